@@ -1,0 +1,56 @@
+"""Exact diverse graph cuts, and masks from scribbles.
+
+The names in `__all__` are the public API. Everything in the submodules is internal.
+"""
+
+from importlib import import_module
+from typing import TYPE_CHECKING, Any
+
+from divseg_engine.errors import Cancelled, InputError
+from divseg_engine.tasks import CancelToken
+
+if TYPE_CHECKING:
+    from divseg_engine.dataset.photos import load_image
+    from divseg_engine.diverse.energy import Energy
+    from divseg_engine.diverse.measures import Hamming, Linear, Power, Tabulated
+    from divseg_engine.diverse.path import solve_path
+    from divseg_engine.diverse.solve import solve_diverse
+    from divseg_engine.segment.segmenter import Segmenter
+
+__all__ = [
+    "CancelToken",
+    "Cancelled",
+    "Energy",
+    "Hamming",
+    "InputError",
+    "Linear",
+    "Power",
+    "Segmenter",
+    "Tabulated",
+    "load_image",
+    "solve_diverse",
+    "solve_path",
+]
+
+# Loaded on first use, so that `divseg --help` and the window's start do not wait for numba.
+_HOMES = {
+    "Energy": "diverse.energy",
+    "Hamming": "diverse.measures",
+    "Linear": "diverse.measures",
+    "Power": "diverse.measures",
+    "Segmenter": "segment.segmenter",
+    "Tabulated": "diverse.measures",
+    "load_image": "dataset.photos",
+    "solve_diverse": "diverse.solve",
+    "solve_path": "diverse.path",
+}
+
+
+def __getattr__(name: str) -> Any:
+    if name not in _HOMES:
+        raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
+    return getattr(import_module(f"{__name__}.{_HOMES[name]}"), name)
+
+
+def __dir__() -> list[str]:
+    return list(__all__)

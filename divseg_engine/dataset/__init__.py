@@ -1,0 +1,1 @@
+"""Reading photos; the project, its edits and its storage; dataset formats."""

@@ -1,0 +1,1 @@
+"""Energies, diversity measures and their solvers. Knows nothing of photos."""

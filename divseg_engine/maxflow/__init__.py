@@ -1,0 +1,1 @@
+"""Minimum cuts on integer capacities. Knows nothing of diversity or photos."""

@@ -1,0 +1,1 @@
+"""From a photo and strokes to an energy, and from its level map to proposals."""

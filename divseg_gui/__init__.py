@@ -1,0 +1,1 @@
+"""The divseg window. Importing this package alone loads no Qt."""

@@ -1,0 +1,35 @@
+import os
+from pathlib import Path
+
+import pytest
+from hypothesis import HealthCheck, settings
+
+os.environ.setdefault("QT_QPA_PLATFORM", "offscreen")
+
+settings.register_profile(
+    "seeded",
+    derandomize=True,
+    database=None,
+    deadline=None,
+    max_examples=50,
+    suppress_health_check=[HealthCheck.too_slow],
+)
+settings.load_profile("seeded")
+
+DATA = Path(os.environ.get("DIVSEG_TEST_DATA", Path(__file__).parents[2] / "shared" / "data"))
+
+
+@pytest.fixture(scope="session")
+def shared_data():
+    """The folder of public test data. Tests that ask for it skip when it is absent."""
+    if not DATA.is_dir():
+        pytest.skip("the public test data is absent; name its folder in DIVSEG_TEST_DATA")
+    return DATA
+
+
+@pytest.fixture(autouse=True)
+def user_folders(tmp_path_factory, monkeypatch):
+    """Keep each test away from the user's own settings, logs and downloaded model."""
+    home = tmp_path_factory.mktemp("home")
+    monkeypatch.setenv("DIVSEG_HOME", str(home))
+    return home
