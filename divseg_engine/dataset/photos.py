@@ -98,6 +98,7 @@ def _to_srgb(image: Image.Image, profile: bytes | None) -> Image.Image:
     if image.has_transparency_data:
         image = image.convert("RGBA")
         alpha = image.getchannel("A")
+        alpha = None if alpha.getextrema() == (255, 255) else alpha
     if image.mode != "CMYK":
         image = image.convert("L" if grey else "RGB")
     transform = _srgb_transform(profile, image.mode) if isinstance(profile, bytes) else None

@@ -1,0 +1,1 @@
+"""Dataset formats: one module a format, each with its writer and its reader."""

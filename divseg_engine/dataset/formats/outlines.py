@@ -1,0 +1,123 @@
+"""Tracing masks as polygons that keep their holes. A polygon is an (n, 2) array of x, y."""
+
+from collections import defaultdict
+
+import cv2
+import numpy as np
+
+_LINK_SAMPLES = 256  # points of a part that are compared when choosing its neighbour
+
+# A ring joins its parent ring: (parent, index on the parent, index on the ring).
+_Links = dict[int, tuple[int, int, int]]
+
+
+def edge_polygons(mask: np.ndarray) -> list[np.ndarray]:
+    """One polygon a part, along the pixels' edges. Exact for readers that fill by centre."""
+    # At twice the size, each border pixel touches exactly one corner of the original grid.
+    doubled = mask.repeat(2, axis=0).repeat(2, axis=1)
+    return [_corners((part + 1) // 2) for part in _parts(doubled)]
+
+
+def pixel_polygons(mask: np.ndarray) -> list[np.ndarray]:
+    """One polygon a part, through its border pixels. Exact for readers that draw the border."""
+    return [_corners(part) for part in _parts(mask)]
+
+
+def single_pixel_polygon(mask: np.ndarray) -> np.ndarray:
+    """Like `pixel_polygons`, with near parts joined out and back into one polygon."""
+    parts = _parts(mask)
+    return _corners(_splice(parts, _nearest_links(parts)))
+
+
+def _parts(mask: np.ndarray) -> list[np.ndarray]:
+    """Every border pixel of each connected part, with its holes joined by slits."""
+    rings, hierarchy = cv2.findContours(
+        np.ascontiguousarray(mask).view(np.uint8), cv2.RETR_CCOMP, cv2.CHAIN_APPROX_NONE
+    )
+    families: dict[int, list[np.ndarray]] = defaultdict(list)
+    for index, ring in enumerate(rings):
+        parent = hierarchy[0, index, 3]
+        if parent < 0:
+            families[index].insert(0, ring.reshape(-1, 2))
+        else:
+            families[parent].append(ring.reshape(-1, 2))
+    return [_with_slits(mask, outer, holes) for outer, *holes in families.values()]
+
+
+def _with_slits(mask: np.ndarray, outer: np.ndarray, holes: list[np.ndarray]) -> np.ndarray:
+    """Join each hole straight up to the next border. The slit stays inside the mask."""
+    if not holes:
+        return outer
+    rings = [outer, *sorted(holes, key=lambda hole: hole[:, 1].min())]
+    owners: dict[tuple[int, int], tuple[int, int]] = {}
+    links: _Links = {}
+    for number, ring in enumerate(rings):
+        if number:
+            top = int(ring[:, 1].argmin())
+            x, y = ring[top].tolist()
+            while y > 0 and mask[y - 1, x]:
+                y -= 1
+            links[number] = (*owners[x, y], top)
+        for index, (x, y) in enumerate(ring.tolist()):
+            owners.setdefault((x, y), (number, index))
+    return _splice(rings, links)
+
+
+def _nearest_links(parts: list[np.ndarray]) -> _Links:
+    """A spanning tree of short bridges, grown from the first part."""
+    centres = np.array([part.mean(axis=0) for part in parts])
+    distance = np.full(len(parts), np.inf)
+    neighbour = np.zeros(len(parts), int)
+    waiting = np.arange(1, len(parts))
+    links: _Links = {}
+    latest = 0
+    while waiting.size:
+        samples = parts[latest][:: len(parts[latest]) // _LINK_SAMPLES + 1]
+        reach = np.square(centres[waiting, None] - samples).sum(axis=2).min(axis=1)
+        neighbour[waiting[reach < distance[waiting]]] = latest
+        distance[waiting] = np.minimum(distance[waiting], reach)
+        latest = int(waiting[distance[waiting].argmin()])
+        waiting = waiting[waiting != latest]
+        parent = int(neighbour[latest])
+        there = _nearest(parts[parent], centres[latest])
+        here = _nearest(parts[latest], parts[parent][there])
+        links[latest] = parent, _nearest(parts[parent], parts[latest][here]), here
+    return links
+
+
+def _nearest(points: np.ndarray, target: np.ndarray) -> int:
+    return int(np.square(points - target.astype(float)).sum(axis=1).argmin())
+
+
+def _splice(rings: list[np.ndarray], links: _Links) -> np.ndarray:
+    """Walk round the first ring, and out, round and back for each ring linked to one."""
+    children = defaultdict(list)
+    for child, (parent, at, _) in links.items():
+        children[parent].append((at, child))
+    walk = []
+    pending: list[int | np.ndarray] = [0]  # a stack, because holes can chain past any recursion
+    while pending:
+        step = pending.pop()
+        if isinstance(step, np.ndarray):
+            walk.append(step)
+            continue
+        start, size = links[step][2] if step else 0, len(rings[step])
+        ring = rings[step][(np.arange(size + 1) + start) % size]
+        steps: list[int | np.ndarray] = []
+        done = 0
+        for at, child in sorted(((at - start) % size, child) for at, child in children[step]):
+            steps += [ring[done : at + 1], child]
+            done = at
+        pending += reversed([*steps, ring[done:]])
+    return np.concatenate(walk)
+
+
+def _corners(points: np.ndarray) -> np.ndarray:
+    """Drop the points that do not turn, but keep the three that every reader demands."""
+    moved = (points != np.roll(points, 1, axis=0)).any(axis=1)
+    points = (points[moved] if moved.any() else points[:1]).astype(np.int64)
+    before = points - np.roll(points, 1, axis=0)
+    after = np.roll(before, -1, axis=0)
+    parallel = before[:, 0] * after[:, 1] == before[:, 1] * after[:, 0]
+    points = points[~(parallel & ((before * after).sum(axis=1) > 0))]
+    return points[np.minimum(np.arange(max(3, len(points))), len(points) - 1)]
