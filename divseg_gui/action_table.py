@@ -1,0 +1,200 @@
+"""Every command of the window. Menus, buttons, keys, tooltips and the key sheet come from here."""
+
+from dataclasses import dataclass
+
+DIGIT_PICKS = 9
+
+
+@dataclass(frozen=True)
+class Entry:
+    """One command. `keys` are its default keys; `button` is its short name on a button."""
+
+    name: str
+    text: str
+    tip: str
+    keys: tuple[str, ...] = ()
+    icon: str = ""
+    button: str = ""
+    checkable: bool = False
+
+
+@dataclass(frozen=True)
+class Menu:
+    """A menu. None stands for a separator."""
+
+    title: str
+    items: tuple["Entry | Menu | None", ...]
+
+
+# fmt: off
+RECENT = Menu("Open &recent", ())
+
+_FILE = Menu("&File", (
+    Entry("open_photo", "&Open photo…", "Open one photo", ("Ctrl+O",), "image-outline"),
+    Entry("open_folder", "Open &folder…", "Open a folder of photos as a project",
+          ("Ctrl+U",), "folder-open-outline"),
+    RECENT,
+    Entry("open_sample", "Open the &samples", "Try divseg on the sample photos", (), "cat"),
+    Entry("paste_photo", "&Paste photo", "Open the photo on the clipboard",
+          ("Ctrl+V",), "content-paste"),
+    None,
+    Entry("previous_photo", "Pre&vious photo", "Go to the previous photo", ("A",), "chevron-left"),
+    Entry("next_photo", "&Next photo", "Go to the next photo", ("D",), "chevron-right"),
+    Entry("next_unfinished", "Next &unfinished photo", "Go to the next photo that is not done",
+          ("N",), "skip-next-outline"),
+    Entry("mark_done", "Photo is &done", "Mark this photo as done, or as not done",
+          ("Ctrl+D",), "check-circle-outline", "Done", checkable=True),
+    None,
+    Entry("export_mask", "Save &mask as PNG…",
+          "Save the pick, or the selected object, at the photo's full size",
+          ("Ctrl+S",), "content-save-outline"),
+    Entry("export_cutout", "Save &cut-out as PNG…",
+          "Save the pick, or the selected object, on a transparent ground",
+          ("Ctrl+Shift+S",), "content-cut"),
+    Entry("export_dataset", "&Export dataset…",
+          "Export the labels as COCO, VOC, YOLO, labelme, PNG masks or cut-outs",
+          ("Ctrl+E",), "tray-arrow-up", "Export"),
+    Entry("import_labels", "&Import labels…", "Import COCO, VOC, YOLO, labelme or PNG masks",
+          ("Ctrl+I",), "tray-arrow-down"),
+    None,
+    Entry("close_project", "C&lose", "Close the project and show the start screen", ("Ctrl+W",)),
+    Entry("quit", "&Quit", "Save and quit", ("Ctrl+Q",)),
+))
+
+_EDIT = Menu("&Edit", (
+    Entry("undo", "&Undo", "Undo the last gesture", ("Ctrl+Z",), "undo"),
+    Entry("redo", "&Redo", "Redo the gesture that was undone", ("Ctrl+Shift+Z", "Ctrl+Y"), "redo"),
+    None,
+    Entry("accept", "&Accept object", "Keep the pick as an object of the current class",
+          ("Return", "Enter"), "check", "Accept"),
+    Entry("discard", "Drop the &strokes", "Drop the strokes and the pick, or clear the selection",
+          ("Esc",), "close"),
+    Entry("fill_holes", "Fill &holes", "Fill the holes of the pick or the selected object",
+          ("H",), "format-color-fill"),
+    Entry("remove_specks", "Remove spec&ks",
+          "Remove the small stray parts of the pick or the selected object", ("K",), "broom"),
+    None,
+    Entry("next_object", "Select &next object", "Select the next object of this photo", ("J",)),
+    Entry("refine_object", "Re&fine object", "Reopen the selected object with its strokes",
+          ("F",), "pencil-outline"),
+    Entry("merge_objects", "&Merge objects", "Make the selected objects one", ("M",), "set-all"),
+    Entry("delete_object", "&Delete object", "Delete the selected objects",
+          ("Del", "Backspace"), "trash-can-outline"),
+    Entry("allow_overlap", "Allow &overlap", "Let a new object cover accepted ones",
+          checkable=True),
+    None,
+    Entry("copy_mask", "&Copy mask", "Copy the pick, or the selected object, in black and white",
+          ("Ctrl+C",), "content-copy"),
+    Entry("copy_cutout", "Copy cu&t-out",
+          "Copy the pick, or the selected object, on a transparent ground", ("Ctrl+Shift+C",)),
+))
+
+_TOOLS = Menu("&Tools", (
+    Entry("tool_object", "&Object stroke", "Mark the object. The right button marks background",
+          ("Q",), "plus-circle", "Object", checkable=True),
+    Entry("tool_background", "Back&ground stroke",
+          "Mark background. The right button marks the object",
+          ("W",), "minus-circle", "Background", checkable=True),
+    Entry("tool_box", "Bo&x", "Drag a box around the object",
+          ("C",), "selection-drag", "Box", checkable=True),
+    None,
+    Entry("tool_brush", "&Brush", "Paint exact pixels into the mask. The right button erases",
+          ("B",), "brush", checkable=True),
+    Entry("tool_eraser", "&Eraser", "Erase exact pixels from the mask. The right button paints",
+          ("E",), "eraser", checkable=True),
+    Entry("tool_polygon", "&Polygon", "Add a polygon. Begin with the right button to cut one out",
+          ("P",), "vector-polygon", checkable=True),
+    Entry("tool_unstroke", "&Remove a stroke", "Click a stroke to remove it and keep the others",
+          ("U",), "pencil-remove-outline", checkable=True),
+    Entry("tool_select", "&Select", "Click an object to select it, double-click to refine it",
+          ("S",), "cursor-default-outline", checkable=True),
+    None,
+    Entry("swap_tools", "S&wap object and background",
+          "Swap object with background, or brush with eraser", ("X",), "swap-horizontal"),
+    Entry("smaller_brush", "S&maller brush", "Make the brush smaller", ("[",)),
+    Entry("larger_brush", "&Larger brush", "Make the brush larger", ("]",)),
+))
+
+_PROPOSALS = Menu("&Proposals", (
+    Menu("&Pick", tuple(
+        Entry(f"pick_{digit}", f"Proposal &{digit}", f"Pick proposal {digit}", (str(digit),))
+        for digit in range(1, DIGIT_PICKS + 1)
+    )),
+    Entry("pick_tighter", "&Tighter proposal", "Pick the next smaller proposal", ("Left",)),
+    Entry("pick_looser", "&Looser proposal", "Pick the next larger proposal", ("Right",)),
+    Entry("nudge_tighter", "A little t&ighter", "Move the slider towards tight", ("Shift+Left",)),
+    Entry("nudge_looser", "A little l&ooser", "Move the slider towards loose", ("Shift+Right",)),
+    None,
+    Entry("fewer_proposals", "&Fewer proposals", "Show one proposal fewer", (",",), "minus"),
+    Entry("more_proposals", "&More proposals", "Show one more proposal", (".",), "plus"),
+    Entry("show_parameters", "P&arameters", "Show the model, the diversity measure and λ",
+          ("Ctrl+P",), "tune-variant", checkable=True),
+    None,
+    Entry("load_probability", "Use a pro&bability map…",
+          "Take the proposals from a network's foreground probabilities for this photo",
+          (), "blur"),
+    Entry("drop_probability", "&Stop using the probability map", "Go back to strokes alone"),
+    Entry("get_deep_model", "Get the &deep model…",
+          "Download the more accurate model, or name a folder that holds it", (), "creation"),
+))
+
+_VIEW = Menu("&View", (
+    Entry("zoom_in", "Zoom &in", "Zoom in", ("Ctrl+=", "Ctrl++"), "magnify-plus-outline"),
+    Entry("zoom_out", "Zoom &out", "Zoom out", ("Ctrl+-",), "magnify-minus-outline"),
+    Entry("zoom_fit", "&Fit the photo", "Show the whole photo",
+          ("Ctrl+F", "Ctrl+0"), "fit-to-screen-outline"),
+    Entry("zoom_object", "Fit the o&bject", "Zoom to the pick or the selected object", ("Z",)),
+    Entry("zoom_actual", "&Actual pixels", "Show one photo pixel as one screen pixel", ("Ctrl+1",)),
+    None,
+    Entry("rings", "&Rings", "Outline all proposals at once, and click a piece to take it",
+          ("R",), "circle-double", checkable=True),
+    Entry("outline_only", "Out&lines only", "Draw masks without their fill",
+          ("O",), "vector-circle", checkable=True),
+    Entry("hide_masks", "&Hide masks", "Show the bare photo",
+          ("V",), "eye-off-outline", checkable=True),
+    None,
+    Entry("show_photos", "&Photo list", "Show the list of photos", ("F9",), checkable=True),
+    Entry("show_objects", "&Classes and objects", "Show the classes and objects",
+          ("F10",), checkable=True),
+    Menu("&Theme", (
+        Entry("theme_system", "As the &system", "Follow the system's theme", checkable=True),
+        Entry("theme_light", "&Light", "Use the light theme", checkable=True),
+        Entry("theme_dark", "&Dark", "Use the dark theme", checkable=True),
+    )),
+))
+
+_HELP = Menu("&Help", (
+    Entry("show_keys", "&Keys", "Show the keys, and change them", ("F1",), "keyboard-outline"),
+    Entry("about", "&About divseg", "Show the version and the credits", (), "information-outline"),
+))
+
+MENUS = (_FILE, _EDIT, _TOOLS, _PROPOSALS, _VIEW, _HELP)
+
+# What the pointer does on the canvas, for the key sheet.
+GESTURES = (
+    ("Left drag, right drag", "Object stroke, background stroke"),
+    ("Wheel or pinch", "Zoom at the pointer"),
+    ("Space + drag, middle drag", "Pan"),
+    ("Click in the rings view", "Add or remove that piece"),
+    ("Ctrl + click", "Select an object with any tool"),
+    ("Shift + drag", "A straight stroke"),
+    ("Alt + arrows, Alt + Enter", "Move the pointer, press or release it"),
+)
+# fmt: on
+
+
+def entries(menu: Menu) -> list[Entry]:
+    """The menu's commands, with those of its submenus."""
+    found: list[Entry] = []
+    for item in menu.items:
+        if item is not None:
+            found += entries(item) if isinstance(item, Menu) else [item]
+    return found
+
+
+ENTRIES = {entry.name: entry for menu in MENUS for entry in entries(menu)}
+
+
+def plain(text: str) -> str:
+    """A menu text without its mnemonic and ellipsis."""
+    return text.replace("&", "").removesuffix("…")

@@ -1,0 +1,84 @@
+"""Turns the action table into QActions and menus, with the user's own keys."""
+
+from collections.abc import Callable
+
+from PySide6.QtCore import QObject
+from PySide6.QtGui import QAction, QKeySequence
+from PySide6.QtWidgets import QMenu, QMenuBar, QWidget
+
+from divseg_gui.action_table import ENTRIES, MENUS, Entry, Menu, plain
+from divseg_gui.settings import Settings
+from divseg_gui.theme import set_icon
+
+
+class Actions(QObject):
+    """The window's QActions by name: `actions["undo"]`."""
+
+    def __init__(self, settings: Settings, window: QWidget) -> None:
+        super().__init__(window)
+        self._settings = settings
+        self._actions = {name: self._build(entry) for name, entry in ENTRIES.items()}
+        self.menus: dict[str, QMenu] = {}
+        window.addActions(list(self._actions.values()))
+        settings.watch(self._apply_keys, "keys")
+
+    def __getitem__(self, name: str) -> QAction:
+        return self._actions[name]
+
+    def on(self, name: str, handler: Callable[[], object]) -> None:
+        """Call the handler, with no arguments, whenever the user gives the command."""
+        self[name].triggered.connect(lambda: handler())
+
+    def enable(self, enabled: object, *names: str) -> None:
+        for name in names:
+            self[name].setEnabled(bool(enabled))
+
+    def key_text(self, name: str) -> str:
+        """The command's first key as the user would call it, or an empty string."""
+        text = self[name].shortcut().toString(QKeySequence.SequenceFormat.NativeText)
+        return text.replace("Return", "Enter")
+
+    def owner_of(self, key: QKeySequence) -> str | None:
+        return next((name for name in ENTRIES if key in self[name].shortcuts()), None)
+
+    def rebind(self, name: str, key: QKeySequence) -> None:
+        """Make `key` the command's only key, and take it from the command that had it."""
+        keys = dict(self._settings.values.keys)
+        if owner := self.owner_of(key):
+            keys[owner] = [each.toString() for each in self[owner].shortcuts() if each != key]
+        keys[name] = [] if key.isEmpty() else [key.toString()]
+        self._settings.update(keys=keys)
+
+    def fill(self, bar: QMenuBar) -> None:
+        for menu in MENUS:
+            self._fill(bar.addMenu(menu.title), menu)
+
+    def _fill(self, widget: QMenu, menu: Menu) -> None:
+        self.menus[menu.title] = widget
+        widget.setToolTipsVisible(True)
+        for item in menu.items:
+            if item is None:
+                widget.addSeparator()
+            elif isinstance(item, Menu):
+                self._fill(widget.addMenu(item.title), item)
+            else:
+                widget.addAction(self[item.name])
+
+    def _build(self, entry: Entry) -> QAction:
+        action = QAction(entry.text, self)
+        action.setObjectName(entry.name)
+        action.setIconText(entry.button or plain(entry.text))
+        action.setCheckable(entry.checkable)
+        # The menu needs that place for the tick.
+        action.setIconVisibleInMenu(not entry.checkable)
+        if entry.icon:
+            set_icon(action, entry.icon)
+        return action
+
+    def _apply_keys(self) -> None:
+        own = self._settings.values.keys
+        for name, entry in ENTRIES.items():
+            keys = [QKeySequence(key) for key in own.get(name, entry.keys)]
+            self[name].setShortcuts([key for key in keys if key.toString()])
+            key = self.key_text(name)
+            self[name].setToolTip(f"{entry.tip}  ({key})" if key else entry.tip)

@@ -1,0 +1,87 @@
+"""Where the photo lies on the screen."""
+
+import math
+from dataclasses import dataclass, replace
+
+Box = tuple[int, int, int, int]  # x0, y0, x1, y1; the ends are exclusive
+Point = tuple[float, float]
+
+MAX_SCALE = 128.0  # screen pixels for a photo pixel
+# A fitted photo may shrink to this share of its size.
+MIN_SHARE_OF_FIT = 0.5
+# So much of the photo stays in view however far it is panned, in screen pixels.
+KEPT_IN_VIEW = 64
+
+
+@dataclass(frozen=True)
+class Viewport:
+    """Maps photo to screen: `screen = photo * scale + (x, y)`. All sizes are device pixels."""
+
+    width: int
+    height: int
+    scale: float = 1.0
+    x: float = 0.0
+    y: float = 0.0
+
+    def to_screen(self, x: float, y: float) -> Point:
+        return x * self.scale + self.x, y * self.scale + self.y
+
+    def to_photo(self, x: float, y: float) -> Point:
+        return (x - self.x) / self.scale, (y - self.y) / self.scale
+
+    def screen_box(self, box: Box, margin: int = 0) -> Box | None:
+        """The screen pixels whose centres lie in a box of the photo, or None if there are none."""
+        left, top = self.to_screen(box[0], box[1])
+        right, bottom = self.to_screen(box[2], box[3])
+        x0, x1 = max(round(left) - margin, 0), min(round(right) + margin, self.width)
+        y0, y1 = max(round(top) - margin, 0), min(round(bottom) + margin, self.height)
+        return (x0, y0, x1, y1) if x0 < x1 and y0 < y1 else None
+
+    def photo_box(self, within: Box, margin: int) -> Box:
+        """The part of a box of the photo that is in view, with a margin in photo pixels."""
+        left, top = self.to_photo(0, 0)
+        right, bottom = self.to_photo(self.width, self.height)
+        return (
+            max(math.floor(left) - margin, within[0]),
+            max(math.floor(top) - margin, within[1]),
+            min(math.ceil(right) + margin, within[2]),
+            min(math.ceil(bottom) + margin, within[3]),
+        )
+
+    def fitted(self, box: Box, margin: float = 0) -> "Viewport":
+        """The view that shows a box of the photo as large as it can, in the middle."""
+        x0, y0, x1, y1 = box
+        room = max(self.width - 2 * margin, 1), max(self.height - 2 * margin, 1)
+        scale = min(room[0] / (x1 - x0), room[1] / (y1 - y0), MAX_SCALE)
+        return replace(self, scale=scale).centred((x0 + x1) / 2, (y0 + y1) / 2)
+
+    def centred(self, x: float, y: float) -> "Viewport":
+        return replace(self, x=self.width / 2 - x * self.scale, y=self.height / 2 - y * self.scale)
+
+    def resized(self, width: int, height: int) -> "Viewport":
+        middle = self.to_photo(self.width / 2, self.height / 2)
+        return replace(self, width=width, height=height).centred(*middle)
+
+    def zoomed(self, factor: float, anchor: Point, photo: Box) -> "Viewport":
+        """Zoom, so that what lies under the screen point `anchor` stays there."""
+        smallest = min(self.fitted(photo).scale * MIN_SHARE_OF_FIT, 1.0)
+        scale = min(max(self.scale * factor, smallest), MAX_SCALE)
+        x, y = self.to_photo(*anchor)
+        moved = replace(self, scale=scale, x=anchor[0] - x * scale, y=anchor[1] - y * scale)
+        return moved.panned(0, 0, photo)
+
+    def panned(self, dx: float, dy: float, photo: Box) -> "Viewport":
+        def clamp(offset: float, extent: float, room: int) -> float:
+            kept = min(KEPT_IN_VIEW, extent, room)
+            return min(max(offset, kept - extent), room - kept)
+
+        x = clamp(self.x + dx, photo[2] * self.scale, self.width)
+        y = clamp(self.y + dy, photo[3] * self.scale, self.height)
+        return replace(self, x=x, y=y)
+
+
+def padded(box: Box, share: float, least: int, photo: Box) -> Box:
+    """A box grown by a share of its longer side, and by `least` pixels, within the photo."""
+    x0, y0, x1, y1 = box
+    pad = max(round(share * max(x1 - x0, y1 - y0)), least)
+    return max(x0 - pad, 0), max(y0 - pad, 0), min(x1 + pad, photo[2]), min(y1 + pad, photo[3])

@@ -1,0 +1,71 @@
+"""A `concurrent.futures.Executor` whose threads are QThreads."""
+
+import threading
+from collections.abc import Callable
+from concurrent.futures import Executor, Future
+from functools import partial
+from queue import SimpleQueue
+from typing import Any, TypeVar
+
+from PySide6.QtCore import QDeadlineTimer, QThread
+
+T = TypeVar("T")
+_Call = tuple[Future[Any], Callable[[], Any]]
+
+
+class _Worker(QThread):
+    def __init__(self, calls: SimpleQueue[_Call | None]) -> None:
+        super().__init__()
+        self._calls = calls
+
+    def run(self) -> None:
+        while self._run_next():
+            pass
+
+    def _run_next(self) -> bool:
+        # A method of its own, so that an idle thread holds on to no photo.
+        call = self._calls.get()
+        if call is None:
+            return False
+        future, function = call
+        if future.set_running_or_notify_cancel():
+            try:
+                future.set_result(function())
+            except BaseException as error:
+                future.set_exception(error)
+        return True
+
+
+class QThreadExecutor(Executor):
+    """A fixed pool. Make it and shut it down on the GUI thread; submit from any."""
+
+    def __init__(self, threads: int, name: str) -> None:
+        self._calls: SimpleQueue[_Call | None] = SimpleQueue()
+        self._gate = threading.Lock()
+        self._closed = False
+        self.threads = [_Worker(self._calls) for _ in range(threads)]
+        for thread in self.threads:
+            thread.setObjectName(name)
+            thread.start()
+
+    def submit(self, fn: Callable[..., T], /, *args: Any, **kwargs: Any) -> Future[T]:
+        future: Future[T] = Future()
+        with self._gate:
+            if self._closed:
+                raise RuntimeError("the executor has been shut down")
+            self._calls.put((future, partial(fn, *args, **kwargs)))
+        return future
+
+    def shutdown(self, wait: bool = True, *, cancel_futures: bool = False) -> None:
+        """Let the threads end once the calls already submitted have run."""
+        with self._gate:
+            if not self._closed:
+                self._closed = True
+                for _ in self.threads:
+                    self._calls.put(None)
+        if wait:
+            self.join(QDeadlineTimer(QDeadlineTimer.ForeverConstant.Forever))
+
+    def join(self, deadline: QDeadlineTimer) -> bool:
+        """Wait for the threads after `shutdown`, and say whether all ended in time."""
+        return all(thread.wait(deadline) for thread in self.threads)

@@ -1,0 +1,1 @@
+"""The proposals as cards, with the controls that shape them."""

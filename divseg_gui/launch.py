@@ -1,0 +1,35 @@
+"""The `divseg` command: a headless command if one is named, and otherwise the window."""
+
+import sys
+from pathlib import Path
+
+from divseg_engine.cli import main as cli
+from divseg_gui.system_check import find_obstacle
+
+BAD_INPUT = 2
+CANNOT_START = 1
+
+
+def main(argv: list[str] | None = None) -> int:
+    arguments = sys.argv[1:] if argv is None else argv
+    if not _asks_for_window(arguments):
+        return cli.main(arguments)
+    path = Path(arguments[0]) if arguments else None
+    if path is not None and not path.exists():
+        commands = ", ".join(cli.COMMANDS)
+        message = f"{arguments[0]!r} is no photo, folder or command ({commands})"
+        print(f"divseg: {message}", file=sys.stderr)
+        return BAD_INPUT
+    if obstacle := find_obstacle():
+        print(f"divseg: {obstacle}", file=sys.stderr)
+        return CANNOT_START
+
+    from divseg_gui.application import run  # Only now is it safe to load Qt.
+
+    return run(path)
+
+
+def _asks_for_window(arguments: list[str]) -> bool:
+    if len(arguments) != 1:
+        return not arguments
+    return arguments[0] not in cli.COMMANDS and not arguments[0].startswith("-")
