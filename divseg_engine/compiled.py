@@ -1,4 +1,4 @@
-"""The one way in which divseg compiles a function."""
+"""The ways in which divseg compiles a function."""
 
 from collections.abc import Callable
 from typing import Any, TypeVar, cast
@@ -15,3 +15,9 @@ def kernel(function: F) -> F:
     except RuntimeError:
         # Neither the install folder nor the user's cache can be written: compile at each start.
         return cast(F, numba.njit(nogil=True, error_model="numpy")(function))
+
+
+def step(function: F) -> F:
+    """Compile a part of a kernel, which is inlined there and never called from Python."""
+    options = {"forceinline": True, "no_cpython_wrapper": True, "no_cfunc_wrapper": True}
+    return cast(F, numba.njit(error_model="numpy", **options)(function))

@@ -4,6 +4,7 @@ import os
 import threading
 from collections.abc import Callable, Sequence
 from concurrent.futures import Executor, ThreadPoolExecutor
+from dataclasses import dataclass, field
 from functools import cache
 from typing import TypeVar
 
@@ -90,3 +91,16 @@ def run_all(
     if failures:
         raise failures[0]
     return [results[index] for index in range(len(tasks))]
+
+
+@dataclass(frozen=True)
+class Crew:
+    """The threads that one piece of work may use, and the token that stops it."""
+
+    executor: Executor | None = None
+    threads: int = field(default_factory=core_count)
+    cancel: CancelToken | None = None
+
+    def run(self, tasks: Sequence[Callable[[], T]]) -> list[T]:
+        check_cancelled(self.cancel)
+        return run_all(tasks, self.executor, self.threads)
