@@ -1,0 +1,42 @@
+"""Recognising a photo by its content, whatever its name.
+
+A fingerprint is `BYTES-SAMPLE-WHOLE`: the file's length, a hash of samples of it, and a hash of
+all of it. Each part costs more than the one before, and is worked out only if that one matches.
+"""
+
+import hashlib
+from pathlib import Path
+
+from divseg_engine.errors import InputError
+
+_SAMPLES = 16
+_SAMPLE_BYTES = 4096
+_HASH_DIGITS = 16
+
+
+def fingerprint(path: Path) -> str:
+    try:
+        with path.open("rb") as file:
+            whole = hashlib.file_digest(file, "sha256").hexdigest()[:_HASH_DIGITS]
+        return f"{quick_print(path)}-{whole}"
+    except OSError as error:
+        raise InputError(f"{path}: {error.strerror or error}") from error
+
+
+def quick_print(path: Path) -> str:
+    """The fingerprint's first two parts. Raises `OSError`."""
+    length = path.stat().st_size
+    digest = hashlib.sha256()
+    with path.open("rb", buffering=0) as file:
+        for sample in range(_SAMPLES):
+            file.seek(length * sample // _SAMPLES)
+            digest.update(file.read(_SAMPLE_BYTES))
+    return f"{length}-{digest.hexdigest()[:_HASH_DIGITS]}"
+
+
+def quick_part(whole_print: str) -> str:
+    return whole_print.rpartition("-")[0]
+
+
+def length_part(whole_print: str) -> str:
+    return whole_print.partition("-")[0]

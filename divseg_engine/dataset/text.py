@@ -1,0 +1,86 @@
+"""Reading text files as editors and other systems save them."""
+
+import codecs
+import json
+import stat
+from pathlib import Path
+from typing import Any
+
+from divseg_engine.errors import InputError
+
+MEGABYTE = 2**20
+# COCO's own instances_train2017.json is under half of this.
+MAX_TEXT_BYTES = 1024 * MEGABYTE
+
+# UTF-32 comes first, because its little-endian mark starts with that of UTF-16.
+_MARKS = (
+    (codecs.BOM_UTF32_LE, "utf-32"),
+    (codecs.BOM_UTF32_BE, "utf-32"),
+    (codecs.BOM_UTF16_LE, "utf-16"),
+    (codecs.BOM_UTF16_BE, "utf-16"),
+)
+_SNIFFED_BYTES = 4096
+
+
+def read_text(path: Path, limit: int = MAX_TEXT_BYTES) -> str:
+    """A UTF-8, UTF-16 or UTF-32 file's text, with every line ending as a plain newline."""
+    return decode_text(read_bytes(path, limit), path)
+
+
+def read_json(path: Path, limit: int = MAX_TEXT_BYTES) -> Any:
+    return parse_json(read_text(path, limit), path)
+
+
+def read_bytes(path: Path, limit: int) -> bytes:
+    """A file's content. One of more than `limit` bytes is refused unread."""
+    try:
+        facts = path.stat()
+        if not stat.S_ISREG(facts.st_mode):
+            raise InputError(f"{path}: not a file")
+        if facts.st_size > limit:
+            raise InputError(
+                f"{path}: the file has {facts.st_size / MEGABYTE:,.1f} MB, "
+                f"and the limit is {limit / MEGABYTE:,.0f} MB"
+            )
+        return path.read_bytes()
+    except OSError as error:
+        raise InputError(f"{path}: {error.strerror or error}") from error
+
+
+def decode_text(data: bytes, path: Path) -> str:
+    encoding = _encoding(data)
+    try:
+        text = data.decode(encoding)
+    except UnicodeDecodeError as error:
+        # A legacy code page cannot be told from the bytes, and a guess would misspell names.
+        line = data.count(b"\n", 0, error.start) + 1
+        raise InputError(
+            f"{path}: line {line} is not {encoding.upper()} text; save the file as UTF-8"
+        ) from error
+    if "\0" in text:
+        raise InputError(f"{path}: not a text file")
+    return text.lstrip("\ufeff").replace("\r\n", "\n").replace("\r", "\n")
+
+
+def parse_json(text: str, path: Path) -> Any:
+    if not text or text.isspace():
+        raise InputError(f"{path}: the file is empty")
+    try:
+        return json.loads(text)
+    except json.JSONDecodeError as error:
+        raise InputError(f"{path}: not valid JSON at line {error.lineno} ({error.msg})") from error
+    except RecursionError as error:
+        raise InputError(f"{path}: the JSON is nested too deeply") from error
+    except ValueError as error:
+        raise InputError(f"{path}: the JSON holds a number that is too long") from error
+
+
+def _encoding(data: bytes) -> str:
+    for mark, encoding in _MARKS:
+        if data.startswith(mark):
+            return encoding
+    # Unmarked UTF-16 shows in the zero half of each ASCII character, line ends included.
+    even, odd = (data[start:_SNIFFED_BYTES:2].count(0) for start in (0, 1))
+    if even == odd:
+        return "utf-8"
+    return "utf-16-be" if even > odd else "utf-16-le"
