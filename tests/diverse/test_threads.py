@@ -1,0 +1,48 @@
+import threading
+from concurrent.futures import ThreadPoolExecutor
+
+import numpy as np
+import pytest
+
+from divseg_engine import Cancelled, CancelToken, Hamming, solve_diverse, solve_path
+from divseg_engine.maxflow.kernel_network import KernelNetwork
+from tests.diverse.cases import EXACT, photo_like
+
+
+def test_parallel_runs_its_groups_at_once_on_the_executor_it_is_handed(monkeypatch):
+    together, split, names = threading.Barrier(3, timeout=60), KernelNetwork.split, []
+
+    def meet_then_split(network, nodes):
+        names.append(threading.current_thread().name)
+        together.wait()
+        return split(network, nodes)
+
+    monkeypatch.setattr(KernelNetwork, "split", meet_then_split)
+    with ThreadPoolExecutor(2, thread_name_prefix="handed") as executor:
+        energy = photo_like(0, 20, 20)
+        solve_diverse(energy, 3, Hamming(0.1), "parallel", executor=executor, threads=3)
+    assert sum(name.startswith("handed") for name in names) == 2
+
+
+def test_a_solve_inside_its_own_full_executor_finishes():
+    energy = photo_like(0, 150, 150)
+    with ThreadPoolExecutor(1) as executor:
+        inside = executor.submit(solve_diverse, energy, 7, Hamming(0.1), executor=executor)
+        levels = inside.result(timeout=120).levels
+    np.testing.assert_array_equal(levels, solve_diverse(energy, 7, Hamming(0.1)).levels)
+
+
+@pytest.mark.parametrize("method", [*EXACT, "divmbest", "path"])
+def test_cancelling_during_a_solve_gives_no_result(method, monkeypatch):
+    cancel, search = CancelToken(), KernelNetwork._search
+
+    def cancel_then_search(network, nodes):
+        cancel.cancel()
+        return search(network, nodes)
+
+    monkeypatch.setattr(KernelNetwork, "_search", cancel_then_search)
+    with pytest.raises(Cancelled):
+        if method == "path":
+            solve_path(photo_like(0, 30, 30), cancel=cancel)
+        else:
+            solve_diverse(photo_like(0, 30, 30), 4, Hamming(0.1), method, cancel=cancel)
