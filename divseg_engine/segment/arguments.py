@@ -1,0 +1,111 @@
+"""Checks what a caller hands to a `Segmenter`, and puts it in the one form the rest expects."""
+
+import math
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from divseg_engine.diverse.checks import real_array
+from divseg_engine.errors import InputError
+from divseg_engine.segment.guidance import BACKGROUND, OBJECT, Guidance
+from divseg_engine.segment.views import Region, Shape, grow, region_shape
+
+_ASPECT_SLACK = 0.03  # by which a probability map's proportions may differ from the photo's
+
+
+def checked_photo(photo: ArrayLike) -> np.ndarray:
+    array = np.asarray(photo)
+    if array.dtype != np.uint8 or array.ndim != 3 or array.shape[2] != 3 or not array.size:
+        raise InputError(
+            f"the photo must be a uint8 array of shape (H, W, 3), not {array.dtype} {array.shape}"
+        )
+    return np.ascontiguousarray(array)
+
+
+def checked_choice(name: str, value: str, choices: tuple[str, ...]) -> str:
+    if value not in choices:
+        raise InputError(f"{name} must be one of {', '.join(choices)}, not {value!r}")
+    return value
+
+
+def checked_number(name: str, value: Any, least: float, most: float) -> float:
+    is_real = isinstance(value, int | float | np.integer | np.floating)
+    if not is_real or not least <= value <= most:
+        raise InputError(f"{name} must be a number from {least:g} to {most:g}, not {value!r}")
+    return float(value)
+
+
+def checked_guidance(
+    shape: Shape,
+    scribbles: ArrayLike | None,
+    previous: ArrayLike | None,
+    box: ArrayLike | None,
+    constraints: ArrayLike | None,
+) -> Guidance:
+    mask = None if previous is None else _checked_mask(previous, shape)
+    guidance = Guidance(
+        shape,
+        _checked_codes("scribbles", scribbles, shape),
+        None if box is None else _checked_box(box, shape),
+        mask if mask is not None and mask.any() else None,
+        _checked_codes("constraints", constraints, shape),
+    )
+    if guidance.extent is None and guidance.constraints is not None and guidance.painted:
+        # With nothing else to go on, what was painted stands in for strokes.
+        strokes = (guidance.constraints == OBJECT).view(np.uint8)
+        if guidance.scribbles is not None:
+            np.maximum(strokes, guidance.scribbles, out=strokes)
+        return replace(guidance, scribbles=strokes)
+    return guidance
+
+
+def checked_probability(probability: ArrayLike, shape: Shape) -> np.ndarray:
+    """float32, of any size that has the photo's proportions."""
+    array = np.asarray(probability)
+    if array.ndim != 2 or not array.size or array.dtype.kind not in "biuf":
+        raise InputError(f"probability must be an (H, W) array of numbers, not {array.shape}")
+    stretch = array.shape[0] * shape[1] / (array.shape[1] * shape[0])
+    if abs(math.log(stretch)) > _ASPECT_SLACK + min(1 / min(array.shape), 0.2):
+        raise _wrong_shape("probability", array, shape)
+    if not (array.min() >= 0 and array.max() <= 1):
+        raise InputError("probability must hold only numbers from 0 to 1")
+    return np.ascontiguousarray(array, np.float32)
+
+
+def _checked_codes(name: str, codes: ArrayLike | None, shape: Shape) -> np.ndarray | None:
+    if codes is None:
+        return None
+    array = _checked_plane(name, codes, shape)
+    fractions = array.dtype.kind == "f" and (array != np.rint(array)).any()
+    if fractions or array.max() > BACKGROUND or (array.dtype.kind in "if" and array.min() < 0):
+        raise InputError(f"{name} may hold only 0 (unmarked), 1 (object) and 2 (background)")
+    return np.ascontiguousarray(array, np.uint8)
+
+
+def _checked_mask(mask: ArrayLike, shape: Shape) -> np.ndarray:
+    array = _checked_plane("previous", mask, shape)
+    # Pillow's bool arrays hold 255 for true, which the kernels would not take for 1.
+    return np.not_equal(array.view(np.uint8) if array.dtype == bool else array, 0, order="C")
+
+
+def _checked_plane(name: str, values: ArrayLike, shape: Shape) -> np.ndarray:
+    array = np.asarray(values)
+    if array.shape != shape:
+        raise _wrong_shape(name, array, shape)
+    return array if array.dtype.kind in "biu" else real_array(name, array)
+
+
+def _wrong_shape(name: str, array: np.ndarray, shape: Shape) -> InputError:
+    return InputError(f"{name} has shape {array.shape}, but the photo has {shape}")
+
+
+def _checked_box(box: ArrayLike, shape: Shape) -> Region:
+    corners = real_array("box", box)
+    if corners.shape != (4,) or (corners[2:] <= corners[:2]).any():
+        raise InputError(f"box must be (x0, y0, x1, y1) with x0 < x1 and y0 < y1, not {box!r}")
+    region = grow(tuple(corners.tolist()), 0, 0, shape)
+    if min(region_shape(region)) <= 0:
+        raise InputError(f"box {box!r} lies outside the photo, which is {shape[1]} x {shape[0]}")
+    return region

@@ -1,0 +1,80 @@
+"""How far apart the proposals lie: the measure, its λ, and the ladder's finer steps."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from divseg_engine.diverse.checks import whole_number
+from divseg_engine.diverse.measures import Hamming, Linear, Measure, Power, Tabulated
+from divseg_engine.segment import options
+from divseg_engine.segment.arguments import checked_choice, checked_number
+from divseg_engine.segment.problem import DOUBT_UNIT, Problem
+
+# Shifts are in doubts. The networks learn their doubt for outer proposals that shift by one.
+_SHIFT_RANGE = (1.0, 2.5)
+_VISIBLE = 0.04  # of the object's area, by which the outer proposals should differ at least
+_LADDER_REACH = 1.5  # times the outer proposals' γ
+_SAMPLES = 20_000  # cells that λ is judged on
+
+
+@dataclass(frozen=True)
+class Diversity:
+    """A request's choices. Without `lam`, it is `spread` times one that suits the problem."""
+
+    m: int
+    name: str
+    power: float
+    lam: float | None
+    spread: float
+
+    def __post_init__(self) -> None:
+        whole_number("m", self.m, options.MAX_PROPOSALS)
+        checked_choice("measure", self.name, options.MEASURES)
+        checked_number("power", self.power, 1, options.MAX_POWER)
+        checked_number("spread", self.spread, 0, options.MAX_SPREAD)
+        if self.lam is not None:
+            checked_number("lambda", self.lam, 0, options.MAX_LAMBDA)
+
+    def measure(self, lam: float, weights: np.ndarray | None = None) -> Measure:
+        if self.name == "power":
+            return Power(lam, self.power, weights)
+        return (Hamming if self.name == "hamming" else Linear)(lam, weights)
+
+    def lam_for(self, problem: Problem) -> float:
+        if self.lam is not None:
+            return float(self.lam)
+        # More proposals reach further, as well as lying closer together. Five reach the shift.
+        reach = 1.5 * (self.m - 1) / (self.m + 1) * visible_gamma(problem)
+        return self.spread * reach / (float(self.measure(1).gammas(self.m)[0]) or 1)
+
+
+def visible_gamma(problem: Problem) -> float:
+    """The γ that the doubt asks for, or more if the proposals would look alike."""
+    logit, doubt = problem.belief.logit.ravel(), problem.belief.doubt.ravel()
+    if problem.changeable is not None:
+        logit, doubt = logit[problem.changeable.ravel()], doubt[problem.changeable.ravel()]
+    stride = len(logit) // _SAMPLES + 1
+    logit, doubt = logit[::stride], doubt[::stride]
+    shifts = np.append(np.abs(logit) / (doubt + 1e-6), np.inf)
+    wanted = int(_VISIBLE * np.count_nonzero(logit > 0))
+    return DOUBT_UNIT * float(np.clip(np.partition(shifts, wanted)[wanted], *_SHIFT_RANGE))
+
+
+def ladder_gammas(gammas: np.ndarray, problem: Problem) -> tuple[np.ndarray, np.ndarray]:
+    """Many falling γ that include the given ones, and the index of each of those."""
+    reach = _LADDER_REACH * (gammas[0] or visible_gamma(problem))
+    steps = np.linspace(reach, -reach, options.LADDER_LEVELS)
+    rungs = np.abs(steps - gammas[:, None]).argmin(axis=1)
+    distinct, which = np.unique(-gammas, return_inverse=True)
+    if len(np.unique(rungs)) < len(distinct):
+        # Some lie closer than the rungs do, so each in turn takes the next free one.
+        order = np.arange(len(distinct))
+        nearest = np.abs(steps + distinct[:, None]).argmin(axis=1)
+        rungs = (np.maximum.accumulate(nearest - order) + order)[which]
+    ends = np.array([0, *rungs, len(steps) - 1])
+    return np.interp(np.arange(len(steps)), ends, [reach, *gammas, -reach]), rungs
+
+
+def measure_of(gammas: np.ndarray, weights: np.ndarray) -> Measure:
+    """The concave measure whose γ these are."""
+    return Tabulated(np.cumsum([0, *gammas]), 1, weights)

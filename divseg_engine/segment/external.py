@@ -1,0 +1,54 @@
+"""A belief from another network's probability map, which strokes may then correct."""
+
+import numpy as np
+
+from divseg_engine.segment.belief import Belief
+from divseg_engine.segment.colour import Colours
+from divseg_engine.segment.geodesic import geodesic, squared_steps
+from divseg_engine.segment.guidance import Guidance, marked_cells
+from divseg_engine.segment.outline import outline_view
+from divseg_engine.segment.views import Pyramid, View, grow, region_shape, resize, union, whole
+
+# As SMOOTHNESS, but larger, since a map's outline is seldom on the photo's edges yet.
+EXTERNAL_SMOOTHNESS = 8.0
+
+_MAX_LOGIT = 6.0  # no map is taken to be surer than this
+_DOUBT = 2.5  # logits, everywhere: a map does not say where it may be wrong
+_NEGLIGIBLE = 0.01  # probability
+_MARGIN = 0.25  # around all that may be object, as a share of its size
+_STROKE_PULL = 2.5 * _MAX_LOGIT
+_STROKE_REACH = 0.2  # of the view's side, over which a stroke's pull fades where nothing changes
+_NOISE = 0.05  # colour change a step that does not weaken the pull
+_COLOUR_COST = 3.0  # of a unit of colour change, in reaches
+
+
+def external_belief(pyramid: Pyramid, guidance: Guidance, probability: np.ndarray) -> Belief:
+    source = View(whole(guidance.shape), (probability.shape[0], probability.shape[1]))
+    found = union(source.region_of(probability > _NEGLIGIBLE), guidance.extent) or source.region
+    margin = _MARGIN * max(region_shape(found))
+    view = View.working(grow(found, margin, margin, guidance.shape))
+    if (excess := min(view.cell) / max(source.cell)) > 2:
+        source = View(
+            source.region, (round(source.shape[0] / excess), round(source.shape[1] / excess))
+        )
+        probability = resize(probability, source.shape)
+    least = 1 / (1 + np.exp(_MAX_LOGIT, dtype=np.float32))
+    chance = view.resample(probability, source).clip(least, 1 - least)
+    logit = np.log(chance / (1 - chance))
+    if guidance.scribbles is not None:
+        coarse = outline_view(view.region)
+        logit += view.resample(_pull(pyramid, guidance.scribbles, coarse), coarse)
+    return Belief(view, logit, np.full(view.shape, _DOUBT, np.float32))
+
+
+def _pull(pyramid: Pyramid, scribbles: np.ndarray, view: View) -> np.ndarray:
+    """Logits by which the strokes draw their surroundings along, as far as the colour holds."""
+    right, down = (
+        _COLOUR_COST * np.maximum(np.sqrt(step) - _NOISE, 0) + 1 / (_STROKE_REACH * max(view.shape))
+        for step in squared_steps(Colours(pyramid.sample(view)).planes)
+    )
+    inward, outward = (
+        np.exp(-(geodesic(seeds, right, down).clip(max=5) ** 2))
+        for seeds in marked_cells(view, scribbles)
+    )
+    return _STROKE_PULL * (inward - outward)

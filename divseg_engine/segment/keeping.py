@@ -1,0 +1,40 @@
+"""Refining keeps what was right: a correction changes only the part that it touches."""
+
+import cv2
+import numpy as np
+
+from divseg_engine.segment.belief import Belief, attached
+from divseg_engine.segment.cues import distance_to
+from divseg_engine.segment.guidance import Guidance, marked_cells
+
+_NEAR = 0.08  # of the view's side: around a correction, anything may change
+_NECK = 0.012  # the same: a change does not spread along a rim that is thinner than twice this
+_LOYALTY = 2.0  # logits by which, elsewhere, the first proposal at least sides with the previous
+
+
+def kept(belief: Belief, guidance: Guidance) -> tuple[Belief, np.ndarray | None]:
+    """The belief held to the previous mask, and the only cells that may change, if not all."""
+    if guidance.previous is None:
+        return belief, None
+    view, logit, doubt = belief.view, belief.logit, belief.doubt
+    previous = view.coverage(guidance.previous) >= 0.5
+    loyal = np.where(previous, np.maximum(logit, _LOYALTY), np.minimum(logit, -_LOYALTY))
+    if guidance.corrections is None:
+        return Belief(view, loyal, doubt), None
+    side = np.sqrt(previous.size)
+    neck = max(1, round(_NECK * side))
+    likely, possible = np.zeros((2, *view.shape), bool)
+    added, removed = marked_cells(view, guidance.corrections)
+    for marks, sign, changeable in ((added, 1, ~previous), (removed, -1, previous)):
+        if marks.any():
+            near = distance_to(marks) < _NEAR * side
+            likely |= near | _spread(changeable & (sign * logit > 0), near, neck)
+            possible |= _spread(changeable & (sign * logit + doubt > 0), near, neck)
+    return Belief(view, np.where(likely, logit, loyal), doubt), likely | possible
+
+
+def _spread(change: np.ndarray, near: np.ndarray, neck: int) -> np.ndarray:
+    """The thick parts of a change that reach the correction, with their surroundings."""
+    square = np.ones((2 * neck + 1,) * 2, np.uint8)
+    thick = cv2.morphologyEx(change.view(np.uint8), cv2.MORPH_OPEN, square).view(bool)
+    return distance_to(attached(thick, near)) <= 2 * neck

@@ -1,0 +1,118 @@
+"""A request's energy: the belief as unaries, contrast as Potts terms, strokes as constraints."""
+
+from dataclasses import dataclass
+
+import cv2
+import numpy as np
+
+from divseg_engine.diverse.energy import Energy
+from divseg_engine.segment.belief import Belief
+from divseg_engine.segment.geodesic import squared_steps
+from divseg_engine.segment.guidance import BACKGROUND, OBJECT, Guidance, marked_cells
+from divseg_engine.segment.keeping import kept
+from divseg_engine.segment.superpixels import Superpixels
+from divseg_engine.segment.views import Pyramid, Region, View, crop, region_shape
+
+DOUBT_UNIT = 4.0  # logits of doubt that give a diversity weight of 1
+SMOOTHNESS = 2.0  # logits that an outline costs for each cell of its length, where nothing changes
+
+_EDGE_SHARE = 0.05  # of that cost that even the sharpest edge leaves
+_LEAST_CONTRAST = 4.0  # mean squared step, in 8-bit units, so that a flat photo has no edges
+
+
+@dataclass(frozen=True, eq=False)
+class Problem:
+    """An energy, with what is needed to carry its labelings back to the photo.
+
+    Attributes
+    ----------
+    energy : Energy
+        On the cells of the belief's view, or on superpixels.
+    weights : array of the energy's shape
+        Each node's diversity weight.
+    """
+
+    energy: Energy
+    weights: np.ndarray
+    guidance: Guidance
+    belief: Belief
+    # The cells that may differ from the previous mask, if not all may.
+    changeable: np.ndarray | None
+    # Each cell's node, if the nodes are superpixels.
+    nodes: np.ndarray | None = None
+
+    def cells(self, values: np.ndarray) -> np.ndarray:
+        """One value for each node, as one for each cell."""
+        return values if self.nodes is None else values.take(self.nodes)
+
+    def paint(self, labeling: np.ndarray) -> np.ndarray:
+        """A labeling as a bool mask of the photo's size, cell for cell."""
+        mask = np.zeros(self.guidance.shape, bool)
+        region = self.belief.view.region
+        crop(mask, region)[:] = enlarged(self.cells(labeling), region)
+        return mask
+
+
+def enlarged(cells: np.ndarray, region: Region) -> np.ndarray:
+    """A bool plane that covers the region, as its pixels."""
+    size = region_shape(region)[::-1]
+    return cv2.resize(cells.view(np.uint8), size, interpolation=cv2.INTER_NEAREST_EXACT).view(bool)
+
+
+def potts_weights(steps: list[np.ndarray], smoothness: float) -> list[np.ndarray]:
+    """From squared colour steps: an outline is cheap where the step is large for this photo."""
+    mean = sum(float(step.sum()) for step in steps) / max(1, sum(step.size for step in steps))
+    rate = np.float32(-0.5 / max(mean, _LEAST_CONTRAST))
+    return [np.float32(smoothness) * (np.exp(rate * step) + _EDGE_SHARE) for step in steps]
+
+
+def unaries(logit: np.ndarray) -> np.ndarray:
+    costs = np.zeros((*logit.shape, 2), np.float32)
+    costs[..., 0] = logit
+    return costs
+
+
+def pixel_problem(
+    pyramid: Pyramid, guidance: Guidance, belief: Belief, smoothness: float = SMOOTHNESS
+) -> Problem:
+    view = View.working(belief.view.region)
+    belief, changeable = kept(belief.on(view), guidance)
+    colours = np.array(cv2.split(pyramid.sample(view)), np.float32)
+    right, down = potts_weights(list(squared_steps(colours)), smoothness)
+    ones, zeros = _fixed_cells(view, guidance, changeable)
+    energy = Energy.from_grid(unaries(belief.logit), right, down)
+    energy = energy.with_constraints(ones=ones, zeros=zeros)
+    return Problem(energy, belief.doubt / np.float32(DOUBT_UNIT), guidance, belief, changeable)
+
+
+def superpixel_problem(parts: Superpixels, guidance: Guidance, belief: Belief) -> Problem:
+    """The same terms, summed over each superpixel and divided by the mean size."""
+    belief, changeable = kept(belief.on(parts.view), guidance)
+    size = parts.nodes.size / parts.count
+    (contrast,) = potts_weights([parts.steps], SMOOTHNESS)
+    energy = Energy.from_edges(
+        unaries(parts.total(belief.logit) / size), parts.edges, contrast * parts.borders / size
+    )
+    # A superpixel that holds both kinds of stroke stays free. Their pixels are set afterwards.
+    ones, zeros = (parts.total(cells) > 0 for cells in _fixed_cells(parts.view, guidance, None))
+    energy = energy.with_constraints(ones=ones & ~zeros, zeros=zeros & ~ones)
+    weights = parts.total(belief.doubt) / (size * DOUBT_UNIT)
+    return Problem(energy, weights, guidance, belief, changeable, parts.nodes)
+
+
+def _fixed_cells(
+    view: View, guidance: Guidance, changeable: np.ndarray | None
+) -> tuple[np.ndarray, np.ndarray]:
+    """The cells that must be object, and background. Each rule overrides those before it."""
+    codes = np.zeros(view.shape, np.uint8)
+    if changeable is not None and guidance.previous is not None:
+        previous = view.coverage(guidance.previous) >= 0.5
+        np.copyto(codes, np.uint8(BACKGROUND) - previous, where=~changeable)
+    if guidance.fence is not None:
+        codes[~view.box_mask(guidance.fence)] = BACKGROUND
+    if guidance.constraints is not None:
+        for code in (OBJECT, BACKGROUND):
+            codes[view.coverage(guidance.constraints, code) > 0.5] = code
+    objects, backgrounds = marked_cells(view, guidance.scribbles)
+    codes[objects], codes[backgrounds], codes[objects & backgrounds] = OBJECT, BACKGROUND, 0
+    return codes == OBJECT, codes == BACKGROUND

@@ -1,0 +1,216 @@
+"""One photo, and all the work on it that outlasts a stroke."""
+
+import os
+import threading
+from concurrent.futures import Executor
+from pathlib import Path
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from divseg_engine.diverse import solve
+from divseg_engine.errors import InputError
+from divseg_engine.resources import asset_path
+from divseg_engine.segment import arguments
+from divseg_engine.segment.belief import UNSEEN, Belief
+from divseg_engine.segment.dinov2 import compute_tokens, network_input
+from divseg_engine.segment.diversity import Diversity
+from divseg_engine.segment.download import WEIGHTS, checked_weights, find_model
+from divseg_engine.segment.external import EXTERNAL_SMOOTHNESS, external_belief
+from divseg_engine.segment.guidance import Guidance
+from divseg_engine.segment.inference import infer
+from divseg_engine.segment.options import DEFAULT_POWER, DEFAULT_PROPOSALS, MODELS
+from divseg_engine.segment.patches import Patches
+from divseg_engine.segment.problem import Problem, pixel_problem, superpixel_problem
+from divseg_engine.segment.proposals import Proposals, cut
+from divseg_engine.segment.superpixels import Superpixels
+from divseg_engine.segment.views import Pyramid, View, whole
+from divseg_engine.tasks import CancelToken, check_cancelled
+
+
+class Segmenter:
+    """Proposes masks for objects in one photo. Several threads may share it.
+
+    Parameters
+    ----------
+    photo : uint8 array of shape (H, W, 3)
+        In RGB, as `load_image` gives it. It is not copied, and must not change.
+    model : "auto", "basic", "deep" or "superpixel"
+        "auto" is "deep" if that has been downloaded, and otherwise "basic".
+    model_folder : path, optional
+        A copy of `facebook/dinov2-small` to use in place of the download.
+
+    Attributes
+    ----------
+    model : str
+        The model in use, which is never "auto".
+
+    Raises
+    ------
+    InputError
+        If an argument cannot be used, or if "deep" is asked for and is absent.
+    """
+
+    def __init__(
+        self,
+        photo: ArrayLike,
+        model: str = "auto",
+        *,
+        model_folder: str | os.PathLike[str] | None = None,
+    ) -> None:
+        self._photo = arguments.checked_photo(photo)
+        self._shape = self._photo.shape[0], self._photo.shape[1]
+        self._folder = _backbone(arguments.checked_choice("model", model, MODELS), model_folder)
+        self.model = model if model != "auto" else "deep" if self._folder else "basic"
+        self._preparing = threading.Lock()
+        self._pyramid = Pyramid(self._photo)
+        self._patches: Patches | None = None
+        self._superpixels: Superpixels | None = None
+
+    def prepare(self, cancel: CancelToken | None = None) -> None:
+        """Do the work that is needed once a photo. Otherwise the first request does it."""
+        with self._preparing:
+            check_cancelled(cancel)
+            if self.model == "superpixel" and self._superpixels is None:
+                self._superpixels = Superpixels(self._pyramid)
+            if self._folder is not None and self._patches is None:
+                weights = checked_weights(self._folder)
+                tokens = compute_tokens(network_input(self._photo), weights, cancel)
+                basis = np.load(asset_path("models", "deep-basis.npy"))
+                self._patches = Patches.of(tokens, basis, self._shape)
+
+    @property
+    def ready(self) -> bool:
+        """Whether a request can start without waiting for `prepare`."""
+        return self.model == "basic" or (self._patches or self._superpixels) is not None
+
+    def propose(
+        self,
+        scribbles: ArrayLike | None = None,
+        m: int = DEFAULT_PROPOSALS,
+        previous: ArrayLike | None = None,
+        *,
+        box: ArrayLike | None = None,
+        constraints: ArrayLike | None = None,
+        probability: ArrayLike | None = None,
+        lam: float | None = None,
+        spread: float = 1.0,
+        measure: str = "hamming",
+        power: float = DEFAULT_POWER,
+        executor: Executor | None = None,
+        cancel: CancelToken | None = None,
+    ) -> Proposals:
+        """Find `m` nested masks of the object that the arguments point to.
+
+        Any one of an object stroke, `box`, `previous` and `probability` is enough.
+
+        Parameters
+        ----------
+        scribbles : (H, W) array, optional
+            0 unmarked, 1 object, 2 background. A marked pixel keeps its label in every mask.
+        m : int
+            The number of masks, from 1 to 16.
+        previous : (H, W) bool array, optional
+            The mask being refined. Strokes that contradict it change only the parts they touch.
+        box : (x0, y0, x1, y1), optional
+            Pixels around the object, end exclusive. Nothing outside it is taken, unless an
+            object stroke lies there.
+        constraints : (H, W) array, optional
+            Coded as `scribbles`, and as binding, but no evidence about other pixels.
+        probability : 2-D array, optional
+            Another network's probability of the object, from 0 to 1, at any size with the
+            photo's proportions. It takes the model's place.
+        lam : float, optional
+            λ. By default it is chosen so that the masks differ visibly.
+        spread : float
+            A factor for the chosen λ.
+        measure : "hamming", "power" or "linear"
+        power : float
+            The exponent of "power", from 1 to 8.
+        executor : concurrent.futures.Executor, optional
+            Threads to help with the cuts. By default the engine uses its own.
+        cancel : CancelToken, optional
+
+        Raises
+        ------
+        InputError
+            If an argument cannot be used, or if nothing marks the object.
+        Cancelled
+            If `cancel` was cancelled.
+        """
+        diversity = Diversity(m, measure, power, lam, spread)
+        guidance = arguments.checked_guidance(self._shape, scribbles, previous, box, constraints)
+        problem = self._problem(guidance, probability, cancel)
+        lam = diversity.lam_for(problem)
+        gammas = diversity.measure(lam).gammas(m)
+        region, levels = cut(problem, gammas, self._photo, executor, cancel)
+        model = self.model if probability is None else "probability"
+        return Proposals(region, levels, lam, model, gammas, problem, self._photo)
+
+    def energy(
+        self,
+        scribbles: ArrayLike | None = None,
+        previous: ArrayLike | None = None,
+        *,
+        box: ArrayLike | None = None,
+        constraints: ArrayLike | None = None,
+        probability: ArrayLike | None = None,
+    ) -> Problem:
+        """What `propose` would solve: `.energy`, its diversity `.weights`, and `.paint`."""
+        guidance = arguments.checked_guidance(self._shape, scribbles, previous, box, constraints)
+        return self._problem(guidance, probability, None)
+
+    def probability(
+        self,
+        scribbles: ArrayLike | None = None,
+        previous: ArrayLike | None = None,
+        *,
+        box: ArrayLike | None = None,
+    ) -> np.ndarray:
+        """The model's probability that each pixel is object, as float32 (H, W)."""
+        guidance = arguments.checked_guidance(self._shape, scribbles, previous, box, None)
+        belief = self._belief(guidance, None)
+        logit = View(whole(self._shape), self._shape).resample(belief.logit, belief.view, UNSEEN)
+        return (1 + np.tanh(logit / 2)) / 2
+
+    def _belief(self, guidance: Guidance, cancel: CancelToken | None) -> Belief:
+        if guidance.extent is None:
+            raise InputError("nothing marks the object: draw an object stroke or a box")
+        self.prepare(cancel)
+        return infer(self._pyramid, guidance, self._patches, cancel)
+
+    def _problem(
+        self, guidance: Guidance, probability: ArrayLike | None, cancel: CancelToken | None
+    ) -> Problem:
+        if probability is None:
+            belief = self._belief(guidance, cancel)
+        else:
+            chances = arguments.checked_probability(probability, self._shape)
+            belief = external_belief(self._pyramid, guidance, chances)
+        if self.model == "superpixel":
+            self.prepare(cancel)
+            assert self._superpixels is not None
+            return superpixel_problem(self._superpixels, guidance, belief)
+        if probability is None:
+            return pixel_problem(self._pyramid, guidance, belief)
+        return pixel_problem(self._pyramid, guidance, belief, EXTERNAL_SMOOTHNESS)
+
+
+def warm_up() -> None:
+    """Compile or load the kernels and the basic networks, so that no stroke waits for them."""
+    solve.warm_up()
+    # Large enough to need the cut at full size.
+    photo = np.zeros((700, 700, 3), np.uint8)
+    photo[30:-30, 30:-30] = 255
+    Segmenter(photo, "basic").propose(photo[..., 0] // 255, box=(10, 10, 690, 690))
+
+
+def _backbone(model: str, folder: str | os.PathLike[str] | None) -> Path | None:
+    if model not in ("auto", "deep"):
+        return None
+    if folder is not None and not (Path(folder) / WEIGHTS).is_file():
+        raise InputError(f"{folder}: holds no {WEIGHTS}")
+    found = find_model() if folder is None else Path(folder)
+    if found is None and model == "deep":
+        raise InputError("the deep model is not installed: run `divseg model download`")
+    return found

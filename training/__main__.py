@@ -1,0 +1,114 @@
+"""Trains every network from one seed, and writes the files in `assets/models`."""
+
+import argparse
+import pickle
+from dataclasses import dataclass
+from functools import cached_property, partial
+from pathlib import Path
+
+import cv2
+import numpy as np
+import torch
+from torch import nn
+
+from benchmarks.datasets import DEFAULT_DATA
+from divseg_engine.resources import asset_path
+from divseg_engine.segment.patches import Patches
+from training.backbone import described
+from training.episodes import shape_losses
+from training.examples import PatchExamples, PhotoExamples
+from training.export import export_block, export_network
+from training.networks import OutlineNetwork, ShapeNetwork
+from training.optimise import Losses, fit
+from training.outlines import outline_losses
+from training.scenes import Scene, load_scenes
+
+
+@dataclass(frozen=True)
+class Stage:
+    """One run of the learning rate, up and down. It goes on from the weights trained so far."""
+
+    network: str
+    steps: int
+    rate: float
+
+
+STAGES = (
+    Stage("basic", 2800, 4e-3),
+    Stage("outline", 1600, 3e-3),
+    Stage("deep", 2000, 3e-3),
+)
+
+
+class Run:
+    """Keeps each stage's result in `work`, so that a stopped run resumes."""
+
+    def __init__(self, data: Path, work: Path, out: Path, seed: int) -> None:
+        self._scenes, self._work, self._out, self._seed = load_scenes(data), work, out, seed
+        self._trained: dict[str, nn.Module] = {}
+
+    def train(self, number: int, stage: Stage, share: float) -> None:
+        seed = self._seed + number
+        torch.manual_seed(seed)
+        network = self._trained.get(stage.network) or self._new(stage.network)
+        checkpoint = self._work / f"{number}-{stage.network}.pt"
+        if not checkpoint.exists():
+            print(stage, flush=True)
+            steps = max(1, round(share * stage.steps))
+            fit(
+                network,
+                self._losses(stage.network),
+                steps,
+                stage.rate,
+                seed,
+                self._work / "preview.pt",
+            )
+            torch.save(network.state_dict(), checkpoint)
+        network.load_state_dict(torch.load(checkpoint))
+        self._trained[stage.network] = network.eval()
+        export_network(stage.network, network, self._out)
+
+    def _new(self, name: str) -> nn.Module:
+        if name == "outline":
+            return OutlineNetwork()
+        network = ShapeNetwork(deep=name == "deep")
+        if name == "deep":
+            network.load_state_dict(self._trained["basic"].state_dict(), strict=False)
+            np.save(self._out / "deep-basis.npy", self._described[0])
+        return network
+
+    def _losses(self, name: str) -> Losses:
+        if name == "deep":
+            return partial(shape_losses, PatchExamples(self._described[1]).draw)
+        if name == "outline":
+            return partial(outline_losses, PhotoExamples(self._scenes), self._trained["basic"])
+        return partial(shape_losses, PhotoExamples(self._scenes).draw)
+
+    @cached_property
+    def _described(self) -> tuple[np.ndarray, list[tuple[Scene, Patches]]]:
+        path = self._work / "patches.pickle"
+        if not path.exists():
+            path.write_bytes(pickle.dumps(described(self._scenes, self._seed)))
+        return pickle.loads(path.read_bytes())
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser("python -m training", description=__doc__)
+    parser.add_argument("data", type=Path, nargs="?", default=DEFAULT_DATA, help="with coco-train")
+    parser.add_argument("--work", type=Path, default=Path("build/training"), help="checkpoints")
+    parser.add_argument("--out", type=Path, default=asset_path("models"))
+    parser.add_argument("--seed", type=int, default=0)
+    parser.add_argument("--share", type=float, default=1.0, help="of the steps, for a trial")
+    arguments = parser.parse_args()
+    torch.set_num_threads(1)
+    cv2.setNumThreads(0)
+    for folder in (arguments.work, arguments.out):
+        folder.mkdir(parents=True, exist_ok=True)
+    export_block(arguments.out)
+    run = Run(arguments.data, arguments.work, arguments.out, arguments.seed)
+    for number, stage in enumerate(STAGES):
+        run.train(number, stage, arguments.share)
+
+
+if __name__ == "__main__":
+    main()

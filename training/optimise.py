@@ -1,0 +1,124 @@
+"""The training loop: Muon and AdamW, on two processes that share their gradients."""
+
+import math
+import time
+from collections.abc import Callable, Iterator
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import torch
+from torch import Tensor, nn
+
+# Fixed, since it decides which examples each step sees. Two processes of one thread each are
+# faster than one of two, because they make their examples side by side too.
+WORKERS = 2
+_AVERAGED = 0.02  # share of the steps that the weights' moving average spans
+_WARM_UP = 40  # steps
+_REPORT_EVERY = 200  # steps
+
+# Given the network and a generator, yields each batch's loss and mean IoU.
+Losses = Callable[[Any, np.random.Generator], Iterator[tuple[Tensor, float]]]
+
+
+def fit(
+    network: nn.Module, losses: Losses, steps: int, rate: float, seed: int, preview: Path
+) -> None:
+    """Train the network in place. Its weights so far are saved to `preview` now and then."""
+    network.to(memory_format=torch.channels_last)
+    size = sum(parameter.share_memory_().numel() for parameter in network.parameters())
+    gradients = torch.zeros(WORKERS, size).share_memory_()
+    context = torch.multiprocessing.get_context("fork")
+    barrier = context.Barrier(WORKERS)
+
+    def descend(rank: int) -> Iterator[float]:
+        batches = losses(network.train(), np.random.default_rng([seed, rank]))
+        try:
+            yield from _descend(network, batches, steps, rate, rank, gradients, barrier.wait)
+        except BaseException:
+            barrier.abort()
+            raise
+
+    helpers = [context.Process(target=list, args=(descend(rank),)) for rank in range(1, WORKERS)]
+    average = {name: value.clone() for name, value in network.state_dict().items()}
+    for helper in helpers:
+        helper.start()
+    scores = []
+    for step, score in enumerate(descend(0), 1):
+        for name, value in network.state_dict().items():
+            if value.is_floating_point():
+                average[name].lerp_(value, min(1.0, 1 / (_AVERAGED * steps)))
+        scores.append(score)
+        if step % _REPORT_EVERY == 0:
+            recent, minutes = np.mean(scores[-_REPORT_EVERY:]), time.process_time() / 60
+            print(f"step {step} of {steps}: IoU {recent:.3f}, {minutes:.1f} min", flush=True)
+            torch.save(average, preview)
+    for helper in helpers:
+        helper.join()
+    network.load_state_dict(average)
+
+
+def _descend(
+    network: nn.Module,
+    batches: Iterator[tuple[Tensor, float]],
+    steps: int,
+    rate: float,
+    rank: int,
+    gradients: Tensor,
+    wait: Callable[[], int],
+) -> Iterator[float]:
+    """Yields each step's IoU. The weights are shared, and each worker updates its part of them."""
+    parameters = list(network.parameters())
+    own = sorted(parameters, key=Tensor.numel)[rank::WORKERS]
+    matrices = [p for p in own if p.ndim > 1 and min(p.shape[:2]) >= 16]
+    others = [p for p in own if all(p is not matrix for matrix in matrices)]
+    optimisers = [_Muon(matrices), torch.optim.AdamW(others, betas=(0.9, 0.98), weight_decay=0)]
+    for step in range(steps):
+        loss, score = next(batches)
+        loss.backward()
+        gradients[rank] = torch.cat([p.grad.reshape(-1) for p in parameters])
+        wait()
+        shared = gradients.mean(0)
+        shared /= max(1.0, float(shared.norm()))
+        parts = shared.split([p.numel() for p in parameters])
+        for parameter, part in zip(parameters, parts, strict=True):
+            parameter.grad.copy_(part.view(parameter.shape))
+        schedule = min((step + 1) / _WARM_UP, 1, 1.5 - 1.48 * step / steps)
+        for optimiser in optimisers:
+            optimiser.param_groups[0]["lr"] = rate * schedule
+            optimiser.step()
+        network.zero_grad()
+        wait()
+        yield score
+
+
+class _Muon(torch.optim.Optimizer):
+    """Momentum whose update is made orthogonal. Torch's own takes no convolution kernels."""
+
+    _MOMENTUM, _DECAY = 0.9, 0.05
+
+    def __init__(self, parameters: list[Tensor]) -> None:
+        super().__init__(parameters, {"lr": 0.0})
+
+    @torch.no_grad()
+    def step(self) -> None:
+        rate = self.param_groups[0]["lr"]
+        for parameter in self.param_groups[0]["params"]:
+            gradient = parameter.grad.flatten(1)
+            momentum = self.state[parameter].setdefault("momentum", torch.zeros_like(gradient))
+            momentum.lerp_(gradient, 1 - self._MOMENTUM)
+            update = _orthogonal(gradient.lerp(momentum, self._MOMENTUM)).reshape(parameter.shape)
+            parameter.mul_(1 - rate * self._DECAY)
+            # Scaled to the size of an AdamW update, so that one rate serves both.
+            parameter.sub_(update, alpha=rate * 0.2 * math.sqrt(max(gradient.shape)))
+
+
+def _orthogonal(matrix: Tensor) -> Tensor:
+    """Newton-Schulz steps that push every singular value towards 1."""
+    if matrix.shape[0] > matrix.shape[1]:
+        return _orthogonal(matrix.T).T
+    matrix = matrix / (matrix.norm() + 1e-12)
+    for _ in range(5):
+        gram = matrix @ matrix.T
+        matrix = 3.4445 * matrix + (2.0315 * gram @ gram - 4.775 * gram) @ matrix
+    return matrix

@@ -1,0 +1,94 @@
+"""Training of the outline network, on crops along the outlines that the shape network gives."""
+
+from collections import deque
+from collections.abc import Iterator
+from typing import Any
+
+import cv2
+import numpy as np
+import torch
+from torch import Tensor
+from torch.nn import functional
+
+from divseg_engine.segment.cues import Marks
+from divseg_engine.segment.inference import close_in
+from divseg_engine.segment.outline import LOGIT_CUE, OUTLINE_CELLS, outline_cues, outline_view
+from divseg_engine.segment.views import Pyramid, View
+from training.episodes import Example, as_batch, soft_iou
+from training.examples import PhotoExamples
+from training.strokes import first_guidance
+
+_BATCH = 20  # crops a worker a step
+_CROP = 64  # cells a side
+_POOL = 150  # views a worker to crop from; each step replaces the oldest
+_COMPOSITE_SHARE = 0.55
+_POLYGON_ERROR = 2.0  # pixels either side of a polygon
+_POLYGON_TRUST = 0.25  # weight of the cells within that error
+_LEAST_IOU = 0.55  # below it the shape is wrong, not the outline
+
+# A view's cues, followed by its truth and the truth's weight; and the (y, x) of its outlines.
+_Sample = tuple[np.ndarray, np.ndarray]
+
+
+def outline_losses(
+    examples: PhotoExamples, shape_network: Any, network: Any, rng: np.random.Generator
+) -> Iterator[tuple[Tensor, float]]:
+    samples = _samples(examples, shape_network, rng)
+    pool = deque((next(samples) for _ in range(_BATCH)), _POOL)
+    while True:
+        pool.append(next(samples))
+        batch = as_batch([_crop(pool[i], rng) for i in rng.integers(len(pool), size=_BATCH)])
+        cues = batch[:, :-2].contiguous(memory_format=torch.channels_last)
+        truth, weight = batch[:, -2].float(), batch[:, -1].float()
+        logit = network(cues)[:, 0]
+        entropy = functional.binary_cross_entropy_with_logits(logit, truth, weight)
+        error = (weight * (logit.sigmoid() - truth).abs()).mean()
+        yield 3 * (entropy + error), float(soft_iou((logit > 0).float(), truth).mean())
+
+
+def _samples(
+    examples: PhotoExamples, shape_network: Any, rng: np.random.Generator
+) -> Iterator[_Sample]:
+    def ask(view: View, marks: Marks, cues: np.ndarray) -> np.ndarray:
+        with torch.no_grad():
+            return shape_network(as_batch([cues]))[0].contiguous().numpy()
+
+    while True:
+        draw = examples.composite if rng.random() < _COMPOSITE_SHARE else examples.real
+        example = draw(rng)
+        pyramid, guidance = Pyramid(example.photo), first_guidance(example.truth, rng)
+        coarse = close_in(pyramid, guidance, ask)
+        belief = coarse.on(outline_view(coarse.view.region, OUTLINE_CELLS * rng.uniform(0.6, 1.2)))
+        truth, weight = _target(example, belief.view)
+        found, wanted = belief.logit > 0, truth > 0.5
+        if (
+            min(truth.shape) < _CROP
+            or (found & wanted).sum() <= _LEAST_IOU * (found | wanted).sum()
+        ):
+            continue
+        stack = np.concatenate([outline_cues(pyramid, guidance, belief), [truth, weight]])
+        places = np.argwhere(_near_outline(wanted, 1) | _near_outline(stack[LOGIT_CUE] > 0, 1))
+        if len(places):
+            yield stack, places
+
+
+def _target(example: Example, view: View) -> tuple[np.ndarray, np.ndarray]:
+    full = View((0, 0, *example.truth.shape[::-1]), example.truth.shape)
+    truth = view.resample(example.truth.astype(np.float32), full)
+    weight = np.ones(view.shape, np.float32)
+    if not example.exact:
+        weight[_near_outline(truth > 0.5, round(_POLYGON_ERROR / view.cell[0]))] = _POLYGON_TRUST
+    return truth, weight
+
+
+def _near_outline(mask: np.ndarray, reach: int) -> np.ndarray:
+    square = np.ones((2 * reach + 1,) * 2, np.uint8)
+    return cv2.morphologyEx(mask.view(np.uint8), cv2.MORPH_GRADIENT, square) > 0
+
+
+def _crop(sample: _Sample, rng: np.random.Generator) -> np.ndarray:
+    stack, places = sample
+    corner = places[rng.integers(len(places))] - rng.integers(8, _CROP - 8, 2)
+    y, x = np.clip(corner, 0, np.subtract(stack.shape[1:], _CROP))
+    crop = stack[:, y : y + _CROP, x : x + _CROP][:, :, :: rng.choice([1, -1])]
+    return np.ascontiguousarray(crop.transpose(0, 2, 1) if rng.random() < 0.5 else crop)

@@ -1,0 +1,134 @@
+"""A simulated person, who clicks, scribbles, draws boxes and corrects."""
+
+import cv2
+import numpy as np
+
+from divseg_engine.segment.cues import distance_to
+from divseg_engine.segment.guidance import BACKGROUND, OBJECT, Guidance
+from divseg_engine.segment.views import Region, View, bounding_box, fit_shape, grow, region_shape
+
+_SKETCH_CELLS = 96 * 96  # strokes are planned on a grid this coarse
+_STEP = 2.5  # cells
+_TURNS = np.linspace(-0.7, 0.7, 7)  # radians a step
+# Shares of first gestures: a click, a short stroke, long strokes, a box.
+_OPENINGS = (0.22, 0.38, 0.28, 0.12)
+
+
+def first_guidance(truth: np.ndarray, rng: np.random.Generator) -> Guidance:
+    """What someone might draw to begin with."""
+    box = bounding_box(truth)
+    assert box is not None
+    size = max(region_shape(box))
+    pen = _Pen(np.zeros(truth.shape, np.uint8), truth, grow(box, size, size, truth.shape), rng)
+    inside = pen.view.coverage(truth)
+    depth = _depth(inside >= min(0.5, inside.max()))
+    cells = size / pen.view.cell[0]
+    opening = rng.choice(4, p=_OPENINGS)
+    if opening == 0:
+        pen.draw([_sample(depth, rng.choice([2, 30]), rng)], OBJECT)
+    elif opening == 1:
+        length = cells * rng.uniform(0.12, 0.6)
+        pen.draw(_wander(depth, _sample(depth, 4, rng), length, 3.0, rng), OBJECT)
+    elif opening == 2:
+        for power in (4, 1, 0.5)[: rng.choice([1, 1, 2, 3])]:
+            length = cells * rng.uniform(0.6, 1.6)
+            pen.draw(_wander(depth, _sample(depth, power, rng), length, 0.25, rng), OBJECT)
+    if rng.random() < (0.1, 0.6, 0.75, 0.1)[opening]:
+        _draw_background(pen, distance_to(inside > 0), cells, close=opening == 2)
+    if opening == 3 or not (pen.scribbles == OBJECT).any():
+        return Guidance(truth.shape, pen.scribbles, _loosened(box, truth.shape, rng))
+    return Guidance(truth.shape, pen.scribbles)
+
+
+def corrected(
+    guidance: Guidance, pick: np.ndarray, truth: np.ndarray, rng: np.random.Generator
+) -> Guidance | None:
+    """The guidance with one more click or stroke in the pick's worst error, if it has one."""
+    region = bounding_box(pick != truth)
+    if region is None or guidance.scribbles is None or not pick.any():
+        return None
+    pen = _Pen(guidance.scribbles.copy(), truth, region, rng)
+    error = pen.view.coverage(truth) - pen.view.coverage(pick)
+    depths = {OBJECT: _depth(error > 0.5), BACKGROUND: _depth(error < -0.5)}
+    code = max(depths, key=lambda side: depths[side].max())
+    depth = depths[code]
+    if not depth.any():
+        return None
+    path = [_sample(depth, rng.choice([4, 30]), rng)]
+    if rng.random() < 0.3:
+        path = _wander(depth, path[0], rng.uniform(8, 50), 1.0, rng)
+    pen.draw(path, code)
+    return Guidance(truth.shape, pen.scribbles, guidance.box, pick)
+
+
+class _Pen:
+    """Draws paths that were planned on a coarse view, never across the outline."""
+
+    def __init__(
+        self, scribbles: np.ndarray, truth: np.ndarray, region: Region, rng: np.random.Generator
+    ) -> None:
+        self.scribbles, self.truth, self.rng = scribbles, truth, rng
+        self.view = View(region, fit_shape(region_shape(region), _SKETCH_CELLS))
+        self.width = int(rng.choice([2, 3, 4, 5, 6, 6, 8, 11]))
+
+    def draw(self, path: list[np.ndarray], code: int) -> None:
+        points = (np.array([path[0], *path]) + 0.5) * self.view.cell + self.view.region[:2]
+        ink = np.zeros_like(self.scribbles)
+        cv2.polylines(ink, [points.astype(np.int32)], False, 1, self.width)
+        self.scribbles[ink.view(bool) & (self.truth == (code == OBJECT))] = code
+
+
+def _draw_background(pen: _Pen, clearance: np.ndarray, cells: float, close: bool) -> None:
+    rng = pen.rng
+    for _ in range(rng.integers(1, 5)):
+        gap = 1 + cells * rng.uniform(*((0.03, 0.3) if close else (0.08, 0.7)))
+        lane = (clearance > 0) * (0.3 + np.exp(-(((clearance - gap) / (0.5 * gap)) ** 2)))
+        if lane.any():
+            length = cells * rng.uniform(0.2, 1.2) * (rng.random() > 0.1)
+            stiffness = rng.choice([0.1, 3.0])
+            pen.draw(_wander(lane, _sample(lane, 6, rng), length, stiffness, rng), BACKGROUND)
+
+
+def _depth(cells: np.ndarray) -> np.ndarray:
+    return distance_to(~np.pad(cells, 1))[1:-1, 1:-1]
+
+
+def _sample(score: np.ndarray, power: float, rng: np.random.Generator) -> np.ndarray:
+    """An (x, y) cell. A higher power favours the best more."""
+    cells = np.flatnonzero(score)
+    odds = np.cumsum((score.ravel()[cells] / score.max()).astype(float) ** power)
+    y, x = divmod(cells[np.searchsorted(odds, rng.random() * odds[-1])], score.shape[1])
+    return np.array([x, y], float)
+
+
+def _wander(
+    score: np.ndarray, start: np.ndarray, length: float, stiffness: float, rng: np.random.Generator
+) -> list[np.ndarray]:
+    """A path both ways from the start, along the ridge of the score."""
+    padded = np.pad(score / score.max(), 12)
+
+    def ahead(point: np.ndarray, angles: np.ndarray, reach: float) -> np.ndarray:
+        xs, ys = point[0] + reach * np.cos(angles), point[1] + reach * np.sin(angles)
+        return padded[(ys + 12.5).astype(int), (xs + 12.5).astype(int)]
+
+    angles = rng.uniform(0, np.pi) + np.linspace(0, np.pi, 8, endpoint=False)
+    first = angles[np.argmax(ahead(start, angles, 8) + ahead(start, angles, -8))]
+    floor, path = rng.uniform(0.1, 0.35) * ahead(start, angles, 0)[0], [start]
+    for heading in (first, first + np.pi):
+        path.reverse()
+        point, bend = start, rng.normal(0, 0.04)
+        for _ in range(int(length / 2 / _STEP + rng.random())):
+            options = heading + bend + _TURNS
+            heading = options[np.argmax(ahead(point, options, 2 * _STEP) - stiffness * _TURNS**2)]
+            if ahead(point, np.array([heading]), _STEP)[0] <= floor:
+                break
+            point = point + _STEP * np.array([np.cos(heading), np.sin(heading)])
+            path.append(point)
+    return path
+
+
+def _loosened(box: Region, shape: tuple[int, ...], rng: np.random.Generator) -> Region:
+    height, width = region_shape(box)
+    slack = rng.uniform(0, rng.choice([0.03, 0.12, 0.3]), 4) * (-width, -height, width, height)
+    x0, y0, x1, y1 = (int(edge) for edge in np.round(box + slack))
+    return grow((x0, y0, x1, y1), 0, 0, shape)
