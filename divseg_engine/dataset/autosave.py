@@ -52,9 +52,12 @@ class Autosave:
     def flush(self, timeout: float | None = None) -> bool:
         """Try all that is unsaved once more, wait, and say whether everything is on disk."""
         self.retry()
+        self.wait(timeout)
+        return not self.unsaved
+
+    def wait(self, timeout: float | None = None) -> None:
         if self._thread:
             self._thread.join(timeout)
-        return not self.unsaved
 
     def _work(self) -> None:
         while task := self._take():

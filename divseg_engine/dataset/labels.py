@@ -75,6 +75,11 @@ class PhotoLabels:
         return self.height, self.width
 
     @property
+    def blank(self) -> "PhotoLabels":
+        """The same photo with no labels."""
+        return PhotoLabels(self.width, self.height, self.fingerprint)
+
+    @property
     def status(self) -> Status:
         if self.done:
             return Status.DONE

@@ -91,8 +91,7 @@ class WorkingCopy:
     def unlock(self, *, keep_labels: bool) -> None:
         """Back the file up, and go on with the labels as they are shown, or with none."""
         shown = self.stored
-        blank = PhotoLabels(shown.width, shown.height, shown.fingerprint)
-        self._history = History(shown if keep_labels else blank)
+        self._history = History(shown if keep_labels else shown.blank)
         self._base = _Base(Version(shown, self.version.stamp), overruled=True)
         self.on_change()
 

@@ -1,0 +1,1 @@
+"""Working through a folder: its photos, classes and objects, and saving them."""

@@ -1,0 +1,221 @@
+"""The project's photos with their states, and the part of them that the filter lets through."""
+
+from collections import Counter
+from collections.abc import Iterable, Iterator
+from dataclasses import dataclass
+from enum import Enum
+from itertools import chain
+
+from PySide6.QtCore import QObject, Signal
+
+from divseg_engine.dataset.classes import Classes
+from divseg_engine.dataset.document import Document
+from divseg_engine.dataset.label_file import Summary
+from divseg_engine.dataset.labels import Status
+from divseg_engine.dataset.project import Project
+from divseg_engine.dataset.survey import Survey
+from divseg_engine.errors import InputError
+from divseg_engine.tasks import CancelToken
+from divseg_gui.workers import Lane, Workers
+
+
+class Show(Enum):
+    ALL = "All photos"
+    UNFINISHED = "Not done"
+    NEW = "New"
+    STARTED = "Started"
+    DONE = "Done"
+    DRAFTS = "With drafts"
+    PROBLEMS = "With problems"
+
+
+@dataclass
+class _Totals:
+    """Sums over all photos, kept up to date so that a gesture never counts them again."""
+
+    # By the class ids that the files hold.
+    objects: Counter[int]
+    done: int = 0
+
+    def add(self, summary: Summary, sign: int = 1) -> None:
+        self.done += sign * summary.done
+        for (class_id, _), number in summary.counts.items():
+            self.objects[class_id] += sign * number
+
+
+class Overview(QObject):
+    # `shown` is another list.
+    listed = Signal()
+    # The state of some photo has changed.
+    changed = Signal()
+    surveyed = Signal(object)  # Survey
+    failed = Signal(str)
+
+    def __init__(self, workers: Workers, parent: QObject) -> None:
+        super().__init__(parent)
+        self._workers, self._lane = workers, Lane(workers)
+        self.reset(None, None, [])
+
+    def reset(self, project: Project | None, beside: str | None, names: list[str]) -> None:
+        """Start on another project, of which only `names` are known so far."""
+        self._lane.drop()
+        self._project, self._beside = project, beside
+        self.names = self.shown = names
+        self._places = {name: place for place, name in enumerate(names)}
+        self.complete = False
+        self.text, self.show = "", Show.ALL
+        self.summaries: dict[str, Summary] = {}
+        # Why a photo's labels cannot be used, and why a photo itself cannot be read.
+        self._problems: dict[str, str] = {}
+        self.unreadable: dict[str, str] = {}
+        self._totals = _Totals(Counter())
+        # Documents that may be newer than what the running survey has read.
+        self._newer: dict[str, Document] = {}
+        self.listed.emit()
+
+    @property
+    def busy(self) -> bool:
+        return self._lane.busy
+
+    @property
+    def classes(self) -> Classes:
+        return self._project.classes if self._project else Classes()
+
+    @property
+    def done(self) -> int:
+        return self._totals.done
+
+    def status(self, name: str) -> Status:
+        summary = self.summaries.get(name)
+        return summary.status(self.classes) if summary else Status.NEW
+
+    def count(self, name: str, *, draft: bool) -> int:
+        summary = self.summaries.get(name)
+        return summary.count(self.classes, draft=draft) if summary else 0
+
+    def problem(self, name: str) -> str | None:
+        return self.unreadable.get(name) or self._problems.get(name)
+
+    def objects_by_class(self) -> Counter[int]:
+        counts: Counter[int] = Counter()
+        for class_id, number in self._totals.objects.items():
+            if item := self.classes.get(class_id):
+                counts[item.id] += number
+        return counts
+
+    def place(self, name: str | None) -> int | None:
+        """The photo's index in `names`."""
+        return self._places.get(name or "")
+
+    def neighbour(self, name: str, step: int) -> str | None:
+        """The next readable photo that is shown, or the one before."""
+        rows = self.shown if step > 0 else reversed(self.shown)
+        here = self._places.get(name, -1)
+        if self.shown is self.names:
+            rows = map(self.names.__getitem__, range(here + step, _end(self.names, step), step))
+        beyond = (each for each in rows if (self._places[each] - here) * step > 0)
+        return next(self._readable(beyond), None)
+
+    def next_unfinished(self, name: str) -> str | None:
+        """Looks to the end of the list, and then from its start."""
+        here = self._places.get(name, -1)
+        after = (each for each in self.shown if self._places[each] > here)
+        before = (each for each in self.shown if self._places[each] < here)
+        others = self._readable(chain(after, before))
+        return next((each for each in others if not self._is_done(each)), None)
+
+    def set_filter(self, text: str, show: Show) -> None:
+        self.text, self.show = text, show
+        self._list()
+
+    def note(self, document: Document) -> None:
+        """Take a photo's state from its document."""
+        if self.busy:
+            self._newer[document.name] = document
+        if self._note(document):
+            self.changed.emit()
+
+    def note_unreadable(self, name: str, why: str | None) -> None:
+        if why != self.unreadable.pop(name, None) or why:
+            self.unreadable.update({name: why} if why else {})
+            self.changed.emit()
+
+    def survey(self, unsaved: Iterable[Document]) -> None:
+        """Look at the folder again."""
+        if project := self._project:
+            beside = self._beside
+            self._newer = {each.name: each for each in unsaved if each.project is project}
+            self._lane.start(
+                lambda job: _survey(project, beside, job.cancel), self._take, self._failed
+            )
+
+    def _take(self, result: tuple[Survey, dict[str, int], _Totals]) -> None:
+        survey, self._places, self._totals = result
+        relist = survey.names != self.names or self.show is not Show.ALL
+        self.summaries, self._problems = survey.summaries, survey.problems
+        self.complete = True
+        for document in self._newer.values():
+            self._note(document)
+        self._newer = {}
+        if relist:
+            self.names = survey.names
+            self._list()
+        self.changed.emit()
+        self.surveyed.emit(survey)
+
+    def _failed(self, error: BaseException) -> None:
+        if isinstance(error, InputError):
+            self.failed.emit(str(error))
+        else:
+            self._workers.failed.emit(error)
+
+    def _note(self, document: Document) -> bool:
+        name, problem = document.name, document.version.problem
+        if name not in self._places:
+            return False
+        old = self.summaries.get(name), self._problems.pop(name, None)
+        if problem:
+            self._problems[name] = str(problem)
+        if old[0]:
+            self._totals.add(old[0], -1)
+        self.summaries[name] = Summary.of(document.stored)
+        self._totals.add(self.summaries[name])
+        return old != (self.summaries[name], self._problems.get(name))
+
+    def _list(self) -> None:
+        # Not after each edit: a photo would leave the list while it is being worked on.
+        self.shown = self.names
+        for word in self.text.casefold().replace("\\", "/").split():
+            self.shown = [name for name in self.shown if word in name.casefold()]
+        if self.show is not Show.ALL:
+            self.shown = list(filter(self._passes, self.shown))
+        self.listed.emit()
+
+    def _passes(self, name: str) -> bool:
+        match self.show:
+            case Show.UNFINISHED:
+                return not self._is_done(name)
+            case Show.DRAFTS:
+                return self.count(name, draft=True) > 0
+            case Show.PROBLEMS:
+                return self.problem(name) is not None
+        return self.status(name).name == self.show.name
+
+    def _is_done(self, name: str) -> bool:
+        return name in self.summaries and self.summaries[name].done
+
+    def _readable(self, names: Iterable[str]) -> Iterator[str]:
+        return (name for name in names if name not in self.unreadable)
+
+
+def _end(names: list[str], step: int) -> int:
+    return len(names) if step > 0 else -1
+
+
+def _survey(
+    project: Project, beside: str | None, cancel: CancelToken
+) -> tuple[Survey, dict[str, int], _Totals]:
+    survey, totals = project.survey(beside, cancel), _Totals(Counter())
+    for summary in survey.summaries.values():
+        totals.add(summary)
+    return survey, {name: place for place, name in enumerate(survey.names)}, totals

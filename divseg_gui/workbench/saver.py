@@ -1,0 +1,98 @@
+"""Saves every edit in the background, and keeps whatever could not be saved until it can be."""
+
+from contextlib import suppress
+from enum import Enum
+from pathlib import Path
+
+from PySide6.QtCore import QObject, Qt, QTimer, Signal
+
+from divseg_engine.dataset import bookmarks
+from divseg_engine.dataset.autosave import Autosave
+from divseg_engine.dataset.document import Document
+from divseg_engine.dataset.project import Conflict, Project
+
+RETRY_MS = 3000
+# A network drive that has gone away can keep a write waiting for minutes.
+FLUSH_SECONDS = 15
+
+
+class SaveState(Enum):
+    SAVED = "Saved"
+    SAVING = "Saving…"
+    FAILED = "Not saved"
+
+
+class Saver(QObject):
+    """It outlives the open project, so that moving on never drops unsaved work."""
+
+    changed = Signal()
+    _attempted = Signal()
+
+    def __init__(self, parent: QObject) -> None:
+        super().__init__(parent)
+        self._autosave = Autosave(self._attempted.emit)
+        # Apart, because a lost bookmark is no lost work.
+        self._bookmarks = Autosave()
+        self._retry = QTimer(self, singleShot=True, interval=RETRY_MS)
+        self._retry.timeout.connect(self.retry)
+        self._attempted.connect(self._follow, Qt.ConnectionType.QueuedConnection)
+
+    @property
+    def state(self) -> SaveState:
+        if self._autosave.failures:
+            return SaveState.FAILED
+        return SaveState.SAVING if self._autosave.unsaved else SaveState.SAVED
+
+    @property
+    def unsaved(self) -> list[Document]:
+        return [key for key in self._autosave.unsaved if isinstance(key, Document)]
+
+    @property
+    def unsaved_projects(self) -> set[Project]:
+        own = {key for key in self._autosave.unsaved if isinstance(key, Project)}
+        return own | {document.project for document in self.unsaved}
+
+    @property
+    def conflicts(self) -> list[Document]:
+        """The documents whose files someone else has changed."""
+        failures = self._autosave.failures.items()
+        return [k for k, why in failures if isinstance(k, Document) and isinstance(why, Conflict)]
+
+    @property
+    def failure(self) -> Exception | None:
+        """Why saving fails, other than by a conflict."""
+        errors = self._autosave.failures.values()
+        return next((error for error in errors if not isinstance(error, Conflict)), None)
+
+    def save(self, document: Document) -> None:
+        self._autosave.request(document, document.save)
+        self.changed.emit()
+
+    def save_classes(self, project: Project) -> None:
+        self._autosave.request(project, project.save_classes)
+        self.changed.emit()
+
+    def remember(self, folder: Path, topic: bookmarks.Topic, value: str) -> None:
+        def write() -> None:
+            with suppress(OSError):
+                bookmarks.remember(folder, topic, value)
+
+        self._bookmarks.request((folder, topic), write)
+
+    def retry(self) -> None:
+        self._autosave.retry()
+
+    def flush(self) -> bool:
+        """Wait, and say whether everything is on disk."""
+        return self._autosave.flush(FLUSH_SECONDS)
+
+    def stop(self) -> None:
+        """Let the writes in hand end, and try no more."""
+        self._retry.blockSignals(True)
+        self._bookmarks.wait(FLUSH_SECONDS)
+        self._autosave.wait(FLUSH_SECONDS)
+
+    def _follow(self) -> None:
+        if self.failure and not self._retry.isActive():
+            self._retry.start()
+        self.changed.emit()
