@@ -12,6 +12,7 @@ from divseg_engine.dataset.rasters import (
     flat,
     near,
     read_raster,
+    require_shape,
     to_bytes,
     two_tone,
 )
@@ -68,6 +69,16 @@ def read_label_map(
     if raster.grey and not _has_known_greys(raster, known_colours):
         return _from_greys(path, raster, exact)
     return _from_colours(path, raster, known_colours)
+
+
+def read_object_mask(path: Path, shape: tuple[int, ...]) -> np.ndarray:
+    """The boolean mask of a file that shows one object, for a photo of `shape`."""
+    values = read_label_map(path).values
+    require_shape(path, values.shape, shape)
+    marked = np.unique(values[values > 0]).tolist()
+    if len(set(marked) - {VOID}) > 1:
+        raise InputError(f"{path}: it has {len(marked)} values or colours, so not one object")
+    return values == (marked[0] if marked else 1)
 
 
 def pack_colours(colours: np.ndarray) -> np.ndarray:

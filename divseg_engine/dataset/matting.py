@@ -6,6 +6,7 @@ import numpy as np
 from divseg_engine.dataset.rasters import near
 
 MAX_BAND = 6  # pixels on each side of the outline in which alpha may be fractional
+CONTEXT = 4 * MAX_BAND  # pixels around a mask that its matte depends on
 
 _BAND_SHARE = 1 / 150  # of the object's side
 _TILE = 512  # pixels; only the tiles that the outline crosses are worked on

@@ -76,6 +76,12 @@ def shrink(pixels: np.ndarray, side: int) -> np.ndarray:
     return cv2.resize(pixels, size, interpolation=cv2.INTER_AREA)
 
 
+def changes_colours(image: Image.Image) -> bool:
+    """Whether a reader that ignores the image's ICC profile would see other colours."""
+    profile = image.info.get("icc_profile")
+    return isinstance(profile, bytes) and _srgb_transform(profile, image.mode) is not None
+
+
 def _decode(file: ImageFile) -> np.ndarray:
     """sRGB pixels in the file's stored orientation."""
     profile = file.pillow.info.get("icc_profile") if file.pillow else None

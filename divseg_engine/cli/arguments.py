@@ -1,0 +1,209 @@
+"""The commands' options and their help."""
+
+import argparse
+import math
+import re
+from collections.abc import Callable, Sequence
+from contextlib import suppress
+from importlib.metadata import version
+from pathlib import Path
+from typing import Any, NoReturn
+
+from divseg_engine.dataset.classes import DEFAULT_CLASS
+from divseg_engine.dataset.formats import catalogue
+from divseg_engine.dataset.formats.catalogue import FORMATS, IMPORT_FORMATS
+from divseg_engine.errors import InputError
+from divseg_engine.segment import options
+
+_ABOUT = """\
+Scribble on a photo, pick from diverse nested masks, export a dataset.
+
+With no command, divseg opens its window, on the photo or folder if one is named.
+The commands need no display. `divseg COMMAND --help` explains each."""
+_SEGMENT_EXAMPLES = """\
+examples:
+  divseg segment cat.jpg --scribbles strokes.png --out result
+  divseg segment cat.jpg --box 40,25,410,300 -m 3 --out result
+  divseg segment photos --probability maps --drafts --class cat"""
+_MOST_JOBS = 1024
+
+
+class _Parser(argparse.ArgumentParser):
+    def error(self, message: str) -> NoReturn:
+        raise InputError(f"{message.removeprefix('argument ')} (see {self.prog} --help)")
+
+
+def parse(argv: Sequence[str]) -> argparse.Namespace:
+    """Raises `InputError` for a wrong option."""
+    parser = _Parser(
+        "divseg",
+        "divseg [PHOTO | FOLDER]\n       divseg COMMAND ...",
+        _ABOUT,
+        formatter_class=argparse.RawDescriptionHelpFormatter,
+    )
+    parser.add_argument("--version", action="version", version=f"divseg {version('divseg')}")
+    commands = parser.add_subparsers(
+        title="commands", prog="divseg", dest="command", metavar="COMMAND", required=True
+    )
+    for name, about, add_options in (
+        ("segment", "propose masks for a photo, or for a folder of photos", _segment),
+        ("model", "fetch the deep model, or see whether it is there", _model),
+        ("import", "add another tool's labels to a folder of photos", _import),
+        ("export", "write a folder's labels as a dataset", _export),
+    ):
+        description = f"{about.capitalize()}."
+        layout = argparse.RawDescriptionHelpFormatter
+        add_options(
+            commands.add_parser(name, help=about, description=description, formatter_class=layout)
+        )
+    return parser.parse_args(_with_joined_coordinates(list(argv)))
+
+
+def _segment(parser: argparse.ArgumentParser) -> None:
+    parser.usage = "divseg segment PHOTO|FOLDER [--scribbles PATH] [options] --out DIR"
+    parser.epilog = _SEGMENT_EXAMPLES
+    parser.add_argument("photo", type=_path, metavar="PHOTO|FOLDER", help="what to segment")
+    add = parser.add_argument_group(
+        "what marks the object", "One is enough. For a FOLDER, each PATH is a folder of files."
+    ).add_argument
+    add("--scribbles", **_PATH, help="values 0, 1, 2; or green for object and red for background")
+    add("--box", type=_coordinates(4), metavar="X0,Y0,X1,Y1", help="a box around the object")
+    add("--click", type=_coordinates(2), action="append", metavar="X,Y", help="a point on it")
+    add("--probability", **_PATH, help="a network's map: 8- or 16-bit PNG, float TIFF or .npy")
+    add("--class-index", type=int, metavar="N", help="which class of the map, counted from 0")
+    add("--previous", **_PATH, help="a mask to refine")
+    _proposal_options(parser.add_argument_group("proposals").add_argument)
+    add = parser.add_argument_group("results").add_argument
+    add("--out", **_DIR, help="gets proposal-1.png ..., proposals.json and gallery.png")
+    add("--drafts", action="store_true", help="add the first choice to the labels, for review")
+    add("--class", **_CLASS, help="the drafts' class (default: %(default)s)")
+    add("--labels", **_LABELS)
+    add = parser.add_argument_group("for a FOLDER").add_argument
+    add("--jobs", type=_number(int, 1, _MOST_JOBS), metavar="N", help="processes (default: cores)")
+    add("--scheduler", metavar="ADDRESS", help="run on this Dask cluster")
+    add("--redo", action="store_true", help="also segment the photos that have their results")
+
+
+def _proposal_options(add: Callable[..., object]) -> None:
+    add(
+        "-m",
+        type=_number(int, 1, options.MAX_PROPOSALS),
+        default=options.DEFAULT_PROPOSALS,
+        help=f"how many, from 1 to {options.MAX_PROPOSALS} (default: %(default)s)",
+    )
+    add(
+        "--lambda",
+        dest="lam",
+        type=_number(float, 0, options.MAX_LAMBDA),
+        metavar="L",
+        help=f"weight of diversity, up to {options.MAX_LAMBDA:g} (default: chosen for the photo)",
+    )
+    add(
+        "--spread",
+        type=_number(float, 0, options.MAX_SPREAD),
+        default=1.0,
+        metavar="S",
+        help="multiplies the chosen lambda (default: %(default)g)",
+    )
+    add("--measure", choices=options.MEASURES, default="hamming", help="(default: %(default)s)")
+    add(
+        "--power",
+        type=_number(float, 1, options.MAX_POWER),
+        metavar="P",
+        help=f"exponent of the power measure (default: {options.DEFAULT_POWER:g})",
+    )
+    add("--model", choices=options.MODELS, default="auto", help="auto is deep if it is there")
+
+
+def _model(parser: argparse.ArgumentParser) -> None:
+    actions = parser.add_subparsers(dest="action", metavar="ACTION", required=True)
+    download = actions.add_parser("download", help="fetch facebook/dinov2-small, once")
+    download.add_argument(
+        "--from", dest="source", **_DIR, help="use a folder with model.safetensors, and no network"
+    )
+    actions.add_parser("status", help="say which model `auto` uses")
+
+
+def _import(parser: argparse.ArgumentParser) -> None:
+    parser.epilog = "what --from names:\n" + "\n".join(
+        f"  {name:9}{FORMATS[name].source}" for name in IMPORT_FORMATS
+    )
+    add = parser.add_argument
+    add("folder", type=_path, metavar="FOLDER", help="the folder that holds the photos")
+    add("--format", choices=IMPORT_FORMATS, required=True)
+    add("--from", dest="source", **_PATH, required=True, help="the labels to read")
+    add("--class", **_CLASS, help="for objects that name no class (default: %(default)s)")
+    add("--classes", type=_path, metavar="FILE", help="voc, yolo, png: names for class numbers")
+    add("--instances", action="store_true", help="png: each value is an object, not a class")
+    add("--done", action="store_true", help="mark the photos done")
+    add("--labels", **_LABELS)
+
+
+def _export(parser: argparse.ArgumentParser) -> None:
+    lines = ["formats, with their styles (the first is the default):"]
+    for name, kind in FORMATS.items():
+        lines += [f"  {name:9}{kind.about}"]
+        lines += [f"{'':13}{style:10}{about}" for style, about in kind.styles.items()]
+    parser.epilog = "\n".join(lines)
+    splitting = ", ".join(name for name, kind in FORMATS.items() if kind.val_share)
+    add = parser.add_argument
+    add("folder", type=_path, metavar="FOLDER", help="the folder of labelled photos")
+    add("--format", choices=tuple(FORMATS), required=True)
+    add("--out", **_DIR, required=True, help="where the dataset goes")
+    add("--style", default="", help="one of the format's styles, as listed below")
+    add(
+        "--val",
+        type=_number(float, 0, catalogue.MAX_VAL_SHARE),
+        metavar="SHARE",
+        help=f"share for validation (default: {catalogue.USUAL_VAL_SHARE} for {splitting}; else 0)",
+    )
+    add("--seed", type=int, default=0, metavar="N", help="of the split (default: %(default)s)")
+    add("--keep-split", action="store_true", help="obey folders named train, val and test")
+    add("--only-done", action="store_true", help="leave out photos that are not marked done")
+    add("--labels", **_LABELS)
+
+
+def _path(text: str) -> Path:
+    if not text:  # an unset shell variable must not mean the current folder
+        raise argparse.ArgumentTypeError("the path is empty")
+    return Path(text)
+
+
+_PATH: dict[str, Any] = {"type": _path, "metavar": "PATH"}
+_DIR: dict[str, Any] = {"type": _path, "metavar": "DIR"}
+_LABELS = _DIR | {"help": "keep the labels here, for a folder that is read-only"}
+_CLASS: dict[str, Any] = {"dest": "class_name", "default": DEFAULT_CLASS, "metavar": "NAME"}
+
+
+def _number(kind: type, low: float, high: float) -> Callable[[str], float]:
+    def convert(text: str) -> float:
+        with suppress(ValueError):
+            if low <= (value := kind(text)) <= high:
+                return value
+        whole = "whole " if kind is int else ""
+        raise argparse.ArgumentTypeError(f"{text!r} is no {whole}number from {low:g} to {high:g}")
+
+    return convert
+
+
+def _coordinates(count: int) -> Callable[[str], tuple[int, ...]]:
+    def convert(text: str) -> tuple[int, ...]:
+        with suppress(ValueError, OverflowError):
+            numbers = tuple(math.floor(float(part)) for part in re.split(r"[,\s]+", text.strip()))
+            if len(numbers) == count:
+                return numbers
+        raise argparse.ArgumentTypeError(f"{text!r} is not {count} numbers with commas between")
+
+    return convert
+
+
+def _with_joined_coordinates(argv: list[str]) -> list[str]:
+    """Lets coordinates be separate words, and start with a minus."""
+    for flag, count in (("--box", 4), ("--click", 2)):
+        while flag in argv[:-1]:
+            at = argv.index(flag)
+            words = argv[at + 1 : at + 1 + count]
+            if not all(re.fullmatch(r"-?[\d.]+,?", word) for word in words):
+                words = words[:1]
+            argv[at : at + 1 + len(words)] = [f"{flag}={' '.join(words)}"]
+    return argv

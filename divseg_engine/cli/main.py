@@ -1,0 +1,57 @@
+"""Running a headless command, and turning its end into an exit status."""
+
+import os
+import signal
+import sys
+import threading
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
+from importlib import import_module
+
+from divseg_engine.cli.arguments import parse
+from divseg_engine.cli.console import BAD_INPUT, complain
+from divseg_engine.errors import InputError
+
+# Each command's module has `run(arguments) -> status`, and is loaded only when it is named.
+_MODULES = {"segment": "segment", "model": "model", "import": "transfer", "export": "transfer"}
+COMMANDS = tuple(_MODULES)
+
+_INTERRUPTED = 130
+_PIPE_CLOSED = 141
+
+
+def main(argv: Sequence[str] | None = None) -> int:
+    try:
+        arguments = parse(sys.argv[1:] if argv is None else argv)
+        with _termination_as_interrupt():
+            return import_module(f"divseg_engine.cli.{_MODULES[arguments.command]}").run(arguments)
+    except SystemExit as end:  # after --help and --version
+        return int(end.code or 0)
+    except InputError as error:
+        complain(str(error))
+        return BAD_INPUT
+    except BrokenPipeError:  # whoever read the output has left, as `head` does
+        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+        return _PIPE_CLOSED
+    except OSError as error:
+        complain(f"{error.filename}: {error.strerror}" if error.filename else str(error))
+        return BAD_INPUT
+    except MemoryError:
+        complain("there is not enough memory")
+        return BAD_INPUT
+    except KeyboardInterrupt:
+        complain("stopped")
+        return _INTERRUPTED
+
+
+@contextmanager
+def _termination_as_interrupt() -> Iterator[None]:
+    """Lets a job that a scheduler ends tidy up as it does after Ctrl+C."""
+    if threading.current_thread() is not threading.main_thread():
+        yield
+        return
+    before = signal.signal(signal.SIGTERM, signal.default_int_handler)
+    try:
+        yield
+    finally:
+        signal.signal(signal.SIGTERM, before)

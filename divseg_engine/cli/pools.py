@@ -1,0 +1,151 @@
+"""Answering many requests at once: in this machine's processes, or on a Dask cluster."""
+
+import multiprocessing
+import os
+import signal
+import tempfile
+import threading
+import warnings
+from collections.abc import Callable, Iterable, Iterator
+from concurrent import futures
+from contextlib import contextmanager
+from dataclasses import dataclass, replace
+from itertools import islice
+from multiprocessing.connection import wait
+from pathlib import Path
+from typing import TypeVar
+
+import cv2
+
+from divseg_engine.cli.request import Answer, Request, answer
+from divseg_engine.errors import InputError
+from divseg_engine.tasks import core_count
+
+K = TypeVar("K")
+
+# An answer, or the reason why there is none.
+Outcome = Answer | str
+
+_CONNECT_SECONDS = 10
+_QUEUED_PER_WORKER = 2  # keeps every worker busy, and few answers in memory
+
+
+@dataclass(frozen=True)
+class Pool:
+    submit: Callable[[Request], "futures.Future[Outcome]"]
+    workers: Callable[[], int]
+
+    def outcomes(self, requests: Iterable[tuple[K, Request]]) -> Iterator[tuple[K, Outcome]]:
+        """Each request's outcome with its key, in the order that they end."""
+        waiting = iter(requests)
+        running: dict[futures.Future[Outcome], tuple[K, Request]] = {}
+        while True:
+            room = max(1, self.workers() * _QUEUED_PER_WORKER) - len(running)
+            running |= {self.submit(pair[1]): pair for pair in islice(waiting, max(0, room))}
+            if not running:
+                return
+            # The timeout lets Ctrl+C through on Windows, and notices workers that have joined.
+            for future in futures.wait(running, 1, futures.FIRST_COMPLETED).done:
+                key, request = running.pop(future)
+                try:
+                    yield key, future.result()
+                except futures.BrokenExecutor:
+                    yield key, f"{request.files['photo']}: {_DIED}"
+                except Exception as error:  # one photo must not end the run
+                    yield key, f"{request.files['photo']}: {type(error).__name__}: {error}"
+
+
+_DIED = "a worker died, perhaps for lack of memory; run again, with fewer --jobs"
+
+
+@contextmanager
+def local_pool(jobs: int) -> Iterator[Pool]:
+    """`jobs` processes that share the cores. One that dies takes only the running photos along."""
+    if jobs == 1:
+        with futures.ThreadPoolExecutor(1) as thread:
+            yield Pool(lambda request: thread.submit(_outcome, request), lambda: 0)
+        return
+    # Not forked, because the parent has threads.
+    context, threads = multiprocessing.get_context("spawn"), max(1, core_count() // jobs)
+    executors: list[futures.Executor] = []
+
+    def submit(request: Request) -> "futures.Future[Outcome]":
+        try:
+            return executors[-1].submit(_outcome, request)
+        except (IndexError, futures.BrokenExecutor):
+            executors.append(futures.ProcessPoolExecutor(jobs, context, _start_worker, (threads,)))
+            return executors[-1].submit(_outcome, request)
+
+    try:
+        yield Pool(submit, lambda: jobs)
+    finally:
+        for executor in executors:
+            executor.shutdown(cancel_futures=True)
+
+
+def _start_worker(threads: int) -> None:
+    signal.signal(signal.SIGINT, signal.SIG_IGN)  # the parent decides when to stop
+    os.environ["DIVSEG_THREADS"] = str(threads)
+    cv2.setNumThreads(threads)
+    threading.Thread(target=_end_with_parent, daemon=True).start()
+
+
+def _end_with_parent() -> None:
+    """A killed parent would leave its workers waiting for ever."""
+    if parent := multiprocessing.parent_process():
+        wait([parent.sentinel])
+        os._exit(1)
+
+
+def _outcome(request: Request) -> Outcome:
+    try:
+        return answer(request)
+    except InputError as error:
+        return str(error)
+
+
+@contextmanager
+def dask_pool(address: str) -> Iterator[Pool]:
+    """The files travel with each request, so the workers need divseg but no shared disk."""
+    try:
+        import distributed
+    except ImportError:
+        raise InputError('--scheduler needs Dask: pip install "divseg[dask]"') from None
+    # A photo is a large task by Dask's standards, and has to travel in any case.
+    warnings.filterwarnings("ignore", "Sending large graph")
+    try:
+        client = distributed.Client(address, timeout=_CONNECT_SECONDS, set_as_default=False)
+    except (OSError, ValueError) as error:
+        raise InputError(f"{address}: no Dask scheduler answers there ({error})") from error
+    with client:
+        executor = client.get_executor(pure=False)
+
+        def submit(request: Request) -> "futures.Future[Outcome]":
+            if client.status != "running":
+                raise InputError(f"{address}: the scheduler was lost; run again to carry on")
+            try:
+                contents = {role: path.read_bytes() for role, path in request.files.items()}
+            except OSError as error:
+                failed: futures.Future[Outcome] = futures.Future()
+                failed.set_result(f"{error.filename}: {str(error.strerror).lower()}")
+                return failed
+            # Plain text, because a path of one system cannot be unpacked on another.
+            names = {role: str(path) for role, path in request.files.items()}
+            return executor.submit(_remote_outcome, replace(request, files={}), names, contents)
+
+        def threads() -> int:
+            return sum(client.nthreads().values()) if client.status == "running" else 1
+
+        yield Pool(submit, threads)
+
+
+def _remote_outcome(request: Request, names: dict[str, str], contents: dict[str, bytes]) -> Outcome:
+    with tempfile.TemporaryDirectory(ignore_cleanup_errors=True) as folder:
+        files = {role: Path(folder, role + Path(name).suffix) for role, name in names.items()}
+        for role, path in files.items():
+            path.write_bytes(contents[role])
+        outcome = _outcome(replace(request, files=files))
+    if isinstance(outcome, str):
+        for role, path in files.items():
+            outcome = outcome.replace(str(path), names[role])
+    return outcome

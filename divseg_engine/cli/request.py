@@ -1,0 +1,133 @@
+"""Segmenting one photo from files. Requests and answers can travel between processes."""
+
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from divseg_engine.cli.gallery import draw_gallery
+from divseg_engine.dataset.label_map import read_object_mask
+from divseg_engine.dataset.mask import Box, Mask, Shape
+from divseg_engine.dataset.photos import load_image
+from divseg_engine.dataset.probability_file import ClassNeeded, read_probability
+from divseg_engine.dataset.rasters import encode_mask, encode_png
+from divseg_engine.dataset.scribble_file import read_scribbles
+from divseg_engine.dataset.strokes import Kind, Stroke
+from divseg_engine.errors import InputError
+from divseg_engine.segment.segmenter import Segmenter
+
+# The options that name a file for each photo.
+ROLES = ("scribbles", "probability", "previous")
+GALLERY = "gallery.png"
+
+_CLICK_RADIUS = 2.0  # pixels
+
+
+@dataclass(frozen=True)
+class Settings:
+    """What all photos of a run share."""
+
+    m: int
+    lam: float | None
+    spread: float
+    measure: str
+    power: float
+    model: str
+    box: Box | None
+    clicks: tuple[tuple[int, int], ...]
+    class_index: int | None
+
+
+@dataclass(frozen=True)
+class Request:
+    # By role, and "photo".
+    files: dict[str, Path]
+    settings: Settings
+    wants_images: bool
+
+
+@dataclass(frozen=True)
+class Answer:
+    first_choice: Mask
+    facts: dict[str, Any]
+    images: dict[str, bytes] = field(default_factory=dict)
+
+
+def proposal_name(number: int) -> str:
+    return f"proposal-{number}.png"
+
+
+def answer(request: Request) -> Answer:
+    """Raises an `InputError` that names a file."""
+    settings, path = request.settings, request.files["photo"]
+    photo = load_image(path)
+    guidance = _read_guidance(request, photo)
+    segmenter = Segmenter(photo, settings.model)
+    try:
+        proposals = segmenter.propose(
+            m=settings.m,
+            lam=settings.lam,
+            spread=settings.spread,
+            measure=settings.measure,
+            power=settings.power,
+            **guidance,
+        )
+    except InputError as error:
+        raise InputError(f"{path}: {error}") from error
+    x0, y0 = proposals.region[:2]
+    shape = photo.shape[0], photo.shape[1]
+    masks = [Mask.from_crop(proposals.levels <= k, x0, y0, shape) for k in range(settings.m)]
+    facts = {
+        "width": shape[1],
+        "height": shape[0],
+        "model": proposals.model,
+        "m": settings.m,
+        "lambda": float(proposals.lam),
+        "measure": settings.measure,
+        "default": int(proposals.default),
+        "proposals": [
+            {"file": proposal_name(number), "area": mask.area, "box": list(mask.box)}
+            for number, mask in enumerate(masks, 1)
+        ],
+    }
+    images = {}
+    if request.wants_images:
+        images = {proposal_name(n): encode_mask(m.to_array()) for n, m in enumerate(masks, 1)}
+        images[GALLERY] = encode_png(draw_gallery(photo, masks, proposals.default))
+    return Answer(masks[proposals.default], facts, images)
+
+
+def _read_guidance(request: Request, photo: np.ndarray) -> dict[str, Any]:
+    """The arguments of `Segmenter.propose` that mark the object."""
+    files, settings = request.files, request.settings
+    scribbles = read_scribbles(files["scribbles"], photo) if "scribbles" in files else None
+    if settings.clicks:
+        scribbles = _with_clicks(request, scribbles, (photo.shape[0], photo.shape[1]))
+    guidance: dict[str, Any] = {"scribbles": scribbles, "box": settings.box}
+    if "previous" in files:
+        guidance["previous"] = read_object_mask(files["previous"], photo.shape)
+    if "probability" in files:
+        try:
+            values = read_probability(files["probability"], photo.shape, settings.class_index)
+        except ClassNeeded as error:
+            raise InputError(f"{error} with --class-index") from error
+        guidance["probability"] = values
+    only_scribbles = settings.box is None and files.keys() == {"photo", "scribbles"}
+    if only_scribbles and not np.any(scribbles == 1):
+        raise InputError(
+            f"{files['scribbles']}: it has no object stroke; paint one green, or with the value 1"
+        )
+    return guidance
+
+
+def _with_clicks(request: Request, scribbles: np.ndarray | None, shape: Shape) -> np.ndarray:
+    scribbles = np.zeros(shape, np.uint8) if scribbles is None else scribbles.copy()
+    for x, y in request.settings.clicks:
+        if not (0 <= x < shape[1] and 0 <= y < shape[0]):
+            raise InputError(
+                f"{request.files['photo']}: the click at {x},{y} is outside its "
+                f"{shape[1]}x{shape[0]} pixels"
+            )
+        Stroke(Kind.OBJECT, ((x + 0.5, y + 0.5),), _CLICK_RADIUS).covers(shape).paint(scribbles, 1)
+    return scribbles

@@ -1,0 +1,95 @@
+"""Where an answer goes: a folder of images, and a draft in the project."""
+
+import hashlib
+import json
+from contextlib import suppress
+from dataclasses import asdict, replace
+from pathlib import Path
+
+from divseg_engine.cli.request import GALLERY, Answer, Request, proposal_name
+from divseg_engine.dataset.atomic import write_atomic
+from divseg_engine.dataset.labels import LabelObject, PhotoLabels
+from divseg_engine.dataset.mask import Mask
+from divseg_engine.dataset.project import Project
+from divseg_engine.dataset.text import MEGABYTE, read_json
+from divseg_engine.errors import InputError
+
+_RECORD = "proposals.json"
+
+
+class ResultFolder:
+    """One photo's proposals on disk. The record is written last, so it marks them as whole."""
+
+    def __init__(self, folder: Path, request: Request) -> None:
+        self._folder, self._request = folder, request
+        self._signature = _signature(request)
+
+    def is_current(self) -> bool:
+        """Whether the folder already answers this very request."""
+        names = [GALLERY, *map(proposal_name, range(1, self._request.settings.m + 1))]
+        same = self._earlier().get("signature") == self._signature
+        return same and all((self._folder / name).is_file() for name in names)
+
+    def save(self, answer: Answer) -> None:
+        inputs = {role: str(path) for role, path in self._request.files.items()}
+        record = inputs | answer.facts | {"signature": self._signature}
+        earlier = self._earlier().get("proposals")
+        surplus = range(self._request.settings.m, len(earlier) if isinstance(earlier, list) else 0)
+        try:
+            for name in (_RECORD, *(proposal_name(index + 1) for index in surplus)):
+                (self._folder / name).unlink(missing_ok=True)
+            for name, content in answer.images.items():
+                write_atomic(self._folder / name, content)
+            write_atomic(self._folder / _RECORD, json.dumps(record, indent=2) + "\n")
+        except OSError as error:
+            cause = str(error.strerror or error).lower()
+            raise InputError(f"{self._folder}: the results cannot be saved: {cause}") from error
+
+    def _earlier(self) -> dict[str, object]:
+        try:
+            record = read_json(self._folder / _RECORD, MEGABYTE)
+        except InputError:
+            return {}
+        return record if isinstance(record, dict) else {}
+
+
+def _signature(request: Request) -> str:
+    """Changes with the settings, and with each file's size and time."""
+    facts: list[object] = [asdict(request.settings)]
+    for role, path in request.files.items():
+        with suppress(OSError):  # reported when the file is read
+            facts.append((role, path.stat().st_size, path.stat().st_mtime_ns))
+    return hashlib.sha256(json.dumps(facts).encode()).hexdigest()[:16]
+
+
+class Drafts:
+    """One draft of a class for each photo. A person's own work on that class always stands."""
+
+    def __init__(self, project: Project, class_name: str, *, redo: bool) -> None:
+        self._project, self._redo = project, redo
+        self._class_id = project.ensure_classes([class_name])[class_name]
+
+    def is_wanted(self, photo: str) -> bool:
+        labels = self._project.read(photo)
+        return labels is None or self._has_room(labels)
+
+    def save(self, photo: str, mask: Mask) -> bool:
+        """False if no draft was added."""
+        added = False
+
+        def change(labels: PhotoLabels) -> PhotoLabels:
+            nonlocal added
+            if not (added := self._has_room(labels)):
+                return labels
+            others = tuple(item for item in labels.objects if item.class_id != self._class_id)
+            draft = LabelObject(labels.next_id, self._class_id, mask, draft=True)
+            return replace(labels, objects=(*others, draft))
+
+        if mask:
+            self._project.update(photo, change)
+        return added
+
+    def _has_room(self, labels: PhotoLabels) -> bool:
+        alike = [item for item in labels.objects if item.class_id == self._class_id]
+        untouched = all(item.draft and item.id != labels.unfinished.reopened for item in alike)
+        return not labels.done and (not alike or (self._redo and untouched))

@@ -1,0 +1,70 @@
+"""`divseg segment`, for a photo or a folder."""
+
+from argparse import Namespace
+from pathlib import Path
+
+from divseg_engine.cli.batch import run_batch
+from divseg_engine.cli.console import say
+from divseg_engine.cli.request import ROLES, Request, Settings, answer, proposal_name
+from divseg_engine.cli.results import Drafts, ResultFolder
+from divseg_engine.dataset.project import Project, locate_photo
+from divseg_engine.dataset.summary import counted
+from divseg_engine.errors import InputError
+from divseg_engine.segment.options import DEFAULT_POWER
+
+
+def run(arguments: Namespace) -> int:
+    paths = {role: path for role in ROLES if (path := getattr(arguments, role))}
+    _check(arguments, paths)
+    settings = Settings(
+        arguments.m,
+        arguments.lam,
+        arguments.spread,
+        arguments.measure,
+        arguments.power or DEFAULT_POWER,
+        arguments.model,
+        arguments.box,
+        tuple(arguments.click or ()),
+        arguments.class_index,
+    )
+    if arguments.photo.is_dir():
+        return run_batch(arguments, paths, settings)
+    if arguments.scheduler:
+        raise InputError(f"{arguments.photo}: --scheduler is for a folder of photos")
+    _segment_photo(
+        arguments, Request({"photo": arguments.photo} | paths, settings, bool(arguments.out))
+    )
+    return 0
+
+
+def _check(arguments: Namespace, paths: dict[str, Path]) -> None:
+    if not (paths or arguments.box or arguments.click):
+        raise InputError(
+            "nothing marks the object; give --scribbles, --box, --click or --probability"
+        )
+    if not (arguments.out or arguments.drafts):
+        raise InputError("say where the results go, with --out DIR or --drafts")
+    if arguments.out and arguments.out.is_file():
+        raise InputError(f"{arguments.out}: it is a file, and --out names a folder")
+    if arguments.class_index is not None and "probability" not in paths:
+        raise InputError("--class-index chooses from a --probability map, and none is given")
+    if arguments.power is not None and arguments.measure != "power":
+        raise InputError("--power is the exponent of --measure power, which is not chosen")
+
+
+def _segment_photo(arguments: Namespace, request: Request) -> None:
+    results = ResultFolder(arguments.out, request) if arguments.out else None
+    found = answer(request)
+    if results:
+        results.save(found)
+        facts = found.facts
+        say(
+            f"Wrote {counted(facts['m'], 'proposal')} to {arguments.out} (model {facts['model']}, "
+            f"lambda {facts['lambda']:.3g}). The first choice is "
+            f"{proposal_name(facts['default'] + 1)}."
+        )
+    if arguments.drafts:
+        folder, name = locate_photo(arguments.photo)
+        drafts = Drafts(Project.open(folder, arguments.labels), arguments.class_name, redo=True)
+        added = drafts.save(name, found.first_choice)
+        say("Added a draft." if added else "No draft: the mask is empty, or the photo is labelled.")

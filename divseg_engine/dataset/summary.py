@@ -1,0 +1,46 @@
+"""What an export, an import or a batch run tells the user at its end."""
+
+import re
+import reprlib
+from collections import Counter
+from dataclasses import dataclass, field
+from typing import Any
+
+
+@dataclass
+class Summary:
+    headline: str = ""
+    # Losses that a format forced, and readings that the user should know of.
+    notes: list[str] = field(default_factory=list)
+    renamed: list[str] = field(default_factory=list)
+    # Each names its file and its reason.
+    skipped: list[str] = field(default_factory=list)
+
+    def note_counts(self, counts: Counter[str], noun: str) -> None:
+        self.notes += [f"{text} ({counted(n, noun)})." for text, n in counts.items() if n]
+
+    def sections(self) -> dict[str, list[str]]:
+        """The lists that hold anything, by title."""
+        lists = {"Notes": self.notes, "Renamed": self.renamed, "Skipped": self.skipped}
+        return {title: lines for title, lines in lists.items() if lines}
+
+    def lines(self) -> list[str]:
+        lines = [self.headline]
+        for title, items in self.sections().items():
+            lines += [f"{title}:", *(f"  {item}" for item in items)]
+        return list(map(one_line, lines))
+
+
+def counted(number: int, noun: str) -> str:
+    ending = "es" if noun.endswith("s") else "s"
+    return f"{number:,} {noun}{'' if number == 1 else ending}"
+
+
+def shown(value: Any) -> str:
+    """A value from a file, short enough for a message."""
+    return reprlib.repr(value)
+
+
+def one_line(text: str) -> str:
+    """Spell out line breaks, terminal escapes and broken Unicode, which file names may hold."""
+    return re.sub(r"[\x00-\x1f\x7f-\x9f\ud800-\udfff]", lambda found: ascii(found[0])[1:-1], text)
