@@ -1,0 +1,1 @@
+"""The dialogs that export a dataset and import labels."""
