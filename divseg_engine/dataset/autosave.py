@@ -2,11 +2,13 @@
 
 import threading
 from collections.abc import Callable, Hashable
+from typing import Generic, TypeVar
 
+Key = TypeVar("Key", bound=Hashable)
 Save = Callable[[], object]
 
 
-class Autosave:
+class Autosave(Generic[Key]):
     """Runs saves one at a time on a thread that lives only while there is work.
 
     Each save has a key, and writes the latest state, so a burst of gestures costs one write.
@@ -16,25 +18,25 @@ class Autosave:
     def __init__(self, on_change: Callable[[], object] = lambda: None) -> None:
         self._on_change = on_change
         self._lock = threading.Lock()
-        self._waiting: dict[Hashable, Save] = {}
-        self._running: set[Hashable] = set()
-        self._failed: dict[Hashable, tuple[Save, Exception]] = {}
+        self._waiting: dict[Key, Save] = {}
+        self._running: set[Key] = set()
+        self._failed: dict[Key, tuple[Save, Exception]] = {}
         self._thread: threading.Thread | None = None
         self._working = False
 
     @property
-    def unsaved(self) -> set[Hashable]:
+    def unsaved(self) -> set[Key]:
         """The keys whose latest state is not yet on disk."""
         with self._lock:
             return {*self._waiting, *self._running, *self._failed}
 
     @property
-    def failures(self) -> dict[Hashable, Exception]:
+    def failures(self) -> dict[Key, Exception]:
         """Why each key's last attempt failed."""
         with self._lock:
             return {key: error for key, (_, error) in self._failed.items()}
 
-    def request(self, key: Hashable, save: Save) -> None:
+    def request(self, key: Key, save: Save) -> None:
         with self._lock:
             self._waiting[key] = save
             if not self._working:
@@ -75,7 +77,7 @@ class Autosave:
                     self._failed.pop(key, None)
             self._on_change()
 
-    def _take(self) -> tuple[Hashable, Save] | None:
+    def _take(self) -> tuple[Key, Save] | None:
         with self._lock:
             if not self._waiting:
                 self._working = False

@@ -1,4 +1,4 @@
-"""Finding a mask's holes and specks, from its runs alone."""
+"""Finding a mask's holes, specks and parts, from its runs alone."""
 
 import numpy as np
 
@@ -29,6 +29,15 @@ def specks(mask: Mask, spared: Mask) -> Mask:
     spared_runs = np.searchsorted(mask.edges[::2], (mask & spared).edges[::2], "right") - 1
     small[part[spared_runs]] = False
     return _keep_runs(mask, small[part])
+
+
+def part_at(mask: Mask, x: float, y: float) -> Mask:
+    """The part of the mask that is joined to a point, side by side. Empty if it lies outside."""
+    if not mask.contains(x, y):
+        return Mask(mask.shape)
+    columns, tops, bottoms = mask.runs
+    part = _parts(mask, diagonal=False)
+    return _keep_runs(mask, part == part[(columns == int(x)) & (tops <= y) & (y < bottoms)])
 
 
 def _keep_runs(mask: Mask, kept: np.ndarray) -> Mask:

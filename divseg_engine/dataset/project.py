@@ -1,5 +1,6 @@
 """A folder of photos with its labels."""
 
+import itertools
 import os
 import shutil
 from collections.abc import Callable, Iterable, Mapping
@@ -152,10 +153,13 @@ class Project:
 
     def save(self, name: str, labels: PhotoLabels, over: str, *, back_up: bool = False) -> Version:
         """Replace the file that has the stamp `over`. Raises `Conflict` if it has another."""
+        if not over:
+            # The photo may be a renamed one, whose labels a running survey is about to bring.
+            self._surveyor.wait()
         with self._store.locked():
             old = self._store.read(self._file(name))
             if stamp_of(old) != over:
-                raise Conflict(f"{name}: its labels were changed by another window or program")
+                raise self._conflict(name, old)
             if back_up and old is not None:
                 self._store.back_up(self._file(name), old)
             return Version(labels, self._write(name, labels))
@@ -187,11 +191,30 @@ class Project:
         with self._store.locked():
             self._save_classes()
 
-    def keep_labels_in(self, target: Path) -> None:
-        """Copy the labels to a new folder, and use that from now on. The old ones stay."""
-        target = target.resolve()
+    def set_classes_aside(self) -> None:
+        """Make a backup of a damaged `project.json`, so that the next save can write a new one."""
+        with self._store.locked():
+            self._store.back_up(PROJECT_FILE, self._store.read(PROJECT_FILE) or b"")
+            self._store.write(PROJECT_FILE, None)
+
+    def point_to_labels(self, place: Path) -> bool:
+        """If `place` is a labels folder, have the next `open` use it. Says whether it is one."""
+        if not os.path.lexists(place / PROJECT_FILE):
+            return False
+        Project.open(self.folder, place)
+        try:
+            bookmarks.remember(self.folder, "labels", str(place.resolve()))
+        except OSError as error:
+            raise SaveError(f"{error.filename}: {error.strerror or error}") from error
+        return True
+
+    def keep_labels_in(self, place: Path) -> None:
+        """Copy the labels to a new folder in `place`, and use that from now on. The old stay."""
+        stem = f"{self.folder.name}-{LABELS_FOLDER}"
+        names = (stem if number == 1 else f"{stem}-{number}" for number in itertools.count(1))
+        target = next(p for name in names if not os.path.lexists(p := place.resolve() / name))
         if target.is_relative_to(self.labels_folder):
-            raise SaveError(f"{target}: this is inside the present labels folder")
+            raise SaveError(f"{place}: this is inside the present labels folder")
         try:
             target.mkdir(parents=True)
             # File by file, because a copied folder would be as read-only as its original.
@@ -202,7 +225,7 @@ class Project:
             bookmarks.remember(self.folder, "labels", str(target))
         except OSError as error:
             raise SaveError(f"{target}: {error.strerror or error}") from error
-        self._store = Store(target)
+        self._store, self.missing_labels_folder = Store(target), None
 
     def _load_classes(self, rebuild: bool) -> None:
         try:
@@ -210,15 +233,22 @@ class Project:
         except DamagedFile:
             if not rebuild:
                 raise
-            with self._store.locked():
-                self._store.back_up(PROJECT_FILE, self._store.read(PROJECT_FILE) or b"")
-                self._store.write(PROJECT_FILE, None)
+            self.set_classes_aside()
         if not os.path.lexists(self.labels_folder / PROJECT_FILE):
             # Now, before a new class can take an id that the label files use.
             for file in sorted(self._store.label_files()):
                 with suppress(InputError):
                     _, names = decode_summary(self._store.read(file) or b"", Path(file))
                     self.book.adopt(names, self._store)
+
+    def _conflict(self, name: str, theirs: bytes | None) -> Conflict:
+        message = f"{name}: its labels were changed by another window or program"
+        try:
+            if theirs is not None:
+                decode_summary(theirs, self.labels_path(name))
+        except InputError as problem:
+            return Conflict(f"{message}, and cannot be read: {problem}")
+        return Conflict(message)
 
     def _file(self, name: str) -> str:
         path = Path(name)

@@ -18,6 +18,8 @@ from divseg_engine.dataset.store import SaveError, Store, file_name, photo_name,
 from divseg_engine.errors import InputError
 from divseg_engine.tasks import CancelToken, check_cancelled
 
+_LONGEST_WAIT_SECONDS = 3
+
 
 @dataclass(frozen=True)
 class Survey:
@@ -52,6 +54,11 @@ class Surveyor:
         self._book = book
         self._known: dict[str, tuple[object, Summary]] = {}
         self._turn = threading.Lock()
+
+    def wait(self) -> None:
+        """Give a running survey a moment to end."""
+        if self._turn.acquire(timeout=_LONGEST_WAIT_SECONDS):
+            self._turn.release()
 
     def survey(self, store: Store, beside: str | None, cancel: CancelToken | None) -> Survey:
         with self._turn:

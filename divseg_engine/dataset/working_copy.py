@@ -80,10 +80,13 @@ class WorkingCopy:
 
     def settle(self, theirs: Version, keep: Keep) -> None:
         """End a conflict. Their file is backed up if it loses anything; mine is one undo away."""
+        if keep is Keep.THEIRS and theirs.problem:
+            self.follow(theirs)
+            return
         mine = self.stored
         if keep is Keep.THEIRS:
             self._history.push(theirs.labels)
-        elif keep is Keep.BOTH:
+        elif keep is Keep.BOTH and not theirs.problem:
             self._history.push(merge_versions(self.version.labels, mine, theirs.labels))
         self._base = _Base(Version(theirs.labels, theirs.stamp), keep is not Keep.THEIRS)
         self.on_change()

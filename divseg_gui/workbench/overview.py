@@ -14,7 +14,6 @@ from divseg_engine.dataset.label_file import Summary
 from divseg_engine.dataset.labels import Status
 from divseg_engine.dataset.project import Project
 from divseg_engine.dataset.survey import Survey
-from divseg_engine.errors import InputError
 from divseg_engine.tasks import CancelToken
 from divseg_gui.workers import Lane, Workers
 
@@ -49,11 +48,11 @@ class Overview(QObject):
     # The state of some photo has changed.
     changed = Signal()
     surveyed = Signal(object)  # Survey
-    failed = Signal(str)
+    failed = Signal(object)  # the error
 
     def __init__(self, workers: Workers, parent: QObject) -> None:
         super().__init__(parent)
-        self._workers, self._lane = workers, Lane(workers)
+        self._lane = Lane(workers)
         self.reset(None, None, [])
 
     def reset(self, project: Project | None, beside: str | None, names: list[str]) -> None:
@@ -68,6 +67,8 @@ class Overview(QObject):
         # Why a photo's labels cannot be used, and why a photo itself cannot be read.
         self._problems: dict[str, str] = {}
         self.unreadable: dict[str, str] = {}
+        # The old names of labelled photos that are gone.
+        self.orphans: list[str] = []
         self._totals = _Totals(Counter())
         # Documents that may be newer than what the running survey has read.
         self._newer: dict[str, Document] = {}
@@ -136,8 +137,10 @@ class Overview(QObject):
             self.changed.emit()
 
     def note_unreadable(self, name: str, why: str | None) -> None:
-        if why != self.unreadable.pop(name, None) or why:
-            self.unreadable.update({name: why} if why else {})
+        before = self.unreadable.pop(name, None)
+        if why:
+            self.unreadable[name] = why
+        if why != before:
             self.changed.emit()
 
     def survey(self, unsaved: Iterable[Document]) -> None:
@@ -146,14 +149,14 @@ class Overview(QObject):
             beside = self._beside
             self._newer = {each.name: each for each in unsaved if each.project is project}
             self._lane.start(
-                lambda job: _survey(project, beside, job.cancel), self._take, self._failed
+                lambda job: _survey(project, beside, job.cancel), self._take, self.failed.emit
             )
 
     def _take(self, result: tuple[Survey, dict[str, int], _Totals]) -> None:
         survey, self._places, self._totals = result
         relist = survey.names != self.names or self.show is not Show.ALL
         self.summaries, self._problems = survey.summaries, survey.problems
-        self.complete = True
+        self.orphans, self.complete = survey.orphans, True
         for document in self._newer.values():
             self._note(document)
         self._newer = {}
@@ -162,12 +165,6 @@ class Overview(QObject):
             self._list()
         self.changed.emit()
         self.surveyed.emit(survey)
-
-    def _failed(self, error: BaseException) -> None:
-        if isinstance(error, InputError):
-            self.failed.emit(str(error))
-        else:
-            self._workers.failed.emit(error)
 
     def _note(self, document: Document) -> bool:
         name, problem = document.name, document.version.problem

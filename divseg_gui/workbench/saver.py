@@ -30,9 +30,9 @@ class Saver(QObject):
 
     def __init__(self, parent: QObject) -> None:
         super().__init__(parent)
-        self._autosave = Autosave(self._attempted.emit)
+        self._autosave: Autosave[Document | Project] = Autosave(self._attempted.emit)
         # Apart, because a lost bookmark is no lost work.
-        self._bookmarks = Autosave()
+        self._bookmarks: Autosave[tuple[Path, str]] = Autosave()
         self._retry = QTimer(self, singleShot=True, interval=RETRY_MS)
         self._retry.timeout.connect(self.retry)
         self._attempted.connect(self._follow, Qt.ConnectionType.QueuedConnection)
@@ -49,14 +49,20 @@ class Saver(QObject):
 
     @property
     def unsaved_projects(self) -> set[Project]:
-        own = {key for key in self._autosave.unsaved if isinstance(key, Project)}
-        return own | {document.project for document in self.unsaved}
+        return set(map(_project_of, self._autosave.unsaved))
 
     @property
-    def conflicts(self) -> list[Document]:
+    def conflicts(self) -> dict[Document, Conflict]:
         """The documents whose files someone else has changed."""
-        failures = self._autosave.failures.items()
-        return [k for k, why in failures if isinstance(k, Document) and isinstance(why, Conflict)]
+        return {
+            key: why
+            for key, why in self._autosave.failures.items()
+            if isinstance(key, Document) and isinstance(why, Conflict)
+        }
+
+    @property
+    def failing_project(self) -> Project | None:
+        return next(map(_project_of, self._autosave.failures), None)
 
     @property
     def failure(self) -> Exception | None:
@@ -96,3 +102,7 @@ class Saver(QObject):
         if self.failure and not self._retry.isActive():
             self._retry.start()
         self.changed.emit()
+
+
+def _project_of(key: Document | Project) -> Project:
+    return key.project if isinstance(key, Document) else key

@@ -30,6 +30,7 @@ class Workbench(QObject):
 
     project_changed = Signal()
     photo_changed = Signal()
+    photo_replaced = Signal(object)  # the Path of the open photo, whose content is now another
     labels_changed = Signal()
     selection_changed = Signal()
     classes_changed = Signal()
@@ -62,7 +63,7 @@ class Workbench(QObject):
         self._heading = 0
         self.classes.changed.connect(self._follow_classes)
         self.overview.surveyed.connect(self._follow_survey)
-        self.overview.failed.connect(self.open_failed)
+        self.overview.failed.connect(self.report)
         self._loader.loaded.connect(self._arrived)
         self._loader.failed.connect(self._not_loaded)
         self._watcher.looked.connect(self.classes.follow)
@@ -126,7 +127,7 @@ class Workbench(QObject):
         if isinstance(error, DamagedFile):
             self.project_damaged.emit(path, str(error))
         else:
-            self._report(error)
+            self.report(error)
 
     def _enter(self, opened: Opened | None) -> None:
         self._loader.keep_only(lambda _: False)
@@ -190,12 +191,13 @@ class Workbench(QObject):
         self.overview.note_unreadable(name, str(error))
         following = self.overview.neighbour(name, self._heading) if self._heading else None
         self.go_to(following or self.document.name, self._heading)
-        self._report(error)
+        self.report(error)
 
     def _load_again(self) -> None:
         if self.project and self.document and not self.loading:
             self._loader.keep_only(lambda _: False)
             self._loader.load(self.project, self.document.name)
+            self.photo_replaced.emit(self.project.photo_path(self.document.name))
 
     def _place(self, photo: Loaded | None) -> None:
         self.document = self._document_for(photo) if photo else None
@@ -239,7 +241,8 @@ class Workbench(QObject):
         elif following := self.overview.neighbour(document.name, self._heading or 1):
             self._loader.load(document.project, following)
 
-    def _report(self, error: BaseException) -> None:
+    def report(self, error: BaseException) -> None:
+        """Tell the user of bad input. Anything else is a fault of the program."""
         if isinstance(error, InputError):
             self.open_failed.emit(str(error))
         else:
