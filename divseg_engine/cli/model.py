@@ -9,10 +9,11 @@ _MEGABYTE = 10**6
 
 
 def run(arguments: Namespace) -> int:
-    folder = find_model()
-    if arguments.action == "download" and arguments.source:
+    if arguments.action == "status":
+        folder = find_model()
+    elif arguments.source:
         folder = use_folder(arguments.source)
-    elif arguments.action == "download" and folder is None:
+    else:
         with progress_bar("Megabytes", logged=True) as progress:
             folder = download_model(lambda done, of: progress(done // _MEGABYTE, of // _MEGABYTE))
     if folder is None:

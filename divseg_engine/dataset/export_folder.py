@@ -80,11 +80,16 @@ class ExportFolder:
         self.foreign = sorted(name for name, ours in present.items() if not ours)
         leaving = [name for name, ours in present.items() if ours]
         leaving += [EXPORT_MARKER] if os.path.lexists(self._target / EXPORT_MARKER) else []
-        _move_all(
-            [(self._target / name, self._old / name) for name in leaving]
-            + [(self._new / name, self._target / name) for name in (EXPORT_MARKER, *digests)]
-        )
-        folders = {folder for name in leaving for folder in PurePosixPath(name).parents[:-1]}
+        try:
+            _move_all(
+                [(self._target / name, self._old / name) for name in leaving]
+                + [(self._new / name, self._target / name) for name in (EXPORT_MARKER, *digests)]
+            )
+        finally:
+            self._remove_empty_folders([*leaving, *digests])
+
+    def _remove_empty_folders(self, files: list[str]) -> None:
+        folders = {folder for name in files for folder in PurePosixPath(name).parents[:-1]}
         for folder in sorted(folders, reverse=True):
             with suppress(OSError):  # it still holds files
                 (self._target / folder).rmdir()

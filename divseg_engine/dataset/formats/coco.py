@@ -2,7 +2,6 @@
 
 from collections import Counter, defaultdict
 from collections.abc import Iterator
-from contextlib import suppress
 from functools import partial
 from pathlib import Path
 from typing import Any
@@ -10,6 +9,7 @@ from typing import Any
 import numpy as np
 from pycocotools import mask as coco_masks
 
+from divseg_engine.dataset import rle
 from divseg_engine.dataset.class_list import (
     ListedClass,
     class_name,
@@ -174,7 +174,7 @@ def _key(identifier: Any) -> str:
 
 def _draw(image: Record, annotations: list[Record], names: dict[str, str], sheet: Sheet) -> None:
     declared = reading.declared_shape(image.get("height"), image.get("width"))
-    shape = sheet.drawn_shape(declared or _rle_shape(annotations))
+    shape = sheet.drawn_shape(declared or _implied_shape(annotations, sheet))
     for annotation in annotations:
         with sheet.part(f"annotation {shown(annotation.get('id'))}"):
             mask = _mask(annotation.get("segmentation"), shape)
@@ -185,24 +185,22 @@ def _draw(image: Record, annotations: list[Record], names: dict[str, str], sheet
             sheet.add(names.get(category, f"class {category}"), mask, crowd=crowd)
 
 
-def _rle_shape(annotations: list[Record]) -> Shape | None:
-    """The size that the masks declare, for an image that declares none."""
-    for annotation in annotations:
-        with suppress(InputError):
-            return Mask.from_rle(annotation.get("segmentation")).shape
-    return None
+def _implied_shape(annotations: list[Record], sheet: Sheet) -> Shape | None:
+    """For an image that declares no size: that of the unrotated photo, if an RLE has it."""
+    masks = (annotation.get("segmentation") for annotation in annotations)
+    sizes = [mask.get("size") for mask in masks if isinstance(mask, dict)]
+    unrotated = sheet.shape[::-1]
+    return unrotated if sheet.orientation > 4 and list(unrotated) in sizes else None
 
 
 def _mask(segmentation: Any, shape: Shape) -> Mask:
     if not segmentation or segmentation == [[]]:
         raise InputError("it has no segmentation, and a box is no mask")
     if isinstance(segmentation, dict):
-        mask = Mask.from_rle(segmentation)
-        if mask.shape != shape:
-            raise InputError(
-                f"its mask is {mask.shape[1]}x{mask.shape[0]}, not {shape[1]}x{shape[0]}"
-            )
-        return mask
+        own, _ = rle.parse(segmentation)  # before any memory is spent on its declared size
+        if own != shape:
+            raise InputError(f"its mask is {own[1]}x{own[0]}, not {shape[1]}x{shape[0]}")
+        return Mask.from_rle(segmentation)
     if not isinstance(segmentation, list):
         raise InputError("its segmentation is neither polygons nor RLE")
     if all(isinstance(part, dict) for part in segmentation):
