@@ -11,7 +11,8 @@ def divmbest(problem: Problem, measure: Hamming) -> np.ndarray:
     """The labelings in the order found, each rewarded for differing from those before it.
 
     The flow is kept from each cut to the next, and gets the same head start as in the other
-    methods. The search trees are not worth keeping, because every node's cost changes.
+    methods. Repeating that for each cut costs more than it saves. The search trees are not worth
+    keeping, because every node's cost changes.
     """
     network = problem.take_network()
     nodes = all_nodes(network)
@@ -19,9 +20,9 @@ def divmbest(problem: Problem, measure: Hamming) -> np.ndarray:
     weights = np.ones(1) if measure.weights is None else measure.weights.ravel()
     reward = problem.scale(measure.lam * weights.astype(np.float64))
     labelings = np.empty((problem.m, problem.node_count), bool)
+    network.prepare()
     for index in range(problem.m):
         if index:
             network.charge(own, np.where(labelings[index - 1], reward, -reward))
-        network.prepare()
         labelings[index] = network.cut(nodes)[: problem.node_count]
     return labelings

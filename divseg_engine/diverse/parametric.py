@@ -11,6 +11,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from divseg_engine.compiled import kernel
 from divseg_engine.diverse.problem import Problem
 from divseg_engine.maxflow.network import Network, all_nodes
 from divseg_engine.tasks import Crew
@@ -56,11 +57,15 @@ def bisect(problem: Problem) -> np.ndarray:
         middle = _middle(part.levels)
         labeling = part.levels[middle]
         _recharge(problem, network, part.nodes, part.charged, labeling)
+        if len(part.levels) == 2:
+            # No cut follows this one, so the edges across it may stay.
+            _choose(levels, problem.own(part.nodes), network.cut(part.nodes), *part.levels)
+            return []
         ones, zeros = network.split(part.nodes)
         halves = []
         for nodes, rest in (ones, part.levels[: middle + 1]), (zeros, part.levels[middle + 1 :]):
             if len(rest) == 1:
-                levels[problem.own(nodes)] = rest[0]
+                _assign(levels, problem.own(nodes), rest[0])
             elif len(nodes):
                 halves.append(_Part(nodes, rest, labeling))
         return halves
@@ -101,7 +106,8 @@ def _walk(problem: Problem, network: Network, labelings: list[int], charged: int
     for labeling in labelings:
         _recharge(problem, network, undecided, charged, labeling)
         ones, undecided = network.split(undecided)
-        levels[problem.own(ones)] = charged = labeling
+        _assign(levels, problem.own(ones), labeling)
+        charged = labeling
         if not len(undecided):
             break
     return levels
@@ -111,3 +117,15 @@ def _recharge(problem: Problem, network: Network, nodes: np.ndarray, old: int, n
     if new != old:
         nodes = problem.own(nodes)
         network.charge(nodes, problem.gamma(new, nodes) - problem.gamma(old, nodes))
+
+
+@kernel
+def _assign(levels: np.ndarray, nodes: np.ndarray, level: int) -> None:
+    for node in nodes:
+        levels[node] = level
+
+
+@kernel
+def _choose(levels: np.ndarray, nodes: np.ndarray, ones: np.ndarray, low: int, high: int) -> None:
+    for index in range(len(nodes)):
+        levels[nodes[index]] = low if ones[index] else high

@@ -105,7 +105,9 @@ def checked_crew(
 def warm_up() -> None:
     """Compile the kernels for grids, or load them from disk, so that no later solve waits."""
     unary = np.arange(8).reshape(2, 2, 2) % 3
-    solve_diverse(Energy.from_grid(unary, [[3], [3]], [[3, 3]]), 3, Hamming(1))
+    energy = Energy.from_grid(unary, [[3], [3]], [[3, 3]])
+    for m in 1, 2, 3:
+        solve_diverse(energy, m, Hamming(1))
 
 
 def _backend(name: str) -> Backend:

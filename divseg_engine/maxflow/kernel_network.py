@@ -44,8 +44,7 @@ class KernelNetwork:
             smooth(self._shape, self._arcs, self._flow, self._crew)
 
     def cut(self, nodes: np.ndarray) -> np.ndarray:
-        tree = self._search(nodes)
-        return (tree if len(nodes) == self.size else tree[nodes]) != SINK
+        return _on_source_side(self._search(nodes).tree, nodes)
 
     def split(self, nodes: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         sides = np.empty_like(nodes)
@@ -60,30 +59,37 @@ class KernelNetwork:
             target[:] = source
         return twin
 
-    def _search(self, nodes: np.ndarray) -> np.ndarray:
+    def _search(self, nodes: np.ndarray) -> Forest:
         forest, links = self._scratch
         active, orphans = (Queue(following, np.full(2, NONE)) for following in links)
         stop = cancel_flag(self._crew.cancel)
         find_cut(self._arcs, self._flow, forest, active, orphans, nodes, stop)
         check_cancelled(self._crew.cancel)
-        return forest.tree
+        return forest
 
     @cached_property
     def _scratch(self) -> tuple[Forest, list[np.ndarray]]:
         # Made at the first cut, so that it reuses the memory that smoothing has given back.
         parent, depth, measured, *links = (np.empty(self.size, np.int32) for _ in range(5))
-        return Forest(np.empty(self.size, np.int8), parent, depth, measured), links
+        return Forest(self._zeros(self.size, np.int8), parent, depth, measured), links
 
     def _empty_flow(self, arc_count: int) -> Flow:
+        return Flow(self._zeros(self.size, np.int64), self._zeros(arc_count, np.int64))
+
+    def _zeros(self, count: int, dtype: type) -> np.ndarray:
         # Kernels read along the arcs that leave a grid, so zeros lie before and after it.
-        margin, shift = 0, 0
+        margin = 0
         if isinstance(self._arcs, GridArcs):
-            margin, shift = self._shape[1] + 1, self._arcs.shift
-        return Flow(_zeros(self.size, margin), _zeros(arc_count, margin << shift))
+            margin = (self._shape[1] + 1) * (count // self.size)
+        return np.zeros(count + 2 * margin, dtype)[margin : margin + count]
 
 
-def _zeros(count: int, margin: int) -> np.ndarray:
-    return np.zeros(count + 2 * margin, np.int64)[margin : margin + count]
+@kernel
+def _on_source_side(tree: np.ndarray, nodes: np.ndarray) -> np.ndarray:
+    ones = np.empty(len(nodes), np.bool_)
+    for index in range(len(nodes)):
+        ones[index] = tree[nodes[index]] != SINK
+    return ones
 
 
 @kernel

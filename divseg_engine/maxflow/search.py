@@ -67,8 +67,9 @@ def find_cut(
 
 
 @kernel
-def separate(arcs: Arcs, flow: Flow, tree: np.ndarray, nodes: np.ndarray, out: np.ndarray) -> int:
+def separate(arcs: Arcs, flow: Flow, forest: Forest, nodes: np.ndarray, out: np.ndarray) -> int:
     """Remove the edges across the cut. Put the source side first in `out`, and count it."""
+    walk, residual, tree = unchecked(arcs), unchecked(flow).residual, unchecked(forest).tree
     count = 0
     for node in nodes:
         count += tree[node] != SINK
@@ -82,13 +83,13 @@ def separate(arcs: Arcs, flow: Flow, tree: np.ndarray, nodes: np.ndarray, out: n
             zeros += 1
 
     # The arcs from the source side are full, so only their sisters are left to empty.
-    walk, residual = unchecked(arcs), unchecked(flow).residual
     side = SOURCE if 2 * count < len(nodes) else SINK
     for node in out[:count] if side == SOURCE else out[count:]:
         for arc in arcs_from(walk, node):
-            back = _carrier(walk, arc, -side)
-            if residual[back] > 0 and (tree[head_of(walk, arc)] == SINK) != (side == SINK):
-                residual[back] = 0
+            if (tree[head_of(walk, arc)] == SINK) != (side == SINK):
+                back = _carrier(walk, arc, -side)
+                if residual[back] > 0:
+                    residual[back] = 0
     return count
 
 

@@ -93,14 +93,15 @@ def _aligned_zeros(count: int) -> np.ndarray:
 
 @kernel
 def _load(arcs: GridArcs, flow: Flow, planes: Planes, width: int, top: int, bottom: int) -> None:
-    walk, exact, rough = unchecked(arcs), unchecked(flow), unchecked(planes)
+    exact, rough = unchecked(flow), unchecked(planes)
     for row in range(top, bottom):
         for column in range(width):
-            node = row * width + column
-            rough.surplus[_place(rough, row, column)] = exact.surplus[node]
-            for direction in range(rough.directions):
-                arc = (node << walk.shift) + 2 * direction
-                ahead, back = exact.residual[arc], exact.residual[sister_of(walk, arc)]
+            rough.surplus[_place(rough, row, column)] = exact.surplus[row * width + column]
+        for direction in range(rough.directions):
+            to_sister = sister_of(arcs, 2 * direction) - 2 * direction
+            for column in range(width):
+                arc = ((row * width + column) << arcs.shift) + 2 * direction
+                ahead, back = exact.residual[arc], exact.residual[arc + to_sister]
                 edge = _place(rough, row * rough.directions + direction, column)
                 rough.capacity[edge] = (back + ahead) >> 1
                 rough.flow[edge] = (back - ahead) >> 1
@@ -108,29 +109,27 @@ def _load(arcs: GridArcs, flow: Flow, planes: Planes, width: int, top: int, bott
 
 @kernel
 def _store(arcs: GridArcs, flow: Flow, planes: Planes, width: int, top: int, bottom: int) -> None:
-    walk, exact, rough = unchecked(arcs), unchecked(flow), unchecked(planes)
+    exact, rough = unchecked(flow), unchecked(planes)
     for row in range(top, bottom):
-        for column in range(width):
-            node = row * width + column
-            for direction in range(rough.directions):
+        for direction in range(rough.directions):
+            to_sister = sister_of(arcs, 2 * direction) - 2 * direction
+            to_head = head_of(arcs, 2 * direction)
+            for column in range(width):
                 edge = _place(rough, row * rough.directions + direction, column)
                 wanted, capacity = rough.flow[edge], rough.capacity[edge]
                 if capacity == 0:
                     continue
-                arc = (node << walk.shift) + 2 * direction
-                sister = sister_of(walk, arc)
-                ahead, back = exact.residual[arc], exact.residual[sister]
+                node = row * width + column
+                arc = (node << arcs.shift) + 2 * direction
+                ahead, back = exact.residual[arc], exact.residual[arc + to_sister]
                 # A full edge must be exactly full, or the search would chase the crumbs.
-                if wanted >= capacity:
-                    moved = ahead
-                elif wanted <= -capacity:
-                    moved = -back
-                else:
-                    moved = max(-back, min(ahead, np.int64(wanted) - ((back - ahead) >> 1)))
+                overshoot = (np.int64(wanted >= capacity) - (wanted <= -capacity)) * (ahead + back)
+                moved = np.int64(wanted) - ((back - ahead) >> 1) + overshoot
+                moved = max(-back, min(ahead, moved))
                 exact.residual[arc] = ahead - moved
-                exact.residual[sister] = back + moved
+                exact.residual[arc + to_sister] = back + moved
                 exact.surplus[node] -= moved
-                exact.surplus[head_of(walk, arc)] += moved
+                exact.surplus[node + to_head] += moved
 
 
 @kernel
