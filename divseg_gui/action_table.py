@@ -2,7 +2,10 @@
 
 from dataclasses import dataclass
 
+from divseg_engine.segment.download import DOWNLOAD_BYTES
+
 DIGIT_PICKS = 9
+DOWNLOAD_SIZE = f"{DOWNLOAD_BYTES / 1e6:.0f} MB"
 
 
 @dataclass(frozen=True)
@@ -34,7 +37,7 @@ _FILE = Menu("&File", (
     Entry("open_folder", "Open &folder…", "Open a folder of photos as a project",
           ("Ctrl+U",), "folder-open-outline"),
     RECENT,
-    Entry("open_sample", "Open the &samples", "Try divseg on the sample photos", (), "cat"),
+    Entry("open_sample", "Try a &sample", "Open the sample photos", (), "coffee-outline"),
     Entry("paste_photo", "&Paste photo", "Open the photo on the clipboard",
           ("Ctrl+V",), "content-paste"),
     None,
@@ -53,7 +56,7 @@ _FILE = Menu("&File", (
           ("Ctrl+Shift+S",), "content-cut"),
     Entry("export_dataset", "&Export dataset…",
           "Export the labels as COCO, VOC, YOLO, labelme, PNG masks or cut-outs",
-          ("Ctrl+E",), "tray-arrow-up", "Export"),
+          ("Ctrl+E",), "tray-arrow-up"),
     Entry("import_labels", "&Import labels…", "Import COCO, VOC, YOLO, labelme or PNG masks",
           ("Ctrl+I",), "tray-arrow-down"),
     None,
@@ -87,6 +90,33 @@ _EDIT = Menu("&Edit", (
           ("Ctrl+C",), "content-copy"),
     Entry("copy_cutout", "Copy cu&t-out",
           "Copy the pick, or the selected object, on a transparent ground", ("Ctrl+Shift+C",)),
+))
+
+_LABELS = Menu("&Labels", (
+    Entry("new_class", "&Add or find a class", "Type a class name, to choose it or to add it",
+          ("Ctrl+N",), "plus"),
+    Entry("next_class", "&Next class", "Give the next objects the next class of the list", ("T",)),
+    Entry("previous_class", "&Previous class", "Give the next objects the class before this one",
+          ("Shift+T",)),
+    Entry("load_classes", "&Load classes from a list…",
+          "Add the classes of a text file, a YOLO data.yaml or a COCO file", (),
+          "format-list-bulleted"),
+    None,
+    Entry("reclassify", "&Give the selected objects this class",
+          "Give the selected objects the current class", ("G",), "tag-outline"),
+    Entry("hide_object", "&Hide or show object", "Hide the selected objects, or show them again",
+          ("Shift+V",), "eye-outline"),
+    Entry("accept_drafts", "Accept &drafts", "Accept the selected drafts, or all of this photo",
+          ("Y",), "check-all"),
+    None,
+    Entry("done_and_next", "Done, and ne&xt photo",
+          "Mark this photo as done, and go to the next one that is not", ("Shift+D",)),
+    Entry("find_photo", "&Find a photo", "Find photos by their names", ("/",), "magnify"),
+    Entry("reload", "&Read the folder again", "Look for new photos and changed labels",
+          ("F5",), "refresh"),
+    Entry("move_labels", "&Keep the labels elsewhere…",
+          "Copy the labels to another folder, or use those that it holds", (),
+          "folder-move-outline"),
 ))
 
 _TOOLS = Menu("&Tools", (
@@ -127,15 +157,18 @@ _PROPOSALS = Menu("&Proposals", (
     None,
     Entry("fewer_proposals", "&Fewer proposals", "Show one proposal fewer", (",",), "minus"),
     Entry("more_proposals", "&More proposals", "Show one more proposal", (".",), "plus"),
-    Entry("show_parameters", "P&arameters", "Show the model, the diversity measure and λ",
-          ("Ctrl+P",), "tune-variant", checkable=True),
+    Entry("show_parameters", "P&arameters…", "Choose the model, the diversity measure and λ",
+          ("Ctrl+P",), "tune-variant"),
     None,
     Entry("load_probability", "Use a pro&bability map…",
           "Take the proposals from a network's foreground probabilities for this photo",
           (), "blur"),
     Entry("drop_probability", "&Stop using the probability map", "Go back to strokes alone"),
-    Entry("get_deep_model", "Get the &deep model…",
-          "Download the more accurate model, or name a folder that holds it", (), "creation"),
+    None,
+    Entry("get_deep_model", f"Get the &deep model ({DOWNLOAD_SIZE})",
+          "Download the more accurate model from Hugging Face", (), "creation"),
+    Entry("find_deep_model", "Deep model from a fold&er…",
+          "Use a copy of facebook/dinov2-small that you already have"),
 ))
 
 _VIEW = Menu("&View", (
@@ -152,6 +185,8 @@ _VIEW = Menu("&View", (
           ("O",), "vector-circle", checkable=True),
     Entry("hide_masks", "&Hide masks", "Show the bare photo",
           ("V",), "eye-off-outline", checkable=True),
+    Entry("fainter_masks", "Fai&nter masks", "Lower the masks' opacity", ("-",)),
+    Entry("stronger_masks", "&Stronger masks", "Raise the masks' opacity", ("=", "+")),
     None,
     Entry("show_photos", "&Photo list", "Show the list of photos", ("F9",), checkable=True),
     Entry("show_objects", "&Classes and objects", "Show the classes and objects",
@@ -168,17 +203,18 @@ _HELP = Menu("&Help", (
     Entry("about", "&About divseg", "Show the version and the credits", (), "information-outline"),
 ))
 
-MENUS = (_FILE, _EDIT, _TOOLS, _PROPOSALS, _VIEW, _HELP)
+MENUS = (_FILE, _EDIT, _LABELS, _TOOLS, _PROPOSALS, _VIEW, _HELP)
 
 # What the pointer does on the canvas, for the key sheet.
 GESTURES = (
     ("Left drag, right drag", "Object stroke, background stroke"),
     ("Wheel or pinch", "Zoom at the pointer"),
-    ("Space + drag, middle drag", "Pan"),
+    ("Space + drag, middle drag, Ctrl + arrows", "Pan"),
     ("Click in the rings view", "Add or remove that piece"),
     ("Ctrl + click", "Select an object with any tool"),
     ("Shift + drag", "A straight stroke"),
     ("Alt + arrows, Alt + Enter", "Move the pointer, press or release it"),
+    ("Enter, Backspace, Esc in a polygon", "Close it, drop a corner, drop it"),
 )
 # fmt: on
 

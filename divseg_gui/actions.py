@@ -33,10 +33,21 @@ class Actions(QObject):
         for name in names:
             self[name].setEnabled(bool(enabled))
 
+    def mirror(self, name: str) -> None:
+        """Make a checkable command show and change the setting of its name."""
+        settings, action = self._settings, self[name]
+        self.on(name, lambda: settings.update(**{name: action.isChecked()}))
+        settings.watch(lambda: action.setChecked(getattr(settings.values, name)), name)
+
+    def key_texts(self, name: str) -> list[str]:
+        """The command's keys as the user would call them."""
+        native = QKeySequence.SequenceFormat.NativeText
+        texts = (key.toString(native).replace("Return", "Enter") for key in self[name].shortcuts())
+        return list(dict.fromkeys(texts))
+
     def key_text(self, name: str) -> str:
-        """The command's first key as the user would call it, or an empty string."""
-        text = self[name].shortcut().toString(QKeySequence.SequenceFormat.NativeText)
-        return text.replace("Return", "Enter")
+        """The command's first key, or its name if it has none."""
+        return next(iter(self.key_texts(name)), f"“{plain(self[name].text())}”")
 
     def owner_of(self, key: QKeySequence) -> str | None:
         return next((name for name in ENTRIES if key in self[name].shortcuts()), None)
@@ -80,5 +91,5 @@ class Actions(QObject):
         for name, entry in ENTRIES.items():
             keys = [QKeySequence(key) for key in own.get(name, entry.keys)]
             self[name].setShortcuts([key for key in keys if key.toString()])
-            key = self.key_text(name)
-            self[name].setToolTip(f"{entry.tip}  ({key})" if key else entry.tip)
+            hint = f"  ({self.key_text(name)})" if self[name].shortcuts() else ""
+            self[name].setToolTip(entry.tip + hint)

@@ -4,10 +4,9 @@ import sys
 from pathlib import Path
 
 from divseg_engine.cli import main as cli
-from divseg_gui.system_check import find_obstacle
+from divseg_gui.system_check import CANNOT_START, find_obstacle
 
 BAD_INPUT = 2
-CANNOT_START = 1
 
 
 def main(argv: list[str] | None = None) -> int:

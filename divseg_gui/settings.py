@@ -52,7 +52,6 @@ class Values:
     outline_only: bool = False
     show_photos: bool = True
     show_objects: bool = True
-    show_parameters: bool = False
     theme: str = _one_of(THEMES)
     keys: dict[str, list[str]] = _each(dict, _is_texts)  # noqa: RUF009
     recent: list[str] = _each(list, lambda path: isinstance(path, str))  # noqa: RUF009

@@ -8,6 +8,8 @@ from collections.abc import Iterable
 from importlib.util import find_spec
 from pathlib import Path
 
+CANNOT_START = 1  # the exit status
+
 _PLUGIN_VARIABLES = ("QT_QPA_PLATFORM_PLUGIN_PATH", "QT_QPA_FONTDIR")
 
 # Each system library that Qt needs on Linux, with its package on Debian and on Fedora.

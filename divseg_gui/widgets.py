@@ -46,6 +46,11 @@ def plain_tooltip(text: str) -> str:
     return f"<p style='white-space:pre-wrap'>{html.escape(text)}</p>"
 
 
+def literal(text: str) -> str:
+    """The user's text for a button or a menu, where "&" and a tab would mean something."""
+    return text.replace("&", "&&").replace("\t", " ")
+
+
 def with_role(widget: W, role: str) -> W:
     """Choose one of the style sheet's variants."""
     widget.setProperty("role", role)
@@ -70,7 +75,7 @@ def button(
     widget.clicked.connect(lambda: clicked())
     if icon:
         widget.setIconSize(QSize(ICON_SIDE, ICON_SIDE))
-        set_icon(widget, icon, "on_accent" if role == "primary" else "text")
+        set_icon(widget, icon, {"primary": "on_accent", "link": "accent_text"}.get(role, "text"))
     return with_role(widget, role)
 
 
@@ -169,11 +174,19 @@ def claims_key(event: QEvent, *keys: Qt.Key) -> bool:
 class ElidedLabel(QLabel):
     """One line of plain text that gives way when there is no room, and never widens the window."""
 
-    def __init__(self, role: str = "") -> None:
+    def __init__(self, role: str = "", room: int = 0) -> None:
+        """`room` is the width that it asks for, whatever its text."""
         super().__init__()
+        self._room = room
         self.setTextFormat(Qt.TextFormat.PlainText)
-        self.setSizePolicy(QSizePolicy.Policy.Ignored, QSizePolicy.Policy.Preferred)
+        self.setSizePolicy(QSizePolicy.Policy.Expanding, QSizePolicy.Policy.Preferred)
         with_role(self, role)
+
+    def sizeHint(self) -> QSize:
+        return QSize(self._room, self.fontMetrics().height())
+
+    def minimumSizeHint(self) -> QSize:
+        return QSize(0, self.fontMetrics().height())
 
     def setText(self, text: str) -> None:
         super().setText(text)

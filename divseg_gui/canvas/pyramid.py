@@ -5,7 +5,8 @@ import math
 import cv2
 import numpy as np
 
-from divseg_gui.canvas.viewport import Box
+from divseg_engine.dataset.mask import Box
+from divseg_engine.tasks import CancelToken, check_cancelled
 
 SMALLEST_SIDE = 128  # pixels
 
@@ -13,11 +14,13 @@ SMALLEST_SIDE = 128  # pixels
 class Pyramid:
     """Slow to make for a large photo, so make it in the background."""
 
-    def __init__(self, photo: np.ndarray) -> None:
+    def __init__(self, photo: np.ndarray, cancel: CancelToken | None = None) -> None:
         self.photo = photo
+        self.shape = (photo.shape[0], photo.shape[1])
         self.box: Box = (0, 0, photo.shape[1], photo.shape[0])
         self._levels = [photo]
         while max(photo.shape[:2]) > SMALLEST_SIDE and min(photo.shape[:2]) > 1:
+            check_cancelled(cancel)
             height, width = photo.shape[0] // 2, photo.shape[1] // 2
             even = photo[: 2 * height, : 2 * width]
             photo = cv2.resize(even, (width, height), interpolation=cv2.INTER_AREA)

@@ -3,7 +3,8 @@
 import math
 from dataclasses import dataclass, replace
 
-Box = tuple[int, int, int, int]  # x0, y0, x1, y1; the ends are exclusive
+from divseg_engine.dataset.mask import Box
+
 Point = tuple[float, float]
 
 MAX_SCALE = 128.0  # screen pixels for a photo pixel
@@ -19,6 +20,7 @@ class Viewport:
 
     width: int
     height: int
+    ratio: float = 1.0  # device pixels for a logical pixel
     scale: float = 1.0
     x: float = 0.0
     y: float = 0.0
@@ -58,9 +60,9 @@ class Viewport:
     def centred(self, x: float, y: float) -> "Viewport":
         return replace(self, x=self.width / 2 - x * self.scale, y=self.height / 2 - y * self.scale)
 
-    def resized(self, width: int, height: int) -> "Viewport":
+    def resized(self, width: int, height: int, ratio: float) -> "Viewport":
         middle = self.to_photo(self.width / 2, self.height / 2)
-        return replace(self, width=width, height=height).centred(*middle)
+        return replace(self, width=width, height=height, ratio=ratio).centred(*middle)
 
     def zoomed(self, factor: float, anchor: Point, photo: Box) -> "Viewport":
         """Zoom, so that what lies under the screen point `anchor` stays there."""

@@ -1,0 +1,152 @@
+"""A seeded random user works the real window, and after every action the window is checked."""
+
+import argparse
+import gc
+import random
+import shutil
+import sys
+from collections import Counter
+from collections.abc import Callable
+from pathlib import Path
+
+import numpy as np
+import psutil
+
+from benchmarks.timing import machine, print_table
+from benchmarks.user import LEFT, RIGHT, User, scratch_folder
+from divseg_engine.dataset.labels import PhotoLabels
+from divseg_engine.dataset.project import Project
+from divseg_engine.resources import asset_path
+from divseg_engine.tasks import CancelToken
+from divseg_gui.application import start_qt
+from divseg_gui.canvas.viewport import Point
+from divseg_gui.solving.request import solve
+
+# Each group of keys, with how often one of them is pressed.
+_KEYS = {
+    "pick": (12, "1 2 3 4 5 9 Left Right Shift+Left Shift+Right"),
+    "undo": (10, "Ctrl+Z Ctrl+Z Ctrl+Shift+Z"),
+    "accept": (7, "Return"),
+    "drop": (4, "Esc Del"),
+    "change photo": (6, "A D N"),
+    "change M": (4, ", ."),
+    "tool": (8, "Q Q Q Q W C B E P U S X [ ]"),
+    "object": (6, "J J F M H K Ctrl+D"),
+    "view": (4, "R V O Z Ctrl+F"),
+}
+
+
+class RandomUser:
+    def __init__(self, folder: Path, seed: int) -> None:
+        self._folder, self._random = folder, random.Random(seed)
+        self.done: Counter[str] = Counter()
+        self._errors: list[BaseException] = []
+        self._actions: dict[str, tuple[float, Callable[[], object]]] = {
+            "draw": (20, self._draw),
+            "click": (8, lambda: self.user.dab(self._point())),
+            "zoom": (2, lambda: self.user.wheel(self._point(), self._random.randint(-2, 2))),
+            "switch model": (3, self._switch_model),
+            "close mid-solve": (0.7, self._restart),
+            "wait and compare": (6, self._compare),
+            **{name: (share, self._presser(keys)) for name, (share, keys) in _KEYS.items()},
+        }
+        self._start()
+
+    def act(self, count: int) -> None:
+        """Raises `AssertionError`, or whatever the window raised."""
+        usual_hook, sys.excepthook = sys.excepthook, lambda _, error, __: self._errors.append(error)
+        try:
+            shares = [share for share, _ in self._actions.values()]
+            for name in self._random.choices(list(self._actions), shares, k=count):
+                self._actions[name][1]()
+                self.done[name] += 1
+                self.user.breathe()
+                self._check_shown()
+            self._compare()
+        finally:
+            sys.excepthook = usual_hook
+            if self._errors:
+                raise self._errors[0]
+
+    def _start(self) -> None:
+        self.user = User()
+        self.user.session.workers.failed.connect(self._errors.append)
+        self.user.open(self._folder)
+
+    def _point(self) -> Point:
+        size, draw = self.user.canvas.size(), self._random.uniform
+        view = self.user.canvas.view
+        return view.to_photo(
+            *(draw(0.1, 0.9) * n * view.ratio for n in (size.width(), size.height()))
+        )
+
+    def _presser(self, keys: str) -> Callable[[], object]:
+        return lambda: self.user.press(self._random.choice(keys.split()))
+
+    def _draw(self) -> None:
+        start, towards = np.array(self._point()), np.array(self._point())
+        end = start + 0.3 * (towards - start)
+        self.user.drag([tuple(start), tuple(end)], self._random.choice([LEFT, LEFT, RIGHT]))
+
+    def _switch_model(self) -> None:
+        model = self._random.choice(["auto", "basic", "superpixel"])
+        measure = self._random.choice(["hamming", "power", "linear"])
+        self.user.session.settings.update(model=model, measure=measure)
+
+    def _restart(self) -> None:
+        self.user.press("Q")
+        self._draw()
+        assert self.user.window.close()
+        document = self.user.document
+        self.user.close()
+        self._check_disk(document.name, document.labels)
+        self._start()
+
+    def _check_shown(self) -> None:
+        """The proposals in view were asked for with this photo and these strokes."""
+        proposer, document = self.user.session.proposer, self.user.document
+        assert not self._errors and not proposer.problem, proposer.problem
+        if self.user.session.picker.masks:
+            assert proposer.request and proposer.request.prepared is self.user.workbench.prepared
+            assert proposer.request.question == document.question
+            assert len(self.user.session.picker.masks) == self.user.session.settings.values.m
+        assert all(mask.shape == document.shape for mask, _ in self.user.canvas.scene.proposals)
+
+    def _compare(self) -> None:
+        """The proposals equal those of a fresh solve, and the disk equals the screen."""
+        self.user.settle()
+        session, document = self.user.session, self.user.document
+        request, answer = session.proposer.request, session.proposer.answer
+        assert not document.unfinished.waiting
+        if request and answer:
+            fresh, _ = solve(request, answer.model, session.workers.solver, CancelToken())
+            expected = tuple(document.obey(fresh.masks[k]) for k in range(len(fresh.masks)))
+            assert session.picker.masks == expected
+        self._check_disk(document.name, document.labels)
+
+    def _check_disk(self, name: str, shown: PhotoLabels) -> None:
+        stored = Project.open(self._folder).read(name) or shown.blank
+        assert stored == shown
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("--actions", type=int, default=2000)
+    parser.add_argument("--seed", type=int, default=0)
+    arguments = parser.parse_args()
+    with scratch_folder() as scratch:
+        folder = Path(shutil.copytree(asset_path("samples"), scratch / "photos"))
+        start_qt()
+        roamer, process, rows = RandomUser(folder, arguments.seed), psutil.Process(), []
+        for _ in range(10):
+            roamer.act(arguments.actions // 10)
+            gc.collect()
+            megabytes = process.memory_info().rss >> 20
+            rows.append((roamer.done.total(), megabytes, process.num_threads()))
+        roamer.user.close()
+    print_table(f"No error and no stale result ({machine()})", ("actions", "MB", "threads"), rows)
+    print_table("The actions", ("action", "count"), roamer.done.most_common())
+
+
+if __name__ == "__main__":
+    main()

@@ -1,0 +1,185 @@
+"""Works the real window with mouse and key events. Tests, benchmarks and screenshots share it."""
+
+import itertools
+import os
+import tempfile
+import time
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import contextmanager
+from pathlib import Path
+from typing import TypeVar
+
+import numpy as np
+from PySide6.QtCore import QEvent, QPoint, QPointF, Qt
+from PySide6.QtGui import QImage, QKeySequence, QWheelEvent, QWindow
+from PySide6.QtTest import QTest
+from PySide6.QtWidgets import QApplication, QFileDialog, QLineEdit, QWidget
+
+from divseg_engine.dataset.document import Document
+from divseg_gui.canvas.viewport import Point
+from divseg_gui.shell.window import Window
+
+W = TypeVar("W", bound=QWidget)
+
+LEFT, RIGHT = Qt.MouseButton.LeftButton, Qt.MouseButton.RightButton
+NO_KEYS = Qt.KeyboardModifier.NoModifier
+_PATIENCE_SECONDS = 300  # The first start compiles the solver.
+_DRAG_STEPS = 6  # mouse moves between two points of a drag
+
+
+@contextmanager
+def scratch_folder() -> Iterator[Path]:
+    """A folder for a script's photos, which also stands in for the user's own settings."""
+    with tempfile.TemporaryDirectory() as scratch:
+        os.environ["DIVSEG_HOME"] = str(Path(scratch, "home"))
+        yield Path(scratch)
+
+
+class User:
+    """Points are in photo pixels. Nothing waits for the solver, except `open` and `settle`."""
+
+    def __init__(self, width: int = 1280, height: int = 720) -> None:
+        self.window = Window()
+        self.session, self.canvas = self.window.session, self.window.canvas
+        self.workbench = self.session.workbench
+        self.window.resize(width, height)
+        self.window.show()
+        self.activate()
+
+    @property
+    def document(self) -> Document:
+        assert self.workbench.document is not None
+        return self.workbench.document
+
+    @property
+    def settled(self) -> bool:
+        is_solving = self.session.proposer.busy or self.session.models.busy
+        is_working = is_solving or self.workbench.busy or not self.session.workers.idle
+        return not is_working and self.workbench.saved
+
+    def wait_until(self, holds: Callable[[], object]) -> None:
+        deadline = time.monotonic() + _PATIENCE_SECONDS
+        while self.breathe() or not holds():
+            if time.monotonic() > deadline:
+                raise TimeoutError(f"the window says: {self.window.status.hint.text()}")
+            time.sleep(0.002)
+
+    def breathe(self) -> None:
+        """One turn of the event loop."""
+        QApplication.processEvents()
+        QApplication.sendPostedEvents(None, QEvent.Type.DeferredDelete)
+
+    def settle(self) -> None:
+        self.wait_until(lambda: self.settled)
+
+    def activate(self) -> None:
+        self.window.activateWindow()
+        self.wait_until(self.window.isActiveWindow)
+
+    def open(self, path: Path) -> None:
+        self.workbench.open(path)
+        self.settle()
+
+    def close(self) -> None:
+        """End the window and its threads, whatever state it is in."""
+        self.session.settings.write()
+        self.wait_until(lambda: self.session.models.warm)
+        if not self.session.shut_down():
+            raise RuntimeError("a worker outlived the window")
+        self.window.deleteLater()
+        self.breathe()
+
+    # Keys
+
+    def press(self, *keys: str) -> None:
+        """Press keys such as "Ctrl+Z", in whichever window has the focus."""
+        for key in keys:
+            combination = QKeySequence(key)[0]  # type: ignore[index]
+            target = QApplication.activePopupWidget() or QApplication.activeWindow() or self.window
+            QTest.keyClick(_handle(target), combination.key(), combination.keyboardModifiers())
+
+    def command(self, name: str) -> None:
+        """Choose a command as its menu item would."""
+        self.session.actions[name].trigger()
+
+    # The mouse
+
+    def position(self, point: Point) -> QPoint:
+        """Where a point of the photo is in the window."""
+        return self.canvas.mapTo(self.window, self.canvas.to_widget(point)).toPoint()
+
+    def move(self, point: Point) -> None:
+        QTest.mouseMove(_handle(self.window), self.position(point))
+
+    def drag(
+        self,
+        points: Sequence[Point],
+        button: Qt.MouseButton = LEFT,
+        keys: Qt.KeyboardModifier = NO_KEYS,
+        after_move: Callable[[], object] = lambda: None,
+    ) -> None:
+        handle, spots = _handle(self.window), [self.position(point) for point in points]
+        QTest.mousePress(handle, button, keys, spots[0])
+        for start, end in itertools.pairwise(spots):
+            for step in range(1, _DRAG_STEPS + 1):
+                QTest.mouseMove(handle, start + (end - start) * (step / _DRAG_STEPS))
+                after_move()
+        QTest.mouseRelease(handle, button, keys, spots[-1])
+
+    def dab(
+        self, point: Point, button: Qt.MouseButton = LEFT, keys: Qt.KeyboardModifier = NO_KEYS
+    ) -> None:
+        self.drag([point], button, keys)
+
+    def double_click(self, point: Point) -> None:
+        QTest.mouseDClick(_handle(self.window), LEFT, NO_KEYS, self.position(point))
+
+    def wheel(self, point: Point, notches: float) -> None:
+        at = QPointF(self.canvas.mapFrom(self.window, self.position(point)))
+        turn, phase = QPoint(0, round(120 * notches)), Qt.ScrollPhase.NoScrollPhase
+        on_screen, buttons = self.canvas.mapToGlobal(at), Qt.MouseButton.NoButton
+        event = QWheelEvent(at, on_screen, QPoint(), turn, buttons, NO_KEYS, phase, False)
+        QApplication.sendEvent(self.canvas, event)
+
+    def hover(self, widget: QWidget) -> None:
+        QTest.mouseMove(_handle(widget), _middle(widget))
+
+    def click(self, widget: QWidget) -> None:
+        QTest.mouseClick(_handle(widget), LEFT, NO_KEYS, _middle(widget))
+
+    # Dialogs, and looking
+
+    def dialog(self, kind: type[W]) -> W:
+        """Wait for a dialog of this kind to open."""
+
+        def shown() -> list[W]:
+            return [each for each in self.window.findChildren(kind) if each.isVisible()]
+
+        self.wait_until(shown)
+        return shown()[-1]
+
+    def choose_file(self, path: Path) -> None:
+        """Answer the open file dialog by typing a path."""
+        dialog = self.dialog(QFileDialog)
+        field = dialog.findChild(QLineEdit, "fileNameEdit")
+        assert field is not None
+        field.setText(str(path))
+        QTest.keyClick(field, Qt.Key.Key_Return)
+        self.breathe()
+        self.activate()
+
+    def look(self, widget: QWidget | None = None) -> np.ndarray:
+        """The window or a widget as RGB, in device pixels."""
+        self.breathe()
+        image = (widget or self.window).grab().toImage()
+        image.convertTo(QImage.Format.Format_RGBX8888)
+        rows = np.frombuffer(image.constBits(), np.uint8).reshape(image.height(), -1, 4)
+        return rows[..., :3].copy()
+
+
+def _handle(widget: QWidget) -> QWindow:
+    return widget.window().windowHandle()
+
+
+def _middle(widget: QWidget) -> QPoint:
+    return widget.mapTo(widget.window(), widget.rect().center())

@@ -1,0 +1,64 @@
+"""Starting Qt, and running one window until it is closed."""
+
+import gc
+import os
+import signal
+import sys
+from pathlib import Path
+
+from PySide6.QtCore import QMessageLogContext, QTimer, QtMsgType, qInstallMessageHandler
+from PySide6.QtGui import QIcon
+from PySide6.QtWidgets import QApplication
+
+from divseg_engine.resources import asset_path
+from divseg_gui.shell.window import Window
+from divseg_gui.system_check import CANNOT_START, forget_opencv_plugins, no_platform_message
+
+# The GUI thread gives up the GIL at every array operation, and waits this long to get it back.
+_SWITCH_INTERVAL_SECONDS = 0.0002
+# Python sees Ctrl+C only while it runs, so Qt's loop has to call it now and then.
+_SIGNAL_POLL_MS = 300
+
+
+def run(path: Path | None) -> int:
+    application = start_qt()
+    window = Window()
+    window.mishaps.install()
+    window.session.models.warmed.connect(exempt_from_collection)
+    for number in (signal.SIGINT, signal.SIGTERM):
+        signal.signal(number, lambda *_: QTimer.singleShot(0, window, window.close))
+    poll = QTimer(window, interval=_SIGNAL_POLL_MS)
+    poll.timeout.connect(lambda: None)
+    poll.start()
+    if path is not None:
+        window.session.workbench.open(path)
+    window.show()
+    status = application.exec()
+    if not window.session.shut_down():
+        # All is saved. A compiler or a stalled download cannot be cancelled, and is not waited for.
+        os._exit(status)
+    return status
+
+
+def start_qt() -> QApplication:
+    forget_opencv_plugins()
+    sys.setswitchinterval(_SWITCH_INTERVAL_SECONDS)
+    said: list[str] = []
+
+    def hear(kind: QtMsgType, _: QMessageLogContext, text: str) -> None:
+        said.append(text)
+        if kind == QtMsgType.QtFatalMsg:
+            print(f"divseg: {no_platform_message(said)}", file=sys.stderr, flush=True)
+            os._exit(CANNOT_START)  # Returning would let Qt abort.
+
+    QApplication.setApplicationName("divseg")
+    qInstallMessageHandler(hear)
+    application = QApplication(sys.argv[:1])
+    qInstallMessageHandler(None)
+    application.setWindowIcon(QIcon(str(asset_path("icon.svg"))))
+    return application
+
+
+def exempt_from_collection() -> None:
+    """Keep the garbage collector off numba's many objects: each full scan stalls the window."""
+    gc.freeze()

@@ -1,0 +1,29 @@
+"""The colours drawn on photos. They differ in lightness too, for colour-blind eyes."""
+
+from functools import cache
+
+import cv2
+import numpy as np
+
+OBJECT = "#2f9bff"
+BACKGROUND = "#ff7a1a"
+PICK = "#3d7bff"
+# What a proposal adds to the one before.
+ADDED = "#ffd60a"
+BRIGHT = "#ffffff"
+DARK = "#0b0d12"
+
+# The part of the plasma scale, of 255, that shows on dark and on bright photos.
+_RING_SCALE = (250, 40)
+
+
+def mark_colour(adds: bool) -> str:
+    return OBJECT if adds else BACKGROUND
+
+
+@cache
+def ring_colours(count: int) -> tuple[str, ...]:
+    """One colour for each proposal, from bright and tight to dark and loose."""
+    steps = np.linspace(*_RING_SCALE, count).astype(np.uint8)[None]
+    scale = cv2.applyColorMap(steps, cv2.COLORMAP_PLASMA)[0]
+    return tuple(f"#{red:02x}{green:02x}{blue:02x}" for blue, green, red in scale)

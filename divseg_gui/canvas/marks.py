@@ -1,0 +1,97 @@
+"""Drawing strokes, boxes and the pointer, in device pixels."""
+
+from collections.abc import Sequence
+
+from PySide6.QtCore import QPointF, QRectF, Qt
+from PySide6.QtGui import QColor, QPainter, QPen, QPolygonF
+
+from divseg_engine.dataset.mask import Box, Shape
+from divseg_engine.dataset.strokes import Stroke
+from divseg_gui.canvas import inks
+from divseg_gui.canvas.paint import Ink, draw_mask, faded, shows_squares
+from divseg_gui.canvas.viewport import Point, Viewport
+
+# All in logical pixels.
+THINNEST_SHOWN = 2.5
+CORNER_RADIUS = 3.5
+CROSSHAIR_ARM = 9
+_RIM = 1.0
+
+_SQUARES_OPACITY = 0.75
+_EDGE = faded(inks.DARK, 0.6)
+
+
+def draw_stroke(painter: QPainter, view: Viewport, stroke: Stroke, shape: Shape) -> None:
+    colour = inks.mark_colour(stroke.adds)
+    if shows_squares(view):
+        ink = Ink(faded(colour, _SQUARES_OPACITY), inks.BRIGHT, _RIM)
+        draw_mask(painter, view, stroke.covers(shape), ink)
+        return
+    width = shown_width(view, stroke.radius)
+    draw_line(painter, view, stroke.points, inks.BRIGHT, width + 2 * _RIM * view.ratio)
+    draw_line(painter, view, stroke.points, colour, width)
+
+
+def shown_width(view: Viewport, radius: float) -> float:
+    return max(2 * radius * view.scale, THINNEST_SHOWN * view.ratio)
+
+
+def draw_line(
+    painter: QPainter, view: Viewport, points: Sequence[Point], colour: str, width: float
+) -> None:
+    painter.setPen(_pen(colour, width))
+    if len(set(points)) == 1:
+        painter.drawPoint(QPointF(*view.to_screen(*points[0])))
+    else:
+        painter.drawPolyline(_on_screen(view, points))
+
+
+def draw_box(painter: QPainter, view: Viewport, box: Box) -> None:
+    corners = (QPointF(*view.to_screen(*corner)) for corner in (box[:2], box[2:]))
+    rectangle = QRectF(*corners)
+    # Dashes cost by their length, so the part far out of view is cut off.
+    rectangle &= QRectF(-8, -8, view.width + 16, view.height + 16)
+    painter.setBrush(Qt.BrushStyle.NoBrush)
+    painter.setPen(_pen(_EDGE, 3 * view.ratio))
+    painter.drawRect(rectangle)
+    dashed = _pen(inks.BRIGHT, 1.5 * view.ratio)
+    dashed.setDashPattern([4, 3])
+    painter.setPen(dashed)
+    painter.drawRect(rectangle)
+
+
+def draw_polygon(painter: QPainter, view: Viewport, corners: Sequence[Point], adds: bool) -> None:
+    colour, outline = inks.mark_colour(adds), _on_screen(view, corners)
+    painter.setPen(_pen(colour, 2 * view.ratio))
+    painter.setBrush(QColor(faded(colour, 0.25)))
+    painter.drawPolygon(outline)
+    painter.setBrush(QColor(inks.BRIGHT))
+    for index in range(outline.size()):
+        radius = CORNER_RADIUS * view.ratio * (1 if index else 1.5)
+        painter.drawEllipse(outline.at(index), radius, radius)
+
+
+def draw_ring(painter: QPainter, view: Viewport, at: Point, radius: float, colour: str) -> None:
+    """The brush's rim, around a point of the photo."""
+    painter.setBrush(QColor(faded(colour, 0.3)))
+    for pen in (_pen(_EDGE, 2.5 * view.ratio), _pen(inks.BRIGHT, view.ratio)):
+        painter.setPen(pen)
+        painter.drawEllipse(QPointF(*view.to_screen(*at)), *[radius * view.scale] * 2)
+        painter.setBrush(Qt.BrushStyle.NoBrush)
+
+
+def draw_crosshair(painter: QPainter, view: Viewport, at: Point) -> None:
+    centre, arm = QPointF(*view.to_screen(*at)), CROSSHAIR_ARM * view.ratio
+    for pen in (_pen(inks.DARK, 3 * view.ratio), _pen(inks.BRIGHT, view.ratio)):
+        painter.setPen(pen)
+        for reach in (QPointF(arm, 0), QPointF(0, arm)):
+            painter.drawLine(centre - reach, centre + reach)
+
+
+def _on_screen(view: Viewport, points: Sequence[Point]) -> QPolygonF:
+    return QPolygonF([QPointF(*view.to_screen(*point)) for point in points])
+
+
+def _pen(colour: str, width: float) -> QPen:
+    round_ends = Qt.PenCapStyle.RoundCap, Qt.PenJoinStyle.RoundJoin
+    return QPen(QColor(colour), width, Qt.PenStyle.SolidLine, *round_ends)

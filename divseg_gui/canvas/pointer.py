@@ -1,0 +1,152 @@
+"""Turns presses and moves, of a mouse, a pen or the keys, into finished gestures."""
+
+from PySide6.QtCore import QObject, Qt, Signal
+from PySide6.QtGui import QPainter
+
+from divseg_engine.dataset.mask import Box
+from divseg_engine.dataset.strokes import Kind, Stroke
+from divseg_gui.canvas import inks
+from divseg_gui.canvas.gestures import (
+    CLICK_SLOP,
+    OPPOSITES,
+    BoxGesture,
+    Gesture,
+    PolygonGesture,
+    StrokeGesture,
+    Tool,
+    is_near,
+)
+from divseg_gui.canvas.marks import draw_crosshair, draw_ring, draw_stroke
+from divseg_gui.canvas.paint import shows_squares
+from divseg_gui.canvas.viewport import Point, Viewport
+
+_Keys = Qt.KeyboardModifier
+
+
+class Pointer(QObject):
+    """All points are in photo pixels."""
+
+    stroked = Signal(object)  # Stroke
+    boxed = Signal(object)  # Box
+    clicked = Signal(object)  # Stroke: a dab that the listener may take for something else
+    unstroked = Signal(object)  # Point
+    selected = Signal(object, bool)  # Point, and whether it adds to the selection
+    reopened = Signal(object)  # Point
+    hovered = Signal()
+    began = Signal()
+    changed = Signal()  # The tool or the brush changed, or a gesture began or ended.
+
+    def __init__(self, parent: QObject) -> None:
+        super().__init__(parent)
+        self.tool = Tool.OBJECT
+        self.radius = 1.0
+        self.photo: Box = (0, 0, 0, 0)
+        self.at: Point | None = None
+        self.gesture: Gesture | None = None
+        # The keys move a crosshair of their own, because not every system lets them move the mouse.
+        self.by_keys = False
+
+    @property
+    def is_down(self) -> bool:
+        return isinstance(self.gesture, StrokeGesture | BoxGesture)
+
+    def choose(self, tool: Tool) -> None:
+        if tool != self.tool:
+            self.finish()
+        self.tool = tool
+        self.changed.emit()
+
+    def press(self, point: Point, view: Viewport, keys: _Keys, *, opposite: bool) -> None:
+        self.at = point
+        if isinstance(self.gesture, PolygonGesture):
+            self._add_corner(self.gesture, point, view, opposite)
+        elif self.gesture is None:
+            self.began.emit()
+            self._begin(point, keys, opposite)
+        self.changed.emit()
+
+    def double_click(self, point: Point, view: Viewport, keys: _Keys, *, opposite: bool) -> None:
+        if isinstance(self.gesture, PolygonGesture) and self.gesture.result():
+            self.finish()
+        elif self.tool == Tool.SELECT:
+            self.reopened.emit(point)
+        elif self.tool != Tool.POLYGON or self.gesture:
+            self.press(point, view, keys, opposite=opposite)
+
+    def move(self, point: Point | None, view: Viewport) -> list[Point] | None:
+        """Returns the points between which the look changed; None for everywhere."""
+        before, self.at = self.at, point
+        changed = self.gesture.move(point, view) if self.gesture and point else []
+        if not self.is_down:
+            self.hovered.emit()
+        return None if changed is None else changed + [each for each in (before, point) if each]
+
+    def release(self) -> None:
+        if self.is_down:
+            self.finish()
+
+    def finish(self) -> None:
+        gesture = self.gesture
+        self.cancel()
+        if gesture is None or (result := gesture.result()) is None:
+            return
+        if isinstance(gesture, BoxGesture):
+            if gesture.dragged:
+                self.boxed.emit(result)
+        elif isinstance(gesture, StrokeGesture) and not gesture.dragged:
+            self.clicked.emit(result)
+        else:
+            self.stroked.emit(result)
+
+    def cancel(self) -> None:
+        self.gesture = None
+        self.changed.emit()
+
+    def step_back(self) -> None:
+        """Take back a polygon's last corner, or the whole of another gesture."""
+        if isinstance(self.gesture, PolygonGesture) and len(self.gesture.corners) > 1:
+            self.gesture.corners.pop()
+            self.changed.emit()
+        else:
+            self.cancel()
+
+    def draw(self, painter: QPainter, view: Viewport) -> None:
+        if self.gesture:
+            self.gesture.draw(painter, view)
+        if self.at is None:
+            return
+        if self.tool in OPPOSITES:
+            dab = Stroke(Kind(self.tool), (self.at,), self.radius)
+            if shows_squares(view) and not self.gesture:
+                painter.setOpacity(0.5)
+                draw_stroke(painter, view, dab, (self.photo[3], self.photo[2]))
+                painter.setOpacity(1)
+            adds = self.gesture.adds if isinstance(self.gesture, StrokeGesture) else dab.adds
+            draw_ring(painter, view, self.at, self.radius, inks.mark_colour(adds))
+        if self.by_keys:
+            draw_crosshair(painter, view, self.at)
+
+    def _begin(self, point: Point, keys: _Keys, opposite: bool) -> None:
+        if self.tool == Tool.SELECT or keys & _Keys.ControlModifier:
+            several = _Keys.ShiftModifier
+            if self.tool == Tool.SELECT:
+                several |= _Keys.ControlModifier
+            self.selected.emit(point, bool(keys & several))
+        elif self.tool == Tool.UNSTROKE:
+            self.unstroked.emit(point)
+        elif self.tool == Tool.POLYGON:
+            self.gesture = PolygonGesture(point, adds=not opposite)
+        elif self.tool == Tool.BOX and not opposite:
+            self.gesture = BoxGesture(point, self.photo)
+        else:
+            tool = OPPOSITES.get(self.tool, Tool.BACKGROUND) if opposite else self.tool
+            straight = bool(keys & _Keys.ShiftModifier)
+            self.gesture = StrokeGesture(Kind(tool), point, self.radius, straight=straight)
+
+    def _add_corner(
+        self, polygon: PolygonGesture, point: Point, view: Viewport, opposite: bool
+    ) -> None:
+        if polygon.closes_at(point, view) or (opposite and polygon.adds):
+            self.finish()
+        elif not is_near(polygon.corners[-1], point, CLICK_SLOP, view):
+            polygon.corners.append(point)

@@ -1,0 +1,110 @@
+"""Works out the canvas's scene from the document, the proposals and the view's settings."""
+
+from dataclasses import replace
+
+from PySide6.QtCore import QObject
+
+from divseg_engine.dataset.document import Document
+from divseg_engine.dataset.labels import LabelObject, paint_order
+from divseg_engine.dataset.mask import Mask
+from divseg_engine.dataset.strokes import Stroke
+from divseg_gui.canvas import inks
+from divseg_gui.canvas.gestures import Tool
+from divseg_gui.canvas.paint import Ink, faded
+from divseg_gui.canvas.scene import Overlays, Scene
+from divseg_gui.canvas.surface import Surface
+from divseg_gui.session import Session
+
+# Of the chosen opacity: a draft, and the pick under the rings, are fainter.
+_FAINTER = 0.5
+_HOVER_OPACITY = 0.55
+_THICK_LINE = 2.5  # logical pixels
+
+
+class Staging(QObject):
+    def __init__(self, session: Session, canvas: Surface) -> None:
+        super().__init__(canvas)
+        self._session, self._canvas = session, canvas
+        self._previewed: int | None = None
+        session.workbench.photo_changed.connect(self._show_photo)
+        session.changed.connect(self._follow)
+        canvas.pointer.hovered.connect(self._follow_pointer)
+        canvas.pointer.changed.connect(self._follow_pointer)
+
+    def preview(self, index: int | None) -> None:
+        """Show a proposal in the pick's place, without picking it."""
+        self._previewed = index
+        self._follow()
+
+    def _show_photo(self) -> None:
+        prepared = self._session.workbench.prepared
+        self._canvas.show_photo(prepared.pyramid if prepared else None)
+        self._follow()
+
+    def _follow(self) -> None:
+        document = self._session.workbench.document
+        if document is None or self._session.actions["hide_masks"].isChecked():
+            self._canvas.show_scene(Scene())
+            return
+        drawing = document.unfinished.drawing
+        strokes = tuple(m for m in drawing.marks if isinstance(m, Stroke) and m.guides)
+        objects, proposals = self._objects(document), self._proposals(document)
+        scene = Scene(objects, proposals, strokes, drawing.box, self._hovered(document))
+        self._canvas.show_scene(scene)
+
+    def _follow_pointer(self) -> None:
+        if document := self._session.workbench.document:
+            self._canvas.show_scene(replace(self._canvas.scene, hovered=self._hovered(document)))
+
+    def _fill(self, colour: str, strength: float = 1) -> str:
+        values = self._session.settings.values
+        return faded(colour, 0 if values.outline_only else values.opacity * strength)
+
+    def _objects(self, document: Document) -> Overlays:
+        def ink(item: LabelObject) -> Ink:
+            colour = document.project.classes[item.class_id].colour
+            fill = self._fill(colour, _FAINTER if item.draft else 1)
+            if item.id in self._session.workbench.selection:
+                return Ink(fill, inks.BRIGHT, _THICK_LINE)
+            return Ink(fill, colour)
+
+        reopened = document.unfinished.reopened
+        shown = paint_order(o for o in document.objects if not o.hidden and o.id != reopened)
+        return tuple((item.mask, ink(item)) for item in shown)
+
+    def _proposals(self, document: Document) -> Overlays:
+        masks, pick = self._session.picker.masks, document.mask
+        if self._previewed is not None and self._previewed < len(masks):
+            return self._preview(masks[self._previewed], pick)
+        if self._session.actions["rings"].isChecked() and masks:
+            rings = zip(masks, inks.ring_colours(len(masks)), strict=True)
+            lines = [(mask, Ink(line=colour)) for mask, colour in rings]
+            return ((pick, Ink(self._fill(inks.PICK))), *reversed(lines))
+        return ((pick, Ink(self._fill(inks.PICK), inks.BRIGHT)),) if pick else ()
+
+    def _preview(self, mask: Mask, pick: Mask) -> Overlays:
+        return (
+            (mask - pick, Ink(faded(inks.ADDED, _HOVER_OPACITY))),
+            (pick - mask, Ink(faded(inks.BACKGROUND, _HOVER_OPACITY))),
+            (mask & pick, Ink(self._fill(inks.PICK))),
+            (mask, Ink(line=inks.BRIGHT)),
+        )
+
+    def _hovered(self, document: Document) -> Overlays:
+        """What a click at the pointer would act on."""
+        pointer = self._canvas.pointer
+        if pointer.at is None or pointer.gesture:
+            return ()
+        if pointer.tool is Tool.SELECT:
+            item = document.labels.find(document.object_at(*pointer.at))
+            return ((item.mask, Ink(faded(inks.BRIGHT, 0.15), inks.BRIGHT)),) if item else ()
+        if pointer.tool is Tool.UNSTROKE:
+            index = document.mark_at(*pointer.at, self._canvas.reach)
+            if index is None:
+                return ()
+            covered = document.unfinished.drawing.marks[index].covers(document.shape)
+            return ((covered, Ink(faded(inks.ADDED, 0.9), inks.ADDED, _THICK_LINE)),)
+        if piece := self._session.piece_at(pointer.at, pointer.tool):
+            colour = inks.ADDED if piece.adds else inks.BACKGROUND
+            return ((piece.mask, Ink(faded(colour, _HOVER_OPACITY), inks.BRIGHT)),)
+        return ()

@@ -1,0 +1,131 @@
+"""The canvas as something to look at: its view of the photo, and its frames."""
+
+import math
+from collections.abc import Sequence
+from dataclasses import replace
+
+from PySide6.QtCore import QEvent, QPointF, QRect, QRectF, Qt, Signal
+from PySide6.QtGui import QColor, QPainter, QPaintEvent, QResizeEvent
+from PySide6.QtWidgets import QWidget
+
+from divseg_engine.dataset.mask import Box
+from divseg_gui.canvas.marks import CROSSHAIR_ARM
+from divseg_gui.canvas.pointer import Pointer
+from divseg_gui.canvas.pyramid import Pyramid
+from divseg_gui.canvas.scene import Layers, Scene, draw_overlays
+from divseg_gui.canvas.viewport import Point, Viewport
+from divseg_gui.theme import colours
+
+FIT_MARGIN = 12  # logical pixels
+_REACH = 6  # logical pixels by which a click may miss a stroke
+
+
+class Surface(QWidget):
+    """Shows a photo and a `Scene`. It holds no labels of its own."""
+
+    view_changed = Signal()
+
+    def __init__(self) -> None:
+        super().__init__()
+        self.setAttribute(Qt.WidgetAttribute.WA_OpaquePaintEvent)
+        self.setMinimumSize(160, 100)
+        self.pointer = Pointer(self)
+        self.pointer.changed.connect(self.update)
+        self.scene = Scene()
+        self.view = Viewport(1, 1)
+        self._layers: Layers | None = None
+        self._fitted = True
+
+    @property
+    def reach(self) -> float:
+        """In photo pixels: how near a click has to be."""
+        return _REACH * self.view.ratio / self.view.scale
+
+    def show_photo(self, pyramid: Pyramid | None) -> None:
+        self.pointer.cancel()
+        self.pointer.at = None
+        self.pointer.photo = pyramid.box if pyramid else (0, 0, 0, 0)
+        self._layers = Layers(pyramid) if pyramid else None
+        self.scene = Scene()
+        self.fit()
+
+    def show_scene(self, scene: Scene) -> None:
+        if scene != self.scene:
+            self.scene = scene
+            self.update()
+
+    def fit(self) -> None:
+        self.zoom_to(self.pointer.photo)
+        self._fitted = True
+
+    def zoom_to(self, box: Box) -> None:
+        if self._layers:
+            self._look(self.view.fitted(box, FIT_MARGIN * self.view.ratio))
+
+    def zoom(self, factor: float, at: QPointF | None = None) -> None:
+        """Zoom around a point of the widget, or around its middle."""
+        if self._layers:
+            anchor = (QRectF(self.rect()).center() if at is None else at) * self.view.ratio
+            self._look(self.view.zoomed(factor, (anchor.x(), anchor.y()), self.pointer.photo))
+
+    def pan(self, by: QPointF) -> None:
+        if self._layers:
+            step = by * self.view.ratio
+            self._look(self.view.panned(step.x(), step.y(), self.pointer.photo))
+
+    def to_photo(self, position: QPointF) -> Point:
+        """The photo's point under the middle of the screen pixel at a position in the widget."""
+        device = position * self.view.ratio
+        return self.view.to_photo(device.x() + 0.5, device.y() + 0.5)
+
+    def to_widget(self, point: Point) -> QPointF:
+        x, y = self.view.to_screen(*point)
+        return QPointF(x - 0.5, y - 0.5) / self.view.ratio
+
+    def move_pointer(self, point: Point | None) -> None:
+        changed = self.pointer.move(point, self.view)
+        if changed is None:
+            self.update()
+        elif changed:
+            self.update(self._around(changed))
+
+    def event(self, event: QEvent) -> bool:
+        if event.type() == QEvent.Type.DevicePixelRatioChange:
+            self._follow_size()
+        return super().event(event)
+
+    def resizeEvent(self, event: QResizeEvent) -> None:
+        self._follow_size()
+
+    def paintEvent(self, event: QPaintEvent) -> None:
+        with QPainter(self) as painter:
+            if self._layers is None:
+                painter.fillRect(self.rect(), QColor(colours().ground))
+                return
+            painter.scale(1 / self.view.ratio, 1 / self.view.ratio)
+            for image in self._layers.images(self.scene, self.view, colours().ground):
+                painter.drawImage(0, 0, image)
+            draw_overlays(painter, self.view, self.scene.hovered)
+            painter.setRenderHint(QPainter.RenderHint.Antialiasing)
+            self.pointer.draw(painter, self.view)
+
+    def _follow_size(self) -> None:
+        ratio = self.devicePixelRatioF()
+        width, height = math.ceil(self.width() * ratio), math.ceil(self.height() * ratio)
+        self.view = self.view.resized(width, height, ratio)
+        if self._fitted:
+            self.fit()
+
+    def _look(self, view: Viewport) -> None:
+        # Whole offsets keep the photo sharp at actual size.
+        self.view, self._fitted = replace(view, x=round(view.x), y=round(view.y)), False
+        self.update()
+        self.view_changed.emit()
+
+    def _around(self, points: Sequence[Point]) -> QRect:
+        """The part of the widget that the brush touches at these points."""
+        spots = [self.to_widget(point) for point in points]
+        xs, ys = [spot.x() for spot in spots], [spot.y() for spot in spots]
+        reach = (self.pointer.radius + 1) * self.view.scale / self.view.ratio + CROSSHAIR_ARM + 3
+        bounds = QRectF(QPointF(min(xs), min(ys)), QPointF(max(xs), max(ys)))
+        return (bounds.adjusted(-reach, -reach, reach, reach) & QRectF(self.rect())).toAlignedRect()

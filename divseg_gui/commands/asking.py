@@ -1,0 +1,40 @@
+"""File dialogs that return at once, and call back with the path that was chosen."""
+
+from collections.abc import Callable
+from pathlib import Path
+
+from PySide6.QtCore import Qt
+from PySide6.QtWidgets import QFileDialog, QWidget
+
+Chosen = Callable[[Path], object]
+
+
+def ask_for_file(parent: QWidget, title: str, start: Path, kinds: str, chosen: Chosen) -> None:
+    dialog = _dialog(parent, title, start, chosen)
+    dialog.setFileMode(QFileDialog.FileMode.ExistingFile)
+    dialog.setOption(QFileDialog.Option.HideNameFilterDetails)
+    dialog.setNameFilters([kinds, "All files (*)"])
+    dialog.open()
+
+
+def ask_for_folder(parent: QWidget, title: str, start: Path, chosen: Chosen) -> None:
+    dialog = _dialog(parent, title, start, chosen)
+    dialog.setFileMode(QFileDialog.FileMode.Directory)
+    dialog.setOption(QFileDialog.Option.ShowDirsOnly)
+    dialog.open()
+
+
+def ask_where_to_save_png(parent: QWidget, title: str, suggested: Path, chosen: Chosen) -> None:
+    dialog = _dialog(parent, title, suggested.parent, chosen)
+    dialog.setAcceptMode(QFileDialog.AcceptMode.AcceptSave)
+    dialog.setNameFilter("PNG (*.png)")
+    dialog.setDefaultSuffix("png")
+    dialog.selectFile(suggested.name)
+    dialog.open()
+
+
+def _dialog(parent: QWidget, title: str, start: Path, chosen: Chosen) -> QFileDialog:
+    dialog = QFileDialog(parent, title, str(start))
+    dialog.setAttribute(Qt.WidgetAttribute.WA_DeleteOnClose)
+    dialog.fileSelected.connect(lambda name: chosen(Path(name)))
+    return dialog

@@ -1,0 +1,144 @@
+"""Gestures and commands that change the photo's labels."""
+
+from collections.abc import Callable
+
+from PySide6.QtCore import QObject
+
+from divseg_engine.dataset.document import Document
+from divseg_engine.dataset.labels import paint_order
+from divseg_engine.dataset.mask import Box
+from divseg_engine.dataset.strokes import Stroke
+from divseg_gui.canvas.surface import Surface
+from divseg_gui.canvas.viewport import Point
+from divseg_gui.session import Session
+
+Edit = Callable[[Document], object]
+
+
+class Editing(QObject):
+    def __init__(self, session: Session, canvas: Surface) -> None:
+        super().__init__(canvas)
+        self._session, self._canvas = session, canvas
+        self._workbench = session.workbench
+        pointer, actions = canvas.pointer, session.actions
+        pointer.stroked.connect(self._stroke)
+        pointer.clicked.connect(self._click)
+        pointer.boxed.connect(self._box)
+        pointer.unstroked.connect(self._unstroke)
+        pointer.selected.connect(self._select)
+        pointer.reopened.connect(self._reopen)
+        actions.on("undo", lambda: self._in_turn(Document.undo))
+        actions.on("redo", lambda: self._in_turn(Document.redo))
+        actions.on("discard", lambda: self._in_turn(self._discard))
+        actions.on("accept", lambda: self._when_answered(self._accept))
+        actions.on("fill_holes", lambda: self._tidy(Document.fill_holes, "holes"))
+        actions.on("remove_specks", lambda: self._tidy(Document.remove_specks, "specks"))
+        actions.mirror("allow_overlap")
+        session.changed.connect(self._follow)
+        self._follow()
+
+    def _for_this_photo(self, edit: Edit) -> Callable[[], object]:
+        document = self._workbench.document
+        return lambda: document and document is self._workbench.document and edit(document)
+
+    def _in_turn(self, edit: Edit) -> None:
+        self._session.proposer.in_turn(self._for_this_photo(edit))
+
+    def _when_answered(self, edit: Edit) -> None:
+        self._session.proposer.when_answered(self._for_this_photo(edit))
+
+    def _stroke(self, stroke: Stroke) -> None:
+        self._in_turn(lambda document: self._mark(document, stroke))
+
+    def _click(self, dab: Stroke) -> None:
+        if piece := self._session.piece_at(dab.points[0], self._canvas.pointer.tool):
+            self._in_turn(lambda document: document.add_mark(piece))
+        else:
+            self._stroke(dab)
+
+    def _mark(self, document: Document, stroke: Stroke) -> None:
+        if stroke.guides or document.unfinished:
+            if document.add_mark(stroke):
+                self._workbench.select(())
+        elif (target := self._target_of(document, stroke)) is not None:
+            document.touch_up(target, stroke)
+        elif stroke.adds:
+            document.add_mark(stroke)
+        else:
+            self._session.informed.emit("There is no mask there to erase.")
+
+    def _target_of(self, document: Document, stroke: Stroke) -> int | None:
+        """The selected object, or for an eraser the topmost one that it runs over."""
+        if self._workbench.selection:
+            return next(iter(self._workbench.selection))
+        covered = stroke.covers(document.shape)
+        under = paint_order(o for o in document.objects if not o.hidden and o.mask.touches(covered))
+        return under[-1].id if under and not stroke.adds else None
+
+    def _box(self, box: Box) -> None:
+        self._in_turn(lambda document: document.set_box(box) and self._workbench.select(()))
+        # What follows a box is a correction, and a second box would only replace the first.
+        self._session.actions["tool_object"].trigger()
+
+    def _unstroke(self, point: Point) -> None:
+        def remove(document: Document) -> None:
+            index, box = document.mark_at(*point, reach), document.unfinished.drawing.box
+            if index is not None:
+                document.remove_mark(index)
+            elif box and _is_on_rim(point, box, reach):
+                document.set_box(None)
+
+        reach = self._canvas.reach
+        self._in_turn(remove)
+
+    def _select(self, point: Point, several: bool) -> None:
+        def select(document: Document) -> None:
+            hit = document.object_at(*point)
+            chosen = list(self._workbench.selection) if several else []
+            if hit in chosen:
+                chosen.remove(hit)
+            elif hit is not None:
+                chosen.append(hit)
+            self._workbench.select(chosen)
+
+        self._in_turn(select)
+
+    def _reopen(self, point: Point) -> None:
+        def reopen(document: Document) -> None:
+            if (hit := document.object_at(*point)) is not None and self._workbench.refine(hit):
+                self._session.actions["tool_object"].trigger()
+
+        self._in_turn(reopen)
+
+    def _discard(self, document: Document) -> None:
+        if not document.discard():
+            self._workbench.select(())
+        self._session.proposer.use_probability(None)
+
+    def _accept(self, document: Document) -> None:
+        self._workbench.accept()
+        if not document.unfinished:
+            self._session.proposer.use_probability(None)
+
+    def _tidy(self, mend: Callable[[Document, int | None], bool], faults: str) -> None:
+        def tidy(document: Document) -> None:
+            targets = [None] if document.unfinished else list(self._workbench.selection)
+            mended = [mend(document, target) for target in targets]
+            if not any(mended):
+                self._session.informed.emit(f"The mask has no {faults}.")
+
+        self._when_answered(tidy)
+
+    def _follow(self) -> None:
+        document, actions = self._workbench.document, self._session.actions
+        editable = document if document and not document.locked else None
+        in_hand = editable and (editable.unfinished or self._session.proposer.busy)
+        actions.enable(editable and editable.can_undo, "undo")
+        actions.enable(editable and editable.can_redo, "redo")
+        at_hand = in_hand or (editable and self._workbench.selection)
+        actions.enable(at_hand, "accept", "discard", "fill_holes", "remove_specks")
+
+
+def _is_on_rim(point: Point, box: Box, reach: float) -> bool:
+    (x, y), (x0, y0, x1, y1) = point, box
+    return abs(max(x0 - x, x - x1, y0 - y, y - y1)) <= reach

@@ -1,0 +1,93 @@
+"""The cards, with the controls under them."""
+
+import math
+
+from PySide6.QtCore import Qt
+from PySide6.QtWidgets import QFrame
+
+from divseg_engine.segment.options import LADDER_LEVELS, MAX_PROPOSALS
+from divseg_gui.action_table import DIGIT_PICKS
+from divseg_gui.gallery.parameters import Parameters
+from divseg_gui.gallery.strip import Strip
+from divseg_gui.session import Session
+from divseg_gui.settings import SPREAD_RANGE
+from divseg_gui.shell.shrinking import ShrinkingBar, hides
+from divseg_gui.widgets import Slider, column, label, row, rule, tool_button
+
+_SPREAD_STEPS = 4  # of the diversity slider, for a doubling
+# The cards' height: a share of the window's, within limits in logical pixels.
+_HEIGHT_SHARE, _LOWEST, _TALLEST = 0.16, 52, 176
+
+
+class Gallery(QFrame):
+    def __init__(self, session: Session) -> None:
+        super().__init__()
+        self.setObjectName("gallery")
+        self._session = session
+        self.strip = Strip(session)
+        self.ladder = Slider(
+            0, LADDER_LEVELS - 1, "Tight to loose", "Scrub through all levels between the proposals"
+        )
+        low, high = (round(math.log2(end) * _SPREAD_STEPS) for end in SPREAD_RANGE)
+        self.diversity = Slider(low, high, "Diversity", "How far apart the proposals lie")
+        self.diversity.setFixedWidth(84)
+        self.parameters = Parameters(session, self)
+        self._count = label()
+        self._count.setAlignment(Qt.AlignmentFlag.AlignCenter)
+        self._count.setMinimumWidth(self._count.fontMetrics().horizontalAdvance("16 "))
+        self._more = tool_button(session.actions["show_parameters"])
+        self.setLayout(column(self.strip, self._controls(), spacing=2, margins=(8, 7, 8, 3)))
+        self._connect()
+
+    def suit_height(self, window_height: int) -> None:
+        wanted = round(window_height * _HEIGHT_SHARE)
+        self.strip.setFixedHeight(min(max(wanted, _LOWEST), _TALLEST))
+
+    def _controls(self) -> ShrinkingBar:
+        actions = self._session.actions
+        proposals, diversity = label("Proposals", "muted"), label("Diversity", "muted")
+        self.ladder.setMinimumWidth(110)
+        fewer, more = (tool_button(actions[f"{n}_proposals"]) for n in ("fewer", "more"))
+        controls = row(
+            *(label("Tight", "muted"), self.ladder, label("Loose", "muted"), 6, rule(), 6),
+            *(proposals, row(fewer, self._count, more, spacing=0), 2),
+            *(diversity, self.diversity, self._more),
+            margins=(4, 0, 0, 0),
+        )
+        controls.setStretchFactor(self.ladder, 1)
+        bar = ShrinkingBar()
+        bar.fill(controls, [hides(proposals), hides(diversity)])
+        return bar
+
+    def _connect(self) -> None:
+        session = self._session
+        actions, picker, later = session.actions, session.picker, session.proposer.when_answered
+        for index in range(DIGIT_PICKS):
+            actions.on(f"pick_{index + 1}", lambda k=index: later(lambda: picker.pick_card(k)))
+        for name, step in (("tighter", -1), ("looser", 1)):
+            actions.on(f"pick_{name}", lambda by=step: later(lambda: picker.step_card(by)))
+            actions.on(f"nudge_{name}", lambda by=step: picker.step_rung(by))
+        actions.on("fewer_proposals", lambda: self._change_count(-1))
+        actions.on("more_proposals", lambda: self._change_count(1))
+        actions.on("show_parameters", lambda: self.parameters.open_above(self._more))
+        self.ladder.valueChanged.connect(picker.pick_rung)
+        self.diversity.valueChanged.connect(
+            lambda value: session.settings.update(spread=2 ** (value / _SPREAD_STEPS))
+        )
+        session.changed.connect(self._follow)
+        self._follow()
+
+    def _change_count(self, step: int) -> None:
+        settings = self._session.settings
+        settings.update(m=min(max(settings.values.m + step, 1), MAX_PROPOSALS))
+
+    def _follow(self) -> None:
+        session, values = self._session, self._session.settings.values
+        self._count.setText(str(values.m))
+        self.diversity.show_value(round(math.log2(values.spread) * _SPREAD_STEPS))
+        self.diversity.setEnabled(not values.fixed_lambda)
+        self.ladder.setEnabled(session.proposer.busy or session.proposer.answer is not None)
+        if (rung := session.picker.rung) is not None:
+            self.ladder.show_value(rung)
+        elif not self.ladder.isEnabled():
+            self.ladder.show_value(LADDER_LEVELS // 2)

@@ -1,0 +1,95 @@
+"""The parameters that are folded away: the model, the diversity measure and λ."""
+
+from PySide6.QtCore import QPoint, Qt
+from PySide6.QtWidgets import QCheckBox, QComboBox, QDoubleSpinBox, QFormLayout, QFrame, QWidget
+
+from divseg_engine.segment import options
+from divseg_gui.action_table import DOWNLOAD_SIZE
+from divseg_gui.session import Session
+from divseg_gui.settings import MIN_LAMBDA
+from divseg_gui.widgets import described, label, with_role
+
+_NAMES = {
+    "auto": "Automatic",
+    "basic": "Basic",
+    "deep": "Deep",
+    "superpixel": "Superpixel",
+    "hamming": "Hamming",
+    "power": "Power",
+    "linear": "Linear",
+}
+
+
+class Parameters(QFrame):
+    def __init__(self, session: Session, parent: QWidget) -> None:
+        super().__init__(parent, Qt.WindowType.Popup)
+        with_role(self, "popup")
+        self._session = session
+        self.model = self._choice(
+            "model", options.MODELS, "Automatic takes the deep model once it is downloaded"
+        )
+        self.measure = self._choice(
+            "measure", options.MEASURES, "How the difference between proposals is counted"
+        )
+        self.power = self._number("power", 1, options.MAX_POWER, "Power", "The measure's exponent")
+        self.fixed = described(
+            QCheckBox("Fixed λ"), "Fixed lambda", "Otherwise λ is chosen for each stroke"
+        )
+        self.lam = self._number(
+            "lam", MIN_LAMBDA, options.MAX_LAMBDA, "Lambda", "The weight of diversity"
+        )
+        self.fixed.clicked.connect(self._fix_lambda)
+        self.model.activated.connect(self._get_model)
+        form = QFormLayout(self)
+        form.setContentsMargins(14, 12, 14, 12)
+        form.setSpacing(8)
+        form.addRow(label("Model"), self.model)
+        form.addRow(label("Measure"), self.measure)
+        form.addRow(label("Power"), self.power)
+        form.addRow(self.fixed, self.lam)
+        session.changed.connect(lambda: self.isVisible() and self._follow())
+
+    def open_above(self, anchor: QWidget) -> None:
+        self._follow()
+        self.adjustSize()
+        self.move(anchor.mapToGlobal(QPoint(anchor.width() - self.width(), -self.height() - 6)))
+        self.show()
+        self.model.setFocus()
+
+    def _choice(self, setting: str, values: tuple[str, ...], tip: str) -> QComboBox:
+        box = described(QComboBox(), setting.capitalize(), tip)
+        box.addItems([_NAMES[value] for value in values])
+        box.setMinimumWidth(200)
+        box.activated.connect(lambda at: self._session.settings.update(**{setting: values[at]}))
+        return box
+
+    def _number(self, setting: str, low: float, high: float, name: str, tip: str) -> QDoubleSpinBox:
+        box = described(QDoubleSpinBox(), name, tip)
+        box.setRange(low, high)
+        box.setStepType(QDoubleSpinBox.StepType.AdaptiveDecimalStepType)
+        box.setKeyboardTracking(False)
+        box.valueChanged.connect(lambda value: self._session.settings.update(**{setting: value}))
+        return box
+
+    def _fix_lambda(self, fixed: bool) -> None:
+        self._session.settings.update(fixed_lambda=fixed, lam=self.lam.value())
+
+    def _get_model(self, index: int) -> None:
+        if options.MODELS[index] == "deep":
+            self._session.actions["get_deep_model"].trigger()
+
+    def _follow(self) -> None:
+        values, answer = self._session.settings.values, self._session.proposer.answer
+        deep = "Deep" if self._session.models.has_deep else f"Deep (downloads {DOWNLOAD_SIZE})"
+        self.model.setItemText(options.MODELS.index("deep"), deep)
+        self.model.setCurrentIndex(options.MODELS.index(values.model))
+        self.measure.setCurrentIndex(options.MEASURES.index(values.measure))
+        self.fixed.setChecked(values.fixed_lambda)
+        self.power.setEnabled(values.measure == "power")
+        self.lam.setEnabled(values.fixed_lambda)
+        lam = answer.lam if answer and not values.fixed_lambda else values.lam
+        for box, value in ((self.power, values.power), (self.lam, lam)):
+            if box.value() != round(value, box.decimals()):
+                box.blockSignals(True)
+                box.setValue(value)
+                box.blockSignals(False)

@@ -1,0 +1,103 @@
+"""The row of cards."""
+
+from PySide6.QtCore import Qt, QTimer, Signal
+from PySide6.QtGui import QResizeEvent, QWheelEvent
+from PySide6.QtWidgets import QApplication, QScrollArea
+
+from divseg_engine.dataset.mask import Mask
+from divseg_engine.segment.options import MAX_PROPOSALS
+from divseg_gui.canvas.pyramid import Pyramid
+from divseg_gui.canvas.viewport import padded
+from divseg_gui.gallery.card import Card, Face
+from divseg_gui.session import Session
+from divseg_gui.widgets import STRETCH, framed, row
+
+# A solve that ends sooner replaces the cards with no flicker in between.
+FADE_AFTER_MS = 200
+_SPACING = 2  # logical pixels
+_NARROWEST, _WIDEST = 0.85, 1.7  # a card's width over its height
+_CROP_MARGIN_SHARE, _LEAST_CROP_MARGIN = 0.06, 8  # of the object's side; photo pixels
+
+
+class Strip(QScrollArea):
+    previewed = Signal(object)  # The index of the card under the mouse, or None.
+
+    def __init__(self, session: Session) -> None:
+        super().__init__()
+        self._session = session
+        self._shown_card: int | None = None
+        self.cards = [self._make_card(index) for index in range(MAX_PROPOSALS)]
+        self.setWidget(framed(row(STRETCH, *self.cards, STRETCH, spacing=_SPACING)))
+        self.setWidgetResizable(True)
+        self.setFocusPolicy(Qt.FocusPolicy.NoFocus)
+        self.setVerticalScrollBarPolicy(Qt.ScrollBarPolicy.ScrollBarAlwaysOff)
+        self._fading = QTimer(self, singleShot=True, interval=FADE_AFTER_MS)
+        self._fading.timeout.connect(self._fade)
+        session.workbench.photo_changed.connect(self._clear)
+        session.picker.changed.connect(self._follow)
+        session.settings.watch(self._lay_out, "m")
+
+    def resizeEvent(self, event: QResizeEvent) -> None:
+        super().resizeEvent(event)
+        self._lay_out()
+
+    def wheelEvent(self, event: QWheelEvent) -> None:
+        QApplication.sendEvent(self.horizontalScrollBar(), event)
+
+    def _make_card(self, index: int) -> Card:
+        card, session = Card(index + 1), self._session
+        card.clicked.connect(
+            lambda: session.proposer.when_answered(lambda: session.picker.pick_card(index))
+        )
+        card.hovered.connect(lambda over: self.previewed.emit(index if over else None))
+        return card
+
+    def _lay_out(self) -> None:
+        count, height = self._session.settings.values.m, self.height()
+        width = min(self.width() // count - _SPACING, round(height * _WIDEST))
+        if width < height * _NARROWEST:
+            width = round(height * _NARROWEST)
+            height -= self.horizontalScrollBar().sizeHint().height()
+        for index, card in enumerate(self.cards):
+            card.setVisible(index < count)
+            card.setFixedSize(max(width, 1), max(height, 1))
+
+    def _follow(self) -> None:
+        if masks := self._session.picker.masks:
+            self._show(masks)
+        elif not self._session.proposer.busy:
+            self._clear()
+        elif not self._fading.isActive():
+            self._fading.start()
+
+    def _show(self, masks: tuple[Mask, ...]) -> None:
+        self._fading.stop()
+        picked = self._session.picker.card
+        faces = _faces(self._session.workbench.prepared.pyramid, masks)
+        for index, card in enumerate(self.cards):
+            card.show_face(faces[index] if index < len(faces) else None, picked=index == picked)
+        if picked is not None and picked != self._shown_card:
+            self.ensureWidgetVisible(self.cards[picked], self.cards[picked].width(), 0)
+        self._shown_card = picked
+
+    def _clear(self) -> None:
+        self._fading.stop()
+        for card in self.cards:
+            card.show_face(None, picked=False)
+
+    def _fade(self) -> None:
+        for card in self.cards:
+            card.fade()
+
+
+def _faces(pyramid: Pyramid, masks: tuple[Mask, ...]) -> list[Face]:
+    box = masks[-1].box if masks[-1] else pyramid.box
+    crop = padded(box, _CROP_MARGIN_SHARE, _LEAST_CROP_MARGIN, pyramid.box)
+    areas = [mask.area for mask in masks]
+    faces = []
+    for index, mask in enumerate(masks):
+        # The masks are nested, so equal areas mean equal masks.
+        first = areas.index(mask.area)
+        before = masks[index - 1] if index else None
+        faces.append(Face(pyramid, crop, mask, before, first + 1 if first < index else None))
+    return faces

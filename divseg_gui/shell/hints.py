@@ -1,0 +1,67 @@
+"""The one line that says what to do next."""
+
+from divseg_engine.dataset.document import Document
+from divseg_gui.canvas.gestures import PolygonGesture, Tool
+from divseg_gui.canvas.pointer import Pointer
+from divseg_gui.session import Session
+
+_TOOL_HINTS = {
+    Tool.BRUSH: "Paint pixels into the mask. The right button erases.",
+    Tool.ERASER: "Erase pixels from the mask. The right button paints.",
+    Tool.POLYGON: "Click the corners of a polygon. Begin with the right button to cut one out.",
+    Tool.UNSTROKE: "Click a stroke to remove it. The others stay.",
+    Tool.SELECT: "Click an object to select it, or double-click to refine it.",
+}
+
+
+def next_step(session: Session, pointer: Pointer) -> str:
+    workbench, proposer = session.workbench, session.proposer
+    document = workbench.document
+    if workbench.loading:
+        return "Opening…"
+    if document is None:
+        return "Open a photo or a folder, or drop one on this window."
+    if document.locked:
+        return "This photo's labels cannot be edited until you answer the message above it."
+    if isinstance(pointer.gesture, PolygonGesture):
+        return "Click the first corner or press Enter to close it. Backspace drops a corner."
+    if proposer.busy and not session.models.warm:
+        if session.models.compiling:
+            return "The solver is being compiled, on this first start only. The proposals follow."
+        return "Loading the solver. The proposals follow."
+    if proposer.problem:
+        return proposer.problem
+    if pointer.tool in _TOOL_HINTS:
+        return _TOOL_HINTS[pointer.tool]
+    if document.unfinished:
+        return _for_unfinished(session, document)
+    return _for_new_object(session, document, pointer.tool)
+
+
+def _for_unfinished(session: Session, document: Document) -> str:
+    key, count = session.actions.key_text, len(session.picker.masks)
+    if session.proposer.request is None and not document.mask:
+        return "That marks background. Now draw a stroke on the object."
+    if not document.mask and not session.proposer.busy:
+        return "Nothing is picked. Try a looser proposal, or draw on the object."
+    accept = f"{key('accept')} accepts."
+    if session.actions["rings"].isChecked() and count > 1:
+        return f"Click a piece between two rings to add or remove it. {accept}"
+    return f"Pick a proposal, or refine: left drag adds, right drag removes. {accept}"
+
+
+def _for_new_object(session: Session, document: Document, tool: Tool) -> str:
+    key = session.actions.key_text
+    if session.workbench.selection:
+        refine, delete = key("refine_object"), key("delete_object")
+        return (
+            f"{refine} refines the selected object, {delete} deletes it. Or draw on the next one."
+        )
+    if tool is Tool.BOX:
+        return "Drag a box around the object."
+    if tool is Tool.BACKGROUND:
+        return "Mark some background. The right button marks the object."
+    if document.objects:
+        done, onward = key("mark_done"), key("next_photo")
+        return f"Draw on the next object. {done} marks the photo done, {onward} goes to the next."
+    return "Draw a stroke on the object that you want, or just click it."

@@ -1,0 +1,40 @@
+"""A warning that floats over the window, and never blocks it."""
+
+from PySide6.QtCore import QTimer
+from PySide6.QtWidgets import QFrame, QToolButton, QWidget
+
+from divseg_gui.theme import set_icon
+from divseg_gui.widgets import described, label, row, with_role
+
+_SHOWN_MS = 12_000
+_WIDEST, _TOP, _MARGIN, _FURNITURE = 680, 88, 24, 100  # logical pixels
+
+
+class Notice(QFrame):
+    def __init__(self, window: QWidget) -> None:
+        super().__init__(window)
+        with_role(self, "notice")
+        self.text = label(wrap=True)
+        sign, close = label(), described(QToolButton(), "Dismiss", "Dismiss this message")
+        set_icon(sign, "alert-outline", "warning")
+        set_icon(close, "close", "muted")
+        close.clicked.connect(self.hide)
+        layout = row(sign, self.text, close, spacing=10, margins=(14, 8, 8, 8))
+        layout.setStretchFactor(self.text, 1)
+        self.setLayout(layout)
+        self._timer = QTimer(self, singleShot=True, interval=_SHOWN_MS)
+        self._timer.timeout.connect(self.hide)
+        self.hide()
+
+    def say(self, text: str) -> None:
+        self.text.setText(text)
+        self.place()
+        self.show()
+        self.raise_()
+        self._timer.start()
+
+    def place(self) -> None:
+        room = self.window().width()
+        wanted = self.text.fontMetrics().horizontalAdvance(self.text.text()) + _FURNITURE
+        width = min(wanted, _WIDEST, room - 2 * _MARGIN)
+        self.setGeometry((room - width) // 2, _TOP, width, self.heightForWidth(width))

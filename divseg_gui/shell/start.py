@@ -1,0 +1,110 @@
+"""What the window shows while no project is open."""
+
+import os
+from pathlib import Path
+
+from PySide6.QtCore import QSize, Qt
+from PySide6.QtGui import QIcon, QResizeEvent
+from PySide6.QtWidgets import QFrame, QLabel, QPushButton
+
+from divseg_engine.resources import asset_path
+from divseg_gui.session import Session
+from divseg_gui.theme import set_icon
+from divseg_gui.widgets import (
+    STRETCH,
+    action_button,
+    button,
+    column,
+    described,
+    framed,
+    label,
+    literal,
+    row,
+    with_role,
+)
+
+_RECENT_SHOWN = 5
+# In logical pixels.
+_WIDTH, _LOGO_SIDE = 560, 60
+_HEIGHT_FOR_STEPS, _HEIGHT_FOR_RECENT, _ROW_HEIGHT = 600, 300, 36
+
+_STEPS = (
+    ("gesture", "Scribble", "One stroke on the object is enough to start."),
+    ("view-carousel-outline", "Pick", "Choose among masks from tight to loose."),
+    ("tray-arrow-up", "Export", "As PNG, COCO, VOC, YOLO or labelme."),
+)
+
+
+class StartScreen(QFrame):
+    def __init__(self, session: Session) -> None:
+        super().__init__()
+        with_role(self, "ground")
+        self._session = session
+        actions = session.actions
+        self.buttons = {
+            name: action_button(actions[name], role)
+            for name, role in (("open_photo", "primary"), ("open_folder", ""), ("open_sample", ""))
+        }
+        for each in self.buttons.values():
+            each.setMinimumHeight(40)
+        self.recent = [self._recent_button(index) for index in range(_RECENT_SHOWN)]
+        heading = label("Recent", "muted")
+        self._recent = framed(column(heading, 2, *self.recent, spacing=0))
+        self._steps = framed(row(*(_step(*step) for step in _STEPS), spacing=10))
+        names = column(
+            label("divseg", "title"), label("From a scribble to a mask", "lead"), spacing=0
+        )
+        middle = framed(
+            column(
+                row(_logo(), names, STRETCH, spacing=16),
+                row(*self.buttons.values(), spacing=10),
+                *(self._steps, self._recent),
+                spacing=24,
+            )
+        )
+        middle.setFixedWidth(_WIDTH)
+        self.setLayout(column(STRETCH, row(STRETCH, middle, STRETCH), STRETCH))
+        self.setFocusProxy(self.buttons["open_photo"])
+        session.settings.watch(self._follow, "recent")
+
+    def minimumSizeHint(self) -> QSize:
+        return QSize(_WIDTH, 1)
+
+    def resizeEvent(self, event: QResizeEvent) -> None:
+        self._follow()
+
+    def _recent_button(self, index: int) -> QPushButton:
+        def reopen() -> None:
+            self._session.workbench.open(Path(self._session.settings.values.recent[index]))
+
+        return button("", "", reopen, "row", "folder-outline")
+
+    def _follow(self) -> None:
+        room = (self.height() - _HEIGHT_FOR_RECENT) // _ROW_HEIGHT
+        folders = self._session.settings.values.recent[: max(room, 0)]
+        self._recent.setVisible(bool(folders))
+        self._steps.setVisible(
+            self.height() >= (_HEIGHT_FOR_STEPS if folders else _HEIGHT_FOR_RECENT)
+        )
+        for index, each in enumerate(self.recent):
+            each.setVisible(index < len(folders))
+            if index < len(folders):
+                path = folders[index].replace(f"{Path.home()}{os.sep}", f"~{os.sep}", 1)
+                shown = self.fontMetrics().elidedText(path, Qt.TextElideMode.ElideLeft, _WIDTH - 60)
+                each.setText(f" {literal(shown)}")
+                described(each, Path(path).name or path, f"Open {folders[index]}")
+
+
+def _logo() -> QLabel:
+    logo = label()
+    icon = QIcon(str(asset_path("icon.svg")))
+    logo.setPixmap(icon.pixmap(QSize(_LOGO_SIDE, _LOGO_SIDE), logo.devicePixelRatioF()))
+    return logo
+
+
+def _step(glyph: str, title: str, text: str) -> QFrame:
+    sign = label()
+    set_icon(sign, glyph, "accent_text")
+    heading = row(sign, label(title, "heading"), STRETCH)
+    words = label(text, "muted", wrap=True)
+    return framed(column(heading, words, STRETCH, spacing=6, margins=(14, 12, 12, 12)), "card")

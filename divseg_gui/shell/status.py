@@ -1,0 +1,86 @@
+"""The bottom line: what to do next, the model and its time, and whether the work is saved."""
+
+from PySide6.QtCore import QTimer
+from PySide6.QtWidgets import QProgressBar, QWidget
+
+from divseg_gui.action_table import DOWNLOAD_SIZE
+from divseg_gui.canvas.canvas import Canvas
+from divseg_gui.commands.deep_model import DeepModel
+from divseg_gui.session import Session
+from divseg_gui.shell.hints import next_step
+from divseg_gui.shell.shrinking import ShrinkingBar, hides
+from divseg_gui.theme import set_icon
+from divseg_gui.widgets import ElidedLabel, action_button, button, described, framed, label, row
+
+_MESSAGE_MS = 5000
+_HINT_ROOM, _HEIGHT = 480, 30  # logical pixels
+
+
+class StatusLine(ShrinkingBar):
+    def __init__(self, session: Session, canvas: Canvas, deep: DeepModel, saved: QWidget) -> None:
+        super().__init__()
+        self.setObjectName("status")
+        self.setFixedHeight(_HEIGHT)
+        self._session, self._canvas, self._deep = session, canvas, deep
+        self.hint = ElidedLabel(room=_HINT_ROOM)
+        self.model = described(label(role="muted"), "Model", "The model, and its last solve")
+        self._zoom = described(label(role="muted"), "Zoom", "Screen pixels for a photo pixel")
+        self.offer = action_button(session.actions["get_deep_model"], "link")
+        self.progress = described(QProgressBar(), "Download", "The deep model's download")
+        self.progress.setFixedWidth(90)
+        self.cancel = button("Cancel", "Stop the download", deep.cancel, "link")
+        self._fetched = label(role="muted")
+        self._download = framed(row(self._fetched, self.progress, self.cancel))
+        sign, offer = label(), framed(row(self.offer))
+        set_icon(sign, "lightbulb-on-outline", "accent_text")
+        layout = row(
+            *(row(sign, self.hint), offer, self._download, self.model, self._zoom, saved),
+            spacing=16,
+            margins=(12, 1, 12, 0),
+        )
+        layout.setStretch(0, 1)
+        self.fill(layout, [hides(self._zoom), hides(offer), hides(self.model)])
+        self._message = QTimer(self, singleShot=True, interval=_MESSAGE_MS)
+        session.informed.connect(self._inform)
+        session.workbench.photo_changed.connect(self._message.stop)
+        canvas.pointer.began.connect(self._message.stop)
+        canvas.view_changed.connect(self._follow_zoom)
+        for signal in (session.changed, canvas.pointer.changed, deep.changed):
+            signal.connect(self._follow)
+        self._message.timeout.connect(self._follow)
+        self._follow()
+
+    def _inform(self, text: str) -> None:
+        self.hint.setText(text)
+        self._message.start()
+
+    def _follow(self) -> None:
+        session, percent = self._session, self._deep.percent
+        if not self._message.isActive():
+            self.hint.setText(next_step(session, self._canvas.pointer))
+        self.model.setText(_model_state(session))
+        self.offer.setVisible(not session.models.has_deep and percent is None)
+        self._download.setVisible(percent is not None)
+        if percent is not None:
+            self.progress.setValue(percent)
+            self._fetched.setText(f"Deep model: {percent}% of {DOWNLOAD_SIZE}")
+        self._follow_zoom()
+
+    def _follow_zoom(self) -> None:
+        has_photo = self._session.workbench.document is not None
+        self._zoom.setText(f"{self._canvas.view.scale:.0%}" if has_photo else "")
+
+
+def _model_state(session: Session) -> str:
+    models, answer = session.models, session.proposer.answer
+    if not models.warm:
+        return "Compiling the solver (first start only)…" if models.compiling else "Starting…"
+    if session.workbench.document is None:
+        return ""
+    if session.proposer.busy:
+        return "Solving…"
+    name = answer.model if answer else models.usable
+    text = "Probability map" if name == "probability" else f"{name.capitalize()} model"
+    if answer:
+        text += f" · {1000 * answer.seconds:,.0f} ms"
+    return text + (" · preparing deep…" if models.usable != models.wanted else "")

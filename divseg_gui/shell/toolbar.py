@@ -1,0 +1,92 @@
+"""The bar of tools over the canvas."""
+
+import math
+
+from PySide6.QtCore import Qt
+from PySide6.QtWidgets import QMenu, QPushButton, QToolButton
+
+from divseg_gui.canvas import inks
+from divseg_gui.commands.tools import BRUSH_WIDTHS, Tools
+from divseg_gui.session import Session
+from divseg_gui.shell.shrinking import Saving, ShrinkingBar, hides
+from divseg_gui.theme import set_icon
+from divseg_gui.widgets import (
+    STRETCH,
+    Slider,
+    action_button,
+    button,
+    framed,
+    label,
+    row,
+    rule,
+    tool_button,
+)
+
+_SIZE_STEPS = 8  # of the brush's slider, for a doubling
+_EXPORTS = ("export_dataset", "export_mask", "export_cutout", "copy_mask", "copy_cutout")
+
+
+class Toolbar(ShrinkingBar):
+    def __init__(self, session: Session, tools: Tools) -> None:
+        super().__init__()
+        self.setObjectName("toolbar")
+        self._session, self._tools = session, tools
+        set_icon(session.actions["tool_object"], "plus-circle", inks.OBJECT)
+        set_icon(session.actions["tool_background"], "minus-circle", inks.BACKGROUND)
+        largest = round(math.log2(BRUSH_WIDTHS[1]) * _SIZE_STEPS)
+        self.brush = Slider(0, largest, "Brush size", "The brush's width in photo pixels")
+        self.opacity = Slider(0, 100, "Opacity", "How strongly the masks cover the photo")
+        self._width = label(role="muted")
+        self._width.setMinimumWidth(self._width.fontMetrics().horizontalAdvance("8888 px"))
+        self._lay_out()
+        self.brush.valueChanged.connect(lambda at: tools.set_width(2 ** (at / _SIZE_STEPS)))
+        self.opacity.valueChanged.connect(lambda at: session.settings.update(opacity=at / 100))
+        session.settings.watch(self._follow, "brush_share", "opacity")
+        session.workbench.photo_changed.connect(self._follow)
+
+    def _lay_out(self) -> None:
+        self.brush.setFixedWidth(84)
+        self.opacity.setFixedWidth(64)
+        guides = self._buttons("tool_object", "tool_background", "tool_box")
+        exact = self._buttons("tool_brush", "tool_eraser", "tool_polygon")
+        others = self._buttons("tool_unstroke", "tool_select")
+        size = framed(row(rule(), 2, self.brush, self._width))
+        tidy = framed(row(rule(), row(*self._buttons("fill_holes", "remove_specks"), spacing=2)))
+        history = framed(row(rule(), row(*self._buttons("undo", "redo"), spacing=2)))
+        views = row(*self._buttons("rings", "outline_only", "hide_masks"), spacing=2)
+        view = framed(row(rule(), views, self.opacity))
+        self.accept = action_button(self._session.actions["accept"], "primary")
+        layout = row(
+            *(row(*guides, spacing=2), rule(), row(*exact, *others, spacing=2)),
+            *(size, tidy, history, view, STRETCH, self.accept, self._export_button()),
+            margins=(8, 6, 10, 7),
+        )
+        savings = [_drops_text(exact), hides(tidy), _drops_text(guides), hides(self.opacity)]
+        self.fill(layout, [*savings, hides(size), hides(view), hides(history)])
+
+    def _buttons(self, *names: str) -> list[QToolButton]:
+        return [tool_button(self._session.actions[name]) for name in names]
+
+    def _export_button(self) -> QPushButton:
+        tip = "Export the dataset, or save or copy one mask"
+        export = button("Export", tip, lambda: None, icon="tray-arrow-up")
+        menu = QMenu(export)
+        menu.addActions([self._session.actions[name] for name in _EXPORTS])
+        menu.insertSeparator(self._session.actions[_EXPORTS[1]])
+        export.setMenu(menu)
+        return export
+
+    def _follow(self) -> None:
+        self.brush.show_value(round(math.log2(self._tools.width) * _SIZE_STEPS))
+        self._width.setText(f"{self._tools.width} px")
+        self.opacity.show_value(round(100 * self._session.settings.values.opacity))
+
+
+def _drops_text(buttons: list[QToolButton]) -> Saving:
+    def save(saves: bool) -> None:
+        styles = Qt.ToolButtonStyle
+        style = styles.ToolButtonIconOnly if saves else styles.ToolButtonTextBesideIcon
+        for each in buttons:
+            each.setToolButtonStyle(style)
+
+    return save

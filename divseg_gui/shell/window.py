@@ -1,0 +1,124 @@
+"""The main window: it puts the parts together, and opens and closes."""
+
+from pathlib import Path
+
+from PySide6.QtCore import QByteArray, QSize
+from PySide6.QtGui import QCloseEvent, QDragEnterEvent, QDropEvent, QResizeEvent
+from PySide6.QtWidgets import QMainWindow, QStackedWidget
+
+from divseg_gui.canvas.canvas import Canvas
+from divseg_gui.canvas.staging import Staging
+from divseg_gui.commands.deep_model import DeepModel
+from divseg_gui.commands.editing import Editing
+from divseg_gui.commands.opening import Opening, can_open
+from divseg_gui.commands.probability import Probability
+from divseg_gui.commands.saving import Saving
+from divseg_gui.commands.tools import Tools
+from divseg_gui.commands.viewing import Viewing
+from divseg_gui.gallery.gallery import Gallery
+from divseg_gui.session import Session
+from divseg_gui.shell.help import connect_help
+from divseg_gui.shell.mishaps import Mishaps
+from divseg_gui.shell.notice import Notice
+from divseg_gui.shell.sides import Sides
+from divseg_gui.shell.start import StartScreen
+from divseg_gui.shell.status import StatusLine
+from divseg_gui.shell.toolbar import Toolbar
+from divseg_gui.theme import apply_theme
+from divseg_gui.widgets import column, framed
+from divseg_gui.workbench.panels import Panels
+
+_FIRST_SIZE = QSize(1440, 900)
+_FIRST_SCREEN_SHARE = 0.92
+
+
+class Window(QMainWindow):
+    def __init__(self) -> None:
+        super().__init__()
+        self.session = session = Session(self)
+        apply_theme(session.settings.values.theme)
+        session.actions.fill(self.menuBar())
+        self.mishaps = Mishaps(session, self)
+        self.canvas = Canvas()
+        self._connect_commands()
+        self._lay_out()
+        self.setAcceptDrops(True)
+        self._restore_geometry()
+        session.workbench.project_changed.connect(self._follow_project)
+        session.workbench.photo_changed.connect(self._follow_photo)
+        self._follow_project()
+
+    def _connect_commands(self) -> None:
+        session, canvas = self.session, self.canvas
+        self.staging = Staging(session, canvas)
+        self.opening = Opening(session, self)
+        self.tools = Tools(session, canvas)
+        self.deep_model = DeepModel(session, self)
+        Editing(session, canvas)
+        Viewing(session, canvas)
+        Saving(session, self)
+        Probability(session, self)
+        connect_help(session, self)
+        session.actions.on("quit", self.close)
+
+    def _lay_out(self) -> None:
+        session = self.session
+        self.start_screen = StartScreen(session)
+        self.toolbar = Toolbar(session, self.tools)
+        self.panels = Panels(session, self)
+        self.gallery = Gallery(session)
+        self.gallery.strip.previewed.connect(self.staging.preview)
+        middle = column(self.panels.banner, self.canvas, self.gallery, spacing=0)
+        middle.setStretchFactor(self.canvas, 1)
+        self.sides = Sides(session, self.panels.photos, framed(middle), self.panels.objects)
+        desk = column(self.toolbar, self.sides, spacing=0)
+        desk.setStretchFactor(self.sides, 1)
+        self._desk = framed(desk)
+        self._pages = QStackedWidget()
+        self._pages.addWidget(self.start_screen)
+        self._pages.addWidget(self._desk)
+        self.status = StatusLine(session, self.canvas, self.deep_model, self.panels.save_state)
+        whole = column(self._pages, self.status, spacing=0)
+        whole.setStretchFactor(self._pages, 1)
+        self.setCentralWidget(framed(whole))
+        self.notice = Notice(self)
+        session.warned.connect(self.notice.say)
+
+    def _restore_geometry(self) -> None:
+        stored = QByteArray.fromBase64(self.session.settings.values.geometry.encode())
+        if not self.restoreGeometry(stored):
+            self.resize(_FIRST_SIZE.boundedTo(self.screen().availableSize() * _FIRST_SCREEN_SHARE))
+
+    def _follow_project(self) -> None:
+        is_open = self.session.workbench.project is not None
+        self._pages.setCurrentWidget(self._desk if is_open else self.start_screen)
+        self.setFocusProxy(self.canvas if is_open else self.start_screen)
+        self.setFocus()
+        self._follow_photo()
+
+    def _follow_photo(self) -> None:
+        project, document = self.session.workbench.project, self.session.workbench.document
+        parts = (document and Path(document.name).name, project and project.folder.name, "divseg")
+        # Qt would take "[*]" in a name for its own placeholder.
+        self.setWindowTitle(" – ".join(part for part in parts if part).replace("[*]", "[*][*]"))
+
+    def resizeEvent(self, event: QResizeEvent) -> None:
+        self.gallery.suit_height(self.height())
+        self.notice.place()
+
+    def dragEnterEvent(self, event: QDragEnterEvent) -> None:
+        if can_open(event.mimeData()):
+            event.acceptProposedAction()
+
+    def dropEvent(self, event: QDropEvent) -> None:
+        self.opening.open_data(event.mimeData())
+        event.acceptProposedAction()
+
+    def closeEvent(self, event: QCloseEvent) -> None:
+        self.canvas.pointer.finish()
+        if not self.panels.may_close():
+            event.ignore()
+            return
+        geometry = bytes(self.saveGeometry().toBase64().data()).decode()
+        self.session.settings.update(geometry=geometry)
+        self.session.settings.write()

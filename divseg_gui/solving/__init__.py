@@ -1,0 +1,1 @@
+"""From the strokes to the proposals, in the background."""

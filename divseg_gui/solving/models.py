@@ -1,0 +1,110 @@
+"""Gets the solver and the models ready in the background, and says which model can answer now."""
+
+import weakref
+
+from PySide6.QtCore import QObject, QTimer, Signal
+
+from divseg_engine.errors import InputError
+from divseg_engine.segment.download import find_model
+from divseg_gui.settings import Settings
+from divseg_gui.solving.prepared import Prepared
+from divseg_gui.workbench.workbench import Workbench
+from divseg_gui.workers import Job, Lane, Workers
+
+# Loading compiled kernels takes less than this. Beyond it, they are being compiled.
+COMPILING_AFTER_MS = 2500
+
+
+class Models(QObject):
+    changed = Signal()
+    warmed = Signal()
+    failed = Signal(str)
+
+    def __init__(self, workbench: Workbench, workers: Workers, settings: Settings) -> None:
+        super().__init__(workbench)
+        self._workbench, self._workers, self._settings = workbench, workers, settings
+        self.warm = False
+        self.compiling = False
+        self.has_deep = find_model() is not None
+        self._ahead: weakref.ref[Prepared] | None = None
+        self._lane = Lane(workers)
+        self._preparing: tuple[weakref.ref[Prepared], str] | None = None
+        workbench.photo_changed.connect(self._prepare_next)
+        workbench.prepared_ahead.connect(self._look_ahead)
+        settings.watch(self._prepare_next, "model")
+        workers.start(_warm_up, lambda _: self._warmed(), self._warm_up_failed)
+        QTimer.singleShot(COMPILING_AFTER_MS, self, self._notice_compiling)
+
+    @property
+    def wanted(self) -> str:
+        """The model that the settings ask for, as far as this machine has it."""
+        chosen = self._settings.values.model
+        if chosen in ("auto", "deep"):
+            return "deep" if self.has_deep else "basic"
+        return chosen
+
+    @property
+    def usable(self) -> str:
+        """The model for the next stroke: `basic` stands in until the deep features are there."""
+        prepared = self._workbench.prepared
+        waits = self.wanted == "deep" and not (prepared and "deep" in prepared.ready)
+        return "basic" if waits else self.wanted
+
+    @property
+    def busy(self) -> bool:
+        return not self.warm or self._lane.busy
+
+    def look_for_deep(self) -> None:
+        self.has_deep = find_model() is not None
+        self._prepare_next()
+
+    def _notice_compiling(self) -> None:
+        self.compiling = not self.warm
+        self.changed.emit()
+
+    def _warmed(self) -> None:
+        self.warm, self.compiling = True, False
+        self.warmed.emit()
+        self._prepare_next()
+
+    def _warm_up_failed(self, error: BaseException) -> None:
+        self._warmed()
+        self._workers.failed.emit(error)
+
+    def _look_ahead(self, prepared: Prepared) -> None:
+        self._ahead = weakref.ref(prepared)
+        self._prepare_next()
+
+    def _prepare_next(self) -> None:
+        """Start the most urgent per-photo work: this photo's, then the next one's."""
+        photos = (self._workbench.prepared, self._ahead() if self._ahead else None)
+        models = ("basic", "deep") if self.wanted == "deep" else (self.wanted,)
+        to_do = [(p, model) for p in photos if p for model in models if model not in p.ready]
+        if not (self.warm and to_do):
+            self._lane.drop()
+        elif not self._lane.busy or self._preparing != (weakref.ref(to_do[0][0]), to_do[0][1]):
+            self._prepare(*to_do[0])
+        self.changed.emit()
+
+    def _prepare(self, prepared: Prepared, model: str) -> None:
+        def done(_: object) -> None:
+            prepared.ready.add(model)
+            self._prepare_next()
+
+        def failed(error: BaseException) -> None:
+            if model == "deep":
+                self.has_deep = False
+                self._prepare_next()
+            if isinstance(error, InputError):
+                self.failed.emit(f"The {model} model cannot be used: {error}")
+            else:
+                self._workers.failed.emit(error)
+
+        self._preparing = weakref.ref(prepared), model
+        self._lane.start(lambda job: prepared.segmenter(model).prepare(job.cancel), done, failed)
+
+
+def _warm_up(job: Job) -> None:
+    from divseg_engine.segment.segmenter import warm_up
+
+    warm_up()

@@ -1,0 +1,50 @@
+"""A level map kept as its boundaries, so that reading a mask never scans the photo."""
+
+from functools import cached_property
+
+import numpy as np
+
+from divseg_engine.dataset.cleanup import part_at
+from divseg_engine.dataset.mask import Box, Mask, Shape
+
+
+class NestedMasks:
+    """`masks[k]` is `levels <= k`, placed at `region`. Slow to make; quick to read."""
+
+    def __init__(self, levels: np.ndarray, region: Box, shape: Shape, count: int) -> None:
+        self._shape = shape
+        framed = np.pad(levels, ((1, 1), (0, 0)), constant_values=count)
+        changes = np.flatnonzero(framed[1:] != framed[:-1])
+        rows, columns = np.divmod(changes, max(levels.shape[1], 1))
+        order = np.argsort(columns, kind="stable")
+        rows, columns = rows[order], columns[order]
+        self._above, self._below = framed[rows, columns], framed[rows + 1, columns]
+        self._rows, self._columns = rows + region[1], columns + region[0]
+        self._masks: list[Mask | None] = [None] * count
+        ends = np.bincount(self._above, rows, count + 1) - np.bincount(self._below, rows, count + 1)
+        self.areas = np.cumsum(ends[:count]).astype(np.int64)
+
+    def __len__(self) -> int:
+        return len(self._masks)
+
+    def __getitem__(self, index: int) -> Mask:
+        mask = self._masks[index]
+        if mask is None:
+            crossed = (self._above <= index) != (self._below <= index)
+            columns, rows = self._columns[crossed], self._rows[crossed]
+            mask = Mask.from_runs(columns[::2], rows[::2], rows[1::2], self._shape)
+            self._masks[index] = mask
+        return mask
+
+    def nearest(self, area: int) -> int:
+        """The first of the masks whose area is closest."""
+        return int(np.abs(self.areas - area).argmin())
+
+    def piece_at(self, x: float, y: float) -> Mask | None:
+        """The connected piece between two successive masks that holds this point."""
+        ring = next((ring for ring in self._rings if ring.contains(x, y)), None)
+        return part_at(ring, x, y) if ring else None
+
+    @cached_property
+    def _rings(self) -> list[Mask]:
+        return [self[index] - self[index - 1] for index in range(1, len(self))]

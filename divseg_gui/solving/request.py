@@ -1,0 +1,94 @@
+"""One question to the segmenter, and its answer. All of this runs on a worker."""
+
+import time
+from concurrent.futures import Executor
+from dataclasses import dataclass
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from divseg_engine.dataset.document import Question
+from divseg_engine.tasks import CancelToken
+from divseg_gui.settings import Values
+from divseg_gui.solving.nested import NestedMasks
+from divseg_gui.solving.prepared import Prepared
+
+if TYPE_CHECKING:
+    from divseg_engine.segment.proposals import Proposals
+
+_BACKGROUND = 2  # in scribbles and constraints
+
+
+@dataclass(frozen=True, eq=False)
+class ProbabilityMap:
+    values: np.ndarray
+
+
+@dataclass(frozen=True)
+class Diversity:
+    m: int
+    spread: float
+    lam: float | None
+    measure: str
+    power: float
+
+    @classmethod
+    def of(cls, values: Values) -> "Diversity":
+        lam = values.lam if values.fixed_lambda else None
+        return cls(values.m, values.spread, lam, values.measure, values.power)
+
+
+@dataclass(frozen=True)
+class Request:
+    """Everything that the proposals depend on. Equal requests need no second solve."""
+
+    prepared: Prepared
+    question: Question | None
+    probability: ProbabilityMap | None
+    diversity: Diversity
+    chosen_model: str
+
+
+@dataclass(frozen=True, eq=False)
+class Answer:
+    masks: NestedMasks
+    default: int
+    lam: float
+    model: str
+    seconds: float
+
+
+def solve(
+    request: Request, model: str, executor: Executor, cancel: CancelToken
+) -> tuple[Answer, "Proposals"]:
+    started = time.perf_counter()
+    question = request.question
+    proposals = request.prepared.segmenter(model).propose(
+        question.scribbles() if question else None,
+        previous=question.previous.to_array() if question and question.previous else None,
+        box=question.box if question else None,
+        constraints=_keep_off(question),
+        probability=request.probability.values if request.probability else None,
+        executor=executor,
+        cancel=cancel,
+        **vars(request.diversity),
+    )
+    masks = _nested(proposals)
+    seconds = time.perf_counter() - started
+    return Answer(masks, proposals.default, proposals.lam, proposals.model, seconds), proposals
+
+
+def solve_ladder(proposals: "Proposals", executor: Executor, cancel: CancelToken) -> NestedMasks:
+    return _nested(proposals.ladder(executor=executor, cancel=cancel))
+
+
+def _nested(proposals: "Proposals") -> NestedMasks:
+    return NestedMasks(proposals.levels, proposals.region, proposals.shape, len(proposals))
+
+
+def _keep_off(question: Question | None) -> np.ndarray | None:
+    if question is None or not question.keep_off:
+        return None
+    constraints = np.zeros(question.keep_off.shape, np.uint8)
+    question.keep_off.paint(constraints, _BACKGROUND)
+    return constraints

@@ -1,0 +1,62 @@
+import threading
+from types import SimpleNamespace
+
+import pytest
+
+from benchmarks.user import User
+from divseg_gui.solving.request import solve
+from tests.gui.scenes import write_photo
+
+
+@pytest.fixture
+def start(qapp):
+    """Starts windows, and ends them and their threads after the test."""
+    users = []
+
+    def start(*size):
+        users.append(User(*size))
+        return users[-1]
+
+    yield start
+    for user in users:
+        user.close()
+
+
+@pytest.fixture
+def user(start):
+    """A window on its start screen."""
+    return start()
+
+
+@pytest.fixture
+def folder(tmp_path):
+    """Three photos of the scene in `scenes.py`."""
+    folder = tmp_path / "photos"
+    folder.mkdir()
+    for seed, name in enumerate(("a.png", "b.png", "c.png")):
+        write_photo(folder / name, seed)
+    return folder
+
+
+@pytest.fixture
+def drawer(user, folder):
+    """A window with the folder's first photo open."""
+    user.open(folder)
+    return user
+
+
+@pytest.fixture
+def gate(drawer, monkeypatch):
+    """Holds each real solve at its end until `opened` is set, so that a test can get in between."""
+    gate = SimpleNamespace(entered=threading.Event(), opened=threading.Event(), cancels=[])
+
+    def held(request, model, executor, cancel):
+        result = solve(request, model, executor, cancel)
+        gate.cancels.append(cancel)
+        gate.entered.set()
+        gate.opened.wait()
+        return result
+
+    monkeypatch.setattr("divseg_gui.solving.proposer.solve", held)
+    yield gate
+    gate.opened.set()
