@@ -4,7 +4,8 @@ Invariants:
 
 - A node with a surplus is a root of the source tree, and one with a deficit of the sink tree.
 - Flow can pass along every tree edge: away from source roots, and towards sink roots.
-- A tree node that could pass flow to a node outside its tree is active.
+- A node of the sink tree that could take flow from outside it is active. The source tree need
+  not be complete, because the cut is read from the sink tree alone.
 - An edge with no residual either way is absent. A search never writes across one, so threads
   can search parts of one network that only such edges join.
 """
@@ -121,19 +122,25 @@ def _search(
 
 @step
 def _plant(arcs: Arcs, flow: Flow, forest: Forest, active: Queue, nodes: np.ndarray) -> None:
+    """Make the roots, and find the sink tree's border from whichever side of it is smaller."""
+    sinks = 0
     for node in nodes:
         surplus = flow.surplus[node]
-        side = SOURCE if surplus > 0 else SINK if surplus < 0 else FREE
-        forest.tree[node] = side
+        forest.tree[node] = np.int8(surplus > 0) - np.int8(surplus < 0)
         forest.parent[node] = ROOT
         forest.depth[node] = 0
         forest.measured[node] = 0
         active.following[node] = UNQUEUED
+        sinks += surplus < 0
+    side = SINK if 2 * sinks < len(nodes) else SOURCE
+    for node in nodes:
+        if (forest.tree[node] == SINK) != (side == SINK):
+            continue
         for arc in arcs_from(arcs, node):
-            outside = side * flow.surplus[head_of(arcs, arc)] <= 0
-            if outside and side != FREE and flow.residual[_carrier(arcs, arc, side)] > 0:
-                _append(active, node)
-                break
+            other = head_of(arcs, arc)
+            across = (forest.tree[other] == SINK) != (side == SINK)
+            if across and flow.residual[_carrier(arcs, arc, side)] > 0:
+                _activate(active, node if side == SINK else other)
 
 
 @step
