@@ -46,7 +46,10 @@ def cancel_flag(cancel: CancelToken | None) -> np.ndarray:
 
 
 def core_count() -> int:
-    """The cores that this process may use."""
+    """The cores that this process may use. `DIVSEG_THREADS` overrides them."""
+    wanted = os.environ.get("DIVSEG_THREADS", "")
+    if wanted.isdecimal() and int(wanted) > 0:
+        return int(wanted)
     if hasattr(os, "sched_getaffinity"):
         return len(os.sched_getaffinity(0))
     return os.cpu_count() or 1

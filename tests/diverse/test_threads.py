@@ -6,6 +6,7 @@ import pytest
 
 from divseg_engine import Cancelled, CancelToken, Hamming, solve_diverse, solve_path
 from divseg_engine.maxflow.kernel_network import KernelNetwork
+from divseg_engine.tasks import core_count
 from tests.diverse.cases import EXACT, photo_like
 
 
@@ -46,3 +47,11 @@ def test_cancelling_during_a_solve_gives_no_result(method, monkeypatch):
             solve_path(photo_like(0, 30, 30), cancel=cancel)
         else:
             solve_diverse(photo_like(0, 30, 30), 4, Hamming(0.1), method, cancel=cancel)
+
+
+def test_the_environment_can_set_the_thread_count(monkeypatch):
+    monkeypatch.delenv("DIVSEG_THREADS", raising=False)
+    cores = core_count()
+    for text, expected in ("37", 37), ("0", cores), ("many", cores):
+        monkeypatch.setenv("DIVSEG_THREADS", text)
+        assert core_count() == expected
