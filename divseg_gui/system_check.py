@@ -65,6 +65,12 @@ def missing_libraries(libraries: dict[str, tuple[str, str]]) -> str | None:
     )
 
 
+def missing_debian_packages(with_display: bool) -> list[str]:
+    """What the set-up script must install with apt before Qt can start."""
+    libraries = _QT_LIBRARIES | (_X11_LIBRARIES if with_display else {})
+    return sorted({debian for name, (debian, _) in libraries.items() if not _can_load(name)})
+
+
 def no_platform_message(details: Iterable[str]) -> str:
     """What to say when Qt itself finds no way to show a window."""
     shown = {name: os.environ.get(name) for name in ("DISPLAY", "WAYLAND_DISPLAY")}
