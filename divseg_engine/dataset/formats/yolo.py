@@ -29,6 +29,8 @@ from divseg_engine.errors import InputError
 MAX_LABEL_BYTES = 64 * MEGABYTE
 
 _SMALLEST_SIDE = 10  # pixels; Ultralytics discards smaller photos
+# Just short of a pixel's centre, so that readers that truncate and those that round both hit it.
+_INSET = 0.45
 _OVERSHOOT = 0.5  # of the photo's side: how far outside it a point may lie
 _CLASS_LISTS = ("classes.txt", "obj.names", "classes.names", "labels.txt")
 _OTHER_TEXTS = ("readme", "license", "licence", "requirements", "train", "val", "valid", "test")
@@ -48,8 +50,7 @@ class YoloWriter(Writer):
         lines = []
         for item in sample.objects:
             pixels = single_pixel_polygon(item.mask.crop) + item.mask.box[:2]
-            # A pixel's centre, because training truncates.
-            fields = [f"{value:.7f}" for value in ((pixels + 0.5) / sample.shape[::-1]).flat]
+            fields = [f"{value:.7f}" for value in ((pixels + _INSET) / sample.shape[::-1]).flat]
             lines.append(f"{self._numbers[item.class_id]} {' '.join(fields)}\n")
             loss = "An object is one polygon, so lines one pixel wide join its separate parts"
             encoded.losses[loss] += _fill(reading.to_points(fields), sample.shape) != item.mask

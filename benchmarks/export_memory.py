@@ -1,0 +1,88 @@
+"""An export's peak memory, for a few photos and for eight times as many."""
+
+import argparse
+import multiprocessing
+import shutil
+import sys
+import tempfile
+from collections.abc import Callable
+from concurrent.futures import ProcessPoolExecutor
+from dataclasses import replace
+from functools import partial
+from pathlib import Path
+from typing import Any
+
+import cv2
+import numpy as np
+from PIL import ExifTags, Image
+
+from benchmarks.timing import machine, print_table
+from divseg_engine.dataset.exporting import export_project
+from divseg_engine.dataset.formats.catalogue import FORMATS, ExportOptions
+from divseg_engine.dataset.labels import LabelObject
+from divseg_engine.dataset.mask import Mask
+from divseg_engine.dataset.project import Project
+from divseg_engine.resources import asset_path
+
+WIDTH, HEIGHT = 1500, 2000
+GROWTH = 8
+
+
+def make_project(folder: Path, count: int) -> None:
+    """Photos that are stored sideways, so that every format has to decode each one."""
+    folder.mkdir()
+    sideways = Image.Exif()
+    sideways[ExifTags.Base.Orientation] = 6
+    with Image.open(asset_path("samples", "coffee.png")) as sample:
+        sample.convert("RGB").resize((HEIGHT, WIDTH)).save(folder / "0.jpg", exif=sideways)
+    for number in range(1, count):
+        shutil.copyfile(folder / "0.jpg", folder / f"{number}.jpg")
+    project = Project.open(folder)
+    class_id = project.ensure_classes(["ring"])["ring"]
+    objects = []
+    for number in range(1, 4):
+        blank = np.zeros((HEIGHT, WIDTH), np.uint8)
+        ring = cv2.circle(blank, (350 * number, 500 * number), 200, (1,), thickness=90)
+        objects.append(LabelObject(number, class_id, Mask.from_array(ring)))
+    for name in project.photos():
+        project.update(name, partial(replace, objects=tuple(objects)))
+
+
+def export_peak(folder: Path, kind: str) -> float:
+    """This process's peak resident memory in megabytes, after the export."""
+    with tempfile.TemporaryDirectory() as out:
+        export_project(Project.open(folder), Path(out), ExportOptions(kind))
+    if sys.platform == "win32":
+        import psutil
+
+        return psutil.Process().memory_info().peak_wset / 1e6
+    import resource
+
+    unit = 1 if sys.platform == "darwin" else 1024
+    return resource.getrusage(resource.RUSAGE_SELF).ru_maxrss * unit / 1e6
+
+
+def in_new_process(work: Callable[..., Any], *arguments: object) -> Any:
+    """A process's peak never falls, and its children start from it."""
+    with ProcessPoolExecutor(1, multiprocessing.get_context("spawn")) as pool:
+        return pool.submit(work, *arguments).result()
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("--photos", type=int, default=8, help="in the smaller folder")
+    few = parser.parse_args().photos
+    with tempfile.TemporaryDirectory() as scratch:
+        folders = {count: Path(scratch, str(count)) for count in (few, few * GROWTH)}
+        for count, folder in folders.items():
+            in_new_process(make_project, folder, count)
+        rows = []
+        for kind in FORMATS:
+            small, large = (in_new_process(export_peak, path, kind) for path in folders.values())
+            rows.append((kind, f"{small:.0f}", f"{large:.0f}", f"{large / small:.2f}"))
+    sizes = (f"{count} photos, {count * WIDTH * HEIGHT // 10**6} MP" for count in folders)
+    print_table(f"Peak memory of an export in MB ({machine()})", ("format", *sizes, "ratio"), rows)
+
+
+if __name__ == "__main__":
+    main()
