@@ -2,12 +2,14 @@
 
 import os
 import secrets
+import time
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 from pathlib import Path
 from typing import BinaryIO
 
 TEMPORARY_SUFFIX = ".divseg-tmp"
+_BUSY_WAITS_SECONDS = (0.01, 0.05, 0.2, 0.5)
 
 
 @contextmanager
@@ -19,7 +21,7 @@ def atomic_file(path: Path) -> Iterator[BinaryIO]:
             yield file
             file.flush()
             os.fsync(file.fileno())
-        temporary.replace(path)
+        _replace(temporary, path)
     except BaseException:
         with suppress(OSError):
             temporary.unlink()
@@ -32,6 +34,16 @@ def write_atomic(path: Path, content: bytes | str) -> None:
     path.parent.mkdir(parents=True, exist_ok=True)
     with atomic_file(path) as file:
         file.write(content.encode("utf-8") if isinstance(content, str) else content)
+
+
+def _replace(temporary: Path, path: Path) -> None:
+    # Windows refuses while anyone reads the file: another window, an indexer, a virus scanner.
+    for wait in _BUSY_WAITS_SECONDS:
+        with suppress(PermissionError):
+            temporary.replace(path)
+            return
+        time.sleep(wait)
+    temporary.replace(path)
 
 
 def _sync_folder(folder: Path) -> None:

@@ -134,10 +134,9 @@ class Document(WorkingCopy):
         return self._ask(drawing, drawing.base)
 
     def pick(self, proposal: Mask) -> bool:
-        """Choose the proposal. This belongs to the gesture before it, and is no step of its own."""
-        if not self.unfinished:
-            return False
-        return self._draw(replace(self.unfinished, pick=proposal, waiting=False), step=False)
+        """Choose the proposal. It is part of the last gesture, or else it starts the object."""
+        unfinished = self.unfinished
+        return self._draw(replace(unfinished, pick=proposal, waiting=False), step=not unfinished)
 
     def discard(self) -> bool:
         """Drop the unfinished object. A reopened one goes back to how it was."""

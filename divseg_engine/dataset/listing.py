@@ -2,7 +2,7 @@
 
 import os
 import re
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from pathlib import Path
 
 from divseg_engine.dataset.photos import PHOTO_SUFFIXES
@@ -17,6 +17,7 @@ _SUFFIXES = tuple(PHOTO_SUFFIXES)
 # Thumbnails and metadata that archivers and network drives leave, under the names of photos.
 _LITTER = frozenset({LABELS_FOLDER, "__MACOSX", "@eaDir", "$RECYCLE.BIN"})
 _NUMBER = re.compile("([0-9]+)")
+_ALL_DIGITS_ALIKE = str.maketrans("123456789", "0" * 9)
 
 _Words = tuple[list[str | int], str]
 
@@ -38,7 +39,7 @@ def first_photo(folder: Path) -> str | None:
     """The first of `list_photos`, without the cost of the rest."""
     for prefix, photos in _walk(folder):
         if photos:
-            return prefix + min(photos, key=_file_key)
+            return prefix + min(_front_runners(photos), key=_file_key)
     return None
 
 
@@ -46,6 +47,13 @@ def natural_key(name: str) -> tuple[list[_Words], _Words]:
     """Sorts relative paths as `list_photos` does."""
     *folders, file = name.split("/")
     return [_folder_key(folder) for folder in folders], _file_key(file)
+
+
+def _front_runners(names: list[str]) -> Iterable[str]:
+    """The first of each set of names that differ in digits alone. Those sort as plain text."""
+    last_first = sorted(names, reverse=True)
+    patterns = "/".join(last_first).translate(_ALL_DIGITS_ALIKE).split("/")
+    return dict(zip(patterns, last_first, strict=True)).values()
 
 
 def _file_key(name: str) -> _Words:

@@ -55,7 +55,8 @@ class Fields:
 def reading(data: bytes, path: Path, known: Collection[str]) -> Iterator[Fields]:
     """A file's top fields. An `InputError` in the block becomes a `DamagedFile` that names it."""
     try:
-        tree = parse_json(decode_text(data, path), path)
+        # A careless merge repeats fields, and JSON readers drop all but the last.
+        tree = parse_json(decode_text(data, path), path, unique_keys=True)
     except InputError as error:
         raise DamagedFile(str(error)) from error
     version = tree.get("format") if isinstance(tree, dict) else None

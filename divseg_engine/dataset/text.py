@@ -3,6 +3,7 @@
 import codecs
 import json
 import stat
+from collections import Counter
 from pathlib import Path
 from typing import Any
 
@@ -62,17 +63,27 @@ def decode_text(data: bytes, path: Path) -> str:
     return text.lstrip("\ufeff").replace("\r\n", "\n").replace("\r", "\n")
 
 
-def parse_json(text: str, path: Path) -> Any:
+def parse_json(text: str, path: Path, *, unique_keys: bool = False) -> Any:
     if not text or text.isspace():
         raise InputError(f"{path}: the file is empty")
     try:
-        return json.loads(text)
+        return json.loads(text, object_pairs_hook=_without_repeats if unique_keys else None)
+    except InputError as error:
+        raise InputError(f"{path}: {error}") from error
     except json.JSONDecodeError as error:
         raise InputError(f"{path}: not valid JSON at line {error.lineno} ({error.msg})") from error
     except RecursionError as error:
         raise InputError(f"{path}: the JSON is nested too deeply") from error
     except ValueError as error:
         raise InputError(f"{path}: the JSON holds a number that is too long") from error
+
+
+def _without_repeats(pairs: list[tuple[str, Any]]) -> dict[str, Any]:
+    tree = dict(pairs)
+    if len(tree) < len(pairs):
+        ((key, _),) = Counter(key for key, _ in pairs).most_common(1)
+        raise InputError(f"it has the field {key[:40]!r} twice")
+    return tree
 
 
 def _encoding(data: bytes) -> str:

@@ -30,8 +30,8 @@ class Panels(QObject):
         self.banner = Banner(session, self.remedies)
         self.save_state = SaveIndicator(session)
         actions = session.actions
-        actions.on("find_photo", lambda: self._type_in(self.photos.search, show_photos=True))
-        actions.on("new_class", lambda: self._type_in(self.class_panel.field, show_objects=True))
+        actions.on("find_photo", lambda: self._type_in(self.photos.search, "show_photos"))
+        actions.on("new_class", lambda: self._type_in(self.class_panel.field, "show_objects"))
         actions.on("load_classes", self.class_panel.edits.ask_for_list)
         actions.on("move_labels", self.remedies.ask_for_labels_folder)
         session.workbench.project_damaged.connect(self.remedies.offer_rebuild)
@@ -46,6 +46,8 @@ class Panels(QObject):
             self._session.workbench.reload()
         return False
 
-    def _type_in(self, field: SearchField, **panel_shown: bool) -> None:
-        self._session.settings.update(**panel_shown)
+    def _type_in(self, field: SearchField, show_panel: str) -> None:
+        action = self._session.actions[show_panel]
+        if not action.isChecked():
+            action.trigger()
         field.begin()
