@@ -43,7 +43,7 @@ class ExportDialog(TaskDialog):
         )
         tip = "The folder that gets the dataset"
         self.out = PathField("Export to", tip, project.folder.parent, files=False, folders=True)
-        self._open_button = button("Open folder", "Show the exported files", self._open_folder)
+        self.add_summary_button(button("Open folder", "Show the exported files", self._open_folder))
         self._fill_form()
         self._restore()
 
@@ -55,8 +55,6 @@ class ExportDialog(TaskDialog):
         self.form.addRow("", self.keep_split)
         self.form.addRow("Photos", self.only_done)
         self.form.addRow("Export to", self.out)
-        self.buttons.insertWidget(1, self._open_button)
-        self._open_button.hide()
         self.format.setFocus()
 
     def _restore(self) -> None:
@@ -109,9 +107,6 @@ class ExportDialog(TaskDialog):
             "keep_split": int(options.keep_split),
         }.items():
             settings.setValue(f"export/{key}", value)
-
-    def task_ended(self) -> None:
-        self._open_button.setVisible(self.summary is not None)
 
     def _open_folder(self) -> None:
         QDesktopServices.openUrl(QUrl.fromLocalFile(str(self.out.path)))

@@ -1,5 +1,6 @@
 """A dialog in three steps: a form, the progress of its task, and the summary."""
 
+import re
 from collections.abc import Callable
 
 from PySide6.QtCore import QSize, Qt
@@ -23,9 +24,10 @@ from divseg_gui.workers import Job, Lane, Workers
 
 Task = Callable[[Job], Summary]
 
-_SIZE = QSize(620, 440)
+_SIZE = QSize(620, 410)
 _SCREEN_SHARE = 0.9
 _LISTED_LINES = 2000  # of a section; more would stall the window, and Copy has them all
+_LONGEST_WORD = 40  # characters
 
 
 class TaskDialog(QDialog):
@@ -48,10 +50,12 @@ class TaskDialog(QDialog):
         self._bar = described(QProgressBar(), "Progress", "Photos done")
         self._count = label("", "muted")
         self.start_button = button(verb, f"{verb} with these choices", self._start, "primary")
-        self.start_button.setDefault(True)
         self.close_button = button("Cancel", "Close this dialog, or stop its work", self._dismiss)
         self._copy_button = button("Copy", "Copy the whole summary", self._copy)
-        self.buttons = row(self._copy_button, STRETCH, self.close_button, self.start_button)
+        self.back_button = button("Back", "Return to the choices", lambda: self._show_form(""))
+        ends = self.back_button, self.close_button, self.start_button
+        self.buttons = row(self._copy_button, STRETCH, *ends)
+        self._summary_buttons = [self._copy_button, self.back_button]
         self._lay_out(title)
         self._show_form("")
 
@@ -61,6 +65,11 @@ class TaskDialog(QDialog):
 
     def task_ended(self) -> None:
         """Called however the task has ended."""
+
+    def add_summary_button(self, widget: QWidget) -> None:
+        self._summary_buttons.append(widget)
+        self.buttons.insertWidget(1, widget)
+        widget.hide()
 
     def _lay_out(self, title: str) -> None:
         self.form.setContentsMargins(0, 0, 0, 0)
@@ -84,15 +93,19 @@ class TaskDialog(QDialog):
 
     def _show(self, page: QWidget, close_text: str, problem: str = "") -> None:
         self._pages.setCurrentWidget(page)
-        self.problem.setText(one_line(problem))
+        self.problem.setText(_wrappable(problem))
         self.problem.setVisible(bool(problem))
         self.start_button.setVisible(page is self._form_page)
-        self._copy_button.setVisible(page is self._summary_page)
+        for widget in self._summary_buttons:
+            widget.setVisible(page is self._summary_page)
+        (self.start_button if page is self._form_page else self.close_button).setDefault(True)
         self.close_button.setText(close_text)
         self.close_button.setAccessibleName(close_text)
 
     def _show_form(self, problem: str) -> None:
         self._show(self._form_page, "Cancel", problem)
+        if first := self._form_page.focusWidget():
+            first.setFocus()
 
     def _start(self) -> None:
         try:
@@ -112,17 +125,16 @@ class TaskDialog(QDialog):
 
     def _succeeded(self, summary: Summary) -> None:
         self.summary = summary
-        self.headline.setText(one_line(summary.headline))
+        self.headline.setText(_wrappable(summary.headline))
         self._list(summary)
         self._show(self._summary_page, "Close")
-        self.close_button.setDefault(True)
         self.close_button.setFocus()
         self._ended()
 
     def _failed(self, error: BaseException) -> None:
         self._show_form(self.cancelled_text if isinstance(error, Cancelled) else str(error))
         self._ended()
-        if not isinstance(error, Cancelled | InputError):
+        if not isinstance(error, Cancelled | InputError | OSError):
             self._workers.failed.emit(error)
 
     def _ended(self) -> None:
@@ -134,6 +146,7 @@ class TaskDialog(QDialog):
         bold, plain, spaced = QTextCharFormat(), QTextCharFormat(), QTextBlockFormat()
         bold.setFontWeight(QFont.Weight.DemiBold)
         spaced.setBottomMargin(6)
+        self.details.clear()
         cursor = QTextCursor(self.details.document())
         cursor.beginEditBlock()
         cursor.setBlockFormat(spaced)
@@ -168,3 +181,8 @@ class TaskDialog(QDialog):
             self._stop()
         else:
             super().reject()
+
+
+def _wrappable(text: str) -> str:
+    """A label breaks lines only between words, so a long file name would widen the dialog."""
+    return re.sub(rf"[^\s/]{{{_LONGEST_WORD}}}", "\\g<0>\N{ZERO WIDTH SPACE}", one_line(text))
