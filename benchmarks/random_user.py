@@ -46,7 +46,7 @@ class RandomUser:
             "click": (8, lambda: self.user.dab(self._point())),
             "zoom": (2, lambda: self.user.wheel(self._point(), self._random.randint(-2, 2))),
             "switch model": (3, self._switch_model),
-            "close mid-solve": (0.7, self._restart),
+            "close mid-solve": (0.7, self.close_mid_solve),
             "wait and compare": (6, self._compare),
             **{name: (share, self._presser(keys)) for name, (share, keys) in _KEYS.items()},
         }
@@ -93,7 +93,7 @@ class RandomUser:
         measure = self._random.choice(["hamming", "power", "linear"])
         self.user.session.settings.update(model=model, measure=measure)
 
-    def _restart(self) -> None:
+    def close_mid_solve(self) -> None:
         self.user.press("Q")
         self._draw()
         assert self.user.window.close()

@@ -98,6 +98,9 @@ class User:
             target = QApplication.activePopupWidget() or QApplication.activeWindow() or self.window
             QTest.keyClick(_handle(target), combination.key(), combination.keyboardModifiers())
 
+    def write(self, text: str) -> None:
+        QTest.keyClicks(QApplication.focusWidget() or self.window, text)
+
     def command(self, name: str) -> None:
         """Choose a command as its menu item would."""
         self.session.actions[name].trigger()
@@ -106,6 +109,7 @@ class User:
 
     def position(self, point: Point) -> QPoint:
         """Where a point of the photo is in the window."""
+        QApplication.sendPostedEvents(None, QEvent.Type.LayoutRequest)
         return self.canvas.mapTo(self.window, self.canvas.to_widget(point)).toPoint()
 
     def move(self, point: Point) -> None:

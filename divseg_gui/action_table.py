@@ -182,7 +182,7 @@ _VIEW = Menu("&View", (
     Entry("rings", "&Rings", "Outline all proposals at once, and click a piece to take it",
           ("R",), "circle-double", checkable=True),
     Entry("outline_only", "Out&lines only", "Draw masks without their fill",
-          ("O",), "vector-circle", checkable=True),
+          ("O",), "selection-ellipse", checkable=True),
     Entry("hide_masks", "&Hide masks", "Show the bare photo",
           ("V",), "eye-off-outline", checkable=True),
     Entry("fainter_masks", "Fai&nter masks", "Lower the masks' opacity", ("-",)),

@@ -78,7 +78,8 @@ class Actions(QObject):
     def _build(self, entry: Entry) -> QAction:
         action = QAction(entry.text, self)
         action.setObjectName(entry.name)
-        action.setIconText(entry.button or plain(entry.text))
+        # Style sheets cannot set the gap between a button's icon and its text.
+        action.setIconText(f" {entry.button or plain(entry.text)}")
         action.setCheckable(entry.checkable)
         # The menu needs that place for the tick.
         action.setIconVisibleInMenu(not entry.checkable)

@@ -81,7 +81,9 @@ def button(
 
 def action_button(action: QAction, role: str = "") -> QPushButton:
     """A button with text that gives the command, and follows its state and its key."""
-    widget = button(action.iconText(), "", action.trigger, role, action.property("glyph") or "")
+    widget = button(
+        action.iconText().strip(), "", action.trigger, role, action.property("glyph") or ""
+    )
 
     def follow() -> None:
         widget.setEnabled(action.isEnabled())

@@ -14,7 +14,7 @@ BRIGHT = "#ffffff"
 DARK = "#0b0d12"
 
 # The part of the plasma scale, of 255, that shows on dark and on bright photos.
-_RING_SCALE = (250, 40)
+_RING_SCALE = (250, 65)
 
 
 def mark_colour(adds: bool) -> str:

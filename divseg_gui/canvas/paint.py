@@ -14,7 +14,7 @@ from divseg_gui.canvas.pyramid import Pyramid
 from divseg_gui.canvas.viewport import Viewport
 
 # From this zoom on, in logical pixels for a photo pixel, pixels are drawn as sharp squares.
-SQUARE_PIXELS_FROM = 5.0
+SQUARE_PIXELS_FROM = 4.0
 # In logical pixels. Blurring a mask by this much gives each pixel's distance to its outline.
 _BLUR = 1.0
 _SHADOW_WIDTH = 0.8  # logical pixels

@@ -15,10 +15,10 @@ from divseg_gui.canvas.scene import Overlays, Scene
 from divseg_gui.canvas.surface import Surface
 from divseg_gui.session import Session
 
-# Of the chosen opacity: a draft, and the pick under the rings, are fainter.
+# Of the chosen opacity: a draft is fainter.
 _FAINTER = 0.5
 _HOVER_OPACITY = 0.55
-_THICK_LINE = 2.5  # logical pixels
+_RING_LINE, _THICK_LINE = 2.0, 2.5  # logical pixels
 
 
 class Staging(QObject):
@@ -27,6 +27,8 @@ class Staging(QObject):
         self._session, self._canvas = session, canvas
         self._previewed: int | None = None
         session.workbench.photo_changed.connect(self._show_photo)
+        # A mouse left on a card must not hide what the keys pick.
+        session.workbench.labels_changed.connect(lambda: self.preview(None))
         session.changed.connect(self._follow)
         canvas.pointer.hovered.connect(self._follow_pointer)
         canvas.pointer.changed.connect(self._follow_pointer)
@@ -78,7 +80,7 @@ class Staging(QObject):
             return self._preview(masks[self._previewed], pick)
         if self._session.actions["rings"].isChecked() and masks:
             rings = zip(masks, inks.ring_colours(len(masks)), strict=True)
-            lines = [(mask, Ink(line=colour)) for mask, colour in rings]
+            lines = [(mask, Ink(line=colour, width=_RING_LINE)) for mask, colour in rings]
             return ((pick, Ink(self._fill(inks.PICK))), *reversed(lines))
         return ((pick, Ink(self._fill(inks.PICK), inks.BRIGHT)),) if pick else ()
 

@@ -116,8 +116,9 @@ class Editing(QObject):
         self._session.proposer.use_probability(None)
 
     def _accept(self, document: Document) -> None:
-        self._workbench.accept()
         if not document.unfinished:
+            self._session.actions["accept_drafts"].trigger()
+        elif self._workbench.accept():
             self._session.proposer.use_probability(None)
 
     def _tidy(self, mend: Callable[[Document, int | None], bool], faults: str) -> None:
@@ -135,8 +136,10 @@ class Editing(QObject):
         in_hand = editable and (editable.unfinished or self._session.proposer.busy)
         actions.enable(editable and editable.can_undo, "undo")
         actions.enable(editable and editable.can_redo, "redo")
+        has_drafts = editable and any(item.draft for item in editable.objects)
+        actions.enable(in_hand or has_drafts, "accept")
         at_hand = in_hand or (editable and self._workbench.selection)
-        actions.enable(at_hand, "accept", "discard", "fill_holes", "remove_specks")
+        actions.enable(at_hand, "discard", "fill_holes", "remove_specks")
 
 
 def _is_on_rim(point: Point, box: Box, reach: float) -> bool:

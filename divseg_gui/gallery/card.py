@@ -4,8 +4,8 @@ import math
 from dataclasses import dataclass
 
 from PySide6.QtCore import QEvent, QPointF, QRectF, Qt, Signal
-from PySide6.QtGui import QBrush, QColor, QEnterEvent, QImage, QPainter, QPaintEvent, QPen
-from PySide6.QtWidgets import QAbstractButton
+from PySide6.QtGui import QBrush, QColor, QEnterEvent, QImage, QPainter, QPaintEvent, QPen, qGray
+from PySide6.QtWidgets import QAbstractButton, QWidget
 
 from divseg_engine.dataset.mask import Box, Mask
 from divseg_gui.canvas import inks
@@ -21,6 +21,7 @@ _SURROUND = Ink(surround=faded(inks.DARK, 0.72))
 _ADDED = Ink(fill=faded(inks.ADDED, 0.55))
 _OUTLINE = Ink(line=inks.BRIGHT, width=0.9)
 _OUTDATED_OPACITY = 0.35
+_LIGHT_GREY = 135  # of 255: a lighter tag needs dark text
 
 
 @dataclass(frozen=True)
@@ -33,6 +34,8 @@ class Face:
     before: Mask | None
     # The first proposal that has the same mask, counted from 1, if it is another one.
     same_as: int | None
+    # Its outline's colour, while the rings are in view.
+    ring: str | None
 
     @property
     def caption(self) -> str:
@@ -51,8 +54,8 @@ class Face:
 class Card(QAbstractButton):
     hovered = Signal(bool)
 
-    def __init__(self, number: int) -> None:
-        super().__init__()
+    def __init__(self, number: int, parent: QWidget) -> None:
+        super().__init__(parent)
         self.number = number
         self.face: Face | None = None
         self.picked = False
@@ -95,7 +98,7 @@ class Card(QAbstractButton):
                 painter.setOpacity(_OUTDATED_OPACITY if self._outdated else 1)
                 painter.setBrush(QBrush(self._picture_of(self.face)))
                 painter.drawRoundedRect(inner, _CORNER, _CORNER)
-                self._draw_tags(painter, inner, self.face.caption)
+                self._draw_tags(painter, inner, self.face)
             self._draw_frame(painter)
 
     def _describe(self) -> None:
@@ -117,7 +120,7 @@ class Card(QAbstractButton):
             self._picture.setDevicePixelRatio(ratio)
         return self._picture
 
-    def _draw_tags(self, painter: QPainter, inner: QRectF, caption: str) -> None:
+    def _draw_tags(self, painter: QPainter, inner: QRectF, face: Face) -> None:
         font = painter.font()
         font.setPointSizeF(font.pointSizeF() * 0.88)
         font.setBold(True)
@@ -126,9 +129,10 @@ class Card(QAbstractButton):
         number = _tag_box(painter, str(self.number))
         number.moveTopLeft(inner.topLeft() + inset)
         plain = faded(inks.DARK, 0.7)
-        fill = colours().accent if self.picked else plain
-        _draw_tag(painter, number, str(self.number), fill, inks.BRIGHT)
-        if caption:
+        fill = face.ring or (colours().accent if self.picked else plain)
+        ink = inks.DARK if qGray(QColor(fill).rgb()) > _LIGHT_GREY else inks.BRIGHT
+        _draw_tag(painter, number, str(self.number), fill, ink)
+        if caption := face.caption:
             box = _tag_box(painter, caption)
             box.moveBottomRight(inner.bottomRight() - inset)
             _draw_tag(painter, box, caption, plain, inks.ADDED if "+" in caption else inks.BRIGHT)

@@ -25,6 +25,8 @@ class Gallery(QFrame):
         self.setObjectName("gallery")
         self._session = session
         self.strip = Strip(session)
+        self.strip.setMinimumHeight(_LOWEST)
+        self.strip.setMaximumHeight(_TALLEST)
         self.ladder = Slider(
             0, LADDER_LEVELS - 1, "Tight to loose", "Scrub through all levels between the proposals"
         )
@@ -41,7 +43,7 @@ class Gallery(QFrame):
 
     def suit_height(self, window_height: int) -> None:
         wanted = round(window_height * _HEIGHT_SHARE)
-        self.strip.setFixedHeight(min(max(wanted, _LOWEST), _TALLEST))
+        self.strip.setMaximumHeight(min(max(wanted, _LOWEST), _TALLEST))
 
     def _controls(self) -> ShrinkingBar:
         actions = self._session.actions

@@ -1,7 +1,7 @@
 """The parameters that are folded away: the model, the diversity measure and λ."""
 
 from PySide6.QtCore import QPoint, Qt
-from PySide6.QtWidgets import QCheckBox, QComboBox, QDoubleSpinBox, QFormLayout, QFrame, QWidget
+from PySide6.QtWidgets import QCheckBox, QComboBox, QDoubleSpinBox, QFrame, QGridLayout, QWidget
 
 from divseg_engine.segment import options
 from divseg_gui.action_table import DOWNLOAD_SIZE
@@ -40,13 +40,13 @@ class Parameters(QFrame):
         )
         self.fixed.clicked.connect(self._fix_lambda)
         self.model.activated.connect(self._get_model)
-        form = QFormLayout(self)
+        form = QGridLayout(self)
         form.setContentsMargins(14, 12, 14, 12)
         form.setSpacing(8)
-        form.addRow(label("Model"), self.model)
-        form.addRow(label("Measure"), self.measure)
-        form.addRow(label("Power"), self.power)
-        form.addRow(self.fixed, self.lam)
+        names = label("Model"), label("Measure"), label("Power"), self.fixed
+        for index, field in enumerate((self.model, self.measure, self.power, self.lam)):
+            form.addWidget(names[index], index, 0)
+            form.addWidget(field, index, 1)
         session.changed.connect(lambda: self.isVisible() and self._follow())
 
     def open_above(self, anchor: QWidget) -> None:

@@ -1,16 +1,16 @@
 """The row of cards."""
 
-from PySide6.QtCore import Qt, QTimer, Signal
+from PySide6.QtCore import QSize, Qt, QTimer, Signal
 from PySide6.QtGui import QResizeEvent, QWheelEvent
-from PySide6.QtWidgets import QApplication, QScrollArea
+from PySide6.QtWidgets import QApplication, QScrollArea, QWidget
 
 from divseg_engine.dataset.mask import Mask
 from divseg_engine.segment.options import MAX_PROPOSALS
+from divseg_gui.canvas.inks import ring_colours
 from divseg_gui.canvas.pyramid import Pyramid
 from divseg_gui.canvas.viewport import padded
 from divseg_gui.gallery.card import Card, Face
 from divseg_gui.session import Session
-from divseg_gui.widgets import STRETCH, framed, row
 
 # A solve that ends sooner replaces the cards with no flicker in between.
 FADE_AFTER_MS = 200
@@ -26,16 +26,22 @@ class Strip(QScrollArea):
         super().__init__()
         self._session = session
         self._shown_card: int | None = None
+        self._shelf = QWidget()
         self.cards = [self._make_card(index) for index in range(MAX_PROPOSALS)]
-        self.setWidget(framed(row(STRETCH, *self.cards, STRETCH, spacing=_SPACING)))
-        self.setWidgetResizable(True)
+        self.setWidget(self._shelf)
+        self.setAlignment(Qt.AlignmentFlag.AlignHCenter)
         self.setFocusPolicy(Qt.FocusPolicy.NoFocus)
         self.setVerticalScrollBarPolicy(Qt.ScrollBarPolicy.ScrollBarAlwaysOff)
         self._fading = QTimer(self, singleShot=True, interval=FADE_AFTER_MS)
         self._fading.timeout.connect(self._fade)
         session.workbench.photo_changed.connect(self._clear)
+        self._rings = session.actions["rings"]
+        self._rings.toggled.connect(self._follow)
         session.picker.changed.connect(self._follow)
         session.settings.watch(self._lay_out, "m")
+
+    def sizeHint(self) -> QSize:
+        return QSize(1, self.maximumHeight())
 
     def resizeEvent(self, event: QResizeEvent) -> None:
         super().resizeEvent(event)
@@ -45,7 +51,7 @@ class Strip(QScrollArea):
         QApplication.sendEvent(self.horizontalScrollBar(), event)
 
     def _make_card(self, index: int) -> Card:
-        card, session = Card(index + 1), self._session
+        card, session = Card(index + 1, self._shelf), self._session
         card.clicked.connect(
             lambda: session.proposer.when_answered(lambda: session.picker.pick_card(index))
         )
@@ -60,7 +66,8 @@ class Strip(QScrollArea):
             height -= self.horizontalScrollBar().sizeHint().height()
         for index, card in enumerate(self.cards):
             card.setVisible(index < count)
-            card.setFixedSize(max(width, 1), max(height, 1))
+            card.setGeometry(index * (width + _SPACING), 0, width, height)
+        self._shelf.resize(count * (width + _SPACING) - _SPACING, height)
 
     def _follow(self) -> None:
         if masks := self._session.picker.masks:
@@ -73,7 +80,8 @@ class Strip(QScrollArea):
     def _show(self, masks: tuple[Mask, ...]) -> None:
         self._fading.stop()
         picked = self._session.picker.card
-        faces = _faces(self._session.workbench.prepared.pyramid, masks)
+        prepared, has_rings = self._session.workbench.prepared, self._rings.isChecked()
+        faces = _faces(prepared.pyramid, masks, has_rings) if prepared else []
         for index, card in enumerate(self.cards):
             card.show_face(faces[index] if index < len(faces) else None, picked=index == picked)
         if picked is not None and picked != self._shown_card:
@@ -90,7 +98,7 @@ class Strip(QScrollArea):
             card.fade()
 
 
-def _faces(pyramid: Pyramid, masks: tuple[Mask, ...]) -> list[Face]:
+def _faces(pyramid: Pyramid, masks: tuple[Mask, ...], has_rings: bool) -> list[Face]:
     box = masks[-1].box if masks[-1] else pyramid.box
     crop = padded(box, _CROP_MARGIN_SHARE, _LEAST_CROP_MARGIN, pyramid.box)
     areas = [mask.area for mask in masks]
@@ -99,5 +107,6 @@ def _faces(pyramid: Pyramid, masks: tuple[Mask, ...]) -> list[Face]:
         # The masks are nested, so equal areas mean equal masks.
         first = areas.index(mask.area)
         before = masks[index - 1] if index else None
-        faces.append(Face(pyramid, crop, mask, before, first + 1 if first < index else None))
+        ring = ring_colours(len(masks))[index] if has_rings else None
+        faces.append(Face(pyramid, crop, mask, before, first + 1 if first < index else None, ring))
     return faces

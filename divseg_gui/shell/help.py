@@ -76,6 +76,7 @@ class KeySheet(QDialog):
         self.tree.setRootIsDecorated(False)
         self.tree.setItemsExpandable(False)
         self.tree.setIndentation(0)
+        self.tree.setUniformRowHeights(True)
         self.tree.header().setSectionResizeMode(QHeaderView.ResizeMode.Stretch)
         pointer = self._section("On the photo")
         for gesture, effect in GESTURES:

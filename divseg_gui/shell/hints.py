@@ -31,6 +31,8 @@ def next_step(session: Session, pointer: Pointer) -> str:
         return "Loading the solver. The proposals follow."
     if proposer.problem:
         return proposer.problem
+    if pointer.tool is Tool.BRUSH and not (document.unfinished or workbench.selection):
+        return "Paint a new object, or Ctrl + click an accepted one to add to it."
     if pointer.tool in _TOOL_HINTS:
         return _TOOL_HINTS[pointer.tool]
     if document.unfinished:
@@ -52,6 +54,8 @@ def _for_unfinished(session: Session, document: Document) -> str:
 
 def _for_new_object(session: Session, document: Document, tool: Tool) -> str:
     key = session.actions.key_text
+    if any(item.draft for item in document.objects):
+        return f"{key('accept')} accepts the drafts. Or select one to refine or delete it."
     if session.workbench.selection:
         refine, delete = key("refine_object"), key("delete_object")
         return (

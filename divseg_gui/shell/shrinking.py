@@ -34,7 +34,8 @@ class ShrinkingBar(QFrame):
             for save in self._savings:
                 save(False)
             for save in self._savings:
-                self._layout.invalidate()
+                for layout in self.findChildren(QLayout):
+                    layout.invalidate()
                 if self._layout.sizeHint().width() <= self.width():
                     break
                 save(True)

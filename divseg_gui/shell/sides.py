@@ -7,6 +7,7 @@ from divseg_gui.session import Session
 
 # In logical pixels: a narrower window folds the panel away, until the user asks for it.
 _ROOM_NEEDED = {"photos": 940, "objects": 700}
+_LOWEST = 220  # logical pixels
 
 
 class Sides(QSplitter):
@@ -21,6 +22,7 @@ class Sides(QSplitter):
             self.addWidget(widget)
         self.setStretchFactor(1, 1)
         self.setHandleWidth(1)
+        self.setMinimumHeight(_LOWEST)
         self.setChildrenCollapsible(False)
         for name in self._panels:
             session.actions.on(f"show_{name}", lambda name=name: self._toggle(name))

@@ -57,14 +57,15 @@ class StartScreen(QFrame):
         middle = framed(
             column(
                 row(_logo(), names, STRETCH, spacing=16),
+                self._steps,
                 row(*self.buttons.values(), spacing=10),
-                *(self._steps, self._recent),
+                self._recent,
                 spacing=24,
             )
         )
         middle.setFixedWidth(_WIDTH)
         self.setLayout(column(STRETCH, row(STRETCH, middle, STRETCH), STRETCH))
-        self.setFocusProxy(self.buttons["open_photo"])
+        self.setFocusPolicy(Qt.FocusPolicy.ClickFocus)
         session.settings.watch(self._follow, "recent")
 
     def minimumSizeHint(self) -> QSize:
@@ -107,4 +108,4 @@ def _step(glyph: str, title: str, text: str) -> QFrame:
     set_icon(sign, glyph, "accent_text")
     heading = row(sign, label(title, "heading"), STRETCH)
     words = label(text, "muted", wrap=True)
-    return framed(column(heading, words, STRETCH, spacing=6, margins=(14, 12, 12, 12)), "card")
+    return framed(column(heading, words, STRETCH, spacing=6, margins=(2, 6, 12, 4)))

@@ -54,14 +54,17 @@ class Toolbar(ShrinkingBar):
         tidy = framed(row(rule(), row(*self._buttons("fill_holes", "remove_specks"), spacing=2)))
         history = framed(row(rule(), row(*self._buttons("undo", "redo"), spacing=2)))
         views = row(*self._buttons("rings", "outline_only", "hide_masks"), spacing=2)
-        view = framed(row(rule(), views, self.opacity))
+        drop = label()
+        set_icon(drop, "opacity", "muted")
+        opacity = framed(row(drop, self.opacity, spacing=4))
+        view = framed(row(rule(), views, opacity))
         self.accept = action_button(self._session.actions["accept"], "primary")
         layout = row(
             *(row(*guides, spacing=2), rule(), row(*exact, *others, spacing=2)),
             *(size, tidy, history, view, STRETCH, self.accept, self._export_button()),
             margins=(8, 6, 10, 7),
         )
-        savings = [_drops_text(exact), hides(tidy), _drops_text(guides), hides(self.opacity)]
+        savings = [_drops_text(exact), hides(opacity), hides(tidy), _drops_text(guides)]
         self.fill(layout, [*savings, hides(size), hides(view), hides(history)])
 
     def _buttons(self, *names: str) -> list[QToolButton]:

@@ -3,7 +3,7 @@
 from pathlib import Path
 
 from PySide6.QtCore import QByteArray, QSize
-from PySide6.QtGui import QCloseEvent, QDragEnterEvent, QDropEvent, QResizeEvent
+from PySide6.QtGui import QCloseEvent, QDragEnterEvent, QDropEvent, QFocusEvent, QResizeEvent
 from PySide6.QtWidgets import QMainWindow, QStackedWidget
 
 from divseg_gui.canvas.canvas import Canvas
@@ -92,8 +92,7 @@ class Window(QMainWindow):
     def _follow_project(self) -> None:
         is_open = self.session.workbench.project is not None
         self._pages.setCurrentWidget(self._desk if is_open else self.start_screen)
-        self.setFocusProxy(self.canvas if is_open else self.start_screen)
-        self.setFocus()
+        self._focus_page()
         self._follow_photo()
 
     def _follow_photo(self) -> None:
@@ -101,6 +100,13 @@ class Window(QMainWindow):
         parts = (document and Path(document.name).name, project and project.folder.name, "divseg")
         # Qt would take "[*]" in a name for its own placeholder.
         self.setWindowTitle(" – ".join(part for part in parts if part).replace("[*]", "[*][*]"))
+
+    def _focus_page(self) -> None:
+        (self.canvas if self.session.workbench.project else self.start_screen).setFocus()
+
+    def focusInEvent(self, event: QFocusEvent) -> None:
+        # Not a focus proxy, which would make Tab skip all that lies before the canvas.
+        self._focus_page()
 
     def resizeEvent(self, event: QResizeEvent) -> None:
         self.gallery.suit_height(self.height())

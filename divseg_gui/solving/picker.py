@@ -2,11 +2,13 @@
 
 from PySide6.QtCore import QObject, Signal
 
+from divseg_engine.dataset.document import Document
 from divseg_engine.dataset.mask import Mask
 from divseg_engine.dataset.strokes import Patch
 from divseg_gui.canvas.viewport import Point
 from divseg_gui.solving.nested import NestedMasks
 from divseg_gui.solving.proposer import Proposer
+from divseg_gui.solving.request import Answer
 from divseg_gui.workbench.workbench import Workbench
 
 
@@ -90,14 +92,19 @@ class Picker(QObject):
         answer, document = self._proposer.answer, self._workbench.document
         if answer is None or document is None:
             self.masks, self._obeyed, self._piece, self._wanted_rung = (), None, None, None
-        elif self._obeyed != (answer, document.unfinished.drawing):
+        elif self._obeyed != (obeyed := _what_binds(answer, document)):
             if not self.masks:
                 self._last_card = answer.default
-            self._obeyed = (answer, document.unfinished.drawing)
+            self._obeyed = obeyed
             self.masks = tuple(document.obey(answer.masks[k]) for k in range(len(answer.masks)))
         if self._wanted_rung is not None:
             self.pick_rung(self._wanted_rung)
         self.changed.emit()
+
+
+def _what_binds(answer: Answer, document: Document) -> object:
+    unfinished = document.unfinished
+    return answer, unfinished.drawing, bool(unfinished), document.allow_overlap
 
 
 def _place(masks: NestedMasks, pick: Mask, preferred: int) -> int:

@@ -24,8 +24,10 @@ def extent(changed):
 def check(user):
     canvas = user.canvas
     user.wait_until(lambda: user.workbench.document)
-    user.press("Ctrl+1", "B", *"[" * 10)
+    user.look()
+    user.press("Ctrl+F", "Ctrl+1", "B", *"[" * 10)
     canvas.zoom(ZOOM)
+    user.hover(user.window.status)
     bare = user.look(canvas)
     # The pixel is found by its colour on the screen, with none of the canvas's own arithmetic.
     left, top, right, bottom = extent((bare == (255, 0, 255)).all(axis=2, keepdims=True))
@@ -57,6 +59,6 @@ if __name__ == "__main__":
     try:
         check(user)
         status = 0
-    except AssertionError:
+    except Exception:
         traceback.print_exc()
     os._exit(status)  # without waiting for the solver, which nothing here needs

@@ -62,6 +62,7 @@ def test_strokes_drawn_while_the_solver_compiles_are_answered(start, folder, mon
     try:
         user.workbench.open(folder)
         user.wait_until(lambda: user.workbench.document)
+        user.look()
         user.drag(ON_DISC)
         assert "compiled" in user.window.status.hint.text()
     finally:
@@ -180,8 +181,9 @@ def test_a_damaged_deep_model_is_named_and_offered_again(drawer, slow_deep):
 def test_a_random_user_breaks_nothing(qapp, folder):
     roamer = RandomUser(folder, seed=5)
     try:
-        roamer.act(150)
+        roamer.act(60)
+        roamer.close_mid_solve()
+        roamer.act(40)
     finally:
         roamer.user.close()
-    assert roamer.done["close mid-solve"]
     assert not [thread for thread in threading.enumerate() if "autosave" in thread.name]

@@ -73,6 +73,8 @@ def test_keys_typed_ahead_of_the_solver_keep_their_order(drawer, folder):
     assert iou(square.mask, SQUARE) > 0.85
 
 
+# Qt 6.12 prefers QPointF there, which earlier versions do not take.
+@pytest.mark.filterwarnings("ignore:.*QDragEnterEvent:DeprecationWarning")
 def test_a_dropped_photo_opens(user, folder):
     data = QMimeData()
     data.setUrls([QUrl.fromLocalFile(folder / "c.png")])

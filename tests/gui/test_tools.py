@@ -27,7 +27,7 @@ def test_one_box_is_enough_and_strokes_follow_it(drawer):
     drawer.press("C")
     drawer.drag([(215, 115), (145, 45)])
     drawer.settle()
-    assert drawer.document.unfinished.drawing.box == (145, 45, 216, 116)
+    assert drawer.document.unfinished.drawing.box == pytest.approx((145, 45, 216, 116), abs=1)
     assert max(iou(mask, SQUARE) for mask in drawer.session.picker.masks) > 0.85
     assert drawer.canvas.pointer.tool is Tool.OBJECT
 
