@@ -1,9 +1,12 @@
 """The project's photos with their states, and the part of them that the filter lets through."""
 
+import time
+from bisect import bisect_left
 from collections import Counter
-from collections.abc import Iterable, Iterator
-from dataclasses import dataclass
+from collections.abc import Iterable
+from dataclasses import dataclass, field
 from enum import Enum
+from functools import partial
 from itertools import chain
 
 from PySide6.QtCore import QObject, Signal
@@ -13,9 +16,12 @@ from divseg_engine.dataset.document import Document
 from divseg_engine.dataset.label_file import Summary
 from divseg_engine.dataset.labels import Status
 from divseg_engine.dataset.project import Project
-from divseg_engine.dataset.survey import Survey
+from divseg_engine.dataset.survey import Survey, list_beside
 from divseg_engine.tasks import CancelToken
 from divseg_gui.workers import Lane, Workers
+
+# After a survey, none starts unasked for this many times its duration.
+_REST_FACTOR = 20
 
 
 class Show(Enum):
@@ -33,7 +39,7 @@ class _Totals:
     """Sums over all photos, kept up to date so that a gesture never counts them again."""
 
     # By the class ids that the files hold.
-    objects: Counter[int]
+    objects: Counter[int] = field(default_factory=Counter)
     done: int = 0
 
     def add(self, summary: Summary, sign: int = 1) -> None:
@@ -59,9 +65,10 @@ class Overview(QObject):
         """Start on another project, of which only `names` are known so far."""
         self._lane.drop()
         self._project, self._beside = project, beside
-        self.names = self.shown = names
-        self._places = {name: place for place, name in enumerate(names)}
+        self._set_names(names)
+        # Whether the states have been read.
         self.complete = False
+        self._began = self._rest_until = 0.0
         self.text, self.show = "", Show.ALL
         self.summaries: dict[str, Summary] = {}
         # Why a photo's labels cannot be used, and why a photo itself cannot be read.
@@ -69,7 +76,7 @@ class Overview(QObject):
         self.unreadable: dict[str, str] = {}
         # The old names of labelled photos that are gone.
         self.orphans: list[str] = []
-        self._totals = _Totals(Counter())
+        self._totals = _Totals()
         # Documents that may be newer than what the running survey has read.
         self._newer: dict[str, Document] = {}
         self.listed.emit()
@@ -77,6 +84,11 @@ class Overview(QObject):
     @property
     def busy(self) -> bool:
         return self._lane.busy
+
+    @property
+    def rested(self) -> bool:
+        """Whether a survey that nobody asked for is affordable now."""
+        return not self.busy and time.monotonic() >= self._rest_until
 
     @property
     def classes(self) -> Classes:
@@ -108,22 +120,21 @@ class Overview(QObject):
         """The photo's index in `names`."""
         return self._places.get(name or "")
 
+    def row(self, name: str | None) -> int | None:
+        """The photo's index in `shown`."""
+        number = self._rows_before(name)
+        return number if self.shown[number : number + 1] == [name] else None
+
     def neighbour(self, name: str, step: int) -> str | None:
-        """The next readable photo that is shown, or the one before."""
-        rows = self.shown if step > 0 else reversed(self.shown)
-        here = self._places.get(name, -1)
-        if self.shown is self.names:
-            rows = map(self.names.__getitem__, range(here + step, _end(self.names, step), step))
-        beyond = (each for each in rows if (self._places[each] - here) * step > 0)
-        return next(self._readable(beyond), None)
+        """The next photo that is shown, or with -1 the one before."""
+        number = self._rows_before(name) + (-1 if step < 0 else self.row(name) is not None)
+        return self.shown[number] if 0 <= number < len(self.shown) else None
 
     def next_unfinished(self, name: str) -> str | None:
         """Looks to the end of the list, and then from its start."""
-        here = self._places.get(name, -1)
-        after = (each for each in self.shown if self._places[each] > here)
-        before = (each for each in self.shown if self._places[each] < here)
-        others = self._readable(chain(after, before))
-        return next((each for each in others if not self._is_done(each)), None)
+        here = self._rows_before(name)
+        others = (each for each in chain(self.shown[here:], self.shown[:here]) if each != name)
+        return next((n for n in others if not (self._is_done(n) or n in self.unreadable)), None)
 
     def set_filter(self, text: str, show: Show) -> None:
         self.text, self.show = text, show
@@ -144,27 +155,53 @@ class Overview(QObject):
             self.changed.emit()
 
     def survey(self, unsaved: Iterable[Document]) -> None:
-        """Look at the folder again."""
+        """Look at the folder. The first time, names come ahead of states, which take longer."""
         if project := self._project:
-            beside = self._beside
             self._newer = {each.name: each for each in unsaved if each.project is project}
+            self._began = time.monotonic()
+            if self.complete:
+                self._read_states(project)
+                return
+            beside = self._beside
             self._lane.start(
-                lambda job: _survey(project, beside, job.cancel), self._take, self.failed.emit
+                lambda job: list_beside(project.folder, beside, job.cancel),
+                partial(self._take_names, project),
+                self.failed.emit,
             )
 
-    def _take(self, result: tuple[Survey, dict[str, int], _Totals]) -> None:
-        survey, self._places, self._totals = result
-        relist = survey.names != self.names or self.show is not Show.ALL
+    def _take_names(self, project: Project, names: list[str]) -> None:
+        self._read_states(project)
+        self._set_names(names)
+        self._list()
+
+    def _read_states(self, project: Project) -> None:
+        beside = self._beside
+        self._lane.start(
+            lambda job: _survey(project, beside, job.cancel), self._take_states, self.failed.emit
+        )
+
+    def _take_states(self, result: tuple[Survey, _Totals]) -> None:
+        survey, self._totals = result
         self.summaries, self._problems = survey.summaries, survey.problems
         self.orphans, self.complete = survey.orphans, True
+        self._rest_until = time.monotonic() + _REST_FACTOR * (time.monotonic() - self._began)
+        is_other = survey.names != self.names
+        if is_other:
+            self._set_names(survey.names)
         for document in self._newer.values():
             self._note(document)
         self._newer = {}
-        if relist:
-            self.names = survey.names
+        if is_other or self.show is not Show.ALL:
             self._list()
         self.changed.emit()
         self.surveyed.emit(survey)
+
+    def _set_names(self, names: list[str]) -> None:
+        self.names = self.shown = names
+        self._places = dict(zip(names, range(len(names)), strict=True))
+
+    def _rows_before(self, name: str | None) -> int:
+        return bisect_left(self.shown, self.place(name) or 0, key=self._places.__getitem__)
 
     def _note(self, document: Document) -> bool:
         name, problem = document.name, document.version.problem
@@ -201,18 +238,9 @@ class Overview(QObject):
     def _is_done(self, name: str) -> bool:
         return name in self.summaries and self.summaries[name].done
 
-    def _readable(self, names: Iterable[str]) -> Iterator[str]:
-        return (name for name in names if name not in self.unreadable)
 
-
-def _end(names: list[str], step: int) -> int:
-    return len(names) if step > 0 else -1
-
-
-def _survey(
-    project: Project, beside: str | None, cancel: CancelToken
-) -> tuple[Survey, dict[str, int], _Totals]:
-    survey, totals = project.survey(beside, cancel), _Totals(Counter())
+def _survey(project: Project, beside: str | None, cancel: CancelToken) -> tuple[Survey, _Totals]:
+    survey, totals = project.survey(beside, cancel), _Totals()
     for summary in survey.summaries.values():
         totals.add(summary)
-    return survey, {name: place for place, name in enumerate(survey.names)}, totals
+    return survey, totals

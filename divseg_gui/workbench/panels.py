@@ -42,7 +42,7 @@ class Panels(QObject):
 
     def eventFilter(self, watched: QObject, event: QEvent) -> bool:
         # Coming back from another program is when photos may have been added or renamed.
-        if event.type() == QEvent.Type.WindowActivate and not self._session.workbench.overview.busy:
+        if event.type() == QEvent.Type.WindowActivate and self._session.workbench.overview.rested:
             self._session.workbench.reload()
         return False
 

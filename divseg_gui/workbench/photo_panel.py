@@ -1,6 +1,5 @@
 """The list of photos, with its progress, its filter and the commands that move through it."""
 
-from bisect import bisect_left
 from functools import partial
 from pathlib import Path
 
@@ -8,6 +7,7 @@ from PySide6.QtCore import QSize
 from PySide6.QtWidgets import QFrame, QMenu, QProgressBar
 
 from divseg_engine.dataset.labels import Status
+from divseg_engine.dataset.survey import Survey
 from divseg_gui.session import Session
 from divseg_gui.theme import set_icon
 from divseg_gui.widgets import STRETCH, column, described, label, plain_tooltip, row, tool_button
@@ -83,8 +83,8 @@ class PhotoPanel(QFrame):
         self.search.entered.connect(self._open_match)
         self.list.chosen.connect(self._choose)
         self.list.opened.connect(lambda _: self.window().setFocus())
-        self._thumbnails.changed.connect(self.list.viewport().update)
-        self._thumbnails.failed.connect(self._note_unreadable)
+        self._thumbnails.tried.connect(self._follow_thumbnail)
+        overview.surveyed.connect(self._follow_survey)
         workbench.project_changed.connect(self._start_afresh)
         workbench.photo_replaced.connect(self._thumbnails.forget)
         for signal in (
@@ -108,19 +108,11 @@ class PhotoPanel(QFrame):
         self._follow()
 
     def _open_match(self) -> None:
-        if self._overview.shown and self._open_row() is None:
+        if self._overview.shown and self._overview.row(self._workbench.target) is None:
             self._choose([0])
 
-    def _open_row(self) -> int | None:
-        overview, target = self._overview, self._workbench.target
-        place = overview.place(target)
-        if place is None:
-            return None
-        number = bisect_left(overview.shown, place, key=lambda name: overview.place(name) or 0)
-        return number if overview.shown[number : number + 1] == [target] else None
-
     def _follow(self) -> None:
-        overview, open_row = self._overview, self._open_row()
+        overview, open_row = self._overview, self._overview.row(self._workbench.target)
         self.list.show_rows(len(overview.shown), [] if open_row is None else [open_row])
         total = len(overview.names)
         self.progress.setText(f"{overview.done:,} of {total:,} done" if overview.complete else "…")
@@ -156,7 +148,15 @@ class PhotoPanel(QFrame):
         project, shown = self._workbench.project, self._overview.shown
         return [project.photo_path(shown[n]) for n in self.list.in_view] if project else []
 
-    def _note_unreadable(self, path: Path, why: str) -> None:
+    def _follow_survey(self, survey: Survey) -> None:
+        # A photo may have been unreadable only because it was still being copied.
+        if project := self._workbench.project:
+            for name in (*survey.followed, *survey.followed.values(), *self._overview.unreadable):
+                self._thumbnails.forget(project.photo_path(name))
+            self._thumbnails.load_next()
+
+    def _follow_thumbnail(self, path: Path, why: str | None) -> None:
+        self.list.viewport().update()
         if project := self._workbench.project:
             self._overview.note_unreadable(path.relative_to(project.folder).as_posix(), why)
 
@@ -169,6 +169,8 @@ class PhotoPanel(QFrame):
         objects, drafts = (overview.count(name, draft=draft) for draft in (False, True))
         counts = [counted(n, noun) for n, noun in ((objects, "object"), (drafts, "draft")) if n]
         state = ", ".join(counts) or status.capitalize()
+        if not (overview.complete or name in overview.summaries):
+            state = "…"
         if problem:
             state = "Unreadable" if name in overview.unreadable else "Check labels"
         return Row(

@@ -26,8 +26,7 @@ _OBJECT_MARGIN = 1.15
 class Thumbnails(QObject):
     """Reads one photo at a time, and only while its row is in view."""
 
-    changed = Signal()
-    failed = Signal(object, object)  # the photo's Path, and why
+    tried = Signal(object, object)  # the photo's Path, and why it is unreadable or None
 
     def __init__(
         self, workers: Workers, in_view: Callable[[], list[Path]], parent: QObject
@@ -39,7 +38,7 @@ class Thumbnails(QObject):
 
     def get(self, path: Path) -> QImage | None:
         if path not in self._images:
-            self._load_next()
+            self.load_next()
             return None
         self._images[path] = self._images.pop(path)
         return self._images[path]
@@ -52,7 +51,7 @@ class Thumbnails(QObject):
             self._lane.drop()
             self._images.clear()
 
-    def _load_next(self) -> None:
+    def load_next(self) -> None:
         if self._lane.busy:
             return
         if path := next((each for each in self._in_view() if each not in self._images), None):
@@ -62,17 +61,15 @@ class Thumbnails(QObject):
                 partial(self._not_loaded, path),
             )
 
-    def _keep(self, path: Path, image: QImage | None) -> None:
+    def _keep(self, path: Path, image: QImage | None, why: str | None = None) -> None:
         self._images[path] = image
         if len(self._images) > KEPT_THUMBNAILS:
             del self._images[next(iter(self._images))]
-        self.changed.emit()
+        self.tried.emit(path, why)
 
     def _not_loaded(self, path: Path, error: BaseException) -> None:
-        self._keep(path, None)
-        if isinstance(error, InputError):
-            self.failed.emit(path, str(error))
-        else:
+        self._keep(path, None, str(error))
+        if not isinstance(error, InputError):
             self._workers.failed.emit(error)
 
 

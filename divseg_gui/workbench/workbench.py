@@ -172,9 +172,11 @@ class Workbench(QObject):
             self.message.emit(f"This is the {'last' if step > 0 else 'first'} photo of the list")
 
     def go_to_unfinished(self) -> None:
-        if name := self.target and self.overview.next_unfinished(self.target):
+        if not self.overview.complete:
+            self.message.emit("The folder is still being read")
+        elif name := self.target and self.overview.next_unfinished(self.target):
             self.go_to(name)
-        elif self.overview.complete:
+        else:
             self.message.emit("No other photo of the list is unfinished")
 
     def _arrived(self, photo: Loaded) -> None:

@@ -35,7 +35,7 @@ def test_photos_are_listed_in_natural_order_with_subfolders(tmp_path):
     names = ["2.png", "10.JPG", "a.jpg", "a-1.jpg", "B.heic", "s2/1.png", "s2/t/1.png", "s10/1.png"]
     touch(tmp_path, *names, "notes.txt", "._a.jpg", ".git/x.png", "__MACOSX/a.jpg")
     touch(tmp_path, "out/1.png", f"out/{EXPORT_MARKER}", "divseg-labels/x.png")
-    assert list_photos(tmp_path) == names == sorted(names[::-1], key=natural_key)
+    assert list_photos(tmp_path) == names == sorted({*names}, key=natural_key)
     assert first_photo(tmp_path) == names[0]
 
 

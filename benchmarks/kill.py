@@ -1,0 +1,157 @@
+"""Kills the window at random moments of editing, and checks what it leaves on disk.
+
+The window's process reports each state before it is handed to the saver, and each time that the
+status line says "Saved". A file must then hold the last state shown as saved, or a later one.
+"""
+
+import argparse
+import multiprocessing
+import os
+import random
+import sys
+import tempfile
+import time
+from collections import Counter
+from contextlib import suppress
+from dataclasses import replace
+from multiprocessing.connection import Connection
+from multiprocessing.context import ForkServerContext, SpawnContext
+from pathlib import Path
+
+import numpy as np
+from PIL import Image
+
+from benchmarks.timing import machine, print_table
+from benchmarks.user import LEFT, RIGHT, User
+from divseg_engine.dataset.atomic import TEMPORARY_SUFFIX
+from divseg_engine.dataset.classes import Classes
+from divseg_engine.dataset.document import Document
+from divseg_engine.dataset.labels import PhotoLabels
+from divseg_engine.dataset.listing import LABELS_FOLDER
+from divseg_engine.dataset.project import Project
+from divseg_engine.errors import InputError
+from divseg_gui.application import start_qt
+
+PHOTOS = ("a.png", "b.png", "more/a.png")
+SIDE = 96  # pixels
+LONGEST_LIFE_SECONDS = 0.4
+UNREADABLE, LOST = "Unreadable files", "Photos that lost a gesture shown as saved"
+GESTURES, IN_WRITE = "Edits made", "Kills that left a half-written temporary file"
+
+_KEYS = ("Return", "Return", "Ctrl+Z", "Ctrl+Shift+Z", "A", "D", "Ctrl+D", "J", "Del", "F", "2")
+_SAVED = None  # the report that the window shows "Saved"
+
+State = tuple[PhotoLabels, list[str]]
+
+
+def state_of(labels: PhotoLabels, classes: Classes) -> State:
+    """With class names for ids, because a new class gets its id when it is saved."""
+    objects = tuple(replace(item, class_id=0) for item in labels.objects)
+    return replace(labels, objects=objects), [classes[o.class_id].name for o in labels.objects]
+
+
+def edit_until_killed(folder: Path, seed: int, reports: Connection) -> None:
+    os.environ.update(QT_QPA_PLATFORM="offscreen", DIVSEG_HOME=str(folder.parent / "home"))
+    start_qt()
+    rng, user = random.Random(seed), User(900, 600)
+    saver = user.workbench.saver
+    save = saver.save
+
+    def report_and_save(document: Document) -> None:
+        reports.send((document.name, state_of(document.labels, document.project.classes)))
+        save(document)
+
+    saver.save = report_and_save  # type: ignore[method-assign]
+    user.open(folder)
+    while True:
+        if user.window.panels.save_state.word.text() == "Saved":
+            reports.send(_SAVED)
+        _gesture(user, rng)
+        for _ in range(rng.randrange(4)):
+            time.sleep(0.001)
+            user.breathe()
+
+
+def _gesture(user: User, rng: random.Random) -> None:
+    chance = rng.random()
+    if chance < 0.45:
+        user.press(rng.choice("QBB"))
+        points = [(rng.uniform(0, SIDE), rng.uniform(0, SIDE)) for _ in range(rng.randint(1, 2))]
+        user.drag(points, rng.choice((LEFT, LEFT, RIGHT)))
+    elif chance < 0.5:
+        user.window.panels.class_panel.edits.add(f"class {rng.randrange(1000)}")
+    else:
+        user.press(rng.choice(_KEYS))
+
+
+def run(root: Path, kills: int, seed: int = 0) -> Counter[str]:
+    """Each life goes on with the project that the last one left."""
+    folder, rng = root / "photos", random.Random(seed)
+    for number, name in enumerate(PHOTOS):
+        (folder / name).parent.mkdir(parents=True, exist_ok=True)
+        noise = np.random.default_rng(number).integers(0, 256, (6, 6, 3), np.uint8)
+        Image.fromarray(noise).resize((SIDE, SIDE)).save(folder / name)
+    counts: Counter[str] = Counter()
+    found = _read(folder)
+    for _ in range(kills):
+        allowed = {name: [state] for name, state in found.items()}
+        for report in _one_life(folder, rng):
+            if report is _SAVED:
+                allowed = {name: states[-1:] for name, states in allowed.items()}
+            else:
+                allowed[report[0]].append(report[1])
+                counts[GESTURES] += 1
+        try:
+            found = _read(folder)
+        except InputError:
+            counts[UNREADABLE] += 1
+            break
+        counts[LOST] += sum(found[name] not in allowed[name] for name in PHOTOS)
+    counts[IN_WRITE] = len(list(folder.rglob(f"*{TEMPORARY_SUFFIX}")))
+    return counts
+
+
+def _one_life(folder: Path, rng: random.Random) -> list[tuple[str, State] | None]:
+    context: ForkServerContext | SpawnContext = multiprocessing.get_context("spawn")
+    if sys.platform == "linux":  # A fork server spares each life the imports.
+        context = multiprocessing.get_context("forkserver")
+        context.set_forkserver_preload(["benchmarks.kill", "divseg_engine.segment.segmenter"])
+    inbox, outbox = context.Pipe(duplex=False)
+    process = context.Process(target=edit_until_killed, args=(folder, rng.getrandbits(32), outbox))
+    process.start()
+    outbox.close()
+    with inbox:
+        try:
+            reports = [inbox.recv()]
+            deadline = time.monotonic() + rng.uniform(0, LONGEST_LIFE_SECONDS)
+            while (left := deadline - time.monotonic()) > 0 and inbox.poll(left):
+                reports.append(inbox.recv())
+        finally:
+            process.kill()
+            process.join()
+        with suppress(EOFError, OSError):  # the last report may be cut off
+            while True:
+                reports.append(inbox.recv())
+    return reports
+
+
+def _read(folder: Path) -> dict[str, State]:
+    project = Project.open(folder, folder / LABELS_FOLDER)
+    labels = {name: project.read(name) or project.load(name).labels for name in PHOTOS}
+    return {name: state_of(each, project.classes) for name, each in labels.items()}
+
+
+def main() -> int:
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("--kills", type=int, default=100)
+    parser.add_argument("--seed", type=int, default=0)
+    arguments = parser.parse_args()
+    with tempfile.TemporaryDirectory() as root:
+        counts = run(Path(root), arguments.kills, arguments.seed)
+    rows = [(name, counts[name]) for name in (GESTURES, IN_WRITE, UNREADABLE, LOST)]
+    print_table(f"{arguments.kills} kills. {machine()}", ("", "Count"), rows)
+    return int(counts[UNREADABLE] + counts[LOST] > 0)
+
+
+if __name__ == "__main__":
+    raise SystemExit(main())

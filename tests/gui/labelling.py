@@ -1,0 +1,74 @@
+"""Gestures on the workbench's panels."""
+
+from PySide6.QtCore import QPoint, Qt
+from PySide6.QtTest import QTest
+from PySide6.QtWidgets import QMessageBox
+
+from benchmarks.user import LEFT, NO_KEYS
+from divseg_engine.dataset.project import Project
+
+FIRST, SECOND, THIRD = (20, 20), (120, 20), (220, 20)
+
+
+def paint_object(user, point=FIRST):
+    """With the brush, so that no solver is waited for."""
+    user.press("Esc", "B")
+    user.dab(point)
+    user.press("Return")
+
+
+def type_text(user, text):
+    QTest.keyClicks(user.window.focusWidget(), text)
+
+
+def add_class(user, name):
+    user.press("Ctrl+N")
+    type_text(user, name)
+    user.press("Return")
+
+
+def click_row(user, rows, number, x=90, keys=NO_KEYS):
+    """`x` counts from the row's left end, or if negative from its right."""
+    user.breathe()
+    area = rows.row_rect(number)
+    point = rows.viewport().mapTo(user.window, QPoint(x % area.width(), area.center().y()))
+    QTest.mouseClick(user.window.windowHandle(), LEFT, keys, point)
+
+
+def choose(menu, *texts):
+    """Take an item of a menu, or of its submenus, by its text as shown."""
+    for text in texts:
+        menu.aboutToShow.emit()
+        shown = {a.text().replace("&&", "\0").replace("&", ""): a for a in menu.actions()}
+        action = shown[text.replace("&", "\0")]
+        menu = action.menu()
+    action.trigger()
+
+
+def answer(user, text):
+    box = user.dialog(QMessageBox)
+    next(button for button in box.buttons() if text in button.text()).click()
+    user.activate()
+
+
+def click_banner(user, text):
+    banner = user.window.panels.banner
+    user.wait_until(banner.isVisible)
+    user.breathe()
+    user.click(next(b for b in banner.buttons if b.isVisible() and text in b.text()))
+
+
+def titles(rows):
+    spoken = Qt.ItemDataRole.AccessibleTextRole
+    return [rows.model().index(number).data(spoken) for number in range(rows.count)]
+
+
+def class_names(user):
+    return [user.workbench.classes.all[item.class_id].name for item in user.document.objects]
+
+
+def disk_equals_screen(user):
+    user.settle()
+    document = user.document
+    stored = Project.open(document.project.folder).read(document.name)
+    return (stored or document.labels.blank) == document.labels
