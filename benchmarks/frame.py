@@ -2,6 +2,7 @@
 
 import itertools
 import statistics
+import time
 from collections.abc import Callable
 from dataclasses import replace
 from pathlib import Path
@@ -79,11 +80,16 @@ class Frames:
 
     def draw(self) -> list[float]:
         times: list[float] = []
+
+        def paint() -> None:
+            self.user.breathe()
+            times.append(time.perf_counter())
+
         self.user.press("B")
         path = [self._at(t, 0.7 + 0.1 * np.sin(9 * t)) for t in np.linspace(0.1, 0.9, 8)]
-        self.user.drag(path, after_move=lambda: times.append(seconds(self.user.breathe)))
+        self.user.drag(path, after_move=paint)
         self.user.press("Ctrl+Z")
-        return times
+        return np.diff(times).tolist()
 
     def zoom(self) -> list[float]:
         notches = [1] * 8 + [-1] * 8

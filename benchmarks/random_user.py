@@ -120,7 +120,7 @@ class RandomUser:
         assert not document.unfinished.waiting
         if request and answer:
             fresh, _ = solve(request, answer.model, session.workers.solver, CancelToken())
-            expected = tuple(document.obey(fresh.masks[k]) for k in range(len(fresh.masks)))
+            expected = tuple(map(document.obey, fresh.masks.read_all()))
             assert session.picker.masks == expected
         self._check_disk(document.name, document.labels)
 

@@ -5,6 +5,7 @@ import time
 from collections.abc import Callable
 from functools import partial
 from pathlib import Path
+from typing import NamedTuple
 
 import cv2
 import numpy as np
@@ -22,7 +23,14 @@ M, LAMBDA = 6, 40
 _REPEATS = 7
 _PHOTO_SIZES = ((600, 400), (4242, 2828))
 
-Watch = tuple[float, float]  # the seconds in all, and the longest between two ticks
+
+class Watch(NamedTuple):
+    """In seconds."""
+
+    solve: float
+    longest_stall: float
+    # The loop's last turn, which comes after the solve and takes in its result.
+    hand_over: float
 
 
 def watch(begin: Callable[[], object], has_ended: Callable[[], bool]) -> Watch:
@@ -40,7 +48,8 @@ def watch(begin: Callable[[], object], has_ended: Callable[[], bool]) -> Watch:
     timer.start()
     loop.exec()
     timer.stop()
-    return ticks[-1] - ticks[0], float(np.diff(ticks).max())
+    *during, last = np.diff(ticks).tolist()
+    return Watch(sum(during), max(during), last)
 
 
 def watch_solver(user: User, energy: Energy, backend: str) -> Watch:
@@ -60,15 +69,9 @@ def watch_stroke(user: User, index: int) -> Watch:
 
 
 def row(name: str, watches: list[Watch]) -> tuple[str, ...]:
-    shares = [stall / total for total, stall in watches]
-    total, stall = (1000 * statistics.median(each) for each in zip(*watches, strict=True))
-    return (
-        name,
-        f"{total:.0f}",
-        f"{stall:.1f}",
-        f"{statistics.median(shares):.1%}",
-        f"{max(shares):.1%}",
-    )
+    shares = [each.longest_stall / each.solve for each in watches]
+    times = (f"{1000 * statistics.median(each):.1f}" for each in zip(*watches, strict=True))
+    return name, *times, f"{statistics.median(shares):.1%}", f"{max(shares):.1%}"
 
 
 def sample_at(size: tuple[int, int], folder: Path) -> Path:
@@ -100,8 +103,8 @@ def main() -> None:
             watches = [watch_stroke(user, index) for index in range(_REPEATS)]
             rows.append(row(f"a stroke on {size[0]}x{size[1]}", watches))
         user.close()
-    header = "solve", "median ms", "median longest stall, ms", "median share", "worst share"
-    print_table(f"Stalls of the event loop at M={M} ({machine()})", header, rows)
+    header = "", "solve, ms", "longest stall, ms", "hand-over, ms", "stall / solve", "worst"
+    print_table(f"Median stalls of the event loop at M={M} ({machine()})", header, rows)
 
 
 if __name__ == "__main__":

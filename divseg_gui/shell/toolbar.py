@@ -65,7 +65,7 @@ class Toolbar(ShrinkingBar):
             margins=(8, 6, 10, 7),
         )
         savings = [_drops_text(exact), hides(opacity), hides(tidy), _drops_text(guides)]
-        self.fill(layout, [*savings, hides(size), hides(view), hides(history)])
+        self.fill(layout, [*savings, *map(hides, (self._width, history, size, view))])
 
     def _buttons(self, *names: str) -> list[QToolButton]:
         return [tool_button(self._session.actions[name]) for name in names]

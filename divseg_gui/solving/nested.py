@@ -1,6 +1,7 @@
 """A level map kept as its boundaries, so that reading a mask never scans the photo."""
 
 from functools import cached_property
+from itertools import pairwise
 
 import numpy as np
 
@@ -36,6 +37,10 @@ class NestedMasks:
             self._masks[index] = mask
         return mask
 
+    def read_all(self) -> list[Mask]:
+        """Every mask. They are kept, so a worker can spare the window this work."""
+        return [self[index] for index in range(len(self))]
+
     def nearest(self, area: int) -> int:
         """The first of the masks whose area is closest."""
         return int(np.abs(self.areas - area).argmin())
@@ -47,4 +52,4 @@ class NestedMasks:
 
     @cached_property
     def _rings(self) -> list[Mask]:
-        return [self[index] - self[index - 1] for index in range(1, len(self))]
+        return [outer - inner for inner, outer in pairwise(self.read_all())]

@@ -96,7 +96,7 @@ class Picker(QObject):
             if not self.masks:
                 self._last_card = answer.default
             self._obeyed = obeyed
-            self.masks = tuple(document.obey(answer.masks[k]) for k in range(len(answer.masks)))
+            self.masks = tuple(map(document.obey, answer.masks.read_all()))
         if self._wanted_rung is not None:
             self.pick_rung(self._wanted_rung)
         self.changed.emit()

@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from divseg_engine.dataset.document import Question
-from divseg_engine.tasks import CancelToken
+from divseg_engine.tasks import CancelToken, check_cancelled
 from divseg_gui.settings import Values
 from divseg_gui.solving.nested import NestedMasks
 from divseg_gui.solving.prepared import Prepared
@@ -16,6 +16,8 @@ from divseg_gui.solving.prepared import Prepared
 if TYPE_CHECKING:
     from divseg_engine.segment.proposals import Proposals
 
+# The window has the cores to itself for this long, to paint the answer before its ladder is cut.
+_HEAD_START_SECONDS = 0.03
 _BACKGROUND = 2  # in scribbles and constraints
 
 
@@ -74,11 +76,14 @@ def solve(
         **vars(request.diversity),
     )
     masks = _nested(proposals)
+    masks.read_all()
     seconds = time.perf_counter() - started
     return Answer(masks, proposals.default, proposals.lam, proposals.model, seconds), proposals
 
 
 def solve_ladder(proposals: "Proposals", executor: Executor, cancel: CancelToken) -> NestedMasks:
+    time.sleep(_HEAD_START_SECONDS)
+    check_cancelled(cancel)
     return _nested(proposals.ladder(executor=executor, cancel=cancel))
 
 
