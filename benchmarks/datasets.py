@@ -8,8 +8,6 @@ from PIL import Image
 
 from divseg_engine import load_image
 
-DEFAULT_DATA = Path(__file__).parents[2] / "shared" / "data"
-
 # Each set's folder, its scribbles' folder, and whether the background strokes are kept.
 SETS = {
     "grabcut": ("grabcut", "scribbles", True),

@@ -1,6 +1,5 @@
 """Trains every network from one seed, and writes the files in `assets/models`."""
 
-import argparse
 import pickle
 from dataclasses import dataclass
 from functools import cached_property, partial
@@ -11,7 +10,7 @@ import numpy as np
 import torch
 from torch import nn
 
-from benchmarks.datasets import DEFAULT_DATA
+from benchmarks.timing import data_parser
 from divseg_engine.resources import asset_path
 from divseg_engine.segment.patches import Patches
 from training.backbone import described
@@ -93,8 +92,7 @@ class Run:
 
 
 def main() -> None:
-    parser = argparse.ArgumentParser("python -m training", description=__doc__)
-    parser.add_argument("data", type=Path, nargs="?", default=DEFAULT_DATA, help="with coco-train")
+    parser = data_parser(__doc__)
     parser.add_argument("--work", type=Path, default=Path("build/training"), help="checkpoints")
     parser.add_argument("--out", type=Path, default=asset_path("models"))
     parser.add_argument("--seed", type=int, default=0)

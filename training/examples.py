@@ -38,7 +38,7 @@ class PhotoExamples:
 
 
 class PatchExamples:
-    """Real objects with their photos' patches. Features are dear, so only cheap changes are made."""
+    """Real objects with their photos' patches, which are dear, so only cheap changes are made."""
 
     def __init__(self, scenes: list[tuple[Scene, Patches]]) -> None:
         self._objects = [

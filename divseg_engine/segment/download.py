@@ -3,6 +3,7 @@
 import hashlib
 import os
 import tempfile
+import time
 from collections.abc import Generator
 from contextlib import closing, suppress
 from http import HTTPStatus
@@ -20,6 +21,8 @@ DOWNLOAD_BYTES = 88_249_960
 _REVISION = "ed25f3a31f01632728cabb09d1542f84ab7b0056"
 _SHA256 = "ae1e99fcefd534ed978cdeb8326f08030c96e28b7a81ffcbc98a857c84d14be1"
 _CHUNK = 1 << 17  # bytes
+_PARTIAL = ".partial-"
+_ABANDONED = 3600  # seconds without a write, after which no download is still at a file
 
 
 def find_model() -> Path | None:
@@ -66,13 +69,23 @@ def download_model(progress: Progress | None = None, cancel: CancelToken | None 
     folder = _download_folder()
     try:
         folder.mkdir(parents=True, exist_ok=True)
-        with tempfile.TemporaryDirectory(prefix=".partial-", dir=folder) as partial:
+        _clear_abandoned(folder)
+        with tempfile.TemporaryDirectory(prefix=_PARTIAL, dir=folder) as partial:
             _fetch(Path(partial) / WEIGHTS, progress, cancel)
             (Path(partial) / WEIGHTS).replace(folder / WEIGHTS)
         _named_folder_note().unlink(missing_ok=True)
     except OSError as error:
         raise InputError(f"{folder}: cannot save the model: {error.strerror or error}") from error
     return folder
+
+
+def _clear_abandoned(folder: Path) -> None:
+    """A process that is killed cannot remove its half file."""
+    for path in list(folder.glob(f"{_PARTIAL}*/{WEIGHTS}")):
+        with suppress(OSError):
+            if time.time() - path.stat().st_mtime > _ABANDONED:
+                path.unlink()
+                path.parent.rmdir()
 
 
 def _fetch(path: Path, progress: Progress | None, cancel: CancelToken | None) -> None:

@@ -1,23 +1,23 @@
 """From a level map at the working size to one at the photo's, with outlines that fit its pixels."""
 
-import math
 from collections.abc import Callable
 
 import cv2
 import numpy as np
 
-from divseg_engine.compiled import kernel
+from divseg_engine.compiled import kernel, step
 from divseg_engine.diverse.energy import Energy
 from divseg_engine.segment.guidance import BACKGROUND, OBJECT
+from divseg_engine.segment.guided import colour_response
 from divseg_engine.segment.problem import DOUBT_UNIT, Problem, enlarged, potts_weights, unaries
-from divseg_engine.segment.views import Region, crop, region_shape, relative, union
+from divseg_engine.segment.views import Pyramid, Region, crop, region_shape, relative, union
 
 _SURE = 4.0  # logits beyond every threshold, past which a cell pushes an outline no further
 _MARGIN = 1.0  # logits that a cell keeps from the thresholds of the levels either side
-_BAND_CELLS = 1.25  # either side of an outline
-_MAX_BAND_RADIUS = 16  # pixels
-_MAX_BAND_NODES = 700_000  # beyond which the band is made narrower
-_BAND_SMOOTHNESS = 5.0  # logits for each pixel of outline, and of the band's radius
+_BAND_RADIUS = 2  # pixels either side of an outline, besides the one that holds it in place
+_MAX_BAND_NODES = 250_000  # beyond which the band is made narrower
+_HOPELESS_NODES = 2_000_000  # beyond which the outlines are too ragged to be worth a cut
+_BAND_SMOOTHNESS = 3.0  # logits for each pixel of outline
 _PIN = 50.0  # by which the band's outermost pixels hold to their level more firmly
 
 # Gives the level map of an energy with these diversity weights.
@@ -25,20 +25,21 @@ Solve = Callable[[Energy, np.ndarray], np.ndarray]
 
 
 def full_size(
-    problem: Problem, cells: np.ndarray, gammas: np.ndarray, photo: np.ndarray, solve: Solve | None
+    problem: Problem, cells: np.ndarray, gammas: np.ndarray, pyramid: Pyramid, solve: Solve | None
 ) -> tuple[Region, np.ndarray]:
-    """A region and its level map. Without `solve`, the outlines are only interpolated."""
+    """A region and its level map. Without `solve`, the outlines are not cut again."""
     view, guidance, m = problem.belief.view, problem.guidance, len(gammas)
     changeable = None if problem.changeable is None else enlarged(problem.changeable, view.region)
     levels = cells
     if not view.native:
-        fields = _agreeing_fields(problem, cells, gammas)
-        levels = np.empty(region_shape(view.region), np.uint8)
-        _interpolate(fields, cells, gammas, levels)
+        photo = np.array(crop(pyramid.photo, view.region))
+        logit, weights = _agreeing_fields(problem, cells, gammas)
+        fields = np.dstack([*colour_response(logit, pyramid.sample(view)), weights])
+        square = np.ones((3, 3), np.uint8)
+        bounds = cv2.erode(cells, square), cv2.dilate(cells, square)
+        levels = _thresholded(fields, photo, *bounds, gammas)
         if solve is not None:
-            radius = min(math.ceil(_BAND_CELLS * max(view.cell)), _MAX_BAND_RADIUS)
-            band = _Band(levels, radius, changeable)
-            band.cut(crop(photo, view.region), fields, solve)
+            _cut_band(levels, _band(levels, changeable), photo, fields, solve)
     if changeable is not None and guidance.previous is not None:
         before = ~crop(guidance.previous, view.region) * np.uint8(m)
         levels = np.where(changeable, levels, before)
@@ -73,34 +74,34 @@ def _agreeing_fields(problem: Problem, cells: np.ndarray, gammas: np.ndarray) ->
     return np.stack([logit, weights], dtype=np.float32)
 
 
-class _Band:
-    """The pixels near any outline. One more nested cut places all the outlines within it."""
+def _band(levels: np.ndarray, within: np.ndarray | None) -> np.ndarray:
+    """The indices of the pixels near any outline."""
+    for radius in range(_BAND_RADIUS, 0, -1):
+        square = np.ones((2 * radius + 3,) * 2, np.uint8)
+        near = cv2.morphologyEx(levels, cv2.MORPH_GRADIENT, square) > 0
+        if within is not None:
+            near &= within
+        if np.count_nonzero(near) <= _MAX_BAND_NODES:
+            break
+    return np.flatnonzero(near)
 
-    def __init__(self, levels: np.ndarray, radius: int, within: np.ndarray | None) -> None:
-        while True:
-            square = np.ones((2 * radius + 3,) * 2, np.uint8)
-            near = cv2.morphologyEx(levels, cv2.MORPH_GRADIENT, square) > 0
-            if within is not None:
-                near &= within
-            if radius == 1 or np.count_nonzero(near) <= _MAX_BAND_NODES:
-                break
-            radius = radius * 2 // 3
-        self._levels, self._radius, self._pixels = levels, radius, np.flatnonzero(near)
 
-    def cut(self, photo: np.ndarray, fields: np.ndarray, solve: Solve) -> None:
-        """Change the levels in place."""
-        if not 0 < len(self._pixels) <= 4 * _MAX_BAND_NODES:
-            return
-        height, width = self._levels.shape
-        ys, xs = np.divmod(self._pixels, width)
-        edges, steps = _links(self._pixels, width, photo[ys, xs])
-        logit, weights = _sampled(fields, ys, xs, height, width)
-        beyond_photo = (ys == 0) * 1 + (xs == 0) + (ys == height - 1) + (xs == width - 1)
-        outermost = np.bincount(edges.ravel(), minlength=len(ys)) + beyond_photo < 4
-        firmness = np.where(outermost, np.float32(_PIN * self._radius), np.float32(1))
-        (potts,) = potts_weights([steps], _BAND_SMOOTHNESS * self._radius)
-        energy = Energy.from_edges(unaries(logit * firmness), edges, potts)
-        self._levels.ravel()[self._pixels] = solve(energy, weights * firmness)
+def _cut_band(
+    levels: np.ndarray, pixels: np.ndarray, photo: np.ndarray, fields: np.ndarray, solve: Solve
+) -> None:
+    """One more nested cut places all the outlines within the band. Changes the levels in place."""
+    if not 0 < len(pixels) <= _HOPELESS_NODES:
+        return
+    height, width = levels.shape
+    ys, xs = np.divmod(pixels, width)
+    edges, steps = _links(pixels, width, photo.reshape(-1, 3).take(pixels, axis=0))
+    logit, weights = _sampled(fields, photo, ys, xs)
+    beyond_photo = (ys == 0) * 1 + (xs == 0) + (ys == height - 1) + (xs == width - 1)
+    outermost = np.bincount(edges.ravel(), minlength=len(ys)) + beyond_photo < 4
+    firmness = np.where(outermost, np.float32(_PIN), np.float32(1))
+    (potts,) = potts_weights([steps], _BAND_SMOOTHNESS)
+    energy = Energy.from_edges(unaries(logit * firmness), edges, potts)
+    levels.ravel()[pixels] = solve(energy, weights * firmness)
 
 
 @kernel
@@ -117,8 +118,10 @@ def _links(pixels: np.ndarray, width: int, colours: np.ndarray) -> tuple[np.ndar
             if linked:
                 edges[count, 0], edges[count, 1] = node, other
                 for channel in range(3):
-                    step = np.float32(colours[node, channel]) - np.float32(colours[other, channel])
-                    steps[count] += step * step
+                    change = np.float32(colours[node, channel]) - np.float32(
+                        colours[other, channel]
+                    )
+                    steps[count] += change * change
                 count += 1
     return edges[:count], steps[:count]
 
@@ -135,46 +138,55 @@ def _between(pixels: int, cells: int) -> tuple[np.ndarray, np.ndarray, np.ndarra
     return before, after, share
 
 
-@kernel
-def _blend(field: np.ndarray, row: tuple, column: tuple) -> float:
+@step
+def _blend(fields: np.ndarray, index: int, row: tuple, column: tuple) -> float:
     (top, bottom, down), (left, right, across) = row, column
-    upper = field[top, left] + across * (field[top, right] - field[top, left])
-    lower = field[bottom, left] + across * (field[bottom, right] - field[bottom, left])
+    upper = (1 - across) * fields[top, left, index] + across * fields[top, right, index]
+    lower = (1 - across) * fields[bottom, left, index] + across * fields[bottom, right, index]
     return upper + down * (lower - upper)
 
 
+@step
+def _terms(
+    fields: np.ndarray, photo: np.ndarray, y: int, x: int, row: tuple, column: tuple
+) -> tuple[float, float]:
+    """A pixel's logit and weight. Each cell of `fields` has a `colour_response`, then a weight."""
+    logit = _blend(fields, 3, row, column)
+    for channel in range(3):
+        logit += _blend(fields, channel, row, column) * photo[y, x, channel]
+    return logit, _blend(fields, 4, row, column)
+
+
 @kernel
-def _interpolate(
-    fields: np.ndarray, cells: np.ndarray, gammas: np.ndarray, levels: np.ndarray
-) -> None:
-    tops, bottoms, downs = _between(levels.shape[0], cells.shape[0])
-    lefts, rights, acrosses = _between(levels.shape[1], cells.shape[1])
-    logits, weights = fields[0], fields[1]
-    for y in range(levels.shape[0]):
-        above, below, row = cells[tops[y]], cells[bottoms[y]], (tops[y], bottoms[y], downs[y])
-        for x in range(levels.shape[1]):
-            left, right = lefts[x], rights[x]
-            level = above[left]
-            if level != above[right] or level != below[left] or level != below[right]:
-                column = left, right, acrosses[x]
-                logit, weight = _blend(logits, row, column), _blend(weights, row, column)
-                level = 0
-                while level < len(gammas) and logit < gammas[level] * weight:
+def _thresholded(
+    fields: np.ndarray, photo: np.ndarray, least: np.ndarray, most: np.ndarray, gammas: np.ndarray
+) -> np.ndarray:
+    """Each pixel's level by its own terms, within the bounds that its cell has."""
+    height, width = photo.shape[:2]
+    levels = np.empty((height, width), np.uint8)
+    tops, bottoms, downs = _between(height, fields.shape[0])
+    lefts, rights, acrosses = _between(width, fields.shape[1])
+    nearest = np.where(acrosses < 0.5, lefts, rights)
+    for y in range(height):
+        row = tops[y], bottoms[y], downs[y]
+        line = tops[y] if downs[y] < 0.5 else bottoms[y]
+        for x in range(width):
+            level, last = least[line, nearest[x]], most[line, nearest[x]]
+            if level < last:
+                logit, weight = _terms(fields, photo, y, x, row, (lefts[x], rights[x], acrosses[x]))
+                while level < last and logit < gammas[level] * weight:
                     level += 1
             levels[y, x] = level
+    return levels
 
 
 @kernel
-def _sampled(
-    fields: np.ndarray, ys: np.ndarray, xs: np.ndarray, height: int, width: int
-) -> np.ndarray:
-    tops, bottoms, downs = _between(height, fields.shape[1])
-    lefts, rights, acrosses = _between(width, fields.shape[2])
-    values = np.empty((len(fields), len(ys)), np.float32)
-    for index in range(len(fields)):
-        field = fields[index]
-        for node in range(len(ys)):
-            y, x = ys[node], xs[node]
-            row, column = (tops[y], bottoms[y], downs[y]), (lefts[x], rights[x], acrosses[x])
-            values[index, node] = _blend(field, row, column)
+def _sampled(fields: np.ndarray, photo: np.ndarray, ys: np.ndarray, xs: np.ndarray) -> np.ndarray:
+    tops, bottoms, downs = _between(photo.shape[0], fields.shape[0])
+    lefts, rights, acrosses = _between(photo.shape[1], fields.shape[1])
+    values = np.empty((2, len(ys)), np.float32)
+    for node in range(len(ys)):
+        y, x = ys[node], xs[node]
+        row, column = (tops[y], bottoms[y], downs[y]), (lefts[x], rights[x], acrosses[x])
+        values[0, node], values[1, node] = _terms(fields, photo, y, x, row, column)
     return values

@@ -13,7 +13,7 @@ from divseg_engine.diverse.solve import solve_diverse
 from divseg_engine.segment.diversity import ladder_gammas, measure_of
 from divseg_engine.segment.fullsize import full_size
 from divseg_engine.segment.problem import Problem
-from divseg_engine.segment.views import Region, Shape, bounding_box, crop, relative, union
+from divseg_engine.segment.views import Pyramid, Region, Shape, bounding_box, crop, relative, union
 from divseg_engine.tasks import CancelToken
 
 
@@ -45,7 +45,7 @@ class Proposals:
     model: str
     _gammas: np.ndarray
     _problem: Problem
-    _photo: np.ndarray
+    _pyramid: Pyramid
 
     @property
     def shape(self) -> Shape:
@@ -82,7 +82,7 @@ class Proposals:
     ) -> "Proposals":
         """63 nested masks of the same energy, from tighter to looser, with these among them."""
         gammas, rungs = ladder_gammas(self._gammas, self._problem)
-        region, levels = cut(self._problem, gammas, self._photo, executor, cancel, band=False)
+        region, levels = cut(self._problem, gammas, self._pyramid, executor, cancel, band=False)
         both = union(region, self.region) or region
         cards, steps = (
             _widened(*part, both)
@@ -97,7 +97,7 @@ class Proposals:
 def cut(
     problem: Problem,
     gammas: np.ndarray,
-    photo: np.ndarray,
+    pyramid: Pyramid,
     executor: Executor | None,
     cancel: CancelToken | None,
     band: bool = True,
@@ -113,7 +113,7 @@ def cut(
         return levels
 
     cells = problem.cells(solve(problem.energy, problem.weights))
-    region, levels = full_size(problem, cells, gammas, photo, solve if band else None)
+    region, levels = full_size(problem, cells, gammas, pyramid, solve if band else None)
     x0, y0, x1, y1 = taken = bounding_box(levels < len(gammas)) or (0, 0, 1, 1)
     left, top = region[:2]
     return (left + x0, top + y0, left + x1, top + y1), np.ascontiguousarray(crop(levels, taken))

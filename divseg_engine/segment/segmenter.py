@@ -143,35 +143,9 @@ class Segmenter:
         problem = self._problem(guidance, probability, cancel)
         lam = diversity.lam_for(problem)
         gammas = diversity.measure(lam).gammas(m)
-        region, levels = cut(problem, gammas, self._photo, executor, cancel)
+        region, levels = cut(problem, gammas, self._pyramid, executor, cancel)
         model = self.model if probability is None else "probability"
-        return Proposals(region, levels, lam, model, gammas, problem, self._photo)
-
-    def energy(
-        self,
-        scribbles: ArrayLike | None = None,
-        previous: ArrayLike | None = None,
-        *,
-        box: ArrayLike | None = None,
-        constraints: ArrayLike | None = None,
-        probability: ArrayLike | None = None,
-    ) -> Problem:
-        """What `propose` would solve: `.energy`, its diversity `.weights`, and `.paint`."""
-        guidance = arguments.checked_guidance(self._shape, scribbles, previous, box, constraints)
-        return self._problem(guidance, probability, None)
-
-    def probability(
-        self,
-        scribbles: ArrayLike | None = None,
-        previous: ArrayLike | None = None,
-        *,
-        box: ArrayLike | None = None,
-    ) -> np.ndarray:
-        """The model's probability that each pixel is object, as float32 (H, W)."""
-        guidance = arguments.checked_guidance(self._shape, scribbles, previous, box, None)
-        belief = self._belief(guidance, None)
-        logit = View(whole(self._shape), self._shape).resample(belief.logit, belief.view, UNSEEN)
-        return (1 + np.tanh(logit / 2)) / 2
+        return Proposals(region, levels, lam, model, gammas, problem, self._pyramid)
 
     def _belief(self, guidance: Guidance, cancel: CancelToken | None) -> Belief:
         if guidance.extent is None:
@@ -194,6 +168,22 @@ class Segmenter:
         if probability is None:
             return pixel_problem(self._pyramid, guidance, belief)
         return pixel_problem(self._pyramid, guidance, belief, EXTERNAL_SMOOTHNESS)
+
+
+def stroke_problem(
+    segmenter: Segmenter, scribbles: ArrayLike | None, probability: ArrayLike | None = None
+) -> Problem:
+    """What `propose` would solve: `.energy`, its diversity `.weights`, and `.paint`."""
+    guidance = arguments.checked_guidance(segmenter._shape, scribbles, None, None, None)
+    return segmenter._problem(guidance, probability, None)
+
+
+def stroke_probability(segmenter: Segmenter, scribbles: ArrayLike) -> np.ndarray:
+    """The model's probability that each pixel is object, as float32 (H, W)."""
+    shape = segmenter._shape
+    belief = segmenter._belief(arguments.checked_guidance(shape, scribbles, None, None, None), None)
+    logit = View(whole(shape), shape).resample(belief.logit, belief.view, UNSEEN)
+    return (1 + np.tanh(logit / 2)) / 2
 
 
 def warm_up() -> None:

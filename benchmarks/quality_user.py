@@ -1,0 +1,47 @@
+"""A simulated user, who clicks into the worst error until the mask is good."""
+
+import cv2
+import numpy as np
+
+from benchmarks.datasets import Case
+from divseg_engine import Segmenter
+from divseg_engine.segment.guidance import BACKGROUND, OBJECT
+
+GOAL = 0.90  # IoU
+MAX_CLICKS = 20
+HARM = 0.01  # IoU that a correction must lose to count as harmful
+
+_RADIUS = 3  # pixels, at most
+
+
+def click_session(segmenter: Segmenter, case: Case, picking: bool) -> list[float]:
+    """The IoU after each click. The user takes the best of five, or else always the default."""
+    scribbles = np.zeros(case.truth.shape, np.uint8)
+    pick = None
+    scores: list[float] = []
+    while len(scores) < MAX_CLICKS and (not scores or scores[-1] < GOAL):
+        click(scribbles, case, np.zeros_like(case.truth) if pick is None else pick)
+        proposals = segmenter.propose(scribbles, previous=pick)
+        pick = max(proposals.masks, key=case.iou) if picking else proposals.masks[proposals.default]
+        scores.append(case.iou(pick))
+    return scores
+
+
+def click(scribbles: np.ndarray, case: Case, mask: np.ndarray) -> None:
+    """Mark a disc at the point deepest inside the missed or the wrongly taken area."""
+    errors = {OBJECT: case.truth & ~mask, BACKGROUND: mask & ~case.truth & case.decided}
+    depths = {code: _depth(error) for code, error in errors.items()}
+    code = max(depths, key=lambda side: depths[side].max())
+    _, depth, _, point = cv2.minMaxLoc(depths[code])
+    cv2.circle(scribbles, point, min(_RADIUS, int(np.ceil(depth)) - 1), code, cv2.FILLED)
+
+
+def harmful(sessions: list[list[float]]) -> tuple[int, int]:
+    """How many corrections lowered the IoU, and how many there were."""
+    changes = np.concatenate([np.diff(scores) for scores in sessions])
+    return int(np.count_nonzero(changes < -HARM)), len(changes)
+
+
+def _depth(area: np.ndarray) -> np.ndarray:
+    padded = np.pad(area, 1).view(np.uint8)
+    return cv2.distanceTransform(padded, cv2.DIST_L2, cv2.DIST_MASK_PRECISE)[1:-1, 1:-1]

@@ -1,0 +1,70 @@
+import numpy as np
+import pytest
+
+from divseg_engine import Segmenter
+from tests.segment.scenes import (
+    ACROSS_BALL,
+    BALL,
+    SHAPE,
+    clutter,
+    disc,
+    first,
+    iou,
+    photo_of,
+    stroke,
+)
+
+LEFT, RIGHT = np.s_[:, :90], np.s_[:, 140:]
+
+
+def test_a_correction_adds_the_part_it_touches_and_leaves_the_far_side():
+    # The dent on the left is as wrong as the one on the right, but nobody has objected to it.
+    previous = BALL & ~disc(60, 90, 14) & ~disc(160, 90, 24)
+    scribbles = stroke((148, 85), (148, 95), onto=ACROSS_BALL)
+    proposals = Segmenter(photo_of(BALL), "basic").propose(scribbles, previous=previous)
+    assert iou(first(proposals)[RIGHT], BALL[RIGHT]) > 0.9
+    assert all(np.array_equal(mask[LEFT], previous[LEFT]) for mask in proposals.masks)
+
+
+def test_a_correction_removes_the_part_it_touches_and_leaves_the_far_side():
+    previous = BALL | disc(60, 90, 12) | disc(170, 90, 26)
+    scribbles = stroke((178, 85), (178, 95), 2, onto=ACROSS_BALL)
+    proposals = Segmenter(photo_of(BALL), "basic").propose(scribbles, previous=previous)
+    assert iou(first(proposals)[RIGHT], BALL[RIGHT]) > 0.9
+    assert all(np.array_equal(mask[LEFT], previous[LEFT]) for mask in proposals.masks)
+
+
+def test_a_stroke_that_agrees_with_the_pick_hardly_changes_it():
+    segmenter = Segmenter(clutter(SHAPE, 4), "basic")
+    pick = segmenter.propose(ACROSS_BALL).masks[-1]
+    further = stroke((95, 86), (125, 94), onto=ACROSS_BALL)
+    assert iou(first(segmenter.propose(further, previous=pick)), pick) > 0.97
+
+
+def test_constraints_bind_their_pixels_and_no_others():
+    constraints = disc(15, 15, 6) + 2 * disc(110, 120, 8)
+    proposals = Segmenter(photo_of(BALL), "basic").propose(ACROSS_BALL, constraints=constraints)
+    assert proposals.masks[0][constraints == 1].all()
+    assert not proposals.masks[-1][constraints == 2].any()
+    assert iou(first(proposals) & (constraints == 0), BALL & (constraints == 0)) > 0.95
+
+
+@pytest.mark.parametrize("step", [1, 4])
+def test_a_probability_map_of_any_size_needs_no_strokes(step):
+    probability = np.where(BALL, 0.9, 0.1)[step // 2 :: step, step // 2 :: step]
+    proposals = Segmenter(photo_of(BALL), "basic").propose(probability=probability)
+    assert proposals.model == "probability"
+    assert iou(first(proposals), BALL) > 0.97
+
+
+def test_strokes_correct_a_probability_map():
+    wrong, missed = disc(205, 40, 20), disc(205, 140, 20)
+    segmenter = Segmenter(photo_of(BALL | wrong | missed), "basic")
+    scribbles = stroke((200, 40), (210, 40), 2, onto=stroke((200, 140), (210, 140)))
+    proposals = segmenter.propose(scribbles, probability=np.where(BALL | wrong, 0.9, 0.1))
+    assert iou(first(proposals), BALL | missed) > 0.95
+
+
+def test_an_empty_probability_map_gives_empty_masks():
+    proposals = Segmenter(photo_of(BALL), "basic").propose(probability=np.zeros(SHAPE))
+    assert proposals.areas == [0] * 5
