@@ -87,7 +87,7 @@ def compare(root: Path, repeats: int) -> None:
             "start screen": partial(from_the_start_screen, user),
         }
         for start, measure in starts.items():
-            times = medians(measure, folders, repeats)
+            times = medians(measure, folders, repeats * (1 if start == "command" else 5))
             cells = (f"{1000 * each:.0f} ms ({each / times[0]:.2f}x)" for each in times)
             rows.append((start, title, *cells))
     user.close()

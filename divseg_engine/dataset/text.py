@@ -91,7 +91,17 @@ def _encoding(data: bytes) -> str:
         if data.startswith(mark):
             return encoding
     # Unmarked UTF-16 shows in the zero half of each ASCII character, line ends included.
-    even, odd = (data[start:_SNIFFED_BYTES:2].count(0) for start in (0, 1))
-    if even == odd:
+    head = data[:_SNIFFED_BYTES]
+    even, odd = head[::2].count(0), head[1::2].count(0)
+    if even == odd or (4 * abs(even - odd) < len(head) and _reads_as_utf8(head)):
         return "utf-8"
     return "utf-16-be" if even > odd else "utf-16-le"
+
+
+def _reads_as_utf8(head: bytes) -> bool:
+    """Whether its few zeros are stray ones. As UTF-16, such a file would pass for Chinese."""
+    try:
+        text = codecs.getincrementaldecoder("utf-8")().decode(head.replace(b"\0", b""))
+    except UnicodeDecodeError:
+        return False
+    return "".join(text.split()).isprintable()

@@ -88,7 +88,7 @@ class Overview(QObject):
     @property
     def rested(self) -> bool:
         """Whether a survey that nobody asked for is affordable now."""
-        return not self.busy and time.monotonic() >= self._rest_until
+        return self.complete and not self.busy and time.monotonic() >= self._rest_until
 
     @property
     def classes(self) -> Classes:

@@ -4,7 +4,7 @@ from collections.abc import Iterable
 from functools import partial
 from pathlib import Path
 
-from PySide6.QtCore import QObject, Signal
+from PySide6.QtCore import QObject, QTimer, Signal
 
 from divseg_engine.dataset.document import Document
 from divseg_engine.dataset.project import Project
@@ -23,6 +23,8 @@ from divseg_gui.workers import Lane, Workers
 KEPT_DOCUMENTS = 20
 # Beside a photo of more pixels, its neighbours are not held in memory.
 MOST_PIXELS_WITH_NEIGHBOURS = 64_000_000
+# The first photo gets this long to be painted, before listing the rest competes for Python.
+FIRST_PAINT_MS = 30
 
 
 class Workbench(QObject):
@@ -57,6 +59,8 @@ class Workbench(QObject):
         self._workers, self._opening = workers, Lane(workers)
         self._loader = Loader(workers, self)
         self._watcher = Watcher(workers, self.saver, self)
+        self._first_survey = QTimer(self, singleShot=True, interval=FIRST_PAINT_MS)
+        self._first_survey.timeout.connect(self.reload)
         self._documents: dict[str, Document] = {}
         self._allow_overlap = False
         # The direction of the last step, or 0 after a jump.
@@ -79,7 +83,8 @@ class Workbench(QObject):
     @property
     def busy(self) -> bool:
         """Whether any reading is under way, in the background too."""
-        return self.loading or self.overview.busy or self._loader.busy or self._watcher.busy
+        is_surveying = self._first_survey.isActive() or self.overview.busy
+        return self.loading or is_surveying or self._loader.busy or self._watcher.busy
 
     @property
     def saved(self) -> bool:
@@ -90,6 +95,7 @@ class Workbench(QObject):
         return self.saver.flush()
 
     def shutdown(self) -> None:
+        self._first_survey.stop()
         self._watcher.watch(None)
         self.saver.stop()
 
@@ -120,7 +126,7 @@ class Workbench(QObject):
             self.overview.note_unreadable(name, why)
         if opened.unreadable:
             self.open_failed.emit(next(iter(opened.unreadable.values())))
-        self.reload()
+        self._first_survey.start()
 
     def _not_opened(self, path: Path, error: BaseException) -> None:
         self.loading_changed.emit()
