@@ -171,7 +171,7 @@ def _path(text: str) -> Path:
 
 _PATH: dict[str, Any] = {"type": _path, "metavar": "PATH"}
 _DIR: dict[str, Any] = {"type": _path, "metavar": "DIR"}
-_LABELS = _DIR | {"help": "keep the labels here, for a folder that is read-only"}
+_LABELS: dict[str, Any] = _DIR | {"help": "keep the labels here, for a folder that is read-only"}
 _CLASS: dict[str, Any] = {"dest": "class_name", "default": DEFAULT_CLASS, "metavar": "NAME"}
 
 

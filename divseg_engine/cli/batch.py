@@ -34,7 +34,7 @@ class _Task:
 def run_batch(arguments: Namespace, folders: dict[str, Path], settings: Settings) -> int:
     project = Project.open(arguments.photo, arguments.labels)
     batch = _Batch(project, arguments)
-    tasks = batch.plan(folders, settings if arguments.scheduler else _with_model_fixed(settings))
+    tasks = batch.plan(folders, _with_model_fixed(settings, here=not arguments.scheduler))
     if tasks:
         jobs = min(arguments.jobs or core_count(), len(tasks))
         pool = dask_pool(arguments.scheduler) if arguments.scheduler else local_pool(jobs)
@@ -47,13 +47,13 @@ def run_batch(arguments: Namespace, folders: dict[str, Path], settings: Settings
     return BAD_INPUT if batch.failures else 0
 
 
-def _with_model_fixed(settings: Settings) -> Settings:
-    """Settle `auto` once, and fail once rather than for every photo."""
-    if settings.model not in ("auto", "deep"):
-        return settings
-    if find_model() is None and settings.model == "deep":
+def _with_model_fixed(settings: Settings, *, here: bool) -> Settings:
+    """Settle `auto` once for all workers, and fail once rather than for every photo."""
+    if settings.model == "auto":
+        return replace(settings, model="deep" if find_model() else "basic")
+    if settings.model == "deep" and here and find_model() is None:
         raise InputError("the deep model is absent; run `divseg model download`")
-    return replace(settings, model="deep" if find_model() else "basic")
+    return settings
 
 
 class _Batch:

@@ -17,6 +17,7 @@ from typing import TypeVar
 
 import cv2
 
+from divseg_engine.cli.console import complain
 from divseg_engine.cli.request import Answer, Request, answer
 from divseg_engine.errors import InputError
 from divseg_engine.tasks import core_count
@@ -119,6 +120,8 @@ def dask_pool(address: str) -> Iterator[Pool]:
         raise InputError(f"{address}: no Dask scheduler answers there ({error})") from error
     with client:
         executor = client.get_executor(pure=False)
+        if not client.nthreads():
+            complain(f"{address}: waiting for the scheduler's first worker")
 
         def submit(request: Request) -> "futures.Future[Outcome]":
             if client.status != "running":

@@ -1,5 +1,7 @@
-"""Reading lists of class names: plain text, VOC's labelmap, a YOLO dataset's YAML, and JSON."""
+"""Reading lists of class names: plain text, VOC's labelmap, CSV, a YOLO dataset's YAML, JSON."""
 
+import csv
+import io
 import re
 from contextlib import suppress
 from dataclasses import dataclass
@@ -18,7 +20,10 @@ YAML_SUFFIXES = (".yaml", ".yml")
 
 _LABELMAP_LINE = re.compile(r"([^:]+):\s*(?:(\d{1,3})\s*,\s*(\d{1,3})\s*,\s*(\d{1,3}))?\s*(:.*)?")
 _NUMBERED_LINE = re.compile(r"(\d{1,9})(?:\s*([:,;=\t])\s*| +)(.+)")
-_HEADER_LINE = re.compile(r"\W*(id|index|value|\w+_id)\W+(name|label|class\w*)\W*", re.IGNORECASE)
+_NAME_COLUMN = re.compile(
+    r"((class|label|category)[ _-]?)?name|class|label|category", re.IGNORECASE
+)
+_NUMBER_COLUMN = re.compile(r"((class|label|category)[ _-]?)?(id|index|value)", re.IGNORECASE)
 
 
 @dataclass(frozen=True)
@@ -47,6 +52,7 @@ def read_class_list(path: Path) -> list[ListedClass]:
 
 def read_entries(path: Path) -> list[ListedClass]:
     """Every entry, the background and void included. Either all have a number, or none."""
+    content: Any
     if path.suffix.lower() in YAML_SUFFIXES:
         content = read_yaml(path)
     elif path.suffix.lower() == ".json":
@@ -54,7 +60,10 @@ def read_entries(path: Path) -> list[ListedClass]:
     else:
         content = read_text(path, MAX_LIST_BYTES)
     try:
-        listed = _from_lines(content) if isinstance(content, str) else _from_tree(content)
+        if path.suffix.lower() in (".csv", ".tsv"):
+            listed = _from_table(content)
+        else:
+            listed = _from_lines(content) if isinstance(content, str) else _from_tree(content)
     except InputError as error:
         raise InputError(f"{path}: {error}") from error
     numbers = [item.number for item in listed if item.number is not None]
@@ -92,18 +101,18 @@ def class_number(value: Any) -> int:
 
 
 def _from_lines(text: str) -> list[ListedClass]:
-    lines = [line for line in map(str.strip, text.split("\n")) if line.strip(",;")]
+    lines = [line for line in map(str.strip, text.split("\n")) if line]
     lines = [line for line in lines if not line.startswith("# ") and line != "#"]
-    if lines and _HEADER_LINE.fullmatch(lines[0]):
-        del lines[0]
     plain = [line for line in lines if not line.startswith("#")]
-    return _labelmap(plain) or _numbered(plain) or [ListedClass(_unquoted(x)) for x in lines]
+    return _labelmap(plain) or _numbered(plain) or [ListedClass(class_name(x)) for x in lines]
 
 
 def _labelmap(lines: list[str]) -> list[ListedClass] | None:
     """None unless the lines are of the form `name:r,g,b::`."""
     matches = [_LABELMAP_LINE.fullmatch(line) for line in lines]
-    if not any(match and (match[2] or match[5] == "::") for match in matches):
+    if not any(match and match[2] for match in matches) and not any(
+        x.endswith("::") for x in lines
+    ):
         return None
     listed = []
     for line, match in zip(lines, matches, strict=True):
@@ -119,16 +128,38 @@ def _numbered(lines: list[str]) -> list[ListedClass] | None:
     matches = [match for line in lines if (match := _NUMBERED_LINE.fullmatch(line))]
     if not lines or len(matches) < len(lines):
         return None
-    listed = [ListedClass(_unquoted(match[3]), int(match[1])) for match in matches]
+    listed = [ListedClass(class_name(match[3]), int(match[1])) for match in matches]
     # "1 euro" and "2 euro" are names. With only a space between, the lines must count up.
     numbers, names = [item.number for item in listed], {item.name for item in listed}
     counting = any(numbers == list(range(first, first + len(names))) for first in (0, 1))
     return listed if all(match[2] for match in matches) or (counting and len(lines) > 1) else None
 
 
-def _unquoted(text: str) -> str:
-    quoted = re.fullmatch(r'"((?:[^"]|"")*)"', text)
-    return class_name(quoted[1].replace('""', '"') if quoted else text)
+def _from_table(text: str) -> list[ListedClass]:
+    """A header says which column holds the names. Without one, a row is a name after any number."""
+    try:
+        reader = csv.reader(
+            io.StringIO(text), delimiter=max(",;\t|", key=text.count), skipinitialspace=True
+        )
+        rows = [[cell.strip() for cell in row] for row in reader if "".join(row).strip()]
+    except csv.Error as error:
+        raise InputError(f"not a table ({error})") from error
+    for place, header in enumerate(rows):
+        names = [n for n, cell in enumerate(header) if _NAME_COLUMN.fullmatch(cell)]
+        if names and (place == 0 or len(header) > 1):
+            numbers = [n for n, cell in enumerate(header) if _NUMBER_COLUMN.fullmatch(cell)]
+            # Beside `name`, a column called `class` or `label` holds something else.
+            columns = [*numbers[:1], max(names, key=lambda n: "name" in header[n].lower())]
+            padded = (row + [""] * len(header) for row in rows[place + 1 :])
+            return [_from_cells([row[n] for n in columns]) for row in padded]
+    return [_from_cells(list(filter(None, row))) for row in rows]
+
+
+def _from_cells(cells: list[str]) -> ListedClass:
+    *numbers, name = cells
+    if len(numbers) > 1:
+        raise InputError("the table needs a header that calls one column 'name'")
+    return ListedClass(class_name(name), class_number(numbers[0]) if numbers else None)
 
 
 def _from_tree(content: Any) -> list[ListedClass]:

@@ -58,15 +58,17 @@ def export_project(
     cancel: CancelToken | None = None,
 ) -> Summary:
     """Write the dataset to `out`. If this raises, `out` is as it was."""
-    out, summary, photos = out.resolve(), Summary(), project.photos()
-    check_output_folder(project, photos, out)
-    chosen = _choose(project, photos, options, summary, cancel)
+    out, survey = out.resolve(), project.survey(cancel=cancel)
+    summary = Summary(skipped=[f"{name}: it has labels, but is gone" for name in survey.orphans])
+    check_output_folder(project, survey.names, out)
+    chosen = _choose(project, survey.names, options, summary, cancel)
     kind = FORMATS[options.format]
     share = kind.val_share if options.val_share is None else options.val_share
     plan = _plan(chosen, share, options, summary)
     style = options.style or next(iter(kind.styles), "")
     dataset = Dataset(list(project.classes), style, split=share > 0 or options.keep_split)
     losses: Counter[str] = Counter()
+    changes: Counter[str] = Counter()
     objects = 0
     with export_folder(out, keep_out=project.folder) as folder:
         writer = _WRITERS[options.format](dataset, folder)
@@ -77,6 +79,7 @@ def export_project(
                 writer.add(*result)
                 objects += len(result[0].objects)
                 losses += result[1].losses
+                changes.update(filter(None, [result[1].photo_change]))
             if progress:
                 progress(done, len(plan))
         if not writer.stems:
@@ -85,6 +88,7 @@ def export_project(
         check_cancelled(cancel)
     summary.headline = f"Exported {_amounts(writer, objects)} as {kind.title} to {out}"
     summary.note_counts(losses, "object")
+    summary.note_counts(changes, "photo")
     summary.notes += writer.notes
     if folder.foreign:
         others = counted(len(folder.foreign), "file")

@@ -13,7 +13,7 @@ from typing import BinaryIO
 import cv2
 import numpy as np
 import pillow_heif
-from PIL import ExifTags, Image, TiffImagePlugin
+from PIL import ExifTags, Image, PngImagePlugin, TiffImagePlugin
 
 from divseg_engine.errors import InputError
 
@@ -54,15 +54,17 @@ class ImageFile:
             return False
         if isinstance(self.pillow, TiffImagePlugin.TiffImageFile):
             return max(self.pillow.tag_v2.get(ExifTags.Base.BitsPerSample, (1,))) > 8
-        return self.pillow.format == "PNG" and any(";16" in str(t[3]) for t in self.pillow.tile)
+        if isinstance(self.pillow, PngImagePlugin.PngImageFile):
+            return any(";16" in str(tile[3]) for tile in self.pillow.tile)
+        return False
 
     def deep_samples(self) -> np.ndarray:
         """A deep image at its own depth, as (H, W), RGB or RGBA, not yet turned upright."""
         if self.pillow is not None:
             self.pillow.load()  # reports damage as an exception, where OpenCV would print it
             if self.pillow.mode not in ("RGB", "RGBA"):
-                samples = np.asarray(self.pillow)
-                return samples.astype(samples.dtype.newbyteorder("="), copy=False)
+                greys = np.asarray(self.pillow)
+                return greys.astype(greys.dtype.newbyteorder("="), copy=False)
         # Pillow keeps only the high byte of 16-bit colour, which is black for 12-bit data.
         self._file.seek(0)
         samples = cv2.imdecode(np.frombuffer(self._file.read(), np.uint8), cv2.IMREAD_UNCHANGED)
@@ -165,7 +167,7 @@ def _orientation(image: Image.Image, file: BinaryIO) -> int:
         image.info["exif"] = late
     try:
         # The base method, because the PNG one decodes the whole image first.
-        orientation = Image.Image.getexif(image).get(ExifTags.Base.Orientation)
+        orientation = Image.Image.getexif(image).get(ExifTags.Base.Orientation, 1)
     except (SyntaxError, ValueError, TypeError, OSError, struct.error):
         return 1  # viewers show a photo whose EXIF block is damaged
     return int(orientation) if orientation in range(1, 9) else 1

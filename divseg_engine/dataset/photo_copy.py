@@ -2,6 +2,7 @@
 
 from io import BytesIO
 from pathlib import Path
+from typing import NamedTuple
 
 from PIL import Image
 
@@ -14,11 +15,19 @@ _JPEG_QUALITY = 95
 _JPEG_LONGEST_SIDE = 65500
 _SUFFIXES = {"JPEG": ".jpg", "PNG": ".png"}
 _LOSSY = ("JPEG", "MPO", "HEIF", "AVIF")
+_CONVERTED = "Written anew, upright and in 8-bit sRGB, as"
 _JPEG_END = b"\xff\xd9"
 
 
-def upright_copy(path: Path, *, jpeg: bool = False) -> tuple[str, bytes]:
-    """A suffix and content: the file itself if it is an ordinary JPEG or PNG, or else a new one."""
+class PhotoCopy(NamedTuple):
+    suffix: str
+    content: bytes
+    # What the user should know, unless it is the file itself.
+    change: str = ""
+
+
+def upright_copy(path: Path, *, jpeg: bool = False) -> PhotoCopy:
+    """The file itself if it is an ordinary JPEG or PNG, or else a new one."""
     with open_image(path) as file:
         kind = file.pillow.format if file.pillow else "TIFF"
         ordinary = _is_ordinary(file) and (kind == "JPEG" or not jpeg)
@@ -26,16 +35,16 @@ def upright_copy(path: Path, *, jpeg: bool = False) -> tuple[str, bytes]:
     # Ultralytics takes a JPEG with anything after its end, such as a phone's video, for damaged.
     if ordinary and (kind != "JPEG" or content.endswith(_JPEG_END)):
         load_thumbnail(path, 1)  # a file that is cut off must not reach a trainer
-        return _SUFFIXES[str(kind)], content
+        return PhotoCopy(_SUFFIXES[str(kind)], content)
     photo = load_image(path)
     fits = max(photo.shape) <= _JPEG_LONGEST_SIDE
     if jpeg and not fits:
         raise InputError(f"{path}: a JPEG has no side over {_JPEG_LONGEST_SIDE:,} pixels")
     if not (jpeg or (kind in _LOSSY and fits)):
-        return ".png", encode_png(photo)
+        return PhotoCopy(".png", encode_png(photo), f"{_CONVERTED} PNG")
     buffer = BytesIO()
     Image.fromarray(photo).save(buffer, "JPEG", quality=_JPEG_QUALITY, subsampling=0)
-    return ".jpg", buffer.getvalue()
+    return PhotoCopy(".jpg", buffer.getvalue(), f"{_CONVERTED} JPEG of quality {_JPEG_QUALITY}")
 
 
 def _is_ordinary(file: ImageFile) -> bool:

@@ -94,7 +94,7 @@ def _decode(file: ImageFile) -> np.ndarray:
     rows = max(1, _STRIP_PIXELS // image.width)
     for top in range(0, image.height, rows):
         strip = image.crop((0, top, image.width, min(top + rows, image.height)))
-        pixels[top : top + rows] = _to_srgb(strip, profile)
+        pixels[top : top + rows] = np.asarray(_to_srgb(strip, profile))
     return pixels
 
 
@@ -134,7 +134,7 @@ def _stretch(samples: np.ndarray) -> np.ndarray:
     samples = np.atleast_3d(samples)
     low, high = _shown_range(samples[..., :3])
     opaque = np.iinfo(samples.dtype).max if samples.dtype.kind in "iu" else 1.0
-    result = np.empty(samples.shape, np.uint8)
+    result: np.ndarray = np.empty(samples.shape, np.uint8)
     rows = max(1, _STRIP_PIXELS // samples.shape[1])
     for top in range(0, len(samples), rows):
         with np.errstate(over="ignore", invalid="ignore"):
@@ -142,7 +142,7 @@ def _stretch(samples: np.ndarray) -> np.ndarray:
             strip[..., :3] = (strip[..., :3] - low) / (high - low)
         strip[..., 3:] /= opaque
         result[top : top + rows] = np.rint(np.nan_to_num(strip).clip(0, 1) * 255)
-    return result[..., 0] if result.shape[2] == 1 else result
+    return result[..., 0] if result.shape[-1] == 1 else result
 
 
 def _shown_range(samples: np.ndarray) -> tuple[float, float]:

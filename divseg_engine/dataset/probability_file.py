@@ -44,7 +44,7 @@ def _npy_classes(path: Path, shape: tuple[int, ...]) -> np.ndarray:
     """A (classes, H, W) view of the file, which is mapped and not read."""
     try:
         with warnings.catch_warnings(action="ignore"):  # of old headers, which still load
-            array = np.lib.format.open_memmap(path, mode="r")
+            array: np.ndarray = np.lib.format.open_memmap(path, mode="r")
     except OSError as error:
         raise InputError(f"{path}: {str(error.strerror or error).lower()}") from error
     except Exception as error:  # the header's parser raises errors of many types

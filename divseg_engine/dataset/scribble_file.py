@@ -108,7 +108,7 @@ def _from_paint(
 
 def _stroke_kinds(colours: np.ndarray) -> np.ndarray:
     """What each colour's hue stands for."""
-    hsv = cv2.cvtColor(colours, cv2.COLOR_RGB2HSV)
+    hsv: np.ndarray = cv2.cvtColor(colours, cv2.COLOR_RGB2HSV)
     degrees = np.arange(256) * 2
     by_hue = np.zeros(256, np.uint8)
     by_hue[(degrees >= _GREEN_HUES[0]) & (degrees <= _GREEN_HUES[1])] = _OBJECT

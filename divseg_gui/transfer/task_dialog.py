@@ -55,7 +55,7 @@ class TaskDialog(QDialog):
         self.back_button = button("Back", "Return to the choices", lambda: self._show_form(""))
         ends = self.back_button, self.close_button, self.start_button
         self.buttons = row(self._copy_button, STRETCH, *ends)
-        self._summary_buttons = [self._copy_button, self.back_button]
+        self._summary_buttons: list[QWidget] = [self._copy_button, self.back_button]
         self._lay_out(title)
         self._show_form("")
 

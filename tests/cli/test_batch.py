@@ -100,7 +100,7 @@ def test_a_dask_cluster_gives_the_same_files(capsys):
         assert sum(worker.state.executed_count for worker in cluster.workers.values()) == 4
     assert f"{Path('photos/0.jpg')}: not an image" in capsys.readouterr().err
     run(f"{COMMAND} --out local --jobs 1")
-    assert images("remote") == images("local")
+    assert contents(Path("remote")) == contents(Path("local"))
 
 
 def test_a_scheduler_that_does_not_answer_is_named(capsys, monkeypatch):

@@ -52,7 +52,7 @@ class LabelmeWriter(Writer):
                 "flags": {_CROWD_FLAG: True} if item.crowd else {},
             }
             shapes += [shared | shape for shape in self._shapes(item.mask, encoded)]
-        content = {
+        content: Record = {
             "version": _VERSION,
             "flags": {},
             "shapes": shapes,
@@ -178,7 +178,7 @@ def _placed(png: bytes, points: np.ndarray, size: Shape) -> Mask:
     raster = read_raster(png, "its 'mask'")
     values = raster.samples if raster.indices is None else raster.indices
     x0, y0 = np.rint(points.min(axis=0)).astype(int).tolist()
-    return Mask.from_crop(np.atleast_3d(values).any(axis=2), x0, y0, size)
+    return Mask.from_crop(np.atleast_3d(values).max(axis=2), x0, y0, size)
 
 
 def _filled(figure: str, points: np.ndarray, size: Shape) -> Mask:

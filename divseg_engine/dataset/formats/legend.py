@@ -10,7 +10,7 @@ from divseg_engine.dataset.class_list import (
     ListedClass,
     read_entries,
 )
-from divseg_engine.dataset.formats.reading import Sheet
+from divseg_engine.dataset.formats.reading import Sheet, find_file
 from divseg_engine.dataset.label_map import VOID, LabelMap
 from divseg_engine.dataset.mask import Mask
 
@@ -39,8 +39,7 @@ class Legend:
 
 
 def find_class_list(folders: Iterable[Path]) -> Path | None:
-    files = (folder / name for folder in folders for name in _CLASS_LISTS)
-    return next((file for file in files if file.is_file()), None)
+    return find_file(folders, _CLASS_LISTS)
 
 
 def read_legend(file: Path) -> Legend:
@@ -59,6 +58,8 @@ def read_legend(file: Path) -> Legend:
             ground = ground or void
         if ground is None:
             remark = f"{file.name} lists no background, so its first name was given the value 1."
+        elif ground in entries[1:]:
+            remark = f"{ground.name!r} was given the value 0, though {file.name} lists it later."
         others = (item for item in entries if item is not ground)
         by_value = dict(enumerate([ground or ListedClass(BACKGROUND), *others]))
     names = {value: item.name for value, item in by_value.items() if value}

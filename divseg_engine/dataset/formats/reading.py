@@ -1,8 +1,8 @@
 """What every format's reader gives to an import, and the checks that they share."""
 
 import os
-from collections.abc import Callable, Collection, Iterator
-from contextlib import contextmanager
+from collections.abc import Callable, Collection, Iterable, Iterator, Sequence
+from contextlib import contextmanager, suppress
 from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
@@ -120,6 +120,16 @@ def files_under(path: Path, suffixes: Collection[str]) -> list[Path]:
         files = (Path(folder, name) for name in names if name[0] != ".")
         found += [file for file in files if file.suffix.lower() in suffixes]
     return natsorted(found, key=Path.as_posix)
+
+
+def find_file(folders: Iterable[Path], names: Sequence[str]) -> Path | None:
+    """The first of these lower-case names in the first folder that has one, in whatever case."""
+    for folder in folders:
+        with suppress(OSError):
+            present = {name.lower(): name for name in sorted(os.listdir(folder))}  # noqa: PTH208
+            if found := [present[name] for name in names if name in present]:
+                return folder / found[0]
+    return None
 
 
 def declared_shape(height: Any, width: Any) -> Shape | None:

@@ -2,6 +2,7 @@
 
 import os
 import re
+from contextlib import suppress
 from functools import partial
 from pathlib import Path
 from xml.etree import ElementTree
@@ -27,7 +28,7 @@ from divseg_engine.dataset.label_map import VOC_PALETTE, VOID, pack_colours, rea
 from divseg_engine.dataset.mask import Mask
 from divseg_engine.dataset.photos import PHOTO_SUFFIXES
 from divseg_engine.dataset.rasters import encode_png
-from divseg_engine.dataset.text import MEGABYTE, read_text
+from divseg_engine.dataset.text import MEGABYTE, decode_text, read_bytes
 from divseg_engine.errors import InputError
 
 MAX_XML_BYTES = 16 * MEGABYTE
@@ -89,15 +90,15 @@ class VocWriter(Writer):
 def read(options: ImportOptions) -> Source:
     source = Source()
     for root in _roots(options.source):
-        masks = {kind: _masks(root / kind) for kind in (_CLASSES, _OBJECTS)}
+        masks = {kind: _by_stem(root / kind, ".png") for kind in (_CLASSES, _OBJECTS)}
+        xml = _by_stem(root / "Annotations", ".xml")
         legend = _legend(root, options, source) if masks[_CLASSES] else Legend()
         source.classes += legend.classes()
         for folder in root.glob("Segmentation*"):
             source.mask_files += reading.files_under(folder, PHOTO_SUFFIXES)
         for key, file in (masks[_CLASSES] | masks[_OBJECTS]).items():
             files = masks[_CLASSES].get(key), masks[_OBJECTS].get(key)
-            xml = root / "Annotations" / f"{key}.xml"
-            draw = partial(_draw, *files, xml, legend, options.class_name)
+            draw = partial(_draw, *files, xml.get(key), legend, options.class_name)
             source.entries.append(Entry(file, (f"{root}/JPEGImages/{key}.*",), draw))
     return source
 
@@ -117,8 +118,8 @@ def _roots(path: Path) -> list[Path]:
     return roots
 
 
-def _masks(folder: Path) -> dict[str, Path]:
-    files = reading.files_under(folder, {".png"}) if folder.is_dir() else []
+def _by_stem(folder: Path, suffix: str) -> dict[str, Path]:
+    files = reading.files_under(folder, {suffix}) if folder.is_dir() else []
     return {file.relative_to(folder).with_suffix("").as_posix(): file for file in files}
 
 
@@ -139,7 +140,7 @@ def _legend(root: Path, options: ImportOptions, source: Source) -> Legend:
 def _draw(
     class_file: Path | None,
     object_file: Path | None,
-    xml: Path,
+    xml: Path | None,
     legend: Legend,
     default_class: str,
     sheet: Sheet,
@@ -148,7 +149,7 @@ def _draw(
     objects = _regions(object_file, Legend(), sheet) if object_file else {}
     if len({mask.shape for mask in (*classes.values(), *objects.values())}) > 1:
         raise InputError("its class mask and its object mask differ in size")
-    listed = [] if classes or not xml.is_file() else _xml_names(xml)
+    listed = _xml_names(xml) if xml and not classes else []
     for number, mask in objects.items():
         if shares := {value: area for value in classes if (area := (classes[value] & mask).area)}:
             sheet.add(_name(max(shares, key=shares.__getitem__), legend, sheet), mask)
@@ -190,7 +191,12 @@ def _name(value: int, legend: Legend, sheet: Sheet) -> str:
 
 def _xml_names(file: Path) -> list[str]:
     """The objects' classes, in the order of their values in the object mask."""
-    text = read_text(file, MAX_XML_BYTES).strip()
+    data = read_bytes(file, MAX_XML_BYTES)
+    if declared := re.match(rb"""\s*<\?xml[^>]*encoding=["']([\w-]+)""", data):
+        with suppress(LookupError, ValueError):
+            if not (encoding := declared[1].decode()).lower().startswith("utf"):
+                data = data.decode(encoding).encode()
+    text = decode_text(data, file).strip()
     if "<!ENTITY" in text:
         raise InputError(f"{file}: it defines XML entities, which VOC files do not")
     try:

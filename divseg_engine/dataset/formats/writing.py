@@ -57,10 +57,11 @@ class Encoded:
     record: Any = None
     # Each loss that the format forced, with the number of objects that it touched.
     losses: Counter[str] = field(default_factory=Counter)
+    photo_change: str = ""
 
     def add_photo(self, sample: Sample, folder: str, *, jpeg: bool = False) -> str:
         """Add the photo's upright copy, and return its file name."""
-        suffix, content = upright_copy(sample.path, jpeg=jpeg)
+        suffix, content, self.photo_change = upright_copy(sample.path, jpeg=jpeg)
         self.files[f"{folder}{sample.stem}{suffix}"] = content
         return sample.stem + suffix
 

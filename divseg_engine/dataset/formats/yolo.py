@@ -120,14 +120,17 @@ def _find_names(root: Path) -> Path | None:
     above = [start, *start.parents[:2]]
     inside_labels = "labels" in (start.name, start.parent.name)
     for folder in above if inside_labels else above[:1]:
-        files = sorted(file for suffix in YAML_SUFFIXES for file in folder.glob(f"[!.]*{suffix}"))
+        files = [f for f in sorted(folder.glob("[!.]*")) if f.suffix.lower() in YAML_SUFFIXES]
         files = [file for file in files if file.stem == "data"] or files
         named = [file for file in files if len(files) == 1 or _yaml_value(file, "names")]
         if any(_read_names(file) != _read_names(named[0]) for file in named[1:]):
             raise InputError(f"{folder}: its YAML files list different classes; name one of them")
-        lists = (place / name for place in (folder, folder / "labels") for name in _CLASS_LISTS)
-        if found := named or [file for file in lists if file.is_file()]:
-            return found[0]
+        if (
+            found := named[0]
+            if named
+            else reading.find_file((folder, folder / "labels"), _CLASS_LISTS)
+        ):
+            return found
     return None
 
 

@@ -194,7 +194,8 @@ def test_photo_mask_and_size_share_one_upright_orientation(tmp_path, out, orient
 
 def test_ordinary_photos_are_copied_and_others_converted(make, out):
     project = make({name: [] for name in ("a.jpg", "b.png", "c.webp", "d.tif")})
-    export(project, out, "png")
+    [note] = export(project, out, "png").notes
+    assert note.endswith("as PNG (2 photos).")
     assert sorted(contents(out / "images")) == ["a.jpg", "b.png", "c.png", "d.png"]
     assert (out / "images/a.jpg").read_bytes() == project.photo_path("a.jpg").read_bytes()
     assert (pixels(out / "images/d.png") == load_image(project.photo_path("d.tif"))).all()
@@ -230,14 +231,16 @@ def test_an_existing_split_can_be_kept(make, out):
 
 
 def test_bad_photos_and_label_files_are_listed_and_the_rest_is_exported(make, out):
-    project = make({name: [("x", LEFT)] for name in ("a.jpg", "cut.jpg", "grown.jpg", "torn.jpg")})
+    bad = "cut.jpg", "grown.jpg", "torn.jpg", "gone.jpg"
+    project = make({name: [("x", LEFT)] for name in ("a.jpg", *bad)})
     cut = project.photo_path("cut.jpg")
     cut.write_bytes(cut.read_bytes()[:-300])
     save_photo(project.photo_path("grown.jpg"), (50, 50))
     project.labels_path("torn.jpg").write_text("{")
+    project.photo_path("gone.jpg").unlink()
     summary = export(project, out, "coco")
     assert list(contents(out / "images")) == ["train/a.jpg"]
-    for name in ("cut.jpg", "grown.jpg", "torn.jpg"):
+    for name in bad:
         assert sum(name in line for line in summary.skipped) == 1
 
 

@@ -188,7 +188,8 @@ def test_voc_takes_classes_from_the_class_mask_or_the_xml(project, tmp_path):
     write(tmp_path / "voc/SegmentationObject/b.png", objects)
     write(tmp_path / "voc/SegmentationClass/a.png", values(15 * SQUARE + 8 * OTHER, VOC_PALETTE))
     xml = "<object><name>person</name></object><object><name>cat</name></object>"
-    write(tmp_path / "voc/Annotations/b.xml", f"<annotation>{xml}</annotation>")
+    xml = f'<?xml version="1.0" encoding="GBK"?><annotation><folder>药品</folder>{xml}</annotation>'
+    write(tmp_path / "voc/Annotations/b.XML", xml.encode("gbk"))
     load(project, "voc", tmp_path)
     for photo in project.photos():
         assert objects_of(project, photo) == expected([("person", SQUARE), ("cat", OTHER)])
@@ -218,7 +219,7 @@ COLOURED = values(SQUARE[..., None] * (255, 0, 9) + OTHER[..., None] * (0, 200, 
             {},
             [("x", SQUARE), ("y", OTHER)],
         ),
-        ({"a.png": TWO_VALUES, "classes.txt": "2: y\n1: x"}, {}, [("x", SQUARE), ("y", OTHER)]),
+        ({"a.png": TWO_VALUES, "Classes.TXT": "2: y\n1: x"}, {}, [("x", SQUARE), ("y", OTHER)]),
         (
             {"x/a.png": encode_mask(SQUARE), "y/a.png": encode_mask(OTHER)},
             {},

@@ -102,7 +102,7 @@ def test_damaged_bytes(tmp_path, kind, name):
 def test_damaged_class_lists(tmp_path):
     tree = {"categories": [{"id": 1, "name": "a", "color": [1, 2, 3]}, {"id": 2, "name": "b"}]}
     lines = st.sampled_from([b"a:1,2,3::\nb:4,5,6::\n", b'id,name\n1,"a"\n2,b\n', b"0 a\n1 b\n"])
-    texts = st.tuples(st.just("a.txt"), lines.flatmap(damaged_bytes))
+    texts = st.tuples(st.sampled_from(["a.txt", "a.csv"]), lines.flatmap(damaged_bytes))
     trees = damaged_tree(tree).map(lambda content: json.dumps(content).encode())
 
     @settings(max_examples=200)

@@ -6,6 +6,7 @@ from pycocotools.coco import COCO
 
 from divseg_engine import load_image
 from divseg_engine.dataset.project import Project
+from divseg_engine.dataset.scribble_file import read_scribbles
 from tests.dataset.formats.projects import (
     USES_PYCOCOTOOLS,
     export,
@@ -89,6 +90,18 @@ def test_labelme(imported):
     ]
     assert len(summary.skipped) == 5
     assert all("no area" in line or "__ignore__" in line for line in summary.skipped)
+
+
+def test_public_scribbles_and_truth_masks(shared_data, tmp_path):
+    project = Project.open(shared_data / "grabcut/images", tmp_path / "labels")
+    assert not load(project, "png", shared_data / "grabcut/truth").skipped
+    for name in project.photos():
+        file, photo = f"{name.rpartition('.')[0]}.png", load_image(project.photo_path(name))
+        [item] = project.read(name).objects
+        assert (item.mask.to_array() == (pixels(shared_data / "grabcut/truth" / file) == 255)).all()
+        for kind in ("scribbles", "scribbles-detailed"):
+            path = shared_data / "grabcut" / kind / file
+            assert (read_scribbles(path, photo) == pixels(path)).all()
 
 
 def test_every_kind_of_photo_exports_as_it_is_shown(shared_data, tmp_path):
