@@ -116,6 +116,7 @@ class TaskDialog(QDialog):
         self._bar.setRange(0, 0)
         self._count.setText("Reading the labels…")
         self._show(self._progress_page, "Stop")
+        self.close_button.setFocus()
         self._lane.start(task, self._succeeded, self._failed, self._progressed)
 
     def _progressed(self, done: int, total: int) -> None:
