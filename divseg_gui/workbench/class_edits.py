@@ -5,17 +5,19 @@ from functools import partial
 from pathlib import Path
 
 from PySide6.QtGui import QColor
-from PySide6.QtWidgets import QColorDialog, QFileDialog, QInputDialog, QMenu, QWidget
+from PySide6.QtWidgets import QColorDialog, QInputDialog, QMenu, QWidget
 
 from divseg_engine.dataset.class_book import ClassChange
 from divseg_engine.dataset.class_list import ListedClass, read_class_list
 from divseg_engine.dataset.classes import PALETTE, LabelClass
 from divseg_engine.dataset.project import Project
 from divseg_engine.errors import InputError
+from divseg_gui.commands.asking import ask_for_file
 from divseg_gui.session import Session
-from divseg_gui.workbench.parts import add_item, confirm, counted, literal, open_dialog
+from divseg_gui.workbench.parts import add_item, counted, literal, open_dialog, question
 
-_LIST_FILES = "Class lists (*.txt *.names *.yaml *.yml *.json);;All files (*)"
+_LIST_FILES = "Class lists (*.txt *.names *.yaml *.yml *.json)"
+_NAME_DIALOG_WIDTH = 360  # logical pixels
 _RESTORE_HINT = "“Restore” in the class menu takes this back"
 
 
@@ -54,6 +56,8 @@ class ClassEdits:
             dialog.setWindowTitle("Rename the class")
             dialog.setLabelText("Name")
             dialog.setTextValue(item.name)
+            dialog.setOkButtonText("Rename")
+            dialog.resize(_NAME_DIALOG_WIDTH, 1)
             dialog.textValueSelected.connect(
                 lambda name: self._change(lambda classes: classes.renamed(item.id, name))
             )
@@ -79,7 +83,7 @@ class ClassEdits:
             return
         if count := overview.objects_by_class()[item.id]:
             text = f"Delete “{item.name}” with its {counted(count, 'object')}? {_RESTORE_HINT}."
-            confirm(self._parent, text, "Delete", partial(self._delete, item))
+            open_dialog(question(self._parent, text, "Delete", partial(self._delete, item)))
         else:
             self._delete(item)
 
@@ -89,10 +93,7 @@ class ClassEdits:
 
     def ask_for_list(self) -> None:
         if project := self._workbench.project:
-            dialog = QFileDialog(self._parent, "Load classes", str(project.folder), _LIST_FILES)
-            dialog.setFileMode(QFileDialog.FileMode.ExistingFile)
-            dialog.fileSelected.connect(lambda file: self.load(Path(file)))
-            open_dialog(dialog)
+            ask_for_file(self._parent, "Load classes", project.folder, _LIST_FILES, self.load)
 
     def load(self, path: Path) -> None:
         add = partial(self._add_listed, self._workbench.project)

@@ -7,7 +7,7 @@ from PySide6.QtGui import QAction, QKeyEvent
 from PySide6.QtWidgets import QDialog, QLineEdit, QMenu, QMessageBox, QToolButton, QWidget
 
 from divseg_gui.theme import ICON_SIDE, set_icon
-from divseg_gui.widgets import claims_key, described, show_message
+from divseg_gui.widgets import claims_key, described
 
 # Left, top, right and bottom, in logical pixels. Headings line up with the rows' content.
 PANEL_MARGINS = (8, 8, 8, 6)
@@ -94,9 +94,12 @@ def open_dialog(dialog: QDialog) -> None:
     dialog.open()
 
 
-def confirm(parent: QWidget, text: str, verb: str, proceed: Callable[[], object]) -> QMessageBox:
-    box = show_message(parent, verb, text, QMessageBox.Icon.Question)
-    box.setStandardButtons(QMessageBox.StandardButton.Cancel)
-    box.addButton(verb, QMessageBox.ButtonRole.AcceptRole).clicked.connect(lambda: proceed())
-    box.setDefaultButton(QMessageBox.StandardButton.Cancel)
+def question(parent: QWidget, text: str, verb: str, proceed: Callable[[], object]) -> QMessageBox:
+    """A box, not yet shown, in which Enter, Esc and closing all mean Cancel."""
+    cancel = QMessageBox.StandardButton.Cancel
+    box = QMessageBox(QMessageBox.Icon.Warning, "divseg", text, cancel, parent)
+    box.setTextFormat(Qt.TextFormat.PlainText)
+    box.addButton(verb, QMessageBox.ButtonRole.DestructiveRole).clicked.connect(lambda: proceed())
+    box.setDefaultButton(cancel)
+    box.setEscapeButton(cancel)
     return box

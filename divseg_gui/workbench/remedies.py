@@ -3,13 +3,14 @@
 from functools import partial
 from pathlib import Path
 
-from PySide6.QtWidgets import QFileDialog, QMessageBox, QWidget
+from PySide6.QtWidgets import QWidget
 
 from divseg_engine.dataset.document import Document
 from divseg_engine.dataset.project import Project
 from divseg_engine.dataset.working_copy import Keep
+from divseg_gui.commands.asking import ask_for_folder
 from divseg_gui.session import Session
-from divseg_gui.workbench.parts import confirm, open_dialog
+from divseg_gui.workbench.parts import open_dialog, question
 
 _LISTED_PHOTOS = 5
 
@@ -30,11 +31,8 @@ class Remedies:
 
     def ask_for_labels_folder(self) -> None:
         if project := self._troubled_project():
-            dialog = QFileDialog(self._window, "Keep the labels in", str(Path.home()))
-            dialog.setFileMode(QFileDialog.FileMode.Directory)
-            dialog.setOption(QFileDialog.Option.ShowDirsOnly)
-            dialog.fileSelected.connect(lambda place: self.keep_labels_in(project, Path(place)))
-            open_dialog(dialog)
+            chosen = partial(self.keep_labels_in, project)
+            ask_for_folder(self._window, "Keep the labels in", Path.home(), chosen)
 
     def keep_labels_in(self, project: Project, place: Path) -> None:
         """Use the labels that `place` holds, or else copy the present ones into it."""
@@ -58,7 +56,8 @@ class Remedies:
             f"{why}\n\nThe classes can be rebuilt from the label files. They get new colours, "
             "merged and deleted ones come back, and the damaged file is kept as a backup."
         )
-        confirm(self._window, text, "Rebuild", partial(self._workbench.open, path, rebuild=True))
+        rebuild = partial(self._workbench.open, path, rebuild=True)
+        open_dialog(question(self._window, text, "Rebuild", rebuild))
 
     def may_close(self) -> bool:
         """Wait for the disk. If work is still unsaved, ask whether to lose it."""
@@ -71,9 +70,9 @@ class Remedies:
             "you quit now. The bar above the photo offers ways to save them."
         )
         answers: list[bool] = []
-        box = confirm(self._window, text, "Quit and lose them", lambda: answers.append(True))
-        box.setIcon(QMessageBox.Icon.Warning)
+        box = question(self._window, text, "Quit and lose them", lambda: answers.append(True))
         box.exec()
+        box.deleteLater()
         return bool(answers)
 
     def _troubled_project(self) -> Project | None:

@@ -66,6 +66,7 @@ class Thumbnails(QObject):
         if len(self._images) > KEPT_THUMBNAILS:
             del self._images[next(iter(self._images))]
         self.tried.emit(path, why)
+        self.load_next()
 
     def _not_loaded(self, path: Path, error: BaseException) -> None:
         self._keep(path, None, str(error))

@@ -1,6 +1,6 @@
 from PySide6.QtCore import Qt
 from PySide6.QtGui import QColor
-from PySide6.QtWidgets import QColorDialog, QInputDialog
+from PySide6.QtWidgets import QColorDialog, QInputDialog, QMessageBox
 
 from divseg_engine.dataset.labels import LabelObject
 from divseg_engine.dataset.mask import Mask
@@ -78,6 +78,9 @@ def test_classes_are_renamed_recoloured_merged_deleted_and_restored(drawer, fold
     assert class_names(drawer) == ["cat", "cat"]
     drawer.settle()
     choose(menu, "Restore", "wolf")
+    assert class_names(drawer) == ["cat", "wolf"]
+    choose(menu, "Delete")
+    drawer.dialog(QMessageBox).close()
     assert class_names(drawer) == ["cat", "wolf"]
     choose(menu, "Delete")
     answer(drawer, "Delete")

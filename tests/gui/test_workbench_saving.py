@@ -4,6 +4,7 @@ import threading
 import pytest
 from PIL import Image
 from PySide6.QtCore import QTimer
+from PySide6.QtWidgets import QMessageBox
 
 from benchmarks import kill
 from divseg_engine.dataset.project import Project
@@ -84,11 +85,24 @@ def test_a_full_disk_is_shown_and_the_work_outlives_its_photo_and_project(drawer
         drawer.workbench.open(folder / "a.png")
         drawer.wait_until(lambda: not drawer.workbench.busy)
         assert len(drawer.document.objects) == 2
-        QTimer.singleShot(0, lambda: answer(drawer, "Cancel"))
-        assert not drawer.window.close()
         assert contents(folder) == before
     click_banner(drawer, "Try again")
     assert disk_equals_screen(drawer) and len(drawer.document.objects) == 2
+
+
+@pytest.mark.parametrize(("reply", "quits"), [("Esc", False), ("Return", False), ("Quit", True)])
+def test_only_its_own_button_quits_with_unsaved_work(drawer, reply, quits):
+    def respond():
+        if quits:
+            next(b for b in drawer.dialog(QMessageBox).buttons() if reply in b.text()).click()
+        else:
+            drawer.wait_until(drawer.dialog(QMessageBox).isActiveWindow)
+            drawer.press(reply)
+
+    with full_disk():
+        paint_object(drawer)
+        QTimer.singleShot(0, respond)
+        assert drawer.window.close() == quits
 
 
 def test_a_read_only_folder_says_so_and_keeps_its_labels_elsewhere(user, folder, tmp_path):
