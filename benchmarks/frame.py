@@ -63,7 +63,7 @@ class Frames:
         return across * width, down * height
 
     def _frame(self, event: Callable[..., object], *arguments: object) -> float:
-        return seconds(lambda: (event(*arguments), self.user.breathe()))
+        return seconds(lambda: event(*arguments)) + seconds(self.user.breathe)
 
     def _sweep(self, key: str) -> list[float]:
         self.user.press(key)

@@ -59,10 +59,12 @@ class User:
 
     def wait_until(self, holds: Callable[[], object]) -> None:
         deadline = time.monotonic() + _PATIENCE_SECONDS
-        while self.breathe() or not holds():
+        self.breathe()
+        while not holds():
             if time.monotonic() > deadline:
                 raise TimeoutError(f"the window says: {self.window.status.hint.text()}")
             time.sleep(0.002)
+            self.breathe()
 
     def breathe(self) -> None:
         """One turn of the event loop."""

@@ -52,7 +52,9 @@ class Film:
 
     def save(self, path: Path) -> None:
         # One palette and no dithering, so that a frame holds only what has changed.
-        sheet = Image.fromarray(np.vstack([self._frames[0], *self._frames[-5:]]))
+        sheet = Image.fromarray(
+            np.vstack([np.asarray(f) for f in self._frames[:1] + self._frames[-6:]])
+        )
         palette = sheet.quantize(_GIF_COLOURS, Image.Quantize.MAXCOVERAGE, kmeans=2)
         first, *rest = (f.quantize(palette=palette, dither=Image.Dither.NONE) for f in self._frames)
         first.save(path, save_all=True, append_images=rest, duration=self._times, loop=0)
@@ -74,7 +76,7 @@ def perform(user: User) -> None:
     user.press("Return")
     user.settle()
     film.take(700)
-    user.drag(curve(_STROKE), after_move=lambda: next(moves) % 12 or film.take(60))
+    user.drag(curve(_STROKE), after_move=lambda: None if next(moves) % 12 else film.take(60))
     user.settle()
     user.hover(user.window.status)
     Image.fromarray(user.look()).save(OUT / "window.png", optimize=True)

@@ -143,7 +143,7 @@ class Canvas(Surface):
             self.pointer.release()
             self._choose_cursor()
 
-    def _point_by_keys(self, key: int, keys: _Keys) -> None:
+    def _point_by_keys(self, key: int, keys: Qt.KeyboardModifier) -> None:
         bounds, shifted = QRectF(self.rect()), bool(keys & _Keys.ShiftModifier)
         position = self.to_widget(self.pointer.at) if self.pointer.at else bounds.center()
         self.pointer.by_keys = True

@@ -54,7 +54,7 @@ def draw_photo(painter: QPainter, view: Viewport, pyramid: Pyramid) -> None:
         return
     level, step = pyramid.level_for(view.scale)
     x0, y0, x1, y1 = (side // step for side in view.photo_box(pyramid.box, 2 * step))
-    part = level[y0:y1, x0:x1]
+    part = level[y0 : max(y1, 1), x0 : max(x1, 1)]
     if part.size:
         shown = _resample(part, (x0 * step, y0 * step), step, view, target, cv2.BORDER_REPLICATE)
         pixels = cv2.cvtColor(shown, cv2.COLOR_RGB2BGRA)

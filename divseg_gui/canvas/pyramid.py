@@ -19,9 +19,9 @@ class Pyramid:
         self.shape = (photo.shape[0], photo.shape[1])
         self.box: Box = (0, 0, photo.shape[1], photo.shape[0])
         self._levels = [photo]
-        while max(photo.shape[:2]) > SMALLEST_SIDE and min(photo.shape[:2]) > 1:
+        while max(photo.shape[:2]) > SMALLEST_SIDE:
             check_cancelled(cancel)
-            height, width = photo.shape[0] // 2, photo.shape[1] // 2
+            height, width = (max(side // 2, 1) for side in photo.shape[:2])
             even = photo[: 2 * height, : 2 * width]
             photo = cv2.resize(even, (width, height), interpolation=cv2.INTER_AREA)
             self._levels.append(photo)

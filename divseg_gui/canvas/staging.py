@@ -3,6 +3,7 @@
 from dataclasses import replace
 
 from PySide6.QtCore import QObject
+from PySide6.QtGui import QColor
 
 from divseg_engine.dataset.document import Document
 from divseg_engine.dataset.labels import LabelObject, paint_order
@@ -17,6 +18,7 @@ from divseg_gui.session import Session
 
 # Of the chosen opacity: a draft is fainter.
 _FAINTER = 0.5
+_PALER = 160  # percent
 _HOVER_OPACITY = 0.55
 _RING_LINE, _THICK_LINE = 2.0, 2.5  # logical pixels
 
@@ -68,7 +70,8 @@ class Staging(QObject):
             fill = self._fill(colour, _FAINTER if item.draft else 1)
             if item.id in self._session.workbench.selection:
                 return Ink(fill, inks.BRIGHT, _THICK_LINE)
-            return Ink(fill, colour)
+            # A paler outline still shows where the photo has the class's own colour.
+            return Ink(fill, QColor(colour).lighter(_PALER).name())
 
         reopened = document.unfinished.reopened
         shown = paint_order(o for o in document.objects if not o.hidden and o.id != reopened)

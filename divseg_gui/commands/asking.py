@@ -4,9 +4,21 @@ from collections.abc import Callable
 from pathlib import Path
 
 from PySide6.QtCore import Qt
-from PySide6.QtWidgets import QFileDialog, QWidget
+from PySide6.QtWidgets import QFileDialog, QToolButton, QWidget
+
+from divseg_gui.theme import set_icon
 
 Chosen = Callable[[Path], object]
+
+# Qt's own dialog, used where the system has none, draws these black in any theme.
+_GLYPHS = {
+    "backButton": "arrow-left",
+    "forwardButton": "arrow-right",
+    "toParentButton": "arrow-up",
+    "newFolderButton": "folder-plus-outline",
+    "listModeButton": "view-grid-outline",
+    "detailModeButton": "format-list-bulleted",
+}
 
 
 def ask_for_file(parent: QWidget, title: str, start: Path, kinds: str, chosen: Chosen) -> None:
@@ -37,4 +49,7 @@ def _dialog(parent: QWidget, title: str, start: Path, chosen: Chosen) -> QFileDi
     dialog = QFileDialog(parent, title, str(start))
     dialog.setAttribute(Qt.WidgetAttribute.WA_DeleteOnClose)
     dialog.fileSelected.connect(lambda name: chosen(Path(name)))
+    for name, glyph in _GLYPHS.items():
+        if button := dialog.findChild(QToolButton, name):
+            set_icon(button, glyph)
     return dialog

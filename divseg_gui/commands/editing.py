@@ -76,7 +76,8 @@ class Editing(QObject):
         return under[-1].id if under and not stroke.adds else None
 
     def _box(self, box: Box) -> None:
-        self._in_turn(lambda document: document.set_box(box) and self._workbench.select(()))
+        self._in_turn(lambda document: document.set_box(box))
+        self._in_turn(lambda _: self._workbench.select(()))
         # What follows a box is a correction, and a second box would only replace the first.
         self._session.actions["tool_object"].trigger()
 

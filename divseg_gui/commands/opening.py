@@ -1,6 +1,7 @@
 """Ways to open photos: dialogs, recent folders, the samples, the clipboard and drops."""
 
 from datetime import datetime
+from functools import partial
 from pathlib import Path
 
 from PySide6.QtCore import QBuffer, QMimeData, QObject
@@ -71,7 +72,7 @@ class Opening(QObject):
             menu.removeAction(action)
             action.deleteLater()
         for folder in self._session.settings.values.recent:
-            menu.addAction(literal(folder), lambda folder=folder: workbench.open(Path(folder)))
+            menu.addAction(literal(folder), partial(workbench.open, Path(folder)))
         menu.setEnabled(not menu.isEmpty())
 
 

@@ -1,6 +1,7 @@
 """Getting masks out: one as a file or on the clipboard, or all as a dataset. And labels in."""
 
 from collections.abc import Callable
+from functools import partial
 from pathlib import Path
 
 import numpy as np
@@ -13,6 +14,7 @@ from divseg_engine.dataset.mask import Mask
 from divseg_engine.dataset.matting import CONTEXT, cutout
 from divseg_engine.dataset.rasters import encode_png
 from divseg_engine.errors import InputError
+from divseg_engine.resources import user_path
 from divseg_gui.canvas.paint import wrap_pixels
 from divseg_gui.canvas.viewport import padded
 from divseg_gui.commands.asking import ask_where_to_save_png
@@ -34,7 +36,7 @@ class Saving(QObject):
             "copy_mask": lambda: self._copy(_as_mask, "mask"),
             "copy_cutout": lambda: self._copy(_as_cutout, "cut-out"),
         }.items():
-            session.actions.on(name, lambda c=command: session.proposer.when_answered(c))
+            session.actions.on(name, partial(session.proposer.when_answered, command))
         session.actions.on("export_dataset", lambda: session.proposer.in_turn(self._export))
         session.actions.on("import_labels", lambda: session.proposer.in_turn(self._import))
         session.changed.connect(self._follow)
@@ -57,7 +59,9 @@ class Saving(QObject):
             self._last_folder = path.parent
             session.informed.emit(f"Saved the {noun} as {path}")
 
-        suggested = (self._last_folder or source.parent) / f"{source.stem}-{noun}.png"
+        # Nobody would find a file beside a sample or a pasted photo.
+        beside = Path.home() if source.is_relative_to(user_path().resolve()) else source.parent
+        suggested = (self._last_folder or beside) / f"{source.stem}-{noun}.png"
         ask_where_to_save_png(
             self._window,
             f"Save the {noun}",

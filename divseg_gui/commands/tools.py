@@ -1,5 +1,7 @@
 """Choosing the tool and the brush's size."""
 
+from functools import partial
+
 from PySide6.QtCore import QObject
 from PySide6.QtGui import QActionGroup
 
@@ -18,7 +20,7 @@ class Tools(QObject):
         actions, group = session.actions, QActionGroup(self)
         for tool in Tool:
             group.addAction(actions[f"tool_{tool}"])
-            actions.on(f"tool_{tool}", lambda tool=tool: self._pointer.choose(tool))
+            actions.on(f"tool_{tool}", partial(self._pointer.choose, tool))
         actions["tool_object"].setChecked(True)
         actions.on("swap_tools", self._swap)
         actions.on(

@@ -1,5 +1,7 @@
 """Commands that change only what is seen."""
 
+from functools import partial
+
 from PySide6.QtCore import QObject
 from PySide6.QtGui import QActionGroup, QGuiApplication
 
@@ -39,7 +41,7 @@ class Viewing(QObject):
         actions, settings, group = self._session.actions, self._session.settings, QActionGroup(self)
         for theme in THEMES:
             group.addAction(actions[f"theme_{theme}"])
-            actions.on(f"theme_{theme}", lambda theme=theme: settings.update(theme=theme))
+            actions.on(f"theme_{theme}", partial(settings.update, theme=theme))
         settings.watch(self._follow_theme, "theme")
         QGuiApplication.styleHints().colorSchemeChanged.connect(self._follow_theme)
 

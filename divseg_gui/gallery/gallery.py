@@ -1,6 +1,7 @@
 """The cards, with the controls under them."""
 
 import math
+from functools import partial
 
 from PySide6.QtCore import Qt
 from PySide6.QtWidgets import QFrame
@@ -65,10 +66,10 @@ class Gallery(QFrame):
         session = self._session
         actions, picker, later = session.actions, session.picker, session.proposer.when_answered
         for index in range(DIGIT_PICKS):
-            actions.on(f"pick_{index + 1}", lambda k=index: later(lambda: picker.pick_card(k)))
+            actions.on(f"pick_{index + 1}", partial(later, partial(picker.pick_card, index)))
         for name, step in (("tighter", -1), ("looser", 1)):
-            actions.on(f"pick_{name}", lambda by=step: later(lambda: picker.step_card(by)))
-            actions.on(f"nudge_{name}", lambda by=step: picker.step_rung(by))
+            actions.on(f"pick_{name}", partial(later, partial(picker.step_card, step)))
+            actions.on(f"nudge_{name}", partial(picker.step_rung, step))
         actions.on("fewer_proposals", lambda: self._change_count(-1))
         actions.on("more_proposals", lambda: self._change_count(1))
         actions.on("show_parameters", lambda: self.parameters.open_above(self._more))

@@ -47,7 +47,7 @@ class Parameters(QFrame):
         for index, field in enumerate((self.model, self.measure, self.power, self.lam)):
             form.addWidget(names[index], index, 0)
             form.addWidget(field, index, 1)
-        session.changed.connect(lambda: self.isVisible() and self._follow())
+        session.changed.connect(lambda: self._follow() if self.isVisible() else None)
 
     def open_above(self, anchor: QWidget) -> None:
         self._follow()

@@ -15,7 +15,7 @@ from PySide6.QtWidgets import (
     QWidget,
 )
 
-from divseg_gui.action_table import ENTRIES, GESTURES, MENUS, entries, plain
+from divseg_gui.action_table import ENTRIES, GESTURES, MENUS, Entry, entries, plain
 from divseg_gui.session import Session
 from divseg_gui.widgets import STRETCH, button, column, described, label, row, show_message
 
@@ -52,6 +52,7 @@ class KeySheet(QDialog):
         self.search.setPlaceholderText("Search")
         self.tree = described(QTreeWidget(), "Commands", "Every command with its keys")
         self.rows: dict[str, QTreeWidgetItem] = {}
+        self._sections: list[tuple[QTreeWidgetItem, list[QTreeWidgetItem]]] = []
         self._fill()
         self.key = described(QKeySequenceEdit(), "New key", "Press the selected command's new key")
         self.key.setMaximumSequenceLength(1)
@@ -78,24 +79,25 @@ class KeySheet(QDialog):
         self.tree.setIndentation(0)
         self.tree.setUniformRowHeights(True)
         self.tree.header().setSectionResizeMode(QHeaderView.ResizeMode.Stretch)
-        pointer = self._section("On the photo")
-        for gesture, effect in GESTURES:
-            QTreeWidgetItem(pointer, [effect, gesture])
+        self._add_section("On the photo", [QTreeWidgetItem([what, how]) for how, what in GESTURES])
         for menu in MENUS:
-            section = self._section(plain(menu.title))
-            for entry in entries(menu):
-                item = self.rows[entry.name] = QTreeWidgetItem(section, [plain(entry.text)])
-                item.setData(0, _NAME, entry.name)
-                item.setToolTip(0, entry.tip)
+            self._add_section(plain(menu.title), [self._row(entry) for entry in entries(menu)])
         self.tree.expandAll()
 
-    def _section(self, title: str) -> QTreeWidgetItem:
+    def _row(self, entry: Entry) -> QTreeWidgetItem:
+        item = self.rows[entry.name] = QTreeWidgetItem([plain(entry.text)])
+        item.setData(0, _NAME, entry.name)
+        item.setToolTip(0, entry.tip)
+        return item
+
+    def _add_section(self, title: str, items: list[QTreeWidgetItem]) -> None:
         item, font = QTreeWidgetItem(self.tree, [title]), self.font()
         font.setBold(True)
         item.setFont(0, font)
         item.setForeground(0, self.palette().link())
         item.setFlags(Qt.ItemFlag.ItemIsEnabled)
-        return item
+        item.addChildren(items)
+        self._sections.append((item, items))
 
     @property
     def _chosen(self) -> str | None:
@@ -129,9 +131,7 @@ class KeySheet(QDialog):
             control.setEnabled(self._chosen is not None)
 
     def _filter(self, text: str) -> None:
-        root = self.tree.invisibleRootItem()
-        for section in map(root.child, range(root.childCount())):
-            items = [section.child(index) for index in range(section.childCount())]
+        for section, items in self._sections:
             for item in items:
                 item.setHidden(text.casefold() not in f"{item.text(0)} {item.text(1)}".casefold())
             section.setHidden(all(item.isHidden() for item in items))

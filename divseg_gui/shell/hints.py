@@ -47,6 +47,8 @@ def _for_unfinished(session: Session, document: Document) -> str:
     if not document.mask and not session.proposer.busy:
         return "Nothing is picked. Try a looser proposal, or draw on the object."
     accept = f"{key('accept')} accepts."
+    if session.proposer.request is None:
+        return f"{accept} Or draw an object stroke, for proposals."
     if session.actions["rings"].isChecked() and count > 1:
         return f"Click a piece between two rings to add or remove it. {accept}"
     return f"Pick a proposal, or refine: left drag adds, right drag removes. {accept}"

@@ -1,5 +1,7 @@
 """The two side panels around the canvas: their widths, and whether they show."""
 
+from functools import partial
+
 from PySide6.QtGui import QResizeEvent
 from PySide6.QtWidgets import QSplitter, QWidget
 
@@ -25,7 +27,7 @@ class Sides(QSplitter):
         self.setMinimumHeight(_LOWEST)
         self.setChildrenCollapsible(False)
         for name in self._panels:
-            session.actions.on(f"show_{name}", lambda name=name: self._toggle(name))
+            session.actions.on(f"show_{name}", partial(self._toggle, name))
         self.splitterMoved.connect(self._remember_widths)
 
     def resizeEvent(self, event: QResizeEvent) -> None:

@@ -1,5 +1,6 @@
 """Keeps the proposals in step with the strokes: the newest request wins, and no other is shown."""
 
+import threading
 from collections import deque
 from collections.abc import Callable
 from typing import TYPE_CHECKING
@@ -7,6 +8,7 @@ from typing import TYPE_CHECKING
 from PySide6.QtCore import QObject, Signal
 
 from divseg_engine.errors import InputError
+from divseg_engine.tasks import check_cancelled
 from divseg_gui.settings import Settings
 from divseg_gui.solving.models import Models
 from divseg_gui.solving.nested import NestedMasks
@@ -19,7 +21,7 @@ from divseg_gui.solving.request import (
     solve_ladder,
 )
 from divseg_gui.workbench.workbench import Workbench
-from divseg_gui.workers import Lane, Workers
+from divseg_gui.workers import Job, Lane, Workers
 
 if TYPE_CHECKING:
     from divseg_engine.segment.proposals import Proposals
@@ -43,6 +45,7 @@ class Proposer(QObject):
         # Why the request has no answer, in words for the user.
         self.problem = ""
         self._lane = Lane(workers)
+        self._turn = threading.Lock()
         # How the pick follows the next answer, though no stroke waits for one.
         self._repick: Callable[[Answer], int] | None = None
         self._typed_ahead: deque[Callable[[], object]] = deque()
@@ -80,9 +83,9 @@ class Proposer(QObject):
 
     def _wanted(self) -> Request | None:
         document, values = self._workbench.document, self._settings.values
-        if document is None or (document.question is None and self.probability is None):
-            return None
         prepared, diversity = self._workbench.prepared, Diversity.of(values)
+        if not (document and prepared and (document.question or self.probability)):
+            return None
         return Request(prepared, document.question, self.probability, diversity, values.model)
 
     def _follow(self) -> None:
@@ -116,11 +119,18 @@ class Proposer(QObject):
 
     def _start(self) -> None:
         request, model, solver = self.request, self._models.usable, self._workers.solver
+        turn = self._turn
+
+        def work(job: Job) -> tuple[Answer, "Proposals"]:
+            assert request is not None
+            # One at a time, or dragging a slider would fill the memory with half-cancelled solves.
+            with turn:
+                check_cancelled(job.cancel)
+                return solve(request, model, solver, job.cancel)
+
         # Until the kernels are compiled, a solve would hold a thread that no cancel could free.
         if request and self.busy and self._models.warm and not self._lane.busy:
-            self._lane.start(
-                lambda job: solve(request, model, solver, job.cancel), self._answered, self._failed
-            )
+            self._lane.start(work, self._answered, self._failed)
 
     def _answered(self, result: tuple[Answer, "Proposals"]) -> None:
         self.answer, proposals = result

@@ -20,7 +20,7 @@ ROOT = Path(__file__).parents[2]
 
 
 @pytest.mark.parametrize("gesture", ["dab", "stroke", "whole box", "everything", "outside"])
-@pytest.mark.parametrize("size", [SHAPE[::-1], (1, 1), (4000, 3)])
+@pytest.mark.parametrize("size", [SHAPE[::-1], (1, 1)])
 def test_meagre_input_on_a_flat_photo_gives_proposals_or_a_hint(user, tmp_path, gesture, size):
     Image.new("RGB", size, "grey").save(tmp_path / "grey.png")
     user.open(tmp_path / "grey.png")
@@ -38,6 +38,19 @@ def test_meagre_input_on_a_flat_photo_gives_proposals_or_a_hint(user, tmp_path, 
     assert not user.session.proposer.problem
     assert len(user.session.picker.masks) == (5 if user.document.unfinished else 0)
     assert user.document.unfinished or gesture == "outside"
+
+
+@pytest.mark.parametrize("size", [(40000, 10), (1, 40000)])
+def test_a_long_strip_is_seen_and_drawn_on(user, tmp_path, size):
+    Image.new("RGB", size, "magenta").save(tmp_path / "strip.png")
+    user.open(tmp_path / "strip.png")
+    for key in ("Ctrl+F", "Ctrl+1"):
+        user.press(key)
+        assert (user.look(user.canvas) == (255, 0, 255)).all(axis=2).sum() > 300
+    user.dab((size[0] / 2, size[1] / 2))
+    user.press("Ctrl+F")
+    user.settle()
+    assert user.document.mask.contains(size[0] / 2, size[1] / 2)
 
 
 @pytest.mark.parametrize("factor", ["1.5", "2"])
