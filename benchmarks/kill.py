@@ -84,7 +84,7 @@ def _gesture(user: User, rng: random.Random) -> None:
         user.press(rng.choice(_KEYS))
 
 
-def run(root: Path, kills: int, seed: int = 0) -> Counter[str]:
+def run(root: Path, kills: int, seed: int = 0, least_edits: int = 0) -> Counter[str]:
     """Each life goes on with the project that the last one left."""
     folder, rng = root / "photos", random.Random(seed)
     for number, name in enumerate(PHOTOS):
@@ -95,7 +95,7 @@ def run(root: Path, kills: int, seed: int = 0) -> Counter[str]:
     found = _read(folder)
     for _ in range(kills):
         allowed = {name: [state] for name, state in found.items()}
-        for report in _one_life(folder, rng):
+        for report in _one_life(folder, rng, least_edits):
             if report is _SAVED:
                 allowed = {name: states[-1:] for name, states in allowed.items()}
             else:
@@ -111,11 +111,11 @@ def run(root: Path, kills: int, seed: int = 0) -> Counter[str]:
     return counts
 
 
-def _one_life(folder: Path, rng: random.Random) -> list[tuple[str, State] | None]:
+def _one_life(folder: Path, rng: random.Random, least_edits: int) -> list[tuple[str, State] | None]:
     context: ForkServerContext | SpawnContext = multiprocessing.get_context("spawn")
     if sys.platform == "linux":  # A fork server spares each life the imports.
         context = multiprocessing.get_context("forkserver")
-        context.set_forkserver_preload(["benchmarks.kill", "divseg_engine.segment.segmenter"])
+        context.set_forkserver_preload(["benchmarks.user", "divseg_engine.segment.segmenter"])
     inbox, outbox = context.Pipe(duplex=False)
     process = context.Process(target=edit_until_killed, args=(folder, rng.getrandbits(32), outbox))
     process.start()
@@ -123,6 +123,8 @@ def _one_life(folder: Path, rng: random.Random) -> list[tuple[str, State] | None
     with inbox:
         try:
             reports = [inbox.recv()]
+            while len(reports) - reports.count(_SAVED) < least_edits:
+                reports.append(inbox.recv())
             deadline = time.monotonic() + rng.uniform(0, LONGEST_LIFE_SECONDS)
             while (left := deadline - time.monotonic()) > 0 and inbox.poll(left):
                 reports.append(inbox.recv())
