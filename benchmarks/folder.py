@@ -38,7 +38,7 @@ def make_folder(folder: Path, count: int, size: tuple[int, int], *, labelled: bo
         project = Project.open(folder)
         mask = Mask.from_box((50, 50, 350, 350), (size[1], size[0]))
         item = LabelObject(1, project.ensure_classes(["cup"])["cup"], mask)
-        project.update(first, lambda labels: labels.with_objects([item]))
+        project.update(first, lambda labels: labels.with_all([item]))
         for name in others:
             project.labels_path(name).hardlink_to(project.labels_path(first))
     return folder

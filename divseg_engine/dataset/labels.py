@@ -96,20 +96,6 @@ class PhotoLabels:
     def find(self, object_id: int | None) -> LabelObject | None:
         return next((item for item in self.objects if item.id == object_id), None)
 
-    def with_objects(self, objects: Iterable[LabelObject]) -> "PhotoLabels":
-        """Add objects under new ids, except those whose mask is here or was refined here.
-
-        Classes are not compared, because the earlier copy may have been reclassified since.
-        An accepted object takes the place of a draft with its mask.
-        """
-        arriving = [item for item in objects if item.mask]
-        accepted = {item.mask for item in arriving if not item.draft}
-        kept = self.without({o.id for o in self.objects if o.draft and o.mask in accepted})
-        present = {mask for item in kept.objects for mask in (item.mask, item.drawing.base)}
-        fresh = [item for item in arriving if item.mask not in present]
-        added = (replace(item, id=number) for number, item in enumerate(fresh, self.next_id))
-        return replace(kept, objects=(*kept.objects, *added))
-
     def with_all(self, objects: Iterable[LabelObject]) -> "PhotoLabels":
         """Add objects. Each keeps its id if that is free."""
         by_id = {item.id: item for item in self.objects}

@@ -31,8 +31,8 @@ def dab(x, y, kind=Kind.OBJECT, radius=0.5):
 
 def imported(document, mask, **flags):
     project = document.project
-    item = LabelObject(0, project.ensure_classes(["thing"])["thing"], mask, **flags)
-    project.update("a.png", lambda labels: labels.with_objects([item]))
+    item = LabelObject(1, project.ensure_classes(["thing"])["thing"], mask, **flags)
+    project.update("a.png", lambda labels: labels.with_all([item]))
     return Document.open(project, "a.png")
 
 

@@ -229,8 +229,8 @@ def test_writers_at_once_lose_nothing(document, folder):
     def add(number):
         project = Project.open(folder)
         class_id = project.ensure_classes([str(number)])[str(number)]
-        item = LabelObject(0, class_id, block((number, 20, number + 1, 21)))
-        project.update("a.png", lambda labels: labels.with_objects([item]))
+        item = LabelObject(1, class_id, block((number, 20, number + 1, 21)))
+        project.update("a.png", lambda labels: labels.with_all([item]))
 
     with ThreadPoolExecutor(4) as pool:
         list(pool.map(add, range(12)))

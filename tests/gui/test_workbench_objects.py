@@ -136,7 +136,7 @@ def test_the_keyboard_alone_reopens_an_object_from_the_list(drawer):
 def test_drafts_are_found_and_accepted(user, folder):
     project = Project.open(folder)
     draft = LabelObject(1, project.ensure_classes(["a"])["a"], Mask.from_array(DISC), draft=True)
-    project.update("c.png", lambda labels: labels.with_objects([draft]))
+    project.update("c.png", lambda labels: labels.with_all([draft]))
     user.open(folder)
     photos = user.window.panels.photos
     choose(photos.filter.menu(), "With drafts")
