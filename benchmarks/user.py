@@ -23,7 +23,8 @@ W = TypeVar("W", bound=QWidget)
 
 LEFT, RIGHT = Qt.MouseButton.LeftButton, Qt.MouseButton.RightButton
 NO_KEYS = Qt.KeyboardModifier.NoModifier
-_PATIENCE_SECONDS = 300  # The first start compiles the solver.
+_PATIENCE_SECONDS = 60
+_COMPILING_SECONDS = 600
 _DRAG_STEPS = 6  # mouse moves between two points of a drag
 
 
@@ -58,7 +59,8 @@ class User:
         return not is_working and self.workbench.saved
 
     def wait_until(self, holds: Callable[[], object]) -> None:
-        deadline = time.monotonic() + _PATIENCE_SECONDS
+        patience = _PATIENCE_SECONDS if self.session.models.warm else _COMPILING_SECONDS
+        deadline = time.monotonic() + patience
         self.breathe()
         while not holds():
             if time.monotonic() > deadline:
@@ -76,7 +78,7 @@ class User:
 
     def activate(self) -> None:
         self.window.activateWindow()
-        self.wait_until(self.window.isActiveWindow)
+        self.wait_until(lambda: self.window.isActiveWindow() or QApplication.activeModalWidget())
 
     def open(self, path: Path) -> None:
         self.workbench.open(path)

@@ -1,11 +1,21 @@
 import threading
+from functools import cache
 from types import SimpleNamespace
 
 import pytest
 
 from benchmarks.user import User
+from divseg_engine.segment import segmenter
 from divseg_gui.solving.request import solve
 from tests.gui.scenes import write_photo
+
+_warm_up_once = cache(segmenter.warm_up)
+
+
+@pytest.fixture(autouse=True)
+def warm_once(monkeypatch):
+    """Every window warms the solver up, which one process needs only once."""
+    monkeypatch.setattr(segmenter, "warm_up", _warm_up_once)
 
 
 @pytest.fixture
