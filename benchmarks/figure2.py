@@ -8,6 +8,7 @@ from benchmarks.datasets import load_cases
 from benchmarks.paper import Instance, mean_times, tune
 from benchmarks.timing import data_parser, machine, print_table
 from divseg_engine import Segmenter
+from divseg_engine.segment.segmenter import stroke_probability, stroke_problem
 
 COUNTS = (1, 2, 3, 4, 6, 8, 10)
 METHODS = ("divmbest", "sequential", "parallel", "bisect")
@@ -21,9 +22,9 @@ def network_instances(data: Path, model: str) -> tuple[list[Instance], float]:
     instances, alone = [], []
     for case in load_cases(data, "coco-dev"):
         segmenter = Segmenter(case.photo, model)
-        probability = segmenter.probability(case.scribbles)
+        probability = stroke_probability(segmenter, case.scribbles)
         alone.append(case.iou(probability >= 0.5))
-        instances.append(Instance.of_case(case, segmenter.energy(probability=probability)))
+        instances.append(Instance.of_case(case, stroke_problem(segmenter, None, probability)))
     return instances, float(np.mean(alone))
 
 

@@ -8,6 +8,7 @@ from benchmarks.datasets import load_cases
 from benchmarks.paper import Instance, mean_times, tune
 from benchmarks.timing import data_parser, machine, print_table
 from divseg_engine import Energy, Segmenter
+from divseg_engine.segment.segmenter import stroke_problem
 
 COUNTS = (1, 2, 6, 10)
 METHODS = ("divmbest", "joint", "sequential", "parallel", "bisect")
@@ -16,7 +17,7 @@ VOID = 255
 
 def own_instances(data: Path, name: str) -> list[Instance]:
     return [
-        Instance.of_case(case, Segmenter(case.photo, "superpixel").energy(case.scribbles))
+        Instance.of_case(case, stroke_problem(Segmenter(case.photo, "superpixel"), case.scribbles))
         for case in load_cases(data, name)
     ]
 
