@@ -13,7 +13,7 @@ from divseg_engine.resources import asset_path
 
 THEMES = ("system", "light", "dark")
 ICON_SIDE = 18  # logical pixels
-_ICON_SCALES = (1, 1.25, 1.5, 2, 3)
+_SPARE_ICON_SCALE = 2.0  # for a screen that is plugged in later
 _PREFERRED_LINUX_FONT = "Inter"
 
 
@@ -124,7 +124,7 @@ def set_icon(target: QAction | QAbstractButton | QLabel, name: str, colour: str 
 def _icon(name: str, normal: str, checked: str, disabled: str) -> QIcon:
     # Plain pixmaps: qtawesome's own icons call back into Python at every paint.
     result = QIcon()
-    for scale in _ICON_SCALES:
+    for scale in {_SPARE_ICON_SCALE, *(each.devicePixelRatio() for each in QApplication.screens())}:
         side = round(ICON_SIDE * scale)
         result.addPixmap(_glyph(name, normal, side))
         result.addPixmap(_glyph(name, checked, side), QIcon.Mode.Normal, QIcon.State.On)

@@ -21,6 +21,7 @@ from divseg_gui.widgets import STRETCH, button, column, described, label, row, s
 
 _SIZE = QSize(660, 720)
 _SCREEN_SHARE = 0.85
+_LINE_SPACING = 1.5
 _NAME = Qt.ItemDataRole.UserRole
 _ADVICE = "Select a command to change its key."
 _CREDITS = """Scribble on a photo, pick from diverse nested masks, export a dataset.
@@ -94,6 +95,7 @@ class KeySheet(QDialog):
         item, font = QTreeWidgetItem(self.tree, [title]), self.font()
         font.setBold(True)
         item.setFont(0, font)
+        item.setSizeHint(0, QSize(0, round(_LINE_SPACING * self.fontMetrics().height())))
         item.setForeground(0, self.palette().link())
         item.setFlags(Qt.ItemFlag.ItemIsEnabled)
         item.addChildren(items)

@@ -12,7 +12,7 @@ from divseg_gui.workbench.workbench import Workbench
 from divseg_gui.workers import Job, Lane, Workers
 
 # Loading compiled kernels takes less than this. Beyond it, they are being compiled.
-COMPILING_AFTER_MS = 2500
+COMPILING_AFTER_MS = 4000
 
 
 class Models(QObject):
@@ -32,8 +32,8 @@ class Models(QObject):
         workbench.photo_changed.connect(self._prepare_next)
         workbench.prepared_ahead.connect(self._look_ahead)
         settings.watch(self._prepare_next, "model")
-        workers.start(_warm_up, lambda _: self._warmed(), self._warm_up_failed)
-        QTimer.singleShot(COMPILING_AFTER_MS, self, self._notice_compiling)
+        # Not at once: importing numba would compete for the GIL with building the window.
+        QTimer.singleShot(0, self, self._begin_warming)
 
     @property
     def wanted(self) -> str:
@@ -57,6 +57,10 @@ class Models(QObject):
     def look_for_deep(self) -> None:
         self.has_deep = find_model() is not None
         self._prepare_next()
+
+    def _begin_warming(self) -> None:
+        self._workers.start(_warm_up, lambda _: self._warmed(), self._warm_up_failed)
+        QTimer.singleShot(COMPILING_AFTER_MS, self, self._notice_compiling)
 
     def _notice_compiling(self) -> None:
         self.compiling = not self.warm
