@@ -96,7 +96,8 @@ class RandomUser:
     def close_mid_solve(self) -> None:
         self.user.press("Q")
         self._draw()
-        assert self.user.window.close()
+        self.user.window.close()
+        self.user.wait_until(self.user.window.isHidden)
         document = self.user.document
         self.user.close()
         self._check_disk(document.name, document.labels)

@@ -40,6 +40,7 @@ class Window(QMainWindow):
         session.actions.fill(self.menuBar())
         self.mishaps = Mishaps(session, self)
         self.canvas = Canvas()
+        self._closes_later = False
         self._connect_commands()
         self._lay_out()
         self.setAcceptDrops(True)
@@ -122,6 +123,13 @@ class Window(QMainWindow):
 
     def closeEvent(self, event: QCloseEvent) -> None:
         self.canvas.pointer.finish()
+        # A second request closes at once, so that a slow solve cannot hold the window open.
+        self._closes_later = self.session.proposer.has_backlog and not self._closes_later
+        if self._closes_later:
+            self.session.proposer.in_turn(self.close)
+            self.session.informed.emit("Closing as soon as your last steps are done.")
+            event.ignore()
+            return
         if not self.panels.may_close():
             event.ignore()
             return

@@ -31,6 +31,7 @@ class Proposer(QObject):
     """`answer` and `ladder` always belong to `request`. They are None until they are solved."""
 
     changed = Signal()
+    backlog_changed = Signal()
 
     def __init__(
         self, workbench: Workbench, models: Models, workers: Workers, settings: Settings
@@ -48,7 +49,7 @@ class Proposer(QObject):
         self._turn = threading.Lock()
         # How the pick follows the next answer, though no stroke waits for one.
         self._repick: Callable[[Answer], int] | None = None
-        self._typed_ahead: deque[Callable[[], object]] = deque()
+        self._backlog: deque[Callable[[], object]] = deque()
         workbench.photo_changed.connect(self.start_over)
         workbench.labels_changed.connect(self._follow)
         settings.changed.connect(self._follow)
@@ -58,26 +59,32 @@ class Proposer(QObject):
     def busy(self) -> bool:
         return self.request is not None and self.answer is None and not self.problem
 
+    @property
+    def has_backlog(self) -> bool:
+        """Whether commands wait for the proposals, and so are in no document yet."""
+        return bool(self._backlog)
+
     def use_probability(self, probability: ProbabilityMap | None) -> None:
         self.probability = probability
         self._follow()
 
     def start_over(self) -> None:
         """Forget what was meant for the object or the photo that is now gone."""
-        self._typed_ahead.clear()
+        self._drop_backlog()
         self.use_probability(None)
 
     def when_answered(self, command: Callable[[], object]) -> None:
         """Give a command that needs the proposals: now, or as soon as they are there."""
-        if self.busy or self._typed_ahead:
-            self._typed_ahead.append(command)
+        if self.busy or self._backlog:
+            self._backlog.append(command)
+            self.backlog_changed.emit()
         else:
             command()
 
     def in_turn(self, command: Callable[[], object]) -> None:
         """Give a command now, unless earlier ones still wait. Quick hands keep their order."""
-        if self._typed_ahead:
-            self._typed_ahead.append(command)
+        if self._backlog:
+            self._backlog.append(command)
         else:
             command()
 
@@ -156,14 +163,19 @@ class Proposer(QObject):
     def _failed(self, error: BaseException) -> None:
         expected = isinstance(error, InputError)
         self.problem = f"No proposals: {error if expected else 'something went wrong'}"
-        self._typed_ahead.clear()
+        self._drop_backlog()
         self.changed.emit()
         if not expected:
             self._workers.failed.emit(error)
 
     def _catch_up(self) -> None:
-        while self._typed_ahead and not self.busy:
-            self._typed_ahead.popleft()()
+        while self._backlog and not self.busy:
+            self._backlog.popleft()()
+            self.backlog_changed.emit()
+
+    def _drop_backlog(self) -> None:
+        self._backlog.clear()
+        self.backlog_changed.emit()
 
 
 def _default(answer: Answer) -> int:

@@ -28,17 +28,20 @@ _MOST_CHOICES = 3
 class SaveIndicator(QFrame):
     def __init__(self, session: Session) -> None:
         super().__init__()
-        self._workbench = session.workbench
+        self._workbench, self._proposer = session.workbench, session.proposer
         self._icon, self.word = label(), label()
         widest = max(self.fontMetrics().horizontalAdvance(state.value) for state in SaveState)
         self.word.setMinimumWidth(widest)
         self.setLayout(row(self._icon, self.word, spacing=4))
         self._workbench.saver.changed.connect(self._follow)
         self._workbench.project_changed.connect(self._follow)
+        self._proposer.backlog_changed.connect(self._follow)
         self._follow()
 
     def _follow(self) -> None:
         state, project = self._workbench.saver.state, self._workbench.project
+        if state is SaveState.SAVED and self._proposer.has_backlog:
+            state = SaveState.SAVING
         if self.word.text() != state.value:
             glyph, colour, role = _LOOKS[state]
             set_icon(self._icon, glyph, colour)

@@ -54,6 +54,20 @@ def test_closing_mid_solve_keeps_the_stroke(start, folder):
     assert iou(second.document.mask, DISC) > 0.85
 
 
+def test_steps_that_wait_for_the_solver_show_as_unsaved_and_outlast_a_close(drawer, gate, folder):
+    drawer.drag(ON_DISC)
+    drawer.press("Return")
+    drawer.drag(ON_SQUARE)
+    drawer.wait_until(lambda: drawer.workbench.saved)
+    drawer.breathe()
+    assert drawer.window.panels.save_state.word.text() == "Saving…"
+    assert not drawer.window.close()
+    gate.opened.set()
+    drawer.wait_until(drawer.window.isHidden)
+    labels = Project.open(folder).read("a.png")
+    assert (len(labels.objects), len(labels.unfinished.drawing.marks)) == (1, 1)
+
+
 def test_strokes_drawn_while_the_solver_compiles_are_answered(start, folder, monkeypatch):
     compiled, warm_up = threading.Event(), segmenter.warm_up
     monkeypatch.setattr(segmenter, "warm_up", lambda: (compiled.wait(), warm_up()))
