@@ -8,11 +8,10 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
-from natsort import natsorted
 
 from divseg_engine.dataset.class_list import ListedClass
 from divseg_engine.dataset.image_file import upright
-from divseg_engine.dataset.listing import LABELS_FOLDER
+from divseg_engine.dataset.listing import LABELS_FOLDER, natural_key
 from divseg_engine.dataset.mask import Mask, Shape
 from divseg_engine.dataset.summary import shown
 from divseg_engine.errors import InputError
@@ -119,7 +118,7 @@ def files_under(path: Path, suffixes: Collection[str]) -> list[Path]:
         ]
         files = (Path(folder, name) for name in names if name[0] != ".")
         found += [file for file in files if file.suffix.lower() in suffixes]
-    return natsorted(found, key=Path.as_posix)
+    return sorted(found, key=lambda file: natural_key(file.as_posix()))
 
 
 def find_file(folders: Iterable[Path], names: Sequence[str]) -> Path | None:
