@@ -10,10 +10,7 @@ import numpy as np
 from pycocotools import mask as coco_masks
 
 from divseg_engine.dataset import rle
-from divseg_engine.dataset.class_list import (
-    ListedClass,
-    class_name,
-)
+from divseg_engine.dataset.class_list import ListedClass, class_name
 from divseg_engine.dataset.export_folder import ExportFolder
 from divseg_engine.dataset.formats import reading
 from divseg_engine.dataset.formats.catalogue import ImportOptions

@@ -9,9 +9,7 @@ from typing import Any
 import numpy as np
 from PIL import Image, ImageDraw
 
-from divseg_engine.dataset.class_list import (
-    class_name,
-)
+from divseg_engine.dataset.class_list import class_name
 from divseg_engine.dataset.formats import reading
 from divseg_engine.dataset.formats.catalogue import ImportOptions
 from divseg_engine.dataset.formats.outlines import pixel_polygons

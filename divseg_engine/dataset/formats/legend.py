@@ -6,10 +6,7 @@ from pathlib import Path
 
 import numpy as np
 
-from divseg_engine.dataset.class_list import (
-    ListedClass,
-    read_entries,
-)
+from divseg_engine.dataset.class_list import ListedClass, read_entries
 from divseg_engine.dataset.formats.reading import Sheet, find_file
 from divseg_engine.dataset.label_map import VOID, LabelMap
 from divseg_engine.dataset.mask import Mask

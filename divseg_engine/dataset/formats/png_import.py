@@ -8,9 +8,7 @@ from pathlib import Path
 
 import numpy as np
 
-from divseg_engine.dataset.class_list import (
-    class_name,
-)
+from divseg_engine.dataset.class_list import class_name
 from divseg_engine.dataset.formats import reading
 from divseg_engine.dataset.formats.catalogue import ImportOptions
 from divseg_engine.dataset.formats.legend import Legend, find_class_list, read_legend, regions

@@ -7,9 +7,7 @@ from functools import partial
 from pathlib import Path
 from xml.etree import ElementTree
 
-from divseg_engine.dataset.class_list import (
-    class_name,
-)
+from divseg_engine.dataset.class_list import class_name
 from divseg_engine.dataset.export_folder import ExportFolder
 from divseg_engine.dataset.export_names import make_unique
 from divseg_engine.dataset.formats import reading
