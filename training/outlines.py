@@ -13,7 +13,7 @@ from torch.nn import functional
 from divseg_engine.segment.cues import Marks
 from divseg_engine.segment.inference import close_in
 from divseg_engine.segment.outline import LOGIT_CUE, OUTLINE_CELLS, outline_cues, outline_view
-from divseg_engine.segment.views import Pyramid, View
+from divseg_engine.segment.views import Pyramid, View, whole
 from training.episodes import Example, as_batch, soft_iou
 from training.examples import PhotoExamples
 from training.strokes import first_guidance
@@ -73,7 +73,7 @@ def _samples(
 
 
 def _target(example: Example, view: View) -> tuple[np.ndarray, np.ndarray]:
-    full = View((0, 0, *example.truth.shape[::-1]), example.truth.shape)
+    full = View(whole(example.truth.shape), example.truth.shape)
     truth = view.resample(example.truth.astype(np.float32), full)
     weight = np.ones(view.shape, np.float32)
     if not example.exact:

@@ -72,7 +72,7 @@ def attached(cells: np.ndarray, seeds: np.ndarray) -> np.ndarray:
     count, parts = cv2.connectedComponents(cells.view(np.uint8))
     kept = np.zeros(count, bool)
     kept[parts[seeds & cells]] = True
-    return kept.take(parts)
+    return kept[parts]
 
 
 def _anchor(guidance: Guidance, belief: Belief) -> np.ndarray:
@@ -83,7 +83,8 @@ def _anchor(guidance: Guidance, belief: Belief) -> np.ndarray:
 def _is_click(guidance: Guidance, extent: Region) -> bool:
     """A dab says nothing of the object's size."""
     assert guidance.scribbles is not None
-    return np.count_nonzero(crop(guidance.scribbles, extent)) > 0.4 * max(region_shape(extent)) ** 2
+    marked = int(np.count_nonzero(crop(guidance.scribbles, extent)))
+    return marked > 0.4 * max(region_shape(extent)) ** 2
 
 
 def _framed(region: Region, shape: tuple[int, int], least: float = 0) -> View:

@@ -60,7 +60,7 @@ class Proposals:
     def default(self) -> int:
         sizes = np.abs(self._gammas)
         nearest = np.flatnonzero(np.isclose(sizes, sizes.min()))
-        return int(nearest[len(nearest) // 2])
+        return int(nearest[(len(nearest) - 1) // 2])
 
     @cached_property
     def areas(self) -> list[int]:
