@@ -96,9 +96,9 @@ def among_methods(data: Path, repeats: int) -> None:
         return solve_diverse(energy, m, Hamming(lam), method, threads=threads).labelings
 
     for m, share in SUPERPIXEL_SETTINGS:
-        work = {method: partial(on_superpixels, m, share, method) for method in methods}
-        work["one thread"] = partial(on_superpixels, m, share, "auto", 1)
-        times = side_by_side(work, 10 * SHORT_REPEATS)
+        solves = {method: partial(on_superpixels, m, share, method) for method in methods}
+        solves["one thread"] = partial(on_superpixels, m, share, "auto", 1)
+        times = side_by_side(solves, 10 * SHORT_REPEATS)
         rows.append(_method_row(f"superpixels, {m} ({share})", times, 1))
     header = "Energies, M (λ)", "auto, ms", *methods[1:], "auto on one thread"
     print_table("Time over that of auto", header, rows)
@@ -108,8 +108,8 @@ def whole_path(data: Path, repeats: int) -> None:
     rows = []
     for costs in load_grids(data):
         energy = Energy.from_grid(*costs)
-        work = {"path": partial(solve_path, energy), "six": partial(ours, costs, 6, 40)}
-        times = side_by_side(work, repeats)
+        path, six = partial(solve_path, energy), partial(ours, costs, 6, 40)
+        times = side_by_side({"path": path, "six": six}, repeats)
         count = len(solve_path(energy).breakpoints)
         rows.append([energy.shape, count, _ms(times["path"]), _ratio(times["path"], times["six"])])
     print_table("The full path", ("Grid", "Breakpoints", "ms", "Time over M = 6"), rows)

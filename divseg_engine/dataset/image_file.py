@@ -142,7 +142,8 @@ def _open_regular(path: Path) -> BinaryIO:
 def _prepare_decoders() -> None:
     Image.init()
     pillow_heif.register_heif_opener()
-    cv2.utils.logging.setLogLevel(cv2.utils.logging.LOG_LEVEL_SILENT)
+    # Level 0 is silence. OpenCV 4.13 moved this function.
+    getattr(cv2.utils, "logging", cv2).setLogLevel(0)
     if Image.MAX_IMAGE_PIXELS is not None:
         Image.MAX_IMAGE_PIXELS = max(Image.MAX_IMAGE_PIXELS, MAX_PIXELS)
 

@@ -184,7 +184,7 @@ def _augment(arcs: Arcs, flow: Flow, forest: Forest, orphans: Queue, bridge: int
 @step
 def _narrowest(arcs: Arcs, flow: Flow, forest: Forest, node: int, side: int, amount: int) -> int:
     while forest.parent[node] != ROOT:
-        arc = np.intp(forest.parent[node])
+        arc = _parent_arc(forest, node)
         amount = min(amount, flow.residual[_carrier(arcs, arc, -side)])
         node = head_of(arcs, arc)
     return min(amount, side * flow.surplus[node])
@@ -195,7 +195,7 @@ def _send(
     arcs: Arcs, flow: Flow, forest: Forest, orphans: Queue, node: int, side: int, amount: int
 ) -> None:
     while forest.parent[node] != ROOT:
-        arc = np.intp(forest.parent[node])
+        arc = _parent_arc(forest, node)
         carrier = _carrier(arcs, arc, -side)
         flow.residual[carrier] -= amount
         flow.residual[_carrier(arcs, arc, side)] += amount
@@ -233,7 +233,7 @@ def _measure(arcs: Arcs, forest: Forest, start: int, now: int) -> int:
     """The node's depth, which is noted all along its path for the orphans that follow."""
     node, depth = start, 0
     while forest.measured[node] != now:
-        arc = np.intp(forest.parent[node])
+        arc = _parent_arc(forest, node)
         if arc == ORPHAN:
             return UNREACHABLE
         if arc == ROOT:
@@ -245,7 +245,7 @@ def _measure(arcs: Arcs, forest: Forest, start: int, now: int) -> int:
     node, remaining = start, depth
     while forest.measured[node] != now:
         forest.measured[node], forest.depth[node] = now, remaining
-        node, remaining = head_of(arcs, np.intp(forest.parent[node])), remaining - 1
+        node, remaining = head_of(arcs, _parent_arc(forest, node)), remaining - 1
     return depth
 
 
@@ -265,6 +265,11 @@ def _release(
         if forest.parent[other] == back:
             forest.parent[other] = ORPHAN
             _append(orphans, other)
+
+
+@step
+def _parent_arc(forest: Forest, node: int) -> int:
+    return np.intp(forest.parent[node])  # type: ignore[return-value]
 
 
 @step
