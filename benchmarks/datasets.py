@@ -29,7 +29,7 @@ class Case:
 
     def iou(self, mask: np.ndarray) -> float:
         either = np.count_nonzero((mask | self.truth) & self.decided)
-        return np.count_nonzero(mask & self.truth) / max(either, 1)
+        return float(np.count_nonzero(mask & self.truth) / max(either, 1))
 
     def accuracy(self, mask: np.ndarray) -> float:
         """The share of the decided pixels that are right."""

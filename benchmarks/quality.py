@@ -1,7 +1,9 @@
 """Scores the proposals with default settings, beside cv2.grabCut and the random walker."""
 
 from collections.abc import Callable, Sequence
+from concurrent.futures import ProcessPoolExecutor
 from functools import cache
+from multiprocessing import get_context
 from pathlib import Path
 
 import numpy as np
@@ -12,6 +14,7 @@ from benchmarks.quality_sheets import Outcome, save_sheet
 from benchmarks.quality_user import GOAL, HARM, click_session, harmful
 from benchmarks.timing import data_parser, print_table
 from divseg_engine import InputError, Segmenter
+from divseg_engine.tasks import core_count
 
 MODELS = ("basic", "deep")
 _CLICK_SET = "grabcut"
@@ -34,9 +37,12 @@ def model_outcome(segmenter: Segmenter, case: Case) -> Outcome:
     return Outcome(case, proposals.masks[proposals.default], max(proposals.masks, key=case.iou))
 
 
-def rival_outcome(name: str, case: Case) -> Outcome:
-    mask = RIVALS[name](case.photo, case.scribbles)
-    return Outcome(case, mask, mask)
+def rival_outcomes(name: str, cases: Sequence[Case]) -> list[Outcome]:
+    """Each rival takes seconds a photo on one core, so the photos are spread over processes."""
+    photos, scribbles = [case.photo for case in cases], [case.scribbles for case in cases]
+    with ProcessPoolExecutor(core_count(), get_context("spawn")) as pool:
+        masks = pool.map(RIVALS[name], photos, scribbles)
+        return [Outcome(case, mask, mask) for case, mask in zip(cases, masks, strict=True)]
 
 
 def click_figures(segmenter_for: SegmenterFor, cases: Sequence[Case], picking: bool) -> list[str]:
@@ -56,7 +62,7 @@ def report(data: Path, methods: Sequence[str], names: Sequence[str], out: Path) 
 
     def score(name: str, method: str) -> str:
         if method in RIVALS:
-            outcomes = [rival_outcome(method, case) for case in sets[name]]
+            outcomes = rival_outcomes(method, sets[name])
         else:
             outcomes = [model_outcome(segmenters[method](case), case) for case in sets[name]]
         save_sheet(outcomes, out / f"{name}-{method}.jpg")

@@ -35,7 +35,7 @@ class Stage:
 STAGES = (
     Stage("basic", 2800, 4e-3),
     Stage("outline", 1600, 3e-3),
-    Stage("deep", 2000, 3e-3),
+    Stage("deep", 1600, 3e-3),
 )
 
 
@@ -87,7 +87,10 @@ class Run:
     def _described(self) -> tuple[np.ndarray, list[tuple[Scene, Patches]]]:
         path = self._work / "patches.pickle"
         if not path.exists():
-            path.write_bytes(pickle.dumps(described(self._scenes, self._seed)))
+            # Named only once it is whole, so that a run can be stopped at any moment.
+            unfinished = path.with_suffix(".part")
+            unfinished.write_bytes(pickle.dumps(described(self._scenes, self._seed)))
+            unfinished.replace(path)
         return pickle.loads(path.read_bytes())
 
 

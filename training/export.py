@@ -34,7 +34,10 @@ def export_network(name: str, network: nn.Module, folder: Path) -> None:
 
 def export_block(folder: Path) -> None:
     """One block of the backbone, whose weights are inputs."""
-    shapes: dict[str, tuple[int, ...]] = {"mlp.fc1.weight": (4 * WIDTH, WIDTH), "mlp.fc2.weight": (WIDTH, 4 * WIDTH)}
+    shapes: dict[str, tuple[int, ...]] = {
+        "mlp.fc1.weight": (4 * WIDTH, WIDTH),
+        "mlp.fc2.weight": (WIDTH, 4 * WIDTH),
+    }
     shapes |= {"mlp.fc1.bias": (4 * WIDTH,)}
     inputs = {"tokens": torch.zeros(8, WIDTH)}
     for name in BLOCK_WEIGHTS:

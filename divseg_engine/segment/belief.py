@@ -19,6 +19,8 @@ _ESCAPE_MARGIN = 0.6  # the same, where it runs into the edge of its view
 _MAX_ZOOM = 4  # from one view to the next
 _MAX_ASPECT = 1.8
 _MIN_SIDE = 24  # pixels
+_LOOSEST = 2.0  # doubts
+_SPARE_CELLS = 3
 
 
 @dataclass(frozen=True, eq=False)
@@ -65,6 +67,15 @@ def next_view(guidance: Guidance, belief: Belief) -> View:
     x0, y0, x1, y1 = (int(edge) for edge in found + np.ceil(margins) * (-1, -1, 1, 1))
     region = grow((x0, y0, x1, y1), 0, 0, guidance.shape)
     return _framed(region, guidance.shape, max(region_shape(seen)) / _MAX_ZOOM)
+
+
+def possible_region(guidance: Guidance, belief: Belief) -> Region:
+    """The part of the view beyond which even a very loose proposal would take nothing."""
+    possible = (belief.logit + _LOOSEST * belief.doubt > -1).view(np.uint8)
+    widened = cv2.dilate(possible, np.ones((2 * _SPARE_CELLS + 1,) * 2, np.uint8))
+    found = union(belief.view.region_of(widened), guidance.extent)
+    assert found is not None
+    return found
 
 
 def attached(cells: np.ndarray, seeds: np.ndarray) -> np.ndarray:

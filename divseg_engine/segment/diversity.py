@@ -11,7 +11,7 @@ from divseg_engine.segment.arguments import checked_choice, checked_number
 from divseg_engine.segment.problem import DOUBT_UNIT, Problem
 
 # Shifts are in doubts. The networks learn their doubt for outer proposals that shift by one.
-_SHIFT_RANGE = (1.0, 2.5)
+_SHIFT_RANGE = (0.9, 2.5)
 _VISIBLE = 0.04  # of the object's area, by which the outer proposals should differ at least
 _LADDER_REACH = 1.5  # times the outer proposals' γ
 _SAMPLES = 20_000  # cells that λ is judged on

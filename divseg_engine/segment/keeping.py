@@ -8,8 +8,9 @@ from divseg_engine.segment.cues import distance_to
 from divseg_engine.segment.guidance import Guidance, marked_cells
 
 _NEAR = 0.08  # of the view's side: around a correction, anything may change
-_NECK = 0.012  # the same: a change does not spread along a rim that is thinner than twice this
-_LOYALTY = 2.0  # logits by which, elsewhere, the first proposal at least sides with the previous
+_NECK = 0.008  # the same: a change does not spread along a rim that is thinner than twice this
+_MAX_MODESTY = 1.6  # doubt over logit, at which only the outermost proposal holds back
+_LOYALTY = 1.5  # logits by which, elsewhere, the first proposal at least sides with the previous
 
 
 def kept(belief: Belief, guidance: Guidance) -> tuple[Belief, np.ndarray | None]:
@@ -27,9 +28,14 @@ def kept(belief: Belief, guidance: Guidance) -> tuple[Belief, np.ndarray | None]
     added, removed = marked_cells(view, guidance.corrections)
     for marks, sign, changeable in ((added, 1, ~previous), (removed, -1, previous)):
         if marks.any():
-            near = distance_to(marks) < _NEAR * side
+            distance = distance_to(marks)
+            near = distance < _NEAR * side
             likely |= near | _spread(changeable & (sign * logit > 0), near, neck)
             possible |= _spread(changeable & (sign * logit + doubt > 0), near, neck)
+            # Whatever the model believes, one proposal changes only the mark's surroundings.
+            reach = np.clip(2 * distance_to(~changeable)[marks].max(), _NEAR * side / 2, side)
+            modesty = np.minimum(distance / reach, _MAX_MODESTY) * changeable
+            doubt = np.maximum(doubt, sign * logit * modesty)
     return Belief(view, np.where(likely, logit, loyal), doubt), likely | possible
 
 

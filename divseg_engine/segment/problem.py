@@ -14,7 +14,7 @@ from divseg_engine.segment.superpixels import Superpixels
 from divseg_engine.segment.views import Pyramid, Region, View, crop, region_shape
 
 DOUBT_UNIT = 4.0  # logits of doubt that give a diversity weight of 1
-SMOOTHNESS = 2.0  # logits that an outline costs for each cell of its length, where nothing changes
+SMOOTHNESS = 5.0  # logits that an outline costs for each cell of its length, where nothing changes
 
 _EDGE_SHARE = 0.05  # of that cost that even the sharpest edge leaves
 _LEAST_CONTRAST = 4.0  # mean squared step, in 8-bit units, so that a flat photo has no edges

@@ -121,6 +121,8 @@ class View:
 
     def coverage(self, codes: np.ndarray, code: int = 1) -> np.ndarray:
         """The share of each cell's pixels that hold `code`, in a full-size bool or uint8 array."""
+        if self.native:
+            return (crop(codes, self.region).view(np.uint8) == code).astype(np.float32)
         shares = np.empty(self.shape, np.float32)
         pixels = codes.view(np.uint8).view()
         # Read-only and writable arrays would each be compiled for.

@@ -68,3 +68,11 @@ def test_strokes_correct_a_probability_map():
 def test_an_empty_probability_map_gives_empty_masks():
     proposals = Segmenter(photo_of(BALL), "basic").propose(probability=np.zeros(SHAPE))
     assert proposals.areas == [0] * 5
+
+
+def test_one_proposal_holds_a_correction_close_to_its_mark():
+    previous = BALL & (np.arange(SHAPE[1]) < 90)
+    scribbles = disc(75, 90, 2) | disc(94, 90, 2)
+    proposals = Segmenter(photo_of(BALL), "basic").propose(scribbles, previous=previous)
+    assert not proposals.masks[0][RIGHT].any()
+    assert iou(proposals.masks[-1], BALL) > 0.9

@@ -166,3 +166,9 @@ def test_without_the_download_auto_is_basic_and_deep_is_refused(tmp_path):
 def test_the_basic_weights_take_at_most_three_megabytes():
     files = [asset_path("models", f"{name}.onnx") for name in ("basic", "outline")]
     assert sum(file.stat().st_size for file in files) <= 3_000_000
+
+
+@pytest.mark.parametrize("colours", [((255, 255, 255), (0, 0, 0)), ((40, 160, 60), (220, 30, 30))])
+def test_a_flat_graphic_is_cut_along_its_edge(colours):
+    graphic = np.array(colours, np.uint8)[BALL.view(np.uint8)]
+    assert iou(first(Segmenter(graphic, "basic").propose(ACROSS_BALL)), BALL) > 0.98

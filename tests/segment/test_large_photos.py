@@ -1,0 +1,61 @@
+import cv2
+import numpy as np
+import pytest
+
+from divseg_engine import Segmenter
+from tests.segment.scenes import assert_nested, disc, first, iou, photo_of, stroke
+
+SHAPE = (1500, 2000)
+ACROSS = stroke((800, 700), (1200, 800), shape=SHAPE)
+
+
+@pytest.fixture(scope="module")
+def gear():
+    """A disc whose teeth are finer than the cells that the networks see."""
+    ys, xs = np.ogrid[-750:750, -1000:1000]
+    return np.hypot(xs, ys) < 600 + 2.5 * np.sin(300 * np.arctan2(ys, xs))
+
+
+@pytest.fixture(scope="module")
+def segmenter(gear):
+    return Segmenter(photo_of(gear), "basic")
+
+
+def test_the_outline_is_cut_at_full_size(gear, segmenter):
+    proposals = segmenter.propose(ACROSS)
+    assert_nested(proposals.masks)
+    toothless = disc(1000, 750, 600, SHAPE)
+    assert (first(proposals) != gear).sum() < 0.2 * (toothless != gear).sum()
+
+
+def test_the_ladder_keeps_the_full_size_outlines(segmenter):
+    proposals = segmenter.propose(ACROSS, 3)
+    ladder = proposals.ladder()
+    for mask, rung in zip(proposals.masks, proposals.rungs, strict=True):
+        assert np.array_equal(ladder.masks[rung], mask)
+
+
+def test_single_pixel_marks_hold_and_the_far_side_keeps_every_pixel(gear, segmenter):
+    previous, scribbles = gear & ~disc(1600, 750, 150, SHAPE), ACROSS.copy()
+    scribbles[750, 1520], scribbles[750, 1530] = 1, 2
+    proposals = segmenter.propose(scribbles, previous=previous)
+    for mask in proposals.masks:
+        assert mask[750, 1520]
+        assert not mask[750, 1530]
+        assert np.array_equal(mask[:, :1000], previous[:, :1000])
+
+
+@pytest.mark.parametrize("how", ["click", "stroke"])
+def test_a_small_object_is_cut_in_a_region_of_its_own(how):
+    small = disc(1700, 300, 22, SHAPE)
+    scribbles = np.zeros(SHAPE, np.uint8)
+    cv2.line(scribbles, (1700, 300), (1700 + 12 * (how == "stroke"), 300), 1, 4)
+    assert iou(first(Segmenter(photo_of(small), "basic").propose(scribbles)), small) > 0.95
+
+
+def test_a_very_long_strip_gets_proposals():
+    strip = np.zeros((10, 40_000), bool)
+    strip[:, 20_000:20_030] = True
+    scribbles = stroke((20_010, 5), (20_020, 5), shape=strip.shape)
+    proposals = Segmenter(photo_of(strip), "basic").propose(scribbles)
+    assert max(iou(mask, strip) for mask in proposals.masks) > 0.9
