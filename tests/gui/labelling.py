@@ -2,7 +2,7 @@
 
 from PySide6.QtCore import QPoint, Qt
 from PySide6.QtTest import QTest
-from PySide6.QtWidgets import QMessageBox
+from PySide6.QtWidgets import QMenu, QMessageBox
 
 from benchmarks.user import LEFT, NO_KEYS
 from divseg_engine.dataset.project import Project
@@ -41,7 +41,8 @@ def choose(menu, *texts):
         menu.aboutToShow.emit()
         shown = {a.text().replace("&&", "\0").replace("&", ""): a for a in menu.actions()}
         action = shown[text.replace("&", "\0")]
-        menu = action.menu()
+        # Not `action.menu()`, which in PySide 6.8 makes the action the owner of the submenu.
+        menu = next((sub for sub in menu.findChildren(QMenu) if sub.menuAction() == action), None)
     action.trigger()
 
 
