@@ -20,7 +20,7 @@ _MAX_PASSES = 6  # enough to zoom from a whole 200-megapixel photo to a few pixe
 _SETTLED = 0.6  # overlap of one view with the next at which another pass gains little
 _FEWEST_PATCHES = 3.0  # a side of the view; with fewer the deep head has nothing to go on
 _SHARPENED_CELLS = 256 * 256  # at most
-_OUTLINE_SAY = 0.6  # share of the outline network's change that is taken: it sees little context
+_OUTLINE_SAY = 0.3  # share of the outline network's change that is taken: it sees little context
 
 # Gives a view's (2, H, W) logit and doubt from its cues.
 Ask = Callable[[View, Marks, np.ndarray], np.ndarray]
