@@ -1,5 +1,6 @@
 """How far apart the proposals lie: the measure, its λ, and the ladder's finer steps."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
@@ -13,6 +14,8 @@ from divseg_engine.segment.problem import DOUBT_UNIT, Problem
 # Shifts are in doubts. The networks learn their doubt for outer proposals that shift by one.
 _SHIFT_RANGE = (0.9, 2.5)
 _VISIBLE = 0.04  # of the object's area, by which the outer proposals should differ at least
+_ALIKE = 0.005  # of that area, below which λ is raised and the cut made again
+_RAISE, _MAX_RAISES = 2.0, 4
 _LADDER_REACH = 1.5  # times the outer proposals' γ
 _SAMPLES = 20_000  # cells that λ is judged on
 
@@ -35,17 +38,28 @@ class Diversity:
         if self.lam is not None:
             checked_number("lambda", self.lam, 0, options.MAX_LAMBDA)
 
-    def measure(self, lam: float, weights: np.ndarray | None = None) -> Measure:
+    def gammas(self, lam: float) -> np.ndarray:
         if self.name == "power":
-            return Power(lam, self.power, weights)
-        return (Hamming if self.name == "hamming" else Linear)(lam, weights)
+            return Power(lam, self.power).gammas(self.m)
+        return (Hamming if self.name == "hamming" else Linear)(lam).gammas(self.m)
 
-    def lam_for(self, problem: Problem) -> float:
+    def lam_for(self, problem: Problem, cells: Callable[[float], np.ndarray]) -> float:
+        """`cells` gives the problem's level map for a λ."""
         if self.lam is not None:
             return float(self.lam)
+        if self.m == 1:
+            return 0.0
         # More proposals reach further, as well as lying closer together. Five reach the shift.
         reach = 1.5 * (self.m - 1) / (self.m + 1) * visible_gamma(problem)
-        return self.spread * reach / (float(self.measure(1).gammas(self.m)[0]) or 1)
+        lam = reach / float(self.gammas(1)[0])
+        # A crisp edge holds the outline more firmly than the logits alone tell.
+        for _ in range(_MAX_RAISES):
+            levels = cells(lam) if problem.changeable is None else cells(lam)[problem.changeable]
+            taken = np.count_nonzero(levels < self.m)
+            if np.count_nonzero(levels == 0) < (1 - _ALIKE) * taken or not taken:
+                break
+            lam *= _RAISE
+        return self.spread * lam
 
 
 def visible_gamma(problem: Problem) -> float:

@@ -3,15 +3,15 @@
 from collections.abc import Sequence
 from concurrent.futures import Executor
 from dataclasses import dataclass, replace
-from functools import cached_property
+from functools import cache, cached_property, partial
 from typing import overload
 
 import numpy as np
 
 from divseg_engine.diverse.energy import Energy
 from divseg_engine.diverse.solve import solve_diverse
-from divseg_engine.segment.diversity import ladder_gammas, measure_of
-from divseg_engine.segment.fullsize import full_size
+from divseg_engine.segment.diversity import Diversity, ladder_gammas, measure_of
+from divseg_engine.segment.fullsize import Solve, full_size
 from divseg_engine.segment.problem import Problem
 from divseg_engine.segment.views import Pyramid, Region, Shape, bounding_box, crop, relative, union
 from divseg_engine.tasks import CancelToken
@@ -82,7 +82,9 @@ class Proposals:
     ) -> "Proposals":
         """63 nested masks of the same energy, from tighter to looser, with these among them."""
         gammas, rungs = ladder_gammas(self._gammas, self._problem)
-        region, levels = cut(self._problem, gammas, self._pyramid, executor, cancel, band=False)
+        problem = self._problem
+        cells = problem.cells(_levels(gammas, executor, cancel, problem.energy, problem.weights))
+        region, levels = _trimmed(*full_size(problem, cells, gammas, self._pyramid, None), gammas)
         both = union(region, self.region) or region
         cards, steps = (
             _widened(*part, both)
@@ -94,26 +96,44 @@ class Proposals:
         return replace(self, region=both, levels=steps.clip(lowest, highest), _gammas=gammas)
 
 
-def cut(
+def propose(
     problem: Problem,
-    gammas: np.ndarray,
+    diversity: Diversity,
     pyramid: Pyramid,
+    model: str,
     executor: Executor | None,
     cancel: CancelToken | None,
-    band: bool = True,
-) -> tuple[Region, np.ndarray]:
-    """The region of the problem's diverse labelings, and their level map at full size."""
+) -> Proposals:
+    """Cut the problem, with a λ that makes the proposals differ unless one is given."""
 
-    def solve(energy: Energy, weights: np.ndarray) -> np.ndarray:
-        measure = measure_of(gammas, weights)
-        levels = solve_diverse(
-            energy, len(gammas), measure, executor=executor, cancel=cancel
-        ).levels
-        assert levels is not None
-        return levels
+    def solver(lam: float) -> Solve:
+        return partial(_levels, diversity.gammas(lam), executor, cancel)
 
-    cells = problem.cells(solve(problem.energy, problem.weights))
-    region, levels = full_size(problem, cells, gammas, pyramid, solve if band else None)
+    @cache
+    def cells(lam: float) -> np.ndarray:
+        return problem.cells(solver(lam)(problem.energy, problem.weights))
+
+    lam = diversity.lam_for(problem, cells)
+    gammas = diversity.gammas(lam)
+    region, levels = _trimmed(*full_size(problem, cells(lam), gammas, pyramid, solver(lam)), gammas)
+    return Proposals(region, levels, lam, model, gammas, problem, pyramid)
+
+
+def _levels(
+    gammas: np.ndarray,
+    executor: Executor | None,
+    cancel: CancelToken | None,
+    energy: Energy,
+    weights: np.ndarray,
+) -> np.ndarray:
+    measure = measure_of(gammas, weights)
+    levels = solve_diverse(energy, len(gammas), measure, executor=executor, cancel=cancel).levels
+    assert levels is not None
+    return levels
+
+
+def _trimmed(region: Region, levels: np.ndarray, gammas: np.ndarray) -> tuple[Region, np.ndarray]:
+    """The part of a level map that holds any mask."""
     x0, y0, x1, y1 = taken = bounding_box(levels < len(gammas)) or (0, 0, 1, 1)
     left, top = region[:2]
     return (left + x0, top + y0, left + x1, top + y1), np.ascontiguousarray(crop(levels, taken))

@@ -22,7 +22,7 @@ from divseg_engine.segment.inference import infer
 from divseg_engine.segment.options import DEFAULT_POWER, DEFAULT_PROPOSALS, MODELS
 from divseg_engine.segment.patches import Patches
 from divseg_engine.segment.problem import Problem, pixel_problem, superpixel_problem
-from divseg_engine.segment.proposals import Proposals, cut
+from divseg_engine.segment.proposals import Proposals, propose
 from divseg_engine.segment.superpixels import Superpixels
 from divseg_engine.segment.views import Pyramid, View, whole
 from divseg_engine.tasks import CancelToken, check_cancelled
@@ -141,11 +141,8 @@ class Segmenter:
         diversity = Diversity(m, measure, power, lam, spread)
         guidance = arguments.checked_guidance(self._shape, scribbles, previous, box, constraints)
         problem = self._problem(guidance, probability, cancel)
-        lam = diversity.lam_for(problem)
-        gammas = diversity.measure(lam).gammas(m)
-        region, levels = cut(problem, gammas, self._pyramid, executor, cancel)
         model = self.model if probability is None else "probability"
-        return Proposals(region, levels, lam, model, gammas, problem, self._pyramid)
+        return propose(problem, diversity, self._pyramid, model, executor, cancel)
 
     def _belief(self, guidance: Guidance, cancel: CancelToken | None) -> Belief:
         if guidance.extent is None:

@@ -3,7 +3,7 @@ import pytest
 
 from divseg_engine import Hamming, Linear, Power, Segmenter, solve_diverse
 from divseg_engine.segment.segmenter import stroke_problem
-from tests.segment.scenes import ACROSS_BALL, SHAPE, assert_nested, clutter, stroke
+from tests.segment.scenes import ACROSS_BALL, BALL, SHAPE, assert_nested, clutter, photo_of, stroke
 
 
 @pytest.fixture(scope="module")
@@ -31,6 +31,11 @@ def test_the_chosen_lambda_makes_the_proposals_differ_visibly(segmenter):
     areas = segmenter.propose(ACROSS_BALL).areas
     assert len(set(areas)) == 5
     assert areas[-1] > 1.04 * areas[0]
+
+
+def test_the_proposals_differ_even_on_a_crisp_object():
+    areas = Segmenter(photo_of(BALL), "basic").propose(ACROSS_BALL).areas
+    assert areas[0] < areas[-1]
 
 
 def test_the_chosen_lambda_can_be_given_back_and_scaled(segmenter):
