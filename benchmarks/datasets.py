@@ -28,8 +28,8 @@ class Case:
     decided: np.ndarray
 
     def iou(self, mask: np.ndarray) -> float:
-        either = np.count_nonzero((mask | self.truth) & self.decided)
-        return float(np.count_nonzero(mask & self.truth) / max(either, 1))
+        either = int(np.count_nonzero((mask | self.truth) & self.decided))
+        return int(np.count_nonzero(mask & self.truth)) / max(either, 1)
 
     def accuracy(self, mask: np.ndarray) -> float:
         """The share of the decided pixels that are right."""

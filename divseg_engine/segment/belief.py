@@ -82,8 +82,8 @@ def attached(cells: np.ndarray, seeds: np.ndarray) -> np.ndarray:
     """The connected parts of `cells` that hold a seed."""
     count, parts = cv2.connectedComponents(cells.view(np.uint8))
     kept = np.zeros(count, bool)
-    kept[parts[seeds & cells]] = True
-    return kept[parts]
+    kept[parts[seeds & cells].astype(np.intp)] = True
+    return kept.take(parts.astype(np.intp))
 
 
 def _anchor(guidance: Guidance, belief: Belief) -> np.ndarray:
