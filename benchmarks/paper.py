@@ -10,7 +10,7 @@ import numpy as np
 
 from benchmarks.datasets import Case
 from benchmarks.timing import side_by_side
-from divseg_engine import Energy, Hamming, solve_diverse, solve_path
+from divseg_engine import Energy, Hamming, solve_diverse
 from divseg_engine.segment.problem import Problem
 from divseg_engine.segment.views import crop, region_shape
 
@@ -104,10 +104,9 @@ def _exact_lambdas(m: int) -> np.ndarray:
 
 def _candidates(instance: Instance, counts: Sequence[int], score: Score) -> tuple[dict, dict]:
     """For each M, the best score at each candidate λ."""
-    path = solve_path(instance.energy)
     exact = {
         m: [
-            score(instance, path.diverse(m, Hamming(lam)).labelings).max()
+            score(instance, solve_diverse(instance.energy, m, Hamming(lam)).labelings).max()
             for lam in _exact_lambdas(m)
         ]
         for m in counts
