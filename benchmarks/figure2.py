@@ -40,10 +40,10 @@ def plot(scores: dict[str, list], times: dict[str, list], alone: float, file: Pa
         speed.plot(COUNTS, values, "o-", color=colour, label=name)
     quality.set(ylabel="Best-of-M IoU, %")
     speed.set(ylabel="Time, ms", ylim=(0, None))
-    for axes in quality, speed:
+    for axes, place in (quality, "center right"), (speed, "upper left"):
         axes.set(xlabel="M", xticks=COUNTS)
         axes.spines[["top", "right"]].set_visible(False)
-        axes.legend(frameon=False)
+        axes.legend(frameon=False, loc=place)
     figure.savefig(file, dpi=100)
 
 
