@@ -2,7 +2,7 @@
 
 from pathlib import Path
 
-from PySide6.QtCore import QByteArray, QSize
+from PySide6.QtCore import QByteArray, QSize, QTimer
 from PySide6.QtGui import QCloseEvent, QDragEnterEvent, QDropEvent, QFocusEvent, QResizeEvent
 from PySide6.QtWidgets import QMainWindow, QStackedWidget
 
@@ -47,6 +47,7 @@ class Window(QMainWindow):
         self._restore_geometry()
         session.workbench.project_changed.connect(self._follow_project)
         session.workbench.photo_changed.connect(self._follow_photo)
+        session.proposer.backlog_changed.connect(self._close_if_due)
         self._follow_project()
 
     def _connect_commands(self) -> None:
@@ -105,6 +106,10 @@ class Window(QMainWindow):
     def _focus_page(self) -> None:
         (self.canvas if self.session.workbench.project else self.start_screen).setFocus()
 
+    def _close_if_due(self) -> None:
+        if self._closes_later and not self.session.proposer.has_backlog:
+            QTimer.singleShot(0, self, self.close)
+
     def focusInEvent(self, event: QFocusEvent) -> None:
         # Not a focus proxy, which would make Tab skip all that lies before the canvas.
         self._focus_page()
@@ -126,7 +131,6 @@ class Window(QMainWindow):
         # A second request closes at once, so that a slow solve cannot hold the window open.
         self._closes_later = self.session.proposer.has_backlog and not self._closes_later
         if self._closes_later:
-            self.session.proposer.in_turn(self.close)
             self.session.informed.emit("Closing as soon as your last steps are done.")
             event.ignore()
             return

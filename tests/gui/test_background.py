@@ -68,6 +68,15 @@ def test_steps_that_wait_for_the_solver_show_as_unsaved_and_outlast_a_close(draw
     assert (len(labels.objects), len(labels.unfinished.drawing.marks)) == (1, 1)
 
 
+def test_a_close_behind_a_change_of_photo_still_closes(drawer, gate, folder):
+    drawer.drag(ON_DISC)
+    drawer.press("Return", "D")
+    assert not drawer.window.close()
+    gate.opened.set()
+    drawer.wait_until(drawer.window.isHidden)
+    assert len(Project.open(folder).read("a.png").objects) == 1
+
+
 def test_strokes_drawn_while_the_solver_compiles_are_answered(start, folder, monkeypatch):
     compiled, warm_up = threading.Event(), segmenter.warm_up
     monkeypatch.setattr(segmenter, "warm_up", lambda: (compiled.wait(), warm_up()))
