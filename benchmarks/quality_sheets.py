@@ -9,7 +9,7 @@ import numpy as np
 from PIL import Image, ImageDraw, ImageOps
 
 from benchmarks.datasets import Case
-from divseg_engine.segment.guidance import BACKGROUND, OBJECT
+from divseg_engine.scribbles import BACKGROUND, OBJECT
 from divseg_engine.segment.views import bounding_box, crop, grow, region_shape
 
 _WORST = 12

@@ -4,9 +4,8 @@ import sys
 from pathlib import Path
 
 from divseg_engine.cli import main as cli
+from divseg_engine.cli.console import BAD_INPUT
 from divseg_gui.system_check import CANNOT_START, find_obstacle
-
-BAD_INPUT = 2
 
 
 def main(argv: list[str] | None = None) -> int:

@@ -3,8 +3,9 @@
 import cv2
 import numpy as np
 
+from divseg_engine.scribbles import BACKGROUND, OBJECT
 from divseg_engine.segment.cues import distance_to
-from divseg_engine.segment.guidance import BACKGROUND, OBJECT, Guidance
+from divseg_engine.segment.guidance import Guidance
 from divseg_engine.segment.views import Region, View, bounding_box, fit_shape, grow, region_shape
 
 _SKETCH_CELLS = 96 * 96  # strokes are planned on a grid this coarse

@@ -7,8 +7,7 @@ import numpy as np
 from divseg_engine.dataset.labels import PhotoLabels
 from divseg_engine.dataset.mask import Box, Mask, Shape
 from divseg_engine.dataset.strokes import Kind, Mark, Stroke, covered_by
-
-_OBJECT, _BACKGROUND = 1, 2
+from divseg_engine.scribbles import BACKGROUND, OBJECT
 
 
 @dataclass(frozen=True)
@@ -27,7 +26,7 @@ class Question:
         """All marks as a photo-sized array: 0 unmarked, 1 object, 2 background."""
         scribbles = np.zeros(self.shape, np.uint8)
         for mark in self.marks:
-            mark.covers(self.shape).paint(scribbles, _OBJECT if mark.adds else _BACKGROUND)
+            mark.covers(self.shape).paint(scribbles, OBJECT if mark.adds else BACKGROUND)
         return scribbles
 
 

@@ -17,8 +17,8 @@ from divseg_engine.dataset.rasters import (
     two_tone,
 )
 from divseg_engine.errors import InputError
+from divseg_engine.scribbles import BACKGROUND, OBJECT
 
-_OBJECT, _BACKGROUND = 1, 2
 _HOW = "use the values 0, 1 and 2, or paint the object green and the background red"
 
 _GREEN_HUES = (75, 170)  # degrees
@@ -43,7 +43,7 @@ def read_scribbles(path: Path, photo: np.ndarray) -> np.ndarray:
 
 def _from_indices(path: Path, raster: Raster) -> np.ndarray | None:
     """A palette image's indices, unless a paint program chose them and only colours count."""
-    if raster.indices is None or raster.palette is None or raster.indices.max() > _BACKGROUND:
+    if raster.indices is None or raster.palette is None or raster.indices.max() > BACKGROUND:
         return None
     used = np.flatnonzero(np.bincount(raster.indices.ravel()))
     if np.array_equal(raster.palette[used], VOC_PALETTE[used]):
@@ -55,7 +55,7 @@ def _from_indices(path: Path, raster: Raster) -> np.ndarray | None:
         return None
     for index in used:
         if painted[index] not in (0, index):
-            value, colour = ("object", "red") if index == _OBJECT else ("background", "green")
+            value, colour = ("object", "red") if index == OBJECT else ("background", "green")
             raise InputError(
                 f"{path}: palette index {index} means {value}, but its colour {colour} means the "
                 "opposite; save the file as RGB to use the colours, or as grey to use the values"
@@ -68,10 +68,10 @@ def _from_greys(path: Path, raster: Raster) -> np.ndarray:
     if raster.alpha is not None:
         drawn = raster.alpha > raster.alpha.max() // 2
         shades = values[drawn]
-        if not shades.any() or (np.ptp(shades) < _VISIBLE and shades.min() > _BACKGROUND):
+        if not shades.any() or (np.ptp(shades) < _VISIBLE and shades.min() > BACKGROUND):
             return drawn.astype(np.uint8)  # one shade on transparency
         values = values * drawn
-    if values.max() <= _BACKGROUND:
+    if values.max() <= BACKGROUND:
         return values.astype(np.uint8)
     white = two_tone(Raster(values, lossy=raster.lossy)) if raster.alpha is None else None
     if white is None:
@@ -111,15 +111,15 @@ def _stroke_kinds(colours: np.ndarray) -> np.ndarray:
     hsv: np.ndarray = cv2.cvtColor(colours, cv2.COLOR_RGB2HSV)
     degrees = np.arange(256) * 2
     by_hue = np.zeros(256, np.uint8)
-    by_hue[(degrees >= _GREEN_HUES[0]) & (degrees <= _GREEN_HUES[1])] = _OBJECT
-    by_hue[(degrees >= _RED_HUES[0]) | (degrees <= _RED_HUES[1])] = _BACKGROUND
+    by_hue[(degrees >= _GREEN_HUES[0]) & (degrees <= _GREEN_HUES[1])] = OBJECT
+    by_hue[(degrees >= _RED_HUES[0]) | (degrees <= _RED_HUES[1])] = BACKGROUND
     chroma = cv2.multiply(hsv[..., 1], hsv[..., 2], scale=1 / 255)
     return by_hue[hsv[..., 0]] * (chroma >= _VISIBLE // 2)
 
 
 def _on_plain_ground(strength: np.ndarray, kinds: np.ndarray) -> np.ndarray:
     scribbles = np.zeros(kinds.shape, np.uint8)
-    for kind in (_OBJECT, _BACKGROUND):
+    for kind in (OBJECT, BACKGROUND):
         own = strength * (kinds == kind)
         # Half of the nearby full strength is where an anti-aliased stroke's edge lies.
         peak = cv2.dilate(own, np.ones((2 * _RIM + 1,) * 2, np.uint8))
@@ -131,7 +131,7 @@ def _on_photo(colours: np.ndarray, strength: np.ndarray, kinds: np.ndarray) -> n
     """A pixel is marked if it is nearer to the paint than to the photo's own colour."""
     scribbles = np.zeros(kinds.shape, np.uint8)
     changed = kinds * (strength >= _VISIBLE)
-    for kind, other in ((_OBJECT, _BACKGROUND), (_BACKGROUND, _OBJECT)):
+    for kind, other in ((OBJECT, BACKGROUND), (BACKGROUND, OBJECT)):
         # The rim of the other kind's strokes can take on the photo's hue.
         painted = (changed == kind) & ~near(changed == other, _RIM)
         if painted.any():

@@ -9,7 +9,8 @@ from numpy.typing import ArrayLike
 
 from divseg_engine.diverse.checks import real_array
 from divseg_engine.errors import InputError
-from divseg_engine.segment.guidance import BACKGROUND, OBJECT, Guidance
+from divseg_engine.scribbles import BACKGROUND, OBJECT
+from divseg_engine.segment.guidance import Guidance
 from divseg_engine.segment.views import Region, Shape, grow, region_shape
 
 _ASPECT_SLACK = 0.03  # by which a probability map's proportions may differ from the photo's

@@ -7,7 +7,7 @@ import numpy as np
 
 from divseg_engine.compiled import kernel, step
 from divseg_engine.diverse.energy import Energy
-from divseg_engine.segment.guidance import BACKGROUND, OBJECT
+from divseg_engine.scribbles import BACKGROUND, OBJECT
 from divseg_engine.segment.guided import colour_response
 from divseg_engine.segment.problem import DOUBT_UNIT, Problem, enlarged, potts_weights, unaries
 from divseg_engine.segment.views import Pyramid, Region, crop, region_shape, relative, union

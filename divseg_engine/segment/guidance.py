@@ -5,9 +5,8 @@ from functools import cached_property
 
 import numpy as np
 
+from divseg_engine.scribbles import BACKGROUND, OBJECT
 from divseg_engine.segment.views import Region, Shape, View, bounding_box, crop, union
-
-OBJECT, BACKGROUND = 1, 2
 
 
 @dataclass(frozen=True, eq=False)

@@ -3,8 +3,9 @@
 import numpy as np
 
 from divseg_engine.compiled import kernel
+from divseg_engine.scribbles import OBJECT
 from divseg_engine.segment.belief import Belief
-from divseg_engine.segment.guidance import OBJECT, Guidance
+from divseg_engine.segment.guidance import Guidance
 
 _LEAST_DOUBT = 0.5  # logits
 _CERTAIN = 2.0  # doubts, from which a cell is in every proposal

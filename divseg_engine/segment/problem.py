@@ -6,9 +6,10 @@ import cv2
 import numpy as np
 
 from divseg_engine.diverse.energy import Energy
+from divseg_engine.scribbles import BACKGROUND, OBJECT
 from divseg_engine.segment.belief import Belief
 from divseg_engine.segment.geodesic import squared_steps
-from divseg_engine.segment.guidance import BACKGROUND, OBJECT, Guidance, marked_cells
+from divseg_engine.segment.guidance import Guidance, marked_cells
 from divseg_engine.segment.keeping import kept
 from divseg_engine.segment.superpixels import Superpixels
 from divseg_engine.segment.views import Pyramid, Region, View, crop, region_shape

@@ -8,6 +8,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from divseg_engine.dataset.document import Question
+from divseg_engine.scribbles import BACKGROUND
 from divseg_engine.tasks import CancelToken, check_cancelled
 from divseg_gui.settings import Values
 from divseg_gui.solving.nested import NestedMasks
@@ -18,7 +19,6 @@ if TYPE_CHECKING:
 
 # The window has the cores to itself for this long, to paint the answer before its ladder is cut.
 _HEAD_START_SECONDS = 0.03
-_BACKGROUND = 2  # in scribbles and constraints
 
 
 @dataclass(frozen=True, eq=False)
@@ -95,5 +95,5 @@ def _keep_off(question: Question | None) -> np.ndarray | None:
     if question is None or not question.keep_off:
         return None
     constraints = np.zeros(question.keep_off.shape, np.uint8)
-    question.keep_off.paint(constraints, _BACKGROUND)
+    question.keep_off.paint(constraints, BACKGROUND)
     return constraints

@@ -4,10 +4,12 @@ import itertools
 from dataclasses import dataclass, field
 
 import numpy as np
+from hypothesis import strategies as st
 
 from divseg_engine import Energy, Hamming, Linear, Power, Tabulated
 
 EXACT = ["auto", "sequential", "parallel", "bisect", "joint"]
+generators = st.integers(0, 2**32).map(np.random.default_rng)
 
 
 @dataclass

@@ -10,6 +10,7 @@ from tests.diverse.cases import (
     EXACT,
     brute_force,
     decorated,
+    generators,
     graph_case,
     grid_case,
     highest_minimiser,
@@ -17,8 +18,6 @@ from tests.diverse.cases import (
     random_measure,
     small_case,
 )
-
-generators = st.integers(0, 2**32).map(np.random.default_rng)
 
 
 @settings(max_examples=300)

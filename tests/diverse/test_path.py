@@ -1,19 +1,17 @@
 import numpy as np
 import pytest
 from hypothesis import given, settings
-from hypothesis import strategies as st
 
 from divseg_engine import Energy, Hamming, InputError, Tabulated, solve_diverse, solve_path
 from tests.diverse.cases import (
     decorated,
+    generators,
     grid_case,
     highest_minimiser,
     photo_like,
     random_measure,
     small_case,
 )
-
-generators = st.integers(0, 2**32).map(np.random.default_rng)
 
 
 @settings(max_examples=150)
