@@ -43,6 +43,11 @@ def first_photo(folder: Path) -> str | None:
     return None
 
 
+def is_litter(name: str) -> bool:
+    """Whether a file or folder of this name is hidden, or no part of the user's data."""
+    return name.startswith(".") or name in _LITTER
+
+
 def natural_key(name: str) -> tuple[list[_Words], _Words]:
     """Sorts relative paths as `list_photos` does."""
     *folders, file = name.split("/")
@@ -101,7 +106,7 @@ def _entries(folder: Path) -> tuple[list[str], list[str]]:
     with os.scandir(folder) as entries:
         for entry in entries:
             name = entry.name
-            if name.startswith(".") or name in _LITTER:
+            if is_litter(name):
                 continue
             if _is_folder(entry):
                 folders.append(name)

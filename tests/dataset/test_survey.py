@@ -6,6 +6,7 @@ from hypothesis import strategies as st
 
 from divseg_engine.dataset import listing
 from divseg_engine.dataset.document import Document
+from divseg_engine.dataset.formats.reading import files_under
 from divseg_engine.dataset.labels import Status
 from divseg_engine.dataset.listing import EXPORT_MARKER, first_photo, list_photos, natural_key
 from divseg_engine.dataset.project import Project, locate_photo
@@ -37,6 +38,11 @@ def test_photos_are_listed_in_natural_order_with_subfolders(tmp_path):
     touch(tmp_path, "out/1.png", f"out/{EXPORT_MARKER}", "divseg-labels/x.png")
     assert list_photos(tmp_path) == names == sorted({*names}, key=natural_key)
     assert first_photo(tmp_path) == names[0]
+
+
+def test_an_import_skips_the_same_litter_as_the_photo_list(tmp_path):
+    touch(tmp_path, "a.png", "._a.png", "@eaDir/a.png/thumb.png", "$RECYCLE.BIN/b.png")
+    assert files_under(tmp_path, {".png"}) == [tmp_path / "a.png"]
 
 
 @given(st.lists(st.text("0129aAb-_. é²", max_size=5), min_size=1, unique=True))

@@ -11,7 +11,7 @@ import numpy as np
 
 from divseg_engine.dataset.class_list import ListedClass
 from divseg_engine.dataset.image_file import upright
-from divseg_engine.dataset.listing import LABELS_FOLDER, natural_key
+from divseg_engine.dataset.listing import is_litter, natural_key
 from divseg_engine.dataset.mask import Mask, Shape
 from divseg_engine.dataset.summary import shown
 from divseg_engine.errors import InputError
@@ -111,12 +111,8 @@ def files_under(path: Path, suffixes: Collection[str]) -> list[Path]:
         return [path]
     found = []
     for folder, subfolders, names in os.walk(path):
-        subfolders[:] = [
-            name
-            for name in subfolders
-            if name[0] != "." and name not in (LABELS_FOLDER, "__MACOSX")
-        ]
-        files = (Path(folder, name) for name in names if name[0] != ".")
+        subfolders[:] = [name for name in subfolders if not is_litter(name)]
+        files = (Path(folder, name) for name in names if not is_litter(name))
         found += [file for file in files if file.suffix.lower() in suffixes]
     return sorted(found, key=lambda file: natural_key(file.as_posix()))
 
