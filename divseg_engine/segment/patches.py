@@ -6,6 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from divseg_engine.segment.belief import SIDE
+from divseg_engine.segment.blas import one_blas_thread
 from divseg_engine.segment.cues import Marks
 from divseg_engine.segment.dinov2 import LAYERS, Tokens
 from divseg_engine.segment.geodesic import geodesic, nearer
@@ -51,6 +52,7 @@ class Patches:
         share = (x1 - x0) * (y1 - y0) / math.prod(self.photo_shape)
         return math.sqrt(share * math.prod(self.grid.shape[:2]))
 
+    @one_blas_thread()
     def cues(self, view: View, marks: Marks) -> np.ndarray:
         """(PATCH_CUES, SIDE / 4, SIDE / 4) float32."""
         features = self._sample(view)
