@@ -12,7 +12,7 @@ from divseg_engine.segment.geodesic import squared_steps
 from divseg_engine.segment.guidance import Guidance, marked_cells
 from divseg_engine.segment.keeping import kept
 from divseg_engine.segment.superpixels import Superpixels
-from divseg_engine.segment.views import Pyramid, Region, View, crop, region_shape
+from divseg_engine.segment.views import Pyramid, Region, View, region_shape
 
 DOUBT_UNIT = 4.0  # logits of doubt that give a diversity weight of 1
 SMOOTHNESS = 5.0  # logits that an outline costs for each cell of its length, where nothing changes
@@ -45,13 +45,6 @@ class Problem:
     def cells(self, values: np.ndarray) -> np.ndarray:
         """One value for each node, as one for each cell."""
         return values if self.nodes is None else values.take(self.nodes)
-
-    def paint(self, labeling: np.ndarray) -> np.ndarray:
-        """A labeling as a bool mask of the photo's size, cell for cell."""
-        mask = np.zeros(self.guidance.shape, bool)
-        region = self.belief.view.region
-        crop(mask, region)[:] = enlarged(self.cells(labeling), region)
-        return mask
 
 
 def enlarged(cells: np.ndarray, region: Region) -> np.ndarray:

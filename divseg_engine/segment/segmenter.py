@@ -170,7 +170,7 @@ class Segmenter:
 def stroke_problem(
     segmenter: Segmenter, scribbles: ArrayLike | None, probability: ArrayLike | None = None
 ) -> Problem:
-    """What `propose` would solve: `.energy`, its diversity `.weights`, and `.paint`."""
+    """What `propose` would solve: `.energy`, and its diversity `.weights`."""
     guidance = arguments.checked_guidance(segmenter._shape, scribbles, None, None, None)
     return segmenter._problem(guidance, probability, None)
 

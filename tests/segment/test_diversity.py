@@ -85,4 +85,5 @@ def test_the_superpixel_energy_has_about_3000_nodes():
     problem = stroke_problem(segmenter, stroke((200, 150), (260, 200), shape=(375, 500)))
     (nodes,) = problem.energy.shape
     assert 2500 < nodes < 3500
-    assert problem.paint(np.ones(nodes, bool)).all()
+    assert problem.nodes.shape == (375, 500)
+    assert np.array_equal(np.unique(problem.nodes), np.arange(nodes))
