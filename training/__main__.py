@@ -12,30 +12,36 @@ from torch import nn
 
 from benchmarks.timing import data_parser
 from divseg_engine.resources import asset_path
-from divseg_engine.segment.patches import Patches
+from divseg_engine.segment.belief import SIDE
 from training.backbone import described
 from training.episodes import shape_losses
 from training.examples import PatchExamples, PhotoExamples
 from training.export import export_block, export_network
 from training.networks import OutlineNetwork, ShapeNetwork
-from training.optimise import Losses, fit
+from training.optimise import Losses, Rates, fit
 from training.outlines import outline_losses
-from training.scenes import Scene, load_scenes
+from training.scenes import load_scenes
+from training.targets import Example
 
 
 @dataclass(frozen=True)
 class Stage:
-    """One run of the learning rate, up and down. It goes on from the weights trained so far."""
+    """Some steps of one network. It goes on from the weights trained so far."""
 
     network: str
     steps: int
-    rate: float
+    rates: Rates
+    side: int = SIDE  # of the views; small ones are cheaper, and teach much of the same
 
 
 STAGES = (
-    Stage("basic", 2800, 4e-3),
-    Stage("outline", 1600, 3e-3),
-    Stage("deep", 1600, 3e-3),
+    Stage("basic", 2400, (4e-3, 4e-3), side=64),
+    Stage("basic", 3200, (4e-3, 1.8e-3), side=96),
+    Stage("basic", 1600, (1.8e-3, 8e-4)),
+    Stage("basic", 1300, (8e-4, 2e-5)),
+    Stage("outline", 1600, (4e-3, 5e-5)),
+    Stage("deep", 1300, (2.6e-3, 1.3e-3)),
+    Stage("deep", 1300, (1.3e-3, 3e-5)),
 )
 
 
@@ -56,9 +62,9 @@ class Run:
             steps = max(1, round(share * stage.steps))
             fit(
                 network,
-                self._losses(stage.network),
+                self._losses(stage),
                 steps,
-                stage.rate,
+                stage.rates,
                 seed,
                 self._work / "preview.pt",
             )
@@ -76,15 +82,15 @@ class Run:
             np.save(self._out / "deep-basis.npy", self._described[0])
         return network
 
-    def _losses(self, name: str) -> Losses:
-        if name == "deep":
-            return partial(shape_losses, PatchExamples(self._described[1]).draw)
-        if name == "outline":
+    def _losses(self, stage: Stage) -> Losses:
+        if stage.network == "deep":
+            return partial(shape_losses, PatchExamples(self._described[1]).draw, stage.side)
+        if stage.network == "outline":
             return partial(outline_losses, PhotoExamples(self._scenes), self._trained["basic"])
-        return partial(shape_losses, PhotoExamples(self._scenes).draw)
+        return partial(shape_losses, PhotoExamples(self._scenes).draw, stage.side)
 
     @cached_property
-    def _described(self) -> tuple[np.ndarray, list[tuple[Scene, Patches]]]:
+    def _described(self) -> tuple[np.ndarray, list[Example]]:
         path = self._work / "patches.pickle"
         if not path.exists():
             # Named only once it is whole, so that a run can be stopped at any moment.

@@ -1,47 +1,53 @@
 """DINOv2's patches of the training photos. They are dear, so they are computed once."""
 
 from concurrent.futures import ThreadPoolExecutor
+from itertools import chain
 
 import numpy as np
 
 from divseg_engine.segment.dinov2 import Tokens, compute_tokens, network_input
 from divseg_engine.segment.download import WEIGHTS, download_model
 from divseg_engine.segment.patches import GENERIC_FEATURES, Patches, unit
+from training.composites import Compositor
 from training.optimise import WORKERS
 from training.scenes import Scene, close_up
+from training.targets import Example
 
 # Fewer patches than the engine takes of a photo, which costs a third. The close-ups make up for it.
-_WHOLE_PATCHES = (500, 800)
-_CLOSE_UP_PATCHES = (450, 800)
+_PATCHES = (450, 800)
 _CLOSE_UP_AREA = 2000  # pixels that an object needs to get a photo of its own
+_COMPOSITES = 600
 _BASIS_PHOTOS = 300
 _BASIS_PATCHES = 200  # a photo
 
 
-def described(scenes: list[Scene], seed: int) -> tuple[np.ndarray, list[tuple[Scene, Patches]]]:
-    """The basis of the generic features, and the scenes and their close-ups with their patches."""
+def described(scenes: list[Scene], seed: int) -> tuple[np.ndarray, list[Example]]:
+    """The basis of the generic features, and examples with their photos' patches."""
     rng = np.random.default_rng(seed)
     weights = download_model() / WEIGHTS
-    wanted = [(scene, int(rng.integers(*_WHOLE_PATCHES))) for scene in scenes] + [
-        (close_up(scene.photo, mask, rng), int(rng.integers(*_CLOSE_UP_PATCHES)))
+    close_ups = [
+        close_up(scene.photo, mask, rng)
         for scene in scenes
         for mask in scene.masks
         if mask.sum() >= _CLOSE_UP_AREA
     ]
+    compositor, real = Compositor(scenes), len(scenes) + len(close_ups)
+    wanted = [*scenes, *close_ups, *(compositor.scene(rng) for _ in range(_COMPOSITES))]
+    sizes = rng.integers(*_PATCHES, len(wanted)).tolist()
 
     def tokens(index: int) -> Tokens:
-        scene, patches = wanted[index]
-        return compute_tokens(network_input(scene.photo, patches), weights)
+        return compute_tokens(network_input(wanted[index].photo, sizes[index]), weights)
 
-    def describe(index: int) -> tuple[Scene, Patches]:
-        scene, computed = wanted[index][0], known.pop(index, None) or tokens(index)
-        return scene, Patches.of(computed, basis, scene.masks[0].shape)
+    def describe(index: int) -> list[Example]:
+        scene, computed = wanted[index], known.pop(index, None) or tokens(index)
+        patches = Patches.of(computed, basis, scene.masks[0].shape)
+        return [Example(scene.photo, mask, patches, exact=index >= real) for mask in scene.masks]
 
     with ThreadPoolExecutor(WORKERS) as pool:
-        chosen = rng.permutation(len(wanted))[:_BASIS_PHOTOS].tolist()
+        chosen = rng.permutation(real)[:_BASIS_PHOTOS].tolist()
         known = dict(zip(chosen, pool.map(tokens, chosen), strict=True))
         basis = _basis(list(known.values()), rng)
-        return basis, list(pool.map(describe, range(len(wanted))))
+        return basis, list(chain.from_iterable(pool.map(describe, range(len(wanted)))))
 
 
 def _basis(photos: list[Tokens], rng: np.random.Generator) -> np.ndarray:

@@ -1,19 +1,21 @@
 """Where each training example comes from."""
 
-import cv2
 import numpy as np
 
 from divseg_engine.segment.patches import Patches
-from training.augment import Compositor, recoloured, reframed
-from training.episodes import Example
-from training.scenes import Scene
+from training.augment import recoloured, reframed
+from training.composites import Compositor
+from training.scenes import Scene, wholeness
+from training.targets import Example
 
-_COMPOSITE_SHARE = 0.35
+_COMPOSITE_SHARE = 0.42
+_PATCH_COMPOSITE_SHARE = 0.33  # less, since these are not made anew each time
 
 
 def odds(masks: list[np.ndarray]) -> np.ndarray:
-    """Chances that favour large objects, whose polygons are truer and which have more to teach."""
+    """Chances that favour large, whole objects, which have truer polygons and more to teach."""
     weights = np.minimum([mask.sum() for mask in masks], 40_000) ** 0.35
+    weights *= [wholeness(mask) for mask in masks]
     return weights / weights.sum()
 
 
@@ -38,17 +40,21 @@ class PhotoExamples:
 
 
 class PatchExamples:
-    """Real objects with their photos' patches, which are dear, so only cheap changes are made."""
+    """Examples with their photos' patches, which are dear, so only cheap changes are made."""
 
-    def __init__(self, scenes: list[tuple[Scene, Patches]]) -> None:
-        self._objects = [
-            (scene.photo, mask, patches) for scene, patches in scenes for mask in scene.masks
-        ]
-        self._odds = odds([mask for _, mask, _ in self._objects])
+    def __init__(self, examples: list[Example]) -> None:
+        self._examples, self._odds = examples, odds([example.truth for example in examples])
+        exact = np.array([example.exact for example in examples])
+        for kind, share in ((exact, _PATCH_COMPOSITE_SHARE), (~exact, 1 - _PATCH_COMPOSITE_SHARE)):
+            self._odds[kind] *= share / self._odds[kind].sum()
 
     def draw(self, rng: np.random.Generator) -> Example:
-        photo, mask, patches = self._objects[rng.choice(len(self._objects), p=self._odds)]
-        if rng.random() < 0.5:
-            photo, mask = cv2.flip(photo, 1), np.ascontiguousarray(mask[:, ::-1])
-            patches = Patches(patches.grid[:, ::-1], patches.photo_shape)
-        return Example(recoloured(photo, rng), mask, patches)
+        example = self._examples[rng.choice(len(self._examples), p=self._odds)]
+        assert example.patches is not None
+        order = rng.choice([1, -1])
+        turns = int(rng.integers(4)) if rng.random() < (1 if example.exact else 0.2) else 0
+        photo, truth, grid = (
+            np.ascontiguousarray(np.rot90(plane[:, ::order], turns))
+            for plane in (example.photo, example.truth, example.patches.grid)
+        )
+        return Example(recoloured(photo, rng), truth, Patches(grid, truth.shape), example.exact)

@@ -7,16 +7,22 @@ from torch.nn import functional
 from divseg_engine.segment.cues import POOLING_CUES, SHAPE_CUES
 from divseg_engine.segment.outline import LOGIT_CUE, LOGIT_UNIT, OUTLINE_CUES
 from divseg_engine.segment.patches import GENERIC_FEATURES, MATCH_CUES
+from training.winograd import Convolution
 
-MAX_DOUBT = 14.0  # logits
+_MAX_DOUBT = 3.0  # in units of a cell's sureness
 
 
-def _layer(
-    inputs: int, outputs: int, size: int = 3, stride: int = 1, dilation: int = 1
-) -> nn.Module:
-    padding = dilation * (size - 1) // 2
-    convolution = nn.Conv2d(inputs, outputs, size, stride, padding, dilation, bias=False)
+def _layer(inputs: int, outputs: int, size: int = 3, stride: int = 1) -> nn.Module:
+    if (size, stride) == (3, 1):
+        convolution = Convolution(inputs, outputs)
+    else:
+        convolution = nn.Conv2d(inputs, outputs, size, stride, (size - 1) // 2, bias=False)
     return nn.Sequential(convolution, nn.BatchNorm2d(outputs), nn.ReLU(inplace=True))
+
+
+def sureness(logit: Tensor) -> Tensor:
+    """The unit of doubt, so that it is as easy to doubt a sure cell as an unsure one."""
+    return logit.detach().abs() + 1
 
 
 def _doubled(features: Tensor) -> Tensor:
@@ -24,9 +30,9 @@ def _doubled(features: Tensor) -> Tensor:
 
 
 class _Residual(nn.Module):
-    def __init__(self, width: int, dilation: int = 1) -> None:
+    def __init__(self, width: int) -> None:
         super().__init__()
-        self.layer = _layer(width, width, dilation=dilation)
+        self.layer = _layer(width, width)
 
     def forward(self, features: Tensor) -> Tensor:
         return features + self.layer(features)
@@ -98,14 +104,16 @@ class ShapeNetwork(nn.Module):
             _layer(96, 128, stride=2),
             _Residual(128),
             _Attention(128),
-            _Residual(128, dilation=2),
+            _Residual(128),
+            _Attention(128),
+            _Residual(128),
             _layer(128, 96, size=1),
         )
         self.up8 = nn.Sequential(_Residual(96), _Residual(96), _layer(96, 64, size=1))
         self.up4 = _Residual(64)
         self.match_late = _Matching(64)
         self.narrow = nn.Sequential(_Residual(64), _layer(64, 32, size=1))
-        self.up2 = nn.Sequential(_layer(32, 32), nn.Conv2d(32, 8, 3, padding=1))
+        self.up2 = nn.Sequential(_layer(32, 32), nn.Conv2d(32, 8, 1))
         if deep:
             self.patches = _PatchReader()
 
@@ -120,7 +128,8 @@ class ShapeNetwork(nn.Module):
         quarter = self.up4(quarter + _doubled(eighth) + late)
         quarter = self.narrow(self.match_late(quarter, pools))
         output = functional.pixel_shuffle(self.up2(half + _doubled(quarter)), 2)
-        return torch.cat([2 * output[:, :1], MAX_DOUBT * (output[:, 1:] - 1).sigmoid()], 1)
+        logit, doubt = 2 * output[:, :1], _MAX_DOUBT * (output[:, 1:] - 1).sigmoid()
+        return torch.cat([logit, doubt * sureness(logit)], 1)
 
 
 class OutlineNetwork(nn.Module):

@@ -17,12 +17,14 @@ _AVERAGED = 0.02  # share of the steps that the weights' moving average spans
 _WARM_UP = 40  # steps
 _REPORT_EVERY = 200  # steps
 
-# Given the network and a generator, yields each batch's loss and mean IoU.
-Losses = Callable[[Any, np.random.Generator], Iterator[tuple[Tensor, float]]]
+# The learning rate falls evenly from the first to the second.
+Rates = tuple[float, float]
+# Given the network and a generator, yields each batch's loss and mean IoUs, for the log.
+Losses = Callable[[Any, np.random.Generator], Iterator[tuple[Tensor, np.ndarray]]]
 
 
 def fit(
-    network: nn.Module, losses: Losses, steps: int, rate: float, seed: int, preview: Path
+    network: nn.Module, losses: Losses, steps: int, rates: Rates, seed: int, preview: Path
 ) -> None:
     """Train the network in place. Its weights so far are saved to `preview` now and then."""
     network.to(memory_format=torch.channels_last)
@@ -31,10 +33,10 @@ def fit(
     context = torch.multiprocessing.get_context("fork")
     barrier = context.Barrier(WORKERS)
 
-    def descend(rank: int) -> Iterator[float]:
+    def descend(rank: int) -> Iterator[np.ndarray]:
         batches = losses(network.train(), np.random.default_rng([seed, rank]))
         try:
-            yield from _descend(network, batches, steps, rate, rank, gradients, barrier.wait)
+            yield from _descend(network, batches, steps, rates, rank, gradients, barrier.wait)
         except BaseException:
             barrier.abort()
             raise
@@ -50,8 +52,9 @@ def fit(
                 average[name].lerp_(value, min(1.0, 1 / (_AVERAGED * steps)))
         scores.append(score)
         if step % _REPORT_EVERY == 0:
-            recent, minutes = np.mean(scores[-_REPORT_EVERY:]), time.process_time() / 60
-            print(f"step {step} of {steps}: IoU {recent:.3f}, {minutes:.1f} min", flush=True)
+            recent = np.mean(scores[-_REPORT_EVERY:], axis=0, dtype=float).round(3)
+            minutes = time.process_time() / 60
+            print(f"step {step} of {steps}: IoU {recent}, {minutes:.1f} min", flush=True)
             torch.save(average, preview)
     for helper in helpers:
         helper.join()
@@ -60,13 +63,13 @@ def fit(
 
 def _descend(
     network: nn.Module,
-    batches: Iterator[tuple[Tensor, float]],
+    batches: Iterator[tuple[Tensor, np.ndarray]],
     steps: int,
-    rate: float,
+    rates: Rates,
     rank: int,
     gradients: Tensor,
     wait: Callable[[], int],
-) -> Iterator[float]:
+) -> Iterator[np.ndarray]:
     """Yields each step's IoU. The weights are shared, and each worker updates its part of them."""
     parameters = list(network.parameters())
     own = sorted(parameters, key=Tensor.numel)[rank::WORKERS]
@@ -83,9 +86,9 @@ def _descend(
         parts = shared.split([p.numel() for p in parameters])
         for parameter, part in zip(parameters, parts, strict=True):
             parameter.grad.copy_(part.view(parameter.shape))
-        schedule = min((step + 1) / _WARM_UP, 1, 1.5 - 1.48 * step / steps)
+        rate = min((step + 1) / _WARM_UP, 1) * float(np.interp(step, (0, steps), rates))
         for optimiser in optimisers:
-            optimiser.param_groups[0]["lr"] = rate * schedule
+            optimiser.param_groups[0]["lr"] = rate
             optimiser.step()
         network.zero_grad()
         wait()

@@ -4,7 +4,6 @@ from collections import deque
 from collections.abc import Iterator
 from typing import Any
 
-import cv2
 import numpy as np
 import torch
 from torch import Tensor
@@ -13,17 +12,15 @@ from torch.nn import functional
 from divseg_engine.segment.cues import Marks
 from divseg_engine.segment.inference import close_in
 from divseg_engine.segment.outline import LOGIT_CUE, OUTLINE_CELLS, outline_cues, outline_view
-from divseg_engine.segment.views import Pyramid, View, whole
-from training.episodes import Example, as_batch, soft_iou
+from divseg_engine.segment.views import Pyramid, View
 from training.examples import PhotoExamples
 from training.strokes import first_guidance
+from training.targets import as_batch, near_outline, soft_iou
 
 _BATCH = 20  # crops a worker a step
 _CROP = 64  # cells a side
 _POOL = 150  # views a worker to crop from; each step replaces the oldest
 _COMPOSITE_SHARE = 0.55
-_POLYGON_ERROR = 2.0  # pixels either side of a polygon
-_POLYGON_TRUST = 0.25  # weight of the cells within that error
 _LEAST_IOU = 0.55  # below it the shape is wrong, not the outline
 
 # A view's cues, followed by its truth and the truth's weight; and the (y, x) of its outlines.
@@ -32,7 +29,7 @@ _Sample = tuple[np.ndarray, np.ndarray]
 
 def outline_losses(
     examples: PhotoExamples, shape_network: Any, network: Any, rng: np.random.Generator
-) -> Iterator[tuple[Tensor, float]]:
+) -> Iterator[tuple[Tensor, np.ndarray]]:
     samples = _samples(examples, shape_network, rng)
     pool = deque((next(samples) for _ in range(_BATCH)), _POOL)
     while True:
@@ -43,7 +40,7 @@ def outline_losses(
         logit = network(cues)[:, 0]
         entropy = functional.binary_cross_entropy_with_logits(logit, truth, weight)
         error = (weight * (logit.sigmoid() - truth).abs()).mean()
-        yield 3 * (entropy + error), float(soft_iou((logit > 0).float(), truth).mean())
+        yield 3 * (entropy + error), soft_iou((logit > 0).float(), truth, weight).mean().numpy()
 
 
 def _samples(
@@ -59,7 +56,7 @@ def _samples(
         pyramid, guidance = Pyramid(example.photo), first_guidance(example.truth, rng)
         coarse = close_in(pyramid, guidance, ask)
         belief = coarse.on(outline_view(coarse.view.region, OUTLINE_CELLS * rng.uniform(0.6, 1.2)))
-        truth, weight = _target(example, belief.view)
+        truth, weight = example.target(belief.view)
         found, wanted = belief.logit > 0, truth > 0.5
         if (
             min(truth.shape) < _CROP
@@ -67,23 +64,9 @@ def _samples(
         ):
             continue
         stack = np.concatenate([outline_cues(pyramid, guidance, belief), [truth, weight]])
-        places = np.argwhere(_near_outline(wanted, 1) | _near_outline(stack[LOGIT_CUE] > 0, 1))
+        places = np.argwhere(near_outline(wanted, 1) | near_outline(stack[LOGIT_CUE] > 0, 1))
         if len(places):
             yield stack, places
-
-
-def _target(example: Example, view: View) -> tuple[np.ndarray, np.ndarray]:
-    full = View(whole(example.truth.shape), example.truth.shape)
-    truth = view.resample(example.truth.astype(np.float32), full)
-    weight = np.ones(view.shape, np.float32)
-    if not example.exact:
-        weight[_near_outline(truth > 0.5, round(_POLYGON_ERROR / view.cell[0]))] = _POLYGON_TRUST
-    return truth, weight
-
-
-def _near_outline(mask: np.ndarray, reach: int) -> np.ndarray:
-    square = np.ones((2 * reach + 1,) * 2, np.uint8)
-    return cv2.morphologyEx(mask.view(np.uint8), cv2.MORPH_GRADIENT, square) > 0
 
 
 def _crop(sample: _Sample, rng: np.random.Generator) -> np.ndarray:

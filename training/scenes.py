@@ -69,6 +69,14 @@ def _load_coco(folder: Path) -> list[Scene]:
     return list(scenes.values())
 
 
+def wholeness(mask: np.ndarray) -> float:
+    """Up to 1. Less for what the frame or other things cut up, such as a table under a meal."""
+    sides = sum(bool(side.any()) for side in (mask[:3], mask[-3:], mask[:, :3], mask[:, -3:]))
+    _, _, parts, _ = cv2.connectedComponentsWithStats(mask.view(np.uint8))
+    in_pieces = parts[1:, cv2.CC_STAT_AREA].max() < 0.9 * mask.sum()
+    return (1.0, 0.8, 0.5, 0.3, 0.2)[sides] * (0.5 if in_pieces else 1.0)
+
+
 def frame_around(mask: np.ndarray, rng: np.random.Generator) -> Region:
     """A crop in which the object is the photo's subject."""
     box = bounding_box(mask)

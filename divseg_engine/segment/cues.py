@@ -10,9 +10,9 @@ from divseg_engine.segment.belief import UNSEEN, Belief
 from divseg_engine.segment.colour import Colours
 from divseg_engine.segment.geodesic import geodesic, nearer, squared_steps
 from divseg_engine.segment.guidance import Guidance, marked_cells
-from divseg_engine.segment.views import Pyramid, View, region_shape
+from divseg_engine.segment.views import Pyramid, View, region_shape, resize
 
-SHAPE_CUES = 24
+SHAPE_CUES = 26
 # The planes near the object strokes and the background strokes, and of the estimate so far.
 POOLING_CUES = (3, 5, 7)
 
@@ -77,7 +77,9 @@ def distance_to(cells: np.ndarray) -> np.ndarray:
 
 def shape_cues(pyramid: Pyramid, guidance: Guidance, view: View, marks: Marks) -> np.ndarray:
     """(SHAPE_CUES, H, W) float32, each plane within about -1 to 1."""
-    colours = Colours(pyramid.sample(view))
+    finer = pyramid.sample(View(view.region, (2 * view.shape[0], 2 * view.shape[1])))
+    rgb = resize(finer, view.shape)
+    colours = Colours(rgb)
     seeds, against = marks.object_seeds, marks.against
     rim, photo_edge = _rim(view, guidance)
     by_strokes = colours.log_ratio(seeds, against + _RIM_WEIGHT * rim)
@@ -106,6 +108,8 @@ def shape_cues(pyramid: Pyramid, guidance: Guidance, view: View, marks: Marks) -
         by_path,
         nearer(inward, outward) * against.any(),
         nearer(*_geodesics(evidence, [seeds, (against | rim) & ~seeds])),
+        _edges(colours.planes),
+        _grain(finer, rgb),
         photo_edge,
         np.full(view.shape, max(zoom / 4, -1), np.float32),
         np.full(view.shape, np.log(view.cell[0] / view.cell[1]), np.float32).clip(-1, 1),
@@ -116,6 +120,27 @@ def shape_cues(pyramid: Pyramid, guidance: Guidance, view: View, marks: Marks) -
 def _closeness(cells: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     distance = distance_to(cells)
     return np.maximum(1 - distance / _NEAR, 0), 1 / (1 + (distance / _FAR) ** 2 + distance / _FAR)
+
+
+def _edges(planes: np.ndarray) -> np.ndarray:
+    """The colour change around each cell, on a scale on which faint edges show too."""
+    right, down = squared_steps(planes)
+    around = np.full(planes.shape[1:], _NOISE**2, np.float32)
+    for cells, step in (
+        (np.s_[:, 1:], right),
+        (np.s_[:, :-1], right),
+        (np.s_[1:], down),
+        (np.s_[:-1], down),
+    ):
+        around[cells] += step
+    return np.log(around) / 4 + 0.6
+
+
+def _grain(finer: np.ndarray, rgb: np.ndarray) -> np.ndarray:
+    """How much detail each cell averages away, which tells textures and focus apart."""
+    fine, coarse = (cv2.cvtColor(pixels, cv2.COLOR_RGB2GRAY) for pixels in (finer, rgb))
+    lost = cv2.absdiff(fine, resize(coarse, fine.shape)).astype(np.float32)
+    return np.log1p(resize(lost, coarse.shape)) / 1.5 - 1
 
 
 def _geodesics(planes: np.ndarray, seed_sets: list[np.ndarray]) -> list[np.ndarray]:
