@@ -20,7 +20,7 @@ _MAX_PASSES = 6  # enough to zoom from a whole 200-megapixel photo to a few pixe
 _SETTLED = 0.6  # overlap of one view with the next at which another pass gains little
 _FEWEST_PATCHES = 3.0  # a side of the view; with fewer the deep head has nothing to go on
 _SHARPENED_CELLS = 256 * 256  # at most
-_OUTLINE_SAY = 0.3  # share of the outline network's change that is taken: it sees little context
+_OUTLINE_SAY = 0.6  # share of the outline network's change that is taken: it sees little context
 
 # Gives a view's (2, H, W) logit and doubt from its cues.
 Ask = Callable[[View, Marks, np.ndarray], np.ndarray]
@@ -46,7 +46,10 @@ def infer(
     cells = _SHARPENED_CELLS * area(region) / area(coarse.view.region)
     belief = coarse.on(outline_view(region, max(cells, SIDE**2)))
     sharp = run_network("outline", outline_cues(pyramid, guidance, belief)[None])[0, 0]
-    return Belief(belief.view, belief.logit + _OUTLINE_SAY * (sharp - belief.logit), belief.doubt)
+    logit = belief.logit + _OUTLINE_SAY * (sharp - belief.logit)
+    # The doubt grows with the logit, or sharpening would draw the proposals together.
+    growth = (np.abs(logit) + 1) / (np.abs(belief.logit) + 1)
+    return Belief(belief.view, logit, belief.doubt * growth)
 
 
 def _both_ways(network: str, *inputs: np.ndarray) -> np.ndarray:
