@@ -54,9 +54,7 @@ def first_view(guidance: Guidance) -> View:
 
 def next_view(guidance: Guidance, belief: Belief) -> View:
     """A view that fits the belief, and is wider wherever the last one cut it off."""
-    plausible = (belief.logit + belief.doubt / 2 > 0) | (belief.logit > -1)
-    likely = belief.view.region_of(attached(plausible, _anchor(guidance, belief)))
-    found = union(likely, guidance.extent)
+    found = union(belief.view.region_of(_plausible(guidance, belief)), guidance.extent)
     assert found is not None
     height, width = region_shape(found)
     seen = belief.view.region
@@ -67,6 +65,14 @@ def next_view(guidance: Guidance, belief: Belief) -> View:
     x0, y0, x1, y1 = (int(edge) for edge in found + np.ceil(margins) * (-1, -1, 1, 1))
     region = grow((x0, y0, x1, y1), 0, 0, guidance.shape)
     return _framed(region, guidance.shape, max(region_shape(seen)) / _MAX_ZOOM)
+
+
+def is_cut_off(guidance: Guidance, belief: Belief) -> bool:
+    """Whether the object runs into an edge of the view beyond which the photo goes on."""
+    cells = _plausible(guidance, belief)
+    edges = (cells[:, 0], cells[0], cells[:, -1], cells[-1])
+    inner = np.not_equal(belief.view.region, whole(guidance.shape))
+    return any(edge.any() for edge, is_inner in zip(edges, inner, strict=True) if is_inner)
 
 
 def possible_region(guidance: Guidance, belief: Belief) -> Region:
@@ -86,9 +92,10 @@ def attached(cells: np.ndarray, seeds: np.ndarray) -> np.ndarray:
     return kept.take(parts.astype(np.intp))
 
 
-def _anchor(guidance: Guidance, belief: Belief) -> np.ndarray:
+def _plausible(guidance: Guidance, belief: Belief) -> np.ndarray:
     assert guidance.extent is not None
-    return belief.view.box_mask(guidance.extent) | (belief.logit > 2)
+    anchor = belief.view.box_mask(guidance.extent) | (belief.logit > 2)
+    return attached((belief.logit + belief.doubt / 2 > 0) | (belief.logit > -1), anchor)
 
 
 def _is_click(guidance: Guidance, extent: Region) -> bool:

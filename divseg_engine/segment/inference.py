@@ -5,7 +5,14 @@ from functools import partial
 
 import numpy as np
 
-from divseg_engine.segment.belief import SIDE, Belief, first_view, next_view, possible_region
+from divseg_engine.segment.belief import (
+    SIDE,
+    Belief,
+    first_view,
+    is_cut_off,
+    next_view,
+    possible_region,
+)
 from divseg_engine.segment.cues import Marks, shape_cues
 from divseg_engine.segment.guidance import Guidance
 from divseg_engine.segment.islands import without_islands
@@ -70,7 +77,8 @@ def close_in(pyramid: Pyramid, guidance: Guidance, ask: Ask, least: int = _LEAST
         marks = Marks.on(view, guidance, belief)
         belief = Belief(view, *ask(view, marks, shape_cues(pyramid, guidance, view, marks)))
         view = next_view(guidance, belief)
-        if done >= least and overlap(view.region, belief.view.region) > _SETTLED:
+        settled = overlap(view.region, belief.view.region) > _SETTLED
+        if done >= least and settled and not is_cut_off(guidance, belief):
             break
     assert belief is not None
     return belief
