@@ -2,7 +2,9 @@ import numpy as np
 import pytest
 
 from divseg_engine import Hamming, Linear, Power, Segmenter, solve_diverse
+from divseg_engine.segment.problem import enlarged
 from divseg_engine.segment.segmenter import stroke_problem
+from divseg_engine.segment.views import crop
 from tests.segment.scenes import ACROSS_BALL, BALL, SHAPE, assert_nested, clutter, photo_of, stroke
 
 
@@ -24,7 +26,11 @@ def test_the_proposals_are_the_joint_optimum_of_the_energy(segmenter, name, meas
     problem = stroke_problem(segmenter, ACROSS_BALL)
     weighted = measure(0.5, problem.weights)
     oracle = solve_diverse(problem.energy, 4, weighted, "joint", backend="pymaxflow")
-    assert np.array_equal(list(proposals.masks), list(map(problem.paint, oracle.labelings)))
+    expected = np.zeros((4, *SHAPE), bool)
+    region = problem.belief.view.region
+    for mask, labeling in zip(expected, oracle.labelings, strict=True):
+        crop(mask, region)[:] = enlarged(labeling, region)
+    assert np.array_equal(list(proposals.masks), expected)
 
 
 def test_the_chosen_lambda_makes_the_proposals_differ_visibly(segmenter):
