@@ -10,6 +10,7 @@ from pathlib import Path
 
 import numpy as np
 from PIL import Image, ImageDraw
+from PySide6.QtCore import Qt
 from PySide6.QtWidgets import QWidget
 
 from benchmarks.user import User, scratch_folder
@@ -32,6 +33,7 @@ _STROKE = [
     (400, 320),
     (440, 220),
 ]
+_SHADOW = [(88, 320), (130, 372), (185, 396)], [(360, 394), (410, 370), (445, 335)]
 
 
 class Film:
@@ -78,6 +80,11 @@ def perform(user: User) -> None:
     film.take(700)
     user.drag(curve(_STROKE), after_move=lambda: None if next(moves) % 12 else film.take(60))
     user.settle()
+    film.take(900)
+    for stroke in _SHADOW:
+        user.drag(curve(stroke), Qt.MouseButton.RightButton)
+        user.settle()
+        film.take(600)
     user.hover(user.window.status)
     Image.fromarray(user.look()).save(OUT / "window.png", optimize=True)
     film.take(1200)
