@@ -12,10 +12,10 @@ from torch.nn import functional
 from divseg_engine.segment.cues import Marks
 from divseg_engine.segment.inference import close_in
 from divseg_engine.segment.outline import LOGIT_CUE, OUTLINE_CELLS, outline_cues, outline_view
-from divseg_engine.segment.views import Pyramid, View
+from divseg_engine.segment.views import Pyramid, View, near_outline
 from training.examples import PhotoExamples
 from training.strokes import first_guidance
-from training.targets import as_batch, near_outline, soft_iou
+from training.targets import as_batch, soft_iou
 
 _BATCH = 20  # crops a worker a step
 _CROP = 64  # cells a side

@@ -9,7 +9,7 @@ import torch
 from torch import Tensor
 
 from divseg_engine.segment.patches import Patches
-from divseg_engine.segment.views import View, whole
+from divseg_engine.segment.views import View, near_outline, whole
 
 _POLYGON_ERROR = 2.0  # pixels either side of a polygon
 _POLYGON_TRUST = 0.3  # weight of the cells within that error
@@ -35,11 +35,6 @@ class Example:
         if not self.exact:
             weight[near_outline(truth > 0.5, round(_POLYGON_ERROR / view.cell[0]))] = _POLYGON_TRUST
         return np.stack([truth, weight])
-
-
-def near_outline(mask: np.ndarray, reach: int) -> np.ndarray:
-    square = np.ones((2 * reach + 1,) * 2, np.uint8)
-    return cv2.morphologyEx(mask.view(np.uint8), cv2.MORPH_GRADIENT, square) > 0
 
 
 def soft_iou(mask: Tensor, truth: Tensor, weight: Tensor) -> Tensor:

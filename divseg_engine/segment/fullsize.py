@@ -10,7 +10,15 @@ from divseg_engine.diverse.energy import Energy
 from divseg_engine.scribbles import BACKGROUND, OBJECT
 from divseg_engine.segment.guided import colour_response
 from divseg_engine.segment.problem import DOUBT_UNIT, Problem, enlarged, potts_weights, unaries
-from divseg_engine.segment.views import Pyramid, Region, crop, region_shape, relative, union
+from divseg_engine.segment.views import (
+    Pyramid,
+    Region,
+    crop,
+    near_outline,
+    region_shape,
+    relative,
+    union,
+)
 
 _SURE = 4.0  # logits beyond every threshold, past which a cell pushes an outline no further
 _MARGIN = 1.0  # logits that a cell keeps from the thresholds of the levels either side
@@ -77,8 +85,7 @@ def _agreeing_fields(problem: Problem, cells: np.ndarray, gammas: np.ndarray) ->
 def _band(levels: np.ndarray, within: np.ndarray | None) -> np.ndarray:
     """The indices of the pixels near any outline."""
     for radius in range(_BAND_RADIUS, 0, -1):
-        square = np.ones((2 * radius + 3,) * 2, np.uint8)
-        near = cv2.morphologyEx(levels, cv2.MORPH_GRADIENT, square) > 0
+        near = near_outline(levels, radius + 1)
         if within is not None:
             near &= within
         if np.count_nonzero(near) <= _MAX_BAND_NODES:

@@ -39,6 +39,12 @@ def bounding_box(mask: np.ndarray) -> Region | None:
     return int(columns[0]), int(rows[0]), int(columns[-1]) + 1, int(rows[-1]) + 1
 
 
+def near_outline(labels: np.ndarray, reach: int) -> np.ndarray:
+    """The cells of a bool or uint8 plane that have another value within `reach` cells."""
+    square = np.ones((2 * reach + 1,) * 2, np.uint8)
+    return cv2.morphologyEx(labels.view(np.uint8), cv2.MORPH_GRADIENT, square) > 0
+
+
 def union(*regions: Region | None) -> Region | None:
     given = [region for region in regions if region is not None]
     if not given:
