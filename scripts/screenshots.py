@@ -10,10 +10,9 @@ from pathlib import Path
 
 import numpy as np
 from PIL import Image, ImageDraw
-from PySide6.QtCore import Qt
 from PySide6.QtWidgets import QWidget
 
-from benchmarks.user import User, scratch_folder
+from benchmarks.user import RIGHT, User, scratch_folder
 from divseg_engine.resources import asset_path
 from divseg_gui.application import start_qt
 
@@ -82,7 +81,7 @@ def perform(user: User) -> None:
     user.settle()
     film.take(900)
     for stroke in _SHADOW:
-        user.drag(curve(stroke), Qt.MouseButton.RightButton)
+        user.drag(curve(stroke), RIGHT)
         user.settle()
         film.take(600)
     user.hover(user.window.status)

@@ -17,10 +17,8 @@ def corner_object():
 
 
 def test_a_composite_has_its_subject_in_sight_and_no_pixel_in_two_objects():
-    compositor, rng = (
-        Compositor([Scene(corner_object()[0], [corner_object()[1]])]),
-        np.random.default_rng(0),
-    )
+    photo, mask = corner_object()
+    compositor, rng = Compositor([Scene(photo, [mask])]), np.random.default_rng(0)
     for _ in range(20):
         scene = compositor.scene(rng)
         assert scene.masks[0].shape == scene.photo.shape[:2]
