@@ -17,11 +17,11 @@ import numpy as np
 from PIL import ExifTags, Image
 
 from benchmarks.timing import machine, print_table
-from divseg_engine.dataset.exporting import export_project
-from divseg_engine.dataset.formats.catalogue import FORMATS, ExportOptions
-from divseg_engine.dataset.labels import LabelObject
-from divseg_engine.dataset.mask import Mask
-from divseg_engine.dataset.project import Project
+from divseg_engine.dataset.exchange.exporting import export_project
+from divseg_engine.dataset.exchange.formats.catalogue import FORMATS, ExportOptions
+from divseg_engine.dataset.labels.photo_labels import LabelObject
+from divseg_engine.dataset.project.project import Project
+from divseg_engine.masks.mask import Mask
 from divseg_engine.resources import asset_path
 
 WIDTH, HEIGHT = 1500, 2000

@@ -8,6 +8,7 @@ from benchmarks.datasets import load_cases
 from benchmarks.paper import Instance, mean_times, tune
 from benchmarks.timing import data_parser, machine, print_table
 from divseg_engine import Segmenter
+from divseg_engine.models import registry
 from divseg_engine.segment.segmenter import stroke_probability, stroke_problem
 
 COUNTS = (1, 2, 3, 4, 6, 8, 10)
@@ -49,7 +50,7 @@ def plot(scores: dict[str, list], times: dict[str, list], alone: float, file: Pa
 
 def main() -> None:
     parser = data_parser(__doc__)
-    parser.add_argument("--model", choices=("basic", "deep"), default="basic")
+    parser.add_argument("--model", choices=registry.names(), default=registry.lightest().name)
     parser.add_argument("--plot", type=Path, default=PLOT, help="where to write the plot")
     arguments = parser.parse_args()
     print(machine())

@@ -16,9 +16,9 @@ from PIL import Image
 
 from benchmarks.timing import machine, print_table, seconds
 from benchmarks.user import User
-from divseg_engine.dataset.labels import LabelObject
-from divseg_engine.dataset.mask import Mask
-from divseg_engine.dataset.project import Project
+from divseg_engine.dataset.labels.photo_labels import LabelObject
+from divseg_engine.dataset.project.project import Project
+from divseg_engine.masks.mask import Mask
 from divseg_engine.resources import asset_path, user_path
 from divseg_gui.application import start_qt
 

@@ -14,10 +14,11 @@ from PIL import Image
 from benchmarks.timing import machine, print_table, seconds
 from benchmarks.user import User, scratch_folder
 from divseg_engine import load_image
-from divseg_engine.dataset.labels import LabelObject
-from divseg_engine.dataset.mask import Mask, Shape
-from divseg_engine.dataset.project import Project
-from divseg_engine.dataset.strokes import Kind, Stroke
+from divseg_engine.dataset.labels.photo_labels import LabelObject
+from divseg_engine.dataset.labels.strokes import Kind, Stroke
+from divseg_engine.dataset.project.project import Project
+from divseg_engine.masks.mask import Mask
+from divseg_engine.regions import Shape
 from divseg_engine.resources import asset_path
 from divseg_gui.application import start_qt
 from divseg_gui.canvas.viewport import Point

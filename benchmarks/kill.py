@@ -23,13 +23,13 @@ from PIL import Image
 
 from benchmarks.timing import machine, print_table
 from benchmarks.user import LEFT, RIGHT, User
-from divseg_engine.dataset.atomic import TEMPORARY_SUFFIX
-from divseg_engine.dataset.classes import Classes
-from divseg_engine.dataset.document import Document
-from divseg_engine.dataset.labels import PhotoLabels
-from divseg_engine.dataset.listing import LABELS_FOLDER
-from divseg_engine.dataset.project import Project
+from divseg_engine.dataset.labels.classes import Classes
+from divseg_engine.dataset.labels.photo_labels import PhotoLabels
+from divseg_engine.dataset.project.document import Document
+from divseg_engine.dataset.project.project import Project
 from divseg_engine.errors import InputError
+from divseg_engine.files.atomic import TEMPORARY_SUFFIX
+from divseg_engine.files.listing import LABELS_FOLDER
 from divseg_gui.application import start_qt
 
 PHOTOS = ("a.png", "b.png", "more/a.png")

@@ -11,8 +11,8 @@ import numpy as np
 from benchmarks.datasets import Case
 from benchmarks.timing import side_by_side
 from divseg_engine import Energy, Hamming, solve_diverse
-from divseg_engine.segment.problem import Problem
-from divseg_engine.segment.views import crop, region_shape
+from divseg_engine.regions import crop, region_shape
+from divseg_engine.segment.energy import PromptEnergy
 
 FOLDS = 5
 # The candidates are for the tightest labeling's γ, which is λ (M - 1), so that they suit any M.
@@ -38,7 +38,7 @@ class Instance:
         return cls(energy, counts[1:], counts.sum(axis=0))
 
     @classmethod
-    def of_case(cls, case: Case, problem: Problem) -> Self:
+    def of_case(cls, case: Case, problem: PromptEnergy) -> Self:
         shape, region = problem.energy.shape, problem.belief.view.region
         cells = problem.cells(np.arange(np.prod(shape), dtype=np.int32).reshape(shape))
         nodes = np.full(case.truth.shape, -1)

@@ -14,9 +14,10 @@ from benchmarks.quality_sheets import Outcome, save_sheet
 from benchmarks.quality_user import GOAL, HARM, click_session, harmful
 from benchmarks.timing import data_parser, print_table
 from divseg_engine import InputError, Segmenter
+from divseg_engine.models import registry
 from divseg_engine.tasks import core_count
 
-MODELS = ("basic", "deep")
+MODELS = tuple(model.name for model in registry.MODELS)
 _CLICK_SET = "grabcut"
 
 SegmenterFor = Callable[[Case], Segmenter]

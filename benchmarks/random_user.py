@@ -14,8 +14,8 @@ import psutil
 
 from benchmarks.timing import machine, print_table
 from benchmarks.user import LEFT, RIGHT, User, scratch_folder
-from divseg_engine.dataset.labels import PhotoLabels
-from divseg_engine.dataset.project import Project
+from divseg_engine.dataset.labels.photo_labels import PhotoLabels
+from divseg_engine.dataset.project.project import Project
 from divseg_engine.resources import asset_path
 from divseg_engine.tasks import CancelToken
 from divseg_gui.application import start_qt

@@ -18,8 +18,8 @@ from benchmarks.quality_rivals import grabcut
 from benchmarks.quality_user import click
 from benchmarks.timing import data_parser, machine, print_table, seconds, side_by_side
 from divseg_engine import Segmenter
+from divseg_engine.regions import fit_shape
 from divseg_engine.segment.segmenter import warm_up
-from divseg_engine.segment.views import fit_shape
 
 _LARGE = 12_000_000  # pixels
 _REPEATS = 3

@@ -15,7 +15,7 @@ from PySide6.QtGui import QImage, QKeySequence, QWheelEvent, QWindow
 from PySide6.QtTest import QTest
 from PySide6.QtWidgets import QApplication, QFileDialog, QLineEdit, QWidget
 
-from divseg_engine.dataset.document import Document
+from divseg_engine.dataset.project.document import Document
 from divseg_gui.canvas.viewport import Point
 from divseg_gui.shell.window import Window
 

@@ -2,10 +2,10 @@
 
 from dataclasses import dataclass
 
-from divseg_engine.segment.download import DOWNLOAD_BYTES
+from divseg_engine.models import registry
 
 DIGIT_PICKS = 9
-DOWNLOAD_SIZE = f"{DOWNLOAD_BYTES / 1e6:.0f} MB"
+DOWNLOAD_SIZE = f"{sum(weights.size for weights in registry.best().model.needs) / 1e6:.0f} MB"
 
 
 @dataclass(frozen=True)

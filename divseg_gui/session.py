@@ -7,9 +7,9 @@ from typing import TypeVar
 from PySide6.QtCore import QObject, Signal
 from PySide6.QtWidgets import QWidget
 
-from divseg_engine.dataset.mask import Mask
-from divseg_engine.dataset.strokes import Patch
+from divseg_engine.dataset.labels.strokes import Patch
 from divseg_engine.errors import InputError
+from divseg_engine.masks.mask import Mask
 from divseg_gui.actions import Actions
 from divseg_gui.canvas.gestures import Tool
 from divseg_gui.canvas.viewport import Point

@@ -7,6 +7,7 @@ from typing import Any
 
 from PySide6.QtCore import QObject, QSettings, QTimer, Signal
 
+from divseg_engine.models import registry
 from divseg_engine.resources import user_path
 from divseg_engine.segment import options
 from divseg_gui.theme import THEMES
@@ -40,7 +41,7 @@ def _is_texts(value: Any) -> bool:
 class Values:
     m: int = _within(options.DEFAULT_PROPOSALS, 1, options.MAX_PROPOSALS)
     spread: float = _within(1.0, *SPREAD_RANGE)
-    model: str = _one_of(options.MODELS)
+    model: str = _one_of(registry.names())
     measure: str = _one_of(options.MEASURES)
     power: float = _within(options.DEFAULT_POWER, 1, options.MAX_POWER)
     fixed_lambda: bool = False
@@ -58,6 +59,11 @@ class Values:
     geometry: str = ""
     photos_width: int = _within(224, 1, 10_000)
     objects_width: int = _within(232, 1, 10_000)
+
+    @property
+    def diversity(self) -> options.Diversity:
+        lam = self.lam if self.fixed_lambda else None
+        return options.Diversity(self.m, self.measure, self.power, lam, self.spread)
 
 
 def store() -> QSettings:

@@ -27,11 +27,12 @@ from loguru import logger
 from PIL import ExifTags, Image
 from pycocotools import mask as coco_masks
 
-from divseg_engine.dataset.exporting import export_project
-from divseg_engine.dataset.formats.catalogue import ExportOptions
-from divseg_engine.dataset.labels import LabelObject, paint_order
-from divseg_engine.dataset.mask import Mask, Shape
-from divseg_engine.dataset.project import Project
+from divseg_engine.dataset.exchange.exporting import export_project
+from divseg_engine.dataset.exchange.formats.catalogue import ExportOptions
+from divseg_engine.dataset.labels.photo_labels import LabelObject, paint_order
+from divseg_engine.dataset.project.project import Project
+from divseg_engine.masks.mask import Mask
+from divseg_engine.regions import Shape
 
 # An object's class and pixels.
 Found = tuple[str, Mask]

@@ -11,8 +11,8 @@ import torch
 from torch import nn
 
 from benchmarks.timing import data_parser
+from divseg_engine.models.basic.framing import SIDE
 from divseg_engine.resources import asset_path
-from divseg_engine.segment.belief import SIDE
 from training.backbone import described
 from training.episodes import shape_losses
 from training.examples import PatchExamples, PhotoExamples

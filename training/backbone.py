@@ -5,9 +5,10 @@ from itertools import chain
 
 import numpy as np
 
-from divseg_engine.segment.dinov2 import Tokens, compute_tokens, network_input
-from divseg_engine.segment.download import WEIGHTS, download_model
-from divseg_engine.segment.patches import GENERIC_FEATURES, Patches, unit
+from divseg_engine.models.dinov2.backbone import Tokens, compute_tokens, network_input
+from divseg_engine.models.dinov2.model import DINOV2
+from divseg_engine.models.dinov2.patches import GENERIC_FEATURES, Patches, unit
+from divseg_engine.models.download import download
 from training.composites import Compositor
 from training.optimise import WORKERS
 from training.scenes import Scene, close_up
@@ -24,7 +25,7 @@ _BASIS_PATCHES = 200  # a photo
 def described(scenes: list[Scene], seed: int) -> tuple[np.ndarray, list[Example]]:
     """The basis of the generic features, and examples with their photos' patches."""
     rng = np.random.default_rng(seed)
-    weights = download_model() / WEIGHTS
+    weights = DINOV2.checked(download(DINOV2))
     close_ups = [
         close_up(scene.photo, mask, rng)
         for scene in scenes

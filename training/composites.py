@@ -3,7 +3,8 @@
 import cv2
 import numpy as np
 
-from divseg_engine.segment.views import bounding_box, crop, fit_shape, grow, region_shape, resize
+from divseg_engine.images.views import resize
+from divseg_engine.regions import bounding_box, crop, fit_shape, grow, region_shape
 from training.augment import recoloured
 from training.figures import Figure, blended
 from training.scenes import Scene, wholeness

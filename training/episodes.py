@@ -8,9 +8,11 @@ import torch
 from torch import Tensor
 from torch.nn import functional
 
-from divseg_engine.segment.belief import UNSEEN, Belief, first_view, next_view
-from divseg_engine.segment.cues import Marks, shape_cues
-from divseg_engine.segment.views import Pyramid, View, whole
+from divseg_engine.images.views import Pyramid, View
+from divseg_engine.models.basic.cues import Marks, shape_cues
+from divseg_engine.models.basic.framing import first_view, next_view
+from divseg_engine.models.belief import UNSEEN, Belief
+from divseg_engine.regions import whole
 from training.networks import sureness
 from training.strokes import corrected, first_guidance
 from training.targets import Example, as_batch, soft_iou
@@ -74,26 +76,26 @@ def _sessions(draw: Draw, side: int, rng: np.random.Generator) -> Session:
 
 def _session(example: Example, side: int, rng: np.random.Generator) -> Session:
     pyramid, truth = Pyramid(example.photo), example.truth
-    guidance = first_guidance(truth, rng)
+    prompt = first_guidance(truth, rng)
     while True:
-        view, belief = first_view(guidance), None
-        known = guidance.box is not None or guidance.previous is not None
+        view, belief = first_view(prompt), None
+        known = prompt.box is not None or prompt.previous is not None
         for _ in range(rng.choice([1, 2] if known else [2, 2, 3])):
             view = View(view.region, (side, side))
-            marks = Marks.on(view, guidance, belief)
-            inputs = [shape_cues(pyramid, guidance, view, marks)]
+            marks = Marks.on(view, prompt, belief)
+            inputs = [shape_cues(pyramid, prompt, view, marks)]
             if example.patches is not None:
                 inputs.append(example.patches.cues(view, marks))
             belief = Belief(view, *(yield inputs, example.target(view)))
-            view = next_view(guidance, belief)
+            view = next_view(prompt, belief)
         assert belief is not None
         if rng.random() > _CORRECTING:
             return
         pick, score = _pick(belief, truth, rng)
-        following = corrected(guidance, pick, truth, rng) if score < _GOOD_ENOUGH else None
+        following = corrected(prompt, pick, truth, rng) if score < _GOOD_ENOUGH else None
         if following is None:
             return
-        guidance = following
+        prompt = following
 
 
 def _pick(belief: Belief, truth: np.ndarray, rng: np.random.Generator) -> tuple[np.ndarray, float]:

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from divseg_engine.segment.patches import Patches
+from divseg_engine.models.dinov2.patches import Patches
 from training.augment import recoloured, reframed
 from training.composites import Compositor
 from training.scenes import Scene, wholeness

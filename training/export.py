@@ -11,11 +11,11 @@ from onnx import helper, numpy_helper
 from torch import Tensor, nn
 from torch.nn import functional
 
-from divseg_engine.segment.belief import SIDE
-from divseg_engine.segment.cues import SHAPE_CUES
-from divseg_engine.segment.dinov2 import BLOCK_WEIGHTS, EPSILON, WIDTH
-from divseg_engine.segment.outline import OUTLINE_CUES
-from divseg_engine.segment.patches import PATCH_CUES
+from divseg_engine.models.basic.cues import SHAPE_CUES
+from divseg_engine.models.basic.framing import SIDE
+from divseg_engine.models.basic.outline import OUTLINE_CUES
+from divseg_engine.models.dinov2.backbone import BLOCK_WEIGHTS, EPSILON, WIDTH
+from divseg_engine.models.dinov2.patches import PATCH_CUES
 
 _HEADS = 6
 _LEAST_HALVED = 256  # numbers in a tensor that is worth storing as float16

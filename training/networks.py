@@ -4,9 +4,9 @@ import torch
 from torch import Tensor, nn
 from torch.nn import functional
 
-from divseg_engine.segment.cues import POOLING_CUES, SHAPE_CUES
-from divseg_engine.segment.outline import LOGIT_CUE, LOGIT_UNIT, OUTLINE_CUES
-from divseg_engine.segment.patches import GENERIC_FEATURES, MATCH_CUES
+from divseg_engine.models.basic.cues import POOLING_CUES, SHAPE_CUES
+from divseg_engine.models.basic.outline import LOGIT_CUE, LOGIT_UNIT, OUTLINE_CUES
+from divseg_engine.models.dinov2.patches import GENERIC_FEATURES, MATCH_CUES
 from training.winograd import Convolution
 
 _MAX_DOUBT = 3.0  # in units of a cell's sureness

@@ -9,10 +9,12 @@ import torch
 from torch import Tensor
 from torch.nn import functional
 
-from divseg_engine.segment.cues import Marks
-from divseg_engine.segment.inference import close_in
-from divseg_engine.segment.outline import LOGIT_CUE, OUTLINE_CELLS, outline_cues, outline_view
-from divseg_engine.segment.views import Pyramid, View, near_outline
+from divseg_engine.cells import near_outline
+from divseg_engine.images.views import Pyramid, View
+from divseg_engine.models.basic.cues import Marks
+from divseg_engine.models.basic.inference import close_in
+from divseg_engine.models.basic.outline import LOGIT_CUE, outline_cues
+from divseg_engine.models.belief import OUTLINE_CELLS, outline_view
 from training.examples import PhotoExamples
 from training.strokes import first_guidance
 from training.targets import as_batch, soft_iou
@@ -53,8 +55,8 @@ def _samples(
     while True:
         draw = examples.composite if rng.random() < _COMPOSITE_SHARE else examples.real
         example = draw(rng)
-        pyramid, guidance = Pyramid(example.photo), first_guidance(example.truth, rng)
-        coarse = close_in(pyramid, guidance, ask)
+        pyramid, prompt = Pyramid(example.photo), first_guidance(example.truth, rng)
+        coarse = close_in(pyramid, prompt, ask)
         belief = coarse.on(outline_view(coarse.view.region, OUTLINE_CELLS * rng.uniform(0.6, 1.2)))
         truth, weight = example.target(belief.view)
         found, wanted = belief.logit > 0, truth > 0.5
@@ -63,7 +65,7 @@ def _samples(
             or (found & wanted).sum() <= _LEAST_IOU * (found | wanted).sum()
         ):
             continue
-        stack = np.concatenate([outline_cues(pyramid, guidance, belief), [truth, weight]])
+        stack = np.concatenate([outline_cues(pyramid, prompt, belief), [truth, weight]])
         places = np.argwhere(near_outline(wanted, 1) | near_outline(stack[LOGIT_CUE] > 0, 1))
         if len(places):
             yield stack, places

@@ -3,10 +3,11 @@
 import cv2
 import numpy as np
 
+from divseg_engine.cells import distance_to
+from divseg_engine.images.views import View
+from divseg_engine.models.prompt import Prompt
+from divseg_engine.regions import Region, bounding_box, fit_shape, grow, region_shape
 from divseg_engine.scribbles import BACKGROUND, OBJECT
-from divseg_engine.segment.cues import distance_to
-from divseg_engine.segment.guidance import Guidance
-from divseg_engine.segment.views import Region, View, bounding_box, fit_shape, grow, region_shape
 
 _SKETCH_CELLS = 96 * 96  # strokes are planned on a grid this coarse
 _STEP = 2.5  # cells
@@ -15,7 +16,7 @@ _TURNS = np.linspace(-0.7, 0.7, 7)  # radians a step
 _OPENINGS = (0.22, 0.38, 0.28, 0.12)
 
 
-def first_guidance(truth: np.ndarray, rng: np.random.Generator) -> Guidance:
+def first_guidance(truth: np.ndarray, rng: np.random.Generator) -> Prompt:
     """What someone might draw to begin with."""
     box = bounding_box(truth)
     assert box is not None
@@ -37,18 +38,18 @@ def first_guidance(truth: np.ndarray, rng: np.random.Generator) -> Guidance:
     if rng.random() < (0.1, 0.6, 0.75, 0.1)[opening]:
         _draw_background(pen, distance_to(inside > 0), cells, close=opening == 2)
     if opening == 3 or not (pen.scribbles == OBJECT).any():
-        return Guidance(truth.shape, pen.scribbles, _loosened(box, truth.shape, rng))
-    return Guidance(truth.shape, pen.scribbles)
+        return Prompt(truth.shape, pen.scribbles, _loosened(box, truth.shape, rng))
+    return Prompt(truth.shape, pen.scribbles)
 
 
 def corrected(
-    guidance: Guidance, pick: np.ndarray, truth: np.ndarray, rng: np.random.Generator
-) -> Guidance | None:
-    """The guidance with one more click or stroke in the pick's worst error, if it has one."""
+    prompt: Prompt, pick: np.ndarray, truth: np.ndarray, rng: np.random.Generator
+) -> Prompt | None:
+    """The prompt with one more click or stroke in the pick's worst error, if it has one."""
     region = bounding_box(pick != truth)
-    if region is None or guidance.scribbles is None or not pick.any():
+    if region is None or prompt.scribbles is None or not pick.any():
         return None
-    pen = _Pen(guidance.scribbles.copy(), truth, region, rng)
+    pen = _Pen(prompt.scribbles.copy(), truth, region, rng)
     error = pen.view.coverage(truth) - pen.view.coverage(pick)
     depths = {OBJECT: _depth(error > 0.5), BACKGROUND: _depth(error < -0.5)}
     code = max(depths, key=lambda side: depths[side].max())
@@ -59,7 +60,7 @@ def corrected(
     if rng.random() < 0.3:
         path = _wander(depth, path[0], rng.uniform(8, 50), 1.0, rng)
     pen.draw(path, code)
-    return Guidance(truth.shape, pen.scribbles, guidance.box, pick)
+    return Prompt(truth.shape, pen.scribbles, prompt.box, pick)
 
 
 class _Pen:

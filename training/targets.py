@@ -8,8 +8,10 @@ import numpy as np
 import torch
 from torch import Tensor
 
-from divseg_engine.segment.patches import Patches
-from divseg_engine.segment.views import View, near_outline, whole
+from divseg_engine.cells import near_outline
+from divseg_engine.images.views import View
+from divseg_engine.models.dinov2.patches import Patches
+from divseg_engine.regions import whole
 
 _POLYGON_ERROR = 2.0  # pixels either side of a polygon
 _POLYGON_TRUST = 0.3  # weight of the cells within that error

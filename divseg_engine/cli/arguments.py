@@ -9,10 +9,11 @@ from importlib.metadata import version
 from pathlib import Path
 from typing import Any, NoReturn
 
-from divseg_engine.dataset.classes import DEFAULT_CLASS
-from divseg_engine.dataset.formats import catalogue
-from divseg_engine.dataset.formats.catalogue import FORMATS, IMPORT_FORMATS
+from divseg_engine.dataset.exchange.formats import catalogue
+from divseg_engine.dataset.exchange.formats.catalogue import FORMATS, IMPORT_FORMATS
+from divseg_engine.dataset.labels.classes import DEFAULT_CLASS
 from divseg_engine.errors import InputError
+from divseg_engine.models import registry
 from divseg_engine.segment import options
 
 _ABOUT = """\
@@ -112,7 +113,12 @@ def _proposal_options(add: Callable[..., object]) -> None:
         metavar="P",
         help=f"exponent of the power measure (default: {options.DEFAULT_POWER:g})",
     )
-    add("--model", choices=options.MODELS, default="auto", help="auto is deep if it is there")
+    add(
+        "--model",
+        choices=registry.names(),
+        default=registry.AUTO,
+        help="auto is the best one present",
+    )
 
 
 def _model(parser: argparse.ArgumentParser) -> None:

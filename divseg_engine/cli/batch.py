@@ -9,18 +9,17 @@ from divseg_engine.cli.console import BAD_INPUT, complain, progress_bar, report
 from divseg_engine.cli.pools import Outcome, dask_pool, local_pool
 from divseg_engine.cli.request import Request, Settings
 from divseg_engine.cli.results import Drafts, ResultFolder
-from divseg_engine.dataset.atomic import write_atomic
-from divseg_engine.dataset.export_names import folded
-from divseg_engine.dataset.exporting import check_output_folder
-from divseg_engine.dataset.formats.reading import files_under
-from divseg_engine.dataset.listing import EXPORT_MARKER
-from divseg_engine.dataset.photo_index import PhotoAbsent, PhotoIndex, companion_references
-from divseg_engine.dataset.photos import PHOTO_SUFFIXES
-from divseg_engine.dataset.probability_file import PROBABILITY_SUFFIXES
-from divseg_engine.dataset.project import Project
-from divseg_engine.dataset.summary import Summary, counted
+from divseg_engine.dataset.exchange.exporting import check_output_folder
+from divseg_engine.dataset.exchange.formats.reading import files_under
+from divseg_engine.dataset.project.photo_index import PhotoAbsent, PhotoIndex, companion_references
+from divseg_engine.dataset.project.project import Project
 from divseg_engine.errors import InputError
-from divseg_engine.segment.download import find_model
+from divseg_engine.files.atomic import write_atomic
+from divseg_engine.files.listing import EXPORT_MARKER, PHOTO_SUFFIXES
+from divseg_engine.files.names import folded
+from divseg_engine.images.probability_file import PROBABILITY_SUFFIXES
+from divseg_engine.models import registry
+from divseg_engine.report import Summary, counted
 from divseg_engine.tasks import core_count
 
 
@@ -49,10 +48,8 @@ def run_batch(arguments: Namespace, folders: dict[str, Path], settings: Settings
 
 def _with_model_fixed(settings: Settings, *, here: bool) -> Settings:
     """Settle `auto` once for all workers, and fail once rather than for every photo."""
-    if settings.model == "auto":
-        return replace(settings, model="deep" if find_model() else "basic")
-    if settings.model == "deep" and here and find_model() is None:
-        raise InputError("the deep model is absent; run `divseg model download`")
+    if here or settings.model == registry.AUTO:
+        return replace(settings, model=registry.settle(settings.model).name)
     return settings
 
 

@@ -5,7 +5,7 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 from typing import TextIO
 
-from divseg_engine.dataset.summary import Summary, one_line
+from divseg_engine.report import Summary, one_line
 from divseg_engine.tasks import Progress
 
 BAD_INPUT = 2

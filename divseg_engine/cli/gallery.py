@@ -7,7 +7,8 @@ import cv2
 import numpy as np
 from PIL import Image, ImageDraw, ImageFont
 
-from divseg_engine.dataset.mask import Box, Mask
+from divseg_engine.masks.mask import Mask
+from divseg_engine.regions import Region
 
 # In pixels of the picture.
 _CARD_SIDE = 360
@@ -43,7 +44,7 @@ def draw_gallery(photo: np.ndarray, masks: Sequence[Mask], default: int) -> np.n
     return np.asarray(sheet)
 
 
-def _crop_around(mask: Mask) -> Box:
+def _crop_around(mask: Mask) -> Region:
     height, width = mask.shape
     x0, y0, x1, y1 = mask.box if mask else (0, 0, width, height)
     margin = math.ceil(_MARGIN * max(x1 - x0, y1 - y0))

@@ -7,14 +7,15 @@ from typing import Any
 import numpy as np
 
 from divseg_engine.cli.gallery import draw_gallery
-from divseg_engine.dataset.label_map import read_object_mask
-from divseg_engine.dataset.mask import Box, Mask, Shape
-from divseg_engine.dataset.photos import load_image
-from divseg_engine.dataset.probability_file import ClassNeeded, read_probability
-from divseg_engine.dataset.rasters import encode_mask, encode_png
-from divseg_engine.dataset.scribble_file import read_scribbles
-from divseg_engine.dataset.strokes import Kind, Stroke
+from divseg_engine.dataset.labels.strokes import Kind, Stroke
 from divseg_engine.errors import InputError
+from divseg_engine.images.label_map import read_object_mask
+from divseg_engine.images.photos import load_image
+from divseg_engine.images.probability_file import ClassNeeded, read_probability
+from divseg_engine.images.rasters import encode_mask, encode_png
+from divseg_engine.images.scribble_file import read_scribbles
+from divseg_engine.masks.mask import Mask
+from divseg_engine.regions import Region, Shape
 from divseg_engine.segment.segmenter import Segmenter
 
 # The options that name a file for each photo.
@@ -34,7 +35,7 @@ class Settings:
     measure: str
     power: float
     model: str
-    box: Box | None
+    box: Region | None
     clicks: tuple[tuple[int, int], ...]
     class_index: int | None
 

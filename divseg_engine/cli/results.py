@@ -7,12 +7,12 @@ from dataclasses import asdict, replace
 from pathlib import Path
 
 from divseg_engine.cli.request import GALLERY, Answer, Request, proposal_name
-from divseg_engine.dataset.atomic import write_atomic
-from divseg_engine.dataset.labels import LabelObject, PhotoLabels
-from divseg_engine.dataset.mask import Mask
-from divseg_engine.dataset.project import Project
-from divseg_engine.dataset.text import MEGABYTE, read_json
+from divseg_engine.dataset.labels.photo_labels import LabelObject, PhotoLabels
+from divseg_engine.dataset.project.project import Project
 from divseg_engine.errors import InputError
+from divseg_engine.files.atomic import write_atomic
+from divseg_engine.files.text import MEGABYTE, read_json
+from divseg_engine.masks.mask import Mask
 
 _RECORD = "proposals.json"
 

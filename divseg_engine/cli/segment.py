@@ -7,9 +7,9 @@ from divseg_engine.cli.batch import run_batch
 from divseg_engine.cli.console import say
 from divseg_engine.cli.request import ROLES, Request, Settings, answer, proposal_name
 from divseg_engine.cli.results import Drafts, ResultFolder
-from divseg_engine.dataset.project import Project, locate_photo
-from divseg_engine.dataset.summary import counted
+from divseg_engine.dataset.project.project import Project, locate_photo
 from divseg_engine.errors import InputError
+from divseg_engine.report import counted
 from divseg_engine.segment.options import DEFAULT_POWER
 
 

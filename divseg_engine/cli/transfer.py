@@ -3,11 +3,11 @@
 from argparse import Namespace
 
 from divseg_engine.cli.console import progress_bar, report
-from divseg_engine.dataset.exporting import export_project
-from divseg_engine.dataset.formats.catalogue import ExportOptions, ImportOptions
-from divseg_engine.dataset.importing import NothingImported, import_labels
-from divseg_engine.dataset.project import Project
-from divseg_engine.dataset.summary import Summary
+from divseg_engine.dataset.exchange.exporting import export_project
+from divseg_engine.dataset.exchange.formats.catalogue import ExportOptions, ImportOptions
+from divseg_engine.dataset.exchange.importing import NothingImported, import_labels
+from divseg_engine.dataset.project.project import Project
+from divseg_engine.report import Summary
 
 
 def run(arguments: Namespace) -> int:

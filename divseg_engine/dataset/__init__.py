@@ -1,1 +1,1 @@
-"""Reading photos; the project, its edits and its storage; dataset formats."""
+"""A folder of photos with its labels. Imports go exchange, project, storage, labels."""

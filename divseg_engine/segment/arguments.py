@@ -7,11 +7,13 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from divseg_engine.diverse.checks import real_array
+from divseg_engine.diverse.checks import real_array, whole_number
 from divseg_engine.errors import InputError
+from divseg_engine.models.prompt import Prompt
+from divseg_engine.regions import Region, Shape, grow, region_shape
 from divseg_engine.scribbles import BACKGROUND, OBJECT
-from divseg_engine.segment.guidance import Guidance
-from divseg_engine.segment.views import Region, Shape, grow, region_shape
+from divseg_engine.segment import options
+from divseg_engine.segment.options import Diversity
 
 _ASPECT_SLACK = 0.03  # by which a probability map's proportions may differ from the photo's
 
@@ -23,6 +25,16 @@ def checked_photo(photo: ArrayLike) -> np.ndarray:
             f"the photo must be a uint8 array of shape (H, W, 3), not {array.dtype} {array.shape}"
         )
     return np.ascontiguousarray(array)
+
+
+def checked_diversity(diversity: Diversity) -> Diversity:
+    whole_number("m", diversity.m, options.MAX_PROPOSALS)
+    checked_choice("measure", diversity.measure, options.MEASURES)
+    checked_number("power", diversity.power, 1, options.MAX_POWER)
+    checked_number("spread", diversity.spread, 0, options.MAX_SPREAD)
+    if diversity.lam is not None:
+        checked_number("lambda", diversity.lam, 0, options.MAX_LAMBDA)
+    return diversity
 
 
 def checked_choice(name: str, value: str, choices: tuple[str, ...]) -> str:
@@ -38,28 +50,28 @@ def checked_number(name: str, value: Any, least: float, most: float) -> float:
     return float(value)
 
 
-def checked_guidance(
+def checked_prompt(
     shape: Shape,
     scribbles: ArrayLike | None,
     previous: ArrayLike | None,
     box: ArrayLike | None,
     constraints: ArrayLike | None,
-) -> Guidance:
+) -> Prompt:
     mask = None if previous is None else _checked_mask(previous, shape)
-    guidance = Guidance(
+    prompt = Prompt(
         shape,
         _checked_codes("scribbles", scribbles, shape),
         None if box is None else _checked_box(box, shape),
         mask if mask is not None and mask.any() else None,
         _checked_codes("constraints", constraints, shape),
     )
-    if guidance.extent is None and guidance.constraints is not None and guidance.painted:
+    if prompt.extent is None and prompt.constraints is not None and prompt.painted:
         # With nothing else to go on, what was painted stands in for strokes.
-        strokes = (guidance.constraints == OBJECT).view(np.uint8)
-        if guidance.scribbles is not None:
-            np.maximum(strokes, guidance.scribbles, out=strokes)
-        return replace(guidance, scribbles=strokes)
-    return guidance
+        strokes = (prompt.constraints == OBJECT).view(np.uint8)
+        if prompt.scribbles is not None:
+            np.maximum(strokes, prompt.scribbles, out=strokes)
+        return replace(prompt, scribbles=strokes)
+    return prompt
 
 
 def checked_probability(probability: ArrayLike, shape: Shape) -> np.ndarray:

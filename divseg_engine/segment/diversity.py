@@ -1,15 +1,13 @@
 """How far apart the proposals lie: the measure, its λ, and the ladder's finer steps."""
 
 from collections.abc import Callable
-from dataclasses import dataclass
 
 import numpy as np
 
-from divseg_engine.diverse.checks import whole_number
 from divseg_engine.diverse.measures import Hamming, Linear, Measure, Power, Tabulated
 from divseg_engine.segment import options
-from divseg_engine.segment.arguments import checked_choice, checked_number
-from divseg_engine.segment.problem import DOUBT_UNIT, Problem
+from divseg_engine.segment.energy import DOUBT_UNIT, PromptEnergy
+from divseg_engine.segment.options import Diversity
 
 # Shifts are in doubts. The networks learn their doubt for outer proposals that shift by one.
 _SHIFT_RANGE = (0.9, 2.5)
@@ -20,49 +18,34 @@ _LADDER_REACH = 1.5  # times the outer proposals' γ
 _SAMPLES = 20_000  # cells that λ is judged on
 
 
-@dataclass(frozen=True)
-class Diversity:
-    """A request's choices. Without `lam`, it is `spread` times one that suits the problem."""
-
-    m: int
-    name: str
-    power: float
-    lam: float | None
-    spread: float
-
-    def __post_init__(self) -> None:
-        whole_number("m", self.m, options.MAX_PROPOSALS)
-        checked_choice("measure", self.name, options.MEASURES)
-        checked_number("power", self.power, 1, options.MAX_POWER)
-        checked_number("spread", self.spread, 0, options.MAX_SPREAD)
-        if self.lam is not None:
-            checked_number("lambda", self.lam, 0, options.MAX_LAMBDA)
-
-    def gammas(self, lam: float) -> np.ndarray:
-        if self.name == "power":
-            return Power(lam, self.power).gammas(self.m)
-        return (Hamming if self.name == "hamming" else Linear)(lam).gammas(self.m)
-
-    def lam_for(self, problem: Problem, cells: Callable[[float], np.ndarray]) -> float:
-        """`cells` gives the problem's level map for a λ."""
-        if self.lam is not None:
-            return float(self.lam)
-        if self.m == 1:
-            return 0.0
-        # More proposals reach further, as well as lying closer together. Five reach the shift.
-        reach = 1.5 * (self.m - 1) / (self.m + 1) * visible_gamma(problem)
-        lam = reach / float(self.gammas(1)[0])
-        # A crisp edge holds the outline more firmly than the logits alone tell.
-        for _ in range(_MAX_RAISES):
-            levels = cells(lam) if problem.changeable is None else cells(lam)[problem.changeable]
-            taken = np.count_nonzero(levels < self.m)
-            if np.count_nonzero(levels == 0) < (1 - _ALIKE) * taken or not taken:
-                break
-            lam *= _RAISE
-        return self.spread * lam
+def gammas_of(diversity: Diversity, lam: float) -> np.ndarray:
+    if diversity.measure == "power":
+        return Power(lam, diversity.power).gammas(diversity.m)
+    return (Hamming if diversity.measure == "hamming" else Linear)(lam).gammas(diversity.m)
 
 
-def visible_gamma(problem: Problem) -> float:
+def lam_for(
+    diversity: Diversity, problem: PromptEnergy, cells: Callable[[float], np.ndarray]
+) -> float:
+    """`cells` gives the problem's level map for a λ."""
+    if diversity.lam is not None:
+        return float(diversity.lam)
+    if diversity.m == 1:
+        return 0.0
+    # More proposals reach further, as well as lying closer together. Five reach the shift.
+    reach = 1.5 * (diversity.m - 1) / (diversity.m + 1) * visible_gamma(problem)
+    lam = reach / float(gammas_of(diversity, 1)[0])
+    # A crisp edge holds the outline more firmly than the logits alone tell.
+    for _ in range(_MAX_RAISES):
+        levels = cells(lam) if problem.changeable is None else cells(lam)[problem.changeable]
+        taken = np.count_nonzero(levels < diversity.m)
+        if np.count_nonzero(levels == 0) < (1 - _ALIKE) * taken or not taken:
+            break
+        lam *= _RAISE
+    return diversity.spread * lam
+
+
+def visible_gamma(problem: PromptEnergy) -> float:
     """The γ that the doubt asks for, or more if the proposals would look alike."""
     logit, doubt = problem.belief.logit.ravel(), problem.belief.doubt.ravel()
     if problem.changeable is not None:
@@ -74,7 +57,7 @@ def visible_gamma(problem: Problem) -> float:
     return DOUBT_UNIT * float(np.clip(np.partition(shifts, wanted)[wanted], *_SHIFT_RANGE))
 
 
-def ladder_gammas(gammas: np.ndarray, problem: Problem) -> tuple[np.ndarray, np.ndarray]:
+def ladder_gammas(gammas: np.ndarray, problem: PromptEnergy) -> tuple[np.ndarray, np.ndarray]:
     """Many falling γ that include the given ones, and the index of each of those."""
     reach = _LADDER_REACH * (gammas[0] or visible_gamma(problem))
     steps = np.linspace(reach, -reach, options.LADDER_LEVELS)

@@ -2,12 +2,12 @@
 
 import numpy as np
 
-from divseg_engine.segment.belief import Belief
-from divseg_engine.segment.colour import Colours
-from divseg_engine.segment.geodesic import geodesic, squared_steps
-from divseg_engine.segment.guidance import Guidance, marked_cells
-from divseg_engine.segment.outline import outline_view
-from divseg_engine.segment.views import Pyramid, View, grow, region_shape, resize, union, whole
+from divseg_engine.images.colour import LabColours
+from divseg_engine.images.geodesic import geodesic, squared_steps
+from divseg_engine.images.views import Pyramid, View, resize
+from divseg_engine.models.belief import Belief, outline_view
+from divseg_engine.models.prompt import Prompt, marked_cells
+from divseg_engine.regions import grow, region_shape, union, whole
 
 # As SMOOTHNESS, but larger, since a map's outline is seldom on the photo's edges yet.
 EXTERNAL_SMOOTHNESS = 8.0
@@ -22,11 +22,11 @@ _NOISE = 0.05  # colour change a step that does not weaken the pull
 _COLOUR_COST = 3.0  # of a unit of colour change, in reaches
 
 
-def external_belief(pyramid: Pyramid, guidance: Guidance, probability: np.ndarray) -> Belief:
-    source = View(whole(guidance.shape), (probability.shape[0], probability.shape[1]))
-    found = union(source.region_of(probability > _NEGLIGIBLE), guidance.extent) or source.region
+def external_belief(pyramid: Pyramid, prompt: Prompt, probability: np.ndarray) -> Belief:
+    source = View(whole(prompt.shape), (probability.shape[0], probability.shape[1]))
+    found = union(source.region_of(probability > _NEGLIGIBLE), prompt.extent) or source.region
     margin = _MARGIN * max(region_shape(found))
-    view = View.working(grow(found, margin, margin, guidance.shape))
+    view = View.working(grow(found, margin, margin, prompt.shape))
     if (excess := min(view.cell) / max(source.cell)) > 2:
         source = View(
             source.region, (round(source.shape[0] / excess), round(source.shape[1] / excess))
@@ -35,9 +35,9 @@ def external_belief(pyramid: Pyramid, guidance: Guidance, probability: np.ndarra
     least = 1 / (1 + np.exp(_MAX_LOGIT, dtype=np.float32))
     chance = view.resample(probability, source).clip(least, 1 - least)
     logit = np.log(chance / (1 - chance))
-    if guidance.scribbles is not None:
+    if prompt.scribbles is not None:
         coarse = outline_view(view.region)
-        logit += view.resample(_pull(pyramid, guidance.scribbles, coarse), coarse)
+        logit += view.resample(_pull(pyramid, prompt.scribbles, coarse), coarse)
     return Belief(view, logit, np.full(view.shape, _DOUBT, np.float32))
 
 
@@ -45,7 +45,7 @@ def _pull(pyramid: Pyramid, scribbles: np.ndarray, view: View) -> np.ndarray:
     """Logits by which the strokes draw their surroundings along, as far as the colour holds."""
     right, down = (
         _COLOUR_COST * np.maximum(np.sqrt(step) - _NOISE, 0) + 1 / (_STROKE_REACH * max(view.shape))
-        for step in squared_steps(Colours(pyramid.sample(view)).planes)
+        for step in squared_steps(LabColours(pyramid.sample(view)).planes)
     )
     inward, outward = (
         np.exp(-(geodesic(seeds, right, down).clip(max=5) ** 2))

@@ -5,20 +5,14 @@ from collections.abc import Callable
 import cv2
 import numpy as np
 
+from divseg_engine.cells import near_outline
 from divseg_engine.compiled import kernel, step
 from divseg_engine.diverse.energy import Energy
+from divseg_engine.images.views import Pyramid
+from divseg_engine.regions import Region, crop, region_shape, relative, union
 from divseg_engine.scribbles import BACKGROUND, OBJECT
-from divseg_engine.segment.guided import colour_response
-from divseg_engine.segment.problem import DOUBT_UNIT, Problem, enlarged, potts_weights, unaries
-from divseg_engine.segment.views import (
-    Pyramid,
-    Region,
-    crop,
-    near_outline,
-    region_shape,
-    relative,
-    union,
-)
+from divseg_engine.segment.energy import DOUBT_UNIT, PromptEnergy, enlarged, potts_weights, unaries
+from divseg_engine.segment.guided_filter import colour_response
 
 _SURE = 4.0  # logits beyond every threshold, past which a cell pushes an outline no further
 _MARGIN = 1.0  # logits that a cell keeps from the thresholds of the levels either side
@@ -33,10 +27,14 @@ Solve = Callable[[Energy, np.ndarray], np.ndarray]
 
 
 def full_size(
-    problem: Problem, cells: np.ndarray, gammas: np.ndarray, pyramid: Pyramid, solve: Solve | None
+    problem: PromptEnergy,
+    cells: np.ndarray,
+    gammas: np.ndarray,
+    pyramid: Pyramid,
+    solve: Solve | None,
 ) -> tuple[Region, np.ndarray]:
     """A region and its level map. Without `solve`, the outlines are not cut again."""
-    view, guidance, m = problem.belief.view, problem.guidance, len(gammas)
+    view, prompt, m = problem.belief.view, problem.prompt, len(gammas)
     changeable = None if problem.changeable is None else enlarged(problem.changeable, view.region)
     levels = cells
     if not view.native:
@@ -48,27 +46,27 @@ def full_size(
         levels = _thresholded(fields, photo, *bounds, gammas)
         if solve is not None:
             _cut_band(levels, _band(levels, changeable), photo, fields, solve)
-    if changeable is not None and guidance.previous is not None:
-        before = ~crop(guidance.previous, view.region) * np.uint8(m)
+    if changeable is not None and prompt.previous is not None:
+        before = ~crop(prompt.previous, view.region) * np.uint8(m)
         levels = np.where(changeable, levels, before)
     return _with_marks(problem, levels, m)
 
 
-def _with_marks(problem: Problem, levels: np.ndarray, m: int) -> tuple[Region, np.ndarray]:
+def _with_marks(problem: PromptEnergy, levels: np.ndarray, m: int) -> tuple[Region, np.ndarray]:
     """What a person said holds to the pixel, also where a cell could not tell it."""
-    guidance, seen = problem.guidance, problem.belief.view.region
-    region = union(seen, guidance.painted) or seen
-    allowed = guidance.fence or seen
+    prompt, seen = problem.prompt, problem.belief.view.region
+    region = union(seen, prompt.painted) or seen
+    allowed = prompt.fence or seen
     marked = np.full(region_shape(region), m, np.uint8)
     crop(marked, relative(allowed, region))[:] = crop(levels, relative(allowed, seen))
-    for codes in (guidance.constraints, guidance.scribbles):
+    for codes in (prompt.constraints, prompt.scribbles):
         if codes is not None:
             for code, level in ((OBJECT, 0), (BACKGROUND, m)):
                 np.copyto(marked, level, where=crop(codes, region) == code)
     return region, marked
 
 
-def _agreeing_fields(problem: Problem, cells: np.ndarray, gammas: np.ndarray) -> np.ndarray:
+def _agreeing_fields(problem: PromptEnergy, cells: np.ndarray, gammas: np.ndarray) -> np.ndarray:
     """(2, H, W) logits and weights such that logit >= γ × weight gives the cells' own levels.
 
     Unlike the levels, these can be interpolated, and so place an outline between two cells.

@@ -3,9 +3,9 @@
 import cv2
 import numpy as np
 
-from divseg_engine.segment.belief import Belief, attached
-from divseg_engine.segment.cues import distance_to
-from divseg_engine.segment.guidance import Guidance, marked_cells
+from divseg_engine.cells import attached, distance_to
+from divseg_engine.models.belief import Belief
+from divseg_engine.models.prompt import Prompt, marked_cells
 
 _NEAR = 0.08  # of the view's side: around a correction, anything may change
 _NECK = 0.008  # the same: a change does not spread along a rim that is thinner than twice this
@@ -13,19 +13,19 @@ _MAX_MODESTY = 1.6  # doubt over logit, at which only the outermost proposal hol
 _LOYALTY = 1.5  # logits by which, elsewhere, the first proposal at least sides with the previous
 
 
-def kept(belief: Belief, guidance: Guidance) -> tuple[Belief, np.ndarray | None]:
+def kept(belief: Belief, prompt: Prompt) -> tuple[Belief, np.ndarray | None]:
     """The belief held to the previous mask, and the only cells that may change, if not all."""
-    if guidance.previous is None:
+    if prompt.previous is None:
         return belief, None
     view, logit, doubt = belief.view, belief.logit, belief.doubt
-    previous = view.coverage(guidance.previous) >= 0.5
+    previous = view.coverage(prompt.previous) >= 0.5
     loyal = np.where(previous, np.maximum(logit, _LOYALTY), np.minimum(logit, -_LOYALTY))
-    if guidance.corrections is None:
+    if prompt.corrections is None:
         return Belief(view, loyal, doubt), None
     side = np.sqrt(previous.size)
     neck = max(1, round(_NECK * side))
     likely, possible = np.zeros((2, *view.shape), bool)
-    added, removed = marked_cells(view, guidance.corrections)
+    added, removed = marked_cells(view, prompt.corrections)
     for marks, sign, changeable in ((added, 1, ~previous), (removed, -1, previous)):
         if marks.any():
             distance = distance_to(marks)

@@ -1,6 +1,7 @@
 """The choices that a `Segmenter` offers. Light enough for `--help` to import."""
 
-MODELS = ("auto", "basic", "deep", "superpixel")
+from dataclasses import dataclass
+
 MEASURES = ("hamming", "power", "linear")
 MAX_PROPOSALS = 16
 DEFAULT_PROPOSALS = 5
@@ -9,3 +10,15 @@ MAX_POWER = 8.0
 MAX_LAMBDA = 1000.0
 MAX_SPREAD = 100.0
 LADDER_LEVELS = 63
+
+
+@dataclass(frozen=True)
+class Diversity:
+    """`Segmenter.propose`'s arguments of these names."""
+
+    m: int = DEFAULT_PROPOSALS
+    measure: str = MEASURES[0]
+    power: float = DEFAULT_POWER
+    # Without it, λ is `spread` times one that suits the energy.
+    lam: float | None = None
+    spread: float = 1.0

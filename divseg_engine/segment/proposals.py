@@ -10,10 +10,12 @@ import numpy as np
 
 from divseg_engine.diverse.energy import Energy
 from divseg_engine.diverse.solve import solve_diverse
-from divseg_engine.segment.diversity import Diversity, ladder_gammas, measure_of
+from divseg_engine.images.views import Pyramid
+from divseg_engine.regions import Region, Shape, bounding_box, crop, relative, union
+from divseg_engine.segment.diversity import gammas_of, ladder_gammas, lam_for, measure_of
+from divseg_engine.segment.energy import PromptEnergy
 from divseg_engine.segment.fullsize import Solve, full_size
-from divseg_engine.segment.problem import Problem
-from divseg_engine.segment.views import Pyramid, Region, Shape, bounding_box, crop, relative, union
+from divseg_engine.segment.options import Diversity
 from divseg_engine.tasks import CancelToken
 
 
@@ -44,13 +46,13 @@ class Proposals:
     lam: float
     model: str
     _gammas: np.ndarray
-    _problem: Problem
+    _problem: PromptEnergy
     _pyramid: Pyramid
 
     @property
     def shape(self) -> Shape:
         """The photo's (H, W)."""
-        return self._problem.guidance.shape
+        return self._problem.prompt.shape
 
     @property
     def masks(self) -> Sequence[np.ndarray]:
@@ -97,7 +99,7 @@ class Proposals:
 
 
 def propose(
-    problem: Problem,
+    problem: PromptEnergy,
     diversity: Diversity,
     pyramid: Pyramid,
     model: str,
@@ -107,14 +109,14 @@ def propose(
     """Cut the problem, with a λ that makes the proposals differ unless one is given."""
 
     def solver(lam: float) -> Solve:
-        return partial(_levels, diversity.gammas(lam), executor, cancel)
+        return partial(_levels, gammas_of(diversity, lam), executor, cancel)
 
     @cache
     def cells(lam: float) -> np.ndarray:
         return problem.cells(solver(lam)(problem.energy, problem.weights))
 
-    lam = diversity.lam_for(problem, cells)
-    gammas = diversity.gammas(lam)
+    lam = lam_for(diversity, problem, cells)
+    gammas = gammas_of(diversity, lam)
     region, levels = _trimmed(*full_size(problem, cells(lam), gammas, pyramid, solver(lam)), gammas)
     return Proposals(region, levels, lam, model, gammas, problem, pyramid)
 

@@ -4,27 +4,24 @@ import os
 import threading
 from concurrent.futures import Executor
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from divseg_engine.diverse import solve
 from divseg_engine.errors import InputError
-from divseg_engine.resources import asset_path
+from divseg_engine.images.views import Pyramid, View
+from divseg_engine.models import registry
+from divseg_engine.models.belief import UNSEEN, Belief
+from divseg_engine.models.prompt import Prompt
+from divseg_engine.regions import whole
 from divseg_engine.segment import arguments
-from divseg_engine.segment.belief import UNSEEN, Belief
-from divseg_engine.segment.dinov2 import compute_tokens, network_input
-from divseg_engine.segment.diversity import Diversity
-from divseg_engine.segment.download import WEIGHTS, checked_weights, find_model
+from divseg_engine.segment.energy import PromptEnergy, pixel_problem, superpixel_problem
 from divseg_engine.segment.external import EXTERNAL_SMOOTHNESS, external_belief
-from divseg_engine.segment.guidance import Guidance
-from divseg_engine.segment.inference import infer
-from divseg_engine.segment.options import DEFAULT_POWER, DEFAULT_PROPOSALS, MODELS
-from divseg_engine.segment.patches import Patches
-from divseg_engine.segment.problem import Problem, pixel_problem, superpixel_problem
+from divseg_engine.segment.options import DEFAULT_POWER, DEFAULT_PROPOSALS, Diversity
 from divseg_engine.segment.proposals import Proposals, propose
 from divseg_engine.segment.superpixels import Superpixels
-from divseg_engine.segment.views import Pyramid, View, whole
 from divseg_engine.tasks import CancelToken, check_cancelled
 
 
@@ -60,29 +57,32 @@ class Segmenter:
     ) -> None:
         self._photo = arguments.checked_photo(photo)
         self._shape = self._photo.shape[0], self._photo.shape[1]
-        self._folder = _backbone(arguments.checked_choice("model", model, MODELS), model_folder)
-        self.model = model if model != "auto" else "deep" if self._folder else "basic"
+        folder = None if model_folder is None else Path(model_folder)
+        self._choice = registry.settle(model, folder)
+        self._folders = registry.folders(self._choice, folder)
+        self.model = self._choice.name
         self._preparing = threading.Lock()
         self._pyramid = Pyramid(self._photo)
-        self._patches: Patches | None = None
+        self._is_prepared = False
+        self._features: Any = None
         self._superpixels: Superpixels | None = None
 
     def prepare(self, cancel: CancelToken | None = None) -> None:
         """Do the work that is needed once a photo. Otherwise the first request does it."""
         with self._preparing:
             check_cancelled(cancel)
-            if self.model == "superpixel" and self._superpixels is None:
+            if self._is_prepared:
+                return
+            files = {w: w.checked(at or w.download_folder) for w, at in self._folders.items()}
+            self._features = self._choice.model.prepare(self._pyramid, files, cancel)
+            if self._choice.on_superpixels:
                 self._superpixels = Superpixels(self._pyramid)
-            if self._folder is not None and self._patches is None:
-                weights = checked_weights(self._folder)
-                tokens = compute_tokens(network_input(self._photo), weights, cancel)
-                basis = np.load(asset_path("models", "deep-basis.npy"))
-                self._patches = Patches.of(tokens, basis, self._shape)
+            self._is_prepared = True
 
     @property
     def ready(self) -> bool:
         """Whether a request can start without waiting for `prepare`."""
-        return self.model == "basic" or (self._patches or self._superpixels) is not None
+        return self._is_prepared or not (self._choice.model.needs or self._choice.on_superpixels)
 
     def propose(
         self,
@@ -138,47 +138,47 @@ class Segmenter:
         Cancelled
             If `cancel` was cancelled.
         """
-        diversity = Diversity(m, measure, power, lam, spread)
-        guidance = arguments.checked_guidance(self._shape, scribbles, previous, box, constraints)
-        problem = self._problem(guidance, probability, cancel)
+        diversity = arguments.checked_diversity(Diversity(m, measure, power, lam, spread))
+        prompt = arguments.checked_prompt(self._shape, scribbles, previous, box, constraints)
+        problem = self._problem(prompt, probability, cancel)
         model = self.model if probability is None else "probability"
         return propose(problem, diversity, self._pyramid, model, executor, cancel)
 
-    def _belief(self, guidance: Guidance, cancel: CancelToken | None) -> Belief:
-        if guidance.extent is None:
+    def _belief(self, prompt: Prompt, cancel: CancelToken | None) -> Belief:
+        if prompt.extent is None:
             raise InputError("nothing marks the object: draw an object stroke or a box")
         self.prepare(cancel)
-        return infer(self._pyramid, guidance, self._patches, cancel)
+        return self._choice.model.believe(self._pyramid, self._features, prompt, cancel)
 
     def _problem(
-        self, guidance: Guidance, probability: ArrayLike | None, cancel: CancelToken | None
-    ) -> Problem:
+        self, prompt: Prompt, probability: ArrayLike | None, cancel: CancelToken | None
+    ) -> PromptEnergy:
         if probability is None:
-            belief = self._belief(guidance, cancel)
+            belief = self._belief(prompt, cancel)
         else:
             chances = arguments.checked_probability(probability, self._shape)
-            belief = external_belief(self._pyramid, guidance, chances)
-        if self.model == "superpixel":
+            belief = external_belief(self._pyramid, prompt, chances)
+        if self._choice.on_superpixels:
             self.prepare(cancel)
             assert self._superpixels is not None
-            return superpixel_problem(self._superpixels, guidance, belief)
+            return superpixel_problem(self._superpixels, prompt, belief)
         if probability is None:
-            return pixel_problem(self._pyramid, guidance, belief)
-        return pixel_problem(self._pyramid, guidance, belief, EXTERNAL_SMOOTHNESS)
+            return pixel_problem(self._pyramid, prompt, belief)
+        return pixel_problem(self._pyramid, prompt, belief, EXTERNAL_SMOOTHNESS)
 
 
 def stroke_problem(
     segmenter: Segmenter, scribbles: ArrayLike | None, probability: ArrayLike | None = None
-) -> Problem:
+) -> PromptEnergy:
     """What `propose` would solve: `.energy`, and its diversity `.weights`."""
-    guidance = arguments.checked_guidance(segmenter._shape, scribbles, None, None, None)
-    return segmenter._problem(guidance, probability, None)
+    prompt = arguments.checked_prompt(segmenter._shape, scribbles, None, None, None)
+    return segmenter._problem(prompt, probability, None)
 
 
 def stroke_probability(segmenter: Segmenter, scribbles: ArrayLike) -> np.ndarray:
     """The model's probability that each pixel is object, as float32 (H, W)."""
     shape = segmenter._shape
-    belief = segmenter._belief(arguments.checked_guidance(shape, scribbles, None, None, None), None)
+    belief = segmenter._belief(arguments.checked_prompt(shape, scribbles, None, None, None), None)
     logit = View(whole(shape), shape).resample(belief.logit, belief.view, UNSEEN)
     return (1 + np.tanh(logit / 2)) / 2
 
@@ -189,15 +189,4 @@ def warm_up() -> None:
     # Large enough to need the cut at full size.
     photo = np.zeros((700, 700, 3), np.uint8)
     photo[30:-30, 30:-30] = 255
-    Segmenter(photo, "basic").propose(photo[..., 0] // 255, box=(10, 10, 690, 690))
-
-
-def _backbone(model: str, folder: str | os.PathLike[str] | None) -> Path | None:
-    if model not in ("auto", "deep"):
-        return None
-    if folder is not None and not (Path(folder) / WEIGHTS).is_file():
-        raise InputError(f"{folder}: holds no {WEIGHTS}")
-    found = find_model() if folder is None else Path(folder)
-    if found is None and model == "deep":
-        raise InputError("the deep model is not installed: run `divseg model download`")
-    return found
+    Segmenter(photo, registry.lightest().name).propose(photo[..., 0] // 255, box=(10, 10, 690, 690))

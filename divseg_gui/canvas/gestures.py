@@ -5,8 +5,8 @@ from enum import StrEnum
 
 from PySide6.QtGui import QImage, QPainter
 
-from divseg_engine.dataset.mask import Box
-from divseg_engine.dataset.strokes import Kind, Stroke
+from divseg_engine.dataset.labels.strokes import Kind, Stroke
+from divseg_engine.regions import Region
 from divseg_gui.canvas import inks
 from divseg_gui.canvas.marks import draw_box, draw_line, draw_polygon, shown_width
 from divseg_gui.canvas.paint import blank_image
@@ -86,7 +86,7 @@ class StrokeGesture:
 
 
 class BoxGesture:
-    def __init__(self, start: Point, photo: Box) -> None:
+    def __init__(self, start: Point, photo: Region) -> None:
         self._start = self._end = start
         self._photo = photo
         self.dragged = False
@@ -95,7 +95,7 @@ class BoxGesture:
         self.dragged |= not is_near(self._start, point, CLICK_SLOP, view)
         self._end = point
 
-    def result(self) -> Box | None:
+    def result(self) -> Region | None:
         """The pixels from corner to corner, or None if the photo has none of them."""
         (x0, x1), (y0, y1) = (sorted(ends) for ends in zip(self._start, self._end, strict=True))
         left, top = max(math.floor(x0), 0), max(math.floor(y0), 0)

@@ -5,8 +5,8 @@ from collections.abc import Sequence
 from PySide6.QtCore import QPointF, QRectF, Qt
 from PySide6.QtGui import QColor, QPainter, QPen, QPolygonF
 
-from divseg_engine.dataset.mask import Box, Shape
-from divseg_engine.dataset.strokes import Stroke
+from divseg_engine.dataset.labels.strokes import Stroke
+from divseg_engine.regions import Region, Shape
 from divseg_gui.canvas import inks
 from divseg_gui.canvas.paint import Ink, draw_mask, faded, shows_squares
 from divseg_gui.canvas.viewport import Point, Viewport
@@ -46,7 +46,7 @@ def draw_line(
         painter.drawPolyline(_on_screen(view, points))
 
 
-def draw_box(painter: QPainter, view: Viewport, box: Box) -> None:
+def draw_box(painter: QPainter, view: Viewport, box: Region) -> None:
     corners = (QPointF(*view.to_screen(*corner)) for corner in (box[:2], box[2:]))
     rectangle = QRectF(*corners)
     # Dashes cost by their length, so the part far out of view is cut off.

@@ -9,7 +9,8 @@ import cv2
 import numpy as np
 from PySide6.QtGui import QColor, QImage, QPainter
 
-from divseg_engine.dataset.mask import Box, Mask
+from divseg_engine.masks.mask import Mask
+from divseg_engine.regions import Region
 from divseg_gui.canvas.pyramid import Pyramid
 from divseg_gui.canvas.viewport import Viewport
 
@@ -75,7 +76,7 @@ def draw_mask(painter: QPainter, view: Viewport, mask: Mask, ink: Ink) -> None:
     painter.drawImage(target[0], target[1], shaded)
 
 
-def _cover(mask: Mask, view: Viewport, target: Box) -> np.ndarray:
+def _cover(mask: Mask, view: Viewport, target: Region) -> np.ndarray:
     """How much of each screen pixel in `target` the mask covers, from 0 to 255."""
     step = max(1, round(1 / view.scale))
     x0, y0, x1, y1 = view.photo_box(mask.box, 2 * step)
@@ -93,7 +94,12 @@ def _cover(mask: Mask, view: Viewport, target: Box) -> np.ndarray:
 
 
 def _resample(
-    samples: np.ndarray, origin: tuple[int, int], step: int, view: Viewport, target: Box, rim: int
+    samples: np.ndarray,
+    origin: tuple[int, int],
+    step: int,
+    view: Viewport,
+    target: Region,
+    rim: int,
 ) -> np.ndarray:
     """The screen pixels of `target`, from cells of `step` photo pixels that begin at `origin`."""
     x, y = view.to_photo(target[0] + 0.5, target[1] + 0.5)

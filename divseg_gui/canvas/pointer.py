@@ -3,8 +3,8 @@
 from PySide6.QtCore import QObject, Qt, Signal
 from PySide6.QtGui import QPainter
 
-from divseg_engine.dataset.mask import Box
-from divseg_engine.dataset.strokes import Kind, Stroke
+from divseg_engine.dataset.labels.strokes import Kind, Stroke
+from divseg_engine.regions import Region
 from divseg_gui.canvas import inks
 from divseg_gui.canvas.gestures import (
     CLICK_SLOP,
@@ -40,7 +40,7 @@ class Pointer(QObject):
         super().__init__(parent)
         self.tool = Tool.OBJECT
         self.radius = 1.0
-        self.photo: Box = (0, 0, 0, 0)
+        self.photo: Region = (0, 0, 0, 0)
         self.at: Point | None = None
         self.gesture: Gesture | None = None
         # The keys move a crosshair of their own, because not every system lets them move the mouse.

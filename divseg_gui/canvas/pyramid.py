@@ -5,7 +5,7 @@ import math
 import cv2
 import numpy as np
 
-from divseg_engine.dataset.mask import Box
+from divseg_engine.regions import Region
 from divseg_engine.tasks import CancelToken, check_cancelled
 
 SMALLEST_SIDE = 128  # pixels
@@ -17,7 +17,7 @@ class Pyramid:
     def __init__(self, photo: np.ndarray, cancel: CancelToken | None = None) -> None:
         self.photo = photo
         self.shape = (photo.shape[0], photo.shape[1])
-        self.box: Box = (0, 0, photo.shape[1], photo.shape[0])
+        self.box: Region = (0, 0, photo.shape[1], photo.shape[0])
         self._levels = [photo]
         while max(photo.shape[:2]) > SMALLEST_SIDE:
             check_cancelled(cancel)

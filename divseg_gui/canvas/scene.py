@@ -5,8 +5,9 @@ from dataclasses import dataclass
 
 from PySide6.QtGui import QImage, QPainter
 
-from divseg_engine.dataset.mask import Box, Mask
-from divseg_engine.dataset.strokes import Stroke
+from divseg_engine.dataset.labels.strokes import Stroke
+from divseg_engine.masks.mask import Mask
+from divseg_engine.regions import Region
 from divseg_gui.canvas.marks import draw_box, draw_stroke
 from divseg_gui.canvas.paint import Ink, blank_image, draw_mask, draw_photo
 from divseg_gui.canvas.pyramid import Pyramid
@@ -22,7 +23,7 @@ class Scene:
     objects: Overlays = ()
     proposals: Overlays = ()
     strokes: tuple[Stroke, ...] = ()
-    box: Box | None = None
+    box: Region | None = None
     # What a click would act on.
     hovered: Overlays = ()
 

@@ -5,10 +5,10 @@ from dataclasses import replace
 from PySide6.QtCore import QObject
 from PySide6.QtGui import QColor
 
-from divseg_engine.dataset.document import Document
-from divseg_engine.dataset.labels import LabelObject, paint_order
-from divseg_engine.dataset.mask import Mask
-from divseg_engine.dataset.strokes import Stroke
+from divseg_engine.dataset.labels.photo_labels import LabelObject, paint_order
+from divseg_engine.dataset.labels.strokes import Stroke
+from divseg_engine.dataset.project.document import Document
+from divseg_engine.masks.mask import Mask
 from divseg_gui.canvas import inks
 from divseg_gui.canvas.gestures import Tool
 from divseg_gui.canvas.paint import Ink, faded

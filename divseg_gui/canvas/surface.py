@@ -8,7 +8,7 @@ from PySide6.QtCore import QEvent, QPointF, QRect, QRectF, Qt, Signal
 from PySide6.QtGui import QColor, QPainter, QPaintEvent, QResizeEvent
 from PySide6.QtWidgets import QWidget
 
-from divseg_engine.dataset.mask import Box
+from divseg_engine.regions import Region
 from divseg_gui.canvas.marks import CROSSHAIR_ARM
 from divseg_gui.canvas.pointer import Pointer
 from divseg_gui.canvas.pyramid import Pyramid
@@ -58,7 +58,7 @@ class Surface(QWidget):
         self.zoom_to(self.pointer.photo)
         self._fitted = True
 
-    def zoom_to(self, box: Box) -> None:
+    def zoom_to(self, box: Region) -> None:
         if self._layers:
             self._look(self.view.fitted(box, FIT_MARGIN * self.view.ratio))
 

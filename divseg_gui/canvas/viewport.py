@@ -3,7 +3,7 @@
 import math
 from dataclasses import dataclass, replace
 
-from divseg_engine.dataset.mask import Box
+from divseg_engine.regions import Region
 
 Point = tuple[float, float]
 
@@ -31,7 +31,7 @@ class Viewport:
     def to_photo(self, x: float, y: float) -> Point:
         return (x - self.x) / self.scale, (y - self.y) / self.scale
 
-    def screen_box(self, box: Box, margin: int = 0) -> Box | None:
+    def screen_box(self, box: Region, margin: int = 0) -> Region | None:
         """The screen pixels whose centres lie in a box of the photo, or None if there are none."""
         left, top = self.to_screen(box[0], box[1])
         right, bottom = self.to_screen(box[2], box[3])
@@ -41,7 +41,7 @@ class Viewport:
         y0, y1 = max(round(top) - margin, 0), min(round(bottom) + margin, self.height)
         return (x0, y0, x1, y1) if x0 < x1 and y0 < y1 else None
 
-    def photo_box(self, within: Box, margin: int) -> Box:
+    def photo_box(self, within: Region, margin: int) -> Region:
         """The part of a box of the photo that is in view, with a margin in photo pixels."""
         left, top = self.to_photo(0, 0)
         right, bottom = self.to_photo(self.width, self.height)
@@ -52,7 +52,7 @@ class Viewport:
             min(math.ceil(bottom) + margin, within[3]),
         )
 
-    def fitted(self, box: Box, margin: float = 0) -> "Viewport":
+    def fitted(self, box: Region, margin: float = 0) -> "Viewport":
         """The view that shows a box of the photo as large as it can, in the middle."""
         x0, y0, x1, y1 = box
         room = max(self.width - 2 * margin, 1), max(self.height - 2 * margin, 1)
@@ -66,7 +66,7 @@ class Viewport:
         middle = self.to_photo(self.width / 2, self.height / 2)
         return replace(self, width=width, height=height, ratio=ratio).centred(*middle)
 
-    def zoomed(self, factor: float, anchor: Point, photo: Box) -> "Viewport":
+    def zoomed(self, factor: float, anchor: Point, photo: Region) -> "Viewport":
         """Zoom, so that what lies under the screen point `anchor` stays there."""
         smallest = min(self.fitted(photo).scale * MIN_SHARE_OF_FIT, 1.0)
         scale = min(max(self.scale * factor, smallest), MAX_SCALE)
@@ -74,7 +74,7 @@ class Viewport:
         moved = replace(self, scale=scale, x=anchor[0] - x * scale, y=anchor[1] - y * scale)
         return moved.panned(0, 0, photo)
 
-    def panned(self, dx: float, dy: float, photo: Box) -> "Viewport":
+    def panned(self, dx: float, dy: float, photo: Region) -> "Viewport":
         def clamp(offset: float, extent: float, room: int) -> float:
             kept = min(KEPT_IN_VIEW, extent, room)
             return min(max(offset, kept - extent), room - kept)
@@ -84,7 +84,7 @@ class Viewport:
         return replace(self, x=x, y=y)
 
 
-def padded(box: Box, share: float, least: int, photo: Box) -> Box:
+def padded(box: Region, share: float, least: int, photo: Region) -> Region:
     """A box grown by a share of its longer side, and by `least` pixels, within the photo."""
     x0, y0, x1, y1 = box
     pad = max(round(share * max(x1 - x0, y1 - y0)), least)

@@ -4,10 +4,10 @@ from collections.abc import Callable
 
 from PySide6.QtCore import QObject
 
-from divseg_engine.dataset.document import Document
-from divseg_engine.dataset.labels import paint_order
-from divseg_engine.dataset.mask import Box
-from divseg_engine.dataset.strokes import Stroke
+from divseg_engine.dataset.labels.photo_labels import paint_order
+from divseg_engine.dataset.labels.strokes import Stroke
+from divseg_engine.dataset.project.document import Document
+from divseg_engine.regions import Region
 from divseg_gui.canvas.surface import Surface
 from divseg_gui.canvas.viewport import Point
 from divseg_gui.session import Session
@@ -75,7 +75,7 @@ class Editing(QObject):
         under = paint_order(o for o in document.objects if not o.hidden and o.mask.touches(covered))
         return under[-1].id if under and not stroke.adds else None
 
-    def _box(self, box: Box) -> None:
+    def _box(self, box: Region) -> None:
         self._in_turn(lambda document: document.set_box(box))
         self._in_turn(lambda _: self._workbench.select(()))
         # What follows a box is a correction, and a second box would only replace the first.
@@ -143,6 +143,6 @@ class Editing(QObject):
         actions.enable(at_hand, "discard", "fill_holes", "remove_specks")
 
 
-def _is_on_rim(point: Point, box: Box, reach: float) -> bool:
+def _is_on_rim(point: Point, box: Region, reach: float) -> bool:
     (x, y), (x0, y0, x1, y1) = point, box
     return abs(max(x0 - x, x - x1, y0 - y, y - y1)) <= reach

@@ -8,8 +8,8 @@ from PySide6.QtCore import QBuffer, QMimeData, QObject
 from PySide6.QtGui import QGuiApplication, QImage, QImageWriter
 from PySide6.QtWidgets import QWidget
 
-from divseg_engine.dataset.atomic import write_atomic
-from divseg_engine.dataset.photos import PHOTO_SUFFIXES
+from divseg_engine.files.atomic import write_atomic
+from divseg_engine.files.listing import PHOTO_SUFFIXES
 from divseg_engine.resources import asset_path, user_path
 from divseg_gui.action_table import RECENT
 from divseg_gui.commands.asking import ask_for_file, ask_for_folder

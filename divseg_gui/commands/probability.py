@@ -5,7 +5,7 @@ from pathlib import Path
 from PySide6.QtCore import QObject, Qt
 from PySide6.QtWidgets import QInputDialog, QWidget
 
-from divseg_engine.dataset.probability_file import (
+from divseg_engine.images.probability_file import (
     PROBABILITY_SUFFIXES,
     ClassNeeded,
     read_probability,

@@ -9,11 +9,11 @@ from PySide6.QtCore import QObject, Qt
 from PySide6.QtGui import QGuiApplication, QImage
 from PySide6.QtWidgets import QDialog, QWidget
 
-from divseg_engine.dataset.atomic import write_atomic
-from divseg_engine.dataset.mask import Mask
-from divseg_engine.dataset.matting import CONTEXT, cutout
-from divseg_engine.dataset.rasters import encode_png
 from divseg_engine.errors import InputError
+from divseg_engine.files.atomic import write_atomic
+from divseg_engine.images.rasters import encode_png
+from divseg_engine.masks.mask import Mask
+from divseg_engine.masks.matting import CONTEXT, cutout
 from divseg_engine.resources import user_path
 from divseg_gui.canvas.paint import wrap_pixels
 from divseg_gui.canvas.viewport import padded

@@ -7,7 +7,8 @@ from PySide6.QtCore import QEvent, QPointF, QRectF, Qt, Signal
 from PySide6.QtGui import QBrush, QColor, QEnterEvent, QImage, QPainter, QPaintEvent, QPen, qGray
 from PySide6.QtWidgets import QAbstractButton, QWidget
 
-from divseg_engine.dataset.mask import Box, Mask
+from divseg_engine.masks.mask import Mask
+from divseg_engine.regions import Region
 from divseg_gui.canvas import inks
 from divseg_gui.canvas.paint import Ink, blank_image, draw_mask, draw_photo, faded
 from divseg_gui.canvas.pyramid import Pyramid
@@ -29,7 +30,7 @@ class Face:
     """What a card shows."""
 
     pyramid: Pyramid
-    crop: Box
+    crop: Region
     mask: Mask
     before: Mask | None
     # The first proposal that has the same mask, counted from 1, if it is another one.

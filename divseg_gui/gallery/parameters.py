@@ -3,21 +3,12 @@
 from PySide6.QtCore import QPoint, Qt
 from PySide6.QtWidgets import QCheckBox, QComboBox, QDoubleSpinBox, QFrame, QGridLayout, QWidget
 
+from divseg_engine.models import registry
 from divseg_engine.segment import options
 from divseg_gui.action_table import DOWNLOAD_SIZE
 from divseg_gui.session import Session
 from divseg_gui.settings import MIN_LAMBDA
 from divseg_gui.widgets import described, label, with_role
-
-_NAMES = {
-    "auto": "Automatic",
-    "basic": "Basic",
-    "deep": "Deep",
-    "superpixel": "Superpixel",
-    "hamming": "Hamming",
-    "power": "Power",
-    "linear": "Linear",
-}
 
 
 class Parameters(QFrame):
@@ -26,7 +17,7 @@ class Parameters(QFrame):
         with_role(self, "popup")
         self._session = session
         self.model = self._choice(
-            "model", options.MODELS, "Automatic takes the deep model once it is downloaded"
+            "model", registry.names(), "Automatic takes the best model that is downloaded"
         )
         self.measure = self._choice(
             "measure", options.MEASURES, "How the difference between proposals is counted"
@@ -58,7 +49,7 @@ class Parameters(QFrame):
 
     def _choice(self, setting: str, values: tuple[str, ...], tip: str) -> QComboBox:
         box = described(QComboBox(), setting.capitalize(), tip)
-        box.addItems([_NAMES[value] for value in values])
+        box.addItems([_title(value) for value in values])
         box.setMinimumWidth(200)
         box.activated.connect(lambda at: self._session.settings.update(**{setting: values[at]}))
         return box
@@ -75,14 +66,20 @@ class Parameters(QFrame):
         self._session.settings.update(fixed_lambda=fixed, lam=self.lam.value())
 
     def _get_model(self, index: int) -> None:
-        if options.MODELS[index] == "deep":
+        if registry.names()[index] in self._absent():
             self._session.actions["get_deep_model"].trigger()
+
+    def _absent(self) -> list[str]:
+        choices = map(registry.Choice, registry.MODELS)
+        return [choice.name for choice in choices if not self._session.models.has(choice)]
 
     def _follow(self) -> None:
         values, answer = self._session.settings.values, self._session.proposer.answer
-        deep = "Deep" if self._session.models.has_deep else f"Deep (downloads {DOWNLOAD_SIZE})"
-        self.model.setItemText(options.MODELS.index("deep"), deep)
-        self.model.setCurrentIndex(options.MODELS.index(values.model))
+        absent = self._absent()
+        for index, name in enumerate(registry.names()):
+            size = f" (downloads {DOWNLOAD_SIZE})" if name in absent else ""
+            self.model.setItemText(index, _title(name) + size)
+        self.model.setCurrentIndex(registry.names().index(values.model))
         self.measure.setCurrentIndex(options.MEASURES.index(values.measure))
         self.fixed.setChecked(values.fixed_lambda)
         self.power.setEnabled(values.measure == "power")
@@ -93,3 +90,7 @@ class Parameters(QFrame):
                 box.blockSignals(True)
                 box.setValue(value)
                 box.blockSignals(False)
+
+
+def _title(name: str) -> str:
+    return "Automatic" if name == registry.AUTO else name.capitalize()

@@ -1,6 +1,6 @@
 """The one line that says what to do next."""
 
-from divseg_engine.dataset.document import Document
+from divseg_engine.dataset.project.document import Document
 from divseg_gui.canvas.gestures import PolygonGesture, Tool
 from divseg_gui.canvas.pointer import Pointer
 from divseg_gui.session import Session

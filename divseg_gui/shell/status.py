@@ -3,9 +3,10 @@
 from PySide6.QtCore import QTimer
 from PySide6.QtWidgets import QProgressBar, QWidget
 
+from divseg_engine.models import registry
 from divseg_gui.action_table import DOWNLOAD_SIZE
 from divseg_gui.canvas.canvas import Canvas
-from divseg_gui.commands.deep_model import DeepModel
+from divseg_gui.commands.model_download import ModelDownload
 from divseg_gui.session import Session
 from divseg_gui.shell.hints import next_step
 from divseg_gui.shell.shrinking import ShrinkingBar, hides
@@ -17,18 +18,20 @@ _HINT_ROOM, _HEIGHT = 480, 30  # logical pixels
 
 
 class StatusLine(ShrinkingBar):
-    def __init__(self, session: Session, canvas: Canvas, deep: DeepModel, saved: QWidget) -> None:
+    def __init__(
+        self, session: Session, canvas: Canvas, download: ModelDownload, saved: QWidget
+    ) -> None:
         super().__init__()
         self.setObjectName("status")
         self.setFixedHeight(_HEIGHT)
-        self._session, self._canvas, self._deep = session, canvas, deep
+        self._session, self._canvas, self._downloading = session, canvas, download
         self.hint = ElidedLabel(room=_HINT_ROOM)
         self.model = described(label(role="muted"), "Model", "The model, and its last solve")
         self._zoom = described(label(role="muted"), "Zoom", "Screen pixels for a photo pixel")
         self.offer = action_button(session.actions["get_deep_model"], "link")
         self.progress = described(QProgressBar(), "Download", "The deep model's download")
         self.progress.setFixedWidth(90)
-        self.cancel = button("Cancel", "Stop the download", deep.cancel, "link")
+        self.cancel = button("Cancel", "Stop the download", download.cancel, "link")
         self._fetched = label(role="muted")
         self._download = framed(row(self._fetched, self.progress, self.cancel))
         sign, offer = label(), framed(row(self.offer))
@@ -45,7 +48,7 @@ class StatusLine(ShrinkingBar):
         session.workbench.photo_changed.connect(self._message.stop)
         canvas.pointer.began.connect(self._message.stop)
         canvas.view_changed.connect(self._follow_zoom)
-        for signal in (session.changed, canvas.pointer.changed, deep.changed):
+        for signal in (session.changed, canvas.pointer.changed, download.changed):
             signal.connect(self._follow)
         self._message.timeout.connect(self._follow)
         self._follow()
@@ -55,11 +58,11 @@ class StatusLine(ShrinkingBar):
         self._message.start()
 
     def _follow(self) -> None:
-        session, percent = self._session, self._deep.percent
+        session, percent = self._session, self._downloading.percent
         if not self._message.isActive():
             self.hint.setText(next_step(session, self._canvas.pointer))
         self.model.setText(_model_state(session))
-        self.offer.setVisible(not session.models.has_deep and percent is None)
+        self.offer.setVisible(not session.models.has(registry.best()) and percent is None)
         self._download.setVisible(percent is not None)
         if percent is not None:
             self.progress.setValue(percent)
@@ -79,8 +82,8 @@ def _model_state(session: Session) -> str:
         return ""
     if session.proposer.busy:
         return "Solving…"
-    name = answer.model if answer else models.usable
+    name = answer.model if answer else models.usable.name
     text = "Probability map" if name == "probability" else f"{name.capitalize()} model"
     if answer:
         text += f" · {1000 * answer.seconds:,.0f} ms"
-    return text + (" · preparing deep…" if models.usable != models.wanted else "")
+    return text + (f" · preparing {models.wanted.name}…" if models.usable != models.wanted else "")

@@ -8,8 +8,8 @@ from PySide6.QtWidgets import QMainWindow, QStackedWidget
 
 from divseg_gui.canvas.canvas import Canvas
 from divseg_gui.canvas.staging import Staging
-from divseg_gui.commands.deep_model import DeepModel
 from divseg_gui.commands.editing import Editing
+from divseg_gui.commands.model_download import ModelDownload
 from divseg_gui.commands.opening import Opening, can_open
 from divseg_gui.commands.probability import Probability
 from divseg_gui.commands.saving import Saving
@@ -55,7 +55,7 @@ class Window(QMainWindow):
         self.staging = Staging(session, canvas)
         self.opening = Opening(session, self)
         self.tools = Tools(session, canvas)
-        self.deep_model = DeepModel(session, self)
+        self.deep_model = ModelDownload(session, self)
         Editing(session, canvas)
         Viewing(session, canvas)
         Saving(session, self)

@@ -5,7 +5,8 @@ import weakref
 from PySide6.QtCore import QObject, QTimer, Signal
 
 from divseg_engine.errors import InputError
-from divseg_engine.segment.download import find_model
+from divseg_engine.models import registry
+from divseg_engine.models.registry import Choice
 from divseg_gui.settings import Settings
 from divseg_gui.solving.prepared import Prepared
 from divseg_gui.workbench.workbench import Workbench
@@ -25,10 +26,11 @@ class Models(QObject):
         self._workbench, self._workers, self._settings = workbench, workers, settings
         self.warm = False
         self.compiling = False
-        self.has_deep = find_model() is not None
+        # Those whose files are absent, or have failed.
+        self._unusable = registry.absent()
         self._ahead: weakref.ref[Prepared] | None = None
         self._lane = Lane(workers)
-        self._preparing: tuple[weakref.ref[Prepared], str] | None = None
+        self._preparing: tuple[weakref.ref[Prepared], Choice] | None = None
         workbench.photo_changed.connect(self._prepare_next)
         workbench.prepared_ahead.connect(self._look_ahead)
         settings.watch(self._prepare_next, "model")
@@ -36,26 +38,26 @@ class Models(QObject):
         QTimer.singleShot(0, self, self._begin_warming)
 
     @property
-    def wanted(self) -> str:
+    def wanted(self) -> Choice:
         """The model that the settings ask for, as far as this machine has it."""
-        chosen = self._settings.values.model
-        if chosen in ("auto", "deep"):
-            return "deep" if self.has_deep else "basic"
-        return chosen
+        return registry.nearest(self._settings.values.model, self._unusable)
 
     @property
-    def usable(self) -> str:
-        """The model for the next stroke: `basic` stands in until the deep features are there."""
-        prepared = self._workbench.prepared
-        waits = self.wanted == "deep" and not (prepared and "deep" in prepared.ready)
-        return "basic" if waits else self.wanted
+    def usable(self) -> Choice:
+        """The model for the next stroke: a lighter one stands in until the features are there."""
+        ready = self._workbench.prepared.ready if self._workbench.prepared else set()
+        choices = reversed(registry.with_stand_ins(self.wanted))
+        return next(choice for choice in choices if choice in ready or not choice.model.needs)
+
+    def has(self, choice: Choice) -> bool:
+        return choice not in self._unusable
 
     @property
     def busy(self) -> bool:
         return not self.warm or self._lane.busy
 
-    def look_for_deep(self) -> None:
-        self.has_deep = find_model() is not None
+    def look_again(self) -> None:
+        self._unusable = registry.absent()
         self._prepare_next()
 
     def _begin_warming(self) -> None:
@@ -82,7 +84,7 @@ class Models(QObject):
     def _prepare_next(self) -> None:
         """Start the most urgent per-photo work: this photo's, then the next one's."""
         photos = (self._workbench.prepared, self._ahead() if self._ahead else None)
-        models = ("basic", "deep") if self.wanted == "deep" else (self.wanted,)
+        models = registry.with_stand_ins(self.wanted)
         to_do = [(p, model) for p in photos if p for model in models if model not in p.ready]
         if not (self.warm and to_do):
             self._lane.drop()
@@ -90,22 +92,24 @@ class Models(QObject):
             self._prepare(*to_do[0])
         self.changed.emit()
 
-    def _prepare(self, prepared: Prepared, model: str) -> None:
+    def _prepare(self, prepared: Prepared, model: Choice) -> None:
         def done(_: object) -> None:
             prepared.ready.add(model)
             self._prepare_next()
 
         def failed(error: BaseException) -> None:
-            if model == "deep":
-                self.has_deep = False
+            if model.model.needs:
+                self._unusable.add(model)
                 self._prepare_next()
             if isinstance(error, InputError):
-                self.failed.emit(f"The {model} model cannot be used: {error}")
+                self.failed.emit(f"The {model.name} model cannot be used: {error}")
             else:
                 self._workers.failed.emit(error)
 
         self._preparing = weakref.ref(prepared), model
-        self._lane.start(lambda job: prepared.segmenter(model).prepare(job.cancel), done, failed)
+        self._lane.start(
+            lambda job: prepared.segmenter(model.name).prepare(job.cancel), done, failed
+        )
 
 
 def _warm_up(job: Job) -> None:

@@ -5,14 +5,15 @@ from itertools import pairwise
 
 import numpy as np
 
-from divseg_engine.dataset.cleanup import part_at
-from divseg_engine.dataset.mask import Box, Mask, Shape
+from divseg_engine.masks.cleanup import part_at
+from divseg_engine.masks.mask import Mask
+from divseg_engine.regions import Region, Shape
 
 
 class NestedMasks:
     """`masks[k]` is `levels <= k`, placed at `region`. Slow to make; quick to read."""
 
-    def __init__(self, levels: np.ndarray, region: Box, shape: Shape, count: int) -> None:
+    def __init__(self, levels: np.ndarray, region: Region, shape: Shape, count: int) -> None:
         self._shape = shape
         framed = np.pad(levels, ((1, 1), (0, 0)), constant_values=count)
         changes = np.flatnonzero(framed[1:] != framed[:-1])

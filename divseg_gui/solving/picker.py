@@ -2,9 +2,9 @@
 
 from PySide6.QtCore import QObject, Signal
 
-from divseg_engine.dataset.document import Document
-from divseg_engine.dataset.mask import Mask
-from divseg_engine.dataset.strokes import Patch
+from divseg_engine.dataset.labels.strokes import Patch
+from divseg_engine.dataset.project.document import Document
+from divseg_engine.masks.mask import Mask
 from divseg_gui.canvas.viewport import Point
 from divseg_gui.solving.nested import NestedMasks
 from divseg_gui.solving.proposer import Proposer

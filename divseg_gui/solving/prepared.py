@@ -5,6 +5,7 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
+from divseg_engine.models.registry import Choice
 from divseg_engine.tasks import CancelToken
 from divseg_gui.canvas.pyramid import Pyramid
 
@@ -18,7 +19,7 @@ class Prepared:
     def __init__(self, photo: np.ndarray, cancel: CancelToken | None = None) -> None:
         self.pyramid = Pyramid(photo, cancel)
         # The models whose per-photo work is done. Only the GUI thread touches it.
-        self.ready: set[str] = set()
+        self.ready: set[Choice] = set()
         self._segmenters: dict[str, Segmenter] = {}
         self._turn = threading.Lock()
 

@@ -14,7 +14,6 @@ from divseg_gui.solving.models import Models
 from divseg_gui.solving.nested import NestedMasks
 from divseg_gui.solving.request import (
     Answer,
-    Diversity,
     ProbabilityMap,
     Request,
     solve,
@@ -90,7 +89,7 @@ class Proposer(QObject):
 
     def _wanted(self) -> Request | None:
         document, values = self._workbench.document, self._settings.values
-        prepared, diversity = self._workbench.prepared, Diversity.of(values)
+        prepared, diversity = self._workbench.prepared, values.diversity
         if not (document and prepared and (document.question or self.probability)):
             return None
         return Request(prepared, document.question, self.probability, diversity, values.model)
@@ -125,7 +124,7 @@ class Proposer(QObject):
         return self._repick or (lambda answer: answer.masks.nearest(pick.area))
 
     def _start(self) -> None:
-        request, model, solver = self.request, self._models.usable, self._workers.solver
+        request, model, solver = self.request, self._models.usable.name, self._workers.solver
         turn = self._turn
 
         def work(job: Job) -> tuple[Answer, "Proposals"]:

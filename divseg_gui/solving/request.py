@@ -7,10 +7,10 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from divseg_engine.dataset.document import Question
+from divseg_engine.dataset.project.document import Question
 from divseg_engine.scribbles import BACKGROUND
+from divseg_engine.segment.options import Diversity
 from divseg_engine.tasks import CancelToken, check_cancelled
-from divseg_gui.settings import Values
 from divseg_gui.solving.nested import NestedMasks
 from divseg_gui.solving.prepared import Prepared
 
@@ -24,20 +24,6 @@ _HEAD_START_SECONDS = 0.03
 @dataclass(frozen=True, eq=False)
 class ProbabilityMap:
     values: np.ndarray
-
-
-@dataclass(frozen=True)
-class Diversity:
-    m: int
-    spread: float
-    lam: float | None
-    measure: str
-    power: float
-
-    @classmethod
-    def of(cls, values: Values) -> "Diversity":
-        lam = values.lam if values.fixed_lambda else None
-        return cls(values.m, values.spread, lam, values.measure, values.power)
 
 
 @dataclass(frozen=True)

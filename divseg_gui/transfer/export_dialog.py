@@ -6,9 +6,9 @@ from PySide6.QtCore import QUrl
 from PySide6.QtGui import QDesktopServices
 from PySide6.QtWidgets import QComboBox, QSpinBox, QWidget
 
-from divseg_engine.dataset.exporting import export_project
-from divseg_engine.dataset.formats.catalogue import FORMATS, MAX_VAL_SHARE, ExportOptions
-from divseg_engine.dataset.project import Project
+from divseg_engine.dataset.exchange.exporting import export_project
+from divseg_engine.dataset.exchange.formats.catalogue import FORMATS, MAX_VAL_SHARE, ExportOptions
+from divseg_engine.dataset.project.project import Project
 from divseg_engine.errors import InputError
 from divseg_gui.settings import store
 from divseg_gui.transfer.fields import PathField, check_box, choose, format_box

@@ -3,12 +3,12 @@
 from PySide6.QtCore import Signal
 from PySide6.QtWidgets import QLineEdit, QWidget
 
-from divseg_engine.dataset.classes import DEFAULT_CLASS
-from divseg_engine.dataset.formats.catalogue import FORMATS, IMPORT_FORMATS, ImportOptions
-from divseg_engine.dataset.importing import NothingImported, import_labels
-from divseg_engine.dataset.project import Project
-from divseg_engine.dataset.summary import Summary
+from divseg_engine.dataset.exchange.formats.catalogue import FORMATS, IMPORT_FORMATS, ImportOptions
+from divseg_engine.dataset.exchange.importing import NothingImported, import_labels
+from divseg_engine.dataset.labels.classes import DEFAULT_CLASS
+from divseg_engine.dataset.project.project import Project
 from divseg_engine.errors import InputError
+from divseg_engine.report import Summary
 from divseg_gui.settings import store
 from divseg_gui.transfer.fields import PathField, check_box, choose, format_box
 from divseg_gui.transfer.task_dialog import Task, TaskDialog

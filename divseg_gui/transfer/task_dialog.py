@@ -17,8 +17,8 @@ from PySide6.QtWidgets import (
     QWidget,
 )
 
-from divseg_engine.dataset.summary import Summary, one_line
 from divseg_engine.errors import Cancelled, InputError
+from divseg_engine.report import Summary, one_line
 from divseg_gui.widgets import STRETCH, button, column, described, framed, label, row
 from divseg_gui.workers import Job, Lane, Workers
 

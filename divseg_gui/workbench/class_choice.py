@@ -4,9 +4,9 @@ from collections.abc import Iterable
 
 from PySide6.QtCore import QObject, Signal
 
-from divseg_engine.dataset.class_book import ClassChange
-from divseg_engine.dataset.classes import DEFAULT_CLASS, Classes, LabelClass
-from divseg_engine.dataset.project import Project
+from divseg_engine.dataset.labels.classes import DEFAULT_CLASS, Classes, LabelClass
+from divseg_engine.dataset.project.project import Project
+from divseg_engine.dataset.storage.class_book import ClassChange
 from divseg_gui.workbench.saver import Saver
 
 

@@ -7,10 +7,10 @@ from pathlib import Path
 from PySide6.QtGui import QColor
 from PySide6.QtWidgets import QColorDialog, QInputDialog, QMenu, QWidget
 
-from divseg_engine.dataset.class_book import ClassChange
-from divseg_engine.dataset.class_list import ListedClass, read_class_list
-from divseg_engine.dataset.classes import PALETTE, LabelClass
-from divseg_engine.dataset.project import Project
+from divseg_engine.dataset.exchange.class_list import ListedClass, read_class_list
+from divseg_engine.dataset.labels.classes import PALETTE, LabelClass
+from divseg_engine.dataset.project.project import Project
+from divseg_engine.dataset.storage.class_book import ClassChange
 from divseg_engine.errors import InputError
 from divseg_gui.commands.asking import ask_for_file
 from divseg_gui.session import Session

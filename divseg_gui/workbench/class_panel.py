@@ -5,7 +5,7 @@ from collections import Counter
 from PySide6.QtCore import QSize, Qt
 from PySide6.QtWidgets import QFrame, QSizePolicy
 
-from divseg_engine.dataset.classes import DEFAULT_CLASS, MAX_NAME_LENGTH, LabelClass
+from divseg_engine.dataset.labels.classes import DEFAULT_CLASS, MAX_NAME_LENGTH, LabelClass
 from divseg_gui.session import Session
 from divseg_gui.widgets import STRETCH, column, label, row
 from divseg_gui.workbench.class_edits import ClassEdits

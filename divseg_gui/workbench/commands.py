@@ -3,7 +3,7 @@
 from collections.abc import Callable
 from functools import partial
 
-from divseg_engine.dataset.document import Document
+from divseg_engine.dataset.project.document import Document
 from divseg_gui.session import Session
 
 

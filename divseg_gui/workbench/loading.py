@@ -7,13 +7,13 @@ from pathlib import Path
 
 from PySide6.QtCore import QObject, Signal
 
-from divseg_engine.dataset import bookmarks
-from divseg_engine.dataset.fingerprint import fingerprint
-from divseg_engine.dataset.labels import PhotoLabels
-from divseg_engine.dataset.listing import first_photo, list_photos
-from divseg_engine.dataset.photos import load_image
-from divseg_engine.dataset.project import Project, Version, locate_photo
+from divseg_engine.dataset.labels.photo_labels import PhotoLabels
+from divseg_engine.dataset.project.project import Project, Version, locate_photo
+from divseg_engine.dataset.storage import bookmarks
 from divseg_engine.errors import InputError
+from divseg_engine.files.fingerprint import fingerprint
+from divseg_engine.files.listing import first_photo, list_photos
+from divseg_engine.images.photos import load_image
 from divseg_engine.tasks import CancelToken, check_cancelled
 from divseg_gui.solving.prepared import Prepared
 from divseg_gui.workers import Workers

@@ -6,8 +6,8 @@ from PySide6.QtCore import QSize, Qt
 from PySide6.QtGui import QImage
 from PySide6.QtWidgets import QFrame, QMenu
 
-from divseg_engine.dataset.labels import LabelObject
-from divseg_engine.dataset.mask import Mask
+from divseg_engine.dataset.labels.photo_labels import LabelObject
+from divseg_engine.masks.mask import Mask
 from divseg_gui.session import Session
 from divseg_gui.widgets import STRETCH, action_button, column, label, row, tool_button
 from divseg_gui.workbench.parts import PANEL_MARGINS, add_item, literal

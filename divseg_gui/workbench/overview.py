@@ -11,12 +11,12 @@ from itertools import chain
 
 from PySide6.QtCore import QObject, Signal
 
-from divseg_engine.dataset.classes import Classes
-from divseg_engine.dataset.document import Document
-from divseg_engine.dataset.label_file import Summary
-from divseg_engine.dataset.labels import Status
-from divseg_engine.dataset.project import Project
-from divseg_engine.dataset.survey import Survey, list_beside
+from divseg_engine.dataset.labels.classes import Classes
+from divseg_engine.dataset.labels.photo_labels import Status
+from divseg_engine.dataset.project.document import Document
+from divseg_engine.dataset.project.project import Project
+from divseg_engine.dataset.project.survey import Survey, list_beside
+from divseg_engine.dataset.storage.label_file import Summary
 from divseg_engine.tasks import CancelToken
 from divseg_gui.workers import Lane, Workers
 

@@ -6,8 +6,8 @@ from pathlib import Path
 from PySide6.QtCore import QSize
 from PySide6.QtWidgets import QFrame, QMenu, QProgressBar
 
-from divseg_engine.dataset.labels import Status
-from divseg_engine.dataset.survey import Survey
+from divseg_engine.dataset.labels.photo_labels import Status
+from divseg_engine.dataset.project.survey import Survey
 from divseg_gui.session import Session
 from divseg_gui.theme import set_icon
 from divseg_gui.widgets import STRETCH, column, described, label, plain_tooltip, row, tool_button

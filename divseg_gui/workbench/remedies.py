@@ -5,9 +5,9 @@ from pathlib import Path
 
 from PySide6.QtWidgets import QWidget
 
-from divseg_engine.dataset.document import Document
-from divseg_engine.dataset.project import Project
-from divseg_engine.dataset.working_copy import Keep
+from divseg_engine.dataset.project.document import Document
+from divseg_engine.dataset.project.project import Project
+from divseg_engine.dataset.project.working_copy import Keep
 from divseg_gui.commands.asking import ask_for_folder
 from divseg_gui.session import Session
 from divseg_gui.workbench.parts import open_dialog, question

@@ -6,10 +6,10 @@ from functools import partial
 
 from PySide6.QtWidgets import QFrame
 
-from divseg_engine.dataset.document import Document
-from divseg_engine.dataset.project import SizeChanged
-from divseg_engine.dataset.stored_json import DamagedFile
-from divseg_engine.dataset.working_copy import Keep
+from divseg_engine.dataset.project.document import Document
+from divseg_engine.dataset.project.project import SizeChanged
+from divseg_engine.dataset.project.working_copy import Keep
+from divseg_engine.dataset.storage.stored_json import DamagedFile
 from divseg_gui.session import Session
 from divseg_gui.theme import set_icon
 from divseg_gui.widgets import STRETCH, button, column, described, label, row, with_role

@@ -6,10 +6,10 @@ from pathlib import Path
 
 from PySide6.QtCore import QObject, Qt, QTimer, Signal
 
-from divseg_engine.dataset import bookmarks
-from divseg_engine.dataset.autosave import Autosave
-from divseg_engine.dataset.document import Document
-from divseg_engine.dataset.project import Conflict, Project
+from divseg_engine.dataset.project.document import Document
+from divseg_engine.dataset.project.project import Conflict, Project
+from divseg_engine.dataset.storage import bookmarks
+from divseg_engine.dataset.storage.autosave import Autosave
 
 RETRY_MS = 3000
 # A network drive that has gone away can keep a write waiting for minutes.

@@ -9,9 +9,9 @@ import numpy as np
 from PySide6.QtCore import QObject, Signal
 from PySide6.QtGui import QImage
 
-from divseg_engine.dataset.mask import Mask
-from divseg_engine.dataset.photos import load_thumbnail
 from divseg_engine.errors import InputError
+from divseg_engine.images.photos import load_thumbnail
+from divseg_engine.masks.mask import Mask
 from divseg_gui.canvas.pyramid import Pyramid
 from divseg_gui.workers import Lane, Workers
 

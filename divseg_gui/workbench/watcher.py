@@ -5,8 +5,8 @@ from dataclasses import dataclass
 
 from PySide6.QtCore import QObject, QTimer, Signal
 
-from divseg_engine.dataset.document import Document
-from divseg_engine.dataset.project import Project, Version
+from divseg_engine.dataset.project.document import Document
+from divseg_engine.dataset.project.project import Project, Version
 from divseg_engine.errors import InputError
 from divseg_gui.workbench.loading import file_state
 from divseg_gui.workbench.saver import Saver

@@ -6,10 +6,10 @@ from pathlib import Path
 
 from PySide6.QtCore import QObject, QTimer, Signal
 
-from divseg_engine.dataset.document import Document
-from divseg_engine.dataset.project import Project
-from divseg_engine.dataset.stored_json import DamagedFile
-from divseg_engine.dataset.survey import Survey
+from divseg_engine.dataset.project.document import Document
+from divseg_engine.dataset.project.project import Project
+from divseg_engine.dataset.project.survey import Survey
+from divseg_engine.dataset.storage.stored_json import DamagedFile
 from divseg_engine.errors import InputError
 from divseg_gui.solving.prepared import Prepared
 from divseg_gui.workbench.class_choice import ClassChoice

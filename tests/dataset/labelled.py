@@ -9,10 +9,10 @@ import numpy as np
 import pytest
 from PIL import Image
 
-from divseg_engine.dataset.document import Document
-from divseg_engine.dataset.mask import Mask
-from divseg_engine.dataset.project import Project
-from divseg_engine.dataset.strokes import Kind, Stroke
+from divseg_engine.dataset.labels.strokes import Kind, Stroke
+from divseg_engine.dataset.project.document import Document
+from divseg_engine.dataset.project.project import Project
+from divseg_engine.masks.mask import Mask
 
 SHAPE = (24, 32)
 LEFT, MIDDLE, RIGHT = (2, 2, 10, 12), (12, 2, 20, 12), (22, 2, 30, 12)

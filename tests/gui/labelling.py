@@ -5,7 +5,7 @@ from PySide6.QtTest import QTest
 from PySide6.QtWidgets import QMenu, QMessageBox
 
 from benchmarks.user import LEFT, NO_KEYS
-from divseg_engine.dataset.project import Project
+from divseg_engine.dataset.project.project import Project
 
 FIRST, SECOND, THIRD = (20, 20), (120, 20), (220, 20)
 

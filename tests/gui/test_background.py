@@ -7,9 +7,10 @@ from PySide6.QtCore import QThread
 from PySide6.QtWidgets import QMessageBox
 
 from benchmarks.random_user import RandomUser
-from divseg_engine.dataset.project import Project
+from divseg_engine.dataset.project.project import Project
 from divseg_engine.errors import InputError
-from divseg_engine.segment import download, segmenter
+from divseg_engine.models import download
+from divseg_engine.segment import segmenter
 from divseg_gui.solving import request
 from tests.gui.scenes import DISC, ON_DISC, ON_SQUARE, iou
 
@@ -129,8 +130,8 @@ def test_a_download_that_does_not_finish_leaves_basic_working(
 ):
     ended = threading.Event()
 
-    def chunks():
-        yield bytes(download.DOWNLOAD_BYTES // 50 + 1)
+    def chunks(weights):
+        yield bytes(weights.size // 50 + 1)
         ended.wait()
         yield b"."
 
@@ -169,8 +170,8 @@ def slow_deep(drawer, monkeypatch):
                     raise ready.error
 
     monkeypatch.setattr(segmenter, "Segmenter", Deep)
-    monkeypatch.setattr("divseg_gui.solving.models.find_model", lambda: "a folder")
-    drawer.session.models.look_for_deep()
+    monkeypatch.setattr("divseg_engine.models.registry.absent", lambda *_: set())
+    drawer.session.models.look_again()
     yield ready
     ready.set()
 

@@ -7,12 +7,12 @@ from PySide6.QtTest import QTest
 from PySide6.QtWidgets import QApplication
 
 from benchmarks.user import RIGHT
-from divseg_engine.dataset.exporting import export_project
-from divseg_engine.dataset.rasters import write_mask_png
+from divseg_engine.dataset.exchange.exporting import export_project
+from divseg_engine.images.rasters import write_mask_png
 from divseg_gui.transfer.export_dialog import ExportDialog
 from divseg_gui.transfer.fields import choose
 from divseg_gui.transfer.import_dialog import ImportDialog
-from tests.dataset.formats.projects import pixels
+from tests.dataset.exchange.projects import pixels
 from tests.gui.scenes import DISC, ON_DISC, ON_SQUARE, SQUARE, iou
 
 

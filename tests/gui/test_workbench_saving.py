@@ -7,8 +7,8 @@ from PySide6.QtCore import QTimer
 from PySide6.QtWidgets import QMessageBox
 
 from benchmarks import kill
-from divseg_engine.dataset.project import Project
-from divseg_engine.dataset.strokes import Kind, Stroke
+from divseg_engine.dataset.labels.strokes import Kind, Stroke
+from divseg_engine.dataset.project.project import Project
 from tests.dataset.labelled import contents, full_disk, read_only
 from tests.gui.labelling import (
     FIRST,

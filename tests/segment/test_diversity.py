@@ -2,9 +2,9 @@ import numpy as np
 import pytest
 
 from divseg_engine import Hamming, Linear, Power, Segmenter, solve_diverse
-from divseg_engine.segment.problem import enlarged
+from divseg_engine.regions import crop
+from divseg_engine.segment.energy import enlarged
 from divseg_engine.segment.segmenter import stroke_problem
-from divseg_engine.segment.views import crop
 from tests.segment.scenes import ACROSS_BALL, BALL, SHAPE, assert_nested, clutter, photo_of, stroke
 
 

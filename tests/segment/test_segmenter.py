@@ -26,7 +26,7 @@ PHOTO = photo_of(BALL)
 
 @pytest.mark.parametrize("model", ["basic", "superpixel"])
 @pytest.mark.parametrize(
-    "guidance",
+    "prompt",
     [
         {"scribbles": ACROSS_BALL},
         {"scribbles": stroke((20, 20), (20, 150), 2, onto=ACROSS_BALL)},
@@ -37,8 +37,8 @@ PHOTO = photo_of(BALL)
     ],
     ids=["stroke", "both strokes", "click", "box", "previous", "painted"],
 )
-def test_any_one_way_of_pointing_finds_a_clear_object(model, guidance):
-    proposals = Segmenter(PHOTO, model).propose(**guidance)
+def test_any_one_way_of_pointing_finds_a_clear_object(model, prompt):
+    proposals = Segmenter(PHOTO, model).propose(**prompt)
     assert (len(proposals.masks), proposals.model) == (5, model)
     assert iou(first(proposals), BALL) > 0.95
 
@@ -82,9 +82,9 @@ def test_masks_are_nested_and_obey_every_mark(shape, model, measure, m, lam, ext
     assert proposals.areas == [mask.sum() for mask in masks]
 
 
-@pytest.mark.parametrize("guidance", [{"scribbles": disc(9, 9, 1)}, {"box": (0, 0, 240, 180)}])
-def test_a_flat_photo_gets_proposals(guidance):
-    proposals = Segmenter(np.full((*SHAPE, 3), 128, np.uint8), "basic").propose(**guidance)
+@pytest.mark.parametrize("prompt", [{"scribbles": disc(9, 9, 1)}, {"box": (0, 0, 240, 180)}])
+def test_a_flat_photo_gets_proposals(prompt):
+    proposals = Segmenter(np.full((*SHAPE, 3), 128, np.uint8), "basic").propose(**prompt)
     assert proposals.areas[-1] > 0
 
 

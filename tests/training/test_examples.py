@@ -3,7 +3,7 @@ import pytest
 
 pytest.importorskip("torch")
 
-from divseg_engine.segment.patches import Patches
+from divseg_engine.models.dinov2.patches import Patches
 from training.composites import Compositor
 from training.examples import PatchExamples
 from training.scenes import Scene

@@ -1,0 +1,30 @@
+"""Distances and connections in a plane of true and false cells."""
+
+import cv2
+import numpy as np
+
+
+def distance_to(cells: np.ndarray) -> np.ndarray:
+    """In cells, and very large if none is true."""
+    if not cells.any():
+        return np.full(cells.shape, 1e4, np.float32)
+    return cv2.distanceTransform((~cells).view(np.uint8), cv2.DIST_L2, 3)
+
+
+def attached(cells: np.ndarray, seeds: np.ndarray) -> np.ndarray:
+    """The connected parts of `cells` that hold a seed."""
+    count, parts = cv2.connectedComponents(cells.view(np.uint8))
+    kept = np.zeros(count, bool)
+    kept[parts[seeds & cells].astype(np.intp)] = True
+    return kept.take(parts.astype(np.intp))
+
+
+def near_outline(labels: np.ndarray, reach: int) -> np.ndarray:
+    """The cells of a bool or uint8 plane that have another value within `reach` cells."""
+    square = np.ones((2 * reach + 1,) * 2, np.uint8)
+    return cv2.morphologyEx(labels.view(np.uint8), cv2.MORPH_GRADIENT, square) > 0
+
+
+def near(region: np.ndarray, reach: int) -> np.ndarray:
+    """The pixels within `reach` pixels of a boolean region."""
+    return cv2.dilate(region.view(np.uint8), np.ones((2 * reach + 1,) * 2, np.uint8)).view(bool)

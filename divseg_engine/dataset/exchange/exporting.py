@@ -1,0 +1,198 @@
+"""Writing a project's labels as a dataset."""
+
+import hashlib
+from collections import Counter
+from collections.abc import Iterator
+from dataclasses import dataclass
+from functools import partial
+from pathlib import Path
+
+from divseg_engine.dataset.exchange.export_folder import export_folder
+from divseg_engine.dataset.exchange.formats.catalogue import FORMATS, ExportOptions
+from divseg_engine.dataset.exchange.formats.coco import CocoWriter
+from divseg_engine.dataset.exchange.formats.cutouts import CutoutWriter
+from divseg_engine.dataset.exchange.formats.labelme import LabelmeWriter
+from divseg_engine.dataset.exchange.formats.png import PngWriter
+from divseg_engine.dataset.exchange.formats.voc import VocWriter
+from divseg_engine.dataset.exchange.formats.writing import (
+    SUBSETS,
+    TRAIN,
+    VAL,
+    Dataset,
+    Encoded,
+    Sample,
+    Writer,
+    subset_named,
+)
+from divseg_engine.dataset.exchange.formats.yolo import YoloWriter
+from divseg_engine.dataset.project.project import Project
+from divseg_engine.errors import InputError
+from divseg_engine.files.names import unique_stems
+from divseg_engine.report import Summary, counted
+from divseg_engine.tasks import CancelToken, Progress, check_cancelled, core_count, run_all
+
+_WRITERS: dict[str, type[Writer]] = {
+    "coco": CocoWriter,
+    "voc": VocWriter,
+    "yolo": YoloWriter,
+    "labelme": LabelmeWriter,
+    "png": PngWriter,
+    "cutout": CutoutWriter,
+}
+# Photos in memory at one time. More threads would mostly wait for the disk.
+_MOST_THREADS = 4
+
+
+@dataclass(frozen=True)
+class _Planned:
+    photo: str
+    stem: str
+    subset: str
+
+
+def export_project(
+    project: Project,
+    out: Path,
+    options: ExportOptions,
+    progress: Progress | None = None,
+    cancel: CancelToken | None = None,
+) -> Summary:
+    """Write the dataset to `out`. If this raises, `out` is as it was."""
+    out, survey = out.resolve(), project.survey(cancel=cancel)
+    summary = Summary(skipped=[f"{name}: it has labels, but is gone" for name in survey.orphans])
+    check_output_folder(project, survey.names, out)
+    chosen = _choose(project, survey.names, options, summary, cancel)
+    kind = FORMATS[options.format]
+    share = kind.val_share if options.val_share is None else options.val_share
+    plan = _plan(chosen, share, options, summary)
+    style = options.style or next(iter(kind.styles), "")
+    dataset = Dataset(list(project.classes), style, split=share > 0 or options.keep_split)
+    losses: Counter[str] = Counter()
+    changes: Counter[str] = Counter()
+    objects = 0
+    with export_folder(out, keep_out=project.folder) as folder:
+        writer = _WRITERS[options.format](dataset, folder)
+        for done, result in enumerate(_encode_all(project, plan, writer, cancel), 1):
+            if isinstance(result, str):
+                summary.skipped.append(result)
+            else:
+                writer.add(*result)
+                objects += len(result[0].objects)
+                losses += result[1].losses
+                changes.update(filter(None, [result[1].photo_change]))
+            if progress:
+                progress(done, len(plan))
+        if not writer.stems:
+            raise InputError(f"no photo could be exported: {summary.skipped[-1]}")
+        writer.finish()
+        check_cancelled(cancel)
+    summary.headline = f"Exported {_amounts(writer, objects)} as {kind.title} to {out}"
+    summary.note_counts(losses, "object")
+    summary.note_counts(changes, "photo")
+    summary.notes += writer.notes
+    if folder.foreign:
+        others = counted(len(folder.foreign), "file")
+        summary.notes.append(f"Left alone: {others} not from the export, as {folder.foreign[0]}.")
+    return summary
+
+
+def check_output_folder(project: Project, photos: list[str], out: Path) -> None:
+    """Results among the photos would be taken for photos, or would hide them."""
+    if out.is_relative_to(project.labels_folder.resolve()):
+        raise InputError(f"{out}: the project's labels are kept here; choose another folder")
+    if out.is_relative_to(root := project.folder.resolve()):
+        inner = f"{out.relative_to(root).as_posix()}/"
+        if out == root or any(photo.startswith(inner) for photo in photos):
+            raise InputError(f"{out}: the project's photos are here; choose another folder")
+
+
+def _filed_subset(photo: str) -> str | None:
+    return next(filter(None, map(subset_named, photo.split("/")[:-1])), None)
+
+
+def _drawn_subset(photo: str, val_share: float, seed: int) -> str:
+    """Drawn from the photo's own path, so that no other photo can change it."""
+    digest = hashlib.sha256(f"{seed}/{photo}".encode(errors="surrogatepass")).digest()
+    return VAL if int.from_bytes(digest[:8]) < val_share * 2**64 else TRAIN
+
+
+def _choose(
+    project: Project,
+    photos: list[str],
+    options: ExportOptions,
+    summary: Summary,
+    cancel: CancelToken | None,
+) -> list[str]:
+    chosen = []
+    left_out: Counter[str] = Counter()
+    for photo in filter(project.has_labels, photos):
+        check_cancelled(cancel)
+        try:
+            labels = project.read(photo)
+        except InputError as error:
+            summary.skipped.append(str(error))
+            continue
+        if labels is None:
+            continue
+        if labels.done or (labels.accepted and not options.only_done):
+            chosen.append(photo)
+        elif labels.accepted:
+            left_out["Photos that are not marked done were left out"] += 1
+        has_drafts = len(labels.accepted) < len(labels.objects)
+        left_out["Drafts that nobody has accepted were left out"] += has_drafts
+        left_out["Objects that are still being drawn were left out"] += bool(labels.unfinished)
+    if not chosen:
+        wanted = "is marked done" if options.only_done else "has an accepted object or is done"
+        cause = summary.skipped[0] if summary.skipped else f"no photo {wanted}"
+        raise InputError(f"{project.folder}: nothing to export: {cause}")
+    summary.note_counts(left_out, "photo")
+    return chosen
+
+
+def _plan(
+    photos: list[str], val_share: float, options: ExportOptions, summary: Summary
+) -> list[_Planned]:
+    stems = unique_stems(photos)
+    summary.renamed = [
+        f"{name} -> {stems[name]}" for name in photos if stems[name] != Path(name).stem
+    ]
+    filed = [_filed_subset(photo) if options.keep_split else None for photo in photos]
+    subsets = [
+        subset or _drawn_subset(photo, val_share, options.seed)
+        for photo, subset in zip(photos, filed, strict=True)
+    ]
+    if val_share and len(set(subsets)) == 1 and not any(filed):
+        summary.notes.append("There are too few photos to split, so all are for training.")
+        subsets = [TRAIN] * len(photos)
+    return [_Planned(name, stems[name], part) for name, part in zip(photos, subsets, strict=True)]
+
+
+def _encode_all(
+    project: Project, plan: list[_Planned], writer: Writer, cancel: CancelToken | None
+) -> Iterator[tuple[Sample, Encoded] | str]:
+    """Each photo in the writer's format, or the reason why not."""
+    threads = min(core_count(), _MOST_THREADS)
+    for start in range(0, len(plan), threads):
+        check_cancelled(cancel)
+        group = plan[start : start + threads]
+        yield from run_all([partial(_encode, project, item, writer) for item in group])
+
+
+def _encode(project: Project, item: _Planned, writer: Writer) -> tuple[Sample, Encoded] | str:
+    path = project.photo_path(item.photo)
+    try:
+        labels = project.read(item.photo)
+        objects = [each for each in labels.accepted if each.mask] if labels else []
+        if labels is None or any(each.class_id not in writer.names for each in objects):
+            raise InputError(f"{path}: its labels changed during the export")
+        sample = Sample(path, item.stem, item.subset, labels.shape, objects)
+        return sample, writer.encode(sample)
+    except InputError as error:
+        return str(error)
+
+
+def _amounts(writer: Writer, objects: int) -> str:
+    sizes = {subset: len(writer.stems[subset]) for subset in SUBSETS if subset in writer.stems}
+    split = ", ".join(f"{size:,} {subset}" for subset, size in sizes.items())
+    split = f" ({split})" if len(sizes) > 1 else ""
+    return f"{counted(objects, 'object')} in {counted(sum(sizes.values()), 'photo')}{split}"

@@ -1,0 +1,193 @@
+"""labelme's JSON files."""
+
+import base64
+import math
+from functools import partial
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from PIL import Image, ImageDraw
+
+from divseg_engine.dataset.exchange.class_list import class_name
+from divseg_engine.dataset.exchange.formats import reading
+from divseg_engine.dataset.exchange.formats.catalogue import ImportOptions
+from divseg_engine.dataset.exchange.formats.reading import Entry, Sheet, Source
+from divseg_engine.dataset.exchange.formats.writing import Encoded, Sample, Writer, to_json
+from divseg_engine.dataset.labels.photo_labels import paint_order
+from divseg_engine.errors import InputError
+from divseg_engine.files.listing import PHOTO_SUFFIXES
+from divseg_engine.files.text import MEGABYTE, read_json
+from divseg_engine.images.image_file import open_image
+from divseg_engine.images.rasters import encode_mask, read_raster
+from divseg_engine.masks.mask import Mask
+from divseg_engine.masks.outlines import pixel_polygons
+from divseg_engine.regions import Shape
+from divseg_engine.report import shown
+
+MAX_FILE_BYTES = 256 * MEGABYTE
+
+Record = dict[str, Any]
+
+_VERSION = "5.4.0"  # the first that has mask shapes
+_CROWD_FLAG = "iscrowd"
+# labelme's converters give these two labels a meaning of their own.
+_IGNORED, _BACKGROUND = "__ignore__", "_background_"
+_POLYGONS = ("polygon", "oriented_rectangle", "rotation", "quadrilateral")
+_WITHOUT_AREA = ("point", "points", "line", "linestrip")
+
+
+class LabelmeWriter(Writer):
+    def encode(self, sample: Sample) -> Encoded:
+        encoded = Encoded()
+        folder = self.subset_folder(sample)
+        shapes = []
+        # Later shapes overwrite earlier ones when labelme flattens them.
+        for item in paint_order(sample.objects):
+            shared = {
+                "label": self.names[item.class_id],
+                "group_id": item.id,
+                "description": "",
+                "flags": {_CROWD_FLAG: True} if item.crowd else {},
+            }
+            shapes += [shared | shape for shape in self._shapes(item.mask, encoded)]
+        content: Record = {
+            "version": _VERSION,
+            "flags": {},
+            "shapes": shapes,
+            "imagePath": encoded.add_photo(sample, folder),
+            "imageData": None,
+            "imageHeight": sample.shape[0],
+            "imageWidth": sample.shape[1],
+        }
+        encoded.files[f"{folder}{sample.stem}.json"] = to_json(content, indent=2)
+        return encoded
+
+    def _shapes(self, mask: Mask, encoded: Encoded) -> list[Record]:
+        x0, y0, x1, y1 = mask.box
+        if self.dataset.style == "masks":
+            png = base64.b64encode(encode_mask(mask.crop)).decode()
+            return [{"shape_type": "mask", "points": [[x0, y0], [x1 - 1, y1 - 1]], "mask": png}]
+        shapes = [
+            {"shape_type": "polygon", "points": np.add(part, (x0, y0)).tolist(), "mask": None}
+            for part in pixel_polygons(mask.crop)
+        ]
+        drawn = Mask.union((_mask(shape, mask.shape) for shape in shapes), mask.shape)
+        loss = "labelme fills a few pixels of the polygon differently; mask shapes are exact"
+        encoded.losses[loss] += drawn != mask
+        return shapes
+
+
+def read(options: ImportOptions) -> Source:
+    source = Source()
+    for file in reading.files_under(options.source, {".json"}):
+        with source.part():
+            content = _read_file(file)
+            references = [f"{file.with_suffix('')}.*"]
+            stated = content.get("imagePath")
+            if isinstance(stated, str) and Path(stated).suffix.lower() in PHOTO_SUFFIXES:
+                references[:0] = f"{file.parent}/{stated}", stated
+            # The file is read again when it is needed, so that embedded photos do not pile up.
+            photo = partial(_embedded_photo, file) if content.get("imageData") else None
+            entry = Entry(file, tuple(references), partial(_draw, file), embedded_photo=photo)
+            source.entries.append(entry)
+    return source
+
+
+def _read_file(file: Path) -> Record:
+    content = read_json(file, MAX_FILE_BYTES)
+    if not isinstance(content, dict) or not isinstance(content.get("shapes"), list):
+        raise InputError(f"{file}: not a labelme file, which has a list of 'shapes'")
+    return content
+
+
+def _embedded_photo(file: Path) -> bytes:
+    return _decoded(_read_file(file).get("imageData"), "imageData")
+
+
+def _decoded(text: Any, key: str) -> bytes:
+    try:
+        return base64.b64decode(text.rpartition("base64,")[2])
+    except (AttributeError, ValueError):
+        raise InputError(f"its '{key}' is not base64 text") from None
+
+
+def _drawn_shape(content: Record, sheet: Sheet) -> Shape:
+    declared = reading.declared_shape(content.get("imageHeight"), content.get("imageWidth"))
+    if not content.get("imageData"):
+        return sheet.drawn_shape(declared)
+    with open_image(_decoded(content["imageData"], "imageData"), "its 'imageData'") as photo:
+        (width, height), turn = photo.size, photo.pending_orientation
+    sheet.drawn_shape((height, width))
+    if turn == 1:
+        return height, width
+    sheet.turn = turn  # labelme shows an embedded photo as it is stored
+    return (width, height) if turn > 4 else (height, width)
+
+
+def _draw(file: Path, sheet: Sheet) -> None:
+    content = _read_file(file)
+    size = _drawn_shape(content, sheet)
+    groups: dict[tuple[str, str | int], Mask] = {}
+    crowds = set()
+    for number, shape in enumerate(content["shapes"], 1):
+        with sheet.part(f"shape {number}"):
+            if not isinstance(shape, dict):
+                raise InputError(f"{shown(shape)} is no shape")
+            label = class_name(shape.get("label"))
+            if label == _IGNORED:
+                raise InputError(f"{_IGNORED} marks pixels that have no label")
+            if not (mask := _mask(shape, size)):
+                raise InputError("it covers no pixel of the photo")
+            if label == _BACKGROUND:
+                groups = {key: earlier - mask for key, earlier in groups.items()}
+                sheet.notes.add(f"Shapes labelled {_BACKGROUND} were cut out of those below them")
+                continue
+            group = shape.get("group_id")
+            key = label, number if group is None else str(group)
+            groups[key] = groups[key] | mask if key in groups else mask
+            if isinstance(flags := shape.get("flags"), dict) and flags.get(_CROWD_FLAG):
+                crowds.add(key)
+    for key, mask in groups.items():
+        with sheet.part(shown(key[0])):
+            sheet.add(key[0], mask, crowd=key in crowds)
+
+
+def _mask(shape: Record, size: Shape) -> Mask:
+    kind = shape.get("shape_type") or "polygon"
+    if kind in _WITHOUT_AREA:
+        raise InputError(f"a {kind} encloses no area")
+    points = reading.to_points(shape.get("points"))
+    reading.check_outline(points)
+    if kind == "mask" and len(points):
+        return _placed(_decoded(shape.get("mask"), "mask"), points, size)
+    if kind in _POLYGONS and len(points) >= 3:
+        return _filled("polygon", points, size)
+    if kind == "rectangle" and len(points) in (2, 4):
+        return _filled("rectangle", np.stack([points.min(axis=0), points.max(axis=0)]), size)
+    if kind == "circle" and len(points) == 2:
+        radius = math.dist(*points)
+        if radius > sum(size):
+            raise InputError("its radius is far larger than the photo")
+        return _filled("ellipse", np.stack([points[0] - radius, points[0] + radius]), size)
+    raise InputError(f"a shape of type {shown(kind)} with {len(points)} points is not known")
+
+
+def _placed(png: bytes, points: np.ndarray, size: Shape) -> Mask:
+    raster = read_raster(png, "its 'mask'")
+    values = raster.samples if raster.indices is None else raster.indices
+    x0, y0 = np.rint(points.min(axis=0)).astype(int).tolist()
+    return Mask.from_crop(np.atleast_3d(values).max(axis=2), x0, y0, size)
+
+
+def _filled(figure: str, points: np.ndarray, size: Shape) -> Mask:
+    """As labelme does: through Pillow, with the boundary included."""
+    x0, y0 = (points.min(axis=0).astype(int) - 1).clip(0).tolist()
+    x1, y1 = np.minimum(points.max(axis=0).astype(int) + 2, size[::-1]).tolist()
+    if x1 <= x0 or y1 <= y0:
+        return Mask(size)
+    # Only the rows are shifted: Pillow's rounding depends on the columns' numbers.
+    image = Image.new("L", (x1, y1 - y0))
+    shifted = [(x, y - y0) for x, y in points.tolist()]
+    getattr(ImageDraw.Draw(image), figure)(shifted, outline=1, fill=1)
+    return Mask.from_crop(np.asarray(image)[:, x0:], x0, y0, size)

@@ -1,0 +1,132 @@
+"""What every format's writer is given, and what it gives back."""
+
+import json
+import re
+from collections import Counter
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from divseg_engine.dataset.exchange.export_folder import ExportFolder
+from divseg_engine.dataset.labels.classes import LabelClass
+from divseg_engine.dataset.labels.photo_labels import LabelObject, paint_order
+from divseg_engine.images.photo_copy import upright_copy
+from divseg_engine.masks.mask import Mask
+from divseg_engine.regions import Shape
+
+TRAIN, VAL, TEST = SUBSETS = "train", "val", "test"
+
+_SUBSET_FOLDER = re.compile(r"(train|val|test)(ing|id|idation)?[\d_]*", re.IGNORECASE)
+
+
+def subset_named(folder: str) -> str | None:
+    """The subset that a folder's name stands for, as in `valid` or `train2017`."""
+    match = _SUBSET_FOLDER.fullmatch(folder)
+    return match[1].lower() if match else None
+
+
+@dataclass(frozen=True)
+class Dataset:
+    """An export as a whole."""
+
+    classes: Sequence[LabelClass]
+    style: str
+    # False if no validation share was asked for.
+    split: bool
+
+
+@dataclass(frozen=True)
+class Sample:
+    """One photo of an export."""
+
+    path: Path
+    stem: str  # unique in the export
+    subset: str
+    shape: Shape
+    objects: Sequence[LabelObject]
+
+
+@dataclass
+class Encoded:
+    """A sample in a format, not yet on disk."""
+
+    files: dict[str, bytes] = field(default_factory=dict)
+    # For the files that all samples share.
+    record: Any = None
+    # Each loss that the format forced, with the number of objects that it touched.
+    losses: Counter[str] = field(default_factory=Counter)
+    photo_change: str = ""
+
+    def add_photo(self, sample: Sample, folder: str, *, jpeg: bool = False) -> str:
+        """Add the photo's upright copy, and return its file name."""
+        suffix, content, self.photo_change = upright_copy(sample.path, jpeg=jpeg)
+        self.files[f"{folder}{sample.stem}{suffix}"] = content
+        return sample.stem + suffix
+
+    def lose_crowd_flags(self, sample: Sample) -> None:
+        loss = "The format has no crowd flag, so crowds became ordinary objects"
+        self.losses[loss] += sum(item.crowd for item in sample.objects)
+
+    def flatten(self, sample: Sample, values: Iterable[int], dtype: type = np.uint8) -> np.ndarray:
+        """One value a pixel, given one for each object. The smaller object lies on top."""
+        value_of = {item.id: value for item, value in zip(sample.objects, values, strict=True)}
+        array: np.ndarray = np.zeros(sample.shape, dtype)
+        order = paint_order(sample.objects)
+        for item in order:
+            item.mask.paint(array, value_of[item.id])
+        loss = "Where objects overlap, the smaller one lies on top, and the other lost pixels"
+        self.losses[loss] = sum(
+            bool((_inside(array, item.mask) != value_of[item.id]).any()) for item in order
+        )
+        return array
+
+
+class Writer:
+    """Writes one format. `encode` runs on several threads, and the rest on one, in order."""
+
+    def __init__(self, dataset: Dataset, folder: ExportFolder) -> None:
+        self.dataset = dataset
+        self.folder = folder
+        self.names = {item.id: item.name for item in dataset.classes}
+        # What the user should know of the dataset as a whole.
+        self.notes: list[str] = []
+        # The stems written so far, by subset.
+        self.stems: dict[str, list[str]] = {}
+
+    def encode(self, sample: Sample) -> Encoded:
+        raise NotImplementedError
+
+    def add(self, sample: Sample, encoded: Encoded) -> None:
+        for name, content in encoded.files.items():
+            self.folder.write(name, content)
+        self.stems.setdefault(sample.subset, []).append(sample.stem)
+
+    def finish(self) -> None:
+        """Write the files that all samples share."""
+
+    def subset_folder(self, sample: Sample) -> str:
+        """For the formats that need no subsets unless a split is asked for."""
+        return f"{sample.subset}/" if self.dataset.split else ""
+
+    def consecutive_numbers(self, first: int) -> dict[int, int]:
+        """A number for each class id, for the formats that allow no gaps."""
+        ids = sorted(self.names)
+        if ids != list(range(1, len(ids) + 1)):
+            self.notes.append(
+                "The format allows no gaps between class numbers, so they are counted afresh in "
+                "the order of the class ids. Deleting or merging a class shifts them."
+            )
+        return {class_id: number for number, class_id in enumerate(ids, first)}
+
+
+def to_json(value: Any, indent: int | None = None) -> bytes:
+    """ASCII only, because readers open JSON in the system's own code page."""
+    return json.dumps(value, indent=indent, separators=None if indent else (",", ":")).encode()
+
+
+def _inside(array: np.ndarray, mask: Mask) -> np.ndarray:
+    x0, y0, x1, y1 = mask.box
+    return array[y0:y1, x0:x1][mask.crop]

@@ -1,0 +1,1 @@
+"""One photo's labels and a project's classes as immutable values, with their edits and undo."""

@@ -1,0 +1,1 @@
+"""A folder of photos: its survey, its index, and the photo that is open."""

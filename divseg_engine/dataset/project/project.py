@@ -1,0 +1,308 @@
+"""A folder of photos with its labels."""
+
+import itertools
+import os
+import shutil
+from collections.abc import Callable, Iterable, Mapping
+from contextlib import suppress
+from dataclasses import dataclass, replace
+from pathlib import Path
+
+from divseg_engine.dataset.labels.classes import MAX_CLASS_ID, Classes
+from divseg_engine.dataset.labels.photo_labels import PhotoLabels, Status
+from divseg_engine.dataset.project.survey import Survey, Surveyor
+from divseg_engine.dataset.storage import bookmarks
+from divseg_engine.dataset.storage.class_book import ClassBook
+from divseg_engine.dataset.storage.label_file import decode_labels, decode_summary, encode_labels
+from divseg_engine.dataset.storage.store import PROJECT_FILE, SaveError, Store, file_name, stamp_of
+from divseg_engine.dataset.storage.stored_json import DamagedFile
+from divseg_engine.errors import InputError
+from divseg_engine.files.fingerprint import fingerprint
+from divseg_engine.files.listing import LABELS_FOLDER
+from divseg_engine.images.photos import photo_size
+from divseg_engine.tasks import CancelToken
+
+# Ids asked for by an import stay below this, so that there is always room above them.
+_MAX_PREFERRED_ID = MAX_CLASS_ID // 2
+
+
+@dataclass(frozen=True)
+class Version:
+    """A photo's labels as one read or write of their file left them."""
+
+    # At the photo's present size and with its present fingerprint. Class ids are as stored.
+    labels: PhotoLabels
+    stamp: str
+    # Why the file may not be used or replaced unless the user says so.
+    problem: InputError | None = None
+    # The photo's content is not what was labelled, though its size is.
+    retouched: bool = False
+
+
+class SizeChanged(InputError):
+    """The photo is not the size that it was when it was labelled."""
+
+
+class Conflict(SaveError):
+    """Someone else has changed a label file since it was read."""
+
+
+class Project:
+    """Safe on any thread. Only `classes`, `book` and the paths are free of file access.
+
+    Photos are named by their POSIX paths relative to `folder`.
+    """
+
+    def __init__(self, folder: Path, labels_folder: Path) -> None:
+        self.folder = folder
+        self.book = ClassBook()
+        # Where this user kept the labels, if that place cannot be reached now.
+        self.missing_labels_folder: Path | None = None
+        self._store = Store(labels_folder)
+        self._surveyor = Surveyor(folder, self.book)
+        self._bookmarked = False
+
+    @classmethod
+    def open(cls, folder: Path, labels: Path | None = None, *, rebuild: bool = False) -> "Project":
+        """Open a folder, with its labels in `labels` if that is given.
+
+        A damaged `project.json` raises `DamagedFile`. With `rebuild` it is kept as a backup, and
+        the classes are taken from the label files. Nothing else here writes.
+        """
+        folder = _existing_folder(folder)
+        kept = _kept_elsewhere(folder)
+        reachable = kept if kept and os.path.isdir(kept) else None  # noqa: PTH112
+        project = cls(folder, labels.resolve() if labels else reachable or folder / LABELS_FOLDER)
+        project.missing_labels_folder = None if labels or reachable else kept
+        project._bookmarked = labels is None
+        project._load_classes(rebuild)
+        return project
+
+    @property
+    def labels_folder(self) -> Path:
+        return self._store.folder
+
+    @property
+    def classes(self) -> Classes:
+        return self.book.classes
+
+    def photo_path(self, name: str) -> Path:
+        return self.folder / name
+
+    def labels_path(self, name: str) -> Path:
+        return self.labels_folder / self._file(name)
+
+    def has_labels(self, name: str) -> bool:
+        return os.path.lexists(self.labels_path(name))
+
+    def is_writable(self) -> bool:
+        existing = self.labels_folder if self.labels_folder.exists() else self.labels_folder.parent
+        return os.access(existing, os.W_OK)
+
+    def photos(self, cancel: CancelToken | None = None) -> list[str]:
+        """All photos in natural order. Labels follow those that were renamed or moved."""
+        return self.survey(cancel=cancel).names
+
+    def survey(self, beside: str | None = None, cancel: CancelToken | None = None) -> Survey:
+        """The state of all photos, or of those in the same folder as the photo `beside`."""
+        self.reload_classes()
+        return self._surveyor.survey(self._store, beside, cancel)
+
+    def read(self, name: str) -> PhotoLabels | None:
+        """The labels under today's classes. Raises `InputError` if they cannot be trusted."""
+        if not self.has_labels(name):
+            return None
+        return self._usable(name).labels.under(self.classes)
+
+    def update(self, name: str, change: Callable[[PhotoLabels], PhotoLabels]) -> PhotoLabels:
+        """Change a photo's labels with no one else writing in between, and return the result."""
+        blank = self._blank(name)
+        with self._store.locked():
+            stored = self._usable(name, blank).labels
+            # Objects of deleted classes stay out of the way, and stay in the file.
+            asleep = [item for item in stored.objects if not self.classes.get(item.class_id)]
+            shown = stored.without({item.id for item in asleep})
+            changed = change(shown)
+            if changed != shown:
+                self._write(name, changed.with_all(asleep))
+        return changed.under(self.classes)
+
+    def load(self, name: str, blank: PhotoLabels | None = None) -> Version:
+        """A photo's labels, or their problem. Raises `InputError` if the photo is unreadable."""
+        blank = blank or self._blank(name)
+        data = None
+        try:
+            data = self._store.read(self._file(name))
+            if data is None:
+                return Version(blank, stamp_of(data))
+            stored, class_names = decode_labels(data, self.labels_path(name))
+            self.book.adopt(class_names, self._store)
+        except InputError as problem:
+            return Version(blank, stamp_of(data), problem)
+        labels = replace(stored, fingerprint=blank.fingerprint)
+        if stored.shape == blank.shape:
+            return Version(labels, stamp_of(data), None, stored.fingerprint != blank.fingerprint)
+        resized = SizeChanged(
+            f"{self.photo_path(name)}: the photo was {stored.width}x{stored.height} when it was "
+            f"labelled, and is {blank.width}x{blank.height} now"
+        )
+        return Version(labels.resized(blank.shape), stamp_of(data), resized)
+
+    def stamp(self, name: str) -> str:
+        return stamp_of(self._store.read(self._file(name)))
+
+    def save(self, name: str, labels: PhotoLabels, over: str, *, back_up: bool = False) -> Version:
+        """Replace the file that has the stamp `over`. Raises `Conflict` if it has another."""
+        if not over:
+            # The photo may be a renamed one, whose labels a running survey is about to bring.
+            self._surveyor.wait()
+        with self._store.locked():
+            old = self._store.read(self._file(name))
+            if stamp_of(old) != over:
+                raise self._conflict(name, old)
+            if back_up and old is not None:
+                self._store.back_up(self._file(name), old)
+            return Version(labels, self._write(name, labels))
+
+    def ensure_classes(
+        self,
+        names: Iterable[str],
+        colours: Mapping[str, str] | None = None,
+        ids: Mapping[str, int] | None = None,
+    ) -> dict[str, int]:
+        """The id of each name. Missing classes are added, under `ids` where those are unused."""
+        wanted = {name: (colours or {}).get(name) for name in names}
+        preferred = [
+            (ids[name], name, colour)
+            for name, colour in wanted.items()
+            if ids and 0 < ids.get(name, 0) <= _MAX_PREFERRED_ID and not self.classes.named(name)
+        ]
+        if preferred:
+            self.book.change(lambda classes: classes.with_new(preferred))
+        added = self.book.add(wanted.items())
+        if wanted:
+            self.save_classes()
+        return {name: self.classes[each].id for name, each in zip(wanted, added, strict=True)}
+
+    def reload_classes(self) -> None:
+        self.book.reload(self._store)
+
+    def save_classes(self) -> None:
+        with self._store.locked():
+            self._save_classes()
+
+    def set_classes_aside(self) -> None:
+        """Make a backup of a damaged `project.json`, so that the next save can write a new one."""
+        with self._store.locked():
+            self._store.back_up(PROJECT_FILE, self._store.read(PROJECT_FILE) or b"")
+            self._store.write(PROJECT_FILE, None)
+
+    def point_to_labels(self, place: Path) -> bool:
+        """If `place` is a labels folder, have the next `open` use it. Says whether it is one."""
+        if not os.path.lexists(place / PROJECT_FILE):
+            return False
+        Project.open(self.folder, place)
+        try:
+            bookmarks.remember(self.folder, "labels", str(place.resolve()))
+        except OSError as error:
+            raise SaveError(f"{error.filename}: {error.strerror or error}") from error
+        return True
+
+    def keep_labels_in(self, place: Path) -> None:
+        """Copy the labels to a new folder in `place`, and use that from now on. The old stay."""
+        stem = f"{self.folder.name}-{LABELS_FOLDER}"
+        names = (stem if number == 1 else f"{stem}-{number}" for number in itertools.count(1))
+        target = next(p for name in names if not os.path.lexists(p := place.resolve() / name))
+        if target.is_relative_to(self.labels_folder):
+            raise SaveError(f"{place}: this is inside the present labels folder")
+        try:
+            target.mkdir(parents=True)
+            # File by file, because a copied folder would be as read-only as its original.
+            for file in (PROJECT_FILE, *self._store.label_files()):
+                with suppress(FileNotFoundError):
+                    (target / file).parent.mkdir(parents=True, exist_ok=True)
+                    shutil.copyfile(self.labels_folder / file, target / file)
+            bookmarks.remember(self.folder, "labels", str(target))
+        except OSError as error:
+            raise SaveError(f"{target}: {error.strerror or error}") from error
+        self._store, self.missing_labels_folder = Store(target), None
+
+    def _load_classes(self, rebuild: bool) -> None:
+        try:
+            self.reload_classes()
+        except DamagedFile:
+            if not rebuild:
+                raise
+            self.set_classes_aside()
+        if not os.path.lexists(self.labels_folder / PROJECT_FILE):
+            # Now, before a new class can take an id that the label files use.
+            for file in sorted(self._store.label_files()):
+                with suppress(InputError):
+                    _, names = decode_summary(self._store.read(file) or b"", Path(file))
+                    self.book.adopt(names, self._store)
+
+    def _conflict(self, name: str, theirs: bytes | None) -> Conflict:
+        message = f"{name}: its labels were changed by another window or program"
+        try:
+            if theirs is not None:
+                decode_summary(theirs, self.labels_path(name))
+        except InputError as problem:
+            return Conflict(f"{message}, and cannot be read: {problem}")
+        return Conflict(message)
+
+    def _file(self, name: str) -> str:
+        path = Path(name)
+        if path.anchor or ".." in path.parts or not path.parts:
+            raise InputError(f"{name}: not a photo within {self.folder}")
+        return self._surveyor.unmoved.get(name) or file_name(name)
+
+    def _blank(self, name: str) -> PhotoLabels:
+        path = self.photo_path(name)
+        return PhotoLabels(*photo_size(path), fingerprint(path))
+
+    def _usable(self, name: str, blank: PhotoLabels | None = None) -> Version:
+        version = self.load(name, blank)
+        if version.problem:
+            raise version.problem
+        return version
+
+    def _write(self, name: str, labels: PhotoLabels) -> str:
+        # Classes go first, so that no file ever names an id that the project lacks.
+        self._save_classes()
+        data = None if labels.status is Status.NEW else encode_labels(labels, self.classes)
+        self._store.write(self._file(name), data)
+        return stamp_of(data)
+
+    def _save_classes(self) -> None:
+        self.book.save(self._store)
+        if not self._bookmarked:
+            with suppress(OSError):
+                bookmarks.remember(self.folder, "labels", str(self.labels_folder))
+            self._bookmarked = True
+
+
+def locate_photo(photo: Path) -> tuple[Path, str]:
+    """The project folder for a photo that is opened by itself, and the photo's name in it.
+
+    That is its own folder, unless a project above already holds labels for that folder.
+    """
+    photo = Path(os.path.abspath(photo))  # noqa: PTH100 (a link keeps its own name and folder)
+    for folder in photo.parents:
+        labels = _kept_elsewhere(folder.resolve()) or folder / LABELS_FOLDER
+        if os.path.isdir(labels / photo.parent.relative_to(folder)):  # noqa: PTH112
+            return folder, photo.relative_to(folder).as_posix()
+    return photo.parent, photo.name
+
+
+def _kept_elsewhere(folder: Path) -> Path | None:
+    kept = bookmarks.recall(folder, "labels")
+    return Path(kept) if kept else None
+
+
+def _existing_folder(folder: Path) -> Path:
+    try:
+        if not folder.is_dir():
+            raise InputError(f"{folder}: {'not a folder' if folder.exists() else 'no such folder'}")
+        return folder.resolve()
+    except OSError as error:
+        raise InputError(f"{folder}: {error.strerror or error}") from error

@@ -1,0 +1,1 @@
+"""Labels and classes on disk."""

@@ -1,0 +1,232 @@
+"""One photo's label file, to and from `PhotoLabels`."""
+
+from collections import Counter
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+from divseg_engine.dataset.labels.classes import MAX_CLASS_ID, Classes, checked_name
+from divseg_engine.dataset.labels.photo_labels import (
+    Drawing,
+    LabelObject,
+    PhotoLabels,
+    Status,
+    Unfinished,
+)
+from divseg_engine.dataset.labels.strokes import Kind, Mark, Patch, Stroke
+from divseg_engine.dataset.storage.stored_json import Fields, dump, present, reading
+from divseg_engine.errors import InputError
+from divseg_engine.images.image_file import MAX_PIXELS
+from divseg_engine.masks.mask import Mask
+from divseg_engine.regions import Region, Shape
+
+_TOP = {"width", "height", "fingerprint", "status", "objects", "unfinished"}
+_DRAWING = {"marks", "box", "base"}
+_OBJECT = {"id", "class", "class_name", "crowd", "draft", "hidden", "mask", *_DRAWING}
+_UNFINISHED = {"asked", "previous", "pick", "waiting", "reopened", *_DRAWING}
+_PATCH_KINDS = ("patch-eraser", "patch")  # indexed by whether the patch adds
+# In pixels. A stroke may leave the photo, but never by this much.
+_FARTHEST = 10**9
+
+
+@dataclass(frozen=True)
+class Summary:
+    """What a list of photos needs from a label file. It is read without decoding any mask."""
+
+    shape: Shape
+    fingerprint: str
+    done: bool
+    unfinished: bool
+    # How many objects there are of each (class id, is a draft).
+    counts: Counter[tuple[int, bool]]
+
+    @classmethod
+    def of(cls, labels: PhotoLabels) -> "Summary":
+        counts = Counter((item.class_id, item.draft) for item in labels.objects)
+        return cls(labels.shape, labels.fingerprint, labels.done, bool(labels.unfinished), counts)
+
+    def count(self, classes: Classes, *, draft: bool) -> int:
+        return sum(
+            number
+            for (class_id, is_draft), number in self.counts.items()
+            if is_draft == draft and classes.get(class_id)
+        )
+
+    def status(self, classes: Classes) -> Status:
+        if self.done:
+            return Status.DONE
+        started = self.unfinished or any(classes.get(class_id) for class_id, _ in self.counts)
+        return Status.STARTED if started else Status.NEW
+
+
+# Each object carries its class's name too, so that a lost `project.json` can be rebuilt.
+ClassNames = dict[int, str]
+
+
+def encode_labels(labels: PhotoLabels, classes: Classes) -> bytes:
+    unfinished = labels.unfinished
+    return dump(
+        {
+            "width": labels.width,
+            "height": labels.height,
+            "fingerprint": labels.fingerprint,
+            "status": labels.status,
+            "objects": [_object_tree(item, classes) for item in labels.objects],
+            **present(unfinished=unfinished and _unfinished_tree(unfinished)),
+        }
+    )
+
+
+def decode_labels(data: bytes, path: Path) -> tuple[PhotoLabels, ClassNames]:
+    """Raises `DamagedFile` or `NewerFile`."""
+    with reading(data, path, _TOP) as file:
+        summary, names = _summary(file)
+        shape = summary.shape
+        objects = tuple(_object(fields, shape) for fields in _objects(file))
+        ids = {item.id for item in objects}
+        if len(ids) < len(objects):
+            raise InputError("two objects have the same id")
+        unfinished = _unfinished(file.raw.get("unfinished", {}), shape)
+        if unfinished.reopened not in (None, *ids):
+            raise InputError("the reopened object is missing")
+        labels = PhotoLabels(*shape[::-1], summary.fingerprint, objects, unfinished, summary.done)
+        return labels, names
+
+
+def decode_summary(data: bytes, path: Path) -> tuple[Summary, ClassNames]:
+    """Raises `DamagedFile` or `NewerFile`."""
+    with reading(data, path, _TOP) as file:
+        return _summary(file)
+
+
+def _object_tree(item: LabelObject, classes: Classes) -> dict[str, Any]:
+    label_class = classes.entries[classes.lasting_id(item.class_id)]
+    return {
+        "id": item.id,
+        "class": label_class.id,
+        "class_name": label_class.name,
+        **present(crowd=item.crowd, draft=item.draft, hidden=item.hidden),
+        "mask": item.mask.to_rle(),
+        **_drawing_tree(item.drawing),
+    }
+
+
+def _unfinished_tree(unfinished: Unfinished) -> dict[str, Any]:
+    return {
+        **present(asked=unfinished.asked, waiting=unfinished.waiting, reopened=unfinished.reopened),
+        **_mask_trees(previous=unfinished.previous, pick=unfinished.pick),
+        **_drawing_tree(unfinished.drawing),
+    }
+
+
+def _drawing_tree(drawing: Drawing) -> dict[str, Any]:
+    marks = [_mark_tree(mark) for mark in drawing.marks]
+    return {**present(marks=marks, box=drawing.box), **_mask_trees(base=drawing.base)}
+
+
+def _mark_tree(mark: Mark) -> dict[str, Any]:
+    if isinstance(mark, Patch):
+        return {"kind": _PATCH_KINDS[mark.adds], "mask": mark.mask.to_rle()}
+    return {"kind": mark.kind, "radius": mark.radius, "points": mark.points}
+
+
+def _mask_trees(**masks: Mask | None) -> dict[str, Any]:
+    return {key: mask.to_rle() for key, mask in masks.items() if mask is not None}
+
+
+def _summary(file: Fields) -> tuple[Summary, ClassNames]:
+    width = file.whole("width", 1, MAX_PIXELS)
+    shape = file.whole("height", 1, MAX_PIXELS // width), width
+    if file.need("status", str) not in list(Status):
+        raise file.wrong("status", "new, started or done")
+    if not file.need("fingerprint", str).isascii():
+        raise file.wrong("fingerprint", "ASCII")
+    counts: Counter[tuple[int, bool]] = Counter()
+    names = {}
+    for fields in _objects(file):
+        class_id = fields.whole("class", 1, MAX_CLASS_ID)
+        counts[class_id, fields.get("draft", False)] += 1
+        if class_id not in names:
+            names[class_id] = checked_name(fields.need("class_name", str))
+    done, unfinished = file.raw["status"] == Status.DONE, bool(file.raw.get("unfinished"))
+    return Summary(shape, file.raw["fingerprint"], done, unfinished, counts), names
+
+
+def _objects(file: Fields) -> list[Fields]:
+    trees = file.need("objects", list)
+    return [Fields(tree, f"object {number}", _OBJECT) for number, tree in enumerate(trees, 1)]
+
+
+def _object(fields: Fields, shape: Shape) -> LabelObject:
+    return LabelObject(
+        fields.whole("id", 1, 2**53),
+        fields.need("class", int),
+        _mask(fields, "mask", shape),
+        _drawing(fields, shape),
+        crowd=fields.get("crowd", False),
+        draft=fields.get("draft", False),
+        hidden=fields.get("hidden", False),
+    )
+
+
+def _unfinished(tree: Any, shape: Shape) -> Unfinished:
+    fields = Fields(tree, "the unfinished object", _UNFINISHED)
+    drawing = _drawing(fields, shape)
+    return Unfinished(
+        drawing,
+        fields.whole("asked", 0, len(drawing.marks)) if "asked" in fields.raw else 0,
+        _optional_mask(fields, "previous", shape),
+        _optional_mask(fields, "pick", shape),
+        fields.get("waiting", False),
+        fields.get("reopened", 0) or None,
+    )
+
+
+def _drawing(fields: Fields, shape: Shape) -> Drawing:
+    trees: list[Any] = fields.get("marks", [])
+    marks = tuple(_mark(tree, f"a mark of {fields.what}", shape) for tree in trees)
+    box = _box(fields, shape) if "box" in fields.raw else None
+    return Drawing(marks, box, _optional_mask(fields, "base", shape))
+
+
+def _box(fields: Fields, shape: Shape) -> Region:
+    match fields.raw["box"]:
+        case [int(x0), int(y0), int(x1), int(y1)] if (
+            0 <= x0 < x1 <= shape[1] and 0 <= y0 < y1 <= shape[0]
+        ):
+            return x0, y0, x1, y1
+    raise fields.wrong("box", "two corners within the photo")
+
+
+def _mark(tree: Any, what: str, shape: Shape) -> Mark:
+    fields = Fields(tree, what, {"kind", "mask", "radius", "points"})
+    kind = fields.need("kind", str)
+    if kind in _PATCH_KINDS:
+        return Patch(_mask(fields, "mask", shape), adds=bool(_PATCH_KINDS.index(kind)))
+    if kind not in list(Kind):
+        raise fields.wrong("kind", "a kind of stroke")
+    points, radius = fields.need("points", list), fields.raw.get("radius")
+    if not points or not all(_is_point(point) for point in points):
+        raise fields.wrong("points", "a list of [x, y]")
+    if not _is_length(radius) or fields.raw["radius"] <= 0:
+        raise fields.wrong("radius", "a positive number")
+    return Stroke(Kind(kind), tuple(points), fields.raw["radius"])
+
+
+def _is_point(point: Any) -> bool:
+    return isinstance(point, list) and len(point) == 2 and all(map(_is_length, point))
+
+
+def _is_length(value: Any) -> bool:
+    return type(value) in (int, float) and abs(value) <= _FARTHEST
+
+
+def _optional_mask(fields: Fields, key: str, shape: Shape) -> Mask | None:
+    return _mask(fields, key, shape) if key in fields.raw else None
+
+
+def _mask(fields: Fields, key: str, shape: Shape) -> Mask:
+    tree = fields.raw.get(key)
+    if not isinstance(tree, dict) or tree.get("size") != list(shape):
+        raise fields.wrong(key, "an RLE mask of the photo's size")
+    return Mask.from_rle(tree)

@@ -1,0 +1,1 @@
+"""Files of any kind: atomic writes, text in any encoding, listing, names and fingerprints."""

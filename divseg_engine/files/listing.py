@@ -1,0 +1,126 @@
+"""Finding a folder's photos, in the order that a person would put them in."""
+
+import os
+import re
+from collections.abc import Iterable, Iterator
+from pathlib import Path
+
+from divseg_engine.errors import InputError
+from divseg_engine.tasks import CancelToken, check_cancelled
+
+# In lower case. They choose which files a folder lists; the content decides how one is read.
+PHOTO_SUFFIXES = frozenset(
+    {".jpg", ".jpeg", ".jpe", ".jfif", ".mpo", ".png", ".webp", ".avif", ".heic", ".heif", ".hif"}
+    | {".tif", ".tiff", ".bmp", ".gif", ".ppm", ".pgm", ".pbm", ".pnm", ".jp2", ".j2k"}
+)
+LABELS_FOLDER = "divseg-labels"
+# A subfolder that holds this file is divseg's own output, and its images are not new photos.
+EXPORT_MARKER = ".divseg-export"
+
+_SUFFIXES = tuple(PHOTO_SUFFIXES)
+# Thumbnails and metadata that archivers and network drives leave, under the names of photos.
+_LITTER = frozenset({LABELS_FOLDER, "__MACOSX", "@eaDir", "$RECYCLE.BIN"})
+_NUMBER = re.compile("([0-9]+)")
+_ALL_DIGITS_ALIKE = str.maketrans("123456789", "0" * 9)
+
+_Words = tuple[list[str | int], str]
+
+
+def list_photos(
+    folder: Path, *, subfolders: bool = True, cancel: CancelToken | None = None
+) -> list[str]:
+    """Relative POSIX paths in natural order. A folder's own photos come before its subfolders'."""
+    names = []
+    for prefix, photos in _walk(folder):
+        check_cancelled(cancel)
+        names += [prefix + name for name in sorted(photos, key=_file_key)]
+        if not subfolders:
+            break
+    return names
+
+
+def first_photo(folder: Path) -> str | None:
+    """The first of `list_photos`, without the cost of the rest."""
+    for prefix, photos in _walk(folder):
+        if photos:
+            return prefix + min(_front_runners(photos), key=_file_key)
+    return None
+
+
+def is_litter(name: str) -> bool:
+    """Whether a file or folder of this name is hidden, or no part of the user's data."""
+    return name.startswith(".") or name in _LITTER
+
+
+def natural_key(name: str) -> tuple[list[_Words], _Words]:
+    """Sorts relative paths as `list_photos` does."""
+    *folders, file = name.split("/")
+    return [_folder_key(folder) for folder in folders], _file_key(file)
+
+
+def _front_runners(names: list[str]) -> Iterable[str]:
+    """The first of each set of names that differ in digits alone. Those sort as plain text."""
+    last_first = sorted(names, reverse=True)
+    patterns = "/".join(last_first).translate(_ALL_DIGITS_ALIKE).split("/")
+    return dict(zip(patterns, last_first, strict=True)).values()
+
+
+def _file_key(name: str) -> _Words:
+    return _words(name.rpartition(".")[0]), name
+
+
+def _folder_key(name: str) -> _Words:
+    return _words(name), name
+
+
+def _words(text: str) -> list[str | int]:
+    words: list[str | int] = _NUMBER.split(text.casefold())
+    words[1::2] = map(int, words[1::2])
+    return words
+
+
+def _walk(top: Path) -> Iterator[tuple[str, list[str]]]:
+    """Each folder's relative prefix and its photos, unsorted."""
+    waiting = [""]
+    inside = top.resolve()
+    seen = set()
+    while waiting:
+        prefix = waiting.pop()
+        folder = top / prefix
+        try:
+            real = folder.resolve()
+            # A link to a folder of the project, or above it, would list photos twice.
+            is_link_back = real != inside / prefix and (
+                real.is_relative_to(inside) or inside.is_relative_to(real)
+            )
+            if is_link_back or real in seen or (prefix and (folder / EXPORT_MARKER).exists()):
+                continue
+            seen.add(real)
+            photos, folders = _entries(folder)
+        except OSError as error:
+            if not prefix:
+                raise InputError(f"{top}: {error.strerror or error}") from error
+            continue
+        yield prefix, photos
+        waiting += [f"{prefix}{name}/" for name in sorted(folders, key=_folder_key, reverse=True)]
+
+
+def _entries(folder: Path) -> tuple[list[str], list[str]]:
+    photos, folders = [], []
+    with os.scandir(folder) as entries:
+        for entry in entries:
+            name = entry.name
+            if is_litter(name):
+                continue
+            if _is_folder(entry):
+                folders.append(name)
+            elif name.lower().endswith(_SUFFIXES):
+                photos.append(name)
+    return photos, folders
+
+
+def _is_folder(entry: os.DirEntry[str]) -> bool:
+    try:
+        return entry.is_dir()
+    except OSError:  # a link that leads in a circle
+        return False

@@ -1,0 +1,1 @@
+"""Decoding photos and painted files; colour; pyramids and views."""

@@ -1,0 +1,59 @@
+"""Copies of photos that every reader shows as the window does."""
+
+from io import BytesIO
+from pathlib import Path
+from typing import NamedTuple
+
+from PIL import Image
+
+from divseg_engine.errors import InputError
+from divseg_engine.images.image_file import ImageFile, open_image
+from divseg_engine.images.photos import changes_colours, load_image, load_thumbnail
+from divseg_engine.images.rasters import encode_png
+
+_JPEG_QUALITY = 95
+_JPEG_LONGEST_SIDE = 65500
+_SUFFIXES = {"JPEG": ".jpg", "PNG": ".png"}
+_LOSSY = ("JPEG", "MPO", "HEIF", "AVIF")
+_CONVERTED = "Written anew, upright and in 8-bit sRGB, as"
+_JPEG_END = b"\xff\xd9"
+
+
+class PhotoCopy(NamedTuple):
+    suffix: str
+    content: bytes
+    # What the user should know, unless it is the file itself.
+    change: str = ""
+
+
+def upright_copy(path: Path, *, jpeg: bool = False) -> PhotoCopy:
+    """The file itself if it is an ordinary JPEG or PNG, or else a new one."""
+    with open_image(path) as file:
+        kind = file.pillow.format if file.pillow else "TIFF"
+        ordinary = _is_ordinary(file) and (kind == "JPEG" or not jpeg)
+        content = path.read_bytes() if ordinary else b""
+    # Ultralytics takes a JPEG with anything after its end, such as a phone's video, for damaged.
+    if ordinary and (kind != "JPEG" or content.endswith(_JPEG_END)):
+        load_thumbnail(path, 1)  # a file that is cut off must not reach a trainer
+        return PhotoCopy(_SUFFIXES[str(kind)], content)
+    photo = load_image(path)
+    fits = max(photo.shape) <= _JPEG_LONGEST_SIDE
+    if jpeg and not fits:
+        raise InputError(f"{path}: a JPEG has no side over {_JPEG_LONGEST_SIDE:,} pixels")
+    if not (jpeg or (kind in _LOSSY and fits)):
+        return PhotoCopy(".png", encode_png(photo), f"{_CONVERTED} PNG")
+    buffer = BytesIO()
+    Image.fromarray(photo).save(buffer, "JPEG", quality=_JPEG_QUALITY, subsampling=0)
+    return PhotoCopy(".jpg", buffer.getvalue(), f"{_CONVERTED} JPEG of quality {_JPEG_QUALITY}")
+
+
+def _is_ordinary(file: ImageFile) -> bool:
+    image = file.pillow
+    return (
+        image is not None
+        and image.format in _SUFFIXES
+        and image.mode in ("RGB", "L")
+        and file.orientation == 1
+        and not (file.deep or image.has_transparency_data or changes_colours(image))
+        and not getattr(image, "is_animated", False)
+    )

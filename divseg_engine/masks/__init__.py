@@ -1,0 +1,1 @@
+"""The run-length mask, with its outlines, clean-up and matting."""

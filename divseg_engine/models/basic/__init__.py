@@ -1,0 +1,1 @@
+"""The model that ships: colour, distances and strokes, read by two small networks."""

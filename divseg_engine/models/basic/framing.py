@@ -1,0 +1,88 @@
+"""Where the shape network looks first, and next."""
+
+import cv2
+import numpy as np
+
+from divseg_engine.cells import attached
+from divseg_engine.images.views import View
+from divseg_engine.models.belief import Belief
+from divseg_engine.models.prompt import Prompt
+from divseg_engine.regions import Region, crop, grow, region_shape, union, whole
+
+SIDE = 128  # cells a side of the views that the shape network sees
+
+_KNOWN_MARGIN = 0.25  # around a previous mask or a box, as a share of its size
+_STROKE_MARGIN = 1.5  # around object strokes, in their own length
+_PHOTO_MARGIN = 0.1  # and besides, as a share of the photo's longer side
+_ZOOM_MARGIN = 0.16  # around a belief, as a share of its size
+_ESCAPE_MARGIN = 0.6  # the same, where it runs into the edge of its view
+_MAX_ZOOM = 4  # from one view to the next
+_MAX_ASPECT = 1.8
+_MIN_SIDE = 24  # pixels
+_LOOSEST = 2.0  # doubts
+_SPARE_CELLS = 3
+
+
+def first_view(prompt: Prompt) -> View:
+    """A view wide enough for most objects that the prompt could mean."""
+    extent, shape = prompt.extent, prompt.shape
+    assert extent is not None
+    height, width = region_shape(extent)
+    if prompt.box is not None or prompt.previous is not None:
+        return _framed(grow(extent, _KNOWN_MARGIN * width, _KNOWN_MARGIN * height, shape), shape)
+    if _is_click(prompt, extent):
+        return View(whole(shape), (SIDE, SIDE))
+    margin = _STROKE_MARGIN * max(height, width) + _PHOTO_MARGIN * max(shape)
+    return _framed(grow(extent, margin, margin, shape), shape)
+
+
+def next_view(prompt: Prompt, belief: Belief) -> View:
+    """A view that fits the belief, and is wider wherever the last one cut it off."""
+    found = union(belief.view.region_of(_plausible(prompt, belief)), prompt.extent)
+    assert found is not None
+    height, width = region_shape(found)
+    seen = belief.view.region
+    slack = np.tile(belief.view.cell, 2)
+    cut_off = np.abs(np.subtract(found, seen)) <= slack
+    sizes = np.array([width, height, width, height])
+    margins = np.where(cut_off, _ESCAPE_MARGIN, _ZOOM_MARGIN) * sizes + slack
+    x0, y0, x1, y1 = (int(edge) for edge in found + np.ceil(margins) * (-1, -1, 1, 1))
+    region = grow((x0, y0, x1, y1), 0, 0, prompt.shape)
+    return _framed(region, prompt.shape, max(region_shape(seen)) / _MAX_ZOOM)
+
+
+def is_cut_off(prompt: Prompt, belief: Belief) -> bool:
+    """Whether the object runs into an edge of the view beyond which the photo goes on."""
+    cells = _plausible(prompt, belief)
+    edges = (cells[:, 0], cells[0], cells[:, -1], cells[-1])
+    inner = np.not_equal(belief.view.region, whole(prompt.shape))
+    return any(edge.any() for edge, is_inner in zip(edges, inner, strict=True) if is_inner)
+
+
+def possible_region(prompt: Prompt, belief: Belief) -> Region:
+    """The part of the view beyond which even a very loose proposal would take nothing."""
+    possible = (belief.logit + _LOOSEST * belief.doubt > -1).view(np.uint8)
+    widened = cv2.dilate(possible, np.ones((2 * _SPARE_CELLS + 1,) * 2, np.uint8))
+    found = union(belief.view.region_of(widened), prompt.extent)
+    assert found is not None
+    return found
+
+
+def _plausible(prompt: Prompt, belief: Belief) -> np.ndarray:
+    assert prompt.extent is not None
+    anchor = belief.view.box_mask(prompt.extent) | (belief.logit > 2)
+    return attached((belief.logit + belief.doubt / 2 > 0) | (belief.logit > -1), anchor)
+
+
+def _is_click(prompt: Prompt, extent: Region) -> bool:
+    """A dab says nothing of the object's size."""
+    assert prompt.scribbles is not None
+    marked = int(np.count_nonzero(crop(prompt.scribbles, extent)))
+    return marked > 0.4 * max(region_shape(extent)) ** 2
+
+
+def _framed(region: Region, shape: tuple[int, int], least: float = 0) -> View:
+    height, width = region_shape(region)
+    shortest = max(max(height, width) / _MAX_ASPECT, least, _MIN_SIDE)
+    across, down = max(0, shortest - width) / 2, max(0, shortest - height) / 2
+    return View(grow(region, across, down, shape), (SIDE, SIDE))

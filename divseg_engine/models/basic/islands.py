@@ -1,0 +1,48 @@
+"""Parts that look like the object, but are not joined to it, wait for a looser proposal."""
+
+import numpy as np
+
+from divseg_engine.compiled import kernel
+from divseg_engine.models.belief import Belief
+from divseg_engine.models.prompt import Prompt
+from divseg_engine.scribbles import OBJECT
+
+_LEAST_DOUBT = 0.5  # logits
+_CERTAIN = 2.0  # doubts, from which a cell is in every proposal
+
+
+def without_islands(belief: Belief, prompt: Prompt) -> Belief:
+    """No cell is surer than the weakest link of its best path to a stroke or the previous mask."""
+    if prompt.scribbles is None or prompt.box is not None:
+        # A box says that all its parts may belong.
+        return belief
+    seeds = belief.view.coverage(prompt.scribbles, OBJECT) > 0
+    if prompt.previous is not None:
+        seeds |= belief.view.coverage(prompt.previous) > 0
+    if not seeds.any():
+        return belief
+    unit = belief.doubt + np.float32(_LEAST_DOUBT)
+    sureness = np.where(seeds, _CERTAIN, np.minimum(belief.logit / unit, _CERTAIN))
+    reached = np.where(seeds, sureness, sureness.min())
+    _spread(reached, sureness)
+    return Belief(belief.view, belief.logit - (sureness - reached) * unit, belief.doubt)
+
+
+@kernel
+def _spread(reached: np.ndarray, limit: np.ndarray) -> None:
+    """Raise each cell to its best neighbour's value, up to its own limit, until none rises."""
+    height, width = reached.shape
+    rising, backward = True, False
+    while rising:
+        rising = False
+        for row in range(height):
+            y = height - 1 - row if backward else row
+            above, below = max(y - 1, 0), min(y + 1, height - 1)
+            for column in range(width):
+                x = width - 1 - column if backward else column
+                if reached[y, x] < limit[y, x]:
+                    beside = max(reached[y, max(x - 1, 0)], reached[y, min(x + 1, width - 1)])
+                    best = max(beside, reached[above, x], reached[below, x])
+                    if best > reached[y, x]:
+                        reached[y, x], rising = min(best, limit[y, x]), True
+        backward = not backward

@@ -1,0 +1,30 @@
+"""`basic`, as the registry knows it."""
+
+from collections.abc import Mapping
+from pathlib import Path
+from typing import TYPE_CHECKING
+
+from divseg_engine.models.model import Model
+from divseg_engine.models.weights import Weights
+from divseg_engine.tasks import CancelToken
+
+if TYPE_CHECKING:
+    from divseg_engine.images.views import Pyramid
+    from divseg_engine.models.belief import Belief
+    from divseg_engine.models.prompt import Prompt
+
+
+class Basic(Model[None]):
+    name = "basic"
+
+    def prepare(
+        self, photo: "Pyramid", files: Mapping[Weights, Path], cancel: CancelToken | None
+    ) -> None:
+        return None
+
+    def believe(
+        self, photo: "Pyramid", features: None, prompt: "Prompt", cancel: CancelToken | None
+    ) -> "Belief":
+        from divseg_engine.models.basic.inference import infer
+
+        return infer(photo, prompt, cancel)

@@ -1,0 +1,33 @@
+"""The deep model closes in as the basic one does, with a head that also reads DINOv2's patches."""
+
+from pathlib import Path
+
+import numpy as np
+
+from divseg_engine.images.views import Pyramid, View
+from divseg_engine.models.basic.cues import Marks
+from divseg_engine.models.basic.inference import ask_basic, both_ways, close_in, sharpened
+from divseg_engine.models.belief import Belief
+from divseg_engine.models.dinov2.backbone import compute_tokens, network_input
+from divseg_engine.models.dinov2.patches import Patches
+from divseg_engine.models.prompt import Prompt
+from divseg_engine.resources import asset_path
+from divseg_engine.tasks import CancelToken
+
+_LEAST_PASSES = 3
+_FEWEST_PATCHES = 3.0  # a side of the view; with fewer the head has nothing to go on
+
+
+def patches_of(photo: np.ndarray, weights: Path, cancel: CancelToken | None) -> Patches:
+    tokens = compute_tokens(network_input(photo), weights, cancel)
+    basis = np.load(asset_path("models", "deep-basis.npy"))
+    return Patches.of(tokens, basis, (photo.shape[0], photo.shape[1]))
+
+
+def infer(pyramid: Pyramid, prompt: Prompt, patches: Patches, cancel: CancelToken | None) -> Belief:
+    def ask(view: View, marks: Marks, cues: np.ndarray) -> np.ndarray:
+        if patches.across(view) < _FEWEST_PATCHES:
+            return ask_basic(view, marks, cues)
+        return both_ways("deep", cues, patches.cues(view, marks))
+
+    return sharpened(pyramid, prompt, close_in(pyramid, prompt, ask, _LEAST_PASSES, cancel), cancel)

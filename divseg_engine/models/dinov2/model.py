@@ -1,0 +1,41 @@
+"""`deep`, as the registry knows it."""
+
+from collections.abc import Mapping
+from pathlib import Path
+from typing import TYPE_CHECKING
+
+from divseg_engine.models.model import Model
+from divseg_engine.models.weights import Weights
+from divseg_engine.tasks import CancelToken
+
+if TYPE_CHECKING:
+    from divseg_engine.images.views import Pyramid
+    from divseg_engine.models.belief import Belief
+    from divseg_engine.models.dinov2.patches import Patches
+    from divseg_engine.models.prompt import Prompt
+
+DINOV2 = Weights(
+    "facebook/dinov2-small",
+    revision="ed25f3a31f01632728cabb09d1542f84ab7b0056",
+    sha256="ae1e99fcefd534ed978cdeb8326f08030c96e28b7a81ffcbc98a857c84d14be1",
+    size=88_249_960,
+)
+
+
+class Deep(Model["Patches"]):
+    name = "deep"
+    needs = (DINOV2,)
+
+    def prepare(
+        self, photo: "Pyramid", files: Mapping[Weights, Path], cancel: CancelToken | None
+    ) -> "Patches":
+        from divseg_engine.models.dinov2.inference import patches_of
+
+        return patches_of(photo.photo, files[DINOV2], cancel)
+
+    def believe(
+        self, photo: "Pyramid", features: "Patches", prompt: "Prompt", cancel: CancelToken | None
+    ) -> "Belief":
+        from divseg_engine.models.dinov2.inference import infer
+
+        return infer(photo, prompt, features, cancel)

@@ -1,0 +1,40 @@
+"""The interface that every model has."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Mapping
+from pathlib import Path
+from typing import TYPE_CHECKING, Generic, TypeVar
+
+from divseg_engine.models.weights import Weights
+from divseg_engine.tasks import CancelToken
+
+if TYPE_CHECKING:
+    from divseg_engine.images.views import Pyramid
+    from divseg_engine.models.belief import Belief
+    from divseg_engine.models.prompt import Prompt
+
+Features = TypeVar("Features")
+
+
+class Model(ABC, Generic[Features]):
+    """Turns a prompt into a belief. It holds no state, so one object serves all photos and threads.
+
+    `--help` and the window's start import every model's class. So a model imports numba,
+    onnxruntime and its own networks inside its methods.
+    """
+
+    name: str
+    # The pretrained files that must be on this machine.
+    needs: tuple[Weights, ...] = ()
+
+    @abstractmethod
+    def prepare(
+        self, photo: "Pyramid", files: Mapping[Weights, Path], cancel: CancelToken | None
+    ) -> Features:
+        """The work that is done once a photo. `files` has a checked file for each of `needs`."""
+
+    @abstractmethod
+    def believe(
+        self, photo: "Pyramid", features: Features, prompt: "Prompt", cancel: CancelToken | None
+    ) -> "Belief":
+        """What the prompt means. It marks the object somewhere: its `extent` is not None."""

@@ -1,0 +1,74 @@
+"""Pretrained files: where each lies on this machine, and whether it is the right one."""
+
+import hashlib
+import os
+from contextlib import suppress
+from dataclasses import dataclass
+from functools import cache
+from pathlib import Path
+
+from divseg_engine.errors import InputError
+from divseg_engine.resources import user_path
+
+FILE_NAME = "model.safetensors"
+
+
+@dataclass(frozen=True, eq=False)
+class Weights:
+    """One file on Hugging Face. Our own networks are trained on the outputs of exactly this one."""
+
+    repository: str
+    revision: str
+    sha256: str
+    size: int  # bytes
+
+    @property
+    def download_folder(self) -> Path:
+        return user_path("models", self.repository.rpartition("/")[2])
+
+    @property
+    def folder_note(self) -> Path:
+        """The file that names the user's own copy of the repository."""
+        return Path(f"{self.download_folder}-folder.txt")
+
+    def find(self) -> Path | None:
+        """The folder that holds the file: the one that the user named, or else the download's."""
+        folders = [self.download_folder]
+        with suppress(OSError):
+            folders.insert(0, Path(os.fsdecode(self.folder_note.read_bytes())))
+        return next(filter(self.seems_in, folders), None)
+
+    def seems_in(self, folder: Path) -> bool:
+        """Judged by the file's size alone."""
+        try:
+            return (folder / FILE_NAME).stat().st_size == self.size
+        except OSError:
+            return False
+
+    def checked(self, folder: Path) -> Path:
+        """The file in the folder, if it is right to the last byte. It is read once a process."""
+        path = folder / FILE_NAME
+        try:
+            facts = path.stat()
+            _verify(self, path, (facts.st_ino, facts.st_size, facts.st_mtime_ns, facts.st_ctime_ns))
+        except OSError as error:
+            raise InputError(f"{path}: {error.strerror or error}") from error
+        return path
+
+    def use_folder(self, folder: Path) -> Path:
+        """From now on, read the file from this copy of its repository."""
+        found, note = self.checked(folder).parent.absolute(), self.folder_note
+        try:
+            note.parent.mkdir(parents=True, exist_ok=True)
+            note.write_bytes(os.fsencode(found))
+        except OSError as error:
+            raise InputError(f"{note}: {error.strerror or error}") from error
+        return found
+
+
+@cache
+def _verify(weights: Weights, path: Path, version: tuple[int, ...]) -> None:
+    """A failure is not remembered, and a file that has changed has another `version`."""
+    with path.open("rb") as file:
+        if hashlib.file_digest(file, "sha256").hexdigest() != weights.sha256:
+            raise InputError(f"{path}: damaged, or not the weights of {weights.repository}")

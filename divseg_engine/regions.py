@@ -1,0 +1,74 @@
+"""Rectangles of a photo's pixels."""
+
+import math
+
+import numpy as np
+
+# (x0, y0, x1, y1) in photo pixels, end exclusive.
+Region = tuple[int, int, int, int]
+# (height, width).
+Shape = tuple[int, int]
+
+
+def whole(shape: tuple[int, ...]) -> Region:
+    return 0, 0, shape[1], shape[0]
+
+
+def region_shape(region: Region) -> Shape:
+    return region[3] - region[1], region[2] - region[0]
+
+
+def crop(array: np.ndarray, region: Region) -> np.ndarray:
+    return array[region[1] : region[3], region[0] : region[2]]
+
+
+def bounding_box(mask: np.ndarray) -> Region | None:
+    """The region of the true pixels, if there are any."""
+    rows = np.flatnonzero(mask.any(axis=1))
+    if not rows.size:
+        return None
+    columns = np.flatnonzero(mask[rows[0] : rows[-1] + 1].any(axis=0))
+    return int(columns[0]), int(rows[0]), int(columns[-1]) + 1, int(rows[-1]) + 1
+
+
+def union(*regions: Region | None) -> Region | None:
+    given = [region for region in regions if region is not None]
+    if not given:
+        return None
+    x0, y0, x1, y1 = zip(*given, strict=True)
+    return min(x0), min(y0), max(x1), max(y1)
+
+
+def relative(region: Region, outer: Region) -> Region:
+    """The region, counted from the corner of one that holds it."""
+    return region[0] - outer[0], region[1] - outer[1], region[2] - outer[0], region[3] - outer[1]
+
+
+def area(region: Region) -> int:
+    return math.prod(region_shape(region))
+
+
+def overlap(first: Region, second: Region) -> float:
+    """The intersection over the union."""
+    width, height = (
+        max(0, min(first[axis + 2], second[axis + 2]) - max(first[axis], second[axis]))
+        for axis in (0, 1)
+    )
+    return width * height / (area(first) + area(second) - width * height)
+
+
+def grow(region: Region, across: float, down: float, shape: tuple[int, ...]) -> Region:
+    """The region with a margin in pixels, kept inside a photo of this shape."""
+    return (
+        max(0, math.floor(region[0] - across)),
+        max(0, math.floor(region[1] - down)),
+        min(shape[1], math.ceil(region[2] + across)),
+        min(shape[0], math.ceil(region[3] + down)),
+    )
+
+
+def fit_shape(shape: Shape, pixels: float) -> Shape:
+    """The shape of about this many pixels and the same proportions. A strip keeps one row."""
+    scale = math.sqrt(pixels / (shape[0] * shape[1]))
+    height, width = (min(max(1, round(side * scale)), int(pixels)) for side in shape)
+    return height, width
