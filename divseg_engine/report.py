@@ -8,7 +8,7 @@ from typing import Any
 
 
 @dataclass
-class Summary:
+class Report:
     headline: str = ""
     # Losses that a format forced, and readings that the user should know of.
     notes: list[str] = field(default_factory=list)

@@ -7,7 +7,7 @@ from collections.abc import Callable, Sequence
 from contextlib import suppress
 from importlib.metadata import version
 from pathlib import Path
-from typing import Any, NoReturn
+from typing import Any, NamedTuple, NoReturn
 
 from divseg_engine.dataset.exchange.formats import catalogue
 from divseg_engine.dataset.exchange.formats.catalogue import FORMATS, IMPORT_FORMATS
@@ -46,12 +46,7 @@ def parse(argv: Sequence[str]) -> argparse.Namespace:
     commands = parser.add_subparsers(
         title="commands", prog="divseg", dest="command", metavar="COMMAND", required=True
     )
-    for name, about, add_options in (
-        ("segment", "propose masks for a photo, or for a folder of photos", _segment),
-        ("model", "fetch the deep model, or see whether it is there", _model),
-        ("import", "add another tool's labels to a folder of photos", _import),
-        ("export", "write a folder's labels as a dataset", _export),
-    ):
+    for name, (_, about, add_options) in COMMANDS.items():
         description = f"{about.capitalize()}."
         layout = argparse.RawDescriptionHelpFormatter
         add_options(
@@ -167,6 +162,21 @@ def _export(parser: argparse.ArgumentParser) -> None:
     add("--keep-split", action="store_true", help="obey folders named train, val and test")
     add("--only-done", action="store_true", help="leave out photos that are not marked done")
     add("--labels", **_LABELS)
+
+
+class Command(NamedTuple):
+    # It has `run(arguments) -> status`, and is loaded only when the command is named.
+    module: str
+    about: str
+    add_options: Callable[[argparse.ArgumentParser], None]
+
+
+COMMANDS = {
+    "segment": Command("segment", "propose masks for a photo, or for a folder of photos", _segment),
+    "model": Command("model", "fetch the deep model, or see whether it is there", _model),
+    "import": Command("importing", "add another tool's labels to a folder of photos", _import),
+    "export": Command("exporting", "write a folder's labels as a dataset", _export),
+}
 
 
 def _path(text: str) -> Path:

@@ -5,7 +5,7 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 from typing import TextIO
 
-from divseg_engine.report import Summary, one_line
+from divseg_engine.report import Report, one_line
 from divseg_engine.tasks import Progress
 
 BAD_INPUT = 2
@@ -24,8 +24,8 @@ def complain(text: str) -> None:
     say(f"divseg: {text}", sys.stderr)
 
 
-def report(summary: Summary) -> None:
-    for line in summary.lines():
+def print_report(report: Report) -> None:
+    for line in report.lines():
         say(line)
 
 

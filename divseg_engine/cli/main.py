@@ -8,13 +8,9 @@ from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from importlib import import_module
 
-from divseg_engine.cli.arguments import parse
+from divseg_engine.cli.arguments import COMMANDS, parse
 from divseg_engine.cli.console import BAD_INPUT, complain
 from divseg_engine.errors import InputError
-
-# Each command's module has `run(arguments) -> status`, and is loaded only when it is named.
-_MODULES = {"segment": "segment", "model": "model", "import": "transfer", "export": "transfer"}
-COMMANDS = tuple(_MODULES)
 
 _INTERRUPTED = 130
 _PIPE_CLOSED = 141
@@ -23,8 +19,9 @@ _PIPE_CLOSED = 141
 def main(argv: Sequence[str] | None = None) -> int:
     try:
         arguments = parse(sys.argv[1:] if argv is None else argv)
+        module = COMMANDS[arguments.command].module
         with _termination_as_interrupt():
-            return import_module(f"divseg_engine.cli.{_MODULES[arguments.command]}").run(arguments)
+            return import_module(f"divseg_engine.cli.{module}").run(arguments)
     except SystemExit as end:  # after --help and --version
         return int(end.code or 0)
     except InputError as error:

@@ -3,10 +3,16 @@
 from argparse import Namespace
 from pathlib import Path
 
-from divseg_engine.cli.batch import run_batch
 from divseg_engine.cli.console import say
-from divseg_engine.cli.request import ROLES, Request, Settings, answer, proposal_name
-from divseg_engine.cli.results import Drafts, ResultFolder
+from divseg_engine.cli.segmenting.batch import run_batch
+from divseg_engine.cli.segmenting.request import (
+    ROLES,
+    PhotoRequest,
+    RunOptions,
+    proposal_name,
+    segment_photo,
+)
+from divseg_engine.cli.segmenting.results import Drafts, ResultFolder
 from divseg_engine.dataset.project.project import Project, locate_photo
 from divseg_engine.errors import InputError
 from divseg_engine.report import counted
@@ -16,7 +22,7 @@ from divseg_engine.segment.options import DEFAULT_POWER
 def run(arguments: Namespace) -> int:
     paths = {role: path for role in ROLES if (path := getattr(arguments, role))}
     _check(arguments, paths)
-    settings = Settings(
+    settings = RunOptions(
         arguments.m,
         arguments.lam,
         arguments.spread,
@@ -31,8 +37,8 @@ def run(arguments: Namespace) -> int:
         return run_batch(arguments, paths, settings)
     if arguments.scheduler:
         raise InputError(f"{arguments.photo}: --scheduler is for a folder of photos")
-    _segment_photo(
-        arguments, Request({"photo": arguments.photo} | paths, settings, bool(arguments.out))
+    _run_photo(
+        arguments, PhotoRequest({"photo": arguments.photo} | paths, settings, bool(arguments.out))
     )
     return 0
 
@@ -52,9 +58,9 @@ def _check(arguments: Namespace, paths: dict[str, Path]) -> None:
         raise InputError("--power is the exponent of --measure power, which is not chosen")
 
 
-def _segment_photo(arguments: Namespace, request: Request) -> None:
+def _run_photo(arguments: Namespace, request: PhotoRequest) -> None:
     results = ResultFolder(arguments.out, request) if arguments.out else None
-    found = answer(request)
+    found = segment_photo(request)
     if results:
         results.save(found)
         facts = found.facts

@@ -8,7 +8,7 @@ from divseg_engine.dataset.exchange.importing import NothingImported, import_lab
 from divseg_engine.dataset.labels.classes import DEFAULT_CLASS
 from divseg_engine.dataset.project.project import Project
 from divseg_engine.errors import InputError
-from divseg_engine.report import Summary
+from divseg_engine.report import Report
 from divseg_gui.settings import store
 from divseg_gui.transfer.fields import PathField, check_box, choose, format_box
 from divseg_gui.transfer.task_dialog import Task, TaskDialog
@@ -56,8 +56,8 @@ class ImportDialog(TaskDialog):
         name = self.format.currentData()
         self._about.setText(FORMATS[name].source)
         self.form.setRowVisible(self.class_file, FORMATS[name].numbers_classes)
-        self.form.setRowVisible(self.class_name, name in ("voc", "png"))
-        self.form.setRowVisible(self.instances, name == "png")
+        self.form.setRowVisible(self.class_name, FORMATS[name].is_raster)
+        self.form.setRowVisible(self.instances, FORMATS[name].may_number_objects)
 
     def make_task(self) -> Task:
         project, name = self._project, self.format.currentData()
@@ -68,18 +68,18 @@ class ImportDialog(TaskDialog):
             self.source.path,
             self.class_name.text().strip() or DEFAULT_CLASS,
             self.class_file.path if FORMATS[name].numbers_classes else None,
-            self.instances.isChecked() and name == "png",
+            self.instances.isChecked() and FORMATS[name].may_number_objects,
             self.mark_done.isChecked(),
         )
         store().setValue("import/format", name)
 
-        def task(job: Job) -> Summary:
+        def task(job: Job) -> Report:
             try:
                 return import_labels(project, options, job.progress, job.cancel)
             except NothingImported as error:
-                if error.summary is None:
+                if error.report is None:
                     raise
-                return error.summary
+                return error.report
 
         return task
 

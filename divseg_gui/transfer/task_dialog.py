@@ -18,11 +18,11 @@ from PySide6.QtWidgets import (
 )
 
 from divseg_engine.errors import Cancelled, InputError
-from divseg_engine.report import Summary, one_line
+from divseg_engine.report import Report, one_line
 from divseg_gui.widgets import STRETCH, button, column, described, framed, label, row
 from divseg_gui.workers import Job, Lane, Workers
 
-Task = Callable[[Job], Summary]
+Task = Callable[[Job], Report]
 
 _SIZE = QSize(620, 410)
 _SCREEN_SHARE = 0.9
@@ -40,7 +40,7 @@ class TaskDialog(QDialog):
         self.setWindowTitle(title)
         self._workers, self._lane = workers, Lane(workers)
         self._closing = False
-        self.summary: Summary | None = None
+        self.summary: Report | None = None
         self.form = QFormLayout()
         self.problem = label("", "danger", wrap=True)
         self.headline = label("", wrap=True)
@@ -124,7 +124,7 @@ class TaskDialog(QDialog):
         self._bar.setValue(done)
         self._count.setText(f"{done:,} of {total:,} photos")
 
-    def _succeeded(self, summary: Summary) -> None:
+    def _succeeded(self, summary: Report) -> None:
         self.summary = summary
         self.headline.setText(_wrappable(summary.headline))
         self._list(summary)
@@ -143,7 +143,7 @@ class TaskDialog(QDialog):
         if self._closing:
             self.reject()
 
-    def _list(self, summary: Summary) -> None:
+    def _list(self, summary: Report) -> None:
         bold, plain, spaced = QTextCharFormat(), QTextCharFormat(), QTextBlockFormat()
         bold.setFontWeight(QFont.Weight.DemiBold)
         spaced.setBottomMargin(6)

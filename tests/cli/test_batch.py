@@ -104,7 +104,7 @@ def test_a_dask_cluster_gives_the_same_files(capsys):
 
 
 def test_a_scheduler_that_does_not_answer_is_named(capsys, monkeypatch):
-    monkeypatch.setattr("divseg_engine.cli.pools._CONNECT_SECONDS", 0.2)
+    monkeypatch.setattr("divseg_engine.cli.segmenting.pools._CONNECT_SECONDS", 0.2)
     with socket.socket() as own:
         own.bind(("127.0.0.1", 0))
         address = f"tcp://127.0.0.1:{own.getsockname()[1]}"

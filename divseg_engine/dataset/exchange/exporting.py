@@ -9,11 +9,6 @@ from pathlib import Path
 
 from divseg_engine.dataset.exchange.export_folder import export_folder
 from divseg_engine.dataset.exchange.formats.catalogue import FORMATS, ExportOptions
-from divseg_engine.dataset.exchange.formats.coco import CocoWriter
-from divseg_engine.dataset.exchange.formats.cutouts import CutoutWriter
-from divseg_engine.dataset.exchange.formats.labelme import LabelmeWriter
-from divseg_engine.dataset.exchange.formats.png import PngWriter
-from divseg_engine.dataset.exchange.formats.voc import VocWriter
 from divseg_engine.dataset.exchange.formats.writing import (
     SUBSETS,
     TRAIN,
@@ -24,21 +19,12 @@ from divseg_engine.dataset.exchange.formats.writing import (
     Writer,
     subset_named,
 )
-from divseg_engine.dataset.exchange.formats.yolo import YoloWriter
 from divseg_engine.dataset.project.project import Project
 from divseg_engine.errors import InputError
 from divseg_engine.files.names import unique_stems
-from divseg_engine.report import Summary, counted
+from divseg_engine.report import Report, counted
 from divseg_engine.tasks import CancelToken, Progress, check_cancelled, core_count, run_all
 
-_WRITERS: dict[str, type[Writer]] = {
-    "coco": CocoWriter,
-    "voc": VocWriter,
-    "yolo": YoloWriter,
-    "labelme": LabelmeWriter,
-    "png": PngWriter,
-    "cutout": CutoutWriter,
-}
 # Photos in memory at one time. More threads would mostly wait for the disk.
 _MOST_THREADS = 4
 
@@ -56,25 +42,25 @@ def export_project(
     options: ExportOptions,
     progress: Progress | None = None,
     cancel: CancelToken | None = None,
-) -> Summary:
+) -> Report:
     """Write the dataset to `out`. If this raises, `out` is as it was."""
     out, survey = out.resolve(), project.survey(cancel=cancel)
-    summary = Summary(skipped=[f"{name}: it has labels, but is gone" for name in survey.orphans])
+    report = Report(skipped=[f"{name}: it has labels, but is gone" for name in survey.orphans])
     check_output_folder(project, survey.names, out)
-    chosen = _choose(project, survey.names, options, summary, cancel)
+    chosen = _choose(project, survey.names, options, report, cancel)
     kind = FORMATS[options.format]
     share = kind.val_share if options.val_share is None else options.val_share
-    plan = _plan(chosen, share, options, summary)
+    plan = _plan(chosen, share, options, report)
     style = options.style or next(iter(kind.styles), "")
     dataset = Dataset(list(project.classes), style, split=share > 0 or options.keep_split)
     losses: Counter[str] = Counter()
     changes: Counter[str] = Counter()
     objects = 0
     with export_folder(out, keep_out=project.folder) as folder:
-        writer = _WRITERS[options.format](dataset, folder)
+        writer = kind.load_writer()(dataset, folder)
         for done, result in enumerate(_encode_all(project, plan, writer, cancel), 1):
             if isinstance(result, str):
-                summary.skipped.append(result)
+                report.skipped.append(result)
             else:
                 writer.add(*result)
                 objects += len(result[0].objects)
@@ -83,17 +69,17 @@ def export_project(
             if progress:
                 progress(done, len(plan))
         if not writer.stems:
-            raise InputError(f"no photo could be exported: {summary.skipped[-1]}")
+            raise InputError(f"no photo could be exported: {report.skipped[-1]}")
         writer.finish()
         check_cancelled(cancel)
-    summary.headline = f"Exported {_amounts(writer, objects)} as {kind.title} to {out}"
-    summary.note_counts(losses, "object")
-    summary.note_counts(changes, "photo")
-    summary.notes += writer.notes
+    report.headline = f"Exported {_amounts(writer, objects)} as {kind.title} to {out}"
+    report.note_counts(losses, "object")
+    report.note_counts(changes, "photo")
+    report.notes += writer.notes
     if folder.foreign:
         others = counted(len(folder.foreign), "file")
-        summary.notes.append(f"Left alone: {others} not from the export, as {folder.foreign[0]}.")
-    return summary
+        report.notes.append(f"Left alone: {others} not from the export, as {folder.foreign[0]}.")
+    return report
 
 
 def check_output_folder(project: Project, photos: list[str], out: Path) -> None:
@@ -120,7 +106,7 @@ def _choose(
     project: Project,
     photos: list[str],
     options: ExportOptions,
-    summary: Summary,
+    report: Report,
     cancel: CancelToken | None,
 ) -> list[str]:
     chosen = []
@@ -130,7 +116,7 @@ def _choose(
         try:
             labels = project.read(photo)
         except InputError as error:
-            summary.skipped.append(str(error))
+            report.skipped.append(str(error))
             continue
         if labels is None:
             continue
@@ -143,17 +129,17 @@ def _choose(
         left_out["Objects that are still being drawn were left out"] += bool(labels.unfinished)
     if not chosen:
         wanted = "is marked done" if options.only_done else "has an accepted object or is done"
-        cause = summary.skipped[0] if summary.skipped else f"no photo {wanted}"
+        cause = report.skipped[0] if report.skipped else f"no photo {wanted}"
         raise InputError(f"{project.folder}: nothing to export: {cause}")
-    summary.note_counts(left_out, "photo")
+    report.note_counts(left_out, "photo")
     return chosen
 
 
 def _plan(
-    photos: list[str], val_share: float, options: ExportOptions, summary: Summary
+    photos: list[str], val_share: float, options: ExportOptions, report: Report
 ) -> list[_Planned]:
     stems = unique_stems(photos)
-    summary.renamed = [
+    report.renamed = [
         f"{name} -> {stems[name]}" for name in photos if stems[name] != Path(name).stem
     ]
     filed = [_filed_subset(photo) if options.keep_split else None for photo in photos]
@@ -162,7 +148,7 @@ def _plan(
         for photo, subset in zip(photos, filed, strict=True)
     ]
     if val_share and len(set(subsets)) == 1 and not any(filed):
-        summary.notes.append("There are too few photos to split, so all are for training.")
+        report.notes.append("There are too few photos to split, so all are for training.")
         subsets = [TRAIN] * len(photos)
     return [_Planned(name, stems[name], part) for name, part in zip(photos, subsets, strict=True)]
 

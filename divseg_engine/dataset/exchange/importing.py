@@ -2,13 +2,11 @@
 
 import re
 from collections import Counter, defaultdict
-from collections.abc import Callable
 from dataclasses import replace
 from pathlib import Path
 
-from divseg_engine.dataset.exchange.formats import coco, labelme, png_import, voc, yolo
 from divseg_engine.dataset.exchange.formats.catalogue import FORMATS, ImportOptions
-from divseg_engine.dataset.exchange.formats.reading import Entry, FoundObject, Sheet, Source
+from divseg_engine.dataset.exchange.formats.reading import FoundObject, PhotoEntry, Sheet, Source
 from divseg_engine.dataset.labels.photo_labels import LabelObject, PhotoLabels
 from divseg_engine.dataset.project.photo_index import Match, PhotoAbsent, PhotoIndex
 from divseg_engine.dataset.project.project import Project
@@ -17,16 +15,9 @@ from divseg_engine.files.atomic import write_atomic
 from divseg_engine.files.names import folder_names
 from divseg_engine.images.image_file import open_image
 from divseg_engine.masks.mask import Mask
-from divseg_engine.report import Summary, counted
+from divseg_engine.report import Report, counted
 from divseg_engine.tasks import CancelToken, Progress, check_cancelled
 
-_READERS: dict[str, Callable[[ImportOptions], Source]] = {
-    "coco": coco.read,
-    "voc": voc.read,
-    "yolo": yolo.read,
-    "labelme": labelme.read,
-    "png": png_import.read,
-}
 # Two masks of one class with this IoU are one object, which a lossy format has touched.
 _SAME_OBJECT_IOU = 0.9
 
@@ -36,11 +27,12 @@ def import_labels(
     options: ImportOptions,
     progress: Progress | None = None,
     cancel: CancelToken | None = None,
-) -> Summary:
+) -> Report:
     """Add the labels photo by photo. A cancelled import keeps the photos that it has finished."""
     if not options.source.exists():
         raise InputError(f"{options.source}: no such file or folder")
-    source = _READERS[options.format](replace(options, source=options.source.resolve()))
+    read = FORMATS[options.format].load_reader()
+    source = read(replace(options, source=options.source.resolve()))
     run = _Import(project, options, source)
     by_photo = run.match_photos(cancel)
     for done, (photo, entries) in enumerate(by_photo.items(), 1):
@@ -54,13 +46,13 @@ def import_labels(
 class _Import:
     def __init__(self, project: Project, options: ImportOptions, source: Source) -> None:
         self._project, self._options, self._source = project, options, source
-        self._summary = Summary(notes=list(source.notes), skipped=list(source.skipped))
+        self._report = Report(notes=list(source.notes), skipped=list(source.skipped))
         self._notes: Counter[str] = Counter()
         self._class_ids: dict[str, int] = {}
         self._stored: set[str] = set()
         self._added = self._known = 0
 
-    def match_photos(self, cancel: CancelToken | None) -> dict[str, list[Entry]]:
+    def match_photos(self, cancel: CancelToken | None) -> dict[str, list[PhotoEntry]]:
         folder, masks = self._project.folder.resolve(), set(self._source.mask_files)
         photos = [name for name in self._project.photos() if folder / name not in masks]
         index = PhotoIndex(folder, photos)
@@ -75,7 +67,7 @@ class _Import:
         chosen = {photo: self._settle(photo, rivals) for photo, rivals in claims.items()}
         return {photo: entries for photo, entries in chosen.items() if entries}
 
-    def _find(self, index: PhotoIndex, entry: Entry) -> Match:
+    def _find(self, index: PhotoIndex, entry: PhotoEntry) -> Match:
         try:
             return index.find(entry.references)
         except PhotoAbsent:
@@ -99,7 +91,9 @@ class _Import:
         self._notes["A photo that was only embedded in its file was saved in the folder"] += 1
         return name
 
-    def _settle(self, photo: str, rivals: list[tuple[tuple[int, ...], Entry]]) -> list[Entry]:
+    def _settle(
+        self, photo: str, rivals: list[tuple[tuple[int, ...], PhotoEntry]]
+    ) -> list[PhotoEntry]:
         """Of the entries that claim one photo, those that really are for it."""
         top = max(score for score, _ in rivals)
         layers = Counter(entry.layer for score, entry in rivals if score == top)
@@ -113,7 +107,7 @@ class _Import:
                 chosen.append(entry)
         return chosen
 
-    def add(self, photo: str, entries: list[Entry]) -> None:
+    def add(self, photo: str, entries: list[PhotoEntry]) -> None:
         for entry in entries:
             try:
                 sheet = self._draw(photo, entry)
@@ -122,7 +116,7 @@ class _Import:
             except InputError as error:
                 self._skip(entry, str(error))
 
-    def _draw(self, photo: str, entry: Entry) -> Sheet:
+    def _draw(self, photo: str, entry: PhotoEntry) -> Sheet:
         path = self._project.photo_path(photo)
         with open_image(path) as file:
             sheet = Sheet(path, (file.size[1], file.size[0]), file.orientation)
@@ -166,30 +160,28 @@ class _Import:
                 ids = {}
             self._class_ids |= self._project.ensure_classes(names, colours, ids)
 
-    def _skip(self, entry: Entry, reason: str) -> None:
+    def _skip(self, entry: PhotoEntry, reason: str) -> None:
         reason = reason.removeprefix(f"{entry.file}: ")
-        self._summary.skipped.append(
-            ": ".join(filter(None, (str(entry.file), entry.place, reason)))
-        )
+        self._report.skipped.append(": ".join(filter(None, (str(entry.file), entry.place, reason))))
 
-    def finish(self) -> Summary:
-        summary = self._summary
+    def finish(self) -> Report:
+        report = self._report
         if not self._stored:
-            raise NothingImported(self._options, summary.skipped)
+            raise NothingImported(self._options, report.skipped)
         amounts = f"{counted(self._added, 'object')} for {counted(len(self._stored), 'photo')}"
-        summary.headline = f"Imported {amounts} from {self._options.source}"
-        summary.note_counts(
+        report.headline = f"Imported {amounts} from {self._options.source}"
+        report.note_counts(
             Counter({"Already in the project, and not added again": self._known}), "object"
         )
-        summary.note_counts(self._notes, "photo")
-        return summary
+        report.note_counts(self._notes, "photo")
+        return report
 
 
 class NothingImported(InputError):
-    """The message gives the first reason, and `summary` all of them if there are several."""
+    """The message gives the first reason, and `report` all of them if there are several."""
 
     def __init__(self, options: ImportOptions, skipped: list[str]) -> None:
-        self.summary = Summary("Imported nothing", skipped=skipped) if len(skipped) > 1 else None
+        self.report = Report("Imported nothing", skipped=skipped) if len(skipped) > 1 else None
         if not skipped:
             super().__init__(
                 f"{options.source}: no {FORMATS[options.format].title} labels are here"

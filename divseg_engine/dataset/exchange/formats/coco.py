@@ -13,7 +13,7 @@ from divseg_engine.dataset.exchange.class_list import ListedClass, class_name
 from divseg_engine.dataset.exchange.export_folder import ExportFolder
 from divseg_engine.dataset.exchange.formats import reading
 from divseg_engine.dataset.exchange.formats.catalogue import ImportOptions
-from divseg_engine.dataset.exchange.formats.reading import Entry, Sheet, Source
+from divseg_engine.dataset.exchange.formats.reading import PhotoEntry, Sheet, Source
 from divseg_engine.dataset.exchange.formats.writing import Dataset, Encoded, Sample, Writer, to_json
 from divseg_engine.dataset.labels.photo_labels import LabelObject
 from divseg_engine.errors import InputError
@@ -125,7 +125,7 @@ def _read_file(file: Path, source: Source, default_class: str) -> None:
             source.skipped.append(f"{file}: {name}: another image has its id {key} too")
         else:
             draw = partial(_draw, image, by_image.get(key, []), names)
-            source.entries.append(Entry(file, _references(file, name), draw, name, layer))
+            source.entries.append(PhotoEntry(file, _references(file, name), draw, name, layer))
     for key in sorted(by_image.keys() - uses.keys()):
         source.skipped.append(
             f"{file}: no image has the id {shown(key)}, which {len(by_image[key])} of the "

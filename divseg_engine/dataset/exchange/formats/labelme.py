@@ -12,7 +12,7 @@ from PIL import Image, ImageDraw
 from divseg_engine.dataset.exchange.class_list import class_name
 from divseg_engine.dataset.exchange.formats import reading
 from divseg_engine.dataset.exchange.formats.catalogue import ImportOptions
-from divseg_engine.dataset.exchange.formats.reading import Entry, Sheet, Source
+from divseg_engine.dataset.exchange.formats.reading import PhotoEntry, Sheet, Source
 from divseg_engine.dataset.exchange.formats.writing import Encoded, Sample, Writer, to_json
 from divseg_engine.dataset.labels.photo_labels import paint_order
 from divseg_engine.errors import InputError
@@ -89,7 +89,7 @@ def read(options: ImportOptions) -> Source:
                 references[:0] = f"{file.parent}/{stated}", stated
             # The file is read again when it is needed, so that embedded photos do not pile up.
             photo = partial(_embedded_photo, file) if content.get("imageData") else None
-            entry = Entry(file, tuple(references), partial(_draw, file), embedded_photo=photo)
+            entry = PhotoEntry(file, tuple(references), partial(_draw, file), embedded_photo=photo)
             source.entries.append(entry)
     return source
 

@@ -18,7 +18,7 @@ from divseg_engine.dataset.exchange.formats.legend import (
     regions,
 )
 from divseg_engine.dataset.exchange.formats.png import KEY_FILE
-from divseg_engine.dataset.exchange.formats.reading import Entry, Sheet, Source
+from divseg_engine.dataset.exchange.formats.reading import PhotoEntry, Sheet, Source
 from divseg_engine.dataset.exchange.formats.writing import subset_named
 from divseg_engine.dataset.project.photo_index import companion_references
 from divseg_engine.errors import InputError
@@ -83,7 +83,7 @@ def read(options: ImportOptions) -> Source:
         if _MASK_FOLDER.fullmatch(folder) or subset_named(folder):
             folder = ""
         draw = _Drawer(file, folder, meaning)
-        source.entries.append(Entry(file, companion_references(file), draw, layer=folder))
+        source.entries.append(PhotoEntry(file, companion_references(file), draw, layer=folder))
     return source
 
 

@@ -71,7 +71,7 @@ class Sheet:
 
 
 @dataclass(frozen=True)
-class Entry:
+class PhotoEntry:
     """The labels that a file has for one photo. They are drawn only once the photo is found."""
 
     file: Path
@@ -90,7 +90,7 @@ class Entry:
 class Source:
     """All that a reader finds at the path that it was given."""
 
-    entries: list[Entry] = field(default_factory=list)
+    entries: list[PhotoEntry] = field(default_factory=list)
     classes: list[ListedClass] = field(default_factory=list)
     skipped: list[str] = field(default_factory=list)
     notes: list[str] = field(default_factory=list)

@@ -19,7 +19,7 @@ from divseg_engine.dataset.exchange.formats.legend import (
     read_legend,
     regions,
 )
-from divseg_engine.dataset.exchange.formats.reading import Entry, Sheet, Source
+from divseg_engine.dataset.exchange.formats.reading import PhotoEntry, Sheet, Source
 from divseg_engine.dataset.exchange.formats.writing import (
     TRAIN,
     VAL,
@@ -104,7 +104,7 @@ def read(options: ImportOptions) -> Source:
         for key, file in (masks[_CLASSES] | masks[_OBJECTS]).items():
             files = masks[_CLASSES].get(key), masks[_OBJECTS].get(key)
             draw = partial(_draw, *files, xml.get(key), legend, options.class_name)
-            source.entries.append(Entry(file, (f"{root}/JPEGImages/{key}.*",), draw))
+            source.entries.append(PhotoEntry(file, (f"{root}/JPEGImages/{key}.*",), draw))
     return source
 
 

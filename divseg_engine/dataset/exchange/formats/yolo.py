@@ -19,7 +19,7 @@ from divseg_engine.dataset.exchange.class_list import (
 from divseg_engine.dataset.exchange.export_folder import ExportFolder
 from divseg_engine.dataset.exchange.formats import reading
 from divseg_engine.dataset.exchange.formats.catalogue import ImportOptions
-from divseg_engine.dataset.exchange.formats.reading import Entry, Sheet, Source
+from divseg_engine.dataset.exchange.formats.reading import PhotoEntry, Sheet, Source
 from divseg_engine.dataset.exchange.formats.writing import (
     TEST,
     TRAIN,
@@ -99,7 +99,7 @@ def read(options: ImportOptions) -> Source:
         if "labels" in parts:
             parts[len(parts) - 1 - parts[::-1].index("labels")] = "images"
         references = tuple(f"{stem}.*" for stem in (Path(*parts), file.with_suffix("")))
-        source.entries.append(Entry(file, references, partial(_draw, file, names)))
+        source.entries.append(PhotoEntry(file, references, partial(_draw, file, names)))
     return source
 
 

@@ -1,4 +1,4 @@
-"""Segmenting one photo from files. Requests and answers can travel between processes."""
+"""Segmenting one photo from files. Requests and results can travel between processes."""
 
 from dataclasses import dataclass, field
 from pathlib import Path
@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from divseg_engine.cli.gallery import draw_gallery
+from divseg_engine.cli.segmenting.gallery import draw_gallery
 from divseg_engine.dataset.labels.strokes import Kind, Stroke
 from divseg_engine.errors import InputError
 from divseg_engine.images.label_map import read_object_mask
@@ -26,7 +26,7 @@ _CLICK_RADIUS = 2.0  # pixels
 
 
 @dataclass(frozen=True)
-class Settings:
+class RunOptions:
     """What all photos of a run share."""
 
     m: int
@@ -41,15 +41,15 @@ class Settings:
 
 
 @dataclass(frozen=True)
-class Request:
+class PhotoRequest:
     # By role, and "photo".
     files: dict[str, Path]
-    settings: Settings
+    settings: RunOptions
     wants_images: bool
 
 
 @dataclass(frozen=True)
-class Answer:
+class PhotoResult:
     first_choice: Mask
     facts: dict[str, Any]
     images: dict[str, bytes] = field(default_factory=dict)
@@ -59,7 +59,7 @@ def proposal_name(number: int) -> str:
     return f"proposal-{number}.png"
 
 
-def answer(request: Request) -> Answer:
+def segment_photo(request: PhotoRequest) -> PhotoResult:
     """Raises an `InputError` that names a file."""
     settings, path = request.settings, request.files["photo"]
     photo = load_image(path)
@@ -96,10 +96,10 @@ def answer(request: Request) -> Answer:
     if request.wants_images:
         images = {proposal_name(n): encode_mask(m.to_array()) for n, m in enumerate(masks, 1)}
         images[GALLERY] = encode_png(draw_gallery(photo, masks, proposals.default))
-    return Answer(masks[proposals.default], facts, images)
+    return PhotoResult(masks[proposals.default], facts, images)
 
 
-def _read_guidance(request: Request, photo: np.ndarray) -> dict[str, Any]:
+def _read_guidance(request: PhotoRequest, photo: np.ndarray) -> dict[str, Any]:
     """The arguments of `Segmenter.propose` that mark the object."""
     files, settings = request.files, request.settings
     scribbles = read_scribbles(files["scribbles"], photo) if "scribbles" in files else None
@@ -122,7 +122,7 @@ def _read_guidance(request: Request, photo: np.ndarray) -> dict[str, Any]:
     return guidance
 
 
-def _with_clicks(request: Request, scribbles: np.ndarray | None, shape: Shape) -> np.ndarray:
+def _with_clicks(request: PhotoRequest, scribbles: np.ndarray | None, shape: Shape) -> np.ndarray:
     scribbles = np.zeros(shape, np.uint8) if scribbles is None else scribbles.copy()
     for x, y in request.settings.clicks:
         if not (0 <= x < shape[1] and 0 <= y < shape[0]):

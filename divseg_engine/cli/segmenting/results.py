@@ -1,4 +1,4 @@
-"""Where an answer goes: a folder of images, and a draft in the project."""
+"""Where a result goes: a folder of images, and a draft in the project."""
 
 import hashlib
 import json
@@ -6,7 +6,7 @@ from contextlib import suppress
 from dataclasses import asdict, replace
 from pathlib import Path
 
-from divseg_engine.cli.request import GALLERY, Answer, Request, proposal_name
+from divseg_engine.cli.segmenting.request import GALLERY, PhotoRequest, PhotoResult, proposal_name
 from divseg_engine.dataset.labels.photo_labels import LabelObject, PhotoLabels
 from divseg_engine.dataset.project.project import Project
 from divseg_engine.errors import InputError
@@ -20,7 +20,7 @@ _RECORD = "proposals.json"
 class ResultFolder:
     """One photo's proposals on disk. The record is written last, so it marks them as whole."""
 
-    def __init__(self, folder: Path, request: Request) -> None:
+    def __init__(self, folder: Path, request: PhotoRequest) -> None:
         self._folder, self._request = folder, request
         self._signature = _signature(request)
 
@@ -30,15 +30,15 @@ class ResultFolder:
         same = self._earlier().get("signature") == self._signature
         return same and all((self._folder / name).is_file() for name in names)
 
-    def save(self, answer: Answer) -> None:
+    def save(self, result: PhotoResult) -> None:
         inputs = {role: str(path) for role, path in self._request.files.items()}
-        record = inputs | answer.facts | {"signature": self._signature}
+        record = inputs | result.facts | {"signature": self._signature}
         earlier = self._earlier().get("proposals")
         surplus = range(self._request.settings.m, len(earlier) if isinstance(earlier, list) else 0)
         try:
             for name in (_RECORD, *(proposal_name(index + 1) for index in surplus)):
                 (self._folder / name).unlink(missing_ok=True)
-            for name, content in answer.images.items():
+            for name, content in result.images.items():
                 write_atomic(self._folder / name, content)
             write_atomic(self._folder / _RECORD, json.dumps(record, indent=2) + "\n")
         except OSError as error:
@@ -53,7 +53,7 @@ class ResultFolder:
         return record if isinstance(record, dict) else {}
 
 
-def _signature(request: Request) -> str:
+def _signature(request: PhotoRequest) -> str:
     """Changes with the settings, and with each file's size and time."""
     facts: list[object] = [asdict(request.settings)]
     for role, path in request.files.items():

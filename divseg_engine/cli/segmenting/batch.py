@@ -5,10 +5,10 @@ from collections import Counter, defaultdict
 from dataclasses import dataclass, replace
 from pathlib import Path, PurePosixPath
 
-from divseg_engine.cli.console import BAD_INPUT, complain, progress_bar, report
-from divseg_engine.cli.pools import Outcome, dask_pool, local_pool
-from divseg_engine.cli.request import Request, Settings
-from divseg_engine.cli.results import Drafts, ResultFolder
+from divseg_engine.cli.console import BAD_INPUT, complain, print_report, progress_bar
+from divseg_engine.cli.segmenting.pools import Outcome, dask_pool, local_pool
+from divseg_engine.cli.segmenting.request import PhotoRequest, RunOptions
+from divseg_engine.cli.segmenting.results import Drafts, ResultFolder
 from divseg_engine.dataset.exchange.exporting import check_output_folder
 from divseg_engine.dataset.exchange.formats.reading import files_under
 from divseg_engine.dataset.project.photo_index import PhotoAbsent, PhotoIndex, companion_references
@@ -19,18 +19,18 @@ from divseg_engine.files.listing import EXPORT_MARKER, PHOTO_SUFFIXES
 from divseg_engine.files.names import folded
 from divseg_engine.images.probability_file import PROBABILITY_SUFFIXES
 from divseg_engine.models import registry
-from divseg_engine.report import Summary, counted
+from divseg_engine.report import Report, counted
 from divseg_engine.tasks import core_count
 
 
 @dataclass(frozen=True)
 class _Task:
     photo: str
-    request: Request
+    request: PhotoRequest
     results: ResultFolder | None
 
 
-def run_batch(arguments: Namespace, folders: dict[str, Path], settings: Settings) -> int:
+def run_batch(arguments: Namespace, folders: dict[str, Path], settings: RunOptions) -> int:
     project = Project.open(arguments.photo, arguments.labels)
     batch = _Batch(project, arguments)
     tasks = batch.plan(folders, _with_model_fixed(settings, here=not arguments.scheduler))
@@ -42,11 +42,11 @@ def run_batch(arguments: Namespace, folders: dict[str, Path], settings: Settings
             for done, (task, outcome) in enumerate(outcomes, 1):
                 batch.save(task, outcome)
                 progress(done, len(tasks))
-    report(batch.summary())
+    print_report(batch.report())
     return BAD_INPUT if batch.failures else 0
 
 
-def _with_model_fixed(settings: Settings, *, here: bool) -> Settings:
+def _with_model_fixed(settings: RunOptions, *, here: bool) -> RunOptions:
     """Settle `auto` once for all workers, and fail once rather than for every photo."""
     if here or settings.model == registry.AUTO:
         return replace(settings, model=registry.settle(settings.model).name)
@@ -64,7 +64,7 @@ class _Batch:
         self._skipped: list[str] = []
         self._segmented = self._drafted = self.failures = 0
 
-    def plan(self, folders: dict[str, Path], settings: Settings) -> list[_Task]:
+    def plan(self, folders: dict[str, Path], settings: RunOptions) -> list[_Task]:
         """The photos that have a file to guide them, and no results yet."""
         photos = self._project.photos()
         if self._out:
@@ -77,7 +77,7 @@ class _Batch:
         tasks = []
         for photo, files in guides.items():
             files = {"photo": self._project.photo_path(photo)} | files
-            request = Request(files, settings, wants_images=bool(self._out))
+            request = PhotoRequest(files, settings, wants_images=bool(self._out))
             results = ResultFolder(self._out / places[photo], request) if self._out else None
             try:
                 if self._is_wanted(photo, results):
@@ -164,13 +164,13 @@ class _Batch:
         self.failures += 1
         complain(reason)
 
-    def summary(self) -> Summary:
+    def report(self) -> Report:
         parts = [f"Segmented {counted(self._segmented, 'photo')}"]
         parts += [f"added {counted(self._drafted, 'draft')}"] if self._drafts else []
         parts += [f"{self.failures:,} failed"] if self.failures else []
-        summary = Summary(", ".join(parts), skipped=self._skipped)
-        summary.note_counts(self._notes, "photo")
-        return summary
+        report = Report(", ".join(parts), skipped=self._skipped)
+        report.note_counts(self._notes, "photo")
+        return report
 
 
 def _guide_files(role: str, folder: Path, root: Path) -> list[Path]:

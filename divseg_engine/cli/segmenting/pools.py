@@ -18,28 +18,28 @@ from typing import TypeVar
 import cv2
 
 from divseg_engine.cli.console import complain
-from divseg_engine.cli.request import Answer, Request, answer
+from divseg_engine.cli.segmenting.request import PhotoRequest, PhotoResult, segment_photo
 from divseg_engine.errors import InputError
 from divseg_engine.tasks import core_count
 
 K = TypeVar("K")
 
-# An answer, or the reason why there is none.
-Outcome = Answer | str
+# A result, or the reason why there is none.
+Outcome = PhotoResult | str
 
 _CONNECT_SECONDS = 10
-_QUEUED_PER_WORKER = 2  # keeps every worker busy, and few answers in memory
+_QUEUED_PER_WORKER = 2  # keeps every worker busy, and few results in memory
 
 
 @dataclass(frozen=True)
 class Pool:
-    submit: Callable[[Request], "futures.Future[Outcome]"]
+    submit: Callable[[PhotoRequest], "futures.Future[Outcome]"]
     workers: Callable[[], int]
 
-    def outcomes(self, requests: Iterable[tuple[K, Request]]) -> Iterator[tuple[K, Outcome]]:
+    def outcomes(self, requests: Iterable[tuple[K, PhotoRequest]]) -> Iterator[tuple[K, Outcome]]:
         """Each request's outcome with its key, in the order that they end."""
         waiting = iter(requests)
-        running: dict[futures.Future[Outcome], tuple[K, Request]] = {}
+        running: dict[futures.Future[Outcome], tuple[K, PhotoRequest]] = {}
         while True:
             room = max(1, self.workers() * _QUEUED_PER_WORKER) - len(running)
             running |= {self.submit(pair[1]): pair for pair in islice(waiting, max(0, room))}
@@ -70,7 +70,7 @@ def local_pool(jobs: int) -> Iterator[Pool]:
     context, threads = multiprocessing.get_context("spawn"), max(1, core_count() // jobs)
     executors: list[futures.Executor] = []
 
-    def submit(request: Request) -> "futures.Future[Outcome]":
+    def submit(request: PhotoRequest) -> "futures.Future[Outcome]":
         try:
             return executors[-1].submit(_outcome, request)
         except (IndexError, futures.BrokenExecutor):
@@ -98,9 +98,9 @@ def _end_with_parent() -> None:
         os._exit(1)
 
 
-def _outcome(request: Request) -> Outcome:
+def _outcome(request: PhotoRequest) -> Outcome:
     try:
-        return answer(request)
+        return segment_photo(request)
     except InputError as error:
         return str(error)
 
@@ -123,7 +123,7 @@ def dask_pool(address: str) -> Iterator[Pool]:
         if not client.nthreads():
             complain(f"{address}: waiting for the scheduler's first worker")
 
-        def submit(request: Request) -> "futures.Future[Outcome]":
+        def submit(request: PhotoRequest) -> "futures.Future[Outcome]":
             if client.status != "running":
                 raise InputError(f"{address}: the scheduler was lost; run again to carry on")
             try:
@@ -142,7 +142,9 @@ def dask_pool(address: str) -> Iterator[Pool]:
         yield Pool(submit, threads)
 
 
-def _remote_outcome(request: Request, names: dict[str, str], contents: dict[str, bytes]) -> Outcome:
+def _remote_outcome(
+    request: PhotoRequest, names: dict[str, str], contents: dict[str, bytes]
+) -> Outcome:
     with tempfile.TemporaryDirectory(ignore_cleanup_errors=True) as folder:
         files = {role: Path(folder, role + Path(name).suffix) for role, name in names.items()}
         for role, path in files.items():
