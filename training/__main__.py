@@ -20,6 +20,7 @@ from training.export import export_block, export_network
 from training.networks import OutlineNetwork, ShapeNetwork
 from training.optimise import Losses, Rates, fit
 from training.outlines import outline_losses
+from training.sam.export import export_sam
 from training.scenes import load_scenes
 from training.targets import Example
 
@@ -112,6 +113,7 @@ def main() -> None:
     for folder in (arguments.work, arguments.out):
         folder.mkdir(parents=True, exist_ok=True)
     export_block(arguments.out)
+    export_sam(arguments.out)
     run = Run(arguments.data, arguments.work, arguments.out, arguments.seed)
     for number, stage in enumerate(STAGES):
         run.train(number, stage, arguments.share)

@@ -1,0 +1,158 @@
+"""The image encoder.
+
+Most of its blocks look only within small windows, so the work falls into pieces that stay in the
+processor's cache. Each runs on one thread, and the work can be cancelled between any two. The
+pieces do not depend on the number of threads, and so neither does the result.
+"""
+
+from collections.abc import Callable, Iterable
+from concurrent.futures import ThreadPoolExecutor
+from functools import cache, partial
+from itertools import product
+from pathlib import Path
+from typing import Any, NamedTuple
+
+import cv2
+import numpy as np
+from PIL import Image
+
+from divseg_engine.images.views import resize
+from divseg_engine.models.runtime import Network
+from divseg_engine.models.sam.graphs import Module
+from divseg_engine.tasks import CancelToken, check_cancelled, core_count, run_all
+
+SIDE = 1024  # pixels a side of the network's input
+GRID = 64  # cells a side of the embedding
+STRIP = 32  # rows of pixels that the stem takes at a time: one row of its windows
+RIM = 3  # pixels around a strip that its convolution reads
+WINDOW = 14  # cells a side
+WIDTH = 384  # features a cell, between the stem and the top
+
+_MIDDLE_BLOCKS = range(4, 10)  # the odd ones look at the whole photo
+_WINDOWS_A_PIECE = 4
+_CELLS_A_PIECE = 512
+_MAX_THREADS = 8
+_MAX_SIDE = 4 * SIDE  # a larger photo is first shrunk by cheaper means
+_STORED_PLACES = 7  # a side of the stored position embedding
+_MEAN = np.array([0.485, 0.456, 0.406], np.float32)
+_DEVIATION = np.array([0.229, 0.224, 0.225], np.float32)
+
+# Calls a function with each of some pieces, in any order and on any thread.
+_Spread = Callable[[Callable[[Any], None], Iterable[Any]], None]
+
+
+class Embedding(NamedTuple):
+    """What the decoder reads of a photo, stretched to a square. All are float16."""
+
+    coarse: np.ndarray  # (64, 64, 256), without the mark that says "no memory of other frames"
+    middle: np.ndarray  # (128, 128, 64)
+    fine: np.ndarray  # (256, 256, 32)
+
+
+def network_input(photo: np.ndarray) -> np.ndarray:
+    """(3, SIDE, SIDE) normalised values of an RGB photo."""
+    if max(photo.shape[:2]) > _MAX_SIDE:
+        photo = resize(photo, (min(photo.shape[0], _MAX_SIDE), min(photo.shape[1], _MAX_SIDE)))
+    square = np.asarray(Image.fromarray(photo).resize((SIDE, SIDE), Image.Resampling.BILINEAR))
+    levels = (np.arange(256, dtype=np.float32) / 255 - _MEAN[:, None]) / _DEVIATION[:, None]
+    return np.stack([cv2.LUT(*pair) for pair in zip(cv2.split(square), levels, strict=True)])
+
+
+def encode(photo: np.ndarray, weights: Path, cancel: CancelToken | None = None) -> Embedding:
+    """Run the encoder in a safetensors file on an (H, W, 3) uint8 photo."""
+    check_cancelled(cancel)
+    threads = min(core_count(), _MAX_THREADS)
+    # Its own threads, since seconds of work on the shared ones would hold up the strokes.
+    with ThreadPoolExecutor(threads, thread_name_prefix="divseg-encoder") as executor:
+
+        def spread(work: Callable[[Any], None], pieces: Iterable[Any]) -> None:
+            def unless_cancelled(piece: Any) -> None:
+                check_cancelled(cancel)
+                work(piece)
+
+            run_all([partial(unless_cancelled, piece) for piece in pieces], executor, threads)
+
+        cells, middle, fine = _stem(network_input(photo), weights, spread)
+        _middle(cells, weights, spread)
+        return Embedding(_top(cells, weights, spread), middle, fine)
+
+
+def _network(name: str) -> Network:
+    """Made anew for each photo, so that its working memory is given back."""
+    return Network(f"sam/{name}", threads=1)
+
+
+def _stem(pixels: np.ndarray, weights: Path, spread: _Spread) -> list[np.ndarray]:
+    """The first four blocks: (cells, WIDTH) row by row, and the two finer maps."""
+    stem = Module(_network("stem"), weights)
+    padded = np.pad(pixels, ((0, 0), (RIM, RIM), (RIM, RIM)))
+    identity = np.eye(_STORED_PLACES, dtype=np.float32)
+    stretch = cv2.resize(identity, (_STORED_PLACES, 4 * GRID), interpolation=cv2.INTER_CUBIC)
+    maps = {
+        "cells": np.empty((GRID, GRID, WIDTH), np.float32),
+        "middle": np.empty((2 * GRID, 2 * GRID, 64), np.float16),
+        "fine": np.empty((4 * GRID, 4 * GRID, 32), np.float16),
+    }
+    strips = SIDE // STRIP
+
+    def work(strip: int) -> None:
+        rows = padded[None, :, strip * STRIP : (strip + 1) * STRIP + 2 * RIM]
+        outputs = stem(pixels=rows, down=np.split(stretch, strips)[strip], across=stretch.T)
+        for name, whole in maps.items():
+            whole.reshape(strips, *outputs[name].shape)[strip] = outputs[name]
+
+    spread(work, range(strips))
+    return [maps["cells"].reshape(-1, WIDTH), maps["middle"], maps["fine"]]
+
+
+def _middle(cells: np.ndarray, weights: Path, spread: _Spread) -> None:
+    """Changes `cells` in place."""
+    windowed, keyed, overall = map(_network, ("windows", "keys", "overall"))
+    keys, values = np.empty((2, *cells.shape), np.float32)
+    runs = [slice(start, start + _CELLS_A_PIECE) for start in range(0, GRID**2, _CELLS_A_PIECE)]
+
+    def within(block: Module, windows: np.ndarray) -> None:
+        cells[windows] = block(cells=cells[windows])["output"]
+
+    def offer(block: Module, run: slice) -> None:
+        outputs = block(cells=cells[run])
+        keys[run], values[run] = outputs["keys"], outputs["values"]
+
+    def heed(block: Module, run: slice) -> None:
+        cells[run] = block(cells=cells[run], keys=keys[None], values=values[None])["output"]
+
+    for number in _MIDDLE_BLOCKS:
+        prefix = f"vision_encoder.backbone.blocks.{number}."
+        if number % 2:
+            spread(partial(offer, Module(keyed, weights, prefix)), runs)
+            spread(partial(heed, Module(overall, weights, prefix)), runs)
+        else:
+            spread(partial(within, Module(windowed, weights, prefix)), _window_pieces())
+
+
+def _top(cells: np.ndarray, weights: Path, spread: _Spread) -> np.ndarray:
+    """The last two blocks and the neck."""
+    top = Module(_network("top"), weights)
+    coarse = np.empty((GRID**2, 256), np.float16)
+
+    def work(windows: np.ndarray) -> None:
+        coarse[windows] = top(cells=cells[windows])["output"]
+
+    spread(work, _window_pieces())
+    return coarse.reshape(GRID, GRID, -1)
+
+
+@cache
+def _window_pieces() -> list[np.ndarray]:
+    """(windows, cells) indices, largest first. The 2 × 2 cells that pool into one are adjacent."""
+    indices = np.arange(GRID**2).reshape(GRID, GRID)
+    by_size: dict[int, list[np.ndarray]] = {}
+    for y, x in product(range(0, GRID, WINDOW), repeat=2):
+        window = indices[y : y + WINDOW, x : x + WINDOW]
+        pooled = window.reshape(len(window) // 2, 2, -1, 2).swapaxes(1, 2)
+        by_size.setdefault(window.size, []).append(pooled.ravel())
+    return [
+        np.stack(windows[start : start + _WINDOWS_A_PIECE])
+        for windows in by_size.values()
+        for start in range(0, len(windows), _WINDOWS_A_PIECE)
+    ]

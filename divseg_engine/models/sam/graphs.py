@@ -1,0 +1,33 @@
+"""Joins a shipped graph, which holds no weights, to the tensors of the maker's file."""
+
+from pathlib import Path
+
+import numpy as np
+from safetensors import safe_open
+
+from divseg_engine.models.runtime import Network
+
+# A graph's input `@NAME` is the file's tensor NAME, and `@NAME#N` the Nth third of its rows.
+STORED, THIRD = "@", "#"
+
+
+class Module:
+    """A graph with its weights. Threads may share it."""
+
+    def __init__(self, network: Network, weights: Path, prefix: str = "") -> None:
+        self._network = network
+        self._tensors: dict[str, np.ndarray] = {}
+        with safe_open(weights, "np") as file:
+            for name in network.inputs:
+                if name.startswith(STORED):
+                    stored, _, third = name.removeprefix(STORED).partition(THIRD)
+                    if third:
+                        rows = file.get_slice(prefix + stored)
+                        count = rows.get_shape()[0] // 3
+                        self._tensors[name] = rows[int(third) * count : (int(third) + 1) * count]
+                    else:
+                        self._tensors[name] = file.get_tensor(prefix + stored)
+
+    def __call__(self, **inputs: np.ndarray) -> dict[str, np.ndarray]:
+        """The outputs by name. Inputs that the graph does not take are passed over."""
+        return self._network.run(self._tensors | inputs)

@@ -1,0 +1,4 @@
+from divseg_engine.resources import asset_path
+from training.sam.export import export_sam
+
+export_sam(asset_path("models"))

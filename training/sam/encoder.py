@@ -1,0 +1,156 @@
+"""The image encoder, Hiera, in the pieces that `divseg_engine.models.sam.encoder` runs.
+
+Tokens are the rows of a matrix. Those of a window are adjacent, and so are each four that pool.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from divseg_engine.models.sam.encoder import SIDE, STRIP, WIDTH, WINDOW
+from training.sam.graph import Graph
+
+_BACKBONE = "vision_encoder.backbone."
+_NECK = "vision_encoder.neck.convs."
+_HEAD_WIDTH = 96
+_EPSILON = 1e-6
+_STRIDE = 4  # pixels a side of the first tokens
+_QUERY, _KEY, _VALUE = range(3)
+
+
+class Block(NamedTuple):
+    prefix: str
+    width: int  # of its output
+    window: int = 0  # tokens in a whole window of its input
+    pools: bool = False
+
+
+def stem(graph: Graph) -> dict[str, str]:
+    """A strip of pixels through the first four blocks."""
+    layer = f"{_BACKBONE}patch_embed.projection"
+    kernel = graph.stored(f"{layer}.weight"), graph.stored(f"{layer}.bias")
+    planes = graph.op("Conv", graph.input("pixels"), *kernel, strides=(_STRIDE, _STRIDE))
+    places = graph.op("MatMul", graph.input("down"), graph.stored(f"{_BACKBONE}pos_embed"))
+    places = graph.op("MatMul", graph.reshape(places, -1, 7), graph.input("across"))
+    planes = graph.op("Add", graph.reshape(planes, 96, -1), graph.reshape(places, 96, -1))
+    rows = graph.op("Gather", graph.transpose(planes), _nested_order(3))
+    in_window = graph.transpose(graph.reshape(graph.stored(f"{_BACKBONE}pos_embed_window"), 96, -1))
+    in_window = graph.op("Gather", in_window, _nested_order(3, windows=1))
+    rows = graph.reshape(graph.op("Add", graph.reshape(rows, -1, 64, 96), in_window), -1, 96)
+
+    def block(rows: str, number: int, width: int, window: int, pools: bool = False) -> str:
+        return _windowed(graph, rows, Block(f"{_BACKBONE}blocks.{number}.", width, window, pools))
+
+    fine = block(rows, 0, 96, 64)
+    middle = block(block(fine, 1, 192, 64, pools=True), 2, 192, 16)
+    cells = block(middle, 3, WIDTH, 16, pools=True)
+    outputs = {
+        "cells": cells,
+        "middle": _projected(graph, middle, f"{_NECK}2", "mask_decoder.conv_s1"),
+        "fine": _projected(graph, fine, f"{_NECK}3", "mask_decoder.conv_s0"),
+    }
+    return {
+        name: graph.op("Gather", value, np.argsort(_nested_order(levels)))
+        for levels, (name, value) in enumerate(outputs.items(), 1)
+    }
+
+
+def windows(graph: Graph) -> dict[str, str]:
+    """One block on (windows, cells, WIDTH)."""
+    cells = graph.input("cells")
+    rows = _windowed(graph, graph.reshape(cells, -1, WIDTH), Block("", WIDTH, WINDOW**2), cells)
+    return {"output": graph.op("Reshape", rows, graph.op("Shape", cells))}
+
+
+def keys(graph: Graph) -> dict[str, str]:
+    """What some cells offer to a block that looks at the whole photo."""
+    normed = graph.norm(graph.input("cells"), "layer_norm1", _EPSILON)
+    return {"keys": _part(graph, normed, "", _KEY), "values": _part(graph, normed, "", _VALUE)}
+
+
+def overall(graph: Graph) -> dict[str, str]:
+    """That block on some cells, given the keys and values of all."""
+    cells = graph.input("cells")
+    queries = _part(graph, graph.norm(cells, "layer_norm1", _EPSILON), "", _QUERY)
+    parts = graph.reshape(queries, 1, -1, WIDTH), graph.input("keys"), graph.input("values")
+    return {"output": _attended(graph, cells, Block("", WIDTH), *parts)}
+
+
+def top(graph: Graph) -> dict[str, str]:
+    """The last two blocks and the neck, on (windows, cells, WIDTH)."""
+    cells = graph.input("cells")
+    rows = graph.reshape(cells, -1, WIDTH)
+    pooling = Block(f"{_BACKBONE}blocks.10.", 2 * WIDTH, WINDOW**2, pools=True)
+    last = Block(f"{_BACKBONE}blocks.11.", 2 * WIDTH, WINDOW**2 // 4)
+    above = _windowed(graph, _windowed(graph, rows, pooling, cells), last, cells)
+    above = graph.reshape(graph.times(above, *graph.pointwise(f"{_NECK}0")), -1, 1, 256)
+    beside = graph.reshape(graph.times(rows, *graph.pointwise(f"{_NECK}1")), -1, 4, 256)
+    return {"output": _like_windows(graph, graph.op("Add", beside, above), cells, 256)}
+
+
+def _nested_order(levels: int, windows: int = SIDE // STRIP) -> np.ndarray:
+    """A row of windows, 2 ** levels tokens a side: each by quarters, and those by quarters."""
+    halves = (2,) * levels
+    indices = np.arange(windows * 4**levels).reshape(*halves, windows, *halves)
+    axes = [axis for level in range(levels) for axis in (level, levels + 1 + level)]
+    return indices.transpose(levels, *axes).ravel()
+
+
+def _projected(graph: Graph, rows: str, first: str, second: str) -> str:
+    """Two 1 × 1 convolutions as one."""
+    (inner, inner_bias), (outer, outer_bias) = graph.pointwise(first), graph.pointwise(second)
+    bias = graph.times(graph.reshape(inner_bias, 1, -1), outer, outer_bias)
+    return graph.times(rows, graph.op("MatMul", outer, inner), bias)
+
+
+def _part(graph: Graph, normed: str, prefix: str, third: int) -> str:
+    """The keys' bias changes no softmax, and the values' is added after it."""
+    bias = [graph.stored(f"{prefix}attn.qkv.bias", third)] if third == _QUERY else []
+    return graph.times(normed, graph.stored(f"{prefix}attn.qkv.weight", third), *bias)
+
+
+def _windowed(graph: Graph, rows: str, block: Block, cut_like: str | None = None) -> str:
+    """`cut_like` has as many windows as the rows, where the photo's edge may cut them short."""
+    normed = graph.norm(rows, f"{block.prefix}layer_norm1", _EPSILON)
+    queries, *offered = (_part(graph, normed, block.prefix, third) for third in range(3))
+    if block.pools:
+        rows, queries = (
+            graph.op("ReduceMax", graph.reshape(value, -1, 4, block.width), axes=[1], keepdims=0)
+            for value in (graph.linear(normed, f"{block.prefix}proj"), queries)
+        )
+    if cut_like is None:
+        queries = graph.reshape(queries, -1, block.window // (4 if block.pools else 1), block.width)
+        offered = [graph.reshape(value, -1, block.window, block.width) for value in offered]
+    else:
+        queries, *offered = (
+            _like_windows(graph, value, cut_like, block.width) for value in (queries, *offered)
+        )
+        # Hiera fills such a window with zeros, which draw attention too.
+        lacking = graph.op("Sub", [block.window], graph.op("Shape", offered[0], start=1, end=2))
+        padding = graph.op("Concat", [0, 0, 0, 0], lacking, [0], axis=0)
+        offered = [graph.op("Pad", value, padding) for value in offered]
+    return _attended(graph, rows, block, queries, *offered)
+
+
+def _like_windows(graph: Graph, rows: str, other: str, width: int) -> str:
+    shape = graph.op("Concat", graph.op("Shape", other, end=1), [-1, width], axis=0)
+    return graph.op("Reshape", rows, shape)
+
+
+def _attended(graph: Graph, rows: str, block: Block, *parts: str) -> str:
+    """The rest of a block, from its (windows, tokens, width) queries, keys and values."""
+    prefix = block.prefix
+    heeded = graph.op("MultiHeadAttention", *parts, num_heads=block.width // _HEAD_WIDTH)
+    value_bias = graph.reshape(graph.stored(f"{prefix}attn.qkv.bias", _VALUE), 1, -1)
+    merged = graph.times(
+        graph.reshape(heeded, -1, block.width),
+        graph.stored(f"{prefix}attn.proj.weight"),
+        graph.linear(value_bias, f"{prefix}attn.proj"),
+    )
+    rows = graph.op("Add", rows, merged)
+    normed = graph.norm(rows, f"{prefix}layer_norm2", _EPSILON)
+    hidden = graph.op("Gelu", graph.linear(normed, f"{prefix}mlp.proj_in"))
+    return graph.op("Add", rows, graph.linear(hidden, f"{prefix}mlp.proj_out"))
+
+
+GRAPHS = {build.__name__: build for build in (stem, windows, keys, overall, top)}

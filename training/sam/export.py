@@ -1,0 +1,14 @@
+"""Writes every graph of SAM as a file."""
+
+from pathlib import Path
+
+from training.sam import decoder, encoder
+from training.sam.graph import Graph
+
+
+def export_sam(folder: Path) -> None:
+    (folder / "sam").mkdir(exist_ok=True)
+    for name, build in (encoder.GRAPHS | decoder.GRAPHS).items():
+        graph = Graph()
+        outputs = build(graph)
+        (folder / "sam" / f"{name}.onnx").write_bytes(graph.serialised(name, outputs))
