@@ -21,7 +21,7 @@ from divseg_engine.masks.mask import Mask
 from divseg_engine.regions import Shape
 from divseg_engine.resources import asset_path
 from divseg_gui.application import start_qt
-from divseg_gui.canvas.viewport import Point
+from divseg_gui.state.tools import Point
 
 SHAPES = {"1 MP": (816, 1224), "50 MP": (5776, 8664)}
 _GRID = 10  # objects along each side

@@ -19,8 +19,8 @@ from divseg_engine.dataset.project.project import Project
 from divseg_engine.resources import asset_path
 from divseg_engine.tasks import CancelToken
 from divseg_gui.application import start_qt
-from divseg_gui.canvas.viewport import Point
-from divseg_gui.solving.request import solve
+from divseg_gui.state.solving.request import solve
+from divseg_gui.state.tools import Point
 
 # Each group of keys, with how often one of them is pressed.
 _KEYS = {

@@ -16,8 +16,8 @@ from PySide6.QtTest import QTest
 from PySide6.QtWidgets import QApplication, QFileDialog, QLineEdit, QWidget
 
 from divseg_engine.dataset.project.document import Document
-from divseg_gui.canvas.viewport import Point
 from divseg_gui.shell.window import Window
+from divseg_gui.state.tools import Point
 
 W = TypeVar("W", bound=QWidget)
 

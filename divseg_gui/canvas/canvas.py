@@ -13,8 +13,8 @@ from PySide6.QtGui import (
     QWheelEvent,
 )
 
-from divseg_gui.canvas.gestures import Tool
 from divseg_gui.canvas.surface import Surface
+from divseg_gui.state.tools import Tool
 
 ZOOM_STEP = 1.25  # for a notch of the wheel, or a key
 _NOTCH = 120  # of a wheel, in Qt's eighths of a degree

@@ -1,7 +1,6 @@
 """The tools, and the gestures that they have in progress. Points are in photo pixels."""
 
 import math
-from enum import StrEnum
 
 from PySide6.QtGui import QImage, QPainter
 
@@ -10,7 +9,8 @@ from divseg_engine.regions import Region
 from divseg_gui.canvas import inks
 from divseg_gui.canvas.marks import draw_box, draw_line, draw_polygon, shown_width
 from divseg_gui.canvas.paint import blank_image
-from divseg_gui.canvas.viewport import Point, Viewport
+from divseg_gui.canvas.viewport import Viewport
+from divseg_gui.state.tools import Point
 
 # In logical pixels: a pointer that moves less than this has clicked, and not dragged.
 CLICK_SLOP = 4
@@ -19,26 +19,6 @@ CLOSING_REACH = 9
 # A stroke keeps a point once the pointer has moved by this share of the brush's radius.
 _POINT_SPACING = 0.2
 _LIVE_OPACITY = 0.8
-
-
-class Tool(StrEnum):
-    OBJECT = "object"
-    BACKGROUND = "background"
-    BOX = "box"
-    BRUSH = "brush"
-    ERASER = "eraser"
-    POLYGON = "polygon"
-    UNSTROKE = "unstroke"
-    SELECT = "select"
-
-
-# What the right button and X make of each tool that draws with the brush.
-OPPOSITES = {
-    Tool.OBJECT: Tool.BACKGROUND,
-    Tool.BACKGROUND: Tool.OBJECT,
-    Tool.BRUSH: Tool.ERASER,
-    Tool.ERASER: Tool.BRUSH,
-}
 
 
 def is_near(a: Point, b: Point, reach: float, view: Viewport) -> bool:

@@ -9,7 +9,8 @@ from divseg_engine.dataset.labels.strokes import Stroke
 from divseg_engine.regions import Region, Shape
 from divseg_gui.canvas import inks
 from divseg_gui.canvas.paint import Ink, draw_mask, faded, shows_squares
-from divseg_gui.canvas.viewport import Point, Viewport
+from divseg_gui.canvas.viewport import Viewport
+from divseg_gui.state.tools import Point
 
 # All in logical pixels.
 THINNEST_SHOWN = 2.5

@@ -11,8 +11,9 @@ from PySide6.QtGui import QColor, QImage, QPainter
 
 from divseg_engine.masks.mask import Mask
 from divseg_engine.regions import Region
-from divseg_gui.canvas.pyramid import Pyramid
 from divseg_gui.canvas.viewport import Viewport
+from divseg_gui.state.qimages import wrap_pixels
+from divseg_gui.state.screen_pyramid import ScreenPyramid
 
 # From this zoom on, in logical pixels for a photo pixel, pixels are drawn as sharp squares.
 SQUARE_PIXELS_FROM = 4.0
@@ -49,7 +50,7 @@ def blank_image(view: Viewport, colour: str = _CLEAR) -> QImage:
     return image
 
 
-def draw_photo(painter: QPainter, view: Viewport, pyramid: Pyramid) -> None:
+def draw_photo(painter: QPainter, view: Viewport, pyramid: ScreenPyramid) -> None:
     target = view.screen_box(pyramid.box)
     if target is None:
         return
@@ -112,11 +113,6 @@ def _resample(
     return cv2.warpAffine(
         samples, to_samples, size, flags=how | cv2.WARP_INVERSE_MAP, borderMode=rim
     )
-
-
-def wrap_pixels(pixels: np.ndarray, layout: QImage.Format) -> QImage:
-    """An image that shares the array's memory, and so must not outlive it."""
-    return QImage(pixels.data, pixels.shape[1], pixels.shape[0], pixels.strides[0], layout)
 
 
 @lru_cache(maxsize=1)

@@ -8,17 +8,16 @@ from divseg_engine.regions import Region
 from divseg_gui.canvas import inks
 from divseg_gui.canvas.gestures import (
     CLICK_SLOP,
-    OPPOSITES,
     BoxGesture,
     Gesture,
     PolygonGesture,
     StrokeGesture,
-    Tool,
     is_near,
 )
 from divseg_gui.canvas.marks import draw_crosshair, draw_ring, draw_stroke
 from divseg_gui.canvas.paint import shows_squares
-from divseg_gui.canvas.viewport import Point, Viewport
+from divseg_gui.canvas.viewport import Viewport
+from divseg_gui.state.tools import OPPOSITES, Point, Tool
 
 _Keys = Qt.KeyboardModifier
 

@@ -10,14 +10,14 @@ from divseg_engine.masks.mask import Mask
 from divseg_engine.regions import Region
 from divseg_gui.canvas.marks import draw_box, draw_stroke
 from divseg_gui.canvas.paint import Ink, blank_image, draw_mask, draw_photo
-from divseg_gui.canvas.pyramid import Pyramid
 from divseg_gui.canvas.viewport import Viewport
+from divseg_gui.state.screen_pyramid import ScreenPyramid
 
 Overlays = tuple[tuple[Mask, Ink], ...]
 
 
 @dataclass(frozen=True)
-class Scene:
+class CanvasScene:
     """From the bottom up."""
 
     objects: Overlays = ()
@@ -48,11 +48,11 @@ class _Layer:
 class Layers:
     """Hovering redraws no layer, a new pick one, and only a new view all three."""
 
-    def __init__(self, pyramid: Pyramid) -> None:
+    def __init__(self, pyramid: ScreenPyramid) -> None:
         self._pyramid = pyramid
         self._objects, self._proposals, self._strokes = _Layer(), _Layer(), _Layer()
 
-    def images(self, scene: Scene, view: Viewport, ground: str) -> list[QImage]:
+    def images(self, scene: CanvasScene, view: Viewport, ground: str) -> list[QImage]:
         """The images to draw, one over the other."""
 
         def draw_objects(painter: QPainter) -> None:

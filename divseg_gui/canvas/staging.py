@@ -10,11 +10,11 @@ from divseg_engine.dataset.labels.strokes import Stroke
 from divseg_engine.dataset.project.document import Document
 from divseg_engine.masks.mask import Mask
 from divseg_gui.canvas import inks
-from divseg_gui.canvas.gestures import Tool
 from divseg_gui.canvas.paint import Ink, faded
-from divseg_gui.canvas.scene import Overlays, Scene
+from divseg_gui.canvas.scene import CanvasScene, Overlays
 from divseg_gui.canvas.surface import Surface
-from divseg_gui.session import Session
+from divseg_gui.state.session import Session
+from divseg_gui.state.tools import Tool
 
 # Of the chosen opacity: a draft is fainter.
 _FAINTER = 0.5
@@ -48,12 +48,12 @@ class Staging(QObject):
     def _follow(self) -> None:
         document = self._session.workbench.document
         if document is None or self._session.actions["hide_masks"].isChecked():
-            self._canvas.show_scene(Scene())
+            self._canvas.show_scene(CanvasScene())
             return
         drawing = document.unfinished.drawing
         strokes = tuple(m for m in drawing.marks if isinstance(m, Stroke) and m.guides)
         objects, proposals = self._objects(document), self._proposals(document)
-        scene = Scene(objects, proposals, strokes, drawing.box, self._hovered(document))
+        scene = CanvasScene(objects, proposals, strokes, drawing.box, self._hovered(document))
         self._canvas.show_scene(scene)
 
     def _follow_pointer(self) -> None:

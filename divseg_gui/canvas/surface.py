@@ -11,17 +11,18 @@ from PySide6.QtWidgets import QWidget
 from divseg_engine.regions import Region
 from divseg_gui.canvas.marks import CROSSHAIR_ARM
 from divseg_gui.canvas.pointer import Pointer
-from divseg_gui.canvas.pyramid import Pyramid
-from divseg_gui.canvas.scene import Layers, Scene, draw_overlays
-from divseg_gui.canvas.viewport import Point, Viewport
-from divseg_gui.theme import colours
+from divseg_gui.canvas.scene import CanvasScene, Layers, draw_overlays
+from divseg_gui.canvas.viewport import Viewport
+from divseg_gui.look.theme import colours
+from divseg_gui.state.screen_pyramid import ScreenPyramid
+from divseg_gui.state.tools import Point
 
 FIT_MARGIN = 12  # logical pixels
 _REACH = 6  # logical pixels by which a click may miss a stroke
 
 
 class Surface(QWidget):
-    """Shows a photo and a `Scene`. It holds no labels of its own."""
+    """Shows a photo and a `CanvasScene`. It holds no labels of its own."""
 
     view_changed = Signal()
 
@@ -31,7 +32,7 @@ class Surface(QWidget):
         self.setMinimumSize(160, 100)
         self.pointer = Pointer(self)
         self.pointer.changed.connect(self.update)
-        self.scene = Scene()
+        self.scene = CanvasScene()
         self.view = Viewport(1, 1)
         self._layers: Layers | None = None
         self._fitted = True
@@ -41,15 +42,15 @@ class Surface(QWidget):
         """In photo pixels: how near a click has to be."""
         return _REACH * self.view.ratio / self.view.scale
 
-    def show_photo(self, pyramid: Pyramid | None) -> None:
+    def show_photo(self, pyramid: ScreenPyramid | None) -> None:
         self.pointer.cancel()
         self.pointer.at = None
         self.pointer.photo = pyramid.box if pyramid else (0, 0, 0, 0)
         self._layers = Layers(pyramid) if pyramid else None
-        self.scene = Scene()
+        self.scene = CanvasScene()
         self.fit()
 
-    def show_scene(self, scene: Scene) -> None:
+    def show_scene(self, scene: CanvasScene) -> None:
         if scene != self.scene:
             self.scene = scene
             self.update()

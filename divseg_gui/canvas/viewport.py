@@ -3,9 +3,8 @@
 import math
 from dataclasses import dataclass, replace
 
-from divseg_engine.regions import Region
-
-Point = tuple[float, float]
+from divseg_engine.regions import Region, grow, region_shape
+from divseg_gui.state.tools import Point
 
 MAX_SCALE = 128.0  # screen pixels for a photo pixel
 # A fitted photo may shrink to this share of its size.
@@ -88,4 +87,4 @@ def padded(box: Region, share: float, least: int, photo: Region) -> Region:
     """A box grown by a share of its longer side, and by `least` pixels, within the photo."""
     x0, y0, x1, y1 = box
     pad = max(round(share * max(x1 - x0, y1 - y0)), least)
-    return max(x0 - pad, 0), max(y0 - pad, 0), min(x1 + pad, photo[2]), min(y1 + pad, photo[3])
+    return grow(box, pad, pad, region_shape(photo))

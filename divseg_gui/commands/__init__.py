@@ -1,1 +1,1 @@
-"""What the commands and the gestures do."""
+"""What the actions and the gestures do to the state. Nothing here is a widget."""

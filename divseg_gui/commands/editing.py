@@ -8,25 +8,17 @@ from divseg_engine.dataset.labels.photo_labels import paint_order
 from divseg_engine.dataset.labels.strokes import Stroke
 from divseg_engine.dataset.project.document import Document
 from divseg_engine.regions import Region
-from divseg_gui.canvas.surface import Surface
-from divseg_gui.canvas.viewport import Point
-from divseg_gui.session import Session
+from divseg_gui.state.session import Session
+from divseg_gui.state.tools import Point, Tool
 
 Edit = Callable[[Document], object]
 
 
 class Editing(QObject):
-    def __init__(self, session: Session, canvas: Surface) -> None:
-        super().__init__(canvas)
-        self._session, self._canvas = session, canvas
+    def __init__(self, session: Session) -> None:
+        super().__init__(session)
+        self._session, actions = session, session.actions
         self._workbench = session.workbench
-        pointer, actions = canvas.pointer, session.actions
-        pointer.stroked.connect(self._stroke)
-        pointer.clicked.connect(self._click)
-        pointer.boxed.connect(self._box)
-        pointer.unstroked.connect(self._unstroke)
-        pointer.selected.connect(self._select)
-        pointer.reopened.connect(self._reopen)
         actions.on("undo", lambda: self._in_turn(Document.undo))
         actions.on("redo", lambda: self._in_turn(Document.redo))
         actions.on("discard", lambda: self._in_turn(self._discard))
@@ -47,14 +39,14 @@ class Editing(QObject):
     def _when_answered(self, edit: Edit) -> None:
         self._session.proposer.when_answered(self._for_this_photo(edit))
 
-    def _stroke(self, stroke: Stroke) -> None:
+    def stroke(self, stroke: Stroke) -> None:
         self._in_turn(lambda document: self._mark(document, stroke))
 
-    def _click(self, dab: Stroke) -> None:
-        if piece := self._session.piece_at(dab.points[0], self._canvas.pointer.tool):
+    def click(self, dab: Stroke, tool: Tool) -> None:
+        if piece := self._session.piece_at(dab.points[0], tool):
             self._in_turn(lambda document: document.add_mark(piece))
         else:
-            self._stroke(dab)
+            self.stroke(dab)
 
     def _mark(self, document: Document, stroke: Stroke) -> None:
         if stroke.guides or document.unfinished:
@@ -75,13 +67,13 @@ class Editing(QObject):
         under = paint_order(o for o in document.objects if not o.hidden and o.mask.touches(covered))
         return under[-1].id if under and not stroke.adds else None
 
-    def _box(self, box: Region) -> None:
+    def box(self, box: Region) -> None:
         self._in_turn(lambda document: document.set_box(box))
         self._in_turn(lambda _: self._workbench.select(()))
         # What follows a box is a correction, and a second box would only replace the first.
         self._session.actions["tool_object"].trigger()
 
-    def _unstroke(self, point: Point) -> None:
+    def unstroke(self, point: Point, reach: float) -> None:
         def remove(document: Document) -> None:
             index, box = document.mark_at(*point, reach), document.unfinished.drawing.box
             if index is not None:
@@ -89,10 +81,9 @@ class Editing(QObject):
             elif box and _is_on_rim(point, box, reach):
                 document.set_box(None)
 
-        reach = self._canvas.reach
         self._in_turn(remove)
 
-    def _select(self, point: Point, several: bool) -> None:
+    def select(self, point: Point, several: bool) -> None:
         def select(document: Document) -> None:
             hit = document.object_at(*point)
             chosen = list(self._workbench.selection) if several else []
@@ -104,7 +95,7 @@ class Editing(QObject):
 
         self._in_turn(select)
 
-    def _reopen(self, point: Point) -> None:
+    def reopen(self, point: Point) -> None:
         def reopen(document: Document) -> None:
             if (hit := document.object_at(*point)) is not None and self._workbench.refine(hit):
                 self._session.actions["tool_object"].trigger()

@@ -3,26 +3,23 @@
 from pathlib import Path
 
 from PySide6.QtCore import QObject, Signal
-from PySide6.QtWidgets import QWidget
 
 from divseg_engine.models import registry
 from divseg_engine.models.download import download
-from divseg_gui.commands.asking import ask_for_folder
-from divseg_gui.session import Session
-from divseg_gui.workers import Lane
+from divseg_gui.state.session import Session
+from divseg_gui.state.workers import Lane
 
 
 class ModelDownload(QObject):
     changed = Signal()
 
-    def __init__(self, session: Session, window: QWidget) -> None:
-        super().__init__(window)
-        self._session, self._window = session, window
+    def __init__(self, session: Session) -> None:
+        super().__init__(session)
+        self._session = session
         self._lane = Lane(session.workers)
         # How far the download is. None while there is none.
         self.percent: int | None = None
         session.actions.on("get_deep_model", self._download)
-        session.actions.on("find_deep_model", self._ask_for_folder)
         session.models.changed.connect(self._follow)
         self._follow()
 
@@ -42,13 +39,10 @@ class ModelDownload(QObject):
             lambda done, total: self._show(100 * done // total),
         )
 
-    def _ask_for_folder(self) -> None:
-        def use(folder: Path) -> None:
-            self._session.attempt(
-                lambda _: registry.weights_in(folder).use_folder(folder), self._arrived
-            )
-
-        ask_for_folder(self._window, "A copy of facebook/dinov2-small", Path.home(), use)
+    def use_folder(self, folder: Path) -> None:
+        self._session.attempt(
+            lambda _: registry.weights_in(folder).use_folder(folder), self._arrived
+        )
 
     def _arrived(self, _: object) -> None:
         self._lane.drop()

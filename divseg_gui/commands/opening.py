@@ -1,20 +1,14 @@
-"""Ways to open photos: dialogs, recent folders, the samples, the clipboard and drops."""
+"""Ways to open photos: the samples, the clipboard and drops. Folders are remembered."""
 
 from datetime import datetime
-from functools import partial
 from pathlib import Path
 
 from PySide6.QtCore import QBuffer, QMimeData, QObject
 from PySide6.QtGui import QGuiApplication, QImage, QImageWriter
-from PySide6.QtWidgets import QWidget
 
 from divseg_engine.files.atomic import write_atomic
-from divseg_engine.files.listing import PHOTO_SUFFIXES
 from divseg_engine.resources import asset_path, user_path
-from divseg_gui.action_table import RECENT
-from divseg_gui.commands.asking import ask_for_file, ask_for_folder
-from divseg_gui.session import Session
-from divseg_gui.widgets import literal
+from divseg_gui.state.session import Session
 
 _RECENT_KEPT = 10
 _FIRST_SAMPLE = "coffee.png"
@@ -25,16 +19,13 @@ def can_open(data: QMimeData) -> bool:
 
 
 class Opening(QObject):
-    def __init__(self, session: Session, window: QWidget) -> None:
-        super().__init__(window)
-        self._session, self._window = session, window
+    def __init__(self, session: Session) -> None:
+        super().__init__(session)
+        self._session = session
         actions, workbench = session.actions, session.workbench
-        actions.on("open_photo", self._ask_for_photo)
-        actions.on("open_folder", self._ask_for_folder)
         actions.on("open_sample", lambda: session.attempt(lambda _: _samples(), workbench.open))
         actions.on("paste_photo", lambda: self.open_data(QGuiApplication.clipboard().mimeData()))
         actions.on("close_project", lambda: session.proposer.in_turn(workbench.close_project))
-        session.settings.watch(self._list_recent, "recent")
         workbench.project_changed.connect(self._follow_project)
         self._follow_project()
 
@@ -50,30 +41,12 @@ class Opening(QObject):
         else:
             session.attempt(lambda _: _keep(image), session.workbench.open)
 
-    def _ask_for_photo(self) -> None:
-        patterns = " ".join(f"*{suffix} *{suffix.upper()}" for suffix in sorted(PHOTO_SUFFIXES))
-        session, kinds = self._session, f"Photos ({patterns})"
-        ask_for_file(self._window, "Open a photo", session.folder, kinds, session.workbench.open)
-
-    def _ask_for_folder(self) -> None:
-        session = self._session
-        ask_for_folder(self._window, "Open a folder", session.folder, session.workbench.open)
-
     def _follow_project(self) -> None:
         project, settings = self._session.workbench.project, self._session.settings
         self._session.actions.enable(project, "close_project")
         if project:
             folders = dict.fromkeys([str(project.folder), *settings.values.recent])
             settings.update(recent=list(folders)[:_RECENT_KEPT])
-
-    def _list_recent(self) -> None:
-        menu, workbench = self._session.actions.menus[RECENT.title], self._session.workbench
-        for action in menu.actions():
-            menu.removeAction(action)
-            action.deleteLater()
-        for folder in self._session.settings.values.recent:
-            menu.addAction(literal(folder), partial(workbench.open, Path(folder)))
-        menu.setEnabled(not menu.isEmpty())
 
 
 def _local_path(data: QMimeData) -> Path | None:

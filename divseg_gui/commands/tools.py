@@ -2,25 +2,27 @@
 
 from functools import partial
 
-from PySide6.QtCore import QObject
+from PySide6.QtCore import QObject, Signal
 from PySide6.QtGui import QActionGroup
 
-from divseg_gui.canvas.gestures import OPPOSITES, Tool
-from divseg_gui.canvas.surface import Surface
-from divseg_gui.session import Session
+from divseg_gui.state.session import Session
+from divseg_gui.state.tools import OPPOSITES, Tool
 
 BRUSH_WIDTHS = (1, 1024)  # the least and the most, in photo pixels
 _BRUSH_STEP = 1.25
 
 
 class Tools(QObject):
-    def __init__(self, session: Session, canvas: Surface) -> None:
-        super().__init__(canvas)
-        self._session, self._pointer = session, canvas.pointer
+    chosen = Signal(object)  # Tool
+    resized = Signal()
+
+    def __init__(self, session: Session) -> None:
+        super().__init__(session)
+        self._session, self._tool = session, Tool.OBJECT
         actions, group = session.actions, QActionGroup(self)
         for tool in Tool:
             group.addAction(actions[f"tool_{tool}"])
-            actions.on(f"tool_{tool}", partial(self._pointer.choose, tool))
+            actions.on(f"tool_{tool}", partial(self._choose, tool))
         actions["tool_object"].setChecked(True)
         actions.on("swap_tools", self._swap)
         actions.on(
@@ -29,8 +31,8 @@ class Tools(QObject):
         actions.on(
             "larger_brush", lambda: self.set_width(max(self.width + 1, self.width * _BRUSH_STEP))
         )
-        session.settings.watch(self._follow, "brush_share")
-        session.workbench.photo_changed.connect(self._follow)
+        session.settings.watch(self.resized.emit, "brush_share")
+        session.workbench.photo_changed.connect(self.resized)
 
     @property
     def width(self) -> int:
@@ -46,12 +48,12 @@ class Tools(QObject):
         return max(document.shape) if document else 1
 
     def _swap(self) -> None:
-        other = OPPOSITES.get(self._pointer.tool, Tool.OBJECT)
+        other = OPPOSITES.get(self._tool, Tool.OBJECT)
         self._session.actions[f"tool_{other}"].trigger()
 
-    def _follow(self) -> None:
-        self._pointer.radius = self.width / 2
-        self._pointer.changed.emit()
+    def _choose(self, tool: Tool) -> None:
+        self._tool = tool
+        self.chosen.emit(tool)
 
 
 def _allowed(width: float) -> int:

@@ -11,10 +11,10 @@ from divseg_engine.masks.mask import Mask
 from divseg_engine.regions import Region
 from divseg_gui.canvas import inks
 from divseg_gui.canvas.paint import Ink, blank_image, draw_mask, draw_photo, faded
-from divseg_gui.canvas.pyramid import Pyramid
 from divseg_gui.canvas.viewport import Viewport
-from divseg_gui.theme import colours
-from divseg_gui.widgets import described
+from divseg_gui.look.theme import colours
+from divseg_gui.look.widgets import described
+from divseg_gui.state.screen_pyramid import ScreenPyramid
 
 # In logical pixels.
 _CORNER, _FRAME, _TAG_INSET = 8, 3, 7
@@ -29,7 +29,7 @@ _LIGHT_GREY = 135  # of 255: a lighter tag needs dark text
 class Face:
     """What a card shows."""
 
-    pyramid: Pyramid
+    pyramid: ScreenPyramid
     crop: Region
     mask: Mask
     before: Mask | None

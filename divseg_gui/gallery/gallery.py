@@ -1,19 +1,17 @@
 """The cards, with the controls under them."""
 
 import math
-from functools import partial
 
 from PySide6.QtCore import Qt
 from PySide6.QtWidgets import QFrame
 
-from divseg_engine.segment.options import LADDER_LEVELS, MAX_PROPOSALS
-from divseg_gui.action_table import DIGIT_PICKS
+from divseg_engine.segment.options import LADDER_LEVELS
 from divseg_gui.gallery.parameters import Parameters
 from divseg_gui.gallery.strip import Strip
-from divseg_gui.session import Session
-from divseg_gui.settings import SPREAD_RANGE
-from divseg_gui.shell.shrinking import ShrinkingBar, hides
-from divseg_gui.widgets import Slider, column, label, row, rule, tool_button
+from divseg_gui.look.shrinking import ShrinkingBar, hides
+from divseg_gui.look.widgets import Slider, column, label, row, rule, tool_button
+from divseg_gui.state.session import Session
+from divseg_gui.state.settings import SPREAD_RANGE
 
 _SPREAD_STEPS = 4  # of the diversity slider, for a doubling
 # The cards' height: a share of the window's, within limits in logical pixels.
@@ -64,25 +62,13 @@ class Gallery(QFrame):
 
     def _connect(self) -> None:
         session = self._session
-        actions, picker, later = session.actions, session.picker, session.proposer.when_answered
-        for index in range(DIGIT_PICKS):
-            actions.on(f"pick_{index + 1}", partial(later, partial(picker.pick_card, index)))
-        for name, step in (("tighter", -1), ("looser", 1)):
-            actions.on(f"pick_{name}", partial(later, partial(picker.step_card, step)))
-            actions.on(f"nudge_{name}", partial(picker.step_rung, step))
-        actions.on("fewer_proposals", lambda: self._change_count(-1))
-        actions.on("more_proposals", lambda: self._change_count(1))
-        actions.on("show_parameters", lambda: self.parameters.open_above(self._more))
-        self.ladder.valueChanged.connect(picker.pick_rung)
+        session.actions.on("show_parameters", lambda: self.parameters.open_above(self._more))
+        self.ladder.valueChanged.connect(session.picker.pick_rung)
         self.diversity.valueChanged.connect(
             lambda value: session.settings.update(spread=2 ** (value / _SPREAD_STEPS))
         )
         session.changed.connect(self._follow)
         self._follow()
-
-    def _change_count(self, step: int) -> None:
-        settings = self._session.settings
-        settings.update(m=min(max(settings.values.m + step, 1), MAX_PROPOSALS))
 
     def _follow(self) -> None:
         session, values = self._session, self._session.settings.values

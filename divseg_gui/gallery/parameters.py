@@ -5,10 +5,10 @@ from PySide6.QtWidgets import QCheckBox, QComboBox, QDoubleSpinBox, QFrame, QGri
 
 from divseg_engine.models import registry
 from divseg_engine.segment import options
-from divseg_gui.action_table import DOWNLOAD_SIZE
-from divseg_gui.session import Session
-from divseg_gui.settings import MIN_LAMBDA
-from divseg_gui.widgets import described, label, with_role
+from divseg_gui.look.widgets import described, label, with_role
+from divseg_gui.state.action_table import DOWNLOAD_SIZE
+from divseg_gui.state.session import Session
+from divseg_gui.state.settings import MIN_LAMBDA
 
 
 class Parameters(QFrame):

@@ -7,10 +7,10 @@ from PySide6.QtWidgets import QApplication, QScrollArea, QWidget
 from divseg_engine.masks.mask import Mask
 from divseg_engine.segment.options import MAX_PROPOSALS
 from divseg_gui.canvas.inks import ring_colours
-from divseg_gui.canvas.pyramid import Pyramid
 from divseg_gui.canvas.viewport import padded
 from divseg_gui.gallery.card import Card, Face
-from divseg_gui.session import Session
+from divseg_gui.state.screen_pyramid import ScreenPyramid
+from divseg_gui.state.session import Session
 
 # A solve that ends sooner replaces the cards with no flicker in between.
 FADE_AFTER_MS = 200
@@ -98,7 +98,7 @@ class Strip(QScrollArea):
             card.fade()
 
 
-def _faces(pyramid: Pyramid, masks: tuple[Mask, ...], has_rings: bool) -> list[Face]:
+def _faces(pyramid: ScreenPyramid, masks: tuple[Mask, ...], has_rings: bool) -> list[Face]:
     box = masks[-1].box if masks[-1] else pyramid.box
     crop = padded(box, _CROP_MARGIN_SHARE, _LEAST_CROP_MARGIN, pyramid.box)
     areas = [mask.area for mask in masks]

@@ -1,9 +1,10 @@
 """The one line that says what to do next."""
 
 from divseg_engine.dataset.project.document import Document
-from divseg_gui.canvas.gestures import PolygonGesture, Tool
+from divseg_gui.canvas.gestures import PolygonGesture
 from divseg_gui.canvas.pointer import Pointer
-from divseg_gui.session import Session
+from divseg_gui.state.session import Session
+from divseg_gui.state.tools import Tool
 
 _TOOL_HINTS = {
     Tool.BRUSH: "Paint pixels into the mask. The right button erases.",

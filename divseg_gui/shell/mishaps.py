@@ -13,8 +13,8 @@ from PySide6.QtGui import QDesktopServices
 from PySide6.QtWidgets import QMessageBox, QWidget
 
 from divseg_engine.resources import user_path
-from divseg_gui.session import Session
-from divseg_gui.widgets import show_message
+from divseg_gui.dialogs.messages import show_message
+from divseg_gui.state.session import Session
 
 _LOG_BYTES = 1 << 20  # beyond which the log starts afresh
 

@@ -3,8 +3,8 @@
 from PySide6.QtCore import QTimer
 from PySide6.QtWidgets import QFrame, QToolButton, QWidget
 
-from divseg_gui.theme import set_icon
-from divseg_gui.widgets import described, label, row, with_role
+from divseg_gui.look.theme import set_icon
+from divseg_gui.look.widgets import described, label, row, with_role
 
 _SHOWN_MS = 12_000
 _WIDEST, _TOP, _MARGIN, _FURNITURE = 680, 88, 24, 100  # logical pixels

@@ -5,7 +5,7 @@ from functools import partial
 from PySide6.QtGui import QResizeEvent
 from PySide6.QtWidgets import QSplitter, QWidget
 
-from divseg_gui.session import Session
+from divseg_gui.state.session import Session
 
 # In logical pixels: a narrower window folds the panel away, until the user asks for it.
 _ROOM_NEEDED = {"photos": 940, "objects": 700}

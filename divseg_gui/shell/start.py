@@ -8,9 +8,8 @@ from PySide6.QtGui import QIcon, QResizeEvent
 from PySide6.QtWidgets import QFrame, QLabel, QPushButton
 
 from divseg_engine.resources import asset_path
-from divseg_gui.session import Session
-from divseg_gui.theme import set_icon
-from divseg_gui.widgets import (
+from divseg_gui.look.theme import set_icon
+from divseg_gui.look.widgets import (
     STRETCH,
     action_button,
     button,
@@ -22,6 +21,7 @@ from divseg_gui.widgets import (
     row,
     with_role,
 )
+from divseg_gui.state.session import Session
 
 _RECENT_SHOWN = 5
 # In logical pixels.

@@ -4,14 +4,22 @@ from PySide6.QtCore import QTimer
 from PySide6.QtWidgets import QProgressBar, QWidget
 
 from divseg_engine.models import registry
-from divseg_gui.action_table import DOWNLOAD_SIZE
 from divseg_gui.canvas.canvas import Canvas
 from divseg_gui.commands.model_download import ModelDownload
-from divseg_gui.session import Session
+from divseg_gui.look.shrinking import ShrinkingBar, hides
+from divseg_gui.look.theme import set_icon
+from divseg_gui.look.widgets import (
+    ElidedLabel,
+    action_button,
+    button,
+    described,
+    framed,
+    label,
+    row,
+)
 from divseg_gui.shell.hints import next_step
-from divseg_gui.shell.shrinking import ShrinkingBar, hides
-from divseg_gui.theme import set_icon
-from divseg_gui.widgets import ElidedLabel, action_button, button, described, framed, label, row
+from divseg_gui.state.action_table import DOWNLOAD_SIZE
+from divseg_gui.state.session import Session
 
 _MESSAGE_MS = 5000
 _HINT_ROOM, _HEIGHT = 480, 30  # logical pixels
@@ -83,7 +91,8 @@ def _model_state(session: Session) -> str:
     if session.proposer.busy:
         return "Solving…"
     name = answer.model if answer else models.usable.name
-    text = "Probability map" if name == "probability" else f"{name.capitalize()} model"
+    is_mapped = answer and session.proposer.probability
+    text = "Probability map" if is_mapped else f"{name.capitalize()} model"
     if answer:
         text += f" · {1000 * answer.seconds:,.0f} ms"
     return text + (f" · preparing {models.wanted.name}…" if models.usable != models.wanted else "")

@@ -7,10 +7,9 @@ from PySide6.QtWidgets import QMenu, QPushButton, QToolButton
 
 from divseg_gui.canvas import inks
 from divseg_gui.commands.tools import BRUSH_WIDTHS, Tools
-from divseg_gui.session import Session
-from divseg_gui.shell.shrinking import Saving, ShrinkingBar, hides
-from divseg_gui.theme import set_icon
-from divseg_gui.widgets import (
+from divseg_gui.look.shrinking import RoomSaver, ShrinkingBar, hides
+from divseg_gui.look.theme import set_icon
+from divseg_gui.look.widgets import (
     STRETCH,
     Slider,
     action_button,
@@ -21,6 +20,7 @@ from divseg_gui.widgets import (
     rule,
     tool_button,
 )
+from divseg_gui.state.session import Session
 
 _SIZE_STEPS = 8  # of the brush's slider, for a doubling
 _EXPORTS = ("export_dataset", "export_mask", "export_cutout", "copy_mask", "copy_cutout")
@@ -85,7 +85,7 @@ class Toolbar(ShrinkingBar):
         self.opacity.show_value(round(100 * self._session.settings.values.opacity))
 
 
-def _drops_text(buttons: list[QToolButton]) -> Saving:
+def _drops_text(buttons: list[QToolButton]) -> RoomSaver:
     def save(saves: bool) -> None:
         styles = Qt.ToolButtonStyle
         style = styles.ToolButtonIconOnly if saves else styles.ToolButtonTextBesideIcon

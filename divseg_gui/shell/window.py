@@ -3,30 +3,43 @@
 from pathlib import Path
 
 from PySide6.QtCore import QByteArray, QSize, QTimer
-from PySide6.QtGui import QCloseEvent, QDragEnterEvent, QDropEvent, QFocusEvent, QResizeEvent
+from PySide6.QtGui import (
+    QCloseEvent,
+    QDragEnterEvent,
+    QDropEvent,
+    QFocusEvent,
+    QGuiApplication,
+    QResizeEvent,
+)
 from PySide6.QtWidgets import QMainWindow, QStackedWidget
 
 from divseg_gui.canvas.canvas import Canvas
+from divseg_gui.canvas.controls import CanvasControls
 from divseg_gui.canvas.staging import Staging
+from divseg_gui.commands.browsing import Browsing
 from divseg_gui.commands.editing import Editing
 from divseg_gui.commands.model_download import ModelDownload
 from divseg_gui.commands.opening import Opening, can_open
+from divseg_gui.commands.picking import connect_picking
 from divseg_gui.commands.probability import Probability
 from divseg_gui.commands.saving import Saving
 from divseg_gui.commands.tools import Tools
 from divseg_gui.commands.viewing import Viewing
+from divseg_gui.dialogs import file_questions
+from divseg_gui.dialogs.help import connect_help
+from divseg_gui.dialogs.transfer import Transfer
 from divseg_gui.gallery.gallery import Gallery
-from divseg_gui.session import Session
-from divseg_gui.shell.help import connect_help
+from divseg_gui.look.theme import apply_theme
+from divseg_gui.look.widgets import column, framed
+from divseg_gui.panels.panels import Panels
+from divseg_gui.shell.menus import Menus
 from divseg_gui.shell.mishaps import Mishaps
 from divseg_gui.shell.notice import Notice
 from divseg_gui.shell.sides import Sides
 from divseg_gui.shell.start import StartScreen
 from divseg_gui.shell.status import StatusLine
 from divseg_gui.shell.toolbar import Toolbar
-from divseg_gui.theme import apply_theme
-from divseg_gui.widgets import column, framed
-from divseg_gui.workbench.panels import Panels
+from divseg_gui.state.session import Session
 
 _FIRST_SIZE = QSize(1440, 900)
 _FIRST_SCREEN_SHARE = 0.92
@@ -36,8 +49,9 @@ class Window(QMainWindow):
     def __init__(self) -> None:
         super().__init__()
         self.session = session = Session(self)
-        apply_theme(session.settings.values.theme)
-        session.actions.fill(self.menuBar())
+        session.settings.watch(self._follow_theme, "theme")
+        QGuiApplication.styleHints().colorSchemeChanged.connect(self._follow_theme)
+        self.menus = Menus(session, self)
         self.mishaps = Mishaps(session, self)
         self.canvas = Canvas()
         self._closes_later = False
@@ -53,13 +67,17 @@ class Window(QMainWindow):
     def _connect_commands(self) -> None:
         session, canvas = self.session, self.canvas
         self.staging = Staging(session, canvas)
-        self.opening = Opening(session, self)
-        self.tools = Tools(session, canvas)
-        self.deep_model = ModelDownload(session, self)
-        Editing(session, canvas)
-        Viewing(session, canvas)
-        Saving(session, self)
-        Probability(session, self)
+        self.opening, self.tools = Opening(session), Tools(session)
+        self.download = ModelDownload(session)
+        CanvasControls(session, canvas, Editing(session), self.tools)
+        Viewing(session)
+        Browsing(session)
+        connect_picking(session)
+        Transfer(session, self)
+        file_questions.connect_asking_for_photos(session, self)
+        file_questions.connect_asking_for_probabilities(session, self, Probability(session))
+        file_questions.connect_asking_for_models(session, self, self.download)
+        file_questions.connect_asking_where_to_save(self, Saving(session))
         connect_help(session, self)
         session.actions.on("quit", self.close)
 
@@ -79,7 +97,7 @@ class Window(QMainWindow):
         self._pages = QStackedWidget()
         self._pages.addWidget(self.start_screen)
         self._pages.addWidget(self._desk)
-        self.status = StatusLine(session, self.canvas, self.deep_model, self.panels.save_state)
+        self.status = StatusLine(session, self.canvas, self.download, self.panels.save_state)
         whole = column(self._pages, self.status, spacing=0)
         whole.setStretchFactor(self._pages, 1)
         self.setCentralWidget(framed(whole))
@@ -90,6 +108,9 @@ class Window(QMainWindow):
         stored = QByteArray.fromBase64(self.session.settings.values.geometry.encode())
         if not self.restoreGeometry(stored):
             self.resize(_FIRST_SIZE.boundedTo(self.screen().availableSize() * _FIRST_SCREEN_SHARE))
+
+    def _follow_theme(self) -> None:
+        apply_theme(self.session.settings.values.theme)
 
     def _follow_project(self) -> None:
         is_open = self.session.workbench.project is not None

@@ -6,7 +6,7 @@ import pytest
 
 from benchmarks.user import User
 from divseg_engine.segment import segmenter
-from divseg_gui.solving.request import solve
+from divseg_gui.state.solving.request import solve
 from tests.gui.scenes import write_photo
 
 _warm_up_once = cache(segmenter.warm_up)
@@ -67,6 +67,6 @@ def gate(drawer, monkeypatch):
         gate.opened.wait()
         return result
 
-    monkeypatch.setattr("divseg_gui.solving.proposer.solve", held)
+    monkeypatch.setattr("divseg_gui.state.solving.proposer.solve", held)
     yield gate
     gate.opened.set()

@@ -1,0 +1,22 @@
+"""The commands that choose among the proposals, and set their number."""
+
+from functools import partial
+
+from divseg_engine.segment.options import MAX_PROPOSALS
+from divseg_gui.state.action_table import DIGIT_PICKS
+from divseg_gui.state.session import Session
+
+
+def connect_picking(session: Session) -> None:
+    actions, picker, later = session.actions, session.picker, session.proposer.when_answered
+
+    def change_count(step: int) -> None:
+        session.settings.update(m=min(max(session.settings.values.m + step, 1), MAX_PROPOSALS))
+
+    for index in range(DIGIT_PICKS):
+        actions.on(f"pick_{index + 1}", partial(later, partial(picker.pick_card, index)))
+    for name, step in (("tighter", -1), ("looser", 1)):
+        actions.on(f"pick_{name}", partial(later, partial(picker.step_card, step)))
+        actions.on(f"nudge_{name}", partial(picker.step_rung, step))
+    actions.on("fewer_proposals", partial(change_count, -1))
+    actions.on("more_proposals", partial(change_count, 1))

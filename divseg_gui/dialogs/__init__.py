@@ -1,0 +1,1 @@
+"""All that asks the user something in a window of its own."""

@@ -1,0 +1,189 @@
+"""A dialog in three steps: a form, the progress of its task, and the summary."""
+
+import re
+from collections.abc import Callable
+
+from PySide6.QtCore import QSize, Qt
+from PySide6.QtGui import QFont, QTextBlockFormat, QTextCharFormat, QTextCursor
+from PySide6.QtWidgets import (
+    QApplication,
+    QDialog,
+    QFormLayout,
+    QFrame,
+    QProgressBar,
+    QScrollArea,
+    QStackedWidget,
+    QTextEdit,
+    QWidget,
+)
+
+from divseg_engine.errors import Cancelled, InputError
+from divseg_engine.report import Report, one_line
+from divseg_gui.look.widgets import STRETCH, button, column, described, framed, label, row
+from divseg_gui.state.workers import Job, Lane, Workers
+
+Task = Callable[[Job], Report]
+
+_SIZE = QSize(620, 410)
+_SCREEN_SHARE = 0.9
+_LISTED_LINES = 2000  # of a section; more would stall the window, and Copy has them all
+_LONGEST_WORD = 40  # characters
+
+
+class TaskDialog(QDialog):
+    """A subclass fills `form`, and makes the task from it."""
+
+    cancelled_text = "Cancelled."
+
+    def __init__(self, title: str, verb: str, workers: Workers, parent: QWidget | None) -> None:
+        super().__init__(parent)
+        self.setWindowTitle(title)
+        self._workers, self._lane = workers, Lane(workers)
+        self._closing = False
+        self.summary: Report | None = None
+        self.form = QFormLayout()
+        self.problem = label("", "danger", wrap=True)
+        self.headline = label("", wrap=True)
+        self.details = described(QTextEdit(), "Summary", "Notes, new names and what was skipped")
+        self.details.setReadOnly(True)
+        self.details.setTabChangesFocus(True)
+        self._bar = described(QProgressBar(), "Progress", "Photos done")
+        self._count = label("", "muted")
+        self.start_button = button(verb, f"{verb} with these choices", self._start, "primary")
+        self.close_button = button("Cancel", "Close this dialog, or stop its work", self._dismiss)
+        self._copy_button = button("Copy", "Copy the whole summary", self._copy)
+        self.back_button = button("Back", "Return to the choices", lambda: self._show_form(""))
+        ends = self.back_button, self.close_button, self.start_button
+        self.buttons = row(self._copy_button, STRETCH, *ends)
+        self._summary_buttons: list[QWidget] = [self._copy_button, self.back_button]
+        self._lay_out(title)
+        self._show_form("")
+
+    def make_task(self) -> Task:
+        """Raises `InputError` if the form is not filled in well."""
+        raise NotImplementedError
+
+    def task_ended(self) -> None:
+        """Called however the task has ended."""
+
+    def add_summary_button(self, widget: QWidget) -> None:
+        self._summary_buttons.append(widget)
+        self.buttons.insertWidget(1, widget)
+        widget.hide()
+
+    def _lay_out(self, title: str) -> None:
+        self.form.setContentsMargins(0, 0, 0, 0)
+        self.form.setHorizontalSpacing(16)
+        self.form.setVerticalSpacing(10)
+        self.form.setFieldGrowthPolicy(QFormLayout.FieldGrowthPolicy.AllNonFixedFieldsGrow)
+        self._form_page = QScrollArea()
+        self._form_page.setFrameShape(QFrame.Shape.NoFrame)
+        self._form_page.setFocusPolicy(Qt.FocusPolicy.NoFocus)
+        self._form_page.setWidgetResizable(True)
+        self._form_page.setWidget(framed(column(self.form, STRETCH)))
+        self._bar.setTextVisible(False)
+        self._progress_page = framed(column(STRETCH, self._bar, self._count, STRETCH))
+        self._summary_page = framed(column(self.headline, self.details, spacing=12))
+        self._pages = QStackedWidget()
+        for page in (self._form_page, self._progress_page, self._summary_page):
+            self._pages.addWidget(page)
+        parts = label(title, "heading"), self._pages, self.problem, self.buttons
+        self.setLayout(column(*parts, spacing=14, margins=(20, 18, 20, 18)))
+        self.resize(_SIZE.boundedTo(self.screen().availableSize() * _SCREEN_SHARE))
+
+    def _show(self, page: QWidget, close_text: str, problem: str = "") -> None:
+        self._pages.setCurrentWidget(page)
+        self.problem.setText(_wrappable(problem))
+        self.problem.setVisible(bool(problem))
+        self.start_button.setVisible(page is self._form_page)
+        for widget in self._summary_buttons:
+            widget.setVisible(page is self._summary_page)
+        (self.start_button if page is self._form_page else self.close_button).setDefault(True)
+        self.close_button.setText(close_text)
+        self.close_button.setAccessibleName(close_text)
+
+    def _show_form(self, problem: str) -> None:
+        self._show(self._form_page, "Cancel", problem)
+        if first := self._form_page.focusWidget():
+            first.setFocus()
+
+    def _start(self) -> None:
+        try:
+            task = self.make_task()
+        except InputError as error:
+            self._show_form(str(error))
+            return
+        self._bar.setRange(0, 0)
+        self._count.setText("Reading the labels…")
+        self._show(self._progress_page, "Stop")
+        self.close_button.setFocus()
+        self._lane.start(task, self._succeeded, self._failed, self._progressed)
+
+    def _progressed(self, done: int, total: int) -> None:
+        self._bar.setRange(0, total)
+        self._bar.setValue(done)
+        self._count.setText(f"{done:,} of {total:,} photos")
+
+    def _succeeded(self, summary: Report) -> None:
+        self.summary = summary
+        self.headline.setText(_wrappable(summary.headline))
+        self._list(summary)
+        self._show(self._summary_page, "Close")
+        self.close_button.setFocus()
+        self._ended()
+
+    def _failed(self, error: BaseException) -> None:
+        self._show_form(self.cancelled_text if isinstance(error, Cancelled) else str(error))
+        self._ended()
+        if not isinstance(error, Cancelled | InputError | OSError):
+            self._workers.failed.emit(error)
+
+    def _ended(self) -> None:
+        self.task_ended()
+        if self._closing:
+            self.reject()
+
+    def _list(self, summary: Report) -> None:
+        bold, plain, spaced = QTextCharFormat(), QTextCharFormat(), QTextBlockFormat()
+        bold.setFontWeight(QFont.Weight.DemiBold)
+        spaced.setBottomMargin(6)
+        self.details.clear()
+        cursor = QTextCursor(self.details.document())
+        cursor.beginEditBlock()
+        cursor.setBlockFormat(spaced)
+        for title, lines in summary.sections().items():
+            cursor.insertText(f"{title} ({len(lines):,})\n", bold)
+            rest = ["… Copy gives the rest."] if len(lines) > _LISTED_LINES else []
+            cursor.insertText(
+                "".join(f"{one_line(x)}\n" for x in lines[:_LISTED_LINES] + rest), plain
+            )
+        cursor.endEditBlock()
+        self.details.moveCursor(QTextCursor.MoveOperation.Start)
+        self.details.setPlaceholderText("Nothing was lost, renamed or skipped.")
+
+    def _copy(self) -> None:
+        if self.summary:
+            QApplication.clipboard().setText("\n".join(self.summary.lines()))
+
+    def _dismiss(self) -> None:
+        if self._lane.busy:
+            self._stop()
+        else:
+            self.reject()
+
+    def _stop(self) -> None:
+        self._count.setText("Stopping…")
+        self._lane.interrupt()
+
+    def reject(self) -> None:
+        """While the task runs, stay open until it has stopped and tidied up."""
+        if self._lane.busy:
+            self._closing = True
+            self._stop()
+        else:
+            super().reject()
+
+
+def _wrappable(text: str) -> str:
+    """A label breaks lines only between words, so a long file name would widen the dialog."""
+    return re.sub(rf"[^\s/]{{{_LONGEST_WORD}}}", "\\g<0>\N{ZERO WIDTH SPACE}", one_line(text))

@@ -1,0 +1,42 @@
+"""Opens the export and import dialogs, once all labels are on disk."""
+
+from PySide6.QtCore import QObject
+from PySide6.QtWidgets import QDialog, QWidget
+
+from divseg_gui.dialogs.export_dialog import ExportDialog
+from divseg_gui.dialogs.import_dialog import ImportDialog
+from divseg_gui.dialogs.messages import open_dialog
+from divseg_gui.state.session import Session
+
+
+class Transfer(QObject):
+    def __init__(self, session: Session, window: QWidget) -> None:
+        super().__init__(window)
+        self._session, self._window = session, window
+        session.actions.on("export_dataset", lambda: session.proposer.in_turn(self._export))
+        session.actions.on("import_labels", lambda: session.proposer.in_turn(self._import))
+        session.workbench.project_changed.connect(self._follow)
+        self._follow()
+
+    def _export(self) -> None:
+        if project := self._session.workbench.project:
+            self._open(ExportDialog(project, self._session.workers, self._window))
+
+    def _import(self) -> None:
+        if project := self._session.workbench.project:
+            dialog = ImportDialog(project, self._session.workers, self._window)
+            dialog.imported.connect(self._session.workbench.reload)
+            self._open(dialog)
+
+    def _open(self, dialog: QDialog) -> None:
+        if self._session.workbench.flush():
+            open_dialog(dialog)
+        else:
+            dialog.deleteLater()
+            self._session.warned.emit(
+                "Some labels are not saved yet. That has to be settled first."
+            )
+
+    def _follow(self) -> None:
+        project = self._session.workbench.project
+        self._session.actions.enable(project, "export_dataset", "import_labels")

@@ -1,0 +1,1 @@
+"""The theme, the icons, and the widgets that all parts share."""

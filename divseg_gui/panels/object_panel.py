@@ -1,0 +1,116 @@
+"""The list of the open photo's objects."""
+
+from functools import partial
+
+from PySide6.QtCore import QSize, Qt
+from PySide6.QtGui import QImage
+from PySide6.QtWidgets import QFrame, QMenu
+
+from divseg_engine.dataset.labels.photo_labels import LabelObject
+from divseg_engine.masks.mask import Mask
+from divseg_gui.look.menu_items import add_item
+from divseg_gui.look.widgets import STRETCH, action_button, column, label, literal, row, tool_button
+from divseg_gui.panels.headings import PANEL_MARGINS
+from divseg_gui.panels.rows import Row, RowList
+from divseg_gui.state.session import Session
+from divseg_gui.state.workbench.thumbnails import object_picture
+
+_PICTURE = QSize(36, 36)
+
+
+class ObjectPanel(QFrame):
+    def __init__(self, session: Session) -> None:
+        super().__init__()
+        self._session, self._workbench = session, session.workbench
+        self._objects: tuple[LabelObject, ...] = ()
+        self._pictures: dict[Mask, QImage] = {}
+        tip = "This photo's objects. Double-click one to refine it"
+        self.list = RowList("Objects", tip, _PICTURE, self._describe)
+        self.list.placeholder = "The objects that you accept are listed here."
+        self.list.setSelectionMode(RowList.SelectionMode.ExtendedSelection)
+        self._count = label("", "muted")
+        actions = session.actions
+        self._drafts = action_button(actions["accept_drafts"])
+        edits = (tool_button(actions[n]) for n in ("refine_object", "reclassify", "merge_objects"))
+        self.setLayout(
+            column(
+                row(label("Objects", "heading"), STRETCH, self._count, margins=(6, 4, 6, 0)),
+                self.list,
+                self._drafts,
+                row(*edits, STRETCH, tool_button(actions["delete_object"]), spacing=0),
+                spacing=6,
+                margins=PANEL_MARGINS,
+            )
+        )
+        self._connect()
+
+    def _connect(self) -> None:
+        workbench = self._workbench
+        self.list.fill_menu = self._fill_menu
+        self.list.keys = {Qt.Key.Key_Space: self._session.actions["hide_object"].trigger}
+        self.list.chosen.connect(lambda rows: workbench.select(self._objects[n].id for n in rows))
+        self.list.opened.connect(self._refine)
+        self.list.badge_clicked.connect(self._toggle_hidden)
+        workbench.photo_changed.connect(self._pictures.clear)
+        for signal in (workbench.labels_changed, workbench.selection_changed):
+            signal.connect(self._follow)
+        self._follow()
+
+    def _follow(self) -> None:
+        document = self._workbench.document
+        self._objects = document.objects if document else ()
+        places = {item.id: number for number, item in enumerate(self._objects)}
+        selected = [places[each] for each in self._workbench.selection if each in places]
+        self.list.show_rows(len(self._objects), selected)
+        self._count.setText(f"{len(self._objects):,}" if self._objects else "")
+        self._drafts.setVisible(any(item.draft for item in self._objects))
+        for mask in self._pictures.keys() - {item.mask for item in self._objects}:
+            del self._pictures[mask]
+
+    def _refine(self, number: int) -> None:
+        if self._workbench.refine(self._objects[number].id):
+            self.window().setFocus()
+
+    def _toggle_hidden(self, number: int) -> None:
+        if document := self._workbench.document:
+            document.set_hidden([self._objects[number].id], not self._objects[number].hidden)
+
+    def _fill_menu(self, menu: QMenu) -> None:
+        document, ids = self._workbench.document, self._workbench.selection
+        actions = self._session.actions
+        menu.addActions([actions[n] for n in ("refine_object", "hide_object", "merge_objects")])
+        if document and ids and not document.locked:
+            classes = menu.addMenu("Set &class")
+            for item in self._workbench.classes.all:
+                add_item(classes, literal(item.name), partial(document.reclassify, ids, item.id))
+            is_crowd = all(item.crowd for item in self._objects if item.id in ids)
+            crowd = add_item(menu, "Is a cro&wd", partial(document.set_crowd, ids, not is_crowd))
+            crowd.setCheckable(True)
+            crowd.setChecked(is_crowd)
+        menu.addSeparator()
+        menu.addAction(actions["delete_object"])
+
+    def _describe(self, number: int) -> Row:
+        item, workbench = self._objects[number], self._workbench
+        assert workbench.document is not None and workbench.prepared is not None
+        # Another window may have deleted the class a moment ago.
+        label_class = workbench.classes.all.entries[item.class_id]
+        if item.mask not in self._pictures:
+            self._pictures[item.mask] = object_picture(workbench.prepared.pyramid, item.mask)
+        flags = {
+            "refining": item.id == workbench.document.unfinished.reopened,
+            "draft": item.draft,
+            "crowd": item.crowd,
+            "hidden": item.hidden,
+        }
+        size = f"{item.mask.area:,} px"
+        state = ", ".join(word for word, holds in flags.items() if holds)
+        return Row(
+            label_class.name,
+            f"#{item.id} · {state or size}",
+            self._pictures[item.mask],
+            label_class.colour,
+            badge=("eye-off-outline" if item.hidden else "eye-outline", "muted"),
+            faded=item.hidden,
+            tip=f"{label_class.name}, {size}\nDouble-click to refine it. The eye hides it",
+        )

@@ -1,0 +1,186 @@
+"""The list of photos, with its progress, its filter and the commands that move through it."""
+
+from functools import partial
+from pathlib import Path
+
+from PySide6.QtCore import QSize
+from PySide6.QtWidgets import QFrame, QMenu, QProgressBar
+
+from divseg_engine.dataset.labels.photo_labels import Status
+from divseg_engine.dataset.project.survey import Survey
+from divseg_engine.report import counted
+from divseg_gui.look.menu_items import add_item, menu_button
+from divseg_gui.look.theme import set_icon
+from divseg_gui.look.widgets import (
+    STRETCH,
+    column,
+    described,
+    label,
+    plain_tooltip,
+    row,
+    tool_button,
+)
+from divseg_gui.panels.headings import HEADING_MARGINS, PANEL_MARGINS, SearchField
+from divseg_gui.panels.rows import Row, RowList
+from divseg_gui.state.session import Session
+from divseg_gui.state.workbench.overview import PhotoFilter
+from divseg_gui.state.workbench.thumbnails import Thumbnails
+
+_THUMBNAIL = QSize(56, 42)
+_LISTED_ORPHANS = 10
+# Each differs in shape as well as in colour.
+_BADGES = {
+    Status.NEW: None,
+    Status.STARTED: ("circle-half-full", "accent_text"),
+    Status.DONE: ("check-circle", "success"),
+}
+_PROBLEM_BADGE = ("alert", "warning")
+
+
+class PhotoPanel(QFrame):
+    def __init__(self, session: Session) -> None:
+        super().__init__()
+        self._session, self._workbench = session, session.workbench
+        self._overview = session.workbench.overview
+        self._thumbnails = Thumbnails(session.workers, self._paths_in_view, self)
+        self.list = RowList("Photos", "The project's photos", _THUMBNAIL, self._describe)
+        self.list.placeholder = "No photo fits the filter."
+        self.search = SearchField(
+            "Find a photo", "List only the photos whose paths hold these words"
+        )
+        self.progress = label("", "muted")
+        self.remark = label("", "muted", wrap=True)
+        self.remark.setContentsMargins(*HEADING_MARGINS)
+        self._bar = described(QProgressBar(), "Progress", "The share of photos that are done")
+        self._bar.setTextVisible(False)
+        self._bar.setFixedHeight(4)
+        tip = "List only the photos in one state"
+        self.filter = menu_button("filter-variant", "Filter", tip, self._fill_filter)
+        self._lay_out()
+        self._connect()
+
+    def _lay_out(self) -> None:
+        actions = self._session.actions
+        moves = (
+            tool_button(actions[n]) for n in ("previous_photo", "next_photo", "next_unfinished")
+        )
+        heading = column(
+            row(label("Photos", "heading"), STRETCH, self.progress), self._bar, margins=(6, 6, 6, 4)
+        )
+        self.setLayout(
+            column(
+                heading,
+                row(self.search, self.filter, spacing=4, margins=HEADING_MARGINS),
+                self.remark,
+                self.list,
+                row(*moves, STRETCH, tool_button(actions["mark_done"], text=True), spacing=0),
+                spacing=6,
+                margins=PANEL_MARGINS,
+            )
+        )
+
+    def _connect(self) -> None:
+        workbench, overview = self._workbench, self._overview
+        self.search.textChanged.connect(lambda text: overview.set_filter(text, overview.show))
+        self.search.stepped.connect(workbench.step)
+        self.search.entered.connect(self._open_match)
+        self.list.chosen.connect(self._choose)
+        self.list.opened.connect(lambda _: self.window().setFocus())
+        self._thumbnails.tried.connect(self._follow_thumbnail)
+        overview.surveyed.connect(self._follow_survey)
+        workbench.project_changed.connect(self._start_afresh)
+        workbench.photo_replaced.connect(self._thumbnails.forget)
+        for signal in (
+            overview.listed,
+            overview.changed,
+            workbench.loading_changed,
+            workbench.classes_changed,
+        ):
+            signal.connect(self._follow)
+        self._follow()
+
+    def _start_afresh(self) -> None:
+        self._thumbnails.forget()
+        self.search.clear()
+
+    def _choose(self, rows: list[int]) -> None:
+        if rows:
+            self._session.proposer.in_turn(
+                partial(self._workbench.go_to, self._overview.shown[rows[-1]])
+            )
+        self._follow()
+
+    def _open_match(self) -> None:
+        if self._overview.shown and self._overview.row(self._workbench.target) is None:
+            self._choose([0])
+
+    def _follow(self) -> None:
+        overview, open_row = self._overview, self._overview.row(self._workbench.target)
+        self.list.show_rows(len(overview.shown), [] if open_row is None else [open_row])
+        total = len(overview.names)
+        self.progress.setText(f"{overview.done:,} of {total:,} done" if overview.complete else "…")
+        self._bar.setRange(0, max(total, 1))
+        self._bar.setValue(overview.done if overview.complete else 0)
+        is_filtered = overview.show is not PhotoFilter.ALL
+        glyph = ("filter", "accent_text") if is_filtered else ("filter-variant", "text")
+        set_icon(self.filter, *glyph)
+        self._show_remark()
+
+    def _show_remark(self) -> None:
+        overview, text, tip = self._overview, "", ""
+        if overview.shown is not overview.names:
+            kind = "Found" if overview.show is PhotoFilter.ALL else overview.show.value
+            text = f"{kind}: {counted(len(overview.shown), 'photo')}"
+        elif orphans := overview.orphans:
+            text = f"{counted(len(orphans), 'labelled photo')} not found"
+            tip = "\n".join(
+                ["Their labels are kept until they return:", *orphans[:_LISTED_ORPHANS]]
+            )
+        self.remark.setText(text)
+        self.remark.setToolTip(plain_tooltip(tip))
+        self.remark.setVisible(bool(text))
+
+    def _fill_filter(self, menu: QMenu) -> None:
+        overview = self._overview
+        for show in PhotoFilter:
+            action = add_item(menu, show.value, partial(overview.set_filter, overview.text, show))
+            action.setCheckable(True)
+            action.setChecked(show is overview.show)
+
+    def _paths_in_view(self) -> list[Path]:
+        project, shown = self._workbench.project, self._overview.shown
+        return [project.photo_path(shown[n]) for n in self.list.in_view] if project else []
+
+    def _follow_survey(self, survey: Survey) -> None:
+        # A photo may have been unreadable only because it was still being copied.
+        if project := self._workbench.project:
+            for name in (*survey.followed, *survey.followed.values(), *self._overview.unreadable):
+                self._thumbnails.forget(project.photo_path(name))
+            self._thumbnails.load_next()
+
+    def _follow_thumbnail(self, path: Path, why: str | None) -> None:
+        self.list.viewport().update()
+        if project := self._workbench.project:
+            self._overview.note_unreadable(path.relative_to(project.folder).as_posix(), why)
+
+    def _describe(self, number: int) -> Row:
+        overview, project = self._overview, self._workbench.project
+        assert project is not None
+        name = overview.shown[number]
+        folder, _, file = name.rpartition("/")
+        problem, status = overview.problem(name), overview.status(name)
+        objects, drafts = (overview.count(name, draft=draft) for draft in (False, True))
+        counts = [counted(n, noun) for n, noun in ((objects, "object"), (drafts, "draft")) if n]
+        state = ", ".join(counts) or status.capitalize()
+        if not (overview.complete or name in overview.summaries):
+            state = "…"
+        if problem:
+            state = "Unreadable" if name in overview.unreadable else "Check labels"
+        return Row(
+            file,
+            f"{folder} · {state}" if folder else state,
+            self._thumbnails.get(project.photo_path(name)),
+            glyph="image-broken-variant" if name in overview.unreadable else "",
+            badge=_PROBLEM_BADGE if problem else _BADGES[status],
+            tip=f"{name}\n{problem or ', '.join([status.capitalize(), *counts])}",
+        )

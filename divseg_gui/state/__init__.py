@@ -1,0 +1,1 @@
+"""What a window knows: its photo, proposals, settings and workers. Nothing here is a widget."""

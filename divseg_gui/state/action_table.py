@@ -1,0 +1,241 @@
+"""Every command of the window. Menus, buttons, keys, tooltips and the key sheet come from here."""
+
+from dataclasses import dataclass
+
+from divseg_engine.models import registry
+
+DIGIT_PICKS = 9
+DOWNLOAD_SIZE = f"{sum(weights.size for weights in registry.best().model.needs) / 1e6:.0f} MB"
+
+
+@dataclass(frozen=True)
+class Command:
+    """One command. `keys` are its default keys; `button` is its short name on a button."""
+
+    name: str
+    text: str
+    tip: str
+    keys: tuple[str, ...] = ()
+    icon: str = ""
+    button: str = ""
+    checkable: bool = False
+
+
+@dataclass(frozen=True)
+class Menu:
+    """A menu. None stands for a separator."""
+
+    title: str
+    items: tuple["Command | Menu | None", ...]
+
+
+# fmt: off
+RECENT = Menu("Open &recent", ())
+
+_FILE = Menu("&File", (
+    Command("open_photo", "&Open photo…", "Open one photo", ("Ctrl+O",), "image-outline"),
+    Command("open_folder", "Open &folder…", "Open a folder of photos as a project",
+            ("Ctrl+U",), "folder-open-outline"),
+    RECENT,
+    Command("open_sample", "Try a &sample", "Open the sample photos", (), "coffee-outline"),
+    Command("paste_photo", "&Paste photo", "Open the photo on the clipboard",
+            ("Ctrl+V",), "content-paste"),
+    None,
+    Command("previous_photo", "Pre&vious photo", "Go to the previous photo",
+            ("A",), "chevron-left"),
+    Command("next_photo", "&Next photo", "Go to the next photo", ("D",), "chevron-right"),
+    Command("next_unfinished", "Next &unfinished photo", "Go to the next photo that is not done",
+            ("N",), "skip-next-outline"),
+    Command("mark_done", "Photo is &done", "Mark this photo as done, or as not done",
+            ("Ctrl+D",), "check-circle-outline", "Done", checkable=True),
+    None,
+    Command("export_mask", "Save &mask as PNG…",
+            "Save the pick, or the selected object, at the photo's full size",
+            ("Ctrl+S",), "content-save-outline"),
+    Command("export_cutout", "Save &cut-out as PNG…",
+            "Save the pick, or the selected object, on a transparent ground",
+            ("Ctrl+Shift+S",), "content-cut"),
+    Command("export_dataset", "&Export dataset…",
+            "Export the labels as COCO, VOC, YOLO, labelme, PNG masks or cut-outs",
+            ("Ctrl+E",), "tray-arrow-up"),
+    Command("import_labels", "&Import labels…", "Import COCO, VOC, YOLO, labelme or PNG masks",
+            ("Ctrl+I",), "tray-arrow-down"),
+    None,
+    Command("close_project", "C&lose", "Close the project and show the start screen", ("Ctrl+W",)),
+    Command("quit", "&Quit", "Save and quit", ("Ctrl+Q",)),
+))
+
+_EDIT = Menu("&Edit", (
+    Command("undo", "&Undo", "Undo the last gesture", ("Ctrl+Z",), "undo"),
+    Command("redo", "&Redo", "Redo the gesture that was undone",
+            ("Ctrl+Shift+Z", "Ctrl+Y"), "redo"),
+    None,
+    Command("accept", "&Accept object", "Keep the pick as an object of the current class",
+            ("Return", "Enter"), "check", "Accept"),
+    Command("discard", "Drop the &strokes", "Drop the strokes and the pick, or clear the selection",
+            ("Esc",), "close"),
+    Command("fill_holes", "Fill &holes", "Fill the holes of the pick or the selected object",
+            ("H",), "format-color-fill"),
+    Command("remove_specks", "Remove spec&ks",
+            "Remove the small stray parts of the pick or the selected object", ("K",), "broom"),
+    None,
+    Command("next_object", "Select &next object", "Select the next object of this photo", ("J",)),
+    Command("refine_object", "Re&fine object", "Reopen the selected object with its strokes",
+            ("F",), "pencil-outline"),
+    Command("merge_objects", "&Merge objects", "Make the selected objects one", ("M",), "set-all"),
+    Command("delete_object", "&Delete object", "Delete the selected objects",
+            ("Del", "Backspace"), "trash-can-outline"),
+    Command("allow_overlap", "Allow &overlap", "Let a new object cover accepted ones",
+            checkable=True),
+    None,
+    Command("copy_mask", "&Copy mask", "Copy the pick, or the selected object, in black and white",
+            ("Ctrl+C",), "content-copy"),
+    Command("copy_cutout", "Copy cu&t-out",
+            "Copy the pick, or the selected object, on a transparent ground", ("Ctrl+Shift+C",)),
+))
+
+_LABELS = Menu("&Labels", (
+    Command("new_class", "&Add or find a class", "Type a class name, to choose it or to add it",
+            ("Ctrl+N",), "plus"),
+    Command("next_class", "&Next class", "Give the next objects the next class of the list",
+            ("T",)),
+    Command("previous_class", "&Previous class", "Give the next objects the class before this one",
+            ("Shift+T",)),
+    Command("load_classes", "&Load classes from a list…",
+            "Add the classes of a text file, a YOLO data.yaml or a COCO file", (),
+            "format-list-bulleted"),
+    None,
+    Command("reclassify", "&Give the selected objects this class",
+            "Give the selected objects the current class", ("G",), "tag-outline"),
+    Command("hide_object", "&Hide or show object", "Hide the selected objects, or show them again",
+            ("Shift+V",), "eye-outline"),
+    Command("accept_drafts", "Accept &drafts", "Accept the selected drafts, or all of this photo",
+            ("Y",), "check-all"),
+    None,
+    Command("done_and_next", "Done, and ne&xt photo",
+            "Mark this photo as done, and go to the next one that is not", ("Shift+D",)),
+    Command("find_photo", "&Find a photo", "Find photos by their names", ("/",), "magnify"),
+    Command("reload", "&Read the folder again", "Look for new photos and changed labels",
+            ("F5",), "refresh"),
+    Command("move_labels", "&Keep the labels elsewhere…",
+            "Copy the labels to another folder, or use those that it holds", (),
+            "folder-move-outline"),
+))
+
+_TOOLS = Menu("&Tools", (
+    Command("tool_object", "&Object stroke", "Mark the object. The right button marks background",
+            ("Q",), "plus-circle", "Object", checkable=True),
+    Command("tool_background", "Back&ground stroke",
+            "Mark background. The right button marks the object",
+            ("W",), "minus-circle", "Background", checkable=True),
+    Command("tool_box", "Bo&x", "Drag a box around the object",
+            ("C",), "selection-drag", "Box", checkable=True),
+    None,
+    Command("tool_brush", "&Brush", "Paint exact pixels into the mask. The right button erases",
+            ("B",), "brush", checkable=True),
+    Command("tool_eraser", "&Eraser", "Erase exact pixels from the mask. The right button paints",
+            ("E",), "eraser", checkable=True),
+    Command("tool_polygon", "&Polygon", "Add a polygon. Begin with the right button to cut one out",
+            ("P",), "vector-polygon", checkable=True),
+    Command("tool_unstroke", "&Remove a stroke", "Click a stroke to remove it and keep the others",
+            ("U",), "pencil-remove-outline", checkable=True),
+    Command("tool_select", "&Select", "Click an object to select it, double-click to refine it",
+            ("S",), "cursor-default-outline", checkable=True),
+    None,
+    Command("swap_tools", "S&wap object and background",
+            "Swap object with background, or brush with eraser", ("X",), "swap-horizontal"),
+    Command("smaller_brush", "S&maller brush", "Make the brush smaller", ("[",)),
+    Command("larger_brush", "&Larger brush", "Make the brush larger", ("]",)),
+))
+
+_PROPOSALS = Menu("&Proposals", (
+    Menu("&Pick", tuple(
+        Command(f"pick_{digit}", f"Proposal &{digit}", f"Pick proposal {digit}", (str(digit),))
+        for digit in range(1, DIGIT_PICKS + 1)
+    )),
+    Command("pick_tighter", "&Tighter proposal", "Pick the next smaller proposal", ("Left",)),
+    Command("pick_looser", "&Looser proposal", "Pick the next larger proposal", ("Right",)),
+    Command("nudge_tighter", "A little t&ighter", "Move the slider towards tight", ("Shift+Left",)),
+    Command("nudge_looser", "A little l&ooser", "Move the slider towards loose", ("Shift+Right",)),
+    None,
+    Command("fewer_proposals", "&Fewer proposals", "Show one proposal fewer", (",",), "minus"),
+    Command("more_proposals", "&More proposals", "Show one more proposal", (".",), "plus"),
+    Command("show_parameters", "P&arameters…", "Choose the model, the diversity measure and λ",
+            ("Ctrl+P",), "tune-variant"),
+    None,
+    Command("load_probability", "Use a pro&bability map…",
+            "Take the proposals from a network's foreground probabilities for this photo",
+            (), "blur"),
+    Command("drop_probability", "&Stop using the probability map", "Go back to strokes alone"),
+    None,
+    Command("get_deep_model", f"Get the &deep model ({DOWNLOAD_SIZE})",
+            "Download the more accurate model from Hugging Face", (), "creation"),
+    Command("find_deep_model", "Deep model from a fold&er…",
+            "Use a copy of facebook/dinov2-small that you already have"),
+))
+
+_VIEW = Menu("&View", (
+    Command("zoom_in", "Zoom &in", "Zoom in", ("Ctrl+=", "Ctrl++"), "magnify-plus-outline"),
+    Command("zoom_out", "Zoom &out", "Zoom out", ("Ctrl+-",), "magnify-minus-outline"),
+    Command("zoom_fit", "&Fit the photo", "Show the whole photo",
+            ("Ctrl+F", "Ctrl+0"), "fit-to-screen-outline"),
+    Command("zoom_object", "Fit the o&bject", "Zoom to the pick or the selected object", ("Z",)),
+    Command("zoom_actual", "&Actual pixels", "Show one photo pixel as one screen pixel",
+            ("Ctrl+1",)),
+    None,
+    Command("rings", "&Rings", "Outline all proposals at once, and click a piece to take it",
+            ("R",), "circle-double", checkable=True),
+    Command("outline_only", "Out&lines only", "Draw masks without their fill",
+            ("O",), "selection-ellipse", checkable=True),
+    Command("hide_masks", "&Hide masks", "Show the bare photo",
+            ("V",), "eye-off-outline", checkable=True),
+    Command("fainter_masks", "Fai&nter masks", "Lower the masks' opacity", ("-",)),
+    Command("stronger_masks", "&Stronger masks", "Raise the masks' opacity", ("=", "+")),
+    None,
+    Command("show_photos", "&Photo list", "Show the list of photos", ("F9",), checkable=True),
+    Command("show_objects", "&Classes and objects", "Show the classes and objects",
+            ("F10",), checkable=True),
+    Menu("&Theme", (
+        Command("theme_system", "As the &system", "Follow the system's theme", checkable=True),
+        Command("theme_light", "&Light", "Use the light theme", checkable=True),
+        Command("theme_dark", "&Dark", "Use the dark theme", checkable=True),
+    )),
+))
+
+_HELP = Menu("&Help", (
+    Command("show_keys", "&Keys", "Show the keys, and change them", ("F1",), "keyboard-outline"),
+    Command("about", "&About divseg", "Show the version and the credits",
+            (), "information-outline"),
+))
+
+MENUS = (_FILE, _EDIT, _LABELS, _TOOLS, _PROPOSALS, _VIEW, _HELP)
+
+# What the pointer does on the canvas, for the key sheet.
+GESTURES = (
+    ("Left drag, right drag", "Object stroke, background stroke"),
+    ("Wheel or pinch", "Zoom at the pointer"),
+    ("Space + drag, middle drag, Ctrl + arrows", "Pan"),
+    ("Click in the rings view", "Add or remove that piece"),
+    ("Ctrl + click", "Select an object with any tool"),
+    ("Shift + drag", "A straight stroke"),
+    ("Alt + arrows, Alt + Enter", "Move the pointer, press or release it"),
+    ("Enter, Backspace, Esc in a polygon", "Close it, drop a corner, drop it"),
+)
+# fmt: on
+
+
+def entries(menu: Menu) -> list[Command]:
+    """The menu's commands, with those of its submenus."""
+    found: list[Command] = []
+    for item in menu.items:
+        if item is not None:
+            found += entries(item) if isinstance(item, Menu) else [item]
+    return found
+
+
+ENTRIES = {entry.name: entry for menu in MENUS for entry in entries(menu)}
+
+
+def plain(text: str) -> str:
+    """A menu text without its mnemonic and ellipsis."""
+    return text.replace("&", "").removesuffix("…")

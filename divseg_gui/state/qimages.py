@@ -1,0 +1,19 @@
+"""Arrays as Qt's images."""
+
+import numpy as np
+from PySide6.QtGui import QImage
+
+
+def wrap_pixels(pixels: np.ndarray, layout: QImage.Format) -> QImage:
+    """An image that shares the array's memory, and so must not outlive it."""
+    return QImage(pixels.data, pixels.shape[1], pixels.shape[0], pixels.strides[0], layout)
+
+
+def as_image(pixels: np.ndarray) -> QImage:
+    """A copy of grey, RGB or RGBA pixels."""
+    layouts = {
+        (): QImage.Format.Format_Grayscale8,
+        (3,): QImage.Format.Format_RGB888,
+        (4,): QImage.Format.Format_RGBA8888,
+    }
+    return wrap_pixels(np.ascontiguousarray(pixels), layouts[pixels.shape[2:]]).copy()

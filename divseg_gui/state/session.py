@@ -1,0 +1,95 @@
+"""The parts of one window that are not widgets."""
+
+from collections.abc import Callable
+from pathlib import Path
+from typing import TypeVar
+
+from PySide6.QtCore import QObject, Signal
+
+from divseg_engine.dataset.labels.strokes import Patch
+from divseg_engine.errors import InputError
+from divseg_engine.masks.mask import Mask
+from divseg_gui.state.actions import Actions
+from divseg_gui.state.settings import Settings
+from divseg_gui.state.solving.models import Models
+from divseg_gui.state.solving.picker import Picker
+from divseg_gui.state.solving.proposer import Proposer
+from divseg_gui.state.tools import Point, Tool
+from divseg_gui.state.workbench.workbench import Workbench
+from divseg_gui.state.workers import Job, Workers
+
+T = TypeVar("T")
+
+_SHUTDOWN_MS = 3000
+
+
+class Session(QObject):
+    # Something that the widgets show has changed.
+    changed = Signal()
+    informed = Signal(str)
+    warned = Signal(str)
+
+    def __init__(self, parent: QObject) -> None:
+        super().__init__(parent)
+        self.settings = Settings(self)
+        self.actions = Actions(self.settings, self)
+        self.workers = Workers(self)
+        self.workbench = Workbench(self.workers, self)
+        self.models = Models(self.workbench, self.workers, self.settings)
+        self.proposer = Proposer(self.workbench, self.models, self.workers, self.settings)
+        self.picker = Picker(self.workbench, self.proposer)
+        for signal in (
+            self.workbench.project_changed,
+            self.workbench.loading_changed,
+            self.workbench.selection_changed,
+            self.workbench.classes_changed,
+            self.models.changed,
+            self.picker.changed,
+            self.settings.changed,
+        ):
+            signal.connect(self.changed)
+        self.settings.watch(
+            lambda: self.workbench.set_allow_overlap(self.settings.values.allow_overlap),
+            "allow_overlap",
+        )
+        self.workbench.message.connect(self.informed)
+        self.workbench.open_failed.connect(self.warned)
+        self.models.failed.connect(self.warned)
+
+    @property
+    def folder(self) -> Path:
+        """Where file dialogs begin."""
+        return Path(next(iter(self.settings.values.recent), Path.home()))
+
+    def attempt(self, work: Callable[[Job], T], done: Callable[[T], object]) -> None:
+        """Run work in the background, and tell the user if it fails."""
+        self.workers.start(work, done, self.report)
+
+    def report(self, error: BaseException) -> None:
+        if isinstance(error, InputError):
+            self.warned.emit(str(error))
+        elif isinstance(error, OSError):
+            self.warned.emit(f"The file could not be written: {error.strerror or error}.")
+        else:
+            self.workers.failed.emit(error)
+
+    def shut_down(self) -> bool:
+        """End all background work. False if a thread is inside a call that cannot be cancelled."""
+        self.workbench.shutdown()
+        return self.workers.close(_SHUTDOWN_MS)
+
+    def piece_at(self, point: Point, tool: Tool) -> Patch | None:
+        """What a click would add or remove there, if it is the rings view's turn to take it."""
+        takes = self.actions["rings"].isChecked() and tool in (Tool.OBJECT, Tool.BACKGROUND)
+        return self.picker.piece_at(point) if takes else None
+
+    def subject(self) -> Mask | None:
+        """What saving or copying a mask means: the pick, else the selection, else all objects."""
+        document = self.workbench.document
+        if document is None:
+            return None
+        if document.mask:
+            return document.mask
+        selection = self.workbench.selection
+        chosen = (o.mask for o in document.objects if o.id in selection or not selection)
+        return Mask.union(chosen, document.shape) or None

@@ -1,0 +1,181 @@
+"""Keeps the proposals in step with the strokes: the newest request wins, and no other is shown."""
+
+import threading
+from collections import deque
+from collections.abc import Callable
+from typing import TYPE_CHECKING
+
+from PySide6.QtCore import QObject, Signal
+
+from divseg_engine.errors import InputError
+from divseg_engine.tasks import check_cancelled
+from divseg_gui.state.settings import Settings
+from divseg_gui.state.solving.models import Models
+from divseg_gui.state.solving.nested import NestedMasks
+from divseg_gui.state.solving.request import (
+    ProbabilityMap,
+    SolvedMasks,
+    SolveRequest,
+    solve,
+    solve_ladder,
+)
+from divseg_gui.state.workbench.workbench import Workbench
+from divseg_gui.state.workers import Job, Lane, Workers
+
+if TYPE_CHECKING:
+    from divseg_engine.segment.proposals import Proposals
+
+
+class Proposer(QObject):
+    """`answer` and `ladder` always belong to `request`. They are None until they are solved."""
+
+    changed = Signal()
+    backlog_changed = Signal()
+
+    def __init__(
+        self, workbench: Workbench, models: Models, workers: Workers, settings: Settings
+    ) -> None:
+        super().__init__(workbench)
+        self._workbench, self._models = workbench, models
+        self._workers, self._settings = workers, settings
+        self.request: SolveRequest | None = None
+        self.answer: SolvedMasks | None = None
+        self.ladder: NestedMasks | None = None
+        self.probability: ProbabilityMap | None = None
+        # Why the request has no answer, in words for the user.
+        self.problem = ""
+        self._lane = Lane(workers)
+        self._turn = threading.Lock()
+        # How the pick follows the next answer, though no stroke waits for one.
+        self._repick: Callable[[SolvedMasks], int] | None = None
+        self._backlog: deque[Callable[[], object]] = deque()
+        workbench.photo_changed.connect(self.start_over)
+        workbench.labels_changed.connect(self._follow)
+        settings.changed.connect(self._follow)
+        models.changed.connect(self._start)
+
+    @property
+    def busy(self) -> bool:
+        return self.request is not None and self.answer is None and not self.problem
+
+    @property
+    def has_backlog(self) -> bool:
+        """Whether commands wait for the proposals, and so are in no document yet."""
+        return bool(self._backlog)
+
+    def use_probability(self, probability: ProbabilityMap | None) -> None:
+        self.probability = probability
+        self._follow()
+
+    def start_over(self) -> None:
+        """Forget what was meant for the object or the photo that is now gone."""
+        self._drop_backlog()
+        self.use_probability(None)
+
+    def when_answered(self, command: Callable[[], object]) -> None:
+        """Give a command that needs the proposals: now, or as soon as they are there."""
+        if self.busy or self._backlog:
+            self._backlog.append(command)
+            self.backlog_changed.emit()
+        else:
+            command()
+
+    def in_turn(self, command: Callable[[], object]) -> None:
+        """Give a command now, unless earlier ones still wait. Quick hands keep their order."""
+        if self._backlog:
+            self._backlog.append(command)
+        else:
+            command()
+
+    def _wanted(self) -> SolveRequest | None:
+        document, values = self._workbench.document, self._settings.values
+        prepared, diversity = self._workbench.prepared, values.diversity
+        if not (document and prepared and (document.question or self.probability)):
+            return None
+        return SolveRequest(prepared, document.question, self.probability, diversity, values.model)
+
+    def _follow(self) -> None:
+        request = self._wanted()
+        if request == self.request:
+            self._pick_if_waiting()
+            return
+        self._repick = self._repick_for(self.request, request)
+        self.request, self.answer, self.ladder, self.problem = request, None, None, ""
+        self._lane.drop()
+        self._start()
+        self.changed.emit()
+        self._catch_up()
+
+    def _repick_for(
+        self, old: SolveRequest | None, new: SolveRequest | None
+    ) -> Callable[[SolvedMasks], int] | None:
+        """A changed setting moves the pick. After an undo or a restart, the saved pick stays."""
+        document = self._workbench.document
+        if new is None or document is None:
+            return None
+        if new.probability and (old is None or old.probability is not new.probability):
+            return _default
+        if old is None or (old.prepared, old.question) != (new.prepared, new.question):
+            return None
+        pick = document.unfinished.pick
+        same_energy = (old.probability, old.chosen_model) == (new.probability, new.chosen_model)
+        if not same_energy or pick is None:
+            return _default
+        return self._repick or (lambda answer: answer.masks.nearest(pick.area))
+
+    def _start(self) -> None:
+        request, model, solver = self.request, self._models.usable.name, self._workers.solver
+        turn = self._turn
+
+        def work(job: Job) -> tuple[SolvedMasks, "Proposals"]:
+            assert request is not None
+            # One at a time, or dragging a slider would fill the memory with half-cancelled solves.
+            with turn:
+                check_cancelled(job.cancel)
+                return solve(request, model, solver, job.cancel)
+
+        # Until the kernels are compiled, a solve would hold a thread that no cancel could free.
+        if request and self.busy and self._models.warm and not self._lane.busy:
+            self._lane.start(work, self._answered, self._failed)
+
+    def _answered(self, result: tuple[SolvedMasks, "Proposals"]) -> None:
+        self.answer, proposals = result
+        solver = self._workers.solver
+        self._lane.start(lambda job: solve_ladder(proposals, solver, job.cancel), self._laddered)
+        self._pick_if_waiting()
+        self.changed.emit()
+        self._catch_up()
+
+    def _pick_if_waiting(self) -> None:
+        document = self._workbench.document
+        if document is None or self.answer is None:
+            return
+        choose = _default if document.unfinished.waiting else self._repick
+        self._repick = None
+        if choose:
+            document.pick(self.answer.masks[choose(self.answer)])
+
+    def _laddered(self, ladder: NestedMasks) -> None:
+        self.ladder = ladder
+        self.changed.emit()
+
+    def _failed(self, error: BaseException) -> None:
+        expected = isinstance(error, InputError)
+        self.problem = f"No proposals: {error if expected else 'something went wrong'}"
+        self._drop_backlog()
+        self.changed.emit()
+        if not expected:
+            self._workers.failed.emit(error)
+
+    def _catch_up(self) -> None:
+        while self._backlog and not self.busy:
+            self._backlog.popleft()()
+            self.backlog_changed.emit()
+
+    def _drop_backlog(self) -> None:
+        self._backlog.clear()
+        self.backlog_changed.emit()
+
+
+def _default(answer: SolvedMasks) -> int:
+    return answer.default

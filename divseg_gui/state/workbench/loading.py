@@ -1,0 +1,126 @@
+"""Opening projects and photos off the GUI thread."""
+
+import os
+from collections.abc import Callable, Iterator, Mapping
+from dataclasses import dataclass
+from pathlib import Path
+
+from PySide6.QtCore import QObject, Signal
+
+from divseg_engine.dataset.labels.photo_labels import PhotoLabels
+from divseg_engine.dataset.project.project import Project, Version, locate_photo
+from divseg_engine.dataset.storage import bookmarks
+from divseg_engine.errors import InputError
+from divseg_engine.files.fingerprint import fingerprint
+from divseg_engine.files.listing import first_photo, list_photos
+from divseg_engine.images.photos import load_image
+from divseg_engine.tasks import CancelToken, check_cancelled
+from divseg_gui.state.prepared import Prepared
+from divseg_gui.state.workers import Workers
+
+
+@dataclass(frozen=True)
+class Loaded:
+    name: str
+    prepared: Prepared
+    version: Version
+    # Tells whether the photo's file has been replaced since.
+    file_state: object
+
+
+@dataclass(frozen=True)
+class Opened:
+    project: Project
+    first: Loaded
+    # A photo that was opened by itself. Then only its own folder is listed.
+    beside: str | None
+    class_name: str | None
+    writable: bool
+    # Why each photo that came before `first` could not be read.
+    unreadable: dict[str, str]
+
+
+def file_state(path: Path) -> object:
+    """None if there is no such file."""
+    try:
+        facts = path.stat()
+    except OSError:
+        return None
+    return facts.st_mtime_ns, facts.st_size
+
+
+def load_photo(project: Project, name: str, cancel: CancelToken) -> Loaded:
+    path = project.photo_path(name)
+    state, photo = file_state(path), load_image(path)
+    check_cancelled(cancel)
+    blank = PhotoLabels(photo.shape[1], photo.shape[0], fingerprint(path))
+    return Loaded(name, Prepared(photo, cancel), project.load(name, blank), state)
+
+
+def open_path(
+    path: Path, in_use: Mapping[Path, Project], rebuild: bool, cancel: CancelToken
+) -> Opened:
+    """Open a folder or a photo. The rest of the folder is left for later, however large it is."""
+    folder, beside = (path, None) if os.path.isdir(path) else locate_photo(path)  # noqa: PTH112
+    project = in_use.get(folder.resolve()) or Project.open(folder, rebuild=rebuild)
+    unreadable: dict[str, str] = {}
+    for name in [beside] if beside else _starting_points(project.folder, cancel):
+        try:
+            if name not in unreadable:
+                first = load_photo(project, name, cancel)
+                class_name = bookmarks.recall(project.folder, "class")
+                return Opened(project, first, beside, class_name, project.is_writable(), unreadable)
+        except InputError as error:
+            unreadable[name] = str(error)
+    raise InputError(next(iter(unreadable.values()), f"{path}: this folder holds no photos"))
+
+
+def _starting_points(folder: Path, cancel: CancelToken) -> Iterator[str]:
+    last = bookmarks.recall(folder, "photo")
+    if last and file_state(folder / last):
+        yield last
+    if first := first_photo(folder):
+        yield first
+        yield from list_photos(folder, cancel=cancel)
+
+
+class Loader(QObject):
+    """Holds the few photos that are wanted now or soon, and loads each at most once."""
+
+    loaded = Signal(object)  # Loaded
+    failed = Signal(object, object)  # the photo's name, and the error
+
+    def __init__(self, workers: Workers, parent: QObject) -> None:
+        super().__init__(parent)
+        self._workers = workers
+        self.ready: dict[str, Loaded] = {}
+        self._requests: dict[str, int] = {}
+
+    @property
+    def busy(self) -> bool:
+        return bool(self._requests)
+
+    def keep_only(self, wanted: Callable[[str], bool]) -> None:
+        self.ready = {name: photo for name, photo in self.ready.items() if wanted(name)}
+        for name in [name for name in self._requests if not wanted(name)]:
+            self._workers.drop(self._requests.pop(name))
+
+    def load(self, project: Project, name: str) -> None:
+        """One of the signals follows, at once if the photo is here already."""
+        if name in self.ready:
+            self.loaded.emit(self.ready[name])
+        elif name not in self._requests:
+            self._requests[name] = self._workers.start(
+                lambda job: load_photo(project, name, job.cancel),
+                self._done,
+                lambda error: self._failed(name, error),
+            )
+
+    def _done(self, photo: Loaded) -> None:
+        del self._requests[photo.name]
+        self.ready[photo.name] = photo
+        self.loaded.emit(photo)
+
+    def _failed(self, name: str, error: BaseException) -> None:
+        del self._requests[name]
+        self.failed.emit(name, error)

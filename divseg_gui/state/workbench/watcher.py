@@ -1,0 +1,84 @@
+"""Noticing what other windows and programs do to the open photo, its labels and the classes."""
+
+from contextlib import suppress
+from dataclasses import dataclass
+
+from PySide6.QtCore import QObject, QTimer, Signal
+
+from divseg_engine.dataset.project.document import Document
+from divseg_engine.dataset.project.project import Project, Version
+from divseg_engine.errors import InputError
+from divseg_gui.state.workbench.loading import file_state
+from divseg_gui.state.workbench.saver import Saver
+from divseg_gui.state.workers import Lane, Workers
+
+# The files are polled, because network drives and sync folders send no notice of changes.
+POLL_MS = 2000
+
+
+@dataclass(frozen=True)
+class _Found:
+    file_state: object
+    # None if the labels are as they were.
+    version: Version | None
+
+
+class Watcher(QObject):
+    # The classes have been read again.
+    looked = Signal()
+    # The document, which had nothing unsaved, now shows what someone else wrote.
+    followed = Signal()
+    photo_replaced = Signal()
+    photo_gone = Signal()
+
+    def __init__(self, workers: Workers, saver: Saver, parent: QObject) -> None:
+        super().__init__(parent)
+        self._lane, self._saver = Lane(workers), saver
+        self._document: Document | None = None
+        self._file_state: object = None
+        self._timer = QTimer(self, interval=POLL_MS)
+        self._timer.timeout.connect(self._poll)
+
+    @property
+    def busy(self) -> bool:
+        return self._lane.busy
+
+    def watch(self, document: Document | None, state: object = None) -> None:
+        self._document, self._file_state = document, state
+        self._lane.drop()
+        self._timer.stop()
+        self.look()
+
+    def look(self) -> None:
+        if document := self._document:
+            project, name, known = document.project, document.name, document.version
+            state = self._file_state
+            self._timer.start()
+            self._lane.start(
+                lambda _: _look(project, name, known, state),
+                lambda found: self._compare(document, known, found),
+            )
+
+    def _poll(self) -> None:
+        if not self.busy:
+            self.look()
+
+    def _compare(self, document: Document, known: Version, found: _Found) -> None:
+        self.looked.emit()
+        if found.file_state != self._file_state:
+            self._file_state = found.file_state
+            (self.photo_replaced if found.file_state else self.photo_gone).emit()
+        elif found.version and document.version is known and document not in self._saver.unsaved:
+            document.follow(found.version)
+            self.followed.emit()
+
+
+def _look(project: Project, name: str, known: Version, known_state: object) -> _Found:
+    state, version = file_state(project.photo_path(name)), None
+    # A fault here shows when it matters: at the next save.
+    with suppress(InputError):
+        project.reload_classes()
+    with suppress(InputError):
+        if state and state == known_state and project.stamp(name) != known.stamp:
+            version = project.load(name, known.labels.blank)
+    return _Found(state, version)

@@ -1,0 +1,307 @@
+"""The open project, the open photo and the selection. Widgets show this, and hold none of it."""
+
+from collections.abc import Iterable
+from functools import partial
+from pathlib import Path
+
+from PySide6.QtCore import QObject, QTimer, Signal
+
+from divseg_engine.dataset.project.document import Document
+from divseg_engine.dataset.project.project import Project
+from divseg_engine.dataset.project.survey import Survey
+from divseg_engine.dataset.storage.stored_json import DamagedFile
+from divseg_engine.errors import InputError
+from divseg_gui.state.prepared import Prepared
+from divseg_gui.state.workbench.class_choice import ClassChoice
+from divseg_gui.state.workbench.loading import Loaded, Loader, Opened, open_path
+from divseg_gui.state.workbench.overview import Overview
+from divseg_gui.state.workbench.saver import Saver, SaveState
+from divseg_gui.state.workbench.watcher import Watcher
+from divseg_gui.state.workers import Lane, Workers
+
+# So many photos keep their undo steps after they are left.
+KEPT_DOCUMENTS = 20
+# Beside a photo of more pixels, its neighbours are not held in memory.
+MOST_PIXELS_WITH_NEIGHBOURS = 64_000_000
+# The first photo gets this long to be painted, before listing the rest competes for Python.
+FIRST_PAINT_MS = 30
+
+
+class Workbench(QObject):
+    """Edit `document` directly: every change is saved, and announced by `labels_changed`."""
+
+    project_changed = Signal()
+    photo_changed = Signal()
+    photo_replaced = Signal(object)  # the Path of the open photo, whose content is now another
+    labels_changed = Signal()
+    selection_changed = Signal()
+    classes_changed = Signal()
+    # `loading` or `target` has changed.
+    loading_changed = Signal()
+    prepared_ahead = Signal(object)  # the next photo's Prepared
+    opened = Signal(object)  # the Path that `open` was given
+    open_failed = Signal(str)
+    project_damaged = Signal(object, str)  # the Path, and why
+    message = Signal(str)
+
+    def __init__(self, workers: Workers, parent: QObject | None = None) -> None:
+        super().__init__(parent)
+        self.project: Project | None = None
+        self.document: Document | None = None
+        self.prepared: Prepared | None = None
+        # The photo that is open, or on its way.
+        self.target: str | None = None
+        self.selection: tuple[int, ...] = ()
+        self.read_only = False
+        self.saver = Saver(self)
+        self.classes = ClassChoice(self.saver, self)
+        self.overview = Overview(workers, self)
+        self._workers, self._opening = workers, Lane(workers)
+        self._loader = Loader(workers, self)
+        self._watcher = Watcher(workers, self.saver, self)
+        self._first_survey = QTimer(self, singleShot=True, interval=FIRST_PAINT_MS)
+        self._first_survey.timeout.connect(self.reload)
+        self._documents: dict[str, Document] = {}
+        self._allow_overlap = False
+        # The direction of the last step, or 0 after a jump.
+        self._heading = 0
+        self.classes.changed.connect(self._follow_classes)
+        self.overview.surveyed.connect(self._follow_survey)
+        self.overview.failed.connect(self.report)
+        self._loader.loaded.connect(self._arrived)
+        self._loader.failed.connect(self._not_loaded)
+        self._watcher.looked.connect(self.classes.follow)
+        self._watcher.photo_replaced.connect(self._load_again)
+        self._watcher.followed.connect(self._followed)
+        self._watcher.photo_gone.connect(self.reload)
+
+    @property
+    def loading(self) -> bool:
+        """Whether a project or a photo that was asked for is still on its way."""
+        return self._opening.busy or self.target != (self.document and self.document.name)
+
+    @property
+    def busy(self) -> bool:
+        """Whether any reading is under way, in the background too."""
+        is_surveying = self._first_survey.isActive() or self.overview.busy
+        return self.loading or is_surveying or self._loader.busy or self._watcher.busy
+
+    @property
+    def saved(self) -> bool:
+        return self.saver.state is SaveState.SAVED
+
+    def flush(self) -> bool:
+        """Wait for the disk, and say whether all work is on it."""
+        return self.saver.flush()
+
+    def shutdown(self) -> None:
+        self._first_survey.stop()
+        self._watcher.watch(None)
+        self.saver.stop()
+
+    # The project
+
+    def open(self, path: Path, *, rebuild: bool = False) -> None:
+        """Open a folder or a photo. If that fails, the present one stays."""
+        in_use = {project.folder: project for project in self.saver.unsaved_projects}
+        self._opening.start(
+            lambda job: open_path(path, in_use, rebuild, job.cancel),
+            partial(self._opened, path),
+            partial(self._not_opened, path),
+        )
+        self.loading_changed.emit()
+
+    def close_project(self) -> None:
+        self._opening.drop()
+        self._enter(None)
+
+    def reload(self) -> None:
+        """Read the folder again, after something else may have changed it."""
+        self.overview.survey(self.saver.unsaved)
+
+    def _opened(self, path: Path, opened: Opened) -> None:
+        self._enter(opened)
+        self.opened.emit(path)
+        for name, why in opened.unreadable.items():
+            self.overview.note_unreadable(name, why)
+        if opened.unreadable:
+            self.open_failed.emit(next(iter(opened.unreadable.values())))
+        self._first_survey.start()
+
+    def _not_opened(self, path: Path, error: BaseException) -> None:
+        self.loading_changed.emit()
+        if isinstance(error, DamagedFile):
+            self.project_damaged.emit(path, str(error))
+        else:
+            self.report(error)
+
+    def _enter(self, opened: Opened | None) -> None:
+        self._loader.keep_only(lambda _: False)
+        self._documents, self._heading = {}, 0
+        self.project = opened.project if opened else None
+        self.read_only = opened is not None and not opened.writable
+        # All state is in place before the first signal, so that no listener sees two projects.
+        self._place(opened.first if opened else None)
+        self.classes.reset(self.project, opened.class_name if opened else None)
+        names = [opened.first.name] if opened else []
+        self.overview.reset(self.project, opened.beside if opened else None, names)
+        self.project_changed.emit()
+        self._announce_photo()
+
+    def _follow_survey(self, survey: Survey) -> None:
+        self.classes.follow()
+        if survey.followed:
+            old, new = next(iter(survey.followed.items()))
+            others = f", and {len(survey.followed) - 1:,} more" * (len(survey.followed) > 1)
+            self.message.emit(f"Labels followed their photo from {old} to {new}{others}")
+        if self.target in survey.followed and self.overview.place(self.target) is None:
+            self.go_to(survey.followed[self.target])
+        self._watcher.look()
+        self._look_ahead()
+
+    # The photo
+
+    def go_to(self, name: str, heading: int = 0) -> None:
+        if self.project is None or self.document is None or name == self.target:
+            return
+        self.target, self._heading = name, heading
+        self._loader.keep_only({name, self.document.name}.__contains__)
+        self.loading_changed.emit()
+        if name != self.document.name:
+            self._loader.load(self.project, name)
+
+    def step(self, step: int) -> None:
+        """Go to the next photo of the list, or with -1 to the one before."""
+        if name := self.target and self.overview.neighbour(self.target, step):
+            self.go_to(name, step)
+        elif self.overview.complete:
+            self.message.emit(f"This is the {'last' if step > 0 else 'first'} photo of the list")
+
+    def go_to_unfinished(self) -> None:
+        if not self.overview.complete:
+            self.message.emit("The folder is still being read")
+        elif name := self.target and self.overview.next_unfinished(self.target):
+            self.go_to(name)
+        else:
+            self.message.emit("No other photo of the list is unfinished")
+
+    def _arrived(self, photo: Loaded) -> None:
+        self.overview.note_unreadable(photo.name, None)
+        if photo.name != self.target:
+            self.prepared_ahead.emit(photo.prepared)
+        elif photo.prepared is not self.prepared:
+            self._place(photo)
+            self._announce_photo()
+
+    def _not_loaded(self, name: str, error: BaseException) -> None:
+        if name != self.target or self.document is None:
+            return  # It was only being prepared. It is reported when the user gets there.
+        self.overview.note_unreadable(name, str(error))
+        following = self.overview.neighbour(name, self._heading) if self._heading else None
+        self.go_to(following or self.document.name, self._heading)
+        self.report(error)
+
+    def _load_again(self) -> None:
+        if self.project and self.document and not self.loading:
+            self._loader.keep_only(lambda _: False)
+            self._loader.load(self.project, self.document.name)
+            self.photo_replaced.emit(self.project.photo_path(self.document.name))
+
+    def _place(self, photo: Loaded | None) -> None:
+        self.document = self._document_for(photo) if photo else None
+        self.prepared = photo.prepared if photo else None
+        self.target, self.selection = photo.name if photo else None, ()
+        if photo:
+            self._loader.ready[photo.name] = photo
+        self._watcher.watch(self.document, photo.file_state if photo else None)
+
+    def _announce_photo(self) -> None:
+        if document := self.document:
+            self.overview.note(document)
+            self.saver.remember(document.project.folder, "photo", document.name)
+        self.photo_changed.emit()
+        self.labels_changed.emit()
+        self.selection_changed.emit()
+        self.loading_changed.emit()
+        if document and document.version.retouched:
+            self.message.emit("This photo has been edited since it was labelled")
+        self._look_ahead()
+
+    def _document_for(self, photo: Loaded) -> Document:
+        """The photo's earlier document, with its undo steps and unsaved work, or else a new one."""
+        assert self.project is not None
+        unsaved = {each.name: each for each in self.saver.unsaved if each.project is self.project}
+        document = self._documents.pop(photo.name, None) or unsaved.get(photo.name)
+        if document is None or document.stored.blank != photo.version.labels.blank:
+            document = Document(self.project, photo.name, photo.version)
+            document.on_change = partial(self._edited, document)
+        document.allow_overlap = self._allow_overlap
+        recent = list(self._documents.items())[1 - KEPT_DOCUMENTS :]
+        self._documents = {**dict(recent), photo.name: document}
+        return document
+
+    def _look_ahead(self) -> None:
+        document = self.document
+        if document is None or self.loading:
+            return
+        if document.stored.width * document.stored.height > MOST_PIXELS_WITH_NEIGHBOURS:
+            self._loader.keep_only({document.name}.__contains__)
+        elif following := self.overview.neighbour(document.name, self._heading or 1):
+            self._loader.load(document.project, following)
+
+    def report(self, error: BaseException) -> None:
+        """Tell the user of bad input. Anything else is a fault of the program."""
+        if isinstance(error, InputError):
+            self.open_failed.emit(str(error))
+        else:
+            self._workers.failed.emit(error)
+
+    # Its objects
+
+    def accept(self) -> bool:
+        """Make the unfinished object an object of the current class."""
+        document = self.document
+        if document is None or document.locked or not document.mask:
+            return False
+        return document.accept(self.classes.for_new_object())
+
+    def select(self, ids: Iterable[int]) -> None:
+        present = {item.id for item in self.document.objects} if self.document else set()
+        selection = tuple(each for each in dict.fromkeys(ids) if each in present)
+        if selection != self.selection:
+            self.selection = selection
+            self.selection_changed.emit()
+
+    def refine(self, object_id: int) -> bool:
+        """Reopen an object with its strokes."""
+        if self.document is None or self.document.unfinished.reopened == object_id:
+            return False
+        if self.document.has_work_in_hand:
+            self.message.emit("Accept or drop the unfinished object first")
+            return False
+        self.select(())
+        return self.document.reopen(object_id)
+
+    def set_allow_overlap(self, allowed: bool) -> None:
+        self._allow_overlap = allowed
+        if self.document:
+            self.document.allow_overlap = allowed
+            self.labels_changed.emit()
+
+    def _edited(self, document: Document) -> None:
+        self.saver.save(document)
+        if document.project is self.project:
+            self.overview.note(document)
+        if document is self.document:
+            self.select(self.selection)
+            self.labels_changed.emit()
+
+    def _followed(self) -> None:
+        self.message.emit(
+            "This photo's labels were changed elsewhere, and are shown as they are now"
+        )
+
+    def _follow_classes(self) -> None:
+        self.select(self.selection)
+        self.classes_changed.emit()
+        self.labels_changed.emit()

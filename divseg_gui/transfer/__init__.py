@@ -1,1 +1,0 @@
-"""The dialogs that export a dataset and import labels."""

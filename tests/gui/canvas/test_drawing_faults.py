@@ -1,0 +1,139 @@
+"""Faults of drawing that other labelling tools have had."""
+
+import os
+import subprocess
+import sys
+from importlib.util import find_spec
+from pathlib import Path
+
+import numpy as np
+import pytest
+from PIL import Image
+from PySide6.QtCore import QEvent, QPointF, Qt
+from PySide6.QtGui import QInputDevice, QPointingDevice, QTabletEvent
+from PySide6.QtWidgets import QApplication
+
+from benchmarks.user import LEFT, NO_KEYS
+from tests.gui.scenes import DISC, ON_DISC, ON_SQUARE, SHAPE, iou
+
+ROOT = Path(__file__).parents[2]
+
+
+@pytest.mark.parametrize("gesture", ["dab", "stroke", "whole box", "everything", "outside"])
+@pytest.mark.parametrize("size", [SHAPE[::-1], (1, 1)])
+def test_meagre_input_on_a_flat_photo_gives_proposals_or_a_hint(user, tmp_path, gesture, size):
+    Image.new("RGB", size, "grey").save(tmp_path / "grey.png")
+    user.open(tmp_path / "grey.png")
+    (width, height), beyond = size, 5 / user.canvas.view.scale
+    user.window.tools.set_width(1024 if gesture == "everything" else 2)
+    if gesture == "whole box":
+        user.press("C")
+    user.drag(
+        {
+            "dab": [(width // 2, height // 2)],
+            "outside": [(-beyond, -beyond)],
+        }.get(gesture, [(-beyond, -beyond), (width + beyond, height + beyond)])
+    )
+    user.settle()
+    assert not user.session.proposer.problem
+    assert len(user.session.picker.masks) == (5 if user.document.unfinished else 0)
+    assert user.document.unfinished or gesture == "outside"
+
+
+@pytest.mark.parametrize("size", [(40000, 10), (1, 40000)])
+def test_a_long_strip_is_seen_and_drawn_on(user, tmp_path, size):
+    Image.new("RGB", size, "magenta").save(tmp_path / "strip.png")
+    user.open(tmp_path / "strip.png")
+    for key in ("Ctrl+F", "Ctrl+1"):
+        user.press(key)
+        assert (user.look(user.canvas) == (255, 0, 255)).all(axis=2).sum() > 300
+    user.dab((size[0] / 2, size[1] / 2))
+    user.press("Ctrl+F")
+    user.settle()
+    assert user.document.mask.contains(size[0] / 2, size[1] / 2)
+
+
+@pytest.mark.parametrize("factor", ["1.5", "2"])
+def test_a_dab_marks_the_pixel_under_it_on_dense_screens(factor, folder):
+    run = subprocess.run(
+        [sys.executable, "-m", "tests.gui.canvas.dab_at_scale", folder / "a.png"],
+        env=os.environ | {"QT_SCALE_FACTOR": factor, "QT_QPA_PLATFORM": "offscreen"},
+        cwd=ROOT,
+        capture_output=True,
+        text=True,
+    )
+    assert (run.returncode, run.stdout.strip()) == (0, str(float(factor))), run.stderr
+
+
+def test_the_pointer_stays_visible_with_the_smallest_brush_zoomed_out(drawer):
+    drawer.press(*"[" * 10, *["Ctrl+-"] * 12)
+    before = drawer.look(drawer.canvas)
+    drawer.move((70, 80))
+    assert drawer.canvas.view.scale <= 1
+    assert drawer.canvas.cursor().shape() == Qt.CursorShape.CrossCursor
+    assert (drawer.look(drawer.canvas) != before).any()
+
+
+@pytest.mark.parametrize("end", ["Pen", "Eraser"])
+def test_a_pen_paints_like_the_mouse_and_its_other_end_like_the_right_button(drawer, end):
+    kind, abilities = QPointingDevice.PointerType[end], QInputDevice.Capability.Pressure
+    pen = QPointingDevice("pen", 1, QInputDevice.DeviceType.Stylus, kind, abilities, 1, 1)
+    none, types = Qt.MouseButton.NoButton, QEvent.Type
+    steps = (types.TabletPress, LEFT, LEFT), (types.TabletMove, none, LEFT)
+    for point, (step, *buttons) in zip(
+        ON_DISC, (*steps, (types.TabletRelease, LEFT, none)), strict=True
+    ):
+        at = drawer.canvas.to_widget(point)
+        places = at, QPointF(drawer.canvas.mapToGlobal(at))
+        event = QTabletEvent(step, pen, *places, 0.5, 0, 0, 0, 0, 0, NO_KEYS, *buttons)
+        QApplication.sendEvent(drawer.canvas, event)
+    drawer.settle()
+    (stroke,) = drawer.document.unfinished.drawing.marks
+    assert np.allclose(stroke.points, ON_DISC, atol=0.02)
+    assert stroke.adds == (end == "Pen") == (iou(drawer.document.mask, DISC) > 0.85)
+
+
+def test_undo_takes_only_the_next_objects_stroke(drawer):
+    drawer.drag(ON_DISC)
+    drawer.press("Return")
+    drawer.settle()
+    objects = drawer.document.objects
+    drawer.drag(ON_SQUARE)
+    drawer.settle()
+    pick = drawer.document.mask
+    drawer.press("Ctrl+Z")
+    assert len(objects) == 1
+    assert drawer.document.objects == objects
+    assert not drawer.document.unfinished
+    drawer.press("Ctrl+Shift+Z")
+    drawer.settle()
+    assert drawer.document.mask == pick
+
+
+def test_a_solve_never_shows_on_the_next_photo(drawer, gate):
+    drawer.drag(ON_DISC)
+    drawer.wait_until(gate.entered.is_set)
+    drawer.press("D")
+    drawer.wait_until(lambda: drawer.document.name == "b.png")
+    gate.opened.set()
+    drawer.settle()
+    assert not drawer.document.unfinished
+    assert not drawer.canvas.scene.proposals
+    assert not any(card.face for card in drawer.window.gallery.strip.cards)
+    drawer.press("A")
+    drawer.settle()
+    assert iou(drawer.document.mask, DISC) > 0.85
+
+
+def test_qt_starts_though_opencv_points_it_at_other_plugins():
+    plugins = Path(find_spec("cv2").origin).parent / "qt" / "plugins"
+    # The variable is what importing opencv-python sets on Linux.
+    script = (
+        "import os; from divseg_gui.application import start_qt; start_qt();"
+        "print(os.environ.get('QT_QPA_PLATFORM_PLUGIN_PATH'))"
+    )
+    variables = {"QT_QPA_PLATFORM_PLUGIN_PATH": str(plugins), "QT_QPA_PLATFORM": "offscreen"}
+    run = subprocess.run(
+        [sys.executable, "-c", script], env=os.environ | variables, capture_output=True, text=True
+    )
+    assert (run.returncode, run.stdout.strip()) == (0, "None"), run.stderr

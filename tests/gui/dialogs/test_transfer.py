@@ -1,0 +1,123 @@
+"""The export and import dialogs, from the real window."""
+
+import threading
+
+import pytest
+from PySide6.QtTest import QTest
+from PySide6.QtWidgets import QApplication
+
+from benchmarks.user import RIGHT
+from divseg_engine.dataset.exchange.exporting import export_project
+from divseg_engine.images.rasters import write_mask_png
+from divseg_gui.dialogs.export_dialog import ExportDialog
+from divseg_gui.dialogs.fields import choose
+from divseg_gui.dialogs.import_dialog import ImportDialog
+from tests.dataset.exchange.projects import pixels
+from tests.gui.scenes import DISC, ON_DISC, ON_SQUARE, SQUARE, iou
+
+
+def opened(user, kind, name):
+    user.press("Ctrl+E" if kind is ExportDialog else "Ctrl+I")
+    dialog = user.dialog(kind)
+    dialog.activateWindow()
+    user.wait_until(dialog.isActiveWindow)
+    if name:
+        choose(dialog.format, name)
+    return dialog
+
+
+def run(user, dialog):
+    user.click(dialog.start_button)
+    user.settle()
+
+
+def close(user):
+    user.press("Return")
+    user.breathe()
+    user.activate()
+    user.settle()
+
+
+@pytest.fixture
+def labelled(drawer):
+    drawer.drag(ON_DISC)
+    drawer.settle()
+    drawer.press("Return")
+    return drawer
+
+
+def test_what_was_just_accepted_is_exported_and_the_choices_are_remembered(labelled, tmp_path):
+    dialog = opened(labelled, ExportDialog, "png")
+    choose(dialog.style_box, "binary")
+    run(labelled, dialog)
+    assert dialog.headline.text().startswith("Exported 1 object in 1 photo as PNG masks")
+    exported = pixels(tmp_path / "photos-png/masks/a.png") == 255
+    assert (exported == labelled.document.objects[0].mask.to_array()).all()
+    close(labelled)
+    again = opened(labelled, ExportDialog, None)
+    assert (again.format.currentData(), again.style_box.currentData()) == ("png", "binary")
+
+
+def test_closing_during_an_export_waits_until_it_is_undone(labelled, tmp_path, monkeypatch):
+    reached, released = threading.Event(), threading.Event()
+
+    def held(project, out, options, progress, cancel):
+        return export_project(
+            project, out, options, lambda *_: (reached.set(), released.wait()), cancel
+        )
+
+    monkeypatch.setattr("divseg_gui.dialogs.export_dialog.export_project", held)
+    dialog = opened(labelled, ExportDialog, "coco")
+    labelled.click(dialog.start_button)
+    labelled.wait_until(reached.is_set)
+    labelled.press("Esc")
+    stayed = dialog.isVisible()
+    released.set()
+    labelled.settle()
+    assert stayed and not labelled.window.findChildren(ExportDialog)
+    assert [path.name for path in tmp_path.iterdir()] == ["photos"]
+
+
+def test_an_imported_mask_shows_at_once_and_is_refined_with_a_stroke(drawer, tmp_path):
+    write_mask_png(tmp_path / "masks/a.png", DISC | SQUARE)
+    write_mask_png(tmp_path / "masks/gone.png", DISC)
+    dialog = opened(drawer, ImportDialog, "png")
+    QTest.keyClicks(dialog.source.edit, "../masks")
+    run(drawer, dialog)
+    assert "no photo in the folder is named 'gone'" in dialog.details.toPlainText()
+    close(drawer)
+    assert iou(drawer.document.objects[0].mask, DISC | SQUARE) == 1
+    drawer.press("S")
+    drawer.double_click((70, 80))
+    drawer.command("tool_object")
+    drawer.drag(ON_SQUARE, RIGHT)
+    drawer.settle()
+    drawer.press("Return")
+    [refined] = drawer.document.objects
+    assert refined.mask.contains(70, 80) and not refined.mask.contains(180, 80)
+    assert iou(refined.mask, DISC) > 0.8
+
+
+@pytest.mark.parametrize("name", ["<b>x</b>.json", "n" * 200, "n" * 300], ids=len)
+def test_a_mistake_is_shown_as_text_in_the_form(drawer, name):
+    dialog = opened(drawer, ImportDialog, "coco")
+    width = dialog.width()
+    dialog.source.edit.setText(name)
+    run(drawer, dialog)
+    assert name[:20] in dialog.problem.text() and dialog.start_button.isVisible()
+    assert dialog.width() == width and QApplication.activeWindow() is dialog
+
+
+def test_back_leads_from_a_wrong_format_to_the_right_one(drawer, tmp_path):
+    for name in "ab":
+        write_mask_png(tmp_path / f"masks/{name}.png", DISC)
+        (tmp_path / f"masks/{name}.json").write_text("{}")
+    dialog = opened(drawer, ImportDialog, "coco")
+    dialog.source.edit.setText(str(tmp_path / "masks"))
+    run(drawer, dialog)
+    assert dialog.headline.text() == "Imported nothing"
+    drawer.click(dialog.back_button)
+    choose(dialog.format, "png")
+    run(drawer, dialog)
+    assert dialog.headline.text().startswith("Imported 2 objects")
+    assert not dialog.details.toPlainText()
