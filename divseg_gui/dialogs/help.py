@@ -17,7 +17,7 @@ from PySide6.QtWidgets import (
 
 from divseg_gui.dialogs.messages import show_message
 from divseg_gui.look.widgets import STRETCH, button, column, described, label, row
-from divseg_gui.state.action_table import ENTRIES, GESTURES, MENUS, Command, entries, plain
+from divseg_gui.state.action_table import ENTRIES, GESTURES, MENUS, MenuItem, entries, plain
 from divseg_gui.state.session import Session
 
 _SIZE = QSize(660, 720)
@@ -86,7 +86,7 @@ class KeySheet(QDialog):
             self._add_section(plain(menu.title), [self._row(entry) for entry in entries(menu)])
         self.tree.expandAll()
 
-    def _row(self, entry: Command) -> QTreeWidgetItem:
+    def _row(self, entry: MenuItem) -> QTreeWidgetItem:
         item = self.rows[entry.name] = QTreeWidgetItem([plain(entry.text)])
         item.setData(0, _NAME, entry.name)
         item.setToolTip(0, entry.tip)

@@ -5,7 +5,7 @@ from collections.abc import Callable
 from PySide6.QtCore import QObject
 from PySide6.QtGui import QAction, QKeySequence
 
-from divseg_gui.state.action_table import ENTRIES, Command, plain
+from divseg_gui.state.action_table import ENTRIES, MenuItem, plain
 from divseg_gui.state.settings import Settings
 
 
@@ -56,7 +56,7 @@ class Actions(QObject):
         keys[name] = [] if key.isEmpty() else [key.toString()]
         self._settings.update(keys=keys)
 
-    def _build(self, entry: Command) -> QAction:
+    def _build(self, entry: MenuItem) -> QAction:
         action = QAction(entry.text, self)
         action.setObjectName(entry.name)
         # Style sheets cannot set the gap between a button's icon and its text.
