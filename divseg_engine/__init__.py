@@ -14,7 +14,7 @@ if TYPE_CHECKING:
     from divseg_engine.diverse.measures import Hamming, Linear, Power, Tabulated
     from divseg_engine.diverse.path import solve_path
     from divseg_engine.diverse.solve import solve_diverse
-    from divseg_engine.images.photos import load_image
+    from divseg_engine.images.photo import load_image
     from divseg_engine.segment.segmenter import Segmenter
 
 __all__ = [
@@ -40,7 +40,7 @@ _HOMES = {
     "Power": "diverse.measures",
     "Segmenter": "segment.segmenter",
     "Tabulated": "diverse.measures",
-    "load_image": "images.photos",
+    "load_image": "images.photo",
     "solve_diverse": "diverse.solve",
     "solve_path": "diverse.path",
 }

@@ -1,1 +1,1 @@
-"""Files of any kind: atomic writes, text in any encoding, listing, names and fingerprints."""
+"""Any file: atomic writes, locks, text in any encoding, listing, names and fingerprints."""

@@ -1,14 +1,14 @@
 """Copies of photos that every reader shows as the window does."""
 
 from io import BytesIO
-from pathlib import Path
 from typing import NamedTuple
 
 from PIL import Image
 
 from divseg_engine.errors import InputError
+from divseg_engine.images.decoding import changes_colours
 from divseg_engine.images.image_file import ImageFile, open_image
-from divseg_engine.images.photos import changes_colours, load_image, load_thumbnail
+from divseg_engine.images.photo import Photo
 from divseg_engine.images.rasters import encode_png
 
 _JPEG_QUALITY = 95
@@ -26,24 +26,24 @@ class PhotoCopy(NamedTuple):
     change: str = ""
 
 
-def upright_copy(path: Path, *, jpeg: bool = False) -> PhotoCopy:
+def upright_copy(photo: Photo, *, jpeg: bool = False) -> PhotoCopy:
     """The file itself if it is an ordinary JPEG or PNG, or else a new one."""
-    with open_image(path) as file:
+    with open_image(photo.path) as file:
         kind = file.pillow.format if file.pillow else "TIFF"
         ordinary = _is_ordinary(file) and (kind == "JPEG" or not jpeg)
-        content = path.read_bytes() if ordinary else b""
+        content = photo.path.read_bytes() if ordinary else b""
     # Ultralytics takes a JPEG with anything after its end, such as a phone's video, for damaged.
     if ordinary and (kind != "JPEG" or content.endswith(_JPEG_END)):
-        load_thumbnail(path, 1)  # a file that is cut off must not reach a trainer
+        photo.thumbnail(1)  # a file that is cut off must not reach a trainer
         return PhotoCopy(_SUFFIXES[str(kind)], content)
-    photo = load_image(path)
-    fits = max(photo.shape) <= _JPEG_LONGEST_SIDE
+    pixels = photo.pixels()
+    fits = max(pixels.shape) <= _JPEG_LONGEST_SIDE
     if jpeg and not fits:
-        raise InputError(f"{path}: a JPEG has no side over {_JPEG_LONGEST_SIDE:,} pixels")
+        raise InputError(f"{photo.path}: a JPEG has no side over {_JPEG_LONGEST_SIDE:,} pixels")
     if not (jpeg or (kind in _LOSSY and fits)):
-        return PhotoCopy(".png", encode_png(photo), f"{_CONVERTED} PNG")
+        return PhotoCopy(".png", encode_png(pixels), f"{_CONVERTED} PNG")
     buffer = BytesIO()
-    Image.fromarray(photo).save(buffer, "JPEG", quality=_JPEG_QUALITY, subsampling=0)
+    Image.fromarray(pixels).save(buffer, "JPEG", quality=_JPEG_QUALITY, subsampling=0)
     return PhotoCopy(".jpg", buffer.getvalue(), f"{_CONVERTED} JPEG of quality {_JPEG_QUALITY}")
 
 

@@ -9,7 +9,6 @@ import numpy as np
 from PIL import Image
 
 from divseg_engine.errors import InputError
-from divseg_engine.files.atomic import write_atomic
 from divseg_engine.images.image_file import open_image, upright
 
 _NOISE = 1 / 8  # of full scale: how far compression may move black or white
@@ -115,11 +114,6 @@ def encode_png(pixels: np.ndarray, palette: np.ndarray | None = None) -> bytes:
 def encode_mask(mask: np.ndarray) -> bytes:
     """A boolean mask as a 0/255 grey PNG."""
     return encode_png(np.multiply(mask, 255, dtype=np.uint8))
-
-
-def write_mask_png(path: Path, mask: np.ndarray) -> None:
-    """Save a boolean mask as a 0/255 grey PNG, all at once or not at all."""
-    write_atomic(path, encode_mask(mask))
 
 
 def _split_alpha(samples: np.ndarray) -> tuple[np.ndarray, np.ndarray | None]:

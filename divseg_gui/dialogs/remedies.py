@@ -5,9 +5,8 @@ from pathlib import Path
 
 from PySide6.QtWidgets import QWidget
 
-from divseg_engine.dataset.project.document import Document
+from divseg_engine.dataset.project.document import Document, Keep
 from divseg_engine.dataset.project.project import Project
-from divseg_engine.dataset.project.working_copy import Keep
 from divseg_gui.dialogs.choosers import ask_for_folder
 from divseg_gui.dialogs.messages import open_dialog, question
 from divseg_gui.state.session import Session

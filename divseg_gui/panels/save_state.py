@@ -6,9 +6,8 @@ from functools import partial
 
 from PySide6.QtWidgets import QFrame
 
-from divseg_engine.dataset.project.document import Document
+from divseg_engine.dataset.project.document import Document, Keep
 from divseg_engine.dataset.project.project import SizeChanged
-from divseg_engine.dataset.project.working_copy import Keep
 from divseg_engine.dataset.storage.stored_json import DamagedFile
 from divseg_gui.dialogs.remedies import Remedies
 from divseg_gui.look.theme import set_icon

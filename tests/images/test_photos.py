@@ -13,10 +13,19 @@ from hypothesis import strategies as st
 from PIL import Image, ImageOps
 
 from divseg_engine import InputError, load_image
-from divseg_engine.images.photos import NEUTRAL_GROUND, load_thumbnail, photo_size
+from divseg_engine.images.decoding import NEUTRAL_GROUND
+from divseg_engine.images.photo import Photo
 from tests.dataset.malformed import damaged_bytes
 
 pillow_heif.register_heif_opener()
+
+
+def photo_size(path):
+    return Photo(path).header()[:2]
+
+
+def load_thumbnail(path, side):
+    return Photo(path).thumbnail(side)
 
 
 def cornered():

@@ -10,7 +10,7 @@ from divseg_engine.cli.segmenting.gallery import draw_gallery
 from divseg_engine.dataset.labels.strokes import Kind, Stroke
 from divseg_engine.errors import InputError
 from divseg_engine.images.label_map import read_object_mask
-from divseg_engine.images.photos import load_image
+from divseg_engine.images.photo import Photo
 from divseg_engine.images.probability_file import ClassNeeded, read_probability
 from divseg_engine.images.rasters import encode_mask, encode_png
 from divseg_engine.images.scribble_file import read_scribbles
@@ -62,7 +62,7 @@ def proposal_name(number: int) -> str:
 def segment_photo(request: PhotoRequest) -> PhotoResult:
     """Raises an `InputError` that names a file."""
     settings, path = request.settings, request.files["photo"]
-    photo = load_image(path)
+    photo = Photo(path).pixels()
     guidance = _read_guidance(request, photo)
     segmenter = Segmenter(photo, settings.model)
     try:

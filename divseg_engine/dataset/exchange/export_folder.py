@@ -10,10 +10,9 @@ from contextlib import contextmanager, suppress
 from functools import cached_property
 from pathlib import Path, PurePosixPath
 
-from filelock import FileLock
-
 from divseg_engine.errors import InputError
 from divseg_engine.files.listing import EXPORT_MARKER
+from divseg_engine.files.locks import file_lock
 from divseg_engine.files.text import read_json
 
 _WORK_PREFIX = ".divseg-partial-"
@@ -110,7 +109,7 @@ def export_folder(target: Path, keep_out: Path) -> Iterator[ExportFolder]:
         work = home / f"{_WORK_PREFIX}{secrets.token_hex(4)}"
         (work / "new").mkdir(parents=True)
         try:
-            with FileLock(work / _LOCK):
+            with file_lock(work / _LOCK):
                 folder = ExportFolder(target, work, keep_out.resolve())
                 yield folder
                 folder.commit()
@@ -125,7 +124,7 @@ def _clear_abandoned(home: Path) -> None:
     """Remove what a killed export left. A running one holds its lock."""
     for lock in home.glob(f"{_WORK_PREFIX}*/{_LOCK}"):
         with suppress(OSError):
-            with FileLock(lock, timeout=0):
+            with file_lock(lock, wait=0):
                 pass
             shutil.rmtree(lock.parent)
 

@@ -165,13 +165,13 @@ def _encode_all(
 
 
 def _encode(project: Project, item: _Planned, writer: Writer) -> tuple[Sample, Encoded] | str:
-    path = project.photo_path(item.photo)
+    photo = project.photo(item.photo)
     try:
         labels = project.read(item.photo)
         objects = [each for each in labels.accepted if each.mask] if labels else []
         if labels is None or any(each.class_id not in writer.names for each in objects):
-            raise InputError(f"{path}: its labels changed during the export")
-        sample = Sample(path, item.stem, item.subset, labels.shape, objects)
+            raise InputError(f"{photo.path}: its labels changed during the export")
+        sample = Sample(photo, item.stem, item.subset, labels.shape, objects)
         return sample, writer.encode(sample)
     except InputError as error:
         return str(error)

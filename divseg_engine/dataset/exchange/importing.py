@@ -117,9 +117,8 @@ class _Import:
                 self._skip(entry, str(error))
 
     def _draw(self, photo: str, entry: PhotoEntry) -> Sheet:
-        path = self._project.photo_path(photo)
-        with open_image(path) as file:
-            sheet = Sheet(path, (file.size[1], file.size[0]), file.orientation)
+        header = self._project.photo(photo).header()
+        sheet = Sheet(self._project.photo_path(photo), header.shape, header.orientation)
         entry.draw(sheet)
         for reason in sheet.skipped:
             self._skip(entry, reason)

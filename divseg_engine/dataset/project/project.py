@@ -13,13 +13,12 @@ from divseg_engine.dataset.labels.photo_labels import PhotoLabels, Status
 from divseg_engine.dataset.project.survey import Survey, Surveyor
 from divseg_engine.dataset.storage import bookmarks
 from divseg_engine.dataset.storage.class_book import ClassBook
-from divseg_engine.dataset.storage.label_file import decode_labels, decode_summary, encode_labels
-from divseg_engine.dataset.storage.store import PROJECT_FILE, SaveError, Store, file_name, stamp_of
+from divseg_engine.dataset.storage.label_file import decode_labels, decode_tally, encode_labels
+from divseg_engine.dataset.storage.store import PROJECT_FILE, SaveError, Store, stamp_of
 from divseg_engine.dataset.storage.stored_json import DamagedFile
 from divseg_engine.errors import InputError
-from divseg_engine.files.fingerprint import fingerprint
 from divseg_engine.files.listing import LABELS_FOLDER
-from divseg_engine.images.photos import photo_size
+from divseg_engine.images.photo import Photo
 from divseg_engine.tasks import CancelToken
 
 # Ids asked for by an import stay below this, so that there is always room above them.
@@ -48,7 +47,7 @@ class Conflict(SaveError):
 
 
 class Project:
-    """Safe on any thread. Only `classes`, `book` and the paths are free of file access.
+    """Safe on any thread. Only `classes`, `book` and `photo_path` are free of file access.
 
     Photos are named by their POSIX paths relative to `folder`.
     """
@@ -89,10 +88,14 @@ class Project:
     def photo_path(self, name: str) -> Path:
         return self.folder / name
 
+    def photo(self, name: str) -> Photo:
+        return Photo(self.photo_path(name))
+
     def labels_path(self, name: str) -> Path:
         return self.labels_folder / self._file(name)
 
     def has_labels(self, name: str) -> bool:
+        self._surveyor.ensure(self._store)
         return os.path.lexists(self.labels_path(name))
 
     def is_writable(self) -> bool:
@@ -100,13 +103,19 @@ class Project:
         return os.access(existing, os.W_OK)
 
     def photos(self, cancel: CancelToken | None = None) -> list[str]:
-        """All photos in natural order. Labels follow those that were renamed or moved."""
+        """All photos in natural order. Labels follow those that were renamed, yet no file moves."""
         return self.survey(cancel=cancel).names
 
     def survey(self, beside: str | None = None, cancel: CancelToken | None = None) -> Survey:
         """The state of all photos, or of those in the same folder as the photo `beside`."""
         self.reload_classes()
         return self._surveyor.survey(self._store, beside, cancel)
+
+    def move_label_files(self) -> None:
+        """Give label files the new photo names that a survey has found. Each write does so too."""
+        if self._surveyor.has_renames:
+            with suppress(SaveError), self._store.locked():
+                self._surveyor.move_files(self._store)
 
     def read(self, name: str) -> PhotoLabels | None:
         """The labels under today's classes. Raises `InputError` if they cannot be trusted."""
@@ -117,6 +126,7 @@ class Project:
     def update(self, name: str, change: Callable[[PhotoLabels], PhotoLabels]) -> PhotoLabels:
         """Change a photo's labels with no one else writing in between, and return the result."""
         blank = self._blank(name)
+        self._surveyor.ensure(self._store)
         with self._store.locked():
             stored = self._usable(name, blank).labels
             # Objects of deleted classes stay out of the way, and stay in the file.
@@ -124,6 +134,7 @@ class Project:
             shown = stored.without({item.id for item in asleep})
             changed = change(shown)
             if changed != shown:
+                self._surveyor.move_files(self._store)
                 self._write(name, changed.with_all(asleep))
         return changed.under(self.classes)
 
@@ -157,6 +168,7 @@ class Project:
             # The photo may be a renamed one, whose labels a running survey is about to bring.
             self._surveyor.wait()
         with self._store.locked():
+            self._surveyor.move_files(self._store)
             old = self._store.read(self._file(name))
             if stamp_of(old) != over:
                 raise self._conflict(name, old)
@@ -238,14 +250,14 @@ class Project:
             # Now, before a new class can take an id that the label files use.
             for file in sorted(self._store.label_files()):
                 with suppress(InputError):
-                    _, names = decode_summary(self._store.read(file) or b"", Path(file))
+                    _, names = decode_tally(self._store.read(file) or b"", Path(file))
                     self.book.adopt(names, self._store)
 
     def _conflict(self, name: str, theirs: bytes | None) -> Conflict:
         message = f"{name}: its labels were changed by another window or program"
         try:
             if theirs is not None:
-                decode_summary(theirs, self.labels_path(name))
+                decode_tally(theirs, self.labels_path(name))
         except InputError as problem:
             return Conflict(f"{message}, and cannot be read: {problem}")
         return Conflict(message)
@@ -254,11 +266,12 @@ class Project:
         path = Path(name)
         if path.anchor or ".." in path.parts or not path.parts:
             raise InputError(f"{name}: not a photo within {self.folder}")
-        return self._surveyor.unmoved.get(name) or file_name(name)
+        return self._surveyor.locate(self._store, name)
 
     def _blank(self, name: str) -> PhotoLabels:
-        path = self.photo_path(name)
-        return PhotoLabels(*photo_size(path), fingerprint(path))
+        photo = self.photo(name)
+        width, height, _ = photo.header()
+        return PhotoLabels(width, height, photo.fingerprint())
 
     def _usable(self, name: str, blank: PhotoLabels | None = None) -> Version:
         version = self.load(name, blank)

@@ -30,7 +30,7 @@ _FARTHEST = 10**9
 
 
 @dataclass(frozen=True)
-class Summary:
+class LabelTally:
     """What a list of photos needs from a label file. It is read without decoding any mask."""
 
     shape: Shape
@@ -41,7 +41,7 @@ class Summary:
     counts: Counter[tuple[int, bool]]
 
     @classmethod
-    def of(cls, labels: PhotoLabels) -> "Summary":
+    def of(cls, labels: PhotoLabels) -> "LabelTally":
         counts = Counter((item.class_id, item.draft) for item in labels.objects)
         return cls(labels.shape, labels.fingerprint, labels.done, bool(labels.unfinished), counts)
 
@@ -80,8 +80,8 @@ def encode_labels(labels: PhotoLabels, classes: Classes) -> bytes:
 def decode_labels(data: bytes, path: Path) -> tuple[PhotoLabels, ClassNames]:
     """Raises `DamagedFile` or `NewerFile`."""
     with reading(data, path, _TOP) as file:
-        summary, names = _summary(file)
-        shape = summary.shape
+        tally, names = _tally(file)
+        shape = tally.shape
         objects = tuple(_object(fields, shape) for fields in _objects(file))
         ids = {item.id for item in objects}
         if len(ids) < len(objects):
@@ -89,14 +89,14 @@ def decode_labels(data: bytes, path: Path) -> tuple[PhotoLabels, ClassNames]:
         unfinished = _unfinished(file.raw.get("unfinished", {}), shape)
         if unfinished.reopened not in (None, *ids):
             raise InputError("the reopened object is missing")
-        labels = PhotoLabels(*shape[::-1], summary.fingerprint, objects, unfinished, summary.done)
+        labels = PhotoLabels(*shape[::-1], tally.fingerprint, objects, unfinished, tally.done)
         return labels, names
 
 
-def decode_summary(data: bytes, path: Path) -> tuple[Summary, ClassNames]:
+def decode_tally(data: bytes, path: Path) -> tuple[LabelTally, ClassNames]:
     """Raises `DamagedFile` or `NewerFile`."""
     with reading(data, path, _TOP) as file:
-        return _summary(file)
+        return _tally(file)
 
 
 def _object_tree(item: LabelObject, classes: Classes) -> dict[str, Any]:
@@ -134,7 +134,7 @@ def _mask_trees(**masks: Mask | None) -> dict[str, Any]:
     return {key: mask.to_rle() for key, mask in masks.items() if mask is not None}
 
 
-def _summary(file: Fields) -> tuple[Summary, ClassNames]:
+def _tally(file: Fields) -> tuple[LabelTally, ClassNames]:
     width = file.whole("width", 1, MAX_PIXELS)
     shape = file.whole("height", 1, MAX_PIXELS // width), width
     if file.need("status", str) not in list(Status):
@@ -149,7 +149,7 @@ def _summary(file: Fields) -> tuple[Summary, ClassNames]:
         if class_id not in names:
             names[class_id] = checked_name(fields.need("class_name", str))
     done, unfinished = file.raw["status"] == Status.DONE, bool(file.raw.get("unfinished"))
-    return Summary(shape, file.raw["fingerprint"], done, unfinished, counts), names
+    return LabelTally(shape, file.raw["fingerprint"], done, unfinished, counts), names
 
 
 def _objects(file: Fields) -> list[Fields]:

@@ -6,13 +6,12 @@ import secrets
 import threading
 import time
 from collections.abc import Iterator
-from contextlib import ExitStack, contextmanager, suppress
+from contextlib import contextmanager, suppress
 from pathlib import Path
-
-from filelock import FileLock, Timeout
 
 from divseg_engine.errors import InputError
 from divseg_engine.files.atomic import TEMPORARY_SUFFIX, write_atomic
+from divseg_engine.files.locks import LockBusy, file_lock
 from divseg_engine.files.text import MEGABYTE, read_bytes
 
 PROJECT_FILE = "project.json"
@@ -61,14 +60,13 @@ class Store:
     def locked(self) -> Iterator[None]:
         """Keep other threads and processes out. An `OSError` in the block becomes a `SaveError`."""
         try:
-            with self._turn, ExitStack() as stack:
+            with self._turn:
                 # Not its parents: on a drive that was unplugged, they would be made somewhere else.
                 self.folder.mkdir(exist_ok=True)
-                # Some network drives have no locks. Stamps still catch all but a dead heat.
-                with suppress(NotImplementedError):
-                    stack.enter_context(FileLock(self.folder / _LOCK_FILE, LOCK_WAIT_SECONDS))
-                yield
-        except Timeout as error:
+                # Where the drive has no locks, stamps still catch all but a dead heat.
+                with file_lock(self.folder / _LOCK_FILE, LOCK_WAIT_SECONDS):
+                    yield
+        except LockBusy as error:
             raise SaveError(f"{self.folder}: another program keeps the labels locked") from error
         except OSError as error:
             raise SaveError(f"{self.folder}: {error.strerror or error}") from error
@@ -81,6 +79,14 @@ class Store:
             if isinstance(error.__cause__, FileNotFoundError | NotADirectoryError):
                 return None
             raise
+
+    def revision(self, file: str) -> object:
+        """Changes when the file is written or another takes its name. None if it is absent."""
+        try:
+            facts = (self.folder / file).stat()
+        except OSError:
+            return None
+        return facts.st_ino, facts.st_mtime_ns, facts.st_ctime_ns, facts.st_size
 
     def write(self, file: str, data: bytes | None) -> None:
         """Replace the file, or remove it if `data` is None."""

@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from divseg_engine.dataset.project.document import Question
+from divseg_engine.dataset.labels.question import Question
 from divseg_engine.scribbles import BACKGROUND
 from divseg_engine.segment.options import Diversity
 from divseg_engine.tasks import CancelToken, check_cancelled

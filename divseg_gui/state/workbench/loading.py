@@ -11,9 +11,8 @@ from divseg_engine.dataset.labels.photo_labels import PhotoLabels
 from divseg_engine.dataset.project.project import Project, Version, locate_photo
 from divseg_engine.dataset.storage import bookmarks
 from divseg_engine.errors import InputError
-from divseg_engine.files.fingerprint import fingerprint
 from divseg_engine.files.listing import first_photo, list_photos
-from divseg_engine.images.photos import load_image
+from divseg_engine.images.photo import Photo
 from divseg_engine.tasks import CancelToken, check_cancelled
 from divseg_gui.state.prepared import Prepared
 from divseg_gui.state.workers import Workers
@@ -40,21 +39,12 @@ class Opened:
     unreadable: dict[str, str]
 
 
-def file_state(path: Path) -> object:
-    """None if there is no such file."""
-    try:
-        facts = path.stat()
-    except OSError:
-        return None
-    return facts.st_mtime_ns, facts.st_size
-
-
 def load_photo(project: Project, name: str, cancel: CancelToken) -> Loaded:
-    path = project.photo_path(name)
-    state, photo = file_state(path), load_image(path)
+    photo = project.photo(name)
+    state, pixels = photo.revision(), photo.pixels()
     check_cancelled(cancel)
-    blank = PhotoLabels(photo.shape[1], photo.shape[0], fingerprint(path))
-    return Loaded(name, Prepared(photo, cancel), project.load(name, blank), state)
+    blank = PhotoLabels(pixels.shape[1], pixels.shape[0], photo.fingerprint())
+    return Loaded(name, Prepared(pixels, cancel), project.load(name, blank), state)
 
 
 def open_path(
@@ -77,7 +67,7 @@ def open_path(
 
 def _starting_points(folder: Path, cancel: CancelToken) -> Iterator[str]:
     last = bookmarks.recall(folder, "photo")
-    if last and file_state(folder / last):
+    if last and Photo(folder / last).revision():
         yield last
     if first := first_photo(folder):
         yield first

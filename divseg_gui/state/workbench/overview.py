@@ -16,7 +16,7 @@ from divseg_engine.dataset.labels.photo_labels import Status
 from divseg_engine.dataset.project.document import Document
 from divseg_engine.dataset.project.project import Project
 from divseg_engine.dataset.project.survey import Survey, list_beside
-from divseg_engine.dataset.storage.label_file import Summary
+from divseg_engine.dataset.storage.label_file import LabelTally
 from divseg_engine.tasks import CancelToken
 from divseg_gui.state.workers import Lane, Workers
 
@@ -42,7 +42,7 @@ class _Totals:
     objects: Counter[int] = field(default_factory=Counter)
     done: int = 0
 
-    def add(self, summary: Summary, sign: int = 1) -> None:
+    def add(self, summary: LabelTally, sign: int = 1) -> None:
         self.done += sign * summary.done
         for (class_id, _), number in summary.counts.items():
             self.objects[class_id] += sign * number
@@ -70,7 +70,7 @@ class Overview(QObject):
         self.complete = False
         self._began = self._rest_until = 0.0
         self.text, self.show = "", PhotoFilter.ALL
-        self.summaries: dict[str, Summary] = {}
+        self.summaries: dict[str, LabelTally] = {}
         # Why a photo's labels cannot be used, and why a photo itself cannot be read.
         self._problems: dict[str, str] = {}
         self.unreadable: dict[str, str] = {}
@@ -212,7 +212,7 @@ class Overview(QObject):
             self._problems[name] = str(problem)
         if old[0]:
             self._totals.add(old[0], -1)
-        self.summaries[name] = Summary.of(document.stored)
+        self.summaries[name] = LabelTally.of(document.stored)
         self._totals.add(self.summaries[name])
         return old != (self.summaries[name], self._problems.get(name))
 
@@ -241,6 +241,7 @@ class Overview(QObject):
 
 def _survey(project: Project, beside: str | None, cancel: CancelToken) -> tuple[Survey, _Totals]:
     survey, totals = project.survey(beside, cancel), _Totals()
+    project.move_label_files()
     for summary in survey.summaries.values():
         totals.add(summary)
     return survey, totals

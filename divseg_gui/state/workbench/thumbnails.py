@@ -10,7 +10,7 @@ from PySide6.QtCore import QObject, Signal
 from PySide6.QtGui import QImage
 
 from divseg_engine.errors import InputError
-from divseg_engine.images.photos import load_thumbnail
+from divseg_engine.images.photo import Photo
 from divseg_engine.masks.mask import Mask
 from divseg_gui.state.qimages import as_image
 from divseg_gui.state.screen_pyramid import ScreenPyramid
@@ -57,7 +57,7 @@ class Thumbnails(QObject):
             return
         if path := next((each for each in self._in_view() if each not in self._images), None):
             self._lane.start(
-                lambda _: load_thumbnail(path, PHOTO_SIDE),
+                lambda _: Photo(path).thumbnail(PHOTO_SIDE),
                 lambda pixels: self._keep(path, as_image(pixels)),
                 partial(self._not_loaded, path),
             )

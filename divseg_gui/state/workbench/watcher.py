@@ -8,7 +8,6 @@ from PySide6.QtCore import QObject, QTimer, Signal
 from divseg_engine.dataset.project.document import Document
 from divseg_engine.dataset.project.project import Project, Version
 from divseg_engine.errors import InputError
-from divseg_gui.state.workbench.loading import file_state
 from divseg_gui.state.workbench.saver import Saver
 from divseg_gui.state.workers import Lane, Workers
 
@@ -74,7 +73,7 @@ class Watcher(QObject):
 
 
 def _look(project: Project, name: str, known: Version, known_state: object) -> _Found:
-    state, version = file_state(project.photo_path(name)), None
+    state, version = project.photo(name).revision(), None
     # A fault here shows when it matters: at the next save.
     with suppress(InputError):
         project.reload_classes()

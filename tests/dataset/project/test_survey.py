@@ -10,7 +10,16 @@ from divseg_engine.dataset.project.document import Document
 from divseg_engine.dataset.project.project import Project, locate_photo
 from divseg_engine.files import listing
 from divseg_engine.files.listing import EXPORT_MARKER, first_photo, list_photos, natural_key
-from tests.dataset.labelled import LEFT, label, new_project, on_disk, read_only, write_noise
+from tests.dataset.labelled import (
+    LEFT,
+    RIGHT,
+    contents,
+    label,
+    new_project,
+    on_disk,
+    read_only,
+    write_noise,
+)
 
 
 def touch(folder, *names):
@@ -117,6 +126,37 @@ def test_labels_follow_in_a_read_only_folder(tmp_path):
     with read_only(tmp_path):
         assert project.survey().followed == {"a.png": "b.png"}
         assert project.read("b.png").objects[0].mask.box == LEFT
+
+
+def trade_names(folder):
+    for old, new in (("a", "t"), ("b", "a"), ("t", "b")):
+        (folder / f"{old}.png").rename(folder / f"{new}.png")
+
+
+def class_names(project, name):
+    return [project.classes[item.class_id].name for item in project.read(name).objects]
+
+
+def test_listing_and_reading_move_no_file(tmp_path):
+    labelled(tmp_path, "a.png", "b.png", "c.png")
+    trade_names(tmp_path)
+    (tmp_path / "c.png").rename(tmp_path / "d.png")
+    before, project = contents(tmp_path), Project.open(tmp_path)
+    found = {name: class_names(project, name) for name in project.photos()}
+    assert found == {"a.png": ["b.png"], "b.png": ["a.png"], "d.png": ["c.png"]}
+    assert contents(tmp_path) == before
+
+
+def test_the_first_write_moves_the_files_and_other_readers_keep_up(tmp_path):
+    labelled(tmp_path, "a.png", "b.png")
+    trade_names(tmp_path)
+    first, second, reader = (Project.open(tmp_path) for _ in range(3))
+    assert first.photos() == second.photos() == reader.photos()
+    label(first, "a.png", RIGHT, "one")
+    label(second, "b.png", RIGHT, "two")
+    assert not Project.open(tmp_path).survey().followed
+    assert class_names(reader, "a.png") == ["b.png", "one"]
+    assert class_names(reader, "b.png") == ["a.png", "two"]
 
 
 def test_a_single_photo_finds_the_project_that_holds_its_labels(tmp_path):

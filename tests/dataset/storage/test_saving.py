@@ -7,9 +7,8 @@ import pytest
 from filelock import FileLock
 
 from divseg_engine.dataset.labels.photo_labels import LabelObject
-from divseg_engine.dataset.project.document import Document
+from divseg_engine.dataset.project.document import Document, Keep
 from divseg_engine.dataset.project.project import Conflict, Project, SizeChanged
-from divseg_engine.dataset.project.working_copy import Keep
 from divseg_engine.dataset.storage.autosave import Autosave
 from divseg_engine.dataset.storage.store import SaveError
 from divseg_engine.dataset.storage.stored_json import DamagedFile, NewerFile

@@ -15,7 +15,7 @@ from divseg_engine.dataset.labels.photo_labels import Status
 from divseg_engine.dataset.labels.strokes import Kind, Patch
 from divseg_engine.dataset.project.document import Document
 from divseg_engine.dataset.project.project import Project, Version
-from divseg_engine.dataset.storage.label_file import decode_labels, decode_summary, encode_labels
+from divseg_engine.dataset.storage.label_file import decode_labels, decode_tally, encode_labels
 from divseg_engine.dataset.storage.project_file import decode_classes, encode_classes
 from divseg_engine.dataset.storage.store import MAX_LABEL_BYTES
 from divseg_engine.dataset.storage.stored_json import DamagedFile, NewerFile
@@ -114,7 +114,7 @@ def damaged(data):
 def test_a_malformed_label_file_is_refused_or_fully_usable(data):
     project = Project.open(FROZEN / "photos", FROZEN / "labels")
     with suppress(DamagedFile, NewerFile):
-        decode_summary(data, HERE)
+        decode_tally(data, HERE)
     try:
         labels, names = decode_labels(data, HERE)
     except (DamagedFile, NewerFile) as error:

@@ -8,7 +8,8 @@ from PySide6.QtWidgets import QApplication
 
 from benchmarks.user import RIGHT
 from divseg_engine.dataset.exchange.exporting import export_project
-from divseg_engine.images.rasters import write_mask_png
+from divseg_engine.files.atomic import write_atomic
+from divseg_engine.images.rasters import encode_mask
 from divseg_gui.dialogs.export_dialog import ExportDialog
 from divseg_gui.dialogs.fields import choose
 from divseg_gui.dialogs.import_dialog import ImportDialog
@@ -79,8 +80,8 @@ def test_closing_during_an_export_waits_until_it_is_undone(labelled, tmp_path, m
 
 
 def test_an_imported_mask_shows_at_once_and_is_refined_with_a_stroke(drawer, tmp_path):
-    write_mask_png(tmp_path / "masks/a.png", DISC | SQUARE)
-    write_mask_png(tmp_path / "masks/gone.png", DISC)
+    write_atomic(tmp_path / "masks/a.png", encode_mask(DISC | SQUARE))
+    write_atomic(tmp_path / "masks/gone.png", encode_mask(DISC))
     dialog = opened(drawer, ImportDialog, "png")
     QTest.keyClicks(dialog.source.edit, "../masks")
     run(drawer, dialog)
@@ -110,7 +111,7 @@ def test_a_mistake_is_shown_as_text_in_the_form(drawer, name):
 
 def test_back_leads_from_a_wrong_format_to_the_right_one(drawer, tmp_path):
     for name in "ab":
-        write_mask_png(tmp_path / f"masks/{name}.png", DISC)
+        write_atomic(tmp_path / f"masks/{name}.png", encode_mask(DISC))
         (tmp_path / f"masks/{name}.json").write_text("{}")
     dialog = opened(drawer, ImportDialog, "coco")
     dialog.source.edit.setText(str(tmp_path / "masks"))

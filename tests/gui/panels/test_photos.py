@@ -1,6 +1,6 @@
 import shutil
 
-from divseg_gui.state.workbench import thumbnails
+from divseg_engine.images.photo import Photo
 from tests.gui.labelling import (
     choose,
     click_row,
@@ -115,8 +115,8 @@ def test_a_renamed_first_photo_opens_with_its_labels(drawer, folder):
 def test_only_the_rows_in_view_are_read(user, folder, monkeypatch):
     for number in range(200):
         shutil.copy(folder / "a.png", folder / f"{number}.png")
-    read, load = [], thumbnails.load_thumbnail
-    monkeypatch.setattr(thumbnails, "load_thumbnail", lambda *a: read.append(a) or load(*a))
+    read, load = [], Photo.thumbnail
+    monkeypatch.setattr(Photo, "thumbnail", lambda *a: read.append(a) or load(*a))
     user.open(folder)
     assert user.window.panels.photos.list.count == 203
     assert 0 < len(read) < 20

@@ -6,7 +6,6 @@ import numpy as np
 from divseg_engine.dataset.exchange.export_folder import ExportFolder
 from divseg_engine.dataset.exchange.formats.writing import Dataset, Encoded, Sample, Writer, to_json
 from divseg_engine.files.names import folder_names
-from divseg_engine.images.photos import load_image
 from divseg_engine.images.rasters import encode_png
 from divseg_engine.masks.matting import CONTEXT, cutout
 
@@ -21,7 +20,7 @@ class CutoutWriter(Writer):
 
     def encode(self, sample: Sample) -> Encoded:
         encoded = Encoded(record=[])
-        photo = load_image(sample.path)
+        photo = sample.photo.pixels()
         height, width = sample.shape
         for item in sample.objects:
             x0, y0, x1, y1 = item.mask.box

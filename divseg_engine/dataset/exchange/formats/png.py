@@ -47,7 +47,9 @@ class PngWriter(Writer):
             encoded.losses[loss] = sum(class_ids.count(key) > 1 for key in class_ids)
             values, highest = class_ids, self._highest_id
         if highest > _MOST_VALUES:
-            raise InputError(f"{sample.path}: a PNG mask holds no value over {_MOST_VALUES:,}")
+            raise InputError(
+                f"{sample.photo.path}: a PNG mask holds no value over {_MOST_VALUES:,}"
+            )
         if highest >= VOID:  # many trainers ignore that value
             return encode_png(encoded.flatten(sample, values, np.uint16))
         if self.dataset.style == "class":

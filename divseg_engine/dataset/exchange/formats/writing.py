@@ -5,7 +5,6 @@ import re
 from collections import Counter
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, field
-from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -13,6 +12,7 @@ import numpy as np
 from divseg_engine.dataset.exchange.export_folder import ExportFolder
 from divseg_engine.dataset.labels.classes import LabelClass
 from divseg_engine.dataset.labels.photo_labels import LabelObject, paint_order
+from divseg_engine.images.photo import Photo
 from divseg_engine.images.photo_copy import upright_copy
 from divseg_engine.masks.mask import Mask
 from divseg_engine.regions import Shape
@@ -42,7 +42,7 @@ class Dataset:
 class Sample:
     """One photo of an export."""
 
-    path: Path
+    photo: Photo
     stem: str  # unique in the export
     subset: str
     shape: Shape
@@ -62,7 +62,7 @@ class Encoded:
 
     def add_photo(self, sample: Sample, folder: str, *, jpeg: bool = False) -> str:
         """Add the photo's upright copy, and return its file name."""
-        suffix, content, self.photo_change = upright_copy(sample.path, jpeg=jpeg)
+        suffix, content, self.photo_change = upright_copy(sample.photo, jpeg=jpeg)
         self.files[f"{folder}{sample.stem}{suffix}"] = content
         return sample.stem + suffix
 

@@ -52,7 +52,9 @@ class YoloWriter(Writer):
 
     def encode(self, sample: Sample) -> Encoded:
         if min(sample.shape) < _SMALLEST_SIDE:
-            raise InputError(f"{sample.path}: YOLO takes no side under {_SMALLEST_SIDE} pixels")
+            raise InputError(
+                f"{sample.photo.path}: YOLO takes no side under {_SMALLEST_SIDE} pixels"
+            )
         encoded = Encoded()
         encoded.add_photo(sample, f"images/{sample.subset}/")
         encoded.lose_crowd_flags(sample)

@@ -1,6 +1,5 @@
-"""Reading photos as a viewer shows them: upright, in sRGB, at 8 bits."""
+"""From an open image file to 8-bit sRGB pixels."""
 
-import os
 from functools import lru_cache
 from io import BytesIO
 
@@ -8,54 +7,11 @@ import cv2
 import numpy as np
 from PIL import Image, ImageCms
 
-from divseg_engine.images.image_file import ImageFile, open_image, upright
+from divseg_engine.images.image_file import ImageFile
 
 NEUTRAL_GROUND = 128  # the grey level that shows through transparency
 _STRIP_PIXELS = 1 << 21  # converted at a time, so that a huge photo needs no huge temporaries
 _SENSOR_PEAK = 1 << 14  # raw data of 10 to 14 bits stays below this in a 16-bit file
-
-
-def load_image(path: str | os.PathLike[str]) -> np.ndarray:
-    """Read a photo as a viewer shows it.
-
-    The EXIF orientation is applied, an ICC profile is converted to sRGB, high bit depths are
-    stretched to the data's range, and transparency is shown over grey. Of several frames, the
-    first or primary one is read.
-
-    Parameters
-    ----------
-    path : str or path-like
-        A JPEG, PNG, TIFF, WebP, HEIC, AVIF, BMP, GIF, JPEG 2000 or Netpbm file of at most 300
-        megapixels. Its content decides the format, not its name.
-
-    Returns
-    -------
-    photo : (H, W, 3) ndarray of uint8
-        Upright sRGB pixels.
-
-    Raises
-    ------
-    InputError
-        If the file is missing, damaged, not an image, or over the limit.
-    """
-    with open_image(path) as file:
-        pixels, orientation = _decode(file), file.pending_orientation
-    del file  # frees the decoder's copy before turning makes another
-    return upright(pixels, orientation)
-
-
-def photo_size(path: str | os.PathLike[str]) -> tuple[int, int]:
-    """The upright (width, height), from the header alone."""
-    with open_image(path) as file:
-        return file.size
-
-
-def load_thumbnail(path: str | os.PathLike[str], side: int) -> np.ndarray:
-    """The photo, shrunk so that its longer side is at most `side` pixels."""
-    with open_image(path) as file:
-        if file.pillow is not None and file.pillow.format in ("JPEG", "MPO"):
-            file.pillow.draft(None, (side, side))
-        return upright(shrink(_decode(file), side), file.pending_orientation)
 
 
 def shrink(pixels: np.ndarray, side: int) -> np.ndarray:
@@ -74,7 +30,7 @@ def changes_colours(image: Image.Image) -> bool:
     return isinstance(profile, bytes) and _srgb_transform(profile, image.mode) is not None
 
 
-def _decode(file: ImageFile) -> np.ndarray:
+def decode(file: ImageFile) -> np.ndarray:
     """sRGB pixels in the file's stored orientation."""
     profile = file.pillow.info.get("icc_profile") if file.pillow else None
     if file.pillow is None or file.deep:
