@@ -27,9 +27,19 @@ def shared_data():
     return DATA
 
 
+@pytest.fixture(scope="session", autouse=True)
+def no_feature_cache():
+    """Fixtures that outlive a test have no home of their own, and must not use the user's."""
+    with pytest.MonkeyPatch.context() as patch:
+        patch.delenv("DIVSEG_CACHE", raising=False)
+        patch.setenv("DIVSEG_CACHE_GB", "0")
+        yield
+
+
 @pytest.fixture(autouse=True)
 def user_folders(tmp_path_factory, monkeypatch):
     """Keep each test away from the user's own settings, logs and downloaded model."""
     home = tmp_path_factory.mktemp("home")
     monkeypatch.setenv("DIVSEG_HOME", str(home))
+    monkeypatch.delenv("DIVSEG_CACHE_GB", raising=False)
     return home

@@ -115,6 +115,15 @@ def test_a_window_has_the_logits_of_the_whole(decoder, window):
     np.testing.assert_allclose(decoder.decode(COFFEE, [1], window=window).logits, wanted, atol=1e-4)
 
 
+def test_a_cached_embedding_is_the_fresh_one(photo, embedding, monkeypatch):
+    waiting = [embedding]
+    monkeypatch.setattr(encoder, "encode", lambda *_: waiting.pop())
+    for _ in range(2):
+        found = encoder.embedding_of(photo.copy(), FOLDER / FILE_NAME)
+        for ours, fresh in zip(found, embedding, strict=True):
+            np.testing.assert_array_equal(ours, fresh, strict=True)
+
+
 def test_threads_share_a_decoder(decoder):
     def logits(point):
         return decoder.decode([point], [1], mask=BLOB).logits

@@ -17,8 +17,10 @@ import numpy as np
 from PIL import Image
 
 from divseg_engine.images.views import resize
+from divseg_engine.models.cache import remembered
 from divseg_engine.models.runtime import Network
 from divseg_engine.models.sam.graphs import Module
+from divseg_engine.models.sam.weights import SAM
 from divseg_engine.tasks import CancelToken, check_cancelled, core_count, run_all
 
 SIDE = 1024  # pixels a side of the network's input
@@ -28,6 +30,7 @@ RIM = 3  # pixels around a strip that its convolution reads
 WINDOW = 14  # cells a side
 WIDTH = 384  # features a cell, between the stem and the top
 
+_VERSION = 1  # of cached embeddings; a change to more than their rounding needs a new one
 _MIDDLE_BLOCKS = range(4, 10)  # the odd ones look at the whole photo
 _WINDOWS_A_PIECE = 4
 _CELLS_A_PIECE = 512
@@ -47,6 +50,12 @@ class Embedding(NamedTuple):
     coarse: np.ndarray  # (64, 64, 256), without the mark that says "no memory of other frames"
     middle: np.ndarray  # (128, 128, 64)
     fine: np.ndarray  # (256, 256, 32)
+
+
+def embedding_of(photo: np.ndarray, weights: Path, cancel: CancelToken | None = None) -> Embedding:
+    """`encode`, through the cache. `weights` is a checked file."""
+    recipe = f"sam {_VERSION} {SAM.sha256}"
+    return Embedding(*remembered(recipe, photo, partial(encode, photo, weights, cancel)))
 
 
 def network_input(photo: np.ndarray) -> np.ndarray:
