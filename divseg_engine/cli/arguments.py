@@ -75,7 +75,12 @@ def _segment(parser: argparse.ArgumentParser) -> None:
     add("--class", **_CLASS, help="the drafts' class (default: %(default)s)")
     add("--labels", **_LABELS)
     add = parser.add_argument_group("for a FOLDER").add_argument
-    add("--jobs", type=_number(int, 1, _MOST_JOBS), metavar="N", help="processes (default: cores)")
+    add(
+        "--jobs",
+        type=_number(int, 1, _MOST_JOBS),
+        metavar="N",
+        help="processes (default: what fits)",
+    )
     add("--scheduler", metavar="ADDRESS", help="run on this Dask cluster")
     add("--redo", action="store_true", help="also segment the photos that have their results")
 
@@ -108,6 +113,10 @@ def _proposal_options(add: Callable[..., object]) -> None:
         metavar="P",
         help=f"exponent of the power measure (default: {options.DEFAULT_POWER:g})",
     )
+    _model_option(add)
+
+
+def _model_option(add: Callable[..., object]) -> None:
     add(
         "--model",
         choices=registry.names(),
@@ -116,13 +125,23 @@ def _proposal_options(add: Callable[..., object]) -> None:
     )
 
 
+def _prepare(parser: argparse.ArgumentParser) -> None:
+    parser.epilog = "DIVSEG_CACHE_GB sets the cache's size, and DIVSEG_CACHE its folder."
+    parser.add_argument("folder", type=_path, metavar="FOLDER", help="the folder of photos")
+    _model_option(parser.add_argument)
+    parser.add_argument("--labels", **_LABELS)
+
+
 def _model(parser: argparse.ArgumentParser) -> None:
     actions = parser.add_subparsers(dest="action", metavar="ACTION", required=True)
-    download = actions.add_parser("download", help="fetch facebook/dinov2-small, once")
+    download = actions.add_parser("download", help="fetch a model's files, once")
     download.add_argument(
-        "--from", dest="source", **_DIR, help="use a folder with model.safetensors, and no network"
+        "name", nargs="?", choices=registry.names(), help="the model (default: the best)"
     )
-    actions.add_parser("status", help="say which model `auto` uses")
+    download.add_argument(
+        "--from", dest="source", **_DIR, help="use the makers' files in a folder, and no network"
+    )
+    actions.add_parser("status", help="show the models, the cache and the device")
 
 
 def _import(parser: argparse.ArgumentParser) -> None:
@@ -173,7 +192,8 @@ class Command(NamedTuple):
 
 COMMANDS = {
     "segment": Command("segment", "propose masks for a photo, or for a folder of photos", _segment),
-    "model": Command("model", "fetch the deep model, or see whether it is there", _model),
+    "prepare": Command("prepare", "do the slow work on a folder's photos ahead of time", _prepare),
+    "model": Command("model", "fetch a model, or see which are there", _model),
     "import": Command("importing", "add another tool's labels to a folder of photos", _import),
     "export": Command("exporting", "write a folder's labels as a dataset", _export),
 }

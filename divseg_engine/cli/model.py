@@ -1,29 +1,70 @@
 """`divseg model`."""
 
 from argparse import Namespace
+from functools import cache as once
+from pathlib import Path
 
 from divseg_engine.cli.console import progress_bar, say
-from divseg_engine.models import registry
-from divseg_engine.models.download import download
+from divseg_engine.errors import InputError
+from divseg_engine.models import cache, registry
+from divseg_engine.models.download import download_all, remaining
+from divseg_engine.models.registry import Choice
+from divseg_engine.models.weights import Weights
+from divseg_engine.report import counted
 
 _MEGABYTE = 10**6
 
 
 def run(arguments: Namespace) -> int:
-    best = registry.best()
-    if arguments.action == "download" and arguments.source:
-        registry.weights_in(arguments.source).use_folder(arguments.source)
-    elif arguments.action == "download":
-        with progress_bar("Megabytes", logged=True) as progress:
-            for weights in best.model.needs:
-                download(weights, lambda done, of: progress(done // _MEGABYTE, of // _MEGABYTE))
-    used = registry.settle(registry.AUTO)
-    if used == best:
-        places = " and ".join(map(str, registry.folders(best).values()))
-        say(f"The {best.name} model is in {places}, and `auto` uses it.")
+    if arguments.action == "status":
+        _report_models()
+        _report_machine()
+        return 0
+    choice = registry.named(arguments.name or registry.AUTO)
+    if arguments.source:
+        _use_folder(arguments.source, choice if arguments.name else None)
     else:
-        say(
-            f"The {best.name} model is absent, so `auto` uses `{used.name}`. "
-            "Run `divseg model download`."
-        )
+        with progress_bar("Megabytes", logged=True) as progress:
+            download_all(
+                choice.model.needs, lambda done, of: progress(done // _MEGABYTE, of // _MEGABYTE)
+            )
+    _report_models()
     return 0
+
+
+def _use_folder(folder: Path, named: Choice | None) -> None:
+    registry.use_folder(folder)
+    if named and (lacking := registry.missing(named)):
+        files = " and ".join(weights.repository for weights in lacking)
+        raise InputError(f"{folder}: the {named.name} model also needs {files}, which is not there")
+
+
+def _report_models() -> None:
+    is_sound = once(Weights.is_sound)
+    for model in registry.MODELS:
+        remedy = f"Run `divseg model download {model.name}`."
+        if not model.needs:
+            state = "built in."
+        elif registry.missing(Choice(model)):
+            state = f"absent, {remaining(model.needs) / _MEGABYTE:.0f} MB to fetch. {remedy}"
+        elif damaged := [str(each.find()) for each in model.needs if not is_sound(each)]:
+            state = f"damaged, in {' and '.join(damaged)}. {remedy}"
+        else:
+            state = f"in {' and '.join(str(weights.find()) for weights in model.needs)}."
+        say(f"The {model.name} model is {state}")
+    say(f"`auto` uses `{registry.settle(registry.AUTO).name}`.")
+
+
+def _report_machine() -> None:
+    from divseg_engine.models.runtime import device  # onnxruntime is slow to import
+
+    if cache.limit():
+        held = cache.entries()
+        used = sum(entry.size for entry in held) / cache.GIGABYTE
+        say(
+            f"Feature cache: {counted(len(held), 'file')}, {used:.2f} of "
+            f"{cache.limit() / cache.GIGABYTE:g} GB, in {cache.folder()}"
+        )
+    else:
+        say(f"Feature cache: off ({cache.SIZE_VARIABLE} is 0)")
+    say(f"Device: {device()}")

@@ -67,19 +67,32 @@ def missing(choice: Choice, folder: Path | None = None) -> list[Weights]:
 
 
 def folders(choice: Choice, folder: Path | None = None) -> dict[Weights, Path | None]:
-    """Where each file that the choice needs is. `folder` stands in for the one that it holds."""
+    """Where each file that the choice needs is. `folder` stands in for those that it holds."""
     found = {weights: weights.find() for weights in choice.model.needs}
-    if folder is not None and found and (held := weights_in(folder)) in found:
-        found[held] = folder
+    if folder is not None and found:
+        found |= {held: folder for held in weights_in(folder) if held in found}
     return found
 
 
-def weights_in(folder: Path) -> Weights:
-    """Which file a user's folder is meant to hold. `Weights.checked` says whether it does."""
+def weights_in(folder: Path) -> list[Weights]:
+    """Which files a user's folder is meant to hold. `Weights.checked` says whether it does."""
+    known = list(dict.fromkeys(weights for model in MODELS for weights in model.needs))
+    if held := [weights for weights in known if weights.seems_in(folder)]:
+        return held
     if not (folder / FILE_NAME).is_file():
         raise InputError(f"{folder}: holds no {FILE_NAME}")
-    known = [weights for model in MODELS for weights in model.needs]
-    return next((weights for weights in known if weights.seems_in(folder)), known[0])
+    size = (folder / FILE_NAME).stat().st_size
+    return [min(known, key=lambda weights: abs(weights.size - size))]
+
+
+def use_folder(folder: Path) -> list[Weights]:
+    """From now on, read from a user's folder the files that it holds, if all are sound."""
+    held = weights_in(folder)
+    for weights in held:
+        weights.checked(folder)
+    for weights in held:
+        weights.use_folder(folder)
+    return held
 
 
 def absent(folder: Path | None = None) -> set[Choice]:

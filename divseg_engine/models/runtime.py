@@ -1,5 +1,6 @@
-"""Runs the shipped networks in onnxruntime."""
+"""Runs the shipped networks in onnxruntime: the big ones on a GPU, where it has one."""
 
+import os
 import threading
 from collections.abc import Mapping
 from functools import cache
@@ -10,39 +11,111 @@ import onnxruntime
 from divseg_engine.resources import asset_path
 from divseg_engine.tasks import core_count
 
+DEVICE_VARIABLE = "DIVSEG_DEVICE"
+
 _MAX_THREADS = 4  # the networks are too small to gain from more
+_CPU = "CPUExecutionProvider"
+# The best first, with options that keep full precision.
+_GPUS: dict[str, dict[str, str]] = {
+    "CUDAExecutionProvider": {"use_tf32": "0"},
+    "ROCMExecutionProvider": {},
+    "DmlExecutionProvider": {},
+}
 _loading = threading.Lock()
+_gpu_turn = threading.Lock()  # DirectML allows one call at a time
+# Why each provider is passed over for the rest of this process.
+_gpu_faults: dict[str, str] = {}
 
 
 class Network:
-    """The graph `assets/models/NAME.onnx`. Threads may share it."""
+    """The graph `assets/models/NAME.onnx`. Threads may share it.
 
-    def __init__(self, name: str, threads: int) -> None:
-        options = onnxruntime.SessionOptions()
-        options.intra_op_num_threads = threads
-        options.log_severity_level = 3
-        # Threads that spin would take the cores from the solver and the window.
-        options.add_session_config_entry("session.intra_op.allow_spinning", "0")
-        graph = asset_path("models", f"{name}.onnx").read_bytes()
-        self._session = onnxruntime.InferenceSession(
-            graph, options, providers=["CPUExecutionProvider"]
-        )
+    Only a `big` one tries the GPU. A stroke's networks are too small to repay the trip there.
+    """
+
+    def __init__(self, name: str, threads: int, *, big: bool = False) -> None:
+        self._name, self._threads = name, threads
+        self._open(big)
         self.inputs = [argument.name for argument in self._session.get_inputs()]
         self.outputs = [argument.name for argument in self._session.get_outputs()]
 
     def run(self, arrays: Mapping[str, np.ndarray]) -> dict[str, np.ndarray]:
         """The outputs by name. `arrays` has every input, and may have more."""
-        results = self._session.run(None, {name: arrays[name] for name in self.inputs})
-        return dict(zip(self.outputs, results, strict=True))
+        feeds = {name: arrays[name] for name in self.inputs}
+        results = self._run_on_gpu(feeds) if self.provider != _CPU else None
+        return dict(zip(self.outputs, results or self._session.run(None, feeds), strict=True))
+
+    def _run_on_gpu(self, feeds: dict[str, np.ndarray]) -> list[np.ndarray] | None:
+        """None if that fails, and the network is then on the CPU."""
+        with _gpu_turn:
+            if self.provider == _CPU:
+                return None
+            try:
+                results = self._session.run(None, feeds)
+                if all(np.isfinite(result).all() for result in results):
+                    return results
+                _gpu_faults[self.provider] = "its results were no numbers"
+            except Exception as error:  # onnxruntime's errors share no other base
+                _gpu_faults[self.provider] = str(error)
+            self._open(try_gpu=False)
+            return None
+
+    def _open(self, try_gpu: bool) -> None:
+        for provider in _usable_gpus() if try_gpu else ():
+            try:
+                session = self._session_on(provider)
+                if provider in session.get_providers():
+                    self._session, self.provider = session, provider
+                    return
+                _gpu_faults[provider] = "it did not start"
+            except Exception as error:
+                _gpu_faults[provider] = str(error)
+        self._session, self.provider = self._session_on(_CPU), _CPU
+
+    def _session_on(self, provider: str) -> onnxruntime.InferenceSession:
+        options = onnxruntime.SessionOptions()
+        options.intra_op_num_threads = self._threads
+        options.log_severity_level = 3
+        options.enable_mem_pattern = provider == _CPU  # DirectML forbids it
+        # Threads that spin would take the cores from the solver and the window.
+        options.add_session_config_entry("session.intra_op.allow_spinning", "0")
+        graph = asset_path("models", f"{self._name}.onnx").read_bytes()
+        providers = [_CPU] if provider == _CPU else [(provider, _GPUS[provider]), _CPU]
+        # Its own fallback prints to standard output, and is not safe between threads.
+        return onnxruntime.InferenceSession(graph, options, providers=providers, enable_fallback=0)
 
 
-def run_network(name: str, *inputs: np.ndarray) -> np.ndarray:
+def run_network(name: str, *inputs: np.ndarray, big: bool = False) -> np.ndarray:
     """The output of `assets/models/NAME.onnx`, for its inputs in order."""
     with _loading:
-        network = _kept(name)
+        network = _kept(name, big)
     return network.run(dict(zip(network.inputs, inputs, strict=True)))[network.outputs[0]]
 
 
+def device() -> str:
+    """Where the big networks run, and why, in words for the user. It starts the GPU to see."""
+    if _gpu_is_off():
+        return f"CPU ({DEVICE_VARIABLE} turns the GPU off)"
+    provider = Network("dinov2-block", 1, big=True).provider
+    if provider != _CPU:
+        return f"GPU ({_short(provider)})"
+    faults = [f"{_short(gpu)} failed: {' '.join(why.split())}" for gpu, why in _gpu_faults.items()]
+    return f"CPU ({'; '.join(faults)})" if faults else "CPU"
+
+
 @cache
-def _kept(name: str) -> Network:
-    return Network(name, min(core_count(), _MAX_THREADS))
+def _kept(name: str, big: bool) -> Network:
+    return Network(name, min(core_count(), _MAX_THREADS), big=big)
+
+
+def _gpu_is_off() -> bool:
+    return os.environ.get(DEVICE_VARIABLE, "").strip().lower() == "cpu"
+
+
+def _usable_gpus() -> list[str]:
+    offered = () if _gpu_is_off() else onnxruntime.get_available_providers()
+    return [gpu for gpu in _GPUS if gpu in offered and gpu not in _gpu_faults]
+
+
+def _short(provider: str) -> str:
+    return provider.removesuffix("ExecutionProvider").replace("Dml", "DirectML")

@@ -5,12 +5,16 @@ import os
 from contextlib import suppress
 from dataclasses import dataclass
 from functools import cache
+from itertools import chain
 from pathlib import Path
 
 from divseg_engine.errors import InputError
 from divseg_engine.resources import user_path
 
 FILE_NAME = "model.safetensors"
+# Two makers' files have one name, so a folder of both holds them renamed, or in subfolders. The
+# last is how Hugging Face's own cache keeps them.
+_PLACES = ("*.safetensors", "*/*.safetensors", "*/*/*.safetensors", "*/snapshots/*/*.safetensors")
 
 
 @dataclass(frozen=True, eq=False)
@@ -40,14 +44,19 @@ class Weights:
 
     def seems_in(self, folder: Path) -> bool:
         """Judged by the file's size alone."""
+        return self._file_in(folder) is not None
+
+    def is_sound(self) -> bool:
+        """Whether the file is there, and right to the last byte."""
         try:
-            return (folder / FILE_NAME).stat().st_size == self.size
-        except OSError:
+            self.checked(self.find() or self.download_folder)
+        except InputError:
             return False
+        return True
 
     def checked(self, folder: Path) -> Path:
         """The file in the folder, if it is right to the last byte. It is read once a process."""
-        path = folder / FILE_NAME
+        path = self._file_in(folder) or folder / FILE_NAME
         try:
             facts = path.stat()
             _verify(self, path, (facts.st_ino, facts.st_size, facts.st_mtime_ns, facts.st_ctime_ns))
@@ -64,6 +73,15 @@ class Weights:
         except OSError as error:
             raise InputError(f"{note}: {error.strerror or error}") from error
         return found
+
+    def _file_in(self, folder: Path) -> Path | None:
+        with suppress(OSError):
+            for path in chain([folder / FILE_NAME], *map(folder.glob, _PLACES)):
+                is_hidden = any(part.startswith(".") for part in path.relative_to(folder).parts)
+                with suppress(OSError):
+                    if not is_hidden and path.stat().st_size == self.size:
+                        return path
+        return None
 
 
 @cache

@@ -40,9 +40,7 @@ class ModelDownload(QObject):
         )
 
     def use_folder(self, folder: Path) -> None:
-        self._session.attempt(
-            lambda _: registry.weights_in(folder).use_folder(folder), self._arrived
-        )
+        self._session.attempt(lambda _: registry.use_folder(folder), self._arrived)
 
     def _arrived(self, _: object) -> None:
         self._lane.drop()

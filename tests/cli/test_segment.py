@@ -120,7 +120,7 @@ def test_bad_input_gets_status_2_and_one_line(capfd, options, cause):
 
 
 def test_help_and_version(capsys):
-    for command in ("", "segment", "model", "model download", "import", "export"):
+    for command in ("", "segment", "prepare", "model", "model download", "import", "export"):
         assert run(f"{command} --help") == 0
         assert capsys.readouterr().out.startswith(f"usage: divseg {command}")
     assert run("--version") == 0

@@ -5,8 +5,9 @@ import pytest
 
 from divseg_engine import Cancelled, CancelToken, Segmenter, load_image
 from divseg_engine.images.views import Pyramid, resize
+from divseg_engine.models import cache
 from divseg_engine.models.dinov2 import backbone
-from divseg_engine.models.dinov2.inference import infer
+from divseg_engine.models.dinov2.inference import infer, patches_of
 from divseg_engine.models.dinov2.model import DINOV2
 from divseg_engine.models.dinov2.patches import Patches
 from divseg_engine.models.prompt import Prompt
@@ -42,6 +43,14 @@ def test_the_deep_model_can_be_cancelled_and_then_finds_a_clear_object():
     assert segmenter.ready
     assert proposals.model == "deep"
     assert iou(first(proposals), BALL) > 0.95
+
+
+@needs_backbone
+def test_patches_come_from_the_cache_the_second_time():
+    with cache.recording() as uses:
+        fresh, cached = (patches_of(photo_of(BALL), BACKBONE / FILE_NAME, None) for _ in range(2))
+    assert [use.computed for use in uses] == [True, False]
+    np.testing.assert_array_equal(fresh.grid, cached.grid, strict=True)
 
 
 @needs_backbone

@@ -2,28 +2,51 @@
 
 import hashlib
 import os
+import random
+import subprocess
+import sys
 import threading
-from http.server import BaseHTTPRequestHandler, HTTPServer
+from concurrent.futures import ThreadPoolExecutor
+from http.server import BaseHTTPRequestHandler, ThreadingHTTPServer
 
 import huggingface_hub
 import pytest
 
 from divseg_engine import Cancelled, CancelToken, InputError, Segmenter
-from divseg_engine.models import download
-from divseg_engine.models.dinov2.model import DINOV2
-from divseg_engine.models.weights import FILE_NAME
+from divseg_engine.cli.main import main
+from divseg_engine.models import download, registry
+from divseg_engine.models.dinov2.model import DINOV2, Deep
+from divseg_engine.models.weights import FILE_NAME, Weights
 from tests.segment.scenes import ACROSS_BALL, BALL, first, iou, photo_of
 
-CONTENT = bytes(range(256)) * 2000
+CONTENT = random.Random(0).randbytes(512_000)
+OTHER_CONTENT = CONTENT[5:200_000]
+OTHER = Weights("maker/other", "0", hashlib.sha256(OTHER_CONTENT).hexdigest(), len(OTHER_CONTENT))
 
 
 class Hub(BaseHTTPRequestHandler):
+    """`server.cuts` has the bytes after which each next answer breaks off."""
+
     def do_GET(self):
-        self.server.requests += 1
-        self.send_response(self.server.status)
-        self.send_header("Content-Length", str(len(CONTENT)))
+        server = self.server
+        if not self.path.startswith("/stored"):  # as the real one does
+            self.send_response(302)
+            self.send_header("Location", f"/stored{self.path}")
+            self.end_headers()
+            return
+        body = OTHER_CONTENT if OTHER.repository in self.path else server.body
+        start = int(self.headers.get("Range", "bytes=0-")[6:-1])
+        server.starts.append(start)
+        if start and server.ranges in ("obeyed", "early"):
+            start //= 2 if server.ranges == "early" else 1
+            self.send_response(206)
+            self.send_header("Content-Range", f"bytes {start}-{len(body) - 1}/{len(body)}")
+        else:
+            self.send_response(416 if start and server.ranges == "refused" else server.status)
+            start = 0
+        self.send_header("Content-Length", str(len(body) - start))
         self.end_headers()
-        self.wfile.write(self.server.body)
+        self.wfile.write(body[start:][: server.cuts.pop(0) if server.cuts else None])
 
     def log_message(self, *_):
         pass
@@ -31,12 +54,13 @@ class Hub(BaseHTTPRequestHandler):
 
 @pytest.fixture
 def hub(monkeypatch):
-    with HTTPServer(("127.0.0.1", 0), Hub) as server:
-        server.status, server.body, server.requests = 200, CONTENT, 0
+    with ThreadingHTTPServer(("127.0.0.1", 0), Hub) as server:
+        server.status, server.body, server.ranges = 200, CONTENT, "obeyed"
+        server.starts, server.cuts = [], []
         server.handle_error = lambda *_: None  # A client that gives up breaks the pipe.
-        url = f"http://127.0.0.1:{server.server_port}/weights"
+        server.url = url = f"http://127.0.0.1:{server.server_port}"
         monkeypatch.setenv("no_proxy", "127.0.0.1")
-        monkeypatch.setattr(huggingface_hub, "hf_hub_url", lambda *_, **__: url)
+        monkeypatch.setattr(huggingface_hub, "hf_hub_url", lambda name, *_, **__: f"{url}/{name}")
         monkeypatch.setattr(huggingface_hub.constants, "HF_HUB_OFFLINE", False)
         monkeypatch.setitem(vars(DINOV2), "size", len(CONTENT))
         monkeypatch.setitem(vars(DINOV2), "sha256", hashlib.sha256(CONTENT).hexdigest())
@@ -46,20 +70,35 @@ def hub(monkeypatch):
         huggingface_hub.close_session()
 
 
+@pytest.fixture
+def both(monkeypatch):
+    """The best model needs two files."""
+    best = type("Both", (Deep,), {"name": "both", "needs": (DINOV2, OTHER)})()
+    monkeypatch.setattr(registry, "MODELS", [*registry.MODELS[:2], best])
+
+
 def files_in(folder):
-    return [path for path in folder.rglob("*") if path.is_file()]
+    return [path for path in folder.rglob("*") if path.is_file() and path.stat().st_size]
+
+
+def break_off(hub, count):
+    hub.cuts = [count, 0]
+    with pytest.raises(InputError, match="goes on from where this one stopped"):
+        download.download(DINOV2)
+    assert DINOV2.find() is None
+    hub.starts.clear()
 
 
 def test_a_download_reports_progress_and_auto_then_uses_it(hub):
     assert Segmenter(photo_of(BALL)).model == "basic"
-    assert hub.requests == 0
+    assert hub.starts == []
     seen = []
     folder = download.download(DINOV2, lambda done, total: seen.append(done / total))
     assert (folder / FILE_NAME).read_bytes() == CONTENT
     assert 0 < seen[0] < seen[-1] == 1
     assert Segmenter(photo_of(BALL)).model == "deep"
     assert download.download(DINOV2) == folder
-    assert hub.requests == 1
+    assert hub.starts == [0]
 
 
 @pytest.mark.parametrize("fault", ["cut off", "damaged", "refused", "offline", "offline mode"])
@@ -78,11 +117,107 @@ def test_a_failed_download_says_so_leaves_nothing_and_basic_carries_on(
     assert iou(first(Segmenter(photo_of(BALL)).propose(ACROSS_BALL)), BALL) > 0.95
 
 
-def test_a_cancelled_download_leaves_nothing(hub, user_folders):
+def test_a_connection_that_breaks_is_taken_up_at_once(hub):
+    hub.cuts = [100_000, 50_000]
+    assert (download.download(DINOV2) / FILE_NAME).read_bytes() == CONTENT
+    assert hub.starts == [0, 100_000, 150_000]
+
+
+@pytest.mark.parametrize("ranges", ["obeyed", "ignored", "refused", "early"])
+def test_the_next_download_goes_on_whatever_the_server_makes_of_ranges(hub, user_folders, ranges):
+    break_off(hub, 300_000)
+    assert download.remaining([DINOV2]) == len(CONTENT) - 300_000
+    hub.ranges = ranges
+    file = download.download(DINOV2) / FILE_NAME
+    assert file.read_bytes() == CONTENT
+    assert hub.starts == [300_000] + [0] * (ranges == "refused")
+    assert files_in(user_folders) == [file]
+
+
+def test_a_damaged_part_is_fetched_again(hub):
+    hub.body = CONTENT[::-1]
+    break_off(hub, 1000)
+    hub.body = CONTENT
+    assert (download.download(DINOV2) / FILE_NAME).read_bytes() == CONTENT
+    assert hub.starts == [1000, 0]
+
+
+def test_a_login_page_does_not_cost_the_part(hub):
+    break_off(hub, 1000)
+    hub.body, hub.ranges = b"<html>Log in</html>", "ignored"
+    with pytest.raises(InputError, match="another size"):
+        download.download(DINOV2)
+    assert download.remaining([DINOV2]) == len(CONTENT) - 1000
+
+
+def test_a_cancelled_download_goes_on_later(hub):
     cancel = CancelToken()
     with pytest.raises(Cancelled):
         download.download(DINOV2, lambda *_: cancel.cancel(), cancel)
-    assert files_in(user_folders) == []
+    assert DINOV2.find() is None
+    assert (download.download(DINOV2) / FILE_NAME).read_bytes() == CONTENT
+    assert 0 == hub.starts[0] < hub.starts[1]
+
+
+def test_a_download_waits_for_another_process_and_goes_on_when_that_is_killed(hub):
+    script = (
+        "from divseg_engine.models.download import Weights, download;"
+        f"download({OTHER}, lambda *_: input('halted'))"
+    )
+    environment = os.environ | {"HF_ENDPOINT": hub.url, "HF_HUB_OFFLINE": "0"}
+    pipes = {"stdin": subprocess.PIPE, "stdout": subprocess.PIPE}
+    with subprocess.Popen([sys.executable, "-c", script], env=environment, **pipes) as other:
+        assert other.stdout.read(6) == b"halted"
+        seen = []
+        folder = download.download(OTHER, lambda done, _: (seen.append(done), other.kill()))
+    assert (folder / FILE_NAME).read_bytes() == OTHER_CONTENT
+    assert hub.starts == [0, seen[0]]
+
+
+def test_downloads_at_once_fetch_the_file_once(hub):
+    with ThreadPoolExecutor(3) as pool:
+        (folder,) = set(pool.map(download.download, [DINOV2] * 3))
+    assert (folder / FILE_NAME).read_bytes() == CONTENT
+    assert hub.starts == [0]
+
+
+def test_several_files_have_one_count(hub):
+    seen, total = [], len(CONTENT) + len(OTHER_CONTENT)
+    download.download_all([DINOV2, OTHER], lambda *counts: seen.append(counts))
+    assert seen == sorted(seen)
+    assert {of for _, of in seen} == {total} == {seen[-1][0]}
+    assert download.remaining([DINOV2, OTHER]) == 0
+
+
+def test_the_command_fetches_a_named_model_and_then_the_rest(hub, both, capsys):
+    assert main(["model", "download", "deep"]) == 0
+    assert "both model is absent" in capsys.readouterr().out
+    assert main(["model", "download"]) == 0
+    assert "`auto` uses `both`" in capsys.readouterr().out
+    assert hub.starts == [0, 0]
+    (OTHER.download_folder / FILE_NAME).write_bytes(OTHER_CONTENT[::-1])
+    assert main(["model", "status"]) == 0
+    said = capsys.readouterr().out
+    assert all(part in said for part in ("both model is damaged", "0.00 of 5 GB", "Device: "))
+
+
+@pytest.mark.parametrize(
+    "names",
+    [
+        (f"a/{FILE_NAME}", f"b/{FILE_NAME}"),
+        ("a.safetensors", FILE_NAME),
+        (f"models--a/snapshots/0/{FILE_NAME}", f"maker/b/{FILE_NAME}"),
+    ],
+)
+def test_one_folder_may_hold_both_files(hub, both, tmp_path, names, capsys):
+    for name, content, status in zip(names, (CONTENT, OTHER_CONTENT), (2, 0), strict=True):
+        (tmp_path / name).parent.mkdir(parents=True, exist_ok=True)
+        (tmp_path / name).write_bytes(content)
+        assert main(["model", "download", "both", "--from", str(tmp_path)]) == status
+    assert "also needs maker/other" in capsys.readouterr().err
+    assert OTHER.checked(OTHER.find()) == tmp_path / names[1]
+    assert Segmenter(photo_of(BALL)).model == "both"
+    assert hub.starts == []
 
 
 def test_a_damaged_copy_is_named_and_fetched_again(hub):
@@ -94,11 +229,10 @@ def test_a_damaged_copy_is_named_and_fetched_again(hub):
     assert weights.read_bytes() == CONTENT
 
 
-def test_what_a_killed_download_left_is_cleared_by_the_next(hub, user_folders):
+def test_what_a_killed_download_of_the_first_version_left_is_cleared_by_the_next(hub, user_folders):
     left = user_folders / "models" / "dinov2-small" / ".partial-killed" / FILE_NAME
     left.parent.mkdir(parents=True)
-    left.write_bytes(CONTENT[:100])
-    os.utime(left, (0, 0))
+    left.write_bytes(CONTENT)
     assert DINOV2.find() is None
     folder = download.download(DINOV2)
     assert files_in(user_folders) == [folder / FILE_NAME]
@@ -114,4 +248,4 @@ def test_a_named_folder_takes_the_place_of_the_download(hub, tmp_path):
     (folder / FILE_NAME).write_bytes(CONTENT)
     DINOV2.use_folder(folder)
     assert DINOV2.find() == download.download(DINOV2) == folder
-    assert hub.requests == 0
+    assert hub.starts == []

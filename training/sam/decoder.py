@@ -4,6 +4,7 @@ Cells are (CELLS, 256) and tokens (tokens, 256). What attention projects from th
 the other way round, (128, CELLS), so that each head's rows are adjacent.
 """
 
+from collections.abc import Callable
 from functools import partial
 
 import numpy as np
@@ -74,8 +75,7 @@ def mask(graph: Graph) -> dict[str, str]:
         kernel = (graph.stored(f"{prefix}conv{number}.{kind}") for kind in ("weight", "bias"))
         planes = graph.op("Conv", planes, *kernel, strides=(2, 2))
         planes = graph.op("Gelu", _norm_of_planes(graph, planes, f"{prefix}layer_norm{number}"))
-    ones = graph.op("Expand", np.ones(1), [1, _CELLS])
-    amounts = graph.op("Concat", graph.reshape(planes, -1, _CELLS), ones, axis=0)
+    amounts = graph.op("Pad", graph.reshape(planes, -1, _CELLS), [0, 0, 1, 0], 1.0)
     matrix, bias = graph.pointwise(f"{prefix}conv3")
     shift = graph.transpose(graph.op("Sub", bias, _no_mask(graph)))
     directions = graph.op("Concat", matrix, shift, axis=1)
@@ -240,7 +240,7 @@ def _written(graph: Graph, placed: str, tokens: str, cells: str, prefix: str, fo
     return graph.op("Gemm", graph.reshape(heed, -1, _CELLS), wide, cells, transA=1)
 
 
-GRAPHS = {
+GRAPHS: dict[str, Callable[[Graph], dict[str, str]]] = {
     **{build.__name__: build for build in (places, photo, mask, upscale)},
     "few-tokens": partial(transformer, folded=True),
     "many-tokens": partial(transformer, folded=False),

@@ -6,6 +6,7 @@ from dataclasses import dataclass, replace
 from pathlib import Path, PurePosixPath
 
 from divseg_engine.cli.console import BAD_INPUT, complain, print_report, progress_bar
+from divseg_engine.cli.segmenting.memory import affordable_workers
 from divseg_engine.cli.segmenting.pools import Outcome, dask_pool, local_pool
 from divseg_engine.cli.segmenting.request import PhotoRequest, RunOptions
 from divseg_engine.cli.segmenting.results import Drafts, ResultFolder
@@ -17,6 +18,7 @@ from divseg_engine.errors import InputError
 from divseg_engine.files.atomic import write_atomic
 from divseg_engine.files.listing import EXPORT_MARKER, PHOTO_SUFFIXES
 from divseg_engine.files.names import folded
+from divseg_engine.images.photo import Photo
 from divseg_engine.images.probability_file import PROBABILITY_SUFFIXES
 from divseg_engine.models import registry
 from divseg_engine.report import Report, counted
@@ -35,8 +37,8 @@ def run_batch(arguments: Namespace, folders: dict[str, Path], settings: RunOptio
     batch = _Batch(project, arguments)
     tasks = batch.plan(folders, _with_model_fixed(settings, here=not arguments.scheduler))
     if tasks:
-        jobs = min(arguments.jobs or core_count(), len(tasks))
-        pool = dask_pool(arguments.scheduler) if arguments.scheduler else local_pool(jobs)
+        scheduler = arguments.scheduler
+        pool = dask_pool(scheduler) if scheduler else local_pool(_jobs(arguments.jobs, tasks))
         with pool as workers, progress_bar("Segmenting", logged=True) as progress:
             outcomes = workers.outcomes((task, task.request) for task in tasks)
             for done, (task, outcome) in enumerate(outcomes, 1):
@@ -44,6 +46,14 @@ def run_batch(arguments: Namespace, folders: dict[str, Path], settings: RunOptio
                 progress(done, len(tasks))
     print_report(batch.report())
     return BAD_INPUT if batch.failures else 0
+
+
+def _jobs(wanted: int | None, tasks: list[_Task]) -> int:
+    jobs = min(wanted or core_count(), len(tasks))
+    if wanted or jobs == 1:
+        return jobs
+    photos = (Photo(task.request.files["photo"]) for task in tasks)
+    return min(jobs, affordable_workers(registry.named(tasks[0].request.settings.model), photos))
 
 
 def _with_model_fixed(settings: RunOptions, *, here: bool) -> RunOptions:

@@ -16,6 +16,7 @@ from pathlib import Path
 from typing import TypeVar
 
 import cv2
+from threadpoolctl import threadpool_limits
 
 from divseg_engine.cli.console import complain
 from divseg_engine.cli.segmenting.request import PhotoRequest, PhotoResult, segment_photo
@@ -88,6 +89,7 @@ def _start_worker(threads: int) -> None:
     signal.signal(signal.SIGINT, signal.SIG_IGN)  # the parent decides when to stop
     os.environ["DIVSEG_THREADS"] = str(threads)
     cv2.setNumThreads(threads)
+    threadpool_limits(threads)
     threading.Thread(target=_end_with_parent, daemon=True).start()
 
 

@@ -70,7 +70,7 @@ def compute_tokens(pixels: np.ndarray, weights: Path, cancel: CancelToken | None
         for layer in range(max(LAYERS)):
             check_cancelled(cancel)
             block = [file.get_tensor(f"encoder.layer.{layer}.{name}") for name in BLOCK_WEIGHTS]
-            tokens = run_network("dinov2-block", tokens, *block)
+            tokens = run_network("dinov2-block", tokens, *block, big=True)
             if layer + 1 in LAYERS:
                 outputs.append(tokens)
         stack = np.stack(outputs, axis=1)

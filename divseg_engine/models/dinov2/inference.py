@@ -1,5 +1,6 @@
 """The deep model closes in as the basic one does, with a head that also reads DINOv2's patches."""
 
+import hashlib
 from pathlib import Path
 
 import numpy as np
@@ -8,20 +9,30 @@ from divseg_engine.images.views import Pyramid, View
 from divseg_engine.models.basic.cues import Marks
 from divseg_engine.models.basic.inference import ask_basic, both_ways, close_in, sharpened
 from divseg_engine.models.belief import Belief
+from divseg_engine.models.cache import remembered
 from divseg_engine.models.dinov2.backbone import compute_tokens, network_input
+from divseg_engine.models.dinov2.model import DINOV2
 from divseg_engine.models.dinov2.patches import Patches
 from divseg_engine.models.prompt import Prompt
 from divseg_engine.resources import asset_path
 from divseg_engine.tasks import CancelToken
 
+_VERSION = 1  # of cached patches; a change to more than their rounding needs a new one
 _LEAST_PASSES = 3
 _FEWEST_PATCHES = 3.0  # a side of the view; with fewer the head has nothing to go on
 
 
 def patches_of(photo: np.ndarray, weights: Path, cancel: CancelToken | None) -> Patches:
-    tokens = compute_tokens(network_input(photo), weights, cancel)
+    """Through the cache. `weights` is a checked file."""
     basis = np.load(asset_path("models", "deep-basis.npy"))
-    return Patches.of(tokens, basis, (photo.shape[0], photo.shape[1]))
+    shape = photo.shape[0], photo.shape[1]
+
+    def compute() -> list[np.ndarray]:
+        tokens = compute_tokens(network_input(photo), weights, cancel)
+        return [Patches.of(tokens, basis, shape).grid]
+
+    recipe = f"dinov2 {_VERSION} {DINOV2.sha256} {hashlib.sha256(basis.tobytes()).hexdigest()}"
+    return Patches(remembered(recipe, photo, compute)[0], shape)
 
 
 def infer(pyramid: Pyramid, prompt: Prompt, patches: Patches, cancel: CancelToken | None) -> Belief:

@@ -19,7 +19,7 @@ MASKS = 4
 MASK_SIDE = 4 * GRID
 OUTSIDE = -32.0  # the logit beyond the window
 
-_FEW_TOKENS = 14  # up to here it is cheaper to fold the cells' projections into the tokens
+_FEW_TOKENS = 16  # up to here it is cheaper to fold the cells' projections into the tokens
 _CELLS_A_PIECE = 256  # that are upscaled at a time, so that they stay in the processor's cache
 _CORNER_LABELS = (2, 3)
 _loading = threading.Lock()

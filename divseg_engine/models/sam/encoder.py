@@ -88,7 +88,7 @@ def encode(photo: np.ndarray, weights: Path, cancel: CancelToken | None = None) 
 
 def _network(name: str) -> Network:
     """Made anew for each photo, so that its working memory is given back."""
-    return Network(f"sam/{name}", threads=1)
+    return Network(f"sam/{name}", threads=1, big=True)
 
 
 def _stem(pixels: np.ndarray, weights: Path, spread: _Spread) -> list[np.ndarray]:
@@ -97,7 +97,7 @@ def _stem(pixels: np.ndarray, weights: Path, spread: _Spread) -> list[np.ndarray
     padded = np.pad(pixels, ((0, 0), (RIM, RIM), (RIM, RIM)))
     identity = np.eye(_STORED_PLACES, dtype=np.float32)
     stretch = cv2.resize(identity, (_STORED_PLACES, 4 * GRID), interpolation=cv2.INTER_CUBIC)
-    maps = {
+    maps: dict[str, np.ndarray] = {
         "cells": np.empty((GRID, GRID, WIDTH), np.float32),
         "middle": np.empty((2 * GRID, 2 * GRID, 64), np.float16),
         "fine": np.empty((4 * GRID, 4 * GRID, 32), np.float16),

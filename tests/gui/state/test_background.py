@@ -1,6 +1,7 @@
 """Solves in the background: stale results, errors, closing, and the deep model's arrival."""
 
 import threading
+from contextlib import nullcontext
 
 import pytest
 from PySide6.QtCore import QThread
@@ -135,7 +136,10 @@ def test_a_download_that_does_not_finish_leaves_basic_working(
         ended.wait()
         yield b"."
 
-    monkeypatch.setattr(download, "_chunks", chunks)
+    def response(weights, start):
+        return nullcontext((0, chunks(weights)))
+
+    monkeypatch.setattr(download, "_response", response)
     status = drawer.window.status
     try:
         drawer.click(status.offer)
@@ -147,7 +151,7 @@ def test_a_download_that_does_not_finish_leaves_basic_working(
     drawer.settle()
     assert drawer.window.notice.isVisible() == (end == "cut off")
     assert status.offer.isVisible()
-    assert not [path for path in (user_folders / "models").rglob("*") if path.is_file()]
+    assert not list((user_folders / "models").rglob("*.safetensors"))
     drawer.drag(ON_DISC)
     drawer.settle()
     assert iou(drawer.document.mask, DISC) > 0.85

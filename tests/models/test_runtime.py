@@ -1,0 +1,86 @@
+"""The GPU here is a fake: a session on the CPU that claims another provider."""
+
+import numpy as np
+import onnxruntime
+import pytest
+
+from divseg_engine.models import runtime
+from divseg_engine.models.basic.outline import OUTLINE_CUES
+from divseg_engine.resources import asset_path
+
+CUDA, CPU = "CUDAExecutionProvider", "CPUExecutionProvider"
+CUES = {"cues": np.random.default_rng(0).random((1, OUTLINE_CUES, 16, 16), np.float32)}
+
+
+@pytest.fixture
+def gpu(monkeypatch):
+    real = onnxruntime.InferenceSession
+
+    class Gpu(real):
+        fault, starts, runs = None, 0, 0
+
+        def __init__(self, graph, options):
+            Gpu.starts += 1
+            if self.fault == "no driver":
+                raise RuntimeError("no driver")
+            super().__init__(graph, options, providers=[CPU])
+
+        def get_providers(self):
+            return [CPU] if self.fault == "left out" else [CUDA, CPU]
+
+        def run(self, *given):
+            Gpu.runs += 1
+            if self.fault == "out of memory":
+                raise RuntimeError("out of memory")
+            return [array * (np.nan if self.fault else 1) for array in super().run(*given)]
+
+    def session(graph, options, providers, **more):
+        if providers[0][0] == CUDA:
+            return Gpu(graph, options)
+        return real(graph, options, providers=providers, **more)
+
+    monkeypatch.setattr(onnxruntime, "InferenceSession", session)
+    monkeypatch.setattr(onnxruntime, "get_available_providers", lambda: [CUDA, CPU])
+    monkeypatch.setattr(runtime, "_gpu_faults", {})
+    monkeypatch.delenv("DIVSEG_DEVICE", raising=False)
+    return Gpu
+
+
+def answer(big):
+    return list(runtime.Network("outline", 1, big=big).run(CUES).values())
+
+
+def test_only_a_big_network_uses_the_gpu(gpu):
+    np.testing.assert_array_equal(answer(big=True), answer(big=False))
+    assert gpu.runs == 1
+    assert runtime.device() == "GPU (CUDA)"
+
+
+@pytest.mark.parametrize("fault", ["no driver", "left out", "out of memory", "wrong numbers"])
+def test_a_gpu_that_fails_gives_way_to_the_cpu_for_good(gpu, fault):
+    gpu.fault = fault
+    for _ in range(2):
+        np.testing.assert_array_equal(answer(big=True), answer(big=False))
+    assert gpu.starts == 1
+    assert runtime.device().startswith("CPU (CUDA failed: ")
+
+
+def test_the_gpu_can_be_turned_off(gpu, monkeypatch):
+    monkeypatch.setenv("DIVSEG_DEVICE", "CPU")
+    answer(big=True)
+    assert runtime.device().startswith("CPU")
+    assert gpu.starts == 0
+
+
+def test_no_graph_reshapes_a_constant():
+    """Some versions of onnxruntime fold such a node into memory that they then free."""
+    onnx = pytest.importorskip("onnx")
+    paths = list(asset_path("models").rglob("*.onnx"))
+    assert paths
+    for path in paths:
+        graph = onnx.load(path).graph
+        constants = {"", *(tensor.name for tensor in graph.initializer)}
+        for node in graph.node:
+            if constants.issuperset(node.input):
+                assert node.op_type not in ("Reshape", "Squeeze", "Unsqueeze", "Flatten"), path
+                constants.update(node.output)
