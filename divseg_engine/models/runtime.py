@@ -1,6 +1,8 @@
 """Runs the shipped networks in onnxruntime: the big ones on a GPU, where it has one."""
 
+import ctypes
 import os
+import sys
 import threading
 from collections.abc import Mapping
 from functools import cache
@@ -90,6 +92,12 @@ def run_network(name: str, *inputs: np.ndarray, big: bool = False) -> np.ndarray
     with _loading:
         network = _kept(name, big)
     return network.run(dict(zip(network.inputs, inputs, strict=True)))[network.outputs[0]]
+
+
+def give_back_memory() -> None:
+    """glibc keeps what a big network has freed, apart for each thread that ran it."""
+    if sys.platform == "linux" and (trim := getattr(ctypes.CDLL(None), "malloc_trim", None)):
+        trim(ctypes.c_size_t(0))
 
 
 def device() -> str:

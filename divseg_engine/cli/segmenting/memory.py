@@ -11,7 +11,7 @@ from divseg_engine.images.photo import Photo
 from divseg_engine.models.registry import Choice
 
 # A worker's peak, in bytes, rounded up from measurements.
-_LIBRARIES = 400 * 10**6
+_LIBRARIES = 500 * 10**6
 _PER_BYTE_OF_WEIGHTS = 2
 _PER_PIXEL = 25
 

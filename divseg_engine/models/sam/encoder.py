@@ -18,7 +18,7 @@ from PIL import Image
 
 from divseg_engine.images.views import resize
 from divseg_engine.models.cache import remembered
-from divseg_engine.models.runtime import Network
+from divseg_engine.models.runtime import Network, give_back_memory
 from divseg_engine.models.sam.graphs import Module
 from divseg_engine.models.sam.weights import SAM
 from divseg_engine.tasks import CancelToken, check_cancelled, core_count, run_all
@@ -83,7 +83,9 @@ def encode(photo: np.ndarray, weights: Path, cancel: CancelToken | None = None) 
 
         cells, middle, fine = _stem(network_input(photo), weights, spread)
         _middle(cells, weights, spread)
-        return Embedding(_top(cells, weights, spread), middle, fine)
+        coarse = _top(cells, weights, spread)
+    give_back_memory()
+    return Embedding(coarse, middle, fine)
 
 
 def _network(name: str) -> Network:
