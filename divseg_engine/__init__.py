@@ -3,6 +3,7 @@
 The names in `__all__` are the public API. Everything in the submodules is internal.
 """
 
+import os
 from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
@@ -16,6 +17,9 @@ if TYPE_CHECKING:
     from divseg_engine.diverse.solve import solve_diverse
     from divseg_engine.images.photo import load_image
     from divseg_engine.segment.segmenter import Segmenter
+
+# onnxruntime reads this when it is first imported. Worker processes inherit it.
+os.environ["ORT_DISABLE_TELEMETRY"] = "1"
 
 __all__ = [
     "CancelToken",

@@ -1,20 +1,64 @@
 """The ways in which divseg compiles a function."""
 
+import pickle
+import zlib
 from collections.abc import Callable
+from contextlib import suppress
+from pathlib import Path
 from typing import Any, TypeVar, cast
 
 import numba
+from numba.core.caching import FunctionCache, IndexDataCacheFile
 
 F = TypeVar("F", bound=Callable[..., Any])
+
+_CHECKSUM = b"\ndivseg-crc:"
+
+
+class _CheckedFiles(IndexDataCacheFile):
+    """Damaged files count as absent. Damaged machine code would otherwise crash the process."""
+
+    def _dump(self, content: object) -> bytes:
+        data = super()._dump(content)
+        return data + _CHECKSUM + zlib.crc32(data).to_bytes(4)  # unpickling ignores what follows
+
+    def _load_data(self, name: str) -> object:
+        data, marked, checksum = Path(self._data_path(name)).read_bytes().partition(_CHECKSUM)
+        return None if marked and zlib.crc32(data).to_bytes(4) != checksum else pickle.loads(data)
+
+    def _load_index(self) -> dict[object, str]:
+        try:
+            return dict(super()._load_index())
+        except Exception:  # unpickling raises errors of every type
+            return {}
+
+
+class _MendingCache(FunctionCache):
+    """What cannot be loaded is compiled and written anew. What cannot be written is still used."""
+
+    def __init__(self, function: Callable[..., Any]) -> None:
+        super().__init__(function)
+        stamp = self._impl.locator.get_source_stamp()
+        self._cache_file = _CheckedFiles(self.cache_path, self._impl.filename_base, stamp)
+
+    def load_overload(self, *arguments: Any) -> Any:
+        try:
+            return super().load_overload(*arguments)
+        except Exception:
+            return None
+
+    def save_overload(self, *arguments: Any) -> None:
+        with suppress(OSError):
+            super().save_overload(*arguments)
 
 
 def kernel(function: F) -> F:
     """Compile on first call, to run without the GIL, and keep the result on disk."""
-    try:
-        return cast(F, numba.njit(nogil=True, cache=True, error_model="numpy")(function))
-    except RuntimeError:
-        # Neither the install folder nor the user's cache can be written: compile at each start.
-        return cast(F, numba.njit(nogil=True, error_model="numpy")(function))
+    compiled = numba.njit(nogil=True, error_model="numpy")(function)
+    # If neither the install folder nor the user's cache can be written, compile at each start.
+    with suppress(RuntimeError):
+        compiled._cache = _MendingCache(function)
+    return cast(F, compiled)
 
 
 def step(function: F) -> F:

@@ -114,7 +114,10 @@ def _backend(name: str) -> Backend:
     if name == "divseg":
         return KernelNetwork
     if name == "pymaxflow":
-        from divseg_engine.maxflow.pymaxflow_network import PyMaxflowNetwork
+        try:
+            from divseg_engine.maxflow.pymaxflow_network import PyMaxflowNetwork
+        except ImportError as error:
+            raise InputError("PyMaxflow is not installed: use the backend 'divseg'") from error
 
         return PyMaxflowNetwork
     raise InputError(f"backend must be 'divseg' or 'pymaxflow', not {name!r}")

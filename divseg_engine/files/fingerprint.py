@@ -8,6 +8,7 @@ import hashlib
 from pathlib import Path
 
 from divseg_engine.errors import InputError
+from divseg_engine.files.long_paths import long_path
 
 _SAMPLES = 16
 _SAMPLE_BYTES = 4096
@@ -16,7 +17,7 @@ _HASH_DIGITS = 16
 
 def fingerprint(path: Path) -> str:
     try:
-        with path.open("rb") as file:
+        with long_path(path).open("rb") as file:
             whole = hashlib.file_digest(file, "sha256").hexdigest()[:_HASH_DIGITS]
         return f"{quick_print(path)}-{whole}"
     except OSError as error:
@@ -25,9 +26,9 @@ def fingerprint(path: Path) -> str:
 
 def quick_print(path: Path) -> str:
     """The fingerprint's first two parts. Raises `OSError`."""
-    length = path.stat().st_size
+    length = long_path(path).stat().st_size
     digest = hashlib.sha256()
-    with path.open("rb", buffering=0) as file:
+    with long_path(path).open("rb", buffering=0) as file:
         for sample in range(_SAMPLES):
             file.seek(length * sample // _SAMPLES)
             digest.update(file.read(_SAMPLE_BYTES))

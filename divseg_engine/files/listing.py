@@ -6,6 +6,7 @@ from collections.abc import Iterable, Iterator
 from pathlib import Path
 
 from divseg_engine.errors import InputError
+from divseg_engine.files.long_paths import long_path
 from divseg_engine.tasks import CancelToken, check_cancelled
 
 # In lower case. They choose which files a folder lists; the content decides how one is read.
@@ -19,7 +20,8 @@ EXPORT_MARKER = ".divseg-export"
 
 _SUFFIXES = tuple(PHOTO_SUFFIXES)
 # Thumbnails and metadata that archivers and network drives leave, under the names of photos.
-_LITTER = frozenset({LABELS_FOLDER, "__MACOSX", "@eaDir", "$RECYCLE.BIN"})
+_SYSTEM_FOLDERS = frozenset({"__MACOSX", ".AppleDouble", "@eaDir", "$RECYCLE.BIN"})
+_LITTER = _SYSTEM_FOLDERS | {LABELS_FOLDER}
 _NUMBER = re.compile("([0-9]+)")
 _ALL_DIGITS_ALIKE = str.maketrans("123456789", "0" * 9)
 
@@ -50,6 +52,11 @@ def first_photo(folder: Path) -> str | None:
 def is_litter(name: str) -> bool:
     """Whether a file or folder of this name is hidden, or no part of the user's data."""
     return name.startswith(".") or name in _LITTER
+
+
+def is_system_litter(name: str) -> bool:
+    """Whether macOS or a network drive has put this beside a file, often under the file's name."""
+    return name.startswith("._") or name in _SYSTEM_FOLDERS
 
 
 def natural_key(name: str) -> tuple[list[_Words], _Words]:
@@ -86,7 +93,7 @@ def _walk(top: Path) -> Iterator[tuple[str, list[str]]]:
     seen = set()
     while waiting:
         prefix = waiting.pop()
-        folder = top / prefix
+        folder = long_path(top / prefix)
         try:
             real = folder.resolve()
             # A link to a folder of the project, or above it, would list photos twice.

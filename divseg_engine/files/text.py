@@ -8,6 +8,7 @@ from pathlib import Path
 from typing import Any
 
 from divseg_engine.errors import InputError
+from divseg_engine.files.long_paths import long_path
 
 MEGABYTE = 2**20
 # COCO's own instances_train2017.json is under half of this.
@@ -35,7 +36,7 @@ def read_json(path: Path, limit: int = MAX_TEXT_BYTES) -> Any:
 def read_bytes(path: Path, limit: int) -> bytes:
     """A file's content. One of more than `limit` bytes is refused unread."""
     try:
-        facts = path.stat()
+        facts = long_path(path).stat()
         if not stat.S_ISREG(facts.st_mode):
             raise InputError(f"{path}: not a file")
         if facts.st_size > limit:
@@ -43,7 +44,7 @@ def read_bytes(path: Path, limit: int) -> bytes:
                 f"{path}: the file has {facts.st_size / MEGABYTE:,.1f} MB, "
                 f"and the limit is {limit / MEGABYTE:,.0f} MB"
             )
-        return path.read_bytes()
+        return long_path(path).read_bytes()
     except OSError as error:
         raise InputError(f"{path}: {error.strerror or error}") from error
 

@@ -18,6 +18,7 @@ from tests.diverse.cases import (
     random_measure,
     small_case,
 )
+from tests.oracles import BACKENDS, ORACLE_BACKEND
 
 
 @settings(max_examples=300)
@@ -27,7 +28,7 @@ def test_every_exact_method_finds_the_highest_joint_optimum(rng, m):
     measure, rewards = random_measure(rng, m, case.energy.shape)
     objective, highest = brute_force(case, m, rewards)
     for method in EXACT:
-        for backend in ("divseg", "pymaxflow"):
+        for backend in BACKENDS:
             result = solve_diverse(case.energy, m, measure, method, backend=backend)
             assert result.labelings.shape == (m, *case.energy.shape)
             assert result.labelings.reshape(m, -1).tolist() == highest.tolist(), (method, backend)
@@ -72,7 +73,7 @@ def test_methods_and_back_ends_agree_on_larger_graphs(rng, m):
         case = grid_case(rng, *rng.integers(1, 40, 2), edge_top=rng.choice([2, 6, 30]))
     energy = decorated(rng, case).energy
     measure, _ = random_measure(rng, m, energy.shape)
-    expected = solve_diverse(energy, m, measure, "joint", backend="pymaxflow").levels
+    expected = solve_diverse(energy, m, measure, "joint", backend=ORACLE_BACKEND).levels
     for method in EXACT:
         found = solve_diverse(energy, m, measure, method, threads=int(rng.integers(1, 5)))
         np.testing.assert_array_equal(found.levels, expected, method)
@@ -82,7 +83,7 @@ def test_methods_and_back_ends_agree_on_larger_graphs(rng, m):
 def test_any_thread_count_gives_the_same_bits_on_real_costs(diagonals):
     energy = photo_like(1, 331, 203, diagonals)
     measure = Power(0.02, 1.5)
-    expected = solve_diverse(energy, 7, measure, "sequential", backend="pymaxflow").levels
+    expected = solve_diverse(energy, 7, measure, "sequential", backend=ORACLE_BACKEND).levels
     assert len(np.unique(expected)) == 8
     for method in ("parallel", "bisect"):
         for threads in (1, 2, 3, 7):

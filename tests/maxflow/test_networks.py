@@ -1,4 +1,3 @@
-import maxflow
 import numpy as np
 import pytest
 from hypothesis import given
@@ -10,6 +9,7 @@ from divseg_engine.maxflow.graphs import GRID_STEPS, Graph, Grid
 from divseg_engine.maxflow.kernel_network import KernelNetwork
 from divseg_engine.maxflow.network import all_nodes
 from divseg_engine.tasks import Crew
+from tests.oracles import needs_pymaxflow
 
 generators = st.integers(0, 2**32).map(np.random.default_rng)
 
@@ -22,6 +22,8 @@ def random_grid(rng, height, width, unit=1):
 
 
 def oracle(graph):
+    import maxflow
+
     solver = maxflow.Graph[int]()
     nodes = solver.add_nodes(len(graph.surplus))
     apart = graph.tails != graph.heads
@@ -31,6 +33,7 @@ def oracle(graph):
     return ~solver.get_grid_segments(nodes)
 
 
+@needs_pymaxflow
 @given(generators, st.integers(1, 300))
 def test_a_directed_graph_is_cut_as_pymaxflow_cuts_it(rng, n):
     ends, capacities = rng.integers(0, n, (2, 3 * n)), rng.integers(-3, 6, (2, 3 * n)).clip(0)
@@ -40,6 +43,7 @@ def test_a_directed_graph_is_cut_as_pymaxflow_cuts_it(rng, n):
     np.testing.assert_array_equal(network.cut(all_nodes(network)), oracle(graph))
 
 
+@needs_pymaxflow
 @given(generators, st.integers(1, 70), st.integers(1, 70), st.sampled_from([1, 2**20, 2**48]))
 def test_a_grid_is_cut_rightly_again_after_each_change(rng, height, width, unit):
     grid = random_grid(rng, height, width, unit)

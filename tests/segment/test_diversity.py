@@ -5,6 +5,7 @@ from divseg_engine import Hamming, Linear, Power, Segmenter, solve_diverse
 from divseg_engine.regions import crop
 from divseg_engine.segment.energy import enlarged
 from divseg_engine.segment.segmenter import stroke_problem
+from tests.oracles import ORACLE_BACKEND
 from tests.segment.scenes import ACROSS_BALL, BALL, SHAPE, assert_nested, clutter, photo_of, stroke
 
 
@@ -25,7 +26,7 @@ def test_the_proposals_are_the_joint_optimum_of_the_energy(segmenter, name, meas
     proposals = segmenter.propose(ACROSS_BALL, 4, measure=name, lam=0.5)
     problem = stroke_problem(segmenter, ACROSS_BALL)
     weighted = measure(0.5, problem.weights)
-    oracle = solve_diverse(problem.energy, 4, weighted, "joint", backend="pymaxflow")
+    oracle = solve_diverse(problem.energy, 4, weighted, "joint", backend=ORACLE_BACKEND)
     expected = np.zeros((4, *SHAPE), bool)
     region = problem.belief.view.region
     for mask, labeling in zip(expected, oracle.labelings, strict=True):

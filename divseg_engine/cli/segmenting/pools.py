@@ -3,6 +3,7 @@
 import multiprocessing
 import os
 import signal
+import sys
 import tempfile
 import threading
 import warnings
@@ -30,6 +31,7 @@ Outcome = PhotoResult | str
 
 _CONNECT_SECONDS = 10
 _QUEUED_PER_WORKER = 2  # keeps every worker busy, and few results in memory
+_MOST_ON_WINDOWS = 61  # processes that one pool can wait for
 
 
 @dataclass(frozen=True)
@@ -63,6 +65,8 @@ _DIED = "a worker died, perhaps for lack of memory; run again, with fewer --jobs
 @contextmanager
 def local_pool(jobs: int) -> Iterator[Pool]:
     """`jobs` processes that share the cores. One that dies takes only the running photos along."""
+    if sys.platform == "win32":
+        jobs = min(jobs, _MOST_ON_WINDOWS)
     if jobs == 1:
         with futures.ThreadPoolExecutor(1) as thread:
             yield Pool(lambda request: thread.submit(_outcome, request), lambda: 0)
