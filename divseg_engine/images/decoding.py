@@ -1,17 +1,58 @@
-"""From an open image file to 8-bit sRGB pixels."""
+"""From an open image file to 8-bit sRGB pixels, shown as a `Display` asks."""
 
-from functools import lru_cache
-from io import BytesIO
+import math
+from dataclasses import dataclass
 
 import cv2
 import numpy as np
-from PIL import Image, ImageCms
+from PIL import Image
 
+from divseg_engine.images.colour_spaces import ColourSpace, srgb_conversion
+from divseg_engine.images.display import BandChoice, Display
 from divseg_engine.images.image_file import ImageFile
+from divseg_engine.images.tones import STRIP_PIXELS, Tones, strips
 
 NEUTRAL_GROUND = 128  # the grey level that shows through transparency
-_STRIP_PIXELS = 1 << 21  # converted at a time, so that a huge photo needs no huge temporaries
-_SENSOR_PEAK = 1 << 14  # raw data of 10 to 14 bits stays below this in a 16-bit file
+
+
+@dataclass(frozen=True)
+class Decoded:
+    """The bands that are shown, at their own depth and in the file's stored orientation."""
+
+    tones: Tones
+    # For each of red, green and blue, whether it is switched off.
+    off: tuple[bool, ...] = ()
+    alpha: np.ndarray | None = None
+    premultiplied: bool = False
+    space: ColourSpace = None
+
+    def render(self, display: Display, side: int | None = None) -> np.ndarray:
+        """(H, W, 3) bytes. With `side`, few enough of the pixels to make no side longer."""
+        step = math.ceil(max(self.tones.values.shape[:2]) / side) if side else 1
+        levels = self.tones.to_bytes(display, step)
+        if self.alpha is not None:
+            mode = ("L" if levels.shape[2] == 1 else "RGB") + "Aa"[self.premultiplied]
+            levels = np.dstack([levels, self.alpha[::step, ::step]])
+            image = Image.frombytes(mode, levels.shape[1::-1], np.ascontiguousarray(levels))
+            return _srgb_pixels(image.convert(mode.upper()), self.space)
+        if self.space is not None:
+            grey = levels.shape[2] == 1
+            return _srgb_pixels(Image.fromarray(levels[..., 0] if grey else levels), self.space)
+        if levels.shape[2] == 1:
+            return cv2.cvtColor(levels, cv2.COLOR_GRAY2RGB)
+        return levels * ~np.array(self.off) if any(self.off) else levels
+
+
+def decode(file: ImageFile, bands: BandChoice = ()) -> Decoded:
+    """If the file lacks one of the bands, its own are shown."""
+    if not bands or bands == file.own_bands or not Display(bands).fits(len(file.band_names)):
+        return _own_bands(file)
+    used = [band for band in bands if band is not None]
+    picked = [next(iter(used), 0) if band is None else band for band in bands]
+    off = tuple(band is None for band in bands)
+    if file.tiff and file.tiff.has_bands:
+        return Decoded(Tones(file.tiff.samples(picked), False, *_meaning(file)), off)
+    return Decoded(Tones(_own_bands(file).tones.values[..., picked], linked=False), off)
 
 
 def shrink(pixels: np.ndarray, side: int) -> np.ndarray:
@@ -24,29 +65,43 @@ def shrink(pixels: np.ndarray, side: int) -> np.ndarray:
     return cv2.resize(pixels, size, interpolation=cv2.INTER_AREA)
 
 
-def changes_colours(image: Image.Image) -> bool:
-    """Whether a reader that ignores the image's ICC profile would see other colours."""
-    profile = image.info.get("icc_profile")
-    return isinstance(profile, bytes) and _srgb_transform(profile, image.mode) is not None
+def _own_bands(file: ImageFile) -> Decoded:
+    if not file.depth:
+        return Decoded(Tones(_srgb_pixels(file.picture(), file.colour_space)))
+    samples, alpha = np.atleast_3d(file.deep_samples()), None
+    if samples.shape[2] in (2, 4):
+        samples, alpha = samples[..., :-1], _opacity(samples[..., -1])
+    premultiplied = bool(file.tiff and file.tiff.premultiplied)
+    tones = Tones(samples, True, *_meaning(file))
+    return Decoded(tones, (), alpha, premultiplied, file.colour_space)
 
 
-def decode(file: ImageFile) -> np.ndarray:
-    """sRGB pixels in the file's stored orientation."""
-    profile = file.pillow.info.get("icc_profile") if file.pillow else None
-    if file.pillow is None or file.deep:
-        image = Image.fromarray(_stretch(file.deep_samples()))
-    else:
-        image = file.pillow
-        image.load()
+def _meaning(file: ImageFile) -> tuple[bool, float | None]:
+    """Whether white is zero, and the value of missing pixels."""
+    tiff = file.tiff
+    return (tiff.inverted, tiff.no_data if file.depth else None) if tiff else (False, None)
+
+
+def _opacity(alpha: np.ndarray) -> np.ndarray:
+    # Map makers write an alpha of 255 beside bands of any depth.
+    own = np.iinfo(alpha.dtype).max if alpha.dtype.kind in "iu" else 1.0
+    opaque = 255 if alpha.max() == 255 else own
+    result = np.empty(alpha.shape, np.uint8)
+    for rows in strips(alpha):
+        result[rows] = np.rint(np.nan_to_num(alpha[rows] / opaque).clip(0, 1) * 255)
+    return result
+
+
+def _srgb_pixels(image: Image.Image, space: ColourSpace) -> np.ndarray:
     pixels = np.empty((image.height, image.width, 3), np.uint8)
-    rows = max(1, _STRIP_PIXELS // image.width)
+    rows = max(1, STRIP_PIXELS // image.width)
     for top in range(0, image.height, rows):
         strip = image.crop((0, top, image.width, min(top + rows, image.height)))
-        pixels[top : top + rows] = np.asarray(_to_srgb(strip, profile))
+        pixels[top : top + rows] = np.asarray(_to_srgb(strip, space))
     return pixels
 
 
-def _to_srgb(image: Image.Image, profile: bytes | None) -> Image.Image:
+def _to_srgb(image: Image.Image, space: ColourSpace) -> Image.Image:
     alpha = None
     grey = image.mode in ("1", "L", "LA")
     if image.has_transparency_data:
@@ -55,58 +110,8 @@ def _to_srgb(image: Image.Image, profile: bytes | None) -> Image.Image:
         alpha = None if alpha.getextrema() == (255, 255) else alpha
     if image.mode != "CMYK":
         image = image.convert("L" if grey else "RGB")
-    transform = _srgb_transform(profile, image.mode) if isinstance(profile, bytes) else None
-    image = transform.apply(image) if transform else image.convert("RGB")
+    convert = srgb_conversion(space, image.mode)
+    image = convert(image) if convert else image.convert("RGB")
     if alpha is None:
         return image
     return Image.composite(image, Image.new("RGB", image.size, (NEUTRAL_GROUND,) * 3), alpha)
-
-
-@lru_cache(maxsize=8)
-def _srgb_transform(profile: bytes, mode: str) -> ImageCms.ImageCmsTransform | None:
-    """None if the profile changes nothing, or is unusable, in which case viewers ignore it."""
-    try:
-        transform = ImageCms.buildTransform(
-            BytesIO(profile), ImageCms.createProfile("sRGB"), mode, "RGB"
-        )
-    except ImageCms.PyCMSError:
-        return None
-    colours = np.mgrid[0:256:51, 0:256:51, 0:256:51].reshape(3, 1, -1).T.astype(np.uint8)
-    probe = Image.fromarray(colours).convert(mode)
-    change = np.asarray(transform.apply(probe), int) - np.asarray(probe.convert("RGB"))
-    return transform if np.abs(change).max() > 1 else None
-
-
-def _stretch(samples: np.ndarray) -> np.ndarray:
-    """Map deep samples to 8 bits. Colour channels share one range, so hues stay."""
-    samples = np.atleast_3d(samples)
-    low, high = _shown_range(samples[..., :3])
-    opaque = np.iinfo(samples.dtype).max if samples.dtype.kind in "iu" else 1.0
-    result: np.ndarray = np.empty(samples.shape, np.uint8)
-    rows = max(1, _STRIP_PIXELS // samples.shape[1])
-    for top in range(0, len(samples), rows):
-        with np.errstate(over="ignore", invalid="ignore"):
-            strip = samples[top : top + rows].astype(np.float64)
-            strip[..., :3] = (strip[..., :3] - low) / (high - low)
-        strip[..., 3:] /= opaque
-        result[top : top + rows] = np.rint(np.nan_to_num(strip).clip(0, 1) * 255)
-    return result[..., 0] if result.shape[-1] == 1 else result
-
-
-def _shown_range(samples: np.ndarray) -> tuple[float, float]:
-    """The values that become black and white."""
-    if samples.dtype.kind == "f":
-        valid = samples[np.isfinite(samples)]
-    else:
-        # A few saturated pixels must not turn the rest of 12-bit data black.
-        full = np.iinfo(samples.dtype).max
-        valid = samples[samples != full]
-        if valid.size == 0:
-            return 0, full
-        if valid.max() >= _SENSOR_PEAK or valid.min() == valid.max():
-            valid = samples
-    low, high = (float(valid.min()), float(valid.max())) if valid.size else (0.0, 1.0)
-    if low == high:
-        margin = max(1.0, abs(low))
-        return low - margin, high + margin
-    return low, high

@@ -8,85 +8,134 @@ from contextlib import contextmanager
 from functools import cache
 from io import BytesIO
 from pathlib import Path
-from typing import BinaryIO
+from typing import TYPE_CHECKING, Any, BinaryIO
 
 import cv2
 import numpy as np
 import pillow_heif
-from PIL import ExifTags, Image, PngImagePlugin, TiffImagePlugin
+from PIL import ExifTags, Image, TiffImagePlugin
 
 from divseg_engine.errors import InputError
+from divseg_engine.files.long_paths import long_path
+from divseg_engine.images import png_chunks
+from divseg_engine.images.colour_spaces import ColourSpace
+
+if TYPE_CHECKING:
+    from divseg_engine.images.tiff import TiffImage
 
 MAX_PIXELS = 300_000_000
 
 _FORMATS = ("JPEG", "PNG", "TIFF", "WEBP", "BMP", "GIF", "AVIF", "HEIF", "PPM", "JPEG2000")
 _SIDEWAYS = (5, 6, 7, 8)  # the EXIF orientations that swap width and height
+_HEAD_BYTES = 32
+_BIG_ENDIAN_BIGTIFF = b"MM\0+"  # which Pillow misreads
+_UNREAD = "the image is damaged, or of a kind that is not read"
 
 
 class ImageFile:
-    """An open image of which only the header has been read."""
+    """An open image of which only the header has been read. One of `tiff` and `pillow` reads it."""
 
     def __init__(self, file: BinaryIO, name: str) -> None:
         self.name = name
+        self.tiff: TiffImage | None = None
+        self.pillow: Image.Image | None = None
+        start = file.read(_HEAD_BYTES)
+        self._is_deep_png = start.startswith(png_chunks.SIGNATURE) and start[24:25] == b"\x10"
         self._file = file
-        # None for the TIFFs that only OpenCV decodes, such as colour floats and doubles.
-        self.pillow = _identify(file)
-        if self.pillow is None:
-            self.size, self.orientation = self._tiff_header()
+        extra_info: dict[str, Any] = {}
+        if start.startswith(png_chunks.SIGNATURE):
+            self._file, extra_info = png_chunks.without_bad_chunks(file)
+        if start[:4] in TiffImagePlugin.PREFIXES:
+            self._open_tiff(start)
+        elif image := _identify(self._file, start):
+            self.pillow = image
+            image.info.update(extra_info.items())
+            self.format, self.orientation = str(image.format), _orientation(image)
+            self.size = image.size[::-1] if self.orientation in _SIDEWAYS else image.size
+            check_size(name, *self.size)
         else:
-            self.orientation = _orientation(self.pillow, file)
-            self.size = self.pillow.size
-            if self.pending_orientation in _SIDEWAYS:
-                self.size = self.size[::-1]
-        check_size(name, *self.size)
+            cause = "not an image, or its header is damaged" if start else "the file is empty"
+            raise InputError(f"{name}: {cause}")
 
     @property
     def pending_orientation(self) -> int:
-        """The EXIF orientation that decoded pixels still need. TIFF decoders apply it."""
-        return 1 if self.pillow is None or self.pillow.format == "TIFF" else self.orientation
+        """The EXIF orientation that decoded pixels still need. Pillow applies a TIFF's itself."""
+        return 1 if self.pillow and self.format == "TIFF" else self.orientation
 
     @property
-    def deep(self) -> bool:
-        """Whether a sample has more than 8 bits."""
-        if self.pillow is None or self.pillow.mode.startswith(("I", "F")):
-            return True
-        if self.pillow.mode not in ("RGB", "RGBA"):
-            return False
-        if isinstance(self.pillow, TiffImagePlugin.TiffImageFile):
-            return max(self.pillow.tag_v2.get(ExifTags.Base.BitsPerSample, (1,))) > 8
-        if isinstance(self.pillow, PngImagePlugin.PngImageFile):
-            return any(";16" in str(tile[3]) for tile in self.pillow.tile)
-        return False
+    def depth(self) -> str:
+        """As in "16-bit". Empty if a sample has at most 8 bits."""
+        if self.tiff:
+            return self.tiff.depth
+        image = self._pillow
+        if image.mode == "F":
+            return "floating-point"
+        return "16-bit" if self._is_deep_png or image.mode.startswith("I") else ""
+
+    @property
+    def band_names(self) -> tuple[str, ...]:
+        if self.tiff and self.tiff.has_bands:
+            return self.tiff.band_names
+        grey = self.pillow and Image.getmodebase(self.pillow.mode) == "L"
+        return ("Grey",) if grey else ("Red", "Green", "Blue")
+
+    @property
+    def own_bands(self) -> tuple[int, ...]:
+        if self.tiff and self.tiff.has_bands:
+            return self.tiff.own_bands
+        return tuple(range(len(self.band_names)))
+
+    @property
+    def colour_space(self) -> ColourSpace:
+        info = {"icc_profile": self.tiff.profile} if self.tiff else self._pillow.info
+        if isinstance(profile := info.get("icc_profile"), bytes) and profile:
+            return profile
+        if nclx := info.get("nclx_profile"):
+            return nclx["color_primaries"], nclx["transfer_characteristics"]
+        return _avif_colour_codes(self._file) if self.format == "AVIF" else info.get("cicp")
+
+    def picture(self) -> Image.Image:
+        """The decoded pixels of an image without `depth`, not yet turned upright."""
+        if self.tiff:
+            return self.tiff.picture()
+        self._pillow.load()
+        return self._pillow
 
     def deep_samples(self) -> np.ndarray:
-        """A deep image at its own depth, as (H, W), RGB or RGBA, not yet turned upright."""
-        if self.pillow is not None:
-            self.pillow.load()  # reports damage as an exception, where OpenCV would print it
-            if self.pillow.mode not in ("RGB", "RGBA"):
-                greys = np.asarray(self.pillow)
-                return greys.astype(greys.dtype.newbyteorder("="), copy=False)
+        """A deep image as (H, W), or with 2, 3 or 4 channels of which an even last one is alpha."""
+        if self.tiff:
+            samples = self.tiff.own_samples()
+            return samples[..., 0] if samples.shape[2] == 1 else samples
+        image = self.picture()  # reports damage as an exception, where OpenCV would print it
+        if image.mode not in ("RGB", "RGBA"):
+            greys = np.asarray(image)
+            return greys.astype(greys.dtype.newbyteorder("="), copy=False)
         # Pillow keeps only the high byte of 16-bit colour, which is black for 12-bit data.
         self._file.seek(0)
-        samples = cv2.imdecode(np.frombuffer(self._file.read(), np.uint8), cv2.IMREAD_UNCHANGED)
-        if samples is None or (samples.ndim == 3 and samples.shape[2] < 3):
-            raise InputError(f"{self.name}: the image is damaged, or of a kind that is not read")
-        if samples.ndim == 3:
-            samples[..., [0, 2]] = samples[..., [2, 0]]
-        return samples
+        colours = cv2.imdecode(np.frombuffer(self._file.read(), np.uint8), cv2.IMREAD_UNCHANGED)
+        if colours is None or colours.ndim != 3 or colours.shape[2] < 3:
+            raise InputError(f"{self.name}: {_UNREAD}")
+        colours[..., [0, 2]] = colours[..., [2, 0]]
+        return colours
 
-    def _tiff_header(self) -> tuple[tuple[int, int], int]:
-        self._file.seek(0)
-        start = self._file.read(16)
-        if not start:
-            raise InputError(f"{self.name}: the file is empty")
-        if start[:4] not in TiffImagePlugin.PREFIXES:
-            raise InputError(f"{self.name}: not an image, or its header is damaged")
-        tags = TiffImagePlugin.ImageFileDirectory_v2(start if start[2] == 43 else start[:8])
-        self._file.seek(tags.next)
-        tags.load(self._file)
-        size = int(tags[ExifTags.Base.ImageWidth]), int(tags[ExifTags.Base.ImageLength])
-        orientation = tags.get(ExifTags.Base.Orientation, 1)
-        return (size[::-1] if orientation in _SIDEWAYS else size), orientation
+    @property
+    def _pillow(self) -> Image.Image:
+        assert self.pillow is not None
+        return self.pillow
+
+    def _open_tiff(self, start: bytes) -> None:
+        from divseg_engine.images.tiff import TiffImage  # slow to load, and seldom needed
+
+        tiff = TiffImage(self._file, self.name)
+        self.format, self.orientation = "TIFF", tiff.orientation
+        self.size = tiff.size[::-1] if self.orientation in _SIDEWAYS else tiff.size
+        check_size(self.name, *self.size)
+        tiff.check_limits()
+        if tiff.needs_pillow and start[:4] != _BIG_ENDIAN_BIGTIFF:
+            self.pillow = _identify(self._file, start)
+        if self.pillow is None and not tiff.is_readable:
+            raise InputError(f"{self.name}: {_UNREAD}")
+        self.tiff = None if self.pillow else tiff
 
 
 @contextmanager
@@ -133,9 +182,10 @@ def upright(pixels: np.ndarray, orientation: int) -> np.ndarray:
 
 
 def _open_regular(path: Path) -> BinaryIO:
-    if path.exists() and not path.is_file():  # opening a pipe would wait for ever
+    reachable = long_path(path)
+    if reachable.exists() and not reachable.is_file():  # opening a pipe would wait for ever
         raise InputError(f"{path}: not a file")
-    return path.open("rb")
+    return reachable.open("rb")
 
 
 @cache
@@ -148,10 +198,9 @@ def _prepare_decoders() -> None:
         Image.MAX_IMAGE_PIXELS = max(Image.MAX_IMAGE_PIXELS, MAX_PIXELS)
 
 
-def _identify(file: BinaryIO) -> Image.Image | None:
+def _identify(file: BinaryIO, start: bytes) -> Image.Image | None:
     # Not Image.open: it refuses a huge image without telling its width and height.
     _prepare_decoders()
-    start = file.read(16)
     for name in _FORMATS:
         factory, accepts = Image.OPEN.get(name, (None, None))
         if factory and accepts and accepts(start) is True:
@@ -163,9 +212,7 @@ def _identify(file: BinaryIO) -> Image.Image | None:
     return None
 
 
-def _orientation(image: Image.Image, file: BinaryIO) -> int:
-    if image.format == "PNG" and "exif" not in image.info and (late := _late_png_exif(file)):
-        image.info["exif"] = late
+def _orientation(image: Image.Image) -> int:
     try:
         # The base method, because the PNG one decodes the whole image first.
         orientation = Image.Image.getexif(image).get(ExifTags.Base.Orientation, 1)
@@ -174,12 +221,9 @@ def _orientation(image: Image.Image, file: BinaryIO) -> int:
     return int(orientation) if orientation in range(1, 9) else 1
 
 
-def _late_png_exif(file: BinaryIO) -> bytes:
-    """The eXIf chunk, which some writers put after the pixels."""
-    file.seek(8)
-    while len(head := file.read(8)) == 8 and head[4:].isalpha():
-        length = int.from_bytes(head[:4])
-        if head[4:] == b"eXIf":
-            return file.read(min(length, 1 << 20))
-        file.seek(length + 4, os.SEEK_CUR)
-    return b""
+def _avif_colour_codes(file: BinaryIO) -> tuple[int, int] | None:
+    """The primaries and transfer curve of the first `colr` box, which Pillow does not give."""
+    file.seek(0)
+    head = file.read(1 << 16).partition(b"mdat")[0]
+    codes = head.partition(b"colrnclx")[2][:4]
+    return (int.from_bytes(codes[:2]), int.from_bytes(codes[2:])) if codes else None

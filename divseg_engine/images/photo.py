@@ -1,15 +1,18 @@
 """A photo, and all that divseg reads from its file."""
 
 import os
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from pathlib import Path
 from typing import NamedTuple
 
 import numpy as np
 
 from divseg_engine.files.fingerprint import fingerprint
-from divseg_engine.images.decoding import decode, shrink
+from divseg_engine.files.long_paths import long_path
+from divseg_engine.images.decoding import Decoded, decode, shrink
+from divseg_engine.images.display import BandChoice, Display, DisplayChoices
 from divseg_engine.images.image_file import open_image, upright
+from divseg_engine.images.tones import poor_tones
 from divseg_engine.regions import Shape
 
 
@@ -32,6 +35,7 @@ class Photo:
     """
 
     path: Path
+    display: Display = field(default_factory=Display)
 
     def header(self) -> PhotoHeader:
         """Decodes no pixels."""
@@ -44,32 +48,65 @@ class Photo:
     def revision(self) -> tuple[int, int] | None:
         """Changes when the file is replaced. None, and no error, if it is gone."""
         try:
-            facts = self.path.stat()
+            facts = long_path(self.path).stat()
         except OSError:
             return None
         return facts.st_mtime_ns, facts.st_size
 
     def pixels(self) -> np.ndarray:
-        """Upright (H, W, 3) bytes in sRGB."""
+        """Upright (H, W, 3) bytes in sRGB, as the display shows them."""
         with open_image(self.path) as file:
-            pixels, orientation = decode(file), file.pending_orientation
+            pixels = decode(file, self.display.bands).render(self.display)
+            orientation = file.pending_orientation
         del file  # frees the decoder's copy before turning makes another
         return upright(pixels, orientation)
 
     def thumbnail(self, side: int) -> np.ndarray:
         """The pixels, shrunk so that the longer side is at most `side`."""
         with open_image(self.path) as file:
-            if file.pillow is not None and file.pillow.format in ("JPEG", "MPO"):
+            if file.pillow is not None and file.format in ("JPEG", "MPO"):
                 file.pillow.draft(None, (side, side))
-            return upright(shrink(decode(file), side), file.pending_orientation)
+            pixels = decode(file, self.display.bands).render(self.display)
+            return upright(shrink(pixels, side), file.pending_orientation)
+
+    def choices(self, pixels: np.ndarray) -> DisplayChoices:
+        """How else the photo can be shown. `pixels` are its own, at any size."""
+        with open_image(self.path) as file:
+            names, own, depth = file.band_names, file.own_bands, file.depth
+        count = sum(name != "Alpha" for name in names)
+        noun = "pages" if names[0].startswith("Page") else "bands"
+        facts = ", ".join(filter(None, (depth, f"{count:,} {noun}" * (count > len(own)))))
+        reason = facts or ("adjusted" if self.display else poor_tones(pixels))
+        return DisplayChoices(names, own, reason)
+
+    def bands(self) -> "Bands":
+        return Bands(self.path)
+
+
+class Bands:
+    """Shows one photo in many ways. It decodes the file again only when other bands are chosen."""
+
+    def __init__(self, path: Path) -> None:
+        self._path = path
+        self._last: tuple[BandChoice, Decoded, int] | None = None
+
+    def render(self, display: Display, side: int | None = None) -> np.ndarray:
+        """As `Photo.pixels`. With `side`, a quick preview that has no longer side."""
+        last = self._last  # read once, because threads may share this
+        if last is None or last[0] != display.bands:
+            with open_image(self._path) as file:
+                last = display.bands, decode(file, display.bands), file.pending_orientation
+            self._last = last
+        _, decoded, orientation = last
+        return upright(decoded.render(display, side), orientation)
 
 
 def load_image(path: str | os.PathLike[str]) -> np.ndarray:
     """Read a photo as a viewer shows it.
 
-    The EXIF orientation is applied, an ICC profile is converted to sRGB, high bit depths are
-    stretched to the data's range, and transparency is shown over grey. Of several frames, the
-    first or primary one is read.
+    The EXIF orientation is applied, an ICC or nclx colour space is converted to sRGB, high bit
+    depths are stretched to the data's range, and transparency is shown over grey. Of several
+    frames, the first or primary one is read, and of many bands the first three.
 
     Parameters
     ----------

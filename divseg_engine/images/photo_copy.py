@@ -6,7 +6,7 @@ from typing import NamedTuple
 from PIL import Image
 
 from divseg_engine.errors import InputError
-from divseg_engine.images.decoding import changes_colours
+from divseg_engine.images.colour_spaces import srgb_conversion
 from divseg_engine.images.image_file import ImageFile, open_image
 from divseg_engine.images.photo import Photo
 from divseg_engine.images.rasters import encode_png
@@ -29,13 +29,16 @@ class PhotoCopy(NamedTuple):
 def upright_copy(photo: Photo, *, jpeg: bool = False) -> PhotoCopy:
     """The file itself if it is an ordinary JPEG or PNG, or else a new one."""
     with open_image(photo.path) as file:
-        kind = file.pillow.format if file.pillow else "TIFF"
+        kind = file.format
         ordinary = _is_ordinary(file) and (kind == "JPEG" or not jpeg)
+        # Brightening a dark JPEG is an aid to the eye. Other data has no picture but the one shown.
+        if not (file.depth or len(file.band_names) > len(file.own_bands)):
+            photo = Photo(photo.path)
         content = photo.path.read_bytes() if ordinary else b""
     # Ultralytics takes a JPEG with anything after its end, such as a phone's video, for damaged.
     if ordinary and (kind != "JPEG" or content.endswith(_JPEG_END)):
         photo.thumbnail(1)  # a file that is cut off must not reach a trainer
-        return PhotoCopy(_SUFFIXES[str(kind)], content)
+        return PhotoCopy(_SUFFIXES[kind], content)
     pixels = photo.pixels()
     fits = max(pixels.shape) <= _JPEG_LONGEST_SIDE
     if jpeg and not fits:
@@ -54,6 +57,7 @@ def _is_ordinary(file: ImageFile) -> bool:
         and image.format in _SUFFIXES
         and image.mode in ("RGB", "L")
         and file.orientation == 1
-        and not (file.deep or image.has_transparency_data or changes_colours(image))
+        and not (file.depth or image.has_transparency_data)
+        and not srgb_conversion(file.colour_space, image.mode)
         and not getattr(image, "is_animated", False)
     )

@@ -1,4 +1,4 @@
-"""Reading a network's foreground probabilities from an image or a NumPy file."""
+"""Reading a network's probabilities or logits from an image or a NumPy file."""
 
 import warnings
 from pathlib import Path
@@ -6,12 +6,14 @@ from pathlib import Path
 import numpy as np
 
 from divseg_engine.errors import InputError
+from divseg_engine.files.long_paths import long_path
 from divseg_engine.images.image_file import MAX_PIXELS, open_image, upright
-from divseg_engine.images.rasters import full_scale, read_raster, require_shape
+from divseg_engine.images.probabilities import OVERSHOOT, has_proportions, sigmoid, softmax_share
+from divseg_engine.images.rasters import full_scale, read_raster
 
 PROBABILITY_SUFFIXES = (".png", ".tif", ".tiff", ".npy")
 
-_ROUNDING = 1e-3  # by which a float probability may leave 0..1
+_BYTE_PEAKS = 100, 255 * (1 + OVERSHOOT)  # of floats that are on the scale of 0..255
 _CLASS_NUMBERS = 32  # 8-bit values that all stay below this are labels, not probabilities
 
 
@@ -26,7 +28,7 @@ class ClassNeeded(InputError):
 def read_probability(
     path: Path, shape: tuple[int, ...], class_index: int | None = None
 ) -> np.ndarray:
-    """The float32 map of values in 0..1 for a photo of `shape`."""
+    """A float32 map of values in 0..1, at any size that has the proportions of `shape`."""
     classes = _npy_classes(path, shape) if path.suffix.lower() == ".npy" else _image_classes(path)
     count = len(classes)
     if class_index is None and count > 1:
@@ -35,16 +37,22 @@ def read_probability(
         )
     if class_index is not None and not 0 <= class_index < count:
         raise InputError(f"{path}: it has no class {class_index}, only 0 to {count - 1}")
-    values = np.array(classes[class_index or 0])
-    require_shape(path, values.shape, shape)
-    return _scaled(path, values)
+    if not has_proportions(classes.shape[1:], shape):
+        raise InputError(
+            f"{path}: its size is {classes.shape[2]}x{classes.shape[1]}, which has not the "
+            f"proportions of the photo's {shape[1]}x{shape[0]}"
+        )
+    index = class_index or 0
+    if not _are_logits(path, classes):
+        return _scaled(path, np.array(classes[index]))
+    return sigmoid(classes[0]) if count == 1 else softmax_share(classes, index)
 
 
 def _npy_classes(path: Path, shape: tuple[int, ...]) -> np.ndarray:
     """A (classes, H, W) view of the file, which is mapped and not read."""
     try:
         with warnings.catch_warnings(action="ignore"):  # of old headers, which still load
-            array: np.ndarray = np.lib.format.open_memmap(path, mode="r")
+            array: np.ndarray = np.lib.format.open_memmap(long_path(path), mode="r")
     except OSError as error:
         raise InputError(f"{path}: {str(error.strerror or error).lower()}") from error
     except Exception as error:  # the header's parser raises errors of many types
@@ -56,9 +64,12 @@ def _npy_classes(path: Path, shape: tuple[int, ...]) -> np.ndarray:
             f"{path}: a {array.dtype} array of shape {array.shape} is no probability map"
         )
     if array.ndim == 2:
-        require_shape(path, array.shape, shape)
         return array[None]
     first, last = array.shape[1:] == shape[:2], array.shape[:2] == shape[:2]
+    if not (first or last):
+        first, last = has_proportions(array.shape[1:], shape), has_proportions(array.shape, shape)
+        if first and last:  # a map has fewer classes than rows or columns
+            first, last = array.shape[0] <= array.shape[2], array.shape[2] <= array.shape[0]
     if first == last:
         problem = "could have its classes first or last" if first else "does not fit"
         raise InputError(
@@ -69,7 +80,7 @@ def _npy_classes(path: Path, shape: tuple[int, ...]) -> np.ndarray:
 
 def _image_classes(path: Path) -> np.ndarray:
     """One class for a grey image, and one for each channel or TIFF page otherwise."""
-    if (pages := _tiff_pages(path)) is not None:
+    if (pages := _tiff_bands(path)) is not None:
         return pages
     raster = read_raster(path)
     if raster.alpha is not None and raster.samples.dtype.kind == "u":
@@ -83,35 +94,40 @@ def _image_classes(path: Path) -> np.ndarray:
     return raster.samples[None] if raster.grey else np.moveaxis(raster.samples, 2, 0)
 
 
-def _tiff_pages(path: Path) -> np.ndarray | None:
+def _tiff_bands(path: Path) -> np.ndarray | None:
     with open_image(path) as file:
-        image = file.pillow
-        count = getattr(image, "n_frames", 1)
-        if image is None or image.format != "TIFF" or count == 1 or len(image.getbands()) > 1:
+        tiff, count = file.tiff, len(file.band_names)
+        is_picture = not file.depth and count == len(file.own_bands)
+        if tiff is None or count == 1 or is_picture or tiff.alpha_band is not None:
             return None
-        if count * image.width * image.height > MAX_PIXELS:
-            raise InputError(f"{path}: its pages hold over {MAX_PIXELS // 10**6} megapixels")
-        pages = []
-        for page in range(count):
-            image.seek(page)
-            if image.size == file.size:  # the others are previews
-                pages.append(upright(np.asarray(image), file.pending_orientation))
-        return np.stack(pages)
+        if count * file.size[0] * file.size[1] > MAX_PIXELS:
+            raise InputError(f"{path}: its classes hold over {MAX_PIXELS // 10**6} megapixels")
+        classes = np.moveaxis(upright(tiff.samples(range(count)), file.pending_orientation), 2, 0)
+    return classes[:1] if count == 3 and (classes == classes[0]).all() else classes
+
+
+def _are_logits(path: Path, classes: np.ndarray) -> bool:
+    """Whether the values go further below zero than resizing takes probabilities."""
+    low, high = float(classes.min()), float(classes.max())
+    if np.isnan(low):
+        raise InputError(f"{path}: it holds values that are NaN")
+    return low < -OVERSHOOT * (255 if _BYTE_PEAKS[0] < high <= _BYTE_PEAKS[1] else 1)
 
 
 def _scaled(path: Path, values: np.ndarray) -> np.ndarray:
-    if not np.isfinite(values).all():
-        raise InputError(f"{path}: it holds values that are NaN or infinite")
     low, high = values.min().item(), values.max().item()
-    whole = values.dtype.kind != "f" or (high == 255 and (values == np.rint(values)).all())
+    whole = values.dtype.kind != "f" or (high < np.inf and (values == np.rint(values)).all())
     if whole and 1 < high < _CLASS_NUMBERS:
         raise InputError(
-            f"{path}: its values, {low} to {high}, look like class numbers, not probabilities"
+            f"{path}: its values, {low:g} to {high:g}, look like class numbers, not probabilities"
         )
-    scale = full_scale(values) if whole and high > 1 else 1
-    if low < -_ROUNDING or high > scale + _ROUNDING:
+    if values.dtype.kind == "f":
+        scale = 255 if _BYTE_PEAKS[0] < high <= _BYTE_PEAKS[1] else 1
+    else:
+        scale = full_scale(values) if high > 1 else 1
+    if high > scale * (1 + OVERSHOOT):
         raise InputError(
-            f"{path}: its values run from {low:g} to {high:g}, but probabilities from 0 to "
-            f"{scale}; apply a sigmoid or softmax to logits"
+            f"{path}: its values run from {low:g} to {high:g}, which is neither probabilities "
+            "(0 to 1, or to 255) nor logits (some below 0)"
         )
     return (values.astype(np.float32) / np.float32(scale)).clip(0, 1)

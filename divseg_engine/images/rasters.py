@@ -37,11 +37,11 @@ class Raster:
 def read_raster(source: Path | bytes, name: str = "") -> Raster:
     """Read an image's samples as they are stored, turned upright."""
     with open_image(source, name) as file:
-        image, turn = file.pillow, file.pending_orientation
+        turn = file.pending_orientation
         indices = palette = None
-        if image is None or file.deep:
+        if file.depth:
             samples = file.deep_samples()
-        elif image.mode in ("1", "L") and not image.has_transparency_data:
+        elif (image := file.picture()).mode in ("1", "L") and not image.has_transparency_data:
             samples = np.asarray(image.convert("L"))
         else:
             samples = np.asarray(image.convert("RGBA" if image.has_transparency_data else "RGB"))
@@ -51,7 +51,7 @@ def read_raster(source: Path | bytes, name: str = "") -> Raster:
                 entries = (image.getpalette() or [])[:768]
                 palette.flat[: len(entries)] = entries
         samples, alpha = _split_alpha(upright(samples, turn))
-        lossy = image is not None and image.format in ("JPEG", "MPO")
+        lossy = file.format in ("JPEG", "MPO")
         return Raster(samples, alpha, indices, palette, lossy)
 
 
@@ -119,6 +119,8 @@ def encode_mask(mask: np.ndarray) -> bytes:
 def _split_alpha(samples: np.ndarray) -> tuple[np.ndarray, np.ndarray | None]:
     if samples.ndim == 2:
         return samples, None
+    if samples.shape[2] == 2:
+        samples = samples[..., [0, 0, 0, 1]]
     alpha = None
     if samples.shape[2] == 4 and samples.dtype.kind == "u":
         alpha = (samples[..., 3] // (np.iinfo(samples.dtype).max // 255)).astype(np.uint8)

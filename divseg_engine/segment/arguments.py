@@ -1,6 +1,5 @@
 """Checks what a caller hands to a `Segmenter`, and puts it in the one form the rest expects."""
 
-import math
 from dataclasses import replace
 from typing import Any
 
@@ -9,13 +8,12 @@ from numpy.typing import ArrayLike
 
 from divseg_engine.diverse.checks import real_array, whole_number
 from divseg_engine.errors import InputError
+from divseg_engine.images.probabilities import OVERSHOOT, has_proportions, sigmoid
 from divseg_engine.models.prompt import Prompt
 from divseg_engine.regions import Region, Shape, grow, region_shape
 from divseg_engine.scribbles import BACKGROUND, OBJECT
 from divseg_engine.segment import options
 from divseg_engine.segment.options import Diversity
-
-_ASPECT_SLACK = 0.03  # by which a probability map's proportions may differ from the photo's
 
 
 def checked_photo(photo: ArrayLike) -> np.ndarray:
@@ -79,11 +77,12 @@ def checked_probability(probability: ArrayLike, shape: Shape) -> np.ndarray:
     array = np.asarray(probability)
     if array.ndim != 2 or not array.size or array.dtype.kind not in "biuf":
         raise InputError(f"probability must be an (H, W) array of numbers, not {array.shape}")
-    stretch = array.shape[0] * shape[1] / (array.shape[1] * shape[0])
-    if abs(math.log(stretch)) > _ASPECT_SLACK + min(1 / min(array.shape), 0.2):
+    if not has_proportions(array.shape, shape):
         raise _wrong_shape("probability", array, shape)
+    if array.min() < -OVERSHOOT and array.max() > 0:
+        return sigmoid(np.ascontiguousarray(array))
     if not (array.min() >= 0 and array.max() <= 1):
-        raise InputError("probability must hold only numbers from 0 to 1")
+        raise InputError("probability must hold only numbers from 0 to 1, or logits of both signs")
     return np.ascontiguousarray(array, np.float32)
 
 

@@ -119,7 +119,7 @@ class Segmenter:
             Coded as `scribbles`, and as binding, but no evidence about other pixels.
         probability : 2-D array, optional
             Another network's probability of the object, from 0 to 1, at any size with the
-            photo's proportions. It takes the model's place.
+            photo's proportions. It takes the model's place. A map of both signs is read as logits.
         lam : float, optional
             λ. By default it is chosen so that the masks differ visibly.
         spread : float

@@ -221,7 +221,7 @@ def test_a_class_is_chosen_from_several(tmp_path, layout):
 @pytest.mark.parametrize(
     ("array", "cause"),
     [
-        (SOFT[0] * 8 - 4, "logits"),
+        (SOFT[0] * 8.5, "logits"),
         (SOFT[0] * np.nan, "NaN"),
         (CLEAN, "class numbers"),
         (SOFT[0].T, "96x128"),

@@ -57,6 +57,11 @@ def test_a_probability_map_of_any_size_needs_no_strokes(step):
     assert iou(first(proposals), BALL) > 0.97
 
 
+def test_a_map_of_both_signs_is_read_as_logits():
+    proposals = Segmenter(photo_of(BALL), "basic").propose(probability=np.where(BALL, 3, -3))
+    assert iou(proposals.masks[proposals.default], BALL) > 0.9
+
+
 def test_strokes_correct_a_probability_map():
     wrong, missed = disc(205, 40, 20), disc(205, 140, 20)
     segmenter = Segmenter(photo_of(BALL | wrong | missed), "basic")
