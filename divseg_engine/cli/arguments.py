@@ -65,9 +65,18 @@ def _segment(parser: argparse.ArgumentParser) -> None:
     add("--scribbles", **_PATH, help="values 0, 1, 2; or green for object and red for background")
     add("--box", type=_coordinates(4), metavar="X0,Y0,X1,Y1", help="a box around the object")
     add("--click", type=_coordinates(2), action="append", metavar="X,Y", help="a point on it")
-    add("--probability", **_PATH, help="a network's map: 8- or 16-bit PNG, float TIFF or .npy")
+    add("--probability", **_PATH, help="a network's map or logits: PNG, TIFF or .npy")
     add("--class-index", type=int, metavar="N", help="which class of the map, counted from 0")
     add("--previous", **_PATH, help="a mask to refine")
+    add = parser.add_argument_group(
+        "how the photo is shown (default: as in the window)"
+    ).add_argument
+    add(
+        "--bands", type=_bands, metavar="R,G,B", help="three bands or one, counted from 1; 0 is off"
+    )
+    add("--auto-levels", action=argparse.BooleanOptionalAction, help="stretch the range")
+    for name in ("--brightness", "--contrast"):
+        add(name, type=_number(float, -1, 1), metavar="X", help="from -1 to 1")
     _proposal_options(parser.add_argument_group("proposals").add_argument)
     add = parser.add_argument_group("results").add_argument
     add("--out", **_DIR, help="gets proposal-1.png ..., proposals.json and gallery.png")
@@ -83,6 +92,13 @@ def _segment(parser: argparse.ArgumentParser) -> None:
     )
     add("--scheduler", metavar="ADDRESS", help="run on this Dask cluster")
     add("--redo", action="store_true", help="also segment the photos that have their results")
+
+
+def _bands(text: str) -> tuple[int | None, ...]:
+    parts = [part.strip() for part in text.split(",")]
+    if len(parts) not in (1, 3) or not all(map(str.isdecimal, parts)) or not any(map(int, parts)):
+        raise argparse.ArgumentTypeError(f"{text!r} is not one band or three, counted from 1")
+    return tuple(int(part) - 1 if int(part) else None for part in parts)
 
 
 def _proposal_options(add: Callable[..., object]) -> None:

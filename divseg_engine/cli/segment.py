@@ -1,6 +1,7 @@
 """`divseg segment`, for a photo or a folder."""
 
 from argparse import Namespace
+from contextlib import suppress
 from pathlib import Path
 
 from divseg_engine.cli.console import say
@@ -9,12 +10,14 @@ from divseg_engine.cli.segmenting.request import (
     ROLES,
     PhotoRequest,
     RunOptions,
+    display_changes,
     proposal_name,
     segment_photo,
 )
 from divseg_engine.cli.segmenting.results import Drafts, ResultFolder
 from divseg_engine.dataset.project.project import Project, locate_photo
 from divseg_engine.errors import InputError
+from divseg_engine.images.display import Display
 from divseg_engine.report import counted
 from divseg_engine.segment.options import DEFAULT_POWER
 
@@ -37,10 +40,18 @@ def run(arguments: Namespace) -> int:
         return run_batch(arguments, paths, settings)
     if arguments.scheduler:
         raise InputError(f"{arguments.photo}: --scheduler is for a folder of photos")
-    _run_photo(
-        arguments, PhotoRequest({"photo": arguments.photo} | paths, settings, bool(arguments.out))
-    )
+    files, changes = {"photo": arguments.photo} | paths, display_changes(arguments)
+    remembered = _remembered_display(arguments)
+    _run_photo(arguments, PhotoRequest(files, settings, bool(arguments.out), remembered, changes))
     return 0
+
+
+def _remembered_display(arguments: Namespace) -> Display:
+    folder, name = locate_photo(arguments.photo)
+    # Proposals need no labels. A missing photo is reported when it is read.
+    with suppress(InputError):
+        return Project.open(folder, arguments.labels).photo(name).display
+    return Display()
 
 
 def _check(arguments: Namespace, paths: dict[str, Path]) -> None:

@@ -8,7 +8,7 @@ from pathlib import Path, PurePosixPath
 from divseg_engine.cli.console import BAD_INPUT, complain, print_report, progress_bar
 from divseg_engine.cli.segmenting.memory import affordable_workers
 from divseg_engine.cli.segmenting.pools import Outcome, dask_pool, local_pool
-from divseg_engine.cli.segmenting.request import PhotoRequest, RunOptions
+from divseg_engine.cli.segmenting.request import PhotoRequest, RunOptions, display_changes
 from divseg_engine.cli.segmenting.results import Drafts, ResultFolder
 from divseg_engine.dataset.exchange.exporting import check_output_folder
 from divseg_engine.dataset.exchange.formats.reading import files_under
@@ -67,6 +67,7 @@ class _Batch:
     def __init__(self, project: Project, arguments: Namespace) -> None:
         self._project = project
         self._out: Path | None = arguments.out
+        self._changes = display_changes(arguments)
         self._redo: bool = arguments.redo
         self._class_name: str | None = arguments.class_name if arguments.drafts else None
         self._drafts: Drafts | None = None
@@ -86,8 +87,9 @@ class _Batch:
         places = _result_places(photos)
         tasks = []
         for photo, files in guides.items():
-            files = {"photo": self._project.photo_path(photo)} | files
-            request = PhotoRequest(files, settings, wants_images=bool(self._out))
+            shown = self._project.photo(photo)
+            files = {"photo": shown.path} | files
+            request = PhotoRequest(files, settings, bool(self._out), shown.display, self._changes)
             results = ResultFolder(self._out / places[photo], request) if self._out else None
             try:
                 if self._is_wanted(photo, results):

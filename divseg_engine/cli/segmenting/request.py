@@ -1,6 +1,7 @@
 """Segmenting one photo from files. Requests and results can travel between processes."""
 
-from dataclasses import dataclass, field
+from argparse import Namespace
+from dataclasses import dataclass, field, fields, replace
 from pathlib import Path
 from typing import Any
 
@@ -9,6 +10,7 @@ import numpy as np
 from divseg_engine.cli.segmenting.gallery import draw_gallery
 from divseg_engine.dataset.labels.strokes import Kind, Stroke
 from divseg_engine.errors import InputError
+from divseg_engine.images.display import Display
 from divseg_engine.images.label_map import read_object_mask
 from divseg_engine.images.photo import Photo
 from divseg_engine.images.probability_file import ClassNeeded, read_probability
@@ -16,6 +18,7 @@ from divseg_engine.images.rasters import encode_mask, encode_png
 from divseg_engine.images.scribble_file import read_scribbles
 from divseg_engine.masks.mask import Mask
 from divseg_engine.regions import Region, Shape
+from divseg_engine.report import counted
 from divseg_engine.segment.segmenter import Segmenter
 
 # The options that name a file for each photo.
@@ -46,6 +49,13 @@ class PhotoRequest:
     files: dict[str, Path]
     settings: RunOptions
     wants_images: bool
+    # How the project shows the photo, and what the command changes of that.
+    display: Display = field(default_factory=Display)
+    display_changes: dict[str, Any] = field(default_factory=dict)
+
+    @property
+    def shown(self) -> Display:
+        return replace(self.display, **self.display_changes)
 
 
 @dataclass(frozen=True)
@@ -55,6 +65,11 @@ class PhotoResult:
     images: dict[str, bytes] = field(default_factory=dict)
 
 
+def display_changes(arguments: Namespace) -> dict[str, Any]:
+    given = {part.name: getattr(arguments, part.name) for part in fields(Display)}
+    return {name: value for name, value in given.items() if value is not None}
+
+
 def proposal_name(number: int) -> str:
     return f"proposal-{number}.png"
 
@@ -62,7 +77,7 @@ def proposal_name(number: int) -> str:
 def segment_photo(request: PhotoRequest) -> PhotoResult:
     """Raises an `InputError` that names a file."""
     settings, path = request.settings, request.files["photo"]
-    photo = Photo(path).pixels()
+    photo = _shown(request)
     guidance = _read_guidance(request, photo)
     segmenter = Segmenter(photo, settings.model)
     try:
@@ -99,10 +114,24 @@ def segment_photo(request: PhotoRequest) -> PhotoResult:
     return PhotoResult(masks[proposals.default], facts, images)
 
 
+def _shown(request: PhotoRequest) -> np.ndarray:
+    photo = Photo(request.files["photo"], request.shown)
+    pixels = photo.pixels()
+    if "bands" in request.display_changes:
+        count = len(photo.choices(pixels).band_names)
+        if not photo.display.fits(count):
+            raise InputError(f"{photo.path}: it has only {counted(count, 'band')} for --bands")
+    return pixels
+
+
 def _read_guidance(request: PhotoRequest, photo: np.ndarray) -> dict[str, Any]:
     """The arguments of `Segmenter.propose` that mark the object."""
     files, settings = request.files, request.settings
-    scribbles = read_scribbles(files["scribbles"], photo) if "scribbles" in files else None
+    scribbles = None
+    if "scribbles" in files:
+        # A paint program knows nothing of the display, so strokes lie on the photo as it is.
+        plain = Photo(files["photo"]).pixels() if request.shown else photo
+        scribbles = read_scribbles(files["scribbles"], plain)
     if settings.clicks:
         scribbles = _with_clicks(request, scribbles, (photo.shape[0], photo.shape[1]))
     guidance: dict[str, Any] = {"scribbles": scribbles, "box": settings.box}

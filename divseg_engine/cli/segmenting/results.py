@@ -56,6 +56,7 @@ class ResultFolder:
 def _signature(request: PhotoRequest) -> str:
     """Changes with the settings, and with each file's size and time."""
     facts: list[object] = [asdict(request.settings)]
+    facts += [asdict(request.shown)] if request.shown else []
     for role, path in request.files.items():
         with suppress(OSError):  # reported when the file is read
             facts.append((role, path.stat().st_size, path.stat().st_mtime_ns))

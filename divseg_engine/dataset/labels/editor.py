@@ -58,6 +58,7 @@ class Editor:
         self.on_change: Callable[[], object] = lambda: None
         self._classes = classes
         self._history = History(labels)
+        self._last_id = labels.last_id
         self._last_view = _View(labels, classes(), self.allow_overlap)
 
     @property
@@ -71,6 +72,11 @@ class Editor:
         return self._history.state
 
     @property
+    def last_id(self) -> int:
+        """The highest id that an object has had, also in steps that were undone."""
+        return max(self._last_id, self.stored.last_id)
+
+    @property
     def can_undo(self) -> bool:
         return bool(self._history.past)
 
@@ -80,6 +86,7 @@ class Editor:
 
     def undo(self) -> bool:
         if possible := self.can_undo:
+            self._last_id = self.last_id
             self._history.undo()
             self.on_change()
         return possible
@@ -184,7 +191,7 @@ class Editor:
         drawing, reopened = self.unfinished.drawing, self.unfinished.reopened
         labels = replace(self.stored, unfinished=Unfinished())
         if reopened is None:
-            new = LabelObject(labels.next_id, class_id, self.mask, drawing)
+            new = LabelObject(self.last_id + 1, class_id, self.mask, drawing)
             return self._commit(labels.with_all([new]))
         changes = {"mask": self.mask, "drawing": drawing, "draft": False, "hidden": False}
         return self._commit(_changed(labels, [reopened], **changes))

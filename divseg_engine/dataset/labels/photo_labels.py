@@ -31,7 +31,7 @@ class Drawing:
 
 @dataclass(frozen=True)
 class LabelObject:
-    """A mask with a class. Its id is unique in its photo."""
+    """A mask with a class. No other object of its photo ever gets its id."""
 
     id: int
     class_id: int
@@ -70,6 +70,12 @@ class PhotoLabels:
     objects: tuple[LabelObject, ...] = ()
     unfinished: Unfinished = field(default_factory=Unfinished)
     done: bool = False
+    # The highest id that an object has had. Each edited copy inherits it.
+    last_id: int = field(default=0, compare=False)
+
+    def __post_init__(self) -> None:
+        highest = max((item.id for item in self.objects), default=0)
+        object.__setattr__(self, "last_id", max(self.last_id, highest))
 
     @property
     def shape(self) -> Shape:
@@ -78,7 +84,7 @@ class PhotoLabels:
     @property
     def blank(self) -> "PhotoLabels":
         """The same photo with no labels."""
-        return PhotoLabels(self.width, self.height, self.fingerprint)
+        return PhotoLabels(self.width, self.height, self.fingerprint, last_id=self.last_id)
 
     @property
     def status(self) -> Status:
@@ -88,7 +94,7 @@ class PhotoLabels:
 
     @property
     def next_id(self) -> int:
-        return max((item.id for item in self.objects), default=0) + 1
+        return self.last_id + 1
 
     @property
     def accepted(self) -> list[LabelObject]:
@@ -101,7 +107,7 @@ class PhotoLabels:
         """Add objects. Each keeps its id if that is free."""
         by_id = {item.id: item for item in self.objects}
         for item in objects:
-            number = max(by_id) + 1 if item.id in by_id else item.id
+            number = max(self.last_id, *by_id) + 1 if item.id in by_id else item.id
             by_id[number] = replace(item, id=number)
         return replace(self, objects=tuple(by_id.values()))
 

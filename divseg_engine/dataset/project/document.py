@@ -45,7 +45,9 @@ class Document(Editor):
         base, labels = self._base, self.stored
         if not base.version.problem and (base.overruled or labels is not base.version.labels):
             stamp = base.version.stamp
-            base.version = self.project.save(self.name, labels, stamp, back_up=base.overruled)
+            base.version = self.project.save(
+                self.name, labels, stamp, back_up=base.overruled, last_id=self.last_id
+            )
             base.overruled = False
 
     def follow(self, version: Version) -> None:

@@ -2,7 +2,6 @@
 
 import itertools
 import os
-import shutil
 from collections.abc import Callable, Iterable, Mapping
 from contextlib import suppress
 from dataclasses import dataclass, replace
@@ -13,11 +12,14 @@ from divseg_engine.dataset.labels.photo_labels import PhotoLabels, Status
 from divseg_engine.dataset.project.survey import Survey, Surveyor
 from divseg_engine.dataset.storage import bookmarks
 from divseg_engine.dataset.storage.class_book import ClassBook
+from divseg_engine.dataset.storage.displays import DisplayBook
 from divseg_engine.dataset.storage.label_file import decode_labels, decode_tally, encode_labels
 from divseg_engine.dataset.storage.store import PROJECT_FILE, SaveError, Store, stamp_of
 from divseg_engine.dataset.storage.stored_json import DamagedFile
 from divseg_engine.errors import InputError
 from divseg_engine.files.listing import LABELS_FOLDER
+from divseg_engine.files.long_paths import long_path
+from divseg_engine.images.display import Display
 from divseg_engine.images.photo import Photo
 from divseg_engine.tasks import CancelToken
 
@@ -59,6 +61,7 @@ class Project:
         self.missing_labels_folder: Path | None = None
         self._store = Store(labels_folder)
         self._surveyor = Surveyor(folder, self.book)
+        self._displays = DisplayBook()
         self._bookmarked = False
 
     @classmethod
@@ -86,13 +89,23 @@ class Project:
         return self.book.classes
 
     def photo_path(self, name: str) -> Path:
-        return self.folder / name
+        return long_path(self.folder / name)
 
     def photo(self, name: str) -> Photo:
-        return Photo(self.photo_path(name))
+        """The photo, shown as was last chosen for it."""
+        path = self.photo_path(name)
+        return Photo(path, self._displays.display(self._store, path))
+
+    def set_display(self, name: str | None, display: Display) -> None:
+        """Remember how to show a photo, or with None all photos. Raises `SaveError`."""
+        with self._store.locked():
+            if name is None:
+                self._displays.set_for_all(self._store, display)
+            else:
+                self._displays.set_for_one(self._store, name, self.photo_path(name), display)
 
     def labels_path(self, name: str) -> Path:
-        return self.labels_folder / self._file(name)
+        return self._store.path(self._file(name))
 
     def has_labels(self, name: str) -> bool:
         self._surveyor.ensure(self._store)
@@ -135,7 +148,7 @@ class Project:
             changed = change(shown)
             if changed != shown:
                 self._surveyor.move_files(self._store)
-                self._write(name, changed.with_all(asleep))
+                self._write(name, changed.with_all(asleep), stored.last_id)
         return changed.under(self.classes)
 
     def load(self, name: str, blank: PhotoLabels | None = None) -> Version:
@@ -143,14 +156,16 @@ class Project:
         blank = blank or self._blank(name)
         data = None
         try:
-            data = self._store.read(self._file(name))
+            file = self._file(name)
+            blank = replace(blank, last_id=self._store.last_id(file))
+            data = self._store.read(file)
             if data is None:
                 return Version(blank, stamp_of(data))
             stored, class_names = decode_labels(data, self.labels_path(name))
             self.book.adopt(class_names, self._store)
         except InputError as problem:
             return Version(blank, stamp_of(data), problem)
-        labels = replace(stored, fingerprint=blank.fingerprint)
+        labels = replace(stored, fingerprint=blank.fingerprint, last_id=blank.last_id)
         if stored.shape == blank.shape:
             return Version(labels, stamp_of(data), None, stored.fingerprint != blank.fingerprint)
         resized = SizeChanged(
@@ -162,8 +177,13 @@ class Project:
     def stamp(self, name: str) -> str:
         return stamp_of(self._store.read(self._file(name)))
 
-    def save(self, name: str, labels: PhotoLabels, over: str, *, back_up: bool = False) -> Version:
-        """Replace the file that has the stamp `over`. Raises `Conflict` if it has another."""
+    def save(
+        self, name: str, labels: PhotoLabels, over: str, *, back_up: bool = False, last_id: int = 0
+    ) -> Version:
+        """Replace the file that has the stamp `over`. Raises `Conflict` if it has another.
+
+        Ids up to `last_id` have been given out, though `labels` may be from before that.
+        """
         if not over:
             # The photo may be a renamed one, whose labels a running survey is about to bring.
             self._surveyor.wait()
@@ -174,7 +194,7 @@ class Project:
                 raise self._conflict(name, old)
             if back_up and old is not None:
                 self._store.back_up(self._file(name), old)
-            return Version(labels, self._write(name, labels))
+            return Version(labels, self._write(name, labels, last_id))
 
     def ensure_classes(
         self,
@@ -229,11 +249,7 @@ class Project:
             raise SaveError(f"{place}: this is inside the present labels folder")
         try:
             target.mkdir(parents=True)
-            # File by file, because a copied folder would be as read-only as its original.
-            for file in (PROJECT_FILE, *self._store.label_files()):
-                with suppress(FileNotFoundError):
-                    (target / file).parent.mkdir(parents=True, exist_ok=True)
-                    shutil.copyfile(self.labels_folder / file, target / file)
+            self._store.copy_to(target)
             bookmarks.remember(self.folder, "labels", str(target))
         except OSError as error:
             raise SaveError(f"{target}: {error.strerror or error}") from error
@@ -269,7 +285,7 @@ class Project:
         return self._surveyor.locate(self._store, name)
 
     def _blank(self, name: str) -> PhotoLabels:
-        photo = self.photo(name)
+        photo = Photo(self.photo_path(name))
         width, height, _ = photo.header()
         return PhotoLabels(width, height, photo.fingerprint())
 
@@ -279,11 +295,14 @@ class Project:
             raise version.problem
         return version
 
-    def _write(self, name: str, labels: PhotoLabels) -> str:
+    def _write(self, name: str, labels: PhotoLabels, last_id: int) -> str:
         # Classes go first, so that no file ever names an id that the project lacks.
         self._save_classes()
         data = None if labels.status is Status.NEW else encode_labels(labels, self.classes)
-        self._store.write(self._file(name), data)
+        file, last_id = self._file(name), max(last_id, labels.last_id)
+        if last_id and not labels.find(last_id):
+            self._store.keep_last_id(file, last_id)
+        self._store.write(file, data)
         return stamp_of(data)
 
     def _save_classes(self) -> None:

@@ -5,14 +5,15 @@ import threading
 from contextlib import suppress
 from dataclasses import dataclass
 from pathlib import Path
-from posixpath import dirname, join
 
+from divseg_engine.dataset.project.photo_list import list_beside
 from divseg_engine.dataset.project.renames import Matcher, Renames
 from divseg_engine.dataset.storage.class_book import ClassBook
 from divseg_engine.dataset.storage.label_file import LabelTally, decode_tally
 from divseg_engine.dataset.storage.store import Store, file_name, photo_name
 from divseg_engine.errors import InputError
-from divseg_engine.files.listing import list_photos, natural_key
+from divseg_engine.files.listing import natural_key
+from divseg_engine.files.long_paths import long_path
 from divseg_engine.files.names import folded
 from divseg_engine.images.photo import Photo
 from divseg_engine.tasks import CancelToken, check_cancelled
@@ -30,17 +31,6 @@ class Survey:
     followed: dict[str, str]
     # The old names of labelled photos that are gone. Their label files stay.
     orphans: list[str]
-
-
-def list_beside(folder: Path, beside: str | None, cancel: CancelToken | None = None) -> list[str]:
-    """All photos, or those in the same folder as the photo `beside`."""
-    if beside is None:
-        return list_photos(folder, cancel=cancel)
-    prefix = dirname(beside)
-    names = [join(prefix, name) for name in list_photos(folder / prefix, subfolders=False)]
-    if beside not in names and os.path.lexists(folder / beside):
-        return sorted([*names, beside], key=natural_key)
-    return names
 
 
 class Surveyor:
@@ -90,7 +80,8 @@ class Surveyor:
     def survey(self, store: Store, beside: str | None, cancel: CancelToken | None) -> Survey:
         with self._turn:
             names = list_beside(self._folder, beside, cancel)
-            found = {file: self._tally(store, file, cancel) for file in store.label_files()}
+            spelt = _as_photos_spell_them(store, list(store.label_files()), names)
+            found = {file: self._tally(store, file, cancel) for file in spelt}
             unlisted = self._unlisted(names, found)
             if beside is None and unlisted:
                 names = sorted([*names, *unlisted], key=natural_key)
@@ -139,10 +130,27 @@ class Surveyor:
         return [
             name
             for name in labelled
-            if folded(name) not in listed and os.path.isfile(self._folder / name)  # noqa: PTH113
+            if folded(name) not in listed and _is_file(self._folder / name)
         ]
 
     def _is_resized(self, name: str, tally: LabelTally) -> bool:
         with suppress(InputError):
             return Photo(self._folder / name).header().shape != tally.shape
         return False
+
+
+def _as_photos_spell_them(store: Store, files: list[str], names: list[str]) -> list[str]:
+    """On a drive that ignores case or the form of accents, a photo's labels need no new name."""
+    wanted = set(map(file_name, names)) if files else set()
+    if wanted.issuperset(files):
+        return files
+    lacking = {folded(file): file for file in wanted.difference(files)}
+    others = (None if file in wanted else lacking.get(folded(file)) for file in files)
+    return [
+        other if other and store.is_same(file, other) else file
+        for file, other in zip(files, others, strict=True)
+    ]
+
+
+def _is_file(path: Path) -> bool:
+    return os.path.isfile(long_path(path))  # noqa: PTH113 (it never raises)

@@ -13,7 +13,12 @@ def merge_versions(base: PhotoLabels, mine: PhotoLabels, theirs: PhotoLabels) ->
     kept = theirs.without(removed)
     shared = {(item.class_id, item.mask) for item in kept.objects}
     changed = [item for item in mine.objects if item not in base.objects]
-    merged = kept.with_all(item for item in changed if (item.class_id, item.mask) not in shared)
+    merged = replace(kept, last_id=max(mine.last_id, theirs.last_id))
+    for item in changed:
+        if (item.class_id, item.mask) not in shared:
+            # They may have given this id too, to an object that they have since deleted.
+            is_taken = base.last_id < item.id <= theirs.last_id
+            merged = merged.with_all([replace(item, id=merged.next_id) if is_taken else item])
     side = theirs if mine.unfinished == base.unfinished else mine
     unfinished = side.unfinished
     if merged.find(unfinished.reopened) != side.find(unfinished.reopened):

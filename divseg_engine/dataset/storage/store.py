@@ -3,27 +3,35 @@
 import hashlib
 import os
 import secrets
+import shutil
 import threading
 import time
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
+from itertools import filterfalse
 from pathlib import Path
 
 from divseg_engine.errors import InputError
 from divseg_engine.files.atomic import TEMPORARY_SUFFIX, write_atomic
+from divseg_engine.files.listing import is_system_litter
 from divseg_engine.files.locks import LockBusy, file_lock
+from divseg_engine.files.long_paths import long_path
+from divseg_engine.files.sharing import make_shared_folders, share
 from divseg_engine.files.text import MEGABYTE, read_bytes
 
 PROJECT_FILE = "project.json"
+DISPLAY_FILE = "display.settings"  # not `.json`, which would be taken for a photo's labels
 MAX_LABEL_BYTES = 256 * MEGABYTE
 LOCK_WAIT_SECONDS = 5
 
 _SUFFIX = ".json"
+_LAST_ID_SUFFIX = ".last-id"
 _LOCK_FILE = ".lock"
 # File systems allow 255. This leaves room for the suffixes of label files and their backups.
 _LONGEST_NAME_BYTES = 215
 _SHORTENED_CHARACTERS = 40
 _ABANDONED_SECONDS = 3600
+_MOST_IDS = 2**52
 
 
 class SaveError(InputError):
@@ -62,14 +70,16 @@ class Store:
         try:
             with self._turn:
                 # Not its parents: on a drive that was unplugged, they would be made somewhere else.
-                self.folder.mkdir(exist_ok=True)
-                # Where the drive has no locks, stamps still catch all but a dead heat.
+                make_shared_folders(self.path(), self.path())
                 with file_lock(self.folder / _LOCK_FILE, LOCK_WAIT_SECONDS):
                     yield
         except LockBusy as error:
             raise SaveError(f"{self.folder}: another program keeps the labels locked") from error
         except OSError as error:
             raise SaveError(f"{self.folder}: {error.strerror or error}") from error
+
+    def path(self, file: str = "") -> Path:
+        return long_path(self.folder / file)
 
     def read(self, file: str) -> bytes | None:
         """None if there is no such file. Raises `InputError`."""
@@ -83,7 +93,7 @@ class Store:
     def revision(self, file: str) -> object:
         """Changes when the file is written or another takes its name. None if it is absent."""
         try:
-            facts = (self.folder / file).stat()
+            facts = self.path(file).stat()
         except OSError:
             return None
         return facts.st_ino, facts.st_mtime_ns, facts.st_ctime_ns, facts.st_size
@@ -91,38 +101,77 @@ class Store:
     def write(self, file: str, data: bytes | None) -> None:
         """Replace the file, or remove it if `data` is None."""
         if data is None:
-            (self.folder / file).unlink(missing_ok=True)
+            self.path(file).unlink(missing_ok=True)
         elif len(data) > MAX_LABEL_BYTES:
             raise SaveError(
                 f"{self.folder / file}: over {MAX_LABEL_BYTES // MEGABYTE} MB of labels"
             )
         else:
-            write_atomic(self.folder / file, data)
+            self._write(file, data)
 
     def back_up(self, file: str, data: bytes) -> None:
         """Keep a version that is about to be replaced, under a name that is never read."""
-        write_atomic(self.folder / f"{file}.{stamp_of(data)[:8]}.bak", data)
+        self._write(f"{file}.{stamp_of(data)[:8]}.bak", data)
+
+    def last_id(self, file: str) -> int:
+        """The highest id of an object that the label file no longer holds, or 0."""
+        with suppress(InputError, ValueError):
+            return min(max(int(self.read(file + _LAST_ID_SUFFIX) or 0), 0), _MOST_IDS)
+        return 0
+
+    def keep_last_id(self, file: str, last_id: int) -> None:
+        """Beside the label file, because earlier releases refuse one with an unknown field."""
+        if last_id > self.last_id(file):
+            self._write(file + _LAST_ID_SUFFIX, f"{last_id}\n".encode())
 
     def move(self, moves: dict[str, str]) -> None:
         """Rename files, which may trade places. One that is in the way gets a spare name."""
-        # A spare name is a label file without a photo, so the next survey finishes a cut-off move.
-        spares = {file: spare_name(file) for file in {*moves, *moves.values()}}
+        for new, last_id in [(new, self.last_id(old)) for old, new in moves.items()]:
+            self.keep_last_id(new, last_id)
+        # A spare name is a label file without a photo, so the next survey finds a cut-off move.
+        spares = {file: spare_name(file) for file in moves}
         for file, spare in spares.items():
-            if file in moves or (self.folder / file).exists():
-                (self.folder / file).rename(self.folder / spare)
+            self.path(file).rename(self.path(spare))
         for old, new in moves.items():
-            (self.folder / new).parent.mkdir(parents=True, exist_ok=True)
-            (self.folder / spares[old]).rename(self.folder / new)
+            self._make_folder_of(new)
+            if self.path(new).exists():
+                self.path(new).rename(self.path(spare_name(new)))
+            self.path(spares[old]).rename(self.path(new))
+
+    def is_same(self, file: str, other: str) -> bool:
+        """Whether this drive takes a name that it does not list, `other`, for `file`."""
+        return self.revision(file) == self.revision(other)
 
     def label_files(self) -> Iterator[str]:
         """Also clears away the temporary files of processes that were killed while writing."""
-        for folder, _, names in os.walk(self.folder):
-            prefix = "".join(f"{part}/" for part in Path(folder).relative_to(self.folder).parts)
-            for name in names:
+        return (file for file in self._files() if file.endswith(_SUFFIX) and file != PROJECT_FILE)
+
+    def copy_to(self, target: Path) -> None:
+        """All but backups. File by file: a copied folder would be as read-only as its original."""
+        for file in self._files():
+            if file.endswith((_SUFFIX, _LAST_ID_SUFFIX)) or file == DISPLAY_FILE:
+                with suppress(FileNotFoundError):
+                    long_path(target / file).parent.mkdir(parents=True, exist_ok=True)
+                    shutil.copyfile(self.path(file), long_path(target / file))
+
+    def _files(self) -> Iterator[str]:
+        top = long_path(self.folder, always=True)
+        for folder, inner, names in os.walk(top):
+            inner[:] = filterfalse(is_system_litter, inner)
+            prefix = "".join(f"{part}/" for part in Path(folder).relative_to(top).parts)
+            for name in filterfalse(is_system_litter, names):
                 if name.endswith(TEMPORARY_SUFFIX):
                     _remove_if_abandoned(Path(folder, name))
-                elif name.endswith(_SUFFIX) and prefix + name != PROJECT_FILE:
+                else:
                     yield prefix + name
+
+    def _write(self, file: str, data: bytes) -> None:
+        self._make_folder_of(file)
+        write_atomic(self.path(file), data)
+        share(self.path(file))
+
+    def _make_folder_of(self, file: str) -> None:
+        make_shared_folders(self.path(file).parent, self.path())
 
 
 def spare_name(file: str) -> str:

@@ -8,10 +8,10 @@ from pathlib import Path
 from PySide6.QtCore import QObject, Signal
 
 from divseg_engine.dataset.labels.photo_labels import PhotoLabels
+from divseg_engine.dataset.project.photo_list import photos_in_turn
 from divseg_engine.dataset.project.project import Project, Version, locate_photo
 from divseg_engine.dataset.storage import bookmarks
 from divseg_engine.errors import InputError
-from divseg_engine.files.listing import first_photo, list_photos
 from divseg_engine.images.photo import Photo
 from divseg_engine.tasks import CancelToken, check_cancelled
 from divseg_gui.state.prepared import Prepared
@@ -69,9 +69,7 @@ def _starting_points(folder: Path, cancel: CancelToken) -> Iterator[str]:
     last = bookmarks.recall(folder, "photo")
     if last and Photo(folder / last).revision():
         yield last
-    if first := first_photo(folder):
-        yield first
-        yield from list_photos(folder, cancel=cancel)
+    yield from photos_in_turn(folder, cancel)
 
 
 class Loader(QObject):

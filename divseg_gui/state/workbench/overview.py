@@ -14,8 +14,9 @@ from PySide6.QtCore import QObject, Signal
 from divseg_engine.dataset.labels.classes import Classes
 from divseg_engine.dataset.labels.photo_labels import Status
 from divseg_engine.dataset.project.document import Document
+from divseg_engine.dataset.project.photo_list import list_beside
 from divseg_engine.dataset.project.project import Project
-from divseg_engine.dataset.project.survey import Survey, list_beside
+from divseg_engine.dataset.project.survey import Survey
 from divseg_engine.dataset.storage.label_file import LabelTally
 from divseg_engine.tasks import CancelToken
 from divseg_gui.state.workers import Lane, Workers
