@@ -1,0 +1,1 @@
+"""Runs the tests and the real window on other systems: `python -m scripts.platforms --help`."""
