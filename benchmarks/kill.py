@@ -2,9 +2,12 @@
 
 The window's process reports each state before it is handed to the saver, and each time that the
 status line says "Saved". A file must then hold the last state shown as saved, or a later one.
+
+With `--work FOLDER`, a run that is stopped goes on from there, until `--kills` are done in all.
 """
 
 import argparse
+import json
 import multiprocessing
 import os
 import random
@@ -14,11 +17,13 @@ import time
 from collections import Counter
 from contextlib import suppress
 from dataclasses import replace
+from itertools import pairwise
 from multiprocessing.connection import Connection
 from multiprocessing.context import ForkServerContext, SpawnContext
 from pathlib import Path
 
 import numpy as np
+import psutil
 from PIL import Image
 
 from benchmarks.timing import machine, print_table
@@ -28,7 +33,7 @@ from divseg_engine.dataset.labels.photo_labels import PhotoLabels
 from divseg_engine.dataset.project.document import Document
 from divseg_engine.dataset.project.project import Project
 from divseg_engine.errors import InputError
-from divseg_engine.files.atomic import TEMPORARY_SUFFIX
+from divseg_engine.files.atomic import TEMPORARY_SUFFIX, write_atomic
 from divseg_engine.files.listing import LABELS_FOLDER
 from divseg_gui.application import start_qt
 
@@ -36,12 +41,15 @@ PHOTOS = ("a.png", "b.png", "more/a.png")
 SIDE = 96  # pixels
 LONGEST_LIFE_SECONDS = 0.4
 UNREADABLE, LOST = "Unreadable files", "Photos that lost a gesture shown as saved"
+CHECKED = "Times that new edits were shown as saved"
+KILLS, CPU = "Kills", "CPU milliseconds of the killed windows"
 GESTURES, IN_WRITE = "Edits made", "Kills that left a half-written temporary file"
 
 _KEYS = ("Return", "Return", "Ctrl+Z", "Ctrl+Shift+Z", "A", "D", "Ctrl+D", "J", "Del", "F", "2")
 _SAVED = None  # the report that the window shows "Saved"
 
 State = tuple[PhotoLabels, list[str]]
+News = tuple[str, State] | None
 
 
 def state_of(labels: PhotoLabels, classes: Classes) -> State:
@@ -85,37 +93,53 @@ def _gesture(user: User, rng: random.Random) -> None:
 
 
 def run(root: Path, kills: int, seed: int = 0, least_edits: int = 0) -> Counter[str]:
-    """Each life goes on with the project that the last one left."""
-    folder, rng = root / "photos", random.Random(seed)
+    """Each life goes on with the project that the last one left, and so does a later run."""
+    folder, tally = root / "photos", root / "counts.json"
+    counts: Counter[str] = Counter(json.loads(tally.read_bytes()) if tally.exists() else {})
+    if not counts:
+        _write_photos(folder)
+    while counts[KILLS] < kills and not counts[UNREADABLE]:
+        try:
+            counts += _kill_once(folder, random.Random(f"{seed} {counts[KILLS]}"), least_edits)
+        except InputError as error:
+            print(error, file=sys.stderr)
+            counts[UNREADABLE] += 1
+        counts[KILLS] += 1
+        write_atomic(tally, json.dumps(counts))
+    return counts
+
+
+def _write_photos(folder: Path) -> None:
     for number, name in enumerate(PHOTOS):
         (folder / name).parent.mkdir(parents=True, exist_ok=True)
         noise = np.random.default_rng(number).integers(0, 256, (6, 6, 3), np.uint8)
         Image.fromarray(noise).resize((SIDE, SIDE)).save(folder / name)
-    counts: Counter[str] = Counter()
+
+
+def _kill_once(folder: Path, rng: random.Random, least_edits: int) -> Counter[str]:
+    allowed = {name: [state] for name, state in _read(folder).items()}
+    left_before = set(folder.rglob(f"*{TEMPORARY_SUFFIX}"))
+    reports, cpu_seconds = _one_life(folder, rng, least_edits)
+    counts = Counter({CPU: round(1000 * cpu_seconds)})
+    for report in reports:
+        if report is _SAVED:
+            allowed = {name: states[-1:] for name, states in allowed.items()}
+        else:
+            counts[GESTURES] += 1
+            allowed[report[0]].append(report[1])
+    counts[CHECKED] = sum(a is not _SAVED and b is _SAVED for a, b in pairwise(reports))
+    counts[IN_WRITE] = int(not left_before.issuperset(folder.rglob(f"*{TEMPORARY_SUFFIX}")))
     found = _read(folder)
-    for _ in range(kills):
-        allowed = {name: [state] for name, state in found.items()}
-        for report in _one_life(folder, rng, least_edits):
-            if report is _SAVED:
-                allowed = {name: states[-1:] for name, states in allowed.items()}
-            else:
-                allowed[report[0]].append(report[1])
-                counts[GESTURES] += 1
-        try:
-            found = _read(folder)
-        except InputError:
-            counts[UNREADABLE] += 1
-            break
-        counts[LOST] += sum(found[name] not in allowed[name] for name in PHOTOS)
-    counts[IN_WRITE] = len(list(folder.rglob(f"*{TEMPORARY_SUFFIX}")))
+    counts[LOST] = sum(found[name] not in allowed[name] for name in PHOTOS)
     return counts
 
 
-def _one_life(folder: Path, rng: random.Random, least_edits: int) -> list[tuple[str, State] | None]:
+def _one_life(folder: Path, rng: random.Random, least_edits: int) -> tuple[list[News], float]:
+    """What the window reported, and the CPU seconds that it took."""
     context: ForkServerContext | SpawnContext = multiprocessing.get_context("spawn")
-    if sys.platform == "linux":  # A fork server spares each life the imports.
+    if sys.platform == "linux":  # A fork server spares each life the imports and the kernels.
         context = multiprocessing.get_context("forkserver")
-        context.set_forkserver_preload(["benchmarks.user", "divseg_engine.segment.segmenter"])
+        context.set_forkserver_preload(["benchmarks.kill_template"])
     inbox, outbox = context.Pipe(duplex=False)
     process = context.Process(target=edit_until_killed, args=(folder, rng.getrandbits(32), outbox))
     process.start()
@@ -128,13 +152,14 @@ def _one_life(folder: Path, rng: random.Random, least_edits: int) -> list[tuple[
             deadline = time.monotonic() + rng.uniform(0, LONGEST_LIFE_SECONDS)
             while (left := deadline - time.monotonic()) > 0 and inbox.poll(left):
                 reports.append(inbox.recv())
+            cpu_seconds = sum(psutil.Process(process.pid).cpu_times()[:2])
         finally:
             process.kill()
             process.join()
         with suppress(EOFError, OSError):  # the last report may be cut off
             while True:
                 reports.append(inbox.recv())
-    return reports
+    return reports, cpu_seconds
 
 
 def _read(folder: Path) -> dict[str, State]:
@@ -147,11 +172,14 @@ def main() -> int:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--kills", type=int, default=100)
     parser.add_argument("--seed", type=int, default=0)
+    parser.add_argument("--work", type=Path, help="keeps the project and the counts so far")
     arguments = parser.parse_args()
     with tempfile.TemporaryDirectory() as root:
-        counts = run(Path(root), arguments.kills, arguments.seed)
-    rows = [(name, counts[name]) for name in (GESTURES, IN_WRITE, UNREADABLE, LOST)]
-    print_table(f"{arguments.kills} kills. {machine()}", ("", "Count"), rows)
+        counts = run(arguments.work or Path(root), arguments.kills, arguments.seed, least_edits=1)
+    rows = [(name, counts[name]) for name in (GESTURES, CHECKED, IN_WRITE, UNREADABLE, LOST)]
+    each = counts[CPU] / 1000 / max(counts[KILLS], 1)
+    title = f"{counts[KILLS]:,} kills, at {each:.2f} CPU seconds a life. {machine()}"
+    print_table(title, ("", "Count"), rows)
     return int(counts[UNREADABLE] + counts[LOST] > 0)
 
 

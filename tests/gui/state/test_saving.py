@@ -44,7 +44,9 @@ def label_file(drawer, folder):
 
 def test_kills_leave_all_that_was_shown_as_saved(user, tmp_path):
     user.settle()  # so that no life has to compile the solver
+    kill.run(tmp_path, kills=1, least_edits=5)
     counts = kill.run(tmp_path, kills=2, least_edits=5)
+    assert counts[kill.KILLS] == 2
     assert counts[kill.GESTURES] >= 10
     assert counts[kill.UNREADABLE] == counts[kill.LOST] == 0
 
