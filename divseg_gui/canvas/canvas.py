@@ -13,7 +13,9 @@ from PySide6.QtGui import (
     QWheelEvent,
 )
 
+from divseg_gui.canvas.pen_taps import PenTaps
 from divseg_gui.canvas.surface import Surface
+from divseg_gui.state.keyboard import is_character, meanings
 from divseg_gui.state.tools import Tool
 
 ZOOM_STEP = 1.25  # for a notch of the wheel, or a key
@@ -40,6 +42,7 @@ class Canvas(Surface):
         self.setContextMenuPolicy(Qt.ContextMenuPolicy.PreventContextMenu)
         self.setMouseTracking(True)
         self.setTabletTracking(True)
+        self._taps = PenTaps()
         self._space_held = False
         self._held = _Button.NoButton
         self._panned_from: QPointF | None = None
@@ -50,7 +53,7 @@ class Canvas(Surface):
         self._press(event)
 
     def mouseDoubleClickEvent(self, event: QMouseEvent) -> None:
-        self._press(event)
+        self._press(event, is_second=True)
 
     def mouseMoveEvent(self, event: QMouseEvent) -> None:
         self._move(event)
@@ -59,9 +62,12 @@ class Canvas(Surface):
         self._release(event)
 
     def tabletEvent(self, event: QTabletEvent) -> None:
-        kind = QEvent.Type
-        handlers = {kind.TabletPress: self._press, kind.TabletRelease: self._release}
-        handlers.get(event.type(), self._move)(event)
+        if event.type() == QEvent.Type.TabletPress:
+            self._press(event, is_second=self._taps.is_second(event))
+        elif event.type() == QEvent.Type.TabletRelease:
+            self._release(event)
+        else:
+            self._move(event)
         event.accept()
 
     def leaveEvent(self, event: QEvent) -> None:
@@ -113,7 +119,7 @@ class Canvas(Surface):
         self._hold_space(False)
         self.pointer.release()
 
-    def _press(self, event: QSinglePointEvent) -> None:
+    def _press(self, event: QSinglePointEvent, *, is_second: bool = False) -> None:
         button = event.button()
         if event.buttons() & self._held & ~button:
             return
@@ -124,7 +130,6 @@ class Canvas(Surface):
             self._choose_cursor()
         elif button in (_Button.LeftButton, _Button.RightButton):
             pen_is_turned = event.pointerType() == QPointingDevice.PointerType.Eraser
-            is_second = event.type() == QEvent.Type.MouseButtonDblClick
             press = self.pointer.double_click if is_second else self.pointer.press
             opposite = button == _Button.RightButton or pen_is_turned
             press(self.to_photo(event.position()), self.view, event.modifiers(), opposite=opposite)
@@ -160,7 +165,8 @@ class Canvas(Surface):
     def _ends_gesture(self, event: QKeyEvent) -> bool:
         """Whether the key is meant for the gesture in progress, and not for the object."""
         keys = (*_ENTER, _Key.Key_Escape, _Key.Key_Backspace, _Key.Key_Delete)
-        meant = event.key() in keys or event.matches(QKeySequence.StandardKey.Undo)
+        undo = QKeySequence(QKeySequence.StandardKey.Undo)
+        meant = event.key() in keys or (is_character(event) and undo in meanings(event))
         return meant and self.pointer.gesture is not None
 
     def _hold_space(self, held: bool) -> None:

@@ -39,8 +39,13 @@ class CanvasControls(QObject):
         pointer.unstroked.connect(lambda point: editing.unstroke(point, canvas.reach))
         pointer.selected.connect(editing.select)
         pointer.reopened.connect(editing.reopen)
+        pointer.changed.connect(self._claim_the_cores)
         # Whoever draws wants to see what comes of it.
         pointer.began.connect(lambda: self._session.actions["hide_masks"].setChecked(False))
+
+    def _claim_the_cores(self) -> None:
+        """From the press on, so that they are free by the release."""
+        self._session.models.right_of_way.claim("gesture", self._canvas.pointer.is_down)
 
     def _follow_brush(self) -> None:
         self._canvas.pointer.radius = self._tools.width / 2

@@ -29,6 +29,8 @@ class Staging(QObject):
         self._session, self._canvas = session, canvas
         self._previewed: int | None = None
         session.workbench.photo_changed.connect(self._show_photo)
+        session.workbench.pixels_changed.connect(self._show_pixels)
+        session.adjuster.previewed.connect(canvas.show_pixels)
         # A mouse left on a card must not hide what the keys pick.
         session.workbench.labels_changed.connect(lambda: self.preview(None))
         session.changed.connect(self._follow)
@@ -44,6 +46,10 @@ class Staging(QObject):
         prepared = self._session.workbench.prepared
         self._canvas.show_photo(prepared.pyramid if prepared else None)
         self._follow()
+
+    def _show_pixels(self) -> None:
+        if prepared := self._session.workbench.prepared:
+            self._canvas.show_pixels(prepared.pyramid)
 
     def _follow(self) -> None:
         document = self._session.workbench.document

@@ -50,6 +50,11 @@ class Surface(QWidget):
         self.scene = CanvasScene()
         self.fit()
 
+    def show_pixels(self, pyramid: ScreenPyramid) -> None:
+        """The same photo in another look. The view and the gesture in progress stay."""
+        self._layers = Layers(pyramid)
+        self.update()
+
     def show_scene(self, scene: CanvasScene) -> None:
         if scene != self.scene:
             self.scene = scene

@@ -33,9 +33,11 @@ class Browsing(QObject):
             "hide_object": self._toggle_hidden,
             "accept_drafts": self._accept_drafts,
         }
-        moves |= {name: partial(self._edit, edit) for name, edit in edits.items()}
         for name, command in moves.items():
             session.actions.on(name, partial(session.proposer.in_turn, command))
+        for name, edit in edits.items():
+            command = partial(self._edit, edit)
+            session.actions.on(name, partial(session.proposer.in_turn, command, stands_alone=False))
         for signal in (workbench.labels_changed, workbench.selection_changed):
             signal.connect(self._enable)
         self._enable()
@@ -46,7 +48,9 @@ class Browsing(QObject):
 
     def _edit(self, edit: Callable[[Document], object]) -> None:
         # While another photo is on its way, the keys are not meant for this one.
-        if self._workbench.document and not self._workbench.loading:
+        if self._workbench.loading:
+            self._session.warned.emit("Another photo was being opened. Give that command again.")
+        elif self._workbench.document:
             edit(self._workbench.document)
         self._enable()
 

@@ -19,9 +19,9 @@ class Editing(QObject):
         super().__init__(session)
         self._session, actions = session, session.actions
         self._workbench = session.workbench
-        actions.on("undo", lambda: self._in_turn(Document.undo))
-        actions.on("redo", lambda: self._in_turn(Document.redo))
-        actions.on("discard", lambda: self._in_turn(self._discard))
+        actions.on("undo", lambda: self._in_turn(Document.undo, stands_alone=False))
+        actions.on("redo", lambda: self._in_turn(Document.redo, stands_alone=False))
+        actions.on("discard", lambda: self._in_turn(self._discard, stands_alone=False))
         actions.on("accept", lambda: self._when_answered(self._accept))
         actions.on("fill_holes", lambda: self._tidy(Document.fill_holes, "holes"))
         actions.on("remove_specks", lambda: self._tidy(Document.remove_specks, "specks"))
@@ -29,15 +29,14 @@ class Editing(QObject):
         session.changed.connect(self._follow)
         self._follow()
 
-    def _for_this_photo(self, edit: Edit) -> Callable[[], object]:
-        document = self._workbench.document
-        return lambda: document and document is self._workbench.document and edit(document)
+    def _on_document(self, edit: Edit) -> Callable[[], object]:
+        return lambda: self._workbench.document and edit(self._workbench.document)
 
-    def _in_turn(self, edit: Edit) -> None:
-        self._session.proposer.in_turn(self._for_this_photo(edit))
+    def _in_turn(self, edit: Edit, *, stands_alone: bool = True) -> None:
+        self._session.proposer.in_turn(self._on_document(edit), stands_alone=stands_alone)
 
     def _when_answered(self, edit: Edit) -> None:
-        self._session.proposer.when_answered(self._for_this_photo(edit))
+        self._session.proposer.when_answered(self._on_document(edit))
 
     def stroke(self, stroke: Stroke) -> None:
         self._in_turn(lambda document: self._mark(document, stroke))

@@ -18,5 +18,8 @@ def connect_picking(session: Session) -> None:
     for name, step in (("tighter", -1), ("looser", 1)):
         actions.on(f"pick_{name}", partial(later, partial(picker.step_card, step)))
         actions.on(f"nudge_{name}", partial(picker.step_rung, step))
+    actions.on("ask_again", partial(later, session.proposer.ask_again))
+    session.changed.connect(lambda: actions.enable(session.proposer.can_do_better, "ask_again"))
+    actions.enable(False, "ask_again")
     actions.on("fewer_proposals", partial(change_count, -1))
     actions.on("more_proposals", partial(change_count, 1))

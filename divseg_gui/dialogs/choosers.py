@@ -3,9 +3,9 @@
 from collections.abc import Callable
 from pathlib import Path
 
-from PySide6.QtCore import Qt
 from PySide6.QtWidgets import QFileDialog, QToolButton, QWidget
 
+from divseg_gui.dialogs.messages import open_dialog
 from divseg_gui.look.theme import set_icon
 
 Chosen = Callable[[Path], object]
@@ -26,14 +26,14 @@ def ask_for_file(parent: QWidget, title: str, start: Path, kinds: str, chosen: C
     dialog.setFileMode(QFileDialog.FileMode.ExistingFile)
     dialog.setOption(QFileDialog.Option.HideNameFilterDetails)
     dialog.setNameFilters([kinds, "All files (*)"])
-    dialog.open()
+    open_dialog(dialog)
 
 
 def ask_for_folder(parent: QWidget, title: str, start: Path, chosen: Chosen) -> None:
     dialog = _dialog(parent, title, start, chosen)
     dialog.setFileMode(QFileDialog.FileMode.Directory)
     dialog.setOption(QFileDialog.Option.ShowDirsOnly)
-    dialog.open()
+    open_dialog(dialog)
 
 
 def ask_where_to_save_png(parent: QWidget, title: str, suggested: Path, chosen: Chosen) -> None:
@@ -42,12 +42,11 @@ def ask_where_to_save_png(parent: QWidget, title: str, suggested: Path, chosen: 
     dialog.setNameFilter("PNG (*.png)")
     dialog.setDefaultSuffix("png")
     dialog.selectFile(suggested.name)
-    dialog.open()
+    open_dialog(dialog)
 
 
 def _dialog(parent: QWidget, title: str, start: Path, chosen: Chosen) -> QFileDialog:
     dialog = QFileDialog(parent, title, str(start))
-    dialog.setAttribute(Qt.WidgetAttribute.WA_DeleteOnClose)
     dialog.fileSelected.connect(lambda name: chosen(Path(name)))
     for name, glyph in _GLYPHS.items():
         if button := dialog.findChild(QToolButton, name):

@@ -7,6 +7,7 @@ from PySide6.QtWidgets import QInputDialog, QWidget
 
 from divseg_engine.files.listing import PHOTO_SUFFIXES
 from divseg_engine.images.probability_file import PROBABILITY_SUFFIXES
+from divseg_engine.models import registry
 from divseg_gui.commands.model_download import ModelDownload
 from divseg_gui.commands.probability import Probability
 from divseg_gui.commands.saving import Saving
@@ -50,9 +51,10 @@ def connect_asking_for_probabilities(
 
 def connect_asking_for_models(session: Session, window: QWidget, download: ModelDownload) -> None:
     def folder() -> None:
-        ask_for_folder(window, "A copy of facebook/dinov2-small", Path.home(), download.use_folder)
+        names = " or ".join(weights.repository for weights in registry.best().model.needs)
+        ask_for_folder(window, f"A copy of {names}", Path.home(), download.use_folder)
 
-    session.actions.on("find_deep_model", folder)
+    session.actions.on("find_model", folder)
 
 
 def connect_asking_where_to_save(window: QWidget, saving: Saving) -> None:

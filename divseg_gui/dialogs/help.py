@@ -15,7 +15,7 @@ from PySide6.QtWidgets import (
     QWidget,
 )
 
-from divseg_gui.dialogs.messages import show_message
+from divseg_gui.dialogs.messages import open_dialog, show_message
 from divseg_gui.look.widgets import STRETCH, button, column, described, label, row
 from divseg_gui.state.action_table import ENTRIES, GESTURES, MENUS, MenuItem, entries, plain
 from divseg_gui.state.session import Session
@@ -40,7 +40,7 @@ def connect_help(session: Session, window: QWidget) -> None:
         text = f"divseg {version('divseg')}\n\n{_CREDITS}"
         show_message(window, "About divseg", text, QMessageBox.Icon.NoIcon)
 
-    session.actions.on("show_keys", lambda: KeySheet(session, window).open())
+    session.actions.on("show_keys", lambda: open_dialog(KeySheet(session, window)))
     session.actions.on("about", show_about)
 
 
@@ -48,7 +48,6 @@ class KeySheet(QDialog):
     def __init__(self, session: Session, parent: QWidget) -> None:
         super().__init__(parent)
         self.setWindowTitle("Keys")
-        self.setAttribute(Qt.WidgetAttribute.WA_DeleteOnClose)
         self._session = session
         self.search = described(QLineEdit(), "Search", "Show only the commands with this text")
         self.search.setPlaceholderText("Search")

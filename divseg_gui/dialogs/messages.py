@@ -5,11 +5,14 @@ from collections.abc import Callable
 from PySide6.QtCore import Qt
 from PySide6.QtWidgets import QDialog, QMessageBox, QWidget
 
+from divseg_gui.look.widgets import refuse_drops_inside
+
 
 def open_dialog(dialog: QDialog) -> None:
     """Show a dialog over the window and return at once."""
     dialog.setAttribute(Qt.WidgetAttribute.WA_DeleteOnClose)
     dialog.open()
+    refuse_drops_inside(dialog)  # Only now has each of Qt's own dialogs made its fields.
 
 
 def question(parent: QWidget, text: str, verb: str, proceed: Callable[[], object]) -> QMessageBox:

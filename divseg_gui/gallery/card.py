@@ -1,55 +1,22 @@
 """One proposal as a picture that can be clicked."""
 
 import math
-from dataclasses import dataclass
 
 from PySide6.QtCore import QEvent, QPointF, QRectF, Qt, Signal
 from PySide6.QtGui import QBrush, QColor, QEnterEvent, QImage, QPainter, QPaintEvent, QPen, qGray
 from PySide6.QtWidgets import QAbstractButton, QWidget
 
-from divseg_engine.masks.mask import Mask
-from divseg_engine.regions import Region
 from divseg_gui.canvas import inks
-from divseg_gui.canvas.paint import Ink, blank_image, draw_mask, draw_photo, faded
+from divseg_gui.canvas.paint import faded
 from divseg_gui.canvas.viewport import Viewport
+from divseg_gui.gallery.face import Face
 from divseg_gui.look.theme import colours
 from divseg_gui.look.widgets import described
-from divseg_gui.state.screen_pyramid import ScreenPyramid
 
 # In logical pixels.
 _CORNER, _FRAME, _TAG_INSET = 8, 3, 7
-_SURROUND = Ink(surround=faded(inks.DARK, 0.72))
-_ADDED = Ink(fill=faded(inks.ADDED, 0.55))
-_OUTLINE = Ink(line=inks.BRIGHT, width=0.9)
 _OUTDATED_OPACITY = 0.35
 _LIGHT_GREY = 135  # of 255: a lighter tag needs dark text
-
-
-@dataclass(frozen=True)
-class Face:
-    """What a card shows."""
-
-    pyramid: ScreenPyramid
-    crop: Region
-    mask: Mask
-    before: Mask | None
-    # The first proposal that has the same mask, counted from 1, if it is another one.
-    same_as: int | None
-    # Its outline's colour, while the rings are in view.
-    ring: str | None
-
-    @property
-    def caption(self) -> str:
-        if self.same_as:
-            return f"same as {self.same_as}"
-        if not self.mask:
-            return "empty"
-        if not self.before:
-            return ""
-        growth = 100 * (self.mask.area / self.before.area - 1)
-        if growth < 0.1:
-            return f"+{self.mask.area - self.before.area} px"
-        return f"+{growth:.{1 if growth < 10 else 0}f}%"
 
 
 class Card(QAbstractButton):
@@ -107,7 +74,8 @@ class Card(QAbstractButton):
         if self.face is None:
             described(self, name, f"{name} appears here after the first stroke")
         else:
-            facts = (f"{self.face.mask.area:,} pixels", self.face.caption, "picked" * self.picked)
+            size = f"{self.face.mask.area:,} pixels"
+            facts = size, self.face.growth, self.face.caption, "picked" * self.picked
             described(self, name, f"{name}: {', '.join(filter(None, facts))}")
         shape = Qt.CursorShape.PointingHandCursor if self.face else Qt.CursorShape.ArrowCursor
         self.setCursor(shape)
@@ -115,9 +83,9 @@ class Card(QAbstractButton):
     def _picture_of(self, face: Face) -> QImage:
         ratio = self.devicePixelRatioF()
         view = Viewport(math.ceil(self.width() * ratio), math.ceil(self.height() * ratio), ratio)
-        if self._pictured != (face, view):
-            self._pictured = (face, view)
-            self._picture = _picture(face, view.fitted(face.crop, _FRAME * ratio))
+        if self._pictured != (face, view, self.picked):
+            self._pictured = (face, view, self.picked)
+            self._picture = face.picture(view.fitted(face.crop, _FRAME * ratio), picked=self.picked)
             self._picture.setDevicePixelRatio(ratio)
         return self._picture
 
@@ -133,10 +101,16 @@ class Card(QAbstractButton):
         fill = face.ring or (colours().accent if self.picked else plain)
         ink = inks.DARK if qGray(QColor(fill).rgb()) > _LIGHT_GREY else inks.BRIGHT
         _draw_tag(painter, number, str(self.number), fill, ink)
-        if caption := face.caption:
-            box = _tag_box(painter, caption)
+        if face.growth:
+            box = _tag_box(painter, face.growth)
             box.moveBottomRight(inner.bottomRight() - inset)
-            _draw_tag(painter, box, caption, plain, inks.ADDED if "+" in caption else inks.BRIGHT)
+            _draw_tag(painter, box, face.growth, plain, inks.ADDED)
+        if face.caption:
+            box = _tag_box(painter, face.caption)
+            box.moveTopRight(inner.topRight() + QPointF(-inset.x(), inset.y()))
+            if box.intersects(number):
+                box.moveCenter(inner.center())
+            _draw_tag(painter, box, face.caption, plain, inks.BRIGHT)
 
     def _draw_frame(self, painter: QPainter) -> None:
         if self.hasFocus():
@@ -152,17 +126,6 @@ class Card(QAbstractButton):
         half = _FRAME / 2 + 0.5
         frame = QRectF(self.rect()).adjusted(half, half, -half, -half)
         painter.drawRoundedRect(frame, _CORNER + 1, _CORNER + 1)
-
-
-def _picture(face: Face, view: Viewport) -> QImage:
-    picture = blank_image(view, inks.DARK)
-    with QPainter(picture) as painter:
-        draw_photo(painter, view, face.pyramid)
-        draw_mask(painter, view, face.mask, _SURROUND)
-        if face.before is not None and not face.same_as:
-            draw_mask(painter, view, face.mask - face.before, _ADDED)
-        draw_mask(painter, view, face.mask, _OUTLINE)
-    return picture
 
 
 def _tag_box(painter: QPainter, text: str) -> QRectF:

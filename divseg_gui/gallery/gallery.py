@@ -6,6 +6,7 @@ from PySide6.QtCore import Qt
 from PySide6.QtWidgets import QFrame
 
 from divseg_engine.segment.options import LADDER_LEVELS
+from divseg_gui.commands.model_download import ModelDownload
 from divseg_gui.gallery.parameters import Parameters
 from divseg_gui.gallery.strip import Strip
 from divseg_gui.look.shrinking import ShrinkingBar, hides
@@ -19,7 +20,7 @@ _HEIGHT_SHARE, _LOWEST, _TALLEST = 0.16, 52, 176
 
 
 class Gallery(QFrame):
-    def __init__(self, session: Session) -> None:
+    def __init__(self, session: Session, download: ModelDownload) -> None:
         super().__init__()
         self.setObjectName("gallery")
         self._session = session
@@ -32,7 +33,7 @@ class Gallery(QFrame):
         low, high = (round(math.log2(end) * _SPREAD_STEPS) for end in SPREAD_RANGE)
         self.diversity = Slider(low, high, "Diversity", "How far apart the proposals lie")
         self.diversity.setFixedWidth(84)
-        self.parameters = Parameters(session, self)
+        self.parameters = Parameters(session, download, self)
         self._count = label()
         self._count.setAlignment(Qt.AlignmentFlag.AlignCenter)
         self._count.setMinimumWidth(self._count.fontMetrics().horizontalAdvance("16 "))

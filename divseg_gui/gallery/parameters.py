@@ -5,17 +5,17 @@ from PySide6.QtWidgets import QCheckBox, QComboBox, QDoubleSpinBox, QFrame, QGri
 
 from divseg_engine.models import registry
 from divseg_engine.segment import options
+from divseg_gui.commands.model_download import ModelDownload
 from divseg_gui.look.widgets import described, label, with_role
-from divseg_gui.state.action_table import DOWNLOAD_SIZE
 from divseg_gui.state.session import Session
 from divseg_gui.state.settings import MIN_LAMBDA
 
 
 class Parameters(QFrame):
-    def __init__(self, session: Session, parent: QWidget) -> None:
+    def __init__(self, session: Session, download: ModelDownload, parent: QWidget) -> None:
         super().__init__(parent, Qt.WindowType.Popup)
         with_role(self, "popup")
-        self._session = session
+        self._session, self._download = session, download
         self.model = self._choice(
             "model", registry.names(), "Automatic takes the best model that is downloaded"
         )
@@ -66,18 +66,18 @@ class Parameters(QFrame):
         self._session.settings.update(fixed_lambda=fixed, lam=self.lam.value())
 
     def _get_model(self, index: int) -> None:
-        if registry.names()[index] in self._absent():
-            self._session.actions["get_deep_model"].trigger()
+        name = registry.names()[index]
+        if self._size_of(name):
+            self._download.start(registry.named(name))
 
-    def _absent(self) -> list[str]:
-        choices = map(registry.Choice, registry.MODELS)
-        return [choice.name for choice in choices if not self._session.models.has(choice)]
+    def _size_of(self, name: str) -> str:
+        """What choosing this model would download."""
+        return "" if name == registry.AUTO else self._download.size_of(registry.named(name))
 
     def _follow(self) -> None:
         values, answer = self._session.settings.values, self._session.proposer.answer
-        absent = self._absent()
         for index, name in enumerate(registry.names()):
-            size = f" (downloads {DOWNLOAD_SIZE})" if name in absent else ""
+            size = f" (downloads {self._size_of(name)})" if self._size_of(name) else ""
             self.model.setItemText(index, _title(name) + size)
         self.model.setCurrentIndex(registry.names().index(values.model))
         self.measure.setCurrentIndex(options.MEASURES.index(values.measure))

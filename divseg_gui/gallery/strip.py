@@ -6,17 +6,14 @@ from PySide6.QtWidgets import QApplication, QScrollArea, QWidget
 
 from divseg_engine.masks.mask import Mask
 from divseg_engine.segment.options import MAX_PROPOSALS
-from divseg_gui.canvas.inks import ring_colours
-from divseg_gui.canvas.viewport import padded
-from divseg_gui.gallery.card import Card, Face
-from divseg_gui.state.screen_pyramid import ScreenPyramid
+from divseg_gui.gallery.card import Card
+from divseg_gui.gallery.face import faces_of
 from divseg_gui.state.session import Session
 
 # A solve that ends sooner replaces the cards with no flicker in between.
 FADE_AFTER_MS = 200
 _SPACING = 2  # logical pixels
 _NARROWEST, _WIDEST = 0.85, 1.7  # a card's width over its height
-_CROP_MARGIN_SHARE, _LEAST_CROP_MARGIN = 0.06, 8  # of the object's side; photo pixels
 
 
 class Strip(QScrollArea):
@@ -81,7 +78,7 @@ class Strip(QScrollArea):
         self._fading.stop()
         picked = self._session.picker.card
         prepared, has_rings = self._session.workbench.prepared, self._rings.isChecked()
-        faces = _faces(prepared.pyramid, masks, has_rings) if prepared else []
+        faces = faces_of(prepared.pyramid, masks, has_rings) if prepared else []
         for index, card in enumerate(self.cards):
             card.show_face(faces[index] if index < len(faces) else None, picked=index == picked)
         if picked is not None and picked != self._shown_card:
@@ -96,17 +93,3 @@ class Strip(QScrollArea):
     def _fade(self) -> None:
         for card in self.cards:
             card.fade()
-
-
-def _faces(pyramid: ScreenPyramid, masks: tuple[Mask, ...], has_rings: bool) -> list[Face]:
-    box = masks[-1].box if masks[-1] else pyramid.box
-    crop = padded(box, _CROP_MARGIN_SHARE, _LEAST_CROP_MARGIN, pyramid.box)
-    areas = [mask.area for mask in masks]
-    faces = []
-    for index, mask in enumerate(masks):
-        # The masks are nested, so equal areas mean equal masks.
-        first = areas.index(mask.area)
-        before = masks[index - 1] if index else None
-        ring = ring_colours(len(masks))[index] if has_rings else None
-        faces.append(Face(pyramid, crop, mask, before, first + 1 if first < index else None, ring))
-    return faces

@@ -151,6 +151,12 @@ def framed(layout: QLayout, role: str = "") -> QFrame:
     return frame
 
 
+def refuse_drops_inside(window: QWidget) -> None:
+    """Qt's text fields agree to a dropped file's move, and a file manager then deletes the file."""
+    for widget in window.findChildren(QWidget):
+        widget.setAcceptDrops(False)
+
+
 def claims_key(event: QEvent, *keys: Qt.Key) -> bool:
     """For `QWidget.event`: let the focused widget have these keys before the window's commands."""
     is_offer = event.type() == QEvent.Type.ShortcutOverride

@@ -52,6 +52,8 @@ class ObjectPanel(QFrame):
         self.list.opened.connect(self._refine)
         self.list.badge_clicked.connect(self._toggle_hidden)
         workbench.photo_changed.connect(self._pictures.clear)
+        workbench.pixels_changed.connect(self._pictures.clear)
+        workbench.pixels_changed.connect(self._follow)
         for signal in (workbench.labels_changed, workbench.selection_changed):
             signal.connect(self._follow)
         self._follow()

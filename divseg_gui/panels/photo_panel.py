@@ -1,7 +1,6 @@
 """The list of photos, with its progress, its filter and the commands that move through it."""
 
 from functools import partial
-from pathlib import Path
 
 from PySide6.QtCore import QSize
 from PySide6.QtWidgets import QFrame, QMenu, QProgressBar
@@ -42,7 +41,7 @@ class PhotoPanel(QFrame):
         super().__init__()
         self._session, self._workbench = session, session.workbench
         self._overview = session.workbench.overview
-        self._thumbnails = Thumbnails(session.workers, self._paths_in_view, self)
+        self._thumbnails = Thumbnails(session.workers, session.workbench, self._names_in_view)
         self.list = RowList("Photos", "The project's photos", _THUMBNAIL, self._describe)
         self.list.placeholder = "No photo fits the filter."
         self.search = SearchField(
@@ -89,6 +88,7 @@ class PhotoPanel(QFrame):
         self._thumbnails.tried.connect(self._follow_thumbnail)
         overview.surveyed.connect(self._follow_survey)
         workbench.project_changed.connect(self._start_afresh)
+        self._session.adjuster.saved.connect(self._follow_display)
         workbench.photo_replaced.connect(self._thumbnails.forget)
         for signal in (
             overview.listed,
@@ -147,25 +147,25 @@ class PhotoPanel(QFrame):
             action.setCheckable(True)
             action.setChecked(show is overview.show)
 
-    def _paths_in_view(self) -> list[Path]:
-        project, shown = self._workbench.project, self._overview.shown
-        return [project.photo_path(shown[n]) for n in self.list.in_view] if project else []
+    def _names_in_view(self) -> list[str]:
+        return [self._overview.shown[number] for number in self.list.in_view]
 
     def _follow_survey(self, survey: Survey) -> None:
         # A photo may have been unreadable only because it was still being copied.
-        if project := self._workbench.project:
-            for name in (*survey.followed, *survey.followed.values(), *self._overview.unreadable):
-                self._thumbnails.forget(project.photo_path(name))
-            self._thumbnails.load_next()
+        for name in (*survey.followed, *survey.followed.values(), *self._overview.unreadable):
+            self._thumbnails.forget(name)
+        self._thumbnails.load_next()
 
-    def _follow_thumbnail(self, path: Path, why: str | None) -> None:
+    def _follow_display(self, name: str | None) -> None:
+        self._thumbnails.forget(name)
+        self._thumbnails.load_next()
+
+    def _follow_thumbnail(self, name: str, why: str | None) -> None:
         self.list.viewport().update()
-        if project := self._workbench.project:
-            self._overview.note_unreadable(path.relative_to(project.folder).as_posix(), why)
+        self._overview.note_unreadable(name, why)
 
     def _describe(self, number: int) -> Row:
-        overview, project = self._overview, self._workbench.project
-        assert project is not None
+        overview = self._overview
         name = overview.shown[number]
         folder, _, file = name.rpartition("/")
         problem, status = overview.problem(name), overview.status(name)
@@ -179,7 +179,7 @@ class PhotoPanel(QFrame):
         return Row(
             file,
             f"{folder} · {state}" if folder else state,
-            self._thumbnails.get(project.photo_path(name)),
+            self._thumbnails.get(name),
             glyph="image-broken-variant" if name in overview.unreadable else "",
             badge=_PROBLEM_BADGE if problem else _BADGES[status],
             tip=f"{name}\n{problem or ', '.join([status.capitalize(), *counts])}",

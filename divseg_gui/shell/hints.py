@@ -4,6 +4,7 @@ from divseg_engine.dataset.project.document import Document
 from divseg_gui.canvas.gestures import PolygonGesture
 from divseg_gui.canvas.pointer import Pointer
 from divseg_gui.state.session import Session
+from divseg_gui.state.solving.likeness import originals
 from divseg_gui.state.tools import Tool
 
 _TOOL_HINTS = {
@@ -19,7 +20,7 @@ def next_step(session: Session, pointer: Pointer) -> str:
     workbench, proposer = session.workbench, session.proposer
     document = workbench.document
     if workbench.loading:
-        return "Opening…"
+        return "Finishing your last steps on this photo…" if proposer.has_backlog else "Opening…"
     if document is None:
         return "Open a photo or a folder, or drop one on this window."
     if document.locked:
@@ -52,6 +53,8 @@ def _for_unfinished(session: Session, document: Document) -> str:
         return f"{accept} Or draw an object stroke, for proposals."
     if session.actions["rings"].isChecked() and count > 1:
         return f"Click a piece between two rings to add or remove it. {accept}"
+    if count > 1 and not any(originals([mask.area for mask in session.picker.masks])):
+        return f"The proposals agree. Left drag adds, right drag removes. {accept}"
     return f"Pick a proposal, or refine: left drag adds, right drag removes. {accept}"
 
 
@@ -71,4 +74,8 @@ def _for_new_object(session: Session, document: Document, tool: Tool) -> str:
     if document.objects:
         done, onward = key("mark_done"), key("next_photo")
         return f"Draw on the next object. {done} marks the photo done, {onward} goes to the next."
+    loaded = session.workbench.loaded
+    if loaded and loaded.choices.reason and not loaded.display:
+        adjust = f"{key('adjust_photo')} adjusts this photo ({loaded.choices.reason})."
+        return f"Click the object, or draw on it. {adjust}"
     return "Draw a stroke on the object that you want, or just click it."

@@ -3,9 +3,8 @@
 from PySide6.QtCore import QTimer
 from PySide6.QtWidgets import QProgressBar, QWidget
 
-from divseg_engine.models import registry
 from divseg_gui.canvas.canvas import Canvas
-from divseg_gui.commands.model_download import ModelDownload
+from divseg_gui.commands.model_download import ModelDownload, megabytes
 from divseg_gui.look.shrinking import ShrinkingBar, hides
 from divseg_gui.look.theme import set_icon
 from divseg_gui.look.widgets import (
@@ -18,7 +17,7 @@ from divseg_gui.look.widgets import (
     row,
 )
 from divseg_gui.shell.hints import next_step
-from divseg_gui.state.action_table import DOWNLOAD_SIZE
+from divseg_gui.state.action_table import plain
 from divseg_gui.state.session import Session
 
 _MESSAGE_MS = 5000
@@ -36,13 +35,17 @@ class StatusLine(ShrinkingBar):
         self.hint = ElidedLabel(room=_HINT_ROOM)
         self.model = described(label(role="muted"), "Model", "The model, and its last solve")
         self._zoom = described(label(role="muted"), "Zoom", "Screen pixels for a photo pixel")
-        self.offer = action_button(session.actions["get_deep_model"], "link")
-        self.progress = described(QProgressBar(), "Download", "The deep model's download")
+        self._zoom.setMinimumWidth(self._zoom.fontMetrics().horizontalAdvance("8888%"))
+        self.offer = action_button(session.actions["get_model"], "link")
+        self.better = action_button(session.actions["ask_again"], "link")
+        self.progress = described(QProgressBar(), "Download", "The model's download")
         self.progress.setFixedWidth(90)
-        self.cancel = button("Cancel", "Stop the download", download.cancel, "link")
+        self.cancel = button(
+            "Stop", "Stop the download. It can go on later", download.cancel, "link"
+        )
         self._fetched = label(role="muted")
         self._download = framed(row(self._fetched, self.progress, self.cancel))
-        sign, offer = label(), framed(row(self.offer))
+        sign, offer = label(), framed(row(self.offer, self.better, spacing=0))
         set_icon(sign, "lightbulb-on-outline", "accent_text")
         layout = row(
             *(row(sign, self.hint), offer, self._download, self.model, self._zoom, saved),
@@ -66,15 +69,19 @@ class StatusLine(ShrinkingBar):
         self._message.start()
 
     def _follow(self) -> None:
-        session, percent = self._session, self._downloading.percent
+        session, download = self._session, self._downloading
         if not self._message.isActive():
             self.hint.setText(next_step(session, self._canvas.pointer))
         self.model.setText(_model_state(session))
-        self.offer.setVisible(not session.models.has(registry.best()) and percent is None)
-        self._download.setVisible(percent is not None)
-        if percent is not None:
-            self.progress.setValue(percent)
-            self._fetched.setText(f"Deep model: {percent}% of {DOWNLOAD_SIZE}")
+        self.better.setVisible(session.proposer.can_do_better)
+        self.better.setText(f" Ask the {session.models.wanted.name} model")
+        self.offer.setVisible(download.is_unfinished and not session.proposer.can_do_better)
+        self.offer.setText(f" {plain(session.actions['get_model'].text())}")
+        self._download.setVisible(download.fetching is not None)
+        if download.fetching:
+            (done, total), name = download.progress, download.fetching.name.capitalize()
+            self.progress.setValue(100 * done // max(total, 1))
+            self._fetched.setText(f"{name} model: {self.progress.value()}% of {megabytes(total)}")
         self._follow_zoom()
 
     def _follow_zoom(self) -> None:

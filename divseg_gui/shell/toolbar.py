@@ -20,6 +20,7 @@ from divseg_gui.look.widgets import (
     rule,
     tool_button,
 )
+from divseg_gui.panels.adjustments import Adjustments
 from divseg_gui.state.session import Session
 
 _SIZE_STEPS = 8  # of the brush's slider, for a doubling
@@ -38,7 +39,11 @@ class Toolbar(ShrinkingBar):
         self.opacity = Slider(0, 100, "Opacity", "How strongly the masks cover the photo")
         self._width = label(role="muted")
         self._width.setMinimumWidth(self._width.fontMetrics().horizontalAdvance("8888 px"))
+        self.adjustments = Adjustments(session, self)
+        session.actions.on("adjust_photo", lambda: self.adjustments.open_below(self))
         self._lay_out()
+        session.adjuster.changed.connect(self._follow_display)
+        self._follow_display()
         self.brush.valueChanged.connect(lambda at: tools.set_width(2 ** (at / _SIZE_STEPS)))
         self.opacity.valueChanged.connect(lambda at: session.settings.update(opacity=at / 100))
         session.settings.watch(self._follow, "brush_share", "opacity")
@@ -58,10 +63,11 @@ class Toolbar(ShrinkingBar):
         set_icon(drop, "opacity", "muted")
         opacity = framed(row(drop, self.opacity, spacing=4))
         view = framed(row(rule(), views, opacity))
+        self.adjust = tool_button(self._session.actions["adjust_photo"])
         self.accept = action_button(self._session.actions["accept"], "primary")
         layout = row(
             *(row(*guides, spacing=2), rule(), row(*exact, *others, spacing=2)),
-            *(size, tidy, history, view, STRETCH, self.accept, self._export_button()),
+            *(size, tidy, history, view, STRETCH, self.adjust, self.accept, self._export_button()),
             margins=(8, 6, 10, 7),
         )
         savings = [_drops_text(exact), hides(opacity), hides(tidy), _drops_text(guides)]
@@ -78,6 +84,13 @@ class Toolbar(ShrinkingBar):
         menu.insertSeparator(self._session.actions[_EXPORTS[1]])
         export.setMenu(menu)
         return export
+
+    def _follow_display(self) -> None:
+        """The button stands out on a photo that may need it, and on one that is adjusted."""
+        loaded, action = self._session.workbench.loaded, self._session.actions["adjust_photo"]
+        action.setEnabled(loaded is not None)
+        stands_out = self._session.adjuster.display or (loaded and loaded.choices.reason)
+        set_icon(action, action.property("glyph"), "warning" if stands_out else "text")
 
     def _follow(self) -> None:
         self.brush.show_value(round(math.log2(self._tools.width) * _SIZE_STEPS))

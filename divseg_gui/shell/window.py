@@ -2,13 +2,15 @@
 
 from pathlib import Path
 
-from PySide6.QtCore import QByteArray, QSize, QTimer
+from PySide6.QtCore import QByteArray, QEvent, QSize, Qt, QTimer
 from PySide6.QtGui import (
     QCloseEvent,
     QDragEnterEvent,
+    QDragMoveEvent,
     QDropEvent,
     QFocusEvent,
     QGuiApplication,
+    QKeyEvent,
     QResizeEvent,
 )
 from PySide6.QtWidgets import QMainWindow, QStackedWidget
@@ -30,11 +32,13 @@ from divseg_gui.dialogs.help import connect_help
 from divseg_gui.dialogs.transfer import Transfer
 from divseg_gui.gallery.gallery import Gallery
 from divseg_gui.look.theme import apply_theme
-from divseg_gui.look.widgets import column, framed
+from divseg_gui.look.widgets import column, framed, refuse_drops_inside
 from divseg_gui.panels.panels import Panels
+from divseg_gui.shell.character_keys import CharacterKeys
 from divseg_gui.shell.menus import Menus
 from divseg_gui.shell.mishaps import Mishaps
 from divseg_gui.shell.notice import Notice
+from divseg_gui.shell.offer import OfferBar
 from divseg_gui.shell.sides import Sides
 from divseg_gui.shell.start import StartScreen
 from divseg_gui.shell.status import StatusLine
@@ -52,16 +56,19 @@ class Window(QMainWindow):
         session.settings.watch(self._follow_theme, "theme")
         QGuiApplication.styleHints().colorSchemeChanged.connect(self._follow_theme)
         self.menus = Menus(session, self)
+        self._keys = CharacterKeys(session.actions)
         self.mishaps = Mishaps(session, self)
         self.canvas = Canvas()
         self._closes_later = False
         self._connect_commands()
         self._lay_out()
         self.setAcceptDrops(True)
+        refuse_drops_inside(self)
         self._restore_geometry()
         session.workbench.project_changed.connect(self._follow_project)
         session.workbench.photo_changed.connect(self._follow_photo)
         session.proposer.backlog_changed.connect(self._close_if_due)
+        session.proposer.steps_skipped.connect(self._stay_open)
         self._follow_project()
 
     def _connect_commands(self) -> None:
@@ -86,9 +93,10 @@ class Window(QMainWindow):
         self.start_screen = StartScreen(session)
         self.toolbar = Toolbar(session, self.tools)
         self.panels = Panels(session, self)
-        self.gallery = Gallery(session)
+        self.gallery = Gallery(session, self.download)
         self.gallery.strip.previewed.connect(self.staging.preview)
-        middle = column(self.panels.banner, self.canvas, self.gallery, spacing=0)
+        self.offer = OfferBar(self.download, self)
+        middle = column(self.offer, self.panels.banner, self.canvas, self.gallery, spacing=0)
         middle.setStretchFactor(self.canvas, 1)
         self.sides = Sides(session, self.panels.photos, framed(middle), self.panels.objects)
         desk = column(self.toolbar, self.sides, spacing=0)
@@ -129,7 +137,11 @@ class Window(QMainWindow):
 
     def _close_if_due(self) -> None:
         if self._closes_later and not self.session.proposer.has_backlog:
-            QTimer.singleShot(0, self, self.close)
+            QTimer.singleShot(0, self, lambda: self._closes_later and self.close())
+
+    def _stay_open(self) -> None:
+        """So that the user can read which steps were not carried out."""
+        self._closes_later = False
 
     def focusInEvent(self, event: QFocusEvent) -> None:
         # Not a focus proxy, which would make Tab skip all that lies before the canvas.
@@ -140,12 +152,21 @@ class Window(QMainWindow):
         self.notice.place()
 
     def dragEnterEvent(self, event: QDragEnterEvent) -> None:
-        if can_open(event.mimeData()):
-            event.acceptProposedAction()
+        _take_a_copy(event)
+
+    def dragMoveEvent(self, event: QDragMoveEvent) -> None:
+        _take_a_copy(event)
 
     def dropEvent(self, event: QDropEvent) -> None:
-        self.opening.open_data(event.mimeData())
-        event.acceptProposedAction()
+        if _take_a_copy(event):
+            self.opening.open_data(event.mimeData())
+
+    def event(self, event: QEvent) -> bool:
+        is_offer = event.type() == QEvent.Type.ShortcutOverride
+        if is_offer and isinstance(event, QKeyEvent) and self._keys.claims(event):
+            event.accept()
+            return True
+        return super().event(event)
 
     def closeEvent(self, event: QCloseEvent) -> None:
         self.canvas.pointer.finish()
@@ -155,9 +176,20 @@ class Window(QMainWindow):
             self.session.informed.emit("Closing as soon as your last steps are done.")
             event.ignore()
             return
+        self.session.proposer.stop_waiting()
         if not self.panels.may_close():
             event.ignore()
             return
         geometry = bytes(self.saveGeometry().toBase64().data()).decode()
         self.session.settings.update(geometry=geometry)
         self.session.settings.write()
+
+
+def _take_a_copy(event: QDropEvent) -> bool:
+    """Never a move, after which a file manager deletes the photo."""
+    harmless = (Qt.DropAction.CopyAction, Qt.DropAction.LinkAction)
+    allowed = [action for action in harmless if action & event.possibleActions()]
+    event.setAccepted(bool(allowed) and can_open(event.mimeData()))
+    if event.isAccepted():
+        event.setDropAction(allowed[0])
+    return event.isAccepted()

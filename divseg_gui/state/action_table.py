@@ -5,7 +5,8 @@ from dataclasses import dataclass
 from divseg_engine.models import registry
 
 DIGIT_PICKS = 9
-DOWNLOAD_SIZE = f"{sum(weights.size for weights in registry.best().model.needs) / 1e6:.0f} MB"
+# The names under which earlier versions stored a command's keys.
+RENAMED = {"get_deep_model": "get_model", "find_deep_model": "find_model"}
 
 
 @dataclass(frozen=True)
@@ -170,10 +171,13 @@ _PROPOSALS = Menu("&Proposals", (
              (), "blur"),
     MenuItem("drop_probability", "&Stop using the probability map", "Go back to strokes alone"),
     None,
-    MenuItem("get_deep_model", f"Get the &deep model ({DOWNLOAD_SIZE})",
-             "Download the more accurate model from Hugging Face", (), "creation"),
-    MenuItem("find_deep_model", "Deep model from a fold&er…",
-             "Use a copy of facebook/dinov2-small that you already have"),
+    MenuItem("ask_again", "As&k the better model",
+             "Replace a lighter model's proposals, now that the chosen one has seen this photo",
+             ("I",), "creation"),
+    MenuItem("get_model", f"&Get the {registry.best().name} model",
+             "Download the most accurate model from Hugging Face", (), "download-outline"),
+    MenuItem("find_model", "Model from a fold&er…",
+             "Use a copy of a model's files that you already have"),
 ))
 
 _VIEW = Menu("&View", (
@@ -194,6 +198,9 @@ _VIEW = Menu("&View", (
     MenuItem("fainter_masks", "Fai&nter masks", "Lower the masks' opacity", ("-",)),
     MenuItem("stronger_masks", "&Stronger masks", "Raise the masks' opacity", ("=", "+")),
     None,
+    MenuItem("adjust_photo", "Bri&ghtness and bands…",
+             "Adjust the photo's brightness, contrast and bands, for you and for the models",
+             ("L",), "brightness-6"),
     MenuItem("show_photos", "&Photo list", "Show the list of photos", ("F9",), checkable=True),
     MenuItem("show_objects", "&Classes and objects", "Show the classes and objects",
              ("F10",), checkable=True),

@@ -68,8 +68,11 @@ class Actions(QObject):
 
     def _apply_keys(self) -> None:
         own = self._settings.values.keys
+        # A key that the user chose stays theirs, also once it is the default of a newer command.
+        taken = {QKeySequence(key).toString() for name in ENTRIES for key in own.get(name, ())}
         for name, entry in ENTRIES.items():
-            keys = [QKeySequence(key) for key in own.get(name, entry.keys)]
+            free = [key for key in entry.keys if QKeySequence(key).toString() not in taken]
+            keys = [QKeySequence(key) for key in own.get(name, free)]
             self[name].setShortcuts([key for key in keys if key.toString()])
             hint = f"  ({self.key_text(name)})" if self[name].shortcuts() else ""
             self[name].setToolTip(entry.tip + hint)

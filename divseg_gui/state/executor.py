@@ -10,6 +10,9 @@ from typing import Any, TypeVar
 from PySide6.QtCore import QDeadlineTimer, QThread
 
 T = TypeVar("T")
+# numba and LLVM recurse deeply while they compile, and macOS gives a thread only 512 KB.
+STACK_BYTES = 16 << 20
+
 _Call = tuple[Future[Any], Callable[[], Any]]
 
 
@@ -17,6 +20,7 @@ class _Worker(QThread):
     def __init__(self, calls: SimpleQueue[_Call | None]) -> None:
         super().__init__()
         self._calls = calls
+        self.setStackSize(STACK_BYTES)
 
     def run(self) -> None:
         while self._run_next():

@@ -28,6 +28,12 @@ class Prepared:
         from divseg_engine.segment.segmenter import Segmenter
 
         with self._turn:
-            if model not in self._segmenters:
-                self._segmenters[model] = Segmenter(self.pyramid.photo, model)
-            return self._segmenters[model]
+            known = self._segmenters  # read once, because `keep_only` replaces it
+            if model not in known:
+                known[model] = Segmenter(self.pyramid.photo, model)
+            return known[model]
+
+    def keep_only(self, model: Choice) -> None:
+        """Free the features of the models that stood in. Call it on the GUI thread."""
+        self._segmenters = {model.name: self._segmenters[model.name]}
+        self.ready = {model}

@@ -15,6 +15,7 @@ from divseg_gui.state.solving.models import Models
 from divseg_gui.state.solving.picker import Picker
 from divseg_gui.state.solving.proposer import Proposer
 from divseg_gui.state.tools import Point, Tool
+from divseg_gui.state.workbench.adjuster import Adjuster
 from divseg_gui.state.workbench.workbench import Workbench
 from divseg_gui.state.workers import Job, Workers
 
@@ -35,6 +36,7 @@ class Session(QObject):
         self.actions = Actions(self.settings, self)
         self.workers = Workers(self)
         self.workbench = Workbench(self.workers, self)
+        self.adjuster = Adjuster(self.workbench, self.workers)
         self.models = Models(self.workbench, self.workers, self.settings)
         self.proposer = Proposer(self.workbench, self.models, self.workers, self.settings)
         self.picker = Picker(self.workbench, self.proposer)
@@ -43,6 +45,7 @@ class Session(QObject):
             self.workbench.loading_changed,
             self.workbench.selection_changed,
             self.workbench.classes_changed,
+            self.adjuster.changed,
             self.models.changed,
             self.picker.changed,
             self.settings.changed,
@@ -54,7 +57,9 @@ class Session(QObject):
         )
         self.workbench.message.connect(self.informed)
         self.workbench.open_failed.connect(self.warned)
+        self.adjuster.not_saved.connect(self.informed)
         self.models.failed.connect(self.warned)
+        self.proposer.steps_skipped.connect(self.warned)
 
     @property
     def folder(self) -> Path:

@@ -10,6 +10,7 @@ from PySide6.QtCore import QObject, QSettings, QTimer, Signal
 from divseg_engine.models import registry
 from divseg_engine.resources import user_path
 from divseg_engine.segment import options
+from divseg_gui.state.action_table import RENAMED
 
 # A slider changes a setting many times a second; the file is written once it rests.
 WRITE_DELAY_MS = 1000
@@ -56,6 +57,8 @@ class Preferences:
     theme: str = _one_of(THEMES)
     keys: dict[str, list[str]] = _each(dict, _is_texts)  # noqa: RUF009
     recent: list[str] = _each(list, lambda path: isinstance(path, str))  # noqa: RUF009
+    # For each model whose download has been offered, whether the user wanted it.
+    offers: dict[str, bool] = _each(dict, lambda wanted: isinstance(wanted, bool))  # noqa: RUF009
     geometry: str = ""
     photos_width: int = _within(224, 1, 10_000)
     objects_width: int = _within(232, 1, 10_000)
@@ -116,4 +119,7 @@ class Settings(QObject):
             fits = type(value) is kind or (kind is float and type(value) is int)
             if fits and each.metadata.get("valid", lambda _: True)(value):
                 found[each.name] = value
+        found["keys"] = {
+            RENAMED.get(name, name): own for name, own in found.get("keys", {}).items()
+        }
         return replace(defaults, **found)

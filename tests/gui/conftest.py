@@ -1,3 +1,4 @@
+import hashlib
 import threading
 from functools import cache
 from types import SimpleNamespace
@@ -5,9 +6,13 @@ from types import SimpleNamespace
 import pytest
 
 from benchmarks.user import User
+from divseg_engine.models import registry
+from divseg_engine.models.dinov2.model import DINOV2
 from divseg_engine.segment import segmenter
 from divseg_gui.state.solving.request import solve
 from tests.gui.scenes import write_photo
+from tests.gui.stand_ins import StandIn, install
+from tests.models.test_download import CONTENT, OTHER, OTHER_CONTENT
 
 _warm_up_once = cache(segmenter.warm_up)
 
@@ -70,3 +75,20 @@ def gate(drawer, monkeypatch):
     monkeypatch.setattr("divseg_gui.state.solving.proposer.solve", held)
     yield gate
     gate.opened.set()
+
+
+@pytest.fixture
+def stand_ins(monkeypatch):
+    """Stand-ins for `deep` and `full`, not yet installed. Ask for it before a window."""
+    monkeypatch.setitem(vars(DINOV2), "size", len(CONTENT))
+    monkeypatch.setitem(vars(DINOV2), "sha256", hashlib.sha256(CONTENT).hexdigest())
+    models = SimpleNamespace(deep=StandIn("deep", DINOV2), full=StandIn("full", DINOV2, OTHER))
+    monkeypatch.setattr(registry, "MODELS", [registry.MODELS[0], models.deep, models.full])
+    return models
+
+
+@pytest.fixture
+def installed(stand_ins):
+    install(DINOV2, CONTENT)
+    install(OTHER, OTHER_CONTENT)
+    return stand_ins

@@ -1,5 +1,6 @@
 """Gets the solver and the models ready in the background, and says which model can answer now."""
 
+import threading
 import weakref
 
 from PySide6.QtCore import QObject, QTimer, Signal
@@ -9,6 +10,8 @@ from divseg_engine.models import registry
 from divseg_engine.models.registry import Choice
 from divseg_gui.state.prepared import Prepared
 from divseg_gui.state.settings import Settings
+from divseg_gui.state.solving.look_ahead import LookAhead
+from divseg_gui.state.solving.right_of_way import RightOfWay
 from divseg_gui.state.workbench.workbench import Workbench
 from divseg_gui.state.workers import Job, Lane, Workers
 
@@ -28,11 +31,22 @@ class Models(QObject):
         self.compiling = False
         # Those whose files are absent, or have failed.
         self._unusable = registry.absent()
-        self._ahead: weakref.ref[Prepared] | None = None
+        self.right_of_way = RightOfWay()
+        # One big network runs at a time, also while a cancelled one ends, to bound the memory.
+        self._turn = threading.Lock()
+        self._ahead = LookAhead(workbench, workers, self.right_of_way, self._turn)
         self._lane = Lane(workers)
         self._preparing: tuple[weakref.ref[Prepared], Choice] | None = None
-        workbench.photo_changed.connect(self._prepare_next)
-        workbench.prepared_ahead.connect(self._look_ahead)
+        for signal in (workbench.project_changed, workbench.pixels_changed):
+            signal.connect(self._ahead.start_over)
+        for signal in (
+            workbench.photo_changed,
+            workbench.pixels_changed,
+            workbench.overview.listed,
+            workbench.loading_changed,
+            self._ahead.ended,
+        ):
+            signal.connect(self._prepare_next)
         settings.watch(self._prepare_next, "model")
         # Not at once: importing numba would compete for the GIL with building the window.
         QTimer.singleShot(0, self, self._begin_warming)
@@ -46,7 +60,7 @@ class Models(QObject):
     def usable(self) -> Choice:
         """The model for the next stroke: a lighter one stands in until the features are there."""
         ready = self._workbench.prepared.ready if self._workbench.prepared else set()
-        choices = reversed(registry.with_stand_ins(self.wanted))
+        choices = reversed(self._stand_ins())
         return next(choice for choice in choices if choice in ready or not choice.model.needs)
 
     def has(self, choice: Choice) -> bool:
@@ -54,7 +68,7 @@ class Models(QObject):
 
     @property
     def busy(self) -> bool:
-        return not self.warm or self._lane.busy
+        return not self.warm or self._lane.busy or self._ahead.busy
 
     def look_again(self) -> None:
         self._unusable = registry.absent()
@@ -77,22 +91,41 @@ class Models(QObject):
         self._warmed()
         self._workers.failed.emit(error)
 
-    def _look_ahead(self, prepared: Prepared) -> None:
-        self._ahead = weakref.ref(prepared)
-        self._prepare_next()
-
     def _prepare_next(self) -> None:
-        """Start the most urgent per-photo work: this photo's, then the next one's."""
-        photos = (self._workbench.prepared, self._ahead() if self._ahead else None)
-        models = registry.with_stand_ins(self.wanted)
-        to_do = [(p, model) for p in photos if p for model in models if model not in p.ready]
-        if not (self.warm and to_do):
+        """Start the most urgent per-photo work: this photo's, and then the next ones'."""
+        prepared, document, wanted = self._workbench.prepared, self._workbench.document, self.wanted
+        if not (self.warm and prepared and document):
             self._lane.drop()
-        elif not self._lane.busy or self._preparing != (weakref.ref(to_do[0][0]), to_do[0][1]):
-            self._prepare(*to_do[0])
+            self._ahead.stop()
+        elif wanted in prepared.ready:
+            self._lane.drop()
+            prepared.keep_only(wanted)
+            if not self._workbench.loading:
+                self._ahead.go_on(wanted)
+        elif self._ahead.is_at(document.name, wanted):
+            self._lane.drop()  # The user has caught up with it. Its result comes from the cache.
+        else:
+            self._ahead.stop()
+            model = next(each for each in self._stand_ins() if each not in prepared.ready)
+            if not self._lane.busy or self._preparing != (weakref.ref(prepared), model):
+                self._prepare(prepared, model)
         self.changed.emit()
 
+    def _stand_ins(self) -> list[Choice]:
+        """The wanted model, after the lighter ones that can answer sooner."""
+        return list(filter(self.has, registry.with_stand_ins(self.wanted)))
+
     def _prepare(self, prepared: Prepared, model: Choice) -> None:
+        way, turn = self.right_of_way, self._turn
+
+        def work(job: Job) -> None:
+            segmenter = prepared.segmenter(model.name)
+            if model.model.needs:
+                with turn:
+                    segmenter.prepare(way.yielding(job.cancel))
+            else:
+                segmenter.prepare(job.cancel)  # A stroke waits for this, so it must not pause.
+
         def done(_: object) -> None:
             prepared.ready.add(model)
             self._prepare_next()
@@ -107,9 +140,7 @@ class Models(QObject):
                 self._workers.failed.emit(error)
 
         self._preparing = weakref.ref(prepared), model
-        self._lane.start(
-            lambda job: prepared.segmenter(model.name).prepare(job.cancel), done, failed
-        )
+        self._lane.start(work, done, failed)
 
 
 def _warm_up(job: Job) -> None:

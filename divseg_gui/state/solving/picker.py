@@ -51,11 +51,13 @@ class Picker(QObject):
             self._set(answer.masks[index])
 
     def step_card(self, step: int) -> None:
-        answer, pick, card = self._proposer.answer, self._pick, self.card
-        if card is not None:
-            self.pick_card(card + step)
-        elif answer and pick is not None:
-            self.pick_card(_next_differing(answer.masks, pick, step))
+        """Go to the next card that differs, past any copies of the pick."""
+        answer, pick = self._proposer.answer, self._pick
+        if answer and pick is not None:
+            areas = answer.masks.areas
+            area = areas[_next_differing(answer.masks, pick, step)]
+            if area != pick.area:
+                self.pick_card(int(areas.searchsorted(area)))
 
     def pick_rung(self, index: int) -> None:
         ladder = self._proposer.ladder

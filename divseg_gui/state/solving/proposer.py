@@ -1,15 +1,16 @@
 """Keeps the proposals in step with the strokes: the newest request wins, and no other is shown."""
 
 import threading
-from collections import deque
 from collections.abc import Callable
 from typing import TYPE_CHECKING
 
 from PySide6.QtCore import QObject, Signal
 
 from divseg_engine.errors import InputError
+from divseg_engine.report import counted
 from divseg_engine.tasks import check_cancelled
 from divseg_gui.state.settings import Settings
+from divseg_gui.state.solving.backlog import Backlog, Step
 from divseg_gui.state.solving.models import Models
 from divseg_gui.state.solving.nested import NestedMasks
 from divseg_gui.state.solving.request import (
@@ -26,11 +27,16 @@ if TYPE_CHECKING:
     from divseg_engine.segment.proposals import Proposals
 
 
+# Chooses the pick among new proposals.
+Repick = Callable[[SolvedMasks], int]
+
+
 class Proposer(QObject):
     """`answer` and `ladder` always belong to `request`. They are None until they are solved."""
 
     changed = Signal()
     backlog_changed = Signal()
+    steps_skipped = Signal(str)  # words for the user
 
     def __init__(
         self, workbench: Workbench, models: Models, workers: Workers, settings: Settings
@@ -47,12 +53,15 @@ class Proposer(QObject):
         self._lane = Lane(workers)
         self._turn = threading.Lock()
         # How the pick follows the next answer, though no stroke waits for one.
-        self._repick: Callable[[SolvedMasks], int] | None = None
-        self._backlog: deque[Callable[[], object]] = deque()
-        workbench.photo_changed.connect(self.start_over)
+        self._repick: Repick | None = None
+        self._backlog = Backlog(lambda: self.busy, self)
+        self._backlog.changed.connect(self._follow_backlog)
+        workbench.photo_changed.connect(lambda: self.use_probability(None))
         workbench.labels_changed.connect(self._follow)
         settings.changed.connect(self._follow)
+        workbench.pixels_changed.connect(self._follow)
         models.changed.connect(self._start)
+        self.changed.connect(self._claim_the_cores)
 
     @property
     def busy(self) -> bool:
@@ -63,29 +72,42 @@ class Proposer(QObject):
         """Whether commands wait for the proposals, and so are in no document yet."""
         return bool(self._backlog)
 
+    @property
+    def can_do_better(self) -> bool:
+        """Whether a stand-in gave the proposals, and the wanted model has become ready since."""
+        answer, wanted = self.answer, self._models.wanted
+        is_stand_in = answer and not self.probability and answer.model != wanted.name
+        return bool(is_stand_in) and self._models.usable == wanted
+
+    def ask_again(self) -> None:
+        if self.can_do_better:
+            self._ask(self.request, _default)
+
     def use_probability(self, probability: ProbabilityMap | None) -> None:
         self.probability = probability
         self._follow()
 
-    def start_over(self) -> None:
-        """Forget what was meant for the object or the photo that is now gone."""
-        self._drop_backlog()
-        self.use_probability(None)
-
     def when_answered(self, command: Callable[[], object]) -> None:
         """Give a command that needs the proposals: now, or as soon as they are there."""
         if self.busy or self._backlog:
-            self._backlog.append(command)
-            self.backlog_changed.emit()
+            self._backlog.add(Step(command, stands_alone=False))
         else:
             command()
 
-    def in_turn(self, command: Callable[[], object]) -> None:
+    def in_turn(self, command: Callable[[], object], *, stands_alone: bool = True) -> None:
         """Give a command now, unless earlier ones still wait. Quick hands keep their order."""
         if self._backlog:
-            self._backlog.append(command)
+            self._backlog.add(Step(command, stands_alone))
         else:
             command()
+
+    def stop_waiting(self) -> None:
+        """Carry out what can be without proposals, so that no stroke is lost, and tell the rest."""
+        if skipped := self._backlog.salvage():
+            self.steps_skipped.emit(
+                f"There were no proposals, so {counted(skipped, 'step')} that needed them, such as "
+                "a pick or Accept, could not be carried out. Your strokes are kept."
+            )
 
     def _wanted(self) -> SolveRequest | None:
         document, values = self._workbench.document, self._settings.values
@@ -99,16 +121,17 @@ class Proposer(QObject):
         if request == self.request:
             self._pick_if_waiting()
             return
-        self._repick = self._repick_for(self.request, request)
+        self._ask(request, self._repick_for(self.request, request))
+
+    def _ask(self, request: SolveRequest | None, repick: Repick | None) -> None:
+        self._repick = repick
         self.request, self.answer, self.ladder, self.problem = request, None, None, ""
         self._lane.drop()
         self._start()
         self.changed.emit()
-        self._catch_up()
+        self._backlog.catch_up()
 
-    def _repick_for(
-        self, old: SolveRequest | None, new: SolveRequest | None
-    ) -> Callable[[SolvedMasks], int] | None:
+    def _repick_for(self, old: SolveRequest | None, new: SolveRequest | None) -> Repick | None:
         """A changed setting moves the pick. After an undo or a restart, the saved pick stays."""
         document = self._workbench.document
         if new is None or document is None:
@@ -137,14 +160,19 @@ class Proposer(QObject):
         # Until the kernels are compiled, a solve would hold a thread that no cancel could free.
         if request and self.busy and self._models.warm and not self._lane.busy:
             self._lane.start(work, self._answered, self._failed)
+            self._claim_the_cores()
 
     def _answered(self, result: tuple[SolvedMasks, "Proposals"]) -> None:
         self.answer, proposals = result
         solver = self._workers.solver
-        self._lane.start(lambda job: solve_ladder(proposals, solver, job.cancel), self._laddered)
+        self._lane.start(
+            lambda job: solve_ladder(proposals, solver, job.cancel),
+            self._laddered,
+            self._not_laddered,
+        )
         self._pick_if_waiting()
         self.changed.emit()
-        self._catch_up()
+        self._backlog.catch_up()
 
     def _pick_if_waiting(self) -> None:
         document = self._workbench.document
@@ -159,21 +187,23 @@ class Proposer(QObject):
         self.ladder = ladder
         self.changed.emit()
 
+    def _not_laddered(self, error: BaseException) -> None:
+        self._claim_the_cores()
+        self._workers.failed.emit(error)
+
     def _failed(self, error: BaseException) -> None:
         expected = isinstance(error, InputError)
         self.problem = f"No proposals: {error if expected else 'something went wrong'}"
-        self._drop_backlog()
         self.changed.emit()
+        self.stop_waiting()
         if not expected:
             self._workers.failed.emit(error)
 
-    def _catch_up(self) -> None:
-        while self._backlog and not self.busy:
-            self._backlog.popleft()()
-            self.backlog_changed.emit()
+    def _claim_the_cores(self) -> None:
+        self._models.right_of_way.claim("solve", self._lane.busy)
 
-    def _drop_backlog(self) -> None:
-        self._backlog.clear()
+    def _follow_backlog(self) -> None:
+        self._workbench.hold_photo(self.has_backlog)
         self.backlog_changed.emit()
 
 

@@ -12,6 +12,7 @@ from divseg_engine.dataset.project.photo_list import photos_in_turn
 from divseg_engine.dataset.project.project import Project, Version, locate_photo
 from divseg_engine.dataset.storage import bookmarks
 from divseg_engine.errors import InputError
+from divseg_engine.images.display import Display, DisplayChoices
 from divseg_engine.images.photo import Photo
 from divseg_engine.tasks import CancelToken, check_cancelled
 from divseg_gui.state.prepared import Prepared
@@ -25,6 +26,8 @@ class Loaded:
     version: Version
     # Tells whether the photo's file has been replaced since.
     file_state: object
+    display: Display
+    choices: DisplayChoices
 
 
 @dataclass(frozen=True)
@@ -44,7 +47,8 @@ def load_photo(project: Project, name: str, cancel: CancelToken) -> Loaded:
     state, pixels = photo.revision(), photo.pixels()
     check_cancelled(cancel)
     blank = PhotoLabels(pixels.shape[1], pixels.shape[0], photo.fingerprint())
-    return Loaded(name, Prepared(pixels, cancel), project.load(name, blank), state)
+    prepared, version = Prepared(pixels, cancel), project.load(name, blank)
+    return Loaded(name, prepared, version, state, photo.display, photo.choices(pixels))
 
 
 def open_path(

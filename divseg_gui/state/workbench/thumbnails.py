@@ -2,7 +2,6 @@
 
 from collections.abc import Callable
 from functools import partial
-from pathlib import Path
 
 import cv2
 import numpy as np
@@ -10,10 +9,10 @@ from PySide6.QtCore import QObject, Signal
 from PySide6.QtGui import QImage
 
 from divseg_engine.errors import InputError
-from divseg_engine.images.photo import Photo
 from divseg_engine.masks.mask import Mask
 from divseg_gui.state.qimages import as_image
 from divseg_gui.state.screen_pyramid import ScreenPyramid
+from divseg_gui.state.workbench.workbench import Workbench
 from divseg_gui.state.workers import Lane, Workers
 
 # In pixels: enough for a row's picture on a screen of twice the usual density.
@@ -27,50 +26,52 @@ _OBJECT_MARGIN = 1.15
 class Thumbnails(QObject):
     """Reads one photo at a time, and only while its row is in view."""
 
-    tried = Signal(object, object)  # the photo's Path, and why it is unreadable or None
+    tried = Signal(object, object)  # the photo's name, and why it is unreadable or None
 
     def __init__(
-        self, workers: Workers, in_view: Callable[[], list[Path]], parent: QObject
+        self, workers: Workers, workbench: Workbench, in_view: Callable[[], list[str]]
     ) -> None:
-        super().__init__(parent)
+        super().__init__(workbench)
+        self._workbench = workbench
         self._workers, self._lane, self._in_view = workers, Lane(workers), in_view
         # None for a photo that cannot be read. The least recently drawn comes first.
-        self._images: dict[Path, QImage | None] = {}
+        self._images: dict[str, QImage | None] = {}
 
-    def get(self, path: Path) -> QImage | None:
-        if path not in self._images:
+    def get(self, name: str) -> QImage | None:
+        if name not in self._images:
             self.load_next()
             return None
-        self._images[path] = self._images.pop(path)
-        return self._images[path]
+        self._images[name] = self._images.pop(name)
+        return self._images[name]
 
-    def forget(self, path: Path | None = None) -> None:
+    def forget(self, name: str | None = None) -> None:
         """Read one photo again, or all."""
-        if path:
-            self._images.pop(path, None)
+        self._lane.drop()
+        if name:
+            self._images.pop(name, None)
         else:
-            self._lane.drop()
             self._images.clear()
 
     def load_next(self) -> None:
-        if self._lane.busy:
+        project = self._workbench.project
+        if self._lane.busy or project is None:
             return
-        if path := next((each for each in self._in_view() if each not in self._images), None):
+        if name := next((each for each in self._in_view() if each not in self._images), None):
             self._lane.start(
-                lambda _: Photo(path).thumbnail(PHOTO_SIDE),
-                lambda pixels: self._keep(path, as_image(pixels)),
-                partial(self._not_loaded, path),
+                lambda _: project.photo(name).thumbnail(PHOTO_SIDE),
+                lambda pixels: self._keep(name, as_image(pixels)),
+                partial(self._not_loaded, name),
             )
 
-    def _keep(self, path: Path, image: QImage | None, why: str | None = None) -> None:
-        self._images[path] = image
+    def _keep(self, name: str, image: QImage | None, why: str | None = None) -> None:
+        self._images[name] = image
         if len(self._images) > KEPT_THUMBNAILS:
             del self._images[next(iter(self._images))]
-        self.tried.emit(path, why)
+        self.tried.emit(name, why)
         self.load_next()
 
-    def _not_loaded(self, path: Path, error: BaseException) -> None:
-        self._keep(path, None, str(error))
+    def _not_loaded(self, name: str, error: BaseException) -> None:
+        self._keep(name, None, str(error))
         if not isinstance(error, InputError):
             self._workers.failed.emit(error)
 

@@ -1,6 +1,7 @@
 """The open project, the open photo and the selection. Widgets show this, and hold none of it."""
 
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable
+from dataclasses import replace
 from functools import partial
 from pathlib import Path
 
@@ -11,6 +12,7 @@ from divseg_engine.dataset.project.project import Project
 from divseg_engine.dataset.project.survey import Survey
 from divseg_engine.dataset.storage.stored_json import DamagedFile
 from divseg_engine.errors import InputError
+from divseg_engine.images.display import Display
 from divseg_gui.state.prepared import Prepared
 from divseg_gui.state.workbench.class_choice import ClassChoice
 from divseg_gui.state.workbench.loading import Loaded, Loader, Opened, open_path
@@ -32,13 +34,14 @@ class Workbench(QObject):
 
     project_changed = Signal()
     photo_changed = Signal()
-    photo_replaced = Signal(object)  # the Path of the open photo, whose content is now another
+    photo_replaced = Signal(str)  # the name of the open photo, whose content is now another
     labels_changed = Signal()
     selection_changed = Signal()
     classes_changed = Signal()
     # `loading` or `target` has changed.
     loading_changed = Signal()
-    prepared_ahead = Signal(object)  # the next photo's Prepared
+    # `prepared` is the same photo, shown in another way. So may the other photos be.
+    pixels_changed = Signal()
     opened = Signal(object)  # the Path that `open` was given
     open_failed = Signal(str)
     project_damaged = Signal(object, str)  # the Path, and why
@@ -48,7 +51,7 @@ class Workbench(QObject):
         super().__init__(parent)
         self.project: Project | None = None
         self.document: Document | None = None
-        self.prepared: Prepared | None = None
+        self.loaded: Loaded | None = None
         # The photo that is open, or on its way.
         self.target: str | None = None
         self.selection: tuple[int, ...] = ()
@@ -65,10 +68,12 @@ class Workbench(QObject):
         self._allow_overlap = False
         # The direction of the last step, or 0 after a jump.
         self._heading = 0
+        # The changes of photo and project that wait while the photo is held, or else None.
+        self._held_back: list[Callable[[], object]] | None = None
         self.classes.changed.connect(self._follow_classes)
         self.overview.surveyed.connect(self._follow_survey)
         self.overview.failed.connect(self.report)
-        self._loader.loaded.connect(self._arrived)
+        self._loader.loaded.connect(self._loaded)
         self._loader.failed.connect(self._not_loaded)
         self._watcher.looked.connect(self.classes.follow)
         self._watcher.photo_replaced.connect(self._load_again)
@@ -76,15 +81,25 @@ class Workbench(QObject):
         self._watcher.photo_gone.connect(self.reload)
 
     @property
+    def prepared(self) -> Prepared | None:
+        return self.loaded.prepared if self.loaded else None
+
+    @property
     def loading(self) -> bool:
         """Whether a project or a photo that was asked for is still on its way."""
-        return self._opening.busy or self.target != (self.document and self.document.name)
+        is_opening = self._opening.busy or bool(self._held_back)
+        return is_opening or self.target != (self.document and self.document.name)
 
     @property
     def busy(self) -> bool:
         """Whether any reading is under way, in the background too."""
         is_surveying = self._first_survey.isActive() or self.overview.busy
         return self.loading or is_surveying or self._loader.busy or self._watcher.busy
+
+    @property
+    def heading(self) -> int:
+        """1, or -1 while the user steps backwards through the list."""
+        return self._heading or 1
 
     @property
     def saved(self) -> bool:
@@ -106,14 +121,14 @@ class Workbench(QObject):
         in_use = {project.folder: project for project in self.saver.unsaved_projects}
         self._opening.start(
             lambda job: open_path(path, in_use, rebuild, job.cancel),
-            partial(self._opened, path),
+            lambda opened: self._when_free(partial(self._opened, path, opened)),
             partial(self._not_opened, path),
         )
         self.loading_changed.emit()
 
     def close_project(self) -> None:
         self._opening.drop()
-        self._enter(None)
+        self._when_free(partial(self._enter, None))
 
     def reload(self) -> None:
         """Read the folder again, after something else may have changed it."""
@@ -185,11 +200,50 @@ class Workbench(QObject):
         else:
             self.message.emit("No other photo of the list is unfinished")
 
+    def show_as(self, display: Display, prepared: Prepared) -> None:
+        """Give the open photo other pixels. Its labels, its selection and the pick stay."""
+        if self.loaded:
+            self.loaded = replace(self.loaded, display=display, prepared=prepared)
+            self._loader.ready[self.loaded.name] = self.loaded
+            self.pixels_changed.emit()
+
+    def display_saved(self, name: str | None) -> None:
+        """Forget the copies that were read before the look of this photo, or of all, changed."""
+        here = self.document.name if self.document else None
+        if name != here:
+            self._loader.keep_only(lambda each: each == here or name not in (None, each))
+            if self.project and self.target and self.target != here:
+                self._loader.load(self.project, self.target)
+            self._look_ahead()
+            self.pixels_changed.emit()
+
+    def hold_photo(self, holds: bool) -> None:
+        """While it is held, the open photo stays, so that the steps given on it can be done."""
+        if holds:
+            self._held_back = self._held_back or []
+        elif self._held_back is not None:
+            changes, self._held_back = self._held_back, None
+            for change in changes:
+                change()
+            if changes:
+                self.loading_changed.emit()
+
+    def _when_free(self, change: Callable[[], object]) -> None:
+        if self._held_back is None:
+            change()
+        else:
+            self._held_back.append(change)
+
+    def _loaded(self, photo: Loaded) -> None:
+        project = self.project
+        if photo.name == self.target:
+            self._when_free(lambda: self._arrived(photo) if project is self.project else None)
+        else:
+            self._arrived(photo)
+
     def _arrived(self, photo: Loaded) -> None:
         self.overview.note_unreadable(photo.name, None)
-        if photo.name != self.target:
-            self.prepared_ahead.emit(photo.prepared)
-        elif photo.prepared is not self.prepared:
+        if photo.name == self.target and photo.prepared is not self.prepared:
             self._place(photo)
             self._announce_photo()
 
@@ -205,11 +259,11 @@ class Workbench(QObject):
         if self.project and self.document and not self.loading:
             self._loader.keep_only(lambda _: False)
             self._loader.load(self.project, self.document.name)
-            self.photo_replaced.emit(self.project.photo_path(self.document.name))
+            self.photo_replaced.emit(self.document.name)
 
     def _place(self, photo: Loaded | None) -> None:
         self.document = self._document_for(photo) if photo else None
-        self.prepared = photo.prepared if photo else None
+        self.loaded = photo
         self.target, self.selection = photo.name if photo else None, ()
         if photo:
             self._loader.ready[photo.name] = photo
@@ -246,7 +300,7 @@ class Workbench(QObject):
             return
         if document.stored.width * document.stored.height > MOST_PIXELS_WITH_NEIGHBOURS:
             self._loader.keep_only({document.name}.__contains__)
-        elif following := self.overview.neighbour(document.name, self._heading or 1):
+        elif following := self.overview.neighbour(document.name, self.heading):
             self._loader.load(document.project, following)
 
     def report(self, error: BaseException) -> None:

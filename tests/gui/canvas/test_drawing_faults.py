@@ -137,3 +137,29 @@ def test_qt_starts_though_opencv_points_it_at_other_plugins():
         [sys.executable, "-c", script], env=os.environ | variables, capture_output=True, text=True
     )
     assert (run.returncode, run.stdout.strip()) == (0, "None"), run.stderr
+
+
+def tap(user, point, milliseconds):
+    kind, abilities = QPointingDevice.PointerType.Pen, QInputDevice.Capability.Pressure
+    pen = QPointingDevice("pen", 1, QInputDevice.DeviceType.Stylus, kind, abilities, 1, 1)
+    at, types = user.canvas.to_widget(point), QEvent.Type
+    places = at, QPointF(user.canvas.mapToGlobal(at))
+    for step, held in ((types.TabletPress, LEFT), (types.TabletRelease, Qt.MouseButton.NoButton)):
+        event = QTabletEvent(step, pen, *places, 0.5, 0, 0, 0, 0, 0, NO_KEYS, LEFT, held)
+        event.setTimestamp(milliseconds)
+        QApplication.sendEvent(user.canvas, event)
+
+
+def test_a_pens_double_click_closes_a_polygon_and_reopens_an_object(drawer):
+    drawer.press("P")
+    # Corners that follow quickly, but far apart, are no double click.
+    for number, corner in enumerate([(20, 20), (120, 20), (120, 120), (20, 120), (21, 120)]):
+        tap(drawer, corner, 100 * number)
+    (polygon,) = drawer.document.unfinished.drawing.marks
+    assert len(polygon.points) == 4
+    drawer.press("Return", "S")
+    for milliseconds in (5000, 9000):
+        tap(drawer, (70, 70), milliseconds)
+    assert not drawer.document.unfinished
+    tap(drawer, (71, 70), 9150)
+    assert drawer.document.unfinished.reopened == drawer.document.objects[0].id

@@ -13,6 +13,12 @@ from divseg_gui.state.solving.nested import NestedMasks
 from tests.gui.scenes import DISC, ON_DISC, SHAPE, SQUARE, iou
 
 
+@pytest.fixture(autouse=True)
+def no_polling(monkeypatch):
+    """So that any work of the workers is a solve."""
+    monkeypatch.setattr("divseg_gui.state.workbench.watcher.POLL_MS", 10**6)
+
+
 @pytest.fixture
 def doubtful(drawer, tmp_path):
     """A probability map that fades from left to right, in two bands: all proposals differ."""
@@ -148,10 +154,21 @@ def test_a_class_is_chosen_from_a_probability_array(drawer, tmp_path):
     assert drawer.session.proposer.answer.model == "basic"
 
 
-def test_a_probability_map_of_another_size_is_refused(drawer, tmp_path):
+def test_a_probability_map_of_other_proportions_is_refused(drawer, tmp_path):
     np.save(tmp_path / "p.npy", np.zeros((5, 70)))
     drawer.command("load_probability")
     drawer.choose_file(tmp_path / "p.npy")
     drawer.settle()
     assert "p.npy" in drawer.window.notice.text.text()
     assert drawer.session.proposer.probability is None
+
+
+@pytest.mark.parametrize("kind", ["half the size", "logits", "small logits"])
+def test_a_probability_map_may_be_smaller_or_hold_logits(drawer, tmp_path, kind):
+    values = SQUARE.astype(np.float32) if kind == "half the size" else np.where(SQUARE, 7.5, -9.0)
+    np.save(tmp_path / "p.npy", values if kind == "logits" else values[::2, ::2])
+    drawer.command("load_probability")
+    drawer.choose_file(tmp_path / "p.npy")
+    drawer.settle()
+    assert iou(drawer.document.mask, SQUARE) > 0.9
+    assert drawer.window.status.model.text().startswith("Probability map")

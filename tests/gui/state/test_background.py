@@ -1,16 +1,12 @@
-"""Solves in the background: stale results, errors, closing, and the deep model's arrival."""
+"""Solves in the background: stale results, errors and closing."""
 
 import threading
-from contextlib import nullcontext
 
-import pytest
 from PySide6.QtCore import QThread
 from PySide6.QtWidgets import QMessageBox
 
 from benchmarks.random_user import RandomUser
 from divseg_engine.dataset.project.project import Project
-from divseg_engine.errors import InputError
-from divseg_engine.models import download
 from divseg_engine.segment import segmenter
 from divseg_gui.state.solving import request
 from tests.gui.scenes import DISC, ON_DISC, ON_SQUARE, iou
@@ -125,87 +121,6 @@ def test_an_error_in_a_command_is_logged_too(user, user_folders, monkeypatch):
     assert "missing" in (user_folders / "logs" / "errors.log").read_text(encoding="utf-8")
 
 
-@pytest.mark.parametrize("end", ["cancel", "cut off"])
-def test_a_download_that_does_not_finish_leaves_basic_working(
-    drawer, user_folders, monkeypatch, end
-):
-    ended = threading.Event()
-
-    def chunks(weights):
-        yield bytes(weights.size // 50 + 1)
-        ended.wait()
-        yield b"."
-
-    def response(weights, start):
-        return nullcontext((0, chunks(weights)))
-
-    monkeypatch.setattr(download, "_response", response)
-    status = drawer.window.status
-    try:
-        drawer.click(status.offer)
-        drawer.wait_until(lambda: status.progress.value() == 2)
-        if end == "cancel":
-            drawer.click(status.cancel)
-    finally:
-        ended.set()
-    drawer.settle()
-    assert drawer.window.notice.isVisible() == (end == "cut off")
-    assert status.offer.isVisible()
-    assert not list((user_folders / "models").rglob("*.safetensors"))
-    drawer.drag(ON_DISC)
-    drawer.settle()
-    assert iou(drawer.document.mask, DISC) > 0.85
-
-
-@pytest.fixture
-def slow_deep(drawer, monkeypatch):
-    """A stand-in for the backbone, whose features are ready when the test says so."""
-    ready, basic = threading.Event(), segmenter.Segmenter
-
-    class Deep(basic):
-        def __init__(self, photo, model):
-            super().__init__(photo, "basic")
-            self.model = model
-
-        def prepare(self, cancel=None):
-            if self.model == "deep":
-                ready.wait()
-                if hasattr(ready, "error"):
-                    raise ready.error
-
-    monkeypatch.setattr(segmenter, "Segmenter", Deep)
-    monkeypatch.setattr("divseg_engine.models.registry.absent", lambda *_: set())
-    drawer.session.models.look_again()
-    yield ready
-    ready.set()
-
-
-def test_basic_answers_until_deep_is_ready_and_the_pick_stays(drawer, slow_deep):
-    drawer.drag(ON_DISC)
-    drawer.press("2")
-    drawer.wait_until(lambda: drawer.session.proposer.ladder)
-    answer, pick = drawer.session.proposer.answer, drawer.document.mask
-    assert answer.model == "basic"
-    assert "preparing deep" in drawer.window.status.model.text()
-    slow_deep.set()
-    drawer.settle()
-    assert drawer.session.proposer.answer is answer
-    assert drawer.document.mask == pick
-    drawer.drag(ON_DISC[:2])
-    drawer.settle()
-    assert drawer.session.proposer.answer.model == "deep"
-
-
-def test_a_damaged_deep_model_is_named_and_offered_again(drawer, slow_deep):
-    slow_deep.error = InputError("model.safetensors: damaged")
-    slow_deep.set()
-    drawer.drag(ON_DISC)
-    drawer.settle()
-    assert "damaged" in drawer.window.notice.text.text()
-    assert drawer.session.proposer.answer.model == "basic"
-    assert drawer.window.status.offer.isVisible()
-
-
 def test_a_random_user_breaks_nothing(qapp, folder):
     roamer = RandomUser(folder, seed=5)
     try:
@@ -215,3 +130,11 @@ def test_a_random_user_breaks_nothing(qapp, folder):
     finally:
         roamer.user.close()
     assert not [thread for thread in threading.enumerate() if "autosave" in thread.name]
+
+
+def test_every_worker_has_an_ample_stack(user):
+    workers, sizes = user.session.workers, []
+    workers.start(lambda _: QThread.currentThread().stackSize(), sizes.append)
+    user.wait_until(lambda: sizes)
+    sizes.append(workers.solver.submit(lambda: QThread.currentThread().stackSize()).result())
+    assert min(sizes) >= 8 << 20

@@ -1,0 +1,32 @@
+"""The bar that offers the best model's download, until the user has answered once."""
+
+from PySide6.QtWidgets import QFrame, QWidget
+
+from divseg_engine.models import registry
+from divseg_gui.commands.model_download import ModelDownload
+from divseg_gui.look.theme import set_icon
+from divseg_gui.look.widgets import ElidedLabel, button, label, row, with_role
+
+
+class OfferBar(QFrame):
+    def __init__(self, download: ModelDownload, parent: QWidget) -> None:
+        super().__init__(parent)
+        self._download = download
+        sign, self.text = label(), ElidedLabel()
+        set_icon(sign, "creation", "accent_text")
+        tip = "Fetch it from Hugging Face. You can work meanwhile"
+        self.accept = button("Download", tip, lambda: download.start(registry.best()), "primary")
+        tip = "Go on without it. The download stays in the Proposals menu"
+        self.decline = button("No, thanks", tip, download.decline, "link")
+        layout = row(sign, self.text, self.decline, self.accept, margins=(14, 4, 8, 4))
+        with_role(self, "banner").setLayout(layout)
+        download.changed.connect(self._follow)
+        self._follow()
+
+    def _follow(self) -> None:
+        best = registry.best()
+        self.text.setText(
+            f"The {best.name} model makes much better proposals. It runs on this computer."
+        )
+        self.accept.setText(f"Download {self._download.size_of(best)}")
+        self.setVisible(self._download.is_offered)
