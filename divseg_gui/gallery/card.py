@@ -10,7 +10,7 @@ from divseg_gui.canvas import inks
 from divseg_gui.canvas.paint import faded
 from divseg_gui.canvas.viewport import Viewport
 from divseg_gui.gallery.face import Face
-from divseg_gui.look.theme import colours
+from divseg_gui.look.theme import colours, icon
 from divseg_gui.look.widgets import described
 
 # In logical pixels.
@@ -75,7 +75,8 @@ class Card(QAbstractButton):
             described(self, name, f"{name} appears here after the first stroke")
         else:
             size = f"{self.face.mask.area:,} pixels"
-            facts = size, self.face.growth, self.face.caption, "picked" * self.picked
+            closer = "shown closer" * self.face.is_closer
+            facts = size, self.face.growth, self.face.caption, closer, "picked" * self.picked
             described(self, name, f"{name}: {', '.join(filter(None, facts))}")
         shape = Qt.CursorShape.PointingHandCursor if self.face else Qt.CursorShape.ArrowCursor
         self.setCursor(shape)
@@ -105,6 +106,11 @@ class Card(QAbstractButton):
             box = _tag_box(painter, face.growth)
             box.moveBottomRight(inner.bottomRight() - inset)
             _draw_tag(painter, box, face.growth, plain, inks.ADDED)
+        if face.is_closer:
+            box = QRectF(0, 0, number.height(), number.height())
+            box.moveBottomLeft(inner.bottomLeft() + QPointF(inset.x(), -inset.y()))
+            _draw_tag(painter, box, "", plain, inks.BRIGHT)
+            icon("magnify", inks.BRIGHT).paint(painter, box.adjusted(2, 2, -2, -2).toRect())
         if face.caption:
             box = _tag_box(painter, face.caption)
             box.moveTopRight(inner.topRight() + QPointF(-inset.x(), inset.y()))

@@ -16,13 +16,13 @@ from divseg_gui.state.solving.likeness import originals
 
 _CROP_MARGIN_SHARE, _LEAST_CROP_MARGIN = 0.08, 8  # of the mask's side; photo pixels
 # Cards share a view, so that they can be compared, until a mask spans less than this share of it.
-_CLOSER_BELOW = 0.7
+_CLOSER_BELOW = 0.6
 _SURROUND = Ink(surround=faded(inks.DARK, 0.68))
 _OUTLINE = Ink(line=inks.BRIGHT, width=0.9)
 # A wide addition is tinted lightly, so that one sees what it is. A thin one needs all the colour.
 _WIDE_ADDITION = Ink(faded(inks.ADDED, 0.3), inks.ADDED, 1.2)
 _THIN_ADDITION = Ink(faded(inks.ADDED, 0.8), inks.ADDED, 1.2)
-_WIDE_FROM = 0.25  # of the mask's area
+_WIDE_FROM = 0.1  # of the mask's area
 _VEIL = faded(inks.DARK, 0.62)
 
 
@@ -30,6 +30,8 @@ _VEIL = faded(inks.DARK, 0.62)
 class Face:
     pyramid: ScreenPyramid
     crop: Region
+    # Whether the crop is closer than that of the loosest card.
+    is_closer: bool
     mask: Mask
     before: Mask | None
     # Numbers of earlier cards: one with this very mask, and one that it hardly differs from.
@@ -82,9 +84,9 @@ def faces_of(pyramid: ScreenPyramid, masks: Sequence[Mask], has_rings: bool) -> 
     for index, mask in enumerate(masks):
         # The masks are nested, so equal areas mean equal masks.
         same, like = (n + 1 if n < index else None for n in (areas.index(mask.area), likes[index]))
-        before = masks[index - 1] if index else None
+        crop, before = crops[index], masks[index - 1] if index else None
         ring = inks.ring_colours(len(masks))[index] if has_rings else None
-        faces.append(Face(pyramid, crops[index], mask, before, same, like, ring))
+        faces.append(Face(pyramid, crop, crop != crops[-1], mask, before, same, like, ring))
     return faces
 
 

@@ -46,6 +46,7 @@ def test_each_card_says_what_it_adds_and_whether_it_is_a_choice():
 
 def test_a_small_part_is_as_readable_as_its_group_and_like_masks_share_a_view(qapp):
     shown = faces(PART, OBJECT, NEARLY_OBJECT, GROUP)
+    assert [face.is_closer for face in shown] == [True, True, True, False]
     assert shown[1].crop == shown[2].crop
     for face in shown:
         assert (pixels(face, picked=True)[..., 0] >= 150).mean() > 0.25
