@@ -36,6 +36,8 @@ class ShrinkingBar(QFrame):
             for save in self._savings:
                 for layout in self.findChildren(QLayout):
                     layout.invalidate()
+                for group in self.findChildren(QFrame):
+                    group.updateGeometry()  # Its layout caches the size that it had.
                 if self._layout.sizeHint().width() <= self.width():
                     break
                 save(True)

@@ -50,8 +50,8 @@ class Toolbar(ShrinkingBar):
         session.workbench.photo_changed.connect(self._follow)
 
     def _lay_out(self) -> None:
-        self.brush.setFixedWidth(84)
-        self.opacity.setFixedWidth(64)
+        self.brush.setFixedWidth(72)
+        self.opacity.setFixedWidth(60)
         guides = self._buttons("tool_object", "tool_background", "tool_box")
         exact = self._buttons("tool_brush", "tool_eraser", "tool_polygon")
         others = self._buttons("tool_unstroke", "tool_select")
