@@ -18,6 +18,7 @@ def drop_with_shift(widget, path, possible):
     """The actions that were accepted: on entering, on moving, and on dropping."""
     data, window = QMimeData(), widget.window()
     data.setUrls([QUrl.fromLocalFile(path)])
+    data.setText(str(path))  # as many file managers add
     at = widget.mapTo(window, widget.rect().center())
     how, accepted = (possible, data, LEFT, Qt.KeyboardModifier.ShiftModifier), []
     for kind, point in ((QDragEnterEvent, QPoint), (QDragMoveEvent, QPoint), (QDropEvent, QPointF)):
