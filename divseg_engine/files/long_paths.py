@@ -22,3 +22,16 @@ def extended(absolute: str) -> str:
     if absolute.startswith((_EXTENDED, "\\\\.\\")):
         return absolute
     return f"{_EXTENDED}UNC{absolute[1:]}" if absolute.startswith("\\\\") else _EXTENDED + absolute
+
+
+def real_path(path: Path) -> Path:
+    """Absolute and without links, as far as the drive can tell, and spelt as by `long_path`."""
+    try:
+        return long_path(long_path(path).resolve())
+    except OSError:  # some virtual and network drives of Windows cannot answer
+        return long_path(Path(os.path.abspath(path)))  # noqa: PTH100
+
+
+def is_within(path: Path, folder: Path) -> bool:
+    """`is_relative_to`, for absolute paths of which only one may have the longer form."""
+    return long_path(path, always=True).is_relative_to(long_path(folder, always=True))

@@ -12,11 +12,13 @@ from PIL import Image
 from tifffile import COMPRESSION, EXTRASAMPLE, PHOTOMETRIC
 
 from divseg_engine.errors import InputError
+from divseg_engine.tasks import core_count
 
 MAX_BANDS = 1024
 MAX_SAMPLE_BYTES = 1_800_000_000  # of one page, decoded: 300 megapixels of 16-bit colour
 MAX_SEGMENTS = 1_000_000  # strips or tiles of one page
 
+_MOST_THREADS = 4
 _GREYS = (PHOTOMETRIC.MINISBLACK, PHOTOMETRIC.MINISWHITE)
 _ALPHAS = (EXTRASAMPLE.ASSOCALPHA, EXTRASAMPLE.UNASSALPHA)
 _FAX_AND_OLD_JPEG = (2, 3, 4, 6)
@@ -183,7 +185,8 @@ class TiffImage:
             raise InputError(f"{self._name}: the image is damaged or cut off")
         if page.compression != 1 and page.compression not in tifffile.TIFF.DECOMPRESSORS:
             raise InputError(f"{self._name}: its compression ({page.compression}) is not read")
-        planes = page.asarray(squeeze=False, maxworkers=1)[:, 0]  # the top slice of a volume
+        threads = min(page.maxworkers, core_count(), _MOST_THREADS) or 1
+        planes = page.asarray(squeeze=False, maxworkers=threads)[:, 0]  # a volume's top slice
         values = planes[0] if len(planes) == 1 else np.moveaxis(planes[..., 0], 0, 2)
         return self._as_bytes(values) if self.has_bands and not self.depth else values
 

@@ -2,6 +2,7 @@
 
 import argparse
 import os
+import signal
 import subprocess
 import sys
 from pathlib import Path
@@ -26,6 +27,7 @@ def main() -> int:
     arguments, for_pytest = parser.parse_known_args()
     if arguments.check == "wheels":
         return wheels.report()
+    signal.signal(signal.SIGTERM, signal.default_int_handler)  # so that the screen is taken down
     work = arguments.work.resolve() / arguments.check
     work.mkdir(parents=True, exist_ok=True)
     with _SYSTEMS[arguments.check](work) as system:

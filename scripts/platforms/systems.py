@@ -114,7 +114,7 @@ def wait_until(holds: Callable[[], object], what: str, seconds: float) -> None:
     while not holds():
         if time.monotonic() > deadline:
             sys.exit(f"waited {seconds} s for {what}")
-        time.sleep(0.3)
+        time.sleep(1)
 
 
 @contextmanager

@@ -66,7 +66,8 @@ def test_links_in_a_circle_list_each_photo_once(tmp_path):
     touch(tmp_path, "p/s/a.png", "outside/b.png")
     try:
         for link, target in (("s/up", "p"), ("again", "p/s"), ("me", "p/me"), ("t", "outside")):
-            (tmp_path / "p" / link).symlink_to(tmp_path / target)
+            (tmp_path / "p" / link).symlink_to(tmp_path / target, target_is_directory=True)
+            (tmp_path / "p" / link).readlink()  # Wine reports a link that it has not made
     except OSError:
         pytest.skip("this user may not make links")
     assert list_photos(tmp_path / "p") == ["s/a.png", "t/b.png"]

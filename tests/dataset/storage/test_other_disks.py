@@ -31,8 +31,8 @@ def test_labels_follow_a_rename_that_the_disk_takes_for_none(tmp_path, respell):
     for name in names:
         label(project, name, LEFT, name)
     for name in names:
-        (folder / name).rename(folder / "Été" / respell(name[4:]))
-    (folder / "Été").rename(folder / respell("Été"))
+        (folder / name).rename(folder / "t").rename(folder / "Été" / respell(name[4:]))
+    (folder / "Été").rename(folder / "t").rename(folder / respell("Été"))
     with disk_that_ignores_case(tmp_path):
         assert exported_photos(folder, tmp_path / "out") == len(names)
         project = Project.open(folder)
