@@ -10,9 +10,14 @@ from typing import Any
 @dataclass
 class Report:
     headline: str = ""
+    # Each class with its counts, and a sample of the photos with theirs.
+    classes: list[str] = field(default_factory=list)
+    photos: list[str] = field(default_factory=list)
     # Losses that a format forced, and readings that the user should know of.
     notes: list[str] = field(default_factory=list)
     renamed: list[str] = field(default_factory=list)
+    # Labelled photos that an export does not hold by design, each with its reason.
+    left_out: list[str] = field(default_factory=list)
     # Each names its file and its reason.
     skipped: list[str] = field(default_factory=list)
 
@@ -21,7 +26,14 @@ class Report:
 
     def sections(self) -> dict[str, list[str]]:
         """The lists that hold anything, by title."""
-        lists = {"Notes": self.notes, "Renamed": self.renamed, "Skipped": self.skipped}
+        lists = {
+            "Classes": self.classes,
+            "Sample photos": self.photos,
+            "Notes": self.notes,
+            "Renamed": self.renamed,
+            "Left out": self.left_out,
+            "Skipped": self.skipped,
+        }
         return {title: lines for title, lines in lists.items() if lines}
 
     def lines(self) -> list[str]:

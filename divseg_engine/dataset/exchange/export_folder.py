@@ -3,20 +3,20 @@
 import hashlib
 import json
 import os
-import secrets
 import shutil
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 from functools import cached_property
+from itertools import islice
 from pathlib import Path, PurePosixPath
 
 from divseg_engine.errors import InputError
 from divseg_engine.files.listing import EXPORT_MARKER
-from divseg_engine.files.locks import file_lock
 from divseg_engine.files.text import read_json
+from divseg_engine.files.work_folder import clear_abandoned, swap, work_folder
 
-_WORK_PREFIX = ".divseg-partial-"
-_LOCK = "lock"
+# Linking more than these of other people's files would take longer than the export.
+_MOST_LINKED = 50_000
 
 
 class ExportFolder:
@@ -25,7 +25,8 @@ class ExportFolder:
     def __init__(self, target: Path, work: Path, keep_out: Path) -> None:
         self._target = target
         self._keep_out = keep_out
-        self._new, self._old = work / "new", work / "old"
+        self._new, self._old, self._spare = work / "new", work / "old", work / "spare"
+        self._new.mkdir()
         self._names: dict[str, None] = {}
         # Files at the target that are someone else's, and stay.
         self.foreign: list[str] = []
@@ -79,19 +80,62 @@ class ExportFolder:
         self.foreign = sorted(name for name, ours in present.items() if not ours)
         leaving = [name for name, ours in present.items() if ours]
         leaving += [EXPORT_MARKER] if os.path.lexists(self._target / EXPORT_MARKER) else []
-        try:
-            _move_all(
-                [(self._target / name, self._old / name) for name in leaving]
-                + [(self._new / name, self._target / name) for name in (EXPORT_MARKER, *digests)]
-            )
-        finally:
-            self._remove_empty_folders([*leaving, *digests])
+        coming = [EXPORT_MARKER, *digests]
+        with self._standing_in(set(leaving), coming) as folder:
+            try:
+                # The markers change in the middle, so that one always lists what is there.
+                _move_all(
+                    [(folder / name, self._old / name) for name in leaving]
+                    + [(self._new / name, folder / name) for name in coming]
+                )
+            finally:
+                _remove_empty_folders(folder, [*leaving, *digests])
 
-    def _remove_empty_folders(self, files: list[str]) -> None:
-        folders = {folder for name in files for folder in PurePosixPath(name).parents[:-1]}
-        for folder in sorted(folders, reverse=True):
-            with suppress(OSError):  # it still holds files
-                (self._target / folder).rmdir()
+    @contextmanager
+    def _standing_in(self, leaving: set[str], coming: list[str]) -> Iterator[Path]:
+        """Show the finished export, made of links, while the real folder is changed out of sight.
+
+        Gives the real folder. It then returns, so a shell or a trainer inside it loses nothing.
+        """
+        try:
+            linked = self._link_result(leaving, coming)
+            swap(self._target, self._spare)
+        except OSError:  # as on a drive that has no links; the files are then moved in plain sight
+            linked = None
+        if linked is None:
+            yield self._target
+            return
+        try:
+            yield self._spare
+        finally:
+            swap(self._target, self._spare)
+            # What others have made in the stand-in meanwhile.
+            for name in {name for name, _ in _tree(self._spare)} - linked:
+                if not os.path.lexists(self._target / name):
+                    with suppress(OSError):
+                        (self._target / name).parent.mkdir(parents=True, exist_ok=True)
+                        (self._spare / name).rename(self._target / name)
+
+    def _link_result(self, leaving: set[str], coming: list[str]) -> set[str]:
+        """Build the stand-in, and return the names in it. Raises `OSError` if it cannot be done."""
+        if self._spare.is_relative_to(self._target) or self._keep_out.is_relative_to(self._target):
+            raise OSError("the folder must stay in its place")
+        others = ((name, path) for name, path in _tree(self._target) if name not in leaving)
+        staying = dict(islice(others, _MOST_LINKED))
+        if len(staying) == _MOST_LINKED:
+            raise OSError("too many files")
+        self._spare.mkdir()
+        shutil.copymode(self._target, self._spare)
+        for name, source in (*staying.items(), *((name, self._new / name) for name in coming)):
+            link = self._spare / name
+            link.parent.mkdir(parents=True, exist_ok=True)
+            if source.is_symlink():
+                link.symlink_to(source.readlink())
+            elif source.is_dir():
+                link.mkdir(exist_ok=True)
+            else:
+                link.hardlink_to(source)
+        return {name for name, _ in _tree(self._spare)}
 
 
 @contextmanager
@@ -101,32 +145,32 @@ def export_folder(target: Path, keep_out: Path) -> Iterator[ExportFolder]:
     Nothing is written to `keep_out`, should that folder lie inside the target.
     """
     try:
-        # On the target's own disk, so that putting files in place is only renaming.
-        home = next(folder for folder in (target, *target.parents) if folder.exists())
-        if not home.is_dir():
-            raise InputError(f"{home}: it is a file, not a folder")
-        _clear_abandoned(home)
-        work = home / f"{_WORK_PREFIX}{secrets.token_hex(4)}"
-        (work / "new").mkdir(parents=True)
-        try:
-            with file_lock(work / _LOCK):
-                folder = ExportFolder(target, work, keep_out.resolve())
-                yield folder
-                folder.commit()
-        finally:
-            shutil.rmtree(work, ignore_errors=True)
+        clear_abandoned(target.parent)
+        with work_folder(_home(target)) as work:
+            folder = ExportFolder(target, work, keep_out.resolve())
+            yield folder
+            folder.commit()
     except OSError as error:
         cause = str(error.strerror or error).lower()
         raise InputError(f"{target}: nothing was exported: {cause}") from error
 
 
-def _clear_abandoned(home: Path) -> None:
-    """Remove what a killed export left. A running one holds its lock."""
-    for lock in home.glob(f"{_WORK_PREFIX}*/{_LOCK}"):
-        with suppress(OSError):
-            with file_lock(lock, wait=0):
-                pass
-            shutil.rmtree(lock.parent)
+def _home(target: Path) -> Path:
+    """For the work folder: on the target's own disk, and beside the target if that can be."""
+    home = next(folder for folder in (target, *target.parents) if folder.exists())
+    if not home.is_dir():
+        raise InputError(f"{home}: it is a file, not a folder")
+    if home == target and not os.path.ismount(target) and os.access(target.parent, os.W_OK):
+        clear_abandoned(target)
+        return target.parent
+    return home
+
+
+def _remove_empty_folders(top: Path, files: list[str]) -> None:
+    folders = {folder for name in files for folder in PurePosixPath(name).parents[:-1]}
+    for folder in sorted(folders, reverse=True):
+        with suppress(OSError):  # it still holds files
+            (top / folder).rmdir()
 
 
 def _move_all(moves: list[tuple[Path, Path]]) -> None:
@@ -143,6 +187,15 @@ def _move_all(moves: list[tuple[Path, Path]]) -> None:
         for old, new in reversed(done):
             new.rename(old)
         raise
+
+
+def _tree(folder: Path, prefix: str = "") -> Iterator[tuple[str, Path]]:
+    """Every file, link and empty folder below a folder, by relative name. Raises `OSError`."""
+    for path in folder.iterdir():
+        if path.is_dir() and not path.is_symlink() and any(path.iterdir()):
+            yield from _tree(path, f"{prefix}{path.name}/")
+        else:
+            yield prefix + path.name, path
 
 
 def _visible_files(folder: Path) -> Iterator[str]:

@@ -19,6 +19,7 @@ from divseg_engine.dataset.exchange.formats.writing import (
     Writer,
     subset_named,
 )
+from divseg_engine.dataset.labels.photo_labels import PhotoLabels
 from divseg_engine.dataset.project.project import Project
 from divseg_engine.errors import InputError
 from divseg_engine.files.names import unique_stems
@@ -110,7 +111,7 @@ def _choose(
     cancel: CancelToken | None,
 ) -> list[str]:
     chosen = []
-    left_out: Counter[str] = Counter()
+    unexported: Counter[str] = Counter()
     for photo in filter(project.has_labels, photos):
         check_cancelled(cancel)
         try:
@@ -120,19 +121,31 @@ def _choose(
             continue
         if labels is None:
             continue
-        if labels.done or (labels.accepted and not options.only_done):
+        if reason := _reason_to_leave_out(labels, options):
+            report.left_out.append(f"{photo}: {reason}")
+        else:
             chosen.append(photo)
-        elif labels.accepted:
-            left_out["Photos that are not marked done were left out"] += 1
+        is_open = bool(labels.accepted) and not labels.done and options.only_done
+        unexported["Photos that are not marked done were left out"] += is_open
         has_drafts = len(labels.accepted) < len(labels.objects)
-        left_out["Drafts that nobody has accepted were left out"] += has_drafts
-        left_out["Objects that are still being drawn were left out"] += bool(labels.unfinished)
+        unexported["Drafts that nobody has accepted were left out"] += has_drafts
+        unexported["Objects that are still being drawn were left out"] += bool(labels.unfinished)
     if not chosen:
         wanted = "is marked done" if options.only_done else "has an accepted object or is done"
         cause = report.skipped[0] if report.skipped else f"no photo {wanted}"
         raise InputError(f"{project.folder}: nothing to export: {cause}")
-    report.note_counts(left_out, "photo")
+    report.note_counts(unexported, "photo")
     return chosen
+
+
+def _reason_to_leave_out(labels: PhotoLabels, options: ExportOptions) -> str:
+    if labels.done:
+        return ""
+    if labels.accepted:
+        return "it is not marked done" if options.only_done else ""
+    if labels.objects:
+        return "it has only drafts"
+    return "its object is still being drawn" if labels.unfinished else "its classes were deleted"
 
 
 def _plan(

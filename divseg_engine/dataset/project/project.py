@@ -6,22 +6,28 @@ from collections.abc import Callable, Iterable, Mapping
 from contextlib import suppress
 from dataclasses import dataclass, replace
 from pathlib import Path
+from typing import TypeVar
 
 from divseg_engine.dataset.labels.classes import MAX_CLASS_ID, Classes
 from divseg_engine.dataset.labels.photo_labels import PhotoLabels, Status
+from divseg_engine.dataset.project.rewrite import Rewrite
 from divseg_engine.dataset.project.survey import Survey, Surveyor
 from divseg_engine.dataset.storage import bookmarks
 from divseg_engine.dataset.storage.class_book import ClassBook
 from divseg_engine.dataset.storage.displays import DisplayBook
+from divseg_engine.dataset.storage.journal import Journal
 from divseg_engine.dataset.storage.label_file import decode_labels, decode_tally, encode_labels
 from divseg_engine.dataset.storage.store import PROJECT_FILE, SaveError, Store, stamp_of
 from divseg_engine.dataset.storage.stored_json import DamagedFile
 from divseg_engine.errors import InputError
 from divseg_engine.files.listing import LABELS_FOLDER
 from divseg_engine.files.long_paths import long_path
+from divseg_engine.files.work_folder import work_folder
 from divseg_engine.images.display import Display
 from divseg_engine.images.photo import Photo
 from divseg_engine.tasks import CancelToken
+
+T = TypeVar("T")
 
 # Ids asked for by an import stay below this, so that there is always room above them.
 _MAX_PREFERRED_ID = MAX_CLASS_ID // 2
@@ -59,7 +65,7 @@ class Project:
         self.book = ClassBook()
         # Where this user kept the labels, if that place cannot be reached now.
         self.missing_labels_folder: Path | None = None
-        self._store = Store(labels_folder)
+        self._store = Store(labels_folder, folder)
         self._surveyor = Surveyor(folder, self.book)
         self._displays = DisplayBook()
         self._bookmarked = False
@@ -69,7 +75,8 @@ class Project:
         """Open a folder, with its labels in `labels` if that is given.
 
         A damaged `project.json` raises `DamagedFile`. With `rebuild` it is kept as a backup, and
-        the classes are taken from the label files. Nothing else here writes.
+        the classes are taken from the label files. Nothing else here writes, but to finish a
+        `rewrite` whose process was killed.
         """
         folder = _existing_folder(folder)
         kept = _kept_elsewhere(folder)
@@ -151,6 +158,34 @@ class Project:
                 self._write(name, changed.with_all(asleep), stored.last_id)
         return changed.under(self.classes)
 
+    def rewrite(self, work: Callable[[Rewrite], T]) -> T:
+        """Make all the changes that `work` asks for, or none, even if the process is killed.
+
+        Others may save meanwhile. If that touches what `work` read, it runs again, alone.
+        """
+        self._surveyor.ensure(self._store)
+        self.move_label_files()
+        is_new = not self.labels_folder.exists()
+        try:
+            self.labels_folder.mkdir(exist_ok=True)
+            with work_folder(self.labels_folder) as folder:
+                rewrite = Rewrite(self, self._store, Journal(folder / "first"))
+                result = work(rewrite)
+                with self._store.locked():
+                    if not rewrite.commit():
+                        rewrite = Rewrite(self, self._store, Journal(folder / "second"))
+                        result = work(rewrite)
+                        if not rewrite.commit():
+                            raise Conflict(f"{self.labels_folder}: another program is writing here")
+                    self._save_classes()
+            return result
+        except OSError as error:
+            raise SaveError(f"{self.labels_folder}: {error.strerror or error}") from error
+        finally:
+            if is_new:
+                with suppress(OSError):  # it holds files
+                    self.labels_folder.rmdir()
+
     def load(self, name: str, blank: PhotoLabels | None = None) -> Version:
         """A photo's labels, or their problem. Raises `InputError` if the photo is unreadable."""
         blank = blank or self._blank(name)
@@ -217,6 +252,7 @@ class Project:
         return {name: self.classes[each].id for name, each in zip(wanted, added, strict=True)}
 
     def reload_classes(self) -> None:
+        self._store.settle()
         self.book.reload(self._store)
 
     def save_classes(self) -> None:
@@ -253,7 +289,7 @@ class Project:
             bookmarks.remember(self.folder, "labels", str(target))
         except OSError as error:
             raise SaveError(f"{target}: {error.strerror or error}") from error
-        self._store, self.missing_labels_folder = Store(target), None
+        self._store, self.missing_labels_folder = Store(target, self.folder), None
 
     def _load_classes(self, rebuild: bool) -> None:
         try:

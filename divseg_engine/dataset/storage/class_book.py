@@ -2,7 +2,7 @@
 
 import itertools
 import threading
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Collection, Iterable
 from contextlib import suppress
 
 from divseg_engine.dataset.labels.classes import Classes
@@ -48,6 +48,11 @@ class ClassBook:
         if names.keys() - self.classes.entries.keys():
             entries = [(class_id, name, None) for class_id, name in names.items()]
             self.change(lambda classes: classes.with_new(entries))
+
+    def forget(self, ids: Collection[int]) -> None:
+        """Let go of classes that were taken out of the file, which a save would else put back."""
+        with self._file:
+            self._settle(Classes(c for c in self._saved.entries.values() if c.id not in ids), 0)
 
     def reload(self, store: Store) -> None:
         """Raises `DamagedFile` or `NewerFile`."""

@@ -11,6 +11,7 @@ from contextlib import contextmanager, suppress
 from itertools import filterfalse
 from pathlib import Path
 
+from divseg_engine.dataset.storage.journal import PENDING, finish_pending
 from divseg_engine.errors import InputError
 from divseg_engine.files.atomic import TEMPORARY_SUFFIX, write_atomic
 from divseg_engine.files.listing import is_system_litter
@@ -60,8 +61,9 @@ def photo_name(file: str) -> str:
 class Store:
     """Files are named by POSIX paths relative to `folder`. Write only inside `locked`."""
 
-    def __init__(self, folder: Path) -> None:
+    def __init__(self, folder: Path, photo_folder: Path) -> None:
         self.folder = folder
+        self._photo_folder = photo_folder
         self._turn = threading.Lock()
 
     @contextmanager
@@ -72,6 +74,7 @@ class Store:
                 # Not its parents: on a drive that was unplugged, they would be made somewhere else.
                 make_shared_folders(self.path(), self.path())
                 with file_lock(self.folder / _LOCK_FILE, LOCK_WAIT_SECONDS):
+                    finish_pending(self.folder, self._photo_folder)
                     yield
         except LockBusy as error:
             raise SaveError(f"{self.folder}: another program keeps the labels locked") from error
@@ -80,6 +83,12 @@ class Store:
 
     def path(self, file: str = "") -> Path:
         return long_path(self.folder / file)
+
+    def settle(self) -> None:
+        """Wait for a change of many files to end, or finish one whose process was killed."""
+        if os.path.lexists(self.folder / PENDING):
+            with suppress(SaveError), self.locked():
+                pass
 
     def read(self, file: str) -> bytes | None:
         """None if there is no such file. Raises `InputError`."""

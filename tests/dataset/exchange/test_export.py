@@ -251,3 +251,26 @@ def test_more_values_than_a_palette_holds(make, out):
     assert pixels(out / "masks/a.png").ravel()[:300].tolist() == list(range(1, 301))
     with pytest.raises(InputError, match="254 classes at most"):
         export(project, out, "voc")
+
+
+def test_every_labelled_photo_that_is_left_out_is_named(tmp_path):
+    names = [f"{name}.png" for name in ("done", "open", "draft", "classless", "gone", "damaged")]
+    project = make_project(tmp_path / "photos", dict.fromkeys(names))
+    for name in names:
+        objects = [("y" if name == "classless.png" else "x", ring())]
+        label(project, name, objects, done=name in names[::4], draft=name == "draft.png")
+    project.book.change(lambda classes: classes.without(classes.named("y").id))
+    project.photo_path("gone.png").unlink()
+    project.labels_path("damaged.png").write_text("{")
+    report = export(project, tmp_path / "out", "coco", only_done=True)
+    said = "\n".join(report.left_out + report.skipped)
+    assert [name for name in names if name in said] == names[1:]
+
+
+@pytest.mark.parametrize("style", ["masks", "polygons"])
+def test_labelme_says_which_style_labelme2coco_needs(tmp_path, style):
+    project = make_project(tmp_path / "photos", {"a.png": [("x", ring())]})
+    notes = export(project, tmp_path / "out", "labelme", style).notes
+    assert any("labelme2coco" in note and "polygons" in note for note in notes) == (
+        style == "masks"
+    )

@@ -96,3 +96,20 @@ def test_what_a_killed_export_left_is_cleared(project, tmp_path):
     write_json(tmp_path / ".divseg-partial-0123/lock", "")
     export(project, tmp_path / "out", "png")
     assert sorted(path.name for path in tmp_path.iterdir()) == ["out", "photos"]
+
+
+@pytest.mark.parametrize("has_links", [True, False])
+def test_the_folder_and_other_files_keep_their_identity(project, tmp_path, monkeypatch, has_links):
+    out = tmp_path / "out"
+    export(project, out, "png")
+    mine = write_json(out / ".hidden/mine.json", "mine")
+    before = out.stat().st_ino, mine.stat().st_ino
+
+    def refuse(*_):
+        raise OSError(errno.EPERM, "Operation not permitted")
+
+    if not has_links:
+        monkeypatch.setattr(Path, "hardlink_to", refuse)
+    export(project, out, "yolo")
+    assert (out.stat().st_ino, mine.stat().st_ino) == before
+    assert (out / "data.yaml").exists() and not (out / "masks").exists()

@@ -63,6 +63,10 @@ class LabelmeWriter(Writer):
         encoded.files[f"{folder}{sample.stem}.json"] = to_json(content, indent=2)
         return encoded
 
+    def finish(self) -> None:
+        if self.dataset.style == "masks":
+            self.notes.append("labelme2coco reads no mask shapes; it needs the style `polygons`.")
+
     def _shapes(self, mask: Mask, encoded: Encoded) -> list[Record]:
         x0, y0, x1, y1 = mask.box
         if self.dataset.style == "masks":

@@ -1,0 +1,73 @@
+"""Changes to many photos' labels and to the classes, which are made all together or not at all."""
+
+from collections.abc import Callable
+from typing import TYPE_CHECKING
+
+from divseg_engine.dataset.labels.classes import Classes
+from divseg_engine.dataset.labels.photo_labels import PhotoLabels, Status
+from divseg_engine.dataset.storage.journal import Journal
+from divseg_engine.dataset.storage.label_file import encode_labels
+from divseg_engine.dataset.storage.project_file import encode_classes
+from divseg_engine.dataset.storage.store import MAX_LABEL_BYTES, PROJECT_FILE, Store, stamp_of
+from divseg_engine.errors import InputError
+from divseg_engine.files.text import MEGABYTE
+
+if TYPE_CHECKING:
+    from divseg_engine.dataset.project.project import Project
+
+
+class Rewrite:
+    """Collects the changes for `Project.rewrite`. Set `classes` before labels use new ones."""
+
+    def __init__(self, project: "Project", store: Store, journal: Journal) -> None:
+        self._project, self._store, self._journal = project, store, journal
+        # What each file held when it was read.
+        self._stamps = {PROJECT_FILE: stamp_of(store.read(PROJECT_FILE))}
+        project.book.reload(store)
+        self.classes: Classes = project.classes.numbered()
+
+    def update(
+        self,
+        name: str,
+        change: Callable[[PhotoLabels], PhotoLabels],
+        blank: PhotoLabels | None = None,
+    ) -> PhotoLabels:
+        """Once a photo. `change` sees the objects of deleted classes too, and ids as stored."""
+        file = self._project.labels_path(name).relative_to(self._store.folder).as_posix()
+        version = self._project.load(name, blank)
+        if version.problem:
+            raise version.problem
+        self._stamps[file] = version.stamp
+        labels = change(version.labels)
+        if labels != version.labels:
+            data = None if labels.status is Status.NEW else encode_labels(labels, self.classes)
+            if data and len(data) > MAX_LABEL_BYTES:
+                raise InputError(f"{name}: over {MAX_LABEL_BYTES // MEGABYTE} MB of labels")
+            self._journal.put(file, data)
+        return labels
+
+    def read(self, file: str) -> bytes | None:
+        """Any file of the store. The rewrite starts again if someone else changes it."""
+        data = self._store.read(file)
+        self._stamps[file] = stamp_of(data)
+        return data
+
+    def put(self, file: str, data: bytes | None) -> None:
+        """Replace or remove a file of the store that holds no labels."""
+        self._journal.put(file, data)
+
+    def put_photo(self, name: str, data: bytes | None) -> None:
+        """Add a photo, or remove one."""
+        self._journal.put(name, data, photo=True)
+
+    def commit(self) -> bool:
+        """Call it with the store locked. False if a file has changed since it was read."""
+        if any(stamp_of(self._store.read(file)) != stamp for file, stamp in self._stamps.items()):
+            return False
+        if stamp_of(data := encode_classes(self.classes)) != self._stamps[PROJECT_FILE]:
+            self._journal.put(PROJECT_FILE, data)
+        self._journal.commit(self._store.folder, self._project.folder)
+        book = self._project.book
+        book.forget({item.id for item in book.classes.lasting} - self.classes.entries.keys())
+        book.reload(self._store)
+        return True
