@@ -18,7 +18,7 @@ from PIL import ExifTags, Image
 
 from benchmarks.timing import machine, print_table
 from divseg_engine.dataset.exchange.exporting import export_project
-from divseg_engine.dataset.exchange.formats.catalogue import FORMATS, ExportOptions
+from divseg_engine.dataset.exchange.formats.catalogue import EXPORT_FORMATS, ExportOptions
 from divseg_engine.dataset.labels.photo_labels import LabelObject
 from divseg_engine.dataset.project.project import Project
 from divseg_engine.masks.mask import Mask
@@ -77,7 +77,7 @@ def main() -> None:
         for count, folder in folders.items():
             in_new_process(make_project, folder, count)
         rows = []
-        for kind in FORMATS:
+        for kind in EXPORT_FORMATS:
             small, large = (in_new_process(export_peak, path, kind) for path in folders.values())
             rows.append((kind, f"{small:.0f}", f"{large:.0f}", f"{large / small:.2f}"))
     sizes = (f"{count} photos, {count * WIDTH * HEIGHT // 10**6} MP" for count in folders)

@@ -18,6 +18,8 @@ class Report:
     renamed: list[str] = field(default_factory=list)
     # Labelled photos that an export does not hold by design, each with its reason.
     left_out: list[str] = field(default_factory=list)
+    # What an undo leaves, because someone has worked on it.
+    kept: list[str] = field(default_factory=list)
     # Each names its file and its reason.
     skipped: list[str] = field(default_factory=list)
 
@@ -32,6 +34,7 @@ class Report:
             "Notes": self.notes,
             "Renamed": self.renamed,
             "Left out": self.left_out,
+            "Kept": self.kept,
             "Skipped": self.skipped,
         }
         return {title: lines for title, lines in lists.items() if lines}

@@ -10,7 +10,7 @@ from pathlib import Path
 from typing import Any, NamedTuple, NoReturn
 
 from divseg_engine.dataset.exchange.formats import catalogue
-from divseg_engine.dataset.exchange.formats.catalogue import FORMATS, IMPORT_FORMATS
+from divseg_engine.dataset.exchange.formats.catalogue import EXPORT_FORMATS, FORMATS, IMPORT_FORMATS
 from divseg_engine.dataset.labels.classes import DEFAULT_CLASS
 from divseg_engine.errors import InputError
 from divseg_engine.models import registry
@@ -161,30 +161,37 @@ def _model(parser: argparse.ArgumentParser) -> None:
 
 
 def _import(parser: argparse.ArgumentParser) -> None:
-    parser.epilog = "what --from names:\n" + "\n".join(
-        f"  {name:9}{FORMATS[name].source}" for name in IMPORT_FORMATS
+    parser.epilog = "what --from names, also inside a zip archive:\n" + "\n".join(
+        f"  {name:14}{FORMATS[name].source}" for name in IMPORT_FORMATS
     )
     add = parser.add_argument
     add("folder", type=_path, metavar="FOLDER", help="the folder that holds the photos")
-    add("--format", choices=IMPORT_FORMATS, required=True)
-    add("--from", dest="source", **_PATH, required=True, help="the labels to read")
+    add("--from", dest="source", **_PATH, help="a folder, file or zip archive (default: FOLDER)")
+    add("--format", choices=IMPORT_FORMATS, default="", help="(default: told from the files)")
+    add("--dry-run", action="store_true", help="say what would be imported, and write nothing")
+    add("--undo", action="store_true", help="take the last import back, and keep later work")
     add("--class", **_CLASS, help="for objects that name no class (default: %(default)s)")
     add("--classes", type=_path, metavar="FILE", help="voc, yolo, png: names for class numbers")
     add("--instances", action="store_true", help="png: each value is an object, not a class")
+    add("--background", default="", metavar="V", help="voc, png: a value, #rrggbb or none")
+    add("--encoding", default="", metavar="NAME", help="of text that is not UTF-8, such as gbk")
+    add("--with-photos", action="store_true", help="copy in the photos that FOLDER lacks")
+    add("--as-is", action="store_true", help="mend nothing, and import what looks implausible")
     add("--done", action="store_true", help="mark the photos done")
     add("--labels", **_LABELS)
 
 
 def _export(parser: argparse.ArgumentParser) -> None:
     lines = ["formats, with their styles (the first is the default):"]
-    for name, kind in FORMATS.items():
+    for name in EXPORT_FORMATS:
+        kind = FORMATS[name]
         lines += [f"  {name:9}{kind.about}"]
         lines += [f"{'':13}{style:10}{about}" for style, about in kind.styles.items()]
     parser.epilog = "\n".join(lines)
     splitting = ", ".join(name for name, kind in FORMATS.items() if kind.val_share)
     add = parser.add_argument
     add("folder", type=_path, metavar="FOLDER", help="the folder of labelled photos")
-    add("--format", choices=tuple(FORMATS), required=True)
+    add("--format", choices=EXPORT_FORMATS, required=True)
     add("--out", **_DIR, required=True, help="where the dataset goes")
     add("--style", default="", help="one of the format's styles, as listed below")
     add(

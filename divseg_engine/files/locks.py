@@ -54,7 +54,7 @@ def _take_system_lock(stack: ExitStack, path: Path, wait: float) -> None:
     if path.exists() and not os.access(path, os.W_OK):
         # Someone else's, from a program that kept it private. Those who share the folder may do so.
         path.unlink(missing_ok=True)
-    stack.enter_context(FileLock(path, wait, _ANYONE, **_NO_FALLBACK))
+    stack.enter_context(FileLock(path, wait, _ANYONE, thread_local=False, **_NO_FALLBACK))
 
 
 @contextmanager

@@ -11,6 +11,7 @@ from contextlib import contextmanager, suppress
 from pathlib import Path
 
 from divseg_engine.files.locks import file_lock
+from divseg_engine.files.sharing import share
 
 _PREFIX = ".divseg-partial-"
 _LOCK = "lock"
@@ -21,11 +22,13 @@ _SWAP = 2  # Linux's RENAME_EXCHANGE, and macOS's RENAME_SWAP
 
 
 @contextmanager
-def work_folder(home: Path, mode: int = 0o777) -> Iterator[Path]:
+def work_folder(home: Path, *, private: bool = False) -> Iterator[Path]:
     """A new folder in `home`, which is gone after the block. Raises `OSError`."""
     clear_abandoned(home)
     work = home / f"{_PREFIX}{secrets.token_hex(4)}"
-    work.mkdir(mode)
+    work.mkdir(0o700 if private else 0o777)
+    if not private:
+        share(work)
     try:
         with file_lock(work / _LOCK):
             yield work

@@ -1,12 +1,11 @@
 """Reading mask images, in which a value or a colour stands for a class or an object."""
 
 from collections.abc import Collection
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from pathlib import Path
 
 import numpy as np
 
-from divseg_engine.cells import near
 from divseg_engine.errors import InputError
 from divseg_engine.images.rasters import (
     Raster,
@@ -17,14 +16,17 @@ from divseg_engine.images.rasters import (
     to_bytes,
     two_tone,
 )
+from divseg_engine.images.unblending import Blurred, Speckled, pack_colours, unblend
 
 VOID = 255  # Pascal VOC's value for pixels that have no label
 
-_WHITE = 0xFFFFFF
-_MOST_COLOURS = 1024  # in one mask
+_UNDECIDED = 128
+_NEAR_WHITE = 224
+_MOST_COLOURS = 20_000  # in one mask
 _MANY_SHADES = 64  # with more than these, an image must show flat regions to count as a mask
 _FLAT_SHARE = 0.1  # of a mask's pixels equal all their neighbours; a photo has fewer
-_BLEND_REACH = 3  # pixels from a flat patch within which an edge may be blended
+_MENDED = "Edges that resizing, smoothing or JPEG had blurred were given to the nearest flat value."
+_ADVICE = "save masks as PNG, and resize them by nearest neighbour"
 _NOT_A_MASK = "it looks like a picture: its shades do not form flat regions"
 
 
@@ -49,6 +51,7 @@ class LabelMap:
     binary: bool = False  # the file is black and white, so its value names no class
     numbered: bool = True  # the file gives the values; otherwise they only count its colours
     remark: str = ""  # a reading that the user should know of
+    mended: bool = False  # its shades were mixed, so they may be a little off
 
 
 def read_label_map(
@@ -64,11 +67,17 @@ def read_label_map(
         return LabelMap(samples.astype(np.int32))
     if (indexed := _from_indices(raster, exact)) is not None:
         return indexed
-    if raster.alpha is not None and _only_alpha_counts(raster.samples, raster.alpha):
-        return LabelMap((raster.alpha > 127).view(np.uint8), binary=True)
-    if raster.grey and not _has_known_greys(raster, known_colours):
-        return _from_greys(path, raster, exact)
-    return _from_colours(path, raster, known_colours)
+    if raster.alpha is not None:
+        visible = _visible(raster.alpha)
+        if not visible.all() and _only_alpha_counts(raster.samples, visible):
+            return LabelMap(visible.view(np.uint8), binary=True)
+        raster = replace(raster, samples=_on_black(raster.samples, visible), alpha=None)
+    try:
+        if (greys := _as_greys(raster.samples)) is not None:
+            return _from_greys(replace(raster, samples=greys), exact, known_colours)
+        return _from_colours(raster, exact, known_colours)
+    except InputError as error:
+        raise InputError(f"{path}: {error}") from error
 
 
 def read_object_mask(path: Path, shape: tuple[int, ...]) -> np.ndarray:
@@ -76,15 +85,11 @@ def read_object_mask(path: Path, shape: tuple[int, ...]) -> np.ndarray:
     values = read_label_map(path).values
     require_shape(path, values.shape, shape)
     marked = np.unique(values[values > 0]).tolist()
+    if marked == [_UNDECIDED, 255]:
+        return values == 255
     if len(set(marked) - {VOID}) > 1:
         raise InputError(f"{path}: it has {len(marked)} values or colours, so not one object")
     return values == (marked[0] if marked else 1)
-
-
-def pack_colours(colours: np.ndarray) -> np.ndarray:
-    """8-bit RGB triples as the integers 0xRRGGBB."""
-    red, green, blue = np.moveaxis(colours, -1, 0)
-    return red.astype(np.int32) << 16 | green.astype(np.int32) << 8 | blue
 
 
 def _from_indices(raster: Raster, exact: bool) -> LabelMap | None:
@@ -98,94 +103,114 @@ def _from_indices(raster: Raster, exact: bool) -> LabelMap | None:
         if raster.grey or black_elsewhere or raster.alpha is not None:
             return None
         zero_is_ground = not raster.palette[0].any() or np.median(border(raster.indices)) == 0
-        if not exact and (not zero_is_ground or _blended(raster.indices)):
+        if not exact and (not zero_is_ground or _is_blended(raster.samples)):
             return None
     colours = dict(zip(used.tolist(), pack_colours(shown).tolist(), strict=True))
     return LabelMap(raster.indices, colours)
 
 
-def _only_alpha_counts(samples: np.ndarray, alpha: np.ndarray) -> bool:
+def _is_blended(samples: np.ndarray) -> bool:
+    try:
+        return unblend(samples, lossy=False) is not None
+    except InputError:
+        return True
+
+
+def _visible(alpha: np.ndarray) -> np.ndarray:
+    """Where paint covers at least half as much as the faintest layer does."""
+    flats = np.bincount(alpha[flat(alpha)], minlength=256)
+    flats[: max(1, int(alpha.max()) // 8)] = 0
+    layers = np.flatnonzero(flats > flats.sum() / 50)
+    return alpha > (layers[0] if len(layers) else alpha.max()) // 2
+
+
+def _only_alpha_counts(samples: np.ndarray, visible: np.ndarray) -> bool:
     """Whether this is one shade, or a cut-out of the photo, on transparency."""
-    visible = samples[alpha > 127]
+    packed = samples if samples.ndim == 2 else pack_colours(to_bytes(samples))
+    shades = np.unique(packed[visible])
+    if samples.ndim == 2 and len(shades) <= 1:
+        return not 0 < shades.sum() < 128
+    return len(shades) > _MANY_SHADES and bool(flat(packed)[visible].mean() < _FLAT_SHARE)
+
+
+def _on_black(samples: np.ndarray, visible: np.ndarray) -> np.ndarray:
+    shown = samples * (visible if samples.ndim == 2 else visible[..., None])
+    if samples.ndim == 3 and visible.mean() < 0.5:  # black paint on a clear ground is paint
+        shown[visible & ~shown.any(axis=2)] = 1
+    return shown
+
+
+def _as_greys(samples: np.ndarray) -> np.ndarray | None:
+    """Also numbers that were saved in one channel of a colour image."""
     if samples.ndim == 2:
-        shades = np.unique(visible)
-        return len(shades) <= 1 and not 0 < shades.sum() < 128
-    packed = pack_colours(to_bytes(samples))
-    return len(np.unique(packed[alpha > 127])) > _MANY_SHADES and bool(
-        flat(packed)[alpha > 127].mean() < _FLAT_SHARE
-    )
+        return samples
+    tops = samples.max(axis=(0, 1))
+    is_numbers = np.count_nonzero(tops) <= 1 and tops.max() < _MANY_SHADES
+    return samples.max(axis=2) if is_numbers else None
 
 
-def _has_known_greys(raster: Raster, known_colours: Collection[int]) -> bool:
-    greys = {colour & 255 for colour in known_colours if colour == (colour & 255) * 0x010101}
-    return bool(greys - {0}) and set(np.unique(raster.samples).tolist()) <= greys
-
-
-def _from_greys(path: Path, raster: Raster, exact: bool) -> LabelMap:
-    values = raster.samples if raster.alpha is None else raster.samples * (raster.alpha > 127)
+def _from_greys(raster: Raster, exact: bool, known_colours: Collection[int]) -> LabelMap:
+    values = raster.samples
     if exact:
         return LabelMap(values)
     present = np.unique(values).tolist()
+    if set(present) <= {0, 255} or present == [0, 65535]:
+        return LabelMap((values > 0).view(np.uint8), binary=True)
     if len(present) > _MANY_SHADES and np.mean(flat(values)) < _FLAT_SHARE:
-        raise InputError(f"{path}: {_NOT_A_MASK}")
-    if (white := two_tone(Raster(values, lossy=raster.lossy))) is not None:
-        return LabelMap(white.view(np.uint8), binary=True)
-    if present == [0, 128, 255]:
-        remark = "Grey 128 between black and white was read as undecided, and left out."
-        return LabelMap((values == 255).view(np.uint8), binary=True, remark=remark)
-    if raster.lossy:
-        raise InputError(f"{path}: JPEG has blurred its values; save masks as PNG")
-    return LabelMap(values)
+        raise InputError(_NOT_A_MASK)
+    is_known = {value * 0x010101 for value in present} <= set(known_colours)
+    try:
+        mended = unblend(values, lossy=raster.lossy)
+    except Speckled as error:
+        if is_known:
+            return LabelMap(values)
+        raise InputError(f"{error}; --as-is reads them as they are") from error
+    except Blurred as error:
+        if (white := two_tone(replace(raster, lossy=True))) is not None:
+            return LabelMap(white.view(np.uint8), binary=True, remark=_MENDED, mended=True)
+        if is_known and not raster.lossy:
+            return LabelMap(values)
+        raise InputError(f"{error}; {_ADVICE}") from error
+    if mended is None:
+        return LabelMap(values)
+    levels = to_bytes(np.unique(mended))
+    is_two_tone = (
+        levels[-1] >= _NEAR_WHITE
+        and not ((levels > 255 - _NEAR_WHITE) & (levels < _NEAR_WHITE)).any()
+    )
+    if is_two_tone and (len(levels) <= 2 or not known_colours):
+        return LabelMap(
+            (to_bytes(values) > 127).view(np.uint8), binary=True, remark=_MENDED, mended=True
+        )
+    return LabelMap(mended, remark=_MENDED, mended=True)
 
 
-def _from_colours(path: Path, raster: Raster, known_colours: Collection[int]) -> LabelMap:
+def _from_colours(raster: Raster, exact: bool, known_colours: Collection[int]) -> LabelMap:
     rgb = to_bytes(raster.samples)
-    rgb = np.dstack([rgb] * 3) if raster.grey else rgb
-    packed = pack_colours(rgb)
-    if raster.alpha is not None:
-        packed[raster.alpha <= 127] = 0
-    remark = ""
+    packed, mended = pack_colours(rgb), None
     voc = pack_colours(VOC_PALETTE).tolist()
-    expected = set(known_colours) or set(voc)
-    if not set(np.unique(packed).tolist()) <= expected and (raster.lossy or _blended(packed)):
-        packed = _unblend(path, packed, rgb)
-        remark = "Blended edges were given to the nearest flat colour."
-    present, inverse = np.unique(packed, return_inverse=True)
+    present = np.unique(packed)
+    if len(present) > _MANY_SHADES and np.mean(flat(packed)) < _FLAT_SHARE:
+        raise InputError(_NOT_A_MASK)
+    if not exact and not set(present.tolist()) <= set(known_colours):
+        try:
+            mended = unblend(rgb, lossy=raster.lossy)
+        except InputError as error:
+            raise InputError(f"{error}; {_ADVICE}") from error
+    if mended is not None:
+        packed = pack_colours(mended)
+        present = np.unique(packed)
     colours = present.tolist()
     if len(colours) > _MOST_COLOURS:
-        raise InputError(f"{path}: {_NOT_A_MASK}")
-    numbered = not known_colours and set(colours) <= set(voc)
-    if numbered:
+        raise InputError(_NOT_A_MASK)
+    if numbered := set(colours) <= set(voc):
         numbers = [voc.index(colour) for colour in colours]
     else:
-        on_white = 0 not in colours and np.median(border(packed)) == _WHITE and not known_colours
-        ground = _WHITE if on_white else 0
+        is_paper = [colour for colour in colours if colour == np.median(border(packed))]
+        ground = 0 if 0 in colours or not is_paper else is_paper[0]
         numbers = [0 if colour == ground else n for n, colour in enumerate(colours, 1)]
-    values = np.array(numbers, np.uint16)[inverse.reshape(packed.shape)]
-    return LabelMap(values, dict(zip(numbers, colours, strict=True)), False, numbered, remark)
-
-
-def _blended(values: np.ndarray) -> bool:
-    """Whether most shades occur only on edges, as anti-aliasing leaves them."""
-    solid = len(np.unique(values[flat(values)]))
-    return len(np.unique(values)) - solid > max(2, solid)
-
-
-def _unblend(path: Path, packed: np.ndarray, rgb: np.ndarray) -> np.ndarray:
-    """Give each edge pixel the most similar of the flat colours around it."""
-    solid = np.unique(packed[flat(packed)])
-    if not 0 < len(solid) <= 256:
-        raise InputError(f"{path}: {_NOT_A_MASK}")
-    result = packed.copy()
-    blended = ~np.isin(packed, solid)
-    best = np.where(blended, np.inf, 0).astype(np.float32)
-    for colour in solid.tolist():
-        reached = blended & near(packed == colour, _BLEND_REACH)
-        target = np.array(list(colour.to_bytes(3)), np.float32)
-        distance = np.square(rgb[reached] - target).sum(axis=1)
-        closer = distance < best[reached]
-        best[reached] = np.minimum(distance, best[reached])
-        result[reached] = np.where(closer, colour, result[reached])
-    if np.isinf(best).any() or len(solid) > 1 + np.count_nonzero(~blended) / 64:
-        raise InputError(f"{path}: {_NOT_A_MASK}; save masks as PNG without smoothing")
-    return result
+    values = np.array(numbers, np.uint16)[np.searchsorted(present, packed)]
+    remark = "" if mended is None else _MENDED
+    return LabelMap(
+        values, dict(zip(numbers, colours, strict=True)), False, numbered, remark, bool(remark)
+    )

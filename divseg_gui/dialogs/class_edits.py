@@ -7,7 +7,8 @@ from pathlib import Path
 from PySide6.QtGui import QColor
 from PySide6.QtWidgets import QColorDialog, QInputDialog, QMenu, QWidget
 
-from divseg_engine.dataset.exchange.class_list import ListedClass, read_class_list
+from divseg_engine.dataset.exchange.class_list import read_class_list
+from divseg_engine.dataset.exchange.texts.listed_class import ListedClass
 from divseg_engine.dataset.labels.classes import PALETTE, LabelClass
 from divseg_engine.dataset.project.project import Project
 from divseg_engine.dataset.storage.class_book import ClassChange

@@ -7,11 +7,16 @@ from PySide6.QtGui import QDesktopServices
 from PySide6.QtWidgets import QComboBox, QSpinBox, QWidget
 
 from divseg_engine.dataset.exchange.exporting import export_project
-from divseg_engine.dataset.exchange.formats.catalogue import FORMATS, MAX_VAL_SHARE, ExportOptions
+from divseg_engine.dataset.exchange.formats.catalogue import (
+    EXPORT_FORMATS,
+    FORMATS,
+    MAX_VAL_SHARE,
+    ExportOptions,
+)
 from divseg_engine.dataset.project.project import Project
 from divseg_engine.errors import InputError
 from divseg_gui.dialogs.fields import PathField, check_box, choose, format_box
-from divseg_gui.dialogs.task_dialog import Task, TaskDialog
+from divseg_gui.dialogs.task_dialog import TaskDialog
 from divseg_gui.look.widgets import STRETCH, button, described, label, row
 from divseg_gui.state.settings import store
 from divseg_gui.state.workers import Workers
@@ -20,13 +25,11 @@ _MAX_SEED = 999_999
 
 
 class ExportDialog(TaskDialog):
-    cancelled_text = "Stopped. Nothing was written."
-
     def __init__(self, project: Project, workers: Workers, parent: QWidget | None = None) -> None:
         super().__init__("Export a dataset", "Export", workers, parent)
         self._project = project
         self._suggested = ""
-        self.format = format_box(FORMATS, "The layout that your trainer or tool reads")
+        self.format = format_box(EXPORT_FORMATS, "The layout that your trainer or tool reads")
         self._about = label("", "muted", wrap=True)
         self.style_box = described(QComboBox(), "Style", "How the format holds each mask")
         self.val = described(QSpinBox(), "Validation", "The share of photos kept for validation")
@@ -46,6 +49,7 @@ class ExportDialog(TaskDialog):
         self.add_summary_button(button("Open folder", "Show the exported files", self._open_folder))
         self._fill_form()
         self._restore()
+        self.go_back()
 
     def _fill_form(self) -> None:
         self.form.addRow("Format", self.format)
@@ -81,7 +85,7 @@ class ExportDialog(TaskDialog):
             self._suggested = str(folder.parent / f"{folder.name}-{name}")
             self.out.edit.setText(self._suggested)
 
-    def make_task(self) -> Task:
+    def start(self) -> None:
         project, out = self._project, self.out.path
         if out is None:
             raise InputError("Choose a folder to export to.")
@@ -94,7 +98,11 @@ class ExportDialog(TaskDialog):
             self.keep_split.isChecked(),
         )
         self._remember(options)
-        return lambda job: export_project(project, out, options, job.progress, job.cancel)
+        self.run(
+            lambda job: export_project(project, out, options, job.progress, job.cancel),
+            self.present,
+            "Exporting",
+        )
 
     def _remember(self, options: ExportOptions) -> None:
         settings = store()

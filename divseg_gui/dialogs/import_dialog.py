@@ -1,87 +1,134 @@
-"""Importing another tool's labels into the project."""
+"""Importing another tool's labels: the choices, a preview, and a way back."""
 
-from PySide6.QtCore import Signal
-from PySide6.QtWidgets import QLineEdit, QWidget
+from dataclasses import dataclass, replace
 
-from divseg_engine.dataset.exchange.formats.catalogue import FORMATS, IMPORT_FORMATS, ImportOptions
-from divseg_engine.dataset.exchange.importing import NothingImported, import_labels
-from divseg_engine.dataset.labels.classes import DEFAULT_CLASS
+from PySide6.QtCore import QSize, Signal
+from PySide6.QtWidgets import QWidget
+
+from divseg_engine.dataset.exchange.formats.catalogue import ImportOptions
+from divseg_engine.dataset.exchange.importing import apply_import, plan_import
+from divseg_engine.dataset.exchange.intake.plan import ImportPlan, NothingImported
+from divseg_engine.dataset.exchange.intake.preview import SamplePicture, sample_pictures
+from divseg_engine.dataset.exchange.intake.undo import last_source, undo_import
 from divseg_engine.dataset.project.project import Project
-from divseg_engine.errors import InputError
 from divseg_engine.report import Report
-from divseg_gui.dialogs.fields import PathField, check_box, choose, format_box
-from divseg_gui.dialogs.task_dialog import Task, TaskDialog
-from divseg_gui.look.widgets import described, label
-from divseg_gui.state.settings import store
-from divseg_gui.state.workers import Job, Workers
+from divseg_gui.dialogs.import_form import ImportForm, in_form_terms
+from divseg_gui.dialogs.samples import PICTURE_SIDE, SampleRow
+from divseg_gui.dialogs.task_dialog import TaskDialog
+from divseg_gui.look.widgets import button, described
+from divseg_gui.state.workers import Job, Lane, Workers
+
+
+@dataclass(frozen=True)
+class Outlook:
+    report: Report
+    # None if nothing can be imported.
+    plan: ImportPlan | None = None
+    pictures: tuple[SamplePicture, ...] = ()
 
 
 class ImportDialog(TaskDialog):
     # Labels and classes on disk may have changed.
     imported = Signal()
 
-    cancelled_text = "Stopped. The photos imported so far stay, and importing again adds the rest."
+    wanted_size = QSize(720, 560)
 
     def __init__(self, project: Project, workers: Workers, parent: QWidget | None = None) -> None:
-        super().__init__("Import labels", "Import", workers, parent)
-        self._project = project
-        home = project.folder
-        self.format = format_box(IMPORT_FORMATS, "The format that the labels are in")
-        self.source = PathField("From", "The labels to read", home, files=True, folders=True)
-        self._about = label("", "muted", wrap=True)
-        tip = "A list that gives the class numbers their names"
-        self.class_file = PathField("Class list", tip, home, files=True, folders=False)
-        self.class_file.edit.setPlaceholderText("Found beside the labels")
-        tip = "The class of objects whose file names none"
-        self.class_name = described(QLineEdit(), "Default class", tip)
-        self.class_name.setPlaceholderText(DEFAULT_CLASS)
-        self.instances = check_box("Each value is an object", "Otherwise each value is a class")
-        self.mark_done = check_box("Mark them done", "Otherwise they are listed as started")
-        self._fill_form()
-        choose(self.format, store().value("import/format"))
-        self.format.currentIndexChanged.connect(self._follow_format)
-        self._follow_format()
+        super().__init__("Import labels", "Preview", workers, parent)
+        self._project, self._asking = project, Lane(workers)
+        self._plan: ImportPlan | None = None
+        # Whether the summary is that of an import, and whether any import can be taken back.
+        self._has_imported = self._can_undo = self._offers_undo = False
+        self.choices = ImportForm(self.form, project.folder)
+        self.samples = SampleRow()
+        self.summary_column.insertWidget(1, self.samples)
+        self.import_button = button("Import", "Add these labels", self._import, "primary")
+        self.undo_button = button("Take back last import", "", self._undo)
+        self.buttons.addWidget(self.import_button)
+        self.buttons.insertWidget(1, self.undo_button)
+        self.finished.connect(self._leave)
+        self.go_back()
+        self._ask_for_last()
 
-    def _fill_form(self) -> None:
-        self.form.addRow("Format", self.format)
-        self.form.addRow("From", self.source)
-        self.form.addRow("", self._about)
-        self.form.addRow("Class list", self.class_file)
-        self.form.addRow("Default class", self.class_name)
-        self.form.addRow("Masks", self.instances)
-        self.form.addRow("Photos", self.mark_done)
-        self.format.setFocus()
+    def start(self) -> None:
+        project, options = self._project, self.choices.options()
+        self.run(lambda job: _look_ahead(project, options, job), self._preview, "Reading")
 
-    def _follow_format(self) -> None:
-        name = self.format.currentData()
-        self._about.setText(FORMATS[name].source)
-        self.form.setRowVisible(self.class_file, FORMATS[name].numbers_classes)
-        self.form.setRowVisible(self.class_name, FORMATS[name].is_raster)
-        self.form.setRowVisible(self.instances, FORMATS[name].may_number_objects)
+    def go_back(self) -> None:
+        self._drop_plan()
+        super().go_back()
 
-    def make_task(self) -> Task:
-        project, name = self._project, self.format.currentData()
-        if self.source.path is None:
-            raise InputError("Choose the file or folder to import from.")
-        options = ImportOptions(
-            name,
-            self.source.path,
-            self.class_name.text().strip() or DEFAULT_CLASS,
-            self.class_file.path if FORMATS[name].numbers_classes else None,
-            self.instances.isChecked() and FORMATS[name].may_number_objects,
-            self.mark_done.isChecked(),
+    def worded(self, text: str) -> str:
+        if (worded := in_form_terms(text)) != text:
+            self.choices.open()
+        return worded
+
+    def page_shown(self, *, is_form: bool, is_summary: bool) -> None:
+        is_preview = is_summary and self._plan is not None
+        self.samples.setVisible(is_preview)
+        self.import_button.setVisible(is_preview)
+        if is_preview:
+            self.import_button.setDefault(True)
+            self.import_button.setFocus()
+        self._offers_undo = is_form or (is_summary and self._has_imported)
+        self.undo_button.setVisible(self._offers_undo and self._can_undo)
+
+    def _preview(self, outlook: Outlook) -> None:
+        self._plan, self._has_imported = outlook.plan, False
+        self.samples.show_pictures(outlook.pictures)
+        self.present(outlook.report, "Cancel" if outlook.plan else "Close")
+
+    def _import(self) -> None:
+        project, plan, self._plan = self._project, self._plan, None
+        assert plan is not None
+
+        def write(job: Job) -> Report:
+            with plan:
+                return apply_import(project, plan, job.progress, job.cancel)
+
+        self.run(write, lambda report: self._changed(report, plan.has_changed), "Importing")
+
+    def _undo(self) -> None:
+        project = self._project
+        self.run(
+            lambda job: undo_import(project, job.progress, job.cancel),
+            lambda report: self._changed(report, False),
+            "Taking back",
         )
-        store().setValue("import/format", name)
 
-        def task(job: Job) -> Report:
-            try:
-                return import_labels(project, options, job.progress, job.cancel)
-            except NothingImported as error:
-                if error.report is None:
-                    raise
-                return error.report
-
-        return task
-
-    def task_ended(self) -> None:
+    def _changed(self, report: Report, has_imported: bool) -> None:
+        self._has_imported = has_imported
+        self.present(report)
         self.imported.emit()
+        self._ask_for_last()
+
+    def _ask_for_last(self) -> None:
+        project = self._project
+        self._asking.start(lambda _: last_source(project), self._offer_undo)
+
+    def _offer_undo(self, source: str | None) -> None:
+        self._can_undo = source is not None
+        tip = f"Remove what came from {source}. Later work stays."
+        described(self.undo_button, self.undo_button.text(), tip)
+        self.undo_button.setVisible(self._offers_undo and self._can_undo)
+
+    def _leave(self) -> None:
+        self._asking.drop()
+        self._drop_plan()
+
+    def _drop_plan(self) -> None:
+        plan, self._plan = self._plan, None
+        if plan:
+            self._workers.start(lambda _: plan.close())
+
+
+def _look_ahead(project: Project, options: ImportOptions, job: Job) -> Outlook:
+    try:
+        plan = plan_import(project, options, job.progress, job.cancel)
+    except NothingImported as error:
+        if error.report is None:
+            raise
+        return Outlook(error.report)
+    classes = project.classes
+    pictures = sample_pictures(plan, plan.classes_after(classes), PICTURE_SIDE)
+    return Outlook(replace(plan.report(classes, done=False), photos=[]), plan, tuple(pictures))

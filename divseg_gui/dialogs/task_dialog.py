@@ -2,6 +2,7 @@
 
 import re
 from collections.abc import Callable
+from typing import TypeVar
 
 from PySide6.QtCore import QSize, Qt
 from PySide6.QtGui import QFont, QTextBlockFormat, QTextCharFormat, QTextCursor
@@ -22,24 +23,25 @@ from divseg_engine.report import Report, one_line
 from divseg_gui.look.widgets import STRETCH, button, column, described, framed, label, row
 from divseg_gui.state.workers import Job, Lane, Workers
 
-Task = Callable[[Job], Report]
+T = TypeVar("T")
 
-_SIZE = QSize(620, 410)
 _SCREEN_SHARE = 0.9
 _LISTED_LINES = 2000  # of a section; more would stall the window, and Copy has them all
 _LONGEST_WORD = 40  # characters
 
 
 class TaskDialog(QDialog):
-    """A subclass fills `form`, and makes the task from it."""
+    """A subclass fills `form`, shows it with `go_back`, and starts a task from it."""
 
-    cancelled_text = "Cancelled."
+    cancelled_text = "Stopped. Nothing was written."
+    wanted_size = QSize(620, 410)
 
     def __init__(self, title: str, verb: str, workers: Workers, parent: QWidget | None) -> None:
         super().__init__(parent)
         self.setWindowTitle(title)
         self._workers, self._lane = workers, Lane(workers)
         self._closing = False
+        self._doing = ""
         self.summary: Report | None = None
         self.form = QFormLayout()
         self.problem = label("", "danger", wrap=True)
@@ -49,22 +51,47 @@ class TaskDialog(QDialog):
         self.details.setTabChangesFocus(True)
         self._bar = described(QProgressBar(), "Progress", "Photos done")
         self._count = label("", "muted")
-        self.start_button = button(verb, f"{verb} with these choices", self._start, "primary")
+        self.start_button = button(verb, f"{verb} with these choices", self._submit, "primary")
         self.close_button = button("Cancel", "Close this dialog, or stop its work", self._dismiss)
         self._copy_button = button("Copy", "Copy the whole summary", self._copy)
-        self.back_button = button("Back", "Return to the choices", lambda: self._show_form(""))
+        self.back_button = button("Back", "Return to the choices", self.go_back)
         ends = self.back_button, self.close_button, self.start_button
         self.buttons = row(self._copy_button, STRETCH, *ends)
         self._summary_buttons: list[QWidget] = [self._copy_button, self.back_button]
         self._lay_out(title)
-        self._show_form("")
 
-    def make_task(self) -> Task:
+    def start(self) -> None:
         """Raises `InputError` if the form is not filled in well."""
         raise NotImplementedError
 
-    def task_ended(self) -> None:
-        """Called however the task has ended."""
+    def page_shown(self, *, is_form: bool, is_summary: bool) -> None:
+        """For a subclass's own buttons."""
+
+    def worded(self, text: str) -> str:
+        """A message of the engine's, in the dialog's terms."""
+        return text
+
+    def go_back(self) -> None:
+        self._show_form("")
+
+    def run(self, task: Callable[[Job], T], done: Callable[[T], object], doing: str) -> None:
+        def succeeded(result: T) -> None:
+            done(result)
+            self._ended()
+
+        self._doing = doing
+        self._bar.setRange(0, 0)
+        self._count.setText(f"{doing}…")
+        self._show(self._progress_page, "Stop")
+        self.close_button.setFocus()
+        self._lane.start(task, succeeded, self._failed, self._progressed)
+
+    def present(self, summary: Report, close_text: str = "Close") -> None:
+        self.summary = summary
+        self.headline.setText(_wrappable(summary.headline))
+        self._list(summary)
+        self.close_button.setFocus()
+        self._show(self.summary_page, close_text)
 
     def add_summary_button(self, widget: QWidget) -> None:
         self._summary_buttons.append(widget)
@@ -83,54 +110,42 @@ class TaskDialog(QDialog):
         self._form_page.setWidget(framed(column(self.form, STRETCH)))
         self._bar.setTextVisible(False)
         self._progress_page = framed(column(STRETCH, self._bar, self._count, STRETCH))
-        self._summary_page = framed(column(self.headline, self.details, spacing=12))
+        self.summary_column = column(self.headline, self.details, spacing=12)
+        self.summary_page = framed(self.summary_column)
         self._pages = QStackedWidget()
-        for page in (self._form_page, self._progress_page, self._summary_page):
+        for page in (self._form_page, self._progress_page, self.summary_page):
             self._pages.addWidget(page)
         parts = label(title, "heading"), self._pages, self.problem, self.buttons
         self.setLayout(column(*parts, spacing=14, margins=(20, 18, 20, 18)))
-        self.resize(_SIZE.boundedTo(self.screen().availableSize() * _SCREEN_SHARE))
+        self.resize(self.wanted_size.boundedTo(self.screen().availableSize() * _SCREEN_SHARE))
 
     def _show(self, page: QWidget, close_text: str, problem: str = "") -> None:
         self._pages.setCurrentWidget(page)
-        self.problem.setText(_wrappable(problem))
+        self.problem.setText(_wrappable(self.worded(problem)))
         self.problem.setVisible(bool(problem))
         self.start_button.setVisible(page is self._form_page)
         for widget in self._summary_buttons:
-            widget.setVisible(page is self._summary_page)
+            widget.setVisible(page is self.summary_page)
         (self.start_button if page is self._form_page else self.close_button).setDefault(True)
         self.close_button.setText(close_text)
         self.close_button.setAccessibleName(close_text)
+        self.page_shown(is_form=page is self._form_page, is_summary=page is self.summary_page)
 
     def _show_form(self, problem: str) -> None:
         self._show(self._form_page, "Cancel", problem)
         if first := self._form_page.focusWidget():
             first.setFocus()
 
-    def _start(self) -> None:
+    def _submit(self) -> None:
         try:
-            task = self.make_task()
+            self.start()
         except InputError as error:
             self._show_form(str(error))
-            return
-        self._bar.setRange(0, 0)
-        self._count.setText("Reading the labels…")
-        self._show(self._progress_page, "Stop")
-        self.close_button.setFocus()
-        self._lane.start(task, self._succeeded, self._failed, self._progressed)
 
     def _progressed(self, done: int, total: int) -> None:
         self._bar.setRange(0, total)
         self._bar.setValue(done)
-        self._count.setText(f"{done:,} of {total:,} photos")
-
-    def _succeeded(self, summary: Report) -> None:
-        self.summary = summary
-        self.headline.setText(_wrappable(summary.headline))
-        self._list(summary)
-        self._show(self._summary_page, "Close")
-        self.close_button.setFocus()
-        self._ended()
+        self._count.setText(f"{self._doing}: {done:,} of {total:,} photos")
 
     def _failed(self, error: BaseException) -> None:
         self._show_form(self.cancelled_text if isinstance(error, Cancelled) else str(error))
@@ -139,7 +154,6 @@ class TaskDialog(QDialog):
             self._workers.failed.emit(error)
 
     def _ended(self) -> None:
-        self.task_ended()
         if self._closing:
             self.reject()
 
@@ -155,7 +169,8 @@ class TaskDialog(QDialog):
             cursor.insertText(f"{title} ({len(lines):,})\n", bold)
             rest = ["… Copy gives the rest."] if len(lines) > _LISTED_LINES else []
             cursor.insertText(
-                "".join(f"{one_line(x)}\n" for x in lines[:_LISTED_LINES] + rest), plain
+                "".join(f"{one_line(self.worded(x))}\n" for x in lines[:_LISTED_LINES] + rest),
+                plain,
             )
         cursor.endEditBlock()
         self.details.moveCursor(QTextCursor.MoveOperation.Start)

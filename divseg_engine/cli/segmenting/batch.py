@@ -11,7 +11,7 @@ from divseg_engine.cli.segmenting.pools import Outcome, dask_pool, local_pool
 from divseg_engine.cli.segmenting.request import PhotoRequest, RunOptions, display_changes
 from divseg_engine.cli.segmenting.results import Drafts, ResultFolder
 from divseg_engine.dataset.exchange.exporting import check_output_folder
-from divseg_engine.dataset.exchange.formats.reading import files_under
+from divseg_engine.dataset.exchange.formats.place import files_under
 from divseg_engine.dataset.project.photo_index import PhotoAbsent, PhotoIndex, companion_references
 from divseg_engine.dataset.project.project import Project
 from divseg_engine.errors import InputError

@@ -43,6 +43,17 @@ class PhotoIndex:
 
     def find(self, references: Sequence[str]) -> Match:
         """The best photo for any of the paths, which may end in `.*`. Raises `InputError`."""
+        if not (scores := self.scores(references)):
+            wanted = _split(references[0])[1].removesuffix(_ANY_SUFFIX)
+            raise PhotoAbsent(f"no photo in the folder is named {wanted[:200]!r}")
+        top = max(scores.values())
+        best = [photo for photo, score in scores.items() if score == top]
+        if len(best) > 1:
+            raise InputError(f"it could belong to {' or '.join(best[:_LISTED_RIVALS])}")
+        return Match(best[0], top)
+
+    def scores(self, references: Sequence[str]) -> dict[str, tuple[int, ...]]:
+        """Each photo that any of the paths may mean. The higher, the more of a path agrees."""
         scores: dict[str, tuple[int, ...]] = {}
         for rank, reference in enumerate(references):
             parts, name = _split(reference)
@@ -52,14 +63,7 @@ class PhotoIndex:
                 same_stem = posixpath.splitext(own)[0] == posixpath.splitext(name)[0]
                 score = depth, folded(own) == folded(name), -rank, same_stem, own == name
                 scores[photo] = max(score, scores.get(photo, score))
-        if not scores:
-            wanted = _split(references[0])[1].removesuffix(_ANY_SUFFIX)
-            raise PhotoAbsent(f"no photo in the folder is named {wanted[:200]!r}")
-        top = max(scores.values())
-        best = [photo for photo, score in scores.items() if score == top]
-        if len(best) > 1:
-            raise InputError(f"it could belong to {' or '.join(best[:_LISTED_RIVALS])}")
-        return Match(best[0], top)
+        return scores
 
     def _longest_tail(self, parts: tuple[str, ...]) -> tuple[int, list[str]]:
         for depth in range(len(parts), 0, -1):

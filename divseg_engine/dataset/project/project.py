@@ -2,13 +2,13 @@
 
 import itertools
 import os
-from collections.abc import Callable, Iterable, Mapping
+from collections.abc import Callable, Iterable
 from contextlib import suppress
 from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import TypeVar
 
-from divseg_engine.dataset.labels.classes import MAX_CLASS_ID, Classes
+from divseg_engine.dataset.labels.classes import Classes
 from divseg_engine.dataset.labels.photo_labels import PhotoLabels, Status
 from divseg_engine.dataset.project.rewrite import Rewrite
 from divseg_engine.dataset.project.survey import Survey, Surveyor
@@ -22,15 +22,13 @@ from divseg_engine.dataset.storage.stored_json import DamagedFile
 from divseg_engine.errors import InputError
 from divseg_engine.files.listing import LABELS_FOLDER
 from divseg_engine.files.long_paths import long_path
+from divseg_engine.files.sharing import make_shared_folders
 from divseg_engine.files.work_folder import work_folder
 from divseg_engine.images.display import Display
 from divseg_engine.images.photo import Photo
 from divseg_engine.tasks import CancelToken
 
 T = TypeVar("T")
-
-# Ids asked for by an import stay below this, so that there is always room above them.
-_MAX_PREFERRED_ID = MAX_CLASS_ID // 2
 
 
 @dataclass(frozen=True)
@@ -114,6 +112,10 @@ class Project:
     def labels_path(self, name: str) -> Path:
         return self._store.path(self._file(name))
 
+    def labels_file(self, name: str) -> str:
+        """Relative to the labels folder."""
+        return self._file(name)
+
     def has_labels(self, name: str) -> bool:
         self._surveyor.ensure(self._store)
         return os.path.lexists(self.labels_path(name))
@@ -167,7 +169,7 @@ class Project:
         self.move_label_files()
         is_new = not self.labels_folder.exists()
         try:
-            self.labels_folder.mkdir(exist_ok=True)
+            make_shared_folders(self._store.path(), self._store.path())
             with work_folder(self.labels_folder) as folder:
                 rewrite = Rewrite(self, self._store, Journal(folder / "first"))
                 result = work(rewrite)
@@ -231,21 +233,9 @@ class Project:
                 self._store.back_up(self._file(name), old)
             return Version(labels, self._write(name, labels, last_id))
 
-    def ensure_classes(
-        self,
-        names: Iterable[str],
-        colours: Mapping[str, str] | None = None,
-        ids: Mapping[str, int] | None = None,
-    ) -> dict[str, int]:
-        """The id of each name. Missing classes are added, under `ids` where those are unused."""
-        wanted = {name: (colours or {}).get(name) for name in names}
-        preferred = [
-            (ids[name], name, colour)
-            for name, colour in wanted.items()
-            if ids and 0 < ids.get(name, 0) <= _MAX_PREFERRED_ID and not self.classes.named(name)
-        ]
-        if preferred:
-            self.book.change(lambda classes: classes.with_new(preferred))
+    def ensure_classes(self, names: Iterable[str]) -> dict[str, int]:
+        """The id of each name. Missing classes are added."""
+        wanted = dict.fromkeys(names)
         added = self.book.add(wanted.items())
         if wanted:
             self.save_classes()

@@ -8,7 +8,13 @@ from divseg_engine.dataset.labels.photo_labels import PhotoLabels, Status
 from divseg_engine.dataset.storage.journal import Journal
 from divseg_engine.dataset.storage.label_file import encode_labels
 from divseg_engine.dataset.storage.project_file import encode_classes
-from divseg_engine.dataset.storage.store import MAX_LABEL_BYTES, PROJECT_FILE, Store, stamp_of
+from divseg_engine.dataset.storage.store import (
+    MAX_LABEL_BYTES,
+    PROJECT_FILE,
+    Store,
+    last_id_file,
+    stamp_of,
+)
 from divseg_engine.errors import InputError
 from divseg_engine.files.text import MEGABYTE
 
@@ -33,7 +39,7 @@ class Rewrite:
         blank: PhotoLabels | None = None,
     ) -> PhotoLabels:
         """Once a photo. `change` sees the objects of deleted classes too, and ids as stored."""
-        file = self._project.labels_path(name).relative_to(self._store.folder).as_posix()
+        file = self._project.labels_file(name)
         version = self._project.load(name, blank)
         if version.problem:
             raise version.problem
@@ -43,6 +49,8 @@ class Rewrite:
             data = None if labels.status is Status.NEW else encode_labels(labels, self.classes)
             if data and len(data) > MAX_LABEL_BYTES:
                 raise InputError(f"{name}: over {MAX_LABEL_BYTES // MEGABYTE} MB of labels")
+            if labels.last_id > self._store.last_id(file) and not labels.find(labels.last_id):
+                self._journal.put(*last_id_file(file, labels.last_id))
             self._journal.put(file, data)
         return labels
 

@@ -11,6 +11,8 @@ from pathlib import Path
 
 from divseg_engine.errors import InputError
 from divseg_engine.files.atomic import write_atomic
+from divseg_engine.files.long_paths import long_path
+from divseg_engine.files.sharing import make_shared_folders, share
 from divseg_engine.files.text import read_json
 
 PENDING = ".pending"
@@ -29,7 +31,7 @@ class Journal:
     def put(self, file: str, data: bytes | None, *, photo: bool = False) -> None:
         """Replace a file of the store, or add a photo. None removes either."""
         if data is not None:
-            write_atomic(self._folder / str(len(self._steps)), data)
+            self._write(str(len(self._steps)), data)
         self._steps.append((file, photo, data is None))
 
     def commit(self, labels: Path, photos: Path) -> None:
@@ -40,9 +42,14 @@ class Journal:
             if not (nearest.is_dir() and os.access(nearest, os.W_OK)):
                 raise InputError(f"{nearest}: nothing can be written there")
         if self._steps:
-            write_atomic(self._folder / _STEPS, json.dumps(self._steps))
+            self._write(_STEPS, json.dumps(self._steps).encode())
             self._folder.rename(labels / PENDING)
             finish_pending(labels, photos)
+
+    def _write(self, name: str, data: bytes) -> None:
+        make_shared_folders(self._folder, self._folder)
+        write_atomic(self._folder / name, data)
+        share(self._folder / name)
 
 
 def finish_pending(labels: Path, photos: Path) -> None:
@@ -51,11 +58,12 @@ def finish_pending(labels: Path, photos: Path) -> None:
     if not pending.is_dir() or pending.is_symlink():
         return
     for number, (file, photo, removed) in enumerate(_read_steps(pending / _STEPS)):
-        staged, target = pending / str(number), (photos if photo else labels) / file
+        top = photos if photo else labels
+        staged, target = long_path(pending / str(number)), long_path(top / file)
         if removed:
             target.unlink(missing_ok=True)
         elif staged.exists() and not (photo and os.path.lexists(target)):
-            target.parent.mkdir(parents=True, exist_ok=True)
+            make_shared_folders(target.parent, top)
             try:
                 staged.replace(target)
             except OSError:  # it lies on another disk, or someone is reading it

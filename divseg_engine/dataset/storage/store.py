@@ -131,7 +131,7 @@ class Store:
     def keep_last_id(self, file: str, last_id: int) -> None:
         """Beside the label file, because earlier releases refuse one with an unknown field."""
         if last_id > self.last_id(file):
-            self._write(file + _LAST_ID_SUFFIX, f"{last_id}\n".encode())
+            self._write(*last_id_file(file, last_id))
 
     def move(self, moves: dict[str, str]) -> None:
         """Rename files, which may trade places. One that is in the way gets a spare name."""
@@ -181,6 +181,10 @@ class Store:
 
     def _make_folder_of(self, file: str) -> None:
         make_shared_folders(self.path(file).parent, self.path())
+
+
+def last_id_file(file: str, last_id: int) -> tuple[str, bytes]:
+    return file + _LAST_ID_SUFFIX, f"{last_id}\n".encode()
 
 
 def spare_name(file: str) -> str:

@@ -9,14 +9,19 @@ import pytest
 from PIL import Image
 
 from divseg_engine.dataset.exchange.exporting import export_project
-from divseg_engine.dataset.exchange.formats.catalogue import FORMATS, ExportOptions, ImportOptions
+from divseg_engine.dataset.exchange.formats.catalogue import (
+    EXPORT_FORMATS,
+    FORMATS,
+    ExportOptions,
+    ImportOptions,
+)
 from divseg_engine.dataset.exchange.importing import import_labels
 from divseg_engine.dataset.labels.photo_labels import LabelObject
 from divseg_engine.dataset.project.project import Project
 from divseg_engine.masks.mask import Mask
 
 SHAPE = 32, 40
-STYLES = [(name, style) for name, kind in FORMATS.items() for style in kind.styles or [""]]
+STYLES = [(name, style) for name in EXPORT_FORMATS for style in FORMATS[name].styles or [""]]
 VOC = "VOCdevkit/VOC2012"
 # NumPy 2 warns of something inside the decoder of pycocotools.
 USES_PYCOCOTOOLS = pytest.mark.filterwarnings("ignore:__array__ implementation:DeprecationWarning")

@@ -1,7 +1,8 @@
 import pytest
 
 from divseg_engine import InputError
-from divseg_engine.dataset.exchange.class_list import ListedClass, read_class_list
+from divseg_engine.dataset.exchange.class_list import read_class_list
+from divseg_engine.dataset.exchange.texts.listed_class import ListedClass
 
 
 def listed(folder, name, text):
@@ -57,3 +58,25 @@ def test_numbers_and_colours_are_kept(tmp_path):
 def test_a_bad_list_is_explained(tmp_path, name, text, cause):
     with pytest.raises(InputError, match=f"{name}: .*{cause}"):
         listed(tmp_path, name, text)
+
+
+@pytest.mark.parametrize(
+    ("name", "text"),
+    [
+        ("a.csv", "r;g;b;Class name;id\n0;128;9;cat;5\n200;0;0;big dog;7"),
+        ("a.csv", 'Index,Label,Color\n5,cat,"(0, 128, 9)"\n7,big dog,"200 0 0"'),
+        ("a.csv", "id,name,rgb\n5,cat,0,128,9\n7,big dog,200,0,0"),
+        ("a.csv", "class,name,blue,green,red\n5,cat,9,128,0\n7,big dog,0,0,200"),
+        ("a.csv", "5,cat,0,128,9\n7,big dog,200,0,0"),
+        ("a.csv", "Wert,Tier,Farbe\n5,cat,#008009\n7,big dog,#C80000"),
+        ("a.txt", "5 cat 0 128 9 255\n7 big dog 200 0 0 255"),
+        ("a.txt", '# ITK-SNAP\n 5 0 128 9 1 1 1 "cat"\n 7 200 0 0 1 1 1 "big dog"'),
+        ("a.txt", "Idx\tRatio\tName\tHex\n5\t0.1\tcat\t008009\n7\t0.2\tbig dog\tc80000"),
+        ("a.json", '[{"png_index": 5, "class_name": "cat", "color": "#008009ff"},'
+                   ' {"png_index": 7, "class_name": "big dog", "color": [200, 0, 0]}]'),
+        ("a.yaml", "names: {5: cat, 7: big dog}\npalette: [[0, 128, 9], [200, 0, 0]]"),
+    ],
+)  # fmt: skip
+def test_every_layout_of_columns_gives_numbers_and_colours(tmp_path, name, text):
+    wanted = [ListedClass("cat", 5, "#008009"), ListedClass("big dog", 7, "#c80000")]
+    assert listed(tmp_path, name, text) == wanted

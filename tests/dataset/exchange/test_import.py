@@ -5,6 +5,7 @@ import codecs
 import json
 import tracemalloc
 from dataclasses import replace
+from itertools import count
 
 import numpy as np
 import pytest
@@ -138,14 +139,16 @@ def test_a_damaged_label_file_is_not_overwritten(project, tmp_path):
     assert project.labels_path("files/a.jpg").read_text() == "{"
 
 
-def test_a_cancelled_import_keeps_whole_photos_and_can_go_on(project, tmp_path):
+@pytest.mark.parametrize("step", range(4))
+def test_a_cancelled_import_changes_nothing(project, tmp_path, step):
     for name in "ab":
         write(tmp_path / f"masks/{name}.png", encode_mask(SQUARE))
-    options, cancel = ImportOptions("png", tmp_path / "masks"), CancelToken()
+    options, cancel, steps = ImportOptions("png", tmp_path / "masks"), CancelToken(), count()
+    before = contents(project.folder)
     with pytest.raises(Cancelled):
-        import_labels(project, options, lambda *_: cancel.cancel(), cancel)
-    assert list(map(project.has_labels, project.photos())) == [True, False]
-    assert import_labels(project, options).headline.startswith("Imported 1 object ")
+        import_labels(project, options, lambda *_: next(steps) == step and cancel.cancel(), cancel)
+    assert contents(project.folder) == before and not project.classes
+    assert import_labels(project, options).headline.startswith("Imported 2 objects ")
 
 
 def test_labelme_finds_a_backslash_path_and_joins_groups(project):
@@ -161,7 +164,9 @@ def test_labelme_finds_a_backslash_path_and_joins_groups(project):
 
 @pytest.mark.parametrize("stated", ["../../escaped.jpg", "..\\..\\escaped.jpg", "{}/escaped.jpg"])
 def test_an_embedded_photo_is_saved_inside_the_project(project, tmp_path, stated):
-    photo = base64.b64encode(project.photo_path("files/a.jpg").read_bytes()).decode()
+    save_photo(path := tmp_path / "elsewhere.jpg")
+    photo = base64.b64encode(path.read_bytes()).decode()
+    path.unlink()
     shapes = [RECTANGLE | {"label": "../../x"}]
     content = {"imagePath": stated.format(tmp_path), "imageData": photo, "shapes": shapes}
     source = write_json(tmp_path / "from/here/new.json", content)
@@ -281,8 +286,11 @@ def test_text_files_read_alike_however_they_were_saved(project, tmp_path, name):
 
 @pytest.mark.parametrize("name", TEXTS)
 def test_a_legacy_code_page_is_refused_and_not_guessed(project, tmp_path, name):
-    with pytest.raises(InputError, match=r"line \d+ is not UTF-8"):
-        load(project, *write_source(tmp_path / "x", name, lambda text: text.encode("cp1252")))
+    source = write_source(tmp_path / "x", name, lambda text: text.encode("cp1252"))
+    with pytest.raises(InputError, match=r"'caf\?' is not UTF-8.*--encoding"):
+        load(project, *source)
+    load(project, *source, encoding="cp1252")
+    assert objects_of(project, "files/a.jpg") == expected([("café", SQUARE)])
 
 
 @pytest.mark.parametrize(

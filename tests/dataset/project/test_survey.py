@@ -4,7 +4,7 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from divseg_engine.dataset.exchange.formats.reading import files_under
+from divseg_engine.dataset.exchange.formats.place import files_under
 from divseg_engine.dataset.labels.photo_labels import Status
 from divseg_engine.dataset.project.document import Document
 from divseg_engine.dataset.project.project import Project, locate_photo

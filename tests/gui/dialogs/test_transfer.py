@@ -1,5 +1,6 @@
 """The export and import dialogs, from the real window."""
 
+import shutil
 import threading
 
 import pytest
@@ -23,12 +24,17 @@ def opened(user, kind, name):
     dialog.activateWindow()
     user.wait_until(dialog.isActiveWindow)
     if name:
-        choose(dialog.format, name)
+        choose(dialog.format if kind is ExportDialog else dialog.choices.format, name)
     return dialog
 
 
 def run(user, dialog):
     user.click(dialog.start_button)
+    user.settle()
+
+
+def confirm(user, dialog):
+    user.click(dialog.import_button)
     user.settle()
 
 
@@ -82,10 +88,14 @@ def test_closing_during_an_export_waits_until_it_is_undone(labelled, tmp_path, m
 def test_an_imported_mask_shows_at_once_and_is_refined_with_a_stroke(drawer, tmp_path):
     write_atomic(tmp_path / "masks/a.png", encode_mask(DISC | SQUARE))
     write_atomic(tmp_path / "masks/gone.png", encode_mask(DISC))
-    dialog = opened(drawer, ImportDialog, "png")
-    QTest.keyClicks(dialog.source.edit, "../masks")
+    dialog = opened(drawer, ImportDialog, None)
+    QTest.keyClicks(dialog.choices.source.edit, "../masks")
     run(drawer, dialog)
     assert "no photo in the folder is named 'gone'" in dialog.details.toPlainText()
+    assert "object: 1 object in 1 photo (new)" in dialog.details.toPlainText()
+    [picture] = [card.picture for card in dialog.samples.cards if card.isVisible()]
+    assert picture.name == "a.png" and not drawer.document.objects
+    confirm(drawer, dialog)
     close(drawer)
     assert iou(drawer.document.objects[0].mask, DISC | SQUARE) == 1
     drawer.press("S")
@@ -103,7 +113,7 @@ def test_an_imported_mask_shows_at_once_and_is_refined_with_a_stroke(drawer, tmp
 def test_a_mistake_is_shown_as_text_in_the_form(drawer, name):
     dialog = opened(drawer, ImportDialog, "coco")
     width = dialog.width()
-    dialog.source.edit.setText(name)
+    dialog.choices.source.edit.setText(name)
     run(drawer, dialog)
     assert name[:20] in dialog.problem.text() and dialog.start_button.isVisible()
     assert dialog.width() == width and QApplication.activeWindow() is dialog
@@ -114,11 +124,69 @@ def test_back_leads_from_a_wrong_format_to_the_right_one(drawer, tmp_path):
         write_atomic(tmp_path / f"masks/{name}.png", encode_mask(DISC))
         (tmp_path / f"masks/{name}.json").write_text("{}")
     dialog = opened(drawer, ImportDialog, "coco")
-    dialog.source.edit.setText(str(tmp_path / "masks"))
+    dialog.choices.source.edit.setText(str(tmp_path / "masks"))
     run(drawer, dialog)
     assert dialog.headline.text() == "Imported nothing"
     drawer.click(dialog.back_button)
-    choose(dialog.format, "png")
+    choose(dialog.choices.format, "png")
     run(drawer, dialog)
+    confirm(drawer, dialog)
     assert dialog.headline.text().startswith("Imported 2 objects")
-    assert not dialog.details.toPlainText()
+    assert "Skipped" not in dialog.details.toPlainText()
+
+
+def test_one_click_takes_an_import_back_and_later_work_stays(drawer, tmp_path):
+    write_atomic(tmp_path / "square/a.png", encode_mask(SQUARE))
+    dialog = opened(drawer, ImportDialog, None)
+    dialog.choices.source.edit.setText(
+        shutil.make_archive(tmp_path / "x", "zip", tmp_path / "square")
+    )
+    dialog.choices.class_name.setText("imported")
+    assert not dialog.undo_button.isVisible()
+    run(drawer, dialog)
+    confirm(drawer, dialog)
+    assert dialog.undo_button.isVisible()
+    close(drawer)
+    drawer.drag(ON_DISC)
+    drawer.settle()
+    drawer.press("Return")
+    dialog = opened(drawer, ImportDialog, None)
+    drawer.settle()
+    drawer.click(dialog.undo_button)
+    drawer.settle()
+    assert dialog.headline.text().startswith("Took back") and not dialog.undo_button.isVisible()
+    close(drawer)
+    [own] = drawer.document.objects
+    assert iou(own.mask, DISC) > 0.8
+
+
+def test_the_window_goes_on_after_its_only_class_was_taken_back(drawer, tmp_path):
+    write_atomic(tmp_path / "square/a.png", encode_mask(SQUARE))
+    dialog = opened(drawer, ImportDialog, None)
+    dialog.choices.source.edit.setText(str(tmp_path / "square"))
+    dialog.choices.class_name.setText("imported")
+    run(drawer, dialog)
+    confirm(drawer, dialog)
+    drawer.click(dialog.undo_button)
+    drawer.settle()
+    close(drawer)
+    for key in ("Ctrl+Z", "Ctrl+Z", "Ctrl+Shift+Z"):
+        drawer.press(key)
+    drawer.drag(ON_DISC)
+    drawer.settle()
+    drawer.press("Return")
+    drawer.settle()
+    [own] = drawer.document.objects
+    assert drawer.document.project.classes[own.class_id].name == "object"
+
+
+def test_a_doubt_names_the_choice_that_settles_it(drawer, tmp_path):
+    write_atomic(tmp_path / "masks/a.png", encode_mask(DISC & SQUARE))
+    dialog = opened(drawer, ImportDialog, None)
+    dialog.choices.source.edit.setText(str(tmp_path / "masks"))
+    run(drawer, dialog)
+    assert f"“{dialog.choices.as_is.text()}”" in dialog.problem.text()
+    assert dialog.choices.as_is.isVisible()
+    dialog.choices.as_is.setChecked(True)
+    run(drawer, dialog)
+    assert dialog.headline.text().startswith("Would import 0 objects for 1 photo")

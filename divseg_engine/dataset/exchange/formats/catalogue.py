@@ -3,7 +3,7 @@
 It names each format's code and loads it on demand, so that `--help` stays quick.
 """
 
-from collections.abc import Callable
+import re
 from dataclasses import dataclass, field
 from pathlib import Path
 from pkgutil import resolve_name
@@ -13,19 +13,20 @@ from divseg_engine.dataset.labels.classes import DEFAULT_CLASS
 from divseg_engine.errors import InputError
 
 if TYPE_CHECKING:
-    from divseg_engine.dataset.exchange.formats.reading import Source
+    from divseg_engine.dataset.exchange.formats.reading import Reader
     from divseg_engine.dataset.exchange.formats.writing import Writer
 
 USUAL_VAL_SHARE = 0.2
 MAX_VAL_SHARE = 0.9
+NO_BACKGROUND = "none"
 
 
 @dataclass(frozen=True)
 class Format:
     title: str
-    about: str
-    # Its `Writer` class and its `read` function, as `module:name` in this folder.
-    writer: str
+    about: str = ""
+    # In this folder: its `Writer` as `module:class`, and the module that is its `Reader`.
+    writer: str = ""
     reader: str = ""
     # What `import` is pointed at.
     source: str = ""
@@ -42,7 +43,7 @@ class Format:
     def load_writer(self) -> "type[Writer]":
         return resolve_name(f"{__package__}.{self.writer}")
 
-    def load_reader(self) -> "Callable[[ImportOptions], Source]":
+    def load_reader(self) -> "Reader":
         return resolve_name(f"{__package__}.{self.reader}")
 
 
@@ -51,7 +52,7 @@ FORMATS = {
         "COCO instances",
         "One JSON file a subset, for pycocotools, Detectron2 and MMDetection.",
         "coco:CocoWriter",
-        "coco:read",
+        "coco_import",
         "A COCO JSON file, or a folder of them.",
         {"rle": "Run-length masks", "polygons": "Exact polygons"},
         USUAL_VAL_SHARE,
@@ -60,7 +61,7 @@ FORMATS = {
         "Pascal VOC",
         "Class and object masks as palette PNGs, laid out for torchvision.",
         "voc:VocWriter",
-        "voc:read",
+        "voc_import",
         "The folder that holds SegmentationClass or SegmentationObject.",
         val_share=USUAL_VAL_SHARE,
         numbers_classes=True,
@@ -70,7 +71,7 @@ FORMATS = {
         "YOLO segment",
         "One polygon an object, with the data.yaml that Ultralytics trains from.",
         "yolo:YoloWriter",
-        "yolo:read",
+        "yolo_import",
         "The dataset's YAML file, its folder, or a folder of label files.",
         val_share=USUAL_VAL_SHARE,
         numbers_classes=True,
@@ -79,15 +80,21 @@ FORMATS = {
         "labelme",
         "One JSON file beside each photo, for labelme and X-AnyLabeling.",
         "labelme:LabelmeWriter",
-        "labelme:read",
+        "labelme",
         "A labelme JSON file, or a folder of them.",
         {"masks": "Mask shapes", "polygons": "Polygon shapes"},
+    ),
+    "cvat": Format(
+        "CVAT XML", reader="cvat", source="CVAT's annotations.xml, for images or video."
+    ),
+    "label-studio": Format(
+        "Label Studio JSON", reader="label_studio", source="Its JSON or JSON-MIN export."
     ),
     "png": Format(
         "PNG masks",
         "One mask a photo, named like it.",
         "png:PngWriter",
-        "png_import:read",
+        "png_import",
         "A mask file, or a folder of masks that are named like their photos.",
         {
             "class": "One value a class, in its colour",
@@ -106,6 +113,7 @@ FORMATS = {
         styles={"cropped": "Cropped to the object", "full": "At the photo's size"},
     ),
 }
+EXPORT_FORMATS = tuple(name for name, item in FORMATS.items() if item.writer)
 IMPORT_FORMATS = tuple(name for name, item in FORMATS.items() if item.reader)
 
 
@@ -134,6 +142,7 @@ class ExportOptions:
 
 @dataclass(frozen=True)
 class ImportOptions:
+    # Empty to have it found.
     format: str
     source: Path
     # For objects whose file names no class.
@@ -143,11 +152,36 @@ class ImportOptions:
     # A PNG mask's values stand for objects, not classes.
     instances: bool = False
     mark_done: bool = False
+    # The code page of text that is not Unicode.
+    encoding: str = ""
+    # A mask's ground: a value, `#rrggbb` or `NO_BACKGROUND`. Empty to have it found.
+    background: str = ""
+    # Photos that lie with the labels, and that the folder lacks, are copied to it.
+    with_photos: bool = False
+    # Names and values are taken at their word: nothing is mended, and nothing doubted.
+    as_is: bool = False
 
     def __post_init__(self) -> None:
-        if self.class_file and not FORMATS[self.format].numbers_classes:
+        if self.format and (misfit := self.misfit(self.format)):
+            raise InputError(misfit)
+        if not re.fullmatch(
+            f"|0|[1-9][0-9]{{0,9}}|#[0-9a-f]{{6}}|{NO_BACKGROUND}", self.background
+        ):
+            raise InputError(f"the background is a value, #rrggbb or none, not {self.background!r}")
+        try:
+            "a".encode(self.encoding or "ascii")
+        except (LookupError, ValueError):
             raise InputError(
-                f"{self.class_file}: {self.format} files name their classes themselves"
-            )
-        if self.instances and not FORMATS[self.format].may_number_objects:
-            raise InputError("only png masks need to be told that they hold instances")
+                f"{self.encoding!r} is no known code page, as gbk or cp1252 are"
+            ) from None
+
+    def misfit(self, name: str) -> str:
+        """Why these options are not for a format. Empty if they are."""
+        kind = FORMATS[name]
+        if self.class_file and not kind.numbers_classes:
+            return f"{self.class_file}: {name} files name their classes themselves"
+        if self.instances and not kind.may_number_objects:
+            return "only png masks need to be told that they hold instances"
+        return (
+            "only masks have a background value" if self.background and not kind.is_raster else ""
+        )

@@ -3,21 +3,26 @@
 import base64
 import math
 from functools import partial
-from pathlib import Path
+from pathlib import Path, PureWindowsPath
 from typing import Any
 
 import numpy as np
 from PIL import Image, ImageDraw
 
-from divseg_engine.dataset.exchange.class_list import class_name
-from divseg_engine.dataset.exchange.formats import reading
+from divseg_engine.dataset.exchange.formats import shapes
 from divseg_engine.dataset.exchange.formats.catalogue import ImportOptions
-from divseg_engine.dataset.exchange.formats.reading import PhotoEntry, Sheet, Source
+from divseg_engine.dataset.exchange.formats.layers import ShapeStack
+from divseg_engine.dataset.exchange.formats.place import Place
+from divseg_engine.dataset.exchange.formats.reading import NoObject, PhotoEntry, Sheet, Source
 from divseg_engine.dataset.exchange.formats.writing import Encoded, Sample, Writer, to_json
+from divseg_engine.dataset.exchange.texts.decoding import load_json
+from divseg_engine.dataset.exchange.texts.listed_class import class_name
 from divseg_engine.dataset.labels.photo_labels import paint_order
+from divseg_engine.dataset.project.photo_index import companion_references
 from divseg_engine.errors import InputError
 from divseg_engine.files.listing import PHOTO_SUFFIXES
-from divseg_engine.files.text import MEGABYTE, read_json
+from divseg_engine.files.names import folded
+from divseg_engine.files.text import MEGABYTE
 from divseg_engine.images.image_file import open_image
 from divseg_engine.images.rasters import encode_mask, read_raster
 from divseg_engine.masks.mask import Mask
@@ -41,7 +46,7 @@ class LabelmeWriter(Writer):
     def encode(self, sample: Sample) -> Encoded:
         encoded = Encoded()
         folder = self.subset_folder(sample)
-        shapes = []
+        drawn = []
         # Later shapes overwrite earlier ones when labelme flattens them.
         for item in paint_order(sample.objects):
             shared = {
@@ -50,11 +55,11 @@ class LabelmeWriter(Writer):
                 "description": "",
                 "flags": {_CROWD_FLAG: True} if item.crowd else {},
             }
-            shapes += [shared | shape for shape in self._shapes(item.mask, encoded)]
+            drawn += [shared | shape for shape in self._shapes(item.mask, encoded)]
         content: Record = {
             "version": _VERSION,
             "flags": {},
-            "shapes": shapes,
+            "shapes": drawn,
             "imagePath": encoded.add_photo(sample, folder),
             "imageData": None,
             "imageHeight": sample.shape[0],
@@ -72,41 +77,54 @@ class LabelmeWriter(Writer):
         if self.dataset.style == "masks":
             png = base64.b64encode(encode_mask(mask.crop)).decode()
             return [{"shape_type": "mask", "points": [[x0, y0], [x1 - 1, y1 - 1]], "mask": png}]
-        shapes = [
+        parts = [
             {"shape_type": "polygon", "points": np.add(part, (x0, y0)).tolist(), "mask": None}
             for part in pixel_polygons(mask.crop)
         ]
-        drawn = Mask.union((_mask(shape, mask.shape) for shape in shapes), mask.shape)
+        drawn = Mask.union((_mask(shape, mask.shape) for shape in parts), mask.shape)
         loss = "labelme fills a few pixels of the polygon differently; mask shapes are exact"
         encoded.losses[loss] += drawn != mask
-        return shapes
+        return parts
 
 
-def read(options: ImportOptions) -> Source:
+def recognise(place: Place) -> bool:
+    return place.has_text(".json", r'"(shapes|imageData|imagePath)"\s*:')
+
+
+def read(place: Place, options: ImportOptions) -> Source:
     source = Source()
-    for file in reading.files_under(options.source, {".json"}):
+    for file in place.with_suffix({".json"}):
         with source.part():
-            content = _read_file(file)
-            references = [f"{file.with_suffix('')}.*"]
-            stated = content.get("imagePath")
-            if isinstance(stated, str) and Path(stated).suffix.lower() in PHOTO_SUFFIXES:
-                references[:0] = f"{file.parent}/{stated}", stated
-            # The file is read again when it is needed, so that embedded photos do not pile up.
-            photo = partial(_embedded_photo, file) if content.get("imageData") else None
-            entry = PhotoEntry(file, tuple(references), partial(_draw, file), embedded_photo=photo)
-            source.entries.append(entry)
+            source.entries.append(_entry(file, options.encoding))
     return source
 
 
-def _read_file(file: Path) -> Record:
-    content = read_json(file, MAX_FILE_BYTES)
+def _entry(file: Path, encoding: str) -> PhotoEntry:
+    # The file is read again when it is needed, so that embedded photos do not pile up.
+    load = partial(_read_file, file, encoding)
+    content = load()
+    references = companion_references(file)[:1]
+    fallbacks: tuple[str, ...] = ()
+    stated = content.get("imagePath")
+    if isinstance(stated, str) and PureWindowsPath(stated).suffix.lower() in PHOTO_SUFFIXES:
+        paths = f"{file.parent}/{stated}", stated
+        # Renaming a photo with its file leaves the path inside as it was.
+        is_current = folded(PureWindowsPath(stated).stem) == folded(file.stem)
+        references, fallbacks = (paths + references, ()) if is_current else (references, paths)
+    photo = (
+        (lambda: _decoded(load()["imageData"], "imageData")) if content.get("imageData") else None
+    )
+    shape = shapes.shape_if_sound(content.get("imageHeight"), content.get("imageWidth"))
+    return PhotoEntry(
+        file, references, lambda sheet: _draw(load(), sheet), "", "", photo, fallbacks, shape
+    )
+
+
+def _read_file(file: Path, encoding: str) -> Record:
+    content = load_json(file, MAX_FILE_BYTES, encoding)
     if not isinstance(content, dict) or not isinstance(content.get("shapes"), list):
         raise InputError(f"{file}: not a labelme file, which has a list of 'shapes'")
     return content
-
-
-def _embedded_photo(file: Path) -> bytes:
-    return _decoded(_read_file(file).get("imageData"), "imageData")
 
 
 def _decoded(text: Any, key: str) -> bytes:
@@ -117,7 +135,7 @@ def _decoded(text: Any, key: str) -> bytes:
 
 
 def _drawn_shape(content: Record, sheet: Sheet) -> Shape:
-    declared = reading.declared_shape(content.get("imageHeight"), content.get("imageWidth"))
+    declared = shapes.declared_shape(content.get("imageHeight"), content.get("imageWidth"))
     if not content.get("imageData"):
         return sheet.drawn_shape(declared)
     with open_image(_decoded(content["imageData"], "imageData"), "its 'imageData'") as photo:
@@ -129,40 +147,50 @@ def _drawn_shape(content: Record, sheet: Sheet) -> Shape:
     return (width, height) if turn > 4 else (height, width)
 
 
-def _draw(file: Path, sheet: Sheet) -> None:
-    content = _read_file(file)
-    size = _drawn_shape(content, sheet)
-    groups: dict[tuple[str, str | int], Mask] = {}
-    crowds = set()
+def _draw(content: Record, sheet: Sheet) -> None:
+    size, stack = _drawn_shape(content, sheet), ShapeStack(sheet)
+    # X-AnyLabeling groups a box with the outline or the keypoints that it holds.
+    records = [shape for shape in content["shapes"] if isinstance(shape, dict)]
+    grouped = [shape for shape in records if shape.get("group_id") is not None]
     for number, shape in enumerate(content["shapes"], 1):
         with sheet.part(f"shape {number}"):
             if not isinstance(shape, dict):
                 raise InputError(f"{shown(shape)} is no shape")
             label = class_name(shape.get("label"))
             if label == _IGNORED:
-                raise InputError(f"{_IGNORED} marks pixels that have no label")
+                raise NoObject(f"{_IGNORED} marks pixels that have no label")
             if not (mask := _mask(shape, size)):
                 raise InputError("it covers no pixel of the photo")
             if label == _BACKGROUND:
-                groups = {key: earlier - mask for key, earlier in groups.items()}
-                sheet.notes.add(f"Shapes labelled {_BACKGROUND} were cut out of those below them")
+                stack.cut_out(label, mask)
                 continue
             group = shape.get("group_id")
-            key = label, number if group is None else str(group)
-            groups[key] = groups[key] | mask if key in groups else mask
-            if isinstance(flags := shape.get("flags"), dict) and flags.get(_CROWD_FLAG):
-                crowds.add(key)
-    for key, mask in groups.items():
-        with sheet.part(shown(key[0])):
-            sheet.add(key[0], mask, crowd=key in crowds)
+            if shape.get("shape_type") == "rectangle":
+                _check_rectangle(shape, mask, [x for x in grouped if x["group_id"] == group])
+                sheet.notes.add("Rectangles were filled")
+            crowd = isinstance(flags := shape.get("flags"), dict) and bool(flags.get(_CROWD_FLAG))
+            stack.add(label, number if group is None else str(group), mask, crowd=crowd)
+    stack.finish()
+
+
+def _check_rectangle(shape: Record, mask: Mask, group: list[Record]) -> None:
+    for other in group:
+        kind = other.get("shape_type") or "polygon"
+        if kind == "point":
+            raise InputError("it is the box of a pose, not a mask")
+        if kind in ("polygon", "mask") and other.get("label") == shape["label"]:
+            points = shapes.to_points(other.get("points"))
+            outside = (points < np.array(mask.box[:2]) - 2) | (points > np.array(mask.box[2:]) + 2)
+            if not outside.any():
+                raise NoObject("it is only the box around its group's outline")
 
 
 def _mask(shape: Record, size: Shape) -> Mask:
     kind = shape.get("shape_type") or "polygon"
     if kind in _WITHOUT_AREA:
-        raise InputError(f"a {kind} encloses no area")
-    points = reading.to_points(shape.get("points"))
-    reading.check_outline(points)
+        raise NoObject(f"a {kind} encloses no area")
+    points = shapes.to_points(shape.get("points"))
+    shapes.check_outline(points)
     if kind == "mask" and len(points):
         return _placed(_decoded(shape.get("mask"), "mask"), points, size)
     if kind in _POLYGONS and len(points) >= 3:

@@ -1,9 +1,10 @@
 """Writing one PNG mask a photo."""
 
+from collections.abc import Sequence
+
 import numpy as np
 
 from divseg_engine.dataset.exchange.export_folder import ExportFolder
-from divseg_engine.dataset.exchange.formats.legend import distinct_colours
 from divseg_engine.dataset.exchange.formats.writing import Dataset, Encoded, Sample, Writer, to_json
 from divseg_engine.errors import InputError
 from divseg_engine.images.label_map import VOC_PALETTE, VOID
@@ -20,7 +21,7 @@ class PngWriter(Writer):
 
     def __init__(self, dataset: Dataset, folder: ExportFolder) -> None:
         super().__init__(dataset, folder)
-        colours = distinct_colours([item.colour for item in dataset.classes])
+        colours = _distinct_colours([item.colour for item in dataset.classes])
         self._colours = dict(zip(self.names, colours, strict=True))
         self._highest_id = max(self.names, default=0)
         self._objects: dict[str, list[int]] = {}
@@ -79,3 +80,14 @@ class PngWriter(Writer):
         key = {"style": self.dataset.style, "classes": classes}
         objects = {"objects": self._objects} if instances else {}
         self.folder.write(KEY_FILE, to_json(key | objects, indent=1))
+
+
+def _distinct_colours(wanted: Sequence[str]) -> list[int]:
+    """The `#rrggbb` colours as 0xRRGGBB, nudged until none is black or equals another."""
+    taken = {0: None}
+    for text in wanted:
+        colour = int(text[1:], 16)
+        while colour in taken:
+            colour = (colour + 1) % 0x1000000
+        taken[colour] = None
+    return list(taken)[1:]

@@ -1,196 +1,242 @@
-"""Reading folders of mask images, whose meaning often has to be worked out."""
+"""Reading folders of mask images."""
 
 import re
-from collections.abc import Iterable
-from contextlib import suppress
-from dataclasses import dataclass, field
+from collections import Counter, defaultdict
+from dataclasses import dataclass
+from functools import partial
 from pathlib import Path
 
-import numpy as np
-
-from divseg_engine.dataset.exchange.class_list import class_name
-from divseg_engine.dataset.exchange.formats import reading
 from divseg_engine.dataset.exchange.formats.catalogue import ImportOptions
-from divseg_engine.dataset.exchange.formats.legend import (
-    Legend,
-    find_class_list,
-    read_legend,
-    regions,
-)
+from divseg_engine.dataset.exchange.formats.masks import words
+from divseg_engine.dataset.exchange.formats.masks.drawing import MaskFile, draw_pair
+from divseg_engine.dataset.exchange.formats.masks.finding import sort_images
+from divseg_engine.dataset.exchange.formats.masks.legend import ClassList, ListFinder, read_list
+from divseg_engine.dataset.exchange.formats.masks.meaning import Convention, Meaning
+from divseg_engine.dataset.exchange.formats.masks.owners import Claim, claim_photos
+from divseg_engine.dataset.exchange.formats.masks.public_sets import CITYSCAPES
+from divseg_engine.dataset.exchange.formats.place import Place, find_file
 from divseg_engine.dataset.exchange.formats.png import KEY_FILE
 from divseg_engine.dataset.exchange.formats.reading import PhotoEntry, Sheet, Source
 from divseg_engine.dataset.exchange.formats.writing import subset_named
+from divseg_engine.dataset.exchange.texts.decoding import Refusal, load_json
+from divseg_engine.dataset.exchange.texts.listed_class import ListedClass, class_name, colour_of
+from divseg_engine.dataset.labels.classes import DEFAULT_CLASS
 from divseg_engine.dataset.project.photo_index import companion_references
 from divseg_engine.errors import InputError
 from divseg_engine.files.listing import PHOTO_SUFFIXES
-from divseg_engine.files.text import read_json
-from divseg_engine.images.label_map import VOID, LabelMap, read_label_map
+from divseg_engine.report import counted
 
-_MASK_WORDS = r"masks?|labels?|annotations?|(ground.?)?truths?|gt|seg|segmentation\w*"
-_MASK_FOLDER = re.compile(rf"(.*[ _-])?({_MASK_WORDS})([ _-].*)?", re.IGNORECASE)
-_MASK_STEM = re.compile(rf".+[ ._-]({_MASK_WORDS})|({_MASK_WORDS})[ _-].+", re.IGNORECASE)
-_PHOTO_FOLDER = re.compile(r"(jpeg)?images?|imgs?|photos?", re.IGNORECASE)
-
-_SURVEYED_FILES = 200
-# Beside values below this, 255 is void. Beside larger ones alone, it is one of several greys.
-_SMALL_VALUE = 50
+_LABEL_STUDIO_BRUSH = re.compile(r"task-\d+-annotation-\d+-by-.*")
 
 
-@dataclass
-class _Meaning:
-    """What the masks of one folder have in common."""
-
-    options: ImportOptions
-    legend: Legend = field(default_factory=Legend)
-    # From the key file of our own export.
-    style: str = ""
-    objects: dict[str, list[int]] = field(default_factory=dict)
-    # From a look at the masks themselves.
-    uses_void: bool = False
-    values: set[int] = field(default_factory=set)
-    colours: set[int] = field(default_factory=set)
-
-    def read(self, file: Path) -> LabelMap:
-        exact = self.style in ("grey", "instance", "class")
-        known = () if self.style in ("grey", "instance") else self.legend.colours.values()
-        return read_label_map(file, exact=exact, known_colours=known)
-
-    def survey(self, files: list[Path]) -> None:
-        """One mask cannot tell whether 1 is the only class, or whether 255 is void."""
-        for file in files[:: len(files) // _SURVEYED_FILES + 1]:
-            with suppress(InputError):  # reported when its turn comes
-                labels = self.read(file)
-                present = set(np.unique(labels.values).tolist()) - {0}
-                if not labels.numbered:
-                    self.colours |= {labels.colours[value] for value in present}
-                elif present and not labels.binary:
-                    self.values |= present
-                    self.uses_void |= VOID in present and min(present) < _SMALL_VALUE
-        self.uses_void &= VOID not in self.legend.names and max(self.values, default=0) == VOID
-        self.values -= {VOID} if self.uses_void else set()
+def recognise(place: Place) -> bool:
+    if place.is_file:
+        return place.path.suffix.lower() in PHOTO_SUFFIXES
+    images = sort_images(place)
+    has_texts = any(file.suffix.lower() in (".json", ".xml", ".txt") for file in place.files)
+    is_lossless = any(file.suffix.lower() not in (".jpg", ".jpeg") for file in images.masks)
+    return bool(images.masks) and (images.marked or is_lossless or not has_texts)
 
 
-def read(options: ImportOptions) -> Source:
-    root = options.source if options.source.is_dir() else options.source.parent
-    files = _mask_files(options.source)
-    meaning = _meaning(options, root)
-    if not meaning.style:
-        meaning.survey(files)
-    source = Source(classes=meaning.legend.classes(), mask_files=files)
-    source.notes += [meaning.legend.remark] if meaning.legend.remark else []
-    for file in files:
-        folder = file.parent.name if file.parent != root else ""
-        if _MASK_FOLDER.fullmatch(folder) or subset_named(folder):
-            folder = ""
-        draw = _Drawer(file, folder, meaning)
-        source.entries.append(PhotoEntry(file, companion_references(file), draw, layer=folder))
+def read(place: Place, options: ImportOptions) -> Source:
+    images = sort_images(place)
+    source = Source(mask_files=images.masks + images.previews)
+    if not images.masks:
+        return source
+    if all(_LABEL_STUDIO_BRUSH.fullmatch(file.stem) for file in images.masks):
+        raise Refusal(
+            f"{place.path}: Label Studio names these masks by their tasks, not by their photos; "
+            "export its JSON and import that"
+        )
+    if images.previews:
+        previews = counted(len(images.previews), "image")
+        source.notes.append(
+            f"Not read: {previews} named as previews, as {images.previews[0].name}."
+        )
+    if not options.class_file and (key := _own_key(place)):
+        return _read_own(key, images.masks, source, options)
+    photos = {*place.photos, *images.pictures}.difference(source.mask_files)
+    claims = claim_photos(images.masks, sorted(photos), place.folder, source.notes)
+    _MaskSet(place, options, source, images.pictures).add(claims)
     return source
 
 
-def _mask_files(path: Path) -> list[Path]:
-    """The masks among the images at a path, which may hold their photos too."""
-    files = reading.files_under(path, PHOTO_SUFFIXES)
-    if not path.is_dir():
-        return files
-
-    def lies_in(file: Path, pattern: re.Pattern[str]) -> bool:
-        return any(map(pattern.fullmatch, file.relative_to(path).parts[:-1]))
-
-    if _MASK_FOLDER.fullmatch(path.name) and not any(lies_in(f, _PHOTO_FOLDER) for f in files):
-        return _without_photos(files)
-    filed = [file for file in files if lies_in(file, _MASK_FOLDER)]
-    others = [file for file in files if not lies_in(file, _PHOTO_FOLDER)] or files
-    return filed or [f for f in files if _MASK_STEM.fullmatch(f.stem)] or _without_photos(others)
-
-
-def _without_photos(files: Iterable[Path]) -> list[Path]:
-    """Of `a.jpg` and `a.png` side by side, the PNG is the mask."""
-    files = list(files)
-    pngs = {file.with_suffix("") for file in files if file.suffix.lower() == ".png"}
-    return [f for f in files if f.suffix.lower() == ".png" or f.with_suffix("") not in pngs]
-
-
-def _meaning(options: ImportOptions, root: Path) -> _Meaning:
-    above = 2 if subset_named(root.name) else 1
-    folders = [root, *root.parents[:above]]
-    if options.class_file:
-        return _Meaning(options, read_legend(options.class_file))
-    if key := next((f / KEY_FILE for f in folders if (f / KEY_FILE).is_file()), None):
-        return _read_key(key, options)
-    file = find_class_list(folders)
-    return _Meaning(options, read_legend(file) if file else Legend())
-
-
-def _read_key(file: Path, options: ImportOptions) -> _Meaning:
-    key = read_json(file)
-    if not isinstance(key, dict) or "style" not in key:  # another tool's list under the same name
-        return _Meaning(options, read_legend(file))
-    try:
-        names = {int(item["value"]): class_name(item["name"]) for item in key["classes"]}
-        colours = {int(item["value"]): _colour(item["colour"]) for item in key["classes"]}
-        objects = {stem: list(map(int, ids)) for stem, ids in key.get("objects", {}).items()}
-    except (KeyError, TypeError, ValueError, AttributeError, OverflowError) as error:
-        raise InputError(f"{file}: its list of classes is damaged") from error
-    return _Meaning(options, Legend(names, colours), str(key["style"]), objects)
-
-
-def _colour(text: str) -> int:
-    return int.from_bytes(bytes.fromhex(text.removeprefix("#"))[:3])
+def _levels_above(place: Place) -> int:
+    """A list may lie beside the masks' folder, or beside that of all subsets' masks."""
+    return 2 if subset_named(place.folder.name) or subset_named(place.folder.parent.name) else 1
 
 
 @dataclass(frozen=True)
-class _Drawer:
-    file: Path
-    # The name of the mask's folder, which may be that of its class.
-    folder: str
-    meaning: _Meaning
+class _Role:
+    """What a mask's path says of it."""
 
-    def __call__(self, sheet: Sheet) -> None:
-        labels = self.meaning.read(self.file)
-        by_colour = None if self._instances else self.meaning.legend.values_in(labels)
-        for value, mask in regions(labels, sheet):
-            if by_colour is not None and value in by_colour:
-                if by_colour[value]:
-                    sheet.add(self.meaning.legend.names[by_colour[value]], mask)
-            elif value and self._is_void(value, labels):
-                sheet.notes.add(f"The value {VOID} was read as void, and left unlabelled")
-            elif value:
-                sheet.add(self._class_name(value, labels, sheet), mask)
+    claim: Claim
+    # May be the name of its class.
+    hint: str
+    # Tells the mask from others of its photo.
+    layer: str
+    numbers_objects: bool
+    is_second_best: bool
 
-    @property
-    def _instances(self) -> bool:
-        return self.meaning.options.instances or self.meaning.style == "instance"
 
-    def _is_void(self, value: int, labels: LabelMap) -> bool:
-        if labels.binary:  # among masks with void, a white one holds nothing else
-            return self.meaning.uses_void and len(self.meaning.values) > 1
-        return self.meaning.uses_void and labels.numbered and value == VOID
+class _MaskSet:
+    def __init__(
+        self, place: Place, options: ImportOptions, source: Source, pictures: list[Path]
+    ) -> None:
+        self._place, self._options, self._source = place, options, source
+        self._finder = ListFinder(options.encoding, source.notes)
+        self._given = (
+            read_list(options.class_file, options.encoding) if options.class_file else None
+        )
+        self._pictures = defaultdict(list)
+        for picture in pictures:
+            self._pictures[picture.stem].append(picture)
 
-    def _class_name(self, value: int, labels: LabelMap, sheet: Sheet) -> str:
-        meaning, names = self.meaning, self.meaning.legend.names
-        class_ids = meaning.objects.get(self.file.stem, [])
-        if self._instances and value <= len(class_ids) and class_ids[value - 1] in names:
-            return names[class_ids[value - 1]]
-        if labels.binary or self._instances:
-            return self._only_class(sheet)
-        if not labels.numbered:
-            colour = labels.colours[value]
-            alone = meaning.colours <= {colour}
-            return self._only_class(sheet) if alone else self._unnamed(f"#{colour:06x}", sheet)
-        if value in names:
-            return names[value]
-        alone = meaning.values <= {value} and not names
-        return self._only_class(sheet) if alone else self._unnamed(f"class {value}", sheet)
+    def add(self, claims: list[Claim]) -> None:
+        groups = self._renderings(self._roles(claims))
+        meanings = self._meanings([role for group in groups for role in group])
+        shared = Counter(group[0].claim.references for group in groups)
+        for group in groups:
+            files = [MaskFile(role.claim.file, meanings[role.claim.file]) for role in group]
+            claim = group[0].claim
+            is_part = shared[claim.references] > 1 or bool(group[0].layer)
+            draw = partial(self._draw, files, group[0].hint, is_part)
+            references = self._with_picture(claim)
+            exact, loose = ((), references) if claim.is_loose else (references, ())
+            entry = PhotoEntry(claim.file, exact, draw, layer=group[0].layer, fallbacks=loose)
+            self._source.entries.append(entry)
 
-    def _only_class(self, sheet: Sheet) -> str:
-        """The class of an object in a mask that tells no classes apart."""
-        if self.folder and self.folder not in sheet.photo.parts:
-            sheet.notes.add("A mask's class was taken from the name of its folder")
-            return self.folder
-        names = list(self.meaning.legend.names.values())
-        return names[0] if len(names) == 1 else self.meaning.options.class_name
+    def _with_picture(self, claim: Claim) -> tuple[str, ...]:
+        """The set's own copy of the photo says more of its path, if there is just one."""
+        pictures = self._pictures.get(Path(claim.references[0]).stem, [])
+        if len(pictures) > 1:
+            own = words.key(str(claim.file.parent))
+            pictures = [each for each in pictures if words.key(str(each.parent)) == own]
+        return (*claim.references, str(pictures[0])) if len(pictures) == 1 else claim.references
 
-    @staticmethod
-    def _unnamed(name: str, sheet: Sheet) -> str:
-        sheet.notes.add("A class that no list names was named by its value or colour")
-        return name
+    def _roles(self, claims: list[Claim]) -> list[_Role]:
+        own = [words.class_in(claim.rest) for claim in claims]
+        filed = [next(filter(None, map(_class_in_folder, claim.folders)), "") for claim in claims]
+        are_several = len(set(own) - {""}) > 1, len(set(filed)) > 1
+        is_default = self._options.class_name == DEFAULT_CLASS
+        roles = []
+        for claim, name, folder in zip(claims, own, filed, strict=True):
+            # A word that all masks share may be just another word for "mask".
+            name = name if are_several[0] or (is_default and len(name) > 2) else ""
+            is_plain = claim.folders[:1] == (folder,) and words.class_in(folder) == folder
+            folder = folder if are_several[1] or (is_default and is_plain) else ""
+            layer = "/".join(filter(None, (folder, *words.key(claim.rest))))
+            near = [claim.rest, *(claim.folders[:2] or [self._place.folder.name])]
+            instances = any(words.has(words.OBJECTS, text) for text in near)
+            second = any(words.has(words.SECOND_BEST, text) for text in near)
+            roles.append(_Role(claim, name or folder, layer, instances, second))
+        return roles
+
+    def _renderings(self, roles: list[_Role]) -> list[list[_Role]]:
+        """Each mask, with its object mask if it has both. Copies in other colours are left out."""
+        alike = defaultdict(list)
+        for role in roles:
+            path = role.claim.file.parent.relative_to(self._place.folder).as_posix()
+            stems = tuple(Path(reference).name for reference in role.claim.references)
+            alike[words.key(path), stems, role.layer].append(role)
+        groups, spare = [], []
+        for rivals in alike.values():
+            kinds = [[r for r in rivals if r.numbers_objects == kind] for kind in (False, True)]
+            best = [[r for r in kind if not r.is_second_best] or kind for kind in kinds]
+            chosen = best[0] + best[1]
+            spare += [role.claim.file for role in rivals if role not in chosen]
+            groups += [chosen] if max(map(len, best)) == 1 else [[role] for role in chosen]
+        if spare:
+            self._source.notes.append(
+                f"Not read: {counted(len(spare), 'other rendering')} of the same masks, as "
+                f"{spare[0].name}."
+            )
+        self._paired = {group[1].claim.file for group in groups if len(group) == 2}
+        return groups
+
+    def _meanings(self, roles: list[_Role]) -> dict[Path, Meaning]:
+        sets: dict[tuple[ClassList, bool], list[Path]] = defaultdict(list)
+        for role in roles:
+            file = role.claim.file
+            by_name = role.numbers_objects and not self._given and not self._options.as_is
+            instances = self._options.instances or by_name or file in self._paired
+            sets[self._list_for(file), instances].append(file)
+        meanings: dict[Path, Meaning] = {}
+        for (listed, instances), files in sets.items():
+            meaning = Meaning(listed, Convention(instances or None), self._options)
+            meanings |= dict.fromkeys(files, meaning.survey(files, self._place.cancel))
+            self._source.classes += meaning.classes
+            notes = meaning.notes
+            if instances and not self._options.instances:
+                notes = [*notes, "Each value of a mask that is named for instances is an object."]
+            self._source.notes += [note for note in notes if note not in self._source.notes]
+        return meanings
+
+    def _list_for(self, file: Path) -> ClassList:
+        if self._given:
+            return self._given
+        folders = self._place.upwards(file.parent, _levels_above(self._place))
+        found = self._finder.nearest(folders, self._place.folder)
+        return CITYSCAPES if not found.entries and file.stem.endswith("_gtFine_labelIds") else found
+
+    def _draw(self, files: list[MaskFile], hint: str, is_part: bool, sheet: Sheet) -> None:
+        mask, meaning = files[0], files[0].meaning
+        hint = "" if hint in map(words.class_in, sheet.photo.parent.parts) else hint
+
+        def default_class() -> str:
+            if not hint:
+                return meaning.only_name or self._options.class_name
+            sheet.notes.add("A mask's class was taken from its name or its folder's")
+            return meaning.listed_name(hint) or class_name(hint)
+
+        if len(files) == 2:
+            draw_pair(sheet, mask, files[1], default_class)
+            return
+        regions = meaning.regions(mask.path, sheet)
+        alone = is_part and len(regions) == 1
+        for shade, region in regions.items():
+            is_named = alone and hint and meaning.listed_name(hint)
+            name = None if is_named else meaning.name(shade, sheet, alone=alone)
+            sheet.add(name or default_class(), region)
+
+
+def _class_in_folder(name: str) -> str:
+    return words.class_in(name) if words.has(words.MASK, name) or subset_named(name) else name
+
+
+def _own_key(place: Place) -> Path | None:
+    """The key file of a set that divseg exported."""
+    file = find_file(place.upwards(place.folder, _levels_above(place)), [KEY_FILE])
+    key = load_json(file) if file else None
+    return file if isinstance(key, dict) and "style" in key else None
+
+
+def _read_own(file: Path, masks: list[Path], source: Source, options: ImportOptions) -> Source:
+    key = load_json(file)
+    try:
+        source.classes = [
+            ListedClass(class_name(item["name"]), int(item["value"]), colour_of(item["colour"]))
+            for item in key["classes"]
+        ]
+        objects = {stem: list(map(int, ids)) for stem, ids in key.get("objects", {}).items()}
+    except (KeyError, TypeError, ValueError, AttributeError, OverflowError) as error:
+        raise InputError(f"{file}: its list of classes is damaged") from error
+    names = {item.number: item.name for item in source.classes}
+    by_colour = {item.colour: item.name for item in source.classes}
+    only = source.classes[0].name if len(names) == 1 else options.class_name
+    style = "instance" if options.instances else key["style"]
+    meaning = Meaning(ClassList(), Convention(exact=style != "binary"), options)
+
+    def draw(mask: Path, sheet: Sheet) -> None:
+        ids = dict(enumerate(objects.get(mask.stem, []), 1))
+        for shade, region in meaning.regions(mask, sheet).items():
+            if style in ("binary", "instance"):
+                name = names.get(ids.get(shade.number or 0), only)
+            else:
+                # An editor may have saved a palette's colours in place of its numbers.
+                shown = None if shade.is_grey else by_colour.get(f"#{shade.colour or 0:06x}")
+                name = shown or names.get(shade.number) or f"class {shade}"
+            sheet.add(name, region)
+
+    source.entries = [PhotoEntry(x, companion_references(x), partial(draw, x)) for x in masks]
+    return source

@@ -1,24 +1,25 @@
-"""What every format's reader gives to an import, and the checks that they share."""
+"""What every format's reader gives to an import."""
 
-import os
-from collections.abc import Callable, Collection, Iterable, Iterator, Sequence
-from contextlib import contextmanager, suppress
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
 from dataclasses import dataclass, field
 from pathlib import Path
-from typing import Any
+from typing import Protocol
 
 import numpy as np
 
-from divseg_engine.dataset.exchange.class_list import ListedClass
+from divseg_engine.dataset.exchange.formats.catalogue import ImportOptions
+from divseg_engine.dataset.exchange.formats.place import Place
+from divseg_engine.dataset.exchange.texts.decoding import Refusal
+from divseg_engine.dataset.exchange.texts.listed_class import ListedClass
 from divseg_engine.errors import InputError
-from divseg_engine.files.listing import is_litter, natural_key
 from divseg_engine.images.image_file import upright
 from divseg_engine.masks.mask import Mask
 from divseg_engine.regions import Shape
-from divseg_engine.report import shown
 
-# In pixels. Rasterisers spend time and memory on every pixel of an outline, seen or not.
-MAX_OUTLINE = 5_000_000
+
+class NoObject(InputError):
+    """What is skipped was never an object, so the photo's labels are whole without it."""
 
 
 @dataclass(frozen=True)
@@ -35,9 +36,13 @@ class Sheet:
     photo: Path
     shape: Shape  # upright
     orientation: int  # EXIF
+    # The size of a resized copy of the photo, which the labels may have been drawn on.
+    copy_shape: Shape | None = None
     objects: list[FoundObject] = field(default_factory=list)
     skipped: list[str] = field(default_factory=list)
     notes: set[str] = field(default_factory=set)
+    # False if the photo may show objects that are not here. It is then not marked done.
+    complete: bool = True
     # The orientation that the masks still need.
     turn: int = 1
 
@@ -45,6 +50,8 @@ class Sheet:
         """The shape to draw masks in, given the one that the file declares."""
         if declared is None or declared == self.shape:
             return self.shape
+        if declared == self.copy_shape:
+            return declared
         if declared == self.shape[::-1] and self.orientation > 4:
             self.turn = self.orientation
             return declared
@@ -54,11 +61,14 @@ class Sheet:
         )
 
     def add(self, class_name: str, mask: Mask, *, crowd: bool = False) -> None:
-        if not mask:
-            raise InputError("it covers no pixel of the photo")
-        if self.turn != 1:
+        if mask and self.turn != 1:
             mask = Mask.from_array(upright(mask.to_array().view(np.uint8), self.turn))
             self.notes.add("The labels were drawn on the unrotated photo, and were turned with it")
+        if mask and mask.shape != self.shape:
+            mask = mask.resized(self.shape)
+            self.notes.add("The labels were drawn on a resized copy, and were stretched back")
+        if not mask:
+            raise InputError("it covers no pixel of the photo")
         self.objects.append(FoundObject(class_name, mask, crowd))
 
     @contextmanager
@@ -66,8 +76,11 @@ class Sheet:
         """An error inside skips only this part of the entry."""
         try:
             yield
+        except Refusal:
+            raise
         except InputError as error:
             self.skipped.append(f"{place}: {error}")
+            self.complete &= isinstance(error, NoObject)
 
 
 @dataclass(frozen=True)
@@ -84,6 +97,10 @@ class PhotoEntry:
     layer: str = ""
     # Gives the photo itself, if the file holds it.
     embedded_photo: Callable[[], bytes] | None = None
+    # Paths under another name that the file gives too, and that may be out of date.
+    fallbacks: tuple[str, ...] = ()
+    # The photo's size, if the file declares it.
+    shape: Shape | None = None
 
 
 @dataclass
@@ -102,57 +119,16 @@ class Source:
         """An error inside, which names its file, skips only that file."""
         try:
             yield
+        except Refusal:
+            raise
         except InputError as error:
             self.skipped.append(str(error))
 
 
-def files_under(path: Path, suffixes: Collection[str]) -> list[Path]:
-    """The file itself, or a folder's visible files with these suffixes, subfolders too."""
-    if not path.is_dir():
-        return [path]
-    found = []
-    for folder, subfolders, names in os.walk(path):
-        subfolders[:] = [name for name in subfolders if not is_litter(name)]
-        files = (Path(folder, name) for name in names if not is_litter(name))
-        found += [file for file in files if file.suffix.lower() in suffixes]
-    return sorted(found, key=lambda file: natural_key(file.as_posix()))
+class Reader(Protocol):
+    """The module that reads a format."""
 
+    def recognise(self, place: Place) -> bool:
+        """Whether such labels seem to be here. A quick look will do."""
 
-def find_file(folders: Iterable[Path], names: Sequence[str]) -> Path | None:
-    """The first of these lower-case names in the first folder that has one, in whatever case."""
-    for folder in folders:
-        with suppress(OSError):
-            present = {name.lower(): name for name in sorted(os.listdir(folder))}  # noqa: PTH208
-            if found := [present[name] for name in names if name in present]:
-                return folder / found[0]
-    return None
-
-
-def declared_shape(height: Any, width: Any) -> Shape | None:
-    """None if the file leaves the size out."""
-    if not height and not width:
-        return None
-    try:
-        return round(float(height)), round(float(width))
-    except (TypeError, ValueError, OverflowError):
-        raise InputError(f"{shown(width)} by {shown(height)} is no size") from None
-
-
-def to_points(values: Any) -> np.ndarray:
-    """An (n, 2) array of x and y, from pairs or from a flat list."""
-    try:
-        array = np.array(values, np.float64)
-    except (TypeError, ValueError, OverflowError):
-        raise InputError("its points are not pairs of numbers") from None
-    if array.size % 2 or (array.ndim != 1 and array.shape[1:] != (2,)):
-        raise InputError("its points are not pairs of numbers")
-    points = array.reshape(-1, 2)
-    if not np.isfinite(points).all():
-        raise InputError("its points are not all finite numbers")
-    return points
-
-
-def check_outline(points: np.ndarray) -> None:
-    far = np.abs(points).max(initial=0) > MAX_OUTLINE
-    if far or np.abs(points - np.roll(points, 1, axis=0)).max(axis=1).sum() > MAX_OUTLINE:
-        raise InputError(f"its outline reaches over the limit of {MAX_OUTLINE:,} pixels")
+    def read(self, place: Place, options: ImportOptions) -> Source: ...

@@ -1,0 +1,1 @@
+"""Reading mask images, whose owners and meaning often have to be worked out."""

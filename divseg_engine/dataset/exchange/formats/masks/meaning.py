@@ -1,0 +1,282 @@
+"""Which shades of a set of masks are ground, void, classes or objects."""
+
+from collections.abc import Sequence
+from contextlib import suppress
+from dataclasses import dataclass, replace
+from pathlib import Path
+
+from divseg_engine.dataset.exchange.formats.catalogue import ImportOptions
+from divseg_engine.dataset.exchange.formats.masks.census import MIDDLE_GREYS, Census
+from divseg_engine.dataset.exchange.formats.masks.legend import ClassList, is_class
+from divseg_engine.dataset.exchange.formats.masks.regions import (
+    BLACK,
+    WHITE,
+    MaskImage,
+    Shade,
+    border_share,
+    read_regions,
+)
+from divseg_engine.dataset.exchange.formats.reading import Sheet
+from divseg_engine.dataset.exchange.texts.decoding import Refusal
+from divseg_engine.dataset.exchange.texts.listed_class import ListedClass
+from divseg_engine.errors import InputError
+from divseg_engine.masks.mask import Mask
+from divseg_engine.tasks import CancelToken, check_cancelled
+
+_SURVEYED_FILES = 200
+_DRIFT = 8  # how far compression or a colour profile moves a flat shade
+# What a plot shows 0 as: white, and the low ends of viridis, plasma, cividis, turbo and jet.
+_PAPERS = 0xFFFFFF, 0x440154, 0x0D0887, 0x00224E, 0x30123B, 0x00007F
+_ONES = {Shade.grey(1), WHITE}
+_PETS_TRIMAP = {1, 2, 3}  # object, ground and the band between, in the Oxford-IIIT Pet set
+
+
+@dataclass(frozen=True)
+class Convention:
+    """What a format, or a key file, says for certain."""
+
+    # Each value is an object, not a class. None if that is not known.
+    instances: bool | None = None
+    void: int | None = None
+    # The values are as they were written, and 0 is the ground.
+    exact: bool = False
+
+
+class Meaning:
+    def __init__(self, listed: ClassList, convention: Convention, options: ImportOptions) -> None:
+        self._list, self._convention, self._options = listed, convention, options
+        self._census = Census()
+        self._known = listed.known_colours
+        self._by_colour: dict[int, ListedClass] = {}
+        self._by_number: dict[int, ListedClass] = {}
+        self._ground: Shade | None = None
+        self._unlabelled: set[int] = set()
+        self._object_shades: set[Shade] = set()
+        self.instances = bool(convention.instances)
+        self.notes: list[str] = []
+
+    def survey(self, files: Sequence[Path], cancel: CancelToken | None) -> "Meaning":
+        """Look at masks from all over the set, and settle what their shades mean."""
+        for file in () if self._convention.exact else files[:: len(files) // _SURVEYED_FILES + 1]:
+            check_cancelled(cancel)
+            with suppress(InputError):  # reported when its turn comes
+                self._census.add(self._read(file))
+        if not self.instances:
+            self._lay_list()
+        self._choose_ground(files[0].parent)
+        self._choose_unlabelled()
+        self._object_shades = {shade for shade in self._census.shades if self._is_object(shade)}
+        is_open = self._convention.instances is None and not self._options.as_is
+        if is_open and not self._list.entries and self._census.numbers_objects:
+            self.instances = True
+            self.notes.append(
+                f"The masks have {len(self._object_shades):,} values and no list names them, so "
+                "each was read as an object. --classes names them as classes."
+            )
+        return self
+
+    @property
+    def classes(self) -> list[ListedClass]:
+        """The list's classes, under their values where those are known."""
+        if self._convention.instances and not self._convention.exact:
+            return []
+        numbered = {item.name: n for n, item in reversed(self._by_number.items()) if n}
+        numbered = (
+            {}
+            if self._list.mapping or (0 in self._by_number and is_class(self._by_number[0]))
+            else numbered
+        )
+        entries = (
+            self._list.entries if self._by_colour or self.instances else self._by_number.values()
+        )
+        kept = (item for item in entries if self._is_class(item))
+        return [replace(item, number=numbered.get(item.name, item.number)) for item in kept]
+
+    @property
+    def only_name(self) -> str | None:
+        names = {item.name for item in self._list.entries if self._is_class(item)}
+        return names.pop() if len(names) == 1 else None
+
+    def listed_name(self, text: str) -> str | None:
+        """The class that a folder's or a file's name stands for, if the list has it."""
+        if text.isdecimal() and len(text) < 10 and int(text) in self._by_number:
+            return self._by_number[int(text)].name
+        return next(
+            (x.name for x in self._list.entries if x.name.casefold() == text.casefold()), None
+        )
+
+    def is_listed_as_no_class(self, shade: Shade) -> bool:
+        item = self._by_number.get(shade.number or 0) if shade.is_grey else None
+        return item is not None and not self._is_class(item)
+
+    def regions(self, file: Path, sheet: Sheet) -> dict[Shade, Mask]:
+        """A mask's regions, without ground and void."""
+        image = self._read(file)
+        sheet.drawn_shape(image.shape)
+        sheet.notes |= {image.remark.rstrip(".")} - {""}
+        regions = {
+            shade: mask for shade, mask in image.regions.items() if not self._is_ground(shade)
+        }
+        if len(regions) == len(image.regions) and not self._options.background:
+            regions = {
+                shade: mask for shade, mask in regions.items() if not self._is_paper(shade, mask)
+            }
+        # Among masks of one class, black and white is only another way to write one.
+        is_binary = image.regions.keys() <= {BLACK, WHITE} and len(self._object_shades) <= 1
+        void = (
+            []
+            if is_binary and self._convention.void is None
+            else list(filter(self._is_void, regions))
+        )
+        for shade in void:
+            state = "undecided" if shade in MIDDLE_GREYS else "void"
+            sheet.notes.add(f"The value {shade} was read as {state}, and left unlabelled")
+            del regions[shade]
+        sheet.complete &= bool(regions or not void)
+        return regions
+
+    def name(self, shade: Shade, sheet: Sheet, *, alone: bool) -> str | None:
+        """None if the mask tells no classes apart. `alone`: its file is for this object only."""
+        if self.instances:
+            return None
+        if item := self._entry(shade):
+            return item.name
+        is_only = self._object_shades <= {shade} or (self._mixes_binaries and shade in _ONES)
+        is_gap = shade.number not in (None, 0, 255) and bool(self._by_number)
+        if alone or (is_only and not is_gap):
+            return None
+        sheet.notes.add(
+            "A class that no list names was named by its value or colour. If each is an object, "
+            "use --instances"
+        )
+        return str(shade) if shade.number is None else f"class {shade}"
+
+    @property
+    def _mixes_binaries(self) -> bool:
+        """Whether 0/1 and 0/255 masks lie side by side, and none has both values."""
+        return self._object_shades <= _ONES and self._census.most_shades <= 2
+
+    def _read(self, file: Path) -> MaskImage:
+        exact = self._convention.exact or self._options.as_is
+        image = read_regions(file, exact=exact, known=self._known)
+        if exact:
+            return image
+        regions: dict[Shade, Mask] = {}
+        for shade, mask in image.regions.items():
+            shade = self._steadied(shade, image)
+            regions[shade] = regions[shade] | mask if shade in regions else mask
+        return replace(image, regions=regions)
+
+    def _steadied(self, shade: Shade, image: MaskImage) -> Shade:
+        """The listed or earlier shade that this one has drifted from, or else itself."""
+        if shade.colour in self._known or not (image.mended or shade.number is None):
+            return shade
+        earlier = (
+            [seen for seen in self._census.shades if seen.colour is not None]
+            if image.mended
+            else []
+        )
+        listed = [
+            Shade.grey(c & 255) if shade.is_grey else Shade(None, c) for c in self._known if c
+        ]
+        for choices in (listed, earlier):
+            close = [
+                c for c in choices if shade.gap(c.colour or 0) <= _DRIFT and c not in image.regions
+            ]
+            if shade in choices:
+                return shade
+            if len(close) == 1:
+                return close[0]
+        return shade
+
+    def _lay_list(self) -> None:
+        colours, shades = self._list.by_colour, self._census.shades
+        seen = [shade for shade in shades if not shade.is_zero and shade.number != 255] or list(
+            shades
+        )
+        listed = sum(shade.colour in colours for shade in seen)
+        has_numbers = any(item.number is not None for item in self._list.entries)
+        are_numbers = has_numbers and all(shade.number is not None for shade in seen)
+        is_coloured = any(shade.number is None for shade in seen)
+        if seen and (
+            listed == len(seen) or (not are_numbers and (is_coloured or 2 * listed >= len(seen)))
+        ):
+            self._by_colour = colours
+        zero_is_class = self._options.background not in ("", "0", "#000000")
+        self._by_number, remark = self._list.by_number(self._census, zero_is_class=zero_is_class)
+        is_binary = shades.keys() <= {BLACK, WHITE} and 0 not in self._by_number and not has_numbers
+        if remark and not (self._by_colour or is_binary):
+            self.notes.append(remark)
+
+    def _entry(self, shade: Shade) -> ListedClass | None:
+        if shade.colour in self._by_colour:
+            return self._by_colour[shade.colour]
+        is_numbered = shade.number is not None and (shade.is_grey or not self._by_colour)
+        if not is_numbered or (self._by_colour and shade.is_zero):
+            return None
+        return self._by_number.get(shade.number or 0)
+
+    def _is_class(self, item: ListedClass) -> bool:
+        # A class of the user's own may be called anything.
+        return self._convention.exact or is_class(item)
+
+    def _is_ground(self, shade: Shade) -> bool:
+        chosen = self._options.background
+        if chosen == str(shade) or (shade.colour is not None and chosen == f"#{shade.colour:06x}"):
+            return True
+        if item := self._entry(shade):
+            return item.is_background and not self._convention.exact
+        return not chosen and (shade == self._ground if self._ground else shade.is_zero)
+
+    def _is_paper(self, shade: Shade, mask: Mask) -> bool:
+        is_free = shade.number is None and not self._entry(shade)
+        return is_free and any(shade.gap(c) <= 2 for c in _PAPERS) and border_share(mask) > 0.5
+
+    def _is_void(self, shade: Shade) -> bool:
+        if item := self._entry(shade):
+            return not self._is_class(item)
+        return shade.number in self._unlabelled
+
+    def _is_object(self, shade: Shade) -> bool:
+        return not (self._is_ground(shade) or self._is_void(shade))
+
+    def _choose_ground(self, folder: Path) -> None:
+        """0 or black, unless another shade plainly surrounds the objects."""
+        borders = self._census.borders()
+        if not borders or self._options.background or self._options.as_is:
+            return
+        shades = self._census.shades
+        leader = max(borders, key=borders.__getitem__)
+        has_ground = any(map(self._is_ground, shades))
+        plotted = [s for s in shades if s.number is None and s.colour == _PAPERS[1]]
+        leader = plotted[0] if plotted and not has_ground else leader
+        if (
+            self._is_ground(leader)
+            or self._entry(leader)
+            or leader.number == self._convention.void is not None
+        ):
+            return
+        if not plotted and borders[leader] < (0.9 if has_ground else 0.5):
+            return
+        if has_ground and len(shades) > 2 and leader.colour != WHITE.colour:
+            raise Refusal(
+                f"{folder}: the value {leader} surrounds all else in these masks, so it would be "
+                f"an object that is the whole ground; say which is the ground (--background "
+                f"{leader}, or --background 0)"
+            )
+        self._ground = leader
+        self.notes.append(
+            f"The value {leader} surrounds the objects, so it was read as the background. "
+            "--background chooses another."
+        )
+
+    def _choose_unlabelled(self) -> None:
+        census = self._census
+        void = self._convention.void or (None if self._options.as_is else census.void)
+        self._unlabelled = {void} if void else set()
+        if self._options.as_is:
+            return
+        if census.has_undecided_band:
+            self._unlabelled |= {127, 128}
+        if census.numbers == _PETS_TRIMAP and self._ground and self._ground.number == 2:
+            self._unlabelled.add(3)

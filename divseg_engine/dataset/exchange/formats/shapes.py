@@ -1,0 +1,89 @@
+"""Turning other tools' numbers into sizes, points and masks."""
+
+from contextlib import suppress
+from typing import Any
+
+import numpy as np
+from pycocotools import mask as coco_masks
+
+from divseg_engine.errors import InputError
+from divseg_engine.masks.mask import Mask, count_up
+from divseg_engine.regions import Shape
+from divseg_engine.report import shown
+
+# In pixels. Rasterisers spend time and memory on every pixel of an outline, seen or not.
+MAX_OUTLINE = 5_000_000
+
+_ELLIPSE_CORNERS = 180
+
+
+def declared_shape(height: Any, width: Any) -> Shape | None:
+    """None if the file leaves the size out."""
+    if not height and not width:
+        return None
+    try:
+        return round(float(height)), round(float(width))
+    except (TypeError, ValueError, OverflowError):
+        raise InputError(f"{shown(width)} by {shown(height)} is no size") from None
+
+
+def shape_if_sound(height: Any, width: Any) -> Shape | None:
+    with suppress(InputError):
+        return declared_shape(height, width)
+    return None
+
+
+def to_numbers(*values: Any) -> list[float]:
+    """Numbers of a size that a photo could have."""
+    with suppress(TypeError, ValueError, OverflowError):
+        numbers = [float(value) for value in values]
+        if all(abs(number) <= MAX_OUTLINE for number in numbers):
+            return numbers
+    raise InputError(f"{shown(values)} are not the numbers of a shape")
+
+
+def to_points(values: Any) -> np.ndarray:
+    """An (n, 2) array of x and y, from pairs or from a flat list."""
+    try:
+        array = np.array(values, np.float64)
+    except (TypeError, ValueError, OverflowError):
+        raise InputError("its points are not pairs of numbers") from None
+    if array.size % 2 or (array.ndim != 1 and array.shape[1:] != (2,)):
+        raise InputError("its points are not pairs of numbers")
+    points = array.reshape(-1, 2)
+    if not np.isfinite(points).all():
+        raise InputError("its points are not all finite numbers")
+    return points
+
+
+def check_outline(points: np.ndarray) -> None:
+    far = np.abs(points).max(initial=0) > MAX_OUTLINE
+    if far or np.abs(points - np.roll(points, 1, axis=0)).max(axis=1).sum() > MAX_OUTLINE:
+        raise InputError(f"its outline reaches over the limit of {MAX_OUTLINE:,} pixels")
+
+
+def fill_polygon(points: np.ndarray, shape: Shape) -> Mask:
+    """As COCO does: whole numbers are pixels' corners."""
+    if len(points) < 3:
+        raise InputError("it has fewer than three points")
+    check_outline(points)
+    return Mask.from_rle(coco_masks.frPyObjects([points.ravel().tolist()], *shape)[0])
+
+
+def fill_ellipse(figures: list[float], shape: Shape) -> Mask:
+    """From its centre, its two radii, and its clockwise turn in degrees."""
+    x, y, across, down, degrees = figures
+    angles = np.linspace(0, 2 * np.pi, _ELLIPSE_CORNERS, endpoint=False)
+    rim = (across * np.cos(angles) + 1j * down * np.sin(angles)) * np.exp(1j * np.radians(degrees))
+    return fill_polygon(np.c_[rim.real + x, rim.imag + y], shape)
+
+
+def fill_rows(counts: np.ndarray, width: int, corner: tuple[int, int], shape: Shape) -> Mask:
+    """From lengths of runs, background first, that go along the rows of a crop at `corner`."""
+    flips = np.cumsum(counts)
+    ends = flips[1::2]
+    starts = flips[::2][: len(ends)]
+    run, rows = count_up(starts // width, np.maximum(0, (ends - 1) // width - starts // width + 1))
+    lefts, rights = (np.clip(edge[run] - rows * width, 0, width) for edge in (starts, ends))
+    turned = Mask.from_runs(rows + corner[1], lefts + corner[0], rights + corner[0], shape[::-1])
+    return Mask.from_crop(turned.crop.T, turned.box[1], turned.box[0], shape)

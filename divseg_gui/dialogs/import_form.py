@@ -1,0 +1,116 @@
+"""The choices of an import. Most imports need only the first."""
+
+import re
+from pathlib import Path
+
+from PySide6.QtWidgets import QCheckBox, QFormLayout, QLineEdit
+
+from divseg_engine.dataset.exchange.formats.catalogue import FORMATS, IMPORT_FORMATS, ImportOptions
+from divseg_engine.dataset.labels.classes import DEFAULT_CLASS
+from divseg_gui.dialogs.fields import PathField, check_box, format_box
+from divseg_gui.look.widgets import STRETCH, button, described, label, row
+
+# The engine's messages name the command's options.
+_CONTROLS = {
+    "--as-is": "Take it as it is",
+    "--background": "Background",
+    "--classes": "Class list",
+    "--done": "Mark them done",
+    "--encoding": "Code page",
+    "--format": "Format",
+    "--from": "From",
+    "--instances": "Each value is an object",
+    "--with-photos": "Copy in missing photos",
+}
+_OPTION = re.compile(rf"(?<![\w/-])({'|'.join(_CONTROLS)})(?![\w-]|\.\w)")
+
+
+def in_form_terms(text: str) -> str:
+    return _OPTION.sub(lambda found: f"“{_CONTROLS[found[0]]}”", text)
+
+
+class ImportForm:
+    def __init__(self, form: QFormLayout, home: Path) -> None:
+        self._form, self._home, self._is_open = form, home, False
+        self.source = PathField("From", "The labels to read", home, files=True, folders=True)
+        self.source.edit.setPlaceholderText("The photos' own folder")
+        self._about = label("", "muted", wrap=True)
+        self.format = format_box(IMPORT_FORMATS, "The format that the labels are in")
+        self.format.insertItem(0, "Tell from the files", "")
+        self.format.setCurrentIndex(0)
+        self.class_name = _line("Default class", "For objects whose file names none", DEFAULT_CLASS)
+        self.mark_done = _check("--done", "Otherwise they are listed as started")
+        tip = "A list that gives the class numbers their names"
+        self.class_file = PathField("Class list", tip, home, files=True, folders=False)
+        self.class_file.edit.setPlaceholderText("Found beside the labels")
+        self.instances = _check("--instances", "Otherwise each value of a mask is a class")
+        self.background = _line("Background", "The ground of the masks", "A value, #rrggbb or none")
+        self.encoding = _line("Code page", "For text that is not UTF-8", "Such as gbk or cp1252")
+        self.with_photos = _check("--with-photos", "Those that lie with the labels, and not here")
+        self.as_is = _check("--as-is", "Mend nothing, and import what looks implausible")
+        self.more_button = button("More choices", "For labels that need help", self.open, "link")
+        self._more = row(self.more_button, STRETCH)
+        self._last = row(self.with_photos, 12, self.as_is, STRETCH)
+        self._masks = row(self.instances, 12, label("Background"), self.background)
+        self._fill()
+        self.format.currentIndexChanged.connect(self._follow)
+        self._follow()
+
+    def open(self) -> None:
+        self._is_open = True
+        self._follow()
+
+    def options(self) -> ImportOptions:
+        """Raises `InputError`. A hidden choice does not count."""
+        has_list = self._form.isRowVisible(self.class_file)
+        has_masks = self._form.isRowVisible(self._masks)
+        return ImportOptions(
+            self.format.currentData(),
+            self.source.path or self._home,
+            self.class_name.text().strip() or DEFAULT_CLASS,
+            self.class_file.path if has_list else None,
+            has_masks and self.instances.isEnabled() and self.instances.isChecked(),
+            self.mark_done.isChecked(),
+            self.encoding.text().strip(),
+            self.background.text().strip().lower() if has_masks else "",
+            self.with_photos.isChecked(),
+            self.as_is.isChecked(),
+        )
+
+    def _fill(self) -> None:
+        for title, field in (
+            ("From", self.source),
+            ("", self._about),
+            ("Format", self.format),
+            ("Default class", self.class_name),
+            ("Photos", self.mark_done),
+            ("", self._more),
+            ("Class list", self.class_file),
+            ("Masks", self._masks),
+            ("Code page", self.encoding),
+            ("", self._last),
+        ):
+            self._form.addRow(title, field)
+        self.source.setFocus()
+
+    def _follow(self) -> None:
+        kind = FORMATS.get(self.format.currentData())
+        self._about.setText(kind.source if kind else "A folder, a file or a zip archive.")
+        self._form.setRowVisible(self._more, not self._is_open)
+        self._form.setRowVisible(
+            self.class_file, self._is_open and (not kind or kind.numbers_classes)
+        )
+        self._form.setRowVisible(self._masks, self._is_open and (not kind or kind.is_raster))
+        self.instances.setEnabled(not kind or kind.may_number_objects)
+        self._form.setRowVisible(self.encoding, self._is_open)
+        self._form.setRowVisible(self._last, self._is_open)
+
+
+def _line(name: str, tip: str, placeholder: str) -> QLineEdit:
+    line = described(QLineEdit(), name, tip)
+    line.setPlaceholderText(placeholder)
+    return line
+
+
+def _check(option: str, tip: str) -> QCheckBox:
+    return check_box(_CONTROLS[option], tip)
