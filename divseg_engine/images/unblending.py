@@ -17,6 +17,7 @@ _GREY_NOISE, _COLOUR_NOISE = 20, 32  # how far compression moves a sample of a f
 _GRAIN = 3  # how far the finest compression does
 _DRIFT = 6  # how far it moves the patch as a whole
 _PLATEAU = 400  # flat pixels; more than compression makes of a wrong value
+_RINGING_PIXELS = 4
 _LEAST_CALM = 12  # pixels of a level that has no flat ones
 _MOST_NOISY_LEVELS = 64
 # Of the length of all outlines: mixed pixels with values of their own, and with levels' values.
@@ -185,6 +186,9 @@ class _Shades:
             raise Blurred("compression or smoothing has blurred its values")
         best = np.square(choices - shades).sum(axis=2).argmin(axis=0)
         cores[places] = np.take_along_axis(seen, best[None], axis=0)[0]
+        if tolerance:  # ringing that is strong enough to pass for a level
+            _, parts, facts, _ = cv2.connectedComponentsWithStats((cores != ground).view(np.uint8))
+            cores[(facts[:, cv2.CC_STAT_AREA] <= _RINGING_PIXELS)[parts]] = ground
         return cores
 
 

@@ -61,7 +61,7 @@ def test_a_dry_run_says_what_the_import_does_and_writes_nothing(desk):
     samples = [
         "Sample photos:",
         "  a.jpg: cat, dog (22% of the photo)",
-        "  b.jpg: dog (12% of the photo)",
+        "  b.jpg: dog (11% of the photo)",
     ]
     assert foretold == told[:4] + samples + told[4:]
 

@@ -57,7 +57,7 @@ class Meaning:
 
     def survey(self, files: Sequence[Path], cancel: CancelToken | None) -> "Meaning":
         """Look at masks from all over the set, and settle what their shades mean."""
-        for file in () if self._convention.exact else files[:: len(files) // _SURVEYED_FILES + 1]:
+        for file in files[:: len(files) // _SURVEYED_FILES + 1]:
             check_cancelled(cancel)
             with suppress(InputError):  # reported when its turn comes
                 self._census.add(self._read(file))
@@ -78,7 +78,7 @@ class Meaning:
     @property
     def classes(self) -> list[ListedClass]:
         """The list's classes, under their values where those are known."""
-        if self._convention.instances and not self._convention.exact:
+        if self.instances:
             return []
         numbered = {item.name: n for n, item in reversed(self._by_number.items()) if n}
         numbered = (
@@ -86,9 +86,7 @@ class Meaning:
             if self._list.mapping or (0 in self._by_number and is_class(self._by_number[0]))
             else numbered
         )
-        entries = (
-            self._list.entries if self._by_colour or self.instances else self._by_number.values()
-        )
+        entries = self._list.entries if self._by_colour else self._by_number.values()
         kept = (item for item in entries if self._is_class(item))
         return [replace(item, number=numbered.get(item.name, item.number)) for item in kept]
 
@@ -218,14 +216,14 @@ class Meaning:
 
     def _is_class(self, item: ListedClass) -> bool:
         # A class of the user's own may be called anything.
-        return self._convention.exact or is_class(item)
+        return is_class(item) or (self._convention.exact and item != self._list.entries[0])
 
     def _is_ground(self, shade: Shade) -> bool:
         chosen = self._options.background
         if chosen == str(shade) or (shade.colour is not None and chosen == f"#{shade.colour:06x}"):
             return True
         if item := self._entry(shade):
-            return item.is_background and not self._convention.exact
+            return item.is_background and not self._is_class(item)
         return not chosen and (shade == self._ground if self._ground else shade.is_zero)
 
     def _is_paper(self, shade: Shade, mask: Mask) -> bool:
@@ -243,7 +241,7 @@ class Meaning:
     def _choose_ground(self, folder: Path) -> None:
         """0 or black, unless another shade plainly surrounds the objects."""
         borders = self._census.borders()
-        if not borders or self._options.background or self._options.as_is:
+        if not borders or self._options.background or self._options.as_is or self._convention.exact:
             return
         shades = self._census.shades
         leader = max(borders, key=borders.__getitem__)
@@ -274,7 +272,7 @@ class Meaning:
         census = self._census
         void = self._convention.void or (None if self._options.as_is else census.void)
         self._unlabelled = {void} if void else set()
-        if self._options.as_is:
+        if self._options.as_is or self._convention.exact:
             return
         if census.has_undecided_band:
             self._unlabelled |= {127, 128}
