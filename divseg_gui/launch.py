@@ -5,6 +5,7 @@ from pathlib import Path
 
 from divseg_engine.cli import main as cli
 from divseg_engine.cli.console import BAD_INPUT
+from divseg_engine.files.long_paths import long_path
 from divseg_gui.system_check import CANNOT_START, find_obstacle
 
 
@@ -12,7 +13,7 @@ def main(argv: list[str] | None = None) -> int:
     arguments = sys.argv[1:] if argv is None else argv
     if not _asks_for_window(arguments):
         return cli.main(arguments)
-    path = Path(arguments[0]) if arguments else None
+    path = long_path(Path(arguments[0])) if arguments else None
     if path is not None and not path.exists():
         commands = ", ".join(cli.COMMANDS)
         message = f"{arguments[0]!r} is no photo, folder or command ({commands})"

@@ -19,7 +19,7 @@ def _paths_through(translate):
     """Every path that Python hands to the system goes through `translate(path)`."""
 
     def changed(path):
-        return translate(Path(path)) if isinstance(path, str | Path) else path
+        return translate(Path(os.fspath(path))) if isinstance(path, str | Path) else path
 
     def one(function):
         return lambda path=".", *rest, **options: function(changed(path), *rest, **options)

@@ -13,6 +13,7 @@ from divseg_engine.dataset.exchange.formats import catalogue
 from divseg_engine.dataset.exchange.formats.catalogue import EXPORT_FORMATS, FORMATS, IMPORT_FORMATS
 from divseg_engine.dataset.labels.classes import DEFAULT_CLASS
 from divseg_engine.errors import InputError
+from divseg_engine.files.long_paths import long_path
 from divseg_engine.models import registry
 from divseg_engine.segment import options
 
@@ -225,7 +226,7 @@ COMMANDS = {
 def _path(text: str) -> Path:
     if not text:  # an unset shell variable must not mean the current folder
         raise argparse.ArgumentTypeError("the path is empty")
-    return Path(text)
+    return long_path(Path(text))
 
 
 _PATH: dict[str, Any] = {"type": _path, "metavar": "PATH"}

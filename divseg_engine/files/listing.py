@@ -6,7 +6,7 @@ from collections.abc import Iterable, Iterator
 from pathlib import Path
 
 from divseg_engine.errors import InputError
-from divseg_engine.files.long_paths import is_within, long_path, real_path
+from divseg_engine.files.long_paths import long_path
 from divseg_engine.tasks import CancelToken, check_cancelled
 
 # In lower case. They choose which files a folder lists; the content decides how one is read.
@@ -88,17 +88,17 @@ def _words(text: str) -> list[str | int]:
 
 def _walk(top: Path) -> Iterator[tuple[str, list[str]]]:
     """Each folder's relative prefix and its photos, unsorted."""
-    waiting = [""]
-    inside = real_path(top)
+    top, waiting = long_path(top), [""]
+    inside = top.resolve()
     seen = set()
     while waiting:
         prefix = waiting.pop()
-        folder = long_path(top / prefix)
+        folder = top / prefix
         try:
-            real = real_path(folder)
+            real = folder.resolve()
             # A link to a folder of the project, or above it, would list photos twice.
-            is_link_back = real != long_path(inside / prefix) and (
-                is_within(real, inside) or is_within(inside, real)
+            is_link_back = real != inside / prefix and (
+                real.is_relative_to(inside) or inside.is_relative_to(real)
             )
             if is_link_back or real in seen or (prefix and (folder / EXPORT_MARKER).exists()):
                 continue

@@ -1,37 +1,70 @@
-"""Reaching files on Windows whose paths are longer than its usual 260 characters."""
+"""Reaching files on Windows whose paths are longer than its usual 260 characters.
+
+A path that a user gives goes through `long_path` once. Every path that is built from it then works.
+"""
 
 import os
 import sys
+from collections.abc import Generator, Iterator
 from pathlib import Path
+from typing import TYPE_CHECKING, Self
 
-# Leaves room for the suffixes of temporary files and backups.
-_LONGEST_PLAIN = 230
+_LONGEST_PLAIN = 240  # a folder's limit is 248
 _EXTENDED = "\\\\?\\"
+_EXTENDED_SHARE = _EXTENDED + "UNC"
+
+if TYPE_CHECKING:
+    _SystemPath = Path
+else:
+    _SystemPath = type(Path())
 
 
-def long_path(path: Path, *, always: bool = False) -> Path:
-    """The same place, spelt so that the system takes it. `always` is for a folder to walk."""
-    if sys.platform != "win32":
-        return path
-    absolute = os.path.abspath(path)  # noqa: PTH100 (it must not follow links)
-    return Path(extended(absolute)) if always or len(absolute) > _LONGEST_PLAIN else path
+class _LongPath(_SystemPath):
+    """Reads and compares as any path does. Only the system gets the longer form."""
+
+    def __fspath__(self) -> str:
+        absolute = os.path.abspath(str(self))  # noqa: PTH100 (it must not follow links)
+        return extended(absolute) if len(absolute) > _LONGEST_PLAIN else str(self)
+
+    def resolve(self, strict: bool = False) -> Self:
+        try:
+            return type(self)(plain(os.path.realpath(self, strict=strict)))
+        except OSError:  # some virtual and network drives cannot answer
+            if strict:
+                raise
+            return type(self)(os.path.abspath(str(self)))  # noqa: PTH100
+
+    def iterdir(self) -> Generator[Self, None, None]:
+        yield from (self / name for name in os.listdir(self))  # noqa: PTH208
+
+
+def long_path(path: Path) -> Path:
+    return _LongPath(path) if sys.platform == "win32" else path
+
+
+def tree_root(folder: Path) -> str:
+    """For a function that builds paths as text, as `shutil.rmtree` does."""
+    if sys.platform == "win32":
+        return extended(os.path.abspath(folder))  # noqa: PTH100
+    return str(folder)
+
+
+def walk(top: Path) -> Iterator[tuple[Path, list[str], list[str]]]:
+    """As `os.walk`."""
+    root, top = tree_root(top), long_path(top)
+    for folder, subfolders, names in os.walk(root):
+        yield top / Path(folder).relative_to(root), subfolders, names
 
 
 def extended(absolute: str) -> str:
     """An absolute Windows path in the form that has no limit."""
     if absolute.startswith((_EXTENDED, "\\\\.\\")):
         return absolute
-    return f"{_EXTENDED}UNC{absolute[1:]}" if absolute.startswith("\\\\") else _EXTENDED + absolute
+    return _EXTENDED_SHARE + absolute[1:] if absolute.startswith("\\\\") else _EXTENDED + absolute
 
 
-def real_path(path: Path) -> Path:
-    """Absolute and without links, as far as the drive can tell, and spelt as by `long_path`."""
-    try:
-        return long_path(long_path(path).resolve())
-    except OSError:  # some virtual and network drives of Windows cannot answer
-        return long_path(Path(os.path.abspath(path)))  # noqa: PTH100
-
-
-def is_within(path: Path, folder: Path) -> bool:
-    """`is_relative_to`, for absolute paths of which only one may have the longer form."""
-    return long_path(path, always=True).is_relative_to(long_path(folder, always=True))
+def plain(absolute: str) -> str:
+    """The inverse of `extended`."""
+    if absolute.startswith(_EXTENDED_SHARE + "\\"):
+        return "\\" + absolute.removeprefix(_EXTENDED_SHARE)
+    return absolute.removeprefix(_EXTENDED) if absolute[5:6] == ":" else absolute

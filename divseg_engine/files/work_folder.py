@@ -11,6 +11,7 @@ from contextlib import contextmanager, suppress
 from pathlib import Path
 
 from divseg_engine.files.locks import file_lock
+from divseg_engine.files.long_paths import long_path, tree_root
 from divseg_engine.files.sharing import share
 
 _PREFIX = ".divseg-partial-"
@@ -24,6 +25,7 @@ _SWAP = 2  # Linux's RENAME_EXCHANGE, and macOS's RENAME_SWAP
 @contextmanager
 def work_folder(home: Path, *, private: bool = False) -> Iterator[Path]:
     """A new folder in `home`, which is gone after the block. Raises `OSError`."""
+    home = long_path(home)
     clear_abandoned(home)
     work = home / f"{_PREFIX}{secrets.token_hex(4)}"
     work.mkdir(0o700 if private else 0o777)
@@ -33,19 +35,19 @@ def work_folder(home: Path, *, private: bool = False) -> Iterator[Path]:
         with file_lock(work / _LOCK):
             yield work
     finally:
-        shutil.rmtree(work, ignore_errors=True)
+        shutil.rmtree(tree_root(work), ignore_errors=True)
 
 
 def clear_abandoned(home: Path) -> None:
     """Remove the work folders of killed processes. A running one holds its lock."""
     with suppress(OSError):
-        for work in list(home.glob(f"{_PREFIX}*")):
+        for work in [path for path in home.iterdir() if path.name.startswith(_PREFIX)]:
             with suppress(OSError):
                 is_old = time.time() - work.lstat().st_mtime > _UNLOCKED_SECONDS
                 if not work.is_symlink() and (is_old or os.path.lexists(work / _LOCK)):
                     with file_lock(work / _LOCK, wait=0):
                         _put_back(work)
-                    shutil.rmtree(work)
+                    shutil.rmtree(tree_root(work))
 
 
 def swap(place: Path, spare: Path) -> None:

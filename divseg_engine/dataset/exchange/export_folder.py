@@ -12,6 +12,7 @@ from pathlib import Path, PurePosixPath
 
 from divseg_engine.errors import InputError
 from divseg_engine.files.listing import EXPORT_MARKER
+from divseg_engine.files.long_paths import walk
 from divseg_engine.files.text import read_json
 from divseg_engine.files.work_folder import clear_abandoned, swap, work_folder
 
@@ -199,9 +200,9 @@ def _tree(folder: Path, prefix: str = "") -> Iterator[tuple[str, Path]]:
 
 
 def _visible_files(folder: Path) -> Iterator[str]:
-    for place, subfolders, names in os.walk(folder):
+    for place, subfolders, names in walk(folder):
         subfolders[:] = [name for name in subfolders if not name.startswith(".")]
-        paths = (Path(place, name) for name in names if not name.startswith("."))
+        paths = (place / name for name in names if not name.startswith("."))
         yield from (path.relative_to(folder).as_posix() for path in paths)
 
 

@@ -22,6 +22,7 @@ from divseg_engine.dataset.exchange.formats.writing import (
 from divseg_engine.dataset.labels.photo_labels import PhotoLabels
 from divseg_engine.dataset.project.project import Project
 from divseg_engine.errors import InputError
+from divseg_engine.files.long_paths import long_path
 from divseg_engine.files.names import unique_stems
 from divseg_engine.report import Report, counted
 from divseg_engine.tasks import CancelToken, Progress, check_cancelled, core_count, run_all
@@ -45,7 +46,7 @@ def export_project(
     cancel: CancelToken | None = None,
 ) -> Report:
     """Write the dataset to `out`. If this raises, `out` is as it was."""
-    out, survey = out.resolve(), project.survey(cancel=cancel)
+    out, survey = long_path(out).resolve(), project.survey(cancel=cancel)
     report = Report(skipped=[f"{name}: it has labels, but is gone" for name in survey.orphans])
     check_output_folder(project, survey.names, out)
     chosen = _choose(project, survey.names, options, report, cancel)

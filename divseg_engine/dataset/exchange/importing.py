@@ -19,6 +19,7 @@ from divseg_engine.dataset.labels.photo_labels import LabelObject, PhotoLabels
 from divseg_engine.dataset.project.project import Project
 from divseg_engine.dataset.project.rewrite import Rewrite
 from divseg_engine.errors import InputError
+from divseg_engine.files.long_paths import long_path
 from divseg_engine.files.work_folder import work_folder
 from divseg_engine.report import Report
 from divseg_engine.tasks import CancelToken, Progress, check_cancelled
@@ -42,6 +43,7 @@ def plan_import(
     cancel: CancelToken | None = None,
 ) -> ImportPlan:
     """Writes nothing to the project."""
+    options = replace(options, source=long_path(options.source))
     if not options.source.exists():
         raise InputError(f"{options.source}: no such file or folder")
     photos = list(map(project.photo_path, project.photos(cancel)))

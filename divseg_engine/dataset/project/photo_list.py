@@ -8,7 +8,6 @@ from pathlib import Path
 from posixpath import dirname, join
 
 from divseg_engine.files.listing import first_photo, list_photos, natural_key
-from divseg_engine.files.long_paths import long_path
 from divseg_engine.images.mask_likeness import looks_like_mask
 from divseg_engine.images.photo import Photo
 from divseg_engine.tasks import CancelToken, check_cancelled
@@ -30,7 +29,7 @@ def list_beside(folder: Path, beside: str | None, cancel: CancelToken | None = N
     prefix = dirname(beside)
     names = [join(prefix, name) for name in list_photos(folder / prefix, subfolders=False)]
     names = _without_masks(folder, names, cancel)
-    if beside not in names and os.path.lexists(long_path(folder / beside)):
+    if beside not in names and os.path.lexists(folder / beside):
         return sorted([*names, beside], key=natural_key)
     return names
 
@@ -61,7 +60,7 @@ def _without_masks(folder: Path, names: list[str], cancel: CancelToken | None) -
         if not (by_name or (suffix == "png" and (place, stem) in jpegs)):
             return False
         check_cancelled(cancel)
-        photo = Photo(long_path(folder / name))
+        photo = Photo(folder / name)
         is_cut_out = by_name and stem.endswith("-cut-out")  # as the window saves one
         return is_cut_out or _looks_like_mask(photo, photo.revision(), by_name)
 

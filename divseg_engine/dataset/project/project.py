@@ -76,10 +76,12 @@ class Project:
         the classes are taken from the label files. Nothing else here writes, but to finish a
         `rewrite` whose process was killed.
         """
-        folder = _existing_folder(folder)
+        folder = _existing_folder(long_path(folder))
         kept = _kept_elsewhere(folder)
         reachable = kept if kept and os.path.isdir(kept) else None  # noqa: PTH112
-        project = cls(folder, labels.resolve() if labels else reachable or folder / LABELS_FOLDER)
+        project = cls(
+            folder, long_path(labels).resolve() if labels else reachable or folder / LABELS_FOLDER
+        )
         project.missing_labels_folder = None if labels or reachable else kept
         project._bookmarked = labels is None
         project._load_classes(rebuild)
@@ -94,7 +96,7 @@ class Project:
         return self.book.classes
 
     def photo_path(self, name: str) -> Path:
-        return long_path(self.folder / name)
+        return self.folder / name
 
     def photo(self, name: str) -> Photo:
         """The photo, shown as was last chosen for it."""
@@ -270,7 +272,9 @@ class Project:
         """Copy the labels to a new folder in `place`, and use that from now on. The old stay."""
         stem = f"{self.folder.name}-{LABELS_FOLDER}"
         names = (stem if number == 1 else f"{stem}-{number}" for number in itertools.count(1))
-        target = next(p for name in names if not os.path.lexists(p := place.resolve() / name))
+        target = next(
+            p for name in names if not os.path.lexists(p := long_path(place).resolve() / name)
+        )
         if target.is_relative_to(self.labels_folder):
             raise SaveError(f"{place}: this is inside the present labels folder")
         try:
@@ -344,7 +348,8 @@ def locate_photo(photo: Path) -> tuple[Path, str]:
 
     That is its own folder, unless a project above already holds labels for that folder.
     """
-    photo = Path(os.path.abspath(photo))  # noqa: PTH100 (a link keeps its own name and folder)
+    # Not resolved: a link keeps its own name and folder.
+    photo = long_path(Path(os.path.abspath(str(photo))))  # noqa: PTH100
     for folder in photo.parents:
         labels = _kept_elsewhere(folder.resolve()) or folder / LABELS_FOLDER
         if os.path.isdir(labels / photo.parent.relative_to(folder)):  # noqa: PTH112
@@ -354,7 +359,7 @@ def locate_photo(photo: Path) -> tuple[Path, str]:
 
 def _kept_elsewhere(folder: Path) -> Path | None:
     kept = bookmarks.recall(folder, "labels")
-    return Path(kept) if kept else None
+    return long_path(Path(kept)) if kept else None
 
 
 def _existing_folder(folder: Path) -> Path:

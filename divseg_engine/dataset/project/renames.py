@@ -11,7 +11,6 @@ from divseg_engine.dataset.storage.store import Store, file_name, spare_name
 from divseg_engine.errors import InputError
 from divseg_engine.files.fingerprint import fingerprint, length_part, quick_part, quick_print
 from divseg_engine.files.listing import natural_key
-from divseg_engine.files.long_paths import long_path
 from divseg_engine.tasks import CancelToken, check_cancelled
 
 
@@ -87,7 +86,7 @@ class Matcher:
     def _length(self, name: str) -> str | None:
         check_cancelled(self._cancel)
         with suppress(OSError):
-            return str(long_path(self._folder / name).stat().st_size)
+            return str((self._folder / name).stat().st_size)
         return None
 
     def _quick_print(self, name: str) -> str | None:

@@ -13,7 +13,6 @@ from divseg_engine.dataset.storage.label_file import LabelTally, decode_tally
 from divseg_engine.dataset.storage.store import Store, file_name, photo_name
 from divseg_engine.errors import InputError
 from divseg_engine.files.listing import natural_key
-from divseg_engine.files.long_paths import long_path
 from divseg_engine.files.names import folded
 from divseg_engine.images.photo import Photo
 from divseg_engine.tasks import CancelToken, check_cancelled
@@ -130,7 +129,7 @@ class Surveyor:
         return [
             name
             for name in labelled
-            if folded(name) not in listed and _is_file(self._folder / name)
+            if folded(name) not in listed and os.path.isfile(self._folder / name)  # noqa: PTH113
         ]
 
     def _is_resized(self, name: str, tally: LabelTally) -> bool:
@@ -150,7 +149,3 @@ def _as_photos_spell_them(store: Store, files: list[str], names: list[str]) -> l
         other if other and store.is_same(file, other) else file
         for file, other in zip(files, others, strict=True)
     ]
-
-
-def _is_file(path: Path) -> bool:
-    return os.path.isfile(long_path(path))  # noqa: PTH113 (it never raises)

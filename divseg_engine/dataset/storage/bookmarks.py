@@ -34,5 +34,5 @@ def remember(folder: Path, topic: Topic, value: str) -> None:
 
 def _path(folder: Path, topic: Topic) -> Path:
     # A file for each topic, so that two windows never write back each other's stale values.
-    key = hashlib.sha256(os.fsencode(os.path.normcase(folder))).hexdigest()[:16]
+    key = hashlib.sha256(os.fsencode(os.path.normcase(str(folder)))).hexdigest()[:16]
     return user_path("bookmarks", f"{key}-{topic}.json")

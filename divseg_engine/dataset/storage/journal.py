@@ -11,7 +11,6 @@ from pathlib import Path
 
 from divseg_engine.errors import InputError
 from divseg_engine.files.atomic import write_atomic
-from divseg_engine.files.long_paths import long_path
 from divseg_engine.files.sharing import make_shared_folders, share
 from divseg_engine.files.text import read_json
 
@@ -59,7 +58,7 @@ def finish_pending(labels: Path, photos: Path) -> None:
         return
     for number, (file, photo, removed) in enumerate(_read_steps(pending / _STEPS)):
         top = photos if photo else labels
-        staged, target = long_path(pending / str(number)), long_path(top / file)
+        staged, target = pending / str(number), top / file
         if removed:
             target.unlink(missing_ok=True)
         elif staged.exists() and not (photo and os.path.lexists(target)):

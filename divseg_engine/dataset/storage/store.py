@@ -16,7 +16,7 @@ from divseg_engine.errors import InputError
 from divseg_engine.files.atomic import TEMPORARY_SUFFIX, write_atomic
 from divseg_engine.files.listing import is_system_litter
 from divseg_engine.files.locks import LockBusy, file_lock
-from divseg_engine.files.long_paths import long_path
+from divseg_engine.files.long_paths import long_path, walk
 from divseg_engine.files.sharing import make_shared_folders, share
 from divseg_engine.files.text import MEGABYTE, read_bytes
 
@@ -62,7 +62,7 @@ class Store:
     """Files are named by POSIX paths relative to `folder`. Write only inside `locked`."""
 
     def __init__(self, folder: Path, photo_folder: Path) -> None:
-        self.folder = folder
+        self.folder = long_path(folder)
         self._photo_folder = photo_folder
         self._turn = threading.Lock()
 
@@ -82,7 +82,7 @@ class Store:
             raise SaveError(f"{self.folder}: {error.strerror or error}") from error
 
     def path(self, file: str = "") -> Path:
-        return long_path(self.folder / file)
+        return self.folder / file
 
     def settle(self) -> None:
         """Wait for a change of many files to end, or finish one whose process was killed."""
@@ -160,17 +160,16 @@ class Store:
         for file in self._files():
             if file.endswith((_SUFFIX, _LAST_ID_SUFFIX)) or file == DISPLAY_FILE:
                 with suppress(FileNotFoundError):
-                    long_path(target / file).parent.mkdir(parents=True, exist_ok=True)
-                    shutil.copyfile(self.path(file), long_path(target / file))
+                    (target / file).parent.mkdir(parents=True, exist_ok=True)
+                    shutil.copyfile(self.path(file), target / file)
 
     def _files(self) -> Iterator[str]:
-        top = long_path(self.folder, always=True)
-        for folder, inner, names in os.walk(top):
+        for folder, inner, names in walk(self.folder):
             inner[:] = filterfalse(is_system_litter, inner)
-            prefix = "".join(f"{part}/" for part in Path(folder).relative_to(top).parts)
+            prefix = "".join(f"{part}/" for part in folder.relative_to(self.folder).parts)
             for name in filterfalse(is_system_litter, names):
                 if name.endswith(TEMPORARY_SUFFIX):
-                    _remove_if_abandoned(Path(folder, name))
+                    _remove_if_abandoned(folder / name)
                 else:
                     yield prefix + name
 

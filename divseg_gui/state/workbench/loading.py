@@ -12,6 +12,7 @@ from divseg_engine.dataset.project.photo_list import photos_in_turn
 from divseg_engine.dataset.project.project import Project, Version, locate_photo
 from divseg_engine.dataset.storage import bookmarks
 from divseg_engine.errors import InputError
+from divseg_engine.files.long_paths import long_path
 from divseg_engine.images.display import Display, DisplayChoices
 from divseg_engine.images.photo import Photo
 from divseg_engine.tasks import CancelToken, check_cancelled
@@ -55,6 +56,7 @@ def open_path(
     path: Path, in_use: Mapping[Path, Project], rebuild: bool, cancel: CancelToken
 ) -> Opened:
     """Open a folder or a photo. The rest of the folder is left for later, however large it is."""
+    path = long_path(path)
     folder, beside = (path, None) if os.path.isdir(path) else locate_photo(path)  # noqa: PTH112
     project = in_use.get(folder.resolve()) or Project.open(folder, rebuild=rebuild)
     unreadable: dict[str, str] = {}

@@ -9,7 +9,7 @@ import pytest
 
 from divseg_engine.cli.main import main
 from divseg_engine.dataset.project.project import Project
-from divseg_engine.files.long_paths import extended, long_path
+from divseg_engine.files.long_paths import extended, long_path, plain
 from tests.dataset.labelled import LEFT, RIGHT, label, new_project, on_disk, write_noise
 from tests.systems import disk_that_ignores_case, disk_with_short_paths, drive_without_locks
 
@@ -18,7 +18,7 @@ posix_only = pytest.mark.skipif(sys.platform == "win32", reason="Windows has no 
 
 def exported_photos(folder, out):
     assert main(["export", str(folder), "--format", "coco", "--out", str(out)]) == 0
-    files = long_path(out, always=True).glob("annotations/*.json")
+    files = (long_path(out) / "annotations").iterdir()
     return sum(len(json.loads(file.read_bytes())["images"]) for file in files)
 
 
@@ -103,9 +103,13 @@ def test_someone_elses_private_lock_file_does_not_stop_a_save(tmp_path, monkeypa
     assert not lock.exists() or lock.read_text() != "theirs"
 
 
-def test_windows_paths_get_the_form_without_a_limit():
-    assert extended(r"C:\a\b.jpg") == r"\\?\C:\a\b.jpg" == extended(r"\\?\C:\a\b.jpg")
-    assert extended(r"\\server\share\b.jpg") == r"\\?\UNC\server\share\b.jpg"
+@pytest.mark.parametrize(
+    ("path", "longer"),
+    [(r"C:\a\b.jpg", r"\\?\C:\a\b.jpg"), (r"\\server\share\b", r"\\?\UNC\server\share\b")],
+)
+def test_windows_paths_get_the_form_without_a_limit(path, longer):
+    assert extended(path) == longer == extended(longer)
+    assert plain(longer) == path == plain(path)
 
 
 @pytest.mark.skipif(sys.platform != "win32", reason="only Windows has the longer form")

@@ -9,6 +9,7 @@ from functools import cached_property
 from pathlib import Path
 
 from divseg_engine.files.listing import EXPORT_MARKER, is_litter, natural_key
+from divseg_engine.files.long_paths import walk
 from divseg_engine.tasks import CancelToken, check_cancelled
 
 _SNIFFED_BYTES = 32_768  # at each end of a file
@@ -58,7 +59,9 @@ class Place:
         return any(re.search(pattern, text) for text in self.glimpses(suffix))
 
     def allows(self, path: Path) -> bool:
-        return self.archive is None or Path(os.path.normpath(path)).is_relative_to(self.archive)
+        return self.archive is None or Path(os.path.normpath(str(path))).is_relative_to(
+            self.archive
+        )
 
     def upwards(self, folder: Path, beyond: int) -> list[Path]:
         """A folder and those above it, up to the place's own and `beyond` more."""
@@ -91,10 +94,10 @@ def files_under(
     if not path.is_dir():
         return [path]
     found = []
-    for folder, subfolders, names in os.walk(path):
+    for folder, subfolders, names in walk(path):
         check_cancelled(cancel)
         subfolders[:] = [name for name in subfolders if not is_litter(name)]
-        files = (Path(folder, name) for name in names if not is_litter(name))
+        files = (folder / name for name in names if not is_litter(name))
         found += [file for file in files if suffixes is None or file.suffix.lower() in suffixes]
     return sorted(found, key=lambda file: natural_key(file.as_posix()))
 

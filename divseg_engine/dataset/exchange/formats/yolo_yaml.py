@@ -7,6 +7,7 @@ from typing import Any
 
 from divseg_engine.dataset.exchange.formats.place import Place, files_under
 from divseg_engine.dataset.exchange.texts.decoding import load_text
+from divseg_engine.files.long_paths import long_path
 from divseg_engine.files.text import MEGABYTE
 
 MAX_LABEL_BYTES = 64 * MEGABYTE
@@ -93,7 +94,7 @@ def _readings(root: Path, entry: str, place: Place) -> list[Path]:
     """As it stands, and then as if the set had been moved here from elsewhere."""
     is_elsewhere = entry.startswith(("/", "../")) or entry[1:3] == ":/"
     paths = root / entry, *(root / tail for tail in (_tails(entry) if is_elsewhere else ()))
-    return [Path(os.path.normpath(path)) for path in paths if place.allows(path)]
+    return [long_path(Path(os.path.normpath(str(path)))) for path in paths if place.allows(path)]
 
 
 def _tails(path: str) -> list[str]:
