@@ -25,6 +25,7 @@ from pathlib import Path
 import numpy as np
 import psutil
 from PIL import Image
+from PySide6.QtWidgets import QApplication
 
 from benchmarks.timing import machine, print_table
 from benchmarks.user import LEFT, RIGHT, User
@@ -60,7 +61,8 @@ def state_of(labels: PhotoLabels, classes: Classes) -> State:
 
 def edit_until_killed(folder: Path, seed: int, reports: Connection) -> None:
     os.environ.update(QT_QPA_PLATFORM="offscreen", DIVSEG_HOME=str(folder.parent / "home"))
-    start_qt()
+    if QApplication.instance() is None:
+        start_qt()
     rng, user = random.Random(seed), User(900, 600)
     saver = user.workbench.saver
     save = saver.save

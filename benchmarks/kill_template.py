@@ -6,6 +6,9 @@ import cv2
 
 import benchmarks.user  # noqa: F401
 from divseg_engine.segment import segmenter
+from divseg_gui.application import start_qt
+from divseg_gui.look.theme import apply_theme, icon
+from divseg_gui.state.action_table import ENTRIES
 
 # Threads do not survive a fork, so the libraries must start none here.
 _threads = os.environ.get("DIVSEG_THREADS", "")
@@ -14,3 +17,11 @@ cv2.setNumThreads(0)
 segmenter.warm_up()
 os.environ["DIVSEG_THREADS"] = _threads
 segmenter.warm_up = lambda: None
+
+# Qt with its fonts and icons, but no window: each life makes its own, with its own threads.
+os.environ["QT_QPA_PLATFORM"] = "offscreen"
+start_qt()
+apply_theme("system")
+for _entry in ENTRIES.values():
+    if _entry.icon:
+        icon(_entry.icon)
