@@ -1,6 +1,6 @@
 """Hands the canvas's gestures to the commands, and the zoom actions to the canvas."""
 
-from PySide6.QtCore import QObject
+from PySide6.QtCore import QObject, QTimer
 
 from divseg_gui.canvas.canvas import ZOOM_STEP, Canvas
 from divseg_gui.canvas.viewport import padded
@@ -45,7 +45,11 @@ class CanvasControls(QObject):
 
     def _claim_the_cores(self) -> None:
         """From the press on, so that they are free by the release."""
-        self._session.models.right_of_way.claim("gesture", self._canvas.pointer.is_down)
+        way, pointer = self._session.models.right_of_way, self._canvas.pointer
+        if pointer.is_down:
+            way.claim("gesture", True)
+        else:  # Not before the gesture's solve has claimed them, or other work would slip in.
+            QTimer.singleShot(0, self, lambda: way.claim("gesture", pointer.is_down))
 
     def _follow_brush(self) -> None:
         self._canvas.pointer.radius = self._tools.width / 2

@@ -13,7 +13,7 @@ from divseg_engine.models import cache
 from divseg_engine.models.registry import Choice
 from divseg_engine.tasks import CancelToken, check_cancelled
 from divseg_gui.state.solving.right_of_way import RightOfWay
-from divseg_gui.state.workbench.workbench import MOST_PIXELS_WITH_NEIGHBOURS, Workbench
+from divseg_gui.state.workbench.workbench import MOST_PIXELS_BESIDE_BIG_MODEL, Workbench
 from divseg_gui.state.workers import Job, Lane, Workers
 
 PHOTOS_AHEAD = 8
@@ -51,7 +51,8 @@ class LookAhead(QObject):
     def go_on(self, model: Choice) -> None:
         """Start on the nearest photo that needs it, unless one of them is under way."""
         project = self._workbench.project
-        names = list(islice(self._upcoming(), PHOTOS_AHEAD)) if model.model.needs else []
+        is_worthwhile = model.model.needs and self._workbench.has_room_for_neighbours
+        names = list(islice(self._upcoming(), PHOTOS_AHEAD)) if is_worthwhile else []
         wanted = [(name, model) for name in names]
         # The cache may have dropped a photo by the time that it comes near again.
         self._tried.intersection_update(wanted)
@@ -100,7 +101,7 @@ def _fill_cache(project: Project, name: str, model: Choice, cancel: CancelToken)
         return False
     photo = project.photo(name)
     height, width = photo.header().shape
-    if height * width > MOST_PIXELS_WITH_NEIGHBOURS:
+    if height * width > MOST_PIXELS_BESIDE_BIG_MODEL:
         return True
     with cache.recording() as uses:
         Segmenter(photo.pixels(), model.name).prepare(cancel)

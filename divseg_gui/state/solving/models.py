@@ -94,6 +94,7 @@ class Models(QObject):
     def _prepare_next(self) -> None:
         """Start the most urgent per-photo work: this photo's, and then the next ones'."""
         prepared, document, wanted = self._workbench.prepared, self._workbench.document, self.wanted
+        self._workbench.has_big_model = bool(wanted.model.needs)
         if not (self.warm and prepared and document):
             self._lane.drop()
             self._ahead.stop()

@@ -1,5 +1,6 @@
 """The open project, the open photo and the selection. Widgets show this, and hold none of it."""
 
+import math
 from collections.abc import Callable, Iterable
 from dataclasses import replace
 from functools import partial
@@ -25,6 +26,8 @@ from divseg_gui.state.workers import Lane, Workers
 KEPT_DOCUMENTS = 20
 # Beside a photo of more pixels, its neighbours are not held in memory.
 MOST_PIXELS_WITH_NEIGHBOURS = 64_000_000
+# The same while a big model needs memory too, so that the window stays under 2 GB.
+MOST_PIXELS_BESIDE_BIG_MODEL = 25_000_000
 # The first photo gets this long to be painted, before listing the rest competes for Python.
 FIRST_PAINT_MS = 30
 
@@ -56,6 +59,7 @@ class Workbench(QObject):
         self.target: str | None = None
         self.selection: tuple[int, ...] = ()
         self.read_only = False
+        self.has_big_model = False
         self.saver = Saver(self)
         self.classes = ClassChoice(self.saver, self)
         self.overview = Overview(workers, self)
@@ -100,6 +104,12 @@ class Workbench(QObject):
     def heading(self) -> int:
         """1, or -1 while the user steps backwards through the list."""
         return self._heading or 1
+
+    @property
+    def has_room_for_neighbours(self) -> bool:
+        """Whether other photos may be in memory beside the open one."""
+        most = MOST_PIXELS_BESIDE_BIG_MODEL if self.has_big_model else MOST_PIXELS_WITH_NEIGHBOURS
+        return self.document is not None and math.prod(self.document.shape) <= most
 
     @property
     def saved(self) -> bool:
@@ -298,7 +308,7 @@ class Workbench(QObject):
         document = self.document
         if document is None or self.loading:
             return
-        if document.stored.width * document.stored.height > MOST_PIXELS_WITH_NEIGHBOURS:
+        if not self.has_room_for_neighbours:
             self._loader.keep_only({document.name}.__contains__)
         elif following := self.overview.neighbour(document.name, self.heading):
             self._loader.load(document.project, following)

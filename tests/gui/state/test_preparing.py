@@ -10,6 +10,7 @@ from benchmarks.user import RIGHT
 from divseg_engine import InputError, Segmenter, load_image
 from divseg_engine.models import cache
 from divseg_gui.state.solving import look_ahead, right_of_way
+from divseg_gui.state.workbench import workbench
 from tests.gui.scenes import DISC, ON_DISC, ON_SQUARE, iou, write_photo
 
 
@@ -138,8 +139,16 @@ def test_preparing_pauses_from_the_press_to_the_answer(installed, slow, monkeypa
     monkeypatch.setattr(installed.deep, "believe", note)
     slow.drag(ON_DISC, after_move=note)
     answered(slow)
-    # A step may be under way at the press.
     assert len(during) > 12
+    # A step may be under way at the press.
     assert during[-1] - during[0] <= 1
     slow.wait_until(lambda: full.steps > during[-1] + 3)
     assert len(full.begun) == 1
+
+
+def test_no_other_photo_is_read_beside_a_very_large_one(installed, user, folder, monkeypatch):
+    monkeypatch.setattr(workbench, "MOST_PIXELS_BESIDE_BIG_MODEL", 1000)
+    user.open(folder)
+    assert computed(installed.full, folder) == "a"
+    user.press("D")
+    assert user.workbench.loading
