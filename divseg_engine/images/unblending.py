@@ -73,7 +73,7 @@ class _Shades:
         self._ids = np.searchsorted(keys, packed).astype(np.int32)
         shifts = [0] if samples.ndim == 2 else [16, 8, 0]
         self.shades = keys.astype(np.int64)[:, None] >> shifts & (255 if shifts[0] else -1)
-        self._outline = max(1, np.count_nonzero(self._core & ~self._flat) // 2)
+        self._outline = max(1, int(np.count_nonzero(self._core & ~self._flat)) // 2)
         self._loose = np.nonzero(~self._core)
         self._own = self._ids[self._loose]
         self._slope, self._speck, self.is_grainy = self._surroundings()
@@ -92,7 +92,7 @@ class _Shades:
         speck = ~slope & (alike <= 1)
         # Small values are class numbers, which may well differ by one.
         grain = speck & (high - low <= _GRAIN) & (own > _GREY_NOISE) & (own <= 255)
-        return slope, speck, np.count_nonzero(grain) >= max(6, self._outline / 100)
+        return slope, speck, int(grain.sum()) >= max(6, self._outline / 100)
 
     def _count(self, ids: np.ndarray) -> np.ndarray:
         return np.bincount(ids.ravel(), minlength=len(self.shades))
@@ -134,7 +134,8 @@ class _Shades:
         window = np.ones((5, 5), np.uint8)
         spread = cv2.morphologyEx(self._samples.astype(np.uint8), cv2.MORPH_GRADIENT, window)
         calm = self._count(self._ids[np.atleast_3d(spread).max(axis=2) <= 2 * tolerance])
-        levels, merged, objects = [], 0, flats.sum() - flats.max()
+        levels: list[np.ndarray] = []
+        merged, objects = 0, flats.sum() - flats.max()
         while len(levels) <= _MOST_NOISY_LEVELS:
             best = int(np.argmax(flats * 4 + calm))
             gaps = np.abs(self.shades - self.shades[best]).max(axis=1)

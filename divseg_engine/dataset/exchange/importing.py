@@ -100,7 +100,7 @@ def _plan_any_format(
                 if other in failures
                 else f"were not read; --format {other} reads them"
             )
-            plan.notes.insert(0, f"{FORMATS[other].title} labels are here too, and {fate}.")
+            plan.notes.insert(0, f"{FORMATS[other].title} files are here too, and {fate}.")
         return plan
     failure = failures[fitting[0]]
     if options.format and (others := formats_in(place)) and options.format not in others:

@@ -18,6 +18,8 @@ def listed(folder, name, text):
         ("a.names", "0 no\n1 traffic light"),
         ("a.csv", 'id;name\n3;no\n9;"traffic light"\n;\n'),
         ("a.csv", 'My classes,,\nName,ID,notes\n"no",1.0,x\ntraffic light,2'),
+        ("a.csv", "```csv\nid,name\n1E+00,no\n2E+00,traffic light\n```"),
+        ("labelmap.txt", '"no:1","2","3::"\n"traffic light:4","5","6::"'),
         ("a.tsv", "0\tno\n1\ttraffic light\t"),
         ("labelmap.txt", "# label:color_rgb:parts:actions\nno:1,2,3::\ntraffic light:::"),
         ("a.yaml", "names: [no, traffic light]"),
@@ -38,6 +40,11 @@ def test_names_that_look_like_something_else_stay_text(tmp_path, names):
     assert listed(tmp_path, "a.txt", "\n".join(names)) == [ListedClass(name) for name in names]
 
 
+@pytest.mark.parametrize("text", ["id\n1.0\n2.0", "id,state\n1,checked\n2,checked"])
+def test_ids_alone_name_their_classes(tmp_path, text):
+    assert listed(tmp_path, "a.csv", text) == [ListedClass("1", 1), ListedClass("2", 2)]
+
+
 def test_numbers_and_colours_are_kept(tmp_path):
     text = '[{"id": 7, "name": "a", "color": "#FF0000"}]'
     assert listed(tmp_path, "a.json", text) == [ListedClass("a", 7, "#ff0000")]
@@ -51,6 +58,7 @@ def test_numbers_and_colours_are_kept(tmp_path):
         ("a.txt", "a:1,2,3::\nb", "'b' is not of the form"),
         ("a.txt", "a:1;2;3::", "is not of the form"),
         ("a.csv", "a,b,c", "needs a header"),
+        ("a.csv", "n/a,cat\n1,dog", "needs a header"),
         ("a.yaml", "train: images", "no list of class 'names'"),
         ("a.yaml", "names: [a", "not valid YAML"),
     ],

@@ -165,7 +165,7 @@ def _draw(content: Record, sheet: Sheet) -> None:
                 stack.cut_out(label, mask)
                 continue
             group = shape.get("group_id")
-            if shape.get("shape_type") == "rectangle":
+            if _kind(shape) == "rectangle":
                 _check_rectangle(shape, mask, [x for x in grouped if x["group_id"] == group])
                 sheet.notes.add("Rectangles were filled")
             crowd = isinstance(flags := shape.get("flags"), dict) and bool(flags.get(_CROWD_FLAG))
@@ -175,7 +175,7 @@ def _draw(content: Record, sheet: Sheet) -> None:
 
 def _check_rectangle(shape: Record, mask: Mask, group: list[Record]) -> None:
     for other in group:
-        kind = other.get("shape_type") or "polygon"
+        kind = _kind(other)
         if kind == "point":
             raise InputError("it is the box of a pose, not a mask")
         if kind in ("polygon", "mask") and other.get("label") == shape["label"]:
@@ -185,8 +185,12 @@ def _check_rectangle(shape: Record, mask: Mask, group: list[Record]) -> None:
                 raise NoObject("it is only the box around its group's outline")
 
 
+def _kind(shape: Record) -> str:
+    return str(shape.get("shape_type") or "polygon").strip().lower()
+
+
 def _mask(shape: Record, size: Shape) -> Mask:
-    kind = shape.get("shape_type") or "polygon"
+    kind = _kind(shape)
     if kind in _WITHOUT_AREA:
         raise NoObject(f"a {kind} encloses no area")
     points = shapes.to_points(shape.get("points"))

@@ -2,9 +2,12 @@
 
 import re
 from collections import Counter, defaultdict
+from contextlib import suppress
 from dataclasses import dataclass
 from functools import partial
 from pathlib import Path
+
+import numpy as np
 
 from divseg_engine.dataset.exchange.formats.catalogue import ImportOptions
 from divseg_engine.dataset.exchange.formats.masks import words
@@ -24,18 +27,28 @@ from divseg_engine.dataset.labels.classes import DEFAULT_CLASS
 from divseg_engine.dataset.project.photo_index import companion_references
 from divseg_engine.errors import InputError
 from divseg_engine.files.listing import PHOTO_SUFFIXES
+from divseg_engine.images.rasters import flat, read_raster
 from divseg_engine.report import counted
 
+_SAMPLED = 4
+_FLAT_SHARE = 0.4  # of a mask's pixels equal all their neighbours, even after JPEG
 _LABEL_STUDIO_BRUSH = re.compile(r"task-\d+-annotation-\d+-by-.*")
 
 
 def recognise(place: Place) -> bool:
     if place.is_file:
         return place.path.suffix.lower() in PHOTO_SUFFIXES
-    images = sort_images(place)
+    masks = sort_images(place).masks
+    masks = masks[:: len(masks) // _SAMPLED + 1]
+    # Without other labels about, say why a mask is none when it is read.
     has_texts = any(file.suffix.lower() in (".json", ".xml", ".txt") for file in place.files)
-    is_lossless = any(file.suffix.lower() not in (".jpg", ".jpeg") for file in images.masks)
-    return bool(images.masks) and (images.marked or is_lossless or not has_texts)
+    return any(not has_texts or _is_flat(file) for file in masks)
+
+
+def _is_flat(file: Path) -> bool:
+    with suppress(InputError):
+        return bool(flat(np.atleast_3d(read_raster(file).samples)[..., 0]).mean() > _FLAT_SHARE)
+    return False
 
 
 def read(place: Place, options: ImportOptions) -> Source:

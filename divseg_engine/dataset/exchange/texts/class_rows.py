@@ -11,6 +11,7 @@ from divseg_engine.dataset.exchange.texts.listed_class import (
     NUMBER_TITLE,
     ListedClass,
     class_name,
+    class_number,
     colour_of,
     listed_class,
 )
@@ -19,7 +20,7 @@ from divseg_engine.report import shown
 
 _LABELMAP_LINE = re.compile(r"([^:]+):\s*(\d{1,3}\s*,\s*\d{1,3}\s*,\s*\d{1,3})?\s*:.*")
 _GAP = r"[\s,;:=|()\[\]]"
-_FIGURE = r"-?\d{1,10}(?:\.\d+)?|#[0-9a-fA-F]{6}(?:[0-9a-fA-F]{2})?"
+_FIGURE = r"-?\d{1,10}(?:\.\d+)?(?:E[+-]\d\d)?|#[0-9a-fA-F]{6}(?:[0-9a-fA-F]{2})?"
 _LEADING = re.compile(rf"[(\[]*({_FIGURE})({_GAP}+)")
 _TRAILING = re.compile(rf"({_GAP}{{1,12}})({_FIGURE})[)\]]*$")
 _CHANNEL_TITLE = re.compile(r"(?:(?:colou?r|rgb)[ _-]?)?(r|g|b)(?:ed|reen|lue)?", re.IGNORECASE)
@@ -38,10 +39,10 @@ class _Row:
 
 def from_lines(text: str) -> list[ListedClass]:
     lines = [line for line in map(str.strip, text.split("\n")) if line]
-    lines = [line for line in lines if not re.match(r"#(\s|#|$)", line)]
+    lines = [line for line in lines if not re.match(r"#(\s|#|$)|```", line)]
     plain = [line for line in lines if not line.startswith("#") or _LEADING.match(line)]
-    if any(line.endswith("::") or re.search(r":\d+,\d+,\d+:", line) for line in plain):
-        return [_labelmap_entry(line) for line in plain]
+    if any(re.search(r'::"?$|:\d+,\d+,\d+:', line) for line in plain):
+        return list(map(_labelmap_entry, plain))
     for rows in (_cells("\n".join(plain)), [line.split() for line in plain]):
         if (listed := _under_header(rows, fewest_titles=2)) is not None:
             return listed
@@ -51,21 +52,25 @@ def from_lines(text: str) -> list[ListedClass]:
 
 
 def from_table(text: str) -> list[ListedClass]:
-    rows = _cells(text)
+    rows = _cells(re.sub(r"(?m)^```.*", "", text).lstrip("\n"))
     if (listed := _under_header(rows, fewest_titles=1)) is not None:
         return listed
     rows = [list(filter(None, row)) for row in rows if not re.match(r"#\s", row[0])]
     if all(len(row) == 1 for row in rows):
         return from_lines("\n".join(row[0] for row in rows))
     parsed = [_split("\t".join(row))[0] for row in rows]
-    if parsed[1:] and not (parsed[0].before or parsed[0].after):
-        parsed = parsed[1:]  # a header in other words
+    figures = [len(row.before + row.after) for row in parsed]
+    # A header in other words. With one column of figures, it could be a damaged row.
+    if figures[0] == 0 and min(figures[1:], default=0) > 1:
+        parsed = parsed[1:]
     if not any("\t" in row.name for row in parsed) and (listed := _by_position(parsed)):
         return listed
     raise InputError("the table needs a header that calls one column 'name'")
 
 
 def _labelmap_entry(line: str) -> ListedClass:
+    if line.endswith('::"'):  # a spreadsheet has quoted its parts
+        line = line.replace('"', "")
     if not (match := _LABELMAP_LINE.fullmatch(f"{line}:")):
         raise InputError(f"the line {shown(line)} is not of the form name:r,g,b::")
     return ListedClass(class_name(match[1]), None, colour_of(match[2]))
@@ -118,6 +123,9 @@ class _Columns:
         def is_numeric(column: int) -> bool:
             return 2 * sum(bool(re.fullmatch(_FIGURE, row[column])) for row in body) > len(body)
 
+        def is_distinct(column: int) -> bool:
+            return len({row[column] for row in body} - {""}) == len(body)
+
         channels = {header[n].lower().split("_")[-1][0]: n for n in titled(_CHANNEL_TITLE)}
         self._colour = [channels[key] for key in "rgb"] if len(channels) == 3 else []
         self._colour = self._colour or titled(COLOUR_TITLE)[:1]
@@ -125,11 +133,12 @@ class _Columns:
         names = sorted(
             titled(NAME_TITLE), key=lambda n: (is_numeric(n), "name" not in header[n].lower())
         )
-        numbers = [n for n in (*titled(NUMBER_TITLE), *names[1:]) if is_numeric(n)]
+        numbers = [n for n in titled(NUMBER_TITLE) if any(row[n][:1].isdigit() for row in body)]
+        numbers += filter(is_numeric, names[1:])
         # The value in a mask counts for more than a row's id.
         numbers.sort(key=lambda n: not re.search("pixel|val|gr[ae]y|png", header[n], re.IGNORECASE))
         others = [n for n in range(len(header)) if n not in self._colour and header[n]]
-        texts = [n for n in others if not is_numeric(n) and any(row[n] for row in body)]
+        texts = [n for n in others if not is_numeric(n) and is_distinct(n)]
         if names and is_numeric(names[0]) and not numbers and texts:
             names, numbers = texts, names
         if not (candidates := names or texts or numbers or others):
@@ -153,7 +162,8 @@ class _Columns:
         if colour is None and len(self._colour) == 3 and written != ",,":
             raise InputError(f"{shown(written)} is no colour")
         number = None if self._number is None else row[self._number]
-        return listed_class(row[self._name], number, colour)
+        name = class_number(number) if self._name == self._number else row[self._name]
+        return listed_class(name, number, colour)
 
 
 def _split(line: str) -> tuple[_Row, bool]:

@@ -76,4 +76,6 @@ def _from_item(item: Any) -> ListedClass | None:
 
 
 def _is_whole(value: Any) -> bool:
-    return isinstance(value, int | str) and bool(re.fullmatch(r"-1|\d{1,10}", str(value)))
+    return isinstance(value, int | float | str) and bool(
+        re.fullmatch(r"-1|\d{1,10}(\.0)?", str(value))
+    )

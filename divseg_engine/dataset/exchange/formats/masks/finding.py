@@ -18,17 +18,14 @@ class Images:
     masks: list[Path] = field(default_factory=list)
     pictures: list[Path] = field(default_factory=list)
     previews: list[Path] = field(default_factory=list)
-    # Whether any name says that its file is a mask.
-    marked: bool = False
 
 
 def sort_images(place: Place) -> Images:
     files = list(place.with_suffix(PHOTO_SUFFIXES))
     if place.is_file:
-        return Images(files, marked=True)
+        return Images(files)
     sorter, images = _Sorter(place, files), Images()
     roles = {file: sorter.role(file) for file in files}
-    images.marked = MASK in roles.values() or words.has(MASK, place.path.name)
     # Beside masks that are named so, other images are photos, unless the whole folder is of masks.
     rest_are_masks = MASK not in roles.values() or words.has(MASK, place.path.name)
     for file, role in roles.items():

@@ -46,6 +46,7 @@ class Meaning:
     def __init__(self, listed: ClassList, convention: Convention, options: ImportOptions) -> None:
         self._list, self._convention, self._options = listed, convention, options
         self._census = Census()
+        self._surveyed: dict[Path, MaskImage] = {}
         self._known = listed.known_colours
         self._by_colour: dict[int, ListedClass] = {}
         self._by_number: dict[int, ListedClass] = {}
@@ -60,7 +61,8 @@ class Meaning:
         for file in files[:: len(files) // _SURVEYED_FILES + 1]:
             check_cancelled(cancel)
             with suppress(InputError):  # reported when its turn comes
-                self._census.add(self._read(file))
+                self._surveyed[file] = self._read(file)
+                self._census.add(self._surveyed[file])
         if not self.instances:
             self._lay_list()
         self._choose_ground(files[0].parent)
@@ -109,7 +111,7 @@ class Meaning:
 
     def regions(self, file: Path, sheet: Sheet) -> dict[Shade, Mask]:
         """A mask's regions, without ground and void."""
-        image = self._read(file)
+        image = self._surveyed.pop(file, None) or self._read(file)
         sheet.drawn_shape(image.shape)
         sheet.notes |= {image.remark.rstrip(".")} - {""}
         regions = {
