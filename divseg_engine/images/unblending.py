@@ -105,20 +105,18 @@ class _Shades:
 
     def has_stray_rims(self) -> bool:
         """Whether objects have rims in the values of others, as resizing gives to 0, 1, 2."""
-        solid = self._count(self._ids[self._flat]) > 0
+        if self.shades.shape[1] > 1:
+            return False
         # Between values further apart, resizing would have left others too.
-        steps = np.diff(self.shades[:, 0])
-        is_dense = (
-            self.shades.shape[1] == 1 and np.r_[False, (steps[:-1] == 1) & (steps[1:] == 1), False]
-        )
-        rim = self._slope & (solid & is_dense)[self._own]
-        if np.count_nonzero(rim) < _STRAY_SHARE * self._outline:
+        follows = np.diff(self.shades[:, 0]) == 1
+        between = np.r_[False, follows] & np.r_[follows, False]
+        rim = self._slope & (between & (self._count(self._ids[self._flat]) > 0))[self._own]
+        fewest = _STRAY_SHARE * self._outline
+        if rim.sum() < fewest:
             return False
         places = self._loose[0][rim], self._loose[1][rim]
         seen = _look_around(np.where(self._core, self._ids, -1), places)
-        return (
-            np.count_nonzero((seen != self._own[rim]).all(axis=0)) >= _STRAY_SHARE * self._outline
-        )
+        return bool((seen != self._own[rim]).all(axis=0).sum() >= fewest)
 
     def is_noisy(self) -> bool:
         is_bytes = self.shades.max() <= 255

@@ -47,7 +47,8 @@ class PathField(QWidget):
     @property
     def path(self) -> Path | None:
         text = self.edit.text().strip().strip('"')  # Windows quotes a copied path
-        return self._home / os.path.expanduser(text) if text else None  # noqa: PTH111
+        path = self._home / os.path.expanduser(text)  # noqa: PTH111
+        return Path(os.path.normpath(path)) if text else None
 
     def _browse(self, mode: QFileDialog.FileMode) -> None:
         start = self.path or self._home

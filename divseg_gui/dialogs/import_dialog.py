@@ -31,7 +31,7 @@ class ImportDialog(TaskDialog):
     # Labels and classes on disk may have changed.
     imported = Signal()
 
-    wanted_size = QSize(720, 560)
+    wanted_size = QSize(760, 540)
 
     def __init__(self, project: Project, workers: Workers, parent: QWidget | None = None) -> None:
         super().__init__("Import labels", "Preview", workers, parent)

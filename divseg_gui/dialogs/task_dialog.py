@@ -2,6 +2,7 @@
 
 import re
 from collections.abc import Callable
+from dataclasses import replace
 from typing import TypeVar
 
 from PySide6.QtCore import QSize, Qt
@@ -46,9 +47,10 @@ class TaskDialog(QDialog):
         self.form = QFormLayout()
         self.problem = label("", "danger", wrap=True)
         self.headline = label("", wrap=True)
-        self.details = described(QTextEdit(), "Summary", "Notes, new names and what was skipped")
-        self.details.setReadOnly(True)
-        self.details.setTabChangesFocus(True)
+        self.details = _pane("Summary", "Notes, new names and what was skipped")
+        self.details.setPlaceholderText("Nothing was lost, renamed or skipped.")
+        # Apart, so that a long list of classes never hides what was skipped.
+        self.classes = _pane("Classes", "The classes, with their counts")
         self._bar = described(QProgressBar(), "Progress", "Photos done")
         self._count = label("", "muted")
         self.start_button = button(verb, f"{verb} with these choices", self._submit, "primary")
@@ -89,7 +91,9 @@ class TaskDialog(QDialog):
     def present(self, summary: Report, close_text: str = "Close") -> None:
         self.summary = summary
         self.headline.setText(_wrappable(summary.headline))
-        self._list(summary)
+        _list(self.classes, Report(classes=summary.classes), str)
+        _list(self.details, replace(summary, classes=[]), self.worded)
+        self.classes.setVisible(bool(summary.classes))
         self.close_button.setFocus()
         self._show(self.summary_page, close_text)
 
@@ -110,7 +114,9 @@ class TaskDialog(QDialog):
         self._form_page.setWidget(framed(column(self.form, STRETCH)))
         self._bar.setTextVisible(False)
         self._progress_page = framed(column(STRETCH, self._bar, self._count, STRETCH))
-        self.summary_column = column(self.headline, self.details, spacing=12)
+        self.summary_column = column(
+            self.headline, row(self.classes, self.details, spacing=10), spacing=12
+        )
         self.summary_page = framed(self.summary_column)
         self._pages = QStackedWidget()
         for page in (self._form_page, self._progress_page, self.summary_page):
@@ -157,25 +163,6 @@ class TaskDialog(QDialog):
         if self._closing:
             self.reject()
 
-    def _list(self, summary: Report) -> None:
-        bold, plain, spaced = QTextCharFormat(), QTextCharFormat(), QTextBlockFormat()
-        bold.setFontWeight(QFont.Weight.DemiBold)
-        spaced.setBottomMargin(6)
-        self.details.clear()
-        cursor = QTextCursor(self.details.document())
-        cursor.beginEditBlock()
-        cursor.setBlockFormat(spaced)
-        for title, lines in summary.sections().items():
-            cursor.insertText(f"{title} ({len(lines):,})\n", bold)
-            rest = ["… Copy gives the rest."] if len(lines) > _LISTED_LINES else []
-            cursor.insertText(
-                "".join(f"{one_line(self.worded(x))}\n" for x in lines[:_LISTED_LINES] + rest),
-                plain,
-            )
-        cursor.endEditBlock()
-        self.details.moveCursor(QTextCursor.MoveOperation.Start)
-        self.details.setPlaceholderText("Nothing was lost, renamed or skipped.")
-
     def _copy(self) -> None:
         if self.summary:
             QApplication.clipboard().setText("\n".join(self.summary.lines()))
@@ -197,6 +184,30 @@ class TaskDialog(QDialog):
             self._stop()
         else:
             super().reject()
+
+
+def _pane(name: str, tip: str) -> QTextEdit:
+    pane = described(QTextEdit(), name, tip)
+    pane.setReadOnly(True)
+    pane.setTabChangesFocus(True)
+    return pane
+
+
+def _list(pane: QTextEdit, report: Report, worded: Callable[[str], str]) -> None:
+    bold, plain, spaced = QTextCharFormat(), QTextCharFormat(), QTextBlockFormat()
+    bold.setFontWeight(QFont.Weight.DemiBold)
+    spaced.setBottomMargin(6)
+    pane.clear()
+    cursor = QTextCursor(pane.document())
+    cursor.beginEditBlock()
+    cursor.setBlockFormat(spaced)
+    for title, lines in report.sections().items():
+        cursor.insertText(f"{title} ({len(lines):,})\n", bold)
+        rest = ["… Copy gives the rest."] if len(lines) > _LISTED_LINES else []
+        shown = (f"{one_line(worded(line))}\n" for line in lines[:_LISTED_LINES] + rest)
+        cursor.insertText("".join(shown), plain)
+    cursor.endEditBlock()
+    pane.moveCursor(QTextCursor.MoveOperation.Start)
 
 
 def _wrappable(text: str) -> str:

@@ -224,3 +224,19 @@ def test_names_before_and_after_an_upload(desk, name, photo):
     desk.add_photos(photo, "other.jpg")
     desk.load({"x.json": coco(name)})
     assert desk.holds(PETS, photo) and "upload" in desk.said
+
+
+def test_a_list_from_1_does_not_name_yolos_classes_from_0(desk):
+    desk.load({"a.txt": yolo(), "classes.csv": "id,name\n1,cat\n2,dog"}, status=2)
+    assert "counts from 1" in desk.said
+
+
+@pytest.mark.parametrize("attributes", [{}, {"occluded": False}])
+def test_cvats_masks_are_no_crowds(desk, attributes):
+    desk.load({"x.json": with_dog(rle(run_lengths(DOG)), iscrowd=1, attributes=attributes)})
+    assert desk.stored()["objects"][1].get("crowd", False) == (not attributes)
+
+
+def test_subsets_that_repeat_a_name_do_not_both_label_one_photo(desk):
+    desk.load({"train.json": coco(), "val.json": with_dog([[1, 1, 9, 1, 9, 9]])}, status=2)
+    assert "one at a time" in desk.said

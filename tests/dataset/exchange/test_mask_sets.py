@@ -228,3 +228,14 @@ def test_a_mostly_empty_set_is_marked_done_only_when_asked(desk):
     assert desk.stored("1.jpg")["status"] == "new" and "--done" in desk.said
     desk.load({}, "--done")
     assert desk.stored("1.jpg")["status"] == "done"
+
+
+def test_a_value_is_one_class_in_every_folder(desk):
+    desk.add_photos("day/a.jpg", "night/a.jpg")
+    desk.load({"day/a.png": painted(1, 2), "night/a.png": painted(0, 2)})
+    assert desk.holds(unnamed(1, 2), "day/a.jpg") and desk.holds(unnamed(1, 2)[1:], "night/a.jpg")
+
+
+def test_a_listed_folder_names_its_masks_of_0_and_1(desk):
+    desk.load({"dog/a.png": painted(0, 1), "classes.txt": "cat\ndog"})
+    assert desk.holds(PETS[1:])

@@ -92,7 +92,7 @@ def test_an_imported_mask_shows_at_once_and_is_refined_with_a_stroke(drawer, tmp
     QTest.keyClicks(dialog.choices.source.edit, "../masks")
     run(drawer, dialog)
     assert "no photo in the folder is named 'gone'" in dialog.details.toPlainText()
-    assert "object: 1 object in 1 photo (new)" in dialog.details.toPlainText()
+    assert "object: 1 object in 1 photo (new)" in dialog.classes.toPlainText()
     [picture] = [card.picture for card in dialog.samples.cards if card.isVisible()]
     assert picture.name == "a.png" and not drawer.document.objects
     confirm(drawer, dialog)

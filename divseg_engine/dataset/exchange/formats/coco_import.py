@@ -4,6 +4,7 @@ import re
 from collections import Counter, defaultdict
 from collections.abc import Iterator
 from functools import partial
+from itertools import filterfalse
 from pathlib import Path
 from typing import Any
 
@@ -11,6 +12,7 @@ from divseg_engine.dataset.exchange.formats import coco_masks, shapes
 from divseg_engine.dataset.exchange.formats.catalogue import ImportOptions
 from divseg_engine.dataset.exchange.formats.place import Place
 from divseg_engine.dataset.exchange.formats.reading import PhotoEntry, Sheet, Source
+from divseg_engine.dataset.exchange.formats.writing import subset_named
 from divseg_engine.dataset.exchange.texts.decoding import Refusal, load_json
 from divseg_engine.dataset.exchange.texts.listed_class import ListedClass, class_name, colour_of
 from divseg_engine.errors import InputError
@@ -64,7 +66,8 @@ class _CocoReader:
         uses = Counter(_key(image.get("id")) for image in images)
         strays = sorted(by_image.keys() - uses.keys())
         # Subsets hold different photos. Other files may each add their objects to one photo.
-        layer = "" if file.stem.startswith("instances_") else file.stem
+        parts = re.split("[ _.-]", "" if file.stem.startswith("instances_") else file.stem)
+        layer = " ".join(filterfalse(subset_named, parts))
         for image in images:
             key = _key(image.get("id"))
             name = next(filter(None, map(image.get, _NAME_KEYS)), None)
@@ -159,6 +162,9 @@ class _CocoReader:
                 if category not in names:
                     sheet.notes.add("A category that the file does not list was named by its id")
                 crowd = annotation.get("iscrowd") in (1, "1", "true", "True")
+                if crowd and _is_from_cvat(annotation) and not self._options.as_is:
+                    sheet.notes.add("CVAT flags every mask as a crowd; they were read as objects")
+                    crowd = False
                 sheet.add(names.get(category) or class_name(f"class {category}"), mask, crowd=crowd)
 
 
@@ -180,6 +186,11 @@ def _as_dataset(content: Any, file: Path) -> Record:
             image = {"file_name": f"{file.stem}.*"} | image | {"id": 1}
             return content | {"images": [image], "annotations": own}
     raise InputError(f"{file}: not a COCO file, which has lists of 'images' and 'annotations'")
+
+
+def _is_from_cvat(annotation: Record) -> bool:
+    attributes = annotation.get("attributes")
+    return isinstance(attributes, dict) and "occluded" in attributes
 
 
 def _is_result(item: Any) -> bool:

@@ -70,7 +70,7 @@ class LabelmeWriter(Writer):
 
     def finish(self) -> None:
         if self.dataset.style == "masks":
-            self.notes.append("labelme2coco reads no mask shapes; it needs the style `polygons`.")
+            self.notes.append("labelme2coco reads no mask shapes; it needs the polygons style.")
 
     def _shapes(self, mask: Mask, encoded: Encoded) -> list[Record]:
         x0, y0, x1, y1 = mask.box

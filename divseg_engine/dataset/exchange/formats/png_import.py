@@ -101,6 +101,8 @@ class _MaskSet:
         self._given = (
             read_list(options.class_file, options.encoding) if options.class_file else None
         )
+        # Object masks that have a class mask beside them.
+        self._paired: set[Path] = set()
         self._pictures = defaultdict(list)
         for picture in pictures:
             self._pictures[picture.stem].append(picture)
@@ -108,11 +110,12 @@ class _MaskSet:
     def add(self, claims: list[Claim]) -> None:
         groups = self._renderings(self._roles(claims))
         meanings = self._meanings([role for group in groups for role in group])
-        shared = Counter(group[0].claim.references for group in groups)
+        # A photo with masks in several layers has one file an object.
+        layers = Counter(stems for stems, _ in {(_stems(x.claim), x.layer) for x, *_ in groups})
         for group in groups:
             files = [MaskFile(role.claim.file, meanings[role.claim.file]) for role in group]
             claim = group[0].claim
-            is_part = shared[claim.references] > 1 or bool(group[0].layer)
+            is_part = layers[_stems(claim)] > 1 or bool(words.key(claim.rest))
             draw = partial(self._draw, files, group[0].hint, is_part)
             references = self._with_picture(claim)
             exact, loose = ((), references) if claim.is_loose else (references, ())
@@ -150,8 +153,7 @@ class _MaskSet:
         alike = defaultdict(list)
         for role in roles:
             path = role.claim.file.parent.relative_to(self._place.folder).as_posix()
-            stems = tuple(Path(reference).name for reference in role.claim.references)
-            alike[words.key(path), stems, role.layer].append(role)
+            alike[words.key(path), _stems(role.claim), role.layer].append(role)
         groups, spare = [], []
         for rivals in alike.values():
             kinds = [[r for r in rivals if r.numbers_objects == kind] for kind in (False, True)]
@@ -206,11 +208,15 @@ class _MaskSet:
             draw_pair(sheet, mask, files[1], default_class)
             return
         regions = meaning.regions(mask.path, sheet)
-        alone = is_part and len(regions) == 1
+        alone = is_part and len(regions) == 1 and meaning.has_one_object_a_file
         for shade, region in regions.items():
-            is_named = alone and hint and meaning.listed_name(hint)
+            is_named = (alone or meaning.has_one_shade) and hint and meaning.listed_name(hint)
             name = None if is_named else meaning.name(shade, sheet, alone=alone)
             sheet.add(name or default_class(), region)
+
+
+def _stems(claim: Claim) -> tuple[str, ...]:
+    return tuple(Path(reference).name for reference in claim.references)
 
 
 def _class_in_folder(name: str) -> str:

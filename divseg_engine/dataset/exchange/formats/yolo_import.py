@@ -19,7 +19,12 @@ from divseg_engine.dataset.exchange.formats.yolo_yaml import (
     named_files,
     swap_folder,
 )
-from divseg_engine.dataset.exchange.texts.decoding import YAML_SUFFIXES, load_text, load_yaml
+from divseg_engine.dataset.exchange.texts.decoding import (
+    YAML_SUFFIXES,
+    Refusal,
+    load_text,
+    load_yaml,
+)
 from divseg_engine.dataset.exchange.texts.listed_class import ListedClass, class_number
 from divseg_engine.errors import InputError
 from divseg_engine.report import counted
@@ -212,6 +217,10 @@ def _draw(file: Path, names: dict[int, str] | None, dialect: Dialect, sheet: She
         seen.add(tuple(fields))
         with sheet.part(f"line {line_number}"):
             number = class_number(fields[0])
+            if names and number == 0 and min(names) == 1:
+                raise Refusal(
+                    "it has class 0, and the list counts from 1, so every name would be wrong"
+                )
             if names is not None and number not in names:
                 raise InputError(f"class {number} is not in the list of names")
             points = yolo_lines.outline(fields[1:], dialect, all_odd=all_odd, notes=sheet.notes)

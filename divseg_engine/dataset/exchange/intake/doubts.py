@@ -33,10 +33,10 @@ def check_plan(plan: ImportPlan, *, trusted: bool) -> None:
         )
     photos = counted(empty, "photo")
     if empty and (plan.trusts_empty or plan.options.mark_done):
-        plan.notes.append(f"Photos that are listed with no object were marked done ({photos}).")
+        plan.notes.append(f"Photos that are listed with no object are marked done ({photos}).")
     elif empty:
         plan.notes.append(
-            f"Most photos are listed with no object, as in a half-finished job, so they were not "
+            f"Most photos are listed with no object, as in a half-finished job, so they are not "
             f"marked done ({photos}). --done marks them."
         )
     if whole := sum(_whole_objects(plan)):

@@ -130,13 +130,11 @@ class ImportPlan:
             + ("" if classes.named(name) else " (new)")
             for name, count in objects.most_common()
         ]
-        if unused := {x.name for x in self.listed if not classes.named(x.name)} - objects.keys():
-            report.classes.append(
-                f"{counted(len(unused), 'more class')} from the list, with no objects"
-            )
         if not done:
             report.photos = [f"{photo.name}: {contents(photo)}" for photo in self.samples()]
         report.notes, report.skipped = list(self.notes), list(self.skipped)
+        if unused := {x.name for x in self.listed if not classes.named(x.name)} - objects.keys():
+            report.notes.append(f"The list adds {counted(len(unused), 'class')} with no objects.")
         known = sum(len(photo.objects) - len(photo.fresh) for photo in self.photos)
         report.note_counts(
             Counter({"Already in the project, and not added again": known}), "object"

@@ -15,6 +15,7 @@ from divseg_engine.dataset.exchange.formats.masks.regions import (
     Shade,
     border_share,
     read_regions,
+    steadied,
 )
 from divseg_engine.dataset.exchange.formats.reading import Sheet
 from divseg_engine.dataset.exchange.texts.decoding import Refusal
@@ -24,7 +25,6 @@ from divseg_engine.masks.mask import Mask
 from divseg_engine.tasks import CancelToken, check_cancelled
 
 _SURVEYED_FILES = 200
-_DRIFT = 8  # how far compression or a colour profile moves a flat shade
 # What a plot shows 0 as: white, and the low ends of viridis, plasma, cividis, turbo and jet.
 _PAPERS = 0xFFFFFF, 0x440154, 0x0D0887, 0x00224E, 0x30123B, 0x00007F
 _ONES = {Shade.grey(1), WHITE}
@@ -82,12 +82,10 @@ class Meaning:
         """The list's classes, under their values where those are known."""
         if self.instances:
             return []
-        numbered = {item.name: n for n, item in reversed(self._by_number.items()) if n}
-        numbered = (
-            {}
-            if self._list.mapping or (0 in self._by_number and is_class(self._by_number[0]))
-            else numbered
-        )
+        # Our ids start at 1, so they can be the values only if 0 is no class.
+        counts_from_zero = 0 in self._by_number and is_class(self._by_number[0])
+        values = {} if self._list.mapping or counts_from_zero else self._by_number
+        numbered = {item.name: n for n, item in reversed(values.items()) if n}
         entries = self._list.entries if self._by_colour else self._by_number.values()
         kept = (item for item in entries if self._is_class(item))
         return [replace(item, number=numbered.get(item.name, item.number)) for item in kept]
@@ -101,9 +99,17 @@ class Meaning:
         """The class that a folder's or a file's name stands for, if the list has it."""
         if text.isdecimal() and len(text) < 10 and int(text) in self._by_number:
             return self._by_number[int(text)].name
-        return next(
-            (x.name for x in self._list.entries if x.name.casefold() == text.casefold()), None
-        )
+        names = (item.name for item in self._list.entries)
+        return next((name for name in names if name.casefold() == text.casefold()), None)
+
+    @property
+    def has_one_shade(self) -> bool:
+        """Whether all objects of the set are painted alike, so that values tell no classes."""
+        return len(self._object_shades) <= 1
+
+    @property
+    def has_one_object_a_file(self) -> bool:
+        return self._census.most_shades <= 2
 
     def is_listed_as_no_class(self, shade: Shade) -> bool:
         item = self._by_number.get(shade.number or 0) if shade.is_grey else None
@@ -114,20 +120,13 @@ class Meaning:
         image = self._surveyed.pop(file, None) or self._read(file)
         sheet.drawn_shape(image.shape)
         sheet.notes |= {image.remark.rstrip(".")} - {""}
-        regions = {
-            shade: mask for shade, mask in image.regions.items() if not self._is_ground(shade)
-        }
+        regions = {key: mask for key, mask in image.regions.items() if not self._is_ground(key)}
         if len(regions) == len(image.regions) and not self._options.background:
-            regions = {
-                shade: mask for shade, mask in regions.items() if not self._is_paper(shade, mask)
-            }
+            regions = {key: mask for key, mask in regions.items() if not self._is_paper(key, mask)}
         # Among masks of one class, black and white is only another way to write one.
-        is_binary = image.regions.keys() <= {BLACK, WHITE} and len(self._object_shades) <= 1
-        void = (
-            []
-            if is_binary and self._convention.void is None
-            else list(filter(self._is_void, regions))
-        )
+        is_binary = image.regions.keys() <= {BLACK, WHITE} and self.has_one_shade
+        has_void = self._convention.void or not is_binary
+        void = [shade for shade in regions if has_void and self._is_void(shade)]
         for shade in void:
             state = "undecided" if shade in MIDDLE_GREYS else "void"
             sheet.notes.add(f"The value {shade} was read as {state}, and left unlabelled")
@@ -154,57 +153,27 @@ class Meaning:
     @property
     def _mixes_binaries(self) -> bool:
         """Whether 0/1 and 0/255 masks lie side by side, and none has both values."""
-        return self._object_shades <= _ONES and self._census.most_shades <= 2
+        return self._object_shades <= _ONES and self.has_one_object_a_file
 
     def _read(self, file: Path) -> MaskImage:
         exact = self._convention.exact or self._options.as_is
         image = read_regions(file, exact=exact, known=self._known)
-        if exact:
-            return image
-        regions: dict[Shade, Mask] = {}
-        for shade, mask in image.regions.items():
-            shade = self._steadied(shade, image)
-            regions[shade] = regions[shade] | mask if shade in regions else mask
-        return replace(image, regions=regions)
-
-    def _steadied(self, shade: Shade, image: MaskImage) -> Shade:
-        """The listed or earlier shade that this one has drifted from, or else itself."""
-        if shade.colour in self._known or not (image.mended or shade.number is None):
-            return shade
-        earlier = (
-            [seen for seen in self._census.shades if seen.colour is not None]
-            if image.mended
-            else []
-        )
-        listed = [
-            Shade.grey(c & 255) if shade.is_grey else Shade(None, c) for c in self._known if c
-        ]
-        for choices in (listed, earlier):
-            close = [
-                c for c in choices if shade.gap(c.colour or 0) <= _DRIFT and c not in image.regions
-            ]
-            if shade in choices:
-                return shade
-            if len(close) == 1:
-                return close[0]
-        return shade
+        return image if exact else steadied(image, self._known, self._census.shades)
 
     def _lay_list(self) -> None:
-        colours, shades = self._list.by_colour, self._census.shades
-        seen = [shade for shade in shades if not shade.is_zero and shade.number != 255] or list(
-            shades
-        )
+        """Go by the list's colours if the masks show them, and else by its numbers."""
+        colours, shades = self._list.by_colour, list(self._census.shades)
+        seen = [shade for shade in shades if not shade.is_zero and shade.number != 255] or shades
         listed = sum(shade.colour in colours for shade in seen)
         has_numbers = any(item.number is not None for item in self._list.entries)
         are_numbers = has_numbers and all(shade.number is not None for shade in seen)
         is_coloured = any(shade.number is None for shade in seen)
-        if seen and (
-            listed == len(seen) or (not are_numbers and (is_coloured or 2 * listed >= len(seen)))
-        ):
+        shows_most = is_coloured or 2 * listed >= len(seen)
+        if seen and (listed == len(seen) or (shows_most and not are_numbers)):
             self._by_colour = colours
         zero_is_class = self._options.background not in ("", "0", "#000000")
         self._by_number, remark = self._list.by_number(self._census, zero_is_class=zero_is_class)
-        is_binary = shades.keys() <= {BLACK, WHITE} and 0 not in self._by_number and not has_numbers
+        is_binary = set(shades) <= {BLACK, WHITE} and 0 not in self._by_number and not has_numbers
         if remark and not (self._by_colour or is_binary):
             self.notes.append(remark)
 
@@ -222,7 +191,8 @@ class Meaning:
 
     def _is_ground(self, shade: Shade) -> bool:
         chosen = self._options.background
-        if chosen == str(shade) or (shade.colour is not None and chosen == f"#{shade.colour:06x}"):
+        colour = None if shade.colour is None else f"#{shade.colour:06x}"
+        if chosen in (str(shade), colour) or (chosen == "0" and shade.is_zero):
             return True
         if item := self._entry(shade):
             return item.is_background and not self._is_class(item)
@@ -250,11 +220,8 @@ class Meaning:
         has_ground = any(map(self._is_ground, shades))
         plotted = [s for s in shades if s.number is None and s.colour == _PAPERS[1]]
         leader = plotted[0] if plotted and not has_ground else leader
-        if (
-            self._is_ground(leader)
-            or self._entry(leader)
-            or leader.number == self._convention.void is not None
-        ):
+        is_void = bool(self._convention.void) and leader.number == self._convention.void
+        if self._is_ground(leader) or self._entry(leader) or is_void:
             return
         if not plotted and borders[leader] < (0.9 if has_ground else 0.5):
             return

@@ -1,7 +1,7 @@
 """A mask image as one region for each of its shades."""
 
 from collections.abc import Collection, Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import NamedTuple
 
@@ -14,6 +14,8 @@ from divseg_engine.masks.mask import Mask
 from divseg_engine.regions import Shape
 
 GREY = 0x010101
+
+_DRIFT = 8  # how far compression or a colour profile moves a flat shade
 
 
 class Shade(NamedTuple):
@@ -76,6 +78,27 @@ def read_regions(file: Path, *, exact: bool, known: Collection[int] = ()) -> Mas
         regions[shade] = mask
     height, width = labels.values.shape
     return MaskImage((height, width), regions, labels.mended, labels.remark)
+
+
+def steadied(image: MaskImage, listed: Collection[int], earlier: Collection[Shade]) -> MaskImage:
+    """With each shade moved to the listed colour, or the earlier shade, that it drifted from."""
+
+    def origin(shade: Shade) -> Shade:
+        if shade.colour in listed or not (image.mended or shade.number is None):
+            return shade
+        greys = [Shade.grey(colour // GREY) for colour in listed if colour and colour % GREY == 0]
+        known = greys if shade.is_grey else [Shade(None, colour) for colour in listed if colour]
+        for choices in (known, earlier if image.mended and shade not in earlier else ()):
+            close = [x for x in choices if x.colour is not None and shade.gap(x.colour) <= _DRIFT]
+            if len(close) == 1 and close[0] not in image.regions:
+                return close[0]
+        return shade
+
+    regions: dict[Shade, Mask] = {}
+    for shade, mask in image.regions.items():
+        key = origin(shade)
+        regions[key] = regions[key] | mask if key in regions else mask
+    return replace(image, regions=regions)
 
 
 def split_values(values: np.ndarray) -> Iterator[tuple[int, Mask]]:
