@@ -75,12 +75,9 @@ def main() -> None:
     model = registry.settle(registry.AUTO)
     if not model.model.needs:
         raise SystemExit("This needs a downloaded model: run `divseg model download`.")
-    folders = registry.folders(model)
     start_qt()
-    with scratch_folder() as scratch:
+    with scratch_folder(with_models=True) as scratch:
         os.environ[cache.FOLDER_VARIABLE] = str(scratch / "features")
-        for weights, folder in folders.items():
-            weights.use_folder(folder or weights.download_folder)
         user = User()
         clicker, models = Clicker(user), user.session.models
         user.workbench.open(write_photos(scratch / "photos", 3, arguments.width))

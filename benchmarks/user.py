@@ -16,6 +16,7 @@ from PySide6.QtTest import QTest
 from PySide6.QtWidgets import QApplication, QFileDialog, QLineEdit, QWidget
 
 from divseg_engine.dataset.project.document import Document
+from divseg_engine.models import registry
 from divseg_gui.shell.window import Window
 from divseg_gui.state.tools import Point
 
@@ -29,10 +30,13 @@ _DRAG_STEPS = 6  # mouse moves between two points of a drag
 
 
 @contextmanager
-def scratch_folder() -> Iterator[Path]:
+def scratch_folder(*, with_models: bool = False) -> Iterator[Path]:
     """A folder for a script's photos, which also stands in for the user's own settings."""
+    downloaded = registry.folders(registry.settle(registry.AUTO)) if with_models else {}
     with tempfile.TemporaryDirectory() as scratch:
         os.environ["DIVSEG_HOME"] = str(Path(scratch, "home"))
+        for weights, folder in downloaded.items():
+            weights.use_folder(folder or weights.download_folder)
         yield Path(scratch)
 
 

@@ -1,9 +1,8 @@
 """Makes the README's screenshot and animation from the real window, on the sample photo.
 
-Run `python -m scripts.screenshots`. It needs no display.
+Run `python -m scripts.screenshots`. It needs the best model, and no display.
 """
 
-import itertools
 import os
 import shutil
 from pathlib import Path
@@ -12,7 +11,8 @@ import numpy as np
 from PIL import Image, ImageDraw
 from PySide6.QtWidgets import QWidget
 
-from benchmarks.user import RIGHT, User, scratch_folder
+from benchmarks.user import User, scratch_folder
+from divseg_engine.models import registry
 from divseg_engine.resources import asset_path
 from divseg_gui.application import start_qt
 
@@ -20,19 +20,7 @@ OUT = Path(__file__).parents[1] / "docs" / "images"
 _GIF_WIDTH, _GIF_COLOURS = 900, 255
 _ARROW = np.array([(0, 0), (0, 19), (5, 15), (8, 22), (11, 21), (8, 14), (14, 14)])
 
-# In the sample's pixels.
-_STROKE = [
-    (225, 75),
-    (300, 45),
-    (350, 110),
-    (250, 170),
-    (135, 200),
-    (150, 300),
-    (280, 345),
-    (400, 320),
-    (440, 220),
-]
-_SHADOW = [(88, 320), (130, 372), (185, 396)], [(360, 394), (410, 370), (445, 335)]
+_ON_THE_COFFEE = 290, 150  # in the sample's pixels
 
 
 class Film:
@@ -61,37 +49,25 @@ class Film:
         first.save(path, save_all=True, append_images=rest, duration=self._times, loop=0)
 
 
-def curve(points: list[tuple[int, int]]) -> list[tuple[float, float]]:
-    """A hand's line through the points, made by cutting their corners."""
-    line = np.array(points, float)
-    for _ in range(2):
-        cuts = np.stack([0.75 * line[:-1] + 0.25 * line[1:], 0.25 * line[:-1] + 0.75 * line[1:]], 1)
-        line = np.vstack([line[:1], cuts.reshape(-1, 2), line[-1:]])
-    return [(x, y) for x, y in line.tolist()]
-
-
 def perform(user: User) -> None:
-    film, cards, moves = Film(user), user.window.gallery.strip.cards, itertools.count()
+    film, cards = Film(user), user.window.gallery.strip.cards
     user.press("Ctrl+N")
     user.write("coffee")
     user.press("Return")
-    user.settle()
-    film.take(700)
-    user.drag(curve(_STROKE), after_move=lambda: None if next(moves) % 12 else film.take(60))
+    user.move(_ON_THE_COFFEE)
     user.settle()
     film.take(900)
-    for stroke in _SHADOW:
-        user.drag(curve(stroke), RIGHT)
-        user.settle()
-        film.take(600)
+    user.dab(_ON_THE_COFFEE)
+    user.settle()
     user.hover(user.window.status)
     Image.fromarray(user.look()).save(OUT / "window.png", optimize=True)
-    film.take(1200)
-    for card in (cards[0], cards[4], cards[2]):
+    film.take(1400)
+    choices = [card for card in cards if card.face and not card.face.caption]
+    for card in choices:
         user.hover(card)
-        film.take(750, card)
-    user.click(cards[2])
-    film.take(700, cards[2])
+        film.take(850, card)
+    user.click(choices[-1])
+    film.take(700, choices[-1])
     user.click(user.window.toolbar.accept)
     user.settle()
     film.take(1600, user.window.toolbar.accept)
@@ -100,9 +76,11 @@ def perform(user: User) -> None:
 
 def main() -> None:
     os.environ.update(QT_QPA_PLATFORM="offscreen", QT_SCALE_FACTOR="1.25")
+    if registry.missing(registry.best()):
+        raise SystemExit("The pictures show the best model: run `divseg model download`.")
     OUT.mkdir(parents=True, exist_ok=True)
     start_qt()
-    with scratch_folder() as scratch:
+    with scratch_folder(with_models=True) as scratch:
         user = User(1280, 800)
         user.command("theme_dark")
         user.open(Path(shutil.copytree(asset_path("samples"), scratch / "samples"), "coffee.png"))
