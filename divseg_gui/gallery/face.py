@@ -12,7 +12,7 @@ from divseg_gui.canvas import inks
 from divseg_gui.canvas.paint import Ink, blank_image, draw_mask, draw_photo, faded
 from divseg_gui.canvas.viewport import Viewport, padded
 from divseg_gui.state.screen_pyramid import ScreenPyramid
-from divseg_gui.state.solving.likeness import originals
+from divseg_gui.state.solving.likeness import real_choices
 
 _CROP_MARGIN_SHARE, _LEAST_CROP_MARGIN = 0.08, 8  # of the mask's side; photo pixels
 # Cards share a view, so that they can be compared, until a mask spans less than this share of it.
@@ -80,10 +80,11 @@ class Face:
 
 def faces_of(pyramid: ScreenPyramid, masks: Sequence[Mask], has_rings: bool) -> list[Face]:
     areas, faces = [mask.area for mask in masks], []
-    crops, likes = _crops(masks, pyramid.box), originals(areas)
+    crops, choices = _crops(masks, pyramid.box), real_choices(areas)
     for index, mask in enumerate(masks):
         # The masks are nested, so equal areas mean equal masks.
-        same, like = (n + 1 if n < index else None for n in (areas.index(mask.area), likes[index]))
+        first = areas.index(mask.area)
+        same, like = first + 1 if first < index else None, None if index in choices else index
         crop, before = crops[index], masks[index - 1] if index else None
         ring = inks.ring_colours(len(masks))[index] if has_rings else None
         faces.append(Face(pyramid, crop, crop != crops[-1], mask, before, same, like, ring))

@@ -4,7 +4,7 @@ from divseg_engine.dataset.project.document import Document
 from divseg_gui.canvas.gestures import PolygonGesture
 from divseg_gui.canvas.pointer import Pointer
 from divseg_gui.state.session import Session
-from divseg_gui.state.solving.likeness import originals
+from divseg_gui.state.solving.likeness import real_choices
 from divseg_gui.state.tools import Tool
 
 _TOOL_HINTS = {
@@ -53,7 +53,7 @@ def _for_unfinished(session: Session, document: Document) -> str:
         return f"{accept} Or draw an object stroke, for proposals."
     if session.actions["rings"].isChecked() and count > 1:
         return f"Click a piece between two rings to add or remove it. {accept}"
-    if count > 1 and not any(originals([mask.area for mask in session.picker.masks])):
+    if count > 1 and real_choices([mask.area for mask in session.picker.masks]) == [0]:
         return f"The proposals agree. Left drag adds, right drag removes. {accept}"
     return f"Pick a proposal, or refine: left drag adds, right drag removes. {accept}"
 

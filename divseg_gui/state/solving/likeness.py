@@ -2,17 +2,17 @@
 
 from collections.abc import Sequence
 
-# A mask that is larger than another by less than this share is nearly its copy.
+# A mask that is larger than the one before by no more than this share is nearly its copy,
 NEAR_SHARE = 0.03
+# unless such steps have added up to this share since the last real choice.
+DRIFT_SHARE = 0.1
 
 
-def originals(areas: Sequence[int]) -> list[int]:
-    """For each of nested masks, the index of the one that it hardly differs from, or its own.
-
-    Each is compared with the last real choice, so that many small steps add up to a new one.
-    """
+def real_choices(areas: Sequence[int]) -> list[int]:
+    """The indexes of those among nested masks that are no near copy of the one before."""
     found: list[int] = []
     for index, area in enumerate(areas):
-        is_near = found and area <= areas[found[-1]] * (1 + NEAR_SHARE)
-        found.append(found[-1] if is_near else index)
+        is_step = not found or area > areas[index - 1] * (1 + NEAR_SHARE)
+        if is_step or area > areas[found[-1]] * (1 + DRIFT_SHARE):
+            found.append(index)
     return found

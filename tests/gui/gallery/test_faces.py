@@ -1,6 +1,6 @@
 """What the cards say and show, for proposals from a small part to a big group."""
 
-from itertools import accumulate
+from itertools import accumulate, pairwise
 
 import numpy as np
 from hypothesis import given
@@ -10,7 +10,7 @@ from divseg_engine.masks.mask import Mask
 from divseg_gui.canvas.viewport import Viewport
 from divseg_gui.gallery.face import faces_of
 from divseg_gui.state.screen_pyramid import ScreenPyramid
-from divseg_gui.state.solving.likeness import NEAR_SHARE, originals
+from divseg_gui.state.solving.likeness import DRIFT_SHARE, NEAR_SHARE, real_choices
 from tests.gui.scenes import ON_DISC
 
 SHAPE = (1000, 1500)
@@ -31,11 +31,18 @@ def pixels(face, picked=False):
 @given(st.lists(st.integers(0, 60), min_size=1, max_size=16), st.integers(0, 2000))
 def test_real_choices_differ_and_all_others_are_near_one(steps, first):
     areas = [first + area for area in accumulate(steps)]
-    found = originals(areas)
-    real = [areas[index] for index in sorted(set(found))]
-    assert all(real[n + 1] > real[n] * (1 + NEAR_SHARE) for n in range(len(real) - 1))
-    for area, index in zip(areas, found, strict=True):
-        assert areas[index] <= area <= areas[index] * (1 + NEAR_SHARE)
+    real = real_choices(areas)
+    assert real[0] == 0
+    assert all(areas[after] > areas[before] * (1 + NEAR_SHARE) for before, after in pairwise(real))
+    for index in set(range(len(areas))) - set(real):
+        last = max(each for each in real if each < index)
+        assert areas[index] <= areas[index - 1] * (1 + NEAR_SHARE)
+        assert areas[index] <= areas[last] * (1 + DRIFT_SHARE)
+
+
+def test_small_steps_are_no_choice_until_they_add_up():
+    assert real_choices([1000, 1080, 1108, 1116, 1123]) == [0, 1]
+    assert real_choices(range(1000, 1160, 20)) == [0, 6]
 
 
 def test_each_card_says_what_it_adds_and_whether_it_is_a_choice():
