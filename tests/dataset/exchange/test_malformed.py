@@ -13,6 +13,7 @@ from divseg_engine.dataset.exchange.class_list import read_class_list
 from divseg_engine.dataset.project.project import Project
 from divseg_engine.images.rasters import encode_mask
 from tests.dataset.exchange.projects import VOC, box, export, load, make_project, read_json, ring
+from tests.dataset.exchange.test_tools_layouts import LAYOUTS
 from tests.dataset.malformed import damaged_bytes, damaged_tree
 
 COCO = "annotations/instances_train.json"
@@ -111,5 +112,32 @@ def test_damaged_class_lists(tmp_path):
         (tmp_path / file[0]).write_bytes(file[1])
         with contextlib.suppress(InputError):
             assert all(item.name.encode() for item in read_class_list(tmp_path / file[0]))
+
+    check()
+
+
+@pytest.mark.parametrize(
+    ("layout", "name"),
+    [
+        ("CVAT for images", "annotations.xml"),
+        ("CVAT Ultralytics", "data.yaml"),
+        ("CVAT Ultralytics", "train.txt"),
+        ("Label Studio JSON", "project-1.json"),
+        ("Label Studio JSON-MIN", "x.json"),
+        ("COCO panoptic", "panoptic_val.json"),
+        ("X-AnyLabeling masks", "mask_color_map.json"),
+        ("Ultralytics semantic", "data.yaml"),
+    ],
+)
+def test_other_tools_damaged_files_get_status_0_or_2(desk, layout, name):
+    desk.load(LAYOUTS[layout], "--dry-run")
+    content = LAYOUTS[layout][name]
+
+    @EXAMPLES
+    @given(damaged_bytes(content.encode()) if isinstance(content, str) else damaged_tree(content))
+    def check(damaged):
+        desk.put({name: damaged if isinstance(damaged, bytes) else json.dumps(damaged)})
+        status = desk.command("--from", desk.source, "--dry-run")
+        assert (status, "divseg: " in desk.said) in ((0, False), (2, True))
 
     check()
