@@ -216,6 +216,7 @@ def test_an_uploads_name_must_fit_just_one_photo(desk, name, photos, cause):
     [
         ("7d41e0b9-my_pets_1.jpg", "my pets (1).jpg"),
         ("my-pets-1-_png_jpg.rf.0123abcd.jpg", "my pets (1).png"),
+        ("upload/a_Xk3Lm9Q.jpg", "a.jpg"),
         ("my%20pets.jpg", "my pets.jpg"),
         ("a.jpg", "7d41e0b9-a.jpg"),
     ],

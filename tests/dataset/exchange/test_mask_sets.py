@@ -36,6 +36,7 @@ NAMED = {
     "a folder a photo": (["1.jpg", "0.jpg"], {"masks/1/0.png": CAT, "masks/1/1.png": DOG}, TWO),
     "classes in a photo's folder": (["a.jpg"], {"a/cat_1.png": CAT, "a/dog/0.png": DOG}, PETS),
     "a folder a class": (["a.jpg"], {"cat_masks/a.png": CAT, "dog_masks/a.png": DOG}, PETS),
+    "photos in a class's folder": (["a.jpg"], {"cat/a/1.png": CAT, "dog/a/1.png": DOG}, PETS),
     "numbered": (["a.jpg"], {"masks/a_1.png": CAT, "masks/a-2.png": DOG}, TWO),
     "CelebAMask-HQ": (
         ["7.jpg", "70.jpg"],

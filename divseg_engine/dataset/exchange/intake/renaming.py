@@ -10,6 +10,7 @@ _SUFFIXES = r"(?:[_-](?:jpe?g|png|bmp|tiff?|webp|avif|heic))*"
 # Each pattern's group is what the name was before.
 _ADDITIONS = (
     re.compile(rf"(.+?){_SUFFIXES}\.rf\.[0-9a-z]+", re.IGNORECASE),  # Roboflow
+    re.compile(r"(.+)_(?=.{0,6}[0-9])(?=.{0,6}[a-z])(?=.{1,6}[A-Z])[0-9A-Za-z]{7}"),  # Django
     re.compile(r"[0-9a-f]{8}__(.+)"),  # Label Studio's export
     re.compile(
         rf"(?!{_DATE})[0-9a-f]{{8}}(?:[0-9a-f]{{24}}|(?:-[0-9a-f]{{4}}){{3}}-[0-9a-f]{{12}})?[-_](.+)"

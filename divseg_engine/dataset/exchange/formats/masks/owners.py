@@ -23,7 +23,7 @@ class Claim:
     references: tuple[str, ...]
     # What the mask's name has beyond its photo's.
     rest: str = ""
-    # The mask's folders that are not its photo's own, innermost first.
+    # The mask's folders, innermost first. One that is named like its photo is empty.
     folders: tuple[str, ...] = ()
     # The names only resemble each other.
     is_loose: bool = False
@@ -101,7 +101,8 @@ class _PhotoNames:
             if stem and not words.key(name[len(stem) :]):
                 references = _claim(file.parents[depth], [stem]).references
                 rest = file.stem.removeprefix(stem)
-                return Claim(file, references, rest, (*folders[:depth], ""))
+                above = folders[depth + 1 : -1]
+                return Claim(file, references, rest, (*folders[:depth], "", *above))
         return None
 
     def by_beginning(self, file: Path) -> Claim | None:

@@ -15,7 +15,9 @@ OBJECTS = re.compile(r"instances?|instanceids|inst")
 # Of several renderings of one mask, one with such a word is the worse.
 SECOND_BEST = re.compile(r"colou?r(s|ed)?|rgb|labeltrainids|second")
 # They say nothing alone, but are no class either.
-_FILLER = re.compile(r"ground|binary|machine|json|png|cp|man|first|map|maps|all|class|data|p")
+_FILLER = re.compile(
+    r"ground|binary|machine|json|png|cp|man|first|map|maps|all|class|data|p|obj(ect)?s?"
+)
 
 _WORD = re.compile(r"[0-9]+|[^\W0-9_]+")
 _HUMP = re.compile(r"(?<=[a-z])(?=[A-Z])|(?<=[A-Z]{2})(?=[A-Z][a-z])")
