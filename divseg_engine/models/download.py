@@ -87,16 +87,24 @@ def _install(weights: Weights, step: _Step) -> None:
     folder = weights.download_folder
     folder.mkdir(parents=True, exist_ok=True)
     lock = folder / ".lock"
-    with _turn(lock, lambda: step(_held(weights))):
+    with ExitStack() as afterwards, _turn(lock, lambda: step(_held(weights))):
+        afterwards.callback(_remove_if_empty, lock)
         if not weights.is_sound():  # the process that had the turn may have fetched it
             for left in folder.glob(".partial-*"):  # by a killed download of version 0.1
                 shutil.rmtree(left, ignore_errors=True)
-            _fetch(weights, step)
+            try:
+                _fetch(weights, step)
+            finally:
+                _remove_if_empty(_part(weights))
             _part(weights).replace(folder / FILE_NAME)
             weights.folder_note.unlink(missing_ok=True)
-    with suppress(OSError):
-        lock.unlink()
     step(weights.size)
+
+
+def _remove_if_empty(path: Path) -> None:
+    with suppress(OSError):
+        if not path.stat().st_size:
+            path.unlink()
 
 
 @contextmanager

@@ -78,7 +78,7 @@ def both(monkeypatch):
 
 
 def files_in(folder):
-    return [path for path in folder.rglob("*") if path.is_file() and path.stat().st_size]
+    return [path for path in folder.rglob("*") if path.is_file()]
 
 
 def break_off(hub, count):
