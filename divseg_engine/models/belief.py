@@ -22,12 +22,15 @@ class Belief:
     view: View
     logit: np.ndarray
     doubt: np.ndarray
+    # Whether shifts of a half and a whole doubt are readings, which proposals should not miss.
+    has_readings: bool = False
 
     def on(self, view: View) -> "Belief":
         return Belief(
             view,
             view.resample(self.logit, self.view, UNSEEN),
             view.resample(self.doubt, self.view, 0.0),
+            self.has_readings,
         )
 
 

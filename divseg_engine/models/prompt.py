@@ -6,7 +6,7 @@ from functools import cached_property
 import numpy as np
 
 from divseg_engine.images.views import View
-from divseg_engine.regions import Region, Shape, bounding_box, crop, union
+from divseg_engine.regions import Region, Shape, bounding_box, crop, region_shape, union
 from divseg_engine.scribbles import BACKGROUND, OBJECT
 
 
@@ -26,6 +26,10 @@ class Prompt:
         return _box_of(self.scribbles, OBJECT)
 
     @cached_property
+    def has_background(self) -> bool:
+        return self.scribbles is not None and bool(self.scribbles.max() == BACKGROUND)
+
+    @cached_property
     def painted(self) -> Region | None:
         """Where the constraints demand the object."""
         return _box_of(self.constraints, OBJECT)
@@ -34,6 +38,14 @@ class Prompt:
     def extent(self) -> Region | None:
         """Where the object is known to be, or was."""
         return union(self.stroked, self.box, _box_of(self.previous, True))
+
+    @cached_property
+    def is_click(self) -> bool:
+        """Whether a dab is all that marks the object. It says nothing of the object's size."""
+        if self.scribbles is None or self.stroked is None or self.box or self.previous is not None:
+            return False
+        marked = int(np.count_nonzero(crop(self.scribbles, self.stroked)))
+        return marked > 0.4 * max(region_shape(self.stroked)) ** 2
 
     @cached_property
     def fence(self) -> Region | None:

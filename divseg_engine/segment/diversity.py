@@ -18,10 +18,14 @@ _LADDER_REACH = 1.5  # times the outer proposals' γ
 _SAMPLES = 20_000  # cells that λ is judged on
 
 
-def gammas_of(diversity: Diversity, lam: float) -> np.ndarray:
+def gammas_of(diversity: Diversity, problem: PromptEnergy, lam: float) -> np.ndarray:
     if diversity.measure == "power":
-        return Power(lam, diversity.power).gammas(diversity.m)
-    return (Hamming if diversity.measure == "hamming" else Linear)(lam).gammas(diversity.m)
+        gammas = Power(lam, diversity.power).gammas(diversity.m)
+    else:
+        gammas = (Hamming if diversity.measure == "hamming" else Linear)(lam).gammas(diversity.m)
+    # An even number of γ has no zero, and would pass over the first choice for two other readings.
+    # Lowering all alike is the same as changing the unaries.
+    return gammas - gammas[(diversity.m - 1) // 2] if problem.belief.has_readings else gammas
 
 
 def lam_for(
@@ -34,7 +38,9 @@ def lam_for(
         return 0.0
     # More proposals reach further, as well as lying closer together. Five reach the shift.
     reach = 1.5 * (diversity.m - 1) / (diversity.m + 1) * visible_gamma(problem)
-    lam = reach / float(gammas_of(diversity, 1)[0])
+    if problem.belief.has_readings:
+        reach = DOUBT_UNIT
+    lam = reach / float(np.abs(gammas_of(diversity, problem, 1)).max())
     # A crisp edge holds the outline more firmly than the logits alone tell.
     for _ in range(_MAX_RAISES):
         levels = cells(lam) if problem.changeable is None else cells(lam)[problem.changeable]
@@ -47,6 +53,8 @@ def lam_for(
 
 def visible_gamma(problem: PromptEnergy) -> float:
     """The γ that the doubt asks for, or more if the proposals would look alike."""
+    if problem.belief.has_readings:
+        return DOUBT_UNIT
     logit, doubt = problem.belief.logit.ravel(), problem.belief.doubt.ravel()
     if problem.changeable is not None:
         logit, doubt = logit[problem.changeable.ravel()], doubt[problem.changeable.ravel()]
@@ -59,7 +67,7 @@ def visible_gamma(problem: PromptEnergy) -> float:
 
 def ladder_gammas(gammas: np.ndarray, problem: PromptEnergy) -> tuple[np.ndarray, np.ndarray]:
     """Many falling γ that include the given ones, and the index of each of those."""
-    reach = _LADDER_REACH * (gammas[0] or visible_gamma(problem))
+    reach = _LADDER_REACH * (np.abs(gammas).max() or visible_gamma(problem))
     steps = np.linspace(reach, -reach, options.LADDER_LEVELS)
     rungs = np.abs(steps - gammas[:, None]).argmin(axis=1)
     distinct, which = np.unique(-gammas, return_inverse=True)

@@ -1,5 +1,6 @@
 """A request's energy: the belief as unaries, contrast as Potts terms, strokes as constraints."""
 
+import math
 from dataclasses import dataclass
 
 import cv2
@@ -18,6 +19,8 @@ from divseg_engine.segment.superpixels import Superpixels
 DOUBT_UNIT = 4.0  # logits of doubt that give a diversity weight of 1
 SMOOTHNESS = 5.0  # logits that an outline costs for each cell of its length, where nothing changes
 
+_STRAIGHT_SHARE = math.sqrt(2) - 1
+_DIAGONAL_SHARE = 1 - math.sqrt(0.5)
 _EDGE_SHARE = 0.05  # of that cost that even the sharpest edge leaves
 _LEAST_CONTRAST = 4.0  # mean squared step, in 8-bit units, so that a flat photo has no edges
 
@@ -61,6 +64,20 @@ def potts_weights(steps: list[np.ndarray], smoothness: float) -> list[np.ndarray
     return [np.float32(smoothness) * (np.exp(rate * step) + _EDGE_SHARE) for step in steps]
 
 
+def grid_weights(colours: np.ndarray, smoothness: float) -> list[np.ndarray]:
+    """Potts weights to the right, down and along both diagonals, from (C, H, W) colours.
+
+    With these shares an outline costs its length to within 8%, whatever its direction. With four
+    neighbours, a slanted one would cost 41% more than one along a row.
+    """
+    ends = (np.s_[:, 1:, 1:], np.s_[:, :-1, :-1]), (np.s_[:, 1:, :-1], np.s_[:, :-1, 1:])
+    slants = (colours[lower] - colours[upper] for lower, upper in ends)
+    steps = [*squared_steps(colours), *(np.einsum("chw,chw->hw", s, s) for s in slants)]
+    shares = _STRAIGHT_SHARE, _STRAIGHT_SHARE, _DIAGONAL_SHARE, _DIAGONAL_SHARE
+    weights = potts_weights(steps, smoothness)
+    return [np.float32(share) * plane for share, plane in zip(shares, weights, strict=True)]
+
+
 def unaries(logit: np.ndarray) -> np.ndarray:
     costs = np.zeros((*logit.shape, 2), np.float32)
     costs[..., 0] = logit
@@ -73,9 +90,11 @@ def pixel_problem(
     view = View.working(belief.view.region)
     belief, changeable = kept(belief.on(view), prompt)
     colours = np.array(cv2.split(pyramid.sample(view)), np.float32)
-    right, down = potts_weights(list(squared_steps(colours)), smoothness)
     ones, zeros = _fixed_cells(view, prompt, changeable)
-    energy = Energy.from_grid(unaries(belief.logit), right, down)
+    right, down, falling, rising = grid_weights(colours, smoothness)
+    energy = Energy.from_grid(
+        unaries(belief.logit), right, down, down_right=falling, down_left=rising
+    )
     energy = energy.with_constraints(ones=ones, zeros=zeros)
     return PromptEnergy(energy, belief.doubt / np.float32(DOUBT_UNIT), prompt, belief, changeable)
 

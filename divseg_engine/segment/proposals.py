@@ -109,14 +109,14 @@ def propose(
     """Cut the problem, with a λ that makes the proposals differ unless one is given."""
 
     def solver(lam: float) -> Solve:
-        return partial(_levels, gammas_of(diversity, lam), executor, cancel)
+        return partial(_levels, gammas_of(diversity, problem, lam), executor, cancel)
 
     @cache
     def cells(lam: float) -> np.ndarray:
         return problem.cells(solver(lam)(problem.energy, problem.weights))
 
     lam = lam_for(diversity, problem, cells)
-    gammas = gammas_of(diversity, lam)
+    gammas = gammas_of(diversity, problem, lam)
     region, levels = _trimmed(*full_size(problem, cells(lam), gammas, pyramid, solver(lam)), gammas)
     return Proposals(region, levels, lam, model, gammas, problem, pyramid)
 

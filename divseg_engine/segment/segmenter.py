@@ -32,10 +32,11 @@ class Segmenter:
     ----------
     photo : uint8 array of shape (H, W, 3)
         In RGB, as `load_image` gives it. It is not copied, and must not change.
-    model : "auto", "basic", "deep" or "superpixel"
-        "auto" is "deep" if that has been downloaded, and otherwise "basic".
+    model : "auto", "basic", "deep", "full" or "superpixel"
+        "auto" is the best of "full", "deep" and "basic" whose files are on this machine.
     model_folder : path, optional
-        A copy of `facebook/dinov2-small` to use in place of the download.
+        A copy of `facebook/dinov2-small`, of `facebook/sam2.1-hiera-tiny`, or a folder that holds
+        both, to use in place of the download.
 
     Attributes
     ----------
@@ -45,7 +46,7 @@ class Segmenter:
     Raises
     ------
     InputError
-        If an argument cannot be used, or if "deep" is asked for and is absent.
+        If an argument cannot be used, or if a model is asked for and is absent.
     """
 
     def __init__(

@@ -2,6 +2,10 @@ import numpy as np
 import pytest
 
 from divseg_engine import Segmenter
+from divseg_engine.images.views import View
+from divseg_engine.models.belief import Belief
+from divseg_engine.models.prompt import Prompt
+from divseg_engine.segment.keeping import kept
 from tests.segment.scenes import (
     ACROSS_BALL,
     BALL,
@@ -81,3 +85,13 @@ def test_one_proposal_holds_a_correction_close_to_its_mark():
     proposals = Segmenter(photo_of(BALL), "basic").propose(scribbles, previous=previous)
     assert not proposals.masks[0][RIGHT].any()
     assert iou(proposals.masks[-1], BALL) > 0.9
+
+
+def test_a_correction_beside_a_picked_part_stays_on_the_part():
+    part = disc(110, 90, 14)
+    scribbles = (disc(110, 90, 2) | disc(126, 90, 1)).astype(np.uint8)
+    whole_ball = np.where(BALL, 8, -8).astype(np.float32)
+    belief = Belief(View((0, 0, *SHAPE[::-1]), SHAPE), whole_ball, np.ones(SHAPE, np.float32))
+    held, changeable = kept(belief, Prompt(SHAPE, scribbles, previous=part))
+    assert iou(held.logit > 0, part) > 0.8
+    assert iou(changeable & (held.logit + held.doubt > 0) | part, BALL) > 0.9

@@ -78,7 +78,7 @@ def shape_cues(pyramid: Pyramid, prompt: Prompt, view: View, marks: Marks) -> np
     seeds, against = marks.object_seeds, marks.against
     rim, photo_edge = _rim(view, prompt)
     by_strokes = colours.log_ratio(seeds, against + _RIM_WEIGHT * rim)
-    inward, outward, from_rim = _geodesics(colours.planes, [seeds, against, rim & ~seeds])
+    inward, outward, from_rim = geodesics(colours.planes, [seeds, against, rim & ~seeds])
     by_path = nearer(inward, np.minimum(outward, from_rim))
     estimate = marks.estimate()
     estimate = by_path if estimate is None else estimate
@@ -102,7 +102,7 @@ def shape_cues(pyramid: Pyramid, prompt: Prompt, view: View, marks: Marks) -> np
         1 / (1 + from_rim),
         by_path,
         nearer(inward, outward) * against.any(),
-        nearer(*_geodesics(evidence, [seeds, (against | rim) & ~seeds])),
+        nearer(*geodesics(evidence, [seeds, (against | rim) & ~seeds])),
         _edges(colours.planes),
         _grain(finer, rgb),
         photo_edge,
@@ -138,7 +138,7 @@ def _grain(finer: np.ndarray, rgb: np.ndarray) -> np.ndarray:
     return np.log1p(resize(lost, coarse.shape)) / 1.5 - 1
 
 
-def _geodesics(planes: np.ndarray, seed_sets: list[np.ndarray]) -> list[np.ndarray]:
+def geodesics(planes: np.ndarray, seed_sets: list[np.ndarray]) -> list[np.ndarray]:
     smooth = np.array([cv2.GaussianBlur(plane, (3, 3), 0.7) for plane in planes])
     right, down = (
         np.maximum(np.sqrt(step) - _NOISE, 0) + _STEP_COST for step in squared_steps(smooth)

@@ -7,7 +7,7 @@ from divseg_engine.cells import attached
 from divseg_engine.images.views import View
 from divseg_engine.models.belief import Belief
 from divseg_engine.models.prompt import Prompt
-from divseg_engine.regions import Region, crop, grow, region_shape, union, whole
+from divseg_engine.regions import Region, grow, region_shape, union, whole
 
 SIDE = 128  # cells a side of the views that the shape network sees
 
@@ -29,11 +29,11 @@ def first_view(prompt: Prompt) -> View:
     assert extent is not None
     height, width = region_shape(extent)
     if prompt.box is not None or prompt.previous is not None:
-        return _framed(grow(extent, _KNOWN_MARGIN * width, _KNOWN_MARGIN * height, shape), shape)
-    if _is_click(prompt, extent):
+        return framed(grow(extent, _KNOWN_MARGIN * width, _KNOWN_MARGIN * height, shape), shape)
+    if prompt.is_click:
         return View(whole(shape), (SIDE, SIDE))
     margin = _STROKE_MARGIN * max(height, width) + _PHOTO_MARGIN * max(shape)
-    return _framed(grow(extent, margin, margin, shape), shape)
+    return framed(grow(extent, margin, margin, shape), shape)
 
 
 def next_view(prompt: Prompt, belief: Belief) -> View:
@@ -48,7 +48,7 @@ def next_view(prompt: Prompt, belief: Belief) -> View:
     margins = np.where(cut_off, _ESCAPE_MARGIN, _ZOOM_MARGIN) * sizes + slack
     x0, y0, x1, y1 = (int(edge) for edge in found + np.ceil(margins) * (-1, -1, 1, 1))
     region = grow((x0, y0, x1, y1), 0, 0, prompt.shape)
-    return _framed(region, prompt.shape, max(region_shape(seen)) / _MAX_ZOOM)
+    return framed(region, prompt.shape, max(region_shape(seen)) / _MAX_ZOOM)
 
 
 def is_cut_off(prompt: Prompt, belief: Belief) -> bool:
@@ -74,14 +74,7 @@ def _plausible(prompt: Prompt, belief: Belief) -> np.ndarray:
     return attached((belief.logit + belief.doubt / 2 > 0) | (belief.logit > -1), anchor)
 
 
-def _is_click(prompt: Prompt, extent: Region) -> bool:
-    """A dab says nothing of the object's size."""
-    assert prompt.scribbles is not None
-    marked = int(np.count_nonzero(crop(prompt.scribbles, extent)))
-    return marked > 0.4 * max(region_shape(extent)) ** 2
-
-
-def _framed(region: Region, shape: tuple[int, int], least: float = 0) -> View:
+def framed(region: Region, shape: tuple[int, int], least: float = 0) -> View:
     height, width = region_shape(region)
     shortest = max(max(height, width) / _MAX_ASPECT, least, _MIN_SIDE)
     across, down = max(0, shortest - width) / 2, max(0, shortest - height) / 2

@@ -16,6 +16,7 @@ from divseg_engine.models.basic.framing import (
 )
 from divseg_engine.models.basic.islands import without_islands
 from divseg_engine.models.basic.outline import outline_cues
+from divseg_engine.models.basic.parts import with_parts
 from divseg_engine.models.belief import Belief, outline_view
 from divseg_engine.models.prompt import Prompt
 from divseg_engine.models.runtime import run_network
@@ -33,7 +34,8 @@ Ask = Callable[[View, Marks, np.ndarray], np.ndarray]
 
 
 def infer(pyramid: Pyramid, prompt: Prompt, cancel: CancelToken | None) -> Belief:
-    return sharpened(pyramid, prompt, close_in(pyramid, prompt, ask_basic, cancel=cancel), cancel)
+    found = close_in(pyramid, prompt, ask_basic, cancel=cancel)
+    return with_parts(pyramid, prompt, sharpened(pyramid, prompt, found, cancel))
 
 
 def ask_basic(view: View, marks: Marks, cues: np.ndarray) -> np.ndarray:
@@ -50,7 +52,11 @@ def sharpened(
     check_cancelled(cancel)
     region = possible_region(prompt, coarse)
     cells = _SHARPENED_CELLS * area(region) / area(coarse.view.region)
-    belief = coarse.on(outline_view(region, max(cells, SIDE**2)))
+    return with_fine_outline(pyramid, prompt, coarse.on(outline_view(region, max(cells, SIDE**2))))
+
+
+def with_fine_outline(pyramid: Pyramid, prompt: Prompt, belief: Belief) -> Belief:
+    """For a belief that lies on an `outline_view`."""
     sharp = run_network("outline", outline_cues(pyramid, prompt, belief)[None])[0, 0]
     logit = belief.logit + _OUTLINE_SAY * (sharp - belief.logit)
     # The doubt grows with the logit, or sharpening would draw the proposals together.

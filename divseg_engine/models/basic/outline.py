@@ -29,12 +29,12 @@ def outline_cues(pyramid: Pyramid, prompt: Prompt, belief: Belief) -> np.ndarray
         belief.doubt / LOGIT_UNIT,
         objects.astype(np.float32) - backgrounds,
         colours.log_ratio(inside, outside),
-        *_local_sides(colours.planes, inside, outside),
+        *local_sides(colours.planes, inside, outside),
     ]
     return np.stack(planes, dtype=np.float32)
 
 
-def _local_sides(planes: np.ndarray, inside: np.ndarray, outside: np.ndarray) -> list[np.ndarray]:
+def local_sides(planes: np.ndarray, inside: np.ndarray, outside: np.ndarray) -> list[np.ndarray]:
     """Where each colour lies between the nearby background's, -1, and the nearby object's, 1."""
     shape = inside.shape
     small = shape[0] // _LOCAL_POOL, shape[1] // _LOCAL_POOL

@@ -18,6 +18,7 @@ MATCH_CUES = 32
 PATCH_CUES = MATCH_CUES + GENERIC_FEATURES
 
 _OWN_FEATURES = 48  # a layer: the directions in which this photo's patches differ most
+_OWN_END = len(LAYERS) * _OWN_FEATURES
 _POOL = 4  # cells a side of the view to one cell of these planes
 _SIDE = SIDE // _POOL
 _MAX_SAMPLES = 64  # cells that stand for one kind of mark
@@ -57,9 +58,8 @@ class Patches:
     def cues(self, view: View, marks: Marks) -> np.ndarray:
         """(PATCH_CUES, SIDE / 4, SIDE / 4) float32."""
         features = self._sample(view)
-        split = len(LAYERS) * _OWN_FEATURES
-        layers = [unit(part) for part in np.split(features[:, :split], len(LAYERS), axis=1)]
-        joined = np.hstack(layers) / np.float32(math.sqrt(len(layers)))
+        layers = _layers(features)
+        joined = _joined(layers)
         seeds, against = _samples(marks.object_seeds), _samples(marks.against)
         fitted = _regression(joined, seeds, against)
         known = marks.estimate()
@@ -75,8 +75,21 @@ class Patches:
             features[:, -1],
             np.full(_SIDE**2, math.log(self.across(view) / 16), np.float32),
         ]
-        stack = np.vstack([*planes, features[:, split:-1].T], dtype=np.float32)
+        stack = np.vstack([*planes, features[:, _OWN_END:-1].T], dtype=np.float32)
         return stack.reshape(PATCH_CUES, _SIDE, _SIDE)
+
+    @one_blas_thread()
+    def unlikeness(self, view: View, seeds: np.ndarray) -> np.ndarray:
+        """Each cell's cosine distance from the seeds, direct and by a path."""
+        joined = _joined(_layers(self._sample(view)))
+        samples = np.unique(
+            np.ravel_multi_index(
+                tuple((np.argwhere(seeds) * _SIDE // seeds.shape).T), (_SIDE, _SIDE)
+            )
+        )
+        starts = np.isin(np.arange(_SIDE**2), samples).reshape(_SIDE, _SIDE)
+        apart = 1 - (joined @ unit(joined[samples].sum(0))).reshape(_SIDE, _SIDE)
+        return resize(apart + geodesic(starts, *_steps(joined)), view.shape)
 
     def _sample(self, view: View) -> np.ndarray:
         """(cells, features), interpolated."""
@@ -91,6 +104,14 @@ class Patches:
 def unit(vectors: np.ndarray) -> np.ndarray:
     lengths = np.sqrt(np.einsum("...i,...i->...", vectors, vectors))
     return vectors / (lengths[..., None] + np.float32(1e-6))
+
+
+def _layers(features: np.ndarray) -> list[np.ndarray]:
+    return [unit(part) for part in np.split(features[:, :_OWN_END], len(LAYERS), axis=1)]
+
+
+def _joined(layers: list[np.ndarray]) -> np.ndarray:
+    return np.hstack(layers) / np.float32(math.sqrt(len(layers)))
 
 
 def _main_directions(vectors: np.ndarray) -> np.ndarray:
@@ -159,11 +180,17 @@ def _votes(features: np.ndarray, *planes: np.ndarray) -> np.ndarray:
     return np.stack(planes)[:, voters] @ likeness / (likeness.sum(0) + np.float32(1e-9))
 
 
-def _paths(features: np.ndarray, seeds: np.ndarray, against: np.ndarray) -> list[np.ndarray]:
-    """The change between neighbours, and distances that pay for it."""
+def _steps(features: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """The cost of a step to the right, and of one down."""
     grid = features.reshape(_SIDE, _SIDE, -1)
     right = np.maximum(1 - np.einsum("hwc,hwc->hw", grid[:, 1:], grid[:, :-1]), 0) + _STEP_COST
     down = np.maximum(1 - np.einsum("hwc,hwc->hw", grid[1:], grid[:-1]), 0) + _STEP_COST
+    return right, down
+
+
+def _paths(features: np.ndarray, seeds: np.ndarray, against: np.ndarray) -> list[np.ndarray]:
+    """The change between neighbours, and distances that pay for it."""
+    right, down = _steps(features)
     starts = np.zeros((3, _SIDE**2), bool)
     starts[0, seeds], starts[1, against], starts[2] = True, True, _RIM
     inward, outward, from_rim = (geodesic(row.reshape(_SIDE, _SIDE), right, down) for row in starts)
