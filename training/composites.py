@@ -10,6 +10,8 @@ from training.figures import Figure, blended
 from training.scenes import Scene, wholeness
 
 _PIXELS = (260 * 260, 440 * 440)
+_CROWD_PIXELS = (520 * 520, 900 * 900)
+_CROWD, _CROWD_SHARES = 7, (0.14, 0.95)  # objects, and their squares' share of the shorter side
 _CUTOUT_AREA = 4000  # pixels that an object needs to be worth pasting
 _LEAST_AREA = 600  # pixels of an object that must stay in sight
 _PLAIN_SHARE = 0.45  # of backgrounds that are one texture all over, such as grass or a wall
@@ -53,6 +55,26 @@ class Compositor:
         if masks[0].sum() < max(_LEAST_AREA, unhidden[subject] / 2):
             return self.scene(rng)
         return Scene(_shot(photo, rng), [mask for mask in masks if mask.sum() >= _LEAST_AREA])
+
+    def crowd(self, rng: np.random.Generator) -> Scene:
+        """A larger photo with many objects of all sizes, so that its features serve many."""
+        shape = fit_shape((100, int(100 * rng.uniform(0.7, 1.5))), rng.uniform(*_CROWD_PIXELS))
+        photo = self._texture(shape, rng, _PLAIN_TRIALS if rng.random() < _PLAIN_SHARE else 1)
+        masks: list[np.ndarray] = []
+        unhidden, (least, most) = [], np.log(_CROWD_SHARES)
+        for share in sorted(np.exp(rng.uniform(least, most, _CROWD)), reverse=True):
+            side = int(share * min(shape))
+            y, x = (rng.integers(length - side + 1) for length in shape)
+            at, mask = np.s_[y : y + side, x : x + side], np.zeros(shape, bool)
+            mask[at] = self._paste(photo[at], *self._recoloured_cutout(rng), rng, central=True)
+            # What runs into the edge of its square ends in a line that no real thing has.
+            unhidden.append(
+                np.inf if mask[at].sum() > 1.002 * mask[at][1:-1, 1:-1].sum() + 6 else mask.sum()
+            )
+            masks = [*(below & ~mask for below in masks), mask]
+        seen = zip(masks, unhidden, strict=True)
+        kept = [mask for mask, area in seen if mask.sum() > max(_LEAST_AREA / 3, area / 2)]
+        return Scene(_shot(photo, rng), kept) if kept else self.crowd(rng)
 
     def _recoloured_cutout(self, rng: np.random.Generator) -> _Cutout:
         colours, alpha = self._cutouts[rng.choice(len(self._cutouts), p=self._odds)]

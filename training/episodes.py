@@ -14,7 +14,7 @@ from divseg_engine.models.basic.framing import first_view, next_view
 from divseg_engine.models.belief import UNSEEN, Belief
 from divseg_engine.regions import whole
 from training.networks import sureness
-from training.strokes import corrected, first_guidance
+from training.strokes import corrected, first_prompt
 from training.targets import Example, as_batch, soft_iou
 
 BATCH = 12  # views a worker a step
@@ -41,12 +41,14 @@ def shape_losses(
         inputs = [as_batch(planes) for planes in zip(*(waiting[i][0] for i in chosen), strict=True)]
         targets = torch.from_numpy(np.stack([waiting[i][1] for i in chosen]))
         answers = network(*inputs).contiguous()
-        yield _loss(*answers.unbind(1), *targets.unbind(1))
+        yield belief_loss(*answers.unbind(1), *targets.unbind(1))
         for index, answer in zip(chosen, answers.detach().numpy(), strict=True):
             waiting[index] = sessions[index].send(answer)
 
 
-def _loss(logit: Tensor, doubt: Tensor, truth: Tensor, weight: Tensor) -> tuple[Tensor, np.ndarray]:
+def belief_loss(
+    logit: Tensor, doubt: Tensor, truth: Tensor, weight: Tensor
+) -> tuple[Tensor, np.ndarray]:
     """The logit learns to be right. The doubt learns to make the best of five proposals right."""
     own = _entropy(logit, truth, weight) - soft_iou(logit.sigmoid(), truth, weight)
     middle, doubt, truth, weight = (
@@ -76,7 +78,7 @@ def _sessions(draw: Draw, side: int, rng: np.random.Generator) -> Session:
 
 def _session(example: Example, side: int, rng: np.random.Generator) -> Session:
     pyramid, truth = Pyramid(example.photo), example.truth
-    prompt = first_guidance(truth, rng)
+    prompt = first_prompt(truth, rng)
     while True:
         view, belief = first_view(prompt), None
         known = prompt.box is not None or prompt.previous is not None

@@ -32,6 +32,11 @@ def export_network(name: str, network: nn.Module, folder: Path) -> None:
     onnx.save(_halved(_traced(network, inputs, free)), folder / f"{name}.onnx")
 
 
+def export_small(network: nn.Module, cues: Tensor, path: Path) -> None:
+    """A network of one input, whose shape is fixed."""
+    onnx.save(_halved(_traced(network, {"cues": cues}, {})), path)
+
+
 def export_block(folder: Path) -> None:
     """One block of the backbone, whose weights are inputs."""
     shapes: dict[str, tuple[int, ...]] = {

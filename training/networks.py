@@ -9,10 +9,10 @@ from divseg_engine.models.basic.outline import LOGIT_CUE, LOGIT_UNIT, OUTLINE_CU
 from divseg_engine.models.dinov2.patches import GENERIC_FEATURES, MATCH_CUES
 from training.winograd import Convolution
 
-_MAX_DOUBT = 3.0  # in units of a cell's sureness
+MAX_DOUBT = 3.0  # in units of a cell's sureness
 
 
-def _layer(inputs: int, outputs: int, size: int = 3, stride: int = 1) -> nn.Module:
+def layer(inputs: int, outputs: int, size: int = 3, stride: int = 1) -> nn.Module:
     if (size, stride) == (3, 1):
         convolution = Convolution(inputs, outputs)
     else:
@@ -25,20 +25,20 @@ def sureness(logit: Tensor) -> Tensor:
     return logit.detach().abs() + 1
 
 
-def _doubled(features: Tensor) -> Tensor:
+def doubled(features: Tensor) -> Tensor:
     return functional.interpolate(features, scale_factor=2.0)
 
 
-class _Residual(nn.Module):
+class Residual(nn.Module):
     def __init__(self, width: int) -> None:
         super().__init__()
-        self.layer = _layer(width, width)
+        self.layer = layer(width, width)
 
     def forward(self, features: Tensor) -> Tensor:
         return features + self.layer(features)
 
 
-class _Matching(nn.Module):
+class Matching(nn.Module):
     """Tells each cell how much it resembles the strokes, and each side of the estimate."""
 
     def __init__(self, width: int) -> None:
@@ -77,10 +77,10 @@ class _PatchReader(nn.Module):
 
     def __init__(self) -> None:
         super().__init__()
-        self.matches = _layer(MATCH_CUES, 64)
+        self.matches = layer(MATCH_CUES, 64)
         # A few hundred objects are soon learned by heart from their generic features.
-        self.generic = nn.Sequential(nn.Dropout2d(0.25), _layer(GENERIC_FEATURES, 64, size=1))
-        self.mix = nn.Sequential(_layer(64, 64, size=1), nn.Conv2d(64, 128, 1))
+        self.generic = nn.Sequential(nn.Dropout2d(0.25), layer(GENERIC_FEATURES, 64, size=1))
+        self.mix = nn.Sequential(layer(64, 64, size=1), nn.Conv2d(64, 128, 1))
         # The deep head starts out as the basic network.
         nn.init.zeros_(self.mix[1].weight)
         nn.init.zeros_(self.mix[1].bias)
@@ -95,40 +95,40 @@ class ShapeNetwork(nn.Module):
 
     def __init__(self, deep: bool = False) -> None:
         super().__init__()
-        self.down2 = _layer(SHAPE_CUES, 32, size=2, stride=2)
-        self.detail = _Residual(32)
-        self.down4 = nn.Sequential(_layer(32, 64, stride=2), _Residual(64))
-        self.match_early = _Matching(64)
-        self.down8 = nn.Sequential(_layer(64, 96, stride=2), _Residual(96))
+        self.down2 = layer(SHAPE_CUES, 32, size=2, stride=2)
+        self.detail = Residual(32)
+        self.down4 = nn.Sequential(layer(32, 64, stride=2), Residual(64))
+        self.match_early = Matching(64)
+        self.down8 = nn.Sequential(layer(64, 96, stride=2), Residual(96))
         self.down16 = nn.Sequential(
-            _layer(96, 128, stride=2),
-            _Residual(128),
+            layer(96, 128, stride=2),
+            Residual(128),
             _Attention(128),
-            _Residual(128),
+            Residual(128),
             _Attention(128),
-            _Residual(128),
-            _layer(128, 96, size=1),
+            Residual(128),
+            layer(128, 96, size=1),
         )
-        self.up8 = nn.Sequential(_Residual(96), _Residual(96), _layer(96, 64, size=1))
-        self.up4 = _Residual(64)
-        self.match_late = _Matching(64)
-        self.narrow = nn.Sequential(_Residual(64), _layer(64, 32, size=1))
-        self.up2 = nn.Sequential(_layer(32, 32), nn.Conv2d(32, 8, 1))
+        self.up8 = nn.Sequential(Residual(96), Residual(96), layer(96, 64, size=1))
+        self.up4 = Residual(64)
+        self.match_late = Matching(64)
+        self.narrow = nn.Sequential(Residual(64), layer(64, 32, size=1))
+        self.up2 = nn.Sequential(layer(32, 32), nn.Conv2d(32, 8, 1))
         if deep:
             self.patches = _PatchReader()
 
     def forward(self, cues: Tensor, patch_cues: Tensor | None = None) -> Tensor:
-        pools = _pools(cues)
+        pools = pools_of(cues)
         half = self.detail(self.down2(cues))
         quarter = self.down4(half)
         early, late = (0, 0) if patch_cues is None else self.patches(patch_cues)
         quarter = self.match_early(quarter + early, pools)
         eighth = self.down8(quarter)
-        eighth = self.up8(eighth + _doubled(self.down16(eighth)))
-        quarter = self.up4(quarter + _doubled(eighth) + late)
+        eighth = self.up8(eighth + doubled(self.down16(eighth)))
+        quarter = self.up4(quarter + doubled(eighth) + late)
         quarter = self.narrow(self.match_late(quarter, pools))
-        output = functional.pixel_shuffle(self.up2(half + _doubled(quarter)), 2)
-        logit, doubt = 2 * output[:, :1], _MAX_DOUBT * (output[:, 1:] - 1).sigmoid()
+        output = functional.pixel_shuffle(self.up2(half + doubled(quarter)), 2)
+        logit, doubt = 2 * output[:, :1], MAX_DOUBT * (output[:, 1:] - 1).sigmoid()
         return torch.cat([logit, doubt * sureness(logit)], 1)
 
 
@@ -137,22 +137,22 @@ class OutlineNetwork(nn.Module):
 
     def __init__(self) -> None:
         super().__init__()
-        self.down2 = _layer(OUTLINE_CUES, 32, size=4, stride=2)
-        self.down4 = nn.Sequential(_layer(32, 48, stride=2), _Residual(48))
-        self.down8 = nn.Sequential(_layer(48, 64, stride=2), _Residual(64), _layer(64, 48, size=1))
-        self.up4 = nn.Sequential(_Residual(48), _layer(48, 32, size=1))
-        self.up2 = nn.Sequential(_layer(32, 32), nn.Conv2d(32, 4, 1))
+        self.down2 = layer(OUTLINE_CUES, 32, size=4, stride=2)
+        self.down4 = nn.Sequential(layer(32, 48, stride=2), Residual(48))
+        self.down8 = nn.Sequential(layer(48, 64, stride=2), Residual(64), layer(64, 48, size=1))
+        self.up4 = nn.Sequential(Residual(48), layer(48, 32, size=1))
+        self.up2 = nn.Sequential(layer(32, 32), nn.Conv2d(32, 4, 1))
         nn.init.zeros_(self.up2[1].weight)
 
     def forward(self, cues: Tensor) -> Tensor:
         half = self.down2(cues)
         quarter = self.down4(half)
-        quarter = self.up4(quarter + _doubled(self.down8(quarter)))
-        change = functional.pixel_shuffle(self.up2(half + _doubled(quarter)), 2)
+        quarter = self.up4(quarter + doubled(self.down8(quarter)))
+        change = functional.pixel_shuffle(self.up2(half + doubled(quarter)), 2)
         return LOGIT_UNIT * cues[:, LOGIT_CUE : LOGIT_CUE + 1] + 3 * change
 
 
-def _pools(cues: Tensor) -> Tensor:
+def pools_of(cues: Tensor) -> Tensor:
     """(batch, 4, cells) weights that average over the strokes and the estimate's two sides."""
     objects, backgrounds, estimate = (cues[:, plane, 1::4, 1::4] for plane in POOLING_CUES)
     pools = torch.stack([objects, backgrounds, estimate, -estimate], 1).relu().flatten(2)

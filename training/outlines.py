@@ -16,7 +16,7 @@ from divseg_engine.models.basic.inference import close_in
 from divseg_engine.models.basic.outline import LOGIT_CUE, outline_cues
 from divseg_engine.models.belief import OUTLINE_CELLS, outline_view
 from training.examples import PhotoExamples
-from training.strokes import first_guidance
+from training.strokes import first_prompt
 from training.targets import as_batch, soft_iou
 
 _BATCH = 20  # crops a worker a step
@@ -55,7 +55,7 @@ def _samples(
     while True:
         draw = examples.composite if rng.random() < _COMPOSITE_SHARE else examples.real
         example = draw(rng)
-        pyramid, prompt = Pyramid(example.photo), first_guidance(example.truth, rng)
+        pyramid, prompt = Pyramid(example.photo), first_prompt(example.truth, rng)
         coarse = close_in(pyramid, prompt, ask)
         belief = coarse.on(outline_view(coarse.view.region, OUTLINE_CELLS * rng.uniform(0.6, 1.2)))
         truth, weight = example.target(belief.view)

@@ -10,22 +10,30 @@ from divseg_engine.regions import Region, bounding_box, fit_shape, grow, region_
 from divseg_engine.scribbles import BACKGROUND, OBJECT
 
 _SKETCH_CELLS = 96 * 96  # strokes are planned on a grid this coarse
+_WIDTHS = (2, 3, 4, 5, 6, 6, 8, 11)  # of the pen, in pixels
 _STEP = 2.5  # cells
 _TURNS = np.linspace(-0.7, 0.7, 7)  # radians a step
 # Shares of first gestures: a click, a short stroke, long strokes, a box.
 _OPENINGS = (0.22, 0.38, 0.28, 0.12)
 
 
-def first_guidance(truth: np.ndarray, rng: np.random.Generator) -> Prompt:
+def first_prompt(
+    truth: np.ndarray,
+    rng: np.random.Generator,
+    openings: tuple[float, ...] = _OPENINGS,
+    widest: int = _WIDTHS[-1],
+) -> Prompt:
     """What someone might draw to begin with."""
     box = bounding_box(truth)
     assert box is not None
     size = max(region_shape(box))
-    pen = _Pen(np.zeros(truth.shape, np.uint8), truth, grow(box, size, size, truth.shape), rng)
+    pen = _Pen(
+        np.zeros(truth.shape, np.uint8), truth, grow(box, size, size, truth.shape), rng, widest
+    )
     inside = pen.view.coverage(truth)
     depth = _depth(inside >= min(0.5, inside.max()))
     cells = size / pen.view.cell[0]
-    opening = rng.choice(4, p=_OPENINGS)
+    opening = rng.choice(4, p=openings)
     if opening == 0:
         pen.draw([_sample(depth, rng.choice([2, 30]), rng)], OBJECT)
     elif opening == 1:
@@ -43,13 +51,17 @@ def first_guidance(truth: np.ndarray, rng: np.random.Generator) -> Prompt:
 
 
 def corrected(
-    prompt: Prompt, pick: np.ndarray, truth: np.ndarray, rng: np.random.Generator
+    prompt: Prompt,
+    pick: np.ndarray,
+    truth: np.ndarray,
+    rng: np.random.Generator,
+    widest: int = _WIDTHS[-1],
 ) -> Prompt | None:
     """The prompt with one more click or stroke in the pick's worst error, if it has one."""
     region = bounding_box(pick != truth)
     if region is None or prompt.scribbles is None or not pick.any():
         return None
-    pen = _Pen(prompt.scribbles.copy(), truth, region, rng)
+    pen = _Pen(prompt.scribbles.copy(), truth, region, rng, widest)
     error = pen.view.coverage(truth) - pen.view.coverage(pick)
     depths = {OBJECT: _depth(error > 0.5), BACKGROUND: _depth(error < -0.5)}
     code = max(depths, key=lambda side: depths[side].max())
@@ -67,11 +79,16 @@ class _Pen:
     """Draws paths that were planned on a coarse view, never across the outline."""
 
     def __init__(
-        self, scribbles: np.ndarray, truth: np.ndarray, region: Region, rng: np.random.Generator
+        self,
+        scribbles: np.ndarray,
+        truth: np.ndarray,
+        region: Region,
+        rng: np.random.Generator,
+        widest: int,
     ) -> None:
         self.scribbles, self.truth, self.rng = scribbles, truth, rng
         self.view = View(region, fit_shape(region_shape(region), _SKETCH_CELLS))
-        self.width = int(rng.choice([2, 3, 4, 5, 6, 6, 8, 11]))
+        self.width = min(int(rng.choice(_WIDTHS)), widest)
 
     def draw(self, path: list[np.ndarray], code: int) -> None:
         points = (np.array([path[0], *path]) + 0.5) * self.view.cell + self.view.region[:2]

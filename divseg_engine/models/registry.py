@@ -8,6 +8,7 @@ from typing import Any
 from divseg_engine.errors import InputError
 from divseg_engine.models.basic.model import Basic
 from divseg_engine.models.dinov2.model import Deep
+from divseg_engine.models.full.model import Full
 from divseg_engine.models.model import Model
 from divseg_engine.models.weights import FILE_NAME, Weights
 
@@ -15,6 +16,7 @@ from divseg_engine.models.weights import FILE_NAME, Weights
 MODELS: list[Model[Any]] = [
     Basic(),
     Deep(),
+    Full(),
 ]
 
 AUTO = "auto"

@@ -1,0 +1,109 @@
+"""What each network makes of a prompt: SAM's four masks, and the deep model's one."""
+
+from dataclasses import dataclass
+from functools import cached_property, partial
+from typing import Any, NamedTuple
+
+import cv2
+import numpy as np
+
+from divseg_engine.images.views import Pyramid, View
+from divseg_engine.models.basic.islands import without_islands
+from divseg_engine.models.belief import Belief
+from divseg_engine.models.dinov2.inference import look
+from divseg_engine.models.dinov2.patches import Patches
+from divseg_engine.models.full.points import decoder_arguments, mask_view
+from divseg_engine.models.prompt import Prompt, marked_cells
+from divseg_engine.models.readings import Reading
+from divseg_engine.models.sam.decoder import Decoder
+from divseg_engine.regions import Region, grow, region_shape
+from divseg_engine.tasks import CancelToken, run_all
+
+SAM_MASKS = 4
+DEEP = SAM_MASKS  # the deep model's place among the hypotheses
+
+_LARGEST = 1  # of SAM's masks, as a rule
+_GROUP_MARGIN = 0.4  # around the object, as a share of its size
+_GROUND_SHARE = 0.85  # of the photo, from which a mask is no group of things
+_GROUP_CHANCE = 0.12
+_LEAST_CLEARNESS = 0.6  # share of a mask that is left when its threshold rises from -1 to 1
+_SPECK = 0.04  # of a mask's largest part, below which an unmarked part is dropped
+_DROPPED = -2.0  # logit
+
+
+class PhotoFeatures(NamedTuple):
+    patches: Patches
+    decoder: Decoder
+
+
+@dataclass(frozen=True, eq=False)
+class Hypotheses:
+    # (SAM_MASKS, H, W) logits on `sam_view`, and the IoU that SAM expects of each.
+    sam_logits: np.ndarray
+    sam_scores: np.ndarray
+    sam_view: View
+    deep: Belief
+
+    @cached_property
+    def readings(self) -> list[Reading]:
+        """Of equal chance, until they are ranked."""
+        planes = [(self.sam_view, logit) for logit in self.sam_logits]
+        planes.append((self.deep.view, self.deep.logit))
+        return [Reading(view, logit, 1 / len(planes)) for view, logit in planes]
+
+    @cached_property
+    def regions(self) -> list[Region | None]:
+        return [reading.region for reading in self.readings]
+
+
+def hypotheses_for(
+    pyramid: Pyramid, features: PhotoFeatures, prompt: Prompt, cancel: CancelToken | None
+) -> Hypotheses:
+    both: list[Any] = run_all(
+        [
+            partial(look, pyramid, prompt, features.patches, cancel, is_quick=True),
+            partial(_ask_sam, features.decoder, prompt),
+        ]
+    )
+    deep, (logits, scores) = both
+    return Hypotheses(logits, scores, mask_view(prompt), without_islands(deep, prompt))
+
+
+def group_around(decoder: Decoder, prompt: Prompt, region: Region | None) -> list[Reading]:
+    """What the object belongs with: SAM's largest mask for a wider box, if that mask is clear.
+
+    A box, a previous mask or a background stroke already says where the object ends.
+    """
+    if region is None or prompt.box or prompt.previous is not None or prompt.has_background:
+        return []
+    height, width = region_shape(region)
+    wider = grow(region, _GROUP_MARGIN * width, _GROUP_MARGIN * height, prompt.shape)
+    logits, scores = _ask_sam(decoder, prompt, wider)
+    logit, score = logits[_LARGEST], float(scores[_LARGEST])
+    clearness = int(np.sum(logit > 1)) / max(int(np.sum(logit > -1)), 1)
+    if clearness < _LEAST_CLEARNESS or np.mean(logit > 0) > _GROUND_SHARE:
+        return []
+    return [Reading(mask_view(prompt), logit, _GROUP_CHANCE * score * clearness)]
+
+
+def _ask_sam(
+    decoder: Decoder, prompt: Prompt, box: Region | None = None
+) -> tuple[np.ndarray, np.ndarray]:
+    decoded, view = decoder.decode(**decoder_arguments(prompt, box)), mask_view(prompt)
+    logits = np.array(decoded.logits)
+    if prompt.fence is not None:
+        np.minimum(logits, _DROPPED, out=logits, where=~view.box_mask(prompt.fence))
+    stroked, _ = marked_cells(view, prompt.scribbles)
+    for logit in logits:
+        _drop_specks(logit, stroked)
+    return logits, decoded.ious
+
+
+def _drop_specks(logit: np.ndarray, stroked: np.ndarray) -> None:
+    """A speck far from the object would widen every view of it."""
+    count, parts, facts, _ = cv2.connectedComponentsWithStats((logit > 0).view(np.uint8))
+    if count > 2:
+        areas = facts[:, cv2.CC_STAT_AREA]
+        is_speck = areas < _SPECK * areas[1:].max()
+        is_speck[0] = is_speck[parts[stroked]] = False
+        logit[is_speck[parts]] = _DROPPED

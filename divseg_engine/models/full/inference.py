@@ -1,0 +1,65 @@
+"""From a prompt to the full model's belief: hypotheses, their ranking, fusion, and the gallery."""
+
+from dataclasses import replace
+from functools import partial
+from typing import Any
+
+import numpy as np
+
+from divseg_engine.images.views import Pyramid
+from divseg_engine.models.basic.inference import with_fine_outline
+from divseg_engine.models.belief import Belief
+from divseg_engine.models.full.corrections import pull, rejected, without_clinging, without_flooding
+from divseg_engine.models.full.fusion import fuse
+from divseg_engine.models.full.hypotheses import (
+    Hypotheses,
+    PhotoFeatures,
+    group_around,
+    hypotheses_for,
+)
+from divseg_engine.models.full.ranking import Ranking, rank
+from divseg_engine.models.prompt import Prompt
+from divseg_engine.models.readings import Reading, through
+from divseg_engine.tasks import CancelToken, check_cancelled, run_all
+
+_OWN_SAY = 0.15  # chance of a mask of which SAM is sure, besides the ranking's
+_DEEP_SCORE = 0.5  # what stands in for SAM's score of the deep model's mask
+_CORRECTING_FIRMNESS = 2.0  # a correction is often thin, and the Potts terms would smooth it away
+
+
+def infer(
+    pyramid: Pyramid, prompt: Prompt, features: PhotoFeatures, cancel: CancelToken | None
+) -> Belief:
+    unwanted = rejected(prompt)
+    # Then the prompt is read afresh. The energy still holds the far side to the previous mask.
+    asked = prompt if unwanted is None else replace(prompt, previous=None)
+    found = hypotheses_for(pyramid, features, asked, cancel)
+    check_cancelled(cancel)
+    ranking = rank(pyramid, asked, found)
+    if unwanted is None:
+        ranking = without_flooding(ranking, found, prompt)
+    else:
+        ranking = without_clinging(ranking, found, *unwanted)
+    both: list[Any] = run_all(
+        [
+            partial(first_choice, pyramid, asked, found, ranking),
+            partial(group_around, features.decoder, prompt, found.regions[ranking.first]),
+        ]
+    )
+    check_cancelled(cancel)
+    return gallery_belief(prompt, found, ranking, *both)
+
+
+def first_choice(pyramid: Pyramid, prompt: Prompt, found: Hypotheses, ranking: Ranking) -> Belief:
+    first = with_fine_outline(pyramid, prompt, fuse(pyramid, prompt, found, ranking))
+    return replace(first, logit=first.logit + pull(pyramid, prompt, first))
+
+
+def gallery_belief(
+    prompt: Prompt, found: Hypotheses, ranking: Ranking, first: Belief, groups: list[Reading]
+) -> Belief:
+    chances = ranking.chances + _OWN_SAY * np.append(found.sam_scores, _DEEP_SCORE) ** 0.5
+    others = [r._replace(chance=chance) for r, chance in zip(found.readings, chances, strict=True)]
+    belief = through(first, others + groups, prompt.shape)
+    firmness = np.float32(1 if prompt.corrections is None else _CORRECTING_FIRMNESS)
+    return replace(belief, logit=firmness * belief.logit, doubt=firmness * belief.doubt)

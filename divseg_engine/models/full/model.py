@@ -1,0 +1,44 @@
+"""`full`, as the registry knows it."""
+
+from collections.abc import Mapping
+from pathlib import Path
+from typing import TYPE_CHECKING
+
+from divseg_engine.models.dinov2.model import DINOV2, Deep
+from divseg_engine.models.model import Model
+from divseg_engine.models.sam.weights import SAM
+from divseg_engine.models.weights import Weights
+from divseg_engine.tasks import CancelToken
+
+if TYPE_CHECKING:
+    from divseg_engine.images.views import Pyramid
+    from divseg_engine.models.belief import Belief
+    from divseg_engine.models.full.hypotheses import PhotoFeatures
+    from divseg_engine.models.prompt import Prompt
+
+
+class Full(Model["PhotoFeatures"]):
+    name = "full"
+    needs = (DINOV2, SAM)
+
+    def prepare(
+        self, photo: "Pyramid", files: Mapping[Weights, Path], cancel: CancelToken | None
+    ) -> "PhotoFeatures":
+        from divseg_engine.models.full.hypotheses import PhotoFeatures
+        from divseg_engine.models.sam.decoder import Decoder
+        from divseg_engine.models.sam.encoder import embedding_of
+
+        patches = Deep().prepare(photo, files, cancel)
+        embedding = embedding_of(photo.photo, files[SAM], cancel)
+        return PhotoFeatures(patches, Decoder(embedding, files[SAM]))
+
+    def believe(
+        self,
+        photo: "Pyramid",
+        features: "PhotoFeatures",
+        prompt: "Prompt",
+        cancel: CancelToken | None,
+    ) -> "Belief":
+        from divseg_engine.models.full.inference import infer
+
+        return infer(photo, prompt, features, cancel)

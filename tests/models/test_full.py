@@ -1,0 +1,114 @@
+"""The full model. The tests on photos skip until `divseg model download` has been run."""
+
+import numpy as np
+import pytest
+from hypothesis import given
+from hypothesis import strategies as st
+
+from divseg_engine import Segmenter, load_image
+from divseg_engine.cells import near
+from divseg_engine.images.views import Pyramid, View
+from divseg_engine.models.belief import Belief
+from divseg_engine.models.full.hypotheses import Hypotheses
+from divseg_engine.models.full.inference import first_choice, gallery_belief
+from divseg_engine.models.full.model import Full
+from divseg_engine.models.full.points import decoder_arguments, mask_view
+from divseg_engine.models.full.ranking import rank
+from divseg_engine.models.prompt import Prompt
+from divseg_engine.regions import whole
+from divseg_engine.resources import asset_path
+from tests.models.test_readings import CLICK, GROUP, OBJECT, PART, PHOTO, logit_of
+from tests.segment.scenes import SHAPE, assert_nested, disc, first, iou, stroke
+
+# Looked for before the tests move the user's folders.
+FOLDERS = {weights: weights.find() for weights in Full.needs}
+# In the sample, as (x, y).
+COFFEE, CUP_RIM, CUP_SIDE, SAUCER = (288, 140), (288, 30), (290, 240), (150, 300)
+
+
+def believed(sam_masks, deep_mask):
+    """The shipped ranking and fusion, on hypotheses of the test's own."""
+    prompt, pixels = Prompt(SHAPE, CLICK), View(whole(SHAPE), SHAPE)
+    logits = np.array([mask_view(prompt).resample(logit_of(mask), pixels) for mask in sam_masks])
+    deep = Belief(pixels, logit_of(deep_mask), np.full(SHAPE, 2, np.float32))
+    found = Hypotheses(logits, np.full(4, 0.9, np.float32), mask_view(prompt), deep)
+    ranking = rank(Pyramid(PHOTO), prompt, found)
+    middle = first_choice(Pyramid(PHOTO), prompt, found, ranking)
+    belief = gallery_belief(prompt, found, ranking, middle, []).on(pixels)
+    return [belief.logit + shift * belief.doubt > 0 for shift in np.linspace(-1, 1, 5)]
+
+
+def test_what_both_networks_see_comes_first_and_the_other_readings_stay():
+    masks = believed([OBJECT, PART, OBJECT, GROUP], OBJECT)
+    assert iou(masks[2], OBJECT) > 0.95
+    assert max(iou(mask, PART) for mask in masks) > 0.9
+    assert max(iou(mask, GROUP) for mask in masks) > 0.9
+
+
+@pytest.mark.parametrize("empty", ["sam", "deep", "both"])
+def test_a_network_that_sees_nothing_is_no_error(empty):
+    nothing = np.zeros(SHAPE, bool)
+    masks = believed(
+        [nothing if empty != "deep" else OBJECT] * 4, OBJECT if empty == "sam" else nothing
+    )
+    assert_nested(masks)
+    assert empty == "both" or max(iou(mask, OBJECT) for mask in masks) > 0.9
+
+
+@given(
+    st.lists(
+        st.tuples(*[st.integers(0, 179)] * 4, st.sampled_from([1, 2])), min_size=1, max_size=40
+    )
+)
+def test_every_point_for_sam_lies_on_a_stroke_of_its_kind(lines):
+    scribbles = np.zeros(SHAPE, np.uint8)
+    for x0, y0, x1, y1, code in lines:
+        scribbles = stroke((x0, y0), (x1, y1), code, onto=scribbles)
+    given = decoder_arguments(Prompt(SHAPE, scribbles))
+    xs, ys = (given["points"] * SHAPE[::-1]).astype(int).T
+    assert 0 < len(xs) <= 26
+    assert np.array_equal(scribbles[ys, xs], 2 - given["labels"])
+
+
+def test_a_click_is_one_point_at_its_centre():
+    given = decoder_arguments(Prompt(SHAPE, CLICK))
+    assert (given["points"] * SHAPE[::-1]).round(1).tolist() == [[90.5, 90.5]]
+
+
+@pytest.fixture(scope="module")
+def coffee(tmp_path_factory):
+    if None in FOLDERS.values():
+        pytest.skip("the full model is not downloaded")
+    with pytest.MonkeyPatch.context() as patch:
+        patch.setenv("DIVSEG_HOME", str(tmp_path_factory.mktemp("home")))
+        for weights, folder in FOLDERS.items():
+            weights.use_folder(folder)
+        segmenter = Segmenter(load_image(asset_path("samples", "coffee.png")))
+        segmenter.prepare()
+    return segmenter
+
+
+def dab(point, code=1, onto=None):
+    scribbles = np.zeros((400, 600), np.uint8) if onto is None else onto.copy()
+    scribbles[disc(*point, 3, (400, 600))] = code
+    return scribbles
+
+
+def holds(mask):
+    return tuple(bool(mask[y, x]) for x, y in (COFFEE, CUP_RIM, CUP_SIDE, SAUCER))
+
+
+def test_a_click_on_the_coffee_offers_the_coffee_the_cup_and_the_saucer(coffee):
+    proposals = coffee.propose(dab(COFFEE))
+    assert proposals.model == "full"
+    wanted = {(True, False, False, False), (True, True, True, False), (True, True, True, True)}
+    assert wanted <= set(map(holds, proposals.masks))
+
+
+def test_a_correction_of_the_coffee_stays_on_the_coffee(coffee):
+    pick = min(coffee.propose(dab(COFFEE)).masks, key=lambda mask: abs(mask.sum() - 12_000))
+    dented = pick & ~disc(350, 145, 25, pick.shape)
+    mended = first(coffee.propose(dab((340, 145), onto=dab(COFFEE)), previous=dented))
+    assert iou(mended, pick) > 0.95
+    assert not (mended & ~near(pick, 12)).any()
+    assert np.array_equal(mended[:, :260], dented[:, :260])

@@ -1,0 +1,1 @@
+"""Training of the full model: which hypothesis comes first, and how they are fused."""

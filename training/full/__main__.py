@@ -1,0 +1,57 @@
+"""Trains the full model's ranking and fusion networks, and writes them in `assets/models`."""
+
+from functools import partial
+from itertools import islice
+from pathlib import Path
+
+import cv2
+import torch
+
+from benchmarks.timing import data_parser
+from divseg_engine.models.full.fusion import FUSION_CUES, SIDE
+from divseg_engine.models.full.hypotheses import DEEP
+from divseg_engine.models.full.ranking import FACTS
+from divseg_engine.resources import asset_path
+from training.export import export_small
+from training.full.fusion import fusion_losses, lessons
+from training.full.networks import FusionNetwork, RankingNetwork
+from training.full.photos import training_photos
+from training.full.ranking import train_ranking, verdicts
+from training.full.records import record, records
+from training.optimise import fit
+from training.scenes import load_scenes
+
+PHOTOS = 182
+STEPS, RATES = 2000, (3e-3, 3e-5)
+
+
+def export_ranking(network: RankingNetwork, out: Path) -> None:
+    export_small(network, torch.zeros(DEEP + 1, FACTS), out / "ranking.onnx")
+
+
+def export_fusion(network: FusionNetwork, out: Path) -> None:
+    export_small(network, torch.zeros(1, FUSION_CUES, SIDE, SIDE), out / "fusion.onnx")
+
+
+def main() -> None:
+    parser = data_parser(__doc__)
+    parser.add_argument("--work", type=Path, default=Path("build/training/full"), help="records")
+    parser.add_argument("--out", type=Path, default=asset_path("models"))
+    parser.add_argument("--seed", type=int, default=0)
+    given = parser.parse_args()
+    given.work.mkdir(parents=True, exist_ok=True)
+    photos = islice(training_photos(load_scenes(given.data), given.seed), PHOTOS)
+    for number, (source, scene) in enumerate(photos):
+        record(given.work / f"{number:04}.record", source, scene, [given.seed, number])
+        print(f"photo {number + 1} of {PHOTOS}", end="\r", flush=True)
+    torch.set_num_threads(1)
+    cv2.setNumThreads(0)
+    ranker = train_ranking(verdicts(records(given.work)), given.seed)
+    export_ranking(ranker, given.out)
+    losses, fusion = partial(fusion_losses, lessons(records(given.work), ranker)), FusionNetwork()
+    fit(fusion, losses, STEPS, RATES, given.seed, given.work / "preview.pt")
+    export_fusion(fusion, given.out)
+
+
+if __name__ == "__main__":
+    main()

@@ -1,0 +1,68 @@
+"""The full model's own two networks."""
+
+import torch
+from torch import Tensor, nn
+
+from divseg_engine.models.full.fusion import FUSION_CUES, TERMS
+from divseg_engine.models.full.ranking import FACTS
+from divseg_engine.models.readings import SURE
+from training.networks import MAX_DOUBT, Matching, Residual, doubled, layer, pools_of
+
+_JUDGES, _JUDGE_WIDTH = 8, 24
+
+
+class RankingNetwork(nn.Module):
+    """Several small judges, trained apart, whose chances are averaged."""
+
+    def __init__(self) -> None:
+        super().__init__()
+        self.direct = nn.Linear(FACTS, _JUDGES)
+        self.hidden = nn.Linear(FACTS, _JUDGES * _JUDGE_WIDTH)
+        self.verdict = nn.Parameter(0.1 * torch.randn(_JUDGES, _JUDGE_WIDTH))
+
+    def scores(self, facts: Tensor) -> Tensor:
+        """(..., hypotheses, judges) from (..., hypotheses, FACTS)."""
+        hidden = self.hidden(facts).tanh().reshape(-1, _JUDGES, _JUDGE_WIDTH)
+        direct = self.direct(facts)
+        return direct + (hidden * self.verdict).sum(-1).reshape_as(direct)
+
+    def forward(self, facts: Tensor) -> Tensor:
+        return self.scores(facts).softmax(-2).mean(-1)
+
+
+class FusionNetwork(nn.Module):
+    """A U-Net that gives each term's weight, the rest of the logit, and a factor for the doubt."""
+
+    def __init__(self) -> None:
+        super().__init__()
+        self.down2 = layer(FUSION_CUES, 32, size=2, stride=2)
+        self.detail = Residual(32)
+        self.down4 = nn.Sequential(layer(32, 48, stride=2), Residual(48))
+        self.match = Matching(48)
+        self.down8 = nn.Sequential(layer(48, 64, stride=2), Residual(64))
+        self.context = nn.Sequential(Residual(64), Residual(64), layer(64, 48, size=1))
+        self.overall = nn.Sequential(nn.Conv2d(64, 64, 1), nn.ReLU(), nn.Conv2d(64, 64, 1))
+        self.up4 = nn.Sequential(Residual(48), layer(48, 32, size=1))
+        self.up2 = layer(32, 32)
+        self.weights = nn.Conv2d(32, TERMS + 1, 1)
+        self.rest = nn.Conv2d(32, 4, 1)
+        # It starts out as the prior.
+        for last in (self.weights, self.rest):
+            nn.init.zeros_(last.weight)
+            nn.init.zeros_(last.bias)
+
+    def forward(self, cues: Tensor) -> Tensor:
+        half = self.detail(self.down2(cues))
+        quarter = self.match(self.down4(half), pools_of(cues[:, TERMS:]))
+        eighth = self.down8(quarter)
+        eighth = eighth + self.overall(eighth.mean((2, 3), keepdim=True))
+        quarter = self.up4(quarter + doubled(self.context(eighth)))
+        half = self.up2(half + doubled(quarter))
+        smooth = nn.functional.interpolate(self.weights(half), scale_factor=2.0, mode="bilinear")
+        rest = 2 * nn.functional.pixel_shuffle(self.rest(half), 2)
+        prior, others, doubt = smooth.split([1, TERMS - 1, 1], 1)
+        return torch.cat([1 + prior / 2, others / 2, rest, MAX_DOUBT * (doubt - 1).sigmoid()], 1)
+
+
+def fused_logit(cues: Tensor, answer: Tensor) -> Tensor:
+    return SURE * (cues[:, :TERMS] * answer[:, :TERMS]).sum(1) + answer[:, TERMS]

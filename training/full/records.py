@@ -1,0 +1,46 @@
+"""Each photo's sessions in a file of its own, so that recording them can stop and go on."""
+
+import pickle
+import zlib
+from collections.abc import Callable, Iterator
+from pathlib import Path
+from typing import NamedTuple
+
+import numpy as np
+
+from divseg_engine.files.atomic import write_atomic
+from divseg_engine.images.views import Pyramid
+from divseg_engine.models.download import download
+from divseg_engine.models.full.hypotheses import PhotoFeatures
+from divseg_engine.models.full.model import Full
+from training.full.photos import Source
+from training.full.sessions import Moment, moments
+from training.scenes import Scene
+
+
+class Record(NamedTuple):
+    source: Source
+    photo: np.ndarray
+    moments: list[Moment]
+
+
+def features_of(photo: np.ndarray) -> PhotoFeatures:
+    files = {weights: weights.checked(download(weights)) for weights in Full.needs}
+    return Full().prepare(Pyramid(photo), files, None)
+
+
+def record(
+    path: Path,
+    source: Source,
+    scene: Scene,
+    seed: list[int],
+    features: Callable[[np.ndarray], PhotoFeatures] = features_of,
+) -> None:
+    if not path.exists():
+        found = moments(source, scene, features(scene.photo), np.random.default_rng(seed))
+        write_atomic(path, zlib.compress(pickle.dumps(Record(source, scene.photo, found)), 1))
+
+
+def records(folder: Path) -> Iterator[Record]:
+    for path in sorted(folder.glob("*.record")):
+        yield pickle.loads(zlib.decompress(path.read_bytes()))
