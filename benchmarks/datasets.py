@@ -15,6 +15,8 @@ SETS = {
     "grabcut-object-only": ("grabcut", "scribbles", False),
     "coco-dev": ("coco-dev", "scribbles", True),
 }
+DOMAINS = ("pedestrians", "parts", "fine", "blood-cells", "nuclei", "plants", "tile-defects")
+SETS |= {name: (f"domains/{name}", "scribbles", True) for name in DOMAINS}
 
 
 @dataclass(frozen=True, eq=False)
@@ -26,6 +28,8 @@ class Case:
     scribbles: np.ndarray
     truth: np.ndarray
     decided: np.ndarray
+    # Every object that the set outlines in the photo. In `parts`, that is the whole person.
+    all_objects: np.ndarray
 
     def iou(self, mask: np.ndarray) -> float:
         either = int(np.count_nonzero((mask | self.truth) & self.decided))
@@ -38,14 +42,24 @@ class Case:
 
 def load_cases(data: Path, name: str) -> list[Case]:
     """The cases of one of `SETS`, in the order of their names."""
+    return [load_case(data, name, photo) for photo in photo_paths(data, name)]
+
+
+def photo_paths(data: Path, name: str) -> list[Path]:
+    return sorted((data / SETS[name][0] / "images").iterdir())
+
+
+def load_case(data: Path, name: str, photo: Path) -> Case:
     folder, strokes, with_background = SETS[name]
-    cases = []
-    for path in sorted((data / folder / "images").iterdir()):
-        with Image.open(data / folder / strokes / f"{path.stem}.png") as image:
-            scribbles = np.array(image)
-        with Image.open(data / folder / "truth" / f"{path.stem}.png") as image:
-            truth = np.array(image.convert("L"))
-        if not with_background:
-            scribbles[scribbles != 1] = 0
-        cases.append(Case(path.stem, load_image(path), scribbles, truth == 255, truth != 128))
-    return cases
+    file = f"{photo.stem}.png"
+    with Image.open(data / folder / strokes / file) as image:
+        scribbles = np.array(image)
+    with Image.open(data / folder / "truth" / file) as image:
+        truth = np.array(image.convert("L"))
+    all_objects = truth == 255
+    if (instances := data / folder / "instances" / file).exists():
+        with Image.open(instances) as image:
+            all_objects = np.array(image) > 0
+    if not with_background:
+        scribbles[scribbles != 1] = 0
+    return Case(photo.stem, load_image(photo), scribbles, truth == 255, truth != 128, all_objects)

@@ -27,13 +27,14 @@ def click_session(segmenter: Segmenter, case: Case, picking: bool) -> list[float
     return scores
 
 
-def click(scribbles: np.ndarray, case: Case, mask: np.ndarray) -> None:
-    """Mark a disc at the point deepest inside the missed or the wrongly taken area."""
+def click(scribbles: np.ndarray, case: Case, mask: np.ndarray) -> tuple[int, int, int]:
+    """Mark a disc deepest inside the missed or the wrongly taken area. Returns x, y and value."""
     errors = {OBJECT: case.truth & ~mask, BACKGROUND: mask & ~case.truth & case.decided}
     depths = {code: _depth(error) for code, error in errors.items()}
     code = max(depths, key=lambda side: depths[side].max())
     _, depth, _, point = cv2.minMaxLoc(depths[code])
     cv2.circle(scribbles, point, min(_RADIUS, int(np.ceil(depth)) - 1), code, cv2.FILLED)
+    return point[0], point[1], code
 
 
 def harmful(sessions: list[list[float]]) -> tuple[int, int]:

@@ -1,5 +1,6 @@
 """Times a further stroke against cv2.grabCut, and again with the photo at 12 megapixels."""
 
+import os
 import statistics
 import sys
 from collections.abc import Callable
@@ -18,6 +19,7 @@ from benchmarks.quality_rivals import grabcut
 from benchmarks.quality_user import click
 from benchmarks.timing import data_parser, machine, print_table, seconds, side_by_side
 from divseg_engine import Segmenter
+from divseg_engine.models import cache
 from divseg_engine.regions import fit_shape
 from divseg_engine.segment.segmenter import warm_up
 
@@ -48,6 +50,7 @@ def strokes(segmenter: Segmenter, case: Case) -> list[Callable[[], object]]:
 
 def measure(model: str, cases: list[Case], rival: list[float]) -> list[list[str]]:
     """Two rows of the table. Runs in a process of its own, whose peak memory is its last cell."""
+    os.environ[cache.SIZE_VARIABLE] = "0"  # or preparing would only read a file
     warm_up()
     preparing, times = [], []
     for case in cases:

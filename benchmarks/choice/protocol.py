@@ -1,0 +1,106 @@
+"""What each method is asked about an object, and how its answers are scored."""
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from functools import partial
+from typing import Any, NamedTuple, Protocol
+
+import cv2
+import numpy as np
+
+from benchmarks.datasets import Case
+from benchmarks.quality_user import GOAL, MAX_CLICKS, click
+from divseg_engine import Segmenter
+
+PROMPTS = ("scribbles", "click", "box")
+
+_BOUNDARY_WIDTH = 0.02  # of the photo's diagonal, as Cheng et al. 2021 have it
+
+
+@dataclass(frozen=True, eq=False)
+class Gesture:
+    scribbles: np.ndarray | None = None
+    # Each click's x, y and scribble value, for a method that takes no strokes.
+    clicks: tuple[tuple[int, int, int], ...] = ()
+    box: tuple[int, int, int, int] | None = None
+    previous: np.ndarray | None = None
+
+
+class Gallery(NamedTuple):
+    masks: Sequence[np.ndarray]
+    first: int
+
+
+class Method(Protocol):
+    def ask(self, gesture: Gesture, whole_gallery: bool) -> Gallery: ...
+
+
+class OurMethod:
+    """Through the public API alone, so that it runs an earlier release too."""
+
+    def __init__(self, photo: np.ndarray, model: str) -> None:
+        self._segmenter = Segmenter(photo, model)
+
+    def ask(self, gesture: Gesture, whole_gallery: bool) -> Gallery:
+        found = self._segmenter.propose(gesture.scribbles, 5, gesture.previous, box=gesture.box)
+        return Gallery(found.masks, found.default)
+
+
+def openings(case: Case) -> dict[str, Gesture]:
+    """The gesture for each of `PROMPTS`."""
+    dab = np.zeros(case.truth.shape, np.uint8)
+    point = click(dab, case, np.zeros_like(case.truth))
+    x, y, width, height = cv2.boundingRect(case.truth.view(np.uint8))
+    box = x, y, x + width, y + height
+    gestures = Gesture(case.scribbles), Gesture(dab, (point,)), Gesture(box=box)
+    return dict(zip(PROMPTS, gestures, strict=True))
+
+
+def opening_scores(method: Method, case: Case) -> dict[str, dict[str, float]]:
+    """For each prompt, the IoU and boundary IoU of the first mask and of the best."""
+    scores = {}
+    for prompt, gesture in openings(case).items():
+        masks, first = method.ask(gesture, whole_gallery=True)
+        ious = [case.iou(mask) for mask in masks]
+        scores[prompt] = {
+            "first": ious[first],
+            "best": max(ious),
+            "first boundary": boundary_iou(masks[first], case.truth),
+            "best boundary": boundary_iou(masks[int(np.argmax(ious))], case.truth),
+            "best of all objects": max(_iou(mask, case.all_objects) for mask in masks),
+        }
+    return scores
+
+
+def click_scores(method: Method, case: Case, picking: bool) -> list[float]:
+    """The IoU after each click. The user takes the best mask, or else always the first."""
+    scribbles, pick = np.zeros(case.truth.shape, np.uint8), None
+    clicks: tuple[tuple[int, int, int], ...] = ()
+    scores: list[float] = []
+    while len(scores) < MAX_CLICKS and (not scores or scores[-1] < GOAL):
+        clicks += (click(scribbles, case, np.zeros_like(case.truth) if pick is None else pick),)
+        masks, first = method.ask(Gesture(scribbles, clicks, previous=pick), picking)
+        pick = max(masks, key=case.iou) if picking else masks[first]
+        scores.append(case.iou(pick))
+    return scores
+
+
+TRIALS: dict[str, Callable[[Method, Case], Any]] = {
+    "openings": opening_scores,
+    "clicks": partial(click_scores, picking=False),
+    "picking": partial(click_scores, picking=True),
+}
+
+
+def boundary_iou(mask: np.ndarray, truth: np.ndarray) -> float:
+    """The IoU of the two masks' inner rims."""
+    width = max(1, round(_BOUNDARY_WIDTH * np.hypot(*truth.shape)))
+    depths = (
+        cv2.distanceTransform(np.pad(area, 1).view(np.uint8), cv2.DIST_C, 3)[1:-1, 1:-1]
+        for area in (mask, truth)
+    )
+    return _iou(*((depth > 0) & (depth <= width) for depth in depths))
+
+
+def _iou(first: np.ndarray, second: np.ndarray) -> float:
+    return int(np.count_nonzero(first & second)) / max(int(np.count_nonzero(first | second)), 1)
