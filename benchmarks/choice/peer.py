@@ -10,7 +10,7 @@ import torch
 import transformers
 from torch.nn import functional
 
-from benchmarks.choice.protocol import Gallery, Gesture
+from benchmarks.choice.protocol import Gesture, Offer
 from divseg_engine.models.download import download
 from divseg_engine.models.sam.encoder import embedding_of
 from divseg_engine.models.sam.weights import SAM
@@ -30,7 +30,7 @@ class SamPeer:
         self._features = [level.float() for level in levels]
         self._last_logits: Any = None
 
-    def ask(self, gesture: Gesture, whole_gallery: bool) -> Gallery:
+    def ask(self, gesture: Gesture, whole_gallery: bool) -> Offer:
         """After one click its first is the top-scored of three, and otherwise its single mask."""
         points = list(gesture.clicks) or _stroke_points(gesture.scribbles)
         scale = _SIDE / torch.tensor(self._shape[::-1])
@@ -51,7 +51,7 @@ class SamPeer:
                 logits = torch.cat([logits, others])
             self._last_logits = logits[first]
             masks = functional.interpolate(logits[None], self._shape, mode="bilinear")[0] > 0
-        return Gallery(list(masks.numpy()), first)
+        return Offer(list(masks.numpy()), first)
 
 
 @cache

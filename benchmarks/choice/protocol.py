@@ -26,13 +26,13 @@ class Gesture:
     previous: np.ndarray | None = None
 
 
-class Gallery(NamedTuple):
+class Offer(NamedTuple):
     masks: Sequence[np.ndarray]
     first: int
 
 
 class Method(Protocol):
-    def ask(self, gesture: Gesture, whole_gallery: bool) -> Gallery: ...
+    def ask(self, gesture: Gesture, whole_gallery: bool) -> Offer: ...
 
 
 class OurMethod:
@@ -41,9 +41,9 @@ class OurMethod:
     def __init__(self, photo: np.ndarray, model: str) -> None:
         self._segmenter = Segmenter(photo, model)
 
-    def ask(self, gesture: Gesture, whole_gallery: bool) -> Gallery:
+    def ask(self, gesture: Gesture, whole_gallery: bool) -> Offer:
         found = self._segmenter.propose(gesture.scribbles, 5, gesture.previous, box=gesture.box)
-        return Gallery(found.masks, found.default)
+        return Offer(found.masks, found.default)
 
 
 def openings(case: Case) -> dict[str, Gesture]:

@@ -16,7 +16,9 @@ def run(arguments: Namespace) -> int:
     photos = _photos(arguments.folder, arguments.labels)
     choice = registry.settle(arguments.model)
     if not choice.model.needs:
-        remedy = " Run `divseg model download` for a better one." * (arguments.model == "auto")
+        remedy = " Run `divseg model download` for a better one." * (
+            arguments.model == registry.AUTO
+        )
         say(f"The {choice.name} model needs nothing prepared.{remedy}")
         return 0
     if not cache.limit():

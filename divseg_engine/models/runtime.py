@@ -29,7 +29,7 @@ _gpu_turn = threading.Lock()  # DirectML allows one call at a time
 _gpu_faults: dict[str, str] = {}
 
 
-class Network:
+class OnnxNetwork:
     """The graph `assets/models/NAME.onnx`. Threads may share it.
 
     Only a `big` one tries the GPU. A stroke's networks are too small to repay the trip there.
@@ -104,7 +104,7 @@ def device() -> str:
     """Where the big networks run, and why, in words for the user. It starts the GPU to see."""
     if _gpu_is_off():
         return f"CPU ({DEVICE_VARIABLE} turns the GPU off)"
-    provider = Network("dinov2-block", 1, big=True).provider
+    provider = OnnxNetwork("dinov2-block", 1, big=True).provider
     if provider != _CPU:
         return f"GPU ({_short(provider)})"
     faults = [f"{_short(gpu)} failed: {' '.join(why.split())}" for gpu, why in _gpu_faults.items()]
@@ -112,8 +112,8 @@ def device() -> str:
 
 
 @cache
-def _kept(name: str, big: bool) -> Network:
-    return Network(name, min(core_count(), _MAX_THREADS), big=big)
+def _kept(name: str, big: bool) -> OnnxNetwork:
+    return OnnxNetwork(name, min(core_count(), _MAX_THREADS), big=big)
 
 
 def _gpu_is_off() -> bool:

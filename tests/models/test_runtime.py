@@ -47,7 +47,7 @@ def gpu(monkeypatch):
 
 
 def answer(big):
-    return list(runtime.Network("outline", 1, big=big).run(CUES).values())
+    return list(runtime.OnnxNetwork("outline", 1, big=big).run(CUES).values())
 
 
 def test_only_a_big_network_uses_the_gpu(gpu):

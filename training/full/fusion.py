@@ -12,7 +12,7 @@ from divseg_engine.models.full.fusion import fusion_cues, fusion_view, says_of
 from divseg_engine.models.full.ranking import describe, ranking_of
 from training.episodes import belief_loss
 from training.full.networks import RankingNetwork, fused_logit
-from training.full.photos import Source
+from training.full.photos import PhotoKind
 from training.full.records import Record
 from training.networks import sureness
 from training.targets import Example
@@ -45,7 +45,7 @@ def lessons(records: Iterable[Record], ranker: RankingNetwork) -> list[Lesson]:
             says = says_of(ranking, int(ious.argmax()) if is_misread else ranking.first)
             view = fusion_view(prompt, moment.found, says)
             cues = fusion_cues(pyramid, prompt, moment.found, says, view)
-            target = Example(photo, moment.truth, exact=source is not Source.REAL).target(view)
+            target = Example(photo, moment.truth, exact=source is not PhotoKind.REAL).target(view)
             if target[0].any():
                 found.append(
                     Lesson(

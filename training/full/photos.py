@@ -12,27 +12,27 @@ from training.scenes import Scene, wholeness
 from training.specimens import specimen_scene
 
 
-class Source(Enum):
+class PhotoKind(Enum):
     REAL = "real"
     CROWD = "crowd"
     PASTED = "pasted"
     SPECIMEN = "specimen"
 
 
-_R, _C, _P, _S = Source
+_R, _C, _P, _S = PhotoKind
 _ROTA = (_R, _S, _R, _C, _R, _S, _R, _P, _R, _R, _C, _R, _S)
 
 
-def training_photos(scenes: list[Scene], seed: int) -> Iterator[tuple[Source, Scene]]:
+def training_photos(scenes: list[Scene], seed: int) -> Iterator[tuple[PhotoKind, Scene]]:
     """Endless. Real photos with many or large objects tend to come first."""
     compositor, rng = Compositor(scenes), np.random.default_rng(seed)
     worth = np.array([sum(wholeness(m) * m.sum() ** 0.5 for m in s.masks) for s in scenes]) ** 2
     order = cycle(rng.choice(len(scenes), len(scenes), replace=False, p=worth / worth.sum()))
     makers = {
-        Source.REAL: lambda _: _mirrored(scenes[next(order)]),
-        Source.CROWD: compositor.crowd,
-        Source.PASTED: compositor.scene,
-        Source.SPECIMEN: specimen_scene,
+        PhotoKind.REAL: lambda _: _mirrored(scenes[next(order)]),
+        PhotoKind.CROWD: compositor.crowd,
+        PhotoKind.PASTED: compositor.scene,
+        PhotoKind.SPECIMEN: specimen_scene,
     }
     for source in cycle(_ROTA):
         yield source, makers[source](rng)

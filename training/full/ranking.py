@@ -10,7 +10,7 @@ from divseg_engine.images.views import Pyramid
 from divseg_engine.models.full.hypotheses import DEEP
 from divseg_engine.models.full.ranking import describe
 from training.full.networks import RankingNetwork
-from training.full.photos import Source
+from training.full.photos import PhotoKind
 from training.full.records import Record
 
 _STEPS, _RATE, _DECAY = 300, 0.01, 0.3
@@ -32,7 +32,7 @@ def verdicts(records: Iterable[Record]) -> list[Verdict]:
         pyramid = Pyramid(photo)
         for moment in moments:
             ious = moment.ious.astype(np.float32)
-            ious[DEEP] -= _FLATTERY * (source is Source.REAL and not moment.is_part)
+            ious[DEEP] -= _FLATTERY * (source is PhotoKind.REAL and not moment.is_part)
             found.append(Verdict(describe(pyramid, moment.prompt, moment.found)[0], ious))
     return found
 

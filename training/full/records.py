@@ -13,13 +13,13 @@ from divseg_engine.images.views import Pyramid
 from divseg_engine.models.download import download
 from divseg_engine.models.full.hypotheses import PhotoFeatures
 from divseg_engine.models.full.model import Full
-from training.full.photos import Source
+from training.full.photos import PhotoKind
 from training.full.sessions import Moment, moments
 from training.scenes import Scene
 
 
 class Record(NamedTuple):
-    source: Source
+    source: PhotoKind
     photo: np.ndarray
     moments: list[Moment]
 
@@ -31,7 +31,7 @@ def features_of(photo: np.ndarray) -> PhotoFeatures:
 
 def record(
     path: Path,
-    source: Source,
+    source: PhotoKind,
     scene: Scene,
     seed: list[int],
     features: Callable[[np.ndarray], PhotoFeatures] = features_of,

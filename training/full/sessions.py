@@ -11,7 +11,7 @@ from divseg_engine.models.full.hypotheses import DEEP, Hypotheses, PhotoFeatures
 from divseg_engine.models.prompt import Prompt
 from divseg_engine.regions import whole
 from divseg_engine.scribbles import BACKGROUND, OBJECT
-from training.full.photos import Source
+from training.full.photos import PhotoKind
 from training.scenes import Scene
 from training.strokes import corrected, first_prompt
 
@@ -40,15 +40,15 @@ class Moment:
 
 
 def moments(
-    source: Source, scene: Scene, features: PhotoFeatures, rng: np.random.Generator
+    source: PhotoKind, scene: Scene, features: PhotoFeatures, rng: np.random.Generator
 ) -> list[Moment]:
     pyramid = Pyramid(scene.photo)
     found: list[Moment] = []
     for index in rng.permutation(len(scene.masks))[:_MOST_OBJECTS]:
         truth = scene.masks[index]
-        for _ in range(2 if source in (Source.REAL, Source.PASTED) else 1):
+        for _ in range(2 if source in (PhotoKind.REAL, PhotoKind.PASTED) else 1):
             found += _session(pyramid, features, truth, None, rng)
-        if source is Source.REAL and (part := _part_of(truth, features, rng)) is not None:
+        if source is PhotoKind.REAL and (part := _part_of(truth, features, rng)) is not None:
             found += _session(pyramid, features, part, truth, rng)
     return found
 

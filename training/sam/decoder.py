@@ -11,7 +11,7 @@ import numpy as np
 
 from divseg_engine.models.sam.decoder import MASKS
 from divseg_engine.models.sam.encoder import GRID
-from training.sam.graph import Graph
+from training.sam.graph import GraphWriter
 
 _CELLS = GRID**2
 _WIDTH = 256
@@ -39,7 +39,7 @@ _PLACED = {
 }
 
 
-def places(graph: Graph) -> dict[str, str]:
+def places(graph: GraphWriter) -> dict[str, str]:
     """The terms that depend on neither photo nor prompt, with their projections' biases."""
     return {
         name: graph.transpose(graph.linear(graph.input("places"), layer))
@@ -47,7 +47,7 @@ def places(graph: Graph) -> dict[str, str]:
     }
 
 
-def photo(graph: Graph) -> dict[str, str]:
+def photo(graph: GraphWriter) -> dict[str, str]:
     """The terms that depend on the photo alone."""
     marks = graph.op("Add", graph.stored("no_memory_embedding"), _no_mask(graph))
     cells = graph.reshape(graph.op("Add", graph.half_input("coarse"), marks), _CELLS, _WIDTH)
@@ -68,7 +68,7 @@ def photo(graph: Graph) -> dict[str, str]:
     }
 
 
-def mask(graph: Graph) -> dict[str, str]:
+def mask(graph: GraphWriter) -> dict[str, str]:
     """The photo's terms with a mask prompt, which adds only 17 directions to them."""
     planes, prefix = graph.input("mask"), "prompt_encoder.mask_embed."
     for number in (1, 2):
@@ -87,7 +87,7 @@ def mask(graph: Graph) -> dict[str, str]:
     return outputs
 
 
-def transformer(graph: Graph, folded: bool) -> dict[str, str]:
+def transformer(graph: GraphWriter, folded: bool) -> dict[str, str]:
     """`folded` applies the cells' projections to the tokens, once for each head, instead."""
     tokens = prompt = graph.input("tokens")
     cells = graph.input("cells")
@@ -124,7 +124,7 @@ def transformer(graph: Graph, folded: bool) -> dict[str, str]:
     }
 
 
-def upscale(graph: Graph) -> dict[str, str]:
+def upscale(graph: GraphWriter) -> dict[str, str]:
     """(MASKS, 16 a cell) logits of some cells: each by quarters, and those by quarters."""
 
     def doubled(rows: str, layer: str, skip: str, width: int) -> str:
@@ -138,11 +138,11 @@ def upscale(graph: Graph) -> dict[str, str]:
     return {"logits": graph.times(graph.input("filters"), rows)}
 
 
-def _no_mask(graph: Graph) -> str:
+def _no_mask(graph: GraphWriter) -> str:
     return graph.stored("prompt_encoder.no_mask_embed.weight")
 
 
-def _norm_of_planes(graph: Graph, planes: str, layer: str) -> str:
+def _norm_of_planes(graph: GraphWriter, planes: str, layer: str) -> str:
     centred = graph.op("Sub", planes, graph.op("ReduceMean", planes, axes=[1]))
     variance = graph.op("ReduceMean", graph.op("Mul", centred, centred), axes=[1])
     spread = graph.op("Sqrt", graph.op("Add", variance, _CONVOLUTION_EPSILON))
@@ -152,19 +152,19 @@ def _norm_of_planes(graph: Graph, planes: str, layer: str) -> str:
     return graph.op("Add", graph.op("Mul", graph.op("Div", centred, spread), scale), bias)
 
 
-def _of_tokens(graph: Graph, tokens: str, layer: str) -> str:
+def _of_tokens(graph: GraphWriter, tokens: str, layer: str) -> str:
     """A linear layer. The runtime repacks a product's right side, so the few tokens go there."""
     product = graph.transpose(graph.times(graph.stored(f"{layer}.weight"), tokens))
     return graph.op("Add", product, graph.stored(f"{layer}.bias"))
 
 
-def _perceptron(graph: Graph, tokens: str, name: str, hidden: int = 1) -> str:
+def _perceptron(graph: GraphWriter, tokens: str, name: str, hidden: int = 1) -> str:
     for layer in ("proj_in", *(f"layers.{number}" for number in range(hidden))):
         tokens = graph.op("Relu", _of_tokens(graph, tokens, f"{name}.{layer}"))
     return _of_tokens(graph, tokens, f"{name}.proj_out")
 
 
-def _among_tokens(graph: Graph, placed: str, tokens: str, layer: str) -> str:
+def _among_tokens(graph: GraphWriter, placed: str, tokens: str, layer: str) -> str:
     parts = (
         graph.reshape(_of_tokens(graph, source, f"{layer}self_attn.{kind}_proj"), 1, -1, _WIDTH)
         for source, kind in zip((placed, placed, tokens), "qkv", strict=True)
@@ -173,28 +173,28 @@ def _among_tokens(graph: Graph, placed: str, tokens: str, layer: str) -> str:
     return _of_tokens(graph, heeded, f"{layer}self_attn.o_proj")
 
 
-def _by_head(graph: Graph, tokens: str, layer: str) -> str:
+def _by_head(graph: GraphWriter, tokens: str, layer: str) -> str:
     """(heads, tokens, head width)."""
     projected = graph.reshape(_of_tokens(graph, tokens, layer), -1, _HEADS, _HEAD_WIDTH)
     return graph.transpose(projected, 1, 0, 2)
 
 
-def _split(graph: Graph, matrix: str) -> str:
+def _split(graph: GraphWriter, matrix: str) -> str:
     """(128, N) as (heads, head width, N)."""
     return graph.reshape(matrix, _HEADS, _HEAD_WIDTH, -1)
 
 
-def _projection(graph: Graph, cells: str, layer: str) -> str:
+def _projection(graph: GraphWriter, cells: str, layer: str) -> str:
     """(128, CELLS). Values go without their bias."""
     added = [graph.input(_PLACED[layer])] if layer in _PLACED else []
     return graph.times(graph.stored(f"{layer}.weight"), cells, *added)
 
 
-def _known(graph: Graph, layer: str) -> str | None:
+def _known(graph: GraphWriter, layer: str) -> str | None:
     return next((graph.input(name) for name, first in _FIRST.items() if first == layer), None)
 
 
-def _scores(graph: Graph, probes: str, cells: str, layer: str, folded: bool) -> str:
+def _scores(graph: GraphWriter, probes: str, cells: str, layer: str, folded: bool) -> str:
     """(heads, tokens, CELLS): the tokens' probes against one projection of the cells."""
     probes = graph.op("Mul", probes, _HEAD_WIDTH**-0.5)
     if (known := _known(graph, layer)) or not folded:
@@ -207,7 +207,7 @@ def _scores(graph: Graph, probes: str, cells: str, layer: str, folded: bool) -> 
     return graph.reshape(scores, _HEADS, -1, _CELLS)
 
 
-def _read(graph: Graph, placed: str, cells: str, prefix: str, folded: bool) -> str:
+def _read(graph: GraphWriter, placed: str, cells: str, prefix: str, folded: bool) -> str:
     """What the tokens gather from the cells."""
     queries, layer = _by_head(graph, placed, f"{prefix}q_proj"), f"{prefix}v_proj"
     heed = graph.op("Softmax", _scores(graph, queries, cells, f"{prefix}k_proj", folded))
@@ -222,7 +222,9 @@ def _read(graph: Graph, placed: str, cells: str, prefix: str, folded: bool) -> s
     return _of_tokens(graph, heeded, f"{prefix}o_proj")
 
 
-def _written(graph: Graph, placed: str, tokens: str, cells: str, prefix: str, folded: bool) -> str:
+def _written(
+    graph: GraphWriter, placed: str, tokens: str, cells: str, prefix: str, folded: bool
+) -> str:
     """The cells, plus what they gather from the tokens."""
     keys = _by_head(graph, placed, f"{prefix}k_proj")
     values = _by_head(graph, tokens, f"{prefix}v_proj")
@@ -240,7 +242,7 @@ def _written(graph: Graph, placed: str, tokens: str, cells: str, prefix: str, fo
     return graph.op("Gemm", graph.reshape(heed, -1, _CELLS), wide, cells, transA=1)
 
 
-GRAPHS: dict[str, Callable[[Graph], dict[str, str]]] = {
+GRAPHS: dict[str, Callable[[GraphWriter], dict[str, str]]] = {
     **{build.__name__: build for build in (places, photo, mask, upscale)},
     "few-tokens": partial(transformer, folded=True),
     "many-tokens": partial(transformer, folded=False),

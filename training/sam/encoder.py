@@ -8,7 +8,7 @@ from typing import NamedTuple
 import numpy as np
 
 from divseg_engine.models.sam.encoder import SIDE, STRIP, WIDTH, WINDOW
-from training.sam.graph import Graph
+from training.sam.graph import GraphWriter
 
 _BACKBONE = "vision_encoder.backbone."
 _NECK = "vision_encoder.neck.convs."
@@ -25,7 +25,7 @@ class Block(NamedTuple):
     pools: bool = False
 
 
-def stem(graph: Graph) -> dict[str, str]:
+def stem(graph: GraphWriter) -> dict[str, str]:
     """A strip of pixels through the first four blocks."""
     layer = f"{_BACKBONE}patch_embed.projection"
     kernel = graph.stored(f"{layer}.weight"), graph.stored(f"{layer}.bias")
@@ -55,20 +55,20 @@ def stem(graph: Graph) -> dict[str, str]:
     }
 
 
-def windows(graph: Graph) -> dict[str, str]:
+def windows(graph: GraphWriter) -> dict[str, str]:
     """One block on (windows, cells, WIDTH)."""
     cells = graph.input("cells")
     rows = _windowed(graph, graph.reshape(cells, -1, WIDTH), Block("", WIDTH, WINDOW**2), cells)
     return {"output": graph.op("Reshape", rows, graph.op("Shape", cells))}
 
 
-def keys(graph: Graph) -> dict[str, str]:
+def keys(graph: GraphWriter) -> dict[str, str]:
     """What some cells offer to a block that looks at the whole photo."""
     normed = graph.norm(graph.input("cells"), "layer_norm1", _EPSILON)
     return {"keys": _part(graph, normed, "", _KEY), "values": _part(graph, normed, "", _VALUE)}
 
 
-def overall(graph: Graph) -> dict[str, str]:
+def overall(graph: GraphWriter) -> dict[str, str]:
     """That block on some cells, given the keys and values of all."""
     cells = graph.input("cells")
     queries = _part(graph, graph.norm(cells, "layer_norm1", _EPSILON), "", _QUERY)
@@ -76,7 +76,7 @@ def overall(graph: Graph) -> dict[str, str]:
     return {"output": _attended(graph, cells, Block("", WIDTH), *parts)}
 
 
-def top(graph: Graph) -> dict[str, str]:
+def top(graph: GraphWriter) -> dict[str, str]:
     """The last two blocks and the neck, on (windows, cells, WIDTH)."""
     cells = graph.input("cells")
     rows = graph.reshape(cells, -1, WIDTH)
@@ -96,20 +96,20 @@ def _nested_order(levels: int, windows: int = SIDE // STRIP) -> np.ndarray:
     return indices.transpose(levels, *axes).ravel()
 
 
-def _projected(graph: Graph, rows: str, first: str, second: str) -> str:
+def _projected(graph: GraphWriter, rows: str, first: str, second: str) -> str:
     """Two 1 × 1 convolutions as one."""
     (inner, inner_bias), (outer, outer_bias) = graph.pointwise(first), graph.pointwise(second)
     bias = graph.times(graph.reshape(inner_bias, 1, -1), outer, outer_bias)
     return graph.times(rows, graph.op("MatMul", outer, inner), bias)
 
 
-def _part(graph: Graph, normed: str, prefix: str, third: int) -> str:
+def _part(graph: GraphWriter, normed: str, prefix: str, third: int) -> str:
     """The keys' bias changes no softmax, and the values' is added after it."""
     bias = [graph.stored(f"{prefix}attn.qkv.bias", third)] if third == _QUERY else []
     return graph.times(normed, graph.stored(f"{prefix}attn.qkv.weight", third), *bias)
 
 
-def _windowed(graph: Graph, rows: str, block: Block, cut_like: str | None = None) -> str:
+def _windowed(graph: GraphWriter, rows: str, block: Block, cut_like: str | None = None) -> str:
     """`cut_like` has as many windows as the rows, where the photo's edge may cut them short."""
     normed = graph.norm(rows, f"{block.prefix}layer_norm1", _EPSILON)
     queries, *offered = (_part(graph, normed, block.prefix, third) for third in range(3))
@@ -132,12 +132,12 @@ def _windowed(graph: Graph, rows: str, block: Block, cut_like: str | None = None
     return _attended(graph, rows, block, queries, *offered)
 
 
-def _like_windows(graph: Graph, rows: str, other: str, width: int) -> str:
+def _like_windows(graph: GraphWriter, rows: str, other: str, width: int) -> str:
     shape = graph.op("Concat", graph.op("Shape", other, end=1), [-1, width], axis=0)
     return graph.op("Reshape", rows, shape)
 
 
-def _attended(graph: Graph, rows: str, block: Block, *parts: str) -> str:
+def _attended(graph: GraphWriter, rows: str, block: Block, *parts: str) -> str:
     """The rest of a block, from its (windows, tokens, width) queries, keys and values."""
     prefix = block.prefix
     heeded = graph.op("MultiHeadAttention", *parts, num_heads=block.width // _HEAD_WIDTH)

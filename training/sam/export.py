@@ -3,12 +3,12 @@
 from pathlib import Path
 
 from training.sam import decoder, encoder
-from training.sam.graph import Graph
+from training.sam.graph import GraphWriter
 
 
 def export_sam(folder: Path) -> None:
     (folder / "sam").mkdir(exist_ok=True)
     for name, build in (encoder.GRAPHS | decoder.GRAPHS).items():
-        graph = Graph()
+        graph = GraphWriter()
         outputs = build(graph)
         (folder / "sam" / f"{name}.onnx").write_bytes(graph.serialised(name, outputs))

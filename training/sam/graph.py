@@ -12,7 +12,7 @@ _RUNTIME_DOMAIN = "com.microsoft"
 _IR_VERSION = 8
 
 
-class Graph:
+class GraphWriter:
     def __init__(self) -> None:
         self._inputs: dict[str, int] = {}
         self._constants: list[Any] = []

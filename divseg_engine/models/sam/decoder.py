@@ -10,7 +10,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 from safetensors import safe_open
 
-from divseg_engine.models.runtime import Network
+from divseg_engine.models.runtime import OnnxNetwork
 from divseg_engine.models.sam.encoder import GRID, Embedding
 from divseg_engine.models.sam.graphs import Module
 from divseg_engine.regions import Region
@@ -25,7 +25,7 @@ _CORNER_LABELS = (2, 3)
 _loading = threading.Lock()
 
 
-class Decoded(NamedTuple):
+class SamMasks(NamedTuple):
     """The first mask is SAM's answer to a clear prompt. The others are its three readings."""
 
     logits: np.ndarray  # (MASKS, MASK_SIDE, MASK_SIDE), over the whole photo
@@ -51,7 +51,7 @@ class Decoder:
         box: Sequence[float] | None = None,
         mask: np.ndarray | None = None,
         window: Region | None = None,
-    ) -> Decoded:
+    ) -> SamMasks:
         """`points` are (x, y) and `box` is (x0, y0, x1, y1), as shares of the width and height.
 
         A label is 1 on the object and 0 off it. `mask` is an earlier answer's logits. Only the
@@ -65,7 +65,7 @@ class Decoder:
             terms = {name: masked[f"masked_{name}"] for name in terms}
         transformer = parts.few if len(tokens) <= _FEW_TOKENS else parts.many
         outputs = transformer(tokens=tokens, **terms, **parts.places)
-        return Decoded(
+        return SamMasks(
             self._upscaled(outputs["output"], outputs["filters"], window or (0, 0, GRID, GRID)),
             outputs["ious"][0],
             outputs["object_score"].item(),
@@ -92,12 +92,12 @@ class Decoder:
         return logits
 
 
-class _Parts:
+class _DecoderGraphs:
     """All that is the same for every photo."""
 
     def __init__(self, weights: Path) -> None:
         self.photo, self.mask, self.few, self.many, self.upscale, places = (
-            Module(Network(f"sam/{name}", threads=1), weights)
+            Module(OnnxNetwork(f"sam/{name}", threads=1), weights)
             for name in ("photo", "mask", "few-tokens", "many-tokens", "upscale", "places")
         )
         with safe_open(weights, "np") as file:
@@ -129,4 +129,4 @@ class _Parts:
         return np.hstack([np.sin(angles), np.cos(angles)], dtype=np.float32)
 
 
-_parts = lru_cache(maxsize=1)(_Parts)
+_parts = lru_cache(maxsize=1)(_DecoderGraphs)

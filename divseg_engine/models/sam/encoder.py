@@ -18,7 +18,7 @@ from PIL import Image
 
 from divseg_engine.images.views import resize
 from divseg_engine.models.cache import remembered
-from divseg_engine.models.runtime import Network, give_back_memory
+from divseg_engine.models.runtime import OnnxNetwork, give_back_memory
 from divseg_engine.models.sam.graphs import Module
 from divseg_engine.models.sam.weights import SAM
 from divseg_engine.tasks import CancelToken, check_cancelled, core_count, run_all
@@ -88,9 +88,9 @@ def encode(photo: np.ndarray, weights: Path, cancel: CancelToken | None = None) 
     return Embedding(coarse, middle, fine)
 
 
-def _network(name: str) -> Network:
+def _network(name: str) -> OnnxNetwork:
     """Made anew for each photo, so that its working memory is given back."""
-    return Network(f"sam/{name}", threads=1, big=True)
+    return OnnxNetwork(f"sam/{name}", threads=1, big=True)
 
 
 def _stem(pixels: np.ndarray, weights: Path, spread: _Spread) -> list[np.ndarray]:

@@ -5,7 +5,7 @@ from pathlib import Path
 import numpy as np
 from safetensors import safe_open
 
-from divseg_engine.models.runtime import Network
+from divseg_engine.models.runtime import OnnxNetwork
 
 # A graph's input `@NAME` is the file's tensor NAME, and `@NAME#N` the Nth third of its rows.
 STORED, THIRD = "@", "#"
@@ -14,7 +14,7 @@ STORED, THIRD = "@", "#"
 class Module:
     """A graph with its weights. Threads may share it."""
 
-    def __init__(self, network: Network, weights: Path, prefix: str = "") -> None:
+    def __init__(self, network: OnnxNetwork, weights: Path, prefix: str = "") -> None:
         self._network = network
         self._tensors: dict[str, np.ndarray] = {}
         with safe_open(weights, "np") as file:
