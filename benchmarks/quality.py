@@ -8,7 +8,7 @@ from pathlib import Path
 
 import numpy as np
 
-from benchmarks.datasets import SETS, Case, load_cases
+from benchmarks.datasets import DOMAINS, SETS, Case, load_cases
 from benchmarks.quality_rivals import RIVALS
 from benchmarks.quality_sheets import Outcome, save_sheet
 from benchmarks.quality_user import GOAL, HARM, click_session, harmful
@@ -87,9 +87,9 @@ def report(data: Path, methods: Sequence[str], names: Sequence[str], out: Path) 
 
 def main() -> None:
     parser = data_parser(__doc__)
-    methods = [*MODELS, *RIVALS]
+    methods, everyday = [*MODELS, *RIVALS], [name for name in SETS if name not in DOMAINS]
     parser.add_argument("--methods", nargs="+", choices=methods, default=methods)
-    parser.add_argument("--sets", nargs="+", choices=list(SETS), default=list(SETS))
+    parser.add_argument("--sets", nargs="+", choices=list(SETS), default=everyday)
     parser.add_argument("--out", type=Path, default=Path("build/quality"), help="for the sheets")
     arguments = parser.parse_args()
     try:
