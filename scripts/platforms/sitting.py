@@ -36,6 +36,7 @@ def label_a_photo(system: System, work: Path) -> None:
         screen = _Screen(variables["DISPLAY"])
         with running([*divseg, system.spell(folder)], variables) as window:
             try:
+                wait_until(lambda: _has_opened(window, screen), "the photo", _COMPILING_SECONDS)
                 _draw_and_accept(screen, folder / "divseg-labels" / f"{_PHOTO_NAME}.json")
             finally:
                 screen.picture().save(work / "window.png")
@@ -73,11 +74,16 @@ class _Screen:
         return int(np.median(columns)), int(np.median(rows))
 
 
+def _has_opened(window: subprocess.Popen[bytes], screen: _Screen) -> bool:
+    if window.poll() is not None:
+        sys.exit(f"the window ended at once, with the status {window.returncode}")
+    return screen.disc() is not None
+
+
 def _draw_and_accept(screen: _Screen, label_file: Path) -> None:
     def labels() -> dict[str, Any]:
         return json.loads(label_file.read_bytes()) if label_file.exists() else {}
 
-    wait_until(screen.disc, "the photo to show", _COMPILING_SECONDS)
     time.sleep(2)  # the panels settle
     x, y = screen.disc() or (0, 0)
     screen.act("mousemove", x - 60, y, "mousedown", 1)

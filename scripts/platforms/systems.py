@@ -37,6 +37,7 @@ def wine(work: Path) -> Iterator[System]:
     """Windows Python from conda-forge, with the Windows wheels, on Wine's own window system."""
     _require("wine", "wineserver", "micromamba", "openbox")
     home = work / "python"
+    packages = home / "Lib" / "site-packages"
     variables = {
         "WINEPREFIX": str(work / "prefix"),
         "WINEDEBUG": "-all",
@@ -47,7 +48,7 @@ def wine(work: Path) -> Iterator[System]:
     def set_up() -> None:
         python = f"python={_WINDOWS_PYTHON}"
         _from_conda_forge(home, "--platform", "win-64", python, "ucrt", "vc14_runtime")
-        packages, limits = home / "Lib" / "site-packages", work / "limits.txt"
+        limits = work / "limits.txt"
         limits.write_text(_FOR_WINE_8, "ascii")
         target = "--python-platform", "windows", "--python-version", _WINDOWS_PYTHON
         wheels.install("--target", packages, *target, "--constraints", limits)
@@ -55,6 +56,7 @@ def wine(work: Path) -> Iterator[System]:
         subprocess.run(["wine", "winecfg", "-v", "win10"], env=os.environ | variables, check=True)
 
     _once(work, set_up)
+    shutil.copyfile(Path(__file__).with_name("wine_start.py"), packages / "sitecustomize.py")
     # Microsoft's own C library, because Wine's lacks functions that NumPy calls.
     variables["WINEDLLOVERRIDES"] += ";ucrtbase=n,b"
     variables |= {"QT_QPA_PLATFORM": "windows", "PYTHONPATH": ""}

@@ -38,7 +38,7 @@ def obstacle(python: str, target: str | None = None) -> str | None:
 
 def install(*options: str | Path) -> None:
     """Install the wheels that divseg and its tests need. divseg itself is read from here."""
-    wanted = ["--requirements", ROOT / "pyproject.toml", "--extra", "test"]
+    wanted = ["--requirements", str(ROOT / "pyproject.toml"), "--extra", "test"]
     subprocess.run([*_UV, "install", "--only-binary", ":all:", *wanted, *options], check=True)
     subprocess.run([*_UV, "install", "--no-deps", "--editable", ROOT, *options], check=True)
 
