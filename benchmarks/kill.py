@@ -19,8 +19,8 @@ from contextlib import suppress
 from dataclasses import replace
 from itertools import pairwise
 from multiprocessing.connection import Connection
-from multiprocessing.context import ForkServerContext, SpawnContext
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 import psutil
@@ -138,7 +138,7 @@ def _kill_once(folder: Path, rng: random.Random, least_edits: int) -> Counter[st
 
 def _one_life(folder: Path, rng: random.Random, least_edits: int) -> tuple[list[News], float]:
     """What the window reported, and the CPU seconds that it took."""
-    context: ForkServerContext | SpawnContext = multiprocessing.get_context("spawn")
+    context: Any = multiprocessing.get_context("spawn")
     if sys.platform == "linux":  # A fork server spares each life the imports and the kernels.
         context = multiprocessing.get_context("forkserver")
         context.set_forkserver_preload(["benchmarks.kill_template"])

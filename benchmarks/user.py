@@ -26,6 +26,7 @@ LEFT, RIGHT = Qt.MouseButton.LeftButton, Qt.MouseButton.RightButton
 NO_KEYS = Qt.KeyboardModifier.NoModifier
 _PATIENCE_SECONDS = 60
 _COMPILING_SECONDS = 600
+_WAYLAND_FOCUS_MS = 300
 _DRAG_STEPS = 6  # mouse moves between two points of a drag
 
 
@@ -81,8 +82,17 @@ class User:
         self.wait_until(lambda: self.settled)
 
     def activate(self) -> None:
+        def is_active() -> object:
+            return self.window.isActiveWindow() or QApplication.activeModalWidget()
+
         self.window.activateWindow()
-        self.wait_until(lambda: self.window.isActiveWindow() or QApplication.activeModalWidget())
+        if QApplication.platformName() == "wayland":
+            QTest.qWait(_WAYLAND_FOCUS_MS)
+            # There no program may take the keyboard, but a window that appears is given it.
+            if not is_active():
+                self.window.hide()
+                self.window.show()
+        self.wait_until(is_active)
 
     def open(self, path: Path) -> None:
         self.workbench.open(path)

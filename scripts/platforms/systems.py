@@ -59,7 +59,7 @@ def wine(work: Path) -> Iterator[System]:
     shutil.copyfile(Path(__file__).with_name("wine_start.py"), packages / "sitecustomize.py")
     # Microsoft's own C library, because Wine's lacks functions that NumPy calls.
     variables["WINEDLLOVERRIDES"] += ";ucrtbase=n,b"
-    variables |= {"QT_QPA_PLATFORM": "windows", "PYTHONPATH": ""}
+    variables |= {"PYTHONPATH": ""}
     python = ["bash", "-c", _THROUGH_PIPES, "wine", "wine", str(home / "python.exe")]
     with _desktop() as screen:
         try:
