@@ -5,7 +5,6 @@ next download goes on.
 """
 
 import hashlib
-import os
 import re
 import shutil
 from collections.abc import Callable, Iterable, Iterator
@@ -15,6 +14,7 @@ from pathlib import Path
 from typing import Any, BinaryIO
 
 from divseg_engine.errors import InputError
+from divseg_engine.files.atomic import sync
 from divseg_engine.files.locks import LockBusy, file_lock
 from divseg_engine.models.weights import FILE_NAME, Weights
 from divseg_engine.tasks import CancelToken, Progress, check_cancelled
@@ -128,7 +128,7 @@ def _fetch(weights: Weights, step: _Step) -> None:
             _complete(weights, file, step)
             file.seek(0)
             if hashlib.file_digest(file, "sha256").hexdigest() == weights.sha256:
-                os.fsync(file.fileno())
+                sync(file.fileno())
                 return
         _part(weights).unlink()
     raise _TransferFailed("the file arrived damaged")

@@ -109,7 +109,7 @@ def test_an_imported_mask_shows_at_once_and_is_refined_with_a_stroke(drawer, tmp
     assert iou(refined.mask, DISC) > 0.8
 
 
-@pytest.mark.parametrize("name", ["<b>x</b>.json", "n" * 200, "n" * 300], ids=len)
+@pytest.mark.parametrize("name", ["<b>x<br>.json", "n" * 200, "n" * 300], ids=len)
 def test_a_mistake_is_shown_as_text_in_the_form(drawer, name):
     dialog = opened(drawer, ImportDialog, "coco")
     width = dialog.width()
