@@ -121,7 +121,7 @@ class Canvas(Surface):
 
     def _press(self, event: QSinglePointEvent, *, is_second: bool = False) -> None:
         button = event.button()
-        if event.buttons() & self._held & ~button:
+        if (event.buttons() & self._held) | button != button:
             return
         self.setFocus()
         self._held, self.pointer.by_keys = button, False

@@ -11,8 +11,9 @@ from PySide6.QtCore import QKeyCombination, Qt
 from PySide6.QtGui import QKeyEvent, QKeySequence
 
 _Keys = Qt.KeyboardModifier
-_HELD = _Keys.ShiftModifier | _Keys.ControlModifier | _Keys.AltModifier | _Keys.MetaModifier
-_COMMANDING = _HELD & ~_Keys.ShiftModifier
+# Spelt out, because `~` on these flags goes wrong on Windows.
+_COMMANDING = _Keys.ControlModifier | _Keys.AltModifier | _Keys.MetaModifier
+_HELD = _COMMANDING | _Keys.ShiftModifier
 
 # Each row of the US layout, from the scan code of its first key. Windows and Linux share them.
 _ROWS = {2: "1234567890-=", 16: "QWERTYUIOP[]", 30: "ASDFGHJKL;'`", 43: "\\ZXCVBNM,./"}
