@@ -63,9 +63,13 @@ def swap(place: Path, spare: Path) -> None:
     try:
         place.rename(aside)
         spare.rename(place)
-    finally:
+        aside.rename(spare)
+    except BaseException:
         if aside.exists():
-            aside.rename(spare if place.exists() else place)
+            if place.exists():
+                place.rename(spare)
+            aside.rename(place)
+        raise
 
 
 def _put_back(work: Path) -> None:

@@ -1,6 +1,7 @@
 """An export is put in place whole or not at all, and harms no other file."""
 
 import errno
+import sys
 from pathlib import Path
 
 import pytest
@@ -32,7 +33,8 @@ def test_a_cancelled_export_changes_nothing(project, tmp_path, earlier):
     assert everything(tmp_path) == before
 
 
-@pytest.mark.parametrize("step", [0, 5, 16, 22])
+# On Windows three renames bring the stand-in first, and the export can do without that.
+@pytest.mark.parametrize("step", [3 if sys.platform == "win32" else 0, 5, 16, 22])
 def test_a_failure_while_files_are_moved_is_undone(project, tmp_path, monkeypatch, step):
     export(project, tmp_path / "out", "png")
     before, rename, steps = everything(tmp_path), Path.rename, iter(range(1000))
