@@ -174,6 +174,10 @@ class Mask:
         kept = (mine == 1) & (theirs == inside)
         return Mask(self.shape, places[np.diff(kept, prepend=False)])
 
+    def __reduce__(self) -> tuple[type, tuple[Shape, np.ndarray]]:
+        # Without what is cached, to which another thread may be adding.
+        return type(self), (self.shape, self.edges)
+
     def __bool__(self) -> bool:
         return len(self.edges) > 0
 
