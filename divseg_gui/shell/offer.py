@@ -20,6 +20,8 @@ class OfferBar(QFrame):
         self.decline = button("No, thanks", tip, download.decline, "link")
         layout = row(sign, self.text, self.decline, self.accept, margins=(14, 4, 8, 4))
         with_role(self, "banner").setLayout(layout)
+        # The side panels give way in a narrow window, but only once it has been let shrink.
+        self.setMinimumWidth(1)
         download.changed.connect(self._follow)
         self._follow()
 
