@@ -45,6 +45,10 @@ class Stroke:
         object.__setattr__(self, "points", tuple(map(tuple, points)))
         object.__setattr__(self, "radius", max(THINNEST, round(float(self.radius), _DECIMALS)))
 
+    def __reduce__(self) -> tuple[type, tuple[object, ...]]:
+        # Without what is cached, to which another thread may be adding.
+        return type(self), (self.kind, self.points, self.radius)
+
     @property
     def adds(self) -> bool:
         return self.kind in (Kind.OBJECT, Kind.BRUSH, Kind.POLYGON)
