@@ -1,6 +1,6 @@
 """What each network makes of a prompt: SAM's four masks, and the deep model's one."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property, partial
 from typing import Any, NamedTuple
 
@@ -9,12 +9,12 @@ import numpy as np
 
 from divseg_engine.images.views import Pyramid, View
 from divseg_engine.models.basic.islands import without_islands
-from divseg_engine.models.belief import Belief
+from divseg_engine.models.belief import Belief, outline_view
 from divseg_engine.models.dinov2.inference import look
 from divseg_engine.models.dinov2.patches import Patches
-from divseg_engine.models.full.points import decoder_arguments, mask_view
+from divseg_engine.models.full.points import MASK_SIDE, decoder_arguments, mask_view
 from divseg_engine.models.prompt import Prompt, marked_cells
-from divseg_engine.models.readings import Reading
+from divseg_engine.models.readings import SURE, Reading
 from divseg_engine.models.sam.decoder import Decoder
 from divseg_engine.regions import Region, grow, region_shape
 from divseg_engine.tasks import CancelToken, run_all
@@ -22,6 +22,8 @@ from divseg_engine.tasks import CancelToken, run_all
 SAM_MASKS = 4
 DEEP = SAM_MASKS  # the deep model's place among the hypotheses
 
+_SAME_THING = 0.8  # IoU
+_TRACING_SAY = 0.62
 _LARGEST = 1  # of SAM's masks, as a rule
 _GROUP_MARGIN = 0.4  # around the object, as a share of its size
 _GROUND_SHARE = 0.85  # of the photo, from which a mask is no group of things
@@ -69,6 +71,22 @@ def hypotheses_for(
     return Hypotheses(logits, scores, mask_view(prompt), without_islands(deep, prompt))
 
 
+def with_deep_traced(decoder: Decoder, prompt: Prompt, found: Hypotheses) -> Hypotheses:
+    """The deep model's mask with SAM's finer outline, if SAM sees the same thing in its box."""
+    if found.regions[DEEP] is None:
+        return found
+    deep = found.deep.on(outline_view(found.deep.view.region, MASK_SIDE**2))
+    logits, _ = _ask_sam(decoder, prompt, found.regions[DEEP])
+    traced = [deep.view.resample(logit, found.sam_view).clip(-SURE, SURE) for logit in logits]
+    own = deep.logit > 0
+    ious = [np.sum((z > 0) & own) / (np.sum((z > 0) | own) + 1) for z in traced]
+    if max(ious) < _SAME_THING:
+        return found
+    logit = deep.logit.clip(-SURE, SURE)
+    logit += _TRACING_SAY * (traced[int(np.argmax(ious))] - logit)
+    return replace(found, deep=replace(deep, logit=logit))
+
+
 def group_around(decoder: Decoder, prompt: Prompt, region: Region | None) -> list[Reading]:
     """What the object belongs with: SAM's largest mask for a wider box, if that mask is clear.
 
@@ -81,7 +99,9 @@ def group_around(decoder: Decoder, prompt: Prompt, region: Region | None) -> lis
     logits, scores = _ask_sam(decoder, prompt, wider)
     logit, score = logits[_LARGEST], float(scores[_LARGEST])
     clearness = int(np.sum(logit > 1)) / max(int(np.sum(logit > -1)), 1)
-    if clearness < _LEAST_CLEARNESS or np.mean(logit > 0) > _GROUND_SHARE:
+    stroked, _ = marked_cells(mask_view(prompt), prompt.scribbles)
+    is_ground = np.mean(logit > 0) > _GROUND_SHARE or not (logit[stroked] > 0).any()
+    if clearness < _LEAST_CLEARNESS or is_ground:
         return []
     return [Reading(mask_view(prompt), logit, _GROUP_CHANCE * score * clearness)]
 

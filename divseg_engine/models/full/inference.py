@@ -12,16 +12,20 @@ from divseg_engine.models.belief import Belief
 from divseg_engine.models.full.corrections import pull, rejected, without_clinging, without_flooding
 from divseg_engine.models.full.fusion import fuse
 from divseg_engine.models.full.hypotheses import (
+    DEEP,
     Hypotheses,
     PhotoFeatures,
     group_around,
     hypotheses_for,
+    with_deep_traced,
 )
 from divseg_engine.models.full.ranking import Ranking, rank
 from divseg_engine.models.prompt import Prompt
 from divseg_engine.models.readings import Reading, through
 from divseg_engine.tasks import CancelToken, check_cancelled, run_all
 
+_ALIKE = 0.9  # IoU with a mask of SAM's, from which the deep model's has that outline to go by
+_TRACED_DOUBT = 2.5  # logits, at most: more would give ragged copies of a clean outline
 _OWN_SAY = 0.15  # chance of a mask of which SAM is sure, besides the ranking's
 _DEEP_SCORE = 0.5  # what stands in for SAM's score of the deep model's mask
 _CORRECTING_FIRMNESS = 2.0  # a correction is often thin, and the Potts terms would smooth it away
@@ -40,12 +44,17 @@ def infer(
         ranking = without_flooding(ranking, found, prompt)
     else:
         ranking = without_clinging(ranking, found, *unwanted)
-    both: list[Any] = run_all(
-        [
-            partial(first_choice, pyramid, asked, found, ranking),
-            partial(group_around, features.decoder, prompt, found.regions[ranking.first]),
-        ]
-    )
+
+    def first() -> Belief:
+        is_deep_alone = ranking.first == DEEP and ranking.agreement[DEEP, :DEEP].max() < _ALIKE
+        if is_deep_alone and asked.box is None and asked.previous is None:
+            traced = with_deep_traced(features.decoder, asked, found)
+            belief = first_choice(pyramid, asked, traced, ranking)
+            return replace(belief, doubt=np.minimum(belief.doubt, _TRACED_DOUBT))
+        return first_choice(pyramid, asked, found, ranking)
+
+    groups = partial(group_around, features.decoder, prompt, found.regions[ranking.first])
+    both: list[Any] = run_all([first, groups])
     check_cancelled(cancel)
     return gallery_belief(prompt, found, ranking, *both)
 
