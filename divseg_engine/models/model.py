@@ -26,6 +26,8 @@ class Model(ABC, Generic[Features]):
     name: str
     # The pretrained files that must be on this machine.
     needs: tuple[Weights, ...] = ()
+    # Whether Potts terms join 8 neighbours, not 4. Outlines are rounder, and the cut is slower.
+    has_diagonals = True
 
     @abstractmethod
     def prepare(

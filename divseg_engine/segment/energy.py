@@ -64,7 +64,7 @@ def potts_weights(steps: list[np.ndarray], smoothness: float) -> list[np.ndarray
     return [np.float32(smoothness) * (np.exp(rate * step) + _EDGE_SHARE) for step in steps]
 
 
-def grid_weights(colours: np.ndarray, smoothness: float) -> list[np.ndarray]:
+def eight_weights(colours: np.ndarray, smoothness: float) -> list[np.ndarray]:
     """Potts weights to the right, down and along both diagonals, from (C, H, W) colours.
 
     With these shares an outline costs its length to within 8%, whatever its direction. With four
@@ -85,16 +85,24 @@ def unaries(logit: np.ndarray) -> np.ndarray:
 
 
 def pixel_problem(
-    pyramid: Pyramid, prompt: Prompt, belief: Belief, smoothness: float = SMOOTHNESS
+    pyramid: Pyramid,
+    prompt: Prompt,
+    belief: Belief,
+    smoothness: float = SMOOTHNESS,
+    diagonals: bool = False,
 ) -> PromptEnergy:
     view = View.working(belief.view.region)
     belief, changeable = kept(belief.on(view), prompt)
     colours = np.array(cv2.split(pyramid.sample(view)), np.float32)
     ones, zeros = _fixed_cells(view, prompt, changeable)
-    right, down, falling, rising = grid_weights(colours, smoothness)
-    energy = Energy.from_grid(
-        unaries(belief.logit), right, down, down_right=falling, down_left=rising
-    )
+    ones, zeros = _fixed_cells(view, prompt, changeable)
+    costs = unaries(belief.logit)
+    if diagonals:
+        right, down, falling, rising = eight_weights(colours, smoothness)
+        energy = Energy.from_grid(costs, right, down, down_right=falling, down_left=rising)
+    else:
+        right, down = potts_weights(list(squared_steps(colours)), smoothness)
+        energy = Energy.from_grid(costs, right, down)
     energy = energy.with_constraints(ones=ones, zeros=zeros)
     return PromptEnergy(energy, belief.doubt / np.float32(DOUBT_UNIT), prompt, belief, changeable)
 

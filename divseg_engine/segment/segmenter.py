@@ -164,7 +164,9 @@ class Segmenter:
             assert self._superpixels is not None
             return superpixel_problem(self._superpixels, prompt, belief)
         if probability is None:
-            return pixel_problem(self._pyramid, prompt, belief)
+            return pixel_problem(
+                self._pyramid, prompt, belief, diagonals=self._choice.model.has_diagonals
+            )
         return pixel_problem(self._pyramid, prompt, belief, EXTERNAL_SMOOTHNESS)
 
 

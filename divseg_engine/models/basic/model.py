@@ -16,6 +16,7 @@ if TYPE_CHECKING:
 
 class Basic(Model[None]):
     name = "basic"
+    has_diagonals = False
 
     def prepare(
         self, photo: "Pyramid", files: Mapping[Weights, Path], cancel: CancelToken | None
