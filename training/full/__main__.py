@@ -22,7 +22,7 @@ from training.optimise import fit
 from training.scenes import load_scenes
 
 PHOTOS = 182
-STEPS, RATES = 2000, (3e-3, 3e-5)
+STEPS, RATES = 1800, (3e-3, 3e-5)
 
 
 def export_ranking(network: RankingNetwork, out: Path) -> None:
