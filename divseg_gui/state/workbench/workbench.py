@@ -65,6 +65,8 @@ class Workbench(QObject):
         self.overview = Overview(workers, self)
         self._workers, self._opening = workers, Lane(workers)
         self._loader = Loader(workers, self)
+        # The open photo's labels when its replaced file began to be read.
+        self._read_again_at: object = None
         self._watcher = Watcher(workers, self.saver, self)
         self._first_survey = QTimer(self, singleShot=True, interval=FIRST_PAINT_MS)
         self._first_survey.timeout.connect(self.reload)
@@ -254,6 +256,10 @@ class Workbench(QObject):
     def _arrived(self, photo: Loaded) -> None:
         self.overview.note_unreadable(photo.name, None)
         if photo.name == self.target and photo.prepared is not self.prepared:
+            document = self.document
+            if document and document.name == photo.name and self._is_edited_since_reading(document):
+                self._load_again()  # The labels that came with it are out of date.
+                return
             self._place(photo)
             self._announce_photo()
 
@@ -267,11 +273,17 @@ class Workbench(QObject):
 
     def _load_again(self) -> None:
         if self.project and self.document and not self.loading:
+            self.saver.flush()  # or the labels would be read without the last edits
+            self._read_again_at = self.document.stored
             self._loader.keep_only(lambda _: False)
             self._loader.load(self.project, self.document.name)
             self.photo_replaced.emit(self.document.name)
 
+    def _is_edited_since_reading(self, document: Document) -> bool:
+        return self._read_again_at is not None and document.stored is not self._read_again_at
+
     def _place(self, photo: Loaded | None) -> None:
+        self._read_again_at = None
         self.document = self._document_for(photo) if photo else None
         self.loaded = photo
         self.target, self.selection = photo.name if photo else None, ()
