@@ -95,7 +95,6 @@ def pixel_problem(
     belief, changeable = kept(belief.on(view), prompt)
     colours = np.array(cv2.split(pyramid.sample(view)), np.float32)
     ones, zeros = _fixed_cells(view, prompt, changeable)
-    ones, zeros = _fixed_cells(view, prompt, changeable)
     costs = unaries(belief.logit)
     if diagonals:
         right, down, falling, rising = eight_weights(colours, smoothness)
