@@ -2,7 +2,7 @@
 
 import pickle
 import zlib
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 from pathlib import Path
 from typing import NamedTuple
 
@@ -29,15 +29,9 @@ def features_of(photo: np.ndarray) -> PhotoFeatures:
     return Full().prepare(Pyramid(photo), files, None)
 
 
-def record(
-    path: Path,
-    source: PhotoKind,
-    scene: Scene,
-    seed: list[int],
-    features: Callable[[np.ndarray], PhotoFeatures] = features_of,
-) -> None:
+def record(path: Path, source: PhotoKind, scene: Scene, seed: list[int]) -> None:
     if not path.exists():
-        found = moments(source, scene, features(scene.photo), np.random.default_rng(seed))
+        found = moments(source, scene, features_of(scene.photo), np.random.default_rng(seed))
         write_atomic(path, zlib.compress(pickle.dumps(Record(source, scene.photo, found)), 1))
 
 
