@@ -85,7 +85,7 @@ class ClassEdits:
         item, overview = self._classes.current, self._workbench.overview
         if item is None:
             return
-        if count := overview.objects_by_class()[item.id]:
+        if count := overview.tallies.by_class(overview.classes, draft=None)[item.id]:
             text = f"Delete “{item.name}” with its {counted(count, 'object')}? {_RESTORE_HINT}."
             open_dialog(question(self._parent, text, "Delete", partial(self._delete, item)))
         else:

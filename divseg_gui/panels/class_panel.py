@@ -76,7 +76,9 @@ class ClassPanel(QFrame):
         self._count()
 
     def _count(self) -> None:
-        self._counts = self._session.workbench.overview.objects_by_class()
+        self._counts = self._session.workbench.overview.tallies.by_class(
+            self._classes.all, draft=False
+        )
         self.list.viewport().update()
 
     def _step(self, step: int) -> None:

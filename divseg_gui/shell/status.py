@@ -1,7 +1,7 @@
 """The bottom line: what to do next, the model and its time, and whether the work is saved."""
 
 from PySide6.QtCore import QTimer
-from PySide6.QtWidgets import QProgressBar, QWidget
+from PySide6.QtWidgets import QFrame, QProgressBar, QWidget
 
 from divseg_gui.canvas.canvas import Canvas
 from divseg_gui.commands.model_download import ModelDownload, megabytes
@@ -18,6 +18,7 @@ from divseg_gui.look.widgets import (
 )
 from divseg_gui.shell.hints import next_step
 from divseg_gui.state.action_table import plain
+from divseg_gui.state.activities import Activities
 from divseg_gui.state.session import Session
 
 _MESSAGE_MS = 5000
@@ -45,10 +46,12 @@ class StatusLine(ShrinkingBar):
         )
         self._fetched = label(role="muted")
         self._download = framed(row(self._fetched, self.progress, self.cancel))
+        self.activity = _ActivityLine(session.activities)
         sign, offer = label(), framed(row(self.offer, self.better, spacing=0))
         set_icon(sign, "lightbulb-on-outline", "accent_text")
         layout = row(
-            *(row(sign, self.hint), offer, self._download, self.model, self._zoom, saved),
+            *(row(sign, self.hint), offer, self._download, self.activity),
+            *(self.model, self._zoom, saved),
             spacing=16,
             margins=(12, 1, 12, 0),
         )
@@ -87,6 +90,29 @@ class StatusLine(ShrinkingBar):
     def _follow_zoom(self) -> None:
         has_photo = self._session.workbench.document is not None
         self._zoom.setText(f"{self._canvas.view.scale:.0%}" if has_photo else "")
+
+
+class _ActivityLine(QFrame):
+    def __init__(self, activities: Activities) -> None:
+        super().__init__()
+        self._activities = activities
+        self.text = label(role="muted")
+        self.bar = described(QProgressBar(), "Progress", "The work in the background")
+        self.bar.setFixedWidth(72)
+        self.stop = button("Stop", "Stop this work. It can go on later", activities.stop, "link")
+        self.setLayout(row(self.text, self.bar, self.stop))
+        activities.changed.connect(self._follow)
+        self.hide()
+
+    def _follow(self) -> None:
+        activity = self._activities.latest
+        self.setVisible(activity is not None)
+        if activity:
+            count = f" {activity.done:,} of {activity.total:,}" if activity.total else "…"
+            self.text.setText(activity.text + count)
+            self.bar.setRange(0, activity.total)
+            self.bar.setValue(activity.done)
+            self.stop.setVisible(activity.stop is not None)
 
 
 def _model_state(session: Session) -> str:

@@ -10,6 +10,7 @@ from divseg_engine.dataset.labels.strokes import Patch
 from divseg_engine.errors import InputError
 from divseg_engine.masks.mask import Mask
 from divseg_gui.state.actions import Actions
+from divseg_gui.state.activities import Activities
 from divseg_gui.state.settings import Settings
 from divseg_gui.state.solving.models import Models
 from divseg_gui.state.solving.picker import Picker
@@ -35,6 +36,7 @@ class Session(QObject):
         self.settings = Settings(self)
         self.actions = Actions(self.settings, self)
         self.workers = Workers(self)
+        self.activities = Activities(self)
         self.workbench = Workbench(self.workers, self)
         self.adjuster = Adjuster(self.workbench, self.workers)
         self.models = Models(self.workbench, self.workers, self.settings)

@@ -5,6 +5,7 @@ import time
 from collections.abc import Callable
 from concurrent.futures import Future
 from dataclasses import dataclass
+from functools import partial
 from typing import Any, TypeVar
 
 from PySide6.QtCore import QDeadlineTimer, QObject, Qt, Signal
@@ -15,17 +16,19 @@ from divseg_gui.state.executor import QThreadExecutor
 
 T = TypeVar("T")
 
-# Enough that a stroke never queues behind loading, features, thumbnails and an export.
-REQUEST_THREADS = 10
+# Enough that a stroke never queues behind loading, features, thumbnails, drafts and an export.
+REQUEST_THREADS = 14
 PROGRESS_INTERVAL_SECONDS = 0.05
 
 
 @dataclass(frozen=True)
 class Job:
-    """What a piece of background work is handed. Both parts are safe on any thread."""
+    """What a piece of background work is handed. Each part is safe on any thread."""
 
     cancel: CancelToken
     progress: Progress
+    # Hands a value to the request's `posted`. Unlike progress, none is left out.
+    post: Callable[[Any], object]
 
 
 @dataclass(frozen=True)
@@ -34,6 +37,7 @@ class _Callbacks:
     done: Callable[[Any], object] | None
     failed: Callable[[BaseException], object] | None
     progress: Progress | None
+    posted: Callable[[Any], object] | None
 
 
 class Workers(QObject):
@@ -46,6 +50,7 @@ class Workers(QObject):
     failed = Signal(object)  # An error that its request has no handler for.
     _ended = Signal(int)
     _progressed = Signal(int, object, object)
+    _posted = Signal(int, object)
 
     def __init__(self, parent: QObject | None = None) -> None:
         super().__init__(parent)
@@ -58,6 +63,7 @@ class Workers(QObject):
         self._closed = False
         self._ended.connect(self._deliver, Qt.ConnectionType.QueuedConnection)
         self._progressed.connect(self._report, Qt.ConnectionType.QueuedConnection)
+        self._posted.connect(self._hand_over, Qt.ConnectionType.QueuedConnection)
 
     @property
     def idle(self) -> bool:
@@ -70,12 +76,13 @@ class Workers(QObject):
         done: Callable[[T], object] | None = None,
         failed: Callable[[BaseException], object] | None = None,
         progress: Progress | None = None,
+        posted: Callable[[Any], object] | None = None,
     ) -> int:
         """Start the work and return its number. One of `done` and `failed` follows."""
         number = next(self._numbers)
         if not self._closed:
-            job = Job(CancelToken(), self._progress_sender(number))
-            self._wanted[number] = _Callbacks(job.cancel, done, failed, progress)
+            job = Job(CancelToken(), self._progress_sender(number), partial(self._post, number))
+            self._wanted[number] = _Callbacks(job.cancel, done, failed, progress, posted)
             self._running[number] = self._runner.submit(_run, work, job)
             self._running[number].add_done_callback(lambda _: self._ended.emit(number))
         return number
@@ -123,6 +130,14 @@ class Workers(QObject):
         if request and request.progress:
             request.progress(done, total)
 
+    def _post(self, number: int, value: object) -> None:
+        self._posted.emit(number, value)
+
+    def _hand_over(self, number: int, value: object) -> None:
+        request = self._wanted.get(number)
+        if request and request.posted:
+            request.posted(value)
+
     def _deliver(self, number: int) -> None:
         future, request = self._running.pop(number, None), self._wanted.pop(number, None)
         if future is None or request is None:
@@ -159,9 +174,10 @@ class Lane:
         done: Callable[[T], object] | None = None,
         failed: Callable[[BaseException], object] | None = None,
         progress: Progress | None = None,
+        posted: Callable[[Any], object] | None = None,
     ) -> None:
         self.drop()
-        self._number = self._workers.start(work, done, failed, progress)
+        self._number = self._workers.start(work, done, failed, progress, posted)
 
     def drop(self) -> None:
         self._workers.drop(self._number)

@@ -31,7 +31,10 @@ class Models(QObject):
         self.compiling = False
         # Those whose files are absent, or have failed.
         self._unusable = registry.absent()
-        self.right_of_way = RightOfWay()
+        # For work on the whole folder, which gives way to the open photo's preparation too.
+        self.long_work = RightOfWay()
+        self.right_of_way = RightOfWay(self.long_work)
+        self._room_for: set[str] = set()
         # One big network runs at a time, also while a cancelled one ends, to bound the memory.
         self._turn = threading.Lock()
         self._ahead = LookAhead(workbench, workers, self.right_of_way, self._turn)
@@ -70,6 +73,12 @@ class Models(QObject):
     def busy(self) -> bool:
         return not self.warm or self._lane.busy or self._ahead.busy
 
+    def make_room(self, reason: str, holds: bool) -> None:
+        """No photo is prepared ahead while other work runs the network over the folder."""
+        if holds != (reason in self._room_for):
+            self._room_for ^= {reason}
+            self._prepare_next()
+
     def look_again(self) -> None:
         self._unusable = registry.absent()
         self._prepare_next()
@@ -101,7 +110,9 @@ class Models(QObject):
         elif wanted in prepared.ready:
             self._lane.drop()
             prepared.keep_only(wanted)
-            if not self._workbench.loading:
+            if self._room_for:
+                self._ahead.stop()
+            elif not self._workbench.loading:
                 self._ahead.go_on(wanted)
         elif self._ahead.is_at(document.name, wanted):
             self._lane.drop()  # The user has caught up with it. Its result comes from the cache.
@@ -110,6 +121,7 @@ class Models(QObject):
             model = next(each for each in self._stand_ins() if each not in prepared.ready)
             if not self._lane.busy or self._preparing != (weakref.ref(prepared), model):
                 self._prepare(prepared, model)
+        self.long_work.claim("photo", self._lane.busy)
         self.changed.emit()
 
     def _stand_ins(self) -> list[Choice]:
@@ -135,6 +147,7 @@ class Models(QObject):
             if model.model.needs:
                 self._unusable.add(model)
                 self._prepare_next()
+            self.long_work.claim("photo", self._lane.busy)
             if isinstance(error, InputError):
                 self.failed.emit(f"The {model.name} model cannot be used: {error}")
             else:

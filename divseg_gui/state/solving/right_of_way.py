@@ -11,7 +11,9 @@ _LOOK_SECONDS = 0.02  # between two looks at whether paused work was cancelled
 
 
 class RightOfWay:
-    def __init__(self) -> None:
+    def __init__(self, lesser: "RightOfWay | None" = None) -> None:
+        """Each claim also holds on the `lesser` way."""
+        self._lesser = lesser
         self._claims: set[str] = set()
         self._is_free = threading.Event()
         self._is_free.set()
@@ -20,6 +22,8 @@ class RightOfWay:
         """Call it on the GUI thread. Work pauses while any reason holds."""
         (self._claims.add if holds else self._claims.discard)(reason)
         (self._is_free.clear if self._claims else self._is_free.set)()
+        if self._lesser:
+            self._lesser.claim(reason, holds)
 
     def yielding(self, cancel: CancelToken) -> CancelToken:
         """The same token, but work pauses wherever it asks whether it is cancelled."""

@@ -2,23 +2,24 @@
 
 import time
 from bisect import bisect_left
-from collections import Counter
-from collections.abc import Iterable
-from dataclasses import dataclass, field
+from collections.abc import Iterable, Iterator
+from contextlib import suppress
 from enum import Enum
 from functools import partial
-from itertools import chain
+from itertools import chain, filterfalse
 
 from PySide6.QtCore import QObject, Signal
 
-from divseg_engine.dataset.labels.classes import Classes
+from divseg_engine.dataset.labels.classes import Classes, LabelClass
 from divseg_engine.dataset.labels.photo_labels import Status
 from divseg_engine.dataset.project.document import Document
 from divseg_engine.dataset.project.photo_list import list_beside
 from divseg_engine.dataset.project.project import Project
 from divseg_engine.dataset.project.survey import Survey
 from divseg_engine.dataset.storage.label_file import LabelTally
-from divseg_engine.tasks import CancelToken
+from divseg_engine.errors import InputError
+from divseg_engine.tasks import CancelToken, check_cancelled
+from divseg_gui.state.workbench.tallies import Tallies
 from divseg_gui.state.workers import Lane, Workers
 
 # After a survey, none starts unasked for this many times its duration.
@@ -35,56 +36,56 @@ class PhotoFilter(Enum):
     PROBLEMS = "With problems"
 
 
-@dataclass
-class _Totals:
-    """Sums over all photos, kept up to date so that a gesture never counts them again."""
-
-    # By the class ids that the files hold.
-    objects: Counter[int] = field(default_factory=Counter)
-    done: int = 0
-
-    def add(self, summary: LabelTally, sign: int = 1) -> None:
-        self.done += sign * summary.done
-        for (class_id, _), number in summary.counts.items():
-            self.objects[class_id] += sign * number
-
-
 class Overview(QObject):
     # `shown` is another list.
     listed = Signal()
     # The state of some photo has changed.
     changed = Signal()
+    tallied = Signal(str)  # one photo whose state has changed; a survey names none
     surveyed = Signal(object)  # Survey
     failed = Signal(object)  # the error
 
     def __init__(self, workers: Workers, parent: QObject) -> None:
         super().__init__(parent)
-        self._lane = Lane(workers)
+        self._lane, self._refreshing = Lane(workers), Lane(workers)
         self.reset(None, None, [])
 
     def reset(self, project: Project | None, beside: str | None, names: list[str]) -> None:
         """Start on another project, of which only `names` are known so far."""
         self._lane.drop()
+        self._refreshing.drop()
         self._project, self._beside = project, beside
         self._set_names(names)
         # Whether the states have been read.
         self.complete = False
         self._began = self._rest_until = 0.0
         self.text, self.show = "", PhotoFilter.ALL
-        self.summaries: dict[str, LabelTally] = {}
+        self._only_class: int | None = None
+        self.tallies = Tallies()
         # Why a photo's labels cannot be used, and why a photo itself cannot be read.
         self._problems: dict[str, str] = {}
         self.unreadable: dict[str, str] = {}
         # The old names of labelled photos that are gone.
         self.orphans: list[str] = []
-        self._totals = _Totals()
+        # Photos whose files have been written since they were read, and those being read again.
+        self._stale: set[str] = set()
+        self._in_hand: set[str] = set()
         # Documents that may be newer than what the running survey has read.
         self._newer: dict[str, Document] = {}
         self.listed.emit()
 
     @property
     def busy(self) -> bool:
-        return self._lane.busy
+        return self._lane.busy or self._refreshing.busy
+
+    @property
+    def summaries(self) -> dict[str, LabelTally]:
+        return self.tallies.by_name
+
+    @property
+    def only_class(self) -> LabelClass | None:
+        """The class that the listed photos must hold."""
+        return self.classes.get(self._only_class)
 
     @property
     def rested(self) -> bool:
@@ -97,7 +98,7 @@ class Overview(QObject):
 
     @property
     def done(self) -> int:
-        return self._totals.done
+        return len(self.tallies.done)
 
     def status(self, name: str) -> Status:
         summary = self.summaries.get(name)
@@ -109,13 +110,6 @@ class Overview(QObject):
 
     def problem(self, name: str) -> str | None:
         return self.unreadable.get(name) or self._problems.get(name)
-
-    def objects_by_class(self) -> Counter[int]:
-        counts: Counter[int] = Counter()
-        for class_id, number in self._totals.objects.items():
-            if item := self.classes.get(class_id):
-                counts[item.id] += number
-        return counts
 
     def place(self, name: str | None) -> int | None:
         """The photo's index in `names`."""
@@ -134,17 +128,28 @@ class Overview(QObject):
     def next_unfinished(self, name: str) -> str | None:
         """Looks to the end of the list, and then from its start."""
         here = self._rows_before(name)
-        others = (each for each in chain(self.shown[here:], self.shown[:here]) if each != name)
-        return next((n for n in others if not (self._is_done(n) or n in self.unreadable)), None)
+        others = filterfalse(self.tallies.done.__contains__, self._from(here))
+        return next((n for n in others if n != name and n not in self.unreadable), None)
 
     def set_filter(self, text: str, show: PhotoFilter) -> None:
         self.text, self.show = text, show
         self._list()
 
+    def set_class(self, class_id: int | None) -> None:
+        self._only_class = class_id
+        self._list()
+
+    def refresh(self, name: str) -> None:
+        """Read one photo's state from its file again."""
+        self._stale.add(name)
+        self._read_stale()
+
     def note(self, document: Document) -> None:
         """Take a photo's state from its document."""
-        if self.busy:
+        if self._lane.busy:
             self._newer[document.name] = document
+        self._stale.discard(document.name)
+        self._in_hand.discard(document.name)
         if self._note(document):
             self.changed.emit()
 
@@ -181,9 +186,25 @@ class Overview(QObject):
             lambda job: _survey(project, beside, job.cancel), self._take_states, self.failed.emit
         )
 
-    def _take_states(self, result: tuple[Survey, _Totals]) -> None:
-        survey, self._totals = result
-        self.summaries, self._problems = survey.summaries, survey.problems
+    def _read_stale(self) -> None:
+        # Not beside a survey, whose older result could arrive later.
+        if (project := self._project) and self._stale and not self.busy:
+            names, self._stale = self._stale, set()
+            self._in_hand = set(names)
+            self._refreshing.start(
+                lambda job: _tally(project, names, job.cancel), self._take_tallies, self.failed.emit
+            )
+
+    def _take_tallies(self, tallies: dict[str, LabelTally]) -> None:
+        news = [self._put(name, tallies[name]) for name in self._in_hand & tallies.keys()]
+        if any(news):
+            self._list_newcomers(tallies)
+            self.changed.emit()
+        self._read_stale()
+
+    def _take_states(self, result: tuple[Survey, Tallies]) -> None:
+        survey, self.tallies = result
+        self._problems = survey.problems
         self.orphans, self.complete = survey.orphans, True
         self._rest_until = time.monotonic() + _REST_FACTOR * (time.monotonic() - self._began)
         is_other = survey.names != self.names
@@ -192,10 +213,14 @@ class Overview(QObject):
         for document in self._newer.values():
             self._note(document)
         self._newer = {}
-        if is_other or self.show is not PhotoFilter.ALL:
+        if is_other or self.shown is not self.names:
             self._list()
         self.changed.emit()
         self.surveyed.emit(survey)
+        self._read_stale()
+
+    def _from(self, row: int) -> Iterator[str]:
+        return chain(self.shown[row:], self.shown[:row])
 
     def _set_names(self, names: list[str]) -> None:
         self.names = self.shown = names
@@ -208,41 +233,69 @@ class Overview(QObject):
         name, problem = document.name, document.version.problem
         if name not in self._places:
             return False
-        old = self.summaries.get(name), self._problems.pop(name, None)
+        old_problem = self._problems.pop(name, None)
         if problem:
             self._problems[name] = str(problem)
-        if old[0]:
-            self._totals.add(old[0], -1)
-        self.summaries[name] = LabelTally.of(document.stored)
-        self._totals.add(self.summaries[name])
-        return old != (self.summaries[name], self._problems.get(name))
+        is_new = self._put(name, LabelTally.of(document.stored))
+        return is_new or old_problem != self._problems.get(name)
+
+    def _put(self, name: str, tally: LabelTally) -> bool:
+        if name not in self._places or self.summaries.get(name) == tally:
+            return False
+        self.tallies.put(name, tally)
+        self.tallied.emit(name)
+        return True
 
     def _list(self) -> None:
         # Not after each edit: a photo would leave the list while it is being worked on.
-        self.shown = self.names
-        for word in self.text.casefold().replace("\\", "/").split():
-            self.shown = [name for name in self.shown if word in name.casefold()]
-        if self.show is not PhotoFilter.ALL:
-            self.shown = list(filter(self._passes, self.shown))
+        self.shown = self._passing(self.names)
         self.listed.emit()
 
-    def _passes(self, name: str) -> bool:
+    def _list_newcomers(self, names: Iterable[str]) -> None:
+        """Drafts that arrive bring their photos into the list, and send none away."""
+        absent = [name for name in names if name in self._places and self.row(name) is None]
+        if newcomers := absent and self._passing(absent):
+            self.shown = sorted([*self.shown, *newcomers], key=self._places.__getitem__)
+            self.listed.emit()
+
+    def _passing(self, names: list[str]) -> list[str]:
+        for word in self.text.casefold().replace("\\", "/").split():
+            names = [name for name in names if word in name.casefold()]
+        if only := self.only_class:
+            draft = self.show is PhotoFilter.DRAFTS or None
+            holders = self.tallies.holding(self.classes, only.id, draft=draft)
+            names = list(filter(holders.__contains__, names))
+        if self.show is PhotoFilter.ALL:
+            return names
+        keep = filterfalse if self.show in (PhotoFilter.UNFINISHED, PhotoFilter.NEW) else filter
+        return list(keep(self._marked().__contains__, names))
+
+    def _marked(self) -> set[str]:
+        """The photos that the filter lists, or for "New" and "Not done" those that it does not."""
+        tallies = self.tallies
         match self.show:
-            case PhotoFilter.UNFINISHED:
-                return not self._is_done(name)
             case PhotoFilter.DRAFTS:
-                return self.count(name, draft=True) > 0
+                return tallies.holding(self.classes, draft=True)
             case PhotoFilter.PROBLEMS:
-                return self.problem(name) is not None
-        return self.status(name).name == self.show.name
+                return {*self.unreadable, *self._problems}
+            case PhotoFilter.NEW:
+                return tallies.holding(self.classes) | tallies.unfinished | tallies.done
+            case PhotoFilter.STARTED:
+                return (tallies.holding(self.classes) | tallies.unfinished) - tallies.done
+        return tallies.done
 
-    def _is_done(self, name: str) -> bool:
-        return name in self.summaries and self.summaries[name].done
 
-
-def _survey(project: Project, beside: str | None, cancel: CancelToken) -> tuple[Survey, _Totals]:
-    survey, totals = project.survey(beside, cancel), _Totals()
+def _survey(project: Project, beside: str | None, cancel: CancelToken) -> tuple[Survey, Tallies]:
+    survey = project.survey(beside, cancel)
     project.move_label_files()
-    for summary in survey.summaries.values():
-        totals.add(summary)
-    return survey, totals
+    return survey, Tallies(survey.summaries)
+
+
+def _tally(project: Project, names: Iterable[str], cancel: CancelToken) -> dict[str, LabelTally]:
+    tallies = {}
+    for name in names:
+        check_cancelled(cancel)
+        with suppress(InputError):  # The next survey names it.
+            if not (version := project.load(name)).problem:
+                tallies[name] = LabelTally.of(version.labels)
+    return tallies

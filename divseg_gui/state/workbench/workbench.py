@@ -146,6 +146,17 @@ class Workbench(QObject):
         """Read the folder again, after something else may have changed it."""
         self.overview.survey(self.saver.unsaved)
 
+    def drafts_arrived(self, name: str) -> None:
+        """Show what background work has written to a photo's file."""
+        if self.document and self.document.name == name:
+            self._watcher.look()
+        if not any(each.name == name for each in self.saver.unsaved):
+            self.overview.refresh(name)
+
+    def kept(self, name: str) -> Document | None:
+        """The document of the open photo, or of a recent one, which still has its undo steps."""
+        return self._documents.get(name)
+
     def _opened(self, path: Path, opened: Opened) -> None:
         self._enter(opened)
         self.opened.emit(path)
