@@ -4,45 +4,66 @@ import gc
 import os
 import signal
 import sys
+from concurrent.futures import Future
 from pathlib import Path
+from types import TracebackType
 
 from PySide6.QtCore import QMessageLogContext, QTimer, QtMsgType, qInstallMessageHandler
 from PySide6.QtGui import QIcon
 from PySide6.QtWidgets import QApplication
 
 from divseg_engine.resources import asset_path
+from divseg_gui.shell.first_sight import FirstSight
 from divseg_gui.shell.window import Window
-from divseg_gui.system_check import CANNOT_START, forget_opencv_plugins, no_platform_message
+from divseg_gui.state.workbench.loading import Opened
+from divseg_gui.system_check import (
+    CANNOT_START,
+    SWITCH_INTERVAL_SECONDS,
+    forget_opencv_plugins,
+    no_platform_message,
+)
 
-# The GUI thread gives up the GIL at every array operation, and waits this long to get it back.
-_SWITCH_INTERVAL_SECONDS = 0.0002
 # Python sees Ctrl+C only while it runs, so Qt's loop has to call it now and then.
 _SIGNAL_POLL_MS = 300
 
 
-def run(path: Path | None) -> int:
+def run(first: tuple[Path, Future[Opened]] | None) -> int:
+    """`first` is the path that was named, with its reading under way."""
     application = start_qt()
-    window = Window()
-    window.mishaps.install()
-    window.session.models.warmed.connect(exempt_from_collection)
+    sys.excepthook = _give_up
+    window = Window(bare=True)
+    sight = FirstSight(window, first)
+    sight.ended.connect(lambda: _settle_in(window))
     for number in (signal.SIGINT, signal.SIGTERM):
         signal.signal(number, lambda *_: QTimer.singleShot(0, window, window.close))
     poll = QTimer(window, interval=_SIGNAL_POLL_MS)
     poll.timeout.connect(lambda: None)
     poll.start()
-    if path is not None:
-        window.session.workbench.open(path)
-    window.show()
+    sight.begin()
     status = application.exec()
+    sight.end()
     if not window.session.shut_down():
         # All is saved. A compiler or a stalled download cannot be cancelled, and is not waited for.
         os._exit(status)
     return status
 
 
+def _give_up(kind: type[BaseException], error: BaseException, trace: TracebackType | None) -> None:
+    """A window that is half built cannot report an error, and holds no work yet."""
+    sys.__excepthook__(kind, error, trace)
+    os._exit(CANNOT_START)
+
+
+def _settle_in(window: Window) -> None:
+    window.mishaps.install()
+    window.session.models.warmed.connect(exempt_from_collection)
+    exempt_from_collection()
+    gc.enable()
+
+
 def start_qt() -> QApplication:
     forget_opencv_plugins()
-    sys.setswitchinterval(_SWITCH_INTERVAL_SECONDS)
+    sys.setswitchinterval(SWITCH_INTERVAL_SECONDS)
     said: list[str] = []
 
     def hear(kind: QtMsgType, _: QMessageLogContext, text: str) -> None:

@@ -1,34 +1,51 @@
 """The `divseg` command: a headless command if one is named, and otherwise the window."""
 
+import gc
 import sys
 from pathlib import Path
 
-from divseg_engine.cli import main as cli
-from divseg_engine.cli.console import BAD_INPUT
 from divseg_engine.files.long_paths import long_path
-from divseg_gui.system_check import CANNOT_START, find_obstacle
+from divseg_gui.system_check import CANNOT_START, SWITCH_INTERVAL_SECONDS, find_obstacle
 
 
 def main(argv: list[str] | None = None) -> int:
     arguments = sys.argv[1:] if argv is None else argv
     if not _asks_for_window(arguments):
+        from divseg_engine.cli import main as cli
+
         return cli.main(arguments)
     path = long_path(Path(arguments[0])) if arguments else None
     if path is not None and not path.exists():
-        commands = ", ".join(cli.COMMANDS)
+        from divseg_engine.cli.arguments import COMMANDS
+        from divseg_engine.cli.console import BAD_INPUT
+
+        commands = ", ".join(COMMANDS)
         message = f"{arguments[0]!r} is no photo, folder or command ({commands})"
         print(f"divseg: {message}", file=sys.stderr)
         return BAD_INPUT
     if obstacle := find_obstacle():
         print(f"divseg: {obstacle}", file=sys.stderr)
         return CANNOT_START
+    return _open_window(path)
 
-    from divseg_gui.application import run  # Only now is it safe to load Qt.
 
-    return run(path)
+def _open_window(path: Path | None) -> int:
+    gc.disable()  # Starting makes many objects, and no garbage. The finished window enables it.
+    sys.setswitchinterval(SWITCH_INTERVAL_SECONDS)
+    from divseg_gui.state.workbench.loading import begin_opening
+
+    # The photo is decoded while Qt loads, which is safe only now.
+    first = (path, begin_opening(path)) if path else None
+    from divseg_gui.application import run
+
+    return run(first)
 
 
 def _asks_for_window(arguments: list[str]) -> bool:
     if len(arguments) != 1:
         return not arguments
-    return arguments[0] not in cli.COMMANDS and not arguments[0].startswith("-")
+    if not arguments[0].isalpha():  # Each command is one word.
+        return not arguments[0].startswith("-")
+    from divseg_engine.cli.arguments import COMMANDS
+
+    return arguments[0] not in COMMANDS

@@ -5,7 +5,6 @@ import math
 import re
 from collections.abc import Callable, Sequence
 from contextlib import suppress
-from importlib.metadata import version
 from pathlib import Path
 from typing import Any, NamedTuple, NoReturn
 
@@ -37,6 +36,8 @@ class _Parser(argparse.ArgumentParser):
 
 def parse(argv: Sequence[str]) -> argparse.Namespace:
     """Raises `InputError` for a wrong option."""
+    from importlib.metadata import version  # Slow to load, and the window needs only the names.
+
     parser = _Parser(
         "divseg",
         "divseg [PHOTO | FOLDER]\n       divseg COMMAND ...",

@@ -11,16 +11,10 @@ from contextlib import ExitStack, contextmanager, suppress
 from pathlib import Path
 from typing import Any
 
-from filelock import FileLock, Timeout
-
 from divseg_engine.files.long_paths import long_path
 
 _ANYONE = 0o666  # the file is empty, and whoever shares the folder must be able to lock it
 _NO_LOCKS = {errno.ENOLCK, errno.ENOSYS, errno.ENOTSUP, errno.EOPNOTSUPP, errno.EINVAL}
-# Newer versions of filelock have a marker of their own, which outlives a crash on another machine.
-_NO_FALLBACK: dict[str, Any] = dict.fromkeys(
-    {"fallback_to_soft"} & inspect.signature(FileLock.__init__).parameters.keys(), False
-)
 _MARKER_SUFFIX = "-held"
 _POLL_SECONDS = 0.02
 _BEAT_SECONDS = 0.5
@@ -37,6 +31,8 @@ class LockBusy(OSError):
 @contextmanager
 def file_lock(path: Path, wait: float = -1) -> Iterator[None]:
     """Hold the lock file `path`. Raises `OSError`, and `LockBusy` after `wait` seconds."""
+    from filelock import Timeout  # Slow to load, and reading needs no lock.
+
     path = long_path(path)
     with ExitStack() as stack:
         try:
@@ -51,10 +47,16 @@ def file_lock(path: Path, wait: float = -1) -> Iterator[None]:
 
 
 def _take_system_lock(stack: ExitStack, path: Path, wait: float) -> None:
+    from filelock import FileLock
+
+    # Newer versions have a marker of their own, which outlives a crash on another machine.
+    no_fallback: dict[str, Any] = dict.fromkeys(
+        {"fallback_to_soft"} & inspect.signature(FileLock.__init__).parameters.keys(), False
+    )
     if path.exists() and not os.access(path, os.W_OK):
         # Someone else's, from a program that kept it private. Those who share the folder may do so.
         path.unlink(missing_ok=True)
-    stack.enter_context(FileLock(path, wait, _ANYONE, thread_local=False, **_NO_FALLBACK))
+    stack.enter_context(FileLock(path, wait, _ANYONE, thread_local=False, **no_fallback))
 
 
 @contextmanager

@@ -4,9 +4,8 @@ from collections.abc import Callable
 from functools import lru_cache, partial
 from io import BytesIO
 
-import cv2
 import numpy as np
-from PIL import Image, ImageCms
+from PIL import Image
 
 # An ICC profile, or the numbers of (primaries, transfer curve) that nclx and cICP hold.
 ColourSpace = bytes | tuple[int, int] | None
@@ -54,6 +53,8 @@ def srgb_conversion(space: ColourSpace, mode: str) -> Conversion | None:
 
 
 def _from_profile(profile: bytes, mode: str) -> Conversion | None:
+    from PIL import ImageCms
+
     try:
         srgb = ImageCms.createProfile("sRGB")
         return ImageCms.buildTransform(BytesIO(profile), srgb, mode, "RGB").apply
@@ -74,6 +75,8 @@ def _from_codes(primaries: int, transfer: int) -> Conversion:
 def _convert(
     light: np.ndarray, matrix: np.ndarray, encoded: np.ndarray, high: bool, image: Image.Image
 ) -> Image.Image:
+    import cv2
+
     linear = cv2.transform(cv2.LUT(np.asarray(image.convert("RGB")), light), matrix)
     if high:
         over = np.maximum(linear - _KNEE, 0)

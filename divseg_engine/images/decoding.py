@@ -3,7 +3,6 @@
 import math
 from dataclasses import dataclass
 
-import cv2
 import numpy as np
 from PIL import Image
 
@@ -39,6 +38,8 @@ class Decoded:
             grey = levels.shape[2] == 1
             return _srgb_pixels(Image.fromarray(levels[..., 0] if grey else levels), self.space)
         if levels.shape[2] == 1:
+            import cv2
+
             return cv2.cvtColor(levels, cv2.COLOR_GRAY2RGB)
         return levels * ~np.array(self.off) if any(self.off) else levels
 
@@ -61,6 +62,8 @@ def shrink(pixels: np.ndarray, side: int) -> np.ndarray:
     scale = side / max(height, width)
     if scale >= 1:
         return pixels
+    import cv2
+
     size = max(1, round(width * scale)), max(1, round(height * scale))
     return cv2.resize(pixels, size, interpolation=cv2.INTER_AREA)
 
@@ -108,10 +111,13 @@ def _to_srgb(image: Image.Image, space: ColourSpace) -> Image.Image:
         image = image.convert("RGBA")
         alpha = image.getchannel("A")
         alpha = None if alpha.getextrema() == (255, 255) else alpha
-    if image.mode != "CMYK":
+    if image.mode not in ("CMYK", "L" if grey else "RGB"):
         image = image.convert("L" if grey else "RGB")
     convert = srgb_conversion(space, image.mode)
-    image = convert(image) if convert else image.convert("RGB")
+    if convert:
+        image = convert(image)
+    elif image.mode != "RGB":
+        image = image.convert("RGB")
     if alpha is None:
         return image
     return Image.composite(image, Image.new("RGB", image.size, (NEUTRAL_GROUND,) * 3), alpha)

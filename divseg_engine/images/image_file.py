@@ -6,14 +6,13 @@ import warnings
 from collections.abc import Iterator
 from contextlib import contextmanager
 from functools import cache
+from importlib import import_module
 from io import BytesIO
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, BinaryIO
 
-import cv2
 import numpy as np
-import pillow_heif
-from PIL import ExifTags, Image, TiffImagePlugin
+from PIL import ExifTags, Image
 
 from divseg_engine.errors import InputError
 from divseg_engine.files.long_paths import long_path
@@ -25,7 +24,20 @@ if TYPE_CHECKING:
 
 MAX_PIXELS = 300_000_000
 
-_FORMATS = ("JPEG", "PNG", "TIFF", "WEBP", "BMP", "GIF", "AVIF", "HEIF", "PPM", "JPEG2000")
+# In the order that they are tried, with Pillow's plugins. Each is loaded when its turn comes.
+_FORMATS = {
+    "JPEG": "Jpeg",
+    "PNG": "Png",
+    "TIFF": "Tiff",
+    "WEBP": "WebP",
+    "BMP": "Bmp",
+    "GIF": "Gif",
+    "AVIF": "Avif",
+    "HEIF": None,
+    "PPM": "Ppm",
+    "JPEG2000": "Jpeg2K",
+}
+_TIFF_STARTS = (b"MM\0*", b"II*\0", b"MM*\0", b"II\0*", b"MM\0+", b"II+\0")
 _SIDEWAYS = (5, 6, 7, 8)  # the EXIF orientations that swap width and height
 _HEAD_BYTES = 32
 _BIG_ENDIAN_BIGTIFF = b"MM\0+"  # which Pillow misreads
@@ -45,7 +57,7 @@ class ImageFile:
         extra_info: dict[str, Any] = {}
         if start.startswith(png_chunks.SIGNATURE):
             self._file, extra_info = png_chunks.without_bad_chunks(file)
-        if start[:4] in TiffImagePlugin.PREFIXES:
+        if start[:4] in _TIFF_STARTS:
             self._open_tiff(start)
         elif image := _identify(self._file, start):
             self.pillow = image
@@ -111,6 +123,10 @@ class ImageFile:
             greys = np.asarray(image)
             return greys.astype(greys.dtype.newbyteorder("="), copy=False)
         # Pillow keeps only the high byte of 16-bit colour, which is black for 12-bit data.
+        import cv2
+
+        # Level 0 is silence. OpenCV 4.13 moved this function.
+        getattr(cv2.utils, "logging", cv2).setLogLevel(0)
         self._file.seek(0)
         colours = cv2.imdecode(np.frombuffer(self._file.read(), np.uint8), cv2.IMREAD_UNCHANGED)
         if colours is None or colours.ndim != 3 or colours.shape[2] < 3:
@@ -171,6 +187,10 @@ def check_size(name: str, width: int, height: int) -> None:
 
 def upright(pixels: np.ndarray, orientation: int) -> np.ndarray:
     """Apply an EXIF orientation to an array of the stored pixels."""
+    if orientation == 1:
+        return np.ascontiguousarray(pixels)
+    import cv2
+
     if orientation in _SIDEWAYS:
         # OpenCV is several times faster on photos, and does not take every dtype.
         pixels = cv2.transpose(pixels) if pixels.dtype == np.uint8 else pixels.swapaxes(0, 1)
@@ -189,19 +209,21 @@ def _open_regular(path: Path) -> BinaryIO:
 
 
 @cache
-def _prepare_decoders() -> None:
-    Image.init()
-    pillow_heif.register_heif_opener()
-    # Level 0 is silence. OpenCV 4.13 moved this function.
-    getattr(cv2.utils, "logging", cv2).setLogLevel(0)
+def _prepare_decoder(name: str) -> None:
+    if plugin := _FORMATS[name]:
+        import_module(f"PIL.{plugin}ImagePlugin")
+    else:
+        import pillow_heif
+
+        pillow_heif.register_heif_opener()
     if Image.MAX_IMAGE_PIXELS is not None:
         Image.MAX_IMAGE_PIXELS = max(Image.MAX_IMAGE_PIXELS, MAX_PIXELS)
 
 
 def _identify(file: BinaryIO, start: bytes) -> Image.Image | None:
     # Not Image.open: it refuses a huge image without telling its width and height.
-    _prepare_decoders()
     for name in _FORMATS:
+        _prepare_decoder(name)
         factory, accepts = Image.OPEN.get(name, (None, None))
         if factory and accepts and accepts(start) is True:
             file.seek(0)

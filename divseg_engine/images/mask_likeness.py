@@ -2,7 +2,6 @@
 
 from pathlib import Path
 
-import cv2
 import numpy as np
 
 from divseg_engine.errors import InputError
@@ -32,7 +31,10 @@ def looks_like_mask(path: Path, *, in_colour: bool) -> bool:
     if not raster.lossy:
         return bool(flat(samples).mean() > _FLAT_SHARE)
     levels = to_bytes(raster.samples)
-    levels = levels if raster.grey else cv2.cvtColor(levels, cv2.COLOR_RGB2GRAY)
+    if not raster.grey:
+        import cv2
+
+        levels = cv2.cvtColor(levels, cv2.COLOR_RGB2GRAY)
     counts = np.bincount(levels.ravel(), minlength=256)
     for _ in range(_FEW_SHADES):
         peak = int(counts.argmax())

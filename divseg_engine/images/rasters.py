@@ -4,7 +4,6 @@ from dataclasses import dataclass
 from io import BytesIO
 from pathlib import Path
 
-import cv2
 import numpy as np
 from PIL import Image
 
@@ -91,6 +90,8 @@ def two_tone(raster: Raster) -> np.ndarray | None:
 
 def flat(values: np.ndarray) -> np.ndarray:
     """Where a pixel equals all eight of its neighbours."""
+    import cv2
+
     values = values if values.dtype == np.uint8 else values.astype(np.float32)
     return cv2.morphologyEx(values, cv2.MORPH_GRADIENT, np.ones((3, 3), np.uint8)) == 0
 

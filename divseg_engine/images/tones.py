@@ -5,7 +5,6 @@ from collections.abc import Iterator
 from dataclasses import dataclass
 from functools import cached_property
 
-import cv2
 import numpy as np
 
 from divseg_engine.images.display import Display
@@ -43,6 +42,8 @@ class Tones:
         # Contrast turns about the mean, so that a dark photo does not just get darker.
         pivot = self._mean_level(curves) if display.contrast else 0.5
         if values.dtype == np.uint8:
+            import cv2
+
             table = np.dstack([curve.levels(np.arange(256), pivot) for curve in curves])
             return np.atleast_3d(cv2.LUT(values, table))
         result = np.empty(values.shape, np.uint8)
@@ -149,10 +150,17 @@ def strips(values: np.ndarray) -> Iterator[slice]:
 
 def poor_tones(pixels: np.ndarray) -> str:
     """Whether an 8-bit photo is "dark" or "faint". Empty if it is neither."""
-    median, high = np.percentile(_thinned(pixels).max(axis=2), (50, 99))
+    red, green, blue = bands = np.moveaxis(_thinned(pixels), 2, 0).copy()
+    median, high = _percentiles(np.maximum(np.maximum(red, green), blue), 50, 99)
     if high < _DARK_LEVEL or median < _DARK_MEDIAN:
         return "dark"
-    return "faint" if np.ptp(np.percentile(_thinned(pixels), (1, 99))) < _FAINT_SPREAD else ""
+    return "faint" if np.ptp(_percentiles(bands, 1, 99)) < _FAINT_SPREAD else ""
+
+
+def _percentiles(levels: np.ndarray, *percents: float) -> np.ndarray:
+    """Of bytes. Counting is several times as quick as `np.percentile`."""
+    below = np.bincount(levels.ravel()).cumsum()
+    return np.searchsorted(below, np.multiply(percents, levels.size / 100))
 
 
 def _thinned(values: np.ndarray) -> np.ndarray:

@@ -4,7 +4,6 @@ from collections.abc import Iterable
 from functools import cached_property
 from typing import Any, Self
 
-import cv2
 import numpy as np
 
 from divseg_engine.masks import rle
@@ -115,6 +114,8 @@ class Mask:
 
     def pixels(self, region: Region, step: int = 1) -> np.ndarray:
         """`to_array()[y0:y1:step, x0:x1:step]`, at the cost of the result's size alone."""
+        import cv2  # Here, because the window's first photo must not wait for it.
+
         x0, y0, x1, y1 = region
         height, width = len(range(y0, y1, step)), len(range(x0, x1, step))
         if height == 0 or width == 0:

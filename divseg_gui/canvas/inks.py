@@ -2,7 +2,6 @@
 
 from functools import cache
 
-import cv2
 import numpy as np
 
 OBJECT = "#2f9bff"
@@ -24,6 +23,8 @@ def mark_colour(adds: bool) -> str:
 @cache
 def ring_colours(count: int) -> tuple[str, ...]:
     """One colour for each proposal, from bright and tight to dark and loose."""
+    import cv2
+
     steps = np.linspace(*_RING_SCALE, count).astype(np.uint8)[None]
     scale = cv2.applyColorMap(steps, cv2.COLORMAP_PLASMA)[0]
     return tuple(f"#{red:02x}{green:02x}{blue:02x}" for blue, green, red in scale)

@@ -1,18 +1,18 @@
 """Drawing a photo and masks in device pixels, at a cost that follows the screen, not the photo."""
 
 import math
+import sys
 from dataclasses import dataclass
 from functools import lru_cache
-from statistics import NormalDist
 
-import cv2
 import numpy as np
+from PySide6.QtCore import QPointF, QRectF
 from PySide6.QtGui import QColor, QImage, QPainter
 
 from divseg_engine.masks.mask import Mask
 from divseg_engine.regions import Region
 from divseg_gui.canvas.viewport import Viewport
-from divseg_gui.state.qimages import wrap_pixels
+from divseg_gui.state.qimages import as_image, wrap_pixels
 from divseg_gui.state.screen_pyramid import ScreenPyramid
 
 # From this zoom on, in logical pixels for a photo pixel, pixels are drawn as sharp squares.
@@ -57,13 +57,21 @@ def draw_photo(painter: QPainter, view: Viewport, pyramid: ScreenPyramid) -> Non
     level, step = pyramid.level_for(view.scale)
     x0, y0, x1, y1 = (side // step for side in view.photo_box(pyramid.box, 2 * step))
     part = level[y0 : max(y1, 1), x0 : max(x1, 1)]
-    if part.size:
+    if part.size and "cv2" not in sys.modules and not shows_squares(view):
+        painter.setRenderHint(QPainter.RenderHint.SmoothPixmapTransform)
+        corners = (QPointF(*view.to_screen(x * step, y * step)) for x, y in ((x0, y0), (x1, y1)))
+        painter.drawImage(QRectF(*corners), as_image(part))
+    elif part.size:
+        import cv2
+
         shown = _resample(part, (x0 * step, y0 * step), step, view, target, cv2.BORDER_REPLICATE)
         pixels = cv2.cvtColor(shown, cv2.COLOR_RGB2BGRA)
         painter.drawImage(target[0], target[1], wrap_pixels(pixels, QImage.Format.Format_RGB32))
 
 
 def draw_mask(painter: QPainter, view: Viewport, mask: Mask, ink: Ink) -> None:
+    import cv2
+
     reach = math.ceil(3 * _BLUR * view.ratio)
     photo = (0, 0, mask.shape[1], mask.shape[0])
     target = view.screen_box(mask.box, reach) if ink.surround == _CLEAR else view.screen_box(photo)
@@ -79,6 +87,8 @@ def draw_mask(painter: QPainter, view: Viewport, mask: Mask, ink: Ink) -> None:
 
 def _cover(mask: Mask, view: Viewport, target: Region) -> np.ndarray:
     """How much of each screen pixel in `target` the mask covers, from 0 to 255."""
+    import cv2
+
     step = max(1, round(1 / view.scale))
     x0, y0, x1, y1 = view.photo_box(mask.box, 2 * step)
     # Samples lie on one grid for the whole photo, so that an outline does not crawl in a pan.
@@ -103,6 +113,8 @@ def _resample(
     rim: int,
 ) -> np.ndarray:
     """The screen pixels of `target`, from cells of `step` photo pixels that begin at `origin`."""
+    import cv2
+
     x, y = view.to_photo(target[0] + 0.5, target[1] + 0.5)
     pitch = 1 / (view.scale * step)
     to_samples = np.array(
@@ -118,6 +130,8 @@ def _resample(
 @lru_cache(maxsize=1)
 def _depths() -> np.ndarray:
     """For each blurred value, its distance inside the outline, in logical pixels."""
+    from statistics import NormalDist
+
     inner = [NormalDist(0, _BLUR).inv_cdf(value / 255) for value in range(1, 255)]
     return np.array([-np.inf, *inner, np.inf])[:, None]
 

@@ -49,21 +49,21 @@ class Layers:
     """Hovering redraws no layer, a new pick one, and only a new view all three."""
 
     def __init__(self, pyramid: ScreenPyramid) -> None:
-        self._pyramid = pyramid
+        self.pyramid = pyramid
         self._objects, self._proposals, self._strokes = _Layer(), _Layer(), _Layer()
 
     def images(self, scene: CanvasScene, view: Viewport, ground: str) -> list[QImage]:
         """The images to draw, one over the other."""
 
         def draw_objects(painter: QPainter) -> None:
-            draw_photo(painter, view, self._pyramid)
+            draw_photo(painter, view, self.pyramid)
             draw_overlays(painter, view, scene.objects)
 
         def draw_strokes(painter: QPainter) -> None:
             if scene.box:
                 draw_box(painter, view, scene.box)
             for stroke in scene.strokes:
-                draw_stroke(painter, view, stroke, self._pyramid.shape)
+                draw_stroke(painter, view, stroke, self.pyramid.shape)
 
         beneath = (view, ground, scene.objects)
         self._objects.update(beneath, lambda: blank_image(view, ground), draw_objects)

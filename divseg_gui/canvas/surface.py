@@ -43,6 +43,8 @@ class Surface(QWidget):
         return _REACH * self.view.ratio / self.view.scale
 
     def show_photo(self, pyramid: ScreenPyramid | None) -> None:
+        if pyramid and self._layers and pyramid is self._layers.pyramid:
+            return
         self.pointer.cancel()
         self.pointer.at = None
         self.pointer.photo = pyramid.box if pyramid else (0, 0, 0, 0)

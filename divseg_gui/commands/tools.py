@@ -6,9 +6,8 @@ from PySide6.QtCore import QObject, Signal
 from PySide6.QtGui import QActionGroup
 
 from divseg_gui.state.session import Session
-from divseg_gui.state.tools import OPPOSITES, Tool
+from divseg_gui.state.tools import OPPOSITES, Tool, allowed_width
 
-BRUSH_WIDTHS = (1, 1024)  # the least and the most, in photo pixels
 _BRUSH_STEP = 1.25
 
 
@@ -36,11 +35,11 @@ class Tools(QObject):
 
     @property
     def width(self) -> int:
-        return _allowed(self._session.settings.values.brush_share * self._photo_side)
+        return allowed_width(self._session.settings.values.brush_share * self._photo_side)
 
     def set_width(self, width: float) -> None:
         if self._session.workbench.document:
-            self._session.settings.update(brush_share=_allowed(width) / self._photo_side)
+            self._session.settings.update(brush_share=allowed_width(width) / self._photo_side)
 
     @property
     def _photo_side(self) -> int:
@@ -54,7 +53,3 @@ class Tools(QObject):
     def _choose(self, tool: Tool) -> None:
         self._tool = tool
         self.chosen.emit(tool)
-
-
-def _allowed(width: float) -> int:
-    return min(max(round(width), BRUSH_WIDTHS[0]), BRUSH_WIDTHS[1])

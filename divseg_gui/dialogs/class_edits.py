@@ -3,12 +3,11 @@
 from collections.abc import Callable
 from functools import partial
 from pathlib import Path
+from typing import TYPE_CHECKING
 
 from PySide6.QtGui import QColor
 from PySide6.QtWidgets import QColorDialog, QInputDialog, QMenu, QWidget
 
-from divseg_engine.dataset.exchange.class_list import read_class_list
-from divseg_engine.dataset.exchange.texts.listed_class import ListedClass
 from divseg_engine.dataset.labels.classes import PALETTE, LabelClass
 from divseg_engine.dataset.project.project import Project
 from divseg_engine.dataset.storage.class_book import ClassChange
@@ -19,6 +18,9 @@ from divseg_gui.dialogs.messages import open_dialog, question
 from divseg_gui.look.menu_items import add_item
 from divseg_gui.look.widgets import literal
 from divseg_gui.state.session import Session
+
+if TYPE_CHECKING:
+    from divseg_engine.dataset.exchange.texts.listed_class import ListedClass
 
 _LIST_FILES = "Class lists (*.txt *.names *.yaml *.yml *.json)"
 _NAME_DIALOG_WIDTH = 360  # logical pixels
@@ -100,10 +102,12 @@ class ClassEdits:
             ask_for_file(self._parent, "Load classes", project.folder, _LIST_FILES, self.load)
 
     def load(self, path: Path) -> None:
+        from divseg_engine.dataset.exchange.class_list import read_class_list
+
         add = partial(self._add_listed, self._workbench.project)
         self._session.workers.start(lambda _: read_class_list(path), add, self._workbench.report)
 
-    def _add_listed(self, project: Project | None, listed: list[ListedClass]) -> None:
+    def _add_listed(self, project: Project | None, listed: list["ListedClass"]) -> None:
         if project is not None and project is self._workbench.project:
             before = len(self._classes.all)
             self._classes.add((item.name, item.colour) for item in listed)

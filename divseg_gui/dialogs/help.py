@@ -1,7 +1,5 @@
 """The key sheet, in which keys can be changed, and the credits."""
 
-from importlib.metadata import version
-
 from PySide6.QtCore import QSize, Qt
 from PySide6.QtGui import QKeySequence
 from PySide6.QtWidgets import (
@@ -37,6 +35,8 @@ Free software under the GPL, version 3 or later."""
 
 def connect_help(session: Session, window: QWidget) -> None:
     def show_about() -> None:
+        from importlib.metadata import version
+
         text = f"divseg {version('divseg')}\n\n{_CREDITS}"
         show_message(window, "About divseg", text, QMessageBox.Icon.NoIcon)
 

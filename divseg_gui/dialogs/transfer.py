@@ -3,8 +3,6 @@
 from PySide6.QtCore import QObject
 from PySide6.QtWidgets import QDialog, QWidget
 
-from divseg_gui.dialogs.export_dialog import ExportDialog
-from divseg_gui.dialogs.import_dialog import ImportDialog
 from divseg_gui.dialogs.messages import open_dialog
 from divseg_gui.state.session import Session
 
@@ -19,10 +17,14 @@ class Transfer(QObject):
         self._follow()
 
     def _export(self) -> None:
+        from divseg_gui.dialogs.export_dialog import ExportDialog
+
         if project := self._session.workbench.project:
             self._open(ExportDialog(project, self._session.workers, self._window))
 
     def _import(self) -> None:
+        from divseg_gui.dialogs.import_dialog import ImportDialog
+
         if project := self._session.workbench.project:
             dialog = ImportDialog(project, self._session.workers, self._window)
             dialog.imported.connect(self._session.workbench.reload)

@@ -4,12 +4,12 @@ from dataclasses import asdict, dataclass
 from functools import cache
 from string import Template
 
-import qtawesome
 from PySide6.QtCore import QSize, Qt
-from PySide6.QtGui import QAction, QColor, QFontDatabase, QIcon, QPalette, QPixmap
+from PySide6.QtGui import QAction, QColor, QFontDatabase, QIcon, QPalette
 from PySide6.QtWidgets import QAbstractButton, QApplication, QLabel
 
 from divseg_engine.resources import asset_path
+from divseg_gui.look.glyphs import glyph
 
 ICON_SIDE = 18  # logical pixels
 _SPARE_ICON_SCALE = 2.0  # for a screen that is plugged in later
@@ -81,12 +81,16 @@ def colours() -> ThemeColours:
     return DARK if QApplication.palette().window().color() == QColor(DARK.panel) else LIGHT
 
 
+def apply_colours(name: str) -> None:
+    """A theme's colours alone, which is quick, for the time before there are any controls."""
+    QApplication.setPalette(_palette(_colours_of(name)))
+
+
 def apply_theme(name: str) -> None:
     """Give the whole application the "system", "light" or "dark" theme."""
     application = QApplication.instance()
     assert isinstance(application, QApplication)
-    system_is_light = application.styleHints().colorScheme() == Qt.ColorScheme.Light
-    chosen = LIGHT if name == "light" or (name == "system" and system_is_light) else DARK
+    chosen = _colours_of(name)
     if not application.styleSheet():
         application.setStyle("Fusion")
         _choose_font(application)
@@ -125,15 +129,15 @@ def _icon(name: str, normal: str, checked: str, disabled: str) -> QIcon:
     result = QIcon()
     for scale in {_SPARE_ICON_SCALE, *(each.devicePixelRatio() for each in QApplication.screens())}:
         side = round(ICON_SIDE * scale)
-        result.addPixmap(_glyph(name, normal, side))
-        result.addPixmap(_glyph(name, checked, side), QIcon.Mode.Normal, QIcon.State.On)
-        result.addPixmap(_glyph(name, disabled, side), QIcon.Mode.Disabled)
+        result.addPixmap(glyph(name, normal, side))
+        result.addPixmap(glyph(name, checked, side), QIcon.Mode.Normal, QIcon.State.On)
+        result.addPixmap(glyph(name, disabled, side), QIcon.Mode.Disabled)
     return result
 
 
-def _glyph(name: str, colour: str, side: int) -> QPixmap:
-    glyph = qtawesome.icon(f"mdi6.{name}", color=colour, scale_factor=1.14)
-    return glyph.pixmap(QSize(side, side), 1.0)
+def _colours_of(name: str) -> ThemeColours:
+    system_is_light = QApplication.styleHints().colorScheme() == Qt.ColorScheme.Light
+    return LIGHT if name == "light" or (name == "system" and system_is_light) else DARK
 
 
 def _choose_font(application: QApplication) -> None:

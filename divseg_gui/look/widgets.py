@@ -53,7 +53,8 @@ def literal(text: str) -> str:
 def with_role(widget: W, role: str) -> W:
     """Choose one of the style sheet's variants."""
     widget.setProperty("role", role)
-    widget.style().polish(widget)
+    if widget.testAttribute(Qt.WidgetAttribute.WA_WState_Polished):
+        widget.style().polish(widget)
     return widget
 
 

@@ -5,7 +5,6 @@ import sys
 import threading
 import traceback
 from datetime import datetime
-from importlib.metadata import version
 from pathlib import Path
 
 from PySide6.QtCore import QObject, Qt, QUrl, Signal
@@ -62,6 +61,8 @@ class Mishaps(QObject):
 
 def _write_log(trace: str) -> Path | None:
     """Returns None if there is no place for a log."""
+    from importlib.metadata import version
+
     when = datetime.now().astimezone().isoformat(timespec="seconds")
     system = f"Python {platform.python_version()}, {platform.platform()}"
     entry = f"{when}  divseg {version('divseg')}, {system}\n{trace}\n"

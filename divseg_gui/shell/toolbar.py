@@ -6,7 +6,7 @@ from PySide6.QtCore import Qt
 from PySide6.QtWidgets import QMenu, QPushButton, QToolButton
 
 from divseg_gui.canvas import inks
-from divseg_gui.commands.tools import BRUSH_WIDTHS, Tools
+from divseg_gui.commands.tools import Tools
 from divseg_gui.look.shrinking import RoomSaver, ShrinkingBar, hides
 from divseg_gui.look.theme import set_icon
 from divseg_gui.look.widgets import (
@@ -22,6 +22,7 @@ from divseg_gui.look.widgets import (
 )
 from divseg_gui.panels.adjustments import Adjustments
 from divseg_gui.state.session import Session
+from divseg_gui.state.tools import BRUSH_WIDTHS
 
 _SIZE_STEPS = 8  # of the brush's slider, for a doubling
 _EXPORTS = ("export_dataset", "export_mask", "export_cutout", "copy_mask", "copy_cutout")

@@ -16,85 +16,150 @@ from PySide6.QtGui import (
 from PySide6.QtWidgets import QMainWindow, QStackedWidget
 
 from divseg_gui.canvas.canvas import Canvas
-from divseg_gui.canvas.controls import CanvasControls
-from divseg_gui.canvas.staging import Staging
-from divseg_gui.commands.browsing import Browsing
-from divseg_gui.commands.editing import Editing
-from divseg_gui.commands.model_download import ModelDownload
-from divseg_gui.commands.opening import Opening, can_open
-from divseg_gui.commands.picking import connect_picking
-from divseg_gui.commands.probability import Probability
-from divseg_gui.commands.saving import Saving
-from divseg_gui.commands.tools import Tools
-from divseg_gui.commands.viewing import Viewing
-from divseg_gui.dialogs import file_questions
-from divseg_gui.dialogs.help import connect_help
-from divseg_gui.dialogs.transfer import Transfer
-from divseg_gui.gallery.gallery import Gallery
 from divseg_gui.look.theme import apply_theme
-from divseg_gui.look.widgets import column, framed, refuse_drops_inside
-from divseg_gui.panels.panels import Panels
-from divseg_gui.shell.character_keys import CharacterKeys
-from divseg_gui.shell.menus import Menus
-from divseg_gui.shell.mishaps import Mishaps
-from divseg_gui.shell.notice import Notice
-from divseg_gui.shell.offer import OfferBar
-from divseg_gui.shell.sides import Sides
-from divseg_gui.shell.start import StartScreen
-from divseg_gui.shell.status import StatusLine
-from divseg_gui.shell.toolbar import Toolbar
-from divseg_gui.state.session import Session
+from divseg_gui.state.settings import Settings
 
 _FIRST_SIZE = QSize(1440, 900)
 _FIRST_SCREEN_SHARE = 0.92
 
 
 class Window(QMainWindow):
-    def __init__(self) -> None:
+    """It is built in short steps, so that it can show a photo first. Each imports what it needs."""
+
+    def __init__(self, *, bare: bool = False) -> None:
+        """A bare window has only its settings and its canvas, until it is furnished."""
         super().__init__()
-        self.session = session = Session(self)
-        session.settings.watch(self._follow_theme, "theme")
-        QGuiApplication.styleHints().colorSchemeChanged.connect(self._follow_theme)
-        self.menus = Menus(session, self)
-        self._keys = CharacterKeys(session.actions)
-        self.mishaps = Mishaps(session, self)
+        self.settings = Settings(self)
         self.canvas = Canvas()
         self._closes_later = False
-        self._connect_commands()
-        self._lay_out()
-        self.setAcceptDrops(True)
-        refuse_drops_inside(self)
         self._restore_geometry()
-        session.workbench.project_changed.connect(self._follow_project)
-        session.workbench.photo_changed.connect(self._follow_photo)
-        session.proposer.backlog_changed.connect(self._close_if_due)
-        session.proposer.steps_skipped.connect(self._stay_open)
-        self._follow_project()
+        # None but the last may show a widget, or take the canvas's gestures.
+        self._steps = [
+            self._make_session,
+            self._take_theme,
+            self._make_menus,
+            self._connect_commands,
+            self._connect_dialogs,
+            self._make_start_screen,
+            self._make_toolbar,
+            self._make_panels,
+            self._make_gallery,
+            self._assemble,
+        ]
+        if not bare:
+            self.furnish()
+
+    @property
+    def steps_left(self) -> int:
+        return len(self._steps)
+
+    def take_step(self) -> None:
+        self._steps[0]()
+        del self._steps[0]
+
+    def furnish(self) -> None:
+        while self._steps:
+            self.take_step()
+
+    def _make_session(self) -> None:
+        from divseg_gui.state.session import Session
+
+        self.session = Session(self.settings, self)
+
+    def _take_theme(self) -> None:
+        self.settings.watch(self._follow_theme, "theme")
+        QGuiApplication.styleHints().colorSchemeChanged.connect(self._follow_theme)
+
+    def _make_menus(self) -> None:
+        from divseg_gui.shell.character_keys import CharacterKeys
+        from divseg_gui.shell.menus import Menus
+
+        self.menuBar().hide()
+        self.menus = Menus(self.session, self)
+        self._keys = CharacterKeys(self.session.actions)
 
     def _connect_commands(self) -> None:
-        session, canvas = self.session, self.canvas
-        self.staging = Staging(session, canvas)
+        from divseg_gui.commands.browsing import Browsing
+        from divseg_gui.commands.editing import Editing
+        from divseg_gui.commands.model_download import ModelDownload
+        from divseg_gui.commands.opening import Opening
+        from divseg_gui.commands.picking import connect_picking
+        from divseg_gui.commands.tools import Tools
+        from divseg_gui.commands.viewing import Viewing
+
+        session = self.session
         self.opening, self.tools = Opening(session), Tools(session)
         self.download = ModelDownload(session)
-        CanvasControls(session, canvas, Editing(session), self.tools)
+        self.editing = Editing(session)
         Viewing(session)
         Browsing(session)
         connect_picking(session)
+        session.actions.on("quit", self.close)
+
+    def _connect_dialogs(self) -> None:
+        from divseg_gui.commands.probability import Probability
+        from divseg_gui.commands.saving import Saving
+        from divseg_gui.dialogs import file_questions
+        from divseg_gui.dialogs.help import connect_help
+        from divseg_gui.dialogs.transfer import Transfer
+        from divseg_gui.shell.mishaps import Mishaps
+
+        session = self.session
+        self.mishaps = Mishaps(session, self)
         Transfer(session, self)
         file_questions.connect_asking_for_photos(session, self)
         file_questions.connect_asking_for_probabilities(session, self, Probability(session))
         file_questions.connect_asking_for_models(session, self, self.download)
         file_questions.connect_asking_where_to_save(self, Saving(session))
         connect_help(session, self)
-        session.actions.on("quit", self.close)
+
+    def _make_start_screen(self) -> None:
+        from divseg_gui.shell.start import StartScreen
+
+        self.start_screen = StartScreen(self.session)
+
+    def _make_toolbar(self) -> None:
+        from divseg_gui.shell.toolbar import Toolbar
+
+        self.toolbar = Toolbar(self.session, self.tools)
+
+    def _make_panels(self) -> None:
+        from divseg_gui.panels.panels import Panels
+
+        self.panels = Panels(self.session, self)
+
+    def _make_gallery(self) -> None:
+        from divseg_gui.gallery.gallery import Gallery
+
+        self.gallery = Gallery(self.session, self.download)
+
+    def _assemble(self) -> None:
+        from divseg_gui.canvas.controls import CanvasControls
+        from divseg_gui.canvas.staging import Staging
+        from divseg_gui.look.widgets import refuse_drops_inside
+
+        session = self.session
+        self.staging = Staging(session, self.canvas)
+        CanvasControls(session, self.canvas, self.editing, self.tools)
+        self.gallery.strip.previewed.connect(self.staging.preview)
+        self._lay_out()
+        self.setAcceptDrops(True)
+        refuse_drops_inside(self)
+        session.workbench.project_changed.connect(self._follow_project)
+        session.workbench.photo_changed.connect(self._follow_photo)
+        session.proposer.backlog_changed.connect(self._close_if_due)
+        session.proposer.steps_skipped.connect(self._stay_open)
+        self._follow_project()
+        QTimer.singleShot(0, self, session.models.begin_warming)
 
     def _lay_out(self) -> None:
+        from divseg_gui.look.widgets import column, framed
+        from divseg_gui.shell.notice import Notice
+        from divseg_gui.shell.offer import OfferBar
+        from divseg_gui.shell.sides import Sides
+        from divseg_gui.shell.status import StatusLine
+
         session = self.session
-        self.start_screen = StartScreen(session)
-        self.toolbar = Toolbar(session, self.tools)
-        self.panels = Panels(session, self)
-        self.gallery = Gallery(session, self.download)
-        self.gallery.strip.previewed.connect(self.staging.preview)
         self.offer = OfferBar(self.download, self)
         middle = column(self.offer, self.panels.banner, self.canvas, self.gallery, spacing=0)
         middle.setStretchFactor(self.canvas, 1)
@@ -109,11 +174,13 @@ class Window(QMainWindow):
         whole = column(self._pages, self.status, spacing=0)
         whole.setStretchFactor(self._pages, 1)
         self.setCentralWidget(framed(whole))
+        self.menuBar().show()
+        self.gallery.suit_height(self.height())
         self.notice = Notice(self)
         session.warned.connect(self.notice.say)
 
     def _restore_geometry(self) -> None:
-        stored = QByteArray.fromBase64(self.session.settings.values.geometry.encode())
+        stored = QByteArray.fromBase64(self.settings.values.geometry.encode())
         if not self.restoreGeometry(stored):
             self.resize(_FIRST_SIZE.boundedTo(self.screen().availableSize() * _FIRST_SCREEN_SHARE))
 
@@ -145,11 +212,13 @@ class Window(QMainWindow):
 
     def focusInEvent(self, event: QFocusEvent) -> None:
         # Not a focus proxy, which would make Tab skip all that lies before the canvas.
-        self._focus_page()
+        if not self._steps:
+            self._focus_page()
 
     def resizeEvent(self, event: QResizeEvent) -> None:
-        self.gallery.suit_height(self.height())
-        self.notice.place()
+        if not self._steps:
+            self.gallery.suit_height(self.height())
+            self.notice.place()
 
     def dragEnterEvent(self, event: QDragEnterEvent) -> None:
         _take_a_copy(event)
@@ -162,7 +231,7 @@ class Window(QMainWindow):
             self.opening.open_data(event.mimeData())
 
     def event(self, event: QEvent) -> bool:
-        is_offer = event.type() == QEvent.Type.ShortcutOverride
+        is_offer = event.type() == QEvent.Type.ShortcutOverride and not self._steps
         if is_offer and isinstance(event, QKeyEvent) and self._keys.claims(event):
             event.accept()
             return True
@@ -187,6 +256,8 @@ class Window(QMainWindow):
 
 def _take_a_copy(event: QDropEvent) -> bool:
     """Never a move, after which a file manager deletes the photo."""
+    from divseg_gui.commands.opening import can_open
+
     harmless = (Qt.DropAction.CopyAction, Qt.DropAction.LinkAction)
     allowed = [action for action in harmless if action & event.possibleActions()]
     event.setAccepted(bool(allowed) and can_open(event.mimeData()))

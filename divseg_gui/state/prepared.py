@@ -5,11 +5,11 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from divseg_engine.models.registry import Choice
 from divseg_engine.tasks import CancelToken
 from divseg_gui.state.screen_pyramid import ScreenPyramid
 
 if TYPE_CHECKING:
+    from divseg_engine.models.registry import Choice
     from divseg_engine.segment.segmenter import Segmenter
 
 
@@ -33,7 +33,7 @@ class Prepared:
                 known[model] = Segmenter(self.pyramid.photo, model)
             return known[model]
 
-    def keep_only(self, model: Choice) -> None:
+    def keep_only(self, model: "Choice") -> None:
         """Free the features of the models that stood in. Call it on the GUI thread."""
         self._segmenters = {model.name: self._segmenters[model.name]}
         self.ready = {model}

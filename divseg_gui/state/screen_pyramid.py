@@ -2,13 +2,14 @@
 
 import math
 
-import cv2
 import numpy as np
 
 from divseg_engine.regions import Shape, whole
 from divseg_engine.tasks import CancelToken, check_cancelled
 
 SMALLEST_SIDE = 128  # pixels
+# Halving so few pixels takes a millisecond, so it is left until a frame needs it.
+_HALVED_ON_DEMAND = 2_500_000
 
 
 class ScreenPyramid:
@@ -22,15 +23,23 @@ class ScreenPyramid:
         self.shape = shape or (photo.shape[0], photo.shape[1])
         self.box = whole(self.shape)
         self._step = round(max(self.shape) / max(photo.shape[:2]))
-        self._levels = [photo]
-        while max(photo.shape[:2]) > SMALLEST_SIDE:
+        self._levels = {0: photo}
+        self._last = max(math.ceil(math.log2(max(photo.shape[:2]) / SMALLEST_SIDE)), 0)
+        while photo.shape[0] * photo.shape[1] > _HALVED_ON_DEMAND:
             check_cancelled(cancel)
-            height, width = (max(side // 2, 1) for side in photo.shape[:2])
-            even = photo[: 2 * height, : 2 * width]
-            photo = cv2.resize(even, (width, height), interpolation=cv2.INTER_AREA)
-            self._levels.append(photo)
+            photo = self._level(len(self._levels))
 
     def level_for(self, scale: float) -> tuple[np.ndarray, int]:
         """The smallest level with enough detail, and the photo pixels along each of its pixels."""
-        index = min(max(math.floor(-math.log2(scale * self._step)), 0), len(self._levels) - 1)
-        return self._levels[index], self._step << index
+        index = min(max(math.floor(-math.log2(scale * self._step)), 0), self._last)
+        return self._level(index), self._step << index
+
+    def _level(self, index: int) -> np.ndarray:
+        if index not in self._levels:
+            import cv2
+
+            larger = self._level(index - 1)
+            height, width = (max(side // 2, 1) for side in larger.shape[:2])
+            even = larger[: 2 * height, : 2 * width]
+            self._levels[index] = cv2.resize(even, (width, height), interpolation=cv2.INTER_AREA)
+        return self._levels[index]

@@ -31,9 +31,9 @@ class Session(QObject):
     informed = Signal(str)
     warned = Signal(str)
 
-    def __init__(self, parent: QObject) -> None:
+    def __init__(self, settings: Settings, parent: QObject) -> None:
         super().__init__(parent)
-        self.settings = Settings(self)
+        self.settings = settings
         self.actions = Actions(self.settings, self)
         self.workers = Workers(self)
         self.activities = Activities(self)

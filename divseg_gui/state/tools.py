@@ -2,6 +2,8 @@
 
 from enum import StrEnum
 
+BRUSH_WIDTHS = (1, 1024)  # the least and the most, in photo pixels
+
 Point = tuple[float, float]
 
 
@@ -23,3 +25,8 @@ OPPOSITES = {
     Tool.BRUSH: Tool.ERASER,
     Tool.ERASER: Tool.BRUSH,
 }
+
+
+def allowed_width(width: float) -> int:
+    """The nearest width that the brush can have."""
+    return min(max(round(width), BRUSH_WIDTHS[0]), BRUSH_WIDTHS[1])

@@ -56,12 +56,12 @@ import sys
 from divseg_gui import launch
 from divseg_gui.shell.window import Window
 
-def show(window, show=Window.show):
-    show(window)
+def assemble(window, assemble=Window._assemble):
+    assemble(window)
     window.session.workbench.opened.connect(lambda: print(window.windowTitle()[:5], flush=True))
-    window.session.workbench.opened.connect(window.session.actions["quit"].trigger)
+    window.session.workbench.overview.surveyed.connect(window.session.actions["quit"].trigger)
 
-Window.show = show
+Window._assemble = assemble
 sys.exit(launch.main())
 """
     result = run("-c", script, folder / "b.png", QT_QPA_PLATFORM="offscreen")

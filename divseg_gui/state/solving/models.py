@@ -51,8 +51,6 @@ class Models(QObject):
         ):
             signal.connect(self._prepare_next)
         settings.watch(self._prepare_next, "model")
-        # Not at once: importing numba would compete for the GIL with building the window.
-        QTimer.singleShot(0, self, self._begin_warming)
 
     @property
     def wanted(self) -> Choice:
@@ -83,7 +81,8 @@ class Models(QObject):
         self._unusable = registry.absent()
         self._prepare_next()
 
-    def _begin_warming(self) -> None:
+    def begin_warming(self) -> None:
+        """Call it once the window is built: importing numba would compete for the GIL."""
         self._workers.start(_warm_up, lambda _: self._warmed(), self._warm_up_failed)
         QTimer.singleShot(COMPILING_AFTER_MS, self, self._notice_compiling)
 

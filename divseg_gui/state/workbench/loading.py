@@ -1,11 +1,11 @@
-"""Opening projects and photos off the GUI thread."""
+"""Opening projects and photos off the GUI thread. It needs no Qt, so it can begin before Qt."""
 
 import os
-from collections.abc import Callable, Iterator, Mapping
+import threading
+from collections.abc import Iterator, Mapping
+from concurrent.futures import Future
 from dataclasses import dataclass
 from pathlib import Path
-
-from PySide6.QtCore import QObject, Signal
 
 from divseg_engine.dataset.labels.photo_labels import PhotoLabels
 from divseg_engine.dataset.project.photo_list import photos_in_turn
@@ -17,7 +17,6 @@ from divseg_engine.images.display import Display, DisplayChoices
 from divseg_engine.images.photo import Photo
 from divseg_engine.tasks import CancelToken, check_cancelled
 from divseg_gui.state.prepared import Prepared
-from divseg_gui.state.workers import Workers
 
 
 @dataclass(frozen=True)
@@ -71,50 +70,22 @@ def open_path(
     raise InputError(next(iter(unreadable.values()), f"{path}: this folder holds no photos"))
 
 
+def begin_opening(path: Path) -> Future[Opened]:
+    """`open_path` on a thread of its own, for the time when there are no workers yet."""
+    future: Future[Opened] = Future()
+
+    def work() -> None:
+        try:
+            future.set_result(open_path(path, {}, False, CancelToken()))
+        except BaseException as error:
+            future.set_exception(error)
+
+    threading.Thread(target=work, name="divseg-open", daemon=True).start()
+    return future
+
+
 def _starting_points(folder: Path, cancel: CancelToken) -> Iterator[str]:
     last = bookmarks.recall(folder, "photo")
     if last and Photo(folder / last).revision():
         yield last
     yield from photos_in_turn(folder, cancel)
-
-
-class Loader(QObject):
-    """Holds the few photos that are wanted now or soon, and loads each at most once."""
-
-    loaded = Signal(object)  # Loaded
-    failed = Signal(object, object)  # the photo's name, and the error
-
-    def __init__(self, workers: Workers, parent: QObject) -> None:
-        super().__init__(parent)
-        self._workers = workers
-        self.ready: dict[str, Loaded] = {}
-        self._requests: dict[str, int] = {}
-
-    @property
-    def busy(self) -> bool:
-        return bool(self._requests)
-
-    def keep_only(self, wanted: Callable[[str], bool]) -> None:
-        self.ready = {name: photo for name, photo in self.ready.items() if wanted(name)}
-        for name in [name for name in self._requests if not wanted(name)]:
-            self._workers.drop(self._requests.pop(name))
-
-    def load(self, project: Project, name: str) -> None:
-        """One of the signals follows, at once if the photo is here already."""
-        if name in self.ready:
-            self.loaded.emit(self.ready[name])
-        elif name not in self._requests:
-            self._requests[name] = self._workers.start(
-                lambda job: load_photo(project, name, job.cancel),
-                self._done,
-                lambda error: self._failed(name, error),
-            )
-
-    def _done(self, photo: Loaded) -> None:
-        del self._requests[photo.name]
-        self.ready[photo.name] = photo
-        self.loaded.emit(photo)
-
-    def _failed(self, name: str, error: BaseException) -> None:
-        del self._requests[name]
-        self.failed.emit(name, error)

@@ -3,7 +3,6 @@
 from collections.abc import Callable
 from functools import partial
 
-import cv2
 import numpy as np
 from PySide6.QtCore import QObject, Signal
 from PySide6.QtGui import QImage
@@ -78,6 +77,8 @@ class Thumbnails(QObject):
 
 def object_picture(pyramid: ScreenPyramid, mask: Mask) -> QImage:
     """A square around the object, with the surround dimmed. Its cost is that of its own pixels."""
+    import cv2
+
     x0, y0, x1, y1 = mask.box
     side = max(x1 - x0, y1 - y0, 1) * _OBJECT_MARGIN
     level, step = pyramid.level_for(OBJECT_SIDE / side)

@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Callable, Iterable
+from concurrent.futures import Future
 from dataclasses import replace
 from functools import partial
 from pathlib import Path
@@ -16,11 +17,12 @@ from divseg_engine.errors import InputError
 from divseg_engine.images.display import Display
 from divseg_gui.state.prepared import Prepared
 from divseg_gui.state.workbench.class_choice import ClassChoice
-from divseg_gui.state.workbench.loading import Loaded, Loader, Opened, open_path
+from divseg_gui.state.workbench.loader import Loader
+from divseg_gui.state.workbench.loading import Loaded, Opened, open_path
 from divseg_gui.state.workbench.overview import Overview
 from divseg_gui.state.workbench.saver import Saver, SaveState
 from divseg_gui.state.workbench.watcher import Watcher
-from divseg_gui.state.workers import Lane, Workers
+from divseg_gui.state.workers import Job, Lane, Workers
 
 # So many photos keep their undo steps after they are left.
 KEPT_DOCUMENTS = 20
@@ -131,8 +133,18 @@ class Workbench(QObject):
     def open(self, path: Path, *, rebuild: bool = False) -> None:
         """Open a folder or a photo. If that fails, the present one stays."""
         in_use = {project.folder: project for project in self.saver.unsaved_projects}
+        self._open_by(path, lambda job: open_path(path, in_use, rebuild, job.cancel))
+
+    def take_over(self, path: Path, opening: Future[Opened]) -> None:
+        """As `open`, for a path whose reading began before the window was there."""
+        if opening.done() and not opening.exception():
+            self._opened(path, opening.result())
+        else:
+            self._open_by(path, lambda _: opening.result())
+
+    def _open_by(self, path: Path, read: Callable[[Job], Opened]) -> None:
         self._opening.start(
-            lambda job: open_path(path, in_use, rebuild, job.cancel),
+            read,
             lambda opened: self._when_free(partial(self._opened, path, opened)),
             partial(self._not_opened, path),
         )
