@@ -32,6 +32,7 @@ class Ink:
     line: str = _CLEAR
     width: float = 1.5
     surround: str = _CLEAR
+    dashed: bool = False
 
 
 def faded(colour: str, opacity: float) -> str:

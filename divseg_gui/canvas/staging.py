@@ -1,10 +1,12 @@
 """Works out the canvas's scene from the document, the proposals and the view's settings."""
 
 from dataclasses import replace
+from functools import lru_cache
 
 from PySide6.QtCore import QObject
 from PySide6.QtGui import QColor
 
+from divseg_engine.dataset.labels.classes import Classes
 from divseg_engine.dataset.labels.photo_labels import LabelObject, paint_order
 from divseg_engine.dataset.labels.strokes import Stroke
 from divseg_engine.dataset.project.document import Document
@@ -14,13 +16,32 @@ from divseg_gui.canvas.paint import Ink, faded
 from divseg_gui.canvas.scene import CanvasScene, Overlays
 from divseg_gui.canvas.surface import Surface
 from divseg_gui.state.session import Session
+from divseg_gui.state.settings import Preferences
 from divseg_gui.state.tools import Tool
 
 # Of the chosen opacity: a draft is fainter.
 _FAINTER = 0.5
 _PALER = 160  # percent
 _HOVER_OPACITY = 0.55
-_RING_LINE, _THICK_LINE = 2.0, 2.5  # logical pixels
+_DRAFT_LINE, _RING_LINE, _THICK_LINE = 1.8, 2.0, 2.5  # logical pixels
+
+
+def object_ink(item: LabelObject, classes: Classes, values: Preferences, selected: bool) -> Ink:
+    return _ink_of(classes[item.class_id].colour, _opacity(values), item.draft, selected)
+
+
+@lru_cache(maxsize=1024)
+def _ink_of(colour: str, opacity: float, draft: bool, selected: bool) -> Ink:
+    fill = faded(colour, opacity * (_FAINTER if draft else 1))
+    if selected:
+        return Ink(fill, inks.BRIGHT, _THICK_LINE, dashed=draft)
+    # A paler outline still shows where the photo has the class's own colour.
+    line = QColor(colour).lighter(_PALER).name()
+    return Ink(fill, line, _DRAFT_LINE, dashed=True) if draft else Ink(fill, line)
+
+
+def _opacity(values: Preferences) -> float:
+    return 0 if values.outline_only else values.opacity
 
 
 class Staging(QObject):
@@ -66,22 +87,15 @@ class Staging(QObject):
         if document := self._session.workbench.document:
             self._canvas.show_scene(replace(self._canvas.scene, hovered=self._hovered(document)))
 
-    def _fill(self, colour: str, strength: float = 1) -> str:
-        values = self._session.settings.values
-        return faded(colour, 0 if values.outline_only else values.opacity * strength)
+    def _fill(self, colour: str) -> str:
+        return faded(colour, _opacity(self._session.settings.values))
 
     def _objects(self, document: Document) -> Overlays:
-        def ink(item: LabelObject) -> Ink:
-            colour = document.project.classes[item.class_id].colour
-            fill = self._fill(colour, _FAINTER if item.draft else 1)
-            if item.id in self._session.workbench.selection:
-                return Ink(fill, inks.BRIGHT, _THICK_LINE)
-            # A paler outline still shows where the photo has the class's own colour.
-            return Ink(fill, QColor(colour).lighter(_PALER).name())
-
+        classes, values = document.project.classes, self._session.settings.values
+        selection = set(self._session.workbench.selection)
         reopened = document.unfinished.reopened
         shown = paint_order(o for o in document.objects if not o.hidden and o.id != reopened)
-        return tuple((item.mask, ink(item)) for item in shown)
+        return tuple((o.mask, object_ink(o, classes, values, o.id in selection)) for o in shown)
 
     def _proposals(self, document: Document) -> Overlays:
         masks, pick = self._session.picker.masks, document.mask

@@ -18,6 +18,7 @@ from divseg_gui.state.screen_pyramid import ScreenPyramid
 from divseg_gui.state.tools import Point
 
 FIT_MARGIN = 12  # logical pixels
+_WORTH_ZOOMING = 1.3  # times the scale of the whole photo
 _REACH = 6  # logical pixels by which a click may miss a stroke
 
 
@@ -36,6 +37,13 @@ class Surface(QWidget):
         self.view = Viewport(1, 1)
         self._layers: Layers | None = None
         self._fitted = True
+        # Whether the next photo, if it is of the same size, keeps the zoom and the pan.
+        self.keeps_view = False
+
+    @property
+    def fitted(self) -> bool:
+        """Whether the view follows the widget's size."""
+        return self._fitted
 
     @property
     def reach(self) -> float:
@@ -46,11 +54,14 @@ class Surface(QWidget):
         if pyramid and self._layers and pyramid is self._layers.pyramid:
             return
         self.pointer.cancel()
-        self.pointer.at = None
-        self.pointer.photo = pyramid.box if pyramid else (0, 0, 0, 0)
+        box = pyramid.box if pyramid else (0, 0, 0, 0)
+        stays = self.keeps_view and box == self.pointer.photo
+        self.pointer.at, self.pointer.photo = None, box
         self._layers = Layers(pyramid) if pyramid else None
         self.scene = CanvasScene()
-        self.fit()
+        self.update()
+        if not stays:
+            self.fit()
 
     def show_pixels(self, pyramid: ScreenPyramid) -> None:
         """The same photo in another look. The view and the gesture in progress stay."""
@@ -65,6 +76,22 @@ class Surface(QWidget):
     def fit(self) -> None:
         self.zoom_to(self.pointer.photo)
         self._fitted = True
+
+    def look_as(self, view: Viewport, fitted: bool) -> None:
+        """Take another surface's view."""
+        self._look(view.resized(self.view.width, self.view.height, self.view.ratio))
+        self._fitted = fitted
+
+    def reveal(self, box: Region) -> None:
+        """Make a box of the photo easy to judge. The view stays if it is so already."""
+        if self._layers is None or self.view.shows_well(box):
+            return
+        whole = self.view.fitted(self.pointer.photo, FIT_MARGIN * self.view.ratio)
+        closer = self.view.closed_in(box, self.pointer.photo)
+        if closer.scale < _WORTH_ZOOMING * whole.scale:
+            self.fit()
+        else:
+            self._look(closer)
 
     def zoom_to(self, box: Region) -> None:
         if self._layers:

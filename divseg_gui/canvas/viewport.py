@@ -11,6 +11,9 @@ MAX_SCALE = 128.0  # screen pixels for a photo pixel
 MIN_SHARE_OF_FIT = 0.5
 # So much of the photo stays in view however far it is panned, in screen pixels.
 KEPT_IN_VIEW = 64
+# An object that is being judged: its least side and greatest scale in logical pixels, and the
+# share of the view that it is given.
+_READABLE_SIDE, _CLOSEST_SCALE, _CLOSE_SHARE = 70, 8, 0.25
 
 
 @dataclass(frozen=True)
@@ -57,6 +60,26 @@ class Viewport:
         room = max(self.width - 2 * margin, 1), max(self.height - 2 * margin, 1)
         scale = min(room[0] / (x1 - x0), room[1] / (y1 - y0), MAX_SCALE)
         return replace(self, scale=scale).centred((x0 + x1) / 2, (y0 + y1) / 2)
+
+    def shows_well(self, box: Region) -> bool:
+        """Whether a box of the photo is wholly in view, and as large as it needs to be."""
+        (left, top), (right, bottom) = self.to_screen(*box[:2]), self.to_screen(*box[2:])
+        in_view = left >= -1 and top >= -1 and right <= self.width + 1 and bottom <= self.height + 1
+        is_large = max(right - left, bottom - top) >= _READABLE_SIDE * self.ratio
+        return in_view and (is_large or self.scale >= _CLOSEST_SCALE * self.ratio)
+
+    def closed_in(self, box: Region, photo: Region) -> "Viewport":
+        """The view of a box among its surroundings, with as little ground as may be."""
+
+        def middle(low: int, high: int, extent: int, room: int) -> float:
+            half = min(room / scale, extent) / 2
+            return min(max((low + high) / 2, half), extent - half)
+
+        x0, y0, x1, y1 = box
+        side = _CLOSE_SHARE * min(self.width, self.height)
+        scale = min(side / max(x1 - x0, y1 - y0, 1), _CLOSEST_SCALE * self.ratio)
+        x, y = middle(x0, x1, photo[2], self.width), middle(y0, y1, photo[3], self.height)
+        return replace(self, scale=scale).centred(x, y)
 
     def centred(self, x: float, y: float) -> "Viewport":
         return replace(self, x=self.width / 2 - x * self.scale, y=self.height / 2 - y * self.scale)
