@@ -4,11 +4,14 @@ import pickle
 import zlib
 from collections.abc import Callable
 from contextlib import suppress
+from functools import cached_property
 from pathlib import Path
 from typing import Any, TypeVar, cast
 
 import numba
-from numba.core.caching import FunctionCache, IndexDataCacheFile
+from numba.core.caching import FunctionCache, IndexDataCacheFile, NullCache
+
+from divseg_engine.shipped_kernels import FOLDER, KernelShipment, ShippedKernels
 
 F = TypeVar("F", bound=Callable[..., Any])
 
@@ -52,12 +55,40 @@ class _MendingCache(FunctionCache):
             super().save_overload(*arguments)
 
 
+class KernelCache(NullCache):
+    """Looks among the shipped kernels first, and then in numba's own cache."""
+
+    # A build puts a `KernelShipment` here, which then takes the place of numba's cache.
+    shipped = ShippedKernels(FOLDER)
+
+    def __init__(self, function: Callable[..., Any]) -> None:
+        self._function = function
+
+    @cached_property
+    def _local(self) -> Any:
+        """Made on first need, because numba creates its folder at once."""
+        # If neither the install folder nor the user's cache can be written, compile at each start.
+        with suppress(RuntimeError):
+            return _MendingCache(self._function)
+        return NullCache()
+
+    def load_overload(self, signature: Any, context: Any) -> Any:
+        found = self.shipped.load(self._function, signature, context)
+        if found or isinstance(self.shipped, KernelShipment):
+            return found
+        return self._local.load_overload(signature, context)
+
+    def save_overload(self, signature: Any, result: Any) -> None:
+        if isinstance(self.shipped, KernelShipment):
+            self.shipped.save(self._function, signature, result)
+        else:
+            self._local.save_overload(signature, result)
+
+
 def kernel(function: F) -> F:
-    """Compile on first call, to run without the GIL, and keep the result on disk."""
+    """Run without the GIL. Code that was not shipped is compiled on first call and kept on disk."""
     compiled = numba.njit(nogil=True, error_model="numpy")(function)
-    # If neither the install folder nor the user's cache can be written, compile at each start.
-    with suppress(RuntimeError):
-        compiled._cache = _MendingCache(function)
+    compiled._cache = KernelCache(function)
     return cast(F, compiled)
 
 

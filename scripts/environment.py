@@ -37,12 +37,26 @@ def set_up(extra: str | None, with_display: bool) -> Path:
     wanted = hashlib.sha256((ROOT / "pyproject.toml").read_bytes() + bytes(ROOT)).hexdigest()
     stamp = environment / f"installed-{extra or 'app'}"
     if not stamp.is_file() or stamp.read_text("ascii") != wanted:
-        print("Installing divseg and its dependencies into .venv. This happens once.", flush=True)
+        print("Installing divseg into .venv and compiling it. This happens once.", flush=True)
         pip = [program(environment, "python"), "-m", "pip", "install", "--quiet", "--editable"]
         if subprocess.run([*pip, f".[{extra}]" if extra else "."], cwd=ROOT).returncode:
             sys.exit("the installation failed: pip's message above says why")
         stamp.write_text(wanted, "ascii")
+    _compile_what_changed(environment)
     return environment
+
+
+def _compile_what_changed(environment: Path) -> None:
+    """Bring the kernels and the bytecode up to date, as after a `git pull`. Both only save time."""
+    packages = ROOT / "divseg_engine", ROOT / "divseg_gui"
+    files = sorted(file for package in packages for file in package.rglob("*.py"))
+    wanted = hashlib.sha256(repr([file.stat().st_mtime for file in files]).encode()).hexdigest()
+    stamp = environment / "compiled"
+    if os.access(ROOT, os.W_OK) and (not stamp.is_file() or stamp.read_text("ascii") != wanted):
+        print("Compiling what has changed.", flush=True)
+        for step in ["compileall", "-q", *map(str, packages)], ["scripts.kernels"]:
+            subprocess.run([program(environment, "python"), "-m", *step], cwd=ROOT, check=False)
+        stamp.write_text(wanted, "ascii")
 
 
 def _install_system_libraries(with_display: bool) -> None:

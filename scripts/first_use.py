@@ -2,6 +2,7 @@
 
 import os
 import sys
+import time
 from pathlib import Path
 
 from user import User
@@ -15,16 +16,18 @@ _AREA = (0.02, 0.6)
 
 def main() -> None:
     package = Path(divseg_engine.__file__).parent
-    if not package.is_relative_to(sys.prefix):
-        sys.exit(f"divseg was imported from {package}, outside the new environment")
+    if not package.is_relative_to(sys.argv[1]):
+        sys.exit(f"divseg was imported from {package}, outside the new install")
     if os.name == "posix" and os.access(package, os.W_OK, effective_ids=True):
         sys.exit(f"{package} should be read-only")
+    began = time.perf_counter()
     start_qt()
     user = User()
     user.command("open_sample")
     user.settle()
     user.drag([(220, 110), (290, 230), (370, 110)])
     user.settle()
+    print(f"From the start to the first stroke's proposals: {time.perf_counter() - began:.1f} s")
     user.press("Return")
     user.settle()
     (cup,) = user.document.objects

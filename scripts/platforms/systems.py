@@ -41,7 +41,8 @@ def wine(work: Path) -> Iterator[System]:
     variables = {
         "WINEPREFIX": str(work / "prefix"),
         "WINEDEBUG": "-all",
-        "WINEDLLOVERRIDES": "mscoree,mshtml,winemenubuilder.exe=",
+        # Without the debugger, whose dialog would keep a crashed program waiting.
+        "WINEDLLOVERRIDES": "mscoree,mshtml,winemenubuilder.exe,winedbg.exe=",
         "LC_ALL": "C.UTF-8",
     }
 
@@ -79,6 +80,7 @@ def wayland(work: Path) -> Iterator[System]:
         with running([*weston, f"--log={work / 'weston.log'}"], variables):
             wait_until(Path(sockets, "divseg").exists, "Weston to start", 30)
             variables |= {"WAYLAND_DISPLAY": "divseg", "QT_QPA_PLATFORM": "wayland"}
+            variables["PYTEST_PLUGINS"] = "scripts.platforms.wayland_input"
             yield System([sys.executable], variables)
 
 

@@ -40,7 +40,8 @@ def install(*options: str | Path) -> None:
     """Install the wheels that divseg and its tests need. divseg itself is read from here."""
     wanted = ["--requirements", str(ROOT / "pyproject.toml"), "--extra", "test"]
     subprocess.run([*_UV, "install", "--only-binary", ":all:", *wanted, *options], check=True)
-    subprocess.run([*_UV, "install", "--no-deps", "--editable", ROOT, *options], check=True)
+    itself = [*_UV, "install", "--no-deps", "--editable", ROOT, *options]
+    subprocess.run(itself, env=os.environ | {"DIVSEG_KERNELS": "none"}, check=True)
 
 
 def report() -> int:
