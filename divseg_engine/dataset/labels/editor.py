@@ -1,11 +1,12 @@
 """The undoable edits of one photo's labels."""
 
-from collections.abc import Callable, Collection, Sequence
+from collections.abc import Callable, Collection, Iterable, Sequence
 from dataclasses import replace
 from functools import cached_property
 from typing import Any
 
 from divseg_engine.dataset.labels.classes import Classes
+from divseg_engine.dataset.labels.drafts import outdone_by, with_drafts
 from divseg_engine.dataset.labels.history import History
 from divseg_engine.dataset.labels.merging import merge_objects
 from divseg_engine.dataset.labels.photo_labels import (
@@ -75,6 +76,11 @@ class Editor:
     def last_id(self) -> int:
         """The highest id that an object has had, also in steps that were undone."""
         return max(self._last_id, self.stored.last_id)
+
+    @property
+    def position(self) -> int:
+        """One more after a step or a redo, and one less after an undo."""
+        return self._history.position
 
     @property
     def can_undo(self) -> bool:
@@ -185,16 +191,25 @@ class Editor:
         return self._draw(Unfinished())
 
     def accept(self, class_id: int) -> bool:
-        """Make the unfinished object an object. A reopened one keeps its own class."""
+        """Make the unfinished object an object. A reopened one keeps its own class.
+
+        It takes the place of an untouched draft of the same object, and that draft's track.
+        """
         if not self.mask:
             return False
         drawing, reopened = self.unfinished.drawing, self.unfinished.reopened
         labels = replace(self.stored, unfinished=Unfinished())
-        if reopened is None:
+        old = labels.find(reopened)
+        if old is None:
             new = LabelObject(self.last_id + 1, class_id, self.mask, drawing)
-            return self._commit(labels.with_all([new]))
-        changes = {"mask": self.mask, "drawing": drawing, "draft": False, "hidden": False}
-        return self._commit(_changed(labels, [reopened], **changes))
+            labels = labels.with_all([new])
+        else:
+            new = replace(_redrawn(old, self.mask, drawing), hidden=False)
+        outdone = outdone_by(new, labels, self._classes())
+        track = next((item.track for item in (new, *outdone) if item.track), None)
+        gone = {item.id for item in outdone if item.track in (None, track)}
+        labels = _swapped(labels.without(gone), replace(new, track=track))
+        return self._commit(labels.accepting([new.id]))
 
     # Objects
 
@@ -211,7 +226,7 @@ class Editor:
         item = self.labels.find(object_id)
         if item is None or self.has_work_in_hand:
             return False
-        drawing = item.drawing or Drawing(base=item.mask)
+        drawing = _to_go_on_with(item)
         asked = len(drawing.marks)
         return self._draw(Unfinished(drawing, asked, item.mask, item.mask, reopened=item.id))
 
@@ -224,10 +239,11 @@ class Editor:
         if mask == item.mask:
             return False
         if not mask:
-            return self.delete([object_id])
-        drawing = item.drawing or Drawing(base=item.mask)
+            return self.reject_drafts([object_id]) or self.delete([object_id])
+        drawing = _to_go_on_with(item)
         drawing = replace(drawing, marks=(*drawing.marks, mark))
-        return self._commit(_changed(self.stored, [object_id], mask=mask, drawing=drawing))
+        stored = self.stored.find(object_id) or item
+        return self._commit(_swapped(self.stored, _redrawn(stored, mask, drawing)))
 
     def fill_holes(self, object_id: int | None = None) -> bool:
         """Fill the holes of an object, or else of the unfinished one. Other objects keep theirs."""
@@ -257,22 +273,43 @@ class Editor:
         if len(parts) < 2:
             return False
         merged = merge_objects(parts)
-        labels = self.stored.without({part.id for part in parts[1:]})
-        objects = tuple(merged if item.id == merged.id else item for item in labels.objects)
-        return self._commit(replace(labels, objects=objects))
+        return self._commit(_swapped(self.stored.without({p.id for p in parts[1:]}), merged))
 
     def reclassify(self, ids: Collection[int], class_id: int) -> bool:
         others = [o.id for o in self.objects if o.id in ids and o.class_id != class_id]
-        return self._commit(_changed(self.stored, others, class_id=class_id))
+        return self._commit(_corrected(self.stored, others, class_id=class_id))
 
     def set_hidden(self, ids: Collection[int], hidden: bool) -> bool:
         return self._commit(_changed(self.stored, ids, hidden=hidden))
 
     def set_crowd(self, ids: Collection[int], crowd: bool) -> bool:
-        return self._commit(_changed(self.stored, ids, crowd=crowd))
+        others = [item.id for item in self.objects if item.id in ids and item.crowd != crowd]
+        return self._commit(_corrected(self.stored, others, crowd=crowd))
 
     def accept_drafts(self, ids: Collection[int]) -> bool:
-        return self._commit(_changed(self.stored, ids, draft=False))
+        return self._commit(self.stored.accepting(ids))
+
+    def reject_drafts(self, ids: Collection[int]) -> bool:
+        """They are remembered, so that they teach and are not offered again."""
+        return self._commit(self.stored.rejecting(ids))
+
+    def add_drafts(
+        self, source: str, drafts: Iterable[LabelObject], class_ids: Collection[int] | None = None
+    ) -> bool:
+        """Drafts that the person asked for in this photo, put as `with_drafts` puts them."""
+        return self.apply(
+            lambda labels: with_drafts(labels, source, drafts, self._classes(), class_ids=class_ids)
+        )
+
+    def apply(self, change: Callable[[PhotoLabels], PhotoLabels], *, step: bool = True) -> bool:
+        """Any other edit. `change` sees the labels as they are stored."""
+        return self._commit(change(replace(self.stored, last_id=self.last_id)), step=step)
+
+    def finish(self, *, accept: bool) -> bool:
+        """Accept or reject every draft that is left, and mark the photo done."""
+        ids = {item.id for item in self.labels.drafts}
+        labels = self.stored.accepting(ids) if accept else self.stored.rejecting(ids)
+        return self._commit(replace(labels, done=True))
 
     def set_done(self, done: bool) -> bool:
         return self._commit(replace(self.stored, done=done))
@@ -315,6 +352,28 @@ class Editor:
 def _can_ask(marks: Sequence[Mark], box: Region | None, previous: Mask | None) -> bool:
     """Background strokes alone say nothing about where the object is."""
     return bool(box or previous or any(mark.adds for mark in marks))
+
+
+def _to_go_on_with(item: LabelObject) -> Drawing:
+    """The mask of a draft is what later marks refine, also where it came from a box."""
+    drawing = item.drawing
+    is_given = not drawing or (item.source and not drawing.marks and not drawing.base)
+    return replace(drawing, base=item.mask) if is_given else drawing
+
+
+def _redrawn(item: LabelObject, mask: Mask, drawing: Drawing) -> LabelObject:
+    if mask != item.mask:
+        item = replace(item, score=None, disagreement=None)
+    return replace(item, mask=mask, drawing=drawing)
+
+
+def _swapped(labels: PhotoLabels, new: LabelObject) -> PhotoLabels:
+    return replace(labels, objects=tuple(new if o.id == new.id else o for o in labels.objects))
+
+
+def _corrected(labels: PhotoLabels, ids: Collection[int], **changes: Any) -> PhotoLabels:
+    drafts = {item.id for item in labels.drafts if item.id in ids and item.source}
+    return _changed(_changed(labels, ids, **changes), drafts, edited=True)
 
 
 def _changed(labels: PhotoLabels, ids: Collection[int], **changes: Any) -> PhotoLabels:

@@ -1,6 +1,7 @@
 """Undo and redo over immutable states."""
 
 from collections import deque
+from collections.abc import Callable
 from typing import Generic, TypeVar
 
 T = TypeVar("T")
@@ -14,18 +15,39 @@ class History(Generic[T]):
     def __init__(self, state: T) -> None:
         # Setting this changes the latest step, and makes no new one.
         self.state = state
-        self.past: deque[T] = deque(maxlen=UNDO_STEPS)
-        self.future: list[T] = []
+        # Each state, with how many of the amendments it has had.
+        self.past: deque[tuple[T, int]] = deque(maxlen=UNDO_STEPS)
+        self.future: list[tuple[T, int]] = []
+        # How many steps lead to `state`, also those that are too old to undo.
+        self.position = 0
+        self._amendments: list[Callable[[T], T]] = []
 
     def push(self, state: T) -> None:
-        self.past.append(self.state)
+        self.past.append(self._entry())
         self.future.clear()
+        self.position += 1
         self.state = state
 
     def undo(self) -> None:
-        self.future.append(self.state)
-        self.state = self.past.pop()
+        self.future.append(self._entry())
+        self.position -= 1
+        self._enter(*self.past.pop())
 
     def redo(self) -> None:
-        self.past.append(self.state)
-        self.state = self.future.pop()
+        self.past.append(self._entry())
+        self.position += 1
+        self._enter(*self.future.pop())
+
+    def amend(self, change: Callable[[T], T]) -> None:
+        """Change every state, as no step. The others get the change when they are returned to."""
+        if self.past or self.future:
+            self._amendments.append(change)
+        self.state = change(self.state)
+
+    def _entry(self) -> tuple[T, int]:
+        return self.state, len(self._amendments)
+
+    def _enter(self, state: T, amended: int) -> None:
+        for change in self._amendments[amended:]:
+            state = change(state)
+        self.state = state

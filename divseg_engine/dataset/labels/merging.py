@@ -19,6 +19,10 @@ def merge_objects(parts: Sequence[LabelObject]) -> LabelObject:
         crowd=any(part.crowd for part in parts),
         draft=all(part.draft for part in parts),
         hidden=False,
+        score=None,
+        disagreement=None,
+        track=next((part.track for part in parts if part.track), None),
+        edited=bool(parts[0].source) and all(part.draft for part in parts),
     )
 
 

@@ -1,13 +1,20 @@
 """The labels of one photo, as immutable values. Edited copies share all that did not change."""
 
+import math
 from collections.abc import Collection, Iterable
 from dataclasses import dataclass, field, replace
 from enum import StrEnum
 
 from divseg_engine.dataset.labels.classes import Classes
+from divseg_engine.dataset.labels.stamps import NO_STAMPS, Stamps
 from divseg_engine.dataset.labels.strokes import Mark, Patch, Stroke
 from divseg_engine.masks.mask import Mask
 from divseg_engine.regions import Region, Shape
+
+MAX_TRACK = 2**53
+_UNKNOWN_DOUBT = 0.5
+# Scores are kept to this many decimals, so that a saved one equals the given one.
+_DECIMALS = 6
 
 
 class Status(StrEnum):
@@ -38,10 +45,38 @@ class LabelObject:
     mask: Mask
     drawing: Drawing = field(default_factory=Drawing)
     crowd: bool = False
-    # Made by a batch run, and not yet accepted.
+    # No person has accepted it yet.
     draft: bool = False
     # Hidden in the window. It is still exported.
     hidden: bool = False
+    # What drafted it: "suggest", "find", "box", "track", "segment", or a script's own text.
+    source: str = ""
+    # From 0 to 1, of the mask as it was drafted: how sure the source was,
+    score: float | None = None
+    # and 1 - IoU of the innermost and outermost of its nested proposals.
+    disagreement: float | None = None
+    # One object has the same number in every frame. Unique in the project, from 1.
+    track: int | None = None
+    # A person has changed this draft, so its source may not replace it.
+    edited: bool = False
+
+    def __post_init__(self) -> None:
+        for name in ("score", "disagreement"):
+            if (value := getattr(self, name)) is not None:
+                share = None if math.isnan(value) else min(max(float(value), 0.0), 1.0)
+                object.__setattr__(self, name, share and round(share, _DECIMALS))
+        if self.track is not None:
+            object.__setattr__(self, "track", int(self.track))
+
+    @property
+    def doubt(self) -> float:
+        """From 0 to 1: how much a draft needs a look. 0 once it is accepted."""
+        return doubt_of(self.score, self.disagreement) if self.draft else 0.0
+
+
+def doubt_of(score: float | None, disagreement: float | None) -> float:
+    known = [x for x in (None if score is None else 1 - score, disagreement) if x is not None]
+    return sum(known) / len(known) if known else _UNKNOWN_DOUBT
 
 
 @dataclass(frozen=True)
@@ -72,10 +107,15 @@ class PhotoLabels:
     done: bool = False
     # The highest id that an object has had. Each edited copy inherits it.
     last_id: int = field(default=0, compare=False)
+    # Drafts that a person turned down. One with a track says that the track is not here.
+    rejected: tuple[LabelObject, ...] = ()
+    stamps: Stamps = NO_STAMPS
 
     def __post_init__(self) -> None:
-        highest = max((item.id for item in self.objects), default=0)
+        highest = max((item.id for item in (*self.objects, *self.rejected)), default=0)
         object.__setattr__(self, "last_id", max(self.last_id, highest))
+        if not isinstance(self.stamps, Stamps):
+            object.__setattr__(self, "stamps", Stamps(self.stamps))
 
     @property
     def shape(self) -> Shape:
@@ -93,6 +133,10 @@ class PhotoLabels:
         return Status.STARTED if self.objects or self.unfinished else Status.NEW
 
     @property
+    def needs_file(self) -> bool:
+        return self.status is not Status.NEW or bool(self.rejected or self.stamps)
+
+    @property
     def next_id(self) -> int:
         return self.last_id + 1
 
@@ -100,14 +144,25 @@ class PhotoLabels:
     def accepted(self) -> list[LabelObject]:
         return [item for item in self.objects if not item.draft]
 
+    @property
+    def drafts(self) -> list[LabelObject]:
+        return [item for item in self.objects if item.draft]
+
+    def is_untouched(self, item: LabelObject) -> bool:
+        """Whether it is a draft that no person has worked on, which its source may replace."""
+        worked_on = item.edited or item.hidden or item.drawing.marks
+        return item.draft and not worked_on and item.id != self.unfinished.reopened
+
     def find(self, object_id: int | None) -> LabelObject | None:
         return next((item for item in self.objects if item.id == object_id), None)
 
     def with_all(self, objects: Iterable[LabelObject]) -> "PhotoLabels":
         """Add objects. Each keeps its id if that is free."""
         by_id = {item.id: item for item in self.objects}
+        rejected = {item.id for item in self.rejected}
         for item in objects:
-            number = max(self.last_id, *by_id) + 1 if item.id in by_id else item.id
+            is_taken = item.id in by_id or item.id in rejected
+            number = max([self.last_id, *by_id]) + 1 if is_taken else item.id
             by_id[number] = replace(item, id=number)
         return replace(self, objects=tuple(by_id.values()))
 
@@ -119,24 +174,48 @@ class PhotoLabels:
         objects = tuple(item for item in self.objects if item.id not in ids)
         return replace(self, objects=objects, unfinished=unfinished)
 
+    def accepting(self, ids: Collection[int]) -> "PhotoLabels":
+        """These drafts as objects. Each keeps its source, score and track."""
+        objects = (
+            replace(item, draft=False, edited=False) if item.id in ids else item
+            for item in self.objects
+        )
+        return replace(self, objects=tuple(objects))
+
+    def rejecting(self, ids: Collection[int]) -> "PhotoLabels":
+        """These drafts turned down, with any work in hand on one of them."""
+        drafts = {item.id: item for item in self.drafts if item.id in ids}
+        unfinished = Unfinished() if self.unfinished.reopened in drafts else self.unfinished
+        rejected = (*self.rejected, *drafts.values())
+        return replace(self.without(drafts), rejected=rejected, unfinished=unfinished)
+
+    def restoring(self, drafts: Iterable[LabelObject]) -> "PhotoLabels":
+        """These drafts as they were before a verdict, unless they have been changed since."""
+        by_id, rejected = {item.id: item for item in self.objects}, list(self.rejected)
+        for draft in drafts:
+            if found := next((item for item in rejected if item.id == draft.id), None):
+                rejected.remove(found)
+                by_id[draft.id] = found
+            elif (found := by_id.get(draft.id)) and found.mask == draft.mask:
+                by_id[draft.id] = replace(found, draft=True, edited=draft.edited)
+        return replace(self, objects=tuple(by_id.values()), rejected=tuple(rejected))
+
     def under(self, classes: Classes) -> "PhotoLabels":
         """The labels with merged classes resolved, and without the objects of deleted ones."""
         kept = self.without({item.id for item in self.objects if not classes.get(item.class_id)})
-        objects = (
-            item
-            if classes[item.class_id].id == item.class_id
-            else replace(item, class_id=classes[item.class_id].id)
-            for item in kept.objects
-        )
-        return replace(kept, objects=tuple(objects))
+
+        def resolved(items: Iterable[LabelObject]) -> tuple[LabelObject, ...]:
+            return tuple(
+                item if found.id == item.class_id else replace(item, class_id=found.id)
+                for item in items
+                if (found := classes.get(item.class_id))
+            )
+
+        return replace(kept, objects=resolved(kept.objects), rejected=resolved(kept.rejected))
 
     def resized(self, shape: Shape) -> "PhotoLabels":
         """The labels stretched to a photo of another size."""
         stretch = _Stretch(self.shape, shape)
-        objects = tuple(
-            replace(item, mask=item.mask.resized(shape), drawing=stretch.drawing(item.drawing))
-            for item in self.objects
-        )
         unfinished = replace(
             self.unfinished,
             drawing=stretch.drawing(self.unfinished.drawing),
@@ -144,7 +223,13 @@ class PhotoLabels:
             pick=stretch.mask(self.unfinished.pick),
         )
         return replace(
-            self, width=shape[1], height=shape[0], objects=objects, unfinished=unfinished
+            self,
+            width=shape[1],
+            height=shape[0],
+            objects=tuple(map(stretch.item, self.objects)),
+            rejected=tuple(map(stretch.item, self.rejected)),
+            unfinished=unfinished,
+            stamps=NO_STAMPS,
         )
 
 
@@ -160,6 +245,10 @@ class _Stretch:
     def __init__(self, old: Shape, new: Shape) -> None:
         self._shape = new
         self._down, self._across = new[0] / old[0], new[1] / old[1]
+
+    def item(self, item: LabelObject) -> LabelObject:
+        mask = item.mask.resized(self._shape)
+        return replace(item, mask=mask, drawing=self.drawing(item.drawing))
 
     def mask(self, mask: Mask | None) -> Mask | None:
         return None if mask is None else mask.resized(self._shape)

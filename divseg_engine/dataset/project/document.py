@@ -1,9 +1,13 @@
 """One photo's labels in memory, and how they stand to their file."""
 
+from collections.abc import Callable
+from dataclasses import replace
 from enum import Enum, auto
 
+from divseg_engine.dataset.labels.arrival import Arrival, as_stored
 from divseg_engine.dataset.labels.editor import Editor
 from divseg_engine.dataset.labels.history import History
+from divseg_engine.dataset.labels.photo_labels import PhotoLabels
 from divseg_engine.dataset.project.project import Project, Version
 from divseg_engine.dataset.storage.merging import merge_versions
 
@@ -40,21 +44,52 @@ class Document(Editor):
         return self.version.problem is not None
 
     def save(self) -> None:
-        """Raises `InputError`, and `Conflict` if the file is no longer `version`."""
+        """Raises `InputError`, and `Conflict` if a person has changed the file since `version`.
+
+        Drafts that came meanwhile stay in the file, for `follow` to show.
+        """
         # In this order, so that labels from before `settle` never meet the stamp from after it.
         base, labels = self._base, self.stored
         if not base.version.problem and (base.overruled or labels is not base.version.labels):
-            stamp = base.version.stamp
             base.version = self.project.save(
-                self.name, labels, stamp, back_up=base.overruled, last_id=self.last_id
+                self.name,
+                labels,
+                base.version.stamp,
+                base=base.version.labels,
+                back_up=base.overruled,
+                last_id=self.last_id,
             )
             base.overruled = False
 
-    def follow(self, version: Version) -> None:
-        """Show what is in the file now. Undo starts afresh, so it cannot remove others' work."""
-        self._history = History(version.labels)
+    def follow(self, version: Version) -> bool:
+        """Show what is in the file now. Call it while no save is under way.
+
+        True if only background work had changed it: undo and the unfinished object are as they
+        were. After a person's changes undo starts afresh, so that it cannot remove their work.
+        """
+        classes, arrival = self.project.classes, None
+        if not (self.locked or version.problem):
+            arrival = Arrival.between(self.version.labels, version.labels, classes, self.last_id)
+        if arrival:
+            self._history.amend(arrival.onto)
+            if _unordered(as_stored(self.stored, classes)) == _unordered(version.labels):
+                version = replace(version, labels=self.stored)  # so there is nothing to save
+        else:
+            self._history = History(version.labels)
         self._base = _Base(version)
         self.on_change()
+        return arrival is not None
+
+    def rebase(self, change: Callable[[PhotoLabels], PhotoLabels]) -> None:
+        """Take in a change that was made to the file. Call it while no save is under way.
+
+        It is made to every state, as no step, so that neither undo nor a save takes it back.
+        """
+        if not self.locked:
+            version = replace(self.version, labels=change(self.version.labels))
+            self._history.amend(change)
+            self._base = _Base(version, self._base.overruled)
+            self.on_change()
 
     def settle(self, theirs: Version, keep: Keep) -> None:
         """End a conflict. Their file is backed up if it loses anything; mine is one undo away."""
@@ -75,6 +110,10 @@ class Document(Editor):
         self._history = History(shown if keep_labels else shown.blank)
         self._base = _Base(Version(shown, self.version.stamp), overruled=True)
         self.on_change()
+
+
+def _unordered(labels: PhotoLabels) -> PhotoLabels:
+    return replace(labels, objects=tuple(sorted(labels.objects, key=lambda item: item.id)))
 
 
 class _Base:

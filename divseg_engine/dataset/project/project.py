@@ -2,14 +2,17 @@
 
 import itertools
 import os
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Collection, Iterable, Mapping
 from contextlib import suppress
 from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import TypeVar
 
+from divseg_engine.dataset.labels.arrival import Arrival
 from divseg_engine.dataset.labels.classes import Classes
-from divseg_engine.dataset.labels.photo_labels import PhotoLabels, Status
+from divseg_engine.dataset.labels.drafts import with_drafts
+from divseg_engine.dataset.labels.photo_labels import LabelObject, PhotoLabels, Status
+from divseg_engine.dataset.labels.stamps import NO_STAMPS
 from divseg_engine.dataset.project.rewrite import Rewrite
 from divseg_engine.dataset.project.survey import Survey, Surveyor
 from divseg_engine.dataset.storage import bookmarks
@@ -17,8 +20,9 @@ from divseg_engine.dataset.storage.class_book import ClassBook
 from divseg_engine.dataset.storage.displays import DisplayBook
 from divseg_engine.dataset.storage.journal import Journal
 from divseg_engine.dataset.storage.label_file import decode_labels, decode_tally, encode_labels
-from divseg_engine.dataset.storage.store import PROJECT_FILE, SaveError, Store, stamp_of
+from divseg_engine.dataset.storage.store import DRAFTS_SIGNAL, PROJECT_FILE, TRACKS, SaveError, Store, stamp_of
 from divseg_engine.dataset.storage.stored_json import DamagedFile
+from divseg_engine.dataset.storage.tally import LabelTally
 from divseg_engine.errors import InputError
 from divseg_engine.files.listing import LABELS_FOLDER
 from divseg_engine.files.long_paths import long_path
@@ -29,6 +33,9 @@ from divseg_engine.images.photo import Photo
 from divseg_engine.tasks import CancelToken
 
 T = TypeVar("T")
+
+# The stamp of labels whose file also holds drafts that came meanwhile. No file has it.
+_BEHIND = "behind"
 
 
 @dataclass(frozen=True)
@@ -135,6 +142,10 @@ class Project:
         self.reload_classes()
         return self._surveyor.survey(self._store, beside, cancel)
 
+    def tally(self, name: str) -> LabelTally | None:
+        """One photo's part of a survey, as it is now. None if it has no labels that can be read."""
+        return self._surveyor.tally(self._store, name)
+
     def move_label_files(self) -> None:
         """Give label files the new photo names that a survey has found. Each write does so too."""
         if self._surveyor.has_renames:
@@ -161,6 +172,56 @@ class Project:
                 self._surveyor.move_files(self._store)
                 self._write(name, changed.with_all(asleep), stored.last_id)
         return changed.under(self.classes)
+
+    def put_drafts(
+        self,
+        name: str,
+        source: str,
+        drafts: Iterable[LabelObject],
+        *,
+        tracks: Collection[int] = (),
+        class_ids: Collection[int] | None = None,
+        stamps: Mapping[str, str | None] = NO_STAMPS,
+    ) -> PhotoLabels:
+        """Store drafts as `with_drafts` puts them, and stamps with them. Returns the result.
+
+        A photo that is done gets the stamps alone. A window that has the photo open takes the
+        drafts in by itself.
+        """
+        offered = list(drafts)
+
+        def change(labels: PhotoLabels) -> PhotoLabels:
+            if any(item.mask.shape != labels.shape for item in offered):
+                raise SizeChanged(f"{self.photo_path(name)}: the photo's size has changed")
+            if not labels.done:
+                labels = with_drafts(
+                    labels, source, offered, self.classes, tracks=tracks, class_ids=class_ids
+                )
+            return replace(labels, stamps=labels.stamps | stamps)
+
+        # Another program may have deleted or merged a class since the work began.
+        self.reload_classes()
+        result = self.update(name, change)
+        self._store.signal_drafts()
+        return result
+
+    def drafts_revision(self) -> object:
+        """Changes whenever any process puts drafts. It costs one small read."""
+        with suppress(InputError):
+            return self._store.read(DRAFTS_SIGNAL)
+        return None
+
+    def new_tracks(self, count: int) -> range:
+        """Numbers that no track has had, in any process. Not for use inside `update`."""
+        self._surveyor.ensure(self._store)
+        with self._store.locked():
+            last = self.last_track()
+            self._store.keep_last_id(TRACKS, last + count)
+        return range(last + 1, last + count + 1)
+
+    def last_track(self) -> int:
+        # The label files count too: they may have been copied here without the counter.
+        return max(self._store.last_id(TRACKS), self._surveyor.last_track)
 
     def rewrite(self, work: Callable[[Rewrite], T]) -> T:
         """Make all the changes that `work` asks for, or none, even if the process is killed.
@@ -205,6 +266,11 @@ class Project:
         except InputError as problem:
             return Version(blank, stamp_of(data), problem)
         labels = replace(stored, fingerprint=blank.fingerprint, last_id=blank.last_id)
+        if stored.fingerprint != blank.fingerprint:
+            # Background work has not seen this picture.
+            labels = replace(labels, stamps=NO_STAMPS)
+            if labels.status is Status.NEW and not (labels.rejected and stored.shape == blank.shape):
+                return Version(replace(blank, last_id=labels.last_id), stamp_of(data))
         if stored.shape == blank.shape:
             return Version(labels, stamp_of(data), None, stored.fingerprint != blank.fingerprint)
         resized = SizeChanged(
@@ -217,11 +283,19 @@ class Project:
         return stamp_of(self._store.read(self._file(name)))
 
     def save(
-        self, name: str, labels: PhotoLabels, over: str, *, back_up: bool = False, last_id: int = 0
+        self,
+        name: str,
+        labels: PhotoLabels,
+        over: str,
+        *,
+        base: PhotoLabels | None = None,
+        back_up: bool = False,
+        last_id: int = 0,
     ) -> Version:
         """Replace the file that has the stamp `over`. Raises `Conflict` if it has another.
 
         Ids up to `last_id` have been given out, though `labels` may be from before that.
+        If only background work has changed the file since it held `base`, that work is kept too.
         """
         if not over:
             # The photo may be a renamed one, whose labels a running survey is about to bring.
@@ -229,11 +303,15 @@ class Project:
         with self._store.locked():
             self._surveyor.move_files(self._store)
             old = self._store.read(self._file(name))
+            arrival = None
             if stamp_of(old) != over:
-                raise self._conflict(name, old)
+                arrival = base and self._arrival(name, base, max(last_id, labels.last_id))
+                if not arrival:
+                    raise self._conflict(name, old)
             if back_up and old is not None:
                 self._store.back_up(self._file(name), old)
-            return Version(labels, self._write(name, labels, last_id))
+            stamp = self._write(name, arrival.onto(labels) if arrival else labels, last_id)
+            return Version(labels, _BEHIND if arrival else stamp)
 
     def ensure_classes(self, names: Iterable[str]) -> dict[str, int]:
         """The id of each name. Missing classes are added."""
@@ -299,6 +377,13 @@ class Project:
                     _, names = decode_tally(self._store.read(file) or b"", Path(file))
                     self.book.adopt(names, self._store)
 
+    def _arrival(self, name: str, base: PhotoLabels, last_id: int) -> Arrival | None:
+        theirs = self.load(name, base.blank)
+        if theirs.problem:
+            return None
+        self._save_classes()  # so that each has the id that files know it by
+        return Arrival.between(base, theirs.labels, self.classes, last_id)
+
     def _conflict(self, name: str, theirs: bytes | None) -> Conflict:
         message = f"{name}: its labels were changed by another window or program"
         try:
@@ -328,7 +413,7 @@ class Project:
     def _write(self, name: str, labels: PhotoLabels, last_id: int) -> str:
         # Classes go first, so that no file ever names an id that the project lacks.
         self._save_classes()
-        data = None if labels.status is Status.NEW else encode_labels(labels, self.classes)
+        data = encode_labels(labels, self.classes) if labels.needs_file else None
         file, last_id = self._file(name), max(last_id, labels.last_id)
         if last_id and not labels.find(last_id):
             self._store.keep_last_id(file, last_id)

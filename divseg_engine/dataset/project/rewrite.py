@@ -4,13 +4,14 @@ from collections.abc import Callable
 from typing import TYPE_CHECKING
 
 from divseg_engine.dataset.labels.classes import Classes
-from divseg_engine.dataset.labels.photo_labels import PhotoLabels, Status
+from divseg_engine.dataset.labels.photo_labels import PhotoLabels
 from divseg_engine.dataset.storage.journal import Journal
 from divseg_engine.dataset.storage.label_file import encode_labels
 from divseg_engine.dataset.storage.project_file import encode_classes
 from divseg_engine.dataset.storage.store import (
     MAX_LABEL_BYTES,
     PROJECT_FILE,
+    TRACKS,
     Store,
     last_id_file,
     stamp_of,
@@ -31,6 +32,7 @@ class Rewrite:
         self._stamps = {PROJECT_FILE: stamp_of(store.read(PROJECT_FILE))}
         project.book.reload(store)
         self.classes: Classes = project.classes.numbered()
+        self._last_track: int | None = None
 
     def update(
         self,
@@ -46,13 +48,21 @@ class Rewrite:
         self._stamps[file] = version.stamp
         labels = change(version.labels)
         if labels != version.labels:
-            data = None if labels.status is Status.NEW else encode_labels(labels, self.classes)
+            data = encode_labels(labels, self.classes) if labels.needs_file else None
             if data and len(data) > MAX_LABEL_BYTES:
                 raise InputError(f"{name}: over {MAX_LABEL_BYTES // MEGABYTE} MB of labels")
             if labels.last_id > self._store.last_id(file) and not labels.find(labels.last_id):
                 self._journal.put(*last_id_file(file, labels.last_id))
             self._journal.put(file, data)
         return labels
+
+    def new_tracks(self, count: int) -> range:
+        """Numbers that no track of the project has had."""
+        if self._last_track is None:
+            self.read(last_id_file(TRACKS, 0)[0])
+            self._last_track = self._project.last_track()
+        self._last_track += count
+        return range(self._last_track - count + 1, self._last_track + 1)
 
     def read(self, file: str) -> bytes | None:
         """Any file of the store. The rewrite starts again if someone else changes it."""
@@ -74,6 +84,8 @@ class Rewrite:
             return False
         if stamp_of(data := encode_classes(self.classes)) != self._stamps[PROJECT_FILE]:
             self._journal.put(PROJECT_FILE, data)
+        if self._last_track:
+            self._journal.put(*last_id_file(TRACKS, self._last_track))
         self._journal.commit(self._store.folder, self._project.folder)
         book = self._project.book
         book.forget({item.id for item in book.classes.lasting} - self.classes.entries.keys())

@@ -9,8 +9,9 @@ from pathlib import Path
 from divseg_engine.dataset.project.photo_list import list_beside
 from divseg_engine.dataset.project.renames import Matcher, Renames
 from divseg_engine.dataset.storage.class_book import ClassBook
-from divseg_engine.dataset.storage.label_file import LabelTally, decode_tally
+from divseg_engine.dataset.storage.label_file import decode_tally
 from divseg_engine.dataset.storage.store import Store, file_name, photo_name
+from divseg_engine.dataset.storage.tally import LabelTally
 from divseg_engine.errors import InputError
 from divseg_engine.files.listing import natural_key
 from divseg_engine.files.names import folded
@@ -58,6 +59,17 @@ class Surveyor:
     def has_renames(self) -> bool:
         return bool(self._renames and self._renames.sources)
 
+    @property
+    def last_track(self) -> int:
+        """The highest in any file that has been surveyed."""
+        tallies = [tally for _, tally in list(self._known.values())]
+        return max((track for tally in tallies for track in tally.tracks), default=0)
+
+    def tally(self, store: Store, name: str) -> LabelTally | None:
+        file = self.locate(store, name)
+        found = self._tally(store, file, None) if store.revision(file) else None
+        return found if isinstance(found, LabelTally) else None
+
     def move_files(self, store: Store) -> None:
         """Give label files their photos' new names. Call it with the store locked."""
         if sources := self._current_renames(store).sources:
@@ -102,10 +114,14 @@ class Surveyor:
         summaries = {name: state for name, state in states.items() if isinstance(state, LabelTally)}
         problems = {name: state for name, state in states.items() if isinstance(state, str)}
         for name, tally in summaries.items():
-            if files[name] in matcher.strays and self._is_resized(name, tally):
+            if files[name] in matcher.strays and not tally.is_blank and self._is_resized(name, tally):
                 problems[name] = "The photo's size has changed since it was labelled"
         followed = {photo_name(file): name for file, name in moves.items()}
-        orphans = sorted(map(photo_name, usable.keys() - set(files.values())))
+        orphans = sorted(
+            photo_name(file)
+            for file in usable.keys() - set(files.values())
+            if not usable[file].is_blank
+        )
         return Survey(names, summaries, problems, followed, orphans)
 
     def _tally(self, store: Store, file: str, cancel: CancelToken | None) -> LabelTally | str:

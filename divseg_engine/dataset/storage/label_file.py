@@ -1,63 +1,41 @@
 """One photo's label file, to and from `PhotoLabels`."""
 
+import re
 from collections import Counter
-from dataclasses import dataclass
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
 from divseg_engine.dataset.labels.classes import MAX_CLASS_ID, Classes, checked_name
 from divseg_engine.dataset.labels.photo_labels import (
+    MAX_TRACK,
     Drawing,
     LabelObject,
     PhotoLabels,
     Status,
     Unfinished,
+    doubt_of,
 )
+from divseg_engine.dataset.labels.stamps import NO_STAMPS, Stamps
 from divseg_engine.dataset.labels.strokes import Kind, Mark, Patch, Stroke
 from divseg_engine.dataset.storage.stored_json import Fields, dump, present, reading
+from divseg_engine.dataset.storage.tally import LabelTally, Sighting
 from divseg_engine.errors import InputError
 from divseg_engine.images.image_file import MAX_PIXELS
 from divseg_engine.masks.mask import Mask
 from divseg_engine.regions import Region, Shape
 
-_TOP = {"width", "height", "fingerprint", "status", "objects", "unfinished"}
+# Format 2 is format 1 with these fields, each of which is left out when it says nothing.
+_NEW_AT_TOP = {"rejected", "stamps"}
+_NEW_IN_OBJECT = {"source", "score", "disagreement", "track", "edited"}
+_TOP = {"width", "height", "fingerprint", "status", "objects", "unfinished", *_NEW_AT_TOP}
 _DRAWING = {"marks", "box", "base"}
 _OBJECT = {"id", "class", "class_name", "crowd", "draft", "hidden", "mask", *_DRAWING}
+_OBJECT |= _NEW_IN_OBJECT
 _UNFINISHED = {"asked", "previous", "pick", "waiting", "reopened", *_DRAWING}
 _PATCH_KINDS = ("patch-eraser", "patch")  # indexed by whether the patch adds
 # In pixels. A stroke may leave the photo, but never by this much.
 _FARTHEST = 10**9
-
-
-@dataclass(frozen=True)
-class LabelTally:
-    """What a list of photos needs from a label file. It is read without decoding any mask."""
-
-    shape: Shape
-    fingerprint: str
-    done: bool
-    unfinished: bool
-    # How many objects there are of each (class id, is a draft).
-    counts: Counter[tuple[int, bool]]
-
-    @classmethod
-    def of(cls, labels: PhotoLabels) -> "LabelTally":
-        counts = Counter((item.class_id, item.draft) for item in labels.objects)
-        return cls(labels.shape, labels.fingerprint, labels.done, bool(labels.unfinished), counts)
-
-    def count(self, classes: Classes, *, draft: bool) -> int:
-        return sum(
-            number
-            for (class_id, is_draft), number in self.counts.items()
-            if is_draft == draft and classes.get(class_id)
-        )
-
-    def status(self, classes: Classes) -> Status:
-        if self.done:
-            return Status.DONE
-        started = self.unfinished or any(classes.get(class_id) for class_id, _ in self.counts)
-        return Status.STARTED if started else Status.NEW
-
 
 # Each object carries its class's name too, so that a lost `project.json` can be rebuilt.
 ClassNames = dict[int, str]
@@ -65,16 +43,21 @@ ClassNames = dict[int, str]
 
 def encode_labels(labels: PhotoLabels, classes: Classes) -> bytes:
     unfinished = labels.unfinished
-    return dump(
-        {
-            "width": labels.width,
-            "height": labels.height,
-            "fingerprint": labels.fingerprint,
-            "status": labels.status,
-            "objects": [_object_tree(item, classes) for item in labels.objects],
-            **present(unfinished=unfinished and _unfinished_tree(unfinished)),
-        }
-    )
+    objects = [_object_tree(item, classes) for item in labels.objects]
+    tree = {
+        "width": labels.width,
+        "height": labels.height,
+        "fingerprint": labels.fingerprint,
+        "status": labels.status,
+        "objects": objects,
+        **present(
+            unfinished=unfinished and _unfinished_tree(unfinished),
+            rejected=[_object_tree(item, classes) for item in labels.rejected],
+            stamps=dict(labels.stamps),
+        ),
+    }
+    is_new = tree.keys() & _NEW_AT_TOP or any(each.keys() & _NEW_IN_OBJECT for each in objects)
+    return dump(tree, 2 if is_new else 1)
 
 
 def decode_labels(data: bytes, path: Path) -> tuple[PhotoLabels, ClassNames]:
@@ -83,14 +66,15 @@ def decode_labels(data: bytes, path: Path) -> tuple[PhotoLabels, ClassNames]:
         tally, names = _tally(file)
         shape = tally.shape
         objects = tuple(_object(fields, shape) for fields in _objects(file))
+        rejected = tuple(_object(fields, shape) for fields in _rejected(file))
         ids = {item.id for item in objects}
-        if len(ids) < len(objects):
+        if len(ids | {item.id for item in rejected}) < len(objects) + len(rejected):
             raise InputError("two objects have the same id")
         unfinished = _unfinished(file.raw.get("unfinished", {}), shape)
         if unfinished.reopened not in (None, *ids):
             raise InputError("the reopened object is missing")
         labels = PhotoLabels(*shape[::-1], tally.fingerprint, objects, unfinished, tally.done)
-        return labels, names
+        return replace(labels, rejected=rejected, stamps=tally.stamps), names
 
 
 def decode_tally(data: bytes, path: Path) -> tuple[LabelTally, ClassNames]:
@@ -101,11 +85,14 @@ def decode_tally(data: bytes, path: Path) -> tuple[LabelTally, ClassNames]:
 
 def _object_tree(item: LabelObject, classes: Classes) -> dict[str, Any]:
     label_class = classes.entries[classes.lasting_id(item.class_id)]
+    shares = {"score": item.score, "disagreement": item.disagreement}
     return {
         "id": item.id,
         "class": label_class.id,
         "class_name": label_class.name,
         **present(crowd=item.crowd, draft=item.draft, hidden=item.hidden),
+        **present(track=item.track, source=item.source, edited=item.edited),
+        **{key: share for key, share in shares.items() if share is not None},
         "mask": item.mask.to_rle(),
         **_drawing_tree(item.drawing),
     }
@@ -141,15 +128,35 @@ def _tally(file: Fields) -> tuple[LabelTally, ClassNames]:
         raise file.wrong("status", "new, started or done")
     if not file.need("fingerprint", str).isascii():
         raise file.wrong("fingerprint", "ASCII")
-    counts: Counter[tuple[int, bool]] = Counter()
-    names = {}
-    for fields in _objects(file):
-        class_id = fields.whole("class", 1, MAX_CLASS_ID)
-        counts[class_id, fields.get("draft", False)] += 1
-        if class_id not in names:
-            names[class_id] = checked_name(fields.need("class_name", str))
+    sightings, names = [], {}
+    for rejected, listed in ((False, _objects(file)), (True, _rejected(file))):
+        for fields in listed:
+            class_id, draft = fields.whole("class", 1, MAX_CLASS_ID), fields.get("draft", False)
+            doubt = doubt_of(fields.share("score"), fields.share("disagreement")) if draft else 0
+            sightings.append(Sighting(class_id, draft, rejected, _track(fields), doubt))
+            if class_id not in names:
+                names[class_id] = checked_name(fields.need("class_name", str))
     done, unfinished = file.raw["status"] == Status.DONE, bool(file.raw.get("unfinished"))
-    return LabelTally(shape, file.raw["fingerprint"], done, unfinished, counts), names
+    fingerprint = file.raw["fingerprint"]
+    tally = LabelTally(shape, fingerprint, done, unfinished, Counter(), stamps=_stamps(file))
+    tally.take(sightings)
+    return tally, names
+
+
+def _stamps(file: Fields) -> Stamps:
+    tree = file.raw.get("stamps", {})
+    if not isinstance(tree, dict) or not all(map(_is_text, (*tree, *tree.values()))):
+        raise file.wrong("stamps", "an object of texts")
+    return Stamps(tree) if tree else NO_STAMPS
+
+
+def _is_text(value: Any) -> bool:
+    """JSON can spell half of a surrogate pair, which could not be saved again."""
+    return isinstance(value, str) and not re.search("[\ud800-\udfff]", value)
+
+
+def _track(fields: Fields) -> int | None:
+    return fields.whole("track", 1, MAX_TRACK) if "track" in fields.raw else None
 
 
 def _objects(file: Fields) -> list[Fields]:
@@ -157,7 +164,14 @@ def _objects(file: Fields) -> list[Fields]:
     return [Fields(tree, f"object {number}", _OBJECT) for number, tree in enumerate(trees, 1)]
 
 
+def _rejected(file: Fields) -> list[Fields]:
+    trees: list[Any] = file.get("rejected", [])
+    return [Fields(tree, f"rejected draft {n}", _OBJECT) for n, tree in enumerate(trees, 1)]
+
+
 def _object(fields: Fields, shape: Shape) -> LabelObject:
+    if not _is_text(source := fields.get("source", "")):
+        raise fields.wrong("source", "text")
     return LabelObject(
         fields.whole("id", 1, 2**53),
         fields.need("class", int),
@@ -166,6 +180,11 @@ def _object(fields: Fields, shape: Shape) -> LabelObject:
         crowd=fields.get("crowd", False),
         draft=fields.get("draft", False),
         hidden=fields.get("hidden", False),
+        source=source,
+        score=fields.share("score"),
+        disagreement=fields.share("disagreement"),
+        track=_track(fields),
+        edited=fields.get("edited", False),
     )
 
 

@@ -22,6 +22,8 @@ from divseg_engine.files.text import MEGABYTE, read_bytes
 
 PROJECT_FILE = "project.json"
 DISPLAY_FILE = "display.settings"  # not `.json`, which would be taken for a photo's labels
+DRAFTS_SIGNAL = ".drafted"
+TRACKS = "tracks"  # its last id is the highest number that a track has had
 MAX_LABEL_BYTES = 256 * MEGABYTE
 LOCK_WAIT_SECONDS = 5
 
@@ -132,6 +134,12 @@ class Store:
         """Beside the label file, because earlier releases refuse one with an unknown field."""
         if last_id > self.last_id(file):
             self._write(*last_id_file(file, last_id))
+
+    def signal_drafts(self) -> None:
+        """Lets a window notice new drafts by one file. It needs no lock, and may fail."""
+        with suppress(OSError):
+            self.path(DRAFTS_SIGNAL).write_text(secrets.token_hex(8))
+            share(self.path(DRAFTS_SIGNAL))
 
     def move(self, moves: dict[str, str]) -> None:
         """Rename files, which may trade places. One that is in the way gets a spare name."""

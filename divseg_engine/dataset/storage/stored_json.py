@@ -11,7 +11,8 @@ from divseg_engine.files.text import decode_text, parse_json
 
 T = TypeVar("T")
 
-FORMAT = 1
+# The newest that is read. A file is written in the oldest format that holds all of it.
+FORMAT = 2
 _KIND_NAMES = {int: "a whole number", str: "text", bool: "true or false", list: "a list"}
 
 
@@ -47,6 +48,12 @@ class Fields:
             raise self.wrong(key, f"from {low} to {high}")
         return self.need(key, int)
 
+    def share(self, key: str) -> float | None:
+        value: Any = self.raw.get(key)
+        if key in self.raw and not (type(value) in (int, float) and 0 <= value <= 1):
+            raise self.wrong(key, "a number from 0 to 1")
+        return value
+
     def wrong(self, key: str, expected: str) -> InputError:
         return InputError(f"'{key}' of {self.what} must be {expected}")
 
@@ -70,9 +77,9 @@ def reading(data: bytes, path: Path, known: Collection[str]) -> Iterator[Fields]
         raise DamagedFile(f"{path}: {error}") from error
 
 
-def dump(tree: dict[str, Any]) -> bytes:
+def dump(tree: dict[str, Any], version: int = 1) -> bytes:
     """UTF-8 with a line for each field and each list item, so that diffs stay small."""
-    lines = (f' "{key}": {_value(value)}' for key, value in {"format": FORMAT, **tree}.items())
+    lines = (f' "{key}": {_value(value)}' for key, value in {"format": version, **tree}.items())
     return ("{\n" + ",\n".join(lines) + "\n}\n").encode("utf-8")
 
 
