@@ -69,7 +69,8 @@ def admit(
     An untouched draft with no track gives way to one with a track, which knows more.
     """
     objects = [item for item in labels.objects if classes.get(item.class_id)]
-    admitted, displaced = [], set()
+    admitted: list[LabelObject] = []
+    displaced: set[int] = set()
     for draft in drafts:
         if any(_forbids(item, draft, classes) for item in labels.rejected):
             continue

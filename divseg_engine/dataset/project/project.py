@@ -20,7 +20,14 @@ from divseg_engine.dataset.storage.class_book import ClassBook
 from divseg_engine.dataset.storage.displays import DisplayBook
 from divseg_engine.dataset.storage.journal import Journal
 from divseg_engine.dataset.storage.label_file import decode_labels, decode_tally, encode_labels
-from divseg_engine.dataset.storage.store import DRAFTS_SIGNAL, PROJECT_FILE, TRACKS, SaveError, Store, stamp_of
+from divseg_engine.dataset.storage.store import (
+    DRAFTS_SIGNAL,
+    PROJECT_FILE,
+    TRACKS,
+    SaveError,
+    Store,
+    stamp_of,
+)
 from divseg_engine.dataset.storage.stored_json import DamagedFile
 from divseg_engine.dataset.storage.tally import LabelTally
 from divseg_engine.errors import InputError
@@ -269,7 +276,9 @@ class Project:
         if stored.fingerprint != blank.fingerprint:
             # Background work has not seen this picture.
             labels = replace(labels, stamps=NO_STAMPS)
-            if labels.status is Status.NEW and not (labels.rejected and stored.shape == blank.shape):
+            if labels.status is Status.NEW and not (
+                labels.rejected and stored.shape == blank.shape
+            ):
                 return Version(replace(blank, last_id=labels.last_id), stamp_of(data))
         if stored.shape == blank.shape:
             return Version(labels, stamp_of(data), None, stored.fingerprint != blank.fingerprint)

@@ -6,8 +6,8 @@ from dataclasses import dataclass, field
 from pathlib import Path
 from posixpath import basename
 
-from divseg_engine.dataset.storage.tally import LabelTally
 from divseg_engine.dataset.storage.store import Store, file_name, spare_name
+from divseg_engine.dataset.storage.tally import LabelTally
 from divseg_engine.errors import InputError
 from divseg_engine.files.fingerprint import fingerprint, length_part, quick_part, quick_print
 from divseg_engine.files.listing import natural_key

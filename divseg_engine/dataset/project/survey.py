@@ -114,7 +114,11 @@ class Surveyor:
         summaries = {name: state for name, state in states.items() if isinstance(state, LabelTally)}
         problems = {name: state for name, state in states.items() if isinstance(state, str)}
         for name, tally in summaries.items():
-            if files[name] in matcher.strays and not tally.is_blank and self._is_resized(name, tally):
+            if (
+                files[name] in matcher.strays
+                and not tally.is_blank
+                and self._is_resized(name, tally)
+            ):
                 problems[name] = "The photo's size has changed since it was labelled"
         followed = {photo_name(file): name for file, name in moves.items()}
         orphans = sorted(

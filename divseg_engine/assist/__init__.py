@@ -1,0 +1,1 @@
+"""What makes drafts: examples, finding objects, boxes and tracking."""

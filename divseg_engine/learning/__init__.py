@@ -1,0 +1,1 @@
+"""What accepted objects teach about their class."""
