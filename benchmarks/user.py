@@ -45,6 +45,8 @@ class User:
     """Points are in photo pixels. Nothing waits for the solver, except `open` and `settle`."""
 
     def __init__(self, width: int = 1280, height: int = 720) -> None:
+        # The file dialogs of Windows and macOS take no events from Qt.
+        QApplication.setAttribute(Qt.ApplicationAttribute.AA_DontUseNativeDialogs)
         self.window = Window()
         self.session, self.canvas = self.window.session, self.window.canvas
         self.workbench = self.session.workbench
@@ -164,6 +166,8 @@ class User:
         QApplication.sendEvent(self.canvas, event)
 
     def hover(self, widget: QWidget) -> None:
+        # A pointer's first move in a window enters no widget, unless the system says it came in.
+        QTest.mouseMove(_handle(widget), QPoint(1, 1))
         QTest.mouseMove(_handle(widget), _middle(widget))
 
     def click(self, widget: QWidget) -> None:
