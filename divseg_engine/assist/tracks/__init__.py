@@ -1,0 +1,1 @@
+"""Tracks as a person sees and edits them. `tracking` makes their drafts."""
