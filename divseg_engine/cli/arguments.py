@@ -13,13 +13,14 @@ from divseg_engine.dataset.exchange.formats.catalogue import EXPORT_FORMATS, FOR
 from divseg_engine.dataset.labels.classes import DEFAULT_CLASS
 from divseg_engine.errors import InputError
 from divseg_engine.files.long_paths import long_path
+from divseg_engine.images.clips import FRAME_KINDS, parse_clock
 from divseg_engine.models import registry
 from divseg_engine.segment import options
 
 _ABOUT = """\
 Scribble on a photo, pick from diverse nested masks, export a dataset.
 
-With no command, divseg opens its window, on the photo or folder if one is named.
+With no command, divseg opens its window, on the photo, folder or video if one is named.
 The commands need no display. `divseg COMMAND --help` explains each."""
 _SEGMENT_EXAMPLES = """\
 examples:
@@ -40,7 +41,7 @@ def parse(argv: Sequence[str]) -> argparse.Namespace:
 
     parser = _Parser(
         "divseg",
-        "divseg [PHOTO | FOLDER]\n       divseg COMMAND ...",
+        "divseg [PHOTO | FOLDER | VIDEO]\n       divseg COMMAND ...",
         _ABOUT,
         formatter_class=argparse.RawDescriptionHelpFormatter,
     )
@@ -208,6 +209,24 @@ def _export(parser: argparse.ArgumentParser) -> None:
     add("--labels", **_LABELS)
 
 
+def _frames(parser: argparse.ArgumentParser) -> None:
+    parser.epilog = "A TIME is in seconds, or as 1:15.5. A run that was stopped goes on."
+    add = parser.add_argument
+    add("video", type=_path, metavar="VIDEO", help="the video file")
+    add("--out", type=_path, metavar="FOLDER", required=True, help="where the frames go")
+    add("--every", type=_number(int, 1, 10**6), default=1, metavar="N", help="take each Nth frame")
+    add("--start", type=_time, default=0.0, metavar="TIME", help="leave out the frames before")
+    add("--end", type=_time, metavar="TIME", help="leave out the frames after")
+    add("--format", choices=FRAME_KINDS, default=FRAME_KINDS[0], help="(default: %(default)s)")
+
+
+def _time(text: str) -> float:
+    try:
+        return parse_clock(text)
+    except ValueError as error:
+        raise argparse.ArgumentTypeError(str(error)) from error
+
+
 class Command(NamedTuple):
     # It has `run(arguments) -> status`, and is loaded only when the command is named.
     module: str
@@ -217,6 +236,7 @@ class Command(NamedTuple):
 
 COMMANDS = {
     "segment": Command("segment", "propose masks for a photo, or for a folder of photos", _segment),
+    "frames": Command("frames", "write a video's frames as a folder of photos", _frames),
     "prepare": Command("prepare", "do the slow work on a folder's photos ahead of time", _prepare),
     "model": Command("model", "fetch a model, or see which are there", _model),
     "import": Command("importing", "add another tool's labels to a folder of photos", _import),

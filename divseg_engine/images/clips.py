@@ -18,6 +18,13 @@ from divseg_engine.files.long_paths import long_path
 from divseg_engine.files.names import folded
 from divseg_engine.files.text import MEGABYTE, read_json
 
+# In lower case. They choose which files the window takes for videos; the content decides the rest.
+VIDEO_SUFFIXES = frozenset(
+    {".mp4", ".m4v", ".mov", ".qt", ".3gp", ".3g2", ".mkv", ".webm", ".avi", ".wmv", ".asf", ".flv"}
+    | {".mpg", ".mpeg", ".m2v", ".vob", ".ts", ".mts", ".m2ts", ".mxf", ".ogv", ".dv", ".y4m"}
+    | {".h264", ".264", ".h265", ".265", ".hevc", ".mjpeg", ".mjpg", ".lrv"}
+)
+FRAME_KINDS = ("jpg", "png")
 RECORD_SUFFIX = ".clip.json"
 USUAL_PERIOD = 1 / 25  # seconds, for frames that came with no times
 
@@ -52,9 +59,22 @@ class ClipRecord:
 
     def write(self, path: Path) -> None:
         """Raises `OSError`."""
+        write_atomic(path, self._text())
+
+    def create(self, path: Path) -> None:
+        """Write it where no file is, though others try at the same time. Raises `OSError`."""
+        file = path.open("xb")
+        try:
+            with file:
+                file.write(self._text().encode())
+        except OSError:
+            path.unlink()
+            raise
+
+    def _text(self) -> str:
         tree = {"format": _FORMAT, "video": self.video, "fingerprint": self.fingerprint}
         seconds = {name: round(self.times[name], 6) for name in sorted(self.times)}
-        write_atomic(path, json.dumps(tree | {"seconds": seconds}, indent=1) + "\n")
+        return json.dumps(tree | {"seconds": seconds}, indent=1) + "\n"
 
 
 @dataclass(frozen=True)
@@ -103,6 +123,25 @@ def clips_of(folder: Path, names: Iterable[str]) -> list[Clip]:
         title, _ = frame_parts(file) or ("", 0)
         groups.setdefault((place, records[place].get(folded(title), "")), []).append(name)
     return [_clip(folder, *key, tuple(members)) for key, members in groups.items()]
+
+
+def is_named_as_video(path: Path) -> bool:
+    return path.suffix.lower() in VIDEO_SUFFIXES
+
+
+def clock(seconds: float) -> str:
+    """A time as players show it, to the hundredth: 1:02.50."""
+    minutes, rest = divmod(round(seconds * 100), 6000)
+    hours = f"{minutes // 60}:{minutes % 60:02}" if minutes >= 60 else str(minutes)
+    return f"{hours}:{rest / 100:05.2f}"
+
+
+def parse_clock(text: str) -> float:
+    """Seconds, from 75.5, 1:15.5 or 0:01:15,5. Raises `ValueError`."""
+    if not re.fullmatch(r"([0-9]{1,6}:){0,2}([0-9]{1,9}([.,][0-9]*)?|[.,][0-9]+)", text.strip()):
+        raise ValueError(f"{text!r} is no time, such as 75.5 or 1:15.5")
+    parts = text.strip().replace(",", ".").split(":")
+    return sum(float(part) * 60**power for power, part in enumerate(reversed(parts)))
 
 
 def frame_name(title: str, number: int, suffix: str, digits: int = 6) -> str:

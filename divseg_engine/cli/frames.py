@@ -1,0 +1,19 @@
+"""`divseg frames`."""
+
+from argparse import Namespace
+
+from divseg_engine.cli.console import print_report, progress_bar
+from divseg_engine.errors import InputError
+from divseg_engine.images.video.frame_folder import write_frames
+from divseg_engine.images.video.video import Video
+
+
+def run(arguments: Namespace) -> int:
+    if arguments.end is not None and arguments.end < arguments.start:
+        raise InputError("--end lies before --start")
+    video = Video.read(arguments.video)
+    numbers = video.between(arguments.start, arguments.end, arguments.every)
+    with progress_bar("Writing frames", logged=True) as progress:
+        report, _ = write_frames(video, arguments.out, numbers, arguments.format, progress)
+    print_report(report)
+    return 0

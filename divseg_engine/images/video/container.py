@@ -1,0 +1,72 @@
+"""Opening a video file, and nothing that it points to."""
+
+from collections.abc import Iterator
+from contextlib import contextmanager
+from pathlib import Path
+
+import av
+from av.container import InputContainer
+from av.stream import Disposition
+from av.video.stream import VideoStream
+
+from divseg_engine.errors import InputError
+from divseg_engine.files.long_paths import long_path
+from divseg_engine.images.image_file import MAX_PIXELS
+
+# FFmpeg gets the open file and no protocol, so a playlist reaches neither a server nor a file.
+_OPTIONS = {"protocol_whitelist": "none"}
+# FFmpeg would film these text files as they scroll through a terminal.
+_TEXT_FORMATS = {"tty", "bin", "xbin", "adf", "idf"}
+_STILLS = Disposition.attached_pic | Disposition.still_image | Disposition.timed_thumbnails
+_HEAD_BYTES = 512
+_PLAYLISTS = (b"#EXTM3U", b"ffconcat", b"[playlist]", b"<MPD")
+
+
+@contextmanager
+def open_video(path: Path) -> Iterator[tuple[InputContainer, VideoStream]]:
+    """The file and its main video. Raises `InputError` if it has none."""
+    reachable = long_path(path)
+    try:
+        if reachable.exists() and not reachable.is_file():  # opening a pipe would wait for ever
+            raise InputError(f"{path}: not a file")
+        file = reachable.open("rb")
+    except OSError as error:
+        raise InputError(f"{path}: {error.strerror or error}") from error
+    with file:
+        head = b"?"
+        try:
+            head = file.peek(_HEAD_BYTES)[:_HEAD_BYTES]
+            container = av.open(file, "r", container_options=_OPTIONS, metadata_errors="replace")
+        except (av.FFmpegError, OSError) as error:  # also a seek to where a damaged header points
+            raise InputError(f"{path}: {_why_unreadable(head)}") from error
+        with container:
+            yield container, _main_video(container, path)
+
+
+def _why_unreadable(head: bytes) -> str:
+    if not head:
+        return "the file is empty"
+    if any(mark in head for mark in _PLAYLISTS):
+        return (
+            "this is a playlist, which holds no video itself. Open one of the files that it lists"
+        )
+    if head[4:8] in (b"ftyp", b"mdat", b"wide"):
+        return "the video's index is missing or damaged, as when a recording or a copy is cut off"
+    return "not a video file, or a damaged one"
+
+
+def _main_video(container: InputContainer, path: Path) -> VideoStream:
+    if container.format.name in _TEXT_FORMATS:
+        raise InputError(f"{path}: not a video file")
+    moving = [each for each in container.streams.video if not each.disposition & _STILLS]
+    if not moving:
+        raise InputError(
+            f"{path}: it holds no video{', only sound' * bool(container.streams.audio)}"
+        )
+    readable = [each for each in moving if each.codec_context is not None]
+    if not readable:
+        raise InputError(f"{path}: its video is in a codec that cannot be decoded")
+    stream = max(readable, key=lambda each: each.width * each.height)
+    if stream.width * stream.height > MAX_PIXELS:
+        raise InputError(f"{path}: its frames have over {MAX_PIXELS // 10**6} megapixels")
+    return stream
