@@ -87,6 +87,21 @@ def _segment(parser: argparse.ArgumentParser) -> None:
     add("--class", **_CLASS, help="the drafts' class (default: %(default)s)")
     add("--labels", **_LABELS)
     add = parser.add_argument_group("for a FOLDER").add_argument
+    _worker_options(add)
+    add("--redo", action="store_true", help="also segment the photos that have their results")
+
+
+def _suggest(parser: argparse.ArgumentParser) -> None:
+    parser.epilog = "Accept a few objects in the window first, and review the drafts there."
+    add = parser.add_argument
+    add("folder", type=_path, metavar="FOLDER", help="the folder of photos, some with objects")
+    _model_option(add)
+    _worker_options(add)
+    add("--redo", action="store_true", help="look at the photos again though nothing was learnt")
+    add("--labels", **_LABELS)
+
+
+def _worker_options(add: Callable[..., object]) -> None:
     add(
         "--jobs",
         type=_number(int, 1, _MOST_JOBS),
@@ -94,7 +109,6 @@ def _segment(parser: argparse.ArgumentParser) -> None:
         help="processes (default: what fits)",
     )
     add("--scheduler", metavar="ADDRESS", help="run on this Dask cluster")
-    add("--redo", action="store_true", help="also segment the photos that have their results")
 
 
 def _bands(text: str) -> tuple[int | None, ...]:

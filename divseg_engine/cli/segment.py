@@ -83,5 +83,5 @@ def _run_photo(arguments: Namespace, request: PhotoRequest) -> None:
     if arguments.drafts:
         folder, name = locate_photo(arguments.photo)
         drafts = Drafts(Project.open(folder, arguments.labels), arguments.class_name, redo=True)
-        added = drafts.save(name, found.first_choice)
+        added = drafts.save(name, found)
         say("Added a draft." if added else "No draft: the mask is empty, or the photo is labelled.")

@@ -9,6 +9,7 @@ import numpy as np
 import pytest
 from PIL import Image
 
+from divseg_engine.dataset.labels.photo_labels import LabelObject
 from divseg_engine.dataset.labels.strokes import Kind, Stroke
 from divseg_engine.dataset.project.document import Document
 from divseg_engine.dataset.project.project import Project
@@ -31,6 +32,10 @@ def new_project(folder, *names):
 
 def block(box):
     return Mask.from_box(box, SHAPE)
+
+
+def draft(box, class_id=1, **fields):
+    return LabelObject(0, class_id, block(box), **fields)
 
 
 def polygon(box, kind=Kind.POLYGON):

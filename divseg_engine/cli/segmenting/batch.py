@@ -6,9 +6,14 @@ from dataclasses import dataclass, replace
 from pathlib import Path, PurePosixPath
 
 from divseg_engine.cli.console import BAD_INPUT, complain, print_report, progress_bar
-from divseg_engine.cli.segmenting.memory import affordable_workers
-from divseg_engine.cli.segmenting.pools import Outcome, dask_pool, local_pool
-from divseg_engine.cli.segmenting.request import PhotoRequest, RunOptions, display_changes
+from divseg_engine.cli.segmenting.memory import fitting_jobs
+from divseg_engine.cli.segmenting.pools import dask_pool, local_pool
+from divseg_engine.cli.segmenting.request import (
+    PhotoRequest,
+    PhotoResult,
+    RunOptions,
+    display_changes,
+)
 from divseg_engine.cli.segmenting.results import Drafts, ResultFolder
 from divseg_engine.dataset.exchange.exporting import check_output_folder
 from divseg_engine.dataset.exchange.formats.place import files_under
@@ -22,7 +27,6 @@ from divseg_engine.images.photo import Photo
 from divseg_engine.images.probability_file import PROBABILITY_SUFFIXES
 from divseg_engine.models import registry
 from divseg_engine.report import Report, counted
-from divseg_engine.tasks import core_count
 
 
 @dataclass(frozen=True)
@@ -49,11 +53,8 @@ def run_batch(arguments: Namespace, folders: dict[str, Path], settings: RunOptio
 
 
 def _jobs(wanted: int | None, tasks: list[_Task]) -> int:
-    jobs = min(wanted or core_count(), len(tasks))
-    if wanted or jobs == 1:
-        return jobs
-    photos = (Photo(task.request.files["photo"]) for task in tasks)
-    return min(jobs, affordable_workers(registry.named(tasks[0].request.settings.model), photos))
+    photos = [Photo(task.request.files["photo"]) for task in tasks]
+    return fitting_jobs(wanted, registry.named(tasks[0].request.settings.model), photos)
 
 
 def _with_model_fixed(settings: RunOptions, *, here: bool) -> RunOptions:
@@ -157,13 +158,13 @@ class _Batch:
             except OSError as error:
                 raise InputError(f"{out}: {str(error.strerror).lower()}") from error
 
-    def save(self, task: _Task, outcome: Outcome) -> None:
+    def save(self, task: _Task, outcome: PhotoResult | str) -> None:
         if isinstance(outcome, str):
             self._fail(outcome)
             return
         try:
             if self._drafts:
-                self._drafted += self._drafts.save(task.photo, outcome.first_choice)
+                self._drafted += self._drafts.save(task.photo, outcome)
             if task.results:
                 task.results.save(outcome)
         except InputError as error:

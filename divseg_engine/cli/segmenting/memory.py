@@ -1,6 +1,6 @@
 """How many workers this machine's memory holds."""
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from contextlib import suppress
 from pathlib import Path
 
@@ -9,6 +9,7 @@ import psutil
 from divseg_engine.errors import InputError
 from divseg_engine.images.photo import Photo
 from divseg_engine.models.registry import Choice
+from divseg_engine.tasks import core_count
 
 # A worker's peak, in bytes, rounded up from measurements.
 _LIBRARIES = 500 * 10**6
@@ -16,6 +17,12 @@ _PER_BYTE_OF_WEIGHTS = 2
 _PER_PIXEL = 25
 
 _CONTAINER_LIMITS = ("/sys/fs/cgroup/memory.max", "/sys/fs/cgroup/memory/memory.limit_in_bytes")
+
+
+def fitting_jobs(wanted: int | None, choice: Choice, photos: Sequence[Photo]) -> int:
+    """As many as `--jobs` asks for, or else as many as the cores and the memory allow."""
+    jobs = min(wanted or core_count(), len(photos))
+    return jobs if wanted or jobs == 1 else min(jobs, affordable_workers(choice, photos))
 
 
 def affordable_workers(choice: Choice, photos: Iterable[Photo]) -> int:

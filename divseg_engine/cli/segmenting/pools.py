@@ -14,35 +14,46 @@ from dataclasses import dataclass, replace
 from itertools import islice
 from multiprocessing.connection import wait
 from pathlib import Path
-from typing import TypeVar
+from typing import Any, ClassVar, Protocol, TypeVar
 
 import cv2
 from threadpoolctl import threadpool_limits
 
 from divseg_engine.cli.console import complain
-from divseg_engine.cli.segmenting.request import PhotoRequest, PhotoResult, segment_photo
 from divseg_engine.errors import InputError
 from divseg_engine.tasks import core_count
 
 K = TypeVar("K")
-
-# A result, or the reason why there is none.
-Outcome = PhotoResult | str
+R = TypeVar("R")
+R_co = TypeVar("R_co", covariant=True)
 
 _CONNECT_SECONDS = 10
 _QUEUED_PER_WORKER = 2  # keeps every worker busy, and few results in memory
 _MOST_ON_WINDOWS = 61  # processes that one pool can wait for
 
 
+class PhotoWork(Protocol[R_co]):
+    """A dataclass that holds all that a worker needs for one photo."""
+
+    __dataclass_fields__: ClassVar[dict[str, Any]]
+
+    @property
+    def files(self) -> dict[str, Path]:
+        """By role, and "photo"."""
+
+    def run(self) -> R_co:
+        """Raises an `InputError` that names a file."""
+
+
 @dataclass(frozen=True)
 class Pool:
-    submit: Callable[[PhotoRequest], "futures.Future[Outcome]"]
+    submit: Callable[[PhotoWork[Any]], "futures.Future[Any]"]
     workers: Callable[[], int]
 
-    def outcomes(self, requests: Iterable[tuple[K, PhotoRequest]]) -> Iterator[tuple[K, Outcome]]:
-        """Each request's outcome with its key, in the order that they end."""
+    def outcomes(self, requests: Iterable[tuple[K, PhotoWork[R]]]) -> Iterator[tuple[K, R | str]]:
+        """Each request's key with its result or why it has none, in the order that they end."""
         waiting = iter(requests)
-        running: dict[futures.Future[Outcome], tuple[K, PhotoRequest]] = {}
+        running: dict[futures.Future[Any], tuple[K, PhotoWork[Any]]] = {}
         while True:
             room = max(1, self.workers() * _QUEUED_PER_WORKER) - len(running)
             running |= {self.submit(pair[1]): pair for pair in islice(waiting, max(0, room))}
@@ -75,7 +86,7 @@ def local_pool(jobs: int) -> Iterator[Pool]:
     context, threads = multiprocessing.get_context("spawn"), max(1, core_count() // jobs)
     executors: list[futures.Executor] = []
 
-    def submit(request: PhotoRequest) -> "futures.Future[Outcome]":
+    def submit(request: PhotoWork[Any]) -> "futures.Future[Any]":
         try:
             return executors[-1].submit(_outcome, request)
         except (IndexError, futures.BrokenExecutor):
@@ -104,9 +115,9 @@ def _end_with_parent() -> None:
         os._exit(1)
 
 
-def _outcome(request: PhotoRequest) -> Outcome:
+def _outcome(request: PhotoWork[Any]) -> Any:
     try:
-        return segment_photo(request)
+        return request.run()
     except InputError as error:
         return str(error)
 
@@ -129,13 +140,13 @@ def dask_pool(address: str) -> Iterator[Pool]:
         if not client.nthreads():
             complain(f"{address}: waiting for the scheduler's first worker")
 
-        def submit(request: PhotoRequest) -> "futures.Future[Outcome]":
+        def submit(request: PhotoWork[Any]) -> "futures.Future[Any]":
             if client.status != "running":
                 raise InputError(f"{address}: the scheduler was lost; run again to carry on")
             try:
                 contents = {role: path.read_bytes() for role, path in request.files.items()}
             except OSError as error:
-                failed: futures.Future[Outcome] = futures.Future()
+                failed: futures.Future[Any] = futures.Future()
                 failed.set_result(f"{error.filename}: {str(error.strerror).lower()}")
                 return failed
             # Plain text, because a path of one system cannot be unpacked on another.
@@ -149,8 +160,8 @@ def dask_pool(address: str) -> Iterator[Pool]:
 
 
 def _remote_outcome(
-    request: PhotoRequest, names: dict[str, str], contents: dict[str, bytes]
-) -> Outcome:
+    request: PhotoWork[Any], names: dict[str, str], contents: dict[str, bytes]
+) -> Any:
     with tempfile.TemporaryDirectory(ignore_cleanup_errors=True) as folder:
         files = {role: Path(folder, role + Path(name).suffix) for role, name in names.items()}
         for role, path in files.items():

@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 
 from divseg_engine.cli.segmenting.gallery import draw_gallery
+from divseg_engine.dataset.labels.drafts import iou
 from divseg_engine.dataset.labels.strokes import Kind, Stroke
 from divseg_engine.errors import InputError
 from divseg_engine.images.display import Display
@@ -57,12 +58,16 @@ class PhotoRequest:
     def shown(self) -> Display:
         return replace(self.display, **self.display_changes)
 
+    def run(self) -> "PhotoResult":
+        return segment_photo(self)
+
 
 @dataclass(frozen=True)
 class PhotoResult:
     first_choice: Mask
     facts: dict[str, Any]
     images: dict[str, bytes] = field(default_factory=dict)
+    disagreement: float | None = None
 
 
 def display_changes(arguments: Namespace) -> dict[str, Any]:
@@ -107,11 +112,12 @@ def segment_photo(request: PhotoRequest) -> PhotoResult:
             for number, mask in enumerate(masks, 1)
         ],
     }
+    disagreement = 1 - iou(masks[0], masks[-1]) if len(masks) > 1 else None
     images = {}
     if request.wants_images:
         images = {proposal_name(n): encode_mask(m.to_array()) for n, m in enumerate(masks, 1)}
         images[GALLERY] = encode_png(draw_gallery(photo, masks, proposals.default))
-    return PhotoResult(masks[proposals.default], facts, images)
+    return PhotoResult(masks[proposals.default], facts, images, disagreement)
 
 
 def _shown(request: PhotoRequest) -> np.ndarray:

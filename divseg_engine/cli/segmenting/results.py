@@ -3,17 +3,18 @@
 import hashlib
 import json
 from contextlib import suppress
-from dataclasses import asdict, replace
+from dataclasses import asdict
 from pathlib import Path
 
 from divseg_engine.cli.segmenting.request import GALLERY, PhotoRequest, PhotoResult, proposal_name
+from divseg_engine.dataset.labels.drafts import with_drafts
 from divseg_engine.dataset.labels.photo_labels import LabelObject, PhotoLabels
 from divseg_engine.dataset.project.project import Project
 from divseg_engine.errors import InputError
 from divseg_engine.files.atomic import write_atomic
 from divseg_engine.files.text import MEGABYTE, read_json
-from divseg_engine.masks.mask import Mask
 
+_SOURCE = "segment"
 _RECORD = "proposals.json"
 
 
@@ -74,23 +75,40 @@ class Drafts:
         labels = self._project.read(photo)
         return labels is None or self._has_room(labels)
 
-    def save(self, photo: str, mask: Mask) -> bool:
+    def save(self, photo: str, result: PhotoResult) -> bool:
         """False if no draft was added."""
-        added = False
+        added, classes = False, self._project.classes
+        draft = LabelObject(
+            0, self._class_id, result.first_choice, disagreement=result.disagreement
+        )
 
         def change(labels: PhotoLabels) -> PhotoLabels:
             nonlocal added
-            if not (added := self._has_room(labels)):
+            shown = labels.under(classes)
+            if not self._has_room(shown):
                 return labels
-            others = tuple(item for item in labels.objects if item.class_id != self._class_id)
-            draft = LabelObject(labels.next_id, self._class_id, mask, draft=True)
-            return replace(labels, objects=(*others, draft))
+            # Drafts of format 1 name no source, and only this command made any.
+            unnamed = {item.id for item in self._alike(shown) if not item.source}
+            rest = labels.without(unnamed)
+            changed = with_drafts(rest, _SOURCE, [draft], classes, class_ids=[self._class_id])
+            added = any(x.source == _SOURCE and x.mask == draft.mask for x in changed.drafts)
+            return changed if added else labels
 
-        if mask:
+        if draft.mask:
             self._project.update(photo, change)
+            self._project.announce_drafts()
         return added
 
     def _has_room(self, labels: PhotoLabels) -> bool:
-        alike = [item for item in labels.objects if item.class_id == self._class_id]
-        untouched = all(item.draft and item.id != labels.unfinished.reopened for item in alike)
+        alike = self._alike(labels)
+        untouched = all(map(labels.is_untouched, alike))
         return not labels.done and (not alike or (self._redo and untouched))
+
+    def _alike(self, labels: PhotoLabels) -> list[LabelObject]:
+        """The class's objects, but for the drafts that another source may replace."""
+        return [
+            item
+            for item in labels.objects
+            if item.class_id == self._class_id
+            and (item.source in ("", _SOURCE) or not labels.is_untouched(item))
+        ]

@@ -7,6 +7,8 @@ from divseg_engine.dataset.labels.classes import Classes
 from divseg_engine.dataset.labels.photo_labels import LabelObject, PhotoLabels
 from divseg_engine.masks.mask import Mask
 
+OWN_SOURCES = ("suggest", "find", "box", "track", "segment")
+
 # Two masks of one class are one object from this IoU on.
 _SAME_OBJECT = 0.5
 # Across classes and tracks it takes more: a jacket can be half of its wearer.
@@ -25,12 +27,14 @@ def with_drafts(
     *,
     tracks: Collection[int] = (),
     class_ids: Collection[int] | None = None,
+    keep_others: bool = False,
 ) -> PhotoLabels:
     """The labels with `drafts` in place of the untouched ones that `source` made before.
 
     With `tracks`, or drafts that have one, only the drafts of those tracks are replaced; with
-    `class_ids`, only those of these classes. Each draft gets its id, `source` and flag here, and
-    one that is as it was keeps its id. Of two that are one object, the earlier stays.
+    `class_ids`, only those of these classes; with `keep_others`, only those of the same objects.
+    Each draft gets its id, `source` and flag here, and one that is as it was keeps its id. Of two
+    that are one object, the earlier stays.
     """
     offered = [
         replace(item, draft=True, source=source)
@@ -43,17 +47,19 @@ def with_drafts(
     def is_replaced(item: LabelObject) -> bool:
         is_own = item.track in tracks if tracks else item.source == source and not item.track
         is_asked = kinds is None or _kind(item.class_id, classes) in kinds
-        return is_own and is_asked and labels.is_untouched(item)
+        if not (is_own and is_asked and labels.is_untouched(item)):
+            return False
+        return not keep_others or any(_stands_for(item, new, labels, classes) for new in offered)
 
-    old = {(item.track, item.mask): item for item in labels.objects if is_replaced(item)}
-    rest = labels.without({item.id for item in labels.objects if is_replaced(item)})
+    replaced = list(filter(is_replaced, labels.objects))
+    old = {(item.track, _kind(item.class_id, classes), item.mask): item.id for item in replaced}
+    rest = labels.without({item.id for item in replaced})
     admitted, displaced = admit(rest, _without_copies(offered, classes), classes)
     by_id = {item.id: item for item in rest.objects if item.id not in displaced}
     last_id = labels.last_id
     for item in admitted:
-        earlier = old.pop((item.track, item.mask), None)
-        if earlier and _are_of_one_class(earlier, item, classes):
-            by_id[earlier.id] = replace(item, id=earlier.id)
+        if earlier := old.pop((item.track, _kind(item.class_id, classes), item.mask), None):
+            by_id[earlier] = replace(item, id=earlier)
         else:
             last_id += 1
             by_id[last_id] = replace(item, id=last_id)

@@ -188,29 +188,43 @@ class Project:
         *,
         tracks: Collection[int] = (),
         class_ids: Collection[int] | None = None,
+        keep_others: bool = False,
         stamps: Mapping[str, str | None] = NO_STAMPS,
+        fingerprint: str = "",
     ) -> PhotoLabels:
         """Store drafts as `with_drafts` puts them, and stamps with them. Returns the result.
 
         A photo that is done gets the stamps alone. A window that has the photo open takes the
-        drafts in by itself.
+        drafts in by itself. Raises `InputError` if the photo no longer has `fingerprint`.
         """
         offered = list(drafts)
 
         def change(labels: PhotoLabels) -> PhotoLabels:
             if any(item.mask.shape != labels.shape for item in offered):
                 raise SizeChanged(f"{self.photo_path(name)}: the photo's size has changed")
+            if fingerprint not in ("", labels.fingerprint):
+                raise InputError(f"{self.photo_path(name)}: the photo has changed meanwhile")
             if not labels.done:
                 labels = with_drafts(
-                    labels, source, offered, self.classes, tracks=tracks, class_ids=class_ids
+                    labels,
+                    source,
+                    offered,
+                    self.classes,
+                    tracks=tracks,
+                    class_ids=class_ids,
+                    keep_others=keep_others,
                 )
             return replace(labels, stamps=labels.stamps | stamps)
 
         # Another program may have deleted or merged a class since the work began.
         self.reload_classes()
         result = self.update(name, change)
-        self._store.signal_drafts()
+        self.announce_drafts()
         return result
+
+    def announce_drafts(self) -> None:
+        """For drafts that were stored by other means than `put_drafts`."""
+        self._store.signal_drafts()
 
     def drafts_revision(self) -> object:
         """Changes whenever any process puts drafts. It costs one small read."""
