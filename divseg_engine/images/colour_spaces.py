@@ -34,6 +34,8 @@ _BRADFORD = np.array(
     [[0.8951, 0.2664, -0.1614], [-0.7502, 1.7135, 0.0367], [0.0389, -0.0685, 1.0296]]
 )
 _PAPER_WHITE = 203  # cd/m², by ITU-R BT.2408
+_HLG_PEAK, _HLG_GAMMA = 1000, 1.2  # of the reference display of ITU-R BT.2100, in cd/m²
+_LUMINANCE = np.array([[0.2126, 0.7152, 0.0722]])  # of linear sRGB
 _KNEE = 0.7  # of paper white, above which the highlights of a high range are compressed
 _LINEAR_STEPS = 65535
 
@@ -69,16 +71,20 @@ def _from_codes(primaries: int, transfer: int) -> Conversion:
     linear = np.linspace(0, 1, _LINEAR_STEPS + 1)
     curve = np.where(linear <= 0.0031308, 12.92 * linear, 1.055 * linear ** (1 / 2.4) - 0.055)
     encoded = np.rint(curve * 255).astype(np.uint8)
-    return partial(_convert, light, matrix, encoded, transfer in (_PQ, _HLG))
+    return partial(_convert, light, matrix, encoded, transfer)
 
 
 def _convert(
-    light: np.ndarray, matrix: np.ndarray, encoded: np.ndarray, high: bool, image: Image.Image
+    light: np.ndarray, matrix: np.ndarray, encoded: np.ndarray, transfer: int, image: Image.Image
 ) -> Image.Image:
     import cv2
 
     linear = cv2.transform(cv2.LUT(np.asarray(image.convert("RGB")), light), matrix)
-    if high:
+    if transfer == _HLG:
+        # Its gamma acts on the luminance. On each channel, it would make colours garish.
+        luminance = cv2.transform(linear, _LUMINANCE).clip(0)
+        linear *= (_HLG_PEAK / _PAPER_WHITE * luminance ** (_HLG_GAMMA - 1))[..., None]
+    if transfer in (_PQ, _HLG):
         over = np.maximum(linear - _KNEE, 0)
         linear += over / (1 + over / (1 - _KNEE)) - over
     return Image.fromarray(encoded[(linear.clip(0, 1) * _LINEAR_STEPS + 0.5).astype(np.uint16)])
@@ -92,7 +98,7 @@ def _to_cones(primaries: int) -> np.ndarray:
 
 
 def _light(signal: np.ndarray, transfer: int) -> np.ndarray:
-    """Linear light, with paper white at 1."""
+    """Linear light, with paper white at 1. For HLG it is the scene's, with its peak at 1."""
     if transfer in _GAMMAS:
         return signal ** _GAMMAS[transfer]
     if transfer == _PQ:
@@ -101,6 +107,6 @@ def _light(signal: np.ndarray, transfer: int) -> np.ndarray:
         return 10_000 * share ** (8192 / 1305) / _PAPER_WHITE
     if transfer == _HLG:
         upper = (np.exp((signal - 0.55991073) / 0.17883277) + 0.28466892) / 12
-        return 1000 * np.where(signal <= 0.5, signal**2 / 3, upper) ** 1.2 / _PAPER_WHITE
+        return np.where(signal <= 0.5, signal**2 / 3, upper)
     # The curves of video differ little from sRGB's, and browsers show them with it.
     return np.where(signal <= 0.04045, signal / 12.92, ((signal + 0.055) / 1.055) ** 2.4)
