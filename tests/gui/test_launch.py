@@ -16,7 +16,11 @@ def run(*arguments, **variables):
     shown = ("DISPLAY", "WAYLAND_DISPLAY", "QT_QPA_PLATFORM")
     environment = {name: value for name, value in os.environ.items() if name not in shown}
     command = [sys.executable, *arguments]
-    return subprocess.run(command, env=environment | variables, capture_output=True, text=True)
+    # On Windows, Qt tells a program without a console of a failed start in a box, and waits.
+    console = {"creationflags": getattr(subprocess, "CREATE_NEW_CONSOLE", 0)}
+    return subprocess.run(
+        command, env=environment | variables, capture_output=True, text=True, timeout=600, **console
+    )
 
 
 @linux_only
