@@ -109,7 +109,12 @@ class RandomUser:
         assert not self._errors and not proposer.problem, proposer.problem
         if self.user.session.picker.masks:
             assert proposer.request and proposer.request.prepared is self.user.workbench.prepared
-            assert proposer.request.question == document.question
+            draft, question = self.user.workbench.current_draft, proposer.request.question
+            assert (
+                question and question.previous == draft.mask
+                if draft
+                else question == document.question
+            )
             assert len(self.user.session.picker.masks) == self.user.session.settings.values.m
         assert all(mask.shape == document.shape for mask, _ in self.user.canvas.scene.proposals)
 

@@ -23,15 +23,11 @@ class Browsing(QObject):
             "reload": workbench.reload,
         }
         edits: dict[str, Callable[[Document], object]] = {
-            "mark_done": lambda document: document.set_done(not document.labels.done),
-            "done_and_next": self._done_and_next,
             "next_object": self._select_next,
             "refine_object": lambda _: workbench.selection and workbench.refine(self._last),
             "merge_objects": lambda document: document.merge(workbench.selection),
-            "delete_object": lambda document: document.delete(workbench.selection),
             "reclassify": self._reclassify,
             "hide_object": self._toggle_hidden,
-            "accept_drafts": self._accept_drafts,
         }
         for name, command in moves.items():
             session.actions.on(name, partial(session.proposer.in_turn, command))
@@ -54,10 +50,6 @@ class Browsing(QObject):
             edit(self._workbench.document)
         self._enable()
 
-    def _done_and_next(self, document: Document) -> None:
-        document.set_done(True)
-        self._workbench.go_to_unfinished()
-
     def _select_next(self, document: Document) -> None:
         if ids := [item.id for item in document.objects]:
             place = ids.index(self._last) + 1 if self._workbench.selection else 0
@@ -71,12 +63,6 @@ class Browsing(QObject):
         ids = self._workbench.selection
         document.set_hidden(ids, not all(o.hidden for o in document.objects if o.id in ids))
 
-    def _accept_drafts(self, document: Document) -> None:
-        drafts = [item.id for item in document.objects if item.draft]
-        document.accept_drafts(
-            [each for each in drafts if each in self._workbench.selection] or drafts
-        )
-
     def _enable(self) -> None:
         actions, document = self._session.actions, self._workbench.document
         editable = document is not None and not document.locked
@@ -85,9 +71,6 @@ class Browsing(QObject):
         actions.enable(document, "previous_photo", "next_photo", "next_unfinished", "find_photo")
         actions.enable(document, "new_class", "load_classes", "reload", "move_labels")
         actions.enable(document, "next_class", "previous_class")
-        actions.enable(editable, "mark_done", "done_and_next")
         actions.enable(objects, "next_object")
-        actions.enable(selected, "refine_object", "delete_object", "reclassify", "hide_object")
+        actions.enable(selected, "refine_object", "reclassify", "hide_object")
         actions.enable(selected > 1, "merge_objects")
-        actions.enable(editable and any(item.draft for item in objects), "accept_drafts")
-        actions["mark_done"].setChecked(document is not None and document.labels.done)

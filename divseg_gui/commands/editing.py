@@ -18,9 +18,9 @@ class Editing(QObject):
     def __init__(self, session: Session) -> None:
         super().__init__(session)
         self._session, actions = session, session.actions
-        self._workbench = session.workbench
-        actions.on("undo", lambda: self._in_turn(Document.undo, stands_alone=False))
-        actions.on("redo", lambda: self._in_turn(Document.redo, stands_alone=False))
+        self._workbench, review = session.workbench, session.review
+        actions.on("undo", lambda: self._in_turn(lambda _: review.undo(), stands_alone=False))
+        actions.on("redo", lambda: self._in_turn(lambda _: review.redo(), stands_alone=False))
         actions.on("discard", lambda: self._in_turn(self._discard, stands_alone=False))
         actions.on("accept", lambda: self._when_answered(self._accept))
         actions.on("fill_holes", lambda: self._tidy(Document.fill_holes, "holes"))
@@ -48,6 +48,14 @@ class Editing(QObject):
             self.stroke(dab)
 
     def _mark(self, document: Document, stroke: Stroke) -> None:
+        draft = self._workbench.current_draft
+        # An object stroke beside the current draft begins an object that has no draft.
+        if (
+            draft
+            and stroke.guides
+            and (not stroke.adds or stroke.covers(document.shape) & draft.mask)
+        ):
+            self._workbench.refine(draft.id)
         if stroke.guides or document.unfinished:
             if document.add_mark(stroke):
                 self._workbench.select(())
@@ -102,15 +110,30 @@ class Editing(QObject):
         self._in_turn(reopen)
 
     def _discard(self, document: Document) -> None:
+        reopened = document.labels.find(document.unfinished.reopened)
         if not document.discard():
             self._workbench.select(())
+        elif reopened and reopened.draft:
+            self._workbench.select([reopened.id])
         self._session.proposer.use_probability(None)
 
     def _accept(self, document: Document) -> None:
-        if not document.unfinished:
-            self._session.actions["accept_drafts"].trigger()
-        elif self._workbench.accept():
-            self._session.proposer.use_probability(None)
+        review = self._session.review
+        if review.is_moving:
+            return
+        queue, drafts = review.queue, review.chosen
+        if document.unfinished:
+            was_draft = document.unfinished.reopened in drafts
+            if self._workbench.accept():
+                self._session.proposer.use_probability(None)
+                if was_draft:
+                    review.move_on(queue, drafts)
+        elif self._workbench.loading:
+            return  # The key may be meant for the photo that is on its way.
+        elif document.accept_drafts(drafts):
+            review.move_on(queue, drafts)
+        elif queue:
+            review.step(1)
 
     def _tidy(self, mend: Callable[[Document, int | None], bool], faults: str) -> None:
         def tidy(document: Document) -> None:
@@ -125,10 +148,9 @@ class Editing(QObject):
         document, actions = self._workbench.document, self._session.actions
         editable = document if document and not document.locked else None
         in_hand = editable and (editable.unfinished or self._session.proposer.busy)
-        actions.enable(editable and editable.can_undo, "undo")
+        actions.enable((editable and editable.can_undo) or self._session.review.can_undo, "undo")
         actions.enable(editable and editable.can_redo, "redo")
-        has_drafts = editable and any(item.draft for item in editable.objects)
-        actions.enable(in_hand or has_drafts, "accept")
+        actions.enable(in_hand or (editable and editable.labels.drafts), "accept")
         at_hand = in_hand or (editable and self._workbench.selection)
         actions.enable(at_hand, "discard", "fill_holes", "remove_specks")
 

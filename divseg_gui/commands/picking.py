@@ -1,5 +1,6 @@
 """The commands that choose among the proposals, and set their number."""
 
+from collections.abc import Callable
 from functools import partial
 
 from divseg_engine.segment.options import MAX_PROPOSALS
@@ -8,7 +9,11 @@ from divseg_gui.state.session import Session
 
 
 def connect_picking(session: Session) -> None:
-    actions, picker, later = session.actions, session.picker, session.proposer.when_answered
+    actions, picker, proposer = session.actions, session.picker, session.proposer
+
+    def later(pick: Callable[[], object]) -> None:
+        proposer.in_turn(session.workbench.refine_current_draft, stands_alone=False)
+        proposer.when_answered(pick)
 
     def change_count(step: int) -> None:
         session.settings.update(m=min(max(session.settings.values.m + step, 1), MAX_PROPOSALS))
@@ -18,7 +23,7 @@ def connect_picking(session: Session) -> None:
     for name, step in (("tighter", -1), ("looser", 1)):
         actions.on(f"pick_{name}", partial(later, partial(picker.step_card, step)))
         actions.on(f"nudge_{name}", partial(picker.step_rung, step))
-    actions.on("ask_again", partial(later, session.proposer.ask_again))
+    actions.on("ask_again", partial(proposer.when_answered, proposer.ask_again))
     session.changed.connect(lambda: actions.enable(session.proposer.can_do_better, "ask_again"))
     actions.enable(False, "ask_again")
     actions.on("fewer_proposals", partial(change_count, -1))

@@ -65,8 +65,8 @@ class Remedies:
         names = sorted({document.name for document in self._workbench.saver.unsaved})
         listed = ", ".join(names[:_LISTED_PHOTOS]) + ", …" * (len(names) > _LISTED_PHOTOS)
         text = (
-            f"The latest changes to {listed or 'the classes'} are not saved, and will be lost if "
-            "you quit now. The bar above the photo offers ways to save them."
+            f"The latest changes to {listed or 'classes or drafts'} are not saved, and will be "
+            "lost if you quit now. The bar above the photo offers ways to save them."
         )
         answers: list[bool] = []
         box = question(self._window, text, "Quit and lose them", lambda: answers.append(True))

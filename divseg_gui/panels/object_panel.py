@@ -9,9 +9,11 @@ from PySide6.QtWidgets import QFrame, QMenu
 from divseg_engine.dataset.labels.photo_labels import LabelObject
 from divseg_engine.masks.mask import Mask
 from divseg_gui.look.menu_items import add_item
-from divseg_gui.look.widgets import STRETCH, action_button, column, label, literal, row, tool_button
+from divseg_gui.look.widgets import STRETCH, column, label, literal, row, tool_button
+from divseg_gui.panels.draft_box import DraftBox
 from divseg_gui.panels.headings import PANEL_MARGINS
 from divseg_gui.panels.rows import Row, RowList
+from divseg_gui.state.drafting.wording import origin, score_text, source_text
 from divseg_gui.state.session import Session
 from divseg_gui.state.workbench.thumbnails import object_picture
 
@@ -30,13 +32,13 @@ class ObjectPanel(QFrame):
         self.list.setSelectionMode(RowList.SelectionMode.ExtendedSelection)
         self._count = label("", "muted")
         actions = session.actions
-        self._drafts = action_button(actions["accept_drafts"])
+        self.drafts = DraftBox(session)
         edits = (tool_button(actions[n]) for n in ("refine_object", "reclassify", "merge_objects"))
         self.setLayout(
             column(
                 row(label("Objects", "heading"), STRETCH, self._count, margins=(6, 4, 6, 0)),
                 self.list,
-                self._drafts,
+                self.drafts,
                 row(*edits, STRETCH, tool_button(actions["delete_object"]), spacing=0),
                 spacing=6,
                 margins=PANEL_MARGINS,
@@ -48,7 +50,7 @@ class ObjectPanel(QFrame):
         workbench = self._workbench
         self.list.fill_menu = self._fill_menu
         self.list.keys = {Qt.Key.Key_Space: self._session.actions["hide_object"].trigger}
-        self.list.chosen.connect(lambda rows: workbench.select(self._objects[n].id for n in rows))
+        self.list.chosen.connect(self._choose)
         self.list.opened.connect(self._refine)
         self.list.badge_clicked.connect(self._toggle_hidden)
         workbench.photo_changed.connect(self._pictures.clear)
@@ -64,10 +66,15 @@ class ObjectPanel(QFrame):
         places = {item.id: number for number, item in enumerate(self._objects)}
         selected = [places[each] for each in self._workbench.selection if each in places]
         self.list.show_rows(len(self._objects), selected)
-        self._count.setText(f"{len(self._objects):,}" if self._objects else "")
-        self._drafts.setVisible(any(item.draft for item in self._objects))
+        accepted = sum(not item.draft for item in self._objects)
+        self._count.setText(f"{accepted:,}" if accepted else "")
         for mask in self._pictures.keys() - {item.mask for item in self._objects}:
             del self._pictures[mask]
+
+    def _choose(self, rows: list[int]) -> None:
+        self._workbench.select([self._objects[number].id for number in rows])
+        if draft := self._workbench.current_draft:
+            self._session.review.revealed.emit(draft.mask.box)
 
     def _refine(self, number: int) -> None:
         if self._workbench.refine(self._objects[number].id):
@@ -101,18 +108,23 @@ class ObjectPanel(QFrame):
             self._pictures[item.mask] = object_picture(workbench.prepared.pyramid, item.mask)
         flags = {
             "refining": item.id == workbench.document.unfinished.reopened,
-            "draft": item.draft,
             "crowd": item.crowd,
             "hidden": item.hidden,
         }
         size = f"{item.mask.area:,} px"
         state = ", ".join(word for word, holds in flags.items() if holds)
+        detail = f"#{item.id} · {state or size}"
+        if item.draft:
+            detail = " · ".join(filter(None, ("Draft", state or source_text(item))))
+        about = f"{label_class.name}, {size}" + f"\n{origin(item)}" * item.draft
         return Row(
             label_class.name,
-            f"#{item.id} · {state or size}",
+            detail,
             self._pictures[item.mask],
             label_class.colour,
+            note=score_text(item) if item.draft else "",
             badge=("eye-off-outline" if item.hidden else "eye-outline", "muted"),
+            dashed=item.draft,
             faded=item.hidden,
-            tip=f"{label_class.name}, {size}\nDouble-click to refine it. The eye hides it",
+            tip=f"{about}\nDouble-click to refine it. The eye hides it",
         )

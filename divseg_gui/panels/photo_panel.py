@@ -12,9 +12,11 @@ from divseg_gui.look.menu_items import add_item, menu_button
 from divseg_gui.look.theme import set_icon
 from divseg_gui.look.widgets import (
     STRETCH,
+    action_button,
     column,
     described,
     label,
+    literal,
     plain_tooltip,
     row,
     tool_button,
@@ -33,6 +35,7 @@ _BADGES = {
     Status.STARTED: ("circle-half-full", "accent_text"),
     Status.DONE: ("check-circle", "success"),
 }
+_DRAFTS_BADGE = ("selection-ellipse", "warning")
 _PROBLEM_BADGE = ("alert", "warning")
 
 
@@ -49,12 +52,14 @@ class PhotoPanel(QFrame):
         )
         self.progress = label("", "muted")
         self.remark = label("", "muted", wrap=True)
+        self.remark.setMinimumWidth(1)  # A long class name must not widen the panel.
         self.remark.setContentsMargins(*HEADING_MARGINS)
         self._bar = described(QProgressBar(), "Progress", "The share of photos that are done")
         self._bar.setTextVisible(False)
         self._bar.setFixedHeight(4)
-        tip = "List only the photos in one state"
+        tip = "List only the photos in one state or with one class, or sort them by doubt"
         self.filter = menu_button("filter-variant", "Filter", tip, self._fill_filter)
+        self.sheet = action_button(session.actions["show_sheet"])
         self._lay_out()
         self._connect()
 
@@ -72,6 +77,7 @@ class PhotoPanel(QFrame):
                 row(self.search, self.filter, spacing=4, margins=HEADING_MARGINS),
                 self.remark,
                 self.list,
+                row(self.sheet, margins=(2, 0, 2, 0)),
                 row(*moves, STRETCH, tool_button(actions["mark_done"], text=True), spacing=0),
                 spacing=6,
                 margins=PANEL_MARGINS,
@@ -121,21 +127,26 @@ class PhotoPanel(QFrame):
         self.progress.setText(f"{overview.done:,} of {total:,} done" if overview.complete else "…")
         self._bar.setRange(0, max(total, 1))
         self._bar.setValue(overview.done if overview.complete else 0)
-        is_filtered = overview.show is not PhotoFilter.ALL
+        is_filtered = overview.show is not PhotoFilter.ALL or overview.only_class
         glyph = ("filter", "accent_text") if is_filtered else ("filter-variant", "text")
         set_icon(self.filter, *glyph)
+        self.sheet.setVisible(overview.draft_count > 0)
         self._show_remark()
 
     def _show_remark(self) -> None:
         overview, text, tip = self._overview, "", ""
-        if overview.shown is not overview.names:
-            kind = "Found" if overview.show is PhotoFilter.ALL else overview.show.value
+        if overview.is_filtered:
+            state = overview.show.value * (overview.show is not PhotoFilter.ALL)
+            only = f"“{overview.only_class.name}”" if overview.only_class else ""
+            kind = ", ".join(filter(None, (state, only))) or "Found"
             text = f"{kind}: {counted(len(overview.shown), 'photo')}"
         elif orphans := overview.orphans:
             text = f"{counted(len(orphans), 'labelled photo')} not found"
             tip = "\n".join(
                 ["Their labels are kept until they return:", *orphans[:_LISTED_ORPHANS]]
             )
+        elif self._session.settings.values.doubtful_first and overview.shown != overview.names:
+            text = "The most doubtful come first"
         self.remark.setText(text)
         self.remark.setToolTip(plain_tooltip(tip))
         self.remark.setVisible(bool(text))
@@ -146,6 +157,14 @@ class PhotoPanel(QFrame):
             action = add_item(menu, show.value, partial(overview.set_filter, overview.text, show))
             action.setCheckable(True)
             action.setChecked(show is overview.show)
+        menu.addSeparator()
+        classes = menu.addMenu("With the class")
+        for item in (None, *overview.classes):
+            choose = partial(overview.set_class, item.id if item else None)
+            action = add_item(classes, literal(item.name) if item else "Any", choose)
+            action.setCheckable(True)
+            action.setChecked(item == overview.only_class)
+        menu.addAction(self._session.actions["doubtful_first"])
 
     def _names_in_view(self) -> list[str]:
         return [self._overview.shown[number] for number in self.list.in_view]
@@ -181,6 +200,6 @@ class PhotoPanel(QFrame):
             f"{folder} · {state}" if folder else state,
             self._thumbnails.get(name),
             glyph="image-broken-variant" if name in overview.unreadable else "",
-            badge=_PROBLEM_BADGE if problem else _BADGES[status],
+            badge=_PROBLEM_BADGE if problem else _DRAFTS_BADGE if drafts else _BADGES[status],
             tip=f"{name}\n{problem or ', '.join([status.capitalize(), *counts])}",
         )

@@ -38,13 +38,15 @@ Index = QModelIndex | QPersistentModelIndex
 _PADDING = 6
 _GAP = 9
 _RADIUS = 6
+_DASHES = (2.2, 1.8)  # in widths of the line
+_ARROWS = (Qt.Key.Key_Up, Qt.Key.Key_Down)
 _ENTER = (Qt.Key.Key_Return, Qt.Key.Key_Enter)
 _Align, _Role, _State = Qt.AlignmentFlag, Qt.ItemDataRole, QStyle.StateFlag
 
 
 @dataclass(frozen=True)
 class Row:
-    """From left to right: a picture, a title over a detail, and a note or a badge."""
+    """From left to right: a picture, a title with its note over a detail, and a badge."""
 
     title: str
     detail: str = ""
@@ -57,6 +59,8 @@ class Row:
     # An icon, and a field of `ThemeColours`.
     badge: tuple[str, str] | None = None
     faded: bool = False
+    # The frame is dashed, as a draft's outline is.
+    dashed: bool = False
     tip: str = ""
 
 
@@ -163,7 +167,8 @@ class RowList(QListView):
 
     def event(self, event: QEvent) -> bool:
         is_offer = event.type() == QEvent.Type.ShortcutOverride
-        return (is_offer and claims_key(event, *_ENTER, *self.keys)) or super().event(event)
+        keys = (*_ENTER, *_ARROWS, *self.keys) if is_offer else ()
+        return (is_offer and claims_key(event, *keys)) or super().event(event)
 
     def keyPressEvent(self, event: QKeyEvent) -> None:
         if handler := next((h for key, h in self.keys.items() if key == event.key()), None):
@@ -274,20 +279,27 @@ def _draw_picture(painter: QPainter, area: QRect, row: Row) -> None:
     brush.setTransform(brush.transform().translate(corner.x(), corner.y()).scale(scale, scale))
     painter.fillPath(outline, brush)
     if row.colour:
-        painter.strokePath(outline, QPen(QColor(row.colour), 2))
+        frame = QPen(QColor(row.colour), 2, c=Qt.PenCapStyle.FlatCap)
+        if row.dashed:
+            painter.strokePath(outline, QPen(QColor(colours().panel), 2))
+            frame.setDashPattern(_DASHES)
+        painter.strokePath(outline, frame)
 
 
 def _draw_text(painter: QPainter, area: QRect, row: Row) -> None:
     theme, metrics = colours(), painter.fontMetrics()
+    top = area.top() + (area.height() - (1 + bool(row.detail)) * metrics.height()) // 2
+    room = area.width()
     painter.setPen(QColor(theme.muted))
     if row.note:
-        painter.drawText(area, _Align.AlignRight | _Align.AlignVCenter, row.note)
-        area.setRight(area.right() - metrics.horizontalAdvance(row.note) - _GAP)
-    lines = [(row.title, theme.text, Qt.TextElideMode.ElideMiddle)]
-    lines += [(row.detail, theme.muted, Qt.TextElideMode.ElideRight)] * bool(row.detail)
-    top = area.top() + (area.height() - len(lines) * metrics.height()) // 2
-    for text, colour, elide in lines:
+        width = metrics.horizontalAdvance(row.note)
+        painter.drawText(area.right() + 1 - width, top + metrics.ascent(), row.note)
+        room -= width + _GAP
+    lines = [(row.title, theme.text, Qt.TextElideMode.ElideMiddle, room)]
+    if row.detail:
+        lines.append((row.detail, theme.muted, Qt.TextElideMode.ElideRight, area.width()))
+    for text, colour, elide, width in lines:
         painter.setPen(QColor(colour))
-        shown = metrics.elidedText(" ".join(text.splitlines()), elide, area.width())
+        shown = metrics.elidedText(" ".join(text.splitlines()), elide, width)
         painter.drawText(area.left(), top + metrics.ascent(), shown)
         top += metrics.height()

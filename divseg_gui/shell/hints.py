@@ -3,6 +3,7 @@
 from divseg_engine.dataset.project.document import Document
 from divseg_gui.canvas.gestures import PolygonGesture
 from divseg_gui.canvas.pointer import Pointer
+from divseg_gui.shell.folder_hints import for_folder, for_review
 from divseg_gui.state.session import Session
 from divseg_gui.state.solving.likeness import real_choices
 from divseg_gui.state.tools import Tool
@@ -35,6 +36,8 @@ def next_step(session: Session, pointer: Pointer) -> str:
         return proposer.problem
     if pointer.tool is Tool.BRUSH and not (document.unfinished or workbench.selection):
         return "Paint a new object, or Ctrl + click an accepted one to add to it."
+    if pointer.tool is Tool.SELECT and session.review.chosen:
+        return for_review(session, document) or ""
     if pointer.tool in _TOOL_HINTS:
         return _TOOL_HINTS[pointer.tool]
     if document.unfinished:
@@ -60,8 +63,8 @@ def _for_unfinished(session: Session, document: Document) -> str:
 
 def _for_new_object(session: Session, document: Document, tool: Tool) -> str:
     key = session.actions.key_text
-    if any(item.draft for item in document.objects):
-        return f"{key('accept')} accepts the drafts. Or select one to refine or delete it."
+    if hint := for_review(session, document):
+        return hint
     if session.workbench.selection:
         refine, delete = key("refine_object"), key("delete_object")
         return (
@@ -71,6 +74,8 @@ def _for_new_object(session: Session, document: Document, tool: Tool) -> str:
         return "Drag a box around the object."
     if tool is Tool.BACKGROUND:
         return "Mark some background. The right button marks the object."
+    if hint := for_folder(session, document):
+        return hint
     if document.objects:
         done, onward = key("mark_done"), key("next_photo")
         return f"Draw on the next object. {done} marks the photo done, {onward} goes to the next."

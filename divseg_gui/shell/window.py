@@ -15,6 +15,7 @@ from PySide6.QtGui import (
 )
 from PySide6.QtWidgets import QMainWindow, QStackedWidget
 
+from divseg_engine.regions import Region
 from divseg_gui.canvas.canvas import Canvas
 from divseg_gui.look.theme import apply_theme
 from divseg_gui.state.settings import Settings
@@ -84,6 +85,7 @@ class Window(QMainWindow):
         from divseg_gui.commands.model_download import ModelDownload
         from divseg_gui.commands.opening import Opening
         from divseg_gui.commands.picking import connect_picking
+        from divseg_gui.commands.reviewing import Reviewing
         from divseg_gui.commands.tools import Tools
         from divseg_gui.commands.viewing import Viewing
 
@@ -93,6 +95,7 @@ class Window(QMainWindow):
         self.editing = Editing(session)
         Viewing(session)
         Browsing(session)
+        self.reviewing = Reviewing(session)
         connect_picking(session)
         session.actions.on("quit", self.close)
 
@@ -101,6 +104,7 @@ class Window(QMainWindow):
         from divseg_gui.commands.saving import Saving
         from divseg_gui.dialogs import file_questions
         from divseg_gui.dialogs.help import connect_help
+        from divseg_gui.dialogs.review_questions import connect_review_dialogs
         from divseg_gui.dialogs.transfer import Transfer
         from divseg_gui.shell.mishaps import Mishaps
 
@@ -111,6 +115,7 @@ class Window(QMainWindow):
         file_questions.connect_asking_for_probabilities(session, self, Probability(session))
         file_questions.connect_asking_for_models(session, self, self.download)
         file_questions.connect_asking_where_to_save(self, Saving(session))
+        connect_review_dialogs(session, self, self.reviewing)
         connect_help(session, self)
 
     def _make_start_screen(self) -> None:
@@ -142,6 +147,7 @@ class Window(QMainWindow):
         self.staging = Staging(session, self.canvas)
         CanvasControls(session, self.canvas, self.editing, self.tools)
         self.gallery.strip.previewed.connect(self.staging.preview)
+        session.review.revealed.connect(self._reveal)
         self._lay_out()
         self.setAcceptDrops(True)
         refuse_drops_inside(self)
@@ -198,6 +204,12 @@ class Window(QMainWindow):
         parts = (document and Path(document.name).name, project and project.folder.name, "divseg")
         # Qt would take "[*]" in a name for its own placeholder.
         self.setWindowTitle(" – ".join(part for part in parts if part).replace("[*]", "[*][*]"))
+
+    def _reveal(self, box: Region | None) -> None:
+        if box is None:
+            self.canvas.fit()
+        else:
+            self.canvas.reveal(box)
 
     def _focus_page(self) -> None:
         (self.canvas if self.session.workbench.project else self.start_screen).setFocus()

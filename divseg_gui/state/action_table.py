@@ -71,7 +71,7 @@ _EDIT = Menu("&Edit", (
     MenuItem("redo", "&Redo", "Redo the gesture that was undone",
              ("Ctrl+Shift+Z", "Ctrl+Y"), "redo"),
     None,
-    MenuItem("accept", "&Accept object", "Keep the pick as an object of the current class",
+    MenuItem("accept", "&Accept object", "Keep the pick, or the current draft, as an object",
              ("Return", "Enter"), "check", "Accept"),
     MenuItem("discard", "Drop the &strokes",
              "Drop the strokes and the pick, or clear the selection", ("Esc",), "close"),
@@ -84,7 +84,8 @@ _EDIT = Menu("&Edit", (
     MenuItem("refine_object", "Re&fine object", "Reopen the selected object with its strokes",
              ("F",), "pencil-outline"),
     MenuItem("merge_objects", "&Merge objects", "Make the selected objects one", ("M",), "set-all"),
-    MenuItem("delete_object", "&Delete object", "Delete the selected objects",
+    MenuItem("delete_object", "&Delete object, or reject draft",
+             "Delete the selected objects, or reject the current draft",
              ("Del", "Backspace"), "trash-can-outline"),
     MenuItem("allow_overlap", "Allow &overlap", "Let a new object cover accepted ones",
              checkable=True),
@@ -110,17 +111,33 @@ _LABELS = Menu("&Labels", (
              "Give the selected objects the current class", ("G",), "tag-outline"),
     MenuItem("hide_object", "&Hide or show object", "Hide the selected objects, or show them again",
              ("Shift+V",), "eye-outline"),
-    MenuItem("accept_drafts", "Accept &drafts", "Accept the selected drafts, or all of this photo",
-             ("Y",), "check-all"),
     None,
     MenuItem("done_and_next", "Done, and ne&xt photo",
-             "Mark this photo as done, and go to the next one that is not", ("Shift+D",)),
+             "Accept the drafts under review, mark this photo as done, and go on", ("Shift+D",)),
     MenuItem("find_photo", "&Find a photo", "Find photos by their names", ("/",), "magnify"),
     MenuItem("reload", "&Read the folder again", "Look for new photos and changed labels",
              ("F5",), "refresh"),
     MenuItem("move_labels", "&Keep the labels elsewhere…",
              "Copy the labels to another folder, or use those that it holds", (),
              "folder-move-outline"),
+))
+
+_DRAFTS = Menu("&Drafts", (
+    MenuItem("next_draft", "&Next draft", "Go to the next draft, also on the next photo",
+             ("Down",), "chevron-down"),
+    MenuItem("previous_draft", "&Previous draft", "Go to the draft before this one",
+             ("Up",), "chevron-up"),
+    MenuItem("accept_drafts", "&Accept this photo's drafts", "Accept all drafts of this photo",
+             ("Y",), "check-all", "Accept all"),
+    MenuItem("reject_drafts", "&Reject this photo's drafts", "Reject all drafts of this photo",
+             ("Shift+Y",)),
+    None,
+    MenuItem("show_sheet", "S&heet of drafts…",
+             "See many drafts of a class at once, and accept or reject them together",
+             ("Ctrl+R",), "view-grid-outline", "Sheet"),
+    MenuItem("doubtful_first", "Most &doubtful first",
+             "Sort photos and drafts by their scores, and by how far their proposals disagree",
+             checkable=True),
 ))
 
 _TOOLS = Menu("&Tools", (
@@ -217,7 +234,7 @@ _HELP = Menu("&Help", (
              (), "information-outline"),
 ))
 
-MENUS = (_FILE, _EDIT, _LABELS, _TOOLS, _PROPOSALS, _VIEW, _HELP)
+MENUS = (_FILE, _EDIT, _LABELS, _DRAFTS, _TOOLS, _PROPOSALS, _VIEW, _HELP)
 
 # What the pointer does on the canvas, for the key sheet.
 GESTURES = (

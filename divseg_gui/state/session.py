@@ -11,6 +11,8 @@ from divseg_engine.errors import InputError
 from divseg_engine.masks.mask import Mask
 from divseg_gui.state.actions import Actions
 from divseg_gui.state.activities import Activities
+from divseg_gui.state.drafting.review import Review
+from divseg_gui.state.drafting.sheet import DraftSheet
 from divseg_gui.state.settings import Settings
 from divseg_gui.state.solving.models import Models
 from divseg_gui.state.solving.picker import Picker
@@ -42,6 +44,8 @@ class Session(QObject):
         self.models = Models(self.workbench, self.workers, self.settings)
         self.proposer = Proposer(self.workbench, self.models, self.workers, self.settings)
         self.picker = Picker(self.workbench, self.proposer)
+        self.review = Review(self.workbench, self.settings)
+        self.sheet = DraftSheet(self.workbench, self.workers)
         for signal in (
             self.workbench.project_changed,
             self.workbench.loading_changed,
@@ -58,6 +62,7 @@ class Session(QObject):
             "allow_overlap",
         )
         self.workbench.message.connect(self.informed)
+        self.review.informed.connect(self.informed)
         self.workbench.open_failed.connect(self.warned)
         self.adjuster.not_saved.connect(self.informed)
         self.models.failed.connect(self.warned)
@@ -91,12 +96,14 @@ class Session(QObject):
         return self.picker.piece_at(point) if takes else None
 
     def subject(self) -> Mask | None:
-        """What saving or copying a mask means: the pick, else the selection, else all objects."""
+        """What saving or copying a mask means: the pick, else the selection, else all accepted."""
         document = self.workbench.document
         if document is None:
             return None
         if document.mask:
             return document.mask
         selection = self.workbench.selection
-        chosen = (o.mask for o in document.objects if o.id in selection or not selection)
+        chosen = (
+            o.mask for o in document.objects if (o.id in selection if selection else not o.draft)
+        )
         return Mask.union(chosen, document.shape) or None

@@ -74,7 +74,7 @@ class Picker(QObject):
     def piece_at(self, point: Point) -> Patch | None:
         """What a click in the rings view would add or remove there."""
         answer, document = self._proposer.answer, self._workbench.document
-        if answer is None or document is None:
+        if answer is None or document is None or self._proposer.is_glancing:
             return None
         if not (self._piece and self._piece.contains(*point)):
             self._piece = answer.masks.piece_at(*point)
@@ -82,10 +82,11 @@ class Picker(QObject):
 
     @property
     def _pick(self) -> Mask | None:
-        document = self._workbench.document
-        return document.unfinished.pick if document else None
+        document, draft = self._workbench.document, self._workbench.current_draft
+        return draft.mask if draft else document.unfinished.pick if document else None
 
     def _set(self, mask: Mask) -> None:
+        self._workbench.refine_current_draft()
         if self._workbench.document:
             self._workbench.document.pick(mask)
         self.changed.emit()

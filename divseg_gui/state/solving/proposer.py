@@ -1,11 +1,15 @@
 """Keeps the proposals in step with the strokes: the newest request wins, and no other is shown."""
 
 import threading
+import time
 from collections.abc import Callable
 from typing import TYPE_CHECKING
 
 from PySide6.QtCore import QObject, Signal
 
+from divseg_engine.dataset.labels.editor import Editor
+from divseg_engine.dataset.labels.question import Question
+from divseg_engine.dataset.project.document import Document
 from divseg_engine.errors import InputError
 from divseg_engine.report import counted
 from divseg_engine.tasks import check_cancelled
@@ -27,12 +31,19 @@ if TYPE_CHECKING:
     from divseg_engine.segment.proposals import Proposals
 
 
+# A draft that gets its verdict sooner than this costs no solve.
+_GLANCE_SECONDS = 0.15
+
 # Chooses the pick among new proposals.
 Repick = Callable[[SolvedMasks], int]
 
 
 class Proposer(QObject):
-    """`answer` and `ladder` always belong to `request`. They are None until they are solved."""
+    """`answer` and `ladder` always belong to `request`. They are None until they are solved.
+
+    The request is about the unfinished object, or else it is a glance: about the current draft as
+    if it were reopened. No command waits for a glance, and its answer picks nothing.
+    """
 
     changed = Signal()
     backlog_changed = Signal()
@@ -51,6 +62,7 @@ class Proposer(QObject):
         # Why the request has no answer, in words for the user.
         self.problem = ""
         self._lane = Lane(workers)
+        self._glance: tuple[object, Question | None] = None, None
         self._turn = threading.Lock()
         # How the pick follows the next answer, though no stroke waits for one.
         self._repick: Repick | None = None
@@ -58,13 +70,22 @@ class Proposer(QObject):
         self._backlog.changed.connect(self._follow_backlog)
         workbench.photo_changed.connect(lambda: self.use_probability(None))
         workbench.labels_changed.connect(self._follow)
+        workbench.selection_changed.connect(self._follow)
         settings.changed.connect(self._follow)
         workbench.pixels_changed.connect(self._follow)
-        models.changed.connect(self._start)
+        models.changed.connect(self._follow)
         self.changed.connect(self._claim_the_cores)
 
     @property
     def busy(self) -> bool:
+        return self._is_unanswered and not self.is_glancing
+
+    @property
+    def is_glancing(self) -> bool:
+        return self.probability is None and self._workbench.current_draft is not None
+
+    @property
+    def _is_unanswered(self) -> bool:
         return self.request is not None and self.answer is None and not self.problem
 
     @property
@@ -112,14 +133,31 @@ class Proposer(QObject):
     def _wanted(self) -> SolveRequest | None:
         document, values = self._workbench.document, self._settings.values
         prepared, diversity = self._workbench.prepared, values.diversity
-        if not (document and prepared and (document.question or self.probability)):
+        if document is None or prepared is None:
             return None
-        return SolveRequest(prepared, document.question, self.probability, diversity, values.model)
+        question = self._glance_at(document) if self.is_glancing else document.question
+        if not (question or self.probability):
+            return None
+        return SolveRequest(prepared, question, self.probability, diversity, values.model)
+
+    def _glance_at(self, document: Document) -> Question | None:
+        """None while a lighter model stands in: its cards would be replaced under the hand."""
+        draft = self._workbench.current_draft
+        if draft is None or self._models.usable != self._models.wanted:
+            return None
+        if self._glance[0] != (state := (document.labels, draft.id, document.allow_overlap)):
+            editor = Editor(document.stored, lambda: document.project.classes)
+            editor.allow_overlap = document.allow_overlap
+            editor.reopen(draft.id)
+            self._glance = state, editor.question
+        return self._glance[1]
 
     def _follow(self) -> None:
         request = self._wanted()
         if request == self.request:
+            self._start()
             self._pick_if_waiting()
+            self._claim_the_cores()
             return
         self._ask(request, self._repick_for(self.request, request))
 
@@ -148,17 +186,18 @@ class Proposer(QObject):
 
     def _start(self) -> None:
         request, model, solver = self.request, self._models.usable.name, self._workers.solver
-        turn = self._turn
+        turn, delay = self._turn, _GLANCE_SECONDS if self.is_glancing else 0
 
         def work(job: Job) -> tuple[SolvedMasks, "Proposals"]:
             assert request is not None
+            time.sleep(delay)
             # One at a time, or dragging a slider would fill the memory with half-cancelled solves.
             with turn:
                 check_cancelled(job.cancel)
                 return solve(request, model, solver, job.cancel)
 
         # Until the kernels are compiled, a solve would hold a thread that no cancel could free.
-        if request and self.busy and self._models.warm and not self._lane.busy:
+        if self._is_unanswered and self._models.warm and not self._lane.busy:
             self._lane.start(work, self._answered, self._failed)
             self._claim_the_cores()
 
@@ -180,7 +219,7 @@ class Proposer(QObject):
             return
         choose = _default if document.unfinished.waiting else self._repick
         self._repick = None
-        if choose:
+        if choose and not self.is_glancing:
             document.pick(self.answer.masks[choose(self.answer)])
 
     def _laddered(self, ladder: NestedMasks) -> None:
@@ -200,7 +239,7 @@ class Proposer(QObject):
             self._workers.failed.emit(error)
 
     def _claim_the_cores(self) -> None:
-        self._models.right_of_way.claim("solve", self._lane.busy)
+        self._models.right_of_way.claim("solve", self._lane.busy and not self.is_glancing)
 
     def _follow_backlog(self) -> None:
         self._workbench.hold_photo(self.has_backlog)

@@ -2,11 +2,11 @@
 
 import time
 from bisect import bisect_left
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable
 from contextlib import suppress
 from enum import Enum
 from functools import partial
-from itertools import chain, filterfalse
+from itertools import filterfalse
 
 from PySide6.QtCore import QObject, Signal
 
@@ -48,6 +48,7 @@ class Overview(QObject):
     def __init__(self, workers: Workers, parent: QObject) -> None:
         super().__init__(parent)
         self._lane, self._refreshing = Lane(workers), Lane(workers)
+        self._doubtful_first = False
         self.reset(None, None, [])
 
     def reset(self, project: Project | None, beside: str | None, names: list[str]) -> None:
@@ -56,6 +57,9 @@ class Overview(QObject):
         self._refreshing.drop()
         self._project, self._beside = project, beside
         self._set_names(names)
+        # The doubts that the list is sorted by, and the photo that keeps its place in it.
+        self._doubts: dict[str, float] = {}
+        self._open: str | None = None
         # Whether the states have been read.
         self.complete = False
         self._began = self._rest_until = 0.0
@@ -100,6 +104,17 @@ class Overview(QObject):
     def done(self) -> int:
         return len(self.tallies.done)
 
+    @property
+    def draft_count(self) -> int:
+        return self.tallies.by_class(self.classes, draft=True).total()
+
+    @property
+    def is_filtered(self) -> bool:
+        return bool(self.text.split() or self.only_class) or self.show is not PhotoFilter.ALL
+
+    def passes(self, name: str) -> bool:
+        return bool(self._passing([name]))
+
     def status(self, name: str) -> Status:
         summary = self.summaries.get(name)
         return summary.status(self.classes) if summary else Status.NEW
@@ -131,6 +146,20 @@ class Overview(QObject):
         others = filterfalse(self.tallies.done.__contains__, self._from(here))
         return next((n for n in others if n != name and n not in self.unreadable), None)
 
+    def next_with_drafts(self, name: str, step: int) -> str | None:
+        """The next other photo of the list with drafts to review, going round at its end."""
+        only = self.only_class
+        holders = self.tallies.holding(self.classes, only.id if only else None, draft=True)
+        holders.difference_update([name], self.unreadable, self._problems)
+        if not holders:
+            return None
+        names = self._from(self._rows_before(name))
+        return next(filter(holders.__contains__, names if step > 0 else reversed(names)), None)
+
+    def set_order(self, *, doubtful_first: bool) -> None:
+        self._doubtful_first, self._doubts = doubtful_first, {}
+        self._list()
+
     def set_filter(self, text: str, show: PhotoFilter) -> None:
         self.text, self.show = text, show
         self._list()
@@ -152,6 +181,10 @@ class Overview(QObject):
         self._in_hand.discard(document.name)
         if self._note(document):
             self.changed.emit()
+
+    def note_open(self, document: Document) -> None:
+        self._open = document.name
+        self.note(document)
 
     def note_unreadable(self, name: str, why: str | None) -> None:
         before = self.unreadable.pop(name, None)
@@ -213,21 +246,21 @@ class Overview(QObject):
         for document in self._newer.values():
             self._note(document)
         self._newer = {}
-        if is_other or self.shown is not self.names:
+        if is_other or self.is_filtered or self._doubtful_first:
             self._list()
         self.changed.emit()
         self.surveyed.emit(survey)
         self._read_stale()
 
-    def _from(self, row: int) -> Iterator[str]:
-        return chain(self.shown[row:], self.shown[:row])
+    def _from(self, row: int) -> list[str]:
+        return self.shown[row:] + self.shown[:row]
 
     def _set_names(self, names: list[str]) -> None:
         self.names = self.shown = names
-        self._places = dict(zip(names, range(len(names)), strict=True))
+        self._places = self._ranks = _numbered(names)
 
     def _rows_before(self, name: str | None) -> int:
-        return bisect_left(self.shown, self.place(name) or 0, key=self._places.__getitem__)
+        return bisect_left(self.shown, self._ranks.get(name or "", 0), key=self._ranks.__getitem__)
 
     def _note(self, document: Document) -> bool:
         name, problem = document.name, document.version.problem
@@ -248,15 +281,32 @@ class Overview(QObject):
 
     def _list(self) -> None:
         # Not after each edit: a photo would leave the list while it is being worked on.
-        self.shown = self._passing(self.names)
+        self.shown = self._passing(self._ranked())
         self.listed.emit()
 
     def _list_newcomers(self, names: Iterable[str]) -> None:
         """Drafts that arrive bring their photos into the list, and send none away."""
         absent = [name for name in names if name in self._places and self.row(name) is None]
-        if newcomers := absent and self._passing(absent):
-            self.shown = sorted([*self.shown, *newcomers], key=self._places.__getitem__)
+        newcomers = self._passing(absent) if absent else []
+        if newcomers or self._doubtful_first:
+            self._ranked()
+            self.shown = sorted(self.shown + newcomers, key=self._ranks.__getitem__)
             self.listed.emit()
+
+    def _ranked(self) -> list[str]:
+        """All photos in the list's order, which is kept in `_ranks`."""
+        if not self._doubtful_first:
+            self._ranks = self._places
+            return self.names
+        only, old = self.only_class, self._doubts
+        self._doubts = doubts = self.tallies.doubts(self.classes, only.id if only else None)
+        if self._open and self._open in old:
+            doubts[self._open] = old[self._open]
+        names = list(filter(doubts.__contains__, self.names))
+        names.sort(key=doubts.__getitem__, reverse=True)
+        names += filterfalse(doubts.__contains__, self.names)
+        self._ranks = _numbered(names)
+        return names
 
     def _passing(self, names: list[str]) -> list[str]:
         for word in self.text.casefold().replace("\\", "/").split():
@@ -283,6 +333,10 @@ class Overview(QObject):
             case PhotoFilter.STARTED:
                 return (tallies.holding(self.classes) | tallies.unfinished) - tallies.done
         return tallies.done
+
+
+def _numbered(names: list[str]) -> dict[str, int]:
+    return dict(zip(names, range(len(names)), strict=True))
 
 
 def _survey(project: Project, beside: str | None, cancel: CancelToken) -> tuple[Survey, Tallies]:

@@ -2,6 +2,7 @@
 
 from contextlib import suppress
 from enum import Enum
+from functools import partial
 from pathlib import Path
 
 from PySide6.QtCore import QObject, Qt, QTimer, Signal
@@ -10,6 +11,9 @@ from divseg_engine.dataset.project.document import Document
 from divseg_engine.dataset.project.project import Conflict, Project
 from divseg_engine.dataset.storage import bookmarks
 from divseg_engine.dataset.storage.autosave import Autosave
+from divseg_gui.state.workbench.verdicts import Change, Verdicts
+
+_Key = Document | Project | Verdicts
 
 RETRY_MS = 3000
 # A network drive that has gone away can keep a write waiting for minutes.
@@ -26,11 +30,13 @@ class Saver(QObject):
     """It outlives the open project, so that moving on never drops unsaved work."""
 
     changed = Signal()
+    # The Project and the photo that a verdict was written to, and why not if it could not be.
+    verdict_written = Signal(object, str, str)
     _attempted = Signal()
 
     def __init__(self, parent: QObject) -> None:
         super().__init__(parent)
-        self._autosave: Autosave[Document | Project] = Autosave(self._attempted.emit)
+        self._autosave: Autosave[_Key] = Autosave(self._attempted.emit)
         # Apart, because a lost bookmark is no lost work.
         self._bookmarks: Autosave[tuple[Path, str]] = Autosave()
         self._retry = QTimer(self, singleShot=True, interval=RETRY_MS)
@@ -50,6 +56,10 @@ class Saver(QObject):
     @property
     def unsaved_projects(self) -> set[Project]:
         return set(map(_project_of, self._autosave.unsaved))
+
+    @property
+    def has_verdicts(self) -> bool:
+        return any(self._unsaved_verdicts())
 
     @property
     def conflicts(self) -> dict[Document, Conflict]:
@@ -78,6 +88,21 @@ class Saver(QObject):
         self._autosave.request(project, project.save_classes)
         self.changed.emit()
 
+    def save_verdicts(self, project: Project, changes: dict[str, Change]) -> None:
+        """Change the files of photos that have no document, after all earlier such changes."""
+        pending = (each for each in self._unsaved_verdicts() if each.project is project)
+        verdicts, autosave = next(pending, Verdicts(project)), self._autosave
+        for name, change in changes.items():
+            verdicts.add(name, change)
+
+        def write() -> None:
+            verdicts.write_some(partial(self.verdict_written.emit, project))
+            if verdicts:
+                autosave.request(verdicts, write)
+
+        autosave.request(verdicts, write)
+        self.changed.emit()
+
     def remember(self, folder: Path, topic: bookmarks.Topic, value: str) -> None:
         def write() -> None:
             with suppress(OSError):
@@ -98,11 +123,14 @@ class Saver(QObject):
         self._bookmarks.wait(FLUSH_SECONDS)
         self._autosave.wait(FLUSH_SECONDS)
 
+    def _unsaved_verdicts(self) -> list[Verdicts]:
+        return [key for key in self._autosave.unsaved if isinstance(key, Verdicts)]
+
     def _follow(self) -> None:
         if self.failure and not self._retry.isActive():
             self._retry.start()
         self.changed.emit()
 
 
-def _project_of(key: Document | Project) -> Project:
-    return key.project if isinstance(key, Document) else key
+def _project_of(key: _Key) -> Project:
+    return key if isinstance(key, Project) else key.project

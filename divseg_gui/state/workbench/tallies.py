@@ -1,7 +1,7 @@
 """Each photo's tally, with the sums and sets that a list of many thousands needs at once."""
 
 from collections import Counter, defaultdict
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
 
 from divseg_engine.dataset.labels.classes import Classes
 from divseg_engine.dataset.storage.label_file import LabelTally
@@ -16,7 +16,8 @@ class Tallies:
         self.unfinished: set[str] = set()
         # Both are by (the class id that the files hold, is a draft).
         self._counts: Counter[tuple[int, bool]] = Counter()
-        self._holders: defaultdict[tuple[int, bool], set[str]] = defaultdict(set)
+        # The photos, each with the greatest doubt of its drafts of that class.
+        self._holders: defaultdict[tuple[int, bool], dict[str, float]] = defaultdict(dict)
         for name, tally in (by_name or {}).items():
             self.put(name, tally)
 
@@ -24,11 +25,11 @@ class Tallies:
         if old := self.by_name.get(name):
             self._counts.subtract(old.counts)
             for key in old.counts:
-                self._holders[key].discard(name)
+                del self._holders[key][name]
         self.by_name[name] = tally
         self._counts.update(tally.counts)
         for key in tally.counts:
-            self._holders[key].add(name)
+            self._holders[key][name] = tally.doubts.get(key[0], 0)
         for names, holds in ((self.done, tally.done), (self.unfinished, tally.unfinished)):
             (names.add if holds else names.discard)(name)
 
@@ -44,9 +45,21 @@ class Tallies:
         self, classes: Classes, class_id: int | None = None, *, draft: bool | None = None
     ) -> set[str]:
         """The photos with such an object. None stands for any."""
-        found: set[str] = set()
+        return set().union(*self._groups(classes, class_id, draft))
+
+    def doubts(self, classes: Classes, class_id: int | None = None) -> dict[str, float]:
+        """The photos with such a draft, each with its greatest doubt."""
+        largest, *others = sorted(self._groups(classes, class_id, True), key=len)[::-1] or [{}]
+        found = dict(largest)
+        for group in others:
+            found.update({name: x for name, x in group.items() if x > found.get(name, -1)})
+        return found
+
+    def _groups(
+        self, classes: Classes, class_id: int | None, draft: bool | None
+    ) -> Iterator[dict[str, float]]:
+        wanted = classes.get(class_id)
         for (stored_id, is_draft), names in self._holders.items():
             item = classes.get(stored_id)
-            if item and draft in (None, is_draft) and class_id in (None, item.id):
-                found |= names
-        return found
+            if item and draft in (None, is_draft) and (class_id is None or item == wanted):
+                yield names

@@ -20,13 +20,18 @@ class _Found:
     file_state: object
     # None if the labels are as they were.
     version: Version | None
+    drafts_revision: object
 
 
 class Watcher(QObject):
     # The classes have been read again.
     looked = Signal()
-    # The document, which had nothing unsaved, now shows what someone else wrote.
+    # The document, which had nothing unsaved, now shows what another person wrote.
     followed = Signal()
+    # The document holds all that its file did a moment ago.
+    caught_up = Signal()
+    # Some program has put drafts on a photo of the project.
+    drafts_put = Signal()
     photo_replaced = Signal()
     photo_gone = Signal()
 
@@ -35,6 +40,10 @@ class Watcher(QObject):
         self._lane, self._saver = Lane(workers), saver
         self._document: Document | None = None
         self._file_state: object = None
+        self._drafts_revision: object = None
+        # The file has changed while the document was being saved.
+        self._is_behind = False
+        saver.changed.connect(self._look_if_behind)
         self._timer = QTimer(self, interval=POLL_MS)
         self._timer.timeout.connect(self._poll)
 
@@ -52,6 +61,7 @@ class Watcher(QObject):
         if document := self._document:
             project, name, known = document.project, document.name, document.version
             state = self._file_state
+            self._is_behind = False
             self._timer.start()
             self._lane.start(
                 lambda _: _look(project, name, known, state),
@@ -62,14 +72,26 @@ class Watcher(QObject):
         if not self.busy:
             self.look()
 
+    def _look_if_behind(self) -> None:
+        if self._is_behind and self._document not in self._saver.unsaved:
+            self.look()
+
     def _compare(self, document: Document, known: Version, found: _Found) -> None:
+        if found.drafts_revision != self._drafts_revision:
+            self._drafts_revision = found.drafts_revision
+            self.drafts_put.emit()
         self.looked.emit()
         if found.file_state != self._file_state:
             self._file_state = found.file_state
             (self.photo_replaced if found.file_state else self.photo_gone).emit()
         elif found.version and document.version is known and document not in self._saver.unsaved:
-            document.follow(found.version)
-            self.followed.emit()
+            if not document.follow(found.version):
+                self.followed.emit()
+        elif found.version:
+            self._is_behind = True
+            self._look_if_behind()
+        if not self.busy:
+            self.caught_up.emit()
 
 
 def _look(project: Project, name: str, known: Version, known_state: object) -> _Found:
@@ -80,4 +102,4 @@ def _look(project: Project, name: str, known: Version, known_state: object) -> _
     with suppress(InputError):
         if state and state == known_state and project.stamp(name) != known.stamp:
             version = project.load(name, known.labels.blank)
-    return _Found(state, version)
+    return _Found(state, version, project.drafts_revision())

@@ -9,6 +9,7 @@ from pathlib import Path
 
 from PySide6.QtCore import QObject, QTimer, Signal
 
+from divseg_engine.dataset.labels.photo_labels import LabelObject
 from divseg_engine.dataset.project.document import Document
 from divseg_engine.dataset.project.project import Project
 from divseg_engine.dataset.project.survey import Survey
@@ -21,6 +22,7 @@ from divseg_gui.state.workbench.loader import Loader
 from divseg_gui.state.workbench.loading import Loaded, Opened, open_path
 from divseg_gui.state.workbench.overview import Overview
 from divseg_gui.state.workbench.saver import Saver, SaveState
+from divseg_gui.state.workbench.verdicts import Change
 from divseg_gui.state.workbench.watcher import Watcher
 from divseg_gui.state.workers import Job, Lane, Workers
 
@@ -47,6 +49,10 @@ class Workbench(QObject):
     loading_changed = Signal()
     # `prepared` is the same photo, shown in another way. So may the other photos be.
     pixels_changed = Signal()
+    # The open photo's labels have been compared with their file, and hold all that it does.
+    up_to_date = Signal()
+    # All changes of `edit_photos` are on disk.
+    files_edited = Signal()
     opened = Signal(object)  # the Path that `open` was given
     open_failed = Signal(str)
     project_damaged = Signal(object, str)  # the Path, and why
@@ -76,6 +82,9 @@ class Workbench(QObject):
         self._allow_overlap = False
         # The direction of the last step, or 0 after a jump.
         self._heading = 0
+        # The photo that is likely to be opened next, if that is not the neighbour.
+        self._expected: str | None = None
+        self._is_survey_due = False
         # The changes of photo and project that wait while the photo is held, or else None.
         self._held_back: list[Callable[[], object]] | None = None
         self.classes.changed.connect(self._follow_classes)
@@ -84,6 +93,10 @@ class Workbench(QObject):
         self._loader.loaded.connect(self._loaded)
         self._loader.failed.connect(self._not_loaded)
         self._watcher.looked.connect(self.classes.follow)
+        self._watcher.looked.connect(self._survey_if_due)
+        self._watcher.drafts_put.connect(self._want_survey)
+        self._watcher.caught_up.connect(self.up_to_date)
+        self.saver.verdict_written.connect(self._verdict_written)
         self._watcher.photo_replaced.connect(self._load_again)
         self._watcher.followed.connect(self._followed)
         self._watcher.photo_gone.connect(self.reload)
@@ -156,6 +169,7 @@ class Workbench(QObject):
 
     def reload(self) -> None:
         """Read the folder again, after something else may have changed it."""
+        self._is_survey_due = False
         self.overview.survey(self.saver.unsaved)
 
     def drafts_arrived(self, name: str) -> None:
@@ -168,6 +182,34 @@ class Workbench(QObject):
     def kept(self, name: str) -> Document | None:
         """The document of the open photo, or of a recent one, which still has its undo steps."""
         return self._documents.get(name)
+
+    def edit_photos(self, changes: dict[str, Change]) -> None:
+        """Change the labels of any photos. For the open one it is an undo step."""
+        if self.project is None:
+            return
+        for document in {*self.saver.unsaved, self.document}:
+            if document and document.project is self.project and document.name in changes:
+                document.apply(changes.pop(document.name))
+        if changes:
+            self.saver.save_verdicts(self.project, changes)
+
+    def _verdict_written(self, project: Project, name: str, problem: str) -> None:
+        if problem:
+            self.open_failed.emit(f"Its drafts stay as they were: {problem}")
+        if project is self.project:
+            if name not in (self.target, self.document and self.document.name):
+                self._documents.pop(name, None)
+                self._loader.keep_only(name.__ne__)
+            self.drafts_arrived(name)
+            if not self.saver.has_verdicts:
+                self.files_edited.emit()
+
+    def _want_survey(self) -> None:
+        self._is_survey_due = True
+
+    def _survey_if_due(self) -> None:
+        if self._is_survey_due and self.overview.rested:
+            self.reload()
 
     def _opened(self, path: Path, opened: Opened) -> None:
         self._enter(opened)
@@ -226,6 +268,13 @@ class Workbench(QObject):
             self.go_to(name, step)
         elif self.overview.complete:
             self.message.emit(f"This is the {'last' if step > 0 else 'first'} photo of the list")
+
+    def expect(self, name: str | None) -> None:
+        """Read this photo ahead, and not the neighbour."""
+        if name and name != self._expected and self.document and not self.loading:
+            self._expected = name
+            self._loader.keep_only({name, self.document.name}.__contains__)
+            self._look_ahead()
 
     def go_to_unfinished(self) -> None:
         if not self.overview.complete:
@@ -306,7 +355,7 @@ class Workbench(QObject):
         return self._read_again_at is not None and document.stored is not self._read_again_at
 
     def _place(self, photo: Loaded | None) -> None:
-        self._read_again_at = None
+        self._read_again_at = self._expected = None
         self.document = self._document_for(photo) if photo else None
         self.loaded = photo
         self.target, self.selection = photo.name if photo else None, ()
@@ -316,7 +365,7 @@ class Workbench(QObject):
 
     def _announce_photo(self) -> None:
         if document := self.document:
-            self.overview.note(document)
+            self.overview.note_open(document)
             self.saver.remember(document.project.folder, "photo", document.name)
         self.photo_changed.emit()
         self.labels_changed.emit()
@@ -345,7 +394,7 @@ class Workbench(QObject):
             return
         if not self.has_room_for_neighbours:
             self._loader.keep_only({document.name}.__contains__)
-        elif following := self.overview.neighbour(document.name, self.heading):
+        elif following := self._expected or self.overview.neighbour(document.name, self.heading):
             self._loader.load(document.project, following)
 
     def report(self, error: BaseException) -> None:
@@ -364,6 +413,19 @@ class Workbench(QObject):
             return False
         return document.accept(self.classes.for_new_object())
 
+    @property
+    def current_draft(self) -> LabelObject | None:
+        """The draft under review: it is selected alone, and nothing is being drawn."""
+        document = self.document
+        if document is None or document.locked or document.unfinished or len(self.selection) != 1:
+            return None
+        item = document.labels.find(self.selection[0])
+        return item if item and item.draft else None
+
+    def refine_current_draft(self) -> None:
+        if draft := self.current_draft:
+            self.refine(draft.id)
+
     def select(self, ids: Iterable[int]) -> None:
         present = {item.id for item in self.document.objects} if self.document else set()
         selection = tuple(each for each in dict.fromkeys(ids) if each in present)
@@ -378,8 +440,9 @@ class Workbench(QObject):
         if self.document.has_work_in_hand:
             self.message.emit("Accept or drop the unfinished object first")
             return False
+        is_reopened = self.document.reopen(object_id)
         self.select(())
-        return self.document.reopen(object_id)
+        return is_reopened
 
     def set_allow_overlap(self, allowed: bool) -> None:
         self._allow_overlap = allowed

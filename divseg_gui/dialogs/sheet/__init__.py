@@ -1,0 +1,1 @@
+"""The sheet: many drafts of a class at once."""

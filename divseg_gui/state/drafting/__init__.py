@@ -1,0 +1,1 @@
+"""Making drafts in the background, and reviewing them."""
