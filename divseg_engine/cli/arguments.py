@@ -165,6 +165,13 @@ def _prepare(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("--labels", **_LABELS)
 
 
+def _track(parser: argparse.ArgumentParser) -> None:
+    parser.epilog = "It goes on where it stopped. After a correction, run it again."
+    parser.add_argument("folder", type=_path, metavar="FOLDER", help="the folder of frames")
+    _model_option(parser.add_argument)
+    parser.add_argument("--labels", **_LABELS)
+
+
 def _model(parser: argparse.ArgumentParser) -> None:
     actions = parser.add_subparsers(dest="action", metavar="ACTION", required=True)
     download = actions.add_parser("download", help="fetch a model's files, once")
@@ -251,6 +258,7 @@ class Command(NamedTuple):
 COMMANDS = {
     "segment": Command("segment", "propose masks for a photo, or for a folder of photos", _segment),
     "frames": Command("frames", "write a video's frames as a folder of photos", _frames),
+    "track": Command("track", "carry accepted objects through the frames, as drafts", _track),
     "prepare": Command("prepare", "do the slow work on a folder's photos ahead of time", _prepare),
     "model": Command("model", "fetch a model, or see which are there", _model),
     "import": Command("importing", "add another tool's labels to a folder of photos", _import),

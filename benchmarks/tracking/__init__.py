@@ -1,0 +1,1 @@
+"""Tracks beside SAM 2.1 tiny in torch, and beside a mask moved by optical flow."""

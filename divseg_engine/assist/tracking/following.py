@@ -1,0 +1,70 @@
+"""A tracker at work on a clip's frames, whatever their sizes."""
+
+from collections.abc import Collection, Mapping
+from dataclasses import replace
+
+import numpy as np
+
+from divseg_engine.images.views import Pyramid, View, resize
+from divseg_engine.masks.mask import Mask
+from divseg_engine.models.tracker import Frame, Spotting, Tracker
+from divseg_engine.regions import Region, Shape
+from divseg_engine.tasks import CancelToken, check_cancelled
+
+
+class Follower:
+    """Shows the tracker each frame at the size of the first, and answers at the frame's own."""
+
+    def __init__(self, tracker: Tracker, step: int, cancel: CancelToken | None) -> None:
+        self.tracker = tracker
+        self._step, self._cancel = step, cancel
+        self._shape: Shape | None = None
+
+    def look(
+        self,
+        place: int,
+        photo: Pyramid,
+        sought: Collection[int],
+        given: Mapping[int, Mask],
+        taken: Mask | None = None,
+    ) -> dict[int, Spotting]:
+        check_cancelled(self._cancel)
+        own = photo.photo.shape[0], photo.photo.shape[1]
+        shape = self._shape = self._shape or own
+        if own != shape:
+            photo = Pyramid(resize(photo.photo, shape))
+        others = self._fitted(taken) if taken else Mask(shape)
+        frame = Frame(photo, place * self._step, self._all_fitted(given), others)
+        spottings = self.tracker.look(frame, sought, self._cancel)
+        return {track: _stretched(found, shape, own) for track, found in spottings.items()}
+
+    def learn(self, masks: Mapping[int, Mask], accepted: Collection[int] = ()) -> None:
+        self.tracker.learn(self._all_fitted(masks), accepted, self._cancel)
+
+    def show(self, place: int, photo: Pyramid, masks: Mapping[int, Mask], accepted: bool) -> None:
+        """Have it learn masks that are known."""
+        self.look(place, photo, (), masks)
+        self.learn(masks, masks if accepted else ())
+
+    def _all_fitted(self, masks: Mapping[int, Mask]) -> dict[int, Mask]:
+        return {track: self._fitted(mask) for track, mask in masks.items()}
+
+    def _fitted(self, mask: Mask) -> Mask:
+        shape = self._shape
+        if shape is None or mask.shape == shape:
+            return mask
+        return mask.resized(shape) or Mask.from_box(_scaled(mask.box, mask.shape, shape), shape)
+
+
+def _stretched(spotting: Spotting, old: Shape, new: Shape) -> Spotting:
+    view = spotting.belief.view
+    belief = replace(spotting.belief, view=View(_scaled(view.region, old, new), view.shape))
+    return replace(spotting, belief=belief)
+
+
+def _scaled(region: Region, old: Shape, new: Shape) -> Region:
+    sides = np.array(new[::-1])
+    start, end = np.rint(np.reshape(region, (2, 2)) * sides / old[::-1]).astype(int)
+    start = np.minimum(start, sides - 1)
+    x0, y0, x1, y1 = np.concatenate([start, np.maximum(end, start + 1)]).tolist()
+    return x0, y0, x1, y1

@@ -1,0 +1,18 @@
+"""`divseg track`: carries the accepted objects through a folder's frames, as drafts."""
+
+from argparse import Namespace
+
+from divseg_engine.assist.tracking import track
+from divseg_engine.cli.console import BAD_INPUT, print_report, progress_bar
+from divseg_engine.dataset.project.project import Project
+from divseg_engine.models import registry
+
+
+def run(arguments: Namespace) -> int:
+    project = Project.open(arguments.folder, arguments.labels)
+    with progress_bar("Tracking", logged=True) as progress:
+        report = track(project, model=arguments.model, progress=progress)
+    if arguments.model == registry.AUTO and registry.missing(registry.best()):
+        report.notes.append("`divseg model download` gets a tracker that makes fewer mistakes.")
+    print_report(report)
+    return BAD_INPUT if report.skipped else 0
