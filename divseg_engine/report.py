@@ -47,7 +47,7 @@ class Report:
 
 
 def counted(number: int, noun: str) -> str:
-    ending = "es" if noun.endswith("s") else "s"
+    ending = "es" if noun.endswith(("s", "x")) else "s"
     return f"{number:,} {noun}{'' if number == 1 else ending}"
 
 

@@ -192,11 +192,14 @@ def _import(parser: argparse.ArgumentParser) -> None:
     add("folder", type=_path, metavar="FOLDER", help="the folder that holds the photos")
     add("--from", dest="source", **_PATH, help="a folder, file or zip archive (default: FOLDER)")
     add("--format", choices=IMPORT_FORMATS, default="", help="(default: told from the files)")
+    add("--boxes", action="store_true", help="outline each box with a model, as a draft")
+    _model_option(add)
     add("--dry-run", action="store_true", help="say what would be imported, and write nothing")
     add("--undo", action="store_true", help="take the last import back, and keep later work")
     add("--class", **_CLASS, help="for objects that name no class (default: %(default)s)")
     add("--classes", type=_path, metavar="FILE", help="voc, yolo, png: names for class numbers")
     add("--instances", action="store_true", help="png: each value is an object, not a class")
+    add("--tracks", action="store_true", help="png: each value is one object through a folder")
     add("--background", default="", metavar="V", help="voc, png: a value, #rrggbb or none")
     add("--encoding", default="", metavar="NAME", help="of text that is not UTF-8, such as gbk")
     add("--with-photos", action="store_true", help="copy in the photos that FOLDER lacks")
@@ -227,6 +230,8 @@ def _export(parser: argparse.ArgumentParser) -> None:
     add("--seed", type=int, default=0, metavar="N", help="of the split (default: %(default)s)")
     add("--keep-split", action="store_true", help="obey folders named train, val and test")
     add("--only-done", action="store_true", help="leave out photos that are not marked done")
+    add("--with-drafts", action="store_true", help="drafts too; in COCO each has a score")
+    add("--split-clips", action="store_true", help="let a clip's frames go to different subsets")
     add("--labels", **_LABELS)
 
 

@@ -17,6 +17,8 @@ def run(arguments: Namespace) -> int:
         arguments.seed,
         arguments.only_done,
         arguments.keep_split,
+        arguments.with_drafts,
+        arguments.split_clips,
     )
     with progress_bar("Exporting") as progress:
         report = export_project(project, arguments.out, options, progress)

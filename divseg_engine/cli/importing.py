@@ -2,7 +2,8 @@
 
 from argparse import Namespace
 
-from divseg_engine.cli.console import print_report, progress_bar, say
+from divseg_engine.assist.box_import import box_outliner
+from divseg_engine.cli.console import complain, print_report, progress_bar, say
 from divseg_engine.dataset.exchange.formats.catalogue import ImportOptions
 from divseg_engine.dataset.exchange.importing import apply_import, plan_import
 from divseg_engine.dataset.exchange.intake.plan import NothingImported
@@ -43,7 +44,10 @@ def _import(project: Project, arguments: Namespace) -> None:
         arguments.background.lower(),
         arguments.with_photos,
         arguments.as_is,
+        arguments.boxes,
+        arguments.tracks,
     )
+    outliner = box_outliner(arguments.model) if options.boxes and not arguments.dry_run else None
     try:
         with progress_bar("Reading") as progress:
             plan = plan_import(project, options, progress)
@@ -55,8 +59,14 @@ def _import(project: Project, arguments: Namespace) -> None:
         if arguments.dry_run:
             print_report(plan.report(project.classes, done=False))
             return
-        with progress_bar("Importing") as progress:
-            report = apply_import(project, plan, progress)
+        title = "Outlining" if plan.has_boxes else "Importing"
+        try:
+            with progress_bar(title, logged=plan.has_boxes) as progress:
+                report = apply_import(project, plan, progress, outliner=outliner)
+        except KeyboardInterrupt:
+            if plan.has_changed:
+                complain("the photos that are finished stay; import again to go on")
+            raise
     print_report(report)
     if plan.has_changed:
         say("`divseg import FOLDER --undo` takes this back.")

@@ -2,7 +2,7 @@
 
 import re
 
-from PySide6.QtCore import QUrl
+from PySide6.QtCore import QSize, QUrl
 from PySide6.QtGui import QDesktopServices
 from PySide6.QtWidgets import QComboBox, QSpinBox, QWidget
 
@@ -13,18 +13,21 @@ from divseg_engine.dataset.exchange.formats.catalogue import (
     MAX_VAL_SHARE,
     ExportOptions,
 )
+from divseg_engine.dataset.exchange.sequences import has_clips
 from divseg_engine.dataset.project.project import Project
 from divseg_engine.errors import InputError
 from divseg_gui.dialogs.fields import PathField, check_box, choose, format_box
 from divseg_gui.dialogs.task_dialog import TaskDialog
 from divseg_gui.look.widgets import STRETCH, button, described, label, row
 from divseg_gui.state.settings import store
-from divseg_gui.state.workers import Workers
+from divseg_gui.state.workers import Lane, Workers
 
 _MAX_SEED = 999_999
 
 
 class ExportDialog(TaskDialog):
+    wanted_size = QSize(620, 440)
+
     def __init__(self, project: Project, workers: Workers, parent: QWidget | None = None) -> None:
         super().__init__("Export a dataset", "Export", workers, parent)
         self._project = project
@@ -44,12 +47,31 @@ class ExportDialog(TaskDialog):
         self.only_done = check_box(
             "Only photos marked done", "Leave out photos that are only started"
         )
+        self.split_clips = check_box(
+            "Let a clip's frames go to both subsets", "Validation then sees near copies of training"
+        )
+        # Never remembered, so that drafts reach no export unasked.
+        self.with_drafts = check_box("Drafts too", "Also the drafts that nobody has accepted yet")
         tip = "The folder that gets the dataset"
         self.out = PathField("Export to", tip, project.folder.parent, files=False, folders=True)
         self.add_summary_button(button("Open folder", "Show the exported files", self._open_folder))
         self._fill_form()
         self._restore()
         self.go_back()
+        self._asking = Lane(workers)
+        self._asking.start(lambda job: has_clips(project, job.cancel), self._offer_split, _ignore)
+        self.finished.connect(self._asking.drop)
+
+    def worded(self, text: str) -> str:
+        for option, box in (
+            ("--with-drafts", self.with_drafts),
+            ("--split-clips", self.split_clips),
+        ):
+            text = re.sub(rf"(?<=; ){option}(?= )", f"“{box.text()}”", text)
+        return text
+
+    def _offer_split(self, is_wanted: bool) -> None:
+        self.form.setRowVisible(self.split_clips, is_wanted)
 
     def _fill_form(self) -> None:
         self.form.addRow("Format", self.format)
@@ -57,7 +79,9 @@ class ExportDialog(TaskDialog):
         self.form.addRow("Style", self.style_box)
         self.form.addRow("Validation", row(self.val, 8, label("Seed"), self.seed, STRETCH))
         self.form.addRow("", self.keep_split)
-        self.form.addRow("Photos", self.only_done)
+        self.form.addRow("", self.split_clips)
+        self.form.setRowVisible(self.split_clips, False)
+        self.form.addRow("Include", row(self.only_done, 12, self.with_drafts, STRETCH))
         self.form.addRow("Export to", self.out)
         self.format.setFocus()
 
@@ -96,6 +120,8 @@ class ExportDialog(TaskDialog):
             self.seed.value(),
             self.only_done.isChecked(),
             self.keep_split.isChecked(),
+            self.with_drafts.isChecked(),
+            self.split_clips.isChecked(),
         )
         self._remember(options)
         self.run(
@@ -118,6 +144,10 @@ class ExportDialog(TaskDialog):
 
     def _open_folder(self) -> None:
         QDesktopServices.openUrl(QUrl.fromLocalFile(str(self.out.path)))
+
+
+def _ignore(_: BaseException) -> None:
+    """The export itself will say what is wrong with the folder."""
 
 
 def _remembered(key: str, default: int) -> int:

@@ -5,18 +5,22 @@ from dataclasses import dataclass, replace
 from PySide6.QtCore import QSize, Signal
 from PySide6.QtWidgets import QWidget
 
+from divseg_engine.assist.box_import import box_outliner
 from divseg_engine.dataset.exchange.formats.catalogue import ImportOptions
 from divseg_engine.dataset.exchange.importing import apply_import, plan_import
 from divseg_engine.dataset.exchange.intake.plan import ImportPlan, NothingImported
 from divseg_engine.dataset.exchange.intake.preview import SamplePicture, sample_pictures
 from divseg_engine.dataset.exchange.intake.undo import last_source, undo_import
 from divseg_engine.dataset.project.project import Project
+from divseg_engine.models import registry
 from divseg_engine.report import Report
 from divseg_gui.dialogs.import_form import ImportForm, in_form_terms
 from divseg_gui.dialogs.samples import PICTURE_SIDE, SampleRow
 from divseg_gui.dialogs.task_dialog import TaskDialog
 from divseg_gui.look.widgets import button, described
 from divseg_gui.state.workers import Job, Lane, Workers
+
+_STOPPED_MIDWAY = "Stopped. The photos that are finished keep their drafts. Import again to go on."
 
 
 @dataclass(frozen=True)
@@ -33,10 +37,19 @@ class ImportDialog(TaskDialog):
 
     wanted_size = QSize(760, 540)
 
-    def __init__(self, project: Project, workers: Workers, parent: QWidget | None = None) -> None:
+    def __init__(
+        self,
+        project: Project,
+        workers: Workers,
+        parent: QWidget | None = None,
+        model: str = registry.AUTO,
+    ) -> None:
         super().__init__("Import labels", "Preview", workers, parent)
         self._project, self._asking = project, Lane(workers)
+        self._model = model
         self._plan: ImportPlan | None = None
+        # The plan that is being applied.
+        self._applying: ImportPlan | None = None
         # Whether the summary is that of an import, and whether any import can be taken back.
         self._has_imported = self._can_undo = self._offers_undo = False
         self.choices = ImportForm(self.form, project.folder)
@@ -84,9 +97,22 @@ class ImportDialog(TaskDialog):
 
         def write(job: Job) -> Report:
             with plan:
-                return apply_import(project, plan, job.progress, job.cancel)
+                outliner = box_outliner(model) if plan.has_boxes else None
+                return apply_import(project, plan, job.progress, job.cancel, outliner)
 
-        self.run(write, lambda report: self._changed(report, plan.has_changed), "Importing")
+        model, self._applying = self._model, plan
+        doing = "Outlining boxes" if plan.has_boxes else "Importing"
+        self.run(write, lambda report: self._changed(report, plan.has_changed), doing)
+
+    def _failed(self, error: BaseException) -> None:
+        """Photos whose boxes were outlined stay, however the import ends."""
+        plan, self._applying = self._applying, None
+        is_partly_in = plan is not None and plan.has_changed
+        self.cancelled_text = _STOPPED_MIDWAY if is_partly_in else TaskDialog.cancelled_text
+        if is_partly_in:
+            self.imported.emit()
+            self._ask_for_last()
+        super()._failed(error)
 
     def _undo(self) -> None:
         project = self._project
@@ -97,7 +123,7 @@ class ImportDialog(TaskDialog):
         )
 
     def _changed(self, report: Report, has_imported: bool) -> None:
-        self._has_imported = has_imported
+        self._has_imported, self._applying = has_imported, None
         self.present(report)
         self.imported.emit()
         self._ask_for_last()

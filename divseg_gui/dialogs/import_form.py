@@ -14,12 +14,14 @@ from divseg_gui.look.widgets import STRETCH, button, described, label, row
 _CONTROLS = {
     "--as-is": "Take it as it is",
     "--background": "Background",
+    "--boxes": "Turn boxes into drafts",
     "--classes": "Class list",
     "--done": "Mark them done",
     "--encoding": "Code page",
     "--format": "Format",
     "--from": "From",
     "--instances": "Each value is an object",
+    "--tracks": "Each value is a track",
     "--with-photos": "Copy in missing photos",
 }
 _OPTION = re.compile(rf"(?<![\w/-])({'|'.join(_CONTROLS)})(?![\w-]|\.\w)")
@@ -40,10 +42,12 @@ class ImportForm:
         self.format.setCurrentIndex(0)
         self.class_name = _line("Default class", "For objects whose file names none", DEFAULT_CLASS)
         self.mark_done = _check("--done", "Otherwise they are listed as started")
+        self.boxes = _check("--boxes", "The model outlines what is in each box, for you to review")
         tip = "A list that gives the class numbers their names"
         self.class_file = PathField("Class list", tip, home, files=True, folders=False)
         self.class_file.edit.setPlaceholderText("Found beside the labels")
         self.instances = _check("--instances", "Otherwise each value of a mask is a class")
+        self.tracks = _check("--tracks", "A value is one object through the masks of a folder")
         self.background = _line("Background", "The ground of the masks", "A value, #rrggbb or none")
         self.encoding = _line("Code page", "For text that is not UTF-8", "Such as gbk or cp1252")
         self.with_photos = _check("--with-photos", "Those that lie with the labels, and not here")
@@ -51,7 +55,7 @@ class ImportForm:
         self.more_button = button("More choices", "For labels that need help", self.open, "link")
         self._more = row(self.more_button, STRETCH)
         self._last = row(self.with_photos, 12, self.as_is, STRETCH)
-        self._masks = row(self.instances, 12, label("Background"), self.background)
+        self._masks = row(self.instances, 12, self.tracks, 12, label("Background"), self.background)
         self._fill()
         self.format.currentIndexChanged.connect(self._follow)
         self._follow()
@@ -75,6 +79,8 @@ class ImportForm:
             self.background.text().strip().lower() if has_masks else "",
             self.with_photos.isChecked(),
             self.as_is.isChecked(),
+            self.boxes.isChecked(),
+            has_masks and self.tracks.isEnabled() and self.tracks.isChecked(),
         )
 
     def _fill(self) -> None:
@@ -83,6 +89,7 @@ class ImportForm:
             ("", self._about),
             ("Format", self.format),
             ("Default class", self.class_name),
+            ("Boxes", self.boxes),
             ("Photos", self.mark_done),
             ("", self._more),
             ("Class list", self.class_file),
@@ -101,7 +108,8 @@ class ImportForm:
             self.class_file, self._is_open and (not kind or kind.numbers_classes)
         )
         self._form.setRowVisible(self._masks, self._is_open and (not kind or kind.is_raster))
-        self.instances.setEnabled(not kind or kind.may_number_objects)
+        for box in (self.instances, self.tracks):
+            box.setEnabled(not kind or kind.may_number_objects)
         self._form.setRowVisible(self.encoding, self._is_open)
         self._form.setRowVisible(self._last, self._is_open)
 

@@ -3,7 +3,7 @@
 import hashlib
 from collections import Counter
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import partial
 from pathlib import Path
 
@@ -15,11 +15,13 @@ from divseg_engine.dataset.exchange.formats.writing import (
     VAL,
     Dataset,
     Encoded,
+    Frame,
     Sample,
     Writer,
     subset_named,
 )
-from divseg_engine.dataset.labels.photo_labels import PhotoLabels
+from divseg_engine.dataset.exchange.sequences import frames_of
+from divseg_engine.dataset.labels.photo_labels import LabelObject, PhotoLabels, Status
 from divseg_engine.dataset.project.project import Project
 from divseg_engine.errors import InputError
 from divseg_engine.files.long_paths import long_path
@@ -29,6 +31,7 @@ from divseg_engine.tasks import CancelToken, Progress, check_cancelled, core_cou
 
 # Photos in memory at one time. More threads would mostly wait for the disk.
 _MOST_THREADS = 4
+_DRAFTS_LEFT_OUT = "Drafts that nobody has accepted were left out"
 
 
 @dataclass(frozen=True)
@@ -36,6 +39,8 @@ class _Planned:
     photo: str
     stem: str
     subset: str
+    frame: Frame | None
+    with_drafts: bool
 
 
 def export_project(
@@ -52,12 +57,15 @@ def export_project(
     chosen = _choose(project, survey.names, options, report, cancel)
     kind = FORMATS[options.format]
     share = kind.val_share if options.val_share is None else options.val_share
-    plan = _plan(chosen, share, options, report)
+    tracks = {name: tally.tracks.keys() for name, tally in survey.summaries.items()}
+    frames = frames_of(project.folder, survey.names, tracks, chosen)
+    plan = _plan(list(chosen), frames, share, options, report)
     style = options.style or next(iter(kind.styles), "")
-    dataset = Dataset(list(project.classes), style, split=share > 0 or options.keep_split)
+    last_track = max((track for held in chosen.values() for track in held), default=0)
+    dataset = Dataset(list(project.classes), style, share > 0 or options.keep_split, last_track)
     losses: Counter[str] = Counter()
     changes: Counter[str] = Counter()
-    objects = 0
+    objects = drafts = 0
     with export_folder(out, keep_out=project.folder) as folder:
         writer = kind.load_writer()(dataset, folder)
         for done, result in enumerate(_encode_all(project, plan, writer, cancel), 1):
@@ -66,6 +74,7 @@ def export_project(
             else:
                 writer.add(*result)
                 objects += len(result[0].objects)
+                drafts += sum(item.draft for item in result[0].objects)
                 losses += result[1].losses
                 changes.update(filter(None, [result[1].photo_change]))
             if progress:
@@ -75,6 +84,7 @@ def export_project(
         writer.finish()
         check_cancelled(cancel)
     report.headline = f"Exported {_amounts(writer, objects)} as {kind.title} to {out}"
+    report.note_counts(Counter({"Drafts that nobody has accepted are included": drafts}), "object")
     report.note_counts(losses, "object")
     report.note_counts(changes, "photo")
     report.notes += writer.notes
@@ -98,10 +108,10 @@ def _filed_subset(photo: str) -> str | None:
     return next(filter(None, map(subset_named, photo.split("/")[:-1])), None)
 
 
-def _drawn_subset(photo: str, val_share: float, seed: int) -> str:
-    """Drawn from the photo's own path, so that no other photo can change it."""
-    digest = hashlib.sha256(f"{seed}/{photo}".encode(errors="surrogatepass")).digest()
-    return VAL if int.from_bytes(digest[:8]) < val_share * 2**64 else TRAIN
+def _draw(key: str, seed: int) -> int:
+    """From the path of a photo or a clip alone, so that no other can change its subset."""
+    digest = hashlib.sha256(f"{seed}/{key}".encode(errors="surrogatepass")).digest()
+    return int.from_bytes(digest[:8])
 
 
 def _choose(
@@ -110,8 +120,9 @@ def _choose(
     options: ExportOptions,
     report: Report,
     cancel: CancelToken | None,
-) -> list[str]:
-    chosen = []
+) -> dict[str, set[int]]:
+    """The photos to export, each with its tracks."""
+    chosen = {}
     unexported: Counter[str] = Counter()
     for photo in filter(project.has_labels, photos):
         check_cancelled(cancel)
@@ -120,29 +131,49 @@ def _choose(
         except InputError as error:
             report.skipped.append(str(error))
             continue
-        if labels is None:
+        if labels is None or _is_only_looked_at(project, photo, labels):
             continue
-        if reason := _reason_to_leave_out(labels, options):
+        objects = _objects(labels, options.with_drafts)
+        if reason := _reason_to_leave_out(labels, objects, options):
             report.left_out.append(f"{photo}: {reason}")
         else:
-            chosen.append(photo)
-        is_open = bool(labels.accepted) and not labels.done and options.only_done
+            chosen[photo] = {item.track for item in objects if item.track}
+        is_open = bool(objects) and not labels.done and options.only_done
         unexported["Photos that are not marked done were left out"] += is_open
-        has_drafts = len(labels.accepted) < len(labels.objects)
-        unexported["Drafts that nobody has accepted were left out"] += has_drafts
+        has_drafts = bool(labels.drafts) and not options.with_drafts
+        unexported[_DRAFTS_LEFT_OUT] += has_drafts
         unexported["Objects that are still being drawn were left out"] += bool(labels.unfinished)
     if not chosen:
         wanted = "is marked done" if options.only_done else "has an accepted object or is done"
         cause = report.skipped[0] if report.skipped else f"no photo {wanted}"
+        if unexported[_DRAFTS_LEFT_OUT] and not (report.skipped or options.only_done):
+            cause += "; --with-drafts exports the drafts"
         raise InputError(f"{project.folder}: nothing to export: {cause}")
     report.note_counts(unexported, "photo")
     return chosen
 
 
-def _reason_to_leave_out(labels: PhotoLabels, options: ExportOptions) -> str:
+def _is_only_looked_at(project: Project, photo: str, labels: PhotoLabels) -> bool:
+    """Whether its file holds no more than stamps and rejected drafts."""
+    tally = project.tally(photo) if labels.status is Status.NEW else None
+    return tally is not None and not tally.counts
+
+
+def _objects(labels: PhotoLabels, with_drafts: bool) -> list[LabelObject]:
+    """If a merge of two people's work gave two objects one track, only one keeps it."""
+    objects = [item for item in labels.objects if with_drafts or not item.draft]
+    holders = {x.track: x.id for x in sorted(objects, key=lambda x: (not x.draft, -x.id))}
+    return [
+        x if holders[x.track] == x.id or not x.track else replace(x, track=None) for x in objects
+    ]
+
+
+def _reason_to_leave_out(
+    labels: PhotoLabels, objects: list[LabelObject], options: ExportOptions
+) -> str:
     if labels.done:
         return ""
-    if labels.accepted:
+    if objects:
         return "it is not marked done" if options.only_done else ""
     if labels.objects:
         return "it has only drafts"
@@ -150,21 +181,41 @@ def _reason_to_leave_out(labels: PhotoLabels, options: ExportOptions) -> str:
 
 
 def _plan(
-    photos: list[str], val_share: float, options: ExportOptions, report: Report
+    photos: list[str],
+    frames: dict[str, Frame],
+    val_share: float,
+    options: ExportOptions,
+    report: Report,
 ) -> list[_Planned]:
     stems = unique_stems(photos)
-    report.renamed = [
-        f"{name} -> {stems[name]}" for name in photos if stems[name] != Path(name).stem
-    ]
+    if options.style != "davis":  # which numbers all frames afresh
+        report.renamed = [
+            f"{name} -> {stems[name]}" for name in photos if stems[name] != Path(name).stem
+        ]
     filed = [_filed_subset(photo) if options.keep_split else None for photo in photos]
+    whole = {} if options.split_clips else {x: frames[x].run.key for x in photos if x in frames}
+    draws = [_draw(whole.get(photo, photo), options.seed) for photo in photos]
     subsets = [
-        subset or _drawn_subset(photo, val_share, options.seed)
-        for photo, subset in zip(photos, filed, strict=True)
+        subset or (VAL if draw < val_share * 2**64 else TRAIN)
+        for draw, subset in zip(draws, filed, strict=True)
     ]
     if val_share and len(set(subsets)) == 1 and not any(filed):
-        report.notes.append("There are too few photos to split, so all are for training.")
-        subsets = [TRAIN] * len(photos)
-    return [_Planned(name, stems[name], part) for name, part in zip(photos, subsets, strict=True)]
+        # With a handful of clips, luck would often leave a subset empty.
+        lowest = min(draws) if whole and len(set(draws)) > 1 else None
+        subsets = [VAL if draw == lowest else TRAIN for draw in draws]
+        if lowest is None:
+            report.notes.append(
+                "All photos are of one clip, so all are for training; --split-clips splits it."
+                if whole
+                else "There are too few photos to split, so all are for training."
+            )
+    if whole and len(set(subsets)) > 1:
+        clips = counted(len(set(whole.values())), "clip")
+        report.notes.append(f"The frames of a clip stay in one subset ({clips}).")
+    return [
+        _Planned(name, stems[name], part, frames.get(name), options.with_drafts)
+        for name, part in zip(photos, subsets, strict=True)
+    ]
 
 
 def _encode_all(
@@ -182,11 +233,20 @@ def _encode(project: Project, item: _Planned, writer: Writer) -> tuple[Sample, E
     photo = project.photo(item.photo)
     try:
         labels = project.read(item.photo)
-        objects = [each for each in labels.accepted if each.mask] if labels else []
+        objects = (
+            [each for each in _objects(labels, item.with_drafts) if each.mask] if labels else []
+        )
         if labels is None or any(each.class_id not in writer.names for each in objects):
             raise InputError(f"{photo.path}: its labels changed during the export")
-        sample = Sample(photo, item.stem, item.subset, labels.shape, objects)
-        return sample, writer.encode(sample)
+        sample = Sample(
+            photo, item.stem, item.subset, labels.shape, objects, item.photo, item.frame
+        )
+        encoded = writer.encode(sample)
+        if not writer.holds_tracks:
+            encoded.lose_tracks(sample)
+        if not writer.marks_drafts:
+            encoded.lose_draft_flags(sample)
+        return sample, encoded
     except InputError as error:
         return str(error)
 

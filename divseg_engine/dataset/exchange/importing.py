@@ -4,25 +4,23 @@ import tempfile
 from collections.abc import Callable
 from contextlib import ExitStack
 from dataclasses import replace
-from functools import cache, partial
+from functools import cache
 from pathlib import Path
 
 from divseg_engine.dataset.exchange.formats.catalogue import FORMATS, ImportOptions
 from divseg_engine.dataset.exchange.formats.place import Place
-from divseg_engine.dataset.exchange.intake import archive, undo
+from divseg_engine.dataset.exchange.intake import archive
+from divseg_engine.dataset.exchange.intake.applying import Outliner, PlanWriter
 from divseg_engine.dataset.exchange.intake.detection import formats_in, why_nothing
-from divseg_engine.dataset.exchange.intake.plan import ImportPlan, NothingImported, PlannedPhoto
+from divseg_engine.dataset.exchange.intake.plan import ImportPlan, NothingImported
 from divseg_engine.dataset.exchange.intake.planning import Planner
-from divseg_engine.dataset.exchange.intake.twins import not_yet_in
 from divseg_engine.dataset.exchange.texts.decoding import UNKNOWN, Refusal
-from divseg_engine.dataset.labels.photo_labels import LabelObject, PhotoLabels
 from divseg_engine.dataset.project.project import Project
-from divseg_engine.dataset.project.rewrite import Rewrite
 from divseg_engine.errors import InputError
 from divseg_engine.files.long_paths import long_path
 from divseg_engine.files.work_folder import work_folder
 from divseg_engine.report import Report
-from divseg_engine.tasks import CancelToken, Progress, check_cancelled
+from divseg_engine.tasks import CancelToken, Progress
 
 
 def import_labels(
@@ -30,10 +28,14 @@ def import_labels(
     options: ImportOptions,
     progress: Progress | None = None,
     cancel: CancelToken | None = None,
+    outliner: Outliner | None = None,
 ) -> Report:
-    """If this raises, or its process is killed, the project has all of the labels or none."""
+    """If this raises, or its process is killed, the project has all of the labels or none.
+
+    With boxes to outline, that holds for each photo.
+    """
     with plan_import(project, options, progress, cancel) as plan:
-        return apply_import(project, plan, progress, cancel)
+        return apply_import(project, plan, progress, cancel, outliner)
 
 
 def plan_import(
@@ -81,7 +83,7 @@ def _plan_any_format(
     progress: Progress | None,
 ) -> ImportPlan:
     """The first format that gives any labels."""
-    found = [options.format] if options.format else formats_in(place)
+    found = [options.format] if options.format else formats_in(place, boxes=options.boxes)
     if not found:
         raise why_nothing(place, options)
     fitting = [name for name in found if not options.misfit(name)] or found[:1]
@@ -114,58 +116,16 @@ def apply_import(
     plan: ImportPlan,
     progress: Progress | None = None,
     cancel: CancelToken | None = None,
+    outliner: Outliner | None = None,
 ) -> Report:
-    def work(rewrite: Rewrite) -> Report:
-        before, record = rewrite.classes, undo.ImportRecord(str(plan.options.source))
-        rewrite.classes = plan.classes_after(before)
-        record.classes = [
-            (x.id, x.name, x.colour) for x in rewrite.classes if x.id not in before.entries
-        ]
-        class_id = cache(lambda name: getattr(rewrite.classes.named(name), "id"))  # noqa: B009
-        for done, photo in enumerate(plan.photos, 1):
-            check_cancelled(cancel)
-            if photo.photo.revision() != photo.revision:
-                raise InputError(f"{photo.photo.path}: it has changed meanwhile; import again")
-            if photo.origin:
-                rewrite.put_photo(photo.name, photo.photo.path.read_bytes())
-            rewrite.update(
-                photo.name,
-                partial(_with_objects, plan, photo, rewrite, class_id, record),
-                photo.blank,
-            )
-            if progress:
-                progress(done, len(plan.photos))
-        check_cancelled(cancel)
-        plan.has_changed = bool(record.photos or record.classes)
-        if plan.has_changed:
-            undo.keep_record(project, rewrite, record)
-        return plan.report(before, done=True)
-
-    return project.rewrite(work)
-
-
-def _with_objects(
-    plan: ImportPlan,
-    photo: PlannedPhoto,
-    rewrite: Rewrite,
-    class_id: Callable[[str], int],
-    record: undo.ImportRecord,
-    labels: PhotoLabels,
-) -> PhotoLabels:
-    shown = labels.under(rewrite.classes)
-    coming = [
-        LabelObject(n, class_id(x.class_name), x.mask, crowd=x.crowd)
-        for n, x in enumerate(photo.objects)
-    ]
-    fresh = not_yet_in(shown.accepted, coming)
-    photo.fresh = [photo.objects[item.id].class_name for item in fresh]
-    added = [replace(item, id=number) for number, item in enumerate(fresh, labels.next_id)]
-    changed = replace(labels, objects=(*labels.objects, *added), done=plan.is_done(photo, shown))
-    if changed != labels or photo.origin:
-        signatures = {str(item.id): undo.signature(item) for item in added}
-        states = labels.done, changed.done
-        origin = str(photo.origin or "")
-        record.photos.append(
-            undo.PhotoRecord(photo.name, labels.fingerprint, signatures, *states, origin)
-        )
-    return changed
+    """A plan with boxes needs `outliner`, and keeps the photos that are finished if it stops."""
+    writer, before = PlanWriter(project, plan), project.classes
+    if not plan.has_boxes:
+        writer.write([(photo, {}) for photo in plan.photos], progress, cancel)
+    elif outliner is None:
+        raise InputError("boxes cannot be imported without a model that outlines them")
+    else:
+        writer.outline_and_write(outliner, progress, cancel)
+        if all(photo.failed for photo in plan.photos):
+            raise NothingImported(plan.skipped[::-1])
+    return plan.report(before, done=True)

@@ -7,7 +7,7 @@ from divseg_engine.dataset.labels.classes import Classes
 from divseg_engine.dataset.labels.photo_labels import LabelObject, PhotoLabels
 from divseg_engine.masks.mask import Mask
 
-OWN_SOURCES = ("suggest", "find", "box", "track", "segment")
+OWN_SOURCES = ("suggest", "find", "box", "track", "segment", "import")
 
 # Two masks of one class are one object from this IoU on.
 _SAME_OBJECT = 0.5

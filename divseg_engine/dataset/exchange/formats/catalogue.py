@@ -62,7 +62,7 @@ FORMATS = {
         "Class and object masks as palette PNGs, laid out for torchvision.",
         "voc:VocWriter",
         "voc_import",
-        "The folder that holds SegmentationClass or SegmentationObject.",
+        "The folder that holds SegmentationClass, SegmentationObject or XML boxes.",
         val_share=USUAL_VAL_SHARE,
         numbers_classes=True,
         is_raster=True,
@@ -101,6 +101,7 @@ FORMATS = {
             "grey": "One value a class, as plain greys",
             "instance": "One value an object",
             "binary": "White objects on black",
+            "davis": "One value a track, laid out as DAVIS",
         },
         numbers_classes=True,
         is_raster=True,
@@ -128,12 +129,17 @@ class ExportOptions:
     only_done: bool = False
     # Photos in folders named train, val or test stay in that subset.
     keep_split: bool = False
+    with_drafts: bool = False
+    # The frames of one clip may go to different subsets.
+    split_clips: bool = False
 
     def __post_init__(self) -> None:
         styles = FORMATS[self.format].styles
         if self.style and self.style not in styles:
             offer = f"choose from {', '.join(styles)}" if styles else "it has no styles"
             raise InputError(f"{self.format} has no style {self.style!r}; {offer}")
+        if self.style == "davis" and self.split_clips:
+            raise InputError("DAVIS lists whole clips for each subset, so they cannot be split")
         if self.val_share is not None and not 0 <= self.val_share <= MAX_VAL_SHARE:
             raise InputError(
                 f"the validation share must be from 0 to {MAX_VAL_SHARE}, not {self.val_share:g}"
@@ -160,6 +166,10 @@ class ImportOptions:
     with_photos: bool = False
     # Names and values are taken at their word: nothing is mended, and nothing doubted.
     as_is: bool = False
+    # A box with no outline becomes a draft.
+    boxes: bool = False
+    # A PNG mask's values stand for objects, each the same in all masks of a folder.
+    tracks: bool = False
 
     def __post_init__(self) -> None:
         if self.format and (misfit := self.misfit(self.format)):
@@ -182,6 +192,8 @@ class ImportOptions:
             return f"{self.class_file}: {name} files name their classes themselves"
         if self.instances and not kind.may_number_objects:
             return "only png masks need to be told that they hold instances"
+        if self.tracks and not kind.may_number_objects:
+            return "only png masks need to be told that they hold tracks"
         return (
             "only masks have a background value" if self.background and not kind.is_raster else ""
         )

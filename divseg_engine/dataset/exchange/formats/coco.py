@@ -6,7 +6,14 @@ from typing import Any
 import numpy as np
 
 from divseg_engine.dataset.exchange.export_folder import ExportFolder
-from divseg_engine.dataset.exchange.formats.writing import Dataset, Encoded, Sample, Writer, to_json
+from divseg_engine.dataset.exchange.formats.writing import (
+    Dataset,
+    Encoded,
+    Sample,
+    Writer,
+    draft_score,
+    to_json,
+)
 from divseg_engine.dataset.labels.photo_labels import LabelObject
 from divseg_engine.masks.outlines import edge_polygons
 
@@ -16,15 +23,21 @@ Record = dict[str, Any]
 class CocoWriter(Writer):
     """Appends annotations to their file as they come, so that none stays in memory."""
 
+    holds_tracks = marks_drafts = True
+
     def __init__(self, dataset: Dataset, folder: ExportFolder) -> None:
         super().__init__(dataset, folder)
         self._images: dict[str, list[Record]] = {}
         self._annotations: Counter[str] = Counter()
+        self._videos: dict[str, dict[int, str]] = {}
 
     def encode(self, sample: Sample) -> Encoded:
         encoded = Encoded()
         name = encoded.add_photo(sample, f"images/{sample.subset}/")
-        image = {"file_name": name, "width": sample.shape[1], "height": sample.shape[0]}
+        image: Record = {"file_name": name, "width": sample.shape[1], "height": sample.shape[0]}
+        if (frame := sample.frame) and self.dataset.last_track:
+            image |= {"video_id": frame.run.number, "frame_id": frame.place}
+            image |= {} if frame.seconds is None else {"timestamp": frame.seconds}
         encoded.record = image, [self._annotation(item) for item in sample.objects]
         return encoded
 
@@ -42,6 +55,8 @@ class CocoWriter(Writer):
             "area": item.mask.area,
             "bbox": [x0, y0, x1 - x0, y1 - y0],
             "iscrowd": int(item.crowd),
+            **({"track_id": item.track} if item.track else {}),
+            **({"score": draft_score(item), "draft": True} if item.draft else {}),
         }
 
     def add(self, sample: Sample, encoded: Encoded) -> None:
@@ -50,6 +65,8 @@ class CocoWriter(Writer):
         image_id = sum(map(len, self.stems.values()))
         chunks = [] if sample.subset in self._images else [self._opening()]
         self._images.setdefault(sample.subset, []).append({"id": image_id, **image})
+        if sample.frame and "video_id" in image:
+            self._videos.setdefault(sample.subset, {})[image["video_id"]] = sample.frame.run.title
         for annotation in annotations:
             chunks.append(b",\n" if self._annotations[sample.subset] else b"\n")
             self._annotations[sample.subset] += 1
@@ -68,7 +85,9 @@ class CocoWriter(Writer):
 
     def finish(self) -> None:
         for subset, images in self._images.items():
-            self.folder.write(_file_name(subset), b'\n],"images":' + to_json(images) + b"}\n")
+            videos = [{"id": n, "name": name} for n, name in self._videos.get(subset, {}).items()]
+            rest = {"images": images} | ({"videos": videos} if videos else {})
+            self.folder.write(_file_name(subset), b"\n]," + to_json(rest)[1:] + b"\n")
 
 
 def _file_name(subset: str) -> str:

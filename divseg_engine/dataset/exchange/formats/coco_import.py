@@ -11,7 +11,13 @@ from typing import Any
 from divseg_engine.dataset.exchange.formats import coco_masks, shapes
 from divseg_engine.dataset.exchange.formats.catalogue import ImportOptions
 from divseg_engine.dataset.exchange.formats.place import Place
-from divseg_engine.dataset.exchange.formats.reading import PhotoEntry, Sheet, Source
+from divseg_engine.dataset.exchange.formats.reading import (
+    PhotoEntry,
+    Sheet,
+    Source,
+    Traits,
+    track_name,
+)
 from divseg_engine.dataset.exchange.formats.writing import subset_named
 from divseg_engine.dataset.exchange.texts.decoding import Refusal, load_json
 from divseg_engine.dataset.exchange.texts.listed_class import ListedClass, class_name, colour_of
@@ -157,7 +163,10 @@ class _CocoReader:
         for annotation in _parts(annotations):
             key = _key(annotation.get("id"))
             with sheet.part(f"annotation {shown(annotation.get('id'))}"):
-                mask = panoptic.get(key) or coco_masks.mask_of(annotation, shape, sheet.notes)
+                if is_box := not panoptic.get(key) and coco_masks.is_only_box(annotation):
+                    sheet.require_boxes(coco_masks.why_no_mask(annotation))
+                read = coco_masks.box_of if is_box else coco_masks.mask_of
+                mask = panoptic.get(key) or read(annotation, shape, sheet.notes)
                 category = _key(annotation.get("category_id"))
                 if category not in names:
                     sheet.notes.add("A category that the file does not list was named by its id")
@@ -165,7 +174,23 @@ class _CocoReader:
                 if crowd and _is_from_cvat(annotation) and not self._options.as_is:
                     sheet.notes.add("CVAT flags every mask as a crowd; they were read as objects")
                     crowd = False
-                sheet.add(names.get(category) or class_name(f"class {category}"), mask, crowd=crowd)
+                # Other tools count tracks afresh in each file, or in each video.
+                scope = "" if self._place.is_own_export else f"{file} {_key(image.get('video_id'))}"
+                traits = Traits(
+                    crowd,
+                    is_box,
+                    _track(annotation),
+                    scope,
+                    annotation.get("draft") is True,
+                    shapes.share_if_sound(annotation.get("score")),
+                )
+                sheet.add(names.get(category) or class_name(f"class {category}"), mask, traits)
+
+
+def _track(annotation: Record) -> str:
+    attributes = annotation.get("attributes")  # CVAT's
+    inner = attributes.get("track_id") if isinstance(attributes, dict) else None
+    return track_name(annotation.get("track_id", inner))
 
 
 def _as_dataset(content: Any, file: Path) -> Record:

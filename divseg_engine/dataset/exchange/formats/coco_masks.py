@@ -23,14 +23,41 @@ Record = dict[str, Any]
 _BOX_SLACK = 2  # pixels between a mask's box and the one that its file states
 
 
-def mask_of(annotation: Record, shape: Shape, notes: set[str]) -> Mask:
-    segmentation = annotation.get("segmentation")
-    if isinstance(segmentation, str):  # as it comes out of a table
+def is_only_box(annotation: Record) -> bool:
+    return not _field(annotation, "segmentation") and bool(_field(annotation, "bbox"))
+
+
+def why_no_mask(annotation: Record) -> str:
+    kind = "keypoints are" if annotation.get("keypoints") else "a box is"
+    return f"it has no segmentation, and {kind} no mask"
+
+
+def box_of(annotation: Record, shape: Shape, notes: set[str]) -> Mask:
+    stated = _field(annotation, "bbox")
+    if not isinstance(stated, list) or len(stated) != 4:
+        raise InputError("its bbox is not [x, y, width, height]")
+    x, y, width, height = shapes.to_numbers(*stated)
+    if width < 0 or height < 0:
+        raise InputError("its bbox has a negative width or height")
+    attributes = annotation.get("attributes")  # CVAT's
+    [turn] = shapes.to_numbers(isinstance(attributes, dict) and (attributes.get("rotation") or 0))
+    if _are_fractions(np.array([x, y, width, height])):
+        notes.add("Points from 0 to 1 were read as fractions of the photo's size")
+        x, y, width, height = np.multiply((x, y, width, height), shape[::-1] * 2)
+    return shapes.fill_box(shapes.box_corners(x, y, x + width, y + height, turn), shape)
+
+
+def _field(annotation: Record, key: str) -> Any:
+    value = annotation.get(key)
+    if isinstance(value, str):  # as it comes out of a table
         with suppress(ValueError, RecursionError):
-            segmentation = json.loads(segmentation)
-    if not segmentation or segmentation == [[]]:
-        kind = "keypoints are" if annotation.get("keypoints") else "a box is"
-        raise InputError(f"it has no segmentation, and {kind} no mask")
+            value = json.loads(value)
+    return None if value == [[]] else value
+
+
+def mask_of(annotation: Record, shape: Shape, notes: set[str]) -> Mask:
+    if not (segmentation := _field(annotation, "segmentation")):
+        raise InputError(why_no_mask(annotation))
     if isinstance(segmentation, dict):
         return _from_rle(segmentation, annotation, shape, notes)
     if not isinstance(segmentation, list):

@@ -12,7 +12,14 @@ from divseg_engine.dataset.exchange.formats import shapes
 from divseg_engine.dataset.exchange.formats.catalogue import ImportOptions
 from divseg_engine.dataset.exchange.formats.layers import ShapeStack
 from divseg_engine.dataset.exchange.formats.place import Place
-from divseg_engine.dataset.exchange.formats.reading import NoObject, PhotoEntry, Sheet, Source
+from divseg_engine.dataset.exchange.formats.reading import (
+    NoObject,
+    PhotoEntry,
+    Sheet,
+    Source,
+    Traits,
+    track_name,
+)
 from divseg_engine.dataset.exchange.texts.decoding import Refusal, load_xml
 from divseg_engine.dataset.exchange.texts.listed_class import ListedClass, class_name, colour_of
 from divseg_engine.errors import InputError
@@ -64,7 +71,7 @@ def _image(file: Path, image: Element) -> PhotoEntry:
     figures = [(each.tag, each.attrib) for each in image if each.tag != "tag"]
     folders = file.parent / "images" / image.get("subset", ""), file.parent / "images"
     references = name, *(f"{folder}/{name}" for folder in folders)
-    draw = partial(_draw, size, figures)
+    draw = partial(_draw, file, size, figures)
     return PhotoEntry(file, references, draw, name, shape=shapes.shape_if_sound(*size))
 
 
@@ -74,26 +81,33 @@ def _frames(file: Path, root: Element) -> list[PhotoEntry]:
     for track in root.iterfind("track"):
         for each in track:
             if each.get("outside") != "1" and each.get("frame"):
-                by_frame[each.attrib["frame"]].append((each.tag, track.attrib | each.attrib))
+                facts = track.attrib | each.attrib | {"track": track.get("id", "")}
+                by_frame[each.attrib["frame"]].append((each.tag, facts))
     height, width = (root.findtext(f"meta//original_size/{side}") for side in ("height", "width"))
     entries = []
     for frame, figures in by_frame.items():
         name = f"frame_{frame.zfill(6)}"
-        draw = partial(_draw, (height, width), figures)
+        draw = partial(_draw, file, (height, width), figures)
         entries.append(PhotoEntry(file, (f"{file.parent}/images/{name}.*",), draw, name))
     return entries
 
 
-def _draw(size: tuple[str | None, str | None], figures: list[Figure], sheet: Sheet) -> None:
+def _draw(
+    file: Path, size: tuple[str | None, str | None], figures: list[Figure], sheet: Sheet
+) -> None:
     shape, stack = sheet.drawn_shape(shapes.declared_shape(*size)), ShapeStack(sheet)
     for number, (kind, facts) in sorted(enumerate(figures, 1), key=lambda pair: _depth(pair[1])):
         with sheet.part(f"shape {number}"):
+            if kind == "box":
+                sheet.require_boxes("a box is no mask")
             name, mask = class_name(facts.get("label")), _mask(kind, facts, shape)
             if ListedClass(name).is_background:  # how CVAT's users draw a hole
                 stack.cut_out(name, mask)
             else:
                 group = facts.get("group_id", "0")
-                stack.add(name, number if group == "0" else group, mask)
+                track = track_name(facts.get("track"))
+                traits = Traits(box=kind == "box", track=track, track_scope=str(file))
+                stack.add(name, number if group == "0" else group, mask, traits)
     stack.finish()
 
 
@@ -106,6 +120,10 @@ def _mask(kind: str, facts: dict[str, str], shape: Shape) -> Mask:
     if kind == "polygon":
         pairs = [pair.split(",") for pair in facts.get("points", "").strip("; \n").split(";")]
         return shapes.fill_polygon(shapes.to_points(pairs), shape)
+    if kind == "box":
+        sides = *map(facts.get, ("xtl", "ytl", "xbr", "ybr")), facts.get("rotation", 0)
+        x0, y0, x1, y1, turn = shapes.to_numbers(*sides)
+        return shapes.fill_box(shapes.box_corners(x0, y0, x1, y1, turn), shape)
     if kind == "ellipse":
         figures = *map(facts.get, ("cx", "cy", "rx", "ry")), facts.get("rotation", 0)
         return shapes.fill_ellipse(shapes.to_numbers(*figures), shape)

@@ -11,7 +11,14 @@ import numpy as np
 from divseg_engine.dataset.exchange.formats import shapes
 from divseg_engine.dataset.exchange.formats.catalogue import ImportOptions
 from divseg_engine.dataset.exchange.formats.place import Place
-from divseg_engine.dataset.exchange.formats.reading import NoObject, PhotoEntry, Sheet, Source
+from divseg_engine.dataset.exchange.formats.reading import (
+    BOX,
+    PLAIN,
+    NoObject,
+    PhotoEntry,
+    Sheet,
+    Source,
+)
 from divseg_engine.dataset.exchange.texts.decoding import load_json
 from divseg_engine.dataset.exchange.texts.listed_class import class_name
 from divseg_engine.errors import InputError
@@ -108,12 +115,20 @@ def _draw(versions: list[list[Record]], default_class: str, sheet: Sheet) -> Non
     for number, region in enumerate(versions[-1], 1):
         with sheet.part(f"region {number}"):
             size = region.get("original_height"), region.get("original_width")
+            if is_box := _is_box(region):
+                sheet.require_boxes("a box is no mask")
             mask = _mask(region, sheet.drawn_shape(shapes.declared_shape(*size)))
             lists = [value for key, value in region.items() if key.endswith("labels")]
             names = [name for each in lists if isinstance(each, list) for name in each]
             if len(names) > 1:
                 sheet.notes.add("A region with several labels was given the first")
-            sheet.add(class_name(names[0]) if names else default_class, mask)
+            sheet.add(
+                class_name(names[0]) if names else default_class, mask, BOX if is_box else PLAIN
+            )
+
+
+def _is_box(region: Record) -> bool:
+    return "height" in region and not region.keys() & {"rle", "points", "radiusX", "imageDataURL"}
 
 
 def _mask(region: Record, shape: Shape) -> Mask:
@@ -129,7 +144,11 @@ def _mask(region: Record, shape: Shape) -> Mask:
     if "imageDataURL" in region:
         raise InputError("a bitmask is not read; export it as PNG")
     if "height" in region:
-        raise InputError("a box is no mask")
+        figures = shapes.to_numbers(*map(region.get, ("x", "y", "width", "height")))
+        x, y, width, height = figures * np.tile(scale, 2)
+        [degrees] = shapes.to_numbers(region.get("rotation") or 0)
+        corners = shapes.box_corners(x, y, x + width, y + height, degrees, about_corner=True)
+        return shapes.fill_box(corners, shape)
     raise NoObject("a point encloses no area")
 
 

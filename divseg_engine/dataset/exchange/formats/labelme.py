@@ -13,8 +13,22 @@ from divseg_engine.dataset.exchange.formats import shapes
 from divseg_engine.dataset.exchange.formats.catalogue import ImportOptions
 from divseg_engine.dataset.exchange.formats.layers import ShapeStack
 from divseg_engine.dataset.exchange.formats.place import Place
-from divseg_engine.dataset.exchange.formats.reading import NoObject, PhotoEntry, Sheet, Source
-from divseg_engine.dataset.exchange.formats.writing import Encoded, Sample, Writer, to_json
+from divseg_engine.dataset.exchange.formats.reading import (
+    BOXES_ADVICE,
+    NoObject,
+    PhotoEntry,
+    Sheet,
+    Source,
+    Traits,
+    track_name,
+)
+from divseg_engine.dataset.exchange.formats.writing import (
+    Encoded,
+    Sample,
+    Writer,
+    draft_score,
+    to_json,
+)
 from divseg_engine.dataset.exchange.texts.decoding import load_json
 from divseg_engine.dataset.exchange.texts.listed_class import class_name
 from divseg_engine.dataset.labels.photo_labels import paint_order
@@ -35,26 +49,34 @@ MAX_FILE_BYTES = 256 * MEGABYTE
 Record = dict[str, Any]
 
 _VERSION = "5.4.0"  # the first that has mask shapes
-_CROWD_FLAG = "iscrowd"
+_CROWD_FLAG, _DRAFT_FLAG = "iscrowd", "draft"
 # labelme's converters give these two labels a meaning of their own.
 _IGNORED, _BACKGROUND = "__ignore__", "_background_"
-_POLYGONS = ("polygon", "oriented_rectangle", "rotation", "quadrilateral")
+_TURNED_BOXES = ("oriented_rectangle", "rotation")
+_POLYGONS = ("polygon", "quadrilateral", *_TURNED_BOXES)
 _WITHOUT_AREA = ("point", "points", "line", "linestrip")
 
 
 class LabelmeWriter(Writer):
+    holds_tracks = marks_drafts = True
+
     def encode(self, sample: Sample) -> Encoded:
         encoded = Encoded()
         folder = self.subset_folder(sample)
         drawn = []
         # Later shapes overwrite earlier ones when labelme flattens them.
         for item in paint_order(sample.objects):
-            shared = {
+            shared: Record = {
                 "label": self.names[item.class_id],
-                "group_id": item.id,
+                # A group is one object, so a track's is the same in all frames.
+                "group_id": item.track or self.dataset.last_track + item.id,
                 "description": "",
                 "flags": {_CROWD_FLAG: True} if item.crowd else {},
             }
+            shared |= {"track_id": item.track} if item.track else {}
+            if item.draft:
+                shared["flags"][_DRAFT_FLAG] = True
+                shared["score"] = draft_score(item)
             drawn += [shared | shape for shape in self._shapes(item.mask, encoded)]
         content: Record = {
             "version": _VERSION,
@@ -166,18 +188,27 @@ def _draw(content: Record, sheet: Sheet) -> None:
                 continue
             group = shape.get("group_id")
             if _kind(shape) == "rectangle":
-                _check_rectangle(shape, mask, [x for x in grouped if x["group_id"] == group])
-                sheet.notes.add("Rectangles were filled")
-            crowd = isinstance(flags := shape.get("flags"), dict) and bool(flags.get(_CROWD_FLAG))
-            stack.add(label, number if group is None else str(group), mask, crowd=crowd)
+                members = [x for x in grouped if x["group_id"] == group]
+                _check_rectangle(shape, mask, members, wants_boxes=sheet.wants_boxes)
+                if not sheet.wants_boxes:
+                    sheet.notes.add("Rectangles were filled; --boxes outlines what is in them")
+            flags = shape["flags"] if isinstance(shape.get("flags"), dict) else {}
+            traits = Traits(
+                crowd=bool(flags.get(_CROWD_FLAG)),
+                box=sheet.wants_boxes and _kind(shape) in ("rectangle", *_TURNED_BOXES),
+                track=track_name(shape.get("track_id")),
+                draft=flags.get(_DRAFT_FLAG) is True,
+                score=shapes.share_if_sound(shape.get("score")),
+            )
+            stack.add(label, number if group is None else str(group), mask, traits)
     stack.finish()
 
 
-def _check_rectangle(shape: Record, mask: Mask, group: list[Record]) -> None:
+def _check_rectangle(shape: Record, mask: Mask, group: list[Record], *, wants_boxes: bool) -> None:
     for other in group:
         kind = _kind(other)
-        if kind == "point":
-            raise InputError("it is the box of a pose, not a mask")
+        if kind == "point" and not wants_boxes:
+            raise InputError(f"it is the box of a pose, not a mask; {BOXES_ADVICE}")
         if kind in ("polygon", "mask") and other.get("label") == shape["label"]:
             points = shapes.to_points(other.get("points"))
             outside = (points < np.array(mask.box[:2]) - 2) | (points > np.array(mask.box[2:]) + 2)

@@ -1,19 +1,35 @@
 """Writing one PNG mask a photo."""
 
+import itertools
 from collections.abc import Sequence
+from dataclasses import replace
+from typing import Any
 
 import numpy as np
 
 from divseg_engine.dataset.exchange.export_folder import ExportFolder
-from divseg_engine.dataset.exchange.formats.writing import Dataset, Encoded, Sample, Writer, to_json
+from divseg_engine.dataset.exchange.formats.writing import (
+    LONE_PHOTO,
+    SUBSETS,
+    TRAIN,
+    VAL,
+    Dataset,
+    Encoded,
+    Sample,
+    Writer,
+    to_json,
+)
 from divseg_engine.errors import InputError
 from divseg_engine.images.label_map import VOC_PALETTE, VOID
 from divseg_engine.images.rasters import encode_mask, encode_png
 from divseg_engine.masks.mask import Mask
 
 KEY_FILE = "classes.json"
+# The styles in which a value is an object.
+OBJECT_STYLES = ("instance", "davis")
 
 _MOST_VALUES = 2**16 - 1
+_DAVIS_SIZE = "Full-Resolution"
 
 
 class PngWriter(Writer):
@@ -24,14 +40,29 @@ class PngWriter(Writer):
         colours = _distinct_colours([item.colour for item in dataset.classes])
         self._colours = dict(zip(self.names, colours, strict=True))
         self._highest_id = max(self.names, default=0)
+        self.holds_tracks = dataset.style in OBJECT_STYLES
+        # By each mask's key: the class of each value from 1, and 0 for a value that it lacks.
         self._objects: dict[str, list[int]] = {}
+        self._highest_value = 0
+        self._clips: dict[int, dict[str, Any]] = {}
+        self._photos: dict[str, str] = {}
+        self._sequences: dict[str, dict[str, None]] = {}
 
     def encode(self, sample: Sample) -> Encoded:
         encoded = Encoded()
         subset = self.subset_folder(sample)
-        encoded.add_photo(sample, f"images/{subset}")
+        if self.dataset.style == "davis":
+            sequence, stem = _davis_place(sample)
+            folder = f"{_DAVIS_SIZE}/{sequence}/"
+            encoded.add_photo(replace(sample, stem=stem), f"JPEGImages/{folder}", jpeg=True)
+            file = f"Annotations/{folder}{stem}.png"
+            loss = "An object with no track has its value in one frame only"
+            encoded.losses[loss] = sum(not x.track for x in sample.objects if sample.frame)
+        else:
+            encoded.add_photo(sample, f"images/{subset}")
+            file = f"masks/{subset}{sample.stem}.png"
         encoded.lose_crowd_flags(sample)
-        encoded.files[f"masks/{subset}{sample.stem}.png"] = self._mask(sample, encoded)
+        encoded.files[file] = self._mask(sample, encoded)
         return encoded
 
     def _mask(self, sample: Sample, encoded: Encoded) -> bytes:
@@ -41,8 +72,9 @@ class PngWriter(Writer):
             encoded.losses[loss] = count if count > 1 else 0
             union = Mask.union((item.mask for item in sample.objects), sample.shape)
             return encode_mask(union.to_array())
-        if self.dataset.style == "instance":
-            values, highest, palette = list(range(1, count + 1)), count, VOC_PALETTE
+        if self.dataset.style in OBJECT_STYLES:
+            values, highest = _object_values(sample)
+            palette = VOC_PALETTE
         else:
             loss = "A class mask joins the objects of one class in a photo"
             encoded.losses[loss] = sum(class_ids.count(key) > 1 for key in class_ids)
@@ -62,14 +94,27 @@ class PngWriter(Writer):
 
     def add(self, sample: Sample, encoded: Encoded) -> None:
         super().add(sample, encoded)
-        self._objects[sample.stem] = [item.class_id for item in sample.objects]
+        key = sample.stem
+        if self.dataset.style == "davis":
+            sequence, stem = _davis_place(sample)
+            key = f"{sequence}/{stem}"
+            self._photos[key] = sample.name
+            self._sequences.setdefault(sample.subset, {})[sequence] = None
+        values, highest = _object_values(sample)
+        classes = dict(zip(values, (item.class_id for item in sample.objects), strict=True))
+        self._objects[key] = [classes.get(n, 0) for n in range(1, max(values, default=0) + 1)]
+        self._highest_value = max(self._highest_value, highest)
+        if sample.frame and (run := sample.frame.run).values:
+            clip = self._clips.setdefault(run.number, {"tracks": list(run.values), "masks": []})
+            clip["masks"].append(key)
 
     def finish(self) -> None:
         used = {class_id for class_ids in self._objects.values() for class_id in class_ids}
-        binary, instances = self.dataset.style == "binary", self.dataset.style == "instance"
+        binary, instances = self.dataset.style == "binary", self.dataset.style in OBJECT_STYLES
+        used.discard(0)
         if binary and len(used) > 1:
             self.notes.append(f"Binary masks do not tell the {len(used)} classes apart.")
-        highest = max(map(len, self._objects.values())) if instances else self._highest_id
+        highest = self._highest_value if instances else self._highest_id
         if not binary and highest >= VOID:
             self.notes.append(f"Masks that need values of {VOID} or more are 16-bit greys.")
         classes = [
@@ -77,9 +122,34 @@ class PngWriter(Writer):
             for class_id, name in self.names.items()
             if class_id in used or not binary
         ]
-        key = {"style": self.dataset.style, "classes": classes}
-        objects = {"objects": self._objects} if instances else {}
-        self.folder.write(KEY_FILE, to_json(key | objects, indent=1))
+        key: dict[str, Any] = {"style": self.dataset.style, "classes": classes}
+        if self._photos:
+            self.notes.append(
+                f"Frames are named by number, and {KEY_FILE} says which photo each is."
+            )
+        if instances:
+            extras = {"clips": list(self._clips.values()), "photos": self._photos}
+            key |= {"objects": self._objects} | {name: x for name, x in extras.items() if x}
+        self.folder.write(KEY_FILE, to_json(key, indent=1))
+        for subset in SUBSETS if self._sequences else ():
+            if subset in (TRAIN, VAL, *self._sequences):
+                text = "".join(f"{name}\n" for name in self._sequences.get(subset, ()))
+                self.folder.write(f"ImageSets/2017/{subset}.txt", text.encode())
+
+
+def _object_values(sample: Sample) -> tuple[list[int], int]:
+    """Each object's value, and the highest to allow for. A clip's tracks come before all else."""
+    tracked = sample.frame.run.values if sample.frame else {}
+    others = itertools.count(len(tracked) + 1)
+    values = [tracked.get(item.track or 0) or next(others) for item in sample.objects]
+    return values, max([len(tracked), *values])
+
+
+def _davis_place(sample: Sample) -> tuple[str, str]:
+    """The sequence's name and the frame's. A photo that is in no clip is a sequence of one."""
+    if frame := sample.frame:
+        return frame.run.title, frame.stem
+    return LONE_PHOTO.format(sample.stem), "00000"
 
 
 def _distinct_colours(wanted: Sequence[str]) -> list[int]:

@@ -11,6 +11,7 @@ import numpy as np
 
 from divseg_engine.dataset.exchange.formats.catalogue import ImportOptions
 from divseg_engine.dataset.exchange.formats.masks import words
+from divseg_engine.dataset.exchange.formats.masks.clips import frames_among
 from divseg_engine.dataset.exchange.formats.masks.drawing import MaskFile, draw_pair
 from divseg_engine.dataset.exchange.formats.masks.finding import sort_images
 from divseg_engine.dataset.exchange.formats.masks.legend import ClassList, ListFinder, read_list
@@ -18,8 +19,8 @@ from divseg_engine.dataset.exchange.formats.masks.meaning import Convention, Mea
 from divseg_engine.dataset.exchange.formats.masks.owners import Claim, claim_photos
 from divseg_engine.dataset.exchange.formats.masks.public_sets import CITYSCAPES
 from divseg_engine.dataset.exchange.formats.place import Place, find_file
-from divseg_engine.dataset.exchange.formats.png import KEY_FILE
-from divseg_engine.dataset.exchange.formats.reading import PhotoEntry, Sheet, Source
+from divseg_engine.dataset.exchange.formats.png import KEY_FILE, OBJECT_STYLES
+from divseg_engine.dataset.exchange.formats.reading import PhotoEntry, Sheet, Source, Traits
 from divseg_engine.dataset.exchange.formats.writing import subset_named
 from divseg_engine.dataset.exchange.texts.decoding import Refusal, load_json
 from divseg_engine.dataset.exchange.texts.listed_class import ListedClass, class_name, colour_of
@@ -103,12 +104,15 @@ class _MaskSet:
         )
         # Object masks that have a class mask beside them.
         self._paired: set[Path] = set()
+        # Masks in which a value is a track.
+        self._frames: set[Path] = set()
         self._pictures = defaultdict(list)
         for picture in pictures:
             self._pictures[picture.stem].append(picture)
 
     def add(self, claims: list[Claim]) -> None:
         groups = self._renderings(self._roles(claims))
+        self._find_frames([group[0].claim for group in groups if len(group) == 1])
         meanings = self._meanings([role for group in groups for role in group])
         # A photo with masks in several layers has one file an object.
         layers = Counter(stems for stems, _ in {(_stems(x.claim), x.layer) for x, *_ in groups})
@@ -121,6 +125,18 @@ class _MaskSet:
             exact, loose = ((), references) if claim.is_loose else (references, ())
             entry = PhotoEntry(claim.file, exact, draw, layer=group[0].layer, fallbacks=loose)
             self._source.entries.append(entry)
+
+    def _find_frames(self, claims: list[Claim]) -> None:
+        if self._options.tracks:
+            self._frames = {claim.file for claim in claims}
+        elif not self._options.as_is:
+            whole = (claim.file for claim in claims if not words.key(claim.rest))
+            self._frames = frames_among(x for x in whole if not self._list_for(x).entries)
+            if self._frames:
+                self._source.notes.append(
+                    "The masks are the frames of a clip, as in DAVIS, so each value was read as "
+                    "one object's track. --classes names them as classes."
+                )
 
     def _with_picture(self, claim: Claim) -> tuple[str, ...]:
         """The set's own copy of the photo says more of its path, if there is just one."""
@@ -174,7 +190,8 @@ class _MaskSet:
         for role in roles:
             file = role.claim.file
             by_name = role.numbers_objects and not self._given and not self._options.as_is
-            instances = self._options.instances or by_name or file in self._paired
+            is_known = file in self._paired or file in self._frames
+            instances = self._options.instances or by_name or is_known
             sets[self._list_for(file), instances].append(file)
         meanings: dict[Path, Meaning] = {}
         for (listed, instances), files in sets.items():
@@ -182,7 +199,7 @@ class _MaskSet:
             meanings |= dict.fromkeys(files, meaning.survey(files, self._place.cancel))
             self._source.classes += meaning.classes
             notes = meaning.notes
-            if instances and not self._options.instances:
+            if instances and not (self._options.instances or self._frames.issuperset(files)):
                 notes = [*notes, "Each value of a mask that is named for instances is an object."]
             self._source.notes += [note for note in notes if note not in self._source.notes]
         return meanings
@@ -212,7 +229,9 @@ class _MaskSet:
         for shade, region in regions.items():
             is_named = (alone or meaning.has_one_shade) and hint and meaning.listed_name(hint)
             name = None if is_named else meaning.name(shade, sheet, alone=alone)
-            sheet.add(name or default_class(), region)
+            track = str(shade) if mask.path in self._frames else ""
+            traits = Traits(track=track, track_scope=str(mask.path.parent))
+            sheet.add(name or default_class(), region, traits)
 
 
 def _stems(claim: Claim) -> tuple[str, ...]:
@@ -225,7 +244,8 @@ def _class_in_folder(name: str) -> str:
 
 def _own_key(place: Place) -> Path | None:
     """The key file of a set that divseg exported."""
-    file = find_file(place.upwards(place.folder, _levels_above(place)), [KEY_FILE])
+    levels = 3 if "Annotations" in place.folder.parts[-3:] else _levels_above(place)
+    file = find_file(place.upwards(place.folder, levels), [KEY_FILE])
     key = load_json(file) if file else None
     return file if isinstance(key, dict) and "style" in key else None
 
@@ -238,16 +258,31 @@ def _read_own(file: Path, masks: list[Path], source: Source, options: ImportOpti
             for item in key["classes"]
         ]
         objects = {stem: list(map(int, ids)) for stem, ids in key.get("objects", {}).items()}
+        tracks: dict[str, dict[int, int]] = {}
+        for clip in key.get("clips", []):
+            by_value = dict(enumerate(map(int, clip["tracks"]), 1))
+            tracks |= dict.fromkeys(clip["masks"], by_value)
+        photos = {name: str(photo) for name, photo in key.get("photos", {}).items()}
     except (KeyError, TypeError, ValueError, AttributeError, OverflowError) as error:
         raise InputError(f"{file}: its list of classes is damaged") from error
     names = {item.number: item.name for item in source.classes}
     by_colour = {item.colour: item.name for item in source.classes}
     only = source.classes[0].name if len(names) == 1 else options.class_name
-    style = "instance" if options.instances else key["style"]
+    style = "instance" if options.instances or key["style"] in OBJECT_STYLES else key["style"]
     meaning = Meaning(ClassList(), Convention(exact=style != "binary"), options)
 
+    def key_of(mask: Path) -> str:
+        return f"{mask.parent.name}/{mask.stem}" if key["style"] == "davis" else mask.stem
+
+    def references(mask: Path) -> tuple[str, ...]:
+        """DAVIS numbers the frames afresh, so the key says which photo each was."""
+        if key_of(mask) not in photos:
+            return companion_references(mask)
+        copy = file.parent / "JPEGImages" / Path(*mask.parts[-3:]).with_suffix(".jpg")
+        return photos[key_of(mask)], str(copy)
+
     def draw(mask: Path, sheet: Sheet) -> None:
-        ids = dict(enumerate(objects.get(mask.stem, []), 1))
+        ids = dict(enumerate(objects.get(key_of(mask), []), 1))
         for shade, region in meaning.regions(mask, sheet).items():
             if style in ("binary", "instance"):
                 name = names.get(ids.get(shade.number or 0), only)
@@ -255,7 +290,8 @@ def _read_own(file: Path, masks: list[Path], source: Source, options: ImportOpti
                 # An editor may have saved a palette's colours in place of its numbers.
                 shown = None if shade.is_grey else by_colour.get(f"#{shade.colour or 0:06x}")
                 name = shown or names.get(shade.number) or f"class {shade}"
-            sheet.add(name, region)
+            track = tracks.get(key_of(mask), {}).get(shade.number or 0, "")
+            sheet.add(name, region, Traits(track=str(track)))
 
-    source.entries = [PhotoEntry(x, companion_references(x), partial(draw, x)) for x in masks]
+    source.entries = [PhotoEntry(x, references(x), partial(draw, x)) for x in masks]
     return source

@@ -4,7 +4,7 @@ from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass, field
 from pathlib import Path
-from typing import Protocol
+from typing import Any, Protocol
 
 import numpy as np
 
@@ -17,16 +17,44 @@ from divseg_engine.images.image_file import upright
 from divseg_engine.masks.mask import Mask
 from divseg_engine.regions import Shape
 
+BOXES_ADVICE = "--boxes makes a draft of it"
+
 
 class NoObject(InputError):
     """What is skipped was never an object, so the photo's labels are whole without it."""
+
+
+@dataclass(frozen=True, slots=True)
+class Traits:
+    """What a file says of an object besides its class and its pixels."""
+
+    crowd: bool = False
+    # Its pixels are only those of a box, in which the object has yet to be found.
+    box: bool = False
+    # What its track is called, and within what that name is unique.
+    track: str = ""
+    track_scope: str = ""
+    # divseg exported it as a draft.
+    draft: bool = False
+    score: float | None = None
+
+
+PLAIN, BOX = Traits(), Traits(box=True)
+
+
+def track_name(value: Any) -> str:
+    """Empty for what is none: trackers give -1 to what they do not follow."""
+    if isinstance(value, float) and value.is_integer():
+        value = int(value)
+    name = str(value).strip() if type(value) in (int, str) else ""
+    return "" if name.startswith("-") else name
 
 
 @dataclass(frozen=True)
 class FoundObject:
     class_name: str
     mask: Mask
-    crowd: bool = False
+    traits: Traits = PLAIN
 
 
 @dataclass
@@ -38,6 +66,7 @@ class Sheet:
     orientation: int  # EXIF
     # The size of a resized copy of the photo, which the labels may have been drawn on.
     copy_shape: Shape | None = None
+    wants_boxes: bool = False
     objects: list[FoundObject] = field(default_factory=list)
     skipped: list[str] = field(default_factory=list)
     notes: set[str] = field(default_factory=set)
@@ -60,7 +89,7 @@ class Sheet:
             f"but the photo's is {self.shape[1]}x{self.shape[0]}"
         )
 
-    def add(self, class_name: str, mask: Mask, *, crowd: bool = False) -> None:
+    def add(self, class_name: str, mask: Mask, traits: Traits = PLAIN) -> None:
         if mask and self.turn != 1:
             mask = Mask.from_array(upright(mask.to_array().view(np.uint8), self.turn))
             self.notes.add("The labels were drawn on the unrotated photo, and were turned with it")
@@ -69,7 +98,12 @@ class Sheet:
             self.notes.add("The labels were drawn on a resized copy, and were stretched back")
         if not mask:
             raise InputError("it covers no pixel of the photo")
-        self.objects.append(FoundObject(class_name, mask, crowd))
+        self.objects.append(FoundObject(class_name, mask, traits))
+
+    def require_boxes(self, reason: str) -> None:
+        """Call it on meeting a box, with why that is skipped unless boxes are wanted."""
+        if not self.wants_boxes:
+            raise InputError(f"{reason}; {BOXES_ADVICE}")
 
     @contextmanager
     def part(self, place: str) -> Iterator[None]:

@@ -42,6 +42,37 @@ def to_numbers(*values: Any) -> list[float]:
     raise InputError(f"{shown(values)} are not the numbers of a shape")
 
 
+def share_if_sound(value: Any) -> float | None:
+    return float(value) if type(value) in (int, float) and 0 <= value <= 1 else None
+
+
+def box_corners(
+    x0: float, y0: float, x1: float, y1: float, degrees: float = 0, *, about_corner: bool = False
+) -> np.ndarray:
+    """Of a box that is turned clockwise about its centre, or about its first corner."""
+    corners = np.array([[x0, y0], [x1, y0], [x1, y1], [x0, y1]], np.float64)
+    if not degrees:
+        return corners
+    pivot = corners[0] if about_corner else corners.mean(axis=0)
+    turned = (corners - pivot) @ [1, 1j] * np.exp(1j * np.radians(degrees))
+    return np.c_[turned.real, turned.imag] + pivot
+
+
+def fill_box(corners: np.ndarray, shape: Shape) -> Mask:
+    """Whole numbers are pixels' corners. An upright box with any extent gets a pixel."""
+    check_outline(corners)
+    low, high = corners.min(axis=0), corners.max(axis=0)
+    if (high <= low).any():
+        raise InputError("its box has no width or no height")
+    if not ((corners == low) | (corners == high)).all():
+        return fill_polygon(corners, shape)
+    first, after = np.rint(low), np.rint(high)
+    first = np.where(after > first, first, np.floor((low + high) / 2))
+    bounds = np.r_[first, np.maximum(after, first + 1)].clip(0, shape[::-1] * 2)
+    x0, y0, x1, y1 = map(int, bounds)
+    return Mask.from_box((x0, y0, x1, y1), shape)
+
+
 def to_points(values: Any) -> np.ndarray:
     """An (n, 2) array of x and y, from pairs or from a flat list."""
     try:

@@ -4,6 +4,7 @@ from dataclasses import replace
 from functools import partial
 from pathlib import Path
 
+from divseg_engine.dataset.exchange.formats import voc_boxes
 from divseg_engine.dataset.exchange.formats.catalogue import ImportOptions
 from divseg_engine.dataset.exchange.formats.masks.drawing import MaskFile, draw_pair
 from divseg_engine.dataset.exchange.formats.masks.legend import ClassList, ListFinder, read_list
@@ -16,10 +17,7 @@ from divseg_engine.dataset.exchange.texts.decoding import load_xml
 from divseg_engine.dataset.exchange.texts.listed_class import class_name
 from divseg_engine.errors import InputError
 from divseg_engine.files.listing import PHOTO_SUFFIXES
-from divseg_engine.files.text import MEGABYTE
 from divseg_engine.images.label_map import VOC_PALETTE, VOID
-
-MAX_XML_BYTES = 16 * MEGABYTE
 
 # The first that has a photo's mask counts. labelme's converter used to add PNG to the names.
 _ENDINGS = "", "PNG", "Aug"
@@ -33,8 +31,10 @@ def recognise(place: Place) -> bool:
 
 def read(place: Place, options: ImportOptions) -> Source:
     source = Source()
-    if not (roots := _roots(place)):
-        raise InputError(f"{place.path}: it holds no folder named {CLASSES} or {OBJECTS}")
+    roots, outlined = _roots(place), set()
+    if not roots and not (options.boxes and any(place.with_suffix({".xml"}))):
+        advice = "; --boxes makes drafts of its boxes" if voc_boxes.recognise(place) else ""
+        raise InputError(f"{place.path}: it holds no folder named {CLASSES} or {OBJECTS}{advice}")
     for root in roots:
         files = {kind: _masks(root, kind) for kind in (CLASSES, OBJECTS)}
         xml = _by_stem(root / "Annotations", ".xml")
@@ -53,6 +53,11 @@ def read(place: Place, options: ImportOptions) -> Source:
             pair = masks[CLASSES].get(key), masks[OBJECTS].get(key)
             draw = partial(_draw, *pair, xml.get(key), options)
             source.entries.append(PhotoEntry(file, (f"{root}/JPEGImages/{key}.*",), draw))
+            outlined.add(xml.get(key))
+    for file in place.with_suffix({".xml"}) if options.boxes else ():
+        if file not in outlined:
+            with source.part():
+                source.entries.append(voc_boxes.entry(file, options.encoding))
     return source
 
 
@@ -106,7 +111,7 @@ def _draw(
 
 def _xml_names(file: Path, encoding: str) -> list[str]:
     """The objects' classes, in the order of their values in the object mask."""
-    objects = load_xml(file, MAX_XML_BYTES, encoding).iterfind("object")
+    objects = load_xml(file, voc_boxes.MAX_XML_BYTES, encoding).iterfind("object")
     try:
         return [class_name(item.findtext("name")) for item in objects]
     except InputError as error:

@@ -18,6 +18,8 @@ from divseg_engine.masks.mask import Mask
 from divseg_engine.regions import Shape
 
 TRAIN, VAL, TEST = SUBSETS = "train", "val", "test"
+# What a photo that is in no clip is called where only clips are known.
+LONE_PHOTO = "photo_{}"
 
 _SUBSET_FOLDER = re.compile(r"(train|val|test)(ing|id|idation)?[\d_]*", re.IGNORECASE)
 
@@ -36,6 +38,29 @@ class Dataset:
     style: str
     # False if no validation share was asked for.
     split: bool
+    # The highest track that is exported, or 0.
+    last_track: int = 0
+
+
+@dataclass(frozen=True)
+class FrameRun:
+    """A video's frames, or photos that tracks join."""
+
+    # As its frames are named in the project, so that no other photo can change it.
+    key: str
+    # Both are unique in the export, and the title can name a folder.
+    number: int
+    title: str
+    # The value of each track in an indexed mask, counted from 1.
+    values: dict[int, int]
+
+
+@dataclass(frozen=True)
+class Frame:
+    run: FrameRun
+    place: int  # from 0, counting the frames that are not exported too
+    stem: str  # digits that sort in time
+    seconds: float | None
 
 
 @dataclass(frozen=True)
@@ -46,7 +71,11 @@ class Sample:
     stem: str  # unique in the export
     subset: str
     shape: Shape
+    # No two have one track.
     objects: Sequence[LabelObject]
+    # In the project.
+    name: str = ""
+    frame: Frame | None = None
 
 
 @dataclass
@@ -70,6 +99,14 @@ class Encoded:
         loss = "The format has no crowd flag, so crowds became ordinary objects"
         self.losses[loss] += sum(item.crowd for item in sample.objects)
 
+    def lose_tracks(self, sample: Sample) -> None:
+        loss = "Tracks were left out; COCO, labelme, and instance and DAVIS masks keep them"
+        self.losses[loss] += sum(bool(item.track) for item in sample.objects)
+
+    def lose_draft_flags(self, sample: Sample) -> None:
+        loss = "The format cannot mark a draft, so drafts look like accepted objects"
+        self.losses[loss] += sum(item.draft for item in sample.objects)
+
     def flatten(self, sample: Sample, values: Iterable[int], dtype: type = np.uint8) -> np.ndarray:
         """One value a pixel, given one for each object. The smaller object lies on top."""
         value_of = {item.id: value for item, value in zip(sample.objects, values, strict=True)}
@@ -86,6 +123,8 @@ class Encoded:
 
 class Writer:
     """Writes one format. `encode` runs on several threads, and the rest on one, in order."""
+
+    holds_tracks = marks_drafts = False
 
     def __init__(self, dataset: Dataset, folder: ExportFolder) -> None:
         self.dataset = dataset
@@ -120,6 +159,11 @@ class Writer:
                 "the order of the class ids. Deleting or merging a class shifts them."
             )
         return {class_id: number for number, class_id in enumerate(ids, first)}
+
+
+def draft_score(item: LabelObject) -> float:
+    """Where its source gave none, as sure as its nested proposals agree, or else one half."""
+    return round(1 - item.doubt, 6) if item.score is None else item.score
 
 
 def to_json(value: Any, indent: int | None = None) -> bytes:

@@ -9,10 +9,10 @@ from pathlib import Path
 from typing import Any
 
 from divseg_engine.dataset.exchange.class_list import read_entries
-from divseg_engine.dataset.exchange.formats import yolo_lines
+from divseg_engine.dataset.exchange.formats import shapes, yolo_lines
 from divseg_engine.dataset.exchange.formats.catalogue import ImportOptions
 from divseg_engine.dataset.exchange.formats.place import Place, children, files_under, find_file
-from divseg_engine.dataset.exchange.formats.reading import PhotoEntry, Sheet, Source
+from divseg_engine.dataset.exchange.formats.reading import BOX, PhotoEntry, Sheet, Source
 from divseg_engine.dataset.exchange.formats.yolo_lines import Dialect
 from divseg_engine.dataset.exchange.formats.yolo_yaml import (
     MAX_LABEL_BYTES,
@@ -209,6 +209,10 @@ def _any_tracked(files: list[Path]) -> bool:
 def _draw(file: Path, names: dict[int, str] | None, dialect: Dialect, sheet: Sheet) -> None:
     lines = _lines(file)
     all_odd = all(len(x) % 2 == 0 or yolo_lines.is_tracked(x[1:]) for x in lines.values())
+    if sheet.wants_boxes and yolo_lines.are_turned_boxes(
+        [x[1:] for x in lines.values()], sheet.shape
+    ):
+        dialect = yolo_lines.TURNED_BOXES
     seen = set()
     for line_number, fields in lines.items():
         if tuple(fields) in seen:
@@ -223,8 +227,14 @@ def _draw(file: Path, names: dict[int, str] | None, dialect: Dialect, sheet: She
                 )
             if names is not None and number not in names:
                 raise InputError(f"class {number} is not in the list of names")
-            points = yolo_lines.outline(fields[1:], dialect, all_odd=all_odd, notes=sheet.notes)
+            name = f"class {number}" if names is None else names[number]
+            try:
+                points = yolo_lines.outline(fields[1:], dialect, all_odd=all_odd, notes=sheet.notes)
+            except yolo_lines.OnlyBox as line:
+                sheet.require_boxes(str(line))
+                corners = line.corners() * sheet.shape[::-1]
+                sheet.add(name, shapes.fill_box(corners, sheet.shape), BOX)
+                continue
             if yolo_lines.is_turned_box(points, sheet.shape):
                 sheet.notes.add("Turned rectangles were filled, though they may be oriented boxes")
-            name = f"class {number}" if names is None else names[number]
             sheet.add(name, yolo_lines.fill(points, sheet.shape))

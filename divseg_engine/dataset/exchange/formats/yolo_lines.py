@@ -1,6 +1,7 @@
 """The lines of a YOLO label file, which hold an outline, a box or a pose."""
 
 import re
+from contextlib import suppress
 from dataclasses import dataclass
 
 import cv2
@@ -16,7 +17,30 @@ _SLACK = 0.01  # of the photo's side
 _MOST_KEYPOINTS = 150
 _POSE = "it holds a box and keypoints, not an outline"
 
+_TURNED = "it is a turned box, not a polygon"
+
 Fields = list[str]  # of a line, without its class
+
+
+class OnlyBox(InputError):
+    """The line has no outline. The message says what it has."""
+
+    def __init__(self, reason: str, values: np.ndarray) -> None:
+        super().__init__(reason)
+        self._values = values
+
+    def corners(self) -> np.ndarray:
+        """From 0 to 1."""
+        is_turned = str(self) == _TURNED
+        values = self._values[: 8 if is_turned else 4]
+        if len(values) < (8 if is_turned else 4):
+            raise InputError("it has too few numbers for a box")
+        if values.min() < -_OVERSHOOT or values.max() > 1 + _OVERSHOOT:
+            raise InputError("its numbers are not divided by the photo's width and height")
+        if is_turned:
+            return values.reshape(4, 2)
+        x, y, width, height = values
+        return shapes.box_corners(x - width / 2, y - height / 2, x + width / 2, y + height / 2)
 
 
 @dataclass(frozen=True)
@@ -31,10 +55,22 @@ class Dialect:
     unknown: bool = False
 
 
+TURNED_BOXES = Dialect(_TURNED)
+
+
 def dialect_of(yaml: dict[str, object]) -> Dialect:
     if yaml.get("kpt_shape") or yaml.get("task") == "pose":
         return Dialect(f"{_POSE}, as `kpt_shape` in the YAML file says")
-    return Dialect("it is a turned box, not a polygon" if yaml.get("task") == "obb" else "")
+    return Dialect(_TURNED if yaml.get("task") == "obb" else "")
+
+
+def are_turned_boxes(lines: list[Fields], shape: Shape) -> bool:
+    """Whether every line has four corners, and some of them are those of a turned rectangle."""
+    if any(len(fields) not in (8, 9) for fields in lines):
+        return False
+    with suppress(InputError):  # reported when its turn comes
+        return any(is_turned_box(shapes.to_points(fields[:8]), shape) for fields in lines)
+    return False
 
 
 def is_tracked(fields: Fields) -> bool:
@@ -49,15 +85,13 @@ def is_tracked(fields: Fields) -> bool:
 
 def outline(fields: Fields, dialect: Dialect, *, all_odd: bool, notes: set[str]) -> np.ndarray:
     """A line's polygon, from 0 to 1. `all_odd`: every line of its file has an ending."""
-    if dialect.refusal:
-        raise InputError(dialect.refusal)
     values = shapes.to_points([*fields, *["0"] * (len(fields) % 2)]).ravel()[: len(fields)]
-    if _is_pose(values, dialect):
-        raise InputError(_POSE)
+    if dialect.refusal or _is_pose(values, dialect):
+        raise OnlyBox(dialect.refusal or _POSE, values)
     ending = _ending(fields, values, dialect, all_odd)
     points = values[: len(values) - ending].reshape(-1, 2)
     if len(points) == 2:
-        raise InputError("it is a box, not a polygon")
+        raise OnlyBox("it is a box, not a polygon", values)
     if len(points) < 3:
         raise InputError("it has fewer than three points")
     if points.min() < -_OVERSHOOT or points.max() > 1 + _OVERSHOOT:

@@ -1,5 +1,6 @@
 """Telling which formats a place holds."""
 
+from divseg_engine.dataset.exchange.formats import voc_boxes
 from divseg_engine.dataset.exchange.formats.catalogue import FORMATS, IMPORT_FORMATS, ImportOptions
 from divseg_engine.dataset.exchange.formats.place import Place
 from divseg_engine.dataset.exchange.texts.decoding import load_json
@@ -8,7 +9,11 @@ from divseg_engine.errors import InputError
 # Files that are known and not read: a suffix, what shows in them, and what to say.
 _FOREIGN = (
     (".yaml", r"(?m)^(names|nc):", "it has a YOLO dataset's YAML file, and no label files"),
-    (".xml", r"<bndbox>", "these Pascal VOC files hold boxes, and a box is no mask"),
+    (
+        ".xml",
+        r"<bndbox>",
+        "these Pascal VOC files hold boxes, and a box is no mask; --boxes makes drafts of them",
+    ),
     (".xml", r"<imagesize>|<pt>", "this is LabelMe's old XML; export as CVAT or COCO"),
     (".json", r'"shape_attributes"', "this is VIA's own format; export as COCO"),
     (
@@ -26,9 +31,11 @@ _FOREIGN = (
 )
 
 
-def formats_in(place: Place) -> list[str]:
+def formats_in(place: Place, *, boxes: bool = False) -> list[str]:
     """In the table's order, but images last: they are often renderings of the others."""
     found = [name for name in IMPORT_FORMATS if FORMATS[name].load_reader().recognise(place)]
+    if boxes and "voc" not in found and voc_boxes.recognise(place):
+        found = sorted([*found, "voc"], key=IMPORT_FORMATS.index)
     found.sort(key=lambda name: FORMATS[name].is_raster)
     # Masks in a known layout are masks too, which is no second finding.
     return [name for n, name in enumerate(found) if not (n and FORMATS[found[n - 1]].is_raster)]

@@ -1,16 +1,18 @@
 """All that an import would add, held in memory so that it can be shown before it is written."""
 
 import itertools
-from collections import Counter
+from collections import Counter, defaultdict
+from collections.abc import Callable
 from contextlib import ExitStack
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from pathlib import Path
-from typing import Any, Self
+from typing import Any, NamedTuple, Self
 
 from divseg_engine.dataset.exchange.formats.catalogue import FORMATS, ImportOptions
+from divseg_engine.dataset.exchange.formats.reading import Traits
 from divseg_engine.dataset.exchange.texts.listed_class import ListedClass
 from divseg_engine.dataset.labels.classes import MAX_CLASS_ID, Classes
-from divseg_engine.dataset.labels.photo_labels import PhotoLabels
+from divseg_engine.dataset.labels.photo_labels import Drawing, LabelObject, PhotoLabels
 from divseg_engine.errors import InputError
 from divseg_engine.images.photo import Photo
 from divseg_engine.masks.mask import Mask
@@ -23,13 +25,32 @@ _MAX_PREFERRED_ID = MAX_CLASS_ID // 2
 _DARKEST = 48  # a listed colour below this in every channel would not show on a photo
 
 
+class TrackKey(NamedTuple):
+    """A track of the source."""
+
+    scope: str
+    name: str
+
+
 @dataclass(frozen=True, slots=True)
 class PlannedObject:
     class_name: str
     # Far smaller than a mask, of which a large set has a million.
     rle: dict[str, Any]
     area: int
-    crowd: bool
+    traits: Traits
+
+    @property
+    def is_box(self) -> bool:
+        return self.traits.box
+
+    @property
+    def is_draft(self) -> bool:
+        return self.traits.box or self.traits.draft
+
+    @property
+    def track(self) -> TrackKey | None:
+        return TrackKey(self.traits.track_scope, self.traits.track) if self.traits.track else None
 
     @property
     def mask(self) -> Mask:
@@ -44,12 +65,32 @@ class PlannedPhoto:
     revision: object
     blank: PhotoLabels
     objects: list[PlannedObject]
-    # The classes of those that the project lacks.
-    fresh: list[str]
+    # The places of those that the project lacks.
+    fresh: list[int]
     # The source lists all of its objects.
     complete: bool
     # For a photo that the import adds to the folder: the file that holds it.
     origin: Path | None = None
+    # Its boxes could not be outlined.
+    failed: bool = False
+    # How many drafts it does not get, because it is done.
+    withheld: int = 0
+
+    def coming(self, class_id: Callable[[str], int]) -> list[LabelObject]:
+        """Each object with its place for an id, and as yet with no track."""
+        objects = []
+        for place, item in enumerate(self.objects):
+            plain = LabelObject(
+                place, class_id(item.class_name), item.mask, crowd=item.traits.crowd
+            )
+            if item.is_box:
+                plain = replace(
+                    plain, draft=True, source="box", drawing=Drawing(box=plain.mask.box)
+                )
+            elif item.is_draft:
+                plain = replace(plain, draft=True, source="import", score=item.traits.score)
+            objects.append(plain)
+        return objects
 
 
 class NothingImported(InputError):
@@ -72,6 +113,8 @@ class ImportPlan:
     listed: list[ListedClass] = field(default_factory=list)
     notes: list[str] = field(default_factory=list)
     skipped: list[str] = field(default_factory=list)
+    # The project's number for each track of which it has a part already.
+    known_tracks: dict[TrackKey, int] = field(default_factory=dict)
     # Whether a photo that is listed with no object is known to show none.
     trusts_empty: bool = True
     # Once it is applied: whether the project lacked any of it.
@@ -90,7 +133,13 @@ class ImportPlan:
     def is_done(self, photo: PlannedPhoto, labels: PhotoLabels) -> bool:
         """Whether the import leaves the photo marked done, given its labels before."""
         is_empty = self.trusts_empty and not (photo.objects or labels.objects or labels.unfinished)
-        return labels.done or (photo.complete and (is_empty or self.options.mark_done))
+        is_asked = self.options.mark_done and not any(item.is_draft for item in photo.objects)
+        return labels.done or (photo.complete and (is_empty or is_asked))
+
+    @property
+    def has_boxes(self) -> bool:
+        """Whether a model is needed to apply it."""
+        return any(photo.objects[n].is_box for photo in self.photos for n in photo.fresh)
 
     def classes_after(self, classes: Classes) -> Classes:
         """The source's whole list comes first, so that its order and numbers carry over."""
@@ -119,27 +168,49 @@ class ImportPlan:
 
     def report(self, classes: Classes, *, done: bool) -> Report:
         """`classes` are the project's before the import."""
-        objects = Counter(name for photo in self.photos for name in photo.fresh)
-        photos = Counter(name for photo in self.photos for name in set(photo.fresh))
-        amounts = f"{counted(objects.total(), 'object')} for {counted(len(self.photos), 'photo')}"
+        read = [photo for photo in self.photos if not photo.failed]
+        fresh = [[photo.objects[n] for n in photo.fresh] for photo in read]
+        objects = [item for items in fresh for item in items]
+        by_class = defaultdict(list)
+        for item in objects:
+            by_class[item.class_name].append(item)
+        photos = Counter(name for items in fresh for name in {x.class_name for x in items})
+        amounts = f"{_amounts(objects)} for {counted(len(read), 'photo')}"
         title = FORMATS[self.options.format].title
         verb = "Imported" if done else "Would import"
         report = Report(f"{verb} {amounts} from {self.options.source} ({title})")
         report.classes = [
-            f"{name}: {counted(count, 'object')} in {counted(photos[name], 'photo')}"
+            f"{name}: {_amounts(items)} in {counted(photos[name], 'photo')}"
             + ("" if classes.named(name) else " (new)")
-            for name, count in objects.most_common()
+            for name, items in sorted(by_class.items(), key=lambda pair: -len(pair[1]))
         ]
         if not done:
             report.photos = [f"{photo.name}: {contents(photo)}" for photo in self.samples()]
         report.notes, report.skipped = list(self.notes), list(self.skipped)
-        if unused := {x.name for x in self.listed if not classes.named(x.name)} - objects.keys():
+        if unused := {x.name for x in self.listed if not classes.named(x.name)} - by_class.keys():
             report.notes.append(f"The list adds {counted(len(unused), 'class')} with no objects.")
-        known = sum(len(photo.objects) - len(photo.fresh) for photo in self.photos)
+        if tracks := {item.track for item in objects if item.track}:
+            report.notes.append(
+                f"Objects are joined through their frames ({counted(len(tracks), 'track')})."
+            )
+        if boxes := sum(item.is_box for item in objects):
+            fate = "became" if done else "will be outlined by the model, as"
+            report.notes.append(
+                f"Each box {fate} a draft, for you to review ({counted(boxes, 'box')})."
+            )
+        known = sum(len(photo.objects) - len(photo.fresh) - photo.withheld for photo in read)
         report.note_counts(
             Counter({"Already in the project, and not added again": known}), "object"
         )
         return report
+
+
+def _amounts(objects: list[PlannedObject]) -> str:
+    drafts = sum(item.is_draft for item in objects)
+    parts = (
+        [counted(len(objects) - drafts, "object")] if len(objects) > drafts or not drafts else []
+    )
+    return " and ".join(parts + [counted(drafts, "draft")] * bool(drafts))
 
 
 def contents(photo: PlannedPhoto) -> str:

@@ -16,9 +16,10 @@ from divseg_engine.dataset.exchange.intake.plan import (
     PlannedObject,
     PlannedPhoto,
 )
-from divseg_engine.dataset.exchange.intake.twins import not_yet_in
+from divseg_engine.dataset.exchange.intake.twins import twins_in
 from divseg_engine.dataset.exchange.texts.decoding import Refusal
-from divseg_engine.dataset.labels.photo_labels import LabelObject, PhotoLabels
+from divseg_engine.dataset.labels.classes import MAX_CLASS_ID
+from divseg_engine.dataset.labels.photo_labels import PhotoLabels
 from divseg_engine.dataset.project.photo_index import PhotoAbsent
 from divseg_engine.dataset.project.project import Project
 from divseg_engine.errors import InputError
@@ -140,7 +141,11 @@ class Planner:
         notes, complete = set(), name not in self._failed
         for pairing, entry in claims:
             sheet = Sheet(
-                self._project.photo_path(name), header.shape, header.orientation, pairing.copy_shape
+                self._project.photo_path(name),
+                header.shape,
+                header.orientation,
+                pairing.copy_shape,
+                self._options.boxes,
             )
             try:
                 entry.draw(sheet)
@@ -159,31 +164,43 @@ class Planner:
             complete &= sheet.complete and bool(sheet.objects or not sheet.skipped)
         if objects or complete:
             blank = PhotoLabels(header.width, header.height, photo.fingerprint())
-            fresh = self._fresh(name, blank, objects)
             packed = [
-                PlannedObject(x.class_name, x.mask.to_rle(), x.mask.area, x.crowd) for x in objects
+                PlannedObject(x.class_name, x.mask.to_rle(), x.mask.area, x.traits) for x in objects
             ]
-            self._plan.photos.append(
-                PlannedPhoto(name, photo, revision, blank, packed, fresh, complete, origin)
-            )
+            planned = PlannedPhoto(name, photo, revision, blank, packed, [], complete, origin)
+            self._compare(planned, notes)
+            self._plan.photos.append(planned)
+            if self._options.mark_done and complete and any(item.is_draft for item in packed):
+                notes.add("Not marked done, because their drafts have yet to be reviewed")
             if origin:
                 notes.add("A photo that the folder lacked came with its labels, and is added to it")
             if self._options.mark_done and not complete:
                 notes.add("Not marked done, because some of their objects were skipped")
         self._notes.update(sorted(notes))
 
-    def _fresh(self, name: str, blank: PhotoLabels, objects: list[FoundObject]) -> list[str]:
-        version = self._project.load(name, blank)
+    def _compare(self, photo: PlannedPhoto, notes: set[str]) -> None:
+        """Find what the project has of it already."""
+        version = self._project.load(photo.name, photo.blank)
         if version.problem:
             raise version.problem
-        for class_name in {item.class_name for item in objects} - self._class_ids.keys():
-            known = self._project.classes.named(class_name)
-            self._class_ids[class_name] = known.id if known else 0
-        coming = [
-            LabelObject(n, self._class_ids[x.class_name], x.mask) for n, x in enumerate(objects)
-        ]
-        there = version.labels.under(self._project.classes).accepted
-        return [objects[item.id].class_name for item in not_yet_in(there, coming)]
+        labels = version.labels.under(self._project.classes)
+        coming = photo.coming(self._class_id)
+        twins = twins_in(labels, coming)
+        for place, twin in twins.items():
+            if (key := photo.objects[place].track) and twin.track:
+                self._plan.known_tracks.setdefault(key, twin.track)
+        fresh = [item for item in coming if item.id not in twins]
+        photo.fresh = [item.id for item in fresh if not (item.draft and labels.done)]
+        photo.withheld = len(fresh) - len(photo.fresh)
+        if photo.withheld:
+            notes.add("Photos that are marked done get no drafts")
+
+    def _class_id(self, name: str) -> int:
+        """A class that the project lacks gets an id that none has."""
+        if name not in self._class_ids:
+            known = self._project.classes.named(name)
+            self._class_ids[name] = known.id if known else MAX_CLASS_ID + 1 + len(self._class_ids)
+        return self._class_ids[name]
 
     def _skip(self, entry: PhotoEntry, cause: InputError | str) -> None:
         reason = str(cause).removeprefix(f"{entry.file}: ")

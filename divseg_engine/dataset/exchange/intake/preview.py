@@ -36,9 +36,10 @@ def _draw(photo: PlannedPhoto, classes: Classes, side: int) -> np.ndarray:
     for item in sorted(photo.objects, key=lambda each: -each.area):
         if label_class := classes.named(item.class_name):
             cover, colour = item.mask.resized((height, width)).to_array(), label_class.rgb
-            pixels[cover] = pixels[cover] * (1 - _TINT_SHARE) + np.multiply(colour, _TINT_SHARE)
+            if not item.is_box:
+                pixels[cover] = pixels[cover] * (1 - _TINT_SHARE) + np.multiply(colour, _TINT_SHARE)
             outlines, _ = cv2.findContours(
                 cover.view(np.uint8), cv2.RETR_LIST, cv2.CHAIN_APPROX_NONE
             )
-            cv2.drawContours(pixels, outlines, -1, colour, 1, cv2.LINE_AA)
+            cv2.drawContours(pixels, outlines, -1, colour, 2 if item.is_box else 1, cv2.LINE_AA)
     return pixels

@@ -47,13 +47,24 @@ def signature(item: LabelObject) -> tuple[int, str]:
     return item.class_id, hashlib.sha256(item.mask.to_rle()["counts"].encode()).hexdigest()[:16]
 
 
-def keep_record(project: Project, rewrite: Rewrite, record: ImportRecord) -> None:
+def keep_record(
+    project: Project, rewrite: Rewrite, record: ImportRecord, extending: str | None = None
+) -> str:
+    """Returns its file, which the next part of the same import extends."""
+    if extending and (data := rewrite.read(extending)):
+        whole = _decode(data, project.labels_folder / extending)
+        if whole.source == record.source:
+            whole.classes += record.classes
+            whole.photos += record.photos
+            rewrite.put(extending, json.dumps(asdict(whole)).encode())
+            return extending
     numbers = _numbers(project)
     file = _file(max(numbers, default=0) + 1)
     rewrite.read(file)  # so that two imports at once do not take one number
     rewrite.put(file, json.dumps(asdict(record)).encode())
     for number in numbers[: 1 - _KEPT_RECORDS]:
         rewrite.put(_file(number), None)
+    return file
 
 
 def last_source(project: Project) -> str | None:
@@ -97,7 +108,8 @@ class _Undo:
         self._report = Report()
         self._objects = self._photos = 0
         self._class_ids = {
-            name: {key for key, _ in x.counts} for name, x in survey.summaries.items()
+            name: {key for key, _ in x.counts} | set(x.rejected)
+            for name, x in survey.summaries.items()
         }
         # A photo may have been renamed since.
         recorded = {photo.name: photo.fingerprint for photo in record.photos}
@@ -123,7 +135,7 @@ class _Undo:
         except InputError as error:
             self._report.skipped.append(str(error))
             return
-        self._class_ids[name] = {item.class_id for item in labels.objects}
+        self._class_ids[name] = {item.class_id for item in (*labels.objects, *labels.rejected)}
         if photo.origin:
             is_spare = labels.status is Status.NEW and labels.fingerprint == photo.fingerprint
             if is_spare and os.path.isfile(photo.origin):  # noqa: PTH113
@@ -143,7 +155,7 @@ class _Undo:
         gone = {
             item.id
             for item in added
-            if self._is_untouched(item, photo) and item.id != labels.unfinished.reopened
+            if self._is_untouched(item, photo, labels) and item.id != labels.unfinished.reopened
         }
         if changed := len(added) - len(gone):
             self._report.kept.append(f"{name}: {counted(changed, 'object')}, worked on since")
@@ -152,11 +164,13 @@ class _Undo:
         self._photos += result != labels
         return result
 
-    def _is_untouched(self, item: LabelObject, photo: PhotoRecord) -> bool:
+    def _is_untouched(self, item: LabelObject, photo: PhotoRecord, labels: PhotoLabels) -> bool:
         class_id, digest = photo.objects[str(item.id)]
         classes = self._rewrite.classes
         same_class = classes.get(class_id) == classes.get(item.class_id)
-        return same_class and signature(item)[1] == digest and not item.drawing
+        # What came as a draft has a source, and accepting it is a person's work.
+        is_as_added = labels.is_untouched(item) if item.source else not item.drawing
+        return same_class and signature(item)[1] == digest and is_as_added
 
     def finish(self) -> Report:
         entries = self._rewrite.classes.entries

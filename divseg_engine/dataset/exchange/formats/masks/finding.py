@@ -7,7 +7,7 @@ from dataclasses import dataclass, field
 from functools import cache
 from pathlib import Path
 
-from divseg_engine.dataset.exchange.formats.masks import words
+from divseg_engine.dataset.exchange.formats.masks import clips, words
 from divseg_engine.dataset.exchange.formats.masks.words import MASK, PHOTO, PREVIEW
 from divseg_engine.dataset.exchange.formats.place import Place
 from divseg_engine.files.listing import PHOTO_SUFFIXES
@@ -85,6 +85,8 @@ class _Sorter:
         return PHOTO if not _is_png(file) and file.stem in self._png_stems else None
 
     def _role_of_folder(self, folder: Path) -> object:
+        if side := clips.davis_side(folder):  # a sequence may be called anything
+            return MASK if side == clips.MASKS else PHOTO
         for name in reversed(folder.relative_to(self._root).parts):
             if kind := next(
                 (each for each in (PREVIEW, MASK, PHOTO) if words.has(each, name)), None
