@@ -16,6 +16,7 @@ if TYPE_CHECKING:
     from divseg_engine.diverse.path import solve_path
     from divseg_engine.diverse.solve import solve_diverse
     from divseg_engine.images.photo import load_image
+    from divseg_engine.learning.examples import Examples
     from divseg_engine.segment.segmenter import Segmenter
 
 # onnxruntime reads this when it is first imported. Worker processes inherit it.
@@ -25,6 +26,7 @@ __all__ = [
     "CancelToken",
     "Cancelled",
     "Energy",
+    "Examples",
     "Hamming",
     "InputError",
     "Linear",
@@ -39,6 +41,7 @@ __all__ = [
 # Loaded on first use, so that `divseg --help` and the window's start do not wait for numba.
 _HOMES = {
     "Energy": "diverse.energy",
+    "Examples": "learning.examples",
     "Hamming": "diverse.measures",
     "Linear": "diverse.measures",
     "Power": "diverse.measures",

@@ -8,21 +8,13 @@ from numpy.typing import ArrayLike
 
 from divseg_engine.diverse.checks import real_array, whole_number
 from divseg_engine.errors import InputError
+from divseg_engine.images.arrays import checked_mask, checked_plane, wrong_shape
 from divseg_engine.images.probabilities import OVERSHOOT, has_proportions, sigmoid
 from divseg_engine.models.prompt import Prompt
 from divseg_engine.regions import Region, Shape, grow, region_shape
 from divseg_engine.scribbles import BACKGROUND, OBJECT
 from divseg_engine.segment import options
 from divseg_engine.segment.options import Diversity
-
-
-def checked_photo(photo: ArrayLike) -> np.ndarray:
-    array = np.asarray(photo)
-    if array.dtype != np.uint8 or array.ndim != 3 or array.shape[2] != 3 or not array.size:
-        raise InputError(
-            f"the photo must be a uint8 array of shape (H, W, 3), not {array.dtype} {array.shape}"
-        )
-    return np.ascontiguousarray(array)
 
 
 def checked_diversity(diversity: Diversity) -> Diversity:
@@ -55,7 +47,7 @@ def checked_prompt(
     box: ArrayLike | None,
     constraints: ArrayLike | None,
 ) -> Prompt:
-    mask = None if previous is None else _checked_mask(previous, shape)
+    mask = None if previous is None else checked_mask("previous", previous, shape)
     prompt = Prompt(
         shape,
         _checked_codes("scribbles", scribbles, shape),
@@ -78,7 +70,7 @@ def checked_probability(probability: ArrayLike, shape: Shape) -> np.ndarray:
     if array.ndim != 2 or not array.size or array.dtype.kind not in "biuf":
         raise InputError(f"probability must be an (H, W) array of numbers, not {array.shape}")
     if not has_proportions(array.shape, shape):
-        raise _wrong_shape("probability", array, shape)
+        raise wrong_shape("probability", array, shape)
     if array.min() < -OVERSHOOT and array.max() > 0:
         return sigmoid(np.ascontiguousarray(array))
     if not (array.min() >= 0 and array.max() <= 1):
@@ -89,28 +81,11 @@ def checked_probability(probability: ArrayLike, shape: Shape) -> np.ndarray:
 def _checked_codes(name: str, codes: ArrayLike | None, shape: Shape) -> np.ndarray | None:
     if codes is None:
         return None
-    array = _checked_plane(name, codes, shape)
+    array = checked_plane(name, codes, shape)
     fractions = array.dtype.kind == "f" and (array != np.rint(array)).any()
     if fractions or array.max() > BACKGROUND or (array.dtype.kind in "if" and array.min() < 0):
         raise InputError(f"{name} may hold only 0 (unmarked), 1 (object) and 2 (background)")
     return np.ascontiguousarray(array, np.uint8)
-
-
-def _checked_mask(mask: ArrayLike, shape: Shape) -> np.ndarray:
-    array = _checked_plane("previous", mask, shape)
-    # Pillow's bool arrays hold 255 for true, which the kernels would not take for 1.
-    return np.not_equal(array.view(np.uint8) if array.dtype == bool else array, 0, order="C")
-
-
-def _checked_plane(name: str, values: ArrayLike, shape: Shape) -> np.ndarray:
-    array = np.asarray(values)
-    if array.shape != shape:
-        raise _wrong_shape(name, array, shape)
-    return array if array.dtype.kind in "biu" else real_array(name, array)
-
-
-def _wrong_shape(name: str, array: np.ndarray, shape: Shape) -> InputError:
-    return InputError(f"{name} has shape {array.shape}, but the photo has {shape}")
 
 
 def _checked_box(box: ArrayLike, shape: Shape) -> Region:

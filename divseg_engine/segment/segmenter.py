@@ -2,23 +2,30 @@
 
 import os
 import threading
+from collections.abc import Iterable
 from concurrent.futures import Executor
 from pathlib import Path
-from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from divseg_engine.diverse import solve
 from divseg_engine.errors import InputError
+from divseg_engine.images.arrays import checked_mask, checked_photo
 from divseg_engine.images.views import Pyramid, View
+from divseg_engine.learning.examples import Examples, kind_of
+from divseg_engine.learning.heat import Heat
+from divseg_engine.learning.liking import believe_like
+from divseg_engine.learning.scene import Scene
+from divseg_engine.masks.mask import Mask
 from divseg_engine.models import registry
 from divseg_engine.models.belief import UNSEEN, Belief
 from divseg_engine.models.prompt import Prompt
 from divseg_engine.regions import whole
 from divseg_engine.segment import arguments
-from divseg_engine.segment.energy import PromptEnergy, pixel_problem, superpixel_problem
+from divseg_engine.segment.energy import DOUBT_UNIT, PromptEnergy, pixel_problem, superpixel_problem
 from divseg_engine.segment.external import EXTERNAL_SMOOTHNESS, external_belief
+from divseg_engine.segment.finding import Found, find
 from divseg_engine.segment.options import DEFAULT_POWER, DEFAULT_PROPOSALS, Diversity
 from divseg_engine.segment.proposals import Proposals, propose
 from divseg_engine.segment.superpixels import Superpixels
@@ -56,16 +63,17 @@ class Segmenter:
         *,
         model_folder: str | os.PathLike[str] | None = None,
     ) -> None:
-        self._photo = arguments.checked_photo(photo)
+        self._photo = checked_photo(photo)
         self._shape = self._photo.shape[0], self._photo.shape[1]
-        folder = None if model_folder is None else Path(model_folder)
+        self._folder = folder = None if model_folder is None else Path(model_folder)
         self._choice = registry.settle(model, folder)
         self._folders = registry.folders(self._choice, folder)
         self.model = self._choice.name
         self._preparing = threading.Lock()
         self._pyramid = Pyramid(self._photo)
         self._is_prepared = False
-        self._features: Any = None
+        self._scene = Scene(self._pyramid, self._choice.model, None)
+        self._last_heat: Heat | None = None
         self._superpixels: Superpixels | None = None
 
     def prepare(self, cancel: CancelToken | None = None) -> None:
@@ -75,7 +83,8 @@ class Segmenter:
             if self._is_prepared:
                 return
             files = {w: w.checked(at or w.download_folder) for w, at in self._folders.items()}
-            self._features = self._choice.model.prepare(self._pyramid, files, cancel)
+            features = self._choice.model.prepare(self._pyramid, files, cancel)
+            self._scene = Scene(self._pyramid, self._choice.model, features)
             if self._choice.on_superpixels:
                 self._superpixels = Superpixels(self._pyramid)
             self._is_prepared = True
@@ -94,6 +103,7 @@ class Segmenter:
         box: ArrayLike | None = None,
         constraints: ArrayLike | None = None,
         probability: ArrayLike | None = None,
+        like: Examples | None = None,
         lam: float | None = None,
         spread: float = 1.0,
         measure: str = "hamming",
@@ -121,6 +131,8 @@ class Segmenter:
         probability : 2-D array, optional
             Another network's probability of the object, from 0 to 1, at any size with the
             photo's proportions. It takes the model's place. A map of both signs is read as logits.
+        like : Examples, optional
+            The first proposal is then of their kind and extent. Strokes still hold.
         lam : float, optional
             λ. By default it is chosen so that the masks differ visibly.
         spread : float
@@ -141,21 +153,80 @@ class Segmenter:
         """
         diversity = arguments.checked_diversity(Diversity(m, measure, power, lam, spread))
         prompt = arguments.checked_prompt(self._shape, scribbles, previous, box, constraints)
-        problem = self._problem(prompt, probability, cancel)
+        problem = self._problem(prompt, probability, cancel, like)
         model = self.model if probability is None else "probability"
         return propose(problem, diversity, self._pyramid, model, executor, cancel)
 
-    def _belief(self, prompt: Prompt, cancel: CancelToken | None) -> Belief:
+    def find(
+        self,
+        examples: Examples,
+        *,
+        taken: Iterable[ArrayLike | Mask] = (),
+        cancel: CancelToken | None = None,
+    ) -> list[Found]:
+        """Find the objects that are like the examples, surest first. There may be none.
+
+        Parameters
+        ----------
+        examples : Examples
+        taken : iterable of (H, W) bool arrays, optional
+            Objects that need no finding. No mask overlaps them, nor another mask.
+        cancel : CancelToken, optional
+
+        Raises
+        ------
+        InputError
+            If an argument cannot be used.
+        Cancelled
+            If `cancel` was cancelled.
+        """
+        masks = [
+            mask
+            if isinstance(mask, Mask)
+            else Mask.from_array(checked_mask("a taken mask", mask, self._shape))
+            for mask in taken
+        ]
+        heat = self._heat(examples, cancel)
+        if heat is None:
+            return []
+        return find(
+            heat, masks, lambda belief: proposals_from(self, belief, 3, None, cancel), cancel
+        )
+
+    def _heat(self, examples: Examples, cancel: CancelToken | None) -> Heat | None:
+        if not isinstance(examples, Examples):
+            raise InputError(f"the examples must be an Examples, not {type(examples).__name__}")
+
+        def prepared(photo: np.ndarray) -> Scene:
+            return scene_of(Segmenter(photo, self.model, model_folder=self._folder), cancel)
+
+        kind = kind_of(examples, self._choice.model.name, prepared, cancel)
+        if kind is None:
+            return None
+        heat = self._last_heat
+        if heat is None or heat.kind is not kind:
+            heat = self._last_heat = Heat(scene_of(self, cancel), kind)
+        return heat
+
+    def _belief(
+        self, prompt: Prompt, cancel: CancelToken | None, like: Examples | None = None
+    ) -> Belief:
         if prompt.extent is None:
             raise InputError("nothing marks the object: draw an object stroke or a box")
-        self.prepare(cancel)
-        return self._choice.model.believe(self._pyramid, self._features, prompt, cancel)
+        if like is not None and (heat := self._heat(like, cancel)):
+            return believe_like(heat, prompt, cancel)
+        features = scene_of(self, cancel).features
+        return self._choice.model.believe(self._pyramid, features, prompt, cancel)
 
     def _problem(
-        self, prompt: Prompt, probability: ArrayLike | None, cancel: CancelToken | None
+        self,
+        prompt: Prompt,
+        probability: ArrayLike | None,
+        cancel: CancelToken | None,
+        like: Examples | None = None,
     ) -> PromptEnergy:
         if probability is None:
-            belief = self._belief(prompt, cancel)
+            belief = self._belief(prompt, cancel, like)
         else:
             chances = arguments.checked_probability(probability, self._shape)
             belief = external_belief(self._pyramid, prompt, chances)
@@ -168,6 +239,27 @@ class Segmenter:
                 self._pyramid, prompt, belief, diagonals=self._choice.model.has_diagonals
             )
         return pixel_problem(self._pyramid, prompt, belief, EXTERNAL_SMOOTHNESS)
+
+
+def scene_of(segmenter: Segmenter, cancel: CancelToken | None = None) -> Scene:
+    segmenter.prepare(cancel)
+    return segmenter._scene
+
+
+def proposals_from(
+    segmenter: Segmenter,
+    belief: Belief,
+    m: int = DEFAULT_PROPOSALS,
+    constraints: np.ndarray | None = None,
+    cancel: CancelToken | None = None,
+) -> Proposals:
+    """Any belief through the energy, with outer proposals one doubt away. Prepares nothing."""
+    prompt, pyramid = Prompt(segmenter._shape, constraints=constraints), segmenter._pyramid
+    problem = pixel_problem(
+        pyramid, prompt, belief, diagonals=segmenter._choice.model.has_diagonals
+    )
+    diversity = Diversity(m, lam=DOUBT_UNIT / max(m - 1, 1))
+    return propose(problem, diversity, pyramid, segmenter.model, None, cancel)
 
 
 def stroke_problem(

@@ -20,7 +20,7 @@ from divseg_engine.models.runtime import run_network
 from divseg_engine.resources import asset_path
 from divseg_engine.tasks import CancelToken
 
-_VERSION = 1  # of cached patches; a change to more than their rounding needs a new one
+_VERSION = 2  # of cached patches; a change to more than their rounding needs a new one
 _LEAST_PASSES = 3
 _FEWEST_PATCHES = 3.0  # a side of the view; with fewer the head has nothing to go on
 
@@ -32,10 +32,13 @@ def patches_of(photo: np.ndarray, weights: Path, cancel: CancelToken | None) -> 
 
     def compute() -> list[np.ndarray]:
         tokens = compute_tokens(network_input(photo), weights, cancel)
-        return [Patches.of(tokens, basis, shape).grid]
+        patches = Patches.of(tokens, basis, shape)
+        assert patches.tokens is not None
+        return [patches.grid, patches.tokens]
 
     recipe = f"dinov2 {_VERSION} {DINOV2.sha256} {hashlib.sha256(basis.tobytes()).hexdigest()}"
-    return Patches(remembered(recipe, photo, compute)[0], shape)
+    grid, tokens = remembered(recipe, photo, compute)
+    return Patches(grid, shape, tokens)
 
 
 def infer(pyramid: Pyramid, prompt: Prompt, patches: Patches, cancel: CancelToken | None) -> Belief:

@@ -11,6 +11,7 @@ from divseg_engine.tasks import CancelToken
 if TYPE_CHECKING:
     from divseg_engine.images.views import Pyramid
     from divseg_engine.models.belief import Belief
+    from divseg_engine.models.descriptors import Descriptors
     from divseg_engine.models.dinov2.patches import Patches
     from divseg_engine.models.prompt import Prompt
 
@@ -39,3 +40,8 @@ class Deep(Model["Patches"]):
         from divseg_engine.models.dinov2.inference import infer
 
         return infer(photo, prompt, features, cancel)
+
+    def describe(self, features: "Patches") -> "Descriptors":
+        from divseg_engine.models.descriptors import Descriptors
+
+        return Descriptors(features.tokens)

@@ -9,8 +9,8 @@ from divseg_engine.images.geodesic import geodesic, nearer
 from divseg_engine.images.views import View, resize
 from divseg_engine.models.basic.cues import Marks
 from divseg_engine.models.basic.framing import SIDE
+from divseg_engine.models.blas import one_blas_thread
 from divseg_engine.models.dinov2.backbone import LAYERS, Tokens
-from divseg_engine.models.dinov2.blas import one_blas_thread
 from divseg_engine.regions import Shape
 
 GENERIC_FEATURES = 64  # directions that are the same in every photo, and so can carry meaning
@@ -37,6 +37,8 @@ class Patches:
 
     grid: np.ndarray
     photo_shape: Shape
+    # The last two layers whole, side by side, as unit vectors. Examples are learned from these.
+    tokens: np.ndarray | None = None
 
     @classmethod
     def of(cls, tokens: Tokens, basis: np.ndarray, photo_shape: Shape) -> "Patches":
@@ -46,7 +48,11 @@ class Patches:
         generic = units.reshape(len(units), -1) @ basis[:-1] + basis[-1]
         saliency = 3 * units[:, -1] @ unit(tokens.summary.astype(np.float32))
         features = np.column_stack([*own, generic, saliency])
-        return cls(features.reshape(*tokens.patches.shape[:2], -1).astype(np.float16), photo_shape)
+        grid, whole = (
+            part.reshape(*tokens.patches.shape[:2], -1).astype(np.float16)
+            for part in (features, units[:, -2:] / np.float32(math.sqrt(2)))
+        )
+        return cls(grid, photo_shape, whole)
 
     def across(self, view: View) -> float:
         """How many patches a side the view holds."""

@@ -10,18 +10,22 @@ import numpy as np
 from divseg_engine.images.views import Pyramid, View
 from divseg_engine.models.basic.islands import without_islands
 from divseg_engine.models.belief import Belief, outline_view
+from divseg_engine.models.descriptors import Descriptors, regridded
 from divseg_engine.models.dinov2.inference import look
-from divseg_engine.models.dinov2.patches import Patches
+from divseg_engine.models.dinov2.patches import Patches, unit
 from divseg_engine.models.full.points import MASK_SIDE, decoder_arguments, mask_view
+from divseg_engine.models.pointing import Point
 from divseg_engine.models.prompt import Prompt, marked_cells
 from divseg_engine.models.readings import SURE, Reading
 from divseg_engine.models.sam.decoder import Decoder
-from divseg_engine.regions import Region, grow, region_shape
+from divseg_engine.models.sam.encoder import Embedding
+from divseg_engine.regions import Region, grow, region_shape, whole
 from divseg_engine.tasks import CancelToken, run_all
 
 SAM_MASKS = 4
 DEEP = SAM_MASKS  # the deep model's place among the hypotheses
 
+_DINO_SHARE = 0.6  # of a descriptor's squared length; the rest is SAM's
 _SAME_THING = 0.8  # IoU
 _TRACING_SAY = 0.62
 _LARGEST = 1  # of SAM's masks, as a rule
@@ -36,6 +40,7 @@ _DROPPED = -2.0  # logit
 class PhotoFeatures(NamedTuple):
     patches: Patches
     decoder: Decoder
+    embedding: Embedding
 
 
 @dataclass(frozen=True, eq=False)
@@ -104,6 +109,26 @@ def group_around(decoder: Decoder, prompt: Prompt, region: Region | None) -> lis
     if clearness < _LEAST_CLEARNESS or is_ground:
         return []
     return [Reading(mask_view(prompt), logit, _GROUP_CHANCE * score * clearness)]
+
+
+def descriptors_of(features: PhotoFeatures) -> Descriptors:
+    tokens, (coarse, *details) = features.patches.tokens, features.embedding
+    assert tokens is not None
+    both = tokens * np.float32(_DINO_SHARE**0.5), unit(regridded(coarse, tokens.shape))
+    patches = np.dstack([both[0], both[1] * np.float32((1 - _DINO_SHARE) ** 0.5)])
+    return Descriptors(patches.astype(np.float16), tuple(details))
+
+
+def sam_outlines(features: PhotoFeatures, point: Point, box: Region | None) -> list[Reading]:
+    """SAM's masks, with its own scores."""
+    shape = features.patches.photo_shape
+    size, view = np.array(shape[::-1]), View(whole(shape), (MASK_SIDE, MASK_SIDE))
+    corners = None if box is None else tuple(box / np.tile(size, 2))
+    decoded = features.decoder.decode((np.add(point, 0.5) / size)[None], [1], corners)
+    pointed = view.box_mask((*point, point[0] + 1, point[1] + 1))
+    for logit in decoded.logits:
+        _drop_specks(logit, pointed)
+    return [Reading(view, *pair) for pair in zip(decoded.logits, decoded.ious, strict=True)]
 
 
 def _ask_sam(

@@ -28,12 +28,14 @@ _ALIKE = 0.9  # IoU with a mask of SAM's, from which the deep model's has that o
 _TRACED_DOUBT = 2.5  # logits, at most: more would give ragged copies of a clean outline
 _OWN_SAY = 0.15  # chance of a mask of which SAM is sure, besides the ranking's
 _DEEP_SCORE = 0.5  # what stands in for SAM's score of the deep model's mask
+_DEEP_TRUST = 0.7  # the same, where examples do the ranking
 _CORRECTING_FIRMNESS = 2.0  # a correction is often thin, and the Potts terms would smooth it away
 
 
 def infer(
     pyramid: Pyramid, prompt: Prompt, features: PhotoFeatures, cancel: CancelToken | None
-) -> Belief:
+) -> tuple[Belief, list[Reading]]:
+    """The belief; and its first choice and the hypotheses, each with the trust that it has."""
     unwanted = rejected(prompt)
     # Then the prompt is read afresh. The energy still holds the far side to the previous mask.
     asked = prompt if unwanted is None else replace(prompt, previous=None)
@@ -56,7 +58,10 @@ def infer(
     groups = partial(group_around, features.decoder, prompt, found.regions[ranking.first])
     both: list[Any] = run_all([first, groups])
     check_cancelled(cancel)
-    return gallery_belief(prompt, found, ranking, *both)
+    trusts = [*found.sam_scores, _DEEP_TRUST]
+    meant = [Reading(both[0].view, both[0].logit, max(trusts))]
+    meant += [r._replace(chance=trust) for r, trust in zip(found.readings, trusts, strict=True)]
+    return gallery_belief(prompt, found, ranking, *both), meant
 
 
 def first_choice(pyramid: Pyramid, prompt: Prompt, found: Hypotheses, ranking: Ranking) -> Belief:

@@ -13,8 +13,12 @@ from divseg_engine.tasks import CancelToken
 if TYPE_CHECKING:
     from divseg_engine.images.views import Pyramid
     from divseg_engine.models.belief import Belief
+    from divseg_engine.models.descriptors import Descriptors
     from divseg_engine.models.full.hypotheses import PhotoFeatures
+    from divseg_engine.models.pointing import Point
     from divseg_engine.models.prompt import Prompt
+    from divseg_engine.models.readings import Reading
+    from divseg_engine.regions import Region
 
 
 class Full(Model["PhotoFeatures"]):
@@ -30,7 +34,7 @@ class Full(Model["PhotoFeatures"]):
 
         patches = Deep().prepare(photo, files, cancel)
         embedding = embedding_of(photo.photo, files[SAM], cancel)
-        return PhotoFeatures(patches, Decoder(embedding, files[SAM]))
+        return PhotoFeatures(patches, Decoder(embedding, files[SAM]), embedding)
 
     def believe(
         self,
@@ -39,6 +43,27 @@ class Full(Model["PhotoFeatures"]):
         prompt: "Prompt",
         cancel: CancelToken | None,
     ) -> "Belief":
+        return self.interpret(photo, features, prompt, cancel)[0]
+
+    def interpret(
+        self,
+        photo: "Pyramid",
+        features: "PhotoFeatures",
+        prompt: "Prompt",
+        cancel: CancelToken | None,
+    ) -> tuple["Belief", list["Reading"]]:
         from divseg_engine.models.full.inference import infer
 
         return infer(photo, prompt, features, cancel)
+
+    def describe(self, features: "PhotoFeatures") -> "Descriptors":
+        from divseg_engine.models.full.hypotheses import descriptors_of
+
+        return descriptors_of(features)
+
+    def outlines(
+        self, photo: "Pyramid", features: "PhotoFeatures", point: "Point", box: "Region | None"
+    ) -> list["Reading"]:
+        from divseg_engine.models.full.hypotheses import sam_outlines
+
+        return sam_outlines(features, point, box)

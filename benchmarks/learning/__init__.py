@@ -1,0 +1,1 @@
+"""How much divseg learns from examples: `python -m benchmarks.learning`."""

@@ -1,0 +1,72 @@
+"""A simulated person who labels every object of a photo, and counts the actions.
+
+A click, a pick of another card, accepting and rejecting are one action each. Drafts are reviewed
+one by one, though the window's sheet accepts many at once.
+"""
+
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from benchmarks.datasets import Case
+from benchmarks.learning.sets import Sample, overlaps
+from benchmarks.quality_user import MAX_CLICKS, click
+from divseg_engine import Segmenter
+from divseg_engine.scribbles import BACKGROUND, OBJECT
+
+if TYPE_CHECKING:
+    from divseg_engine import Examples
+
+GOAL = 0.85  # IoU
+
+_WORTH_MENDING = 0.5  # IoU of a draft
+_WORTH_PICKING = 0.02  # IoU by which another card must be better, unless it reaches the goal
+
+
+class Person:
+    def __init__(self, sample: Sample, model: str, examples: "Examples | None") -> None:
+        self.actions = 0
+        self.accepted: list[np.ndarray] = []
+        # Objects that were still short of the goal after the last click.
+        self.short = 0
+        self._sample, self._examples = sample, examples
+        self._segmenter = Segmenter(sample.case.photo, model)
+
+    def label_photo(self) -> None:
+        waiting = dict(enumerate(self._sample.masks))
+        drafts = self._segmenter.find(self._examples) if self._examples else []
+        masks = [draft.mask for draft in drafts]
+        for mask, ious in zip(masks, overlaps(masks, self._sample.numbers), strict=True):
+            if ious.max() >= _WORTH_MENDING and int(ious.argmax()) in waiting:
+                self._finish(self._sample.case_of(waiting.pop(int(ious.argmax()))), mask)
+            else:
+                self.actions += 1
+        for truth in waiting.values():
+            self._finish(self._sample.case_of(truth), None)
+
+    def _finish(self, case: Case, pick: np.ndarray | None) -> None:
+        scribbles = np.zeros(case.truth.shape, np.uint8)
+        seen = [] if pick is None else [pick]
+        for _ in range(MAX_CLICKS):
+            if pick is not None and case.iou(pick) >= GOAL:
+                break
+            click(scribbles, case, np.zeros_like(case.truth) if pick is None else pick)
+            pick = self._picked(case, scribbles, pick)
+            seen.append(pick)
+        self.accepted.append(max(seen, key=case.iou))
+        self.short += case.iou(self.accepted[-1]) < GOAL
+        self.actions += 1
+
+    def _picked(self, case: Case, scribbles: np.ndarray, previous: np.ndarray | None) -> np.ndarray:
+        # As in the window, a new object keeps off the accepted ones that no click has touched.
+        constraints = np.zeros_like(scribbles)
+        for mask in self.accepted:
+            if not (scribbles[mask] == OBJECT).any():
+                constraints[mask] = BACKGROUND
+        like = {"like": self._examples} if self._examples else {}
+        found = self._segmenter.propose(scribbles, 5, previous, constraints=constraints, **like)
+        ious = [case.iou(mask) for mask in found.masks]
+        first, best = ious[found.default], max(ious)
+        picks = first < GOAL and (best >= GOAL or best > first + _WORTH_PICKING)
+        self.actions += 1 + picks
+        return found.masks[ious.index(best) if picks else found.default]
