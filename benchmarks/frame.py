@@ -1,7 +1,12 @@
-"""What a frame costs on a 50-megapixel photo with 100 objects, beside a 1-megapixel one."""
+"""What a frame costs with 100 objects, at 1 and 50 megapixels, and beside another checkout."""
 
+import argparse
 import itertools
+import json
+import os
 import statistics
+import subprocess
+import sys
 import time
 from collections.abc import Callable
 from dataclasses import replace
@@ -10,9 +15,10 @@ from pathlib import Path
 import cv2
 import numpy as np
 from PIL import Image
+from PySide6.QtTest import QTest
 
 from benchmarks.timing import machine, print_table, seconds
-from benchmarks.user import User, scratch_folder
+from benchmarks.user import User
 from divseg_engine import load_image
 from divseg_engine.dataset.labels.photo_labels import LabelObject
 from divseg_engine.dataset.labels.strokes import Kind, Stroke
@@ -20,12 +26,28 @@ from divseg_engine.dataset.project.project import Project
 from divseg_engine.masks.mask import Mask
 from divseg_engine.regions import Shape
 from divseg_engine.resources import asset_path
-from divseg_gui.application import start_qt
 from divseg_gui.state.tools import Point
 
 SHAPES = {"1 MP": (816, 1224), "50 MP": (5776, 8664)}
 _GRID = 10  # objects along each side
-_ROUNDS = 3
+GESTURES = "hover_with_the_brush", "hover_over_objects", "hover_over_cards", "draw", "zoom", "pan"
+# Each checkout runs its own copy of this file, of which only these names are needed.
+_SERVE = """
+import json, sys
+from benchmarks.frame import SHAPES, Frames, make_project
+from benchmarks.user import scratch_folder
+from divseg_gui.application import start_qt
+start_qt()
+with scratch_folder() as scratch:
+    windows = {size: Frames(make_project(scratch / size, shape)) for size, shape in SHAPES.items()}
+    for size, gesture in map(json.loads, sys.stdin):
+        windows[size].user.window.raise_()
+        windows[size].user.activate()
+        windows[size].user.settle()
+        print(json.dumps(getattr(windows[size], gesture)()), flush=True)
+    for window in windows.values():
+        window.user.close()
+"""
 
 
 def make_project(folder: Path, shape: Shape) -> Path:
@@ -77,7 +99,9 @@ class Frames:
         return self._sweep("S")
 
     def hover_over_cards(self) -> list[float]:
-        return [self._frame(self.user.hover, c) for c in self.user.window.gallery.strip.cards[:5]]
+        window = self.user.window
+        spots = [card.mapTo(window, card.rect().center()) for card in window.gallery.strip.cards]
+        return [self._frame(QTest.mouseMove, window.windowHandle(), spot) for spot in spots[:5]]
 
     def draw(self) -> list[float]:
         times: list[float] = []
@@ -100,25 +124,49 @@ class Frames:
         return [self._frame(self.user.press, key) for key in ["Ctrl+Left", "Ctrl+Right"] * 4]
 
 
+class Checkout:
+    """A process with a window for each size, which times the gestures that it is asked for."""
+
+    def __init__(self, root: Path) -> None:
+        self._process = subprocess.Popen(
+            [sys.executable, "-c", _SERVE],
+            cwd=root,
+            env=os.environ | {"PYTHONPATH": str(root)},
+            stdin=subprocess.PIPE,
+            stdout=subprocess.PIPE,
+            text=True,
+        )
+
+    def frames(self, size: str, gesture: str) -> list[float]:
+        assert self._process.stdin and self._process.stdout
+        print(json.dumps([size, gesture]), file=self._process.stdin, flush=True)
+        return json.loads(self._process.stdout.readline())
+
+    def close(self) -> None:
+        self._process.communicate()
+
+
 def main() -> None:
-    start_qt()
-    with scratch_folder() as scratch:
-        windows = [Frames(make_project(scratch / name, shape)) for name, shape in SHAPES.items()]
-        rows = []
-        hovers = Frames.hover_with_the_brush, Frames.hover_over_objects, Frames.hover_over_cards
-        for gesture in (*hovers, Frames.draw, Frames.zoom, Frames.pan):
-            times: dict[Frames, list[float]] = {window: [] for window in windows}
-            for _, window in itertools.product(range(_ROUNDS), windows):
-                window.user.activate()
-                window.user.settle()
-                times[window] += gesture(window)
-            small, large = (1000 * statistics.mean(each) for each in times.values())
-            name = gesture.__name__.replace("_", " ")
-            rows.append((name, f"{small:.1f}", f"{large:.1f}", f"{large / small:.2f}"))
-        for window in windows:
-            window.user.close()
-    title = f"Mean milliseconds a frame, in a 1920x1080 window ({machine()})"
-    print_table(title, ("gesture", *SHAPES, "ratio"), rows)
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("--beside", type=Path, help="another checkout, to time in the same run")
+    parser.add_argument("--rounds", type=int, default=3)
+    parser.add_argument("--gestures", nargs="+", choices=GESTURES, default=GESTURES)
+    arguments = parser.parse_args()
+    roots = [Path(__file__).parents[1], *filter(None, [arguments.beside])]
+    checkouts, rows = [Checkout(root.resolve()) for root in roots], []
+    for each in checkouts:
+        each.frames(next(iter(SHAPES)), "pan")  # All are ready before any is timed.
+    for gesture, size in itertools.product(arguments.gestures, SHAPES):
+        times: dict[Checkout, list[float]] = {each: [] for each in checkouts}
+        for _, each in itertools.product(range(arguments.rounds), checkouts):
+            times[each] += each.frames(size, gesture)
+        own, *others = (1000 * statistics.mean(each) for each in times.values())
+        beside = [cell for other in others for cell in (f"{other:.1f}", f"{own / other:.2f}")]
+        rows.append((gesture.replace("_", " "), size, f"{own:.1f}", *beside))
+    for each in checkouts:
+        each.close()
+    header = "gesture", "photo", "ms", *("the other, ms", "ratio") * (len(roots) - 1)
+    print_table(f"Mean time for a frame, in a 1920x1080 window ({machine()})", header, rows)
 
 
 if __name__ == "__main__":

@@ -60,7 +60,7 @@ sys.exit(main())
 def until_painted(script: str, arguments: Sequence[Path], checkout: Path, home: Path) -> float:
     variables = os.environ | {"PYTHONPATH": str(checkout), "DIVSEG_HOME": str(home)}
     variables.pop("PYTHONDONTWRITEBYTECODE", None)
-    command = [sys.executable, "-c", script, *arguments]
+    command = [sys.executable, "-c", script, *map(str, arguments)]
     start = time.time()
     ended = subprocess.run(command, cwd=checkout, env=variables, stdout=subprocess.PIPE, check=True)
     return float(ended.stdout) - start

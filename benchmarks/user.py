@@ -17,6 +17,7 @@ from PySide6.QtWidgets import QApplication, QFileDialog, QLineEdit, QWidget
 
 from divseg_engine.dataset.project.document import Document
 from divseg_engine.models import registry
+from divseg_gui.canvas.sheets import load_kernel
 from divseg_gui.shell.window import Window
 from divseg_gui.state.tools import Point
 
@@ -104,6 +105,7 @@ class User:
         """End the window and its threads, whatever state it is in."""
         self.session.settings.write()
         self.wait_until(lambda: self.session.models.warm)
+        load_kernel()  # A compiler cannot be cancelled.
         if not self.session.shut_down():
             raise RuntimeError("a worker outlived the window")
         self.window.deleteLater()

@@ -1,5 +1,6 @@
 """Drawing strokes, boxes and the pointer, in device pixels."""
 
+import math
 from collections.abc import Sequence
 
 from PySide6.QtCore import QPointF, QRectF, Qt
@@ -17,6 +18,7 @@ THINNEST_SHOWN = 2.5
 CORNER_RADIUS = 3.5
 CROSSHAIR_ARM = 9
 _RIM = 1.0
+_SPILL = 5  # beyond the pixels that a mark covers
 
 _SQUARES_OPACITY = 0.75
 _EDGE = faded(inks.DARK, 0.6)
@@ -31,6 +33,20 @@ def draw_stroke(painter: QPainter, view: Viewport, stroke: Stroke, shape: Shape)
     width = shown_width(view, stroke.radius)
     draw_line(painter, view, stroke.points, inks.BRIGHT, width + 2 * _RIM * view.ratio)
     draw_line(painter, view, stroke.points, colour, width)
+
+
+def marks_box(view: Viewport, strokes: Sequence[Stroke], box: Region | None) -> Region | None:
+    """The screen pixels that drawing these strokes and this box can touch."""
+    boxes = [*map(_stroke_box, strokes), *filter(None, [box])]
+    if not boxes:
+        return None
+    x0, y0, x1, y1 = zip(*boxes, strict=True)
+    return view.screen_box((min(x0), min(y0), max(x1), max(y1)), math.ceil(_SPILL * view.ratio))
+
+
+def _stroke_box(stroke: Stroke) -> Region:
+    (xs, ys), reach = zip(*stroke.points, strict=True), math.ceil(stroke.radius) + 2
+    return int(min(xs)) - reach, int(min(ys)) - reach, int(max(xs)) + reach, int(max(ys)) + reach
 
 
 def shown_width(view: Viewport, radius: float) -> float:

@@ -1,19 +1,26 @@
 """What the canvas shows, and the cached layers from which a frame is put together."""
 
-from collections.abc import Callable
-from dataclasses import dataclass
+from collections.abc import Iterable
+from dataclasses import dataclass, replace
 
 from PySide6.QtGui import QImage, QPainter
 
 from divseg_engine.dataset.labels.strokes import Stroke
-from divseg_engine.masks.mask import Mask
 from divseg_engine.regions import Region
-from divseg_gui.canvas.marks import draw_box, draw_stroke
-from divseg_gui.canvas.paint import Ink, blank_image, draw_mask, draw_photo
+from divseg_gui.canvas.marks import draw_box, draw_stroke, marks_box
+from divseg_gui.canvas.paint import blank_image
+from divseg_gui.canvas.sheets import (
+    Overlays,
+    Sheet,
+    Stack,
+    around,
+    has_kernel,
+    in_bands,
+    overlap,
+    reach_of,
+)
 from divseg_gui.canvas.viewport import Viewport
 from divseg_gui.state.screen_pyramid import ScreenPyramid
-
-Overlays = tuple[tuple[Mask, Ink], ...]
 
 
 @dataclass(frozen=True)
@@ -24,64 +31,121 @@ class CanvasScene:
     proposals: Overlays = ()
     strokes: tuple[Stroke, ...] = ()
     box: Region | None = None
-    # What a click would act on.
+    # What a click would act on, or give.
     hovered: Overlays = ()
 
 
-class _Layer:
-    """An image that is drawn again only when what it shows has changed."""
-
-    def __init__(self) -> None:
-        self._shown: object = None
-        self.image = QImage()
-
-    def update(
-        self, shown: object, under: Callable[[], QImage], draw: Callable[[QPainter], None]
-    ) -> None:
-        if shown != self._shown:
-            self._shown, self.image = shown, under()
-            with QPainter(self.image) as painter:
-                painter.setRenderHint(QPainter.RenderHint.Antialiasing)
-                draw(painter)
+def changed_region(old: CanvasScene, new: CanvasScene, view: Viewport) -> Region | None:
+    """The screen pixels outside which the two scenes look the same."""
+    pairs = (old.objects, new.objects), (old.proposals, new.proposals), (old.hovered, new.hovered)
+    regions = [_changed_overlays(before, after, view) for before, after in pairs]
+    if (old.strokes, old.box) != (new.strokes, new.box):
+        regions += [marks_box(view, scene.strokes, scene.box) for scene in (old, new)]
+    return _bounds(regions)
 
 
 class Layers:
-    """Hovering redraws no layer, a new pick one, and only a new view all three."""
+    """Draws only what has changed: the strip that a pan uncovers, or the box of a mask."""
 
-    def __init__(self, pyramid: ScreenPyramid) -> None:
-        self.pyramid = pyramid
-        self._objects, self._proposals, self._strokes = _Layer(), _Layer(), _Layer()
+    def __init__(self) -> None:
+        # The photo with its objects, and that with all the rest.
+        self._base, self._frame = Sheet(), Sheet()
+        self._scene, self._view = CanvasScene(), Viewport(0, 0)
+        self._setting: object = None
+        self._objects = Stack()
+        self._marks = QImage()
+        self._marks_shown: object = None
 
-    def images(self, scene: CanvasScene, view: Viewport, ground: str) -> list[QImage]:
-        """The images to draw, one over the other."""
-
-        def draw_objects(painter: QPainter) -> None:
-            draw_photo(painter, view, self.pyramid)
-            draw_overlays(painter, view, scene.objects)
-
-        def draw_strokes(painter: QPainter) -> None:
-            if scene.box:
-                draw_box(painter, view, scene.box)
-            for stroke in scene.strokes:
-                draw_stroke(painter, view, stroke, self.pyramid.shape)
-
-        beneath = (view, ground, scene.objects)
-        self._objects.update(beneath, lambda: blank_image(view, ground), draw_objects)
-        images = [self._objects.image]
-        if scene.proposals:
-            self._proposals.update(
-                (beneath, scene.proposals),
-                self._objects.image.copy,
-                lambda painter: draw_overlays(painter, view, scene.proposals),
+    def frame(
+        self, pyramid: ScreenPyramid, scene: CanvasScene, view: Viewport, ground: str
+    ) -> QImage:
+        """Valid until the next call."""
+        whole = (0, 0, view.width, view.height)
+        setting = pyramid, ground, has_kernel(), replace(view, x=0, y=0)
+        if self._frame.pixels.shape != (view.height, view.width):
+            self._base, self._frame = Sheet(view.width, view.height), Sheet(view.width, view.height)
+        region: Region | None
+        if setting != self._setting:
+            stale, region = [whole], whole
+        else:
+            stale = self._scroll(view) + _some(
+                _changed_overlays(self._scene.objects, scene.objects, view)
             )
-            images = [self._proposals.image]
-        if scene.strokes or scene.box:
-            shown = (view, scene.strokes, scene.box)
-            self._strokes.update(shown, lambda: blank_image(view), draw_strokes)
-            images.append(self._strokes.image)
-        return images
+            region = changed_region(self._scene, scene, view) if view == self._view else whole
+        if scene.objects is not self._objects.overlays:
+            self._objects = Stack(scene.objects)
+        self._scene, self._view, self._setting = scene, view, setting
+        if stale and not has_kernel():  # Only the kernel's parts join without a seam.
+            stale, region = [whole], whole
+        proposals = Stack(scene.proposals)
+
+        def draw_base(part: Region) -> None:
+            self._base.draw_photo(part, view, pyramid, ground)
+            self._base.draw_masks(part, view, self._objects)
+
+        def draw_frame(part: Region) -> None:
+            if stale == [whole]:
+                draw_base(part)
+            self._frame.copy_from(self._base, part)
+            self._frame.draw_masks(part, view, proposals)
+
+        for part in stale if stale != [whole] else ():
+            in_bands(draw_base, part)
+        if region:
+            in_bands(draw_frame, region)
+            self._draw_marks(region, pyramid)
+            self._frame.draw_masks(region, view, Stack(scene.hovered))
+        return self._frame.image
+
+    def _scroll(self, view: Viewport) -> list[Region]:
+        """Move the base along with the view, and return the parts that this leaves blank."""
+        dx, dy = round(view.x - self._view.x), round(view.y - self._view.y)
+        whole = (0, 0, view.width, view.height)
+        kept = overlap(whole, (dx, dy, view.width + dx, view.height + dy))
+        if kept and kept != whole:
+            self._base, self._frame = self._frame, self._base
+            self._base.copy_from(self._frame, kept, (dx, dy))
+        return around(kept, whole) if kept else [whole]
+
+    def _draw_marks(self, region: Region, pyramid: ScreenPyramid) -> None:
+        scene, view = self._scene, self._view
+        place = marks_box(view, scene.strokes, scene.box)
+        if place is None or overlap(place, region) is None:
+            return
+        x0, y0, x1, y1 = place
+        own = replace(view, width=x1 - x0, height=y1 - y0, x=view.x - x0, y=view.y - y0)
+        if self._marks_shown != (shown := (own, scene.strokes, scene.box)):
+            self._marks_shown, self._marks = shown, blank_image(own)
+            with QPainter(self._marks) as painter:
+                painter.setRenderHint(QPainter.RenderHint.Antialiasing)
+                if scene.box:
+                    draw_box(painter, own, scene.box)
+                for stroke in scene.strokes:
+                    draw_stroke(painter, own, stroke, pyramid.shape)
+        with self._frame.painter(region) as painter:
+            painter.drawImage(x0, y0, self._marks)
 
 
-def draw_overlays(painter: QPainter, view: Viewport, overlays: Overlays) -> None:
-    for mask, ink in overlays:
-        draw_mask(painter, view, mask, ink)
+def _changed_overlays(old: Overlays, new: Overlays, view: Viewport) -> Region | None:
+    """Of the masks between those that both begin with and those that both end with."""
+    if old is new:
+        return None
+    start = _in_common(old, new)
+    end = _in_common(old[start:][::-1], new[start:][::-1])
+    changed = (*old[start : len(old) - end], *new[start : len(new) - end])
+    box = _bounds(mask.box for mask, _ in changed if mask)
+    return box and view.screen_box(box, reach_of(view))
+
+
+def _in_common(a: Overlays, b: Overlays) -> int:
+    pairs = enumerate(zip(a, b, strict=False))
+    return next((index for index, (x, y) in pairs if x != y), min(len(a), len(b)))
+
+
+def _bounds(regions: Iterable[Region | None]) -> Region | None:
+    sides = list(zip(*filter(None, regions), strict=True))
+    return (min(sides[0]), min(sides[1]), max(sides[2]), max(sides[3])) if sides else None
+
+
+def _some(region: Region | None) -> list[Region]:
+    return [region] if region else []

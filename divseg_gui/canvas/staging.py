@@ -12,8 +12,10 @@ from divseg_engine.dataset.labels.strokes import Stroke
 from divseg_engine.dataset.project.document import Document
 from divseg_engine.masks.mask import Mask
 from divseg_gui.canvas import inks
+from divseg_gui.canvas.comparing import Differences
 from divseg_gui.canvas.paint import Ink, faded
-from divseg_gui.canvas.scene import CanvasScene, Overlays
+from divseg_gui.canvas.scene import CanvasScene
+from divseg_gui.canvas.sheets import Overlays, load_kernel
 from divseg_gui.canvas.surface import Surface
 from divseg_gui.state.session import Session
 from divseg_gui.state.settings import Preferences
@@ -49,19 +51,32 @@ class Staging(QObject):
         super().__init__(canvas)
         self._session, self._canvas = session, canvas
         self._previewed: int | None = None
+        self._differences = Differences(session.workers, self)
         session.workbench.photo_changed.connect(self._show_photo)
         session.workbench.pixels_changed.connect(self._show_pixels)
         session.adjuster.previewed.connect(canvas.show_pixels)
-        # A mouse left on a card must not hide what the keys pick.
-        session.workbench.labels_changed.connect(lambda: self.preview(None))
+        session.workbench.labels_changed.connect(self._follow_labels)
         session.changed.connect(self._follow)
+        session.models.warmed.connect(lambda: session.workers.start(lambda _: load_kernel()))
         canvas.pointer.hovered.connect(self._follow_pointer)
         canvas.pointer.changed.connect(self._follow_pointer)
 
     def preview(self, index: int | None) -> None:
         """Show a proposal in the pick's place, without picking it."""
         self._previewed = index
+        if document := self._shown_document():
+            self._canvas.show_scene(
+                replace(self._canvas.scene, proposals=self._proposals(document))
+            )
+
+    def _follow_labels(self) -> None:
+        # A mouse left on a card must not hide what the keys pick.
+        self._previewed = None
         self._follow()
+
+    def _shown_document(self) -> Document | None:
+        is_hidden = self._session.actions["hide_masks"].isChecked()
+        return None if is_hidden else self._session.workbench.document
 
     def _show_photo(self) -> None:
         prepared = self._session.workbench.prepared
@@ -73,18 +88,21 @@ class Staging(QObject):
             self._canvas.show_pixels(prepared.pyramid)
 
     def _follow(self) -> None:
-        document = self._session.workbench.document
-        if document is None or self._session.actions["hide_masks"].isChecked():
+        document = self._shown_document()
+        if document is None:
             self._canvas.show_scene(CanvasScene())
             return
+        self._differences.expect(self._session.picker.masks, self._compared_with(document))
         drawing = document.unfinished.drawing
         strokes = tuple(m for m in drawing.marks if isinstance(m, Stroke) and m.guides)
         objects, proposals = self._objects(document), self._proposals(document)
+        if objects == self._canvas.scene.objects:
+            objects = self._canvas.scene.objects  # What the canvas has packed stays in use.
         scene = CanvasScene(objects, proposals, strokes, drawing.box, self._hovered(document))
         self._canvas.show_scene(scene)
 
     def _follow_pointer(self) -> None:
-        if document := self._session.workbench.document:
+        if document := self._shown_document():
             self._canvas.show_scene(replace(self._canvas.scene, hovered=self._hovered(document)))
 
     def _fill(self, colour: str) -> str:
@@ -100,18 +118,23 @@ class Staging(QObject):
     def _proposals(self, document: Document) -> Overlays:
         masks, pick = self._session.picker.masks, document.mask
         if self._previewed is not None and self._previewed < len(masks):
-            return self._preview(masks[self._previewed], pick)
+            return self._preview(masks[self._previewed], self._compared_with(document))
         if self._session.actions["rings"].isChecked() and masks:
             rings = zip(masks, inks.ring_colours(len(masks)), strict=True)
             lines = [(mask, Ink(line=colour, width=_RING_LINE)) for mask, colour in rings]
             return ((pick, Ink(self._fill(inks.PICK))), *reversed(lines))
         return ((pick, Ink(self._fill(inks.PICK), inks.BRIGHT)),) if pick else ()
 
+    def _compared_with(self, document: Document) -> Mask:
+        draft = self._session.workbench.current_draft
+        return draft.mask if draft else document.mask
+
     def _preview(self, mask: Mask, pick: Mask) -> Overlays:
+        added, removed, kept = self._differences.between(mask, pick)
         return (
-            (mask - pick, Ink(faded(inks.ADDED, _HOVER_OPACITY))),
-            (pick - mask, Ink(faded(inks.BACKGROUND, _HOVER_OPACITY))),
-            (mask & pick, Ink(self._fill(inks.PICK))),
+            (added, Ink(faded(inks.ADDED, _HOVER_OPACITY))),
+            (removed, Ink(faded(inks.BACKGROUND, _HOVER_OPACITY))),
+            (kept, Ink(self._fill(inks.PICK))),
             (mask, Ink(line=inks.BRIGHT)),
         )
 

@@ -11,7 +11,7 @@ from PySide6.QtWidgets import QWidget
 from divseg_engine.regions import Region
 from divseg_gui.canvas.marks import CROSSHAIR_ARM
 from divseg_gui.canvas.pointer import Pointer
-from divseg_gui.canvas.scene import CanvasScene, Layers, draw_overlays
+from divseg_gui.canvas.scene import CanvasScene, Layers, changed_region
 from divseg_gui.canvas.viewport import Viewport
 from divseg_gui.look.theme import colours
 from divseg_gui.state.screen_pyramid import ScreenPyramid
@@ -35,7 +35,8 @@ class Surface(QWidget):
         self.pointer.changed.connect(self.update)
         self.scene = CanvasScene()
         self.view = Viewport(1, 1)
-        self._layers: Layers | None = None
+        self._pyramid: ScreenPyramid | None = None
+        self._layers = Layers()
         self._fitted = True
         # Whether the next photo, if it is of the same size, keeps the zoom and the pan.
         self.keeps_view = False
@@ -51,13 +52,13 @@ class Surface(QWidget):
         return _REACH * self.view.ratio / self.view.scale
 
     def show_photo(self, pyramid: ScreenPyramid | None) -> None:
-        if pyramid and self._layers and pyramid is self._layers.pyramid:
+        if pyramid and pyramid is self._pyramid:
             return
         self.pointer.cancel()
         box = pyramid.box if pyramid else (0, 0, 0, 0)
         stays = self.keeps_view and box == self.pointer.photo
         self.pointer.at, self.pointer.photo = None, box
-        self._layers = Layers(pyramid) if pyramid else None
+        self._pyramid, self._layers = pyramid, self._layers if pyramid else Layers()
         self.scene = CanvasScene()
         self.update()
         if not stays:
@@ -65,13 +66,14 @@ class Surface(QWidget):
 
     def show_pixels(self, pyramid: ScreenPyramid) -> None:
         """The same photo in another look. The view and the gesture in progress stay."""
-        self._layers = Layers(pyramid)
+        self._pyramid = pyramid
         self.update()
 
     def show_scene(self, scene: CanvasScene) -> None:
-        if scene != self.scene:
-            self.scene = scene
-            self.update()
+        changed, self.scene = changed_region(self.scene, scene, self.view), scene
+        if changed:
+            x0, y0, x1, y1 = (side / self.view.ratio for side in changed)
+            self.update(QRectF(QPointF(x0, y0), QPointF(x1, y1)).toAlignedRect())
 
     def fit(self) -> None:
         self.zoom_to(self.pointer.photo)
@@ -84,7 +86,7 @@ class Surface(QWidget):
 
     def reveal(self, box: Region) -> None:
         """Make a box of the photo easy to judge. The view stays if it is so already."""
-        if self._layers is None or self.view.shows_well(box):
+        if self._pyramid is None or self.view.shows_well(box):
             return
         whole = self.view.fitted(self.pointer.photo, FIT_MARGIN * self.view.ratio)
         closer = self.view.closed_in(box, self.pointer.photo)
@@ -94,17 +96,17 @@ class Surface(QWidget):
             self._look(closer)
 
     def zoom_to(self, box: Region) -> None:
-        if self._layers:
+        if self._pyramid:
             self._look(self.view.fitted(box, FIT_MARGIN * self.view.ratio))
 
     def zoom(self, factor: float, at: QPointF | None = None) -> None:
         """Zoom around a point of the widget, or around its middle."""
-        if self._layers:
+        if self._pyramid:
             anchor = (QRectF(self.rect()).center() if at is None else at) * self.view.ratio
             self._look(self.view.zoomed(factor, (anchor.x(), anchor.y()), self.pointer.photo))
 
     def pan(self, by: QPointF) -> None:
-        if self._layers:
+        if self._pyramid:
             step = by * self.view.ratio
             self._look(self.view.panned(step.x(), step.y(), self.pointer.photo))
 
@@ -134,13 +136,12 @@ class Surface(QWidget):
 
     def paintEvent(self, event: QPaintEvent) -> None:
         with QPainter(self) as painter:
-            if self._layers is None:
+            if self._pyramid is None:
                 painter.fillRect(self.rect(), QColor(colours().ground))
                 return
             painter.scale(1 / self.view.ratio, 1 / self.view.ratio)
-            for image in self._layers.images(self.scene, self.view, colours().ground):
-                painter.drawImage(0, 0, image)
-            draw_overlays(painter, self.view, self.scene.hovered)
+            frame = self._layers.frame(self._pyramid, self.scene, self.view, colours().ground)
+            painter.drawImage(0, 0, frame)
             painter.setRenderHint(QPainter.RenderHint.Antialiasing)
             self.pointer.draw(painter, self.view)
 

@@ -30,6 +30,8 @@ class Card(QAbstractButton):
         self._outdated = False
         self._picture = QImage()
         self._pictured: object = None
+        self._body = QImage()
+        self._drawn: object = None
         self.setFocusPolicy(Qt.FocusPolicy.TabFocus)
         self.setAttribute(Qt.WidgetAttribute.WA_Hover)
         self._describe()
@@ -52,8 +54,24 @@ class Card(QAbstractButton):
         self.hovered.emit(False)
 
     def paintEvent(self, event: QPaintEvent) -> None:
-        inner = QRectF(self.rect()).adjusted(_FRAME, _FRAME, -_FRAME, -_FRAME)
+        size, ratio = self.size(), self.devicePixelRatioF()
+        # Hovering changes only the frame.
+        if self._drawn != (
+            look := (self.face, self.picked, self._outdated, size, ratio, colours())
+        ):
+            self._drawn, self._body = look, QImage(size * ratio, QImage.Format.Format_RGB32)
+            self._body.setDevicePixelRatio(ratio)
+            self._body.fill(QColor(colours().panel))
+            self._draw_body()
         with QPainter(self) as painter:
+            painter.drawImage(0, 0, self._body)
+            painter.setRenderHint(QPainter.RenderHint.Antialiasing)
+            self._draw_frame(painter)
+
+    def _draw_body(self) -> None:
+        inner = QRectF(self.rect()).adjusted(_FRAME, _FRAME, -_FRAME, -_FRAME)
+        with QPainter(self._body) as painter:
+            painter.setFont(self.font())
             painter.setRenderHint(QPainter.RenderHint.Antialiasing)
             painter.setPen(Qt.PenStyle.NoPen)
             painter.setBrush(QColor(colours().field))
@@ -67,7 +85,6 @@ class Card(QAbstractButton):
                 painter.setBrush(QBrush(self._picture_of(self.face)))
                 painter.drawRoundedRect(inner, _CORNER, _CORNER)
                 self._draw_tags(painter, inner, self.face)
-            self._draw_frame(painter)
 
     def _describe(self) -> None:
         name = f"Proposal {self.number}"

@@ -76,14 +76,19 @@ LIGHT = ThemeColours(
 )
 
 
+_in_use = LIGHT
+
+
 def colours() -> ThemeColours:
     """The colours in use. Ask at each paint, because the theme can change."""
-    return DARK if QApplication.palette().window().color() == QColor(DARK.panel) else LIGHT
+    return _in_use
 
 
 def apply_colours(name: str) -> None:
     """A theme's colours alone, which is quick, for the time before there are any controls."""
-    QApplication.setPalette(_palette(_colours_of(name)))
+    global _in_use
+    _in_use = _colours_of(name)
+    QApplication.setPalette(_palette(_in_use))
 
 
 def apply_theme(name: str) -> None:
@@ -96,7 +101,7 @@ def apply_theme(name: str) -> None:
         _choose_font(application)
     elif chosen is colours():
         return
-    application.setPalette(_palette(chosen))
+    apply_colours(name)
     sheet = Template(asset_path("style", "window.qss").read_text(encoding="utf-8"))
     application.setStyleSheet(sheet.substitute(asdict(chosen), art=asset_path("style").as_posix()))
     for widget in application.allWidgets():

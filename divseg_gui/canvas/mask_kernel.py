@@ -1,0 +1,247 @@
+"""The compiled loops that put a frame together. Pixels are 0xAARRGGBB words, premultiplied.
+
+A pixel's value depends on its place in the scaled photo alone. So a part that is drawn again,
+or that a pan uncovers, joins the rest without a seam.
+"""
+
+import math
+from typing import Any
+
+import numpy as np
+from llvmlite import ir
+from numba import types
+from numba.extending import intrinsic
+from numpy.lib.stride_tricks import as_strided
+
+from divseg_engine.compiled import kernel, step
+
+# A blurred cover counts from 0 to this, as a product of shares across and down.
+_ACROSS, _DOWN = 255, 257
+_FULL = _ACROSS * _DOWN
+# The normal distribution, in so many steps to a sigma, out to so many sigmas.
+_STEPS, REACH = 128, 3
+_SIGMAS = np.arange(-REACH * _STEPS, REACH * _STEPS + 1) / _STEPS
+_NORMAL = np.array([(1 + math.erf(z / math.sqrt(2))) / 2 for z in _SIGMAS])
+_SHARES = np.rint(np.outer((_ACROSS, _DOWN), _NORMAL)).astype(np.int64)
+_LANES = 8
+
+_u16, _u32, _u64 = np.uint16, np.uint32, np.uint64
+
+
+@kernel
+def paint_photo(
+    frame: np.ndarray, left: int, top: int, level: np.ndarray, columns: np.ndarray, rows: np.ndarray
+) -> None:
+    """`level` has rows of RGB bytes. A row or column is two of its own, and the second's share."""
+    start, count = columns[0, 0], len(columns)
+    length = 3 * (columns[-1, 1] + 1 - start)
+    words = np.zeros(length // 8 + 2, np.uint64)
+    # One load, at any pixel's first byte, takes that pixel and the next.
+    mixed, pairs = words.view(np.uint8), as_strided(words, (length // 3,), (3,))
+    places, shares = (columns[:, 0] - start).astype(np.uint32), columns[:, 2].astype(np.uint32)
+    firsts, seconds = np.empty(count, np.uint32), np.empty(count, np.uint32)
+    for y in range(len(rows)):
+        upper, lower = level[rows[y, 0], 3 * start :], level[rows[y, 1], 3 * start :]
+        share, out = _u16(rows[y, 2]), frame[top + y, left:]
+        if not (y and rows[y, 0] == rows[y - 1, 0] and share == rows[y - 1, 2]):
+            for x in range(length):
+                mixed[x] = _u16(upper[x] * _u16(256 - share) + lower[x] * share + 128) >> 8
+            for x in range(count):
+                pair = pairs[places[x]]
+                firsts[x], seconds[x] = _u32(pair), _u32(pair >> _u64(24))
+        for x in range(count):
+            red_and_blue = _mix(firsts[x], seconds[x], shares[x])
+            green = _mix(firsts[x] >> 8, seconds[x] >> 8, shares[x]) & 0xFF
+            out[x] = _u32(0xFF000000 | red_and_blue << 16 | green << 8 | red_and_blue >> 16)
+
+
+@step
+def _mix(first: int, second: int, share: int) -> np.uint32:
+    """The lowest and the third byte at once."""
+    both = _u32((first & 0xFF00FF) * _u32(256 - share) + (second & 0xFF00FF) * share + 0x800080)
+    return _u32(both >> 8) & 0xFF00FF
+
+
+@kernel
+def paint_masks(
+    frame: np.ndarray,
+    region: tuple[int, int, int, int],
+    origin: tuple[int, int],
+    scale: float,
+    stride: int,
+    sigma: float,
+    snaps: bool,
+    dash: tuple[float, float],
+    height: int,
+    edges: np.ndarray,
+    masks: np.ndarray,
+    tables: np.ndarray,
+    scratch: np.ndarray,
+) -> None:
+    """Blur each mask by `sigma` screen pixels, and lay the colours for its cover over the frame.
+
+    Only the ends of runs are blurred. Summing them down the rows gives the cover, so the cost
+    follows the outline. Every `stride`th column is looked at. With `snaps`, ends fall between
+    screen pixels. A row of `masks` is a box, a range of `edges`, and the tables for the line and
+    for the gaps between its dashes. `dash` is their period and the line's share of it.
+    `scratch` is zeros, a few more than the region with a rim, and is left so.
+    """
+    reach = math.ceil(REACH * sigma)
+    words = np.zeros(frame.shape[1] // 4 + 2, np.uint64)
+    shares = np.empty(frame.shape[1] + 1 + _LANES, np.uint16)
+    for mask in masks:
+        # In the scaled photo, with a spare row and column from which slopes are taken.
+        x0 = max(int((mask[0] - stride) * scale) - reach - 1, region[0] - origin[0]) - 1
+        y0 = max(int(mask[1] * scale) - reach - 1, region[1] - origin[1]) - 1
+        x1 = min(int((mask[2] + stride) * scale) + reach + 2, region[2] - origin[0])
+        y1 = min(int(mask[3] * scale) + reach + 2, region[3] - origin[1])
+        if x0 + 1 < x1 and y0 + 1 < y1:
+            box, own = (x0, y0, x1, y1), edges[mask[4] : mask[5]]
+            _blur_ends(scratch, box, own, height, scale, stride, sigma, snaps, shares)
+            _colour(frame, origin, box, scratch, words, tables, mask[6], mask[7], dash)
+
+
+@step
+def _blur_ends(
+    changes: np.ndarray,
+    box: tuple[int, int, int, int],
+    edges: np.ndarray,
+    height: int,
+    scale: float,
+    stride: int,
+    sigma: float,
+    snaps: bool,
+    shares: np.ndarray,
+) -> None:
+    """Note how the cover changes from each pixel of the box to the one below."""
+    x0, y0, x1, y1 = box
+    reach, pitch, steep = REACH * sigma, stride * scale, _STEPS / sigma
+    first = max(int((x0 - reach - 1) / pitch), 0)
+    at = np.searchsorted(edges, first * stride * (height + 1))
+    for sample in range(first, int((x1 + reach + 1) / pitch) + 1):
+        top = (sample * stride + stride // 2) * (height + 1)
+        while at < len(edges) and edges[at] < top:
+            at += 1
+        left, right = _place(sample * pitch, snaps), _place((sample + 1) * pitch, snaps)
+        start, end = max(math.floor(left - reach + 0.5), x0), min(int(right + reach + 0.5), x1)
+        for x in range(start, end):
+            after, before = (x + 0.5 - left) * steep, (x + 0.5 - right) * steep
+            shares[_u64(x - start)] = _share(0, after) - _share(0, before)
+        for x in range(_LANES):
+            shares[_u64(max(end - start, 0) + x)] = 0
+        while at < len(edges) and edges[at] <= top + height:
+            place, sign, so_far = _place((edges[at] - top) * scale, snaps), 1 - 2 * (at & 1), 0
+            last = max(int(place + reach + 0.5), y0)
+            for y in range(max(math.floor(place - reach + 0.5), y0), min(last + 1, y1)):
+                share = _share(1, (y + 0.5 - place) * steep)
+                gain, so_far = _u16(sign * (share - so_far)), share
+                corner = (y - y0) * (x1 - x0) + start - x0
+                for x in range(0, end - start, _LANES):
+                    _add_scaled(changes, corner + x, shares, x, gain)
+            at += 1
+
+
+@intrinsic
+def _add_scaled(_: Any, sums: Any, at: Any, values: Any, start: Any, factor: Any) -> Any:
+    """`sums[at:] += values[start:] * factor`, for one vector. A loop so short is not vectorised."""
+
+    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> None:
+        vector = ir.VectorType(ir.IntType(16), _LANES)
+
+        def place(index: int) -> Any:
+            array = context.make_array(signature.args[index])(context, builder, arguments[index])
+            first = builder.gep(array.data, [arguments[index + 1]])
+            return builder.bitcast(first, vector.as_pointer())
+
+        factors = vector(ir.Undefined)
+        for lane in range(_LANES):
+            factors = builder.insert_element(factors, arguments[4], ir.IntType(32)(lane))
+        scaled = builder.mul(builder.load(place(2), align=2), factors)
+        builder.store(builder.add(builder.load(place(0), align=2), scaled), place(0), align=2)
+
+    return types.void(sums, at, values, start, factor), generate
+
+
+@step
+def _place(exact: float, snaps: bool) -> float:
+    return float(math.ceil(exact - 0.5)) if snaps else exact
+
+
+@step
+def _share(axis: int, steps: float) -> int:
+    return _SHARES[axis, _u64(min(max(int(steps + REACH * _STEPS + 0.5), 0), 2 * REACH * _STEPS))]
+
+
+@step
+def _colour(
+    frame: np.ndarray,
+    origin: tuple[int, int],
+    box: tuple[int, int, int, int],
+    changes: np.ndarray,
+    words: np.ndarray,
+    tables: np.ndarray,
+    line: int,
+    gap: int,
+    dash: tuple[float, float],
+) -> None:
+    x0, y0, x1, y1 = box
+    width, cover, pixels = x1 - x0, words.view(np.uint16), frame.reshape(-1)
+    for x in range(width):
+        cover[x], changes[x] = changes[x], 0
+    for y in range(y0 + 1, y1):
+        row, corner = (y - y0) * width, (y + origin[1]) * frame.shape[1] + x0 + origin[0]
+        for x in range(width):
+            cover[x] += changes[_u64(row + x)]
+        x = 1
+        while x < width:
+            value, end = cover[_u64(x)], x + 1
+            if 0 < value < _FULL:
+                table = line
+                if gap != line:
+                    # Dashes are counted along the axis that the outline follows most.
+                    across = abs(np.int64(value) - np.int64(cover[_u64(x - 1)]))
+                    down = abs(np.int16(changes[_u64(row + x)]))
+                    phase = (y if across > down else x0 + x) / dash[0]
+                    table = line if phase - math.floor(phase) < dash[1] else gap
+                _blend(pixels, _u64(corner + x), tables[_u64(table), _u64(value >> 8)])
+            else:
+                end, fill = _end_of_run(cover, words, x, width), tables[_u64(line), 255]
+                if value and fill:
+                    for inside in range(end - x):
+                        _blend(pixels, _u64(corner + x + inside), fill)
+            x = end
+        for x in range(width):
+            changes[_u64(row + x)] = 0
+
+
+@step
+def _end_of_run(cover: np.ndarray, words: np.ndarray, x: int, width: int) -> int:
+    """Four values are compared at a time."""
+    value = cover[_u64(x)]
+    four = _u64(value) * _u64(0x0001_0001_0001_0001)
+    while x & 3 and x < width and cover[_u64(x)] == value:
+        x += 1
+    while not x & 3 and x + 4 <= width and words[_u64(x >> 2)] == four:
+        x += 4
+    while x < width and cover[_u64(x)] == value:
+        x += 1
+    return x
+
+
+@step
+def _blend(pixels: np.ndarray, at: np.uint64, colour: int) -> None:
+    under, alpha = pixels[at], _u32(colour >> 24)
+    rest = _u32(256 - alpha - (alpha >> 7))
+    red_and_blue = _u32(_u32(_u32(under & 0xFF00FF) * rest) >> 8) & 0xFF00FF
+    green = _u32(_u32(_u32(under & 0xFF00) * rest) >> 8) & 0xFF00
+    pixels[at] = _u32(colour + red_and_blue + green) | _u32(0xFF000000)
+
+
+def warm_up() -> None:
+    """Compile the loops, or load them."""
+    frame, line = np.zeros((1, 1), np.uint32), np.zeros((1, 3), np.int64)
+    level = np.zeros((1, 3), np.uint8)
+    level.flags.writeable = False
+    paint_photo(frame, 0, 0, level, line, line)
+    arrays = np.zeros(0, np.int64), np.zeros((0, 8), np.int64), frame, np.zeros(0, _u16)
+    paint_masks(frame, (0, 0, 1, 1), (0, 0), 1.0, 1, 1.0, False, (1.0, 1.0), 1, *arrays)
