@@ -84,23 +84,21 @@ def among_methods(data: Path, repeats: int) -> None:
         totals: Counter[str] = Counter()
         for costs in grids:
             work = {method: partial(ours, costs, m, lam, method) for method in methods}
-            work["one thread"] = partial(ours, costs, m, lam, threads=1)
             totals.update(side_by_side(work, SHORT_REPEATS))
         rows.append(_method_row(f"grids, {m} ({lam})", totals, len(grids)))
 
     file = np.load(data / "energies" / "superpixels-2007_000170.npz")
     arrays = file["unary"], file["edges"], file["weights"]
 
-    def on_superpixels(m: int, lam: float, method: str, threads: int | None = None) -> np.ndarray:
+    def on_superpixels(m: int, lam: float, method: str) -> np.ndarray:
         energy = Energy.from_edges(*arrays)
-        return solve_diverse(energy, m, Hamming(lam), method, threads=threads).labelings
+        return solve_diverse(energy, m, Hamming(lam), method).labelings
 
     for m, share in SUPERPIXEL_SETTINGS:
         solves = {method: partial(on_superpixels, m, share, method) for method in methods}
-        solves["one thread"] = partial(on_superpixels, m, share, "auto", 1)
         times = side_by_side(solves, 10 * SHORT_REPEATS)
         rows.append(_method_row(f"superpixels, {m} ({share})", times, 1))
-    header = "Energies, M (λ)", "auto, ms", *methods[1:], "auto on one thread"
+    header = "Energies, M (λ)", "auto, ms", *methods[1:]
     print_table("Time over that of auto", header, rows)
 
 
@@ -108,11 +106,23 @@ def whole_path(data: Path, repeats: int) -> None:
     rows = []
     for costs in load_grids(data):
         energy = Energy.from_grid(*costs)
-        path, six = partial(solve_path, energy), partial(ours, costs, 6, 40)
-        times = side_by_side({"path": path, "six": six}, repeats)
-        count = len(solve_path(energy).breakpoints)
-        rows.append([energy.shape, count, _ms(times["path"]), _ratio(times["path"], times["six"])])
-    print_table("The full path", ("Grid", "Breakpoints", "ms", "Time over M = 6"), rows)
+        count, (m, lam) = len(solve_path(energy).breakpoints), GRID_SETTINGS[-1]
+        work = partial(solve_path, energy), partial(solve_diverse, energy, m, Hamming(lam))
+        path, ladder = side_by_side(dict(enumerate(work)), repeats).values()
+        rows.append([energy.shape, count, _ms(path), _ratio(path, ladder)])
+    print_table("The full path", ("Grid", "Breakpoints", "ms", "Time over M = 63"), rows)
+
+
+def two_threads(data: Path, repeats: int) -> None:
+    grids, rows = load_grids(data), []
+    for m, lam in GRID_SETTINGS:
+        totals: Counter[int] = Counter()
+        for costs in grids:
+            work = {count: partial(ours, costs, m, lam, threads=count) for count in (1, 2)}
+            totals.update(side_by_side(work, 2 * repeats + 1))
+        times = (_ms(total / len(grids)) for total in totals.values())
+        rows.append([f"{m} ({lam})", *times, _ratio(totals[1], totals[2])])
+    print_table("Threads", ("M (λ)", "One, ms", "Two, ms", "Gain"), rows)
 
 
 def _checked_pymaxflow(
@@ -159,6 +169,7 @@ PARTS = {
     "pymaxflow": against_pymaxflow,
     "thin": against_thin_packages,
     "methods": among_methods,
+    "threads": two_threads,
     "path": whole_path,
 }
 

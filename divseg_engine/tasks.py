@@ -4,7 +4,7 @@ import os
 import threading
 from collections.abc import Callable, Sequence
 from concurrent.futures import Executor, ThreadPoolExecutor
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import cache
 from typing import TypeVar
 
@@ -103,6 +103,9 @@ class Crew:
     executor: Executor | None = None
     threads: int = field(default_factory=core_count)
     cancel: CancelToken | None = None
+
+    def at_most(self, threads: int) -> "Crew":
+        return replace(self, threads=max(1, min(self.threads, threads)))
 
     def run(self, tasks: Sequence[Callable[[], T]]) -> list[T]:
         check_cancelled(self.cancel)

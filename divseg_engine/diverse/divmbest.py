@@ -4,7 +4,7 @@ import numpy as np
 
 from divseg_engine.diverse.measures import Hamming
 from divseg_engine.diverse.problem import Problem
-from divseg_engine.maxflow.network import all_nodes
+from divseg_engine.maxflow.costs import Ladder
 
 
 def divmbest(problem: Problem, measure: Hamming) -> np.ndarray:
@@ -14,15 +14,12 @@ def divmbest(problem: Problem, measure: Hamming) -> np.ndarray:
     methods. Repeating that for each cut costs more than it saves. The search trees are not worth
     keeping, because every node's cost changes.
     """
-    network = problem.take_network()
-    nodes = all_nodes(network)
-    own = problem.own(nodes)
+    network = problem.take_network(Ladder.level(problem.scale))
     weights = np.ones(1) if measure.weights is None else measure.weights.ravel()
-    reward = problem.scale(measure.lam * weights.astype(np.float64))
+    reward = problem.scale.of(measure.lam * weights.astype(np.float64))
     labelings = np.empty((problem.m, problem.node_count), bool)
-    network.prepare()
     for index in range(problem.m):
         if index:
-            network.charge(own, np.where(labelings[index - 1], reward, -reward))
-        labelings[index] = network.cut(nodes)[: problem.node_count]
+            network.charge(np.where(labelings[index - 1], reward, -reward))
+        labelings[index] = network.levels(0, 1, problem.crew)[: problem.node_count] == 0
     return labelings

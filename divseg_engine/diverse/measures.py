@@ -110,12 +110,6 @@ class Gammas:
     def shared(self) -> bool:
         return self.weights is None and self.steps.shape[1] == 1
 
-    def at(self, index: int, nodes: np.ndarray) -> np.ndarray:
-        """One labeling's γ: one value for each of the nodes, or one for all."""
-        row = self.steps[index]
-        values = row if len(row) == 1 else row.take(nodes)
-        return values if self.weights is None else values * self.weights.take(nodes)
-
     def largest(self) -> float:
         weight = 1 if self.weights is None else self.weights.max()
         return float(max(self.steps.max(), -self.steps.min())) * float(weight)

@@ -1,18 +1,16 @@
-"""One diverse problem in integers: what every method starts from."""
+"""One diverse problem, scaled to integers: what every method starts from."""
 
 import math
-from collections.abc import Callable
 
 import numpy as np
 
 from divseg_engine.diverse.energy import Energy, as_graph, is_whole
 from divseg_engine.diverse.measures import Gammas
 from divseg_engine.diverse.quantise import quantise
+from divseg_engine.maxflow.costs import Ladder
 from divseg_engine.maxflow.graphs import Graph, Grid
-from divseg_engine.maxflow.network import Network
+from divseg_engine.maxflow.network import Backend, Network
 from divseg_engine.tasks import Crew
-
-Backend = Callable[[Graph | Grid, Crew], Network]
 
 
 class Problem:
@@ -30,15 +28,13 @@ class Problem:
         """Hand over the graph, so that its memory is free once a network is built from it."""
         return self._graphs.pop()
 
-    def take_network(self) -> Network:
-        return self.backend(self.take_graph(), self.crew)
+    def take_network(self, ladder: Ladder) -> Network:
+        return self.backend(self.take_graph(), ladder, self.crew)
 
-    def gamma(self, index: int, nodes: np.ndarray) -> np.ndarray:
-        return self.scale(self.gammas.at(index, nodes))
-
-    def own(self, nodes: np.ndarray) -> np.ndarray:
-        """The ascending `nodes` without the auxiliary ones."""
-        return nodes[: nodes.searchsorted(np.int32(self.node_count))]
-
-    def level_map(self, level: int) -> np.ndarray:
-        return np.full(self.node_count, level, np.min_scalar_type(self.m))
+    def ladder(self, labelings: list[int]) -> Ladder:
+        """With one rung for each of these labelings."""
+        steps, weights = self.gammas.steps[labelings], self.gammas.weights
+        factors = (
+            np.empty(0) if weights is None else np.require(weights, np.float64, ["C", "W", "A"])
+        )
+        return Ladder(steps.ravel(), steps.shape[1], factors, self.node_count, self.scale)

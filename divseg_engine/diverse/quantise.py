@@ -1,12 +1,11 @@
 """Turning real costs into integers, once, so that every method and thread sees the same bits."""
 
 import math
-from dataclasses import dataclass
 
 import numpy as np
 
-from divseg_engine.compiled import kernel
 from divseg_engine.errors import InputError
+from divseg_engine.maxflow.costs import Scale
 from divseg_engine.maxflow.graphs import Graph, Grid
 
 # Every surplus and residual stays below 2 to this power.
@@ -20,42 +19,30 @@ MIN_STEPS = 2.0**12
 SAMPLES = 4096
 
 
-@dataclass(frozen=True)
-class Scale:
-    """Multiplies by a power of two, which changes no digit, and then rounds."""
-
-    factor: float
-    # A cost beyond this outweighs all of a node's edges and any γ, and is cut back to it.
-    decisive: float
-
-    def __call__(self, values: np.ndarray) -> np.ndarray:
-        result = np.empty(values.shape, np.int64)
-        flat = np.ascontiguousarray(values, np.float64).ravel()
-        _round(flat, self.factor, self.decisive, result.ravel())
-        return result
-
-
 def quantise(
     graph: Graph | Grid, gamma_bound: float, m: int, whole: bool
 ) -> tuple[Graph | Grid, Scale]:
-    """The graph in integers, with room for any γ up to `gamma_bound` and for `m` joined copies.
+    """The graph as a back end takes it, and a scale with room for `m` joined copies and any γ.
 
-    If the costs are `whole`, they are held exactly or refused.
+    If the costs are `whole`, they are held exactly or refused. A grid's are rounded only as its
+    network is built.
     """
     with np.errstate(over="ignore"):
-        graph = _without_needless_capacity(graph, gamma_bound)
-        decisive = 2 * (graph.heaviest_node() + gamma_bound) or 1.0
+        heaviest = graph.heaviest_node()
+        if heaviest > 2 * gamma_bound * len(graph.surplus):
+            graph = _without_needless_capacity(graph, gamma_bound)
+            heaviest = graph.heaviest_node()
+        decisive = 2 * (heaviest + gamma_bound) or 1.0
     # A surplus stays below 1.5 times `decisive`, and the joint graph adds up m of them.
     ceiling = 2 * m * decisive
     if not math.isfinite(ceiling):
         raise InputError("the costs are too large: their sums do not fit a float")
-    scale = Scale(2.0 ** min(BITS - math.frexp(ceiling)[1], MAX_EXPONENT), decisive)
+    scale = Scale(2.0 ** min(BITS - math.frexp(ceiling)[1], MAX_EXPONENT), float(decisive))
     if whole:
         _require_exact(graph, scale)
     else:
         _require_resolution(graph, scale)
-    capacities = tuple(scale(values) for values in graph.capacities)
-    return graph.with_values(scale(graph.surplus), capacities), scale
+    return graph if isinstance(graph, Grid) else scale.of_graph(graph), scale
 
 
 def _without_needless_capacity(graph: Graph | Grid, gamma_bound: float) -> Graph | Grid:
@@ -93,12 +80,3 @@ def _require_resolution(graph: Graph | Grid, scale: Scale) -> None:
             f"the range of costs is too wide: edges and γ reach {scale.decisive / 2:.3g} at one "
             f"node, and beside that typical costs of {typical / scale.factor:.3g} would be lost"
         )
-
-
-@kernel
-def _round(values: np.ndarray, factor: float, limit: float, out: np.ndarray) -> None:
-    for index in range(len(values)):
-        value = values[index]
-        # Nothing rounds to zero, so that the smallest cost still breaks a tie.
-        size = max(np.rint(min(abs(value), limit) * factor), 1.0)
-        out[index] = np.int64(size if value > 0 else -size if value < 0 else 0.0)

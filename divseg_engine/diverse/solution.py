@@ -1,11 +1,14 @@
 """The result of a diverse solve."""
 
-from functools import cached_property
+from functools import cached_property, partial
 
 import numpy as np
 
 from divseg_engine.diverse.energy import Energy
 from divseg_engine.diverse.measures import Measure, reward
+from divseg_engine.tasks import run_all
+
+_BYTES_PER_TASK = 1 << 21
 
 
 class Solution:
@@ -18,7 +21,15 @@ class Solution:
         `levels <= k`. It is None for "divmbest", whose labelings need not be nested.
     """
 
-    def __init__(self, energy: Energy, m: int, measure: Measure, found: np.ndarray) -> None:
+    def __init__(
+        self,
+        energy: Energy,
+        m: int,
+        measure: Measure,
+        found: np.ndarray,
+        threads: int | None = None,
+    ) -> None:
+        self._threads = threads
         self._energy, self._m, self._measure = energy, m, measure
         self.levels: np.ndarray | None = None
         if found.dtype == bool:
@@ -30,7 +41,15 @@ class Solution:
     def labelings(self) -> np.ndarray:
         """Bool, (M, n) or (M, H, W), smallest first. Made when first asked for."""
         assert self.levels is not None
-        return np.greater_equal.outer(np.arange(self._m, dtype=self.levels.dtype), self.levels)
+        labelings = np.empty((self._m, *self.levels.shape), bool)
+        indices = np.arange(self._m, dtype=self.levels.dtype)
+        count = min(self._m, labelings.size // _BYTES_PER_TASK + 1)
+        shares = zip(np.array_split(indices, count), np.array_split(labelings, count), strict=True)
+        tasks = [
+            partial(np.greater_equal.outer, some, self.levels, out=out) for some, out in shares
+        ]
+        run_all(tasks, threads=self._threads)
+        return labelings
 
     @cached_property
     def objective(self) -> float:

@@ -10,10 +10,11 @@ from divseg_engine.diverse.energy import Energy
 from divseg_engine.diverse.joint import joint
 from divseg_engine.diverse.measures import MAX_LABELINGS, Hamming, Measure, gammas_for
 from divseg_engine.diverse.parametric import bisect, parallel, sequential
-from divseg_engine.diverse.problem import Backend, Problem
+from divseg_engine.diverse.problem import Problem
 from divseg_engine.diverse.solution import Solution
 from divseg_engine.errors import InputError
 from divseg_engine.maxflow.kernel_network import KernelNetwork
+from divseg_engine.maxflow.network import Backend
 from divseg_engine.tasks import CancelToken, Crew, check_cancelled, core_count
 
 EXACT_METHODS = {
@@ -86,7 +87,7 @@ def solve_diverse(
     problem = Problem(energy, gammas, _backend(backend), checked_crew(executor, threads, cancel))
     if method == "divmbest" and isinstance(measure, Hamming):
         return Solution(energy, m, measure, divmbest(problem, measure))
-    return Solution(energy, m, measure, EXACT_METHODS[method](problem))
+    return Solution(energy, m, measure, EXACT_METHODS[method](problem), problem.crew.threads)
 
 
 def require_energy(energy: Energy) -> None:

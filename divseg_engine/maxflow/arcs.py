@@ -46,15 +46,15 @@ def grid_arcs(grid: Grid) -> GridArcs:
     return GridArcs(len(offsets).bit_length() - 1, np.array(offsets, np.int64))
 
 
-def listed_arcs(graph: Graph) -> tuple[ListedArcs, np.ndarray]:
-    """The graph's arcs, and their capacities."""
+def listed_arcs(graph: Graph) -> tuple[ListedArcs, np.ndarray, int]:
+    """The graph's arcs, their capacities, and how far apart the ends of one lie at most."""
     count = 2 * len(graph.tails)
     check_arc_count(max(count, len(graph.surplus)))
     first = np.zeros(len(graph.surplus) + 1, np.int32)
     arcs = ListedArcs(first, np.empty(count, np.int32), np.empty(count, np.int32))
     capacity = np.empty(count, np.int64)
-    _sort_by_tail(graph.tails, graph.heads, graph.forward, graph.backward, arcs, capacity)
-    return arcs, capacity
+    reach = _sort_by_tail(graph.tails, graph.heads, graph.forward, graph.backward, arcs, capacity)
+    return arcs, capacity, reach
 
 
 @kernel
@@ -65,9 +65,10 @@ def _sort_by_tail(
     backward: np.ndarray,
     arcs: ListedArcs,
     capacity: np.ndarray,
-) -> None:
-    first = arcs.first
+) -> int:
+    first, reach = arcs.first, 0
     for edge in range(len(tails)):
+        reach = max(reach, abs(tails[edge] - heads[edge]))
         first[tails[edge]] += 1
         first[heads[edge]] += 1
     for node in range(1, len(first)):
@@ -81,6 +82,7 @@ def _sort_by_tail(
         back = first[head]
         arcs.heads[out], arcs.sisters[out], capacity[out] = head, back, forward[edge]
         arcs.heads[back], arcs.sisters[back], capacity[back] = tail, out, backward[edge]
+    return reach
 
 
 def _by_layout(on_grid: Callable[..., Any], on_list: Callable[..., Any]) -> Callable[..., Any]:

@@ -1,99 +1,84 @@
 """Our own back end. It holds no GIL, keeps its flow between cuts, and can be cancelled."""
 
 import copy
-from functools import cached_property
+from collections.abc import Callable
+from functools import partial
 from typing import Self
 
 import numpy as np
 
-from divseg_engine.compiled import kernel
-from divseg_engine.maxflow.arcs import Arcs, GridArcs, grid_arcs, listed_arcs
-from divseg_engine.maxflow.graphs import Graph, Grid, edge_ends
-from divseg_engine.maxflow.search import NONE, SINK, Flow, Forest, Queue, find_cut, separate
-from divseg_engine.maxflow.smoothing import smooth
-from divseg_engine.tasks import Crew, cancel_flag, check_cancelled
+from divseg_engine.maxflow.arcs import Arcs, grid_arcs, listed_arcs
+from divseg_engine.maxflow.building import grid_flow
+from divseg_engine.maxflow.costs import Ladder
+from divseg_engine.maxflow.graphs import Graph, Grid
+from divseg_engine.maxflow.rounds import Rounds, narrow, round_count, round_tasks
+from divseg_engine.maxflow.schedule import work_through
+from divseg_engine.maxflow.search import NONE, Flow, Forest, Queue, Search
+from divseg_engine.tasks import Crew
+
+# Below this many nodes, waking a thread takes longer than its share of the cut.
+MIN_STRIP_NODES = 4_000
+STRIPS_PER_THREAD = 4
 
 
 class KernelNetwork:
-    def __init__(self, graph: Graph | Grid, crew: Crew) -> None:
+    def __init__(self, graph: Graph | Grid, ladder: Ladder, crew: Crew) -> None:
         self.size = len(graph.surplus)
-        self._crew = crew
+        self._ladder = ladder
+        self._charged = (ladder.rungs - 1) // 2
         self._arcs: Arcs
         if isinstance(graph, Grid):
-            self._shape = graph.shape
             self._arcs = grid_arcs(graph)
-            self._flow = self._empty_flow(self.size << self._arcs.shift)
-            by_pixel = self._flow.residual.reshape(*graph.shape, -1)
-            for direction, plane in enumerate(graph.capacities):
-                for way, pixels in enumerate(edge_ends(direction)):
-                    by_pixel[(*pixels, 2 * direction + way)] = plane
+            self._reach = graph.shape[1] + 1
+            self.flow = grid_flow(graph, ladder, self._charged, crew)
         else:
-            self._arcs, capacity = listed_arcs(graph)
-            self._flow = Flow(np.empty(self.size, np.int64), capacity)
-        self.surplus[:] = graph.surplus
+            self._arcs, capacity, self._reach = listed_arcs(graph)
+            charges = ladder.at(self._charged, np.arange(self.size))
+            self.flow = Flow(graph.surplus - charges, capacity)
 
-    @property
-    def surplus(self) -> np.ndarray:
-        return self._flow.surplus
+    def levels(self, first: int, end: int, crew: Crew, *, halving: bool = True) -> np.ndarray:
+        strips = self._strip_count(crew.threads)
+        rounds = Rounds(
+            low=np.empty(self.size, np.uint16),
+            high=np.empty(self.size, np.uint16),
+            open_nodes=np.empty(self.size, np.int32),
+            first=np.arange(strips + 1) * self.size // strips,
+            open_counts=np.zeros(strips, np.int64),
+            clocks=np.zeros(strips, np.int64),
+            ladder=self._ladder,
+            weighted=len(self._ladder.weights) > 0,
+            charged=self._charged,
+            lowest=first,
+            highest=end,
+            halving=halving,
+            reach=self._reach,
+        )
+        new_search = self.searches()
+        tasks = round_tasks(round_count(end - first, halving), strips)
+        work_through(tasks, lambda: partial(narrow, rounds, new_search()), crew.at_most(strips))
+        return rounds.low
 
-    def charge(self, nodes: np.ndarray, costs: np.ndarray) -> None:
-        _subtract(self.surplus, nodes, costs)
-
-    def prepare(self) -> None:
-        if isinstance(self._arcs, GridArcs):
-            smooth(self._shape, self._arcs, self._flow, self._crew)
-
-    def cut(self, nodes: np.ndarray) -> np.ndarray:
-        return _on_source_side(self._search(nodes).tree, nodes)
-
-    def split(self, nodes: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        sides = np.empty_like(nodes)
-        count = separate(self._arcs, self._flow, self._search(nodes), nodes, sides)
-        return sides[:count], sides[count:]
+    def charge(self, costs: np.ndarray) -> None:
+        self.flow.surplus[: len(costs)] -= costs
 
     def copy(self) -> Self:
         twin = copy.copy(self)
-        vars(twin).pop("_scratch", None)
-        twin._flow = self._empty_flow(len(self._flow.residual))
-        for target, source in zip(twin._flow, self._flow, strict=True):
-            target[:] = source
+        twin.flow = Flow(*(part.copy() for part in self.flow))
         return twin
 
-    def _search(self, nodes: np.ndarray) -> Forest:
-        forest, links = self._scratch
-        active, orphans = (Queue(following, np.full(2, NONE)) for following in links)
-        stop = cancel_flag(self._crew.cancel)
-        find_cut(self._arcs, self._flow, forest, active, orphans, nodes, stop)
-        check_cancelled(self._crew.cancel)
-        return forest
+    def searches(self) -> Callable[[], Search]:
+        """Makes a search for each thread. They share one forest."""
+        parent, depth, measured, *links = np.empty((5, self.size), np.int32)
+        forest = Forest(np.empty(self.size, np.int8), parent, depth, measured)
 
-    @cached_property
-    def _scratch(self) -> tuple[Forest, list[np.ndarray]]:
-        # Made at the first cut, so that it reuses the memory that smoothing has given back.
-        parent, depth, measured, *links = (np.empty(self.size, np.int32) for _ in range(5))
-        return Forest(self._zeros(self.size, np.int8), parent, depth, measured), links
+        def search() -> Search:
+            # Long enough that no two threads' ends share a line of the cache.
+            active, orphans = (Queue(following, np.full(16, NONE)) for following in links)
+            return Search(self._arcs, self.flow, forest, active, orphans)
 
-    def _empty_flow(self, arc_count: int) -> Flow:
-        return Flow(self._zeros(self.size, np.int64), self._zeros(arc_count, np.int64))
+        return search
 
-    def _zeros(self, count: int, dtype: type) -> np.ndarray:
-        # Kernels read along the arcs that leave a grid, so zeros lie before and after it.
-        margin = 0
-        if isinstance(self._arcs, GridArcs):
-            margin = (self._shape[1] + 1) * (count // self.size)
-        return np.zeros(count + 2 * margin, dtype)[margin : margin + count]
-
-
-@kernel
-def _on_source_side(tree: np.ndarray, nodes: np.ndarray) -> np.ndarray:
-    ones = np.empty(len(nodes), np.bool_)
-    for index in range(len(nodes)):
-        ones[index] = tree[nodes[index]] != SINK
-    return ones
-
-
-@kernel
-def _subtract(surplus: np.ndarray, nodes: np.ndarray, costs: np.ndarray) -> None:
-    stride = len(costs) > 1
-    for index in range(len(nodes)):
-        surplus[nodes[index]] -= costs[index * stride]
+    def _strip_count(self, threads: int) -> int:
+        wanted = 1 if threads == 1 else 1 << (STRIPS_PER_THREAD * threads - 1).bit_length()
+        most = max(1, self.size // max(MIN_STRIP_NODES, 4 * self._reach))
+        return min(wanted, 1 << (most.bit_length() - 1))

@@ -1,34 +1,33 @@
 """What a solver asks of a max-flow back end."""
 
+from collections.abc import Callable
 from typing import Protocol, Self
 
 import numpy as np
 
+from divseg_engine.maxflow.costs import Ladder
+from divseg_engine.maxflow.graphs import Graph, Grid
+from divseg_engine.tasks import Crew
+
 
 class Network(Protocol):
-    """An integer cut problem that changes between cuts.
+    """A cut problem, and a ladder of γ at which to cut it.
 
-    `nodes` is always an ascending int32 array of a whole part: all the nodes, or one side of an
-    earlier `split`. Threads may work on different parts at the same time.
+    A node is 1 in the highest minimiser unless it can reach the sink.
     """
 
-    size: int
+    def levels(self, first: int, end: int, crew: Crew, *, halving: bool = True) -> np.ndarray:
+        """For each node, the first of these rungs at which it is 1, or else `end`.
 
-    def charge(self, nodes: np.ndarray, costs: np.ndarray) -> None:
-        """Make label 1 dearer, by one cost for all the nodes or one for each."""
+        They are cut by bisection, or else in order. Only a network of one rung can be cut again.
+        """
 
-    def prepare(self) -> None:
-        """Do any work on the whole network that makes the next cuts quicker."""
-
-    def cut(self, nodes: np.ndarray) -> np.ndarray:
-        """The highest minimiser: True for each node that cannot reach the sink."""
-
-    def split(self, nodes: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        """Cut, and return the ones and the zeros. From then on each side sees the other fixed."""
+    def charge(self, costs: np.ndarray) -> None:
+        """Make label 1 dearer for the first nodes, by integers."""
 
     def copy(self) -> Self:
         """A network in the same state that shares nothing that changes."""
 
 
-def all_nodes(network: Network) -> np.ndarray:
-    return np.arange(network.size, dtype=np.int32)
+# A grid has real costs, which the ladder's scale rounds. Any other graph has integers.
+Backend = Callable[[Graph | Grid, Ladder, Crew], Network]

@@ -1,5 +1,8 @@
 """Maximum flow by the two search trees of Boykov and Kolmogorov (2004).
 
+Where many small surpluses must travel far, a walk along the path for each would take most of the
+time. So the roots of a long path first collect the surpluses around them.
+
 Invariants:
 
 - A node with a surplus is a root of the source tree, and one with a deficit of the sink tree.
@@ -7,16 +10,16 @@ Invariants:
 - A node of the sink tree that could take flow from outside it is active. The source tree need
   not be complete, because the cut is read from the sink tree alone.
 - An edge with no residual either way is absent. A search never writes across one, so threads
-  can search parts of one network that only such edges join.
+  can search parts of one network that only such edges join. Nor does it look beyond its span.
 """
 
 from typing import NamedTuple
 
 import numpy as np
 
-from divseg_engine.compiled import kernel, step
+from divseg_engine.compiled import step
 from divseg_engine.maxflow.arcs import Arcs, arcs_from, head_of, sister_of
-from divseg_engine.maxflow.intrinsics import unchecked
+from divseg_engine.maxflow.intrinsics import as_index
 
 SOURCE, FREE, SINK = 1, 0, -1
 # In place of a parent arc.
@@ -26,6 +29,8 @@ NONE = -1
 # In place of the next node in a queue.
 UNQUEUED = -2
 UNREACHABLE = 2**31 - 1
+# Arcs from which a path is worth more than one root's surplus.
+LONG_PATH = 8
 
 
 class Flow(NamedTuple):
@@ -37,7 +42,7 @@ class Forest(NamedTuple):
     tree: np.ndarray  # SOURCE, FREE or SINK
     parent: np.ndarray  # the arc to the node's parent
     depth: np.ndarray  # arcs to the root, as last measured
-    measured: np.ndarray  # the number of augmentations done when it was
+    measured: np.ndarray  # when it was, by a clock that each augmentation advances
 
 
 class Queue(NamedTuple):
@@ -45,113 +50,75 @@ class Queue(NamedTuple):
     ends: np.ndarray  # the first node and the last
 
 
-@kernel
-def find_cut(
-    arcs: Arcs,
-    flow: Flow,
-    forest: Forest,
-    active: Queue,
-    orphans: Queue,
-    nodes: np.ndarray,
-    stop: np.ndarray,
-) -> None:
-    """Make the flow among `nodes` maximal. The sink tree is then all that can reach the sink."""
-    _search(
-        unchecked(arcs),
-        unchecked(flow),
-        unchecked(forest),
-        unchecked(active),
-        unchecked(orphans),
-        nodes,
-        stop,
-    )
+class Search(NamedTuple):
+    """What one thread searches with. Only the queues' ends are its own."""
+
+    arcs: Arcs
+    flow: Flow
+    forest: Forest
+    active: Queue
+    orphans: Queue
 
 
-@kernel
-def separate(arcs: Arcs, flow: Flow, forest: Forest, nodes: np.ndarray, out: np.ndarray) -> int:
-    """Remove the edges across the cut. Put the source side first in `out`, and count it."""
-    walk, residual, tree = unchecked(arcs), unchecked(flow).residual, unchecked(forest).tree
-    count = 0
-    for node in nodes:
-        count += tree[node] != SINK
-    ones, zeros = 0, count
-    for node in nodes:
-        if tree[node] != SINK:
-            out[ones] = node
-            ones += 1
-        else:
-            out[zeros] = node
-            zeros += 1
-
-    # The arcs from the source side are full, so only their sisters are left to empty.
-    side = SOURCE if 2 * count < len(nodes) else SINK
-    for node in out[:count] if side == SOURCE else out[count:]:
-        for arc in arcs_from(walk, node):
-            if (tree[head_of(walk, arc)] == SINK) != (side == SINK):
-                back = _carrier(walk, arc, -side)
-                if residual[back] > 0:
-                    residual[back] = 0
-    return count
+# The first node that a search may touch, and the one after the last.
+Span = tuple[int, int]
 
 
 @step
-def _search(
-    arcs: Arcs,
-    flow: Flow,
-    forest: Forest,
-    active: Queue,
-    orphans: Queue,
-    nodes: np.ndarray,
-    stop: np.ndarray,
-) -> None:
-    _plant(arcs, flow, forest, active, nodes)
-    augmentations = 0
+def plant(search: Search, node: int) -> None:
+    """Make the node a root, or free, by its surplus."""
+    forest, surplus = search.forest, search.flow.surplus[node]
+    forest.tree[node] = np.int8(surplus > 0) - np.int8(surplus < 0)
+    forest.parent[node] = ROOT
+    forest.depth[node] = 0
+    forest.measured[node] = 0
+    search.active.following[node] = UNQUEUED
+
+
+@step
+def notice(search: Search, node: int, arc: int, other: int) -> None:
+    """Activate a node of the sink tree if flow could come to it, against `arc`, from outside."""
+    tree, residual = search.forest.tree, search.flow.residual
+    if tree[node] == SINK and tree[other] != SINK and residual[sister_of(search.arcs, arc)] > 0:
+        _activate(search.active, node)
+
+
+@step
+def complete(search: Search, span: Span, clock: int, stop: np.ndarray) -> int:
+    """Make the flow within the span maximal. The sink tree is then all that can reach the sink.
+
+    Takes and returns a time that is no earlier than any in `forest.measured`.
+    """
+    arcs, flow, forest, active, orphans = search
     node = _pop(active)
     while node != NONE and not stop[0]:
-        bridge = NONE if forest.tree[node] == FREE else _grow(arcs, flow, forest, active, node)
+        free = forest.tree[node] == FREE
+        bridge = NONE if free else _grow(arcs, flow, forest, active, span, node)
         if bridge == NONE:
             node = _pop(active)
             continue
-        augmentations += 1
-        _augment(arcs, flow, forest, orphans, bridge)
+        clock += 2
+        _augment(arcs, flow, forest, orphans, span, bridge, clock - 1)
         while orphans.ends[0] != NONE:
             orphan = _pop(orphans)
-            if not _adopt(arcs, flow, forest, orphan, augmentations):
-                _release(arcs, flow, forest, active, orphans, orphan)
+            if not _adopt(arcs, flow, forest, span, orphan, clock):
+                _release(arcs, flow, forest, active, orphans, span, orphan)
+    return clock
 
 
 @step
-def _plant(arcs: Arcs, flow: Flow, forest: Forest, active: Queue, nodes: np.ndarray) -> None:
-    """Make the roots, and find the sink tree's border from whichever side of it is smaller."""
-    sinks = 0
-    for node in nodes:
-        surplus = flow.surplus[node]
-        forest.tree[node] = np.int8(surplus > 0) - np.int8(surplus < 0)
-        forest.parent[node] = ROOT
-        forest.depth[node] = 0
-        forest.measured[node] = 0
-        active.following[node] = UNQUEUED
-        sinks += surplus < 0
-    side = SINK if 2 * sinks < len(nodes) else SOURCE
-    for node in nodes:
-        if (forest.tree[node] == SINK) != (side == SINK):
-            continue
-        for arc in arcs_from(arcs, node):
-            other = head_of(arcs, arc)
-            across = (forest.tree[other] == SINK) != (side == SINK)
-            if across and flow.residual[_carrier(arcs, arc, side)] > 0:
-                _activate(active, node if side == SINK else other)
+def within(span: Span, node: int) -> bool:
+    return bool(np.uintp(node - span[0]) < np.uintp(span[1] - span[0]))
 
 
 @step
-def _grow(arcs: Arcs, flow: Flow, forest: Forest, active: Queue, node: int) -> int:
+def _grow(arcs: Arcs, flow: Flow, forest: Forest, active: Queue, span: Span, node: int) -> int:
     """Take free neighbours into the node's tree. Return an arc from tree to tree, if one shows."""
     side = forest.tree[node]
     for arc in arcs_from(arcs, node):
-        carrier = _carrier(arcs, arc, side)
-        if flow.residual[carrier] == 0:
+        other, carrier = head_of(arcs, arc), _carrier(arcs, arc, side)
+        if not within(span, other) or flow.residual[carrier] == 0:
             continue
-        other = head_of(arcs, arc)
         if forest.tree[other] == -side:
             return carrier
         if forest.tree[other] == FREE:
@@ -169,12 +136,20 @@ def _grow(arcs: Arcs, flow: Flow, forest: Forest, active: Queue, node: int) -> i
 
 
 @step
-def _augment(arcs: Arcs, flow: Flow, forest: Forest, orphans: Queue, bridge: int) -> None:
+def _augment(
+    arcs: Arcs, flow: Flow, forest: Forest, orphans: Queue, span: Span, bridge: int, now: int
+) -> None:
     """Send all that the path over `bridge` can carry, and orphan the nodes that this cuts off."""
     back = sister_of(arcs, bridge)
     near, far = head_of(arcs, back), head_of(arcs, bridge)
-    amount = _narrowest(arcs, flow, forest, near, SOURCE, flow.residual[bridge])
-    amount = _narrowest(arcs, flow, forest, far, SINK, amount)
+    source, up, amount = _climb(arcs, flow, forest, near, SOURCE, flow.residual[bridge])
+    sink, down, amount = _climb(arcs, flow, forest, far, SINK, amount)
+    for root, side in (source, SOURCE), (sink, SINK):
+        if up + down >= LONG_PATH and side * flow.surplus[root] < amount:
+            forest.measured[root] = now
+            last = _recruit(arcs, flow, forest, orphans, span, root, amount, 2 * (up + down))
+            _collect(arcs, flow, forest, orphans, root, last)
+        amount = min(amount, side * flow.surplus[root])
     flow.residual[bridge] -= amount
     flow.residual[back] += amount
     _send(arcs, flow, forest, orphans, near, SOURCE, amount)
@@ -182,12 +157,76 @@ def _augment(arcs: Arcs, flow: Flow, forest: Forest, orphans: Queue, bridge: int
 
 
 @step
-def _narrowest(arcs: Arcs, flow: Flow, forest: Forest, node: int, side: int, amount: int) -> int:
+def _climb(
+    arcs: Arcs, flow: Flow, forest: Forest, node: int, side: int, amount: int
+) -> tuple[int, int, int]:
+    """The node's root, the number of arcs to it, and how much of `amount` they can carry."""
+    length = 0
     while forest.parent[node] != ROOT:
         arc = _parent_arc(forest, node)
         amount = min(amount, flow.residual[_carrier(arcs, arc, -side)])
-        node = head_of(arcs, arc)
-    return min(amount, side * flow.surplus[node])
+        node, length = head_of(arcs, arc), length + 1
+    return node, length, amount
+
+
+@step
+def _recruit(
+    arcs: Arcs,
+    flow: Flow,
+    forest: Forest,
+    idle: Queue,
+    span: Span,
+    root: int,
+    wanted: int,
+    most: int,
+) -> int:
+    """Hang the nearest other roots below this one, until they hold what is wanted.
+
+    They are listed in the links of an empty queue, from the one that is returned to the root.
+    """
+    side, links = forest.tree[root], idle.following
+    held, node, last = side * flow.surplus[root], root, root
+    links[root] = NONE
+    while node != NONE and held < wanted and most > 0:
+        for arc in arcs_from(arcs, node):
+            other = head_of(arcs, arc)
+            if not within(span, other) or other == root:
+                continue
+            # The tree edge carries flow one way, and the surplus comes the other.
+            room = flow.residual[_carrier(arcs, arc, -side)]
+            if room == 0 or flow.residual[_carrier(arcs, arc, side)] == 0:
+                continue
+            if forest.parent[other] == ROOT and 0 < side * flow.surplus[other] < room:
+                forest.parent[other] = sister_of(arcs, arc)
+                forest.depth[other] = forest.depth[node] + 1
+                forest.measured[other] = forest.measured[root]
+                held += side * flow.surplus[other]
+                links[last], links[other] = other, NONE
+                last, most = other, most - 1
+        node = as_index(links[node])
+    node, before = root, as_index(NONE)
+    while node != NONE:
+        after = as_index(links[node])
+        links[node] = before
+        node, before = after, node
+    return last
+
+
+@step
+def _collect(arcs: Arcs, flow: Flow, forest: Forest, idle: Queue, root: int, node: int) -> None:
+    """Pass the recruits' surpluses up to the root. One whose edge is too narrow stays a root."""
+    side = forest.tree[root]
+    while node != root:
+        arc = _parent_arc(forest, node)
+        amount, carrier = side * flow.surplus[node], _carrier(arcs, arc, side)
+        if amount < flow.residual[carrier]:
+            flow.residual[carrier] -= amount
+            flow.residual[_carrier(arcs, arc, -side)] += amount
+            flow.surplus[head_of(arcs, arc)] += side * amount
+            flow.surplus[node] = 0
+        else:
+            forest.parent[node], forest.depth[node] = ROOT, 0
+        node = as_index(idle.following[node])
 
 
 @step
@@ -210,12 +249,14 @@ def _send(
 
 
 @step
-def _adopt(arcs: Arcs, flow: Flow, forest: Forest, orphan: int, now: int) -> bool:
+def _adopt(arcs: Arcs, flow: Flow, forest: Forest, span: Span, orphan: int, now: int) -> bool:
     """Give the orphan the parent that is nearest to a root, if it has any."""
     side = forest.tree[orphan]
     best_arc, best_depth = NONE, UNREACHABLE
     for arc in arcs_from(arcs, orphan):
         other = head_of(arcs, arc)
+        if not within(span, other):
+            continue
         if flow.residual[_carrier(arcs, arc, -side)] > 0 and forest.tree[other] == side:
             depth = _measure(arcs, forest, other, now)
             if depth < best_depth:
@@ -251,13 +292,15 @@ def _measure(arcs: Arcs, forest: Forest, start: int, now: int) -> int:
 
 @step
 def _release(
-    arcs: Arcs, flow: Flow, forest: Forest, active: Queue, orphans: Queue, orphan: int
+    arcs: Arcs, flow: Flow, forest: Forest, active: Queue, orphans: Queue, span: Span, orphan: int
 ) -> None:
     """Free an orphan that found no parent. Its children are orphans in turn."""
     side = forest.tree[orphan]
     forest.tree[orphan] = FREE
     for arc in arcs_from(arcs, orphan):
         other, back = head_of(arcs, arc), sister_of(arcs, arc)
+        if not within(span, other):
+            continue
         if flow.residual[arc] | flow.residual[back] == 0 or forest.tree[other] != side:
             continue
         if flow.residual[_carrier(arcs, arc, -side)] > 0:
@@ -269,7 +312,7 @@ def _release(
 
 @step
 def _parent_arc(forest: Forest, node: int) -> int:
-    return np.intp(forest.parent[node])  # type: ignore[return-value]
+    return as_index(forest.parent[node])
 
 
 @step

@@ -11,14 +11,14 @@ from tests.diverse.cases import EXACT, photo_like
 
 
 def test_parallel_runs_its_groups_at_once_on_the_executor_it_is_handed(monkeypatch):
-    together, split, names = threading.Barrier(3, timeout=60), KernelNetwork.split, []
+    together, levels, names = threading.Barrier(3, timeout=60), KernelNetwork.levels, []
 
-    def meet_then_split(network, nodes):
+    def meet_then_cut(*arguments, **options):
         names.append(threading.current_thread().name)
         together.wait()
-        return split(network, nodes)
+        return levels(*arguments, **options)
 
-    monkeypatch.setattr(KernelNetwork, "split", meet_then_split)
+    monkeypatch.setattr(KernelNetwork, "levels", meet_then_cut)
     with ThreadPoolExecutor(2, thread_name_prefix="handed") as executor:
         energy = photo_like(0, 20, 20)
         solve_diverse(energy, 3, Hamming(0.1), "parallel", executor=executor, threads=3)
@@ -35,13 +35,13 @@ def test_a_solve_inside_its_own_full_executor_finishes():
 
 @pytest.mark.parametrize("method", [*EXACT, "divmbest", "path"])
 def test_cancelling_during_a_solve_gives_no_result(method, monkeypatch):
-    cancel, search = CancelToken(), KernelNetwork._search
+    cancel, search = CancelToken(), KernelNetwork.searches
 
-    def cancel_then_search(network, nodes):
+    def cancel_then_search(network):
         cancel.cancel()
-        return search(network, nodes)
+        return search(network)
 
-    monkeypatch.setattr(KernelNetwork, "_search", cancel_then_search)
+    monkeypatch.setattr(KernelNetwork, "searches", cancel_then_search)
     with pytest.raises(Cancelled):
         if method == "path":
             solve_path(photo_like(0, 30, 30), cancel=cancel)

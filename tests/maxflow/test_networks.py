@@ -4,14 +4,15 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from divseg_engine import Cancelled, CancelToken
-from divseg_engine.maxflow import search
-from divseg_engine.maxflow.graphs import GRID_STEPS, Graph, Grid
+from divseg_engine.maxflow import kernel_network, rounds
+from divseg_engine.maxflow.costs import Ladder, Scale
+from divseg_engine.maxflow.graphs import GRID_STEPS, Graph, Grid, edge_ends
 from divseg_engine.maxflow.kernel_network import KernelNetwork
-from divseg_engine.maxflow.network import all_nodes
 from divseg_engine.tasks import Crew
 from tests.oracles import needs_pymaxflow
 
 generators = st.integers(0, 2**32).map(np.random.default_rng)
+AS_GIVEN = Ladder.level(Scale(1.0, 2.0**60))
 
 
 def random_grid(rng, height, width, unit=1):
@@ -33,52 +34,75 @@ def oracle(graph):
     return ~solver.get_grid_segments(nodes)
 
 
+def cut(network, threads=1):
+    return network.levels(0, 1, Crew(threads=threads)) == 0
+
+
 @needs_pymaxflow
 @given(generators, st.integers(1, 300))
 def test_a_directed_graph_is_cut_as_pymaxflow_cuts_it(rng, n):
     ends, capacities = rng.integers(0, n, (2, 3 * n)), rng.integers(-3, 6, (2, 3 * n)).clip(0)
     graph = Graph(rng.integers(-6, 7, n), *ends, *capacities)
-    network = KernelNetwork(graph, Crew())
-    network.prepare()
-    np.testing.assert_array_equal(network.cut(all_nodes(network)), oracle(graph))
+    np.testing.assert_array_equal(cut(KernelNetwork(graph, AS_GIVEN, Crew())), oracle(graph))
 
 
 @needs_pymaxflow
-@given(generators, st.integers(1, 70), st.integers(1, 70), st.sampled_from([1, 2**20, 2**48]))
+@given(generators, st.integers(1, 70), st.integers(1, 70), st.sampled_from([1, 2**20, 2**47]))
 def test_a_grid_is_cut_rightly_again_after_each_change(rng, height, width, unit):
     grid = random_grid(rng, height, width, unit)
-    network = KernelNetwork(grid, Crew())
-    nodes = all_nodes(network)
-    for prepared in (True, False, True):
-        if prepared:
-            network.prepare()
-        np.testing.assert_array_equal(network.cut(nodes), oracle(grid.listed()))
-        costs = rng.integers(-3 * unit, 3 * unit + 1, len(nodes))
-        network.charge(nodes, costs)
+    network = KernelNetwork(grid, AS_GIVEN, Crew())
+    for _ in range(3):
+        np.testing.assert_array_equal(cut(network), oracle(grid.listed()))
+        costs = rng.integers(-3 * unit, 3 * unit + 1, height * width)
+        network.charge(costs)
         grid.surplus[:] -= costs
+
+
+@needs_pymaxflow
+@given(generators, st.integers(2, 16), st.booleans(), st.booleans())
+def test_strips_that_are_searched_apart_join_to_the_same_levels(rng, threads, listed, halving):
+    grid = random_grid(rng, *rng.integers((40, 1), (200, 25)).tolist())
+    graph, gammas = grid.listed(), np.array([3.0, 1, 0, -1, -2])
+    ladder = AS_GIVEN._replace(steps=gammas, own=len(grid.surplus))
+    with pytest.MonkeyPatch.context() as patch:
+        patch.setattr(kernel_network, "MIN_STRIP_NODES", 1)
+        network = KernelNetwork(graph if listed else grid, ladder, Crew())
+        levels = network.levels(0, 5, Crew(threads=threads), halving=halving)
+    for rung, gamma in enumerate(gammas.astype(int)):
+        shifted = graph.with_values(graph.surplus - gamma, graph.capacities)
+        np.testing.assert_array_equal(levels <= rung, oracle(shifted))
+
+
+@pytest.mark.parametrize("direction", range(4))
+@pytest.mark.parametrize("shape", [(64, 31), (65, 32), (63, 33)])
+def test_smoothing_moves_flow_along_every_edge_of_each_direction(direction, shape):
+    rng = np.random.default_rng(direction)
+    planes = [np.zeros((shape[0] - y, shape[1] - abs(x))) for y, x in GRID_STEPS]
+    planes[direction][:] = rng.integers(2**28, 2**29, planes[direction].shape)
+    grid = Grid(shape, rng.integers(-(2**20), 2**20, shape[0] * shape[1]), tuple(planes))
+    surplus = KernelNetwork(grid, AS_GIVEN, Crew()).flow.surplus.reshape(shape)
+    tails, heads = edge_ends(direction)
+    assert np.abs(surplus[tails] - surplus[heads]).max() < 2**20 / 10
 
 
 def test_smoothing_evens_the_surplus_and_is_the_same_on_any_number_of_threads():
     grid = random_grid(np.random.default_rng(5), 401, 255, 2**20)
-    results = []
-    for threads in (1, 2, 5):
-        network = KernelNetwork(grid, Crew(threads=threads))
-        network.prepare()
-        results.append(network.surplus)
+    results = [KernelNetwork(grid, AS_GIVEN, Crew(threads=n)).flow.surplus for n in (1, 2, 5, 16)]
     assert results[0].sum() == grid.surplus.sum()
     assert results[0].std() < grid.surplus.std() / 10
-    np.testing.assert_array_equal(results[1], results[0])
-    np.testing.assert_array_equal(results[2], results[0])
+    for result in results[1:]:
+        np.testing.assert_array_equal(result, results[0])
 
 
-def test_the_kernel_itself_stops_when_cancelled():
+def test_the_kernel_itself_stops_when_cancelled(monkeypatch):
     grid, cancel = random_grid(np.random.default_rng(6), 30, 30), CancelToken()
-    network = KernelNetwork(grid, Crew(cancel=cancel))
-    cancel.cancel()
+    network, narrow = KernelNetwork(grid, AS_GIVEN, Crew()), kernel_network.narrow
+    before = network.flow.surplus.copy()
+    monkeypatch.setattr(kernel_network, "narrow", lambda *given: cancel.cancel() or narrow(*given))
     with pytest.raises(Cancelled):
-        network.cut(all_nodes(network))
-    np.testing.assert_array_equal(network.surplus, grid.surplus)
+        network.levels(0, 1, Crew(cancel=cancel))
+    np.testing.assert_array_equal(network.flow.surplus, before)
 
 
 def test_the_search_releases_the_gil():
-    assert search.find_cut.targetoptions["nogil"]
+    assert rounds.narrow.targetoptions["nogil"]
