@@ -264,6 +264,7 @@ COMMANDS = {
     "segment": Command("segment", "propose masks for a photo, or for a folder of photos", _segment),
     "frames": Command("frames", "write a video's frames as a folder of photos", _frames),
     "track": Command("track", "carry accepted objects through the frames, as drafts", _track),
+    "suggest": Command("suggest", "draft a folder's objects from the accepted ones", _suggest),
     "prepare": Command("prepare", "do the slow work on a folder's photos ahead of time", _prepare),
     "model": Command("model", "fetch a model, or see which are there", _model),
     "import": Command("importing", "add another tool's labels to a folder of photos", _import),
