@@ -50,7 +50,7 @@ def chosen(found: list[Candidate], heat: Heat, taken: Mask) -> list[tuple[Candid
         )
         if inside.any() and crop(covered, cells)[inside].mean() < _MOST_COVERED:
             crop(covered, cells)[inside] = True
-            objects.append((candidate, min(score, 1.0)))
+            objects.append((candidate, min(float(score), 1.0)))
     return objects
 
 
