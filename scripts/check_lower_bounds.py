@@ -1,5 +1,6 @@
 """Run the tests on the oldest release of each dependency that `pyproject.toml` allows."""
 
+import os
 import subprocess
 import sys
 import tempfile
@@ -16,8 +17,10 @@ def main() -> int:
     with tempfile.TemporaryDirectory() as scratch:
         subprocess.run([sys.executable, "-m", "venv", scratch], check=True)
         python = program(Path(scratch), "python")
-        install = [python, "-m", "pip", "install", "--quiet", "--editable", ".[test]", *oldest]
-        subprocess.run(install, cwd=ROOT, check=True)
+        install = [python, "-m", "pip", "install", "--quiet", "--no-compile", "--editable"]
+        # A build would compile the kernels with the newest numba.
+        variables = os.environ | {"DIVSEG_KERNELS": "none"}
+        subprocess.run([*install, ".[test]", *oldest], cwd=ROOT, env=variables, check=True)
         return subprocess.run([python, "-m", "pytest", *sys.argv[1:]], cwd=ROOT).returncode
 
 

@@ -21,12 +21,16 @@ def program(environment: Path, name: str) -> str:
     return str(environment / ("Scripts" if os.name == "nt" else "bin") / name)
 
 
-def set_up(extra: str | None, with_display: bool) -> Path:
-    """Install whatever is missing, and return the environment."""
+def require_python() -> None:
     if sys.version_info < LEAST_PYTHON:
         found = sys.version.split()[0]
         sys.exit(f"divseg needs Python {'.'.join(map(str, LEAST_PYTHON))} or later, not {found}")
-    _install_system_libraries(with_display)
+
+
+def set_up(extra: str | None, with_display: bool) -> Path:
+    """Install whatever is missing, and return the environment."""
+    require_python()
+    install_system_libraries(with_display)
     environment = ROOT / ".venv"
     if not shutil.which(program(environment, "pip")):
         made = subprocess.run([sys.executable, "-m", "venv", "--clear", environment], check=False)
@@ -59,7 +63,7 @@ def _compile_what_changed(environment: Path) -> None:
         stamp.write_text(wanted, "ascii")
 
 
-def _install_system_libraries(with_display: bool) -> None:
+def install_system_libraries(with_display: bool) -> None:
     """Only with apt. Elsewhere the app itself says what to install."""
     if not shutil.which("apt-get"):
         return

@@ -1,4 +1,4 @@
-"""Uses the engine in each way that needs other machine code. It lists uses, and no kernels."""
+"""Uses divseg in each way that needs other machine code. It lists uses, and no kernels."""
 
 import sys
 
@@ -12,10 +12,12 @@ from divseg_engine.models.belief import Belief
 from divseg_engine.models.readings import Reading, through
 from divseg_engine.regions import whole
 from divseg_engine.segment.segmenter import warm_up
+from divseg_gui.canvas import mask_kernel
 
 
 def rehearse() -> None:
     warm_up()
+    mask_kernel.warm_up()
     _solve_energies()
     _join_readings()
     # A photo that is cut as it is, and one that is cut on a coarser grid first.
@@ -29,7 +31,7 @@ def unreached() -> list[str]:
     return [
         f"{name}.{key}"
         for name, module in list(sys.modules.items())
-        if name.startswith("divseg_engine.")
+        if name.startswith("divseg_")
         for key, value in vars(module).items()
         if isinstance(getattr(value, "_cache", None), KernelCache) and not value.signatures
     ]

@@ -4,8 +4,8 @@ import json
 import os
 import subprocess
 import sys
-import tempfile
 import time
+from collections.abc import Callable, Sequence
 from pathlib import Path
 from typing import Any
 
@@ -13,7 +13,7 @@ import numpy as np
 from PIL import Image, ImageGrab
 
 from divseg_engine.masks.mask import Mask
-from scripts.platforms.systems import System, running, wait_until
+from scripts.platforms.systems import System, open_scratch, running, wait_until
 
 _DISC_COLOUR, _GROUND_COLOUR = (230, 20, 200), (40, 110, 60)
 _ROWS, _COLUMNS = np.indices((300, 400))
@@ -24,20 +24,32 @@ _LEAST_SHOWN_PIXELS = 20_000  # more than a thumbnail of the disc has
 _LEAST_IOU = 0.95
 
 
-def label_a_photo(system: System, work: Path) -> None:
-    """Open a folder, draw a stroke, accept, quit and export. Leaves `window.png` in `work`."""
-    with tempfile.TemporaryDirectory() as scratch:
-        folder, out = Path(scratch, "photos"), Path(scratch, "out")
+def disc_photo() -> Image.Image:
+    pixels = np.where(_DISC[..., None], _DISC_COLOUR, _GROUND_COLOUR)
+    return Image.fromarray(pixels.astype(np.uint8))
+
+
+def label_a_photo(
+    system: System,
+    work: Path,
+    window_command: Sequence[str] = (),
+    while_open: Callable[[int], None] = lambda pid: None,
+) -> None:
+    """Open a photo, draw a stroke, accept, quit and export. Leaves `window.png` in `work`."""
+    with open_scratch() as scratch:
+        folder, out = scratch / "photos", scratch / "out"
         folder.mkdir()
-        pixels = np.where(_DISC[..., None], _DISC_COLOUR, _GROUND_COLOUR)
-        Image.fromarray(pixels.astype(np.uint8)).save(folder / _PHOTO_NAME)
+        folder.chmod(0o777)
+        disc_photo().save(folder / _PHOTO_NAME)
         variables = system.variables | {"DIVSEG_HOME": system.spell(Path(scratch, "home"))}
-        divseg = [*system.python, "-m", "divseg_gui"]
+        divseg = system.divseg
         screen = _Screen(variables["DISPLAY"])
-        with running([*divseg, system.spell(folder)], variables) as window:
+        command = [*(window_command or divseg), system.spell(folder / _PHOTO_NAME)]
+        with running(command, variables) as window:
             try:
                 wait_until(lambda: _has_opened(window, screen), "the photo", _COMPILING_SECONDS)
                 _draw_and_accept(screen, folder / "divseg-labels" / f"{_PHOTO_NAME}.json")
+                while_open(window.pid)
             finally:
                 screen.picture().save(work / "window.png")
             screen.act("key", "ctrl+q")
@@ -90,8 +102,10 @@ def _draw_and_accept(screen: _Screen, label_file: Path) -> None:
     for step in range(-40, 61, 20):
         screen.act("mousemove", x + step, y + step // 4)
     screen.act("mouseup", 1)
+    drawn = time.monotonic()
     wait_until(labels, "the stroke to be saved", _STEP_SECONDS)
     wait_until(lambda: "pick" in labels()["unfinished"], "the proposals", _COMPILING_SECONDS)
+    print(f"The first stroke's pick was on disk after {time.monotonic() - drawn:.0f} s.")
     screen.act("key", "Return")
     wait_until(lambda: labels()["objects"], "the object to be saved", _STEP_SECONDS)
     time.sleep(1)

@@ -15,13 +15,15 @@ from pathlib import Path
 from scripts.platforms import wheels
 from scripts.platforms.wheels import ROOT
 
-_WIDTH, _HEIGHT = 1600, 1000
+_WIDTH, _HEIGHT = 2000, 1200  # Windows keeps a window within the screen, and a test needs 1920x1080
 _PYTHONS_AHEAD = 2  # how many releases past the newest one that is known to work are tried
 _WINDOWS_PYTHON = "3.11"
 # Later releases need icuuc.dll and bcryptprimitives.dll, which Wine 8 lacks.
 _FOR_WINE_8 = "PySide6-Essentials==6.8.3\nsafetensors==0.4.3\n"
 # Python under Wine 8 does not start unless its output goes to pipes.
 _THROUGH_PIPES = 'set -o pipefail; "$@" 2>&1 < /dev/null | cat'
+
+WINE = ("bash", "-c", _THROUGH_PIPES, "wine", "wine")
 
 
 @dataclass(frozen=True)
@@ -30,6 +32,12 @@ class System:
     variables: dict[str, str]
     # How that system spells a path of this one.
     spell: Callable[[Path], str] = str
+    # The command of a standalone build, which needs no Python.
+    standalone: Sequence[str] = ()
+
+    @property
+    def divseg(self) -> Sequence[str]:
+        return self.standalone or [*self.python, "-m", "divseg_gui"]
 
 
 @contextmanager
@@ -52,7 +60,8 @@ def wine(work: Path) -> Iterator[System]:
         limits = work / "limits.txt"
         limits.write_text(_FOR_WINE_8, "ascii")
         target = "--python-platform", "windows", "--python-version", _WINDOWS_PYTHON
-        wheels.install("--target", packages, *target, "--constraints", limits)
+        for_the_build = "--extra", "standalone"
+        wheels.install("--target", packages, *target, "--constraints", limits, *for_the_build)
         (packages / "divseg-checkout.pth").write_text(_on_drive_z(ROOT), "utf-8")
         subprocess.run(["wine", "winecfg", "-v", "win10"], env=os.environ | variables, check=True)
 
@@ -61,8 +70,8 @@ def wine(work: Path) -> Iterator[System]:
     # Microsoft's own C library, because Wine's lacks functions that NumPy calls.
     variables["WINEDLLOVERRIDES"] += ";ucrtbase=n,b"
     variables |= {"PYTHONPATH": ""}
-    python = ["bash", "-c", _THROUGH_PIPES, "wine", "wine", str(home / "python.exe")]
-    with _desktop() as screen:
+    python = [*WINE, str(home / "python.exe")]
+    with desktop() as screen:
         try:
             yield System(python, variables | screen, _on_drive_z)
         finally:
@@ -100,7 +109,7 @@ def newest_python(work: Path) -> Iterator[System]:
         wheels.install("--python", python)
 
     _once(work, set_up)
-    with _desktop() as screen:
+    with desktop() as screen:
         yield System([str(python)], screen | {"QT_QPA_PLATFORM": "xcb"})
 
 
@@ -111,6 +120,14 @@ def running(command: Sequence[str], variables: dict[str, str]) -> Iterator[subpr
             yield process
         finally:
             process.terminate()
+
+
+@contextmanager
+def open_scratch() -> Iterator[Path]:
+    """A temporary folder in which another user can work too."""
+    with tempfile.TemporaryDirectory() as folder:
+        Path(folder).chmod(0o777)
+        yield Path(folder).resolve()
 
 
 def wait_until(holds: Callable[[], object], what: str, seconds: float) -> None:
@@ -134,7 +151,7 @@ def _screen() -> Iterator[dict[str, str]]:
 
 
 @contextmanager
-def _desktop() -> Iterator[dict[str, str]]:
+def desktop() -> Iterator[dict[str, str]]:
     """With a window manager, without which no window gets the keyboard."""
     with _screen() as screen, running(["openbox"], screen):
         yield screen

@@ -1,0 +1,1 @@
+"""The code that only the standalone build runs: its start, and its installer."""
