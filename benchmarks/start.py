@@ -6,7 +6,6 @@ modules have their bytecode, as after an install. Run it on a real display, or u
 
 import argparse
 import os
-import statistics
 import subprocess
 import sys
 import tempfile
@@ -15,6 +14,7 @@ from collections.abc import Mapping, Sequence
 from functools import partial
 from pathlib import Path
 
+import numpy as np
 from PIL import Image
 
 from benchmarks.timing import machine, print_table
@@ -23,47 +23,64 @@ from divseg_engine.resources import asset_path
 SIZES = {"0.24 MP": (600, 400), "12 MP": (4242, 2828)}
 ROOT = Path(__file__).parents[1]
 
+MOMENTS = "the photo shows", "the canvas draws", "the window is whole"
+
 # A timer of no length fires once the frame that is being painted has been handed on.
 _REPORT = """
 import os, sys, time
-def report():
+seen = {}
+def report(*moments):
     from PySide6.QtCore import QTimer
-    QTimer.singleShot(0, lambda: (print(time.time(), flush=True), os._exit(0)))
+    def note():
+        seen.update({moment: time.time() for moment in moments if moment not in seen})
+        if len(seen) == 3:
+            print(*(seen[moment] for moment in range(3)), flush=True)
+            os._exit(0)
+    QTimer.singleShot(0, note)
 """
 _EMPTY = f"""{_REPORT}
 from PySide6.QtWidgets import QApplication, QMainWindow
 class Empty(QMainWindow):
     def paintEvent(self, event):
-        report()
+        report(0, 1, 2)
 application, window = QApplication([]), Empty()
 window.resize(1440, 900)
 window.show()
 application.exec()
 """
-# The command as it is. Only the canvas is watched, from the moment that the command imports it.
+# The command as it is. Two widgets are watched, from the moment that the command imports them.
 _DIVSEG = f"""{_REPORT}
 from importlib.machinery import SourceFileLoader
+def watch(kind, moments):
+    def paintEvent(widget, event, paint=kind.paintEvent):
+        paint(widget, event)
+        report(*moments(widget))
+    kind.paintEvent = paintEvent
+def on_canvas(canvas):
+    is_whole = canvas.parent() is not canvas.window()
+    return range(2 + is_whole) if canvas.pointer.photo[2] else ()
 def exec_module(loader, module, run=SourceFileLoader.exec_module):
     run(loader, module)
+    if module.__name__ == "divseg_gui.shell.glimpse":
+        watch(module.Glimpse, lambda glimpse: () if glimpse.picture.isNull() else (0,))
     if module.__name__ == "divseg_gui.canvas.surface":
-        def paintEvent(canvas, event, paint=module.Surface.paintEvent):
-            paint(canvas, event)
-            if canvas.pointer.photo[2]:
-                report()
-        module.Surface.paintEvent = paintEvent
+        watch(module.Surface, on_canvas)
 SourceFileLoader.exec_module = exec_module
 from divseg_gui.launch import main
 sys.exit(main())
 """
 
 
-def until_painted(script: str, arguments: Sequence[Path], checkout: Path, home: Path) -> float:
+def until_painted(
+    script: str, arguments: Sequence[Path], checkout: Path, home: Path
+) -> list[float]:
+    """The seconds until each of the moments."""
     variables = os.environ | {"PYTHONPATH": str(checkout), "DIVSEG_HOME": str(home)}
     variables.pop("PYTHONDONTWRITEBYTECODE", None)
     command = [sys.executable, "-c", script, *map(str, arguments)]
     start = time.time()
     ended = subprocess.run(command, cwd=checkout, env=variables, stdout=subprocess.PIPE, check=True)
-    return float(ended.stdout) - start
+    return [float(moment) - start for moment in ended.stdout.split()]
 
 
 def make_photo(folder: Path, size: tuple[int, int]) -> Path:
@@ -79,15 +96,18 @@ def compare(scratch: Path, checkouts: Mapping[str, Path], repeats: int) -> None:
         for title, size in SIZES.items():
             photo = make_photo(scratch / f"{index} {title}", size)
             home = scratch / f"home {index}"
-            rivals[f"{name}, {title}"] = partial(until_painted, _DIVSEG, [photo], checkout, home)
+            rivals[f"{name}, {title}"] = partial(
+                until_painted, _DIVSEG, [photo.parent], checkout, home
+            )
     # The first round writes the bytecode, and is not counted.
     _, *rounds = ([measure() for measure in rivals.values()] for _ in range(repeats + 1))
-    rows = []
-    for name, times in zip(rivals, zip(*rounds, strict=True), strict=True):
-        ratio = statistics.median(own / each[0] for own, each in zip(times, rounds, strict=True))
-        rows.append((name, f"{1000 * statistics.median(times):.0f}", f"{ratio:.2f}"))
-    title = f"Median time until the photo is painted ({machine()})"
-    print_table(title, ("", "ms", "over the empty window"), rows)
+    times = np.array(rounds)
+    medians, ratios = np.median(times, axis=0), np.median(times / times[:, :1], axis=0)
+    rows = [
+        (name, *(f"{1000 * a:.0f} ms ({b:.2f}x)" for a, b in zip(own, over, strict=True)))
+        for name, own, over in zip(rivals, medians, ratios, strict=True)
+    ]
+    print_table(f"Median times from the command ({machine()})", ("", *MOMENTS), rows)
 
 
 def main() -> None:

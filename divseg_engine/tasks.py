@@ -6,11 +6,12 @@ from collections.abc import Callable, Sequence
 from concurrent.futures import Executor, ThreadPoolExecutor
 from dataclasses import dataclass, field, replace
 from functools import cache
-from typing import TypeVar
-
-import numpy as np
+from typing import TYPE_CHECKING, TypeVar
 
 from divseg_engine.errors import Cancelled
+
+if TYPE_CHECKING:
+    import numpy as np
 
 T = TypeVar("T")
 
@@ -22,6 +23,8 @@ class CancelToken:
     """Lets one thread stop work that others do. The work then raises `Cancelled`."""
 
     def __init__(self) -> None:
+        import numpy as np  # Here, so that the window can show before it is loaded.
+
         # An array, so that compiled kernels can watch it without the GIL.
         self._flag = np.zeros(1, np.uint8)
 
@@ -40,7 +43,7 @@ def check_cancelled(cancel: CancelToken | None) -> None:
         raise Cancelled
 
 
-def cancel_flag(cancel: CancelToken | None) -> np.ndarray:
+def cancel_flag(cancel: CancelToken | None) -> "np.ndarray":
     """The one-byte array that a kernel polls."""
     return (cancel or CancelToken())._flag
 

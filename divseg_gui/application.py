@@ -4,7 +4,6 @@ import gc
 import os
 import signal
 import sys
-from concurrent.futures import Future
 from pathlib import Path
 from types import TracebackType
 
@@ -15,24 +14,19 @@ from PySide6.QtWidgets import QApplication
 from divseg_engine.resources import asset_path
 from divseg_gui.shell.first_sight import FirstSight
 from divseg_gui.shell.window import Window
-from divseg_gui.state.workbench.loading import Opened
-from divseg_gui.system_check import (
-    CANNOT_START,
-    SWITCH_INTERVAL_SECONDS,
-    forget_opencv_plugins,
-    no_platform_message,
-)
+from divseg_gui.system_check import CANNOT_START, forget_opencv_plugins, no_platform_message
 
+# The GUI thread gives up the GIL at every array operation, and waits this long to get it back.
+_SWITCH_INTERVAL_SECONDS = 0.0002
 # Python sees Ctrl+C only while it runs, so Qt's loop has to call it now and then.
 _SIGNAL_POLL_MS = 300
 
 
-def run(first: tuple[Path, Future[Opened]] | None) -> int:
-    """`first` is the path that was named, with its reading under way."""
+def run(path: Path | None) -> int:
     application = start_qt()
     sys.excepthook = _give_up
     window = Window(bare=True)
-    sight = FirstSight(window, first)
+    sight = FirstSight(window, path)
     sight.ended.connect(lambda: _settle_in(window))
     for number in (signal.SIGINT, signal.SIGTERM):
         signal.signal(number, lambda *_: QTimer.singleShot(0, window, window.close))
@@ -63,7 +57,7 @@ def _settle_in(window: Window) -> None:
 
 def start_qt() -> QApplication:
     forget_opencv_plugins()
-    sys.setswitchinterval(SWITCH_INTERVAL_SECONDS)
+    sys.setswitchinterval(_SWITCH_INTERVAL_SECONDS)
     said: list[str] = []
 
     def hear(kind: QtMsgType, _: QMessageLogContext, text: str) -> None:

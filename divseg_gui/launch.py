@@ -5,7 +5,10 @@ import sys
 from pathlib import Path
 
 from divseg_engine.files.long_paths import long_path
-from divseg_gui.system_check import CANNOT_START, SWITCH_INTERVAL_SECONDS, find_obstacle
+from divseg_gui.system_check import CANNOT_START, find_obstacle
+
+# As the command line has them. Its own table takes longer to load than the window's first frame.
+COMMANDS = "segment", "prepare", "suggest", "frames", "track", "model", "import", "export"
 
 
 def main(argv: list[str] | None = None) -> int:
@@ -16,7 +19,6 @@ def main(argv: list[str] | None = None) -> int:
         return cli.main(arguments)
     path = long_path(Path(arguments[0])) if arguments else None
     if path is not None and not path.exists():
-        from divseg_engine.cli.arguments import COMMANDS
         from divseg_engine.cli.console import BAD_INPUT
 
         commands = ", ".join(COMMANDS)
@@ -26,26 +28,14 @@ def main(argv: list[str] | None = None) -> int:
     if obstacle := find_obstacle():
         print(f"divseg: {obstacle}", file=sys.stderr)
         return CANNOT_START
-    return _open_window(path)
-
-
-def _open_window(path: Path | None) -> int:
     gc.disable()  # Starting makes many objects, and no garbage. The finished window enables it.
-    sys.setswitchinterval(SWITCH_INTERVAL_SECONDS)
-    from divseg_gui.state.workbench.loading import begin_opening
 
-    # The photo is decoded while Qt loads, which is safe only now.
-    first = (path, begin_opening(path)) if path else None
-    from divseg_gui.application import run
+    from divseg_gui.application import run  # Only now is it safe to load Qt.
 
-    return run(first)
+    return run(path)
 
 
 def _asks_for_window(arguments: list[str]) -> bool:
     if len(arguments) != 1:
         return not arguments
-    if not arguments[0].isalpha():  # Each command is one word.
-        return not arguments[0].startswith("-")
-    from divseg_engine.cli.arguments import COMMANDS
-
-    return arguments[0] not in COMMANDS
+    return arguments[0] not in COMMANDS and not arguments[0].startswith("-")

@@ -9,8 +9,6 @@ from importlib.util import find_spec
 from pathlib import Path
 
 CANNOT_START = 1  # the exit status
-# The GUI thread gives up the GIL at every array operation, and waits this long to get it back.
-SWITCH_INTERVAL_SECONDS = 0.0002
 
 _PLUGIN_VARIABLES = ("QT_QPA_PLATFORM_PLUGIN_PATH", "QT_QPA_FONTDIR")
 

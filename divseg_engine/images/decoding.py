@@ -9,9 +9,10 @@ from PIL import Image
 from divseg_engine.images.colour_spaces import ColourSpace, srgb_conversion
 from divseg_engine.images.display import BandChoice, Display
 from divseg_engine.images.image_file import ImageFile
-from divseg_engine.images.tones import STRIP_PIXELS, Tones, strips
+from divseg_engine.images.tones import Tones, strips
 
 NEUTRAL_GROUND = 128  # the grey level that shows through transparency
+_CACHED_PIXELS = 1 << 18  # are converted at a time, so that the copies stay in the cache
 
 
 @dataclass(frozen=True)
@@ -97,7 +98,7 @@ def _opacity(alpha: np.ndarray) -> np.ndarray:
 
 def _srgb_pixels(image: Image.Image, space: ColourSpace) -> np.ndarray:
     pixels = np.empty((image.height, image.width, 3), np.uint8)
-    rows = max(1, STRIP_PIXELS // image.width)
+    rows = max(1, _CACHED_PIXELS // image.width)
     for top in range(0, image.height, rows):
         strip = image.crop((0, top, image.width, min(top + rows, image.height)))
         pixels[top : top + rows] = np.asarray(_to_srgb(strip, space))

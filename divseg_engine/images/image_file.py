@@ -40,6 +40,7 @@ _FORMATS = {
 _TIFF_STARTS = (b"MM\0*", b"II*\0", b"MM*\0", b"II\0*", b"MM\0+", b"II+\0")
 _SIDEWAYS = (5, 6, 7, 8)  # the EXIF orientations that swap width and height
 _HEAD_BYTES = 32
+_DECODED_BYTES = 1 << 22  # of the file, at a time
 _BIG_ENDIAN_BIGTIFF = b"MM\0+"  # which Pillow misreads
 _UNREAD = "the image is damaged, or of a kind that is not read"
 
@@ -228,9 +229,12 @@ def _identify(file: BinaryIO, start: bytes) -> Image.Image | None:
         if factory and accepts and accepts(start) is True:
             file.seek(0)
             try:
-                return factory(file, "")
+                image = factory(file, "")
             except SyntaxError:
                 continue
+            # After each block, the decoder has to wait for the GIL.
+            image.decodermaxblock = max(image.decodermaxblock, _DECODED_BYTES)
+            return image
     return None
 
 

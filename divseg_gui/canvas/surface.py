@@ -13,11 +13,10 @@ from divseg_gui.canvas.marks import CROSSHAIR_ARM
 from divseg_gui.canvas.pointer import Pointer
 from divseg_gui.canvas.scene import CanvasScene, Layers, changed_region
 from divseg_gui.canvas.viewport import Viewport
-from divseg_gui.look.theme import colours
+from divseg_gui.look.theme import FIT_MARGIN, colours
 from divseg_gui.state.screen_pyramid import ScreenPyramid
 from divseg_gui.state.tools import Point
 
-FIT_MARGIN = 12  # logical pixels
 _WORTH_ZOOMING = 1.3  # times the scale of the whole photo
 _REACH = 6  # logical pixels by which a click may miss a stroke
 

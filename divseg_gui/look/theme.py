@@ -12,6 +12,7 @@ from divseg_engine.resources import asset_path
 from divseg_gui.look.glyphs import glyph
 
 ICON_SIDE = 18  # logical pixels
+FIT_MARGIN = 12  # logical pixels around a fitted photo
 _SPARE_ICON_SCALE = 2.0  # for a screen that is plugged in later
 _PREFERRED_LINUX_FONT = "Inter"
 

@@ -1,11 +1,12 @@
 """What the window shows while no project is open."""
 
 import os
+from collections.abc import Iterable
 from pathlib import Path
 
 from PySide6.QtCore import QSize, Qt
 from PySide6.QtGui import QIcon, QResizeEvent
-from PySide6.QtWidgets import QFrame, QLabel, QPushButton
+from PySide6.QtWidgets import QBoxLayout, QFrame, QLabel, QPushButton, QSizePolicy, QWidget
 
 from divseg_engine.resources import asset_path
 from divseg_gui.look.theme import set_icon
@@ -25,8 +26,8 @@ from divseg_gui.state.session import Session
 
 _RECENT_SHOWN = 5
 # In logical pixels.
-_WIDTH, _LOGO_SIDE = 560, 60
-_HEIGHT_FOR_STEPS, _HEIGHT_FOR_RECENT, _ROW_HEIGHT = 600, 300, 36
+_WIDTH, _LOGO_SIDE = 620, 60
+_HEIGHT_FOR_STEPS, _HEIGHT_FOR_RECENT, _ROW_HEIGHT = 620, 330, 36
 
 _STEPS = (
     ("gesture", "Scribble", "One stroke on the object is enough to start."),
@@ -50,7 +51,9 @@ class StartScreen(QFrame):
         self.recent = [self._recent_button(index) for index in range(_RECENT_SHOWN)]
         heading = label("Recent", "muted")
         self._recent = framed(column(heading, 2, *self.recent, spacing=0))
-        self._steps = framed(row(*(_step(*step) for step in _STEPS), spacing=10))
+        self._steps = framed(_evenly(_step(*step) for step in _STEPS))
+        dropping = label("Or drop a photo, a folder or a video on this window.", "muted")
+        dropping.setAlignment(Qt.AlignmentFlag.AlignCenter)
         names = column(
             label("divseg", "title"), label("From a scribble to a mask", "lead"), spacing=0
         )
@@ -58,7 +61,7 @@ class StartScreen(QFrame):
             column(
                 row(_logo(), names, STRETCH, spacing=16),
                 self._steps,
-                row(*self.buttons.values(), spacing=10),
+                column(_evenly(self.buttons.values()), dropping, spacing=12),
                 self._recent,
                 spacing=24,
             )
@@ -85,7 +88,7 @@ class StartScreen(QFrame):
         folders = self._session.settings.values.recent[: max(room, 0)]
         self._recent.setVisible(bool(folders))
         self._steps.setVisible(
-            self.height() >= (_HEIGHT_FOR_STEPS if folders else _HEIGHT_FOR_RECENT)
+            self.height() >= _HEIGHT_FOR_STEPS - (_RECENT_SHOWN - len(folders)) * _ROW_HEIGHT
         )
         for index, each in enumerate(self.recent):
             each.setVisible(index < len(folders))
@@ -94,6 +97,15 @@ class StartScreen(QFrame):
                 shown = self.fontMetrics().elidedText(path, Qt.TextElideMode.ElideLeft, _WIDTH - 60)
                 each.setText(f" {literal(shown)}")
                 described(each, Path(path).name or path, f"Open {folders[index]}")
+
+
+def _evenly(widgets: Iterable[QWidget]) -> QBoxLayout:
+    """A row of equal widths, whatever each would ask for."""
+    layout = row(spacing=10)
+    for widget in widgets:
+        widget.setSizePolicy(QSizePolicy.Policy.Ignored, widget.sizePolicy().verticalPolicy())
+        layout.addWidget(widget, 1)
+    return layout
 
 
 def _logo() -> QLabel:
@@ -108,4 +120,4 @@ def _step(glyph: str, title: str, text: str) -> QFrame:
     set_icon(sign, glyph, "accent_text")
     heading = row(sign, label(title, "heading"), STRETCH)
     words = label(text, "muted", wrap=True)
-    return framed(column(heading, words, STRETCH, spacing=6, margins=(2, 6, 12, 4)))
+    return framed(column(heading, words, STRETCH, spacing=6, margins=(14, 12, 12, 12)), "card")

@@ -1,6 +1,7 @@
 """The main window: it puts the parts together, and opens and closes."""
 
 from pathlib import Path
+from typing import TYPE_CHECKING
 
 from PySide6.QtCore import QByteArray, QEvent, QSize, Qt, QTimer
 from PySide6.QtGui import (
@@ -15,10 +16,11 @@ from PySide6.QtGui import (
 )
 from PySide6.QtWidgets import QMainWindow, QStackedWidget
 
-from divseg_engine.regions import Region
-from divseg_gui.canvas.canvas import Canvas
 from divseg_gui.look.theme import apply_theme
 from divseg_gui.state.settings import Settings
+
+if TYPE_CHECKING:
+    from divseg_engine.regions import Region
 
 _FIRST_SIZE = QSize(1440, 900)
 _FIRST_SCREEN_SHARE = 0.92
@@ -28,14 +30,14 @@ class Window(QMainWindow):
     """It is built in short steps, so that it can show a photo first. Each imports what it needs."""
 
     def __init__(self, *, bare: bool = False) -> None:
-        """A bare window has only its settings and its canvas, until it is furnished."""
+        """A bare window has only its settings, until it is furnished."""
         super().__init__()
         self.settings = Settings(self)
-        self.canvas = Canvas()
         self._closes_later = False
         self._restore_geometry()
         # None but the last may show a widget, or take the canvas's gestures.
         self._steps = [
+            self._make_canvas,
             self._make_session,
             self._take_theme,
             self._make_menus,
@@ -61,6 +63,11 @@ class Window(QMainWindow):
     def furnish(self) -> None:
         while self._steps:
             self.take_step()
+
+    def _make_canvas(self) -> None:
+        from divseg_gui.canvas.canvas import Canvas
+
+        self.canvas = Canvas()
 
     def _make_session(self) -> None:
         from divseg_gui.state.session import Session
@@ -205,7 +212,7 @@ class Window(QMainWindow):
         # Qt would take "[*]" in a name for its own placeholder.
         self.setWindowTitle(" – ".join(part for part in parts if part).replace("[*]", "[*][*]"))
 
-    def _reveal(self, box: Region | None) -> None:
+    def _reveal(self, box: "Region | None") -> None:
         if box is None:
             self.canvas.fit()
         else:

@@ -5,8 +5,6 @@ from dataclasses import dataclass
 from divseg_engine.models import registry
 
 DIGIT_PICKS = 9
-# The names under which earlier versions stored a command's keys.
-RENAMED = {"get_deep_model": "get_model", "find_deep_model": "find_model"}
 
 
 @dataclass(frozen=True)

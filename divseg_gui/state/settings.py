@@ -7,16 +7,16 @@ from typing import Any
 
 from PySide6.QtCore import QObject, QSettings, QTimer, Signal
 
-from divseg_engine.models import registry
 from divseg_engine.resources import user_path
 from divseg_engine.segment import options
-from divseg_gui.state.action_table import RENAMED
 
 # A slider changes a setting many times a second; the file is written once it rests.
 WRITE_DELAY_MS = 1000
 THEMES = ("system", "light", "dark")
 MIN_LAMBDA = 0.01
 SPREAD_RANGE = (0.25, 4.0)
+# The names under which earlier versions stored a command's keys.
+RENAMED = {"get_deep_model": "get_model", "find_deep_model": "find_model"}
 
 
 def _within(default: float, low: float, high: float) -> Any:
@@ -34,6 +34,14 @@ def _each(container: type, valid: Callable[[Any], bool]) -> Any:
     return field(default_factory=container, metadata={"valid": all_valid})
 
 
+def _is_model(name: str) -> bool:
+    if name == Preferences.model:  # The window's first frame need not wait for the registry.
+        return True
+    from divseg_engine.models import registry
+
+    return name in registry.names()
+
+
 def _is_texts(value: Any) -> bool:
     return isinstance(value, list) and all(isinstance(item, str) for item in value)
 
@@ -42,7 +50,7 @@ def _is_texts(value: Any) -> bool:
 class Preferences:
     m: int = _within(options.DEFAULT_PROPOSALS, 1, options.MAX_PROPOSALS)
     spread: float = _within(1.0, *SPREAD_RANGE)
-    model: str = _one_of(registry.names())
+    model: str = field(default="auto", metadata={"valid": _is_model})
     measure: str = _one_of(options.MEASURES)
     power: float = _within(options.DEFAULT_POWER, 1, options.MAX_POWER)
     fixed_lambda: bool = False

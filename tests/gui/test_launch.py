@@ -6,7 +6,8 @@ import sys
 
 import pytest
 
-from divseg_gui.launch import main
+from divseg_engine.cli import arguments
+from divseg_gui.launch import COMMANDS, main
 from divseg_gui.system_check import missing_libraries
 
 linux_only = pytest.mark.skipif(sys.platform != "linux", reason="only Linux can lack a display")
@@ -46,6 +47,10 @@ def test_a_missing_library_is_named_with_its_package():
 def test_a_missing_path_is_bad_input(capsys, tmp_path):
     assert main([str(tmp_path / "absent.jpg")]) == 2
     assert "absent.jpg" in capsys.readouterr().err
+
+
+def test_no_command_is_taken_for_a_folder():
+    assert set(arguments.COMMANDS) <= set(COMMANDS)
 
 
 def test_commands_load_no_qt():

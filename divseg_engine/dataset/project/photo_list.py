@@ -7,9 +7,9 @@ from functools import lru_cache
 from pathlib import Path
 from posixpath import dirname, join
 
+from divseg_engine.dataset.storage import bookmarks
 from divseg_engine.files.listing import first_photo, list_photos, natural_key
-from divseg_engine.images.mask_likeness import looks_like_mask
-from divseg_engine.images.photo import Photo
+from divseg_engine.files.long_paths import long_path
 from divseg_engine.tasks import CancelToken, check_cancelled
 
 _ROLES = (
@@ -43,8 +43,18 @@ def photos_in_turn(folder: Path, cancel: CancelToken | None = None) -> Iterator[
         yield from list_beside(folder, None, cancel)
 
 
+def starting_points(folder: Path, cancel: CancelToken | None = None) -> Iterator[str]:
+    """The photo at which the user stopped, and then `photos_in_turn`."""
+    last = bookmarks.recall(folder, "photo")
+    if last and os.path.exists(long_path(folder / last)):  # noqa: PTH110
+        yield last
+    yield from photos_in_turn(folder, cancel)
+
+
 def _without_masks(folder: Path, names: list[str], cancel: CancelToken | None) -> list[str]:
     """A name alone proves nothing: `face_mask.jpg` may be a photo, beside `face.jpg`."""
+    from divseg_engine.images.photo import Photo  # `starting_points` must not wait for NumPy.
+
     parts = [_parts(name) for name in names]
     stems = {(place, stem) for place, stem, _ in parts}
     stems |= {(place, f"{stem}.{suffix}") for place, stem, suffix in parts}
@@ -62,14 +72,16 @@ def _without_masks(folder: Path, names: list[str], cancel: CancelToken | None) -
         check_cancelled(cancel)
         photo = Photo(folder / name)
         is_cut_out = by_name and stem.endswith("-cut-out")  # as the window saves one
-        return is_cut_out or _looks_like_mask(photo, photo.revision(), by_name)
+        return is_cut_out or _looks_like_mask(photo.path, photo.revision(), by_name)
 
     return [name for name, each in zip(names, parts, strict=True) if not is_mask(name, *each)]
 
 
 @lru_cache(maxsize=1 << 17)
-def _looks_like_mask(photo: Photo, revision: object, in_colour: bool) -> bool:
-    return looks_like_mask(photo.path, in_colour=in_colour)
+def _looks_like_mask(path: Path, revision: object, in_colour: bool) -> bool:
+    from divseg_engine.images.mask_likeness import looks_like_mask
+
+    return looks_like_mask(path, in_colour=in_colour)
 
 
 @lru_cache(maxsize=1024)

@@ -1,20 +1,19 @@
-"""Opening projects and photos off the GUI thread. It needs no Qt, so it can begin before Qt."""
+"""Opening projects and photos off the GUI thread."""
 
 import os
 import threading
-from collections.abc import Iterator, Mapping
+from collections.abc import Mapping
 from concurrent.futures import Future
 from dataclasses import dataclass
 from pathlib import Path
 
 from divseg_engine.dataset.labels.photo_labels import PhotoLabels
-from divseg_engine.dataset.project.photo_list import photos_in_turn
+from divseg_engine.dataset.project.photo_list import starting_points
 from divseg_engine.dataset.project.project import Project, Version, locate_photo
 from divseg_engine.dataset.storage import bookmarks
 from divseg_engine.errors import InputError
 from divseg_engine.files.long_paths import long_path
 from divseg_engine.images.display import Display, DisplayChoices
-from divseg_engine.images.photo import Photo
 from divseg_engine.tasks import CancelToken, check_cancelled
 from divseg_gui.state.prepared import Prepared
 
@@ -59,7 +58,7 @@ def open_path(
     folder, beside = (path, None) if os.path.isdir(path) else locate_photo(path)  # noqa: PTH112
     project = in_use.get(folder.resolve()) or Project.open(folder, rebuild=rebuild)
     unreadable: dict[str, str] = {}
-    for name in [beside] if beside else _starting_points(project.folder, cancel):
+    for name in [beside] if beside else starting_points(project.folder, cancel):
         try:
             if name not in unreadable:
                 first = load_photo(project, name, cancel)
@@ -82,10 +81,3 @@ def begin_opening(path: Path) -> Future[Opened]:
 
     threading.Thread(target=work, name="divseg-open", daemon=True).start()
     return future
-
-
-def _starting_points(folder: Path, cancel: CancelToken) -> Iterator[str]:
-    last = bookmarks.recall(folder, "photo")
-    if last and Photo(folder / last).revision():
-        yield last
-    yield from photos_in_turn(folder, cancel)

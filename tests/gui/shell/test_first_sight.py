@@ -4,39 +4,42 @@ import os
 import subprocess
 import sys
 
+import numpy as np
 import pytest
-from PySide6.QtCore import Qt
+from PIL import Image
+from PySide6.QtCore import QPointF, Qt
 from PySide6.QtTest import QTest
 
 from benchmarks.user import LEFT, NO_KEYS, User
 from divseg_gui.shell.first_sight import FirstSight
+from divseg_gui.shell.glimpse import Glimpse
 from divseg_gui.shell.window import Window
-from divseg_gui.state.workbench.loading import begin_opening
-from tests.gui.scenes import DISC, ON_DISC, iou
+from tests.gui.scenes import DISC, ON_DISC, SHAPE, iou
 
 # Import these inside the function that needs them.
 NEVER_AT_THE_START = {"numba", "scipy", "onnxruntime", "av", "yaml", "qtpy", "rich", "pycocotools"}
 NEVER_AT_THE_START |= {"huggingface_hub", "divseg_engine.dataset.exchange.exporting"}
 NEVER_AT_THE_START |= {"divseg_engine.dataset.exchange.importing", "importlib.metadata"}
-NOT_BEFORE_THE_PHOTO = {"cv2", "filelock", "pillow_heif", "numpy.ma", "divseg_gui.state.session"}
-NOT_BEFORE_THE_PHOTO |= {"divseg_gui.dialogs", "divseg_engine.dataset.exchange"}
+NOT_BEFORE_THE_CANVAS = {"cv2", "filelock", "pillow_heif", "numpy.ma", "divseg_gui.state.session"}
+NOT_BEFORE_THE_CANVAS |= {"divseg_gui.dialogs", "divseg_engine.dataset.exchange"}
+NOT_BEFORE_THE_GLIMPSE = {"numpy", "PIL"}
 
 _LIST_MODULES = """
 import os, sys
 from divseg_gui import launch
-from divseg_gui.canvas.surface import Surface
-from divseg_gui.shell import first_sight
+from divseg_gui.shell.first_sight import FirstSight
 
-def paint(canvas, event, paint=Surface.paintEvent):
-    paint(canvas, event)
-    if canvas.pointer.photo[2]:
-        print(*sys.modules)
-        canvas.window().furnish()
-        print(*sys.modules, flush=True)
-        os._exit(0)
+def go_on(sight):
+    assert not sight._glimpse.picture.isNull()
+    print(*sys.modules)
+    sight._catch_up()
+    sight.parent().repaint()
+    print(*sys.modules)
+    sight.parent().furnish()
+    print(*sys.modules, flush=True)
+    os._exit(0)
 
-Surface.paintEvent = paint
-first_sight._PATIENCE_SECONDS = 60
+FirstSight._go_on = go_on
 launch.main()
 """
 
@@ -45,12 +48,22 @@ class EarlyUser(User):
     """Has the window as the command first shows it."""
 
     def __init__(self, path):
-        opening = begin_opening(path)
-        opening.exception()
         self.window = Window(bare=True)
-        self.canvas = self.window.canvas
-        self.sight = FirstSight(self.window, (path, opening))
+        self.sight = FirstSight(self.window, path)
         self.sight.begin()
+        self.glimpse = self.window.findChild(Glimpse)
+
+    @property
+    def canvas(self):
+        return self.window.canvas
+
+    def where(self, point):
+        """Of the test scene, as the glimpse shows it."""
+        room = self.glimpse.geometry().toRectF().adjusted(12, 12, -12, -12)
+        scale = min(room.width() / SHAPE[1], room.height() / SHAPE[0])
+        return (
+            room.center() + QPointF(*np.subtract(point, np.divide(SHAPE[::-1], 2))) * scale
+        ).toPoint()
 
     @property
     def session(self):
@@ -84,24 +97,28 @@ def test_nothing_heavy_is_loaded_at_the_start(folder):
     variables = os.environ | {"QT_QPA_PLATFORM": "offscreen"}
     run = subprocess.run(command, env=variables, capture_output=True, text=True)
     assert run.returncode == 0, run.stderr
-    at_the_photo, when_built = (set(line.split()) for line in run.stdout.splitlines())
-    assert not at_the_photo & NOT_BEFORE_THE_PHOTO
+    at_first, with_canvas, when_built = (set(line.split()) for line in run.stdout.splitlines())
+    assert not at_first & NOT_BEFORE_THE_GLIMPSE
+    assert not with_canvas & NOT_BEFORE_THE_CANVAS
     assert not when_built & NEVER_AT_THE_START
 
 
 @pytest.mark.parametrize("steps", [0, 5, -1])
 def test_an_early_stroke_and_key_are_carried_out(early, folder, steps):
     user = early(folder)
-    for _ in range(steps % user.window.steps_left):
-        user.window.take_step()
+    handle, (start, *others) = user.window.windowHandle(), map(user.where, ON_DISC)
+    left = user.window.steps_left - steps % user.window.steps_left
+    while user.window.steps_left > left:
+        user.breathe()
+    QTest.mousePress(handle, LEFT, NO_KEYS, start)
     left = user.window.steps_left
-
-    def nothing_moves_under_the_stroke():
-        QTest.qWait(5)
-        assert user.window.steps_left == left
-
-    user.drag(ON_DISC, after_move=nothing_moves_under_the_stroke)
+    for end in others:
+        QTest.mouseMove(handle, end)
+    QTest.qWait(20)
+    assert user.window.steps_left == left  # Nothing moves under a stroke.
+    QTest.mouseRelease(handle, LEFT, NO_KEYS, end)
     (stroke,) = user.document.unfinished.drawing.marks
+    assert np.allclose(stroke.points, ON_DISC, atol=1.5)  # about a screen pixel
     assert stroke.radius == user.window.tools.width / 2
     user.activate()
     user.press("Return")
@@ -119,6 +136,8 @@ def test_an_early_key_is_a_command(early, folder):
 
 def test_an_early_zoom_stays(early, folder):
     user = early(folder)
+    while user.window.findChild(Glimpse):
+        user.breathe()
     user.wheel(ON_DISC[0], 3)
     scale = user.canvas.view.scale
     user.breathe_until_furnished()
@@ -133,17 +152,31 @@ def test_at_the_next_start_the_photo_is_in_its_place_at_once(early, folder):
     first.settle()
     assert first.window.close()
     second = early(folder)
-    view, corner = second.canvas.view, second.position((0, 0))
+    corner = second.where((0.5, 0.5))
     second.breathe_until_furnished()
     second.settle()
-    assert (second.canvas.view, second.position((0, 0))) == (view, corner)
+    assert (second.position((0.5, 0.5)) - corner).manhattanLength() <= 2
+
+
+@pytest.mark.parametrize("orientation", [1, 3, 6])
+def test_the_glimpse_looks_like_the_canvas(early, tmp_path, orientation):
+    exif = Image.Exif()
+    exif[0x0112] = orientation
+    ramps = np.dstack([*np.mgrid[:1500, :2000] // 8, np.full((1500, 2000), 200)])
+    Image.fromarray(ramps.astype(np.uint8)).save(tmp_path / "a.jpg", exif=exif)
+    user = early(tmp_path)
+    glimpsed = user.glimpse.grab().toImage()
+    user.sight._catch_up()
+    shown = user.canvas.grab().toImage()
+    first, second = (np.frombuffer(each.constBits(), np.uint8) for each in (glimpsed, shown))
+    assert np.abs(first.astype(int) - second).mean() < 1.5
 
 
 def test_a_file_that_is_no_photo_is_reported(early, tmp_path):
     (tmp_path / "a.jpg").write_text("no photo")
     user = early(tmp_path / "a.jpg")
-    QTest.mouseClick(user.canvas, LEFT, NO_KEYS)
-    QTest.keyClick(user.canvas, Qt.Key.Key_Q)
+    QTest.mouseClick(user.window.windowHandle(), LEFT, NO_KEYS)
+    QTest.keyClick(user.window.windowHandle(), Qt.Key.Key_Q)
     user.settle()
     assert user.window.start_screen.isVisible()
     assert user.window.notice.isVisible()
