@@ -6,6 +6,7 @@ from functools import lru_cache
 from PySide6.QtCore import QObject
 from PySide6.QtGui import QColor
 
+from divseg_engine.assist.tracks.looks import object_colour
 from divseg_engine.dataset.labels.classes import Classes
 from divseg_engine.dataset.labels.photo_labels import LabelObject, paint_order
 from divseg_engine.dataset.labels.strokes import Stroke
@@ -29,7 +30,7 @@ _DRAFT_LINE, _RING_LINE, _THICK_LINE = 1.8, 2.0, 2.5  # logical pixels
 
 
 def object_ink(item: LabelObject, classes: Classes, values: Preferences, selected: bool) -> Ink:
-    return _ink_of(classes[item.class_id].colour, _opacity(values), item.draft, selected)
+    return _ink_of(object_colour(item, classes), _opacity(values), item.draft, selected)
 
 
 @lru_cache(maxsize=1024)

@@ -18,9 +18,9 @@ class Editing(QObject):
     def __init__(self, session: Session) -> None:
         super().__init__(session)
         self._session, actions = session, session.actions
-        self._workbench, review = session.workbench, session.review
-        actions.on("undo", lambda: self._in_turn(lambda _: review.undo(), stands_alone=False))
-        actions.on("redo", lambda: self._in_turn(lambda _: review.redo(), stands_alone=False))
+        self._workbench = session.workbench
+        actions.on("undo", lambda: self._in_turn(self._undo, stands_alone=False))
+        actions.on("redo", lambda: self._in_turn(self._redo, stands_alone=False))
         actions.on("discard", lambda: self._in_turn(self._discard, stands_alone=False))
         actions.on("accept", lambda: self._when_answered(self._accept))
         actions.on("fill_holes", lambda: self._tidy(Document.fill_holes, "holes"))
@@ -37,6 +37,15 @@ class Editing(QObject):
 
     def _when_answered(self, edit: Edit) -> None:
         self._session.proposer.when_answered(self._on_document(edit))
+
+    def _undo(self, document: Document) -> None:
+        review, edits = self._session.review, self._session.tracks.edits
+        has_step = document.can_undo or review.can_undo
+        (edits if edits.is_latest or not has_step else review).undo()
+
+    def _redo(self, _: Document) -> None:
+        edits = self._session.tracks.edits
+        (edits if edits.is_next else self._session.review).redo()
 
     def stroke(self, stroke: Stroke) -> None:
         self._in_turn(lambda document: self._mark(document, stroke))
@@ -148,8 +157,11 @@ class Editing(QObject):
         document, actions = self._workbench.document, self._session.actions
         editable = document if document and not document.locked else None
         in_hand = editable and (editable.unfinished or self._session.proposer.busy)
-        actions.enable((editable and editable.can_undo) or self._session.review.can_undo, "undo")
-        actions.enable(editable and editable.can_redo, "redo")
+        review, edits = self._session.review, self._session.tracks.edits
+        actions.enable(
+            (editable and editable.can_undo) or review.can_undo or edits.can_undo, "undo"
+        )
+        actions.enable((editable and editable.can_redo) or edits.is_next, "redo")
         actions.enable(in_hand or (editable and editable.labels.drafts), "accept")
         at_hand = in_hand or (editable and self._workbench.selection)
         actions.enable(at_hand, "discard", "fill_holes", "remove_specks")

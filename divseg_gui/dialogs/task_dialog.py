@@ -35,6 +35,7 @@ class TaskDialog(QDialog):
     """A subclass fills `form`, shows it with `go_back`, and starts a task from it."""
 
     cancelled_text = "Stopped. Nothing was written."
+    unit = "photos"
     wanted_size = QSize(620, 410)
 
     def __init__(self, title: str, verb: str, workers: Workers, parent: QWidget | None) -> None:
@@ -151,7 +152,7 @@ class TaskDialog(QDialog):
     def _progressed(self, done: int, total: int) -> None:
         self._bar.setRange(0, total)
         self._bar.setValue(done)
-        self._count.setText(f"{self._doing}: {done:,} of {total:,} photos")
+        self._count.setText(f"{self._doing}: {done:,} of {total:,} {self.unit}")
 
     def _failed(self, error: BaseException) -> None:
         self._show_form(self.cancelled_text if isinstance(error, Cancelled) else str(error))

@@ -6,6 +6,7 @@ from PySide6.QtCore import QSize, Qt
 from PySide6.QtGui import QImage
 from PySide6.QtWidgets import QFrame, QMenu
 
+from divseg_engine.assist.tracks.looks import track_colour
 from divseg_engine.dataset.labels.photo_labels import LabelObject
 from divseg_engine.masks.mask import Mask
 from divseg_gui.look.menu_items import add_item
@@ -116,12 +117,16 @@ class ObjectPanel(QFrame):
         detail = f"#{item.id} · {state or size}"
         if item.draft:
             detail = " · ".join(filter(None, ("Draft", state or source_text(item))))
+        if item.track:
+            detail = " · ".join(
+                filter(None, (f"Track {item.track}", state or "draft" * item.draft))
+            )
         about = f"{label_class.name}, {size}" + f"\n{origin(item)}" * item.draft
         return Row(
             label_class.name,
             detail,
             self._pictures[item.mask],
-            label_class.colour,
+            track_colour(item.track) if item.track else label_class.colour,
             note=score_text(item) if item.draft else "",
             badge=("eye-off-outline" if item.hidden else "eye-outline", "muted"),
             dashed=item.draft,

@@ -40,6 +40,7 @@ _GAP = 9
 _RADIUS = 6
 _DASHES = (2.2, 1.8)  # in widths of the line
 _ARROWS = (Qt.Key.Key_Up, Qt.Key.Key_Down)
+_JUMPS = (Qt.Key.Key_Home, Qt.Key.Key_End, Qt.Key.Key_PageUp, Qt.Key.Key_PageDown)
 _ENTER = (Qt.Key.Key_Return, Qt.Key.Key_Enter)
 _Align, _Role, _State = Qt.AlignmentFlag, Qt.ItemDataRole, QStyle.StateFlag
 
@@ -167,7 +168,7 @@ class RowList(QListView):
 
     def event(self, event: QEvent) -> bool:
         is_offer = event.type() == QEvent.Type.ShortcutOverride
-        keys = (*_ENTER, *_ARROWS, *self.keys) if is_offer else ()
+        keys = (*_ENTER, *_ARROWS, *_JUMPS, *self.keys) if is_offer else ()
         return (is_offer and claims_key(event, *keys)) or super().event(event)
 
     def keyPressEvent(self, event: QKeyEvent) -> None:

@@ -3,6 +3,7 @@
 from divseg_engine.dataset.project.document import Document
 from divseg_gui.canvas.gestures import PolygonGesture
 from divseg_gui.canvas.pointer import Pointer
+from divseg_gui.shell.clip_hints import for_accepting, for_clip, for_playing
 from divseg_gui.shell.folder_hints import for_folder, for_review
 from divseg_gui.state.session import Session
 from divseg_gui.state.solving.likeness import real_choices
@@ -20,10 +21,12 @@ _TOOL_HINTS = {
 def next_step(session: Session, pointer: Pointer) -> str:
     workbench, proposer = session.workbench, session.proposer
     document = workbench.document
+    if hint := for_playing(session):
+        return hint
     if workbench.loading:
         return "Finishing your last steps on this photo…" if proposer.has_backlog else "Opening…"
     if document is None:
-        return "Open a photo or a folder, or drop one on this window."
+        return "Open a photo, a folder or a video, or drop one on this window."
     if document.locked:
         return "This photo's labels cannot be edited until you answer the message above it."
     if isinstance(pointer.gesture, PolygonGesture):
@@ -46,12 +49,12 @@ def next_step(session: Session, pointer: Pointer) -> str:
 
 
 def _for_unfinished(session: Session, document: Document) -> str:
-    key, count = session.actions.key_text, len(session.picker.masks)
+    count = len(session.picker.masks)
     if session.proposer.request is None and not document.mask:
         return "That marks background. Now draw a stroke on the object."
     if not document.mask and not session.proposer.busy:
         return "Nothing is picked. Try a looser proposal, or draw on the object."
-    accept = f"{key('accept')} accepts."
+    accept = for_accepting(session, document)
     if session.proposer.request is None:
         return f"{accept} Or draw an object stroke, for proposals."
     if session.actions["rings"].isChecked() and count > 1:
@@ -63,7 +66,7 @@ def _for_unfinished(session: Session, document: Document) -> str:
 
 def _for_new_object(session: Session, document: Document, tool: Tool) -> str:
     key = session.actions.key_text
-    if hint := for_review(session, document):
+    if hint := for_clip(session, document) or for_review(session, document):
         return hint
     if session.workbench.selection:
         refine, delete = key("refine_object"), key("delete_object")

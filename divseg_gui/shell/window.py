@@ -47,6 +47,7 @@ class Window(QMainWindow):
             self._make_toolbar,
             self._make_panels,
             self._make_gallery,
+            self._make_timeline,
             self._assemble,
         ]
         if not bare:
@@ -145,6 +146,13 @@ class Window(QMainWindow):
 
         self.gallery = Gallery(self.session, self.download)
 
+    def _make_timeline(self) -> None:
+        from divseg_gui.dialogs.video_opening import VideoOpening
+        from divseg_gui.timeline.timeline import Timeline
+
+        VideoOpening(self.session, self)
+        self.timeline = Timeline(self.session, self.canvas)
+
     def _assemble(self) -> None:
         from divseg_gui.canvas.controls import CanvasControls
         from divseg_gui.canvas.staging import Staging
@@ -174,7 +182,8 @@ class Window(QMainWindow):
 
         session = self.session
         self.offer = OfferBar(self.download, self)
-        middle = column(self.offer, self.panels.banner, self.canvas, self.gallery, spacing=0)
+        parts = self.offer, self.panels.banner, self.canvas, self.timeline, self.gallery
+        middle = column(*parts, spacing=0)
         middle.setStretchFactor(self.canvas, 1)
         self.sides = Sides(session, self.panels.photos, framed(middle), self.panels.objects)
         desk = column(self.toolbar, self.sides, spacing=0)
@@ -189,6 +198,7 @@ class Window(QMainWindow):
         self.setCentralWidget(framed(whole))
         self.menuBar().show()
         self.gallery.suit_height(self.height())
+        self.timeline.suit_height(self.height())
         self.notice = Notice(self)
         session.warned.connect(self.notice.say)
 
@@ -237,6 +247,7 @@ class Window(QMainWindow):
     def resizeEvent(self, event: QResizeEvent) -> None:
         if not self._steps:
             self.gallery.suit_height(self.height())
+            self.timeline.suit_height(self.height())
             self.notice.place()
 
     def dragEnterEvent(self, event: QDragEnterEvent) -> None:

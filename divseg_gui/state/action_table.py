@@ -35,12 +35,14 @@ _FILE = Menu("&File", (
     MenuItem("open_photo", "&Open photo…", "Open one photo", ("Ctrl+O",), "image-outline"),
     MenuItem("open_folder", "Open &folder…", "Open a folder of photos as a project",
              ("Ctrl+U",), "folder-open-outline"),
+    MenuItem("open_video", "Open &video…", "Take the frames of a video, and open them as a folder",
+             ("Ctrl+Shift+O",), "movie-open-outline"),
     RECENT,
     MenuItem("open_sample", "Try a &sample", "Open the sample photos", (), "coffee-outline"),
     MenuItem("paste_photo", "&Paste photo", "Open the photo on the clipboard",
              ("Ctrl+V",), "content-paste"),
     None,
-    MenuItem("previous_photo", "Pre&vious photo", "Go to the previous photo",
+    MenuItem("previous_photo", "Previous p&hoto", "Go to the previous photo",
              ("A",), "chevron-left"),
     MenuItem("next_photo", "&Next photo", "Go to the next photo", ("D",), "chevron-right"),
     MenuItem("next_unfinished", "Next &unfinished photo", "Go to the next photo that is not done",
@@ -138,6 +140,41 @@ _DRAFTS = Menu("&Drafts", (
              checkable=True),
 ))
 
+_CLIP = Menu("&Clip", (
+    MenuItem("track", "&Track", "Carry the accepted objects through the clip as drafts, or stop",
+             ("Ctrl+T",), "motion-outline"),
+    MenuItem("play", "&Play", "Play the clip with its masks, or pause. A tap of Space does too",
+             ("Shift+Space",), "play"),
+    MenuItem("first_frame", "&First frame", "Go to the clip's first frame", ("Home",)),
+    MenuItem("last_frame", "&Last frame", "Go to the clip's last frame", ("End",)),
+    MenuItem("doubtful_frame", "Most d&oubtful frame",
+             "Go to the draft that needs a look most, and then to the next worst",
+             ("Shift+N",), "alert-outline", "Doubtful"),
+    MenuItem("accept_stretch", "&Accept the stretch",
+             "Accept the drafts that the timeline outlines. Shift+drag there marks others",
+             ("Shift+A",), "check-all", "Accept stretch"),
+    None,
+    MenuItem("previous_track", "P&revious track", "Choose the track above", ("PgUp",)),
+    MenuItem("next_track", "&Next track", "Choose the track below", ("PgDown",)),
+    MenuItem("add_to_track", "Accept &into the track",
+             "Make the pick, or the selected object, the chosen track's mask on this frame",
+             ("Shift+Return", "Shift+Enter")),
+    None,
+    MenuItem("split_track", "&Split the track here", "From this frame on, it is another object",
+             ("Ctrl+K",), "call-split"),
+    MenuItem("join_tracks", "&Join the track with…", "Make two tracks one object",
+             ("Ctrl+J",), "call-merge"),
+    MenuItem("begin_track", "&Begin the track here", "Remove its masks before this frame",
+             ("Shift+B",), "ray-start"),
+    MenuItem("end_track", "&End the track here", "Remove its masks after this frame",
+             ("Shift+E",), "ray-end"),
+    MenuItem("reopen_track", "Re&move the track's ends", "Let tracking carry it further again"),
+    MenuItem("reclassify_track", "&Give the track this class",
+             "Give the chosen track the current class, throughout", ("Shift+G",), "tag-outline"),
+    MenuItem("delete_track", "&Delete the track", "Remove its masks from every frame",
+             (), "trash-can-outline"),
+))
+
 _TOOLS = Menu("&Tools", (
     MenuItem("tool_object", "&Object stroke", "Mark the object. The right button marks background",
              ("Q",), "plus-circle", "Object", checkable=True),
@@ -232,7 +269,7 @@ _HELP = Menu("&Help", (
              (), "information-outline"),
 ))
 
-MENUS = (_FILE, _EDIT, _LABELS, _DRAFTS, _TOOLS, _PROPOSALS, _VIEW, _HELP)
+MENUS = (_FILE, _EDIT, _LABELS, _DRAFTS, _CLIP, _TOOLS, _PROPOSALS, _VIEW, _HELP)
 
 # What the pointer does on the canvas, for the key sheet.
 GESTURES = (
@@ -242,6 +279,8 @@ GESTURES = (
     ("Click in the rings view", "Add or remove that piece"),
     ("Ctrl + click", "Select an object with any tool"),
     ("Shift + drag", "A straight stroke"),
+    ("Drag, Shift + drag on the timeline", "Scrub, mark a stretch"),
+    ("Ctrl + wheel on the timeline", "Zoom in on its frames"),
     ("Alt + arrows, Alt + Enter", "Move the pointer, press or release it"),
     ("Enter, Backspace, Esc in a polygon", "Close it, drop a corner, drop it"),
 )

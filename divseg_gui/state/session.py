@@ -18,6 +18,7 @@ from divseg_gui.state.solving.models import Models
 from divseg_gui.state.solving.picker import Picker
 from divseg_gui.state.solving.proposer import Proposer
 from divseg_gui.state.tools import Point, Tool
+from divseg_gui.state.tracks.tracks import Tracks
 from divseg_gui.state.workbench.adjuster import Adjuster
 from divseg_gui.state.workbench.workbench import Workbench
 from divseg_gui.state.workers import Job, Workers
@@ -46,6 +47,7 @@ class Session(QObject):
         self.picker = Picker(self.workbench, self.proposer)
         self.review = Review(self.workbench, self.settings)
         self.sheet = DraftSheet(self.workbench, self.workers)
+        self.tracks = Tracks(self.workbench, self.models, self.workers, self.activities)
         for signal in (
             self.workbench.project_changed,
             self.workbench.loading_changed,
@@ -55,6 +57,7 @@ class Session(QObject):
             self.models.changed,
             self.picker.changed,
             self.settings.changed,
+            self.tracks.changed,
         ):
             signal.connect(self.changed)
         self.settings.watch(

@@ -1,6 +1,7 @@
 """The open project, the open photo and the selection. Widgets show this, and hold none of it."""
 
 import math
+import os
 from collections.abc import Callable, Iterable
 from concurrent.futures import Future
 from dataclasses import replace
@@ -15,6 +16,7 @@ from divseg_engine.dataset.project.project import Project
 from divseg_engine.dataset.project.survey import Survey
 from divseg_engine.dataset.storage.stored_json import DamagedFile
 from divseg_engine.errors import InputError
+from divseg_engine.images.clips import is_named_as_video
 from divseg_engine.images.display import Display
 from divseg_gui.state.prepared import Prepared
 from divseg_gui.state.workbench.class_choice import ClassChoice
@@ -54,6 +56,7 @@ class Workbench(QObject):
     # All changes of `edit_photos` are on disk.
     files_edited = Signal()
     opened = Signal(object)  # the Path that `open` was given
+    video_given = Signal(object)  # the Path that `open` was given, whose frames are yet to be taken
     open_failed = Signal(str)
     project_damaged = Signal(object, str)  # the Path, and why
     message = Signal(str)
@@ -179,6 +182,14 @@ class Workbench(QObject):
         if not any(each.name == name for each in self.saver.unsaved):
             self.overview.refresh(name)
 
+    def files_rewritten(self) -> None:
+        """Many photos' labels have changed on disk, and their documents have been told."""
+        here = self.document.name if self.document else None
+        self._loader.keep_only(lambda name: name == here)
+        if self.project and self.target and self.target != here:
+            self._loader.load(self.project, self.target)
+        self.reload()
+
     def kept(self, name: str) -> Document | None:
         """The document of the open photo, or of a recent one, which still has its undo steps."""
         return self._documents.get(name)
@@ -222,7 +233,9 @@ class Workbench(QObject):
 
     def _not_opened(self, path: Path, error: BaseException) -> None:
         self.loading_changed.emit()
-        if isinstance(error, DamagedFile):
+        if is_named_as_video(path) and os.path.isfile(path):  # noqa: PTH113
+            self.video_given.emit(path)
+        elif isinstance(error, DamagedFile):
             self.project_damaged.emit(path, str(error))
         else:
             self.report(error)

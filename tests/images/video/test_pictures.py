@@ -56,7 +56,7 @@ def test_an_untagged_video_is_read_by_its_size(tmp_path, shape, matrix):
 
 
 @pytest.mark.parametrize("colour", [RED, GREEN, SKIN])
-@pytest.mark.parametrize("curve", ["pq"])
+@pytest.mark.parametrize("curve", ["pq", "hlg"])
 def test_high_dynamic_range_is_neither_grey_nor_dark(tmp_path, curve, colour):
     nits = 203 * TO_2020 @ ((np.array(colour) / 255 + 0.055) / 1.055) ** 2.4
     if curve == "pq":

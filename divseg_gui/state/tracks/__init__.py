@@ -1,0 +1,1 @@
+"""The open clip: its tracks, their tracking and edits, and its playing."""

@@ -1,0 +1,53 @@
+"""Where a frame lies along the timeline."""
+
+import math
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+_FEWEST_SHOWN = 10  # frames
+
+
+@dataclass(frozen=True)
+class Axis:
+    """Each frame has the same width. `shown` of them, from `first` on, fill `left` to `right`."""
+
+    frames: int
+    first: int
+    shown: int
+    left: int = 0
+    right: int = 1
+
+    @property
+    def pitch(self) -> float:
+        return max(self.right - self.left, 1) / self.shown
+
+    def x(self, place: float) -> float:
+        """The frame's left edge."""
+        return self.left + (place - self.first) * self.pitch
+
+    def place(self, x: float) -> int:
+        return min(max(self.first + math.floor((x - self.left) / self.pitch), 0), self.frames - 1)
+
+    def zoomed(self, factor: float, x: float) -> "Axis":
+        shown = min(max(round(self.shown / factor), _FEWEST_SHOWN), self.frames)
+        share = (x - self.left) / max(self.right - self.left, 1)
+        return replace(self, shown=shown).moved(round((self.shown - shown) * share))
+
+    def moved(self, frames: int) -> "Axis":
+        return replace(self, first=min(max(self.first + frames, 0), self.frames - self.shown))
+
+    def holding(self, place: int) -> "Axis":
+        """Moved no further than brings a frame into view."""
+        beyond = place - (self.first + self.shown - 1)
+        return self.moved(min(place - self.first, 0) + max(beyond, 0))
+
+    def runs(self, marks: np.ndarray) -> list[tuple[int, int]]:
+        """The pixel columns, from and to, in which any frame is marked. Each has a pixel."""
+        marks = marks[self.first : self.first + self.shown]
+        edges = np.flatnonzero(np.diff(marks, prepend=False, append=False)).reshape(-1, 2)
+        starts, stops = np.rint(self.left + edges * self.pitch).astype(int).T
+        stops = np.maximum(stops, starts + 1)
+        apart = starts[1:] > stops[:-1]
+        firsts, lasts = np.r_[True, apart][: len(starts)], np.r_[apart, True][: len(starts)]
+        return list(zip(starts[firsts].tolist(), stops[lasts].tolist(), strict=True))

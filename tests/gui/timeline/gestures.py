@@ -1,0 +1,86 @@
+"""Gestures on the timeline, and a clip in which a disc moves."""
+
+import numpy as np
+from PySide6.QtCore import QPoint
+from PySide6.QtGui import QContextMenuEvent
+from PySide6.QtTest import QTest
+from PySide6.QtWidgets import QApplication
+
+from benchmarks.user import LEFT, NO_KEYS
+from divseg_engine.images.video.frame_folder import write_frames
+from divseg_engine.images.video.video import Video
+from tests.assist.tracks.drawn import on_disk, spelled
+from tests.images.video.films import film
+
+_Y, _X = np.mgrid[:96, :160] + 0.5
+
+
+def centre(place):
+    return 80 + 45 * np.sin(place / 15 - 1.2), 48
+
+
+def disc(place):
+    x, y = centre(place)
+    return np.hypot(_X - x, _Y - y) < 20
+
+
+def rolling(frames):
+    ground = np.random.default_rng(0).normal((60, 110, 70), 5, (*_X.shape, 3))
+    for place in range(frames):
+        yield np.where(disc(place)[..., None], (220, 60, 50), ground).astype(np.uint8)
+
+
+def rolling_frames(tmp_path, frames, times=None):
+    video = Video.read(film(tmp_path / "roll.mp4", rolling(frames), times=times, qp="10"))
+    write_frames(video, tmp_path / "roll", range(frames))
+    return tmp_path / "roll"
+
+
+def settle(user):
+    tracks = user.session.tracks
+    user.wait_until(lambda: user.settled and not (tracks.edits.busy or tracks.tracking.order))
+
+
+def spot(user, place, track=None):
+    user.breathe()
+    rows = user.window.timeline.rows
+    return rows.viewport().mapTo(user.window, rows.middle_of(place, track)).toPoint()
+
+
+def click_at(user, place, track=None, keys=NO_KEYS):
+    QTest.mouseClick(user.window.windowHandle(), LEFT, keys, spot(user, place, track))
+    settle(user)
+
+
+def drag_along(user, first, last, track=None, keys=NO_KEYS, before_release=lambda: None):
+    handle = user.window.windowHandle()
+    QTest.mousePress(handle, LEFT, keys, spot(user, first, track))
+    QTest.mouseMove(handle, spot(user, last, track))
+    before_release()
+    QTest.mouseRelease(handle, LEFT, keys, spot(user, last, track))
+    settle(user)
+
+
+def menu_at(user, place, track):
+    rows = user.window.timeline.rows
+    at = rows.middle_of(place, track).toPoint()
+    event = QContextMenuEvent(QContextMenuEvent.Reason.Mouse, at, rows.mapToGlobal(QPoint(at)))
+    QApplication.sendEvent(rows.viewport(), event)
+    return QApplication.activePopupWidget()
+
+
+def place(user):
+    return user.session.tracks.charting.place
+
+
+def shown(user):
+    """The tracks as the timeline has them, which must be as the disk has them."""
+    settle(user)
+    tracks = spelled(user.session.tracks.charting.chart, user.workbench.classes.all)
+    assert tracks == on_disk(user.workbench.project.folder)
+    assert user.document.labels == user.workbench.project.load(user.document.name).labels
+    return tracks
+
+
+def hint(user):
+    return user.window.status.hint.text()

@@ -1,0 +1,204 @@
+import os
+import subprocess
+import sys
+import threading
+from pathlib import Path
+from types import SimpleNamespace
+
+import pytest
+
+from benchmarks.user import RIGHT
+from divseg_engine.assist.tracking import run
+from divseg_engine.dataset.project.project import Project
+from divseg_engine.errors import InputError
+from tests.assist.tracking.stage import InkTracker, Stage, boxes
+from tests.assist.tracks.drawn import on_disk
+from tests.gui.labelling import answer
+from tests.gui.scenes import iou
+from tests.gui.timeline.gestures import (
+    centre,
+    click_at,
+    disc,
+    hint,
+    place,
+    rolling_frames,
+    settle,
+    shown,
+)
+
+
+@pytest.fixture
+def pace(monkeypatch):
+    """The tracker is exact, and waits on frame `at` until it is let through or stopped."""
+    pace = SimpleNamespace(looks=0, at=None, waiting=threading.Event(), failure=None)
+
+    class Paced(InkTracker):
+        def look(self, frame, sought, cancel):
+            pace.looks += 1
+            if pace.failure:
+                raise pace.failure
+            while pace.looks == pace.at and not cancel.cancelled:
+                pace.waiting.set()
+                threading.Event().wait(0.005)
+            return super().look(frame, sought, cancel)
+
+    monkeypatch.setattr(run, "tracker_maker", lambda choice: Paced)
+    yield pace
+    pace.at = None
+
+
+@pytest.fixture
+def stage(user, tmp_path, pace):
+    stage = Stage(tmp_path / "clip", boxes(12, (1, 2)))
+    stage.accept(0)
+    user.open(tmp_path / "clip")
+    return stage
+
+
+def tracked(user):
+    """How sure the tracker was is not the point here."""
+    return {track: letters.replace("?", "d") for track, letters in shown(user).items()}
+
+
+def pause_on(user, pace, frame):
+    pace.at = frame + 1  # Its first look is at the accepted frame.
+    user.press("Ctrl+T")
+    tracks = user.session.tracks
+    user.wait_until(lambda: pace.waiting.is_set() and tracks.chosen)
+    user.wait_until(lambda: tracks.chosen.has_mask(frame - 1))
+
+
+def test_click_track_correct_and_accept_with_the_real_tracker(user, tmp_path):
+    user.open(rolling_frames(tmp_path, 9))
+    user.session.warned.connect(pytest.fail)
+    assert "Click an object" in hint(user)
+    click_at(user, 4)
+    user.dab(centre(4))
+    user.press("Return")
+    settle(user)
+    assert "Ctrl+T follows" in hint(user)
+    user.click(user.window.timeline.track)
+    assert tracked(user) == {1: "ddddAdddd"}
+    project = user.workbench.project
+    for frame, name in enumerate(project.photos()):
+        assert iou(project.read(name).objects[0].mask, disc(frame)) > 0.85
+    click_at(user, 8, 1)
+    assert len(user.session.picker.masks) > 1
+    before = project.read("roll_000007.jpg").stamps
+    user.dab((centre(8)[0] + 16, 48), RIGHT)
+    user.press("Return")
+    assert tracked(user) == {1: "ddddAdddA"}
+    assert project.read("roll_000007.jpg").stamps != before
+
+
+def test_frames_show_as_they_come_and_a_stopped_run_goes_on(user, stage, pace):
+    pause_on(user, pace, 5)
+    assert "Tracking" in hint(user) and user.window.timeline.track.text().strip() == "Stop"
+    user.press("D")
+    user.wait_until(lambda: place(user) == 1 and user.document.labels.drafts)
+    user.press("Ctrl+T")
+    settle(user)
+    assert tracked(user)[1][:4] == "Addd" and tracked(user)[1].endswith("......")
+    assert "goes on tracking" in hint(user)
+    looks = pace.looks
+    user.press("Ctrl+T")
+    assert tracked(user) == {1: "A" + "d" * 11} and pace.looks - looks < 11
+
+
+def test_a_correction_after_a_stop_goes_no_further_than_tracking_had_come(user, stage, pace):
+    pause_on(user, pace, 6)
+    user.press("Ctrl+T")
+    reached = tracked(user)[1].count("d")
+    click_at(user, 2, 1)
+    user.press("Return")
+    settle(user)
+    looks = pace.looks
+    click_at(user, 4, 1)
+    assert pace.looks == looks
+    user.press("F", "B")
+    user.dab((24, 6))
+    user.press("Return")
+    assert tracked(user) == {1: "AdAdAdd"[: reached + 1].ljust(12, ".")} and pace.looks > looks
+
+
+def test_an_edit_waits_for_the_tracker_which_then_respects_it(user, stage, pace):
+    pause_on(user, pace, 6)
+    user.press("D", "D")
+    user.wait_until(lambda: place(user) == 2)
+    user.press("Shift+E")
+    assert tracked(user) == {1: "Add........."}
+    user.press("Ctrl+T")
+    assert tracked(user) == {1: "Add........."}
+    user.press("Ctrl+Z", "Ctrl+T")
+    assert tracked(user) == {1: "A" + "d" * 11}
+
+
+@pytest.mark.parametrize("accepted_first", [False, True])
+def test_an_object_drawn_where_the_track_is_absent_can_join_it(user, stage, accepted_first):
+    user.press("Ctrl+T")
+    settle(user)
+    click_at(user, 11, 1)
+    user.press("Del")
+    settle(user)
+    click_at(user, 11, 1)
+    assert "absent" in hint(user)
+    user.dab((32, 19))
+    settle(user)
+    assert "Shift+Enter as track 1" in hint(user)
+    if accepted_first:
+        user.press("Return", "J")
+    user.press("Shift+Return")
+    assert tracked(user) == {1: "AddddddddddA"}
+    assert stage.iou(10, 1, 2) > 0.9 and stage.iou(1, 1) > 0.9
+    user.press(*["Ctrl+Z"] * (1 + accepted_first))
+    assert tracked(user) == {1: "Adddddddddd-"} and stage.iou(10, 1) > 0.9
+
+
+def test_photos_that_are_not_named_as_frames_are_tracked_on_request(user, tmp_path, pace):
+    Stage(tmp_path / "set", boxes(3), names=["a.png", "b.png", "c.png"]).accept(0)
+    user.open(tmp_path / "set")
+    assert not user.window.timeline.isVisible()
+    user.press("Ctrl+T")
+    answer(user, "Track")
+    assert tracked(user) == {1: "Add"} and user.window.timeline.isVisible()
+
+
+def test_nothing_to_track_and_a_failure_are_told(user, tmp_path, pace):
+    stage, told = Stage(tmp_path / "clip", boxes(9)), []
+    user.session.warned.connect(told.append)
+    user.open(tmp_path / "clip")
+    user.press("Ctrl+T")
+    assert "Outline an object" in hint(user)
+    stage.accept(3)
+    user.press("F5")
+    settle(user)
+    pace.failure = InputError("the model's file is damaged")
+    user.press("Ctrl+T")
+    settle(user)
+    assert told == ["the model's file is damaged"] and not user.session.activities.latest
+
+
+def test_closing_the_folder_stops_tracking(user, stage, pace):
+    pause_on(user, pace, 3)
+    user.press("Ctrl+W")
+    settle(user)
+    assert on_disk(stage.project.folder)[1].endswith("." * 8) and not user.session.activities.latest
+
+
+def test_a_kill_while_tracking_loses_nothing_that_was_shown(user, tmp_path):
+    folder = rolling_frames(tmp_path, 120)
+    command = [sys.executable, "-m", "tests.gui.timeline.tracking_sitting", folder]
+    root, seen = Path(__file__).parents[3], []
+    with subprocess.Popen(command, cwd=root, stdout=subprocess.PIPE, env=os.environ) as window:
+        try:
+            while len(seen) < 6 and (line := window.stdout.readline()):
+                seen = [int(word) for word in line.split()]
+        finally:
+            window.kill()
+        seen = max([seen, *([*map(int, line.split())] for line in window.stdout)], key=len)
+    project = Project.open(folder)
+    assert 6 <= len(seen) < 120
+    for frame in seen:
+        assert iou(project.read(f"roll_{frame:06}.jpg").objects[0].mask, disc(frame)) > 0.85
+    user.open(folder)
+    assert "goes on tracking" in hint(user)
