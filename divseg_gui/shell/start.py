@@ -43,8 +43,8 @@ class StartScreen(QFrame):
         self._session = session
         actions = session.actions
         self.buttons = {
-            name: action_button(actions[name], role)
-            for name, role in (("open_photo", "primary"), ("open_folder", ""), ("open_sample", ""))
+            name: action_button(actions[name], "primary" if name == "open_photo" else "")
+            for name in ("open_photo", "open_folder", "open_video", "open_sample")
         }
         for each in self.buttons.values():
             each.setMinimumHeight(40)
