@@ -52,6 +52,10 @@ def export_peak(folder: Path, kind: str) -> float:
     """This process's peak resident memory in megabytes, after the export."""
     with tempfile.TemporaryDirectory() as out:
         export_project(Project.open(folder), Path(out), ExportOptions(kind))
+    return peak_megabytes()
+
+
+def peak_megabytes() -> float:
     if sys.platform == "win32":
         import psutil
 
