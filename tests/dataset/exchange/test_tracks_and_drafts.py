@@ -230,6 +230,12 @@ def test_other_tools_count_tracks_afresh_in_each_video(tmp_path):
     assert [objects[0][1] for objects in stored(project).values()] == [1, 1, 2, 2, 0]
 
 
+def test_a_clips_record_is_not_taken_for_labels(clips, tmp_path):
+    export(clips, tmp_path / "out", "labelme")
+    ClipRecord("a.mp4", "").write(tmp_path / "out/a.clip.json")
+    assert not load(clips, "", tmp_path / "out").skipped
+
+
 def save_frames(folder, places):
     folder.mkdir(parents=True)
     for number, x in enumerate(places):

@@ -10,6 +10,7 @@ from pathlib import Path
 
 from divseg_engine.files.listing import EXPORT_MARKER, is_litter, natural_key
 from divseg_engine.files.long_paths import walk
+from divseg_engine.images.clips import RECORD_SUFFIX
 from divseg_engine.tasks import CancelToken, check_cancelled
 
 _SNIFFED_BYTES = 32_768  # at each end of a file
@@ -35,7 +36,9 @@ class Place:
 
     @cached_property
     def files(self) -> list[Path]:
-        return files_under(self.path, None, self.cancel)
+        files = files_under(self.path, None, self.cancel)
+        # A clip's record lies among its frames, and holds no labels.
+        return [file for file in files if self.is_file or not file.name.endswith(RECORD_SUFFIX)]
 
     @cached_property
     def is_own_export(self) -> bool:

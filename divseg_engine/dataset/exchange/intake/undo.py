@@ -97,7 +97,10 @@ def undo_import(
         rewrite.put(file, None)
         return undo.finish()
 
-    return project.rewrite(work)
+    report = project.rewrite(work)
+    if project.drafts_revision():  # so that an open window stops listing the drafts that went
+        project.announce_drafts()
+    return report
 
 
 class _Undo:
