@@ -35,7 +35,7 @@ class Reviewing(QObject):
         for name in ("accept", "delete_object"):
             session.actions[name].setAutoRepeat(False)
         session.actions.mirror("doubtful_first")
-        for signal in (session.changed, session.workbench.overview.changed):
+        for signal in (session.changed, session.workbench.overview.listed):
             signal.connect(self._enable)
         self._enable()
 
@@ -99,9 +99,9 @@ class Reviewing(QObject):
             if document is self._workbench.document:
                 # Drafts that came while the question was open have been seen by nobody.
                 document.apply(lambda labels: _done(labels, ids, accept))
-                then()
                 if ids:
                     self._tell(len(ids), accept)
+                then()
 
         if self._is_refining_draft(document):
             return

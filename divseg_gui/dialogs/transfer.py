@@ -26,7 +26,9 @@ class Transfer(QObject):
         from divseg_gui.dialogs.import_dialog import ImportDialog
 
         if project := self._session.workbench.project:
-            dialog = ImportDialog(project, self._session.workers, self._window)
+            dialog = ImportDialog(
+                project, self._session.workers, self._window, self._session.models.wanted.name
+            )
             dialog.imported.connect(self._session.workbench.reload)
             self._open(dialog)
 

@@ -34,7 +34,8 @@ class ObjectPanel(QFrame):
         self._count = label("", "muted")
         actions = session.actions
         self.drafts = DraftBox(session)
-        edits = (tool_button(actions[n]) for n in ("refine_object", "reclassify", "merge_objects"))
+        names = "find_more", "refine_object", "reclassify", "merge_objects"
+        edits = (tool_button(actions[name]) for name in names)
         self.setLayout(
             column(
                 row(label("Objects", "heading"), STRETCH, self._count, margins=(6, 4, 6, 0)),
@@ -88,7 +89,10 @@ class ObjectPanel(QFrame):
     def _fill_menu(self, menu: QMenu) -> None:
         document, ids = self._workbench.document, self._workbench.selection
         actions = self._session.actions
-        menu.addActions([actions[n] for n in ("refine_object", "hide_object", "merge_objects")])
+        first = "accept" if self._session.review.chosen else "find_more"
+        menu.addActions(
+            [actions[n] for n in (first, "refine_object", "hide_object", "merge_objects")]
+        )
         if document and ids and not document.locked:
             classes = menu.addMenu("Set &class")
             for item in self._workbench.classes.all:

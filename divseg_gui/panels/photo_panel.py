@@ -1,6 +1,7 @@
 """The list of photos, with its progress, its filter and the commands that move through it."""
 
 from functools import partial
+from posixpath import splitext
 
 from PySide6.QtCore import QSize
 from PySide6.QtWidgets import QFrame, QMenu, QProgressBar
@@ -23,8 +24,9 @@ from divseg_gui.look.widgets import (
 )
 from divseg_gui.panels.headings import HEADING_MARGINS, PANEL_MARGINS, SearchField
 from divseg_gui.panels.rows import Row, RowList
+from divseg_gui.state.action_table import ENTRIES
 from divseg_gui.state.session import Session
-from divseg_gui.state.workbench.overview import PhotoFilter
+from divseg_gui.state.workbench.listing import PhotoFilter
 from divseg_gui.state.workbench.thumbnails import Thumbnails
 
 _THUMBNAIL = QSize(56, 42)
@@ -60,6 +62,7 @@ class PhotoPanel(QFrame):
         tip = "List only the photos in one state or with one class, or sort them by doubt"
         self.filter = menu_button("filter-variant", "Filter", tip, self._fill_filter)
         self.sheet = action_button(session.actions["show_sheet"])
+        self.suggest = action_button(session.actions["suggest"])
         self._lay_out()
         self._connect()
 
@@ -77,7 +80,7 @@ class PhotoPanel(QFrame):
                 row(self.search, self.filter, spacing=4, margins=HEADING_MARGINS),
                 self.remark,
                 self.list,
-                row(self.sheet, margins=(2, 0, 2, 0)),
+                row(self.suggest, self.sheet, spacing=6, margins=(2, 0, 2, 0)),
                 row(*moves, STRETCH, tool_button(actions["mark_done"], text=True), spacing=0),
                 spacing=6,
                 margins=PANEL_MARGINS,
@@ -91,6 +94,7 @@ class PhotoPanel(QFrame):
         self.search.entered.connect(self._open_match)
         self.list.chosen.connect(self._choose)
         self.list.opened.connect(lambda _: self.window().setFocus())
+        self._session.suggester.changed.connect(self._follow_suggest)
         self._thumbnails.tried.connect(self._follow_thumbnail)
         overview.surveyed.connect(self._follow_survey)
         workbench.project_changed.connect(self._start_afresh)
@@ -132,6 +136,11 @@ class PhotoPanel(QFrame):
         set_icon(self.filter, *glyph)
         self.sheet.setVisible(overview.draft_count > 0)
         self._show_remark()
+
+    def _follow_suggest(self) -> None:
+        is_on = self._session.suggester.is_on
+        self.suggest.setText(" Stop" if is_on else " Suggest")
+        set_icon(self.suggest, "stop" if is_on else ENTRIES["suggest"].icon)
 
     def _show_remark(self) -> None:
         overview, text, tip = self._overview, "", ""
@@ -200,6 +209,7 @@ class PhotoPanel(QFrame):
             f"{folder} · {state}" if folder else state,
             self._thumbnails.get(name),
             glyph="image-broken-variant" if name in overview.unreadable else "",
+            suffix=splitext(file)[1],
             badge=_PROBLEM_BADGE if problem else _DRAFTS_BADGE if drafts else _BADGES[status],
             tip=f"{name}\n{problem or ', '.join([status.capitalize(), *counts])}",
         )

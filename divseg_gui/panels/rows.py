@@ -59,6 +59,8 @@ class Row:
     note: str = ""
     # An icon, and a field of `ThemeColours`.
     badge: tuple[str, str] | None = None
+    # The end of the title, which is left out first when room is short.
+    suffix: str = ""
     faded: bool = False
     # The frame is dashed, as a draft's outline is.
     dashed: bool = False
@@ -296,7 +298,9 @@ def _draw_text(painter: QPainter, area: QRect, row: Row) -> None:
         width = metrics.horizontalAdvance(row.note)
         painter.drawText(area.right() + 1 - width, top + metrics.ascent(), row.note)
         room -= width + _GAP
-    lines = [(row.title, theme.text, Qt.TextElideMode.ElideMiddle, room)]
+    fits = metrics.horizontalAdvance(row.title) <= room
+    title = row.title if fits else row.title.removesuffix(row.suffix)
+    lines = [(title, theme.text, Qt.TextElideMode.ElideMiddle, room)]
     if row.detail:
         lines.append((row.detail, theme.muted, Qt.TextElideMode.ElideRight, area.width()))
     for text, colour, elide, width in lines:

@@ -69,9 +69,9 @@ def _for_new_object(session: Session, document: Document, tool: Tool) -> str:
     if hint := for_clip(session, document) or for_review(session, document):
         return hint
     if session.workbench.selection:
-        refine, delete = key("refine_object"), key("delete_object")
+        refine, find, delete = map(key, ("refine_object", "find_more", "delete_object"))
         return (
-            f"{refine} refines the selected object, {delete} deletes it. Or draw on the next one."
+            f"{refine} refines the selected object, {find} finds more like it, {delete} deletes it."
         )
     if tool is Tool.BOX:
         return "Drag a box around the object."
@@ -79,9 +79,6 @@ def _for_new_object(session: Session, document: Document, tool: Tool) -> str:
         return "Mark some background. The right button marks the object."
     if hint := for_folder(session, document):
         return hint
-    if document.objects:
-        done, onward = key("mark_done"), key("next_photo")
-        return f"Draw on the next object. {done} marks the photo done, {onward} goes to the next."
     loaded = session.workbench.loaded
     if loaded and loaded.choices.reason and not loaded.display:
         adjust = f"{key('adjust_photo')} adjusts this photo ({loaded.choices.reason})."

@@ -3,6 +3,7 @@
 from PySide6.QtCore import QTimer
 from PySide6.QtWidgets import QFrame, QProgressBar, QWidget
 
+from divseg_engine.report import counted
 from divseg_gui.canvas.canvas import Canvas
 from divseg_gui.commands.model_download import ModelDownload, megabytes
 from divseg_gui.look.shrinking import ShrinkingBar, hides
@@ -61,10 +62,19 @@ class StatusLine(ShrinkingBar):
         session.informed.connect(self._inform)
         session.workbench.photo_changed.connect(self._message.stop)
         canvas.pointer.began.connect(self._message.stop)
+        session.review.revealed.connect(self._end_message)
         canvas.view_changed.connect(self._follow_zoom)
-        for signal in (session.changed, canvas.pointer.changed, download.changed):
+        for signal in (
+            session.changed,
+            canvas.pointer.changed,
+            download.changed,
+        ):
             signal.connect(self._follow)
         self._message.timeout.connect(self._follow)
+        self._follow()
+
+    def _end_message(self) -> None:
+        self._message.stop()
         self._follow()
 
     def _inform(self, text: str) -> None:
@@ -126,6 +136,8 @@ def _model_state(session: Session) -> str:
     name = answer.model if answer else models.usable.name
     is_mapped = answer and session.proposer.probability
     text = "Probability map" if is_mapped else f"{name.capitalize()} model"
+    if answer and (request := session.proposer.request) and request.like:
+        text += f" · {counted(len(request.like), 'example')}"
     if answer:
         text += f" · {1000 * answer.seconds:,.0f} ms"
     return text + (f" · preparing {models.wanted.name}…" if models.usable != models.wanted else "")

@@ -89,6 +89,7 @@ class Window(QMainWindow):
 
     def _connect_commands(self) -> None:
         from divseg_gui.commands.browsing import Browsing
+        from divseg_gui.commands.drafting import Drafting
         from divseg_gui.commands.editing import Editing
         from divseg_gui.commands.model_download import ModelDownload
         from divseg_gui.commands.opening import Opening
@@ -103,6 +104,7 @@ class Window(QMainWindow):
         self.editing = Editing(session)
         Viewing(session)
         Browsing(session)
+        Drafting(session)
         self.reviewing = Reviewing(session)
         connect_picking(session)
         session.actions.on("quit", self.close)

@@ -123,6 +123,13 @@ _LABELS = Menu("&Labels", (
 ))
 
 _DRAFTS = Menu("&Drafts", (
+    MenuItem("suggest", "&Suggest for the folder",
+             "Draft objects like yours in all photos that are not done, or stop that",
+             ("Ctrl+G",), "auto-fix", "Suggest", checkable=True),
+    MenuItem("find_more", "&Find more like this",
+             "Draft the others in this photo, from the selected or the latest object",
+             ("Shift+F",), "select-search"),
+    None,
     MenuItem("next_draft", "&Next draft", "Go to the next draft, also on the next photo",
              ("Down",), "chevron-down"),
     MenuItem("previous_draft", "&Previous draft", "Go to the draft before this one",
@@ -215,6 +222,9 @@ _PROPOSALS = Menu("&Proposals", (
     None,
     MenuItem("fewer_proposals", "&Fewer proposals", "Show one proposal fewer", (",",), "minus"),
     MenuItem("more_proposals", "&More proposals", "Show one more proposal", (".",), "plus"),
+    MenuItem("use_examples", "Follow my e&xamples",
+             "Propose the kind and extent that you have been accepting for this class",
+             checkable=True),
     MenuItem("show_parameters", "P&arameters…", "Choose the model, the diversity measure and λ",
              ("Ctrl+P",), "tune-variant"),
     None,

@@ -6,15 +6,16 @@ from PySide6.QtCore import QObject
 from PySide6.QtGui import QAction, QKeySequence
 
 from divseg_gui.state.action_table import ENTRIES, MenuItem, plain
+from divseg_gui.state.burst import Burst
 from divseg_gui.state.settings import Settings
 
 
 class Actions(QObject):
     """The window's QActions by name: `actions["undo"]`."""
 
-    def __init__(self, settings: Settings, parent: QObject) -> None:
+    def __init__(self, settings: Settings, burst: Burst, parent: QObject) -> None:
         super().__init__(parent)
-        self._settings = settings
+        self._settings, self._burst = settings, burst
         self._actions = {name: self._build(entry) for name, entry in ENTRIES.items()}
         settings.watch(self._apply_keys, "keys")
 
@@ -23,7 +24,12 @@ class Actions(QObject):
 
     def on(self, name: str, handler: Callable[[], object]) -> None:
         """Call the handler, with no arguments, whenever the user gives the command."""
-        self[name].triggered.connect(lambda: handler())
+
+        def obey() -> None:
+            with self._burst.gathering():
+                handler()
+
+        self[name].triggered.connect(obey)
 
     def enable(self, enabled: object, *names: str) -> None:
         for name in names:

@@ -11,9 +11,12 @@ from divseg_engine.errors import InputError
 from divseg_engine.masks.mask import Mask
 from divseg_gui.state.actions import Actions
 from divseg_gui.state.activities import Activities
+from divseg_gui.state.drafting.finder import Finder
 from divseg_gui.state.drafting.review import Review
 from divseg_gui.state.drafting.sheet import DraftSheet
+from divseg_gui.state.drafting.suggester import Suggester
 from divseg_gui.state.settings import Settings
+from divseg_gui.state.solving.lessons import Lessons
 from divseg_gui.state.solving.models import Models
 from divseg_gui.state.solving.picker import Picker
 from divseg_gui.state.solving.proposer import Proposer
@@ -37,35 +40,46 @@ class Session(QObject):
     def __init__(self, settings: Settings, parent: QObject) -> None:
         super().__init__(parent)
         self.settings = settings
-        self.actions = Actions(self.settings, self)
         self.workers = Workers(self)
+        self.actions = Actions(self.settings, self.workers.burst, self)
         self.activities = Activities(self)
         self.workbench = Workbench(self.workers, self)
         self.adjuster = Adjuster(self.workbench, self.workers)
         self.models = Models(self.workbench, self.workers, self.settings)
-        self.proposer = Proposer(self.workbench, self.models, self.workers, self.settings)
+        self.lessons = Lessons(self.workbench, self.models, self.workers, self.activities)
+        learners = self.workbench, self.models, self.lessons, self.workers
+        self.proposer = Proposer(*learners, self.settings)
         self.picker = Picker(self.workbench, self.proposer)
         self.review = Review(self.workbench, self.settings)
         self.sheet = DraftSheet(self.workbench, self.workers)
         self.tracks = Tracks(self.workbench, self.models, self.workers, self.activities)
+        self.suggester = Suggester(*learners, self.activities)
+        self.finder = Finder(*learners, self.activities)
         for signal in (
             self.workbench.project_changed,
             self.workbench.loading_changed,
             self.workbench.selection_changed,
             self.workbench.classes_changed,
+            self.workbench.overview.changed,
             self.adjuster.changed,
             self.models.changed,
             self.picker.changed,
+            self.suggester.changed,
+            self.finder.changed,
             self.settings.changed,
             self.tracks.changed,
         ):
-            signal.connect(self.changed)
+            signal.connect(self.workers.burst.note)
+        self.workers.burst.changed.connect(self.changed)
         self.settings.watch(
             lambda: self.workbench.set_allow_overlap(self.settings.values.allow_overlap),
             "allow_overlap",
         )
         self.workbench.message.connect(self.informed)
         self.review.informed.connect(self.informed)
+        self.suggester.informed.connect(self.informed)
+        self.suggester.warned.connect(self.warned)
+        self.finder.failed.connect(self.report)
         self.workbench.open_failed.connect(self.warned)
         self.adjuster.not_saved.connect(self.informed)
         self.models.failed.connect(self.warned)

@@ -57,6 +57,7 @@ class Preferences:
     lam: float = _within(1.0, MIN_LAMBDA, options.MAX_LAMBDA)
     allow_overlap: bool = False
     doubtful_first: bool = False
+    use_examples: bool = True
     # The brush's width as a share of the photo's longer side, so that it suits the next photo.
     brush_share: float = _within(0.014, 1e-7, 1e3)
     opacity: float = _within(0.4, 0, 1)

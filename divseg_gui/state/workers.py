@@ -12,6 +12,7 @@ from PySide6.QtCore import QDeadlineTimer, QObject, Qt, Signal
 
 from divseg_engine.errors import Cancelled
 from divseg_engine.tasks import CancelToken, Progress, check_cancelled, core_count
+from divseg_gui.state.burst import Burst
 from divseg_gui.state.executor import QThreadExecutor
 
 T = TypeVar("T")
@@ -57,6 +58,8 @@ class Workers(QObject):
         # The engine spreads its cuts over this one, with the request's thread as one of the cores.
         self.solver = QThreadExecutor(max(1, core_count() - 1), "divseg-cut")
         self._runner = QThreadExecutor(REQUEST_THREADS, "divseg-request")
+        # Each result makes one burst of changes.
+        self.burst = Burst(self)
         self._numbers = itertools.count(1)
         self._wanted: dict[int, _Callbacks] = {}
         self._running: dict[int, Future[Any]] = {}
@@ -145,7 +148,8 @@ class Workers(QObject):
         error = future.exception()
         if error is None:
             if request.done:
-                request.done(future.result())
+                with self.burst.gathering():
+                    request.done(future.result())
         elif request.failed:
             request.failed(error)
         elif not isinstance(error, Cancelled):

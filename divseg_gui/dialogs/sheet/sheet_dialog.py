@@ -3,7 +3,7 @@
 from collections.abc import Callable
 from functools import partial
 
-from PySide6.QtCore import QEvent, QObject, Qt
+from PySide6.QtCore import QEvent, QObject, Qt, QTimer
 from PySide6.QtGui import QKeyEvent, QKeySequence
 from PySide6.QtWidgets import QComboBox, QDialog, QPushButton, QWidget
 
@@ -81,8 +81,15 @@ class SheetDialog(QDialog):
         is_doubtful = session.settings.values.doubtful_first
         order = SheetOrder.DOUBTFUL if is_doubtful else self._sheet.order
         self.order.setCurrentText(order.value)
-        self._sheet.list_class(first or next(iter(counts), None), order)
+        # After the dialog's own first frame, because ordering many photos takes most of another.
+        QTimer.singleShot(
+            0, self, lambda: self._begin_with(first or next(iter(counts), None), order)
+        )
         self.tiles.setFocus()
+
+    def _begin_with(self, class_id: int | None, order: SheetOrder) -> None:
+        if self.isVisible():
+            self._sheet.list_class(class_id, order)
 
     def _end(self) -> None:
         self._sheet.changed.disconnect(self._follow)

@@ -28,8 +28,8 @@ from divseg_gui.state.session import Session
 Index = QModelIndex | QPersistentModelIndex
 
 # In logical pixels. Tiles grow from the least side until they fill a row.
-_LEAST_SIDE, _PICTURE_SIDE, _INSET, _RADIUS, _LINE = 132, 140, 6, 8, 1.6
-_DASHES = (3.0, 2.2)  # in widths of the line
+_LEAST_SIDE, _PICTURE_SIDE, _INSET, _RADIUS, _LINE = 144, 150, 6, 8, 1.3
+_DASHES = (4.0, 2.5)  # in widths of the line
 _GAP_INK = "#c0101216"
 _Align, _Role, _State = Qt.AlignmentFlag, Qt.ItemDataRole, QStyle.StateFlag
 

@@ -20,9 +20,9 @@ from divseg_gui.state.workbench.workbench import Workbench
 from divseg_gui.state.workers import Lane, Workers
 
 KEPT_CROPS = 400
-_MARGIN = 1.4  # the square's side over the draft's longer one
+_MARGIN = 1.25  # the square's side over the draft's longer one
 _LEAST_SIDE = 24  # photo pixels
-_SURROUND_BRIGHTNESS = 0.62
+_SURROUND_BRIGHTNESS = 0.55
 _OUTLINE_SLACK = 0.8  # pixels of the picture
 
 

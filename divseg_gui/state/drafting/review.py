@@ -8,7 +8,8 @@ from PySide6.QtCore import QObject, Signal
 from divseg_engine.dataset.labels.photo_labels import LabelObject
 from divseg_engine.dataset.project.document import Document
 from divseg_gui.state.settings import Settings
-from divseg_gui.state.workbench.workbench import KEPT_DOCUMENTS, Workbench
+from divseg_gui.state.workbench.documents import KEPT_DOCUMENTS
+from divseg_gui.state.workbench.workbench import Workbench
 
 
 @dataclass(frozen=True)
@@ -28,7 +29,9 @@ class _Goal:
     # 1 or -1 to begin with its first or its last draft, and 0 for neither.
     heading: int
     draft_id: int | None = None
-    # It was chosen for its drafts, so it is passed over if they are gone.
+    # The list says that it has drafts.
+    has_drafts: bool = False
+    # It was chosen for them, so it is passed over if they are gone.
     needs_drafts: bool = False
 
 
@@ -124,7 +127,8 @@ class Review(QObject):
         workbench.select(())
         name = workbench.target and workbench.overview.next_unfinished(workbench.target)
         if name and workbench.overview.complete:
-            self._leave_for(_Goal(name, 1))
+            has_drafts = workbench.overview.count(name, draft=True) > 0
+            self._leave_for(_Goal(name, 1, has_drafts=has_drafts))
         elif not workbench.overview.complete:
             self.informed.emit("The folder is still being read")
         else:
@@ -158,7 +162,7 @@ class Review(QObject):
         workbench = self._workbench
         name = workbench.target and workbench.overview.next_with_drafts(workbench.target, step)
         if name:
-            self._leave_for(_Goal(name, step, needs_drafts=True))
+            self._leave_for(_Goal(name, step, has_drafts=True, needs_drafts=True))
         return bool(name)
 
     def _leave_for(self, goal: _Goal) -> None:
@@ -187,7 +191,7 @@ class Review(QObject):
             return
         ids = [item.id for item in self.queue] if goal.heading else []
         is_there = any(item.id == goal.draft_id for item in document.labels.drafts)
-        is_lacking = (goal.draft_id and not is_there) or (goal.needs_drafts and not ids)
+        is_lacking = (goal.draft_id and not is_there) or (goal.has_drafts and not ids)
         if is_lacking and not is_up_to_date:
             return  # The labels were read ahead, and drafts may have come since.
         self._goal = None

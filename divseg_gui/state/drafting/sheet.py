@@ -22,7 +22,7 @@ _KEPT_VERDICTS = 100
 
 
 class SheetOrder(Enum):
-    SUREST = "Surest first"
+    SUREST = "Best score first"
     DOUBTFUL = "Most doubtful first"
     PHOTO = "By photo"
 
@@ -77,7 +77,7 @@ class DraftSheet(QObject):
         self.class_id, self.order, self._listing = class_id, order, self._listing + 1
         self.entries: list[SheetEntry] = []
         names = self._photos_in_turn() if class_id is not None else []
-        self._unread = list(dict.fromkeys([*first, *names]))
+        self._unread = list(dict.fromkeys([*first, *names])) if first else names
         self._known, self._is_due = set(self._unread), False
         self.read_more()
         self.changed.emit()
@@ -165,15 +165,13 @@ class DraftSheet(QObject):
 
     def _take(self, batch: tuple[int, list[SheetEntry]]) -> None:
         count, entries = batch
-        if self.order is not SheetOrder.PHOTO:
-            entries.sort(key=_doubt, reverse=self.order is SheetOrder.DOUBTFUL)
+        if self.order is SheetOrder.SUREST:
+            entries.sort(key=lambda entry: -(entry.draft.score or 0))
+        elif self.order is SheetOrder.DOUBTFUL:
+            entries.sort(key=lambda entry: -entry.draft.doubt)
         del self._unread[:count]
         self.entries += entries
         self.changed.emit()
-
-
-def _doubt(entry: SheetEntry) -> float:
-    return entry.draft.doubt
 
 
 def _read(

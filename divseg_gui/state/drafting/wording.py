@@ -13,7 +13,7 @@ _SOURCES = {
 
 def source_text(item: LabelObject) -> str:
     """A script's own name for itself stays as it is."""
-    return _SOURCES.get(item.source, item.source)
+    return f"track {item.track}" if item.track else _SOURCES.get(item.source, item.source)
 
 
 def score_text(item: LabelObject) -> str:

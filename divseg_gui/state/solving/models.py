@@ -64,6 +64,11 @@ class Models(QObject):
         choices = reversed(self._stand_ins())
         return next(choice for choice in choices if choice in ready or not choice.model.needs)
 
+    @property
+    def is_ready(self) -> bool:
+        """Whether the wanted model can answer on the open photo."""
+        return self.warm and self.usable == self.wanted
+
     def has(self, choice: Choice) -> bool:
         return choice not in self._unusable
 

@@ -3,6 +3,7 @@
 import threading
 import time
 from collections.abc import Callable
+from dataclasses import replace
 from typing import TYPE_CHECKING
 
 from PySide6.QtCore import QObject, Signal
@@ -15,6 +16,7 @@ from divseg_engine.report import counted
 from divseg_engine.tasks import check_cancelled
 from divseg_gui.state.settings import Settings
 from divseg_gui.state.solving.backlog import Backlog, Step
+from divseg_gui.state.solving.lessons import Lessons
 from divseg_gui.state.solving.models import Models
 from divseg_gui.state.solving.nested import NestedMasks
 from divseg_gui.state.solving.request import (
@@ -28,6 +30,7 @@ from divseg_gui.state.workbench.workbench import Workbench
 from divseg_gui.state.workers import Job, Lane, Workers
 
 if TYPE_CHECKING:
+    from divseg_engine.learning.examples import Examples
     from divseg_engine.segment.proposals import Proposals
 
 
@@ -50,10 +53,15 @@ class Proposer(QObject):
     steps_skipped = Signal(str)  # words for the user
 
     def __init__(
-        self, workbench: Workbench, models: Models, workers: Workers, settings: Settings
+        self,
+        workbench: Workbench,
+        models: Models,
+        lessons: Lessons,
+        workers: Workers,
+        settings: Settings,
     ) -> None:
         super().__init__(workbench)
-        self._workbench, self._models = workbench, models
+        self._workbench, self._models, self._lessons = workbench, models, lessons
         self._workers, self._settings = workers, settings
         self.request: SolveRequest | None = None
         self.answer: SolvedMasks | None = None
@@ -138,12 +146,14 @@ class Proposer(QObject):
         question = self._glance_at(document) if self.is_glancing else document.question
         if not (question or self.probability):
             return None
-        return SolveRequest(prepared, question, self.probability, diversity, values.model)
+        return SolveRequest(
+            prepared, question, self.probability, diversity, values.model, values.use_examples
+        )
 
     def _glance_at(self, document: Document) -> Question | None:
         """None while a lighter model stands in: its cards would be replaced under the hand."""
         draft = self._workbench.current_draft
-        if draft is None or self._models.usable != self._models.wanted:
+        if draft is None or not self._models.is_ready:
             return None
         if self._glance[0] != (state := (document.labels, draft.id, document.allow_overlap)):
             editor = Editor(document.stored, lambda: document.project.classes)
@@ -179,27 +189,37 @@ class Proposer(QObject):
         if old is None or (old.prepared, old.question) != (new.prepared, new.question):
             return None
         pick = document.unfinished.pick
-        same_energy = (old.probability, old.chosen_model) == (new.probability, new.chosen_model)
+        same_energy = replace(old, diversity=new.diversity) == new
         if not same_energy or pick is None:
             return _default
         return self._repick or (lambda answer: answer.masks.nearest(pick.area))
 
     def _start(self) -> None:
-        request, model, solver = self.request, self._models.usable.name, self._workers.solver
+        # Until the kernels are compiled, a solve would hold a thread that no cancel could free.
+        if not (self.request and self._is_unanswered and self._models.warm) or self._lane.busy:
+            return
+        model, solver = self._models.usable.name, self._workers.solver
+        self.request = request = replace(self.request, like=self._examples(model))
         turn, delay = self._turn, _GLANCE_SECONDS if self.is_glancing else 0
 
         def work(job: Job) -> tuple[SolvedMasks, "Proposals"]:
-            assert request is not None
             time.sleep(delay)
             # One at a time, or dragging a slider would fill the memory with half-cancelled solves.
             with turn:
                 check_cancelled(job.cancel)
                 return solve(request, model, solver, job.cancel)
 
-        # Until the kernels are compiled, a solve would hold a thread that no cancel could free.
-        if self._is_unanswered and self._models.warm and not self._lane.busy:
-            self._lane.start(work, self._answered, self._failed)
-            self._claim_the_cores()
+        self._lane.start(work, self._answered, self._failed)
+        self._claim_the_cores()
+
+    def _examples(self, model: str) -> "Examples | None":
+        """Those of the class that the object will have."""
+        workbench, document = self._workbench, self._workbench.document
+        if document is None or self.probability or not self._settings.values.use_examples:
+            return None
+        own = workbench.current_draft or document.labels.find(document.unfinished.reopened)
+        kind = workbench.classes.all.get(own.class_id) if own else workbench.classes.current
+        return self._lessons.examples(kind.id, model) if kind else None
 
     def _answered(self, result: tuple[SolvedMasks, "Proposals"]) -> None:
         self.answer, proposals = result

@@ -2,7 +2,7 @@
 
 import time
 from concurrent.futures import Executor
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import TYPE_CHECKING
 
 import numpy as np
@@ -15,6 +15,7 @@ from divseg_gui.state.prepared import Prepared
 from divseg_gui.state.solving.nested import NestedMasks
 
 if TYPE_CHECKING:
+    from divseg_engine.learning.examples import Examples
     from divseg_engine.segment.proposals import Proposals
 
 # The window has the cores to itself for this long, to paint the answer before its ladder is cut.
@@ -35,6 +36,9 @@ class SolveRequest:
     probability: ProbabilityMap | None
     diversity: Diversity
     chosen_model: str
+    uses_examples: bool
+    # As they were when it was solved. A new lesson is no reason to solve again.
+    like: "Examples | None" = field(default=None, compare=False)
 
 
 @dataclass(frozen=True, eq=False)
@@ -57,6 +61,7 @@ def solve(
         box=question.box if question else None,
         constraints=_keep_off(question),
         probability=request.probability.values if request.probability else None,
+        like=request.like,
         executor=executor,
         cancel=cancel,
         **vars(request.diversity),

@@ -1,17 +1,12 @@
-"""The project's photos with their states, and the part of them that the filter lets through."""
+"""Keeps the list of photos in step with the disk and with the open documents."""
 
 import time
-from bisect import bisect_left
 from collections.abc import Iterable
 from contextlib import suppress
-from enum import Enum
 from functools import partial
-from itertools import filterfalse
 
 from PySide6.QtCore import QObject, Signal
 
-from divseg_engine.dataset.labels.classes import Classes, LabelClass
-from divseg_engine.dataset.labels.photo_labels import Status
 from divseg_engine.dataset.project.document import Document
 from divseg_engine.dataset.project.photo_list import list_beside
 from divseg_engine.dataset.project.project import Project
@@ -19,6 +14,7 @@ from divseg_engine.dataset.project.survey import Survey
 from divseg_engine.dataset.storage.label_file import LabelTally
 from divseg_engine.errors import InputError
 from divseg_engine.tasks import CancelToken, check_cancelled
+from divseg_gui.state.workbench.listing import Listing
 from divseg_gui.state.workbench.tallies import Tallies
 from divseg_gui.state.workers import Lane, Workers
 
@@ -26,19 +22,7 @@ from divseg_gui.state.workers import Lane, Workers
 _REST_FACTOR = 20
 
 
-class PhotoFilter(Enum):
-    ALL = "All photos"
-    UNFINISHED = "Not done"
-    NEW = "New"
-    STARTED = "Started"
-    DONE = "Done"
-    DRAFTS = "With drafts"
-    PROBLEMS = "With problems"
-
-
-class Overview(QObject):
-    # `shown` is another list.
-    listed = Signal()
+class Overview(Listing):
     # The state of some photo has changed.
     changed = Signal()
     tallied = Signal(str)  # one photo whose state has changed; a survey names none
@@ -48,27 +32,17 @@ class Overview(QObject):
     def __init__(self, workers: Workers, parent: QObject) -> None:
         super().__init__(parent)
         self._lane, self._refreshing = Lane(workers), Lane(workers)
-        self._doubtful_first = False
         self.reset(None, None, [])
 
     def reset(self, project: Project | None, beside: str | None, names: list[str]) -> None:
         """Start on another project, of which only `names` are known so far."""
         self._lane.drop()
         self._refreshing.drop()
-        self._project, self._beside = project, beside
-        self._set_names(names)
-        # The doubts that the list is sorted by, and the photo that keeps its place in it.
-        self._doubts: dict[str, float] = {}
-        self._open: str | None = None
+        self._begin(project, names)
+        self._beside = beside
         # Whether the states have been read.
         self.complete = False
         self._began = self._rest_until = 0.0
-        self.text, self.show = "", PhotoFilter.ALL
-        self._only_class: int | None = None
-        self.tallies = Tallies()
-        # Why a photo's labels cannot be used, and why a photo itself cannot be read.
-        self._problems: dict[str, str] = {}
-        self.unreadable: dict[str, str] = {}
         # The old names of labelled photos that are gone.
         self.orphans: list[str] = []
         # Photos whose files have been written since they were read, and those being read again.
@@ -83,90 +57,9 @@ class Overview(QObject):
         return self._lane.busy or self._refreshing.busy
 
     @property
-    def summaries(self) -> dict[str, LabelTally]:
-        return self.tallies.by_name
-
-    @property
-    def only_class(self) -> LabelClass | None:
-        """The class that the listed photos must hold."""
-        return self.classes.get(self._only_class)
-
-    @property
     def rested(self) -> bool:
         """Whether a survey that nobody asked for is affordable now."""
         return self.complete and not self.busy and time.monotonic() >= self._rest_until
-
-    @property
-    def classes(self) -> Classes:
-        return self._project.classes if self._project else Classes()
-
-    @property
-    def done(self) -> int:
-        return len(self.tallies.done)
-
-    @property
-    def draft_count(self) -> int:
-        return self.tallies.by_class(self.classes, draft=True).total()
-
-    @property
-    def is_filtered(self) -> bool:
-        return bool(self.text.split() or self.only_class) or self.show is not PhotoFilter.ALL
-
-    def passes(self, name: str) -> bool:
-        return bool(self._passing([name]))
-
-    def status(self, name: str) -> Status:
-        summary = self.summaries.get(name)
-        return summary.status(self.classes) if summary else Status.NEW
-
-    def count(self, name: str, *, draft: bool) -> int:
-        summary = self.summaries.get(name)
-        return summary.count(self.classes, draft=draft) if summary else 0
-
-    def problem(self, name: str) -> str | None:
-        return self.unreadable.get(name) or self._problems.get(name)
-
-    def place(self, name: str | None) -> int | None:
-        """The photo's index in `names`."""
-        return self._places.get(name or "")
-
-    def row(self, name: str | None) -> int | None:
-        """The photo's index in `shown`."""
-        number = self._rows_before(name)
-        return number if self.shown[number : number + 1] == [name] else None
-
-    def neighbour(self, name: str, step: int) -> str | None:
-        """The next photo that is shown, or with -1 the one before."""
-        number = self._rows_before(name) + (-1 if step < 0 else self.row(name) is not None)
-        return self.shown[number] if 0 <= number < len(self.shown) else None
-
-    def next_unfinished(self, name: str) -> str | None:
-        """Looks to the end of the list, and then from its start."""
-        here = self._rows_before(name)
-        others = filterfalse(self.tallies.done.__contains__, self._from(here))
-        return next((n for n in others if n != name and n not in self.unreadable), None)
-
-    def next_with_drafts(self, name: str, step: int) -> str | None:
-        """The next other photo of the list with drafts to review, going round at its end."""
-        only = self.only_class
-        holders = self.tallies.holding(self.classes, only.id if only else None, draft=True)
-        holders.difference_update([name], self.unreadable, self._problems)
-        if not holders:
-            return None
-        names = self._from(self._rows_before(name))
-        return next(filter(holders.__contains__, names if step > 0 else reversed(names)), None)
-
-    def set_order(self, *, doubtful_first: bool) -> None:
-        self._doubtful_first, self._doubts = doubtful_first, {}
-        self._list()
-
-    def set_filter(self, text: str, show: PhotoFilter) -> None:
-        self.text, self.show = text, show
-        self._list()
-
-    def set_class(self, class_id: int | None) -> None:
-        self._only_class = class_id
-        self._list()
 
     def refresh(self, name: str) -> None:
         """Read one photo's state from its file again."""
@@ -252,16 +145,6 @@ class Overview(QObject):
         self.surveyed.emit(survey)
         self._read_stale()
 
-    def _from(self, row: int) -> list[str]:
-        return self.shown[row:] + self.shown[:row]
-
-    def _set_names(self, names: list[str]) -> None:
-        self.names = self.shown = names
-        self._places = self._ranks = _numbered(names)
-
-    def _rows_before(self, name: str | None) -> int:
-        return bisect_left(self.shown, self._ranks.get(name or "", 0), key=self._ranks.__getitem__)
-
     def _note(self, document: Document) -> bool:
         name, problem = document.name, document.version.problem
         if name not in self._places:
@@ -279,65 +162,6 @@ class Overview(QObject):
         self.tallied.emit(name)
         return True
 
-    def _list(self) -> None:
-        # Not after each edit: a photo would leave the list while it is being worked on.
-        self.shown = self._passing(self._ranked())
-        self.listed.emit()
-
-    def _list_newcomers(self, names: Iterable[str]) -> None:
-        """Drafts that arrive bring their photos into the list, and send none away."""
-        absent = [name for name in names if name in self._places and self.row(name) is None]
-        newcomers = self._passing(absent) if absent else []
-        if newcomers or self._doubtful_first:
-            self._ranked()
-            self.shown = sorted(self.shown + newcomers, key=self._ranks.__getitem__)
-            self.listed.emit()
-
-    def _ranked(self) -> list[str]:
-        """All photos in the list's order, which is kept in `_ranks`."""
-        if not self._doubtful_first:
-            self._ranks = self._places
-            return self.names
-        only, old = self.only_class, self._doubts
-        self._doubts = doubts = self.tallies.doubts(self.classes, only.id if only else None)
-        if self._open and self._open in old:
-            doubts[self._open] = old[self._open]
-        names = list(filter(doubts.__contains__, self.names))
-        names.sort(key=doubts.__getitem__, reverse=True)
-        names += filterfalse(doubts.__contains__, self.names)
-        self._ranks = _numbered(names)
-        return names
-
-    def _passing(self, names: list[str]) -> list[str]:
-        for word in self.text.casefold().replace("\\", "/").split():
-            names = [name for name in names if word in name.casefold()]
-        if only := self.only_class:
-            draft = self.show is PhotoFilter.DRAFTS or None
-            holders = self.tallies.holding(self.classes, only.id, draft=draft)
-            names = list(filter(holders.__contains__, names))
-        if self.show is PhotoFilter.ALL:
-            return names
-        keep = filterfalse if self.show in (PhotoFilter.UNFINISHED, PhotoFilter.NEW) else filter
-        return list(keep(self._marked().__contains__, names))
-
-    def _marked(self) -> set[str]:
-        """The photos that the filter lists, or for "New" and "Not done" those that it does not."""
-        tallies = self.tallies
-        match self.show:
-            case PhotoFilter.DRAFTS:
-                return tallies.holding(self.classes, draft=True)
-            case PhotoFilter.PROBLEMS:
-                return {*self.unreadable, *self._problems}
-            case PhotoFilter.NEW:
-                return tallies.holding(self.classes) | tallies.unfinished | tallies.done
-            case PhotoFilter.STARTED:
-                return (tallies.holding(self.classes) | tallies.unfinished) - tallies.done
-        return tallies.done
-
-
-def _numbered(names: list[str]) -> dict[str, int]:
-    return dict(zip(names, range(len(names)), strict=True))
-
 
 def _survey(project: Project, beside: str | None, cancel: CancelToken) -> tuple[Survey, Tallies]:
     survey = project.survey(beside, cancel)
@@ -350,6 +174,8 @@ def _tally(project: Project, names: Iterable[str], cancel: CancelToken) -> dict[
     for name in names:
         check_cancelled(cancel)
         with suppress(InputError):  # The next survey names it.
-            if not (version := project.load(name)).problem:
+            if tally := project.tally(name):
+                tallies[name] = tally
+            elif not (version := project.load(name)).problem:
                 tallies[name] = LabelTally.of(version.labels)
     return tallies

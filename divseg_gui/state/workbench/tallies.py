@@ -6,6 +6,8 @@ from collections.abc import Iterator, Mapping
 from divseg_engine.dataset.labels.classes import Classes
 from divseg_engine.dataset.storage.label_file import LabelTally
 
+_SUGGEST = "suggest"  # its stamp
+
 
 class Tallies:
     """All is kept up to date, so that no gesture and no filter reads every tally again."""
@@ -14,6 +16,8 @@ class Tallies:
         self.by_name: dict[str, LabelTally] = {}
         self.done: set[str] = set()
         self.unfinished: set[str] = set()
+        # Those that Suggest has looked at, and that are not done.
+        self.suggested: set[str] = set()
         # Both are by (the class id that the files hold, is a draft).
         self._counts: Counter[tuple[int, bool]] = Counter()
         # The photos, each with the greatest doubt of its drafts of that class.
@@ -30,7 +34,11 @@ class Tallies:
         self._counts.update(tally.counts)
         for key in tally.counts:
             self._holders[key][name] = tally.doubts.get(key[0], 0)
-        for names, holds in ((self.done, tally.done), (self.unfinished, tally.unfinished)):
+        for names, holds in (
+            (self.done, tally.done),
+            (self.unfinished, tally.unfinished),
+            (self.suggested, _SUGGEST in tally.stamps and not tally.done),
+        ):
             (names.add if holds else names.discard)(name)
 
     def by_class(self, classes: Classes, *, draft: bool | None) -> Counter[int]:

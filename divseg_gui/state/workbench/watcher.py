@@ -51,6 +51,11 @@ class Watcher(QObject):
     def busy(self) -> bool:
         return self._lane.busy
 
+    @property
+    def is_unsure(self) -> bool:
+        """Whether the file may hold more than the document, by what is known so far."""
+        return self.busy or self._is_behind
+
     def watch(self, document: Document | None, state: object = None) -> None:
         self._document, self._file_state = document, state
         self._lane.drop()

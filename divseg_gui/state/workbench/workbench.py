@@ -20,6 +20,7 @@ from divseg_engine.images.clips import is_named_as_video
 from divseg_engine.images.display import Display
 from divseg_gui.state.prepared import Prepared
 from divseg_gui.state.workbench.class_choice import ClassChoice
+from divseg_gui.state.workbench.documents import Documents
 from divseg_gui.state.workbench.loader import Loader
 from divseg_gui.state.workbench.loading import Loaded, Opened, open_path
 from divseg_gui.state.workbench.overview import Overview
@@ -28,8 +29,6 @@ from divseg_gui.state.workbench.verdicts import Change
 from divseg_gui.state.workbench.watcher import Watcher
 from divseg_gui.state.workers import Job, Lane, Workers
 
-# So many photos keep their undo steps after they are left.
-KEPT_DOCUMENTS = 20
 # Beside a photo of more pixels, its neighbours are not held in memory.
 MOST_PIXELS_WITH_NEIGHBOURS = 64_000_000
 # The same while a big model needs memory too, so that the window stays under 2 GB.
@@ -45,6 +44,7 @@ class Workbench(QObject):
     photo_changed = Signal()
     photo_replaced = Signal(str)  # the name of the open photo, whose content is now another
     labels_changed = Signal()
+    edited = Signal(object)  # any Document, also one that is no longer open
     selection_changed = Signal()
     classes_changed = Signal()
     # `loading` or `target` has changed.
@@ -81,13 +81,15 @@ class Workbench(QObject):
         self._watcher = Watcher(workers, self.saver, self)
         self._first_survey = QTimer(self, singleShot=True, interval=FIRST_PAINT_MS)
         self._first_survey.timeout.connect(self.reload)
-        self._documents: dict[str, Document] = {}
+        self._documents = Documents(self.saver, self._edited)
         self._allow_overlap = False
         # The direction of the last step, or 0 after a jump.
         self._heading = 0
         # The photo that is likely to be opened next, if that is not the neighbour.
         self._expected: str | None = None
         self._is_survey_due = False
+        # Photos whose files may hold drafts that the overview does not know of.
+        self._arrivals: set[str] = set()
         # The changes of photo and project that wait while the photo is held, or else None.
         self._held_back: list[Callable[[], object]] | None = None
         self.classes.changed.connect(self._follow_classes)
@@ -99,6 +101,7 @@ class Workbench(QObject):
         self._watcher.looked.connect(self._survey_if_due)
         self._watcher.drafts_put.connect(self._want_survey)
         self._watcher.caught_up.connect(self.up_to_date)
+        self.saver.changed.connect(self._list_arrivals)
         self.saver.verdict_written.connect(self._verdict_written)
         self._watcher.photo_replaced.connect(self._load_again)
         self._watcher.followed.connect(self._followed)
@@ -179,7 +182,13 @@ class Workbench(QObject):
         """Show what background work has written to a photo's file."""
         if self.document and self.document.name == name:
             self._watcher.look()
-        if not any(each.name == name for each in self.saver.unsaved):
+        self._arrivals.add(name)
+        self._list_arrivals()
+
+    def _list_arrivals(self) -> None:
+        """Not while a save is under way, before which the file is older than the document."""
+        for name in self._arrivals.difference(self._documents.unsaved(self.project)):
+            self._arrivals.discard(name)
             self.overview.refresh(name)
 
     def files_rewritten(self) -> None:
@@ -209,7 +218,7 @@ class Workbench(QObject):
             self.open_failed.emit(f"Its drafts stay as they were: {problem}")
         if project is self.project:
             if name not in (self.target, self.document and self.document.name):
-                self._documents.pop(name, None)
+                self._documents.forget(name)
                 self._loader.keep_only(name.__ne__)
             self.drafts_arrived(name)
             if not self.saver.has_verdicts:
@@ -242,7 +251,8 @@ class Workbench(QObject):
 
     def _enter(self, opened: Opened | None) -> None:
         self._loader.keep_only(lambda _: False)
-        self._documents, self._heading = {}, 0
+        self._documents.clear()
+        self._heading, self._arrivals = 0, set()
         self.project = opened.project if opened else None
         self.read_only = opened is not None and not opened.writable
         # All state is in place before the first signal, so that no listener sees two projects.
@@ -369,10 +379,13 @@ class Workbench(QObject):
 
     def _place(self, photo: Loaded | None) -> None:
         self._read_again_at = self._expected = None
-        self.document = self._document_for(photo) if photo else None
-        self.loaded = photo
+        if self.document and self.document.project is self.project and self._watcher.is_unsure:
+            self._arrivals.add(self.document.name)
+        self.document, self.loaded = None, photo
         self.target, self.selection = photo.name if photo else None, ()
-        if photo:
+        if photo and self.project:
+            self.document = self._documents.open(self.project, photo.name, photo.version)
+            self.document.allow_overlap = self._allow_overlap
             self._loader.ready[photo.name] = photo
         self._watcher.watch(self.document, photo.file_state if photo else None)
 
@@ -380,6 +393,7 @@ class Workbench(QObject):
         if document := self.document:
             self.overview.note_open(document)
             self.saver.remember(document.project.folder, "photo", document.name)
+        self._list_arrivals()
         self.photo_changed.emit()
         self.labels_changed.emit()
         self.selection_changed.emit()
@@ -387,19 +401,6 @@ class Workbench(QObject):
         if document and document.version.retouched:
             self.message.emit("This photo has been edited since it was labelled")
         self._look_ahead()
-
-    def _document_for(self, photo: Loaded) -> Document:
-        """The photo's earlier document, with its undo steps and unsaved work, or else a new one."""
-        assert self.project is not None
-        unsaved = {each.name: each for each in self.saver.unsaved if each.project is self.project}
-        document = self._documents.pop(photo.name, None) or unsaved.get(photo.name)
-        if document is None or document.stored.blank != photo.version.labels.blank:
-            document = Document(self.project, photo.name, photo.version)
-            document.on_change = partial(self._edited, document)
-        document.allow_overlap = self._allow_overlap
-        recent = list(self._documents.items())[1 - KEPT_DOCUMENTS :]
-        self._documents = {**dict(recent), photo.name: document}
-        return document
 
     def _look_ahead(self) -> None:
         document = self.document
@@ -467,6 +468,7 @@ class Workbench(QObject):
         self.saver.save(document)
         if document.project is self.project:
             self.overview.note(document)
+        self.edited.emit(document)
         if document is self.document:
             self.select(self.selection)
             self.labels_changed.emit()

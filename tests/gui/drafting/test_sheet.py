@@ -103,6 +103,7 @@ def test_a_long_sheet_reads_only_what_is_near_the_view(user, folder, monkeypatch
     entries = user.session.sheet.entries
     assert len(entries) == 240 and "so far" in dialog.count.text()
     assert 0 < sum(dialog.tiles.crops.get(entry) is not None for entry in entries) < 120
+    user.look(dialog)
     for widget in dialog.findChildren(QAbstractButton):
         assert dialog.rect().contains(QRect(widget.pos(), widget.minimumSizeHint()))
     seen = len(dialog.tiles.seen)
@@ -117,4 +118,4 @@ def test_any_mask_has_an_outline_on_its_crop(qapp, folder, box):
     odd, disc = crops_of(Photo(folder / "a.png"), [Mask.from_box(box, SHAPE), DISC_MASK], 100)
     assert not odd.outline.isEmpty() and max(odd.picture.size().toTuple()) == 100
     assert disc.picture.pixelColor(50, 50).red() > 180
-    assert abs(disc.outline.boundingRect().width() - 100 / 1.4) < 3
+    assert abs(disc.outline.boundingRect().width() - 100 / 1.25) < 3
