@@ -2,6 +2,7 @@
 
 The window's process reports each state before it is handed to the saver, and each time that the
 status line says "Saved". A file must then hold the last state shown as saved, or a later one.
+Drafts arrive from outside meanwhile, and are reviewed with the keys and on the sheet.
 
 With `--work FOLDER`, a run that is stopped goes on from there, until `--kills` are done in all.
 """
@@ -27,6 +28,13 @@ import psutil
 from PIL import Image
 from PySide6.QtWidgets import QApplication
 
+from benchmarks.reviewer import (
+    REVIEW_KEYS,
+    answer_question,
+    persons_work,
+    put_drafts,
+    work_the_sheet,
+)
 from benchmarks.timing import machine, print_table
 from benchmarks.user import LEFT, RIGHT, User
 from divseg_engine.dataset.labels.classes import Classes
@@ -37,6 +45,7 @@ from divseg_engine.errors import InputError
 from divseg_engine.files.atomic import TEMPORARY_SUFFIX, write_atomic
 from divseg_engine.files.listing import LABELS_FOLDER
 from divseg_gui.application import start_qt
+from divseg_gui.state.workbench.verdicts import Change
 
 PHOTOS = ("a.png", "b.png", "more/a.png")
 SIDE = 96  # pixels
@@ -55,8 +64,13 @@ News = tuple[str, State] | None
 
 def state_of(labels: PhotoLabels, classes: Classes) -> State:
     """With class names for ids, because a new class gets its id when it is saved."""
-    objects = tuple(replace(item, class_id=0) for item in labels.objects)
-    return replace(labels, objects=objects), [classes[o.class_id].name for o in labels.objects]
+    labels = persons_work(labels)
+    objects, rejected = (
+        tuple(replace(item, class_id=0) for item in items)
+        for items in (labels.objects, labels.rejected)
+    )
+    names = [classes[item.class_id].name for item in (*labels.objects, *labels.rejected)]
+    return replace(labels, objects=objects, rejected=rejected), names
 
 
 def edit_until_killed(folder: Path, seed: int, reports: Connection) -> None:
@@ -65,18 +79,26 @@ def edit_until_killed(folder: Path, seed: int, reports: Connection) -> None:
         start_qt()
     rng, user = random.Random(seed), User(900, 600)
     saver = user.workbench.saver
-    save = saver.save
+    save, save_verdicts = saver.save, saver.save_verdicts
 
     def report_and_save(document: Document) -> None:
         reports.send((document.name, state_of(document.labels, document.project.classes)))
         save(document)
 
+    def report_and_save_verdicts(project: Project, changes: dict[str, Change]) -> None:
+        for name, change in changes.items():
+            reports.send((name, state_of(change(project.load(name).labels), project.classes)))
+        save_verdicts(project, changes)
+
     saver.save = report_and_save  # type: ignore[method-assign]
+    saver.save_verdicts = report_and_save_verdicts  # type: ignore[method-assign]
+    put_drafts(folder, rng)
     user.open(folder)
     while True:
         if user.window.panels.save_state.word.text() == "Saved":
             reports.send(_SAVED)
         _gesture(user, rng)
+        answer_question(user, rng)
         for _ in range(rng.randrange(4)):
             time.sleep(0.001)
             user.breathe()
@@ -84,12 +106,18 @@ def edit_until_killed(folder: Path, seed: int, reports: Connection) -> None:
 
 def _gesture(user: User, rng: random.Random) -> None:
     chance = rng.random()
-    if chance < 0.45:
+    if chance < 0.3:
         user.press(rng.choice("QBB"))
         points = [(rng.uniform(0, SIDE), rng.uniform(0, SIDE)) for _ in range(rng.randint(1, 2))]
         user.drag(points, rng.choice((LEFT, LEFT, RIGHT)))
-    elif chance < 0.5:
+    elif chance < 0.35:
         user.window.panels.class_panel.edits.add(f"class {rng.randrange(1000)}")
+    elif chance < 0.42:
+        put_drafts(user.document.project.folder, rng)
+    elif chance < 0.47:
+        work_the_sheet(user, rng, presses=3)
+    elif chance < 0.7:
+        user.press(rng.choice((*REVIEW_KEYS, "Shift+F", "Ctrl+G")))
     else:
         user.press(rng.choice(_KEYS))
 

@@ -12,6 +12,14 @@ from pathlib import Path
 import numpy as np
 import psutil
 
+from benchmarks.reviewer import (
+    REVIEW_KEYS,
+    answer_question,
+    in_order,
+    persons_work,
+    put_drafts,
+    work_the_sheet,
+)
 from benchmarks.timing import machine, print_table
 from benchmarks.user import LEFT, RIGHT, User, scratch_folder
 from divseg_engine.dataset.labels.photo_labels import PhotoLabels
@@ -32,6 +40,8 @@ _KEYS = {
     "change M": (4, ", ."),
     "tool": (8, "Q Q Q Q W C B E P U S X [ ]"),
     "object": (6, "J J F M H K Ctrl+D"),
+    "review": (10, " ".join(REVIEW_KEYS)),
+    "find more, suggest": (2, "Shift+F Shift+F Ctrl+G"),
     "view": (4, "R V O Z Ctrl+F"),
 }
 
@@ -46,6 +56,8 @@ class RandomUser:
             "click": (8, lambda: self.user.dab(self._point())),
             "zoom": (2, lambda: self.user.wheel(self._point(), self._random.randint(-2, 2))),
             "switch model": (3, self._switch_model),
+            "drafts from outside": (3, lambda: put_drafts(folder, self._random)),
+            "sheet": (1.5, lambda: work_the_sheet(self.user, self._random, presses=5)),
             "close mid-solve": (0.7, self.close_mid_solve),
             "wait and compare": (6, self._compare),
             **{name: (share, self._presser(keys)) for name, (share, keys) in _KEYS.items()},
@@ -61,6 +73,7 @@ class RandomUser:
                 self._actions[name][1]()
                 self.done[name] += 1
                 self.user.breathe()
+                answer_question(self.user, self._random)
                 self._check_shown()
             self._compare()
         finally:
@@ -91,16 +104,21 @@ class RandomUser:
     def _switch_model(self) -> None:
         model = self._random.choice(["auto", "basic", "superpixel"])
         measure = self._random.choice(["hamming", "power", "linear"])
-        self.user.session.settings.update(model=model, measure=measure)
+        switches = {
+            name: self._random.random() < 0.5 for name in ("doubtful_first", "use_examples")
+        }
+        self.user.session.settings.update(model=model, measure=measure, **switches)
 
     def close_mid_solve(self) -> None:
+        self.user.wait_until(lambda: not self.user.session.proposer.has_backlog)
+        answer_question(self.user, self._random)
         self.user.press("Q")
         self._draw()
         self.user.window.close()
         self.user.wait_until(self.user.window.isHidden)
         document = self.user.document
         self.user.close()
-        self._check_disk(document.name, document.labels)
+        self._check_disk(document.name, document.labels, persons_work)
         self._start()
 
     def _check_shown(self) -> None:
@@ -121,6 +139,9 @@ class RandomUser:
     def _compare(self) -> None:
         """The proposals equal those of a fresh solve, and the disk equals the screen."""
         self.user.settle()
+        answer_question(self.user, self._random)
+        self.user.command("reload")
+        self.user.settle()
         session, document = self.user.session, self.user.document
         request, answer = session.proposer.request, session.proposer.answer
         assert not document.unfinished.waiting
@@ -128,11 +149,17 @@ class RandomUser:
             fresh, _ = solve(request, answer.model, session.workers.solver, CancelToken())
             expected = tuple(map(document.obey, fresh.masks.read_all()))
             assert session.picker.masks == expected
-        self._check_disk(document.name, document.labels)
+        self._check_disk(document.name, document.labels, in_order)
+        project, overview = Project.open(self._folder), session.workbench.overview
+        on_disk = [labels for name in project.photos() if (labels := project.read(name))]
+        assert overview.draft_count == sum(len(labels.drafts) for labels in on_disk)
+        assert not (session.review.is_moving or session.lessons.busy or session.activities.latest)
 
-    def _check_disk(self, name: str, shown: PhotoLabels) -> None:
+    def _check_disk(
+        self, name: str, shown: PhotoLabels, part: Callable[[PhotoLabels], PhotoLabels]
+    ) -> None:
         stored = Project.open(self._folder).read(name) or shown.blank
-        assert stored == shown
+        assert part(stored) == part(shown)
 
 
 def main() -> None:
