@@ -11,6 +11,7 @@ from divseg_engine.errors import Cancelled, InputError
 from divseg_engine.tasks import CancelToken
 
 if TYPE_CHECKING:
+    from divseg_engine.dataset.project.public import Project
     from divseg_engine.diverse.energy import Energy
     from divseg_engine.diverse.measures import Hamming, Linear, Power, Tabulated
     from divseg_engine.diverse.path import solve_path
@@ -31,6 +32,7 @@ __all__ = [
     "InputError",
     "Linear",
     "Power",
+    "Project",
     "Segmenter",
     "Tabulated",
     "load_image",
@@ -45,6 +47,7 @@ _HOMES = {
     "Hamming": "diverse.measures",
     "Linear": "diverse.measures",
     "Power": "diverse.measures",
+    "Project": "dataset.project.public",
     "Segmenter": "segment.segmenter",
     "Tabulated": "diverse.measures",
     "load_image": "images.photo",

@@ -59,7 +59,7 @@ class StoredObject:
         return self._runs.to_array()
 
 
-class ScriptProject:
+class Project:
     """A folder of photos with its labels, as `Project.open` gives it.
 
     Every call reads the files as they are now, so it is safe beside the window and the commands,
@@ -219,9 +219,6 @@ class ScriptProject:
         if version.problem:
             raise version.problem
         return version.labels
-
-
-Project = ScriptProject
 
 
 def _path(value: Any, what: str) -> Path:

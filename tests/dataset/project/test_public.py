@@ -2,9 +2,8 @@ import numpy as np
 import pytest
 from PIL import Image
 
+from divseg_engine import InputError, Project
 from divseg_engine.dataset.project.document import Document
-from divseg_engine.dataset.project.public import Project
-from divseg_engine.errors import InputError
 from tests.dataset.labelled import LEFT, MIDDLE, RIGHT, SHAPE, block, contents, label, new_project
 
 A, B, C = (block(box).to_array() for box in (LEFT, MIDDLE, RIGHT))
