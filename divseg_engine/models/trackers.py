@@ -1,12 +1,17 @@
 """Which tracker serves a model: the best of those whose files the model has."""
 
 from collections.abc import Callable
+from functools import partial
 
 from divseg_engine.models import registry
 from divseg_engine.models.flow.tracker import FlowTracker
+from divseg_engine.models.sam.tracker import SamTracker
+from divseg_engine.models.sam.weights import SAM
 from divseg_engine.models.tracker import Tracker
 
 
 def tracker_maker(choice: registry.Choice) -> Callable[[], Tracker]:
     """Raises `InputError` if a file is damaged."""
-    return FlowTracker
+    if SAM not in choice.model.needs:
+        return FlowTracker
+    return partial(SamTracker, SAM.checked(SAM.find() or SAM.download_folder))

@@ -10,10 +10,8 @@ from functools import partial
 import numpy as np
 
 from divseg_engine.models.sam.decoder import MASKS
-from divseg_engine.models.sam.encoder import GRID
 from training.sam.graph import GraphWriter
 
-_CELLS = GRID**2
 _WIDTH = 256
 _HEADS = 8
 _HEAD_WIDTH = 16  # between tokens and cells
@@ -48,17 +46,15 @@ def places(graph: GraphWriter) -> dict[str, str]:
 
 
 def photo(graph: GraphWriter) -> dict[str, str]:
-    """The terms that depend on the photo alone."""
+    """The terms that depend on the photo alone. The finer maps come with each cell's rows apart."""
     marks = graph.op("Add", graph.stored("no_memory_embedding"), _no_mask(graph))
-    cells = graph.reshape(graph.op("Add", graph.half_input("coarse"), marks), _CELLS, _WIDTH)
-    middle = graph.reshape(graph.half_input("middle"), GRID, 2, GRID, 2 * 64)
-    fine = graph.reshape(graph.half_input("fine"), GRID, 2, 2, GRID, 2, 2 * 32)
-    middle, fine = graph.transpose(middle, 0, 2, 1, 3), graph.transpose(fine, 0, 3, 1, 4, 2, 5)
+    cells = graph.reshape(graph.op("Add", graph.half_input("coarse"), marks), -1, _WIDTH)
+    middle = graph.transpose(graph.half_input("middle"), 0, 2, 1, 3)
+    fine = graph.transpose(graph.half_input("fine"), 0, 3, 1, 4, 2, 5)
 
     def with_bias(value: str, layer: str, width: int) -> str:
         rows = graph.reshape(value, -1, width)
-        biased = graph.op("Add", rows, graph.stored(f"{_DECODER}{layer}.bias"))
-        return graph.reshape(biased, GRID, GRID, -1)
+        return graph.op("Add", rows, graph.stored(f"{_DECODER}{layer}.bias"))
 
     return {
         "cells": cells,
@@ -72,10 +68,10 @@ def mask(graph: GraphWriter) -> dict[str, str]:
     """The photo's terms with a mask prompt, which adds only 17 directions to them."""
     planes, prefix = graph.input("mask"), "prompt_encoder.mask_embed."
     for number in (1, 2):
-        kernel = (graph.stored(f"{prefix}conv{number}.{kind}") for kind in ("weight", "bias"))
-        planes = graph.op("Conv", planes, *kernel, strides=(2, 2))
-        planes = graph.op("Gelu", _norm_of_planes(graph, planes, f"{prefix}layer_norm{number}"))
-    amounts = graph.op("Pad", graph.reshape(planes, -1, _CELLS), [0, 0, 1, 0], 1.0)
+        planes = graph.convolution(planes, f"{prefix}conv{number}", strides=(2, 2))
+        planes = graph.norm_of_planes(planes, f"{prefix}layer_norm{number}", _CONVOLUTION_EPSILON)
+        planes = graph.op("Gelu", planes)
+    amounts = graph.op("Pad", _stacked(graph, planes), [0, 0, 1, 0], 1.0)
     matrix, bias = graph.pointwise(f"{prefix}conv3")
     shift = graph.transpose(graph.op("Sub", bias, _no_mask(graph)))
     directions = graph.op("Concat", matrix, shift, axis=1)
@@ -116,7 +112,7 @@ def transformer(graph: GraphWriter, folded: bool) -> dict[str, str]:
 
     filters = [head(2 + number, f"output_hypernetworks_mlps.{number}") for number in range(MASKS)]
     return {
-        "output": graph.reshape(cells, GRID, GRID, _WIDTH),
+        "output": cells,
         "filters": graph.op("Concat", *filters, axis=0),
         "object_score": head(0, "pred_obj_score_head"),
         "ious": graph.op("Sigmoid", head(1, "iou_prediction_head")),
@@ -142,14 +138,9 @@ def _no_mask(graph: GraphWriter) -> str:
     return graph.stored("prompt_encoder.no_mask_embed.weight")
 
 
-def _norm_of_planes(graph: GraphWriter, planes: str, layer: str) -> str:
-    centred = graph.op("Sub", planes, graph.op("ReduceMean", planes, axes=[1]))
-    variance = graph.op("ReduceMean", graph.op("Mul", centred, centred), axes=[1])
-    spread = graph.op("Sqrt", graph.op("Add", variance, _CONVOLUTION_EPSILON))
-    scale, bias = (
-        graph.reshape(graph.stored(f"{layer}.{kind}"), -1, 1, 1) for kind in ("weight", "bias")
-    )
-    return graph.op("Add", graph.op("Mul", graph.op("Div", centred, spread), scale), bias)
+def _stacked(graph: GraphWriter, value: str) -> str:
+    """The first two axes as one, and the cells as the other."""
+    return graph.op("Flatten", value, axis=2)
 
 
 def _of_tokens(graph: GraphWriter, tokens: str, layer: str) -> str:
@@ -201,10 +192,8 @@ def _scores(graph: GraphWriter, probes: str, cells: str, layer: str, folded: boo
         return graph.op("MatMul", probes, _split(graph, known or _projection(graph, cells, layer)))
     of_places = graph.op("MatMul", probes, _split(graph, graph.input(_PLACED[layer])))
     wide = graph.op("MatMul", probes, _split(graph, graph.stored(f"{layer}.weight")))
-    scores = graph.times(
-        graph.reshape(wide, -1, _WIDTH), cells, graph.reshape(of_places, -1, _CELLS)
-    )
-    return graph.reshape(scores, _HEADS, -1, _CELLS)
+    scores = graph.times(graph.reshape(wide, -1, _WIDTH), cells, _stacked(graph, of_places))
+    return graph.op("Reshape", scores, graph.op("Shape", of_places))
 
 
 def _read(graph: GraphWriter, placed: str, cells: str, prefix: str, folded: bool) -> str:
@@ -214,7 +203,7 @@ def _read(graph: GraphWriter, placed: str, cells: str, prefix: str, folded: bool
     if (known := _known(graph, layer)) or not folded:
         left, right = heed, known or _projection(graph, cells, layer)
     else:
-        means = graph.op("MatMul", graph.reshape(heed, -1, _CELLS), cells)
+        means = graph.op("MatMul", _stacked(graph, heed), cells)
         left, right = graph.reshape(means, _HEADS, -1, _WIDTH), graph.stored(f"{layer}.weight")
     heeded = graph.op("FusedMatMul", left, _split(graph, right), transB=1)
     heeded = graph.reshape(graph.transpose(heeded, 1, 0, 2), -1, _HEADS * _HEAD_WIDTH)
@@ -234,12 +223,12 @@ def _written(
     heed = graph.op("Div", heed, graph.op("ReduceSum", heed, [1]))
     merge, bias = graph.stored(f"{prefix}o_proj.weight"), graph.stored(f"{prefix}o_proj.bias")
     if not folded:
-        heeded = graph.reshape(graph.op("FusedMatMul", values, heed, transA=1), -1, _CELLS)
+        heeded = _stacked(graph, graph.op("FusedMatMul", values, heed, transA=1))
         return graph.op("Add", cells, graph.op("Gemm", heeded, merge, bias, transA=1, transB=1))
     wide = graph.op("MatMul", values, _split(graph, graph.transpose(merge)))
     # Each head's weights add up to one, so each can carry its share of the bias.
     wide = graph.op("Add", graph.reshape(wide, -1, _WIDTH), graph.op("Mul", bias, 1 / _HEADS))
-    return graph.op("Gemm", graph.reshape(heed, -1, _CELLS), wide, cells, transA=1)
+    return graph.op("Gemm", _stacked(graph, heed), wide, cells, transA=1)
 
 
 GRAPHS: dict[str, Callable[[GraphWriter], dict[str, str]]] = {

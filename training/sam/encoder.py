@@ -5,9 +5,7 @@ Tokens are the rows of a matrix. Those of a window are adjacent, and so are each
 
 from typing import NamedTuple
 
-import numpy as np
-
-from divseg_engine.models.sam.encoder import SIDE, STRIP, WIDTH, WINDOW
+from divseg_engine.models.sam.encoder import WIDTH, WINDOW, nested_order
 from training.sam.graph import GraphWriter
 
 _BACKBONE = "vision_encoder.backbone."
@@ -28,14 +26,13 @@ class Block(NamedTuple):
 def stem(graph: GraphWriter) -> dict[str, str]:
     """A strip of pixels through the first four blocks."""
     layer = f"{_BACKBONE}patch_embed.projection"
-    kernel = graph.stored(f"{layer}.weight"), graph.stored(f"{layer}.bias")
-    planes = graph.op("Conv", graph.input("pixels"), *kernel, strides=(_STRIDE, _STRIDE))
+    planes = graph.convolution(graph.input("pixels"), layer, strides=(_STRIDE, _STRIDE))
     places = graph.op("MatMul", graph.input("down"), graph.stored(f"{_BACKBONE}pos_embed"))
     places = graph.op("MatMul", graph.reshape(places, -1, 7), graph.input("across"))
     planes = graph.op("Add", graph.reshape(planes, 96, -1), graph.reshape(places, 96, -1))
-    rows = graph.op("Gather", graph.transpose(planes), _nested_order(3))
+    rows = graph.op("Gather", graph.transpose(planes), graph.index_input("order"))
     in_window = graph.transpose(graph.reshape(graph.stored(f"{_BACKBONE}pos_embed_window"), 96, -1))
-    in_window = graph.op("Gather", in_window, _nested_order(3, windows=1))
+    in_window = graph.op("Gather", in_window, nested_order(3, windows=1))
     rows = graph.reshape(graph.op("Add", graph.reshape(rows, -1, 64, 96), in_window), -1, 96)
 
     def block(rows: str, number: int, width: int, window: int, pools: bool = False) -> str:
@@ -50,8 +47,8 @@ def stem(graph: GraphWriter) -> dict[str, str]:
         "fine": _projected(graph, fine, f"{_NECK}3", "mask_decoder.conv_s0"),
     }
     return {
-        name: graph.op("Gather", value, np.argsort(_nested_order(levels)))
-        for levels, (name, value) in enumerate(outputs.items(), 1)
+        name: graph.op("Gather", value, graph.index_input(f"{name}_order"))
+        for name, value in outputs.items()
     }
 
 
@@ -86,14 +83,6 @@ def top(graph: GraphWriter) -> dict[str, str]:
     above = graph.reshape(graph.times(above, *graph.pointwise(f"{_NECK}0")), -1, 1, 256)
     beside = graph.reshape(graph.times(rows, *graph.pointwise(f"{_NECK}1")), -1, 4, 256)
     return {"output": _like_windows(graph, graph.op("Add", beside, above), cells, 256)}
-
-
-def _nested_order(levels: int, windows: int = SIDE // STRIP) -> np.ndarray:
-    """A row of windows, 2 ** levels tokens a side: each by quarters, and those by quarters."""
-    halves = (2,) * levels
-    indices = np.arange(windows * 4**levels).reshape(*halves, windows, *halves)
-    axes = [axis for level in range(levels) for axis in (level, levels + 1 + level)]
-    return indices.transpose(levels, *axes).ravel()
 
 
 def _projected(graph: GraphWriter, rows: str, first: str, second: str) -> str:

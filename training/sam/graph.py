@@ -26,6 +26,10 @@ class GraphWriter:
         self._inputs[name] = TensorProto.FLOAT16
         return self.op("Cast", name, to=TensorProto.FLOAT)
 
+    def index_input(self, name: str) -> str:
+        self._inputs[name] = TensorProto.INT64
+        return name
+
     def stored(self, name: str, third: int | None = None) -> str:
         """A tensor of the maker's file, or a third of its rows."""
         return self.input(STORED + name + ("" if third is None else f"{THIRD}{third}"))
@@ -64,6 +68,19 @@ class GraphWriter:
     def norm(self, rows: str, layer: str, epsilon: float) -> str:
         scale, bias = self.stored(f"{layer}.weight"), self.stored(f"{layer}.bias")
         return self.op("LayerNormalization", rows, scale, bias, epsilon=epsilon)
+
+    def norm_of_planes(self, planes: str, layer: str, epsilon: float) -> str:
+        centred = self.op("Sub", planes, self.op("ReduceMean", planes, axes=[1]))
+        variance = self.op("ReduceMean", self.op("Mul", centred, centred), axes=[1])
+        spread = self.op("Sqrt", self.op("Add", variance, epsilon))
+        scale, bias = (
+            self.reshape(self.stored(f"{layer}.{kind}"), -1, 1, 1) for kind in ("weight", "bias")
+        )
+        return self.op("Add", self.op("Mul", self.op("Div", centred, spread), scale), bias)
+
+    def convolution(self, planes: str, layer: str, **attributes: Any) -> str:
+        kernel = (self.stored(f"{layer}.{kind}") for kind in ("weight", "bias"))
+        return self.op("Conv", planes, *kernel, **attributes)
 
     def serialised(self, name: str, outputs: dict[str, str]) -> bytes:
         naming = [helper.make_node("Identity", [value], [key]) for key, value in outputs.items()]

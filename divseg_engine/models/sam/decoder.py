@@ -13,7 +13,7 @@ from safetensors import safe_open
 from divseg_engine.models.runtime import OnnxNetwork
 from divseg_engine.models.sam.encoder import GRID, Embedding
 from divseg_engine.models.sam.graphs import Module
-from divseg_engine.regions import Region
+from divseg_engine.regions import Region, whole
 
 MASKS = 4
 MASK_SIDE = 4 * GRID
@@ -35,13 +35,27 @@ class SamMasks(NamedTuple):
 
 
 class Decoder:
-    """Answers prompts on one photo. Threads may share it."""
+    """Answers prompts on one photo. Threads may share it.
 
-    def __init__(self, embedding: Embedding, weights: Path) -> None:
+    An embedding of fewer cells than GRID × GRID comes with their `cells`: each one's (x, y) there.
+    """
+
+    def __init__(
+        self, embedding: Embedding, weights: Path, cells: np.ndarray | None = None
+    ) -> None:
         with _loading:
             self._parts = parts = _parts(weights)
-        terms = parts.photo(**embedding._asdict(), **parts.places)
-        self._middle, self._fine = terms.pop("middle_by_cell"), terms.pop("fine_by_cell")
+        self._grid = height, width = embedding.coarse.shape[:2]
+        self._places = parts.whole_places if cells is None else parts.places(cells)
+        terms = parts.photo(
+            coarse=embedding.coarse,
+            middle=embedding.middle.reshape(height, 2, width, -1),
+            fine=embedding.fine.reshape(height, 2, 2, width, 2, -1),
+            **self._places,
+        )
+        self._middle, self._fine = (
+            terms.pop(f"{name}_by_cell").reshape(height, width, -1) for name in ("middle", "fine")
+        )
         self._terms = terms
 
     def decode(
@@ -57,28 +71,30 @@ class Decoder:
         A label is 1 on the object and 0 off it. `mask` is an earlier answer's logits. Only the
         cells in `window`, a region of the GRID × GRID embedding, get their logits.
         """
-        parts, terms = self._parts, self._terms
+        parts, terms, (height, width) = self._parts, self._terms, self._grid
         tokens = parts.tokens(points, labels, box)
         if mask is not None:
-            logits = np.asarray(mask, np.float32).reshape(1, 1, MASK_SIDE, MASK_SIDE)
+            logits = np.asarray(mask, np.float32).reshape(1, 1, 4 * height, 4 * width)
             masked = parts.mask(mask=logits, **terms)
             terms = {name: masked[f"masked_{name}"] for name in terms}
         transformer = parts.few if len(tokens) <= _FEW_TOKENS else parts.many
-        outputs = transformer(tokens=tokens, **terms, **parts.places)
+        outputs = transformer(tokens=tokens, **terms, **self._places)
+        cells = outputs["output"].reshape(height, width, -1)
         return SamMasks(
-            self._upscaled(outputs["output"], outputs["filters"], window or (0, 0, GRID, GRID)),
+            self._upscaled(cells, outputs["filters"], window or whole(self._grid)),
             outputs["ious"][0],
             outputs["object_score"].item(),
             outputs["mask_tokens"],
         )
 
     def _upscaled(self, cells: np.ndarray, filters: np.ndarray, window: Region) -> np.ndarray:
-        x0, y0, x1, y1 = np.clip(window, 0, GRID).tolist()
-        logits = np.full((MASKS, MASK_SIDE, MASK_SIDE), OUTSIDE, np.float32)
+        height, width = self._grid
+        x0, y0, x1, y1 = np.clip(window, 0, (width, height) * 2).tolist()
+        logits = np.full((MASKS, 4 * height, 4 * width), OUTSIDE, np.float32)
         if x1 <= x0:
             return logits
         # Each axis as a cell, its half, and that half's half.
-        split = logits.reshape(MASKS, GRID, 2, 2, GRID, 2, 2)
+        split = logits.reshape(MASKS, height, 2, 2, width, 2, 2)
         step = _CELLS_A_PIECE // (x1 - x0)
         for top in range(y0, y1, step):
             rows, columns = slice(top, min(top + step, y1)), slice(x0, x1)
@@ -92,11 +108,17 @@ class Decoder:
         return logits
 
 
+def cells_of(window: Region) -> np.ndarray:
+    """(cells, 2): the (x, y) of each, row by row."""
+    x0, y0, x1, y1 = window
+    return np.mgrid[y0:y1, x0:x1][::-1].reshape(2, -1).T
+
+
 class _DecoderGraphs:
     """All that is the same for every photo."""
 
     def __init__(self, weights: Path) -> None:
-        self.photo, self.mask, self.few, self.many, self.upscale, places = (
+        self.photo, self.mask, self.few, self.many, self.upscale, self._places = (
             Module(OnnxNetwork(f"sam/{name}", threads=1), weights)
             for name in ("photo", "mask", "few-tokens", "many-tokens", "upscale", "places")
         )
@@ -108,8 +130,10 @@ class _DecoderGraphs:
                 file.get_tensor(f"mask_decoder.{name}.weight")
                 for name in ("obj_score_token", "iou_token", "mask_tokens")
             ]
-        centres = (np.indices((GRID, GRID))[::-1].reshape(2, -1).T + 0.5) / GRID
-        self.places = places(places=self._placed(centres))
+        self.whole_places = self.places(cells_of(whole((GRID, GRID))))
+
+    def places(self, cells: np.ndarray) -> dict[str, np.ndarray]:
+        return self._places(places=self._placed((cells + 0.5) / GRID))
 
     def tokens(
         self, points: ArrayLike, labels: ArrayLike, box: Sequence[float] | None

@@ -7,7 +7,7 @@ pieces do not depend on the number of threads, and so neither does the result.
 
 from collections.abc import Callable, Iterable
 from concurrent.futures import ThreadPoolExecutor
-from functools import cache, partial
+from functools import lru_cache, partial
 from itertools import product
 from pathlib import Path
 from typing import Any, NamedTuple
@@ -21,10 +21,12 @@ from divseg_engine.models.cache import remembered
 from divseg_engine.models.runtime import OnnxNetwork, give_back_memory
 from divseg_engine.models.sam.graphs import Module
 from divseg_engine.models.sam.weights import SAM
+from divseg_engine.regions import Shape
 from divseg_engine.tasks import CancelToken, check_cancelled, core_count, run_all
 
 SIDE = 1024  # pixels a side of the network's input
 GRID = 64  # cells a side of the embedding
+CELL = SIDE // GRID
 STRIP = 32  # rows of pixels that the stem takes at a time: one row of its windows
 RIM = 3  # pixels around a strip that its convolution reads
 WINDOW = 14  # cells a side
@@ -45,7 +47,10 @@ _Spread = Callable[[Callable[[Any], None], Iterable[Any]], None]
 
 
 class Embedding(NamedTuple):
-    """What the decoder reads of a photo, stretched to a square. All are float16."""
+    """What the decoder reads of a photo, stretched to a square. All are float16.
+
+    The shapes are those of a GRID × GRID embedding. A tracker asks for fewer cells.
+    """
 
     coarse: np.ndarray  # (64, 64, 256), without the mark that says "no memory of other frames"
     middle: np.ndarray  # (128, 128, 64)
@@ -58,17 +63,24 @@ def embedding_of(photo: np.ndarray, weights: Path, cancel: CancelToken | None = 
     return Embedding(*remembered(recipe, photo, partial(encode, photo, weights, cancel)))
 
 
-def network_input(photo: np.ndarray) -> np.ndarray:
-    """(3, SIDE, SIDE) normalised values of an RGB photo."""
+def network_input(photo: np.ndarray, grid: Shape = (GRID, GRID)) -> np.ndarray:
+    """(3, H, W) normalised values of an RGB photo, with CELL pixels a side for each cell."""
     if max(photo.shape[:2]) > _MAX_SIDE:
         photo = resize(photo, (min(photo.shape[0], _MAX_SIDE), min(photo.shape[1], _MAX_SIDE)))
-    square = np.asarray(Image.fromarray(photo).resize((SIDE, SIDE), Image.Resampling.BILINEAR))
+    size = CELL * grid[1], CELL * grid[0]
+    pixels = np.asarray(Image.fromarray(photo).resize(size, Image.Resampling.BILINEAR))
     levels = (np.arange(256, dtype=np.float32) / 255 - _MEAN[:, None]) / _DEVIATION[:, None]
-    return np.stack([cv2.LUT(*pair) for pair in zip(cv2.split(square), levels, strict=True)])
+    return np.stack([cv2.LUT(*pair) for pair in zip(cv2.split(pixels), levels, strict=True)])
 
 
-def encode(photo: np.ndarray, weights: Path, cancel: CancelToken | None = None) -> Embedding:
-    """Run the encoder in a safetensors file on an (H, W, 3) uint8 photo."""
+def encode(
+    photo: np.ndarray, weights: Path, cancel: CancelToken | None = None, grid: Shape = (GRID, GRID)
+) -> Embedding:
+    """Run the encoder in a safetensors file on an (H, W, 3) uint8 photo.
+
+    The sides of `grid` are even. A smaller one stands for the middle of a GRID × GRID photo, so
+    that its cells have the places that the network knows.
+    """
     check_cancelled(cancel)
     threads = min(core_count(), _MAX_THREADS)
     # Its own threads, since seconds of work on the shared ones would hold up the strokes.
@@ -81,11 +93,24 @@ def encode(photo: np.ndarray, weights: Path, cancel: CancelToken | None = None) 
 
             run_all([partial(unless_cancelled, piece) for piece in pieces], executor, threads)
 
-        cells, middle, fine = _stem(network_input(photo), weights, spread)
-        _middle(cells, weights, spread)
-        coarse = _top(cells, weights, spread)
+        cells, middle, fine = _stem(network_input(photo, grid), weights, spread)
+        _middle(cells, grid, weights, spread)
+        coarse = _top(cells, grid, weights, spread)
     give_back_memory()
     return Embedding(coarse, middle, fine)
+
+
+def corner_of(grid: Shape) -> np.ndarray:
+    """The (x, y) that a smaller grid's first cell has in the whole one."""
+    return (GRID - np.array(grid[::-1])) // 2
+
+
+def nested_order(levels: int, windows: int) -> np.ndarray:
+    """A row of windows, 2 ** levels tokens a side: each by quarters, and those by quarters."""
+    halves = (2,) * levels
+    indices = np.arange(windows * 4**levels, dtype=np.int64).reshape(*halves, windows, *halves)
+    axes = [axis for level in range(levels) for axis in (level, levels + 1 + level)]
+    return indices.transpose(levels, *axes).ravel()
 
 
 def _network(name: str) -> OnnxNetwork:
@@ -99,16 +124,22 @@ def _stem(pixels: np.ndarray, weights: Path, spread: _Spread) -> list[np.ndarray
     padded = np.pad(pixels, ((0, 0), (RIM, RIM), (RIM, RIM)))
     identity = np.eye(_STORED_PLACES, dtype=np.float32)
     stretch = cv2.resize(identity, (_STORED_PLACES, 4 * GRID), interpolation=cv2.INTER_CUBIC)
+    height, width = pixels.shape[1] // CELL, pixels.shape[2] // CELL
+    left, top = 4 * corner_of((height, width))
     maps: dict[str, np.ndarray] = {
-        "cells": np.empty((GRID, GRID, WIDTH), np.float32),
-        "middle": np.empty((2 * GRID, 2 * GRID, 64), np.float16),
-        "fine": np.empty((4 * GRID, 4 * GRID, 32), np.float16),
+        "cells": np.empty((height, width, WIDTH), np.float32),
+        "middle": np.empty((2 * height, 2 * width, 64), np.float16),
+        "fine": np.empty((4 * height, 4 * width, 32), np.float16),
     }
-    strips = SIDE // STRIP
+    strips, windows = height * CELL // STRIP, width * CELL // STRIP
+    downs = np.split(stretch[top : top + 4 * height], strips)
+    shared = {"across": stretch[left : left + 4 * width].T, "order": nested_order(3, windows)}
+    for levels, name in enumerate(maps, 1):
+        shared[f"{name}_order"] = np.argsort(nested_order(levels, windows)).astype(np.int64)
 
     def work(strip: int) -> None:
         rows = padded[None, :, strip * STRIP : (strip + 1) * STRIP + 2 * RIM]
-        outputs = stem(pixels=rows, down=np.split(stretch, strips)[strip], across=stretch.T)
+        outputs = stem(pixels=rows, down=downs[strip], **shared)
         for name, whole in maps.items():
             whole.reshape(strips, *outputs[name].shape)[strip] = outputs[name]
 
@@ -116,11 +147,11 @@ def _stem(pixels: np.ndarray, weights: Path, spread: _Spread) -> list[np.ndarray
     return [maps["cells"].reshape(-1, WIDTH), maps["middle"], maps["fine"]]
 
 
-def _middle(cells: np.ndarray, weights: Path, spread: _Spread) -> None:
+def _middle(cells: np.ndarray, grid: Shape, weights: Path, spread: _Spread) -> None:
     """Changes `cells` in place."""
     windowed, keyed, overall = map(_network, ("windows", "keys", "overall"))
     keys, values = np.empty((2, *cells.shape), np.float32)
-    runs = [slice(start, start + _CELLS_A_PIECE) for start in range(0, GRID**2, _CELLS_A_PIECE)]
+    runs = [slice(start, start + _CELLS_A_PIECE) for start in range(0, len(cells), _CELLS_A_PIECE)]
 
     def within(block: Module, windows: np.ndarray) -> None:
         cells[windows] = block(cells=cells[windows])["output"]
@@ -138,27 +169,27 @@ def _middle(cells: np.ndarray, weights: Path, spread: _Spread) -> None:
             spread(partial(offer, Module(keyed, weights, prefix)), runs)
             spread(partial(heed, Module(overall, weights, prefix)), runs)
         else:
-            spread(partial(within, Module(windowed, weights, prefix)), _window_pieces())
+            spread(partial(within, Module(windowed, weights, prefix)), _window_pieces(grid))
 
 
-def _top(cells: np.ndarray, weights: Path, spread: _Spread) -> np.ndarray:
+def _top(cells: np.ndarray, grid: Shape, weights: Path, spread: _Spread) -> np.ndarray:
     """The last two blocks and the neck."""
     top = Module(_network("top"), weights)
-    coarse = np.empty((GRID**2, 256), np.float16)
+    coarse = np.empty((len(cells), 256), np.float16)
 
     def work(windows: np.ndarray) -> None:
         coarse[windows] = top(cells=cells[windows])["output"]
 
-    spread(work, _window_pieces())
-    return coarse.reshape(GRID, GRID, -1)
+    spread(work, _window_pieces(grid))
+    return coarse.reshape(*grid, -1)
 
 
-@cache
-def _window_pieces() -> list[np.ndarray]:
+@lru_cache(maxsize=4)
+def _window_pieces(grid: Shape) -> list[np.ndarray]:
     """(windows, cells) indices, largest first. The 2 × 2 cells that pool into one are adjacent."""
-    indices = np.arange(GRID**2).reshape(GRID, GRID)
+    indices = np.arange(grid[0] * grid[1]).reshape(grid)
     by_size: dict[int, list[np.ndarray]] = {}
-    for y, x in product(range(0, GRID, WINDOW), repeat=2):
+    for y, x in product(*(range(0, side, WINDOW) for side in grid)):
         window = indices[y : y + WINDOW, x : x + WINDOW]
         pooled = window.reshape(len(window) // 2, 2, -1, 2).swapaxes(1, 2)
         by_size.setdefault(window.size, []).append(pooled.ravel())
