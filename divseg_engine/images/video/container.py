@@ -51,7 +51,10 @@ def _why_unreadable(head: bytes) -> str:
             "this is a playlist, which holds no video itself. Open one of the files that it lists"
         )
     if head[4:8] in (b"ftyp", b"mdat", b"wide"):
-        return "the video's index is missing or damaged, as when a recording or a copy is cut off"
+        return (
+            "the video's index is missing or damaged, as when a recording or a copy is cut off. "
+            "No frame can be read without it"
+        )
     return "not a video file, or a damaged one"
 
 
@@ -65,7 +68,7 @@ def _main_video(container: InputContainer, path: Path) -> VideoStream:
         )
     readable = [each for each in moving if each.codec_context is not None]
     if not readable:
-        raise InputError(f"{path}: its video is in a codec that cannot be decoded")
+        raise InputError(f"{path}: its video's codec is unknown, or its header is cut off")
     stream = max(readable, key=lambda each: each.width * each.height)
     if stream.width * stream.height > MAX_PIXELS:
         raise InputError(f"{path}: its frames have over {MAX_PIXELS // 10**6} megapixels")

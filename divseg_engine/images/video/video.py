@@ -46,7 +46,15 @@ class Video:
             first = next(_decoded(container, stream, schedule, cancel), None)
             if first is None or not len(schedule.times):
                 raise InputError(f"{path}: not one frame of its video can be decoded")
-            return cls(path, quick_print(path), schedule, Presentation.of(first, stream))
+            presentation = Presentation.of(first, stream)
+        try:
+            presentation.pixels(first)
+        except av.FFmpegError as error:
+            raise InputError(
+                f"{path}: its colours cannot be turned into RGB "
+                f"({first.format.name}, with matrix {first.colorspace} of ITU-T H.273)"
+            ) from error
+        return cls(path, quick_print(path), schedule, presentation)
 
     @property
     def times(self) -> np.ndarray:

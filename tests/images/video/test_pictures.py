@@ -4,6 +4,7 @@ import av
 import numpy as np
 import pytest
 
+from divseg_engine.errors import InputError
 from divseg_engine.images.video.video import Video
 from tests.images.video.films import SHAPE, film
 
@@ -69,6 +70,11 @@ def test_high_dynamic_range_is_neither_grey_nor_dark(tmp_path, curve, colour):
     tags = {"colorspace": 9, "color_primaries": 9, "color_trc": 16 if curve == "pq" else 18}
     seen = shown(tmp_path, flat_frame(signal, 9, bits=10), color_range=1, **tags)
     assert abs(seen - colour).max() <= 6
+
+
+def test_colours_that_cannot_be_converted_are_the_videos_fault(tmp_path):
+    with pytest.raises(InputError, match=r"a\.mp4: its colours .* matrix 11"):
+        shown(tmp_path, flat_frame((0.5, 0.5, 0.5), 1), colorspace=11)
 
 
 @pytest.mark.parametrize("mirrored", [False, True])
