@@ -46,8 +46,10 @@ class TrackEditing(QObject):
         self._enable()
 
     def join(self, other: int) -> None:
+        """The older track keeps its number and class, so a join is the reverse of a split."""
         if row := self._tracks.chosen:
-            self._do(partial(edits.join, track=row.track, other=other))
+            older, newer = sorted((row.track, other))
+            self._do(partial(edits.join, track=older, other=newer))
 
     def give_class(self, class_id: int) -> None:
         row, project = self._tracks.chosen, self._session.workbench.project

@@ -19,7 +19,7 @@ from divseg_gui.look.widgets import STRETCH, ElidedLabel, column, described, lab
 from divseg_gui.state.tracks.clip_intake import ClipIntake, OpenedVideo
 from divseg_gui.state.workers import Job, Workers
 
-_PREVIEW_HEIGHT, _FIELD_WIDTH = 180, 96  # logical pixels
+_PREVIEW_HEIGHT, _FIELD_WIDTH = 180, 128  # logical pixels
 _LONGEST_STEP = 100_000
 _KINDS = {"jpg": "JPEG", "png": "PNG, lossless"}
 _ENDS = ("From", "To")
@@ -81,11 +81,11 @@ class ClipDialog(TaskDialog):
         facts = f"{opened.width}×{opened.height}", counted(len(video.times), "frame")
         about = ElidedLabel("muted")
         about.setText("  ·  ".join([*facts, one_line(video.path.name)]))
-        for field in (*self.times, self.every):
+        for field in (*self.times, self.every, self.kind):
             field.setFixedWidth(_FIELD_WIDTH)
         first, last = self.times
-        ends = row(label(_ENDS[0]), first, STRETCH, label(_ENDS[1]), last)
-        self.form.addRow(column(about, row(*self.previews), self.slider, ends, 4, spacing=6))
+        self.form.addRow(column(about, row(*self.previews), self.slider, spacing=6))
+        self.form.addRow(_ENDS[0], row(first, STRETCH, label(_ENDS[1]), last))
         self.form.addRow("Step", row(self.every, self._rate, STRETCH, label("Files"), self.kind))
         self.form.addRow("Save in", self.out)
         self.form.addRow("", self.cost)

@@ -7,8 +7,10 @@ from divseg_gui.state.session import Session
 
 
 def for_playing(session: Session) -> str | None:
-    is_playing = session.tracks.player.playing
-    return "Playing. A click or a key stops on the frame that you see." if is_playing else None
+    player = session.tracks.player
+    if player.watching:
+        return "Tracking. If it goes wrong, a click or a key opens that frame, to correct it."
+    return "Playing. A click or a key stops on the frame that you see." if player.playing else None
 
 
 def for_accepting(session: Session, document: Document) -> str:
@@ -38,7 +40,8 @@ def for_clip(session: Session, document: Document) -> str | None:
     if (draft := session.workbench.current_draft) and draft.track:
         verdicts = f"{key('accept')} accepts it, {key('delete_object')} says that it is not here."
         return f"Pick another proposal or draw on this draft to correct it. {verdicts}"
-    if session.workbench.selection:
+    # A click on the timeline selects the track's object, and that must not hide the next step.
+    if any(not item.track for item in document.objects if item.id in session.workbench.selection):
         return None
     return _for_whole_clip(session, document, place, stretch)
 

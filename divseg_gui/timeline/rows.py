@@ -87,7 +87,6 @@ class TrackRows(RowsView):
         """The edits act at the playhead, so it goes where the click was."""
         at, head = QPointF(event.pos()), self._tracks.player.head
         if (row := self.row_at(at.y())) and head is not None:
-            self._tracks.player.stop()
             self._tracks.show(self._snapped(at) if at.x() >= self.axis.left else head, row.track)
             self.menu_wanted.emit(event.globalPos())
 

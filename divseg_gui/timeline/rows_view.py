@@ -174,7 +174,7 @@ class RowsView(QAbstractScrollArea):
             (FrameState.ACCEPTED, row.states == FrameState.ACCEPTED),
             (FrameState.DOUBTFUL, row.states == FrameState.DOUBTFUL),
         ):
-            draw_state(painter, state, axis.runs(marks), y, colour)
+            draw_state(painter, state, axis.runs(marks), y, colour, axis.pitch)
         for wall in (*row.begins, *(place + 1 for place in row.ends)):
             if axis.first <= wall <= axis.first + axis.shown:
                 painter.fillRect(
@@ -183,7 +183,7 @@ class RowsView(QAbstractScrollArea):
 
     def _draw_stretch(self, painter: QPainter) -> None:
         span, axis = self._tracks.stretch, self.axis
-        if span is None or (self._tracks.player.playing and not self._tracks.marked):
+        if span is None or (self._tracks.player.moves and not self._tracks.marked):
             return
         left = max(axis.x(span.places.start), axis.left)
         right = min(axis.x(span.places.stop), axis.right)

@@ -1,4 +1,4 @@
-"""Lies over the canvas while a clip plays or is scrubbed, and takes the keys that stop it."""
+"""Lies over the canvas while a clip moves, and takes the keys that stop it."""
 
 import time
 
@@ -15,6 +15,9 @@ from divseg_gui.state.tracks.player import Still
 
 # These change only how the masks look, so the clip plays on.
 _LOOKS = ("hide_masks", "outline_only", "fainter_masks", "stronger_masks")
+# These mean the same whichever frame is in view, so they stop the clip and act too.
+_FOR_NO_FRAME = {"track", "doubtful_frame", "first_frame", "last_frame", "close_project", "quit"}
+_FOR_NO_FRAME |= {"open_photo", "open_folder", "open_video", "export_dataset", "import_labels"}
 _MODIFIERS = (Qt.Key.Key_Shift, Qt.Key.Key_Control, Qt.Key.Key_Alt, Qt.Key.Key_Meta)
 _KEY_EVENTS = (QEvent.Type.ShortcutOverride, QEvent.Type.KeyPress)
 _TAP_SECONDS = 0.35
@@ -64,7 +67,7 @@ class Screen(Surface):
 
 
 class PlayGuard(QObject):
-    """While the clip plays, the open photo is not the one in view. So a key or a click stops it."""
+    """While the clip moves, the open photo is not the one in view. So a key or a click stops it."""
 
     def __init__(self, session: Session, timeline: QWidget) -> None:
         super().__init__(timeline)
@@ -77,21 +80,27 @@ class PlayGuard(QObject):
         if kind == QEvent.Type.MouseButtonPress and isinstance(watched, QWidget):
             if not (self._timeline.isAncestorOf(watched) or watched.isAncestorOf(self._timeline)):
                 self._player.stop()
-        elif kind in _KEY_EVENTS and isinstance(event, QKeyEvent) and self._stops(event):
-            if kind == QEvent.Type.KeyPress and not event.isAutoRepeat():
-                self._player.stop()
-            event.accept()
-            return True
+        elif kind in _KEY_EVENTS and isinstance(event, QKeyEvent):
+            return self._takes(event)
         return False
 
-    def _stops(self, event: QKeyEvent) -> bool:
-        owner = self._session.actions.owner_of(QKeySequence(event.keyCombination()))
-        return event.key() not in _MODIFIERS and owner not in (*_LOOKS, "quit")
+    def _takes(self, event: QKeyEvent) -> bool:
+        command = self._session.actions.owner_of(QKeySequence(event.keyCombination()))
+        if event.key() in _MODIFIERS or command in _LOOKS:
+            return False
+        # Before the tracker's first frame, the open photo is still the one in view.
+        if command in _FOR_NO_FRAME or self._player.place is None:
+            self._player.stop()
+            return False
+        if event.type() == QEvent.Type.KeyPress and not event.isAutoRepeat():
+            self._player.stop()
+        event.accept()
+        return True
 
     def _follow(self) -> None:
         application = QApplication.instance()
-        if application and self._is_on != self._player.playing:
-            self._is_on = self._player.playing
+        if application and self._is_on != self._player.moves:
+            self._is_on = self._player.moves
             (application.installEventFilter if self._is_on else application.removeEventFilter)(self)
 
 

@@ -23,9 +23,17 @@ _SPIKE_WIDTH, _SAMPLE_WIDTH, _GAP = 9, 14, 10
 
 
 def draw_state(
-    painter: QPainter, state: FrameState, runs: Iterable[tuple[int, int]], y: int, colour: str
+    painter: QPainter,
+    state: FrameState,
+    runs: Iterable[tuple[int, int]],
+    y: int,
+    colour: str,
+    pitch: float = 1,
 ) -> None:
-    """A block, a thin bar, a row of spikes or a dotted line, around the height `y`."""
+    """A block, a thin bar, a row of spikes or a dotted line, around the height `y`.
+
+    `pitch` is the width of a frame, which never has more than one spike.
+    """
     theme, spiked_to = colours(), -math.inf
     for start, stop in runs:
         if state is FrameState.ACCEPTED:
@@ -42,7 +50,7 @@ def draw_state(
             )
             painter.drawLine(start, y, stop, y)
         else:
-            count = max((stop - start) // _SPIKE_WIDTH, 1)
+            count = max(min((stop - start) // _SPIKE_WIDTH, round((stop - start) / pitch)), 1)
             for x in (start + (stop - start) * (n + 0.5) / count for n in range(count)):
                 # Spikes that would hide each other are drawn as one.
                 if x - spiked_to >= _SPIKE_WIDTH / 2:

@@ -1,4 +1,4 @@
-"""Shows a clip's frames without opening them: while it plays, and while the timeline is dragged."""
+"""Shows a clip's frames without opening them: as it plays, is scrubbed or is being tracked."""
 
 import time
 from dataclasses import dataclass
@@ -40,6 +40,8 @@ class Player(QObject):
         super().__init__(workbench)
         self._workbench, self._charting, self._workers = workbench, charting, workers
         self.playing = False
+        # Whether it shows each frame as the tracker stores it.
+        self.watching = False
         self.still: Still | None = None
         # Where the playhead is while it moves. Otherwise it is on the open photo.
         self.place: int | None = None
@@ -63,6 +65,22 @@ class Player(QObject):
             return self.place
         return chart.clip.places.get(self._workbench.target or "")
 
+    @property
+    def moves(self) -> bool:
+        """Whether the frame in view changes by itself."""
+        return self.playing or self.watching
+
+    def watch(self) -> None:
+        self.stop()
+        self.watching = True
+        self.changed.emit()
+
+    def show_tracked(self, name: str) -> None:
+        chart = self._charting.chart
+        place = chart.clip.places.get(name) if chart else None
+        if self.watching and place is not None and place != self.head:
+            self._move_to(place)
+
     def play(self) -> None:
         chart, head = self._charting.chart, self.head
         if chart is None or head is None or self.playing:
@@ -77,13 +95,11 @@ class Player(QObject):
 
     def scrub(self, place: int) -> None:
         """Show a frame as soon as may be. Those that are passed meanwhile are not decoded."""
-        if self.playing:
+        if self.moves:
             self._halt()
-        if place != self.place:
-            self.place = place
-            if not self._requests:
-                self._decode(place)
             self.changed.emit()
+        if place != self.place:
+            self._move_to(place)
 
     def stop(self) -> None:
         """Open the frame that the playhead is on."""
@@ -94,6 +110,15 @@ class Player(QObject):
             self._workbench.go_to(chart.clip.names[place])
             self._uncover()
             self.changed.emit()
+        elif self.watching:
+            self._halt()
+            self.changed.emit()
+
+    def _move_to(self, place: int) -> None:
+        self.place = place
+        if not self._requests:
+            self._decode(place)
+        self.changed.emit()
 
     def _tick(self) -> None:
         last = len(self._times) - 1
@@ -125,9 +150,9 @@ class Player(QObject):
         chart, project = self._charting.chart, self._workbench.project
         if chart and project:
             name, began = chart.clip.names[place], time.monotonic()
-            tally = self._workbench.overview.summaries.get(name)
+            tally, is_new = self._workbench.overview.summaries.get(name), self.watching
             self._requests[place] = self._workers.start(
-                lambda job: _read(project, name, tally, job.cancel),
+                lambda job: _read(project, name, tally, is_new, job.cancel),
                 partial(self._decoded, place, began),
             )
 
@@ -146,7 +171,8 @@ class Player(QObject):
         self._timer.stop()
         for number in self._requests.values():
             self._workers.drop(number)
-        self.playing, self._requests, self._ready = False, {}, {}
+        self.playing = self.watching = False
+        self._requests, self._ready = {}, {}
 
     def _drop(self) -> None:
         self._halt()
@@ -160,7 +186,7 @@ class Player(QObject):
 
 
 def _read(
-    project: Project, name: str, tally: LabelTally | None, cancel: CancelToken
+    project: Project, name: str, tally: LabelTally | None, is_new: bool, cancel: CancelToken
 ) -> Still | None:
     """None for a frame that cannot be read. That is reported when it is opened."""
     try:
@@ -169,7 +195,9 @@ def _read(
         step = 1 << max(max(shape) // _ENOUGH_SIDE, 1).bit_length() - 1
         pixels = photo.pixels() if step == 1 else photo.thumbnail(max(shape) // step)
         objects: tuple[LabelObject, ...] = ()
-        if tally and tally.counts:
+        if is_new:  # Its tally is still on its way.
+            objects = project.load(name).labels.under(project.classes).objects
+        elif tally and tally.counts:
             # With the tally's fingerprint, the photo need not be read a second time.
             blank = PhotoLabels(shape[1], shape[0], tally.fingerprint)
             objects = project.load(name, blank).labels.under(project.classes).objects

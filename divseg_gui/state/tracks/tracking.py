@@ -30,6 +30,7 @@ class Tracking(QObject):
     """One run at a time. It reads the disk, so it waits for the window's saves."""
 
     changed = Signal()
+    stored = Signal(str)  # the name of a frame whose drafts are on the disk
     finished = Signal(object)  # Report
     failed = Signal(object)  # the error
 
@@ -101,6 +102,7 @@ class Tracking(QObject):
     def _arrived(self, name: str) -> None:
         if self._running and self._running.project is self._workbench.project:
             self._workbench.drafts_arrived(name)
+            self.stored.emit(name)
 
     def _show(self, done: int, total: int) -> None:
         if self.order:

@@ -42,7 +42,7 @@ class Tracks(QObject):
         self._chosen: int | None = None
         # The stretch that the person has marked on the timeline.
         self.marked: FrameSpan | None = None
-        self._was_playing = False
+        self._movement = False, False
         # The frame on its way, with the track to select there and the words to say.
         self._goal: tuple[str, int, str] | None = None
         workbench.loading_changed.connect(self._arrive)
@@ -51,6 +51,8 @@ class Tracks(QObject):
         self.corrections.outlined.connect(self.track_again)
         self.edits.written.connect(self._follow_edit)
         self.player.changed.connect(self._follow_player)
+        self.tracking.stored.connect(self.player.show_tracked)
+        self.tracking.changed.connect(self._follow_tracking)
         workbench.selection_changed.connect(self._follow_selection)
         for signal in (self.charting.changed, self.tracking.changed, self.edits.changed):
             signal.connect(self.changed)
@@ -110,6 +112,7 @@ class Tracks(QObject):
     def show(self, place: int, track: int, note: str = "") -> None:
         """Open a frame with a track's object selected, and then tell the person `note`."""
         if chart := self.charting.chart:
+            self.player.stop()
             self.choose(track)
             self._goal = chart.clip.names[place], track, note
             self._workbench.go_to(chart.clip.names[place])
@@ -124,6 +127,7 @@ class Tracks(QObject):
         project, chart = self._workbench.project, self.charting.chart
         if project and chart:
             self.tracking.start(TrackOrder(project, chart.clip.names))
+            self.player.watch()
 
     def track_again(self, track: int) -> None:
         """After a correction. Tracking that was stopped goes no further than it had come."""
@@ -170,6 +174,10 @@ class Tracks(QObject):
             self.choose(edit.track)
 
     def _follow_player(self) -> None:
-        if self.player.playing != self._was_playing:
-            self._was_playing = self.player.playing
+        if (movement := (self.player.playing, self.player.watching)) != self._movement:
+            self._movement = movement
             self.changed.emit()
+
+    def _follow_tracking(self) -> None:
+        if self.player.watching and not self.tracking.order:
+            self.player.stop()

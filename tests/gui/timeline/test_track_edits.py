@@ -42,16 +42,19 @@ def test_a_marked_stretch_is_one_tracks_or_from_the_ruler_all_tracks(editor):
 def test_split_and_join_by_keys_and_quick_undos_keep_their_order(editor):
     click_at(editor, 4, 1)
     editor.press("Ctrl+K")
-    assert shown(editor) == ROWS | {1: "Addd....", 3: "....?dd-"}
+    split = ROWS | {1: "Addd....", 3: "....?dd-"}
+    assert shown(editor) == split
     editor.press("Ctrl+J")
     assert QApplication.activePopupWidget().activeAction().text() == "Track 1 cat"
     editor.press("Return")
     editor.activate()
-    assert shown(editor) == {2: ROWS[2], 3: ROWS[1]}
-    editor.press("Ctrl+Z", "Ctrl+Z")
     assert shown(editor) == ROWS
-    editor.press("Ctrl+Shift+Z", "Ctrl+Shift+Z")
-    assert shown(editor) == {2: ROWS[2], 3: ROWS[1]}
+    editor.press("Ctrl+Z")
+    assert shown(editor) == split
+    editor.press("Ctrl+Shift+Z", "Ctrl+Z", "Ctrl+Z")
+    assert shown(editor) == ROWS
+    editor.press("Ctrl+Shift+Z", "Ctrl+Shift+Z", "Ctrl+Z")
+    assert shown(editor) == split
 
 
 def test_the_menu_ends_a_track_where_it_was_clicked_and_asks_about_accepted_masks(editor):

@@ -1,15 +1,11 @@
-import os
-import subprocess
-import sys
 import threading
-from pathlib import Path
 from types import SimpleNamespace
 
 import pytest
 
+from benchmarks import kill_tracking
 from benchmarks.user import RIGHT
 from divseg_engine.assist.tracking import run
-from divseg_engine.dataset.project.project import Project
 from divseg_engine.errors import InputError
 from tests.assist.tracking.stage import InkTracker, Stage, boxes
 from tests.assist.tracks.drawn import on_disk
@@ -94,8 +90,13 @@ def test_click_track_correct_and_accept_with_the_real_tracker(user, tmp_path):
 def test_frames_show_as_they_come_and_a_stopped_run_goes_on(user, stage, pace):
     pause_on(user, pace, 5)
     assert "Tracking" in hint(user) and user.window.timeline.track.text().strip() == "Stop"
-    user.press("D")
-    user.wait_until(lambda: place(user) == 1 and user.document.labels.drafts)
+    screen = user.window.timeline.screen_over_canvas
+    (draft,) = stage.objects(4)
+    user.wait_until(lambda: [mask for mask, _ in screen.scene.objects] == [draft.mask])
+    assert screen.isVisible() and place(user) == 0
+    user.press("Del")  # It was meant for no frame, so it only opens the one in view.
+    user.wait_until(lambda: place(user) == 4 and not screen.isVisible())
+    assert user.document.labels.drafts and user.session.tracks.tracking.order
     user.press("Ctrl+T")
     settle(user)
     assert tracked(user)[1][:4] == "Addd" and tracked(user)[1].endswith("......")
@@ -103,6 +104,7 @@ def test_frames_show_as_they_come_and_a_stopped_run_goes_on(user, stage, pace):
     looks = pace.looks
     user.press("Ctrl+T")
     assert tracked(user) == {1: "A" + "d" * 11} and pace.looks - looks < 11
+    assert place(user) == 11 and not screen.isVisible()
 
 
 def test_a_correction_after_a_stop_goes_no_further_than_tracking_had_come(user, stage, pace):
@@ -123,7 +125,7 @@ def test_a_correction_after_a_stop_goes_no_further_than_tracking_had_come(user, 
 
 def test_an_edit_waits_for_the_tracker_which_then_respects_it(user, stage, pace):
     pause_on(user, pace, 6)
-    user.press("D", "D")
+    user.press("Home", "D", "D")
     user.wait_until(lambda: place(user) == 2)
     user.press("Shift+E")
     assert tracked(user) == {1: "Add........."}
@@ -186,19 +188,9 @@ def test_closing_the_folder_stops_tracking(user, stage, pace):
 
 
 def test_a_kill_while_tracking_loses_nothing_that_was_shown(user, tmp_path):
-    folder = rolling_frames(tmp_path, 120)
-    command = [sys.executable, "-m", "tests.gui.timeline.tracking_sitting", folder]
-    root, seen = Path(__file__).parents[3], []
-    with subprocess.Popen(command, cwd=root, stdout=subprocess.PIPE, env=os.environ) as window:
-        try:
-            while len(seen) < 6 and (line := window.stdout.readline()):
-                seen = [int(word) for word in line.split()]
-        finally:
-            window.kill()
-        seen = max([seen, *([*map(int, line.split())] for line in window.stdout)], key=len)
-    project = Project.open(folder)
-    assert 6 <= len(seen) < 120
-    for frame in seen:
-        assert iou(project.read(f"roll_{frame:06}.jpg").objects[0].mask, disc(frame)) > 0.85
-    user.open(folder)
+    user.settle()  # so that no life has to compile the solver
+    counts = kill_tracking.run(tmp_path, kills=2)
+    assert counts[kill_tracking.IN_TRACKING] and counts[kill_tracking.STATES] >= 4
+    assert counts[kill_tracking.UNREADABLE] == counts[kill_tracking.LOST] == 0
+    user.open(tmp_path / "clip-0")
     assert "goes on tracking" in hint(user)
