@@ -14,6 +14,7 @@ from benchmarks.timing import data_parser
 from divseg_engine.models.basic.framing import SIDE
 from divseg_engine.resources import asset_path
 from training.backbone import described
+from training.eight_bits import round_networks
 from training.episodes import shape_losses
 from training.examples import PatchExamples, PhotoExamples
 from training.export import export_block, export_network
@@ -72,7 +73,9 @@ class Run:
             torch.save(network.state_dict(), checkpoint)
         network.load_state_dict(torch.load(checkpoint))
         self._trained[stage.network] = network.eval()
-        export_network(stage.network, network, self._out)
+        export_network(stage.network, network, self._out if stage.network == "deep" else self._work)
+        if stage.network == "outline":
+            round_networks(self._work, self._out, PhotoExamples(self._scenes), self._seed)
 
     def _new(self, name: str) -> nn.Module:
         if name == "outline":

@@ -16,6 +16,7 @@ from divseg_engine.tasks import core_count
 DEVICE_VARIABLE = "DIVSEG_DEVICE"
 
 _MAX_THREADS = 4  # the networks are too small to gain from more
+_QUICK = ("basic", "outline")  # of 8 bits: waking a second thread takes longer than it saves
 _CPU = "CPUExecutionProvider"
 # The best first, with options that keep full precision.
 _GPUS: dict[str, dict[str, str]] = {
@@ -113,7 +114,7 @@ def device() -> str:
 
 @cache
 def _kept(name: str, big: bool) -> OnnxNetwork:
-    return OnnxNetwork(name, min(core_count(), _MAX_THREADS), big=big)
+    return OnnxNetwork(name, 1 if name in _QUICK else min(core_count(), _MAX_THREADS), big=big)
 
 
 def _gpu_is_off() -> bool:

@@ -1,0 +1,158 @@
+"""Rounds the convolutions of `basic` and `outline` to 8 bits, which about halves their time."""
+
+import tempfile
+from collections.abc import Iterator
+from pathlib import Path
+
+import numpy as np
+import onnx
+import onnxruntime
+from onnx import helper, numpy_helper
+from onnxruntime.quantization import CalibrationDataReader, QuantType, quantize_static
+
+from divseg_engine.images.views import Pyramid, View
+from divseg_engine.models.basic.cues import Marks
+from divseg_engine.models.basic.inference import close_in
+from divseg_engine.models.basic.outline import outline_cues
+from divseg_engine.models.belief import UNSEEN, outline_view
+from divseg_engine.models.prompt import Prompt
+from divseg_engine.regions import whole
+from training.examples import PhotoExamples
+from training.strokes import corrected, first_prompt
+
+_SESSIONS = 48
+_OUTLINE_CELLS = 160 * 160
+_CHANNEL_GROUP = 4  # onnxruntime's quick convolution takes whole groups
+
+
+def round_networks(source: Path, out: Path, examples: PhotoExamples, seed: int) -> None:
+    """From the float graphs in `source`. Simulated sessions tell each layer's range."""
+    cues = _session_cues(source / "basic.onnx", examples, np.random.default_rng(seed))
+    for name, samples in cues.items():
+        round_network(source / f"{name}.onnx", out / f"{name}.onnx", samples)
+
+
+def round_network(source: Path, out: Path, samples: list[np.ndarray]) -> None:
+    model = _folded(source)
+    _pad_input(model)
+    quantize_static(
+        model,
+        out,
+        _Samples(samples),
+        nodes_to_quantize=_convolution_nodes(model),
+        per_channel=True,
+        # Weights of 7 bits, or sums would overflow on x86 processors without VNNI.
+        reduce_range=True,
+        activation_type=QuantType.QUInt8,
+    )
+    model = onnx.load(out)
+    _double_by_copying(model)
+    used = {name for node in model.graph.node for name in node.input}
+    for tensor in [each for each in model.graph.initializer if each.name not in used]:
+        model.graph.initializer.remove(tensor)
+    del model.graph.value_info[:]
+    onnx.save(model, out)
+
+
+class _Samples(CalibrationDataReader):
+    def __init__(self, samples: list[np.ndarray]) -> None:
+        self._feeds: Iterator[dict] = ({"cues": cues[None]} for cues in samples)
+
+    def get_next(self) -> dict | None:
+        return next(self._feeds, None)
+
+
+def _session_cues(
+    basic: Path, examples: PhotoExamples, rng: np.random.Generator
+) -> dict[str, list[np.ndarray]]:
+    network = onnxruntime.InferenceSession(basic)
+    seen: dict[str, list[np.ndarray]] = {"basic": [], "outline": []}
+
+    def ask(view: View, marks: Marks, cues: np.ndarray) -> np.ndarray:
+        seen["basic"].append(cues)
+        return network.run(None, {"cues": cues[None]})[0][0]
+
+    def answer(pyramid: Pyramid, prompt: Prompt) -> np.ndarray:
+        belief = close_in(pyramid, prompt, ask)
+        finer = belief.on(outline_view(belief.view.region, _OUTLINE_CELLS))
+        seen["outline"].append(outline_cues(pyramid, prompt, finer))
+        full = View(whole(prompt.shape), prompt.shape)
+        return full.resample(belief.logit, belief.view, UNSEEN) > 0
+
+    for _ in range(_SESSIONS):
+        example = examples.draw(rng)
+        pyramid, prompt = Pyramid(example.photo), first_prompt(example.truth, rng)
+        if following := corrected(prompt, answer(pyramid, prompt), example.truth, rng):
+            answer(pyramid, following)
+    return seen
+
+
+def _folded(source: Path) -> onnx.ModelProto:
+    """With its constants worked out, so that each weight is a plain float32 tensor."""
+    options = onnxruntime.SessionOptions()
+    options.graph_optimization_level = onnxruntime.GraphOptimizationLevel.ORT_ENABLE_BASIC
+    with tempfile.TemporaryDirectory() as folder:
+        options.optimized_model_filepath = str(Path(folder, "folded.onnx"))
+        onnxruntime.InferenceSession(source, options)
+        model = onnx.load(options.optimized_model_filepath)
+    # It lists every operator set that it knows, which an older runtime would refuse.
+    (standard,) = (each.version for each in model.opset_import if not each.domain)
+    del model.opset_import[:]
+    model.opset_import.append(helper.make_opsetid("", standard))
+    return model
+
+
+def _pad_input(model: onnx.ModelProto) -> None:
+    first = next(node for node in model.graph.node if node.op_type == "Conv")
+    tensor = next(each for each in model.graph.initializer if each.name == first.input[1])
+    weights = numpy_helper.to_array(tensor)
+    more = -weights.shape[1] % _CHANNEL_GROUP
+    wider = np.pad(weights, ((0, 0), (0, more), (0, 0), (0, 0)))
+    tensor.CopyFrom(numpy_helper.from_array(wider, tensor.name))
+    margins = np.array([0, 0, 0, 0, 0, more, 0, 0], np.int64)
+    model.graph.initializer.append(numpy_helper.from_array(margins, "margins"))
+    pad = helper.make_node("Pad", [first.input[0], "margins"], ["padded"], "pad")
+    first.input[0] = "padded"
+    model.graph.node.insert(0, pad)
+
+
+def _convolution_nodes(model: onnx.ModelProto) -> list[str]:
+    """The convolutions, and what only joins their results. The last one and attention stay fine."""
+    last = [node for node in model.graph.node if node.op_type == "Conv"][-1]
+    names, rounded = [], set()
+    for node in model.graph.node:
+        joins = node.op_type in ("Relu", "Add", "Resize") and not rounded.isdisjoint(node.input)
+        if joins or (node.op_type == "Conv" and node is not last):
+            names.append(node.name)
+            rounded.update(node.output)
+    return names
+
+
+def _double_by_copying(model: onnx.ModelProto) -> None:
+    """onnxruntime resizes bytes one by one. Copying each cell's channels at once is quicker."""
+    graph = model.graph
+    for resize in [node for node in graph.node if node.op_type == "Resize"]:
+        before = next(node for node in graph.node if resize.input[0] in node.output)
+        after = next(node for node in graph.node if resize.output[0] in node.input)
+        text = """doubled (uint8[n, c, h, w] x) => (uint8[n, c, hh, ww] y) {
+            cells = Transpose <perm = [0, 2, 3, 1]> (x)
+            shape = Shape (cells)
+            wider = Constant <value_ints = [1, 1, 2, 1]> ()
+            larger = Constant <value_ints = [1, 2, 2, 1]> ()
+            row_shape = Mul (shape, wider)
+            whole_shape = Mul (shape, larger)
+            pairs = Concat <axis = 3> (cells, cells)
+            rows = Reshape (pairs, row_shape)
+            row_pairs = Concat <axis = 2> (rows, rows)
+            all = Reshape (row_pairs, whole_shape)
+            y = Transpose <perm = [0, 3, 1, 2]> (all)
+        }"""
+        ends, place = {"x": before.input[0], "y": after.output[0]}, list(graph.node).index(after)
+        for offset, node in enumerate(onnx.parser.parse_graph(text).node):
+            for names in node.input, node.output:
+                names[:] = [ends.get(name, f"{resize.name}/{name}") for name in names]
+            graph.node.insert(place + offset, node)
+        graph.node.remove(resize)
+        graph.node.remove(after)
+        if not any(before.output[0] in node.input for node in graph.node):
+            graph.node.remove(before)
