@@ -8,7 +8,10 @@ def distance_to(cells: np.ndarray) -> np.ndarray:
     """In cells, and very large if none is true."""
     if not cells.any():
         return np.full(cells.shape, 1e4, np.float32)
-    return cv2.distanceTransform((~cells).view(np.uint8), cv2.DIST_L2, 3)
+    # Here, so that reading and exporting labels need not load the compiler.
+    from divseg_engine.images.chamfer import chamfer
+
+    return chamfer(cells)
 
 
 def attached(cells: np.ndarray, seeds: np.ndarray) -> np.ndarray:

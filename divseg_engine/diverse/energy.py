@@ -182,6 +182,15 @@ class Energy:
         return array.astype(bool, copy=False)
 
 
+def potts_grid(unary: np.ndarray, weights: Sequence[np.ndarray], fixed: np.ndarray) -> Energy:
+    """`from_grid` and `with_constraints` for our own arrays, which it keeps and need not copy.
+
+    The weights must be finite and not negative. `fixed` is 1 for a one and -1 for a zero.
+    """
+    refuse_any(~np.isfinite(unary), "unary", "is not finite")
+    return Energy(unary, tuple(Pairwise(plane, False) for plane in weights), _fixed=fixed)
+
+
 def is_whole(energy: Energy) -> bool:
     """Whether the unary and pairwise costs came as integers."""
     arrays = energy._unary, *(term.values for term in energy._pairwise)

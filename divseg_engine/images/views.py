@@ -1,17 +1,32 @@
 """Views: a region of the photo, sampled on a grid of another size."""
 
 import math
+import threading
+from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cached_property
+from typing import Any, TypeVar
 
 import cv2
 import numpy as np
 
-from divseg_engine.compiled import kernel
-from divseg_engine.regions import Region, Shape, area, bounding_box, crop, fit_shape, region_shape
+from divseg_engine.images.runs import Runs
+from divseg_engine.regions import (
+    Region,
+    Shape,
+    area,
+    bounding_box,
+    crop,
+    fit_shape,
+    region_shape,
+    union,
+    whole,
+)
+
+T = TypeVar("T")
 
 _NATIVE_PIXELS = 420_000  # up to which a region is cut at full size at once
-_WORKING_CELLS = 160_000  # of a larger one, whose outlines are then cut again
+_WORKING_CELLS = 160_000  # of a larger one, whose outlines are then fitted to its pixels
 
 
 def resize(array: np.ndarray, shape: Shape) -> np.ndarray:
@@ -51,16 +66,17 @@ class View:
         height, width = region_shape(self.region)
         return width / self.shape[1], height / self.shape[0]
 
-    def coverage(self, codes: np.ndarray, code: int = 1) -> np.ndarray:
-        """The share of each cell's pixels that hold `code`, in a full-size bool or uint8 array."""
-        if self.native:
-            return (crop(codes, self.region).view(np.uint8) == code).astype(np.float32)
-        shares = np.empty(self.shape, np.float32)
-        pixels = codes.view(np.uint8).view()
-        # Read-only and writable arrays would each be compiled for.
-        pixels.flags.writeable = False
-        _pool(pixels, code, *self.region, shares)
-        return shares
+    def coverage(self, codes: np.ndarray | Runs, code: int = 1) -> np.ndarray:
+        """The share of each cell that runs cover, or `code` in a full-size bool or uint8 array."""
+        if not isinstance(codes, Runs):
+            if self.native:
+                return (crop(codes, self.region).view(np.uint8) == code).astype(np.float32)
+            codes = Runs.of(codes, self.region).having(code)
+        return codes.shares(self.region, self.shape)
+
+    def touched(self, runs: Runs) -> np.ndarray:
+        """The cells that hold any pixel of the runs."""
+        return self.coverage(runs) > 0 if len(runs.rows) else np.zeros(self.shape, bool)
 
     def box_mask(self, box: Region) -> np.ndarray:
         """The cells that the box touches."""
@@ -88,6 +104,8 @@ class View:
         self, values: np.ndarray, source: "View", outside: float | None = None
     ) -> np.ndarray:
         """Carry values over from another view. Beyond it they are `outside`, or its rim's."""
+        if source == self:
+            return values.copy()
         transform = np.zeros((2, 3))
         for axis in (0, 1):
             step = self.cell[axis] / source.cell[axis]
@@ -100,7 +118,7 @@ class View:
             flags=cv2.INTER_LINEAR | cv2.WARP_INVERSE_MAP,
             borderMode=cv2.BORDER_REPLICATE,
         )
-        if outside is not None:
+        if outside is not None and union(self.region, source.region) != source.region:
             sampled[~self.box_mask(source.region)] = outside
         return sampled
 
@@ -108,63 +126,47 @@ class View:
 class Pyramid:
     """A photo at halving sizes, so that a view costs the same whatever the photo's size."""
 
-    _SMALLEST = 1 << 19  # pixels
+    _SMALLEST = 1 << 15  # pixels
+    _FEW = 1 << 19  # pixels, which are as quickly read from the photo itself
+    _KEPT = 8  # results, which is what two strokes ask for
 
     def __init__(self, photo: np.ndarray) -> None:
         self.photo = photo
+        self._kept: dict[tuple, Any] = {}
+        self._keeping = threading.Lock()
+
+    def kept(self, make: Callable[..., T], *arguments: Any) -> T:
+        """`make(self, *arguments)`, made once while strokes keep asking for it. Never change it."""
+        key = make, *arguments
+        with self._keeping:
+            found = self._kept.get(key)
+        if found is None:
+            found = make(self, *arguments)
+        with self._keeping:
+            self._kept.pop(key, None)
+            self._kept[key] = found
+            if len(self._kept) > self._KEPT:
+                del self._kept[next(iter(self._kept))]
+        return found
 
     @cached_property
     def _levels(self) -> list[np.ndarray]:
+        """A level leaves out an odd last row or column, so that it is exactly half the last."""
         levels = [photo := self.photo]
         while photo.shape[0] * photo.shape[1] > self._SMALLEST and min(photo.shape[:2]) > 1:
-            photo = resize(photo, ((photo.shape[0] + 1) // 2, (photo.shape[1] + 1) // 2))
-            levels.append(photo)
+            height, width = photo.shape[0] // 2, photo.shape[1] // 2
+            levels.append(photo := cv2.resize(photo[: 2 * height, : 2 * width], (width, height)))
         return levels
 
     def sample(self, view: View) -> np.ndarray:
         """The view's RGB pixels."""
-        # A level four times as fine as the view, so that rounding the crop shifts nothing visibly.
-        depth = int(np.clip(math.log2(min(view.cell)) - 2, 0, len(self._levels) - 1))
+        if area(view.region) <= self._FEW or min(view.cell) < 2:
+            return resize(crop(self.photo, view.region), view.shape)
+        depth = min(int(math.log2(min(view.cell))), len(self._levels) - 1)
         level = self._levels[depth]
-        across, down = (level.shape[axis] / self.photo.shape[axis] for axis in (1, 0))
-        x0, y0, x1, y1 = view.region
-        region = round(x0 * across), round(y0 * down), round(x1 * across), round(y1 * down)
-        return resize(crop(level, region), view.shape)
-
-
-@kernel
-def _pool(
-    codes: np.ndarray, code: int, x0: int, y0: int, x1: int, y1: int, shares: np.ndarray
-) -> None:
-    rows, columns = shares.shape
-    height, width = y1 - y0, x1 - x0
-    starts, ends = _spans(width, columns)
-    tops, bottoms = _spans(height, rows)
-    counts = np.empty(width, np.int32)
-    wanted = np.uint8(code)
-    for row in range(rows):
-        counts[:] = 0
-        for y in range(tops[row], bottoms[row]):
-            line = codes[y0 + y, x0:x1]
-            for x in range(width):
-                counts[x] += line[x] == wanted
-        for column in range(columns):
-            total = 0
-            for x in range(starts[column], ends[column]):
-                total += counts[x]
-            pixels = (ends[column] - starts[column]) * (bottoms[row] - tops[row])
-            shares[row, column] = total / pixels
-
-
-@kernel
-def _spans(pixels: int, cells: int) -> tuple[np.ndarray, np.ndarray]:
-    """Each cell's pixels: those whose centres it holds, or else the one under its own centre."""
-    starts, ends = np.empty(cells, np.uint32), np.empty(cells, np.uint32)
-    for cell in range(cells):
-        if pixels >= cells:
-            starts[cell] = (2 * cell * pixels + cells - 1) // (2 * cells)
-            ends[cell] = (2 * (cell + 1) * pixels + cells - 1) // (2 * cells)
-        else:
-            starts[cell] = (2 * cell + 1) * pixels // (2 * cells)
-            ends[cell] = starts[cell] + 1
-    return starts, ends
+        height, width = level.shape[:2]
+        source = View(whole((height << depth, width << depth)), (height, width))
+        # Finer along an axis on which the view's cells would skip some of the level's.
+        across, down = (math.ceil(side / (2 << depth)) for side in view.cell)
+        finer = View(view.region, (view.shape[0] * down, view.shape[1] * across))
+        return resize(finer.resample(level, source), view.shape)

@@ -96,7 +96,10 @@ def narrow(rounds: Rounds, search: Search, schedule: Schedule) -> int:
 
 @step
 def _probe(rounds: Rounds, low: int, high: int) -> int:
-    return (low + high - 1) >> 1 if rounds.halving else as_index(low)
+    if not rounds.halving:
+        return as_index(low)
+    # Most nodes lie at either end of the ladder, so the smaller half is the one at an end.
+    return (low + high - (high < rounds.highest or low == rounds.lowest)) >> 1
 
 
 @step

@@ -2,17 +2,42 @@
 
 from dataclasses import dataclass
 from functools import cached_property
+from typing import NamedTuple, Self
 
 import numpy as np
 
+from divseg_engine.images.runs import Runs
 from divseg_engine.images.views import View
-from divseg_engine.regions import Region, Shape, bounding_box, crop, region_shape, union
+from divseg_engine.regions import Region, Shape, crop, region_shape, union, whole
 from divseg_engine.scribbles import BACKGROUND, OBJECT
+
+
+class Sides(NamedTuple):
+    """The two kinds of mark in a plane of codes."""
+
+    objects: Runs
+    backgrounds: Runs
+
+    @classmethod
+    def of(cls, codes: np.ndarray | None, region: Region | None = None) -> Self:
+        runs = Runs.none() if codes is None else Runs.of(codes, region)
+        return cls(runs.having(OBJECT), runs.having(BACKGROUND))
+
+    def on(self, view: View) -> tuple[np.ndarray, np.ndarray]:
+        """The cells that hold any object mark, and those that hold any background mark."""
+        return view.touched(self.objects), view.touched(self.backgrounds)
+
+    def paint(self, plane: np.ndarray, region: Region, inside: int, outside: int) -> None:
+        self.objects.paint(plane, region, inside)
+        self.backgrounds.paint(plane, region, outside)
 
 
 @dataclass(frozen=True, eq=False)
 class Prompt:
-    """The arrays are of the photo's size, contiguous, and absent rather than empty."""
+    """The arrays are of the photo's size, contiguous, and absent rather than empty.
+
+    Each is read once, into runs, so that a view of it costs the same on a photo of any size.
+    """
 
     shape: Shape
     scribbles: np.ndarray | None = None
@@ -21,23 +46,49 @@ class Prompt:
     constraints: np.ndarray | None = None
 
     @cached_property
-    def stroked(self) -> Region | None:
-        """Where the object strokes are."""
-        return _box_of(self.scribbles, OBJECT)
+    def strokes(self) -> Sides:
+        return Sides.of(self.scribbles)
 
     @cached_property
+    def bounds(self) -> Sides:
+        """The constraints."""
+        return Sides.of(self.constraints)
+
+    @cached_property
+    def before(self) -> Runs:
+        """The previous mask."""
+        return Runs.none() if self.previous is None else Runs.of(self.previous)
+
+    @cached_property
+    def contradictions(self) -> Sides:
+        """The parts of the strokes that contradict the previous mask."""
+        if self.previous is None:
+            return Sides.of(None)
+        objects, backgrounds = self.strokes
+        return Sides(objects.unless(self.previous, True), backgrounds.unless(self.previous, False))
+
+    @cached_property
+    def stroked(self) -> Region | None:
+        """Where the object strokes are."""
+        return self.strokes.objects.box
+
+    @property
     def has_background(self) -> bool:
-        return self.scribbles is not None and bool(self.scribbles.max() == BACKGROUND)
+        return self.strokes.backgrounds.box is not None
+
+    @property
+    def is_correction(self) -> bool:
+        return any(side.box for side in self.contradictions)
 
     @cached_property
     def painted(self) -> Region | None:
         """Where the constraints demand the object."""
-        return _box_of(self.constraints, OBJECT)
+        return self.bounds.objects.box
 
     @cached_property
     def extent(self) -> Region | None:
         """Where the object is known to be, or was."""
-        return union(self.stroked, self.box, _box_of(self.previous, True))
+        return union(self.stroked, self.box, self.before.box)
 
     @cached_property
     def is_click(self) -> bool:
@@ -54,26 +105,14 @@ class Prompt:
 
     @cached_property
     def corrections(self) -> np.ndarray | None:
-        """The scribbles that contradict the previous mask."""
-        if self.previous is None or self.scribbles is None or self.extent is None:
-            return None
-        marks, previous = crop(self.scribbles, self.extent), crop(self.previous, self.extent)
-        wrong = marks == previous.view(np.uint8) + np.uint8(OBJECT)
-        if not wrong.any():
+        """The `contradictions`, coded as the scribbles are."""
+        if not self.is_correction:
             return None
         corrections = np.zeros(self.shape, np.uint8)
-        np.copyto(crop(corrections, self.extent), marks, where=wrong)
+        self.contradictions.paint(corrections, whole(self.shape), OBJECT, BACKGROUND)
         return corrections
 
 
 def marked_cells(view: View, codes: np.ndarray | None) -> tuple[np.ndarray, np.ndarray]:
-    """The cells that hold any object mark, and those that hold any background mark."""
-    if codes is None:
-        return np.zeros(view.shape, bool), np.zeros(view.shape, bool)
-    return view.coverage(codes, OBJECT) > 0, view.coverage(codes, BACKGROUND) > 0
-
-
-def _box_of(codes: np.ndarray | None, code: int) -> Region | None:
-    if codes is None:
-        return None
-    return bounding_box(codes if codes.dtype == bool else codes == code)
+    """`Sides.on`, for an array."""
+    return Sides.of(codes, view.region).on(view)

@@ -47,12 +47,12 @@ def checked_prompt(
     box: ArrayLike | None,
     constraints: ArrayLike | None,
 ) -> Prompt:
-    mask = None if previous is None else checked_mask("previous", previous, shape)
+    mask = None if previous is None else _checked_previous(previous, shape)
     prompt = Prompt(
         shape,
         _checked_codes("scribbles", scribbles, shape),
         None if box is None else _checked_box(box, shape),
-        mask if mask is not None and mask.any() else None,
+        mask,
         _checked_codes("constraints", constraints, shape),
     )
     if prompt.extent is None and prompt.constraints is not None and prompt.painted:
@@ -76,6 +76,15 @@ def checked_probability(probability: ArrayLike, shape: Shape) -> np.ndarray:
     if not (array.min() >= 0 and array.max() <= 1):
         raise InputError("probability must hold only numbers from 0 to 1, or logits of both signs")
     return np.ascontiguousarray(array, np.float32)
+
+
+def _checked_previous(previous: ArrayLike, shape: Shape) -> np.ndarray | None:
+    mask = checked_plane("previous", previous, shape)
+    # A plain mask is not copied, which would take a twentieth of a stroke on a large photo.
+    if mask.dtype == bool and mask.flags.c_contiguous and mask.view(np.uint8).max() == 1:
+        return mask
+    mask = checked_mask("previous", mask, shape)
+    return mask if mask.any() else None
 
 
 def _checked_codes(name: str, codes: ArrayLike | None, shape: Shape) -> np.ndarray | None:

@@ -3,16 +3,15 @@
 import math
 from dataclasses import dataclass
 
-import cv2
 import numpy as np
 
-from divseg_engine.diverse.energy import Energy
-from divseg_engine.images.geodesic import squared_steps
+from divseg_engine.compiled import kernel
+from divseg_engine.diverse.energy import Energy, potts_grid
+from divseg_engine.images.planes import read_only
 from divseg_engine.images.views import Pyramid, View
+from divseg_engine.maxflow.graphs import GRID_STEPS
 from divseg_engine.models.belief import Belief
-from divseg_engine.models.prompt import Prompt, marked_cells
-from divseg_engine.regions import Region, region_shape
-from divseg_engine.scribbles import BACKGROUND, OBJECT
+from divseg_engine.models.prompt import Prompt
 from divseg_engine.segment.keeping import kept
 from divseg_engine.segment.superpixels import Superpixels
 
@@ -51,31 +50,48 @@ class PromptEnergy:
         return values if self.nodes is None else values.take(self.nodes)
 
 
-def enlarged(cells: np.ndarray, region: Region) -> np.ndarray:
-    """A bool plane that covers the region, as its pixels."""
-    size = region_shape(region)[::-1]
-    return cv2.resize(cells.view(np.uint8), size, interpolation=cv2.INTER_NEAREST_EXACT).view(bool)
-
-
-def potts_weights(steps: list[np.ndarray], smoothness: float) -> list[np.ndarray]:
+def contrast_rate(steps: list[np.ndarray]) -> float:
     """From squared colour steps: an outline is cheap where the step is large for this photo."""
     mean = sum(float(step.sum()) for step in steps) / max(1, sum(step.size for step in steps))
-    rate = np.float32(-0.5 / max(mean, _LEAST_CONTRAST))
-    return [np.float32(smoothness) * (np.exp(rate * step) + _EDGE_SHARE) for step in steps]
+    return -0.5 / max(mean, _LEAST_CONTRAST)
 
 
-def eight_weights(colours: np.ndarray, smoothness: float) -> list[np.ndarray]:
-    """Potts weights to the right, down and along both diagonals, from (C, H, W) colours.
+def potts_of(steps: np.ndarray, rate: float, smoothness: float) -> np.ndarray:
+    weights = steps * np.float32(rate)
+    np.exp(weights, out=weights)
+    weights += np.float32(_EDGE_SHARE)
+    weights *= np.float32(smoothness)
+    return weights
 
-    With these shares an outline costs its length to within 8%, whatever its direction. With four
-    neighbours, a slanted one would cost 41% more than one along a row.
+
+def grid_weights(
+    pyramid: Pyramid, view: View, smoothness: float, diagonals: bool
+) -> list[np.ndarray]:
+    """Potts weights to the right and down, and perhaps along both diagonals.
+
+    With those an outline costs its length to within 8%, whatever its direction. With four
+    neighbours, a slanted one costs 41% more than one along a row.
     """
-    ends = (np.s_[:, 1:, 1:], np.s_[:, :-1, :-1]), (np.s_[:, 1:, :-1], np.s_[:, :-1, 1:])
-    slants = (colours[lower] - colours[upper] for lower, upper in ends)
-    steps = [*squared_steps(colours), *(np.einsum("chw,chw->hw", s, s) for s in slants)]
-    shares = _STRAIGHT_SHARE, _STRAIGHT_SHARE, _DIAGONAL_SHARE, _DIAGONAL_SHARE
-    weights = potts_weights(steps, smoothness)
-    return [np.float32(share) * plane for share, plane in zip(shares, weights, strict=True)]
+    shares = [_STRAIGHT_SHARE] * 2 + [_DIAGONAL_SHARE] * 2 if diagonals else [1.0] * 2
+    rgb = read_only(pyramid.kept(Pyramid.sample, view))
+    steps = [_colour_steps(rgb, *offset) for offset in GRID_STEPS[: len(shares)]]
+    rate = contrast_rate(steps)
+    return [potts_of(plane, rate, smoothness * s) for plane, s in zip(steps, shares, strict=True)]
+
+
+@kernel
+def _colour_steps(rgb: np.ndarray, down: int, across: int) -> np.ndarray:
+    height, width = rgb.shape[0] - down, rgb.shape[1] - abs(across)
+    steps, squares = np.empty((height, width), np.float32), np.empty(3 * width, np.float32)
+    for y in range(height):
+        tails = rgb[y].reshape(-1)[3 * max(-across, 0) :]
+        heads, row = rgb[y + down].reshape(-1)[3 * max(across, 0) :], steps[y]
+        for index in range(3 * width):
+            change = np.float32(tails[index]) - np.float32(heads[index])
+            squares[index] = change * change
+        for x in range(width):
+            row[x] = squares[3 * x] + squares[3 * x + 1] + squares[3 * x + 2]
+    return steps
 
 
 def unaries(logit: np.ndarray) -> np.ndarray:
@@ -93,16 +109,8 @@ def pixel_problem(
 ) -> PromptEnergy:
     view = View.working(belief.view.region)
     belief, changeable = kept(belief.on(view), prompt)
-    colours = np.array(cv2.split(pyramid.sample(view)), np.float32)
-    ones, zeros = _fixed_cells(view, prompt, changeable)
-    costs = unaries(belief.logit)
-    if diagonals:
-        right, down, falling, rising = eight_weights(colours, smoothness)
-        energy = Energy.from_grid(costs, right, down, down_right=falling, down_left=rising)
-    else:
-        right, down = potts_weights(list(squared_steps(colours)), smoothness)
-        energy = Energy.from_grid(costs, right, down)
-    energy = energy.with_constraints(ones=ones, zeros=zeros)
+    weights = pyramid.kept(grid_weights, view, smoothness, diagonals)
+    energy = potts_grid(unaries(belief.logit), weights, _fixed_cells(view, prompt, changeable))
     return PromptEnergy(energy, belief.doubt / np.float32(DOUBT_UNIT), prompt, belief, changeable)
 
 
@@ -110,30 +118,30 @@ def superpixel_problem(parts: Superpixels, prompt: Prompt, belief: Belief) -> Pr
     """The same terms, summed over each superpixel and divided by the mean size."""
     belief, changeable = kept(belief.on(parts.view), prompt)
     size = parts.nodes.size / parts.count
-    (contrast,) = potts_weights([parts.steps], SMOOTHNESS)
+    contrast = potts_of(parts.steps, contrast_rate([parts.steps]), SMOOTHNESS)
     energy = Energy.from_edges(
         unaries(parts.total(belief.logit) / size), parts.edges, contrast * parts.borders / size
     )
     # A superpixel that holds both kinds of stroke stays free. Their pixels are set afterwards.
-    ones, zeros = (parts.total(cells) > 0 for cells in _fixed_cells(parts.view, prompt, None))
+    fixed = _fixed_cells(parts.view, prompt, None)
+    ones, zeros = (parts.total(fixed == sign) > 0 for sign in (1, -1))
     energy = energy.with_constraints(ones=ones & ~zeros, zeros=zeros & ~ones)
     weights = parts.total(belief.doubt) / (size * DOUBT_UNIT)
     return PromptEnergy(energy, weights, prompt, belief, changeable, parts.nodes)
 
 
-def _fixed_cells(
-    view: View, prompt: Prompt, changeable: np.ndarray | None
-) -> tuple[np.ndarray, np.ndarray]:
-    """The cells that must be object, and background. Each rule overrides those before it."""
-    codes = np.zeros(view.shape, np.uint8)
-    if changeable is not None and prompt.previous is not None:
-        previous = view.coverage(prompt.previous) >= 0.5
-        np.copyto(codes, np.uint8(BACKGROUND) - previous, where=~changeable)
+def _fixed_cells(view: View, prompt: Prompt, changeable: np.ndarray | None) -> np.ndarray:
+    """1 where a cell must be object, and -1 background. Each rule overrides those before it."""
+    fixed = np.zeros(view.shape, np.int8)
+    if changeable is not None:
+        previous = view.coverage(prompt.before) >= 0.5
+        fixed = (2 * previous.view(np.int8) - 1) * ~changeable
     if prompt.fence is not None:
-        codes[~view.box_mask(prompt.fence)] = BACKGROUND
+        fixed[~view.box_mask(prompt.fence)] = -1
     if prompt.constraints is not None:
-        for code in (OBJECT, BACKGROUND):
-            codes[view.coverage(prompt.constraints, code) > 0.5] = code
-    objects, backgrounds = marked_cells(view, prompt.scribbles)
-    codes[objects], codes[backgrounds], codes[objects & backgrounds] = OBJECT, BACKGROUND, 0
-    return codes == OBJECT, codes == BACKGROUND
+        for runs, sign in zip(prompt.bounds, (1, -1), strict=True):
+            fixed[view.coverage(runs) > 0.5] = sign
+    # A cell that holds both kinds of stroke is free.
+    objects, backgrounds = prompt.strokes.on(view)
+    np.copyto(fixed, objects.view(np.int8) - backgrounds, where=objects | backgrounds)
+    return fixed

@@ -6,7 +6,9 @@ This is the fast guided filter (He and Sun 2015) along each window's main colour
 import cv2
 import numpy as np
 
-_WINDOW = (5, 5)  # cells
+REACH = 4  # cells, beyond which a cell has no say in another's response
+
+_WINDOW = (REACH + 1, REACH + 1)
 _COLOUR_NOISE = 60.0  # variance, in 8-bit units, below which colour is not believed
 _LOGIT_NOISE = 0.1
 

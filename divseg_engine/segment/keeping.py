@@ -7,7 +7,7 @@ import numpy as np
 
 from divseg_engine.cells import attached, distance_to, near_outline
 from divseg_engine.models.belief import Belief
-from divseg_engine.models.prompt import Prompt, marked_cells
+from divseg_engine.models.prompt import Prompt
 from divseg_engine.regions import area
 
 # These are shares of the object's size, which is the side of a square as large as its box.
@@ -28,14 +28,14 @@ def kept(belief: Belief, prompt: Prompt) -> tuple[Belief, np.ndarray | None]:
     if prompt.previous is None:
         return belief, None
     view, logit, doubt = belief.view, belief.logit, belief.doubt
-    previous = view.coverage(prompt.previous) >= 0.5
+    previous = view.coverage(prompt.before) >= 0.5
     loyal = np.where(previous, np.maximum(logit, _LOYALTY), np.minimum(logit, -_LOYALTY))
-    if prompt.corrections is None:
+    if not prompt.is_correction:
         return replace(belief, logit=loyal), None
     side = np.sqrt(area(prompt.extent or view.region) / np.prod(view.cell))
     neck = max(1, round(_NECK * side))
     likely, possible = np.zeros((2, *view.shape), bool)
-    added, removed = marked_cells(view, prompt.corrections)
+    added, removed = prompt.contradictions.on(view)
     for marks, sign, changeable in ((added, 1, ~previous), (removed, -1, previous)):
         if marks.any():
             distance = distance_to(marks)

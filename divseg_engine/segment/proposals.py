@@ -3,20 +3,20 @@
 from collections.abc import Sequence
 from concurrent.futures import Executor
 from dataclasses import dataclass, replace
-from functools import cache, cached_property, partial
+from functools import cache, cached_property
 from typing import overload
 
 import numpy as np
 
-from divseg_engine.diverse.energy import Energy
 from divseg_engine.diverse.solve import solve_diverse
+from divseg_engine.images.planes import box_of
 from divseg_engine.images.views import Pyramid
-from divseg_engine.regions import Region, Shape, bounding_box, crop, relative, union
+from divseg_engine.regions import Region, Shape, crop, relative, union
 from divseg_engine.segment.diversity import gammas_of, ladder_gammas, lam_for, measure_of
 from divseg_engine.segment.energy import PromptEnergy
-from divseg_engine.segment.fullsize import Solve, full_size
+from divseg_engine.segment.fullsize import full_size
 from divseg_engine.segment.options import Diversity
-from divseg_engine.tasks import CancelToken
+from divseg_engine.tasks import CancelToken, Crew
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -84,15 +84,16 @@ class Proposals:
     ) -> "Proposals":
         """63 nested masks of the same energy, from tighter to looser, with these among them."""
         gammas, rungs = ladder_gammas(self._gammas, self._problem)
-        problem = self._problem
-        cells = problem.cells(_levels(gammas, executor, cancel, problem.energy, problem.weights))
-        region, levels = _trimmed(*full_size(problem, cells, gammas, self._pyramid, None), gammas)
+        problem, crew = self._problem, Crew(executor, cancel=cancel)
+        cells = _cut(problem, gammas, crew)
+        pixels = full_size(problem, cells, gammas, self._pyramid, crew, fit_outlines=False)
+        region, levels = _trimmed(*pixels, gammas)
         both = union(region, self.region) or region
         cards, steps = (
             _widened(*part, both)
             for part in ((self.region, self.levels, len(self)), (region, levels, len(gammas)))
         )
-        # These masks' outlines are already cut at full size. The new ones fall between them.
+        # These masks' outlines are already fitted to the pixels. The new ones fall between them.
         lowest = np.array([0, *(rungs + 1)], np.uint8)[cards]
         highest = np.array([*rungs, len(gammas)], np.uint8)[cards]
         return replace(self, region=both, levels=steps.clip(lowest, highest), _gammas=gammas)
@@ -107,36 +108,29 @@ def propose(
     cancel: CancelToken | None,
 ) -> Proposals:
     """Cut the problem, with a λ that makes the proposals differ unless one is given."""
-
-    def solver(lam: float) -> Solve:
-        return partial(_levels, gammas_of(diversity, problem, lam), executor, cancel)
+    crew = Crew(executor, cancel=cancel)
 
     @cache
     def cells(lam: float) -> np.ndarray:
-        return problem.cells(solver(lam)(problem.energy, problem.weights))
+        return _cut(problem, gammas_of(diversity, problem, lam), crew)
 
     lam = lam_for(diversity, problem, cells)
     gammas = gammas_of(diversity, problem, lam)
-    region, levels = _trimmed(*full_size(problem, cells(lam), gammas, pyramid, solver(lam)), gammas)
-    return Proposals(region, levels, lam, model, gammas, problem, pyramid)
+    pixels = full_size(problem, cells(lam), gammas, pyramid, crew, fit_outlines=True)
+    return Proposals(*_trimmed(*pixels, gammas), lam, model, gammas, problem, pyramid)
 
 
-def _levels(
-    gammas: np.ndarray,
-    executor: Executor | None,
-    cancel: CancelToken | None,
-    energy: Energy,
-    weights: np.ndarray,
-) -> np.ndarray:
-    measure = measure_of(gammas, weights)
-    levels = solve_diverse(energy, len(gammas), measure, executor=executor, cancel=cancel).levels
-    assert levels is not None
-    return levels
+def _cut(problem: PromptEnergy, gammas: np.ndarray, crew: Crew) -> np.ndarray:
+    """The level map of the problem's cells."""
+    measure, m = measure_of(gammas, problem.weights), len(gammas)
+    found = solve_diverse(problem.energy, m, measure, executor=crew.executor, cancel=crew.cancel)
+    assert found.levels is not None
+    return problem.cells(found.levels)
 
 
 def _trimmed(region: Region, levels: np.ndarray, gammas: np.ndarray) -> tuple[Region, np.ndarray]:
     """The part of a level map that holds any mask."""
-    x0, y0, x1, y1 = taken = bounding_box(levels < len(gammas)) or (0, 0, 1, 1)
+    x0, y0, x1, y1 = taken = box_of(levels, 0, len(gammas) - 1) or (0, 0, 1, 1)
     left, top = region[:2]
     return (left + x0, top + y0, left + x1, top + y1), np.ascontiguousarray(crop(levels, taken))
 

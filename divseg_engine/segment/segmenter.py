@@ -284,4 +284,5 @@ def warm_up() -> None:
     # Large enough to need the cut at full size.
     photo = np.zeros((700, 700, 3), np.uint8)
     photo[30:-30, 30:-30] = 255
-    Segmenter(photo, registry.lightest().name).propose(photo[..., 0] // 255, box=(10, 10, 690, 690))
+    square, segmenter = photo[..., 0] > 0, Segmenter(photo, registry.lightest().name)
+    segmenter.propose(square, previous=square, box=(10, 10, 690, 690))

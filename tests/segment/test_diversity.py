@@ -3,7 +3,6 @@ import pytest
 
 from divseg_engine import Hamming, Linear, Power, Segmenter, solve_diverse
 from divseg_engine.regions import crop
-from divseg_engine.segment.energy import enlarged
 from divseg_engine.segment.segmenter import stroke_problem
 from tests.oracles import ORACLE_BACKEND
 from tests.segment.scenes import ACROSS_BALL, BALL, SHAPE, assert_nested, clutter, photo_of, stroke
@@ -30,7 +29,7 @@ def test_the_proposals_are_the_joint_optimum_of_the_energy(segmenter, name, meas
     expected = np.zeros((4, *SHAPE), bool)
     region = problem.belief.view.region
     for mask, labeling in zip(expected, oracle.labelings, strict=True):
-        crop(mask, region)[:] = enlarged(labeling, region)
+        crop(mask, region)[:] = labeling
     assert np.array_equal(list(proposals.masks), expected)
 
 

@@ -28,6 +28,30 @@ def test_the_outline_is_cut_at_full_size(gear, segmenter):
     assert (first(proposals) != gear).sum() < 0.2 * (toothless != gear).sum()
 
 
+def test_fitting_the_outline_takes_specks_of_noise_off_it(gear):
+    noise = np.random.default_rng(0).normal(0, 100, (*SHAPE, 3))
+    photo = (photo_of(gear) + noise).clip(0, 255).astype(np.uint8)
+    proposals = Segmenter(photo, "basic").propose(ACROSS)
+    # The ladder's own outlines are only thresholded, so this one has a speck wherever noise says.
+    unfitted = proposals.ladder().masks[proposals.rungs[proposals.default] + 1]
+    assert specks(first(proposals)) < 0.75 * specks(unfitted)
+    assert (first(proposals) != gear).sum() < (unfitted != gear).sum()
+
+
+def specks(mask):
+    sides = (side.view(np.uint8) for side in (mask, ~mask))
+    return sum(cv2.connectedComponents(side, connectivity=4)[0] - 2 for side in sides)
+
+
+def test_the_masks_are_the_same_on_any_number_of_threads(segmenter, monkeypatch):
+    found = []
+    for threads in "1", "7":
+        monkeypatch.setenv("DIVSEG_THREADS", threads)
+        found.append(segmenter.propose(ACROSS))
+    assert found[0].region == found[1].region
+    np.testing.assert_array_equal(found[0].levels, found[1].levels)
+
+
 def test_the_ladder_keeps_the_full_size_outlines(segmenter):
     proposals = segmenter.propose(ACROSS, 3)
     ladder = proposals.ladder()

@@ -8,10 +8,10 @@ import numpy as np
 
 from divseg_engine.cells import distance_to
 from divseg_engine.images.colour import LabColours
-from divseg_engine.images.geodesic import geodesic, nearer, squared_steps
+from divseg_engine.images.geodesic import geodesics_from, nearer, squared_steps
 from divseg_engine.images.views import Pyramid, View, resize
 from divseg_engine.models.belief import UNSEEN, Belief
-from divseg_engine.models.prompt import Prompt, marked_cells
+from divseg_engine.models.prompt import Prompt
 from divseg_engine.regions import region_shape
 
 SHAPE_CUES = 26
@@ -44,11 +44,10 @@ class Marks:
         if prompt.fence is not None:
             box = view.box_mask(prompt.fence) * np.float32(2) - 1
         if prompt.previous is not None:
-            previous = 2 * view.coverage(prompt.previous) - 1
+            previous = 2 * view.coverage(prompt.before) - 1
         if belief is not None:
             guess = np.tanh(view.resample(belief.logit, belief.view, UNSEEN) / 3)
-        strokes = marked_cells(view, prompt.scribbles)
-        return cls(*strokes, *marked_cells(view, prompt.corrections), box, previous, guess)
+        return cls(*prompt.strokes.on(view), *prompt.contradictions.on(view), box, previous, guess)
 
     @property
     def against(self) -> np.ndarray:
@@ -70,15 +69,24 @@ class Marks:
         return (depth >= 0.6 * depth.max()) & inside & ~self.backgrounds
 
 
+class _Look:
+    """What a view shows of the photo, whatever the strokes."""
+
+    def __init__(self, pyramid: Pyramid, view: View) -> None:
+        finer = pyramid.sample(View(view.region, (2 * view.shape[0], 2 * view.shape[1])))
+        rgb = resize(finer, view.shape)
+        self.colours = LabColours(rgb)
+        self.step_costs = _step_costs(self.colours.planes)
+        self.edges, self.grain = _edges(self.colours.planes), _grain(finer, rgb)
+
+
 def shape_cues(pyramid: Pyramid, prompt: Prompt, view: View, marks: Marks) -> np.ndarray:
     """(SHAPE_CUES, H, W) float32, each plane within about -1 to 1."""
-    finer = pyramid.sample(View(view.region, (2 * view.shape[0], 2 * view.shape[1])))
-    rgb = resize(finer, view.shape)
-    colours = LabColours(rgb)
-    seeds, against = marks.object_seeds, marks.against
+    look = pyramid.kept(_Look, view)
+    colours, seeds, against = look.colours, marks.object_seeds, marks.against
     rim, photo_edge = _rim(view, prompt)
-    by_strokes = colours.log_ratio(seeds, against + _RIM_WEIGHT * rim)
-    inward, outward, from_rim = geodesics(colours.planes, [seeds, against, rim & ~seeds])
+    by_strokes = colours.log_ratio(seeds, against + np.float32(_RIM_WEIGHT) * rim)
+    inward, outward, from_rim = geodesics_from([seeds, against, rim & ~seeds], *look.step_costs)
     by_path = nearer(inward, np.minimum(outward, from_rim))
     estimate = marks.estimate()
     estimate = by_path if estimate is None else estimate
@@ -103,8 +111,8 @@ def shape_cues(pyramid: Pyramid, prompt: Prompt, view: View, marks: Marks) -> np
         by_path,
         nearer(inward, outward) * against.any(),
         nearer(*geodesics(evidence, [seeds, (against | rim) & ~seeds])),
-        _edges(colours.planes),
-        _grain(finer, rgb),
+        look.edges,
+        look.grain,
         photo_edge,
         np.full(view.shape, max(zoom / 4, -1), np.float32),
         np.full(view.shape, np.log(view.cell[0] / view.cell[1]), np.float32).clip(-1, 1),
@@ -138,12 +146,15 @@ def _grain(finer: np.ndarray, rgb: np.ndarray) -> np.ndarray:
     return np.log1p(resize(lost, coarse.shape)) / 1.5 - 1
 
 
-def geodesics(planes: np.ndarray, seed_sets: list[np.ndarray]) -> list[np.ndarray]:
+def geodesics(planes: np.ndarray, seed_sets: list[np.ndarray]) -> np.ndarray:
+    return geodesics_from(seed_sets, *_step_costs(planes))
+
+
+def _step_costs(planes: np.ndarray) -> list[np.ndarray]:
     smooth = np.array([cv2.GaussianBlur(plane, (3, 3), 0.7) for plane in planes])
-    right, down = (
-        np.maximum(np.sqrt(step) - _NOISE, 0) + _STEP_COST for step in squared_steps(smooth)
-    )
-    return [geodesic(seeds, right, down) for seeds in seed_sets]
+    return [
+        np.sqrt(step).clip(_NOISE, np.inf) + (_STEP_COST - _NOISE) for step in squared_steps(smooth)
+    ]
 
 
 def _rim(view: View, prompt: Prompt) -> tuple[np.ndarray, np.ndarray]:

@@ -5,7 +5,6 @@ import numpy as np
 from divseg_engine.compiled import kernel
 from divseg_engine.models.belief import Belief
 from divseg_engine.models.prompt import Prompt
-from divseg_engine.scribbles import OBJECT
 
 _LEAST_DOUBT = 0.5  # logits
 _CERTAIN = 2.0  # doubts, from which a cell is in every proposal
@@ -16,9 +15,9 @@ def without_islands(belief: Belief, prompt: Prompt) -> Belief:
     if prompt.scribbles is None or prompt.box is not None:
         # A box says that all its parts may belong.
         return belief
-    seeds = belief.view.coverage(prompt.scribbles, OBJECT) > 0
+    seeds = belief.view.touched(prompt.strokes.objects)
     if prompt.previous is not None:
-        seeds |= belief.view.coverage(prompt.previous) > 0
+        seeds |= belief.view.touched(prompt.before)
     if not seeds.any():
         return belief
     unit = belief.doubt + np.float32(_LEAST_DOUBT)

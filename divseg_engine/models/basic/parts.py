@@ -13,7 +13,7 @@ from divseg_engine.images.colour import LabColours
 from divseg_engine.images.views import Pyramid, View
 from divseg_engine.models.basic.cues import geodesics
 from divseg_engine.models.belief import Belief
-from divseg_engine.models.prompt import Prompt, marked_cells
+from divseg_engine.models.prompt import Prompt
 from divseg_engine.models.readings import SURE, Reading, through
 
 # From a view and its clicked cells, how unlike those each cell is: about 0 to 1.
@@ -37,7 +37,7 @@ def with_parts(
         return belief
     view = View(belief.view.region, (_SIDE, _SIDE))
     inside = view.resample(belief.logit, belief.view) > 0
-    seeds, _ = marked_cells(view, prompt.scribbles)
+    seeds = view.touched(prompt.strokes.objects)
     if np.count_nonzero(inside) < _LEAST_CELLS or not seeds.any():
         return belief
     distance = _colour_distance(pyramid, view, seeds)
