@@ -5,15 +5,12 @@ or that a pan uncovers, joins the rest without a seam.
 """
 
 import math
-from typing import Any
 
 import numpy as np
-from llvmlite import ir
-from numba import types
-from numba.extending import intrinsic
 from numpy.lib.stride_tricks import as_strided
 
 from divseg_engine.compiled import kernel, step
+from divseg_gui.canvas.lanes import LANES, add_scaled, blend_colour, blend_shades
 
 # A blurred cover counts from 0 to this, as a product of shares across and down.
 _ACROSS, _DOWN = 255, 257
@@ -23,16 +20,23 @@ _STEPS, REACH = 128, 3
 _SIGMAS = np.arange(-REACH * _STEPS, REACH * _STEPS + 1) / _STEPS
 _NORMAL = np.array([(1 + math.erf(z / math.sqrt(2))) / 2 for z in _SIGMAS])
 _SHARES = np.rint(np.outer((_ACROSS, _DOWN), _NORMAL)).astype(np.int64)
-_LANES = 8
 
 _u16, _u32, _u64 = np.uint16, np.uint32, np.uint64
 
 
 @kernel
 def paint_photo(
-    frame: np.ndarray, left: int, top: int, level: np.ndarray, columns: np.ndarray, rows: np.ndarray
+    frame: np.ndarray,
+    region: tuple[int, int, int, int],
+    origin: tuple[int, int],
+    level: np.ndarray,
+    pitch: float,
+    sharp: bool,
 ) -> None:
-    """`level` has rows of RGB bytes. A row or column is two of its own, and the second's share."""
+    """`level` has rows of RGB bytes, and each of its pixels is `pitch` screen pixels wide."""
+    left, top, right, bottom = region
+    columns = _sources(left - origin[0], right - left, pitch, level.shape[1] // 3, sharp)
+    rows = _sources(top - origin[1], bottom - top, pitch, len(level), sharp)
     start, count = columns[0, 0], len(columns)
     length = 3 * (columns[-1, 1] + 1 - start)
     words = np.zeros(length // 8 + 2, np.uint64)
@@ -53,6 +57,19 @@ def paint_photo(
             red_and_blue = _mix(firsts[x], seconds[x], shares[x])
             green = _mix(firsts[x] >> 8, seconds[x] >> 8, shares[x]) & 0xFF
             out[x] = _u32(0xFF000000 | red_and_blue << 16 | green << 8 | red_and_blue >> 16)
+
+
+@step
+def _sources(first: int, count: int, pitch: float, limit: int, sharp: bool) -> np.ndarray:
+    """For each screen pixel along an axis, two of a level's, and the second's share of 256."""
+    sources = np.empty((count, 3), np.int64)
+    for at in range(count):
+        place = (at + first + 0.5) / pitch
+        exact = math.floor(place) * 256 if sharp else round((place - 0.5) * 256)
+        fixed = min(max(exact, 0), 256 * (limit - 1))
+        sources[at, 0], sources[at, 2] = fixed >> 8, fixed & 255
+        sources[at, 1] = min((fixed >> 8) + 1, limit - 1)
+    return sources
 
 
 @step
@@ -87,8 +104,8 @@ def paint_masks(
     `scratch` is zeros, a few more than the region with a rim, and is left so.
     """
     reach = math.ceil(REACH * sigma)
-    words = np.zeros(frame.shape[1] // 4 + 2, np.uint64)
-    shares = np.empty(frame.shape[1] + 1 + _LANES, np.uint16)
+    words = np.zeros(frame.shape[1] // 4 + 4, np.uint64)
+    shares = np.empty(frame.shape[1] + 1 + LANES, np.uint16)
     for mask in masks:
         # In the scaled photo, with a spare row and column from which slopes are taken.
         x0 = max(int((mask[0] - stride) * scale) - reach - 1, region[0] - origin[0]) - 1
@@ -127,7 +144,7 @@ def _blur_ends(
         for x in range(start, end):
             after, before = (x + 0.5 - left) * steep, (x + 0.5 - right) * steep
             shares[_u64(x - start)] = _share(0, after) - _share(0, before)
-        for x in range(_LANES):
+        for x in range(LANES):
             shares[_u64(max(end - start, 0) + x)] = 0
         while at < len(edges) and edges[at] <= top + height:
             place, sign, so_far = _place((edges[at] - top) * scale, snaps), 1 - 2 * (at & 1), 0
@@ -136,30 +153,9 @@ def _blur_ends(
                 share = _share(1, (y + 0.5 - place) * steep)
                 gain, so_far = _u16(sign * (share - so_far)), share
                 corner = (y - y0) * (x1 - x0) + start - x0
-                for x in range(0, end - start, _LANES):
-                    _add_scaled(changes, corner + x, shares, x, gain)
+                for x in range(0, end - start, LANES):
+                    add_scaled(changes, corner + x, shares, x, gain)
             at += 1
-
-
-@intrinsic
-def _add_scaled(_: Any, sums: Any, at: Any, values: Any, start: Any, factor: Any) -> Any:
-    """`sums[at:] += values[start:] * factor`, for one vector. A loop so short is not vectorised."""
-
-    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> None:
-        vector = ir.VectorType(ir.IntType(16), _LANES)
-
-        def place(index: int) -> Any:
-            array = context.make_array(signature.args[index])(context, builder, arguments[index])
-            first = builder.gep(array.data, [arguments[index + 1]])
-            return builder.bitcast(first, vector.as_pointer())
-
-        factors = vector(ir.Undefined)
-        for lane in range(_LANES):
-            factors = builder.insert_element(factors, arguments[4], ir.IntType(32)(lane))
-        scaled = builder.mul(builder.load(place(2), align=2), factors)
-        builder.store(builder.add(builder.load(place(0), align=2), scaled), place(0), align=2)
-
-    return types.void(sums, at, values, start, factor), generate
 
 
 @step
@@ -185,47 +181,37 @@ def _colour(
     dash: tuple[float, float],
 ) -> None:
     x0, y0, x1, y1 = box
-    width, cover, pixels = x1 - x0, words.view(np.uint16), frame.reshape(-1)
+    width, pixels, fill = x1 - x0, frame.reshape(-1), tables[line, 255]
+    # The spare column comes last in its word, so that each vector of the others fills two words.
+    cover = words.view(np.uint16)[3:]
     for x in range(width):
-        cover[x], changes[x] = changes[x], 0
+        cover[x] = changes[x]
     for y in range(y0 + 1, y1):
         row, corner = (y - y0) * width, (y + origin[1]) * frame.shape[1] + x0 + origin[0]
-        for x in range(width):
-            cover[x] += changes[_u64(row + x)]
-        x = 1
-        while x < width:
-            value, end = cover[_u64(x)], x + 1
-            if 0 < value < _FULL:
-                table = line
-                if gap != line:
-                    # Dashes are counted along the axis that the outline follows most.
-                    across = abs(np.int64(value) - np.int64(cover[_u64(x - 1)]))
-                    down = abs(np.int16(changes[_u64(row + x)]))
-                    phase = (y if across > down else x0 + x) / dash[0]
-                    table = line if phase - math.floor(phase) < dash[1] else gap
-                _blend(pixels, _u64(corner + x), tables[_u64(table), _u64(value >> 8)])
+        cover[0] += changes[_u64(row)]
+        for start in range(1, width, LANES):
+            add_scaled(cover, start, changes, row + start, _u16(1))
+            first, second = words[_u64(start // 4 + 1)], words[_u64(start // 4 + 2)]
+            is_whole = start + LANES <= width
+            if not first | second:
+                continue
+            if is_whole and not ~(first & second):
+                if fill:
+                    blend_colour(pixels, corner + start, fill)
+            elif is_whole and gap == line:
+                blend_shades(pixels, corner + start, cover, start, tables, 256 * line)
             else:
-                end, fill = _end_of_run(cover, words, x, width), tables[_u64(line), 255]
-                if value and fill:
-                    for inside in range(end - x):
-                        _blend(pixels, _u64(corner + x + inside), fill)
-            x = end
-        for x in range(width):
-            changes[_u64(row + x)] = 0
-
-
-@step
-def _end_of_run(cover: np.ndarray, words: np.ndarray, x: int, width: int) -> int:
-    """Four values are compared at a time."""
-    value = cover[_u64(x)]
-    four = _u64(value) * _u64(0x0001_0001_0001_0001)
-    while x & 3 and x < width and cover[_u64(x)] == value:
-        x += 1
-    while not x & 3 and x + 4 <= width and words[_u64(x >> 2)] == four:
-        x += 4
-    while x < width and cover[_u64(x)] == value:
-        x += 1
-    return x
+                for x in range(start, min(start + LANES, width)):
+                    value, table = cover[_u64(x)], line
+                    if gap != line and 0 < value < _FULL:
+                        # Dashes are counted along the axis that the outline follows most.
+                        across = abs(np.int64(value) - np.int64(cover[_u64(x - 1)]))
+                        down = abs(np.int16(changes[_u64(row + x)]))
+                        phase = (y if across > down else x0 + x) / dash[0]
+                        table = line if phase - math.floor(phase) < dash[1] else gap
+                    _blend(pixels, _u64(corner + x), tables[_u64(table), _u64(value >> 8)])
+    for at in range((y1 - y0) * width):
+        changes[at] = 0
 
 
 @step
@@ -239,9 +225,8 @@ def _blend(pixels: np.ndarray, at: np.uint64, colour: int) -> None:
 
 def warm_up() -> None:
     """Compile the loops, or load them."""
-    frame, line = np.zeros((1, 1), np.uint32), np.zeros((1, 3), np.int64)
-    level = np.zeros((1, 3), np.uint8)
+    frame, level = np.zeros((1, 1), np.uint32), np.zeros((1, 3), np.uint8)
     level.flags.writeable = False
-    paint_photo(frame, 0, 0, level, line, line)
+    paint_photo(frame, (0, 0, 1, 1), (0, 0), level, 1.0, False)
     arrays = np.zeros(0, np.int64), np.zeros((0, 8), np.int64), frame, np.zeros(0, _u16)
     paint_masks(frame, (0, 0, 1, 1), (0, 0), 1.0, 1, 1.0, False, (1.0, 1.0), 1, *arrays)

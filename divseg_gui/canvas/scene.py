@@ -92,8 +92,13 @@ class Layers:
         for part in stale if stale != [whole] else ():
             in_bands(draw_base, part)
         if region:
-            in_bands(draw_frame, region)
-            self._draw_marks(region, pyramid)
+            place = marks_box(view, scene.strokes, scene.box)
+            if place and (part_of_marks := overlap(place, region)):
+                in_bands(draw_frame, region, lambda: self._draw_marks(place, pyramid))
+                with self._frame.painter(part_of_marks) as painter:
+                    painter.drawImage(place[0], place[1], self._marks)
+            else:
+                in_bands(draw_frame, region)
             self._frame.draw_masks(region, view, Stack(scene.hovered))
         return self._frame.image
 
@@ -107,11 +112,8 @@ class Layers:
             self._base.copy_from(self._frame, kept, (dx, dy))
         return around(kept, whole) if kept else [whole]
 
-    def _draw_marks(self, region: Region, pyramid: ScreenPyramid) -> None:
+    def _draw_marks(self, place: Region, pyramid: ScreenPyramid) -> None:
         scene, view = self._scene, self._view
-        place = marks_box(view, scene.strokes, scene.box)
-        if place is None or overlap(place, region) is None:
-            return
         x0, y0, x1, y1 = place
         own = replace(view, width=x1 - x0, height=y1 - y0, x=view.x - x0, y=view.y - y0)
         if self._marks_shown != (shown := (own, scene.strokes, scene.box)):
@@ -122,8 +124,6 @@ class Layers:
                     draw_box(painter, own, scene.box)
                 for stroke in scene.strokes:
                     draw_stroke(painter, own, stroke, pyramid.shape)
-        with self._frame.painter(region) as painter:
-            painter.drawImage(x0, y0, self._marks)
 
 
 def _changed_overlays(old: Overlays, new: Overlays, view: Viewport) -> Region | None:

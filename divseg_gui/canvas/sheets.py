@@ -21,6 +21,7 @@ from divseg_gui.state.qimages import wrap_pixels
 from divseg_gui.state.screen_pyramid import ScreenPyramid
 
 Overlays = tuple[tuple[Mask, Ink], ...]
+_Inks = tuple[tuple[Ink, bool], ...]
 
 # Enlarged pixels are blurred by this share of their side too, which smooths the staircase.
 _SMOOTHING = 0.3
@@ -50,7 +51,7 @@ class Stack:
         self.overlays = overlays
 
     @cached_property
-    def packed(self) -> tuple[np.ndarray, np.ndarray, list[tuple[Ink, bool]]]:
+    def packed(self) -> tuple[np.ndarray, np.ndarray, _Inks]:
         """All edges, a row for each mask, and the inks with whether a dash's gap is meant."""
         rows, end = [], 0
         tables: dict[tuple[Ink, bool], int] = {}
@@ -60,7 +61,7 @@ class Stack:
             gap = tables.setdefault((ink, ink.dashed), len(tables))
             rows.append((*mask.box, start, end, line, gap))
         edges = np.concatenate([mask.edges for mask, _ in self.overlays])
-        return edges, np.array(rows, np.int64), list(tables)
+        return edges, np.array(rows, np.int64), tuple(tables)
 
 
 class Sheet:
@@ -90,14 +91,11 @@ class Sheet:
             with self.painter(region) as painter:
                 draw_photo(painter, view, pyramid)
         elif part:
-            x0, y0, x1, y1 = part
             level, step = pyramid.level_for(view.scale)
-            pitch, sharp = view.scale * step, shows_squares(view)
-            columns = _sources(x0 - view.x, x1 - x0, pitch, level.shape[1], sharp)
-            rows = _sources(y0 - view.y, y1 - y0, pitch, level.shape[0], sharp)
+            origin, pitch = (round(view.x), round(view.y)), float(view.scale * step)
             bytes_ = level.reshape(len(level), -1)
             bytes_.flags.writeable = False  # Or the kernel would be compiled for both kinds.
-            _kernel.paint_photo(self.pixels, x0, y0, bytes_, columns, rows)
+            _kernel.paint_photo(self.pixels, part, origin, bytes_, pitch, shows_squares(view))
 
     def draw_masks(self, region: Region, view: Viewport, stack: Stack) -> None:
         if not stack.overlays:
@@ -109,24 +107,22 @@ class Sheet:
             return
         edges, masks, inks = stack.packed
         widening = _widening(view)
-        tables = np.array([shades(ink, view.ratio, gap) for ink, gap in inks])
         _kernel.paint_masks(
             *(self.pixels, region, (round(view.x), round(view.y)), float(view.scale)),
             *(_stride(view), BLUR * view.ratio * widening, shows_squares(view)),
             *((DASH * view.ratio, DASH_SHARE), stack.overlays[0][0].shape[0], edges, masks),
-            *(tables.take(_narrowed(widening), axis=1), self._scratch[region[1] :].ravel()),
+            *(_tables(inks, view.ratio, widening), self._scratch[region[1] :].ravel()),
         )
 
 
-def in_bands(draw: Callable[[Region], None], region: Region) -> None:
-    """Spread a large region over the cores."""
+def in_bands(draw: Callable[[Region], None], region: Region, *chores: Callable[[], None]) -> None:
+    """Spread a large region over the cores. The first that is free does the chores."""
     x0, y0, x1, y1 = region
     count = min((x1 - x0) * (y1 - y0) // _LEAST_BAND, core_count(), _MOST_BANDS) if _kernel else 1
-    if count < 2:
-        draw(region)
-        return
+    count = max(count, 1)
     rows = pairwise(y0 + (y1 - y0) * index // count for index in range(count + 1))
-    run_all([partial(draw, (x0, top, x1, end)) for top, end in rows if top < end], _painters())
+    bands = [partial(draw, (x0, top, x1, end)) for top, end in rows if top < end]
+    run_all([*bands, *chores], _painters(), count)
 
 
 @cache
@@ -172,15 +168,13 @@ def _widening(view: Viewport) -> float:
     return 1.0 if side <= 1 or shows_squares(view) else math.sqrt(1 + _SMOOTHING**2 * (side**2 - 1))
 
 
+@lru_cache(maxsize=32)
+def _tables(inks: _Inks, ratio: float, widening: float) -> np.ndarray:
+    tables = np.array([shades(ink, ratio, gap) for ink, gap in inks])
+    return tables.take(_narrowed(widening), axis=1)
+
+
 @lru_cache(maxsize=4)
 def _narrowed(widening: float) -> np.ndarray:
     """For each cover under a wider blur, the cover at the same depth under the usual one."""
     return np.rint(np.interp(depths() * widening, depths(), np.arange(256))).astype(np.intp)
-
-
-def _sources(first: float, count: int, pitch: float, limit: int, sharp: bool) -> np.ndarray:
-    """For each screen pixel along an axis, two of a level's, and the second's share of 256."""
-    places = (np.arange(count) + (round(first) + 0.5)) / pitch
-    fixed = np.floor(places) * 256 if sharp else np.rint((places - 0.5) * 256)
-    nearest, share = np.divmod(fixed.clip(0, 256 * (limit - 1)).astype(np.int64), 256)
-    return np.stack([nearest, np.minimum(nearest + 1, limit - 1), share], axis=1)

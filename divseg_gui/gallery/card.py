@@ -34,6 +34,7 @@ class Card(QAbstractButton):
         self._drawn: object = None
         self.setFocusPolicy(Qt.FocusPolicy.TabFocus)
         self.setAttribute(Qt.WidgetAttribute.WA_Hover)
+        self.setAttribute(Qt.WidgetAttribute.WA_OpaquePaintEvent)
         self._describe()
 
     def show_face(self, face: Face | None, *, picked: bool) -> None:
