@@ -27,7 +27,7 @@ def run(path: Path | None) -> int:
     sys.excepthook = _give_up
     window = Window(bare=True)
     sight = FirstSight(window, path)
-    sight.ended.connect(lambda: _settle_in(window))
+    sight.ended.connect(lambda: settle_in(window))
     for number in (signal.SIGINT, signal.SIGTERM):
         signal.signal(number, lambda *_: QTimer.singleShot(0, window, window.close))
     poll = QTimer(window, interval=_SIGNAL_POLL_MS)
@@ -48,7 +48,7 @@ def _give_up(kind: type[BaseException], error: BaseException, trace: TracebackTy
     os._exit(CANNOT_START)
 
 
-def _settle_in(window: Window) -> None:
+def settle_in(window: Window) -> None:
     window.mishaps.install()
     window.session.models.warmed.connect(exempt_from_collection)
     exempt_from_collection()
