@@ -62,7 +62,8 @@ class User:
 
     @property
     def settled(self) -> bool:
-        is_solving = self.session.proposer.busy or self.session.models.busy
+        session = self.session
+        is_solving = session.proposer.busy or session.models.busy or session.previewer.busy
         is_working = is_solving or self.workbench.busy or not self.session.workers.idle
         return not is_working and self.workbench.saved
 

@@ -2,13 +2,16 @@
 
 from PySide6.QtCore import QObject, QTimer
 
+from divseg_engine.dataset.labels.strokes import Kind, Stroke
 from divseg_gui.canvas.canvas import ZOOM_STEP, Canvas
 from divseg_gui.canvas.viewport import padded
 from divseg_gui.commands.editing import Editing
 from divseg_gui.commands.tools import Tools
 from divseg_gui.state.session import Session
+from divseg_gui.state.tools import Tool
 
 _ZOOM_MARGIN_SHARE, _LEAST_ZOOM_MARGIN = 0.08, 12  # of the object's side; photo pixels
+_GUIDING = Tool.OBJECT, Tool.BACKGROUND
 
 
 class CanvasControls(QObject):
@@ -28,6 +31,9 @@ class CanvasControls(QObject):
         tools.chosen.connect(canvas.pointer.choose)
         tools.resized.connect(self._follow_brush)
         session.workbench.photo_changed.connect(self._follow_photo)
+        for signal in (canvas.pointer.hovered, canvas.pointer.changed, session.changed):
+            signal.connect(self._aim_preview)
+        session.lessons.changed.connect(self._aim_preview)
         self._follow_brush()
         self._follow_photo()
 
@@ -50,6 +56,14 @@ class CanvasControls(QObject):
             way.claim("gesture", True)
         else:  # Not before the gesture's solve has claimed them, or other work would slip in.
             QTimer.singleShot(0, self, lambda: way.claim("gesture", pointer.is_down))
+
+    def _aim_preview(self) -> None:
+        session, pointer, dab = self._session, self._canvas.pointer, None
+        is_on = session.settings.values.preview_click and pointer.tool in _GUIDING
+        is_free = not (pointer.gesture or session.actions["hide_masks"].isChecked())
+        if is_on and is_free and pointer.at and not session.piece_at(pointer.at, pointer.tool):
+            dab = Stroke(Kind(pointer.tool), (pointer.at,), pointer.radius)
+        session.previewer.aim(dab)
 
     def _follow_brush(self) -> None:
         self._canvas.pointer.radius = self._tools.width / 2

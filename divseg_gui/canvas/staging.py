@@ -14,6 +14,7 @@ from divseg_engine.dataset.project.document import Document
 from divseg_engine.masks.mask import Mask
 from divseg_gui.canvas import inks
 from divseg_gui.canvas.comparing import Differences
+from divseg_gui.canvas.gestures import is_near
 from divseg_gui.canvas.paint import Ink, faded
 from divseg_gui.canvas.scene import CanvasScene
 from divseg_gui.canvas.sheets import Overlays, load_kernel
@@ -27,6 +28,10 @@ _FAINTER = 0.5
 _PALER = 160  # percent
 _HOVER_OPACITY = 0.55
 _DRAFT_LINE, _RING_LINE, _THICK_LINE = 1.8, 2.0, 2.5  # logical pixels
+# The preview of a click is faint while the pointer is further than this from it.
+_PREVIEW_REACH = 8  # logical pixels
+_PREVIEW = Ink(faded(inks.ADDED, 0.12), inks.ADDED, _RING_LINE)
+_LAGGING_PREVIEW = Ink(line=faded(inks.ADDED, 0.55))
 
 
 def object_ink(item: LabelObject, classes: Classes, values: Preferences, selected: bool) -> Ink:
@@ -59,6 +64,7 @@ class Staging(QObject):
         session.workbench.labels_changed.connect(self._follow_labels)
         session.changed.connect(self._follow)
         session.models.warmed.connect(lambda: session.workers.start(lambda _: load_kernel()))
+        session.previewer.changed.connect(self._follow_pointer)
         canvas.pointer.hovered.connect(self._follow_pointer)
         canvas.pointer.changed.connect(self._follow_pointer)
 
@@ -156,4 +162,7 @@ class Staging(QObject):
         if piece := self._session.piece_at(pointer.at, pointer.tool):
             colour = inks.ADDED if piece.adds else inks.BACKGROUND
             return ((piece.mask, Ink(faded(colour, _HOVER_OPACITY), inks.BRIGHT)),)
+        if (preview := self._session.previewer.shown) and preview.mask:
+            is_here = is_near(preview.dab.points[0], pointer.at, _PREVIEW_REACH, self._canvas.view)
+            return ((preview.mask, _PREVIEW if is_here else _LAGGING_PREVIEW),)
         return ()

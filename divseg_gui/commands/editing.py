@@ -57,13 +57,7 @@ class Editing(QObject):
             self.stroke(dab)
 
     def _mark(self, document: Document, stroke: Stroke) -> None:
-        draft = self._workbench.current_draft
-        # An object stroke beside the current draft begins an object that has no draft.
-        if (
-            draft
-            and stroke.guides
-            and (not stroke.adds or stroke.covers(document.shape) & draft.mask)
-        ):
+        if draft := self._workbench.draft_refined_by(stroke):
             self._workbench.refine(draft.id)
         if stroke.guides or document.unfinished:
             if document.add_mark(stroke):

@@ -19,6 +19,7 @@ class Viewing(QObject):
         actions.on("fainter_masks", lambda: self._change_opacity(-_OPACITY_STEP))
         actions.on("stronger_masks", lambda: self._change_opacity(_OPACITY_STEP))
         actions.mirror("outline_only")
+        actions.mirror("preview_click")
         for name in ("rings", "hide_masks"):
             actions[name].toggled.connect(session.changed)
         for theme in THEMES:

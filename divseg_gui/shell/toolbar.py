@@ -25,6 +25,7 @@ from divseg_gui.state.session import Session
 from divseg_gui.state.tools import BRUSH_WIDTHS
 
 _SIZE_STEPS = 8  # of the brush's slider, for a doubling
+_VIEWS = ("preview_click", "rings", "outline_only", "hide_masks")
 _EXPORTS = ("export_dataset", "export_mask", "export_cutout", "copy_mask", "copy_cutout")
 
 
@@ -59,7 +60,7 @@ class Toolbar(ShrinkingBar):
         size = framed(row(rule(), 2, self.brush, self._width))
         tidy = framed(row(rule(), row(*self._buttons("fill_holes", "remove_specks"), spacing=2)))
         history = framed(row(rule(), row(*self._buttons("undo", "redo"), spacing=2)))
-        views = row(*self._buttons("rings", "outline_only", "hide_masks"), spacing=2)
+        views = row(*self._buttons(*_VIEWS), spacing=2)
         drop = label()
         set_icon(drop, "opacity", "muted")
         opacity = framed(row(drop, self.opacity, spacing=4))

@@ -19,6 +19,7 @@ from divseg_gui.state.settings import Settings
 from divseg_gui.state.solving.lessons import Lessons
 from divseg_gui.state.solving.models import Models
 from divseg_gui.state.solving.picker import Picker
+from divseg_gui.state.solving.previewer import Previewer
 from divseg_gui.state.solving.proposer import Proposer
 from divseg_gui.state.tools import Point, Tool
 from divseg_gui.state.tracks.tracks import Tracks
@@ -50,6 +51,7 @@ class Session(QObject):
         learners = self.workbench, self.models, self.lessons, self.workers
         self.proposer = Proposer(*learners, self.settings)
         self.picker = Picker(self.workbench, self.proposer)
+        self.previewer = Previewer(self.workbench, self.models, self.proposer, self.workers)
         self.review = Review(self.workbench, self.settings)
         self.sheet = DraftSheet(self.workbench, self.workers)
         self.tracks = Tracks(self.workbench, self.models, self.workers, self.activities)

@@ -62,6 +62,7 @@ class Preferences:
     brush_share: float = _within(0.014, 1e-7, 1e3)
     opacity: float = _within(0.4, 0, 1)
     outline_only: bool = False
+    preview_click: bool = False
     show_photos: bool = True
     show_objects: bool = True
     theme: str = _one_of(THEMES)

@@ -9,6 +9,7 @@ from typing import TYPE_CHECKING
 from PySide6.QtCore import QObject, Signal
 
 from divseg_engine.dataset.labels.editor import Editor
+from divseg_engine.dataset.labels.photo_labels import LabelObject
 from divseg_engine.dataset.labels.question import Question
 from divseg_engine.dataset.project.document import Document
 from divseg_engine.errors import InputError
@@ -20,6 +21,7 @@ from divseg_gui.state.solving.lessons import Lessons
 from divseg_gui.state.solving.models import Models
 from divseg_gui.state.solving.nested import NestedMasks
 from divseg_gui.state.solving.request import (
+    Foreseen,
     ProbabilityMap,
     SolvedMasks,
     SolveRequest,
@@ -67,6 +69,8 @@ class Proposer(QObject):
         self.answer: SolvedMasks | None = None
         self.ladder: NestedMasks | None = None
         self.probability: ProbabilityMap | None = None
+        # What the preview under the pointer solved last, so that a click there need not wait.
+        self.foreseen: Foreseen | None = None
         # Why the request has no answer, in words for the user.
         self.problem = ""
         self._lane = Lane(workers)
@@ -87,6 +91,11 @@ class Proposer(QObject):
     @property
     def busy(self) -> bool:
         return self._is_unanswered and not self.is_glancing
+
+    @property
+    def is_working(self) -> bool:
+        """Whether a request or its ladder is being solved, or a command waits."""
+        return self._lane.busy or self.busy or self.has_backlog
 
     @property
     def is_glancing(self) -> bool:
@@ -113,7 +122,7 @@ class Proposer(QObject):
             self._ask(self.request, _default)
 
     def use_probability(self, probability: ProbabilityMap | None) -> None:
-        self.probability = probability
+        self.probability, self.foreseen = probability, None
         self._follow()
 
     def when_answered(self, command: Callable[[], object]) -> None:
@@ -138,16 +147,27 @@ class Proposer(QObject):
                 "a pick or Accept, could not be carried out. Your strokes are kept."
             )
 
+    def open_request(self, model: str, draft: LabelObject | None) -> SolveRequest | None:
+        """How a question would be put now, if it were about this draft or about no draft."""
+        request = self._request_for(None)
+        return request and replace(request, like=self._examples(model, draft))
+
     def _wanted(self) -> SolveRequest | None:
-        document, values = self._workbench.document, self._settings.values
-        prepared, diversity = self._workbench.prepared, values.diversity
-        if document is None or prepared is None:
+        document = self._workbench.document
+        if document is None:
             return None
         question = self._glance_at(document) if self.is_glancing else document.question
-        if not (question or self.probability):
-            return None
-        return SolveRequest(
-            prepared, question, self.probability, diversity, values.model, values.use_examples
+        return self._request_for(question) if question or self.probability else None
+
+    def _request_for(self, question: Question | None) -> SolveRequest | None:
+        prepared, values = self._workbench.prepared, self._settings.values
+        return prepared and SolveRequest(
+            prepared,
+            question,
+            self.probability,
+            values.diversity,
+            values.model,
+            values.use_examples,
         )
 
     def _glance_at(self, document: Document) -> Question | None:
@@ -199,10 +219,15 @@ class Proposer(QObject):
         if not (self.request and self._is_unanswered and self._models.warm) or self._lane.busy:
             return
         model, solver = self._models.usable.name, self._workers.solver
-        self.request = request = replace(self.request, like=self._examples(model))
+        like = self._examples(model, self._workbench.current_draft)
+        self.request = request = replace(self.request, like=like)
+        known = self.foreseen if self.foreseen and self.foreseen.answers(request, model) else None
+        self.foreseen = None
         turn, delay = self._turn, _GLANCE_SECONDS if self.is_glancing else 0
 
         def work(job: Job) -> tuple[SolvedMasks, "Proposals"]:
+            if known:
+                return known.answer, known.proposals
             time.sleep(delay)
             # One at a time, or dragging a slider would fill the memory with half-cancelled solves.
             with turn:
@@ -212,12 +237,12 @@ class Proposer(QObject):
         self._lane.start(work, self._answered, self._failed)
         self._claim_the_cores()
 
-    def _examples(self, model: str) -> "Examples | None":
+    def _examples(self, model: str, draft: LabelObject | None) -> "Examples | None":
         """Those of the class that the object will have."""
         workbench, document = self._workbench, self._workbench.document
         if document is None or self.probability or not self._settings.values.use_examples:
             return None
-        own = workbench.current_draft or document.labels.find(document.unfinished.reopened)
+        own = draft or document.labels.find(document.unfinished.reopened)
         kind = workbench.classes.all.get(own.class_id) if own else workbench.classes.current
         return self._lessons.examples(kind.id, model) if kind else None
 

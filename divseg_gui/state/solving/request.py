@@ -50,6 +50,19 @@ class SolvedMasks:
     seconds: float
 
 
+@dataclass(frozen=True, eq=False)
+class Foreseen:
+    """An answer that was worked out before it was asked for."""
+
+    request: SolveRequest
+    model: str
+    answer: SolvedMasks
+    proposals: "Proposals"
+
+    def answers(self, request: SolveRequest, model: str) -> bool:
+        return (request, model) == (self.request, self.model) and request.like is self.request.like
+
+
 def solve(
     request: SolveRequest, model: str, executor: Executor, cancel: CancelToken
 ) -> tuple[SolvedMasks, "Proposals"]:

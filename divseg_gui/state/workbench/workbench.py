@@ -11,6 +11,7 @@ from pathlib import Path
 from PySide6.QtCore import QObject, QTimer, Signal
 
 from divseg_engine.dataset.labels.photo_labels import LabelObject
+from divseg_engine.dataset.labels.strokes import Stroke
 from divseg_engine.dataset.project.document import Document
 from divseg_engine.dataset.project.project import Project
 from divseg_engine.dataset.project.survey import Survey
@@ -435,6 +436,13 @@ class Workbench(QObject):
             return None
         item = document.labels.find(self.selection[0])
         return item if item and item.draft else None
+
+    def draft_refined_by(self, stroke: Stroke) -> LabelObject | None:
+        """An object stroke beside the current draft begins an object that has no draft."""
+        draft = self.current_draft
+        if draft is None or not stroke.guides:
+            return None
+        return draft if not stroke.adds or stroke.covers(draft.mask.shape) & draft.mask else None
 
     def refine_current_draft(self) -> None:
         if draft := self.current_draft:

@@ -47,12 +47,14 @@ def test_nested_masks_equal_their_level_map(levels):
 
 def test_the_slider_scrubs_nested_levels_with_no_solve(doubtful):
     slider, masks = doubtful.window.gallery.ladder, []
+    proposer, ladder = doubtful.session.proposer, doubtful.session.proposer.ladder
     slider.setFocus()
     doubtful.press("Home")
     for _ in range(LADDER_LEVELS):
         masks.append(doubtful.document.mask)
         doubtful.press("Right")
-        assert doubtful.session.workers.idle
+        assert not proposer.is_working
+        assert proposer.ladder is ladder
     assert slider.value() == LADDER_LEVELS - 1 >= 62
     assert not any(masks[index] - masks[index + 1] for index in range(len(masks) - 1))
     assert len(set(masks)) > 30
@@ -76,7 +78,7 @@ def test_a_click_in_the_rings_takes_one_piece_and_gives_it_back(doubtful):
     doubtful.dab((x, 30))
     ring[80:] = False
     assert np.array_equal((doubtful.document.mask - pick).to_array(), ring)
-    assert doubtful.session.workers.idle
+    assert not doubtful.session.proposer.is_working
     doubtful.press("1")
     assert doubtful.document.mask.contains(x, 30)
     doubtful.press("3")
