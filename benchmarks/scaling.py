@@ -11,6 +11,7 @@ from benchmarks.rivals import GridCosts
 from benchmarks.solver import GRID_SETTINGS, load_grids, ours
 from benchmarks.timing import data_parser, machine, print_table, side_by_side
 from divseg_engine import Energy, Hamming, solve_diverse
+from divseg_engine.maxflow.memory import forget
 
 GROWTH = 10
 REPEATS = 3
@@ -45,6 +46,7 @@ def time_growth(grids: list[GridCosts]) -> None:
 
 def peak_bytes(energy: Energy, m: int, lam: float, method: str, threads: int) -> int:
     """The solver keeps everything in NumPy arrays, all of which tracemalloc sees."""
+    forget()
     tracemalloc.start()
     solve_diverse(energy, m, Hamming(lam), method, threads=threads)
     peak = tracemalloc.get_traced_memory()[1]

@@ -4,7 +4,7 @@ import os
 import threading
 from collections.abc import Callable, Sequence
 from concurrent.futures import Executor, ThreadPoolExecutor
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, field
 from functools import cache
 from typing import TYPE_CHECKING, TypeVar
 
@@ -108,7 +108,7 @@ class Crew:
     cancel: CancelToken | None = None
 
     def at_most(self, threads: int) -> "Crew":
-        return replace(self, threads=max(1, min(self.threads, threads)))
+        return Crew(self.executor, max(1, min(self.threads, threads)), self.cancel)
 
     def run(self, tasks: Sequence[Callable[[], T]]) -> list[T]:
         check_cancelled(self.cancel)

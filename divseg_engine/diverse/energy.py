@@ -17,6 +17,7 @@ from divseg_engine.diverse.checks import (
 )
 from divseg_engine.diverse.terms import Clique, Pairwise, clique_nodes, with_auxiliary_nodes
 from divseg_engine.errors import InputError
+from divseg_engine.maxflow.costs import differences
 from divseg_engine.maxflow.graphs import GRID_STEPS, Graph, Grid, edge_ends
 
 GRID_TERMS = ("right", "down", "down_right", "down_left")
@@ -199,7 +200,7 @@ def is_whole(energy: Energy) -> bool:
 
 def as_graph(energy: Energy) -> Graph | Grid:
     """The cut problem with the energy's minimisers. A fixed node's surplus is infinite."""
-    surplus = _difference(energy._unary[..., 0], energy._unary[..., 1])
+    surplus = _surplus(energy._unary)
     for term, ends in zip(energy._pairwise, energy._ends(), strict=True):
         if term.has_tables:
             for nodes, share in zip(ends, term.surpluses(), strict=True):
@@ -228,11 +229,11 @@ def _checked_unary(unary: ArrayLike, expected: str, dimensions: int) -> np.ndarr
     return costs
 
 
-def _difference(first: np.ndarray, second: np.ndarray) -> np.ndarray:
-    if first.dtype.kind == "f" or first.dtype.itemsize < 8:
-        with np.errstate(over="ignore"):  # Too large a difference is as good as infinite.
-            return np.subtract(first, second, dtype=np.float64)
+def _surplus(unary: np.ndarray) -> np.ndarray:
+    if unary.dtype.kind == "f" or unary.dtype.itemsize < 8:
+        return differences(unary)  # Too large a difference is as good as infinite.
     # A float would lose the small difference of two large integers.
+    first, second = unary[..., 0], unary[..., 1]
     distance = np.maximum(first, second).astype(np.uint64) - np.minimum(first, second).astype(
         np.uint64
     )

@@ -44,9 +44,10 @@ class Solution:
         labelings = np.empty((self._m, *self.levels.shape), bool)
         indices = np.arange(self._m, dtype=self.levels.dtype)
         count = min(self._m, labelings.size // _BYTES_PER_TASK + 1)
-        shares = zip(np.array_split(indices, count), np.array_split(labelings, count), strict=True)
+        shares = (np.s_[part::count] for part in range(count))
         tasks = [
-            partial(np.greater_equal.outer, some, self.levels, out=out) for some, out in shares
+            partial(np.greater_equal.outer, indices[some], self.levels, out=labelings[some])
+            for some in shares
         ]
         run_all(tasks, threads=self._threads)
         return labelings

@@ -110,3 +110,25 @@ sister_of = _by_layout(
     lambda arcs, arc: (arc ^ 1) + (arcs.offsets[arc & ((1 << arcs.shift) - 1)] << arcs.shift),
     lambda arcs, arc: np.intp(arcs.sisters[arc]),
 )
+
+
+def is_amid_equals(arcs: Arcs, values: np.ndarray, node: int) -> bool:
+    """For kernels: a quick sign that all neighbours have the node's value. A list gives none.
+
+    All the node's arcs must end within the unchecked `values`.
+    """
+    raise TypeError("only a kernel can call this")
+
+
+@overload(is_amid_equals, strict=False, jit_options={"forceinline": True})
+def _is_amid_equals(arcs: Any, values: Any, node: Any) -> Callable[..., Any]:
+    def on_grid(arcs: GridArcs, values: np.ndarray, node: int) -> bool:
+        own, above, below = values[node], node - arcs.offsets[2], node + arcs.offsets[2]
+        unlike = (values[node - 1] ^ own) | (values[node + 1] ^ own)
+        unlike |= (values[above] ^ own) | (values[below] ^ own)
+        if arcs.shift > 2:
+            unlike |= (values[above - 1] ^ own) | (values[above + 1] ^ own)
+            unlike |= (values[below - 1] ^ own) | (values[below + 1] ^ own)
+        return not unlike
+
+    return on_grid if arcs.instance_class is GridArcs else lambda arcs, values, node: False

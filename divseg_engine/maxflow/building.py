@@ -11,6 +11,7 @@ from divseg_engine.maxflow import smoothing
 from divseg_engine.maxflow.costs import Ladder, Numbers, gamma, read, rounded
 from divseg_engine.maxflow.graphs import GRID_STEPS, Grid
 from divseg_engine.maxflow.intrinsics import as_index, unchecked
+from divseg_engine.maxflow.memory import scratch
 from divseg_engine.maxflow.schedule import (
     Schedule,
     Task,
@@ -59,7 +60,7 @@ def grid_flow(grid: Grid, ladder: Ladder, rung: int, crew: Crew) -> Flow:
     )
     planes = smoothing.empty_planes(grid.shape, directions, sweeps)
     flow = Flow(
-        np.empty(height * width, np.int64), np.empty(2 * directions * height * width, np.int64)
+        scratch(height * width, np.int64), scratch(2 * directions * height * width, np.int64)
     )
     right, down, falling, rising = [Numbers.of(p) for p in grid.capacities] * (4 // directions)
     weighted = len(ladder.weights) > 0

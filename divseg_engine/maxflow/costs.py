@@ -6,9 +6,11 @@ import numpy as np
 
 from divseg_engine.compiled import kernel, step
 from divseg_engine.maxflow.graphs import Graph
-from divseg_engine.maxflow.intrinsics import pointer_to
+from divseg_engine.maxflow.intrinsics import as_index, pointer_to, unchecked
+from divseg_engine.maxflow.memory import scratch
 
 _KINDS = tuple(map(np.dtype, (np.float64, np.float32, np.int32, np.int16)))
+_BATCH = 512  # pairs
 
 
 class Scale(NamedTuple):
@@ -70,6 +72,23 @@ class Numbers(NamedTuple):
         )
 
 
+def differences(pairs: np.ndarray) -> np.ndarray:
+    """The first of each pair less the second, as float64."""
+    out = scratch(pairs.size // 2, np.float64)
+    _subtract(Numbers.of(pairs), out)
+    return out.reshape(pairs.shape[:-1])
+
+
+@kernel
+def _subtract(pairs: Numbers, out: np.ndarray) -> None:
+    given, real = unchecked(pairs), np.empty(2 * _BATCH)
+    for first in range(0, len(out), _BATCH):
+        part = out[first : first + _BATCH]
+        read(given, 2 * first, 2 * len(part), real, as_index(0))
+        for index in range(len(part)):
+            part[index] = real[2 * index] - real[2 * index + 1]
+
+
 @step
 def read(numbers: Numbers, start: int, count: int, out: np.ndarray, at: int) -> None:
     """Copy some of the unchecked numbers to float64."""
@@ -86,7 +105,7 @@ def read(numbers: Numbers, start: int, count: int, out: np.ndarray, at: int) -> 
 @step
 def _copy(values: np.ndarray, start: int, count: int, out: np.ndarray, at: int) -> None:
     for index in range(count):
-        out[at + index] = values[start + index]
+        out[np.uintp(at + index)] = values[start + index]
 
 
 @step

@@ -11,14 +11,15 @@ from divseg_engine.maxflow.arcs import Arcs, grid_arcs, listed_arcs
 from divseg_engine.maxflow.building import grid_flow
 from divseg_engine.maxflow.costs import Ladder
 from divseg_engine.maxflow.graphs import Graph, Grid
-from divseg_engine.maxflow.rounds import Rounds, narrow, round_count, round_tasks
+from divseg_engine.maxflow.memory import scratch
+from divseg_engine.maxflow.rounds import BOTH, Rounds, narrow, round_count, round_tasks
 from divseg_engine.maxflow.schedule import work_through
 from divseg_engine.maxflow.search import NONE, Flow, Forest, Queue, Search
 from divseg_engine.tasks import Crew
 
 # Below this many nodes, waking a thread takes longer than its share of the cut.
 MIN_STRIP_NODES = 4_000
-STRIPS_PER_THREAD = 4
+STRIPS_PER_THREAD = 2
 
 
 class KernelNetwork:
@@ -38,13 +39,15 @@ class KernelNetwork:
 
     def levels(self, first: int, end: int, crew: Crew, *, halving: bool = True) -> np.ndarray:
         strips = self._strip_count(crew.threads)
+        starts, counts, clocks = np.zeros((3, (BOTH + 1) * strips), np.int64)
         rounds = Rounds(
-            low=np.empty(self.size, np.uint16),
-            high=np.empty(self.size, np.uint16),
-            open_nodes=np.empty(self.size, np.int32),
+            low=scratch(self.size, np.uint16),
+            high=scratch(self.size, np.uint16),
+            open_nodes=scratch(self.size, np.int32),
             first=np.arange(strips + 1) * self.size // strips,
-            open_counts=np.zeros(strips, np.int64),
-            clocks=np.zeros(strips, np.int64),
+            open_starts=starts,
+            open_counts=counts,
+            clocks=clocks,
             ladder=self._ladder,
             weighted=len(self._ladder.weights) > 0,
             charged=self._charged,
@@ -54,7 +57,7 @@ class KernelNetwork:
             reach=self._reach,
         )
         new_search = self.searches()
-        tasks = round_tasks(round_count(end - first, halving), strips)
+        tasks = round_tasks(round_count(end - first, halving), strips, halving)
         work_through(tasks, lambda: partial(narrow, rounds, new_search()), crew.at_most(strips))
         return rounds.low
 
@@ -68,8 +71,8 @@ class KernelNetwork:
 
     def searches(self) -> Callable[[], Search]:
         """Makes a search for each thread. They share one forest."""
-        parent, depth, measured, *links = np.empty((5, self.size), np.int32)
-        forest = Forest(np.empty(self.size, np.int8), parent, depth, measured)
+        parent, depth, measured, *links = scratch(5 * self.size, np.int32).reshape(5, -1)
+        forest = Forest(scratch(self.size, np.int8), parent, depth, measured)
 
         def search() -> Search:
             # Long enough that no two threads' ends share a line of the cache.

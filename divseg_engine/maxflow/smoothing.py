@@ -15,10 +15,11 @@ import numpy as np
 
 from divseg_engine.compiled import step
 from divseg_engine.maxflow.intrinsics import LANES, relax
+from divseg_engine.maxflow.memory import scratch
 
 # Sweeps for each pixel of the distance over which a typical edge outweighs a typical surplus.
 # Each round of cuts that follows makes more of them worth their time.
-SWEEPS_PER_PIXEL, MORE_PER_ROUND = 26, 6
+SWEEPS_PER_PIXEL, MORE_PER_ROUND = 38, 6
 MAX_SWEEPS = 400
 # Sweeps that follow each other down the grid, while its rows are in the cache.
 WAVE = 6
@@ -52,7 +53,7 @@ def empty_planes(shape: tuple[int, int], directions: int, sweeps: int) -> Planes
     half = -(-((shape[1] + 1) // 2 + 1) // LANES) * LANES
     pixels = (shape[0] + 3) * 2 * half if sweeps else 0
     edges = pixels * directions
-    memory = np.empty(pixels + 2 * edges + 2 * LANES, np.float32)
+    memory = scratch(pixels + 2 * edges + 2 * LANES, np.float32)
     start = -memory.ctypes.data // memory.itemsize % LANES
     flow, capacity = memory[start + pixels :][:edges], memory[start + pixels + edges :][:edges]
     return Planes(memory[start:], flow, capacity, _rates(sweeps), directions, half, shape[0])

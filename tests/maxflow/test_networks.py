@@ -1,10 +1,12 @@
+import tracemalloc
+
 import numpy as np
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
 from divseg_engine import Cancelled, CancelToken
-from divseg_engine.maxflow import kernel_network, rounds
+from divseg_engine.maxflow import kernel_network, memory, rounds
 from divseg_engine.maxflow.costs import Ladder, Scale
 from divseg_engine.maxflow.graphs import GRID_STEPS, Graph, Grid, edge_ends
 from divseg_engine.maxflow.kernel_network import KernelNetwork
@@ -106,3 +108,22 @@ def test_the_kernel_itself_stops_when_cancelled(monkeypatch):
 
 def test_the_search_releases_the_gil():
     assert rounds.narrow.targetoptions["nogil"]
+
+
+def test_scratch_memory_is_used_again_only_once_every_view_of_it_is_gone():
+    memory.forget()
+    view = memory.scratch(10**5, np.int64).reshape(10, -1)[3:]
+    other, end = memory.scratch(10**5, np.int64), view[-1, -1:].ctypes.data
+    assert not np.shares_memory(view, other)
+    del view
+    assert memory.scratch(10**5, np.float64)[-1:].ctypes.data == end
+
+
+def test_only_so_much_scratch_memory_is_kept():
+    memory.forget()
+    tracemalloc.start()
+    arrays = [memory.scratch(10**7, np.uint8) for _ in range(20)]
+    del arrays
+    kept = tracemalloc.get_traced_memory()[0]
+    tracemalloc.stop()
+    assert 10**7 < kept < 6 * 10**7
