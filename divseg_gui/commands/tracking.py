@@ -76,6 +76,8 @@ class ClipCommands(QObject):
         if report.skipped:
             frames = counted(len(report.skipped), "frame")
             self._session.warned.emit(f"Tracking passed over {frames}. {report.skipped[0]}")
+        elif self._tracks.tracking.found_no_work:
+            self._session.informed.emit("Every frame is tracked already.")
 
     def _tell_of_class(self, track: int) -> None:
         key = self._session.actions.key_text("reclassify_track")

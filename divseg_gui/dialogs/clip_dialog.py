@@ -126,7 +126,7 @@ class ClipDialog(TaskDialog):
                 field.setText(clock(times[intake.ends[end]]))
         gaps = np.diff(times[intake.numbers])
         each = "Every frame" if intake.every == 1 else f"One frame in {intake.every:,}"
-        self._rate.setText(f"{each}, {1 / gaps.mean():.3g} a second" if len(gaps) else each)
+        self._rate.setText(f"{each}: {1 / gaps.mean():.3g} a second" if len(gaps) else each)
         needed, free = intake.needed_bytes, intake.free_bytes
         text = counted(len(intake.numbers), "frame")
         text += f", about {_size(needed)}" if needed else ""

@@ -39,7 +39,10 @@ class VideoOpening(QObject):
     def _choose(self) -> None:
         patterns = " ".join(f"*{suffix} *{suffix.upper()}" for suffix in sorted(VIDEO_SUFFIXES))
         kinds = f"Videos ({patterns})"
-        ask_for_file(self._window, "Open a video", self._session.folder, kinds, self.read)
+        folder, chart = self._session.folder, self._session.tracks.charting.chart
+        if chart and chart.clip.from_video:
+            folder = folder.parent  # Frames are put beside their video, unless told otherwise.
+        ask_for_file(self._window, "Open a video", folder, kinds, self.read)
 
     def _show(self, done: int, total: int) -> None:
         self._session.activities.show(_KEY, "Reading the video", done, total, self._stop)

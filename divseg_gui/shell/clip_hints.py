@@ -38,8 +38,8 @@ def for_clip(session: Session, document: Document) -> str | None:
             f"{key('add_to_track')} puts it in track {row.track}. {key('track')} gives it its own."
         )
     if (draft := session.workbench.current_draft) and draft.track:
-        verdicts = f"{key('accept')} accepts it, {key('delete_object')} says that it is not here."
-        return f"Pick another proposal or draw on this draft to correct it. {verdicts}"
+        verdicts = f"{key('accept')} accepts, {key('delete_object')} marks it absent."
+        return f"To correct this draft, pick or draw. {verdicts}"
     # A click on the timeline selects the track's object, and that must not hide the next step.
     if any(not item.track for item in document.objects if item.id in session.workbench.selection):
         return None

@@ -24,7 +24,7 @@ _MIDDLE = Qt.AlignmentFlag.AlignVCenter
 
 def track_title(session: Session, row: TrackRow) -> str:
     found = session.workbench.classes.all.get(row.class_id)
-    return " ".join(f"{row.track} {found.name if found else ''}".split())
+    return " ".join(f"{row.track} · {found.name}".split()) if found else str(row.track)
 
 
 class RowsView(QAbstractScrollArea):

@@ -44,6 +44,8 @@ class Tracking(QObject):
         self.order: TrackOrder | None = None
         self._running: TrackOrder | None = None
         self._is_held = False
+        # Whether Track was pressed, and no frame has been stored since.
+        self.found_no_work = False
         workbench.project_changed.connect(self.stop)
         workbench.saver.changed.connect(self._go_on)
         models.warmed.connect(self._go_on)
@@ -53,7 +55,7 @@ class Tracking(QObject):
         return self._running is not None
 
     def start(self, order: TrackOrder) -> None:
-        self.order = order
+        self.order, self.found_no_work = order, order.around is None
         self._lane.interrupt()
         self._show(0, 0)
         self._go_on()
@@ -102,6 +104,7 @@ class Tracking(QObject):
     def _arrived(self, name: str) -> None:
         if self._running and self._running.project is self._workbench.project:
             self._workbench.drafts_arrived(name)
+            self.found_no_work = False
             self.stored.emit(name)
 
     def _show(self, done: int, total: int) -> None:

@@ -8,6 +8,7 @@ from PySide6.QtCore import QObject, Signal
 from divseg_engine.assist.tracks.chart import FrameState, TrackRow
 from divseg_engine.assist.tracks.edits import TrackEdit
 from divseg_engine.dataset.labels.photo_labels import LabelObject
+from divseg_engine.dataset.project.document import Document
 from divseg_gui.state.activities import Activities
 from divseg_gui.state.solving.models import Models
 from divseg_gui.state.tracks.charting import Charting
@@ -40,6 +41,7 @@ class Tracks(QObject):
         self.player = Player(workbench, self.charting, workers)
         self.corrections = Corrections(workbench)
         self._chosen: int | None = None
+        self._selected: tuple[Document | None, LabelObject | None] = None, None
         # The stretch that the person has marked on the timeline.
         self.marked: FrameSpan | None = None
         self._movement = False, False
@@ -165,8 +167,16 @@ class Tracks(QObject):
     def _follow_selection(self) -> None:
         document, selection = self._workbench.document, self._workbench.selection
         item = document.labels.find(selection[-1]) if document and selection else None
+        (earlier, draft), self._selected = self._selected, (document, item)
         if item and item.track:
             self.choose(item.track)
+        elif document and document is earlier and draft and draft.track and not selection:
+            self._select_heir(document, draft)
+
+    def _select_heir(self, document: Document, old: LabelObject) -> None:
+        """Tracking has replaced the selected draft, and the next stroke must still correct it."""
+        if old.draft and not document.labels.find(old.id):
+            self._workbench.select(x.id for x in document.labels.drafts if x.track == old.track)
 
     def _follow_edit(self, edit: TrackEdit) -> None:
         self.mark(None)

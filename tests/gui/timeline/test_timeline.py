@@ -43,7 +43,7 @@ def test_each_state_has_a_shape_of_its_own(viewer):
     inked = [abs(patch - shapes[-1]) > 25 for patch in shapes]
     assert all((one != other).sum() >= 8 for one, other in itertools.combinations(inked, 2))
     rows = viewer.window.timeline.rows
-    assert rows.words_at(rows.middle_of(5, 1)) == "Track 1 cat, frame 6: doubtful"
+    assert rows.words_at(rows.middle_of(5, 1)) == "Track 1 · cat, frame 6: doubtful"
 
 
 def test_a_click_opens_the_frame_with_the_tracks_object_selected(viewer):

@@ -45,7 +45,7 @@ def test_split_and_join_by_keys_and_quick_undos_keep_their_order(editor):
     split = ROWS | {1: "Addd....", 3: "....?dd-"}
     assert shown(editor) == split
     editor.press("Ctrl+J")
-    assert QApplication.activePopupWidget().activeAction().text() == "Track 1 cat"
+    assert QApplication.activePopupWidget().activeAction().text() == "Track 1 · cat"
     editor.press("Return")
     editor.activate()
     assert shown(editor) == ROWS

@@ -7,6 +7,7 @@ from benchmarks import kill_tracking
 from benchmarks.user import RIGHT
 from divseg_engine.assist.tracking import run
 from divseg_engine.errors import InputError
+from divseg_engine.files.listing import LABELS_FOLDER
 from tests.assist.tracking.stage import InkTracker, Stage, boxes
 from tests.assist.tracks.drawn import on_disk
 from tests.gui.labelling import answer
@@ -105,6 +106,21 @@ def test_frames_show_as_they_come_and_a_stopped_run_goes_on(user, stage, pace):
     user.press("Ctrl+T")
     assert tracked(user) == {1: "A" + "d" * 11} and pace.looks - looks < 11
     assert place(user) == 11 and not screen.isVisible()
+    user.press("Ctrl+T")
+    settle(user)
+    assert "tracked already" in hint(user)
+
+
+def test_a_selected_draft_stays_selected_when_it_is_tracked_again(user, stage, pace):
+    user.press("Ctrl+T")
+    settle(user)
+    click_at(user, 5, 1)
+    old = user.workbench.current_draft
+    stage.accept(4, mask=stage.maps[4] == 2, track=1)
+    user.session.tracks.track_again(1)
+    settle(user)
+    new = user.workbench.current_draft
+    assert new.track == 1 and new.mask != old.mask
 
 
 def test_a_correction_after_a_stop_goes_no_further_than_tracking_had_come(user, stage, pace):
@@ -187,10 +203,19 @@ def test_closing_the_folder_stops_tracking(user, stage, pace):
     assert on_disk(stage.project.folder)[1].endswith("." * 8) and not user.session.activities.latest
 
 
-def test_a_kill_while_tracking_loses_nothing_that_was_shown(user, tmp_path):
+def test_a_kill_while_tracking_loses_nothing_that_was_shown(user, tmp_path, monkeypatch):
     user.settle()  # so that no life has to compile the solver
     counts = kill_tracking.run(tmp_path, kills=2)
     assert counts[kill_tracking.IN_TRACKING] and counts[kill_tracking.STATES] >= 4
     assert counts[kill_tracking.UNREADABLE] == counts[kill_tracking.LOST] == 0
     user.open(tmp_path / "clip-0")
     assert "goes on tracking" in hint(user)
+
+    def lose_a_frame(folder, rng):
+        shown = one_life(folder, rng)
+        (folder / LABELS_FOLDER / f"{max(each.place for each in shown):05}.png.json").unlink()
+        return shown
+
+    one_life = kill_tracking._one_life
+    monkeypatch.setattr(kill_tracking, "_one_life", lose_a_frame)
+    assert kill_tracking.run(tmp_path, kills=3)[kill_tracking.LOST]
