@@ -48,6 +48,15 @@ def use_the_commands(system: System, on_another_processor: System | None = None)
         run("import", frames, "--from", scratch / "labelme")
         run("export", frames, "--format", "coco", "--out", scratch / "coco")
         _expect("exported objects", len(_annotations(scratch / "coco")), 1)
+        for command, *options in ["suggest", "--jobs", "2"], ["track"]:
+            # Each on labels of its own, so that neither finds the other's drafts in its way.
+            labels, out = scratch / f"{command}-labels", scratch / f"{command}-coco"
+            run("import", frames, "--from", scratch / "labelme", "--labels", labels)
+            run(command, frames, "--labels", labels, *options)
+            run(
+                "export", frames, "--labels", labels, "--with-drafts", "--format=coco", "--out", out
+            )
+            _expect(f"discs after `{command}`", len(_annotations(out)), _FRAMES)
     print("The commands work.")
 
 
