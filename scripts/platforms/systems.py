@@ -60,8 +60,8 @@ def wine(work: Path) -> Iterator[System]:
         limits = work / "limits.txt"
         limits.write_text(_FOR_WINE_8, "ascii")
         target = "--python-platform", "windows", "--python-version", _WINDOWS_PYTHON
-        for_the_build = "--extra", "standalone"
-        wheels.install("--target", packages, *target, "--constraints", limits, *for_the_build)
+        extras = "test", "standalone"
+        wheels.install("--target", packages, *target, "--constraints", limits, extras=extras)
         (packages / "divseg-checkout.pth").write_text(_on_drive_z(ROOT), "utf-8")
         subprocess.run(["wine", "winecfg", "-v", "win10"], env=os.environ | variables, check=True)
 

@@ -4,6 +4,7 @@ import os
 import re
 import subprocess
 import sys
+from collections.abc import Iterable
 from pathlib import Path
 
 ROOT = Path(__file__).resolve().parents[2]
@@ -36,9 +37,9 @@ def obstacle(python: str, target: str | None = None) -> str | None:
     return re.sub(r"\s+", " ", run.stderr).strip() if run.returncode else None
 
 
-def install(*options: str | Path) -> None:
+def install(*options: str | Path, extras: Iterable[str] = ("test",)) -> None:
     """Install the wheels that divseg and its tests need. divseg itself is read from here."""
-    wanted = ["--requirements", str(ROOT / "pyproject.toml"), "--extra", "test"]
+    wanted = ["--requirements", str(ROOT / "pyproject.toml"), *(f"--extra={e}" for e in extras)]
     subprocess.run([*_UV, "install", "--only-binary", ":all:", *wanted, *options], check=True)
     itself = [*_UV, "install", "--no-deps", "--editable", ROOT, *options]
     subprocess.run(itself, env=os.environ | {"DIVSEG_KERNELS": "none"}, check=True)
