@@ -21,7 +21,8 @@ from benchmarks.user import LEFT, NO_KEYS, User, scratch_folder
 from divseg_engine import load_image
 from divseg_engine.models import cache, registry
 from divseg_engine.resources import asset_path
-from divseg_gui.application import exempt_from_collection, start_qt
+from divseg_gui.application import start_qt
+from divseg_gui.shell.collector import Collector
 
 _PRESS_SECONDS = 0.1  # for which a click holds the button down
 _REST_SECONDS = 0.3  # between an answer and the next click
@@ -82,7 +83,7 @@ def main() -> None:
         clicker, models = Clicker(user), user.session.models
         user.workbench.open(write_photos(scratch / "photos", 3, arguments.width))
         clicker.wait(lambda: models.usable == model)
-        exempt_from_collection()
+        Collector(user.window)
         clicker.click()  # loads the networks
         busy = [clicker.click() for _ in range(arguments.clicks) if models.busy]
         clicker.wait(lambda: user.settled)

@@ -11,7 +11,8 @@ from PySide6.QtTest import QTest
 from benchmarks.stall import sample_at
 from benchmarks.timing import machine, print_table, seconds
 from benchmarks.user import LEFT, NO_KEYS, User, scratch_folder
-from divseg_gui.application import exempt_from_collection, start_qt
+from divseg_gui.application import start_qt
+from divseg_gui.shell.collector import Collector
 from divseg_gui.state.tools import Point
 
 SIZES = {"0.24 MP": (600, 400), "12 MP": (4242, 2828)}
@@ -82,7 +83,7 @@ def main() -> None:
     with scratch_folder(with_models=True) as scratch:
         user, rows = User(), []
         user.settle()
-        exempt_from_collection()
+        Collector(user.window)
         for size in arguments.sizes:
             user.session.settings.update(model=arguments.models[0])
             user.open(sample_at(SIZES[size], scratch))

@@ -22,7 +22,8 @@ from benchmarks.user import User, scratch_folder
 from divseg_engine.dataset.labels.photo_labels import LabelObject
 from divseg_engine.dataset.project.project import Project
 from divseg_engine.masks.mask import Mask
-from divseg_gui.application import exempt_from_collection, start_qt
+from divseg_gui.application import start_qt
+from divseg_gui.shell.collector import Collector
 from divseg_gui.state.workbench.listing import PhotoFilter
 
 SIZE = (600, 400)
@@ -108,7 +109,7 @@ def main() -> None:
         start_qt()
         user = User()
         user.settle()
-        exempt_from_collection()
+        Collector(user.window)
         for count in (FEW, MANY):
             user.open(drafted_folder(scratch / str(count), count))
             for _ in range(arguments.repeats):

@@ -17,7 +17,8 @@ from benchmarks.timing import data_parser, machine, print_table
 from benchmarks.user import User, scratch_folder
 from divseg_engine import Energy, Hamming, load_image, solve_diverse
 from divseg_engine.resources import asset_path
-from divseg_gui.application import exempt_from_collection, start_qt
+from divseg_gui.application import start_qt
+from divseg_gui.shell.collector import Collector
 
 M, LAMBDA = 6, 40
 _REPEATS = 7
@@ -49,7 +50,7 @@ def watch(begin: Callable[[], object], has_ended: Callable[[], bool]) -> Watch:
     loop.exec()
     timer.stop()
     *during, last = np.diff(ticks).tolist()
-    return Watch(sum(during), max(during), last)
+    return Watch(sum(during), max(during, default=0), last)
 
 
 def watch_solver(user: User, energy: Energy, backend: str) -> Watch:
@@ -89,7 +90,7 @@ def main() -> None:
     with scratch_folder() as scratch:
         user = User()
         user.settle()
-        exempt_from_collection()
+        Collector(user.window)
         user.session.settings.update(m=M)
         rows = [
             row(

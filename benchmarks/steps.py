@@ -13,22 +13,25 @@ from functools import partial
 from pathlib import Path
 
 from PIL import Image
-from PySide6.QtCore import QPoint
+from PySide6.QtCore import QPoint, QTimer
 from PySide6.QtTest import QTest
 from PySide6.QtWidgets import QApplication, QDialog
 
-from benchmarks.timing import machine, print_table, seconds
+from benchmarks.stall import watch
+from benchmarks.timing import machine, print_table
 from benchmarks.user import LEFT, NO_KEYS, User, scratch_folder
 from divseg_engine.dataset.labels.photo_labels import LabelObject
 from divseg_engine.dataset.labels.strokes import Kind, Stroke
 from divseg_engine.dataset.project.project import Project
 from divseg_engine.resources import asset_path
-from divseg_gui.application import settle_in, start_qt
+from divseg_gui.application import start_qt
+from divseg_gui.shell.collector import Collector
 from divseg_gui.state.workbench.listing import PhotoFilter
 
 FRAME_MS = 1000 / 60
 _SHAPE = 400, 600
 _DABS = ((290, 150), 60), ((380, 290), 30), ((180, 300), 40)
+_LEAST_SECONDS = 0.1  # for what a step paints, and puts off
 _RUNNING_SECONDS = 1.5  # of work that would go on for long
 
 Steps = dict[str, Callable[[], object]]
@@ -111,14 +114,21 @@ class Sitting:
             "Close it": self._close_dialog,
         }
 
-    def turns(self, step: Callable[[], object]) -> list[float]:
-        """The seconds of the input's own turn, and of each one after it."""
-        user, self._until = self._user, 0.0
-        turns = [seconds(step), seconds(user.breathe)]
-        while time.perf_counter() < self._until if self._until else not user.settled:
-            time.sleep(0.002)
-            turns.append(seconds(user.breathe))
-        return [*turns, seconds(user.breathe)]
+    def longest(self, step: Callable[[], object]) -> float:
+        """The longest gap of a one-millisecond timer, whichever thread is to blame."""
+        began, self._until = [], 0.0
+
+        def begin() -> None:
+            step()
+            began.append(time.perf_counter())
+
+        def has_ended() -> bool:
+            now = time.perf_counter()
+            is_over = now > self._until if self._until else self._user.settled
+            return bool(began) and now > began[0] + _LEAST_SECONDS and is_over
+
+        seen = watch(lambda: QTimer.singleShot(0, begin), has_ended)
+        return max(seen.longest_stall, seen.hand_over)
 
     def _close_dialog(self) -> None:
         dialog = QApplication.activeModalWidget()
@@ -142,14 +152,14 @@ def main() -> None:
     start_qt()
     with scratch_folder() as scratch:
         user = User(1440, 900)
-        settle_in(user.window)
+        Collector(user.window)
         user.settle()
         sitting = Sitting(user, make_folder(scratch / "photos", arguments.photos))
-        longest = {name: [max(sitting.turns(step))] for name, step in sitting.once().items()}
+        longest = {name: [sitting.longest(step)] for name, step in sitting.once().items()}
         for _ in range(arguments.rounds):
             for name, step in sitting.steps().items():
-                longest.setdefault(name, []).append(max(sitting.turns(step)))
-        longest["Read the folder again"] = [max(sitting.turns(user.workbench.reload))]
+                longest.setdefault(name, []).append(sitting.longest(step))
+        longest["Read the folder again"] = [sitting.longest(user.workbench.reload)]
         user.close()
     rows = [
         (name, *(f"{1000 * each:.1f}" for each in (statistics.median(times), max(times))))

@@ -83,7 +83,11 @@ class User:
         QApplication.sendPostedEvents(None, QEvent.Type.DeferredDelete)
 
     def settle(self) -> None:
-        self.wait_until(lambda: self.settled)
+        def stays_settled() -> bool:
+            self.breathe()  # What the last write has to tell may still be on its way.
+            return self.settled
+
+        self.wait_until(lambda: self.settled and stays_settled())
 
     def activate(self) -> None:
         def is_active() -> object:

@@ -1,6 +1,5 @@
 """Starting Qt, and running one window until it is closed."""
 
-import gc
 import os
 import signal
 import sys
@@ -12,6 +11,7 @@ from PySide6.QtGui import QIcon
 from PySide6.QtWidgets import QApplication
 
 from divseg_engine.resources import asset_path
+from divseg_gui.shell.collector import Collector
 from divseg_gui.shell.first_sight import FirstSight
 from divseg_gui.shell.window import Window
 from divseg_gui.system_check import CANNOT_START, forget_opencv_plugins, no_platform_message
@@ -27,7 +27,7 @@ def run(path: Path | None) -> int:
     sys.excepthook = _give_up
     window = Window(bare=True)
     sight = FirstSight(window, path)
-    sight.ended.connect(lambda: settle_in(window))
+    sight.ended.connect(lambda: _settle_in(window))
     for number in (signal.SIGINT, signal.SIGTERM):
         signal.signal(number, lambda *_: QTimer.singleShot(0, window, window.close))
     poll = QTimer(window, interval=_SIGNAL_POLL_MS)
@@ -48,11 +48,9 @@ def _give_up(kind: type[BaseException], error: BaseException, trace: TracebackTy
     os._exit(CANNOT_START)
 
 
-def settle_in(window: Window) -> None:
+def _settle_in(window: Window) -> None:
     window.mishaps.install()
-    window.session.models.warmed.connect(exempt_from_collection)
-    exempt_from_collection()
-    gc.enable()
+    Collector(window)
 
 
 def start_qt() -> QApplication:
@@ -72,8 +70,3 @@ def start_qt() -> QApplication:
     qInstallMessageHandler(None)
     application.setWindowIcon(QIcon(str(asset_path("icon.svg"))))
     return application
-
-
-def exempt_from_collection() -> None:
-    """Keep the garbage collector off numba's many objects: each full scan stalls the window."""
-    gc.freeze()
