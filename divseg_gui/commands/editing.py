@@ -33,7 +33,8 @@ class Editing(QObject):
         return lambda: self._workbench.document and edit(self._workbench.document)
 
     def _in_turn(self, edit: Edit, *, stands_alone: bool = True) -> None:
-        self._session.proposer.in_turn(self._on_document(edit), stands_alone=stands_alone)
+        with self._session.workers.burst.gathering():
+            self._session.proposer.in_turn(self._on_document(edit), stands_alone=stands_alone)
 
     def _when_answered(self, edit: Edit) -> None:
         self._session.proposer.when_answered(self._on_document(edit))

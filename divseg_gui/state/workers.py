@@ -80,13 +80,19 @@ class Workers(QObject):
         failed: Callable[[BaseException], object] | None = None,
         progress: Progress | None = None,
         posted: Callable[[Any], object] | None = None,
+        *,
+        at_once: bool = False,
     ) -> int:
-        """Start the work and return its number. One of `done` and `failed` follows."""
+        """Start the work and return its number. One of `done` and `failed` follows.
+
+        Unless it is wanted at once, it first lets the window paint what has just changed.
+        """
         number = next(self._numbers)
         if not self._closed:
             job = Job(CancelToken(), self._progress_sender(number), partial(self._post, number))
             self._wanted[number] = _Callbacks(job.cancel, done, failed, progress, posted)
-            self._running[number] = self._runner.submit(_run, work, job)
+            wait = None if at_once else self.burst.gate.wait
+            self._running[number] = self._runner.submit(_run, work, job, wait)
             self._running[number].add_done_callback(lambda _: self._ended.emit(number))
         return number
 
@@ -156,7 +162,9 @@ class Workers(QObject):
             self.failed.emit(error)
 
 
-def _run(work: Callable[[Job], T], job: Job) -> T:
+def _run(work: Callable[[Job], T], job: Job, wait: Callable[[], object] | None) -> T:
+    if wait:
+        wait()
     check_cancelled(job.cancel)
     return work(job)
 
@@ -164,7 +172,8 @@ def _run(work: Callable[[Job], T], job: Job) -> T:
 class Lane:
     """A series of requests in which each cancels the one before, so no stale result arrives."""
 
-    def __init__(self, workers: Workers) -> None:
+    def __init__(self, workers: Workers, *, at_once: bool = False) -> None:
+        self._start = partial(workers.start, at_once=at_once)
         self._workers = workers
         self._number = 0
 
@@ -181,7 +190,7 @@ class Lane:
         posted: Callable[[Any], object] | None = None,
     ) -> None:
         self.drop()
-        self._number = self._workers.start(work, done, failed, progress, posted)
+        self._number = self._start(work, done, failed, progress, posted)
 
     def drop(self) -> None:
         self._workers.drop(self._number)

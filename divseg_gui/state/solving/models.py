@@ -32,8 +32,8 @@ class Models(QObject):
         # Those whose files are absent, or have failed.
         self._unusable = registry.absent()
         # For work on the whole folder, which gives way to the open photo's preparation too.
-        self.long_work = RightOfWay()
-        self.right_of_way = RightOfWay(self.long_work)
+        self.long_work = RightOfWay(workers.burst.gate)
+        self.right_of_way = RightOfWay(workers.burst.gate, self.long_work)
         self._room_for: set[str] = set()
         # One big network runs at a time, also while a cancelled one ends, to bound the memory.
         self._turn = threading.Lock()

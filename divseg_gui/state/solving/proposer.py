@@ -73,7 +73,7 @@ class Proposer(QObject):
         self.foreseen: Foreseen | None = None
         # Why the request has no answer, in words for the user.
         self.problem = ""
-        self._lane = Lane(workers)
+        self._lane = Lane(workers, at_once=True)
         self._glance: tuple[object, Question | None] = None, None
         self._turn = threading.Lock()
         # How the pick follows the next answer, though no stroke waits for one.

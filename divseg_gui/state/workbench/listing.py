@@ -3,8 +3,9 @@
 from bisect import bisect_left, insort
 from collections.abc import Iterable
 from enum import Enum
-from itertools import filterfalse
+from itertools import filterfalse, repeat
 
+import numpy as np
 from PySide6.QtCore import QObject, Signal
 
 from divseg_engine.dataset.labels.classes import Classes, LabelClass
@@ -180,9 +181,8 @@ class Listing(QObject):
         self._doubts = doubts = self.tallies.doubts(self.classes, self._class_id)
         if self._open and old.get(self._open, -1) >= 0:
             doubts[self._open] = old[self._open]
-        names = list(filter(doubts.__contains__, self.names))
-        names.sort(key=doubts.__getitem__, reverse=True)
-        return names + list(filterfalse(doubts.__contains__, self.names))
+        scores = np.fromiter(map(doubts.get, self.names, repeat(-1.0)), float, len(self.names))
+        return list(map(self.names.__getitem__, np.argsort(-scores, kind="stable").tolist()))
 
     def _passing(self, names: list[str]) -> list[str]:
         for word in self.text.casefold().replace("\\", "/").split():

@@ -1,5 +1,6 @@
 """Saves every edit in the background, and keeps whatever could not be saved until it can be."""
 
+from collections.abc import Callable
 from contextlib import suppress
 from enum import Enum
 from functools import partial
@@ -34,8 +35,9 @@ class Saver(QObject):
     verdict_written = Signal(object, str, str)
     _attempted = Signal()
 
-    def __init__(self, parent: QObject) -> None:
+    def __init__(self, give_way: Callable[[], object], parent: QObject) -> None:
         super().__init__(parent)
+        self._give_way = give_way
         self._autosave: Autosave[_Key] = Autosave(self._attempted.emit)
         # Apart, because a lost bookmark is no lost work.
         self._bookmarks: Autosave[tuple[Path, str]] = Autosave()
@@ -91,7 +93,7 @@ class Saver(QObject):
     def save_verdicts(self, project: Project, changes: dict[str, Change]) -> None:
         """Change the files of photos that have no document, after all earlier such changes."""
         pending = (each for each in self._unsaved_verdicts() if each.project is project)
-        verdicts, autosave = next(pending, Verdicts(project)), self._autosave
+        verdicts, autosave = next(pending, Verdicts(project, self._give_way)), self._autosave
         for name, change in changes.items():
             verdicts.add(name, change)
 

@@ -18,8 +18,8 @@ _TURN_SECONDS = 0.1
 class Verdicts:
     """The GUI thread adds them, and the saver's thread writes them in their order."""
 
-    def __init__(self, project: Project) -> None:
-        self.project = project
+    def __init__(self, project: Project, give_way: Callable[[], object]) -> None:
+        self.project, self._give_way = project, give_way
         self._waiting: deque[tuple[str, Change]] = deque()
 
     def __bool__(self) -> bool:
@@ -35,6 +35,7 @@ class Verdicts:
         """
         deadline = time.monotonic() + _TURN_SECONDS
         while self._waiting and time.monotonic() < deadline:
+            self._give_way()
             (name, change), problem = self._waiting[0], ""
             try:
                 self.project.update(name, change)

@@ -72,7 +72,7 @@ class Workbench(QObject):
         self.selection: tuple[int, ...] = ()
         self.read_only = False
         self.has_big_model = False
-        self.saver = Saver(self)
+        self.saver = Saver(workers.burst.gate.wait, self)
         self.classes = ClassChoice(self.saver, self)
         self.overview = Overview(workers, self)
         self._workers, self._opening = workers, Lane(workers)
