@@ -1,6 +1,7 @@
 """One proposal as a picture that can be clicked."""
 
 import math
+from typing import NamedTuple
 
 from PySide6.QtCore import QEvent, QPointF, QRectF, Qt, Signal
 from PySide6.QtGui import QBrush, QColor, QEnterEvent, QImage, QPainter, QPaintEvent, QPen, qGray
@@ -19,6 +20,21 @@ _OUTDATED_OPACITY = 0.35
 _LIGHT_GREY = 135  # of 255: a lighter tag needs dark text
 
 
+class Pose(NamedTuple):
+    """All that a card's picture depends on."""
+
+    face: Face
+    view: Viewport
+    is_unveiled: bool
+
+    def picture(self) -> QImage:
+        """Safe on any thread."""
+        view = self.view.fitted(self.face.crop, _FRAME * self.view.ratio)
+        picture = self.face.picture(view, picked=self.is_unveiled)
+        picture.setDevicePixelRatio(view.ratio)
+        return picture
+
+
 class Card(QAbstractButton):
     hovered = Signal(bool)
 
@@ -29,7 +45,9 @@ class Card(QAbstractButton):
         self.picked = False
         self._outdated = False
         self._picture = QImage()
-        self._pictured: object = None
+        self._pictured: Pose | None = None
+        # While its picture is on its way, the card keeps the look that it had.
+        self.awaited: Pose | None = None
         self._body = QImage()
         self._drawn: object = None
         self.setFocusPolicy(Qt.FocusPolicy.TabFocus)
@@ -42,6 +60,22 @@ class Card(QAbstractButton):
             self.face, self.picked, self._outdated = face, picked, False
             self._describe()
             self.update()
+
+    @property
+    def pose(self) -> Pose | None:
+        if self.face is None:
+            return None
+        ratio = self.devicePixelRatioF()
+        view = Viewport(math.ceil(self.width() * ratio), math.ceil(self.height() * ratio), ratio)
+        return Pose(self.face, view, self.picked and bool(self.face.caption))
+
+    @property
+    def lacking(self) -> Pose | None:
+        return pose if (pose := self.pose) != self._pictured else None
+
+    def take_picture(self, pose: Pose, picture: QImage) -> None:
+        self._pictured, self._picture, self.awaited = pose, picture, None
+        self.update()
 
     def fade(self) -> None:
         """Show that a newer proposal is on its way."""
@@ -56,10 +90,10 @@ class Card(QAbstractButton):
 
     def paintEvent(self, event: QPaintEvent) -> None:
         size, ratio = self.size(), self.devicePixelRatioF()
+        look = self.face, self.picked, self._outdated, size, ratio, colours()
+        waits = self.awaited and self.awaited == self.pose and self._body.size() == size * ratio
         # Hovering changes only the frame.
-        if self._drawn != (
-            look := (self.face, self.picked, self._outdated, size, ratio, colours())
-        ):
+        if self._drawn != look and not waits:
             self._drawn, self._body = look, QImage(size * ratio, QImage.Format.Format_RGB32)
             self._body.setDevicePixelRatio(ratio)
             self._body.fill(QColor(colours().panel))
@@ -83,7 +117,7 @@ class Card(QAbstractButton):
                 painter.drawText(inner, Qt.AlignmentFlag.AlignCenter, str(self.number))
             else:
                 painter.setOpacity(_OUTDATED_OPACITY if self._outdated else 1)
-                painter.setBrush(QBrush(self._picture_of(self.face)))
+                painter.setBrush(QBrush(self._present_picture()))
                 painter.drawRoundedRect(inner, _CORNER, _CORNER)
                 self._draw_tags(painter, inner, self.face)
 
@@ -99,13 +133,9 @@ class Card(QAbstractButton):
         shape = Qt.CursorShape.PointingHandCursor if self.face else Qt.CursorShape.ArrowCursor
         self.setCursor(shape)
 
-    def _picture_of(self, face: Face) -> QImage:
-        ratio = self.devicePixelRatioF()
-        view = Viewport(math.ceil(self.width() * ratio), math.ceil(self.height() * ratio), ratio)
-        if self._pictured != (face, view, self.picked):
-            self._pictured = (face, view, self.picked)
-            self._picture = face.picture(view.fitted(face.crop, _FRAME * ratio), picked=self.picked)
-            self._picture.setDevicePixelRatio(ratio)
+    def _present_picture(self) -> QImage:
+        if pose := self.lacking:
+            self._pictured, self._picture = pose, pose.picture()
         return self._picture
 
     def _draw_tags(self, painter: QPainter, inner: QRectF, face: Face) -> None:

@@ -1,7 +1,7 @@
 """The row of cards."""
 
 from PySide6.QtCore import QSize, Qt, QTimer, Signal
-from PySide6.QtGui import QResizeEvent, QWheelEvent
+from PySide6.QtGui import QImage, QResizeEvent, QWheelEvent
 from PySide6.QtWidgets import QApplication, QScrollArea, QWidget
 
 from divseg_engine.masks.mask import Mask
@@ -9,6 +9,7 @@ from divseg_engine.segment.options import MAX_PROPOSALS
 from divseg_gui.gallery.card import Card
 from divseg_gui.gallery.face import faces_of
 from divseg_gui.state.session import Session
+from divseg_gui.state.workers import Lane
 
 # A solve that ends sooner replaces the cards with no flicker in between.
 FADE_AFTER_MS = 200
@@ -23,7 +24,7 @@ class Strip(QScrollArea):
         super().__init__()
         self._session = session
         self._shown_card: int | None = None
-        self._shelf = QWidget()
+        self._shelf, self._painting = QWidget(), Lane(session.workers)
         self.cards = [self._make_card(index) for index in range(MAX_PROPOSALS)]
         self.setWidget(self._shelf)
         self.setAlignment(Qt.AlignmentFlag.AlignHCenter)
@@ -84,11 +85,31 @@ class Strip(QScrollArea):
         if picked is not None and picked != self._shown_card:
             self.ensureWidgetVisible(self.cards[picked], self.cards[picked].width(), 0)
         self._shown_card = picked
+        self._paint_ahead()
+
+    def _paint_ahead(self) -> None:
+        """On a worker, because the pictures together take longer than a frame."""
+        lacking = {card: pose for card in self.cards if (pose := card.lacking)}
+        if all(card.awaited == lacking.get(card) for card in self.cards):
+            return
+        for card in self.cards:
+            card.awaited = lacking.get(card)
+        poses = list(lacking.values())
+
+        def hand_out(pictures: list[QImage]) -> None:
+            for card, pose, picture in zip(lacking, poses, pictures, strict=True):
+                card.take_picture(pose, picture)
+
+        if poses:
+            self._painting.start(lambda _: [pose.picture() for pose in poses], hand_out)
+        else:
+            self._painting.drop()
 
     def _clear(self) -> None:
         self._fading.stop()
         for card in self.cards:
             card.show_face(None, picked=False)
+        self._paint_ahead()
 
     def _fade(self) -> None:
         for card in self.cards:

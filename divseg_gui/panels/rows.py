@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Iterable
 from dataclasses import dataclass
+from functools import partial
 
 from PySide6.QtCore import (
     QEvent,
@@ -29,6 +30,7 @@ from PySide6.QtGui import (
 )
 from PySide6.QtWidgets import QListView, QMenu, QStyle, QStyledItemDelegate, QStyleOptionViewItem
 
+from divseg_gui.look.item_pictures import ItemPictures
 from divseg_gui.look.theme import ICON_SIDE, colours, icon
 from divseg_gui.look.widgets import claims_key, described, plain_tooltip
 
@@ -231,18 +233,21 @@ class RowList(QListView):
 class _RowPainter(QStyledItemDelegate):
     def __init__(self, view: RowList) -> None:
         super().__init__(view)
-        self._view = view
+        self._view, self._pictures = view, ItemPictures(view)
 
     def sizeHint(self, option: QStyleOptionViewItem, index: Index) -> QSize:
         return QSize(1, self._view.row_height)
 
     def paint(self, painter: QPainter, option: QStyleOptionViewItem, index: Index) -> None:
-        row, size = self._view.describe(index.row()), self._view.picture
-        painter.save()
-        painter.setRenderHint(QPainter.RenderHint.Antialiasing)
-        painter.setRenderHint(QPainter.RenderHint.SmoothPixmapTransform)
-        _draw_ground(painter, QRectF(option.rect).adjusted(0.5, 1.5, -0.5, -1.5), option.state)
-        area = option.rect.adjusted(_PADDING, _PADDING, -_PADDING, -_PADDING)
+        row = self._view.describe(index.row())
+        content = tuple(
+            value.cacheKey() if isinstance(value, QImage) else value for value in vars(row).values()
+        )
+        self._pictures.paint(painter, option, content, partial(self._draw, row, option.state))
+
+    def _draw(self, row: Row, state: QStyle.StateFlag, painter: QPainter, whole: QRect) -> None:
+        _draw_ground(painter, QRectF(whole).adjusted(0.5, 1.5, -0.5, -1.5), state)
+        area, size = whole.adjusted(_PADDING, _PADDING, -_PADDING, -_PADDING), self._view.picture
         if row.badge:
             icon(*row.badge).paint(painter, area.adjusted(area.width() - ICON_SIDE, 0, 0, 0))
             area.setRight(area.right() - ICON_SIDE - _PADDING)
@@ -250,7 +255,6 @@ class _RowPainter(QStyledItemDelegate):
         top = area.top() + (area.height() - size.height()) // 2
         _draw_picture(painter, QRect(area.left(), top, size.width(), size.height()), row)
         _draw_text(painter, area.adjusted(size.width() + _GAP, 0, 0, 0), row)
-        painter.restore()
 
 
 def _draw_ground(painter: QPainter, area: QRectF, state: QStyle.StateFlag) -> None:

@@ -36,6 +36,7 @@ class RowsView(QAbstractScrollArea):
         self.axis = Axis(1, 0, 1)
         self._most_rows = 3
         self._picture: QPixmap | None = None
+        self._pictured: object = None
         self._followed: tuple[int | None, int | None] = None, None
         self.setFrameShape(QAbstractScrollArea.Shape.NoFrame)
         self.setHorizontalScrollBarPolicy(Qt.ScrollBarPolicy.ScrollBarAlwaysOff)
@@ -81,7 +82,9 @@ class RowsView(QAbstractScrollArea):
         chart, ratio = self._tracks.charting.chart, self.devicePixelRatioF()
         if chart is None:
             return
-        if self._picture is None or self._picture.devicePixelRatio() != ratio:
+        look = self._look_of(chart.clip), ratio
+        if self._picture is None or look != self._pictured:
+            self._pictured = look
             self._picture = QPixmap(self.viewport().size() * ratio)
             self._picture.setDevicePixelRatio(ratio)
             self._picture.fill(QColor(colours().panel))
@@ -101,8 +104,16 @@ class RowsView(QAbstractScrollArea):
         first = self.verticalScrollBar().value()
         return list(self._tracks.charting.rows.values())[first : first + self._most_rows]
 
+    def _look_of(self, clip: Clip) -> object:
+        """All that the picture depends on, besides the theme and the font."""
+        rows = [
+            (track_title(self._session, r), r.states.tobytes(), set(r.begins), set(r.ends))
+            for r in self._rows_in_view()
+        ]
+        chosen = self._tracks.chosen
+        return clip, self.axis, self.viewport().size(), rows, chosen and chosen.track
+
     def _redraw(self) -> None:
-        self._picture = None
         self.viewport().update()
 
     def _show_all(self) -> None:

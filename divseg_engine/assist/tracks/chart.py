@@ -3,6 +3,8 @@
 import re
 from collections.abc import Mapping
 from enum import IntEnum
+from itertools import compress
+from operator import is_not
 
 import numpy as np
 
@@ -119,9 +121,9 @@ class TrackChart:
         return self._rows.get(track) or TrackRow(track, len(self.clip.names))
 
     def outdated(self, tallies: Mapping[str, LabelTally]) -> list[str]:
-        return [
-            name for name in self.clip.names if tallies.get(name) is not self._tallies.get(name)
-        ]
+        names = self.clip.names  # With no loop in Python, because there may be many thousands.
+        differ = map(is_not, map(tallies.get, names), map(self._tallies.get, names))
+        return list(compress(names, differ))
 
     def put(self, name: str, tally: LabelTally | None) -> None:
         place = self.clip.places[name]
@@ -149,8 +151,10 @@ class TrackChart:
             return []
         doubts = np.array([np.where(row.drafted, row.doubts, -1) for row in rows])
         worst = doubts.max(axis=0)
-        places = np.argsort(-worst, kind="stable")[:most].tolist()
-        return [(n, rows[doubts[:, n].argmax()].track) for n in places if worst[n] >= 0]
+        places = np.argsort(-worst, kind="stable")[:most]
+        places = places[worst[places] >= 0]
+        tracks = np.array([row.track for row in rows])[doubts[:, places].argmax(axis=0)]
+        return list(zip(places.tolist(), tracks.tolist(), strict=True))
 
     def _row_at(self, track: int, place: int) -> TrackRow:
         self._tracks_at.setdefault(place, []).append(track)

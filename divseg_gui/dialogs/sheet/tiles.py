@@ -1,6 +1,7 @@
 """The sheet's grid. Only the tiles in view cost anything."""
 
 from collections.abc import Iterable
+from functools import partial
 from itertools import groupby
 
 from PySide6.QtCore import (
@@ -18,6 +19,7 @@ from PySide6.QtCore import (
 from PySide6.QtGui import QColor, QPainter, QPaintEvent, QPen, QResizeEvent
 from PySide6.QtWidgets import QListView, QStyle, QStyledItemDelegate, QStyleOptionViewItem
 
+from divseg_gui.look.item_pictures import ItemPictures
 from divseg_gui.look.theme import ICON_SIDE, colours, icon
 from divseg_gui.look.widgets import described, plain_tooltip
 from divseg_gui.state.drafting.crops import Crop, Crops
@@ -163,18 +165,27 @@ class _TileModel(QStringListModel):
 class _TilePainter(QStyledItemDelegate):
     def __init__(self, view: Tiles) -> None:
         super().__init__(view)
-        self._view = view
+        self._view, self._pictures = view, ItemPictures(view)
 
     def sizeHint(self, option: QStyleOptionViewItem, index: Index) -> QSize:
         return self._view.gridSize()
 
     def paint(self, painter: QPainter, option: QStyleOptionViewItem, index: Index) -> None:
         view, entry = self._view, self._view.entry(index.row())
-        painter.save()
-        painter.setRenderHint(QPainter.RenderHint.Antialiasing)
-        painter.setRenderHint(QPainter.RenderHint.SmoothPixmapTransform)
-        _draw_ground(painter, QRectF(option.rect).adjusted(2, 2, -2, -2), option.state)
-        inner = option.rect.adjusted(_INSET, _INSET, -_INSET, -_INSET)
+        crop, is_unreadable = view.crops.get(entry), view.crops.is_unreadable(entry)
+        content = (
+            entry,
+            crop and crop.picture.cacheKey(),
+            is_unreadable,
+            view.colour_of(entry).rgb(),
+        )
+        self._pictures.paint(painter, option, content, partial(self._draw, entry, option.state))
+
+    def _draw(
+        self, entry: SheetEntry, state: QStyle.StateFlag, painter: QPainter, whole: QRect
+    ) -> None:
+        _draw_ground(painter, QRectF(whole).adjusted(2, 2, -2, -2), state)
+        view, inner = self._view, whole.adjusted(_INSET, _INSET, -_INSET, -_INSET)
         square = QRect(inner.topLeft(), QSize(inner.width(), inner.width()))
         _draw_caption(painter, inner.adjusted(2, square.height() + 2, -2, 2), entry)
         painter.fillRect(square, QColor(colours().ground))
@@ -184,7 +195,6 @@ class _TilePainter(QStyledItemDelegate):
             glyph = QRect(0, 0, ICON_SIDE, ICON_SIDE)
             glyph.moveCenter(square.center())
             icon("image-broken-variant", "muted").paint(painter, glyph)
-        painter.restore()
 
 
 def _draw_ground(painter: QPainter, area: QRectF, state: QStyle.StateFlag) -> None:
