@@ -1,8 +1,8 @@
 """Kills the window at random moments of tracking, and checks that the disk has all that it showed.
 
-The window's process tracks two objects that cross, and keeps opening the newest frame. It reports
-each frame's state on the timeline and each mask on the canvas, as it shows them. The next life goes
-on with the clip, and a finished clip is replaced by a new one.
+The window's process tracks two objects that cross. It reports each mark on the timeline and each
+mask on the canvas, as it shows them. The next life goes on with the clip, and a finished clip is
+replaced by a new one.
 
 With `--work FOLDER`, a run that is stopped goes on from there, until `--kills` are done in all.
 """
@@ -69,13 +69,12 @@ def track_until_killed(folder: Path, reports: Connection) -> None:
     while True:
         user.breathe()
         shown = set(_marks(charting.chart))
-        if charting.place is not None:
-            masks = (each for each in user.document.objects if each.track)
-            shown |= {Shown(charting.place, each.track or 0, each.mask) for each in masks}
+        in_view = user.session.tracks.player.still or user.document
+        place = charting.chart.clip.places[in_view.name]
+        shown |= {Shown(place, each.track, each.mask) for each in in_view.objects if each.track}
         if news := shown - told:
             reports.send(news)
             told |= news
-            user.workbench.go_to(charting.chart.clip.names[max(each.place for each in news)])
         time.sleep(0.002)
 
 

@@ -1,7 +1,5 @@
 """Lies over the canvas while a clip moves, and takes the keys that stop it."""
 
-import time
-
 from PySide6.QtCore import QEvent, QObject, Qt
 from PySide6.QtGui import QKeyEvent, QKeySequence, QMouseEvent
 from PySide6.QtWidgets import QApplication, QWidget
@@ -20,7 +18,7 @@ _FOR_NO_FRAME = {"track", "doubtful_frame", "first_frame", "last_frame", "close_
 _FOR_NO_FRAME |= {"open_photo", "open_folder", "open_video", "export_dataset", "import_labels"}
 _MODIFIERS = (Qt.Key.Key_Shift, Qt.Key.Key_Control, Qt.Key.Key_Alt, Qt.Key.Key_Meta)
 _KEY_EVENTS = (QEvent.Type.ShortcutOverride, QEvent.Type.KeyPress)
-_TAP_SECONDS = 0.35
+_TAP_MS = 350
 
 
 class Screen(Surface):
@@ -79,7 +77,7 @@ class PlayGuard(QObject):
         kind = event.type()
         if kind == QEvent.Type.MouseButtonPress and isinstance(watched, QWidget):
             if not (self._timeline.isAncestorOf(watched) or watched.isAncestorOf(self._timeline)):
-                self._player.stop()
+                self._stop()
         elif kind in _KEY_EVENTS and isinstance(event, QKeyEvent):
             return self._takes(event)
         return False
@@ -93,9 +91,17 @@ class PlayGuard(QObject):
             self._player.stop()
             return False
         if event.type() == QEvent.Type.KeyPress and not event.isAutoRepeat():
-            self._player.stop()
+            self._stop()
         event.accept()
         return True
+
+    def _stop(self) -> None:
+        """Whoever breaks in on the tracker has seen a mistake, so its draft is selected."""
+        tracks, place = self._session.tracks, self._player.place
+        if self._player.watching and place is not None and tracks.chosen:
+            tracks.show(place, tracks.chosen.track)
+        else:
+            self._player.stop()
 
     def _follow(self) -> None:
         application = QApplication.instance()
@@ -110,7 +116,8 @@ class SpaceTap(QObject):
     def __init__(self, session: Session, canvas: QWidget) -> None:
         super().__init__(canvas)
         self._session, self._canvas = session, canvas
-        self._pressed_at: float | None = None
+        # By the events' own clock, since a busy machine may deliver the release late.
+        self._pressed_at: int | None = None
         self._is_on = False
         session.tracks.changed.connect(self._follow)
 
@@ -123,9 +130,9 @@ class SpaceTap(QObject):
                 pass
             elif kind == QEvent.Type.KeyPress:
                 is_free = QApplication.mouseButtons() == Qt.MouseButton.NoButton
-                self._pressed_at = time.monotonic() if is_free else None
+                self._pressed_at = event.timestamp() if is_free else None
             elif kind == QEvent.Type.KeyRelease and self._pressed_at is not None:
-                is_tap, self._pressed_at = time.monotonic() - self._pressed_at < _TAP_SECONDS, None
+                is_tap, self._pressed_at = event.timestamp() - self._pressed_at < _TAP_MS, None
                 if is_tap:
                     self._session.actions["play"].trigger()
         return False

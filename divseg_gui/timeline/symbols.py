@@ -80,7 +80,7 @@ class Legend(QWidget):
         return QSize(words + len(WORDS) * (_SAMPLE_WIDTH + 4 + _GAP), 2 * _TALL)
 
     def paintEvent(self, event: QPaintEvent) -> None:
-        x, y, muted = 0, self.height() // 2, colours().muted
+        x, y, muted = _GAP, self.height() // 2, colours().muted
         with QPainter(self) as painter:
             painter.setRenderHint(QPainter.RenderHint.Antialiasing)
             for state, word in WORDS.items():

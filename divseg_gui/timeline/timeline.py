@@ -109,7 +109,7 @@ class Timeline(QFrame):
             self.count.setText(f"{head + 1:,} / {len(clip.names):,}")
             # As wide as they get, so that nothing beside them trembles while the clip plays.
             for each, longest in (
-                (self.time, clock(clip.times[-1])),
+                (self.time, clock(clip.times[-1]) if clip.from_video else ""),
                 (self.count, f"{len(clip.names):,} / {len(clip.names):,}"),
             ):
                 each.setMinimumWidth(metrics.horizontalAdvance(longest.translate(_WIDE_DIGITS)))

@@ -97,10 +97,12 @@ def test_frames_show_as_they_come_and_a_stopped_run_goes_on(user, stage, pace):
     assert screen.isVisible() and place(user) == 0
     user.press("Del")  # It was meant for no frame, so it only opens the one in view.
     user.wait_until(lambda: place(user) == 4 and not screen.isVisible())
-    assert user.document.labels.drafts and user.session.tracks.tracking.order
+    user.wait_until(lambda: user.workbench.current_draft == draft)
+    assert user.session.tracks.tracking.order
     user.press("Ctrl+T")
     settle(user)
     assert tracked(user)[1][:4] == "Addd" and tracked(user)[1].endswith("......")
+    user.press("Esc")
     assert "goes on tracking" in hint(user)
     looks = pace.looks
     user.press("Ctrl+T")
