@@ -86,13 +86,16 @@ class Tracking(QObject):
             # Imported here, so that the window's start does not wait for the solver.
             from divseg_engine.assist.tracking import track
 
+            def post(name: str) -> None:
+                job.post(name)
+
             return track(
                 order.project,
                 model=model,
                 names=order.names,
                 tracks=order.tracks,
                 around=order.around,
-                on_frame=job.post,
+                on_frame=post,
                 progress=job.progress,
                 cancel=way.yielding(job.cancel),
             )
