@@ -1,4 +1,4 @@
-"""Times a further stroke against cv2.grabCut, and again with the photo at 12 megapixels."""
+"""Times a stroke and a correction against cv2.grabCut, and again at 12 megapixels."""
 
 import os
 import statistics
@@ -21,7 +21,7 @@ from benchmarks.timing import data_parser, machine, print_table, seconds, side_b
 from divseg_engine import Segmenter
 from divseg_engine.models import cache
 from divseg_engine.regions import fit_shape
-from divseg_engine.segment.segmenter import warm_up
+from divseg_engine.segment.segmenter import scene_of, warm_up
 
 _LARGE = 12_000_000  # pixels
 _REPEATS = 3
@@ -38,14 +38,23 @@ def enlarged(case: Case) -> Case:
 
 
 def strokes(segmenter: Segmenter, case: Case) -> list[Callable[[], object]]:
-    """The case's scribbles alone, and a correction of their answer. Both make all five masks."""
+    """The case's scribbles alone, and a correction of their answer. Both make all five masks.
+
+    Time them in turn: the first finds no view kept, and the second only those of the first.
+    """
     first = segmenter.propose(case.scribbles)
     pick, corrected = first.masks[first.default], case.scribbles.copy()
     click(corrected, case, pick)
-    return [
-        lambda: list(segmenter.propose(case.scribbles).masks),
-        lambda: list(segmenter.propose(corrected, previous=pick).masks),
-    ]
+
+    def afresh() -> list[np.ndarray]:
+        scene_of(segmenter).pyramid.forget()
+        return list(segmenter.propose(case.scribbles).masks)
+
+    def correct() -> list[np.ndarray]:
+        return list(segmenter.propose(corrected, previous=pick).masks)
+
+    correct()  # or the first would repeat the last request, whose belief is kept
+    return [afresh, correct]
 
 
 def measure(model: str, cases: list[Case], rival: list[float]) -> list[list[str]]:

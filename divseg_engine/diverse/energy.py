@@ -192,6 +192,18 @@ def potts_grid(unary: np.ndarray, weights: Sequence[np.ndarray], fixed: np.ndarr
     return Energy(unary, tuple(Pairwise(plane, False) for plane in weights), _fixed=fixed)
 
 
+def potts_window(energy: Energy, rows: slice, columns: slice) -> Energy:
+    """A rectangle of a `potts_grid`, without the edges that leave it."""
+    assert energy._fixed is not None
+    weights = [
+        term.values[
+            rows.start : rows.stop - down, columns.start : columns.stop - abs(across)
+        ].copy()
+        for term, (down, across) in zip(energy._pairwise, GRID_STEPS, strict=False)
+    ]
+    return potts_grid(energy._unary[rows, columns], weights, energy._fixed[rows, columns])
+
+
 def is_whole(energy: Energy) -> bool:
     """Whether the unary and pairwise costs came as integers."""
     arrays = energy._unary, *(term.values for term in energy._pairwise)

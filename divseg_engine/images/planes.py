@@ -14,7 +14,7 @@ def read_only(array: np.ndarray) -> np.ndarray:
 
 
 def box_of(plane: np.ndarray, least: int, most: int) -> Region | None:
-    """The region of the pixels of a bool or uint8 plane whose values lie in this range."""
+    """The region of the pixels of a plane of bytes whose values lie in this range."""
     box = _box(read_only(plane.view(np.uint8)), int(least), int(most))
     return box if box[2] else None
 

@@ -149,6 +149,11 @@ class Pyramid:
                 del self._kept[next(iter(self._kept))]
         return found
 
+    def forget(self) -> None:
+        """Drop all that was kept."""
+        with self._keeping:
+            self._kept.clear()
+
     @cached_property
     def _levels(self) -> list[np.ndarray]:
         """A level leaves out an odd last row or column, so that it is exactly half the last."""

@@ -60,6 +60,12 @@ class Prompt:
         return Runs.none() if self.previous is None else Runs.of(self.previous)
 
     @cached_property
+    def key(self) -> tuple:
+        """Equal for prompts that say the same, even if their arrays change later."""
+        planes = *self.strokes, *self.bounds, self.before
+        return self.box, self.scribbles is None, [[p.tobytes() for p in runs] for runs in planes]
+
+    @cached_property
     def contradictions(self) -> Sides:
         """The parts of the strokes that contradict the previous mask."""
         if self.previous is None:

@@ -44,6 +44,8 @@ class PromptEnergy:
     changeable: np.ndarray | None
     # Each cell's node, if the nodes are superpixels.
     nodes: np.ndarray | None = None
+    # 1 at each cell that must be object and -1 at each that must not, if the nodes are cells.
+    fixed: np.ndarray | None = None
 
     def cells(self, values: np.ndarray) -> np.ndarray:
         """One value for each node, as one for each cell."""
@@ -110,8 +112,9 @@ def pixel_problem(
     view = View.working(belief.view.region)
     belief, changeable = kept(belief.on(view), prompt)
     weights = pyramid.kept(grid_weights, view, smoothness, diagonals)
-    energy = potts_grid(unaries(belief.logit), weights, _fixed_cells(view, prompt, changeable))
-    return PromptEnergy(energy, belief.doubt / np.float32(DOUBT_UNIT), prompt, belief, changeable)
+    fixed, doubt = _fixed_cells(view, prompt, changeable), belief.doubt / np.float32(DOUBT_UNIT)
+    energy = potts_grid(unaries(belief.logit), weights, fixed)
+    return PromptEnergy(energy, doubt, prompt, belief, changeable, fixed=fixed)
 
 
 def superpixel_problem(parts: Superpixels, prompt: Prompt, belief: Belief) -> PromptEnergy:

@@ -8,10 +8,11 @@ from typing import overload
 
 import numpy as np
 
+from divseg_engine.diverse.energy import Energy, potts_window
 from divseg_engine.diverse.solve import solve_diverse
 from divseg_engine.images.planes import box_of
 from divseg_engine.images.views import Pyramid
-from divseg_engine.regions import Region, Shape, crop, relative, union
+from divseg_engine.regions import Region, Shape, crop, grow, relative, union
 from divseg_engine.segment.diversity import gammas_of, ladder_gammas, lam_for, measure_of
 from divseg_engine.segment.energy import PromptEnergy
 from divseg_engine.segment.fullsize import full_size
@@ -122,10 +123,24 @@ def propose(
 
 def _cut(problem: PromptEnergy, gammas: np.ndarray, crew: Crew) -> np.ndarray:
     """The level map of the problem's cells."""
-    measure, m = measure_of(gammas, problem.weights), len(gammas)
-    found = solve_diverse(problem.energy, m, measure, executor=crew.executor, cancel=crew.cancel)
+    fixed, m = problem.fixed, len(gammas)
+    if fixed is None:
+        return problem.cells(_levels(problem.energy, problem.weights, gammas, crew))
+    # A correction leaves most cells fixed. Only those beside a free one have a say.
+    levels = (fixed < 0) * np.uint8(m)
+    if free := box_of(fixed, 0, 0):
+        x0, y0, x1, y1 = grow(free, 1, 1, fixed.shape)
+        window = np.s_[y0:y1, x0:x1]
+        energy = potts_window(problem.energy, *window)
+        levels[window] = _levels(energy, problem.weights[window], gammas, crew)
+    return levels
+
+
+def _levels(energy: Energy, weights: np.ndarray, gammas: np.ndarray, crew: Crew) -> np.ndarray:
+    measure, m = measure_of(gammas, weights), len(gammas)
+    found = solve_diverse(energy, m, measure, executor=crew.executor, cancel=crew.cancel)
     assert found.levels is not None
-    return problem.cells(found.levels)
+    return found.levels
 
 
 def _trimmed(region: Region, levels: np.ndarray, gammas: np.ndarray) -> tuple[Region, np.ndarray]:

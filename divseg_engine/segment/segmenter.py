@@ -74,6 +74,7 @@ class Segmenter:
         self._is_prepared = False
         self._scene = Scene(self._pyramid, self._choice.model, None)
         self._last_heat: Heat | None = None
+        self._last_belief: tuple[tuple, Belief] | None = None
         self._superpixels: Superpixels | None = None
 
     def prepare(self, cancel: CancelToken | None = None) -> None:
@@ -216,7 +217,12 @@ class Segmenter:
         if like is not None and (heat := self._heat(like, cancel)):
             return believe_like(heat, prompt, cancel)
         features = scene_of(self, cancel).features
-        return self._choice.model.believe(self._pyramid, features, prompt, cancel)
+        # Another spread, measure or number of masks needs no network.
+        last = self._last_belief
+        if last is None or last[0] != prompt.key:
+            belief = self._choice.model.believe(self._pyramid, features, prompt, cancel)
+            last = self._last_belief = prompt.key, belief
+        return last[1]
 
     def _problem(
         self,
