@@ -3,6 +3,8 @@
 import cv2
 import numpy as np
 
+_MOST_FILLS = 4
+
 
 def distance_to(cells: np.ndarray) -> np.ndarray:
     """In cells, and very large if none is true."""
@@ -16,6 +18,14 @@ def distance_to(cells: np.ndarray) -> np.ndarray:
 
 def attached(cells: np.ndarray, seeds: np.ndarray) -> np.ndarray:
     """The connected parts of `cells` that hold a seed."""
+    plane, waiting = cells.astype(np.uint8, order="C"), seeds & cells
+    # Filling is several times quicker than labelling, while the parts are few.
+    for _ in range(_MOST_FILLS):
+        if not waiting.any():
+            return plane == 2
+        y, x = divmod(int(waiting.argmax()), cells.shape[1])
+        cv2.floodFill(plane, None, (x, y), (2,), flags=8)
+        waiting &= plane == 1
     count, parts = cv2.connectedComponents(cells.view(np.uint8))
     kept = np.zeros(count, bool)
     kept[parts[seeds & cells].astype(np.intp)] = True

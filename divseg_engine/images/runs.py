@@ -1,5 +1,6 @@
 """A plane of codes as runs along its rows, so that reading it again costs only its outline."""
 
+from functools import lru_cache
 from typing import NamedTuple, Self
 
 import numpy as np
@@ -56,6 +57,7 @@ class Runs(NamedTuple):
         return type(self)(*_without(self, read_only(plane.view(np.uint8)), int(value)).T.copy())
 
 
+@lru_cache(16)
 def _spans(first: int, end: int, cells: int) -> tuple[np.ndarray, np.ndarray]:
     """Each cell's pixels: those whose centres it holds, or else the one under its own centre."""
     pixels = end - first

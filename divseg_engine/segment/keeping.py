@@ -1,14 +1,17 @@
 """Refining keeps what was right: a correction changes only the part that it touches."""
 
+import math
 from dataclasses import replace
 
 import cv2
 import numpy as np
 
 from divseg_engine.cells import attached, distance_to, near_outline
+from divseg_engine.compiled import kernel
+from divseg_engine.images.planes import box_of, read_only
 from divseg_engine.models.belief import Belief
 from divseg_engine.models.prompt import Prompt
-from divseg_engine.regions import area
+from divseg_engine.regions import area, crop, grow
 
 # These are shares of the object's size, which is the side of a square as large as its box.
 _NEAR = 0.12  # around a correction, anything may change
@@ -29,12 +32,11 @@ def kept(belief: Belief, prompt: Prompt) -> tuple[Belief, np.ndarray | None]:
         return belief, None
     view, logit, doubt = belief.view, belief.logit, belief.doubt
     previous = view.coverage(prompt.before) >= 0.5
-    loyal = np.where(previous, np.maximum(logit, _LOYALTY), np.minimum(logit, -_LOYALTY))
-    if not prompt.is_correction:
-        return replace(belief, logit=loyal), None
-    side = np.sqrt(area(prompt.extent or view.region) / np.prod(view.cell))
-    neck = max(1, round(_NECK * side))
     likely, possible = np.zeros((2, *view.shape), bool)
+    if not prompt.is_correction:
+        return _held(belief, previous, likely, np.zeros_like(likely)), None
+    side = math.sqrt(area(prompt.extent or view.region) / math.prod(view.cell))
+    neck = max(1, round(_NECK * side))
     added, removed = prompt.contradictions.on(view)
     for marks, sign, changeable in ((added, 1, ~previous), (removed, -1, previous)):
         if marks.any():
@@ -42,25 +44,55 @@ def kept(belief: Belief, prompt: Prompt) -> tuple[Belief, np.ndarray | None]:
             near = distance < _NEAR * side
             depth = distance_to(~changeable)
             gap, off_rim = depth[marks].max(), changeable & (near | (depth > _RIM * side))
-            spread = _spread(off_rim & (sign * logit > 0), near, neck, _RIM * side)
-            if sign > 0 and spread.sum() > _FLOOD * previous.sum() + _GAP_FLOOD * gap**2:
+            wish = sign * logit
+            spread = _spread(off_rim & (wish > 0), near, neck, _RIM * side)
+            most = _FLOOD * np.count_nonzero(previous) + _GAP_FLOOD * gap**2
+            if sign > 0 and np.count_nonzero(spread) > most:
                 # The model means the whole, and the person has picked a part of it.
                 likely |= distance < 2 * gap + 1
             else:
                 likely |= near | spread | changeable & (distance < _ALONG * side)
-            possible |= _spread(changeable & (sign * logit + doubt > 0), near, neck, 0)
+            possible |= _spread(changeable & (wish + doubt > 0), near, neck, 0)
             # Whatever the model believes, one proposal changes only the mark's surroundings.
-            reach = np.clip(2 * gap, _NEAR * side / 2, side)
-            modesty = np.minimum(distance / reach, _MAX_MODESTY) * changeable
-            doubt = np.maximum(doubt, sign * logit * modesty)
-    # Firm enough that the Potts terms cannot smooth the far side's outline, at the same shifts.
-    firmness = np.where(near_outline(previous, 1) & ~likely, _FIRM / np.abs(loyal), 1).clip(1)
-    held = firmness * np.where(likely, logit, loyal)
-    return replace(belief, logit=held, doubt=firmness * doubt), likely | possible
+            distance /= min(max(2 * float(gap), _NEAR * side / 2), side)
+            wish *= distance.clip(0, _MAX_MODESTY, out=distance)
+            wish *= changeable
+            doubt = np.maximum(doubt, wish)
+    held = _held(replace(belief, doubt=doubt), previous, likely, near_outline(previous, 1))
+    return held, likely | possible
+
+
+def _held(belief: Belief, previous: np.ndarray, likely: np.ndarray, firm: np.ndarray) -> Belief:
+    logit, doubt = (
+        np.array(plane, np.float32, order="C") for plane in (belief.logit, belief.doubt)
+    )
+    _hold(logit.ravel(), doubt.ravel(), *(read_only(c).ravel() for c in (previous, likely, firm)))
+    return replace(belief, logit=logit, doubt=doubt)
+
+
+@kernel
+def _hold(
+    logit: np.ndarray, doubt: np.ndarray, previous: np.ndarray, likely: np.ndarray, firm: np.ndarray
+) -> None:
+    """Where no change is likely, side with the previous mask."""
+    for cell in range(len(logit)):
+        if not likely[cell]:
+            sign = np.float32(1 if previous[cell] else -1)
+            size = max(sign * logit[cell], np.float32(_LOYALTY))
+            # So that the Potts terms cannot smooth the far side's outline, at the same shifts.
+            if firm[cell] and size < _FIRM:
+                doubt[cell] *= _FIRM / size
+                size = np.float32(_FIRM)
+            logit[cell] = sign * size
 
 
 def _spread(change: np.ndarray, near: np.ndarray, neck: int, margin: float) -> np.ndarray:
     """The thick parts of a change that reach the correction, with their surroundings."""
     square = np.ones((2 * neck + 1,) * 2, np.uint8)
     thick = cv2.morphologyEx(change.view(np.uint8), cv2.MORPH_OPEN, square).view(bool)
-    return distance_to(attached(thick, near)) <= 2 * neck + margin
+    parts, spread = attached(thick, near), np.zeros_like(change)
+    if box := box_of(parts, 1, 1):
+        reach = 2 * neck + margin
+        around = grow(box, 1.1 * reach + 1, 1.1 * reach + 1, parts.shape)
+        crop(spread, around)[:] = distance_to(crop(parts, around)) <= reach
+    return spread

@@ -5,7 +5,7 @@ import numpy as np
 from hypothesis import given
 from hypothesis import strategies as st
 
-from divseg_engine.cells import distance_to
+from divseg_engine.cells import attached, distance_to
 from divseg_engine.images.colour import LabColours
 from divseg_engine.images.geodesic import geodesics_from, squared_steps
 
@@ -43,3 +43,10 @@ def test_a_colour_sides_with_the_weights_that_it_lies_under():
     lab = cv2.cvtColor(rgb, cv2.COLOR_RGB2Lab).astype(np.float32)
     np.testing.assert_allclose(cv2.merge(list(colours.planes)), (lab - 128) / (64, 24, 24), 1e-6)
     np.testing.assert_allclose(colours.log_ratio(inside, outside), [[1, -1, 0, 1]], atol=1e-6)
+
+
+@given(generators, shapes)
+def test_the_attached_parts_are_those_that_hold_a_seed(rng, shape):
+    cells, seeds = rng.random(shape) < 0.4, some_cells(rng, shape)
+    parts = cv2.connectedComponents(cells.view(np.uint8))[1]
+    np.testing.assert_array_equal(attached(cells, seeds), np.isin(parts, parts[seeds & cells]))

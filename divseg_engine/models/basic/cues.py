@@ -1,18 +1,20 @@
 """The planes that the shape network reads. Training calls the same code."""
 
+import math
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cached_property, lru_cache
 
 import cv2
 import numpy as np
 
 from divseg_engine.cells import distance_to
+from divseg_engine.compiled import kernel
 from divseg_engine.images.colour import LabColours
 from divseg_engine.images.geodesic import geodesics_from, nearer, squared_steps
 from divseg_engine.images.views import Pyramid, View, resize
 from divseg_engine.models.belief import UNSEEN, Belief
 from divseg_engine.models.prompt import Prompt
-from divseg_engine.regions import region_shape
+from divseg_engine.regions import area
 
 SHAPE_CUES = 26
 # The planes near the object strokes and the background strokes, and of the estimate so far.
@@ -21,6 +23,7 @@ POOLING_CUES = (3, 5, 7)
 _NEAR, _FAR = 3.0, 24.0  # cells over which the two closeness planes fall off
 _STEP_COST = 0.004  # of a geodesic step where nothing changes
 _NOISE = 0.04  # colour change a step that is free, so that fine texture is no barrier
+_SMOOTHING = cv2.getGaussianKernel(3, 0.7, cv2.CV_32F)
 _RIM_WEIGHT = 0.3  # of a rim cell as a background sample; a stroked cell has 1
 
 
@@ -90,10 +93,10 @@ def shape_cues(pyramid: Pyramid, prompt: Prompt, view: View, marks: Marks) -> np
     by_path = nearer(inward, np.minimum(outward, from_rim))
     estimate = marks.estimate()
     estimate = by_path if estimate is None else estimate
-    by_estimate = colours.log_ratio(np.maximum(estimate, 0) + seeds, np.maximum(-estimate, 0))
+    by_estimate = colours.log_ratio(estimate.clip(0, 1) + seeds, -estimate.clip(-1, 0))
     evidence = (by_strokes + by_estimate)[None]
-    zoom = np.log(np.prod(region_shape(view.region)) / np.prod(prompt.shape))
-    planes = [
+    zoom = math.log(area(view.region) / math.prod(prompt.shape))
+    planes: list[np.ndarray | float] = [
         *colours.planes,
         *_closeness(marks.objects),
         *_closeness(marks.backgrounds),
@@ -114,15 +117,33 @@ def shape_cues(pyramid: Pyramid, prompt: Prompt, view: View, marks: Marks) -> np
         look.edges,
         look.grain,
         photo_edge,
-        np.full(view.shape, max(zoom / 4, -1), np.float32),
-        np.full(view.shape, np.log(view.cell[0] / view.cell[1]), np.float32).clip(-1, 1),
+        max(zoom / 4, -1),
+        min(max(math.log(view.cell[0] / view.cell[1]), -1), 1),
     ]
-    return np.stack(planes, dtype=np.float32)
+    cues = np.empty((SHAPE_CUES, *view.shape), np.float32)
+    for cue, plane in zip(cues, planes, strict=True):
+        cue[:] = plane
+    return cues
 
 
-def _closeness(cells: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    distance = distance_to(cells)
-    return np.maximum(1 - distance / _NEAR, 0), 1 / (1 + (distance / _FAR) ** 2 + distance / _FAR)
+def _closeness(cells: np.ndarray) -> np.ndarray:
+    return _falling_off(distance_to(cells)) if cells.any() else _far_from_all(cells.shape)
+
+
+@lru_cache(2)
+def _far_from_all(shape: tuple[int, ...]) -> np.ndarray:
+    return _falling_off(distance_to(np.zeros(shape, bool)))
+
+
+@kernel
+def _falling_off(distance: np.ndarray) -> np.ndarray:
+    planes, one = np.empty((2, *distance.shape), np.float32), np.float32(1)
+    for y in range(distance.shape[0]):
+        for x in range(distance.shape[1]):
+            near, far = distance[y, x] / np.float32(_NEAR), distance[y, x] / np.float32(_FAR)
+            planes[0, y, x] = one - near if near < one else np.float32(0)
+            planes[1, y, x] = one / (one + far * far + far)
+    return planes
 
 
 def _edges(planes: np.ndarray) -> np.ndarray:
@@ -150,11 +171,14 @@ def geodesics(planes: np.ndarray, seed_sets: list[np.ndarray]) -> np.ndarray:
     return geodesics_from(seed_sets, *_step_costs(planes))
 
 
-def _step_costs(planes: np.ndarray) -> list[np.ndarray]:
-    smooth = np.array([cv2.GaussianBlur(plane, (3, 3), 0.7) for plane in planes])
-    return [
+def _step_costs(planes: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    smooth = np.empty_like(planes)
+    for plane, out in zip(planes, smooth, strict=True):
+        cv2.sepFilter2D(plane, -1, _SMOOTHING, _SMOOTHING, dst=out)
+    right, down = (
         np.sqrt(step).clip(_NOISE, np.inf) + (_STEP_COST - _NOISE) for step in squared_steps(smooth)
-    ]
+    )
+    return right, down
 
 
 def _rim(view: View, prompt: Prompt) -> tuple[np.ndarray, np.ndarray]:

@@ -3,6 +3,7 @@
 from collections.abc import Callable
 from functools import partial
 
+import cv2
 import numpy as np
 
 from divseg_engine.images.views import Pyramid, View
@@ -27,6 +28,7 @@ _LEAST_PASSES = 2
 _MAX_PASSES = 6  # enough to zoom from a whole 200-megapixel photo to a few pixels
 _SETTLED = 0.6  # overlap of one view with the next at which another pass gains little
 _SHARPENED_CELLS = 256 * 256  # at most
+_BASIC_CELLS = 208 * 208  # the same for this model, whose outlines gain nothing from more
 _OUTLINE_SAY = 0.6  # share of the outline network's change that is taken: it sees little context
 
 # Gives a view's (2, H, W) logit and doubt from its cues.
@@ -35,7 +37,7 @@ Ask = Callable[[View, Marks, np.ndarray], np.ndarray]
 
 def infer(pyramid: Pyramid, prompt: Prompt, cancel: CancelToken | None) -> Belief:
     found = close_in(pyramid, prompt, ask_basic, cancel=cancel)
-    return with_parts(pyramid, prompt, sharpened(pyramid, prompt, found, cancel))
+    return with_parts(pyramid, prompt, sharpened(pyramid, prompt, found, cancel, _BASIC_CELLS))
 
 
 def ask_basic(view: View, marks: Marks, cues: np.ndarray) -> np.ndarray:
@@ -45,13 +47,17 @@ def ask_basic(view: View, marks: Marks, cues: np.ndarray) -> np.ndarray:
 
 
 def sharpened(
-    pyramid: Pyramid, prompt: Prompt, found: Belief, cancel: CancelToken | None
+    pyramid: Pyramid,
+    prompt: Prompt,
+    found: Belief,
+    cancel: CancelToken | None,
+    most: int = _SHARPENED_CELLS,
 ) -> Belief:
     """What closing in found, without its islands and on a finer view."""
     coarse = without_islands(found, prompt)
     check_cancelled(cancel)
     region = possible_region(prompt, coarse)
-    cells = _SHARPENED_CELLS * area(region) / area(coarse.view.region)
+    cells = most * area(region) / area(coarse.view.region)
     return with_fine_outline(pyramid, prompt, coarse.on(outline_view(region, max(cells, SIDE**2))))
 
 
@@ -68,11 +74,16 @@ def both_ways(network: str, *inputs: np.ndarray) -> np.ndarray:
     """The mean of the answers for a view and for its mirror image."""
 
     def answer(order: int) -> np.ndarray:
-        batches = (np.ascontiguousarray(planes[None, ..., ::order]) for planes in inputs)
+        batches = (planes[None] if order > 0 else _mirrored(planes)[None] for planes in inputs)
         return run_network(network, *batches)[0, ..., ::order]
 
-    plain, mirrored = run_all([partial(answer, 1), partial(answer, -1)])
+    # This thread has a lead on its helper, so it takes the longer task.
+    mirrored, plain = run_all([partial(answer, -1), partial(answer, 1)])
     return (plain + mirrored) / 2
+
+
+def _mirrored(planes: np.ndarray) -> np.ndarray:
+    return cv2.flip(planes.reshape(-1, planes.shape[-1]), 1).reshape(planes.shape)
 
 
 def close_in(
