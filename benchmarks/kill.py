@@ -54,6 +54,7 @@ UNREADABLE, LOST = "Unreadable files", "Photos that lost a gesture shown as save
 CHECKED = "Times that new edits were shown as saved"
 KILLS, CPU = "Kills", "CPU milliseconds of the killed windows"
 GESTURES, IN_WRITE = "Edits made", "Kills that left a half-written temporary file"
+VERDICTS = "Of those, changes to the verdicts on drafts"
 
 _KEYS = ("Return", "Return", "Ctrl+Z", "Ctrl+Shift+Z", "A", "D", "Ctrl+D", "J", "Del", "F", "2")
 _SAVED = None  # the report that the window shows "Saved"
@@ -156,12 +157,18 @@ def _kill_once(folder: Path, rng: random.Random, least_edits: int) -> Counter[st
             allowed = {name: states[-1:] for name, states in allowed.items()}
         else:
             counts[GESTURES] += 1
+            counts[VERDICTS] += _verdicts(report[1]) != _verdicts(allowed[report[0]][-1])
             allowed[report[0]].append(report[1])
     counts[CHECKED] = sum(a is not _SAVED and b is _SAVED for a, b in pairwise(reports))
     counts[IN_WRITE] = int(not left_before.issuperset(folder.rglob(f"*{TEMPORARY_SUFFIX}")))
     found = _read(folder)
     counts[LOST] = sum(found[name] not in allowed[name] for name in PHOTOS)
     return counts
+
+
+def _verdicts(state: State) -> tuple[int, int]:
+    labels, _ = state
+    return sum(bool(item.source) for item in labels.accepted), len(labels.rejected)
 
 
 def _one_life(folder: Path, rng: random.Random, least_edits: int) -> tuple[list[News], float]:
@@ -202,11 +209,14 @@ def main() -> int:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--kills", type=int, default=100)
     parser.add_argument("--seed", type=int, default=0)
+    parser.add_argument("--edits", type=int, default=6, help="that each life makes at least")
     parser.add_argument("--work", type=Path, help="keeps the project and the counts so far")
     arguments = parser.parse_args()
     with tempfile.TemporaryDirectory() as root:
-        counts = run(arguments.work or Path(root), arguments.kills, arguments.seed, least_edits=1)
-    rows = [(name, counts[name]) for name in (GESTURES, CHECKED, IN_WRITE, UNREADABLE, LOST)]
+        counts = run(arguments.work or Path(root), arguments.kills, arguments.seed, arguments.edits)
+    rows = [
+        (name, counts[name]) for name in (GESTURES, VERDICTS, CHECKED, IN_WRITE, UNREADABLE, LOST)
+    ]
     each = counts[CPU] / 1000 / max(counts[KILLS], 1)
     title = f"{counts[KILLS]:,} kills, at {each:.2f} CPU seconds a life. {machine()}"
     print_table(title, ("", "Count"), rows)

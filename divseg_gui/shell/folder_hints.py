@@ -15,7 +15,7 @@ def for_review(session: Session, document: Document) -> str | None:
     if chosen > 1:
         return f"{accept} accepts these {chosen:,} drafts, and {reject} rejects them."
     if chosen:
-        rest = "it" if count == 1 else f"all {count:,}"
+        rest = {1: "it", 2: "both"}.get(count, f"all {count:,}")
         finish = f"{key('done_and_next')} accepts {rest} and marks the photo done."
         is_all = count == len(document.labels.drafts) and not document.labels.done
         verdicts = f"{accept} accepts this draft, {reject} rejects it, a stroke refines it."

@@ -12,9 +12,9 @@ from divseg_engine.assist.teacher import Teacher
 from divseg_engine.dataset.labels.photo_labels import LabelObject
 from divseg_engine.dataset.project.project import Project
 from divseg_engine.masks.mask import Mask
-from tests.gui.drafting.drafts import DISC_MASK, current_after, hint, on_disk
+from tests.gui.drafting.drafts import DISC_MASK, SQUARE_MASK, current_after, hint, on_disk, put
 from tests.gui.labelling import add_class
-from tests.gui.scenes import DISC, ON_DISC, ON_SQUARE, SHAPE, iou, write_photo
+from tests.gui.scenes import DISC, ON_DISC, ON_SQUARE, SHAPE, SQUARE, iou, write_photo
 
 
 def label(folder, *names):
@@ -190,3 +190,27 @@ def test_a_photo_that_has_taught_is_read_again_after_a_change_from_outside(drawe
     Project.open(folder).update("a.png", lambda labels: labels.blank)
     drawer.press("F5")
     assert learnt(drawer, "ball") == 0
+
+
+def test_a_rejection_and_done_teach_and_undo_takes_them_back(user, folder):
+    label(folder, "b.png")
+    put(folder, "a.png", ("disc", SQUARE_MASK, 0.5))
+    user.open(folder)
+
+    def lessons_after(*keys):
+        user.press(*keys)
+        user.settle()
+        return user.session.lessons.teacher.stamp
+
+    first, rejected, done = lessons_after("Down"), lessons_after("Del"), lessons_after("Ctrl+D")
+    assert len({first, rejected, done}) == 3
+    assert [lessons_after("Ctrl+Z"), lessons_after("Ctrl+Z")] == [rejected, first]
+
+
+def test_a_stroke_wins_over_the_examples(user, folder):
+    label(folder, "b.png", "c.png")
+    user.open(folder)
+    user.drag(ON_SQUARE)
+    user.settle()
+    assert user.session.proposer.request.like
+    assert iou(user.document.mask, SQUARE) > 0.8
