@@ -68,7 +68,7 @@ class ClassPanel(QFrame):
     def _follow(self) -> None:
         classes, typed = self._classes.all, self._typed
         self._rows = [item for item in classes if typed.casefold() in item.name.casefold()]
-        marked = classes.named(typed) if typed else self._classes.current
+        marked = classes.named(typed) if typed else self._classes.current_among(classes)
         if typed and marked not in self._rows:
             self._rows.insert(0, marked)
         self.list.show_rows(len(self._rows), [self._rows.index(marked)] if self._rows else [])

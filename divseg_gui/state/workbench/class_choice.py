@@ -30,7 +30,10 @@ class ClassChoice(QObject):
 
     @property
     def current(self) -> LabelClass | None:
-        classes = self.all
+        return self.current_among(self.all)
+
+    def current_among(self, classes: Classes) -> LabelClass | None:
+        """For whoever has read `all` already: a save may renumber the classes at any moment."""
         return classes.get(self._chosen) or next(iter(classes), None)
 
     def reset(self, project: Project | None, name: str | None = None) -> None:
@@ -45,9 +48,10 @@ class ClassChoice(QObject):
         self._announce()
 
     def step(self, step: int) -> None:
-        classes, current = list(self.all), self.current
-        if current in classes:
-            self.choose(classes[(classes.index(current) + step) % len(classes)].id)
+        classes = self.all
+        if current := self.current_among(classes):
+            listed = list(classes)
+            self.choose(listed[(listed.index(current) + step) % len(listed)].id)
 
     def add(self, wanted: Iterable[tuple[str, str | None]]) -> list[int]:
         """Add (name, colour) pairs unless their names are taken. Returns an id for each."""
