@@ -11,7 +11,7 @@ def distance_to(cells: np.ndarray) -> np.ndarray:
     if not cells.any():
         return np.full(cells.shape, 1e4, np.float32)
     # Here, so that reading and exporting labels need not load the compiler.
-    from divseg_engine.images.chamfer import chamfer
+    from divseg_engine.chamfer import chamfer
 
     return chamfer(cells)
 

@@ -7,11 +7,11 @@ import numpy as np
 
 from divseg_engine.compiled import kernel
 from divseg_engine.diverse.energy import Energy, potts_grid
-from divseg_engine.images.planes import read_only
 from divseg_engine.images.views import Pyramid, View
 from divseg_engine.maxflow.graphs import GRID_STEPS
 from divseg_engine.models.belief import Belief
 from divseg_engine.models.prompt import Prompt
+from divseg_engine.planes import read_only
 from divseg_engine.segment.keeping import kept
 from divseg_engine.segment.superpixels import Superpixels
 

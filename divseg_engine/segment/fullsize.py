@@ -5,8 +5,8 @@ from functools import partial
 import cv2
 import numpy as np
 
-from divseg_engine.images.planes import read_only
 from divseg_engine.images.views import Pyramid
+from divseg_engine.planes import read_only
 from divseg_engine.regions import Region, crop, region_shape, relative, union
 from divseg_engine.segment.band import Band, band_of, settle
 from divseg_engine.segment.energy import DOUBT_UNIT, PromptEnergy, contrast_rate, potts_of

@@ -8,9 +8,9 @@ import numpy as np
 
 from divseg_engine.cells import attached, distance_to, near_outline
 from divseg_engine.compiled import kernel
-from divseg_engine.images.planes import box_of, read_only
 from divseg_engine.models.belief import Belief
 from divseg_engine.models.prompt import Prompt
+from divseg_engine.planes import box_of, read_only
 from divseg_engine.regions import area, crop, grow
 
 # These are shares of the object's size, which is the side of a square as large as its box.

@@ -10,8 +10,8 @@ import numpy as np
 
 from divseg_engine.diverse.energy import Energy, potts_window
 from divseg_engine.diverse.solve import solve_diverse
-from divseg_engine.images.planes import box_of
 from divseg_engine.images.views import Pyramid
+from divseg_engine.planes import box_of
 from divseg_engine.regions import Region, Shape, crop, grow, relative, union
 from divseg_engine.segment.diversity import gammas_of, ladder_gammas, lam_for, measure_of
 from divseg_engine.segment.energy import PromptEnergy

@@ -5,10 +5,10 @@ import numpy as np
 
 from divseg_engine.compiled import kernel
 from divseg_engine.images.colour import LabColours
-from divseg_engine.images.planes import read_only
 from divseg_engine.images.views import Pyramid, View, resize
 from divseg_engine.models.belief import Belief
 from divseg_engine.models.prompt import Prompt
+from divseg_engine.planes import read_only
 
 OUTLINE_CUES = 10
 LOGIT_CUE, LOGIT_UNIT = 3, 8.0  # the plane that holds the belief's logit, and its unit there

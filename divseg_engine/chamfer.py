@@ -3,7 +3,7 @@
 import numpy as np
 
 from divseg_engine.compiled import kernel, step
-from divseg_engine.images.planes import read_only
+from divseg_engine.planes import read_only
 
 _UNIT = 1 << 12
 # The lengths of steps that come nearest to true distances (Borgefors 1986).
