@@ -25,6 +25,7 @@ class Surface(QWidget):
     """Shows a photo and a `CanvasScene`. It holds no labels of its own."""
 
     view_changed = Signal()
+    moved = Signal()  # or shown
 
     def __init__(self) -> None:
         super().__init__()
@@ -128,6 +129,8 @@ class Surface(QWidget):
     def event(self, event: QEvent) -> bool:
         if event.type() == QEvent.Type.DevicePixelRatioChange:
             self._follow_size()
+        elif event.type() in (QEvent.Type.Move, QEvent.Type.Show):
+            self.moved.emit()
         return super().event(event)
 
     def resizeEvent(self, event: QResizeEvent) -> None:

@@ -3,13 +3,15 @@
 from collections.abc import Callable
 from pathlib import Path
 
-from PySide6.QtWidgets import QFileDialog, QToolButton, QWidget
+from PySide6.QtCore import QSize
+from PySide6.QtWidgets import QFileDialog, QToolButton, QTreeView, QWidget
 
 from divseg_gui.dialogs.messages import open_dialog
 from divseg_gui.look.theme import set_icon
 
 Chosen = Callable[[Path], object]
 
+_SIZE = QSize(780, 500)
 # Qt's own dialog, used where the system has none, draws these black in any theme.
 _GLYPHS = {
     "backButton": "arrow-left",
@@ -47,7 +49,10 @@ def ask_where_to_save_png(parent: QWidget, title: str, suggested: Path, chosen: 
 
 def _dialog(parent: QWidget, title: str, start: Path, chosen: Chosen) -> QFileDialog:
     dialog = QFileDialog(parent, title, str(start))
+    dialog.resize(_SIZE.boundedTo(parent.screen().availableSize()))
     dialog.fileSelected.connect(lambda name: chosen(Path(name)))
+    if files := dialog.findChild(QTreeView, "treeView"):
+        files.header().setStretchLastSection(True)  # or the dates are cut short
     for name, glyph in _GLYPHS.items():
         if button := dialog.findChild(QToolButton, name):
             set_icon(button, glyph)

@@ -1,7 +1,7 @@
 """The key sheet, in which keys can be changed, and the credits."""
 
 from PySide6.QtCore import QSize, Qt
-from PySide6.QtGui import QKeySequence
+from PySide6.QtGui import QIcon, QKeySequence
 from PySide6.QtWidgets import (
     QDialog,
     QHeaderView,
@@ -13,12 +13,13 @@ from PySide6.QtWidgets import (
     QWidget,
 )
 
-from divseg_gui.dialogs.messages import open_dialog, show_message
+from divseg_engine.resources import asset_path
+from divseg_gui.dialogs.messages import open_dialog
 from divseg_gui.look.widgets import STRETCH, button, column, described, label, row
 from divseg_gui.state.action_table import ENTRIES, GESTURES, MENUS, MenuItem, entries, plain
 from divseg_gui.state.session import Session
 
-_SIZE = QSize(660, 720)
+_SIZE, _LOGO = QSize(660, 720), QSize(56, 56)
 _SCREEN_SHARE = 0.85
 _LINE_SPACING = 1.5
 _NAME = Qt.ItemDataRole.UserRole
@@ -37,8 +38,12 @@ def connect_help(session: Session, window: QWidget) -> None:
     def show_about() -> None:
         from importlib.metadata import version
 
-        text = f"divseg {version('divseg')}\n\n{_CREDITS}"
-        show_message(window, "About divseg", text, QMessageBox.Icon.NoIcon)
+        box, logo = QMessageBox(window), QIcon(str(asset_path("icon.svg")))
+        box.setWindowTitle("About divseg")
+        box.setText(f"<h3>divseg {version('divseg')}</h3>")
+        box.setInformativeText(_CREDITS)
+        box.setIconPixmap(logo.pixmap(_LOGO, window.devicePixelRatioF()))
+        open_dialog(box)
 
     session.actions.on("show_keys", lambda: open_dialog(KeySheet(session, window)))
     session.actions.on("about", show_about)

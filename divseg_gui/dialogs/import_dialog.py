@@ -1,5 +1,6 @@
 """Importing another tool's labels: the choices, a preview, and a way back."""
 
+import os
 from dataclasses import dataclass, replace
 
 from PySide6.QtCore import QSize, Signal
@@ -74,7 +75,10 @@ class ImportDialog(TaskDialog):
     def worded(self, text: str) -> str:
         if (worded := in_form_terms(text)) != text:
             self.choices.open()
-        return worded
+        # The headline or the form has the source's whole path, so no line need repeat it.
+        source = self.choices.source.path
+        is_inside = source and worded.startswith(str(source))
+        return worded.removeprefix(f"{source.parent}{os.sep}") if source and is_inside else worded
 
     def page_shown(self, *, is_form: bool, is_summary: bool) -> None:
         is_preview = is_summary and self._plan is not None

@@ -3,16 +3,39 @@
 from collections.abc import Callable
 
 from PySide6.QtCore import Qt
-from PySide6.QtWidgets import QDialog, QMessageBox, QWidget
+from PySide6.QtWidgets import QDialog, QGridLayout, QMessageBox, QWidget
 
+from divseg_gui.look.glyphs import glyph
+from divseg_gui.look.theme import colours
 from divseg_gui.look.widgets import refuse_drops_inside
+
+_SIGNS = {
+    QMessageBox.Icon.Warning: ("alert-outline", "warning"),
+    QMessageBox.Icon.Critical: ("alert-circle-outline", "danger"),
+}
+_SIGN_SIDE, _MARGINS, _SPACING = 36, (20, 20, 20, 16), 12  # logical pixels
 
 
 def open_dialog(dialog: QDialog) -> None:
     """Show a dialog over the window and return at once."""
     dialog.setAttribute(Qt.WidgetAttribute.WA_DeleteOnClose)
+    if isinstance(dialog, QMessageBox):
+        _dress(dialog)
     dialog.open()
     refuse_drops_inside(dialog)  # Only now has each of Qt's own dialogs made its fields.
+
+
+def _dress(box: QMessageBox) -> None:
+    """The window's own signs and margins, in place of the style's."""
+    if box.icon() in _SIGNS:
+        (name, colour), ratio = _SIGNS[box.icon()], box.devicePixelRatioF()
+        sign = glyph(name, getattr(colours(), colour), round(_SIGN_SIDE * ratio)).copy()
+        sign.setDevicePixelRatio(ratio)
+        box.setIconPixmap(sign)
+    if layout := box.layout():
+        layout.setContentsMargins(*_MARGINS)
+        if isinstance(layout, QGridLayout):
+            layout.setVerticalSpacing(_SPACING)
 
 
 def question(parent: QWidget, text: str, verb: str, proceed: Callable[[], object]) -> QMessageBox:

@@ -6,7 +6,7 @@ from dataclasses import replace
 from typing import TypeVar
 
 from PySide6.QtCore import QSize, Qt
-from PySide6.QtGui import QFont, QTextBlockFormat, QTextCharFormat, QTextCursor
+from PySide6.QtGui import QFont, QShowEvent, QTextBlockFormat, QTextCharFormat, QTextCursor
 from PySide6.QtWidgets import (
     QApplication,
     QDialog,
@@ -102,6 +102,16 @@ class TaskDialog(QDialog):
         self._summary_buttons.append(widget)
         self.buttons.insertWidget(1, widget)
         widget.hide()
+
+    def showEvent(self, event: QShowEvent) -> None:
+        """Qt sets a label higher than the text of a field as tall as a button."""
+        line, roles = self.start_button.sizeHint().height(), QFormLayout.ItemRole
+        for number in range(self.form.rowCount()):
+            name = self.form.itemAt(number, roles.LabelRole)
+            field = self.form.itemAt(number, roles.FieldRole)
+            if name and field and (title := name.widget()):
+                title.setMinimumHeight(min(field.sizeHint().height(), line))
+        super().showEvent(event)
 
     def _lay_out(self, title: str) -> None:
         self.form.setContentsMargins(0, 0, 0, 0)

@@ -1,18 +1,23 @@
 """A warning that floats over the window, and never blocks it."""
 
-from PySide6.QtCore import QTimer
+from PySide6.QtCore import QPoint, QTimer
 from PySide6.QtWidgets import QFrame, QToolButton, QWidget
 
+from divseg_gui.canvas.surface import Surface
 from divseg_gui.look.theme import set_icon
 from divseg_gui.look.widgets import described, label, row, with_role
 
 _SHOWN_MS = 12_000
 _WIDEST, _TOP, _MARGIN, _FURNITURE = 680, 88, 24, 100  # logical pixels
+_GAP = 14  # logical pixels under the canvas's top
 
 
 class Notice(QFrame):
-    def __init__(self, window: QWidget) -> None:
+    def __init__(self, window: QWidget, canvas: Surface) -> None:
+        """It keeps to the canvas, so that it covers no banner's words or buttons."""
         super().__init__(window)
+        self._canvas = canvas
+        canvas.moved.connect(self.place)
         with_role(self, "notice")
         self.text = label(wrap=True)
         sign, close = label(), described(QToolButton(), "Dismiss", "Dismiss this message")
@@ -37,4 +42,6 @@ class Notice(QFrame):
         room = self.window().width()
         wanted = self.text.fontMetrics().horizontalAdvance(self.text.text()) + _FURNITURE
         width = min(wanted, _WIDEST, room - 2 * _MARGIN)
-        self.setGeometry((room - width) // 2, _TOP, width, self.heightForWidth(width))
+        top = self._canvas.mapTo(self.window(), QPoint(0, _GAP)).y()
+        top = top if self._canvas.isVisible() else _TOP
+        self.setGeometry((room - width) // 2, top, width, self.heightForWidth(width))

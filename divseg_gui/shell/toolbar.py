@@ -52,8 +52,8 @@ class Toolbar(ShrinkingBar):
         session.workbench.photo_changed.connect(self._follow)
 
     def _lay_out(self) -> None:
-        self.brush.setFixedWidth(72)
-        self.opacity.setFixedWidth(60)
+        self.brush.setFixedWidth(64)
+        self.opacity.setFixedWidth(52)
         guides = self._buttons("tool_object", "tool_background", "tool_box")
         exact = self._buttons("tool_brush", "tool_eraser", "tool_polygon")
         others = self._buttons("tool_unstroke", "tool_select")
@@ -70,6 +70,7 @@ class Toolbar(ShrinkingBar):
         layout = row(
             *(row(*guides, spacing=2), rule(), row(*exact, *others, spacing=2)),
             *(size, tidy, history, view, STRETCH, self.adjust, self.accept, self._export_button()),
+            spacing=6,
             margins=(8, 6, 10, 7),
         )
         savings = [_drops_text(exact), hides(opacity), hides(tidy), _drops_text(guides)]

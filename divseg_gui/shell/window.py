@@ -201,7 +201,8 @@ class Window(QMainWindow):
         self.menuBar().show()
         self.gallery.suit_height(self.height())
         self.timeline.suit_height(self.height())
-        self.notice = Notice(self)
+        self.notice = Notice(self, self.canvas)
+        session.workbench.open_begun.connect(self.notice.hide)
         session.warned.connect(self.notice.say)
 
     def _restore_geometry(self) -> None:

@@ -62,7 +62,10 @@ class Tiles(QListView):
         described(self, "Drafts", "")
         self.crops.arrived.connect(self.viewport().update)
         self.crops.arrived.connect(self.chosen)
-        self.verticalScrollBar().valueChanged.connect(self._follow_view)
+        bar = self.verticalScrollBar()
+        bar.setEnabled(False)  # It keeps its room, but shows only if there is more to see.
+        bar.rangeChanged.connect(lambda low, high: bar.setEnabled(high > low))
+        bar.valueChanged.connect(self._follow_view)
         self.selectionModel().selectionChanged.connect(self.chosen)
 
     @property

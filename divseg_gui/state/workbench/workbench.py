@@ -56,6 +56,7 @@ class Workbench(QObject):
     up_to_date = Signal()
     # All changes of `edit_photos` are on disk.
     files_edited = Signal()
+    open_begun = Signal()
     opened = Signal(object)  # the Path that `open` was given
     video_given = Signal(object)  # the Path that `open` was given, whose frames are yet to be taken
     open_failed = Signal(str)
@@ -163,6 +164,7 @@ class Workbench(QObject):
             self._open_by(path, lambda _: opening.result())
 
     def _open_by(self, path: Path, read: Callable[[Job], Opened]) -> None:
+        self.open_begun.emit()
         self._opening.start(
             read,
             lambda opened: self._when_free(partial(self._opened, path, opened)),

@@ -136,3 +136,17 @@ def test_a_folders_name_stays_text(user, folder):
     assert user.window.start_screen.recent[0].text().endswith("R&&D [x]")
     user.session.warned.emit("<b>x</b>")
     assert user.window.notice.text.textFormat() == Qt.TextFormat.PlainText
+
+
+def test_a_warning_covers_no_banner_and_does_not_outlast_its_project(drawer, folder):
+    window = drawer.window
+    drawer.session.warned.emit("A warning")
+    drawer.workbench.project.labels_path("c.png").parent.mkdir(parents=True, exist_ok=True)
+    drawer.workbench.project.labels_path("c.png").write_text("{")
+    drawer.workbench.go_to("c.png")
+    drawer.settle()
+    banner = window.panels.banner
+    assert banner.isVisible() and window.notice.isVisible()
+    assert window.notice.y() > banner.mapTo(window, banner.rect().bottomLeft()).y()
+    drawer.open(folder / "a.png")
+    assert not window.notice.isVisible()
