@@ -1,13 +1,10 @@
-"""How long a folder of 20,000 photos takes to show its first, against a folder of 20."""
+"""How long a folder of 20,000 photos takes to show its first in an open window, against 20."""
 
 import argparse
 import os
 import shutil
 import statistics
-import subprocess
-import sys
 import tempfile
-import time
 from collections.abc import Callable
 from functools import partial
 from pathlib import Path
@@ -21,6 +18,7 @@ from divseg_engine.dataset.project.project import Project
 from divseg_engine.masks.mask import Mask
 from divseg_engine.resources import asset_path, user_path
 from divseg_gui.application import start_qt
+from divseg_gui.shell.collector import Collector
 
 FEW, MANY = 20, 20_000
 SIZES = {"0.24 MP": (600, 400), "12 MP": (4242, 2828)}
@@ -57,12 +55,6 @@ def from_the_start_screen(user: User, folder: Path) -> float:
     return taken
 
 
-def from_the_command(folder: Path) -> float:
-    command = [sys.executable, "-m", "benchmarks.folder", "--show", str(folder)]
-    start = time.time()
-    return float(subprocess.run(command, capture_output=True, check=True).stdout) - start
-
-
 def medians(measure: Callable[[Path], float], folders: list[Path], repeats: int) -> list[float]:
     """The folders take turns. No bookmark names the first photo, so it has to be found."""
 
@@ -76,36 +68,26 @@ def medians(measure: Callable[[Path], float], folders: list[Path], repeats: int)
 
 def compare(root: Path, repeats: int) -> None:
     user, rows = User(), []
+    Collector(user.window)
     user.settle()
     for title, size in SIZES.items():
         folders = [
             make_folder(root / f"{title}-{count}-{labelled}", count, size, labelled=labelled)
             for count, labelled in ((FEW, False), (MANY, False), (MANY, True))
         ]
-        starts: dict[str, Callable[[Path], float]] = {
-            "command": from_the_command,
-            "start screen": partial(from_the_start_screen, user),
-        }
-        for start, measure in starts.items():
-            times = medians(measure, folders, repeats * (1 if start == "command" else 5))
-            cells = (f"{1000 * each:.0f} ms ({each / times[0]:.2f}x)" for each in times)
-            rows.append((start, title, *cells))
+        times = medians(partial(from_the_start_screen, user), folders, repeats)
+        rows.append((title, *(f"{1000 * each:.0f} ms ({each / times[0]:.2f}x)" for each in times)))
     user.close()
-    header = "From the", "Photos", FEW, f"{MANY:,} new", f"{MANY:,} labelled"
-    print_table(f"Time until the first photo is painted. {machine()}", header, sorted(rows))
+    header = "Photos", FEW, f"{MANY:,} new", f"{MANY:,} labelled"
+    print_table(f"Time until the first photo is painted. {machine()}", header, rows)
 
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--repeats", type=int, default=3)
-    parser.add_argument("--show", type=Path, help="show this folder, print the time, and end")
+    parser.add_argument("--repeats", type=int, default=9)
     arguments = parser.parse_args()
     os.environ.setdefault("QT_QPA_PLATFORM", "offscreen")
     start_qt()
-    if arguments.show:
-        show_first(User(), arguments.show)
-        print(time.time(), flush=True)
-        os._exit(0)
     with tempfile.TemporaryDirectory() as root:
         os.environ["DIVSEG_HOME"] = str(Path(root, "home"))
         compare(Path(root), arguments.repeats)

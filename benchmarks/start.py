@@ -6,6 +6,7 @@ modules have their bytecode, as after an install. Run it on a real display, or u
 
 import argparse
 import os
+import shutil
 import subprocess
 import sys
 import tempfile
@@ -15,15 +16,15 @@ from functools import partial
 from pathlib import Path
 
 import numpy as np
-from PIL import Image
 
+from benchmarks.folder import MANY, SIZES, make_folder
 from benchmarks.timing import machine, print_table
-from divseg_engine.resources import asset_path
 
-SIZES = {"0.24 MP": (600, 400), "12 MP": (4242, 2828)}
+FOLDERS = {title: (1, size) for title, size in SIZES.items()}
+FOLDERS[f"{MANY:,} of 0.24 MP"] = MANY, SIZES["0.24 MP"]
 ROOT = Path(__file__).parents[1]
 
-MOMENTS = "the photo shows", "the canvas draws", "the window is whole"
+MOMENTS = "the photo shows", "it takes a stroke", "the window is whole", "it can solve"
 
 # A timer of no length fires once the frame that is being painted has been handed on.
 _REPORT = """
@@ -33,8 +34,8 @@ def report(*moments):
     from PySide6.QtCore import QTimer
     def note():
         seen.update({moment: time.time() for moment in moments if moment not in seen})
-        if len(seen) == 3:
-            print(*(seen[moment] for moment in range(3)), flush=True)
+        if len(seen) == 4:
+            print(*(seen[moment] for moment in range(4)), flush=True)
             os._exit(0)
     QTimer.singleShot(0, note)
 """
@@ -42,7 +43,7 @@ _EMPTY = f"""{_REPORT}
 from PySide6.QtWidgets import QApplication, QMainWindow
 class Empty(QMainWindow):
     def paintEvent(self, event):
-        report(0, 1, 2)
+        report(0, 1, 2, 3)
 application, window = QApplication([]), Empty()
 window.resize(1440, 900)
 window.show()
@@ -58,6 +59,9 @@ def watch(kind, moments):
     kind.paintEvent = paintEvent
 def on_canvas(canvas):
     is_whole = canvas.parent() is not canvas.window()
+    if is_whole and not hasattr(canvas, "is_heard"):
+        models, canvas.is_heard = canvas.window().session.models, True
+        report(3) if models.warm else models.warmed.connect(lambda: report(3))
     return range(2 + is_whole) if canvas.pointer.photo[2] else ()
 def exec_module(loader, module, run=SourceFileLoader.exec_module):
     run(loader, module)
@@ -77,28 +81,20 @@ def until_painted(
     """The seconds until each of the moments."""
     variables = os.environ | {"PYTHONPATH": str(checkout), "DIVSEG_HOME": str(home)}
     variables.pop("PYTHONDONTWRITEBYTECODE", None)
+    shutil.rmtree(home / "bookmarks", ignore_errors=True)  # The first photo has to be found.
     command = [sys.executable, "-c", script, *map(str, arguments)]
     start = time.time()
     ended = subprocess.run(command, cwd=checkout, env=variables, stdout=subprocess.PIPE, check=True)
     return [float(moment) - start for moment in ended.stdout.split()]
 
 
-def make_photo(folder: Path, size: tuple[int, int]) -> Path:
-    folder.mkdir()
-    with Image.open(asset_path("samples", "coffee.png")) as sample:
-        sample.convert("RGB").resize(size).save(folder / "photo.jpg", quality=92)
-    return folder / "photo.jpg"
-
-
 def compare(scratch: Path, checkouts: Mapping[str, Path], repeats: int) -> None:
     rivals = {"An empty window": partial(until_painted, _EMPTY, [], ROOT, scratch)}
     for index, (name, checkout) in enumerate(checkouts.items()):
-        for title, size in SIZES.items():
-            photo = make_photo(scratch / f"{index} {title}", size)
+        for title, (count, size) in FOLDERS.items():
+            folder = make_folder(scratch / f"{index} {title}", count, size, labelled=False)
             home = scratch / f"home {index}"
-            rivals[f"{name}, {title}"] = partial(
-                until_painted, _DIVSEG, [photo.parent], checkout, home
-            )
+            rivals[f"{name}, {title}"] = partial(until_painted, _DIVSEG, [folder], checkout, home)
     # The first round writes the bytecode, and is not counted.
     _, *rounds = ([measure() for measure in rivals.values()] for _ in range(repeats + 1))
     times = np.array(rounds)

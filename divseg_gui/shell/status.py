@@ -37,7 +37,8 @@ class StatusLine(ShrinkingBar):
         self.hint = ElidedLabel(room=_HINT_ROOM)
         self.model = described(label(role="muted"), "Model", "The model, and its last solve")
         self._zoom = described(label(role="muted"), "Zoom", "Screen pixels for a photo pixel")
-        self._zoom.setMinimumWidth(self._zoom.fontMetrics().horizontalAdvance("8888%"))
+        # Fixed, so that a frame of zooming lays nothing out.
+        self._zoom.setFixedSize(self._zoom.fontMetrics().size(0, "88888%"))
         self.offer = action_button(session.actions["get_model"], "link")
         self.better = action_button(session.actions["ask_again"], "link")
         self.progress = described(QProgressBar(), "Download", "The model's download")
