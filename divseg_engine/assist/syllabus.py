@@ -7,6 +7,10 @@ from divseg_engine.dataset.labels.photo_labels import PhotoLabels
 from divseg_engine.dataset.project.survey import Survey
 from divseg_engine.learning.examples import MOST_PHOTOS, MOST_WITHOUT_OBJECTS
 from divseg_engine.learning.marking import Marking
+from divseg_engine.masks.mask import Mask
+
+# Share of a rejected draft that is accepted now, from which only its outline was wrong.
+_REDRAWN = 0.25
 
 
 def markings_of(labels: PhotoLabels, class_ids: Iterable[int]) -> dict[int, Marking]:
@@ -16,9 +20,11 @@ def markings_of(labels: PhotoLabels, class_ids: Iterable[int]) -> dict[int, Mark
         own = [item for item in labels.objects if item.class_id == class_id and item.mask]
         # A rejected frame of a track says that one object is not there, and nothing of its class.
         rejected = [x for x in labels.rejected if x.class_id == class_id and not x.track]
+        objects = tuple(item.mask for item in own if not (item.draft or item.crowd))
+        accepted = Mask.union(objects, labels.shape)
         markings[class_id] = Marking(
-            tuple(item.mask for item in own if not (item.draft or item.crowd)),
-            tuple(item.mask for item in rejected if item.mask),
+            objects,
+            tuple(x.mask for x in rejected if (x.mask & accepted).area < _REDRAWN * x.mask.area),
             labels.done,
             tuple(item.mask for item in own if labels.done and (item.draft or item.crowd)),
         )

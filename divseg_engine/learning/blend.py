@@ -1,6 +1,5 @@
 """How far a class's outlines follow the examples' look, and how far the model's own."""
 
-from collections.abc import Sequence
 from itertools import product
 from typing import NamedTuple
 
@@ -13,6 +12,7 @@ _CAPS = (1.5, 3.0, 5.0)
 _BIASES = (-2.0, -1.0, -0.5, 0.0, 0.5, 1.0, 1.5, 2.0, 3.0)
 _GAIN = 2.0  # the heat's logits are softer than a model's
 _KEPT_OUT = -0.5  # logit
+_SAME_THING = 0.4  # IoU, below which the model has missed an example, and its outline says nothing
 _CAUTION = 0.03  # summed IoU that a unit of say, or three of bias, must gain
 
 
@@ -27,18 +27,26 @@ class Blend(NamedTuple):
         return (1 - self.say) * logit.clip(-SURE, SURE) + self.say * liked + self.bias
 
 
-def best_blend(trials: Sequence[tuple[np.ndarray, np.ndarray, np.ndarray]]) -> Blend:
-    """From the model's logit, the heat and the truth, at equally many cells of each example."""
-    if not trials:
-        return Blend()
-    logit, heat, truth = (np.array(part) for part in zip(*trials, strict=True))
-    sizes = truth.sum(1)
+class Answers(NamedTuple):
+    """(examples, cells) each: a model's logits around some examples, the heat, and the truth."""
+
+    logit: np.ndarray
+    heat: np.ndarray
+    truth: np.ndarray
+
+    def ious(self, logits: np.ndarray) -> np.ndarray:
+        taken = logits > 0
+        return (taken & self.truth).sum(1) / (taken | self.truth).sum(1).clip(1)
+
+    def blended(self, blend: Blend) -> np.ndarray:
+        return self.ious(blend(self.logit, self.heat))
+
+
+def best_blend(answers: Answers) -> Blend:
+    seen = Answers(*(part[answers.ious(answers.logit) >= _SAME_THING] for part in answers))
 
     def worth(blend: Blend) -> float:
-        taken = blend(logit, heat) > 0
-        shared = (taken & truth).sum(1)
-        ious = shared / (taken.sum(1) + sizes - shared).clip(1)
-        return float(ious.sum()) - _CAUTION * (blend.say + abs(blend.bias) / 3)
+        return float(seen.blended(blend).sum()) - _CAUTION * (blend.say + abs(blend.bias) / 3)
 
     blends = (Blend(*choice) for choice in product(_SAYS, _CAPS, _BIASES))
     # Where the model is sure that the object has ended, no heat takes a neighbour in.

@@ -1,89 +1,123 @@
-"""Judging a mask by the examples: is it one whole object of their kind?"""
+"""A mask that may be an object of the class, and where it came from."""
 
-import math
 from dataclasses import dataclass
+from enum import Enum, auto
+from functools import cached_property
 
-import cv2
 import numpy as np
 
 from divseg_engine.cells import attached
 from divseg_engine.images.views import View
+from divseg_engine.learning.facts import own_facts
 from divseg_engine.learning.heat import Heat
-from divseg_engine.learning.traits import traits_of, view_around
+from divseg_engine.learning.traits import view_around
+from divseg_engine.masks.mask import Mask
 from divseg_engine.models.blas import one_blas_thread
 from divseg_engine.models.readings import Reading
-from divseg_engine.regions import Region, whole
+from divseg_engine.regions import Region, bounding_box, overlap, region_shape
 
-_SIZE_WIDTH, _FULLNESS_WIDTH = 0.5, 0.25  # of the kernels around the examples' logarithms
-_CERTAIN = 2.0  # logits
+
+class Source(Enum):
+    MODEL = auto()  # a reading of the model's, blended with the heat
+    BOXED = auto()  # the same, after the model was given a piece's box
+    PIECE = auto()  # the heat alone
+    PLAIN = auto()  # the model's first choice, as it is without examples
+    FIRST = auto()  # the same, blended
 
 
 @dataclass(frozen=True, eq=False)
 class Candidate:
+    heat: Heat
     reading: Reading
-    # Whether its logit comes from the heat, and so takes no more of it.
-    is_piece: bool
+    source: Source
     view: View
     inside: np.ndarray
     facts: dict[str, float]
 
-    @property
+    @cached_property
     def region(self) -> Region:
         return self.view.region_of(self.inside) or self.view.region
 
-    def logit(self, heat: Heat, view: View) -> np.ndarray:
-        own = self.reading.on(view)
-        return own if self.is_piece else heat.kind.blend(own, heat.on(view))
+    @cached_property
+    def cells(self) -> Mask:
+        """On the heat's grid, where candidates are compared."""
+        grid = self.heat.grid
+        box = bounding_box(grid.box_mask(self.region))
+        assert box is not None
+        (across, down), (x0, y0, x1, y1) = grid.cell, box
+        close = View((x0 * across, y0 * down, x1 * across, y1 * down), region_shape(box))
+        inside = close.resample(self.inside.astype(np.float32), self.view, 0.0) > 0.5
+        return Mask.from_crop(inside, x0, y0, grid.shape)
+
+    def shared(self, other: "Candidate") -> int:
+        return (self.cells & other.cells).area if overlap(self.region, other.region) else 0
+
+    def logit(self, view: View) -> np.ndarray:
+        return _logit(self.heat, self.reading.on(view), self.source, view)
+
+
+def _logit(heat: Heat, own: np.ndarray, source: Source, view: View) -> np.ndarray:
+    if source in (Source.PIECE, Source.PLAIN):
+        return own
+    skills = heat.kind.skills
+    return (skills.first_blend if source is Source.FIRST else skills.blend)(own, heat.on(view))
 
 
 @one_blas_thread()
-def judged(heat: Heat, reading: Reading, is_piece: bool = False) -> Candidate | None:
-    """None if nothing is left of it."""
-    scene, kind, region = heat.scene, heat.kind, reading.region
-    if region is None:
-        return None
-    view = view_around(region, scene.shape)
-    own, logit = reading.on(view), heat.on(view)
-    blended = own if is_piece else kind.blend(own, logit)
-    inside = attached(blended > 0, own > 0)
-    if not (size := np.count_nonzero(inside)):
-        return None
-    chance, core = (_sigmoid(plane) for plane in (logit, heat.on(view, 1)))
-    traits = traits_of(scene, view, inside)
-    ring = cv2.dilate(inside.view(np.uint8), np.ones((5, 5), np.uint8)).view(bool) & ~inside
-    beyond = attached(inside | (logit > 0), inside) & ~inside
-    sides = inside[:, 0], inside[0], inside[:, -1], inside[-1]
-    at_edge = np.dot([side.sum() for side in sides], np.equal(view.region, whole(scene.shape)))
-    smaller, larger = (
-        _distance(np.maximum(sign * (kind.objects.size - traits.size), 0), _SIZE_WIDTH)
-        for sign in (1, -1)
-    )
-    likeness = float((kind.objects.look @ traits.look).max())
-    facts = {
+def judged(heat: Heat, readings: list[Reading], source: Source) -> list[Candidate]:
+    """Those of which anything is left, each with the facts that it has by itself."""
+    found = []
+    for reading in readings:
+        if (region := reading.region) is None:
+            continue
+        view = view_around(region, heat.scene.shape)
+        own = reading.on(view)
+        inside = attached(_logit(heat, own, source, view) > 0, own > 0)
+        if inside.any():
+            facts = own_facts(heat, view, inside, own) | _source_facts(heat, reading, source)
+            found.append(Candidate(heat, reading, source, view, inside, facts))
+    return found
+
+
+def _source_facts(heat: Heat, reading: Reading, source: Source) -> dict[str, float]:
+    skills, few = heat.kind.skills, len(heat.kind.objects.size) ** -0.5
+    is_piece, is_plain, is_first = (source is x for x in (Source.PIECE, Source.PLAIN, Source.FIRST))
+    return {
         "trust": float(reading.chance),
+        "few": few,
+        "boxed": float(source is Source.BOXED),
         "piece": float(is_piece),
-        "warmth": float(chance[inside].mean()),
-        "peak": float(np.quantile(logit[inside], 0.9)) / 5,
-        "rough": float(heat.rough_on(view)[inside].mean().clip(0, 1)),
-        "leak": float(chance[ring].mean()) if ring.any() else 1.0,
-        "cut core": float(core[ring].mean()) if ring.any() else 1.0,
-        "left out": np.count_nonzero(beyond) / (np.count_nonzero(beyond) + size),
-        "kept": np.count_nonzero(inside & (own > 0)) / np.count_nonzero(inside | (own > 0)),
-        "clearness": np.count_nonzero(own > _CERTAIN) / np.count_nonzero(own > -_CERTAIN),
-        "smaller": smaller / (1 + min(2 * at_edge / size**0.5, 1)),
-        "larger": larger,
-        "size": _distance(kind.objects.size - traits.size, _SIZE_WIDTH),
-        "form": _distance(kind.objects.fullness - traits.fullness, _FULLNESS_WIDTH),
-        "look": likeness,
-        "like rejected": float((kind.rejected @ traits.look).max(initial=likeness)) - likeness,
+        "piece skill": is_piece * skills.heat,
+        "piece few": is_piece * few,
+        "first skill": is_plain * skills.plain + is_first * skills.first,
     }
-    return Candidate(reading, is_piece, view, inside, facts)
 
 
-def _sigmoid(logit: np.ndarray) -> np.ndarray:
-    return (1 + np.tanh(logit / 2)) / 2
+def _agreement(group: list[Candidate]) -> np.ndarray:
+    ious = np.eye(len(group))
+    for row, one in enumerate(group):
+        for column, other in enumerate(group[:row]):
+            shared = one.shared(other)
+            either = one.cells.area + other.cells.area - shared
+            ious[row, column] = ious[column, row] = shared / max(either, 1)
+    return ious
 
 
-def _distance(gaps: np.ndarray, width: float) -> float:
-    """About the logarithm of the squared gap in widths, to the nearer of the examples."""
-    return -math.log(float(np.mean(1 / (1 + (gaps / width) ** 2))))
+def compare(group: list[Candidate]) -> np.ndarray:
+    """Add to the facts of one point's candidates how far the others bear each out.
+
+    Returns the IoU of each with each.
+    """
+    ious = _agreement(group)
+    sources = np.array([one.source for one in group])
+    for index, one in enumerate(group):
+        others = np.arange(len(group)) != index
+        is_model = others & (sources != Source.PIECE)
+        one.facts.update(
+            {
+                "like model": float(ious[index, is_model].max(initial=0)),
+                "like piece": float(ious[index, sources == Source.PIECE].max(initial=0)),
+                "like all": float(np.mean(ious[index] ** 2)),
+            }
+        )
+    return ious

@@ -5,7 +5,8 @@ import threading
 import numpy as np
 
 from divseg_engine.images.views import View
-from divseg_engine.learning.kind import Kind, rough_heat
+from divseg_engine.learning.kind import Kind
+from divseg_engine.learning.regression import rough_heat
 from divseg_engine.learning.scene import Scene
 from divseg_engine.learning.texture import Texture, tiles
 from divseg_engine.models.blas import one_blas_thread

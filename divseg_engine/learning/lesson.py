@@ -10,7 +10,7 @@ from divseg_engine.images.views import View
 from divseg_engine.learning.grids import at_places
 from divseg_engine.learning.marking import Marking, Truth, truth_of
 from divseg_engine.learning.scene import Scene
-from divseg_engine.learning.texture import TILE, Texture, tiles
+from divseg_engine.learning.texture import PLANES, TILE, Texture, tiles
 from divseg_engine.learning.traits import Traits, cells_of, deepest, traits_of, view_around
 from divseg_engine.learning.unknown import unlike
 from divseg_engine.masks.mask import Mask
@@ -19,9 +19,10 @@ from divseg_engine.models.readings import Reading
 from divseg_engine.tasks import CancelToken, check_cancelled
 
 _NEAR_SAMPLES, _FAR_SAMPLES, _REJECTED_SAMPLES = 2400, 1600, 400
+# Until a photo is done, a rejected draft may be a real object that was badly outlined.
+_UNCONFIRMED = 0.3
 _MOST_TRAITS = 40
 _TRIALS, _TRIAL_SAMPLES = 4, 1400
-_SAME_THING = 0.4  # IoU, below which the model has missed an example, and its outline says nothing
 
 
 class Samples(NamedTuple):
@@ -31,10 +32,12 @@ class Samples(NamedTuple):
 
 
 class Trial(NamedTuple):
-    """An even sample around one example, with the model's own logit for it."""
+    """An even sample around one example, with the model's logits for a click on it."""
 
     samples: Samples
-    logit: np.ndarray
+    # Of its best reading; and of its first choice, which is slow, and so not always asked for.
+    best: np.ndarray
+    first: np.ndarray | None
 
 
 @dataclass(frozen=True, eq=False)
@@ -60,26 +63,29 @@ def study(scene: Scene, marking: Marking, cancel: CancelToken | None = None) -> 
     known = ~truth.undecided
     if not marking.is_complete:
         known &= truth.inside | truth.rejected | unlike(truth, rgb, patches)
+    say = 1 if marking.is_complete else _UNCONFIRMED
     picks = [
         _drawn(rng, truth.nearness * known, _NEAR_SAMPLES),
         _drawn(rng, _boldness(rgb) * (known & (truth.nearness == 0)), _FAR_SAMPLES),
-        _drawn(rng, truth.rejected, _REJECTED_SAMPLES),
+        _drawn(rng, truth.rejected, round(say * _REJECTED_SAMPLES)),
     ]
     tried = []
-    for mask in _spread(marking.objects, _TRIALS):
+    for index, mask in enumerate(examples := _spread(marking.objects, _TRIALS)):
         check_cancelled(cancel)
-        tried += _tried(scene, grid, mask, rng)
-    groups = [np.concatenate(picks), *(cells for cells, _, _ in tried)]
+        # The one or two of middling size.
+        with_first = abs(index + 0.5 - len(examples) / 2) < 1
+        tried.append(_tried(scene, grid, mask, with_first, rng))
+    groups = [np.concatenate(picks), *(one[0] for one in tried)]
     samples, *around = _sampled(scene, Texture(rgb), truth, groups, cancel)
     trials = (
-        Trial(part._replace(targets=is_own[:, None]), logit)
-        for part, (_, is_own, logit) in zip(around, tried, strict=True)
+        Trial(part._replace(targets=is_own[:, None]), best, first)
+        for part, (_, is_own, best, first) in zip(around, tried, strict=True)
     )
     return Lesson(
         cells,
         samples,
         patches,
-        *_patch_planes(truth, known, (1, 1) if patches is None else patches.shape),
+        *_patch_planes(truth, known, say, (1, 1) if patches is None else patches.shape),
         _traits(scene, marking.objects),
         _traits(scene, marking.rejected),
         tuple(trials),
@@ -119,9 +125,9 @@ def _boldness(rgb: np.ndarray) -> np.ndarray:
 
 
 def _tried(
-    scene: Scene, grid: View, mask: Mask, rng: np.random.Generator
-) -> list[tuple[np.ndarray, np.ndarray, np.ndarray]]:
-    """Cells around an example, which of them it holds, and the model's best answer to a click."""
+    scene: Scene, grid: View, mask: Mask, with_first: bool, rng: np.random.Generator
+) -> tuple[np.ndarray, np.ndarray, np.ndarray, np.ndarray | None]:
+    """Cells around an example, which of them it holds, and the logits of a `Trial`."""
     view, inside = _seen(scene, mask)
 
     def fit(reading: Reading) -> float:
@@ -129,16 +135,16 @@ def _tried(
         shared = np.count_nonzero(taken & inside) * np.prod(view.cell)
         return float(shared / (max(reading.area, shared) + mask.area - shared))
 
-    best = max(scene.outlines(deepest(view, inside)), key=fit)
-    if fit(best) < _SAME_THING:
-        return []
-    logit = best.on(view)
-    near = cv2.dilate((inside | (logit > 0)).view(np.uint8), np.ones((15, 15), np.uint8))
+    point = deepest(view, inside)
+    best = max(scene.outlines(point), key=fit).on(view)
+    first = scene.first_choice(point).on(view) if with_first else None
+    either = inside | (best > 0) | (first is not None and first > 0)
+    near = cv2.dilate(either.view(np.uint8), np.ones((15, 15), np.uint8))
     ys, xs = np.divmod(_drawn(rng, near, _TRIAL_SAMPLES), view.shape[1])
     rows = (view.region[1] + (ys + 0.5) * view.cell[1]) / grid.cell[1]
     columns = (view.region[0] + (xs + 0.5) * view.cell[0]) / grid.cell[0]
     cells = rows.astype(int) * grid.shape[1] + columns.astype(int)
-    return [(cells, inside[ys, xs], logit[ys, xs])]
+    return cells, inside[ys, xs], best[ys, xs], None if first is None else first[ys, xs]
 
 
 def _sampled(
@@ -150,7 +156,7 @@ def _sampled(
 ) -> list[Samples]:
     shape = truth.inside.shape
     ys, xs = np.divmod(np.concatenate(groups), shape[1])
-    textures = np.zeros((len(ys), len(texture.planes((0, 0, 1, 1)))), np.float32)
+    textures = np.zeros((len(ys), PLANES), np.float32)
     for x0, y0, x1, y1 in tiles((shape[0], shape[1])):
         check_cancelled(cancel)
         if (held := np.flatnonzero((ys // TILE == y0 // TILE) & (xs // TILE == x0 // TILE))).size:
@@ -165,10 +171,10 @@ def _sampled(
 
 
 def _patch_planes(
-    truth: Truth, known: np.ndarray, shape: tuple[int, ...]
+    truth: Truth, known: np.ndarray, say: float, shape: tuple[int, ...]
 ) -> tuple[np.ndarray, np.ndarray]:
     shares, decided, near, rejected = (
         cv2.resize(plane.astype(np.float32), (shape[1], shape[0]), interpolation=cv2.INTER_AREA)
         for plane in (truth.inside, known, truth.nearness > 0, truth.rejected)
     )
-    return shares, np.maximum(decided**4, shares) * (1 + near + 4 * rejected)
+    return shares, np.maximum(decided**4, shares) * (1 + near + 4 * say**2 * rejected)

@@ -5,11 +5,11 @@ from dataclasses import replace
 import numpy as np
 
 from divseg_engine.images.views import View
-from divseg_engine.learning.candidates import Candidate, judged
+from divseg_engine.learning.candidates import Candidate, Source, compare, judged
 from divseg_engine.learning.heat import Heat
 from divseg_engine.learning.pieces import pieces_at
 from divseg_engine.learning.traits import deepest, view_around
-from divseg_engine.learning.weighing import meant
+from divseg_engine.learning.weighing import meant, worth
 from divseg_engine.models.belief import Belief
 from divseg_engine.models.prompt import Prompt, marked_cells
 from divseg_engine.models.readings import Reading, through
@@ -18,9 +18,11 @@ from divseg_engine.tasks import CancelToken, check_cancelled
 
 _FIRMNESS = 1.5  # the outline is already fitted to the examples, so the Potts terms do less
 _DOUBT = 3.0  # logits
-_OWN_FAVOUR = 0.03  # of the model's own first choice
-_DISOBEDIENCE = 1.0  # worth that is lost by a mask that ignores a whole stroke, or the box
-_TEMPERATURE = 0.15  # of worth, when it is turned into a chance
+_DISOBEDIENCE = 8.0  # log odds against a mask that ignores a whole stroke, or the box
+# For the model's own first choice: log odds, more of them where no candidate is worth `_FAMILIAR`,
+# and expected IoU. All fade as it trails the best reading on the examples by these IoUs.
+_PLAIN_FAVOUR, _STRANGE_FAVOUR, _FAMILIAR, _PLAIN_MARGIN = 0.7, 4.0, 0.6, 0.02
+_FAILING = 0.1, 0.3
 _OTHERS = 8  # readings, at most, that the other proposals may pass through
 _LEAST_CHANCE = 0.08
 _COLD = -1.0  # logit
@@ -35,31 +37,48 @@ def believe_like(heat: Heat, prompt: Prompt, cancel: CancelToken | None) -> Beli
     found = options(heat, prompt, readings)
     if not found:
         return plain
-    worths = np.array([meant(one) - _DISOBEDIENCE * _disobeying(one, prompt) for one in found])
-    worths += [_OWN_FAVOUR * (one.reading is readings[0]) for one in found]
-    chances = np.exp((worths - worths.max()) / _TEMPERATURE)
-    chances = chances / chances.sum() + _LEAST_CHANCE
-    order = np.argsort(-worths)
-    others = [found[i].reading._replace(chance=chances[i]) for i in order[:_OTHERS]]
-    first = found[order[0]]
+    chances, first = _weighed(found, prompt)
+    if first.source is Source.PLAIN:
+        return plain
+    likeliest = np.argsort(-chances)[:_OTHERS]
+    others = [found[i].reading._replace(chance=chances[i] + _LEAST_CHANCE) for i in likeliest]
     region = union(first.region, prompt.extent)
     assert region is not None
     view = View.working(view_around(region, scene.shape).region)
-    return through(belief_of(heat, first, view), others, prompt.shape)
+    return through(belief_of(first, view), others, prompt.shape)
 
 
 def options(heat: Heat, prompt: Prompt, readings: list[Reading]) -> list[Candidate]:
-    found = [judged(heat, reading) for reading in readings]
+    found = judged(heat, readings[:1], Source.PLAIN) + judged(heat, readings[:1], Source.FIRST)
+    found += judged(heat, readings[1:], Source.MODEL)
     if prompt.stroked is not None:
         view = view_around(prompt.stroked, prompt.shape)
         point = deepest(view, marked_cells(view, prompt.scribbles)[0])
-        found += [judged(heat, reading, is_piece=True) for reading in pieces_at(heat, point)]
-    return [one for one in found if one is not None]
+        found += judged(heat, pieces_at(heat, point), Source.PIECE)
+    return found
 
 
-def belief_of(heat: Heat, candidate: Candidate, view: View) -> Belief:
+def _weighed(found: list[Candidate], prompt: Prompt) -> tuple[np.ndarray, Candidate]:
+    """Each one's chance, and the one of the highest expected IoU.
+
+    The examples must have a reason to depart from the model's own choice, and they have none for
+    a thing that is unlike them all.
+    """
+    ious = compare(found)
+    trust = np.interp(-found[0].heat.kind.skills.first, _FAILING, (1, 0))
+    favoured = trust * np.array([one.source is Source.PLAIN for one in found])
+    strangeness = max(1 - max(map(worth, found)) / _FAMILIAR, 0)
+    odds = np.array([meant(one) - _DISOBEDIENCE * _disobeying(one, prompt) for one in found])
+    odds += favoured * (_PLAIN_FAVOUR + _STRANGE_FAVOUR * strangeness)
+    chances = np.exp(odds - odds.max())
+    # Squared, or several copies of a poor reading would outvote a good one.
+    expected = ious @ chances**2 / np.sum(chances**2)
+    return chances / chances.sum(), found[int(np.argmax(expected + _PLAIN_MARGIN * favoured))]
+
+
+def belief_of(candidate: Candidate, view: View) -> Belief:
     """It is the more doubtful, the further the model and the examples disagree."""
-    logit, own = candidate.logit(heat, view), candidate.reading.on(view)
+    logit, own = candidate.logit(view), candidate.reading.on(view)
     return Belief(view, _FIRMNESS * logit, _DOUBT + np.abs(logit - own))
 
 
@@ -79,7 +98,7 @@ def _corrected(heat: Heat, prompt: Prompt, plain: Belief) -> Belief:
     if prompt.corrections is None:
         return plain
     warmth = heat.on(plain.view)
-    logit = heat.kind.blend(plain.logit, warmth)
+    logit = heat.kind.skills.first_blend(plain.logit, warmth)
     added, removed = marked_cells(plain.view, prompt.corrections)
     if added.any() and warmth[added].mean() < _COLD:
         logit = np.maximum(logit, plain.logit)

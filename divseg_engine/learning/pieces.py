@@ -39,7 +39,7 @@ def pieces_at(heat: Heat, point: Point) -> list[Reading]:
         _, owners = cv2.distanceTransformWithLabels((~cores).view(np.uint8), cv2.DIST_L2, 3)
         if owners.max() > 1:
             areas.append(_holding(owners * warm, pointed))
-    return [_reading(heat, view, logit, own, warm) for own in areas]
+    return [_reading(heat, view, own, logit > 0) for own in areas]
 
 
 def _holding(numbers: np.ndarray, pointed: np.ndarray) -> np.ndarray:
@@ -47,11 +47,11 @@ def _holding(numbers: np.ndarray, pointed: np.ndarray) -> np.ndarray:
     return (numbers == number) & (number > 0)
 
 
-def _reading(
-    heat: Heat, view: View, logit: np.ndarray, own: np.ndarray, warm: np.ndarray
-) -> Reading:
-    gated = np.where(own | (near(own, 3) & (logit <= 0)), _GAIN * logit, -SURE * (1 - warm / 2))
+def _reading(heat: Heat, view: View, own: np.ndarray, warm: np.ndarray) -> Reading:
+    """The heat is read again on a closer view, so that the outline is finer."""
     region = view.region_of(own)
     assert region is not None
     close = view_around(region, heat.scene.shape, _CELLS)
-    return Reading(close, close.resample(gated.astype(np.float32), view, -SURE), _TRUST)
+    ceiling = np.where(own | (near(own, 3) & ~warm), SURE, -SURE * (1 - warm / 2))
+    ceiling = close.resample(ceiling.astype(np.float32), view, -SURE)
+    return Reading(close, np.minimum(_GAIN * heat.on(close), ceiling), _TRUST)

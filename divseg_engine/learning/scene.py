@@ -1,15 +1,18 @@
 """A prepared photo, as examples are learned from it and applied to it."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cached_property, lru_cache
 from typing import Any
 
 from divseg_engine.images.views import Pyramid, View
 from divseg_engine.models.descriptors import Descriptors
 from divseg_engine.models.model import Model
-from divseg_engine.models.pointing import Point
+from divseg_engine.models.pointing import Point, prompt_at
 from divseg_engine.models.readings import Reading
 from divseg_engine.regions import Region, Shape, fit_shape, whole
+
+_KEPT = 6
 
 
 @dataclass(frozen=True, eq=False)
@@ -37,3 +40,14 @@ class Scene:
 
     def outlines(self, point: Point, box: Region | None = None) -> list[Reading]:
         return self.model.outlines(self.pyramid, self.features, point, box)
+
+    @cached_property
+    def first_choice(self) -> Callable[[Point], Reading]:
+        """The model's for a click. A photo is studied anew with each object, so a few are kept."""
+        model, pyramid, features, shape = self.model, self.pyramid, self.features, self.shape
+
+        @lru_cache(_KEPT)
+        def asked(point: Point) -> Reading:
+            return model.interpret(pyramid, features, prompt_at(shape, point, None), None)[1][0]
+
+        return asked

@@ -8,6 +8,7 @@ import numpy as np
 from divseg_engine.regions import Region, Shape, crop, grow, relative
 
 TILE = 192  # cells a side that are worked out at a time
+PLANES = 29
 
 _MARGIN = 28  # cells around a tile that its filters read
 _SCALES = (1.0, 2.0, 4.0, 9.0)  # cells
@@ -28,13 +29,13 @@ class Texture:
     def __init__(self, rgb: np.ndarray) -> None:
         self._rgb = rgb
         sample = rgb[:: rgb.shape[0] // 128 + 1, :: rgb.shape[1] // 128 + 1]
-        self._usual = [float(np.median(plane)) for plane in _colours(sample)]
+        self._usual = [float(np.median(plane)) for plane in colours(sample)]
 
     def planes(self, tile: Region) -> np.ndarray:
         """(planes, H, W) float32."""
         seen = grow(tile, _MARGIN, _MARGIN, self._rgb.shape)
-        light, *hues = colours = _colours(crop(self._rgb, seen))
-        planes = [*colours, *(c - usual for c, usual in zip(colours, self._usual, strict=True))]
+        light, *hues = own = colours(crop(self._rgb, seen))
+        planes = [*own, *(c - usual for c, usual in zip(own, self._usual, strict=True))]
         blurs = [_blurred(light, scale) for scale in _SCALES]
         planes += [light - blur for blur in blurs]
         for scale, blur in zip(_SCALES[:3], blurs, strict=False):
@@ -50,7 +51,7 @@ class Texture:
         return np.stack([crop(plane, inner) for plane in planes])
 
 
-def _colours(rgb: np.ndarray) -> list[np.ndarray]:
+def colours(rgb: np.ndarray) -> list[np.ndarray]:
     levels = np.log(np.arange(256, dtype=np.float32) + _DARK)
     red, green, blue = cv2.split(cv2.LUT(np.ascontiguousarray(rgb), levels))
     return [(red + green + blue) / 3, green - red, blue - (red + green) / 2]

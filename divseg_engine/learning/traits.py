@@ -3,11 +3,13 @@
 import math
 from typing import NamedTuple
 
+import cv2
 import numpy as np
 
 from divseg_engine.images.views import View, resize
 from divseg_engine.learning.grids import depth, mean_vector
 from divseg_engine.learning.scene import Scene
+from divseg_engine.learning.texture import colours
 from divseg_engine.masks.mask import Mask
 from divseg_engine.models.pointing import Point
 from divseg_engine.regions import Region, Shape, area, fit_shape, grow, region_shape
@@ -18,9 +20,14 @@ _LEAST_CELLS = 32 * 32
 
 
 class Traits(NamedTuple):
-    # Logarithms of its share of the photo, and of how well it fills its ellipse of inertia.
+    # Logarithms of: its share of the photo; how well it fills its ellipse of inertia; its height
+    # over its width; and its greatest depth over the root of its area.
     size: float
     fullness: float
+    tallness: float
+    thickness: float
+    # Its mean hue, and how much lighter it is than its surroundings, as `texture` takes them.
+    colour: np.ndarray
     look: np.ndarray
 
 
@@ -55,5 +62,15 @@ def traits_of(scene: Scene, view: View, inside: np.ndarray) -> Traits:
     return Traits(
         math.log(len(cells) * math.prod(view.cell) / scene.pixels),
         math.log(len(cells) / (4 * math.pi * math.sqrt(np.linalg.det(inertia)))),
+        math.log(inertia[0, 0] / inertia[1, 1]) / 2,
+        math.log(depth(inside).max() / len(cells) ** 0.5),
+        _colour(scene, view, inside),
         mean_vector(scene.descriptors.patches, view, inside, scene.shape),
     )
+
+
+def _colour(scene: Scene, view: View, inside: np.ndarray) -> np.ndarray:
+    planes = cv2.merge(colours(scene.pyramid.sample(view)))
+    light, *hues, _ = cv2.mean(planes, inside.view(np.uint8))
+    around = light if inside.all() else cv2.mean(planes, (~inside).view(np.uint8))[0]
+    return np.array([*hues, np.tanh(light - around) / 2])

@@ -6,10 +6,12 @@ from dataclasses import dataclass
 import numpy as np
 
 from divseg_engine.images.views import View
+from divseg_engine.learning.choosing import chosen
 from divseg_engine.learning.heat import Heat
 from divseg_engine.learning.liking import belief_of
-from divseg_engine.learning.search import objects_in
+from divseg_engine.learning.search import candidates
 from divseg_engine.learning.traits import cells_of
+from divseg_engine.learning.weighing import worth
 from divseg_engine.masks.mask import Mask
 from divseg_engine.models.belief import Belief
 from divseg_engine.models.readings import SURE
@@ -56,10 +58,12 @@ def find(
 ) -> list[Found]:
     """Surest first. No two overlap, nor does any overlap what is taken."""
     covered = Mask.union(taken, heat.scene.shape)
-    found = []
-    for candidate, score in objects_in(heat, covered, cancel):
+    offered = list(candidates(heat, covered, cancel))
+    scores, found = [worth(one) for one in offered], []
+    for index in chosen([one.cells for one in offered], scores, covered.resized(heat.grid.shape)):
         check_cancelled(cancel)
-        belief = belief_of(heat, candidate, View.working(candidate.view.region))
+        candidate, score = offered[index], scores[index]
+        belief = belief_of(candidate, View.working(candidate.view.region))
         belief.logit[cells_of(covered, belief.view) > 0.5] = -SURE
         one = Found.of(cut(belief), score)
         if runs := one.runs - covered:

@@ -252,6 +252,10 @@ def scene_of(segmenter: Segmenter, cancel: CancelToken | None = None) -> Scene:
     return segmenter._scene
 
 
+def heat_of(segmenter: Segmenter, examples: Examples) -> Heat | None:
+    return segmenter._heat(examples, None)
+
+
 def proposals_from(
     segmenter: Segmenter,
     belief: Belief,

@@ -1,0 +1,37 @@
+"""How well each way of outlining does on a class's own examples."""
+
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from divseg_engine.learning.blend import Answers, Blend, best_blend
+from divseg_engine.learning.lesson import Trial
+
+
+class Skills(NamedTuple):
+    # For any reading of the model's, and for its first choice, whose outline errs in other ways.
+    blend: Blend
+    first_blend: Blend
+    # Mean IoUs, less that of the best reading: the heat alone; the first choice, plain and blended.
+    heat: float
+    plain: float
+    first: float
+
+
+def skills_of(trials: Sequence[Trial], heats: Sequence[np.ndarray]) -> Skills:
+    """Each trial's heat is from a network that has not seen it."""
+    truths = np.array([trial.samples.targets[:, 0] for trial in trials])
+    best = Answers(np.array([trial.best for trial in trials]), np.array(heats), truths)
+    asked = [trial.first is not None for trial in trials]
+    firsts = np.array([trial.first for trial in trials if trial.first is not None])
+    first = Answers(firsts, best.heat[asked], truths[asked])
+    blend, first_blend = best_blend(best), best_blend(first)
+    ious = best.blended(blend)
+    return Skills(
+        blend,
+        first_blend,
+        float(np.mean(best.ious(best.heat) - ious)),
+        float(np.mean(first.ious(firsts) - ious[asked])),
+        float(np.mean(first.blended(first_blend) - ious[asked])),
+    )
