@@ -27,10 +27,10 @@ BASELINE, BASELINE_MODEL = "7a1104a", "deep"
 _ENGINE_PARTS = ("divseg_engine/models", "divseg_engine/segment", "assets/models")
 
 
-def engine_digest() -> str:
-    digest = hashlib.sha256()
-    for path in sorted(path for part in _ENGINE_PARTS for path in (ROOT / part).rglob("*.*")):
-        if path.suffix in (".py", ".onnx", ".npy"):
+def engine_digest(*more_parts: str) -> str:
+    digest, parts = hashlib.sha256(), _ENGINE_PARTS + more_parts
+    for path in sorted(path for part in parts for path in (ROOT / part).rglob("*.*")):
+        if path.suffix in (".py", ".onnx", ".npy", ".json"):
             digest.update(path.read_bytes())
     return digest.hexdigest()[:8]
 

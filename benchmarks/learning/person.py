@@ -1,21 +1,16 @@
 """A simulated person who labels every object of a photo, and counts the actions.
 
-A click, a pick of another card, accepting and rejecting are one action each. Drafts are reviewed
-one by one, though the window's sheet accepts many at once.
+A click, a pick of another card, accepting and rejecting are one action each. On the window's sheet,
+one action accepts all of a photo's drafts that need no mending.
 """
-
-from typing import TYPE_CHECKING
 
 import numpy as np
 
 from benchmarks.datasets import Case
 from benchmarks.learning.sets import Sample, overlaps
 from benchmarks.quality_user import MAX_CLICKS, click
-from divseg_engine import Segmenter
+from divseg_engine import Examples, Segmenter
 from divseg_engine.scribbles import BACKGROUND, OBJECT
-
-if TYPE_CHECKING:
-    from divseg_engine import Examples
 
 GOAL = 0.85  # IoU
 
@@ -24,19 +19,28 @@ _WORTH_PICKING = 0.02  # IoU by which another card must be better, unless it rea
 
 
 class Person:
-    def __init__(self, sample: Sample, model: str, examples: "Examples | None") -> None:
+    def __init__(self, sample: Sample, model: str, examples: Examples | None) -> None:
         self.actions = 0
         self.accepted: list[np.ndarray] = []
         # Objects that were still short of the goal after the last click.
         self.short = 0
+        self._right_drafts = self._wrong_drafts = 0
         self._sample, self._examples = sample, examples
         self._segmenter = Segmenter(sample.case.photo, model)
+
+    @property
+    def actions_with_sheet(self) -> int:
+        """Each draft that is not right must first be taken off the sheet."""
+        saved = self._right_drafts - 1 - self._wrong_drafts
+        return self.actions - max(saved, 0)
 
     def label_photo(self) -> None:
         waiting = dict(enumerate(self._sample.masks))
         drafts = self._segmenter.find(self._examples) if self._examples else []
         masks = [draft.mask for draft in drafts]
         for mask, ious in zip(masks, overlaps(masks, self._sample.numbers), strict=True):
+            self._right_drafts += bool(ious.max() >= GOAL)
+            self._wrong_drafts += bool(ious.max() < GOAL)
             if ious.max() >= _WORTH_MENDING and int(ious.argmax()) in waiting:
                 self._finish(self._sample.case_of(waiting.pop(int(ious.argmax()))), mask)
             else:
@@ -63,8 +67,9 @@ class Person:
         for mask in self.accepted:
             if not (scribbles[mask] == OBJECT).any():
                 constraints[mask] = BACKGROUND
-        like = {"like": self._examples} if self._examples else {}
-        found = self._segmenter.propose(scribbles, 5, previous, constraints=constraints, **like)
+        found = self._segmenter.propose(
+            scribbles, 5, previous, constraints=constraints, like=self._examples
+        )
         ious = [case.iou(mask) for mask in found.masks]
         first, best = ious[found.default], max(ious)
         picks = first < GOAL and (best >= GOAL or best > first + _WORTH_PICKING)

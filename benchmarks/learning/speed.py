@@ -1,0 +1,75 @@
+"""What learning costs: `suggest` against strokes, and ten times the examples against a few."""
+
+import pickle
+from functools import partial
+from itertools import cycle, islice
+from pathlib import Path
+
+import numpy as np
+
+from benchmarks.choice.protocol import openings
+from benchmarks.learning.sets import LABELLED, SETS, Episode, first_three
+from benchmarks.timing import data_parser, machine, print_table, seconds, side_by_side
+from divseg_engine import Examples, Segmenter
+from divseg_engine.models import registry
+
+_MOST_OBJECTS, _GROWTH = 10, 10
+
+
+def prepared(photo: np.ndarray, model: str) -> Segmenter:
+    segmenter = Segmenter(photo, model)
+    segmenter.prepare()
+    return segmenter
+
+
+def in_strokes(data: Path, name: str, model: str, photos: int) -> list[str]:
+    """The median and the worst photo's time for `find`, over that of its scribbles."""
+    episode, ratios = first_three(data, name), []
+    examples = episode.examples()
+    Segmenter(episode.labelled[0].case.photo, model).find(examples)
+    for sample in [x for x in episode.asked if len(x.masks) <= _MOST_OBJECTS][:photos]:
+        segmenter = prepared(sample.case.photo, model)
+        stroke = partial(segmenter.propose, sample.case.scribbles)
+        before = seconds(stroke)
+        finding = seconds(partial(segmenter.find, examples))
+        ratios.append(2 * finding / (before + seconds(stroke)))
+    return [name, f"{np.median(ratios):.1f}", f"{max(ratios):.1f}"]
+
+
+def print_growth(episode: Episode, model: str) -> None:
+    case = episode.asked[0].case
+    click = openings(case)["click"].scribbles
+    taught: dict[int, Examples] = {}
+    for count in LABELLED, LABELLED * _GROWTH, LABELLED * _GROWTH**2:
+        taught[count] = Episode("", list(islice(cycle(episode.labelled), count)), []).examples()
+    strokes = {
+        count: partial(prepared(case.photo, model).propose, click, like=examples)
+        for count, examples in taught.items()
+    }
+    for stroke in strokes.values():
+        stroke()
+    strokes[0] = partial(prepared(case.photo, model).propose, click)
+    times = side_by_side(strokes, 5)
+    rows = (
+        [count, f"{times[count] / times[0]:.2f}", f"{len(pickle.dumps(examples)) / 1e6:.0f}"]
+        for count, examples in taught.items()
+    )
+    print_table(episode.name, ["Photos added", "A click, over one without", "Megabytes"], rows)
+
+
+def main() -> None:
+    parser = data_parser(__doc__)
+    parser.add_argument("--model", choices=registry.names(), default=registry.best().name)
+    parser.add_argument("--photos", type=int, default=9, help="of each set")
+    parser.add_argument("--only", choices=("find", "growth"))
+    given = parser.parse_args()
+    print(machine())
+    if given.only != "growth":
+        rows = (in_strokes(given.data, name, given.model, given.photos) for name in SETS)
+        print_table("`find`, in strokes", ["Set", "Median", "Worst"], rows)
+    if given.only != "find":
+        print_growth(first_three(given.data, SETS[0]), given.model)
+
+
+if __name__ == "__main__":
+    main()

@@ -1,0 +1,1 @@
+"""Fits the weights by which candidates are judged: `python -m training.learning`."""
