@@ -3,6 +3,7 @@
 from dataclasses import dataclass
 from enum import Enum, auto
 from functools import cached_property
+from typing import cast
 
 import numpy as np
 
@@ -45,7 +46,9 @@ class Candidate:
         box = bounding_box(grid.box_mask(self.region))
         assert box is not None
         (across, down), (x0, y0, x1, y1) = grid.cell, box
-        close = View((x0 * across, y0 * down, x1 * across, y1 * down), region_shape(box))
+        # A view's arithmetic also holds for a region that ends within pixels.
+        exact = cast("Region", (x0 * across, y0 * down, x1 * across, y1 * down))
+        close = View(exact, region_shape(box))
         inside = close.resample(self.inside.astype(np.float32), self.view, 0.0) > 0.5
         return Mask.from_crop(inside, x0, y0, grid.shape)
 

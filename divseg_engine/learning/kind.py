@@ -34,7 +34,7 @@ class Kind:
     # Its inputs are the texture, the details, and last the regression's answer.
     network: Perceptron
     skills: Skills
-    objects: Traits
+    objects: Traits[np.ndarray]
     rejected: np.ndarray
 
 
@@ -97,6 +97,6 @@ def _says(count: int) -> np.ndarray:
     return says
 
 
-def _stacked(traits: list[Traits]) -> Traits:
+def _stacked(traits: list[Traits[float]]) -> Traits[np.ndarray]:
     some = traits[:: len(traits) // _MOST_TRAITS + 1]
     return Traits(*(np.array(part, np.float32) for part in zip(*some, strict=True)))

@@ -48,8 +48,8 @@ class Lesson:
     # (rows, columns) each: the share of a patch that is object, and how much the patch counts.
     patch_shares: np.ndarray
     patch_weights: np.ndarray
-    objects: tuple[Traits, ...]
-    rejected: tuple[Traits, ...]
+    objects: tuple[Traits[float], ...]
+    rejected: tuple[Traits[float], ...]
     trials: tuple[Trial, ...]
 
 
@@ -105,7 +105,7 @@ def _seen(scene: Scene, mask: Mask) -> tuple[View, np.ndarray]:
     return view, shares >= 0.5 * shares.max()
 
 
-def _traits(scene: Scene, masks: tuple[Mask, ...]) -> tuple[Traits, ...]:
+def _traits(scene: Scene, masks: tuple[Mask, ...]) -> tuple[Traits[float], ...]:
     return tuple(traits_of(scene, *_seen(scene, mask)) for mask in _spread(masks, _MOST_TRAITS))
 
 
@@ -132,8 +132,8 @@ def _tried(
 
     def fit(reading: Reading) -> float:
         taken = reading.on(view) > 0
-        shared = np.count_nonzero(taken & inside) * np.prod(view.cell)
-        return float(shared / (max(reading.area, shared) + mask.area - shared))
+        shared = float(np.count_nonzero(taken & inside) * np.prod(view.cell))
+        return shared / (max(reading.area, shared) + mask.area - shared)
 
     point = deepest(view, inside)
     best = max(scene.outlines(point), key=fit).on(view)

@@ -28,7 +28,7 @@ def regressions(lessons: Sequence[Lesson], folds: Folds) -> list[np.ndarray | No
     shares = np.concatenate([lesson.patch_shares.ravel() for lesson in lessons])
     weights = np.concatenate([lesson.patch_weights.ravel() for lesson in lessons])
     sides = weights * shares, weights * (1 - shares)
-    weights = sum(side / max(float(side.sum()), 1e-3) ** _BALANCE for side in sides)
+    weights = np.add(*(side / max(float(side.sum()), 1e-3) ** _BALANCE for side in sides))
     # Heavy patches are all kept. Of the light ones, a sample stands for the rest.
     chances = np.minimum(weights * (_PATCHES / max(float(weights.sum()), 1e-9)), 1)
     kept = np.flatnonzero(np.random.default_rng(0).random(len(chances)) < chances)

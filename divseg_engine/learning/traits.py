@@ -1,7 +1,7 @@
 """What is compared between a mask and the examples: its size, its form and its look."""
 
 import math
-from typing import NamedTuple
+from typing import Generic, NamedTuple, TypeVar
 
 import cv2
 import numpy as np
@@ -18,14 +18,18 @@ _MARGIN = 0.2  # around a mask, as a share of its longer side
 _CELLS = 96 * 96  # at most
 _LEAST_CELLS = 32 * 32
 
+Value = TypeVar("Value", float, np.ndarray)
 
-class Traits(NamedTuple):
+
+class Traits(NamedTuple, Generic[Value]):
+    """Of one mask, or arrays of those of several."""
+
     # Logarithms of: its share of the photo; how well it fills its ellipse of inertia; its height
     # over its width; and its greatest depth over the root of its area.
-    size: float
-    fullness: float
-    tallness: float
-    thickness: float
+    size: Value
+    fullness: Value
+    tallness: Value
+    thickness: Value
     # Its mean hue, and how much lighter it is than its surroundings, as `texture` takes them.
     colour: np.ndarray
     look: np.ndarray
@@ -55,7 +59,7 @@ def pixel_of(view: View, x: int, y: int) -> Point:
     )
 
 
-def traits_of(scene: Scene, view: View, inside: np.ndarray) -> Traits:
+def traits_of(scene: Scene, view: View, inside: np.ndarray) -> Traits[float]:
     """`inside` is not empty."""
     cells = np.argwhere(inside)
     inertia = np.cov(cells.T, bias=True) + np.eye(2) / 12

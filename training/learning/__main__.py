@@ -29,7 +29,8 @@ def f1_scores(record: Record, weights: Weights) -> list[float]:
     """Of the candidates as they are before the cut, on the photos that hold an object."""
     hits, total = np.zeros(len(THRESHOLDS)), 0
     for facts, masks, ious in (search for search in record.searches if search.ious.shape[1]):
-        kept = chosen(masks, sigmoid(sums(facts, weights)), Mask(masks[0].shape)) if masks else []
+        chances = sigmoid(sums(facts, weights)).tolist()
+        kept = chosen(masks, chances, Mask(masks[0].shape)) if masks else []
         hits += [(ious[kept] > threshold).any(0).sum() for threshold in THRESHOLDS]
         total += len(kept) + ious.shape[1]
     return (2 * hits / total).tolist()
