@@ -136,6 +136,8 @@ class Checkout:
             stdout=subprocess.PIPE,
             text=True,
         )
+        # It is ready before the next starts, whose windows would take the focus from it.
+        self.frames(next(iter(SHAPES)), "pan")
 
     def frames(self, size: str, gesture: str) -> list[float]:
         assert self._process.stdin and self._process.stdout
@@ -154,8 +156,6 @@ def main() -> None:
     arguments = parser.parse_args()
     roots = [Path(__file__).parents[1], *filter(None, [arguments.beside])]
     checkouts, rows = [Checkout(root.resolve()) for root in roots], []
-    for each in checkouts:
-        each.frames(next(iter(SHAPES)), "pan")  # All are ready before any is timed.
     for gesture, size in itertools.product(arguments.gestures, SHAPES):
         times: dict[Checkout, list[float]] = {each: [] for each in checkouts}
         for _, each in itertools.product(range(arguments.rounds), checkouts):

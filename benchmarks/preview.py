@@ -1,6 +1,7 @@
 """Whether the preview under the pointer delays a click, and how soon it shows."""
 
 import argparse
+import itertools
 import statistics
 import time
 from collections import defaultdict
@@ -49,19 +50,20 @@ def one_round(user: User, point: Point, elsewhere: Point, phase: float) -> dict[
     user.move(point)
     shows = seconds(lambda: user.wait_until(lambda: user.session.previewer.shown))
     times = {"shows": shows, "shown": click(user, point, 0)}
-    for hold in _HOLDS:
-        for previews in (False, True):
-            afresh(user, previews=previews)
-            user.move(elsewhere)
-            pass_time(user, phase * shows)
-            times[f"{previews} {hold}"] = click(user, point, hold)
+    for hold, previews in itertools.product(_HOLDS, (False, True)):
+        # A screen pixel further each time, since a prompt that is repeated is answered sooner.
+        point, elsewhere = ((x + 1 / user.canvas.view.scale, y) for x, y in (point, elsewhere))
+        afresh(user, previews=previews)
+        user.move(elsewhere)
+        pass_time(user, phase * shows)
+        times[f"{previews} {hold}"] = click(user, point, hold)
     return times
 
 
 def measure(user: User, rounds: int) -> list[str]:
     height, width = user.document.shape
     points = [(x * width, y * height) for x, y in _SPOTS]
-    times = defaultdict(list)
+    times: dict[str, list[float]] = defaultdict(list)
     for index, phase in enumerate([0.5, *np.linspace(0.05, 0.9, rounds)]):
         here, there = (points[(index + step) % len(points)] for step in (0, 1))
         for name, value in one_round(user, here, there, phase).items():
@@ -76,8 +78,8 @@ def measure(user: User, rounds: int) -> list[str]:
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--models", nargs="+", default=["basic", "full"])
-    parser.add_argument("--sizes", nargs="+", choices=SIZES, default=list(SIZES))
-    parser.add_argument("--rounds", type=int, default=12)
+    parser.add_argument("--sizes", nargs="+", choices=SIZES, default=["0.24 MP"])
+    parser.add_argument("--rounds", type=int, default=8)
     arguments = parser.parse_args()
     start_qt()
     with scratch_folder(with_models=True) as scratch:

@@ -118,10 +118,12 @@ class Sheet:
 def in_bands(draw: Callable[[Region], None], region: Region, *chores: Callable[[], None]) -> None:
     """Spread a large region over the cores. The first that is free does the chores."""
     x0, y0, x1, y1 = region
-    count = min((x1 - x0) * (y1 - y0) // _LEAST_BAND, core_count(), _MOST_BANDS) if _kernel else 1
-    count = max(count, 1)
+    most = min(core_count(), _MOST_BANDS) if _kernel else 1
+    count = min(max((x1 - x0) * (y1 - y0) // _LEAST_BAND, 1), most)
     rows = pairwise(y0 + (y1 - y0) * index // count for index in range(count + 1))
-    bands = [partial(draw, (x0, top, x1, end)) for top, end in rows if top < end]
+    bands: list[Callable[[], None]] = [
+        partial(draw, (x0, top, x1, end)) for top, end in rows if top < end
+    ]
     run_all([*bands, *chores], _painters(), count)
 
 

@@ -82,14 +82,10 @@ class Previewer(QObject):
             return None
         draft, model = workbench.draft_refined_by(dab), self._models.usable.name
         request = self._proposer.open_request(model, draft)
-        return request and Situation(
-            document.stored,
-            document.allow_overlap,
-            draft and draft.id,
-            request,
-            request.like,
-            model,
-        )
+        if request is None:
+            return None
+        labels, own = document.stored, draft.id if draft else None
+        return Situation(labels, document.allow_overlap, own, request, request.like, model)
 
     def _follow(self) -> None:
         situation = self._situation()

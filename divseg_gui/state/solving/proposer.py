@@ -150,7 +150,7 @@ class Proposer(QObject):
     def open_request(self, model: str, draft: LabelObject | None) -> SolveRequest | None:
         """How a question would be put now, if it were about this draft or about no draft."""
         request = self._request_for(None)
-        return request and replace(request, like=self._examples(model, draft))
+        return replace(request, like=self._examples(model, draft)) if request else None
 
     def _wanted(self) -> SolveRequest | None:
         document = self._workbench.document
@@ -161,14 +161,10 @@ class Proposer(QObject):
 
     def _request_for(self, question: Question | None) -> SolveRequest | None:
         prepared, values = self._workbench.prepared, self._settings.values
-        return prepared and SolveRequest(
-            prepared,
-            question,
-            self.probability,
-            values.diversity,
-            values.model,
-            values.use_examples,
-        )
+        if prepared is None:
+            return None
+        choices = values.diversity, values.model, values.use_examples
+        return SolveRequest(prepared, question, self.probability, *choices)
 
     def _glance_at(self, document: Document) -> Question | None:
         """None while a lighter model stands in: its cards would be replaced under the hand."""
