@@ -14,6 +14,7 @@ from benchmarks import rivals
 from benchmarks.rivals import GridCosts
 from benchmarks.timing import data_parser, machine, print_table, side_by_side
 from divseg_engine import Energy, Hamming, solve_diverse, solve_path
+from divseg_engine.tasks import run_all
 
 GRID_SETTINGS = ((2, 200), (6, 40), (10, 22), (63, 3))
 SUPERPIXEL_SETTINGS = ((2, 0.2), (6, 0.04), (10, 0.025))
@@ -114,15 +115,20 @@ def whole_path(data: Path, repeats: int) -> None:
 
 
 def two_threads(data: Path, repeats: int) -> None:
+    """Two unrelated solves at once show what the machine's second core is worth just now."""
     grids, rows = load_grids(data), []
     for m, lam in GRID_SETTINGS:
-        totals: Counter[int] = Counter()
+        totals: Counter[str] = Counter()
         for costs in grids:
-            work = {count: partial(ours, costs, m, lam, threads=count) for count in (1, 2)}
+            one, two = (partial(ours, costs, m, lam, threads=count) for count in (1, 2))
+            work: dict[str, Callable[[], object]] = {"one": one, "two": two}
+            work["both"] = partial(run_all, [one, one], threads=2)
             totals.update(side_by_side(work, 2 * repeats + 1))
-        times = (_ms(total / len(grids)) for total in totals.values())
-        rows.append([f"{m} ({lam})", *times, _ratio(totals[1], totals[2])])
-    print_table("Threads", ("M (λ)", "One, ms", "Two, ms", "Gain"), rows)
+        times = (_ms(totals[name] / len(grids)) for name in ("one", "two"))
+        gains = _ratio(totals["one"], totals["two"]), _ratio(2 * totals["one"], totals["both"])
+        rows.append([f"{m} ({lam})", *times, *gains])
+    header = "M (λ)", "One, ms", "Two, ms", "Gain", "Gain of two unrelated solves"
+    print_table("Threads", header, rows)
 
 
 def _checked_pymaxflow(

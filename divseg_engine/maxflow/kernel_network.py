@@ -19,7 +19,7 @@ from divseg_engine.tasks import Crew
 
 # Below this many nodes, waking a thread takes longer than its share of the cut.
 MIN_STRIP_NODES = 4_000
-STRIPS_PER_THREAD = 2
+STRIPS_PER_THREAD = 4
 
 
 class KernelNetwork:

@@ -25,7 +25,7 @@ _SPINS = 2048
 _PATIENCE = 64
 _LOOKAHEAD = 10  # tasks for each thread
 _WAITING, _CLAIMED, _DONE = range(3)
-_FIRST_NAP, _LONGEST_NAP = 2e-5, 1e-3  # seconds
+_FIRST_NAP, _LONGEST_NAP = 2e-5, 2e-4  # seconds
 _COLUMNS = 8
 # A home is a share of this, so that a table suits any number of threads.
 HOMES = 1 << 16
