@@ -1,6 +1,5 @@
 """The peer: SAM 2.1 tiny's video model as transformers runs it."""
 
-import time
 from collections.abc import Iterator, Sequence
 from functools import cache
 from pathlib import Path
@@ -39,20 +38,16 @@ def peer_masks(frames: Sequence[np.ndarray], first: np.ndarray) -> Iterator[np.n
         yield mask.numpy()
 
 
-def kept_run(footage: Footage, folder: Path) -> tuple[list[np.ndarray], list[float]]:
-    """The masks, and the CPU-seconds that each took. A clip takes minutes, so they are kept."""
+def kept_run(footage: Footage, folder: Path, afresh: bool = False) -> list[np.ndarray]:
+    """A clip takes minutes, so its masks are kept."""
     path = folder / f"peer-{footage.name}.npz"
-    if not path.exists():
-        network()
-        masks, clock = [], [time.process_time()]
-        for mask in peer_masks(footage.frames, footage.truths[0]):
-            masks.append(mask)
-            clock.append(time.process_time())
+    if afresh or not path.exists():
+        masks = list(peer_masks(footage.frames, footage.truths[0]))
         folder.mkdir(parents=True, exist_ok=True)
-        np.savez_compressed(path.with_suffix(".part.npz"), masks=masks, seconds=np.diff(clock))
+        np.savez_compressed(path.with_suffix(".part.npz"), masks=masks)
         path.with_suffix(".part.npz").replace(path)
     with np.load(path) as kept:
-        return list(kept["masks"]), kept["seconds"].tolist()
+        return list(kept["masks"])
 
 
 @cache

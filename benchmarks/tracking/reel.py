@@ -1,12 +1,13 @@
 """Frames in a real project folder, tracked the way that `divseg track` does it."""
 
-import time
-from collections.abc import Iterable, Sequence
+from collections.abc import Collection, Iterable
+from contextlib import suppress
 from pathlib import Path
 
 import numpy as np
 from PIL import Image
 
+from divseg_engine import Cancelled, CancelToken
 from divseg_engine.assist.tracking import track
 from divseg_engine.dataset.labels.photo_labels import LabelObject, PhotoLabels
 from divseg_engine.dataset.project.project import Project
@@ -32,19 +33,23 @@ class Reel:
 
         self.project.update(self.names[place], change)
 
-    def track(self, model: str, places: Sequence[int] | None = None) -> float:
-        """Returns the CPU-seconds of all threads, from reading the photos to storing drafts."""
-        names = None if places is None else [self.names[place] for place in places]
-        start = time.process_time()
-        track(self.project, model=model, names=names)
-        return time.process_time() - start
+    def track(self, model: str, around: int | None = None, until: Collection[int] = ()) -> None:
+        """It is stopped once the frames in `until`, if there are any, have got new drafts."""
+        waiting, cancel = {self.names[place] for place in until}, CancelToken()
 
-    def objects(self, number: int = 1) -> list[LabelObject | None]:
-        """The track's object on each frame."""
-        stored = (self.project.read(name) for name in self.names)
-        frames = (labels.objects if labels else () for labels in stored)
-        return [next((item for item in each if item.track == number), None) for each in frames]
+        def note(name: str) -> None:
+            waiting.discard(name)
+            if until and not waiting:
+                cancel.cancel()
+
+        name = None if around is None else self.names[around]
+        with suppress(Cancelled):
+            track(self.project, model=model, around=name, on_frame=note, cancel=cancel)
+
+    def mask(self, place: int, number: int = 1) -> np.ndarray:
+        labels = self.project.read(self.names[place])
+        own = (item.mask for item in (labels.objects if labels else ()) if item.track == number)
+        return Mask.union(own, self._shape).to_array()
 
     def masks(self, number: int = 1) -> list[np.ndarray]:
-        nothing = np.zeros(self._shape, bool)
-        return [item.mask.to_array() if item else nothing for item in self.objects(number)]
+        return [self.mask(place, number) for place in range(len(self.names))]

@@ -28,7 +28,7 @@ class Imprint:
 
     tokens: np.ndarray  # (cells, 64)
     inside: np.ndarray  # (H, W): each cell's share of object
-    pointer: np.ndarray
+    pointer: np.ndarray | None
     time: int
     # The object's centre: in the frame's pixels, and in the window's cells.
     centre: np.ndarray
@@ -52,7 +52,7 @@ class Remembered:
     def __init__(self) -> None:
         self._anchors: deque[Imprint] = deque(maxlen=_MAX_ANCHORS)
         self._recent: deque[Imprint] = deque(maxlen=RECENT_FRAMES)
-        self._pointers: deque[np.ndarray] = deque(maxlen=POINTER_FRAMES)
+        self._pointers: deque[np.ndarray | None] = deque(maxlen=POINTER_FRAMES)
 
     def add(self, imprint: Imprint, mask: Mask, accepted: bool) -> None:
         if accepted:
@@ -74,10 +74,11 @@ class Remembered:
 
     def pointers(self, time: int) -> list[tuple[np.ndarray, int]]:
         """Frames on which the object was hidden do not age the others."""
-        return [
+        aged = [
             *((each.pointer, min(abs(time - each.time), POINTER_FRAMES)) for each in self._anchors),
             *((pointer, age) for age, pointer in enumerate(self._pointers, 1)),
         ]
+        return [(pointer, age) for pointer, age in aged if pointer is not None]
 
 
 def _chances(inside: np.ndarray, count: int) -> np.ndarray:

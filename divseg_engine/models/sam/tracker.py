@@ -142,7 +142,10 @@ class SamTracker(Tracker):
         embedding, places = shot.within(window)
         chances = _chances(mask, shot, answer)
         chances = np.ascontiguousarray(crop(chances, _times(window, CELL)))
-        pointer = answer.pointer if answer else networks.pointer_to(chances, embedding, places)
+        pointer = answer.pointer if answer else None
+        # The decoder often denies a mask that it is handed, which only an accepted frame outweighs.
+        if accepted:
+            pointer = networks.pointer_to(chances, embedding, places)
         centre = centre_of(mask)
         return Imprint(
             networks.tokens(embedding.coarse, chances),
