@@ -24,6 +24,7 @@ from divseg_engine.regions import Region, Shape, crop, region_shape, whole
 from divseg_engine.tasks import CancelToken, check_cancelled
 
 _DOUBT = 2.0  # logits
+_FIRMNESS = 3.0  # factor of the belief, or the Potts terms would smooth away legs and spokes
 _POSSIBLE = -6.0  # logit, below which not even a loose proposal takes a pixel
 _UNSURE = 0.5  # score, below which the object is looked for further off too
 _KEPT_SHARE = 0.9  # IoU of SAM's mask with the final one, from which SAM's own is remembered
@@ -74,8 +75,8 @@ class _Answer:
         crop(logit, _times(self.window, 4))[:] = self.logit
         possible = cv2.dilate((logit > _POSSIBLE).view(np.uint8), np.ones((5, 5), np.uint8))
         view = View.working(fine.region_of(possible) or fine.region)
-        doubt = np.full(view.shape, _DOUBT, np.float32)
-        return Spotting(Belief(view, view.resample(logit, fine), doubt), self.score)
+        doubt = np.full(view.shape, _FIRMNESS * _DOUBT, np.float32)
+        return Spotting(Belief(view, view.resample(_FIRMNESS * logit, fine), doubt), self.score)
 
 
 class SamTracker(Tracker):

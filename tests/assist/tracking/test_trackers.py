@@ -61,3 +61,14 @@ def test_an_object_that_leaves_gets_no_mask_until_it_is_back(tmp_path):
     track(stage.project)
     assert stage.tracks() == [[1], [1], [], [], [1], [1]]
     assert stage.iou(5, 1) > 0.8
+
+
+@pytest.mark.parametrize("shape", [(1, 1), (3, 500), (40, 60)])
+def test_one_pixel_and_all_the_rest_can_be_tracked_on_any_frame(tmp_path, shape):
+    numbers = np.full(shape, 2, np.uint8)
+    numbers[-1, -1] = 1
+    stage = Stage(tmp_path, [numbers] * 2)
+    for number in np.unique(numbers):
+        stage.accept(0, number, track=number)
+    assert not track(stage.project).skipped
+    assert len(stage.project.read(stage.names[1]).stamps) == len(np.unique(numbers))
