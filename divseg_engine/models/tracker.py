@@ -16,6 +16,7 @@ from divseg_engine.tasks import CancelToken
 _LONGEST_STEP = 4  # frames between two masks, beyond which they say nothing of the speed
 _LONGEST_COAST = 20  # frames for which a hidden object is taken to keep its speed
 _SHRINKING = 0.93  # of its area that an object keeps from frame to frame, unless it is hiding
+_WHOLE = 0.9  # of its usual area, from which nothing seems to hide an object
 _NEW_SPEED = 0.5  # share of the latest step in the speed
 
 
@@ -82,10 +83,15 @@ class Course:
         self.speed: np.ndarray | None = None
         # It follows a growing object at once and a shrinking one slowly, as that may be hiding.
         self.usual_area = float(mask.area)
+        self.whole = mask  # the latest of which nothing seemed hidden
 
     @property
     def size(self) -> float:
         return math.sqrt(self.usual_area)
+
+    @property
+    def is_whole(self) -> bool:
+        return self.mask.area >= _WHOLE * self.usual_area
 
     def add(self, mask: Mask, time: int) -> None:
         frames, centre = time - self.time, centre_of(mask)
@@ -101,6 +107,8 @@ class Course:
                 step if self.speed is None else self.speed + _NEW_SPEED * (step - self.speed)
             )
         self.mask, self.time, self.centre = mask, time, centre
+        if self.is_whole:
+            self.whole = mask
 
     def is_lost(self, time: int) -> bool:
         """Whether it was not seen on the frame before."""

@@ -10,7 +10,6 @@ from divseg_engine.models.flow.search import Expectation, located
 from divseg_engine.models.tracker import Course, Frame
 
 _MAX_ANCHORS = 2
-_WHOLE = 0.9  # of its usual area, from which nothing seems to hide an object
 _GROWTH = 1.12  # from one frame to the next, that is tried
 _FIRST_FIT = 0.4  # that is expected of an object until it has shown its own
 _FIT_DRIFT = 0.25  # share of the latest fit in the usual one
@@ -60,7 +59,7 @@ class Followed:
             self.course = Course(mask, frame.time)
         else:
             self.course.add(mask, frame.time)
-        if mask.area >= _WHOLE * self.course.usual_area:
+        if self.course.is_whole:
             self._whole = self._last
         if where and where.is_continuous:
             self._fits += 1

@@ -1,6 +1,8 @@
 """Finds each object by its glimpses, bends them to fit, and lets the basic networks judge."""
 
-from collections.abc import Collection, Mapping
+from collections.abc import Callable, Collection, Mapping
+from functools import partial
+from typing import TypeVar
 
 import cv2
 import numpy as np
@@ -18,7 +20,9 @@ from divseg_engine.models.prompt import Prompt
 from divseg_engine.models.runtime import run_network
 from divseg_engine.models.tracker import Frame, Spotting, Tracker, coverage
 from divseg_engine.regions import Region, Shape, grow, region_shape, union
-from divseg_engine.tasks import CancelToken, check_cancelled
+from divseg_engine.tasks import CancelToken, check_cancelled, run_all
+
+T = TypeVar("T")
 
 _CUES_SAY, _NETWORK_SAY = 0.6, 0.4
 _NETWORK_LIMIT = 6.0  # logits: it knows what objects look like, but not which one this is
@@ -41,17 +45,18 @@ class FlowTracker(Tracker):
         self, frame: Frame, sought: Collection[int], cancel: CancelToken | None
     ) -> dict[int, Spotting]:
         self._frame, self._overview = frame, Overview(frame.photo)
-        self._warps: dict[Overview, Warp] = {}
         self._places, claims = self._placed(sought, cancel)
-        spottings = {}
-        for track, where in self._places.items():
+        before = {self._objects[t].overview for t, x in self._places.items() if x.is_continuous}
+        self._warps = {each: Warp(self._overview.rgb, each.rgb, finest=1) for each in before}
+
+        def spot(track: int) -> Spotting | None:
             check_cancelled(cancel)
             # Look-alikes that touch differ in nothing but where their shapes lie.
             theirs = Mask.union((claims[other] for other in claims if other != track), frame.shape)
             taken = frame.taken | (theirs - claims[track])
-            if spotting := self._spotting(self._objects[track], where, taken):
-                spottings[track] = spotting
-        return spottings
+            return self._spotting(self._objects[track], self._places[track], taken)
+
+        return _for_each(self._places, spot)
 
     def learn(
         self, masks: Mapping[int, Mask], accepted: Collection[int], cancel: CancelToken | None
@@ -67,16 +72,19 @@ class FlowTracker(Tracker):
         self, sought: Collection[int], cancel: CancelToken | None
     ) -> tuple[dict[int, Whereabouts], dict[int, Mask]]:
         """With each one's shape there. Those that fit best go first, and stand in others' way."""
-        frame, found = self._frame, {}
-        for track in sought:
+        frame = self._frame
+
+        def find(track: int) -> Whereabouts | None:
             check_cancelled(cancel)
-            if where := self._objects[track].whereabouts(frame, frame.taken):
-                found[track] = where
+            return self._objects[track].whereabouts(frame, frame.taken)
+
+        found = _for_each(sought, find)
         places: dict[int, Whereabouts] = {}
         claims: dict[int, Mask] = {}
         for track in sorted(found, key=lambda track: -found[track].merit):
-            where, claimed = found[track], Mask.union(claims.values(), frame.shape)
-            if claimed.touches(where.surest.silhouette(frame.shape)):
+            where: Whereabouts | None = found[track]
+            claimed = Mask.union(claims.values(), frame.shape)
+            if claimed.touches(found[track].surest.silhouette(frame.shape)):
                 where = self._objects[track].whereabouts(frame, frame.taken | claimed)
             if where:
                 places[track], claims[track] = where, where.surest.silhouette(frame.shape)
@@ -106,11 +114,13 @@ class FlowTracker(Tracker):
         return Spotting(belief, agreement * min(1, 0.7 + 0.3 * where.older.fit / _GOOD_FIT))
 
     def _vote(self, followed: Followed, view: View) -> np.ndarray:
-        if followed.overview not in self._warps:
-            self._warps[followed.overview] = Warp(
-                self._overview.rgb, followed.overview.rgb, finest=1
-            )
         return self._overview.vote(self._warps[followed.overview], followed.course.mask, view)
+
+
+def _for_each(tracks: Collection[int], work: Callable[[int], T | None]) -> dict[int, T]:
+    """The results that there are, worked out on several threads."""
+    results = zip(tracks, run_all([partial(work, track) for track in tracks]), strict=True)
+    return {track: result for track, result in results if result is not None}
 
 
 def _surroundings(where: Whereabouts, shape: Shape) -> Region | None:

@@ -1,7 +1,7 @@
 """What is remembered of one object, and the part of that which a new frame attends to."""
 
 from collections import deque
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -63,13 +63,16 @@ class Remembered:
             self._pointers.appendleft(imprint.pointer)
             self.course.add(mask, imprint.time)
 
-    def frames(self, view: View) -> list[Recollection]:
+    def frames(self, view: View, centre: np.ndarray | None = None) -> list[Recollection]:
+        """With a `centre`, the object seems to have been there on all of them."""
         # What the recent frames have not claimed yet goes to the accepted ones.
         spare = sum(_RECENT_TOKENS[len(self._recent) :]) // (2 * len(self._anchors))
         recent = enumerate(zip(self._recent, _RECENT_TOKENS, strict=False), 1)
+        read = [(each, _ANCHOR_TOKENS + spare, ACCEPTED) for each in self._anchors]
+        read += [(each, count, age) for age, (each, count) in recent]
         return [
-            *(each.sample(view, _ANCHOR_TOKENS + spare, ACCEPTED) for each in self._anchors),
-            *(each.sample(view, count, age) for age, (each, count) in recent),
+            (each if centre is None else replace(each, centre=centre)).sample(view, count, age)
+            for each, count, age in read
         ]
 
     def pointers(self, time: int) -> list[tuple[np.ndarray, int]]:

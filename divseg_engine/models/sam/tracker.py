@@ -14,10 +14,13 @@ import numpy as np
 from divseg_engine.images.views import Pyramid, View, resize
 from divseg_engine.masks.mask import Mask
 from divseg_engine.models.belief import Belief
+from divseg_engine.models.flow.cues import Overview
 from divseg_engine.models.sam.decoder import OUTSIDE, Decoder, cells_of
 from divseg_engine.models.sam.encoder import CELL, Embedding, corner_of, encode
 from divseg_engine.models.sam.framing import around, reach_of, view_of, window_of
+from divseg_engine.models.sam.lookalikes import Lookalikes
 from divseg_engine.models.sam.memory import best_of, memory_networks
+from divseg_engine.models.sam.mirages import is_mirage
 from divseg_engine.models.sam.remembering import Imprint, Remembered
 from divseg_engine.models.tracker import Frame, Spotting, Tracker, centre_of, coverage
 from divseg_engine.regions import Region, Shape, crop, region_shape, whole
@@ -85,6 +88,8 @@ class SamTracker(Tracker):
     def __init__(self, weights: Path) -> None:
         self._weights = weights
         self._objects: dict[int, Remembered] = {}
+        self._last_seen: dict[int, Overview] = {}
+        self._lookalikes = Lookalikes()
 
     def look(
         self, frame: Frame, sought: Collection[int], cancel: CancelToken | None
@@ -97,7 +102,9 @@ class SamTracker(Tracker):
         smallest = math.sqrt(min(areas))
         view = view_of(regions, smallest, frame.shape)
         self._frame, self._shot = frame, _Shot(frame.photo, view, self._weights, cancel)
+        self._overview = Overview(frame.photo)
         self._answers: dict[int, _Answer] = {}
+        spottings = {}
         wide = self._shot if view.region == whole(frame.shape) else None
         for track in sought:
             window = window_of(view, reaches[track])
@@ -110,8 +117,10 @@ class SamTracker(Tracker):
                 other = self._ask(track, wide, whole(wide.view.shape), cancel)
                 answer = other if other.score >= min(answer.score, _UNSURE) else answer
             if answer.score:
-                self._answers[track] = answer
-        return {track: answer.spotting() for track, answer in self._answers.items()}
+                found, then = answer.spotting(), self._last_seen[track]
+                if not is_mirage(found, courses[track], frame.time, self._overview, then):
+                    self._answers[track], spottings[track] = answer, found
+        return self._lookalikes.told_apart(spottings, courses, frame.time)
 
     def learn(
         self, masks: Mapping[int, Mask], accepted: Collection[int], cancel: CancelToken | None
@@ -120,13 +129,18 @@ class SamTracker(Tracker):
             check_cancelled(cancel)
             imprint = self._imprint(mask, self._answers.get(track), track in accepted)
             self._objects.setdefault(track, Remembered()).add(imprint, mask, track in accepted)
+            self._last_seen[track] = self._overview
 
     def forget(self, track: int) -> None:
         self._objects.pop(track, None)
+        self._last_seen.pop(track, None)
 
     def _ask(self, track: int, shot: _Shot, window: Region, cancel: CancelToken | None) -> _Answer:
         remembered, (embedding, places) = self._objects[track], shot.within(window)
-        frames, pointers = remembered.frames(shot.view), remembered.pointers(self._frame.time)
+        course, time, centre = remembered.course, self._frame.time, None
+        if self._lookalikes.was_confused(track, time):  # its double may be where it once was
+            centre = course.centre + course.shift(time)
+        frames, pointers = remembered.frames(shot.view, centre), remembered.pointers(time)
         networks = memory_networks(self._weights)
         coarse = networks.recall(embedding.coarse, places, frames, pointers, cancel)
         masks = Decoder(embedding._replace(coarse=coarse), self._weights, places).decode([], [])

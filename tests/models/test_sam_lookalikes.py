@@ -1,0 +1,49 @@
+"""Two squares head for each other, and SAM's answers are made up."""
+
+import numpy as np
+
+from divseg_engine.images.views import View
+from divseg_engine.masks.mask import Mask
+from divseg_engine.models.belief import Belief
+from divseg_engine.models.sam.lookalikes import Lookalikes
+from divseg_engine.models.tracker import Course, Spotting, likely_mask
+from divseg_engine.regions import whole
+
+SHAPE = (60, 200)
+
+
+def squares(time):
+    lefts = {1: (50 + 15 * time, 5), 2: (120 - 15 * time, 20)}
+    return {n: Mask.from_box((x, y, x + 30, y + 30), SHAPE) for n, (x, y) in lefts.items()}
+
+
+def told_apart(lookalikes, time, one, other):
+    courses = {n: Course(mask, 0) for n, mask in squares(0).items()}
+    for number, course in courses.items():
+        course.add(squares(1)[number], 1)
+    view, doubt = View(whole(SHAPE), SHAPE), np.ones(SHAPE, np.float32)
+    spottings = {
+        number: Spotting(Belief(view, np.float32(16) * mask.to_array() - 8, doubt), score)
+        for number, mask, score in ((1, one, 0.8), (2, other, 0.9))
+    }
+    found = lookalikes.told_apart(spottings, courses, time)
+    return {number: likely_mask(each.belief, SHAPE) for number, each in found.items()}
+
+
+def test_one_mask_of_both_is_divided_and_they_come_out_as_they_were_heading():
+    lookalikes, (one, other) = Lookalikes(), squares(2).values()
+    found = told_apart(lookalikes, 2, one | other, one | other)
+    assert not other - found[2]
+    assert found[1] | found[2] == one | other
+    assert (found[1] & one).area > 0.85 * (one - other).area
+    assert told_apart(lookalikes, 4, squares(4)[2], squares(4)[1]) == squares(4)
+
+
+def test_objects_that_were_never_confused_may_turn_back():
+    one, other = squares(4).values()
+    assert told_apart(Lookalikes(), 4, other, one) == {1: other, 2: one}
+
+
+def test_an_object_stays_with_the_track_that_expected_it_even_if_another_is_surer():
+    one = squares(5)[1]
+    assert told_apart(Lookalikes(), 5, one, one) == {1: one}
