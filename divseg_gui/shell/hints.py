@@ -28,7 +28,7 @@ def next_step(session: Session, pointer: Pointer) -> str:
     if document is None:
         return "Open a photo, a folder or a video, or drop one on this window."
     if document.locked:
-        return "This photo's labels cannot be edited until you answer the message above it."
+        return "This photo's labels cannot be edited now. The message above it says why."
     if isinstance(pointer.gesture, PolygonGesture):
         return "Click the first corner or press Enter to close it. Backspace drops a corner."
     if proposer.busy and not session.models.warm:
