@@ -1,7 +1,8 @@
 """A simulated person who labels every object of a photo, and counts the actions.
 
 A click, a pick of another card, accepting and rejecting are one action each. On the window's sheet,
-one action accepts all of a photo's drafts that need no mending.
+one action accepts all of a photo's drafts that need no mending. In the first photo, a person
+who has the help of examples asks for more like the first object, which is an action too.
 """
 
 import numpy as np
@@ -10,12 +11,22 @@ from benchmarks.datasets import Case
 from benchmarks.learning.sets import Sample, overlaps
 from benchmarks.quality_user import MAX_CLICKS, click
 from divseg_engine import Examples, Segmenter
+from divseg_engine.assist.teacher import more_like
+from divseg_engine.dataset.labels.photo_labels import LabelObject, PhotoLabels
+from divseg_engine.masks.mask import Mask
 from divseg_engine.scribbles import BACKGROUND, OBJECT
 
 GOAL = 0.85  # IoU
 
 _WORTH_MENDING = 0.5  # IoU of a draft
 _WORTH_PICKING = 0.02  # IoU by which another card must be better, unless it reaches the goal
+
+
+def others_like(segmenter: Segmenter, mask: np.ndarray) -> list[np.ndarray]:
+    """What the window's Find more gives for a photo's only object."""
+    item = LabelObject(1, 1, Mask.from_array(mask))
+    labels = PhotoLabels(mask.shape[1], mask.shape[0], "", (item,))
+    return [draft.mask.to_array() for draft in more_like(segmenter, labels, item)]
 
 
 class Person:
@@ -36,8 +47,11 @@ class Person:
 
     def label_photo(self) -> None:
         waiting = dict(enumerate(self._sample.masks))
-        drafts = self._segmenter.find(self._examples) if self._examples else []
-        masks = [draft.mask for draft in drafts]
+        masks = [x.mask for x in self._segmenter.find(self._examples)] if self._examples else []
+        if self._examples is not None and not len(self._examples) and len(waiting) > 2:
+            self._finish(self._sample.case_of(waiting.pop(0)), None)
+            masks = others_like(self._segmenter, self.accepted[0])
+            self.actions += 1
         for mask, ious in zip(masks, overlaps(masks, self._sample.numbers), strict=True):
             self._right_drafts += bool(ious.max() >= GOAL)
             self._wrong_drafts += bool(ious.max() < GOAL)

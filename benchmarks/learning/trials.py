@@ -7,7 +7,7 @@ import numpy as np
 
 from benchmarks.choice.protocol import openings
 from benchmarks.datasets import Case
-from benchmarks.learning.person import Person
+from benchmarks.learning.person import Person, others_like
 from benchmarks.learning.sets import (
     SETS,
     Episode,
@@ -19,9 +19,6 @@ from benchmarks.learning.sets import (
 )
 from divseg_engine import Examples, Segmenter
 from divseg_engine.assist.boxes import outline_box
-from divseg_engine.assist.teacher import more_like
-from divseg_engine.dataset.labels.photo_labels import LabelObject, PhotoLabels
-from divseg_engine.masks.mask import Mask
 
 Scores = dict[str, float]
 
@@ -61,11 +58,8 @@ def more(data: Path, name: str, model: str) -> Scores:
     """In each photo of several objects, the others from the one that a prompt asks for."""
 
     def answer(sample: Sample) -> tuple[list[np.ndarray], np.ndarray]:
-        truth = sample.case.truth
-        item = LabelObject(1, 1, Mask.from_array(truth))
-        labels = PhotoLabels(truth.shape[1], truth.shape[0], "", (item,))
-        found = more_like(Segmenter(sample.case.photo, model), labels, item)
-        return [x.mask.to_array() for x in found], sample.numbers * ~truth
+        segmenter, truth = Segmenter(sample.case.photo, model), sample.case.truth
+        return others_like(segmenter, truth), sample.numbers * ~truth
 
     crowded = [sample for sample in load_samples(data, name) if len(sample.masks) > 1]
     return f1_scores(map(answer, crowded)) if crowded else {}
@@ -91,7 +85,7 @@ def _clicked(episode: Episode, model: str) -> list[list[float]]:
 def actions(data: Path, name: str, model: str, learns: bool = True) -> Scores:
     examples, people = Examples(), []
     for sample in load_samples(data, name):
-        person = Person(sample, model, examples if len(examples) else None)
+        person = Person(sample, model, examples if learns else None)
         person.label_photo()
         if learns:
             examples.add(sample.case.photo, person.accepted)
