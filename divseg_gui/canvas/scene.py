@@ -52,6 +52,7 @@ class Layers:
         self._base, self._frame = Sheet(), Sheet()
         self._scene, self._view = CanvasScene(), Viewport(0, 0)
         self._setting: object = None
+        self._has_base = False
         self._objects = Stack()
         self._marks = QImage()
         self._marks_shown: object = None
@@ -65,7 +66,9 @@ class Layers:
         if self._frame.pixels.shape != (view.height, view.width):
             self._base, self._frame = Sheet(view.width, view.height), Sheet(view.width, view.height)
         region: Region | None
-        if setting != self._setting:
+        # A zoom is seldom the last, and the next would throw its base away.
+        keeps_base = view.scale == self._view.scale
+        if setting != self._setting or not self._has_base:
             stale, region = [whole], whole
         else:
             stale = self._scroll(view) + _some(
@@ -75,18 +78,21 @@ class Layers:
         if scene.objects is not self._objects.overlays:
             self._objects = Stack(scene.objects)
         self._scene, self._view, self._setting = scene, view, setting
+        self._has_base = keeps_base
         if stale and not has_kernel():  # Only the kernel's parts join without a seam.
             stale, region = [whole], whole
         proposals = Stack(scene.proposals)
+        base = self._base if keeps_base else self._frame
 
         def draw_base(part: Region) -> None:
-            self._base.draw_photo(part, view, pyramid, ground)
-            self._base.draw_masks(part, view, self._objects)
+            base.draw_photo(part, view, pyramid, ground)
+            base.draw_masks(part, view, self._objects)
 
         def draw_frame(part: Region) -> None:
             if stale == [whole]:
                 draw_base(part)
-            self._frame.copy_from(self._base, part)
+            if keeps_base:
+                self._frame.copy_from(base, part)
             self._frame.draw_masks(part, view, proposals)
 
         for part in stale if stale != [whole] else ():

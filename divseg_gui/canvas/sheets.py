@@ -25,6 +25,7 @@ _Inks = tuple[tuple[Ink, bool], ...]
 
 # Enlarged pixels are blurred by this share of their side too, which smooths the staircase.
 _SMOOTHING = 0.3
+_CHORES_SHARE = 0.25
 _LEAST_BAND, _MOST_BANDS = 200_000, 4  # pixels; threads
 
 _kernel: ModuleType | None = None
@@ -120,7 +121,10 @@ def in_bands(draw: Callable[[Region], None], region: Region, *chores: Callable[[
     x0, y0, x1, y1 = region
     most = min(core_count(), _MOST_BANDS) if _kernel else 1
     count = min(max((x1 - x0) * (y1 - y0) // _LEAST_BAND, 1), most)
-    rows = pairwise(y0 + (y1 - y0) * index // count for index in range(count + 1))
+    # Chores take about a quarter of a band, so the last band leaves room for them.
+    shares = count - _CHORES_SHARE * bool(chores)
+    tops = (y0 + int((y1 - y0) * index / shares) for index in range(count))
+    rows = pairwise([*tops, y1])
     bands: list[Callable[[], None]] = [
         partial(draw, (x0, top, x1, end)) for top, end in rows if top < end
     ]

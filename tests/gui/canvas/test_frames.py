@@ -57,7 +57,7 @@ def test_any_series_of_frames_ends_as_a_fresh_one(seed, monkeypatch):
     before = draw(pyramid, scene, view, layers)
     for _ in range(25):
         old, old_view, objects = scene, view, list(scene.objects)
-        match rng.integers(7):
+        match rng.integers(8):
             case 0 | 1:
                 view = view.panned(*rng.integers(-150, 150, 2), pyramid.box)
                 view = replace(view, x=round(view.x), y=round(view.y))
@@ -73,6 +73,9 @@ def test_any_series_of_frames_ends_as_a_fresh_one(seed, monkeypatch):
                 points = tuple(map(tuple, rng.uniform(0, 200, (3, 2))))
                 stroke = Stroke(Kind.OBJECT, points, rng.uniform(0.5, 9))
                 scene = replace(scene, strokes=(stroke,), box=blob(rng).box)
+            case 7:
+                view = view.zoomed(2 ** rng.uniform(-0.5, 0.5), (130, 100), pyramid.box)
+                view = replace(view, x=round(view.x), y=round(view.y))
         scene = replace(scene, objects=tuple(objects))
         after = draw(pyramid, scene, view, layers)
         assert np.array_equal(after, draw(pyramid, scene, view))
