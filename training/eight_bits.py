@@ -119,7 +119,8 @@ def _pad_input(model: onnx.ModelProto) -> None:
 def _convolution_nodes(model: onnx.ModelProto) -> list[str]:
     """The convolutions, and what only joins their results. The last one and attention stay fine."""
     last = [node for node in model.graph.node if node.op_type == "Conv"][-1]
-    names, rounded = [], set()
+    names: list[str] = []
+    rounded: set[str] = set()
     for node in model.graph.node:
         joins = node.op_type in ("Relu", "Add", "Resize") and not rounded.isdisjoint(node.input)
         if joins or (node.op_type == "Conv" and node is not last):

@@ -39,7 +39,7 @@ def load_footage(data: Path, name: str, step: int = STEP) -> Footage:
     truths = []
     for path in paths:
         with Image.open(path.parents[1] / "truth" / f"{path.stem}.png") as image:
-            truths.append(np.atleast_3d(np.array(image)).any(axis=2))
+            truths.append(np.atleast_3d(np.array(image)).max(axis=2) > 0)
     return Footage(name, [load_image(path) for path in paths], truths)
 
 

@@ -63,7 +63,7 @@ def by_flow(footage: Footage) -> Figures:
     """The first mask, moved from frame to frame by DIS optical flow."""
     flow = cv2.DISOpticalFlow.create(cv2.DISOPTICAL_FLOW_PRESET_MEDIUM)
     greys = [cv2.cvtColor(frame, cv2.COLOR_RGB2GRAY) for frame in footage.frames]
-    pixels = np.dstack(np.indices(greys[0].shape, np.float32)[::-1])
+    pixels = np.stack(list(np.indices(greys[0].shape, np.float32))[::-1], axis=2)
     masks = [footage.truths[0]]
     for before, now in pairwise(greys):
         sources = pixels + flow.calc(now, before, None)  # type: ignore[call-overload]
@@ -84,7 +84,7 @@ def scene(data: Path, name: str, model: str) -> Figures:
         reel.track(model)
         masks = np.array([reel.masks(number)[1:] for number in numbers])
     truths = np.array([[each == number for each in maps[1:]] for number in numbers])
-    areas, is_masked = truths.sum((2, 3)), masks.any((2, 3))
+    areas, is_masked = truths.sum((2, 3)), masks.sum((2, 3)) > 0
     in_sight = areas >= _IN_SIGHT * areas.max(1, keepdims=True)
     ious = np.array([list(map(jaccard, *pair)) for pair in zip(masks, truths, strict=True)])
     return {
@@ -119,7 +119,7 @@ def time_of_five(data: Path, model: str) -> Figures:
     actors = scenes(cast, backdrop)["five mingle"][0]
     frames, maps = compose(backdrop, actors, _SCENE_FRAMES, _SHAPE)
     _warm_up(model)
-    figures = {}
+    figures: Figures = {}
     for count in (1, 5):
         with reel_of(frames[: _TIMED_FRAMES + 1]) as reel:
             for number in range(1, count + 1):

@@ -54,8 +54,8 @@ def _planes_and_bins(lab: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
 
 
 @step
-def _hue_bin(value: int) -> int:
-    return min(max(value // _HUE_STEP + _HUE_BINS // 2, 0), _HUE_BINS - 1)
+def _hue_bin(value: np.int32) -> int:
+    return min(max(int(value) // _HUE_STEP + _HUE_BINS // 2, 0), _HUE_BINS - 1)
 
 
 @kernel
