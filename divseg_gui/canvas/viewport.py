@@ -35,12 +35,13 @@ class Viewport:
 
     def screen_box(self, box: Region, margin: int = 0) -> Region | None:
         """The screen pixels whose centres lie in a box of the photo, or None if there are none."""
-        left, top = self.to_screen(box[0], box[1])
-        right, bottom = self.to_screen(box[2], box[3])
+        corners = *self.to_screen(box[0], box[1]), *self.to_screen(box[2], box[3])
+        # Not `round`, which takes halves to even numbers, and so would differ after a pan.
+        left, top, right, bottom = (math.ceil(side - 0.5) for side in corners)
         # However thin the box is, it keeps a pixel.
-        right, bottom = max(right, round(left) + 1), max(bottom, round(top) + 1)
-        x0, x1 = max(round(left) - margin, 0), min(round(right) + margin, self.width)
-        y0, y1 = max(round(top) - margin, 0), min(round(bottom) + margin, self.height)
+        right, bottom = max(right, left + 1), max(bottom, top + 1)
+        x0, x1 = max(left - margin, 0), min(right + margin, self.width)
+        y0, y1 = max(top - margin, 0), min(bottom + margin, self.height)
         return (x0, y0, x1, y1) if x0 < x1 and y0 < y1 else None
 
     def photo_box(self, within: Region, margin: int) -> Region:
