@@ -1,6 +1,5 @@
 """Starting Qt, and running one window until it is closed."""
 
-import os
 import signal
 import sys
 from pathlib import Path
@@ -10,6 +9,7 @@ from PySide6.QtCore import QMessageLogContext, QTimer, QtMsgType, qInstallMessag
 from PySide6.QtGui import QIcon
 from PySide6.QtWidgets import QApplication
 
+from divseg_engine.ending import end_now
 from divseg_engine.resources import asset_path
 from divseg_gui.shell.collector import Collector
 from divseg_gui.shell.first_sight import FirstSight
@@ -38,14 +38,14 @@ def run(path: Path | None) -> int:
     sight.end()
     if not window.session.shut_down():
         # All is saved. A compiler or a stalled download cannot be cancelled, and is not waited for.
-        os._exit(status)
+        end_now(status)
     return status
 
 
 def _give_up(kind: type[BaseException], error: BaseException, trace: TracebackType | None) -> None:
     """A window that is half built cannot report an error, and holds no work yet."""
     sys.__excepthook__(kind, error, trace)
-    os._exit(CANNOT_START)
+    end_now(CANNOT_START)
 
 
 def _settle_in(window: Window) -> None:
@@ -62,7 +62,7 @@ def start_qt() -> QApplication:
         said.append(text)
         if kind == QtMsgType.QtFatalMsg:
             print(f"divseg: {no_platform_message(said)}", file=sys.stderr, flush=True)
-            os._exit(CANNOT_START)  # Returning would let Qt abort.
+            end_now(CANNOT_START)  # Returning would let Qt abort.
 
     QApplication.setApplicationName("divseg")
     qInstallMessageHandler(hear)

@@ -1,6 +1,5 @@
 """Run in a process of its own, because Qt reads QT_SCALE_FACTOR only when it starts."""
 
-import os
 import sys
 import traceback
 from pathlib import Path
@@ -11,6 +10,7 @@ from PySide6.QtCore import QPointF
 from PySide6.QtTest import QTest
 
 from benchmarks.user import LEFT, NO_KEYS, User
+from divseg_engine.ending import end_now
 from divseg_gui.application import start_qt
 
 PIXEL, ZOOM = (123, 77), 8
@@ -61,4 +61,4 @@ if __name__ == "__main__":
         status = 0
     except Exception:
         traceback.print_exc()
-    os._exit(status)  # without waiting for the solver, which nothing here needs
+    end_now(status)  # without waiting for the solver, which nothing here needs

@@ -25,7 +25,8 @@ NOT_BEFORE_THE_CANVAS |= {"divseg_gui.dialogs", "divseg_engine.dataset.exchange"
 NOT_BEFORE_THE_GLIMPSE = {"numpy", "PIL"}
 
 _LIST_MODULES = """
-import os, sys
+import sys
+from divseg_engine.ending import end_now
 from divseg_gui import launch
 from divseg_gui.shell.first_sight import FirstSight
 
@@ -37,7 +38,7 @@ def go_on(sight):
     print(*sys.modules)
     sight.parent().furnish()
     print(*sys.modules, flush=True)
-    os._exit(0)
+    end_now(0)
 
 FirstSight._go_on = go_on
 launch.main()
