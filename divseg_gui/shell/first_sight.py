@@ -20,7 +20,7 @@ from PySide6.QtCore import (
     Signal,
     SignalInstance,
 )
-from PySide6.QtGui import QGuiApplication, QKeyEvent
+from PySide6.QtGui import QGuiApplication, QKeyEvent, QMouseEvent
 
 from divseg_gui.look.theme import apply_colours
 from divseg_gui.shell.glimpse import Glimpse
@@ -116,6 +116,8 @@ class FirstSight(QObject):
             self._is_painted = True
         elif kind == _Type.Resize and watched is self._window:
             self._place()
+        elif kind == _Type.MouseButtonPress and self._glimpse and isinstance(event, QMouseEvent):
+            return event.spontaneous() and self._catch_up_and_repeat(event)
         elif kind in _POINTING or kind in _KEYS:
             self._catch_up()
             is_command = isinstance(event, QKeyEvent) and event.key() not in _HELD_KEYS
@@ -153,6 +155,16 @@ class FirstSight(QObject):
             wait([opening], 0 if self._glimpse.picture.isNull() else _PHOTO_SECONDS)
             if opening.done():
                 self._show_photo(opening)
+
+    def _catch_up_and_repeat(self, press: QMouseEvent) -> bool:
+        """A widget that appears can make Qt move the press in hand to where the pointer is now."""
+        places = press.position(), press.scenePosition(), press.globalPosition()
+        self._catch_up()
+        again = QMouseEvent(
+            press.type(), *places, press.button(), press.buttons(), press.modifiers()
+        )
+        QGuiApplication.sendEvent(self._window.windowHandle(), again)
+        return True
 
     def _open(self, path: Path) -> "Future[Opened]":
         from divseg_gui.state.workbench.loading import begin_opening
