@@ -22,14 +22,15 @@ def main():
     for action in actions:
         action.triggered.disconnect()
         action.triggered.connect(lambda *_, action=action: given.append(action.objectName()))
+        action.setEnabled(True)
+        # The window may disable it again at any moment.
+        action.enabledChanged.connect(lambda _, action=action: action.setEnabled(True))
     end = QAction(user.window, shortcut="F12")
     end.triggered.connect(lambda: given.append(None))
     user.window.addAction(end)
     user.settle()
     results = {}
     for keys in sys.argv[1:]:
-        for action in actions:
-            action.setEnabled(True)
         subprocess.run(["xdotool", "key", keys, _END], check=True)
         user.wait_until(lambda: None in given)
         results[keys] = given[:-1]
