@@ -4,6 +4,7 @@ import threading
 
 import numpy as np
 
+from divseg_engine.cells import near
 from divseg_engine.images.views import View
 from divseg_engine.learning.kind import Kind
 from divseg_engine.learning.regression import rough_heat
@@ -12,6 +13,9 @@ from divseg_engine.learning.texture import Texture, tiles
 from divseg_engine.models.blas import one_blas_thread
 from divseg_engine.regions import Region, bounding_box, crop, grow, overlap, region_shape, whole
 from divseg_engine.tasks import CancelToken, check_cancelled
+
+# Colour alone is asked within so many cells of where the class is possible.
+_STRAY, _POSSIBLE = 4, -1.0
 
 
 class Heat:
@@ -44,6 +48,16 @@ class Heat:
         assert cells is not None
         self._fill(grow(cells, 1, 1, self.grid.shape), None)
         return view.resample(self._planes[plane], self.grid)
+
+    @one_blas_thread()
+    def finest_on(self, view: View) -> np.ndarray:
+        """The logit of being the class, read from the view's own cells if colour tells it."""
+        logit, network = self.on(view), self.kind.by_colour
+        if network is not None:
+            cells = near(logit > _POSSIBLE, _STRAY)
+            planes = self._texture.colour_planes(self.scene.pyramid.sample(view))
+            logit[cells] = network(np.column_stack([plane[cells] for plane in planes]))[:, 0]
+        return logit
 
     def rough_on(self, view: View) -> np.ndarray:
         return view.resample(self._rough, View(self.grid.region, self._rough.shape))

@@ -12,17 +12,18 @@ import numpy as np
 
 from divseg_engine.learning.folds import Folds
 from divseg_engine.learning.grids import at_places
-from divseg_engine.learning.lesson import Lesson, Samples
+from divseg_engine.learning.lesson import Lesson, Samples, Trial
 from divseg_engine.learning.perceptron import Perceptron, train
 from divseg_engine.learning.regression import regressions, rough_heat
-from divseg_engine.learning.skills import Skills, skills_of
-from divseg_engine.learning.texture import PLANES
+from divseg_engine.learning.skills import Skills, outlining, skills_of
+from divseg_engine.learning.texture import COLOUR_PLANES, PLANES
 from divseg_engine.learning.traits import Traits
 from divseg_engine.models.blas import one_blas_thread
 from divseg_engine.tasks import CancelToken, check_cancelled
 
 _DETAIL_SAY, _ROUGH_SAY = 0.3, 2.0
 _MOST_TRAITS = 96
+_NEARLY_AS_GOOD = 0.06  # IoU
 
 
 @dataclass(frozen=True, eq=False)
@@ -33,6 +34,8 @@ class Kind:
     direction: np.ndarray | None
     # Its inputs are the texture, the details, and last the regression's answer.
     network: Perceptron
+    # Reads a cell's colour alone, if that is enough to outline the class.
+    by_colour: Perceptron | None
     skills: Skills
     objects: Traits[np.ndarray]
     rejected: np.ndarray
@@ -64,20 +67,37 @@ def fit(lessons: Sequence[Lesson], cancel: CancelToken | None = None) -> Kind | 
     network, *others = train(inputs, targets, subsets, _says(inputs.shape[1]), cancel)
     heats = []
     for index, lesson in enumerate(lessons):
-        for samples, _, _ in lesson.trials:
+        for samples, *_ in lesson.trials:
             at = folds.of(index, samples.places)
             rows = _inputs(lesson, samples, at, directions)
             heats.append(np.choose(at, [other(rows)[:, 0] for other in others]))
     objects = _stacked([traits for lesson in lessons for traits in lesson.objects])
     rejected = [traits.look for lesson in lessons for traits in lesson.rejected]
+    trials = [trial for lesson in lessons for trial in lesson.trials]
+    skills = skills_of(trials, heats)
     return Kind(
         float(np.median([lesson.cells for lesson in lessons[:shown]])),
         direction,
         network,
-        skills_of([trial for lesson in lessons for trial in lesson.trials], heats),
+        _by_colour(inputs, targets, trials, skills, cancel) if skills.heat_leads else None,
+        skills,
         objects,
         np.reshape(rejected[:_MOST_TRAITS], (len(rejected[:_MOST_TRAITS]), objects.look.shape[1])),
     )
+
+
+def _by_colour(
+    inputs: np.ndarray,
+    targets: np.ndarray,
+    trials: Sequence[Trial],
+    skills: Skills,
+    cancel: CancelToken | None,
+) -> Perceptron | None:
+    """It may fit the examples a little worse, since it cannot learn their blunt outlines."""
+    rows, says = [np.arange(len(inputs))], np.ones(COLOUR_PLANES)
+    (network,) = train(inputs[:, :COLOUR_PLANES], targets, rows, says, cancel)
+    heats = [network(trial.samples.features[:, :COLOUR_PLANES])[:, 0] for trial in trials]
+    return network if outlining(trials, heats) > skills.outlining - _NEARLY_AS_GOOD else None
 
 
 def _inputs(

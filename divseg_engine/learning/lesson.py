@@ -35,6 +35,7 @@ class Trial(NamedTuple):
     """An even sample around one example, with the model's logits for a click on it."""
 
     samples: Samples
+    is_own: np.ndarray
     # Of its best reading; and of its first choice, which is slow, and so not always asked for.
     best: np.ndarray
     first: np.ndarray | None
@@ -77,10 +78,7 @@ def study(scene: Scene, marking: Marking, cancel: CancelToken | None = None) -> 
         tried.append(_tried(scene, grid, mask, with_first, rng))
     groups = [np.concatenate(picks), *(one[0] for one in tried)]
     samples, *around = _sampled(scene, Texture(rgb), truth, groups, cancel)
-    trials = (
-        Trial(part._replace(targets=is_own[:, None]), best, first)
-        for part, (_, is_own, best, first) in zip(around, tried, strict=True)
-    )
+    trials = (Trial(part, *one[1:]) for part, one in zip(around, tried, strict=True))
     return Lesson(
         cells,
         samples,

@@ -7,6 +7,7 @@ import numpy as np
 from divseg_engine.images.views import View
 from divseg_engine.learning.candidates import Candidate, Source, compare, judged
 from divseg_engine.learning.heat import Heat
+from divseg_engine.learning.owning import WarmCells
 from divseg_engine.learning.pieces import pieces_at
 from divseg_engine.learning.traits import deepest, view_around
 from divseg_engine.learning.weighing import meant, worth
@@ -38,14 +39,32 @@ def believe_like(heat: Heat, prompt: Prompt, cancel: CancelToken | None) -> Beli
     if not found:
         return plain
     chances, first = _weighed(found, prompt)
-    if first.source is Source.PLAIN:
+    if first.source is Source.PLAIN and not heat.kind.skills.heat_leads:
         return plain
     likeliest = np.argsort(-chances)[:_OTHERS]
-    others = [found[i].reading._replace(chance=chances[i] + _LEAST_CHANCE) for i in likeliest]
+    others = [_offered(found[i], prompt, chances[i] + _LEAST_CHANCE) for i in likeliest]
     region = union(first.region, prompt.extent)
     assert region is not None
     view = View.working(view_around(region, scene.shape).region)
-    return through(belief_of(first, view), others, prompt.shape)
+    return through(belief_of(first, view, _kept_off(view, prompt)), others, prompt.shape)
+
+
+def _offered(candidate: Candidate, prompt: Prompt, chance: float) -> Reading:
+    if not candidate.heat.kind.skills.heat_leads:
+        return candidate.reading._replace(chance=chance)
+    view = View.working(candidate.view.region)
+    return Reading(view, _outline(candidate, view, _kept_off(view, prompt)), chance)
+
+
+def _kept_off(view: View, prompt: Prompt) -> np.ndarray:
+    return view.coverage(prompt.bounds.backgrounds) > 0.5
+
+
+def _outline(candidate: Candidate, view: View, taken: np.ndarray) -> np.ndarray:
+    logit = candidate.logit(view)
+    if candidate.heat.kind.skills.heat_leads:
+        return WarmCells(candidate.heat, view, taken).outlined(logit)
+    return logit
 
 
 def options(heat: Heat, prompt: Prompt, readings: list[Reading]) -> list[Candidate]:
@@ -54,7 +73,7 @@ def options(heat: Heat, prompt: Prompt, readings: list[Reading]) -> list[Candida
     if prompt.stroked is not None:
         view = view_around(prompt.stroked, prompt.shape)
         point = deepest(view, marked_cells(view, prompt.scribbles)[0])
-        found += judged(heat, pieces_at(heat, point), Source.PIECE)
+        found += judged(heat, pieces_at(heat, point, prompt.bounds.backgrounds), Source.PIECE)
     return found
 
 
@@ -76,9 +95,9 @@ def _weighed(found: list[Candidate], prompt: Prompt) -> tuple[np.ndarray, Candid
     return chances / chances.sum(), found[int(np.argmax(expected + _PLAIN_MARGIN * favoured))]
 
 
-def belief_of(candidate: Candidate, view: View) -> Belief:
+def belief_of(candidate: Candidate, view: View, taken: np.ndarray) -> Belief:
     """It is the more doubtful, the further the model and the examples disagree."""
-    logit, own = candidate.logit(view), candidate.reading.on(view)
+    logit, own = _outline(candidate, view, taken), candidate.reading.on(view)
     return Belief(view, _FIRMNESS * logit, _DOUBT + np.abs(logit - own))
 
 
@@ -97,6 +116,8 @@ def _corrected(heat: Heat, prompt: Prompt, plain: Belief) -> Belief:
     """The examples shape the outline, but never against what a correction says."""
     if prompt.corrections is None:
         return plain
+    if heat.kind.skills.heat_leads and (shared := _shared_out(heat, prompt, plain)):
+        return shared
     warmth = heat.on(plain.view)
     logit = heat.kind.skills.first_blend(plain.logit, warmth)
     added, removed = marked_cells(plain.view, prompt.corrections)
@@ -105,3 +126,16 @@ def _corrected(heat: Heat, prompt: Prompt, plain: Belief) -> Belief:
     if removed.any() and warmth[removed].mean() > _COLD:
         logit = np.minimum(logit, plain.logit)
     return replace(plain, logit=logit)
+
+
+def _shared_out(heat: Heat, prompt: Prompt, plain: Belief) -> Belief | None:
+    assert prompt.extent is not None
+    region = union(view_around(prompt.extent, prompt.shape).region, plain.view.region)
+    view = View.working(region or plain.view.region)
+    cells = WarmCells(heat, view, _kept_off(view, prompt))
+    if not (readings := cells.corrected(prompt, plain.on(view).logit)):
+        return None
+    first, *others = readings
+    belief = Belief(view, first.logit, np.full(view.shape, _DOUBT, np.float32))
+    belief = through(belief, others, prompt.shape)
+    return replace(belief, logit=_FIRMNESS * belief.logit, doubt=_FIRMNESS * belief.doubt)

@@ -6,6 +6,7 @@ import cv2
 import numpy as np
 
 from divseg_engine.cells import near
+from divseg_engine.images.runs import Runs
 from divseg_engine.images.views import View
 from divseg_engine.learning.heat import Heat
 from divseg_engine.learning.traits import view_around
@@ -20,8 +21,11 @@ _GAIN = 2.0  # the heat's logits are softer than a model's
 _TRUST = 0.75
 
 
-def pieces_at(heat: Heat, point: Point) -> list[Reading]:
-    """The warm area that holds the point; and the part around one core, if it has several."""
+def pieces_at(heat: Heat, point: Point, taken: Runs | None = None) -> list[Reading]:
+    """The warm area that holds the point; and the part around one core, if it has several.
+
+    It ends at `taken`, and so does not reach through a neighbour that is already outlined.
+    """
     scene, (x, y) = heat.scene, point
     reach = 8 + _REACH * math.sqrt(math.exp(heat.kind.objects.size.max()) * scene.pixels)
     region = grow((x, y, x + 1, y + 1), reach, reach, scene.shape)
@@ -29,7 +33,10 @@ def pieces_at(heat: Heat, point: Point) -> list[Reading]:
     view = View(region, fit_shape(region_shape(region), cells))
     logit = heat.on(view)
     pointed = view.box_mask((x, y, x + 1, y + 1))
-    warm = _holding(cv2.connectedComponents((logit > 0).view(np.uint8))[1], pointed)
+    free = logit > 0
+    if taken is not None:
+        free &= ~near(view.coverage(taken) > 0.5, 1)
+    warm = _holding(cv2.connectedComponents(free.view(np.uint8))[1], pointed)
     if not warm.any():
         return []
     depths = cv2.GaussianBlur(heat.on(view, 1), (0, 0), 1)

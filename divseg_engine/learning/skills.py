@@ -8,6 +8,8 @@ import numpy as np
 from divseg_engine.learning.blend import Answers, Blend, best_blend
 from divseg_engine.learning.lesson import Trial
 
+_CLEARLY_BETTER = 0.02  # IoU
+
 
 class Skills(NamedTuple):
     # For any reading of the model's, and for its first choice, whose outline errs in other ways.
@@ -17,11 +19,18 @@ class Skills(NamedTuple):
     heat: float
     plain: float
     first: float
+    # The same for the heat alone, if no answer had to tell neighbours apart.
+    outlining: float
+
+    @property
+    def heat_leads(self) -> bool:
+        """Whether the heat draws the better outlines."""
+        return self.outlining > _CLEARLY_BETTER
 
 
 def skills_of(trials: Sequence[Trial], heats: Sequence[np.ndarray]) -> Skills:
     """Each trial's heat is from a network that has not seen it."""
-    truths = np.array([trial.samples.targets[:, 0] for trial in trials])
+    truths = np.array([trial.is_own for trial in trials])
     best = Answers(np.array([trial.best for trial in trials]), np.array(heats), truths)
     asked = [trial.first is not None for trial in trials]
     firsts = np.array([trial.first for trial in trials if trial.first is not None])
@@ -34,4 +43,13 @@ def skills_of(trials: Sequence[Trial], heats: Sequence[np.ndarray]) -> Skills:
         float(np.mean(best.ious(best.heat) - ious)),
         float(np.mean(first.ious(firsts) - ious[asked])),
         float(np.mean(first.blended(first_blend) - ious[asked])),
+        outlining(trials, heats),
     )
+
+
+def outlining(trials: Sequence[Trial], heats: Sequence[np.ndarray]) -> float:
+    """`Skills.outlining`."""
+    truths = np.array([trial.is_own for trial in trials])
+    counts = truths | np.array([trial.samples.targets[:, 0] == 0 for trial in trials])
+    best = Answers(np.array([trial.best for trial in trials]), np.array(heats), truths)
+    return float(np.mean(best.ious(best.heat * counts) - best.ious(best.logit * counts)))

@@ -9,6 +9,7 @@ from divseg_engine.regions import Region, Shape, crop, grow, relative
 
 TILE = 192  # cells a side that are worked out at a time
 PLANES = 29
+COLOUR_PLANES = 6  # the first, which read no other cell
 
 _MARGIN = 28  # cells around a tile that its filters read
 _SCALES = (1.0, 2.0, 4.0, 9.0)  # cells
@@ -31,11 +32,16 @@ class Texture:
         sample = rgb[:: rgb.shape[0] // 128 + 1, :: rgb.shape[1] // 128 + 1]
         self._usual = [float(np.median(plane)) for plane in colours(sample)]
 
+    def colour_planes(self, rgb: np.ndarray) -> list[np.ndarray]:
+        """For any view of the photo."""
+        own = colours(rgb)
+        return [*own, *(c - usual for c, usual in zip(own, self._usual, strict=True))]
+
     def planes(self, tile: Region) -> np.ndarray:
         """(planes, H, W) float32."""
         seen = grow(tile, _MARGIN, _MARGIN, self._rgb.shape)
-        light, *hues = own = colours(crop(self._rgb, seen))
-        planes = [*own, *(c - usual for c, usual in zip(own, self._usual, strict=True))]
+        planes = self.colour_planes(crop(self._rgb, seen))
+        light, *hues = planes[:3]
         blurs = [_blurred(light, scale) for scale in _SCALES]
         planes += [light - blur for blur in blurs]
         for scale, blur in zip(_SCALES[:3], blurs, strict=False):

@@ -63,8 +63,9 @@ def find(
     for index in chosen([one.cells for one in offered], scores, covered.resized(heat.grid.shape)):
         check_cancelled(cancel)
         candidate, score = offered[index], scores[index]
-        belief = belief_of(candidate, View.working(candidate.view.region))
-        belief.logit[cells_of(covered, belief.view) > 0.5] = -SURE
+        view = View.working(candidate.view.region)
+        belief = belief_of(candidate, view, is_covered := cells_of(covered, view) > 0.5)
+        belief.logit[is_covered] = -SURE
         one = Found.of(cut(belief), score)
         if runs := one.runs - covered:
             found.append(Found(runs, score, one.disagreement))
