@@ -7,6 +7,7 @@ import numpy as np
 
 from divseg_engine.images.views import Pyramid, View, resize
 from divseg_engine.masks.mask import Mask
+from divseg_engine.models.blas import one_blas_thread
 from divseg_engine.models.tracker import Frame, Spotting, Tracker
 from divseg_engine.regions import Region, Shape
 from divseg_engine.tasks import CancelToken, check_cancelled
@@ -20,6 +21,7 @@ class Follower:
         self._step, self._cancel = step, cancel
         self._shape: Shape | None = None
 
+    @one_blas_thread()
     def look(
         self,
         place: int,
@@ -38,6 +40,7 @@ class Follower:
         spottings = self.tracker.look(frame, sought, self._cancel)
         return {track: _stretched(found, shape, own) for track, found in spottings.items()}
 
+    @one_blas_thread()
     def learn(self, masks: Mapping[int, Mask], accepted: Collection[int] = ()) -> None:
         self.tracker.learn(self._all_fitted(masks), accepted, self._cancel)
 
