@@ -25,8 +25,6 @@ _LITTER = _SYSTEM_FOLDERS | {LABELS_FOLDER}
 _NUMBER = re.compile("([0-9]+)")
 _ALL_DIGITS_ALIKE = str.maketrans("123456789", "0" * 9)
 
-_Words = tuple[list[str | int], str]
-
 
 def list_photos(
     folder: Path, *, subfolders: bool = True, cancel: CancelToken | None = None
@@ -59,7 +57,7 @@ def is_system_litter(name: str) -> bool:
     return name.startswith("._") or name in _SYSTEM_FOLDERS
 
 
-def natural_key(name: str) -> tuple[list[_Words], _Words]:
+def natural_key(name: str) -> tuple[list[str], str]:
     """Sorts relative paths as `list_photos` does."""
     *folders, file = name.split("/")
     return [_folder_key(folder) for folder in folders], _file_key(file)
@@ -72,18 +70,22 @@ def _front_runners(names: list[str]) -> Iterable[str]:
     return dict(zip(patterns, last_first, strict=True)).values()
 
 
-def _file_key(name: str) -> _Words:
-    return _words(name.rpartition(".")[0]), name
+def _file_key(name: str) -> str:
+    return _sortable(name.rpartition(".")[0]) + name
 
 
-def _folder_key(name: str) -> _Words:
-    return _words(name), name
+def _folder_key(name: str) -> str:
+    return _sortable(name) + name
 
 
-def _words(text: str) -> list[str | int]:
-    words: list[str | int] = _NUMBER.split(text.casefold())
-    words[1::2] = map(int, words[1::2])
-    return words
+def _sortable(text: str) -> str:
+    """One text, and no list of words: a sort holds the GIL, and compares texts far sooner."""
+    return _NUMBER.sub(_after_its_length, text.casefold()) + "\0\0"
+
+
+def _after_its_length(number: re.Match[str]) -> str:
+    digits = number[0].lstrip("0")
+    return f"\0{chr(len(digits) + 1)}{digits}"
 
 
 def _walk(top: Path) -> Iterator[tuple[str, list[str]]]:

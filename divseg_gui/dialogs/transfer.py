@@ -1,10 +1,13 @@
 """Opens the export and import dialogs, once all labels are on disk."""
 
+from importlib import import_module
+
 from PySide6.QtCore import QObject
 from PySide6.QtWidgets import QDialog, QWidget
 
 from divseg_gui.dialogs.messages import open_dialog
 from divseg_gui.state.session import Session
+from divseg_gui.state.workers import Job
 
 
 class Transfer(QObject):
@@ -14,6 +17,7 @@ class Transfer(QObject):
         session.actions.on("export_dataset", lambda: session.proposer.in_turn(self._export))
         session.actions.on("import_labels", lambda: session.proposer.in_turn(self._import))
         session.workbench.project_changed.connect(self._follow)
+        session.models.warmed.connect(lambda: session.workers.start(_load_formats))
         self._follow()
 
     def _export(self) -> None:
@@ -44,3 +48,9 @@ class Transfer(QObject):
     def _follow(self) -> None:
         project = self._session.workbench.project
         self._session.actions.enable(project, "export_dataset", "import_labels")
+
+
+def _load_formats(_: Job) -> None:
+    """Ahead of the dialogs, which would otherwise wait for them on the GUI thread."""
+    for name in "exporting", "importing":
+        import_module(f"divseg_engine.dataset.exchange.{name}")

@@ -31,6 +31,7 @@ from PySide6.QtGui import (
 from PySide6.QtWidgets import QListView, QMenu, QStyle, QStyledItemDelegate, QStyleOptionViewItem
 
 from divseg_gui.look.item_pictures import ItemPictures
+from divseg_gui.look.row_count import set_row_count
 from divseg_gui.look.theme import ICON_SIDE, colours, icon
 from divseg_gui.look.widgets import claims_key, described, plain_tooltip
 
@@ -149,10 +150,7 @@ class RowList(QListView):
     def show_rows(self, count: int, selected: Iterable[int]) -> None:
         """Draw the rows again. The list scrolls only if the selection changes."""
         self._showing = True
-        if count > self.count:
-            self._rows.insertRows(self.count, count - self.count)
-        elif count < self.count:
-            self._rows.removeRows(count, self.count - count)
+        set_row_count(self._rows, count)
         indexes = [self._rows.index(number) for number in selected]
         if {index.row() for index in indexes} != set(self.selected):
             model, flag = self.selectionModel(), QItemSelectionModel.SelectionFlag

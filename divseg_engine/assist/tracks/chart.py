@@ -48,11 +48,12 @@ class TrackRow:
 
     @property
     def masked(self) -> np.ndarray:
-        return self.states >= FrameState.DRAFT
+        # As an enum it would have NumPy widen the array.
+        return self.states >= FrameState.DRAFT.value
 
     @property
     def drafted(self) -> np.ndarray:
-        return self.masked & (self.states != FrameState.ACCEPTED)
+        return self.masked & (self.states != FrameState.ACCEPTED.value)
 
     @property
     def class_id(self) -> int:

@@ -20,6 +20,7 @@ from PySide6.QtGui import QColor, QPainter, QPaintEvent, QPen, QResizeEvent
 from PySide6.QtWidgets import QListView, QStyle, QStyledItemDelegate, QStyleOptionViewItem
 
 from divseg_gui.look.item_pictures import ItemPictures
+from divseg_gui.look.row_count import set_row_count
 from divseg_gui.look.theme import ICON_SIDE, colours, icon
 from divseg_gui.look.widgets import described, plain_tooltip
 from divseg_gui.state.drafting.crops import Crop, Crops
@@ -32,6 +33,7 @@ Index = QModelIndex | QPersistentModelIndex
 # In logical pixels. Tiles grow from the least side until they fill a row.
 _LEAST_SIDE, _PICTURE_SIDE, _INSET, _RADIUS, _LINE = 144, 150, 6, 8, 1.3
 _DASHES = (4.0, 2.5)  # in widths of the line
+_SECONDS_A_FRAME = 0.006  # for drawing new tiles
 _GAP_INK = "#c0101216"
 _Align, _Role, _State = Qt.AlignmentFlag, Qt.ItemDataRole, QStyle.StateFlag
 
@@ -96,11 +98,7 @@ class Tiles(QListView):
         return self.visualRect(self._rows.index(row))
 
     def show_entries(self) -> None:
-        count, shown = len(self._sheet.entries), self._rows.rowCount()
-        if count > shown:
-            self._rows.insertRows(shown, count - shown)
-        elif count < shown:
-            self._rows.removeRows(count, shown - count)
+        set_row_count(self._rows, len(self._sheet.entries))
         self.viewport().update()
         self._follow_view()
 
@@ -168,7 +166,7 @@ class _TileModel(QStringListModel):
 class _TilePainter(QStyledItemDelegate):
     def __init__(self, view: Tiles) -> None:
         super().__init__(view)
-        self._view, self._pictures = view, ItemPictures(view)
+        self._view, self._pictures = view, ItemPictures(view, _SECONDS_A_FRAME)
 
     def sizeHint(self, option: QStyleOptionViewItem, index: Index) -> QSize:
         return self._view.gridSize()

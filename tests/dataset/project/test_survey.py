@@ -1,3 +1,4 @@
+import re
 import shutil
 
 import pytest
@@ -39,6 +40,16 @@ def labelled(folder, *names):
 def owners(folder):
     survey = Project.open(folder).survey()
     return {name: on_disk(folder, name)[0][0] for name in survey.summaries}
+
+
+@given(st.lists(st.text("0019aA_ .é", max_size=6), unique=True))
+def test_names_sort_by_their_words_and_numbers(stems):
+    def words(name):
+        parts = re.split("([0-9]+)", name.removesuffix(".jpg").casefold())
+        return [int(part) if index % 2 else part for index, part in enumerate(parts)], name
+
+    names = [f"{stem}.jpg" for stem in stems]
+    assert sorted(names, key=natural_key) == sorted(names, key=words)
 
 
 def test_photos_are_listed_in_natural_order_with_subfolders(tmp_path):
