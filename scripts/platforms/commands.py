@@ -81,7 +81,7 @@ def _write_video(path: Path) -> None:
     pixels = np.asarray(disc_photo())
     with av.open(str(path), "w") as video:
         stream = video.add_stream("h264", rate=10)
-        stream.height, stream.width = pixels.shape[:2]
+        stream.codec_context.height, stream.codec_context.width = pixels.shape[:2]
         for index in range(_FRAMES):
             moved = np.roll(pixels, index * _DRIFT, axis=1)
             video.mux(stream.encode(av.VideoFrame.from_ndarray(moved, "rgb24")))

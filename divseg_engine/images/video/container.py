@@ -3,6 +3,7 @@
 from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
+from typing import Any
 
 import av
 from av.container import InputContainer
@@ -13,8 +14,11 @@ from divseg_engine.errors import InputError
 from divseg_engine.files.long_paths import long_path
 from divseg_engine.images.image_file import MAX_PIXELS
 
+_AV_VERSION = int(av.__version__.partition(".")[0])
 # FFmpeg gets the open file and no protocol, so a playlist reaches neither a server nor a file.
 _OPTIONS = {"protocol_whitelist": "none"}
+# Before version 19, PyAV refuses a file whose tags are not UTF-8, unless it gets this argument.
+_ANY_TAGS: dict[str, Any] = {"metadata_errors": "replace"} if _AV_VERSION < 19 else {}
 # FFmpeg would film these text files as they scroll through a terminal.
 _TEXT_FORMATS = {"tty", "bin", "xbin", "adf", "idf"}
 _STILLS = Disposition.attached_pic | Disposition.still_image | Disposition.timed_thumbnails
@@ -36,7 +40,7 @@ def open_video(path: Path) -> Iterator[tuple[InputContainer, VideoStream]]:
         head = b"?"
         try:
             head = file.peek(_HEAD_BYTES)[:_HEAD_BYTES]
-            container = av.open(file, "r", container_options=_OPTIONS, metadata_errors="replace")
+            container = av.open(file, "r", container_options=_OPTIONS, **_ANY_TAGS)
         except (av.FFmpegError, OSError) as error:  # also a seek to where a damaged header points
             raise InputError(f"{path}: {_why_unreadable(head)}") from error
         with container:
@@ -69,7 +73,11 @@ def _main_video(container: InputContainer, path: Path) -> VideoStream:
     readable = [each for each in moving if each.codec_context is not None]
     if not readable:
         raise InputError(f"{path}: its video's codec is unknown, or its header is cut off")
-    stream = max(readable, key=lambda each: each.width * each.height)
-    if stream.width * stream.height > MAX_PIXELS:
+    stream = max(readable, key=_pixels)
+    if _pixels(stream) > MAX_PIXELS:
         raise InputError(f"{path}: its frames have over {MAX_PIXELS // 10**6} megapixels")
     return stream
+
+
+def _pixels(stream: VideoStream) -> int:
+    return stream.codec_context.width * stream.codec_context.height

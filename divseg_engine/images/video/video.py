@@ -102,8 +102,9 @@ class Video:
         stamps, count, last = self.schedule.stamps, len(self.times), -1
         with open_video(self.path) as (container, stream):
             # With a thread for each frame, an error loses the good frames that wait behind it.
-            stream.thread_type = "SLICE" if self.schedule.cut_off else "AUTO"
-            stream.thread_count = min(core_count(), _MOST_THREADS)
+            decoder = stream.codec_context
+            decoder.thread_type = "SLICE" if self.schedule.cut_off else "AUTO"
+            decoder.thread_count = min(core_count(), _MOST_THREADS)
             if place is not None:
                 try:
                     container.seek(place, stream=stream)

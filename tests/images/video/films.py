@@ -29,13 +29,14 @@ def film(path, pictures=30, *, codec="libx264", times=None, setup=None, muxing=N
     unit = Fraction(1, 1000 if times else 25)
     with path.open("wb") as file, av.open(file, "w", options=muxing) as container:
         stream = container.add_stream(codec, rate=25, options={"g": "10", **options})
-        stream.codec_context.time_base, stream.thread_count = unit, 1
+        encoder = stream.codec_context
+        encoder.time_base, encoder.thread_count = unit, 1
         for number, picture in enumerate(pictures):
             is_array = isinstance(picture, np.ndarray)
             frame = av.VideoFrame.from_ndarray(picture) if is_array else picture
             if number == 0:
-                stream.width, stream.height = frame.width, frame.height
-                stream.pix_fmt = "yuv420p" if is_array else frame.format.name
+                encoder.width, encoder.height = frame.width, frame.height
+                encoder.pix_fmt = "yuv420p" if is_array else frame.format.name
                 if setup:
                     setup(stream)
             frame.pts, frame.time_base = times[number] if times else number, unit
@@ -49,7 +50,8 @@ def sound(path, *, cover):
         audio = container.add_stream("mp3", rate=44100)
         if cover:
             art = container.add_stream("png")
-            art.height, art.width, art.pix_fmt = *SHAPE, "rgb24"
+            encoder = art.codec_context
+            encoder.height, encoder.width, encoder.pix_fmt = *SHAPE, "rgb24"
             art.disposition = av.stream.Disposition.attached_pic.value
             container.mux(art.encode(av.VideoFrame.from_ndarray(numbered(1))) + art.encode())
         frame = av.AudioFrame.from_ndarray(np.zeros((2, 11520), np.float32), "fltp", "stereo")

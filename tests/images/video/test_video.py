@@ -145,3 +145,11 @@ def test_damage_anywhere_gives_frames_in_order_or_a_clear_error(tmp_path, name):
             assert numbers == sorted(set(numbers)) and (np.diff(video.times) > 0).all()
             read += 1
     assert read > 5
+
+
+def test_a_tag_in_a_legacy_code_page_is_no_obstacle(tmp_path):
+    path = film(tmp_path / "a.avi", 5, codec="mpeg4")
+    content = path.read_bytes()
+    assert b"Lavf" in content  # the tag that names the writer
+    path.write_bytes(content.replace(b"Lavf", "Café".encode("cp1252")))
+    assert read_all(Video.read(path)) == [(n, n) for n in range(5)]
