@@ -117,7 +117,9 @@ class FirstSight(QObject):
         elif kind == _Type.Resize and watched is self._window:
             self._place()
         elif kind == _Type.MouseButtonPress and self._glimpse and isinstance(event, QMouseEvent):
-            return event.spontaneous() and self._catch_up_and_repeat(event)
+            # Not the repeated press, nor the copies that widgets get.
+            is_first = watched.isWindowType() and event.spontaneous()
+            return is_first and self._catch_up_and_repeat(event)
         elif kind in _POINTING or kind in _KEYS:
             self._catch_up()
             is_command = isinstance(event, QKeyEvent) and event.key() not in _HELD_KEYS

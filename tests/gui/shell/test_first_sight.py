@@ -3,6 +3,7 @@
 import os
 import subprocess
 import sys
+from concurrent.futures import Future
 
 import numpy as np
 import pytest
@@ -14,6 +15,7 @@ from benchmarks.user import LEFT, NO_KEYS, User
 from divseg_gui.shell.first_sight import FirstSight
 from divseg_gui.shell.glimpse import Glimpse
 from divseg_gui.shell.window import Window
+from divseg_gui.state.workbench.loading import begin_opening
 from tests.gui.scenes import DISC, ON_DISC, SHAPE, iou
 
 # Import these inside the function that needs them.
@@ -171,6 +173,18 @@ def test_the_glimpse_looks_like_the_canvas(early, tmp_path, orientation):
     shown = user.canvas.grab().toImage()
     first, second = (np.frombuffer(each.constBits(), np.uint8) for each in (glimpsed, shown))
     assert np.abs(first.astype(int) - second).mean() < 1.5
+
+
+def test_a_press_before_a_slow_photo_shows_is_no_stroke(early, folder, monkeypatch):
+    opening = Future()
+    monkeypatch.setattr("divseg_gui.state.workbench.loading.begin_opening", lambda _: opening)
+    monkeypatch.setattr(Glimpse, "look_at", lambda *_: None)
+    user = early(folder)
+    QTest.mouseClick(user.window.windowHandle(), LEFT, NO_KEYS)
+    opening.set_result(begin_opening(folder).result())
+    user.sight.end()
+    user.settle()
+    assert not user.document.unfinished
 
 
 def test_a_file_that_is_no_photo_is_reported(early, tmp_path):
