@@ -9,11 +9,11 @@ import numpy as np
 
 from benchmarks.choice.protocol import openings
 from benchmarks.learning.sets import LABELLED, SETS, Episode, first_three
-from benchmarks.timing import data_parser, machine, print_table, seconds, side_by_side
+from benchmarks.timing import data_parser, machine, print_table, seconds
 from divseg_engine import Examples, Segmenter
 from divseg_engine.models import registry
 
-_MOST_OBJECTS, _GROWTH = 10, 10
+_MOST_OBJECTS, _GROWTH, _ROUNDS = 10, 10, 5
 
 
 def prepared(photo: np.ndarray, model: str) -> Segmenter:
@@ -22,17 +22,23 @@ def prepared(photo: np.ndarray, model: str) -> Segmenter:
     return segmenter
 
 
+def stroke_seconds(
+    photo: np.ndarray, model: str, scribbles: np.ndarray | None, like: Examples | None = None
+) -> float:
+    """On a segmenter of its own, since one that is asked again keeps its last belief."""
+    return seconds(partial(prepared(photo, model).propose, scribbles, like=like))
+
+
 def in_strokes(data: Path, name: str, model: str, photos: int) -> list[str]:
     """The median and the worst photo's time for `find`, over that of its scribbles."""
     episode, ratios = first_three(data, name), []
     examples = episode.examples()
     Segmenter(episode.labelled[0].case.photo, model).find(examples)
     for sample in [x for x in episode.asked if len(x.masks) <= _MOST_OBJECTS][:photos]:
-        segmenter = prepared(sample.case.photo, model)
-        stroke = partial(segmenter.propose, sample.case.scribbles)
-        before = seconds(stroke)
-        finding = seconds(partial(segmenter.find, examples))
-        ratios.append(2 * finding / (before + seconds(stroke)))
+        photo, scribbles = sample.case.photo, sample.case.scribbles
+        before = stroke_seconds(photo, model, scribbles)
+        finding = seconds(partial(prepared(photo, model).find, examples))
+        ratios.append(2 * finding / (before + stroke_seconds(photo, model, scribbles)))
     return [name, f"{np.median(ratios):.1f}", f"{max(ratios):.1f}"]
 
 
@@ -42,14 +48,13 @@ def print_growth(episode: Episode, model: str) -> None:
     taught: dict[int, Examples] = {}
     for count in LABELLED, LABELLED * _GROWTH, LABELLED * _GROWTH**2:
         taught[count] = Episode("", list(islice(cycle(episode.labelled), count)), []).examples()
-    strokes = {
-        count: partial(prepared(case.photo, model).propose, click, like=examples)
-        for count, examples in taught.items()
-    }
-    for stroke in strokes.values():
-        stroke()
-    strokes[0] = partial(prepared(case.photo, model).propose, click)
-    times = side_by_side(strokes, 5)
+    likes = {0: None, **taught}
+    # The first round fits the examples.
+    _, *rounds = (
+        [stroke_seconds(case.photo, model, click, like) for like in likes.values()]
+        for _ in range(_ROUNDS + 1)
+    )
+    times = dict(zip(likes, np.median(rounds, axis=0), strict=True))
     rows = (
         [count, f"{times[count] / times[0]:.2f}", f"{len(pickle.dumps(examples)) / 1e6:.0f}"]
         for count, examples in taught.items()

@@ -1,6 +1,7 @@
 """How much each cell of a photo looks like a class. It is worked out only where it is asked for."""
 
 import threading
+from functools import partial
 
 import numpy as np
 
@@ -12,7 +13,7 @@ from divseg_engine.learning.scene import Scene
 from divseg_engine.learning.texture import Texture, tiles
 from divseg_engine.models.blas import one_blas_thread
 from divseg_engine.regions import Region, bounding_box, crop, grow, overlap, region_shape, whole
-from divseg_engine.tasks import CancelToken, check_cancelled
+from divseg_engine.tasks import CancelToken, check_cancelled, core_count, run_all
 
 # Colour alone is asked within so many cells of where the class is possible.
 _STRAY, _POSSIBLE = 4, -1.0
@@ -63,12 +64,15 @@ class Heat:
         return view.resample(self._rough, View(self.grid.region, self._rough.shape))
 
     def _fill(self, cells: Region, cancel: CancelToken | None) -> None:
+        def fill(tile: Region) -> None:
+            for plane, values in zip(self._planes, self._tile(tile), strict=True):
+                crop(plane, tile)[:] = values
+            self._waiting.remove(tile)
+
         with self._turn:
-            for tile in [tile for tile in self._waiting if overlap(tile, cells)]:
-                check_cancelled(cancel)
-                for plane, values in zip(self._planes, self._tile(tile), strict=True):
-                    crop(plane, tile)[:] = values
-                self._waiting.remove(tile)
+            while wanted := [tile for tile in self._waiting if overlap(tile, cells)]:
+                check_cancelled(cancel)  # It may pause, which a shared thread must not.
+                run_all([partial(fill, tile) for tile in wanted[: core_count()]])
 
     @one_blas_thread()
     def _tile(self, tile: Region) -> np.ndarray:

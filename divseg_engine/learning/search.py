@@ -1,7 +1,8 @@
 """Searching a photo for a class: each warm spot that nothing explains yet is asked about."""
 
 import math
-from collections.abc import Iterator
+from collections.abc import Collection, Iterator
+from functools import partial
 
 import cv2
 import numpy as np
@@ -16,7 +17,7 @@ from divseg_engine.learning.weighing import worth
 from divseg_engine.masks.mask import Mask
 from divseg_engine.models.pointing import Point
 from divseg_engine.regions import fit_shape, overlap
-from divseg_engine.tasks import CancelToken, check_cancelled
+from divseg_engine.tasks import CancelToken, check_cancelled, core_count, run_all
 
 _SEED_CELLS = 512 * 512  # at most
 _LEAST_SEED = 0.3  # of the smoothed chance of being the class
@@ -37,7 +38,7 @@ def candidates(heat: Heat, taken: Mask, cancel: CancelToken | None) -> Iterator[
     blur = max(_SEED_BLUR * side, 0.7)
     unexplained = chance * (cells_of(taken, view) < 0.5)
     priority = 0.5 + cv2.GaussianBlur(core, (0, 0), blur)
-    misses = 0
+    misses, ahead = 0, dict[Point, list[Candidate]]()
     for _ in range(_MOST_SEEDS):
         check_cancelled(cancel)
         warmth = cv2.GaussianBlur(unexplained, (0, 0), blur)
@@ -45,7 +46,12 @@ def candidates(heat: Heat, taken: Mask, cancel: CancelToken | None) -> Iterator[
         _, rank, _, (x, y) = cv2.minMaxLoc(ranks)
         if not rank or misses >= _MOST_MISSES:
             return
-        found = around(heat, pixel_of(view, x, y))
+        if (x, y) not in ahead:
+            # Spare cores ask about spots whose turn may come. That changes no result.
+            seeds = [(x, y), *_other_seeds(ranks, [(x, y), *ahead], core_count() - 1)]
+            answers = run_all([partial(around, heat, pixel_of(view, *seed)) for seed in seeds])
+            ahead |= zip(seeds, answers, strict=True)
+        found = ahead.pop((x, y))
         yield from found
         best = max(map(worth, found), default=0)
         misses = misses + 1 if best < _PROMISING else 0
@@ -55,6 +61,20 @@ def candidates(heat: Heat, taken: Mask, cancel: CancelToken | None) -> Iterator[
             least = min(best, max(_RIVAL * best, _PROMISING))
             one = min((x for x in found if worth(x) >= least), key=lambda x: x.cells.area)
             unexplained[view.resample(one.inside.astype(np.float32), one.view, 0.0) > 0.1] = 0
+
+
+def _other_seeds(ranks: np.ndarray, asked: Collection[Point], count: int) -> Iterator[Point]:
+    """The best of each warm area that holds no seed which has been asked about."""
+    if not count:
+        return
+    areas, ranks = cv2.connectedComponents((ranks > 0).view(np.uint8))[1], ranks.copy()
+    ranks[np.isin(areas, [areas[y, x] for x, y in asked])] = 0
+    for _ in range(count):
+        _, rank, _, (x, y) = cv2.minMaxLoc(ranks)
+        if not rank:
+            return
+        yield x, y
+        ranks[areas == areas[y, x]] = 0
 
 
 def around(heat: Heat, point: Point) -> list[Candidate]:

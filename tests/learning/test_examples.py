@@ -34,6 +34,16 @@ def test_a_photo_without_the_class_gets_nothing(red_discs):
     assert found_in(dish((BLUE, [disc(75, 80)])), red_discs) == []
 
 
+def test_drafts_do_not_depend_on_the_number_of_threads(red_discs, monkeypatch):
+    masks = [disc(25, 90), disc(45, 80), disc(80, 25), disc(130, 70), disc(130, 20, 7)]
+    answers = []
+    for threads in "1", "4":
+        monkeypatch.setenv("DIVSEG_THREADS", threads)
+        found = Segmenter(dish((RED, masks)), "basic").find(red_discs)
+        answers.append([(one.runs, one.score) for one in found])
+    assert len(answers[0]) > 2 and answers[0] == answers[1]
+
+
 def test_what_is_taken_is_not_found_again(red_discs):
     masks = [disc(25, 90), disc(80, 25)]
     assert match(found_in(dish((RED, masks)), red_discs, taken=masks[:1]), masks[1:])
