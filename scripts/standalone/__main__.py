@@ -1,8 +1,10 @@
 """Build with the packages of this Python. `scripts/build_standalone.py` installs them first."""
 
 import argparse
+import os
 import platform
 import shutil
+import subprocess
 import sys
 import tarfile
 from importlib.metadata import version
@@ -28,16 +30,28 @@ def main() -> None:
     compile_kernels(work / "machine-code", portable=True)
     desktop_files.draw_icons(work)
     print("Gathering the program.", flush=True)
+    # A conda Python on Windows keeps its libraries here, and PyInstaller looks along the path.
+    if (libraries := Path(sys.base_prefix, "Library", "bin")).is_dir():
+        os.environ["PATH"] = os.pathsep.join([str(libraries), os.environ.get("PATH", "")])
     options = ["--noconfirm", "--log-level=WARN", f"--distpath={out}", f"--workpath={work}"]
     for_spec = [work, *([arguments.run_first.resolve()] if arguments.run_first else [])]
     spec = Path(__file__).with_name("divseg.spec")
     PyInstaller.__main__.run([*options, str(spec), "--", *map(str, for_spec)])
     folder = out / "divseg"
     desktop_files.add_to(folder, work)
+    _require_start(folder)
     print("Packing.", flush=True)
     archive = _pack(folder)
     size = sum(file.lstat().st_size for file in folder.rglob("*"))
     print(f"{folder}: {size / 1e6:.0f} MB\n{archive}: {archive.stat().st_size / 1e6:.0f} MB")
+
+
+def _require_start(folder: Path) -> None:
+    """PyInstaller only warns of a library that it did not find."""
+    command = [str(folder / "divseg"), "--version"]
+    run = subprocess.run(command, input="", capture_output=True, text=True, check=False)
+    if run.returncode:
+        sys.exit(f"the build does not start:\n{run.stdout}{run.stderr}")
 
 
 def _pack(folder: Path) -> Path:
