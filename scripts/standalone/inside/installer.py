@@ -4,6 +4,8 @@ import os
 import shutil
 import stat
 import sys
+from collections.abc import Iterator
+from contextlib import suppress
 from pathlib import Path
 
 import psutil
@@ -75,10 +77,16 @@ def _require_replaceable(place: Path) -> None:
     is_ours = (place / "_internal" / "divseg_engine").is_dir()
     if place.exists() and not is_ours and any(map(_is_part, place.iterdir())):
         raise InputError(f"{place} holds something other than divseg's standalone build")
-    for process in psutil.process_iter(["exe"]):
-        program = process.info["exe"]
-        if program and process.pid != os.getpid() and Path(program).parent == place.resolve():
-            raise InputError("divseg is running. Close it, and try again.")
+    if any(program.parent == place.resolve() for program in _other_programs()):
+        raise InputError("divseg is running. Close it, and try again.")
+
+
+def _other_programs() -> Iterator[Path]:
+    for process in psutil.process_iter():
+        # Where the system will not name a program, psutil may raise a plain OSError.
+        with suppress(psutil.Error, OSError):
+            if process.pid != os.getpid():
+                yield Path(process.exe())
 
 
 def _copy(source: Path, target: Path) -> None:
