@@ -80,10 +80,11 @@ def on_wine(work: Path, archive: Path | None) -> None:
         run(*WINE, "reg", "query", kind).check_returncode()
         system = replace(system, standalone=[*WINE, str(installed / "divseg.exe")])
         label_a_photo(system, work, [*WINE, str(installed / "divseg-window.exe")])
-        _require_no_compiling(drive / "users")
+        _require_no_compiling(installed.parents[1])  # AppData, where it would keep them
         run(*WINE, "cmd", "/c", system.spell(installed / "uninstall.cmd"))
         is_registered = run(*WINE, "reg", "query", kind).returncode == 0
-        is_left = installed.exists() or shortcut.exists() or is_registered
+        # Wine keeps a running batch file open, so the empty folder stays.
+        is_left = any(installed.glob("*")) or shortcut.exists() or is_registered
         _require(not is_left, "the removal left something behind")
     print("The standalone build works under Wine.")
 

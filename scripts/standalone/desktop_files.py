@@ -37,10 +37,11 @@ _BATCH_FILES = {
 "%~dp0divseg.exe" --uninstall
 if errorlevel 1 (pause & exit /b 2)
 if not exist "%LOCALAPPDATA%\Programs\divseg\_internal" exit /b 0
-cd /d "%LOCALAPPDATA%\Programs" || exit /b 2
+cd /d "%LOCALAPPDATA%\Programs"
+if errorlevel 1 exit /b 2
 del divseg\divseg.exe
 rmdir /s /q divseg\_internal
-(goto) 2>nul & del divseg\uninstall.cmd & rmdir divseg
+del divseg\uninstall.cmd & rmdir divseg & (goto) 2>nul
 """,
 }
 _README = """\
