@@ -3,7 +3,9 @@
 from PySide6.QtCore import QObject, Signal
 
 from divseg_engine.assist.tracks.chart import TrackChart, TrackRow
+from divseg_engine.dataset.project.project import Project
 from divseg_engine.images.clips import Clip, clips_of
+from divseg_engine.images.continuity import is_continuous
 from divseg_gui.state.workbench.workbench import Workbench
 from divseg_gui.state.workers import Lane, Workers
 
@@ -23,6 +25,8 @@ class Charting(QObject):
         self._names: list[str] | None = None
         self._clips: dict[str, Clip] = {}
         self._wanted: Clip | None = None
+        # The latest clip that was judged, and whether it is a film's frames.
+        self._judged: tuple[Clip | None, bool] = None, False
         self.chart: TrackChart | None = None
         self._rows: dict[int, TrackRow] | None = None
         workbench.project_changed.connect(self._forget)
@@ -35,6 +39,11 @@ class Charting(QObject):
     @property
     def busy(self) -> bool:
         return self._sorting.busy or self._drawing.busy
+
+    @property
+    def is_film(self) -> bool:
+        """Whether the chart's photos are frames, by their names and their look."""
+        return self.chart is not None and self._judged[1]
 
     @property
     def rows(self) -> dict[int, TrackRow]:
@@ -75,8 +84,18 @@ class Charting(QObject):
                 self._show(None)
 
     def _draw(self, clip: Clip) -> None:
-        tallies = dict(self._overview.summaries)
-        self._drawing.start(lambda _: TrackChart(clip, tallies), self._show)
+        tallies, project = dict(self._overview.summaries), self._workbench.project
+        known = self._judged[1] if self._judged[0] is clip else None
+
+        def work(_: object) -> tuple[TrackChart, bool]:
+            assert project is not None
+            return TrackChart(clip, tallies), _is_film(clip, project) if known is None else known
+
+        def done(result: tuple[TrackChart, bool]) -> None:
+            self._judged = clip, result[1]
+            self._show(result[0])
+
+        self._drawing.start(work, done)
 
     def _show(self, chart: TrackChart | None) -> None:
         old, self.chart, self._rows = self.chart, chart, None
@@ -106,8 +125,11 @@ class Charting(QObject):
         self.changed.emit()
 
 
+def _is_film(clip: Clip, project: Project) -> bool:
+    return clip.from_video or (clip.looks_like_frames and is_continuous(clip.names, project.photo))
+
+
 def _by_name(clips: list[Clip]) -> dict[str, Clip]:
     for clip in clips:
-        # Both are worked out here, and not at their first use on the GUI thread.
-        _ = clip.places, clip.looks_like_frames
+        _ = clip.places  # worked out here, and not at its first use on the GUI thread
     return {name: clip for clip in clips if len(clip.names) > 1 for name in clip.names}

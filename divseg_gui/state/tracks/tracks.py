@@ -62,8 +62,7 @@ class Tracks(QObject):
     @property
     def is_clip(self) -> bool:
         """Whether the open photo is one of a series that a timeline suits."""
-        chart = self.charting.chart
-        return bool(chart and (chart.clip.looks_like_frames or self.charting.rows))
+        return self.charting.is_film or bool(self.charting.rows)
 
     @property
     def chosen(self) -> TrackRow | None:
