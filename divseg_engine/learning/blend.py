@@ -7,10 +7,11 @@ import numpy as np
 
 from divseg_engine.models.readings import SURE
 
+HEAT_GAIN = 2.0  # the heat's logits are softer than a model's
+
 _SAYS = (0.0, 0.15, 0.3, 0.45, 0.6, 0.75)
 _CAPS = (1.5, 3.0, 5.0)
 _BIASES = (-2.0, -1.0, -0.5, 0.0, 0.5, 1.0, 1.5, 2.0, 3.0)
-_GAIN = 2.0  # the heat's logits are softer than a model's
 _KEPT_OUT = -0.5  # logit
 _SAME_THING = 0.4  # IoU, below which the model has missed an example, and its outline says nothing
 _CAUTION = 0.03  # summed IoU that a unit of say, or three of bias, must gain
@@ -23,7 +24,7 @@ class Blend(NamedTuple):
     bias: float = 0.0
 
     def __call__(self, logit: np.ndarray, heat: np.ndarray) -> np.ndarray:
-        liked = _GAIN * heat.clip(-SURE / _GAIN, self.cap)
+        liked = HEAT_GAIN * heat.clip(-SURE / HEAT_GAIN, self.cap)
         return (1 - self.say) * logit.clip(-SURE, SURE) + self.say * liked + self.bias
 
 

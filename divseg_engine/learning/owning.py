@@ -10,11 +10,11 @@ import numpy as np
 from divseg_engine.cells import attached, distance_to, near
 from divseg_engine.images.geodesic import geodesics_from
 from divseg_engine.images.views import View
+from divseg_engine.learning.blend import HEAT_GAIN
 from divseg_engine.learning.heat import Heat
 from divseg_engine.models.prompt import Prompt
 from divseg_engine.models.readings import SURE, Reading
 
-_GAIN = 2.0  # the heat's logits are softer than a model's
 _LEAST_WARM = 0.6  # share of a mask, below which it is a thing that the heat does not know
 _RIM = 2  # cells
 _LEFTOVER = 0.12  # of a mask, that a warm part beside it may be and still be its own
@@ -29,10 +29,10 @@ _MODEL_CHANCE = 0.2
 class WarmCells:
     """Those of a view, apart from the objects that are to be kept off."""
 
-    def __init__(self, heat: Heat, view: View, taken: np.ndarray | None = None) -> None:
+    def __init__(self, heat: Heat, view: View, taken: np.ndarray) -> None:
         self._heat, self._view = heat, view
-        self._logit = (_GAIN * heat.finest_on(view)).clip(-SURE, SURE)
-        self.warm = self._logit > 0 if taken is None else (self._logit > 0) & ~taken
+        self._logit = (HEAT_GAIN * heat.finest_on(view)).clip(-SURE, SURE)
+        self.warm = (self._logit > 0) & ~taken
 
     def knows(self, inside: np.ndarray) -> bool:
         return bool((self._logit[inside] > 0).sum() > _LEAST_WARM * inside.sum())

@@ -8,6 +8,7 @@ import numpy as np
 from divseg_engine.cells import near
 from divseg_engine.images.runs import Runs
 from divseg_engine.images.views import View
+from divseg_engine.learning.blend import HEAT_GAIN
 from divseg_engine.learning.heat import Heat
 from divseg_engine.learning.traits import view_around
 from divseg_engine.models.pointing import Point
@@ -17,7 +18,6 @@ from divseg_engine.regions import area, fit_shape, grow, region_shape
 _REACH = 2.5  # around the point, in roots of the largest example's area
 _CELLS = 400 * 400  # at most
 _CORE = 0.55  # depth from which a cell is an object's core
-_GAIN = 2.0  # the heat's logits are softer than a model's
 _TRUST = 0.75
 
 
@@ -61,4 +61,4 @@ def _reading(heat: Heat, view: View, own: np.ndarray, warm: np.ndarray) -> Readi
     close = view_around(region, heat.scene.shape, _CELLS)
     ceiling = np.where(own | (near(own, 3) & ~warm), SURE, -SURE * (1 - warm / 2))
     ceiling = close.resample(ceiling.astype(np.float32), view, -SURE)
-    return Reading(close, np.minimum(_GAIN * heat.on(close), ceiling), _TRUST)
+    return Reading(close, np.minimum(HEAT_GAIN * heat.on(close), ceiling), _TRUST)

@@ -30,11 +30,10 @@ class Skills(NamedTuple):
 
 def skills_of(trials: Sequence[Trial], heats: Sequence[np.ndarray]) -> Skills:
     """Each trial's heat is from a network that has not seen it."""
-    truths = np.array([trial.is_own for trial in trials])
-    best = Answers(np.array([trial.best for trial in trials]), np.array(heats), truths)
+    best = _best_answers(trials, heats)
     asked = [trial.first is not None for trial in trials]
     firsts = np.array([trial.first for trial in trials if trial.first is not None])
-    first = Answers(firsts, best.heat[asked], truths[asked])
+    first = Answers(firsts, best.heat[asked], best.truth[asked])
     blend, first_blend = best_blend(best), best_blend(first)
     ious = best.blended(blend)
     return Skills(
@@ -49,7 +48,11 @@ def skills_of(trials: Sequence[Trial], heats: Sequence[np.ndarray]) -> Skills:
 
 def outlining(trials: Sequence[Trial], heats: Sequence[np.ndarray]) -> float:
     """`Skills.outlining`."""
-    truths = np.array([trial.is_own for trial in trials])
-    counts = truths | np.array([trial.samples.targets[:, 0] == 0 for trial in trials])
-    best = Answers(np.array([trial.best for trial in trials]), np.array(heats), truths)
+    best = _best_answers(trials, heats)
+    counts = best.truth | np.array([trial.samples.targets[:, 0] == 0 for trial in trials])
     return float(np.mean(best.ious(best.heat * counts) - best.ious(best.logit * counts)))
+
+
+def _best_answers(trials: Sequence[Trial], heats: Sequence[np.ndarray]) -> Answers:
+    truths = np.array([trial.is_own for trial in trials])
+    return Answers(np.array([trial.best for trial in trials]), np.array(heats), truths)
