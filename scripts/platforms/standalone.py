@@ -69,6 +69,8 @@ def on_wine(work: Path, archive: Path | None) -> None:
         # Windows has this library itself. Wine's own lacks functions that NumPy calls.
         drive = shared / "prefix" / "drive_c"
         shutil.copy(shared / "python" / "ucrtbase.dll", drive / "windows" / "system32")
+        for earlier in list(drive.glob("users/**/*.nbi")):  # as the tests under Wine leave them
+            earlier.unlink()
         build = _unpacked(archive, scratch)
         use_the_commands(replace(system, standalone=[*WINE, str(build / "divseg.exe")]))
 
@@ -80,7 +82,7 @@ def on_wine(work: Path, archive: Path | None) -> None:
         run(*WINE, "reg", "query", kind).check_returncode()
         system = replace(system, standalone=[*WINE, str(installed / "divseg.exe")])
         label_a_photo(system, work, [*WINE, str(installed / "divseg-window.exe")])
-        _require_no_compiling(installed.parents[1])  # AppData, where it would keep them
+        _require_no_compiling(drive / "users")
         run(*WINE, "cmd", "/c", system.spell(installed / "uninstall.cmd"))
         is_registered = run(*WINE, "reg", "query", kind).returncode == 0
         # Wine keeps a running batch file open, so the empty folder stays.
