@@ -10,9 +10,6 @@ from pathlib import Path
 from divseg_engine.dataset.exchange.export_folder import export_folder
 from divseg_engine.dataset.exchange.formats.catalogue import FORMATS, ExportOptions
 from divseg_engine.dataset.exchange.formats.writing import (
-    SUBSETS,
-    TRAIN,
-    VAL,
     Dataset,
     Encoded,
     Frame,
@@ -21,7 +18,14 @@ from divseg_engine.dataset.exchange.formats.writing import (
     subset_named,
 )
 from divseg_engine.dataset.exchange.sequences import frames_of
-from divseg_engine.dataset.labels.photo_labels import LabelObject, PhotoLabels, Status
+from divseg_engine.dataset.labels.photo_labels import (
+    SUBSETS,
+    TRAIN,
+    VAL,
+    LabelObject,
+    PhotoLabels,
+    Status,
+)
 from divseg_engine.dataset.project.project import Project
 from divseg_engine.errors import InputError
 from divseg_engine.files.long_paths import long_path

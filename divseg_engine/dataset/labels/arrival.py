@@ -4,7 +4,7 @@ from dataclasses import dataclass, replace
 
 from divseg_engine.dataset.labels.classes import Classes
 from divseg_engine.dataset.labels.drafts import admit
-from divseg_engine.dataset.labels.photo_labels import LabelObject, PhotoLabels
+from divseg_engine.dataset.labels.photo_labels import PHOTO_FACTS, LabelObject, PhotoLabels
 
 
 @dataclass(frozen=True)
@@ -104,4 +104,5 @@ def _persons_work(labels: PhotoLabels) -> object:
         if not labels.is_untouched(item)
     }
     rejected = {item.id: item for item in labels.rejected}
-    return labels.shape, labels.done, labels.unfinished, objects, rejected
+    facts = [getattr(labels, name) for name in PHOTO_FACTS]
+    return labels.shape, labels.done, labels.unfinished, objects, rejected, facts

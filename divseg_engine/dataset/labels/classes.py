@@ -8,8 +8,9 @@ import colorsys
 import itertools
 import re
 import unicodedata
-from collections.abc import Iterable, Iterator
-from dataclasses import dataclass, replace
+from collections.abc import Iterable, Iterator, Mapping
+from dataclasses import dataclass, field, replace
+from typing import Any
 
 from divseg_engine.errors import InputError
 
@@ -35,6 +36,10 @@ class LabelClass:
     colour: str
     merged_into: int | None = None
     deleted: bool = False
+    # A region, such as road or sky, has no instances to count. COCO calls it stuff.
+    region: bool = False
+    # By format name, the fields of the imported record that an export to that format writes back.
+    imported: Mapping[str, Any] = field(default_factory=dict, hash=False)
 
     @property
     def live(self) -> bool:

@@ -1,9 +1,10 @@
 """The labels of one photo, as immutable values. Edited copies share all that did not change."""
 
 import math
-from collections.abc import Collection, Iterable
+from collections.abc import Collection, Iterable, Mapping
 from dataclasses import dataclass, field, replace
 from enum import StrEnum
+from typing import Any
 
 from divseg_engine.dataset.labels.classes import Classes
 from divseg_engine.dataset.labels.stamps import NO_STAMPS, Stamps
@@ -12,6 +13,8 @@ from divseg_engine.masks.mask import Mask
 from divseg_engine.regions import Region, Shape
 
 MAX_TRACK = 2**53
+MAX_Z_ORDER = 2**31
+TRAIN, VAL, TEST = SUBSETS = "train", "val", "test"
 _UNKNOWN_DOUBT = 0.5
 # Scores are kept to this many decimals, so that a saved one equals the given one.
 _DECIMALS = 6
@@ -59,6 +62,12 @@ class LabelObject:
     track: int | None = None
     # A person has changed this draft, so its source may not replace it.
     edited: bool = False
+    # Where objects overlap, the one with the greater value lies on top. See `paint_order`.
+    z_order: int = 0
+    # Named JSON values that describe the object, such as `occluded`. Never changed in place.
+    attributes: Mapping[str, Any] = field(default_factory=dict, hash=False)
+    # By format name, the fields of the imported record that an export to that format writes back.
+    imported: Mapping[str, Any] = field(default_factory=dict, hash=False)
 
     def __post_init__(self) -> None:
         for name in ("score", "disagreement"):
@@ -97,6 +106,10 @@ class Unfinished:
         return bool(self.drawing or self.pick) or self.reopened is not None
 
 
+# The fields of `PhotoLabels` that describe the photo as a whole.
+PHOTO_FACTS = "void", "subset", "lacks_object", "imported"
+
+
 @dataclass(frozen=True)
 class PhotoLabels:
     width: int
@@ -110,8 +123,17 @@ class PhotoLabels:
     # Drafts that a person turned down. One with a track says that the track is not here.
     rejected: tuple[LabelObject, ...] = ()
     stamps: Stamps = NO_STAMPS
+    # Pixels that are neither object nor background. An object may cover them: see `void_pixels`.
+    void: Mask | None = None
+    # One of `SUBSETS` if the photo came in as part of a split, and otherwise empty.
+    subset: str = ""
+    # The photo is known to show an object that has no mask, as when an import skipped one.
+    lacks_object: bool = False
+    # By format name, the fields of the imported record that an export to that format writes back.
+    imported: Mapping[str, Any] = field(default_factory=dict, hash=False)
 
     def __post_init__(self) -> None:
+        object.__setattr__(self, "void", self.void or None)
         highest = max((item.id for item in (*self.objects, *self.rejected)), default=0)
         object.__setattr__(self, "last_id", max(self.last_id, highest))
         if not isinstance(self.stamps, Stamps):
@@ -134,7 +156,8 @@ class PhotoLabels:
 
     @property
     def needs_file(self) -> bool:
-        return self.status is not Status.NEW or bool(self.rejected or self.stamps)
+        facts = self.rejected, self.stamps, *(getattr(self, name) for name in PHOTO_FACTS)
+        return self.status is not Status.NEW or any(facts)
 
     @property
     def next_id(self) -> int:
@@ -230,15 +253,24 @@ class PhotoLabels:
             rejected=tuple(map(stretch.item, self.rejected)),
             unfinished=unfinished,
             stamps=NO_STAMPS,
+            void=stretch.mask(self.void),
         )
 
 
 def paint_order(objects: Iterable[LabelObject]) -> list[LabelObject]:
-    """Bottom first. The smaller object lies on top, and of two equal ones the later.
+    """Return the objects from bottom to top. The topmost object at a pixel owns that pixel.
 
-    So a part is never buried under its whole, whichever was labelled first.
+    Accepted objects lie above drafts, and a greater `z_order` above a lesser. Otherwise the
+    smaller object lies on top, so that a part is never hidden by its whole, and then the later.
     """
-    return sorted(objects, key=lambda item: -item.mask.area)
+    return sorted(objects, key=lambda item: (not item.draft, item.z_order, -item.mask.area))
+
+
+def void_pixels(labels: PhotoLabels, objects: Iterable[LabelObject]) -> Mask:
+    """Return the photo's void pixels that none of `objects` covers."""
+    if labels.void is None:
+        return Mask(labels.shape)
+    return labels.void - Mask.union((item.mask for item in objects), labels.shape)
 
 
 class _Stretch:

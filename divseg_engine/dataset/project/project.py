@@ -291,7 +291,7 @@ class Project:
             # Background work has not seen this picture.
             labels = replace(labels, stamps=NO_STAMPS)
             if labels.status is Status.NEW and not (
-                labels.rejected and stored.shape == blank.shape
+                labels.needs_file and stored.shape == blank.shape
             ):
                 return Version(replace(blank, last_id=labels.last_id), stamp_of(data))
         if stored.shape == blank.shape:

@@ -2,13 +2,14 @@
 
 import re
 from collections import Counter
-from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
 from divseg_engine.dataset.labels.classes import MAX_CLASS_ID, Classes, checked_name
 from divseg_engine.dataset.labels.photo_labels import (
     MAX_TRACK,
+    MAX_Z_ORDER,
+    SUBSETS,
     Drawing,
     LabelObject,
     PhotoLabels,
@@ -25,13 +26,20 @@ from divseg_engine.images.image_file import MAX_PIXELS
 from divseg_engine.masks.mask import Mask
 from divseg_engine.regions import Region, Shape
 
-# Format 2 is format 1 with these fields, each of which is left out when it says nothing.
-_NEW_AT_TOP = {"rejected", "stamps"}
-_NEW_IN_OBJECT = {"source", "score", "disagreement", "track", "edited"}
-_TOP = {"width", "height", "fingerprint", "status", "objects", "unfinished", *_NEW_AT_TOP}
 _DRAWING = {"marks", "box", "base"}
-_OBJECT = {"id", "class", "class_name", "crowd", "draft", "hidden", "mask", *_DRAWING}
-_OBJECT |= _NEW_IN_OBJECT
+# The fields that each format added, to the file and to an object. An empty field is left out.
+_TOP_BY_FORMAT = {
+    1: {"width", "height", "fingerprint", "status", "objects", "unfinished"},
+    2: {"rejected", "stamps"},
+    3: {"void", "subset", "lacks_object", "imported"},
+}
+_OBJECT_BY_FORMAT = {
+    1: {"id", "class", "class_name", "crowd", "draft", "hidden", "mask", *_DRAWING},
+    2: {"source", "score", "disagreement", "track", "edited"},
+    3: {"z_order", "attributes", "imported"},
+}
+_TOP = set().union(*_TOP_BY_FORMAT.values())
+_OBJECT = set().union(*_OBJECT_BY_FORMAT.values())
 _UNFINISHED = {"asked", "previous", "pick", "waiting", "reopened", *_DRAWING}
 _PATCH_KINDS = ("patch-eraser", "patch")  # indexed by whether the patch adds
 # In pixels. A stroke may leave the photo, but never by this much.
@@ -44,20 +52,28 @@ ClassNames = dict[int, str]
 def encode_labels(labels: PhotoLabels, classes: Classes) -> bytes:
     unfinished = labels.unfinished
     objects = [_object_tree(item, classes) for item in labels.objects]
+    rejected = [_object_tree(item, classes) for item in labels.rejected]
     tree = {
         "width": labels.width,
         "height": labels.height,
         "fingerprint": labels.fingerprint,
         "status": labels.status,
+        **present(subset=labels.subset, lacks_object=labels.lacks_object, imported=labels.imported),
         "objects": objects,
+        **_mask_trees(void=labels.void),
         **present(
             unfinished=unfinished and _unfinished_tree(unfinished),
-            rejected=[_object_tree(item, classes) for item in labels.rejected],
+            rejected=rejected,
             stamps=dict(labels.stamps),
         ),
     }
-    is_new = tree.keys() & _NEW_AT_TOP or any(each.keys() & _NEW_IN_OBJECT for each in objects)
-    return dump(tree, 2 if is_new else 1)
+    in_objects = set().union(*objects, *rejected)
+    version = max(
+        number
+        for number, in_file in _TOP_BY_FORMAT.items()
+        if in_file & tree.keys() or _OBJECT_BY_FORMAT[number] & in_objects
+    )
+    return dump(tree, version)
 
 
 def decode_labels(data: bytes, path: Path) -> tuple[PhotoLabels, ClassNames]:
@@ -73,8 +89,20 @@ def decode_labels(data: bytes, path: Path) -> tuple[PhotoLabels, ClassNames]:
         unfinished = _unfinished(file.raw.get("unfinished", {}), shape)
         if unfinished.reopened not in (None, *ids):
             raise InputError("the reopened object is missing")
-        labels = PhotoLabels(*shape[::-1], tally.fingerprint, objects, unfinished, tally.done)
-        return replace(labels, rejected=rejected, stamps=tally.stamps), names
+        labels = PhotoLabels(
+            *shape[::-1],
+            tally.fingerprint,
+            objects,
+            unfinished,
+            tally.done,
+            rejected=rejected,
+            stamps=tally.stamps,
+            void=_optional_mask(file, "void", shape),
+            subset=_subset(file),
+            lacks_object=file.get("lacks_object", False),
+            imported=file.record("imported"),
+        )
+        return labels, names
 
 
 def decode_tally(data: bytes, path: Path) -> tuple[LabelTally, ClassNames]:
@@ -93,6 +121,7 @@ def _object_tree(item: LabelObject, classes: Classes) -> dict[str, Any]:
         **present(crowd=item.crowd, draft=item.draft, hidden=item.hidden),
         **present(track=item.track, source=item.source, edited=item.edited),
         **{key: share for key, share in shares.items() if share is not None},
+        **present(z_order=item.z_order, attributes=item.attributes, imported=item.imported),
         "mask": item.mask.to_rle(),
         **_drawing_tree(item.drawing),
     }
@@ -143,6 +172,12 @@ def _tally(file: Fields) -> tuple[LabelTally, ClassNames]:
     return tally, names
 
 
+def _subset(file: Fields) -> str:
+    if (subset := file.get("subset", "")) not in ("", *SUBSETS):
+        raise file.wrong("subset", "train, val or test")
+    return subset
+
+
 def _stamps(file: Fields) -> Stamps:
     tree = file.raw.get("stamps", {})
     if not isinstance(tree, dict) or not all(map(_is_text, (*tree, *tree.values()))):
@@ -185,6 +220,11 @@ def _object(fields: Fields, shape: Shape) -> LabelObject:
         disagreement=fields.share("disagreement"),
         track=_track(fields),
         edited=fields.get("edited", False),
+        z_order=fields.whole("z_order", -MAX_Z_ORDER, MAX_Z_ORDER)
+        if "z_order" in fields.raw
+        else 0,
+        attributes=fields.record("attributes"),
+        imported=fields.record("imported"),
     )
 
 

@@ -2,7 +2,7 @@
 
 from dataclasses import replace
 
-from divseg_engine.dataset.labels.photo_labels import PhotoLabels
+from divseg_engine.dataset.labels.photo_labels import PHOTO_FACTS, PhotoLabels
 
 
 def merge_versions(base: PhotoLabels, mine: PhotoLabels, theirs: PhotoLabels) -> PhotoLabels:
@@ -24,8 +24,12 @@ def merge_versions(base: PhotoLabels, mine: PhotoLabels, theirs: PhotoLabels) ->
     unfinished = side.unfinished
     if merged.find(unfinished.reopened) != side.find(unfinished.reopened):
         unfinished = replace(unfinished, reopened=None)
-    done = theirs.done if mine.done == base.done else mine.done
-    return replace(merged, unfinished=unfinished, done=done)
+    my_changes = {
+        name: getattr(mine, name)
+        for name in ("done", *PHOTO_FACTS)
+        if getattr(mine, name) != getattr(base, name)
+    }
+    return replace(merged, unfinished=unfinished, **my_changes)
 
 
 def _with_rejections(merged: PhotoLabels, base: PhotoLabels, mine: PhotoLabels) -> PhotoLabels:

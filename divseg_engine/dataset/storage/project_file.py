@@ -13,6 +13,9 @@ from divseg_engine.dataset.labels.classes import (
 from divseg_engine.dataset.storage.stored_json import Fields, dump, present, reading
 from divseg_engine.errors import InputError
 
+_FORMAT_1 = {"id", "name", "colour", "merged_into", "deleted"}
+_FORMAT_3 = {"region", "imported"}
+
 
 def encode_classes(classes: Classes) -> bytes:
     entries = [
@@ -22,10 +25,12 @@ def encode_classes(classes: Classes) -> bytes:
             colour=item.colour,
             merged_into=item.merged_into and classes.lasting_id(item.merged_into),
             deleted=item.deleted,
+            region=item.region,
+            imported=item.imported,
         )
         for item in classes.lasting
     ]
-    return dump({"classes": entries})
+    return dump({"classes": entries}, 3 if any(x.keys() & _FORMAT_3 for x in entries) else 1)
 
 
 def decode_classes(data: bytes, path: Path) -> Classes:
@@ -43,13 +48,15 @@ def decode_classes(data: bytes, path: Path) -> Classes:
 
 
 def _class(tree: Any, number: int) -> LabelClass:
-    fields = Fields(tree, f"class {number}", {"id", "name", "colour", "merged_into", "deleted"})
+    fields = Fields(tree, f"class {number}", _FORMAT_1 | _FORMAT_3)
     return LabelClass(
         fields.whole("id", 1, MAX_CLASS_ID),
         checked_name(fields.need("name", str)),
         checked_colour(fields.need("colour", str)),
         fields.get("merged_into", 0) or None,
         fields.get("deleted", False),
+        fields.get("region", False),
+        fields.record("imported"),
     )
 
 

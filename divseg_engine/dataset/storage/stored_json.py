@@ -12,7 +12,7 @@ from divseg_engine.files.text import decode_text, parse_json
 T = TypeVar("T")
 
 # The newest that is read. A file is written in the oldest format that holds all of it.
-FORMAT = 2
+FORMAT = 3
 _KIND_NAMES = {int: "a whole number", str: "text", bool: "true or false", list: "a list"}
 
 
@@ -54,6 +54,13 @@ class Fields:
             raise self.wrong(key, "a number from 0 to 1")
         return value
 
+    def record(self, key: str) -> dict[str, Any]:
+        """Return a field that may hold any JSON object. An absent one is empty."""
+        value = self.raw.get(key, {})
+        if not isinstance(value, dict) or (value and not is_storable(value)):
+            raise self.wrong(key, "a JSON object of texts and finite numbers")
+        return value
+
     def wrong(self, key: str, expected: str) -> InputError:
         return InputError(f"'{key}' of {self.what} must be {expected}")
 
@@ -81,6 +88,15 @@ def dump(tree: dict[str, Any], version: int = 1) -> bytes:
     """UTF-8 with a line for each field and each list item, so that diffs stay small."""
     lines = (f' "{key}": {_value(value)}' for key, value in {"format": version, **tree}.items())
     return ("{\n" + ",\n".join(lines) + "\n}\n").encode("utf-8")
+
+
+def is_storable(value: Any) -> bool:
+    """Return whether `dump` can write the value. It cannot write NaN or broken Unicode."""
+    try:
+        _compact(value).encode("utf-8")
+    except (ValueError, TypeError, RecursionError):
+        return False
+    return True
 
 
 def present(**fields: Any) -> dict[str, Any]:

@@ -144,7 +144,7 @@ def test_labels_move_with_their_folder(document, folder, tmp_path):
         (lambda data: bytes(len(data)), DamagedFile),
         (lambda data: b"<<<<<<< HEAD\n" + data, DamagedFile),
         (lambda data: data.replace(b'"status"', b'"note": 1, "status"'), DamagedFile),
-        (lambda data: b'{"format": 3, "anything": []}', NewerFile),
+        (lambda data: b'{"format": 99, "anything": []}', NewerFile),
     ],
 )
 def test_a_damaged_or_newer_file_is_reported_and_left_alone(document, folder, damage, problem):

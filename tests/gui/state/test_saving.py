@@ -142,7 +142,7 @@ def test_a_second_window_follows_and_asks_before_it_overwrites(drawer, start, fo
     assert disk_equals_screen(other) and len(other.document.objects) == 3
 
 
-@pytest.mark.parametrize(("content", "choices"), [(b"{ half", 1), (b'{"format": 3}', 0)])
+@pytest.mark.parametrize(("content", "choices"), [(b"{ half", 1), (b'{"format": 99}', 0)])
 def test_a_damaged_or_newer_file_is_shown_and_left_alone(
     drawer, folder, label_file, content, choices
 ):

@@ -10,15 +10,13 @@ import numpy as np
 from divseg_engine.dataset.exchange.export_folder import ExportFolder
 from divseg_engine.dataset.exchange.formats.writing import (
     LONE_PHOTO,
-    SUBSETS,
-    TRAIN,
-    VAL,
     Dataset,
     Encoded,
     Sample,
     Writer,
     to_json,
 )
+from divseg_engine.dataset.labels.photo_labels import SUBSETS, TRAIN, VAL
 from divseg_engine.errors import InputError
 from divseg_engine.images.label_map import VOC_PALETTE, VOID
 from divseg_engine.images.rasters import encode_mask, encode_png

@@ -5,13 +5,12 @@ import re
 from divseg_engine.dataset.exchange.export_folder import ExportFolder
 from divseg_engine.dataset.exchange.formats.masks.legend import LABELMAP
 from divseg_engine.dataset.exchange.formats.writing import (
-    TRAIN,
-    VAL,
     Dataset,
     Encoded,
     Sample,
     Writer,
 )
+from divseg_engine.dataset.labels.photo_labels import TRAIN, VAL
 from divseg_engine.errors import InputError
 from divseg_engine.files.names import make_unique
 from divseg_engine.images.label_map import VOC_PALETTE, VOID

@@ -17,7 +17,6 @@ from divseg_engine.images.photo_copy import upright_copy
 from divseg_engine.masks.mask import Mask
 from divseg_engine.regions import Shape
 
-TRAIN, VAL, TEST = SUBSETS = "train", "val", "test"
 # What a photo that is in no clip is called where only clips are known.
 LONE_PHOTO = "photo_{}"
 

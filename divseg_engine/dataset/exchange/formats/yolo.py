@@ -5,15 +5,13 @@ import yaml
 from divseg_engine.dataset.exchange.export_folder import ExportFolder
 from divseg_engine.dataset.exchange.formats.shapes import to_points
 from divseg_engine.dataset.exchange.formats.writing import (
-    TEST,
-    TRAIN,
-    VAL,
     Dataset,
     Encoded,
     Sample,
     Writer,
 )
 from divseg_engine.dataset.exchange.formats.yolo_lines import fill
+from divseg_engine.dataset.labels.photo_labels import TEST, TRAIN, VAL
 from divseg_engine.errors import InputError
 from divseg_engine.masks.outlines import single_pixel_polygon
 
