@@ -16,7 +16,7 @@ if sys.platform != "win32":
     import fcntl
 
 TEMPORARY_SUFFIX = ".divseg-tmp"
-_BUSY_WAITS_SECONDS = (0.01, 0.05, 0.2, 0.5)
+_BUSY_WAITS_SECONDS = (0.01, 0.05, 0.2, 0.5, 1.0)
 _UNSUPPORTED = {errno.ENOTSUP, errno.EOPNOTSUPP, errno.EINVAL, errno.ENOTTY}
 
 
@@ -30,7 +30,7 @@ def atomic_file(path: Path) -> Iterator[BinaryIO]:
             yield file
             file.flush()
             sync(file.fileno())
-        _replace(temporary, path)
+        rename(temporary, path)
     except BaseException:
         with suppress(OSError):
             temporary.unlink()
@@ -57,14 +57,19 @@ def sync(descriptor: int) -> None:
     os.fsync(descriptor)
 
 
-def _replace(temporary: Path, path: Path) -> None:
-    # Windows refuses while anyone reads the file: another window, an indexer, a virus scanner.
+def rename(source: Path, target: Path) -> None:
+    """Rename a file or a folder. A file at `target` is replaced. Raises `OSError`.
+
+    Windows refuses while any program has the file, or a file in the folder, open. Indexers and
+    virus scanners open new files for a moment, so a refused rename is tried again.
+    """
+    source, target = long_path(source), long_path(target)
     for wait in _BUSY_WAITS_SECONDS:
         with suppress(PermissionError):
-            temporary.replace(path)
+            source.replace(target)
             return
         time.sleep(wait)
-    temporary.replace(path)
+    source.replace(target)
 
 
 def _sync_folder(folder: Path) -> None:

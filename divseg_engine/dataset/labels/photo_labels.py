@@ -160,6 +160,11 @@ class PhotoLabels:
         return self.status is not Status.NEW or any(facts)
 
     @property
+    def has_unlabelled_work(self) -> bool:
+        """Whether anyone has begun a new object here and has not accepted it."""
+        return bool(self.unfinished) and self.unfinished.reopened is None
+
+    @property
     def next_id(self) -> int:
         return self.last_id + 1
 
