@@ -232,6 +232,7 @@ def _export(parser: argparse.ArgumentParser) -> None:
     add("--only-done", action="store_true", help="leave out photos that are not marked done")
     add("--with-drafts", action="store_true", help="drafts too; in COCO each has a score")
     add("--split-clips", action="store_true", help="let a clip's frames go to different subsets")
+    add("--keep-metadata", action="store_true", help="photos keep GPS positions, names and so on")
     add("--labels", **_LABELS)
 
 

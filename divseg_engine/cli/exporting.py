@@ -19,6 +19,7 @@ def run(arguments: Namespace) -> int:
         arguments.keep_split,
         arguments.with_drafts,
         arguments.split_clips,
+        keep_metadata=arguments.keep_metadata,
     )
     with progress_bar("Exporting") as progress:
         report = export_project(project, arguments.out, options, progress)

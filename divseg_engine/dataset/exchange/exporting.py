@@ -25,6 +25,7 @@ from divseg_engine.dataset.labels.photo_labels import (
     LabelObject,
     PhotoLabels,
     Status,
+    void_pixels,
 )
 from divseg_engine.dataset.project.project import Project
 from divseg_engine.errors import InputError
@@ -66,19 +67,28 @@ def export_project(
     plan = _plan(list(chosen), frames, share, options, report)
     style = options.style or next(iter(kind.styles), "")
     last_track = max((track for held in chosen.values() for track in held), default=0)
-    dataset = Dataset(list(project.classes), style, share > 0 or options.keep_split, last_track)
+    split = share > 0 or options.keep_split
+    dataset = Dataset(list(project.classes), style, split, last_track, options.keep_metadata)
     losses: Counter[str] = Counter()
     changes: Counter[str] = Counter()
     objects = drafts = 0
     with export_folder(out, keep_out=project.folder) as folder:
         writer = kind.load_writer()(dataset, folder)
+        writer.prepare([project.photo(item.photo) for item in plan], cancel)
         for done, result in enumerate(_encode_all(project, plan, writer, cancel), 1):
             if isinstance(result, str):
                 report.skipped.append(result)
             else:
                 writer.add(*result)
-                objects += len(result[0].objects)
-                drafts += sum(item.draft for item in result[0].objects)
+                sample = result[0]
+                reasons = writer.left_out(sample.objects, style)
+                report.left_out += [
+                    f"{sample.name}: object #{x.id} ({writer.names[x.class_id]}) {reasons[x.id]}"
+                    for x in sample.objects
+                    if x.id in reasons
+                ]
+                objects += len(sample.objects) - len(reasons)
+                drafts += sum(x.draft and x.id not in reasons for x in sample.objects)
                 losses += result[1].losses
                 changes.update(filter(None, [result[1].photo_change]))
             if progress:
@@ -243,7 +253,15 @@ def _encode(project: Project, item: _Planned, writer: Writer) -> tuple[Sample, E
         if labels is None or any(each.class_id not in writer.names for each in objects):
             raise InputError(f"{photo.path}: its labels changed during the export")
         sample = Sample(
-            photo, item.stem, item.subset, labels.shape, objects, item.photo, item.frame
+            photo,
+            item.stem,
+            item.subset,
+            labels.shape,
+            objects,
+            item.photo,
+            item.frame,
+            void_pixels(labels, objects),
+            labels.imported,
         )
         encoded = writer.encode(sample)
         if not writer.holds_tracks:

@@ -80,7 +80,7 @@ FORMATS = {
         "labelme",
         "One JSON file beside each photo, for labelme and X-AnyLabeling.",
         "labelme:LabelmeWriter",
-        "labelme",
+        "labelme_import",
         "A labelme JSON file, or a folder of them.",
         {"masks": "Mask shapes", "polygons": "Polygon shapes"},
     ),
@@ -132,6 +132,8 @@ class ExportOptions:
     with_drafts: bool = False
     # The frames of one clip may go to different subsets.
     split_clips: bool = False
+    # Copies of photos keep their metadata, such as a GPS position or an owner's name.
+    keep_metadata: bool = False
 
     def __post_init__(self) -> None:
         styles = FORMATS[self.format].styles

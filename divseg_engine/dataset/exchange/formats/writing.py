@@ -3,7 +3,7 @@
 import json
 import re
 from collections import Counter
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import Any
 
@@ -16,6 +16,7 @@ from divseg_engine.images.photo import Photo
 from divseg_engine.images.photo_copy import upright_copy
 from divseg_engine.masks.mask import Mask
 from divseg_engine.regions import Shape
+from divseg_engine.tasks import CancelToken
 
 # What a photo that is in no clip is called where only clips are known.
 LONE_PHOTO = "photo_{}"
@@ -39,6 +40,7 @@ class Dataset:
     split: bool
     # The highest track that is exported, or 0.
     last_track: int = 0
+    keep_metadata: bool = False
 
 
 @dataclass(frozen=True)
@@ -75,6 +77,10 @@ class Sample:
     # In the project.
     name: str = ""
     frame: Frame | None = None
+    # The pixels that are neither object nor background, from `void_pixels`.
+    void: Mask | None = None
+    # The photo's `PhotoLabels.imported`.
+    imported: Mapping[str, Any] = field(default_factory=dict)
 
 
 @dataclass
@@ -133,6 +139,18 @@ class Writer:
         self.notes: list[str] = []
         # The stems written so far, by subset.
         self.stems: dict[str, list[str]] = {}
+
+    @classmethod
+    def left_out(cls, objects: Sequence[LabelObject], style: str) -> dict[int, str]:
+        """Return, by id, why the format cannot show some of a photo's objects.
+
+        A reason completes a sentence about the object, as in "is wholly covered by others".
+        No photo is read, so this can be asked before an export.
+        """
+        return {}
+
+    def prepare(self, photos: Sequence[Photo], cancel: CancelToken | None = None) -> None:
+        """Look at all of the export's photos, before the first is encoded."""
 
     def encode(self, sample: Sample) -> Encoded:
         raise NotImplementedError
