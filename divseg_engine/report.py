@@ -20,6 +20,8 @@ class Report:
     left_out: list[str] = field(default_factory=list)
     # What an undo leaves, because someone has worked on it.
     kept: list[str] = field(default_factory=list)
+    # What an import met in its files and has no place for, each kind with its count.
+    not_taken: list[str] = field(default_factory=list)
     # Each names its file and its reason.
     skipped: list[str] = field(default_factory=list)
 
@@ -35,6 +37,7 @@ class Report:
             "Renamed": self.renamed,
             "Left out": self.left_out,
             "Kept": self.kept,
+            "Not imported": self.not_taken,
             "Skipped": self.skipped,
         }
         return {title: lines for title, lines in lists.items() if lines}

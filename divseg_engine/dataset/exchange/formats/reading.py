@@ -1,8 +1,9 @@
 """What every format's reader gives to an import."""
 
-from collections.abc import Callable, Iterator
+from collections import Counter
+from collections.abc import Callable, Iterator, Mapping
 from contextlib import contextmanager
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import Any, Protocol
 
@@ -12,6 +13,8 @@ from divseg_engine.dataset.exchange.formats.catalogue import ImportOptions
 from divseg_engine.dataset.exchange.formats.place import Place
 from divseg_engine.dataset.exchange.texts.decoding import Refusal
 from divseg_engine.dataset.exchange.texts.listed_class import ListedClass
+from divseg_engine.dataset.labels.photo_labels import MAX_Z_ORDER
+from divseg_engine.dataset.storage.stored_json import is_storable
 from divseg_engine.errors import InputError
 from divseg_engine.images.image_file import upright
 from divseg_engine.masks.mask import Mask
@@ -34,9 +37,19 @@ class Traits:
     # What its track is called, and within what that name is unique.
     track: str = ""
     track_scope: str = ""
-    # divseg exported it as a draft.
+    # The file says that no person has accepted it.
     draft: bool = False
+    # A model's confidence, on any scale. It is stored if it is from 0 to 1.
     score: float | None = None
+    # These three are stored as the fields of `LabelObject` with the same names.
+    z_order: int = 0
+    attributes: Mapping[str, Any] = field(default_factory=dict, hash=False)
+    imported: Mapping[str, Any] = field(default_factory=dict, hash=False)
+
+    @property
+    def is_draft(self) -> bool:
+        """Whether it needs a review. Only a model gives scores, so a score makes a draft."""
+        return self.box or self.draft or self.score is not None
 
 
 PLAIN, BOX = Traits(), Traits(box=True)
@@ -48,6 +61,13 @@ def track_name(value: Any) -> str:
         value = int(value)
     name = str(value).strip() if type(value) in (int, str) else ""
     return "" if name.startswith("-") else name
+
+
+def storable(values: Mapping[str, Any], not_taken: Counter[str]) -> dict[str, Any]:
+    """Return the values that a label file can hold, and count the others, such as NaN."""
+    kept = {key: value for key, value in values.items() if is_storable({key: value})}
+    not_taken["values that are not valid JSON"] += len(values) - len(kept)
+    return kept
 
 
 @dataclass(frozen=True)
@@ -70,8 +90,16 @@ class Sheet:
     objects: list[FoundObject] = field(default_factory=list)
     skipped: list[str] = field(default_factory=list)
     notes: set[str] = field(default_factory=set)
-    # False if the photo may show objects that are not here. It is then not marked done.
+    # How often each kind of thing was met and left out, by a plural noun such as "captions".
+    not_taken: Counter[str] = field(default_factory=Counter)
+    # False if the photo may show objects that are not here. It is then stored as lacking one.
     complete: bool = True
+    # The file says that a person has finished the photo. It is then marked done, if complete.
+    finished: bool = False
+    # Regions that are neither object nor background. See `add_void`.
+    voids: list[Mask] = field(default_factory=list)
+    # Stored as `PhotoLabels.imported`.
+    imported: dict[str, Any] = field(default_factory=dict)
     # The orientation that the masks still need.
     turn: int = 1
 
@@ -90,15 +118,31 @@ class Sheet:
         )
 
     def add(self, class_name: str, mask: Mask, traits: Traits = PLAIN) -> None:
+        if not (mask := self._on_photo(mask)):
+            raise InputError("it covers no pixel of the photo")
+        if traits.z_order or traits.attributes or traits.imported:
+            traits = replace(
+                traits,
+                z_order=min(max(traits.z_order, -MAX_Z_ORDER), MAX_Z_ORDER),
+                attributes=storable(traits.attributes, self.not_taken),
+                imported=storable(traits.imported, self.not_taken),
+            )
+        self.objects.append(FoundObject(class_name, mask, traits))
+
+    def add_void(self, mask: Mask) -> None:
+        """Add a region that training should ignore."""
+        if mask := self._on_photo(mask):
+            self.voids.append(mask)
+
+    def _on_photo(self, mask: Mask) -> Mask:
+        """Turn and stretch a mask from the frame that it was drawn in to the upright photo."""
         if mask and self.turn != 1:
             mask = Mask.from_array(upright(mask.to_array().view(np.uint8), self.turn))
             self.notes.add("The labels were drawn on the unrotated photo, and were turned with it")
         if mask and mask.shape != self.shape:
             mask = mask.resized(self.shape)
             self.notes.add("The labels were drawn on a resized copy, and were stretched back")
-        if not mask:
-            raise InputError("it covers no pixel of the photo")
-        self.objects.append(FoundObject(class_name, mask, traits))
+        return mask
 
     def require_boxes(self, reason: str) -> None:
         """Call it on meeting a box, with why that is skipped unless boxes are wanted."""
@@ -135,6 +179,9 @@ class PhotoEntry:
     fallbacks: tuple[str, ...] = ()
     # The photo's size, if the file declares it.
     shape: Shape | None = None
+    # A name such as "val" or "Validation", if the source states the photo's subset. Otherwise the
+    # import takes the subset from the names of the folders and of the file.
+    subset: str = ""
 
 
 @dataclass
@@ -145,6 +192,8 @@ class Source:
     classes: list[ListedClass] = field(default_factory=list)
     skipped: list[str] = field(default_factory=list)
     notes: list[str] = field(default_factory=list)
+    # As `Sheet.not_taken`, for what belongs to no one photo.
+    not_taken: Counter[str] = field(default_factory=Counter)
     # Images that hold labels. They may lie among the photos, and must not be taken for them.
     mask_files: list[Path] = field(default_factory=list)
 

@@ -1,5 +1,6 @@
 """Turning other tools' numbers into sizes, points and masks."""
 
+import math
 from contextlib import suppress
 from typing import Any
 
@@ -44,6 +45,16 @@ def to_numbers(*values: Any) -> list[float]:
 
 def share_if_sound(value: Any) -> float | None:
     return float(value) if type(value) in (int, float) and 0 <= value <= 1 else None
+
+
+def score_of(value: Any) -> float | None:
+    """Return `Traits.score` for a file's value: None if it is empty, and NaN if it is no number."""
+    if value is None or value == "":
+        return None
+    try:
+        return float(value)
+    except (TypeError, ValueError, OverflowError):
+        return math.nan
 
 
 def box_corners(

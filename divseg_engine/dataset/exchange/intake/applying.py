@@ -188,7 +188,15 @@ class _Adding:
             added.append(replace(item, id=number, track=None if track in taken else track))
             taken.add(track)
         changed = self._without_doubles(labels, added).with_all(added)
-        changed = replace(changed, done=self._plan.is_done(photo, shown))
+        done = self._plan.is_done(photo, shown)
+        changed = replace(
+            changed,
+            done=done,
+            void=Mask.from_rle(photo.void) if photo.void else labels.void,
+            subset=photo.subset or labels.subset,
+            lacks_object=not (photo.complete or done),
+            imported={**labels.imported, **photo.imported},
+        )
         if changed != labels or photo.origin:
             signatures = {str(item.id): undo.signature(item) for item in added}
             states = labels.done, changed.done

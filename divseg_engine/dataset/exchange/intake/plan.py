@@ -9,7 +9,7 @@ from pathlib import Path
 from typing import Any, NamedTuple, Self
 
 from divseg_engine.dataset.exchange.formats.catalogue import FORMATS, ImportOptions
-from divseg_engine.dataset.exchange.formats.reading import Traits
+from divseg_engine.dataset.exchange.formats.reading import Traits, storable
 from divseg_engine.dataset.exchange.texts.listed_class import ListedClass
 from divseg_engine.dataset.labels.classes import MAX_CLASS_ID, Classes
 from divseg_engine.dataset.labels.photo_labels import Drawing, LabelObject, PhotoLabels
@@ -46,7 +46,7 @@ class PlannedObject:
 
     @property
     def is_draft(self) -> bool:
-        return self.traits.box or self.traits.draft
+        return self.traits.is_draft
 
     @property
     def track(self) -> TrackKey | None:
@@ -75,20 +75,35 @@ class PlannedPhoto:
     failed: bool = False
     # How many drafts it does not get, because it is done.
     withheld: int = 0
+    # The source says that a person has finished it.
+    finished: bool = False
+    # As an RLE.
+    void: dict[str, Any] | None = None
+    subset: str = ""
+    imported: dict[str, Any] = field(default_factory=dict)
 
     def coming(self, class_id: Callable[[str], int]) -> list[LabelObject]:
         """Each object with its place for an id, and as yet with no track."""
         objects = []
         for place, item in enumerate(self.objects):
+            traits = item.traits
             plain = LabelObject(
-                place, class_id(item.class_name), item.mask, crowd=item.traits.crowd
+                place,
+                class_id(item.class_name),
+                item.mask,
+                crowd=traits.crowd,
+                z_order=traits.z_order,
+                attributes=traits.attributes,
+                imported=traits.imported,
             )
             if item.is_box:
                 plain = replace(
                     plain, draft=True, source="box", drawing=Drawing(box=plain.mask.box)
                 )
             elif item.is_draft:
-                plain = replace(plain, draft=True, source="import", score=item.traits.score)
+                is_share = traits.score is not None and 0 <= traits.score <= 1
+                score = traits.score if is_share else None
+                plain = replace(plain, draft=True, source="import", score=score)
             objects.append(plain)
         return objects
 
@@ -113,6 +128,7 @@ class ImportPlan:
     listed: list[ListedClass] = field(default_factory=list)
     notes: list[str] = field(default_factory=list)
     skipped: list[str] = field(default_factory=list)
+    not_taken: Counter[str] = field(default_factory=Counter)
     # The project's number for each track of which it has a part already.
     known_tracks: dict[TrackKey, int] = field(default_factory=dict)
     # Whether a photo that is listed with no object is known to show none.
@@ -133,7 +149,9 @@ class ImportPlan:
     def is_done(self, photo: PlannedPhoto, labels: PhotoLabels) -> bool:
         """Whether the import leaves the photo marked done, given its labels before."""
         is_empty = self.trusts_empty and not (photo.objects or labels.objects or labels.unfinished)
-        is_asked = self.options.mark_done and not any(item.is_draft for item in photo.objects)
+        is_asked = (self.options.mark_done or photo.finished) and not any(
+            item.is_draft for item in photo.objects
+        )
         return labels.done or (photo.complete and (is_empty or is_asked))
 
     @property
@@ -148,11 +166,19 @@ class ImportPlan:
         colours = {x.name: x.colour for x in self.listed if x.colour and _shows(x.colour)}
         ids = {item.name: item.number for item in self.listed if item.number is not None}
         missing = [name for name in wanted if not classes.named(name)]
+        before = classes
         if min(ids.values(), default=0) >= 1:  # ours start at 1; of others only the order is kept
             kept = [name for name in missing if ids.get(name, MAX_CLASS_ID) <= _MAX_PREFERRED_ID]
             classes = classes.with_new((ids[name], name, colours.get(name)) for name in kept)
         spare = itertools.count(min([0, *classes.entries]) - 1, -1)
-        return classes.with_new((next(spare), x, colours.get(x)) for x in missing).numbered()
+        classes = classes.with_new((next(spare), x, colours.get(x)) for x in missing).numbered()
+        described = [
+            replace(new, region=x.region, imported=storable(x.imported, Counter()))
+            for x in self.listed
+            if (x.region or x.imported) and not before.named(x.name)
+            if (new := classes.named(x.name))
+        ]
+        return Classes([*classes.entries.values(), *described])
 
     def samples(self) -> list[PlannedPhoto]:
         """A few photos from all over the set, which show as many classes as can be."""
@@ -187,6 +213,7 @@ class ImportPlan:
         if not done:
             report.photos = [f"{photo.name}: {contents(photo)}" for photo in self.samples()]
         report.notes, report.skipped = list(self.notes), list(self.skipped)
+        report.not_taken = [f"{kind}: {n:,}" for kind, n in self.not_taken.items() if n]
         if unused := {x.name for x in self.listed if not classes.named(x.name)} - by_class.keys():
             report.notes.append(f"The list adds {counted(len(unused), 'class')} with no objects.")
         if tracks := {item.track for item in objects if item.track}:

@@ -7,7 +7,8 @@ from pathlib import Path
 
 from divseg_engine.dataset.exchange.formats.catalogue import FORMATS, ImportOptions
 from divseg_engine.dataset.exchange.formats.place import Place
-from divseg_engine.dataset.exchange.formats.reading import FoundObject, PhotoEntry, Sheet
+from divseg_engine.dataset.exchange.formats.reading import FoundObject, PhotoEntry, Sheet, storable
+from divseg_engine.dataset.exchange.formats.writing import subset_named
 from divseg_engine.dataset.exchange.intake.doubts import check_plan
 from divseg_engine.dataset.exchange.intake.matching import Pairing, PhotoMatcher, Pictures
 from divseg_engine.dataset.exchange.intake.plan import (
@@ -26,6 +27,7 @@ from divseg_engine.errors import InputError
 from divseg_engine.files.names import folded, folder_names
 from divseg_engine.images.image_file import open_image
 from divseg_engine.images.photo import Photo
+from divseg_engine.masks.mask import Mask
 from divseg_engine.report import Report
 from divseg_engine.tasks import Progress, check_cancelled
 
@@ -39,7 +41,12 @@ class Planner:
         self._project, self._options, self._place, self._scratch = project, options, place, scratch
         self._source = FORMATS[options.format].load_reader().read(place, options)
         self._plan = ImportPlan(
-            options, [], self._source.classes, self._source.notes, self._source.skipped
+            options,
+            [],
+            self._source.classes,
+            self._source.notes,
+            self._source.skipped,
+            self._source.not_taken,
         )
         self._notes: Counter[str] = Counter()
         masks, own = set(self._source.mask_files), set(place.photos)
@@ -139,6 +146,7 @@ class Planner:
         revision, header = photo.revision(), photo.header()
         objects: list[FoundObject] = []
         notes, complete = set(), name not in self._failed
+        sheets: list[Sheet] = []
         for pairing, entry in claims:
             sheet = Sheet(
                 self._project.photo_path(name),
@@ -153,6 +161,8 @@ class Planner:
                 self._skip(entry, error)
                 complete = False
                 continue
+            sheets.append(sheet)
+            self._plan.not_taken.update(sheet.not_taken)
             for reason in sheet.skipped:
                 self._skip(entry, reason)
             objects += (
@@ -168,6 +178,12 @@ class Planner:
                 PlannedObject(x.class_name, x.mask.to_rle(), x.mask.area, x.traits) for x in objects
             ]
             planned = PlannedPhoto(name, photo, revision, blank, packed, [], complete, origin)
+            planned.finished = all(sheet.finished for sheet in sheets)
+            if void := Mask.union((x for sheet in sheets for x in sheet.voids), header.shape):
+                planned.void = void.to_rle()
+            planned.subset = subset_named(claims[0][1].subset) or ""
+            for sheet in sheets:
+                planned.imported |= storable(sheet.imported, self._plan.not_taken)
             self._compare(planned, notes)
             self._plan.photos.append(planned)
             if self._options.mark_done and complete and any(item.is_draft for item in packed):

@@ -183,7 +183,9 @@ class _Undo:
         gone = {
             x[0]
             for x in self.record.classes
-            if x[0] not in used and entries.get(x[0]) == LabelClass(*x)
+            if x[0] not in used
+            and x[0] in entries
+            and replace(entries[x[0]], region=False, imported={}) == LabelClass(*x)
         }
         self._rewrite.classes = Classes(item for item in entries.values() if item.id not in gone)
         amounts = f"{counted(self._objects, 'object')} in {counted(self._photos, 'photo')}"

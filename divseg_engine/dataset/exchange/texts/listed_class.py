@@ -1,8 +1,9 @@
 """One entry of a class list, and the checks on its name, number and colour."""
 
 import re
+from collections.abc import Mapping
 from contextlib import suppress
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Any
 
 from divseg_engine.dataset.exchange.texts.decoding import CODE_PAGE_ADVICE, UNKNOWN, Refusal
@@ -38,6 +39,9 @@ class ListedClass:
     # None unless the file states it.
     number: int | None = None
     colour: str | None = None
+    # These two are stored as the fields of `LabelClass` with the same names.
+    region: bool = False
+    imported: Mapping[str, Any] = field(default_factory=dict, hash=False)
 
     @property
     def is_background(self) -> bool:
