@@ -26,9 +26,14 @@ def specks(mask: Mask, spared: Mask) -> Mask:
     part = _parts(mask, diagonal=True)
     areas = np.bincount(part, bottoms - tops)
     small = areas < SPECK_SHARE * areas.max()
-    spared_runs = np.searchsorted(mask.edges[::2], (mask & spared).edges[::2], "right") - 1
-    small[part[spared_runs]] = False
+    small[part[_runs_touching(mask, spared)]] = False
     return _keep_runs(mask, small[part])
+
+
+def parts_touching(mask: Mask, seeds: Mask) -> Mask:
+    """Return the connected components of the mask that hold a pixel of `seeds`."""
+    part = _parts(mask, diagonal=True)
+    return _keep_runs(mask, np.isin(part, part[_runs_touching(mask, seeds)]))
 
 
 def part_at(mask: Mask, x: float, y: float) -> Mask:
@@ -38,6 +43,10 @@ def part_at(mask: Mask, x: float, y: float) -> Mask:
     columns, tops, bottoms = mask.runs
     part = _parts(mask, diagonal=False)
     return _keep_runs(mask, part == part[(columns == int(x)) & (tops <= y) & (y < bottoms)])
+
+
+def _runs_touching(mask: Mask, other: Mask) -> np.ndarray:
+    return np.searchsorted(mask.edges[::2], (mask & other).edges[::2], "right") - 1
 
 
 def _keep_runs(mask: Mask, kept: np.ndarray) -> Mask:

@@ -61,7 +61,12 @@ class Mask:
         tops, bottoms = (np.clip(rows, 0, height).astype(np.int64) for rows in (tops, bottoms))
         real = (columns >= 0) & (columns < width) & (tops < bottoms)
         origins = columns[real].astype(np.int64) * (height + 1)
-        return cls(shape, _join(origins + tops[real], origins + bottoms[real]))
+        return cls.from_intervals(origins + tops[real], origins + bottoms[real], shape)
+
+    @classmethod
+    def from_intervals(cls, starts: np.ndarray, ends: np.ndarray, shape: Shape) -> Self:
+        """Return the union of runs that are given by their places, as in `edges`."""
+        return cls(shape, _join(starts, ends))
 
     @classmethod
     def from_rle(cls, encoded: Any) -> Self:
@@ -159,6 +164,17 @@ class Mask:
         run, new_columns = count_up(first, after - first)
         tops, bottoms = (np.ceil(rows[run] * down - 0.5) for rows in (tops, bottoms))
         return Mask.from_runs(new_columns, tops, bottoms, shape)
+
+    def dilated(self, radius: int) -> "Mask":
+        """Return the mask dilated by a square that reaches `radius` pixels each way."""
+        columns, tops, bottoms = self.runs
+        grown, reached = Mask.from_runs(columns, tops - radius, bottoms + radius, self.shape), 0
+        while step := min(reached + 1, radius - reached):
+            columns, tops, bottoms = grown.runs
+            shifted = np.concatenate([columns - step, columns, columns + step])
+            grown = Mask.from_runs(shifted, np.tile(tops, 3), np.tile(bottoms, 3), self.shape)
+            reached += step
+        return grown
 
     def __or__(self, other: "Mask") -> "Mask":
         return Mask.union((self, other), self.shape)

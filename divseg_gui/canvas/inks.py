@@ -9,6 +9,8 @@ BACKGROUND = "#ff7a1a"
 PICK = "#3d7bff"
 # What a proposal adds to the one before.
 ADDED = "#ffd60a"
+# Pixels that an export marks as void.
+VOID = "#9aa0a6"
 BRIGHT = "#ffffff"
 DARK = "#0b0d12"
 

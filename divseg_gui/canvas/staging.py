@@ -1,55 +1,29 @@
 """Works out the canvas's scene from the document, the proposals and the view's settings."""
 
 from dataclasses import replace
-from functools import lru_cache
 
 from PySide6.QtCore import QObject
-from PySide6.QtGui import QColor
 
-from divseg_engine.assist.tracks.looks import object_colour
-from divseg_engine.dataset.labels.classes import Classes
-from divseg_engine.dataset.labels.photo_labels import LabelObject, paint_order
 from divseg_engine.dataset.labels.strokes import Stroke
 from divseg_engine.dataset.project.document import Document
 from divseg_engine.masks.mask import Mask
 from divseg_gui.canvas import inks
 from divseg_gui.canvas.comparing import Differences
 from divseg_gui.canvas.gestures import is_near
+from divseg_gui.canvas.object_overlays import THICK_LINE, fill_opacity, object_overlays
 from divseg_gui.canvas.paint import Ink, faded
 from divseg_gui.canvas.scene import CanvasScene
 from divseg_gui.canvas.sheets import Overlays, load_kernel
 from divseg_gui.canvas.surface import Surface
 from divseg_gui.state.session import Session
-from divseg_gui.state.settings import Preferences
 from divseg_gui.state.tools import Tool
 
-# Of the chosen opacity: a draft is fainter.
-_FAINTER = 0.5
-_PALER = 160  # percent
 _HOVER_OPACITY = 0.55
-_DRAFT_LINE, _RING_LINE, _THICK_LINE = 1.8, 2.0, 2.5  # logical pixels
+_RING_LINE = 2.0  # logical pixels
 # The preview of a click is faint while the pointer is further than this from it.
 _PREVIEW_REACH = 8  # logical pixels
 _PREVIEW = Ink(faded(inks.ADDED, 0.12), inks.ADDED, _RING_LINE)
 _LAGGING_PREVIEW = Ink(line=faded(inks.ADDED, 0.55))
-
-
-def object_ink(item: LabelObject, classes: Classes, values: Preferences, selected: bool) -> Ink:
-    return _ink_of(object_colour(item, classes), _opacity(values), item.draft, selected)
-
-
-@lru_cache(maxsize=1024)
-def _ink_of(colour: str, opacity: float, draft: bool, selected: bool) -> Ink:
-    fill = faded(colour, opacity * (_FAINTER if draft else 1))
-    if selected:
-        return Ink(fill, inks.BRIGHT, _THICK_LINE, dashed=draft)
-    # A paler outline still shows where the photo has the class's own colour.
-    line = QColor(colour).lighter(_PALER).name()
-    return Ink(fill, line, _DRAFT_LINE, dashed=True) if draft else Ink(fill, line)
-
-
-def _opacity(values: Preferences) -> float:
-    return 0 if values.outline_only else values.opacity
 
 
 class Staging(QObject):
@@ -113,14 +87,13 @@ class Staging(QObject):
             self._canvas.show_scene(replace(self._canvas.scene, hovered=self._hovered(document)))
 
     def _fill(self, colour: str) -> str:
-        return faded(colour, _opacity(self._session.settings.values))
+        return faded(colour, fill_opacity(self._session.settings.values))
 
     def _objects(self, document: Document) -> Overlays:
         classes, values = document.project.classes, self._session.settings.values
-        selection = set(self._session.workbench.selection)
-        reopened = document.unfinished.reopened
-        shown = paint_order(o for o in document.objects if not o.hidden and o.id != reopened)
-        return tuple((o.mask, object_ink(o, classes, values, o.id in selection)) for o in shown)
+        shown = [item for item in document.objects if item.id != document.unfinished.reopened]
+        selection = self._session.workbench.selection
+        return object_overlays(shown, classes, values, set(selection), document.labels.void)
 
     def _proposals(self, document: Document) -> Overlays:
         masks, pick = self._session.picker.masks, document.mask
@@ -158,7 +131,7 @@ class Staging(QObject):
             if index is None:
                 return ()
             covered = document.unfinished.drawing.marks[index].covers(document.shape)
-            return ((covered, Ink(faded(inks.ADDED, 0.9), inks.ADDED, _THICK_LINE)),)
+            return ((covered, Ink(faded(inks.ADDED, 0.9), inks.ADDED, THICK_LINE)),)
         if piece := self._session.piece_at(pointer.at, pointer.tool):
             colour = inks.ADDED if piece.adds else inks.BACKGROUND
             return ((piece.mask, Ink(faded(colour, _HOVER_OPACITY), inks.BRIGHT)),)

@@ -4,7 +4,7 @@ from collections.abc import Callable
 
 from PySide6.QtCore import QObject
 
-from divseg_engine.dataset.labels.photo_labels import paint_order
+from divseg_engine.dataset.labels.photo_labels import PhotoLabels, paint_order
 from divseg_engine.dataset.labels.strokes import Stroke
 from divseg_engine.dataset.project.document import Document
 from divseg_engine.regions import Region
@@ -64,7 +64,9 @@ class Editing(QObject):
             if document.add_mark(stroke):
                 self._workbench.select(())
         elif (target := self._target_of(document, stroke)) is not None:
+            before = document.labels
             document.touch_up(target, stroke)
+            self._tell_of_losses(before, document.labels, own=target)
         elif stroke.adds:
             document.add_mark(stroke)
         else:
@@ -128,7 +130,9 @@ class Editing(QObject):
         queue, drafts = review.queue, review.chosen
         if document.unfinished:
             was_draft = document.unfinished.reopened in drafts
+            before = document.labels
             if self._workbench.accept():
+                self._tell_of_losses(before, document.labels)
                 self._session.proposer.use_probability(None)
                 if was_draft:
                     review.move_on(queue, drafts)
@@ -138,6 +142,18 @@ class Editing(QObject):
             review.move_on(queue, drafts)
         elif queue:
             review.step(1)
+
+    def _tell_of_losses(self, before: PhotoLabels, after: PhotoLabels, own: int = 0) -> None:
+        """Say which other accepted objects gave pixels up to the object that was edited."""
+        masks = {item.id: item.mask for item in after.objects}
+        others = (x for x in before.accepted if x.id not in (own, before.unfinished.reopened))
+        if not (losers := [item for item in others if masks.get(item.id) != item.mask]):
+            return
+        name = f"{self._workbench.classes.all.entries[losers[0].class_id].name} #{losers[0].id}"
+        name += f" and {len(losers) - 1:,} more" * (len(losers) > 1)
+        verb = "took pixels from" if any(item.id in masks for item in losers) else "replaced"
+        undo = self._session.actions.key_text("undo")
+        self._session.informed.emit(f"That {verb} {name}. {undo} takes it back.")
 
     def _tidy(self, mend: Callable[[Document, int | None], bool], faults: str) -> None:
         def tidy(document: Document) -> None:

@@ -6,7 +6,8 @@ from functools import partial
 from PySide6.QtCore import QObject, Signal
 
 from divseg_engine.assist.tracks.changes import put_in_track
-from divseg_engine.assist.tracks.chart import DOUBTFUL_FROM
+from divseg_engine.assist.tracks.chart import DOUBTFUL_FROM, TrackRow
+from divseg_engine.dataset.labels.drafts import is_same_object
 from divseg_engine.dataset.project.document import Document
 from divseg_engine.report import Report, counted
 from divseg_gui.state.session import Session
@@ -17,6 +18,8 @@ _MOST_RANKED = 10_000
 class ClipCommands(QObject):
     # The question, the answer that goes on, and what to call for it.
     confirmation_needed = Signal(str, str, object)
+    # A track whose draft is unlike the new mask, and what to call with "the mask is a part of it".
+    part_or_whole_needed = Signal(int, object)
 
     def __init__(self, session: Session) -> None:
         super().__init__(session)
@@ -115,7 +118,20 @@ class ClipCommands(QObject):
         tracks, document, row = self._tracks, self._workbench.document, self._tracks.chosen
         if document is None or row is None or self._workbench.loading or not tracks.has_room:
             return
-        join = partial(put_in_track, track=row.track, class_id=row.class_id)
+        mask = tracks.newcomer.mask if tracks.newcomer else document.mask
+        drafts = (item for item in document.labels.drafts if item.track == row.track)
+        own = document.unfinished.reopened, tracks.newcomer and tracks.newcomer.id
+        put = partial(self._put_in_track, document, row)
+        if mask and any(x.id not in own and not is_same_object(x.mask, mask) for x in drafts):
+            self.part_or_whole_needed.emit(row.track, put)
+        else:
+            put(as_part=False)
+
+    def _put_in_track(self, document: Document, row: TrackRow, as_part: bool) -> None:
+        tracks = self._tracks
+        if document is not self._workbench.document:
+            return
+        join = partial(put_in_track, track=row.track, class_id=row.class_id, as_part=as_part)
         if item := tracks.newcomer:
             document.apply(partial(join, object_id=item.id))
         elif number := _accept(document, row.class_id):

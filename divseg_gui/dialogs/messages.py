@@ -1,6 +1,6 @@
 """Messages and questions that open over the window and return at once."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 
 from PySide6.QtCore import Qt
 from PySide6.QtWidgets import QDialog, QGridLayout, QMessageBox, QWidget
@@ -45,6 +45,22 @@ def question(parent: QWidget, text: str, verb: str, proceed: Callable[[], object
     box.setTextFormat(Qt.TextFormat.PlainText)
     box.addButton(verb, QMessageBox.ButtonRole.DestructiveRole).clicked.connect(lambda: proceed())
     box.setDefaultButton(cancel)
+    box.setEscapeButton(cancel)
+    return box
+
+
+def choice(
+    parent: QWidget, title: str, text: str, detail: str, answers: Mapping[str, Callable[[], object]]
+) -> QMessageBox:
+    """Return a box, not yet shown, with Cancel and a button for each answer. Enter is the first."""
+    cancel = QMessageBox.StandardButton.Cancel
+    box = QMessageBox(QMessageBox.Icon.NoIcon, title, text, cancel, parent)
+    box.setTextFormat(Qt.TextFormat.PlainText)
+    box.setInformativeText(detail)
+    buttons = [box.addButton(name, QMessageBox.ButtonRole.YesRole) for name in answers]
+    for button, proceed in zip(buttons, answers.values(), strict=True):
+        button.clicked.connect(lambda _=False, proceed=proceed: proceed())
+    box.setDefaultButton(buttons[0])
     box.setEscapeButton(cancel)
     return box
 

@@ -1,13 +1,13 @@
 """Opens the sheet, and asks what becomes of the drafts in a photo that is to be done."""
 
 from collections.abc import Callable
+from functools import partial
 
-from PySide6.QtCore import Qt
-from PySide6.QtWidgets import QMessageBox, QWidget
+from PySide6.QtWidgets import QWidget
 
 from divseg_engine.report import counted
 from divseg_gui.commands.reviewing import Reviewing
-from divseg_gui.dialogs.messages import open_dialog
+from divseg_gui.dialogs.messages import choice, open_dialog
 from divseg_gui.state.session import Session
 
 
@@ -19,17 +19,13 @@ def connect_review_dialogs(session: Session, window: QWidget, reviewing: Reviewi
 
     def ask(count: int, finish: Callable[[bool], object]) -> None:
         text = f"This photo has {counted(count, 'draft')} with no verdict."
-        cancel, them = QMessageBox.StandardButton.Cancel, "it" if count == 1 else "them"
-        box = QMessageBox(QMessageBox.Icon.NoIcon, "Mark the photo done", text, cancel, window)
-        box.setTextFormat(Qt.TextFormat.PlainText)
-        box.setInformativeText("In a photo that is done, all but its objects counts as background.")
-        accept = box.addButton(f"&Accept {them}", QMessageBox.ButtonRole.YesRole)
-        reject = box.addButton(f"&Reject {them}", QMessageBox.ButtonRole.NoRole)
-        accept.clicked.connect(lambda: finish(True))
-        reject.clicked.connect(lambda: finish(False))
-        box.setDefaultButton(accept)
-        box.setEscapeButton(cancel)
-        open_dialog(box)
+        detail = "In a photo that is done, all but its objects counts as background."
+        them = "it" if count == 1 else "them"
+        answers = {
+            f"&Accept {them}": partial(finish, True),
+            f"&Reject {them}": partial(finish, False),
+        }
+        open_dialog(choice(window, "Mark the photo done", text, detail, answers))
 
     session.actions.on("show_sheet", lambda: session.proposer.in_turn(show_sheet))
     reviewing.verdict_needed.connect(ask)

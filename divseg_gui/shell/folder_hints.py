@@ -34,6 +34,9 @@ def for_folder(session: Session, document: Document) -> str | None:
     was_suggested = document.name in overview.tallies.suggested
     if session.finder.busy:
         return "Looking for more like it in this photo. You can go on meanwhile."
+    if labels.lacks_object and not labels.done:
+        finish = f"{key('done_and_next')} marks the photo done"
+        return f"An import skipped an object here. Draw on what is missing. Then {finish}."
     if is_in_hand and not (was_suggested and overview.draft_count):
         return _for_started_photo(session, was_suggested)
     if drafts := overview.draft_count:

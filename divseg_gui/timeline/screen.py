@@ -4,9 +4,8 @@ from PySide6.QtCore import QEvent, QObject, Qt
 from PySide6.QtGui import QKeyEvent, QKeySequence, QMouseEvent
 from PySide6.QtWidgets import QApplication, QWidget
 
-from divseg_engine.dataset.labels.photo_labels import paint_order
+from divseg_gui.canvas.object_overlays import object_overlays
 from divseg_gui.canvas.scene import CanvasScene
-from divseg_gui.canvas.staging import object_ink
 from divseg_gui.canvas.surface import Surface
 from divseg_gui.state.session import Session
 from divseg_gui.state.tracks.player import Still
@@ -57,11 +56,8 @@ class Screen(Surface):
             self.look_as(canvas.view, canvas.fitted)
         if not self._session.actions["hide_masks"].isChecked():
             classes, values = self._session.workbench.classes.all, self._session.settings.values
-            shown = paint_order(
-                o for o in still.objects if not o.hidden and classes.get(o.class_id)
-            )
-            inked = tuple((item.mask, object_ink(item, classes, values, False)) for item in shown)
-            self.show_scene(CanvasScene(inked))
+            shown = (item for item in still.objects if classes.get(item.class_id))
+            self.show_scene(CanvasScene(object_overlays(shown, classes, values)))
 
 
 class PlayGuard(QObject):

@@ -30,7 +30,9 @@ class Timeline(QFrame):
         self.rows, self.screen_over_canvas = TrackRows(session), Screen(session, canvas)
         editing = TrackEditing(session)
         self._menu = TrackMenu(session, editing, self)
-        ClipCommands(session).confirmation_needed.connect(self._menu.ask)
+        commands = ClipCommands(session)
+        commands.confirmation_needed.connect(self._menu.ask)
+        commands.part_or_whole_needed.connect(self._menu.ask_part_or_whole)
         PlayGuard(session, self)
         SpaceTap(session, canvas)
         self.play, self.doubt = (

@@ -8,7 +8,7 @@ from PySide6.QtWidgets import QMenu, QWidget
 
 from divseg_engine.assist.tracks.looks import track_colour
 from divseg_gui.commands.track_editing import TrackEditing
-from divseg_gui.dialogs.messages import open_dialog, question
+from divseg_gui.dialogs.messages import choice, open_dialog, question
 from divseg_gui.look.theme import icon
 from divseg_gui.look.widgets import literal
 from divseg_gui.state.session import Session
@@ -23,6 +23,12 @@ class TrackMenu(QObject):
 
     def ask(self, text: str, verb: str, proceed: Callable[[], object]) -> None:
         open_dialog(question(self._owner.window(), text, verb, proceed))
+
+    def ask_part_or_whole(self, track: int, put: Callable[[bool], object]) -> None:
+        text = f"Track {track} has another mask on this frame."
+        detail = "Add yours to it if it missed a part. Replace it if it is on the wrong object."
+        choices = {"&Add to it": partial(put, True), "&Replace it": partial(put, False)}
+        open_dialog(choice(self._owner.window(), "Put in the track", text, detail, choices))
 
     def show_edits(self, at: QPoint) -> None:
         menu, actions = self._new_menu(), self._session.actions

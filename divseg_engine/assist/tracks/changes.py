@@ -57,14 +57,21 @@ def renumbered(labels: PhotoLabels, old: int, new: int) -> PhotoLabels:
     return replace(labels, stamps=Stamps(stamps))
 
 
-def put_in_track(labels: PhotoLabels, object_id: int, track: int, class_id: int) -> PhotoLabels:
-    """An object, accepted, in place of the track's draft on this frame."""
-    drafts = {item.id for item in labels.drafts if item.track == track}
-    labels = _unrejected(labels.without(drafts - {object_id}), track).accepting([object_id])
-    objects = (
-        replace(item, track=track, class_id=class_id) if item.id == object_id else item
-        for item in labels.objects
-    )
+def put_in_track(
+    labels: PhotoLabels, object_id: int, track: int, class_id: int, *, as_part: bool = False
+) -> PhotoLabels:
+    """Accept an object as the track's mask on this frame. The track's draft goes.
+
+    With `as_part`, the object is a part that the draft missed, and the two are merged.
+    """
+    drafts = [item for item in labels.drafts if item.track == track and item.id != object_id]
+    labels = _unrejected(labels.without({item.id for item in drafts}), track).accepting([object_id])
+
+    def joined(item: LabelObject) -> LabelObject:
+        whole = merge_objects([item, *drafts]) if as_part else item
+        return replace(whole, track=track, class_id=class_id)
+
+    objects = (joined(item) if item.id == object_id else item for item in labels.objects)
     return replace(labels, objects=tuple(objects))
 
 

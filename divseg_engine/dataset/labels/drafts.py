@@ -94,11 +94,15 @@ def outdone_by(new: LabelObject, labels: PhotoLabels, classes: Classes) -> list[
         for item in labels.objects
         if item.id != new.id
         and labels.is_untouched(item)
-        and _are_of_one_class(item, new, classes)
+        and is_same_class(item, new, classes)
         and not (item.track and new.track and item.track != new.track)
-        and iou(item.mask, new.mask) >= _SAME_OBJECT
+        and is_same_object(item.mask, new.mask)
     ]
     return sorted(found, key=lambda item: -iou(item.mask, new.mask))
+
+
+def is_same_object(one: Mask, other: Mask) -> bool:
+    return iou(one, other) >= _SAME_OBJECT
 
 
 def iou(one: Mask, other: Mask) -> float:
@@ -117,15 +121,15 @@ def _without_copies(drafts: Sequence[LabelObject], classes: Classes) -> list[Lab
 def _is_copy(item: LabelObject, draft: LabelObject, classes: Classes) -> bool:
     if item.track or draft.track:
         return item.track == draft.track
-    return iou(item.mask, draft.mask) >= _COPY and _are_of_one_class(item, draft, classes)
+    return iou(item.mask, draft.mask) >= _COPY and is_same_class(item, draft, classes)
 
 
 def _forbids(rejected: LabelObject, draft: LabelObject, classes: Classes) -> bool:
     """What is not a cat may be a dog, and what is not one track may be another."""
     if rejected.track and draft.track:
         return rejected.track == draft.track
-    is_alike = any(iou(mask, draft.mask) >= _SAME_OBJECT for mask in _forms(rejected))
-    return is_alike and _are_of_one_class(rejected, draft, classes)
+    is_alike = any(is_same_object(mask, draft.mask) for mask in _forms(rejected))
+    return is_alike and is_same_class(rejected, draft, classes)
 
 
 def _stands_for(
@@ -136,7 +140,7 @@ def _stands_for(
     if not any(_boxes_meet(mask, draft.mask) for mask in _forms(item)):
         return False
     likeness = max(iou(mask, draft.mask) for mask in _forms(item))
-    if not _are_of_one_class(item, draft, classes) or (item.track and draft.track):
+    if not is_same_class(item, draft, classes) or (item.track and draft.track):
         # A person may have given this very draft another class.
         return likeness >= _SAME_OUTLINE and not labels.is_untouched(item)
     if likeness >= _SAME_OBJECT:
@@ -160,7 +164,7 @@ def _boxes_meet(one: Mask, other: Mask) -> bool:
     return ax0 < bx1 and bx0 < ax1 and ay0 < by1 and by0 < ay1
 
 
-def _are_of_one_class(one: LabelObject, other: LabelObject, classes: Classes) -> bool:
+def is_same_class(one: LabelObject, other: LabelObject, classes: Classes) -> bool:
     return _kind(one.class_id, classes) == _kind(other.class_id, classes)
 
 

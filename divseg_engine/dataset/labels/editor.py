@@ -5,6 +5,7 @@ from dataclasses import replace
 from functools import cached_property
 from typing import Any
 
+from divseg_engine.dataset.labels.claiming import claimed, heir_of, replaced_by
 from divseg_engine.dataset.labels.classes import Classes
 from divseg_engine.dataset.labels.drafts import outdone_by, with_drafts
 from divseg_engine.dataset.labels.history import History
@@ -139,10 +140,11 @@ class Editor:
         return self._view.obey(proposal)
 
     def object_at(self, x: float, y: float) -> int | None:
-        """The id of the topmost visible object at a point."""
+        """Return the id of the object that owns a point, or of a smaller draft that lies there."""
         shown = (o for o in self.objects if not o.hidden and o.id != self.unfinished.reopened)
         hits = paint_order(item for item in shown if item.mask.contains(x, y))
-        return hits[-1].id if hits else None
+        shown_there = [item for item in hits if item.draft or item is hits[-1]]
+        return min(shown_there[::-1], key=lambda item: item.mask.area).id if hits else None
 
     def mark_at(self, x: float, y: float, reach: float = 0) -> int | None:
         """The index of the latest mark within `reach` pixels of a point."""
@@ -193,23 +195,24 @@ class Editor:
     def accept(self, class_id: int) -> bool:
         """Make the unfinished object an object. A reopened one keeps its own class.
 
-        It takes the place of an untouched draft of the same object, and that draft's track.
+        Other objects give up the pixels that it gains, unless overlap is allowed. One that it
+        stands for goes, and leaves it its track and attributes.
         """
         if not self.mask:
             return False
-        drawing, reopened = self.unfinished.drawing, self.unfinished.reopened
+        drawing, classes = self.unfinished.drawing, self._classes()
         labels = replace(self.stored, unfinished=Unfinished())
-        old = labels.find(reopened)
-        if old is None:
-            new = LabelObject(self.last_id + 1, class_id, self.mask, drawing)
-            labels = labels.with_all([new])
+        if old := labels.find(self.unfinished.reopened):
+            new = replace(old.redrawn(self.mask, drawing), hidden=False)
+            replaced, gained = outdone_by(new, labels, classes), new.mask - old.mask
         else:
-            new = replace(_redrawn(old, self.mask, drawing), hidden=False)
-        outdone = outdone_by(new, labels, self._classes())
-        track = next((item.track for item in (new, *outdone) if item.track), None)
-        gone = {item.id for item in outdone if item.track in (None, track)}
-        labels = _swapped(labels.without(gone), replace(new, track=track))
-        return self._commit(labels.accepting([new.id]))
+            new = LabelObject(self.last_id + 1, class_id, self.mask, drawing)
+            replaced = replaced_by(new, labels, classes, allow_overlap=self.allow_overlap)
+            labels, gained = labels.with_all([new]), new.mask
+        new = heir_of(replaced, new)
+        gone = {item.id for item in replaced if item.track in (None, new.track)}
+        labels = _swapped(labels.without(gone), new).accepting([new.id])
+        return self._commit(self._claimed(labels, new.id, gained))
 
     # Objects
 
@@ -226,7 +229,7 @@ class Editor:
         item = self.labels.find(object_id)
         if item is None or self.has_work_in_hand:
             return False
-        drawing = _to_go_on_with(item)
+        drawing = item.drawing_to_refine
         asked = len(drawing.marks)
         return self._draw(Unfinished(drawing, asked, item.mask, item.mask, reopened=item.id))
 
@@ -240,10 +243,13 @@ class Editor:
             return False
         if not mask:
             return self.reject_drafts([object_id]) or self.delete([object_id])
-        drawing = _to_go_on_with(item)
+        drawing = item.drawing_to_refine
         drawing = replace(drawing, marks=(*drawing.marks, mark))
         stored = self.stored.find(object_id) or item
-        return self._commit(_swapped(self.stored, _redrawn(stored, mask, drawing)))
+        labels = _swapped(self.stored, stored.redrawn(mask, drawing))
+        return self._commit(
+            labels if item.draft else self._claimed(labels, item.id, mask - item.mask)
+        )
 
     def fill_holes(self, object_id: int | None = None) -> bool:
         """Fill the holes of an object, or else of the unfinished one. Other objects keep theirs."""
@@ -331,6 +337,9 @@ class Editor:
         self.on_change()
         return True
 
+    def _claimed(self, labels: PhotoLabels, owner: int, pixels: Mask) -> PhotoLabels:
+        return labels if self.allow_overlap else claimed(labels, owner, pixels, self._classes())
+
     def _draw(self, unfinished: Unfinished, *, step: bool = True) -> bool:
         return self._commit(replace(self.stored, unfinished=unfinished or Unfinished()), step=step)
 
@@ -352,19 +361,6 @@ class Editor:
 def _can_ask(marks: Sequence[Mark], box: Region | None, previous: Mask | None) -> bool:
     """Background strokes alone say nothing about where the object is."""
     return bool(box or previous or any(mark.adds for mark in marks))
-
-
-def _to_go_on_with(item: LabelObject) -> Drawing:
-    """The mask of a draft is what later marks refine, also where it came from a box."""
-    drawing = item.drawing
-    is_given = not drawing or (item.source and not drawing.marks and not drawing.base)
-    return replace(drawing, base=item.mask) if is_given else drawing
-
-
-def _redrawn(item: LabelObject, mask: Mask, drawing: Drawing) -> LabelObject:
-    if mask != item.mask:
-        item = replace(item, score=None, disagreement=None)
-    return replace(item, mask=mask, drawing=drawing)
 
 
 def _swapped(labels: PhotoLabels, new: LabelObject) -> PhotoLabels:

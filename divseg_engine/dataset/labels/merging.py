@@ -1,6 +1,6 @@
 """Making one object out of several."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import replace
 
 from divseg_engine.dataset.labels.photo_labels import Drawing, LabelObject
@@ -11,11 +11,12 @@ from divseg_engine.masks.mask import Mask
 def merge_objects(parts: Sequence[LabelObject]) -> LabelObject:
     """The union, with the first part's id and class."""
     mask = Mask.union((part.mask for part in parts), parts[0].mask.shape)
-    marks = (kept for part in parts for mark in part.drawing.marks for kept in _within(mark, mask))
+    marks = marks_within((mark for part in parts for mark in part.drawing.marks), mask)
     return replace(
         parts[0],
         mask=mask,
-        drawing=Drawing(tuple(marks), base=mask),
+        drawing=Drawing(marks, base=mask),
+        attributes={key: x for part in parts[::-1] for key, x in part.attributes.items()},
         crowd=any(part.crowd for part in parts),
         draft=all(part.draft for part in parts),
         hidden=False,
@@ -26,8 +27,12 @@ def merge_objects(parts: Sequence[LabelObject]) -> LabelObject:
     )
 
 
+def marks_within(marks: Iterable[Mark], mask: Mask) -> tuple[Mark, ...]:
+    """Return what still holds of the marks, for an object whose mask was changed without them."""
+    return tuple(kept for mark in marks for kept in _within(mark, mask))
+
+
 def _within(mark: Mark, mask: Mask) -> Iterator[Mark]:
-    """What still holds of a mark. One part's background strokes often lie on another part."""
     covered = mark.covers(mask.shape)
     agreed = covered & mask if mark.adds else covered - mask
     if agreed == covered:

@@ -82,6 +82,18 @@ class LabelObject:
         """From 0 to 1: how much a draft needs a look. 0 once it is accepted."""
         return doubt_of(self.score, self.disagreement) if self.draft else 0.0
 
+    @property
+    def drawing_to_refine(self) -> Drawing:
+        """The drawing that further marks extend. A mask that no mark made becomes its base."""
+        drawing = self.drawing
+        is_given = not drawing or (self.source and not drawing.marks and not drawing.base)
+        return replace(drawing, base=self.mask) if is_given else drawing
+
+    def redrawn(self, mask: Mask, drawing: Drawing) -> "LabelObject":
+        """Return the object with another mask. Its scores were for the old mask, so they go."""
+        item = self if mask == self.mask else replace(self, score=None, disagreement=None)
+        return replace(item, mask=mask, drawing=drawing)
+
 
 def doubt_of(score: float | None, disagreement: float | None) -> float:
     known = [x for x in (None if score is None else 1 - score, disagreement) if x is not None]

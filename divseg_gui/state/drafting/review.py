@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 from PySide6.QtCore import QObject, Signal
 
-from divseg_engine.dataset.labels.photo_labels import LabelObject
+from divseg_engine.dataset.labels.photo_labels import LabelObject, PhotoLabels
 from divseg_engine.dataset.project.document import Document
 from divseg_gui.state.settings import Settings
 from divseg_gui.state.workbench.documents import KEPT_DOCUMENTS
@@ -145,13 +145,22 @@ class Review(QObject):
             document = workbench.kept(self._goal.name) if self._came_at is not None else None
         if document is None:
             return
-        before = {item.id for item in document.labels.drafts}
+        later = document.labels
+        before = {item.id for item in later.drafts}
         document.undo()
+        self._restore_class(document, later)
         returned = [item.id for item in document.labels.drafts if item.id not in before]
         self._came_at = min(self._came_at or 0, document.position)
         if is_elsewhere or (returned and not workbench.loading):
             draft_id = returned[0] if len(returned) == 1 else None
             self._go(_Goal(document.name, int(bool(returned)), draft_id))
+
+    def _restore_class(self, document: Document, later: PhotoLabels) -> None:
+        """Choose the class of an object whose Accept was undone, so that Enter gives it again."""
+        if document.unfinished and not later.unfinished:
+            for item in later.accepted:
+                if not document.labels.find(item.id):
+                    self._workbench.classes.choose(item.class_id)
 
     def redo(self) -> None:
         document, chosen, queue = self._workbench.document, self.chosen, self.queue

@@ -148,6 +148,7 @@ def test_a_merged_object_reopens_whole(document):
 
 
 def test_the_smaller_object_lies_on_top_and_a_hidden_one_is_not_hit(document):
+    document.allow_overlap = True
     small, large = add_object(document, (4, 4, 6, 6)), add_object(document, LEFT)
     assert [item.id for item in paint_order(document.objects)] == [large, small]
     assert document.object_at(5, 5) == small

@@ -1,0 +1,63 @@
+"""How a photo's objects, drafts and void pixels are drawn."""
+
+from collections.abc import Collection, Iterable
+from functools import lru_cache
+
+from PySide6.QtGui import QColor
+
+from divseg_engine.assist.tracks.looks import object_colour
+from divseg_engine.dataset.labels.classes import Classes
+from divseg_engine.dataset.labels.photo_labels import LabelObject, paint_order
+from divseg_engine.masks.mask import Mask
+from divseg_engine.masks.occlusion import visible_parts
+from divseg_gui.canvas import inks
+from divseg_gui.canvas.paint import Ink, faded
+from divseg_gui.canvas.sheets import Overlays
+from divseg_gui.state.settings import Preferences
+
+_DRAFT_LINE, THICK_LINE = 1.8, 2.5  # logical pixels
+# A draft's fill has this share of the chosen opacity.
+_FAINTER = 0.5
+_PALER = 160  # percent
+
+# The scene is worked out on every change of the session, and most leave the masks alone.
+_visible_parts = lru_cache(maxsize=1)(visible_parts)
+
+
+def object_overlays(
+    objects: Iterable[LabelObject],
+    classes: Classes,
+    values: Preferences,
+    selection: Collection[int] = (),
+    void: Mask | None = None,
+) -> Overlays:
+    """Give each pixel the colour of the object that owns it in an export. Drafts lie over that."""
+    opacity = fill_opacity(values)
+
+    def ink(item: LabelObject) -> Ink:
+        return _ink(object_colour(item, classes), opacity, item.draft, item.id in selection)
+
+    shown = paint_order(item for item in objects if not item.hidden)
+    layers = [(void, Ink(faded(inks.VOID, opacity)))] if void else []
+    layers += [(item.mask, ink(item)) for item in shown if not item.draft]
+    parts = _visible_parts(tuple(mask for mask, _ in layers))
+    owned = [(part, its_ink) for part, (_, its_ink) in zip(parts, layers, strict=True) if part]
+    drafts = [(item.mask, ink(item)) for item in shown if item.draft]
+    # A selected object that others cover also shows its whole outline.
+    covered = {mask for part, (mask, _) in zip(parts, layers, strict=True) if part != mask}
+    selected = (item.mask for item in shown if item.id in selection)
+    return *owned, *drafts, *((mask, Ink(line=inks.BRIGHT)) for mask in selected if mask in covered)
+
+
+def fill_opacity(values: Preferences) -> float:
+    return 0 if values.outline_only else values.opacity
+
+
+@lru_cache(maxsize=1024)
+def _ink(colour: str, opacity: float, draft: bool, selected: bool) -> Ink:
+    fill = faded(colour, opacity * (_FAINTER if draft else 1))
+    if selected:
+        return Ink(fill, inks.BRIGHT, THICK_LINE, dashed=draft)
+    # A paler outline still shows where the photo has the class's own colour.
+    line = QColor(colour).lighter(_PALER).name()
+    return Ink(fill, line, _DRAFT_LINE, dashed=True) if draft else Ink(fill, line)
