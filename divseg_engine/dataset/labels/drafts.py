@@ -1,11 +1,15 @@
 """Putting drafts among a photo's labels, with no doubles and never against a person's word."""
 
+from collections import defaultdict
 from collections.abc import Collection, Iterable, Sequence
 from dataclasses import replace
+from functools import reduce
+from operator import or_
 
 from divseg_engine.dataset.labels.classes import Classes
 from divseg_engine.dataset.labels.photo_labels import LabelObject, PhotoLabels
 from divseg_engine.masks.mask import Mask
+from divseg_engine.masks.overlap import meeting_pairs
 
 OWN_SOURCES = ("suggest", "find", "box", "track", "segment", "import")
 
@@ -44,14 +48,18 @@ def with_drafts(
     tracks = {*tracks, *(item.track for item in offered if item.track)}
     kinds = None if class_ids is None else {_kind(each, classes) for each in class_ids}
 
-    def is_replaced(item: LabelObject) -> bool:
+    def is_replaceable(item: LabelObject) -> bool:
         is_own = item.track in tracks if tracks else item.source == source and not item.track
         is_asked = kinds is None or _kind(item.class_id, classes) in kinds
-        if not (is_own and is_asked and labels.is_untouched(item)):
-            return False
-        return not keep_others or any(_stands_for(item, new, labels, classes) for new in offered)
+        return is_own and is_asked and labels.is_untouched(item)
 
-    replaced = list(filter(is_replaced, labels.objects))
+    replaced = list(filter(is_replaceable, labels.objects))
+    if keep_others:
+        replaced = [
+            item
+            for item, near in zip(replaced, _related(replaced, offered), strict=True)
+            if any(_stands_for(item, offered[n], labels, classes) for n in near)
+        ]
     old = {(item.track, _kind(item.class_id, classes), item.mask): item.id for item in replaced}
     rest = labels.without({item.id for item in replaced})
     admitted, displaced = admit(rest, _without_copies(offered, classes), classes)
@@ -68,7 +76,7 @@ def with_drafts(
 
 
 def admit(
-    labels: PhotoLabels, drafts: Iterable[LabelObject], classes: Classes
+    labels: PhotoLabels, drafts: Sequence[LabelObject], classes: Classes
 ) -> tuple[list[LabelObject], set[int]]:
     """The drafts that are new to `labels`, and the ids of the drafts that give way to them.
 
@@ -77,10 +85,11 @@ def admit(
     objects = [item for item in labels.objects if classes.get(item.class_id)]
     admitted: list[LabelObject] = []
     displaced: set[int] = set()
-    for draft in drafts:
-        if any(_forbids(item, draft, classes) for item in labels.rejected):
+    related = _related(drafts, labels.rejected), _related(drafts, objects)
+    for draft, rejected, near in zip(drafts, *related, strict=True):
+        if any(_forbids(labels.rejected[n], draft, classes) for n in rejected):
             continue
-        rivals = [item for item in objects if _stands_for(item, draft, labels, classes)]
+        rivals = [objects[n] for n in near if _stands_for(objects[n], draft, labels, classes)]
         if all(draft.track and not item.track and labels.is_untouched(item) for item in rivals):
             admitted.append(draft)
             displaced.update(item.id for item in rivals)
@@ -111,11 +120,23 @@ def iou(one: Mask, other: Mask) -> float:
 
 
 def _without_copies(drafts: Sequence[LabelObject], classes: Classes) -> list[LabelObject]:
-    kept: list[LabelObject] = []
-    for draft in drafts:
-        if not any(_is_copy(item, draft, classes) for item in kept):
-            kept.append(draft)
-    return kept
+    kept: dict[int, LabelObject] = {}
+    for number, near in enumerate(_related(drafts, drafts)):
+        if not any(n in kept and _is_copy(kept[n], drafts[number], classes) for n in near):
+            kept[number] = drafts[number]
+    return list(kept.values())
+
+
+def _related(items: Sequence[LabelObject], others: Sequence[LabelObject]) -> list[set[int]]:
+    """For each item, return the indices of the others that lie near it or share its track."""
+    in_track = defaultdict(set)
+    for number, other in enumerate(others):
+        in_track[other.track].add(number)
+    related = [set(in_track[item.track] if item.track else ()) for item in items]
+    extents = ([reduce(or_, _forms(item)) for item in side] for side in (items, others))
+    for number, near in meeting_pairs(*extents):
+        related[number].add(near)
+    return related
 
 
 def _is_copy(item: LabelObject, draft: LabelObject, classes: Classes) -> bool:
