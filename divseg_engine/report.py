@@ -54,6 +54,15 @@ def counted(number: int, noun: str) -> str:
     return f"{number:,} {noun}{'' if number == 1 else ending}"
 
 
+def over_limit(amount: int, limit: int, unit: str, per_unit: int = 1) -> str:
+    """As in "300.02 MB; the limit is 300 MB", with as many decimals as it takes to differ."""
+    for decimals in range(len(str(per_unit)) + 1):
+        found, most = (f"{each / per_unit:,.{decimals}f}" for each in (amount, limit))
+        if found != most:
+            break
+    return f"{found} {unit}; the limit is {most.removesuffix('.' + '0' * decimals)} {unit}"
+
+
 def shown(value: Any) -> str:
     """A value from a file, short enough for a message."""
     return reprlib.repr(value)

@@ -11,12 +11,12 @@ from divseg_engine.cli.segmenting.request import (
     PhotoRequest,
     RunOptions,
     display_changes,
-    proposal_name,
     segment_photo,
 )
 from divseg_engine.cli.segmenting.results import Drafts, ResultFolder
 from divseg_engine.dataset.project.project import Project, locate_photo
 from divseg_engine.errors import InputError
+from divseg_engine.files.results_record import proposal_name
 from divseg_engine.images.display import Display
 from divseg_engine.report import counted
 from divseg_engine.segment.options import DEFAULT_POWER
@@ -71,6 +71,8 @@ def _check(arguments: Namespace, paths: dict[str, Path]) -> None:
 
 def _run_photo(arguments: Namespace, request: PhotoRequest) -> None:
     results = ResultFolder(arguments.out, request) if arguments.out else None
+    if results:
+        results.check()
     found = segment_photo(request)
     if results:
         results.save(found)

@@ -7,6 +7,7 @@ from pathlib import Path
 
 from divseg_engine.errors import InputError
 from divseg_engine.files.long_paths import long_path
+from divseg_engine.files.results_record import RECORD, read_record, result_names
 from divseg_engine.tasks import CancelToken, check_cancelled
 
 # In lower case. They choose which files a folder lists; the content decides how one is read.
@@ -115,7 +116,7 @@ def _walk(top: Path) -> Iterator[tuple[str, list[str]]]:
 
 
 def _entries(folder: Path) -> tuple[list[str], list[str]]:
-    photos, folders = [], []
+    photos, folders, has_record = [], [], False
     with os.scandir(folder) as entries:
         for entry in entries:
             name = entry.name
@@ -125,6 +126,10 @@ def _entries(folder: Path) -> tuple[list[str], list[str]]:
                 folders.append(name)
             elif name.lower().endswith(_SUFFIXES):
                 photos.append(name)
+            has_record |= name == RECORD
+    if has_record:
+        results = result_names(read_record(folder))
+        photos = [name for name in photos if name not in results]
     return photos, folders
 
 

@@ -9,6 +9,7 @@ from typing import Any
 
 from divseg_engine.errors import InputError
 from divseg_engine.files.long_paths import long_path
+from divseg_engine.report import over_limit
 
 MEGABYTE = 2**20
 # COCO's own instances_train2017.json is under half of this.
@@ -40,13 +41,15 @@ def read_bytes(path: Path, limit: int) -> bytes:
         if not stat.S_ISREG(facts.st_mode):
             raise InputError(f"{path}: not a file")
         if facts.st_size > limit:
-            raise InputError(
-                f"{path}: the file has {facts.st_size / MEGABYTE:,.1f} MB, "
-                f"and the limit is {limit / MEGABYTE:,.0f} MB"
-            )
+            raise InputError(f"{path}: the file has {over_megabytes(facts.st_size, limit)}")
         return long_path(path).read_bytes()
     except OSError as error:
         raise InputError(f"{path}: {error.strerror or error}") from error
+
+
+def over_megabytes(size: int, limit: int) -> str:
+    """Say by how much a size in bytes is over its limit."""
+    return over_limit(size, limit, "MB", MEGABYTE)
 
 
 def decode_text(data: bytes, path: Path) -> str:

@@ -1,7 +1,7 @@
 """From an open image file to 8-bit sRGB pixels, shown as a `Display` asks."""
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 from PIL import Image
@@ -53,7 +53,7 @@ def decode(file: ImageFile, bands: BandChoice = ()) -> Decoded:
     picked = [next(iter(used), 0) if band is None else band for band in bands]
     off = tuple(band is None for band in bands)
     if file.tiff and file.tiff.has_bands:
-        return Decoded(Tones(file.tiff.samples(picked), False, *_meaning(file)), off)
+        return Decoded(_tones(file, file.tiff.samples(picked), linked=False), off)
     return Decoded(Tones(_own_bands(file).tones.values[..., picked], linked=False), off)
 
 
@@ -76,14 +76,23 @@ def _own_bands(file: ImageFile) -> Decoded:
     if samples.shape[2] in (2, 4):
         samples, alpha = samples[..., :-1], _opacity(samples[..., -1])
     premultiplied = bool(file.tiff and file.tiff.premultiplied)
-    tones = Tones(samples, True, *_meaning(file))
+    tones = _tones(file, samples, linked=True)
+    if file.tiff and alpha is not None and alpha.max() < 255:
+        alpha = None  # tifffile declares any fourth band as alpha, even near infrared.
+    if alpha is not None and not (premultiplied or alpha.all()):
+        tones = replace(tones, absent=alpha == 0)
     return Decoded(tones, (), alpha, premultiplied, file.colour_space)
 
 
-def _meaning(file: ImageFile) -> tuple[bool, float | None]:
-    """Whether white is zero, and the value of missing pixels."""
-    tiff = file.tiff
-    return (tiff.inverted, tiff.no_data if file.depth else None) if tiff else (False, None)
+def _tones(file: ImageFile, samples: np.ndarray, *, linked: bool) -> Tones:
+    """Add what a TIFF says of its samples: whether white is zero, and which pixels are missing."""
+    if (tiff := file.tiff) is None:
+        return Tones(samples, linked)
+    if not file.depth:
+        return Tones(samples, linked, tiff.inverted)
+    # Where a no-data value is declared, the absent pixels already hold it.
+    absent = tiff.absent() if tiff.no_data is None else None
+    return Tones(samples, linked, tiff.inverted, tiff.no_data, absent)
 
 
 def _opacity(alpha: np.ndarray) -> np.ndarray:

@@ -18,6 +18,7 @@ from divseg_engine.errors import InputError
 from divseg_engine.files.long_paths import long_path
 from divseg_engine.images import png_chunks
 from divseg_engine.images.colour_spaces import ColourSpace
+from divseg_engine.report import over_limit
 
 if TYPE_CHECKING:
     from divseg_engine.images.tiff import TiffImage
@@ -180,10 +181,8 @@ def check_size(name: str, width: int, height: int) -> None:
     if width < 1 or height < 1:
         raise InputError(f"{name}: its size of {width}x{height} holds no pixels")
     if width * height > MAX_PIXELS:
-        raise InputError(
-            f"{name}: {width}x{height} is {width * height // 10**6:,} megapixels; "
-            f"the limit is {MAX_PIXELS // 10**6} megapixels"
-        )
+        excess = over_limit(width * height, MAX_PIXELS, "megapixels", 10**6)
+        raise InputError(f"{name}: {width}x{height} is {excess}")
 
 
 def upright(pixels: np.ndarray, orientation: int) -> np.ndarray:

@@ -1,5 +1,6 @@
 """Reading a network's probabilities or logits from an image or a NumPy file."""
 
+import math
 import warnings
 from pathlib import Path
 
@@ -7,9 +8,10 @@ import numpy as np
 
 from divseg_engine.errors import InputError
 from divseg_engine.files.long_paths import long_path
-from divseg_engine.images.image_file import MAX_PIXELS, open_image, upright
+from divseg_engine.images.image_file import MAX_PIXELS, check_size, open_image, upright
 from divseg_engine.images.probabilities import OVERSHOOT, has_proportions, sigmoid, softmax_share
 from divseg_engine.images.rasters import full_scale, read_raster
+from divseg_engine.report import over_limit
 
 PROBABILITY_SUFFIXES = (".png", ".tif", ".tiff", ".npy")
 
@@ -29,8 +31,10 @@ def read_probability(
     path: Path, shape: tuple[int, ...], class_index: int | None = None
 ) -> np.ndarray:
     """A float32 map of values in 0..1, at any size that has the proportions of `shape`."""
-    classes = _npy_classes(path, shape) if path.suffix.lower() == ".npy" else _image_classes(path)
+    read = _npy_classes if path.suffix.lower() == ".npy" else _image_classes
+    classes = read(path, shape)
     count = len(classes)
+    check_size(str(path), classes.shape[2], classes.shape[1])
     if class_index is None and count > 1:
         raise ClassNeeded(
             f"{path}: it holds {count} classes; choose one from 0 to {count - 1}", count
@@ -57,6 +61,11 @@ def _npy_classes(path: Path, shape: tuple[int, ...]) -> np.ndarray:
         raise InputError(f"{path}: {str(error.strerror or error).lower()}") from error
     except Exception as error:  # the header's parser raises errors of many types
         raise InputError(f"{path}: not a whole NumPy array of numbers") from error
+    return _classes_first(path, array, shape)
+
+
+def _classes_first(path: Path, array: np.ndarray, shape: tuple[int, ...]) -> np.ndarray:
+    """Return an array as (classes, H, W). The photo's shape tells which axis is which."""
     while array.ndim > 3 and 1 in (array.shape[0], array.shape[-1]):
         array = array[0] if array.shape[0] == 1 else array[..., 0]
     if array.ndim not in (2, 3) or array.dtype.kind not in "biuf" or array.size == 0:
@@ -78,9 +87,9 @@ def _npy_classes(path: Path, shape: tuple[int, ...]) -> np.ndarray:
     return array if first else np.moveaxis(array, 2, 0)
 
 
-def _image_classes(path: Path) -> np.ndarray:
+def _image_classes(path: Path, shape: tuple[int, ...]) -> np.ndarray:
     """One class for a grey image, and one for each channel or TIFF page otherwise."""
-    if (pages := _tiff_bands(path)) is not None:
+    if (pages := _tiff_bands(path, shape)) is not None:
         return pages
     raster = read_raster(path)
     if raster.alpha is not None and raster.samples.dtype.kind == "u":
@@ -94,16 +103,28 @@ def _image_classes(path: Path) -> np.ndarray:
     return raster.samples[None] if raster.grey else np.moveaxis(raster.samples, 2, 0)
 
 
-def _tiff_bands(path: Path) -> np.ndarray | None:
+def _tiff_bands(path: Path, shape: tuple[int, ...]) -> np.ndarray | None:
     with open_image(path) as file:
-        tiff, count = file.tiff, len(file.band_names)
-        is_picture = not file.depth and count == len(file.own_bands)
-        if tiff is None or count == 1 or is_picture or tiff.alpha_band is not None:
+        if (tiff := file.tiff) is None:
             return None
-        if count * file.size[0] * file.size[1] > MAX_PIXELS:
-            raise InputError(f"{path}: its classes hold over {MAX_PIXELS // 10**6} megapixels")
+        if tiff.array_shape:
+            _check_total(path, math.prod(tiff.array_shape))
+            return _classes_first(path, tiff.array(), shape)
+        count = len(file.band_names)
+        is_picture = not file.depth and count == len(file.own_bands)
+        # tifffile declares the last of any four channels as alpha.
+        has_alpha = tiff.alpha_band is not None and not (count == 4 and tiff.is_float)
+        if count == 1 or is_picture or has_alpha:
+            return None
+        _check_total(path, count * file.size[0] * file.size[1])
         classes = np.moveaxis(upright(tiff.samples(range(count)), file.pending_orientation), 2, 0)
     return classes[:1] if count == 3 and (classes == classes[0]).all() else classes
+
+
+def _check_total(path: Path, pixels: int) -> None:
+    if pixels > MAX_PIXELS:
+        excess = over_limit(pixels, MAX_PIXELS, "megapixels", 10**6)
+        raise InputError(f"{path}: its classes hold {excess}")
 
 
 def _are_logits(path: Path, classes: np.ndarray) -> bool:

@@ -1,17 +1,20 @@
 """TIFF files, through tifffile: their limits, their bands, and what their samples mean."""
 
+import json
 import logging
 import math
 from collections.abc import Sequence
 from functools import cached_property
 from typing import Any, BinaryIO
 
+import imagecodecs
 import numpy as np
 import tifffile
 from PIL import Image
 from tifffile import COMPRESSION, EXTRASAMPLE, PHOTOMETRIC
 
 from divseg_engine.errors import InputError
+from divseg_engine.report import over_limit
 from divseg_engine.tasks import core_count
 
 MAX_BANDS = 1024
@@ -19,6 +22,8 @@ MAX_SAMPLE_BYTES = 1_800_000_000  # of one page, decoded: 300 megapixels of 16-b
 MAX_SEGMENTS = 1_000_000  # strips or tiles of one page
 
 _MOST_THREADS = 4
+# An unnamed last axis holds bands if the others are this much longer. Otherwise it is a width.
+_LEAST_SIDE_PER_BAND = 2
 _GREYS = (PHOTOMETRIC.MINISBLACK, PHOTOMETRIC.MINISWHITE)
 _ALPHAS = (EXTRASAMPLE.ASSOCALPHA, EXTRASAMPLE.UNASSALPHA)
 _FAX_AND_OLD_JPEG = (2, 3, 4, 6)
@@ -29,7 +34,10 @@ logging.getLogger("tifffile").addHandler(logging.NullHandler())
 
 
 class TiffImage:
-    """A file's first page. In a stack of grey pages, each page is a band."""
+    """A file's first page. In a stack of grey pages, each page is a band.
+
+    tifffile writes an (H, W, bands) array as H pages of one row each. That is read as one image.
+    """
 
     def __init__(self, file: BinaryIO, name: str) -> None:
         self._name = name
@@ -43,6 +51,12 @@ class TiffImage:
         self._page: Any = self._tiff.pages.first
         page = self._page
         self.size = int(page.imagewidth), int(page.imagelength)
+        # The three axes of the array that tifffile has split into pages. Empty for other files.
+        self.array_shape, self._has_row_pages = _described_array(page)
+        self._band_count: int = page.samplesperpixel
+        if self._has_row_pages:
+            height, width, self._band_count = self.array_shape
+            self.size = width, height
         turn = page.tags.valueof(_ORIENTATION, 1)
         self.orientation = int(turn) if turn in range(1, 9) else 1
         self.profile = page.tags.valueof(_ICC_PROFILE)
@@ -51,6 +65,8 @@ class TiffImage:
     def check_limits(self) -> None:
         """Refuse what the header declares, before any memory is spent on it."""
         self._check_limits(self._page)
+        if self._has_row_pages:
+            self._check_bytes(math.prod(self.array_shape), self._page)
 
     @property
     def needs_pillow(self) -> bool:
@@ -74,7 +90,11 @@ class TiffImage:
         page = self._page
         if not self.has_bands or page.dtype in (np.uint8, np.bool_):
             return ""
-        return "floating-point" if page.dtype.kind == "f" else f"{page.bitspersample}-bit"
+        return "floating-point" if self.is_float else f"{page.bitspersample}-bit"
+
+    @property
+    def is_float(self) -> bool:
+        return self._page.dtype.kind == "f"
 
     @cached_property
     def alpha_band(self) -> int | None:
@@ -92,11 +112,11 @@ class TiffImage:
     @property
     def own_bands(self) -> tuple[int, ...]:
         """Three or more grey bands show their first three as colours, as map viewers do."""
-        return (0, 1, 2) if min(self._page.samplesperpixel, self.alpha_band or 3) >= 3 else (0,)
+        return (0, 1, 2) if min(self._band_count, self.alpha_band or 3) >= 3 else (0,)
 
     @property
     def band_names(self) -> tuple[str, ...]:
-        count = self._page.samplesperpixel
+        count = self._band_count
         if count == 1 and len(self._stack) > 1:
             return tuple(f"Page {number + 1}" for number in range(len(self._stack)))
         named = dict(enumerate(("Red", "Green", "Blue") if self._is_rgb else ()))
@@ -113,10 +133,20 @@ class TiffImage:
 
     def samples(self, bands: Sequence[int]) -> np.ndarray:
         """These bands as (H, W, len(bands)), in the stored orientation."""
-        if self._page.samplesperpixel == 1 and any(bands):
+        if self._band_count == 1 and any(bands):
             return np.dstack([self._read(self._stack[band]) for band in bands])
-        values = self._read(self._page)
+        values = self.array() if self._has_row_pages else self._read(self._page)
         return values if list(bands) == list(range(values.shape[2])) else values[..., list(bands)]
+
+    def array(self) -> np.ndarray:
+        """Return all pages as one array of `array_shape`."""
+        self._check_bytes(math.prod(self.array_shape), self._page)
+        values = self._tiff.asarray(maxworkers=1).reshape(self.array_shape)
+        return values if self.depth else self._as_bytes(values)
+
+    def absent(self) -> np.ndarray | None:
+        """Return an (H, W) mask of the pixels that have no stored value, or None if all have."""
+        return None if self._has_row_pages else self._absent(self._page)
 
     def own_samples(self) -> np.ndarray:
         """Grey or RGB, followed by alpha if there is any."""
@@ -188,7 +218,28 @@ class TiffImage:
         threads = min(page.maxworkers, core_count(), _MOST_THREADS) or 1
         planes = page.asarray(squeeze=False, maxworkers=threads)[:, 0]  # a volume's top slice
         values = planes[0] if len(planes) == 1 else np.moveaxis(planes[..., 0], 0, 2)
+        if self.no_data is not None and (absent := self._absent(page)) is not None:
+            with np.errstate(invalid="ignore", over="ignore"):
+                values[absent] = np.array(self.no_data).astype(values.dtype)
         return self._as_bytes(values) if self.has_bands and not self.depth else values
+
+    def _absent(self, page: Any) -> np.ndarray | None:
+        """Find the pixels that every band leaves out: by an empty tile, or by a LERC mask."""
+        is_lerc = page.compression == COMPRESSION.LERC
+        if not is_lerc and all(page.databytecounts):
+            return None
+        present = np.zeros((page.imagelength, page.imagewidth), bool)
+        segments = self._tiff.filehandle.read_segments(page.dataoffsets, page.databytecounts)
+        for data, index in segments:
+            if data:
+                _, (_, _, top, left, _), (_, height, width, _) = page.decode(None, index)
+                part = present[top : top + height, left : left + width]
+                mask = imagecodecs.lerc_decode(data, masks=True)[1] if is_lerc else None
+                if mask is None:
+                    part[:] = True
+                else:
+                    part |= mask.reshape(-1, *mask.shape[-2:]).any(0)[: len(part), : part.shape[1]]
+        return None if present.all() else ~present
 
     def _as_bytes(self, values: np.ndarray) -> np.ndarray:
         bits = self._page.bitspersample
@@ -199,7 +250,7 @@ class TiffImage:
         return (np.arange(2**bits) * 255 // (2**bits - 1)).astype(np.uint8)[values.view(np.uint8)]
 
     def _check_limits(self, page: Any) -> None:
-        bands = page.samplesperpixel
+        bands = self._band_count
         if bands > MAX_BANDS:
             raise InputError(f"{self._name}: it has {bands:,} bands; the limit is {MAX_BANDS:,}")
         segments = math.prod(page.chunked)
@@ -209,12 +260,27 @@ class TiffImage:
             )
         # Tiles are decoded whole, however far they reach past the image.
         count = segments * math.prod(page.chunks) if page.is_tiled else math.prod(page.shaped)
+        self._check_bytes(count, page)
+
+    def _check_bytes(self, count: int, page: Any) -> None:
         size = count * (1 if page.dtype is None else page.dtype.itemsize)
         if size > MAX_SAMPLE_BYTES:
-            raise InputError(
-                f"{self._name}: its samples take {math.ceil(size / 10**6):,} MB; "
-                f"the limit is {MAX_SAMPLE_BYTES // 10**6:,} MB"
-            )
+            excess = over_limit(size, MAX_SAMPLE_BYTES, "MB", 10**6)
+            raise InputError(f"{self._name}: its samples take {excess}")
+
+
+def _described_array(page: Any) -> tuple[tuple[int, ...], bool]:
+    """Return the shape that tifffile has noted for grey pages, and whether bands come last."""
+    try:
+        description = json.loads(page.shaped_description)
+        shape = tuple(int(side) for side in description["shape"] if side != 1)
+    except (TypeError, ValueError, KeyError):
+        return (), False
+    if len(shape) != 3 or shape[1:] != page.shape or page.photometric not in _GREYS:
+        return (), False
+    if axes := description.get("axes"):
+        return shape, "YX" in str(axes) and str(axes).endswith(("C", "S"))
+    return shape, shape[2] * _LEAST_SIDE_PER_BAND < min(shape[:2])
 
 
 def _image(mode: str, values: np.ndarray) -> Image.Image:

@@ -1,7 +1,7 @@
 """From samples of any depth to 8 bits: their range, brightness and contrast."""
 
 import math
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
 from functools import cached_property
 
@@ -31,6 +31,10 @@ class Tones:
     linked: bool = True
     inverted: bool = False
     no_data: float | None = None
+    # (H, W). These pixels have no value, whatever is stored for them.
+    absent: np.ndarray | None = None
+    # The values that become black and white, where several images must share them.
+    span: Range | None = None
 
     def to_bytes(self, display: Display, step: int = 1) -> np.ndarray:
         """Every `step`th pixel, at 8 bits."""
@@ -49,19 +53,22 @@ class Tones:
         result = np.empty(values.shape, np.uint8)
         for band, curve in enumerate(curves):
             curve.fill(result[..., band], values[..., band], pivot)
+        if self.absent is not None:
+            result[self.absent[::step, ::step]] = 0
         return result
 
     @cached_property
     def _full_ranges(self) -> list[Range]:
         if self.values.dtype == np.uint8:
             return [(0, 255)] * self.values.shape[2]
-        return self._for_each_band([self._full_range(part) for part in self._parts(self.values)])
+        spans = [self.span or self._full_range(part) for part in self._parts(self.values)]
+        return self._for_each_band(spans)
 
     @cached_property
     def _clipped_ranges(self) -> list[Range]:
         ranges = []
         for part, full in zip(self._parts(self._few), self._full_ranges, strict=False):
-            valid = part[self._is_valid(part)].astype(np.float64)
+            valid = part[_is_valid(part, self.no_data)].astype(np.float64)
             ends = _CLIPPED_PERCENT, 100 - _CLIPPED_PERCENT
             low, high = np.percentile(valid, ends) if valid.size else full
             # A few specks on an even ground are all that there is to see.
@@ -70,7 +77,10 @@ class Tones:
 
     @cached_property
     def _few(self) -> np.ndarray:
-        return np.ascontiguousarray(_thinned(self.values))
+        few = _thinned(self.values)
+        if self.absent is not None and (present := ~_thinned(self.absent)).any():
+            return few[present][None]
+        return np.ascontiguousarray(few)
 
     def _mean_level(self, curves: list["_Curve"]) -> float:
         return float(np.mean([c.shares(self._few[..., n]).mean() for n, c in enumerate(curves)]))
@@ -81,30 +91,36 @@ class Tones:
     def _for_each_band(self, ranges: list[Range]) -> list[Range]:
         return ranges * (self.values.shape[2] // len(ranges))
 
-    def _is_valid(self, values: np.ndarray) -> np.ndarray:
-        valid = np.ones(values.shape, bool)
-        with np.errstate(over="ignore"):
-            if values.dtype.kind == "f":
-                valid = np.abs(values) < _FLOAT_MARKER
-            return valid if self.no_data is None else valid & (values != self.no_data)
-
     def _full_range(self, values: np.ndarray) -> Range:
-        """The values that become black and white."""
-        full = math.inf if values.dtype.kind == "f" else np.iinfo(values.dtype).max
-        low, high, saturated = math.inf, -math.inf, False
-        for rows in strips(values):
-            strip = values[rows]
-            valid, at_top = self._is_valid(strip), strip == full
-            saturated |= bool((valid & at_top).any())
-            if (kept := strip[valid & ~at_top]).size:
-                low, high = min(low, float(kept.min())), max(high, float(kept.max()))
-        if low > high:
-            return 0, full if saturated else 1
-        # A few saturated pixels must not turn the rest of 12-bit data black.
-        if saturated and (high >= _SENSOR_PEAK or low == high):
-            return low, full
-        margin = max(1.0, abs(low)) * (low == high)
-        return low - margin, high + margin
+        absent = self.absent
+        parts = (values[r] if absent is None else values[r][~absent[r]] for r in strips(values))
+        return full_range(parts, self.no_data)
+
+
+def full_range(parts: Iterable[np.ndarray], no_data: float | None = None) -> Range:
+    """Return the values that become black and white, for samples that come in several parts."""
+    low, high, full, saturated = math.inf, -math.inf, math.inf, False
+    for part in parts:
+        full = math.inf if part.dtype.kind == "f" else np.iinfo(part.dtype).max
+        valid, at_top = _is_valid(part, no_data), part == full
+        saturated |= bool((valid & at_top).any())
+        if (kept := part[valid & ~at_top]).size:
+            low, high = min(low, float(kept.min())), max(high, float(kept.max()))
+    if low > high:
+        return 0, full if saturated else 1
+    # A few saturated pixels must not turn the rest of 12-bit data black.
+    if saturated and (high >= _SENSOR_PEAK or low == high):
+        return low, full
+    margin = max(1.0, abs(low)) * (low == high)
+    return low - margin, high + margin
+
+
+def _is_valid(values: np.ndarray, no_data: float | None) -> np.ndarray:
+    valid = np.ones(values.shape, bool)
+    with np.errstate(over="ignore"):
+        if values.dtype.kind == "f":
+            valid = np.abs(values) < _FLOAT_MARKER
+        return valid if no_data is None else valid & (values != no_data)
 
 
 @dataclass(frozen=True)

@@ -20,8 +20,7 @@ from divseg_engine.dataset.exchange.formats.place import files_under
 from divseg_engine.dataset.project.photo_index import PhotoAbsent, PhotoIndex, companion_references
 from divseg_engine.dataset.project.project import Project
 from divseg_engine.errors import InputError
-from divseg_engine.files.atomic import write_atomic
-from divseg_engine.files.listing import EXPORT_MARKER, PHOTO_SUFFIXES
+from divseg_engine.files.listing import PHOTO_SUFFIXES
 from divseg_engine.files.names import folded
 from divseg_engine.images.photo import Photo
 from divseg_engine.images.probability_file import PROBABILITY_SUFFIXES
@@ -84,7 +83,6 @@ class _Batch:
         guides = self._pair(photos, folders)
         if self._class_name is not None:
             self._drafts = Drafts(self._project, self._class_name, redo=self._redo)
-        self._mark_output()
         places = _result_places(photos)
         tasks = []
         for photo, files in guides.items():
@@ -94,6 +92,8 @@ class _Batch:
             results = ResultFolder(self._out / places[photo], request) if self._out else None
             try:
                 if self._is_wanted(photo, results):
+                    if results:
+                        results.check()
                     tasks.append(_Task(photo, request, results))
                 else:
                     self._notes["Left as they are, because they have their results"] += 1
@@ -147,16 +147,6 @@ class _Batch:
                 matched[photo] = file
                 self._skipped += [f"{other}: {file} fits {photo} better" for _, other in others]
         return matched
-
-    def _mark_output(self) -> None:
-        """Results inside the project must not be listed as its photos."""
-        out = self._out
-        if out and out.resolve().is_relative_to(self._project.folder.resolve()):
-            try:
-                if not (out / EXPORT_MARKER).exists():
-                    write_atomic(out / EXPORT_MARKER, "{}")
-            except OSError as error:
-                raise InputError(f"{out}: {str(error.strerror).lower()}") from error
 
     def save(self, task: _Task, outcome: PhotoResult | str) -> None:
         if isinstance(outcome, str):

@@ -11,6 +11,7 @@ from divseg_engine.cli.segmenting.gallery import draw_gallery
 from divseg_engine.dataset.labels.drafts import iou
 from divseg_engine.dataset.labels.strokes import Kind, Stroke
 from divseg_engine.errors import InputError
+from divseg_engine.files.results_record import GALLERY, proposal_name
 from divseg_engine.images.display import Display
 from divseg_engine.images.label_map import read_object_mask
 from divseg_engine.images.photo import Photo
@@ -24,7 +25,6 @@ from divseg_engine.segment.segmenter import Segmenter
 
 # The options that name a file for each photo.
 ROLES = ("scribbles", "probability", "previous")
-GALLERY = "gallery.png"
 
 _CLICK_RADIUS = 2.0  # pixels
 
@@ -73,10 +73,6 @@ class PhotoResult:
 def display_changes(arguments: Namespace) -> dict[str, Any]:
     given = {part.name: getattr(arguments, part.name) for part in fields(Display)}
     return {name: value for name, value in given.items() if value is not None}
-
-
-def proposal_name(number: int) -> str:
-    return f"proposal-{number}.png"
 
 
 def segment_photo(request: PhotoRequest) -> PhotoResult:

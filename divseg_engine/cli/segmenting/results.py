@@ -2,56 +2,80 @@
 
 import hashlib
 import json
+import os
 from contextlib import suppress
 from dataclasses import asdict
 from pathlib import Path
 
-from divseg_engine.cli.segmenting.request import GALLERY, PhotoRequest, PhotoResult, proposal_name
+from divseg_engine.cli.segmenting.request import PhotoRequest, PhotoResult
 from divseg_engine.dataset.labels.drafts import with_drafts
 from divseg_engine.dataset.labels.photo_labels import LabelObject, PhotoLabels
 from divseg_engine.dataset.project.project import Project
 from divseg_engine.errors import InputError
 from divseg_engine.files.atomic import write_atomic
-from divseg_engine.files.text import MEGABYTE, read_json
+from divseg_engine.files.results_record import (
+    GALLERY,
+    RECORD,
+    proposal_name,
+    read_record,
+    result_names,
+)
+from divseg_engine.files.text import MEGABYTE, read_bytes
 
 _SOURCE = "segment"
-_RECORD = "proposals.json"
+_MAX_IMAGE_BYTES = 256 * MEGABYTE  # No result is this large.
 
 
 class ResultFolder:
-    """One photo's proposals on disk. The record is written last, so it marks them as whole."""
+    """One photo's proposals on disk. Only files that are as divseg wrote them are replaced."""
 
     def __init__(self, folder: Path, request: PhotoRequest) -> None:
         self._folder, self._request = folder, request
         self._signature = _signature(request)
+        self._names = [GALLERY, *map(proposal_name, range(1, request.settings.m + 1))]
 
     def is_current(self) -> bool:
         """Whether the folder already answers this very request."""
-        names = [GALLERY, *map(proposal_name, range(1, self._request.settings.m + 1))]
-        same = self._earlier().get("signature") == self._signature
-        return same and all((self._folder / name).is_file() for name in names)
+        same = read_record(self._folder).get("signature") == self._signature
+        return same and all((self._folder / name).is_file() for name in self._names)
+
+    def check(self) -> None:
+        """Raise an `InputError` if saving would replace a file of the user's."""
+        own = self._own_files()
+        for name in (*self._names, RECORD):
+            if name not in own and os.path.lexists(self._folder / name):
+                raise InputError(
+                    f"{self._folder / name}: the results would replace this file, which divseg "
+                    "did not write or which has changed since; move it, or choose another --out"
+                )
 
     def save(self, result: PhotoResult) -> None:
-        inputs = {role: str(path) for role, path in self._request.files.items()}
-        record = inputs | result.facts | {"signature": self._signature}
-        earlier = self._earlier().get("proposals")
-        surplus = range(self._request.settings.m, len(earlier) if isinstance(earlier, list) else 0)
+        self.check()
+        # Results get shared, and a path would tell of this machine and its user.
+        inputs = {role: path.name for role, path in self._request.files.items()}
+        digests = {name: hashlib.sha256(data).hexdigest() for name, data in result.images.items()}
+        record = inputs | result.facts | {"signature": self._signature, "sha256": digests}
         try:
-            for name in (_RECORD, *(proposal_name(index + 1) for index in surplus)):
-                (self._folder / name).unlink(missing_ok=True)
+            # In this order, the record lists every image that is there, even after a kill.
+            for name in self._own_files() - {RECORD}:
+                (self._folder / name).unlink()
+            write_atomic(self._folder / RECORD, json.dumps(record, indent=2) + "\n")
             for name, content in result.images.items():
                 write_atomic(self._folder / name, content)
-            write_atomic(self._folder / _RECORD, json.dumps(record, indent=2) + "\n")
         except OSError as error:
             cause = str(error.strerror or error).lower()
             raise InputError(f"{self._folder}: the results cannot be saved: {cause}") from error
 
-    def _earlier(self) -> dict[str, object]:
-        try:
-            record = read_json(self._folder / _RECORD, MEGABYTE)
-        except InputError:
-            return {}
-        return record if isinstance(record, dict) else {}
+    def _own_files(self) -> set[str]:
+        record = read_record(self._folder)
+        own = {RECORD} if record else set()
+        digests = record.get("sha256")  # Version 0.1 stored none.
+        for name in result_names(record):
+            with suppress(InputError):
+                content = read_bytes(self._folder / name, _MAX_IMAGE_BYTES)
+                if digests is None or digests.get(name) == hashlib.sha256(content).hexdigest():
+                    own.add(name)
+        return own
 
 
 def _signature(request: PhotoRequest) -> str:

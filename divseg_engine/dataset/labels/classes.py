@@ -13,6 +13,7 @@ from dataclasses import dataclass, field, replace
 from typing import Any
 
 from divseg_engine.errors import InputError
+from divseg_engine.report import over_limit
 
 DEFAULT_CLASS = "object"
 MAX_NAME_LENGTH = 200
@@ -153,7 +154,8 @@ def checked_name(name: str) -> str:
     if not name:
         raise InputError("a class needs a name")
     if len(name) > MAX_NAME_LENGTH:
-        raise InputError(f"the class name {name[:20]!r}… has over {MAX_NAME_LENGTH} characters")
+        excess = over_limit(len(name), MAX_NAME_LENGTH, "characters")
+        raise InputError(f"the class name {name[:20]!r}… has {excess}")
     if any(unicodedata.category(character) in ("Cc", "Cs") for character in name):
         raise InputError(f"the class name {name!r} holds a character that is not text")
     return name

@@ -17,7 +17,7 @@ from divseg_engine.dataset.storage.store import (
     stamp_of,
 )
 from divseg_engine.errors import InputError
-from divseg_engine.files.text import MEGABYTE
+from divseg_engine.files.text import over_megabytes
 
 if TYPE_CHECKING:
     from divseg_engine.dataset.project.project import Project
@@ -50,7 +50,9 @@ class Rewrite:
         if labels != version.labels:
             data = encode_labels(labels, self.classes) if labels.needs_file else None
             if data and len(data) > MAX_LABEL_BYTES:
-                raise InputError(f"{name}: over {MAX_LABEL_BYTES // MEGABYTE} MB of labels")
+                raise InputError(
+                    f"{name}: its labels take {over_megabytes(len(data), MAX_LABEL_BYTES)}"
+                )
             if labels.last_id > self._store.last_id(file) and not labels.find(labels.last_id):
                 self._journal.put(*last_id_file(file, labels.last_id))
             self._journal.put(file, data)

@@ -18,7 +18,7 @@ from divseg_engine.files.listing import is_system_litter
 from divseg_engine.files.locks import LockBusy, file_lock
 from divseg_engine.files.long_paths import long_path, walk
 from divseg_engine.files.sharing import make_shared_folders, share
-from divseg_engine.files.text import MEGABYTE, read_bytes
+from divseg_engine.files.text import MEGABYTE, over_megabytes, read_bytes
 
 PROJECT_FILE = "project.json"
 DISPLAY_FILE = "display.settings"  # not `.json`, which would be taken for a photo's labels
@@ -114,9 +114,8 @@ class Store:
         if data is None:
             self.path(file).unlink(missing_ok=True)
         elif len(data) > MAX_LABEL_BYTES:
-            raise SaveError(
-                f"{self.folder / file}: over {MAX_LABEL_BYTES // MEGABYTE} MB of labels"
-            )
+            excess = over_megabytes(len(data), MAX_LABEL_BYTES)
+            raise SaveError(f"{self.folder / file}: the labels take {excess}")
         else:
             self._write(file, data)
 

@@ -12,7 +12,7 @@ from av.video.stream import VideoStream
 
 from divseg_engine.errors import InputError
 from divseg_engine.files.long_paths import long_path
-from divseg_engine.images.image_file import MAX_PIXELS
+from divseg_engine.images.image_file import check_size
 
 _AV_VERSION = int(av.__version__.partition(".")[0])
 # FFmpeg gets the open file and no protocol, so a playlist reaches neither a server nor a file.
@@ -74,8 +74,8 @@ def _main_video(container: InputContainer, path: Path) -> VideoStream:
     if not readable:
         raise InputError(f"{path}: its video's codec is unknown, or its header is cut off")
     stream = max(readable, key=_pixels)
-    if _pixels(stream) > MAX_PIXELS:
-        raise InputError(f"{path}: its frames have over {MAX_PIXELS // 10**6} megapixels")
+    if _pixels(stream):  # Some files give their size only with the first frame.
+        check_size(str(path), stream.codec_context.width, stream.codec_context.height)
     return stream
 
 

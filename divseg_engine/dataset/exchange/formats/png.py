@@ -79,7 +79,8 @@ class PngWriter(Writer):
             values, highest = class_ids, self._highest_id
         if highest > _MOST_VALUES:
             raise InputError(
-                f"{sample.photo.path}: a PNG mask holds no value over {_MOST_VALUES:,}"
+                f"{sample.photo.path}: a PNG mask holds no value over {_MOST_VALUES:,}, "
+                f"and this one needs {highest:,}"
             )
         if highest >= VOID:  # many trainers ignore that value
             return encode_png(encoded.flatten(sample, values, np.uint16))

@@ -14,7 +14,7 @@ from pathlib import Path
 from divseg_engine.errors import InputError
 from divseg_engine.files.listing import EXPORT_MARKER, PHOTO_SUFFIXES, is_litter
 from divseg_engine.files.names import folder_names
-from divseg_engine.files.text import MAX_TEXT_BYTES, MEGABYTE
+from divseg_engine.files.text import MAX_TEXT_BYTES, MEGABYTE, over_megabytes
 from divseg_engine.tasks import CancelToken, check_cancelled
 
 MAX_ENTRIES = 300_000
@@ -86,8 +86,8 @@ class _GuardedFile(io.BufferedReader):
     is_guarded = True
 
     def read(self, size: int | None = -1, /) -> bytes:
-        if self.is_guarded and (size or 0) > MAX_INDEX_BYTES:
-            raise InputError(f"its index is over the limit of {MAX_INDEX_BYTES // MEGABYTE} MB")
+        if self.is_guarded and size and size > MAX_INDEX_BYTES:
+            raise InputError(f"its index has {over_megabytes(size, MAX_INDEX_BYTES)}")
         data = super().read(size)
         if self.is_guarded and (count := data.count(b"PK\1\2")) > MAX_ENTRIES:
             raise InputError(
@@ -142,15 +142,11 @@ def _check_limits(entries: list[zipfile.ZipInfo], packed_bytes: int, free_bytes:
         if entry.compress_type not in _METHODS:
             raise InputError(f"{name} is packed in a way that is not read; {_ADVICE}")
         if size > MAX_ENTRY_BYTES:
-            raise InputError(
-                f"{name} unpacks to {_mb(size)}, and the limit is {_mb(MAX_ENTRY_BYTES)}"
-            )
+            raise InputError(f"{name} unpacks to {over_megabytes(size, MAX_ENTRY_BYTES)}")
         _check_ratio(name, size, min(entry.compress_size, packed_bytes), FREE_ENTRY_BYTES)
     total = sum(entry.file_size for entry in entries)
     if total > MAX_UNPACKED_BYTES:
-        raise InputError(
-            f"it unpacks to {_mb(total)}, and the limit is {_mb(MAX_UNPACKED_BYTES)}; {_ADVICE}"
-        )
+        raise InputError(f"it unpacks to {over_megabytes(total, MAX_UNPACKED_BYTES)}; {_ADVICE}")
     _check_ratio("it", total, packed_bytes, FREE_TOTAL_BYTES)
     if total > free_bytes:
         raise InputError(
@@ -162,8 +158,8 @@ def _check_limits(entries: list[zipfile.ZipInfo], packed_bytes: int, free_bytes:
 def _check_ratio(what: str, size: int, packed: int, free: int) -> None:
     if size > max(free, MAX_RATIO * packed):
         raise InputError(
-            f"{what} unpacks to {_mb(size)}, over the limit of {MAX_RATIO} times its packed size; "
-            f"if you trust it, {_ADVICE}"
+            f"{what} unpacks to {_mb(size)} ({size:,} bytes from {packed:,}), over the limit of "
+            f"{MAX_RATIO} times its packed size; if you trust it, {_ADVICE}"
         )
 
 
