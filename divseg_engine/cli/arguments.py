@@ -225,13 +225,22 @@ def _export(parser: argparse.ArgumentParser) -> None:
         "--val",
         type=_number(float, 0, catalogue.MAX_VAL_SHARE),
         metavar="SHARE",
-        help=f"share for validation (default: {catalogue.USUAL_VAL_SHARE} for {splitting}; else 0)",
+        help="share for validation (default: that of the last export, or "
+        f"{catalogue.USUAL_VAL_SHARE}, for {splitting}; else 0)",
     )
-    add("--seed", type=int, default=0, metavar="N", help="of the split (default: %(default)s)")
-    add("--keep-split", action="store_true", help="obey folders named train, val and test")
+    add("--seed", type=int, metavar="N", help="another one draws a new split (default: the last)")
+    add(
+        "--keep-split",
+        action=argparse.BooleanOptionalAction,
+        default=True,
+        help="photos keep the subset of their folder, import or last export (the default)",
+    )
     add("--only-done", action="store_true", help="leave out photos that are not marked done")
     add("--with-drafts", action="store_true", help="drafts too; in COCO each has a score")
-    add("--split-clips", action="store_true", help="let a clip's frames go to different subsets")
+    add("--with-incomplete", action="store_true", help="also photos known to lack an object")
+    add("--split-clips", action="store_true", help="split a clip's frames and near copies too")
+    add("--allow-fewer", action="store_true", help="go on though most photos are gone or unusable")
+    add("--dry-run", action="store_true", help="say what would be exported, and write nothing")
     add("--keep-metadata", action="store_true", help="photos keep GPS positions, names and so on")
     add("--labels", **_LABELS)
 

@@ -1,11 +1,16 @@
 """`divseg export`."""
 
 from argparse import Namespace
+from dataclasses import replace
 
 from divseg_engine.cli.console import print_report, progress_bar
-from divseg_engine.dataset.exchange.exporting import export_project
+from divseg_engine.dataset.exchange.export_plan import plan_export
+from divseg_engine.dataset.exchange.exporting import write_export
 from divseg_engine.dataset.exchange.formats.catalogue import ExportOptions
+from divseg_engine.dataset.exchange.inventory import InventoryReader
 from divseg_engine.dataset.project.project import Project
+from divseg_engine.errors import InputError
+from divseg_engine.report import Report, counted
 
 
 def run(arguments: Namespace) -> int:
@@ -19,9 +24,31 @@ def run(arguments: Namespace) -> int:
         arguments.keep_split,
         arguments.with_drafts,
         arguments.split_clips,
+        with_incomplete=arguments.with_incomplete,
+        allow_fewer=arguments.allow_fewer,
         keep_metadata=arguments.keep_metadata,
     )
-    with progress_bar("Exporting") as progress:
-        report = export_project(project, arguments.out, options, progress)
-    print_report(report)
+    with progress_bar("Checking") as progress:
+        plan = plan_export(InventoryReader(project), arguments.out, options, progress)
+    told = plan.report
+    try:
+        plan.check()
+    except InputError:
+        if told.left_out or told.skipped:
+            print_report(replace(told, headline="Nothing is exported", notes=[], renamed=[]))
+        raise
+    print_report(told)
+    report = told
+    if not arguments.dry_run:
+        with progress_bar("Exporting") as progress:
+            report = write_export(plan, progress)
+        notes, skipped = report.notes[len(told.notes) :], report.skipped[len(told.skipped) :]
+        print_report(Report(report.headline, notes=notes, skipped=skipped))
+    # A later export is compared with the one that it replaces, so deleted photos count only once.
+    labelled = len(plan.inventory.photos) + len(plan.inventory.unusable)
+    if 2 * len(report.skipped) > labelled and not (options.allow_fewer or plan.earlier.photos):
+        raise InputError(
+            f"{project.folder}: {len(report.skipped):,} of {counted(labelled, 'labelled photo')} "
+            "are gone or cannot be used; --allow-fewer says that the smaller set is meant"
+        )
     return 0

@@ -12,6 +12,7 @@ from PySide6.QtWidgets import (
     QDialog,
     QFormLayout,
     QFrame,
+    QLayout,
     QProgressBar,
     QScrollArea,
     QStackedWidget,
@@ -48,10 +49,10 @@ class TaskDialog(QDialog):
         self.form = QFormLayout()
         self.problem = label("", "danger", wrap=True)
         self.headline = label("", wrap=True)
-        self.details = _pane("Summary", "Notes, new names and what was skipped")
+        self.details = text_pane("Summary", "Notes, new names and what was skipped")
         self.details.setPlaceholderText("Nothing was lost, renamed or skipped.")
         # Apart, so that a long list of classes never hides what was skipped.
-        self.classes = _pane("Classes", "The classes, with their counts")
+        self.classes = text_pane("Classes", "The classes, with their counts")
         self._bar = described(QProgressBar(), "Progress", "Photos done")
         self._count = label("", "muted")
         self.start_button = button(verb, f"{verb} with these choices", self._submit, "primary")
@@ -91,9 +92,9 @@ class TaskDialog(QDialog):
 
     def present(self, summary: Report, close_text: str = "Close") -> None:
         self.summary = summary
-        self.headline.setText(_wrappable(summary.headline))
-        _list(self.classes, Report(classes=summary.classes), str)
-        _list(self.details, replace(summary, classes=[]), self.worded)
+        self.headline.setText(wrappable(summary.headline))
+        list_report(self.classes, [Report(classes=summary.classes)], str)
+        list_report(self.details, [replace(summary, classes=[])], self.worded)
         self.classes.setVisible(bool(summary.classes))
         self.close_button.setFocus()
         self._show(self.summary_page, close_text)
@@ -102,6 +103,11 @@ class TaskDialog(QDialog):
         self._summary_buttons.append(widget)
         self.buttons.insertWidget(1, widget)
         widget.hide()
+
+    def add_below_form(self, layout: QLayout) -> None:
+        """It takes all the room that the form leaves."""
+        self._form_column.setStretch(1, 0)
+        self._form_column.insertLayout(1, layout, 1)
 
     def showEvent(self, event: QShowEvent) -> None:
         """Qt sets a label higher than the text of a field as tall as a button."""
@@ -122,7 +128,8 @@ class TaskDialog(QDialog):
         self._form_page.setFrameShape(QFrame.Shape.NoFrame)
         self._form_page.setFocusPolicy(Qt.FocusPolicy.NoFocus)
         self._form_page.setWidgetResizable(True)
-        self._form_page.setWidget(framed(column(self.form, STRETCH)))
+        self._form_column = column(self.form, STRETCH)
+        self._form_page.setWidget(framed(self._form_column))
         self._bar.setTextVisible(False)
         self._progress_page = framed(column(STRETCH, self._bar, self._count, STRETCH))
         self.summary_column = column(
@@ -138,7 +145,7 @@ class TaskDialog(QDialog):
 
     def _show(self, page: QWidget, close_text: str, problem: str = "") -> None:
         self._pages.setCurrentWidget(page)
-        self.problem.setText(_wrappable(self.worded(problem)))
+        self.problem.setText(wrappable(self.worded(problem)))
         self.problem.setVisible(bool(problem))
         self.start_button.setVisible(page is self._form_page)
         for widget in self._summary_buttons:
@@ -197,14 +204,14 @@ class TaskDialog(QDialog):
             super().reject()
 
 
-def _pane(name: str, tip: str) -> QTextEdit:
+def text_pane(name: str, tip: str) -> QTextEdit:
     pane = described(QTextEdit(), name, tip)
     pane.setReadOnly(True)
     pane.setTabChangesFocus(True)
     return pane
 
 
-def _list(pane: QTextEdit, report: Report, worded: Callable[[str], str]) -> None:
+def list_report(pane: QTextEdit, reports: list[Report], worded: Callable[[str], str]) -> None:
     bold, plain, spaced = QTextCharFormat(), QTextCharFormat(), QTextBlockFormat()
     bold.setFontWeight(QFont.Weight.DemiBold)
     spaced.setBottomMargin(6)
@@ -212,7 +219,7 @@ def _list(pane: QTextEdit, report: Report, worded: Callable[[str], str]) -> None
     cursor = QTextCursor(pane.document())
     cursor.beginEditBlock()
     cursor.setBlockFormat(spaced)
-    for title, lines in report.sections().items():
+    for title, lines in (each for report in reports for each in report.sections().items()):
         cursor.insertText(f"{title} ({len(lines):,})\n", bold)
         rest = ["… Copy gives the rest."] if len(lines) > _LISTED_LINES else []
         shown = (f"{one_line(worded(line))}\n" for line in lines[:_LISTED_LINES] + rest)
@@ -221,6 +228,6 @@ def _list(pane: QTextEdit, report: Report, worded: Callable[[str], str]) -> None
     pane.moveCursor(QTextCursor.MoveOperation.Start)
 
 
-def _wrappable(text: str) -> str:
+def wrappable(text: str) -> str:
     """A label breaks lines only between words, so a long file name would widen the dialog."""
     return re.sub(rf"[^\s/]{{{_LONGEST_WORD}}}", "\\g<0>\N{ZERO WIDTH SPACE}", one_line(text))

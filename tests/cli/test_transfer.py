@@ -16,7 +16,7 @@ def project(in_empty_folder):
 
 @pytest.mark.parametrize("kind", ["coco", "voc", "yolo", "labelme", "png"])
 def test_out_and_in_again(capsys, kind):
-    assert run(f"export photos --format {kind} --out set") == 0
+    assert run(f"export photos --format {kind} --out set --val 0") == 0
     assert run(f"import photos --format {kind} --from set --labels elsewhere --done") == 0
     said = capsys.readouterr().out
     assert "Exported 1 object in 1 photo" in said and "Imported 1 object for 1 photo" in said

@@ -15,7 +15,7 @@ from divseg_engine.cli.segmenting.request import (
     display_changes,
 )
 from divseg_engine.cli.segmenting.results import Drafts, ResultFolder
-from divseg_engine.dataset.exchange.exporting import check_output_folder
+from divseg_engine.dataset.exchange.export_plan import check_output_folder
 from divseg_engine.dataset.exchange.formats.place import files_under
 from divseg_engine.dataset.project.photo_index import PhotoAbsent, PhotoIndex, companion_references
 from divseg_engine.dataset.project.project import Project

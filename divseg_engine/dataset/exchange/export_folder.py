@@ -5,12 +5,15 @@ import json
 import os
 import shutil
 from collections.abc import Iterator
-from contextlib import contextmanager, suppress
+from contextlib import ExitStack, contextmanager, suppress
 from functools import cached_property
 from itertools import islice
 from pathlib import Path, PurePosixPath
+from typing import Any
 
+from divseg_engine.dataset.exchange.trainer_caches import derived_files
 from divseg_engine.errors import InputError
+from divseg_engine.files.atomic import rename
 from divseg_engine.files.listing import EXPORT_MARKER
 from divseg_engine.files.long_paths import walk
 from divseg_engine.files.text import read_json
@@ -18,6 +21,8 @@ from divseg_engine.files.work_folder import clear_abandoned, swap, work_folder
 
 # Linking more than these of other people's files would take longer than the export.
 _MOST_LINKED = 50_000
+# In the work folder: the files that come, those that leave, and the stand-in for the target.
+_NEW, _OLD, _SPARE = "new", "old", "spare"
 
 
 class ExportFolder:
@@ -26,11 +31,22 @@ class ExportFolder:
     def __init__(self, target: Path, work: Path, keep_out: Path) -> None:
         self._target = target
         self._keep_out = keep_out
-        self._new, self._old, self._spare = work / "new", work / "old", work / "spare"
-        self._new.mkdir()
+        self._work = work
+        (work / _NEW).mkdir()
+        (work / _SPARE).mkdir()
         self._names: dict[str, None] = {}
+        # JSON for the marker, which `read_marker` gives to the next export.
+        self.record: Any = None
         # Files at the target that are someone else's, and stay.
         self.foreign: list[str] = []
+
+    @property
+    def _new(self) -> Path:
+        return self._work / _NEW
+
+    @property
+    def _spare(self) -> Path:
+        return self._work / _SPARE
 
     def write(self, name: str, content: bytes) -> None:
         """Add to the end of a file, named by its POSIX path in the export."""
@@ -58,35 +74,40 @@ class ExportFolder:
     @cached_property
     def _earlier(self) -> dict[str, str]:
         """The digests of the files that the last export wrote here."""
-        with suppress(InputError):
-            marker = read_json(self._target / EXPORT_MARKER)
-            if isinstance(marker, dict) and isinstance(marker.get("files"), dict):
-                return marker["files"]
-        return {}
+        return read_marker(self._target)[0]
 
     def _is_ours(self, name: str) -> bool:
         path = self._target / name
         regular = path.is_file() and not path.is_symlink()
         return name in self._earlier and regular and _digest(path) == self._earlier[name]
 
+    def move_work(self, work: Path) -> None:
+        """Go on in another work folder. Raises `OSError`, and then goes on in the present one."""
+        rename(self._spare, work / _SPARE)
+        rename(self._new, work / _NEW)
+        self._work = work
+
     def commit(self) -> None:
         digests = {name: _digest(self._new / name) for name in self._names}
-        (self._new / EXPORT_MARKER).write_text(json.dumps({"files": digests}), "ascii")
+        marker = json.dumps({"files": digests, "record": self.record})
+        (self._new / EXPORT_MARKER).write_text(marker, "ascii")
         if not self._target.exists():
             self._target.parent.mkdir(parents=True, exist_ok=True)
-            self._new.rename(self._target)
+            rename(self._new, self._target)
             return
         # Only files that are really here count: the marker's own names could lead anywhere.
-        present = {name: self._is_ours(name) for name in _visible_files(self._target)}
-        self.foreign = sorted(name for name, ours in present.items() if not ours)
-        leaving = [name for name, ours in present.items() if ours]
+        present = set(_visible_files(self._target))
+        leaving = sorted(filter(self._is_ours, present))
+        exported = present.intersection(self._earlier).union(digests)
+        leaving += derived_files(self._target, exported, sorted(present - exported))
+        self.foreign = sorted(present.difference(leaving))
         leaving += [EXPORT_MARKER] if os.path.lexists(self._target / EXPORT_MARKER) else []
         coming = [EXPORT_MARKER, *digests]
         with self._standing_in(set(leaving), coming) as folder:
             try:
                 # The markers change in the middle, so that one always lists what is there.
                 _move_all(
-                    [(folder / name, self._old / name) for name in leaving]
+                    [(folder / name, self._work / _OLD / name) for name in leaving]
                     + [(self._new / name, folder / name) for name in coming]
                 )
             finally:
@@ -115,7 +136,7 @@ class ExportFolder:
                 if not os.path.lexists(self._target / name):
                     with suppress(OSError):
                         (self._target / name).parent.mkdir(parents=True, exist_ok=True)
-                        (self._spare / name).rename(self._target / name)
+                        rename(self._spare / name, self._target / name)
 
     def _link_result(self, leaving: set[str], coming: list[str]) -> set[str]:
         """Build the stand-in, and return the names in it. Raises `OSError` if it cannot be done."""
@@ -125,7 +146,6 @@ class ExportFolder:
         staying = dict(islice(others, _MOST_LINKED))
         if len(staying) == _MOST_LINKED:
             raise OSError("too many files")
-        self._spare.mkdir()
         shutil.copymode(self._target, self._spare)
         for name, source in (*staying.items(), *((name, self._new / name) for name in coming)):
             link = self._spare / name
@@ -139,6 +159,15 @@ class ExportFolder:
         return {name for name, _ in _tree(self._spare)}
 
 
+def read_marker(folder: Path) -> tuple[dict[str, str], Any]:
+    """Return the digests of the files that the last export wrote to a folder, and its record."""
+    with suppress(InputError):
+        marker = read_json(folder / EXPORT_MARKER)
+        if isinstance(marker, dict) and isinstance(marker.get("files"), dict):
+            return marker["files"], marker.get("record")
+    return {}, None
+
+
 @contextmanager
 def export_folder(target: Path, keep_out: Path) -> Iterator[ExportFolder]:
     """What the block writes replaces the last export at `target`, if the block ends well.
@@ -147,24 +176,23 @@ def export_folder(target: Path, keep_out: Path) -> Iterator[ExportFolder]:
     """
     try:
         clear_abandoned(target.parent)
-        with work_folder(_home(target)) as work:
+        home = next(folder for folder in (target, *target.parents) if folder.exists())
+        if not home.is_dir():
+            raise InputError(f"{home}: it is a file, not a folder")
+        with ExitStack() as beside, ExitStack() as inside:
+            # Files that are made in the target get its group and its access rights.
+            work = inside.enter_context(work_folder(home))
             folder = ExportFolder(target, work, keep_out.resolve())
             yield folder
+            if home == target:
+                # Only from outside can the target be swapped in one step.
+                with suppress(OSError):
+                    folder.move_work(beside.enter_context(work_folder(target.parent)))
+                    inside.close()
             folder.commit()
     except OSError as error:
         cause = str(error.strerror or error).lower()
         raise InputError(f"{target}: nothing was exported: {cause}") from error
-
-
-def _home(target: Path) -> Path:
-    """For the work folder: on the target's own disk, and beside the target if that can be."""
-    home = next(folder for folder in (target, *target.parents) if folder.exists())
-    if not home.is_dir():
-        raise InputError(f"{home}: it is a file, not a folder")
-    if home == target and not os.path.ismount(target) and os.access(target.parent, os.W_OK):
-        clear_abandoned(target)
-        return target.parent
-    return home
 
 
 def _remove_empty_folders(top: Path, files: list[str]) -> None:
@@ -182,11 +210,11 @@ def _move_all(moves: list[tuple[Path, Path]]) -> None:
             if os.path.lexists(new):
                 raise InputError(f"{new}: it appeared during the export, which was undone")
             new.parent.mkdir(parents=True, exist_ok=True)
-            old.rename(new)
+            rename(old, new)
             done.append((old, new))
     except BaseException:
         for old, new in reversed(done):
-            new.rename(old)
+            rename(new, old)
         raise
 
 

@@ -5,12 +5,11 @@ from collections import defaultdict
 from collections.abc import Collection, Mapping, Sequence
 from pathlib import Path, PurePosixPath
 
+from divseg_engine.dataset.exchange.disjoint_sets import DisjointSets
 from divseg_engine.dataset.exchange.formats.masks import words
 from divseg_engine.dataset.exchange.formats.writing import LONE_PHOTO, Frame, FrameRun
-from divseg_engine.dataset.project.project import Project
 from divseg_engine.files.names import folder_names, unique_stems
 from divseg_engine.images.clips import Clip, clips_of
-from divseg_engine.tasks import CancelToken
 
 _LAST_NUMBER = re.compile(r"[0-9]+(?=[^0-9/]*$)")
 # Folders that only say how a public set stores its frames.
@@ -47,12 +46,6 @@ def frames_of(
     return frames
 
 
-def has_clips(project: Project, cancel: CancelToken | None = None) -> bool:
-    survey = project.survey(cancel=cancel)
-    has_tracks = any(tally.tracks for tally in survey.summaries.values())
-    return has_tracks or any(clip.from_video for clip in clips_of(project.folder, survey.names))
-
-
 def _numbers(names: list[str]) -> list[str]:
     """The frames' own stems if those are just numbers of one width, and else a count."""
     stems = [PurePosixPath(name).stem for name in names]
@@ -85,20 +78,12 @@ def _joined(
 ) -> dict[str, list[str]]:
     """Series that share a track are one, under the key of the first."""
     keys = list(series)
-    leaders = list(range(len(keys)))
-
-    def leader(index: int) -> int:
-        while leaders[index] != index:
-            leaders[index] = leaders[leaders[index]]
-            index = leaders[index]
-        return index
-
+    sets = DisjointSets(len(keys))
     first_seen: dict[int, int] = {}
     for index, names in enumerate(series.values()):
         for track in {track for name in names for track in tracks.get(name, ())}:
-            low, high = sorted((leader(first_seen.setdefault(track, index)), leader(index)))
-            leaders[high] = low
+            sets.join(first_seen.setdefault(track, index), index)
     joined: dict[str, list[str]] = defaultdict(list)
     for index, names in enumerate(series.values()):
-        joined[keys[leader(index)]] += names
+        joined[keys[sets.find(index)]] += names
     return joined

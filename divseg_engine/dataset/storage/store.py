@@ -22,6 +22,7 @@ from divseg_engine.files.text import MEGABYTE, over_megabytes, read_bytes
 
 PROJECT_FILE = "project.json"
 DISPLAY_FILE = "display.settings"  # not `.json`, which would be taken for a photo's labels
+EXPORT_FILE = "export.record"  # the split of the last export
 DRAFTS_SIGNAL = ".drafted"
 TRACKS = "tracks"  # its last id is the highest number that a track has had
 MAX_LABEL_BYTES = 256 * MEGABYTE

@@ -94,7 +94,7 @@ def test_yolo_has_one_line_an_object_and_keeps_holes(make, out):
     assert joined[parts].all() and joined.sum() == parts.sum() + 12
     assert any("one pixel wide" in note and "(1 object)" in note for note in summary.notes)
     data = yaml.safe_load((out / "data.yaml").read_bytes())
-    assert data == {"train": "images/train", "val": "images/train", "names": {0: "a", 1: "b"}}
+    assert data == {"train": "images/train", "names": {0: "a", 1: "b"}}
 
 
 @pytest.mark.parametrize(
@@ -137,8 +137,10 @@ def test_drafts_and_started_photos_are_left_out_and_counted(make, out):
     label(project, "draft.png", [("x", LEFT)], draft=True)
     summary = export(project, out, "png", only_done=True)
     assert [path.name for path in (out / "masks").iterdir()] == ["done.png"]
-    assert "Drafts that nobody has accepted were left out (1 photo)." in summary.notes
-    assert "Photos that are not marked done were left out (1 photo)." in summary.notes
+    assert summary.left_out == [
+        "draft.png: it has only drafts",
+        "started.png: it is not marked done",
+    ]
 
 
 def test_the_smaller_object_lies_on_top_and_the_loss_is_told(make, out):

@@ -33,18 +33,18 @@ def test_a_cancelled_export_changes_nothing(project, tmp_path, earlier):
     assert everything(tmp_path) == before
 
 
-# On Windows three renames bring the stand-in first, and the export can do without that.
-@pytest.mark.parametrize("step", [3 if sys.platform == "win32" else 0, 5, 16, 22])
+# The first renames bring the stand-in, and the export can do without that.
+@pytest.mark.parametrize("step", [5 if sys.platform == "win32" else 2, 7, 18, 24])
 def test_a_failure_while_files_are_moved_is_undone(project, tmp_path, monkeypatch, step):
     export(project, tmp_path / "out", "png")
-    before, rename, steps = everything(tmp_path), Path.rename, iter(range(1000))
+    before, rename, steps = everything(tmp_path), Path.replace, iter(range(1000))
 
     def failing(old, new):
         if next(steps) == step:
             raise OSError(errno.ENOSPC, "No space left on device")
         return rename(old, new)
 
-    monkeypatch.setattr(Path, "rename", failing)
+    monkeypatch.setattr(Path, "replace", failing)
     with pytest.raises(InputError, match="nothing was exported: no space left"):
         export(project, tmp_path / "out", "yolo")
     assert everything(tmp_path) == before

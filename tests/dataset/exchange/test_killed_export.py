@@ -22,7 +22,7 @@ def test_at_every_step(tmp_path, monkeypatch, start):
         write_json(seed / "out/runs/mine.json", "mine")
     if "swap" in start:
         monkeypatch.setattr(work_folder, "_swap_at_once", lambda *_: False)
-    command = "export", project.folder, "--format", "yolo", "--out", out
+    command = "export", project.folder, "--format", "yolo", "--val", "0", "--out", out
     states = []
     for step in count():
         shutil.rmtree(out.parent, ignore_errors=True)
@@ -30,7 +30,8 @@ def test_at_every_step(tmp_path, monkeypatch, start):
         was_killed = killed_at(step, *command)
         if "swap" in start:
             work_folder.clear_abandoned(out.parent)
-        states.append(contents(out))
+        # The hidden work folder stays until the next export.
+        states.append({name: x for name, x in contents(out).items() if "partial" not in name})
         if not was_killed:
             break
     old, new = contents(seed / "out"), states.pop()

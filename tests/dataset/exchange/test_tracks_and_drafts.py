@@ -96,7 +96,8 @@ def test_drafts_leave_no_trace_unless_they_are_asked_for(drafted, tmp_path, kind
     plain = project_with(tmp_path / "plain", {"a.png": [item((0, 0, 5, 5))]})
     export(plain, tmp_path / "out", *kind)
     wanted = contents(tmp_path / "out")
-    assert export(drafted, tmp_path / "out", *kind).left_out == ["b.png: it has only drafts"]
+    report = export(drafted, tmp_path / "out", *kind, with_incomplete=True)
+    assert report.left_out == ["b.png: it has only drafts"]
     assert contents(tmp_path / "out") == wanted
     report = export(drafted, tmp_path / "out", *kind, with_drafts=True)
     assert "3 objects in 2 photos" in report.headline

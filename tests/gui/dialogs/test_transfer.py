@@ -8,7 +8,7 @@ from PySide6.QtTest import QTest
 from PySide6.QtWidgets import QApplication
 
 from benchmarks.user import RIGHT
-from divseg_engine.dataset.exchange.exporting import export_project
+from divseg_engine.dataset.exchange.exporting import write_export
 from divseg_engine.files.atomic import write_atomic
 from divseg_engine.images.rasters import encode_mask
 from divseg_gui.dialogs.export_dialog import ExportDialog
@@ -68,12 +68,10 @@ def test_what_was_just_accepted_is_exported_and_the_choices_are_remembered(label
 def test_closing_during_an_export_waits_until_it_is_undone(labelled, tmp_path, monkeypatch):
     reached, released = threading.Event(), threading.Event()
 
-    def held(project, out, options, progress, cancel):
-        return export_project(
-            project, out, options, lambda *_: (reached.set(), released.wait()), cancel
-        )
+    def held(plan, progress, cancel):
+        return write_export(plan, lambda *_: (reached.set(), released.wait()), cancel)
 
-    monkeypatch.setattr("divseg_gui.dialogs.export_dialog.export_project", held)
+    monkeypatch.setattr("divseg_gui.dialogs.export_dialog.write_export", held)
     dialog = opened(labelled, ExportDialog, "coco")
     labelled.click(dialog.start_button)
     labelled.wait_until(reached.is_set)

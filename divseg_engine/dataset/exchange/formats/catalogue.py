@@ -33,6 +33,8 @@ class Format:
     # Name and description of each way to write it. The first is the default.
     styles: dict[str, str] = field(default_factory=dict)
     val_share: float = 0.0
+    # Its trainers cannot run without both training and validation photos.
+    needs_validation: bool = False
     # Its labels give a class by number, and a list gives the names.
     numbers_classes: bool = False
     # Its labels are images, which may name no class.
@@ -74,6 +76,7 @@ FORMATS = {
         "yolo_import",
         "The dataset's YAML file, its folder, or a folder of label files.",
         val_share=USUAL_VAL_SHARE,
+        needs_validation=True,
         numbers_classes=True,
     ),
     "labelme": Format(
@@ -120,18 +123,22 @@ IMPORT_FORMATS = tuple(name for name, item in FORMATS.items() if item.reader)
 
 @dataclass(frozen=True)
 class ExportOptions:
-    """`style` and `val_share` default to the format's own."""
+    """`val_share` and `seed` default to those of the last split, and else to the format's own."""
 
     format: str
     style: str = ""
     val_share: float | None = None
-    seed: int = 0
+    seed: int | None = None
     only_done: bool = False
-    # Photos in folders named train, val or test stay in that subset.
-    keep_split: bool = False
+    # Photos stay in the subset that their folder, their import or their last export gave them.
+    keep_split: bool = True
     with_drafts: bool = False
-    # The frames of one clip may go to different subsets.
+    # The frames of one clip, and near copies, may go to different subsets.
     split_clips: bool = False
+    # Photos that are known to lack an object go out too.
+    with_incomplete: bool = False
+    # An export may replace one of which most photos are gone or cannot be used.
+    allow_fewer: bool = False
     # Copies of photos keep their metadata, such as a GPS position or an owner's name.
     keep_metadata: bool = False
 
@@ -146,6 +153,10 @@ class ExportOptions:
             raise InputError(
                 f"the validation share must be from 0 to {MAX_VAL_SHARE}, not {self.val_share:g}"
             )
+
+    @property
+    def chosen_style(self) -> str:
+        return self.style or next(iter(FORMATS[self.format].styles), "")
 
 
 @dataclass(frozen=True)

@@ -44,14 +44,11 @@ class YoloWriter(Writer):
         return encoded
 
     def finish(self) -> None:
-        present = [subset for subset in (TRAIN, VAL) if subset in self.stems] or [TEST]
-        if len(present) == 1:
-            self.notes.append(
-                "YOLO demands both subsets, so data.yaml names the same photos twice."
-            )
+        if not {TRAIN, VAL} <= self.stems.keys():
+            self.notes.append("Ultralytics trains only once data.yaml names both train and val.")
         # Without `path`, the folders are found beside the file wherever it is moved.
-        lines = [f"train: images/{present[0]}", f"val: images/{present[-1]}", "names:"]
-        lines[2:2] = [f"test: images/{TEST}"] if TEST in self.stems else []
+        lines = [f"{name}: images/{name}" for name in (TRAIN, VAL, TEST) if name in self.stems]
+        lines.append("names:")
         for class_id, number in self._numbers.items():
             # Quoted, because YAML's versions disagree on which bare words are text.
             name = yaml.safe_dump(self.names[class_id], default_style='"', width=2**30)
