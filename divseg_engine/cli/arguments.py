@@ -242,6 +242,9 @@ def _export(parser: argparse.ArgumentParser) -> None:
     add("--allow-fewer", action="store_true", help="go on though most photos are gone or unusable")
     add("--dry-run", action="store_true", help="say what would be exported, and write nothing")
     add("--keep-metadata", action="store_true", help="photos keep GPS positions, names and so on")
+    add(
+        "--8-bit", dest="eight_bit", action="store_true", help="convert 16-bit and many-band photos"
+    )
     add("--labels", **_LABELS)
 
 

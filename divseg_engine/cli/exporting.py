@@ -27,6 +27,7 @@ def run(arguments: Namespace) -> int:
         with_incomplete=arguments.with_incomplete,
         allow_fewer=arguments.allow_fewer,
         keep_metadata=arguments.keep_metadata,
+        eight_bit=arguments.eight_bit,
     )
     with progress_bar("Checking") as progress:
         plan = plan_export(InventoryReader(project), arguments.out, options, progress)

@@ -11,7 +11,8 @@ from typing import TypeVar
 K = TypeVar("K")
 
 _LONGEST_NAME = 200  # bytes; leaves room for a number and a suffix
-_UNUSABLE = re.compile(r"[\x00-\x1f\ud800-\udfff\\]|^[\s#]|\s$")
+# What `str.splitlines` breaks at, what a reader strips or takes for a comment, and what is no text.
+_UNUSABLE = re.compile(r"[\x00-\x1f\x7f-\x9f\u2028\u2029\ud800-\udfff\\]|^[\s#\ufeff]|\s$")
 _UNUSABLE_ON_WINDOWS = re.compile(r'[<>:"/|?*]|^\.|\.$')
 _WINDOWS_DEVICE = re.compile(r"(con|prn|aux|nul|com\d|lpt\d)(?=$|\.)", re.IGNORECASE)
 
@@ -26,7 +27,7 @@ def stem_choices(photo: str) -> tuple[str, str, str]:
     path = PurePosixPath(photo)
     # Lists of stems are read line by line, with blanks and comments dropped.
     own = _UNUSABLE.sub("_", path.stem)
-    with_folders = _shortened(_UNUSABLE.sub("_", "_".join(path.with_suffix("").parts)))
+    with_folders = _UNUSABLE.sub("_", _shortened("_".join(path.with_suffix("").parts)))
     return own, with_folders, f"{with_folders}_{path.suffix[1:]}"
 
 
@@ -65,4 +66,4 @@ def make_unique(
 
 
 def _shortened(name: str) -> str:
-    return name.encode(errors="replace")[-_LONGEST_NAME:].decode(errors="ignore")
+    return _UNUSABLE.sub("_", name).encode()[-_LONGEST_NAME:].decode(errors="ignore")

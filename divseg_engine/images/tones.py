@@ -57,6 +57,11 @@ class Tones:
             result[self.absent[::step, ::step]] = 0
         return result
 
+    @property
+    def value_range(self) -> Range:
+        """The values that become black and white, if all bands share them."""
+        return self._full_range(self.values)
+
     @cached_property
     def _full_ranges(self) -> list[Range]:
         if self.values.dtype == np.uint8:

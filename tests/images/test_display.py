@@ -8,7 +8,7 @@ from PIL import Image
 from divseg_engine import InputError, load_image
 from divseg_engine.images.display import Display
 from divseg_engine.images.photo import Photo
-from divseg_engine.images.photo_copy import upright_copy
+from divseg_engine.images.photo_copy import PhotoCopier
 from divseg_engine.resources import asset_path
 
 CAT = load_image(asset_path("samples", "chelsea.png"))[::5, ::5]
@@ -111,10 +111,11 @@ def test_a_redraw_and_its_preview_show_what_the_models_get(files, name, display)
 
 def test_a_copy_has_the_chosen_bands_but_an_ordinary_photo_stays_itself(files, tmp_path):
     photo = Photo(files / "bands.tif", Display((4, 3, 2), brightness=0.4))
-    (tmp_path / "copy").write_bytes(upright_copy(photo).content)
-    assert (load_image(tmp_path / "copy") == photo.pixels()).all()
+    copier = PhotoCopier(eight_bit=True)
+    (tmp_path / "copy").write_bytes(copier.copy(photo).content)
+    assert (load_image(tmp_path / "copy") == Photo(photo.path, Display((4, 3, 2))).pixels()).all()
     dark = Photo(files / "dark.png", Display(brightness=1))
-    assert upright_copy(dark).content == dark.path.read_bytes()
+    assert copier.copy(dark).content == dark.path.read_bytes()
 
 
 @pytest.mark.parametrize(

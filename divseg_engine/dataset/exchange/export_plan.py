@@ -152,6 +152,7 @@ def plan_export(
         split.is_used,
         last_track,
         options.keep_metadata,
+        options.eight_bit,
     )
     stems = unique_stems(list(tracks))
     plan = ExportPlan(

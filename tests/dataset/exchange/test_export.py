@@ -196,11 +196,11 @@ def test_photo_mask_and_size_share_one_upright_orientation(tmp_path, out, orient
 
 def test_ordinary_photos_are_copied_and_others_converted(make, out):
     project = make({name: [] for name in ("a.jpg", "b.png", "c.webp", "d.tif")})
-    [note] = export(project, out, "png").notes
+    [note] = export(project, out, "labelme", "polygons").notes
     assert note.endswith("as PNG (2 photos).")
-    assert sorted(contents(out / "images")) == ["a.jpg", "b.png", "c.png", "d.png"]
-    assert (out / "images/a.jpg").read_bytes() == project.photo_path("a.jpg").read_bytes()
-    assert (pixels(out / "images/d.png") == load_image(project.photo_path("d.tif"))).all()
+    assert sorted(x.name for x in out.glob("*.*g")) == ["a.jpg", "b.png", "c.png", "d.png"]
+    assert (out / "a.jpg").read_bytes() == project.photo_path("a.jpg").read_bytes()
+    assert (pixels(out / "d.png") == load_image(project.photo_path("d.tif"))).all()
 
 
 def test_cutouts_keep_holes_and_know_their_place(make, out):

@@ -56,7 +56,7 @@ FORMATS = {
         "coco:CocoWriter",
         "coco_import",
         "A COCO JSON file, or a folder of them.",
-        {"rle": "Run-length masks", "polygons": "Exact polygons"},
+        {"polygons": "Exact polygons", "rle": "Run-length masks"},
         USUAL_VAL_SHARE,
     ),
     "voc": Format(
@@ -102,6 +102,7 @@ FORMATS = {
         {
             "class": "One value a class, in its colour",
             "grey": "One value a class, as plain greys",
+            "grey16": "The same in 16 bits, for over 254 classes",
             "instance": "One value an object",
             "binary": "White objects on black",
             "davis": "One value a track, laid out as DAVIS",
@@ -141,6 +142,8 @@ class ExportOptions:
     allow_fewer: bool = False
     # Copies of photos keep their metadata, such as a GPS position or an owner's name.
     keep_metadata: bool = False
+    # Photos with more than 8 bits or with extra bands become ordinary photos, in every format.
+    eight_bit: bool = False
 
     def __post_init__(self) -> None:
         styles = FORMATS[self.format].styles

@@ -1,6 +1,7 @@
 """Writing COCO instances."""
 
 from collections import Counter
+from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
@@ -12,12 +13,16 @@ from divseg_engine.dataset.exchange.formats.writing import (
     Sample,
     Writer,
     draft_score,
+    listing_order,
     to_json,
 )
+from divseg_engine.dataset.labels.classes import LabelClass
 from divseg_engine.dataset.labels.photo_labels import LabelObject
 from divseg_engine.masks.outlines import edge_polygons
 
 Record = dict[str, Any]
+
+_IDS = "id", "image_id"
 
 
 class CocoWriter(Writer):
@@ -33,12 +38,15 @@ class CocoWriter(Writer):
 
     def encode(self, sample: Sample) -> Encoded:
         encoded = Encoded()
-        name = encoded.add_photo(sample, f"images/{sample.subset}/")
+        name = self.add_photo(encoded, sample, f"images/{sample.subset}/")
         image: Record = {"file_name": name, "width": sample.shape[1], "height": sample.shape[0]}
         if (frame := sample.frame) and self.dataset.last_track:
             image |= {"video_id": frame.run.number, "frame_id": frame.place}
             image |= {} if frame.seconds is None else {"timestamp": frame.seconds}
-        encoded.record = image, [self._annotation(item) for item in sample.objects]
+        # COCO marks no void. As a crowd, it would need a class, and pass for objects of that.
+        image |= {"void": sample.void.to_rle()} if sample.void else {}
+        annotations = [self._annotation(item) for item in listing_order(sample)]
+        encoded.record = _with_imported(image, sample.imported), annotations
         return encoded
 
     def _annotation(self, item: LabelObject) -> Record:
@@ -49,7 +57,7 @@ class CocoWriter(Writer):
             segmentation = [np.add(part, (x0, y0)).ravel().tolist() for part in parts]
         else:
             segmentation = item.mask.to_rle()
-        return {
+        annotation = {
             "category_id": item.class_id,
             "segmentation": segmentation,
             "area": item.mask.area,
@@ -57,7 +65,10 @@ class CocoWriter(Writer):
             "iscrowd": int(item.crowd),
             **({"track_id": item.track} if item.track else {}),
             **({"score": draft_score(item), "draft": True} if item.draft else {}),
+            **({"z_order": item.z_order} if item.z_order else {}),
+            **({"attributes": dict(item.attributes)} if item.attributes else {}),
         }
+        return _with_imported(annotation, item.imported)
 
     def add(self, sample: Sample, encoded: Encoded) -> None:
         super().add(sample, encoded)
@@ -75,10 +86,9 @@ class CocoWriter(Writer):
         self.folder.write(_file_name(sample.subset), b"".join(chunks))
 
     def _opening(self) -> bytes:
-        categories = [
-            {"id": class_id, "name": name, "supercategory": ""}
-            for class_id, name in sorted(self.names.items())
-        ]
+        classes = sorted(self.dataset.classes, key=lambda item: item.id)
+        has_regions = any(item.region for item in classes)
+        categories = [_category(item, with_isthing=has_regions) for item in classes]
         # Evaluation in pycocotools fails on a file without `info`.
         head = {"info": {"description": "Made with divseg"}, "licenses": []}
         return to_json(head | {"categories": categories})[:-1] + b',"annotations":['
@@ -88,6 +98,24 @@ class CocoWriter(Writer):
             videos = [{"id": n, "name": name} for n, name in self._videos.get(subset, {}).items()]
             rest = {"images": images} | ({"videos": videos} if videos else {})
             self.folder.write(_file_name(subset), b"\n]," + to_json(rest)[1:] + b"\n")
+
+
+def _category(item: LabelClass, *, with_isthing: bool) -> Record:
+    fields = _with_imported({}, item.imported)
+    name, parent = fields.get("name"), fields.get("supercategory", "")
+    # An import adds the parent to a name that two classes share. A person's new name stays.
+    name = name if item.name == f"{name} ({parent})" else item.name
+    category = {"id": item.id, "name": name, "supercategory": parent}
+    category |= {"isthing": int(not item.region)} if with_isthing else {}
+    return _with_imported(category, item.imported)
+
+
+def _with_imported(record: Record, imported: Mapping[str, Any]) -> Record:
+    """Add the fields that came in with a COCO record. They replace none that were computed."""
+    fields = imported.get("coco")
+    if not isinstance(fields, dict):
+        return record
+    return record | {key: x for key, x in fields.items() if key not in (*record, *_IDS)}
 
 
 def _file_name(subset: str) -> str:

@@ -15,12 +15,13 @@ _INDEX = "cutouts.json"
 class CutoutWriter(Writer):
     def __init__(self, dataset: Dataset, folder: ExportFolder) -> None:
         super().__init__(dataset, folder)
+        self.copier.eight_bit = True
         self._folders = folder_names(self.names, taken=[_INDEX])
         self._index: list[dict[str, object]] = []
 
     def encode(self, sample: Sample) -> Encoded:
         encoded = Encoded(record=[])
-        photo = sample.photo.pixels()
+        photo = self.copier.pixels(sample.photo)
         height, width = sample.shape
         for item in sample.objects:
             x0, y0, x1, y1 = item.mask.box

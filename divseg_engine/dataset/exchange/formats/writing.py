@@ -3,17 +3,19 @@
 import json
 import re
 from collections import Counter
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
 
 from divseg_engine.dataset.exchange.export_folder import ExportFolder
+from divseg_engine.dataset.exchange.formats.flattening import flatten, pixels_showing
 from divseg_engine.dataset.labels.classes import LabelClass
 from divseg_engine.dataset.labels.photo_labels import LabelObject, paint_order
+from divseg_engine.files.names import make_unique
 from divseg_engine.images.photo import Photo
-from divseg_engine.images.photo_copy import upright_copy
+from divseg_engine.images.photo_copy import PhotoCopier
 from divseg_engine.masks.mask import Mask
 from divseg_engine.regions import Shape
 from divseg_engine.tasks import CancelToken
@@ -41,6 +43,7 @@ class Dataset:
     # The highest track that is exported, or 0.
     last_track: int = 0
     keep_metadata: bool = False
+    eight_bit: bool = False
 
 
 @dataclass(frozen=True)
@@ -94,15 +97,13 @@ class Encoded:
     losses: Counter[str] = field(default_factory=Counter)
     photo_change: str = ""
 
-    def add_photo(self, sample: Sample, folder: str, *, jpeg: bool = False) -> str:
-        """Add the photo's upright copy, and return its file name."""
-        suffix, content, self.photo_change = upright_copy(sample.photo, jpeg=jpeg)
-        self.files[f"{folder}{sample.stem}{suffix}"] = content
-        return sample.stem + suffix
-
     def lose_crowd_flags(self, sample: Sample) -> None:
-        loss = "The format has no crowd flag, so crowds became ordinary objects"
+        loss = "The mask has no crowd flag, so a crowd shows only its class"
         self.losses[loss] += sum(item.crowd for item in sample.objects)
+
+    def lose_attributes(self, sample: Sample) -> None:
+        loss = "Attributes were left out; COCO and labelme keep them"
+        self.losses[loss] += sum(bool(item.attributes) for item in sample.objects)
 
     def lose_tracks(self, sample: Sample) -> None:
         loss = "Tracks were left out; COCO, labelme, and instance and DAVIS masks keep them"
@@ -112,16 +113,19 @@ class Encoded:
         loss = "The format cannot mark a draft, so drafts look like accepted objects"
         self.losses[loss] += sum(item.draft for item in sample.objects)
 
-    def flatten(self, sample: Sample, values: Iterable[int], dtype: type = np.uint8) -> np.ndarray:
-        """One value a pixel, given one for each object. The smaller object lies on top."""
-        value_of = {item.id: value for item, value in zip(sample.objects, values, strict=True)}
-        array: np.ndarray = np.zeros(sample.shape, dtype)
-        order = paint_order(sample.objects)
-        for item in order:
-            item.mask.paint(array, value_of[item.id])
-        loss = "Where objects overlap, the smaller one lies on top, and the other lost pixels"
+    def flatten(
+        self,
+        sample: Sample,
+        values: Mapping[int, int],
+        dtype: type[np.unsignedinteger] = np.uint8,
+    ) -> np.ndarray:
+        """Flatten the sample, and count the objects that lie partly under others."""
+        array = flatten(sample.objects, values, sample.void, sample.shape, dtype)
+        loss = "Where objects overlap, the mask shows the one that lies on top in the window"
         self.losses[loss] = sum(
-            bool((_inside(array, item.mask) != value_of[item.id]).any()) for item in order
+            0 < pixels_showing(array, item.mask, values[item.id]) < item.mask.area
+            for item in sample.objects
+            if item.id in values
         )
         return array
 
@@ -130,11 +134,14 @@ class Writer:
     """Writes one format. `encode` runs on several threads, and the rest on one, in order."""
 
     holds_tracks = marks_drafts = False
+    # Its readers look for photos under a single suffix.
+    needs_one_suffix = False
 
     def __init__(self, dataset: Dataset, folder: ExportFolder) -> None:
         self.dataset = dataset
         self.folder = folder
         self.names = {item.id: item.name for item in dataset.classes}
+        self.copier = PhotoCopier(eight_bit=dataset.eight_bit, keep_metadata=dataset.keep_metadata)
         # What the user should know of the dataset as a whole.
         self.notes: list[str] = []
         # The stems written so far, by subset.
@@ -151,6 +158,12 @@ class Writer:
 
     def prepare(self, photos: Sequence[Photo], cancel: CancelToken | None = None) -> None:
         """Look at all of the export's photos, before the first is encoded."""
+        self.copier.survey(photos, cancel, one_suffix=self.needs_one_suffix)
+        self.notes += [
+            f"All {kind} photos with more than 8 bits share one scale: "
+            f"{low:.7g} became black, and {high:.7g} white."
+            for kind, (low, high) in self.copier.ranges.items()
+        ]
 
     def encode(self, sample: Sample) -> Encoded:
         raise NotImplementedError
@@ -162,6 +175,26 @@ class Writer:
 
     def finish(self) -> None:
         """Write the files that all samples share."""
+
+    def add_photo(self, encoded: Encoded, sample: Sample, folder: str) -> str:
+        """Add the photo's copy to `encoded`, and return its file name."""
+        suffix, content, encoded.photo_change = self.copier.copy(sample.photo)
+        encoded.files[f"{folder}{sample.stem}{suffix}"] = content
+        return sample.stem + suffix
+
+    def usable_names(self, wanted: Mapping[int, str], reserved: Sequence[str]) -> dict[int, str]:
+        """Return class names that differ from each other and from the format's reserved names.
+
+        A name that the format can hold is never changed. Each change is noted for the user.
+        """
+        changed = {key for key, x in wanted.items() if x != self.names[key] or x in reserved}
+        kept = [name for key, name in wanted.items() if key not in changed]
+        new = make_unique({key: wanted[key] for key in sorted(changed)}, [*reserved, *kept], str)
+        self.notes += [
+            f"The format cannot hold the class name {self.names[key]!r}, which became {name!r}."
+            for key, name in new.items()
+        ]
+        return {**wanted, **new}
 
     def subset_folder(self, sample: Sample) -> str:
         """For the formats that need no subsets unless a split is asked for."""
@@ -178,6 +211,13 @@ class Writer:
         return {class_id: number for number, class_id in enumerate(ids, first)}
 
 
+def listing_order(sample: Sample) -> Sequence[LabelObject]:
+    """Return the objects in their own order, or from bottom to top if any of them overlap."""
+    union = Mask.union((item.mask for item in sample.objects), sample.shape)
+    overlap = union.area < sum(item.mask.area for item in sample.objects)
+    return paint_order(sample.objects) if overlap else sample.objects
+
+
 def draft_score(item: LabelObject) -> float:
     """Where its source gave none, as sure as its nested proposals agree, or else one half."""
     return round(1 - item.doubt, 6) if item.score is None else item.score
@@ -186,8 +226,3 @@ def draft_score(item: LabelObject) -> float:
 def to_json(value: Any, indent: int | None = None) -> bytes:
     """ASCII only, because readers open JSON in the system's own code page."""
     return json.dumps(value, indent=indent, separators=None if indent else (",", ":")).encode()
-
-
-def _inside(array: np.ndarray, mask: Mask) -> np.ndarray:
-    x0, y0, x1, y1 = mask.box
-    return array[y0:y1, x0:x1][mask.crop]
