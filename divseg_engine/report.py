@@ -13,6 +13,8 @@ class Report:
     # Each class with its counts, and a sample of the photos with theirs.
     classes: list[str] = field(default_factory=list)
     photos: list[str] = field(default_factory=list)
+    # Where an import's file and the project disagree.
+    conflicts: list[str] = field(default_factory=list)
     # Losses that a format forced, and readings that the user should know of.
     notes: list[str] = field(default_factory=list)
     renamed: list[str] = field(default_factory=list)
@@ -33,6 +35,7 @@ class Report:
         lists = {
             "Classes": self.classes,
             "Sample photos": self.photos,
+            "Conflicts": self.conflicts,
             "Notes": self.notes,
             "Renamed": self.renamed,
             "Left out": self.left_out,

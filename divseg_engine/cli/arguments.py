@@ -203,8 +203,14 @@ def _import(parser: argparse.ArgumentParser) -> None:
     add("--background", default="", metavar="V", help="voc, png: a value, #rrggbb or none")
     add("--encoding", default="", metavar="NAME", help="of text that is not UTF-8, such as gbk")
     add("--with-photos", action="store_true", help="copy in the photos that FOLDER lacks")
-    add("--as-is", action="store_true", help="mend nothing, and import what looks implausible")
-    add("--done", action="store_true", help="mark the photos done")
+    add("--as-is", action="store_true", help="go by names alone, and import what looks wrong")
+    add("--done", action="store_true", help="mark the photos done, also those with no object")
+    add(
+        "--on-conflict",
+        choices=catalogue.CONFLICT_CHOICES,
+        default="",
+        help="where an object differs: keep the project's, replace it, or have both",
+    )
     add("--labels", **_LABELS)
 
 

@@ -4,9 +4,10 @@ from argparse import Namespace
 
 from divseg_engine.assist.box_import import box_outliner
 from divseg_engine.cli.console import complain, print_report, progress_bar, say
-from divseg_engine.dataset.exchange.formats.catalogue import ImportOptions
+from divseg_engine.dataset.exchange.formats.catalogue import REPLACE, ImportOptions
 from divseg_engine.dataset.exchange.importing import apply_import, plan_import
 from divseg_engine.dataset.exchange.intake.plan import NothingImported
+from divseg_engine.dataset.exchange.intake.summary import import_report
 from divseg_engine.dataset.exchange.intake.undo import undo_import
 from divseg_engine.dataset.project.project import Project
 from divseg_engine.errors import InputError
@@ -46,6 +47,7 @@ def _import(project: Project, arguments: Namespace) -> None:
         arguments.as_is,
         arguments.boxes,
         arguments.tracks,
+        on_conflict=arguments.on_conflict,
     )
     outliner = box_outliner(arguments.model) if options.boxes and not arguments.dry_run else None
     try:
@@ -56,8 +58,9 @@ def _import(project: Project, arguments: Namespace) -> None:
             print_report(error.report)
         raise
     with plan:
-        if arguments.dry_run:
-            print_report(plan.report(project.classes, done=False))
+        if arguments.dry_run or plan.needs_choice:
+            print_report(import_report(plan, project.classes, done=False))
+            plan.require_choice()
             return
         title = "Outlining" if plan.has_boxes else "Importing"
         try:
@@ -68,5 +71,7 @@ def _import(project: Project, arguments: Namespace) -> None:
                 complain("the photos that are finished stay; import again to go on")
             raise
     print_report(report)
+    if options.on_conflict != REPLACE and any(photo.outcome.slight for photo in plan.photos):
+        say("`--on-conflict replace` takes the file's version of objects that are almost the same.")
     if plan.has_changed:
         say("`divseg import FOLDER --undo` takes this back.")

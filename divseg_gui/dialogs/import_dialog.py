@@ -11,10 +11,13 @@ from divseg_engine.dataset.exchange.formats.catalogue import ImportOptions
 from divseg_engine.dataset.exchange.importing import apply_import, plan_import
 from divseg_engine.dataset.exchange.intake.plan import ImportPlan, NothingImported
 from divseg_engine.dataset.exchange.intake.preview import SamplePicture, sample_pictures
-from divseg_engine.dataset.exchange.intake.undo import last_source, undo_import
+from divseg_engine.dataset.exchange.intake.records import last_source
+from divseg_engine.dataset.exchange.intake.summary import import_report
+from divseg_engine.dataset.exchange.intake.undo import undo_import
 from divseg_engine.dataset.project.project import Project
 from divseg_engine.models import registry
 from divseg_engine.report import Report
+from divseg_gui.dialogs.conflict_choice import ConflictChoice
 from divseg_gui.dialogs.import_form import ImportForm, in_form_terms
 from divseg_gui.dialogs.samples import PICTURE_SIDE, SampleRow
 from divseg_gui.dialogs.task_dialog import TaskDialog
@@ -30,13 +33,15 @@ class Outlook:
     # None if nothing can be imported.
     plan: ImportPlan | None = None
     pictures: tuple[SamplePicture, ...] = ()
+    # How many objects differ only slightly from the project's.
+    slight: int = 0
 
 
 class ImportDialog(TaskDialog):
     # Labels and classes on disk may have changed.
     imported = Signal()
 
-    wanted_size = QSize(760, 540)
+    wanted_size = QSize(760, 600)
 
     def __init__(
         self,
@@ -56,6 +61,9 @@ class ImportDialog(TaskDialog):
         self.choices = ImportForm(self.form, project.folder)
         self.samples = SampleRow()
         self.summary_column.insertWidget(1, self.samples)
+        self.conflict_choice = ConflictChoice()
+        self.conflict_choice.chosen.connect(self._offer_import)
+        self.summary_column.addWidget(self.conflict_choice)
         self.import_button = button("Import", "Add these labels", self._import, "primary")
         self.undo_button = button("Take back last import", "", self._undo)
         self.buttons.addWidget(self.import_button)
@@ -84,20 +92,32 @@ class ImportDialog(TaskDialog):
         is_preview = is_summary and self._plan is not None
         self.samples.setVisible(is_preview)
         self.import_button.setVisible(is_preview)
+        self.conflict_choice.setVisible(is_preview and self.conflict_choice.is_offered)
         if is_preview:
-            self.import_button.setDefault(True)
-            self.import_button.setFocus()
+            self._offer_import()
         self._offers_undo = is_form or (is_summary and self._has_imported)
         self.undo_button.setVisible(self._offers_undo and self._can_undo)
+
+    def _offer_import(self) -> None:
+        """Import waits until the person has chosen how conflicts end."""
+        is_ready = not self.conflict_choice.is_open
+        self.import_button.setEnabled(is_ready)
+        self.import_button.setDefault(True)
+        if not is_ready:
+            self.conflict_choice.setFocus()
+        elif not self.conflict_choice.choice:
+            self.import_button.setFocus()
 
     def _preview(self, outlook: Outlook) -> None:
         self._plan, self._has_imported = outlook.plan, False
         self.samples.show_pictures(outlook.pictures)
+        self.conflict_choice.ask(len(outlook.report.conflicts), outlook.slight)
         self.present(outlook.report, "Cancel" if outlook.plan else "Close")
 
     def _import(self) -> None:
         project, plan, self._plan = self._project, self._plan, None
         assert plan is not None
+        plan.options = replace(plan.options, on_conflict=self.conflict_choice.choice)
 
         def write(job: Job) -> Report:
             with plan:
@@ -161,4 +181,5 @@ def _look_ahead(project: Project, options: ImportOptions, job: Job) -> Outlook:
         return Outlook(error.report)
     classes = project.classes
     pictures = sample_pictures(plan, plan.classes_after(classes), PICTURE_SIDE)
-    return Outlook(replace(plan.report(classes, done=False), photos=[]), plan, tuple(pictures))
+    report = replace(import_report(plan, classes, done=False), photos=[])
+    return Outlook(report, plan, tuple(pictures), sum(x.outcome.slight for x in plan.photos))

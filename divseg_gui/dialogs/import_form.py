@@ -12,7 +12,7 @@ from divseg_gui.look.widgets import STRETCH, button, described, label, row
 
 # The engine's messages name the command's options.
 _CONTROLS = {
-    "--as-is": "Take it as it is",
+    "--as-is": "Import anyway",
     "--background": "Background",
     "--boxes": "Turn boxes into drafts",
     "--classes": "Class list",
@@ -41,7 +41,7 @@ class ImportForm:
         self.format.insertItem(0, "Tell from the files", "")
         self.format.setCurrentIndex(0)
         self.class_name = _line("Default class", "For objects whose file names none", DEFAULT_CLASS)
-        self.mark_done = _check("--done", "Otherwise they are listed as started")
+        self.mark_done = _check("--done", "Also those that the file lists with no object")
         self.boxes = _check("--boxes", "The model outlines what is in each box, for you to review")
         tip = "A list that gives the class numbers their names"
         self.class_file = PathField("Class list", tip, home, files=True, folders=False)
@@ -51,7 +51,7 @@ class ImportForm:
         self.background = _line("Background", "The ground of the masks", "A value, #rrggbb or none")
         self.encoding = _line("Code page", "For text that is not UTF-8", "Such as gbk or cp1252")
         self.with_photos = _check("--with-photos", "Those that lie with the labels, and not here")
-        self.as_is = _check("--as-is", "Mend nothing, and import what looks implausible")
+        self.as_is = _check("--as-is", "Go by the names alone, and import what looks wrong")
         self.more_button = button("More choices", "For labels that need help", self.open, "link")
         self._more = row(self.more_button, STRETCH)
         self._last = row(self.with_photos, 12, self.as_is, STRETCH)

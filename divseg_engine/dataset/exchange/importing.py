@@ -14,6 +14,7 @@ from divseg_engine.dataset.exchange.intake.applying import Outliner, PlanWriter
 from divseg_engine.dataset.exchange.intake.detection import formats_in, why_nothing
 from divseg_engine.dataset.exchange.intake.plan import ImportPlan, NothingImported
 from divseg_engine.dataset.exchange.intake.planning import Planner
+from divseg_engine.dataset.exchange.intake.summary import import_report
 from divseg_engine.dataset.exchange.texts.decoding import UNKNOWN, Refusal
 from divseg_engine.dataset.project.project import Project
 from divseg_engine.errors import InputError
@@ -49,7 +50,8 @@ def plan_import(
     if not options.source.exists():
         raise InputError(f"{options.source}: no such file or folder")
     photos = list(map(project.photo_path, project.photos(cancel)))
-    place, refused = Place(options.source.resolve(), photos, cancel=cancel), []
+    place = Place(options.source.resolve(), photos, cancel=cancel, classes=project.classes)
+    refused = []
     with ExitStack() as stack:
         home = Path(tempfile.gettempdir()).resolve()
         scratch = cache(lambda: stack.enter_context(work_folder(home, private=True)))
@@ -119,6 +121,7 @@ def apply_import(
     outliner: Outliner | None = None,
 ) -> Report:
     """A plan with boxes needs `outliner`, and keeps the photos that are finished if it stops."""
+    plan.require_choice()
     writer, before = PlanWriter(project, plan), project.classes
     if not plan.has_boxes:
         writer.write([(photo, {}) for photo in plan.photos], progress, cancel)
@@ -128,4 +131,4 @@ def apply_import(
         writer.outline_and_write(outliner, progress, cancel)
         if all(photo.failed for photo in plan.photos):
             raise NothingImported(plan.skipped[::-1])
-    return plan.report(before, done=True)
+    return import_report(plan, before, done=True)

@@ -7,6 +7,7 @@ import pytest
 from divseg_engine.dataset.exchange.formats.catalogue import ImportOptions
 from divseg_engine.dataset.exchange.importing import import_labels, plan_import
 from divseg_engine.dataset.exchange.intake.applying import Outline
+from divseg_engine.dataset.exchange.intake.summary import import_report
 from divseg_engine.dataset.exchange.intake.undo import undo_import
 from divseg_engine.dataset.labels.photo_labels import LabelObject
 from divseg_engine.dataset.project.document import Document
@@ -131,7 +132,7 @@ def test_a_dry_run_needs_no_model_and_writes_nothing(project):
     before = contents(project.folder)
     options = ImportOptions("", source_of(project, SOURCES["yolo"]), boxes=True)
     with plan_import(project, options) as plan:
-        assert "Would import 2 drafts" in plan.report(project.classes, done=False).headline
+        assert "Would import 2 drafts" in import_report(plan, project.classes, done=False).headline
     assert contents(project.folder) == before
 
 
@@ -162,7 +163,8 @@ def test_a_box_takes_the_place_of_a_guess(project):
     project.put_drafts("a.png", "suggest", [guess], stamps={"suggest": "1"})
     load(project, SOURCES["coco"])
     assert drafts(project) == [("cat", CAT), ("dog", DOG)]
-    assert not project.read("a.png").stamps
+    undo_import(project)
+    assert [item.source for item in project.read("a.png").drafts] == ["suggest"]
 
 
 def test_a_photo_that_is_done_gets_no_draft(project):

@@ -101,7 +101,7 @@ def test_whatever_is_skipped_is_listed_with_its_reason(project, tmp_path):
     assert len(summary.skipped) == len(reasons)
     assert all(any(reason in line for line in summary.skipped) for reason in reasons)
     assert objects_of(project, "files/a.jpg") == expected([("café", SQUARE)])
-    assert not project.has_labels("files/b.jpg")
+    assert objects_of(project, "files/b.jpg") == [] and project.read("files/b.jpg").lacks_object
 
 
 @pytest.mark.parametrize(("declared", "turned"), [((40, 32), False), ((32, 40), True)])

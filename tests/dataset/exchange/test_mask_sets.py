@@ -219,7 +219,7 @@ def test_what_no_real_set_gives_stops_with_its_cause(desk, files, cause):
 
 
 def test_as_is_takes_an_empty_mask_at_its_word(desk):
-    desk.load({"a.png": painted(0, 0)}, "--as-is")
+    desk.load({"a.png": painted(0, 0)}, "--as-is", "--done")
     assert desk.stored()["status"] == "done"
 
 

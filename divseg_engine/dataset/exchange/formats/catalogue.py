@@ -19,6 +19,8 @@ if TYPE_CHECKING:
 USUAL_VAL_SHARE = 0.2
 MAX_VAL_SHARE = 0.9
 NO_BACKGROUND = "none"
+# Where a file and the project disagree: keep the project's object, take the file's, or have both.
+KEEP, REPLACE, BOTH = CONFLICT_CHOICES = "keep", "replace", "both"
 
 
 @dataclass(frozen=True)
@@ -186,6 +188,8 @@ class ImportOptions:
     boxes: bool = False
     # A PNG mask's values stand for objects, each the same in all masks of a folder.
     tracks: bool = False
+    # One of `CONFLICT_CHOICES`. If it is empty, an import with a conflict is refused.
+    on_conflict: str = ""
 
     def __post_init__(self) -> None:
         if self.format and (misfit := self.misfit(self.format)):

@@ -6,10 +6,11 @@ from collections.abc import Iterator
 from functools import partial
 from itertools import filterfalse
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 from divseg_engine.dataset.exchange.formats import coco_masks, shapes
 from divseg_engine.dataset.exchange.formats.catalogue import ImportOptions
+from divseg_engine.dataset.exchange.formats.coco_categories import Categories, record_key
 from divseg_engine.dataset.exchange.formats.place import Place
 from divseg_engine.dataset.exchange.formats.reading import (
     PhotoEntry,
@@ -19,15 +20,44 @@ from divseg_engine.dataset.exchange.formats.reading import (
     track_name,
 )
 from divseg_engine.dataset.exchange.formats.writing import subset_named
-from divseg_engine.dataset.exchange.texts.decoding import Refusal, load_json
-from divseg_engine.dataset.exchange.texts.listed_class import ListedClass, class_name, colour_of
+from divseg_engine.dataset.exchange.texts.decoding import load_json
+from divseg_engine.dataset.exchange.texts.listed_class import class_name
 from divseg_engine.errors import InputError
+from divseg_engine.masks.mask import Mask
 from divseg_engine.regions import Shape
 from divseg_engine.report import shown
 
 Record = dict[str, Any]
 
 _NAME_KEYS = "file_name", "filename", "coco_url", "path", "url", "flickr_url"
+# The last is Segment Anything's.
+_SCORE_KEYS = "score", "confidence", "predicted_iou"
+# The fields that are read, or that an export works out anew.
+_FILE_KEYS = {"images", "image", "annotations", "categories"}
+_IMAGE_KEYS = {
+    *("id", "image_id", "file_name", "filename", "width", "height"),
+    *("video_id", "frame_id", "timestamp", "void", "done", "lacks_object"),
+}
+_ANNOTATION_KEYS = {
+    *("id", "image_id", "file_name", "category_id", "segmentation", "area", "bbox", "iscrowd"),
+    *("score", "confidence", "draft", "track_id", "z_order"),
+}
+# An image's fields that may tell where its file lies, or where and by whom it was taken. A licence
+# is only a number in a list that is not kept.
+_UNKEPT_IMAGE_KEY = re.compile(
+    "path|url|uri|file|folder|dir|licen|gps|geo|lat|lon|lng|alt|coord|loc|pos|utm|east|north|"
+    "address|exif|author|owner|user|creator|photographer|mail",
+    re.IGNORECASE,
+)
+_OWN_INFO = {"description": "Made with divseg"}
+
+
+class _File(NamedTuple):
+    path: Path
+    # Some of its annotations name an image that it does not list.
+    has_strays: bool
+    # divseg exported it.
+    is_own: bool
 
 
 def recognise(place: Place) -> bool:
@@ -58,24 +88,30 @@ class _CocoReader:
     def __init__(self, place: Place, options: ImportOptions) -> None:
         self._place, self._options = place, options
         self.source = Source()
-        # Categories that are only a heading, unless some file has an object of theirs.
-        self._headings: set[ListedClass] = set()
-        self._used: set[ListedClass] = set()
+        self._categories = Categories(self.source, place.classes)
 
     def add(self, file: Path) -> None:
         content = _as_dataset(load_json(file, encoding=self._options.encoding), file)
         by_image = defaultdict(list)
         for annotation in self._records(file, content, "annotations"):
-            by_image[_key(annotation.get("image_id"))].append(annotation)
-        names = self._categories(file, content, by_image)
+            by_image[record_key(annotation.get("image_id"))].append(annotation)
+        used = {
+            record_key(x.get("category_id")) for each in by_image.values() for x in _parts(each)
+        }
+        categories = list(self._records(file, content, "categories"))
+        self._categories.add(file, categories, used, as_is=self._options.as_is)
         images = list(self._records(file, content, "images"))
-        uses = Counter(_key(image.get("id")) for image in images)
+        uses = Counter(record_key(image.get("id")) for image in images)
         strays = sorted(by_image.keys() - uses.keys())
+        origin = _File(file, bool(strays), content.get("info") == _OWN_INFO)
+        for key, value in content.items():
+            if value and key not in _FILE_KEYS and not origin.is_own:
+                self.source.not_taken[f"the field {shown(key)} of a file"] += 1
         # Subsets hold different photos. Other files may each add their objects to one photo.
         parts = re.split("[ _.-]", "" if file.stem.startswith("instances_") else file.stem)
         layer = " ".join(filterfalse(subset_named, parts))
         for image in images:
-            key = _key(image.get("id"))
+            key = record_key(image.get("id"))
             name = next(filter(None, map(image.get, _NAME_KEYS)), None)
             if not isinstance(name, str):
                 self._skip(file, f"image {shown(image.get('id'))} has no 'file_name'")
@@ -83,7 +119,7 @@ class _CocoReader:
                 self._skip(file, f"{name}: another image has its id {key} too")
             else:
                 annotations = by_image.get(key, [])
-                draw = partial(self._draw, file, image, annotations, names, bool(strays))
+                draw = partial(self._draw, origin, image, annotations)
                 shape = shapes.shape_if_sound(image.get("height"), image.get("width"))
                 entry = PhotoEntry(file, _references(file, name), draw, name, layer, shape=shape)
                 self.source.entries.append(entry)
@@ -94,13 +130,7 @@ class _CocoReader:
             )
 
     def finish(self) -> Source:
-        unused = self._headings - self._used
-        self.source.classes = [item for item in self.source.classes if item not in unused]
-        self.source.notes += [
-            f"Category {item.number}, {item.name!r}, has no objects and only stands above or "
-            "behind the others, so it is no class."
-            for item in sorted(unused, key=str)
-        ]
+        self._categories.finish()
         return self.source
 
     def _skip(self, file: Path, reason: str) -> None:
@@ -114,77 +144,112 @@ class _CocoReader:
             else:
                 self._skip(file, f"{shown(record)} in '{key}' is no record")
 
-    def _categories(
-        self, file: Path, content: Record, by_image: dict[str, list[Record]]
-    ) -> dict[str, str]:
-        used = {
-            _key(part.get("category_id")) for each in by_image.values() for part in _parts(each)
-        }
-        records = list(self._records(file, content, "categories"))
-        names: dict[str, str] = {}
-        for category in records:
-            key = _key(category.get("id"))
-            try:
-                name = class_name(category.get("name"))
-            except Refusal as error:
-                raise Refusal(f"{file}: {error}") from error
-            except InputError as error:
-                self._skip(file, f"category {shown(key)}: {error}")
-                continue
-            if names.setdefault(key, name) != name:
-                raise InputError(
-                    f"{file}: categories {names[key]!r} and {name!r} share the id {key}"
-                )
-            number = int(key) if re.fullmatch("[0-9]{1,9}", key) else None
-            item = ListedClass(name, number, colour_of(category.get("color")))
-            self.source.classes.append(item)
-            if key in used:
-                self._used.add(item)
-            elif number == 0 and (item.is_background or _is_parent(category, records)):
-                self._headings.add(item)
-        if not self._options.as_is:
-            _check_numbering(file, set(names), used)
-        return {"None": self._options.class_name} | names
-
-    def _draw(
-        self,
-        file: Path,
-        image: Record,
-        annotations: list[Record],
-        names: dict[str, str],
-        has_strays: bool,
-        sheet: Sheet,
-    ) -> None:
+    def _draw(self, origin: _File, image: Record, annotations: list[Record], sheet: Sheet) -> None:
         declared = shapes.declared_shape(image.get("height"), image.get("width"))
         shape = sheet.drawn_shape(declared or _implied_shape(annotations, sheet))
         # Annotations that name no image may be this one's.
-        sheet.complete = bool(annotations) or not has_strays
-        panoptic = coco_masks.panoptic_masks(self._place, file, annotations, shape)
-        for annotation in _parts(annotations):
-            key = _key(annotation.get("id"))
+        sheet.complete = bool(annotations) or not origin.has_strays
+        _take_image_fields(image, shape, sheet)
+        panoptic = coco_masks.panoptic_masks(self._place, origin.path, annotations, shape)
+        parts = list(_parts(annotations))
+        for annotation in parts:
             with sheet.part(f"annotation {shown(annotation.get('id'))}"):
-                if is_box := not panoptic.get(key) and coco_masks.is_only_box(annotation):
-                    sheet.require_boxes(coco_masks.why_no_mask(annotation))
-                read = coco_masks.box_of if is_box else coco_masks.mask_of
-                mask = panoptic.get(key) or read(annotation, shape, sheet.notes)
-                category = _key(annotation.get("category_id"))
-                if category not in names:
-                    sheet.notes.add("A category that the file does not list was named by its id")
-                crowd = annotation.get("iscrowd") in (1, "1", "true", "True")
-                if crowd and _is_from_cvat(annotation) and not self._options.as_is:
-                    sheet.notes.add("CVAT flags every mask as a crowd; they were read as objects")
-                    crowd = False
-                # Other tools count tracks afresh in each file, or in each video.
-                scope = "" if self._place.is_own_export else f"{file} {_key(image.get('video_id'))}"
-                traits = Traits(
-                    crowd,
-                    is_box,
-                    _track(annotation),
-                    scope,
-                    annotation.get("draft") is True,
-                    shapes.share_if_sound(annotation.get("score")),
-                )
-                sheet.add(names.get(category) or class_name(f"class {category}"), mask, traits)
+                segment = panoptic.get(record_key(annotation.get("id")))
+                self._draw_annotation(origin, image, annotation, segment, shape, sheet)
+        if any("segments_info" in annotation for annotation in annotations):
+            whole = Mask.from_box((0, 0, shape[1], shape[0]), shape)
+            panoptic.pop("0", None)
+            sheet.add_void(whole - Mask.union(panoptic.values(), shape))
+            for key in sorted(panoptic.keys() - {record_key(x.get("id")) for x in parts}):
+                with sheet.part(f"segment {key}"):
+                    raise InputError("it is in the PNG file, and not in 'segments_info'")
+
+    def _draw_annotation(
+        self,
+        origin: _File,
+        image: Record,
+        annotation: Record,
+        segment: Mask | None,
+        shape: Shape,
+        sheet: Sheet,
+    ) -> None:
+        """`segment` is the annotation's mask if a panoptic PNG file holds it."""
+        if "caption" in annotation and not annotation.keys() & {"segmentation", "bbox"}:
+            sheet.not_taken["captions"] += 1
+            return
+        is_box = not segment and coco_masks.is_only_box(annotation)
+        crowd = _is_set(annotation.get("iscrowd"))
+        # Training ignores a crowd too, and a crowd keeps its class.
+        is_void = _is_set(annotation.get("ignore")) and (is_box or not crowd)
+        if is_box and not is_void:
+            sheet.require_boxes(coco_masks.why_no_mask(annotation))
+        read = coco_masks.box_of if is_box else coco_masks.mask_of
+        mask = segment or read(annotation, shape, sheet.notes)
+        if is_void:
+            sheet.add_void(mask)
+            return
+        if crowd and _is_from_cvat(annotation) and not (self._options.as_is or origin.is_own):
+            sheet.notes.add("CVAT flags every mask as a crowd; they were read as objects")
+            crowd = False
+        # Other tools count tracks afresh in each file, or in each video.
+        video = f"{origin.path} {record_key(image.get('video_id'))}"
+        scores = (annotation.get(key) for key in _SCORE_KEYS)
+        z_order = annotation.get("z_order")
+        attributes, fields = _remaining_fields(annotation, sheet, is_moved=shape != sheet.shape)
+        traits = Traits(
+            crowd,
+            is_box,
+            _track(annotation),
+            "" if self._place.is_own_export else video,
+            annotation.get("draft") is True,
+            shapes.score_of(next((score for score in scores if score is not None), None)),
+            z_order if type(z_order) is int else 0,
+            attributes,
+            {"coco": fields} if fields else {},
+        )
+        sheet.add(self._class_name(origin, annotation, sheet), mask, traits)
+
+    def _class_name(self, origin: _File, annotation: Record, sheet: Sheet) -> str:
+        key = record_key(annotation.get("category_id"))
+        if name := self._categories.names.get((origin.path, key)):
+            return name
+        if annotation.get("category_id") is None:
+            return self._options.class_name
+        sheet.notes.add("A category that the file does not list was named by its id")
+        return class_name(f"class {key}")
+
+
+def _is_set(flag: Any) -> bool:
+    return flag in (1, "1", "true", "True")
+
+
+def _remaining_fields(annotation: Record, sheet: Sheet, *, is_moved: bool) -> tuple[Record, Record]:
+    """Return the annotation's attributes, and the other fields that an export writes back."""
+    fields = {key: x for key, x in annotation.items() if key not in _ANNOTATION_KEYS}
+    attributes = fields.pop("attributes") if isinstance(fields.get("attributes"), dict) else {}
+    if (is_moved or sheet.turn != 1) and fields.pop("keypoints", None):
+        fields.pop("num_keypoints", None)
+        sheet.not_taken["keypoints of objects that were turned or stretched"] += 1
+    return {key: x for key, x in attributes.items() if key != "track_id"}, fields
+
+
+def _take_image_fields(image: Record, shape: Shape, sheet: Sheet) -> None:
+    sheet.finished = image.get("done") is True
+    # The second is LVIS's way to say so.
+    if image.get("lacks_object") is True or image.get("not_exhaustive_category_ids"):
+        sheet.complete = False
+    if isinstance(void := image.get("void"), dict):
+        with sheet.part("its void"):
+            sheet.add_void(coco_masks.mask_of({"segmentation": void}, shape, sheet.notes))
+    fields = {}
+    for key, value in image.items():
+        if key in _IMAGE_KEYS or value in (None, "", [], {}):
+            continue
+        if isinstance(value, dict | list) or _UNKEPT_IMAGE_KEY.search(key):
+            sheet.not_taken[f"the field {shown(key)} of an image"] += 1
+        else:
+            fields[key] = value
+    sheet.imported = {"coco": fields}
 
 
 def _track(annotation: Record) -> str:
@@ -197,7 +262,7 @@ def _as_dataset(content: Any, file: Path) -> Record:
     """Any dialect, with lists of `images` and `annotations`."""
     if isinstance(content, list) and content and all(map(_is_result, content)):
         images = {
-            _key(item["image_id"]): {"id": item["image_id"], "file_name": _result_name(item)}
+            record_key(item["image_id"]): {"id": item["image_id"], "file_name": _result_name(item)}
             for item in content
         }
         return {"images": list(images.values()), "annotations": content}
@@ -236,34 +301,12 @@ def _parts(annotations: list[Record]) -> Iterator[Record]:
         yield from (part for part in parts if isinstance(part, dict))
 
 
-def _is_parent(category: Record, records: list[Record]) -> bool:
-    others = (record for record in records if record is not category)
-    return any(record.get("supercategory") == category["name"] for record in others)
-
-
-def _check_numbering(file: Path, listed: set[str], used: set[str]) -> None:
-    if len(used) > 1 and all(re.fullmatch("[0-9]{1,9}", key) for key in used):
-        for shift in (-1, 1):
-            if {str(int(key) + shift) for key in used} == listed:
-                raise Refusal(
-                    f"{file}: the annotations count categories from {min(map(int, used))} and "
-                    f"the list from {min(map(int, listed))}, so every class would be wrong; mend "
-                    "the list, or take it as it is (--as-is)"
-                )
-
-
 def _references(file: Path, name: str) -> tuple[str, ...]:
     subset, here = file.stem.removeprefix("instances_").removeprefix("panoptic_"), file.parent
     folders = here, here.parent / "images" / subset, here / subset, here.parent / subset
     return name, *(
         f"{folder}/{name}" for folder in (*folders, here / "images", here.parent / "images")
     )
-
-
-def _key(identifier: Any) -> str:
-    """Files mix 1, 1.0 and "1"."""
-    whole = isinstance(identifier, float) and identifier.is_integer()
-    return str(int(identifier) if whole else identifier)
 
 
 def _implied_shape(annotations: list[Record], sheet: Sheet) -> Shape | None:

@@ -74,6 +74,7 @@ def mask_of(annotation: Record, shape: Shape, notes: set[str]) -> Mask:
     if _are_fractions(np.concatenate(polygons)):
         notes.add("Points from 0 to 1 were read as fractions of the photo's size")
         polygons = [points * shape[::-1] for points in polygons]
+    shapes.check_outline(*polygons)
     return Mask.union((shapes.fill_polygon(points, shape) for points in polygons), shape)
 
 
@@ -87,7 +88,7 @@ def rle_shape(annotation: Record) -> Shape | None:
 def panoptic_masks(
     place: Place, file: Path, annotations: list[Record], shape: Shape
 ) -> dict[str, Mask]:
-    """The masks by segment id, if the annotations keep them in a PNG file."""
+    """Return the masks by segment id, if the annotations keep them in a PNG file."""
     masks: dict[str, Mask] = {}
     for annotation in (each for each in annotations if "segments_info" in each):
         name = PureWindowsPath(str(annotation.get("file_name"))).name

@@ -1,15 +1,19 @@
 """The files that an import is pointed at."""
 
+import hashlib
 import os
 import re
 from collections.abc import Collection, Iterable, Iterator, Sequence
 from contextlib import suppress
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import cached_property
 from pathlib import Path
 
+from divseg_engine.dataset.labels.classes import Classes
+from divseg_engine.errors import InputError
 from divseg_engine.files.listing import EXPORT_MARKER, is_litter, natural_key
 from divseg_engine.files.long_paths import walk
+from divseg_engine.files.text import read_json
 from divseg_engine.images.clips import RECORD_SUFFIX
 from divseg_engine.tasks import CancelToken, check_cancelled
 
@@ -25,6 +29,8 @@ class Place:
     # An unpacked archive's folder, outside which nothing is read.
     archive: Path | None = None
     cancel: CancelToken | None = None
+    # The project's classes.
+    classes: Classes = field(default_factory=Classes, compare=False)
 
     @cached_property
     def is_file(self) -> bool:
@@ -44,6 +50,31 @@ class Place:
     def is_own_export(self) -> bool:
         """What divseg wrote itself needs no second-guessing."""
         return any((folder / EXPORT_MARKER).is_file() for folder in self.upwards(self.folder, 3))
+
+    def wrote(self, file: Path) -> bool:
+        """Whether one of divseg's exports wrote this file, and no one has changed it since."""
+        if file not in self._written:
+            self._written[file] = False
+            with suppress(OSError):
+                if digest := self._exported.get(file):
+                    with file.open("rb") as stream:
+                        own = hashlib.file_digest(stream, "sha256").hexdigest()
+                    self._written[file] = own.startswith(str(digest))
+        return self._written[file]
+
+    @cached_property
+    def _written(self) -> dict[Path, bool]:
+        return {}
+
+    @cached_property
+    def _exported(self) -> dict[Path, str]:
+        """The digests of the files of the export that holds this place."""
+        for folder in self.upwards(self.folder, 3):
+            with suppress(InputError):
+                match read_json(folder / EXPORT_MARKER):
+                    case {"files": dict(digests)}:
+                        return {folder / name: digest for name, digest in digests.items()}
+        return {}
 
     def with_suffix(self, suffixes: Collection[str]) -> Iterator[Path]:
         """A file that was named by itself counts whatever its suffix."""

@@ -1,5 +1,7 @@
 """What every format's reader gives to an import."""
 
+import json
+import re
 from collections import Counter
 from collections.abc import Callable, Iterator, Mapping
 from contextlib import contextmanager
@@ -21,6 +23,9 @@ from divseg_engine.masks.mask import Mask
 from divseg_engine.regions import Shape
 
 BOXES_ADVICE = "--boxes makes a draft of it"
+
+# A JSON string that starts as an absolute path does. Open Images' ids, as in /m/01yrx, do not.
+_PATH_IN_JSON = re.compile(r'"(?:[A-Za-z]:(?:\\\\|/)|\\\\\\\\|~/|file:/|/[^/"\s]{2,}/[^"\s])')
 
 
 class NoObject(InputError):
@@ -64,10 +69,26 @@ def track_name(value: Any) -> str:
 
 
 def storable(values: Mapping[str, Any], not_taken: Counter[str]) -> dict[str, Any]:
-    """Return the values that a label file can hold, and count the others, such as NaN."""
-    kept = {key: value for key, value in values.items() if is_storable({key: value})}
-    not_taken["values that are not valid JSON"] += len(values) - len(kept)
+    """Return the fields that belong in a label file, which is shared, and count the others."""
+    kept = {}
+    for key, value in values.items():
+        if not is_storable({key: value}):
+            not_taken["fields that are not valid JSON, such as NaN"] += 1
+        elif _holds_path(value):
+            not_taken["fields that hold a path on a computer"] += 1
+        else:
+            kept[key] = value
     return kept
+
+
+def storable_by_format(imported: Mapping[str, Any], not_taken: Counter[str]) -> dict[str, Any]:
+    """Apply `storable` to each format's fields in a value for `imported`."""
+    kept = {name: storable(fields, not_taken) for name, fields in imported.items()}
+    return {name: fields for name, fields in kept.items() if fields}
+
+
+def _holds_path(value: Any) -> bool:
+    return bool(_PATH_IN_JSON.search(json.dumps(value)))
 
 
 @dataclass(frozen=True)
@@ -125,7 +146,7 @@ class Sheet:
                 traits,
                 z_order=min(max(traits.z_order, -MAX_Z_ORDER), MAX_Z_ORDER),
                 attributes=storable(traits.attributes, self.not_taken),
-                imported=storable(traits.imported, self.not_taken),
+                imported=storable_by_format(traits.imported, self.not_taken),
             )
         self.objects.append(FoundObject(class_name, mask, traits))
 

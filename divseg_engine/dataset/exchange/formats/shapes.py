@@ -98,9 +98,21 @@ def to_points(values: Any) -> np.ndarray:
     return points
 
 
-def check_outline(points: np.ndarray) -> None:
-    far = np.abs(points).max(initial=0) > MAX_OUTLINE
-    if far or np.abs(points - np.roll(points, 1, axis=0)).max(axis=1).sum() > MAX_OUTLINE:
+def outline_length(points: np.ndarray) -> float:
+    """Return how many pixels a rasteriser visits along a closed polygon, or on its way there."""
+    reach = np.abs(points).max(initial=0)
+    if reach > MAX_OUTLINE:  # such numbers could overflow below
+        return float(reach)
+    return float(np.abs(points - np.roll(points, 1, axis=0)).max(axis=1).sum())
+
+
+def check_outline(*polygons: np.ndarray) -> None:
+    """The limit is for all polygons of one object together."""
+    check_length(sum(map(outline_length, polygons)))
+
+
+def check_length(length: float) -> None:
+    if length > MAX_OUTLINE:
         raise InputError(f"its outline reaches over the limit of {MAX_OUTLINE:,} pixels")
 
 

@@ -3,16 +3,18 @@
 import time
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
-from functools import cache, partial
+from functools import partial
 
-from divseg_engine.dataset.exchange.intake import undo
-from divseg_engine.dataset.exchange.intake.plan import ImportPlan, PlannedPhoto, TrackKey
-from divseg_engine.dataset.exchange.intake.twins import twins_in
+from divseg_engine.dataset.exchange.formats.catalogue import FORMATS
+from divseg_engine.dataset.exchange.intake import records
+from divseg_engine.dataset.exchange.intake.changes import Changes
+from divseg_engine.dataset.exchange.intake.plan import ImportPlan, Outcome, PlannedPhoto, TrackKey
+from divseg_engine.dataset.exchange.intake.records import History, ImportRecord, Paths, PhotoRecord
 from divseg_engine.dataset.labels.classes import Classes
-from divseg_engine.dataset.labels.drafts import outdone_by
-from divseg_engine.dataset.labels.photo_labels import LabelObject, PhotoLabels
+from divseg_engine.dataset.labels.photo_labels import PHOTO_FACTS, LabelObject, PhotoLabels
 from divseg_engine.dataset.project.project import Project
 from divseg_engine.dataset.project.rewrite import Rewrite
+from divseg_engine.dataset.storage.label_file import encode_labels
 from divseg_engine.errors import InputError
 from divseg_engine.images.photo import Photo
 from divseg_engine.masks.mask import Mask
@@ -47,6 +49,7 @@ class PlanWriter:
     def __init__(self, project: Project, plan: ImportPlan) -> None:
         self._project, self._plan = project, plan
         self._record_file: str | None = None
+        self._key, self._history = records.new_key(), History(project)
         self._tracks: dict[TrackKey, int] | None = None
 
     def write(
@@ -59,26 +62,37 @@ class PlanWriter:
         plan = self._plan
 
         def work(rewrite: Rewrite) -> tuple[dict[TrackKey, int], str | None]:
-            before, record = rewrite.classes, undo.ImportRecord(str(plan.options.source))
-            rewrite.classes = plan.classes_after(before)
-            record.classes = [
-                (x.id, x.name, x.colour) for x in rewrite.classes if x.id not in before.entries
-            ]
+            before = rewrite.classes
+            classes = rewrite.classes = plan.classes_after(before)
+            changes = Changes(plan, classes, self._history)
+            record = _class_record(plan, self._key, before, classes, changes.class_ids)
             tracks = _number_tracks(plan, rewrite) if self._tracks is None else self._tracks
-            adding = _Adding(plan, rewrite.classes, tracks, record)
+
+            def change(
+                photo: PlannedPhoto, outlines: dict[int, Outline], labels: PhotoLabels
+            ) -> PhotoLabels:
+                coming = _with_outlines(photo.coming(changes.class_ids.__getitem__), outlines)
+                changed = changes.applied(photo, labels, coming, tracks, outlines.keys())
+                if changed != labels or photo.origin:
+                    record.photos.append(_photo_record(photo, labels, changed, classes))
+                return changed
+
             for done, (photo, outlines) in enumerate(photos, 1):
                 check_cancelled(cancel)
                 if photo.photo.revision() != photo.revision:
                     raise InputError(f"{photo.photo.path}: it has changed meanwhile; import again")
                 if photo.origin:
                     rewrite.put_photo(photo.name, photo.photo.path.read_bytes())
-                rewrite.update(photo.name, partial(adding.to, photo, outlines), photo.blank)
+                rewrite.update(photo.name, partial(change, photo, outlines), photo.blank)
                 if progress:
                     progress(done, len(photos))
             check_cancelled(cancel)
             file = self._record_file
-            if record.photos or record.classes:
-                file = undo.keep_record(self._project, rewrite, record, extending=file)
+            if record.photos or record.classes or record.described:
+                if file is None:
+                    origins = {x.name: x.origin for x in plan.photos if x.origin}
+                    records.keep_paths(self._key, Paths(str(plan.options.source), origins))
+                file = records.keep_record(self._project, rewrite, record, extending=file)
             return tracks, file
 
         self._tracks, self._record_file = self._project.rewrite(work)
@@ -109,7 +123,7 @@ class PlanWriter:
                     ready.append((photo, self._outlines(photo, outliner, cancel)))
                 except InputError as error:
                     self._plan.skipped.append(str(error))
-                    photo.fresh, photo.failed = [], True
+                    photo.outcome, photo.failed = Outcome(), True
                 if time.monotonic() > due:
                     flush()
         finally:
@@ -121,7 +135,7 @@ class PlanWriter:
     def _outlines(
         self, photo: PlannedPhoto, outliner: Outliner, cancel: CancelToken | None
     ) -> dict[int, Outline]:
-        areas = {n: photo.objects[n].mask for n in photo.fresh if photo.objects[n].is_box}
+        areas = {n: photo.objects[n].mask for n in photo.outcome.fresh if photo.objects[n].is_box}
         if not areas:
             return {}
         shown = photo.photo if photo.origin else self._project.photo(photo.name)
@@ -138,7 +152,9 @@ class PlanWriter:
 def _number_tracks(plan: ImportPlan, rewrite: Rewrite) -> dict[TrackKey, int]:
     """A track that is partly in the project keeps its number there; another its own, if free."""
     numbers = dict(plan.known_tracks)
-    keys = dict.fromkeys(photo.objects[n].track for photo in plan.photos for n in photo.fresh)
+    keys = dict.fromkeys(
+        x.objects[n].track for x in plan.photos for n in (*x.outcome.fresh, *x.outcome.disputed)
+    )
     wanted = {key: _own_number(key) for key in keys if key and key not in numbers}
     # Where a number is used twice or is 0, keeping the others would only leave gaps.
     keeps = len(set(wanted.values()) - {0}) == len(wanted)
@@ -153,66 +169,50 @@ def _own_number(key: TrackKey) -> int:
     return int(key.name) if is_number and int(key.name) <= _HIGHEST_KEPT_TRACK else 0
 
 
-class _Adding:
-    def __init__(
-        self,
-        plan: ImportPlan,
-        classes: Classes,
-        tracks: dict[TrackKey, int],
-        record: undo.ImportRecord,
-    ) -> None:
-        self._plan, self._classes, self._tracks, self._record = plan, classes, tracks, record
-        self._class_id = cache(lambda name: getattr(classes.named(name), "id"))  # noqa: B009
+def _class_record(
+    plan: ImportPlan, key: str, before: Classes, after: Classes, class_ids: dict[str, int]
+) -> ImportRecord:
+    """Return a record that has yet to get its photos."""
+    record = ImportRecord(f"{FORMATS[plan.options.format].title} files", key)
+    record.class_names = {str(class_id): name for name, class_id in class_ids.items()}
+    for item in after:
+        if (old := before.entries.get(item.id)) is None:
+            record.classes.append((item.id, item.name, item.colour))
+        elif old != item:
+            formats = [name for name in item.imported if name not in old.imported]
+            record.described.append((item.id, old.region, formats))
+    return record
 
-    def to(
-        self, photo: PlannedPhoto, outlines: dict[int, Outline], labels: PhotoLabels
-    ) -> PhotoLabels:
-        shown = labels.under(self._classes)
-        coming = photo.coming(self._class_id)
-        twins = twins_in(shown, coming)
-        fresh = [
-            item
-            for item in coming
-            if item.id not in twins
-            and not (item.draft and labels.done)
-            and (item.id in outlines or not photo.objects[item.id].is_box)
-        ]
-        photo.fresh = [item.id for item in fresh]
-        taken = {item.track for item in labels.accepted}
-        added = []
-        for number, item in enumerate(fresh, labels.next_id):
-            key = photo.objects[item.id].track
-            track = self._tracks.get(key) if key else None
-            if outline := outlines.get(item.id):
-                item = replace(item, **vars(outline))
-            added.append(replace(item, id=number, track=None if track in taken else track))
-            taken.add(track)
-        changed = self._without_doubles(labels, added).with_all(added)
-        done = self._plan.is_done(photo, shown)
-        changed = replace(
-            changed,
-            done=done,
-            void=Mask.from_rle(photo.void) if photo.void else labels.void,
-            subset=photo.subset or labels.subset,
-            lacks_object=not (photo.complete or done),
-            imported={**labels.imported, **photo.imported},
-        )
-        if changed != labels or photo.origin:
-            signatures = {str(item.id): undo.signature(item) for item in added}
-            states = labels.done, changed.done
-            origin = str(photo.origin or "")
-            self._record.photos.append(
-                undo.PhotoRecord(photo.name, labels.fingerprint, signatures, *states, origin)
-            )
-        return changed
 
-    def _without_doubles(self, labels: PhotoLabels, added: list[LabelObject]) -> PhotoLabels:
-        """Guesses at the same objects go, with the stamp that would keep them from coming again."""
-        gone = {
-            old.id
-            for item in added
-            for old in outdone_by(item, labels, self._classes)
-            if old.source == "suggest" and not old.track
-        }
-        stamps = labels.stamps | {"suggest": None}
-        return replace(labels.without(gone), stamps=stamps) if gone else labels
+def _photo_record(
+    photo: PlannedPhoto, before: PhotoLabels, after: PhotoLabels, classes: Classes
+) -> PhotoRecord:
+    old = {item.id: item for item in before.objects}
+    changed = [item for item in after.objects if old.get(item.id) != item]
+    facts = [name for name in PHOTO_FACTS if getattr(before, name) != getattr(after, name)]
+    lost = replace(
+        before.blank,
+        objects=tuple(old[item.id] for item in changed if item.id in old),
+        **{name: getattr(before, name) for name in facts},
+    )
+    return PhotoRecord(
+        photo.name,
+        before.fingerprint,
+        {str(item.id): records.signature(item) for item in changed},
+        before.done,
+        after.done,
+        photo.origin is not None,
+        {name: records.fact_digest(after, name) for name in facts},
+        encode_labels(lost, classes).decode() if lost.needs_file else "",
+    )
+
+
+def _with_outlines(coming: list[LabelObject], outlines: dict[int, Outline]) -> list[LabelObject]:
+    """Give the boxes their outlines. A detector's own score stays, unless nothing was found."""
+    objects = []
+    for item in coming:
+        if outline := outlines.get(item.id):
+            score = outline.score if item.score is None or outline.score == 0 else item.score
+            item = replace(item, mask=outline.mask, score=score, disagreement=outline.disagreement)
+        objects.append(item)
+    return objects

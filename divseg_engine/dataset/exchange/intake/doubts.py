@@ -11,34 +11,21 @@ _DUST_PIXELS = 4
 _MANY_DUST = 12
 _MOST_UNNAMED = 200  # classes
 _WHOLE = 0.995  # of a photo
-# A set this large, with this share of empty photos, is likelier half finished than mostly ground.
-_MANY_PHOTOS, _MOSTLY_EMPTY = 20, 0.8
 _OVERRIDE = "--as-is imports it nonetheless"
 
 
 def check_plan(plan: ImportPlan, *, trusted: bool) -> None:
-    """Raises an `InputError` with the cause, or else notes what the plan does with empty photos."""
-    empty = sum(not photo.objects for photo in plan.photos)
+    """Raise an `InputError` with the cause if the plan is implausible, unless it is `trusted`."""
     if not trusted:
-        if empty == len(plan.photos):
+        if not any(photo.objects or photo.finished for photo in plan.photos):
             cause = (
-                f"{plan.options.source}: it holds no object for {counted(empty, 'photo')}, which "
-                f"would be marked done with nothing on them; {_OVERRIDE}"
+                f"{plan.options.source}: it holds no object for "
+                f"{counted(len(plan.photos), 'photo')}; to mark them done with nothing on them, "
+                "use --done and --as-is"
             )
             raise NothingImported([cause])
         if cause := _dust(plan) or _whole_ground(plan):
             raise Refusal(f"{plan.options.source}: {cause}; {_OVERRIDE}")
-        plan.trusts_empty = len(plan.photos) < _MANY_PHOTOS or empty < _MOSTLY_EMPTY * len(
-            plan.photos
-        )
-    photos = counted(empty, "photo")
-    if empty and (plan.trusts_empty or plan.options.mark_done):
-        plan.notes.append(f"Photos that are listed with no object are marked done ({photos}).")
-    elif empty:
-        plan.notes.append(
-            f"Most photos are listed with no object, as in a half-finished job, so they are not "
-            f"marked done ({photos}). --done marks them."
-        )
     if whole := sum(_whole_objects(plan)):
         plan.notes.append(f"An object covers the whole photo ({counted(whole, 'object')}).")
 
@@ -62,7 +49,7 @@ def _dust(plan: ImportPlan) -> str:
 
 def _whole_ground(plan: ImportPlan) -> str:
     is_telling = FORMATS[plan.options.format].is_raster or len(plan.photos) >= 3
-    if is_telling and all(_whole_objects(plan)):
+    if is_telling and (whole := _whole_objects(plan)) and all(whole):
         return "every object is the whole photo, as if the ground were taken for one (--background)"
     return ""
 

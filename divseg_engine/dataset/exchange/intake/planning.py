@@ -3,12 +3,19 @@
 import re
 from collections import Counter, defaultdict
 from collections.abc import Callable
+from functools import cache
 from pathlib import Path
 
 from divseg_engine.dataset.exchange.formats.catalogue import FORMATS, ImportOptions
 from divseg_engine.dataset.exchange.formats.place import Place
-from divseg_engine.dataset.exchange.formats.reading import FoundObject, PhotoEntry, Sheet, storable
+from divseg_engine.dataset.exchange.formats.reading import (
+    FoundObject,
+    PhotoEntry,
+    Sheet,
+    storable_by_format,
+)
 from divseg_engine.dataset.exchange.formats.writing import subset_named
+from divseg_engine.dataset.exchange.intake.changes import Changes
 from divseg_engine.dataset.exchange.intake.doubts import check_plan
 from divseg_engine.dataset.exchange.intake.matching import Pairing, PhotoMatcher, Pictures
 from divseg_engine.dataset.exchange.intake.plan import (
@@ -17,13 +24,14 @@ from divseg_engine.dataset.exchange.intake.plan import (
     PlannedObject,
     PlannedPhoto,
 )
-from divseg_engine.dataset.exchange.intake.twins import twins_in
+from divseg_engine.dataset.exchange.intake.records import History, Origin
+from divseg_engine.dataset.exchange.intake.subsets import subset_from_names
 from divseg_engine.dataset.exchange.texts.decoding import Refusal
-from divseg_engine.dataset.labels.classes import MAX_CLASS_ID
-from divseg_engine.dataset.labels.photo_labels import PhotoLabels
+from divseg_engine.dataset.labels.photo_labels import SUBSETS, PhotoLabels
 from divseg_engine.dataset.project.photo_index import PhotoAbsent
 from divseg_engine.dataset.project.project import Project
 from divseg_engine.errors import InputError
+from divseg_engine.files.fingerprint import fingerprint
 from divseg_engine.files.names import folded, folder_names
 from divseg_engine.images.image_file import open_image
 from divseg_engine.images.photo import Photo
@@ -60,7 +68,8 @@ class Planner:
         self._adds_photos = options.with_photos or (place.archive is not None and not photos)
         # Photos to add, by folded name: the name, where each is now, and the file that holds it.
         self._new: dict[str, tuple[str, Path, Path]] = {}
-        self._class_ids: dict[str, int] = {}
+        self._fingerprint = cache(fingerprint)
+        # Photos of which an entry was skipped as a whole.
         self._failed: set[str] = set()
 
     def plan(self, progress: Progress | None) -> ImportPlan:
@@ -74,11 +83,10 @@ class Planner:
                 self._skip(entry, error)
         for done, (photo, claims) in enumerate(by_photo.items(), 1):
             check_cancelled(self._place.cancel)
-            if chosen := self._settle(photo, claims):
-                try:
-                    self._add(photo, chosen)
-                except InputError as error:
-                    self._skip(chosen[0][1], error)
+            try:
+                self._add(photo, self._settle(photo, claims))
+            except InputError as error:
+                self._skip(claims[0][1], error)
             if progress:
                 progress(done, len(by_photo))
         return self._finish()
@@ -137,6 +145,7 @@ class Planner:
         return chosen
 
     def _add(self, name: str, claims: Claims) -> None:
+        """`claims` is empty if the photo's entries were all skipped."""
         _, path, origin = self._new.get(folded(name)) or (
             name,
             self._project.photo_path(name),
@@ -144,9 +153,8 @@ class Planner:
         )
         photo = Photo(path)
         revision, header = photo.revision(), photo.header()
-        objects: list[FoundObject] = []
-        notes, complete = set(), name not in self._failed
-        sheets: list[Sheet] = []
+        drawn: list[tuple[PhotoEntry, Sheet]] = []
+        notes = set()
         for pairing, entry in claims:
             sheet = Sheet(
                 self._project.photo_path(name),
@@ -159,64 +167,62 @@ class Planner:
                 entry.draw(sheet)
             except InputError as error:
                 self._skip(entry, error)
-                complete = False
+                self._failed.add(name)
                 continue
-            sheets.append(sheet)
+            drawn.append((entry, sheet))
             self._plan.not_taken.update(sheet.not_taken)
             for reason in sheet.skipped:
                 self._skip(entry, reason)
-            objects += (
-                [item for item in sheet.objects if item not in objects]
-                if objects
-                else sheet.objects
-            )
             notes |= sheet.notes | pairing.notes
-            complete &= sheet.complete and bool(sheet.objects or not sheet.skipped)
-        if objects or complete:
-            blank = PhotoLabels(header.width, header.height, photo.fingerprint())
-            packed = [
-                PlannedObject(x.class_name, x.mask.to_rle(), x.mask.area, x.traits) for x in objects
-            ]
-            planned = PlannedPhoto(name, photo, revision, blank, packed, [], complete, origin)
-            planned.finished = all(sheet.finished for sheet in sheets)
-            if void := Mask.union((x for sheet in sheets for x in sheet.voids), header.shape):
-                planned.void = void.to_rle()
-            planned.subset = subset_named(claims[0][1].subset) or ""
-            for sheet in sheets:
-                planned.imported |= storable(sheet.imported, self._plan.not_taken)
-            self._compare(planned, notes)
-            self._plan.photos.append(planned)
-            if self._options.mark_done and complete and any(item.is_draft for item in packed):
-                notes.add("Not marked done, because their drafts have yet to be reviewed")
-            if origin:
-                notes.add("A photo that the folder lacked came with its labels, and is added to it")
-            if self._options.mark_done and not complete:
-                notes.add("Not marked done, because some of their objects were skipped")
+        if origin and not drawn:
+            return
+        blank = PhotoLabels(header.width, header.height, photo.fingerprint())
+        sheets = [sheet for _, sheet in drawn]
+        complete = name not in self._failed and all(sheet.complete for sheet in sheets)
+        planned = PlannedPhoto(name, photo, revision, blank, _objects_on(sheets), complete)
+        if origin:
+            planned.origin = Origin(str(origin), self._fingerprint(origin))
+            notes.add("A photo that the folder lacked came with its labels, and is added to it")
+        if drawn:
+            self._take_facts(planned, drawn)
+        if problem := self._project.load(name, blank).problem:
+            raise problem
+        self._plan.photos.append(planned)
         self._notes.update(sorted(notes))
 
-    def _compare(self, photo: PlannedPhoto, notes: set[str]) -> None:
-        """Find what the project has of it already."""
-        version = self._project.load(photo.name, photo.blank)
-        if version.problem:
-            raise version.problem
-        labels = version.labels.under(self._project.classes)
-        coming = photo.coming(self._class_id)
-        twins = twins_in(labels, coming)
-        for place, twin in twins.items():
-            if (key := photo.objects[place].track) and twin.track:
-                self._plan.known_tracks.setdefault(key, twin.track)
-        fresh = [item for item in coming if item.id not in twins]
-        photo.fresh = [item.id for item in fresh if not (item.draft and labels.done)]
-        photo.withheld = len(fresh) - len(photo.fresh)
-        if photo.withheld:
-            notes.add("Photos that are marked done get no drafts")
+    def _take_facts(self, photo: PlannedPhoto, drawn: list[tuple[PhotoEntry, Sheet]]) -> None:
+        """Set what the entries say of the photo as a whole."""
+        sheets = [sheet for _, sheet in drawn]
+        # An export holds a photo with no object only if it is done.
+        is_own_empty = not photo.objects and all(self._place.wrote(x.file) for x, _ in drawn)
+        photo.finished = is_own_empty or all(sheet.finished for sheet in sheets)
+        if void := Mask.union((x for sheet in sheets for x in sheet.voids), photo.blank.shape):
+            photo.void = void.to_rle()
+        for sheet in sheets:
+            photo.imported |= storable_by_format(sheet.imported, self._plan.not_taken)
+        stated = [subset for entry, _ in drawn if (subset := subset_named(entry.subset))]
+        subsets = stated or [subset for x in drawn if (subset := self._subset_by_name(*x))]
+        # If entries disagree, the photo stays out of training.
+        photo.subset = max(subsets, key=SUBSETS.index, default="")
 
-    def _class_id(self, name: str) -> int:
-        """A class that the project lacks gets an id that none has."""
-        if name not in self._class_ids:
-            known = self._project.classes.named(name)
-            self._class_ids[name] = known.id if known else MAX_CLASS_ID + 1 + len(self._class_ids)
-        return self._class_ids[name]
+    def _subset_by_name(self, entry: PhotoEntry, sheet: Sheet) -> str:
+        scored = [item.traits.score is not None for item in sheet.objects]
+        if scored and all(scored) and not self._place.wrote(entry.file):
+            return ""  # a model's results lie in folders such as `runs/val2`, whatever they are of
+        picture = self._pictures.of(entry)
+        return subset_from_names(entry, picture, self._place, self._project.folder)
+
+    def _compare(self) -> None:
+        """Find what the project has of each photo already."""
+        plan = self._plan
+        changes = Changes(plan, plan.classes_after(self._project.classes), History(self._project))
+        for photo in plan.photos:
+            check_cancelled(self._place.cancel)
+            labels = self._project.load(photo.name, photo.blank).labels
+            coming = photo.coming(changes.class_ids.__getitem__)
+            for place, twin in changes.compare(photo, labels, coming).items():
+                if (key := photo.objects[place].track) and twin.item.track:
+                    plan.known_tracks.setdefault(key, twin.item.track)
 
     def _skip(self, entry: PhotoEntry, cause: InputError | str) -> None:
         reason = str(cause).removeprefix(f"{entry.file}: ")
@@ -227,7 +233,8 @@ class Planner:
 
     def _finish(self) -> ImportPlan:
         plan, counts = self._plan, Report()
-        if not plan.photos or (plan.skipped and not any(photo.objects for photo in plan.photos)):
+        has_content = any(photo.objects or photo.void for photo in plan.photos)
+        if not plan.photos or (plan.skipped and not has_content):
             title = FORMATS[self._options.format].title
             raise NothingImported(
                 plan.skipped or [f"{self._place.path}: no {title} labels are here"]
@@ -235,4 +242,16 @@ class Planner:
         counts.note_counts(self._notes, "photo")
         plan.notes += counts.notes
         check_plan(plan, trusted=self._options.as_is or self._place.is_own_export)
+        self._compare()
         return plan
+
+
+def _objects_on(sheets: list[Sheet]) -> list[PlannedObject]:
+    """Return the objects of all sheets. One that several of them hold counts once."""
+    objects: list[FoundObject] = []
+    seen: set[tuple[str, Mask, bool]] = set()
+    for sheet in sheets:
+        keys = [(x.class_name, x.mask, x.traits.is_draft) for x in sheet.objects]
+        objects += [x for x, key in zip(sheet.objects, keys, strict=True) if key not in seen]
+        seen.update(keys)
+    return [PlannedObject(x.class_name, x.mask.to_rle(), x.mask.area, x.traits) for x in objects]

@@ -6,7 +6,8 @@ from dataclasses import dataclass
 import cv2
 import numpy as np
 
-from divseg_engine.dataset.exchange.intake.plan import ImportPlan, PlannedPhoto, contents
+from divseg_engine.dataset.exchange.intake.plan import ImportPlan, PlannedPhoto
+from divseg_engine.dataset.exchange.intake.summary import contents
 from divseg_engine.dataset.labels.classes import Classes
 from divseg_engine.errors import InputError
 
@@ -33,7 +34,7 @@ def _draw(photo: PlannedPhoto, classes: Classes, side: int) -> np.ndarray:
     scale = side / max(photo.blank.shape)
     height, width = (max(1, round(length * scale)) for length in photo.blank.shape)
     pixels = cv2.resize(photo.photo.thumbnail(side), (width, height))
-    for item in sorted(photo.objects, key=lambda each: -each.area):
+    for item in sorted(photo.objects, key=lambda each: (each.traits.z_order, -each.area)):
         if label_class := classes.named(item.class_name):
             cover, colour = item.mask.resized((height, width)).to_array(), label_class.rgb
             if not item.is_box:
