@@ -11,7 +11,8 @@ from divseg_engine.images.video.video import Video
 def run(arguments: Namespace) -> int:
     if arguments.end is not None and arguments.end < arguments.start:
         raise InputError("--end lies before --start")
-    video = Video.read(arguments.video)
+    with progress_bar("Reading the video") as progress:
+        video = Video.read(arguments.video, progress)
     numbers = video.between(arguments.start, arguments.end, arguments.every)
     with progress_bar("Writing frames", logged=True) as progress:
         report, _ = write_frames(video, arguments.out, numbers, arguments.format, progress)

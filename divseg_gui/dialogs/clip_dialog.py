@@ -91,6 +91,8 @@ class ClipDialog(TaskDialog):
         self.form.addRow("", self.cost)
         if video.schedule.cut_off:
             self.form.addRow("", label(f"{video.schedule.cut_off} This is what it has.", "warning"))
+        if lost := [number for gap in video.schedule.gaps for number in gap]:
+            self.form.addRow("", label(video.describe_loss(lost), "warning", wrap=True))
         self.every.setFocus()
 
     def _connect(self) -> None:

@@ -17,6 +17,8 @@ from divseg_engine.images.image_file import check_size
 _AV_VERSION = int(av.__version__.partition(".")[0])
 # FFmpeg gets the open file and no protocol, so a playlist reaches neither a server nor a file.
 _OPTIONS = {"protocol_whitelist": "none"}
+# By default, a transport stream ends at any damage that is longer than 64 kB.
+_OPTIONS["resync_size"] = str(2**31 - 1)
 # Before version 19, PyAV refuses a file whose tags are not UTF-8, unless it gets this argument.
 _ANY_TAGS: dict[str, Any] = {"metadata_errors": "replace"} if _AV_VERSION < 19 else {}
 # FFmpeg would film these text files as they scroll through a terminal.

@@ -30,6 +30,7 @@ _ENCODINGS: dict[str, tuple[str, dict[str, int]]] = {
     "png": ("PNG", {"compress_level": 3}),
 }
 _FEWEST_DIGITS = 6
+_SAME_TIME = 0.001  # seconds
 _MOST_AT_ONCE = 4  # frames in memory
 _FULL = {errno.ENOSPC, getattr(errno, "EDQUOT", errno.ENOSPC)}
 
@@ -86,8 +87,8 @@ def write_frames(
     report.headline += f", and found {found:,} there already" * bool(found)
     if video.schedule.cut_off:
         report.notes.append(f"{video.schedule.cut_off} These are the frames that it has.")
-    if lost := max(len(numbers) - len(written) - found, 0):
-        report.notes.append(f"The video is damaged or cut off: it lacks {counted(lost, 'frame')}.")
+    if lost := [number for number in numbers if number not in folder.present]:
+        report.notes.append(video.describe_loss(lost, numbers.step))
     if folder.title != _own_title(video):
         report.notes.append(f"The frames' names begin with {folder.title}.")
     return report, out / folder.present[there[0]]
@@ -182,9 +183,19 @@ class _FrameFolder:
     def _earlier_title(self) -> str | None:
         for title, path in self._records().items():
             with suppress(InputError):
-                if ClipRecord.read(path).fingerprint == self._video.fingerprint:
+                record = ClipRecord.read(path)
+                if record.fingerprint == self._video.fingerprint and self._numbers_alike(record):
                     return title
         return None
+
+    def _numbers_alike(self, record: ClipRecord) -> bool:
+        """Another decoder may have counted otherwise. Its frames must not mix with these."""
+        times = self._video.times
+        return all(
+            parts[1] < len(times) and abs(times[parts[1]] - time) < _SAME_TIME
+            for file, time in record.times.items()
+            if (parts := frame_parts(file))
+        )
 
     def _claim_title(self) -> str:
         """One that no other video and no photo here has."""

@@ -5,13 +5,15 @@ from dataclasses import dataclass
 import numpy as np
 from av.filter import Graph
 from av.sidedata.sidedata import SideDataContainer
-from av.video.frame import VideoFrame
+from av.video.frame import VideoFrame, supported_np_pix_fmts
 from av.video.reformatter import Colorspace, Interpolation
 from av.video.stream import VideoStream
 from PIL import Image
 
 from divseg_engine.images.colour_spaces import srgb_conversion
+from divseg_engine.images.display import Display
 from divseg_engine.images.image_file import upright
+from divseg_engine.images.tones import Range, Tones
 
 _SCALING = Interpolation.BICUBIC | Interpolation.FULL_CHR_H_INT | Interpolation.ACCURATE_RND
 # Code points of ITU-T H.273.
@@ -33,6 +35,8 @@ class Presentation:
     stored: tuple[int, int]
     size: tuple[int, int]
     orientation: int  # as in EXIF
+    # For a video of deep samples, the values that become black and white.
+    span: Range | None = None
 
     @classmethod
     def of(cls, frame: VideoFrame, stream: VideoStream) -> "Presentation":
@@ -47,6 +51,9 @@ class Presentation:
         matrix, (width, height) = _assumed_matrix(frame), self._size_for(frame)
         if frame.interlaced_frame and frame.height >= 4:
             frame = _progressive(frame)
+        if self.span and has_deep_samples(frame):
+            levels = Tones(deep_samples(frame), span=self.span).to_bytes(Display())
+            frame = VideoFrame.from_ndarray(np.repeat(levels, 3 // levels.shape[2], 2), "rgb24")
         pixels = frame.reformat(
             width, height, "rgb24", src_colorspace=matrix, interpolation=_SCALING, threads=1
         ).to_ndarray()
@@ -60,6 +67,22 @@ class Presentation:
         if abs(frame.width * height / (frame.height * width) - 1) < _SAME_SHAPE:
             return self.size
         return frame.width, frame.height
+
+
+def has_deep_samples(frame: VideoFrame) -> bool:
+    """Whether a frame holds a sensor's data, which may fill little of its range, as in a photo."""
+    layout = frame.format
+    bits, is_grey = layout.components[0].bits, len(layout.components) <= 2
+    is_deep = (bits > 8 and is_grey) or (bits >= 16 and layout.is_rgb)
+    return is_deep and frame.color_trc not in _HIGH_RANGE_CURVES
+
+
+def deep_samples(frame: VideoFrame) -> np.ndarray:
+    """Return the (H, W, 1 or 3) samples of a frame that `has_deep_samples`."""
+    if len(frame.format.components) > 2:
+        return frame.to_ndarray(format="rgb48le", threads=1)
+    name = frame.format.name if frame.format.name in supported_np_pix_fmts else "gray16le"
+    return np.atleast_3d(frame.to_ndarray(format=name, threads=1))[..., :1]
 
 
 def _orientation(frame: VideoFrame) -> int | None:

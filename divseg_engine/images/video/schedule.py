@@ -1,9 +1,7 @@
 """When each frame of a video is shown, read from its packets without decoding them."""
 
-from array import array
-from collections.abc import Iterator
-from contextlib import suppress
-from dataclasses import dataclass
+from dataclasses import dataclass, field, replace
+from typing import BinaryIO
 
 import av
 import numpy as np
@@ -11,101 +9,154 @@ from av.container import InputContainer
 from av.video.stream import VideoStream
 
 from divseg_engine.images.clips import USUAL_PERIOD
-from divseg_engine.tasks import CancelToken, Progress, check_cancelled
+from divseg_engine.images.video.damage import (
+    is_ragged,
+    read_avi_index,
+    restamp_avi,
+    torn_rows,
+    usual_step,
+)
+from divseg_engine.images.video.packet_table import UNKNOWN, PacketTable, read_packet_table
+from divseg_engine.tasks import CancelToken, Progress
 
-_NO_STAMP = -(2**63)
 # These store the order of decoding alone, so their stamps are not those of reordered frames.
 _UNORDERED_FORMATS = {"avi", "asf"}
 # Their headers say how long the whole file is. For other formats FFmpeg guesses.
 _TIMED_FORMATS = {"matroska,webm", "flv"}
-_TRANSPORT_PACKETS = (188, 192, 204)  # bytes
 _SLACK_SECONDS, _SLACK_FRAMES = 0.15, 2.5
+# A gap of this many times the frames that are there is a jump of the clock, and gets no numbers.
+_MOST_LOST_PER_FRAME = 20
 
 
 @dataclass(frozen=True, eq=False)
 class Schedule:
-    """Frames are numbered from 0, in the order in which they are shown."""
+    """Frames are numbered from 0, in the order in which they are shown. Lost ones count too."""
 
     # Seconds after the first frame.
     times: np.ndarray
     # Each frame's stamp, rising. None if stamps do not tell frames apart: then they are counted.
     stamps: np.ndarray | None
-    # For each key frame, its stamp and where to seek for it.
+    # For each key frame that decoding can start from, its stamp and where to seek for it.
     keys: np.ndarray
+    # If frames are counted: each packet's number in the order of decoding, by its position.
+    packet_numbers: dict[int, int] = field(default_factory=dict)
+    # The frames that damage has removed or may have spoiled.
+    gaps: tuple[range, ...] = ()
     # Empty if the file is whole.
-    cut_off: str
+    cut_off: str = ""
     # Where in the file the packet begins that the cut went through.
-    torn_at: int | None
-
-
-def packets(container: InputContainer, *streams: VideoStream) -> Iterator[av.Packet]:
-    """Up to the end of the file, or to where it cannot be followed further."""
-    with suppress(av.FFmpegError, IndexError):  # the latter, for a stream that begins half-way
-        yield from (packet for packet in container.demux(*streams) if packet.size)
+    torn_at: int | None = None
 
 
 def read_schedule(
     container: InputContainer,
     stream: VideoStream,
+    file: BinaryIO,
     progress: Progress | None = None,
     cancel: CancelToken | None = None,
 ) -> Schedule:
-    rows = array("q")
-    size, ends, last = container.size or 0, {stream.index: 0.0}, None
-    is_torn = False
-    for packet in packets(container):
-        check_cancelled(cancel)
-        shown, decoded, index = packet.pts, packet.dts, packet.stream.index
-        if (stamp := decoded if shown is None else shown) is not None and packet.time_base:
-            end = (stamp + (packet.duration or 0)) * float(packet.time_base)
-            ends[index] = max(ends.get(index, 0.0), end)
-        is_torn = packet.is_corrupt
-        if index == stream.index:
-            last = packet
-            rows.extend(_NO_STAMP if each is None else each for each in (shown, decoded))
-            rows.extend((packet.is_keyframe, packet.is_discard))
-            if progress and packet.pos:
-                progress(min(packet.pos, size), size)
-    table = np.array(rows, np.int64).reshape(-1, 4)
-    is_ragged = container.format.name == "mpegts" and all(size % n for n in _TRANSPORT_PACKETS)
-    torn_at = None
-    if last is not None and (last.is_corrupt or is_ragged):
-        table, torn_at = table[:-1], last.pos
-    times, stamps, keys = _frames(table, container, stream)
-    promised = _promised_end(container, stream, ends, times)
-    cut_off = ""
-    if len(times) and (promised or is_torn or is_ragged):
+    """`file` is the container's file, opened a second time."""
+    name, size = container.format.name, container.size or 0
+    index = read_avi_index(stream) if name == "avi" else {}
+    table = read_packet_table(container, stream, progress, cancel)
+    rows, torn_at = table.rows, None
+    ends_ragged = name == "mpegts" and is_ragged(rows, size)
+    if len(rows) and (rows["is_corrupt"][-1] or ends_ragged):
+        rows, torn_at = rows[:-1], int(rows["pos"][-1])
+    # What comes before the first key frame cannot be decoded.
+    rows = rows[rows["is_key"].argmax() :] if len(rows) else rows
+    torn, reached = torn_rows(rows, name, file), table.ends
+    if torn and name == "avi":
+        unit = float(stream.time_base or 1)
+        counted = rows["dts"][-1]
+        restamp_avi(rows, torn, index, 0 if table.is_torn else stream.frames)
+        reached = {stream.index: reached[stream.index] + (rows["dts"][-1] - counted) * unit}
+    schedule = _with_gaps(_schedule(rows, table, container, stream), rows, torn, stream)
+    times, cut_off = schedule.times, ""
+    promised = _promised_end(container, stream, reached, times)
+    if len(times) and (promised or table.is_torn or ends_ragged):
         of_all = f" of {promised:.1f}" * bool(promised)
         cut_off = f"The video is cut off after {times[-1]:.1f}{of_all} s."
-    return Schedule(times, stamps, keys, cut_off, torn_at)
+    return replace(schedule, cut_off=cut_off, torn_at=torn_at)
 
 
-def _frames(
-    table: np.ndarray, container: InputContainer, stream: VideoStream
-) -> tuple[np.ndarray, np.ndarray | None, np.ndarray]:
-    # What comes before the first key frame cannot be decoded.
-    table = table[table[:, 2].argmax() :] if len(table) else table
-    shown, decoded, is_key, is_hidden = table.T
-    keys = np.column_stack([shown, np.where(decoded == _NO_STAMP, shown, decoded)])[is_key > 0]
-    unit = float(stream.time_base or 1)
-    is_unordered = container.format.name in _UNORDERED_FORMATS and stream.codec_context.has_b_frames
-    known = decoded[decoded != _NO_STAMP]
-    if len(table) and not is_unordered and _NO_STAMP not in shown and (np.diff(known) >= 0).all():
-        # Nor can the frames that lean on an earlier one, though they follow the key frame.
-        stamps = np.sort(shown[(is_hidden == 0) & (shown >= shown[0])])
+def _schedule(
+    rows: np.ndarray, table: PacketTable, container: InputContainer, stream: VideoStream
+) -> Schedule:
+    shown, decoded, is_visible = rows["pts"], rows["dts"], rows["is_hidden"] == 0
+    decoder, unit = stream.codec_context, float(stream.time_base or 1)
+    keys = np.column_stack([shown, np.where(decoded == UNKNOWN, shown, decoded)])
+    # A palette comes with an earlier packet, which a seek would pass over.
+    keys = keys[(rows["is_key"] > 0) & (decoder.pix_fmt != "pal8")]
+    is_unordered = container.format.name in _UNORDERED_FORMATS and (
+        decoder.has_b_frames or table.has_field_packets
+    )
+    known = decoded[decoded != UNKNOWN]
+    if len(rows) and not is_unordered and UNKNOWN not in shown and (np.diff(known) >= 0).all():
+        # Frames that lean on one before the first key frame cannot be decoded, though they follow.
+        stamps = np.sort(shown[is_visible & (shown >= shown[0])])
         if len(stamps) and np.diff(stamps).all():
-            return (stamps - stamps[0]) * unit, stamps, keys
-    rate = stream.guessed_rate or stream.average_rate
-    period = 1 / float(rate) if rate else USUAL_PERIOD
-    return _counted_times(decoded[is_hidden == 0], unit, period), None, keys
+            return Schedule((stamps - stamps[0]) * unit, stamps, keys)
+    # FFmpeg's guess follows the packets, and so would be the rate of the fields.
+    own_rate = decoder.framerate if table.has_field_packets else None
+    rate = own_rate or stream.guessed_rate or stream.average_rate
+    times = _counted_times(decoded[is_visible], unit, 1 / float(rate) if rate else USUAL_PERIOD)
+    numbers = {pos: number for number, pos in enumerate(rows["pos"][is_visible].tolist())}
+    return Schedule(times, None, keys[:0], numbers)
 
 
 def _counted_times(decoded: np.ndarray, unit: float, period: float) -> np.ndarray:
     """Where the clock is missing or jumps back, as in joined files, frames last as usual."""
-    is_known = decoded != _NO_STAMP
+    is_known = decoded != UNKNOWN
     steps = np.diff(np.where(is_known, decoded, 0)) * unit
     steps = np.where(is_known[1:] & is_known[:-1] & (steps > 0), steps, period)
     return np.concatenate([[0.0], np.cumsum(steps)])[: len(decoded)]
+
+
+def _with_gaps(found: Schedule, rows: np.ndarray, torn: list[int], stream: VideoStream) -> Schedule:
+    """Give numbers to the frames that were lost after each torn row, at the usual frame rate."""
+    times, stamps = found.times, found.stamps
+    period, room = usual_step(times), _MOST_LOST_PER_FRAME * len(times)
+    places = np.arange(len(times))  # each found frame's number, once the lost ones count
+    gaps = []
+    for sound, resumed in _damaged_spans(found, rows, torn, stream.codec_context.reorder_depth):
+        lost = round((times[resumed] - times[sound]) / period) - (resumed - sound)
+        if 0 < lost <= room:
+            room -= lost
+            places[sound + 1 :] += lost
+            gaps.append(range(places[sound] + 1, places[resumed]))
+    if not gaps:
+        return found
+    numbers = np.arange(places[-1] + 1)
+    # Frames inside a gap are never shown, so they get even times like the lost ones.
+    is_sound = ~np.isin(places, np.concatenate([np.array(gap) for gap in gaps]))
+    if stamps is not None:
+        ticks = np.interp(numbers, places[is_sound], stamps[is_sound] - stamps[0])
+        stamps = stamps[0] + np.rint(ticks).astype(np.int64)
+    packet_numbers = {pos: int(places[number]) for pos, number in found.packet_numbers.items()}
+    times = np.interp(numbers, places[is_sound], times[is_sound])
+    return Schedule(times, stamps, found.keys, packet_numbers, tuple(gaps))
+
+
+def _damaged_spans(
+    found: Schedule, rows: np.ndarray, torn: list[int], reorder_depth: int
+) -> list[tuple[int, int]]:
+    """Return the last sound frame before each damaged place, and the key frame after it."""
+    spans: list[tuple[int, int]] = []
+    last, key_rows = len(found.times) - 1, np.flatnonzero(rows["is_key"])
+    unshown = len(rows) - len(found.times)
+    for row in torn:
+        # The frames that the decoder still holds back may lie after one that was lost.
+        sound, resumed = max(row - unshown - reorder_depth - 1, 0), last
+        if (later := key_rows[key_rows > row]).size:
+            resumed = later[0] - unshown
+            if found.stamps is not None:
+                resumed = np.searchsorted(found.stamps, rows["pts"][later[0]])
+        if spans and sound < spans[-1][1]:
+            sound = spans.pop()[0]
+        if sound < min(resumed, last):
+            spans.append((sound, int(min(resumed, last))))
+    return spans
 
 
 def _promised_end(

@@ -1,25 +1,29 @@
 """A video file, whose frames are decoded as a stream."""
 
-from collections.abc import Generator, Iterator
-from contextlib import closing, suppress
-from dataclasses import dataclass
+from collections.abc import Generator, Iterator, Sequence
+from contextlib import closing
+from dataclasses import dataclass, replace
 from pathlib import Path
 
 import av
 import numpy as np
-from av.container import InputContainer
 from av.video.frame import VideoFrame
-from av.video.stream import VideoStream
 
 from divseg_engine.errors import InputError
 from divseg_engine.files.fingerprint import quick_print
+from divseg_engine.files.long_paths import long_path
+from divseg_engine.images.clips import clock
+from divseg_engine.images.tones import Range, full_range
 from divseg_engine.images.video.container import open_video
-from divseg_engine.images.video.pictures import Presentation
-from divseg_engine.images.video.schedule import Schedule, packets, read_schedule
-from divseg_engine.tasks import CancelToken, Progress, check_cancelled, core_count
+from divseg_engine.images.video.numbering import decoded_frames, sound_frames
+from divseg_engine.images.video.pictures import Presentation, deep_samples, has_deep_samples
+from divseg_engine.images.video.schedule import Schedule, read_schedule
+from divseg_engine.report import counted
+from divseg_engine.tasks import CancelToken, Progress, core_count
 
 # A time that was typed from a display of milliseconds still names its frame.
 _ROUNDING = 0.0005  # seconds
+_MOST_NAMED_RUNS = 5
 _MOST_THREADS = 8  # each holds a frame
 
 
@@ -36,14 +40,18 @@ class Video:
     def read(
         cls, path: Path, progress: Progress | None = None, cancel: CancelToken | None = None
     ) -> "Video":
-        """Goes through the file once, and decodes one frame. Raises `InputError`."""
-        with open_video(path) as (container, stream):
-            schedule = read_schedule(container, stream, progress, cancel)
+        """Goes through the file once, and decodes one frame. Raises `InputError`.
+
+        A video of deep samples is decoded whole, to find the range that all its frames share.
+        """
+        with open_video(path) as (container, stream), long_path(path).open("rb") as file:
+            schedule = read_schedule(container, stream, file, progress, cancel)
             name = container.format.name
         if len(schedule.times) == 1 and (name == "image2" or name.endswith("_pipe")):
             raise InputError(f"{path}: this is a photo, and no video")
         with open_video(path) as (container, stream):
-            first = next(_decoded(container, stream, schedule, cancel), None)
+            decoded = decoded_frames(container, stream, schedule, cancel)
+            first = next((each for each in decoded if isinstance(each, VideoFrame)), None)
             if first is None or not len(schedule.times):
                 raise InputError(f"{path}: not one frame of its video can be decoded")
             presentation = Presentation.of(first, stream)
@@ -54,7 +62,11 @@ class Video:
                 f"{path}: its colours cannot be turned into RGB "
                 f"({first.format.name}, with matrix {first.colorspace} of ITU-T H.273)"
             ) from error
-        return cls(path, quick_print(path), schedule, presentation)
+        video = cls(path, quick_print(path), schedule, presentation)
+        if has_deep_samples(first):
+            span = video._data_range(progress, cancel)
+            return replace(video, presentation=replace(presentation, span=span))
+        return video
 
     @property
     def times(self) -> np.ndarray:
@@ -89,6 +101,20 @@ class Video:
                 return self.presentation.pixels(frame)
         raise InputError(f"{self.path}: frame {number:,} cannot be decoded")
 
+    def describe_loss(self, lost: Sequence[int], step: int = 1) -> str:
+        """Say which frames damage has taken. Those that are `step` apart are named as one run."""
+        runs = np.split(lost, np.flatnonzero(np.diff(lost) > step) + 1)
+        named = [
+            f"{run[0]} to {run[-1]} ({clock(self.times[run[0]])} to {clock(self.times[run[-1]])})"
+            if len(run) > 1
+            else f"{run[0]} ({clock(self.times[run[0]])})"
+            for run in runs[:_MOST_NAMED_RUNS]
+        ]
+        return (
+            f"The video is damaged, and lacks {counted(len(lost), 'frame')}: {', '.join(named)}"
+            f"{' and more' * (len(runs) > len(named))}."
+        )
+
     def _seeking_place(self, number: int) -> int | None:
         stamps, keys = self.schedule.stamps, self.schedule.keys
         if stamps is None or number >= len(stamps):
@@ -99,35 +125,26 @@ class Video:
     def _numbered(
         self, place: int | None, cancel: CancelToken | None
     ) -> Generator[tuple[int, VideoFrame]]:
-        stamps, count, last = self.schedule.stamps, len(self.times), -1
+        schedule = self.schedule
         with open_video(self.path) as (container, stream):
             # With a thread for each frame, an error loses the good frames that wait behind it.
-            decoder = stream.codec_context
-            decoder.thread_type = "SLICE" if self.schedule.cut_off else "AUTO"
-            decoder.thread_count = min(core_count(), _MOST_THREADS)
+            is_whole = not (schedule.cut_off or schedule.gaps)
+            stream.codec_context.thread_type = "AUTO"
+            stream.codec_context.thread_count = min(core_count(), _MOST_THREADS) if is_whole else 1
             if place is not None:
                 try:
                     container.seek(place, stream=stream)
                 except av.FFmpegError:
                     return
-            for frame in _decoded(container, stream, self.schedule, cancel):
-                number = last + 1
-                if stamps is not None and frame.pts is not None:
-                    number = int(np.searchsorted(stamps, frame.pts, "right")) - 1
-                elif place is not None and last < 0:
-                    return  # There is no telling which frame this is.
-                if last < number < count:
-                    last = number
-                    yield number, frame
+            decoded = decoded_frames(container, stream, schedule, cancel)
+            yield from sound_frames(decoded, schedule, from_start=place is None)
 
+    def _data_range(self, progress: Progress | None, cancel: CancelToken | None) -> Range:
+        def samples() -> Iterator[np.ndarray]:
+            for number, frame in self.frames(0, cancel):
+                if progress:
+                    progress(number, len(self.times))
+                if has_deep_samples(frame):
+                    yield deep_samples(frame)
 
-def _decoded(
-    container: InputContainer, stream: VideoStream, schedule: Schedule, cancel: CancelToken | None
-) -> Iterator[VideoFrame]:
-    for packet in packets(container, stream):
-        check_cancelled(cancel)
-        if schedule.torn_at is None or packet.pos != schedule.torn_at:
-            with suppress(av.FFmpegError):
-                yield from stream.decode(packet)
-    with suppress(av.FFmpegError):
-        yield from stream.decode(None)
+        return full_range(samples())

@@ -147,7 +147,7 @@ def _mean_bytes(video: "Video", kind: str, cancel: CancelToken) -> float | None:
     from divseg_engine.images.video.frame_folder import encoded
 
     count = len(video.times)
-    if video.schedule.stamps is None:
+    if not len(video.schedule.keys):
         count = min(count, _MOST_DECODED_FOR_SAMPLES)
     numbers = {count * (2 * n + 1) // (2 * _SAMPLES) for n in range(_SAMPLES)}
     try:
