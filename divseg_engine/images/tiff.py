@@ -231,7 +231,7 @@ class TiffImage:
         present = np.zeros((page.imagelength, page.imagewidth), bool)
         segments = self._tiff.filehandle.read_segments(page.dataoffsets, page.databytecounts)
         for data, index in segments:
-            if data:
+            if isinstance(data, bytes) and data:
                 _, (_, _, top, left, _), (_, height, width, _) = page.decode(None, index)
                 part = present[top : top + height, left : left + width]
                 mask = imagecodecs.lerc_decode(data, masks=True)[1] if is_lerc else None
