@@ -36,8 +36,8 @@ def run(path: Path | None) -> int:
     sight.begin()
     status = application.exec()
     sight.end()
-    if not window.session.shut_down():
-        # All is saved. A compiler or a stalled download cannot be cancelled, and is not waited for.
+    if not (window.session.shut_down() and window.session.workbench.saved):
+        # A compiler, a stalled download or a write that the user gave up cannot be cancelled.
         end_now(status)
     return status
 

@@ -10,6 +10,7 @@ from importlib import import_module
 
 from divseg_engine.cli.arguments import COMMANDS, parse
 from divseg_engine.cli.console import BAD_INPUT, complain
+from divseg_engine.dataset.storage.waiting import Listener, listening
 from divseg_engine.errors import InputError
 
 _INTERRUPTED = 130
@@ -20,7 +21,7 @@ def main(argv: Sequence[str] | None = None) -> int:
     try:
         arguments = parse(sys.argv[1:] if argv is None else argv)
         module = COMMANDS[arguments.command].module
-        with _termination_as_interrupt():
+        with _termination_as_interrupt(), listening(Listener(_tell_of_wait)):
             return import_module(f"divseg_engine.cli.{module}").run(arguments)
     except SystemExit as end:  # after --help and --version
         return int(end.code or 0)
@@ -39,6 +40,11 @@ def main(argv: Sequence[str] | None = None) -> int:
     except KeyboardInterrupt:
         complain("stopped")
         return _INTERRUPTED
+
+
+def _tell_of_wait(reason: str | None) -> None:
+    if reason:
+        complain(f"{reason}. Ctrl+C stops this command.")
 
 
 @contextmanager

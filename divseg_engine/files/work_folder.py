@@ -10,6 +10,7 @@ from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 from pathlib import Path
 
+from divseg_engine.files.atomic import rename
 from divseg_engine.files.locks import file_lock
 from divseg_engine.files.long_paths import long_path, tree_root
 from divseg_engine.files.sharing import share
@@ -61,21 +62,21 @@ def swap(place: Path, spare: Path) -> None:
     aside = spare.parent / _ASIDE / place.name
     aside.parent.mkdir(exist_ok=True)
     try:
-        place.rename(aside)
-        spare.rename(place)
-        aside.rename(spare)
+        rename(place, aside)
+        rename(spare, place)
+        rename(aside, spare)
     except BaseException:
         if aside.exists():
             if place.exists():
-                place.rename(spare)
-            aside.rename(place)
+                rename(place, spare)
+            rename(aside, place)
         raise
 
 
 def _put_back(work: Path) -> None:
     for aside in work.glob(f"{_ASIDE}/*"):
         if not os.path.lexists(work.parent / aside.name):
-            aside.rename(work.parent / aside.name)
+            rename(aside, work.parent / aside.name)
 
 
 def _swap_at_once(first: bytes, second: bytes) -> bool:

@@ -3,6 +3,7 @@
 from functools import partial
 from pathlib import Path
 
+from PySide6.QtCore import QTimer
 from PySide6.QtWidgets import QWidget
 
 from divseg_engine.dataset.project.document import Document, Keep
@@ -10,6 +11,7 @@ from divseg_engine.dataset.project.project import Project
 from divseg_gui.dialogs.choosers import ask_for_folder
 from divseg_gui.dialogs.messages import open_dialog, question
 from divseg_gui.state.session import Session
+from divseg_gui.state.workbench.saver import SaveState
 
 _LISTED_PHOTOS = 5
 
@@ -18,6 +20,7 @@ class Remedies:
     def __init__(self, session: Session, window: QWidget) -> None:
         self._session, self._window = session, window
         self._workbench, self._workers = session.workbench, session.workers
+        self._closes_once_saved = False
 
     def settle(self, document: Document, keep: Keep) -> None:
         """End a conflict, against the file as it is now."""
@@ -59,18 +62,49 @@ class Remedies:
         open_dialog(question(self._window, text, "Rebuild", rebuild))
 
     def may_close(self) -> bool:
-        """Wait for the disk. If work is still unsaved, ask whether to lose it."""
-        if self._workbench.flush():
-            return True
-        names = sorted({document.name for document in self._workbench.saver.unsaved})
+        """Return whether the window may close now. During a save it closes afterwards.
+
+        After a failed save, or at a second request, the user is asked whether to lose the work.
+        """
+        saver, is_repeated = self._workbench.saver, self._closes_once_saved
+        self._closes_once_saved = saver.state is SaveState.SAVING and not is_repeated
+        if self._closes_once_saved:
+            self._session.informed.emit("Closing as soon as your work is saved.")
+            saver.after_saves(lambda: QTimer.singleShot(0, self._window, self._close_if_wanted))
+            return False
+        return self._workbench.saved or self._ask_to_lose_work()
+
+    def _close_if_wanted(self) -> None:
+        if self._closes_once_saved:
+            # Edits that came meanwhile are waited for too.
+            self._closes_once_saved = False
+            self._window.close()
+
+    def _ask_to_lose_work(self) -> bool:
+        saver = self._workbench.saver
+        names = sorted({document.name for document in saver.unsaved})
         listed = ", ".join(names[:_LISTED_PHOTOS]) + ", …" * (len(names) > _LISTED_PHOTOS)
         text = (
             f"The latest changes to {listed or 'classes or drafts'} are not saved, and will be "
-            "lost if you quit now. The bar above the photo offers ways to save them."
+            "lost if you quit now. "
+        )
+        text += (
+            "The bar above the photo offers ways to save them."
+            if saver.state is SaveState.FAILED
+            else "The window closes by itself when they are saved."
         )
         answers: list[bool] = []
         box = question(self._window, text, "Quit and lose them", lambda: answers.append(True))
+
+        def close_if_saved() -> None:
+            if self._workbench.saved:
+                answers.append(True)
+                box.reject()
+
+        saver.changed.connect(close_if_saved)
+        saver.retry()
         box.exec()
+        saver.changed.disconnect(close_if_saved)
         box.deleteLater()
         return bool(answers)
 

@@ -1,9 +1,10 @@
 """Opens the export and import dialogs, once all labels are on disk."""
 
+from collections.abc import Callable
 from importlib import import_module
 
 from PySide6.QtCore import QObject
-from PySide6.QtWidgets import QDialog, QWidget
+from PySide6.QtWidgets import QWidget
 
 from divseg_gui.dialogs.messages import open_dialog
 from divseg_gui.state.session import Session
@@ -14,8 +15,10 @@ class Transfer(QObject):
     def __init__(self, session: Session, window: QWidget) -> None:
         super().__init__(window)
         self._session, self._window = session, window
-        session.actions.on("export_dataset", lambda: session.proposer.in_turn(self._export))
-        session.actions.on("import_labels", lambda: session.proposer.in_turn(self._import))
+        # Opens the dialog that was last asked for, while that waits for a save.
+        self._wanted: Callable[[], None] | None = None
+        session.actions.on("export_dataset", lambda: self._once_saved(self._export))
+        session.actions.on("import_labels", lambda: self._once_saved(self._import))
         session.workbench.project_changed.connect(self._follow)
         session.models.warmed.connect(lambda: session.workers.start(_load_formats))
         self._follow()
@@ -24,7 +27,7 @@ class Transfer(QObject):
         from divseg_gui.dialogs.export_dialog import ExportDialog
 
         if project := self._session.workbench.project:
-            self._open(ExportDialog(project, self._session.workers, self._window))
+            open_dialog(ExportDialog(project, self._session.workers, self._window))
 
     def _import(self) -> None:
         from divseg_gui.dialogs.import_dialog import ImportDialog
@@ -34,13 +37,18 @@ class Transfer(QObject):
                 project, self._session.workers, self._window, self._session.models.wanted.name
             )
             dialog.imported.connect(self._session.workbench.reload)
-            self._open(dialog)
-
-    def _open(self, dialog: QDialog) -> None:
-        if self._session.workbench.flush():
             open_dialog(dialog)
-        else:
-            dialog.deleteLater()
+
+    def _once_saved(self, show: Callable[[], None]) -> None:
+        self._wanted = show
+        saver = self._session.workbench.saver
+        self._session.proposer.in_turn(lambda: saver.after_saves(self._show_wanted))
+
+    def _show_wanted(self) -> None:
+        show, self._wanted = self._wanted, None
+        if show and self._session.workbench.saved:
+            show()
+        elif show:
             self._session.warned.emit(
                 "Some labels are not saved yet. That has to be settled first."
             )

@@ -117,7 +117,8 @@ class Banner(QFrame):
         if conflicts := saver.conflicts:
             return self._about_conflict(*next(iter(conflicts.items())))
         if (failure := saver.failure) is None:
-            return None
+            detail = "You can go on working. This window keeps your work, and saves it afterwards."
+            return _Trouble(saver.wait_reason, detail) if saver.wait_reason else None
         choices = [self._elsewhere, _Remedy("Try again", "Try to save now", saver.retry)]
         if isinstance(failure, DamagedFile):
             tip = "Keep the damaged file as a backup, and write the classes shown here"

@@ -1,4 +1,4 @@
-"""An unexpected error saves the work, writes a log, and says where the log is."""
+"""An unexpected error writes a log, and says where the log is and whether the work is saved."""
 
 import platform
 import sys
@@ -14,8 +14,14 @@ from PySide6.QtWidgets import QMessageBox, QWidget
 from divseg_engine.resources import user_path
 from divseg_gui.dialogs.messages import show_message
 from divseg_gui.state.session import Session
+from divseg_gui.state.workbench.saver import SaveState
 
 _LOG_BYTES = 1 << 20  # beyond which the log starts afresh
+_ABOUT_WORK = {
+    SaveState.SAVED: "Your work is saved.",
+    SaveState.SAVING: "Your latest work is being saved.",
+    SaveState.FAILED: "Your latest work is not saved yet.",
+}
 
 
 class Mishaps(QObject):
@@ -36,7 +42,6 @@ class Mishaps(QObject):
         threading.excepthook = lambda caught: self._caught.emit(caught.exc_value)
 
     def _report(self, error: BaseException) -> None:
-        saved = self._session.workbench.flush()
         trace = "".join(traceback.format_exception(error))
         log = _write_log(trace)
         where = f"The details are in {log}" if log else "The details are on standard error."
@@ -46,7 +51,7 @@ class Mishaps(QObject):
             return
         self._told.add(trace)
         cause = "".join(traceback.format_exception_only(error)).strip()[:300]
-        work = "Your work is saved." if saved else "Your latest work is not saved yet."
+        work = _ABOUT_WORK[self._session.workbench.saver.state]
         text = f"Something went wrong. {work}\n\n{cause}\n\n{where}"
         box = show_message(self._window, "Unexpected error", text, QMessageBox.Icon.Critical)
         self._is_telling = True

@@ -1,13 +1,14 @@
 """The parts of one window that are not widgets."""
 
 from collections.abc import Callable
+from functools import partial
 from pathlib import Path
 from typing import TypeVar
 
 from PySide6.QtCore import QObject, Signal
 
 from divseg_engine.dataset.labels.strokes import Patch
-from divseg_engine.errors import InputError
+from divseg_engine.errors import Cancelled, InputError
 from divseg_engine.masks.mask import Mask
 from divseg_gui.state.actions import Actions
 from divseg_gui.state.activities import Activities
@@ -77,6 +78,7 @@ class Session(QObject):
             lambda: self.workbench.set_allow_overlap(self.settings.values.allow_overlap),
             "allow_overlap",
         )
+        self.workers.waiting.connect(self._show_wait)
         self.workbench.message.connect(self.informed)
         self.review.informed.connect(self.informed)
         self.suggester.informed.connect(self.informed)
@@ -101,8 +103,15 @@ class Session(QObject):
             self.warned.emit(str(error))
         elif isinstance(error, OSError):
             self.warned.emit(f"The file could not be written: {error.strerror or error}.")
-        else:
+        elif not isinstance(error, Cancelled):
             self.workers.failed.emit(error)
+
+    def _show_wait(self, request: int, reason: str | None) -> None:
+        key = f"wait {request}"
+        if reason is None:
+            self.activities.end(key)
+        else:
+            self.activities.show(key, reason, stop=partial(self.workers.interrupt, request))
 
     def shut_down(self) -> bool:
         """End all background work. False if a thread is inside a call that cannot be cancelled."""

@@ -10,6 +10,7 @@ from typing import Any, TypeVar
 
 from PySide6.QtCore import QDeadlineTimer, QObject, Qt, Signal
 
+from divseg_engine.dataset.storage.waiting import Listener, listening
 from divseg_engine.errors import Cancelled
 from divseg_engine.tasks import CancelToken, Progress, check_cancelled, core_count
 from divseg_gui.state.burst import Burst
@@ -49,6 +50,8 @@ class Workers(QObject):
     """
 
     failed = Signal(object)  # An error that its request has no handler for.
+    # A request's number, and why it waits for the labels' lock, or None once it goes on.
+    waiting = Signal(int, object)
     _ended = Signal(int)
     _progressed = Signal(int, object, object)
     _posted = Signal(int, object)
@@ -92,7 +95,8 @@ class Workers(QObject):
             job = Job(CancelToken(), self._progress_sender(number), partial(self._post, number))
             self._wanted[number] = _Callbacks(job.cancel, done, failed, progress, posted)
             wait = None if at_once else self.burst.gate.wait
-            self._running[number] = self._runner.submit(_run, work, job, wait)
+            tell = partial(self.waiting.emit, number)
+            self._running[number] = self._runner.submit(_run, work, job, wait, tell)
             self._running[number].add_done_callback(lambda _: self._ended.emit(number))
         return number
 
@@ -162,11 +166,17 @@ class Workers(QObject):
             self.failed.emit(error)
 
 
-def _run(work: Callable[[Job], T], job: Job, wait: Callable[[], object] | None) -> T:
+def _run(
+    work: Callable[[Job], T],
+    job: Job,
+    wait: Callable[[], object] | None,
+    tell: Callable[[str | None], object],
+) -> T:
     if wait:
         wait()
     check_cancelled(job.cancel)
-    return work(job)
+    with listening(Listener(tell, partial(check_cancelled, job.cancel))):
+        return work(job)
 
 
 class Lane:

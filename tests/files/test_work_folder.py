@@ -1,5 +1,4 @@
 from itertools import count
-from pathlib import Path
 
 import pytest
 
@@ -11,7 +10,7 @@ def test_a_swap_by_renames_that_fails_moves_nothing(tmp_path, monkeypatch, step)
     place, spare = tmp_path / "place", tmp_path / "work" / "spare"
     for folder in (place, spare):
         (folder / folder.name).mkdir(parents=True)
-    rename, steps = Path.rename, count()
+    rename, steps = work_folder.rename, count()
 
     def failing(old, new):
         if next(steps) == step:
@@ -19,7 +18,7 @@ def test_a_swap_by_renames_that_fails_moves_nothing(tmp_path, monkeypatch, step)
         return rename(old, new)
 
     monkeypatch.setattr(work_folder, "_swap_at_once", lambda *_: False)
-    monkeypatch.setattr(Path, "rename", failing)
+    monkeypatch.setattr(work_folder, "rename", failing)
     with pytest.raises(PermissionError):
         work_folder.swap(place, spare)
     assert (place / "place").is_dir() and (spare / "spare").is_dir()

@@ -8,7 +8,7 @@ import colorsys
 import itertools
 import re
 import unicodedata
-from collections.abc import Iterable, Iterator, Mapping
+from collections.abc import Collection, Iterable, Iterator, Mapping
 from dataclasses import dataclass, field, replace
 from typing import Any
 
@@ -111,10 +111,13 @@ class Classes:
                 entries[class_id] = LabelClass(class_id, name, colour, merged_into)
         return Classes(entries.values())
 
-    def numbered(self) -> "Classes":
-        """Give each provisional class its id. The provisional one goes on standing for it."""
+    def numbered(self, spent: Collection[int] = ()) -> "Classes":
+        """Give each provisional class an id above all others, also above those in `spent`.
+
+        The provisional id goes on standing for the class.
+        """
         fresh = [item for item in self.entries.values() if item.id < 0 and item.merged_into is None]
-        last = max((item.id for item in self.lasting), default=0)
+        last = max([0, *self.entries, *spent])
         entries = list(self.entries.values())
         for class_id, item in enumerate(fresh, last + 1):
             entries += replace(item, id=class_id), replace(item, merged_into=class_id)

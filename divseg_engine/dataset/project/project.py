@@ -244,10 +244,13 @@ class Project:
         # The label files count too: they may have been copied here without the counter.
         return max(self._store.last_id(TRACKS), self._surveyor.last_track)
 
-    def rewrite(self, work: Callable[[Rewrite], T]) -> T:
+    def rewrite(
+        self, work: Callable[[Rewrite], T], purpose: str = "many photos' labels are being changed"
+    ) -> T:
         """Make all the changes that `work` asks for, or none, even if the process is killed.
 
         Others may save meanwhile. If that touches what `work` read, it runs again, alone.
+        Writers that have to wait show `purpose`.
         """
         self._surveyor.ensure(self._store)
         self.move_label_files()
@@ -257,7 +260,7 @@ class Project:
             with work_folder(self.labels_folder) as folder:
                 rewrite = Rewrite(self, self._store, Journal(folder / "first"))
                 result = work(rewrite)
-                with self._store.locked():
+                with self._store.locked(purpose):
                     if not rewrite.commit():
                         rewrite = Rewrite(self, self._store, Journal(folder / "second"))
                         result = work(rewrite)
@@ -346,7 +349,7 @@ class Project:
 
     def reload_classes(self) -> None:
         self._store.settle()
-        self.book.reload(self._store)
+        self.book.refresh(self._store)
 
     def save_classes(self) -> None:
         with self._store.locked():

@@ -3,12 +3,13 @@
 from collections.abc import Callable
 from typing import TYPE_CHECKING
 
-from divseg_engine.dataset.labels.classes import Classes
+from divseg_engine.dataset.labels.classes import Classes, LabelClass
 from divseg_engine.dataset.labels.photo_labels import PhotoLabels
 from divseg_engine.dataset.storage.journal import Journal
 from divseg_engine.dataset.storage.label_file import encode_labels
 from divseg_engine.dataset.storage.project_file import encode_classes
 from divseg_engine.dataset.storage.store import (
+    CLASS_IDS_FILE,
     MAX_LABEL_BYTES,
     PROJECT_FILE,
     TRACKS,
@@ -31,7 +32,15 @@ class Rewrite:
         # What each file held when it was read.
         self._stamps = {PROJECT_FILE: stamp_of(store.read(PROJECT_FILE))}
         project.book.reload(store)
-        self.classes: Classes = project.classes.numbered()
+        self.read(CLASS_IDS_FILE)
+        spent = store.class_ids()
+        self._before = project.classes.numbered(spent)
+        # An id whose class has left the list shows as a deleted class, so that none can take it.
+        self._placeholders = {
+            each: LabelClass(each, f"class {each}", "#000000", deleted=True)
+            for each in spent - self._before.entries.keys()
+        }
+        self.classes = Classes([*self._before.entries.values(), *self._placeholders.values()])
         self._last_track: int | None = None
 
     def update(
@@ -84,12 +93,16 @@ class Rewrite:
         """Call it with the store locked. False if a file has changed since it was read."""
         if any(stamp_of(self._store.read(file)) != stamp for file, stamp in self._stamps.items()):
             return False
-        if stamp_of(data := encode_classes(self.classes)) != self._stamps[PROJECT_FILE]:
+        entries = self.classes.entries.values()
+        classes = Classes(item for item in entries if item != self._placeholders.get(item.id))
+        if stamp_of(data := encode_classes(classes)) != self._stamps[PROJECT_FILE]:
+            ids = {item.id for item in (*self._before.lasting, *classes.lasting)}
+            self._journal.put(*self._store.class_ids_file(ids))
             self._journal.put(PROJECT_FILE, data)
         if self._last_track:
             self._journal.put(*last_id_file(TRACKS, self._last_track))
         self._journal.commit(self._store.folder, self._project.folder)
         book = self._project.book
-        book.forget({item.id for item in book.classes.lasting} - self.classes.entries.keys())
+        book.forget({item.id for item in book.classes.lasting} - classes.entries.keys())
         book.reload(self._store)
         return True

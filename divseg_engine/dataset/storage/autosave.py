@@ -31,6 +31,12 @@ class Autosave(Generic[Key]):
             return {*self._waiting, *self._running, *self._failed}
 
     @property
+    def busy(self) -> bool:
+        """Whether a save is running or waits for its turn."""
+        with self._lock:
+            return bool(self._waiting or self._running)
+
+    @property
     def failures(self) -> dict[Key, Exception]:
         """Why each key's last attempt failed."""
         with self._lock:

@@ -28,6 +28,7 @@ class ClassBook:
         # The first is never held during file access, so that the window never waits for a disk.
         self._memory = threading.Lock()
         self._file = threading.Lock()
+        self._is_writing = False
 
     def change(self, change: ClassChange) -> None:
         """Raises `InputError` if the change is refused."""
@@ -59,15 +60,27 @@ class ClassBook:
         with self._file:
             self._settle(self._over_saved(_read(store)), 0)
 
+    def refresh(self, store: Store) -> None:
+        """Reload, unless a save is writing. It has just read the file, and its disk may stall."""
+        if not self._is_writing:
+            self.reload(store)
+
     def save(self, store: Store) -> None:
         """Call it with the store locked."""
         with self._file:
             changes = list(self._changes)
-            on_disk = _read(store)
-            saved = _replay(changes, self._over_saved(on_disk)).numbered()
-            if on_disk is None or encode_classes(saved) != encode_classes(on_disk):
-                store.write(PROJECT_FILE, encode_classes(saved))
-            self._settle(saved, len(changes))
+            on_disk, spent = _read(store), store.class_ids()
+            self._settle(self._over_saved(on_disk), 0)
+            saved = _replay(changes, self._saved).numbered(spent)
+            self._is_writing = True
+            try:
+                if new_ids := {item.id for item in saved.lasting} - spent:
+                    store.write(*store.class_ids_file(new_ids))
+                if on_disk is None or encode_classes(saved) != encode_classes(on_disk):
+                    store.write(PROJECT_FILE, encode_classes(saved))
+                self._settle(saved, len(changes))
+            finally:
+                self._is_writing = False
 
     def _over_saved(self, on_disk: Classes | None) -> Classes:
         """The file's classes, and those known here that it lacks: open photos may use them."""

@@ -10,7 +10,7 @@ import shutil
 from pathlib import Path
 
 from divseg_engine.errors import InputError
-from divseg_engine.files.atomic import write_atomic
+from divseg_engine.files.atomic import rename, write_atomic
 from divseg_engine.files.sharing import make_shared_folders, share
 from divseg_engine.files.text import read_json
 
@@ -42,7 +42,7 @@ class Journal:
                 raise InputError(f"{nearest}: nothing can be written there")
         if self._steps:
             self._write(_STEPS, json.dumps(self._steps).encode())
-            self._folder.rename(labels / PENDING)
+            rename(self._folder, labels / PENDING)
             finish_pending(labels, photos)
 
     def _write(self, name: str, data: bytes) -> None:
@@ -64,8 +64,8 @@ def finish_pending(labels: Path, photos: Path) -> None:
         elif staged.exists() and not (photo and os.path.lexists(target)):
             make_shared_folders(target.parent, top)
             try:
-                staged.replace(target)
-            except OSError:  # it lies on another disk, or someone is reading it
+                rename(staged, target)
+            except OSError:  # it lies on another disk
                 write_atomic(target, staged.read_bytes())
                 staged.unlink()
     (pending / _STEPS).unlink(missing_ok=True)

@@ -2,35 +2,42 @@
 
 import hashlib
 import os
+import re
 import secrets
 import shutil
 import threading
 import time
-from collections.abc import Iterator
-from contextlib import contextmanager, suppress
+from collections.abc import Collection, Iterator
+from contextlib import ExitStack, contextmanager, suppress
 from itertools import filterfalse
 from pathlib import Path
 
 from divseg_engine.dataset.storage.journal import PENDING, finish_pending
+from divseg_engine.dataset.storage.waiting import QUIET_SECONDS, current_listener
 from divseg_engine.errors import InputError
-from divseg_engine.files.atomic import TEMPORARY_SUFFIX, write_atomic
+from divseg_engine.files.atomic import TEMPORARY_SUFFIX, rename, write_atomic
 from divseg_engine.files.listing import is_system_litter
-from divseg_engine.files.locks import LockBusy, file_lock
+from divseg_engine.files.locks import POLL_SECONDS, file_lock
 from divseg_engine.files.long_paths import long_path, walk
 from divseg_engine.files.sharing import make_shared_folders, share
 from divseg_engine.files.text import MEGABYTE, over_megabytes, read_bytes
+from divseg_engine.report import one_line
 
 PROJECT_FILE = "project.json"
 DISPLAY_FILE = "display.settings"  # not `.json`, which would be taken for a photo's labels
 EXPORT_FILE = "export.record"  # the split of the last export
 DRAFTS_SIGNAL = ".drafted"
+# Every id that a class has had. It is a file of its own, so that it outlives `project.json`.
+CLASS_IDS_FILE = "classes.ids"
 TRACKS = "tracks"  # its last id is the highest number that a track has had
 MAX_LABEL_BYTES = 256 * MEGABYTE
-LOCK_WAIT_SECONDS = 5
 
 _SUFFIX = ".json"
 _LAST_ID_SUFFIX = ".last-id"
 _LOCK_FILE = ".lock"
+# It says what the holder of the lock is doing, if that takes long.
+_PURPOSE_FILE = ".lock-purpose"
+_MAX_PURPOSE_BYTES = 200
 # File systems allow 255. This leaves room for the suffixes of label files and their backups.
 _LONGEST_NAME_BYTES = 215
 _SHORTENED_CHARACTERS = 40
@@ -70,17 +77,21 @@ class Store:
         self._turn = threading.Lock()
 
     @contextmanager
-    def locked(self) -> Iterator[None]:
-        """Keep other threads and processes out. An `OSError` in the block becomes a `SaveError`."""
+    def locked(self, purpose: str = "") -> Iterator[None]:
+        """Keep other threads and processes out. An `OSError` in the block becomes a `SaveError`.
+
+        It waits for as long as another writer works: see `waiting`. Writers that wait for this
+        block show `purpose`, which is a clause such as "an import is being written".
+        """
         try:
-            with self._turn:
-                # Not its parents: on a drive that was unplugged, they would be made somewhere else.
-                make_shared_folders(self.path(), self.path())
-                with file_lock(self.folder / _LOCK_FILE, LOCK_WAIT_SECONDS):
-                    finish_pending(self.folder, self._photo_folder)
-                    yield
-        except LockBusy as error:
-            raise SaveError(f"{self.folder}: another program keeps the labels locked") from error
+            with ExitStack() as stack:
+                self._take_lock(stack)
+                # After a kill, the purpose that was left describes the pending change.
+                finish_pending(self.folder, self._photo_folder)
+                self._set_purpose(purpose)
+                if purpose:
+                    stack.callback(self._set_purpose, "")
+                yield
         except OSError as error:
             raise SaveError(f"{self.folder}: {error.strerror or error}") from error
 
@@ -135,6 +146,16 @@ class Store:
         if last_id > self.last_id(file):
             self._write(*last_id_file(file, last_id))
 
+    def class_ids(self) -> set[int]:
+        """Return every id that is known to have been given to a class."""
+        lines = re.findall(rb"(?m)^([1-9]\d{0,9})\r?$", self.read(CLASS_IDS_FILE) or b"")
+        return set(map(int, lines))
+
+    def class_ids_file(self, more: Collection[int]) -> tuple[str, bytes]:
+        """Return the name and the content of the file of class ids, with `more` added."""
+        lines = (f"{each}\n" for each in sorted(self.class_ids().union(more)))
+        return CLASS_IDS_FILE, "".join(lines).encode()
+
     def signal_drafts(self) -> None:
         """Lets a window notice new drafts by one file. It needs no lock, and may fail."""
         with suppress(OSError):
@@ -148,12 +169,12 @@ class Store:
         # A spare name is a label file without a photo, so the next survey finds a cut-off move.
         spares = {file: spare_name(file) for file in moves}
         for file, spare in spares.items():
-            self.path(file).rename(self.path(spare))
+            rename(self.path(file), self.path(spare))
         for old, new in moves.items():
             self._make_folder_of(new)
             if self.path(new).exists():
-                self.path(new).rename(self.path(spare_name(new)))
-            self.path(spares[old]).rename(self.path(new))
+                rename(self.path(new), self.path(spare_name(new)))
+            rename(self.path(spares[old]), self.path(new))
 
     def is_same(self, file: str, other: str) -> bool:
         """Whether this drive takes a name that it does not list, `other`, for `file`."""
@@ -166,10 +187,46 @@ class Store:
     def copy_to(self, target: Path) -> None:
         """All but backups. File by file: a copied folder would be as read-only as its original."""
         for file in self._files():
-            if file.endswith((_SUFFIX, _LAST_ID_SUFFIX)) or file == DISPLAY_FILE:
+            if file.endswith((_SUFFIX, _LAST_ID_SUFFIX)) or file in (DISPLAY_FILE, CLASS_IDS_FILE):
                 with suppress(FileNotFoundError):
                     (target / file).parent.mkdir(parents=True, exist_ok=True)
                     shutil.copyfile(self.path(file), target / file)
+
+    def _take_lock(self, stack: ExitStack) -> None:
+        listener, start, told = current_listener(), time.monotonic(), None
+
+        def on_wait() -> None:
+            nonlocal told
+            listener.check()
+            if time.monotonic() - start > QUIET_SECONDS and (reason := self._reason()) != told:
+                told = reason
+                listener.tell(reason)
+
+        try:
+            while not self._turn.acquire(timeout=POLL_SECONDS):
+                on_wait()
+            stack.callback(self._turn.release)
+            # Not its parents: on a drive that was unplugged, they would be made somewhere else.
+            make_shared_folders(self.path(), self.path())
+            stack.enter_context(file_lock(self.folder / _LOCK_FILE, on_wait=on_wait))
+        finally:
+            if told:
+                listener.tell(None)
+
+    def _reason(self) -> str:
+        purpose = ""
+        with suppress(InputError):
+            purpose = read_bytes(self.path(_PURPOSE_FILE), _MAX_PURPOSE_BYTES).decode(
+                errors="replace"
+            )
+        return f"Waiting, because {one_line(purpose) or 'another program has locked the labels'}"
+
+    def _set_purpose(self, purpose: str) -> None:
+        with suppress(OSError):
+            self.path(_PURPOSE_FILE).unlink(missing_ok=True)
+            if purpose:
+                self.path(_PURPOSE_FILE).write_text(purpose, encoding="utf-8")
+                share(self.path(_PURPOSE_FILE))
 
     def _files(self) -> Iterator[str]:
         for folder, inner, names in walk(self.folder):

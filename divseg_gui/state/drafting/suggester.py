@@ -4,7 +4,7 @@ from typing import TYPE_CHECKING
 
 from PySide6.QtCore import QObject, Signal
 
-from divseg_engine.errors import InputError
+from divseg_engine.errors import Cancelled, InputError
 from divseg_engine.report import Report
 from divseg_gui.state.activities import Activities
 from divseg_gui.state.solving.lessons import Lessons
@@ -104,5 +104,5 @@ class Suggester(QObject):
         self.stop()
         if isinstance(error, InputError):
             self.warned.emit(f"Suggest has stopped. {error}")
-        else:
+        elif not isinstance(error, Cancelled):
             self._workers.failed.emit(error)

@@ -11,7 +11,7 @@ from divseg_engine.dataset.labels.photo_labels import PhotoLabels
 from divseg_engine.dataset.project.document import Document
 from divseg_engine.dataset.project.project import Project
 from divseg_engine.dataset.storage.tally import LabelTally
-from divseg_engine.errors import InputError
+from divseg_engine.errors import Cancelled, InputError
 from divseg_gui.state.activities import Activities
 from divseg_gui.state.solving.models import Models
 from divseg_gui.state.workbench.workbench import Workbench
@@ -213,7 +213,7 @@ class Lessons(QObject):
     def _failed(self, error: BaseException) -> None:
         self._ended()
         # A photo that cannot be used teaches nothing, and is named when the user gets to it.
-        if not isinstance(error, InputError | MemoryError):
+        if not isinstance(error, Cancelled | InputError | MemoryError):
             self._workers.failed.emit(error)
 
 

@@ -5,7 +5,7 @@ import threading
 from PySide6.QtCore import QObject, Signal
 
 from divseg_engine.dataset.project.project import Project
-from divseg_engine.errors import InputError
+from divseg_engine.errors import Cancelled, InputError
 from divseg_engine.images.display import Display
 from divseg_engine.images.photo import Bands, Photo
 from divseg_engine.tasks import check_cancelled
@@ -121,8 +121,9 @@ class Adjuster(QObject):
 
         def failed(error: BaseException) -> None:
             self._save_next()
-            if isinstance(error, InputError):
-                self.not_saved.emit(f"This look will not be remembered: {error}")
+            if isinstance(error, InputError | Cancelled):
+                cause = str(error) or "you stopped the wait"
+                self.not_saved.emit(f"This look will not be remembered: {cause}")
             else:
                 self._workers.failed.emit(error)
 

@@ -1,5 +1,7 @@
 """Saves every edit in the background, and keeps whatever could not be saved until it can be."""
 
+import threading
+import time
 from collections.abc import Callable
 from contextlib import suppress
 from enum import Enum
@@ -12,13 +14,17 @@ from divseg_engine.dataset.project.document import Document
 from divseg_engine.dataset.project.project import Conflict, Project
 from divseg_engine.dataset.storage import bookmarks
 from divseg_engine.dataset.storage.autosave import Autosave
+from divseg_engine.dataset.storage.waiting import Listener, listening
+from divseg_engine.errors import Cancelled
 from divseg_gui.state.workbench.verdicts import Change, Verdicts
 
 _Key = Document | Project | Verdicts
 
 RETRY_MS = 3000
-# A network drive that has gone away can keep a write waiting for minutes.
-FLUSH_SECONDS = 15
+# A save that has waited this long for its lock lets the saves of other projects go first.
+_TURN_SECONDS = 10
+# After the window has gone, a write gets this long to end. A lost drive can hold one for minutes.
+_STOP_SECONDS = 1
 
 
 class SaveState(Enum):
@@ -34,6 +40,7 @@ class Saver(QObject):
     # The Project and the photo that a verdict was written to, and why not if it could not be.
     verdict_written = Signal(object, str, str)
     _attempted = Signal()
+    _waits = Signal(object)
 
     def __init__(self, give_way: Callable[[], object], parent: QObject) -> None:
         super().__init__(parent)
@@ -44,6 +51,11 @@ class Saver(QObject):
         self._retry = QTimer(self, singleShot=True, interval=RETRY_MS)
         self._retry.timeout.connect(self.retry)
         self._attempted.connect(self._follow, Qt.ConnectionType.QueuedConnection)
+        self._waits.connect(self._note_wait, Qt.ConnectionType.QueuedConnection)
+        # Why a save waits for another writer, if it has done so for long.
+        self.wait_reason: str | None = None
+        self._after_saves: list[Callable[[], object]] = []
+        self._stopped = threading.Event()
 
     @property
     def state(self) -> SaveState:
@@ -83,26 +95,26 @@ class Saver(QObject):
         return next((error for error in errors if not isinstance(error, Conflict)), None)
 
     def save(self, document: Document) -> None:
-        self._autosave.request(document, document.save)
+        self._request(document, document.save)
         self.changed.emit()
 
     def save_classes(self, project: Project) -> None:
-        self._autosave.request(project, project.save_classes)
+        self._request(project, project.save_classes)
         self.changed.emit()
 
     def save_verdicts(self, project: Project, changes: dict[str, Change]) -> None:
         """Change the files of photos that have no document, after all earlier such changes."""
         pending = (each for each in self._unsaved_verdicts() if each.project is project)
-        verdicts, autosave = next(pending, Verdicts(project, self._give_way)), self._autosave
+        verdicts = next(pending, Verdicts(project, self._give_way))
         for name, change in changes.items():
             verdicts.add(name, change)
 
         def write() -> None:
             verdicts.write_some(partial(self.verdict_written.emit, project))
             if verdicts:
-                autosave.request(verdicts, write)
+                self._request(verdicts, write)
 
-        autosave.request(verdicts, write)
+        self._request(verdicts, write)
         self.changed.emit()
 
     def remember(self, folder: Path, topic: bookmarks.Topic, value: str) -> None:
@@ -115,15 +127,44 @@ class Saver(QObject):
     def retry(self) -> None:
         self._autosave.retry()
 
-    def flush(self) -> bool:
-        """Wait, and say whether everything is on disk."""
-        return self._autosave.flush(FLUSH_SECONDS)
+    def after_saves(self, proceed: Callable[[], object]) -> None:
+        """Call `proceed` once every save has succeeded or failed, which may be at once."""
+        if self._autosave.busy:
+            self._after_saves.append(proceed)
+        else:
+            proceed()
 
     def stop(self) -> None:
-        """Let the writes in hand end, and try no more."""
+        """Give the write in hand a moment to end, and try no more."""
         self._retry.blockSignals(True)
-        self._bookmarks.wait(FLUSH_SECONDS)
-        self._autosave.wait(FLUSH_SECONDS)
+        self._after_saves.clear()
+        self._stopped.set()
+        self._bookmarks.wait(_STOP_SECONDS)
+        self._autosave.wait(_STOP_SECONDS)
+
+    def _request(self, key: _Key, save: Callable[[], object]) -> None:
+        def attempt() -> None:
+            deadline = time.monotonic() + _TURN_SECONDS
+
+            def check() -> None:
+                if self._stopped.is_set() or time.monotonic() > deadline:
+                    raise Cancelled
+
+            try:
+                with listening(Listener(self._waits.emit, check)):
+                    save()
+            except Cancelled:
+                if self._stopped.is_set():
+                    raise
+                self._autosave.request(key, attempt)
+
+        self._autosave.request(key, attempt)
+
+    def _note_wait(self, reason: str | None) -> None:
+        # The reason stays until all is saved, so that it does not flicker between turns.
+        if reason:
+            self.wait_reason = reason
+            self.changed.emit()
 
     def _unsaved_verdicts(self) -> list[Verdicts]:
         return [key for key in self._autosave.unsaved if isinstance(key, Verdicts)]
@@ -131,7 +172,11 @@ class Saver(QObject):
     def _follow(self) -> None:
         if self.failure and not self._retry.isActive():
             self._retry.start()
+        if not self._autosave.busy:
+            self.wait_reason = None
         self.changed.emit()
+        while self._after_saves and not self._autosave.busy:
+            self._after_saves.pop(0)()
 
 
 def _project_of(key: _Key) -> Project:

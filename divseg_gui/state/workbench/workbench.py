@@ -16,7 +16,7 @@ from divseg_engine.dataset.project.document import Document
 from divseg_engine.dataset.project.project import Project
 from divseg_engine.dataset.project.survey import Survey
 from divseg_engine.dataset.storage.stored_json import DamagedFile
-from divseg_engine.errors import InputError
+from divseg_engine.errors import Cancelled, InputError
 from divseg_engine.images.clips import is_named_as_video
 from divseg_engine.images.display import Display
 from divseg_gui.state.prepared import Prepared
@@ -139,10 +139,6 @@ class Workbench(QObject):
     @property
     def saved(self) -> bool:
         return self.saver.state is SaveState.SAVED
-
-    def flush(self) -> bool:
-        """Wait for the disk, and say whether all work is on it."""
-        return self.saver.flush()
 
     def shutdown(self) -> None:
         self._first_survey.stop()
@@ -370,8 +366,11 @@ class Workbench(QObject):
         self.report(error)
 
     def _load_again(self) -> None:
-        if self.project and self.document and not self.loading:
-            self.saver.flush()  # or the labels would be read without the last edits
+        # Not before, or the labels would be read without the last edits.
+        self.saver.after_saves(partial(self._load_now, self.document))
+
+    def _load_now(self, document: Document | None) -> None:
+        if self.project and self.document and self.document is document and not self.loading:
             self._read_again_at = self.document.stored
             self._loader.keep_only(lambda _: False)
             self._loader.load(self.project, self.document.name)
@@ -418,7 +417,7 @@ class Workbench(QObject):
         """Tell the user of bad input. Anything else is a fault of the program."""
         if isinstance(error, InputError):
             self.open_failed.emit(str(error))
-        else:
+        elif not isinstance(error, Cancelled):
             self._workers.failed.emit(error)
 
     # Its objects

@@ -4,7 +4,6 @@ from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
 
 import pytest
-from filelock import FileLock
 
 from divseg_engine.dataset.labels.photo_labels import LabelObject
 from divseg_engine.dataset.project.document import Document, Keep
@@ -234,11 +233,3 @@ def test_writers_at_once_lose_nothing(document, folder):
     with ThreadPoolExecutor(4) as pool:
         list(pool.map(add, range(12)))
     assert set(on_disk(folder)[1:]) == {(str(n), (n, 20, n + 1, 21)) for n in range(12)}
-
-
-def test_a_lock_that_is_never_released_fails_the_save(document, monkeypatch):
-    monkeypatch.setattr("divseg_engine.dataset.storage.store.LOCK_WAIT_SECONDS", 0.01)
-    document.set_done(True)
-    lock = FileLock(document.project.labels_folder / ".lock")
-    with lock, ThreadPoolExecutor(1) as pool, pytest.raises(SaveError, match="locked"):
-        pool.submit(document.save).result()

@@ -45,7 +45,8 @@ def test_closing_mid_solve_keeps_the_stroke(start, folder):
     first.open(folder)
     first.drag(ON_DISC)
     assert first.session.proposer.busy
-    assert first.window.close()
+    first.window.close()
+    first.wait_until(first.window.isHidden)
     assert first.session.shut_down()
     second = start()
     second.open(folder)

@@ -84,7 +84,8 @@ def test_a_window_that_was_about_to_close_stays_to_tell(failing, gate):
 def test_closing_twice_keeps_the_strokes_that_waited(drawer, gate, folder):
     queue_two_objects(drawer)
     assert not drawer.window.close()
-    assert drawer.window.close()
+    drawer.window.close()
+    drawer.wait_until(drawer.window.isHidden)
     assert len(Project.open(folder).read("a.png").unfinished.drawing.marks) == 2
 
 

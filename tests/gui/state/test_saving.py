@@ -103,6 +103,7 @@ def test_only_its_own_button_quits_with_unsaved_work(drawer, reply, quits):
 
     with full_disk():
         paint_object(drawer)
+        wait_for_banner(drawer, "Not saved")
         QTimer.singleShot(0, respond)
         assert drawer.window.close() == quits
 

@@ -95,7 +95,7 @@ class PlanWriter:
                 file = records.keep_record(self._project, rewrite, record, extending=file)
             return tracks, file
 
-        self._tracks, self._record_file = self._project.rewrite(work)
+        self._tracks, self._record_file = self._project.rewrite(work, "an import is being written")
         plan.has_changed = self._record_file is not None
 
     def outline_and_write(
