@@ -17,12 +17,12 @@ from PIL import Image
 from PySide6.QtTest import QTest
 
 from benchmarks.timing import machine, print_table
-from benchmarks.user import LEFT, NO_KEYS, User, scratch_folder
 from divseg_engine import load_image
 from divseg_engine.models import cache, registry
 from divseg_engine.resources import asset_path
 from divseg_gui.application import start_qt
 from divseg_gui.shell.collector import Collector
+from tests.gui.driver import LEFT, NO_KEYS, User, scratch_folder
 
 _PRESS_SECONDS = 0.1  # for which a click holds the button down
 _REST_SECONDS = 0.3  # between an answer and the next click

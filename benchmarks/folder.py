@@ -12,13 +12,13 @@ from pathlib import Path
 from PIL import Image
 
 from benchmarks.timing import machine, print_table, seconds
-from benchmarks.user import User
 from divseg_engine.dataset.labels.photo_labels import LabelObject
 from divseg_engine.dataset.project.project import Project
 from divseg_engine.masks.mask import Mask
 from divseg_engine.resources import asset_path, user_path
 from divseg_gui.application import start_qt
 from divseg_gui.shell.collector import Collector
+from tests.gui.driver import User
 
 FEW, MANY = 20, 20_000
 SIZES = {"0.24 MP": (600, 400), "12 MP": (4242, 2828)}

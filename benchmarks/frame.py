@@ -18,7 +18,6 @@ from PIL import Image
 from PySide6.QtTest import QTest
 
 from benchmarks.timing import machine, print_table, seconds
-from benchmarks.user import User
 from divseg_engine import load_image
 from divseg_engine.dataset.labels.photo_labels import LabelObject
 from divseg_engine.dataset.labels.strokes import Kind, Stroke
@@ -27,6 +26,7 @@ from divseg_engine.masks.mask import Mask
 from divseg_engine.regions import Shape
 from divseg_engine.resources import asset_path
 from divseg_gui.state.tools import Point
+from tests.gui.driver import User
 
 SHAPES = {"1 MP": (816, 1224), "50 MP": (5776, 8664)}
 _GRID = 10  # objects along each side
@@ -35,7 +35,7 @@ GESTURES = "hover_with_the_brush", "hover_over_objects", "hover_over_cards", "dr
 _SERVE = """
 import json, sys
 from benchmarks.frame import SHAPES, Frames, make_project
-from benchmarks.user import scratch_folder
+from tests.gui.driver import scratch_folder
 from divseg_gui.application import start_qt
 start_qt()
 with scratch_folder() as scratch:

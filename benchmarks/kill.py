@@ -36,7 +36,6 @@ from benchmarks.reviewer import (
     work_the_sheet,
 )
 from benchmarks.timing import machine, print_table
-from benchmarks.user import LEFT, RIGHT, User
 from divseg_engine.dataset.labels.classes import Classes
 from divseg_engine.dataset.labels.photo_labels import PhotoLabels
 from divseg_engine.dataset.project.document import Document
@@ -46,6 +45,7 @@ from divseg_engine.files.atomic import TEMPORARY_SUFFIX, write_atomic
 from divseg_engine.files.listing import LABELS_FOLDER
 from divseg_gui.application import start_qt
 from divseg_gui.state.workbench.verdicts import Change
+from tests.gui.driver import LEFT, RIGHT, User
 
 PHOTOS = ("a.png", "b.png", "more/a.png")
 SIDE = 96  # pixels

@@ -4,7 +4,7 @@ import os
 
 import cv2
 
-import benchmarks.user  # noqa: F401
+import tests.gui.driver  # noqa: F401
 from divseg_engine.segment import segmenter
 from divseg_gui.application import start_qt
 from divseg_gui.look.theme import apply_theme, icon

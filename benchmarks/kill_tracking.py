@@ -29,7 +29,6 @@ from PySide6.QtWidgets import QApplication
 
 from benchmarks.timing import machine, print_table
 from benchmarks.tracking.composed import Actor, Cutout, compose
-from benchmarks.user import User
 from divseg_engine.assist.tracks.chart import TrackChart
 from divseg_engine.assist.tracks.writing import read_chart
 from divseg_engine.dataset.labels.photo_labels import LabelObject
@@ -39,6 +38,7 @@ from divseg_engine.files.atomic import write_atomic
 from divseg_engine.images.clips import clips_of
 from divseg_engine.masks.mask import Mask
 from divseg_gui.application import start_qt
+from tests.gui.driver import User
 
 FRAMES, SHAPE = 30, (96, 160)
 # A life lasts for up to so many new frames, and then up to so many seconds more.

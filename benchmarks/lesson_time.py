@@ -14,11 +14,11 @@ from pathlib import Path
 from benchmarks.datasets import photo_paths
 from benchmarks.learning.sets import LABELLED, load_samples
 from benchmarks.timing import data_parser, machine, print_table
-from benchmarks.user import User, scratch_folder
 from divseg_engine.dataset.labels.photo_labels import LabelObject
 from divseg_engine.dataset.project.project import Project
 from divseg_engine.masks.mask import Mask
 from divseg_gui.application import start_qt
+from tests.gui.driver import User, scratch_folder
 
 REPEATS = 3
 

@@ -39,7 +39,7 @@ class Instance:
 
     @classmethod
     def of_case(cls, case: Case, problem: PromptEnergy) -> Self:
-        shape, region = problem.energy.shape, problem.belief.view.region
+        shape, region = problem.energy.shape, problem.prediction.view.region
         cells = problem.cells(np.arange(np.prod(shape), dtype=np.int32).reshape(shape))
         nodes = np.full(case.truth.shape, -1)
         size = region_shape(region)[::-1]

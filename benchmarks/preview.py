@@ -11,10 +11,10 @@ from PySide6.QtTest import QTest
 
 from benchmarks.stall import sample_at
 from benchmarks.timing import machine, print_table, seconds
-from benchmarks.user import LEFT, NO_KEYS, User, scratch_folder
 from divseg_gui.application import start_qt
 from divseg_gui.shell.collector import Collector
 from divseg_gui.state.tools import Point
+from tests.gui.driver import LEFT, NO_KEYS, User, scratch_folder
 
 SIZES = {"0.24 MP": (600, 400), "12 MP": (4242, 2828)}
 _SPOTS = (0.48, 0.37), (0.3, 0.75), (0.6, 0.7), (0.38, 0.55)  # of the sample's sides

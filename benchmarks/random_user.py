@@ -21,7 +21,6 @@ from benchmarks.reviewer import (
     work_the_sheet,
 )
 from benchmarks.timing import machine, print_table
-from benchmarks.user import LEFT, RIGHT, User, scratch_folder
 from divseg_engine.dataset.labels.photo_labels import PhotoLabels
 from divseg_engine.dataset.project.project import Project
 from divseg_engine.resources import asset_path
@@ -29,6 +28,7 @@ from divseg_engine.tasks import CancelToken
 from divseg_gui.application import start_qt
 from divseg_gui.state.solving.request import solve
 from divseg_gui.state.tools import Point
+from tests.gui.driver import LEFT, RIGHT, User, scratch_folder
 
 # Each group of keys, with how often one of them is pressed.
 _KEYS = {

@@ -6,11 +6,11 @@ from pathlib import Path
 
 from PySide6.QtWidgets import QApplication, QMessageBox
 
-from benchmarks.user import User
 from divseg_engine.dataset.labels.photo_labels import LabelObject, PhotoLabels
 from divseg_engine.dataset.labels.stamps import NO_STAMPS
 from divseg_engine.dataset.project.project import Project
 from divseg_engine.masks.mask import Mask
+from tests.gui.driver import User
 
 OTHER_PROGRAM = "script"
 REVIEW_KEYS = ("Down", "Down", "Up", "Return", "Return", "Del", "Y", "Shift+Y", "Shift+D")

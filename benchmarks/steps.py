@@ -19,7 +19,6 @@ from PySide6.QtWidgets import QApplication, QDialog
 
 from benchmarks.stall import watch
 from benchmarks.timing import machine, print_table
-from benchmarks.user import LEFT, NO_KEYS, User, scratch_folder
 from divseg_engine.dataset.labels.photo_labels import LabelObject
 from divseg_engine.dataset.labels.strokes import Kind, Stroke
 from divseg_engine.dataset.project.project import Project
@@ -27,6 +26,7 @@ from divseg_engine.resources import asset_path
 from divseg_gui.application import start_qt
 from divseg_gui.shell.collector import Collector
 from divseg_gui.state.workbench.listing import PhotoFilter
+from tests.gui.driver import LEFT, NO_KEYS, User, scratch_folder
 
 FRAME_MS = 1000 / 60
 _SHAPE = 400, 600

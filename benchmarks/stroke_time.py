@@ -53,7 +53,7 @@ def strokes(segmenter: Segmenter, case: Case) -> list[Callable[[], object]]:
     def correct() -> list[np.ndarray]:
         return list(segmenter.propose(corrected, previous=pick).masks)
 
-    correct()  # or the first would repeat the last request, whose belief is kept
+    correct()  # or the first would repeat the last request, whose prediction is kept
     return [afresh, correct]
 
 

@@ -9,6 +9,7 @@ from pathlib import Path
 from typing import Any, TypeVar, cast
 
 import numba
+import numpy as np
 from numba.core.caching import FunctionCache, IndexDataCacheFile, NullCache
 
 from divseg_engine.shipped_kernels import FOLDER, KernelShipment, ShippedKernels
@@ -96,3 +97,10 @@ def step(function: F) -> F:
     """Compile a part of a kernel, which is inlined there and never called from Python."""
     options = {"forceinline": True, "no_cpython_wrapper": True, "no_cfunc_wrapper": True}
     return cast(F, numba.njit(error_model="numpy", **options)(function))
+
+
+def read_only(array: np.ndarray) -> np.ndarray:
+    """For a kernel, which would be compiled once for arrays that are so and once for others."""
+    view = np.ascontiguousarray(array).view()
+    view.flags.writeable = False
+    return view

@@ -11,10 +11,10 @@ import numpy as np
 from PIL import Image, ImageDraw
 from PySide6.QtWidgets import QWidget
 
-from benchmarks.user import User, scratch_folder
 from divseg_engine.models import registry
 from divseg_engine.resources import asset_path
 from divseg_gui.application import start_qt
+from tests.gui.driver import User, scratch_folder
 
 OUT = Path(__file__).parents[1] / "docs" / "images"
 _GIF_WIDTH, _GIF_COLOURS = 900, 255

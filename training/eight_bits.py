@@ -14,7 +14,7 @@ from divseg_engine.images.views import Pyramid, View
 from divseg_engine.models.basic.cues import Marks
 from divseg_engine.models.basic.inference import close_in
 from divseg_engine.models.basic.outline import outline_cues
-from divseg_engine.models.belief import UNSEEN, outline_view
+from divseg_engine.models.prediction import OUTSIDE_LOGIT, outline_view
 from divseg_engine.models.prompt import Prompt
 from divseg_engine.regions import whole
 from training.examples import PhotoExamples
@@ -73,11 +73,11 @@ def _session_cues(
         return network.run(None, {"cues": cues[None]})[0][0]
 
     def answer(pyramid: Pyramid, prompt: Prompt) -> np.ndarray:
-        belief = close_in(pyramid, prompt, ask)
-        finer = belief.on(outline_view(belief.view.region, _OUTLINE_CELLS))
+        prediction = close_in(pyramid, prompt, ask)
+        finer = prediction.on(outline_view(prediction.view.region, _OUTLINE_CELLS))
         seen["outline"].append(outline_cues(pyramid, prompt, finer))
         full = View(whole(prompt.shape), prompt.shape)
-        return full.resample(belief.logit, belief.view, UNSEEN) > 0
+        return full.resample(prediction.logit, prediction.view, OUTSIDE_LOGIT) > 0
 
     for _ in range(_SESSIONS):
         example = examples.draw(rng)

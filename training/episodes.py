@@ -10,8 +10,8 @@ from torch.nn import functional
 
 from divseg_engine.images.views import Pyramid, View
 from divseg_engine.models.basic.cues import Marks, shape_cues
-from divseg_engine.models.basic.framing import first_view, next_view
-from divseg_engine.models.belief import UNSEEN, Belief
+from divseg_engine.models.basic.zoom import first_view, next_view
+from divseg_engine.models.prediction import OUTSIDE_LOGIT, Prediction
 from divseg_engine.regions import whole
 from training.networks import sureness
 from training.strokes import corrected, first_prompt
@@ -19,7 +19,13 @@ from training.targets import Example, as_batch, soft_iou
 
 BATCH = 12  # views a worker a step
 _OPEN_SESSIONS = 96  # a worker, so that one session's views are steps apart
-_SHIFTS = (0.0, -1.0, -0.5, 0.5, 1.0)  # of the logit, in doubts: the default proposal, and the rest
+_SHIFTS = (
+    0.0,
+    -1.0,
+    -0.5,
+    0.5,
+    1.0,
+)  # of the logit, in logit spreads: the default proposal, and the rest
 _CRISPNESS = 8.0  # logits that the loss gives a proposal's surest cells
 _CORRECTING = 0.45  # chance that a session goes on to another correction
 _GOOD_ENOUGH = 0.95  # IoU
@@ -41,20 +47,20 @@ def shape_losses(
         inputs = [as_batch(planes) for planes in zip(*(waiting[i][0] for i in chosen), strict=True)]
         targets = torch.from_numpy(np.stack([waiting[i][1] for i in chosen]))
         answers = network(*inputs).contiguous()
-        yield belief_loss(*answers.unbind(1), *targets.unbind(1))
+        yield prediction_loss(*answers.unbind(1), *targets.unbind(1))
         for index, answer in zip(chosen, answers.detach().numpy(), strict=True):
             waiting[index] = sessions[index].send(answer)
 
 
-def belief_loss(
-    logit: Tensor, doubt: Tensor, truth: Tensor, weight: Tensor
+def prediction_loss(
+    logit: Tensor, logit_spread: Tensor, truth: Tensor, weight: Tensor
 ) -> tuple[Tensor, np.ndarray]:
-    """The logit learns to be right. The doubt learns to make the best of five proposals right."""
+    """Train the logit, and the logit spread to make the best of five proposals right."""
     own = _entropy(logit, truth, weight) - soft_iou(logit.sigmoid(), truth, weight)
-    middle, doubt, truth, weight = (
-        plane[:, ::2, ::2] for plane in (logit.detach(), doubt, truth, weight)
+    middle, logit_spread, truth, weight = (
+        plane[:, ::2, ::2] for plane in (logit.detach(), logit_spread, truth, weight)
     )
-    shifted = middle + torch.tensor(_SHIFTS)[:, None, None, None] * doubt
+    shifted = middle + torch.tensor(_SHIFTS)[:, None, None, None] * logit_spread
     five = shifted * _CRISPNESS / sureness(middle)
     scores, soft = (
         soft_iou(masks, truth, weight) for masks in ((five > 0).float(), five.sigmoid())
@@ -80,30 +86,32 @@ def _session(example: Example, side: int, rng: np.random.Generator) -> Session:
     pyramid, truth = Pyramid(example.photo), example.truth
     prompt = first_prompt(truth, rng)
     while True:
-        view, belief = first_view(prompt), None
+        view, prediction = first_view(prompt), None
         known = prompt.box is not None or prompt.previous is not None
         for _ in range(rng.choice([1, 2] if known else [2, 2, 3])):
             view = View(view.region, (side, side))
-            marks = Marks.on(view, prompt, belief)
+            marks = Marks.on(view, prompt, prediction)
             inputs = [shape_cues(pyramid, prompt, view, marks)]
             if example.patches is not None:
                 inputs.append(example.patches.cues(view, marks))
-            belief = Belief(view, *(yield inputs, example.target(view)))
-            view = next_view(prompt, belief)
-        assert belief is not None
+            prediction = Prediction(view, *(yield inputs, example.target(view)))
+            view = next_view(prompt, prediction)
+        assert prediction is not None
         if rng.random() > _CORRECTING:
             return
-        pick, score = _pick(belief, truth, rng)
+        pick, score = _pick(prediction, truth, rng)
         following = corrected(prompt, pick, truth, rng) if score < _GOOD_ENOUGH else None
         if following is None:
             return
         prompt = following
 
 
-def _pick(belief: Belief, truth: np.ndarray, rng: np.random.Generator) -> tuple[np.ndarray, float]:
+def _pick(
+    prediction: Prediction, truth: np.ndarray, rng: np.random.Generator
+) -> tuple[np.ndarray, float]:
     """The default proposal or the best one, at the photo's size, with its IoU in the view."""
-    wanted = belief.view.coverage(truth) > 0.5
-    logits = [belief.logit + s * belief.doubt for s in _SHIFTS[: rng.choice([1, 5])]]
+    wanted = prediction.view.coverage(truth) > 0.5
+    logits = [prediction.logit + s * prediction.logit_spread for s in _SHIFTS[: rng.choice([1, 5])]]
     scores = [((z > 0) & wanted).sum() / max(((z > 0) | wanted).sum(), 1) for z in logits]
     full = View(whole(truth.shape), truth.shape)
-    return full.resample(logits[np.argmax(scores)], belief.view, UNSEEN) > 0, max(scores)
+    return full.resample(logits[np.argmax(scores)], prediction.view, OUTSIDE_LOGIT) > 0, max(scores)

@@ -12,8 +12,8 @@ from torch import Tensor, nn
 from torch.nn import functional
 
 from divseg_engine.models.basic.cues import SHAPE_CUES
-from divseg_engine.models.basic.framing import SIDE
 from divseg_engine.models.basic.outline import OUTLINE_CUES
+from divseg_engine.models.basic.zoom import SIDE
 from divseg_engine.models.dinov2.backbone import BLOCK_WEIGHTS, EPSILON, WIDTH
 from divseg_engine.models.dinov2.patches import PATCH_CUES
 

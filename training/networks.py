@@ -9,7 +9,7 @@ from divseg_engine.models.basic.outline import LOGIT_CUE, LOGIT_UNIT, OUTLINE_CU
 from divseg_engine.models.dinov2.patches import GENERIC_FEATURES, MATCH_CUES
 from training.winograd import Convolution
 
-MAX_DOUBT = 3.0  # in units of a cell's sureness
+MAX_LOGIT_SPREAD = 3.0  # in units of a cell's sureness
 
 
 def layer(inputs: int, outputs: int, size: int = 3, stride: int = 1) -> nn.Module:
@@ -21,7 +21,7 @@ def layer(inputs: int, outputs: int, size: int = 3, stride: int = 1) -> nn.Modul
 
 
 def sureness(logit: Tensor) -> Tensor:
-    """The unit of doubt, so that it is as easy to doubt a sure cell as an unsure one."""
+    """The unit of logit spread, which grows with the size of the logit."""
     return logit.detach().abs() + 1
 
 
@@ -91,7 +91,7 @@ class _PatchReader(nn.Module):
 
 
 class ShapeNetwork(nn.Module):
-    """A U-Net from a view's cues to its logit and doubt. The deep head also reads patch cues."""
+    """A U-Net from a view's cues to its logit and logit spread."""
 
     def __init__(self, deep: bool = False) -> None:
         super().__init__()
@@ -128,12 +128,12 @@ class ShapeNetwork(nn.Module):
         quarter = self.up4(quarter + doubled(eighth) + late)
         quarter = self.narrow(self.match_late(quarter, pools))
         output = functional.pixel_shuffle(self.up2(half + doubled(quarter)), 2)
-        logit, doubt = 2 * output[:, :1], MAX_DOUBT * (output[:, 1:] - 1).sigmoid()
-        return torch.cat([logit, doubt * sureness(logit)], 1)
+        logit, logit_spread = 2 * output[:, :1], MAX_LOGIT_SPREAD * (output[:, 1:] - 1).sigmoid()
+        return torch.cat([logit, logit_spread * sureness(logit)], 1)
 
 
 class OutlineNetwork(nn.Module):
-    """A shallow U-Net that corrects a belief's logit near its outline."""
+    """A shallow U-Net that corrects a prediction's logit near its outline."""
 
     def __init__(self) -> None:
         super().__init__()

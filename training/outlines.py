@@ -9,12 +9,12 @@ import torch
 from torch import Tensor
 from torch.nn import functional
 
-from divseg_engine.cells import near_outline
 from divseg_engine.images.views import Pyramid, View
+from divseg_engine.masks.morphology import near_outline
 from divseg_engine.models.basic.cues import Marks
 from divseg_engine.models.basic.inference import close_in
 from divseg_engine.models.basic.outline import LOGIT_CUE, outline_cues
-from divseg_engine.models.belief import OUTLINE_CELLS, outline_view
+from divseg_engine.models.prediction import OUTLINE_CELLS, outline_view
 from training.examples import PhotoExamples
 from training.strokes import first_prompt
 from training.targets import as_batch, soft_iou
@@ -57,15 +57,17 @@ def _samples(
         example = draw(rng)
         pyramid, prompt = Pyramid(example.photo), first_prompt(example.truth, rng)
         coarse = close_in(pyramid, prompt, ask)
-        belief = coarse.on(outline_view(coarse.view.region, OUTLINE_CELLS * rng.uniform(0.6, 1.2)))
-        truth, weight = example.target(belief.view)
-        found, wanted = belief.logit > 0, truth > 0.5
+        prediction = coarse.on(
+            outline_view(coarse.view.region, OUTLINE_CELLS * rng.uniform(0.6, 1.2))
+        )
+        truth, weight = example.target(prediction.view)
+        found, wanted = prediction.logit > 0, truth > 0.5
         if (
             min(truth.shape) < _CROP
             or (found & wanted).sum() <= _LEAST_IOU * (found | wanted).sum()
         ):
             continue
-        stack = np.concatenate([outline_cues(pyramid, prompt, belief), [truth, weight]])
+        stack = np.concatenate([outline_cues(pyramid, prompt, prediction), [truth, weight]])
         places = np.argwhere(near_outline(wanted, 1) | near_outline(stack[LOGIT_CUE] > 0, 1))
         if len(places):
             yield stack, places

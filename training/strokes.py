@@ -3,8 +3,8 @@
 import cv2
 import numpy as np
 
-from divseg_engine.cells import distance_to
 from divseg_engine.images.views import View
+from divseg_engine.masks.morphology import distance_to
 from divseg_engine.models.prompt import Prompt
 from divseg_engine.regions import Region, bounding_box, fit_shape, grow, region_shape
 from divseg_engine.scribbles import BACKGROUND, OBJECT

@@ -8,8 +8,8 @@ import numpy as np
 import torch
 from torch import Tensor
 
-from divseg_engine.cells import near_outline
 from divseg_engine.images.views import View
+from divseg_engine.masks.morphology import near_outline
 from divseg_engine.models.dinov2.patches import Patches
 from divseg_engine.regions import whole
 

@@ -25,7 +25,7 @@ def prepared(photo: np.ndarray, model: str) -> Segmenter:
 def stroke_seconds(
     photo: np.ndarray, model: str, scribbles: np.ndarray | None, like: Examples | None = None
 ) -> float:
-    """On a segmenter of its own, since one that is asked again keeps its last belief."""
+    """On a segmenter of its own, since one that is asked again keeps its last prediction."""
     return seconds(partial(prepared(photo, model).propose, scribbles, like=like))
 
 

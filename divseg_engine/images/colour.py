@@ -3,8 +3,7 @@
 import cv2
 import numpy as np
 
-from divseg_engine.compiled import kernel, step
-from divseg_engine.planes import read_only
+from divseg_engine.compiled import kernel, read_only, step
 
 _LIGHT_BINS, _HUE_BINS = 16, 32
 _HUE_STEP = 4  # Lab units a bin; the few colours beyond 64 units from grey share the outer bins

@@ -2,8 +2,7 @@
 
 import numpy as np
 
-from divseg_engine.compiled import kernel, step
-from divseg_engine.planes import read_only
+from divseg_engine.compiled import kernel, read_only, step
 
 _UNREACHED = 1e4
 _SWEEPS = 2  # each down and up; more only matter for spirals

@@ -5,8 +5,7 @@ from typing import NamedTuple, Self
 
 import numpy as np
 
-from divseg_engine.compiled import kernel
-from divseg_engine.planes import read_only
+from divseg_engine.compiled import kernel, read_only
 from divseg_engine.regions import Region, Shape, whole
 
 _BLOCK = 128  # pixels that are passed over at once if they are all alike

@@ -6,7 +6,6 @@ import cv2
 import numpy as np
 from numpy.typing import ArrayLike
 
-from divseg_engine.cells import near
 from divseg_engine.errors import InputError
 from divseg_engine.images.label_map import VOC_PALETTE
 from divseg_engine.images.rasters import (
@@ -17,6 +16,7 @@ from divseg_engine.images.rasters import (
     to_bytes,
     two_tone,
 )
+from divseg_engine.masks.morphology import near
 from divseg_engine.scribbles import BACKGROUND, OBJECT
 
 _HOW = "use the values 0, 1 and 2, or paint the object green and the background red"

@@ -7,9 +7,9 @@ and gets the most similar of the levels that surround it.
 import cv2
 import numpy as np
 
-from divseg_engine.cells import near
 from divseg_engine.errors import InputError
 from divseg_engine.images.rasters import flat
+from divseg_engine.masks.morphology import near
 
 _AROUND = [(y, x) for y in (-1, 0, 1) for x in (-1, 0, 1) if y or x]
 _RAY_STEPS = (1, 2, 3, 4, 6, 8, 11, 15, 20)  # pixels; JPEG rings within a block of 16

@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from divseg_engine.models.readings import SURE
+from divseg_engine.models.mask_candidates import MAX_LOGIT
 
 HEAT_GAIN = 2.0  # the heat's logits are softer than a model's
 
@@ -24,8 +24,8 @@ class Blend(NamedTuple):
     bias: float = 0.0
 
     def __call__(self, logit: np.ndarray, heat: np.ndarray) -> np.ndarray:
-        liked = HEAT_GAIN * heat.clip(-SURE / HEAT_GAIN, self.cap)
-        return (1 - self.say) * logit.clip(-SURE, SURE) + self.say * liked + self.bias
+        liked = HEAT_GAIN * heat.clip(-MAX_LOGIT / HEAT_GAIN, self.cap)
+        return (1 - self.say) * logit.clip(-MAX_LOGIT, MAX_LOGIT) + self.say * liked + self.bias
 
 
 class Answers(NamedTuple):
@@ -51,4 +51,6 @@ def best_blend(answers: Answers) -> Blend:
 
     blends = (Blend(*choice) for choice in product(_SAYS, _CAPS, _BIASES))
     # Where the model is sure that the object has ended, no heat takes a neighbour in.
-    return max((b for b in blends if b(np.array(-SURE), np.array(SURE)) < _KEPT_OUT), key=worth)
+    return max(
+        (b for b in blends if b(np.array(-MAX_LOGIT), np.array(MAX_LOGIT)) < _KEPT_OUT), key=worth
+    )

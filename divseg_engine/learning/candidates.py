@@ -7,14 +7,14 @@ from typing import cast
 
 import numpy as np
 
-from divseg_engine.cells import attached
 from divseg_engine.images.views import View
 from divseg_engine.learning.facts import own_facts
 from divseg_engine.learning.heat import Heat
 from divseg_engine.learning.traits import view_around
 from divseg_engine.masks.mask import Mask
+from divseg_engine.masks.morphology import connected_to
 from divseg_engine.models.blas import one_blas_thread
-from divseg_engine.models.readings import Reading
+from divseg_engine.models.mask_candidates import MaskCandidate
 from divseg_engine.regions import Region, bounding_box, overlap, region_shape
 
 
@@ -29,7 +29,7 @@ class Source(Enum):
 @dataclass(frozen=True, eq=False)
 class Candidate:
     heat: Heat
-    reading: Reading
+    mask_candidate: MaskCandidate
     source: Source
     view: View
     inside: np.ndarray
@@ -56,7 +56,7 @@ class Candidate:
         return (self.cells & other.cells).area if overlap(self.region, other.region) else 0
 
     def logit(self, view: View) -> np.ndarray:
-        return _logit(self.heat, self.reading.on(view), self.source, view)
+        return _logit(self.heat, self.mask_candidate.on(view), self.source, view)
 
 
 def _logit(heat: Heat, own: np.ndarray, source: Source, view: View) -> np.ndarray:
@@ -67,26 +67,26 @@ def _logit(heat: Heat, own: np.ndarray, source: Source, view: View) -> np.ndarra
 
 
 @one_blas_thread()
-def judged(heat: Heat, readings: list[Reading], source: Source) -> list[Candidate]:
+def judged(heat: Heat, mask_candidates: list[MaskCandidate], source: Source) -> list[Candidate]:
     """Those of which anything is left, each with the facts that it has by itself."""
     found = []
-    for reading in readings:
-        if (region := reading.region) is None:
+    for mask_candidate in mask_candidates:
+        if (region := mask_candidate.region) is None:
             continue
         view = view_around(region, heat.scene.shape)
-        own = reading.on(view)
-        inside = attached(_logit(heat, own, source, view) > 0, own > 0)
+        own = mask_candidate.on(view)
+        inside = connected_to(_logit(heat, own, source, view) > 0, own > 0)
         if inside.any():
-            facts = own_facts(heat, view, inside, own) | _source_facts(heat, reading, source)
-            found.append(Candidate(heat, reading, source, view, inside, facts))
+            facts = own_facts(heat, view, inside, own) | _source_facts(heat, mask_candidate, source)
+            found.append(Candidate(heat, mask_candidate, source, view, inside, facts))
     return found
 
 
-def _source_facts(heat: Heat, reading: Reading, source: Source) -> dict[str, float]:
+def _source_facts(heat: Heat, mask_candidate: MaskCandidate, source: Source) -> dict[str, float]:
     skills, few = heat.kind.skills, len(heat.kind.objects.size) ** -0.5
     is_piece, is_plain, is_first = (source is x for x in (Source.PIECE, Source.PLAIN, Source.FIRST))
     return {
-        "trust": float(reading.chance),
+        "trust": float(mask_candidate.score),
         "few": few,
         "boxed": float(source is Source.BOXED),
         "piece": float(is_piece),

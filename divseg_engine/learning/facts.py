@@ -5,11 +5,11 @@ import math
 import cv2
 import numpy as np
 
-from divseg_engine.cells import attached
 from divseg_engine.images.views import View
 from divseg_engine.learning.grids import depth
 from divseg_engine.learning.heat import Heat
 from divseg_engine.learning.traits import traits_of
+from divseg_engine.masks.morphology import connected_to
 from divseg_engine.regions import whole
 
 # Of the kernels around the examples' logarithms.
@@ -37,7 +37,7 @@ def _heat_facts(heat: Heat, view: View, inside: np.ndarray) -> dict[str, float]:
     logit, rough = heat.on(view), heat.rough_on(view)
     chance, core = sigmoid(logit), sigmoid(heat.on(view, 1))
     ring = cv2.dilate(inside.view(np.uint8), _RING).view(bool) & ~inside
-    beyond = np.count_nonzero(attached(inside | (logit > 0), inside) & ~inside)
+    beyond = np.count_nonzero(connected_to(inside | (logit > 0), inside) & ~inside)
     telling = {
         "coldness": 1 - float(chance[inside].mean()),
         "leak": float(chance[ring].mean()) if ring.any() else 1.0,

@@ -5,12 +5,12 @@ from functools import partial
 
 import numpy as np
 
-from divseg_engine.cells import near
 from divseg_engine.images.views import View
 from divseg_engine.learning.kind import Kind
 from divseg_engine.learning.regression import rough_heat
 from divseg_engine.learning.scene import Scene
 from divseg_engine.learning.texture import Texture, tiles
+from divseg_engine.masks.morphology import near
 from divseg_engine.models.blas import one_blas_thread
 from divseg_engine.regions import Region, bounding_box, crop, grow, overlap, region_shape, whole
 from divseg_engine.tasks import CancelToken, check_cancelled, core_count, run_all

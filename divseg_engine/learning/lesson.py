@@ -15,7 +15,7 @@ from divseg_engine.learning.traits import Traits, cells_of, deepest, traits_of, 
 from divseg_engine.learning.unknown import unlike
 from divseg_engine.masks.mask import Mask
 from divseg_engine.models.blas import one_blas_thread
-from divseg_engine.models.readings import Reading
+from divseg_engine.models.mask_candidates import MaskCandidate
 from divseg_engine.tasks import CancelToken, check_cancelled
 
 _NEAR_SAMPLES, _FAR_SAMPLES, _REJECTED_SAMPLES = 2400, 1600, 400
@@ -128,10 +128,10 @@ def _tried(
     """Cells around an example, which of them it holds, and the logits of a `Trial`."""
     view, inside = _seen(scene, mask)
 
-    def fit(reading: Reading) -> float:
-        taken = reading.on(view) > 0
+    def fit(mask_candidate: MaskCandidate) -> float:
+        taken = mask_candidate.on(view) > 0
         shared = float(np.count_nonzero(taken & inside) * np.prod(view.cell))
-        return shared / (max(reading.area, shared) + mask.area - shared)
+        return shared / (max(mask_candidate.area, shared) + mask.area - shared)
 
     point = deepest(view, inside)
     best = max(scene.outlines(point), key=fit).on(view)

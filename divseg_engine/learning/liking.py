@@ -1,4 +1,4 @@
-"""A belief whose first choice is of the examples' kind and extent."""
+"""A prediction whose first choice is of the examples' kind and extent."""
 
 from dataclasses import replace
 
@@ -11,14 +11,14 @@ from divseg_engine.learning.owning import WarmCells
 from divseg_engine.learning.pieces import pieces_at
 from divseg_engine.learning.traits import deepest, view_around
 from divseg_engine.learning.weighing import meant, worth
-from divseg_engine.models.belief import Belief
+from divseg_engine.models.mask_candidates import MaskCandidate, prediction_through
+from divseg_engine.models.prediction import Prediction
 from divseg_engine.models.prompt import Prompt, marked_cells
-from divseg_engine.models.readings import Reading, through
 from divseg_engine.regions import bounding_box, overlap, union
 from divseg_engine.tasks import CancelToken, check_cancelled
 
 _FIRMNESS = 1.5  # the outline is already fitted to the examples, so the Potts terms do less
-_DOUBT = 3.0  # logits
+_LOGIT_SPREAD = 3.0  # logits
 _DISOBEDIENCE = 8.0  # log odds against a mask that ignores a whole stroke, or the box
 # For the model's own first choice: log odds, more of them where no candidate is worth `_FAMILIAR`,
 # and expected IoU. All fade as it trails the best reading on the examples by these IoUs.
@@ -29,13 +29,15 @@ _LEAST_CHANCE = 0.08
 _COLD = -1.0  # logit
 
 
-def believe_like(heat: Heat, prompt: Prompt, cancel: CancelToken | None) -> Belief:
+def predict_like(heat: Heat, prompt: Prompt, cancel: CancelToken | None) -> Prediction:
     scene = heat.scene
-    plain, readings = scene.model.interpret(scene.pyramid, scene.features, prompt, cancel)
+    plain, mask_candidates = scene.model.predict_with_candidates(
+        scene.pyramid, scene.features, prompt, cancel
+    )
     check_cancelled(cancel)
     if prompt.previous is not None:
         return _corrected(heat, prompt, plain)
-    found = options(heat, prompt, readings)
+    found = options(heat, prompt, mask_candidates)
     if not found:
         return plain
     chances, first = _weighed(found, prompt)
@@ -46,18 +48,20 @@ def believe_like(heat: Heat, prompt: Prompt, cancel: CancelToken | None) -> Beli
     region = union(first.region, prompt.extent)
     assert region is not None
     view = View.working(view_around(region, scene.shape).region)
-    return through(belief_of(first, view, _kept_off(view, prompt)), others, prompt.shape)
+    return prediction_through(
+        prediction_of(first, view, _kept_off(view, prompt)), others, prompt.shape
+    )
 
 
-def _offered(candidate: Candidate, prompt: Prompt, chance: float) -> Reading:
+def _offered(candidate: Candidate, prompt: Prompt, chance: float) -> MaskCandidate:
     if not candidate.heat.kind.skills.heat_leads:
-        return candidate.reading._replace(chance=chance)
+        return candidate.mask_candidate._replace(score=chance)
     view = View.working(candidate.view.region)
-    return Reading(view, _outline(candidate, view, _kept_off(view, prompt)), chance)
+    return MaskCandidate(view, _outline(candidate, view, _kept_off(view, prompt)), chance)
 
 
 def _kept_off(view: View, prompt: Prompt) -> np.ndarray:
-    return view.coverage(prompt.bounds.backgrounds) > 0.5
+    return view.coverage(prompt.constraint_runs.backgrounds) > 0.5
 
 
 def _outline(candidate: Candidate, view: View, taken: np.ndarray) -> np.ndarray:
@@ -67,13 +71,17 @@ def _outline(candidate: Candidate, view: View, taken: np.ndarray) -> np.ndarray:
     return logit
 
 
-def options(heat: Heat, prompt: Prompt, readings: list[Reading]) -> list[Candidate]:
-    found = judged(heat, readings[:1], Source.PLAIN) + judged(heat, readings[:1], Source.FIRST)
-    found += judged(heat, readings[1:], Source.MODEL)
-    if prompt.stroked is not None:
-        view = view_around(prompt.stroked, prompt.shape)
+def options(heat: Heat, prompt: Prompt, mask_candidates: list[MaskCandidate]) -> list[Candidate]:
+    found = judged(heat, mask_candidates[:1], Source.PLAIN) + judged(
+        heat, mask_candidates[:1], Source.FIRST
+    )
+    found += judged(heat, mask_candidates[1:], Source.MODEL)
+    if prompt.stroke_box is not None:
+        view = view_around(prompt.stroke_box, prompt.shape)
         point = deepest(view, marked_cells(view, prompt.scribbles)[0])
-        found += judged(heat, pieces_at(heat, point, prompt.bounds.backgrounds), Source.PIECE)
+        found += judged(
+            heat, pieces_at(heat, point, prompt.constraint_runs.backgrounds), Source.PIECE
+        )
     return found
 
 
@@ -95,14 +103,18 @@ def _weighed(found: list[Candidate], prompt: Prompt) -> tuple[np.ndarray, Candid
     return chances / chances.sum(), found[int(np.argmax(expected + _PLAIN_MARGIN * favoured))]
 
 
-def belief_of(candidate: Candidate, view: View, taken: np.ndarray) -> Belief:
+def prediction_of(candidate: Candidate, view: View, taken: np.ndarray) -> Prediction:
     """It is the more doubtful, the further the model and the examples disagree."""
-    logit, own = _outline(candidate, view, taken), candidate.reading.on(view)
-    return Belief(view, _FIRMNESS * logit, _DOUBT + np.abs(logit - own))
+    logit, own = _outline(candidate, view, taken), candidate.mask_candidate.on(view)
+    return Prediction(view, _FIRMNESS * logit, _LOGIT_SPREAD + np.abs(logit - own))
 
 
 def _disobeying(candidate: Candidate, prompt: Prompt) -> float:
-    wrong = 0.0 if prompt.fence is None else 2 * (1 - overlap(candidate.region, prompt.fence))
+    wrong = (
+        0.0
+        if prompt.limiting_box is None
+        else 2 * (1 - overlap(candidate.region, prompt.limiting_box))
+    )
     if prompt.scribbles is not None and (marked := bounding_box(prompt.scribbles)):
         view = view_around(marked, prompt.shape)
         objects, backgrounds = marked_cells(view, prompt.scribbles)
@@ -112,7 +124,7 @@ def _disobeying(candidate: Candidate, prompt: Prompt) -> float:
     return wrong
 
 
-def _corrected(heat: Heat, prompt: Prompt, plain: Belief) -> Belief:
+def _corrected(heat: Heat, prompt: Prompt, plain: Prediction) -> Prediction:
     """The examples shape the outline, but never against what a correction says."""
     if prompt.corrections is None:
         return plain
@@ -128,14 +140,18 @@ def _corrected(heat: Heat, prompt: Prompt, plain: Belief) -> Belief:
     return replace(plain, logit=logit)
 
 
-def _shared_out(heat: Heat, prompt: Prompt, plain: Belief) -> Belief | None:
+def _shared_out(heat: Heat, prompt: Prompt, plain: Prediction) -> Prediction | None:
     assert prompt.extent is not None
     region = union(view_around(prompt.extent, prompt.shape).region, plain.view.region)
     view = View.working(region or plain.view.region)
     cells = WarmCells(heat, view, _kept_off(view, prompt))
-    if not (readings := cells.corrected(prompt, plain.on(view).logit)):
+    if not (mask_candidates := cells.corrected(prompt, plain.on(view).logit)):
         return None
-    first, *others = readings
-    belief = Belief(view, first.logit, np.full(view.shape, _DOUBT, np.float32))
-    belief = through(belief, others, prompt.shape)
-    return replace(belief, logit=_FIRMNESS * belief.logit, doubt=_FIRMNESS * belief.doubt)
+    first, *others = mask_candidates
+    prediction = Prediction(view, first.logit, np.full(view.shape, _LOGIT_SPREAD, np.float32))
+    prediction = prediction_through(prediction, others, prompt.shape)
+    return replace(
+        prediction,
+        logit=_FIRMNESS * prediction.logit,
+        logit_spread=_FIRMNESS * prediction.logit_spread,
+    )

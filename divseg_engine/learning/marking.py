@@ -7,10 +7,10 @@ from typing import NamedTuple
 import cv2
 import numpy as np
 
-from divseg_engine.cells import distance_to
 from divseg_engine.images.views import View
 from divseg_engine.learning.grids import depth
 from divseg_engine.masks.mask import Mask
+from divseg_engine.masks.morphology import distance_to
 from divseg_engine.regions import Shape, crop, grow
 
 _THICKNESS = 16.0  # cells that the usual object should keep when the photo is shrunk

@@ -7,13 +7,13 @@ parts and fills gaps. So the model and the marks only share the warm cells out.
 import cv2
 import numpy as np
 
-from divseg_engine.cells import attached, distance_to, near
 from divseg_engine.images.geodesic import geodesics_from
 from divseg_engine.images.views import View
 from divseg_engine.learning.blend import HEAT_GAIN
 from divseg_engine.learning.heat import Heat
+from divseg_engine.masks.morphology import connected_to, distance_to, near
+from divseg_engine.models.mask_candidates import MAX_LOGIT, MaskCandidate
 from divseg_engine.models.prompt import Prompt
-from divseg_engine.models.readings import SURE, Reading
 
 _LEAST_WARM = 0.6  # share of a mask, below which it is a thing that the heat does not know
 _RIM = 2  # cells
@@ -31,7 +31,7 @@ class WarmCells:
 
     def __init__(self, heat: Heat, view: View, taken: np.ndarray) -> None:
         self._heat, self._view = heat, view
-        self._logit = (HEAT_GAIN * heat.finest_on(view)).clip(-SURE, SURE)
+        self._logit = (HEAT_GAIN * heat.finest_on(view)).clip(-MAX_LOGIT, MAX_LOGIT)
         self.warm = (self._logit > 0) & ~taken
 
     def knows(self, inside: np.ndarray) -> bool:
@@ -45,15 +45,17 @@ class WarmCells:
 
     def logit_of(self, own: np.ndarray) -> np.ndarray:
         allowed = own | (near(own, _RIM) & (self._logit <= 0))
-        return np.minimum(self._logit, np.where(allowed, np.float32(SURE), np.float32(-SURE)))
+        return np.minimum(
+            self._logit, np.where(allowed, np.float32(MAX_LOGIT), np.float32(-MAX_LOGIT))
+        )
 
-    def corrected(self, prompt: Prompt, logit: np.ndarray) -> list[Reading]:
+    def corrected(self, prompt: Prompt, logit: np.ndarray) -> list[MaskCandidate]:
         """What the corrections may mean, the likeliest first. `logit` is the model's answer.
 
         There is none if a mark speaks against the heat itself, and not of a neighbour.
         """
         view, warm = self._view, self.warm
-        previous = view.coverage(prompt.before) >= 0.5
+        previous = view.coverage(prompt.previous_runs) >= 0.5
         added, removed = prompt.contradictions.on(view)
         marks = added | removed
         if not (self.knows(previous) and marks.any() and warm[marks].mean() > 0.5):
@@ -66,7 +68,7 @@ class WarmCells:
         # Without a stroke against it, an addition is measured by its way back to the object.
         if added.any():
             to_other = np.minimum(to_other, 4 * to_added[was].min(initial=1e4) + 4)
-        gained, lost = attached(warm & ~was, added), attached(was, removed)
+        gained, lost = connected_to(warm & ~was, added), connected_to(was, removed)
 
         def within(reach: float) -> tuple[np.ndarray, np.ndarray]:
             return (
@@ -74,22 +76,22 @@ class WarmCells:
                 lost & (to_removed <= reach * (to_removed + to_own)) & ~anchors,
             )
 
-        def reading(gain: np.ndarray, loss: np.ndarray, chance: float) -> Reading:
+        def mask_candidate(gain: np.ndarray, loss: np.ndarray, chance: float) -> MaskCandidate:
             own = _without_strays((was | gain) & ~loss, loss, anchors)
             own = self._with_leftovers(own, near(loss, _RIM) | backgrounds, gain)
-            return Reading(view, self.logit_of(own), chance)
+            return MaskCandidate(view, self.logit_of(own), chance)
 
         modelled = (
-            attached(gained & near(believed, _RIM), added) & (to_added < to_other * 2),
-            near(attached(lost & ~near(believed, _RIM), removed), _RIM) & ~believed,
+            connected_to(gained & near(believed, _RIM), added) & (to_added < to_other * 2),
+            near(connected_to(lost & ~near(believed, _RIM), removed), _RIM) & ~believed,
         )
         gain, loss = (
             one | other for one, other in zip(modelled, within(_FIRST_REACH), strict=True)
         )
         return [
-            reading(gain, loss, 0),
-            Reading(view, self.outlined(logit), _MODEL_CHANCE),
-            *(reading(*within(reach), chance) for reach, chance in _REACHES.items()),
+            mask_candidate(gain, loss, 0),
+            MaskCandidate(view, self.outlined(logit), _MODEL_CHANCE),
+            *(mask_candidate(*within(reach), chance) for reach, chance in _REACHES.items()),
         ]
 
     def _with_leftovers(
@@ -119,4 +121,4 @@ def _core(cells: np.ndarray) -> np.ndarray:
 
 def _without_strays(own: np.ndarray, loss: np.ndarray, anchors: np.ndarray) -> np.ndarray:
     """What hung on the object only by the lost cells goes with them."""
-    return own & ~(attached(own, near(loss, 1)) & ~attached(own, anchors))
+    return own & ~(connected_to(own, near(loss, 1)) & ~connected_to(own, anchors))

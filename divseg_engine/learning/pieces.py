@@ -5,14 +5,14 @@ import math
 import cv2
 import numpy as np
 
-from divseg_engine.cells import near
 from divseg_engine.images.runs import Runs
 from divseg_engine.images.views import View
 from divseg_engine.learning.blend import HEAT_GAIN
 from divseg_engine.learning.heat import Heat
 from divseg_engine.learning.traits import view_around
-from divseg_engine.models.pointing import Point
-from divseg_engine.models.readings import SURE, Reading
+from divseg_engine.masks.morphology import near
+from divseg_engine.models.mask_candidates import MAX_LOGIT, MaskCandidate
+from divseg_engine.models.prompt import Point
 from divseg_engine.regions import area, fit_shape, grow, region_shape
 
 _REACH = 2.5  # around the point, in roots of the largest example's area
@@ -21,7 +21,7 @@ _CORE = 0.55  # depth from which a cell is an object's core
 _TRUST = 0.75
 
 
-def pieces_at(heat: Heat, point: Point, taken: Runs | None = None) -> list[Reading]:
+def pieces_at(heat: Heat, point: Point, taken: Runs | None = None) -> list[MaskCandidate]:
     """The warm area that holds the point; and the part around one core, if it has several.
 
     It ends at `taken`, and so does not reach through a neighbour that is already outlined.
@@ -46,7 +46,7 @@ def pieces_at(heat: Heat, point: Point, taken: Runs | None = None) -> list[Readi
         _, owners = cv2.distanceTransformWithLabels((~cores).view(np.uint8), cv2.DIST_L2, 3)
         if owners.max() > 1:
             areas.append(_holding(owners * warm, pointed))
-    return [_reading(heat, view, own, logit > 0) for own in areas]
+    return [_mask_candidate(heat, view, own, logit > 0) for own in areas]
 
 
 def _holding(numbers: np.ndarray, pointed: np.ndarray) -> np.ndarray:
@@ -54,11 +54,11 @@ def _holding(numbers: np.ndarray, pointed: np.ndarray) -> np.ndarray:
     return (numbers == number) & (number > 0)
 
 
-def _reading(heat: Heat, view: View, own: np.ndarray, warm: np.ndarray) -> Reading:
+def _mask_candidate(heat: Heat, view: View, own: np.ndarray, warm: np.ndarray) -> MaskCandidate:
     """The heat is read again on a closer view, so that the outline is finer."""
     region = view.region_of(own)
     assert region is not None
     close = view_around(region, heat.scene.shape, _CELLS)
-    ceiling = np.where(own | (near(own, 3) & ~warm), SURE, -SURE * (1 - warm / 2))
-    ceiling = close.resample(ceiling.astype(np.float32), view, -SURE)
-    return Reading(close, np.minimum(HEAT_GAIN * heat.on(close), ceiling), _TRUST)
+    ceiling = np.where(own | (near(own, 3) & ~warm), MAX_LOGIT, -MAX_LOGIT * (1 - warm / 2))
+    ceiling = close.resample(ceiling.astype(np.float32), view, -MAX_LOGIT)
+    return MaskCandidate(close, np.minimum(HEAT_GAIN * heat.on(close), ceiling), _TRUST)

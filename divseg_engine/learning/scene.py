@@ -6,10 +6,9 @@ from functools import cached_property, lru_cache
 from typing import Any
 
 from divseg_engine.images.views import Pyramid, View
-from divseg_engine.models.descriptors import Descriptors
-from divseg_engine.models.model import Model
-from divseg_engine.models.pointing import Point, prompt_at
-from divseg_engine.models.readings import Reading
+from divseg_engine.models.interfaces import Descriptors, Model
+from divseg_engine.models.mask_candidates import MaskCandidate
+from divseg_engine.models.prompt import Point, click_prompt
 from divseg_engine.regions import Region, Shape, fit_shape, whole
 
 _KEPT = 6
@@ -38,16 +37,18 @@ class Scene:
         shape = self.shape if self.pixels <= 1.2 * cells else fit_shape(self.shape, cells)
         return View(whole(self.shape), shape)
 
-    def outlines(self, point: Point, box: Region | None = None) -> list[Reading]:
-        return self.model.outlines(self.pyramid, self.features, point, box)
+    def outlines(self, point: Point, box: Region | None = None) -> list[MaskCandidate]:
+        return self.model.click_candidates(self.pyramid, self.features, point, box)
 
     @cached_property
-    def first_choice(self) -> Callable[[Point], Reading]:
+    def first_choice(self) -> Callable[[Point], MaskCandidate]:
         """The model's for a click. A photo is studied anew with each object, so a few are kept."""
         model, pyramid, features, shape = self.model, self.pyramid, self.features, self.shape
 
         @lru_cache(_KEPT)
-        def asked(point: Point) -> Reading:
-            return model.interpret(pyramid, features, prompt_at(shape, point, None), None)[1][0]
+        def asked(point: Point) -> MaskCandidate:
+            return model.predict_with_candidates(
+                pyramid, features, click_prompt(shape, point, None), None
+            )[1][0]
 
         return asked

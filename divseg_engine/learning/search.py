@@ -15,7 +15,7 @@ from divseg_engine.learning.pieces import pieces_at
 from divseg_engine.learning.traits import cells_of, pixel_of
 from divseg_engine.learning.weighing import worth
 from divseg_engine.masks.mask import Mask
-from divseg_engine.models.pointing import Point
+from divseg_engine.models.prompt import Point
 from divseg_engine.regions import fit_shape, overlap
 from divseg_engine.tasks import CancelToken, check_cancelled, core_count, run_all
 

@@ -11,7 +11,7 @@ from divseg_engine.learning.grids import depth, mean_vector
 from divseg_engine.learning.scene import Scene
 from divseg_engine.learning.texture import colours
 from divseg_engine.masks.mask import Mask
-from divseg_engine.models.pointing import Point
+from divseg_engine.models.prompt import Point
 from divseg_engine.regions import Region, Shape, area, fit_shape, grow, region_shape
 
 _MARGIN = 0.2  # around a mask, as a share of its longer side

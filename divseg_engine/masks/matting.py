@@ -3,7 +3,7 @@
 import cv2
 import numpy as np
 
-from divseg_engine.cells import near
+from divseg_engine.masks.morphology import near
 
 MAX_BAND = 6  # pixels on each side of the outline in which alpha may be fractional
 CONTEXT = 4 * MAX_BAND  # pixels around a mask that its matte depends on

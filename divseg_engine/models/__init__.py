@@ -1,1 +1,1 @@
-"""What turns a prompt into a belief. `registry` lists the models; each network has a folder."""
+"""What turns a prompt into a prediction. `registry` lists the models; each network has a folder."""

@@ -4,6 +4,7 @@ from dataclasses import dataclass
 from functools import cached_property
 from typing import NamedTuple, Self
 
+import cv2
 import numpy as np
 
 from divseg_engine.images.runs import Runs
@@ -11,8 +12,10 @@ from divseg_engine.images.views import View
 from divseg_engine.regions import Region, Shape, crop, region_shape, union, whole
 from divseg_engine.scribbles import BACKGROUND, OBJECT
 
+Point = tuple[int, int]  # x and y, in photo pixels
 
-class Sides(NamedTuple):
+
+class MarkRuns(NamedTuple):
     """The two kinds of mark in a plane of codes."""
 
     objects: Runs
@@ -46,35 +49,37 @@ class Prompt:
     constraints: np.ndarray | None = None
 
     @cached_property
-    def strokes(self) -> Sides:
-        return Sides.of(self.scribbles)
+    def strokes(self) -> MarkRuns:
+        return MarkRuns.of(self.scribbles)
 
     @cached_property
-    def bounds(self) -> Sides:
+    def constraint_runs(self) -> MarkRuns:
         """The constraints."""
-        return Sides.of(self.constraints)
+        return MarkRuns.of(self.constraints)
 
     @cached_property
-    def before(self) -> Runs:
+    def previous_runs(self) -> Runs:
         """The previous mask."""
         return Runs.none() if self.previous is None else Runs.of(self.previous)
 
     @cached_property
     def key(self) -> tuple:
         """Equal for prompts that say the same, even if their arrays change later."""
-        planes = *self.strokes, *self.bounds, self.before
+        planes = *self.strokes, *self.constraint_runs, self.previous_runs
         return self.box, self.scribbles is None, [[p.tobytes() for p in runs] for runs in planes]
 
     @cached_property
-    def contradictions(self) -> Sides:
+    def contradictions(self) -> MarkRuns:
         """The parts of the strokes that contradict the previous mask."""
         if self.previous is None:
-            return Sides.of(None)
+            return MarkRuns.of(None)
         objects, backgrounds = self.strokes
-        return Sides(objects.unless(self.previous, True), backgrounds.unless(self.previous, False))
+        return MarkRuns(
+            objects.unless(self.previous, True), backgrounds.unless(self.previous, False)
+        )
 
     @cached_property
-    def stroked(self) -> Region | None:
+    def stroke_box(self) -> Region | None:
         """Where the object strokes are."""
         return self.strokes.objects.box
 
@@ -87,27 +92,32 @@ class Prompt:
         return any(side.box for side in self.contradictions)
 
     @cached_property
-    def painted(self) -> Region | None:
+    def constraint_box(self) -> Region | None:
         """Where the constraints demand the object."""
-        return self.bounds.objects.box
+        return self.constraint_runs.objects.box
 
     @cached_property
     def extent(self) -> Region | None:
         """Where the object is known to be, or was."""
-        return union(self.stroked, self.box, self.before.box)
+        return union(self.stroke_box, self.box, self.previous_runs.box)
 
     @cached_property
     def is_click(self) -> bool:
         """Whether a dab is all that marks the object. It says nothing of the object's size."""
-        if self.scribbles is None or self.stroked is None or self.box or self.previous is not None:
+        if (
+            self.scribbles is None
+            or self.stroke_box is None
+            or self.box
+            or self.previous is not None
+        ):
             return False
-        marked = int(np.count_nonzero(crop(self.scribbles, self.stroked)))
-        return marked > 0.4 * max(region_shape(self.stroked)) ** 2
+        marked = int(np.count_nonzero(crop(self.scribbles, self.stroke_box)))
+        return marked > 0.4 * max(region_shape(self.stroke_box)) ** 2
 
     @cached_property
-    def fence(self) -> Region | None:
+    def limiting_box(self) -> Region | None:
         """The box, unless an object stroke shows that the object goes on beyond it."""
-        return self.box if union(self.box, self.stroked) == self.box else None
+        return self.box if union(self.box, self.stroke_box) == self.box else None
 
     @cached_property
     def corrections(self) -> np.ndarray | None:
@@ -120,5 +130,11 @@ class Prompt:
 
 
 def marked_cells(view: View, codes: np.ndarray | None) -> tuple[np.ndarray, np.ndarray]:
-    """`Sides.on`, for an array."""
-    return Sides.of(codes, view.region).on(view)
+    """`MarkRuns.on`, for an array."""
+    return MarkRuns.of(codes, view.region).on(view)
+
+
+def click_prompt(shape: Shape, point: Point, box: Region | None) -> Prompt:
+    scribbles = np.zeros(shape, np.uint8)
+    cv2.circle(scribbles, point, 1, OBJECT, cv2.FILLED)
+    return Prompt(shape, scribbles, box)

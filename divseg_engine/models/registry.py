@@ -9,7 +9,7 @@ from divseg_engine.errors import InputError
 from divseg_engine.models.basic.model import Basic
 from divseg_engine.models.dinov2.model import Deep
 from divseg_engine.models.full.model import Full
-from divseg_engine.models.model import Model
+from divseg_engine.models.interfaces import Model
 from divseg_engine.models.weights import FILE_NAME, Weights
 
 # From the lightest, which needs no download, to the best.
@@ -25,7 +25,7 @@ SUPERPIXEL = "superpixel"
 
 @dataclass(frozen=True)
 class Choice:
-    """A model, and the graph on which its belief is cut."""
+    """A model, and the graph on which its prediction is cut."""
 
     model: Model[Any]
     on_superpixels: bool = False

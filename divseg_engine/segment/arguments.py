@@ -55,7 +55,7 @@ def checked_prompt(
         mask,
         _checked_codes("constraints", constraints, shape),
     )
-    if prompt.extent is None and prompt.constraints is not None and prompt.painted:
+    if prompt.extent is None and prompt.constraints is not None and prompt.constraint_box:
         # With nothing else to go on, what was painted stands in for strokes.
         strokes = (prompt.constraints == OBJECT).view(np.uint8)
         if prompt.scribbles is not None:

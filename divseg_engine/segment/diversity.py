@@ -6,10 +6,10 @@ import numpy as np
 
 from divseg_engine.diverse.measures import Hamming, Linear, Measure, Power, Tabulated
 from divseg_engine.segment import options
-from divseg_engine.segment.energy import DOUBT_UNIT, PromptEnergy
+from divseg_engine.segment.energy import LOGIT_SPREAD_UNIT, PromptEnergy
 from divseg_engine.segment.options import Diversity
 
-# Shifts are in doubts. The networks learn their doubt for outer proposals that shift by one.
+# Shifts are in logit spreads. The networks learn it for outer proposals that shift by one.
 _SHIFT_RANGE = (0.9, 2.5)
 _VISIBLE = 0.04  # of the object's area, by which the outer proposals should differ at least
 _ALIKE = 0.005  # of that area, below which λ is raised and the cut made again
@@ -25,7 +25,7 @@ def gammas_of(diversity: Diversity, problem: PromptEnergy, lam: float) -> np.nda
         gammas = (Hamming if diversity.measure == "hamming" else Linear)(lam).gammas(diversity.m)
     # An even number of γ has no zero, and would pass over the first choice for two other readings.
     # Lowering all alike is the same as changing the unaries.
-    return gammas - gammas[(diversity.m - 1) // 2] if problem.belief.has_readings else gammas
+    return gammas - gammas[(diversity.m - 1) // 2] if problem.prediction.has_candidates else gammas
 
 
 def lam_for(
@@ -38,8 +38,8 @@ def lam_for(
         return 0.0
     # More proposals reach further, as well as lying closer together. Five reach the shift.
     reach = 1.5 * (diversity.m - 1) / (diversity.m + 1) * visible_gamma(problem)
-    if problem.belief.has_readings:
-        reach = DOUBT_UNIT
+    if problem.prediction.has_candidates:
+        reach = LOGIT_SPREAD_UNIT
     lam = reach / float(np.abs(gammas_of(diversity, problem, 1)).max())
     # A crisp edge holds the outline more firmly than the logits alone tell.
     for _ in range(_MAX_RAISES):
@@ -52,17 +52,20 @@ def lam_for(
 
 
 def visible_gamma(problem: PromptEnergy) -> float:
-    """The γ that the doubt asks for, or more if the proposals would look alike."""
-    if problem.belief.has_readings:
-        return DOUBT_UNIT
-    logit, doubt = problem.belief.logit.ravel(), problem.belief.doubt.ravel()
+    """The γ that the logit spread asks for, or more if the proposals would look alike."""
+    if problem.prediction.has_candidates:
+        return LOGIT_SPREAD_UNIT
+    logit, logit_spread = problem.prediction.logit.ravel(), problem.prediction.logit_spread.ravel()
     if problem.changeable is not None:
-        logit, doubt = logit[problem.changeable.ravel()], doubt[problem.changeable.ravel()]
+        logit, logit_spread = (
+            logit[problem.changeable.ravel()],
+            logit_spread[problem.changeable.ravel()],
+        )
     stride = len(logit) // _SAMPLES + 1
-    logit, doubt = logit[::stride], doubt[::stride]
-    shifts = np.append(np.abs(logit) / (doubt + 1e-6), np.inf)
+    logit, logit_spread = logit[::stride], logit_spread[::stride]
+    shifts = np.append(np.abs(logit) / (logit_spread + 1e-6), np.inf)
     wanted = int(_VISIBLE * np.count_nonzero(logit > 0))
-    return DOUBT_UNIT * float(np.clip(np.partition(shifts, wanted)[wanted], *_SHIFT_RANGE))
+    return LOGIT_SPREAD_UNIT * float(np.clip(np.partition(shifts, wanted)[wanted], *_SHIFT_RANGE))
 
 
 def ladder_gammas(gammas: np.ndarray, problem: PromptEnergy) -> tuple[np.ndarray, np.ndarray]:

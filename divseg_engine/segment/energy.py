@@ -1,21 +1,20 @@
-"""A request's energy: the belief as unaries, contrast as Potts terms, strokes as constraints."""
+"""The energy: the prediction as unaries, contrast as Potts terms, strokes as constraints."""
 
 import math
 from dataclasses import dataclass
 
 import numpy as np
 
-from divseg_engine.compiled import kernel
+from divseg_engine.compiled import kernel, read_only
 from divseg_engine.diverse.energy import Energy, potts_grid
 from divseg_engine.images.views import Pyramid, View
 from divseg_engine.maxflow.graphs import GRID_STEPS
-from divseg_engine.models.belief import Belief
+from divseg_engine.models.prediction import Prediction
 from divseg_engine.models.prompt import Prompt
-from divseg_engine.planes import read_only
 from divseg_engine.segment.keeping import kept
 from divseg_engine.segment.superpixels import Superpixels
 
-DOUBT_UNIT = 4.0  # logits of doubt that give a diversity weight of 1
+LOGIT_SPREAD_UNIT = 4.0  # logits of logit spread that give a diversity weight of 1
 SMOOTHNESS = 5.0  # logits that an outline costs for each cell of its length, where nothing changes
 
 _STRAIGHT_SHARE = math.sqrt(2) - 1
@@ -31,7 +30,7 @@ class PromptEnergy:
     Attributes
     ----------
     energy : Energy
-        On the cells of the belief's view, or on superpixels.
+        On the cells of the prediction's view, or on superpixels.
     weights : array of the energy's shape
         Each node's diversity weight.
     """
@@ -39,7 +38,7 @@ class PromptEnergy:
     energy: Energy
     weights: np.ndarray
     prompt: Prompt
-    belief: Belief
+    prediction: Prediction
     # The cells that may differ from the previous mask, if not all may.
     changeable: np.ndarray | None
     # Each cell's node, if the nodes are superpixels.
@@ -105,44 +104,47 @@ def unaries(logit: np.ndarray) -> np.ndarray:
 def pixel_problem(
     pyramid: Pyramid,
     prompt: Prompt,
-    belief: Belief,
+    prediction: Prediction,
     smoothness: float = SMOOTHNESS,
     diagonals: bool = False,
 ) -> PromptEnergy:
-    view = View.working(belief.view.region)
-    belief, changeable = kept(belief.on(view), prompt)
+    view = View.working(prediction.view.region)
+    prediction, changeable = kept(prediction.on(view), prompt)
     weights = pyramid.kept(grid_weights, view, smoothness, diagonals)
-    fixed, doubt = _fixed_cells(view, prompt, changeable), belief.doubt / np.float32(DOUBT_UNIT)
-    energy = potts_grid(unaries(belief.logit), weights, fixed)
-    return PromptEnergy(energy, doubt, prompt, belief, changeable, fixed=fixed)
+    fixed, logit_spread = (
+        _fixed_cells(view, prompt, changeable),
+        prediction.logit_spread / np.float32(LOGIT_SPREAD_UNIT),
+    )
+    energy = potts_grid(unaries(prediction.logit), weights, fixed)
+    return PromptEnergy(energy, logit_spread, prompt, prediction, changeable, fixed=fixed)
 
 
-def superpixel_problem(parts: Superpixels, prompt: Prompt, belief: Belief) -> PromptEnergy:
+def superpixel_problem(parts: Superpixels, prompt: Prompt, prediction: Prediction) -> PromptEnergy:
     """The same terms, summed over each superpixel and divided by the mean size."""
-    belief, changeable = kept(belief.on(parts.view), prompt)
+    prediction, changeable = kept(prediction.on(parts.view), prompt)
     size = parts.nodes.size / parts.count
     contrast = potts_of(parts.steps, contrast_rate([parts.steps]), SMOOTHNESS)
     energy = Energy.from_edges(
-        unaries(parts.total(belief.logit) / size), parts.edges, contrast * parts.borders / size
+        unaries(parts.total(prediction.logit) / size), parts.edges, contrast * parts.borders / size
     )
     # A superpixel that holds both kinds of stroke stays free. Their pixels are set afterwards.
     fixed = _fixed_cells(parts.view, prompt, None)
     ones, zeros = (parts.total(fixed == sign) > 0 for sign in (1, -1))
     energy = energy.with_constraints(ones=ones & ~zeros, zeros=zeros & ~ones)
-    weights = parts.total(belief.doubt) / (size * DOUBT_UNIT)
-    return PromptEnergy(energy, weights, prompt, belief, changeable, parts.nodes)
+    weights = parts.total(prediction.logit_spread) / (size * LOGIT_SPREAD_UNIT)
+    return PromptEnergy(energy, weights, prompt, prediction, changeable, parts.nodes)
 
 
 def _fixed_cells(view: View, prompt: Prompt, changeable: np.ndarray | None) -> np.ndarray:
     """1 where a cell must be object, and -1 background. Each rule overrides those before it."""
     fixed = np.zeros(view.shape, np.int8)
     if changeable is not None:
-        previous = view.coverage(prompt.before) >= 0.5
+        previous = view.coverage(prompt.previous_runs) >= 0.5
         fixed = (2 * previous.view(np.int8) - 1) * ~changeable
-    if prompt.fence is not None:
-        fixed[~view.box_mask(prompt.fence)] = -1
+    if prompt.limiting_box is not None:
+        fixed[~view.box_mask(prompt.limiting_box)] = -1
     if prompt.constraints is not None:
-        for runs, sign in zip(prompt.bounds, (1, -1), strict=True):
+        for runs, sign in zip(prompt.constraint_runs, (1, -1), strict=True):
             fixed[view.coverage(runs) > 0.5] = sign
     # A cell that holds both kinds of stroke is free.
     objects, backgrounds = prompt.strokes.on(view)

@@ -1,11 +1,11 @@
-"""A belief from another network's probability map, which strokes may then correct."""
+"""A prediction from another network's probability map, which strokes may then correct."""
 
 import numpy as np
 
 from divseg_engine.images.colour import LabColours
 from divseg_engine.images.geodesic import geodesic, squared_steps
 from divseg_engine.images.views import Pyramid, View, resize
-from divseg_engine.models.belief import Belief, outline_view
+from divseg_engine.models.prediction import Prediction, outline_view
 from divseg_engine.models.prompt import Prompt, marked_cells
 from divseg_engine.regions import grow, region_shape, union, whole
 
@@ -13,7 +13,7 @@ from divseg_engine.regions import grow, region_shape, union, whole
 EXTERNAL_SMOOTHNESS = 8.0
 
 _MAX_LOGIT = 6.0  # no map is taken to be surer than this
-_DOUBT = 2.5  # logits, everywhere: a map does not say where it may be wrong
+_LOGIT_SPREAD = 2.5  # logits, everywhere: a map does not say where it may be wrong
 _NEGLIGIBLE = 0.01  # probability
 _MARGIN = 0.25  # around all that may be object, as a share of its size
 _STROKE_PULL = 2.5 * _MAX_LOGIT
@@ -22,7 +22,7 @@ _NOISE = 0.05  # colour change a step that does not weaken the pull
 _COLOUR_COST = 3.0  # of a unit of colour change, in reaches
 
 
-def external_belief(pyramid: Pyramid, prompt: Prompt, probability: np.ndarray) -> Belief:
+def external_prediction(pyramid: Pyramid, prompt: Prompt, probability: np.ndarray) -> Prediction:
     source = View(whole(prompt.shape), (probability.shape[0], probability.shape[1]))
     found = union(source.region_of(probability > _NEGLIGIBLE), prompt.extent) or source.region
     margin = _MARGIN * max(region_shape(found))
@@ -38,7 +38,7 @@ def external_belief(pyramid: Pyramid, prompt: Prompt, probability: np.ndarray) -
     if prompt.scribbles is not None:
         coarse = outline_view(view.region)
         logit += view.resample(_pull(pyramid, prompt.scribbles, coarse), coarse)
-    return Belief(view, logit, np.full(view.shape, _DOUBT, np.float32))
+    return Prediction(view, logit, np.full(view.shape, _LOGIT_SPREAD, np.float32))
 
 
 def _pull(pyramid: Pyramid, scribbles: np.ndarray, view: View) -> np.ndarray:

@@ -8,13 +8,13 @@ import numpy as np
 from divseg_engine.images.views import View
 from divseg_engine.learning.choosing import chosen
 from divseg_engine.learning.heat import Heat
-from divseg_engine.learning.liking import belief_of
+from divseg_engine.learning.liking import prediction_of
 from divseg_engine.learning.search import candidates
 from divseg_engine.learning.traits import cells_of
 from divseg_engine.learning.weighing import worth
 from divseg_engine.masks.mask import Mask
-from divseg_engine.models.belief import Belief
-from divseg_engine.models.readings import SURE
+from divseg_engine.models.mask_candidates import MAX_LOGIT
+from divseg_engine.models.prediction import Prediction
 from divseg_engine.segment.proposals import Proposals
 from divseg_engine.tasks import CancelToken, check_cancelled
 
@@ -53,7 +53,7 @@ class Found:
 def find(
     heat: Heat,
     taken: Iterable[Mask],
-    cut: Callable[[Belief], Proposals],
+    cut: Callable[[Prediction], Proposals],
     cancel: CancelToken | None,
 ) -> list[Found]:
     """Surest first. No two overlap, nor does any overlap what is taken."""
@@ -64,9 +64,9 @@ def find(
         check_cancelled(cancel)
         candidate, score = offered[index], scores[index]
         view = View.working(candidate.view.region)
-        belief = belief_of(candidate, view, is_covered := cells_of(covered, view) > 0.5)
-        belief.logit[is_covered] = -SURE
-        one = Found.of(cut(belief), score)
+        prediction = prediction_of(candidate, view, is_covered := cells_of(covered, view) > 0.5)
+        prediction.logit[is_covered] = -MAX_LOGIT
+        one = Found.of(cut(prediction), score)
         if runs := one.runs - covered:
             found.append(Found(runs, score, one.disagreement))
             covered |= runs

@@ -5,11 +5,11 @@ from functools import partial
 import cv2
 import numpy as np
 
+from divseg_engine.compiled import read_only
 from divseg_engine.images.views import Pyramid
-from divseg_engine.planes import read_only
 from divseg_engine.regions import Region, crop, region_shape, relative, union
 from divseg_engine.segment.band import Band, band_of, settle
-from divseg_engine.segment.energy import DOUBT_UNIT, PromptEnergy, contrast_rate, potts_of
+from divseg_engine.segment.energy import LOGIT_SPREAD_UNIT, PromptEnergy, contrast_rate, potts_of
 from divseg_engine.segment.guided_filter import REACH, colour_response
 from divseg_engine.segment.upsampling import FIELDS, Axis, Upsampler, threshold_rows
 from divseg_engine.tasks import Crew
@@ -31,11 +31,11 @@ def full_size(
     fit_outlines: bool,
 ) -> tuple[Region, np.ndarray]:
     """A region and its level map."""
-    view, prompt, m = problem.belief.view, problem.prompt, len(gammas)
+    view, prompt, m = problem.prediction.view, problem.prompt, len(gammas)
     levels = np.empty(region_shape(view.region), np.uint8)
     if problem.changeable is not None:
         levels.fill(m)
-        prompt.before.paint(levels, view.region, 0)
+        prompt.previous_runs.paint(levels, view.region, 0)
     if view.native:
         np.copyto(levels, cells, where=True if problem.changeable is None else problem.changeable)
     else:
@@ -55,13 +55,13 @@ def _strips(rows: int, most: int) -> list[tuple[int, int]]:
 def _upsampler(
     problem: PromptEnergy, cells: np.ndarray, gammas: np.ndarray, pyramid: Pyramid, crew: Crew
 ) -> Upsampler:
-    view, changeable = problem.belief.view, problem.changeable
+    view, changeable = problem.prediction.view, problem.changeable
     rgb, fields = pyramid.kept(Pyramid.sample, view), np.empty((*view.shape, FIELDS), np.float32)
 
     def fill(first: int, end: int) -> None:
         top = max(first - REACH, 0)
         rows, own = np.s_[top : end + REACH], np.s_[first - top : end - top]
-        terms = problem.belief.logit[rows], problem.belief.doubt[rows]
+        terms = problem.prediction.logit[rows], problem.prediction.logit_spread[rows]
         logit, weights = _agreeing_fields(*terms, cells[rows], gammas)
         fields[first:end] = cv2.merge([*colour_response(logit, rgb[rows]), weights])[own]
 
@@ -96,25 +96,25 @@ def _fit_outlines(
 
 def _with_marks(problem: PromptEnergy, levels: np.ndarray, m: int) -> tuple[Region, np.ndarray]:
     """What a person said holds to the pixel, also where a cell could not tell it."""
-    prompt, seen = problem.prompt, problem.belief.view.region
-    region = union(seen, prompt.painted) or seen
-    allowed, marked = prompt.fence or seen, levels
+    prompt, seen = problem.prompt, problem.prediction.view.region
+    region = union(seen, prompt.constraint_box) or seen
+    allowed, marked = prompt.limiting_box or seen, levels
     if not allowed == seen == region:
         marked = np.full(region_shape(region), m, np.uint8)
         crop(marked, relative(allowed, region))[:] = crop(levels, relative(allowed, seen))
-    for marks in prompt.bounds, prompt.strokes:
+    for marks in prompt.constraint_runs, prompt.strokes:
         marks.paint(marked, region, 0, m)
     return region, marked
 
 
 def _agreeing_fields(
-    logit: np.ndarray, doubt: np.ndarray, cells: np.ndarray, gammas: np.ndarray
+    logit: np.ndarray, logit_spread: np.ndarray, cells: np.ndarray, gammas: np.ndarray
 ) -> np.ndarray:
     """(2, H, W) logits and weights such that logit >= γ × weight gives the cells' own levels.
 
     Unlike the levels, these can be interpolated, and so place an outline between two cells.
     """
-    weights = doubt / np.float32(DOUBT_UNIT)
+    weights = logit_spread / np.float32(LOGIT_SPREAD_UNIT)
     thresholds = np.array([gammas[0], *gammas, gammas[-1]], np.float32)
     upper = thresholds[:-1].take(cells) * weights + np.float32(_SURE) * (cells == 0)
     lower = thresholds[1:].take(cells) * weights - np.float32(_SURE) * (cells == len(gammas))

@@ -11,12 +11,12 @@ import numpy as np
 from divseg_engine.diverse.energy import Energy, potts_window
 from divseg_engine.diverse.solve import solve_diverse
 from divseg_engine.images.views import Pyramid
-from divseg_engine.planes import box_of
 from divseg_engine.regions import Region, Shape, crop, grow, relative, union
 from divseg_engine.segment.diversity import gammas_of, ladder_gammas, lam_for, measure_of
 from divseg_engine.segment.energy import PromptEnergy
 from divseg_engine.segment.fullsize import full_size
 from divseg_engine.segment.options import Diversity
+from divseg_engine.segment.value_box import box_of
 from divseg_engine.tasks import CancelToken, Crew
 
 

@@ -15,16 +15,21 @@ from divseg_engine.images.arrays import checked_mask, checked_photo
 from divseg_engine.images.views import Pyramid, View
 from divseg_engine.learning.examples import Examples, kind_of
 from divseg_engine.learning.heat import Heat
-from divseg_engine.learning.liking import believe_like
+from divseg_engine.learning.liking import predict_like
 from divseg_engine.learning.scene import Scene
 from divseg_engine.masks.mask import Mask
 from divseg_engine.models import registry
-from divseg_engine.models.belief import UNSEEN, Belief
+from divseg_engine.models.prediction import OUTSIDE_LOGIT, Prediction
 from divseg_engine.models.prompt import Prompt
 from divseg_engine.regions import whole
 from divseg_engine.segment import arguments
-from divseg_engine.segment.energy import DOUBT_UNIT, PromptEnergy, pixel_problem, superpixel_problem
-from divseg_engine.segment.external import EXTERNAL_SMOOTHNESS, external_belief
+from divseg_engine.segment.energy import (
+    LOGIT_SPREAD_UNIT,
+    PromptEnergy,
+    pixel_problem,
+    superpixel_problem,
+)
+from divseg_engine.segment.external import EXTERNAL_SMOOTHNESS, external_prediction
 from divseg_engine.segment.finding import Found, find
 from divseg_engine.segment.options import DEFAULT_POWER, DEFAULT_PROPOSALS, Diversity
 from divseg_engine.segment.proposals import Proposals, propose
@@ -74,7 +79,7 @@ class Segmenter:
         self._is_prepared = False
         self._scene = Scene(self._pyramid, self._choice.model, None)
         self._last_heat: Heat | None = None
-        self._last_belief: tuple[tuple, Belief] | None = None
+        self._last_prediction: tuple[tuple, Prediction] | None = None
         self._superpixels: Superpixels | None = None
 
     def prepare(self, cancel: CancelToken | None = None) -> None:
@@ -191,7 +196,10 @@ class Segmenter:
         if heat is None:
             return []
         return find(
-            heat, masks, lambda belief: proposals_from(self, belief, 3, None, cancel), cancel
+            heat,
+            masks,
+            lambda prediction: proposals_from(self, prediction, 3, None, cancel),
+            cancel,
         )
 
     def _heat(self, examples: Examples, cancel: CancelToken | None) -> Heat | None:
@@ -209,19 +217,19 @@ class Segmenter:
             heat = self._last_heat = Heat(scene_of(self, cancel), kind)
         return heat
 
-    def _belief(
+    def _prediction(
         self, prompt: Prompt, cancel: CancelToken | None, like: Examples | None = None
-    ) -> Belief:
+    ) -> Prediction:
         if prompt.extent is None:
             raise InputError("nothing marks the object: draw an object stroke or a box")
         if like is not None and (heat := self._heat(like, cancel)):
-            return believe_like(heat, prompt, cancel)
+            return predict_like(heat, prompt, cancel)
         features = scene_of(self, cancel).features
         # Another spread, measure or number of masks needs no network.
-        last = self._last_belief
+        last = self._last_prediction
         if last is None or last[0] != prompt.key:
-            belief = self._choice.model.believe(self._pyramid, features, prompt, cancel)
-            last = self._last_belief = prompt.key, belief
+            prediction = self._choice.model.predict(self._pyramid, features, prompt, cancel)
+            last = self._last_prediction = prompt.key, prediction
         return last[1]
 
     def _problem(
@@ -232,19 +240,19 @@ class Segmenter:
         like: Examples | None = None,
     ) -> PromptEnergy:
         if probability is None:
-            belief = self._belief(prompt, cancel, like)
+            prediction = self._prediction(prompt, cancel, like)
         else:
             chances = arguments.checked_probability(probability, self._shape)
-            belief = external_belief(self._pyramid, prompt, chances)
+            prediction = external_prediction(self._pyramid, prompt, chances)
         if self._choice.on_superpixels:
             self.prepare(cancel)
             assert self._superpixels is not None
-            return superpixel_problem(self._superpixels, prompt, belief)
+            return superpixel_problem(self._superpixels, prompt, prediction)
         if probability is None:
             return pixel_problem(
-                self._pyramid, prompt, belief, diagonals=self._choice.model.has_diagonals
+                self._pyramid, prompt, prediction, diagonals=self._choice.model.has_diagonals
             )
-        return pixel_problem(self._pyramid, prompt, belief, EXTERNAL_SMOOTHNESS)
+        return pixel_problem(self._pyramid, prompt, prediction, EXTERNAL_SMOOTHNESS)
 
 
 def scene_of(segmenter: Segmenter, cancel: CancelToken | None = None) -> Scene:
@@ -258,17 +266,17 @@ def heat_of(segmenter: Segmenter, examples: Examples) -> Heat | None:
 
 def proposals_from(
     segmenter: Segmenter,
-    belief: Belief,
+    prediction: Prediction,
     m: int = DEFAULT_PROPOSALS,
     constraints: np.ndarray | None = None,
     cancel: CancelToken | None = None,
 ) -> Proposals:
-    """Any belief through the energy, with outer proposals one doubt away. Prepares nothing."""
+    """Any prediction through the energy, with outer proposals one logit spread away."""
     prompt, pyramid = Prompt(segmenter._shape, constraints=constraints), segmenter._pyramid
     problem = pixel_problem(
-        pyramid, prompt, belief, diagonals=segmenter._choice.model.has_diagonals
+        pyramid, prompt, prediction, diagonals=segmenter._choice.model.has_diagonals
     )
-    diversity = Diversity(m, lam=DOUBT_UNIT / max(m - 1, 1))
+    diversity = Diversity(m, lam=LOGIT_SPREAD_UNIT / max(m - 1, 1))
     return propose(problem, diversity, pyramid, segmenter.model, None, cancel)
 
 
@@ -283,8 +291,10 @@ def stroke_problem(
 def stroke_probability(segmenter: Segmenter, scribbles: ArrayLike) -> np.ndarray:
     """The model's probability that each pixel is object, as float32 (H, W)."""
     shape = segmenter._shape
-    belief = segmenter._belief(arguments.checked_prompt(shape, scribbles, None, None, None), None)
-    logit = View(whole(shape), shape).resample(belief.logit, belief.view, UNSEEN)
+    prediction = segmenter._prediction(
+        arguments.checked_prompt(shape, scribbles, None, None, None), None
+    )
+    logit = View(whole(shape), shape).resample(prediction.logit, prediction.view, OUTSIDE_LOGIT)
     return (1 + np.tanh(logit / 2)) / 2
 
 

@@ -8,8 +8,8 @@ from divseg_engine import Energy, Hamming, Segmenter, solve_diverse, solve_path
 from divseg_engine.compiled import KernelCache
 from divseg_engine.diverse.solve import METHODS
 from divseg_engine.images.views import View
-from divseg_engine.models.belief import Belief
-from divseg_engine.models.readings import Reading, through
+from divseg_engine.models.mask_candidates import MaskCandidate, prediction_through
+from divseg_engine.models.prediction import Prediction
 from divseg_engine.regions import whole
 from divseg_engine.segment.segmenter import warm_up
 from divseg_gui.canvas import mask_kernel
@@ -54,7 +54,9 @@ def _join_readings() -> None:
     shape = 64, 64
     view = View.working(whole(shape))
     logit = (20 - np.hypot(*(np.indices(view.shape) - 32))).astype(np.float32)
-    through(Belief(view, logit, np.ones_like(logit)), [Reading(view, logit + 5, 0.5)], shape)
+    prediction_through(
+        Prediction(view, logit, np.ones_like(logit)), [MaskCandidate(view, logit + 5, 0.5)], shape
+    )
 
 
 def _segment(side: int, writable: bool) -> None:

@@ -5,7 +5,7 @@ import subprocess
 import pytest
 from PySide6.QtTest import QTest
 
-from benchmarks.user import User
+from tests.gui.driver import User
 
 _DELIVERY_MS = 50
 

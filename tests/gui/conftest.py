@@ -5,11 +5,11 @@ from types import SimpleNamespace
 
 import pytest
 
-from benchmarks.user import User
 from divseg_engine.models import registry
 from divseg_engine.models.dinov2.model import DINOV2
 from divseg_engine.segment import segmenter
 from divseg_gui.state.solving.request import solve
+from tests.gui.driver import User
 from tests.gui.scenes import write_photo
 from tests.gui.stand_ins import StandIn, install
 from tests.models.test_download import CONTENT, OTHER, OTHER_CONTENT

@@ -32,9 +32,9 @@ class StandIn(Basic):
 
         return cache.remembered(self.name, photo.photo, compute)[0]
 
-    def believe(self, photo, features, prompt, cancel):
+    def predict(self, photo, features, prompt, cancel):
         self.asked.append((photo.photo, prompt))
-        return super().believe(photo, None, prompt, cancel)
+        return super().predict(photo, None, prompt, cancel)
 
 
 def install(weights, content, folder=None):

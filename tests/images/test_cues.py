@@ -5,9 +5,9 @@ import numpy as np
 from hypothesis import given
 from hypothesis import strategies as st
 
-from divseg_engine.cells import attached, distance_to
 from divseg_engine.images.colour import LabColours
 from divseg_engine.images.geodesic import geodesics_from, squared_steps
+from divseg_engine.masks.morphology import connected_to, distance_to
 
 generators = st.integers(0, 2**32).map(np.random.default_rng)
 shapes = st.tuples(st.integers(1, 60), st.integers(1, 60))
@@ -49,4 +49,4 @@ def test_a_colour_sides_with_the_weights_that_it_lies_under():
 def test_the_attached_parts_are_those_that_hold_a_seed(rng, shape):
     cells, seeds = rng.random(shape) < 0.4, some_cells(rng, shape)
     parts = cv2.connectedComponents(cells.view(np.uint8))[1]
-    np.testing.assert_array_equal(attached(cells, seeds), np.isin(parts, parts[seeds & cells]))
+    np.testing.assert_array_equal(connected_to(cells, seeds), np.isin(parts, parts[seeds & cells]))

@@ -9,10 +9,10 @@ from hypothesis import given
 from PIL import Image
 
 from divseg_engine import InputError, load_image
-from divseg_engine.cells import near
 from divseg_engine.images.label_map import VOC_PALETTE, read_label_map
 from divseg_engine.images.probability_file import ClassNeeded, read_probability
 from divseg_engine.images.scribble_file import read_scribbles
+from divseg_engine.masks.morphology import near
 from divseg_engine.resources import asset_path
 from tests.dataset.malformed import damaged_bytes
 

@@ -6,8 +6,8 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from divseg_engine.cells import near_outline
 from divseg_engine.images.unblending import unblend
+from divseg_engine.masks.morphology import near_outline
 from tests.dataset.exchange.foreign import SHAPE, disc, through_jpeg
 
 PALETTES = {

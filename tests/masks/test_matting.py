@@ -1,8 +1,8 @@
 import cv2
 import numpy as np
 
-from divseg_engine.cells import near
 from divseg_engine.masks.matting import MAX_BAND, cutout
+from divseg_engine.masks.morphology import near
 
 RED, BLUE = np.array([220, 40, 30]), np.array([20, 60, 200])
 

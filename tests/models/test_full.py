@@ -6,18 +6,18 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from divseg_engine import Segmenter, load_image
-from divseg_engine.cells import near
 from divseg_engine.images.views import Pyramid, View
-from divseg_engine.models.belief import Belief
-from divseg_engine.models.full.hypotheses import Hypotheses
-from divseg_engine.models.full.inference import first_choice, gallery_belief
+from divseg_engine.masks.morphology import near
+from divseg_engine.models.full.candidates import Hypotheses
+from divseg_engine.models.full.inference import first_choice, gallery_prediction
 from divseg_engine.models.full.model import Full
-from divseg_engine.models.full.points import decoder_arguments, mask_view
 from divseg_engine.models.full.ranking import rank
+from divseg_engine.models.full.sam_prompt import decoder_arguments, mask_view
+from divseg_engine.models.prediction import Prediction
 from divseg_engine.models.prompt import Prompt
 from divseg_engine.regions import whole
 from divseg_engine.resources import asset_path
-from tests.models.test_readings import CLICK, GROUP, OBJECT, PART, PHOTO, logit_of
+from tests.models.test_mask_candidates import CLICK, GROUP, OBJECT, PART, PHOTO, logit_of
 from tests.segment.scenes import SHAPE, assert_nested, disc, first, iou, stroke
 
 # Looked for before the tests move the user's folders.
@@ -30,12 +30,14 @@ def believed(sam_masks, deep_mask):
     """The shipped ranking and fusion, on hypotheses of the test's own."""
     prompt, pixels = Prompt(SHAPE, CLICK), View(whole(SHAPE), SHAPE)
     logits = np.array([mask_view(prompt).resample(logit_of(mask), pixels) for mask in sam_masks])
-    deep = Belief(pixels, logit_of(deep_mask), np.full(SHAPE, 2, np.float32))
+    deep = Prediction(pixels, logit_of(deep_mask), np.full(SHAPE, 2, np.float32))
     found = Hypotheses(logits, np.full(4, 0.9, np.float32), mask_view(prompt), deep)
     ranking = rank(Pyramid(PHOTO), prompt, found)
     middle = first_choice(Pyramid(PHOTO), prompt, found, ranking)
-    belief = gallery_belief(prompt, found, ranking, middle, []).on(pixels)
-    return [belief.logit + shift * belief.doubt > 0 for shift in np.linspace(-1, 1, 5)]
+    prediction = gallery_prediction(prompt, found, ranking, middle, []).on(pixels)
+    return [
+        prediction.logit + shift * prediction.logit_spread > 0 for shift in np.linspace(-1, 1, 5)
+    ]
 
 
 def test_what_both_networks_see_comes_first_and_the_other_readings_stay():

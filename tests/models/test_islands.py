@@ -2,13 +2,13 @@ import numpy as np
 
 from divseg_engine.images.views import View
 from divseg_engine.models.basic.islands import without_islands
-from divseg_engine.models.belief import Belief
+from divseg_engine.models.prediction import Prediction
 from divseg_engine.models.prompt import Prompt
 from divseg_engine.regions import whole
 from tests.segment.scenes import ACROSS_BALL, BALL, SHAPE, disc
 
 ISLAND = disc(210, 30, 15)
-BELIEF = Belief(
+PREDICTION = Prediction(
     View(whole(SHAPE), SHAPE),
     np.where(BALL | ISLAND, 4, -4).astype(np.float32),
     np.full(SHAPE, 2, np.float32),
@@ -16,7 +16,7 @@ BELIEF = Belief(
 
 
 def test_a_part_that_is_not_joined_to_a_stroke_is_left_out():
-    assert np.array_equal(without_islands(BELIEF, Prompt(SHAPE, ACROSS_BALL)).logit > 0, BALL)
+    assert np.array_equal(without_islands(PREDICTION, Prompt(SHAPE, ACROSS_BALL)).logit > 0, BALL)
 
 
 def test_a_box_a_stroke_or_the_previous_mask_keeps_it():
@@ -25,4 +25,4 @@ def test_a_box_a_stroke_or_the_previous_mask_keeps_it():
         Prompt(SHAPE, ACROSS_BALL | disc(210, 30, 1)),
         Prompt(SHAPE, ACROSS_BALL, previous=ISLAND),
     ):
-        assert np.array_equal(without_islands(BELIEF, prompt).logit > 0, BALL | ISLAND)
+        assert np.array_equal(without_islands(PREDICTION, prompt).logit > 0, BALL | ISLAND)

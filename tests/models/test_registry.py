@@ -11,8 +11,8 @@ from divseg_engine import InputError, Segmenter
 from divseg_engine.cli.main import main
 from divseg_engine.images.views import View
 from divseg_engine.models import registry
-from divseg_engine.models.belief import Belief
-from divseg_engine.models.model import Model
+from divseg_engine.models.interfaces import Model
+from divseg_engine.models.prediction import Prediction
 from divseg_engine.models.weights import FILE_NAME, Weights
 from divseg_engine.regions import whole
 from tests.segment.scenes import ACROSS_BALL, BALL, first, iou, photo_of
@@ -30,11 +30,11 @@ class Wand(Model):
     def prepare(self, photo, files, cancel):
         return photo.photo.astype(np.float32), float(files[TINY].read_bytes())
 
-    def believe(self, photo, features, prompt, cancel):
+    def predict(self, photo, features, prompt, cancel):
         pixels, tolerance = features
         distance = np.abs(pixels - pixels[prompt.scribbles == 1].mean(0)).max(2)
         view = View(whole(prompt.shape), prompt.shape)
-        return Belief(view, (tolerance - distance) / 4, np.ones_like(distance))
+        return Prediction(view, (tolerance - distance) / 4, np.ones_like(distance))
 
 
 @pytest.fixture

@@ -27,7 +27,7 @@ def test_the_proposals_are_the_joint_optimum_of_the_energy(segmenter, name, meas
     weighted = measure(0.5, problem.weights)
     oracle = solve_diverse(problem.energy, 4, weighted, "joint", backend=ORACLE_BACKEND)
     expected = np.zeros((4, *SHAPE), bool)
-    region = problem.belief.view.region
+    region = problem.prediction.view.region
     for mask, labeling in zip(expected, oracle.labelings, strict=True):
         crop(mask, region)[:] = labeling
     assert np.array_equal(list(proposals.masks), expected)

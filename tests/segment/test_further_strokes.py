@@ -7,7 +7,7 @@ from hypothesis import strategies as st
 from divseg_engine import Segmenter, solve_diverse
 from divseg_engine.images.views import Pyramid, View
 from divseg_engine.models.basic import inference
-from divseg_engine.models.belief import Belief
+from divseg_engine.models.prediction import Prediction
 from divseg_engine.models.prompt import Prompt
 from divseg_engine.regions import whole
 from divseg_engine.segment.diversity import measure_of
@@ -45,10 +45,10 @@ def test_cutting_only_around_the_free_cells_gives_the_whole_energys_levels(seed,
     codes = rng.integers(1, 3, shape, np.uint8)
     (top, bottom), (left, right) = (sorted(rng.integers(0, side + 1, 2)) for side in shape)
     codes[top:bottom, left:right] = 0
-    logit, doubt = rng.normal(0, 3, shape).astype("f"), rng.uniform(0, 4, shape).astype("f")
-    belief = Belief(View(whole(shape), shape), logit, doubt)
+    logit, logit_spread = rng.normal(0, 3, shape).astype("f"), rng.uniform(0, 4, shape).astype("f")
+    prediction = Prediction(View(whole(shape), shape), logit, logit_spread)
     pyramid = Pyramid(rng.integers(0, 256, (*shape, 3), np.uint8))
-    problem = pixel_problem(pyramid, Prompt(shape, codes), belief, diagonals=diagonals)
+    problem = pixel_problem(pyramid, Prompt(shape, codes), prediction, diagonals=diagonals)
     gammas = np.array([4.0, 0, -4])
     expected = solve_diverse(problem.energy, 3, measure_of(gammas, problem.weights)).levels
     np.testing.assert_array_equal(_cut(problem, gammas, Crew()), expected)

@@ -3,7 +3,7 @@ import pytest
 
 from divseg_engine import Segmenter
 from divseg_engine.images.views import View
-from divseg_engine.models.belief import Belief
+from divseg_engine.models.prediction import Prediction
 from divseg_engine.models.prompt import Prompt
 from divseg_engine.segment.keeping import kept
 from tests.segment.scenes import (
@@ -91,7 +91,9 @@ def test_a_correction_beside_a_picked_part_stays_on_the_part():
     part = disc(110, 90, 14)
     scribbles = (disc(110, 90, 2) | disc(126, 90, 1)).astype(np.uint8)
     whole_ball = np.where(BALL, 8, -8).astype(np.float32)
-    belief = Belief(View((0, 0, *SHAPE[::-1]), SHAPE), whole_ball, np.ones(SHAPE, np.float32))
-    held, changeable = kept(belief, Prompt(SHAPE, scribbles, previous=part))
+    prediction = Prediction(
+        View((0, 0, *SHAPE[::-1]), SHAPE), whole_ball, np.ones(SHAPE, np.float32)
+    )
+    held, changeable = kept(prediction, Prompt(SHAPE, scribbles, previous=part))
     assert iou(held.logit > 0, part) > 0.8
-    assert iou(changeable & (held.logit + held.doubt > 0) | part, BALL) > 0.9
+    assert iou(changeable & (held.logit + held.logit_spread > 0) | part, BALL) > 0.9

@@ -8,8 +8,8 @@ import cv2
 import torch
 
 from benchmarks.timing import data_parser
+from divseg_engine.models.full.candidates import DEEP
 from divseg_engine.models.full.fusion import FUSION_CUES, SIDE
-from divseg_engine.models.full.hypotheses import DEEP
 from divseg_engine.models.full.ranking import FACTS
 from divseg_engine.resources import asset_path
 from training.export import export_small

@@ -10,7 +10,7 @@ from torch import Tensor
 from divseg_engine.images.views import Pyramid
 from divseg_engine.models.full.fusion import fusion_cues, fusion_view, says_of
 from divseg_engine.models.full.ranking import describe, ranking_of
-from training.episodes import belief_loss
+from training.episodes import prediction_loss
 from training.full.networks import RankingNetwork, fused_logit
 from training.full.photos import PhotoKind
 from training.full.records import Record
@@ -68,8 +68,8 @@ def fusion_losses(
         cues /= _CUE_STEPS
         answer = network(cues)
         logit = fused_logit(cues, answer).contiguous()
-        doubt = answer[:, -1].contiguous() * sureness(logit)
-        yield belief_loss(logit, doubt, *targets.contiguous().unbind(1))
+        logit_spread = answer[:, -1].contiguous() * sureness(logit)
+        yield prediction_loss(logit, logit_spread, *targets.contiguous().unbind(1))
 
 
 def _flipped(lesson: Lesson, rng: np.random.Generator) -> Lesson:

@@ -5,8 +5,8 @@ from torch import Tensor, nn
 
 from divseg_engine.models.full.fusion import FUSION_CUES, TERMS
 from divseg_engine.models.full.ranking import FACTS
-from divseg_engine.models.readings import SURE
-from training.networks import MAX_DOUBT, Matching, Residual, doubled, layer, pools_of
+from divseg_engine.models.mask_candidates import MAX_LOGIT
+from training.networks import MAX_LOGIT_SPREAD, Matching, Residual, doubled, layer, pools_of
 
 _JUDGES, _JUDGE_WIDTH = 8, 24
 
@@ -31,7 +31,7 @@ class RankingNetwork(nn.Module):
 
 
 class FusionNetwork(nn.Module):
-    """A U-Net that gives each term's weight, the rest of the logit, and a factor for the doubt."""
+    """A U-Net that gives each term's weight, the rest of the logit, and a spread factor."""
 
     def __init__(self) -> None:
         super().__init__()
@@ -60,9 +60,11 @@ class FusionNetwork(nn.Module):
         half = self.up2(half + doubled(quarter))
         smooth = nn.functional.interpolate(self.weights(half), scale_factor=2.0, mode="bilinear")
         rest = 2 * nn.functional.pixel_shuffle(self.rest(half), 2)
-        prior, others, doubt = smooth.split([1, TERMS - 1, 1], 1)
-        return torch.cat([1 + prior / 2, others / 2, rest, MAX_DOUBT * (doubt - 1).sigmoid()], 1)
+        prior, others, logit_spread = smooth.split([1, TERMS - 1, 1], 1)
+        return torch.cat(
+            [1 + prior / 2, others / 2, rest, MAX_LOGIT_SPREAD * (logit_spread - 1).sigmoid()], 1
+        )
 
 
 def fused_logit(cues: Tensor, answer: Tensor) -> Tensor:
-    return SURE * (cues[:, :TERMS] * answer[:, :TERMS]).sum(1) + answer[:, TERMS]
+    return MAX_LOGIT * (cues[:, :TERMS] * answer[:, :TERMS]).sum(1) + answer[:, TERMS]

@@ -7,7 +7,7 @@ import numpy as np
 import torch
 
 from divseg_engine.images.views import Pyramid
-from divseg_engine.models.full.hypotheses import DEEP
+from divseg_engine.models.full.candidates import DEEP
 from divseg_engine.models.full.ranking import describe
 from training.full.networks import RankingNetwork
 from training.full.photos import PhotoKind

@@ -11,7 +11,7 @@ import numpy as np
 from divseg_engine.files.atomic import write_atomic
 from divseg_engine.images.views import Pyramid
 from divseg_engine.models.download import download
-from divseg_engine.models.full.hypotheses import PhotoFeatures
+from divseg_engine.models.full.candidates import PhotoFeatures
 from divseg_engine.models.full.model import Full
 from training.full.photos import PhotoKind
 from training.full.sessions import Moment, moments

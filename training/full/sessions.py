@@ -7,7 +7,7 @@ import cv2
 import numpy as np
 
 from divseg_engine.images.views import Pyramid, View, resize
-from divseg_engine.models.full.hypotheses import DEEP, Hypotheses, PhotoFeatures, hypotheses_for
+from divseg_engine.models.full.candidates import DEEP, Hypotheses, PhotoFeatures, hypotheses_for
 from divseg_engine.models.prompt import Prompt
 from divseg_engine.regions import whole
 from divseg_engine.scribbles import BACKGROUND, OBJECT
@@ -66,7 +66,9 @@ def _session(
         if prompt is None:
             return
         found = hypotheses_for(pyramid, features, prompt, None)
-        logits = [reading.on(View(whole(truth.shape), truth.shape)) for reading in found.readings]
+        logits = [
+            candidate.on(View(whole(truth.shape), truth.shape)) for candidate in found.candidates
+        ]
         ious = np.array([_iou(logit > 0, truth) for logit in logits])
         if parent is None or _tells_from(parent, prompt):
             # A copy with fewer digits and nothing derived, which takes far less disk.

@@ -122,8 +122,10 @@ def _clicks(heat: Heat, sample: Sample) -> Iterator[Click]:
     for truth in [asked, *others][:_CLICKS_A_PHOTO] if asked.any() else ():
         case = sample.case_of(truth)
         prompt = Prompt(scene.shape, openings(case)["click"].scribbles)
-        _, readings = scene.model.interpret(scene.pyramid, scene.features, prompt, None)
-        found = options(heat, prompt, readings)
+        _, mask_candidates = scene.model.predict_with_candidates(
+            scene.pyramid, scene.features, prompt, None
+        )
+        found = options(heat, prompt, mask_candidates)
         ious = np.array([case.iou(_pixels(one)) for one in found])
         agreement = compare(found)
         yield Click([one.facts for one in found], agreement, ious)

@@ -8,7 +8,7 @@ import numpy as np
 from divseg_engine.images.views import Pyramid, View, resize
 from divseg_engine.masks.mask import Mask
 from divseg_engine.models.blas import one_blas_thread
-from divseg_engine.models.tracker import Frame, Spotting, Tracker
+from divseg_engine.models.interfaces import Tracker, TrackerFrame, TrackPrediction
 from divseg_engine.regions import Region, Shape
 from divseg_engine.tasks import CancelToken, check_cancelled
 
@@ -29,20 +29,20 @@ class Follower:
         sought: Collection[int],
         given: Mapping[int, Mask],
         taken: Mask | None = None,
-    ) -> dict[int, Spotting]:
+    ) -> dict[int, TrackPrediction]:
         check_cancelled(self._cancel)
         own = photo.photo.shape[0], photo.photo.shape[1]
         shape = self._shape = self._shape or own
         if own != shape:
             photo = Pyramid(resize(photo.photo, shape))
         others = self._fitted(taken) if taken else Mask(shape)
-        frame = Frame(photo, place * self._step, self._all_fitted(given), others)
-        spottings = self.tracker.look(frame, sought, self._cancel)
-        return {track: _stretched(found, shape, own) for track, found in spottings.items()}
+        frame = TrackerFrame(photo, place * self._step, self._all_fitted(given), others)
+        track_predictions = self.tracker.predict(frame, sought, self._cancel)
+        return {track: _stretched(found, shape, own) for track, found in track_predictions.items()}
 
     @one_blas_thread()
     def learn(self, masks: Mapping[int, Mask], accepted: Collection[int] = ()) -> None:
-        self.tracker.learn(self._all_fitted(masks), accepted, self._cancel)
+        self.tracker.update(self._all_fitted(masks), accepted, self._cancel)
 
     def show(self, place: int, photo: Pyramid, masks: Mapping[int, Mask], accepted: bool) -> None:
         """Have it learn masks that are known."""
@@ -59,10 +59,12 @@ class Follower:
         return mask.resized(shape) or Mask.from_box(_scaled(mask.box, mask.shape, shape), shape)
 
 
-def _stretched(spotting: Spotting, old: Shape, new: Shape) -> Spotting:
-    view = spotting.belief.view
-    belief = replace(spotting.belief, view=View(_scaled(view.region, old, new), view.shape))
-    return replace(spotting, belief=belief)
+def _stretched(track_prediction: TrackPrediction, old: Shape, new: Shape) -> TrackPrediction:
+    view = track_prediction.prediction.view
+    prediction = replace(
+        track_prediction.prediction, view=View(_scaled(view.region, old, new), view.shape)
+    )
+    return replace(track_prediction, prediction=prediction)
 
 
 def _scaled(region: Region, old: Shape, new: Shape) -> Region:

@@ -9,8 +9,9 @@ from divseg_engine.dataset.labels.drafts import iou
 from divseg_engine.dataset.labels.photo_labels import LabelObject, PhotoLabels
 from divseg_engine.images.views import Pyramid
 from divseg_engine.masks.mask import Mask
-from divseg_engine.models.tracker import Tracker, likely_mask
+from divseg_engine.models.interfaces import Tracker
 from divseg_engine.tasks import CancelToken
+from divseg_engine.tracking.geometry import thresholded_mask
 
 _SAME = 0.3  # IoU from which a track's mask and an accepted one are the same object
 _WITHIN = 0.7  # or the share of the smaller that lies in the larger,
@@ -109,8 +110,10 @@ class Identities:
         for other in [*range(place + step, goal, step)[:_RETRACED], goal]:
             if (pixels := self._ledger.pixels(other)) is None:
                 continue
-            spotting = follower.look(other, Pyramid(pixels), [0], {}).get(0)
-            if spotting and (mask := likely_mask(spotting.belief, pixels.shape[:2])):
+            track_prediction = follower.look(other, Pyramid(pixels), [0], {}).get(0)
+            if track_prediction and (
+                mask := thresholded_mask(track_prediction.prediction, pixels.shape[:2])
+            ):
                 objects = tracked(self._ledger.labels(other))
                 for track in (each.track for each in unsure if other in each.places):
                     if track in objects and iou(objects[track].mask, mask) >= 0.5:

@@ -1,4 +1,4 @@
-"""From the beliefs about several objects on one frame to masks that do not overlap."""
+"""From the predictions about several objects on one frame to masks that do not overlap."""
 
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
@@ -8,14 +8,15 @@ import numpy as np
 
 from divseg_engine.images.views import Pyramid, View
 from divseg_engine.masks.mask import Mask
-from divseg_engine.models.belief import UNSEEN, Belief
+from divseg_engine.models.interfaces import TrackPrediction
+from divseg_engine.models.prediction import OUTSIDE_LOGIT, Prediction
 from divseg_engine.models.prompt import Prompt
-from divseg_engine.models.tracker import Spotting, coverage
 from divseg_engine.regions import overlap
 from divseg_engine.segment.energy import pixel_problem
 from divseg_engine.segment.options import DEFAULT_POWER, Diversity
 from divseg_engine.segment.proposals import propose
 from divseg_engine.tasks import CancelToken, run_all
+from divseg_engine.tracking.geometry import coverage
 
 # The draft, and the tighter and the looser mask that its disagreement is measured on.
 _THREE = Diversity(3, "hamming", DEFAULT_POWER, None, 1.0)
@@ -31,15 +32,24 @@ class Outline:
 
 
 def outlines(
-    photo: Pyramid, spottings: Mapping[int, Spotting], taken: Mask, cancel: CancelToken | None
+    photo: Pyramid,
+    track_predictions: Mapping[int, TrackPrediction],
+    taken: Mask,
+    cancel: CancelToken | None,
 ) -> dict[int, Outline]:
     """None is empty, and none has a pixel of another or of `taken`."""
-    ranked = sorted(spottings, key=lambda track: -spottings[track].score)
+    ranked = sorted(track_predictions, key=lambda track: -track_predictions[track].score)
 
     def outline(track: int) -> Outline | None:
-        rivals = [spottings[other].belief for other in ranked if other != track]
-        belief = _contested(spottings[track].belief, rivals, ranked.index(track), taken)
-        return None if belief is None else _cut(photo, belief, spottings[track].score, cancel)
+        rivals = [track_predictions[other].prediction for other in ranked if other != track]
+        prediction = _contested(
+            track_predictions[track].prediction, rivals, ranked.index(track), taken
+        )
+        return (
+            None
+            if prediction is None
+            else _cut(photo, prediction, track_predictions[track].score, cancel)
+        )
 
     found = {}
     for track, cut in zip(ranked, run_all([partial(outline, t) for t in ranked]), strict=True):
@@ -49,33 +59,37 @@ def outlines(
     return found
 
 
-def _contested(belief: Belief, rivals: list[Belief], surer: int, taken: Mask) -> Belief | None:
+def _contested(
+    prediction: Prediction, rivals: list[Prediction], surer: int, taken: Mask
+) -> Prediction | None:
     """Each cell goes to whoever believes in it most. The first `surer` rivals score higher."""
-    view, logit = belief.view, belief.logit
+    view, logit = prediction.view, prediction.logit
     own = float(np.count_nonzero(logit > 0))
     for rank, rival in enumerate(rivals):
         if overlap(view.region, rival.view.region):
-            theirs = view.resample(rival.logit, rival.view, UNSEEN)
-            shared = np.count_nonzero((theirs > 0) & (belief.logit > 0))
+            theirs = view.resample(rival.logit, rival.view, OUTSIDE_LOGIT)
+            shared = np.count_nonzero((theirs > 0) & (prediction.logit > 0))
             if shared <= (1 - _LEAST_SHARE) * max(own, _cells_of(rival, view)):
-                logit = np.minimum(logit, belief.logit - theirs.clip(0))
+                logit = np.minimum(logit, prediction.logit - theirs.clip(0))
             elif rank < surer:  # both mean the same object, which is not to be torn in two
                 return None
     if taken:
-        logit = np.where(coverage(taken, view) > 0.5, np.float32(UNSEEN), logit)
+        logit = np.where(coverage(taken, view) > 0.5, np.float32(OUTSIDE_LOGIT), logit)
     if np.count_nonzero(logit > 0) <= _LEAST_SHARE * own:
         return None
-    return replace(belief, logit=logit)
+    return replace(prediction, logit=logit)
 
 
-def _cells_of(belief: Belief, view: View) -> float:
+def _cells_of(prediction: Prediction, view: View) -> float:
     """The believed object's area, in the cells of another view."""
-    return float((belief.logit > 0).sum() * np.prod(belief.view.cell) / np.prod(view.cell))
+    return float((prediction.logit > 0).sum() * np.prod(prediction.view.cell) / np.prod(view.cell))
 
 
-def _cut(photo: Pyramid, belief: Belief, score: float, cancel: CancelToken | None) -> Outline:
+def _cut(
+    photo: Pyramid, prediction: Prediction, score: float, cancel: CancelToken | None
+) -> Outline:
     shape = photo.photo.shape[0], photo.photo.shape[1]
-    problem = pixel_problem(photo, Prompt(shape), belief, _SMOOTHNESS)
+    problem = pixel_problem(photo, Prompt(shape), prediction, _SMOOTHNESS)
     proposals = propose(problem, _THREE, photo, "track", None, cancel)
     mask = Mask.from_crop(proposals.levels <= proposals.default, *proposals.region[:2], shape)
     return Outline(mask, score, 1 - proposals.areas[0] / max(proposals.areas[-1], 1))

@@ -13,10 +13,10 @@ from divseg_engine.dataset.project.project import Project
 from divseg_engine.errors import InputError
 from divseg_engine.images.clips import clips_of
 from divseg_engine.models import registry
-from divseg_engine.models.tracker import Tracker
-from divseg_engine.models.trackers import tracker_maker
+from divseg_engine.models.interfaces import Tracker
 from divseg_engine.report import Report, counted
 from divseg_engine.tasks import CancelToken, Progress
+from divseg_engine.tracking.selection import tracker_maker
 
 _NEIGHBOURS = 10  # frames either side of a correction that are redone before all else
 

@@ -12,9 +12,10 @@ from divseg_engine.dataset.labels.photo_labels import LabelObject, PhotoLabels
 from divseg_engine.dataset.project.project import SizeChanged
 from divseg_engine.images.views import Pyramid
 from divseg_engine.masks.mask import Mask
-from divseg_engine.models.tracker import Tracker, likely_mask
+from divseg_engine.models.interfaces import Tracker
 from divseg_engine.regions import Shape
 from divseg_engine.tasks import CancelToken, check_cancelled
+from divseg_engine.tracking.geometry import thresholded_mask
 
 
 class Sweep:
@@ -79,10 +80,13 @@ class Sweep:
         classes = {self._active[track].class_id for track in sought}
         unnamed = [item for item in loose(labels) if item.class_id in classes]
         taken = self._taken(place, labels, but=unnamed)
-        spottings = self._follower.look(place, photo, sought, given, taken)
+        track_predictions = self._follower.look(place, photo, sought, given, taken)
         seen = {
-            track: (self._active[track].class_id, likely_mask(spotting.belief, shape))
-            for track, spotting in (spottings.items() if unnamed else ())
+            track: (
+                self._active[track].class_id,
+                thresholded_mask(track_prediction.prediction, shape),
+            )
+            for track, track_prediction in (track_predictions.items() if unnamed else ())
         }
         if numbers := matches(unnamed, seen):
             self._ledger.number(place, numbers)
@@ -90,8 +94,10 @@ class Sweep:
         # Looking took seconds, in which a person may have worked on this frame.
         labels = self._labels(place, shape)
         sought = [track for track in self._sought(labels) if track in sought]
-        spottings = {track: spottings[track] for track in sought if track in spottings}
-        found = outlines(photo, spottings, self._taken(place, labels), self._cancel)
+        track_predictions = {
+            track: track_predictions[track] for track in sought if track in track_predictions
+        }
+        found = outlines(photo, track_predictions, self._taken(place, labels), self._cancel)
         if sought and place not in self._ledger.problems:
             self._store(place, labels, sought, found)
         self._follower.learn(given | {track: each.mask for track, each in found.items()})

@@ -7,12 +7,12 @@ from functools import cached_property, lru_cache
 import cv2
 import numpy as np
 
-from divseg_engine.cells import distance_to
 from divseg_engine.compiled import kernel
 from divseg_engine.images.colour import LabColours
 from divseg_engine.images.geodesic import geodesics_from, nearer, squared_steps
 from divseg_engine.images.views import Pyramid, View, resize
-from divseg_engine.models.belief import UNSEEN, Belief
+from divseg_engine.masks.morphology import distance_to
+from divseg_engine.models.prediction import OUTSIDE_LOGIT, Prediction
 from divseg_engine.models.prompt import Prompt
 from divseg_engine.regions import area
 
@@ -29,7 +29,7 @@ _RIM_WEIGHT = 0.3  # of a rim cell as a background sample; a stroked cell has 1
 
 @dataclass(frozen=True, eq=False)
 class Marks:
-    """The prompt, and the belief so far, on a view's cells. Absent planes are zero."""
+    """The prompt, and the prediction so far, on a view's cells. Absent planes are zero."""
 
     objects: np.ndarray
     backgrounds: np.ndarray
@@ -42,14 +42,14 @@ class Marks:
     guess: np.ndarray
 
     @classmethod
-    def on(cls, view: View, prompt: Prompt, belief: Belief | None) -> "Marks":
+    def on(cls, view: View, prompt: Prompt, prediction: Prediction | None) -> "Marks":
         box = previous = guess = np.zeros(view.shape, np.float32)
-        if prompt.fence is not None:
-            box = view.box_mask(prompt.fence) * np.float32(2) - 1
+        if prompt.limiting_box is not None:
+            box = view.box_mask(prompt.limiting_box) * np.float32(2) - 1
         if prompt.previous is not None:
-            previous = 2 * view.coverage(prompt.before) - 1
-        if belief is not None:
-            guess = np.tanh(view.resample(belief.logit, belief.view, UNSEEN) / 3)
+            previous = 2 * view.coverage(prompt.previous_runs) - 1
+        if prediction is not None:
+            guess = np.tanh(view.resample(prediction.logit, prediction.view, OUTSIDE_LOGIT) / 3)
         return cls(*prompt.strokes.on(view), *prompt.contradictions.on(view), box, previous, guess)
 
     @property

@@ -3,28 +3,30 @@
 import numpy as np
 
 from divseg_engine.compiled import kernel
-from divseg_engine.models.belief import Belief
+from divseg_engine.models.prediction import Prediction
 from divseg_engine.models.prompt import Prompt
 
 _LEAST_DOUBT = 0.5  # logits
 _CERTAIN = 2.0  # doubts, from which a cell is in every proposal
 
 
-def without_islands(belief: Belief, prompt: Prompt) -> Belief:
+def without_islands(prediction: Prediction, prompt: Prompt) -> Prediction:
     """No cell is surer than the weakest link of its best path to a stroke or the previous mask."""
     if prompt.scribbles is None or prompt.box is not None:
         # A box says that all its parts may belong.
-        return belief
-    seeds = belief.view.touched(prompt.strokes.objects)
+        return prediction
+    seeds = prediction.view.touched(prompt.strokes.objects)
     if prompt.previous is not None:
-        seeds |= belief.view.touched(prompt.before)
+        seeds |= prediction.view.touched(prompt.previous_runs)
     if not seeds.any():
-        return belief
-    unit = belief.doubt + np.float32(_LEAST_DOUBT)
-    sureness = np.where(seeds, _CERTAIN, np.minimum(belief.logit / unit, _CERTAIN))
+        return prediction
+    unit = prediction.logit_spread + np.float32(_LEAST_DOUBT)
+    sureness = np.where(seeds, _CERTAIN, np.minimum(prediction.logit / unit, _CERTAIN))
     reached = np.where(seeds, sureness, sureness.min())
     _spread(reached, sureness)
-    return Belief(belief.view, belief.logit - (sureness - reached) * unit, belief.doubt)
+    return Prediction(
+        prediction.view, prediction.logit - (sureness - reached) * unit, prediction.logit_spread
+    )
 
 
 @kernel

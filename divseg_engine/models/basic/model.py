@@ -4,13 +4,13 @@ from collections.abc import Mapping
 from pathlib import Path
 from typing import TYPE_CHECKING
 
-from divseg_engine.models.model import Model
+from divseg_engine.models.interfaces import Model
 from divseg_engine.models.weights import Weights
 from divseg_engine.tasks import CancelToken
 
 if TYPE_CHECKING:
     from divseg_engine.images.views import Pyramid
-    from divseg_engine.models.belief import Belief
+    from divseg_engine.models.prediction import Prediction
     from divseg_engine.models.prompt import Prompt
 
 
@@ -23,9 +23,9 @@ class Basic(Model[None]):
     ) -> None:
         return None
 
-    def believe(
+    def predict(
         self, photo: "Pyramid", features: None, prompt: "Prompt", cancel: CancelToken | None
-    ) -> "Belief":
+    ) -> "Prediction":
         from divseg_engine.models.basic.inference import infer
 
         return infer(photo, prompt, cancel)

@@ -1,34 +1,33 @@
-"""The planes that the outline network reads, to sharpen a belief on a finer view."""
+"""The planes that the outline network reads, to sharpen a prediction on a finer view."""
 
 import cv2
 import numpy as np
 
-from divseg_engine.compiled import kernel
+from divseg_engine.compiled import kernel, read_only
 from divseg_engine.images.colour import LabColours
 from divseg_engine.images.views import Pyramid, View, resize
-from divseg_engine.models.belief import Belief
+from divseg_engine.models.prediction import Prediction
 from divseg_engine.models.prompt import Prompt
-from divseg_engine.planes import read_only
 
 OUTLINE_CUES = 10
-LOGIT_CUE, LOGIT_UNIT = 3, 8.0  # the plane that holds the belief's logit, and its unit there
+LOGIT_CUE, LOGIT_UNIT = 3, 8.0  # the plane that holds the prediction's logit, and its unit there
 
 _LOCAL_POOL = 4  # cells a side that share their local colours
 _LOCAL_REACHES = (1.5, 5.0)  # pooled cells
 _COLOUR_NOISE = 0.02  # squared colour difference below which the two sides cannot be told apart
 
 
-def outline_cues(pyramid: Pyramid, prompt: Prompt, belief: Belief) -> np.ndarray:
-    """(OUTLINE_CUES, H, W) float32, for a belief that lies on an `outline_view`."""
-    colours = pyramid.kept(_colours, belief.view)
-    guess = np.tanh(belief.logit / 3)
+def outline_cues(pyramid: Pyramid, prompt: Prompt, prediction: Prediction) -> np.ndarray:
+    """(OUTLINE_CUES, H, W) float32, for a prediction that lies on an `outline_view`."""
+    colours = pyramid.kept(_colours, prediction.view)
+    guess = np.tanh(prediction.logit / 3)
     inside, outside = guess.clip(0, 1) ** 2, guess.clip(-1, 0) ** 2
-    objects, backgrounds = prompt.strokes.on(belief.view)
+    objects, backgrounds = prompt.strokes.on(prediction.view)
     planes = [
         *colours.planes,
-        belief.logit / LOGIT_UNIT,
+        prediction.logit / LOGIT_UNIT,
         guess,
-        belief.doubt / LOGIT_UNIT,
+        prediction.logit_spread / LOGIT_UNIT,
         objects.astype(np.float32) - backgrounds,
         colours.log_ratio(inside, outside),
         *local_sides(colours.planes, inside, outside),

@@ -10,11 +10,11 @@ from divseg_engine.images.views import Pyramid, View
 from divseg_engine.models.basic.cues import Marks
 from divseg_engine.models.basic.inference import ask_basic, both_ways, close_in, sharpened
 from divseg_engine.models.basic.parts import with_parts
-from divseg_engine.models.belief import Belief
 from divseg_engine.models.cache import remembered
 from divseg_engine.models.dinov2.backbone import compute_tokens, network_input
 from divseg_engine.models.dinov2.model import DINOV2
 from divseg_engine.models.dinov2.patches import Patches
+from divseg_engine.models.prediction import Prediction
 from divseg_engine.models.prompt import Prompt
 from divseg_engine.models.runtime import run_network
 from divseg_engine.resources import asset_path
@@ -41,9 +41,11 @@ def patches_of(photo: np.ndarray, weights: Path, cancel: CancelToken | None) -> 
     return Patches(grid, shape, tokens)
 
 
-def infer(pyramid: Pyramid, prompt: Prompt, patches: Patches, cancel: CancelToken | None) -> Belief:
-    belief = sharpened(pyramid, prompt, look(pyramid, prompt, patches, cancel), cancel)
-    return with_parts(pyramid, prompt, belief, patches.unlikeness)
+def infer(
+    pyramid: Pyramid, prompt: Prompt, patches: Patches, cancel: CancelToken | None
+) -> Prediction:
+    prediction = sharpened(pyramid, prompt, look(pyramid, prompt, patches, cancel), cancel)
+    return with_parts(pyramid, prompt, prediction, patches.unlikeness)
 
 
 def look(
@@ -52,7 +54,7 @@ def look(
     patches: Patches,
     cancel: CancelToken | None,
     is_quick: bool = False,
-) -> Belief:
+) -> Prediction:
     """A quick look spares the early mirror images, and a pass where the object's size is known."""
     is_placed = prompt.box is not None or prompt.previous is not None
     least, passes = _LEAST_PASSES - (is_quick and is_placed), count(1)

@@ -4,15 +4,15 @@ from collections.abc import Mapping
 from pathlib import Path
 from typing import TYPE_CHECKING
 
-from divseg_engine.models.model import Model
+from divseg_engine.models.interfaces import Model
 from divseg_engine.models.weights import Weights
 from divseg_engine.tasks import CancelToken
 
 if TYPE_CHECKING:
     from divseg_engine.images.views import Pyramid
-    from divseg_engine.models.belief import Belief
-    from divseg_engine.models.descriptors import Descriptors
     from divseg_engine.models.dinov2.patches import Patches
+    from divseg_engine.models.interfaces import Descriptors
+    from divseg_engine.models.prediction import Prediction
     from divseg_engine.models.prompt import Prompt
 
 DINOV2 = Weights(
@@ -34,14 +34,14 @@ class Deep(Model["Patches"]):
 
         return patches_of(photo.photo, files[DINOV2], cancel)
 
-    def believe(
+    def predict(
         self, photo: "Pyramid", features: "Patches", prompt: "Prompt", cancel: CancelToken | None
-    ) -> "Belief":
+    ) -> "Prediction":
         from divseg_engine.models.dinov2.inference import infer
 
         return infer(photo, prompt, features, cancel)
 
     def describe(self, features: "Patches") -> "Descriptors":
-        from divseg_engine.models.descriptors import Descriptors
+        from divseg_engine.models.interfaces import Descriptors
 
         return Descriptors(features.tokens)

@@ -8,7 +8,7 @@ import numpy as np
 from divseg_engine.images.geodesic import geodesic, nearer
 from divseg_engine.images.views import View, resize
 from divseg_engine.models.basic.cues import Marks
-from divseg_engine.models.basic.framing import SIDE
+from divseg_engine.models.basic.zoom import SIDE
 from divseg_engine.models.blas import one_blas_thread
 from divseg_engine.models.dinov2.backbone import LAYERS, Tokens
 from divseg_engine.regions import Shape

@@ -5,12 +5,12 @@ import math
 import cv2
 import numpy as np
 
-from divseg_engine.cells import distance_to
 from divseg_engine.images.colour import LabColours
 from divseg_engine.images.views import Pyramid, View
-from divseg_engine.models.belief import Belief
-from divseg_engine.models.full.hypotheses import Hypotheses
+from divseg_engine.masks.morphology import distance_to
+from divseg_engine.models.full.candidates import Hypotheses
 from divseg_engine.models.full.ranking import Ranking
+from divseg_engine.models.prediction import Prediction
 from divseg_engine.models.prompt import Prompt, marked_cells
 from divseg_engine.regions import fit_shape, region_shape
 from divseg_engine.scribbles import BACKGROUND
@@ -38,7 +38,7 @@ def rejected(prompt: Prompt) -> tuple[View, np.ndarray] | None:
     """
     if prompt.corrections is None or prompt.previous is None or prompt.extent is None:
         return None
-    if prompt.stroked is None and prompt.box is None:
+    if prompt.stroke_box is None and prompt.box is None:
         return None
     view = View(prompt.extent, fit_shape(region_shape(prompt.extent), _DEPTH_CELLS))
     stroked, _ = marked_cells(view, prompt.scribbles)
@@ -54,7 +54,7 @@ def rejected(prompt: Prompt) -> tuple[View, np.ndarray] | None:
 
 def without_clinging(ranking: Ranking, found: Hypotheses, view: View, cells: np.ndarray) -> Ranking:
     """The ranking, against the hypotheses that keep the rejected cells."""
-    kept = np.array([(reading.on(view)[cells] > 0).mean() for reading in found.readings])
+    kept = np.array([(candidate.on(view)[cells] > 0).mean() for candidate in found.candidates])
     chances = (ranking.chances + _LEAST_CHANCE) * np.exp(-_CLINGING * kept)
     return ranking._replace(chances=chances / chances.sum())
 
@@ -67,14 +67,14 @@ def without_flooding(ranking: Ranking, found: Hypotheses, prompt: Prompt) -> Ran
     previous = view.coverage(prompt.previous) > 0
     gap = distance_to(previous).max(where=marked_cells(view, prompt.scribbles)[0], initial=0)
     meant = (_GROWTH * previous.sum() + _GAP_GROWTH * gap**2) * math.prod(view.cell)
-    excess = np.maximum([reading.area / meant for reading in found.readings], 1)
+    excess = np.maximum([candidate.area / meant for candidate in found.candidates], 1)
     chances = (ranking.chances + _LEAST_CHANCE) * excess**-_FLOODING
     return ranking._replace(chances=chances / chances.sum())
 
 
-def pull(pyramid: Pyramid, prompt: Prompt, belief: Belief) -> np.ndarray:
+def pull(pyramid: Pyramid, prompt: Prompt, prediction: Prediction) -> np.ndarray:
     """Logits by which each correction draws along the like cells between it and the outline."""
-    view, total = belief.view, np.zeros_like(belief.logit)
+    view, total = prediction.view, np.zeros_like(prediction.logit)
     if prompt.previous is None or prompt.corrections is None:
         return total
     previous = view.coverage(prompt.previous) >= 0.5

@@ -5,19 +5,18 @@ from pathlib import Path
 from typing import TYPE_CHECKING
 
 from divseg_engine.models.dinov2.model import DINOV2, Deep
-from divseg_engine.models.model import Model
+from divseg_engine.models.interfaces import Model
 from divseg_engine.models.sam.weights import SAM
 from divseg_engine.models.weights import Weights
 from divseg_engine.tasks import CancelToken
 
 if TYPE_CHECKING:
     from divseg_engine.images.views import Pyramid
-    from divseg_engine.models.belief import Belief
-    from divseg_engine.models.descriptors import Descriptors
-    from divseg_engine.models.full.hypotheses import PhotoFeatures
-    from divseg_engine.models.pointing import Point
-    from divseg_engine.models.prompt import Prompt
-    from divseg_engine.models.readings import Reading
+    from divseg_engine.models.full.candidates import PhotoFeatures
+    from divseg_engine.models.interfaces import Descriptors
+    from divseg_engine.models.mask_candidates import MaskCandidate
+    from divseg_engine.models.prediction import Prediction
+    from divseg_engine.models.prompt import Point, Prompt
     from divseg_engine.regions import Region
 
 
@@ -28,7 +27,7 @@ class Full(Model["PhotoFeatures"]):
     def prepare(
         self, photo: "Pyramid", files: Mapping[Weights, Path], cancel: CancelToken | None
     ) -> "PhotoFeatures":
-        from divseg_engine.models.full.hypotheses import PhotoFeatures
+        from divseg_engine.models.full.candidates import PhotoFeatures
         from divseg_engine.models.sam.decoder import Decoder
         from divseg_engine.models.sam.encoder import embedding_of
 
@@ -36,34 +35,34 @@ class Full(Model["PhotoFeatures"]):
         embedding = embedding_of(photo.photo, files[SAM], cancel)
         return PhotoFeatures(patches, Decoder(embedding, files[SAM]), embedding)
 
-    def believe(
+    def predict(
         self,
         photo: "Pyramid",
         features: "PhotoFeatures",
         prompt: "Prompt",
         cancel: CancelToken | None,
-    ) -> "Belief":
-        return self.interpret(photo, features, prompt, cancel)[0]
+    ) -> "Prediction":
+        return self.predict_with_candidates(photo, features, prompt, cancel)[0]
 
-    def interpret(
+    def predict_with_candidates(
         self,
         photo: "Pyramid",
         features: "PhotoFeatures",
         prompt: "Prompt",
         cancel: CancelToken | None,
-    ) -> tuple["Belief", list["Reading"]]:
+    ) -> tuple["Prediction", list["MaskCandidate"]]:
         from divseg_engine.models.full.inference import infer
 
         return infer(photo, prompt, features, cancel)
 
     def describe(self, features: "PhotoFeatures") -> "Descriptors":
-        from divseg_engine.models.full.hypotheses import descriptors_of
+        from divseg_engine.models.full.candidates import descriptors_of
 
         return descriptors_of(features)
 
-    def outlines(
+    def click_candidates(
         self, photo: "Pyramid", features: "PhotoFeatures", point: "Point", box: "Region | None"
-    ) -> list["Reading"]:
-        from divseg_engine.models.full.hypotheses import sam_outlines
+    ) -> list["MaskCandidate"]:
+        from divseg_engine.models.full.candidates import sam_outlines
 
         return sam_outlines(features, point, box)

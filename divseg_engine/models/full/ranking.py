@@ -6,9 +6,9 @@ from typing import NamedTuple
 import cv2
 import numpy as np
 
-from divseg_engine.cells import distance_to
 from divseg_engine.images.views import Pyramid, View
-from divseg_engine.models.full.hypotheses import DEEP, Hypotheses
+from divseg_engine.masks.morphology import distance_to
+from divseg_engine.models.full.candidates import DEEP, Hypotheses
 from divseg_engine.models.prompt import Prompt, marked_cells
 from divseg_engine.models.runtime import run_network
 from divseg_engine.regions import Region, area, bounding_box, grow, overlap, region_shape, whole
@@ -50,7 +50,7 @@ def ranking_of(
     chances = learned.copy()
     if prompt.previous is not None:
         return Ranking(chances, agreement)
-    if prompt.fence is not None:
+    if prompt.limiting_box is not None:
         chances[0] *= _SINGLE_FAVOUR
         return Ranking(chances / chances.sum(), agreement)
     log_shares = 4 * (facts[:, _SHARE_FACT] - 1)
@@ -63,11 +63,11 @@ def ranking_of(
 
 def describe(pyramid: Pyramid, prompt: Prompt, found: Hypotheses) -> tuple[np.ndarray, np.ndarray]:
     """(hypotheses, FACTS) numbers of about unit size, and the hypotheses' IoUs with each other."""
-    count = len(found.readings)
+    count = len(found.candidates)
     areas, shared, own_facts = np.zeros(count), np.zeros((count, count)), []
     for index, region in enumerate(found.regions):
         view = _view_of(region or prompt.extent or whole(prompt.shape), prompt)
-        logits = np.array([reading.on(view) for reading in found.readings])
+        logits = np.array([candidate.on(view) for candidate in found.candidates])
         inside = logits[index] > 0
         shared[index] = (logits[:, inside] > 0).sum(1) * math.prod(view.cell)
         areas[index] = shared[index, index] + 1
@@ -158,25 +158,25 @@ def _fits(prompt: Prompt, found: Hypotheses, areas: np.ndarray) -> np.ndarray:
     if prompt.scribbles is not None and (marked := bounding_box(prompt.scribbles)):
         view = _view_of(marked, prompt)
         sides = marked_cells(view, prompt.scribbles)
-        for row, reading in zip(fits, found.readings, strict=True):
-            inside = reading.on(view) > 0
+        for row, candidate in zip(fits, found.candidates, strict=True):
+            inside = candidate.on(view) > 0
             wrong = ~inside[sides[0]], inside[sides[1]]
             row[:2] = [math.sqrt(cells.sum() / max(cells.size, 1)) for cells in wrong]
             if sides[1].any() and inside.any():
                 # People draw background strokes around what they mean, and near it.
                 gap = np.median(distance_to(inside)[sides[1]]) / math.sqrt(inside.sum())
                 row[5:] = math.log(gap + 0.1), 2 * overlap(view.region_of(inside) or marked, marked)
-    if (pointed := prompt.fence or prompt.stroked) is not None:
+    if (pointed := prompt.limiting_box or prompt.stroke_box) is not None:
         fits[:, 2] = [overlap(region, pointed) if region else 0 for region in found.regions]
         fits[:, 3] = np.tanh(np.log(areas / area(pointed)) / 4)
     if prompt.previous is not None and prompt.extent is not None:
         view = _view_of(prompt.extent, prompt)
         previous, cell = view.coverage(prompt.previous) > 0.5, math.prod(view.cell)
-        shared = cell * np.array([(r.on(view)[previous] > 0).sum() for r in found.readings])
+        shared = cell * np.array([(r.on(view)[previous] > 0).sum() for r in found.candidates])
         fits[:, 4] = shared / (areas + cell * previous.sum() - shared).clip(1)
     return fits
 
 
 def _kind(prompt: Prompt) -> list[float]:
-    is_boxed, is_refining = prompt.fence is not None, prompt.previous is not None
+    is_boxed, is_refining = prompt.limiting_box is not None, prompt.previous is not None
     return [prompt.is_click, is_boxed, is_refining, prompt.has_background]

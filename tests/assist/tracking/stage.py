@@ -9,8 +9,8 @@ from divseg_engine.dataset.labels.photo_labels import LabelObject
 from divseg_engine.dataset.project.project import Project
 from divseg_engine.images.views import View
 from divseg_engine.masks.mask import Mask
-from divseg_engine.models.belief import Belief
-from divseg_engine.models.tracker import Spotting, Tracker
+from divseg_engine.models.interfaces import Tracker, TrackPrediction
+from divseg_engine.models.prediction import Prediction
 from divseg_engine.regions import whole
 
 SHAPE = (40, 96)
@@ -82,12 +82,12 @@ class InkTracker(Tracker):
     def __init__(self):
         self._inks = {}
 
-    def look(self, frame, sought, cancel):
+    def predict(self, frame, sought, cancel):
         self._photo = frame.photo.photo
         found = {track: self.pixels(track, frame) for track in sought}
         view, doubt = View(whole(frame.shape), frame.shape), np.ones(frame.shape, np.float32)
         return {
-            track: Spotting(Belief(view, np.float32(16) * pixels - 8, doubt), 0.9)
+            track: TrackPrediction(Prediction(view, np.float32(16) * pixels - 8, doubt), 0.9)
             for track, pixels in found.items()
             if pixels.any()
         }
@@ -95,7 +95,7 @@ class InkTracker(Tracker):
     def pixels(self, track, frame):
         return (np.abs(self._photo - self._inks[track]) < 60).all(axis=2)
 
-    def learn(self, masks, accepted, cancel):
+    def update(self, masks, accepted, cancel):
         for track, mask in masks.items():
             assert mask.area
             if track in accepted:

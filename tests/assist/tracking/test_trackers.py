@@ -6,12 +6,12 @@ import pytest
 from benchmarks.tracking.composed import Actor, Cutout, compose
 from divseg_engine import load_image
 from divseg_engine.assist.tracking import run, track
-from divseg_engine.models.flow.tracker import FlowTracker
-from divseg_engine.models.sam import framing
-from divseg_engine.models.sam.tracker import SamTracker
 from divseg_engine.models.sam.weights import SAM
 from divseg_engine.models.weights import FILE_NAME
 from divseg_engine.resources import asset_path
+from divseg_engine.tracking.flow.tracker import FlowTracker
+from divseg_engine.tracking.sam import search_region
+from divseg_engine.tracking.sam.tracker import SamTracker
 from tests.assist.tracking.stage import Stage
 
 # Looked for before the tests move the user's folders.
@@ -26,8 +26,8 @@ def tracker(request, monkeypatch):
     make = FlowTracker if request.param == "flow" else lambda: SamTracker(FOLDER / FILE_NAME)
     monkeypatch.setattr(run, "tracker_maker", lambda choice: make)
     # A fifth of the work, which is enough for frames as small as these.
-    monkeypatch.setattr(framing, "_CELLS", 22 * 22)
-    monkeypatch.setattr(framing, "_MOST_CELLS", 22 * 22)
+    monkeypatch.setattr(search_region, "_CELLS", 22 * 22)
+    monkeypatch.setattr(search_region, "_MOST_CELLS", 22 * 22)
 
 
 def ball(colour):

@@ -9,9 +9,9 @@ from PIL import Image
 from PySide6.QtCore import QPointF
 from PySide6.QtTest import QTest
 
-from benchmarks.user import LEFT, NO_KEYS, User
 from divseg_engine.ending import end_now
 from divseg_gui.application import start_qt
+from tests.gui.driver import LEFT, NO_KEYS, User
 
 PIXEL, ZOOM = (123, 77), 8
 

@@ -13,7 +13,7 @@ from PySide6.QtCore import QEvent, QPointF, Qt
 from PySide6.QtGui import QInputDevice, QPointingDevice, QTabletEvent
 from PySide6.QtWidgets import QApplication
 
-from benchmarks.user import LEFT, NO_KEYS
+from tests.gui.driver import LEFT, NO_KEYS
 from tests.gui.scenes import DISC, ON_DISC, ON_SQUARE, SHAPE, iou
 
 ROOT = Path(__file__).parents[2]

@@ -5,8 +5,8 @@ import pytest
 from PySide6.QtCore import Qt
 from PySide6.QtTest import QTest
 
-from benchmarks.user import RIGHT
 from divseg_gui.state.tools import Tool
+from tests.gui.driver import RIGHT
 from tests.gui.scenes import DISC, ON_DISC, ON_GROUND, ON_SQUARE, SQUARE, iou
 
 

@@ -2,10 +2,10 @@ import threading
 
 from PySide6.QtWidgets import QMessageBox
 
-from benchmarks.user import RIGHT
 from divseg_engine.masks.mask import Mask
 from divseg_gui.state.workbench import loader
 from tests.gui.drafting.drafts import DISC_MASK, current_after, hint, on_disk, put
+from tests.gui.driver import RIGHT
 from tests.gui.labelling import answer, choose, disk_equals_screen, titles
 from tests.gui.scenes import ON_DISC, SHAPE
 

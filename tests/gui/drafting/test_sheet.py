@@ -5,13 +5,13 @@ from PySide6.QtCore import QRect
 from PySide6.QtTest import QTest
 from PySide6.QtWidgets import QAbstractButton
 
-from benchmarks.user import LEFT, NO_KEYS
 from divseg_engine.images.photo import Photo
 from divseg_engine.masks.mask import Mask
 from divseg_gui.dialogs.sheet.sheet_dialog import SheetDialog
 from divseg_gui.state.drafting import sheet as sheet_state
 from divseg_gui.state.drafting.crops import crops_of
 from tests.gui.drafting.drafts import DISC_MASK, current_after, on_disk, put
+from tests.gui.driver import LEFT, NO_KEYS
 from tests.gui.scenes import SHAPE
 
 

@@ -54,8 +54,8 @@ def sit(scratch):
     # Imported only now, so that what a library does as it loads is watched too.
     from PySide6.QtWidgets import QDialog
 
-    from benchmarks.user import RIGHT, User
     from divseg_gui.application import start_qt
+    from tests.gui.driver import RIGHT, User
 
     start_qt()
     user = User()

@@ -11,11 +11,11 @@ from PIL import Image
 from PySide6.QtCore import QPointF, Qt
 from PySide6.QtTest import QTest
 
-from benchmarks.user import LEFT, NO_KEYS, User
 from divseg_gui.shell.first_sight import FirstSight
 from divseg_gui.shell.glimpse import Glimpse
 from divseg_gui.shell.window import Window
 from divseg_gui.state.workbench.loading import begin_opening
+from tests.gui.driver import LEFT, NO_KEYS, User
 from tests.gui.scenes import DISC, ON_DISC, SHAPE, iou
 
 # Import these inside the function that needs them.

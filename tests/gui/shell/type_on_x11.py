@@ -7,9 +7,9 @@ import sys
 
 from PySide6.QtGui import QAction
 
-from benchmarks.user import User
 from divseg_engine.segment import segmenter
 from divseg_gui.application import start_qt
+from tests.gui.driver import User
 
 _END = "96"  # F12, which follows each press, so that one with no command is seen to be over
 

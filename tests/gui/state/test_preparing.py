@@ -6,11 +6,11 @@ import time
 import numpy as np
 import pytest
 
-from benchmarks.user import RIGHT
 from divseg_engine import InputError, Segmenter, load_image
 from divseg_engine.models import cache
 from divseg_gui.state.solving import look_ahead, right_of_way
 from divseg_gui.state.workbench import workbench
+from tests.gui.driver import RIGHT
 from tests.gui.scenes import DISC, ON_DISC, ON_SQUARE, iou, write_photo
 
 
@@ -129,14 +129,14 @@ def test_without_a_cache_nothing_is_prepared_in_vain(installed, user, folder, mo
 def test_preparing_pauses_from_the_press_to_the_answer(installed, slow, monkeypatch):
     monkeypatch.setattr(right_of_way, "LONGEST_PAUSE_SECONDS", 600)
     full, during = installed.full, []
-    believe = installed.deep.believe
+    predict = installed.deep.predict
 
     def note(*arguments):
         time.sleep(0.01)
         during.append(full.steps)
-        return believe(*arguments) if arguments else None
+        return predict(*arguments) if arguments else None
 
-    monkeypatch.setattr(installed.deep, "believe", note)
+    monkeypatch.setattr(installed.deep, "predict", note)
     slow.drag(ON_DISC, after_move=note)
     answered(slow)
     assert len(during) > 12

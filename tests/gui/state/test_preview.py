@@ -7,11 +7,11 @@ import numpy as np
 import pytest
 from PySide6.QtTest import QTest
 
-from benchmarks.user import LEFT, NO_KEYS
 from divseg_engine import InputError
 from divseg_engine.masks.mask import Mask
 from divseg_gui.state.solving.request import solve
 from tests.gui.drafting.drafts import put
+from tests.gui.driver import LEFT, NO_KEYS
 from tests.gui.scenes import DISC, ON_DISC, SQUARE, iou
 
 IN_DISC, IN_SQUARE = (70, 80), (180, 80)

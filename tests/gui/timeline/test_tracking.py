@@ -4,12 +4,12 @@ from types import SimpleNamespace
 import pytest
 
 from benchmarks import kill_tracking
-from benchmarks.user import RIGHT
 from divseg_engine.assist.tracking import run
 from divseg_engine.errors import InputError
 from divseg_engine.files.listing import LABELS_FOLDER
 from tests.assist.tracking.stage import InkTracker, Stage, boxes
 from tests.assist.tracks.drawn import on_disk
+from tests.gui.driver import RIGHT
 from tests.gui.labelling import answer
 from tests.gui.scenes import iou
 from tests.gui.timeline.gestures import (

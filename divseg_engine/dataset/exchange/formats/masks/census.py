@@ -5,7 +5,6 @@ from statistics import fmean
 
 import numpy as np
 
-from divseg_engine.cells import near
 from divseg_engine.dataset.exchange.formats.masks.regions import (
     WHITE,
     MaskImage,
@@ -13,6 +12,7 @@ from divseg_engine.dataset.exchange.formats.masks.regions import (
     border_share,
 )
 from divseg_engine.masks.mask import Mask
+from divseg_engine.masks.morphology import near
 
 MIDDLE_GREYS = Shade.grey(127), Shade.grey(128)
 

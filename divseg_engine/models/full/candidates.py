@@ -9,14 +9,13 @@ import numpy as np
 
 from divseg_engine.images.views import Pyramid, View
 from divseg_engine.models.basic.islands import without_islands
-from divseg_engine.models.belief import Belief, outline_view
-from divseg_engine.models.descriptors import Descriptors, regridded
 from divseg_engine.models.dinov2.inference import look
 from divseg_engine.models.dinov2.patches import Patches, unit
-from divseg_engine.models.full.points import MASK_SIDE, decoder_arguments, mask_view
-from divseg_engine.models.pointing import Point
-from divseg_engine.models.prompt import Prompt, marked_cells
-from divseg_engine.models.readings import SURE, Reading
+from divseg_engine.models.full.sam_prompt import MASK_SIDE, decoder_arguments, mask_view
+from divseg_engine.models.interfaces import Descriptors
+from divseg_engine.models.mask_candidates import MAX_LOGIT, MaskCandidate
+from divseg_engine.models.prediction import Prediction, outline_view
+from divseg_engine.models.prompt import Point, Prompt, marked_cells
 from divseg_engine.models.sam.decoder import Decoder
 from divseg_engine.models.sam.encoder import Embedding
 from divseg_engine.regions import Region, grow, region_shape, whole
@@ -35,6 +34,7 @@ _GROUP_CHANCE = 0.12
 _LEAST_CLEARNESS = 0.6  # share of a mask that is left when its threshold rises from -1 to 1
 _SPECK = 0.04  # of a mask's largest part, below which an unmarked part is dropped
 _DROPPED = -2.0  # logit
+_CHANNELS = 64  # that OpenCV resizes at a time
 
 
 class PhotoFeatures(NamedTuple):
@@ -49,18 +49,18 @@ class Hypotheses:
     sam_logits: np.ndarray
     sam_scores: np.ndarray
     sam_view: View
-    deep: Belief
+    deep: Prediction
 
     @cached_property
-    def readings(self) -> list[Reading]:
+    def candidates(self) -> list[MaskCandidate]:
         """Of equal chance, until they are ranked."""
         planes = [(self.sam_view, logit) for logit in self.sam_logits]
         planes.append((self.deep.view, self.deep.logit))
-        return [Reading(view, logit, 1 / len(planes)) for view, logit in planes]
+        return [MaskCandidate(view, logit, 1 / len(planes)) for view, logit in planes]
 
     @cached_property
     def regions(self) -> list[Region | None]:
-        return [reading.region for reading in self.readings]
+        return [candidate.region for candidate in self.candidates]
 
 
 def hypotheses_for(
@@ -82,17 +82,19 @@ def with_deep_traced(decoder: Decoder, prompt: Prompt, found: Hypotheses) -> Hyp
         return found
     deep = found.deep.on(outline_view(found.deep.view.region, MASK_SIDE**2))
     logits, _ = _ask_sam(decoder, prompt, found.regions[DEEP])
-    traced = [deep.view.resample(logit, found.sam_view).clip(-SURE, SURE) for logit in logits]
+    traced = [
+        deep.view.resample(logit, found.sam_view).clip(-MAX_LOGIT, MAX_LOGIT) for logit in logits
+    ]
     own = deep.logit > 0
     ious = [np.sum((z > 0) & own) / (np.sum((z > 0) | own) + 1) for z in traced]
     if max(ious) < _SAME_THING:
         return found
-    logit = deep.logit.clip(-SURE, SURE)
+    logit = deep.logit.clip(-MAX_LOGIT, MAX_LOGIT)
     logit += _TRACING_SAY * (traced[int(np.argmax(ious))] - logit)
     return replace(found, deep=replace(deep, logit=logit))
 
 
-def group_around(decoder: Decoder, prompt: Prompt, region: Region | None) -> list[Reading]:
+def group_around(decoder: Decoder, prompt: Prompt, region: Region | None) -> list[MaskCandidate]:
     """What the object belongs with: SAM's largest mask for a wider box, if that mask is clear.
 
     A box, a previous mask or a background stroke already says where the object ends.
@@ -108,7 +110,7 @@ def group_around(decoder: Decoder, prompt: Prompt, region: Region | None) -> lis
     is_ground = np.mean(logit > 0) > _GROUND_SHARE or not (logit[stroked] > 0).any()
     if clearness < _LEAST_CLEARNESS or is_ground:
         return []
-    return [Reading(mask_view(prompt), logit, _GROUP_CHANCE * score * clearness)]
+    return [MaskCandidate(mask_view(prompt), logit, _GROUP_CHANCE * score * clearness)]
 
 
 def descriptors_of(features: PhotoFeatures) -> Descriptors:
@@ -119,7 +121,7 @@ def descriptors_of(features: PhotoFeatures) -> Descriptors:
     return Descriptors(patches.astype(np.float16), tuple(details))
 
 
-def sam_outlines(features: PhotoFeatures, point: Point, box: Region | None) -> list[Reading]:
+def sam_outlines(features: PhotoFeatures, point: Point, box: Region | None) -> list[MaskCandidate]:
     """SAM's masks, with its own scores."""
     shape = features.patches.photo_shape
     size, view = np.array(shape[::-1]), View(whole(shape), (MASK_SIDE, MASK_SIDE))
@@ -128,7 +130,7 @@ def sam_outlines(features: PhotoFeatures, point: Point, box: Region | None) -> l
     pointed = view.box_mask((*point, point[0] + 1, point[1] + 1))
     for logit in decoded.logits:
         _drop_specks(logit, pointed)
-    return [Reading(view, *pair) for pair in zip(decoded.logits, decoded.ious, strict=True)]
+    return [MaskCandidate(view, *pair) for pair in zip(decoded.logits, decoded.ious, strict=True)]
 
 
 def _ask_sam(
@@ -136,8 +138,8 @@ def _ask_sam(
 ) -> tuple[np.ndarray, np.ndarray]:
     decoded, view = decoder.decode(**decoder_arguments(prompt, box)), mask_view(prompt)
     logits = np.array(decoded.logits)
-    if prompt.fence is not None:
-        np.minimum(logits, _DROPPED, out=logits, where=~view.box_mask(prompt.fence))
+    if prompt.limiting_box is not None:
+        np.minimum(logits, _DROPPED, out=logits, where=~view.box_mask(prompt.limiting_box))
     stroked, _ = marked_cells(view, prompt.scribbles)
     for logit in logits:
         _drop_specks(logit, stroked)
@@ -152,3 +154,12 @@ def _drop_specks(logit: np.ndarray, stroked: np.ndarray) -> None:
         is_speck = areas < _SPECK * areas[1:].max()
         is_speck[0] = is_speck[parts[stroked]] = False
         logit[is_speck[parts]] = _DROPPED
+
+
+def regridded(grid: np.ndarray, shape: tuple[int, ...]) -> np.ndarray:
+    """float32, with `shape`'s rows and columns."""
+    parts = (
+        np.ascontiguousarray(grid[..., first : first + _CHANNELS], np.float32)
+        for first in range(0, grid.shape[2], _CHANNELS)
+    )
+    return np.dstack([cv2.resize(part, (shape[1], shape[0])) for part in parts])

@@ -4,10 +4,11 @@ import numpy as np
 
 from divseg_engine.images.views import View
 from divseg_engine.masks.mask import Mask
-from divseg_engine.models.belief import Belief
-from divseg_engine.models.sam.lookalikes import Lookalikes
-from divseg_engine.models.tracker import Course, Spotting, likely_mask
+from divseg_engine.models.interfaces import TrackPrediction
+from divseg_engine.models.prediction import Prediction
 from divseg_engine.regions import whole
+from divseg_engine.tracking.geometry import Trajectory, thresholded_mask
+from divseg_engine.tracking.sam.identity_switches import Lookalikes
 
 SHAPE = (60, 200)
 
@@ -18,16 +19,18 @@ def squares(time):
 
 
 def told_apart(lookalikes, time, one, other):
-    courses = {n: Course(mask, 0) for n, mask in squares(0).items()}
-    for number, course in courses.items():
-        course.add(squares(1)[number], 1)
-    view, doubt = View(whole(SHAPE), SHAPE), np.ones(SHAPE, np.float32)
-    spottings = {
-        number: Spotting(Belief(view, np.float32(16) * mask.to_array() - 8, doubt), score)
+    trajectories = {n: Trajectory(mask, 0) for n, mask in squares(0).items()}
+    for number, trajectory in trajectories.items():
+        trajectory.add(squares(1)[number], 1)
+    view, logit_spread = View(whole(SHAPE), SHAPE), np.ones(SHAPE, np.float32)
+    track_predictions = {
+        number: TrackPrediction(
+            Prediction(view, np.float32(16) * mask.to_array() - 8, logit_spread), score
+        )
         for number, mask, score in ((1, one, 0.8), (2, other, 0.9))
     }
-    found = lookalikes.told_apart(spottings, courses, time)
-    return {number: likely_mask(each.belief, SHAPE) for number, each in found.items()}
+    found = lookalikes.told_apart(track_predictions, trajectories, time)
+    return {number: thresholded_mask(each.prediction, SHAPE) for number, each in found.items()}
 
 
 def test_one_mask_of_both_is_divided_and_they_come_out_as_they_were_heading():

@@ -1,4 +1,4 @@
-"""Readings become the level sets of one belief, and then the proposals of one energy."""
+"""Readings become the level sets of one prediction, and then the proposals of one energy."""
 
 import numpy as np
 import pytest
@@ -6,12 +6,12 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from divseg_engine import Hamming, Segmenter, solve_diverse
-from divseg_engine.cells import distance_to
 from divseg_engine.images.views import View
+from divseg_engine.masks.morphology import distance_to
 from divseg_engine.models import registry
-from divseg_engine.models.belief import Belief
-from divseg_engine.models.model import Model
-from divseg_engine.models.readings import Reading, _lines, through
+from divseg_engine.models.interfaces import Model
+from divseg_engine.models.mask_candidates import MaskCandidate, _lines, prediction_through
+from divseg_engine.models.prediction import Prediction
 from divseg_engine.regions import crop, whole
 from divseg_engine.segment.segmenter import stroke_problem
 from tests.segment.scenes import SHAPE, assert_nested, disc, first, iou
@@ -27,10 +27,12 @@ def logit_of(mask):
     return (3 * (distance_to(~mask) - distance_to(mask))).clip(-10, 10)
 
 
-def belief_through(middle, *others):
+def combined(middle, *others):
     logit = logit_of(middle)
-    readings = [Reading(VIEW, logit_of(mask), 0.3) for mask in others]
-    return through(Belief(VIEW, logit, 0.15 * np.abs(logit) + 2.5), readings, SHAPE)
+    candidates = [MaskCandidate(VIEW, logit_of(mask), 0.3) for mask in others]
+    return prediction_through(
+        Prediction(VIEW, logit, 0.15 * np.abs(logit) + 2.5), candidates, SHAPE
+    )
 
 
 @pytest.fixture
@@ -42,8 +44,8 @@ def segmenter_with(monkeypatch):
             def prepare(self, photo, files, cancel):
                 return None
 
-            def believe(self, photo, features, prompt, cancel):
-                return belief_through(*masks)
+            def predict(self, photo, features, prompt, cancel):
+                return combined(*masks)
 
         monkeypatch.setattr(registry, "MODELS", [*registry.MODELS, Fixed()])
         return Segmenter(photo, "fixed")
@@ -55,11 +57,11 @@ def segmenter_with(monkeypatch):
     st.lists(st.floats(-10, 10, width=32).filter(lambda z: abs(z) > 0.01), min_size=5, max_size=5)
 )
 def test_each_shift_of_the_line_has_the_sign_of_its_nested_reading(logits):
-    logit, doubt = np.empty((2, 1, 1), np.float32)
-    _lines(*np.reshape(logits, (5, 1, 1)).astype(np.float32), logit, doubt)
+    logit, logit_spread = np.empty((2, 1, 1), np.float32)
+    _lines(*np.reshape(logits, (5, 1, 1)).astype(np.float32), logit, logit_spread)
     nested = [min(logits[k:3]) for k in range(3)] + [max(logits[2:k]) for k in (4, 5)]
-    shifted = logit.item() + np.linspace(-1, 1, 5) * doubt.item()
-    assert doubt.item() > 0
+    shifted = logit.item() + np.linspace(-1, 1, 5) * logit_spread.item()
+    assert logit_spread.item() > 0
     assert np.array_equal(shifted > 0, np.greater(nested, 0))
 
 
@@ -70,8 +72,8 @@ def test_one_gallery_holds_part_object_and_group_whichever_comes_first(segmenter
     proposals = segmenter_with(*order).propose(CLICK)
     assert_nested(proposals.masks)
     assert iou(first(proposals), order[0]) > 0.97
-    for reading in order:
-        assert max(iou(mask, reading) for mask in proposals.masks) > 0.95
+    for candidate in order:
+        assert max(iou(mask, candidate) for mask in proposals.masks) > 0.95
 
 
 @pytest.mark.parametrize("m", [1, 2, 3, 4, 6, 16])
@@ -98,7 +100,7 @@ def test_the_readings_are_the_joint_optimum_of_one_energy(segmenter_with):
     measure = Hamming(proposals.lam, problem.weights)
     joint = solve_diverse(problem.energy, 5, measure, "joint").labelings
     assert np.array_equal(
-        [crop(mask, problem.belief.view.region) for mask in proposals.masks], joint
+        [crop(mask, problem.prediction.view.region) for mask in proposals.masks], joint
     )
 
 
@@ -106,5 +108,5 @@ def test_a_click_with_basic_offers_the_patch_of_colour_and_the_whole():
     photo = np.full((*SHAPE, 3), 235, np.uint8)
     photo[OBJECT], photo[PART] = (150, 60, 50), (120, 70, 90)
     masks = Segmenter(photo, "basic").propose(CLICK).masks
-    for reading in (PART, OBJECT):
-        assert max(iou(mask, reading) for mask in masks) > 0.85
+    for candidate in (PART, OBJECT):
+        assert max(iou(mask, candidate) for mask in masks) > 0.85

@@ -3,9 +3,9 @@
 import cv2
 import numpy as np
 
-from divseg_engine.cells import attached
 from divseg_engine.images.views import View
-from divseg_engine.models.belief import Belief
+from divseg_engine.masks.morphology import connected_to
+from divseg_engine.models.prediction import Prediction
 from divseg_engine.models.prompt import Prompt
 from divseg_engine.regions import Region, grow, region_shape, union, whole
 
@@ -14,7 +14,7 @@ SIDE = 128  # cells a side of the views that the shape network sees
 _KNOWN_MARGIN = 0.25  # around a previous mask or a box, as a share of its size
 _STROKE_MARGIN = 1.5  # around object strokes, in their own length
 _PHOTO_MARGIN = 0.1  # and besides, as a share of the photo's longer side
-_ZOOM_MARGIN = 0.16  # around a belief, as a share of its size
+_ZOOM_MARGIN = 0.16  # around a prediction, as a share of its size
 _ESCAPE_MARGIN = 0.6  # the same, where it runs into the edge of its view
 _MAX_ZOOM = 4  # from one view to the next
 _MAX_ASPECT = 1.8
@@ -36,13 +36,13 @@ def first_view(prompt: Prompt) -> View:
     return framed(grow(extent, margin, margin, shape), shape)
 
 
-def next_view(prompt: Prompt, belief: Belief) -> View:
-    """A view that fits the belief, and is wider wherever the last one cut it off."""
-    found = union(belief.view.region_of(_plausible(prompt, belief)), prompt.extent)
+def next_view(prompt: Prompt, prediction: Prediction) -> View:
+    """A view that fits the prediction, and is wider wherever the last one cut it off."""
+    found = union(prediction.view.region_of(_plausible(prompt, prediction)), prompt.extent)
     assert found is not None
     height, width = region_shape(found)
-    seen = belief.view.region
-    slack = np.tile(belief.view.cell, 2)
+    seen = prediction.view.region
+    slack = np.tile(prediction.view.cell, 2)
     cut_off = np.abs(np.subtract(found, seen)) <= slack
     sizes = np.array([width, height, width, height])
     margins = np.where(cut_off, _ESCAPE_MARGIN, _ZOOM_MARGIN) * sizes + slack
@@ -51,27 +51,29 @@ def next_view(prompt: Prompt, belief: Belief) -> View:
     return framed(region, prompt.shape, max(region_shape(seen)) / _MAX_ZOOM)
 
 
-def is_cut_off(prompt: Prompt, belief: Belief) -> bool:
+def is_cut_off(prompt: Prompt, prediction: Prediction) -> bool:
     """Whether the object runs into an edge of the view beyond which the photo goes on."""
-    cells = _plausible(prompt, belief)
+    cells = _plausible(prompt, prediction)
     edges = (cells[:, 0], cells[0], cells[:, -1], cells[-1])
-    inner = np.not_equal(belief.view.region, whole(prompt.shape))
+    inner = np.not_equal(prediction.view.region, whole(prompt.shape))
     return any(edge.any() for edge, is_inner in zip(edges, inner, strict=True) if is_inner)
 
 
-def possible_region(prompt: Prompt, belief: Belief) -> Region:
+def possible_region(prompt: Prompt, prediction: Prediction) -> Region:
     """The part of the view beyond which even a very loose proposal would take nothing."""
-    possible = (belief.logit + _LOOSEST * belief.doubt > -1).view(np.uint8)
+    possible = (prediction.logit + _LOOSEST * prediction.logit_spread > -1).view(np.uint8)
     widened = cv2.dilate(possible, np.ones((2 * _SPARE_CELLS + 1,) * 2, np.uint8))
-    found = union(belief.view.region_of(widened), prompt.extent)
+    found = union(prediction.view.region_of(widened), prompt.extent)
     assert found is not None
     return found
 
 
-def _plausible(prompt: Prompt, belief: Belief) -> np.ndarray:
+def _plausible(prompt: Prompt, prediction: Prediction) -> np.ndarray:
     assert prompt.extent is not None
-    anchor = belief.view.box_mask(prompt.extent) | (belief.logit > 2)
-    return attached((belief.logit + belief.doubt / 2 > 0) | (belief.logit > -1), anchor)
+    anchor = prediction.view.box_mask(prompt.extent) | (prediction.logit > 2)
+    return connected_to(
+        (prediction.logit + prediction.logit_spread / 2 > 0) | (prediction.logit > -1), anchor
+    )
 
 
 def framed(region: Region, shape: tuple[int, int], least: float = 0) -> View:

@@ -1,17 +1,13 @@
 """The interface that every tracker has, and what all of them know of an object's motion."""
 
 import math
-from abc import ABC, abstractmethod
-from collections.abc import Collection, Mapping
-from dataclasses import dataclass
 
 import numpy as np
 
-from divseg_engine.images.views import Pyramid, View, resize
+from divseg_engine.images.views import View, resize
 from divseg_engine.masks.mask import Mask
-from divseg_engine.models.belief import Belief
+from divseg_engine.models.prediction import Prediction
 from divseg_engine.regions import Shape, region_shape
-from divseg_engine.tasks import CancelToken
 
 _LONGEST_STEP = 4  # frames between two masks, beyond which they say nothing of the speed
 _LONGEST_COAST = 20  # frames for which a hidden object is taken to keep its speed
@@ -20,66 +16,12 @@ _WHOLE = 0.9  # of its usual area, from which nothing seems to hide an object
 _NEW_SPEED = 0.5  # share of the latest step in the speed
 
 
-@dataclass(frozen=True, eq=False)
-class Frame:
-    """A photo in a sequence, with what is already known about it."""
-
-    photo: Pyramid
-    time: int  # in frames, rising in the direction of travel
-    # The masks that followed objects are known to have here.
-    given: Mapping[int, Mask]
-    # All that no sought object can be.
-    taken: Mask
-
-    @property
-    def shape(self) -> Shape:
-        return self.taken.shape
-
-
-@dataclass(frozen=True, eq=False)
-class Spotting:
-    """Where an object seems to be on a frame."""
-
-    belief: Belief
-    score: float  # from 0 to 1
-
-
-class Tracker(ABC):
-    """Follows objects through frames of one size, in one direction. For one thread.
-
-    Each frame gets a `look`, and then a `learn`. Objects are known by their tracks' numbers. What
-    it keeps of an object is bounded, however many frames it sees.
-    """
-
-    # Drafts that were made under another name are made again.
-    name: str
-
-    @abstractmethod
-    def look(
-        self, frame: Frame, sought: Collection[int], cancel: CancelToken | None
-    ) -> dict[int, Spotting]:
-        """Those of the `sought` objects that are in sight. Each has been learned before."""
-
-    @abstractmethod
-    def learn(
-        self, masks: Mapping[int, Mask], accepted: Collection[int], cancel: CancelToken | None
-    ) -> None:
-        """The masks that objects got on that frame. None is empty, and hidden ones are left out.
-
-        A person vouches for the `accepted` ones, and each object's first mask is among those.
-        """
-
-    @abstractmethod
-    def forget(self, track: int) -> None:
-        """Drop all that is known of an object, if anything is."""
-
-
-class Course:
+class Trajectory:
     """Where an object was last seen, and where it was heading. Points are (x, y) pixels."""
 
     def __init__(self, mask: Mask, time: int) -> None:
         self.mask, self.time = mask, time
-        self.centre = centre_of(mask)
+        self.centre = centroid(mask)
         self.speed: np.ndarray | None = None
         # It follows a growing object at once and a shrinking one slowly, as that may be hiding.
         self.usual_area = float(mask.area)
@@ -94,7 +36,7 @@ class Course:
         return self.mask.area >= _WHOLE * self.usual_area
 
     def add(self, mask: Mask, time: int) -> None:
-        frames, centre = time - self.time, centre_of(mask)
+        frames, centre = time - self.time, centroid(mask)
         self.usual_area = max(mask.area, _SHRINKING * self.usual_area)
         # The centre of what is in sight misleads, by as much as the hidden part allows.
         slack = self.size * (1 - mask.area / self.usual_area)
@@ -121,7 +63,7 @@ class Course:
         return self.speed * min(time - self.time, _LONGEST_COAST)
 
 
-def centre_of(mask: Mask) -> np.ndarray:
+def centroid(mask: Mask) -> np.ndarray:
     columns, tops, bottoms = mask.runs
     middles = np.stack([columns + 0.5, (tops + bottoms) / 2])
     return middles @ (bottoms - tops) / mask.area
@@ -133,7 +75,7 @@ def coverage(mask: Mask, view: View) -> np.ndarray:
     return resize(pixels.astype(np.float32), view.shape)
 
 
-def likely_mask(belief: Belief, shape: Shape) -> Mask:
-    """The belief's cells above 0: quick, and good enough to tell which object is meant."""
-    region = belief.view.region
-    return Mask.from_crop(resize(belief.logit, region_shape(region)) > 0, *region[:2], shape)
+def thresholded_mask(prediction: Prediction, shape: Shape) -> Mask:
+    """The prediction's cells above 0: quick, and good enough to tell which object is meant."""
+    region = prediction.view.region
+    return Mask.from_crop(resize(prediction.logit, region_shape(region)) > 0, *region[:2], shape)

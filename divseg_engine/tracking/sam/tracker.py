@@ -13,21 +13,22 @@ import numpy as np
 
 from divseg_engine.images.views import Pyramid, View, resize
 from divseg_engine.masks.mask import Mask
-from divseg_engine.models.belief import Belief
-from divseg_engine.models.flow.cues import Overview
+from divseg_engine.models.interfaces import Tracker, TrackerFrame, TrackPrediction
+from divseg_engine.models.prediction import Prediction
 from divseg_engine.models.sam.decoder import OUTSIDE, Decoder, cells_of
 from divseg_engine.models.sam.encoder import CELL, Embedding, corner_of, encode
-from divseg_engine.models.sam.framing import around, reach_of, view_of, window_of
-from divseg_engine.models.sam.lookalikes import Lookalikes
 from divseg_engine.models.sam.memory import best_of, memory_networks
-from divseg_engine.models.sam.mirages import is_mirage
-from divseg_engine.models.sam.remembering import Imprint, Remembered
-from divseg_engine.models.tracker import Frame, Spotting, Tracker, centre_of, coverage
 from divseg_engine.regions import Region, Shape, crop, region_shape, whole
 from divseg_engine.tasks import CancelToken, check_cancelled
+from divseg_engine.tracking.geometry import centroid, coverage
+from divseg_engine.tracking.optical_flow import Overview
+from divseg_engine.tracking.sam.false_positives import is_mirage
+from divseg_engine.tracking.sam.identity_switches import Lookalikes
+from divseg_engine.tracking.sam.memory_bank import Imprint, Remembered
+from divseg_engine.tracking.sam.search_region import around, reach_of, view_of, window_of
 
-_DOUBT = 2.0  # logits
-_FIRMNESS = 3.0  # factor of the belief, or the Potts terms would smooth away legs and spokes
+_LOGIT_SPREAD = 2.0  # logits
+_FIRMNESS = 3.0  # factor of the prediction, or the Potts terms would smooth away legs and spokes
 _POSSIBLE = -6.0  # logit, below which not even a loose proposal takes a pixel
 _UNSURE = 0.5  # score, below which the object is looked for further off too
 _KEPT_SHARE = 0.9  # IoU of SAM's mask with the final one, from which SAM's own is remembered
@@ -72,14 +73,16 @@ class _Answer:
         is_cut = any(edge.any() for edge, beyond in zip(edges, is_open, strict=True) if beyond)
         return not is_open.any() or (self.score >= _UNSURE and not is_cut)
 
-    def spotting(self) -> Spotting:
+    def track_prediction(self) -> TrackPrediction:
         fine = self.shot.finer(4)
         logit = np.full(fine.shape, OUTSIDE, np.float32)
         crop(logit, _times(self.window, 4))[:] = self.logit
         possible = cv2.dilate((logit > _POSSIBLE).view(np.uint8), np.ones((5, 5), np.uint8))
         view = View.working(fine.region_of(possible) or fine.region)
-        doubt = np.full(view.shape, _FIRMNESS * _DOUBT, np.float32)
-        return Spotting(Belief(view, view.resample(_FIRMNESS * logit, fine), doubt), self.score)
+        logit_spread = np.full(view.shape, _FIRMNESS * _LOGIT_SPREAD, np.float32)
+        return TrackPrediction(
+            Prediction(view, view.resample(_FIRMNESS * logit, fine), logit_spread), self.score
+        )
 
 
 class SamTracker(Tracker):
@@ -91,20 +94,25 @@ class SamTracker(Tracker):
         self._last_seen: dict[int, Overview] = {}
         self._lookalikes = Lookalikes()
 
-    def look(
-        self, frame: Frame, sought: Collection[int], cancel: CancelToken | None
-    ) -> dict[int, Spotting]:
+    def predict(
+        self, frame: TrackerFrame, sought: Collection[int], cancel: CancelToken | None
+    ) -> dict[int, TrackPrediction]:
         """Near each object first, then on all of the view, and then on the whole frame."""
-        courses = {track: self._objects[track].course for track in sought}
-        reaches = {track: reach_of(courses[track], frame.time, frame.shape) for track in sought}
+        trajectories = {track: self._objects[track].trajectory for track in sought}
+        reaches = {
+            track: reach_of(trajectories[track], frame.time, frame.shape) for track in sought
+        }
         regions = [*reaches.values(), *(around(m.box, frame.shape) for m in frame.given.values())]
-        areas = [*(c.usual_area for c in courses.values()), *(m.area for m in frame.given.values())]
+        areas = [
+            *(c.usual_area for c in trajectories.values()),
+            *(m.area for m in frame.given.values()),
+        ]
         smallest = math.sqrt(min(areas))
         view = view_of(regions, smallest, frame.shape)
         self._frame, self._shot = frame, _Shot(frame.photo, view, self._weights, cancel)
         self._overview = Overview(frame.photo)
         self._answers: dict[int, _Answer] = {}
-        spottings = {}
+        track_predictions = {}
         wide = self._shot if view.region == whole(frame.shape) else None
         for track in sought:
             window = window_of(view, reaches[track])
@@ -117,12 +125,12 @@ class SamTracker(Tracker):
                 other = self._ask(track, wide, whole(wide.view.shape), cancel)
                 answer = other if other.score >= min(answer.score, _UNSURE) else answer
             if answer.score:
-                found, then = answer.spotting(), self._last_seen[track]
-                if not is_mirage(found, courses[track], frame.time, self._overview, then):
-                    self._answers[track], spottings[track] = answer, found
-        return self._lookalikes.told_apart(spottings, courses, frame.time)
+                found, then = answer.track_prediction(), self._last_seen[track]
+                if not is_mirage(found, trajectories[track], frame.time, self._overview, then):
+                    self._answers[track], track_predictions[track] = answer, found
+        return self._lookalikes.told_apart(track_predictions, trajectories, frame.time)
 
-    def learn(
+    def update(
         self, masks: Mapping[int, Mask], accepted: Collection[int], cancel: CancelToken | None
     ) -> None:
         for track, mask in masks.items():
@@ -137,9 +145,9 @@ class SamTracker(Tracker):
 
     def _ask(self, track: int, shot: _Shot, window: Region, cancel: CancelToken | None) -> _Answer:
         remembered, (embedding, places) = self._objects[track], shot.within(window)
-        course, time, centre = remembered.course, self._frame.time, None
+        trajectory, time, centre = remembered.trajectory, self._frame.time, None
         if self._lookalikes.was_confused(track, time):  # its double may be where it once was
-            centre = course.centre + course.shift(time)
+            centre = trajectory.centre + trajectory.shift(time)
         frames, pointers = remembered.frames(shot.view, centre), remembered.pointers(time)
         networks = memory_networks(self._weights)
         coarse = networks.recall(embedding.coarse, places, frames, pointers, cancel)
@@ -161,7 +169,7 @@ class SamTracker(Tracker):
         # The decoder often denies a mask that it is handed, which only an accepted frame outweighs.
         if accepted:
             pointer = networks.pointer_to(chances, embedding, places)
-        centre = centre_of(mask)
+        centre = centroid(mask)
         return Imprint(
             networks.tokens(embedding.coarse, chances),
             resize(chances, region_shape(window)),

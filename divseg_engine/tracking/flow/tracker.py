@@ -7,20 +7,22 @@ from typing import TypeVar
 import cv2
 import numpy as np
 
-from divseg_engine.cells import distance_to
 from divseg_engine.images.views import View
 from divseg_engine.masks.mask import Mask
+from divseg_engine.masks.morphology import distance_to
 from divseg_engine.models.basic.cues import Marks, shape_cues
-from divseg_engine.models.basic.framing import framed
 from divseg_engine.models.basic.inference import with_fine_outline
-from divseg_engine.models.belief import Belief, outline_view
-from divseg_engine.models.flow.cues import Comparison, Overview, Warp
-from divseg_engine.models.flow.followed import Followed, Whereabouts
+from divseg_engine.models.basic.zoom import framed
+from divseg_engine.models.interfaces import Tracker, TrackerFrame, TrackPrediction
+from divseg_engine.models.prediction import Prediction, outline_view
 from divseg_engine.models.prompt import Prompt
 from divseg_engine.models.runtime import run_network
-from divseg_engine.models.tracker import Frame, Spotting, Tracker, coverage
 from divseg_engine.regions import Region, Shape, grow, region_shape, union
 from divseg_engine.tasks import CancelToken, check_cancelled, run_all
+from divseg_engine.tracking.flow.appearance import Comparison
+from divseg_engine.tracking.flow.object_state import Followed, Whereabouts
+from divseg_engine.tracking.geometry import coverage
+from divseg_engine.tracking.optical_flow import Overview, Warp
 
 T = TypeVar("T")
 
@@ -32,7 +34,7 @@ _WAS_BACKGROUND = -0.45  # mean vote of the overview's flow, below which a spott
 _USEFUL_FIT = 0.2  # below which an older look says nothing of where the object ends
 _GOOD_FIT = 0.6
 _OUTLINE_CELLS = 192 * 192
-_DOUBT = 1.5  # logits
+_LOGIT_SPREAD = 1.5  # logits
 
 
 class FlowTracker(Tracker):
@@ -41,15 +43,15 @@ class FlowTracker(Tracker):
     def __init__(self) -> None:
         self._objects: dict[int, Followed] = {}
 
-    def look(
-        self, frame: Frame, sought: Collection[int], cancel: CancelToken | None
-    ) -> dict[int, Spotting]:
+    def predict(
+        self, frame: TrackerFrame, sought: Collection[int], cancel: CancelToken | None
+    ) -> dict[int, TrackPrediction]:
         self._frame, self._overview = frame, Overview(frame.photo)
         self._places, claims = self._placed(sought, cancel)
         before = {self._objects[t].overview for t, x in self._places.items() if x.is_continuous}
         self._warps = {each: Warp(self._overview.rgb, each.rgb, finest=1) for each in before}
 
-        def spot(track: int) -> Spotting | None:
+        def spot(track: int) -> TrackPrediction | None:
             check_cancelled(cancel)
             # Look-alikes that touch differ in nothing but where their shapes lie.
             theirs = Mask.union((claims[other] for other in claims if other != track), frame.shape)
@@ -58,7 +60,7 @@ class FlowTracker(Tracker):
 
         return _for_each(self._places, spot)
 
-    def learn(
+    def update(
         self, masks: Mapping[int, Mask], accepted: Collection[int], cancel: CancelToken | None
     ) -> None:
         for track, mask in masks.items():
@@ -90,7 +92,9 @@ class FlowTracker(Tracker):
                 places[track], claims[track] = where, where.surest.silhouette(frame.shape)
         return places, claims
 
-    def _spotting(self, followed: Followed, where: Whereabouts, taken: Mask) -> Spotting | None:
+    def _spotting(
+        self, followed: Followed, where: Whereabouts, taken: Mask
+    ) -> TrackPrediction | None:
         photo, prompt = self._frame.photo, Prompt(self._frame.shape)
         if (region := _surroundings(where, prompt.shape)) is None:
             return None
@@ -107,14 +111,18 @@ class FlowTracker(Tracker):
         logit = _CUES_SAY * by_cues + _NETWORK_SAY * by_network
         if logit.max() <= 0 or (vote is not None and vote[logit > 0].mean() < _WAS_BACKGROUND):
             return None
-        belief = Belief(view, logit, np.full(view.shape, _DOUBT, np.float32))
-        belief = with_fine_outline(photo, prompt, belief.on(outline_view(region, _OUTLINE_CELLS)))
+        prediction = Prediction(view, logit, np.full(view.shape, _LOGIT_SPREAD, np.float32))
+        prediction = with_fine_outline(
+            photo, prompt, prediction.on(outline_view(region, _OUTLINE_CELLS))
+        )
         one, other = by_cues > 0, by_network > 0
         agreement = np.count_nonzero(one & other) / np.count_nonzero(one | other)
-        return Spotting(belief, agreement * min(1, 0.7 + 0.3 * where.older.fit / _GOOD_FIT))
+        return TrackPrediction(
+            prediction, agreement * min(1, 0.7 + 0.3 * where.older.fit / _GOOD_FIT)
+        )
 
     def _vote(self, followed: Followed, view: View) -> np.ndarray:
-        return self._overview.vote(self._warps[followed.overview], followed.course.mask, view)
+        return self._overview.vote(self._warps[followed.overview], followed.trajectory.mask, view)
 
 
 def _for_each(tracks: Collection[int], work: Callable[[int], T | None]) -> dict[int, T]:

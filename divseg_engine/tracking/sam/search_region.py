@@ -11,8 +11,8 @@ import numpy as np
 
 from divseg_engine.images.views import View
 from divseg_engine.models.sam.encoder import GRID
-from divseg_engine.models.tracker import Course
 from divseg_engine.regions import Region, Shape, grow, region_shape, union, whole
+from divseg_engine.tracking.geometry import Trajectory
 
 _CELLS = 48 * 48
 _MOST_CELLS = 56 * 56  # for objects that would otherwise be too coarse
@@ -24,15 +24,15 @@ _SHAKE, _UNKNOWN_MOTION = 0.025, 0.1  # and besides, as shares of the frame's di
 _LEAST_WINDOW = 18  # cells a side
 
 
-def reach_of(course: Course, time: int, shape: Shape) -> Region:
+def reach_of(trajectory: Trajectory, time: int, shape: Shape) -> Region:
     """The pixels in which an object is to be expected."""
-    if course.is_lost(time):
+    if trajectory.is_lost(time):
         return whole(shape)
-    shift, (x0, y0, x1, y1) = course.shift(time), course.mask.box
-    size = max(course.size, math.sqrt((x1 - x0) * (y1 - y0)))
-    motion = _UNKNOWN_MOTION if course.speed is None else _SHAKE
+    shift, (x0, y0, x1, y1) = trajectory.shift(time), trajectory.mask.box
+    size = max(trajectory.size, math.sqrt((x1 - x0) * (y1 - y0)))
+    motion = _UNKNOWN_MOTION if trajectory.speed is None else _SHAKE
     # What is hidden of it may come out on any side.
-    hidden = course.size * (1 - course.mask.area / course.usual_area)
+    hidden = trajectory.size * (1 - trajectory.mask.area / trajectory.usual_area)
     margin = _MARGIN * size + motion * math.hypot(*shape) + hidden
     # It may stop, or go on a little faster.
     (left, up), (right, down) = np.minimum(1.3 * shift, 0), np.maximum(1.3 * shift, 0)

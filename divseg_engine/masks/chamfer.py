@@ -2,8 +2,7 @@
 
 import numpy as np
 
-from divseg_engine.compiled import kernel, step
-from divseg_engine.planes import read_only
+from divseg_engine.compiled import kernel, read_only, step
 
 _UNIT = 1 << 12
 # The lengths of steps that come nearest to true distances (Borgefors 1986).

@@ -2,8 +2,8 @@ import numpy as np
 import pytest
 
 from divseg_engine.images.views import Pyramid
-from divseg_engine.models.basic.framing import SIDE
 from divseg_engine.models.basic.inference import close_in
+from divseg_engine.models.basic.zoom import SIDE
 from divseg_engine.models.prompt import Prompt
 from divseg_engine.regions import bounding_box, union
 

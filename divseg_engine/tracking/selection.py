@@ -4,10 +4,10 @@ from collections.abc import Callable
 from functools import partial
 
 from divseg_engine.models import registry
-from divseg_engine.models.flow.tracker import FlowTracker
-from divseg_engine.models.sam.tracker import SamTracker
+from divseg_engine.models.interfaces import Tracker
 from divseg_engine.models.sam.weights import SAM
-from divseg_engine.models.tracker import Tracker
+from divseg_engine.tracking.flow.tracker import FlowTracker
+from divseg_engine.tracking.sam.tracker import SamTracker
 
 
 def tracker_maker(choice: registry.Choice) -> Callable[[], Tracker]:

@@ -6,12 +6,13 @@ import pytest
 from divseg_engine import load_image
 from divseg_engine.images.views import Pyramid, View
 from divseg_engine.masks.mask import Mask
-from divseg_engine.models.belief import Belief
-from divseg_engine.models.flow.cues import Overview
-from divseg_engine.models.sam.mirages import is_mirage
-from divseg_engine.models.tracker import Course, Spotting
+from divseg_engine.models.interfaces import TrackPrediction
+from divseg_engine.models.prediction import Prediction
 from divseg_engine.regions import crop
 from divseg_engine.resources import asset_path
+from divseg_engine.tracking.geometry import Trajectory
+from divseg_engine.tracking.optical_flow import Overview
+from divseg_engine.tracking.sam.false_positives import is_mirage
 
 BEFORE, PATCH, RETURNED = (10, 10, 60, 60), (200, 40, 230, 70), (100, 130, 150, 180)
 
@@ -26,6 +27,9 @@ def frame(*boxes):
 @pytest.mark.parametrize(("box", "wanted"), [(PATCH, True), (RETURNED, False)])
 def test_only_what_was_there_before_is_a_mirage(box, wanted):
     then, now, view = frame(PATCH, BEFORE), frame(PATCH, RETURNED), View.working(box)
-    course = Course(Mask.from_box(BEFORE, then.view.shape), 0)
+    trajectory = Trajectory(Mask.from_box(BEFORE, then.view.shape), 0)
     ones = np.ones(view.shape, np.float32)
-    assert is_mirage(Spotting(Belief(view, ones, ones), 0.7), course, 5, now, then) is wanted
+    assert (
+        is_mirage(TrackPrediction(Prediction(view, ones, ones), 0.7), trajectory, 5, now, then)
+        is wanted
+    )

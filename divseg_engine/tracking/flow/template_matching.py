@@ -13,15 +13,10 @@ import numpy as np
 
 from divseg_engine.images.views import Pyramid, View, resize
 from divseg_engine.masks.mask import Mask
-from divseg_engine.models.flow.glimpse import (
-    Glimpse,
-    Placed,
-    colours_of,
-    palette,
-    squared_distances,
-)
-from divseg_engine.models.tracker import coverage
 from divseg_engine.regions import grow, region_shape
+from divseg_engine.tracking.flow.template import Glimpse, Placed, palette, squared_distances
+from divseg_engine.tracking.geometry import coverage
+from divseg_engine.tracking.optical_flow import colours_of
 
 _COLOURS = 6  # of an object
 _CELLS_ACROSS = 16  # an object, were it a square

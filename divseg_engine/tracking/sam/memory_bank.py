@@ -5,14 +5,14 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from divseg_engine.cells import distance_to
 from divseg_engine.images.views import View
 from divseg_engine.masks.mask import Mask
+from divseg_engine.masks.morphology import distance_to
 from divseg_engine.models.sam.decoder import cells_of
 from divseg_engine.models.sam.encoder import corner_of
 from divseg_engine.models.sam.memory import ACCEPTED, POINTER_FRAMES, RECENT_FRAMES, Recollection
-from divseg_engine.models.tracker import Course
 from divseg_engine.regions import whole
+from divseg_engine.tracking.geometry import Trajectory
 
 _MAX_ANCHORS = 2
 # The tokens that are read of an accepted frame, and of the recent ones from the latest back.
@@ -57,11 +57,11 @@ class Remembered:
     def add(self, imprint: Imprint, mask: Mask, accepted: bool) -> None:
         if accepted:
             self._anchors.append(imprint)
-            self.course = Course(mask, imprint.time)
+            self.trajectory = Trajectory(mask, imprint.time)
         else:
             self._recent.appendleft(imprint)
             self._pointers.appendleft(imprint.pointer)
-            self.course.add(mask, imprint.time)
+            self.trajectory.add(mask, imprint.time)
 
     def frames(self, view: View, centre: np.ndarray | None = None) -> list[Recollection]:
         """With a `centre`, the object seems to have been there on all of them."""

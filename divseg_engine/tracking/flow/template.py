@@ -3,17 +3,16 @@
 from dataclasses import dataclass
 from functools import cached_property
 
-import cv2
 import numpy as np
 
 from divseg_engine.images.views import Pyramid, View, resize
 from divseg_engine.masks.mask import Mask
-from divseg_engine.models.tracker import centre_of, coverage
 from divseg_engine.regions import Region, Shape, area, fit_shape, grow, region_shape
+from divseg_engine.tracking.geometry import centroid, coverage
+from divseg_engine.tracking.optical_flow import colours_of
 
 _MARGIN = 0.35  # around the object, as a share of its size
 _MAX_CELLS = 176 * 176
-_COLOUR_UNITS = np.array([30, 11, 11], np.float32)  # of 8-bit Lab, that set two colours apart
 _SAMPLES, _ROUNDS = 1500, 4  # of k-means
 
 
@@ -32,7 +31,7 @@ class Glimpse:
         region = grow(mask.box, margin, margin, mask.shape)
         view = View(region, fit_shape(region_shape(region), min(area(region), _MAX_CELLS)))
         return cls(
-            view, photo.sample(view), coverage(mask, view), mask.box, centre_of(mask), mask.area
+            view, photo.sample(view), coverage(mask, view), mask.box, centroid(mask), mask.area
         )
 
     @cached_property
@@ -71,11 +70,6 @@ class Placed:
         corners = (np.reshape(region, (2, 2)) - self.glimpse.centre) * self.scale + self.centre
         x0, y0, x1, y1 = np.rint(corners).astype(int).ravel().tolist()
         return x0, y0, max(x1, x0 + 1), max(y1, y0 + 1)
-
-
-def colours_of(rgb: np.ndarray) -> np.ndarray:
-    """(H, W, 3) colours, of which two look clearly different at a distance of 1."""
-    return cv2.cvtColor(rgb, cv2.COLOR_RGB2Lab).astype(np.float32) / _COLOUR_UNITS
 
 
 def palette(samples: np.ndarray, count: int) -> np.ndarray:

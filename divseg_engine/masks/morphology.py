@@ -11,12 +11,12 @@ def distance_to(cells: np.ndarray) -> np.ndarray:
     if not cells.any():
         return np.full(cells.shape, 1e4, np.float32)
     # Here, so that reading and exporting labels need not load the compiler.
-    from divseg_engine.chamfer import chamfer
+    from divseg_engine.masks.chamfer import chamfer
 
     return chamfer(cells)
 
 
-def attached(cells: np.ndarray, seeds: np.ndarray) -> np.ndarray:
+def connected_to(cells: np.ndarray, seeds: np.ndarray) -> np.ndarray:
     """The connected parts of `cells` that hold a seed."""
     plane, waiting = cells.astype(np.uint8, order="C"), seeds & cells
     # Filling is several times quicker than labelling, while the parts are few.

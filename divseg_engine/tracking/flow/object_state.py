@@ -4,10 +4,11 @@ import math
 from dataclasses import dataclass, replace
 
 from divseg_engine.masks.mask import Mask
-from divseg_engine.models.flow.cues import Overview
-from divseg_engine.models.flow.glimpse import Glimpse, Placed
-from divseg_engine.models.flow.search import Expectation, located
-from divseg_engine.models.tracker import Course, Frame
+from divseg_engine.models.interfaces import TrackerFrame
+from divseg_engine.tracking.flow.template import Glimpse, Placed
+from divseg_engine.tracking.flow.template_matching import Expectation, located
+from divseg_engine.tracking.geometry import Trajectory
+from divseg_engine.tracking.optical_flow import Overview
 
 _MAX_ANCHORS = 2
 _GROWTH = 1.12  # from one frame to the next, that is tried
@@ -46,7 +47,7 @@ class Followed:
 
     def learn(
         self,
-        frame: Frame,
+        frame: TrackerFrame,
         overview: Overview,
         mask: Mask,
         accepted: bool,
@@ -56,37 +57,41 @@ class Followed:
         self._last, self.overview = Glimpse.of(frame.photo, mask), overview
         if accepted:
             self._anchors = [*self._anchors, self._last][-_MAX_ANCHORS:]
-            self.course = Course(mask, frame.time)
+            self.trajectory = Trajectory(mask, frame.time)
         else:
-            self.course.add(mask, frame.time)
-        if self.course.is_whole:
+            self.trajectory.add(mask, frame.time)
+        if self.trajectory.is_whole:
             self._whole = self._last
         if where and where.is_continuous:
             self._fits += 1
             self._usual_fit += (where.fit - self._usual_fit) * max(_FIT_DRIFT, 1 / self._fits)
 
-    def whereabouts(self, frame: Frame, taken: Mask) -> Whereabouts | None:
-        course, diagonal = self.course, math.hypot(*frame.shape)
-        spread, shift = course.size + 0.05 * diagonal, course.shift(frame.time)
-        anywhere = Expectation(course.centre + shift, 2 * spread, diagonal)
-        if course.is_lost(frame.time):
+    def whereabouts(self, frame: TrackerFrame, taken: Mask) -> Whereabouts | None:
+        trajectory, diagonal = self.trajectory, math.hypot(*frame.shape)
+        spread, shift = trajectory.size + 0.05 * diagonal, trajectory.shift(frame.time)
+        anywhere = Expectation(trajectory.centre + shift, 2 * spread, diagonal)
+        if trajectory.is_lost(frame.time):
             return self._found_anew(frame, anywhere, taken)
-        nearby = Expectation(self._last.centre + shift, spread, 1.5 * course.size + 0.15 * diagonal)
-        search = anywhere if course.speed is None else nearby
+        nearby = Expectation(
+            self._last.centre + shift, spread, 1.5 * trajectory.size + 0.15 * diagonal
+        )
+        search = anywhere if trajectory.speed is None else nearby
         latest, merit = located(frame.photo, self._last, search, _around(1), taken)
         where = Whereabouts(latest, self._older(frame, latest, taken), merit, is_continuous=True)
         if merit + where.fit - latest.fit < max(_LEAST_FIT, _TO_GO_ON * self._usual_fit):
             return self._found_anew(frame, anywhere, taken)
         # Of two that want one place, the one that was already half hidden is the one behind.
-        where = replace(where, merit=merit + _IN_FRONT * course.mask.area / course.usual_area)
+        where = replace(
+            where, merit=merit + _IN_FRONT * trajectory.mask.area / trajectory.usual_area
+        )
         if where.older.fit < _FAINT and where.older is not latest:
             other = self._found_anew(frame, anywhere, taken, anchors_only=True)
             if other and other.fit >= max(where.older.fit + _CLEARLY_BETTER, _SURELY_THERE):
                 return other
         return where
 
-    def _older(self, frame: Frame, latest: Placed, taken: Mask) -> Placed:
-        size = self.course.size
+    def _older(self, frame: TrackerFrame, latest: Placed, taken: Mask) -> Placed:
+        size = self.trajectory.size
         near = Expectation(latest.centre, 2 * size, 0.7 * size)
         places = [
             located(frame.photo, glimpse, near, self._scales(glimpse), taken)[0]
@@ -102,7 +107,7 @@ class Followed:
         return best
 
     def _found_anew(
-        self, frame: Frame, expected: Expectation, taken: Mask, anchors_only: bool = False
+        self, frame: TrackerFrame, expected: Expectation, taken: Mask, anchors_only: bool = False
     ) -> Whereabouts | None:
         glimpses = self._anchors if anchors_only else dict.fromkeys([*self._anchors, self._whole])
         place, merit = max(

@@ -8,7 +8,7 @@ import numpy as np
 from divseg_engine.images.views import View
 from divseg_engine.regions import Region, fit_shape, region_shape
 
-UNSEEN = -12.0  # logit of what lies beyond a view
+OUTSIDE_LOGIT = -12.0  # logit of what lies beyond a view
 OUTLINE_CELLS = 320 * 320  # at most
 
 _LEAST_OUTLINE_CELLS = 128 * 128
@@ -16,21 +16,21 @@ _STRIDE = 8  # of the coarsest layer of the networks that read an `outline_view`
 
 
 @dataclass(frozen=True, eq=False)
-class Belief:
+class Prediction:
     """Each cell's logit of being object, and by how much the outer proposals may shift it."""
 
     view: View
     logit: np.ndarray
-    doubt: np.ndarray
-    # Whether shifts of a half and a whole doubt are readings, which proposals should not miss.
-    has_readings: bool = False
+    logit_spread: np.ndarray
+    # Whether shifts of a half and a whole logit spread are mask candidates.
+    has_candidates: bool = False
 
-    def on(self, view: View) -> "Belief":
-        return Belief(
+    def on(self, view: View) -> "Prediction":
+        return Prediction(
             view,
-            view.resample(self.logit, self.view, UNSEEN),
-            view.resample(self.doubt, self.view, 0.0),
-            self.has_readings,
+            view.resample(self.logit, self.view, OUTSIDE_LOGIT),
+            view.resample(self.logit_spread, self.view, 0.0),
+            self.has_candidates,
         )
 
 

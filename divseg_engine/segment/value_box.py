@@ -2,15 +2,8 @@
 
 import numpy as np
 
-from divseg_engine.compiled import kernel
+from divseg_engine.compiled import kernel, read_only
 from divseg_engine.regions import Region
-
-
-def read_only(array: np.ndarray) -> np.ndarray:
-    """For a kernel, which would be compiled once for arrays that are so and once for others."""
-    view = np.ascontiguousarray(array).view()
-    view.flags.writeable = False
-    return view
 
 
 def box_of(plane: np.ndarray, least: int, most: int) -> Region | None:

@@ -9,9 +9,9 @@ from hypothesis import strategies as st
 
 from divseg_engine.images.views import View
 from divseg_engine.models.sam.encoder import GRID
-from divseg_engine.models.sam.framing import view_of, window_of
-from divseg_engine.models.sam.remembering import Imprint
 from divseg_engine.regions import union, whole
+from divseg_engine.tracking.sam.memory_bank import Imprint
+from divseg_engine.tracking.sam.search_region import view_of, window_of
 
 
 @st.composite

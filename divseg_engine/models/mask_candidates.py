@@ -1,4 +1,4 @@
-"""From several readings of a prompt to one belief whose level sets pass through them.
+"""From several readings of a prompt to one prediction whose level sets pass through them.
 
 A reading is a logit plane. Five are chosen and made nested: two within the first choice, and two
 around it. Each cell then gets the line `logit + shift × doubt` that crosses zero between the same
@@ -12,10 +12,10 @@ import numpy as np
 
 from divseg_engine.compiled import kernel
 from divseg_engine.images.views import View
-from divseg_engine.models.belief import Belief
+from divseg_engine.models.prediction import Prediction
 from divseg_engine.regions import Region, fit_shape, grow, region_shape, union
 
-SURE = 10.0  # logits, beyond which no reading is believed more
+MAX_LOGIT = 10.0  # logits, beyond which no reading is believed more
 
 # Shifts of the first choice in its own doubts, each with the chance that it is the right outline.
 _OUTLINE_SHIFTS = {-2.0: 0.02, -1.0: 0.05, -0.5: 0.07, 0.5: 0.07, 1.0: 0.05, 2.0: 0.02}
@@ -24,19 +24,21 @@ _FINEST_PLANNING = 4  # times as many cells, where the readings reach far beyond
 _MARGIN = 0.04  # around all readings, as a share of their size
 _SAME = 0.985  # IoU from which two masks are one choice
 _NOVELTY = 0.01  # worth of a card that is no copy, against the expected IoU
-_LEAST_STEP = 0.5  # logits from one reading to the next, so that a doubt is never zero
+_LEAST_STEP = 0.5  # logits from one reading to the next, so that a logit spread is never zero
 _BEYOND = 0.5  # of its logit, the step of a cell on which all five agree
+# Shifts in logit spreads, each with how far it is to be trusted.
+_SHIFTS = {0.0: 0.85, -1.0: 0.7, -0.5: 0.75, 0.5: 0.75, 1.0: 0.7}
 
 
-class Reading(NamedTuple):
+class MaskCandidate(NamedTuple):
     """What a prompt may mean, and the chance that it does."""
 
     view: View
     logit: np.ndarray
-    chance: float
+    score: float
 
     def on(self, view: View) -> np.ndarray:
-        return view.resample(self.logit, self.view, -SURE).clip(-SURE, SURE)
+        return view.resample(self.logit, self.view, -MAX_LOGIT).clip(-MAX_LOGIT, MAX_LOGIT)
 
     @property
     def area(self) -> float:
@@ -48,16 +50,25 @@ class Reading(NamedTuple):
         return self.view.region_of(self.logit > 0)
 
 
-def through(first: Belief, others: Sequence[Reading], shape: tuple[int, int]) -> Belief:
-    """A belief with `first` in the middle, whose other proposals best cover what may be meant."""
+def candidates_from_spread(prediction: Prediction) -> list[MaskCandidate]:
+    return [
+        MaskCandidate(prediction.view, prediction.logit + shift * prediction.logit_spread, trust)
+        for shift, trust in _SHIFTS.items()
+    ]
+
+
+def prediction_through(
+    first: Prediction, others: Sequence[MaskCandidate], shape: tuple[int, int]
+) -> Prediction:
+    """A prediction with `first` in the middle, whose other proposals cover the candidates."""
     variants = [
-        Reading(first.view, first.logit + shift * first.doubt, chance)
+        MaskCandidate(first.view, first.logit + shift * first.logit_spread, chance)
         for shift, chance in _OUTLINE_SHIFTS.items()
     ]
-    middle = Reading(first.view, first.logit, 0.0)
+    middle = MaskCandidate(first.view, first.logit, 0.0)
     pool = [*variants, *others]
     inner, innermost = _best_pair(middle, pool, first.view.region, np.logical_and)
-    reach = union(first.view.region, *(reading.region for reading in others))
+    reach = union(first.view.region, *(candidate.region for candidate in others))
     assert reach is not None
     outer, outermost = _best_pair(middle, pool, reach, np.logical_or)
     beyond = union(*(r.region for r in (outer, outermost) if r.view != first.view))
@@ -65,7 +76,7 @@ def through(first: Belief, others: Sequence[Reading], shape: tuple[int, int]) ->
         margin = 2 + _MARGIN * max(region_shape(beyond))
         beyond = grow(beyond, margin, margin, shape)
     view = View.working(union(first.view.region, beyond) or first.view.region)
-    logit, doubt = np.empty((2, *view.shape), np.float32)
+    logit, logit_spread = np.empty((2, *view.shape), np.float32)
     _lines(
         innermost.on(view),
         inner.on(view),
@@ -73,26 +84,26 @@ def through(first: Belief, others: Sequence[Reading], shape: tuple[int, int]) ->
         outer.on(view),
         outermost.on(view),
         logit,
-        doubt,
+        logit_spread,
     )
-    return Belief(view, logit, doubt, has_readings=True)
+    return Prediction(view, logit, logit_spread, has_candidates=True)
 
 
 def _best_pair(
-    first: Reading,
-    pool: Sequence[Reading],
+    first: MaskCandidate,
+    pool: Sequence[MaskCandidate],
     region: Region,
     join: Callable[[np.ndarray, np.ndarray], np.ndarray],
-) -> tuple[Reading, Reading]:
+) -> tuple[MaskCandidate, MaskCandidate]:
     """The two readings to join to the first in turn, for the highest expected best IoU."""
     sizes, (own, *masks) = _atoms([first, *pool], region, first.view.region)
-    truths, chances = np.array(masks), np.array([reading.chance for reading in pool])
+    truths, chances = np.array(masks), np.array([candidate.score for candidate in pool])
     pairs = [(near, far) for near in range(len(pool)) for far in range(len(pool)) if near != far]
     nears, fars = np.transpose(pairs)
     near_cards = join(own, truths[nears])
     far_cards = join(near_cards, truths[fars])
     # Readings may reach beyond the region, which makes them less like any card within it.
-    areas = np.maximum(truths @ sizes, [reading.area for reading in pool])
+    areas = np.maximum(truths @ sizes, [candidate.area for candidate in pool])
 
     def against_truths(cards: np.ndarray) -> np.ndarray:
         shared = (cards * sizes) @ truths.T
@@ -110,18 +121,20 @@ def _best_pair(
 
 
 def _atoms(
-    readings: Sequence[Reading], region: Region, finest: Region
+    candidates: Sequence[MaskCandidate], region: Region, finest: Region
 ) -> tuple[np.ndarray, np.ndarray]:
     """The areas into which the readings cut the region, and which of them each reading holds."""
     wider = np.prod(region_shape(region)) / np.prod(region_shape(finest))
     cells = _PLANNING_CELLS * min(wider, _FINEST_PLANNING)
     view = View(region, fit_shape(region_shape(region), cells))
     codes = np.zeros(view.shape, np.uint16)
-    for bit, reading in enumerate(readings):
-        codes |= (view.resample(reading.logit, reading.view, -SURE) > 0) * np.uint16(1 << bit)
+    for bit, candidate in enumerate(candidates):
+        codes |= (view.resample(candidate.logit, candidate.view, -MAX_LOGIT) > 0) * np.uint16(
+            1 << bit
+        )
     counts = np.bincount(codes.ravel())
     patterns = np.flatnonzero(counts)
-    holds = (patterns >> np.arange(len(readings))[:, None]) & 1 == 1
+    holds = (patterns >> np.arange(len(candidates))[:, None]) & 1 == 1
     return counts[patterns] * np.prod(view.cell), holds
 
 
@@ -133,7 +146,7 @@ def _lines(
     outer: np.ndarray,
     outermost: np.ndarray,
     logit: np.ndarray,
-    doubt: np.ndarray,
+    logit_spread: np.ndarray,
 ) -> None:
     for y in range(first.shape[0]):
         for x in range(first.shape[1]):
@@ -153,4 +166,4 @@ def _lines(
             else:
                 step = max(second - third, _BEYOND * third, _LEAST_STEP)
                 value = third + 2 * step
-            logit[y, x], doubt[y, x] = side * value, 2 * step
+            logit[y, x], logit_spread[y, x] = side * value, 2 * step

@@ -28,7 +28,7 @@ def decoder_arguments(prompt: Prompt, box: Region | None = None) -> dict[str, An
     mask = None
     if prompt.previous is not None:
         mask = _MASK_LOGIT * (2 * mask_view(prompt).coverage(prompt.previous) - 1)
-    box = box or prompt.fence or (None if 1 in labels else prompt.extent)
+    box = box or prompt.limiting_box or (None if 1 in labels else prompt.extent)
     return {
         "points": np.reshape(points, (-1, 2)) / size,
         "labels": np.array(labels, int),
