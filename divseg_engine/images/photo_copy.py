@@ -169,7 +169,10 @@ def _converted(photo: Photo, pixels: np.ndarray, suffix: str, exif: bytes) -> Ph
     image, buffer = Image.fromarray(pixels), BytesIO()
     if suffix == JPEG:
         if max(pixels.shape) > _JPEG_LONGEST_SIDE:
-            raise InputError(f"{photo.path}: a JPEG has no side over {_JPEG_LONGEST_SIDE:,} pixels")
+            raise InputError(
+                f"{photo.path}: it has a side of {max(pixels.shape):,} pixels, "
+                f"and a JPEG has no side over {_JPEG_LONGEST_SIDE:,}"
+            )
         if len(exif) > _JPEG_SEGMENT_BYTES:
             raise InputError(f"{photo.path}: its EXIF data is too large to keep in a JPEG")
         image.save(buffer, "JPEG", quality=_JPEG_QUALITY, subsampling=0, exif=exif)

@@ -238,7 +238,8 @@ class TiffImage:
                 if mask is None:
                     part[:] = True
                 else:
-                    part |= mask.reshape(-1, *mask.shape[-2:]).any(0)[: len(part), : part.shape[1]]
+                    planes = mask.reshape(-1, *mask.shape[-2:])
+                    part |= planes[:, : len(part), : part.shape[1]].any(axis=0)
         return None if present.all() else ~present
 
     def _as_bytes(self, values: np.ndarray) -> np.ndarray:

@@ -113,7 +113,9 @@ def check_outline(*polygons: np.ndarray) -> None:
 
 def check_length(length: float) -> None:
     if length > MAX_OUTLINE:
-        raise InputError(f"its outline reaches over the limit of {MAX_OUTLINE:,} pixels")
+        raise InputError(
+            f"its outline reaches {np.ceil(length):,.10g} pixels, over the limit of {MAX_OUTLINE:,}"
+        )
 
 
 def fill_polygon(points: np.ndarray, shape: Shape) -> Mask:

@@ -110,7 +110,9 @@ def _choose(
         elif stat.S_ISLNK(entry.external_attr >> 16):
             skipped.append(f"the entry {name[:200]!r} is a link")
         elif len(parts) > _DEEPEST:
-            skipped.append(f"the entry {name[:200]!r} lies over {_DEEPEST} folders deep")
+            skipped.append(
+                f"the entry {name[:200]!r} is {len(parts)} levels deep; the limit is {_DEEPEST}"
+            )
         elif _is_wanted(parts):
             if os.name == "nt":  # where a colon or a device's name leads elsewhere
                 parts = [x if x == EXPORT_MARKER else folder_names({0: x}, ())[0] for x in parts]
