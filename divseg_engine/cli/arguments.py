@@ -199,7 +199,13 @@ def _import(parser: argparse.ArgumentParser) -> None:
     add("--class", **_CLASS, help="for objects that name no class (default: %(default)s)")
     add("--classes", type=_path, metavar="FILE", help="voc, yolo, png: names for class numbers")
     add("--instances", action="store_true", help="png: each value is an object, not a class")
-    add("--tracks", action="store_true", help="png: each value is one object through a folder")
+    add("--tracks", action="store_true", help="png, labelme: each value or group is a track")
+    add(
+        "--first-frame",
+        type=_number(int, 0, 10**9),
+        metavar="N",
+        help="cvat: the number in the file name of the video's first frame",
+    )
     add("--background", default="", metavar="V", help="voc, png: a value, #rrggbb or none")
     add("--encoding", default="", metavar="NAME", help="of text that is not UTF-8, such as gbk")
     add("--with-photos", action="store_true", help="copy in the photos that FOLDER lacks")

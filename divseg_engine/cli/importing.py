@@ -48,6 +48,7 @@ def _import(project: Project, arguments: Namespace) -> None:
         arguments.boxes,
         arguments.tracks,
         on_conflict=arguments.on_conflict,
+        first_frame=arguments.first_frame,
     )
     outliner = box_outliner(arguments.model) if options.boxes and not arguments.dry_run else None
     try:

@@ -154,6 +154,12 @@ def frame_parts(file: str) -> tuple[str, int] | None:
     return (found[1], int(found[2])) if found else None
 
 
+def series_parts(stem: str) -> tuple[str, int] | None:
+    """Split a file's stem into the number at its end and all before that."""
+    prefix = stem.rstrip("0123456789")
+    return (prefix, int(stem[len(prefix) :])) if prefix != stem else None
+
+
 def _records_in(folder: Path) -> dict[str, str]:
     """The records' file names, by folded title."""
     try:

@@ -7,6 +7,7 @@ from pathlib import Path
 import numpy as np
 
 from divseg_engine.errors import InputError
+from divseg_engine.images.image_file import open_image
 from divseg_engine.images.rasters import (
     Raster,
     border,
@@ -52,6 +53,8 @@ class LabelMap:
     numbered: bool = True  # the file gives the values; otherwise they only count its colours
     remark: str = ""  # a reading that the user should know of
     mended: bool = False  # its shades were mixed, so they may be a little off
+    void: np.ndarray | None = None  # the pixels that the file marks as no data; their value is 0
+    no_data: float | None = None  # the value that marks them in the file
 
 
 def read_label_map(
@@ -59,6 +62,31 @@ def read_label_map(
 ) -> LabelMap:
     """Read a mask. With `exact`, its writer is known never to blend edges or use 255 as white."""
     raster = read_raster(path)
+    with open_image(path) as file:
+        no_data = file.tiff.no_data if file.tiff else None
+    if no_data is None:
+        return _from_raster(path, raster, exact, known_colours)
+    return _without_no_data(path, raster, no_data)
+
+
+def _without_no_data(path: Path, raster: Raster, no_data: float) -> LabelMap:
+    """Read a GeoTIFF, whose values are exact."""
+    values = raster.samples if raster.indices is None else raster.indices
+    with np.errstate(over="ignore"):  # The tag is text, and may be rounded beyond the type's range.
+        marker = values.dtype.type(no_data) if values.dtype.kind == "f" else no_data
+    void = np.atleast_3d((values == marker) | np.isnan(values)).all(axis=2)
+    values = values.copy()
+    values[void] = 0
+    if raster.indices is not None and raster.palette is not None:
+        labels = LabelMap(values, dict(enumerate(pack_colours(raster.palette).tolist())))
+    else:
+        labels = _from_raster(path, replace(raster, samples=values), True, ())
+    return replace(labels, void=void, no_data=no_data)
+
+
+def _from_raster(
+    path: Path, raster: Raster, exact: bool, known_colours: Collection[int]
+) -> LabelMap:
     samples = raster.samples
     if samples.dtype.kind != "u":
         in_range = raster.grey and samples.min() >= 0 and samples.max() < 2**31

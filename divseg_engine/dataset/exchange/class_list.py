@@ -9,19 +9,28 @@ from divseg_engine.dataset.exchange.texts.class_trees import from_tree
 from divseg_engine.dataset.exchange.texts.decoding import (
     MAX_LIST_BYTES,
     YAML_SUFFIXES,
+    Refusal,
     load_json,
     load_text,
     load_yaml,
 )
-from divseg_engine.dataset.exchange.texts.listed_class import ListedClass
+from divseg_engine.dataset.exchange.texts.listed_class import ListedClass, kept_apart
 from divseg_engine.errors import InputError
 
 
 def read_class_list(path: Path) -> list[ListedClass]:
     """The classes that an object can have, in the file's order."""
-    listed = [item for item in read_entries(path) if not (item.is_background or item.is_void)]
-    if not listed:
-        raise InputError(f"{path}: it lists no classes")
+    return [x for x in read_given_entries(path) if not (x.is_background or x.is_void)]
+
+
+def read_given_entries(path: Path, encoding: str = "") -> list[ListedClass]:
+    """Read a list that the user named. Any fault in it, or a lack of classes, stops the import."""
+    try:
+        listed = read_entries(path, encoding)
+    except InputError as error:
+        raise Refusal(str(error)) from error
+    if all(item.is_background or item.is_void for item in listed):
+        raise Refusal(f"{path}: it lists no classes")
     return listed
 
 
@@ -38,7 +47,7 @@ def read_entries(path: Path, encoding: str = "") -> list[ListedClass]:
         content = load_text(path, MAX_LIST_BYTES, encoding)
         parse = from_table if suffix in (".csv", ".tsv") else from_lines
     try:
-        listed = parse(content)
+        listed = kept_apart(parse(content))
     except InputError as error:
         raise type(error)(f"{path}: {error}") from error
     numbers = [item.number for item in listed if item.number is not None]

@@ -112,7 +112,7 @@ def test_each_box_becomes_one_draft_of_its_class(project, name):
     assert (cat.mask.box, cat.source, cat.score, labels.done) == (
         (5, 9, 19, 23),
         "box",
-        0.75,
+        0.9 if name == "yolo predictions" else 0.75,
         False,
     )
     before = contents(project.folder)

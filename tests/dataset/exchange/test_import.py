@@ -36,7 +36,7 @@ from tests.images.test_photos import exif
 SQUARE, OTHER = box(2, 4, 12, 14), box(20, 15, 35, 30)
 OUTLINE = [2, 4, 12, 4, 12, 14, 2, 14]
 YOLO_LINE = "1 0.0625 0.140625 0.2875 0.140625 0.2875 0.421875 0.0625 0.421875"
-RECTANGLE = {"label": "café", "shape_type": "rectangle", "points": [[11, 13], [2, 4]]}
+RECTANGLE = {"label": "café", "points": [[2, 4], [11, 4], [11, 13], [2, 13]]}
 
 
 @pytest.fixture

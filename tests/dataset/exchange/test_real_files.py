@@ -88,8 +88,9 @@ def test_labelme(imported):
     assert [name for name, _ in objects_of(project, "instances/2011_000006.jpg")] == [
         *("chair", "person", "person", "person", "person", "sofa")
     ]
-    assert len(summary.skipped) == 5
-    assert all("no area" in line or "__ignore__" in line for line in summary.skipped)
+    assert len(summary.skipped) == 3
+    assert all("no area" in line for line in summary.skipped)
+    assert project.read("instances/2011_000006.jpg").void
 
 
 def test_public_scribbles_and_truth_masks(shared_data, tmp_path):

@@ -43,6 +43,10 @@ class Format:
     is_raster: bool = False
     # Nothing in it says whether a value is a class or an object.
     may_number_objects: bool = False
+    # Nothing in it says whether an object's number holds from one frame to the next.
+    may_number_tracks: bool = False
+    # It names a video's frames by number alone.
+    numbers_frames: bool = False
 
     def load_writer(self) -> "type[Writer]":
         return resolve_name(f"{__package__}.{self.writer}")
@@ -88,9 +92,13 @@ FORMATS = {
         "labelme_import",
         "A labelme JSON file, or a folder of them.",
         {"masks": "Mask shapes", "polygons": "Polygon shapes"},
+        may_number_tracks=True,
     ),
     "cvat": Format(
-        "CVAT XML", reader="cvat", source="CVAT's annotations.xml, for images or video."
+        "CVAT XML",
+        reader="cvat",
+        source="CVAT's annotations.xml, for images or video.",
+        numbers_frames=True,
     ),
     "label-studio": Format(
         "Label Studio JSON", reader="label_studio", source="Its JSON or JSON-MIN export."
@@ -112,6 +120,7 @@ FORMATS = {
         numbers_classes=True,
         is_raster=True,
         may_number_objects=True,
+        may_number_tracks=True,
     ),
     "cutout": Format(
         "Cut-outs",
@@ -186,10 +195,12 @@ class ImportOptions:
     as_is: bool = False
     # A box with no outline becomes a draft.
     boxes: bool = False
-    # A PNG mask's values stand for objects, each the same in all masks of a folder.
+    # A PNG mask's value, or labelme's `group_id`, is the same object in all files of a folder.
     tracks: bool = False
     # One of `CONFLICT_CHOICES`. If it is empty, an import with a conflict is refused.
     on_conflict: str = ""
+    # For CVAT's video: the number in the name of the photo that shows the video's first frame.
+    first_frame: int | None = None
 
     def __post_init__(self) -> None:
         if self.format and (misfit := self.misfit(self.format)):
@@ -212,8 +223,10 @@ class ImportOptions:
             return f"{self.class_file}: {name} files name their classes themselves"
         if self.instances and not kind.may_number_objects:
             return "only png masks need to be told that they hold instances"
-        if self.tracks and not kind.may_number_objects:
-            return "only png masks need to be told that they hold tracks"
+        if self.tracks and not kind.may_number_tracks:
+            return "only png masks and labelme files need to be told that they hold tracks"
+        if self.first_frame is not None and not kind.numbers_frames:
+            return "only CVAT's files need the number of the first frame"
         return (
             "only masks have a background value" if self.background and not kind.is_raster else ""
         )

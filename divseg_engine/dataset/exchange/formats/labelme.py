@@ -101,6 +101,7 @@ def _fields(item: LabelObject) -> Record:
         else:  # X-AnyLabeling keeps other values here, and labelme preserves the key.
             fields.setdefault("attributes", {})[name] = value
     fields |= {"track_id": item.track} if item.track else {}
+    fields |= {"z_order": item.z_order} if item.z_order else {}
     if item.draft:
         fields["flags"][DRAFT_FLAG] = True
         fields["score"] = draft_score(item)

@@ -3,7 +3,7 @@
 import re
 from collections import Counter, defaultdict
 from contextlib import suppress
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import partial
 from pathlib import Path
 
@@ -12,20 +12,29 @@ import numpy as np
 from divseg_engine.dataset.exchange.formats.catalogue import ImportOptions
 from divseg_engine.dataset.exchange.formats.masks import words
 from divseg_engine.dataset.exchange.formats.masks.clips import frames_among
-from divseg_engine.dataset.exchange.formats.masks.drawing import MaskFile, draw_pair
+from divseg_engine.dataset.exchange.formats.masks.drawing import MaskFile, draw_packed, draw_pair
 from divseg_engine.dataset.exchange.formats.masks.finding import sort_images
-from divseg_engine.dataset.exchange.formats.masks.legend import ClassList, ListFinder, read_list
+from divseg_engine.dataset.exchange.formats.masks.legend import (
+    ClassList,
+    ListFinder,
+    read_given_list,
+)
 from divseg_engine.dataset.exchange.formats.masks.meaning import Convention, Meaning
+from divseg_engine.dataset.exchange.formats.masks.own_export import read_own_export
 from divseg_engine.dataset.exchange.formats.masks.owners import Claim, claim_photos
-from divseg_engine.dataset.exchange.formats.masks.public_sets import CITYSCAPES
+from divseg_engine.dataset.exchange.formats.masks.public_sets import cityscapes_list, packed_list
+from divseg_engine.dataset.exchange.formats.masks.video_meta import (
+    VideoMetaFinder,
+    read_video_classes,
+)
 from divseg_engine.dataset.exchange.formats.place import Place, find_file
-from divseg_engine.dataset.exchange.formats.png import KEY_FILE, OBJECT_STYLES
+from divseg_engine.dataset.exchange.formats.png import KEY_FILE
 from divseg_engine.dataset.exchange.formats.reading import PhotoEntry, Sheet, Source, Traits
+from divseg_engine.dataset.exchange.formats.subset_lists import SubsetLists
 from divseg_engine.dataset.exchange.formats.writing import subset_named
 from divseg_engine.dataset.exchange.texts.decoding import Refusal, load_json
-from divseg_engine.dataset.exchange.texts.listed_class import ListedClass, class_name, colour_of
+from divseg_engine.dataset.exchange.texts.listed_class import class_name
 from divseg_engine.dataset.labels.classes import DEFAULT_CLASS
-from divseg_engine.dataset.project.photo_index import companion_references
 from divseg_engine.errors import InputError
 from divseg_engine.files.listing import PHOTO_SUFFIXES
 from divseg_engine.images.rasters import flat, read_raster
@@ -68,7 +77,7 @@ def read(place: Place, options: ImportOptions) -> Source:
             f"Not read: {previews} named as previews, as {images.previews[0].name}."
         )
     if not options.class_file and (key := _own_key(place)):
-        return _read_own(key, images.masks, source, options)
+        return read_own_export(key, images.masks, source, options)
     photos = {*place.photos, *images.pictures}.difference(source.mask_files)
     claims = claim_photos(images.masks, sorted(photos), place.folder, source.notes)
     _MaskSet(place, options, source, images.pictures).add(claims)
@@ -78,6 +87,11 @@ def read(place: Place, options: ImportOptions) -> Source:
 def _levels_above(place: Place) -> int:
     """A list may lie beside the masks' folder, or beside that of all subsets' masks."""
     return 2 if subset_named(place.folder.name) or subset_named(place.folder.parent.name) else 1
+
+
+def _levels_to_root(place: Place) -> int:
+    """A video set keeps its masks deeper, as in `Annotations/480p/NAME`."""
+    return 3 if "Annotations" in place.folder.parts[-3:] else _levels_above(place)
 
 
 @dataclass(frozen=True)
@@ -90,7 +104,8 @@ class _Role:
     # Tells the mask from others of its photo.
     layer: str
     numbers_objects: bool
-    is_second_best: bool
+    # Of several renderings of one mask, those with the lowest rank are read.
+    rank: int
 
 
 class _MaskSet:
@@ -99,9 +114,12 @@ class _MaskSet:
     ) -> None:
         self._place, self._options, self._source = place, options, source
         self._finder = ListFinder(options.encoding, source.notes)
-        self._given = (
-            read_list(options.class_file, options.encoding) if options.class_file else None
-        )
+        self._subsets = SubsetLists(options.encoding)
+        self._meta = VideoMetaFinder(options.encoding)
+        given = options.class_file
+        self._given_videos = read_video_classes(given, options.encoding) if given else {}
+        is_list = given and not self._given_videos
+        self._given = read_given_list(given, options.encoding) if given and is_list else None
         # Object masks that have a class mask beside them.
         self._paired: set[Path] = set()
         # Masks in which a value is a track.
@@ -124,15 +142,30 @@ class _MaskSet:
             references = self._with_picture(claim)
             exact, loose = ((), references) if claim.is_loose else (references, ())
             entry = PhotoEntry(claim.file, exact, draw, layer=group[0].layer, fallbacks=loose)
-            self._source.entries.append(entry)
+            subset = self._subsets.subset_of(claim.file, self._roots(claim.file))
+            self._source.entries.append(replace(entry, subset=subset))
+
+    def _roots(self, file: Path) -> list[Path]:
+        return self._place.upwards(file.parent, _levels_to_root(self._place))
+
+    def _video_classes(self, file: Path) -> dict[int, str] | None:
+        """Return the class of each value, if a `meta.json` lists the mask's folder as a video."""
+        if self._options.class_file:
+            return self._given_videos.get(file.parent.name)
+        return self._meta.classes_of(file.parent.name, self._roots(file))
 
     def _find_frames(self, claims: list[Claim]) -> None:
-        if self._options.tracks:
-            self._frames = {claim.file for claim in claims}
-        elif not self._options.as_is:
-            whole = (claim.file for claim in claims if not words.key(claim.rest))
-            self._frames = frames_among(x for x in whole if not self._list_for(x).entries)
-            if self._frames:
+        self._frames = {
+            claim.file
+            for claim in claims
+            if self._options.tracks or self._video_classes(claim.file) is not None
+        }
+        if not self._options.as_is:
+            whole = (x.file for x in claims if not (words.key(x.rest) or x.file in self._frames))
+            unlisted = [file for file in whole if not self._list_for(file).entries]
+            is_packed = unlisted and packed_list(unlisted, ClassList())
+            if found := set() if is_packed else frames_among(unlisted):
+                self._frames |= found
                 self._source.notes.append(
                     "The masks are the frames of a clip, as in DAVIS, so each value was read as "
                     "one object's track. --classes names them as classes."
@@ -160,8 +193,8 @@ class _MaskSet:
             layer = "/".join(filter(None, (folder, *words.key(claim.rest))))
             near = [claim.rest, *(claim.folders[:2] or [self._place.folder.name])]
             instances = any(words.has(words.OBJECTS, text) for text in near)
-            second = any(words.has(words.SECOND_BEST, text) for text in near)
-            roles.append(_Role(claim, name or folder, layer, instances, second))
+            rank = max(map(words.rendering_rank, near))
+            roles.append(_Role(claim, name or folder, layer, instances, rank))
         return roles
 
     def _renderings(self, roles: list[_Role]) -> list[list[_Role]]:
@@ -173,7 +206,8 @@ class _MaskSet:
         groups, spare = [], []
         for rivals in alike.values():
             kinds = [[r for r in rivals if r.numbers_objects == kind] for kind in (False, True)]
-            best = [[r for r in kind if not r.is_second_best] or kind for kind in kinds]
+            lowest = [min((r.rank for r in kind), default=0) for kind in kinds]
+            best = [[r for r in kind if r.rank == lowest[n]] for n, kind in enumerate(kinds)]
             chosen = best[0] + best[1]
             spare += [role.claim.file for role in rivals if role not in chosen]
             groups += [chosen] if max(map(len, best)) == 1 else [[role] for role in chosen]
@@ -186,21 +220,26 @@ class _MaskSet:
         return groups
 
     def _meanings(self, roles: list[_Role]) -> dict[Path, Meaning]:
-        sets: dict[tuple[ClassList, bool], list[Path]] = defaultdict(list)
+        # Class masks and object masks are surveyed apart, even where they share a list.
+        sets: dict[tuple[ClassList, bool, bool], list[Path]] = defaultdict(list)
         for role in roles:
             file = role.claim.file
             by_name = role.numbers_objects and not self._given and not self._options.as_is
             is_known = file in self._paired or file in self._frames
             instances = self._options.instances or by_name or is_known
-            sets[self._list_for(file), instances].append(file)
+            sets[self._list_for(file), instances, role.numbers_objects].append(file)
         meanings: dict[Path, Meaning] = {}
-        for (listed, instances), files in sets.items():
+        for (found, are_objects, _), files in sets.items():
+            listed = found if self._options.as_is else packed_list(files, found) or found
+            instances = are_objects and not listed.packed
             meaning = Meaning(listed, Convention(instances or None), self._options)
             meanings |= dict.fromkeys(files, meaning.survey(files, self._place.cancel))
             self._source.classes += meaning.classes
             notes = meaning.notes
+            if listed.packed:
+                notes.append(f"Each value is 1000 x class + object. Classes: {listed.title}.")
             if instances and not (self._options.instances or self._frames.issuperset(files)):
-                notes = [*notes, "Each value of a mask that is named for instances is an object."]
+                notes.append("Each value of a mask that is named for instances is an object.")
             self._source.notes += [note for note in notes if note not in self._source.notes]
         return meanings
 
@@ -209,11 +248,13 @@ class _MaskSet:
             return self._given
         folders = self._place.upwards(file.parent, _levels_above(self._place))
         found = self._finder.nearest(folders, self._place.folder)
-        return CITYSCAPES if not found.entries and file.stem.endswith("_gtFine_labelIds") else found
+        return found if found.entries else cityscapes_list(file)
 
     def _draw(self, files: list[MaskFile], hint: str, is_part: bool, sheet: Sheet) -> None:
         mask, meaning = files[0], files[0].meaning
-        hint = "" if hint in map(words.class_in, sheet.photo.parent.parts) else hint
+        video_classes = self._video_classes(mask.path)
+        if video_classes is not None or hint in map(words.class_in, sheet.photo.parent.parts):
+            hint = ""
 
         def default_class() -> str:
             if not hint:
@@ -221,6 +262,9 @@ class _MaskSet:
             sheet.notes.add("A mask's class was taken from its name or its folder's")
             return meaning.listed_name(hint) or class_name(hint)
 
+        if files[-1].meaning.listed.packed:
+            draw_packed(sheet, files[-1], as_tracks=self._options.tracks)
+            return
         if len(files) == 2:
             draw_pair(sheet, mask, files[1], default_class)
             return
@@ -229,6 +273,7 @@ class _MaskSet:
         for shade, region in regions.items():
             is_named = (alone or meaning.has_one_shade) and hint and meaning.listed_name(hint)
             name = None if is_named else meaning.name(shade, sheet, alone=alone)
+            name = (video_classes or {}).get(shade.number or 0, name)
             track = str(shade) if mask.path in self._frames else ""
             traits = Traits(track=track, track_scope=str(mask.path.parent))
             sheet.add(name or default_class(), region, traits)
@@ -244,54 +289,6 @@ def _class_in_folder(name: str) -> str:
 
 def _own_key(place: Place) -> Path | None:
     """The key file of a set that divseg exported."""
-    levels = 3 if "Annotations" in place.folder.parts[-3:] else _levels_above(place)
-    file = find_file(place.upwards(place.folder, levels), [KEY_FILE])
+    file = find_file(place.upwards(place.folder, _levels_to_root(place)), [KEY_FILE])
     key = load_json(file) if file else None
     return file if isinstance(key, dict) and "style" in key else None
-
-
-def _read_own(file: Path, masks: list[Path], source: Source, options: ImportOptions) -> Source:
-    key = load_json(file)
-    try:
-        source.classes = [
-            ListedClass(class_name(item["name"]), int(item["value"]), colour_of(item["colour"]))
-            for item in key["classes"]
-        ]
-        objects = {stem: list(map(int, ids)) for stem, ids in key.get("objects", {}).items()}
-        tracks: dict[str, dict[int, int]] = {}
-        for clip in key.get("clips", []):
-            by_value = dict(enumerate(map(int, clip["tracks"]), 1))
-            tracks |= dict.fromkeys(clip["masks"], by_value)
-        photos = {name: str(photo) for name, photo in key.get("photos", {}).items()}
-    except (KeyError, TypeError, ValueError, AttributeError, OverflowError) as error:
-        raise InputError(f"{file}: its list of classes is damaged") from error
-    names = {item.number: item.name for item in source.classes}
-    by_colour = {item.colour: item.name for item in source.classes}
-    only = source.classes[0].name if len(names) == 1 else options.class_name
-    style = "instance" if options.instances or key["style"] in OBJECT_STYLES else key["style"]
-    meaning = Meaning(ClassList(), Convention(exact=style != "binary"), options)
-
-    def key_of(mask: Path) -> str:
-        return f"{mask.parent.name}/{mask.stem}" if key["style"] == "davis" else mask.stem
-
-    def references(mask: Path) -> tuple[str, ...]:
-        """DAVIS numbers the frames afresh, so the key says which photo each was."""
-        if key_of(mask) not in photos:
-            return companion_references(mask)
-        copy = file.parent / "JPEGImages" / Path(*mask.parts[-3:]).with_suffix(".jpg")
-        return photos[key_of(mask)], str(copy)
-
-    def draw(mask: Path, sheet: Sheet) -> None:
-        ids = dict(enumerate(objects.get(key_of(mask), []), 1))
-        for shade, region in meaning.regions(mask, sheet).items():
-            if style in ("binary", "instance"):
-                name = names.get(ids.get(shade.number or 0), only)
-            else:
-                # An editor may have saved a palette's colours in place of its numbers.
-                shown = None if shade.is_grey else by_colour.get(f"#{shade.colour or 0:06x}")
-                name = shown or names.get(shade.number) or f"class {shade}"
-            track = tracks.get(key_of(mask), {}).get(shade.number or 0, "")
-            sheet.add(name, region, Traits(track=str(track)))
-
-    source.entries = [PhotoEntry(x, references(x), partial(draw, x)) for x in masks]
-    return source

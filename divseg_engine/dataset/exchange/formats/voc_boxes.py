@@ -1,18 +1,24 @@
 """Reading the boxes of Pascal VOC's XML files, as Pascal, LabelImg and Roboflow write them."""
 
+from dataclasses import replace
 from functools import partial
 from pathlib import Path
 from xml.etree.ElementTree import Element
 
 from divseg_engine.dataset.exchange.formats import shapes
+from divseg_engine.dataset.exchange.formats.attributes import traits_from, typed
 from divseg_engine.dataset.exchange.formats.place import Place
-from divseg_engine.dataset.exchange.formats.reading import BOX, PhotoEntry, Sheet
+from divseg_engine.dataset.exchange.formats.reading import PhotoEntry, Sheet, Traits
 from divseg_engine.dataset.exchange.texts.decoding import load_xml
 from divseg_engine.dataset.exchange.texts.listed_class import class_name
 from divseg_engine.errors import InputError
 from divseg_engine.files.text import MEGABYTE
 
 MAX_XML_BYTES = 16 * MEGABYTE
+
+# What Pascal writes for an object of which there is nothing to say.
+_UNSET = "0", "Unspecified"
+_FLAGS = "difficult", "truncated", "occluded"
 
 
 def recognise(place: Place) -> bool:
@@ -35,6 +41,22 @@ def entry(file: Path, encoding: str) -> PhotoEntry:
     )
 
 
+def described_object(file: Path, item: Element, sheet: Sheet) -> tuple[str, Traits]:
+    """Return the class of an `<object>`, and all that it says besides its box."""
+    values = {
+        child.tag: typed(text)
+        for child in item
+        if child.tag != "name" and (text := (child.text or "").strip())
+        if text not in _UNSET or child.tag not in (*_FLAGS, "pose")
+    }
+    values |= {flag: True for flag in _FLAGS if flag in values}
+    for attribute in item.iterfind("attributes/attribute"):  # CVAT writes these.
+        values[attribute.findtext("name", "")] = typed(attribute.findtext("value", ""))
+    nested = (x.tag for x in item if len(x) and x.tag not in ("bndbox", "attributes"))
+    sheet.not_taken.update(f"<{tag[:40]}> elements of objects" for tag in nested)
+    return class_name(item.findtext("name")), traits_from(values, str(file.parent))
+
+
 def _size(root: Element) -> list[str | None]:
     """Some tools write 0 for a size that they do not know."""
     sides = [(root.findtext(f"size/{side}") or "").strip() for side in ("height", "width")]
@@ -52,4 +74,5 @@ def _draw(file: Path, encoding: str, sheet: Sheet) -> None:
             x0, y0, x1, y1 = shapes.to_numbers(*sides)
             # Pascal counts pixels from 1, and includes both ends.
             corners = shapes.box_corners(min(x0, x1) - 1, min(y0, y1) - 1, max(x0, x1), max(y0, y1))
-            sheet.add(class_name(item.findtext("name")), shapes.fill_box(corners, shape), BOX)
+            name, traits = described_object(file, item, sheet)
+            sheet.add(name, shapes.fill_box(corners, shape), replace(traits, box=True))

@@ -1,5 +1,6 @@
 """Reading Pascal VOC's segmentation masks, as Pascal, CVAT and labelme lay them out."""
 
+from contextlib import suppress
 from dataclasses import replace
 from functools import partial
 from pathlib import Path
@@ -7,14 +8,18 @@ from pathlib import Path
 from divseg_engine.dataset.exchange.formats import voc_boxes
 from divseg_engine.dataset.exchange.formats.catalogue import ImportOptions
 from divseg_engine.dataset.exchange.formats.masks.drawing import MaskFile, draw_pair
-from divseg_engine.dataset.exchange.formats.masks.legend import ClassList, ListFinder, read_list
+from divseg_engine.dataset.exchange.formats.masks.legend import (
+    ClassList,
+    ListFinder,
+    read_given_list,
+)
 from divseg_engine.dataset.exchange.formats.masks.meaning import Convention, Meaning
 from divseg_engine.dataset.exchange.formats.masks.public_sets import PASCAL
 from divseg_engine.dataset.exchange.formats.place import Place, files_under
-from divseg_engine.dataset.exchange.formats.reading import PhotoEntry, Sheet, Source
+from divseg_engine.dataset.exchange.formats.reading import PhotoEntry, Sheet, Source, Traits
+from divseg_engine.dataset.exchange.formats.subset_lists import SubsetLists
 from divseg_engine.dataset.exchange.formats.voc import CLASSES, OBJECTS
 from divseg_engine.dataset.exchange.texts.decoding import load_xml
-from divseg_engine.dataset.exchange.texts.listed_class import class_name
 from divseg_engine.errors import InputError
 from divseg_engine.files.listing import PHOTO_SUFFIXES
 from divseg_engine.images.label_map import VOC_PALETTE, VOID
@@ -23,6 +28,7 @@ from divseg_engine.images.label_map import VOC_PALETTE, VOID
 _ENDINGS = "", "PNG", "Aug"
 _FOLDERS = {kind + ending for kind in (CLASSES, OBJECTS) for ending in _ENDINGS}
 _VOID_COLOUR = f"#{VOC_PALETTE[VOID].tobytes().hex()}"
+_SAMPLED_XML_FILES = 50
 
 
 def recognise(place: Place) -> bool:
@@ -31,7 +37,8 @@ def recognise(place: Place) -> bool:
 
 def read(place: Place, options: ImportOptions) -> Source:
     source = Source()
-    roots, outlined = _roots(place), set()
+    given = read_given_list(options.class_file, options.encoding) if options.class_file else None
+    roots, outlined, lists = _roots(place), set(), SubsetLists(options.encoding)
     if not roots and not (options.boxes and any(place.with_suffix({".xml"}))):
         advice = "; --boxes makes drafts of its boxes" if voc_boxes.recognise(place) else ""
         raise InputError(f"{place.path}: it holds no folder named {CLASSES} or {OBJECTS}{advice}")
@@ -40,10 +47,19 @@ def read(place: Place, options: ImportOptions) -> Source:
         xml = _by_stem(root / "Annotations", ".xml")
         masks: dict[str, dict[str, MaskFile]] = {CLASSES: {}, OBJECTS: {}}
         for kind in filter(files.get, files):
-            listed = _class_list(root, options, source) if kind == CLASSES else ClassList()
+            listed = (
+                _class_list(root, given, place, options, source) if kind == CLASSES else ClassList()
+            )
             convention = Convention(kind == OBJECTS, VOID, place.is_own_export)
-            meaning = Meaning(listed, convention, options)
-            meaning.survey(list(files[kind].values()), place.cancel)
+            paths = list(files[kind].values())
+            meaning = Meaning(listed, convention, options).survey(paths, place.cancel)
+            if listed is PASCAL and _may_be_pascal(meaning, list(xml.values()), options.encoding):
+                source.notes.append(
+                    "No labelmap.txt was found, so the classes were given Pascal's own 20 names. "
+                    "--classes names them otherwise."
+                )
+            elif listed is PASCAL:
+                meaning = Meaning(ClassList(), convention, options).survey(paths, place.cancel)
             source.classes += meaning.classes
             source.notes += meaning.notes
             masks[kind] = {key: MaskFile(file, meaning) for key, file in files[kind].items()}
@@ -52,12 +68,15 @@ def read(place: Place, options: ImportOptions) -> Source:
         for key, file in (files[CLASSES] | files[OBJECTS]).items():
             pair = masks[CLASSES].get(key), masks[OBJECTS].get(key)
             draw = partial(_draw, *pair, xml.get(key), options)
-            source.entries.append(PhotoEntry(file, (f"{root}/JPEGImages/{key}.*",), draw))
+            references, subset = (f"{root}/JPEGImages/{key}.*",), lists.subset_of(file, [root])
+            source.entries.append(PhotoEntry(file, references, draw, subset=subset))
             outlined.add(xml.get(key))
     for file in place.with_suffix({".xml"}) if options.boxes else ():
         if file not in outlined:
             with source.part():
-                source.entries.append(voc_boxes.entry(file, options.encoding))
+                subset = lists.subset_of(file, place.upwards(file.parent, 1))
+                entry = voc_boxes.entry(file, options.encoding)
+                source.entries.append(replace(entry, subset=subset))
     return source
 
 
@@ -80,20 +99,27 @@ def _by_stem(folder: Path, suffix: str) -> dict[str, Path]:
     return {file.relative_to(folder).with_suffix("").as_posix(): file for file in files}
 
 
-def _class_list(root: Path, options: ImportOptions, source: Source) -> ClassList:
-    if options.class_file:
-        listed = read_list(options.class_file, options.encoding)
-    else:
-        listed = ListFinder(options.encoding, source.notes).nearest([root], root)
+def _class_list(
+    root: Path, given: ClassList | None, place: Place, options: ImportOptions, source: Source
+) -> ClassList:
+    listed = given or ListFinder(options.encoding, source.notes).nearest([root], root)
     if not listed.entries:
-        source.notes.append(
-            "No labelmap.txt was found, so the classes were given Pascal's own 20 names. "
-            "--classes names them otherwise."
-        )
         return PASCAL
+    if place.is_own_export:  # Its classes may have any name, and void comes after them.
+        return replace(listed, entries=tuple(x for x in listed.entries if x.colour != _VOID_COLOUR))
     # Void has its own value and colour wherever a list puts it.
     entries = (replace(x, name="void") if x.colour == _VOID_COLOUR else x for x in listed.entries)
     return replace(listed, entries=tuple(entries))
+
+
+def _may_be_pascal(meaning: Meaning, xml_files: list[Path], encoding: str) -> bool:
+    """Whether no value and no name in a set without a class list speaks against Pascal's."""
+    names: set[str] = set()
+    for file in xml_files[:: len(xml_files) // _SAMPLED_XML_FILES + 1]:
+        with suppress(InputError):  # Such a file says nothing either way.
+            root = load_xml(file, voc_boxes.MAX_XML_BYTES, encoding)
+            names |= {(name.text or "").strip() for name in root.iterfind("object/name")}
+    return meaning.lists_all_values and names <= {item.name for item in PASCAL.entries}
 
 
 def _draw(
@@ -103,16 +129,23 @@ def _draw(
     options: ImportOptions,
     sheet: Sheet,
 ) -> None:
-    listed = _xml_names(xml, options.encoding) if xml and not classes else []
+    listed = []
+    if xml and objects:
+        try:
+            listed = _xml_objects(xml, options.encoding, sheet)
+        except InputError as error:
+            if not classes:
+                raise
+            sheet.skipped.append(str(error))  # The masks are whole without it.
     draw_pair(sheet, classes, objects, lambda: options.class_name, listed)
     if not sheet.objects and not sheet.complete:
         raise InputError(f"it has only {VOID}, VOC's void; if that is the object, import as png")
 
 
-def _xml_names(file: Path, encoding: str) -> list[str]:
-    """The objects' classes, in the order of their values in the object mask."""
+def _xml_objects(file: Path, encoding: str, sheet: Sheet) -> list[tuple[str, Traits]]:
+    """Return the objects' classes and traits, in the order of their values in the object mask."""
     objects = load_xml(file, voc_boxes.MAX_XML_BYTES, encoding).iterfind("object")
     try:
-        return [class_name(item.findtext("name")) for item in objects]
+        return [voc_boxes.described_object(file, item, sheet) for item in objects]
     except InputError as error:
         raise type(error)(f"{file}: {error}") from error

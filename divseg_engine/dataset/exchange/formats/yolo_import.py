@@ -3,17 +3,18 @@
 import re
 from collections import Counter
 from contextlib import suppress
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from functools import partial
 from pathlib import Path
 from typing import Any
 
-from divseg_engine.dataset.exchange.class_list import read_entries
+from divseg_engine.dataset.exchange.class_list import read_entries, read_given_entries
 from divseg_engine.dataset.exchange.formats import shapes, yolo_lines
 from divseg_engine.dataset.exchange.formats.catalogue import ImportOptions
 from divseg_engine.dataset.exchange.formats.place import Place, children, files_under, find_file
-from divseg_engine.dataset.exchange.formats.reading import BOX, PhotoEntry, Sheet, Source
-from divseg_engine.dataset.exchange.formats.yolo_lines import Dialect
+from divseg_engine.dataset.exchange.formats.reading import PhotoEntry, Sheet, Source, Traits
+from divseg_engine.dataset.exchange.formats.subset_lists import SubsetLists
+from divseg_engine.dataset.exchange.formats.yolo_lines import Dialect, Ending
 from divseg_engine.dataset.exchange.formats.yolo_yaml import (
     MAX_LABEL_BYTES,
     named_files,
@@ -27,6 +28,7 @@ from divseg_engine.dataset.exchange.texts.decoding import (
 )
 from divseg_engine.dataset.exchange.texts.listed_class import ListedClass, class_number
 from divseg_engine.errors import InputError
+from divseg_engine.images.clips import series_parts
 from divseg_engine.report import counted
 
 _CLASS_LISTS = (
@@ -45,6 +47,7 @@ class _Set:
     files: list[Path]
     names_file: Path | None
     dialect: Dialect
+    subsets: dict[Path, str] = field(default_factory=dict)
 
 
 def recognise(place: Place) -> bool:
@@ -58,15 +61,21 @@ def recognise(place: Place) -> bool:
 def read(place: Place, options: ImportOptions) -> Source:
     source = Source()
     owners: dict[Path, dict[int, str] | None] = {}
+    given = options.class_file and read_given_entries(options.class_file, options.encoding)
+    lists = SubsetLists(options.encoding)
     for each in _find_sets(place, options, source):
-        names_file = options.class_file or each.names_file
-        names = _read_names(names_file, options.encoding) if names_file else None
+        listed = given or (each.names_file and read_entries(each.names_file, options.encoding))
+        names = _by_number(listed) if listed else None
         if names is None:
             source.notes.append(
                 "No YAML file or class list was found, so classes are named by number."
             )
         source.classes += [ListedClass(name) for _, name in sorted((names or {}).items())]
-        dialect = replace(each.dialect, tracked=_any_tracked(each.files))
+        sample = _sampled_lines(each.files)
+        dialect = _with_endings(each.dialect, sample)
+        # A turned rectangle among other polygons is a polygon too.
+        is_stated = options.as_is or place.is_own_export or dialect.refusal
+        may_be_boxes = options.boxes or (not is_stated and all(len(x) <= 10 for x in sample))
         for file in each.files:
             if file in owners and owners[file] != names:
                 raise InputError(
@@ -78,8 +87,13 @@ def read(place: Place, options: ImportOptions) -> Source:
                     swap_folder(file.parent, "labels", "images") / file.stem,
                     file.with_suffix(""),
                 )
-                draw = partial(_draw, file, names, dialect)
-                source.entries.append(PhotoEntry(file, tuple(f"{stem}.*" for stem in stems), draw))
+                draw = partial(_draw, file, names, dialect, may_be_boxes)
+                roots = place.upwards(file.parent, 1)
+                subset = (
+                    each.subsets.get(file, "") if each.subsets else lists.subset_of(file, roots)
+                )
+                references = tuple(f"{stem}.*" for stem in stems)
+                source.entries.append(PhotoEntry(file, references, draw, subset=subset))
     return source
 
 
@@ -146,14 +160,15 @@ def _named_set(
         source.notes.append(f"{file.name} names {named.missing[0]!r}, which has no label files.")
     has_names = "names" in content or "nc" in content
     names_file = file if has_names else _find_list([file.parent])
-    return _Set(files, names_file, yolo_lines.dialect_of(content))
+    return _Set(files, names_file, yolo_lines.dialect_of(content), named.subsets if named else {})
 
 
 def _set_within(files: list[Path], place: Place, options: ImportOptions) -> _Set:
     """Label files that were named by themselves, with the classes of any set that holds them."""
     if options.class_file and options.class_file.suffix.lower() in YAML_SUFFIXES:
         [(file, content)] = _dataset_yamls([options.class_file], options, must=True)
-        return _Set(files, file, yolo_lines.dialect_of(content))
+        named = named_files(file, content, place, options.encoding)
+        return _Set(files, file, yolo_lines.dialect_of(content), named.subsets if named else {})
     inside_labels = "labels" in (place.folder.name, place.folder.parent.name)
     for level, folder in enumerate(place.upwards(place.folder, 3 if inside_labels else 0)):
         yamls = [path for path in children(folder) if path.suffix.lower() in YAML_SUFFIXES]
@@ -164,7 +179,8 @@ def _set_within(files: list[Path], place: Place, options: ImportOptions) -> _Set
             named = named_files(file, content, place, options.encoding)
             holds = set(files) & set(named.files) if named and named.files else level < 3
             if holds and content.keys() & {"names", "nc"}:
-                return _Set(files, file, yolo_lines.dialect_of(content))
+                subsets = named.subsets if named else {}
+                return _Set(files, file, yolo_lines.dialect_of(content), subsets)
         if level < 3 and (found := _find_list([folder])):
             return _Set(files, found, Dialect(unknown=True))
     below = sorted({folder for file in files for folder in place.upwards(file.parent, 0)})
@@ -188,9 +204,8 @@ def _without_lists(files: list[Path]) -> list[Path]:
     return [file for file in files if file.name.lower() not in _CLASS_LISTS]
 
 
-def _read_names(file: Path, encoding: str) -> dict[int, str]:
-    entries = enumerate(read_entries(file, encoding))
-    return {place if item.number is None else item.number: item.name for place, item in entries}
+def _by_number(listed: list[ListedClass]) -> dict[int, str]:
+    return {n if item.number is None else item.number: item.name for n, item in enumerate(listed)}
 
 
 def _lines(file: Path) -> dict[int, list[str]]:
@@ -198,21 +213,40 @@ def _lines(file: Path) -> dict[int, list[str]]:
     return {number: fields for number, fields in lines if fields and fields[0][0] != "#"}
 
 
-def _any_tracked(files: list[Path]) -> bool:
+def _sampled_lines(files: list[Path]) -> list[list[str]]:
+    """Return the lines of files from all over the set, without their classes."""
+    sample = []
     for file in files[:: len(files) // _SAMPLED_FILES + 1]:
         with suppress(InputError):  # reported when its turn comes
-            if any(yolo_lines.is_tracked(fields[1:]) for fields in _lines(file).values()):
-                return True
-    return False
+            sample += [fields[1:] for fields in _lines(file).values()]
+    return sample
 
 
-def _draw(file: Path, names: dict[int, str] | None, dialect: Dialect, sheet: Sheet) -> None:
+def _with_endings(dialect: Dialect, sample: list[list[str]]) -> Dialect:
+    """A line's last `1` can be a track's id, a confidence or a point. The other lines tell."""
+    tracked, ids_only = map(yolo_lines.is_tracked, sample), map(yolo_lines.ends_in_id, sample)
+    return replace(dialect, tracked=any(tracked), ids_only=any(ids_only))
+
+
+def _traits(file: Path, ending: Ending, *, box: bool) -> Traits:
+    # Ultralytics names the labels of a video's frames VIDEO_1.txt, VIDEO_2.txt and so on.
+    video, _ = series_parts(file.stem) or ("", 0)
+    return Traits(
+        box=box,
+        draft=ending != Ending(),
+        score=ending.confidence,
+        track=ending.track,
+        track_scope=f"{file.parent}/{video}",
+    )
+
+
+def _draw(
+    file: Path, names: dict[int, str] | None, dialect: Dialect, may_be_boxes: bool, sheet: Sheet
+) -> None:
     lines = _lines(file)
     all_odd = all(len(x) % 2 == 0 or yolo_lines.is_tracked(x[1:]) for x in lines.values())
-    if sheet.wants_boxes and yolo_lines.are_turned_boxes(
-        [x[1:] for x in lines.values()], sheet.shape
-    ):
-        dialect = yolo_lines.TURNED_BOXES
+    if may_be_boxes and yolo_lines.are_turned_boxes([x[1:] for x in lines.values()], sheet.shape):
+        dialect = yolo_lines.as_turned_boxes(dialect)
     seen = set()
     for line_number, fields in lines.items():
         if tuple(fields) in seen:
@@ -229,12 +263,14 @@ def _draw(file: Path, names: dict[int, str] | None, dialect: Dialect, sheet: She
                 raise InputError(f"class {number} is not in the list of names")
             name = f"class {number}" if names is None else names[number]
             try:
-                points = yolo_lines.outline(fields[1:], dialect, all_odd=all_odd, notes=sheet.notes)
+                points, ending = yolo_lines.outline(
+                    fields[1:], dialect, all_odd=all_odd, notes=sheet.notes
+                )
             except yolo_lines.OnlyBox as line:
                 sheet.require_boxes(str(line))
                 corners = line.corners() * sheet.shape[::-1]
-                sheet.add(name, shapes.fill_box(corners, sheet.shape), BOX)
+                sheet.not_taken["poses"] += line.has_keypoints
+                traits = _traits(file, line.ending, box=True)
+                sheet.add(name, shapes.fill_box(corners, sheet.shape), traits)
                 continue
-            if yolo_lines.is_turned_box(points, sheet.shape):
-                sheet.notes.add("Turned rectangles were filled, though they may be oriented boxes")
-            sheet.add(name, yolo_lines.fill(points, sheet.shape))
+            sheet.add(name, yolo_lines.fill(points, sheet.shape), _traits(file, ending, box=False))

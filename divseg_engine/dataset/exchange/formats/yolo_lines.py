@@ -2,7 +2,8 @@
 
 import re
 from contextlib import suppress
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from typing import NamedTuple
 
 import cv2
 import numpy as np
@@ -22,16 +23,30 @@ _TURNED = "it is a turned box, not a polygon"
 Fields = list[str]  # of a line, without its class
 
 
+class Ending(NamedTuple):
+    """What Ultralytics appends to a prediction."""
+
+    confidence: float | None = None
+    track: str = ""
+
+
+_NO_ENDING = Ending()
+
+
 class OnlyBox(InputError):
     """The line has no outline. The message says what it has."""
 
-    def __init__(self, reason: str, values: np.ndarray) -> None:
+    def __init__(self, reason: str, values: np.ndarray, ending: Ending = _NO_ENDING) -> None:
         super().__init__(reason)
-        self._values = values
+        self._values, self.ending = values, ending
+
+    @property
+    def has_keypoints(self) -> bool:
+        return str(self).startswith(_POSE)
 
     def corners(self) -> np.ndarray:
         """From 0 to 1."""
-        is_turned = str(self) == _TURNED
+        is_turned = str(self).startswith(_TURNED)
         values = self._values[: 8 if is_turned else 4]
         if len(values) < (8 if is_turned else 4):
             raise InputError("it has too few numbers for a box")
@@ -51,26 +66,42 @@ class Dialect:
     refusal: str = ""
     # Lines end in a confidence and a track's id.
     tracked: bool = False
+    # Lines end in a track's id alone.
+    ids_only: bool = False
+    # How many numbers come before a pose's ending. 0 if that is not known.
+    pose_length: int = 0
     # No YAML file says what the lines are.
     unknown: bool = False
 
 
-TURNED_BOXES = Dialect(_TURNED)
-
-
 def dialect_of(yaml: dict[str, object]) -> Dialect:
     if yaml.get("kpt_shape") or yaml.get("task") == "pose":
-        return Dialect(f"{_POSE}, as `kpt_shape` in the YAML file says")
+        sides = re.findall("[0-9]{1,9}", str(yaml.get("kpt_shape")))
+        length = 4 + int(sides[0]) * int(sides[1]) if len(sides) == 2 else 0
+        return Dialect(f"{_POSE}, as `kpt_shape` in the YAML file says", pose_length=length)
     return Dialect(_TURNED if yaml.get("task") == "obb" else "")
+
+
+def as_turned_boxes(dialect: Dialect) -> Dialect:
+    return replace(dialect, refusal=f"{_TURNED}; --as-is fills it")
 
 
 def are_turned_boxes(lines: list[Fields], shape: Shape) -> bool:
     """Whether every line has four corners, and some of them are those of a turned rectangle."""
-    if any(len(fields) not in (8, 9) for fields in lines):
+    if any(
+        len(fields) not in (8, 9) and not (len(fields) == 10 and is_tracked(fields))
+        for fields in lines
+    ):
         return False
     with suppress(InputError):  # reported when its turn comes
-        return any(is_turned_box(shapes.to_points(fields[:8]), shape) for fields in lines)
+        boxes = [shapes.to_points(fields[:8]) for fields in lines]
+        return any(is_turned_box(box, shape) for box in boxes)
     return False
+
+
+def ends_in_id(fields: Fields) -> bool:
+    """Whether its points are followed by just a whole number that no confidence could be."""
+    return len(fields) % 2 == 1 and bool(re.fullmatch("[2-9]|[1-9][0-9]{1,8}", fields[-1]))
 
 
 def is_tracked(fields: Fields) -> bool:
@@ -83,27 +114,28 @@ def is_tracked(fields: Fields) -> bool:
         return False
 
 
-def outline(fields: Fields, dialect: Dialect, *, all_odd: bool, notes: set[str]) -> np.ndarray:
-    """A line's polygon, from 0 to 1. `all_odd`: every line of its file has an ending."""
+def outline(
+    fields: Fields, dialect: Dialect, *, all_odd: bool, notes: set[str]
+) -> tuple[np.ndarray, Ending]:
+    """Return a line's polygon, from 0 to 1. `all_odd`: every line of its file has an ending."""
     values = shapes.to_points([*fields, *["0"] * (len(fields) % 2)]).ravel()[: len(fields)]
+    if dialect.refusal.startswith(_TURNED):
+        raise OnlyBox(dialect.refusal, values, _read_ending(fields[8:10], dialect))
     if dialect.refusal or _is_pose(values, dialect):
-        raise OnlyBox(dialect.refusal or _POSE, values)
-    ending = _ending(fields, values, dialect, all_odd)
-    points = values[: len(values) - ending].reshape(-1, 2)
+        rest = fields[dialect.pose_length :][:2] if dialect.pose_length else []
+        raise OnlyBox(dialect.refusal or _POSE, values, _read_ending(rest, dialect))
+    length = len(values) - _ending_length(fields, values, dialect, all_odd)
+    points, ending = values[:length].reshape(-1, 2), _read_ending(fields[length:], dialect)
     if len(points) == 2:
-        raise OnlyBox("it is a box, not a polygon", values)
+        raise OnlyBox("it is a box, not a polygon", values, ending)
     if len(points) < 3:
         raise InputError("it has fewer than three points")
     if points.min() < -_OVERSHOOT or points.max() > 1 + _OVERSHOOT:
         raise InputError("its points are not divided by the photo's width and height")
-    if ending:
-        notes.add(
-            "The lines end in a confidence or a track's id, as predictions do; it was left off"
-        )
     if len(points) > 4 and np.abs(_box_of(points[2:]) - points[:2]).max() <= _SLACK / 2:
         notes.add("The lines start with the outline's box, which was left off")
-        return points[2:]
-    return points
+        return points[2:], ending
+    return points, ending
 
 
 def fill(points: np.ndarray, shape: Shape) -> Mask:
@@ -130,7 +162,15 @@ def is_turned_box(points: np.ndarray, shape: Shape) -> bool:
     )
 
 
-def _ending(fields: Fields, values: np.ndarray, dialect: Dialect, all_odd: bool) -> int:
+def _read_ending(fields: Fields, dialect: Dialect) -> Ending:
+    if len(fields) == 2:
+        return Ending(float(fields[0]), fields[1])
+    if fields and fields[0].isdecimal() and (dialect.ids_only or ends_in_id(fields)):
+        return Ending(track=fields[0])
+    return Ending(float(fields[0])) if fields else _NO_ENDING
+
+
+def _ending_length(fields: Fields, values: np.ndarray, dialect: Dialect, all_odd: bool) -> int:
     """How many of the last values are Ultralytics' confidence and track id."""
     is_id = bool(fields) and fields[-1].isdecimal()
     if len(fields) % 2:

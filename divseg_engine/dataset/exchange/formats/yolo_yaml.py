@@ -1,11 +1,14 @@
 """The label files that a YOLO dataset's YAML file names."""
 
 import os
+from collections import defaultdict
 from dataclasses import dataclass, field
 from pathlib import Path, PurePosixPath
 from typing import Any
 
 from divseg_engine.dataset.exchange.formats.place import Place, files_under
+from divseg_engine.dataset.exchange.formats.subset_lists import assign_subsets
+from divseg_engine.dataset.exchange.formats.writing import subset_named
 from divseg_engine.dataset.exchange.texts.decoding import load_text
 from divseg_engine.files.long_paths import long_path
 from divseg_engine.files.text import MEGABYTE
@@ -21,22 +24,31 @@ class NamedFiles:
     files: list[Path] = field(default_factory=list)
     # What the YAML file names, and is not there.
     missing: list[str] = field(default_factory=list)
+    subsets: dict[Path, str] = field(default_factory=dict)
 
 
 def named_files(
     file: Path, content: dict[str, Any], place: Place, encoding: str
 ) -> NamedFiles | None:
     """None if it names no subset."""
-    values = (content.get(key) for key in _SUBSETS)
-    listed = (item for value in values for item in (value if isinstance(value, list) else [value]))
-    entries = [_posix(item) for item in listed if isinstance(item, str) and item not in _NOTHING]
+    values = {key: x if isinstance(x := content.get(key), list) else [x] for key in _SUBSETS}
+    by_key = {
+        key: [_posix(item) for item in items if isinstance(item, str) and item not in _NOTHING]
+        for key, items in values.items()
+    }
+    entries = [entry for each in by_key.values() for entry in each]
     if not entries:
         return None
     for root in _roots(file, content.get("path")):
         found = {entry: _resolve(root, entry, place, encoding) for entry in entries}
         if any(found.values()):
             files = dict.fromkeys(path for each in found.values() for path in each)
-            return NamedFiles(list(files), [entry for entry, each in found.items() if not each])
+            members: dict[str, list[Path]] = defaultdict(list)
+            for key, each in by_key.items():
+                subset = subset_named(key.removeprefix("mini")) or ""
+                members[subset] += [path for entry in each for path in found[entry]]
+            missing = [entry for entry, each in found.items() if not each]
+            return NamedFiles(list(files), missing, assign_subsets(members))
     return NamedFiles([], list(dict.fromkeys(entries)))
 
 

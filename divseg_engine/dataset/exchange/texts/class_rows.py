@@ -9,6 +9,7 @@ from divseg_engine.dataset.exchange.texts.listed_class import (
     COLOUR_TITLE,
     NAME_TITLE,
     NUMBER_TITLE,
+    PARENT_TITLE,
     ListedClass,
     class_name,
     class_number,
@@ -145,6 +146,7 @@ class _Columns:
             raise InputError("the table needs a header that calls one column 'name'")
         self._name = candidates[0]
         self._number = numbers[0] if numbers else None
+        self._parent = next(iter(titled(PARENT_TITLE)), None)
 
     def entry(self, row: list[str]) -> ListedClass | None:
         if re.match(r"#\s", row[0]):
@@ -163,7 +165,9 @@ class _Columns:
             raise InputError(f"{shown(written)} is no colour")
         number = None if self._number is None else row[self._number]
         name = class_number(number) if self._name == self._number else row[self._name]
-        return listed_class(name, number, colour)
+        return listed_class(
+            name, number, colour, None if self._parent is None else row[self._parent]
+        )
 
 
 def _split(line: str) -> tuple[_Row, bool]:

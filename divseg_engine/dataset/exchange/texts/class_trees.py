@@ -8,6 +8,7 @@ from divseg_engine.dataset.exchange.texts.listed_class import (
     COLOUR_TITLE,
     NAME_TITLE,
     NUMBER_TITLE,
+    PARENT_TITLE,
     ListedClass,
     class_number,
     colour_of,
@@ -31,6 +32,8 @@ def from_tree(content: Any) -> list[ListedClass]:
         if (count := class_number(top["nc"])) > _MOST_UNNAMED:
             raise InputError(f"{count:,} classes are too many to number")
         return [ListedClass(f"class {number}", number) for number in range(count)]
+    if not found and isinstance(top.get("videos"), dict):
+        raise InputError("it lists videos, not classes")
     entries = found[0] if found else content
     if isinstance(entries, list):
         listed = list(filter(None, map(_from_item, entries)))
@@ -72,7 +75,8 @@ def _from_item(item: Any) -> ListedClass | None:
     name, number = value("name", NAME_TITLE), value("value", NUMBER_TITLE)
     # Supervisely's ids are those of its database.
     number = None if "title" in item and "shape" in item else number
-    return listed_class(name, number, colour_of(value("colour", COLOUR_TITLE)))
+    colour = colour_of(value("colour", COLOUR_TITLE))
+    return listed_class(name, number, colour, value("parent", PARENT_TITLE))
 
 
 def _is_whole(value: Any) -> bool:

@@ -4,6 +4,7 @@ Such a file is still of use if only its folders' names need the code page, so it
 are marked as unknown and never guessed.
 """
 
+import base64
 import codecs
 import re
 from contextlib import suppress
@@ -76,6 +77,14 @@ def load_xml(path: Path, limit: int, encoding: str = "") -> ElementTree.Element:
         raise InputError(f"{path}: not valid XML ({error})") from error
     except MemoryError:
         raise Refusal(f"{path}: there is not enough memory to read it") from None
+
+
+def decode_base64(text: Any, key: str) -> bytes:
+    """Decode the value of a JSON key, which may be a data URL."""
+    try:
+        return base64.b64decode(text.rpartition("base64,")[2])
+    except (AttributeError, ValueError):
+        raise InputError(f"its '{key}' is not base64 text") from None
 
 
 def _decode(data: bytes, path: Path, encoding: str) -> str:

@@ -1,9 +1,11 @@
 """One entry of a class list, and the checks on its name, number and colour."""
 
 import re
-from collections.abc import Mapping
+import unicodedata
+from collections import Counter
+from collections.abc import Mapping, Sequence
 from contextlib import suppress
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 from divseg_engine.dataset.exchange.texts.decoding import CODE_PAGE_ADVICE, UNKNOWN, Refusal
@@ -20,14 +22,17 @@ NUMBER_TITLE = re.compile(
     r"(ids?|index|idx|val(ue)?|number|no\.?|num|code|level)|pixel|gr[ae]y(scale)?|intensity|#",
     re.I,
 )
+PARENT_TITLE = re.compile(r"super[ _-]?(category|class)|parent([ _-]?name)?", re.I)
 COLOUR_TITLE = re.compile(
     r"((class|label|mask|rgb|hex)[ _-]?)?(colou?r|rgba?|hex)([ _-]?(rgb|hex|code|values?))?"
     r"( ?\(.*\))?",
     re.I,
 )
 
+_UNLABELLED = "unlabeled", "unlabelled"
+_IGNORED = "ignore", "ignored", "ignore_label", "ignore_region", "ignored_region", "ignored_regions"
 _BACKGROUNDS = {
-    *("background", "bg", "unlabeled", "unlabelled", "back ground", "backgroud"),
+    *("background", "bg", *_UNLABELLED, "back ground", "backgroud"),
     *("hintergrund", "fond", "fondo", "fundo", "sfondo", "фон", "背景", "배경"),
 }
 _HEX = re.compile(r"(?:#|0x)?([0-9a-f]{6})(?:[0-9a-f]{2})?", re.IGNORECASE)
@@ -42,14 +47,46 @@ class ListedClass:
     # These two are stored as the fields of `LabelClass` with the same names.
     region: bool = False
     imported: Mapping[str, Any] = field(default_factory=dict, hash=False)
+    # The wider class that the list puts it under, if any.
+    parent: str = ""
 
     @property
     def is_background(self) -> bool:
-        return self.name.strip("_").lower() in _BACKGROUNDS
+        return self._word in _BACKGROUNDS
+
+    @property
+    def is_unlabelled(self) -> bool:
+        """Some lists give this name to the background, and others to void."""
+        return self._word in _UNLABELLED
+
+    @property
+    def is_ignored(self) -> bool:
+        return self._word.replace(" ", "_") in _IGNORED
 
     @property
     def is_void(self) -> bool:
-        return self.name.strip("_").lower() in ("ignore", "ignored", "void", "ignore_label")
+        return self.is_ignored or self._word in ("void", "nodata", "no_data", "no data")
+
+    @property
+    def _word(self) -> str:
+        return self.name.strip("_").lower()
+
+
+def kept_apart(entries: Sequence[ListedClass]) -> list[ListedClass]:
+    """Give each class that shares its name a name of its own, as in `crane (bird)`.
+
+    Where the parent does not tell it apart, its number does, or else its place counted from 0.
+    """
+    keys = [unicodedata.normalize("NFC", item.name) for item in entries]
+    names = Counter(keys)
+    paths = Counter(zip(keys, (item.parent for item in entries), strict=True))
+    result = list(entries)
+    for place, (key, item) in enumerate(zip(keys, entries, strict=True)):
+        if names[key] > 1 and not (item.is_background or item.is_void):
+            number = place if item.number is None else item.number
+            mark = item.parent if item.parent and paths[key, item.parent] == 1 else number
+            result[place] = replace(item, name=class_name(f"{item.name} ({mark})"))
+    return result
 
 
 def class_name(value: Any) -> str:
@@ -69,11 +106,15 @@ def class_number(value: Any) -> int:
     raise InputError(f"{shown(value)} is no class number")
 
 
-def listed_class(name: Any, number: Any = None, colour: str | None = None) -> ListedClass | None:
+def listed_class(
+    name: Any, number: Any = None, colour: str | None = None, parent: Any = None
+) -> ListedClass | None:
     """None for the number -1, which no mask and no label holds."""
     if str(number) == "-1":
         return None
-    return ListedClass(class_name(name), None if number is None else class_number(number), colour)
+    number = None if number is None else class_number(number)
+    parent = parent.strip() if isinstance(parent, str) else ""
+    return ListedClass(class_name(name), number, colour, parent=parent)
 
 
 def colour_of(value: Any) -> str | None:

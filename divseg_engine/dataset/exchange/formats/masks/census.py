@@ -30,9 +30,11 @@ class Census:
         self._beside_small: set[int] = set()
         self._counted_up: list[bool] = []
         self._bands: list[bool] = []
+        self.declares_no_data = False
 
     def add(self, image: MaskImage) -> None:
         regions = image.regions
+        self.declares_no_data |= image.no_data is not None
         self.shades.update(regions.keys())
         self._borders.append({shade: border_share(mask) for shade, mask in regions.items()})
         if numbers := sorted(shade.number for shade in regions if shade.number):

@@ -4,8 +4,11 @@ from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from pathlib import Path
 
+import numpy as np
+
+from divseg_engine.dataset.exchange.formats.masks.legend import INSTANCES_PER_CLASS
 from divseg_engine.dataset.exchange.formats.masks.meaning import Meaning
-from divseg_engine.dataset.exchange.formats.reading import Sheet
+from divseg_engine.dataset.exchange.formats.reading import PLAIN, Sheet, Traits
 from divseg_engine.errors import InputError
 from divseg_engine.masks.mask import Mask
 
@@ -21,33 +24,58 @@ def draw_pair(
     classes: MaskFile | None,
     objects: MaskFile | None,
     default_class: Callable[[], str],
-    listed: Sequence[str] = (),
+    listed: Sequence[tuple[str, Traits]] = (),
 ) -> None:
     """An object has the class that covers most of it, or else the one at its place in `listed`."""
     named = []
     if classes:
         for shade, mask in classes.meaning.regions(classes.path, sheet).items():
             named.append((classes.meaning.name(shade, sheet, alone=False) or default_class(), mask))
-    numbered = objects.meaning.regions(objects.path, sheet) if objects else {}
-    if len({mask.shape for mask in (*dict(named).values(), *numbered.values())}) > 1:
-        raise InputError("its class mask and its object mask differ in size")
-    for shade, mask in numbered.items():
-        shares = [((region & mask).area, name) for name, region in named if region.touches(mask)]
-        if shares:
-            sheet.add(max(shares, key=lambda share: share[0])[1], mask)
-        elif 0 < (shade.number or 0) <= len(listed):
-            sheet.add(listed[(shade.number or 0) - 1], mask)
-        elif classes and classes.meaning.is_listed_as_no_class(shade):
-            continue  # Cityscapes' object masks repeat the values of what has no objects
-        else:
-            name = default_class()
-            if classes:
-                sheet.notes.add(f"Objects that no class mask covers were put in {name!r}")
+    if not objects:
+        for name, mask in named:
             sheet.add(name, mask)
-    for name, mask in named:
-        if rest := mask - Mask.union(numbered.values(), mask.shape):
-            if objects:
+        return
+    numbered, void = objects.meaning.regions_and_void(objects.path, sheet)
+    if named and named[0][1].shape != void.shape:
+        raise InputError("its class mask and its object mask differ in size")
+    sheet.add_void(void - Mask.union((mask for _, mask in named), void.shape))
+    # Each pixel has the place of its class in `named`, counted from 1.
+    class_places = np.zeros(void.shape, np.min_scalar_type(len(named)))
+    for place, (_, mask) in enumerate(named, 1):
+        mask.paint(class_places, place)
+    for shade, mask in numbered.items():
+        x0, y0, x1, y1 = mask.box
+        votes = np.bincount(class_places[y0:y1, x0:x1][mask.crop])[1:]
+        number = shade.number or 0
+        name, traits = listed[number - 1] if 0 < number <= len(listed) else ("", PLAIN)
+        if votes.any():
+            voted = named[votes.argmax()][0]
+            sheet.add(voted, mask, traits if voted == name else PLAIN)
+        elif name:
+            sheet.add(name, mask, traits)
+        elif not (classes and classes.meaning.is_listed_as_no_class(shade)):
+            if classes:
                 sheet.notes.add(
-                    "Pixels that no object mask covers became one object for each class"
+                    f"Objects that no class mask covers were put in {default_class()!r}"
                 )
+            sheet.add(default_class(), mask)
+    covered = Mask.union(numbered.values(), void.shape)
+    for name, mask in named:
+        if rest := mask - covered:
+            sheet.notes.add("Pixels that no object mask covers became one object for each class")
             sheet.add(name, rest)
+
+
+def draw_packed(sheet: Sheet, file: MaskFile, *, as_tracks: bool) -> None:
+    """Add the objects of a mask whose values each hold a class and an object's number."""
+    listed = file.meaning.listed
+    countable = {item.name for item in listed.entries if listed.public and not item.region}
+    for shade, mask in file.meaning.regions(file.path, sheet).items():
+        name = file.meaning.name(shade, sheet, alone=False) or ""
+        is_instance = (shade.number or 0) >= INSTANCES_PER_CLASS
+        traits = Traits(
+            crowd=name in countable and not is_instance,
+            track=str(shade) if is_instance and (listed.tracked or as_tracks) else "",
+            track_scope=str(file.path.parent),
+        )
+        sheet.add(name, mask, traits)

@@ -5,7 +5,7 @@ from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, field, replace
 from pathlib import Path
 
-from divseg_engine.dataset.exchange.class_list import read_entries
+from divseg_engine.dataset.exchange.class_list import read_entries, read_given_entries
 from divseg_engine.dataset.exchange.formats.masks.census import Census
 from divseg_engine.dataset.exchange.formats.masks.regions import GREY
 from divseg_engine.dataset.exchange.formats.place import children
@@ -14,6 +14,8 @@ from divseg_engine.dataset.exchange.texts.listed_class import ListedClass, class
 from divseg_engine.errors import InputError
 
 LABELMAP = "labelmap.txt"
+# Cityscapes and MOTS store an object as this times its class, plus its own number.
+INSTANCES_PER_CLASS = 1000
 
 # A file of one of these names is surely the list, so a fault in it stops the import.
 _SURE_NAMES = (
@@ -25,7 +27,8 @@ _LIKELY_NAME = re.compile(
     r"|data|dataset(_meta)?|meta|config(_v.*)?)\.(txt|[ct]sv|json)|.*\.(ya?ml|names)"
 )
 _MOST_LIKELY_FILES = 8  # more are one to a photo
-_GROUND_BORDER = 0.6
+# A shade that holds this share of the masks' borders surrounds the objects.
+GROUND_BORDER = 0.6
 
 
 @dataclass(frozen=True)
@@ -35,6 +38,12 @@ class ClassList:
     title: str = field(default="", compare=False)
     # The listed number for each value in a mask, where a YAML file maps the one to the other.
     mapping: tuple[tuple[int, int | None], ...] = ()
+    # The list is a public set's, whose masks hold exactly these values.
+    public: bool = False
+    # A value holds a class and an object's number. See `INSTANCES_PER_CLASS`.
+    packed: bool = False
+    # An object has the same packed value in all frames of its folder.
+    tracked: bool = False
 
     @property
     def known_colours(self) -> set[int]:
@@ -62,7 +71,9 @@ class ClassList:
                 raw: void if to is None else numbered.get(to, void) for raw, to in self.mapping
             }, ""
         zero_share = sum(share for shade, share in census.borders().items() if shade.is_zero)
-        zero_is_ground = not zero_is_class and (zero_share >= _GROUND_BORDER or not census.shades)
+        zero_is_ground = not zero_is_class and (zero_share >= GROUND_BORDER or not census.shades)
+        if stated and (self.public or self.tracked):
+            return stated, ""
         if stated:
             return self._stated(stated, census, zero_is_ground)
         if entries[0].is_void and any(item.is_background for item in entries):
@@ -117,8 +128,17 @@ def is_class(item: ListedClass) -> bool:
     return not (item.is_background or item.is_void)
 
 
-def read_list(file: Path, encoding: str) -> ClassList:
-    entries, mapping = tuple(read_entries(file, encoding)), []
+def read_given_list(file: Path, encoding: str) -> ClassList:
+    """Read the list that the user named."""
+    return _with_mapping(read_given_entries(file, encoding), file, encoding)
+
+
+def _read_list(file: Path, encoding: str) -> ClassList:
+    return _with_mapping(read_entries(file, encoding), file, encoding)
+
+
+def _with_mapping(entries: list[ListedClass], file: Path, encoding: str) -> ClassList:
+    mapping = []
     content = load_yaml(file, encoding) if file.suffix.lower() in YAML_SUFFIXES else None
     if isinstance(content, dict) and isinstance(pairs := content.get("label_mapping"), dict):
         mapping = [
@@ -126,7 +146,7 @@ def read_list(file: Path, encoding: str) -> ClassList:
             for raw, to in pairs.items()
             if raw.isdecimal()
         ]
-    return ClassList(entries, file.name, tuple(mapping))
+    return ClassList(tuple(entries), file.name, tuple(mapping))
 
 
 class ListFinder:
@@ -151,7 +171,7 @@ class ListFinder:
         present = {path.name.lower(): path for path in children(folder)}
         sure = [present[name] for name in _SURE_NAMES if name in present]
         likely = [path for name, path in present.items() if _LIKELY_NAME.fullmatch(name)]
-        lists = [read_list(file, self._encoding) for file in sure[:1]]
+        lists = [_read_list(file, self._encoding) for file in sure[:1]]
         others = [path for path in likely if path not in sure[:1]]
         for file in others if likely_too and len(others) <= _MOST_LIKELY_FILES else ():
             lists += filter(None, [_list_if_any(file, self._encoding)])
@@ -170,7 +190,7 @@ def _has_numbers(entries: Sequence[ListedClass]) -> bool:
 
 def _list_if_any(file: Path, encoding: str) -> ClassList | None:
     try:
-        found = read_list(file, encoding)
+        found = _read_list(file, encoding)
     except Refusal:
         raise
     except InputError:
@@ -179,4 +199,7 @@ def _list_if_any(file: Path, encoding: str) -> ClassList | None:
     names_files = any(
         re.search(r"\.(jpe?g|png|tiff?|bmp)\b", name, re.IGNORECASE) for name in names
     )
-    return found if names and len(set(names)) == len(names) and not names_files else None
+    # A file that repeats names, and gives no values for them, lists the class of each photo.
+    repeats = any(re.fullmatch(rf".* \({n}\)", name) for n, name in enumerate(names))
+    is_list = names and not names_files and (_has_numbers(found.entries) or not repeats)
+    return found if is_list else None

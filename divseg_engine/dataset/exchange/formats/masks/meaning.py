@@ -6,8 +6,13 @@ from dataclasses import dataclass, replace
 from pathlib import Path
 
 from divseg_engine.dataset.exchange.formats.catalogue import ImportOptions
-from divseg_engine.dataset.exchange.formats.masks.census import MIDDLE_GREYS, Census
-from divseg_engine.dataset.exchange.formats.masks.legend import ClassList, is_class
+from divseg_engine.dataset.exchange.formats.masks.census import Census
+from divseg_engine.dataset.exchange.formats.masks.legend import (
+    GROUND_BORDER,
+    INSTANCES_PER_CLASS,
+    ClassList,
+    is_class,
+)
 from divseg_engine.dataset.exchange.formats.masks.regions import (
     BLACK,
     WHITE,
@@ -51,6 +56,8 @@ class Meaning:
         self._by_colour: dict[int, ListedClass] = {}
         self._by_number: dict[int, ListedClass] = {}
         self._ground: Shade | None = None
+        # Shades that are listed as unlabelled, and that surround the objects as a background does.
+        self._unlabelled_ground: set[Shade] = set()
         self._unlabelled: set[int] = set()
         self._object_shades: set[Shade] = set()
         self.instances = bool(convention.instances)
@@ -78,6 +85,10 @@ class Meaning:
         return self
 
     @property
+    def listed(self) -> ClassList:
+        return self._list
+
+    @property
     def classes(self) -> list[ListedClass]:
         """The list's classes, under their values where those are known."""
         if self.instances:
@@ -89,6 +100,10 @@ class Meaning:
         entries = self._list.entries if self._by_colour else self._by_number.values()
         kept = (item for item in entries if self._is_class(item))
         return [replace(item, number=numbered.get(item.name, item.number)) for item in kept]
+
+    @property
+    def lists_all_values(self) -> bool:
+        return all(map(self._entry, self._object_shades))
 
     @property
     def only_name(self) -> str | None:
@@ -116,7 +131,12 @@ class Meaning:
         return item is not None and not self._is_class(item)
 
     def regions(self, file: Path, sheet: Sheet) -> dict[Shade, Mask]:
-        """A mask's regions, without ground and void."""
+        """Return a mask's regions without ground and void, and put its void on the sheet."""
+        regions, void = self.regions_and_void(file, sheet)
+        sheet.add_void(void)
+        return regions
+
+    def regions_and_void(self, file: Path, sheet: Sheet) -> tuple[dict[Shade, Mask], Mask]:
         image = self._surveyed.pop(file, None) or self._read(file)
         sheet.drawn_shape(image.shape)
         sheet.notes |= {image.remark.rstrip(".")} - {""}
@@ -125,14 +145,23 @@ class Meaning:
             regions = {key: mask for key, mask in regions.items() if not self._is_paper(key, mask)}
         # Among masks of one class, black and white is only another way to write one.
         is_binary = image.regions.keys() <= {BLACK, WHITE} and self.has_one_shade
-        has_void = self._convention.void or not is_binary
-        void = [shade for shade in regions if has_void and self._is_void(shade)]
-        for shade in void:
-            state = "undecided" if shade in MIDDLE_GREYS else "void"
-            sheet.notes.add(f"The value {shade} was read as {state}, and left unlabelled")
-            del regions[shade]
-        sheet.complete &= bool(regions or not void)
-        return regions
+        void = {
+            shade: regions.pop(shade)
+            for shade in list(regions)
+            if self._is_void(shade)
+            and (self._convention.void or self._entry(shade) or not is_binary)
+        }
+        sheet.notes |= {f"The value {shade} was read as void" for shade in void}
+        # Where no file says that the value is void, a mask with nothing else may show an object.
+        sheet.complete &= bool(regions or self._convention.exact or all(map(self._entry, void)))
+        return regions, Mask.union([*void.values(), self._no_data(image, sheet)], image.shape)
+
+    def _no_data(self, image: MaskImage, sheet: Sheet) -> Mask:
+        if not image.void or self._options.background == f"{image.no_data:.10g}":
+            return Mask(image.shape)
+        advice = "; --background 0 makes it the background" if image.no_data == 0 else ""
+        sheet.notes.add(f"The no-data value {image.no_data:.10g} was read as void{advice}")
+        return image.void
 
     def name(self, shade: Shade, sheet: Sheet, *, alone: bool) -> str | None:
         """None if the mask tells no classes apart. `alone`: its file is for this object only."""
@@ -140,6 +169,8 @@ class Meaning:
             return None
         if item := self._entry(shade):
             return item.name
+        if self._list.packed:
+            return f"class {self._class_number(shade)}"
         is_only = self._object_shades <= {shade} or (self._mixes_binaries and shade in _ONES)
         is_gap = shade.number not in (None, 0, 255) and bool(self._by_number)
         if alone or (is_only and not is_gap):
@@ -156,7 +187,8 @@ class Meaning:
         return self._object_shades <= _ONES and self.has_one_object_a_file
 
     def _read(self, file: Path) -> MaskImage:
-        exact = self._convention.exact or self._options.as_is
+        is_coded = self._list.public or self._list.packed
+        exact = self._convention.exact or self._options.as_is or is_coded
         image = read_regions(file, exact=exact, known=self._known)
         return image if exact else steadied(image, self._known, self._census.shades)
 
@@ -183,7 +215,11 @@ class Meaning:
         is_numbered = shade.number is not None and (shade.is_grey or not self._by_colour)
         if not is_numbered or (self._by_colour and shade.is_zero):
             return None
-        return self._by_number.get(shade.number or 0)
+        return self._by_number.get(self._class_number(shade))
+
+    def _class_number(self, shade: Shade) -> int:
+        value = shade.number or 0
+        return value // INSTANCES_PER_CLASS or value if self._list.packed else value
 
     def _is_class(self, item: ListedClass) -> bool:
         # A class of the user's own may be called anything.
@@ -195,6 +231,8 @@ class Meaning:
         if chosen in (str(shade), colour) or (chosen == "0" and shade.is_zero):
             return True
         if item := self._entry(shade):
+            if item.is_unlabelled:
+                return shade in self._unlabelled_ground and not self._is_class(item)
             return item.is_background and not self._is_class(item)
         return not chosen and (shade == self._ground if self._ground else shade.is_zero)
 
@@ -213,7 +251,10 @@ class Meaning:
     def _choose_ground(self, folder: Path) -> None:
         """0 or black, unless another shade plainly surrounds the objects."""
         borders = self._census.borders()
-        if not borders or self._options.background or self._options.as_is or self._convention.exact:
+        if not any(x.is_background and not x.is_unlabelled for x in self._list.entries):
+            self._unlabelled_ground = {x for x in borders if borders[x] >= GROUND_BORDER}
+        is_stated = self._convention.exact or self._list.packed or self._census.declares_no_data
+        if not borders or self._options.background or self._options.as_is or is_stated:
             return
         shades = self._census.shades
         leader = max(borders, key=borders.__getitem__)
@@ -225,11 +266,13 @@ class Meaning:
             return
         if not plotted and borders[leader] < (0.9 if has_ground else 0.5):
             return
-        if has_ground and len(shades) > 2 and leader.colour != WHITE.colour:
+        # Where every pixel has a class number, the commonest class may well line the border.
+        is_class_number = leader.is_grey and self._census.numbers != _PETS_TRIMAP
+        if (has_ground or is_class_number) and len(shades) > 2 and leader.colour != WHITE.colour:
             raise Refusal(
                 f"{folder}: the value {leader} surrounds all else in these masks, so it would be "
                 f"an object that is the whole ground; say which is the ground (--background "
-                f"{leader}, or --background 0)"
+                f"{leader}, or --background 0 if it is a class)"
             )
         self._ground = leader
         self.notes.append(

@@ -58,6 +58,9 @@ class MaskImage:
     # Its shades were mixed, so they may be a little off.
     mended: bool
     remark: str
+    # The pixels that a GeoTIFF marks as no data, which no region holds, and their value.
+    void: Mask
+    no_data: float | None
 
 
 def read_regions(file: Path, *, exact: bool, known: Collection[int] = ()) -> MaskImage:
@@ -67,6 +70,8 @@ def read_regions(file: Path, *, exact: bool, known: Collection[int] = ()) -> Mas
             if layers > len(image.own_bands):
                 raise InputError(f"{file}: it has {layers} pages or bands; save one file for each")
     labels = read_label_map(file, exact=exact, known_colours=known)
+    shape = labels.values.shape[0], labels.values.shape[1]
+    void = Mask(shape) if labels.void is None else Mask.from_array(labels.void)
     regions = {}
     for value, mask in split_values(labels.values):
         if labels.binary:
@@ -75,9 +80,9 @@ def read_regions(file: Path, *, exact: bool, known: Collection[int] = ()) -> Mas
             shade = Shade(value if labels.numbered else None, labels.colours[value])
         else:
             shade = Shade.grey(value)
-        regions[shade] = mask
-    height, width = labels.values.shape
-    return MaskImage((height, width), regions, labels.mended, labels.remark)
+        if region := mask if value else mask - void:
+            regions[shade] = region
+    return MaskImage(shape, regions, labels.mended, labels.remark, void, labels.no_data)
 
 
 def steadied(image: MaskImage, listed: Collection[int], earlier: Collection[Shade]) -> MaskImage:

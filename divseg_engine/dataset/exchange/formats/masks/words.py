@@ -7,13 +7,14 @@ from divseg_engine.dataset.exchange.formats.writing import subset_named
 MASK = re.compile(
     r"masks?|labels?|labell?ed|annotations?|annos?|anns?|(train|val|test)?annot|groundtruths?"
     r"|truths?|gts?|gtfine|gtcoarse|segs?|segm|segmentations?|segmaps?|trimaps?|mattes?|alphas?"
-    r"|manual|instances?|semantic|labelids|instanceids|labeltrainids|targets?|preds?|predictions?"
+    r"|manual|instances?|semantic|(label|instance)(train)?ids|targets?|preds?|predictions?"
 )
 PHOTO = re.compile(r"(jpeg|png)?images?|imgs?|im|photos?|pictures?|originals?|frames|sat|leftimg")
 PREVIEW = re.compile(r"viz|vis|visuali[sz]ations?|overlays?|previews?|thumb(nail)?s?")
-OBJECTS = re.compile(r"instances?|instanceids|inst")
+OBJECTS = re.compile(r"instances?|instance(train)?ids|inst")
 # Of several renderings of one mask, one with such a word is the worse.
-SECOND_BEST = re.compile(r"colou?r(s|ed)?|rgb|labeltrainids|second")
+_SECOND_BEST = re.compile(r"(label|instance)trainids|second")
+_COLOURED = re.compile(r"colou?r(s|ed)?|rgb")
 # They say nothing alone, but are no class either.
 _FILLER = re.compile(
     r"ground|binary|machine|json|png|cp|man|first|map|maps|all|class|data|p|obj(ect)?s?"
@@ -26,7 +27,7 @@ _SPELLINGS = (
     (re.compile(r"1st[ _]?(ho|manual)|manual1(?![0-9])", re.IGNORECASE), "manual"),
     (re.compile(r"2nd[ _]?(ho|manual)|manual2(?![0-9])", re.IGNORECASE), "manual_second"),
     (re.compile(r"masks_human|^SegmentationClassVisualization$"), "preview"),
-    (re.compile(r"gtFine|gtCoarse|label(Train)?Ids|instanceIds"), lambda found: found[0].lower()),
+    (re.compile(r"gtFine|gtCoarse|(label|instance)(Train)?Ids"), lambda found: found[0].lower()),
 )
 _HASH = re.compile(r"(?<![^\W_])(?=[a-f]*[0-9])[0-9a-f]{8,}(?![^\W_])")
 
@@ -37,6 +38,11 @@ def words(name: str) -> list[str]:
 
 def has(kind: re.Pattern[str], name: str) -> bool:
     return any(map(kind.fullmatch, words(name)))
+
+
+def rendering_rank(name: str) -> int:
+    """Return 0 for a mask, 1 for a second choice such as train ids, and 2 for one in colours."""
+    return 2 if has(_COLOURED, name) else int(has(_SECOND_BEST, name))
 
 
 def key(name: str) -> tuple[str, ...]:
@@ -70,4 +76,6 @@ def _respelt(name: str) -> str:
 
 
 def _is_role(word: str) -> bool:
-    return any(kind.fullmatch(word) for kind in (MASK, PHOTO, OBJECTS, SECOND_BEST, _FILLER))
+    return any(
+        kind.fullmatch(word) for kind in (MASK, PHOTO, OBJECTS, _SECOND_BEST, _COLOURED, _FILLER)
+    )
