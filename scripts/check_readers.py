@@ -16,21 +16,24 @@ from collections.abc import Callable, Iterator
 from dataclasses import replace
 from functools import partial
 from importlib.metadata import version
+from io import BytesIO
 from pathlib import Path
 
 import datumaro
 import numpy as np
 import supervision
-from labelme._label_file import read_label_file
+from labelme._label_file import read_image_file, read_label_file
 from labelme._utils._mask import shapes_to_label
 from loguru import logger
 from PIL import ExifTags, Image
 from pycocotools import mask as coco_masks
 
+from divseg_engine.dataset.exchange.completeness import reason_to_leave_out
 from divseg_engine.dataset.exchange.exporting import export_project
 from divseg_engine.dataset.exchange.formats.catalogue import ExportOptions
 from divseg_engine.dataset.labels.photo_labels import LabelObject, paint_order
 from divseg_engine.dataset.project.project import Project
+from divseg_engine.images.label_map import VOID
 from divseg_engine.masks.mask import Mask
 from divseg_engine.regions import Shape
 
@@ -55,7 +58,9 @@ def with_datumaro(name: str, inner: str, out: Path) -> Iterator[tuple[str, Shape
                 mask = Mask.from_array(part.image)
             else:
                 continue
-            if names[part.label].name != "background":
+            # Datumaro makes one more object of all that is void in a VOC object mask.
+            is_void = name == "voc_segmentation" and part.group == VOID
+            if names[part.label].name != "background" and not is_void:
                 groups[names[part.label].name, part.group] |= mask
         yield item.id, shape, [(key[0], mask) for key, mask in groups.items()]
 
@@ -81,11 +86,13 @@ def with_supervision(name: str, out: Path) -> Iterator[tuple[str, Shape, list[Fo
 def with_labelme(out: Path) -> Iterator[tuple[str, Shape, list[Found]]]:
     for file in out.rglob("*.json"):
         annotation = read_label_file(filename=str(file))
-        with Image.open(file.parent / annotation.image_path) as photo:
+        content = read_image_file(filename=str(file.parent / annotation.image_path))
+        with Image.open(BytesIO(content)) as photo:
             shape = photo.height, photo.width
         groups = defaultdict(list)
         for part in annotation.shapes:
-            groups[part["label"], part["group_id"]].append(part)
+            if part["label"] != "__ignore__":
+                groups[part["label"], part["group_id"]].append(part)
         objects = []
         for (name, _), parts in groups.items():
             values, _ = shapes_to_label(
@@ -116,27 +123,32 @@ def made_up_project(folder: Path) -> Project:
         "no": ((x > 80) & (y > 90)) | ((x == 76) & (y == 95)) | ((x == 78) & (abs(y - 120) < 3)),
     }
     folder.mkdir()
+    random, void = np.random.default_rng(0), Mask.from_array(y < 8)
     sideways = Image.Exif()
     sideways[ExifTags.Base.Orientation] = 6
     Image.new("RGB", (160, 120)).save(folder / "sideways.jpg", exif=sideways)
     for name in ("图 1.png", "plain.jpg", "v1.2.webp", "empty.png"):
-        Image.new("RGB", (120, 160)).save(folder / name)
+        Image.fromarray(random.integers(0, 256, (160, 120, 3), np.uint8)).save(folder / name)
+    Image.fromarray(random.integers(0, 4096, (160, 120), np.uint16)).save(folder / "16-bit.png")
     project = Project.open(folder)
     ids = project.ensure_classes(shapes)
     objects = tuple(LabelObject(n, n, Mask.from_array(shapes[name])) for name, n in ids.items())
+    crowd = LabelObject(9, ids["ring"], Mask.from_array((x > 100) & (abs(y - 40) < 20)), crowd=True)
+    objects += (crowd,)
     for name in project.photos():
         own = () if name == "empty.png" else objects
-        project.update(name, partial(replace, objects=own, done=True))
+        project.update(name, partial(replace, objects=own, done=True, void=void))
     return project
 
 
-def our_objects(project: Project, flat: bool) -> dict[str, tuple[Shape, list[Found]]]:
-    photos = {}
+def our_objects(project: Project, kind: str) -> dict[str, tuple[Shape, list[Found]]]:
+    photos, flat = {}, kind == "voc"
     for name in project.photos():
-        if (labels := project.read(name)) and (labels.accepted or labels.done):
+        if (labels := project.read(name)) and not reason_to_leave_out(labels, ExportOptions(kind)):
             above, objects = Mask(labels.shape), []
             for item in reversed(paint_order(labels.accepted)):
-                if mask := item.mask - above if flat else item.mask:
+                mask = item.mask - above if flat else item.mask
+                if mask and not (item.crowd and kind in ("voc", "yolo")):
                     objects.append((project.classes[item.class_id].name, mask))
                 above |= item.mask
             photos[Path(name).stem] = labels.shape, objects
@@ -145,7 +157,7 @@ def our_objects(project: Project, flat: bool) -> dict[str, tuple[Shape, list[Fou
 
 def scores(project: Project, out: Path, kind: str, reader: Reader) -> list[float]:
     """For each of our objects, the IoU of the reader's nearest one of that class."""
-    ours, result = our_objects(project, flat=kind == "voc"), []
+    ours, result = our_objects(project, kind), []
     for stem, shape, found in reader(out):
         own_shape, objects = ours.pop(stem)
         if shape != own_shape or len(found) != len(objects):

@@ -7,7 +7,11 @@ from dataclasses import replace
 from functools import partial
 from pathlib import Path
 
-from divseg_engine.dataset.exchange.completeness import exported_objects, reason_to_leave_out
+from divseg_engine.dataset.exchange.completeness import (
+    exported_objects,
+    missing_objects,
+    reason_to_leave_out,
+)
 from divseg_engine.dataset.exchange.export_folder import export_folder
 from divseg_engine.dataset.exchange.export_plan import ExportPlan, amounts, plan_export
 from divseg_engine.dataset.exchange.export_record import (
@@ -139,6 +143,7 @@ def _encode(plan: ExportPlan, name: str, writer: Writer) -> tuple[Sample, Encode
             plan.frames.get(name),
             void_pixels(labels, objects),
             labels.imported,
+            bool(missing_objects(labels, plan.options)),
         )
         encoded = writer.encode(sample)
         if not writer.holds_tracks:

@@ -84,6 +84,8 @@ class Sample:
     void: Mask | None = None
     # The photo's `PhotoLabels.imported`.
     imported: Mapping[str, Any] = field(default_factory=dict)
+    # It is known to show an object that `objects` lacks.
+    is_incomplete: bool = False
 
 
 @dataclass
