@@ -16,8 +16,8 @@ import numpy as np
 
 from benchmarks.solver import GRID_SETTINGS, load_grids, ours
 from benchmarks.timing import data_parser, machine, print_table
-from divseg_engine.maxflow.schedule import Schedule, Task
-from divseg_engine.tasks import Crew
+from divseg_engine.maxflow.schedule import KernelTask, Schedule
+from divseg_engine.tasks import ThreadTeam
 
 CORES = 2, 8, 16
 REPEATS = 3
@@ -28,15 +28,15 @@ _LOOKAHEAD = 128
 class Recording:
     """The task tables of one solve, each with its tasks' seconds."""
 
-    tables: list[tuple[list[Task], list[float]]] = field(default_factory=list)
+    tables: list[tuple[list[KernelTask], list[float]]] = field(default_factory=list)
     serial: float = 0.0
 
     @classmethod
     def of(cls, solve: Callable[[], object]) -> "Recording":
         recording = cls()
         with (
-            patch("divseg_engine.maxflow.schedule.share_out", recording._one_by_one),
-            patch.object(Crew, "run", recording._side_by_side),
+            patch("divseg_engine.maxflow.schedule.run_on_threads", recording._one_by_one),
+            patch.object(ThreadTeam, "run", recording._side_by_side),
         ):
             start = time.thread_time()
             solve()
@@ -50,7 +50,7 @@ class Recording:
     def on(self, cores: int) -> float:
         return self.serial + sum(_laid_out(*table, cores) for table in self.tables)
 
-    def _one_by_one(self, schedule: Schedule, worker: Callable, crew: Crew) -> None:
+    def _one_by_one(self, schedule: Schedule, worker: Callable, team: ThreadTeam) -> None:
         kernel, start = worker(), time.thread_time()
         times = []
         for index in range(schedule.size):
@@ -59,7 +59,7 @@ class Recording:
             busy = _cpu_seconds(partial(kernel, schedule._replace(size=index + 1)))
             times.append(max(busy - idle, 0))
         rows = schedule.tasks.reshape(schedule.size, -1).tolist()
-        self.tables.append(([Task(*row) for row in rows], times))
+        self.tables.append(([KernelTask(*row) for row in rows], times))
         self.serial -= time.thread_time() - start
 
     def _side_by_side(self, tasks: list[Callable[[], object]]) -> list[object]:
@@ -69,7 +69,7 @@ class Recording:
             results.append(task())
 
         times = [_cpu_seconds(partial(keep, task)) for task in tasks]
-        self.tables.append(([Task(*[0] * len(Task._fields))] * len(tasks), times))
+        self.tables.append(([KernelTask(*[0] * len(KernelTask._fields))] * len(tasks), times))
         self.serial -= sum(times)
         return results
 
@@ -80,7 +80,7 @@ def _cpu_seconds(work: Callable[[], object]) -> float:
     return time.thread_time() - start
 
 
-def _laid_out(tasks: list[Task], times: list[float], cores: int) -> float:
+def _laid_out(tasks: list[KernelTask], times: list[float], cores: int) -> float:
     """When the last task ends, if each goes to the first free core once it is ready."""
     free, waiting = [0.0] * cores, list(range(len(tasks)))
     ends = [math.inf] * len(tasks)

@@ -21,11 +21,13 @@ class GridCosts(NamedTuple):
     right: np.ndarray
     down: np.ndarray
 
-    def surplus(self) -> np.ndarray:
+    def excess(self) -> np.ndarray:
         return self.unary[..., 0].astype(np.int32) - self.unary[..., 1]
 
-    def listed(self) -> Graph:
-        return Grid(self.unary.shape[:2], self.surplus().ravel(), (self.right, self.down)).listed()
+    def as_edge_list(self) -> Graph:
+        return Grid(
+            self.unary.shape[:2], self.excess().ravel(), (self.right, self.down)
+        ).as_edge_list()
 
 
 class Cuts(NamedTuple):
@@ -59,14 +61,14 @@ def thinmaxflow(costs: GridCosts, gammas: np.ndarray) -> Cuts:
     """One graph, whose flow is kept. The package takes one node or edge a call."""
     import thinmaxflow
 
-    listed = costs.listed()
-    nodes = range(len(listed.surplus))
+    listed = costs.as_edge_list()
+    nodes = range(len(listed.excess))
     graph = thinmaxflow.GraphInt(len(nodes), len(listed.tails))
     graph.add_node(len(nodes))
     edges = (part.tolist() for part in (listed.tails, listed.heads, *listed.capacities))
     for edge in zip(*edges, strict=True):
         graph.add_edge(*edge)
-    labelings, flow_seconds, gains = [], 0.0, listed.surplus
+    labelings, flow_seconds, gains = [], 0.0, listed.excess
     for change in np.diff(gammas, prepend=0).tolist():
         gains = gains - change
         for node, gain in enumerate(gains.tolist()):
@@ -83,15 +85,15 @@ def thinhpf(costs: GridCosts, gammas: np.ndarray) -> Cuts:
     """A new graph for each γ, because the package cannot change one. It breaks ties its own way."""
     import thinhpf
 
-    listed = costs.listed()
-    count = len(listed.surplus)
+    listed = costs.as_edge_list()
+    count = len(listed.excess)
     source, sink, nodes = count, count + 1, np.arange(count)
     labelings, flow_seconds = [], 0.0
     for gamma in gammas.tolist():
-        surplus = listed.surplus - gamma
-        tails = np.concatenate([np.where(surplus > 0, source, nodes), listed.tails, listed.heads])
-        heads = np.concatenate([np.where(surplus > 0, nodes, sink), listed.heads, listed.tails])
-        capacities = np.concatenate([np.abs(surplus), *listed.capacities], dtype=np.int32)
+        excess = listed.excess - gamma
+        tails = np.concatenate([np.where(excess > 0, source, nodes), listed.tails, listed.heads])
+        heads = np.concatenate([np.where(excess > 0, nodes, sink), listed.heads, listed.tails])
+        capacities = np.concatenate([np.abs(excess), *listed.capacities], dtype=np.int32)
         graph = thinhpf.hpf(count + 2, len(tails))
         graph.add_node(count + 2)
         graph.set_source(source)

@@ -109,8 +109,8 @@ def whole_path(data: Path, repeats: int) -> None:
         energy = Energy.from_grid(*costs)
         count, (m, lam) = len(solve_path(energy).breakpoints), GRID_SETTINGS[-1]
         work = partial(solve_path, energy), partial(solve_diverse, energy, m, Hamming(lam))
-        path, ladder = side_by_side(dict(enumerate(work)), repeats).values()
-        rows.append([energy.shape, count, _ms(path), _ratio(path, ladder)])
+        path, gammas = side_by_side(dict(enumerate(work)), repeats).values()
+        rows.append([energy.shape, count, _ms(path), _ratio(path, gammas)])
     print_table("The full path", ("Grid", "Breakpoints", "ms", "Time over M = 63"), rows)
 
 

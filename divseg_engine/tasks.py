@@ -44,12 +44,12 @@ def check_cancelled(cancel: CancelToken | None) -> None:
 
 
 def cancel_flag(cancel: CancelToken | None) -> "np.ndarray":
-    """The one-byte array that a kernel polls."""
+    """Return the one-byte array that a kernel polls."""
     return (cancel or CancelToken())._flag
 
 
 def core_count() -> int:
-    """The cores that this process may use. `DIVSEG_THREADS` overrides them."""
+    """Return how many cores this process may use. `DIVSEG_THREADS` overrides that."""
     wanted = os.environ.get("DIVSEG_THREADS", "")
     if wanted.isdecimal() and int(wanted) > 0:
         return int(wanted)
@@ -100,15 +100,15 @@ def run_all(
 
 
 @dataclass(frozen=True)
-class Crew:
+class ThreadTeam:
     """The threads that one piece of work may use, and the token that stops it."""
 
     executor: Executor | None = None
     threads: int = field(default_factory=core_count)
     cancel: CancelToken | None = None
 
-    def at_most(self, threads: int) -> "Crew":
-        return Crew(self.executor, max(1, min(self.threads, threads)), self.cancel)
+    def at_most(self, threads: int) -> "ThreadTeam":
+        return ThreadTeam(self.executor, max(1, min(self.threads, threads)), self.cancel)
 
     def run(self, tasks: Sequence[Callable[[], T]]) -> list[T]:
         check_cancelled(self.cancel)

@@ -1,1 +1,1 @@
-"""Energies, diversity measures and their solvers. Knows nothing of photos."""
+"""The paper's method: energies, diversity measures, γ and the solvers. It knows no photos."""

@@ -1,4 +1,4 @@
-"""Turning a caller's arguments into arrays of our own, or into errors that name the term."""
+"""Checks of a caller's arguments. Each error names the argument and the faulty entry."""
 
 import math
 from numbers import Integral, Real
@@ -13,7 +13,7 @@ Shape = tuple[int, ...]
 
 
 def real_array(name: str, values: ArrayLike, *, allow_infinity: bool = False) -> np.ndarray:
-    """A copy that holds only real numbers. Only positive infinity is ever allowed."""
+    """Return a copy that holds only real numbers. Negative infinity is never allowed."""
     try:
         array = np.array(values, order="C")
     except ValueError as error:
@@ -27,7 +27,7 @@ def real_array(name: str, values: ArrayLike, *, allow_infinity: bool = False) ->
 
 
 def node_array(name: str, values: ArrayLike, node_count: int) -> np.ndarray:
-    """A copy that holds only the indices of nodes."""
+    """Return a copy that holds only valid node indices."""
     array = real_array(name, values)
     if array.dtype.kind == "b":
         raise InputError(f"{name} must hold node indices, not bool")
@@ -45,10 +45,11 @@ def require_shape(name: str, array: np.ndarray, *allowed: Shape) -> None:
 
 
 def refuse_any(faults: np.ndarray, name: str, reason: str) -> None:
+    """Raise an `InputError` that names the first true entry of `faults`, if there is one."""
     if faults.any():
         index = np.unravel_index(np.argmax(faults), faults.shape)
-        place = f"[{', '.join(map(str, index))}]" if index else ""
-        raise InputError(f"{name}{place} {reason}")
+        position = f"[{', '.join(map(str, index))}]" if index else ""
+        raise InputError(f"{name}{position} {reason}")
 
 
 def real_number(name: str, value: Any, least: float = -math.inf) -> float:
@@ -66,7 +67,7 @@ def whole_number(name: str, value: Any, most: int) -> int:
 
 
 def rounding_noise(tables: np.ndarray) -> np.ndarray:
-    """How far a difference within each table, along the last axis, may be off in its own dtype."""
+    """Return the rounding error that a difference within each table may have in its dtype."""
     precision = np.finfo(tables.dtype).eps if tables.dtype.kind == "f" else 0
     largest = np.abs(tables.astype(np.float64)).max(axis=-1, keepdims=True, initial=0)
     return 4 * float(precision) * largest

@@ -25,7 +25,7 @@ GRID_TERMS = ("right", "down", "down_right", "down_left")
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Energy:
-    """What a cut minimises: a cost for each labeling of some nodes with 0 and 1.
+    """An energy gives a cost to each labeling of some nodes with 0 and 1.
 
     Make one with `from_grid` or `from_edges`, and add terms with the `with_` methods, which
     return a new energy. It keeps copies of its arrays, and never changes.
@@ -47,7 +47,7 @@ class Energy:
         down_right: ArrayLike | None = None,
         down_left: ArrayLike | None = None,
     ) -> Self:
-        """An energy on a 4-connected grid, or on an 8-connected one if diagonals are given.
+        """Make an energy on a 4-connected grid, or an 8-connected one if diagonals are given.
 
         Parameters
         ----------
@@ -77,7 +77,7 @@ class Energy:
 
     @classmethod
     def from_edges(cls, unary: ArrayLike, edges: ArrayLike, weights: ArrayLike) -> Self:
-        """An energy on any graph.
+        """Make an energy on any graph.
 
         Parameters
         ----------
@@ -100,7 +100,7 @@ class Energy:
 
     @property
     def shape(self) -> Shape:
-        """The shape of one labeling: (H, W) or (n,)."""
+        """The shape of one labeling is (H, W) or (n,)."""
         return self._unary.shape[:-1]
 
     def with_constraints(
@@ -153,7 +153,7 @@ class Energy:
         return replace(self, _cliques=(*self._cliques, *added))
 
     def evaluate(self, labeling: ArrayLike) -> float:
-        """The cost of one labeling: infinity if it breaks a constraint."""
+        """Return the cost of one labeling, or infinity if it breaks a constraint."""
         ones = self._checked_labeling("labeling", labeling)
         if self._fixed is not None and (self._fixed == np.where(ones, -1, 1)).any():
             return math.inf
@@ -184,7 +184,7 @@ class Energy:
 
 
 def potts_grid(unary: np.ndarray, weights: Sequence[np.ndarray], fixed: np.ndarray) -> Energy:
-    """`from_grid` and `with_constraints` for our own arrays, which it keeps and need not copy.
+    """Return a constrained Potts energy on a grid, without copying the arrays.
 
     The weights must be finite and not negative. `fixed` is 1 for a one and -1 for a zero.
     """
@@ -193,7 +193,7 @@ def potts_grid(unary: np.ndarray, weights: Sequence[np.ndarray], fixed: np.ndarr
 
 
 def potts_window(energy: Energy, rows: slice, columns: slice) -> Energy:
-    """A rectangle of a `potts_grid`, without the edges that leave it."""
+    """Return a rectangle of a `potts_grid`, without the edges that leave it."""
     assert energy._fixed is not None
     weights = [
         term.values[
@@ -205,29 +205,29 @@ def potts_window(energy: Energy, rows: slice, columns: slice) -> Energy:
 
 
 def is_whole(energy: Energy) -> bool:
-    """Whether the unary and pairwise costs came as integers."""
+    """Return whether the unary and pairwise costs were given as integers."""
     arrays = energy._unary, *(term.values for term in energy._pairwise)
     return all(array.dtype.kind != "f" for array in arrays)
 
 
 def as_graph(energy: Energy) -> Graph | Grid:
-    """The cut problem with the energy's minimisers. A fixed node's surplus is infinite."""
-    surplus = _surplus(energy._unary)
+    """Return the min-cut problem with the energy's minimisers. A fixed node has infinite excess."""
+    excess = _excess(energy._unary)
     for term, ends in zip(energy._pairwise, energy._ends(), strict=True):
         if term.has_tables:
-            for nodes, share in zip(ends, term.surpluses(), strict=True):
-                np.add.at(surplus, nodes, share)
+            for nodes, share in zip(ends, term.excesses(), strict=True):
+                np.add.at(excess, nodes, share)
     if energy._fixed is not None:
-        np.copyto(surplus, np.inf, where=energy._fixed > 0)
-        np.copyto(surplus, -np.inf, where=energy._fixed < 0)
+        np.copyto(excess, np.inf, where=energy._fixed > 0)
+        np.copyto(excess, -np.inf, where=energy._fixed < 0)
 
     capacities = tuple(term.capacities() for term in energy._pairwise)
     graph: Graph | Grid
     if energy._edges is None:
-        graph = Grid((energy.shape[0], energy.shape[1]), surplus.ravel(), capacities)
+        graph = Grid((energy.shape[0], energy.shape[1]), excess.ravel(), capacities)
     else:
-        graph = Graph(surplus, energy._edges[0], energy._edges[1], capacities[0], capacities[0])
-    return with_auxiliary_nodes(graph.listed(), energy._cliques) if energy._cliques else graph
+        graph = Graph(excess, energy._edges[0], energy._edges[1], capacities[0], capacities[0])
+    return with_auxiliary_nodes(graph.as_edge_list(), energy._cliques) if energy._cliques else graph
 
 
 def _checked_unary(unary: ArrayLike, expected: str, dimensions: int) -> np.ndarray:
@@ -241,7 +241,7 @@ def _checked_unary(unary: ArrayLike, expected: str, dimensions: int) -> np.ndarr
     return costs
 
 
-def _surplus(unary: np.ndarray) -> np.ndarray:
+def _excess(unary: np.ndarray) -> np.ndarray:
     if unary.dtype.kind == "f" or unary.dtype.itemsize < 8:
         return differences(unary)  # Too large a difference is as good as infinite.
     # A float would lose the small difference of two large integers.

@@ -1,7 +1,6 @@
-"""Diversity measures, and the closed-form γ of Kirillov et al. (2016), Theorem 2."""
+"""Diversity measures. `gamma.py` turns a measure into the γ of its labelings."""
 
 from abc import ABC, abstractmethod
-from dataclasses import dataclass
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -15,13 +14,14 @@ from divseg_engine.diverse.checks import (
     rounding_noise,
     whole_number,
 )
+from divseg_engine.diverse.gamma import Gammas, hamming_gammas, tabulated_gammas
 from divseg_engine.errors import InputError
 
 MAX_LABELINGS = 65_535
 
 
 class Measure(ABC):
-    """The reward `lam * weight * D(k)` for a node at which k of the M labelings are 0."""
+    """A measure rewards a node with `lam * weight * D(k)` if k of the M labelings are 0 there."""
 
     def __init__(self, lam: float, weights: ArrayLike | None = None) -> None:
         self.lam = real_number("lam", lam, least=0)
@@ -31,15 +31,30 @@ class Measure(ABC):
             refuse_any(self.weights < 0, "the measure's weights", "is negative")
 
     def gammas(self, m: int) -> np.ndarray:
-        """What each of `m` labelings adds to the cost of label 1: (m,), or (m, *nodes)."""
-        steps = _steps(self, whole_number("m", m, MAX_LABELINGS))[0]
+        """Return what each of `m` labelings adds to the cost of label 1, as (m,) or (m, *nodes)."""
+        values = self._gammas(whole_number("m", m, MAX_LABELINGS))[0]
         if self.weights is not None:
-            steps = steps * self.weights[..., None]
-        return np.moveaxis(steps, -1, 0)
+            values = values * self.weights[..., None]
+        return np.moveaxis(values, -1, 0)
+
+    def _gammas(self, m: int) -> tuple[np.ndarray, bool]:
+        """Return the unweighted γ along the last axis, and whether the measure is concave."""
+        with np.errstate(over="ignore", invalid="ignore"):
+            gammas, concave = self._closed_form(m)
+        if not np.isfinite(gammas).all():
+            raise InputError(f"the measure's values for m = {m} are too large for a float")
+        return gammas, concave
+
+    def _closed_form(self, m: int) -> tuple[np.ndarray, bool]:
+        table = self._table(m)
+        concave = bool((np.diff(table.astype(np.float64), 2) <= rounding_noise(table)).all())
+        gammas = tabulated_gammas(self.lam, table)
+        # Rounding may make γ rise a little where the table is straight, which breaks nestedness.
+        return np.minimum.accumulate(gammas, axis=-1) if concave else gammas, concave
 
     @abstractmethod
     def _table(self, m: int) -> np.ndarray:
-        """D(0) to D(m), along the last axis."""
+        """Return D(0) to D(m) along the last axis."""
 
 
 class Hamming(Measure):
@@ -52,6 +67,9 @@ class Hamming(Measure):
     weights : array of the energy's shape, optional
         A factor of 0 or more for each node.
     """
+
+    def _closed_form(self, m: int) -> tuple[np.ndarray, bool]:
+        return hamming_gammas(self.lam, m), True
 
     def _table(self, m: int) -> np.ndarray:
         zeros = np.arange(m + 1)
@@ -98,57 +116,24 @@ class Tabulated(Measure):
         return self.table
 
 
-@dataclass(frozen=True)
-class Gammas:
-    """A measure's γ for one energy, held so that weights cost no memory for each labeling."""
-
-    steps: np.ndarray  # (M, 1), or (M, nodes)
-    weights: np.ndarray | None
-    concave: bool
-
-    @property
-    def shared(self) -> bool:
-        return self.weights is None and self.steps.shape[1] == 1
-
-    def largest(self) -> float:
-        weight = 1 if self.weights is None else self.weights.max()
-        return float(max(self.steps.max(), -self.steps.min())) * float(weight)
-
-    def changes(self) -> list[int]:
-        """The labelings whose γ differs from that of the one before."""
-        return [0, *(1 + np.flatnonzero((self.steps[1:] != self.steps[:-1]).any(axis=1))).tolist()]
-
-
 def gammas_for(measure: Measure, m: int, shape: Shape) -> Gammas:
+    """Return a measure's γ, after checking it against the energy's shape."""
     if not isinstance(measure, Measure):
         raise InputError(f"measure must be Hamming, Linear, Power or Tabulated, not {measure!r}")
-    steps, concave = _steps(measure, m)
-    if steps.ndim > 1:
+    values, concave = measure._gammas(m)
+    if values.ndim > 1:
         require_shape("table", measure._table(m), (m + 1,), (*shape, m + 1))
     weights = measure.weights
     if weights is not None:
         require_shape("the measure's weights", weights, shape)
         weights = weights.ravel()
-    return Gammas(np.ascontiguousarray(steps.reshape(-1, m).T), weights, concave)
+    return Gammas(np.ascontiguousarray(values.reshape(-1, m).T), weights, concave)
 
 
 def reward(measure: Measure, m: int, zeros: np.ndarray) -> float:
-    """λ times the diversity of `m` labelings, of which `zeros` are 0 at each node."""
+    """Return λ times the diversity of `m` labelings, of which `zeros` are 0 at each node."""
     table = np.broadcast_to(measure._table(m), (*zeros.shape, m + 1))
     values = np.take_along_axis(table, zeros[..., None], axis=-1)[..., 0].astype(np.float64)
     if measure.weights is not None:
         values *= measure.weights
     return measure.lam * float(values.sum())
-
-
-def _steps(measure: Measure, m: int) -> tuple[np.ndarray, bool]:
-    """λ (D(k) - D(k - 1)), and whether that never rises."""
-    with np.errstate(over="ignore", invalid="ignore"):
-        table = measure._table(m)
-        slopes = np.diff(table.astype(np.float64))
-        concave = bool((np.diff(slopes) <= rounding_noise(table)).all())
-        # Rounding may make a straight stretch of the table rise a little, and break nestedness.
-        steps = measure.lam * (np.minimum.accumulate(slopes, axis=-1) if concave else slopes)
-    if not np.isfinite(steps).all():
-        raise InputError(f"the measure's values for m = {m} are too large for a float")
-    return steps, concave

@@ -39,7 +39,7 @@ class Solution:
 
     @cached_property
     def labelings(self) -> np.ndarray:
-        """Bool, (M, n) or (M, H, W), smallest first. Made when first asked for."""
+        """The labelings are bool, (M, n) or (M, H, W), smallest first, and made on first use."""
         assert self.levels is not None
         labelings = np.empty((self._m, *self.levels.shape), bool)
         indices = np.arange(self._m, dtype=self.levels.dtype)
@@ -54,7 +54,7 @@ class Solution:
 
     @cached_property
     def objective(self) -> float:
-        """The labelings' energies less λ times their diversity, from the costs as given."""
+        """This is the labelings' energies less λ times their diversity, from the costs as given."""
         if self.levels is None:
             zeros = self._m - self.labelings.sum(axis=0)
             energies = sum(map(self._energy.evaluate, self.labelings))

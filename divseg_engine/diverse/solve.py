@@ -7,15 +7,16 @@ import numpy as np
 from divseg_engine.diverse.checks import whole_number
 from divseg_engine.diverse.divmbest import divmbest
 from divseg_engine.diverse.energy import Energy
+from divseg_engine.diverse.gamma import Gammas
 from divseg_engine.diverse.joint import joint
 from divseg_engine.diverse.measures import MAX_LABELINGS, Hamming, Measure, gammas_for
 from divseg_engine.diverse.parametric import bisect, parallel, sequential
-from divseg_engine.diverse.problem import Problem
+from divseg_engine.diverse.problem import IntegerProblem
 from divseg_engine.diverse.solution import Solution
 from divseg_engine.errors import InputError
 from divseg_engine.maxflow.kernel_network import KernelNetwork
 from divseg_engine.maxflow.network import Backend
-from divseg_engine.tasks import CancelToken, Crew, check_cancelled, core_count
+from divseg_engine.tasks import CancelToken, ThreadTeam, check_cancelled, core_count
 
 EXACT_METHODS = {
     "auto": bisect,
@@ -84,10 +85,18 @@ def solve_diverse(
     if not gammas.concave and method != "joint":
         raise InputError('the measure is not concave, so only method="joint" can solve it')
 
-    problem = Problem(energy, gammas, _backend(backend), checked_crew(executor, threads, cancel))
+    problem = IntegerProblem(
+        energy, gammas, _backend(backend), checked_team(executor, threads, cancel)
+    )
     if method == "divmbest" and isinstance(measure, Hamming):
         return Solution(energy, m, measure, divmbest(problem, measure))
-    return Solution(energy, m, measure, EXACT_METHODS[method](problem), problem.crew.threads)
+    return Solution(energy, m, measure, EXACT_METHODS[method](problem), problem.team.threads)
+
+
+def solve_gammas(energy: Energy, gammas: Gammas, method: str, team: ThreadTeam) -> np.ndarray:
+    """Return the level map for falling γ that are already known, in the energy's shape."""
+    problem = IntegerProblem(energy, gammas, KernelNetwork, team)
+    return EXACT_METHODS[method](problem).reshape(energy.shape)
 
 
 def require_energy(energy: Energy) -> None:
@@ -95,12 +104,12 @@ def require_energy(energy: Energy) -> None:
         raise InputError(f"energy must be an Energy, not {type(energy).__name__}")
 
 
-def checked_crew(
+def checked_team(
     executor: Executor | None, threads: int | None, cancel: CancelToken | None
-) -> Crew:
+) -> ThreadTeam:
     check_cancelled(cancel)
     count = core_count() if threads is None else whole_number("threads", threads, MAX_LABELINGS)
-    return Crew(executor, count, cancel)
+    return ThreadTeam(executor, count, cancel)
 
 
 def warm_up() -> None:

@@ -1,4 +1,4 @@
-"""The terms of an energy that join nodes: their cost, and their form as edges of a graph."""
+"""The pairwise and higher-order terms of an energy, and their reduction to graph edges."""
 
 from dataclasses import dataclass
 from typing import Self
@@ -50,8 +50,8 @@ class Pairwise:
     def capacities(self) -> np.ndarray:
         return np.maximum(self._potts_weights(), 0) if self.has_tables else self.values
 
-    def surpluses(self) -> tuple[np.ndarray, np.ndarray]:
-        """What tables leave at their tails and at their heads, once made into Potts terms."""
+    def excesses(self) -> tuple[np.ndarray, np.ndarray]:
+        """Return the unary terms that remain of each table beside its Potts weight."""
         neither, head_only, tail_only, both = self._entries()
         shared, skew = (neither - both) / 2, (head_only - tail_only) / 2
         return shared + skew, shared - skew
@@ -76,17 +76,17 @@ class Clique:
         table = real_array(name, costs)
         require_shape(name, table, (len(nodes) + 1,))
         term = cls(nodes, table)
-        convex = np.pad(term.bends() < 0, 1)
+        convex = np.pad(term.kinks() < 0, 1)
         refuse_any(convex, name, "lies below its neighbours' mean: not concave, so not submodular")
         return term
 
     def cost(self, labeling: np.ndarray) -> float:
         return float(self.costs[np.count_nonzero(labeling[self.nodes])])
 
-    def bends(self) -> np.ndarray:
-        """How much the slope falls at each count from 1 to one short of all."""
-        bends = -np.diff(self.costs.astype(np.float64), 2)
-        return np.where(np.abs(bends) > rounding_noise(self.costs), bends, 0)
+    def kinks(self) -> np.ndarray:
+        """Return how much the slope falls at each count from 1 to one less than all."""
+        kinks = -np.diff(self.costs.astype(np.float64), 2)
+        return np.where(np.abs(kinks) > rounding_noise(self.costs), kinks, 0)
 
 
 def clique_nodes(name: str, nodes: ArrayLike, node_count: int) -> np.ndarray:
@@ -99,21 +99,21 @@ def clique_nodes(name: str, nodes: ArrayLike, node_count: int) -> np.ndarray:
 
 
 def with_auxiliary_nodes(graph: Graph, cliques: tuple[Clique, ...]) -> Graph:
-    """Add one node for each bend of each clique's cost, after the graph's own nodes.
+    """Add one node for each kink of each clique's cost, after the graph's own nodes.
 
-    A concave cost of k ones is its last slope times k, plus `bend * min(k, count)` for each
-    bend. The new node pays `bend * count` as a one, and as a zero `bend` for each one.
+    A concave cost of k ones is its last slope times k, plus `kink * min(k, count)` for each
+    kink. The new node pays `kink * count` as a one, and as a zero `kink` for each one.
     """
-    surplus = graph.surplus.copy()
+    excess = graph.excess.copy()
     added: list[float] = []
     tails, heads, forward = [graph.tails], [graph.heads], [graph.forward]
     for clique in cliques:
-        surplus[clique.nodes] -= float(clique.costs[-1]) - float(clique.costs[-2])
-        bends = clique.bends()
-        for index in np.flatnonzero(bends):
+        excess[clique.nodes] -= float(clique.costs[-1]) - float(clique.costs[-2])
+        kinks = clique.kinks()
+        for index in np.flatnonzero(kinks):
             tails.append(clique.nodes)
-            heads.append(np.full(len(clique.nodes), len(surplus) + len(added)))
-            forward.append(np.full(len(clique.nodes), bends[index]))
-            added.append(-bends[index] * (index + 1))
+            heads.append(np.full(len(clique.nodes), len(excess) + len(added)))
+            forward.append(np.full(len(clique.nodes), kinks[index]))
+            added.append(-kinks[index] * (index + 1))
     backward = [graph.backward, *(np.zeros(len(nodes)) for nodes in tails[1:])]
-    return Graph(np.append(surplus, added), *map(np.concatenate, (tails, heads, forward, backward)))
+    return Graph(np.append(excess, added), *map(np.concatenate, (tails, heads, forward, backward)))

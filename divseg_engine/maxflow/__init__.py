@@ -1,1 +1,1 @@
-"""Minimum cuts on integer capacities. Knows nothing of diversity or photos."""
+"""Minimum cuts on integer capacities. This package knows nothing of diversity or photos."""

@@ -1,4 +1,4 @@
-"""How a kernel walks a graph. Each edge is two arcs, one each way, which are sisters."""
+"""The two layouts in which a kernel walks a graph. Each edge is a pair of sister arcs."""
 
 from collections.abc import Callable
 from typing import Any, NamedTuple
@@ -42,19 +42,24 @@ def check_arc_count(count: int) -> None:
 def grid_arcs(grid: Grid) -> GridArcs:
     steps = GRID_STEPS[: len(grid.capacities)]
     offsets = [sign * (down * grid.shape[1] + across) for down, across in steps for sign in (1, -1)]
-    check_arc_count(len(grid.surplus) * len(offsets))
+    check_arc_count(len(grid.excess) * len(offsets))
     return GridArcs(len(offsets).bit_length() - 1, np.array(offsets, np.int64))
 
 
 def listed_arcs(graph: Graph) -> tuple[ListedArcs, np.ndarray, int]:
-    """The graph's arcs, their capacities, and how far apart the ends of one lie at most."""
+    """Return the graph's arcs, their capacities, and its bandwidth.
+
+    The bandwidth is the largest difference between the node indices of an edge.
+    """
     count = 2 * len(graph.tails)
-    check_arc_count(max(count, len(graph.surplus)))
-    first = np.zeros(len(graph.surplus) + 1, np.int32)
+    check_arc_count(max(count, len(graph.excess)))
+    first = np.zeros(len(graph.excess) + 1, np.int32)
     arcs = ListedArcs(first, np.empty(count, np.int32), np.empty(count, np.int32))
     capacity = np.empty(count, np.int64)
-    reach = _sort_by_tail(graph.tails, graph.heads, graph.forward, graph.backward, arcs, capacity)
-    return arcs, capacity, reach
+    bandwidth = _sort_by_tail(
+        graph.tails, graph.heads, graph.forward, graph.backward, arcs, capacity
+    )
+    return arcs, capacity, bandwidth
 
 
 @kernel
@@ -66,9 +71,9 @@ def _sort_by_tail(
     arcs: ListedArcs,
     capacity: np.ndarray,
 ) -> int:
-    first, reach = arcs.first, 0
+    first, bandwidth = arcs.first, 0
     for edge in range(len(tails)):
-        reach = max(reach, abs(tails[edge] - heads[edge]))
+        bandwidth = max(bandwidth, abs(tails[edge] - heads[edge]))
         first[tails[edge]] += 1
         first[heads[edge]] += 1
     for node in range(1, len(first)):
@@ -82,11 +87,11 @@ def _sort_by_tail(
         back = first[head]
         arcs.heads[out], arcs.sisters[out], capacity[out] = head, back, forward[edge]
         arcs.heads[back], arcs.sisters[back], capacity[back] = tail, out, backward[edge]
-    return reach
+    return bandwidth
 
 
 def _by_layout(on_grid: Callable[..., Any], on_list: Callable[..., Any]) -> Callable[..., Any]:
-    """A function for kernels only, whose body is chosen by the layout when they compile."""
+    """Return a function for kernels whose body is chosen by the layout at compile time."""
 
     def chosen(arcs: Arcs, index: int) -> Any:
         raise TypeError("only a kernel can call this")
@@ -112,16 +117,16 @@ sister_of = _by_layout(
 )
 
 
-def is_amid_equals(arcs: Arcs, values: np.ndarray, node: int) -> bool:
-    """For kernels: a quick sign that all neighbours have the node's value. A list gives none.
+def neighbours_are_equal(arcs: Arcs, values: np.ndarray, node: int) -> bool:
+    """Return whether all of a grid node's neighbours have its value. An edge list gives False.
 
-    All the node's arcs must end within the unchecked `values`.
+    Only kernels can call it, and all the node's arcs must end within the unchecked `values`.
     """
     raise TypeError("only a kernel can call this")
 
 
-@overload(is_amid_equals, strict=False, jit_options={"forceinline": True})
-def _is_amid_equals(arcs: Any, values: Any, node: Any) -> Callable[..., Any]:
+@overload(neighbours_are_equal, strict=False, jit_options={"forceinline": True})
+def _neighbours_are_equal(arcs: Any, values: Any, node: Any) -> Callable[..., Any]:
     def on_grid(arcs: GridArcs, values: np.ndarray, node: int) -> bool:
         own, above, below = values[node], node - arcs.offsets[2], node + arcs.offsets[2]
         unlike = (values[node - 1] ^ own) | (values[node + 1] ^ own)

@@ -1,8 +1,8 @@
-"""Finds each node's threshold: the largest uniform γ at which it is 1.
+"""Finding each node's threshold, which is the largest uniform γ at which it is 1.
 
-A part is a connected set of nodes whose thresholds lie in one range. It is cut at the γ at which
-all ones cost as much as all zeros, and each side then falls into its connected pieces, until every
-range is one value.
+A component is a connected set of nodes whose thresholds lie in one range. It is cut at the γ at
+which all ones cost as much as all zeros. Each side then splits into its connected components, until
+every range is one value.
 """
 
 from functools import partial
@@ -11,73 +11,84 @@ from typing import NamedTuple
 import numpy as np
 
 from divseg_engine.compiled import kernel, step
+from divseg_engine.maxflow import tuning
 from divseg_engine.maxflow.arcs import arcs_from, head_of, sister_of
+from divseg_engine.maxflow.boykov_kolmogorov import (
+    SINK,
+    SearchState,
+    activate_if_reachable,
+    maximise_flow,
+    reset_node,
+    within,
+)
 from divseg_engine.maxflow.intrinsics import as_index, unchecked
-from divseg_engine.maxflow.kernel_network import MIN_STRIP_NODES, KernelNetwork
+from divseg_engine.maxflow.kernel_network import KernelNetwork
 from divseg_engine.maxflow.schedule import (
     ANYWHERE,
+    KernelTask,
     Schedule,
-    Task,
     claim,
     finish_and_claim,
+    run_tasks,
     task_at,
     task_table,
-    work_through,
 )
-from divseg_engine.maxflow.search import SINK, Search, complete, notice, plant, within
-from divseg_engine.tasks import Crew
+from divseg_engine.tasks import ThreadTeam
 
 _HALF_WORD = 31  # bits
 
 
-class _Parts(NamedTuple):
-    nodes: np.ndarray  # part after part
+class _Components(NamedTuple):
+    nodes: np.ndarray  # one component after another
     spare: np.ndarray
-    # These four hold for a part at the place of its first node.
-    sizes: np.ndarray  # or 0 at any other place, or negative once the part is settled
+    # These four describe a component at the position of its first node.
+    sizes: np.ndarray  # 0 at other positions, and negative once the component is solved
     low: np.ndarray
     high: np.ndarray
-    charged: np.ndarray
-    # Of each node.
+    applied: np.ndarray
+    # These two are indexed by node.
     seen: np.ndarray
     thresholds: np.ndarray
     own: int
     total: int
 
 
-def find_thresholds(network: KernelNetwork, own: int, bound: int, crew: Crew) -> np.ndarray:
-    """For the `own` first nodes, which alone take γ. Beyond ±`bound`, all count as one more."""
+def find_thresholds(network: KernelNetwork, own: int, bound: int, team: ThreadTeam) -> np.ndarray:
+    """Return the thresholds of the first `own` nodes, which alone take γ.
+
+    A threshold beyond ±`bound` is returned as ±(`bound` + 1).
+    """
     size = network.size
-    parts = _Parts(
+    components = _Components(
         nodes=np.arange(size, dtype=np.int32),
         spare=np.empty(size, np.int32),
         sizes=np.zeros(size, np.int32),
         low=np.empty(size, np.int64),
         high=np.empty(size, np.int64),
-        charged=np.zeros(size, np.int64),
+        applied=np.zeros(size, np.int64),
         seen=np.zeros(size, np.uint8),
         thresholds=np.empty(size, np.int64),
         own=own,
         total=size,
     )
-    parts.sizes[0], parts.low[0], parts.high[0] = size, -bound - 1, bound + 1
-    crew, new_search = crew.at_most(size // MIN_STRIP_NODES), network.searches()
-    while len(starts := np.flatnonzero(parts.sizes > 0)):
-        sizes = parts.sizes[starts]
+    components.sizes[0], components.low[0], components.high[0] = size, -bound - 1, bound + 1
+    team, new_search = team.at_most(size // tuning.SEARCH.min_strip_nodes), network.searches()
+    while len(starts := np.flatnonzero(components.sizes > 0)):
+        sizes = components.sizes[starts]
         order = np.argsort(-sizes)
-        # A large part is cut once, so that all threads can share its pieces. Others are finished.
-        small = sizes[order] * (4 * crew.threads) <= size
+        # A large component is cut once, so that threads share its pieces. Others are solved whole.
+        small = sizes[order] * (4 * team.threads) <= size
         spans = zip(small.tolist(), starts[order].tolist(), sizes[order].tolist(), strict=True)
         tasks = task_table(
-            [Task(0, 0, ANYWHERE, kind, 0, at, 0, at + count) for kind, at, count in spans]
+            [KernelTask(0, 0, ANYWHERE, kind, 0, at, 0, at + count) for kind, at, count in spans]
         )
-        work_through(tasks, lambda: partial(_split, parts, new_search()), crew)
-    return parts.thresholds[:own]
+        run_tasks(tasks, lambda: partial(_split, components, new_search()), team)
+    return components.thresholds[:own]
 
 
 @kernel
-def _split(parts: _Parts, search: Search, schedule: Schedule) -> int:
-    state, own, shared = unchecked(parts), unchecked(search), unchecked(schedule)
+def _split(components: _Components, search: SearchState, schedule: Schedule) -> int:
+    state, own, shared = unchecked(components), unchecked(search), unchecked(schedule)
     index = claim(shared)
     while index >= 0:
         task = task_at(shared, index)
@@ -87,9 +98,9 @@ def _split(parts: _Parts, search: Search, schedule: Schedule) -> int:
                 start -= state.sizes[start]
                 continue
             end = start + state.sizes[start]
-            probe = _charge(state, own, start, end)
-            complete(own, (0, state.total), 0, shared.stop)
-            _fall_apart(state, own, start, end, probe)
+            gamma = _apply_next_gamma(state, own, start, end)
+            maximise_flow(own, (0, state.total), 0, shared.stop)
+            _split_components(state, own, start, end, gamma)
             if not task.kind:
                 break
         index = finish_and_claim(shared, index)
@@ -97,68 +108,76 @@ def _split(parts: _Parts, search: Search, schedule: Schedule) -> int:
 
 
 @step
-def _charge(parts: _Parts, search: Search, start: int, end: int) -> int:
-    """Charge a part with its mean threshold, or the nearest within its range, and plant it."""
-    arcs, surplus, tree = search.arcs, search.flow.surplus, search.forest.tree
+def _apply_next_gamma(components: _Components, search: SearchState, start: int, end: int) -> int:
+    """Apply and return the component's mean threshold, clipped to its range."""
+    arcs, excess, tree = search.arcs, search.flow.excess, search.trees.tree
     # The sum may pass 64 bits, so it is made in two halves.
     upper = lower = count = 0
-    for place in range(start, end):
-        node = parts.nodes[place]
-        upper += surplus[node] >> _HALF_WORD
-        lower += surplus[node] & ((1 << _HALF_WORD) - 1)
-        count += node < parts.own
+    for position in range(start, end):
+        node = components.nodes[position]
+        upper += excess[node] >> _HALF_WORD
+        lower += excess[node] & ((1 << _HALF_WORD) - 1)
+        count += node < components.own
     whole, rest = divmod(upper, count)
     whole = max(-(1 << _HALF_WORD), min(whole, 1 << _HALF_WORD))
     mean = (whole << _HALF_WORD) + ((rest << _HALF_WORD) + lower) // count
-    probe = max(parts.low[start] + 1, min(parts.charged[start] + mean, parts.high[start]))
-    for place in range(start, end):
-        node = as_index(parts.nodes[place])
-        if node < parts.own:
-            surplus[node] -= probe - parts.charged[start]
-        plant(search, node)
-        parts.seen[node] = 0
-    for place in range(start, end):
-        node = as_index(parts.nodes[place])
+    gamma = max(
+        components.low[start] + 1, min(components.applied[start] + mean, components.high[start])
+    )
+    for position in range(start, end):
+        node = as_index(components.nodes[position])
+        if node < components.own:
+            excess[node] -= gamma - components.applied[start]
+        reset_node(search, node)
+        components.seen[node] = 0
+    for position in range(start, end):
+        node = as_index(components.nodes[position])
         if tree[node] == SINK:
             for arc in arcs_from(arcs, node):
                 other = head_of(arcs, arc)
-                if within((0, parts.total), other):
-                    notice(search, node, arc, other)
-    return probe
+                if within((0, components.total), other):
+                    activate_if_reachable(search, node, arc, other)
+    return gamma
 
 
 @step
-def _fall_apart(parts: _Parts, search: Search, start: int, end: int, probe: int) -> None:
-    """Remove the edges across the cut, and make each connected piece a part."""
-    arcs, residual, tree = search.arcs, search.flow.residual, search.forest.tree
-    low, high, filled = parts.low[start], parts.high[start], start
-    for place in range(start, end):
-        parts.spare[place] = parts.nodes[place]
-    for place in range(start, end):
-        seed = parts.spare[place]
-        if parts.seen[seed]:
+def _split_components(
+    components: _Components, search: SearchState, start: int, end: int, gamma: int
+) -> None:
+    """Remove the edges across the cut, and list each connected piece as a component."""
+    arcs, residual, tree = search.arcs, search.flow.residual, search.trees.tree
+    low, high, filled = components.low[start], components.high[start], start
+    for position in range(start, end):
+        components.spare[position] = components.nodes[position]
+    for position in range(start, end):
+        seed = components.spare[position]
+        if components.seen[seed]:
             continue
         first = front = filled
         is_zero, takes_gamma = tree[seed] == SINK, False
-        parts.seen[seed], parts.nodes[filled] = 1, seed
+        components.seen[seed], components.nodes[filled] = 1, seed
         filled += 1
         while front < filled:
-            node = as_index(parts.nodes[front])
+            node = as_index(components.nodes[front])
             front += 1
-            takes_gamma |= node < parts.own
+            takes_gamma |= node < components.own
             for arc in arcs_from(arcs, node):
                 other, back = head_of(arcs, arc), sister_of(arcs, arc)
-                if not within((0, parts.total), other) or residual[arc] | residual[back] == 0:
+                if not within((0, components.total), other) or residual[arc] | residual[back] == 0:
                     continue
                 if (tree[other] == SINK) != is_zero:
                     residual[arc] = residual[back] = 0
-                elif not parts.seen[other]:
-                    parts.seen[other], parts.nodes[filled] = 1, other
+                elif not components.seen[other]:
+                    components.seen[other], components.nodes[filled] = 1, other
                     filled += 1
-        least, most = (low, probe - 1) if is_zero else (probe, high)
-        parts.low[first], parts.high[first], parts.charged[first] = least, most, probe
-        parts.sizes[first] = filled - first
+        least, most = (low, gamma - 1) if is_zero else (gamma, high)
+        components.low[first], components.high[first], components.applied[first] = (
+            least,
+            most,
+            gamma,
+        )
+        components.sizes[first] = filled - first
         if least == most or not takes_gamma:
-            parts.sizes[first] = first - filled
+            components.sizes[first] = first - filled
             for settled in range(first, filled):
-                parts.thresholds[parts.nodes[settled]] = least
+                components.thresholds[components.nodes[settled]] = least

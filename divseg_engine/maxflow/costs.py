@@ -13,12 +13,12 @@ _KINDS = tuple(map(np.dtype, (np.float64, np.float32, np.int32, np.int16)))
 _BATCH = 512  # pairs
 
 
-class Scale(NamedTuple):
-    """Multiplies by a power of two, which changes no digit, and then rounds."""
+class CostScale(NamedTuple):
+    """Costs are multiplied by a power of two, which loses no digit, and then rounded."""
 
     factor: float
     # A cost beyond this outweighs all of a node's edges and any γ, and is cut back to it.
-    decisive: float
+    limit: float
 
     def of(self, values: np.ndarray) -> np.ndarray:
         result = np.empty(values.shape, np.int64)
@@ -28,38 +28,37 @@ class Scale(NamedTuple):
     def of_graph(self, graph: Graph) -> Graph:
         forward = self.of(graph.forward)
         backward = forward if graph.backward is graph.forward else self.of(graph.backward)
-        return graph.with_values(self.of(graph.surplus), (forward, backward))
+        return graph.with_values(self.of(graph.excess), (forward, backward))
 
 
-class Ladder(NamedTuple):
-    """Falling γ, each of which a cut adds to the cost of label 1. Each is called a rung."""
+class ScaledGammas(NamedTuple):
+    """A falling sequence of γ. A cut adds one of them to the cost of label 1."""
 
-    steps: np.ndarray  # float64, with `columns` values for each rung
+    values: np.ndarray  # float64, with `columns` values per index
     columns: int  # 1, or one for each node that takes γ
     weights: np.ndarray  # float64: a factor for each node that takes γ, or empty
     own: int  # the nodes that take γ. Auxiliary ones follow them.
-    scale: Scale
+    scale: CostScale
 
     @classmethod
-    def level(cls, scale: Scale, rungs: int = 1) -> Self:
-        """A ladder whose γ are zero."""
-        return cls(np.zeros(rungs), 1, np.empty(0), 0, scale)
+    def zeros(cls, scale: CostScale, count: int = 1) -> Self:
+        return cls(np.zeros(count), 1, np.empty(0), 0, scale)
 
     @property
-    def rungs(self) -> int:
-        return len(self.steps) // self.columns
+    def size(self) -> int:
+        return len(self.values) // self.columns
 
-    def at(self, rung: int, nodes: np.ndarray) -> np.ndarray:
-        """The γ of some nodes, as integers."""
+    def at(self, gamma_index: int, nodes: np.ndarray) -> np.ndarray:
+        """Return the γ of some nodes, as integers."""
         costs = np.zeros(len(nodes))
         own = nodes[nodes < self.own]
-        values = self.steps[rung * self.columns + (own if self.columns > 1 else 0)]
+        values = self.values[gamma_index * self.columns + (own if self.columns > 1 else 0)]
         costs[nodes < self.own] = values * self.weights[own] if len(self.weights) else values
         return self.scale.of(costs)
 
 
-class Numbers(NamedTuple):
-    """An array of any of the usual dtypes, so that one compiled kernel reads them all."""
+class TypedArray(NamedTuple):
+    """The bytes of an array with a code for its dtype, so that one compiled kernel reads any."""
 
     data: np.ndarray
     kind: int
@@ -73,14 +72,14 @@ class Numbers(NamedTuple):
 
 
 def differences(pairs: np.ndarray) -> np.ndarray:
-    """The first of each pair less the second, as float64."""
+    """Return the first of each pair less the second, as float64."""
     out = scratch(pairs.size // 2, np.float64)
-    _subtract(Numbers.of(pairs), out)
+    _subtract(TypedArray.of(pairs), out)
     return out.reshape(pairs.shape[:-1])
 
 
 @kernel
-def _subtract(pairs: Numbers, out: np.ndarray) -> None:
+def _subtract(pairs: TypedArray, out: np.ndarray) -> None:
     given, real = unchecked(pairs), np.empty(2 * _BATCH)
     for first in range(0, len(out), _BATCH):
         part = out[first : first + _BATCH]
@@ -90,8 +89,8 @@ def _subtract(pairs: Numbers, out: np.ndarray) -> None:
 
 
 @step
-def read(numbers: Numbers, start: int, count: int, out: np.ndarray, at: int) -> None:
-    """Copy some of the unchecked numbers to float64."""
+def read(numbers: TypedArray, start: int, count: int, out: np.ndarray, at: int) -> None:
+    """Copy `count` values to `out[at:]` as float64."""
     if numbers.kind == 0:
         _copy(pointer_to(numbers.data, np.float64), start, count, out, at)
     elif numbers.kind == 1:
@@ -109,21 +108,21 @@ def _copy(values: np.ndarray, start: int, count: int, out: np.ndarray, at: int) 
 
 
 @step
-def rounded(scale: Scale, value: float) -> float:
-    """The integer that stands for a cost, still as a float."""
+def rounded(scale: CostScale, value: float) -> float:
+    """Return the integer that stands for a cost, as a float."""
     # Nothing rounds to zero, so that the smallest cost still breaks a tie.
-    size = max(np.rint(min(abs(value), scale.decisive) * scale.factor), 1.0)
+    size = max(np.rint(min(abs(value), scale.limit) * scale.factor), 1.0)
     return size if value > 0 else -size if value < 0 else 0.0
 
 
 @step
-def gamma(ladder: Ladder, weighted: bool, rung: int, node: int) -> float:
-    """`Ladder.at`, for one node that takes γ."""
-    value = ladder.steps[rung * ladder.columns + (node if ladder.columns > 1 else 0)]
-    return rounded(ladder.scale, value * ladder.weights[node] if weighted else value)
+def gamma(gammas: ScaledGammas, weighted: bool, gamma_index: int, node: int) -> float:
+    """Return `ScaledGammas.at` for one node that takes γ."""
+    value = gammas.values[gamma_index * gammas.columns + (node if gammas.columns > 1 else 0)]
+    return rounded(gammas.scale, value * gammas.weights[node] if weighted else value)
 
 
 @kernel
-def _round_all(scale: Scale, values: np.ndarray, out: np.ndarray) -> None:
+def _round_all(scale: CostScale, values: np.ndarray, out: np.ndarray) -> None:
     for index in range(len(values)):
         out[index] = np.int64(rounded(scale, values[index]))

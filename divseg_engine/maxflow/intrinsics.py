@@ -1,4 +1,4 @@
-"""What kernels need and numba's Python cannot say."""
+"""LLVM intrinsics for what the kernels need and numba does not offer."""
 
 from collections.abc import Callable
 from typing import Any
@@ -17,7 +17,7 @@ as_index: Callable[[Any], Any] = np.intp
 
 @intrinsic
 def unchecked(_: Any, record: Any) -> Any:
-    """A named tuple with each array replaced by a bare pointer to its first element.
+    """Return the named tuple with each array replaced by a bare pointer to its first element.
 
     Pointers have no reference counts and no wrap-around of negative indices, which would
     otherwise dominate the inner loops. The kernel's caller keeps the arrays alive.
@@ -44,7 +44,7 @@ def unchecked(_: Any, record: Any) -> Any:
 
 @intrinsic
 def pointer_to(_: Any, start: Any, kind: Any) -> Any:
-    """An unchecked array, read as numbers of another type."""
+    """Reinterpret an unchecked array as numbers of another type."""
     result = types.CPointer(kind.instance_type)
 
     def generate(context: Any, builder: Any, _: Any, arguments: Any) -> Any:
@@ -55,11 +55,11 @@ def pointer_to(_: Any, start: Any, kind: Any) -> Any:
 
 @intrinsic
 def read_shared(_: Any, counters: Any, index: Any) -> Any:
-    """An unchecked int64 that other threads change. What they wrote before that shows too."""
+    """Load an int64 that other threads change, with acquire ordering."""
 
     def generate(context: Any, builder: Any, _: Any, arguments: Any) -> Any:
-        place = builder.gep(arguments[0], [arguments[1]])
-        return builder.load_atomic(place, "acquire", 8)
+        position = builder.gep(arguments[0], [arguments[1]])
+        return builder.load_atomic(position, "acquire", 8)
 
     return types.int64(counters, types.intp), generate
 
@@ -79,7 +79,7 @@ def advance_shared(_: Any, counters: Any, index: Any, old: Any) -> Any:
 
 @intrinsic
 def pause(_: Any) -> Any:
-    """Tell the processor that this thread is waiting, so that its twin may have the core."""
+    """Tell the processor that this thread spins, so that it favours the other hyperthread."""
 
     def generate(context: Any, builder: Any, _: Any, arguments: Any) -> Any:
         if builder.module.triple.startswith("x86_64"):
@@ -97,21 +97,21 @@ _BLOCK_EDGES = ((0, 1), (2, 3), (0, 2), (1, 3), (0, 3), (1, 2))
 
 @intrinsic
 def relax(_: Any, planes: Any, pixels: Any, edges: Any, rate: Any) -> Any:
-    """Move flow in `LANES` consecutive blocks of unchecked (surplus, flow, capacity) planes.
+    """Move flow in `LANES` consecutive blocks of unchecked (excess, flow, capacity) planes.
 
     `pixels` and `edges` are tuples of places: a pair and its edge, or a 2 x 2 block and the first
-    4 or 6 of `_BLOCK_EDGES`. The surpluses stay in registers while each edge in turn does:
+    4 or 6 of `_BLOCK_EDGES`. The excesses stay in registers while each edge in turn does:
 
-    new = clip(flow[edge] + rate * (surplus[tail] - surplus[head]), -+capacity[edge])
-    surplus[head] += new - flow[edge]
-    surplus[tail] -= new - flow[edge]
+    new = clip(flow[edge] + rate * (excess[tail] - excess[head]), -+capacity[edge])
+    excess[head] += new - flow[edge]
+    excess[tail] -= new - flow[edge]
     flow[edge] = new
     """
     vector = ir.VectorType(ir.FloatType(), LANES)
 
     def generate(context: Any, builder: Any, _: Any, arguments: Any) -> Any:
-        surplus, flow, capacity = cgutils.unpack_tuple(builder, arguments[0])[:3]
-        pixels, edges = (cgutils.unpack_tuple(builder, places) for places in arguments[1:3])
+        excess, flow, capacity = cgutils.unpack_tuple(builder, arguments[0])[:3]
+        pixels, edges = (cgutils.unpack_tuple(builder, positions) for positions in arguments[1:3])
         rates = vector(None)
         for lane in range(LANES):
             rates = builder.insert_element(rates, arguments[3], ir.IntType(32)(lane))
@@ -119,7 +119,7 @@ def relax(_: Any, planes: Any, pixels: Any, edges: Any, rate: Any) -> Any:
         def at(plane: Any, index: Any) -> Any:
             return builder.bitcast(builder.gep(plane, [index]), vector.as_pointer())
 
-        values = [builder.load(at(surplus, pixel), align=4) for pixel in pixels]
+        values = [builder.load(at(excess, pixel), align=4) for pixel in pixels]
         for edge, (tail, head) in zip(edges, _BLOCK_EDGES, strict=False):
             old, high = (builder.load(at(plane, edge), align=4) for plane in (flow, capacity))
             push = builder.fmul(rates, builder.fsub(values[tail], values[head]), flags=["contract"])
@@ -131,7 +131,7 @@ def relax(_: Any, planes: Any, pixels: Any, edges: Any, rate: Any) -> Any:
             values[head] = builder.fadd(values[head], moved)
             values[tail] = builder.fsub(values[tail], moved)
         for pixel, value in zip(pixels, values, strict=True):
-            builder.store(value, at(surplus, pixel), align=4)
+            builder.store(value, at(excess, pixel), align=4)
         return context.get_dummy_value()
 
     return types.void(planes, pixels, edges, types.float32), generate

@@ -7,38 +7,43 @@ from typing import Self
 
 import numpy as np
 
+from divseg_engine.maxflow import tuning
 from divseg_engine.maxflow.arcs import Arcs, grid_arcs, listed_arcs
-from divseg_engine.maxflow.building import grid_flow
-from divseg_engine.maxflow.costs import Ladder
+from divseg_engine.maxflow.bisection import BOTH, Rounds, narrow, round_count, round_tasks
+from divseg_engine.maxflow.boykov_kolmogorov import (
+    NONE,
+    NodeQueue,
+    ResidualNetwork,
+    SearchState,
+    SearchTrees,
+)
+from divseg_engine.maxflow.costs import ScaledGammas
 from divseg_engine.maxflow.graphs import Graph, Grid
+from divseg_engine.maxflow.grid_flow import grid_flow
 from divseg_engine.maxflow.memory import scratch
-from divseg_engine.maxflow.rounds import BOTH, Rounds, narrow, round_count, round_tasks
-from divseg_engine.maxflow.schedule import work_through
-from divseg_engine.maxflow.search import NONE, Flow, Forest, Queue, Search
-from divseg_engine.tasks import Crew
-
-# Below this many nodes, waking a thread takes longer than its share of the cut.
-MIN_STRIP_NODES = 4_000
-STRIPS_PER_THREAD = 4
+from divseg_engine.maxflow.schedule import run_tasks
+from divseg_engine.tasks import ThreadTeam
 
 
 class KernelNetwork:
-    def __init__(self, graph: Graph | Grid, ladder: Ladder, crew: Crew) -> None:
-        self.size = len(graph.surplus)
-        self._ladder = ladder
-        self._charged = (ladder.rungs - 1) // 2
+    def __init__(self, graph: Graph | Grid, gammas: ScaledGammas, team: ThreadTeam) -> None:
+        self.size = len(graph.excess)
+        self._gammas = gammas
+        self._applied = (gammas.size - 1) // 2
         self._arcs: Arcs
         if isinstance(graph, Grid):
             self._arcs = grid_arcs(graph)
-            self._reach = graph.shape[1] + 1
-            self.flow = grid_flow(graph, ladder, self._charged, crew)
+            self._bandwidth = graph.shape[1] + 1
+            self.flow = grid_flow(graph, gammas, self._applied, team)
         else:
-            self._arcs, capacity, self._reach = listed_arcs(graph)
-            charges = ladder.at(self._charged, np.arange(self.size))
-            self.flow = Flow(graph.surplus - charges, capacity)
+            self._arcs, capacity, self._bandwidth = listed_arcs(graph)
+            applied = gammas.at(self._applied, np.arange(self.size))
+            self.flow = ResidualNetwork(graph.excess - applied, capacity)
 
-    def levels(self, first: int, end: int, crew: Crew, *, halving: bool = True) -> np.ndarray:
-        strips = self._strip_count(crew.threads)
+    def levels(
+        self, first: int, end: int, team: ThreadTeam, *, bisecting: bool = True
+    ) -> np.ndarray:
+        strips = self._strip_count(team.threads)
         starts, counts, clocks = np.zeros((3, (BOTH + 1) * strips), np.int64)
         rounds = Rounds(
             low=scratch(self.size, np.uint16),
@@ -48,40 +53,43 @@ class KernelNetwork:
             open_starts=starts,
             open_counts=counts,
             clocks=clocks,
-            ladder=self._ladder,
-            weighted=len(self._ladder.weights) > 0,
-            charged=self._charged,
+            gammas=self._gammas,
+            weighted=len(self._gammas.weights) > 0,
+            applied=self._applied,
             lowest=first,
             highest=end,
-            halving=halving,
-            reach=self._reach,
+            bisecting=bisecting,
+            bandwidth=self._bandwidth,
         )
         new_search = self.searches()
-        tasks = round_tasks(round_count(end - first, halving), strips, halving)
-        work_through(tasks, lambda: partial(narrow, rounds, new_search()), crew.at_most(strips))
+        tasks = round_tasks(round_count(end - first, bisecting), strips, bisecting)
+        run_tasks(tasks, lambda: partial(narrow, rounds, new_search()), team.at_most(strips))
         return rounds.low
 
-    def charge(self, costs: np.ndarray) -> None:
-        self.flow.surplus[: len(costs)] -= costs
+    def add_costs(self, costs: np.ndarray) -> None:
+        self.flow.excess[: len(costs)] -= costs
 
     def copy(self) -> Self:
         twin = copy.copy(self)
-        twin.flow = Flow(*(part.copy() for part in self.flow))
+        twin.flow = ResidualNetwork(*(part.copy() for part in self.flow))
         return twin
 
-    def searches(self) -> Callable[[], Search]:
-        """Makes a search for each thread. They share one forest."""
+    def searches(self) -> Callable[[], SearchState]:
+        """Return a function that makes the search state of one thread. All share the trees."""
         parent, depth, measured, *links = scratch(5 * self.size, np.int32).reshape(5, -1)
-        forest = Forest(scratch(self.size, np.int8), parent, depth, measured)
+        trees = SearchTrees(scratch(self.size, np.int8), parent, depth, measured)
 
-        def search() -> Search:
-            # Long enough that no two threads' ends share a line of the cache.
-            active, orphans = (Queue(following, np.full(16, NONE)) for following in links)
-            return Search(self._arcs, self.flow, forest, active, orphans)
+        def search() -> SearchState:
+            # The queues' ends are padded, so that no two threads write to one cache line.
+            active, orphans = (NodeQueue(following, np.full(16, NONE)) for following in links)
+            return SearchState(self._arcs, self.flow, trees, active, orphans)
 
         return search
 
     def _strip_count(self, threads: int) -> int:
-        wanted = 1 if threads == 1 else 1 << (STRIPS_PER_THREAD * threads - 1).bit_length()
-        most = max(1, self.size // max(MIN_STRIP_NODES, 4 * self._reach))
+        """Return a power of two, so that the strips can be joined in pairs."""
+        wanted = (
+            1 if threads == 1 else 1 << (tuning.SEARCH.strips_per_thread * threads - 1).bit_length()
+        )
+        most = max(1, self.size // max(tuning.SEARCH.min_strip_nodes, 4 * self._bandwidth))
         return min(wanted, 1 << (most.bit_length() - 1))

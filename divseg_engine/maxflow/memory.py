@@ -1,6 +1,6 @@
-"""Working memory that the next solve gets again.
+"""A pool of working memory, which one solve leaves to the next.
 
-Fresh pages can cost a third of a solve, and the system hands them to one thread at a time.
+Fresh pages can cost a third of a solve, and the system gives them to one thread at a time.
 """
 
 import weakref
@@ -13,12 +13,12 @@ from numpy.typing import DTypeLike
 _SMALLEST, _LARGEST = 1 << 16, 1 << 24  # bytes of a block that is worth keeping
 _MOST = 48 << 20  # bytes that are kept: a solve of half a megapixel
 
-# With no lock, because a block comes back whenever the collector runs. Each step is atomic.
+# It has no lock, because the garbage collector may return a block at any time.
 _spare: deque[np.ndarray] = deque()
 
 
 def scratch(count: int, dtype: DTypeLike) -> np.ndarray:
-    """As `np.empty`. The memory is kept once the array and all its views are gone."""
+    """Return an array as `np.empty` does. Its memory returns to the pool with its last view."""
     size = count * np.dtype(dtype).itemsize
     if not _SMALLEST <= size <= _LARGEST:
         return np.empty(count, dtype)
@@ -30,7 +30,7 @@ def scratch(count: int, dtype: DTypeLike) -> np.ndarray:
 
 
 def forget() -> None:
-    """Give the kept memory back."""
+    """Empty the pool."""
     _spare.clear()
 
 
@@ -46,6 +46,6 @@ def _taken(size: int) -> np.ndarray:
 
 def _keep(block: np.ndarray) -> None:
     _spare.append(block)
-    with suppress(IndexError, RuntimeError):  # if another thread is at it too
+    with suppress(IndexError, RuntimeError):  # Another thread is changing the pool.
         while sum(map(len, _spare)) > _MOST:
             _spare.popleft()

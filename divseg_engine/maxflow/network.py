@@ -1,33 +1,36 @@
-"""What a solver asks of a max-flow back end."""
+"""The interface of a max-flow back end."""
 
 from collections.abc import Callable
 from typing import Protocol, Self
 
 import numpy as np
 
-from divseg_engine.maxflow.costs import Ladder
+from divseg_engine.maxflow.costs import ScaledGammas
 from divseg_engine.maxflow.graphs import Graph, Grid
-from divseg_engine.tasks import Crew
+from divseg_engine.tasks import ThreadTeam
 
 
 class Network(Protocol):
-    """A cut problem, and a ladder of γ at which to cut it.
+    """A min-cut problem, and the falling γ at which to cut it.
 
-    A node is 1 in the highest minimiser unless it can reach the sink.
+    A node is 1 in the highest minimiser unless it can reach the sink in the residual graph.
     """
 
-    def levels(self, first: int, end: int, crew: Crew, *, halving: bool = True) -> np.ndarray:
-        """For each node, the first of these rungs at which it is 1, or else `end`.
+    def levels(
+        self, first: int, end: int, team: ThreadTeam, *, bisecting: bool = True
+    ) -> np.ndarray:
+        """Return for each node the first γ index in `range(first, end)` at which it is 1, or `end`.
 
-        They are cut by bisection, or else in order. Only a network of one rung can be cut again.
+        The cuts are made by bisection, or else in order. A network can be cut again only if it has
+        a single γ.
         """
 
-    def charge(self, costs: np.ndarray) -> None:
-        """Make label 1 dearer for the first nodes, by integers."""
+    def add_costs(self, costs: np.ndarray) -> None:
+        """Add integers to the cost of label 1 at the first `len(costs)` nodes."""
 
     def copy(self) -> Self:
-        """A network in the same state that shares nothing that changes."""
+        """Return an independent network in the same state."""
 
 
-# A grid has real costs, which the ladder's scale rounds. Any other graph has integers.
-Backend = Callable[[Graph | Grid, Ladder, Crew], Network]
+# A grid has real costs, which the scale of its γ rounds. Any other graph has integers.
+Backend = Callable[[Graph | Grid, ScaledGammas, ThreadTeam], Network]

@@ -3,7 +3,8 @@
 Waking a thread from Python takes as long as a small task does. So each thread enters the kernel
 once, and claims one task after another there. One thread alone can do them all, in order.
 
-A task has a home: the thread whose cache holds its data. Others take it only if that one is busy.
+A task has an affinity to the thread whose cache holds its data. Another thread takes it only if
+that one is busy.
 """
 
 import time
@@ -15,34 +16,32 @@ import numpy as np
 
 from divseg_engine.compiled import step
 from divseg_engine.maxflow.intrinsics import advance_shared, pause, read_shared
-from divseg_engine.tasks import Crew, cancel_flag, check_cancelled
+from divseg_engine.maxflow.tuning import SCHEDULER
+from divseg_engine.tasks import ThreadTeam, cancel_flag, check_cancelled
 
-# In place of a task.
+# `claim` returns these in place of a task.
 FINISHED, BLOCKED = -1, -2
-# A fraction of a millisecond. After that a waiting thread gives up its core.
-_SPINS = 2048
-# Long enough for an idle thread to claim a task of its own.
-_PATIENCE = 64
-_LOOKAHEAD = 10  # tasks for each thread
+# Kernels can read only plain constants.
+_SPINS, _SPINS_BEFORE_STEALING = SCHEDULER.spins, SCHEDULER.spins_before_stealing
+_LOOKAHEAD = SCHEDULER.lookahead
 _WAITING, _CLAIMED, _DONE = range(3)
-_FIRST_NAP, _LONGEST_NAP = 2e-5, 2e-4  # seconds
 _COLUMNS = 8
-# A home is a share of this, so that a table suits any number of threads.
-HOMES = 1 << 16
+# An affinity is a fraction of this, so that a table suits any number of threads.
+AFFINITY_RANGE = 1 << 16
 ANYWHERE = -1
 
 
-class Task(NamedTuple):
+class KernelTask(NamedTuple):
     """Work that may start once the earlier tasks from `first_needed` up to `end_needed` are done.
 
-    What the fields after `home` mean is up to the kernel.
+    What the fields after `affinity` mean is up to the kernel.
     """
 
     first_needed: int
     end_needed: int
-    home: int
+    affinity: int
     kind: int
-    turn: int
+    variant: int
     first: int
     middle: int
     end: int
@@ -51,48 +50,48 @@ class Task(NamedTuple):
 class Schedule(NamedTuple):
     tasks: np.ndarray
     states: np.ndarray
-    claimed: np.ndarray  # one counter, of the tasks before the first that waits
+    claimed: np.ndarray  # It holds the index of the first task that waits.
     stop: np.ndarray
     size: int
     threads: int = 1
     thread: int = 0
 
 
-def task_table(tasks: Sequence[Task]) -> np.ndarray:
+def task_table(tasks: Sequence[KernelTask]) -> np.ndarray:
     return np.array(tasks, np.int64).reshape(-1, _COLUMNS)
 
 
-# Gives a thread its kernel, which returns what `claim` last did.
+# It makes one thread's kernel, which returns the last result of `claim`.
 Worker = Callable[[], Callable[[Schedule], int]]
 
 
-def work_through(tasks: np.ndarray, worker: Worker, crew: Crew) -> None:
-    """Do a `task_table`."""
+def run_tasks(tasks: np.ndarray, worker: Worker, team: ThreadTeam) -> None:
+    """Run a `task_table` on the team's threads."""
     counters = np.zeros(len(tasks), np.int64), np.zeros(1, np.int64)
-    schedule = Schedule(tasks.ravel(), *counters, cancel_flag(crew.cancel), len(tasks))
-    share_out(schedule, worker, crew)
-    check_cancelled(crew.cancel)
+    schedule = Schedule(tasks.ravel(), *counters, cancel_flag(team.cancel), len(tasks))
+    run_on_threads(schedule, worker, team)
+    check_cancelled(team.cancel)
 
 
-def share_out(schedule: Schedule, worker: Worker, crew: Crew) -> None:
-    threads = min(crew.threads, schedule.size)
+def run_on_threads(schedule: Schedule, worker: Worker, team: ThreadTeam) -> None:
+    threads = min(team.threads, schedule.size)
 
     def work(thread: int) -> None:
-        kernel, nap = worker(), _FIRST_NAP
+        kernel, seconds = worker(), SCHEDULER.shortest_sleep
         while kernel(schedule._replace(threads=threads, thread=thread)) == BLOCKED:
-            time.sleep(nap)
-            nap = min(1.25 * nap, _LONGEST_NAP)
+            time.sleep(seconds)
+            seconds = min(1.25 * seconds, SCHEDULER.longest_sleep)
 
-    crew.run([partial(work, thread) for thread in range(threads)])
+    team.run([partial(work, thread) for thread in range(threads)])
 
 
-def home_of(part: int, parts: int) -> int:
-    return (2 * part + 1) * HOMES // (2 * parts)
+def affinity_of(part: int, parts: int) -> int:
+    return (2 * part + 1) * AFFINITY_RANGE // (2 * parts)
 
 
 @step
 def claim(schedule: Schedule) -> int:
-    """The index of a task of an unchecked schedule, which is now this thread's to do."""
+    """Return the index of a task that this thread may now run, or FINISHED or BLOCKED."""
     for spin in range(_SPINS):
         first = read_shared(schedule.claimed, 0)
         while first < schedule.size and read_shared(schedule.states, first) != _WAITING:
@@ -102,8 +101,8 @@ def claim(schedule: Schedule) -> int:
             return FINISHED
         for index in range(first, min(first + _LOOKAHEAD * schedule.threads, schedule.size)):
             task = task_at(schedule, index)
-            is_own = task.home * schedule.threads // HOMES == schedule.thread
-            ready = is_own or task.home == ANYWHERE or spin >= _PATIENCE
+            is_own = task.affinity * schedule.threads // AFFINITY_RANGE == schedule.thread
+            ready = is_own or task.affinity == ANYWHERE or spin >= _SPINS_BEFORE_STEALING
             ready = ready and read_shared(schedule.states, index) == _WAITING
             for needed in range(task.first_needed, task.end_needed):
                 ready = ready and read_shared(schedule.states, needed) == _DONE
@@ -115,9 +114,11 @@ def claim(schedule: Schedule) -> int:
 
 
 @step
-def task_at(schedule: Schedule, index: int) -> Task:
+def task_at(schedule: Schedule, index: int) -> KernelTask:
     t, at = schedule.tasks, _COLUMNS * index
-    return Task(t[at], t[at + 1], t[at + 2], t[at + 3], t[at + 4], t[at + 5], t[at + 6], t[at + 7])
+    return KernelTask(
+        t[at], t[at + 1], t[at + 2], t[at + 3], t[at + 4], t[at + 5], t[at + 6], t[at + 7]
+    )
 
 
 @step

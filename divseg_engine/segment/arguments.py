@@ -20,6 +20,7 @@ from divseg_engine.segment.options import Diversity
 def checked_diversity(diversity: Diversity) -> Diversity:
     whole_number("m", diversity.m, options.MAX_PROPOSALS)
     checked_choice("measure", diversity.measure, options.MEASURES)
+    checked_choice("method", diversity.method, options.METHODS)
     checked_number("power", diversity.power, 1, options.MAX_POWER)
     checked_number("spread", diversity.spread, 0, options.MAX_SPREAD)
     if diversity.lam is not None:

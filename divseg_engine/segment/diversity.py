@@ -4,7 +4,8 @@ from collections.abc import Callable
 
 import numpy as np
 
-from divseg_engine.diverse.measures import Hamming, Linear, Measure, Power, Tabulated
+from divseg_engine.diverse.gamma import hamming_gammas
+from divseg_engine.diverse.measures import Power
 from divseg_engine.segment import options
 from divseg_engine.segment.energy import LOGIT_SPREAD_UNIT, PromptEnergy
 from divseg_engine.segment.options import Diversity
@@ -18,20 +19,25 @@ _LADDER_REACH = 1.5  # times the outer proposals' γ
 _SAMPLES = 20_000  # cells that λ is judged on
 
 
-def gammas_of(diversity: Diversity, problem: PromptEnergy, lam: float) -> np.ndarray:
-    if diversity.measure == "power":
-        gammas = Power(lam, diversity.power).gammas(diversity.m)
+def unit_gammas(diversity: Diversity, problem: PromptEnergy) -> np.ndarray:
+    """Return each proposal's γ for λ = 1. γ is proportional to λ."""
+    if diversity.measure == "hamming":
+        gammas = hamming_gammas(1, diversity.m)
     else:
-        gammas = (Hamming if diversity.measure == "hamming" else Linear)(lam).gammas(diversity.m)
-    # An even number of γ has no zero, and would pass over the first choice for two other readings.
-    # Lowering all alike is the same as changing the unaries.
+        exponent = diversity.power if diversity.measure == "power" else 1  # 1 is "linear".
+        gammas = Power(1, exponent).gammas(diversity.m)
+    # An even number of γ has no zero, so no proposal would be the model's first choice.
+    # Lowering all γ alike is the same as changing the unaries.
     return gammas - gammas[(diversity.m - 1) // 2] if problem.prediction.has_candidates else gammas
 
 
 def lam_for(
-    diversity: Diversity, problem: PromptEnergy, cells: Callable[[float], np.ndarray]
+    diversity: Diversity,
+    problem: PromptEnergy,
+    unit: np.ndarray,
+    cells: Callable[[float], np.ndarray],
 ) -> float:
-    """`cells` gives the problem's level map for a λ."""
+    """Return λ. `unit` is the γ for λ = 1, and `cells` gives the problem's level map for a λ."""
     if diversity.lam is not None:
         return float(diversity.lam)
     if diversity.m == 1:
@@ -40,7 +46,7 @@ def lam_for(
     reach = 1.5 * (diversity.m - 1) / (diversity.m + 1) * visible_gamma(problem)
     if problem.prediction.has_candidates:
         reach = LOGIT_SPREAD_UNIT
-    lam = reach / float(np.abs(gammas_of(diversity, problem, 1)).max())
+    lam = reach / float(np.abs(unit).max())
     # A crisp edge holds the outline more firmly than the logits alone tell.
     for _ in range(_MAX_RAISES):
         levels = cells(lam) if problem.changeable is None else cells(lam)[problem.changeable]
@@ -81,8 +87,3 @@ def ladder_gammas(gammas: np.ndarray, problem: PromptEnergy) -> tuple[np.ndarray
         rungs = (np.maximum.accumulate(nearest - order) + order)[which]
     ends = np.array([0, *rungs, len(steps) - 1])
     return np.interp(np.arange(len(steps)), ends, [reach, *gammas, -reach]), rungs
-
-
-def measure_of(gammas: np.ndarray, weights: np.ndarray) -> Measure:
-    """The concave measure whose γ these are."""
-    return Tabulated(np.cumsum([0, *gammas]), 1, weights)

@@ -12,7 +12,7 @@ from divseg_engine.segment.band import Band, band_of, settle
 from divseg_engine.segment.energy import LOGIT_SPREAD_UNIT, PromptEnergy, contrast_rate, potts_of
 from divseg_engine.segment.guided_filter import REACH, colour_response
 from divseg_engine.segment.upsampling import FIELDS, Axis, Upsampler, threshold_rows
-from divseg_engine.tasks import Crew
+from divseg_engine.tasks import ThreadTeam
 
 _SURE = 4.0  # logits beyond every threshold, past which a cell pushes an outline no further
 _MARGIN = 1.0  # logits that a cell keeps from the thresholds of the levels either side
@@ -26,7 +26,7 @@ def full_size(
     cells: np.ndarray,
     gammas: np.ndarray,
     pyramid: Pyramid,
-    crew: Crew,
+    team: ThreadTeam,
     *,
     fit_outlines: bool,
 ) -> tuple[Region, np.ndarray]:
@@ -39,11 +39,11 @@ def full_size(
     if view.native:
         np.copyto(levels, cells, where=True if problem.changeable is None else problem.changeable)
     else:
-        source = _upsampler(problem, cells, gammas, pyramid, crew)
+        source = _upsampler(problem, cells, gammas, pyramid, team)
         strips = _strips(len(levels), _PIXEL_ROWS)
-        crew.run([partial(threshold_rows, source, *rows, levels) for rows in strips])
+        team.run([partial(threshold_rows, source, *rows, levels) for rows in strips])
         if fit_outlines:
-            _fit_outlines(source, strips, levels, crew)
+            _fit_outlines(source, strips, levels, team)
     return _with_marks(problem, levels, m)
 
 
@@ -53,7 +53,7 @@ def _strips(rows: int, most: int) -> list[tuple[int, int]]:
 
 
 def _upsampler(
-    problem: PromptEnergy, cells: np.ndarray, gammas: np.ndarray, pyramid: Pyramid, crew: Crew
+    problem: PromptEnergy, cells: np.ndarray, gammas: np.ndarray, pyramid: Pyramid, team: ThreadTeam
 ) -> Upsampler:
     view, changeable = problem.prediction.view, problem.changeable
     rgb, fields = pyramid.kept(Pyramid.sample, view), np.empty((*view.shape, FIELDS), np.float32)
@@ -65,7 +65,7 @@ def _upsampler(
         logit, weights = _agreeing_fields(*terms, cells[rows], gammas)
         fields[first:end] = cv2.merge([*colour_response(logit, rgb[rows]), weights])[own]
 
-    crew.run([partial(fill, *rows) for rows in _strips(len(cells), _CELL_ROWS)])
+    team.run([partial(fill, *rows) for rows in _strips(len(cells), _CELL_ROWS)])
     square, (height, width) = np.ones((3, 3), np.uint8), region_shape(view.region)
     return Upsampler(
         fields,
@@ -82,16 +82,16 @@ def _upsampler(
 
 
 def _fit_outlines(
-    source: Upsampler, strips: list[tuple[int, int]], levels: np.ndarray, crew: Crew
+    source: Upsampler, strips: list[tuple[int, int]], levels: np.ndarray, team: ThreadTeam
 ) -> None:
-    bands = crew.run([partial(band_of, source, levels, *rows) for rows in strips])
+    bands = team.run([partial(band_of, source, levels, *rows) for rows in strips])
     rate = contrast_rate([band.steps for band in bands])
 
     def fit(band: Band, first: int, end: int) -> None:
         potts = potts_of(band.steps, rate, _BAND_SMOOTHNESS)
         settle(band, potts, source.gammas, first, end, levels)
 
-    crew.run([partial(fit, band, *rows) for band, rows in zip(bands, strips, strict=True)])
+    team.run([partial(fit, band, *rows) for band, rows in zip(bands, strips, strict=True)])
 
 
 def _with_marks(problem: PromptEnergy, levels: np.ndarray, m: int) -> tuple[Region, np.ndarray]:

@@ -3,6 +3,7 @@
 from dataclasses import dataclass
 
 MEASURES = ("hamming", "power", "linear")
+METHODS = ("bisect", "parallel")
 MAX_PROPOSALS = 16
 DEFAULT_PROPOSALS = 5
 DEFAULT_POWER = 1.5
@@ -22,3 +23,4 @@ class Diversity:
     # Without it, λ is `spread` times one that suits the energy.
     lam: float | None = None
     spread: float = 1.0
+    method: str = METHODS[0]

@@ -9,15 +9,16 @@ from typing import overload
 import numpy as np
 
 from divseg_engine.diverse.energy import Energy, potts_window
-from divseg_engine.diverse.solve import solve_diverse
+from divseg_engine.diverse.gamma import Gammas
+from divseg_engine.diverse.solve import solve_gammas
 from divseg_engine.images.views import Pyramid
 from divseg_engine.regions import Region, Shape, crop, grow, relative, union
-from divseg_engine.segment.diversity import gammas_of, ladder_gammas, lam_for, measure_of
+from divseg_engine.segment.diversity import ladder_gammas, lam_for, unit_gammas
 from divseg_engine.segment.energy import PromptEnergy
 from divseg_engine.segment.fullsize import full_size
 from divseg_engine.segment.options import Diversity
 from divseg_engine.segment.value_box import box_of
-from divseg_engine.tasks import CancelToken, Crew
+from divseg_engine.tasks import CancelToken, ThreadTeam
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -49,6 +50,7 @@ class Proposals:
     _gammas: np.ndarray
     _problem: PromptEnergy
     _pyramid: Pyramid
+    _method: str
 
     @property
     def shape(self) -> Shape:
@@ -85,9 +87,9 @@ class Proposals:
     ) -> "Proposals":
         """63 nested masks of the same energy, from tighter to looser, with these among them."""
         gammas, rungs = ladder_gammas(self._gammas, self._problem)
-        problem, crew = self._problem, Crew(executor, cancel=cancel)
-        cells = _cut(problem, gammas, crew)
-        pixels = full_size(problem, cells, gammas, self._pyramid, crew, fit_outlines=False)
+        problem, team = self._problem, ThreadTeam(executor, cancel=cancel)
+        cells = _cut(problem, gammas, self._method, team)
+        pixels = full_size(problem, cells, gammas, self._pyramid, team, fit_outlines=False)
         region, levels = _trimmed(*pixels, gammas)
         both = union(region, self.region) or region
         cards, steps = (
@@ -109,38 +111,37 @@ def propose(
     cancel: CancelToken | None,
 ) -> Proposals:
     """Cut the problem, with a λ that makes the proposals differ unless one is given."""
-    crew = Crew(executor, cancel=cancel)
+    team, unit = ThreadTeam(executor, cancel=cancel), unit_gammas(diversity, problem)
 
     @cache
     def cells(lam: float) -> np.ndarray:
-        return _cut(problem, gammas_of(diversity, problem, lam), crew)
+        return _cut(problem, lam * unit, diversity.method, team)
 
-    lam = lam_for(diversity, problem, cells)
-    gammas = gammas_of(diversity, problem, lam)
-    pixels = full_size(problem, cells(lam), gammas, pyramid, crew, fit_outlines=True)
-    return Proposals(*_trimmed(*pixels, gammas), lam, model, gammas, problem, pyramid)
+    lam = lam_for(diversity, problem, unit, cells)
+    gammas = lam * unit
+    pixels = full_size(problem, cells(lam), gammas, pyramid, team, fit_outlines=True)
+    return Proposals(
+        *_trimmed(*pixels, gammas), lam, model, gammas, problem, pyramid, diversity.method
+    )
 
 
-def _cut(problem: PromptEnergy, gammas: np.ndarray, crew: Crew) -> np.ndarray:
-    """The level map of the problem's cells."""
+def _cut(problem: PromptEnergy, gammas: np.ndarray, method: str, team: ThreadTeam) -> np.ndarray:
+    """Return the level map of the problem's cells."""
+
+    def solve(energy: Energy, weights: np.ndarray) -> np.ndarray:
+        return solve_gammas(energy, Gammas(gammas[:, None], weights.ravel()), method, team)
+
     fixed, m = problem.fixed, len(gammas)
     if fixed is None:
-        return problem.cells(_levels(problem.energy, problem.weights, gammas, crew))
+        return problem.cells(solve(problem.energy, problem.weights))
     # A correction leaves most cells fixed. Only those beside a free one have a say.
     levels = (fixed < 0) * np.uint8(m)
     if free := box_of(fixed, 0, 0):
         x0, y0, x1, y1 = grow(free, 1, 1, fixed.shape)
         window = np.s_[y0:y1, x0:x1]
         energy = potts_window(problem.energy, *window)
-        levels[window] = _levels(energy, problem.weights[window], gammas, crew)
+        levels[window] = solve(energy, problem.weights[window])
     return levels
-
-
-def _levels(energy: Energy, weights: np.ndarray, gammas: np.ndarray, crew: Crew) -> np.ndarray:
-    measure, m = measure_of(gammas, weights), len(gammas)
-    found = solve_diverse(energy, m, measure, executor=crew.executor, cancel=crew.cancel)
-    assert found.levels is not None
-    return found.levels
 
 
 def _trimmed(region: Region, levels: np.ndarray, gammas: np.ndarray) -> tuple[Region, np.ndarray]:

@@ -114,6 +114,7 @@ class Segmenter:
         spread: float = 1.0,
         measure: str = "hamming",
         power: float = DEFAULT_POWER,
+        method: str = "bisect",
         executor: Executor | None = None,
         cancel: CancelToken | None = None,
     ) -> Proposals:
@@ -146,6 +147,8 @@ class Segmenter:
         measure : "hamming", "power" or "linear"
         power : float
             The exponent of "power", from 1 to 8.
+        method : "bisect" or "parallel"
+            How the cuts are made. Both give the same masks. "parallel" is the paper's, and slower.
         executor : concurrent.futures.Executor, optional
             Threads to help with the cuts. By default the engine uses its own.
         cancel : CancelToken, optional
@@ -157,7 +160,7 @@ class Segmenter:
         Cancelled
             If `cancel` was cancelled.
         """
-        diversity = arguments.checked_diversity(Diversity(m, measure, power, lam, spread))
+        diversity = arguments.checked_diversity(Diversity(m, measure, power, lam, spread, method))
         prompt = arguments.checked_prompt(self._shape, scribbles, previous, box, constraints)
         problem = self._problem(prompt, probability, cancel, like)
         model = self.model if probability is None else "probability"

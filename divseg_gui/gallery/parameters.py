@@ -1,4 +1,4 @@
-"""The parameters that are folded away: the model, the diversity measure and λ."""
+"""The parameters that are folded away: the model, the diversity measure, λ and the solver."""
 
 from PySide6.QtCore import QPoint, Qt
 from PySide6.QtWidgets import QCheckBox, QComboBox, QDoubleSpinBox, QFrame, QGridLayout, QWidget
@@ -9,6 +9,12 @@ from divseg_gui.commands.model_download import ModelDownload
 from divseg_gui.look.widgets import described, label, with_role
 from divseg_gui.state.session import Session
 from divseg_gui.state.settings import MIN_LAMBDA
+
+_TITLES = {
+    registry.AUTO: "Automatic",
+    "bisect": "Bisection",
+    "parallel": "Parallel, as in the paper",
+}
 
 
 class Parameters(QFrame):
@@ -22,6 +28,9 @@ class Parameters(QFrame):
         self.measure = self._choice(
             "measure", options.MEASURES, "How the difference between proposals is counted"
         )
+        self.method = self._choice(
+            "method", options.METHODS, "Both give the same proposals. Bisection is faster"
+        )
         self.power = self._number("power", 1, options.MAX_POWER, "Power", "The measure's exponent")
         self.fixed = described(
             QCheckBox("Fixed λ"), "Fixed lambda", "Otherwise λ is chosen for each stroke"
@@ -34,8 +43,9 @@ class Parameters(QFrame):
         form = QGridLayout(self)
         form.setContentsMargins(14, 12, 14, 12)
         form.setSpacing(8)
-        names = label("Model"), label("Measure"), label("Power"), self.fixed
-        for index, field in enumerate((self.model, self.measure, self.power, self.lam)):
+        names = label("Model"), label("Measure"), label("Power"), self.fixed, label("Solver")
+        fields = self.model, self.measure, self.power, self.lam, self.method
+        for index, field in enumerate(fields):
             form.addWidget(names[index], index, 0)
             form.addWidget(field, index, 1)
         session.changed.connect(lambda: self._follow() if self.isVisible() else None)
@@ -81,6 +91,7 @@ class Parameters(QFrame):
             self.model.setItemText(index, _title(name) + size)
         self.model.setCurrentIndex(registry.names().index(values.model))
         self.measure.setCurrentIndex(options.MEASURES.index(values.measure))
+        self.method.setCurrentIndex(options.METHODS.index(values.method))
         self.fixed.setChecked(values.fixed_lambda)
         self.power.setEnabled(values.measure == "power")
         self.lam.setEnabled(values.fixed_lambda)
@@ -93,4 +104,4 @@ class Parameters(QFrame):
 
 
 def _title(name: str) -> str:
-    return "Automatic" if name == registry.AUTO else name.capitalize()
+    return _TITLES.get(name, name.capitalize())

@@ -1,4 +1,8 @@
-"""A `concurrent.futures.Executor` whose threads are QThreads."""
+"""A `concurrent.futures.Executor` whose threads are QThreads.
+
+`Workers.solver` is such a pool. The window passes it to `Segmenter.propose`, and the cuts for each
+γ (`divseg_engine/diverse/parametric.py`) then run on its threads.
+"""
 
 import threading
 from collections.abc import Callable

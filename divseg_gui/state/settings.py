@@ -52,6 +52,7 @@ class Preferences:
     spread: float = _within(1.0, *SPREAD_RANGE)
     model: str = field(default="auto", metadata={"valid": _is_model})
     measure: str = _one_of(options.MEASURES)
+    method: str = _one_of(options.METHODS)
     power: float = _within(options.DEFAULT_POWER, 1, options.MAX_POWER)
     fixed_lambda: bool = False
     lam: float = _within(1.0, MIN_LAMBDA, options.MAX_LAMBDA)
@@ -79,7 +80,7 @@ class Preferences:
     @property
     def diversity(self) -> options.Diversity:
         lam = self.lam if self.fixed_lambda else None
-        return options.Diversity(self.m, self.measure, self.power, lam, self.spread)
+        return options.Diversity(self.m, self.measure, self.power, lam, self.spread, self.method)
 
 
 def store() -> QSettings:

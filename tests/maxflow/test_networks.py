@@ -6,38 +6,38 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from divseg_engine import Cancelled, CancelToken
-from divseg_engine.maxflow import kernel_network, memory, rounds
-from divseg_engine.maxflow.costs import Ladder, Scale
+from divseg_engine.maxflow import bisection, kernel_network, memory, tuning
+from divseg_engine.maxflow.costs import CostScale, ScaledGammas
 from divseg_engine.maxflow.graphs import GRID_STEPS, Graph, Grid, edge_ends
 from divseg_engine.maxflow.kernel_network import KernelNetwork
-from divseg_engine.tasks import Crew
+from divseg_engine.tasks import ThreadTeam
 from tests.oracles import needs_pymaxflow
 
 generators = st.integers(0, 2**32).map(np.random.default_rng)
-AS_GIVEN = Ladder.level(Scale(1.0, 2.0**60))
+AS_GIVEN = ScaledGammas.zeros(CostScale(1.0, 2.0**60))
 
 
 def random_grid(rng, height, width, unit=1):
     steps = GRID_STEPS[: rng.choice([2, 4])]
     planes = [rng.integers(0, 40 * unit, (height - y, width - abs(x))) for y, x in steps]
-    surplus = rng.integers(-9 * unit, 9 * unit + 1, height * width)
-    return Grid((height, width), surplus, tuple(planes))
+    excess = rng.integers(-9 * unit, 9 * unit + 1, height * width)
+    return Grid((height, width), excess, tuple(planes))
 
 
 def oracle(graph):
     import maxflow
 
     solver = maxflow.Graph[int]()
-    nodes = solver.add_nodes(len(graph.surplus))
+    nodes = solver.add_nodes(len(graph.excess))
     apart = graph.tails != graph.heads
     solver.add_edges(*(part[apart] for part in (graph.tails, graph.heads, *graph.capacities)))
-    solver.add_grid_tedges(nodes, graph.surplus.clip(0), (-graph.surplus).clip(0))
+    solver.add_grid_tedges(nodes, graph.excess.clip(0), (-graph.excess).clip(0))
     solver.maxflow()
     return ~solver.get_grid_segments(nodes)
 
 
 def cut(network, threads=1):
-    return network.levels(0, 1, Crew(threads=threads)) == 0
+    return network.levels(0, 1, ThreadTeam(threads=threads)) == 0
 
 
 @needs_pymaxflow
@@ -45,34 +45,34 @@ def cut(network, threads=1):
 def test_a_directed_graph_is_cut_as_pymaxflow_cuts_it(rng, n):
     ends, capacities = rng.integers(0, n, (2, 3 * n)), rng.integers(-3, 6, (2, 3 * n)).clip(0)
     graph = Graph(rng.integers(-6, 7, n), *ends, *capacities)
-    np.testing.assert_array_equal(cut(KernelNetwork(graph, AS_GIVEN, Crew())), oracle(graph))
+    np.testing.assert_array_equal(cut(KernelNetwork(graph, AS_GIVEN, ThreadTeam())), oracle(graph))
 
 
 @needs_pymaxflow
 @given(generators, st.integers(1, 70), st.integers(1, 70), st.sampled_from([1, 2**20, 2**47]))
 def test_a_grid_is_cut_rightly_again_after_each_change(rng, height, width, unit):
     grid = random_grid(rng, height, width, unit)
-    network = KernelNetwork(grid, AS_GIVEN, Crew())
+    network = KernelNetwork(grid, AS_GIVEN, ThreadTeam())
     for _ in range(3):
-        np.testing.assert_array_equal(cut(network), oracle(grid.listed()))
+        np.testing.assert_array_equal(cut(network), oracle(grid.as_edge_list()))
         costs = rng.integers(-3 * unit, 3 * unit + 1, height * width)
-        network.charge(costs)
-        grid.surplus[:] -= costs
+        network.add_costs(costs)
+        grid.excess[:] -= costs
 
 
 @needs_pymaxflow
 @given(generators, st.integers(2, 16), st.booleans(), st.booleans())
-def test_strips_that_are_searched_apart_join_to_the_same_levels(rng, threads, listed, halving):
+def test_strips_that_are_searched_apart_join_to_the_same_levels(rng, threads, listed, bisecting):
     grid = random_grid(rng, *rng.integers((40, 1), (200, 25)).tolist())
-    graph, gammas = grid.listed(), np.array([3.0, 1, 0, -1, -2])
-    ladder = AS_GIVEN._replace(steps=gammas, own=len(grid.surplus))
+    graph, gammas = grid.as_edge_list(), np.array([3.0, 1, 0, -1, -2])
+    gammas = AS_GIVEN._replace(values=gammas, own=len(grid.excess))
     with pytest.MonkeyPatch.context() as patch:
-        patch.setattr(kernel_network, "MIN_STRIP_NODES", 1)
-        network = KernelNetwork(graph if listed else grid, ladder, Crew())
-        levels = network.levels(0, 5, Crew(threads=threads), halving=halving)
-    for rung, gamma in enumerate(gammas.astype(int)):
-        shifted = graph.with_values(graph.surplus - gamma, graph.capacities)
-        np.testing.assert_array_equal(levels <= rung, oracle(shifted))
+        patch.setattr(tuning, "SEARCH", tuning.SearchTuning(min_strip_nodes=1))
+        network = KernelNetwork(graph if listed else grid, gammas, ThreadTeam())
+        levels = network.levels(0, 5, ThreadTeam(threads=threads), bisecting=bisecting)
+    for gamma_index, gamma in enumerate(gammas.values.astype(int)):
+        shifted = graph.with_values(graph.excess - gamma, graph.capacities)
+        np.testing.assert_array_equal(levels <= gamma_index, oracle(shifted))
 
 
 @pytest.mark.parametrize("direction", range(4))
@@ -82,32 +82,34 @@ def test_smoothing_moves_flow_along_every_edge_of_each_direction(direction, shap
     planes = [np.zeros((shape[0] - y, shape[1] - abs(x))) for y, x in GRID_STEPS]
     planes[direction][:] = rng.integers(2**28, 2**29, planes[direction].shape)
     grid = Grid(shape, rng.integers(-(2**20), 2**20, shape[0] * shape[1]), tuple(planes))
-    surplus = KernelNetwork(grid, AS_GIVEN, Crew()).flow.surplus.reshape(shape)
+    excess = KernelNetwork(grid, AS_GIVEN, ThreadTeam()).flow.excess.reshape(shape)
     tails, heads = edge_ends(direction)
-    assert np.abs(surplus[tails] - surplus[heads]).max() < 2**20 / 10
+    assert np.abs(excess[tails] - excess[heads]).max() < 2**20 / 10
 
 
-def test_smoothing_evens_the_surplus_and_is_the_same_on_any_number_of_threads():
+def test_the_warm_start_evens_the_excess_and_is_the_same_on_any_number_of_threads():
     grid = random_grid(np.random.default_rng(5), 401, 255, 2**20)
-    results = [KernelNetwork(grid, AS_GIVEN, Crew(threads=n)).flow.surplus for n in (1, 2, 5, 16)]
-    assert results[0].sum() == grid.surplus.sum()
-    assert results[0].std() < grid.surplus.std() / 10
+    results = [
+        KernelNetwork(grid, AS_GIVEN, ThreadTeam(threads=n)).flow.excess for n in (1, 2, 5, 16)
+    ]
+    assert results[0].sum() == grid.excess.sum()
+    assert results[0].std() < grid.excess.std() / 10
     for result in results[1:]:
         np.testing.assert_array_equal(result, results[0])
 
 
 def test_the_kernel_itself_stops_when_cancelled(monkeypatch):
     grid, cancel = random_grid(np.random.default_rng(6), 30, 30), CancelToken()
-    network, narrow = KernelNetwork(grid, AS_GIVEN, Crew()), kernel_network.narrow
-    before = network.flow.surplus.copy()
+    network, narrow = KernelNetwork(grid, AS_GIVEN, ThreadTeam()), kernel_network.narrow
+    before = network.flow.excess.copy()
     monkeypatch.setattr(kernel_network, "narrow", lambda *given: cancel.cancel() or narrow(*given))
     with pytest.raises(Cancelled):
-        network.levels(0, 1, Crew(cancel=cancel))
-    np.testing.assert_array_equal(network.flow.surplus, before)
+        network.levels(0, 1, ThreadTeam(cancel=cancel))
+    np.testing.assert_array_equal(network.flow.excess, before)
 
 
 def test_the_search_releases_the_gil():
-    assert rounds.narrow.targetoptions["nogil"]
+    assert bisection.narrow.targetoptions["nogil"]
 
 
 def test_scratch_memory_is_used_again_only_once_every_view_of_it_is_gone():

@@ -15,7 +15,7 @@ def test_a_band_settles_near_the_exact_cuts_of_its_energy(seed):
     measure, unary = Hamming(1, weights), np.dstack([logit, 0 * logit])
     exact = solve_diverse(Energy.from_grid(unary, *potts), 3, measure).levels
 
-    graph, gammas = Grid(logit.shape, logit.ravel(), potts).listed(), np.float32([2, 0, -2])
+    graph, gammas = Grid(logit.shape, logit.ravel(), potts).as_edge_list(), np.float32([2, 0, -2])
     ends = graph.tails.astype(np.uint32), graph.heads.astype(np.uint32)
     values = (logit / weights).ravel()
     band = Band(np.arange(logit.size), values.copy(), 1 / weights.ravel(), *ends, graph.forward)

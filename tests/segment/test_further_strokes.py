@@ -4,16 +4,15 @@ import numpy as np
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from divseg_engine import Segmenter, solve_diverse
+from divseg_engine import Hamming, Segmenter, solve_diverse
 from divseg_engine.images.views import Pyramid, View
 from divseg_engine.models.basic import inference
 from divseg_engine.models.prediction import Prediction
 from divseg_engine.models.prompt import Prompt
 from divseg_engine.regions import whole
-from divseg_engine.segment.diversity import measure_of
 from divseg_engine.segment.energy import pixel_problem
 from divseg_engine.segment.proposals import _cut
-from divseg_engine.tasks import Crew
+from divseg_engine.tasks import ThreadTeam
 from tests.segment.scenes import ACROSS_BALL, BALL, SHAPE, clutter, disc, photo_of
 
 
@@ -50,5 +49,5 @@ def test_cutting_only_around_the_free_cells_gives_the_whole_energys_levels(seed,
     pyramid = Pyramid(rng.integers(0, 256, (*shape, 3), np.uint8))
     problem = pixel_problem(pyramid, Prompt(shape, codes), prediction, diagonals=diagonals)
     gammas = np.array([4.0, 0, -4])
-    expected = solve_diverse(problem.energy, 3, measure_of(gammas, problem.weights)).levels
-    np.testing.assert_array_equal(_cut(problem, gammas, Crew()), expected)
+    expected = solve_diverse(problem.energy, 3, Hamming(2, problem.weights)).levels
+    np.testing.assert_array_equal(_cut(problem, gammas, "bisect", ThreadTeam()), expected)

@@ -1,6 +1,6 @@
-"""A head start for a grid's flow, from evening out the surpluses of neighbours.
+"""A warm start for a grid's flow, from evening out the excesses of neighbours.
 
-The flow that leaves the surpluses as even as capacities allow is maximal for every uniform γ
+The flow that leaves the excesses as even as capacities allow is maximal for every uniform γ
 at once: it solves the dual of total-variation denoising. Over-relaxed sweeps in vector
 registers come near it far sooner than augmenting paths do. They work on floats, and their
 result is rounded into a valid integer flow, so it changes the search's time and never its cut.
@@ -16,25 +16,19 @@ import numpy as np
 from divseg_engine.compiled import step
 from divseg_engine.maxflow.intrinsics import LANES, relax
 from divseg_engine.maxflow.memory import scratch
+from divseg_engine.maxflow.tuning import WARM_START
 
-# Sweeps for each pixel of the distance over which a typical edge outweighs a typical surplus.
-# Each round of cuts that follows makes more of them worth their time.
-SWEEPS_PER_PIXEL, MORE_PER_ROUND = 38, 6
-MAX_SWEEPS = 400
-# Sweeps that follow each other down the grid, while its rows are in the cache.
-WAVE = 6
-# The share of a wave's strength that is left, unless it is damped harder, at the last sweep.
-DECAY = 3.0
-FINAL_DAMPING = 10.0
+# Kernels can read only plain constants.
+WAVE = WARM_START.sweeps_per_wave
 
 
-class Planes(NamedTuple):
+class FloatPlanes(NamedTuple):
     """Each row holds its even columns and then its odd ones, so that no lanes share a pixel.
 
     Empty rows and columns lie around the grid.
     """
 
-    surplus: np.ndarray  # (rows, 2, half)
+    excess: np.ndarray  # (rows, 2, half)
     flow: np.ndarray  # (rows, directions, 2, half), by the upper row of each edge's block
     capacity: np.ndarray  # as flow
     rates: np.ndarray  # of each sweep
@@ -44,36 +38,40 @@ class Planes(NamedTuple):
 
 
 def sweep_count(shape: tuple[int, int], distance: float, rounds: int) -> int:
-    wanted = (SWEEPS_PER_PIXEL + MORE_PER_ROUND * rounds) * distance
-    return int(min(wanted, MAX_SWEEPS, max(*shape, WAVE))) // WAVE * WAVE
+    wanted = (WARM_START.sweeps_per_pixel + WARM_START.more_per_round * rounds) * distance
+    return int(min(wanted, WARM_START.max_sweeps, max(*shape, WAVE))) // WAVE * WAVE
 
 
-def empty_planes(shape: tuple[int, int], directions: int, sweeps: int) -> Planes:
-    """Their rows are yet to be cleared."""
+def empty_planes(shape: tuple[int, int], directions: int, sweeps: int) -> FloatPlanes:
+    """Return uninitialised planes. `clear_rows` sets them to zero."""
     half = -(-((shape[1] + 1) // 2 + 1) // LANES) * LANES
     pixels = (shape[0] + 3) * 2 * half if sweeps else 0
     edges = pixels * directions
     memory = scratch(pixels + 2 * edges + 2 * LANES, np.float32)
     start = -memory.ctypes.data // memory.itemsize % LANES
     flow, capacity = memory[start + pixels :][:edges], memory[start + pixels + edges :][:edges]
-    return Planes(memory[start:], flow, capacity, _rates(sweeps), directions, half, shape[0])
+    return FloatPlanes(memory[start:], flow, capacity, _rates(sweeps), directions, half, shape[0])
 
 
 def _rates(sweeps: int) -> np.ndarray:
-    """Near 1 a surplus travels as a wave, and at 1/2 it only diffuses. The end calms the waves."""
+    """Return each sweep's over-relaxation rate.
+
+    Near 1 an excess travels as a wave, and at 1/2 it only diffuses. The rate falls towards the end,
+    so that the waves die down.
+    """
     progress = np.arange(sweeps) / max(sweeps - 1, 1)
-    damping = DECAY / max(sweeps, 1) * (1 + FINAL_DAMPING * progress**4)
+    damping = WARM_START.damping / max(sweeps, 1) * (1 + WARM_START.final_damping * progress**4)
     return np.maximum(1 - damping, 0.5).astype(np.float32)
 
 
 @step
-def pixel_place(planes: Planes, row: int, column: int) -> int:
+def pixel_offset(planes: FloatPlanes, row: int, column: int) -> int:
     return (2 * (row + 2) + (column & 1)) * planes.half + (column >> 1)
 
 
 @step
-def edge_place(planes: Planes, row: int, direction: int, parity: int) -> int:
-    """Where the edges of one direction start that leave a row's even or odd columns."""
+def edge_offset(planes: FloatPlanes, row: int, direction: int, parity: int) -> int:
+    """Return where the edges of one direction start that leave a row's even or odd columns."""
     odd = row & 1
     if direction == 0:
         lower = odd ^ parity
@@ -88,24 +86,24 @@ def edge_place(planes: Planes, row: int, direction: int, parity: int) -> int:
 
 
 @step
-def _slot(planes: Planes, row: int, slot: int) -> int:
+def _slot(planes: FloatPlanes, row: int, slot: int) -> int:
     return ((row + 2) * 2 * planes.directions + slot) * planes.half
 
 
 @step
-def clear_rows(planes: Planes, top: int, bottom: int) -> None:
-    for place in range(pixel_place(planes, top, 0), pixel_place(planes, bottom, 0)):
-        planes.surplus[place] = 0
-    for place in range(_slot(planes, top, 0), _slot(planes, bottom, 0)):
-        planes.flow[place] = planes.capacity[place] = 0
+def clear_rows(planes: FloatPlanes, top: int, bottom: int) -> None:
+    for position in range(pixel_offset(planes, top, 0), pixel_offset(planes, bottom, 0)):
+        planes.excess[position] = 0
+    for position in range(_slot(planes, top, 0), _slot(planes, bottom, 0)):
+        planes.flow[position] = planes.capacity[position] = 0
 
 
 @step
-def sweep(planes: Planes, wave: int, top: int, bottom: int) -> None:
-    """One wave over a strip, each pass a row behind the one before. Its borders are even rows.
+def sweep(planes: FloatPlanes, wave: int, top: int, bottom: int) -> None:
+    """Run one wave of sweeps over a strip whose borders are even rows.
 
-    A strip narrows with each pass, and so never meets its neighbours. One of no height widens
-    instead, and fills the gap that they left.
+    Each pass runs a row behind the one before. A strip narrows with each pass, and so never meets
+    its neighbours. A strip of no height widens instead, and fills the gap that they left.
     """
     narrowing = 1 if bottom > top else -1
     for front in range(top, bottom + 4 * WAVE, 2):
@@ -117,10 +115,10 @@ def sweep(planes: Planes, wave: int, top: int, bottom: int) -> None:
 
 
 @step
-def _relax_rows(planes: Planes, row: int, rate: float) -> None:
-    """All the blocks whose upper pixels lie in this row."""
+def _relax_rows(planes: FloatPlanes, row: int, rate: float) -> None:
+    """Relax all the 2 x 2 blocks whose upper pixels lie in this row."""
     half, column = planes.half, -(row & 1)
-    left, right = pixel_place(planes, row, column), pixel_place(planes, row, column + 1)
+    left, right = pixel_offset(planes, row, column), pixel_offset(planes, row, column + 1)
     below, start = 2 * half, _slot(planes, row, 0)
     for lane in range(0, half, LANES):
         a, b, edge = left + lane, right + lane, start + lane
