@@ -1,5 +1,6 @@
 """A file that comes in again, corrected or not, leaves one object for each thing."""
 
+import random
 from dataclasses import replace
 
 import pytest
@@ -139,3 +140,27 @@ def test_a_newer_file_takes_the_place_of_an_untouched_guess(desk, fields):
     [cat] = labels(desk, "b.jpg").objects
     assert (cat.mask.box, cat.draft, cat.score) == (TALLER_CAT, bool(fields), fields.get("score"))
     assert desk.command("--undo") == 0 and stored(desk) == before
+
+
+@pytest.mark.parametrize("seed", range(12))
+def test_any_import_can_be_repeated_and_taken_back(desk, seed):
+    draw, states = random.Random(seed), []
+
+    def anything(scored):
+        x, y = draw.randrange(16, 40, 4), draw.randrange(26, 46, 4)
+        fields = draw.choice([{}, {}, {"iscrowd": 1}, {"ignore": 1}, {"attributes": {"age": x}}])
+        fields |= {"score": draw.random()} if scored else {}
+        return thing(draw.choice(list(PETS)), (x, y, x + 40, y + 50), **fields)
+
+    for _ in range(4):
+        scored = draw.random() < 0.4
+        content = coco(thing("dog", DOG), *(anything(scored) for _ in range(3)), categories=PETS)
+        choice = "--on-conflict", draw.choice(["replace", "both"])
+        before = stored(desk)
+        load(desk, content, *choice)
+        if (after := stored(desk)) != before:
+            states.append(before)
+        load(desk, content, *choice)
+        assert stored(desk) == after, desk.said
+    while states:
+        assert desk.command("--undo") == 0 and stored(desk) == states.pop()

@@ -112,6 +112,26 @@ def test_an_empty_photo_of_our_own_export_comes_back_done(desk, tmp_path, kind):
     assert other.stored("b.jpg")["status"] == "done"
 
 
+def test_our_coco_file_says_by_itself_which_photos_are_done(desk, tmp_path):
+    desk.add_photos("a.jpg", "b.jpg", "c.jpg")
+    load(desk, coco(thing("cat", CAT), photos=["b.jpg"]), "--done")
+    load(desk, coco(thing("cat", CAT, "c.jpg")))
+    out = tmp_path / "out"
+    assert main(["export", str(desk.photos), "--format", "coco", "--out", str(out)]) == 0
+    other = Desk(tmp_path / "other")
+    other.add_photos("a.jpg", "b.jpg", "c.jpg")
+    other.load({file.name: file.read_bytes() for file in (out / "annotations").iterdir()})
+    assert [other.stored(f"{x}.jpg")["status"] for x in "abc"] == ["done", "done", "started"]
+
+
+def test_two_formats_with_different_labels_need_a_choice(desk):
+    desk.load({"x.json": A, "drawn/a.json": labelme(names=["cat"])}, "--dry-run")
+    desk.load({"drawn/a.json": labelme()}, status=2)
+    assert "--format coco or labelme" in desk.said and stored(desk) == ({}, [])
+    desk.load({}, "--format", "labelme")
+    assert len(labels(desk).objects) == 2
+
+
 def test_a_file_that_was_added_to_our_export_is_not_taken_as_finished(desk):
     load(desk, A)
     out = desk.source / "out"
@@ -120,9 +140,10 @@ def test_a_file_that_was_added_to_our_export_is_not_taken_as_finished(desk):
     assert desk.stored("b.jpg")["status"] == "new"
 
 
-@pytest.mark.parametrize("key", ["score", "confidence", "predicted_iou"])
+@pytest.mark.parametrize("key", ["score", "confidence", "predicted_iou", "attributes"])
 def test_a_models_guesses_become_drafts_with_their_scores(desk, key):
-    guesses = thing("cat", CAT, **{key: 0.9}), thing("dog", DOG, **{key: 0.004})
+    high, low = ({key: {"score": x} if key == "attributes" else x} for x in (0.9, 0.004))
+    guesses = thing("cat", CAT, **high), thing("dog", DOG, **low)
     load(desk, coco(*guesses, photos=["b.jpg"]), "--done")
     assert [(x.draft, x.score) for x in labels(desk).objects] == [(True, 0.9), (True, 0.004)]
     assert "done" not in fields(desk, "status")

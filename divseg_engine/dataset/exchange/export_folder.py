@@ -79,7 +79,7 @@ class ExportFolder:
     def _is_ours(self, name: str) -> bool:
         path = self._target / name
         regular = path.is_file() and not path.is_symlink()
-        return name in self._earlier and regular and _digest(path) == self._earlier[name]
+        return name in self._earlier and regular and file_digest(path) == self._earlier[name]
 
     def move_work(self, work: Path) -> None:
         """Go on in another work folder. Raises `OSError`, and then goes on in the present one."""
@@ -88,7 +88,7 @@ class ExportFolder:
         self._work = work
 
     def commit(self) -> None:
-        digests = {name: _digest(self._new / name) for name in self._names}
+        digests = {name: file_digest(self._new / name) for name in self._names}
         marker = json.dumps({"files": digests, "record": self.record})
         (self._new / EXPORT_MARKER).write_text(marker, "ascii")
         if not self._target.exists():
@@ -234,6 +234,6 @@ def _visible_files(folder: Path) -> Iterator[str]:
         yield from (path.relative_to(folder).as_posix() for path in paths)
 
 
-def _digest(path: Path) -> str:
+def file_digest(path: Path) -> str:
     with path.open("rb") as file:
         return hashlib.file_digest(file, "sha256").hexdigest()[:32]

@@ -144,6 +144,7 @@ def _encode(plan: ExportPlan, name: str, writer: Writer) -> tuple[Sample, Encode
             void_pixels(labels, objects),
             labels.imported,
             bool(missing_objects(labels, plan.options)),
+            labels.done,
         )
         encoded = writer.encode(sample)
         if not writer.holds_tracks:

@@ -1,6 +1,7 @@
 """Adding another tool's labels to a project: first a plan, which can be shown, then one write."""
 
 import tempfile
+from collections import Counter
 from collections.abc import Callable
 from contextlib import ExitStack
 from dataclasses import replace
@@ -84,7 +85,10 @@ def _plan_any_format(
     scratch: Callable[[], Path],
     progress: Progress | None,
 ) -> ImportPlan:
-    """The first format that gives any labels."""
+    """Plan the first format that gives any labels, unless a later one gives other labels.
+
+    Masks are not compared, because tools write renderings of their labels beside them.
+    """
     found = [options.format] if options.format else formats_in(place, boxes=options.boxes)
     if not found:
         raise why_nothing(place, options)
@@ -98,6 +102,20 @@ def _plan_any_format(
         except InputError as error:
             failures[name] = error
             continue
+        for other in (
+            each for each in fitting[fitting.index(name) + 1 :] if not FORMATS[each].is_raster
+        ):
+            try:
+                rival = Planner(project, replace(options, format=other), place, scratch).plan(None)
+            except InputError as error:
+                failures[other] = error
+                continue
+            if _class_counts(rival) != _class_counts(plan):
+                raise InputError(
+                    f"{options.source}: it holds {FORMATS[name].title} files and "
+                    f"{FORMATS[other].title} files, with different labels; choose with "
+                    f"--format {name} or {other}"
+                )
         for other in (each for each in found if each != name):
             fate = (
                 f"gave nothing: {failures[other]}"
@@ -111,6 +129,10 @@ def _plan_any_format(
         first, *rest = failure.skipped if isinstance(failure, NothingImported) else [str(failure)]
         raise NothingImported([f"{first}; this looks like {FORMATS[others[0]].title}", *rest])
     raise failure
+
+
+def _class_counts(plan: ImportPlan) -> Counter[tuple[str, str]]:
+    return Counter((photo.name, x.class_name) for photo in plan.photos for x in photo.objects)
 
 
 def apply_import(

@@ -200,9 +200,11 @@ class PhotoLabels:
         """Add objects. Each keeps its id if that is free."""
         by_id = {item.id: item for item in self.objects}
         rejected = {item.id for item in self.rejected}
+        last_id = self.last_id
         for item in objects:
             is_taken = item.id in by_id or item.id in rejected
-            number = max([self.last_id, *by_id]) + 1 if is_taken else item.id
+            number = last_id + 1 if is_taken else item.id
+            last_id = max(last_id, number)
             by_id[number] = replace(item, id=number)
         return replace(self, objects=tuple(by_id.values()))
 

@@ -46,6 +46,7 @@ class CocoWriter(Writer):
         # COCO marks no void. As a crowd, it would need a class, and pass for objects of that.
         image |= {"void": sample.void.to_rle()} if sample.void else {}
         image |= {"lacks_object": True} if sample.is_incomplete else {}
+        image |= {"done": True} if sample.is_done else {}
         annotations = [self._annotation(item) for item in listing_order(sample)]
         encoded.record = _with_imported(image, sample.imported), annotations
         return encoded

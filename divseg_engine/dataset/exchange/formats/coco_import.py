@@ -3,12 +3,14 @@
 import re
 from collections import Counter, defaultdict
 from collections.abc import Iterator
+from dataclasses import replace
 from functools import partial
 from itertools import filterfalse
 from pathlib import Path
 from typing import Any, NamedTuple
 
 from divseg_engine.dataset.exchange.formats import coco_masks, shapes
+from divseg_engine.dataset.exchange.formats.attributes import traits_from
 from divseg_engine.dataset.exchange.formats.catalogue import ImportOptions
 from divseg_engine.dataset.exchange.formats.coco_categories import Categories, record_key
 from divseg_engine.dataset.exchange.formats.place import Place
@@ -16,7 +18,6 @@ from divseg_engine.dataset.exchange.formats.reading import (
     PhotoEntry,
     Sheet,
     Source,
-    Traits,
     track_name,
 )
 from divseg_engine.dataset.exchange.formats.writing import subset_named
@@ -193,19 +194,19 @@ class _CocoReader:
             crowd = False
         # Other tools count tracks afresh in each file, or in each video.
         video = f"{origin.path} {record_key(image.get('video_id'))}"
-        scores = (annotation.get(key) for key in _SCORE_KEYS)
-        z_order = annotation.get("z_order")
         attributes, fields = _remaining_fields(annotation, sheet, is_moved=shape != sheet.shape)
-        traits = Traits(
-            crowd,
-            is_box,
-            _track(annotation),
-            "" if self._place.is_own_export else video,
-            annotation.get("draft") is True,
-            shapes.score_of(next((score for score in scores if score is not None), None)),
-            z_order if type(z_order) is int else 0,
-            attributes,
-            {"coco": fields} if fields else {},
+        inner = traits_from(attributes, "" if self._place.is_own_export else video)
+        scores = (*map(annotation.get, _SCORE_KEYS), inner.score)
+        z_order = annotation.get("z_order")
+        traits = replace(
+            inner,
+            crowd=crowd or inner.crowd,
+            box=is_box,
+            track=track_name(annotation.get("track_id", inner.track)),
+            draft=annotation.get("draft") is True,
+            score=shapes.score_of(next((score for score in scores if score is not None), None)),
+            z_order=z_order if type(z_order) is int else 0,
+            imported={"coco": fields},
         )
         sheet.add(self._class_name(origin, annotation, sheet), mask, traits)
 
@@ -230,7 +231,7 @@ def _remaining_fields(annotation: Record, sheet: Sheet, *, is_moved: bool) -> tu
     if (is_moved or sheet.turn != 1) and fields.pop("keypoints", None):
         fields.pop("num_keypoints", None)
         sheet.not_taken["keypoints of objects that were turned or stretched"] += 1
-    return {key: x for key, x in attributes.items() if key != "track_id"}, fields
+    return attributes, fields
 
 
 def _take_image_fields(image: Record, shape: Shape, sheet: Sheet) -> None:
@@ -250,12 +251,6 @@ def _take_image_fields(image: Record, shape: Shape, sheet: Sheet) -> None:
         else:
             fields[key] = value
     sheet.imported = {"coco": fields}
-
-
-def _track(annotation: Record) -> str:
-    attributes = annotation.get("attributes")  # CVAT's
-    inner = attributes.get("track_id") if isinstance(attributes, dict) else None
-    return track_name(annotation.get("track_id", inner))
 
 
 def _as_dataset(content: Any, file: Path) -> Record:

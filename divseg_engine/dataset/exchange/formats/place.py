@@ -1,6 +1,5 @@
 """The files that an import is pointed at."""
 
-import hashlib
 import os
 import re
 from collections.abc import Collection, Iterable, Iterator, Sequence
@@ -9,11 +8,10 @@ from dataclasses import dataclass, field
 from functools import cached_property
 from pathlib import Path
 
+from divseg_engine.dataset.exchange.export_folder import file_digest, read_marker
 from divseg_engine.dataset.labels.classes import Classes
-from divseg_engine.errors import InputError
 from divseg_engine.files.listing import EXPORT_MARKER, is_litter, natural_key
 from divseg_engine.files.long_paths import walk
-from divseg_engine.files.text import read_json
 from divseg_engine.images.clips import RECORD_SUFFIX
 from divseg_engine.tasks import CancelToken, check_cancelled
 
@@ -57,9 +55,7 @@ class Place:
             self._written[file] = False
             with suppress(OSError):
                 if digest := self._exported.get(file):
-                    with file.open("rb") as stream:
-                        own = hashlib.file_digest(stream, "sha256").hexdigest()
-                    self._written[file] = own.startswith(str(digest))
+                    self._written[file] = digest == file_digest(file)
         return self._written[file]
 
     @cached_property
@@ -70,10 +66,8 @@ class Place:
     def _exported(self) -> dict[Path, str]:
         """The digests of the files of the export that holds this place."""
         for folder in self.upwards(self.folder, 3):
-            with suppress(InputError):
-                match read_json(folder / EXPORT_MARKER):
-                    case {"files": dict(digests)}:
-                        return {folder / name: digest for name, digest in digests.items()}
+            if digests := read_marker(folder)[0]:
+                return {folder / name: digest for name, digest in digests.items()}
         return {}
 
     def with_suffix(self, suffixes: Collection[str]) -> Iterator[Path]:

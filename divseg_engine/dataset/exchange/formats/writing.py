@@ -86,6 +86,8 @@ class Sample:
     imported: Mapping[str, Any] = field(default_factory=dict)
     # It is known to show an object that `objects` lacks.
     is_incomplete: bool = False
+    # A person has marked it done.
+    is_done: bool = False
 
 
 @dataclass

@@ -112,7 +112,7 @@ class Changes:
         """Whether the import marks the photo done, given its labels before."""
         if not photo.complete or any(item.is_draft for item in photo.objects):
             return False
-        if self._plan.options.mark_done and (photo.objects or not self._plan.has_guesses):
+        if self._plan.options.mark_done and (photo.objects or not self._plan.is_model_output):
             return True
         # The file's word does not cover work that the file knows nothing of.
         has_drafts = len(labels.drafts) > photo.outcome.superseded

@@ -17,7 +17,7 @@ _OVERRIDE = "--as-is imports it nonetheless"
 def check_plan(plan: ImportPlan, *, trusted: bool) -> None:
     """Raise an `InputError` with the cause if the plan is implausible, unless it is `trusted`."""
     if not trusted:
-        if not any(photo.objects or photo.finished for photo in plan.photos):
+        if not any(photo.objects or photo.void or photo.finished for photo in plan.photos):
             cause = (
                 f"{plan.options.source}: it holds no object for "
                 f"{counted(len(plan.photos), 'photo')}; to mark them done with nothing on them, "

@@ -185,9 +185,9 @@ class ImportPlan:
         return names | dict.fromkeys(x.class_name for photo in self.photos for x in photo.objects)
 
     @cached_property
-    def has_guesses(self) -> bool:
-        """Whether any of it is a model's output, which does not show that a photo is empty."""
-        return any(x.traits.score is not None for photo in self.photos for x in photo.objects)
+    def is_model_output(self) -> bool:
+        """Whether all of it is a model's output, which does not show that a photo is empty."""
+        return {x.traits.score is None for photo in self.photos for x in photo.objects} == {False}
 
     @property
     def has_boxes(self) -> bool:
@@ -215,8 +215,15 @@ class ImportPlan:
         return Classes([*classes.entries.values(), *described.values()])
 
     def samples(self) -> list[PlannedPhoto]:
-        """A few photos from all over the set, which show as many classes as can be."""
-        left = [photo for photo in self.photos if photo.objects]
+        """Return a few photos from all over the set, which show as many classes as can be.
+
+        Those with conflicts are preferred, and then those that get objects.
+        """
+        left = (
+            [photo for photo in self.photos if photo.outcome.disputed]
+            or [photo for photo in self.photos if photo.outcome.fresh]
+            or [photo for photo in self.photos if photo.objects]
+        )
         size = max(1, -(-len(left) // SAMPLES))
         seen: set[str] = set()
         chosen = []

@@ -121,7 +121,7 @@ def _note_photos(report: Report, plan: ImportPlan) -> None:
 
 
 def _why_open(plan: ImportPlan) -> str:
-    if plan.has_guesses:
+    if plan.is_model_output:
         return "Photos in which the model found nothing are not marked done"
     advice = "" if plan.options.mark_done else "; --done says that they show none"
     return f"Photos that are listed with no object stay as they are{advice}"
