@@ -100,7 +100,7 @@ def step(function: F) -> F:
 
 
 def read_only(array: np.ndarray) -> np.ndarray:
-    """For a kernel, which would be compiled once for arrays that are so and once for others."""
+    """Return a contiguous read-only view, so that a kernel is compiled for one array type only."""
     view = np.ascontiguousarray(array).view()
     view.flags.writeable = False
     return view

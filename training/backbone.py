@@ -7,7 +7,7 @@ import numpy as np
 
 from divseg_engine.models.dinov2.backbone import Tokens, compute_tokens, network_input
 from divseg_engine.models.dinov2.model import DINOV2
-from divseg_engine.models.dinov2.patches import GENERIC_FEATURES, Patches, unit
+from divseg_engine.models.dinov2.patches import GENERIC_FEATURES, PatchFeatures, l2_normalise
 from divseg_engine.models.download import download
 from training.composites import Compositor
 from training.optimise import WORKERS
@@ -41,7 +41,7 @@ def described(scenes: list[Scene], seed: int) -> tuple[np.ndarray, list[Example]
 
     def describe(index: int) -> list[Example]:
         scene, computed = wanted[index], known.pop(index, None) or tokens(index)
-        patches = Patches.of(computed, basis, scene.masks[0].shape)
+        patches = PatchFeatures.of(computed, basis, scene.masks[0].shape)
         return [Example(scene.photo, mask, patches, exact=index >= real) for mask in scene.masks]
 
     with ThreadPoolExecutor(WORKERS) as pool:
@@ -55,7 +55,7 @@ def _basis(photos: list[Tokens], rng: np.random.Generator) -> np.ndarray:
     """The main directions of all patches, scaled to unit spread, above a row that centres them."""
     patches = [tokens.patches.reshape(-1, *tokens.patches.shape[2:]) for tokens in photos]
     samples = np.vstack([rng.choice(one, _BASIS_PATCHES, replace=False) for one in patches])
-    samples = unit(samples).reshape(len(samples), -1)
+    samples = l2_normalise(samples).reshape(len(samples), -1)
     spreads, directions = np.linalg.eigh(np.cov(samples.T, dtype=np.float32))
     scaled = (directions / np.sqrt(spreads.clip(1e-9)))[:, -GENERIC_FEATURES:]
     return np.vstack([scaled, -samples.mean(0) @ scaled]).astype(np.float16)

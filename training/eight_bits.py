@@ -11,8 +11,8 @@ from onnx import helper, numpy_helper
 from onnxruntime.quantization import CalibrationDataReader, QuantType, quantize_static
 
 from divseg_engine.images.views import Pyramid, View
-from divseg_engine.models.basic.cues import Marks
-from divseg_engine.models.basic.inference import close_in
+from divseg_engine.models.basic.cues import PromptMaps
+from divseg_engine.models.basic.inference import zoom_in
 from divseg_engine.models.basic.outline import outline_cues
 from divseg_engine.models.prediction import OUTSIDE_LOGIT, outline_view
 from divseg_engine.models.prompt import Prompt
@@ -68,12 +68,12 @@ def _session_cues(
     network = onnxruntime.InferenceSession(basic)
     seen: dict[str, list[np.ndarray]] = {"basic": [], "outline": []}
 
-    def ask(view: View, marks: Marks, cues: np.ndarray) -> np.ndarray:
+    def run_shape_network(view: View, marks: PromptMaps, cues: np.ndarray) -> np.ndarray:
         seen["basic"].append(cues)
         return network.run(None, {"cues": cues[None]})[0][0]
 
     def answer(pyramid: Pyramid, prompt: Prompt) -> np.ndarray:
-        prediction = close_in(pyramid, prompt, ask)
+        prediction = zoom_in(pyramid, prompt, run_shape_network)
         finer = prediction.on(outline_view(prediction.view.region, _OUTLINE_CELLS))
         seen["outline"].append(outline_cues(pyramid, prompt, finer))
         full = View(whole(prompt.shape), prompt.shape)

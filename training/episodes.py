@@ -9,7 +9,7 @@ from torch import Tensor
 from torch.nn import functional
 
 from divseg_engine.images.views import Pyramid, View
-from divseg_engine.models.basic.cues import Marks, shape_cues
+from divseg_engine.models.basic.cues import PromptMaps, shape_cues
 from divseg_engine.models.basic.zoom import first_view, next_view
 from divseg_engine.models.prediction import OUTSIDE_LOGIT, Prediction
 from divseg_engine.regions import whole
@@ -90,7 +90,7 @@ def _session(example: Example, side: int, rng: np.random.Generator) -> Session:
         known = prompt.box is not None or prompt.previous is not None
         for _ in range(rng.choice([1, 2] if known else [2, 2, 3])):
             view = View(view.region, (side, side))
-            marks = Marks.on(view, prompt, prediction)
+            marks = PromptMaps.on(view, prompt, prediction)
             inputs = [shape_cues(pyramid, prompt, view, marks)]
             if example.patches is not None:
                 inputs.append(example.patches.cues(view, marks))

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from divseg_engine.models.dinov2.patches import Patches
+from divseg_engine.models.dinov2.patches import PatchFeatures
 from training.augment import recoloured, reframed
 from training.composites import Compositor
 from training.scenes import Scene, wholeness
@@ -57,4 +57,6 @@ class PatchExamples:
             np.ascontiguousarray(np.rot90(plane[:, ::order], turns))
             for plane in (example.photo, example.truth, example.patches.grid)
         )
-        return Example(recoloured(photo, rng), truth, Patches(grid, truth.shape), example.exact)
+        return Example(
+            recoloured(photo, rng), truth, PatchFeatures(grid, truth.shape), example.exact
+        )

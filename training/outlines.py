@@ -11,8 +11,8 @@ from torch.nn import functional
 
 from divseg_engine.images.views import Pyramid, View
 from divseg_engine.masks.morphology import near_outline
-from divseg_engine.models.basic.cues import Marks
-from divseg_engine.models.basic.inference import close_in
+from divseg_engine.models.basic.cues import PromptMaps
+from divseg_engine.models.basic.inference import zoom_in
 from divseg_engine.models.basic.outline import LOGIT_CUE, outline_cues
 from divseg_engine.models.prediction import OUTLINE_CELLS, outline_view
 from training.examples import PhotoExamples
@@ -48,7 +48,7 @@ def outline_losses(
 def _samples(
     examples: PhotoExamples, shape_network: Any, rng: np.random.Generator
 ) -> Iterator[_Sample]:
-    def ask(view: View, marks: Marks, cues: np.ndarray) -> np.ndarray:
+    def run_shape_network(view: View, marks: PromptMaps, cues: np.ndarray) -> np.ndarray:
         with torch.no_grad():
             return shape_network(as_batch([cues]))[0].contiguous().numpy()
 
@@ -56,7 +56,7 @@ def _samples(
         draw = examples.composite if rng.random() < _COMPOSITE_SHARE else examples.real
         example = draw(rng)
         pyramid, prompt = Pyramid(example.photo), first_prompt(example.truth, rng)
-        coarse = close_in(pyramid, prompt, ask)
+        coarse = zoom_in(pyramid, prompt, run_shape_network)
         prediction = coarse.on(
             outline_view(coarse.view.region, OUTLINE_CELLS * rng.uniform(0.6, 1.2))
         )

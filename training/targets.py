@@ -10,7 +10,7 @@ from torch import Tensor
 
 from divseg_engine.images.views import View
 from divseg_engine.masks.morphology import near_outline
-from divseg_engine.models.dinov2.patches import Patches
+from divseg_engine.models.dinov2.patches import PatchFeatures
 from divseg_engine.regions import whole
 
 _POLYGON_ERROR = 2.0  # pixels either side of a polygon
@@ -23,7 +23,7 @@ class Example:
 
     photo: np.ndarray
     truth: np.ndarray
-    patches: Patches | None = None
+    patches: PatchFeatures | None = None
     exact: bool = False
 
     def target(self, view: View) -> np.ndarray:

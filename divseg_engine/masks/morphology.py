@@ -1,13 +1,15 @@
-"""Distances and connections in a plane of true and false cells."""
+"""Distances, connected components, dilation and bounding boxes of (H, W) masks."""
 
 import cv2
 import numpy as np
 
-_MOST_FILLS = 4
+from divseg_engine.regions import Region
+
+_MAX_FLOOD_FILLS = 4
 
 
 def distance_to(cells: np.ndarray) -> np.ndarray:
-    """In cells, and very large if none is true."""
+    """Return each pixel's approximate distance to the nearest true one, or 10,000 without any."""
     if not cells.any():
         return np.full(cells.shape, 1e4, np.float32)
     # Here, so that reading and exporting labels need not load the compiler.
@@ -17,15 +19,15 @@ def distance_to(cells: np.ndarray) -> np.ndarray:
 
 
 def connected_to(cells: np.ndarray, seeds: np.ndarray) -> np.ndarray:
-    """The connected parts of `cells` that hold a seed."""
-    plane, waiting = cells.astype(np.uint8, order="C"), seeds & cells
-    # Filling is several times quicker than labelling, while the parts are few.
-    for _ in range(_MOST_FILLS):
-        if not waiting.any():
+    """Return the 8-connected components of `cells` that hold a seed."""
+    plane, unreached = cells.astype(np.uint8, order="C"), seeds & cells
+    # Flood filling is several times faster than labelling, if there are few components.
+    for _ in range(_MAX_FLOOD_FILLS):
+        if not unreached.any():
             return plane == 2
-        y, x = divmod(int(waiting.argmax()), cells.shape[1])
+        y, x = divmod(int(unreached.argmax()), cells.shape[1])
         cv2.floodFill(plane, None, (x, y), (2,), flags=8)
-        waiting &= plane == 1
+        unreached &= plane == 1
     count, parts = cv2.connectedComponents(cells.view(np.uint8))
     kept = np.zeros(count, bool)
     kept[parts[seeds & cells].astype(np.intp)] = True
@@ -33,11 +35,17 @@ def connected_to(cells: np.ndarray, seeds: np.ndarray) -> np.ndarray:
 
 
 def near_outline(labels: np.ndarray, reach: int) -> np.ndarray:
-    """The cells of a bool or uint8 plane that have another value within `reach` cells."""
+    """Return the pixels of a bool or uint8 image that have another value within `reach` pixels."""
     square = np.ones((2 * reach + 1,) * 2, np.uint8)
     return cv2.morphologyEx(labels.view(np.uint8), cv2.MORPH_GRADIENT, square) > 0
 
 
 def near(region: np.ndarray, reach: int) -> np.ndarray:
-    """The pixels within `reach` pixels of a boolean region."""
+    """Return the mask dilated by a square that extends `reach` pixels to each side."""
     return cv2.dilate(region.view(np.uint8), np.ones((2 * reach + 1,) * 2, np.uint8)).view(bool)
+
+
+def box_of(image: np.ndarray, low: int, high: int) -> Region | None:
+    """Return the bounding box of the pixels of a one-byte image with values from low to high."""
+    x, y, width, height = cv2.boundingRect(cv2.inRange(image.view(np.uint8), (low,), (high,)))
+    return (x, y, x + width, y + height) if width else None

@@ -1,4 +1,4 @@
-"""Keeps numpy's small matrix products off its BLAS library's threads."""
+"""Runs numpy's small matrix products on one thread."""
 
 import threading
 from collections.abc import Iterator
@@ -8,24 +8,25 @@ from typing import Any
 
 from threadpoolctl import ThreadpoolController
 
-_turn = threading.Lock()
-# The limit is the whole process's, so the first of overlapping uses sets it and the last lifts it.
-_uses: list[Any] = []
+_lock = threading.Lock()
+# The limit applies to the whole process. So the first of overlapping uses sets it, and the last one
+# restores it.
+_limits: list[Any] = []
 
 
 @contextmanager
 def one_blas_thread() -> Iterator[None]:
-    """Once woken, OpenBLAS's threads spin, and take the cores from the network that runs next."""
-    with _turn:
-        _uses.append(None if _uses else _libraries().limit(limits=1, user_api="blas"))
+    """Limit BLAS to one thread. Its idle threads would spin, and slow down the next network."""
+    with _lock:
+        _limits.append(None if _limits else _controller().limit(limits=1, user_api="blas"))
     try:
         yield
     finally:
-        with _turn:
-            if (limit := _uses.pop()) is not None:
+        with _lock:
+            if (limit := _limits.pop()) is not None:
                 limit.restore_original_limits()
 
 
 @cache
-def _libraries() -> ThreadpoolController:
+def _controller() -> ThreadpoolController:
     return ThreadpoolController()

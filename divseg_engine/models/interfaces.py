@@ -1,4 +1,8 @@
-"""The interface that every model has."""
+"""What a network can do: embed a photo, segment it from a prompt, or track objects.
+
+`divseg --help` and the start of the window import every model's class. So this module and each
+`model.py` import numpy, numba, onnxruntime and the networks only inside methods.
+"""
 
 from __future__ import annotations
 
@@ -25,52 +29,55 @@ Features = TypeVar("Features")
 
 
 class Descriptors(NamedTuple):
-    """Grids of (rows, columns, features), each stretched over the whole photo."""
+    """Dense features that can be compared between photos, for few-shot learning.
 
-    # Vectors of unit length that say what kind of thing is there.
+    Each is a (rows, columns, channels) grid that spans the whole photo.
+    """
+
+    # Semantic features of unit length.
     patches: np.ndarray | None = None
-    # Finer grids that say where it ends.
+    # Features of higher resolution, which locate outlines.
     details: tuple[np.ndarray, ...] = ()
 
 
-class Model(ABC, Generic[Features]):
-    """Turns a prompt into a prediction. It holds no state, so all photos and threads share it.
+class Embedder(ABC, Generic[Features]):
+    """Computes the features of a photo. It has no state, so all photos and threads share it."""
 
-    `--help` and the window's start import every model's class. So a model imports numba,
-    onnxruntime and its own networks inside its methods.
-    """
-
-    name: str
     # The pretrained files that must be on this machine.
     needs: tuple[Weights, ...] = ()
-    # Whether Potts terms join 8 neighbours, not 4. Outlines are rounder, and the cut is slower.
-    has_diagonals = True
 
     @abstractmethod
     def prepare(
         self, photo: Pyramid, files: Mapping[Weights, Path], cancel: CancelToken | None
     ) -> Features:
-        """The work that is done once a photo. `files` has a checked file for each of `needs`."""
+        """Return the photo's features. `files` has a verified file for each of `needs`."""
+
+    def describe(self, features: Features) -> Descriptors:
+        """Return the features that few-shot learning can use. By default there are none."""
+        return Descriptors()
+
+
+class Model(Embedder[Features]):
+    """Segments one object from a prompt and the photo's features."""
+
+    name: str
+    # Whether the Potts terms join 8 neighbours instead of 4: rounder outlines, but a slower cut.
+    has_diagonals = True
 
     @abstractmethod
     def predict(
         self, photo: Pyramid, features: Features, prompt: Prompt, cancel: CancelToken | None
     ) -> Prediction:
-        """What the prompt means. It marks the object somewhere: its `extent` is not None."""
+        """Return the prediction for a prompt whose `extent` is not None."""
 
-    # Learning from examples works with any model through the three methods below. A model
-    # overrides them to do better.
-
-    def describe(self, features: Features) -> Descriptors:
-
-        return Descriptors()
+    # Few-shot learning uses the two methods below. A model may override them to do better.
 
     def predict_with_candidates(
         self, photo: Pyramid, features: Features, prompt: Prompt, cancel: CancelToken | None
     ) -> tuple[Prediction, list[MaskCandidate]]:
-        """The prediction, and each thing that the prompt may mean, with the model's trust in it.
+        """Return the prediction and the scored masks that the prompt may mean.
 
-        The first of those is the prediction's own first choice.
+        The first candidate is the prediction's default mask.
         """
         from divseg_engine.models.mask_candidates import candidates_from_spread
 
@@ -80,24 +87,23 @@ class Model(ABC, Generic[Features]):
     def click_candidates(
         self, photo: Pyramid, features: Features, point: Point, box: Region | None
     ) -> list[MaskCandidate]:
-        """What may be meant by a point and a box, as quickly as the model can tell."""
+        """Return scored masks for a click and an optional box, by the model's fastest method."""
         from divseg_engine.models.prompt import click_prompt
 
         shape = photo.photo.shape[0], photo.photo.shape[1]
-        return self.predict_with_candidates(photo, features, click_prompt(shape, point, box), None)[
-            1
-        ]
+        prompt = click_prompt(shape, point, box)
+        return self.predict_with_candidates(photo, features, prompt, None)[1]
 
 
 @dataclass(frozen=True, eq=False)
 class TrackerFrame:
-    """A photo in a sequence, with what is already known about it."""
+    """One frame of a sequence, with the masks that are already known on it."""
 
     photo: Pyramid
-    time: int  # in frames, rising in the direction of travel
-    # The masks that followed objects are known to have here.
+    time: int  # in frames, increasing in the direction of tracking
+    # The known masks of tracked objects, by track number.
     given: Mapping[int, Mask]
-    # All that no sought object can be.
+    # The pixels that belong to other objects, and so to none of the sought ones.
     taken: Mask
 
     @property
@@ -107,37 +113,41 @@ class TrackerFrame:
 
 @dataclass(frozen=True, eq=False)
 class TrackPrediction:
-    """Where an object seems to be on a frame."""
+    """A tracker's prediction for one object on one frame."""
 
     prediction: Prediction
     score: float  # from 0 to 1
 
 
 class Tracker(ABC):
-    """Follows objects through frames of one size, in one direction. For one thread.
+    """Tracks objects through frames of one size, in one direction. It is not thread-safe.
 
-    Each frame gets a `look`, and then a `learn`. Objects are known by their tracks' numbers. What
-    it keeps of an object is bounded, however many frames it sees.
+    Call `predict` and then `update` for each frame. Objects are identified by their track numbers.
+    The memory per object is bounded, whatever the number of frames.
     """
 
-    # Drafts that were made under another name are made again.
+    # The name and version. Drafts from a tracker of another name are computed again.
     name: str
 
     @abstractmethod
     def predict(
         self, frame: TrackerFrame, sought: Collection[int], cancel: CancelToken | None
     ) -> dict[int, TrackPrediction]:
-        """Those of the `sought` objects that are in sight. Each has been learned before."""
+        """Return predictions for the `sought` objects that are visible.
+
+        Each of them must have been passed to `update` before.
+        """
 
     @abstractmethod
     def update(
         self, masks: Mapping[int, Mask], accepted: Collection[int], cancel: CancelToken | None
     ) -> None:
-        """The masks that objects got on that frame. None is empty, and hidden ones are left out.
+        """Store the final masks of the frame that `predict` saw last.
 
-        A person vouches for the `accepted` ones, and each object's first mask is among those.
+        No mask is empty: occluded objects are left out. A person has confirmed the `accepted` ones,
+        which include each object's first mask.
         """
 
     @abstractmethod
     def forget(self, track: int) -> None:
-        """Drop all that is known of an object, if anything is."""
+        """Drop the state of an object, if there is any."""

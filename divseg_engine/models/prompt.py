@@ -1,4 +1,4 @@
-"""All that a person has said about one object."""
+"""The user's input for one object: strokes, a box, a previous mask and constraints."""
 
 from dataclasses import dataclass
 from functools import cached_property
@@ -16,7 +16,7 @@ Point = tuple[int, int]  # x and y, in photo pixels
 
 
 class MarkRuns(NamedTuple):
-    """The two kinds of mark in a plane of codes."""
+    """The object marks and the background marks of a scribble image, run-length encoded."""
 
     objects: Runs
     backgrounds: Runs
@@ -27,7 +27,7 @@ class MarkRuns(NamedTuple):
         return cls(runs.having(OBJECT), runs.having(BACKGROUND))
 
     def on(self, view: View) -> tuple[np.ndarray, np.ndarray]:
-        """The cells that hold any object mark, and those that hold any background mark."""
+        """Return two (H, W) masks: the cells with an object mark, and with a background mark."""
         return view.touched(self.objects), view.touched(self.backgrounds)
 
     def paint(self, plane: np.ndarray, region: Region, inside: int, outside: int) -> None:
@@ -37,9 +37,9 @@ class MarkRuns(NamedTuple):
 
 @dataclass(frozen=True, eq=False)
 class Prompt:
-    """The arrays are of the photo's size, contiguous, and absent rather than empty.
+    """The input for one object. Each array has the photo's size, is contiguous, and may be None.
 
-    Each is read once, into runs, so that a view of it costs the same on a photo of any size.
+    Each array is run-length encoded once, so resampling it costs the same for any size of photo.
     """
 
     shape: Shape
@@ -54,17 +54,15 @@ class Prompt:
 
     @cached_property
     def constraint_runs(self) -> MarkRuns:
-        """The constraints."""
         return MarkRuns.of(self.constraints)
 
     @cached_property
     def previous_runs(self) -> Runs:
-        """The previous mask."""
         return Runs.none() if self.previous is None else Runs.of(self.previous)
 
     @cached_property
     def key(self) -> tuple:
-        """Equal for prompts that say the same, even if their arrays change later."""
+        """A snapshot that is equal for equal prompts, even if their arrays change later."""
         planes = *self.strokes, *self.constraint_runs, self.previous_runs
         return self.box, self.scribbles is None, [[p.tobytes() for p in runs] for runs in planes]
 
@@ -80,7 +78,7 @@ class Prompt:
 
     @cached_property
     def stroke_box(self) -> Region | None:
-        """Where the object strokes are."""
+        """The bounding box of the object strokes."""
         return self.strokes.objects.box
 
     @property
@@ -93,17 +91,20 @@ class Prompt:
 
     @cached_property
     def constraint_box(self) -> Region | None:
-        """Where the constraints demand the object."""
+        """The bounding box of the pixels that the constraints force to be object."""
         return self.constraint_runs.objects.box
 
     @cached_property
     def extent(self) -> Region | None:
-        """Where the object is known to be, or was."""
+        """The bounding box of the object strokes, the box and the previous mask."""
         return union(self.stroke_box, self.box, self.previous_runs.box)
 
     @cached_property
     def is_click(self) -> bool:
-        """Whether a dab is all that marks the object. It says nothing of the object's size."""
+        """Whether one dot is the only object mark, so that the object's size is unknown.
+
+        The marks count as a dot if they fill much of a square around them.
+        """
         if (
             self.scribbles is None
             or self.stroke_box is None
@@ -116,12 +117,12 @@ class Prompt:
 
     @cached_property
     def limiting_box(self) -> Region | None:
-        """The box, unless an object stroke shows that the object goes on beyond it."""
+        """The box, unless an object stroke shows that the object continues outside it."""
         return self.box if union(self.box, self.stroke_box) == self.box else None
 
     @cached_property
     def corrections(self) -> np.ndarray | None:
-        """The `contradictions`, coded as the scribbles are."""
+        """The `contradictions` as a scribble image, or None if there are none."""
         if not self.is_correction:
             return None
         corrections = np.zeros(self.shape, np.uint8)
@@ -130,11 +131,12 @@ class Prompt:
 
 
 def marked_cells(view: View, codes: np.ndarray | None) -> tuple[np.ndarray, np.ndarray]:
-    """`MarkRuns.on`, for an array."""
+    """Return the view's cells that hold an object mark, and those that hold a background mark."""
     return MarkRuns.of(codes, view.region).on(view)
 
 
 def click_prompt(shape: Shape, point: Point, box: Region | None) -> Prompt:
+    """Return the prompt for a click at a point, with an optional box."""
     scribbles = np.zeros(shape, np.uint8)
     cv2.circle(scribbles, point, 1, OBJECT, cv2.FILLED)
     return Prompt(shape, scribbles, box)

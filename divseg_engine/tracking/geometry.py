@@ -1,6 +1,7 @@
-"""The interface that every tracker has, and what all of them know of an object's motion."""
+"""An object's motion from frame to frame, and conversions between masks and views."""
 
 import math
+from dataclasses import dataclass
 
 import numpy as np
 
@@ -9,58 +10,76 @@ from divseg_engine.masks.mask import Mask
 from divseg_engine.models.prediction import Prediction
 from divseg_engine.regions import Shape, region_shape
 
-_LONGEST_STEP = 4  # frames between two masks, beyond which they say nothing of the speed
-_LONGEST_COAST = 20  # frames for which a hidden object is taken to keep its speed
-_SHRINKING = 0.93  # of its area that an object keeps from frame to frame, unless it is hiding
-_WHOLE = 0.9  # of its usual area, from which nothing seems to hide an object
-_NEW_SPEED = 0.5  # share of the latest step in the speed
+
+@dataclass(frozen=True)
+class MotionParameters:
+    """The tuned numbers of the constant-velocity model.
+
+    Where no reason is given, the value was chosen on the benchmark clips.
+    """
+
+    # Two masks that are more frames apart say nothing about the velocity.
+    max_step: int = 4
+    # An occluded object is assumed to keep its velocity for this many frames.
+    max_extrapolation: int = 20
+    # An object that keeps less of its area from one frame to the next counts as occluded.
+    min_area_ratio: float = 0.93
+    # An object with this share of its usual area counts as fully visible.
+    visible_share: float = 0.9
+    # The weight of the latest step in the moving average of the velocity.
+    velocity_update: float = 0.5
+
+
+_PARAMS = MotionParameters()
 
 
 class Trajectory:
-    """Where an object was last seen, and where it was heading. Points are (x, y) pixels."""
+    """An object's last mask, velocity and usual area. Points are (x, y) pixels."""
 
     def __init__(self, mask: Mask, time: int) -> None:
         self.mask, self.time = mask, time
         self.centre = centroid(mask)
-        self.speed: np.ndarray | None = None
-        # It follows a growing object at once and a shrinking one slowly, as that may be hiding.
+        self.velocity: np.ndarray | None = None
+        # This rises at once but falls slowly, since a shrinking object may be partly occluded.
         self.usual_area = float(mask.area)
-        self.whole = mask  # the latest of which nothing seemed hidden
+        self.last_full_mask = mask
 
     @property
     def size(self) -> float:
         return math.sqrt(self.usual_area)
 
     @property
-    def is_whole(self) -> bool:
-        return self.mask.area >= _WHOLE * self.usual_area
+    def is_fully_visible(self) -> bool:
+        return self.mask.area >= _PARAMS.visible_share * self.usual_area
 
     def add(self, mask: Mask, time: int) -> None:
         frames, centre = time - self.time, centroid(mask)
-        self.usual_area = max(mask.area, _SHRINKING * self.usual_area)
-        # The centre of what is in sight misleads, by as much as the hidden part allows.
+        self.usual_area = max(mask.area, _PARAMS.min_area_ratio * self.usual_area)
+        # Occlusion moves the visible centroid, so it is corrected towards the expected one.
         slack = self.size * (1 - mask.area / self.usual_area)
         centre += np.clip(self.centre + self.shift(time) - centre, -slack, slack)
         step = (centre - self.centre) / max(frames, 1)
-        if not 0 < frames <= _LONGEST_STEP:
-            self.speed = None
+        if not 0 < frames <= _PARAMS.max_step:
+            self.velocity = None
         else:
-            self.speed = (
-                step if self.speed is None else self.speed + _NEW_SPEED * (step - self.speed)
+            self.velocity = (
+                step
+                if self.velocity is None
+                else self.velocity + _PARAMS.velocity_update * (step - self.velocity)
             )
         self.mask, self.time, self.centre = mask, time, centre
-        if self.is_whole:
-            self.whole = mask
+        if self.is_fully_visible:
+            self.last_full_mask = mask
 
     def is_lost(self, time: int) -> bool:
-        """Whether it was not seen on the frame before."""
+        """Return whether the object was missing on the frame before."""
         return time - self.time != 1
 
     def shift(self, time: int) -> np.ndarray:
-        """How far it should have moved by then."""
-        if self.speed is None:
+        """Return the expected (x, y) displacement from the last mask until that time."""
+        if self.velocity is None:
             return np.zeros(2)
-        return self.speed * min(time - self.time, _LONGEST_COAST)
+        return self.velocity * min(time - self.time, _PARAMS.max_extrapolation)
 
 
 def centroid(mask: Mask) -> np.ndarray:
@@ -70,12 +89,12 @@ def centroid(mask: Mask) -> np.ndarray:
 
 
 def coverage(mask: Mask, view: View) -> np.ndarray:
-    """Each cell's share of the mask, at a cost that the photo's size does not raise."""
+    """Return the (H, W) share of each cell that the mask covers. Large masks are subsampled."""
     pixels = mask.pixels(view.region, max(1, int(min(view.cell) / 3)))
     return resize(pixels.astype(np.float32), view.shape)
 
 
 def thresholded_mask(prediction: Prediction, shape: Shape) -> Mask:
-    """The prediction's cells above 0: quick, and good enough to tell which object is meant."""
+    """Return the mask of positive logits. It needs no cut, and is enough to identify an object."""
     region = prediction.view.region
     return Mask.from_crop(resize(prediction.logit, region_shape(region)) > 0, *region[:2], shape)

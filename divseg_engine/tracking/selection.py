@@ -1,4 +1,4 @@
-"""Which tracker serves a model: the best of those whose files the model has."""
+"""Chooses the tracker for a model: SAM's if the model has its weights, or else the flow tracker."""
 
 from collections.abc import Callable
 from functools import partial
@@ -11,7 +11,7 @@ from divseg_engine.tracking.sam.tracker import SamTracker
 
 
 def tracker_maker(choice: registry.Choice) -> Callable[[], Tracker]:
-    """Raises `InputError` if a file is damaged."""
+    """Return a function that makes a new tracker. Raise `InputError` if a file is damaged."""
     if SAM not in choice.model.needs:
         return FlowTracker
     return partial(SamTracker, SAM.checked(SAM.find() or SAM.download_folder))

@@ -6,8 +6,8 @@ from hypothesis import strategies as st
 
 from divseg_engine.images.runs import Runs
 from divseg_engine.images.views import Pyramid, View
+from divseg_engine.masks.morphology import box_of
 from divseg_engine.regions import bounding_box, crop, grow
-from divseg_engine.segment.value_box import box_of
 
 generators = st.integers(0, 2**32).map(np.random.default_rng)
 

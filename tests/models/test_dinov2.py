@@ -7,9 +7,9 @@ from divseg_engine import Cancelled, CancelToken, Segmenter, load_image
 from divseg_engine.images.views import Pyramid, resize
 from divseg_engine.models import cache
 from divseg_engine.models.dinov2 import backbone
-from divseg_engine.models.dinov2.inference import infer, patches_of
+from divseg_engine.models.dinov2.inference import infer, patch_features_of
 from divseg_engine.models.dinov2.model import DINOV2
-from divseg_engine.models.dinov2.patches import Patches
+from divseg_engine.models.dinov2.patches import PatchFeatures
 from divseg_engine.models.prompt import Prompt
 from divseg_engine.models.weights import FILE_NAME
 from divseg_engine.resources import asset_path
@@ -26,7 +26,7 @@ def test_the_head_finds_an_object_that_only_the_features_show():
     share = resize(BALL.astype(np.float32), (30, 40))[..., None, None]
     grid = share * inside + (1 - share) * outside + rng.normal(0, 0.3, (30, 40, *inside.shape))
     basis = np.load(asset_path("models", "deep-basis.npy"))
-    patches = Patches.of(backbone.Tokens(grid, inside[-1]), basis, SHAPE)
+    patches = PatchFeatures.of(backbone.Tokens(grid, inside[-1]), basis, SHAPE)
     blank = Pyramid(photo_of(np.zeros(SHAPE, bool)))
     prediction = infer(blank, Prompt(SHAPE, ACROSS_BALL), patches, None)
     assert iou(prediction.logit > 0, prediction.view.coverage(BALL) > 0.5) > 0.8
@@ -48,7 +48,9 @@ def test_the_deep_model_can_be_cancelled_and_then_finds_a_clear_object():
 @needs_backbone
 def test_patches_come_from_the_cache_the_second_time():
     with cache.recording() as uses:
-        fresh, cached = (patches_of(photo_of(BALL), BACKBONE / FILE_NAME, None) for _ in range(2))
+        fresh, cached = (
+            patch_features_of(photo_of(BALL), BACKBONE / FILE_NAME, None) for _ in range(2)
+        )
     assert [use.computed for use in uses] == [True, False]
     np.testing.assert_array_equal(fresh.grid, cached.grid, strict=True)
 

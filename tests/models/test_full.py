@@ -8,8 +8,8 @@ from hypothesis import strategies as st
 from divseg_engine import Segmenter, load_image
 from divseg_engine.images.views import Pyramid, View
 from divseg_engine.masks.morphology import near
-from divseg_engine.models.full.candidates import Hypotheses
-from divseg_engine.models.full.inference import first_choice, gallery_prediction
+from divseg_engine.models.full.candidates import CandidateSet
+from divseg_engine.models.full.inference import default_prediction, gallery_prediction
 from divseg_engine.models.full.model import Full
 from divseg_engine.models.full.ranking import rank
 from divseg_engine.models.full.sam_prompt import decoder_arguments, mask_view
@@ -26,22 +26,22 @@ FOLDERS = {weights: weights.find() for weights in Full.needs}
 COFFEE, CUP_RIM, CUP_SIDE, SAUCER = (288, 140), (288, 30), (290, 240), (150, 300)
 
 
-def believed(sam_masks, deep_mask):
-    """The shipped ranking and fusion, on hypotheses of the test's own."""
+def level_sets(sam_masks, deep_mask):
+    """Return five masks from the shipped ranking and fusion, for the given candidates."""
     prompt, pixels = Prompt(SHAPE, CLICK), View(whole(SHAPE), SHAPE)
     logits = np.array([mask_view(prompt).resample(logit_of(mask), pixels) for mask in sam_masks])
     deep = Prediction(pixels, logit_of(deep_mask), np.full(SHAPE, 2, np.float32))
-    found = Hypotheses(logits, np.full(4, 0.9, np.float32), mask_view(prompt), deep)
-    ranking = rank(Pyramid(PHOTO), prompt, found)
-    middle = first_choice(Pyramid(PHOTO), prompt, found, ranking)
-    prediction = gallery_prediction(prompt, found, ranking, middle, []).on(pixels)
+    candidate_set = CandidateSet(logits, np.full(4, 0.9, np.float32), mask_view(prompt), deep)
+    ranking = rank(Pyramid(PHOTO), prompt, candidate_set)
+    middle = default_prediction(Pyramid(PHOTO), prompt, candidate_set, ranking)
+    prediction = gallery_prediction(prompt, candidate_set, ranking, middle, []).on(pixels)
     return [
         prediction.logit + shift * prediction.logit_spread > 0 for shift in np.linspace(-1, 1, 5)
     ]
 
 
-def test_what_both_networks_see_comes_first_and_the_other_readings_stay():
-    masks = believed([OBJECT, PART, OBJECT, GROUP], OBJECT)
+def test_what_both_networks_see_comes_first_and_the_other_candidates_stay():
+    masks = level_sets([OBJECT, PART, OBJECT, GROUP], OBJECT)
     assert iou(masks[2], OBJECT) > 0.95
     assert max(iou(mask, PART) for mask in masks) > 0.9
     assert max(iou(mask, GROUP) for mask in masks) > 0.9
@@ -50,7 +50,7 @@ def test_what_both_networks_see_comes_first_and_the_other_readings_stay():
 @pytest.mark.parametrize("empty", ["sam", "deep", "both"])
 def test_a_network_that_sees_nothing_is_no_error(empty):
     nothing = np.zeros(SHAPE, bool)
-    masks = believed(
+    masks = level_sets(
         [nothing if empty != "deep" else OBJECT] * 4, OBJECT if empty == "sam" else nothing
     )
     assert_nested(masks)
@@ -110,7 +110,7 @@ def test_a_click_on_the_coffee_offers_the_coffee_the_cup_and_the_saucer(coffee):
 def test_a_correction_of_the_coffee_stays_on_the_coffee(coffee):
     pick = min(coffee.propose(dab(COFFEE)).masks, key=lambda mask: abs(mask.sum() - 12_000))
     dented = pick & ~disc(350, 145, 25, pick.shape)
-    mended = first(coffee.propose(dab((340, 145), onto=dab(COFFEE)), previous=dented))
-    assert iou(mended, pick) > 0.95
-    assert not (mended & ~near(pick, 12)).any()
-    assert np.array_equal(mended[:, :260], dented[:, :260])
+    fixed = first(coffee.propose(dab((340, 145), onto=dab(COFFEE)), previous=dented))
+    assert iou(fixed, pick) > 0.95
+    assert not (fixed & ~near(pick, 12)).any()
+    assert np.array_equal(fixed[:, :260], dented[:, :260])

@@ -1,7 +1,7 @@
 import numpy as np
 
 from divseg_engine.images.views import View
-from divseg_engine.models.basic.islands import without_islands
+from divseg_engine.models.basic.islands import suppress_islands
 from divseg_engine.models.prediction import Prediction
 from divseg_engine.models.prompt import Prompt
 from divseg_engine.regions import whole
@@ -16,7 +16,7 @@ PREDICTION = Prediction(
 
 
 def test_a_part_that_is_not_joined_to_a_stroke_is_left_out():
-    assert np.array_equal(without_islands(PREDICTION, Prompt(SHAPE, ACROSS_BALL)).logit > 0, BALL)
+    assert np.array_equal(suppress_islands(PREDICTION, Prompt(SHAPE, ACROSS_BALL)).logit > 0, BALL)
 
 
 def test_a_box_a_stroke_or_the_previous_mask_keeps_it():
@@ -25,4 +25,4 @@ def test_a_box_a_stroke_or_the_previous_mask_keeps_it():
         Prompt(SHAPE, ACROSS_BALL | disc(210, 30, 1)),
         Prompt(SHAPE, ACROSS_BALL, previous=ISLAND),
     ):
-        assert np.array_equal(without_islands(PREDICTION, prompt).logit > 0, BALL | ISLAND)
+        assert np.array_equal(suppress_islands(PREDICTION, prompt).logit > 0, BALL | ISLAND)

@@ -1,4 +1,4 @@
-"""Readings become the level sets of one prediction, and then the proposals of one energy."""
+"""Mask candidates become the level sets of one prediction, and the proposals of one energy."""
 
 import numpy as np
 import pytest
@@ -10,7 +10,7 @@ from divseg_engine.images.views import View
 from divseg_engine.masks.morphology import distance_to
 from divseg_engine.models import registry
 from divseg_engine.models.interfaces import Model
-from divseg_engine.models.mask_candidates import MaskCandidate, _lines, prediction_through
+from divseg_engine.models.mask_candidates import MaskCandidate, _fit_lines, prediction_through
 from divseg_engine.models.prediction import Prediction
 from divseg_engine.regions import crop, whole
 from divseg_engine.segment.segmenter import stroke_problem
@@ -56,9 +56,9 @@ def segmenter_with(monkeypatch):
 @given(
     st.lists(st.floats(-10, 10, width=32).filter(lambda z: abs(z) > 0.01), min_size=5, max_size=5)
 )
-def test_each_shift_of_the_line_has_the_sign_of_its_nested_reading(logits):
+def test_each_shift_of_the_line_has_the_sign_of_its_nested_candidate(logits):
     logit, logit_spread = np.empty((2, 1, 1), np.float32)
-    _lines(*np.reshape(logits, (5, 1, 1)).astype(np.float32), logit, logit_spread)
+    _fit_lines(*np.reshape(logits, (5, 1, 1)).astype(np.float32), logit, logit_spread, 0.5, 0.5)
     nested = [min(logits[k:3]) for k in range(3)] + [max(logits[2:k]) for k in (4, 5)]
     shifted = logit.item() + np.linspace(-1, 1, 5) * logit_spread.item()
     assert logit_spread.item() > 0
@@ -87,14 +87,14 @@ def test_the_first_choice_is_the_same_for_any_number_of_proposals(segmenter_with
         assert np.array_equal(ladder.masks[rung], mask)
 
 
-def test_with_one_reading_the_spare_proposals_vary_its_outline(segmenter_with):
+def test_with_one_candidate_the_spare_proposals_vary_its_outline(segmenter_with):
     without_edges = np.zeros_like(PHOTO)
     proposals = segmenter_with(OBJECT, OBJECT, photo=without_edges).propose(CLICK)
     assert proposals.areas[0] < proposals.areas[2] < proposals.areas[4]
     assert min(iou(mask, OBJECT) for mask in proposals.masks) > 0.8
 
 
-def test_the_readings_are_the_joint_optimum_of_one_energy(segmenter_with):
+def test_the_candidates_are_the_joint_optimum_of_one_energy(segmenter_with):
     segmenter = segmenter_with(OBJECT, PART, GROUP)
     proposals, problem = segmenter.propose(CLICK), stroke_problem(segmenter, CLICK)
     measure = Hamming(proposals.lam, problem.weights)

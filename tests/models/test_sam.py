@@ -9,7 +9,7 @@ from PIL import Image
 from divseg_engine import Cancelled, CancelToken, load_image
 from divseg_engine.models.sam import encoder
 from divseg_engine.models.sam.decoder import OUTSIDE, Decoder
-from divseg_engine.models.sam.graphs import Module
+from divseg_engine.models.sam.graphs import LoadedGraph
 from divseg_engine.models.sam.weights import SAM
 from divseg_engine.models.weights import FILE_NAME
 from divseg_engine.resources import asset_path
@@ -134,14 +134,14 @@ def test_threads_share_a_decoder(decoder):
 
 
 def test_a_cancel_stops_the_encoder_at_the_next_piece(photo, monkeypatch):
-    cancel, pieces, run = CancelToken(), [], Module.__call__
+    cancel, pieces, run = CancelToken(), [], LoadedGraph.__call__
 
     def cancelling(module, **inputs):
         pieces.append(cancel.cancel())
         return run(module, **inputs)
 
     monkeypatch.setenv("DIVSEG_THREADS", "1")
-    monkeypatch.setattr(Module, "__call__", cancelling)
+    monkeypatch.setattr(LoadedGraph, "__call__", cancelling)
     with pytest.raises(Cancelled):
         encoder.encode(photo, FOLDER / FILE_NAME, cancel)
     assert len(pieces) == 1

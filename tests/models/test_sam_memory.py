@@ -10,8 +10,8 @@ from divseg_engine.models.sam.encoder import GRID, SIDE, Embedding, network_inpu
 from divseg_engine.models.sam.memory import (
     ACCEPTED,
     POINTER_FRAMES,
-    Recollection,
-    best_of,
+    MemoryTokens,
+    best_mask_index,
     memory_networks,
 )
 from divseg_engine.models.sam.weights import SAM
@@ -51,7 +51,7 @@ def theirs():
     session.add_mask_inputs(session.obj_id_to_idx(1), 0, torch.tensor(COFFEE)[None, None])
     session.obj_with_new_inputs = [1]
     with torch.inference_mode():
-        features, places = model._prepare_vision_features(session, 0, 1)
+        features, positions = model._prepare_vision_features(session, 0, 1)
         # Later frames are the first one's features, moved along. That saves running the encoder.
         frames = [
             [
@@ -62,7 +62,7 @@ def theirs():
         ]
         model._prepare_vision_features = lambda _, time, batch_size: (
             [level.float().flatten(0, 1)[:, None] for level in frames[time]],
-            places,
+            positions,
         )
         for time in range(3):
             model(session, frame_idx=time)
@@ -83,26 +83,26 @@ def assert_same_tokens(ours, frame):
 def test_an_accepted_mask_is_remembered_as_in_transformers(networks, theirs):
     embedding = theirs[0]["embedding"]
     assert_same_tokens(networks.tokens(embedding.coarse, COFFEE), theirs[0])
-    pointer = networks.pointer_to(COFFEE, embedding, PLACES)
+    pointer = networks.pointer_for_mask(COFFEE, embedding, PLACES)
     np.testing.assert_allclose(pointer, theirs[0]["object_pointer"], atol=5e-3)
 
 
 def test_a_predicted_mask_is_remembered_as_in_transformers(networks, theirs):
-    chances = 0.5 + 0.5 * np.tanh(cv2.resize(theirs[1]["pred_masks"], (SIDE, SIDE)) / 2)
-    assert_same_tokens(networks.tokens(theirs[1]["embedding"].coarse, chances), theirs[1])
+    probabilities = 0.5 + 0.5 * np.tanh(cv2.resize(theirs[1]["pred_masks"], (SIDE, SIDE)) / 2)
+    assert_same_tokens(networks.tokens(theirs[1]["embedding"].coarse, probabilities), theirs[1])
 
 
 def test_a_later_frame_gets_the_mask_that_transformers_gives_it(networks, theirs):
     first, second, third = theirs
     frames = [
-        Recollection(frame["maskmem_features"], PLACES, np.ones(len(PLACES)), age)
+        MemoryTokens(frame["maskmem_features"], PLACES, np.ones(len(PLACES)), age)
         for frame, age in ((first, ACCEPTED), (second, 1))
     ]
     pointers = [(first["object_pointer"], 2), (second["object_pointer"], 1)]
-    coarse = networks.recall(third["embedding"].coarse, PLACES, frames, pointers)
+    coarse = networks.attend(third["embedding"].coarse, PLACES, frames, pointers)
     masks = Decoder(third["embedding"]._replace(coarse=coarse), FOLDER / FILE_NAME).decode([], [])
     assert np.mean(third["pred_masks"] > 0) == pytest.approx(COFFEE.mean(), rel=0.3)
-    np.testing.assert_allclose(masks.logits[best_of(masks)], third["pred_masks"], atol=0.03)
+    np.testing.assert_allclose(masks.logits[best_mask_index(masks)], third["pred_masks"], atol=0.03)
     assert masks.object_score == pytest.approx(third["object_score_logits"], abs=0.01)
     pointer = networks.pointer(masks)
     np.testing.assert_allclose(pointer, third["object_pointer"], atol=5e-3)

@@ -11,8 +11,8 @@ from divseg_engine.models.prediction import Prediction
 from divseg_engine.regions import crop
 from divseg_engine.resources import asset_path
 from divseg_engine.tracking.geometry import Trajectory
-from divseg_engine.tracking.optical_flow import Overview
-from divseg_engine.tracking.sam.false_positives import is_mirage
+from divseg_engine.tracking.optical_flow import FrameThumbnail
+from divseg_engine.tracking.sam.false_positives import is_false_positive
 
 BEFORE, PATCH, RETURNED = (10, 10, 60, 60), (200, 40, 230, 70), (100, 130, 150, 180)
 
@@ -21,15 +21,17 @@ def frame(*boxes):
     photo = load_image(asset_path("samples", "coffee.png"))[::2, ::2] // 3
     for box in boxes:
         crop(photo, box)[:] = (250, 30, 30)
-    return Overview(Pyramid(photo))
+    return FrameThumbnail(Pyramid(photo))
 
 
 @pytest.mark.parametrize(("box", "wanted"), [(PATCH, True), (RETURNED, False)])
-def test_only_what_was_there_before_is_a_mirage(box, wanted):
+def test_only_what_was_there_before_is_a_false_positive(box, wanted):
     then, now, view = frame(PATCH, BEFORE), frame(PATCH, RETURNED), View.working(box)
     trajectory = Trajectory(Mask.from_box(BEFORE, then.view.shape), 0)
     ones = np.ones(view.shape, np.float32)
     assert (
-        is_mirage(TrackPrediction(Prediction(view, ones, ones), 0.7), trajectory, 5, now, then)
+        is_false_positive(
+            TrackPrediction(Prediction(view, ones, ones), 0.7), trajectory, 5, now, then
+        )
         is wanted
     )

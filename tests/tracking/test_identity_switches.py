@@ -8,7 +8,7 @@ from divseg_engine.models.interfaces import TrackPrediction
 from divseg_engine.models.prediction import Prediction
 from divseg_engine.regions import whole
 from divseg_engine.tracking.geometry import Trajectory, thresholded_mask
-from divseg_engine.tracking.sam.identity_switches import Lookalikes
+from divseg_engine.tracking.sam.identity_switches import IdentityResolver
 
 SHAPE = (60, 200)
 
@@ -18,7 +18,7 @@ def squares(time):
     return {n: Mask.from_box((x, y, x + 30, y + 30), SHAPE) for n, (x, y) in lefts.items()}
 
 
-def told_apart(lookalikes, time, one, other):
+def resolve(resolver, time, one, other):
     trajectories = {n: Trajectory(mask, 0) for n, mask in squares(0).items()}
     for number, trajectory in trajectories.items():
         trajectory.add(squares(1)[number], 1)
@@ -29,24 +29,24 @@ def told_apart(lookalikes, time, one, other):
         )
         for number, mask, score in ((1, one, 0.8), (2, other, 0.9))
     }
-    found = lookalikes.told_apart(track_predictions, trajectories, time)
+    found = resolver.resolve(track_predictions, trajectories, time)
     return {number: thresholded_mask(each.prediction, SHAPE) for number, each in found.items()}
 
 
 def test_one_mask_of_both_is_divided_and_they_come_out_as_they_were_heading():
-    lookalikes, (one, other) = Lookalikes(), squares(2).values()
-    found = told_apart(lookalikes, 2, one | other, one | other)
+    resolver, (one, other) = IdentityResolver(), squares(2).values()
+    found = resolve(resolver, 2, one | other, one | other)
     assert not other - found[2]
     assert found[1] | found[2] == one | other
     assert (found[1] & one).area > 0.85 * (one - other).area
-    assert told_apart(lookalikes, 4, squares(4)[2], squares(4)[1]) == squares(4)
+    assert resolve(resolver, 4, squares(4)[2], squares(4)[1]) == squares(4)
 
 
 def test_objects_that_were_never_confused_may_turn_back():
     one, other = squares(4).values()
-    assert told_apart(Lookalikes(), 4, other, one) == {1: other, 2: one}
+    assert resolve(IdentityResolver(), 4, other, one) == {1: other, 2: one}
 
 
 def test_an_object_stays_with_the_track_that_expected_it_even_if_another_is_surer():
     one = squares(5)[1]
-    assert told_apart(Lookalikes(), 5, one, one) == {1: one}
+    assert resolve(IdentityResolver(), 5, one, one) == {1: one}

@@ -10,7 +10,7 @@ from hypothesis import strategies as st
 from divseg_engine.images.views import View
 from divseg_engine.models.sam.encoder import GRID
 from divseg_engine.regions import union, whole
-from divseg_engine.tracking.sam.memory_bank import Imprint
+from divseg_engine.tracking.sam.memory_bank import MemoryFrame
 from divseg_engine.tracking.sam.search_region import view_of, window_of
 
 
@@ -49,8 +49,8 @@ def test_a_small_object_is_seen_in_more_detail_than_the_whole_frame_has():
 def test_a_thinned_memory_favours_the_outline_and_keeps_its_total_weight():
     distances = np.hypot(*(np.indices((40, 40)) - 19.5))
     inside, middle = np.clip(10 - distances, 0, 1).astype(np.float32), np.array([20.0, 20.0])
-    imprint = Imprint(inside.reshape(-1, 1), inside, None, 0, middle, middle)
-    kept = imprint.sample(View((0, 0, 40, 40), (40, 40)), 500, 1)
+    memory_frame = MemoryFrame(inside.reshape(-1, 1), inside, None, 0, middle, middle)
+    kept = memory_frame.sample(View((0, 0, 40, 40), (40, 40)), 500, 1)
     assert len(kept.tokens) == pytest.approx(500, rel=0.1)
     assert kept.weights.sum() == pytest.approx(inside.size, rel=0.1)
     is_edge = (inside > 0.1) & (inside < 0.9)

@@ -3,7 +3,7 @@ import pytest
 
 pytest.importorskip("torch")
 
-from divseg_engine.models.dinov2.patches import Patches
+from divseg_engine.models.dinov2.patches import PatchFeatures
 from training.composites import Compositor
 from training.examples import PatchExamples
 from training.scenes import Scene
@@ -28,7 +28,7 @@ def test_a_composite_has_its_subject_in_sight_and_no_pixel_in_two_objects():
 
 def test_photo_truth_and_patches_are_turned_together():
     photo, mask = corner_object()
-    patches = Patches(mask[::40, ::40, None].astype(np.float16), mask.shape)
+    patches = PatchFeatures(mask[::40, ::40, None].astype(np.float16), mask.shape)
     examples = PatchExamples([Example(photo, mask, patches, exact) for exact in (False, True)])
     rng, seen = np.random.default_rng(0), set()
     for _ in range(100):

@@ -10,7 +10,7 @@ import torch
 from benchmarks.timing import data_parser
 from divseg_engine.models.full.candidates import DEEP
 from divseg_engine.models.full.fusion import FUSION_CUES, SIDE
-from divseg_engine.models.full.ranking import FACTS
+from divseg_engine.models.full.ranking import RANKING_FEATURES
 from divseg_engine.resources import asset_path
 from training.export import export_small
 from training.full.fusion import fusion_losses, lessons
@@ -26,7 +26,7 @@ STEPS, RATES = 1800, (3e-3, 3e-5)
 
 
 def export_ranking(network: RankingNetwork, out: Path) -> None:
-    export_small(network, torch.zeros(DEEP + 1, FACTS), out / "ranking.onnx")
+    export_small(network, torch.zeros(DEEP + 1, RANKING_FEATURES), out / "ranking.onnx")
 
 
 def export_fusion(network: FusionNetwork, out: Path) -> None:

@@ -8,8 +8,8 @@ import torch
 from torch import Tensor
 
 from divseg_engine.images.views import Pyramid
-from divseg_engine.models.full.fusion import fusion_cues, fusion_view, says_of
-from divseg_engine.models.full.ranking import describe, ranking_of
+from divseg_engine.models.full.fusion import fusion_cues, fusion_view, fusion_weights
+from divseg_engine.models.full.ranking import ranking_features, ranking_of
 from training.episodes import prediction_loss
 from training.full.networks import RankingNetwork, fused_logit
 from training.full.photos import PhotoKind
@@ -31,29 +31,29 @@ class Lesson(NamedTuple):
 
 def lessons(records: Iterable[Record], ranker: RankingNetwork) -> list[Lesson]:
     """Fusion is not taught to mend a wrong reading: the gallery offers the others."""
-    found = []
+    candidate_set = []
     for source, photo, moments in records:
         pyramid = Pyramid(photo)
         for moment in moments:
             prompt, ious = moment.prompt, moment.ious
-            facts, agreement = describe(pyramid, prompt, moment.found)
+            features, iou_matrix = ranking_features(pyramid, prompt, moment.candidate_set)
             with torch.no_grad():
-                learned = ranker(torch.from_numpy(facts)).numpy()
-            ranking = ranking_of(learned, facts, agreement, prompt)
-            is_other = agreement[ranking.first, ious.argmax()] < _OTHER_READING
+                learned = ranker(torch.from_numpy(features)).numpy()
+            ranking = ranking_of(learned, features, iou_matrix, prompt)
+            is_other = iou_matrix[ranking.first, ious.argmax()] < _OTHER_READING
             is_misread = is_other and ious[ranking.first] < ious.max() - _MISREAD
-            says = says_of(ranking, int(ious.argmax()) if is_misread else ranking.first)
-            view = fusion_view(prompt, moment.found, says)
-            cues = fusion_cues(pyramid, prompt, moment.found, says, view)
+            shares = fusion_weights(ranking, int(ious.argmax()) if is_misread else ranking.first)
+            view = fusion_view(prompt, moment.candidate_set, shares)
+            cues = fusion_cues(pyramid, prompt, moment.candidate_set, shares, view)
             target = Example(photo, moment.truth, exact=source is not PhotoKind.REAL).target(view)
             if target[0].any():
-                found.append(
+                candidate_set.append(
                     Lesson(
                         np.rint(_CUE_STEPS * cues).transpose(1, 2, 0).astype(np.int8, order="C"),
                         target.transpose(1, 2, 0).astype(np.float16, order="C"),
                     )
                 )
-    return found
+    return candidate_set
 
 
 def fusion_losses(

@@ -4,7 +4,7 @@ import torch
 from torch import Tensor, nn
 
 from divseg_engine.models.full.fusion import FUSION_CUES, TERMS
-from divseg_engine.models.full.ranking import FACTS
+from divseg_engine.models.full.ranking import RANKING_FEATURES
 from divseg_engine.models.mask_candidates import MAX_LOGIT
 from training.networks import MAX_LOGIT_SPREAD, Matching, Residual, doubled, layer, pools_of
 
@@ -16,18 +16,18 @@ class RankingNetwork(nn.Module):
 
     def __init__(self) -> None:
         super().__init__()
-        self.direct = nn.Linear(FACTS, _JUDGES)
-        self.hidden = nn.Linear(FACTS, _JUDGES * _JUDGE_WIDTH)
+        self.direct = nn.Linear(RANKING_FEATURES, _JUDGES)
+        self.hidden = nn.Linear(RANKING_FEATURES, _JUDGES * _JUDGE_WIDTH)
         self.verdict = nn.Parameter(0.1 * torch.randn(_JUDGES, _JUDGE_WIDTH))
 
-    def scores(self, facts: Tensor) -> Tensor:
+    def scores(self, features: Tensor) -> Tensor:
         """(..., hypotheses, judges) from (..., hypotheses, FACTS)."""
-        hidden = self.hidden(facts).tanh().reshape(-1, _JUDGES, _JUDGE_WIDTH)
-        direct = self.direct(facts)
+        hidden = self.hidden(features).tanh().reshape(-1, _JUDGES, _JUDGE_WIDTH)
+        direct = self.direct(features)
         return direct + (hidden * self.verdict).sum(-1).reshape_as(direct)
 
-    def forward(self, facts: Tensor) -> Tensor:
-        return self.scores(facts).softmax(-2).mean(-1)
+    def forward(self, features: Tensor) -> Tensor:
+        return self.scores(features).softmax(-2).mean(-1)
 
 
 class FusionNetwork(nn.Module):

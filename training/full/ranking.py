@@ -8,7 +8,7 @@ import torch
 
 from divseg_engine.images.views import Pyramid
 from divseg_engine.models.full.candidates import DEEP
-from divseg_engine.models.full.ranking import describe
+from divseg_engine.models.full.ranking import ranking_features
 from training.full.networks import RankingNetwork
 from training.full.photos import PhotoKind
 from training.full.records import Record
@@ -22,35 +22,37 @@ _FLATTERY = 0.02  # IoU
 
 
 class Verdict(NamedTuple):
-    facts: np.ndarray
+    features: np.ndarray
     ious: np.ndarray
 
 
 def verdicts(records: Iterable[Record]) -> list[Verdict]:
-    found = []
+    candidate_set = []
     for source, photo, moments in records:
         pyramid = Pyramid(photo)
         for moment in moments:
             ious = moment.ious.astype(np.float32)
             ious[DEEP] -= _FLATTERY * (source is PhotoKind.REAL and not moment.is_part)
-            found.append(Verdict(describe(pyramid, moment.prompt, moment.found)[0], ious))
-    return found
+            candidate_set.append(
+                Verdict(ranking_features(pyramid, moment.prompt, moment.candidate_set)[0], ious)
+            )
+    return candidate_set
 
 
 def train_ranking(examples: list[Verdict], seed: int) -> RankingNetwork:
     """Each judge sees its own resampling of the examples."""
     torch.manual_seed(seed)
     network = RankingNetwork()
-    facts, ious = (torch.from_numpy(np.array(column)) for column in zip(*examples, strict=True))
+    features, ious = (torch.from_numpy(np.array(column)) for column in zip(*examples, strict=True))
     wanted = (ious / _TIE).softmax(1)[..., None]
     regret = (ious.amax(1, keepdim=True) - ious)[..., None]
-    counts = torch.poisson(torch.ones(len(facts), network.direct.out_features))
+    counts = torch.poisson(torch.ones(len(features), network.direct.out_features))
     # Most is to be learned where the hypotheses differ most.
     counts *= regret.mean(1) + 0.05
     optimiser = torch.optim.AdamW(network.parameters(), _RATE, weight_decay=_DECAY)
     schedule = torch.optim.lr_scheduler.CosineAnnealingLR(optimiser, _STEPS)
     for _ in range(_STEPS):
-        log_chances = network.scores(facts + _NOISE * torch.randn_like(facts)).log_softmax(1)
+        log_chances = network.scores(features + _NOISE * torch.randn_like(features)).log_softmax(1)
         losses = (-wanted * log_chances + _REGRET * regret * log_chances.exp()).sum(1)
         optimiser.zero_grad()
         ((counts * losses).sum() / counts.sum()).backward()

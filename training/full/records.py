@@ -31,8 +31,12 @@ def features_of(photo: np.ndarray) -> PhotoFeatures:
 
 def record(path: Path, source: PhotoKind, scene: Scene, seed: list[int]) -> None:
     if not path.exists():
-        found = moments(source, scene, features_of(scene.photo), np.random.default_rng(seed))
-        write_atomic(path, zlib.compress(pickle.dumps(Record(source, scene.photo, found)), 1))
+        candidate_set = moments(
+            source, scene, features_of(scene.photo), np.random.default_rng(seed)
+        )
+        write_atomic(
+            path, zlib.compress(pickle.dumps(Record(source, scene.photo, candidate_set)), 1)
+        )
 
 
 def records(folder: Path) -> Iterator[Record]:

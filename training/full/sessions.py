@@ -7,7 +7,12 @@ import cv2
 import numpy as np
 
 from divseg_engine.images.views import Pyramid, View, resize
-from divseg_engine.models.full.candidates import DEEP, Hypotheses, PhotoFeatures, hypotheses_for
+from divseg_engine.models.full.candidates import (
+    DEEP,
+    CandidateSet,
+    PhotoFeatures,
+    predict_candidates,
+)
 from divseg_engine.models.prompt import Prompt
 from divseg_engine.regions import whole
 from divseg_engine.scribbles import BACKGROUND, OBJECT
@@ -32,7 +37,7 @@ class Moment:
     """One request of a session."""
 
     prompt: Prompt
-    found: Hypotheses
+    candidate_set: CandidateSet
     truth: np.ndarray
     is_part: bool
     # Each hypothesis's IoU with the truth.
@@ -43,14 +48,14 @@ def moments(
     source: PhotoKind, scene: Scene, features: PhotoFeatures, rng: np.random.Generator
 ) -> list[Moment]:
     pyramid = Pyramid(scene.photo)
-    found: list[Moment] = []
+    candidate_set: list[Moment] = []
     for index in rng.permutation(len(scene.masks))[:_MOST_OBJECTS]:
         truth = scene.masks[index]
         for _ in range(2 if source in (PhotoKind.REAL, PhotoKind.PASTED) else 1):
-            found += _session(pyramid, features, truth, None, rng)
+            candidate_set += _session(pyramid, features, truth, None, rng)
         if source is PhotoKind.REAL and (part := _part_of(truth, features, rng)) is not None:
-            found += _session(pyramid, features, part, truth, rng)
-    return found
+            candidate_set += _session(pyramid, features, part, truth, rng)
+    return candidate_set
 
 
 def _session(
@@ -65,14 +70,17 @@ def _session(
     for _ in range(1 + _MOST_CORRECTIONS):
         if prompt is None:
             return
-        found = hypotheses_for(pyramid, features, prompt, None)
+        candidate_set = predict_candidates(pyramid, features, prompt, None)
         logits = [
-            candidate.on(View(whole(truth.shape), truth.shape)) for candidate in found.candidates
+            candidate.on(View(whole(truth.shape), truth.shape))
+            for candidate in candidate_set.candidates
         ]
         ious = np.array([_iou(logit > 0, truth) for logit in logits])
         if parent is None or _tells_from(parent, prompt):
             # A copy with fewer digits and nothing derived, which takes far less disk.
-            rounded = replace(found, sam_logits=np.rint(8 * found.sam_logits.clip(-20, 20)) / 8)
+            rounded = replace(
+                candidate_set, sam_logits=np.rint(8 * candidate_set.sam_logits.clip(-20, 20)) / 8
+            )
             yield Moment(replace(prompt), rounded, truth, parent is not None, ious)
         pick = _pick(prompt, logits, ious, rng)
         if rng.random() > _CORRECTING or _iou(pick, truth) > _GOOD_ENOUGH:

@@ -1,1 +1,1 @@
-"""The model that ships: colour, distances and strokes, read by two small networks."""
+"""The built-in model: two small U-Nets that read colour, distances and the prompt."""

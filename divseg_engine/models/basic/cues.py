@@ -1,4 +1,8 @@
-"""The planes that the shape network reads. Training calls the same code."""
+"""The input channels (cues) of the shape network. Training uses the same code.
+
+The shipped weights were trained on exactly these channels, so a change to any number in this module
+needs a new training.
+"""
 
 import math
 from dataclasses import dataclass
@@ -17,53 +21,56 @@ from divseg_engine.models.prompt import Prompt
 from divseg_engine.regions import area
 
 SHAPE_CUES = 26
-# The planes near the object strokes and the background strokes, and of the estimate so far.
+# The channels that the network pools its features over: closeness to the object strokes, closeness
+# to the background strokes, and the current estimate.
 POOLING_CUES = (3, 5, 7)
 
-_NEAR, _FAR = 3.0, 24.0  # cells over which the two closeness planes fall off
-_STEP_COST = 0.004  # of a geodesic step where nothing changes
-_NOISE = 0.04  # colour change a step that is free, so that fine texture is no barrier
+_NEAR, _FAR = 3.0, 24.0  # cells over which the two closeness maps fall off
+_STEP_COST = 0.004  # the cost of a geodesic step within one colour
+_NOISE = 0.04  # a colour change up to this is free, so that fine texture is no barrier
 _SMOOTHING = cv2.getGaussianKernel(3, 0.7, cv2.CV_32F)
-_RIM_WEIGHT = 0.3  # of a rim cell as a background sample; a stroked cell has 1
+_BORDER_WEIGHT = 0.3  # of a border cell as a background sample; a stroked cell has 1
 
 
 @dataclass(frozen=True, eq=False)
-class Marks:
-    """The prompt, and the prediction so far, on a view's cells. Absent planes are zero."""
+class PromptMaps:
+    """The prompt and the last pass's prediction, as (H, W) maps. An absent map is zero."""
 
     objects: np.ndarray
     backgrounds: np.ndarray
     # The parts of the strokes that contradict the previous mask.
     added: np.ndarray
     removed: np.ndarray
-    # These run from -1, outside, to 1, inside.
+    # These three run from -1 (outside) to 1 (inside).
     box: np.ndarray
     previous: np.ndarray
-    guess: np.ndarray
+    last_pass: np.ndarray
 
     @classmethod
-    def on(cls, view: View, prompt: Prompt, prediction: Prediction | None) -> "Marks":
-        box = previous = guess = np.zeros(view.shape, np.float32)
+    def on(cls, view: View, prompt: Prompt, prediction: Prediction | None) -> "PromptMaps":
+        box = previous = last_pass = np.zeros(view.shape, np.float32)
         if prompt.limiting_box is not None:
             box = view.box_mask(prompt.limiting_box) * np.float32(2) - 1
         if prompt.previous is not None:
             previous = 2 * view.coverage(prompt.previous_runs) - 1
         if prediction is not None:
-            guess = np.tanh(view.resample(prediction.logit, prediction.view, OUTSIDE_LOGIT) / 3)
-        return cls(*prompt.strokes.on(view), *prompt.contradictions.on(view), box, previous, guess)
+            last_pass = np.tanh(view.resample(prediction.logit, prediction.view, OUTSIDE_LOGIT) / 3)
+        return cls(
+            *prompt.strokes.on(view), *prompt.contradictions.on(view), box, previous, last_pass
+        )
 
     @property
-    def against(self) -> np.ndarray:
+    def background_seeds(self) -> np.ndarray:
         """The cells that are known to be background."""
         return self.backgrounds | (self.box < 0)
 
     def estimate(self) -> np.ndarray | None:
-        """The best idea of the object so far."""
-        return next((plane for plane in (self.guess, self.previous) if plane.any()), None)
+        """Return the last pass's map, or else the previous mask's, or else None."""
+        return next((plane for plane in (self.last_pass, self.previous) if plane.any()), None)
 
     @cached_property
     def object_seeds(self) -> np.ndarray:
-        """The object strokes, or else the core of whatever shows the object."""
+        """The object strokes, or else the interior of the estimate or of the box."""
         if self.objects.any():
             return self.objects
         estimate = self.estimate()
@@ -72,25 +79,31 @@ class Marks:
         return (depth >= 0.6 * depth.max()) & inside & ~self.backgrounds
 
 
-class _Look:
-    """What a view shows of the photo, whatever the strokes."""
+class _ViewFeatures:
+    """The features of a view that do not depend on the prompt, and so can be cached."""
 
     def __init__(self, pyramid: Pyramid, view: View) -> None:
         finer = pyramid.sample(View(view.region, (2 * view.shape[0], 2 * view.shape[1])))
         rgb = resize(finer, view.shape)
         self.colours = LabColours(rgb)
         self.step_costs = _step_costs(self.colours.planes)
-        self.edges, self.grain = _edges(self.colours.planes), _grain(finer, rgb)
+        self.edges, self.texture = _edges(self.colours.planes), _texture(finer, rgb)
 
 
-def shape_cues(pyramid: Pyramid, prompt: Prompt, view: View, marks: Marks) -> np.ndarray:
-    """(SHAPE_CUES, H, W) float32, each plane within about -1 to 1."""
-    look = pyramid.kept(_Look, view)
-    colours, seeds, against = look.colours, marks.object_seeds, marks.against
-    rim, photo_edge = _rim(view, prompt)
-    by_strokes = colours.log_ratio(seeds, against + np.float32(_RIM_WEIGHT) * rim)
-    inward, outward, from_rim = geodesics_from([seeds, against, rim & ~seeds], *look.step_costs)
-    by_path = nearer(inward, np.minimum(outward, from_rim))
+def shape_cues(pyramid: Pyramid, prompt: Prompt, view: View, marks: PromptMaps) -> np.ndarray:
+    """Return the (SHAPE_CUES, H, W) float32 input, with each channel within about -1 to 1.
+
+    It holds the Lab colour, closeness to each kind of stroke, the box, the previous mask, colour
+    likelihood ratios, geodesic distances, edges, texture and the view's scale.
+    """
+    features = pyramid.kept(_ViewFeatures, view)
+    colours, seeds, background_seeds = features.colours, marks.object_seeds, marks.background_seeds
+    border, photo_edge = _border(view, prompt)
+    by_strokes = colours.log_ratio(seeds, background_seeds + np.float32(_BORDER_WEIGHT) * border)
+    from_object, from_background, from_border = geodesics_from(
+        [seeds, background_seeds, border & ~seeds], *features.step_costs
+    )
+    by_path = nearer(from_object, np.minimum(from_background, from_border))
     estimate = marks.estimate()
     estimate = by_path if estimate is None else estimate
     by_estimate = colours.log_ratio(estimate.clip(0, 1) + seeds, -estimate.clip(-1, 0))
@@ -101,21 +114,21 @@ def shape_cues(pyramid: Pyramid, prompt: Prompt, view: View, marks: Marks) -> np
         *_closeness(marks.objects),
         *_closeness(marks.backgrounds),
         estimate,
-        marks.guess,
+        marks.last_pass,
         marks.previous,
         marks.box,
         _closeness(marks.added)[1],
         _closeness(marks.removed)[1],
         by_strokes,
         by_estimate,
-        1 / (1 + inward),
-        1 / (1 + outward),
-        1 / (1 + from_rim),
+        1 / (1 + from_object),
+        1 / (1 + from_background),
+        1 / (1 + from_border),
         by_path,
-        nearer(inward, outward) * against.any(),
-        nearer(*geodesics(evidence, [seeds, (against | rim) & ~seeds])),
-        look.edges,
-        look.grain,
+        nearer(from_object, from_background) * background_seeds.any(),
+        nearer(*geodesics(evidence, [seeds, (background_seeds | border) & ~seeds])),
+        features.edges,
+        features.texture,
         photo_edge,
         max(zoom / 4, -1),
         min(max(math.log(view.cell[0] / view.cell[1]), -1), 1),
@@ -127,16 +140,21 @@ def shape_cues(pyramid: Pyramid, prompt: Prompt, view: View, marks: Marks) -> np
 
 
 def _closeness(cells: np.ndarray) -> np.ndarray:
-    return _falling_off(distance_to(cells)) if cells.any() else _far_from_all(cells.shape)
+    """Return (2, H, W) closeness to the true cells: at short range, and at long range."""
+    return (
+        _closeness_maps(distance_to(cells))
+        if cells.any()
+        else _closeness_without_strokes(cells.shape)
+    )
 
 
 @lru_cache(2)
-def _far_from_all(shape: tuple[int, ...]) -> np.ndarray:
-    return _falling_off(distance_to(np.zeros(shape, bool)))
+def _closeness_without_strokes(shape: tuple[int, ...]) -> np.ndarray:
+    return _closeness_maps(distance_to(np.zeros(shape, bool)))
 
 
 @kernel
-def _falling_off(distance: np.ndarray) -> np.ndarray:
+def _closeness_maps(distance: np.ndarray) -> np.ndarray:
     planes, one = np.empty((2, *distance.shape), np.float32), np.float32(1)
     for y in range(distance.shape[0]):
         for x in range(distance.shape[1]):
@@ -147,7 +165,7 @@ def _falling_off(distance: np.ndarray) -> np.ndarray:
 
 
 def _edges(planes: np.ndarray) -> np.ndarray:
-    """The colour change around each cell, on a scale on which faint edges show too."""
+    """Return the colour gradient on a log scale, so that faint edges show too."""
     right, down = squared_steps(planes)
     around = np.full(planes.shape[1:], _NOISE**2, np.float32)
     for cells, step in (
@@ -160,18 +178,20 @@ def _edges(planes: np.ndarray) -> np.ndarray:
     return np.log(around) / 4 + 0.6
 
 
-def _grain(finer: np.ndarray, rgb: np.ndarray) -> np.ndarray:
-    """How much detail each cell averages away, which tells textures and focus apart."""
+def _texture(finer: np.ndarray, rgb: np.ndarray) -> np.ndarray:
+    """Return how much detail each cell loses by downsampling, which shows texture and focus."""
     fine, coarse = (cv2.cvtColor(pixels, cv2.COLOR_RGB2GRAY) for pixels in (finer, rgb))
     lost = cv2.absdiff(fine, resize(coarse, fine.shape)).astype(np.float32)
     return np.log1p(resize(lost, coarse.shape)) / 1.5 - 1
 
 
 def geodesics(planes: np.ndarray, seed_sets: list[np.ndarray]) -> np.ndarray:
+    """Return the geodesic distance from each set of seeds, through a (C, H, W) image."""
     return geodesics_from(seed_sets, *_step_costs(planes))
 
 
 def _step_costs(planes: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Return the cost of a geodesic step to the right, and of a step down."""
     smooth = np.empty_like(planes)
     for plane, out in zip(planes, smooth, strict=True):
         cv2.sepFilter2D(plane, -1, _SMOOTHING, _SMOOTHING, dst=out)
@@ -181,10 +201,10 @@ def _step_costs(planes: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     return right, down
 
 
-def _rim(view: View, prompt: Prompt) -> tuple[np.ndarray, np.ndarray]:
-    """The view's outer cells, and the sides on which the photo ends, so the object may too."""
-    rim, photo_edge = np.ones(view.shape, bool), np.zeros(view.shape, np.float32)
-    rim[1:-1, 1:-1] = False
+def _border(view: View, prompt: Prompt) -> tuple[np.ndarray, np.ndarray]:
+    """Return the view's outermost cells, and a map of the sides that lie on the photo's edge."""
+    border, photo_edge = np.ones(view.shape, bool), np.zeros(view.shape, np.float32)
+    border[1:-1, 1:-1] = False
     x0, y0, x1, y1 = view.region
     height, width = prompt.shape
     for ends, side in (
@@ -195,4 +215,4 @@ def _rim(view: View, prompt: Prompt) -> tuple[np.ndarray, np.ndarray]:
     ):
         if ends:
             photo_edge[side] = 1
-    return rim, photo_edge
+    return border, photo_edge

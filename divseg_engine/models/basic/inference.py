@@ -1,16 +1,17 @@
-"""From a prompt to a prediction: the shape network closes in, and the outline network sharpens."""
+"""Inference of the basic model: zoom in with the shape network, then refine the outline."""
 
 from collections.abc import Callable
+from dataclasses import dataclass
 from functools import partial
 
 import cv2
 import numpy as np
 
 from divseg_engine.images.views import Pyramid, View
-from divseg_engine.models.basic.cues import Marks, shape_cues
-from divseg_engine.models.basic.islands import without_islands
+from divseg_engine.models.basic.cues import PromptMaps, shape_cues
+from divseg_engine.models.basic.islands import suppress_islands
 from divseg_engine.models.basic.outline import outline_cues
-from divseg_engine.models.basic.parts import with_parts
+from divseg_engine.models.basic.parts import add_part_candidates
 from divseg_engine.models.basic.zoom import SIDE, first_view, is_cut_off, next_view, possible_region
 from divseg_engine.models.prediction import Prediction, outline_view
 from divseg_engine.models.prompt import Prompt
@@ -18,61 +19,83 @@ from divseg_engine.models.runtime import run_network
 from divseg_engine.regions import area, overlap
 from divseg_engine.tasks import CancelToken, check_cancelled, run_all
 
-_LEAST_PASSES = 2
-_MAX_PASSES = 6  # enough to zoom from a whole 200-megapixel photo to a few pixels
-_SETTLED = 0.6  # overlap of one view with the next at which another pass gains little
-_SHARPENED_CELLS = 256 * 256  # at most
-_BASIC_CELLS = 208 * 208  # the same for this model, whose outlines gain nothing from more
-_OUTLINE_SAY = 0.6  # share of the outline network's change that is taken: it sees little context
+# Returns the (2, H, W) logit and logit spread of a view, from its prompt maps and its cues.
+ShapeNetworkCall = Callable[[View, PromptMaps, np.ndarray], np.ndarray]
 
-# Gives a view's (2, H, W) logit and logit spread from its cues.
-Ask = Callable[[View, Marks, np.ndarray], np.ndarray]
+
+@dataclass(frozen=True)
+class BasicParameters:
+    """The tuned numbers for the passes of the shape network and the outline network.
+
+    Where no reason is given, the value was chosen on the `coco-dev` benchmark set.
+    """
+
+    # The fewest passes of the shape network.
+    min_passes: int = 2
+    # Enough passes to zoom from a whole 200-megapixel photo to a few pixels.
+    max_passes: int = 6
+    # The IoU of one view with the next at which another pass gains little.
+    converged_iou: float = 0.6
+    # The most cells on which the outline is refined.
+    outline_cells: int = 256 * 256
+    # The same for the basic model itself, whose outlines gain nothing from more.
+    basic_outline_cells: int = 208 * 208
+    # The share of the outline network's change that is applied, since it sees little context.
+    outline_weight: float = 0.6
+
+
+_PARAMS = BasicParameters()
 
 
 def infer(pyramid: Pyramid, prompt: Prompt, cancel: CancelToken | None) -> Prediction:
-    found = close_in(pyramid, prompt, ask_basic, cancel=cancel)
-    return with_parts(pyramid, prompt, sharpened(pyramid, prompt, found, cancel, _BASIC_CELLS))
+    coarse_prediction = zoom_in(pyramid, prompt, run_basic, cancel=cancel)
+    return add_part_candidates(
+        pyramid,
+        prompt,
+        refine_prediction(pyramid, prompt, coarse_prediction, cancel, _PARAMS.basic_outline_cells),
+    )
 
 
-def ask_basic(view: View, marks: Marks, cues: np.ndarray) -> np.ndarray:
-    if marks.guess.any():
-        return both_ways("basic", cues)
+def run_basic(view: View, marks: PromptMaps, cues: np.ndarray) -> np.ndarray:
+    """Run the shape network, with flip augmentation on every pass but the first."""
+    if marks.last_pass.any():
+        return run_with_flip("basic", cues)
     return run_network("basic", cues[None])[0]
 
 
-def sharpened(
+def refine_prediction(
     pyramid: Pyramid,
     prompt: Prompt,
-    found: Prediction,
+    coarse_prediction: Prediction,
     cancel: CancelToken | None,
-    most: int = _SHARPENED_CELLS,
+    max_cells: int = _PARAMS.outline_cells,
 ) -> Prediction:
-    """What closing in found, without its islands and on a finer view."""
-    coarse = without_islands(found, prompt)
+    """Return the result of `zoom_in` without its islands, and refined on a finer view."""
+    coarse = suppress_islands(coarse_prediction, prompt)
     check_cancelled(cancel)
     region = possible_region(prompt, coarse)
-    cells = most * area(region) / area(coarse.view.region)
-    return with_fine_outline(pyramid, prompt, coarse.on(outline_view(region, max(cells, SIDE**2))))
+    cells = max_cells * area(region) / area(coarse.view.region)
+    return refine_outline(pyramid, prompt, coarse.on(outline_view(region, max(cells, SIDE**2))))
 
 
-def with_fine_outline(pyramid: Pyramid, prompt: Prompt, prediction: Prediction) -> Prediction:
-    """For a prediction that lies on an `outline_view`."""
-    sharp = run_network("outline", outline_cues(pyramid, prompt, prediction)[None])[0, 0]
-    logit = prediction.logit + _OUTLINE_SAY * (sharp - prediction.logit)
-    # The logit spread grows with the logit, or sharpening would draw the proposals together.
+def refine_outline(pyramid: Pyramid, prompt: Prompt, prediction: Prediction) -> Prediction:
+    """Apply the outline network to a prediction that lies on an `outline_view`."""
+    refined = run_network("outline", outline_cues(pyramid, prompt, prediction)[None])[0, 0]
+    logit = prediction.logit + _PARAMS.outline_weight * (refined - prediction.logit)
+    # The spread grows with the logit. Otherwise a sharper outline would make the proposals alike.
     growth = (np.abs(logit) + 1) / (np.abs(prediction.logit) + 1)
     return Prediction(prediction.view, logit, prediction.logit_spread * growth)
 
 
-def both_ways(network: str, *inputs: np.ndarray) -> np.ndarray:
-    """The mean of the answers for a view and for its mirror image."""
+def run_with_flip(network: str, *inputs: np.ndarray) -> np.ndarray:
+    """Return the mean output for the (C, H, W) inputs and for their mirror images."""
 
-    def answer(order: int) -> np.ndarray:
+    def run(order: int) -> np.ndarray:
         batches = (planes[None] if order > 0 else _mirrored(planes)[None] for planes in inputs)
         return run_network(network, *batches)[0, ..., ::order]
 
-    # This thread has a lead on its helper, so it takes the longer task.
-    mirrored, plain = run_all([partial(answer, -1), partial(answer, 1)])
+    # The first task runs on this thread and starts earlier, so it is the longer one.
+    mirrored, plain = run_all([partial(run, -1), partial(run, 1)])
     return (plain + mirrored) / 2
 
 
@@ -80,22 +103,28 @@ def _mirrored(planes: np.ndarray) -> np.ndarray:
     return cv2.flip(planes.reshape(-1, planes.shape[-1]), 1).reshape(planes.shape)
 
 
-def close_in(
+def zoom_in(
     pyramid: Pyramid,
     prompt: Prompt,
-    ask: Ask,
-    least: int = _LEAST_PASSES,
+    run_shape_network: ShapeNetworkCall,
+    min_passes: int = _PARAMS.min_passes,
     cancel: CancelToken | None = None,
 ) -> Prediction:
-    """Look again, each time at the last answer's surroundings, until the view settles."""
+    """Run the shape network again and again, each time on a view around its last prediction.
+
+    So a small object in a large photo gets a region of its own. It stops when the view hardly
+    changes and no longer cuts the object off.
+    """
     view, prediction = first_view(prompt), None
-    for done in range(1, _MAX_PASSES + 1):
+    for done in range(1, _PARAMS.max_passes + 1):
         check_cancelled(cancel)
-        marks = Marks.on(view, prompt, prediction)
-        prediction = Prediction(view, *ask(view, marks, shape_cues(pyramid, prompt, view, marks)))
+        marks = PromptMaps.on(view, prompt, prediction)
+        prediction = Prediction(
+            view, *run_shape_network(view, marks, shape_cues(pyramid, prompt, view, marks))
+        )
         view = next_view(prompt, prediction)
-        settled = overlap(view.region, prediction.view.region) > _SETTLED
-        if done >= least and settled and not is_cut_off(prompt, prediction):
+        settled = overlap(view.region, prediction.view.region) > _PARAMS.converged_iou
+        if done >= min_passes and settled and not is_cut_off(prompt, prediction):
             break
     assert prediction is not None
     return prediction

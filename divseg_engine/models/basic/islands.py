@@ -1,4 +1,6 @@
-"""Parts that look like the object, but are not joined to it, wait for a looser proposal."""
+"""Lowers the logits of regions that look like the object but are not connected to it."""
+
+from dataclasses import dataclass
 
 import numpy as np
 
@@ -6,32 +8,51 @@ from divseg_engine.compiled import kernel
 from divseg_engine.models.prediction import Prediction
 from divseg_engine.models.prompt import Prompt
 
-_LEAST_DOUBT = 0.5  # logits
-_CERTAIN = 2.0  # doubts, from which a cell is in every proposal
+
+@dataclass(frozen=True)
+class IslandParameters:
+    """The tuned numbers for suppressing islands.
+
+    Where no reason is given, the value was chosen on the `coco-dev` benchmark set.
+    """
+
+    # This is added to the logit spread, so that the confidence is finite.
+    min_spread: float = 0.5
+    # A cell whose logit is this many spreads is in every proposal.
+    max_confidence: float = 2.0
 
 
-def without_islands(prediction: Prediction, prompt: Prompt) -> Prediction:
-    """No cell is surer than the weakest link of its best path to a stroke or the previous mask."""
+_PARAMS = IslandParameters()
+
+
+def suppress_islands(prediction: Prediction, prompt: Prompt) -> Prediction:
+    """Limit each cell's confidence to the lowest on its best path to a stroke or the previous mask.
+
+    The confidence is the logit divided by its spread. A similar object nearby then joins only in a
+    looser proposal.
+    """
     if prompt.scribbles is None or prompt.box is not None:
-        # A box says that all its parts may belong.
+        # Every part inside a box may belong to the object.
         return prediction
     seeds = prediction.view.touched(prompt.strokes.objects)
     if prompt.previous is not None:
         seeds |= prediction.view.touched(prompt.previous_runs)
     if not seeds.any():
         return prediction
-    unit = prediction.logit_spread + np.float32(_LEAST_DOUBT)
-    sureness = np.where(seeds, _CERTAIN, np.minimum(prediction.logit / unit, _CERTAIN))
-    reached = np.where(seeds, sureness, sureness.min())
-    _spread(reached, sureness)
+    unit = prediction.logit_spread + np.float32(_PARAMS.min_spread)
+    confidence = np.where(
+        seeds, _PARAMS.max_confidence, np.minimum(prediction.logit / unit, _PARAMS.max_confidence)
+    )
+    reached = np.where(seeds, confidence, confidence.min())
+    _reconstruct(reached, confidence)
     return Prediction(
-        prediction.view, prediction.logit - (sureness - reached) * unit, prediction.logit_spread
+        prediction.view, prediction.logit - (confidence - reached) * unit, prediction.logit_spread
     )
 
 
 @kernel
-def _spread(reached: np.ndarray, limit: np.ndarray) -> None:
-    """Raise each cell to its best neighbour's value, up to its own limit, until none rises."""
+def _reconstruct(reached: np.ndarray, limit: np.ndarray) -> None:
+    """Apply greyscale reconstruction by dilation to `reached` in place, under `limit`."""
     height, width = reached.shape
     rising, backward = True, False
     while rising:

@@ -1,4 +1,4 @@
-"""`basic`, as the registry knows it."""
+"""The registry's entry for the `basic` model."""
 
 from collections.abc import Mapping
 from pathlib import Path

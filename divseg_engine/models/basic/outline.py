@@ -1,4 +1,8 @@
-"""The planes that the outline network reads, to sharpen a prediction on a finer view."""
+"""The input channels (cues) of the outline network, which refines a prediction on a finer view.
+
+The shipped weights were trained on exactly these channels, so a change to any number in this module
+needs a new training.
+"""
 
 import cv2
 import numpy as np
@@ -10,27 +14,27 @@ from divseg_engine.models.prediction import Prediction
 from divseg_engine.models.prompt import Prompt
 
 OUTLINE_CUES = 10
-LOGIT_CUE, LOGIT_UNIT = 3, 8.0  # the plane that holds the prediction's logit, and its unit there
+LOGIT_CUE, LOGIT_UNIT = 3, 8.0  # the channel that holds the logit, and its divisor
 
-_LOCAL_POOL = 4  # cells a side that share their local colours
-_LOCAL_REACHES = (1.5, 5.0)  # pooled cells
-_COLOUR_NOISE = 0.02  # squared colour difference below which the two sides cannot be told apart
+_LOCAL_POOL = 4  # the side of a block of cells that share their local mean colours
+_LOCAL_SIGMAS = (1.5, 5.0)  # in blocks
+_COLOUR_NOISE = 0.02  # squared colour difference below which object and background look alike
 
 
 def outline_cues(pyramid: Pyramid, prompt: Prompt, prediction: Prediction) -> np.ndarray:
-    """(OUTLINE_CUES, H, W) float32, for a prediction that lies on an `outline_view`."""
+    """Return the (OUTLINE_CUES, H, W) float32 input for a prediction on an `outline_view`."""
     colours = pyramid.kept(_colours, prediction.view)
-    guess = np.tanh(prediction.logit / 3)
-    inside, outside = guess.clip(0, 1) ** 2, guess.clip(-1, 0) ** 2
+    soft_mask = np.tanh(prediction.logit / 3)
+    inside, outside = soft_mask.clip(0, 1) ** 2, soft_mask.clip(-1, 0) ** 2
     objects, backgrounds = prompt.strokes.on(prediction.view)
     planes = [
         *colours.planes,
         prediction.logit / LOGIT_UNIT,
-        guess,
+        soft_mask,
         prediction.logit_spread / LOGIT_UNIT,
         objects.astype(np.float32) - backgrounds,
         colours.log_ratio(inside, outside),
-        *local_sides(colours.planes, inside, outside),
+        *local_colour_scores(colours.planes, inside, outside),
     ]
     return np.stack(planes, dtype=np.float32)
 
@@ -39,23 +43,29 @@ def _colours(pyramid: Pyramid, view: View) -> LabColours:
     return LabColours(pyramid.sample(view))
 
 
-def local_sides(planes: np.ndarray, inside: np.ndarray, outside: np.ndarray) -> list[np.ndarray]:
-    """Where each colour lies between the nearby background's, -1, and the nearby object's, 1."""
+def local_colour_scores(
+    planes: np.ndarray, inside: np.ndarray, outside: np.ndarray
+) -> list[np.ndarray]:
+    """Return an (H, W) colour score for each of two sizes of neighbourhood.
+
+    It runs from -1 at the nearby background's mean colour to 1 at the nearby object's. `planes` is
+    the (3, H, W) image, and `inside` and `outside` are (H, W) weights.
+    """
     planes = read_only(planes)
     sums = [_pooled(planes, read_only(np.asarray(side, np.float32))) for side in (inside, outside)]
-    sides = []
-    for reach in _LOCAL_REACHES:
-        terms = _dividing_planes(*(cv2.GaussianBlur(total, (0, 0), reach) for total in sums))
+    scores = []
+    for sigma in _LOCAL_SIGMAS:
+        terms = _linear_discriminants(*(cv2.GaussianBlur(total, (0, 0), sigma) for total in sums))
         side = resize(terms[3], inside.shape)
         for slope, colour in zip(terms, planes, strict=False):
             side += resize(slope, inside.shape) * colour
-        sides.append(np.tanh(side))
-    return sides
+        scores.append(np.tanh(side))
+    return scores
 
 
 @kernel
 def _pooled(planes: np.ndarray, weights: np.ndarray) -> np.ndarray:
-    """For each block of cells, the means of the three weighted colours and of the weight."""
+    """Return (rows, columns, 4): each block's mean weighted colour and mean weight."""
     rows, columns = weights.shape[0] // _LOCAL_POOL, weights.shape[1] // _LOCAL_POOL
     means, line = np.empty((rows, columns, 4), np.float32), np.empty(weights.shape[1], np.float32)
     for row in range(rows):
@@ -74,8 +84,8 @@ def _pooled(planes: np.ndarray, weights: np.ndarray) -> np.ndarray:
 
 
 @kernel
-def _dividing_planes(near_in: np.ndarray, near_out: np.ndarray) -> np.ndarray:
-    """(4, H, W): the slopes and offset that take one side's mean colour to 1, the other's to -1."""
+def _linear_discriminants(near_in: np.ndarray, near_out: np.ndarray) -> np.ndarray:
+    """Return (4, H, W) slopes and offsets that map the object's colour to 1 and the other to -1."""
     rows, columns, _ = near_in.shape
     terms = np.empty((4, rows, columns), np.float32)
     for y in range(rows):

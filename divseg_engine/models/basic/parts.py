@@ -1,9 +1,7 @@
-"""Parts of an object that a click may mean, for the models that see only one object.
-
-A part is the click's surroundings, as far as they stay like it.
-"""
+"""Finds parts of an object that a click may mean, for models that predict only one mask."""
 
 from collections.abc import Callable
+from dataclasses import dataclass
 
 import cv2
 import numpy as np
@@ -16,52 +14,84 @@ from divseg_engine.models.mask_candidates import MAX_LOGIT, MaskCandidate, predi
 from divseg_engine.models.prediction import Prediction
 from divseg_engine.models.prompt import Prompt
 
-# From a view and its clicked cells, how unlike those each cell is: about 0 to 1.
-Unlikeness = Callable[[View, np.ndarray], np.ndarray]
-
-_SIDE = 96  # cells
-_LEAST_CELLS = 200  # of an object that is worth dividing
-_COLOUR_SAY = 0.4  # beside other evidence
-_SHARES = np.geomspace(0.02, 0.7, 12)  # of the object, that a part may be
-_RIM = 2  # cells either side of a part's outline that are compared
-_LEAST_CONTRAST = 0.12  # of unlikeness across that outline
-_MOST_PARTS = 6
-_CHANCE = 0.15
+# Returns each cell's distance from the clicked cells of a view, from 0 to about 1.
+FeatureDistance = Callable[[View, np.ndarray], np.ndarray]
 
 
-def with_parts(
-    pyramid: Pyramid, prompt: Prompt, prediction: Prediction, unlikeness: Unlikeness | None = None
+@dataclass(frozen=True)
+class PartParameters:
+    """The tuned numbers for finding parts.
+
+    Where no reason is given, the value was chosen on the benchmark sets.
+    """
+
+    # The side of the view on which parts are sought, in cells.
+    side: int = 96
+    # A smaller object is not divided.
+    min_object_cells: int = 200
+    # The weight of the colour distance, when there is a feature distance too.
+    colour_weight: float = 0.4
+    # The smallest and the largest part, as shares of the object.
+    area_range: tuple[float, float] = (0.02, 0.7)
+    # The number of sizes that are tried in that range.
+    thresholds: int = 12
+    # The contrast is measured this many cells to either side of a part's outline.
+    band: int = 2
+    # The smallest step in distance across a part's outline.
+    min_contrast: float = 0.12
+    # The most candidates that are added.
+    max_parts: int = 6
+    # The score of the part with the highest contrast.
+    score: float = 0.15
+
+
+_PARAMS = PartParameters()
+
+
+def add_part_candidates(
+    pyramid: Pyramid,
+    prompt: Prompt,
+    prediction: Prediction,
+    feature_distance: FeatureDistance | None = None,
 ) -> Prediction:
-    """The prediction with tighter proposals that are parts, if the prompt is a click on one."""
+    """Return the prediction with parts of the object as its tighter proposals, after a click.
+
+    A region is grown from the click by thresholding a distance in colour, and in features if given.
+    It is a part where the contrast across its outline has a local maximum.
+    """
     if not prompt.is_click:
         return prediction
-    view = View(prediction.view.region, (_SIDE, _SIDE))
+    view = View(prediction.view.region, (_PARAMS.side, _PARAMS.side))
     inside = view.resample(prediction.logit, prediction.view) > 0
     seeds = view.touched(prompt.strokes.objects)
-    if np.count_nonzero(inside) < _LEAST_CELLS or not seeds.any():
+    if np.count_nonzero(inside) < _PARAMS.min_object_cells or not seeds.any():
         return prediction
     distance = _colour_distance(pyramid, view, seeds)
-    if unlikeness is not None:
-        distance = _COLOUR_SAY * distance + unlikeness(view, seeds)
-    limits = np.quantile(distance[inside], _SHARES).astype(np.float32)
-    parts = [connected_to((distance <= limit) & inside | seeds, seeds) for limit in limits]
+    if feature_distance is not None:
+        distance = _PARAMS.colour_weight * distance + feature_distance(view, seeds)
+    thresholds = np.quantile(
+        distance[inside], np.geomspace(*_PARAMS.area_range, _PARAMS.thresholds)
+    ).astype(np.float32)
+    parts = [
+        connected_to((distance <= threshold) & inside | seeds, seeds) for threshold in thresholds
+    ]
     contrasts = np.array([_contrast(distance, part, inside & ~part) for part in parts])
-    # Only a peak is an outline: the contrast also rises without one, toward the click itself.
+    # Only a local maximum counts, since the contrast also rises towards the click itself.
     beside = np.pad(contrasts, 1, constant_values=(np.inf, 0))
-    is_outline = contrasts >= np.maximum(np.maximum(beside[:-2], beside[2:]), _LEAST_CONTRAST)
+    is_outline = contrasts >= np.maximum(np.maximum(beside[:-2], beside[2:]), _PARAMS.min_contrast)
     candidates = [
         MaskCandidate(
             view,
-            _logit(parts[peak], inside, (limits[peak] - distance) / contrasts[peak]),
-            _CHANCE * contrasts[peak] / contrasts[is_outline].max(),
+            _part_logit(parts[peak], inside, (thresholds[peak] - distance) / contrasts[peak]),
+            _PARAMS.score * contrasts[peak] / contrasts[is_outline].max(),
         )
-        for peak in np.flatnonzero(is_outline)[:_MOST_PARTS]
+        for peak in np.flatnonzero(is_outline)[: _PARAMS.max_parts]
     ]
     return prediction_through(prediction, candidates, prompt.shape) if candidates else prediction
 
 
 def _colour_distance(pyramid: Pyramid, view: View, seeds: np.ndarray) -> np.ndarray:
-    """Grows both with a colour's difference and with the edges on the way to it."""
+    """Return a distance from the seeds: the colour difference plus the geodesic distance."""
     planes = LabColours(pyramid.sample(view)).planes
     (path,) = geodesics(planes, [seeds])
     smooth = np.array([cv2.GaussianBlur(plane, (5, 5), 0.8) for plane in planes])
@@ -70,12 +100,12 @@ def _colour_distance(pyramid: Pyramid, view: View, seeds: np.ndarray) -> np.ndar
 
 
 def _contrast(distance: np.ndarray, part: np.ndarray, rest: np.ndarray) -> float:
-    outer, inner = near(part, _RIM) & rest, near(rest, _RIM) & part
+    outer, inner = near(part, _PARAMS.band) & rest, near(rest, _PARAMS.band) & part
     return float(distance[outer].mean() - distance[inner].mean()) if outer.any() else 0.0
 
 
-def _logit(part: np.ndarray, inside: np.ndarray, margin: np.ndarray) -> np.ndarray:
-    """Where the part ends with its object, it says nothing against that object's finer outline."""
+def _part_logit(part: np.ndarray, inside: np.ndarray, margin: np.ndarray) -> np.ndarray:
+    """Return a part's logits. They are high along the object's outline, which stays as it is."""
     logit = np.where(near(part, 1), (4 * margin).clip(-MAX_LOGIT, MAX_LOGIT), -MAX_LOGIT)
-    logit[near(part, _RIM) & ~near(inside & ~part, _RIM)] = MAX_LOGIT
+    logit[near(part, _PARAMS.band) & ~near(inside & ~part, _PARAMS.band)] = MAX_LOGIT
     return logit.astype(np.float32)

@@ -1,6 +1,6 @@
-"""Patch features of DINOv2-small, in onnxruntime.
+"""Computes the patch features of DINOv2-small in onnxruntime.
 
-The shipped graph is one transformer block without weights. It runs once for each layer, on that
+The shipped graph is one transformer block without weights. It runs once for each layer, with that
 layer's weights from the downloaded file, so the work can be cancelled between layers.
 """
 
@@ -16,10 +16,10 @@ from divseg_engine.models.runtime import run_network
 from divseg_engine.regions import fit_shape
 from divseg_engine.tasks import CancelToken, check_cancelled
 
-LAYERS = (6, 9, 12)  # whose outputs are the features, counted from 1
-PATCH = 14  # pixels a side
-PATCHES = 1400  # a photo
-WIDTH = 384  # features a token
+LAYERS = (6, 9, 12)  # the layers whose outputs are the features, counted from 1
+PATCH = 14  # the side of a patch, in pixels
+PATCHES = 1400  # per photo
+WIDTH = 384  # channels per token
 EPSILON = 1e-6  # of the layer norms
 # The block's inputs after the tokens, as the file names them within a layer.
 BLOCK_WEIGHTS = (
@@ -41,24 +41,24 @@ BLOCK_WEIGHTS = (
     "layer_scale2.lambda1",
 )
 
-_MAX_PATCHES_A_SIDE = 128
-_TRAINED_SIDE = 37  # patches, of the stored position embeddings
+_MAX_PATCHES_PER_SIDE = 128
+_TRAINED_SIDE = 37  # the side of the stored position embeddings, in patches
 _MEAN = np.array([0.485, 0.456, 0.406], np.float32)
-_DEVIATION = np.array([0.229, 0.224, 0.225], np.float32)
+_STD = np.array([0.229, 0.224, 0.225], np.float32)
 
 
 class Tokens(NamedTuple):
-    """After the final layer norm."""
+    """The backbone's output tokens, after the final layer norm."""
 
     patches: np.ndarray  # (rows, columns, layers, WIDTH)
-    summary: np.ndarray  # (WIDTH,), the last layer's class token
+    class_token: np.ndarray  # (WIDTH,), from the last layer
 
 
 def network_input(photo: np.ndarray, patches: int = PATCHES) -> np.ndarray:
-    """The photo as (H, W, 3) normalised values, in about this many whole patches."""
-    rows, columns = np.minimum(fit_shape(photo.shape[:2], patches), _MAX_PATCHES_A_SIDE)
+    """Return the photo as (H, W, 3) normalised values, resized to about this many whole patches."""
+    rows, columns = np.minimum(fit_shape(photo.shape[:2], patches), _MAX_PATCHES_PER_SIDE)
     pixels = resize(photo, (rows * PATCH, columns * PATCH)).astype(np.float32) / 255
-    return (pixels - _MEAN) / _DEVIATION
+    return (pixels - _MEAN) / _STD
 
 
 def compute_tokens(pixels: np.ndarray, weights: Path, cancel: CancelToken | None = None) -> Tokens:
@@ -66,7 +66,7 @@ def compute_tokens(pixels: np.ndarray, weights: Path, cancel: CancelToken | None
     rows, columns = pixels.shape[0] // PATCH, pixels.shape[1] // PATCH
     outputs = []
     with safe_open(weights, "np") as file:
-        tokens = _embedded(pixels, file)
+        tokens = _embed_patches(pixels, file)
         for layer in range(max(LAYERS)):
             check_cancelled(cancel)
             block = [file.get_tensor(f"encoder.layer.{layer}.{name}") for name in BLOCK_WEIGHTS]
@@ -80,8 +80,8 @@ def compute_tokens(pixels: np.ndarray, weights: Path, cancel: CancelToken | None
     return Tokens(stack[1:].reshape(rows, columns, len(LAYERS), WIDTH), stack[0, -1])
 
 
-def _embedded(pixels: np.ndarray, file: safe_open) -> np.ndarray:
-    """(1 + patches, WIDTH): the class token, then the patches row by row."""
+def _embed_patches(pixels: np.ndarray, file: safe_open) -> np.ndarray:
+    """Return the (1 + patches, WIDTH) tokens: the class token, then the patches row by row."""
     rows, columns = pixels.shape[0] // PATCH, pixels.shape[1] // PATCH
     squares = pixels.reshape(rows, PATCH, columns, PATCH, 3).transpose(0, 2, 4, 1, 3)
     projection = file.get_tensor("embeddings.patch_embeddings.projection.weight")

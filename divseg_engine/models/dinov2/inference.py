@@ -1,70 +1,100 @@
-"""The deep model closes in as the basic one does, with a head that also reads DINOv2's patches."""
+"""Inference of the deep model, which zooms in like the basic model but also reads patch cues."""
 
 import hashlib
+from dataclasses import dataclass
 from itertools import count
 from pathlib import Path
 
 import numpy as np
 
 from divseg_engine.images.views import Pyramid, View
-from divseg_engine.models.basic.cues import Marks
-from divseg_engine.models.basic.inference import ask_basic, both_ways, close_in, sharpened
-from divseg_engine.models.basic.parts import with_parts
+from divseg_engine.models.basic.cues import PromptMaps
+from divseg_engine.models.basic.inference import (
+    refine_prediction,
+    run_basic,
+    run_with_flip,
+    zoom_in,
+)
+from divseg_engine.models.basic.parts import add_part_candidates
 from divseg_engine.models.cache import remembered
 from divseg_engine.models.dinov2.backbone import compute_tokens, network_input
 from divseg_engine.models.dinov2.model import DINOV2
-from divseg_engine.models.dinov2.patches import Patches
+from divseg_engine.models.dinov2.patches import PatchFeatures
 from divseg_engine.models.prediction import Prediction
 from divseg_engine.models.prompt import Prompt
 from divseg_engine.models.runtime import run_network
 from divseg_engine.resources import asset_path
 from divseg_engine.tasks import CancelToken
 
-_VERSION = 2  # of cached patches; a change to more than their rounding needs a new one
-_LEAST_PASSES = 3
-_FEWEST_PATCHES = 3.0  # a side of the view; with fewer the head has nothing to go on
+_CACHE_VERSION = 2  # increase it when the cached features change by more than rounding
 
 
-def patches_of(photo: np.ndarray, weights: Path, cancel: CancelToken | None) -> Patches:
-    """Through the cache. `weights` is a checked file."""
+@dataclass(frozen=True)
+class DeepParameters:
+    """The tuned numbers for the passes of the deep model.
+
+    Where no reason is given, the value was chosen on the `coco-dev` benchmark set.
+    """
+
+    # The fewest passes of the shape network.
+    min_passes: int = 3
+    # On a view with fewer patches per side they tell nothing, and the basic network runs instead.
+    min_patches_across: float = 3.0
+
+
+_PARAMS = DeepParameters()
+
+
+def patch_features_of(
+    photo: np.ndarray, weights: Path, cancel: CancelToken | None
+) -> PatchFeatures:
+    """Return the photo's features, from the cache if possible. `weights` is a verified file."""
     basis = np.load(asset_path("models", "deep-basis.npy"))
     shape = photo.shape[0], photo.shape[1]
 
     def compute() -> list[np.ndarray]:
         tokens = compute_tokens(network_input(photo), weights, cancel)
-        patches = Patches.of(tokens, basis, shape)
+        patches = PatchFeatures.of(tokens, basis, shape)
         assert patches.tokens is not None
         return [patches.grid, patches.tokens]
 
-    recipe = f"dinov2 {_VERSION} {DINOV2.sha256} {hashlib.sha256(basis.tobytes()).hexdigest()}"
+    recipe = (
+        f"dinov2 {_CACHE_VERSION} {DINOV2.sha256} {hashlib.sha256(basis.tobytes()).hexdigest()}"
+    )
     grid, tokens = remembered(recipe, photo, compute)
-    return Patches(grid, shape, tokens)
+    return PatchFeatures(grid, shape, tokens)
 
 
 def infer(
-    pyramid: Pyramid, prompt: Prompt, patches: Patches, cancel: CancelToken | None
+    pyramid: Pyramid, prompt: Prompt, patches: PatchFeatures, cancel: CancelToken | None
 ) -> Prediction:
-    prediction = sharpened(pyramid, prompt, look(pyramid, prompt, patches, cancel), cancel)
-    return with_parts(pyramid, prompt, prediction, patches.unlikeness)
+    prediction = refine_prediction(
+        pyramid, prompt, coarse_prediction(pyramid, prompt, patches, cancel), cancel
+    )
+    return add_part_candidates(pyramid, prompt, prediction, patches.feature_distance)
 
 
-def look(
+def coarse_prediction(
     pyramid: Pyramid,
     prompt: Prompt,
-    patches: Patches,
+    patches: PatchFeatures,
     cancel: CancelToken | None,
     is_quick: bool = False,
 ) -> Prediction:
-    """A quick look spares the early mirror images, and a pass where the object's size is known."""
-    is_placed = prompt.box is not None or prompt.previous is not None
-    least, passes = _LEAST_PASSES - (is_quick and is_placed), count(1)
+    """Return the result of zooming in with the deep network.
 
-    def ask(view: View, marks: Marks, cues: np.ndarray) -> np.ndarray:
-        is_early = next(passes) < least
-        if patches.across(view) < _FEWEST_PATCHES:
-            return ask_basic(view, marks, cues)
+    `is_quick` skips the flip augmentation of the early passes, and one pass if a box or a previous
+    mask gives the object's size.
+    """
+    is_size_known = prompt.box is not None or prompt.previous is not None
+    min_passes, passes = _PARAMS.min_passes - (is_quick and is_size_known), count(1)
+
+    def run_shape_network(view: View, marks: PromptMaps, cues: np.ndarray) -> np.ndarray:
+        is_early = next(passes) < min_passes
+        if patches.patches_across(view) < _PARAMS.min_patches_across:
+            return run_basic(view, marks, cues)
         if is_quick and is_early:
             return run_network("deep", cues[None], patches.cues(view, marks)[None])[0]
-        return both_ways("deep", cues, patches.cues(view, marks))
+        return run_with_flip("deep", cues, patches.cues(view, marks))
 
-    return close_in(pyramid, prompt, ask, least, cancel)
+    return zoom_in(pyramid, prompt, run_shape_network, min_passes, cancel)

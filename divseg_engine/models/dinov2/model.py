@@ -1,4 +1,4 @@
-"""`deep`, as the registry knows it."""
+"""The registry's entry for the `deep` model."""
 
 from collections.abc import Mapping
 from pathlib import Path
@@ -10,7 +10,7 @@ from divseg_engine.tasks import CancelToken
 
 if TYPE_CHECKING:
     from divseg_engine.images.views import Pyramid
-    from divseg_engine.models.dinov2.patches import Patches
+    from divseg_engine.models.dinov2.patches import PatchFeatures
     from divseg_engine.models.interfaces import Descriptors
     from divseg_engine.models.prediction import Prediction
     from divseg_engine.models.prompt import Prompt
@@ -23,25 +23,29 @@ DINOV2 = Weights(
 )
 
 
-class Deep(Model["Patches"]):
+class Deep(Model["PatchFeatures"]):
     name = "deep"
     needs = (DINOV2,)
 
     def prepare(
         self, photo: "Pyramid", files: Mapping[Weights, Path], cancel: CancelToken | None
-    ) -> "Patches":
-        from divseg_engine.models.dinov2.inference import patches_of
+    ) -> "PatchFeatures":
+        from divseg_engine.models.dinov2.inference import patch_features_of
 
-        return patches_of(photo.photo, files[DINOV2], cancel)
+        return patch_features_of(photo.photo, files[DINOV2], cancel)
 
     def predict(
-        self, photo: "Pyramid", features: "Patches", prompt: "Prompt", cancel: CancelToken | None
+        self,
+        photo: "Pyramid",
+        features: "PatchFeatures",
+        prompt: "Prompt",
+        cancel: CancelToken | None,
     ) -> "Prediction":
         from divseg_engine.models.dinov2.inference import infer
 
         return infer(photo, prompt, features, cancel)
 
-    def describe(self, features: "Patches") -> "Descriptors":
+    def describe(self, features: "PatchFeatures") -> "Descriptors":
         from divseg_engine.models.interfaces import Descriptors
 
         return Descriptors(features.tokens)

@@ -1,1 +1,1 @@
-"""The full model: the hypotheses of SAM 2.1 and of the deep model, ranked and fused."""
+"""The full model, which ranks and fuses the mask candidates of SAM 2.1 and the deep model."""

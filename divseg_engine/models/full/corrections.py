@@ -1,6 +1,7 @@
-"""What a correction says beyond its own pixels, which the networks are slow to see."""
+"""Heuristics that extend a correction beyond its own pixels, which the networks do poorly."""
 
 import math
+from dataclasses import dataclass
 
 import cv2
 import numpy as np
@@ -8,85 +9,121 @@ import numpy as np
 from divseg_engine.images.colour import LabColours
 from divseg_engine.images.views import Pyramid, View
 from divseg_engine.masks.morphology import distance_to
-from divseg_engine.models.full.candidates import Hypotheses
+from divseg_engine.models.full.candidates import CandidateSet
 from divseg_engine.models.full.ranking import Ranking
 from divseg_engine.models.prediction import Prediction
 from divseg_engine.models.prompt import Prompt, marked_cells
 from divseg_engine.regions import fit_shape, region_shape
 from divseg_engine.scribbles import BACKGROUND
 
-_DEPTH_CELLS = 96 * 96
-_DEEP_INSIDE = 0.4  # of the previous mask's greatest depth
-_CLINGING = 6.0  # log odds against a hypothesis that keeps all that was rejected
-_LEAST_CHANCE = 0.015  # since the ranking knows nothing of either fault
-# A correction may mean a mask of this many times the previous area, plus so many squared gaps.
-_GROWTH, _GAP_GROWTH = 1.5, 30.0
-_FLOODING = 6.0  # the power by which a larger hypothesis loses its chance
 
-_PULL = 5.0  # logits
-# A mark's gap is its distance from the previous outline.
-_ALONG_GAPS, _ALONG_PIXELS = 5.0, 6.0  # over which the pull fades along that outline
-_ACROSS_GAPS = 1.2  # how far from the outline it reaches
-_COLOUR_WIDTH = 0.3  # of the mean squared colour difference nearby
+@dataclass(frozen=True)
+class CorrectionParameters:
+    """The tuned numbers for corrections. A mark's gap is its distance from the previous outline.
+
+    Where no reason is given, the value was chosen on the benchmark sets.
+    """
+
+    # Distances are measured on a view of this many cells.
+    distance_cells: int = 96 * 96
+    # A background stroke rejects the previous mask beyond this share of its greatest depth.
+    rejection_depth: float = 0.4
+    # The log odds against a candidate that keeps all of the rejected region.
+    rejection_penalty: float = 6.0
+    # This is added to each probability before a penalty, since the ranking knows of neither.
+    min_probability: float = 0.015
+    # A corrected mask may have this many times the previous area,
+    max_growth: float = 1.5
+    # plus this many squared gaps.
+    max_gap_growth: float = 30.0
+    # The exponent by which a larger candidate loses probability.
+    oversize_exponent: float = 6.0
+    # The largest change of a logit near a correction.
+    strength: float = 5.0
+    # That change fades along the outline over this many gaps,
+    fade_gaps: float = 5.0
+    # plus this many pixels.
+    fade_pixels: float = 6.0
+    # It reaches this many gaps away from the outline.
+    reach_gaps: float = 1.2
+    # It fades with the squared colour difference, over this share of the mean nearby.
+    colour_width: float = 0.3
 
 
-def rejected(prompt: Prompt) -> tuple[View, np.ndarray] | None:
-    """The surroundings of a background stroke deep inside the previous mask, if there is one.
+_PARAMS = CorrectionParameters()
 
-    Such a stroke mends no outline: it says that a smaller thing is meant. Given the previous
-    mask, both networks would cling to it, and take only a bite out.
+
+def rejected_region(prompt: Prompt) -> tuple[View, np.ndarray] | None:
+    """Return the cells around a background stroke deep inside the previous mask, if there is one.
+
+    Such a stroke does not fix an outline: it says that a smaller object is meant. Given the
+    previous mask, both networks would keep it and remove only the area around the stroke.
     """
     if prompt.corrections is None or prompt.previous is None or prompt.extent is None:
         return None
     if prompt.stroke_box is None and prompt.box is None:
         return None
-    view = View(prompt.extent, fit_shape(region_shape(prompt.extent), _DEPTH_CELLS))
+    view = View(prompt.extent, fit_shape(region_shape(prompt.extent), _PARAMS.distance_cells))
     stroked, _ = marked_cells(view, prompt.scribbles)
     if cv2.connectedComponents(stroked.view(np.uint8))[0] > 2:
-        return None  # Whoever has added to a mask has accepted its reading, and now means a hole.
+        # A user who has added to the mask has accepted the object, and now means a hole in it.
+        return None
     depth = distance_to(np.pad(view.coverage(prompt.previous), 1) < 0.5)[1:-1, 1:-1]
     removed = view.coverage(prompt.corrections, BACKGROUND) > 0
     deepest = depth.max(where=removed, initial=0)
-    if deepest <= _DEEP_INSIDE * depth.max():
+    if deepest <= _PARAMS.rejection_depth * depth.max():
         return None
     return view, (distance_to(removed) < deepest) & (depth > 0)
 
 
-def without_clinging(ranking: Ranking, found: Hypotheses, view: View, cells: np.ndarray) -> Ranking:
-    """The ranking, against the hypotheses that keep the rejected cells."""
-    kept = np.array([(candidate.on(view)[cells] > 0).mean() for candidate in found.candidates])
-    chances = (ranking.chances + _LEAST_CHANCE) * np.exp(-_CLINGING * kept)
-    return ranking._replace(chances=chances / chances.sum())
+def penalise_rejected_region(
+    ranking: Ranking, candidate_set: CandidateSet, view: View, cells: np.ndarray
+) -> Ranking:
+    """Lower the probability of the candidates that keep the rejected cells."""
+    kept = np.array(
+        [(candidate.on(view)[cells] > 0).mean() for candidate in candidate_set.candidates]
+    )
+    return _penalised(ranking, np.exp(-_PARAMS.rejection_penalty * kept))
 
 
-def without_flooding(ranking: Ranking, found: Hypotheses, prompt: Prompt) -> Ranking:
-    """The ranking, against the hypotheses that outgrow what the corrections can have meant."""
+def penalise_oversized(ranking: Ranking, candidate_set: CandidateSet, prompt: Prompt) -> Ranking:
+    """Lower the probability of the candidates that are far larger than a correction implies.
+
+    So a corrected jacket does not become the whole person.
+    """
     if prompt.previous is None or prompt.extent is None:
         return ranking
-    view = View(prompt.extent, fit_shape(region_shape(prompt.extent), _DEPTH_CELLS))
+    view = View(prompt.extent, fit_shape(region_shape(prompt.extent), _PARAMS.distance_cells))
     previous = view.coverage(prompt.previous) > 0
     gap = distance_to(previous).max(where=marked_cells(view, prompt.scribbles)[0], initial=0)
-    meant = (_GROWTH * previous.sum() + _GAP_GROWTH * gap**2) * math.prod(view.cell)
-    excess = np.maximum([candidate.area / meant for candidate in found.candidates], 1)
-    chances = (ranking.chances + _LEAST_CHANCE) * excess**-_FLOODING
-    return ranking._replace(chances=chances / chances.sum())
+    plausible_cells = _PARAMS.max_growth * previous.sum() + _PARAMS.max_gap_growth * gap**2
+    plausible_area = plausible_cells * math.prod(view.cell)
+    excess = np.maximum([each.area / plausible_area for each in candidate_set.candidates], 1)
+    return _penalised(ranking, excess**-_PARAMS.oversize_exponent)
 
 
-def pull(pyramid: Pyramid, prompt: Prompt, prediction: Prediction) -> np.ndarray:
-    """Logits by which each correction draws along the like cells between it and the outline."""
+def _penalised(ranking: Ranking, factors: np.ndarray) -> Ranking:
+    probabilities = (ranking.probabilities + _PARAMS.min_probability) * factors
+    return ranking._replace(probabilities=probabilities / probabilities.sum())
+
+
+def correction_logits(pyramid: Pyramid, prompt: Prompt, prediction: Prediction) -> np.ndarray:
+    """Return (H, W) logits that extend each correction to the outline, over cells of its colour."""
     view, total = prediction.view, np.zeros_like(prediction.logit)
     if prompt.previous is None or prompt.corrections is None:
         return total
     previous = view.coverage(prompt.previous) >= 0.5
     colours, pixel = LabColours(pyramid.sample(view)).planes, 1 / math.sqrt(math.prod(view.cell))
     added, removed = marked_cells(view, prompt.corrections)
-    for marks, sign, settled in ((added, 1, previous), (removed, -1, ~previous)):
-        if (marks := marks & ~settled).any() and settled.any():
-            across, along = distance_to(settled), distance_to(marks)
+    for marks, sign, same_label in ((added, 1, previous), (removed, -1, ~previous)):
+        if (marks := marks & ~same_label).any() and same_label.any():
+            across, along = distance_to(same_label), distance_to(marks)
             gap = float(across[marks].mean())
-            along /= _ALONG_GAPS * gap + _ALONG_PIXELS * pixel
-            within = (_ACROSS_GAPS * gap + pixel / 2 - across) / ((gap + pixel) / 2) + 0.5
-            unlike = ((colours - colours[:, marks].mean(1)[:, None, None]) ** 2).sum(0)
-            unlike /= _COLOUR_WIDTH * unlike[along < 1].mean() + 1e-4
-            total += sign * _PULL * np.exp(-(along**2) - unlike) * within.clip(0, 1)
+            along /= _PARAMS.fade_gaps * gap + _PARAMS.fade_pixels * pixel
+            within = (_PARAMS.reach_gaps * gap + pixel / 2 - across) / ((gap + pixel) / 2) + 0.5
+            colour_distance = ((colours - colours[:, marks].mean(1)[:, None, None]) ** 2).sum(0)
+            colour_distance /= _PARAMS.colour_width * colour_distance[along < 1].mean() + 1e-4
+            total += (
+                sign * _PARAMS.strength * np.exp(-(along**2) - colour_distance) * within.clip(0, 1)
+            )
     return total

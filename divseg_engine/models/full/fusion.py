@@ -1,18 +1,20 @@
-"""Fusing the hypotheses that agree with one reading, on a view that fits it.
+"""Fuses the candidates that agree with the top-ranked one, on a view that fits them.
 
-A small U-Net looks at the photo there, and says for each cell how far each hypothesis counts, and
-what all of them miss. The weights are smooth, so the sum keeps the detail of its terms.
+A small U-Net gives each cell a weight for each of four logit maps, a residual and the logit spread.
+The weights are smooth, so the sum keeps the detail of its terms.
 """
 
 import math
+from dataclasses import dataclass
+from itertools import compress
 
 import numpy as np
 
 from divseg_engine.images.views import Pyramid, View, resize
-from divseg_engine.models.basic.cues import SHAPE_CUES, Marks, shape_cues
-from divseg_engine.models.basic.outline import local_sides
-from divseg_engine.models.basic.zoom import framed
-from divseg_engine.models.full.candidates import DEEP, Hypotheses
+from divseg_engine.models.basic.cues import SHAPE_CUES, PromptMaps, shape_cues
+from divseg_engine.models.basic.outline import local_colour_scores
+from divseg_engine.models.basic.zoom import square_view
+from divseg_engine.models.full.candidates import DEEP, CandidateSet
 from divseg_engine.models.full.ranking import Ranking
 from divseg_engine.models.mask_candidates import MAX_LOGIT
 from divseg_engine.models.prediction import Prediction, outline_view
@@ -20,85 +22,108 @@ from divseg_engine.models.prompt import Prompt
 from divseg_engine.models.runtime import run_network
 from divseg_engine.regions import grow, region_shape, union
 
-SIDE = 96  # cells
-TERMS = 4  # the first cues, in units of SURE
+SIDE = 96  # the side of the network's input, in cells
+TERMS = 4  # the first input channels: the logit maps, divided by MAX_LOGIT
 FUSION_CUES = TERMS + SHAPE_CUES + 14
 
-_MARGIN = 0.14  # around the hypotheses that count, as a share of their size
-_LEAST_SAY = 0.12  # share of the prior that makes a hypothesis count for the view
-# Shares of the network's change that are taken. It has learned COCO's coarse outlines too well.
-_OPENING_SAY, _CORRECTING_SAY = 0.2, 0.4
-_GENEROSITY = 0.3  # logits: both networks draw a little within the outlines that people draw
-_CELLS = 256 * 256  # at most, of the fused prediction
+
+@dataclass(frozen=True)
+class FusionParameters:
+    """The tuned numbers for fusing candidates.
+
+    Where no reason is given, the value was chosen on the benchmark sets.
+    """
+
+    # The margin around the relevant candidates, as a share of their size.
+    margin: float = 0.14
+    # A candidate with this fusion weight must fit in the view.
+    min_share: float = 0.12
+    # The share of the network's change that is applied. It is low, because the network has learned
+    # COCO's coarse outlines too well.
+    network_weight: float = 0.2
+    # The same when there is a previous mask.
+    correction_network_weight: float = 0.4
+    # This is added because both networks draw slightly inside the outlines that people draw.
+    logit_bias: float = 0.3
+    # The most cells of the fused prediction.
+    max_cells: int = 256 * 256
 
 
-def fuse(pyramid: Pyramid, prompt: Prompt, found: Hypotheses, ranking: Ranking) -> Prediction:
-    says = says_of(ranking, ranking.first)
-    view = fusion_view(prompt, found, says)
-    answer = run_network("fusion", fusion_cues(pyramid, prompt, found, says, view)[None])[0]
-    fine = outline_view(view.region, _CELLS)
-    *weights, rest, logit_spread = (resize(plane, fine.shape) for plane in answer)
-    terms = _terms(prompt, found, says, fine)
-    learned = rest + sum(weight * term for weight, term in zip(weights, terms, strict=True))
-    say = _OPENING_SAY if prompt.previous is None else _CORRECTING_SAY
-    logit = terms[0] + say * (learned - terms[0]) + _GENEROSITY
+_PARAMS = FusionParameters()
+
+
+def fuse(
+    pyramid: Pyramid, prompt: Prompt, candidate_set: CandidateSet, ranking: Ranking
+) -> Prediction:
+    shares = fusion_weights(ranking, ranking.first)
+    view = fusion_view(prompt, candidate_set, shares)
+    cues = fusion_cues(pyramid, prompt, candidate_set, shares, view)
+    output = run_network("fusion", cues[None])[0]
+    fine = outline_view(view.region, _PARAMS.max_cells)
+    *weights, residual, logit_spread = (resize(plane, fine.shape) for plane in output)
+    terms = _terms(prompt, candidate_set, shares, fine)
+    learned = residual + sum(weight * term for weight, term in zip(weights, terms, strict=True))
+    share = _PARAMS.network_weight if prompt.previous is None else _PARAMS.correction_network_weight
+    logit = terms[0] + share * (learned - terms[0]) + _PARAMS.logit_bias
     return Prediction(fine, logit, logit_spread * (np.abs(logit) + 1))
 
 
-def says_of(ranking: Ranking, chosen: int) -> np.ndarray:
-    """Each hypothesis's share of the prior. One that reads the prompt otherwise has little."""
-    says = (ranking.chances + 0.02) * ranking.agreement[chosen] ** 3
-    says[chosen] += 0.05
-    return (says / says.sum()).astype(np.float32)
+def fusion_weights(ranking: Ranking, chosen: int) -> np.ndarray:
+    """Return each candidate's weight in the prior. It falls with its IoU with the chosen one."""
+    shares = (ranking.probabilities + 0.02) * ranking.iou_matrix[chosen] ** 3
+    shares[chosen] += 0.05
+    return (shares / shares.sum()).astype(np.float32)
 
 
-def fusion_view(prompt: Prompt, found: Hypotheses, says: np.ndarray) -> View:
-    counting = (r for r, say in zip(found.regions, says, strict=True) if say >= _LEAST_SAY)
-    region = union(*counting, prompt.extent)
+def fusion_view(prompt: Prompt, candidate_set: CandidateSet, shares: np.ndarray) -> View:
+    relevant = compress(candidate_set.regions, shares >= _PARAMS.min_share)
+    region = union(*relevant, prompt.extent)
     assert region is not None
     height, width = region_shape(region)
-    wider = grow(region, _MARGIN * width + 3, _MARGIN * height + 3, prompt.shape)
-    return View(framed(wider, prompt.shape).region, (SIDE, SIDE))
+    wider = grow(region, _PARAMS.margin * width + 3, _PARAMS.margin * height + 3, prompt.shape)
+    return View(square_view(wider, prompt.shape).region, (SIDE, SIDE))
 
 
 def fusion_cues(
-    pyramid: Pyramid, prompt: Prompt, found: Hypotheses, says: np.ndarray, view: View
+    pyramid: Pyramid, prompt: Prompt, candidate_set: CandidateSet, shares: np.ndarray, view: View
 ) -> np.ndarray:
-    """(FUSION_CUES, H, W) float32."""
-    terms = _terms(prompt, found, says, view)
+    """Return the network's (FUSION_CUES, H, W) float32 input."""
+    terms = _terms(prompt, candidate_set, shares, view)
     prior, sam, deep, _ = terms
-    marks = Marks.on(view, prompt, Prediction(view, prior, prior))
+    marks = PromptMaps.on(view, prompt, Prediction(view, prior, prior))
     cues = shape_cues(pyramid, prompt, view, marks)
-    # Stretched, so that a faint thing shows as well as a bold one.
+    # The contrast is normalised, so that a faint object shows as well as a clear one.
     colours = cues[:3] - cues[:3].mean((1, 2), keepdims=True)
     colours /= colours.std() * 2 + 0.02
-    inside, outside = np.maximum(marks.guess, 0) ** 2, np.maximum(-marks.guess, 0) ** 2
-    sams = np.array([candidate.on(view) for candidate in found.candidates[:DEEP]])
+    inside, outside = np.maximum(marks.last_pass, 0) ** 2, np.maximum(-marks.last_pass, 0) ** 2
+    sams = np.array([candidate.on(view) for candidate in candidate_set.candidates[:DEEP]])
     constants = (
-        says[DEEP],
-        found.sam_scores[says[:DEEP].argmax()],
-        math.log(math.prod(found.sam_view.cell) / math.prod(view.cell)) / 4,
+        shares[DEEP],
+        candidate_set.sam_scores[shares[:DEEP].argmax()],
+        math.log(math.prod(candidate_set.sam_view.cell) / math.prod(view.cell)) / 4,
         math.log(math.prod(view.cell)) / 4,
     )
     planes = [
         *(term / MAX_LOGIT for term in terms),
         *cues,
         *colours,
-        *local_sides(colours, inside, outside),
+        *local_colour_scores(colours, inside, outside),
         *(np.tanh(logit / 2) for logit in (sam, deep, sams.min(0), sams.max(0))),
-        view.resample(found.deep.logit_spread, found.deep.view, 0.0) / MAX_LOGIT,
+        view.resample(candidate_set.deep.logit_spread, candidate_set.deep.view, 0.0) / MAX_LOGIT,
         *(np.full(view.shape, value, np.float32) for value in constants),
     ]
     return np.stack(planes, dtype=np.float32).clip(-3, 3)
 
 
-def _terms(prompt: Prompt, found: Hypotheses, says: np.ndarray, view: View) -> list[np.ndarray]:
-    """The logits that are weighed: the prior, SAM's, the deep model's and the previous mask's."""
-    shares = (says[:DEEP] + 1e-6) / (says[:DEEP] + 1e-6).sum()
-    blend = sum(s * logit for s, logit in zip(shares, found.sam_logits, strict=True))
-    sam = view.resample(np.asarray(blend), found.sam_view).clip(-MAX_LOGIT, MAX_LOGIT)
-    deep = found.candidates[DEEP].on(view)
+def _terms(
+    prompt: Prompt, candidate_set: CandidateSet, shares: np.ndarray, view: View
+) -> list[np.ndarray]:
+    """Return the logit maps of the prior (a weighted mean), SAM, deep and the previous mask."""
+    sam_shares = (shares[:DEEP] + 1e-6) / (shares[:DEEP] + 1e-6).sum()
+    blend = sum(s * logit for s, logit in zip(sam_shares, candidate_set.sam_logits, strict=True))
+    sam = view.resample(np.asarray(blend), candidate_set.sam_view).clip(-MAX_LOGIT, MAX_LOGIT)
+    deep = candidate_set.candidates[DEEP].on(view)
     previous = np.zeros(view.shape, np.float32)
     if prompt.previous is not None:
         previous = MAX_LOGIT * (view.coverage(prompt.previous) - np.float32(0.5))
-    return [sam + says[DEEP] * (deep - sam), sam, deep, previous]
+    return [sam + shares[DEEP] * (deep - sam), sam, deep, previous]

@@ -1,22 +1,27 @@
-"""From a prompt to the full model's prediction: hypotheses, their ranking, and fusion."""
+"""Inference of the full model: predict candidates, rank them, fuse them and nest them."""
 
-from dataclasses import replace
+from dataclasses import dataclass, replace
 from functools import partial
 from typing import Any
 
 import numpy as np
 
 from divseg_engine.images.views import Pyramid
-from divseg_engine.models.basic.inference import with_fine_outline
+from divseg_engine.models.basic.inference import refine_outline
 from divseg_engine.models.full.candidates import (
     DEEP,
-    Hypotheses,
+    CandidateSet,
     PhotoFeatures,
-    group_around,
-    hypotheses_for,
-    with_deep_traced,
+    group_candidates,
+    predict_candidates,
+    refine_deep_with_sam,
 )
-from divseg_engine.models.full.corrections import pull, rejected, without_clinging, without_flooding
+from divseg_engine.models.full.corrections import (
+    correction_logits,
+    penalise_oversized,
+    penalise_rejected_region,
+    rejected_region,
+)
 from divseg_engine.models.full.fusion import fuse
 from divseg_engine.models.full.ranking import Ranking, rank
 from divseg_engine.models.mask_candidates import MaskCandidate, prediction_through
@@ -24,68 +29,89 @@ from divseg_engine.models.prediction import Prediction
 from divseg_engine.models.prompt import Prompt
 from divseg_engine.tasks import CancelToken, check_cancelled, run_all
 
-_ALIKE = 0.9  # IoU with a mask of SAM's, from which the deep model's has that outline to go by
-_TRACED_DOUBT = 2.5  # logits, at most: more would give ragged copies of a clean outline
-_OWN_SAY = 0.15  # chance of a mask of which SAM is sure, besides the ranking's
-_DEEP_SCORE = 0.5  # what stands in for SAM's score of the deep model's mask
-_DEEP_TRUST = 0.7  # the same, where examples do the ranking
-_CORRECTING_FIRMNESS = 2.0  # a correction is often thin, and the Potts terms would smooth it away
+
+@dataclass(frozen=True)
+class FullParameters:
+    """The tuned numbers for combining the full model's stages.
+
+    Where no reason is given, the value was chosen on the benchmark sets.
+    """
+
+    # If no mask of SAM has this IoU with the deep model's, SAM is run again to refine it.
+    sam_support_iou: float = 0.9
+    # The largest logit spread after that. More would give ragged copies of a clean outline.
+    max_refined_spread: float = 2.5
+    # The weight of SAM's predicted IoU in a candidate's score, besides the ranking.
+    sam_score_weight: float = 0.15
+    # The deep model predicts no IoU, so its mask gets this one.
+    deep_score: float = 0.5
+    # The same when few-shot learning ranks the candidates.
+    deep_score_for_examples: float = 0.7
+    # A factor on the logits, because the Potts terms would smooth away a thin correction.
+    correction_gain: float = 2.0
+
+
+_PARAMS = FullParameters()
 
 
 def infer(
     pyramid: Pyramid, prompt: Prompt, features: PhotoFeatures, cancel: CancelToken | None
 ) -> tuple[Prediction, list[MaskCandidate]]:
-    """The prediction; and its first choice and the hypotheses, each with the trust that it has."""
-    unwanted = rejected(prompt)
-    # Then the prompt is read afresh. The energy still holds the far side to the previous mask.
-    asked = prompt if unwanted is None else replace(prompt, previous=None)
-    found = hypotheses_for(pyramid, features, asked, cancel)
+    """Return the prediction, and as scored candidates its default mask and the networks' masks."""
+    rejected = rejected_region(prompt)
+    # A rejected mask is hidden from the networks. The energy still keeps its distant parts.
+    effective_prompt = prompt if rejected is None else replace(prompt, previous=None)
+    candidate_set = predict_candidates(pyramid, features, effective_prompt, cancel)
     check_cancelled(cancel)
-    ranking = rank(pyramid, asked, found)
-    if unwanted is None:
-        ranking = without_flooding(ranking, found, prompt)
+    ranking = rank(pyramid, effective_prompt, candidate_set)
+    if rejected is None:
+        ranking = penalise_oversized(ranking, candidate_set, prompt)
     else:
-        ranking = without_clinging(ranking, found, *unwanted)
+        ranking = penalise_rejected_region(ranking, candidate_set, *rejected)
 
     def first() -> Prediction:
-        is_deep_alone = ranking.first == DEEP and ranking.agreement[DEEP, :DEEP].max() < _ALIKE
-        if is_deep_alone and asked.box is None and asked.previous is None:
-            traced = with_deep_traced(features.decoder, asked, found)
-            prediction = first_choice(pyramid, asked, traced, ranking)
-            return replace(
-                prediction, logit_spread=np.minimum(prediction.logit_spread, _TRACED_DOUBT)
-            )
-        return first_choice(pyramid, asked, found, ranking)
+        sam_iou = ranking.iou_matrix[DEEP, :DEEP].max()
+        is_deep_alone = ranking.first == DEEP and sam_iou < _PARAMS.sam_support_iou
+        if is_deep_alone and effective_prompt.box is None and effective_prompt.previous is None:
+            refined = refine_deep_with_sam(features.decoder, effective_prompt, candidate_set)
+            prediction = default_prediction(pyramid, effective_prompt, refined, ranking)
+            spread = np.minimum(prediction.logit_spread, _PARAMS.max_refined_spread)
+            return replace(prediction, logit_spread=spread)
+        return default_prediction(pyramid, effective_prompt, candidate_set, ranking)
 
-    groups = partial(group_around, features.decoder, prompt, found.regions[ranking.first])
+    groups = partial(
+        group_candidates, features.decoder, prompt, candidate_set.regions[ranking.first]
+    )
     both: list[Any] = run_all([first, groups])
     check_cancelled(cancel)
-    trusts = [*found.sam_scores, _DEEP_TRUST]
-    meant = [MaskCandidate(both[0].view, both[0].logit, max(trusts))]
-    meant += [r._replace(score=trust) for r, trust in zip(found.candidates, trusts, strict=True)]
-    return gallery_prediction(prompt, found, ranking, *both), meant
+    scores = [*candidate_set.sam_scores, _PARAMS.deep_score_for_examples]
+    candidates = [MaskCandidate(both[0].view, both[0].logit, max(scores))]
+    candidates += candidate_set.scored(scores)
+    return gallery_prediction(prompt, candidate_set, ranking, *both), candidates
 
 
-def first_choice(
-    pyramid: Pyramid, prompt: Prompt, found: Hypotheses, ranking: Ranking
+def default_prediction(
+    pyramid: Pyramid, prompt: Prompt, candidate_set: CandidateSet, ranking: Ranking
 ) -> Prediction:
-    first = with_fine_outline(pyramid, prompt, fuse(pyramid, prompt, found, ranking))
-    return replace(first, logit=first.logit + pull(pyramid, prompt, first))
+    """Return the default mask: the fused candidates, with a refined outline and the corrections."""
+    first = refine_outline(pyramid, prompt, fuse(pyramid, prompt, candidate_set, ranking))
+    return replace(first, logit=first.logit + correction_logits(pyramid, prompt, first))
 
 
 def gallery_prediction(
     prompt: Prompt,
-    found: Hypotheses,
+    candidate_set: CandidateSet,
     ranking: Ranking,
     first: Prediction,
     groups: list[MaskCandidate],
 ) -> Prediction:
-    chances = ranking.chances + _OWN_SAY * np.append(found.sam_scores, _DEEP_SCORE) ** 0.5
-    others = [r._replace(score=chance) for r, chance in zip(found.candidates, chances, strict=True)]
+    """Return a prediction around `first` whose other proposals cover the other candidates."""
+    own_scores = np.append(candidate_set.sam_scores, _PARAMS.deep_score)
+    others = candidate_set.scored(
+        ranking.probabilities + _PARAMS.sam_score_weight * own_scores**0.5
+    )
     prediction = prediction_through(first, others + groups, prompt.shape)
-    firmness = np.float32(1 if prompt.corrections is None else _CORRECTING_FIRMNESS)
+    gain = np.float32(1 if prompt.corrections is None else _PARAMS.correction_gain)
     return replace(
-        prediction,
-        logit=firmness * prediction.logit,
-        logit_spread=firmness * prediction.logit_spread,
+        prediction, logit=gain * prediction.logit, logit_spread=gain * prediction.logit_spread
     )

@@ -1,4 +1,4 @@
-"""`full`, as the registry knows it."""
+"""The registry's entry for the `full` model."""
 
 from collections.abc import Mapping
 from pathlib import Path
@@ -63,6 +63,6 @@ class Full(Model["PhotoFeatures"]):
     def click_candidates(
         self, photo: "Pyramid", features: "PhotoFeatures", point: "Point", box: "Region | None"
     ) -> list["MaskCandidate"]:
-        from divseg_engine.models.full.candidates import sam_outlines
+        from divseg_engine.models.full.candidates import sam_click_candidates
 
-        return sam_outlines(features, point, box)
+        return sam_click_candidates(features, point, box)

@@ -1,6 +1,7 @@
-"""Which hypothesis the person means: a small network weighs a few facts about each."""
+"""Ranks the candidates by the probability that the user means them, with a small network."""
 
 import math
+from dataclasses import dataclass
 from typing import NamedTuple
 
 import cv2
@@ -8,84 +9,112 @@ import numpy as np
 
 from divseg_engine.images.views import Pyramid, View
 from divseg_engine.masks.morphology import distance_to
-from divseg_engine.models.full.candidates import DEEP, Hypotheses
+from divseg_engine.models.full.candidates import DEEP, CandidateSet
 from divseg_engine.models.prompt import Prompt, marked_cells
 from divseg_engine.models.runtime import run_network
 from divseg_engine.regions import Region, area, bounding_box, grow, overlap, region_shape, whole
 
-FACTS = 46
+RANKING_FEATURES = 46
 
-_SHARE_FACT = 13  # the fact that holds a hypothesis's share of the photo
-_WHOLE_FAVOUR = 0.7  # log odds: people mean the whole more often than a part
-_DEEP_FAVOUR = 1.5  # odds: given little, SAM repeats one part, and would outvote it
-_SINGLE_FAVOUR = 2.5  # odds: SAM's first mask is the one that it learned for boxes
-_GROUND_DOUBT = 4.0  # log odds against a hypothesis that covers all of the photo
-_SIDE = 56  # cells of the view on which a hypothesis is judged
-_MARGIN = 0.15  # around it, as a share of its size
+# The index of the feature that holds a candidate's share of the photo. The constants below it
+# define the network's input, so a change to them needs a new training.
+_AREA_FEATURE = 13
+_SIDE = 56  # the side of the view on which a candidate is measured, in cells
+_MARGIN = 0.15  # around the candidate, as a share of its size
 _RING = np.ones((7, 7), np.uint8)
 _EDGE = np.ones((3, 3), np.uint8)
 _COLOUR_NOISE = 1.0  # Lab units
 
 
+@dataclass(frozen=True)
+class RankingParameters:
+    """The priors that correct the network, whose training photos hold mostly small objects.
+
+    Where no reason is given, the value was chosen on the benchmark sets.
+    """
+
+    # These log odds favour larger masks: people mean the whole more often than a part.
+    larger_log_odds: float = 0.7
+    # These odds favour the deep model: for a weak prompt, SAM repeats one part and would outvote
+    # it.
+    deep_odds: float = 1.5
+    # These odds favour SAM's first mask for a box, since it was trained for boxes.
+    single_mask_odds: float = 2.5
+    # The log odds against a candidate that covers the whole photo.
+    whole_photo_penalty: float = 4.0
+
+
+_PARAMS = RankingParameters()
+
+
 class Ranking(NamedTuple):
-    chances: np.ndarray
-    # The IoU of each hypothesis with each.
-    agreement: np.ndarray
+    """Each candidate's probability, and the IoU of each pair of candidates."""
+
+    probabilities: np.ndarray
+    iou_matrix: np.ndarray
 
     @property
     def first(self) -> int:
-        """The hypothesis of the highest expected IoU."""
-        return int((self.agreement**2 @ self.chances).argmax())
+        """The index of the candidate with the highest expected squared IoU."""
+        return int((self.iou_matrix**2 @ self.probabilities).argmax())
 
 
-def rank(pyramid: Pyramid, prompt: Prompt, found: Hypotheses) -> Ranking:
-    facts, agreement = describe(pyramid, prompt, found)
-    return ranking_of(run_network("ranking", facts), facts, agreement, prompt)
+def rank(pyramid: Pyramid, prompt: Prompt, candidate_set: CandidateSet) -> Ranking:
+    features, iou_matrix = ranking_features(pyramid, prompt, candidate_set)
+    return ranking_of(run_network("ranking", features), features, iou_matrix, prompt)
 
 
 def ranking_of(
-    learned: np.ndarray, facts: np.ndarray, agreement: np.ndarray, prompt: Prompt
+    learned: np.ndarray, features: np.ndarray, iou_matrix: np.ndarray, prompt: Prompt
 ) -> Ranking:
-    """The network's chances, with what its training photos, full of small things, cannot teach."""
-    chances = learned.copy()
+    """Return the network's probabilities, `learned`, multiplied by the priors."""
+    probabilities = learned.copy()
     if prompt.previous is not None:
-        return Ranking(chances, agreement)
+        return Ranking(probabilities, iou_matrix)
     if prompt.limiting_box is not None:
-        chances[0] *= _SINGLE_FAVOUR
-        return Ranking(chances / chances.sum(), agreement)
-    log_shares = 4 * (facts[:, _SHARE_FACT] - 1)
+        probabilities[0] *= _PARAMS.single_mask_odds
+        return Ranking(probabilities / probabilities.sum(), iou_matrix)
+    log_shares = 4 * (features[:, _AREA_FEATURE] - 1)
     larger = np.tanh(log_shares - learned @ log_shares)
-    chances *= np.exp(_WHOLE_FAVOUR * larger - _GROUND_DOUBT * np.exp(3 * log_shares))
+    probabilities *= np.exp(
+        _PARAMS.larger_log_odds * larger - _PARAMS.whole_photo_penalty * np.exp(3 * log_shares)
+    )
     if not prompt.has_background:
-        chances[DEEP] *= _DEEP_FAVOUR
-    return Ranking(chances / chances.sum(), agreement)
+        probabilities[DEEP] *= _PARAMS.deep_odds
+    return Ranking(probabilities / probabilities.sum(), iou_matrix)
 
 
-def describe(pyramid: Pyramid, prompt: Prompt, found: Hypotheses) -> tuple[np.ndarray, np.ndarray]:
-    """(hypotheses, FACTS) numbers of about unit size, and the hypotheses' IoUs with each other."""
-    count = len(found.candidates)
-    areas, shared, own_facts = np.zeros(count), np.zeros((count, count)), []
-    for index, region in enumerate(found.regions):
+def ranking_features(
+    pyramid: Pyramid, prompt: Prompt, candidate_set: CandidateSet
+) -> tuple[np.ndarray, np.ndarray]:
+    """Return the (candidates, RANKING_FEATURES) input of about unit scale, and the IoU matrix.
+
+    The features are SAM's predicted IoU, the overlap with the other candidates, the size, the
+    mask's own quality and its fit to the prompt.
+    """
+    count = len(candidate_set.candidates)
+    areas, shared, mask_features = np.zeros(count), np.zeros((count, count)), []
+    for index, region in enumerate(candidate_set.regions):
         view = _view_of(region or prompt.extent or whole(prompt.shape), prompt)
-        logits = np.array([candidate.on(view) for candidate in found.candidates])
+        logits = np.array([candidate.on(view) for candidate in candidate_set.candidates])
         inside = logits[index] > 0
         shared[index] = (logits[:, inside] > 0).sum(1) * math.prod(view.cell)
         areas[index] = shared[index, index] + 1
-        own_facts.append(_own_facts(pyramid, prompt, view, logits, index))
-    # The smaller of two hypotheses has the finer view.
+        mask_features.append(_mask_features(pyramid, prompt, view, logits, index))
+    # The smaller of two candidates has the finer view, and so the better measurement.
     shared = np.where(areas[:, None] <= areas, shared, shared.T)
-    agreement = (shared / (areas[:, None] + areas - shared).clip(1)).clip(0, 1)
-    scores = np.append(found.sam_scores, 0)
+    iou_matrix = (shared / (areas[:, None] + areas - shared).clip(1)).clip(0, 1)
+    scores = np.append(candidate_set.sam_scores, 0)
     is_deep = np.arange(count) == DEEP
-    support = (agreement - np.eye(count)) * scores
-    fits = _fits(prompt, found, areas)
-    facts = np.column_stack(
+    support = (iou_matrix - np.eye(count)) * scores
+    fits = _prompt_fit_features(prompt, candidate_set, areas)
+    features = np.column_stack(
         [
             np.eye(count),
             scores,
             scores - scores.max() * ~is_deep,
-            agreement[DEEP] * ~is_deep,
-            (agreement[DEEP] - agreement[DEEP, :DEEP].max()) * ~is_deep,
+            iou_matrix[DEEP] * ~is_deep,
+            (iou_matrix[DEEP] - iou_matrix[DEEP, :DEEP].max()) * ~is_deep,
             shared[DEEP] / areas,
             shared[DEEP] / areas[DEEP],
             support.max(1),
@@ -94,12 +123,15 @@ def describe(pyramid: Pyramid, prompt: Prompt, found: Hypotheses) -> tuple[np.nd
             np.log(areas) / 4 - 2,
             np.tanh(np.log(areas / areas[DEEP]) / 2),
             np.tanh(np.log(areas / areas[scores.argmax()]) / 2),
-            own_facts,
+            mask_features,
             fits,
-            np.tile([*_kind(prompt), scores.max(), agreement[DEEP, :DEEP].max()], (count, 1)),
+            np.tile(
+                [*_prompt_type_features(prompt), scores.max(), iou_matrix[DEEP, :DEEP].max()],
+                (count, 1),
+            ),
         ]
     )
-    return facts.astype(np.float32), agreement
+    return features.astype(np.float32), iou_matrix
 
 
 def _view_of(region: Region, prompt: Prompt) -> View:
@@ -108,10 +140,10 @@ def _view_of(region: Region, prompt: Prompt) -> View:
     return View(wider, (_SIDE, _SIDE))
 
 
-def _own_facts(
+def _mask_features(
     pyramid: Pyramid, prompt: Prompt, view: View, logits: np.ndarray, index: int
 ) -> list[float]:
-    """How sure and how whole a mask is, and how well it stands out in the photo."""
+    """Return 16 features of one mask: its stability, its shape and its contrast in the photo."""
     logit, deep = logits[index], logits[DEEP]
     mask = (logit > 0).view(np.uint8)
     size = int(mask.sum())
@@ -142,7 +174,7 @@ def _own_facts(
         math.log(on_edge / within),
         math.log(on_edge / (sum(cv2.mean(change)) + _COLOUR_NOISE)),
         math.log(edge.sum() / size**0.5 + 1) - 2,
-        # A part has more of the object beside it: in other hypotheses, or by its colour.
+        # Beside a part there is more of the object, as other candidates or the colour show.
         cv2.mean((logits[:DEEP].max(0) > 0).view(np.uint8), beyond)[0],
         cv2.mean((deep > 0).view(np.uint8), beyond)[0],
         cv2.mean(is_like_inside.view(np.uint8), beyond)[0] * 2,
@@ -152,13 +184,15 @@ def _own_facts(
     ]
 
 
-def _fits(prompt: Prompt, found: Hypotheses, areas: np.ndarray) -> np.ndarray:
-    """(hypotheses, 7): how each obeys the strokes, fills the box and keeps the previous mask."""
+def _prompt_fit_features(
+    prompt: Prompt, candidate_set: CandidateSet, areas: np.ndarray
+) -> np.ndarray:
+    """Return (candidates, 7) measures of agreement with the strokes, box and previous mask."""
     fits = np.zeros((len(areas), 7))
     if prompt.scribbles is not None and (marked := bounding_box(prompt.scribbles)):
         view = _view_of(marked, prompt)
         sides = marked_cells(view, prompt.scribbles)
-        for row, candidate in zip(fits, found.candidates, strict=True):
+        for row, candidate in zip(fits, candidate_set.candidates, strict=True):
             inside = candidate.on(view) > 0
             wrong = ~inside[sides[0]], inside[sides[1]]
             row[:2] = [math.sqrt(cells.sum() / max(cells.size, 1)) for cells in wrong]
@@ -166,17 +200,21 @@ def _fits(prompt: Prompt, found: Hypotheses, areas: np.ndarray) -> np.ndarray:
                 # People draw background strokes around what they mean, and near it.
                 gap = np.median(distance_to(inside)[sides[1]]) / math.sqrt(inside.sum())
                 row[5:] = math.log(gap + 0.1), 2 * overlap(view.region_of(inside) or marked, marked)
-    if (pointed := prompt.limiting_box or prompt.stroke_box) is not None:
-        fits[:, 2] = [overlap(region, pointed) if region else 0 for region in found.regions]
-        fits[:, 3] = np.tanh(np.log(areas / area(pointed)) / 4)
+    if (prompt_box := prompt.limiting_box or prompt.stroke_box) is not None:
+        fits[:, 2] = [
+            overlap(region, prompt_box) if region else 0 for region in candidate_set.regions
+        ]
+        fits[:, 3] = np.tanh(np.log(areas / area(prompt_box)) / 4)
     if prompt.previous is not None and prompt.extent is not None:
         view = _view_of(prompt.extent, prompt)
         previous, cell = view.coverage(prompt.previous) > 0.5, math.prod(view.cell)
-        shared = cell * np.array([(r.on(view)[previous] > 0).sum() for r in found.candidates])
+        shared = cell * np.array(
+            [(each.on(view)[previous] > 0).sum() for each in candidate_set.candidates]
+        )
         fits[:, 4] = shared / (areas + cell * previous.sum() - shared).clip(1)
     return fits
 
 
-def _kind(prompt: Prompt) -> list[float]:
+def _prompt_type_features(prompt: Prompt) -> list[float]:
     is_boxed, is_refining = prompt.limiting_box is not None, prompt.previous is not None
     return [prompt.is_click, is_boxed, is_refining, prompt.has_background]

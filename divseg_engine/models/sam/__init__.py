@@ -1,1 +1,1 @@
-"""Segment Anything 2.1 tiny, run from its maker's file by the graphs of `training/sam`."""
+"""Segment Anything 2.1 tiny: the graphs that `training/sam` writes, run with Meta's weights."""

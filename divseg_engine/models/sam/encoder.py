@@ -1,8 +1,8 @@
-"""The image encoder.
+"""SAM's image encoder, Hiera.
 
-Most of its blocks look only within small windows, so the work falls into pieces that stay in the
-processor's cache. Each runs on one thread, and the work can be cancelled between any two. The
-pieces do not depend on the number of threads, and so neither does the result.
+Most blocks attend only within small windows, so the work is split into chunks that stay in the CPU
+cache. Each chunk runs on one thread, and the work can be cancelled between chunks. The chunks do
+not depend on the number of threads, so the result does not either.
 """
 
 from collections.abc import Callable, Iterable
@@ -19,57 +19,57 @@ from PIL import Image
 from divseg_engine.images.views import resize
 from divseg_engine.models.cache import remembered
 from divseg_engine.models.runtime import OnnxNetwork, give_back_memory
-from divseg_engine.models.sam.graphs import Module
+from divseg_engine.models.sam.graphs import LoadedGraph
 from divseg_engine.models.sam.weights import SAM
 from divseg_engine.regions import Shape
 from divseg_engine.tasks import CancelToken, check_cancelled, core_count, run_all
 
-SIDE = 1024  # pixels a side of the network's input
-GRID = 64  # cells a side of the embedding
+SIDE = 1024  # the side of the network's input, in pixels
+GRID = 64  # the side of the embedding, in cells
 CELL = SIDE // GRID
 STRIP = 32  # rows of pixels that the stem takes at a time: one row of its windows
-RIM = 3  # pixels around a strip that its convolution reads
-WINDOW = 14  # cells a side
-WIDTH = 384  # features a cell, between the stem and the top
+STEM_PADDING = 3  # pixels around a strip that its convolution reads
+WINDOW = 14  # the side of an attention window, in cells
+WIDTH = 384  # channels per cell in the middle blocks
 
-_VERSION = 1  # of cached embeddings; a change to more than their rounding needs a new one
-_MIDDLE_BLOCKS = range(4, 10)  # the odd ones look at the whole photo
-_WINDOWS_A_PIECE = 4
-_CELLS_A_PIECE = 512
+_CACHE_VERSION = 1  # increase it when the cached embeddings change by more than rounding
+_MIDDLE_BLOCKS = range(4, 10)  # the odd ones have global attention
+_WINDOWS_PER_CHUNK = 4
+_CELLS_PER_CHUNK = 512
 _MAX_THREADS = 8
-_MAX_SIDE = 4 * SIDE  # a larger photo is first shrunk by cheaper means
-_STORED_PLACES = 7  # a side of the stored position embedding
+_MAX_SIDE = 4 * SIDE  # a larger photo is first shrunk by a faster method
+_POSITION_EMBEDDING_SIDE = 7
 _MEAN = np.array([0.485, 0.456, 0.406], np.float32)
-_DEVIATION = np.array([0.229, 0.224, 0.225], np.float32)
+_STD = np.array([0.229, 0.224, 0.225], np.float32)
 
-# Calls a function with each of some pieces, in any order and on any thread.
-_Spread = Callable[[Callable[[Any], None], Iterable[Any]], None]
+# Calls a function with each chunk, in any order and on any thread.
+_ParallelMap = Callable[[Callable[[Any], None], Iterable[Any]], None]
 
 
 class Embedding(NamedTuple):
-    """What the decoder reads of a photo, stretched to a square. All are float16.
+    """The float16 feature maps of a photo that is stretched to a square.
 
-    The shapes are those of a GRID × GRID embedding. A tracker asks for fewer cells.
+    The shapes are those of a GRID × GRID embedding. The tracker uses fewer cells.
     """
 
-    coarse: np.ndarray  # (64, 64, 256), without the mark that says "no memory of other frames"
+    coarse: np.ndarray  # (64, 64, 256), without SAM's `no_memory_embedding`
     middle: np.ndarray  # (128, 128, 64)
     fine: np.ndarray  # (256, 256, 32)
 
 
 def embedding_of(photo: np.ndarray, weights: Path, cancel: CancelToken | None = None) -> Embedding:
-    """`encode`, through the cache. `weights` is a checked file."""
-    recipe = f"sam {_VERSION} {SAM.sha256}"
+    """Return the photo's embedding, from the cache if possible. `weights` is a verified file."""
+    recipe = f"sam {_CACHE_VERSION} {SAM.sha256}"
     return Embedding(*remembered(recipe, photo, partial(encode, photo, weights, cancel)))
 
 
 def network_input(photo: np.ndarray, grid: Shape = (GRID, GRID)) -> np.ndarray:
-    """(3, H, W) normalised values of an RGB photo, with CELL pixels a side for each cell."""
+    """Return an RGB photo as (3, H, W) normalised values, with CELL × CELL pixels per cell."""
     if max(photo.shape[:2]) > _MAX_SIDE:
         photo = resize(photo, (min(photo.shape[0], _MAX_SIDE), min(photo.shape[1], _MAX_SIDE)))
     size = CELL * grid[1], CELL * grid[0]
     pixels = np.asarray(Image.fromarray(photo).resize(size, Image.Resampling.BILINEAR))
-    levels = (np.arange(256, dtype=np.float32) / 255 - _MEAN[:, None]) / _DEVIATION[:, None]
+    levels = (np.arange(256, dtype=np.float32) / 255 - _MEAN[:, None]) / _STD[:, None]
     return np.stack([cv2.LUT(*pair) for pair in zip(cv2.split(pixels), levels, strict=True)])
 
 
@@ -78,35 +78,35 @@ def encode(
 ) -> Embedding:
     """Run the encoder in a safetensors file on an (H, W, 3) uint8 photo.
 
-    The sides of `grid` are even. A smaller one stands for the middle of a GRID × GRID photo, so
-    that its cells have the places that the network knows.
+    The sides of `grid` are even. A smaller grid is treated as the centre of the full one, so that
+    its cells get position embeddings that the network was trained with.
     """
     check_cancelled(cancel)
     threads = min(core_count(), _MAX_THREADS)
-    # Its own threads, since seconds of work on the shared ones would hold up the strokes.
+    # It has its own threads, since seconds of work on the shared ones would delay the strokes.
     with ThreadPoolExecutor(threads, thread_name_prefix="divseg-encoder") as executor:
 
-        def spread(work: Callable[[Any], None], pieces: Iterable[Any]) -> None:
-            def unless_cancelled(piece: Any) -> None:
+        def parallel_map(work: Callable[[Any], None], chunks: Iterable[Any]) -> None:
+            def unless_cancelled(chunk: Any) -> None:
                 check_cancelled(cancel)
-                work(piece)
+                work(chunk)
 
-            run_all([partial(unless_cancelled, piece) for piece in pieces], executor, threads)
+            run_all([partial(unless_cancelled, chunk) for chunk in chunks], executor, threads)
 
-        cells, middle, fine = _stem(network_input(photo, grid), weights, spread)
-        _middle(cells, grid, weights, spread)
-        coarse = _top(cells, grid, weights, spread)
+        cells, middle, fine = _stem(network_input(photo, grid), weights, parallel_map)
+        _middle(cells, grid, weights, parallel_map)
+        coarse = _top(cells, grid, weights, parallel_map)
     give_back_memory()
     return Embedding(coarse, middle, fine)
 
 
 def corner_of(grid: Shape) -> np.ndarray:
-    """The (x, y) that a smaller grid's first cell has in the whole one."""
+    """Return the (x, y) of a smaller grid's first cell in the full grid."""
     return (GRID - np.array(grid[::-1])) // 2
 
 
 def nested_order(levels: int, windows: int) -> np.ndarray:
-    """A row of windows, 2 ** levels tokens a side: each by quarters, and those by quarters."""
+    """Return the Z-order of the tokens in a row of windows, each 2 ** levels tokens wide."""
     halves = (2,) * levels
     indices = np.arange(windows * 4**levels, dtype=np.int64).reshape(*halves, windows, *halves)
     axes = [axis for level in range(levels) for axis in (level, levels + 1 + level)]
@@ -114,16 +114,18 @@ def nested_order(levels: int, windows: int) -> np.ndarray:
 
 
 def _network(name: str) -> OnnxNetwork:
-    """Made anew for each photo, so that its working memory is given back."""
+    """Open a graph. This is done for each photo, so that its working memory is freed afterwards."""
     return OnnxNetwork(f"sam/{name}", threads=1, big=True)
 
 
-def _stem(pixels: np.ndarray, weights: Path, spread: _Spread) -> list[np.ndarray]:
-    """The first four blocks: (cells, WIDTH) row by row, and the two finer maps."""
-    stem = Module(_network("stem"), weights)
-    padded = np.pad(pixels, ((0, 0), (RIM, RIM), (RIM, RIM)))
-    identity = np.eye(_STORED_PLACES, dtype=np.float32)
-    stretch = cv2.resize(identity, (_STORED_PLACES, 4 * GRID), interpolation=cv2.INTER_CUBIC)
+def _stem(pixels: np.ndarray, weights: Path, parallel_map: _ParallelMap) -> list[np.ndarray]:
+    """Run the first four blocks. Return the (cells, WIDTH) tokens and the two finer maps."""
+    stem = LoadedGraph(_network("stem"), weights)
+    padded = np.pad(pixels, ((0, 0), (STEM_PADDING, STEM_PADDING), (STEM_PADDING, STEM_PADDING)))
+    identity = np.eye(_POSITION_EMBEDDING_SIDE, dtype=np.float32)
+    stretch = cv2.resize(
+        identity, (_POSITION_EMBEDDING_SIDE, 4 * GRID), interpolation=cv2.INTER_CUBIC
+    )
     height, width = pixels.shape[1] // CELL, pixels.shape[2] // CELL
     left, top = 4 * corner_of((height, width))
     maps: dict[str, np.ndarray] = {
@@ -138,55 +140,60 @@ def _stem(pixels: np.ndarray, weights: Path, spread: _Spread) -> list[np.ndarray
         shared[f"{name}_order"] = np.argsort(nested_order(levels, windows)).astype(np.int64)
 
     def work(strip: int) -> None:
-        rows = padded[None, :, strip * STRIP : (strip + 1) * STRIP + 2 * RIM]
+        rows = padded[None, :, strip * STRIP : (strip + 1) * STRIP + 2 * STEM_PADDING]
         outputs = stem(pixels=rows, down=downs[strip], **shared)
         for name, whole in maps.items():
             whole.reshape(strips, *outputs[name].shape)[strip] = outputs[name]
 
-    spread(work, range(strips))
+    parallel_map(work, range(strips))
     return [maps["cells"].reshape(-1, WIDTH), maps["middle"], maps["fine"]]
 
 
-def _middle(cells: np.ndarray, grid: Shape, weights: Path, spread: _Spread) -> None:
-    """Changes `cells` in place."""
+def _middle(cells: np.ndarray, grid: Shape, weights: Path, parallel_map: _ParallelMap) -> None:
+    """Run the middle blocks on `cells`, in place."""
     windowed, keyed, overall = map(_network, ("windows", "keys", "overall"))
     keys, values = np.empty((2, *cells.shape), np.float32)
-    runs = [slice(start, start + _CELLS_A_PIECE) for start in range(0, len(cells), _CELLS_A_PIECE)]
+    runs = [
+        slice(start, start + _CELLS_PER_CHUNK) for start in range(0, len(cells), _CELLS_PER_CHUNK)
+    ]
 
-    def within(block: Module, windows: np.ndarray) -> None:
+    def attend_in_windows(block: LoadedGraph, windows: np.ndarray) -> None:
         cells[windows] = block(cells=cells[windows])["output"]
 
-    def offer(block: Module, run: slice) -> None:
+    def project_keys(block: LoadedGraph, run: slice) -> None:
         outputs = block(cells=cells[run])
         keys[run], values[run] = outputs["keys"], outputs["values"]
 
-    def heed(block: Module, run: slice) -> None:
+    def attend_globally(block: LoadedGraph, run: slice) -> None:
         cells[run] = block(cells=cells[run], keys=keys[None], values=values[None])["output"]
 
     for number in _MIDDLE_BLOCKS:
         prefix = f"vision_encoder.backbone.blocks.{number}."
         if number % 2:
-            spread(partial(offer, Module(keyed, weights, prefix)), runs)
-            spread(partial(heed, Module(overall, weights, prefix)), runs)
+            parallel_map(partial(project_keys, LoadedGraph(keyed, weights, prefix)), runs)
+            parallel_map(partial(attend_globally, LoadedGraph(overall, weights, prefix)), runs)
         else:
-            spread(partial(within, Module(windowed, weights, prefix)), _window_pieces(grid))
+            parallel_map(
+                partial(attend_in_windows, LoadedGraph(windowed, weights, prefix)),
+                _window_chunks(grid),
+            )
 
 
-def _top(cells: np.ndarray, grid: Shape, weights: Path, spread: _Spread) -> np.ndarray:
-    """The last two blocks and the neck."""
-    top = Module(_network("top"), weights)
+def _top(cells: np.ndarray, grid: Shape, weights: Path, parallel_map: _ParallelMap) -> np.ndarray:
+    """Run the last two blocks and the neck, and return the coarse map."""
+    top = LoadedGraph(_network("top"), weights)
     coarse = np.empty((len(cells), 256), np.float16)
 
     def work(windows: np.ndarray) -> None:
         coarse[windows] = top(cells=cells[windows])["output"]
 
-    spread(work, _window_pieces(grid))
+    parallel_map(work, _window_chunks(grid))
     return coarse.reshape(*grid, -1)
 
 
 @lru_cache(maxsize=4)
-def _window_pieces(grid: Shape) -> list[np.ndarray]:
-    """(windows, cells) indices, largest first. The 2 × 2 cells that pool into one are adjacent."""
+def _window_chunks(grid: Shape) -> list[np.ndarray]:
+    """Return (windows, cells) indices, largest first. Cells that pool into one are adjacent."""
     indices = np.arange(grid[0] * grid[1]).reshape(grid)
     by_size: dict[int, list[np.ndarray]] = {}
     for y, x in product(*(range(0, side, WINDOW) for side in grid)):
@@ -194,7 +201,7 @@ def _window_pieces(grid: Shape) -> list[np.ndarray]:
         pooled = window.reshape(len(window) // 2, 2, -1, 2).swapaxes(1, 2)
         by_size.setdefault(window.size, []).append(pooled.ravel())
     return [
-        np.stack(windows[start : start + _WINDOWS_A_PIECE])
+        np.stack(windows[start : start + _WINDOWS_PER_CHUNK])
         for windows in by_size.values()
-        for start in range(0, len(windows), _WINDOWS_A_PIECE)
+        for start in range(0, len(windows), _WINDOWS_PER_CHUNK)
     ]

@@ -1,4 +1,4 @@
-"""Joins a shipped graph, which holds no weights, to the tensors of the maker's file."""
+"""Binds a shipped ONNX graph, which holds no weights, to the tensors of the pretrained file."""
 
 from pathlib import Path
 
@@ -11,8 +11,8 @@ from divseg_engine.models.runtime import OnnxNetwork
 STORED, THIRD = "@", "#"
 
 
-class Module:
-    """A graph with its weights. Threads may share it."""
+class LoadedGraph:
+    """A graph with its weights. It is thread-safe."""
 
     def __init__(self, network: OnnxNetwork, weights: Path, prefix: str = "") -> None:
         self._network = network
@@ -29,5 +29,5 @@ class Module:
                         self._tensors[name] = file.get_tensor(prefix + stored)
 
     def __call__(self, **inputs: np.ndarray) -> dict[str, np.ndarray]:
-        """The outputs by name. Inputs that the graph does not take are passed over."""
+        """Return the outputs by name. Inputs that the graph does not have are ignored."""
         return self._network.run(self._tensors | inputs)

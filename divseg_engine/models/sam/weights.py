@@ -1,4 +1,4 @@
-"""The maker's file."""
+"""The pretrained file of SAM. It is apart from the networks, so that it is quick to import."""
 
 from divseg_engine.models.weights import Weights
 

@@ -1,1 +1,1 @@
-"""The tracker that needs no download: templates, optical flow, colours, and the basic networks."""
+"""The tracker that needs no download: template matching, optical flow and the basic networks."""

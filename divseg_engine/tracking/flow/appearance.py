@@ -1,5 +1,6 @@
-"""What earlier frames say about each cell of a view."""
+"""Predicts an object's mask from its templates, by optical flow and local colour histograms."""
 
+from dataclasses import dataclass
 from typing import NamedTuple
 
 import cv2
@@ -7,90 +8,133 @@ import numpy as np
 
 from divseg_engine.images.views import View, resize
 from divseg_engine.masks.morphology import distance_to
-from divseg_engine.tracking.flow.template import Placed, palette, squared_distances
-from divseg_engine.tracking.optical_flow import Warp, colours_of
+from divseg_engine.tracking.flow.template import PlacedTemplate, kmeans_centres, squared_distances
+from divseg_engine.tracking.optical_flow import FlowWarp, scaled_lab
 
-_KINDS = 32  # of cells, by colour and texture
-_POOL = 4  # cells a side that share their local counts
-_NEAR, _FAR = 1.5, 5.0  # pooled cells over which an object's kinds of cells may stray
-_UNSEEN_OBJECT, _UNSEEN_OTHER = 6e-4, 1e-3  # shares granted to a kind that was not there
-_FULL_SAY = 0.6  # fit from which an older look counts in full
-_DEEPEST = 64  # cells
+
+@dataclass(frozen=True)
+class AppearanceParameters:
+    """The tuned numbers for comparing a frame with a template.
+
+    Where no reason is given, the value was chosen on the benchmark clips.
+    """
+
+    # Cells are grouped into this many clusters by colour and texture.
+    clusters: int = 32
+    # The side of a block of cells that share a histogram of the clusters.
+    block_side: int = 4
+    # The histograms are smoothed over this many blocks,
+    near_sigma: float = 1.5
+    # and again over this many.
+    far_sigma: float = 5.0
+    # The share that the object's histogram gives a cluster that it does not hold.
+    object_prior: float = 6e-4
+    # The same for the background's histogram.
+    background_prior: float = 1e-3
+    # An older template with this similarity gets its full weight.
+    full_weight_similarity: float = 0.6
+    # Distances from the outline are clipped to this many cells.
+    max_distance: int = 64
+
+
+_PARAMS = AppearanceParameters()
 
 
 class _Evidence(NamedTuple):
-    """What one glimpse says about each cell."""
+    """The (H, W) features that one template gives."""
 
-    # Trust that flow leads from it into the object, and to the background.
-    for_it: np.ndarray
-    against: np.ndarray
-    # Cells to the outline that flow has bent, negative outside; and that from -1 to 1.
+    # The confidence that the flow leads back into the object, and into the background.
+    object_votes: np.ndarray
+    background_votes: np.ndarray
+    # The signed distance from the warped outline, negative outside, and the same from -1 to 1.
     depth: np.ndarray
     shape: np.ndarray
-    # Log odds that cells of its kind were object: close by, and further around.
+    # The log odds that cells of the same cluster were object: nearby, and in a wider area.
     near: np.ndarray
     far: np.ndarray
 
 
-class Comparison:
-    """A view's cells, sorted into kinds, to be compared with glimpses."""
+class AppearanceModel:
+    """A view of the current frame, clustered by colour and texture to compare with templates."""
 
     def __init__(self, view: View, rgb: np.ndarray) -> None:
         self._view, self._rgb = view, rgb
         features = _features(rgb)
-        self._kinds = palette(features.reshape(-1, features.shape[-1]), _KINDS)
-        self._now = self._members(features, floor=1e-12)
-        self._pooled = view.shape[0] // _POOL, view.shape[1] // _POOL
+        self._clusters = kmeans_centres(features.reshape(-1, features.shape[-1]), _PARAMS.clusters)
+        self._now = self._memberships(features, floor=1e-12)
+        self._pooled = view.shape[0] // _PARAMS.block_side, view.shape[1] // _PARAMS.block_side
 
-    def logit(self, latest: Placed, older: Placed, vote: np.ndarray | None) -> np.ndarray:
-        """`vote` is the overview's, if the frame before showed the object.
+    def logit(
+        self, latest: PlacedTemplate, older: PlacedTemplate, vote: np.ndarray | None
+    ) -> np.ndarray:
+        """Return the (H, W) object logits.
 
-        The weights are a logistic regression's, rounded. The latest look mostly rules cells out,
-        and the older one, which cannot have leaked, brings them in.
+        `vote` is the thumbnail's, if the last frame showed the object. The weights are those of a
+        logistic regression, rounded. The latest template mostly excludes cells. The older one,
+        which has not drifted into the background, includes them.
         """
         new = self._evidence(latest)
         old = new if older is latest else self._evidence(older)
-        vote = new.for_it - new.against if vote is None else vote
-        say = float(np.clip(older.fit / _FULL_SAY, 0, 1))
-        outside = np.minimum(np.maximum(new.depth, old.depth - _DEEPEST * (1 - say)), 0)
+        vote = new.object_votes - new.background_votes if vote is None else vote
+        older_weight = float(np.clip(older.similarity / _PARAMS.full_weight_similarity, 0, 1))
+        outside = np.minimum(
+            np.maximum(new.depth, old.depth - _PARAMS.max_distance * (1 - older_weight)), 0
+        )
         by_overview = 0.3 * vote.clip(min=0) + 2 * vote.clip(max=0)
-        by_new = 0.75 * new.for_it - 0.15 * new.against + 0.4 * new.shape + 0.35 * new.near
-        by_old = 1.9 * old.for_it - 1.55 * old.against + old.shape + 0.3 * (old.near + old.far + 1)
-        return by_overview + by_new + say * by_old + 0.06 * outside + 0.25
+        by_new = (
+            0.75 * new.object_votes
+            - 0.15 * new.background_votes
+            + 0.4 * new.shape
+            + 0.35 * new.near
+        )
+        by_old = (
+            1.9 * old.object_votes
+            - 1.55 * old.background_votes
+            + old.shape
+            + 0.3 * (old.near + old.far + 1)
+        )
+        return by_overview + by_new + older_weight * by_old + 0.06 * outside + 0.25
 
-    def _evidence(self, placed: Placed) -> _Evidence:
-        view, glimpse = self._view, placed.glimpse
-        rgb, inside = placed.on(view, glimpse.rgb), placed.on(view, glimpse.inside, 0)
-        known = placed.on(view, np.ones_like(glimpse.inside), 0)
-        warp = Warp(self._rgb, rgb)
-        bent, trust = warp.of(inside), warp.trust * warp.of(known)
-        depth = distance_to(bent <= 0.5).clip(max=_DEEPEST)
-        depth -= distance_to(bent > 0.5).clip(max=_DEEPEST)
-        near, far = self._odds(self._members(_features(rgb)), inside, known - inside)
-        return _Evidence(bent * trust, (1 - bent) * trust, depth, np.tanh(depth / 4), near, far)
+    def _evidence(self, placed: PlacedTemplate) -> _Evidence:
+        view, template = self._view, placed.template
+        rgb, inside = placed.on(view, template.rgb), placed.on(view, template.inside, 0)
+        known = placed.on(view, np.ones_like(template.inside), 0)
+        warp = FlowWarp(self._rgb, rgb)
+        warped, confidence = warp.of(inside), warp.confidence * warp.of(known)
+        depth = distance_to(warped <= 0.5).clip(max=_PARAMS.max_distance)
+        depth -= distance_to(warped > 0.5).clip(max=_PARAMS.max_distance)
+        near, far = self._log_odds(self._memberships(_features(rgb)), inside, known - inside)
+        return _Evidence(
+            warped * confidence, (1 - warped) * confidence, depth, np.tanh(depth / 4), near, far
+        )
 
-    def _odds(self, then: np.ndarray, inside: np.ndarray, outside: np.ndarray) -> list[np.ndarray]:
-        # What lies well beyond the object now is background too, though it may be new.
+    def _log_odds(
+        self, then: np.ndarray, inside: np.ndarray, outside: np.ndarray
+    ) -> list[np.ndarray]:
+        # Cells far outside the object count as background on this frame too, since they may be new.
         beyond = np.clip(distance_to(inside > 0.5) / 10 - 0.8, 0, 1)
         objects = resize(then * inside[..., None], self._pooled)
         others = resize(then * outside[..., None] + self._now * beyond[..., None], self._pooled)
-        anywhere = 0.1 * others.mean((0, 1)) + _UNSEEN_OTHER
+        anywhere = 0.1 * others.mean((0, 1)) + _PARAMS.background_prior
         odds = []
-        for reach in (_NEAR, _FAR):
-            ours, theirs = (cv2.GaussianBlur(side, (0, 0), reach) for side in (objects, others))
-            ratio = np.log((ours + _UNSEEN_OBJECT) / (theirs + anywhere))
+        for sigma in (_PARAMS.near_sigma, _PARAMS.far_sigma):
+            in_object, in_background = (
+                cv2.GaussianBlur(side, (0, 0), sigma) for side in (objects, others)
+            )
+            ratio = np.log((in_object + _PARAMS.object_prior) / (in_background + anywhere))
             odds.append(np.einsum("hwk,hwk->hw", resize(ratio, self._view.shape), self._now))
         return odds
 
-    def _members(self, features: np.ndarray, floor: float = 1e-3) -> np.ndarray:
-        """Each cell's share in each kind. One that is less like all than `floor` is in none."""
-        likeness = np.exp(-2 * squared_distances(features, self._kinds).clip(max=12))
-        return likeness / (likeness @ np.ones(_KINDS, np.float32) + np.float32(floor))[..., None]
+    def _memberships(self, features: np.ndarray, floor: float = 1e-3) -> np.ndarray:
+        """Return (H, W, clusters) soft assignments, which fade for affinities below `floor`."""
+        affinity = np.exp(-2 * squared_distances(features, self._clusters).clip(max=12))
+        total = affinity @ np.ones(_PARAMS.clusters, np.float32) + np.float32(floor)
+        return affinity / total[..., None]
 
 
 def _features(rgb: np.ndarray) -> np.ndarray:
-    """Each cell's colour, that of its surroundings, and how rough those are."""
-    colours = colours_of(rgb)
+    """Return (H, W, 7): each cell's colour, the local mean colour and the local contrast."""
+    colours = scaled_lab(rgb)
     around = cv2.GaussianBlur(colours, (0, 0), 2)
     roughness = cv2.GaussianBlur(np.abs(colours[..., 0] - around[..., 0]), (0, 0), 2)
     return np.dstack([colours, 0.5 * around, 1.5 * np.sqrt(roughness)])

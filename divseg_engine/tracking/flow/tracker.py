@@ -1,6 +1,7 @@
-"""Finds each object by its glimpses, bends them to fit, and lets the basic networks judge."""
+"""The flow tracker, which matches templates, warps them and refines with the basic networks."""
 
 from collections.abc import Callable, Collection, Mapping
+from dataclasses import dataclass
 from functools import partial
 from typing import TypeVar
 
@@ -10,141 +11,182 @@ import numpy as np
 from divseg_engine.images.views import View
 from divseg_engine.masks.mask import Mask
 from divseg_engine.masks.morphology import distance_to
-from divseg_engine.models.basic.cues import Marks, shape_cues
-from divseg_engine.models.basic.inference import with_fine_outline
-from divseg_engine.models.basic.zoom import framed
+from divseg_engine.models.basic.cues import PromptMaps, shape_cues
+from divseg_engine.models.basic.inference import refine_outline
+from divseg_engine.models.basic.zoom import square_view
 from divseg_engine.models.interfaces import Tracker, TrackerFrame, TrackPrediction
 from divseg_engine.models.prediction import Prediction, outline_view
 from divseg_engine.models.prompt import Prompt
 from divseg_engine.models.runtime import run_network
 from divseg_engine.regions import Region, Shape, grow, region_shape, union
 from divseg_engine.tasks import CancelToken, check_cancelled, run_all
-from divseg_engine.tracking.flow.appearance import Comparison
-from divseg_engine.tracking.flow.object_state import Followed, Whereabouts
+from divseg_engine.tracking.flow.appearance import AppearanceModel
+from divseg_engine.tracking.flow.object_state import Location, ObjectState
 from divseg_engine.tracking.geometry import coverage
-from divseg_engine.tracking.optical_flow import Overview, Warp
+from divseg_engine.tracking.optical_flow import FlowWarp, FrameThumbnail
 
 T = TypeVar("T")
 
-_CUES_SAY, _NETWORK_SAY = 0.6, 0.4
-_NETWORK_LIMIT = 6.0  # logits: it knows what objects look like, but not which one this is
-_STROKED = 2.5  # logit from which a cell is surely object
-_TAKEN = -4.0  # logit of a cell that another object has
-_WAS_BACKGROUND = -0.45  # mean vote of the overview's flow, below which a spotting is a mirage
-_USEFUL_FIT = 0.2  # below which an older look says nothing of where the object ends
-_GOOD_FIT = 0.6
-_OUTLINE_CELLS = 192 * 192
-_LOGIT_SPREAD = 1.5  # logits
+
+@dataclass(frozen=True)
+class FlowTrackerParameters:
+    """The tuned numbers for turning a match into a prediction.
+
+    Where no reason is given, the value was chosen on the benchmark clips.
+    """
+
+    # The weight of the appearance model's logits.
+    appearance_weight: float = 0.6
+    # The weight of the shape network's logits.
+    network_weight: float = 0.4
+    # Its logits are clipped: it knows what objects look like, but not which one is tracked.
+    max_network_logit: float = 6.0
+    # Cells above this logit are certain enough for simulated strokes.
+    stroke_logit: float = 2.5
+    # The logit of a cell that belongs to another object.
+    taken_logit: float = -4.0
+    # A mask with a lower mean vote was background on the last frame, and is a false positive.
+    min_flow_vote: float = -0.45
+    # An older template that matches worse says nothing about the object's extent.
+    useful_similarity: float = 0.2
+    # An older template that matches worse lowers the prediction's score.
+    good_similarity: float = 0.6
+    # The most cells on which the outline is refined.
+    outline_cells: int = 192 * 192
+    # The logit spread of every cell, before the outline is refined.
+    logit_spread: float = 1.5
+
+
+_PARAMS = FlowTrackerParameters()
 
 
 class FlowTracker(Tracker):
     name = "flow 1"
 
     def __init__(self) -> None:
-        self._objects: dict[int, Followed] = {}
+        self._objects: dict[int, ObjectState] = {}
 
     def predict(
         self, frame: TrackerFrame, sought: Collection[int], cancel: CancelToken | None
     ) -> dict[int, TrackPrediction]:
-        self._frame, self._overview = frame, Overview(frame.photo)
-        self._places, claims = self._placed(sought, cancel)
-        before = {self._objects[t].overview for t, x in self._places.items() if x.is_continuous}
-        self._warps = {each: Warp(self._overview.rgb, each.rgb, finest=1) for each in before}
+        self._frame, self._thumbnail = frame, FrameThumbnail(frame.photo)
+        self._locations, silhouettes = self._locate_all(sought, cancel)
+        before = {self._objects[t].thumbnail for t, x in self._locations.items() if x.is_continuous}
+        self._warps = {each: FlowWarp(self._thumbnail.rgb, each.rgb, finest=1) for each in before}
 
-        def spot(track: int) -> TrackPrediction | None:
+        def predict_one(track: int) -> TrackPrediction | None:
             check_cancelled(cancel)
-            # Look-alikes that touch differ in nothing but where their shapes lie.
-            theirs = Mask.union((claims[other] for other in claims if other != track), frame.shape)
-            taken = frame.taken | (theirs - claims[track])
-            return self._spotting(self._objects[track], self._places[track], taken)
+            # Similar objects that touch can be separated only by their matched silhouettes.
+            theirs = Mask.union(
+                (silhouettes[other] for other in silhouettes if other != track), frame.shape
+            )
+            taken = frame.taken | (theirs - silhouettes[track])
+            return self._predict_object(self._objects[track], self._locations[track], taken)
 
-        return _for_each(self._places, spot)
+        return _for_each(self._locations, predict_one)
 
     def update(
         self, masks: Mapping[int, Mask], accepted: Collection[int], cancel: CancelToken | None
     ) -> None:
         for track, mask in masks.items():
-            followed, where = self._objects.setdefault(track, Followed()), self._places.get(track)
-            followed.learn(self._frame, self._overview, mask, track in accepted, where)
+            state = self._objects.setdefault(track, ObjectState())
+            location = self._locations.get(track)
+            state.update(self._frame, self._thumbnail, mask, track in accepted, location)
 
     def forget(self, track: int) -> None:
         self._objects.pop(track, None)
 
-    def _placed(
+    def _locate_all(
         self, sought: Collection[int], cancel: CancelToken | None
-    ) -> tuple[dict[int, Whereabouts], dict[int, Mask]]:
-        """With each one's shape there. Those that fit best go first, and stand in others' way."""
+    ) -> tuple[dict[int, Location], dict[int, Mask]]:
+        """Return the location and the silhouette of each visible object.
+
+        The best matches are placed first. An object that overlaps them is sought again without
+        their pixels.
+        """
         frame = self._frame
 
-        def find(track: int) -> Whereabouts | None:
+        def find(track: int) -> Location | None:
             check_cancelled(cancel)
-            return self._objects[track].whereabouts(frame, frame.taken)
+            return self._objects[track].locate(frame, frame.taken)
 
         found = _for_each(sought, find)
-        places: dict[int, Whereabouts] = {}
-        claims: dict[int, Mask] = {}
-        for track in sorted(found, key=lambda track: -found[track].merit):
-            where: Whereabouts | None = found[track]
-            claimed = Mask.union(claims.values(), frame.shape)
-            if claimed.touches(found[track].surest.silhouette(frame.shape)):
-                where = self._objects[track].whereabouts(frame, frame.taken | claimed)
-            if where:
-                places[track], claims[track] = where, where.surest.silhouette(frame.shape)
-        return places, claims
+        locations: dict[int, Location] = {}
+        silhouettes: dict[int, Mask] = {}
+        for track in sorted(found, key=lambda track: -found[track].score):
+            location: Location | None = found[track]
+            claimed = Mask.union(silhouettes.values(), frame.shape)
+            if claimed.touches(found[track].most_reliable.silhouette(frame.shape)):
+                location = self._objects[track].locate(frame, frame.taken | claimed)
+            if location:
+                locations[track] = location
+                silhouettes[track] = location.most_reliable.silhouette(frame.shape)
+        return locations, silhouettes
 
-    def _spotting(
-        self, followed: Followed, where: Whereabouts, taken: Mask
+    def _predict_object(
+        self, state: ObjectState, location: Location, taken: Mask
     ) -> TrackPrediction | None:
+        """Return one object's prediction, or None if it is not visible.
+
+        The score is the IoU of the appearance model's mask with the shape network's.
+        """
         photo, prompt = self._frame.photo, Prompt(self._frame.shape)
-        if (region := _surroundings(where, prompt.shape)) is None:
+        if (region := _surroundings(location, prompt.shape)) is None:
             return None
-        view = framed(region, prompt.shape)
-        vote = self._vote(followed, view) if where.is_continuous else None
-        by_cues = Comparison(view, photo.sample(view)).logit(where.latest, where.older, vote)
-        is_taken = coverage(taken, view) > 0.5
-        by_cues[is_taken] = _TAKEN
-        if by_cues.max() <= 0:
-            return None
-        cues = shape_cues(photo, prompt, view, _marks(by_cues))
-        by_network = run_network("basic", cues[None])[0, 0].clip(-_NETWORK_LIMIT, _NETWORK_LIMIT)
-        by_network[is_taken] = _TAKEN
-        logit = _CUES_SAY * by_cues + _NETWORK_SAY * by_network
-        if logit.max() <= 0 or (vote is not None and vote[logit > 0].mean() < _WAS_BACKGROUND):
-            return None
-        prediction = Prediction(view, logit, np.full(view.shape, _LOGIT_SPREAD, np.float32))
-        prediction = with_fine_outline(
-            photo, prompt, prediction.on(outline_view(region, _OUTLINE_CELLS))
+        view = square_view(region, prompt.shape)
+        vote = self._vote(state, view) if location.is_continuous else None
+        by_appearance = AppearanceModel(view, photo.sample(view)).logit(
+            location.latest, location.older, vote
         )
-        one, other = by_cues > 0, by_network > 0
-        agreement = np.count_nonzero(one & other) / np.count_nonzero(one | other)
+        is_taken = coverage(taken, view) > 0.5
+        by_appearance[is_taken] = _PARAMS.taken_logit
+        if by_appearance.max() <= 0:
+            return None
+        cues = shape_cues(photo, prompt, view, _simulated_strokes(by_appearance))
+        by_network = run_network("basic", cues[None])[0, 0].clip(
+            -_PARAMS.max_network_logit, _PARAMS.max_network_logit
+        )
+        by_network[is_taken] = _PARAMS.taken_logit
+        logit = _PARAMS.appearance_weight * by_appearance + _PARAMS.network_weight * by_network
+        if logit.max() <= 0:
+            return None
+        if vote is not None and vote[logit > 0].mean() < _PARAMS.min_flow_vote:
+            return None
+        prediction = Prediction(view, logit, np.full(view.shape, _PARAMS.logit_spread, np.float32))
+        prediction = refine_outline(
+            photo, prompt, prediction.on(outline_view(region, _PARAMS.outline_cells))
+        )
+        one, other = by_appearance > 0, by_network > 0
+        iou = np.count_nonzero(one & other) / np.count_nonzero(one | other)
         return TrackPrediction(
-            prediction, agreement * min(1, 0.7 + 0.3 * where.older.fit / _GOOD_FIT)
+            prediction,
+            iou * min(1, 0.7 + 0.3 * location.older.similarity / _PARAMS.good_similarity),
         )
 
-    def _vote(self, followed: Followed, view: View) -> np.ndarray:
-        return self._overview.vote(self._warps[followed.overview], followed.trajectory.mask, view)
+    def _vote(self, state: ObjectState, view: View) -> np.ndarray:
+        return self._thumbnail.vote(self._warps[state.thumbnail], state.trajectory.mask, view)
 
 
 def _for_each(tracks: Collection[int], work: Callable[[int], T | None]) -> dict[int, T]:
-    """The results that there are, worked out on several threads."""
+    """Run `work` for each track in parallel, and return the results that are not None."""
     results = zip(tracks, run_all([partial(work, track) for track in tracks]), strict=True)
     return {track: result for track, result in results if result is not None}
 
 
-def _surroundings(where: Whereabouts, shape: Shape) -> Region | None:
-    """All that the object may reach, if any of that is within the frame."""
-    older = where.older.box if where.older.fit > _USEFUL_FIT else None
-    box = union(where.latest.box, older) or where.latest.box
+def _surroundings(location: Location, shape: Shape) -> Region | None:
+    """Return the region that the object may cover, or None if that lies outside the frame."""
+    older = location.older.box if location.older.similarity > _PARAMS.useful_similarity else None
+    box = union(location.latest.box, older) or location.latest.box
     height, width = region_shape(box)
     spare = 0.065 * (height + width) + 2
     region = grow(box, 0.1 * width + spare, 0.1 * height + spare, shape)
     return region if min(region_shape(region)) > 0 else None
 
 
-def _marks(logit: np.ndarray) -> Marks:
-    """Strokes along the middle of all that is surely object, as a person would draw them."""
-    depth = distance_to(logit <= min(_STROKED, 0.7 * logit.max()))
+def _simulated_strokes(logit: np.ndarray) -> PromptMaps:
+    """Return a prompt with strokes along the skeleton of the confident cells."""
+    depth = distance_to(logit <= min(_PARAMS.stroke_logit, 0.7 * logit.max()))
     is_ridge = depth >= cv2.dilate(depth, np.ones((5, 5), np.uint8)) - 0.5
     none, zeros = np.zeros(logit.shape, bool), np.zeros(logit.shape, np.float32)
     strokes = is_ridge & (depth >= min(2, depth.max()))
-    return Marks(strokes, none, none, none, zeros, zeros, np.tanh(logit / 3))
+    return PromptMaps(strokes, none, none, none, zeros, zeros, np.tanh(logit / 3))

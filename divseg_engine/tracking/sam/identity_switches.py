@@ -1,11 +1,11 @@
-"""Tells apart by their motion two objects that SAM takes for one another.
+"""Prevents identity switches between similar objects, by their motion.
 
-It knows where each was, but not where it was heading, so look-alikes that cross would bounce off
-each other. It is overruled only once it has given two objects of like size the same pixels.
+SAM knows where each object was, but not its velocity, so similar objects that cross would swap
+tracks. SAM is overruled only after it has given the same pixels to two objects of similar size.
 """
 
 from collections.abc import Mapping
-from dataclasses import replace
+from dataclasses import dataclass, replace
 from itertools import combinations
 
 import numpy as np
@@ -17,92 +17,127 @@ from divseg_engine.models.prediction import Prediction
 from divseg_engine.regions import overlap, union
 from divseg_engine.tracking.geometry import Trajectory, centroid, coverage
 
-_LIKE_SIZE = 2.0  # ratio of two areas, at most
-_CONFUSED = 0.5  # share of the smaller mask that the other has too
-_WARY_FOR = 3  # frames after that, in which the two may come out exchanged
-_CLEARLY_NEARER = 0.5  # ratio of distances from the expected outlines
-_SLACK = 0.05  # of its size, by which the one in front may be off its expected place
-_LEAST_SHARE = 0.1  # of its usual area, below which the one behind counts as hidden
-_TRUST = 0.6  # factor of the scores, so that a person is sent to look
+
+@dataclass(frozen=True)
+class IdentityParameters:
+    """The tuned numbers for resolving confused objects.
+
+    Where no reason is given, the value was chosen on the benchmark clips.
+    """
+
+    # Objects whose areas differ by more are never treated as confused.
+    max_area_ratio: float = 2.0
+    # Two objects are confused if they share more than this part of the smaller mask.
+    confused_overlap: float = 0.5
+    # For this many frames afterwards, their tracks may be swapped.
+    watch_frames: int = 3
+    # They are swapped if that multiplies the distance from the expected masks by less than this.
+    swap_ratio: float = 0.5
+    # The object in front may be this share of its size away from its expected mask.
+    front_tolerance: float = 0.05
+    # An object that keeps less of its usual area counts as occluded.
+    min_visible_share: float = 0.1
+    # This lowers the scores of overruled objects, so that a person reviews them.
+    score_factor: float = 0.6
 
 
-class Lookalikes:
+_PARAMS = IdentityParameters()
+
+
+class IdentityResolver:
     def __init__(self) -> None:
         self._confused_at: dict[frozenset[int], int] = {}
 
     def was_confused(self, track: int, time: int) -> bool:
-        """Whether it was lately taken for another."""
+        """Return whether the object was recently confused with another."""
         return any(
-            track in pair and time - at <= _WARY_FOR for pair, at in self._confused_at.items()
+            track in pair and time - at <= _PARAMS.watch_frames
+            for pair, at in self._confused_at.items()
         )
 
-    def told_apart(
+    def resolve(
         self,
         track_predictions: Mapping[int, TrackPrediction],
         trajectories: Mapping[int, Trajectory],
         time: int,
     ) -> dict[int, TrackPrediction]:
+        """Return the predictions, with shared pixels divided and swapped tracks restored."""
         found = dict(track_predictions)
 
-        def prominence(track: int) -> tuple[bool, float]:
+        def priority(track: int) -> tuple[bool, float]:
             trajectory = trajectories[track]
-            return trajectory.is_whole and not trajectory.is_lost(time), track_predictions[
+            return trajectory.is_fully_visible and not trajectory.is_lost(time), track_predictions[
                 track
             ].score
 
-        for front, back in combinations(sorted(found, key=prominence, reverse=True), 2):
+        for front, back in combinations(sorted(found, key=priority, reverse=True), 2):
             areas = sorted(trajectories[track].usual_area for track in (front, back))
-            if front in found and back in found and areas[1] <= _LIKE_SIZE * areas[0]:
-                self._settle(found, (front, back), trajectories, time)
+            if front in found and back in found and areas[1] <= _PARAMS.max_area_ratio * areas[0]:
+                self._resolve_pair(found, (front, back), trajectories, time)
         return found
 
-    def _settle(
+    def _resolve_pair(
         self,
         found: dict[int, TrackPrediction],
         pair: tuple[int, int],
         trajectories: Mapping[int, Trajectory],
         time: int,
     ) -> None:
+        """Correct two objects in `found`, in place. The first of the pair is in front.
+
+        Shared pixels go to the object whose expected mask is nearer.
+        """
         one, other = (found[track].prediction.view.region for track in pair)
-        is_wary = time - self._confused_at.get(frozenset(pair), -np.inf) <= _WARY_FOR
-        if not (is_wary or overlap(one, other)):
+        was_confused = (
+            time - self._confused_at.get(frozenset(pair), -np.inf) <= _PARAMS.watch_frames
+        )
+        if not (was_confused or overlap(one, other)):
             return
         view = View.working(union(one, other) or one)
         predictions = [found[track].prediction.on(view) for track in pair]
         masks = [prediction.logit > 0 for prediction in predictions]
-        least = min(np.count_nonzero(mask) for mask in masks)
-        is_confused = np.count_nonzero(masks[0] & masks[1]) > _CONFUSED * least
-        if not least or not (is_confused or is_wary):
+        smaller_area = min(np.count_nonzero(mask) for mask in masks)
+        is_confused = (
+            np.count_nonzero(masks[0] & masks[1]) > _PARAMS.confused_overlap * smaller_area
+        )
+        if not smaller_area or not (is_confused or was_confused):
             return
-        offs = [_off_course(trajectories[track], time, view) for track in pair]
+        distances = [_distance_from_expected(trajectories[track], time, view) for track in pair]
         if is_confused:
             self._confused_at[frozenset(pair)] = time
-            is_front = offs[0] <= offs[1] + _SLACK * trajectories[pair[0]].size
+            is_front = (
+                distances[0] <= distances[1] + _PARAMS.front_tolerance * trajectories[pair[0]].size
+            )
             either = np.maximum(*(prediction.logit for prediction in predictions))
             logit_spread = np.maximum(*(prediction.logit_spread for prediction in predictions))
             for track, own in zip(pair, (is_front, ~is_front), strict=True):
                 logit, score = np.where(own, either, -np.abs(either)), found.pop(track).score
                 area = np.count_nonzero(logit > 0) * np.prod(view.cell)
-                if area >= _LEAST_SHARE * trajectories[track].usual_area:
+                if area >= _PARAMS.min_visible_share * trajectories[track].usual_area:
                     found[track] = TrackPrediction(
-                        Prediction(view, logit, logit_spread), _TRUST * score
+                        Prediction(view, logit, logit_spread), _PARAMS.score_factor * score
                     )
             return
         kept, exchanged = (
-            sum(off[mask].mean() for off, mask in zip(offs, order, strict=True))
+            sum(distance[mask].mean() for distance, mask in zip(distances, order, strict=True))
             for order in (masks, masks[::-1])
         )
-        if exchanged < _CLEARLY_NEARER * kept:
-            others = [replace(found[track], score=_TRUST * found[track].score) for track in pair]
+        if exchanged < _PARAMS.swap_ratio * kept:
+            others = [
+                replace(found[track], score=_PARAMS.score_factor * found[track].score)
+                for track in pair
+            ]
             found.update(zip(pair, others[::-1], strict=True))
 
 
-def _off_course(trajectory: Trajectory, time: int, view: View) -> np.ndarray:
-    """Each cell's distance in pixels from the object, had it kept its shape and its speed."""
-    then = View.working(trajectory.whole.box)
-    move = np.rint(trajectory.centre + trajectory.shift(time) - centroid(trajectory.whole)).astype(
-        int
-    )
+def _distance_from_expected(trajectory: Trajectory, time: int, view: View) -> np.ndarray:
+    """Return each cell's distance in pixels from the object, had it kept its shape and velocity."""
+    then = View.working(trajectory.last_full_mask.box)
+    move = np.rint(
+        trajectory.centre + trajectory.shift(time) - centroid(trajectory.last_full_mask)
+    ).astype(int)
     x0, y0, x1, y1 = (np.reshape(then.region, (2, 2)) + move).ravel().tolist()
-    inside = view.resample(coverage(trajectory.whole, then), View((x0, y0, x1, y1), then.shape), 0)
+    inside = view.resample(
+        coverage(trajectory.last_full_mask, then), View((x0, y0, x1, y1), then.shape), 0
+    )
     return distance_to(inside > 0.5).clip(max=sum(view.shape)) * max(view.cell)

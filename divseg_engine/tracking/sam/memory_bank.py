@@ -1,4 +1,4 @@
-"""What is remembered of one object, and the part of that which a new frame attends to."""
+"""One object's memory bank, and the sample of its tokens that a new frame attends to."""
 
 from collections import deque
 from dataclasses import dataclass, replace
@@ -10,73 +10,92 @@ from divseg_engine.masks.mask import Mask
 from divseg_engine.masks.morphology import distance_to
 from divseg_engine.models.sam.decoder import cells_of
 from divseg_engine.models.sam.encoder import corner_of
-from divseg_engine.models.sam.memory import ACCEPTED, POINTER_FRAMES, RECENT_FRAMES, Recollection
+from divseg_engine.models.sam.memory import ACCEPTED, POINTER_FRAMES, RECENT_FRAMES, MemoryTokens
 from divseg_engine.regions import whole
 from divseg_engine.tracking.geometry import Trajectory
 
-_MAX_ANCHORS = 2
-# The tokens that are read of an accepted frame, and of the recent ones from the latest back.
-_ANCHOR_TOKENS = 700
-_RECENT_TOKENS = (900, 450, 250, 200, 150, 150)
-_INSIDE_NEED, _FAR_NEED = 0.5, 0.15  # of a cell's token, where one on the outline has 1
-_DITHER = np.array([0.7548776662, 0.5698402910])  # steps of a sequence that covers a plane evenly
+_DITHER = np.array([0.7548776662, 0.5698402910])  # steps of the R2 low-discrepancy sequence
+
+
+@dataclass(frozen=True)
+class MemoryBankParameters:
+    """The tuned numbers for sampling the memory, which saves time in the attention.
+
+    Where no reason is given, the value was chosen on the benchmark clips.
+    """
+
+    # This many accepted frames are kept.
+    max_anchors: int = 2
+    # The number of tokens that are sampled from an accepted frame.
+    anchor_tokens: int = 700
+    # The same for the recent frames, from the latest back.
+    recent_tokens: tuple[int, ...] = (900, 450, 250, 200, 150, 150)
+    # The sampling weight of a cell inside the object. A cell on the outline has 1.
+    inside_importance: float = 0.5
+    # The sampling weight of a cell far outside the object.
+    far_importance: float = 0.15
+
+
+_PARAMS = MemoryBankParameters()
 
 
 @dataclass(frozen=True, eq=False)
-class Imprint:
-    """A window of one frame, as the memory encoder saw it."""
+class MemoryFrame:
+    """The memory encoder's output for a window of one frame."""
 
     tokens: np.ndarray  # (cells, 64)
-    inside: np.ndarray  # (H, W): each cell's share of object
+    inside: np.ndarray  # (H, W), the share of each cell that is object
     pointer: np.ndarray | None
     time: int
     # The object's centre: in the frame's pixels, and in the window's cells.
     centre: np.ndarray
     middle: np.ndarray
 
-    def sample(self, view: View, count: int, age: int) -> Recollection:
-        """About `count` tokens, densest on the outline, with their places on another view.
+    def sample(self, view: View, count: int, age: int) -> MemoryTokens:
+        """Return about `count` tokens, densest on the outline, with positions on another view.
 
-        They keep their spacing, as if the camera had zoomed since. An object that was beyond the
-        view is put on its edge.
+        They keep their spacing, as if the camera had zoomed since. An object that was outside the
+        view is moved to its edge.
         """
         cells = cells_of(whole(self.inside.shape))
-        chances = _chances(self.inside, count)
-        kept = (cells @ _DITHER + 0.618 * self.time) % 1 < chances
+        probabilities = _sampling_probabilities(self.inside, count)
+        kept = (cells @ _DITHER + 0.618 * self.time) % 1 < probabilities
         middle = np.clip((self.centre - view.region[:2]) / view.cell, 0, view.shape[::-1])
-        places = cells[kept] - self.middle + middle + corner_of(view.shape)
-        return Recollection(self.tokens[kept], places, 1 / chances[kept], age)
+        positions = cells[kept] - self.middle + middle + corner_of(view.shape)
+        return MemoryTokens(self.tokens[kept], positions, 1 / probabilities[kept], age)
 
 
-class Remembered:
+class MemoryBank:
+    """An object's trajectory, its accepted and recent frames, and their object pointers."""
+
     def __init__(self) -> None:
-        self._anchors: deque[Imprint] = deque(maxlen=_MAX_ANCHORS)
-        self._recent: deque[Imprint] = deque(maxlen=RECENT_FRAMES)
+        self._anchors: deque[MemoryFrame] = deque(maxlen=_PARAMS.max_anchors)
+        self._recent: deque[MemoryFrame] = deque(maxlen=RECENT_FRAMES)
         self._pointers: deque[np.ndarray | None] = deque(maxlen=POINTER_FRAMES)
 
-    def add(self, imprint: Imprint, mask: Mask, accepted: bool) -> None:
+    def add(self, memory_frame: MemoryFrame, mask: Mask, accepted: bool) -> None:
         if accepted:
-            self._anchors.append(imprint)
-            self.trajectory = Trajectory(mask, imprint.time)
+            self._anchors.append(memory_frame)
+            self.trajectory = Trajectory(mask, memory_frame.time)
         else:
-            self._recent.appendleft(imprint)
-            self._pointers.appendleft(imprint.pointer)
-            self.trajectory.add(mask, imprint.time)
+            self._recent.appendleft(memory_frame)
+            self._pointers.appendleft(memory_frame.pointer)
+            self.trajectory.add(mask, memory_frame.time)
 
-    def frames(self, view: View, centre: np.ndarray | None = None) -> list[Recollection]:
-        """With a `centre`, the object seems to have been there on all of them."""
-        # What the recent frames have not claimed yet goes to the accepted ones.
-        spare = sum(_RECENT_TOKENS[len(self._recent) :]) // (2 * len(self._anchors))
-        recent = enumerate(zip(self._recent, _RECENT_TOKENS, strict=False), 1)
-        read = [(each, _ANCHOR_TOKENS + spare, ACCEPTED) for each in self._anchors]
-        read += [(each, count, age) for age, (each, count) in recent]
+    def frames(self, view: View, centre: np.ndarray | None = None) -> list[MemoryTokens]:
+        """Return sampled tokens of each frame. A `centre` moves the object there on all frames."""
+        # The accepted frames get part of the budget of the recent frames that do not exist yet.
+        spare = sum(_PARAMS.recent_tokens[len(self._recent) :]) // (2 * len(self._anchors))
+        recent = enumerate(zip(self._recent, _PARAMS.recent_tokens, strict=False), 1)
+        budgets = [(each, _PARAMS.anchor_tokens + spare, ACCEPTED) for each in self._anchors]
+        budgets += [(each, count, age) for age, (each, count) in recent]
         return [
             (each if centre is None else replace(each, centre=centre)).sample(view, count, age)
-            for each, count, age in read
+            for each, count, age in budgets
         ]
 
     def pointers(self, time: int) -> list[tuple[np.ndarray, int]]:
-        """Frames on which the object was hidden do not age the others."""
+        """Return each pointer with its age. For recent ones, only frames with the object count."""
         aged = [
             *((each.pointer, min(abs(time - each.time), POINTER_FRAMES)) for each in self._anchors),
             *((pointer, age) for age, pointer in enumerate(self._pointers, 1)),
@@ -84,12 +103,16 @@ class Remembered:
         return [(pointer, age) for pointer, age in aged if pointer is not None]
 
 
-def _chances(inside: np.ndarray, count: int) -> np.ndarray:
-    """Each cell's chance of being read. They add up to about `count`."""
+def _sampling_probabilities(inside: np.ndarray, count: int) -> np.ndarray:
+    """Return each cell's probability of being sampled. They add up to about `count`."""
     if inside.size <= count:
         return np.ones(inside.size)
     outwards, inwards = distance_to(inside > 0.02).ravel(), distance_to(inside < 0.98).ravel()
-    need = np.where(inwards > 1.5, _INSIDE_NEED, np.clip(1.5 / (outwards + 0.1), _FAR_NEED, 1))
+    importance = np.where(
+        inwards > 1.5,
+        _PARAMS.inside_importance,
+        np.clip(1.5 / (outwards + 0.1), _PARAMS.far_importance, 1),
+    )
     for _ in range(4):
-        need = np.minimum(need * count / need.sum(), 1)
-    return need
+        importance = np.minimum(importance * count / importance.sum(), 1)
+    return importance

@@ -1,6 +1,6 @@
-"""Follows objects with SAM's memory. One pass of the encoder serves all objects of a frame.
+"""Tracks objects with SAM's memory. One pass of the encoder serves all objects of a frame.
 
-Its features never go to the cache, which a long clip would empty of all else.
+The features are not cached, since a long clip would evict everything else.
 """
 
 import math
@@ -17,25 +17,41 @@ from divseg_engine.models.interfaces import Tracker, TrackerFrame, TrackPredicti
 from divseg_engine.models.prediction import Prediction
 from divseg_engine.models.sam.decoder import OUTSIDE, Decoder, cells_of
 from divseg_engine.models.sam.encoder import CELL, Embedding, corner_of, encode
-from divseg_engine.models.sam.memory import best_of, memory_networks
+from divseg_engine.models.sam.memory import best_mask_index, memory_networks
 from divseg_engine.regions import Region, Shape, crop, region_shape, whole
 from divseg_engine.tasks import CancelToken, check_cancelled
 from divseg_engine.tracking.geometry import centroid, coverage
-from divseg_engine.tracking.optical_flow import Overview
-from divseg_engine.tracking.sam.false_positives import is_mirage
-from divseg_engine.tracking.sam.identity_switches import Lookalikes
-from divseg_engine.tracking.sam.memory_bank import Imprint, Remembered
-from divseg_engine.tracking.sam.search_region import around, reach_of, view_of, window_of
-
-_LOGIT_SPREAD = 2.0  # logits
-_FIRMNESS = 3.0  # factor of the prediction, or the Potts terms would smooth away legs and spokes
-_POSSIBLE = -6.0  # logit, below which not even a loose proposal takes a pixel
-_UNSURE = 0.5  # score, below which the object is looked for further off too
-_KEPT_SHARE = 0.9  # IoU of SAM's mask with the final one, from which SAM's own is remembered
+from divseg_engine.tracking.optical_flow import FrameThumbnail
+from divseg_engine.tracking.sam.false_positives import is_false_positive
+from divseg_engine.tracking.sam.identity_switches import IdentityResolver
+from divseg_engine.tracking.sam.memory_bank import MemoryBank, MemoryFrame
+from divseg_engine.tracking.sam.search_region import around, search_region_of, view_of, window_of
 
 
-class _Shot:
-    """A view of a frame, as the encoder saw it."""
+@dataclass(frozen=True)
+class SamTrackerParameters:
+    """The tuned numbers for turning SAM's output into a prediction.
+
+    Where no reason is given, the value was chosen on the benchmark clips.
+    """
+
+    # The logit spread of every cell, before the gain.
+    logit_spread: float = 2.0
+    # A factor on the logits, because the Potts terms would smooth away legs and spokes.
+    gain: float = 3.0
+    # Not even a loose proposal takes a pixel with a lower logit.
+    min_logit: float = -6.0
+    # With a lower score, the object is also sought in a wider area.
+    min_score: float = 0.5
+    # SAM's own soft mask goes into the memory if it has this IoU with the final mask.
+    soft_mask_iou: float = 0.9
+
+
+_PARAMS = SamTrackerParameters()
+
+
+class _EncodedView:
+    """A view of a frame, with its embedding."""
 
     def __init__(
         self, photo: Pyramid, view: View, weights: Path, cancel: CancelToken | None
@@ -45,9 +61,9 @@ class _Shot:
         self._embedding = encode(pixels, weights, cancel, view.shape)
 
     def within(self, window: Region) -> tuple[Embedding, np.ndarray]:
-        """A window's features, and its cells' places."""
+        """Return the embedding of a window, and the (cells, 2) positions of its cells."""
         maps = (
-            np.ascontiguousarray(crop(plane, _times(window, 2**level)))
+            np.ascontiguousarray(crop(plane, _scaled(window, 2**level)))
             for level, plane in enumerate(self._embedding)
         )
         return Embedding(*maps), cells_of(window) + corner_of(self.view.shape)
@@ -57,31 +73,31 @@ class _Shot:
 
 
 @dataclass(frozen=True, eq=False)
-class _Answer:
-    shot: _Shot
+class _WindowOutput:
+    encoded: _EncodedView
     window: Region
-    logit: np.ndarray  # of the window, four times as fine
+    logit: np.ndarray  # of the window, at four times the embedding's resolution
     pointer: np.ndarray
     score: float
 
     def is_final(self, shape: Shape) -> bool:
-        """Whether a wider look could not be expected to do better."""
-        view, inside = self.shot.view, self.logit > 0
+        """Return whether a wider search is unlikely to do better."""
+        view, inside = self.encoded.view, self.logit > 0
         is_open = np.not_equal(self.window, whole(view.shape))
         is_open |= np.not_equal(view.region, whole(shape))
         edges = inside[:, 0], inside[0], inside[:, -1], inside[-1]
         is_cut = any(edge.any() for edge, beyond in zip(edges, is_open, strict=True) if beyond)
-        return not is_open.any() or (self.score >= _UNSURE and not is_cut)
+        return not is_open.any() or (self.score >= _PARAMS.min_score and not is_cut)
 
-    def track_prediction(self) -> TrackPrediction:
-        fine = self.shot.finer(4)
+    def to_prediction(self) -> TrackPrediction:
+        fine = self.encoded.finer(4)
         logit = np.full(fine.shape, OUTSIDE, np.float32)
-        crop(logit, _times(self.window, 4))[:] = self.logit
-        possible = cv2.dilate((logit > _POSSIBLE).view(np.uint8), np.ones((5, 5), np.uint8))
+        crop(logit, _scaled(self.window, 4))[:] = self.logit
+        possible = cv2.dilate((logit > _PARAMS.min_logit).view(np.uint8), np.ones((5, 5), np.uint8))
         view = View.working(fine.region_of(possible) or fine.region)
-        logit_spread = np.full(view.shape, _FIRMNESS * _LOGIT_SPREAD, np.float32)
+        logit_spread = np.full(view.shape, _PARAMS.gain * _PARAMS.logit_spread, np.float32)
         return TrackPrediction(
-            Prediction(view, view.resample(_FIRMNESS * logit, fine), logit_spread), self.score
+            Prediction(view, view.resample(_PARAMS.gain * logit, fine), logit_spread), self.score
         )
 
 
@@ -90,89 +106,105 @@ class SamTracker(Tracker):
 
     def __init__(self, weights: Path) -> None:
         self._weights = weights
-        self._objects: dict[int, Remembered] = {}
-        self._last_seen: dict[int, Overview] = {}
-        self._lookalikes = Lookalikes()
+        self._objects: dict[int, MemoryBank] = {}
+        self._last_thumbnails: dict[int, FrameThumbnail] = {}
+        self._resolver = IdentityResolver()
 
     def predict(
         self, frame: TrackerFrame, sought: Collection[int], cancel: CancelToken | None
     ) -> dict[int, TrackPrediction]:
-        """Near each object first, then on all of the view, and then on the whole frame."""
+        """Seek each object near its trajectory, then on the whole view, then on the whole frame."""
         trajectories = {track: self._objects[track].trajectory for track in sought}
-        reaches = {
-            track: reach_of(trajectories[track], frame.time, frame.shape) for track in sought
+        search_regions = {
+            track: search_region_of(trajectories[track], frame.time, frame.shape)
+            for track in sought
         }
-        regions = [*reaches.values(), *(around(m.box, frame.shape) for m in frame.given.values())]
+        regions = [
+            *search_regions.values(),
+            *(around(m.box, frame.shape) for m in frame.given.values()),
+        ]
         areas = [
             *(c.usual_area for c in trajectories.values()),
             *(m.area for m in frame.given.values()),
         ]
         smallest = math.sqrt(min(areas))
         view = view_of(regions, smallest, frame.shape)
-        self._frame, self._shot = frame, _Shot(frame.photo, view, self._weights, cancel)
-        self._overview = Overview(frame.photo)
-        self._answers: dict[int, _Answer] = {}
+        self._frame, self._encoded = frame, _EncodedView(frame.photo, view, self._weights, cancel)
+        self._thumbnail = FrameThumbnail(frame.photo)
+        self._outputs: dict[int, _WindowOutput] = {}
         track_predictions = {}
-        wide = self._shot if view.region == whole(frame.shape) else None
+        wide = self._encoded if view.region == whole(frame.shape) else None
         for track in sought:
-            window = window_of(view, reaches[track])
-            answer = self._ask(track, self._shot, window, cancel)
-            if not answer.is_final(frame.shape) and window != whole(view.shape):
-                answer = self._ask(track, self._shot, whole(view.shape), cancel)
-            if not answer.is_final(frame.shape):
+            window = window_of(view, search_regions[track])
+            output = self._decode(track, self._encoded, window, cancel)
+            if not output.is_final(frame.shape) and window != whole(view.shape):
+                output = self._decode(track, self._encoded, whole(view.shape), cancel)
+            if not output.is_final(frame.shape):
                 everything = view_of([whole(frame.shape)], smallest, frame.shape)
-                wide = wide or _Shot(frame.photo, everything, self._weights, cancel)
-                other = self._ask(track, wide, whole(wide.view.shape), cancel)
-                answer = other if other.score >= min(answer.score, _UNSURE) else answer
-            if answer.score:
-                found, then = answer.track_prediction(), self._last_seen[track]
-                if not is_mirage(found, trajectories[track], frame.time, self._overview, then):
-                    self._answers[track], track_predictions[track] = answer, found
-        return self._lookalikes.told_apart(track_predictions, trajectories, frame.time)
+                wide = wide or _EncodedView(frame.photo, everything, self._weights, cancel)
+                other = self._decode(track, wide, whole(wide.view.shape), cancel)
+                output = other if other.score >= min(output.score, _PARAMS.min_score) else output
+            if output.score:
+                found, then = output.to_prediction(), self._last_thumbnails[track]
+                if not is_false_positive(
+                    found, trajectories[track], frame.time, self._thumbnail, then
+                ):
+                    self._outputs[track], track_predictions[track] = output, found
+        return self._resolver.resolve(track_predictions, trajectories, frame.time)
 
     def update(
         self, masks: Mapping[int, Mask], accepted: Collection[int], cancel: CancelToken | None
     ) -> None:
         for track, mask in masks.items():
             check_cancelled(cancel)
-            imprint = self._imprint(mask, self._answers.get(track), track in accepted)
-            self._objects.setdefault(track, Remembered()).add(imprint, mask, track in accepted)
-            self._last_seen[track] = self._overview
+            memory_frame = self._memory_frame(mask, self._outputs.get(track), track in accepted)
+            self._objects.setdefault(track, MemoryBank()).add(memory_frame, mask, track in accepted)
+            self._last_thumbnails[track] = self._thumbnail
 
     def forget(self, track: int) -> None:
         self._objects.pop(track, None)
-        self._last_seen.pop(track, None)
+        self._last_thumbnails.pop(track, None)
 
-    def _ask(self, track: int, shot: _Shot, window: Region, cancel: CancelToken | None) -> _Answer:
-        remembered, (embedding, places) = self._objects[track], shot.within(window)
-        trajectory, time, centre = remembered.trajectory, self._frame.time, None
-        if self._lookalikes.was_confused(track, time):  # its double may be where it once was
+    def _decode(
+        self, track: int, encoded: _EncodedView, window: Region, cancel: CancelToken | None
+    ) -> _WindowOutput:
+        bank, (embedding, positions) = self._objects[track], encoded.within(window)
+        trajectory, time, centre = bank.trajectory, self._frame.time, None
+        # The other object may now be where this one was, so the memory is moved to the expected
+        # position.
+        if self._resolver.was_confused(track, time):
             centre = trajectory.centre + trajectory.shift(time)
-        frames, pointers = remembered.frames(shot.view, centre), remembered.pointers(time)
+        frames, pointers = bank.frames(encoded.view, centre), bank.pointers(time)
         networks = memory_networks(self._weights)
-        coarse = networks.recall(embedding.coarse, places, frames, pointers, cancel)
-        masks = Decoder(embedding._replace(coarse=coarse), self._weights, places).decode([], [])
-        best = best_of(masks)
+        coarse = networks.attend(embedding.coarse, positions, frames, pointers, cancel)
+        masks = Decoder(embedding._replace(coarse=coarse), self._weights, positions).decode([], [])
+        best = best_mask_index(masks)
         is_there = masks.object_score > 0 and masks.logits[best].max() > 0
         score = float(masks.ious[best]) / (1 + math.exp(-masks.object_score)) if is_there else 0.0
-        return _Answer(shot, window, masks.logits[best], networks.pointer(masks), score)
+        return _WindowOutput(encoded, window, masks.logits[best], networks.pointer(masks), score)
 
-    def _imprint(self, mask: Mask, answer: _Answer | None, accepted: bool) -> Imprint:
-        """An accepted frame is remembered with all its surroundings, to tell the object from."""
-        shot, networks = answer.shot if answer else self._shot, memory_networks(self._weights)
-        view = shot.view
+    def _memory_frame(
+        self, mask: Mask, output: _WindowOutput | None, accepted: bool
+    ) -> MemoryFrame:
+        """Encode a mask for the memory. An accepted frame keeps the whole view, as context."""
+        encoded, networks = (
+            output.encoded if output else self._encoded,
+            memory_networks(self._weights),
+        )
+        view = encoded.view
         window = whole(view.shape) if accepted else window_of(view, around(mask.box, mask.shape))
-        embedding, places = shot.within(window)
-        chances = _chances(mask, shot, answer)
-        chances = np.ascontiguousarray(crop(chances, _times(window, CELL)))
-        pointer = answer.pointer if answer else None
-        # The decoder often denies a mask that it is handed, which only an accepted frame outweighs.
+        embedding, positions = encoded.within(window)
+        probabilities = _mask_probabilities(mask, encoded, output)
+        probabilities = np.ascontiguousarray(crop(probabilities, _scaled(window, CELL)))
+        pointer = output.pointer if output else None
+        # The decoder often finds no object in a given mask, so only accepted frames get this
+        # pointer.
         if accepted:
-            pointer = networks.pointer_to(chances, embedding, places)
+            pointer = networks.pointer_for_mask(probabilities, embedding, positions)
         centre = centroid(mask)
-        return Imprint(
-            networks.tokens(embedding.coarse, chances),
-            resize(chances, region_shape(window)),
+        return MemoryFrame(
+            networks.tokens(embedding.coarse, probabilities),
+            resize(probabilities, region_shape(window)),
             pointer,
             self._frame.time,
             centre,
@@ -180,19 +212,23 @@ class SamTracker(Tracker):
         )
 
 
-def _chances(mask: Mask, shot: _Shot, answer: _Answer | None) -> np.ndarray:
-    """For each pixel that the encoder saw. SAM's own soft mask, unless it was overruled."""
-    pixels = shot.finer(CELL)
-    chances = (coverage(mask, pixels) >= 0.5).astype(np.float32)
-    if answer:
-        final = crop(chances, _times(answer.window, CELL))
-        logit = resize(answer.logit, final.shape)
+def _mask_probabilities(
+    mask: Mask, encoded: _EncodedView, output: _WindowOutput | None
+) -> np.ndarray:
+    """Return the mask at the encoder's input size: SAM's soft mask, unless that was overruled."""
+    pixels = encoded.finer(CELL)
+    probabilities = (coverage(mask, pixels) >= 0.5).astype(np.float32)
+    if output:
+        final = crop(probabilities, _scaled(output.window, CELL))
+        logit = resize(output.logit, final.shape)
         ours, theirs = final > 0, logit > 0
-        if np.count_nonzero(ours & theirs) >= _KEPT_SHARE * np.count_nonzero(ours | theirs):
+        if np.count_nonzero(ours & theirs) >= _PARAMS.soft_mask_iou * np.count_nonzero(
+            ours | theirs
+        ):
             final[:] = 0.5 + 0.5 * np.tanh(logit / 2)
-    return chances
+    return probabilities
 
 
-def _times(window: Region, factor: int) -> Region:
+def _scaled(window: Region, factor: int) -> Region:
     x0, y0, x1, y1 = window
     return x0 * factor, y0 * factor, x1 * factor, y1 * factor

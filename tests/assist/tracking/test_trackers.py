@@ -26,8 +26,8 @@ def tracker(request, monkeypatch):
     make = FlowTracker if request.param == "flow" else lambda: SamTracker(FOLDER / FILE_NAME)
     monkeypatch.setattr(run, "tracker_maker", lambda choice: make)
     # A fifth of the work, which is enough for frames as small as these.
-    monkeypatch.setattr(search_region, "_CELLS", 22 * 22)
-    monkeypatch.setattr(search_region, "_MOST_CELLS", 22 * 22)
+    small = search_region.SearchRegionParameters(cells=22 * 22, max_cells=22 * 22)
+    monkeypatch.setattr(search_region, "_PARAMS", small)
 
 
 def ball(colour):
