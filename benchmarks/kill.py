@@ -22,6 +22,7 @@ from itertools import pairwise
 from multiprocessing.connection import Connection
 from pathlib import Path
 from typing import Any
+from unittest.mock import patch
 
 import numpy as np
 import psutil
@@ -200,7 +201,9 @@ def _one_life(folder: Path, rng: random.Random, least_edits: int) -> tuple[list[
 
 
 def _read(folder: Path) -> dict[str, State]:
-    project = Project.open(folder, folder / LABELS_FOLDER)
+    # As the person whose window was killed, since an unfinished object is that person's own.
+    with patch.dict(os.environ, DIVSEG_HOME=str(folder.parent / "home")):
+        project = Project.open(folder, folder / LABELS_FOLDER)
     labels = {name: project.read(name) or project.load(name).labels for name in PHOTOS}
     return {name: state_of(each, project.classes) for name, each in labels.items()}
 

@@ -12,6 +12,8 @@ from divseg_engine.dataset.labels.drafts import iou
 from divseg_engine.dataset.labels.photo_labels import LabelObject, PhotoLabels
 from divseg_engine.dataset.project.project import Project
 from divseg_engine.errors import InputError
+from divseg_engine.images.display import Display
+from divseg_engine.images.photo import Photo
 from divseg_engine.learning.examples import Examples, learned, teaching
 from divseg_engine.learning.kind import fit
 from divseg_engine.learning.lesson import Lesson, study
@@ -29,6 +31,8 @@ _SAME_OBJECT = 0.7  # IoU from which drafts of two classes are one object
 
 class _Studied(NamedTuple):
     marking: Marking
+    # The photo's fingerprint and its display, which decide the pixels that were learned from.
+    pixels: tuple[str, Display]
     lesson: Lesson
 
 
@@ -77,11 +81,15 @@ class Teacher:
         labels: PhotoLabels,
         segmenter: Segmenter | None = None,
         cancel: CancelToken | None = None,
+        display: Display | None = None,
     ) -> None:
-        """Set what this photo teaches now. Lessons that it taught before are taken back."""
+        """Set what this photo teaches now. Lessons that it taught before are taken back.
+
+        `display` is how the segmenter's pixels are shown, if that may not be stored yet.
+        """
         with self._turn:
             self._told.add(name)
-            self._study(name, labels, segmenter, None, cancel)
+            self._study(name, labels, segmenter, display, None, cancel)
             self._refit(cancel)
 
     def catch_up(self, progress: Progress | None = None, cancel: CancelToken | None = None) -> None:
@@ -94,7 +102,7 @@ class Teacher:
             # The window and the commands report a bad photo where they come to it.
             with self._turn, suppress(InputError):
                 if name not in self._told and (labels := self._project.read(name)):
-                    self._study(name, labels, None, class_ids, cancel)
+                    self._study(name, labels, None, None, class_ids, cancel)
         with self._turn:
             for class_id, photos in self._studied.items():
                 for name in [name for name in photos if name not in self._told]:
@@ -108,20 +116,25 @@ class Teacher:
         name: str,
         labels: PhotoLabels,
         segmenter: Segmenter | None,
+        display: Display | None,
         class_ids: Iterable[int] | None,
         cancel: CancelToken | None,
     ) -> None:
         labels = labels.under(self._project.classes)
         markings = markings_of(labels, self._studied if class_ids is None else class_ids)
+        photo = self._project.photo(name)
+        photo = photo if display is None else replace(photo, display=display)
+        pixels = labels.fingerprint, photo.display
         scene: Scene | None = None
         for class_id in markings if class_ids is None else class_ids:
             check_cancelled(cancel)
             marking, photos = markings[class_id], self._studied.setdefault(class_id, {})
-            if marking == (photos[name].marking if name in photos else Marking()):
+            old = photos.get(name)
+            if (old.marking, old.pixels) == (marking, pixels) if old else marking == Marking():
                 continue
             if marking:
-                scene = scene or self._scene(name, labels, segmenter, cancel)
-                studied = _Studied(marking, study(scene, marking, cancel))
+                scene = scene or self._scene(photo, labels, segmenter, cancel)
+                studied = _Studied(marking, pixels, study(scene, marking, cancel))
             photos.pop(name, None)
             if marking:
                 photos[name] = studied
@@ -129,13 +142,13 @@ class Teacher:
         self._forget_the_oldest()
 
     def _scene(
-        self, name: str, labels: PhotoLabels, given: Segmenter | None, cancel: CancelToken | None
+        self, photo: Photo, labels: PhotoLabels, given: Segmenter | None, cancel: CancelToken | None
     ) -> Scene:
         if given is None or given.model != self.model:
-            given = Segmenter(self._project.photo(name).pixels(), self.model)
+            given = Segmenter(photo.pixels(), self.model)
         scene = scene_of(given, cancel)
         if scene.shape != labels.shape:
-            raise InputError(f"{name}: the photo is not the size that it was labelled at")
+            raise InputError(f"{photo.path}: the photo is not the size that it was labelled at")
         return scene
 
     def _forget_the_oldest(self) -> None:
@@ -157,7 +170,9 @@ class Teacher:
             if kind is not None:
                 count = sum(len(studied.marking.objects) for studied in photos.values())
                 examples[class_id] = learned(registry.named(self.model).model.name, kind, count)
-            digest = _digest(x for name, s in photos.items() for x in (name, s.marking.digest))
+            digest = _digest(
+                x for name, s in photos.items() for x in (name, s.marking.digest, repr(s.pixels))
+            )
             self._examples, self._digests = examples, {**self._digests, class_id: digest}
             self._stale.discard(class_id)
 

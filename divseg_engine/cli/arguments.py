@@ -172,6 +172,18 @@ def _track(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("--labels", **_LABELS)
 
 
+def _resolve(parser: argparse.ArgumentParser) -> None:
+    parser.epilog = "With no option it lists what is wrong. Each file that it changes is backed up."
+    add = parser.add_argument
+    add("folder", type=_path, metavar="FOLDER", help="the folder of photos")
+    add("--merge", action="store_true", help="merge the versions that a sync service or git left")
+    either = parser.add_mutually_exclusive_group().add_argument
+    either("--keep-labels", action="store_true", help="a changed photo keeps its labels")
+    either("--drop-labels", action="store_true", help="a changed photo starts again with none")
+    add("--photo", type=Path, action="append", metavar="NAME", help="only this photo of the folder")
+    add("--labels", **_LABELS)
+
+
 def _model(parser: argparse.ArgumentParser) -> None:
     actions = parser.add_subparsers(dest="action", metavar="ACTION", required=True)
     download = actions.add_parser("download", help="fetch a model's files, once")
@@ -294,6 +306,7 @@ COMMANDS = {
     "model": Command("model", "fetch a model, or see which are there", _model),
     "import": Command("importing", "add another tool's labels to a folder of photos", _import),
     "export": Command("exporting", "write a folder's labels as a dataset", _export),
+    "resolve": Command("resolve", "settle sync conflicts, and photos that have changed", _resolve),
 }
 
 

@@ -35,6 +35,11 @@ def quick_print(path: Path) -> str:
     return f"{length}-{digest.hexdigest()[:_HASH_DIGITS]}"
 
 
+def matches(data: bytes, whole_print: str) -> bool:
+    """Return whether these are the bytes of the file that has this fingerprint."""
+    return hashlib.sha256(data).hexdigest()[:_HASH_DIGITS] == whole_print.rpartition("-")[2]
+
+
 def quick_part(whole_print: str) -> str:
     return whole_print.rpartition("-")[0]
 

@@ -23,6 +23,7 @@ class Editing(QObject):
         actions.on("redo", lambda: self._in_turn(self._redo, stands_alone=False))
         actions.on("discard", lambda: self._in_turn(self._discard, stands_alone=False))
         actions.on("accept", lambda: self._when_answered(self._accept))
+        actions.on("take_over", lambda: self._in_turn(Document.take_over_unfinished))
         actions.on("fill_holes", lambda: self._tidy(Document.fill_holes, "holes"))
         actions.on("remove_specks", lambda: self._tidy(Document.remove_specks, "specks"))
         actions.mirror("allow_overlap")
@@ -176,6 +177,7 @@ class Editing(QObject):
         actions.enable(in_hand or (editable and editable.labels.drafts), "accept")
         at_hand = in_hand or (editable and self._workbench.selection)
         actions.enable(at_hand, "discard", "fill_holes", "remove_specks")
+        actions.enable(editable and editable.labels.others_unfinished and not in_hand, "take_over")
 
 
 def _is_on_rim(point: Point, box: Region, reach: float) -> bool:

@@ -6,8 +6,10 @@ from pathlib import Path
 from PySide6.QtCore import QTimer
 from PySide6.QtWidgets import QWidget
 
+from divseg_engine.dataset.labels.photo_labels import PhotoLabels
 from divseg_engine.dataset.project.document import Document, Keep
-from divseg_engine.dataset.project.project import Project
+from divseg_engine.dataset.project.project import Project, Version
+from divseg_engine.dataset.storage.conflicts import SyncConflict
 from divseg_gui.dialogs.choosers import ask_for_folder
 from divseg_gui.dialogs.messages import open_dialog, question
 from divseg_gui.state.session import Session
@@ -26,7 +28,7 @@ class Remedies:
         """End a conflict, against the file as it is now."""
         project, name, blank = document.project, document.name, document.stored.blank
         self._workers.start(
-            lambda _: project.load(name, blank),
+            lambda _: _their_version(project, name, blank, keep),
             lambda theirs: document.settle(theirs, keep),
             self._workbench.report,
         )
@@ -53,12 +55,32 @@ class Remedies:
                 self._workbench.report,
             )
 
-    def offer_rebuild(self, path: Path, why: str) -> None:
+    def merge_conflicts(self, *names: str) -> None:
+        """Merge the versions of the classes, and of these photos' labels."""
+
+        def merged(_: object) -> None:
+            self._workbench.saver.retry()
+            self._workbench.files_rewritten()
+
+        project = self._workbench.project if names else self._troubled_project()
+        if project:
+            self._workers.start(
+                lambda _: project.merge_conflicts(names), merged, self._workbench.report
+            )
+
+    def offer_rebuild(self, path: Path, why: Exception) -> None:
+        rebuild = partial(self._workbench.open, path, rebuild=True)
+        if isinstance(why, SyncConflict):
+            text = (
+                f"The list of classes exists in two versions.\n\n{why}.\n\nMerging keeps the "
+                "classes of both. The files are kept as backups."
+            )
+            open_dialog(question(self._window, text, "Merge", rebuild))
+            return
         text = (
             f"{why}\n\nThe classes can be rebuilt from the label files. They get new colours, "
             "merged and deleted ones come back, and the damaged file is kept as a backup."
         )
-        rebuild = partial(self._workbench.open, path, rebuild=True)
         open_dialog(question(self._window, text, "Rebuild", rebuild))
 
     def may_close(self) -> bool:
@@ -120,6 +142,14 @@ class Remedies:
         self._workbench.saver.retry()
         self._workbench.saver.save_classes(project)
         self._session.informed.emit(f"The labels are now kept in {project.labels_folder}")
+
+
+def _their_version(project: Project, name: str, blank: PhotoLabels, keep: Keep) -> Version:
+    version = project.load(name, blank)
+    if keep is Keep.BOTH and isinstance(version.problem, SyncConflict):
+        project.merge_conflicts([name])
+        return project.load(name, blank)
+    return version
 
 
 def _relocate(project: Project, place: Path, may_switch: bool) -> bool:

@@ -6,8 +6,9 @@ from functools import partial
 
 from PySide6.QtWidgets import QFrame
 
+from divseg_engine.dataset.project.changed_photo import PhotoChanged, SizeChanged
 from divseg_engine.dataset.project.document import Document, Keep
-from divseg_engine.dataset.project.project import SizeChanged
+from divseg_engine.dataset.storage.conflicts import SyncConflict
 from divseg_engine.dataset.storage.stored_json import DamagedFile
 from divseg_gui.dialogs.remedies import Remedies
 from divseg_gui.look.theme import set_icon
@@ -112,6 +113,10 @@ class Banner(QFrame):
         tip = "Choose a folder for the labels. The photos stay where they are"
         return _Remedy("Keep the labels elsewhere…", tip, self._remedies.ask_for_labels_folder)
 
+    def _merge(self, *names: str) -> _Remedy:
+        tip = "Keep the work of both versions. The files are kept as backups"
+        return _Remedy("Merge them", tip, partial(self._remedies.merge_conflicts, *names))
+
     def _about_saving(self) -> _Trouble | None:
         saver = self._workbench.saver
         if conflicts := saver.conflicts:
@@ -123,6 +128,8 @@ class Banner(QFrame):
         if isinstance(failure, DamagedFile):
             tip = "Keep the damaged file as a backup, and write the classes shown here"
             choices[0] = _Remedy("Rebuild the classes", tip, self._remedies.rebuild_classes)
+        elif isinstance(failure, SyncConflict):
+            choices[0] = self._merge()
         headline = "Not saved. This window keeps your work, and keeps trying"
         return _Trouble(headline, str(failure), choices, "danger")
 
@@ -141,7 +148,14 @@ class Banner(QFrame):
         document, project = self._workbench.document, self._workbench.project
         if document is None or project is None:
             return None
-        if problem := document.version.problem:
+        if conflict := self._workbench.class_conflict:
+            return _Trouble(
+                "The list of classes exists in two versions", str(conflict), [self._merge()]
+            )
+        if isinstance(problem := document.version.problem, SyncConflict):
+            headline = "This photo's labels exist in two versions"
+            return _Trouble(headline, str(problem), [self._merge(document.name)])
+        if problem:
             return _about_problem(document, problem)
         if project.missing_labels_folder:
             detail = (
@@ -158,9 +172,12 @@ class Banner(QFrame):
 def _about_problem(document: Document, problem: Exception) -> _Trouble:
     tip = "Keep the label file as a backup, and go on with no labels"
     afresh = _Remedy("Back up and start again", tip, partial(document.unlock, keep_labels=False))
-    if isinstance(problem, SizeChanged):
+    if isinstance(problem, PhotoChanged):
         tip = "Keep the label file as a backup, and go on with the labels as they are shown"
-        keep = _Remedy("Stretch the labels", tip, partial(document.unlock, keep_labels=True))
-        return _Trouble("This photo's size has changed", str(problem), [keep, afresh])
+        headline, verb = "This photo has changed. Do its labels still fit?", "Keep"
+        if isinstance(problem, SizeChanged):
+            headline, verb = "This photo's size has changed", "Stretch"
+        keep = _Remedy(f"{verb} the labels", tip, partial(document.unlock, keep_labels=True))
+        return _Trouble(headline, str(problem), [keep, afresh])
     choices = [afresh] if isinstance(problem, DamagedFile) else []
     return _Trouble("This photo's labels cannot be read, and are left alone", str(problem), choices)

@@ -75,6 +75,8 @@ _EDIT = Menu("&Edit", (
              ("Return", "Enter"), "check", "Accept"),
     MenuItem("discard", "Drop the &strokes",
              "Drop the strokes and the pick, or clear the selection", ("Esc",), "close"),
+    MenuItem("take_over", "Take o&ver another person's strokes",
+             "Go on with the object that another person left unfinished in this photo"),
     MenuItem("fill_holes", "Fill &holes", "Fill the holes of the pick or the selected object",
              ("H",), "format-color-fill"),
     MenuItem("remove_specks", "Remove spec&ks",

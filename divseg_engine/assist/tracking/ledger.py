@@ -11,6 +11,7 @@ from divseg_engine.assist.tracks.bounds import seen_stamp
 from divseg_engine.dataset.labels.photo_labels import LabelObject, PhotoLabels
 from divseg_engine.dataset.project.project import Project
 from divseg_engine.errors import InputError
+from divseg_engine.images.display import Display
 from divseg_engine.masks.mask import Mask
 from divseg_engine.tasks import CancelToken, check_cancelled
 
@@ -36,7 +37,7 @@ class Standing:
     doubt: float = 0.0
     # The share of a draft that accepted objects cover.
     covered: float = 0.0
-    # Of an accepted mask.
+    # Of an accepted mask, and of the bands and contrast that its frame is shown with.
     digest: str = ""
     crowd: bool = False
 
@@ -55,7 +56,7 @@ class FrameEntry:
     is_readable: bool = True
 
     @classmethod
-    def of(cls, labels: PhotoLabels) -> "FrameEntry":
+    def of(cls, labels: PhotoLabels, display: Display) -> "FrameEntry":
         standings = {
             item.track: Standing(Footing.REJECTED, item.class_id, 0)
             for item in labels.rejected
@@ -63,7 +64,8 @@ class FrameEntry:
         }
         accepted = union_of(labels.accepted, labels)
         standings |= {
-            track: _standing(item, labels, accepted) for track, item in tracked(labels).items()
+            track: _standing(item, labels, accepted, display)
+            for track, item in tracked(labels).items()
         }
         classes = frozenset(item.class_id for item in loose(labels))
         return cls(standings, labels.stamps, classes, labels.done)
@@ -155,7 +157,8 @@ class Ledger:
 
     def _enter(self, place: int, labels: PhotoLabels | None) -> None:
         if place not in self.problems:
-            self.entries[place] = FrameEntry.of(labels) if labels else FrameEntry()
+            display = self.project.photo(self.names[place]).display
+            self.entries[place] = FrameEntry.of(labels, display) if labels else FrameEntry()
 
 
 def tracked(labels: PhotoLabels | None) -> dict[int, LabelObject]:
@@ -173,7 +176,7 @@ def union_of(objects: Iterable[LabelObject], labels: PhotoLabels) -> Mask:
     return Mask.union((item.mask for item in objects), labels.shape)
 
 
-def _standing(item: LabelObject, labels: PhotoLabels, accepted: Mask) -> Standing:
+def _standing(item: LabelObject, labels: PhotoLabels, accepted: Mask, display: Display) -> Standing:
     area = item.mask.area
     if labels.is_untouched(item):
         covered = (item.mask & accepted).area / area if accepted else 0.0
@@ -181,5 +184,6 @@ def _standing(item: LabelObject, labels: PhotoLabels, accepted: Mask) -> Standin
     if item.draft:
         return Standing(Footing.IN_HAND, item.class_id, area)
     footing = Footing.CONFIRMED if item.source == SOURCE and not item.drawing else Footing.OUTLINED
-    digest = hashlib.sha256(item.mask.edges.astype("<i8").tobytes()).hexdigest()[:16]
+    shown = repr(display).encode() if display else b""
+    digest = hashlib.sha256(item.mask.edges.astype("<i8").tobytes() + shown).hexdigest()[:16]
     return Standing(footing, item.class_id, area, digest=digest, crowd=item.crowd)

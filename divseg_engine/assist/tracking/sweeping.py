@@ -9,7 +9,7 @@ from divseg_engine.assist.tracking.ledger import Ledger, loose, tracked
 from divseg_engine.assist.tracking.outlining import Outline, outlines
 from divseg_engine.assist.tracking.planning import DONE_STAMP, Leg, places_of
 from divseg_engine.dataset.labels.photo_labels import LabelObject, PhotoLabels
-from divseg_engine.dataset.project.project import SizeChanged
+from divseg_engine.dataset.project.changed_photo import SizeChanged
 from divseg_engine.images.views import Pyramid
 from divseg_engine.masks.mask import Mask
 from divseg_engine.models.interfaces import Tracker

@@ -4,12 +4,20 @@ from dataclasses import dataclass, replace
 
 from divseg_engine.dataset.labels.classes import Classes
 from divseg_engine.dataset.labels.drafts import admit
-from divseg_engine.dataset.labels.photo_labels import PHOTO_FACTS, LabelObject, PhotoLabels
+from divseg_engine.dataset.labels.photo_labels import (
+    PHOTO_FACTS,
+    LabelObject,
+    PhotoLabels,
+    Unfinished,
+)
 
 
 @dataclass(frozen=True)
 class Arrival:
-    """Untouched drafts that came and went, objects that were given a track, and stamps."""
+    """Untouched drafts that came and went, objects that were given a track, and stamps.
+
+    Other people's unfinished objects come this way too, since they cannot conflict with ours.
+    """
 
     added: tuple[LabelObject, ...]
     removed: frozenset[int]
@@ -17,6 +25,7 @@ class Arrival:
     tracks: dict[int, tuple[int | None, int | None]]
     # None for one that was removed.
     stamps: dict[str, str | None]
+    others_unfinished: dict[str, Unfinished]
     theirs: PhotoLabels
     classes: Classes
     last_id: int
@@ -26,7 +35,14 @@ class Arrival:
         cls, base: PhotoLabels, theirs: PhotoLabels, classes: Classes, last_id: int
     ) -> "Arrival | None":
         """None if a person's work differs too. Ids up to `last_id` are the editor's own."""
-        base, theirs = as_stored(base, classes), as_stored(theirs, classes)
+        # An empty one stands for one that was removed.
+        others = dict.fromkeys(base.others_unfinished, Unfinished()) | dict(
+            theirs.others_unfinished
+        )
+        others = {k: v for k, v in others.items() if v != base.others_unfinished.get(k)}
+        base, theirs = (
+            replace(as_stored(x, classes), others_unfinished={}) for x in (base, theirs)
+        )
         if _persons_work(base) != _persons_work(theirs):
             return None
         before, after = ({item.id: item for item in side.objects} for side in (base, theirs))
@@ -51,10 +67,12 @@ class Arrival:
             for key in {*base.stamps, *theirs.stamps}
             if theirs.stamps.get(key) != base.stamps.get(key)
         }
-        return cls(tuple(added), removed, tracks, stamps, theirs, classes, highest)
+        return cls(tuple(added), removed, tracks, stamps, others, theirs, classes, highest)
 
     def onto(self, labels: PhotoLabels) -> PhotoLabels:
         """Where the two disagree, what the person did in `labels` holds."""
+        others = {**labels.others_unfinished, **self.others_unfinished}
+        labels = replace(labels, others_unfinished={})
         objects = tuple(
             self._with_track(item)
             for item in labels.objects
@@ -67,7 +85,9 @@ class Arrival:
         admitted, displaced = admit(self._unseen(labels), offered, self.classes)
         staying = (item for item in objects if item.id not in displaced)
         last_id = max(labels.last_id, self.last_id)
-        return replace(labels, objects=(*staying, *admitted), last_id=last_id)
+        return replace(
+            labels, objects=(*staying, *admitted), last_id=last_id, others_unfinished=others
+        )
 
     def _with_track(self, item: LabelObject) -> LabelObject:
         old, new = self.tracks.get(item.id, (item.track, item.track))

@@ -1,5 +1,6 @@
 """The labels of one photo, as immutable values. Edited copies share all that did not change."""
 
+import itertools
 import math
 from collections.abc import Collection, Iterable, Mapping
 from dataclasses import dataclass, field, replace
@@ -118,6 +119,8 @@ class Unfinished:
         return bool(self.drawing or self.pick) or self.reopened is not None
 
 
+# Begins the keys, in `PhotoLabels.others_unfinished`, of this user's further unfinished objects.
+QUEUED = "."
 # The fields of `PhotoLabels` that describe the photo as a whole.
 PHOTO_FACTS = "void", "subset", "lacks_object", "imported"
 
@@ -128,6 +131,7 @@ class PhotoLabels:
     height: int
     fingerprint: str
     objects: tuple[LabelObject, ...] = ()
+    # This user's. Each person has their own.
     unfinished: Unfinished = field(default_factory=Unfinished)
     done: bool = False
     # The highest id that an object has had. Each edited copy inherits it.
@@ -143,8 +147,22 @@ class PhotoLabels:
     lacks_object: bool = False
     # By format name, the fields of the imported record that an export to that format writes back.
     imported: Mapping[str, Any] = field(default_factory=dict, hash=False)
+    # Other people's unfinished objects, by those people's ids. Never changed in place.
+    others_unfinished: Mapping[str, Unfinished] = field(default_factory=dict, hash=False)
+    # The unfinished object as it was read, if the file named no owner. It gets one when it changes.
+    ownerless: Unfinished = field(default_factory=Unfinished, compare=False)
+    # Recognises the photo after an edit of its metadata. It is empty where that is not known.
+    image_hash: str = field(default="", compare=False)
 
     def __post_init__(self) -> None:
+        if self.others_unfinished:
+            # Work on an object that has gone goes on as a new object.
+            ids = {None, *(item.id for item in self.objects)}
+            others = {
+                key: work if work.reopened in ids else replace(work, reopened=None)
+                for key, work in self.others_unfinished.items()
+            }
+            object.__setattr__(self, "others_unfinished", {k: v for k, v in others.items() if v})
         object.__setattr__(self, "void", self.void or None)
         highest = max((item.id for item in (*self.objects, *self.rejected)), default=0)
         object.__setattr__(self, "last_id", max(self.last_id, highest))
@@ -164,7 +182,7 @@ class PhotoLabels:
     def status(self) -> Status:
         if self.done:
             return Status.DONE
-        return Status.STARTED if self.objects or self.unfinished else Status.NEW
+        return Status.STARTED if self.objects or self.all_unfinished else Status.NEW
 
     @property
     def needs_file(self) -> bool:
@@ -172,9 +190,14 @@ class PhotoLabels:
         return self.status is not Status.NEW or any(facts)
 
     @property
+    def all_unfinished(self) -> list[Unfinished]:
+        """The unfinished objects of all people."""
+        return list(filter(None, (self.unfinished, *self.others_unfinished.values())))
+
+    @property
     def has_unlabelled_work(self) -> bool:
         """Whether anyone has begun a new object here and has not accepted it."""
-        return bool(self.unfinished) and self.unfinished.reopened is None
+        return any(work.reopened is None for work in self.all_unfinished)
 
     @property
     def next_id(self) -> int:
@@ -191,7 +214,18 @@ class PhotoLabels:
     def is_untouched(self, item: LabelObject) -> bool:
         """Whether it is a draft that no person has worked on, which its source may replace."""
         worked_on = item.edited or item.hidden or item.drawing.marks
-        return item.draft and not worked_on and item.id != self.unfinished.reopened
+        return item.draft and not worked_on and not self.is_reopened(item.id)
+
+    def is_reopened(self, object_id: int) -> bool:
+        """Whether anyone is refining this object."""
+        works = (self.unfinished, *self.others_unfinished.values())
+        return any(work.reopened == object_id for work in works)
+
+    def with_queued(self, work: Unfinished) -> "PhotoLabels":
+        """Keep a further unfinished object of this user. It is read once they have no other."""
+        keys = (f"{QUEUED}{number}" for number in itertools.count(1))
+        key = next(key for key in keys if key not in self.others_unfinished)
+        return replace(self, others_unfinished={**self.others_unfinished, key: work})
 
     def find(self, object_id: int | None) -> LabelObject | None:
         return next((item for item in self.objects if item.id == object_id), None)
@@ -258,19 +292,14 @@ class PhotoLabels:
     def resized(self, shape: Shape) -> "PhotoLabels":
         """The labels stretched to a photo of another size."""
         stretch = _Stretch(self.shape, shape)
-        unfinished = replace(
-            self.unfinished,
-            drawing=stretch.drawing(self.unfinished.drawing),
-            previous=stretch.mask(self.unfinished.previous),
-            pick=stretch.mask(self.unfinished.pick),
-        )
         return replace(
             self,
             width=shape[1],
             height=shape[0],
             objects=tuple(map(stretch.item, self.objects)),
             rejected=tuple(map(stretch.item, self.rejected)),
-            unfinished=unfinished,
+            unfinished=stretch.unfinished(self.unfinished),
+            others_unfinished={k: stretch.unfinished(v) for k, v in self.others_unfinished.items()},
             stamps=NO_STAMPS,
             void=stretch.mask(self.void),
         )
@@ -300,6 +329,10 @@ class _Stretch:
     def item(self, item: LabelObject) -> LabelObject:
         mask = item.mask.resized(self._shape)
         return replace(item, mask=mask, drawing=self.drawing(item.drawing))
+
+    def unfinished(self, work: Unfinished) -> Unfinished:
+        previous, pick = self.mask(work.previous), self.mask(work.pick)
+        return replace(work, drawing=self.drawing(work.drawing), previous=previous, pick=pick)
 
     def mask(self, mask: Mask | None) -> Mask | None:
         return None if mask is None else mask.resized(self._shape)

@@ -97,12 +97,25 @@ class Document(Editor):
             self.follow(theirs)
             return
         mine = self.stored
-        if keep is Keep.THEIRS:
-            self._history.push(theirs.labels)
-        elif keep is Keep.BOTH and not theirs.problem:
-            self._history.push(merge_versions(self.version.labels, mine, theirs.labels))
+        result = mine
+        if not theirs.problem:
+            merged = merge_versions(self.version.labels, mine, theirs.labels, self.project.classes)
+            result = {Keep.THEIRS: theirs.labels, Keep.BOTH: merged, Keep.MINE: mine}[keep]
+            # Other people's unfinished objects are theirs, whatever is kept or undone here.
+            others = (merged if keep is Keep.BOTH else theirs.labels).others_unfinished
+            self._history.amend(lambda labels: replace(labels, others_unfinished=others))
+        if result is not mine:
+            self._history.push(result)
         self._base = _Base(Version(theirs.labels, theirs.stamp), keep is not Keep.THEIRS)
         self.on_change()
+
+    def take_over_unfinished(self) -> bool:
+        """Go on with another person's unfinished object, which they then no longer have."""
+        others = dict(self.stored.others_unfinished)
+        if self.locked or self.unfinished or not others:
+            return False
+        work = others.pop(min(others))
+        return self.apply(lambda x: replace(x, unfinished=work, others_unfinished=others))
 
     def unlock(self, *, keep_labels: bool) -> None:
         """Back the file up, and go on with the labels as they are shown, or with none."""

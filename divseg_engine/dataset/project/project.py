@@ -11,15 +11,19 @@ from typing import TypeVar
 from divseg_engine.dataset.labels.arrival import Arrival
 from divseg_engine.dataset.labels.classes import Classes
 from divseg_engine.dataset.labels.drafts import with_drafts
-from divseg_engine.dataset.labels.photo_labels import LabelObject, PhotoLabels, Status
+from divseg_engine.dataset.labels.photo_labels import LabelObject, PhotoLabels
 from divseg_engine.dataset.labels.stamps import NO_STAMPS
+from divseg_engine.dataset.project.changed_photo import SizeChanged, blank_labels, photo_change
 from divseg_engine.dataset.project.rewrite import Rewrite
 from divseg_engine.dataset.project.survey import Survey, Surveyor
 from divseg_engine.dataset.storage import bookmarks
 from divseg_engine.dataset.storage.class_book import ClassBook
+from divseg_engine.dataset.storage.conflict_merger import ConflictMerger
+from divseg_engine.dataset.storage.conflicts import SyncConflict
 from divseg_engine.dataset.storage.displays import DisplayBook
 from divseg_engine.dataset.storage.journal import Journal
 from divseg_engine.dataset.storage.label_file import decode_labels, decode_tally, encode_labels
+from divseg_engine.dataset.storage.person import Person
 from divseg_engine.dataset.storage.store import (
     DRAFTS_SIGNAL,
     PROJECT_FILE,
@@ -36,6 +40,7 @@ from divseg_engine.files.long_paths import long_path
 from divseg_engine.files.sharing import make_shared_folders
 from divseg_engine.files.work_folder import work_folder
 from divseg_engine.images.display import Display
+from divseg_engine.images.image_hash import image_hash
 from divseg_engine.images.photo import Photo
 from divseg_engine.tasks import CancelToken
 
@@ -54,12 +59,6 @@ class Version:
     stamp: str
     # Why the file may not be used or replaced unless the user says so.
     problem: InputError | None = None
-    # The photo's content is not what was labelled, though its size is.
-    retouched: bool = False
-
-
-class SizeChanged(InputError):
-    """The photo is not the size that it was when it was labelled."""
 
 
 class Conflict(SaveError):
@@ -80,6 +79,7 @@ class Project:
         self._store = Store(labels_folder, folder)
         self._surveyor = Surveyor(folder, self.book)
         self._displays = DisplayBook()
+        self._person = Person()
         self._bookmarked = False
 
     @classmethod
@@ -87,8 +87,9 @@ class Project:
         """Open a folder, with its labels in `labels` if that is given.
 
         A damaged `project.json` raises `DamagedFile`. With `rebuild` it is kept as a backup, and
-        the classes are taken from the label files. Nothing else here writes, but to finish a
-        `rewrite` whose process was killed.
+        the classes are taken from the label files. One that exists in two versions raises
+        `SyncConflict`, and with `rebuild` they are merged. Nothing else here writes, but to finish
+        a `rewrite` whose process was killed.
         """
         folder = _existing_folder(long_path(folder))
         kept = _kept_elsewhere(folder)
@@ -167,7 +168,7 @@ class Project:
 
     def update(self, name: str, change: Callable[[PhotoLabels], PhotoLabels]) -> PhotoLabels:
         """Change a photo's labels with no one else writing in between, and return the result."""
-        blank = self._blank(name)
+        blank = blank_labels(self.photo_path(name))
         self._surveyor.ensure(self._store)
         with self._store.locked():
             stored = self._usable(name, blank).labels
@@ -277,7 +278,7 @@ class Project:
 
     def load(self, name: str, blank: PhotoLabels | None = None) -> Version:
         """A photo's labels, or their problem. Raises `InputError` if the photo is unreadable."""
-        blank = blank or self._blank(name)
+        blank = blank or blank_labels(self.photo_path(name))
         data = None
         try:
             file = self._file(name)
@@ -285,25 +286,19 @@ class Project:
             data = self._store.read(file)
             if data is None:
                 return Version(blank, stamp_of(data))
-            stored, class_names = decode_labels(data, self.labels_path(name))
+            stored, class_names = decode_labels(data, self.labels_path(name), self._person)
             self.book.adopt(class_names, self._store)
         except InputError as problem:
             return Version(blank, stamp_of(data), problem)
         labels = replace(stored, fingerprint=blank.fingerprint, last_id=blank.last_id)
-        if stored.fingerprint != blank.fingerprint:
+        if change := photo_change(self.photo_path(name), stored, blank):
             # Background work has not seen this picture.
-            labels = replace(labels, stamps=NO_STAMPS)
-            if labels.status is Status.NEW and not (
-                labels.needs_file and stored.shape == blank.shape
-            ):
-                return Version(replace(blank, last_id=labels.last_id), stamp_of(data))
-        if stored.shape == blank.shape:
-            return Version(labels, stamp_of(data), None, stored.fingerprint != blank.fingerprint)
-        resized = SizeChanged(
-            f"{self.photo_path(name)}: the photo was {stored.width}x{stored.height} when it was "
-            f"labelled, and is {blank.width}x{blank.height} now"
-        )
-        return Version(labels.resized(blank.shape), stamp_of(data), resized)
+            labels = replace(labels, stamps=NO_STAMPS, image_hash="")
+            if not labels.needs_file:
+                labels, change = replace(blank, last_id=labels.last_id), None
+            elif labels.shape != blank.shape:
+                labels = labels.resized(blank.shape)
+        return Version(labels, stamp_of(data), self._store.conflict(file) or change)
 
     def stamp(self, name: str) -> str:
         return stamp_of(self._store.read(self._file(name)))
@@ -338,6 +333,36 @@ class Project:
                 self._store.back_up(self._file(name), old)
             stamp = self._write(name, arrival.onto(labels) if arrival else labels, last_id)
             return Version(labels, _BEHIND if arrival else stamp)
+
+    def encode(self, name: str, labels: PhotoLabels, classes: Classes) -> bytes | None:
+        """Return the content of a photo's label file, or None if the labels need no file."""
+        if not labels.needs_file:
+            return None
+        if not labels.image_hash:
+            labels = replace(
+                labels, image_hash=image_hash(self.photo_path(name), labels.fingerprint)
+            )
+        return encode_labels(labels, classes, self._person)
+
+    def has_conflict_copy(self, name: str) -> bool:
+        return self._store.conflict(self._file(name)) is not None
+
+    def merge_conflicts(self, names: Iterable[str] = ()) -> None:
+        """Merge the versions that a sync service or git has left of the classes and these photos.
+
+        It is one step, and each version is kept as a backup. Raises `InputError`.
+        """
+        files = list(map(self._file, names))
+        with (
+            self._store.locked("two versions of the labels are being merged"),
+            work_folder(self.labels_folder) as folder,
+        ):
+            journal = Journal(folder / "merged")
+            merger = ConflictMerger(self._store, journal, self._person)
+            merger.merge_classes(self.classes)
+            merger.merge_labels(files)
+            journal.commit(self.labels_folder, self.folder)
+            self.book.reload(self._store)
 
     def ensure_classes(self, names: Iterable[str]) -> dict[str, int]:
         """The id of each name. Missing classes are added."""
@@ -392,6 +417,10 @@ class Project:
     def _load_classes(self, rebuild: bool) -> None:
         try:
             self.reload_classes()
+        except SyncConflict:
+            if not rebuild:
+                raise
+            self.merge_conflicts()
         except DamagedFile:
             if not rebuild:
                 raise
@@ -425,11 +454,6 @@ class Project:
             raise InputError(f"{name}: not a photo within {self.folder}")
         return self._surveyor.locate(self._store, name)
 
-    def _blank(self, name: str) -> PhotoLabels:
-        photo = Photo(self.photo_path(name))
-        width, height, _ = photo.header()
-        return PhotoLabels(width, height, photo.fingerprint())
-
     def _usable(self, name: str, blank: PhotoLabels | None = None) -> Version:
         version = self.load(name, blank)
         if version.problem:
@@ -439,7 +463,7 @@ class Project:
     def _write(self, name: str, labels: PhotoLabels, last_id: int) -> str:
         # Classes go first, so that no file ever names an id that the project lacks.
         self._save_classes()
-        data = encode_labels(labels, self.classes) if labels.needs_file else None
+        data = self.encode(name, labels, self.classes)
         file, last_id = self._file(name), max(last_id, labels.last_id)
         if last_id and not labels.find(last_id):
             self._store.keep_last_id(file, last_id)

@@ -46,12 +46,15 @@ class Matcher:
         folder: Path,
         names: list[str],
         files: dict[str, LabelTally],
+        store: Store,
         cancel: CancelToken | None,
     ) -> None:
         self.photo_of = {file_name(name): name for name in names}
         self._folder = folder
         self._prints = {file: tally.fingerprint for file, tally in files.items()}
-        self._cancel = cancel
+        self._store, self._cancel = store, cancel
+        # When each photo's file was last written or renamed, in nanoseconds.
+        self._changed_at: dict[str, int] = {}
         self._lengths = {name: self._length(name) for name in names} if files else {}
         self._length_counts = Counter(self._lengths.values())
         self.strays = {file for file in files if not self._fits(file)}
@@ -79,14 +82,20 @@ class Matcher:
         name, expected = self.photo_of.get(file), self._prints[file]
         if name is None or self._lengths[name] != length_part(expected):
             return False
-        # Only a photo of the same length can have traded names with this one.
+        # Reading is spared where no photo of the same length can have traded names with this one,
+        # and the photo is older than its labels.
         is_alone = self._length_counts[self._lengths[name]] == 1
-        return is_alone or self._quick_print(name) == quick_part(expected)
+        with suppress(OSError):
+            if is_alone and self._changed_at[name] < self._store.path(file).stat().st_mtime_ns:
+                return True
+        return self._quick_print(name) == quick_part(expected)
 
     def _length(self, name: str) -> str | None:
         check_cancelled(self._cancel)
         with suppress(OSError):
-            return str((self._folder / name).stat().st_size)
+            facts = (self._folder / name).stat()
+            self._changed_at[name] = max(facts.st_mtime_ns, facts.st_ctime_ns)
+            return str(facts.st_size)
         return None
 
     def _quick_print(self, name: str) -> str | None:

@@ -6,7 +6,6 @@ from typing import TYPE_CHECKING
 from divseg_engine.dataset.labels.classes import Classes, LabelClass
 from divseg_engine.dataset.labels.photo_labels import PhotoLabels
 from divseg_engine.dataset.storage.journal import Journal
-from divseg_engine.dataset.storage.label_file import encode_labels
 from divseg_engine.dataset.storage.project_file import encode_classes
 from divseg_engine.dataset.storage.store import (
     CLASS_IDS_FILE,
@@ -57,7 +56,7 @@ class Rewrite:
         self._stamps[file] = version.stamp
         labels = change(version.labels)
         if labels != version.labels:
-            data = encode_labels(labels, self.classes) if labels.needs_file else None
+            data = self._project.encode(name, labels, self.classes)
             if data and len(data) > MAX_LABEL_BYTES:
                 raise InputError(
                     f"{name}: its labels take {over_megabytes(len(data), MAX_LABEL_BYTES)}"

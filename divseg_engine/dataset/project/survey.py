@@ -6,9 +6,11 @@ from contextlib import suppress
 from dataclasses import dataclass
 from pathlib import Path
 
+from divseg_engine.dataset.project.changed_photo import blank_labels, photo_change
 from divseg_engine.dataset.project.photo_list import list_beside
 from divseg_engine.dataset.project.renames import Matcher, Renames
 from divseg_engine.dataset.storage.class_book import ClassBook
+from divseg_engine.dataset.storage.conflicts import conflict_error
 from divseg_engine.dataset.storage.label_file import decode_tally
 from divseg_engine.dataset.storage.store import Store, file_name, photo_name
 from divseg_engine.dataset.storage.tally import LabelTally
@@ -40,6 +42,8 @@ class Surveyor:
         self._folder = folder
         self._book = book
         self._known: dict[str, tuple[object, LabelTally]] = {}
+        # How each photo that was checked has changed, with the revisions that this was found for.
+        self._changes: dict[str, tuple[object, str]] = {}
         self._turn = threading.Lock()
         # What the last survey found, and which photos it was of.
         self._renames: Renames | None = None
@@ -102,7 +106,7 @@ class Surveyor:
                 for file, tally in found.items()
                 if isinstance(tally, LabelTally) and file not in elsewhere
             }
-            matcher = Matcher(self._folder, names, usable, cancel)
+            matcher = Matcher(self._folder, names, usable, store, cancel)
             moves = matcher.moves(taken=found.keys() - usable.keys())
             sources = {file_name(name): file for file, name in moves.items()}
             self._renames = Renames(sources, {file: self._known[file][0] for file in moves})
@@ -114,12 +118,13 @@ class Surveyor:
         summaries = {name: state for name, state in states.items() if isinstance(state, LabelTally)}
         problems = {name: state for name, state in states.items() if isinstance(state, str)}
         for name, tally in summaries.items():
-            if (
-                files[name] in matcher.strays
-                and not tally.is_blank
-                and self._is_resized(name, tally)
-            ):
-                problems[name] = "The photo's size has changed since it was labelled"
+            if files[name] in matcher.strays and not tally.is_blank:
+                check_cancelled(cancel)
+                if change := self._photo_change(name, tally):
+                    problems[name] = change
+        for name in states:
+            if copies := store.copies.listed_copies_of(files[name]):
+                problems[name] = str(conflict_error(store.path(files[name]), copies))
         followed = {photo_name(file): name for file, name in moves.items()}
         orphans = sorted(
             photo_name(file)
@@ -152,10 +157,15 @@ class Surveyor:
             if folded(name) not in listed and os.path.isfile(self._folder / name)  # noqa: PTH113
         ]
 
-    def _is_resized(self, name: str, tally: LabelTally) -> bool:
-        with suppress(InputError):
-            return Photo(self._folder / name).header().shape != tally.shape
-        return False
+    def _photo_change(self, name: str, tally: LabelTally) -> str:
+        path = self._folder / name
+        key = Photo(path).revision(), tally.shape, tally.fingerprint, tally.image_hash
+        if name not in self._changes or self._changes[name][0] != key:
+            try:
+                self._changes[name] = key, str(photo_change(path, tally, blank_labels(path)) or "")
+            except InputError:  # an unreadable photo is reported when it is used
+                return ""
+        return self._changes[name][1]
 
 
 def _as_photos_spell_them(store: Store, files: list[str], names: list[str]) -> list[str]:

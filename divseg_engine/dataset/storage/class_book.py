@@ -56,7 +56,7 @@ class ClassBook:
             self._settle(Classes(c for c in self._saved.entries.values() if c.id not in ids), 0)
 
     def reload(self, store: Store) -> None:
-        """Raises `DamagedFile` or `NewerFile`."""
+        """Raises `DamagedFile`, `NewerFile` or `SyncConflict`."""
         with self._file:
             self._settle(self._over_saved(_read(store)), 0)
 
@@ -102,6 +102,8 @@ class ClassBook:
 
 
 def _read(store: Store) -> Classes | None:
+    if conflict := store.conflict(PROJECT_FILE):
+        raise conflict
     data = store.read(PROJECT_FILE)
     return None if data is None else decode_classes(data, store.folder / PROJECT_FILE)
 

@@ -1,5 +1,6 @@
 """One photo's label file, to and from `PhotoLabels`."""
 
+import itertools
 import re
 from collections import Counter
 from pathlib import Path
@@ -9,6 +10,7 @@ from divseg_engine.dataset.labels.classes import MAX_CLASS_ID, Classes, checked_
 from divseg_engine.dataset.labels.photo_labels import (
     MAX_TRACK,
     MAX_Z_ORDER,
+    QUEUED,
     SUBSETS,
     Drawing,
     LabelObject,
@@ -19,6 +21,7 @@ from divseg_engine.dataset.labels.photo_labels import (
 )
 from divseg_engine.dataset.labels.stamps import NO_STAMPS, Stamps
 from divseg_engine.dataset.labels.strokes import Kind, Mark, Patch, Stroke
+from divseg_engine.dataset.storage.person import Person
 from divseg_engine.dataset.storage.stored_json import Fields, dump, present, reading
 from divseg_engine.dataset.storage.tally import LabelTally, Sighting
 from divseg_engine.errors import InputError
@@ -31,7 +34,7 @@ _DRAWING = {"marks", "box", "base"}
 _TOP_BY_FORMAT = {
     1: {"width", "height", "fingerprint", "status", "objects", "unfinished"},
     2: {"rejected", "stamps"},
-    3: {"void", "subset", "lacks_object", "imported"},
+    3: {"void", "subset", "lacks_object", "imported", "image_hash", "unfinished_by"},
 }
 _OBJECT_BY_FORMAT = {
     1: {"id", "class", "class_name", "crowd", "draft", "hidden", "mask", *_DRAWING},
@@ -49,20 +52,24 @@ _FARTHEST = 10**9
 ClassNames = dict[int, str]
 
 
-def encode_labels(labels: PhotoLabels, classes: Classes) -> bytes:
-    unfinished = labels.unfinished
+def encode_labels(labels: PhotoLabels, classes: Classes, person: Person | None = None) -> bytes:
+    """Return the file's content. `person` owns `labels.unfinished`."""
+    unfinished = {key: _unfinished_tree(work) for key, work in _by_owner(labels, person).items()}
+    ownerless = unfinished.pop("", None)
     objects = [_object_tree(item, classes) for item in labels.objects]
     rejected = [_object_tree(item, classes) for item in labels.rejected]
     tree = {
         "width": labels.width,
         "height": labels.height,
         "fingerprint": labels.fingerprint,
+        **present(image_hash=labels.image_hash),
         "status": labels.status,
         **present(subset=labels.subset, lacks_object=labels.lacks_object, imported=labels.imported),
         "objects": objects,
         **_mask_trees(void=labels.void),
         **present(
-            unfinished=unfinished and _unfinished_tree(unfinished),
+            unfinished=ownerless,
+            unfinished_by=[{"person": key, **tree} for key, tree in sorted(unfinished.items())],
             rejected=rejected,
             stamps=dict(labels.stamps),
         ),
@@ -76,8 +83,10 @@ def encode_labels(labels: PhotoLabels, classes: Classes) -> bytes:
     return dump(tree, version)
 
 
-def decode_labels(data: bytes, path: Path) -> tuple[PhotoLabels, ClassNames]:
-    """Raises `DamagedFile` or `NewerFile`."""
+def decode_labels(
+    data: bytes, path: Path, person: Person | None = None
+) -> tuple[PhotoLabels, ClassNames]:
+    """Return the labels as `person` sees them. Raises what `reading` raises."""
     with reading(data, path, _TOP) as file:
         tally, names = _tally(file)
         shape = tally.shape
@@ -86,9 +95,11 @@ def decode_labels(data: bytes, path: Path) -> tuple[PhotoLabels, ClassNames]:
         ids = {item.id for item in objects}
         if len(ids | {item.id for item in rejected}) < len(objects) + len(rejected):
             raise InputError("two objects have the same id")
-        unfinished = _unfinished(file.raw.get("unfinished", {}), shape)
-        if unfinished.reopened not in (None, *ids):
+        by_owner = _read_by_owner(file, shape)
+        if any(work.reopened not in (None, *ids) for work in by_owner.values()):
             raise InputError("the reopened object is missing")
+        ownerless = by_owner.get("", Unfinished())
+        unfinished, others = _own_and_others(by_owner, person)
         labels = PhotoLabels(
             *shape[::-1],
             tally.fingerprint,
@@ -101,6 +112,9 @@ def decode_labels(data: bytes, path: Path) -> tuple[PhotoLabels, ClassNames]:
             subset=_subset(file),
             lacks_object=file.get("lacks_object", False),
             imported=file.record("imported"),
+            others_unfinished=others,
+            ownerless=ownerless,
+            image_hash=tally.image_hash,
         )
         return labels, names
 
@@ -109,6 +123,45 @@ def decode_tally(data: bytes, path: Path) -> tuple[LabelTally, ClassNames]:
     """Raises `DamagedFile` or `NewerFile`."""
     with reading(data, path, _TOP) as file:
         return _tally(file)
+
+
+def _by_owner(labels: PhotoLabels, person: Person | None) -> dict[str, Unfinished]:
+    """Return the unfinished objects by their owners' ids, which is empty for one with no owner."""
+    by_owner = {k: v for k, v in labels.others_unfinished.items() if not k.startswith(QUEUED)}
+    own = [v for k, v in sorted(labels.others_unfinished.items()) if k.startswith(QUEUED)]
+    if labels.unfinished and labels.unfinished == labels.ownerless and "" not in by_owner:
+        by_owner[""] = labels.unfinished
+    elif labels.unfinished:
+        own.insert(0, labels.unfinished)
+    if own:
+        owner = person.ensure_id() if person else ""
+        keys = (f"{owner}{QUEUED}{number}" if number else owner for number in itertools.count())
+        by_owner |= zip((key for key in keys if key not in by_owner), own, strict=False)
+    return by_owner
+
+
+def _own_and_others(
+    by_owner: dict[str, Unfinished], person: Person | None
+) -> tuple[Unfinished, dict[str, Unfinished]]:
+    """Return the person's unfinished object, or else the one with no owner, and all the others."""
+    owner = person.id if person and by_owner else ""
+    own = [work for key, work in sorted(by_owner.items()) if key.partition(QUEUED)[0] == owner]
+    others = {key: work for key, work in by_owner.items() if key.partition(QUEUED)[0] != owner}
+    first = own.pop(0) if own else others.pop("", Unfinished())
+    return first, others | {f"{QUEUED}{number}": work for number, work in enumerate(own, 1)}
+
+
+def _read_by_owner(file: Fields, shape: Shape) -> dict[str, Unfinished]:
+    what = "an unfinished object"
+    by_owner = {"": _unfinished(Fields(file.raw.get("unfinished", {}), what, _UNFINISHED), shape)}
+    trees: list[Any] = file.get("unfinished_by", [])
+    for tree in trees:
+        fields = Fields(tree, what, {"person", *_UNFINISHED})
+        owner = fields.need("person", str)
+        if owner in by_owner or not owner.isascii():
+            raise fields.wrong("person", "an id that no other unfinished object has")
+        by_owner[owner] = _unfinished(fields, shape)
+    return {owner: work for owner, work in by_owner.items() if work}
 
 
 def _object_tree(item: LabelObject, classes: Classes) -> dict[str, Any]:
@@ -157,6 +210,8 @@ def _tally(file: Fields) -> tuple[LabelTally, ClassNames]:
         raise file.wrong("status", "new, started or done")
     if not file.need("fingerprint", str).isascii():
         raise file.wrong("fingerprint", "ASCII")
+    if not (image_hash := file.get("image_hash", "")).isascii():
+        raise file.wrong("image_hash", "ASCII")
     sightings, names = [], {}
     for rejected, listed in ((False, _objects(file)), (True, _rejected(file))):
         for fields in listed:
@@ -165,9 +220,12 @@ def _tally(file: Fields) -> tuple[LabelTally, ClassNames]:
             sightings.append(Sighting(class_id, draft, rejected, _track(fields), doubt))
             if class_id not in names:
                 names[class_id] = checked_name(fields.need("class_name", str))
-    done, unfinished = file.raw["status"] == Status.DONE, bool(file.raw.get("unfinished"))
+    done = file.raw["status"] == Status.DONE
+    unfinished = bool(file.raw.get("unfinished") or file.raw.get("unfinished_by"))
     fingerprint = file.raw["fingerprint"]
-    tally = LabelTally(shape, fingerprint, done, unfinished, Counter(), stamps=_stamps(file))
+    tally = LabelTally(
+        shape, fingerprint, done, unfinished, Counter(), stamps=_stamps(file), image_hash=image_hash
+    )
     tally.take(sightings)
     return tally, names
 
@@ -228,8 +286,7 @@ def _object(fields: Fields, shape: Shape) -> LabelObject:
     )
 
 
-def _unfinished(tree: Any, shape: Shape) -> Unfinished:
-    fields = Fields(tree, "the unfinished object", _UNFINISHED)
+def _unfinished(fields: Fields, shape: Shape) -> Unfinished:
     drawing = _drawing(fields, shape)
     return Unfinished(
         drawing,

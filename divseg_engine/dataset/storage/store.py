@@ -12,6 +12,7 @@ from contextlib import ExitStack, contextmanager, suppress
 from itertools import filterfalse
 from pathlib import Path
 
+from divseg_engine.dataset.storage.conflicts import CopyFinder, SyncConflict, conflict_error
 from divseg_engine.dataset.storage.journal import PENDING, finish_pending
 from divseg_engine.dataset.storage.waiting import QUIET_SECONDS, current_listener
 from divseg_engine.errors import InputError
@@ -74,6 +75,7 @@ class Store:
     def __init__(self, folder: Path, photo_folder: Path) -> None:
         self.folder = long_path(folder)
         self._photo_folder = photo_folder
+        self.copies = CopyFinder(self.folder, photo_folder)
         self._turn = threading.Lock()
 
     @contextmanager
@@ -113,6 +115,11 @@ class Store:
                 return None
             raise
 
+    def conflict(self, file: str) -> SyncConflict | None:
+        """Return the error to report if a sync service has left a copy of the file."""
+        copies = self.copies.copies_of(file)
+        return conflict_error(self.path(file), copies) if copies else None
+
     def revision(self, file: str) -> object:
         """Changes when the file is written or another takes its name. None if it is absent."""
         try:
@@ -133,7 +140,7 @@ class Store:
 
     def back_up(self, file: str, data: bytes) -> None:
         """Keep a version that is about to be replaced, under a name that is never read."""
-        self._write(f"{file}.{stamp_of(data)[:8]}.bak", data)
+        self._write(backup_file(file, data), data)
 
     def last_id(self, file: str) -> int:
         """The highest id of an object that the label file no longer holds, or 0."""
@@ -168,6 +175,7 @@ class Store:
             self.keep_last_id(new, last_id)
         # A spare name is a label file without a photo, so the next survey finds a cut-off move.
         spares = {file: spare_name(file) for file in moves}
+        copies = {file: self.copies.copies_of(file) for file in moves}
         for file, spare in spares.items():
             rename(self.path(file), self.path(spare))
         for old, new in moves.items():
@@ -175,18 +183,25 @@ class Store:
             if self.path(new).exists():
                 rename(self.path(new), self.path(spare_name(new)))
             rename(self.path(spares[old]), self.path(new))
+            for copy in copies[old]:
+                moved = f"{photo_name(new)} (conflict {secrets.token_hex(4)}){_SUFFIX}"
+                rename(self.path(copy), self.path(moved))
 
     def is_same(self, file: str, other: str) -> bool:
         """Whether this drive takes a name that it does not list, `other`, for `file`."""
         return self.revision(file) == self.revision(other)
 
     def label_files(self) -> Iterator[str]:
-        """Also clears away the temporary files of processes that were killed while writing."""
-        return (file for file in self._files() if file.endswith(_SUFFIX) and file != PROJECT_FILE)
+        """Yield the label files, without conflict copies.
+
+        This also clears away the temporary files of processes that were killed while writing.
+        """
+        files = self._files(with_copies=False)
+        return (file for file in files if file.endswith(_SUFFIX) and file != PROJECT_FILE)
 
     def copy_to(self, target: Path) -> None:
         """All but backups. File by file: a copied folder would be as read-only as its original."""
-        for file in self._files():
+        for file in self._files(with_copies=True):
             if file.endswith((_SUFFIX, _LAST_ID_SUFFIX)) or file in (DISPLAY_FILE, CLASS_IDS_FILE):
                 with suppress(FileNotFoundError):
                     (target / file).parent.mkdir(parents=True, exist_ok=True)
@@ -228,14 +243,15 @@ class Store:
                 self.path(_PURPOSE_FILE).write_text(purpose, encoding="utf-8")
                 share(self.path(_PURPOSE_FILE))
 
-    def _files(self) -> Iterator[str]:
+    def _files(self, *, with_copies: bool) -> Iterator[str]:
         for folder, inner, names in walk(self.folder):
             inner[:] = filterfalse(is_system_litter, inner)
             prefix = "".join(f"{part}/" for part in folder.relative_to(self.folder).parts)
+            copies = set().union(*self.copies.look_at(prefix, names).values())
             for name in filterfalse(is_system_litter, names):
                 if name.endswith(TEMPORARY_SUFFIX):
                     _remove_if_abandoned(folder / name)
-                else:
+                elif with_copies or prefix + name not in copies:
                     yield prefix + name
 
     def _write(self, file: str, data: bytes) -> None:
@@ -249,6 +265,10 @@ class Store:
 
 def last_id_file(file: str, last_id: int) -> tuple[str, bytes]:
     return file + _LAST_ID_SUFFIX, f"{last_id}\n".encode()
+
+
+def backup_file(file: str, data: bytes) -> str:
+    return f"{file}.{stamp_of(data)[:8]}.bak"
 
 
 def spare_name(file: str) -> str:

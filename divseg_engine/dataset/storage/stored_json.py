@@ -6,6 +6,7 @@ from contextlib import contextmanager
 from pathlib import Path
 from typing import Any, TypeVar
 
+from divseg_engine.dataset.storage.conflicts import conflict_error, git_versions
 from divseg_engine.errors import InputError
 from divseg_engine.files.text import decode_text, parse_json
 
@@ -72,6 +73,8 @@ def reading(data: bytes, path: Path, known: Collection[str]) -> Iterator[Fields]
         # A careless merge repeats fields, and JSON readers drop all but the last.
         tree = parse_json(decode_text(data, path), path, unique_keys=True)
     except InputError as error:
+        if len(git_versions(data)) > 1:
+            raise conflict_error(path, []) from error
         raise DamagedFile(str(error)) from error
     version = tree.get("format") if isinstance(tree, dict) else None
     if type(version) is int and version > FORMAT:

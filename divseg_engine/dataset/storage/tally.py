@@ -32,6 +32,7 @@ class LabelTally:
     shape: Shape
     fingerprint: str
     done: bool
+    # Whether anyone has an unfinished object.
     unfinished: bool
     # How many objects there are of each (class id, is a draft).
     counts: Counter[tuple[int, bool]]
@@ -40,6 +41,7 @@ class LabelTally:
     doubts: dict[int, float] = field(default_factory=dict)
     tracks: dict[int, Sighting] = field(default_factory=dict)
     stamps: Stamps = NO_STAMPS
+    image_hash: str = field(default="", compare=False)
 
     @classmethod
     def of(cls, labels: PhotoLabels) -> "LabelTally":
@@ -47,9 +49,10 @@ class LabelTally:
             labels.shape,
             labels.fingerprint,
             labels.done,
-            bool(labels.unfinished),
+            bool(labels.all_unfinished),
             Counter(),
             stamps=labels.stamps,
+            image_hash=labels.image_hash,
         )
         tally.take(map(Sighting.of, labels.objects))
         tally.take(Sighting.of(item, rejected=True) for item in labels.rejected)

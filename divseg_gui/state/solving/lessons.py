@@ -81,13 +81,16 @@ class Lessons(QObject):
 
     def _note_open(self) -> None:
         if document := self._workbench.document:
-            self._taught.setdefault(document, _lesson_of(document.labels))
+            self._taught.setdefault(document, _lesson_of(document))
+            if document.locked:  # its photo may have been replaced since it was learned from
+                self._tell_again(document.name)
+                self._go_on()
 
     def _note(self, document: Document) -> None:
-        lesson = _lesson_of(document.labels)
+        lesson = _lesson_of(document)
         if document.project is self._workbench.project and self._taught.get(document) != lesson:
             self._taught[document] = lesson
-            self._waiting[document.name] = document.labels
+            self._waiting[document.name] = _usable_labels(document)
             self._go_on()
 
     def _follow_classes(self) -> None:
@@ -107,20 +110,27 @@ class Lessons(QObject):
 
     def _check_told(self, name: str) -> None:
         """The sheet, an import or another program may have changed the photo since."""
-        tally = self._workbench.overview.summaries.get(name)
-        if name in self._told and self._told[name] != _counts_of(tally):
+        if name in self._told and self._told[name] != self._state_of(name):
             self._tell_again(name)
             self._go_on()
+
+    def _state_of(self, name: str) -> object:
+        overview = self._workbench.overview
+        return _counts_of(overview.summaries.get(name)), overview.problem(name)
 
     def _tell_again(self, name: str) -> None:
         documents = (self._workbench.document, *self._workbench.saver.unsaved)
         project = self._workbench.project
         live = (each for each in documents if each and (each.project, each.name) == (project, name))
-        self._waiting[name] = next((each.labels for each in live), None)
+        self._waiting[name] = next(map(_usable_labels, live), None)
 
     def _follow_pixels(self) -> None:
-        if (document := self._workbench.document) and document.labels.accepted:
-            self._waiting[document.name] = document.labels
+        """The teacher learns again from each photo that is shown in another way than before."""
+        document = self._workbench.document
+        if document and document.labels.needs_file and self._has_material:
+            self._tell_again(document.name)
+        for name in self._told:
+            self._tell_again(name)
         self._fall_behind()
 
     def _fall_behind(self) -> None:
@@ -160,18 +170,18 @@ class Lessons(QObject):
             return
         name, way = next(iter(self._waiting)), self._models.right_of_way
         labels, document = self._waiting.pop(name), self._workbench.document
-        prepared = self._workbench.prepared if document and document.name == name else None
+        loaded = self._workbench.loaded if document and document.name == name else None
+        prepared, display = (loaded.prepared, loaded.display) if loaded else (None, None)
 
         self._told.pop(name, None)
-        self._told[name] = _counts_of(self._workbench.overview.summaries.get(name))
+        self._told[name] = self._state_of(name)
         if len(self._told) > _MOST_TOLD:
             del self._told[next(iter(self._told))]
 
         def work(job: Job) -> None:
             segmenter = prepared.segmenter(model) if prepared else None
-            teacher.learn(
-                name, labels or _stored(project, name), segmenter, way.yielding(job.cancel)
-            )
+            cancel = way.yielding(job.cancel)
+            teacher.learn(name, labels or _stored(project, name), segmenter, cancel, display)
 
         self._learning.start(work, self._ended, self._failed)
 
@@ -217,8 +227,14 @@ class Lessons(QObject):
             self._workers.failed.emit(error)
 
 
-def _lesson_of(labels: PhotoLabels) -> object:
+def _usable_labels(document: Document) -> PhotoLabels | None:
+    """Labels that a person has yet to check teach nothing."""
+    return None if document.locked else document.labels
+
+
+def _lesson_of(document: Document) -> object:
     """The part of a photo's labels that teaches."""
+    labels = _usable_labels(document) or document.labels.blank
     accepted = [(item.class_id, item.mask, item.crowd) for item in labels.accepted]
     return accepted, labels.rejected, labels.done
 

@@ -7,6 +7,7 @@ from PySide6.QtCore import QObject, QTimer, Signal
 
 from divseg_engine.dataset.project.document import Document
 from divseg_engine.dataset.project.project import Project, Version
+from divseg_engine.dataset.storage.conflicts import SyncConflict
 from divseg_engine.errors import InputError
 from divseg_gui.state.workbench.saver import Saver
 from divseg_gui.state.workers import Lane, Workers
@@ -90,7 +91,7 @@ class Watcher(QObject):
             self._file_state = found.file_state
             (self.photo_replaced if found.file_state else self.photo_gone).emit()
         elif found.version and document.version is known and document not in self._saver.unsaved:
-            if not document.follow(found.version):
+            if not (document.follow(found.version) or document.locked):
                 self.followed.emit()
         elif found.version:
             self._is_behind = True
@@ -105,6 +106,14 @@ def _look(project: Project, name: str, known: Version, known_state: object) -> _
     with suppress(InputError):
         project.reload_classes()
     with suppress(InputError):
-        if state and state == known_state and project.stamp(name) != known.stamp:
-            version = project.load(name, known.labels.blank)
+        if state and state == known_state:
+            is_written = project.stamp(name) != known.stamp
+            if (
+                is_written
+                or isinstance(known.problem, SyncConflict)
+                or project.has_conflict_copy(name)
+            ):
+                version = project.load(name, known.labels.blank)
+                if not is_written and str(version.problem) == str(known.problem):
+                    version = None
     return _Found(state, version, project.drafts_revision())

@@ -15,6 +15,7 @@ from divseg_engine.dataset.labels.strokes import Stroke
 from divseg_engine.dataset.project.document import Document
 from divseg_engine.dataset.project.project import Project
 from divseg_engine.dataset.project.survey import Survey
+from divseg_engine.dataset.storage.conflicts import SyncConflict
 from divseg_engine.dataset.storage.stored_json import DamagedFile
 from divseg_engine.errors import Cancelled, InputError
 from divseg_engine.images.clips import is_named_as_video
@@ -60,7 +61,7 @@ class Workbench(QObject):
     opened = Signal(object)  # the Path that `open` was given
     video_given = Signal(object)  # the Path that `open` was given, whose frames are yet to be taken
     open_failed = Signal(str)
-    project_damaged = Signal(object, str)  # the Path, and why
+    project_damaged = Signal(object, object)  # the Path, and the error about its classes
     message = Signal(str)
 
     def __init__(self, workers: Workers, parent: QObject | None = None) -> None:
@@ -72,6 +73,8 @@ class Workbench(QObject):
         self.target: str | None = None
         self.selection: tuple[int, ...] = ()
         self.read_only = False
+        # Set while the list of classes exists in two versions.
+        self.class_conflict: SyncConflict | None = None
         self.has_big_model = False
         self.saver = Saver(workers.burst.gate.wait, self)
         self.classes = ClassChoice(self.saver, self)
@@ -96,7 +99,7 @@ class Workbench(QObject):
         self._held_back: list[Callable[[], object]] | None = None
         self.classes.changed.connect(self._follow_classes)
         self.overview.surveyed.connect(self._follow_survey)
-        self.overview.failed.connect(self.report)
+        self.overview.failed.connect(self._not_surveyed)
         self._loader.loaded.connect(self._loaded)
         self._loader.failed.connect(self._not_loaded)
         self._watcher.looked.connect(self.classes.follow)
@@ -243,15 +246,15 @@ class Workbench(QObject):
         self.loading_changed.emit()
         if is_named_as_video(path) and os.path.isfile(path):  # noqa: PTH113
             self.video_given.emit(path)
-        elif isinstance(error, DamagedFile):
-            self.project_damaged.emit(path, str(error))
+        elif isinstance(error, DamagedFile | SyncConflict):
+            self.project_damaged.emit(path, error)
         else:
             self.report(error)
 
     def _enter(self, opened: Opened | None) -> None:
         self._loader.keep_only(lambda _: False)
         self._documents.clear()
-        self._heading, self._arrivals = 0, set()
+        self._heading, self._arrivals, self.class_conflict = 0, set(), None
         self.project = opened.project if opened else None
         self.read_only = opened is not None and not opened.writable
         # All state is in place before the first signal, so that no listener sees two projects.
@@ -262,7 +265,17 @@ class Workbench(QObject):
         self.project_changed.emit()
         self._announce_photo()
 
+    def _not_surveyed(self, error: BaseException) -> None:
+        if isinstance(error, SyncConflict):
+            self.class_conflict = error
+            self.labels_changed.emit()
+        else:
+            self.report(error)
+
     def _follow_survey(self, survey: Survey) -> None:
+        if self.class_conflict:
+            self.class_conflict = None
+            self.labels_changed.emit()
         self.classes.follow()
         if survey.followed:
             old, new = next(iter(survey.followed.items()))
@@ -400,8 +413,8 @@ class Workbench(QObject):
         self.labels_changed.emit()
         self.selection_changed.emit()
         self.loading_changed.emit()
-        if document and document.version.retouched:
-            self.message.emit("This photo has been edited since it was labelled")
+        if document and document.labels.others_unfinished:
+            self.message.emit("Another person has an unfinished object in this photo")
         self._look_ahead()
 
     def _look_ahead(self) -> None:

@@ -40,12 +40,19 @@ def test_an_id_is_never_given_twice(tmp_path_factory, steps):
     assert ids == list(range(1, len(ids) + 1))
 
 
-def test_the_label_file_keeps_the_fields_of_format_1(tmp_path):
+def test_the_last_id_is_kept_outside_the_label_file(tmp_path):
     document = label(new_project(tmp_path), "a.png")
     document.delete([add_object(document, RIGHT)])
     document.save()
     tree = json.loads(document.project.labels_path("a.png").read_bytes())
-    assert tree.keys() == {"format", "width", "height", "fingerprint", "status", "objects"}
+    assert tree.keys() - {"image_hash"} == {
+        "format",
+        "width",
+        "height",
+        "fingerprint",
+        "status",
+        "objects",
+    }
     assert tree["format"] == 1
     assert add_object(Document.open(Project.open(tmp_path), "a.png"), RIGHT) == 3
 

@@ -57,7 +57,7 @@ def test_saving_writes_what_was_read():
     assert json.loads(encode_labels(labels, CLASSES)) == json.loads(LABELS)
 
 
-def test_format_1_is_left_only_by_a_file_that_needs_more_and_loses_nothing(tmp_path):
+def test_format_1_is_left_only_by_a_file_that_is_written_and_loses_nothing(tmp_path):
     project = frozen(tmp_path, "format-1")
     before = contents(tmp_path)
     project.survey()
@@ -66,10 +66,9 @@ def test_format_1_is_left_only_by_a_file_that_needs_more_and_loses_nothing(tmp_p
     assert contents(tmp_path) == before
     document.reclassify([3], 2)
     document.save()
-    assert set(formats(project).values()) == {1}
     old = project.load("a.png").labels
     project.put_drafts("a.png", "suggest", [draft((0, 20, 4, 24), score=0.5)])
-    assert formats(project) == {"a.png.json": 2, "b.png.json": 1, "project.json": 1}
+    assert formats(project) == {"a.png.json": 3, "b.png.json": 1, "project.json": 1}
     new = Project.open(tmp_path).load("a.png").labels
     assert new.without([new.last_id]) == old != new
 

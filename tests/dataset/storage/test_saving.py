@@ -184,12 +184,6 @@ def test_a_resized_photo_is_flagged_and_its_labels_can_be_stretched(document, fo
     assert len(backups(folder)) == 1
 
 
-def test_a_retouched_photo_keeps_its_labels(document, folder):
-    write_noise(folder / "a.png", seed=9)
-    assert document.project.load("a.png").retouched
-    assert boxes(folder) == [LEFT]
-
-
 @pytest.mark.parametrize(
     ("keep", "expected"),
     [

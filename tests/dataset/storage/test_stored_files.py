@@ -41,7 +41,7 @@ def test_a_project_of_format_1_opens(project):
         (2, "고양이", "#56b4e9"),
     ]
     document = Document.open(project, "a.png")
-    assert not document.version.retouched
+    assert not document.version.problem
     assert [(o.id, o.class_id, o.mask, o.crowd, o.draft, o.hidden) for o in document.objects] == [
         (1, 1, block(LEFT), False, False, False),
         (2, 2, block(MIDDLE), True, False, True),

@@ -116,7 +116,7 @@ class Changes:
             return True
         # The file's word does not cover work that the file knows nothing of.
         has_drafts = len(labels.drafts) > photo.outcome.superseded
-        has_own_work = has_drafts or labels.unfinished or (labels.objects and not photo.objects)
+        has_own_work = has_drafts or labels.all_unfinished or (labels.objects and not photo.objects)
         return photo.finished and not has_own_work
 
     def _describe(self, new: LabelObject, twin: Twin) -> str:

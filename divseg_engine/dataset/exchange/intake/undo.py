@@ -154,7 +154,7 @@ class _Undo:
         else:
             # What came as a draft has a source, and accepting it is a person's work.
             is_as_added = labels.is_untouched(item) if item.source else not item.drawing
-        is_in_hand = item.id == labels.unfinished.reopened
+        is_in_hand = labels.is_reopened(item.id)
         return same_class and mask_digest(item.mask) == digest and is_as_added and not is_in_hand
 
     def _without_class_fields(self) -> Classes:

@@ -1,0 +1,66 @@
+"""`divseg resolve`: list the labels that cannot be used, and settle many of them at once."""
+
+from argparse import Namespace
+from collections import Counter
+
+from divseg_engine.cli.console import BAD_INPUT, complain, progress_bar, say
+from divseg_engine.dataset.project.changed_photo import PhotoChanged
+from divseg_engine.dataset.project.document import Document
+from divseg_engine.dataset.project.project import Project
+from divseg_engine.dataset.storage.conflicts import SyncConflict
+from divseg_engine.dataset.storage.store import SaveError
+from divseg_engine.errors import InputError
+from divseg_engine.report import counted
+
+
+def run(arguments: Namespace) -> int:
+    project = _open(arguments)
+    survey = project.survey()
+    names = [path.as_posix() for path in arguments.photo or ()]
+    if unknown := set(names).difference(survey.names):
+        raise InputError(f"{min(unknown)}: no such photo in {project.folder}")
+    # The survey only samples a photo's bytes, so each labelled photo is checked in full.
+    names = names or [x for x in survey.names if x in survey.summaries or x in survey.problems]
+    settled: Counter[str] = Counter()
+    left = 0
+    with progress_bar("Checking") as progress:
+        for done, name in enumerate(names, 1):
+            try:
+                _settle(project, name, arguments, settled)
+            except SaveError:
+                raise
+            except InputError as problem:
+                complain(str(problem))
+                left += 1
+            progress(done, len(names))
+    for text, count in settled.items():
+        say(f"{text} {counted(count, 'photo')}. The earlier files are kept as backups.")
+    say(f"Left to settle: {counted(left, 'photo')}." if left else "All labels can be used.")
+    return BAD_INPUT if left else 0
+
+
+def _open(arguments: Namespace) -> Project:
+    try:
+        return Project.open(arguments.folder, arguments.labels)
+    except SyncConflict:
+        if not arguments.merge:
+            raise
+    project = Project.open(arguments.folder, arguments.labels, rebuild=True)
+    say("Merged the lists of classes.")
+    return project
+
+
+def _settle(project: Project, name: str, arguments: Namespace, settled: Counter[str]) -> None:
+    """Do what the options ask for. Raises the problem that remains."""
+    document = Document.open(project, name)
+    if arguments.merge and isinstance(document.version.problem, SyncConflict):
+        project.merge_conflicts([name])
+        settled["Merged the labels of"] += 1
+        document = Document.open(project, name)
+    is_asked = arguments.keep_labels or arguments.drop_labels
+    if is_asked and isinstance(document.version.problem, PhotoChanged):
+        document.unlock(keep_labels=arguments.keep_labels)
+        document.save()
+        settled["Kept the labels of" if arguments.keep_labels else "Removed the labels of"] += 1
+    if document.version.problem:
+        raise document.version.problem
