@@ -3,6 +3,7 @@
 import re
 from pathlib import Path
 
+from PySide6.QtGui import QRegularExpressionValidator
 from PySide6.QtWidgets import QCheckBox, QFormLayout, QLineEdit
 
 from divseg_engine.dataset.exchange.formats.catalogue import FORMATS, IMPORT_FORMATS, ImportOptions
@@ -18,10 +19,11 @@ _CONTROLS = {
     "--classes": "Class list",
     "--done": "Mark them done",
     "--encoding": "Code page",
+    "--first-frame": "First frame",
     "--format": "Format",
     "--from": "From",
     "--instances": "Each value is an object",
-    "--tracks": "Each value is a track",
+    "--tracks": "Each value or group is a track",
     "--with-photos": "Copy in missing photos",
 }
 _OPTION = re.compile(rf"(?<![\w/-])({'|'.join(_CONTROLS)})(?![\w-]|\.\w)")
@@ -47,7 +49,10 @@ class ImportForm:
         self.class_file = PathField("Class list", tip, home, files=True, folders=False)
         self.class_file.edit.setPlaceholderText("Found beside the labels")
         self.instances = _check("--instances", "Otherwise each value of a mask is a class")
-        self.tracks = _check("--tracks", "A value is one object through the masks of a folder")
+        self.tracks = _check("--tracks", "It is the same object in all files of a folder")
+        tip = "For CVAT: the number in the file name of the video's first frame"
+        self.first_frame = _line("First frame", tip, "Such as 0 or 1")
+        self.first_frame.setValidator(QRegularExpressionValidator("[0-9]{0,9}", self.first_frame))
         self.background = _line("Background", "The ground of the masks", "A value, #rrggbb or none")
         self.encoding = _line("Code page", "For text that is not UTF-8", "Such as gbk or cp1252")
         self.with_photos = _check("--with-photos", "Those that lie with the labels, and not here")
@@ -55,7 +60,8 @@ class ImportForm:
         self.more_button = button("More choices", "For labels that need help", self.open, "link")
         self._more = row(self.more_button, STRETCH)
         self._last = row(self.with_photos, 12, self.as_is, STRETCH)
-        self._masks = row(self.instances, 12, self.tracks, 12, label("Background"), self.background)
+        self._masks = row(self.instances, 12, label("Background"), self.background)
+        self._video = row(self.tracks, 12, label("First frame"), self.first_frame)
         self._fill()
         self.format.currentIndexChanged.connect(self._follow)
         self._follow()
@@ -68,6 +74,8 @@ class ImportForm:
         """Raises `InputError`. A hidden choice does not count."""
         has_list = self._form.isRowVisible(self.class_file)
         has_masks = self._form.isRowVisible(self._masks)
+        has_video = self._form.isRowVisible(self._video)
+        first_frame = self.first_frame.text() if has_video and self.first_frame.isEnabled() else ""
         return ImportOptions(
             self.format.currentData(),
             self.source.path or self._home,
@@ -80,7 +88,8 @@ class ImportForm:
             self.with_photos.isChecked(),
             self.as_is.isChecked(),
             self.boxes.isChecked(),
-            has_masks and self.tracks.isEnabled() and self.tracks.isChecked(),
+            has_video and self.tracks.isEnabled() and self.tracks.isChecked(),
+            first_frame=int(first_frame) if first_frame else None,
         )
 
     def _fill(self) -> None:
@@ -94,6 +103,7 @@ class ImportForm:
             ("", self._more),
             ("Class list", self.class_file),
             ("Masks", self._masks),
+            ("Video", self._video),
             ("Code page", self.encoding),
             ("", self._last),
         ):
@@ -108,8 +118,11 @@ class ImportForm:
             self.class_file, self._is_open and (not kind or kind.numbers_classes)
         )
         self._form.setRowVisible(self._masks, self._is_open and (not kind or kind.is_raster))
-        for box in (self.instances, self.tracks):
-            box.setEnabled(not kind or kind.may_number_objects)
+        self.instances.setEnabled(not kind or kind.may_number_objects)
+        self.tracks.setEnabled(not kind or kind.may_number_tracks)
+        self.first_frame.setEnabled(not kind or kind.numbers_frames)
+        has_video = self.tracks.isEnabled() or self.first_frame.isEnabled()
+        self._form.setRowVisible(self._video, self._is_open and has_video)
         self._form.setRowVisible(self.encoding, self._is_open)
         self._form.setRowVisible(self._last, self._is_open)
 

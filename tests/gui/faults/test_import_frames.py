@@ -1,0 +1,23 @@
+"""The import dialog can settle how a video's frames are numbered."""
+
+from PySide6.QtTest import QTest
+
+from divseg_gui.dialogs.import_dialog import ImportDialog
+from tests.dataset.exchange.foreign import Desk
+from tests.faults.test_drawn_labels import cvat, labelled, track
+from tests.gui.dialogs.test_transfer import confirm, opened, run
+
+
+def test_the_first_frame_can_be_given(drawer, tmp_path):
+    desk, names = Desk(tmp_path / "other"), ["frame_000001.jpg", "frame_000002.jpg"]
+    desk.photos = tmp_path / "photos"
+    desk.add_photos(*names)
+    desk.put(cvat(track(1)))
+    dialog = opened(drawer, ImportDialog, "cvat")
+    QTest.keyClicks(dialog.choices.source.edit, str(desk.source))
+    run(drawer, dialog)
+    assert dialog.choices.first_frame.isVisible()
+    QTest.keyClicks(dialog.choices.first_frame, "1")
+    run(drawer, dialog)
+    confirm(drawer, dialog)
+    assert labelled(desk, names) == names[1:]
