@@ -247,17 +247,18 @@ def test_an_empty_class_list_is_refused(desk, tmp_path, files, content):
     "files",
     [
         {"a.png": MASK, "classes.txt": "background\ncrane\ncrane"},
+        {"a.png": MASK, "classes.txt": "0 background\n1 crane\n2 crane"},
         {"a.png": MASK, "my_labels.csv": "id,name,parent\n1,crane,bird\n2,crane,machine"},
         {"SegmentationClass/a.png": MASK, "labelmap.txt": "background:::\ncrane:::\ncrane:::"},
         {"labels/a.txt": yolo(), "data.yaml": "names: {0: crane, 1: crane}"},
     ],
-    ids=["lines", "table", "voc", "yolo"],
+    ids=["lines", "numbered", "table", "voc", "yolo"],
 )
 def test_listed_classes_that_share_a_name_stay_apart(desk, files):
     desk.load(files)
     names = set(column(desk, "class_name"))
     assert len(names) == 2
-    assert all("crane" in name for name in names)
+    assert all(name.startswith("crane (") for name in names)
 
 
 @pytest.mark.parametrize(

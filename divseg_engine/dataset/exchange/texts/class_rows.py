@@ -193,7 +193,9 @@ def _from_figures(lines: list[str]) -> list[ListedClass] | None:
         return listed
     # With only a space between, "1 euro" and "type 2" are names.
     numbers, names = [item.number or 0 for item in listed], {item.name for item in listed}
-    is_plain = len(names) == len(listed) > 1 and len(set(numbers)) == len(numbers)
+    # Rows that are numbered from 0 or 1 with no gap may repeat a name.
+    is_index = rows[0].before and numbers in ([*range(len(rows))], [*range(1, len(rows) + 1)])
+    is_plain = len(names) > 1 and (is_index or len(names) == len(set(numbers)) == len(listed))
     counts = numbers == sorted(numbers) and (rows[0].before or numbers[-1] <= len(numbers))
     return listed if is_plain and (counts or any(item.is_background for item in listed)) else None
 

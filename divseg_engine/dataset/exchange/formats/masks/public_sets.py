@@ -118,8 +118,8 @@ def _with_own_list(
     is_cvat = listed.title == "labels.txt"
     if entries[0].number is None and (is_cvat or not entries[0].is_background):
         entries = tuple(replace(item, number=n) for n, item in enumerate(entries, 1))
-    else:
-        entries = tuple(replace(x, number=x.number or n) for n, x in enumerate(entries))
+    elif entries[0].number is None:
+        entries = tuple(replace(item, number=n) for n, item in enumerate(entries))
     if all(item.number != _MOTS_IGNORED.number for item in entries):
         entries += (_MOTS_IGNORED,)
     return replace(listed, entries=entries, packed=True, tracked=True)
