@@ -123,6 +123,8 @@ class PhotoCopier:
         samples = (
             file.tiff.samples(range(len(file.band_names))) if file.tiff else file.deep_samples()
         )
+        if file.format == "PPM" and samples.dtype == np.int32:  # Pillow widens its 16 bits.
+            samples = samples.astype(np.uint16)
         samples = upright(np.atleast_3d(samples), file.pending_orientation)
         if suffix == PNG:
             return bytes(imagecodecs.png_encode(samples, level=_PNG_EFFORT))

@@ -28,7 +28,7 @@ def test_out_and_in_again(capsys, kind):
     ("command", "cause"),
     [
         ("export gone --format coco --out set", "gone: no such folder"),
-        ("export photos --format coco --style grey --out set", "choose from rle, polygons"),
+        ("export photos --format coco --style grey --out set", "choose from polygons, rle"),
         ("export photos --format coco --val 20 --out set", "from 0 to 0.9"),
         ("export photos --format coco --only-done --out set", "no photo is marked done"),
         ("export photos --format tar --out set", "invalid choice"),

@@ -9,7 +9,6 @@ from pathlib import Path
 
 from divseg_engine.dataset.exchange.completeness import (
     exported_objects,
-    missing_objects,
     reason_to_leave_out,
 )
 from divseg_engine.dataset.exchange.export_folder import export_folder
@@ -143,7 +142,7 @@ def _encode(plan: ExportPlan, name: str, writer: Writer) -> tuple[Sample, Encode
             plan.frames.get(name),
             void_pixels(labels, objects),
             labels.imported,
-            bool(missing_objects(labels, plan.options)),
+            labels.lacks_object and not labels.done,
             labels.done,
         )
         encoded = writer.encode(sample)

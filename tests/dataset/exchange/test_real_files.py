@@ -6,6 +6,7 @@ from pycocotools.coco import COCO
 
 from divseg_engine import load_image
 from divseg_engine.dataset.project.project import Project
+from divseg_engine.images.image_file import open_image
 from divseg_engine.images.scribble_file import read_scribbles
 from tests.dataset.exchange.projects import (
     USES_PYCOCOTOOLS,
@@ -54,9 +55,11 @@ def test_coco_comes_out_pixel_identical_and_as_good_yolo(imported, tmp_path):
     scores = []
     for file in (tmp_path / "yolo/labels/train").iterdir():
         labels = project.read(f"train2017/{file.stem}.jpg")
-        for item, (_, mask) in zip(labels.objects, yolo_masks(file, labels.shape), strict=True):
-            scores.append(iou(item.mask.to_array(), mask))
-    assert len(scores) == len(original) and np.mean(scores) >= 0.98
+        lines = [mask for _, mask in yolo_masks(file, labels.shape)]
+        singles = [item.mask.to_array() for item in labels.objects if not item.crowd]
+        assert len(lines) == len(singles)
+        scores += [max(iou(single, mask) for mask in lines) for single in singles]
+    assert len(scores) == sum(not crowd for _, _, crowd, _ in original) and np.mean(scores) >= 0.98
 
 
 def test_voc(imported):
@@ -116,4 +119,8 @@ def test_every_kind_of_photo_exports_as_it_is_shown(shared_data, tmp_path):
         stem = stems.get(name, name.rpartition(".")[0])
         [copy] = (tmp_path / "out").glob(f"{stem}.[jp][pn]g")
         shown, plain = load_image(project.photo_path(name)), np.atleast_3d(pixels(copy))
+        with open_image(project.photo_path(name)) as file:
+            if file.depth:  # These share one scale, and the window stretches each by itself.
+                assert (plain.shape, plain.dtype) == (shown.shape, np.uint8), name
+                continue
         assert np.abs(plain.astype(int) - shown).mean() < 2, name

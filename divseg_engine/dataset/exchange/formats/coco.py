@@ -45,7 +45,7 @@ class CocoWriter(Writer):
             image |= {} if frame.seconds is None else {"timestamp": frame.seconds}
         # COCO marks no void. As a crowd, it would need a class, and pass for objects of that.
         image |= {"void": sample.void.to_rle()} if sample.void else {}
-        image |= {"lacks_object": True} if sample.is_incomplete else {}
+        image |= {"lacks_object": True} if sample.lacks_object else {}
         image |= {"done": True} if sample.is_done else {}
         annotations = [self._annotation(item) for item in listing_order(sample)]
         encoded.record = _with_imported(image, sample.imported), annotations

@@ -38,6 +38,7 @@ class CutoutWriter(Writer):
             name = f"{folder}/{sample.stem}_{item.id}.png"
             encoded.files[name] = encode_png(rgba)
             facts = {"photo": sample.stem, "class": self.names[item.class_id], "x": x0, "y": y0}
+            facts |= {"crowd": True} if item.crowd else {}
             encoded.record.append({"file": name, **facts})
         return encoded
 

@@ -177,9 +177,9 @@ def _set_flags(record: Record) -> Record:
 def _traits(shape: Record, file: Path) -> Traits:
     # X-AnyLabeling adds `attributes` and `difficult`.
     values = {key: shape[key] for key in ("description", "difficult") if shape.get(key)}
-    for key in ("flags", "attributes"):
-        values |= shape[key] if isinstance(shape.get(key), dict) else {}
+    values |= shape["flags"] if isinstance(shape.get("flags"), dict) else {}
     is_draft = values.pop(DRAFT_FLAG, None) is True
+    values |= shape["attributes"] if isinstance(shape.get("attributes"), dict) else {}
     # Each folder is a video, but the frames of one video may have been split into subsets.
     scope = str(file.parent.parent if subset_named(file.parent.name) else file.parent)
     traits = traits_from(values, scope)

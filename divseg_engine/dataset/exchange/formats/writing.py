@@ -84,8 +84,8 @@ class Sample:
     void: Mask | None = None
     # The photo's `PhotoLabels.imported`.
     imported: Mapping[str, Any] = field(default_factory=dict)
-    # It is known to show an object that `objects` lacks.
-    is_incomplete: bool = False
+    # It is known to show an object that has no mask.
+    lacks_object: bool = False
     # A person has marked it done.
     is_done: bool = False
 

@@ -61,7 +61,11 @@ def draw_pair(
             sheet.add(default_class(), mask)
     covered = Mask.union(numbered.values(), void.shape)
     for name, mask in named:
-        if rest := mask - covered:
+        # The class is known there, but the object mask does not tell its objects apart.
+        if crowd := mask & void:
+            sheet.notes.add("A class that is void in the object mask became a crowd")
+            sheet.add(name, crowd, Traits(crowd=True))
+        if rest := mask - covered - void:
             sheet.notes.add("Pixels that no object mask covers became one object for each class")
             sheet.add(name, rest)
 
