@@ -152,11 +152,8 @@ def test_z_order_holds_in_every_format_that_has_an_order(folder):
     assert [shape["label"] for shape in shapes] == ["dog", "cat"]
     assert [item["category_id"] for item in coco_of(folder).anns.values()] == [2, 1]
     for kind in ("coco", "labelme"):
-        again = imported_again(folder, export(folder, kind, "", *NO_SPLIT))
-        assert [(x.mask.area, x.z_order) for x in again.read("a.png").objects] == [
-            (100, 0),
-            (784, 1),
-        ]
+        again = imported_again(folder, export(folder, kind, "", *NO_SPLIT)).read("a.png")
+        assert [(x.mask.area, x.z_order) for x in again.objects] == [(100, 0), (784, 1)]
     assert [number for number, _ in yolo_of(folder)] == [1, 0]
 
 
