@@ -8,6 +8,7 @@ descriptor. A comparison aligns two thumbnails, and measures how much of their d
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from itertools import pairwise
+from typing import Any
 
 import cv2
 import numpy as np
@@ -17,8 +18,8 @@ from divseg_engine.images.photo import Photo
 _SIDE = 64  # pixels of a thumbnail; a large project holds one for each photo
 _DESCRIPTOR_SIDE = 8  # so coarse that a slight crop changes little
 _NEIGHBOURS = 6
-_KD_TREES = {"algorithm": 1, "trees": 4}
-_KD_SEARCH = {"checks": 256}
+_KD_TREES: dict[str, Any] = {"algorithm": 1, "trees": 4}
+_KD_SEARCH: dict[str, Any] = {"checks": 256}
 
 # Detail is the difference of two Gaussians. The first hides compression and sensor noise, and the
 # second removes the lighting and layout that the unrelated photos of one set have in common.

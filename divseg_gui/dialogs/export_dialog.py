@@ -1,5 +1,6 @@
 """Exporting the project as a dataset."""
 
+import os
 import re
 from collections import Counter
 from dataclasses import replace
@@ -8,7 +9,7 @@ from typing import NamedTuple
 
 from PySide6.QtCore import QSignalBlocker, QSize, QUrl
 from PySide6.QtGui import QDesktopServices
-from PySide6.QtWidgets import QComboBox, QSpinBox, QWidget
+from PySide6.QtWidgets import QComboBox, QSizePolicy, QSpinBox, QWidget
 
 from divseg_engine.dataset.exchange.export_plan import ExportPlan, plan_export
 from divseg_engine.dataset.exchange.exporting import write_export
@@ -45,7 +46,7 @@ class _Forecast(NamedTuple):
 class ExportDialog(TaskDialog):
     """The form shows what its choices would export, and works that out anew when one changes."""
 
-    wanted_size = QSize(700, 620)
+    wanted_size = QSize(700, 580)
 
     def __init__(self, project: Project, workers: Workers, parent: QWidget | None = None) -> None:
         super().__init__("Export a dataset", "Export", workers, parent)
@@ -118,6 +119,10 @@ class ExportDialog(TaskDialog):
         self.form.addRow("", self.allow_fewer)
         self.form.setRowVisible(self.allow_fewer, False)
         self.split_clips.hide()
+        # The pane shrinks to fit, so that the page itself does not scroll.
+        self.forecast_details.setSizePolicy(
+            QSizePolicy.Policy.Preferred, QSizePolicy.Policy.Ignored
+        )
         self.add_below_form(column(4, self.forecast, self.forecast_details))
         self.format.setFocus()
 
@@ -206,7 +211,9 @@ class ExportDialog(TaskDialog):
         self.forecast.setText(forecast.headline)
         self._show_refusal(forecast.refusal)
         # What stays out comes first, because the pane shows only a few lines.
-        report = Report(left_out=[*plan.report.left_out, *plan.report.skipped])
+        inside = f"{self._project.folder}{os.sep}"
+        skipped = (line.removeprefix(inside) for line in plan.report.skipped)
+        report = Report(left_out=[*plan.report.left_out, *skipped])
         rest = replace(plan.report, left_out=[], skipped=[])
         list_report(self.forecast_details, [report, rest], self.worded)
         self.forecast_details.setPlaceholderText("No labelled photo is left out.")
@@ -278,7 +285,9 @@ def _headline(plan: ExportPlan) -> str:
         parts = (f"{sizes[x]:,} for {purpose}" for x, purpose in _PURPOSES.items() if sizes[x])
         text += f": {', '.join(parts)}"
     others = len(plan.inventory.photos) + len(plan.inventory.unusable) - len(plan.photos)
-    return f"{text}. {counted(others, 'labelled photo')} will not." if others else f"{text}."
+    return (
+        f"{text}.\n{counted(others, 'labelled photo')} will be left out." if others else f"{text}."
+    )
 
 
 def _show_number(box: QSpinBox, value: int) -> None:

@@ -59,9 +59,10 @@ def _deduce_record(
     usable = {photo.name: photo for photo in inventory.photos}
     named = defaultdict(list)
     for name in (*usable, *inventory.unusable):
-        for stem in {name, *stem_choices(name)}:
+        for stem in {name, PurePosixPath(name).stem, *stem_choices(name)}:
             named[stem].append(name)
-    keys, subsets = [], {}
+    keys = []
+    subsets: dict[str, str] = {}
     for picture in _pictures(out, files):
         check_cancelled(cancel)
         names = named[picture.photo]
@@ -79,7 +80,8 @@ def _deduce_record(
 
 def _pictures(out: Path, files: Mapping[str, str]) -> Iterator[_Picture]:
     """Yield one picture for each photo. An index that has been edited or deleted gives none."""
-    listed, names = {}, {}
+    listed: dict[str, str] = {}
+    names = {}
     with suppress(InputError, LookupError, TypeError, AttributeError):
         if "cutouts.json" in files:
             for each in {x["photo"]: x for x in read_json(out / "cutouts.json")}.values():
@@ -119,8 +121,9 @@ def _looks_like(
     with suppress(InputError, IndexError, TypeError, ValueError):
         if corner is None:
             return are_near_copies(thumbnail, Thumbnail.read(Photo(file)))
-        cutout = read_raster(file).samples
-        rows, columns = np.nonzero(cutout[..., 3] == cutout[..., 3].max())
+        cutout = read_raster(file)
+        alpha = np.ones(cutout.shape) if cutout.alpha is None else cutout.alpha
+        rows, columns = np.nonzero(alpha == alpha.max())
         original = photo.pixels()[rows + corner[1], columns + corner[0]]
-        return bool(np.mean(original == cutout[rows, columns, :3]) > 0.5)
+        return bool(np.mean(original == np.atleast_3d(cutout.samples)[rows, columns]) > 0.5)
     return False

@@ -234,9 +234,14 @@ def _split_notes(split: Split, filed: Mapping[str, str], earlier: Mapping[str, s
     for count, text in (
         (obeyed, "Photos keep the subset that their folder or their import names"),
         (kept, "Photos keep the subset of their last export; --no-keep-split draws a new split"),
-        (sum(map(len, split.groups)), "Copies, near copies and a clip's frames share a subset"),
     ):
         notes += [f"{text} ({counted(count, 'photo')})."] if count else []
+    if split.groups:
+        notes.append(
+            "Copies, near copies and a clip's frames stay together "
+            f"({counted(len(split.groups), 'group')}). The largest group is "
+            f"{_some(max(split.groups, key=len))}."
+        )
     for group in split.groups:
         side = subsets[group[0]]
         strays = [name for name in group if filed.get(name, side) != side]
@@ -274,7 +279,9 @@ def _report(plan: ExportPlan, split_notes: list[str]) -> Report:
             "A photo that lacks an object would teach a model that the object is background. "
             f"Finish it, or mark it done; {'; '.join(ways)}."
         )
-    included = {
+    labelled = {photo.name for photo in inventory.photos} | inventory.unusable.keys()
+    counts = {
+        "Photos with no labels are left out": len(set(inventory.names) - labelled),
         "Photos that are known to lack an object are included": sum(
             bool(photo.missing) for photo in plan.photos
         ),
@@ -282,7 +289,7 @@ def _report(plan: ExportPlan, split_notes: list[str]) -> Report:
             bool(photo.waiting_drafts) for photo in plan.photos
         ),
     }
-    report.note_counts(Counter(included), "photo")
+    report.note_counts(Counter(counts), "photo")
     report.notes += split_notes
     is_unsplit = plan.photos and plan.split.share and not {TRAIN, VAL} <= set(subsets.values())
     if is_unsplit and not FORMATS[options.format].needs_validation:

@@ -138,7 +138,7 @@ class InventoryReader:
                 labels = project.read(name)
                 if problem:
                     raise InputError(f"{name}: {problem}")
-                known = key, labels and self._describe(name, labels, options)
+                known = key, self._describe(name, labels, options) if labels else None
                 self._known[name] = known
             return known[1]
         except InputError as error:

@@ -35,6 +35,7 @@ MAX_LABEL_BYTES = 256 * MEGABYTE
 
 _SUFFIX = ".json"
 _LAST_ID_SUFFIX = ".last-id"
+_OTHER_FILES = DISPLAY_FILE, CLASS_IDS_FILE, EXPORT_FILE
 _LOCK_FILE = ".lock"
 # It says what the holder of the lock is doing, if that takes long.
 _PURPOSE_FILE = ".lock-purpose"
@@ -202,7 +203,7 @@ class Store:
     def copy_to(self, target: Path) -> None:
         """All but backups. File by file: a copied folder would be as read-only as its original."""
         for file in self._files(with_copies=True):
-            if file.endswith((_SUFFIX, _LAST_ID_SUFFIX)) or file in (DISPLAY_FILE, CLASS_IDS_FILE):
+            if file.endswith((_SUFFIX, _LAST_ID_SUFFIX)) or file in _OTHER_FILES:
                 with suppress(FileNotFoundError):
                     (target / file).parent.mkdir(parents=True, exist_ok=True)
                     shutil.copyfile(self.path(file), target / file)

@@ -1,0 +1,68 @@
+"""The export dialog says beforehand what will go out, and what will not."""
+
+import threading
+
+import pytest
+from PySide6.QtWidgets import QScrollArea
+
+from divseg_engine.dataset.exchange.inventory import InventoryReader
+from divseg_gui.dialogs.export_dialog import ExportDialog
+from divseg_gui.dialogs.fields import choose
+from tests.faults.exported_sets import add_photos, export, held_out, numbered
+from tests.faults.test_complete_photos import GAPS
+from tests.gui.dialogs.test_transfer import opened, run
+
+
+@pytest.fixture
+def project(drawer, tmp_path):
+    return add_photos(tmp_path / "photos", numbered(6))
+
+
+def test_the_form_says_what_will_go_out_and_follows_each_choice(
+    drawer, project, tmp_path, monkeypatch
+):
+    threads, read = set(), InventoryReader.read
+    monkeypatch.setattr(
+        InventoryReader, "read", lambda *all: (threads.add(threading.get_ident()), read(*all))[1]
+    )
+    project.update("p01.png", GAPS["draft"])
+    dialog = opened(drawer, ExportDialog, "yolo")
+    drawer.settle()
+    assert dialog.forecast.text() == (
+        "5 photos with 5 objects will be exported: 4 for training, 1 for validation.\n"
+        "1 labelled photo will be left out."
+    )
+    details = dialog.forecast_details.toPlainText()
+    assert "p01.png: it has 1 draft to review" in details and "--" not in details
+    dialog.with_drafts.click()
+    dialog.val.setValue(50)
+    drawer.settle()
+    assert dialog.forecast.text().endswith(
+        "7 objects will be exported: 3 for training, 3 for validation."
+    )
+    assert not (tmp_path / "photos-yolo").exists() and threading.get_ident() not in threads
+    run(drawer, dialog)
+    assert len(held_out(tmp_path / "photos-yolo")) == 3
+
+
+def test_the_form_shows_the_last_split_and_keeps_it(drawer, project, tmp_path):
+    export(project.folder, tmp_path / "first", "--val", 0.5, "--seed", 7)
+    dialog = opened(drawer, ExportDialog, "png")
+    choose(dialog.format, "yolo")
+    drawer.settle()
+    assert (dialog.val.value(), dialog.seed.value()) == (50, 7)
+    run(drawer, dialog)
+    assert held_out(tmp_path / "photos-yolo") == held_out(tmp_path / "first")
+
+
+def test_a_refusal_shows_before_the_click_with_its_way_out(drawer, project, tmp_path):
+    export(project.folder, tmp_path / "photos-coco")
+    for name in numbered(4):
+        (project.folder / name).unlink()
+    dialog = opened(drawer, ExportDialog, "coco")
+    drawer.settle()
+    assert "“Allow fewer photos”" in dialog.problem.text() and dialog.allow_fewer.isVisible()
+    assert not dialog.findChild(QScrollArea).verticalScrollBar().maximum()
+    dialog.allow_fewer.click()
+    drawer.settle()
+    assert not dialog.problem.isVisible() and dialog.forecast.text().startswith("2 photos")
