@@ -12,7 +12,7 @@ from functools import partial
 from pathlib import Path
 
 from benchmarks.datasets import photo_paths
-from benchmarks.learning.sets import LABELLED, load_samples
+from benchmarks.fewshot.sets import LABELLED, load_samples
 from benchmarks.timing import data_parser, machine, print_table
 from divseg_engine.dataset.labels.photo_labels import LabelObject
 from divseg_engine.dataset.project.project import Project

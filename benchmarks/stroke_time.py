@@ -21,7 +21,7 @@ from benchmarks.timing import data_parser, machine, print_table, seconds, side_b
 from divseg_engine import Segmenter
 from divseg_engine.models import cache
 from divseg_engine.regions import fit_shape
-from divseg_engine.segment.segmenter import scene_of, warm_up
+from divseg_engine.segment.segmenter import prepared_photo_of, warm_up
 
 _LARGE = 12_000_000  # pixels
 _REPEATS = 3
@@ -47,7 +47,7 @@ def strokes(segmenter: Segmenter, case: Case) -> list[Callable[[], object]]:
     click(corrected, case, pick)
 
     def afresh() -> list[np.ndarray]:
-        scene_of(segmenter).pyramid.forget()
+        prepared_photo_of(segmenter).pyramid.forget()
         return list(segmenter.propose(case.scribbles).masks)
 
     def correct() -> list[np.ndarray]:

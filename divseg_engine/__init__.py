@@ -16,8 +16,8 @@ if TYPE_CHECKING:
     from divseg_engine.diverse.measures import Hamming, Linear, Power, Tabulated
     from divseg_engine.diverse.path import solve_path
     from divseg_engine.diverse.solve import solve_diverse
+    from divseg_engine.fewshot.examples import Examples
     from divseg_engine.images.photo import load_image
-    from divseg_engine.learning.examples import Examples
     from divseg_engine.segment.segmenter import Segmenter
 
 # onnxruntime reads this when it is first imported. Worker processes inherit it.
@@ -43,7 +43,7 @@ __all__ = [
 # Loaded on first use, so that `divseg --help` and the window's start do not wait for numba.
 _HOMES = {
     "Energy": "diverse.energy",
-    "Examples": "learning.examples",
+    "Examples": "fewshot.examples",
     "Hamming": "diverse.measures",
     "Linear": "diverse.measures",
     "Power": "diverse.measures",

@@ -13,10 +13,10 @@ from divseg_engine.dataset.project.project import Project
 from divseg_engine.dataset.storage.store import SaveError
 from divseg_engine.dataset.storage.tally import LabelTally
 from divseg_engine.errors import InputError
+from divseg_engine.fewshot.examples import Examples
 from divseg_engine.files.fingerprint import quick_part, quick_print
 from divseg_engine.images.display import Display
 from divseg_engine.images.photo import Photo
-from divseg_engine.learning.examples import Examples
 from divseg_engine.models import registry
 from divseg_engine.report import Report, counted
 from divseg_engine.segment.segmenter import Segmenter

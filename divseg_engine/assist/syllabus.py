@@ -5,15 +5,15 @@ from collections.abc import Iterable
 from divseg_engine.dataset.labels.classes import Classes
 from divseg_engine.dataset.labels.photo_labels import PhotoLabels
 from divseg_engine.dataset.project.survey import Survey
-from divseg_engine.learning.examples import MOST_PHOTOS, MOST_WITHOUT_OBJECTS
-from divseg_engine.learning.marking import Marking
+from divseg_engine.fewshot.annotations import ClassAnnotations
+from divseg_engine.fewshot.examples import EXAMPLE_LIMITS
 from divseg_engine.masks.mask import Mask
 
 # Share of a rejected draft that is accepted now, from which only its outline was wrong.
 _REDRAWN = 0.25
 
 
-def markings_of(labels: PhotoLabels, class_ids: Iterable[int]) -> dict[int, Marking]:
+def markings_of(labels: PhotoLabels, class_ids: Iterable[int]) -> dict[int, ClassAnnotations]:
     """For the given classes, and for those that the labels name."""
     markings = {}
     for class_id in {*class_ids, *(item.class_id for item in (*labels.accepted, *labels.rejected))}:
@@ -22,7 +22,7 @@ def markings_of(labels: PhotoLabels, class_ids: Iterable[int]) -> dict[int, Mark
         rejected = [x for x in labels.rejected if x.class_id == class_id and not x.track]
         objects = tuple(item.mask for item in own if not (item.draft or item.crowd))
         accepted = Mask.union(objects, labels.shape)
-        markings[class_id] = Marking(
+        markings[class_id] = ClassAnnotations(
             objects,
             tuple(x.mask for x in rejected if (x.mask & accepted).area < _REDRAWN * x.mask.area),
             labels.done,
@@ -50,11 +50,11 @@ def photos_to_study(survey: Survey, classes: Classes, most: int) -> dict[str, se
                 holding.setdefault(found.id, {})[name] = None
         for found in filter(None, map(classes.get, tally.rejected)):
             rejecting.setdefault(found.id, []).append(name)
-    each = max(1, min(MOST_PHOTOS, most // max(len(holding), 1)))
+    each = max(1, min(EXAMPLE_LIMITS.max_photos, most // max(len(holding), 1)))
     all_done = [name for name, tally in tallies.items() if tally.done]
     wanted: dict[str, set[int]] = {}
     for class_id, names in sorted(holding.items()):
-        room = min(MOST_WITHOUT_OBJECTS, each // 3)
+        room = min(EXAMPLE_LIMITS.max_photos_without_objects, each // 3)
         bare = _spread([name for name in rejecting.get(class_id, ()) if name not in names], room)
         empty = [name for name in all_done if name not in names and name not in bare]
         bare += _spread(empty, room - len(bare))

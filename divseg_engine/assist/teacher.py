@@ -12,17 +12,17 @@ from divseg_engine.dataset.labels.drafts import iou
 from divseg_engine.dataset.labels.photo_labels import LabelObject, PhotoLabels
 from divseg_engine.dataset.project.project import Project
 from divseg_engine.errors import InputError
+from divseg_engine.fewshot.annotations import ClassAnnotations
+from divseg_engine.fewshot.class_model import fit_class_model
+from divseg_engine.fewshot.examples import Examples, examples_from_model, latest_training_photos
+from divseg_engine.fewshot.prepared_photo import PreparedPhoto
+from divseg_engine.fewshot.training_samples import TrainingSamples, extract_samples
 from divseg_engine.images.display import Display
 from divseg_engine.images.photo import Photo
-from divseg_engine.learning.examples import Examples, learned, teaching
-from divseg_engine.learning.kind import fit
-from divseg_engine.learning.lesson import Lesson, study
-from divseg_engine.learning.marking import Marking
-from divseg_engine.learning.scene import Scene
 from divseg_engine.masks.mask import Mask
 from divseg_engine.models import registry
 from divseg_engine.segment.finding import Found
-from divseg_engine.segment.segmenter import Segmenter, scene_of
+from divseg_engine.segment.segmenter import Segmenter, prepared_photo_of
 from divseg_engine.tasks import CancelToken, Progress, check_cancelled
 
 _MOST_PHOTOS = 60  # of all classes together; each holds 3 MB of patches
@@ -30,10 +30,10 @@ _SAME_OBJECT = 0.7  # IoU from which drafts of two classes are one object
 
 
 class _Studied(NamedTuple):
-    marking: Marking
+    marking: ClassAnnotations
     # The photo's fingerprint and its display, which decide the pixels that were learned from.
     pixels: tuple[str, Display]
-    lesson: Lesson
+    lesson: TrainingSamples
 
 
 class Teacher:
@@ -63,7 +63,7 @@ class Teacher:
             if (found := classes.get(class_id)) and found.id == class_id
         }
 
-    def other_lessons(self, item: LabelObject) -> list[Lesson]:
+    def other_lessons(self, item: LabelObject) -> list[TrainingSamples]:
         """What the photos but this object's own teach of its class."""
         photos = dict(self._studied.get(item.class_id, {}))
         return [x.lesson for x in photos.values() if item.mask not in x.marking.objects]
@@ -125,16 +125,20 @@ class Teacher:
         photo = self._project.photo(name)
         photo = photo if display is None else replace(photo, display=display)
         pixels = labels.fingerprint, photo.display
-        scene: Scene | None = None
+        scene: PreparedPhoto | None = None
         for class_id in markings if class_ids is None else class_ids:
             check_cancelled(cancel)
             marking, photos = markings[class_id], self._studied.setdefault(class_id, {})
             old = photos.get(name)
-            if (old.marking, old.pixels) == (marking, pixels) if old else marking == Marking():
+            if (
+                (old.marking, old.pixels) == (marking, pixels)
+                if old
+                else marking == ClassAnnotations()
+            ):
                 continue
             if marking:
                 scene = scene or self._scene(photo, labels, segmenter, cancel)
-                studied = _Studied(marking, pixels, study(scene, marking, cancel))
+                studied = _Studied(marking, pixels, extract_samples(scene, marking, cancel))
             photos.pop(name, None)
             if marking:
                 photos[name] = studied
@@ -143,10 +147,10 @@ class Teacher:
 
     def _scene(
         self, photo: Photo, labels: PhotoLabels, given: Segmenter | None, cancel: CancelToken | None
-    ) -> Scene:
+    ) -> PreparedPhoto:
         if given is None or given.model != self.model:
             given = Segmenter(photo.pixels(), self.model)
-        scene = scene_of(given, cancel)
+        scene = prepared_photo_of(given, cancel)
         if scene.shape != labels.shape:
             raise InputError(f"{photo.path}: the photo is not the size that it was labelled at")
         return scene
@@ -154,7 +158,9 @@ class Teacher:
     def _forget_the_oldest(self) -> None:
         for class_id, photos in self._studied.items():
             names = list(photos)
-            kept = teaching([bool(studied.marking.objects) for studied in photos.values()])
+            kept = latest_training_photos(
+                [bool(studied.marking.objects) for studied in photos.values()]
+            )
             self._studied[class_id] = {names[index]: photos[names[index]] for index in kept}
         while len({name for photos in self._studied.values() for name in photos}) > _MOST_PHOTOS:
             longest = max(self._studied.values(), key=len)
@@ -165,11 +171,13 @@ class Teacher:
     def _refit(self, cancel: CancelToken | None) -> None:
         for class_id in sorted(self._stale):
             photos = dict(sorted(self._studied[class_id].items()))
-            kind = fit([studied.lesson for studied in photos.values()], cancel)
+            class_model = fit_class_model([studied.lesson for studied in photos.values()], cancel)
             examples = {key: value for key, value in self._examples.items() if key != class_id}
-            if kind is not None:
+            if class_model is not None:
                 count = sum(len(studied.marking.objects) for studied in photos.values())
-                examples[class_id] = learned(registry.named(self.model).model.name, kind, count)
+                examples[class_id] = examples_from_model(
+                    registry.named(self.model).model.name, class_model, count
+                )
             digest = _digest(
                 x for name, s in photos.items() for x in (name, s.marking.digest, repr(s.pixels))
             )
@@ -205,18 +213,18 @@ def more_like(
     cancel: CancelToken | None = None,
 ) -> list[LabelObject]:
     """Drafts of the others of an object's class in its photo."""
-    scene = scene_of(segmenter, cancel)
+    scene = prepared_photo_of(segmenter, cancel)
     marking = markings_of(labels, [item.class_id])[item.class_id]
     # Whoever asks for more does not hold the photo to be complete.
     objects = marking.objects if item.mask in marking.objects else (*marking.objects, item.mask)
-    marking = replace(marking, objects=objects, is_complete=False, undecided=())
-    lessons = [study(scene, marking, cancel)]
+    marking = replace(marking, objects=objects, is_complete=False, ignored=())
+    lessons = [extract_samples(scene, marking, cancel)]
     if teacher is not None and teacher.model == segmenter.model:
         lessons += teacher.other_lessons(item)
-    kind = fit(lessons, cancel)
-    if kind is None:
+    class_model = fit_class_model(lessons, cancel)
+    if class_model is None:
         return []
-    examples = learned(scene.model.name, kind, len(objects))
+    examples = examples_from_model(scene.model.name, class_model, len(objects))
     taken = [*_settled(labels, item.class_id), item.mask]
     return [_draft(item.class_id, x) for x in segmenter.find(examples, taken=taken, cancel=cancel)]
 

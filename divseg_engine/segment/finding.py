@@ -1,17 +1,16 @@
-"""Masks that no stroke asked for: the objects of a class in a photo."""
+"""Finding all objects of a class in a photo, from examples and without a prompt."""
 
 from collections.abc import Callable, Iterable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
+from divseg_engine.fewshot.exemplar_prompt import candidate_prediction
+from divseg_engine.fewshot.grids import mask_coverage
+from divseg_engine.fewshot.heatmap import ClassHeatmap
+from divseg_engine.fewshot.search import search_candidates
+from divseg_engine.fewshot.suppression import non_max_suppression
 from divseg_engine.images.views import View
-from divseg_engine.learning.choosing import chosen
-from divseg_engine.learning.heat import Heat
-from divseg_engine.learning.liking import prediction_of
-from divseg_engine.learning.search import candidates
-from divseg_engine.learning.traits import cells_of
-from divseg_engine.learning.weighing import worth
 from divseg_engine.masks.mask import Mask
 from divseg_engine.models.mask_candidates import MAX_LOGIT
 from divseg_engine.models.prediction import Prediction
@@ -26,18 +25,19 @@ class Found:
     Attributes
     ----------
     mask : bool (H, W) array
-        It is made when it is asked for.
+        It is decoded each time that it is read.
     score : float
-        From 0 to 1. The higher, the likelier that the mask is right.
+        From 0 to 1. A mask with a higher score is more likely to be right.
     """
 
     runs: Mask
     score: float
-    # One less the IoU of the innermost and the outermost of its nested proposals.
+    # One minus the IoU of the innermost and the outermost of its nested proposals.
     disagreement: float
 
     @classmethod
     def of(cls, proposals: Proposals, score: float) -> "Found":
+        """Return the default proposal as a found object."""
         inside, (x0, y0, _, _) = proposals.levels <= proposals.default, proposals.region
         disagreement = 1 - proposals.areas[0] / max(proposals.areas[-1], 1)
         return cls(Mask.from_crop(inside, x0, y0, proposals.shape), score, disagreement)
@@ -50,24 +50,32 @@ class Found:
         return f"<Found: {self.runs.area} pixels in {self.runs.box}, score {self.score:.2f}>"
 
 
-def find(
-    heat: Heat,
+def find_objects(
+    heatmap: ClassHeatmap,
     taken: Iterable[Mask],
-    cut: Callable[[Prediction], Proposals],
+    solve: Callable[[Prediction], Proposals],
     cancel: CancelToken | None,
 ) -> list[Found]:
-    """Surest first. No two overlap, nor does any overlap what is taken."""
-    covered = Mask.union(taken, heat.scene.shape)
-    offered = list(candidates(heat, covered, cancel))
-    scores, found = [worth(one) for one in offered], []
-    for index in chosen([one.cells for one in offered], scores, covered.resized(heat.grid.shape)):
+    """Return the class's objects, highest score first. None overlaps another, or a taken mask.
+
+    1. `search_candidates` clicks the heatmap's peaks, and scores the masks that each click gives.
+    2. `non_max_suppression` keeps a set of separate candidates.
+    3. `candidate_prediction` turns each into logits, in which earlier objects are background.
+    4. `solve` minimises the energy of those logits, as for any prompt. Its default proposal is
+       the object's mask.
+    """
+    covered = Mask.union(taken, heatmap.photo.shape)
+    candidates = list(search_candidates(heatmap, covered, cancel))
+    masks, scores = [one.grid_mask for one in candidates], [one.score for one in candidates]
+    objects = []
+    for index in non_max_suppression(masks, scores, covered.resized(heatmap.grid.shape)):
         check_cancelled(cancel)
-        candidate, score = offered[index], scores[index]
-        view = View.working(candidate.view.region)
-        prediction = prediction_of(candidate, view, is_covered := cells_of(covered, view) > 0.5)
-        prediction.logit[is_covered] = -MAX_LOGIT
-        one = Found.of(cut(prediction), score)
-        if runs := one.runs - covered:
-            found.append(Found(runs, score, one.disagreement))
+        view = View.working(candidates[index].view.region)
+        excluded = mask_coverage(covered, view) > 0.5
+        prediction = candidate_prediction(candidates[index], view, excluded)
+        prediction.logit[excluded] = -MAX_LOGIT
+        found = Found.of(solve(prediction), scores[index])
+        if runs := found.runs - covered:
+            objects.append(replace(found, runs=runs))
             covered |= runs
-    return found
+    return objects

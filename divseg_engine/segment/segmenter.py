@@ -11,12 +11,12 @@ from numpy.typing import ArrayLike
 
 from divseg_engine.diverse import solve
 from divseg_engine.errors import InputError
+from divseg_engine.fewshot.examples import Examples, class_model_of
+from divseg_engine.fewshot.exemplar_prompt import predict_with_examples
+from divseg_engine.fewshot.heatmap import ClassHeatmap
+from divseg_engine.fewshot.prepared_photo import PreparedPhoto
 from divseg_engine.images.arrays import checked_mask, checked_photo
 from divseg_engine.images.views import Pyramid, View
-from divseg_engine.learning.examples import Examples, kind_of
-from divseg_engine.learning.heat import Heat
-from divseg_engine.learning.liking import predict_like
-from divseg_engine.learning.scene import Scene
 from divseg_engine.masks.mask import Mask
 from divseg_engine.models import registry
 from divseg_engine.models.prediction import OUTSIDE_LOGIT, Prediction
@@ -30,7 +30,7 @@ from divseg_engine.segment.energy import (
     superpixel_problem,
 )
 from divseg_engine.segment.external import EXTERNAL_SMOOTHNESS, external_prediction
-from divseg_engine.segment.finding import Found, find
+from divseg_engine.segment.finding import Found, find_objects
 from divseg_engine.segment.options import DEFAULT_POWER, DEFAULT_PROPOSALS, Diversity
 from divseg_engine.segment.proposals import Proposals, propose
 from divseg_engine.segment.superpixels import Superpixels
@@ -77,8 +77,8 @@ class Segmenter:
         self._preparing = threading.Lock()
         self._pyramid = Pyramid(self._photo)
         self._is_prepared = False
-        self._scene = Scene(self._pyramid, self._choice.model, None)
-        self._last_heat: Heat | None = None
+        self._prepared = PreparedPhoto(self._pyramid, self._choice.model, None)
+        self._last_heatmap: ClassHeatmap | None = None
         self._last_prediction: tuple[tuple, Prediction] | None = None
         self._superpixels: Superpixels | None = None
 
@@ -90,7 +90,7 @@ class Segmenter:
                 return
             files = {w: w.checked(at or w.download_folder) for w, at in self._folders.items()}
             features = self._choice.model.prepare(self._pyramid, files, cancel)
-            self._scene = Scene(self._pyramid, self._choice.model, features)
+            self._prepared = PreparedPhoto(self._pyramid, self._choice.model, features)
             if self._choice.on_superpixels:
                 self._superpixels = Superpixels(self._pyramid)
             self._is_prepared = True
@@ -195,39 +195,43 @@ class Segmenter:
             else Mask.from_array(checked_mask("a taken mask", mask, self._shape))
             for mask in taken
         ]
-        heat = self._heat(examples, cancel)
-        if heat is None:
+        heatmap = self._heatmap(examples, cancel)
+        if heatmap is None:
             return []
-        return find(
-            heat,
+        return find_objects(
+            heatmap,
             masks,
             lambda prediction: proposals_from(self, prediction, 3, None, cancel),
             cancel,
         )
 
-    def _heat(self, examples: Examples, cancel: CancelToken | None) -> Heat | None:
+    def _heatmap(self, examples: Examples, cancel: CancelToken | None) -> ClassHeatmap | None:
         if not isinstance(examples, Examples):
             raise InputError(f"the examples must be an Examples, not {type(examples).__name__}")
 
-        def prepared(photo: np.ndarray) -> Scene:
-            return scene_of(Segmenter(photo, self.model, model_folder=self._folder), cancel)
+        def prepared(photo: np.ndarray) -> PreparedPhoto:
+            return prepared_photo_of(
+                Segmenter(photo, self.model, model_folder=self._folder), cancel
+            )
 
-        kind = kind_of(examples, self._choice.model.name, prepared, cancel)
-        if kind is None:
+        class_model = class_model_of(examples, self._choice.model.name, prepared, cancel)
+        if class_model is None:
             return None
-        heat = self._last_heat
-        if heat is None or heat.kind is not kind:
-            heat = self._last_heat = Heat(scene_of(self, cancel), kind)
-        return heat
+        heatmap = self._last_heatmap
+        if heatmap is None or heatmap.class_model is not class_model:
+            heatmap = self._last_heatmap = ClassHeatmap(
+                prepared_photo_of(self, cancel), class_model
+            )
+        return heatmap
 
     def _prediction(
         self, prompt: Prompt, cancel: CancelToken | None, like: Examples | None = None
     ) -> Prediction:
         if prompt.extent is None:
             raise InputError("nothing marks the object: draw an object stroke or a box")
-        if like is not None and (heat := self._heat(like, cancel)):
-            return predict_like(heat, prompt, cancel)
-        features = scene_of(self, cancel).features
+        if like is not None and (heatmap := self._heatmap(like, cancel)):
+            return predict_with_examples(heatmap, prompt, cancel)
+        features = prepared_photo_of(self, cancel).features
         # Another spread, measure or number of masks needs no network.
         last = self._last_prediction
         if last is None or last[0] != prompt.key:
@@ -258,13 +262,13 @@ class Segmenter:
         return pixel_problem(self._pyramid, prompt, prediction, EXTERNAL_SMOOTHNESS)
 
 
-def scene_of(segmenter: Segmenter, cancel: CancelToken | None = None) -> Scene:
+def prepared_photo_of(segmenter: Segmenter, cancel: CancelToken | None = None) -> PreparedPhoto:
     segmenter.prepare(cancel)
-    return segmenter._scene
+    return segmenter._prepared
 
 
-def heat_of(segmenter: Segmenter, examples: Examples) -> Heat | None:
-    return segmenter._heat(examples, None)
+def heatmap_of(segmenter: Segmenter, examples: Examples) -> ClassHeatmap | None:
+    return segmenter._heatmap(examples, None)
 
 
 def proposals_from(

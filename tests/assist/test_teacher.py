@@ -9,7 +9,7 @@ from divseg_engine.assist.teacher import Teacher, drafts_for, more_like
 from divseg_engine.dataset.labels.photo_labels import LabelObject, PhotoLabels
 from divseg_engine.dataset.project.project import Project
 from divseg_engine.masks.mask import Mask
-from tests.learning.dishes import BLUE, RED, SHAPE, disc, dish, match
+from tests.fewshot.dishes import BLUE, RED, SHAPE, disc, dish, match
 
 REDS, BLUES = [disc(30, 30), disc(100, 85), disc(135, 30)], [disc(80, 30), disc(35, 90)]
 PHOTO = dish((RED, REDS), (BLUE, BLUES))
@@ -84,7 +84,7 @@ def test_drafts_and_crowds_teach_nothing():
     labels = BLANK.with_all(unsure)
     assert not markings_of(labels, [1])[1]
     marking = markings_of(replace(labels, done=True), [1])[1]
-    assert not marking.objects and len(marking.undecided) == 2
+    assert not marking.objects and len(marking.ignored) == 2
 
 
 def test_a_draft_that_was_drawn_anew_was_rejected_for_its_outline_alone():

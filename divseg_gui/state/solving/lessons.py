@@ -19,7 +19,7 @@ from divseg_gui.state.workers import Job, Lane, Workers
 
 if TYPE_CHECKING:
     from divseg_engine.assist.teacher import Teacher
-    from divseg_engine.learning.examples import Examples
+    from divseg_engine.fewshot.examples import Examples
 
 _ACTIVITY = "learn"
 _MOST_TOLD = 200  # The teacher has forgotten earlier photos by then.

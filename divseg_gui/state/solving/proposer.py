@@ -32,7 +32,7 @@ from divseg_gui.state.workbench.workbench import Workbench
 from divseg_gui.state.workers import Job, Lane, Workers
 
 if TYPE_CHECKING:
-    from divseg_engine.learning.examples import Examples
+    from divseg_engine.fewshot.examples import Examples
     from divseg_engine.segment.proposals import Proposals
 
 

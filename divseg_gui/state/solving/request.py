@@ -15,7 +15,7 @@ from divseg_gui.state.prepared import Prepared
 from divseg_gui.state.solving.nested import NestedMasks
 
 if TYPE_CHECKING:
-    from divseg_engine.learning.examples import Examples
+    from divseg_engine.fewshot.examples import Examples
     from divseg_engine.segment.proposals import Proposals
 
 # The window has the cores to itself for this long, to paint the answer before its ladder is cut.

@@ -1,1 +1,0 @@
-"""How much divseg learns from examples: `python -m benchmarks.learning`."""

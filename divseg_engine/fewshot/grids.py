@@ -1,0 +1,78 @@
+"""Helpers that choose views around masks, and move between masks, views and feature grids."""
+
+from dataclasses import dataclass
+
+import cv2
+import numpy as np
+
+from divseg_engine.images.views import View, resize
+from divseg_engine.masks.mask import Mask
+from divseg_engine.models.prompt import Point
+from divseg_engine.regions import Region, Shape, area, fit_shape, grow, region_shape
+
+
+@dataclass(frozen=True)
+class ObjectViewTuning:
+    """The view on which one mask is measured. The values were chosen on the benchmark sets."""
+
+    # The margin around the mask is this many pixels plus this share of its longer side.
+    margin_pixels: int = 3
+    margin_share: float = 0.2
+    # Limits on the number of cells, so that measuring takes about the same time for any mask.
+    min_cells: int = 32 * 32
+    max_cells: int = 96 * 96
+
+
+_TUNING = ObjectViewTuning()
+
+
+def view_around(region: Region, shape: Shape, max_cells: float = _TUNING.max_cells) -> View:
+    """Return a small view of a region and its surroundings, in a photo of this shape."""
+    margin = _TUNING.margin_pixels + _TUNING.margin_share * max(region_shape(region))
+    wider = grow(region, margin, margin, shape)
+    cells = np.clip(area(wider), _TUNING.min_cells, max_cells)
+    return View(wider, fit_shape(region_shape(wider), cells))
+
+
+def mask_coverage(mask: Mask, view: View) -> np.ndarray:
+    """Return the share of each of the view's cells that the mask covers."""
+    pixels = mask.pixels(view.region, max(1, int(min(view.cell) / 2)))
+    return resize(pixels.astype(np.float32), view.shape)
+
+
+def cell_centre(view: View, x: int, y: int) -> Point:
+    """Return the photo's pixel at the centre of one of the view's cells."""
+    return (
+        view.region[0] + int((x + 0.5) * view.cell[0]),
+        view.region[1] + int((y + 0.5) * view.cell[1]),
+    )
+
+
+def inner_distance(inside: np.ndarray) -> np.ndarray:
+    """Return each true cell's distance to the nearest false cell or to the array's border."""
+    return cv2.distanceTransform(np.pad(inside, 1).view(np.uint8), cv2.DIST_L2, 3)[1:-1, 1:-1]
+
+
+def innermost_point(view: View, inside: np.ndarray) -> Point:
+    """Return the photo's pixel that lies furthest inside a mask on the view."""
+    y, x = np.unravel_index(inner_distance(inside).argmax(), inside.shape)
+    return cell_centre(view, int(x), int(y))
+
+
+def sample_bilinear(grid: np.ndarray, positions: np.ndarray) -> np.ndarray:
+    """Interpolate a (rows, columns, C) grid that covers the photo, and return (N, C) values.
+
+    `positions` is (N, 2): y and x, each from 0 to 1.
+    """
+    last = np.array(grid.shape[:2]) - 1
+    exact = np.clip(positions * (last + 1) - 0.5, 0, last)
+    low = exact.astype(int)
+    (y0, x0), (y1, x1) = low.T, np.minimum(low + 1, last).T
+    down, across = (exact - low).T[..., None].astype(np.float32)
+    top = grid[y0, x0] * (1 - across) + grid[y0, x1] * across
+    bottom = grid[y1, x0] * (1 - across) + grid[y1, x1] * across
+    return top + down * (bottom - top)
+
+
+def sigmoid(logit: np.ndarray) -> np.ndarray:
+    return (1 + np.tanh(logit / 2)) / 2

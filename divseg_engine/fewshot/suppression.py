@@ -1,0 +1,68 @@
+"""Non-maximum suppression: which of a photo's overlapping candidates are kept as its objects."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from divseg_engine.masks.mask import Mask
+
+
+@dataclass(frozen=True)
+class SuppressionTuning:
+    """The values were chosen on the benchmark sets."""
+
+    # A mask adds to the expected F1 if its probability is above about half of that F1.
+    min_score: float = 0.25
+    # Two masks conflict if they share at least this much of the smaller one.
+    max_overlap: float = 0.3
+
+
+_TUNING = SuppressionTuning()
+
+
+def non_max_suppression(masks: Sequence[Mask], scores: Sequence[float], taken: Mask) -> list[int]:
+    """Return the indices of the masks to keep, highest score first. None lies in `taken`.
+
+    The aim is the set of separate masks whose scores exceed the threshold by the most in sum. So
+    two likely people beat one mask around both, even if that scores higher than either. A greedy
+    pass comes first. Each mask that it kept is then swapped for others if that raises the sum.
+    """
+    order = [
+        index
+        for index in np.argsort(np.negative(scores), kind="stable").tolist()
+        if scores[index] > _TUNING.min_score
+        and (masks[index] & taken).area < _TUNING.max_overlap * masks[index].area
+    ]
+    conflicts = _conflict_matrix([masks[index] for index in order])
+    gains = np.array([scores[index] - _TUNING.min_score for index in order])
+    ranks = np.arange(len(order))
+    kept = _add_greedily(np.zeros(len(order), bool), conflicts, np.ones(len(order), bool))
+    for removed in np.flatnonzero(kept):
+        others = kept & (ranks != removed)
+        freed = conflicts[removed] & ~conflicts[others].any(0) & (ranks != removed)
+        for replacement in np.flatnonzero(freed):
+            swapped = _add_greedily(others | (ranks == replacement), conflicts, freed)
+            if gains[swapped].sum() > gains[kept].sum():
+                kept = swapped
+    return [order[index] for index in np.flatnonzero(kept)]
+
+
+def _add_greedily(kept: np.ndarray, conflicts: np.ndarray, allowed: np.ndarray) -> np.ndarray:
+    """Return `kept` with each allowed mask added in turn, unless it conflicts with a kept one."""
+    kept = kept.copy()
+    for index in np.flatnonzero(allowed):
+        kept[index] |= not (conflicts[index] & kept).any()
+    return kept
+
+
+def _conflict_matrix(masks: list[Mask]) -> np.ndarray:
+    """Return an (N, N) bool array of the pairs that overlap too much to be kept together."""
+    boxes = np.reshape([mask.box for mask in masks], (-1, 4))
+    starts_before_end = (boxes[:, None, :2] < boxes[None, :, 2:]).all(2)
+    conflicts = np.eye(len(masks), dtype=bool)
+    for one, other in np.argwhere(np.tril(starts_before_end & starts_before_end.T, -1)):
+        shared = (masks[one] & masks[other]).area
+        limit = _TUNING.max_overlap * min(masks[one].area, masks[other].area)
+        conflicts[one, other] = conflicts[other, one] = shared >= limit
+    return conflicts

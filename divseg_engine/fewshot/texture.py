@@ -1,0 +1,105 @@
+"""A filter bank: each cell's colour, and its contrast with its surroundings at several scales."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+
+import cv2
+import numpy as np
+
+from divseg_engine.regions import Region, Shape, crop, grow, relative
+
+TILE_SIZE = 192  # Features are computed for square tiles of this many cells per side.
+TEXTURE_CHANNELS = 29
+COLOUR_CHANNELS = 6  # These come first, and depend on no neighbouring cell.
+
+
+@dataclass(frozen=True)
+class TextureTuning:
+    """The filter bank. Lengths are in cells. The values were chosen on the benchmark sets."""
+
+    # The standard deviations of the blurs.
+    sigmas: tuple[float, ...] = (1.0, 2.0, 4.0, 9.0)
+    # From this standard deviation on, two box filters stand in for the slower Gaussian.
+    box_filter_sigma: float = 4
+    # The radii within which lightness is compared with its local minimum and maximum.
+    contrast_radii: tuple[int, ...] = (4, 12)
+    # The margin that is read around a tile. It must cover the widest filter.
+    tile_margin: int = 28
+    # This is added to 8-bit levels before the logarithm, which has no value at zero.
+    log_offset: float = 8.0
+    # This is added to the local range of log lightness, so that noise in flat areas stays small.
+    noise: float = 0.06
+
+
+_TUNING = TextureTuning()
+
+
+def tiles(shape: Shape) -> Iterator[Region]:
+    for y in range(0, shape[0], TILE_SIZE):
+        for x in range(0, shape[1], TILE_SIZE):
+            yield x, y, min(x + TILE_SIZE, shape[1]), min(y + TILE_SIZE, shape[0])
+
+
+class TextureFeatures:
+    """The features of an (H, W, 3) RGB image.
+
+    They are computed from logarithms, so that a darker exposure changes few of the channels.
+    """
+
+    def __init__(self, rgb: np.ndarray) -> None:
+        self._rgb = rgb
+        thumbnail = rgb[:: rgb.shape[0] // 128 + 1, :: rgb.shape[1] // 128 + 1]
+        self._medians = [float(np.median(channel)) for channel in opponent_colours(thumbnail)]
+
+    def colour_channels(self, rgb: np.ndarray) -> list[np.ndarray]:
+        """Return the opponent colours of any view of the photo, and those less their medians."""
+        colours = opponent_colours(rgb)
+        return [*colours, *(c - median for c, median in zip(colours, self._medians, strict=True))]
+
+    def channels(self, tile: Region) -> np.ndarray:
+        """Return all features of a tile, as float32 (TEXTURE_CHANNELS, height, width)."""
+        sigmas = _TUNING.sigmas
+        padded = grow(tile, _TUNING.tile_margin, _TUNING.tile_margin, self._rgb.shape)
+        channels = self.colour_channels(crop(self._rgb, padded))
+        lightness, *chroma = channels[:3]
+        blurs = [_blur(lightness, sigma) for sigma in sigmas]
+        channels += [lightness - blur for blur in blurs]
+        for sigma, blur in zip(sigmas[:3], blurs, strict=False):
+            channels += _derivatives(blur, sigma)
+        grain = np.abs(lightness - blurs[0])
+        channels += [_blur(grain, sigma) for sigma in sigmas[1:3]]
+        channels += [colour - _blur(colour, sigma) for colour in chroma for sigma in sigmas[1::2]]
+        for radius in _TUNING.contrast_radii:
+            square = np.ones((2 * radius + 1,) * 2, np.uint8)
+            low, high = cv2.erode(blurs[0], square), cv2.dilate(blurs[0], square)
+            channels += [(2 * lightness - low - high) / (high - low + _TUNING.noise), high - low]
+        inner = relative(tile, padded)
+        return np.stack([crop(channel, inner) for channel in channels])
+
+
+def opponent_colours(rgb: np.ndarray) -> list[np.ndarray]:
+    """Return lightness, green minus red, and blue minus yellow, from the logarithms of RGB."""
+    levels = np.log(np.arange(256, dtype=np.float32) + _TUNING.log_offset)
+    red, green, blue = cv2.split(cv2.LUT(np.ascontiguousarray(rgb), levels))
+    return [(red + green + blue) / 3, green - red, blue - (red + green) / 2]
+
+
+def _blur(channel: np.ndarray, sigma: float) -> np.ndarray:
+    if sigma < _TUNING.box_filter_sigma:
+        return cv2.GaussianBlur(channel, (0, 0), sigma)
+    # Two boxes of width √6 σ have the variance of the Gaussian.
+    box = (round(2.45 * sigma) | 1,) * 2
+    return cv2.blur(cv2.blur(channel, box), box)
+
+
+def _derivatives(blur: np.ndarray, sigma: float) -> list[np.ndarray]:
+    """Return the gradient's magnitude and the Hessian's eigenvalues, normalised for scale.
+
+    The eigenvalues tell a blob from a line. None of the three changes under rotation.
+    """
+    dx, dy, dxx, dyy, dxy = (
+        cv2.Sobel(blur, cv2.CV_32F, *order, scale=sigma ** sum(order) / 4)
+        for order in ((1, 0), (0, 1), (2, 0), (0, 2), (1, 1))
+    )
+    trace, gap = dxx + dyy, cv2.magnitude(dxx - dyy, 2 * dxy)
+    return [cv2.magnitude(dx, dy), trace + gap, trace - gap]

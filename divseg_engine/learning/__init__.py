@@ -1,1 +1,0 @@
-"""What accepted objects teach about their class."""

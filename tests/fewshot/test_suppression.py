@@ -1,0 +1,35 @@
+from itertools import combinations
+
+from hypothesis import given
+from hypothesis import strategies as st
+
+from divseg_engine.fewshot.suppression import SuppressionTuning, non_max_suppression
+from divseg_engine.masks.mask import Mask
+
+SHAPE = 10, 100
+NOTHING = Mask(SHAPE)
+
+
+def bar(start, end):
+    return Mask.from_box((start, 0, end, 10), SHAPE)
+
+
+def test_two_likely_objects_beat_a_likelier_mask_around_both():
+    masks = [bar(0, 40), bar(0, 20), bar(20, 40)]
+    assert non_max_suppression(masks, [0.8, 0.6, 0.7], NOTHING) == [2, 1]
+    assert non_max_suppression(masks, [0.8, 0.4, 0.5], NOTHING) == [0]
+
+
+def test_what_is_unlikely_or_taken_is_dropped():
+    masks = [bar(0, 20), bar(30, 50), bar(60, 80)]
+    assert non_max_suppression(masks, [0.9, 0.1, 0.5], bar(5, 25)) == [2]
+
+
+@given(st.lists(st.tuples(st.integers(0, 70), st.integers(1, 30), st.floats(0, 1)), max_size=12))
+def test_kept_masks_are_separate_and_gain_as_much_as_the_best_alone(bars):
+    masks, scores = [bar(x, x + width) for x, width, _ in bars], [score for *_, score in bars]
+    kept = non_max_suppression(masks, scores, NOTHING)
+    for one, other in combinations((masks[index] for index in kept), 2):
+        assert (one & other).area < 0.3 * min(one.area, other.area)
+    gain = sum(scores[index] - SuppressionTuning.min_score for index in kept)
+    assert gain >= max(scores, default=0) - SuppressionTuning.min_score - 1e-9

@@ -1,0 +1,1 @@
+"""Fitting the weights that score few-shot candidates. Run `python -m training.fewshot`."""

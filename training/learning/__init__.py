@@ -1,1 +1,0 @@
-"""Fits the weights by which candidates are judged: `python -m training.learning`."""
