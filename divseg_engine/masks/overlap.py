@@ -44,7 +44,8 @@ def _pairs(first: np.ndarray, second: np.ndarray) -> Iterator[tuple[int, int]]:
 def _meet(first: np.ndarray, second: np.ndarray) -> np.ndarray:
     """Return a (len(first), len(second)) array that is true where two boxes share a pixel."""
     a, b = first[:, None], second[None]
-    return ((a[..., :2] < b[..., 2:4]) & (b[..., :2] < a[..., 2:4])).all(axis=2)
+    meets = (a[..., :2] < b[..., 2:4]) & (b[..., :2] < a[..., 2:4])
+    return meets[..., 0] & meets[..., 1]
 
 
 def _near(boxes: np.ndarray, others: np.ndarray) -> np.ndarray:

@@ -56,16 +56,20 @@ def in_labelme():
     return {"a.json": content}
 
 
-def in_cvat():
+def in_cvat(long=None):
     def polygon(name, points, group):
         text = ";".join(f"{x},{y}" for x, y in points)
         return f'<polygon label="{name}" points="{text}" group_id="{group}"/>'
 
-    shapes = polygon("cat", CAT_CORNERS, 0) + polygon("dog", LONG, 1) * 200
+    shapes = polygon("cat", CAT_CORNERS, 0) + (long or polygon("dog", LONG, 1)) * 200
     return {"x.xml": f'<annotations><image id="0" name="a.jpg">{shapes}</image></annotations>'}
 
 
-@pytest.mark.parametrize("files", [in_coco, in_labelme, in_cvat])
+def as_ellipses():
+    return in_cvat('<ellipse label="dog" cx="0" cy="0" rx="1200000" ry="9" group_id="1"/>')
+
+
+@pytest.mark.parametrize("files", [in_coco, in_labelme, in_cvat, as_ellipses])
 def test_the_outline_limit_counts_for_the_whole_object(tmp_path, monkeypatch, files):
     drawn = []
 

@@ -93,6 +93,19 @@ def test_a_photo_whose_object_was_skipped_is_known_to_lack_it(desk, broken):
     assert desk.command("--undo") == 0 and stored(desk) == ({}, [])
 
 
+def test_a_photo_that_lacks_an_object_is_exported_once_it_is_marked_done(desk, tmp_path):
+    load(desk, coco(thing("cat", CAT), only_box("dog", DOG), thing("cat", CAT, "b.jpg")))
+
+    def exported():
+        out = tmp_path / "out"
+        assert main(["export", str(desk.photos), "--format", "png", "--out", str(out)]) == 0
+        return sorted(file.stem for file in (out / "masks").rglob("*.png"))
+
+    assert exported() == ["b"]
+    Project.open(desk.photos).update("a.jpg", lambda old: replace(old, done=True))
+    assert exported() == ["a", "b"]
+
+
 @pytest.mark.parametrize("options", [(), ("--as-is",), ("--done",)])
 def test_photos_that_are_listed_with_no_object_stay_open(desk, options):
     names = [f"{n}.jpg" for n in range(9)]

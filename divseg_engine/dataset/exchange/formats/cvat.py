@@ -171,8 +171,8 @@ class _FileReader:
                 if figure.kind == "box" and not is_void:
                     sheet.require_boxes("a box is no mask")
                 group = number if (stated := figure.facts.get("group_id", "0")) == "0" else stated
-                if figure.kind == "polygon":
-                    stack.count_outline(name, group, _points(figure.facts))
+                if figure.kind in ("polygon", "ellipse"):
+                    stack.count_outline(name, group, _points(figure.kind, figure.facts))
                 mask = _mask(figure.kind, figure.facts, shape)
                 if is_void:
                     sheet.add_void(mask)
@@ -202,21 +202,21 @@ def _z_order(figure: _Figure) -> int:
     return int(order) if re.fullmatch("-?[0-9]{1,9}", order) else 0
 
 
-def _points(facts: dict[str, str]) -> np.ndarray:
+def _points(kind: str, facts: dict[str, str]) -> np.ndarray:
+    if kind == "ellipse":
+        figures = *map(facts.get, ("cx", "cy", "rx", "ry")), facts.get("rotation", 0)
+        return shapes.ellipse_points(shapes.to_numbers(*figures))
     pairs = facts.get("points", "").strip("; \n").split(";")
     return shapes.to_points([pair.split(",") for pair in pairs])
 
 
 def _mask(kind: str, facts: dict[str, str], shape: Shape) -> Mask:
-    if kind == "polygon":
-        return shapes.fill_polygon(_points(facts), shape)
+    if kind in ("polygon", "ellipse"):
+        return shapes.fill_polygon(_points(kind, facts), shape)
     if kind == "box":
         sides = *map(facts.get, ("xtl", "ytl", "xbr", "ybr")), facts.get("rotation", 0)
         x0, y0, x1, y1, turn = shapes.to_numbers(*sides)
         return shapes.fill_box(shapes.box_corners(x0, y0, x1, y1, turn), shape)
-    if kind == "ellipse":
-        figures = *map(facts.get, ("cx", "cy", "rx", "ry")), facts.get("rotation", 0)
-        return shapes.fill_ellipse(shapes.to_numbers(*figures), shape)
     if kind == "mask":
         return _from_runs(facts, shape)
     if kind in ("polyline", "points"):

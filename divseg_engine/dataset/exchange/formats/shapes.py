@@ -127,11 +127,15 @@ def fill_polygon(points: np.ndarray, shape: Shape) -> Mask:
 
 
 def fill_ellipse(figures: list[float], shape: Shape) -> Mask:
-    """From its centre, its two radii, and its clockwise turn in degrees."""
+    return fill_polygon(ellipse_points(figures), shape)
+
+
+def ellipse_points(figures: list[float]) -> np.ndarray:
+    """Return its outline, from its centre, its two radii, and its clockwise turn in degrees."""
     x, y, across, down, degrees = figures
     angles = np.linspace(0, 2 * np.pi, _ELLIPSE_CORNERS, endpoint=False)
     rim = (across * np.cos(angles) + 1j * down * np.sin(angles)) * np.exp(1j * np.radians(degrees))
-    return fill_polygon(np.c_[rim.real + x, rim.imag + y], shape)
+    return np.c_[rim.real + x, rim.imag + y]
 
 
 def fill_rows(counts: np.ndarray, width: int, corner: tuple[int, int], shape: Shape) -> Mask:
