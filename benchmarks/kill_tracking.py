@@ -70,7 +70,7 @@ def track_until_killed(folder: Path, reports: Connection) -> None:
         user.breathe()
         shown = set(_marks(charting.chart))
         in_view = user.session.tracks.player.still or user.document
-        place = charting.chart.clip.places[in_view.name]
+        place = charting.chart.clip.index_of[in_view.name]
         shown |= {Shown(place, each.track, each.mask) for each in in_view.objects if each.track}
         if news := shown - told:
             reports.send(news)

@@ -47,7 +47,7 @@ def strokes(segmenter: Segmenter, case: Case) -> list[Callable[[], object]]:
     click(corrected, case, pick)
 
     def afresh() -> list[np.ndarray]:
-        prepared_photo_of(segmenter).pyramid.forget()
+        prepared_photo_of(segmenter).pyramid.clear_cache()
         return list(segmenter.propose(case.scribbles).masks)
 
     def correct() -> list[np.ndarray]:

@@ -66,7 +66,7 @@ def over_limit(amount: int, limit: int, unit: str, per_unit: int = 1) -> str:
     return f"{found} {unit}; the limit is {most.removesuffix('.' + '0' * decimals)} {unit}"
 
 
-def shown(value: Any) -> str:
+def short_repr(value: Any) -> str:
     """A value from a file, short enough for a message."""
     return reprlib.repr(value)
 

@@ -1,12 +1,13 @@
 """Cancelling work, and spreading it over threads."""
 
 import os
+import sys
 import threading
 from collections.abc import Callable, Sequence
 from concurrent.futures import Executor, ThreadPoolExecutor
 from dataclasses import dataclass, field
 from functools import cache
-from typing import TYPE_CHECKING, TypeVar
+from typing import TYPE_CHECKING, NoReturn, TypeVar
 
 from divseg_engine.errors import Cancelled
 
@@ -113,3 +114,14 @@ class ThreadTeam:
     def run(self, tasks: Sequence[Callable[[], T]]) -> list[T]:
         check_cancelled(self.cancel)
         return run_all(tasks, self.executor, self.threads)
+
+
+def exit_immediately(status: int) -> NoReturn:
+    """Nothing is flushed or cleaned up."""
+    if sys.platform == "win32":
+        # There `os._exit` kills the other threads and then lets each library clean up, which
+        # waits for ever if one of them held that library's lock.
+        import _winapi
+
+        _winapi.TerminateProcess(_winapi.GetCurrentProcess(), status)
+    os._exit(status)

@@ -9,8 +9,8 @@ from PySide6.QtCore import QMessageLogContext, QTimer, QtMsgType, qInstallMessag
 from PySide6.QtGui import QIcon
 from PySide6.QtWidgets import QApplication
 
-from divseg_engine.ending import end_now
 from divseg_engine.resources import asset_path
+from divseg_engine.tasks import exit_immediately
 from divseg_gui.shell.collector import Collector
 from divseg_gui.shell.first_sight import FirstSight
 from divseg_gui.shell.window import Window
@@ -38,14 +38,14 @@ def run(path: Path | None) -> int:
     sight.end()
     if not (window.session.shut_down() and window.session.workbench.saved):
         # A compiler, a stalled download or a write that the user gave up cannot be cancelled.
-        end_now(status)
+        exit_immediately(status)
     return status
 
 
 def _give_up(kind: type[BaseException], error: BaseException, trace: TracebackType | None) -> None:
     """A window that is half built cannot report an error, and holds no work yet."""
     sys.__excepthook__(kind, error, trace)
-    end_now(CANNOT_START)
+    exit_immediately(CANNOT_START)
 
 
 def _settle_in(window: Window) -> None:
@@ -62,7 +62,7 @@ def start_qt() -> QApplication:
         said.append(text)
         if kind == QtMsgType.QtFatalMsg:
             print(f"divseg: {no_platform_message(said)}", file=sys.stderr, flush=True)
-            end_now(CANNOT_START)  # Returning would let Qt abort.
+            exit_immediately(CANNOT_START)  # Returning would let Qt abort.
 
     QApplication.setApplicationName("divseg")
     qInstallMessageHandler(hear)

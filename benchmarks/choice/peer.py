@@ -11,10 +11,10 @@ import transformers
 from torch.nn import functional
 
 from benchmarks.choice.protocol import Gesture, Offer
+from divseg_engine.images.arrays import BACKGROUND, OBJECT
 from divseg_engine.models.download import download
 from divseg_engine.models.sam.encoder import embedding_of
 from divseg_engine.models.sam.weights import SAM
-from divseg_engine.scribbles import BACKGROUND, OBJECT
 
 _SIDE = 1024  # pixels of its input
 _MEAN, _DEVIATION = (0.485, 0.456, 0.406), (0.229, 0.224, 0.225)

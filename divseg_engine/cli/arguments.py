@@ -13,7 +13,7 @@ from divseg_engine.dataset.exchange.formats.catalogue import EXPORT_FORMATS, FOR
 from divseg_engine.dataset.labels.classes import DEFAULT_CLASS
 from divseg_engine.errors import InputError
 from divseg_engine.files.long_paths import long_path
-from divseg_engine.images.clips import FRAME_KINDS, parse_clock
+from divseg_engine.images.clips import FRAME_KINDS, parse_time
 from divseg_engine.models import registry
 from divseg_engine.segment import options
 
@@ -285,7 +285,7 @@ def _frames(parser: argparse.ArgumentParser) -> None:
 
 def _time(text: str) -> float:
     try:
-        return parse_clock(text)
+        return parse_time(text)
     except ValueError as error:
         raise argparse.ArgumentTypeError(str(error)) from error
 

@@ -16,7 +16,7 @@ from divseg_engine.fewshot.validation import HEATMAP_GAIN
 from divseg_engine.images.runs import Runs
 from divseg_engine.images.views import View
 from divseg_engine.masks.mask import Mask
-from divseg_engine.masks.morphology import connected_to, near
+from divseg_engine.masks.morphology import connected_to, dilate
 from divseg_engine.models.blas import one_blas_thread
 from divseg_engine.models.mask_candidates import MAX_LOGIT, MaskCandidate
 from divseg_engine.models.prompt import Point
@@ -199,7 +199,7 @@ def heatmap_candidates(
     cells = min(area(region) / math.prod(heatmap.grid.cell), _TUNING.max_cells)
     view = View(region, fit_shape(region_shape(region), cells))
     positive, seed = heatmap.on(view) > 0, view.box_mask((x, y, x + 1, y + 1))
-    free = positive if excluded is None else positive & ~near(view.coverage(excluded) > 0.5, 1)
+    free = positive if excluded is None else positive & ~dilate(view.coverage(excluded) > 0.5, 1)
     component = _label_at(cv2.connectedComponents(free.view(np.uint8))[1], seed)
     if not component.any():
         return []
@@ -228,7 +228,7 @@ def _refine_component(
     region = view.region_of(part)
     assert region is not None
     close = view_around(region, heatmap.photo.shape, _TUNING.max_cells)
-    allowed = part | (near(part, _TUNING.outline_slack) & ~positive)
+    allowed = part | (dilate(part, _TUNING.outline_slack) & ~positive)
     ceiling = np.where(allowed, MAX_LOGIT, -MAX_LOGIT * (1 - positive / 2))
     ceiling = close.resample(ceiling.astype(np.float32), view, -MAX_LOGIT)
     logit = np.minimum(HEATMAP_GAIN * heatmap.on(close), ceiling)

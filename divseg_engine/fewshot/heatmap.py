@@ -11,7 +11,7 @@ from divseg_engine.fewshot.patch_regression import coarse_map
 from divseg_engine.fewshot.prepared_photo import PreparedPhoto
 from divseg_engine.fewshot.texture import TextureFeatures, tiles
 from divseg_engine.images.views import View
-from divseg_engine.masks.morphology import near
+from divseg_engine.masks.morphology import dilate
 from divseg_engine.models.blas import one_blas_thread
 from divseg_engine.regions import Region, bounding_box, crop, grow, overlap, region_shape, whole
 from divseg_engine.tasks import CancelToken, check_cancelled, core_count, run_all
@@ -75,7 +75,7 @@ class ClassHeatmap:
         """Return the class logits, computed at the view's resolution if there is a colour MLP."""
         logit, mlp = self.on(view), self.class_model.colour_mlp
         if mlp is not None:
-            cells = near(logit > _TUNING.colour_min_logit, _TUNING.colour_radius)
+            cells = dilate(logit > _TUNING.colour_min_logit, _TUNING.colour_radius)
             channels = self._texture.colour_channels(self.photo.pyramid.sample(view))
             logit[cells] = mlp(np.column_stack([channel[cells] for channel in channels]))[:, 0]
         return logit

@@ -12,9 +12,9 @@ import numpy as np
 
 from divseg_engine.fewshot.heatmap import ClassHeatmap
 from divseg_engine.fewshot.validation import HEATMAP_GAIN
-from divseg_engine.images.geodesic import geodesics_from
+from divseg_engine.images.geodesic import geodesic_distances
 from divseg_engine.images.views import View
-from divseg_engine.masks.morphology import connected_to, distance_to, near
+from divseg_engine.masks.morphology import connected_to, dilate, distance_to
 from divseg_engine.models.mask_candidates import MAX_LOGIT, MaskCandidate
 from divseg_engine.models.prompt import Prompt
 
@@ -96,7 +96,9 @@ class InstanceSplitter:
         predicted, before = (logit > 0) & foreground, previous & foreground
         anchors = objects if objects.any() else _innermost_cells(before & predicted)
         seeds = [added, removed, anchors, backgrounds & foreground]
-        to_added, to_removed, to_anchors, to_background = geodesics_from(seeds, *self._step_costs())
+        to_added, to_removed, to_anchors, to_background = geodesic_distances(
+            seeds, *self._step_costs()
+        )
         if added.any():
             gap = to_added[before].min(initial=1e4)
             limit = _TUNING.addition_factor * gap + _TUNING.addition_offset
@@ -112,13 +114,13 @@ class InstanceSplitter:
 
         def candidate(gain: np.ndarray, loss: np.ndarray, probability: float) -> MaskCandidate:
             instance = _drop_detached((before | gain) & ~loss, loss, anchors)
-            instance = self._attach_fragments(instance, near(loss, rim) | backgrounds, gain)
+            instance = self._attach_fragments(instance, dilate(loss, rim) | backgrounds, gain)
             return MaskCandidate(view, self._instance_logit(instance), probability)
 
-        near_predicted = near(predicted, rim)
+        near_predicted = dilate(predicted, rim)
         model_gain = connected_to(addable & near_predicted, added)
         model_gain &= to_added < to_background * _TUNING.model_distance_ratio
-        model_loss = near(connected_to(removable & ~near_predicted, removed), rim) & ~predicted
+        model_loss = dilate(connected_to(removable & ~near_predicted, removed), rim) & ~predicted
         gain, loss = change_within(_TUNING.first_reach)
         return [
             candidate(model_gain | gain, model_loss | loss, 0),
@@ -131,7 +133,7 @@ class InstanceSplitter:
 
     def _instance_logit(self, instance: np.ndarray) -> np.ndarray:
         """Return the heatmap's logit on the instance and its rim, and the lowest one elsewhere."""
-        allowed = instance | (near(instance, _TUNING.rim) & (self._logit <= 0))
+        allowed = instance | (dilate(instance, _TUNING.rim) & (self._logit <= 0))
         ceiling = np.where(allowed, np.float32(MAX_LOGIT), np.float32(-MAX_LOGIT))
         return np.minimum(self._logit, ceiling)
 
@@ -148,7 +150,7 @@ class InstanceSplitter:
         rest = (self._foreground & ~instance).view(np.uint8)
         count, labels, stats, _ = cv2.connectedComponentsWithStats(rest)
         joins = np.zeros(count, bool)
-        joins[labels[near(instance if touching is None else touching, 1)]] = True
+        joins[labels[dilate(instance if touching is None else touching, 1)]] = True
         max_area = _TUNING.max_fragment_share * np.count_nonzero(instance)
         joins &= stats[:, cv2.CC_STAT_AREA] < max_area
         if barred is not None:
@@ -175,4 +177,4 @@ def _innermost_cells(cells: np.ndarray) -> np.ndarray:
 
 def _drop_detached(instance: np.ndarray, loss: np.ndarray, anchors: np.ndarray) -> np.ndarray:
     """Remove the parts that were joined to the anchors only through the lost cells."""
-    return instance & ~(connected_to(instance, near(loss, 1)) & ~connected_to(instance, anchors))
+    return instance & ~(connected_to(instance, dilate(loss, 1)) & ~connected_to(instance, anchors))

@@ -6,6 +6,9 @@ from numpy.typing import ArrayLike
 from divseg_engine.errors import InputError
 from divseg_engine.regions import Shape
 
+# The values in an array of scribbles or constraints. Unmarked pixels are 0.
+OBJECT, BACKGROUND = 1, 2
+
 
 def checked_photo(photo: ArrayLike) -> np.ndarray:
     array = np.asarray(photo)

@@ -26,7 +26,7 @@ VIDEO_SUFFIXES = frozenset(
 )
 FRAME_KINDS = ("jpg", "png")
 RECORD_SUFFIX = ".clip.json"
-USUAL_PERIOD = 1 / 25  # seconds, for frames that came with no times
+DEFAULT_FRAME_PERIOD = 1 / 25  # seconds, for frames that came with no times
 
 _FORMAT = 1
 _MAX_RECORD_BYTES = 128 * MEGABYTE
@@ -92,8 +92,8 @@ class Clip:
     problem: str = ""
 
     @cached_property
-    def places(self) -> dict[str, int]:
-        return {name: place for place, name in enumerate(self.names)}
+    def index_of(self) -> dict[str, int]:
+        return {name: index for index, name in enumerate(self.names)}
 
     @cached_property
     def looks_like_frames(self) -> bool:
@@ -129,14 +129,14 @@ def is_named_as_video(path: Path) -> bool:
     return path.suffix.lower() in VIDEO_SUFFIXES
 
 
-def clock(seconds: float) -> str:
+def format_time(seconds: float) -> str:
     """A time as players show it, to the hundredth: 1:02.50."""
     minutes, rest = divmod(round(seconds * 100), 6000)
     hours = f"{minutes // 60}:{minutes % 60:02}" if minutes >= 60 else str(minutes)
     return f"{hours}:{rest / 100:05.2f}"
 
 
-def parse_clock(text: str) -> float:
+def parse_time(text: str) -> float:
     """Seconds, from 75.5, 1:15.5 or 0:01:15,5. Raises `ValueError`."""
     if not re.fullmatch(r"([0-9]{1,6}:){0,2}([0-9]{1,9}([.,][0-9]*)?|[.,][0-9]+)", text.strip()):
         raise ValueError(f"{text!r} is no time, such as 75.5 or 1:15.5")
@@ -175,7 +175,7 @@ def _records_in(folder: Path) -> dict[str, str]:
 
 def _clip(folder: Path, place: str, record: str, names: tuple[str, ...]) -> Clip:
     if not record:
-        return Clip(place, names, tuple(n * USUAL_PERIOD for n in range(len(names))))
+        return Clip(place, names, tuple(n * DEFAULT_FRAME_PERIOD for n in range(len(names))))
     stored: Mapping[str, float] = {}
     problem = ""
     try:
@@ -192,7 +192,7 @@ def _times(numbers: list[int], known: dict[int, float]) -> tuple[float, ...]:
     """The last frames of a run that was killed are not recorded. They go on at the mean rate."""
     known = dict(sorted(known.items())) or {0: 0.0}
     first, last = min(known), max(known)
-    period = (known[last] - known[first]) / (last - first) if last > first else USUAL_PERIOD
+    period = (known[last] - known[first]) / (last - first) if last > first else DEFAULT_FRAME_PERIOD
     wanted = np.array(numbers)
     times = np.interp(wanted, list(known), list(known.values()))
     times += (wanted - wanted.clip(first, last)) * period

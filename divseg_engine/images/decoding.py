@@ -9,17 +9,17 @@ from PIL import Image
 from divseg_engine.images.colour_spaces import ColourSpace, srgb_conversion
 from divseg_engine.images.display import BandChoice, Display
 from divseg_engine.images.image_file import ImageFile
-from divseg_engine.images.tones import Tones, strips
+from divseg_engine.images.tone_mapping import ToneMapper, strips
 
-NEUTRAL_GROUND = 128  # the grey level that shows through transparency
+TRANSPARENCY_GREY = 128  # the grey level that shows through transparency
 _CACHED_PIXELS = 1 << 18  # are converted at a time, so that the copies stay in the cache
 
 
 @dataclass(frozen=True)
-class Decoded:
+class DecodedImage:
     """The bands that are shown, at their own depth and in the file's stored orientation."""
 
-    tones: Tones
+    tones: ToneMapper
     # For each of red, green and blue, whether it is switched off.
     off: tuple[bool, ...] = ()
     alpha: np.ndarray | None = None
@@ -45,7 +45,7 @@ class Decoded:
         return levels * ~np.array(self.off) if any(self.off) else levels
 
 
-def decode(file: ImageFile, bands: BandChoice = ()) -> Decoded:
+def decode(file: ImageFile, bands: BandChoice = ()) -> DecodedImage:
     """If the file lacks one of the bands, its own are shown."""
     if not bands or bands == file.own_bands or not Display(bands).fits(len(file.band_names)):
         return _own_bands(file)
@@ -53,8 +53,8 @@ def decode(file: ImageFile, bands: BandChoice = ()) -> Decoded:
     picked = [next(iter(used), 0) if band is None else band for band in bands]
     off = tuple(band is None for band in bands)
     if file.tiff and file.tiff.has_bands:
-        return Decoded(_tones(file, file.tiff.samples(picked), linked=False), off)
-    return Decoded(Tones(_own_bands(file).tones.values[..., picked], linked=False), off)
+        return DecodedImage(_tones(file, file.tiff.samples(picked), linked=False), off)
+    return DecodedImage(ToneMapper(_own_bands(file).tones.values[..., picked], linked=False), off)
 
 
 def shrink(pixels: np.ndarray, side: int) -> np.ndarray:
@@ -69,9 +69,9 @@ def shrink(pixels: np.ndarray, side: int) -> np.ndarray:
     return cv2.resize(pixels, size, interpolation=cv2.INTER_AREA)
 
 
-def _own_bands(file: ImageFile) -> Decoded:
+def _own_bands(file: ImageFile) -> DecodedImage:
     if not file.depth:
-        return Decoded(Tones(_srgb_pixels(file.picture(), file.colour_space)))
+        return DecodedImage(ToneMapper(_srgb_pixels(file.picture(), file.colour_space)))
     samples, alpha = np.atleast_3d(file.deep_samples()), None
     if samples.shape[2] in (2, 4):
         samples, alpha = samples[..., :-1], _opacity(samples[..., -1])
@@ -81,18 +81,18 @@ def _own_bands(file: ImageFile) -> Decoded:
         alpha = None  # tifffile declares any fourth band as alpha, even near infrared.
     if alpha is not None and not (premultiplied or alpha.all()):
         tones = replace(tones, absent=alpha == 0)
-    return Decoded(tones, (), alpha, premultiplied, file.colour_space)
+    return DecodedImage(tones, (), alpha, premultiplied, file.colour_space)
 
 
-def _tones(file: ImageFile, samples: np.ndarray, *, linked: bool) -> Tones:
+def _tones(file: ImageFile, samples: np.ndarray, *, linked: bool) -> ToneMapper:
     """Add what a TIFF says of its samples: whether white is zero, and which pixels are missing."""
     if (tiff := file.tiff) is None:
-        return Tones(samples, linked)
+        return ToneMapper(samples, linked)
     if not file.depth:
-        return Tones(samples, linked, tiff.inverted)
+        return ToneMapper(samples, linked, tiff.inverted)
     # Where a no-data value is declared, the absent pixels already hold it.
     absent = tiff.absent() if tiff.no_data is None else None
-    return Tones(samples, linked, tiff.inverted, tiff.no_data, absent)
+    return ToneMapper(samples, linked, tiff.inverted, tiff.no_data, absent)
 
 
 def _opacity(alpha: np.ndarray) -> np.ndarray:
@@ -130,4 +130,4 @@ def _to_srgb(image: Image.Image, space: ColourSpace) -> Image.Image:
         image = image.convert("RGB")
     if alpha is None:
         return image
-    return Image.composite(image, Image.new("RGB", image.size, (NEUTRAL_GROUND,) * 3), alpha)
+    return Image.composite(image, Image.new("RGB", image.size, (TRANSPARENCY_GREY,) * 3), alpha)

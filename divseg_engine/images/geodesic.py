@@ -8,17 +8,19 @@ _UNREACHED = 1e4
 _SWEEPS = 2  # each down and up; more only matter for spirals
 
 
-def squared_steps(planes: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+def squared_differences(planes: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """The squared change of (C, H, W) values to the right, (H, W-1), and downward, (H-1, W)."""
     return _squared_steps(read_only(np.asarray(planes, np.float32)))
 
 
-def geodesic(seeds: np.ndarray, right: np.ndarray, down: np.ndarray) -> np.ndarray:
+def geodesic_distance(seeds: np.ndarray, right: np.ndarray, down: np.ndarray) -> np.ndarray:
     """The cheapest path from any seed to each cell, given the cost of each step."""
-    return geodesics_from([seeds], right, down)[0]
+    return geodesic_distances([seeds], right, down)[0]
 
 
-def geodesics_from(seed_sets: list[np.ndarray], right: np.ndarray, down: np.ndarray) -> np.ndarray:
+def geodesic_distances(
+    seed_sets: list[np.ndarray], right: np.ndarray, down: np.ndarray
+) -> np.ndarray:
     """One `geodesic` for each set of seeds. Three take little longer than one."""
     distances = np.logical_not(seed_sets) * np.float32(_UNREACHED)
     costs = [read_only(np.asarray(plane, np.float32)) for plane in (right, down)]
@@ -27,7 +29,7 @@ def geodesics_from(seed_sets: list[np.ndarray], right: np.ndarray, down: np.ndar
     return distances
 
 
-def nearer(first: np.ndarray, second: np.ndarray) -> np.ndarray:
+def relative_closeness(first: np.ndarray, second: np.ndarray) -> np.ndarray:
     """From 1 where the first distance is nothing to -1 where the second is."""
     return (second - first) / (second + first + np.float32(1e-3))
 

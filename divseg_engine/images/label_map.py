@@ -10,12 +10,12 @@ from divseg_engine.errors import InputError
 from divseg_engine.images.image_file import open_image
 from divseg_engine.images.rasters import (
     Raster,
-    border,
-    flat,
+    binarise,
+    border_pixels,
+    flat_pixels,
     read_raster,
     require_shape,
     to_bytes,
-    two_tone,
 )
 from divseg_engine.images.unblending import Blurred, Speckled, pack_colours, unblend
 
@@ -51,8 +51,8 @@ class LabelMap:
     colours: dict[int, int] = field(default_factory=dict)  # 0xRRGGBB of a value, if it has one
     binary: bool = False  # the file is black and white, so its value names no class
     numbered: bool = True  # the file gives the values; otherwise they only count its colours
-    remark: str = ""  # a reading that the user should know of
-    mended: bool = False  # its shades were mixed, so they may be a little off
+    note: str = ""  # a reading that the user should know of
+    unblended: bool = False  # its shades were mixed, so they may be a little off
     void: np.ndarray | None = None  # the pixels that the file marks as no data; their value is 0
     no_data: float | None = None  # the value that marks them in the file
 
@@ -130,7 +130,9 @@ def _from_indices(raster: Raster, exact: bool) -> LabelMap | None:
         black_elsewhere = raster.palette[0].any() and not shown.any(axis=1).all()
         if raster.grey or black_elsewhere or raster.alpha is not None:
             return None
-        zero_is_ground = not raster.palette[0].any() or np.median(border(raster.indices)) == 0
+        zero_is_ground = (
+            not raster.palette[0].any() or np.median(border_pixels(raster.indices)) == 0
+        )
         if not exact and (not zero_is_ground or _is_blended(raster.samples)):
             return None
     colours = dict(zip(used.tolist(), pack_colours(shown).tolist(), strict=True))
@@ -146,7 +148,7 @@ def _is_blended(samples: np.ndarray) -> bool:
 
 def _visible(alpha: np.ndarray) -> np.ndarray:
     """Where paint covers at least half as much as the faintest layer does."""
-    flats = np.bincount(alpha[flat(alpha)], minlength=256)
+    flats = np.bincount(alpha[flat_pixels(alpha)], minlength=256)
     flats[: max(1, int(alpha.max()) // 8)] = 0
     layers = np.flatnonzero(flats > flats.sum() / 50)
     return alpha > (layers[0] if len(layers) else alpha.max()) // 2
@@ -158,7 +160,7 @@ def _only_alpha_counts(samples: np.ndarray, visible: np.ndarray) -> bool:
     shades = np.unique(packed[visible])
     if samples.ndim == 2 and len(shades) <= 1:
         return not 0 < shades.sum() < 128
-    return len(shades) > _MANY_SHADES and bool(flat(packed)[visible].mean() < _FLAT_SHARE)
+    return len(shades) > _MANY_SHADES and bool(flat_pixels(packed)[visible].mean() < _FLAT_SHARE)
 
 
 def _on_black(samples: np.ndarray, visible: np.ndarray) -> np.ndarray:
@@ -184,7 +186,7 @@ def _from_greys(raster: Raster, exact: bool, known_colours: Collection[int]) -> 
     present = np.unique(values).tolist()
     if set(present) <= {0, 255} or present == [0, 65535]:
         return LabelMap((values > 0).view(np.uint8), binary=True)
-    if len(present) > _MANY_SHADES and np.mean(flat(values)) < _FLAT_SHARE:
+    if len(present) > _MANY_SHADES and np.mean(flat_pixels(values)) < _FLAT_SHARE:
         raise InputError(_NOT_A_MASK)
     is_known = {value * 0x010101 for value in present} <= set(known_colours)
     try:
@@ -194,8 +196,8 @@ def _from_greys(raster: Raster, exact: bool, known_colours: Collection[int]) -> 
             return LabelMap(values)
         raise InputError(f"{error}; --as-is reads them as they are") from error
     except Blurred as error:
-        if (white := two_tone(replace(raster, lossy=True))) is not None:
-            return LabelMap(white.view(np.uint8), binary=True, remark=_MENDED, mended=True)
+        if (white := binarise(replace(raster, lossy=True))) is not None:
+            return LabelMap(white.view(np.uint8), binary=True, note=_MENDED, unblended=True)
         if is_known and not raster.lossy:
             return LabelMap(values)
         raise InputError(f"{error}; {_ADVICE}") from error
@@ -208,9 +210,9 @@ def _from_greys(raster: Raster, exact: bool, known_colours: Collection[int]) -> 
     )
     if is_two_tone and (len(levels) <= 2 or not known_colours):
         return LabelMap(
-            (to_bytes(values) > 127).view(np.uint8), binary=True, remark=_MENDED, mended=True
+            (to_bytes(values) > 127).view(np.uint8), binary=True, note=_MENDED, unblended=True
         )
-    return LabelMap(mended, remark=_MENDED, mended=True)
+    return LabelMap(mended, note=_MENDED, unblended=True)
 
 
 def _from_colours(raster: Raster, exact: bool, known_colours: Collection[int]) -> LabelMap:
@@ -218,7 +220,7 @@ def _from_colours(raster: Raster, exact: bool, known_colours: Collection[int]) -
     packed, mended = pack_colours(rgb), None
     voc = pack_colours(VOC_PALETTE).tolist()
     present = np.unique(packed)
-    if len(present) > _MANY_SHADES and np.mean(flat(packed)) < _FLAT_SHARE:
+    if len(present) > _MANY_SHADES and np.mean(flat_pixels(packed)) < _FLAT_SHARE:
         raise InputError(_NOT_A_MASK)
     if not exact and not set(present.tolist()) <= set(known_colours):
         try:
@@ -234,11 +236,11 @@ def _from_colours(raster: Raster, exact: bool, known_colours: Collection[int]) -
     if numbered := set(colours) <= set(voc):
         numbers = [voc.index(colour) for colour in colours]
     else:
-        is_paper = [colour for colour in colours if colour == np.median(border(packed))]
+        is_paper = [colour for colour in colours if colour == np.median(border_pixels(packed))]
         ground = 0 if 0 in colours or not is_paper else is_paper[0]
         numbers = [0 if colour == ground else n for n, colour in enumerate(colours, 1)]
     values = np.array(numbers, np.uint16)[np.searchsorted(present, packed)]
-    remark = "" if mended is None else _MENDED
+    note = "" if mended is None else _MENDED
     return LabelMap(
-        values, dict(zip(numbers, colours, strict=True)), False, numbered, remark, bool(remark)
+        values, dict(zip(numbers, colours, strict=True)), False, numbered, note, bool(note)
     )

@@ -9,10 +9,10 @@ import numpy as np
 
 from divseg_engine.files.fingerprint import fingerprint
 from divseg_engine.files.long_paths import long_path
-from divseg_engine.images.decoding import Decoded, decode, shrink
+from divseg_engine.images.decoding import DecodedImage, decode, shrink
 from divseg_engine.images.display import BandChoice, Display, DisplayChoices
 from divseg_engine.images.image_file import open_image, upright
-from divseg_engine.images.tones import poor_tones
+from divseg_engine.images.tone_mapping import exposure_problem
 from divseg_engine.regions import Shape
 
 
@@ -76,19 +76,16 @@ class Photo:
         count = sum(name != "Alpha" for name in names)
         noun = "pages" if names[0].startswith("Page") else "bands"
         facts = ", ".join(filter(None, (depth, f"{count:,} {noun}" * (count > len(own)))))
-        reason = facts or ("adjusted" if self.display else poor_tones(pixels))
+        reason = facts or ("adjusted" if self.display else exposure_problem(pixels))
         return DisplayChoices(names, own, reason)
 
-    def bands(self) -> "Bands":
-        return Bands(self.path)
 
-
-class Bands:
+class PhotoRenderer:
     """Shows one photo in many ways. It decodes the file again only when other bands are chosen."""
 
     def __init__(self, path: Path) -> None:
         self._path = path
-        self._last: tuple[BandChoice, Decoded, int] | None = None
+        self._last: tuple[BandChoice, DecodedImage, int] | None = None
 
     def render(self, display: Display, side: int | None = None) -> np.ndarray:
         """As `Photo.pixels`. With `side`, a quick preview that has no longer side."""

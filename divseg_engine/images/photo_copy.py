@@ -19,7 +19,7 @@ from divseg_engine.images.display import BandChoice, Display
 from divseg_engine.images.image_file import ImageFile, open_image, upright
 from divseg_engine.images.metadata import plain_jpeg, plain_png
 from divseg_engine.images.photo import Photo
-from divseg_engine.images.tones import Range
+from divseg_engine.images.tone_mapping import Range
 from divseg_engine.tasks import CancelToken, check_cancelled
 
 # Each can hold the pixels of those before it without loss.

@@ -72,7 +72,7 @@ def to_bytes(samples: np.ndarray) -> np.ndarray:
     return (samples if full_scale(samples) == 255 else samples // 257).astype(np.uint8, copy=False)
 
 
-def two_tone(raster: Raster) -> np.ndarray | None:
+def binarise(raster: Raster) -> np.ndarray | None:
     """Where a black-and-white picture is white. None if its greys are values of their own."""
     levels = to_bytes(raster.samples)
     present = np.flatnonzero(np.bincount(levels.ravel()))
@@ -83,12 +83,12 @@ def two_tone(raster: Raster) -> np.ndarray | None:
     if not blended or present[-1] < 255 * (1 - 2 * _NOISE):
         return None
     # Edges are slopes. Flat patches of grey were put there on purpose.
-    if np.count_nonzero(flat(levels) & between) > np.count_nonzero(between) / 10:
+    if np.count_nonzero(flat_pixels(levels) & between) > np.count_nonzero(between) / 10:
         return None
     return levels > 127
 
 
-def flat(values: np.ndarray) -> np.ndarray:
+def flat_pixels(values: np.ndarray) -> np.ndarray:
     """Where a pixel equals all eight of its neighbours."""
     import cv2
 
@@ -96,7 +96,7 @@ def flat(values: np.ndarray) -> np.ndarray:
     return cv2.morphologyEx(values, cv2.MORPH_GRADIENT, np.ones((3, 3), np.uint8)) == 0
 
 
-def border(pixels: np.ndarray) -> np.ndarray:
+def border_pixels(pixels: np.ndarray) -> np.ndarray:
     """The outermost pixels, which usually show the ground that was painted on."""
     return np.concatenate([pixels[0], pixels[-1], pixels[:, 0], pixels[:, -1]])
 

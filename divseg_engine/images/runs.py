@@ -29,7 +29,7 @@ class Runs(NamedTuple):
     def none(cls) -> Self:
         return cls(*np.empty((4, 0), np.int32))
 
-    def having(self, code: int) -> Self:
+    def with_code(self, code: int) -> Self:
         chosen = self.codes == code
         return type(self)(*(part[chosen] for part in self))
 
@@ -40,18 +40,18 @@ class Runs(NamedTuple):
         top, bottom = int(self.rows[0]), int(self.rows[-1]) + 1
         return int(self.starts.min()), top, int(self.ends.max()), bottom
 
-    def shares(self, region: Region, shape: Shape) -> np.ndarray:
+    def coverage(self, region: Region, shape: Shape) -> np.ndarray:
         """How much of each cell they cover, on a grid over the region."""
-        shares = np.zeros(shape, np.float32)
+        coverage = np.zeros(shape, np.float32)
         x0, y0, x1, y1 = region
-        _cover(self, *_spans(x0, x1, shape[1]), *_spans(y0, y1, shape[0]), shares)
-        return shares
+        _cover(self, *_spans(x0, x1, shape[1]), *_spans(y0, y1, shape[0]), coverage)
+        return coverage
 
     def paint(self, plane: np.ndarray, region: Region, value: int) -> None:
         """On a uint8 plane that covers the region."""
         _paint(self, int(region[0]), int(region[1]), int(value), plane)
 
-    def unless(self, plane: np.ndarray, value: int) -> Self:
+    def excluding(self, plane: np.ndarray, value: int) -> Self:
         """Without the pixels at which a bool or uint8 plane has this value."""
         return type(self)(*_without(self, read_only(plane.view(np.uint8)), int(value)).T.copy())
 
@@ -99,7 +99,7 @@ def _cover(
     rights: np.ndarray,
     tops: np.ndarray,
     bottoms: np.ndarray,
-    shares: np.ndarray,
+    coverage: np.ndarray,
 ) -> None:
     rows, starts, ends, first = runs.rows, runs.starts, runs.ends, 0
     counts = np.empty(len(lefts), np.int64)
@@ -116,7 +116,7 @@ def _cover(
             near, far = np.searchsorted(rights, start + 1), np.searchsorted(lefts, end)
             for cell in range(np.uintp(near), np.uintp(far)):
                 counts[cell] += min(end, rights[cell]) - max(start, lefts[cell])
-        height, out = bottoms[row] - tops[row], shares[row]
+        height, out = bottoms[row] - tops[row], coverage[row]
         for cell in range(len(lefts)):
             out[cell] = counts[cell] / ((rights[cell] - lefts[cell]) * height)
 

@@ -7,17 +7,17 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from divseg_engine.errors import InputError
+from divseg_engine.images.arrays import BACKGROUND, OBJECT
 from divseg_engine.images.label_map import VOC_PALETTE
 from divseg_engine.images.rasters import (
     Raster,
-    border,
+    binarise,
+    border_pixels,
     read_raster,
     require_shape,
     to_bytes,
-    two_tone,
 )
-from divseg_engine.masks.morphology import near
-from divseg_engine.scribbles import BACKGROUND, OBJECT
+from divseg_engine.masks.morphology import dilate
 
 _HOW = "use the values 0, 1 and 2, or paint the object green and the background red"
 
@@ -73,11 +73,11 @@ def _from_greys(path: Path, raster: Raster) -> np.ndarray:
         values = values * drawn
     if values.max() <= BACKGROUND:
         return values.astype(np.uint8)
-    white = two_tone(Raster(values, lossy=raster.lossy)) if raster.alpha is None else None
+    white = binarise(Raster(values, lossy=raster.lossy)) if raster.alpha is None else None
     if white is None:
         levels = ", ".join(map(str, np.unique(values)[:6]))
         raise InputError(f"{path}: the greys {levels} could be object or background; {_HOW}")
-    if white.mean() > 0.5 and border(white).mean() > 0.5:
+    if white.mean() > 0.5 and border_pixels(white).mean() > 0.5:
         raise InputError(f"{path}: black strokes on white could be object or background; {_HOW}")
     return white.astype(np.uint8)
 
@@ -96,7 +96,7 @@ def _from_paint(
             strength, scribbles = from_photo, _on_photo(colours, from_photo, kinds)
         else:
             scribbles = _on_plain_ground(strength, kinds)
-    stray = (strength >= _VISIBLE) & ~near(scribbles > 0, _RIM)
+    stray = (strength >= _VISIBLE) & ~dilate(scribbles > 0, _RIM)
     if np.count_nonzero(stray) > _STRAY_PIXELS:
         y, x = np.unravel_index(np.argmax(strength * stray), stray.shape)
         raise InputError(
@@ -133,10 +133,10 @@ def _on_photo(colours: np.ndarray, strength: np.ndarray, kinds: np.ndarray) -> n
     changed = kinds * (strength >= _VISIBLE)
     for kind, other in ((OBJECT, BACKGROUND), (BACKGROUND, OBJECT)):
         # The rim of the other kind's strokes can take on the photo's hue.
-        painted = (changed == kind) & ~near(changed == other, _RIM)
+        painted = (changed == kind) & ~dilate(changed == other, _RIM)
         if painted.any():
             paint = np.median(colours[painted], axis=0)
-            scribbles[(_distance(colours, paint) < strength) & near(changed == kind, _RIM)] = kind
+            scribbles[(_distance(colours, paint) < strength) & dilate(changed == kind, _RIM)] = kind
     return scribbles
 
 

@@ -8,8 +8,8 @@ import cv2
 import numpy as np
 
 from divseg_engine.errors import InputError
-from divseg_engine.images.rasters import flat
-from divseg_engine.masks.morphology import near
+from divseg_engine.images.rasters import flat_pixels
+from divseg_engine.masks.morphology import dilate
 
 _AROUND = [(y, x) for y in (-1, 0, 1) for x in (-1, 0, 1) if y or x]
 _RAY_STEPS = (1, 2, 3, 4, 6, 8, 11, 15, 20)  # pixels; JPEG rings within a block of 16
@@ -66,8 +66,8 @@ class _Shades:
     def __init__(self, samples: np.ndarray) -> None:
         self._samples = np.atleast_3d(samples)
         packed = samples if samples.ndim == 2 else pack_colours(samples)
-        self._flat = flat(packed)
-        self._core = near(self._flat, 1)
+        self._flat = flat_pixels(packed)
+        self._core = dilate(self._flat, 1)
         # A flat pixel's value is that of a pixel at its patch's rim too, which are far fewer.
         keys = np.unique(np.append(packed[~self._flat], packed[0, 0]))
         self._ids = np.searchsorted(keys, packed).astype(np.int32)
@@ -163,7 +163,7 @@ class _Shades:
         """The index of each pixel's level."""
         nearest, gaps = _nearest(self.shades, levels)
         chosen = np.where(gaps <= tolerance, nearest, -1).astype(np.int32)[self._ids]
-        cores = np.where(near(flat(chosen), 1), chosen, -1)
+        cores = np.where(dilate(flat_pixels(chosen), 1), chosen, -1)
         places = np.nonzero(cores < 0)
         shades, own = self.shades[self._ids[places]], nearest[self._ids[places]]
         seen = _look_around(cores, places)

@@ -71,8 +71,8 @@ class View:
         if not isinstance(codes, Runs):
             if self.native:
                 return (crop(codes, self.region).view(np.uint8) == code).astype(np.float32)
-            codes = Runs.of(codes, self.region).having(code)
-        return codes.shares(self.region, self.shape)
+            codes = Runs.of(codes, self.region).with_code(code)
+        return codes.coverage(self.region, self.shape)
 
     def touched(self, runs: Runs) -> np.ndarray:
         """The cells that hold any pixel of the runs."""
@@ -128,31 +128,31 @@ class Pyramid:
 
     _SMALLEST = 1 << 15  # pixels
     _FEW = 1 << 19  # pixels, which are as quickly read from the photo itself
-    _KEPT = 8  # results, which is what two strokes ask for
+    _CACHED_RESULTS = 8  # results, which is what two strokes ask for
 
     def __init__(self, photo: np.ndarray) -> None:
         self.photo = photo
-        self._kept: dict[tuple, Any] = {}
-        self._keeping = threading.Lock()
+        self._cache: dict[tuple, Any] = {}
+        self._cache_lock = threading.Lock()
 
-    def kept(self, make: Callable[..., T], *arguments: Any) -> T:
+    def cached(self, make: Callable[..., T], *arguments: Any) -> T:
         """`make(self, *arguments)`, made once while strokes keep asking for it. Never change it."""
         key = make, *arguments
-        with self._keeping:
-            found = self._kept.get(key)
+        with self._cache_lock:
+            found = self._cache.get(key)
         if found is None:
             found = make(self, *arguments)
-        with self._keeping:
-            self._kept.pop(key, None)
-            self._kept[key] = found
-            if len(self._kept) > self._KEPT:
-                del self._kept[next(iter(self._kept))]
+        with self._cache_lock:
+            self._cache.pop(key, None)
+            self._cache[key] = found
+            if len(self._cache) > self._CACHED_RESULTS:
+                del self._cache[next(iter(self._cache))]
         return found
 
-    def forget(self) -> None:
+    def clear_cache(self) -> None:
         """Drop all that was kept."""
-        with self._keeping:
-            self._kept.clear()
+        with self._cache_lock:
+            self._cache.clear()
 
     @cached_property
     def _levels(self) -> list[np.ndarray]:

@@ -30,13 +30,13 @@ def specks(mask: Mask, spared: Mask) -> Mask:
     return _keep_runs(mask, small[part])
 
 
-def parts_touching(mask: Mask, seeds: Mask) -> Mask:
+def components_touching(mask: Mask, seeds: Mask) -> Mask:
     """Return the connected components of the mask that hold a pixel of `seeds`."""
     part = _parts(mask, diagonal=True)
     return _keep_runs(mask, np.isin(part, part[_runs_touching(mask, seeds)]))
 
 
-def part_at(mask: Mask, x: float, y: float) -> Mask:
+def component_at(mask: Mask, x: float, y: float) -> Mask:
     """The part of the mask that is joined to a point, side by side. Empty if it lies outside."""
     if not mask.contains(x, y):
         return Mask(mask.shape)

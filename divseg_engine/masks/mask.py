@@ -10,7 +10,7 @@ from divseg_engine.masks import rle
 from divseg_engine.regions import Region, Shape
 
 # Columns, top rows and exclusive bottom rows, one entry a run.
-Runs = tuple[np.ndarray, np.ndarray, np.ndarray]
+ColumnRuns = tuple[np.ndarray, np.ndarray, np.ndarray]
 
 
 def count_up(starts: np.ndarray, counts: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
@@ -86,7 +86,7 @@ class Mask:
         return cls(shape, _join(edges[::2], edges[1::2]))
 
     @property
-    def runs(self) -> Runs:
+    def runs(self) -> ColumnRuns:
         columns, tops = np.divmod(self.edges[::2], self.shape[0] + 1)
         return columns, tops, tops + (self.edges[1::2] - self.edges[::2])
 

@@ -3,7 +3,7 @@
 import cv2
 import numpy as np
 
-from divseg_engine.masks.morphology import near
+from divseg_engine.masks.morphology import dilate
 
 MAX_BAND = 6  # pixels on each side of the outline in which alpha may be fractional
 CONTEXT = 4 * MAX_BAND  # pixels around a mask that its matte depends on
@@ -35,7 +35,7 @@ def _matte(photo: np.ndarray, mask: np.ndarray, band: int) -> np.ndarray:
     if mask.all():
         return cv2.cvtColor(photo, cv2.COLOR_RGB2RGBA)
     colours = photo.astype(np.float32) / 255
-    inside, outside = ~near(~mask, band), ~near(mask, band)
+    inside, outside = ~dilate(~mask, band), ~dilate(mask, band)
     front = _local_colour(colours, inside, mask, band)
     back = _local_colour(colours, outside, ~mask, band)
     axis = front - back

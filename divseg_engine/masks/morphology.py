@@ -40,7 +40,7 @@ def near_outline(labels: np.ndarray, reach: int) -> np.ndarray:
     return cv2.morphologyEx(labels.view(np.uint8), cv2.MORPH_GRADIENT, square) > 0
 
 
-def near(region: np.ndarray, reach: int) -> np.ndarray:
+def dilate(region: np.ndarray, reach: int) -> np.ndarray:
     """Return the mask dilated by a square that extends `reach` pixels to each side."""
     return cv2.dilate(region.view(np.uint8), np.ones((2 * reach + 1,) * 2, np.uint8)).view(bool)
 

@@ -5,7 +5,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from divseg_engine.masks.cleanup import parts_touching
+from divseg_engine.masks.cleanup import components_touching
 from divseg_engine.masks.mask import Mask, count_up
 
 # Two outlines of one edge differ by up to this share of the photo's diagonal, as DAVIS assumes.
@@ -44,4 +44,4 @@ def cut_away(mask: Mask, taken: Mask) -> Mask:
     radius = math.ceil(tolerance)
     core = rest - lost.dilated(radius)
     # Twice the radius reaches back to the cut where it meets the outline at a sharp angle too.
-    return parts_touching(rest & core.dilated(2 * radius), core)
+    return components_touching(rest & core.dilated(2 * radius), core)

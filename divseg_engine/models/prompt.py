@@ -7,10 +7,10 @@ from typing import NamedTuple, Self
 import cv2
 import numpy as np
 
+from divseg_engine.images.arrays import BACKGROUND, OBJECT
 from divseg_engine.images.runs import Runs
 from divseg_engine.images.views import View
 from divseg_engine.regions import Region, Shape, crop, region_shape, union, whole
-from divseg_engine.scribbles import BACKGROUND, OBJECT
 
 Point = tuple[int, int]  # x and y, in photo pixels
 
@@ -24,7 +24,7 @@ class MarkRuns(NamedTuple):
     @classmethod
     def of(cls, codes: np.ndarray | None, region: Region | None = None) -> Self:
         runs = Runs.none() if codes is None else Runs.of(codes, region)
-        return cls(runs.having(OBJECT), runs.having(BACKGROUND))
+        return cls(runs.with_code(OBJECT), runs.with_code(BACKGROUND))
 
     def on(self, view: View) -> tuple[np.ndarray, np.ndarray]:
         """Return two (H, W) masks: the cells with an object mark, and with a background mark."""
@@ -73,7 +73,7 @@ class Prompt:
             return MarkRuns.of(None)
         objects, backgrounds = self.strokes
         return MarkRuns(
-            objects.unless(self.previous, True), backgrounds.unless(self.previous, False)
+            objects.excluding(self.previous, True), backgrounds.excluding(self.previous, False)
         )
 
     @cached_property

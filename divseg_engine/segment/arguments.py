@@ -8,11 +8,10 @@ from numpy.typing import ArrayLike
 
 from divseg_engine.diverse.checks import real_array, whole_number
 from divseg_engine.errors import InputError
-from divseg_engine.images.arrays import checked_mask, checked_plane, wrong_shape
+from divseg_engine.images.arrays import BACKGROUND, OBJECT, checked_mask, checked_plane, wrong_shape
 from divseg_engine.images.probabilities import OVERSHOOT, has_proportions, sigmoid
 from divseg_engine.models.prompt import Prompt
 from divseg_engine.regions import Region, Shape, grow, region_shape
-from divseg_engine.scribbles import BACKGROUND, OBJECT
 from divseg_engine.segment import options
 from divseg_engine.segment.options import Diversity
 

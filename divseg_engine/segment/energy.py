@@ -74,7 +74,7 @@ def grid_weights(
     neighbours, a slanted one costs 41% more than one along a row.
     """
     shares = [_STRAIGHT_SHARE] * 2 + [_DIAGONAL_SHARE] * 2 if diagonals else [1.0] * 2
-    rgb = read_only(pyramid.kept(Pyramid.sample, view))
+    rgb = read_only(pyramid.cached(Pyramid.sample, view))
     steps = [_colour_steps(rgb, *offset) for offset in GRID_STEPS[: len(shares)]]
     rate = contrast_rate(steps)
     return [potts_of(plane, rate, smoothness * s) for plane, s in zip(steps, shares, strict=True)]
@@ -110,7 +110,7 @@ def pixel_problem(
 ) -> PromptEnergy:
     view = View.working(prediction.view.region)
     prediction, changeable = kept(prediction.on(view), prompt)
-    weights = pyramid.kept(grid_weights, view, smoothness, diagonals)
+    weights = pyramid.cached(grid_weights, view, smoothness, diagonals)
     fixed, logit_spread = (
         _fixed_cells(view, prompt, changeable),
         prediction.logit_spread / np.float32(LOGIT_SPREAD_UNIT),

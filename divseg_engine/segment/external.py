@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from divseg_engine.images.colour import LabColours
-from divseg_engine.images.geodesic import geodesic, squared_steps
+from divseg_engine.images.colour_histograms import LabColours
+from divseg_engine.images.geodesic import geodesic_distance, squared_differences
 from divseg_engine.images.views import Pyramid, View, resize
 from divseg_engine.models.prediction import Prediction, outline_view
 from divseg_engine.models.prompt import Prompt, marked_cells
@@ -45,10 +45,10 @@ def _pull(pyramid: Pyramid, scribbles: np.ndarray, view: View) -> np.ndarray:
     """Logits by which the strokes draw their surroundings along, as far as the colour holds."""
     right, down = (
         _COLOUR_COST * np.maximum(np.sqrt(step) - _NOISE, 0) + 1 / (_STROKE_REACH * max(view.shape))
-        for step in squared_steps(LabColours(pyramid.sample(view)).planes)
+        for step in squared_differences(LabColours(pyramid.sample(view)).planes)
     )
     inward, outward = (
-        np.exp(-(geodesic(seeds, right, down).clip(max=5) ** 2))
+        np.exp(-(geodesic_distance(seeds, right, down).clip(max=5) ** 2))
         for seeds in marked_cells(view, scribbles)
     )
     return _STROKE_PULL * (inward - outward)

@@ -56,7 +56,7 @@ def _upsampler(
     problem: PromptEnergy, cells: np.ndarray, gammas: np.ndarray, pyramid: Pyramid, team: ThreadTeam
 ) -> Upsampler:
     view, changeable = problem.prediction.view, problem.changeable
-    rgb, fields = pyramid.kept(Pyramid.sample, view), np.empty((*view.shape, FIELDS), np.float32)
+    rgb, fields = pyramid.cached(Pyramid.sample, view), np.empty((*view.shape, FIELDS), np.float32)
 
     def fill(first: int, end: int) -> None:
         top = max(first - REACH, 0)

@@ -9,7 +9,7 @@ from PySide6.QtGui import QColor, QImage, QPainter, QPaintEvent
 from PySide6.QtWidgets import QComboBox, QLineEdit, QSpinBox, QWidget
 
 from divseg_engine.errors import InputError
-from divseg_engine.images.clips import clock, parse_clock
+from divseg_engine.images.clips import format_time, parse_time
 from divseg_engine.report import Report, counted, one_line
 from divseg_gui.dialogs.fields import PathField
 from divseg_gui.dialogs.range_slider import RangeSlider
@@ -89,9 +89,11 @@ class ClipDialog(TaskDialog):
         self.form.addRow("Step", row(self.every, self._rate, STRETCH, label("Files"), self.kind))
         self.form.addRow("Save in", self.out)
         self.form.addRow("", self.cost)
-        if video.schedule.cut_off:
-            self.form.addRow("", label(f"{video.schedule.cut_off} This is what it has.", "warning"))
-        if lost := [number for gap in video.schedule.gaps for number in gap]:
+        if video.frame_index.cut_off:
+            self.form.addRow(
+                "", label(f"{video.frame_index.cut_off} This is what it has.", "warning")
+            )
+        if lost := [number for gap in video.frame_index.gaps for number in gap]:
             self.form.addRow("", label(video.describe_loss(lost), "warning", wrap=True))
         self.every.setFocus()
 
@@ -111,7 +113,7 @@ class ClipDialog(TaskDialog):
         field = self.times[end]
         if field.isModified():
             try:
-                seconds = parse_clock(field.text())
+                seconds = parse_time(field.text())
             except ValueError as error:
                 if strictly:
                     raise InputError(f"{_ENDS[end]}: {error}.") from error
@@ -125,7 +127,7 @@ class ClipDialog(TaskDialog):
         for end, (preview, field) in enumerate(zip(self.previews, self.times, strict=True)):
             preview.show_image(intake.previews[end])
             if not field.isModified():
-                field.setText(clock(times[intake.ends[end]]))
+                field.setText(format_time(times[intake.ends[end]]))
         gaps = np.diff(times[intake.numbers])
         each = "Every frame" if intake.every == 1 else f"One frame in {intake.every:,}"
         self._rate.setText(f"{each}: {1 / gaps.mean():.3g} a second" if len(gaps) else each)

@@ -9,7 +9,7 @@ from PySide6.QtWidgets import QAbstractScrollArea
 
 from divseg_engine.assist.tracks.chart import FrameState, TrackRow
 from divseg_engine.assist.tracks.looks import track_colour
-from divseg_engine.images.clips import Clip, clock
+from divseg_engine.images.clips import Clip, format_time
 from divseg_gui.look.theme import colours
 from divseg_gui.state.session import Session
 from divseg_gui.timeline.axis import Axis
@@ -238,4 +238,4 @@ def _ticks(clip: Clip, axis: Axis) -> list[tuple[float, str]]:
     gap = next((each for each in _SECONDS if each * count >= np.ptp(times)), np.ptp(times))
     marks = np.arange(np.ceil(times[0] / gap), np.floor(times[-1] / gap) + 1) * gap
     cut = -3 if gap >= 1 else -1
-    return [(float(np.interp(mark, times, places)), clock(mark)[:cut]) for mark in marks]
+    return [(float(np.interp(mark, times, places)), format_time(mark)[:cut]) for mark in marks]

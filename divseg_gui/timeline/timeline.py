@@ -3,7 +3,7 @@
 from PySide6.QtCore import QPoint, Qt
 from PySide6.QtWidgets import QFrame
 
-from divseg_engine.images.clips import clock
+from divseg_engine.images.clips import format_time
 from divseg_gui.canvas.surface import Surface
 from divseg_gui.commands.track_editing import TrackEditing
 from divseg_gui.commands.tracking import ClipCommands
@@ -107,11 +107,11 @@ class Timeline(QFrame):
         chart, head = self._tracks.charting.chart, self._tracks.player.head
         if chart and head is not None:
             clip, metrics = chart.clip, self.fontMetrics()
-            self.time.setText(clock(clip.times[head]) if clip.from_video else "Frame")
+            self.time.setText(format_time(clip.times[head]) if clip.from_video else "Frame")
             self.count.setText(f"{head + 1:,} / {len(clip.names):,}")
             # As wide as they get, so that nothing beside them trembles while the clip plays.
             for each, longest in (
-                (self.time, clock(clip.times[-1]) if clip.from_video else ""),
+                (self.time, format_time(clip.times[-1]) if clip.from_video else ""),
                 (self.count, f"{len(clip.names):,} / {len(clip.names):,}"),
             ):
                 each.setMinimumWidth(metrics.horizontalAdvance(longest.translate(_WIDE_DIGITS)))

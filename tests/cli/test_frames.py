@@ -8,7 +8,7 @@ import pytest
 from divseg_engine.cli.main import main
 from divseg_engine.dataset.project.project import Project
 from divseg_engine.errors import Cancelled
-from divseg_engine.images.clips import clips_of, clock, parse_clock
+from divseg_engine.images.clips import clips_of, format_time, parse_time
 from divseg_engine.images.video import frame_folder
 from divseg_engine.images.video.video import Video
 from divseg_engine.tasks import CancelToken
@@ -139,4 +139,4 @@ def test_bad_input_writes_nothing(capsys, options, cause):
 
 @pytest.mark.parametrize("seconds", [0, 0.04, 59.99, 60, 3725.5])
 def test_a_time_that_is_shown_can_be_typed(seconds):
-    assert parse_clock(clock(seconds)) == pytest.approx(seconds)
+    assert parse_time(format_time(seconds)) == pytest.approx(seconds)

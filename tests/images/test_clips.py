@@ -1,6 +1,6 @@
 import pytest
 
-from divseg_engine.images.clips import USUAL_PERIOD, ClipRecord, clips_of
+from divseg_engine.images.clips import DEFAULT_FRAME_PERIOD, ClipRecord, clips_of
 
 
 def record(folder, title, times):
@@ -25,7 +25,7 @@ def test_each_folder_is_its_own_clip(tmp_path):
     inside = [f"b/{name}" for name in record(tmp_path / "b", "walk", {0: 0, 1: 1})]
     clips = clips_of(tmp_path, ["a/0.jpg", "a/1.jpg", *inside, "c/0.jpg"])
     assert [clip.title for clip in clips] == ["a", "b/walk", "c"]
-    assert clips[0].times == (0, USUAL_PERIOD)
+    assert clips[0].times == (0, DEFAULT_FRAME_PERIOD)
 
 
 def test_frames_that_a_kill_left_unrecorded_stay_in_their_clip(tmp_path):
@@ -41,7 +41,7 @@ def test_a_damaged_record_loses_only_the_times(tmp_path, text):
     names = record(tmp_path, "walk", {0: 0, 1: 3})
     (tmp_path / "walk.clip.json").write_text(text)
     (clip,) = clips_of(tmp_path, names)
-    assert (clip.from_video, clip.times) == (True, (0, USUAL_PERIOD))
+    assert (clip.from_video, clip.times) == (True, (0, DEFAULT_FRAME_PERIOD))
     assert "walk.clip.json" in clip.problem
 
 

@@ -5,8 +5,8 @@ import numpy as np
 from hypothesis import given
 from hypothesis import strategies as st
 
-from divseg_engine.images.colour import LabColours
-from divseg_engine.images.geodesic import geodesics_from, squared_steps
+from divseg_engine.images.colour_histograms import LabColours
+from divseg_engine.images.geodesic import geodesic_distances, squared_differences
 from divseg_engine.masks.morphology import connected_to, distance_to
 
 generators = st.integers(0, 2**32).map(np.random.default_rng)
@@ -31,7 +31,7 @@ def test_with_even_costs_each_geodesic_counts_the_steps_to_its_own_seeds(rng, sh
     seed_sets = [some_cells(rng, shape) for _ in range(count)]
     ramp = np.indices(shape).sum(0)[None]
     for seeds, found in zip(
-        seed_sets, geodesics_from(seed_sets, *squared_steps(ramp)), strict=True
+        seed_sets, geodesic_distances(seed_sets, *squared_differences(ramp)), strict=True
     ):
         expected = cv2.distanceTransform((~seeds).view(np.uint8), cv2.DIST_L1, 3)
         np.testing.assert_array_equal(found, expected)

@@ -7,7 +7,7 @@ from PIL import Image
 
 from divseg_engine import InputError, load_image
 from divseg_engine.images.display import Display
-from divseg_engine.images.photo import Photo
+from divseg_engine.images.photo import Photo, PhotoRenderer
 from divseg_engine.images.photo_copy import PhotoCopier
 from divseg_engine.resources import asset_path
 
@@ -88,7 +88,7 @@ def test_auto_levels_are_not_misled_by_a_hot_pixel(tmp_path):
 
 @pytest.mark.parametrize("name", ["dark.png", "deep.png", "float.tif"])
 def test_the_sliders_do_what_they_say(files, name):
-    bands = Photo(files / name).bands()
+    bands = PhotoRenderer(files / name)
     means = [bands.render(Display(brightness=value)).mean() for value in (-0.2, 0, 0.5, 1)]
     spreads = [bands.render(Display(contrast=value)).std() for value in (-1, 0, 0.5, 1)]
     assert (np.diff(means) > 0).all()
@@ -100,7 +100,7 @@ def test_the_sliders_do_what_they_say(files, name):
     st.builds(Display, st.sampled_from([(), (1,), (3, 0, None)]), st.booleans(), SLIDER, SLIDER),
 )
 def test_a_redraw_and_its_preview_show_what_the_models_get(files, name, display):
-    bands, expected = Photo(files / name).bands(), Photo(files / name, display).pixels()
+    bands, expected = PhotoRenderer(files / name), Photo(files / name, display).pixels()
     bands.render(Display(brightness=0.3))
     assert (bands.render(display) == expected).all()
     preview = bands.render(display, side=64)

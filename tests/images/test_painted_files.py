@@ -12,7 +12,7 @@ from divseg_engine import InputError, load_image
 from divseg_engine.images.label_map import VOC_PALETTE, read_label_map
 from divseg_engine.images.probability_file import ClassNeeded, read_probability
 from divseg_engine.images.scribble_file import read_scribbles
-from divseg_engine.masks.morphology import near
+from divseg_engine.masks.morphology import dilate
 from divseg_engine.resources import asset_path
 from tests.dataset.malformed import damaged_bytes
 
@@ -60,7 +60,7 @@ def saved(folder, image, name="a.png", **options):
 
 
 def assert_same_but_for_the_rim(found, expected):
-    rim = near(expected > 0, 1) & near(expected == 0, 1)
+    rim = dilate(expected > 0, 1) & dilate(expected == 0, 1)
     assert (found == expected)[~rim].all()
     assert np.count_nonzero(found != expected) < np.count_nonzero(rim) / 6
 

@@ -13,7 +13,7 @@ from hypothesis import strategies as st
 from PIL import Image, ImageOps
 
 from divseg_engine import InputError, load_image
-from divseg_engine.images.decoding import NEUTRAL_GROUND
+from divseg_engine.images.decoding import TRANSPARENCY_GREY
 from divseg_engine.images.photo import Photo
 from tests.dataset.malformed import damaged_bytes
 
@@ -138,7 +138,7 @@ def test_content_decides_the_format_under_any_name(tmp_path, mode, kind):
 def test_transparency_shows_grey_and_only_the_first_frame_is_read(tmp_path):
     first = Image.new("RGBA", (4, 4), (255, 0, 0, 0))
     first.save(tmp_path / "a.tif", save_all=True, append_images=[cornered()])
-    assert distance(load_image(tmp_path / "a.tif"), np.full((4, 4, 3), NEUTRAL_GROUND)) == 0
+    assert distance(load_image(tmp_path / "a.tif"), np.full((4, 4, 3), TRANSPARENCY_GREY)) == 0
 
 
 def test_damaged_metadata_does_not_stop_a_photo(tmp_path):

@@ -48,9 +48,9 @@ def two_discs(seed):
 @given(seed=st.integers(0, 2**32))
 def test_only_the_rim_differs(palette, step, seed):
     truth, shades = two_discs(seed), np.uint8(PALETTES[palette])
-    mended = np.atleast_3d(unblend(STEPS[step](shades[truth]), lossy=False)).astype(int)
-    assert len(np.unique(mended @ [65536, 256, 1][: mended.shape[2]])) == 3
-    found = np.abs(mended[:, :, None] - shades.reshape(3, -1)).max(axis=3).argmin(axis=2)
+    restored = np.atleast_3d(unblend(STEPS[step](shades[truth]), lossy=False)).astype(int)
+    assert len(np.unique(restored @ [65536, 256, 1][: restored.shape[2]])) == 3
+    found = np.abs(restored[:, :, None] - shades.reshape(3, -1)).max(axis=3).argmin(axis=2)
     assert (found == truth)[~near_outline(truth.astype(np.uint8), 2)].all()
     # No object has a rim in the other's value.
     assert not (found[:, :75] == 2).any() and not (found[:, 85:] == 1).any()
@@ -58,8 +58,8 @@ def test_only_the_rim_differs(palette, step, seed):
 
 def test_class_numbers_lose_the_rim_of_the_number_between():
     truth = two_discs(0).astype(np.uint8)
-    mended = unblend(resized(cv2.INTER_LINEAR, 0.5)(truth), lossy=False)
-    assert not (mended[:, 85:] == 1).any() and np.mean(mended == truth) > 0.99
+    restored = unblend(resized(cv2.INTER_LINEAR, 0.5)(truth), lossy=False)
+    assert not (restored[:, 85:] == 1).any() and np.mean(restored == truth) > 0.99
 
 
 @settings(max_examples=30)

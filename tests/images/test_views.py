@@ -33,7 +33,7 @@ def test_runs_cover_each_cell_as_the_pixels_under_it_do(rng, code):
     down, across = map(members, pixels.shape, view.shape)
     expected = down @ pixels @ across.T
     np.testing.assert_allclose(view.coverage(codes, code), expected, atol=1e-6)
-    np.testing.assert_array_equal(view.touched(Runs.of(codes).having(code)), expected > 0)
+    np.testing.assert_array_equal(view.touched(Runs.of(codes).with_code(code)), expected > 0)
 
 
 def members(pixels, cells):
@@ -48,7 +48,10 @@ def members(pixels, cells):
 def test_runs_paint_the_pixels_that_they_were_read_from(rng, value, stretch):
     codes = sparse_codes(rng)[:9].repeat(stretch, axis=1)
     other = rng.random(codes.shape) < rng.random()
-    runs, kept = Runs.of(codes).having(2).unless(other, value), (codes == 2) & (other != value)
+    runs, kept = (
+        Runs.of(codes).with_code(2).excluding(other, value),
+        (codes == 2) & (other != value),
+    )
     region = grow((3, 2, 700, 7), 0, 0, np.add(codes.shape, 4))
     plane = np.zeros_like(crop(codes, region))
     runs.paint(plane, region, 7)
@@ -64,8 +67,8 @@ def test_a_pyramid_keeps_what_is_asked_for_again_and_forgets_the_rest():
         return name
 
     for other in range(20):
-        assert [pyramid.kept(make, name) for name in ("often", other)] == ["often", other]
-    pyramid.kept(make, 0)
+        assert [pyramid.cached(make, name) for name in ("often", other)] == ["often", other]
+    pyramid.cached(make, 0)
     assert made == ["often", *range(20), 0]
 
 

@@ -2,7 +2,7 @@ import cv2
 import numpy as np
 
 from divseg_engine.masks.matting import MAX_BAND, cutout
-from divseg_engine.masks.morphology import near
+from divseg_engine.masks.morphology import dilate
 
 RED, BLUE = np.array([220, 40, 30]), np.array([20, 60, 200])
 
@@ -16,9 +16,9 @@ def test_the_edge_recovers_the_true_mix_without_a_fringe():
     edge = (truth > 0.05) & (truth < 0.95)
     assert np.abs(rgba[..., 3] / 255 - truth)[edge].mean() < np.abs(mask - truth)[edge].mean() / 4
     assert np.abs(rgba[edge & (rgba[..., 3] > 0), :3] - RED).mean() < 10
-    inside = ~near(~mask, MAX_BAND)
+    inside = ~dilate(~mask, MAX_BAND)
     assert (rgba[inside] == [*RED, 255]).all()
-    assert not rgba[~near(mask, MAX_BAND)].any()
+    assert not rgba[~dilate(mask, MAX_BAND)].any()
 
 
 def test_holes_and_thin_parts_survive_on_a_flat_photo():

@@ -7,7 +7,7 @@ from hypothesis import strategies as st
 
 from divseg_engine import Segmenter, load_image
 from divseg_engine.images.views import Pyramid, View
-from divseg_engine.masks.morphology import near
+from divseg_engine.masks.morphology import dilate
 from divseg_engine.models.full.candidates import CandidateSet
 from divseg_engine.models.full.inference import default_prediction, gallery_prediction
 from divseg_engine.models.full.model import Full
@@ -112,5 +112,5 @@ def test_a_correction_of_the_coffee_stays_on_the_coffee(coffee):
     dented = pick & ~disc(350, 145, 25, pick.shape)
     fixed = first(coffee.propose(dab((340, 145), onto=dab(COFFEE)), previous=dented))
     assert iou(fixed, pick) > 0.95
-    assert not (fixed & ~near(pick, 12)).any()
+    assert not (fixed & ~dilate(pick, 12)).any()
     assert np.array_equal(fixed[:, :260], dented[:, :260])

@@ -6,6 +6,7 @@ from dataclasses import dataclass, replace
 import cv2
 import numpy as np
 
+from divseg_engine.images.arrays import BACKGROUND, OBJECT
 from divseg_engine.images.views import Pyramid, View, resize
 from divseg_engine.models.full.candidates import (
     DEEP,
@@ -15,7 +16,6 @@ from divseg_engine.models.full.candidates import (
 )
 from divseg_engine.models.prompt import Prompt
 from divseg_engine.regions import whole
-from divseg_engine.scribbles import BACKGROUND, OBJECT
 from training.full.photos import PhotoKind
 from training.scenes import Scene
 from training.strokes import corrected, first_prompt

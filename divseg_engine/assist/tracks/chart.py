@@ -127,7 +127,7 @@ class TrackChart:
         return list(compress(names, differ))
 
     def put(self, name: str, tally: LabelTally | None) -> None:
-        place = self.clip.places[name]
+        place = self.clip.index_of[name]
         self._clear(name, place)
         if tally is None:
             return

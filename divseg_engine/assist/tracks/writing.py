@@ -56,7 +56,7 @@ def take_back(
     clip, edit = written.clip, written.edit
     undo = TrackEdit(edit.text)
     for name, difference in written.differences.items():
-        undo.add([clip.places[name]], difference.undone)
+        undo.add([clip.index_of[name]], difference.undone)
     if edit.retreat and edit.track:
         places = read_chart(project, clip, cancel).row(edit.track).places
         undo.add(set(places) - edit.masked, edit.retreat)

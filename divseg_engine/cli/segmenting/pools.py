@@ -20,9 +20,8 @@ import cv2
 from threadpoolctl import threadpool_limits
 
 from divseg_engine.cli.console import complain
-from divseg_engine.ending import end_now
 from divseg_engine.errors import InputError
-from divseg_engine.tasks import core_count
+from divseg_engine.tasks import core_count, exit_immediately
 
 K = TypeVar("K")
 R = TypeVar("R")
@@ -113,7 +112,7 @@ def _end_with_parent() -> None:
     """A killed parent would leave its workers waiting for ever."""
     if parent := multiprocessing.parent_process():
         wait([parent.sentinel])
-        end_now(1)
+        exit_immediately(1)
 
 
 def _outcome(request: PhotoWork[Any]) -> Any:

@@ -6,9 +6,9 @@ import numpy as np
 
 from divseg_engine.dataset.labels.photo_labels import PhotoLabels
 from divseg_engine.dataset.labels.strokes import Kind, Mark, Stroke, covered_by
+from divseg_engine.images.arrays import BACKGROUND, OBJECT
 from divseg_engine.masks.mask import Mask
 from divseg_engine.regions import Region, Shape
-from divseg_engine.scribbles import BACKGROUND, OBJECT
 
 
 @dataclass(frozen=True)

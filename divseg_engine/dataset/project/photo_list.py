@@ -79,7 +79,7 @@ def _without_masks(folder: Path, names: list[str], cancel: CancelToken | None) -
 
 @lru_cache(maxsize=1 << 17)
 def _looks_like_mask(path: Path, revision: object, in_colour: bool) -> bool:
-    from divseg_engine.images.mask_likeness import looks_like_mask
+    from divseg_engine.images.mask_or_photo import looks_like_mask
 
     return looks_like_mask(path, in_colour=in_colour)
 

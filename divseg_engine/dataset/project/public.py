@@ -19,7 +19,7 @@ from divseg_engine.errors import InputError
 from divseg_engine.files.long_paths import long_path
 from divseg_engine.masks.mask import Mask
 from divseg_engine.regions import Region, Shape
-from divseg_engine.report import counted, shown
+from divseg_engine.report import counted, short_repr
 
 PathLike = str | os.PathLike[str]
 
@@ -224,7 +224,7 @@ class Project:
 def _path(value: Any, what: str) -> Path:
     text = os.fspath(value) if isinstance(value, str | os.PathLike) else None
     if not isinstance(text, str) or not text or "\0" in text:
-        raise InputError(f"{what} must be a path, not {shown(value)}")
+        raise InputError(f"{what} must be a path, not {short_repr(value)}")
     return Path(text)
 
 
@@ -242,7 +242,7 @@ def _checked_source(source: Any) -> str:
     try:
         source = checked_name(source)
     except (InputError, TypeError):
-        raise InputError(f"source must be a short name, not {shown(source)}") from None
+        raise InputError(f"source must be a short name, not {short_repr(source)}") from None
     if source in OWN_SOURCES:
         raise InputError(f"divseg itself uses the source {source!r}; give your network's name")
     return source
@@ -250,7 +250,7 @@ def _checked_source(source: Any) -> str:
 
 def _checked_class(name: Any) -> str:
     if not isinstance(name, str):
-        raise InputError(f"a class is given by its name, not by {shown(name)}")
+        raise InputError(f"a class is given by its name, not by {short_repr(name)}")
     return checked_name(name)
 
 
@@ -259,7 +259,7 @@ def _checked_score(score: Any) -> float | None:
         return None
     value = score.item() if getattr(score, "shape", None) == () else score
     if not isinstance(value, numbers.Real) or not 0 <= float(value) <= 1:
-        raise InputError(f"a score must be a number from 0 to 1, not {shown(value)}")
+        raise InputError(f"a score must be a number from 0 to 1, not {short_repr(value)}")
     return float(value)
 
 
@@ -268,7 +268,7 @@ def _checked_masks(masks: Any, shape: Shape, photo: str) -> list[Mask]:
     if isinstance(masks, Image) or getattr(masks, "ndim", None) == 2:
         masks = [masks]
     if not isinstance(masks, Iterable) or isinstance(masks, str | bytes):
-        raise InputError(f"masks must be an array or a list of arrays, not {shown(masks)}")
+        raise InputError(f"masks must be an array or a list of arrays, not {short_repr(masks)}")
     return [_checked_mask(each, shape, f"{photo}: mask {n}") for n, each in enumerate(masks)]
 
 

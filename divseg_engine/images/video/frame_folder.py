@@ -35,7 +35,7 @@ _MOST_AT_ONCE = 4  # frames in memory
 _FULL = {errno.ENOSPC, getattr(errno, "EDQUOT", errno.ENOSPC)}
 
 
-def encoded(pixels: np.ndarray, kind: str) -> bytes:
+def encode_frame(pixels: np.ndarray, kind: str) -> bytes:
     """A frame's file. `kind` is "jpg" or "png"."""
     name, options = _ENCODINGS[kind]
     data = io.BytesIO()
@@ -85,8 +85,8 @@ def write_frames(
     found = sum(n in numbers for n in there if n not in written)
     report = Report(f"Wrote {counted(len(written), 'frame')} of {video.path.name} to {out}")
     report.headline += f", and found {found:,} there already" * bool(found)
-    if video.schedule.cut_off:
-        report.notes.append(f"{video.schedule.cut_off} These are the frames that it has.")
+    if video.frame_index.cut_off:
+        report.notes.append(f"{video.frame_index.cut_off} These are the frames that it has.")
     if lost := [number for number in numbers if number not in folder.present]:
         report.notes.append(video.describe_loss(lost, numbers.step))
     if folder.title != _own_title(video):
@@ -153,7 +153,7 @@ class _FrameFolder:
     def _write(self, work: Path, number: int, frame: VideoFrame) -> None:
         name = self._name(number)
         with (work / f"{number}.part").open("xb") as file:
-            file.write(encoded(self._video.presentation.pixels(frame), self._kind))
+            file.write(encode_frame(self._video.presentation.pixels(frame), self._kind))
             file.flush()
             sync(file.fileno())
         if not os.path.lexists(self._out / name):

@@ -9,13 +9,16 @@ from av.container import InputContainer
 from av.video.frame import VideoFrame
 from av.video.stream import VideoStream
 
+from divseg_engine.images.video.frame_index import FrameIndex
 from divseg_engine.images.video.packet_table import packets
-from divseg_engine.images.video.schedule import Schedule
 from divseg_engine.tasks import CancelToken, check_cancelled
 
 
 def decoded_frames(
-    container: InputContainer, stream: VideoStream, schedule: Schedule, cancel: CancelToken | None
+    container: InputContainer,
+    stream: VideoStream,
+    frame_index: FrameIndex,
+    cancel: CancelToken | None,
 ) -> Iterator[VideoFrame | av.Packet]:
     """Yield the frames, and each packet that the decoder refuses.
 
@@ -23,9 +26,9 @@ def decoded_frames(
     """
     for packet in packets(container, stream):
         check_cancelled(cancel)
-        if schedule.stamps is None:
-            packet.pts = None if packet.pos is None else schedule.packet_numbers.get(packet.pos)
-        if schedule.torn_at is None or packet.pos != schedule.torn_at:
+        if frame_index.stamps is None:
+            packet.pts = None if packet.pos is None else frame_index.packet_numbers.get(packet.pos)
+        if frame_index.torn_at is None or packet.pos != frame_index.torn_at:
             try:
                 yield from stream.decode(packet)
             except av.FFmpegError:
@@ -35,10 +38,10 @@ def decoded_frames(
 
 
 def sound_frames(
-    decoded: Iterable[VideoFrame | av.Packet], schedule: Schedule, *, from_start: bool
+    decoded: Iterable[VideoFrame | av.Packet], frame_index: FrameIndex, *, from_start: bool
 ) -> Iterator[tuple[int, VideoFrame]]:
     """Number the frames. After damage, they lean on a wrong picture until the next key frame."""
-    stamps, gaps = schedule.stamps, list(schedule.gaps)
+    stamps, gaps = frame_index.stamps, list(frame_index.gaps)
     last, latest_packet, has_failed = -1, -1, False
     resume = None  # After damage: the least number of a key frame that ends it.
     for frame in decoded:
@@ -56,9 +59,9 @@ def sound_frames(
         else:
             # Every packet up to the latest is shown by the time that a key frame is.
             latest_packet = max(latest_packet, frame.pts)
-            if frame.key_frame and (resume is not None or has_failed or schedule.gaps):
+            if frame.key_frame and (resume is not None or has_failed or frame_index.gaps):
                 number = max(number, latest_packet)
-        if not last < number < len(schedule.times):
+        if not last < number < len(frame_index.times):
             continue
         while gaps and gaps[0].start <= number:
             resume = max(resume or 0, gaps.pop(0).stop)

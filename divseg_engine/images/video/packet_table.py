@@ -10,7 +10,7 @@ import numpy as np
 from av.container import InputContainer
 from av.video.stream import VideoStream
 
-from divseg_engine.images.video.fields import FieldPairs
+from divseg_engine.images.video.h264_fields import FieldPairs
 from divseg_engine.tasks import CancelToken, Progress, check_cancelled
 
 UNKNOWN = -(2**63)

@@ -12,12 +12,12 @@ from av.video.frame import VideoFrame
 from divseg_engine.errors import InputError
 from divseg_engine.files.fingerprint import quick_print
 from divseg_engine.files.long_paths import long_path
-from divseg_engine.images.clips import clock
-from divseg_engine.images.tones import Range, full_range
+from divseg_engine.images.clips import format_time
+from divseg_engine.images.tone_mapping import Range, full_range
 from divseg_engine.images.video.container import open_video
+from divseg_engine.images.video.frame_index import FrameIndex, read_frame_index
 from divseg_engine.images.video.numbering import decoded_frames, sound_frames
-from divseg_engine.images.video.pictures import Presentation, deep_samples, has_deep_samples
-from divseg_engine.images.video.schedule import Schedule, read_schedule
+from divseg_engine.images.video.presentation import Presentation, deep_samples, has_deep_samples
 from divseg_engine.report import counted
 from divseg_engine.tasks import CancelToken, Progress, core_count
 
@@ -33,7 +33,7 @@ class Video:
 
     path: Path
     fingerprint: str
-    schedule: Schedule
+    frame_index: FrameIndex
     presentation: Presentation
 
     @classmethod
@@ -45,14 +45,14 @@ class Video:
         A video of deep samples is decoded whole, to find the range that all its frames share.
         """
         with open_video(path) as (container, stream), long_path(path).open("rb") as file:
-            schedule = read_schedule(container, stream, file, progress, cancel)
+            frame_index = read_frame_index(container, stream, file, progress, cancel)
             name = container.format.name
-        if len(schedule.times) == 1 and (name == "image2" or name.endswith("_pipe")):
+        if len(frame_index.times) == 1 and (name == "image2" or name.endswith("_pipe")):
             raise InputError(f"{path}: this is a photo, and no video")
         with open_video(path) as (container, stream):
-            decoded = decoded_frames(container, stream, schedule, cancel)
+            decoded = decoded_frames(container, stream, frame_index, cancel)
             first = next((each for each in decoded if isinstance(each, VideoFrame)), None)
-            if first is None or not len(schedule.times):
+            if first is None or not len(frame_index.times):
                 raise InputError(f"{path}: not one frame of its video can be decoded")
             presentation = Presentation.of(first, stream)
         try:
@@ -62,7 +62,7 @@ class Video:
                 f"{path}: its colours cannot be turned into RGB "
                 f"({first.format.name}, with matrix {first.colorspace} of ITU-T H.273)"
             ) from error
-        video = cls(path, quick_print(path), schedule, presentation)
+        video = cls(path, quick_print(path), frame_index, presentation)
         if has_deep_samples(first):
             span = video._data_range(progress, cancel)
             return replace(video, presentation=replace(presentation, span=span))
@@ -70,7 +70,7 @@ class Video:
 
     @property
     def times(self) -> np.ndarray:
-        return self.schedule.times
+        return self.frame_index.times
 
     def between(self, start: float = 0, end: float | None = None, every: int = 1) -> range:
         """The numbers of the frames that begin from `start` to `end`, both in seconds."""
@@ -105,9 +105,10 @@ class Video:
         """Say which frames damage has taken. Those that are `step` apart are named as one run."""
         runs = np.split(lost, np.flatnonzero(np.diff(lost) > step) + 1)
         named = [
-            f"{run[0]} to {run[-1]} ({clock(self.times[run[0]])} to {clock(self.times[run[-1]])})"
+            f"{run[0]} to {run[-1]} "
+            f"({format_time(self.times[run[0]])} to {format_time(self.times[run[-1]])})"
             if len(run) > 1
-            else f"{run[0]} ({clock(self.times[run[0]])})"
+            else f"{run[0]} ({format_time(self.times[run[0]])})"
             for run in runs[:_MOST_NAMED_RUNS]
         ]
         return (
@@ -116,7 +117,7 @@ class Video:
         )
 
     def _seeking_place(self, number: int) -> int | None:
-        stamps, keys = self.schedule.stamps, self.schedule.keys
+        stamps, keys = self.frame_index.stamps, self.frame_index.keys
         if stamps is None or number >= len(stamps):
             return None
         before = keys[keys[:, 0] <= stamps[number]]
@@ -125,10 +126,10 @@ class Video:
     def _numbered(
         self, place: int | None, cancel: CancelToken | None
     ) -> Generator[tuple[int, VideoFrame]]:
-        schedule = self.schedule
+        frame_index = self.frame_index
         with open_video(self.path) as (container, stream):
             # With a thread for each frame, an error loses the good frames that wait behind it.
-            is_whole = not (schedule.cut_off or schedule.gaps)
+            is_whole = not (frame_index.cut_off or frame_index.gaps)
             stream.codec_context.thread_type = "AUTO"
             stream.codec_context.thread_count = min(core_count(), _MOST_THREADS) if is_whole else 1
             if place is not None:
@@ -136,8 +137,8 @@ class Video:
                     container.seek(place, stream=stream)
                 except av.FFmpegError:
                     return
-            decoded = decoded_frames(container, stream, schedule, cancel)
-            yield from sound_frames(decoded, schedule, from_start=place is None)
+            decoded = decoded_frames(container, stream, frame_index, cancel)
+            yield from sound_frames(decoded, frame_index, from_start=place is None)
 
     def _data_range(self, progress: Progress | None, cancel: CancelToken | None) -> Range:
         def samples() -> Iterator[np.ndarray]:

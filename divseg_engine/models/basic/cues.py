@@ -12,8 +12,12 @@ import cv2
 import numpy as np
 
 from divseg_engine.compiled import kernel
-from divseg_engine.images.colour import LabColours
-from divseg_engine.images.geodesic import geodesics_from, nearer, squared_steps
+from divseg_engine.images.colour_histograms import LabColours
+from divseg_engine.images.geodesic import (
+    geodesic_distances,
+    relative_closeness,
+    squared_differences,
+)
 from divseg_engine.images.views import Pyramid, View, resize
 from divseg_engine.masks.morphology import distance_to
 from divseg_engine.models.prediction import OUTSIDE_LOGIT, Prediction
@@ -96,14 +100,14 @@ def shape_cues(pyramid: Pyramid, prompt: Prompt, view: View, marks: PromptMaps) 
     It holds the Lab colour, closeness to each kind of stroke, the box, the previous mask, colour
     likelihood ratios, geodesic distances, edges, texture and the view's scale.
     """
-    features = pyramid.kept(_ViewFeatures, view)
+    features = pyramid.cached(_ViewFeatures, view)
     colours, seeds, background_seeds = features.colours, marks.object_seeds, marks.background_seeds
     border, photo_edge = _border(view, prompt)
     by_strokes = colours.log_ratio(seeds, background_seeds + np.float32(_BORDER_WEIGHT) * border)
-    from_object, from_background, from_border = geodesics_from(
+    from_object, from_background, from_border = geodesic_distances(
         [seeds, background_seeds, border & ~seeds], *features.step_costs
     )
-    by_path = nearer(from_object, np.minimum(from_background, from_border))
+    by_path = relative_closeness(from_object, np.minimum(from_background, from_border))
     estimate = marks.estimate()
     estimate = by_path if estimate is None else estimate
     by_estimate = colours.log_ratio(estimate.clip(0, 1) + seeds, -estimate.clip(-1, 0))
@@ -125,8 +129,8 @@ def shape_cues(pyramid: Pyramid, prompt: Prompt, view: View, marks: PromptMaps) 
         1 / (1 + from_background),
         1 / (1 + from_border),
         by_path,
-        nearer(from_object, from_background) * background_seeds.any(),
-        nearer(*geodesics(evidence, [seeds, (background_seeds | border) & ~seeds])),
+        relative_closeness(from_object, from_background) * background_seeds.any(),
+        relative_closeness(*geodesics(evidence, [seeds, (background_seeds | border) & ~seeds])),
         features.edges,
         features.texture,
         photo_edge,
@@ -166,7 +170,7 @@ def _closeness_maps(distance: np.ndarray) -> np.ndarray:
 
 def _edges(planes: np.ndarray) -> np.ndarray:
     """Return the colour gradient on a log scale, so that faint edges show too."""
-    right, down = squared_steps(planes)
+    right, down = squared_differences(planes)
     around = np.full(planes.shape[1:], _NOISE**2, np.float32)
     for cells, step in (
         (np.s_[:, 1:], right),
@@ -187,7 +191,7 @@ def _texture(finer: np.ndarray, rgb: np.ndarray) -> np.ndarray:
 
 def geodesics(planes: np.ndarray, seed_sets: list[np.ndarray]) -> np.ndarray:
     """Return the geodesic distance from each set of seeds, through a (C, H, W) image."""
-    return geodesics_from(seed_sets, *_step_costs(planes))
+    return geodesic_distances(seed_sets, *_step_costs(planes))
 
 
 def _step_costs(planes: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
@@ -196,7 +200,8 @@ def _step_costs(planes: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     for plane, out in zip(planes, smooth, strict=True):
         cv2.sepFilter2D(plane, -1, _SMOOTHING, _SMOOTHING, dst=out)
     right, down = (
-        np.sqrt(step).clip(_NOISE, np.inf) + (_STEP_COST - _NOISE) for step in squared_steps(smooth)
+        np.sqrt(step).clip(_NOISE, np.inf) + (_STEP_COST - _NOISE)
+        for step in squared_differences(smooth)
     )
     return right, down
 

@@ -8,7 +8,7 @@ import cv2
 import numpy as np
 
 from divseg_engine.compiled import kernel, read_only
-from divseg_engine.images.colour import LabColours
+from divseg_engine.images.colour_histograms import LabColours
 from divseg_engine.images.views import Pyramid, View, resize
 from divseg_engine.models.prediction import Prediction
 from divseg_engine.models.prompt import Prompt
@@ -23,7 +23,7 @@ _COLOUR_NOISE = 0.02  # squared colour difference below which object and backgro
 
 def outline_cues(pyramid: Pyramid, prompt: Prompt, prediction: Prediction) -> np.ndarray:
     """Return the (OUTLINE_CUES, H, W) float32 input for a prediction on an `outline_view`."""
-    colours = pyramid.kept(_colours, prediction.view)
+    colours = pyramid.cached(_colours, prediction.view)
     soft_mask = np.tanh(prediction.logit / 3)
     inside, outside = soft_mask.clip(0, 1) ** 2, soft_mask.clip(-1, 0) ** 2
     objects, backgrounds = prompt.strokes.on(prediction.view)

@@ -6,9 +6,9 @@ from dataclasses import dataclass
 import cv2
 import numpy as np
 
-from divseg_engine.images.colour import LabColours
+from divseg_engine.images.colour_histograms import LabColours
 from divseg_engine.images.views import Pyramid, View
-from divseg_engine.masks.morphology import connected_to, near
+from divseg_engine.masks.morphology import connected_to, dilate
 from divseg_engine.models.basic.cues import geodesics
 from divseg_engine.models.mask_candidates import MAX_LOGIT, MaskCandidate, prediction_through
 from divseg_engine.models.prediction import Prediction
@@ -95,17 +95,17 @@ def _colour_distance(pyramid: Pyramid, view: View, seeds: np.ndarray) -> np.ndar
     planes = LabColours(pyramid.sample(view)).planes
     (path,) = geodesics(planes, [seeds])
     smooth = np.array([cv2.GaussianBlur(plane, (5, 5), 0.8) for plane in planes])
-    own = smooth[:, near(seeds, 1)].mean(1)[:, None, None]
+    own = smooth[:, dilate(seeds, 1)].mean(1)[:, None, None]
     return np.sqrt(path + np.linalg.norm(smooth - own, axis=0))
 
 
 def _contrast(distance: np.ndarray, part: np.ndarray, rest: np.ndarray) -> float:
-    outer, inner = near(part, _PARAMS.band) & rest, near(rest, _PARAMS.band) & part
+    outer, inner = dilate(part, _PARAMS.band) & rest, dilate(rest, _PARAMS.band) & part
     return float(distance[outer].mean() - distance[inner].mean()) if outer.any() else 0.0
 
 
 def _part_logit(part: np.ndarray, inside: np.ndarray, margin: np.ndarray) -> np.ndarray:
     """Return a part's logits. They are high along the object's outline, which stays as it is."""
-    logit = np.where(near(part, 1), (4 * margin).clip(-MAX_LOGIT, MAX_LOGIT), -MAX_LOGIT)
-    logit[near(part, _PARAMS.band) & ~near(inside & ~part, _PARAMS.band)] = MAX_LOGIT
+    logit = np.where(dilate(part, 1), (4 * margin).clip(-MAX_LOGIT, MAX_LOGIT), -MAX_LOGIT)
+    logit[dilate(part, _PARAMS.band) & ~dilate(inside & ~part, _PARAMS.band)] = MAX_LOGIT
     return logit.astype(np.float32)

@@ -9,7 +9,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from divseg_engine.images.geodesic import geodesic, nearer
+from divseg_engine.images.geodesic import geodesic_distance, relative_closeness
 from divseg_engine.images.views import View, resize
 from divseg_engine.models.basic.cues import PromptMaps
 from divseg_engine.models.basic.zoom import SIDE
@@ -112,7 +112,7 @@ class PatchFeatures:
         )
         starts = np.isin(np.arange(_SIDE**2), samples).reshape(_SIDE, _SIDE)
         cosine_distance = 1 - (joined @ l2_normalise(joined[samples].sum(0))).reshape(_SIDE, _SIDE)
-        return resize(cosine_distance + geodesic(starts, *_step_costs(joined)), view.shape)
+        return resize(cosine_distance + geodesic_distance(starts, *_step_costs(joined)), view.shape)
 
     def _sample(self, view: View) -> np.ndarray:
         """Return the (cells, channels) features of the view, by bilinear interpolation."""
@@ -232,7 +232,7 @@ def _geodesic_cues(
     starts = np.zeros((3, _SIDE**2), bool)
     starts[0, seeds], starts[1, negatives], starts[2] = True, True, _BORDER
     from_object, from_background, from_border = (
-        geodesic(row.reshape(_SIDE, _SIDE), right, down) for row in starts
+        geodesic_distance(row.reshape(_SIDE, _SIDE), right, down) for row in starts
     )
     planes = [
         2 * np.sqrt(np.pad(right, ((0, 0), (0, 1)))),
@@ -240,6 +240,6 @@ def _geodesic_cues(
         1 / (1 + 2 * from_object),
         1 / (1 + 2 * from_background),
         1 / (1 + 2 * from_border),
-        nearer(from_object, np.minimum(from_background, from_border)),
+        relative_closeness(from_object, np.minimum(from_background, from_border)),
     ]
     return [plane.ravel() for plane in planes]

@@ -6,7 +6,8 @@ from dataclasses import dataclass
 import cv2
 import numpy as np
 
-from divseg_engine.images.colour import LabColours
+from divseg_engine.images.arrays import BACKGROUND
+from divseg_engine.images.colour_histograms import LabColours
 from divseg_engine.images.views import Pyramid, View
 from divseg_engine.masks.morphology import distance_to
 from divseg_engine.models.full.candidates import CandidateSet
@@ -14,7 +15,6 @@ from divseg_engine.models.full.ranking import Ranking
 from divseg_engine.models.prediction import Prediction
 from divseg_engine.models.prompt import Prompt, marked_cells
 from divseg_engine.regions import fit_shape, region_shape
-from divseg_engine.scribbles import BACKGROUND
 
 
 @dataclass(frozen=True)

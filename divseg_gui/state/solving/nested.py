@@ -5,7 +5,7 @@ from itertools import pairwise
 
 import numpy as np
 
-from divseg_engine.masks.cleanup import part_at
+from divseg_engine.masks.cleanup import component_at
 from divseg_engine.masks.mask import Mask
 from divseg_engine.regions import Region, Shape
 
@@ -49,7 +49,7 @@ class NestedMasks:
     def piece_at(self, x: float, y: float) -> Mask | None:
         """The connected piece between two successive masks that holds this point."""
         ring = next((ring for ring in self._rings if ring.contains(x, y)), None)
-        return part_at(ring, x, y) if ring else None
+        return component_at(ring, x, y) if ring else None
 
     @cached_property
     def _rings(self) -> list[Mask]:

@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from divseg_engine.dataset.labels.question import Question
-from divseg_engine.scribbles import BACKGROUND
+from divseg_engine.images.arrays import BACKGROUND
 from divseg_engine.segment.options import Diversity
 from divseg_engine.tasks import CancelToken, check_cancelled
 from divseg_gui.state.prepared import Prepared

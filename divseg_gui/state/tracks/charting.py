@@ -55,7 +55,7 @@ class Charting(QObject):
     def place(self) -> int | None:
         """Of the open photo in the chart."""
         document = self._workbench.document
-        return self.chart.clip.places.get(document.name) if self.chart and document else None
+        return self.chart.clip.index_of.get(document.name) if self.chart and document else None
 
     def _forget(self) -> None:
         self._sorting.drop()
@@ -80,7 +80,7 @@ class Charting(QObject):
             self._drawing.drop()
             if clip:
                 self._draw(clip)
-            if self.chart and not (clip and document and document.name in self.chart.clip.places):
+            if self.chart and not (clip and document and document.name in self.chart.clip.index_of):
                 self._show(None)
 
     def _draw(self, clip: Clip) -> None:
@@ -116,7 +116,7 @@ class Charting(QObject):
         self._announce()
 
     def _follow_tally(self, name: str) -> None:
-        if self.chart and name in self.chart.clip.places:
+        if self.chart and name in self.chart.clip.index_of:
             self.chart.put(name, self._overview.summaries.get(name))
             self._announce()
 
@@ -131,5 +131,5 @@ def _is_film(clip: Clip, project: Project) -> bool:
 
 def _by_name(clips: list[Clip]) -> dict[str, Clip]:
     for clip in clips:
-        _ = clip.places  # worked out here, and not at its first use on the GUI thread
+        _ = clip.index_of  # worked out here, and not at its first use on the GUI thread
     return {name: clip for clip in clips if len(clip.names) > 1 for name in clip.names}

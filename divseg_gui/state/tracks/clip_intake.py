@@ -144,13 +144,13 @@ def _picture(video: "Video", number: int, cancel: CancelToken) -> QImage | None:
 
 
 def _mean_bytes(video: "Video", kind: str, cancel: CancelToken) -> float | None:
-    from divseg_engine.images.video.frame_folder import encoded
+    from divseg_engine.images.video.frame_folder import encode_frame
 
     count = len(video.times)
-    if not len(video.schedule.keys):
+    if not len(video.frame_index.keys):
         count = min(count, _MOST_DECODED_FOR_SAMPLES)
     numbers = {count * (2 * n + 1) // (2 * _SAMPLES) for n in range(_SAMPLES)}
     try:
-        return float(np.mean([len(encoded(video.pixels(n, cancel), kind)) for n in numbers]))
+        return float(np.mean([len(encode_frame(video.pixels(n, cancel), kind)) for n in numbers]))
     except InputError:
         return None

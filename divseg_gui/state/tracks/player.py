@@ -63,7 +63,7 @@ class Player(QObject):
         chart = self._charting.chart
         if self.place is not None or chart is None:
             return self.place
-        return chart.clip.places.get(self._workbench.target or "")
+        return chart.clip.index_of.get(self._workbench.target or "")
 
     @property
     def moves(self) -> bool:
@@ -77,7 +77,7 @@ class Player(QObject):
 
     def show_tracked(self, name: str) -> None:
         chart = self._charting.chart
-        place = chart.clip.places.get(name) if chart else None
+        place = chart.clip.index_of.get(name) if chart else None
         if self.watching and place is not None and place != self.head:
             self._move_to(place)
 

@@ -7,7 +7,7 @@ from PySide6.QtCore import QObject, Signal
 from divseg_engine.dataset.project.project import Project
 from divseg_engine.errors import Cancelled, InputError
 from divseg_engine.images.display import Display
-from divseg_engine.images.photo import Bands, Photo
+from divseg_engine.images.photo import PhotoRenderer
 from divseg_engine.tasks import check_cancelled
 from divseg_gui.state.prepared import Prepared
 from divseg_gui.state.screen_pyramid import ScreenPyramid
@@ -56,8 +56,8 @@ class Adjuster(QObject):
         self._rendering.drop()
         document, loaded = self._workbench.document, self._workbench.loaded
         # It holds the file's raw samples from the first render on.
-        self._bands: Bands | None = (
-            Photo(document.project.photo_path(document.name)).bands() if document else None
+        self._bands: PhotoRenderer | None = (
+            PhotoRenderer(document.project.photo_path(document.name)) if document else None
         )
         self._choose(loaded.display if loaded else Display())
 

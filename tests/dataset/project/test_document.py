@@ -6,7 +6,7 @@ from divseg_engine.dataset.labels.photo_labels import LabelObject, Status, paint
 from divseg_engine.dataset.labels.strokes import Kind, Stroke
 from divseg_engine.dataset.project.document import Document
 from divseg_engine.dataset.project.project import Project
-from divseg_engine.masks.cleanup import part_at
+from divseg_engine.masks.cleanup import component_at
 from tests.dataset.labelled import (
     LEFT,
     MIDDLE,
@@ -163,8 +163,8 @@ def test_erasing_all_of_an_object_deletes_it(document):
 
 def test_the_part_at_a_point_is_joined_side_by_side():
     mask = block(LEFT) | block((10, 12, 12, 14)) | block(RIGHT)
-    assert part_at(mask, 9.9, 11.9) == block(LEFT)
-    assert not part_at(mask, 15, 5)
+    assert component_at(mask, 9.9, 11.9) == block(LEFT)
+    assert not component_at(mask, 15, 5)
 
 
 def random_edit(document, rng):

@@ -9,7 +9,7 @@ from PIL import Image
 from PySide6.QtCore import QPointF
 from PySide6.QtTest import QTest
 
-from divseg_engine.ending import end_now
+from divseg_engine.tasks import exit_immediately
 from divseg_gui.application import start_qt
 from tests.gui.driver import LEFT, NO_KEYS, User
 
@@ -61,4 +61,4 @@ if __name__ == "__main__":
         status = 0
     except Exception:
         traceback.print_exc()
-    end_now(status)  # without waiting for the solver, which nothing here needs
+    exit_immediately(status)  # without waiting for the solver, which nothing here needs

@@ -28,7 +28,7 @@ NOT_BEFORE_THE_GLIMPSE = {"numpy", "PIL"}
 
 _LIST_MODULES = """
 import sys
-from divseg_engine.ending import end_now
+from divseg_engine.tasks import exit_immediately
 from divseg_gui import launch
 from divseg_gui.shell.first_sight import FirstSight
 
@@ -40,7 +40,7 @@ def go_on(sight):
     print(*sys.modules)
     sight.parent().furnish()
     print(*sys.modules, flush=True)
-    end_now(0)
+    exit_immediately(0)
 
 FirstSight._go_on = go_on
 launch.main()

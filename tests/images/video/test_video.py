@@ -36,7 +36,7 @@ def read_all(video, first=0):
 def test_each_frame_has_its_number_and_time_from_any_start(tmp_path, name):
     video = Video.read(film(tmp_path / name, 45, **KINDS[name]))
     assert video.times == pytest.approx(np.arange(45) / 25, abs=1e-3)
-    assert not video.schedule.cut_off
+    assert not video.frame_index.cut_off
     for first in (0, 9, 19, 20, 33, 44):
         assert read_all(video, first) == [(n, n) for n in range(first, 45)]
 
@@ -49,7 +49,7 @@ def test_a_varying_rate_keeps_each_timestamp(tmp_path_factory, gaps, suffix):
     video = Video.read(path)
     assert video.times * 1000 == pytest.approx(times, abs=0.51)
     assert read_all(video) == [(n, n) for n in range(len(times))]
-    assert not video.schedule.cut_off
+    assert not video.frame_index.cut_off
 
 
 def test_the_webcam_clip_keeps_its_uneven_times(shared_data):
@@ -57,7 +57,7 @@ def test_the_webcam_clip_keeps_its_uneven_times(shared_data):
     gaps = np.diff(video.times)
     assert (gaps.min(), gaps.max()) == pytest.approx((0.05, 0.133), abs=0.001)
     assert [number for number, _ in video.frames()] == list(range(len(video.times)))
-    assert not video.schedule.cut_off
+    assert not video.frame_index.cut_off
 
 
 def test_joined_recordings_go_on_in_time(tmp_path):
@@ -71,7 +71,7 @@ def test_joined_recordings_go_on_in_time(tmp_path):
 def test_frames_that_a_trim_hides_are_left_out(tmp_path):
     video = Video.read(film(tmp_path / "a.mp4", 20, times=[40 * n for n in range(-5, 15)]))
     assert read_all(video) == [(n, n + 5) for n in range(15)]
-    assert not video.schedule.cut_off
+    assert not video.frame_index.cut_off
 
 
 @pytest.mark.parametrize("share", [0.7, 0.86])
@@ -83,7 +83,7 @@ def test_a_cut_off_video_gives_what_it_has_and_says_so(tmp_path, name, share):
     path.write_bytes(path.read_bytes()[: int(path.stat().st_size * share) | 1])
     video = Video.read(path)
     frames = read_all(video)
-    assert "cut off" in video.schedule.cut_off
+    assert "cut off" in video.frame_index.cut_off
     assert len(frames) == len(video.times) > 60 * (share - 0.4)
     assert [shown / 25 for _, shown in frames] == pytest.approx(video.times, abs=1e-3)
 

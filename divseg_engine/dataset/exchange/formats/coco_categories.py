@@ -11,7 +11,7 @@ from divseg_engine.dataset.exchange.texts.decoding import Refusal
 from divseg_engine.dataset.exchange.texts.listed_class import ListedClass, class_name, colour_of
 from divseg_engine.dataset.labels.classes import Classes
 from divseg_engine.errors import InputError
-from divseg_engine.report import shown
+from divseg_engine.report import short_repr
 
 Record = dict[str, Any]
 
@@ -56,7 +56,7 @@ class Categories:
             except Refusal as error:
                 raise Refusal(f"{file}: {error}") from error
             except InputError as error:
-                self._source.skipped.append(f"{file}: category {shown(key)}: {error}")
+                self._source.skipped.append(f"{file}: category {short_repr(key)}: {error}")
                 continue
             if names.setdefault(key, name) != name:
                 raise InputError(

@@ -26,7 +26,7 @@ from divseg_engine.dataset.exchange.texts.listed_class import class_name
 from divseg_engine.errors import InputError
 from divseg_engine.masks.mask import Mask
 from divseg_engine.regions import Shape
-from divseg_engine.report import shown
+from divseg_engine.report import short_repr
 
 Record = dict[str, Any]
 
@@ -107,7 +107,7 @@ class _CocoReader:
         origin = _File(file, bool(strays), content.get("info") == _OWN_INFO)
         for key, value in content.items():
             if value and key not in _FILE_KEYS and not origin.is_own:
-                self.source.not_taken[f"the field {shown(key)} of a file"] += 1
+                self.source.not_taken[f"the field {short_repr(key)} of a file"] += 1
         # Subsets hold different photos. Other files may each add their objects to one photo.
         parts = re.split("[ _.-]", "" if file.stem.startswith("instances_") else file.stem)
         layer = " ".join(filterfalse(subset_named, parts))
@@ -115,7 +115,7 @@ class _CocoReader:
             key = record_key(image.get("id"))
             name = next(filter(None, map(image.get, _NAME_KEYS)), None)
             if not isinstance(name, str):
-                self._skip(file, f"image {shown(image.get('id'))} has no 'file_name'")
+                self._skip(file, f"image {short_repr(image.get('id'))} has no 'file_name'")
             elif uses[key] > 1:
                 self._skip(file, f"{name}: another image has its id {key} too")
             else:
@@ -127,7 +127,8 @@ class _CocoReader:
         for key in strays:
             count = len(by_image[key])
             self._skip(
-                file, f"no image has the id {shown(key)}, which {count} of the annotations name"
+                file,
+                f"no image has the id {short_repr(key)}, which {count} of the annotations name",
             )
 
     def finish(self) -> Source:
@@ -143,7 +144,7 @@ class _CocoReader:
             if isinstance(record, dict):
                 yield record
             else:
-                self._skip(file, f"{shown(record)} in '{key}' is no record")
+                self._skip(file, f"{short_repr(record)} in '{key}' is no record")
 
     def _draw(self, origin: _File, image: Record, annotations: list[Record], sheet: Sheet) -> None:
         declared = shapes.declared_shape(image.get("height"), image.get("width"))
@@ -154,7 +155,7 @@ class _CocoReader:
         panoptic = coco_masks.panoptic_masks(self._place, origin.path, annotations, shape)
         parts = list(_parts(annotations))
         for annotation in parts:
-            with sheet.part(f"annotation {shown(annotation.get('id'))}"):
+            with sheet.part(f"annotation {short_repr(annotation.get('id'))}"):
                 segment = panoptic.get(record_key(annotation.get("id")))
                 self._draw_annotation(origin, image, annotation, segment, shape, sheet)
         if any("segments_info" in annotation for annotation in annotations):
@@ -247,7 +248,7 @@ def _take_image_fields(image: Record, shape: Shape, sheet: Sheet) -> None:
         if key in _IMAGE_KEYS or value in (None, "", [], {}):
             continue
         if isinstance(value, dict | list) or _UNKEPT_IMAGE_KEY.search(key):
-            sheet.not_taken[f"the field {shown(key)} of an image"] += 1
+            sheet.not_taken[f"the field {short_repr(key)} of an image"] += 1
         else:
             fields[key] = value
     sheet.imported = {"coco": fields}

@@ -35,7 +35,7 @@ from divseg_engine.errors import InputError
 from divseg_engine.files.text import MEGABYTE
 from divseg_engine.masks.mask import Mask
 from divseg_engine.regions import Shape
-from divseg_engine.report import shown
+from divseg_engine.report import short_repr
 
 MAX_FILE_BYTES = 256 * MEGABYTE
 
@@ -159,7 +159,7 @@ class _FileReader:
 
     def _frame_number(self, text: str) -> int:
         if not re.fullmatch("[0-9]{1,9}", text.strip()):
-            raise InputError(f"{self._file}: {shown(text)} is no frame number")
+            raise InputError(f"{self._file}: {short_repr(text)} is no frame number")
         return int(text)
 
     def _draw(self, size: tuple[Any, Any], figures: list[_Figure], sheet: Sheet) -> None:

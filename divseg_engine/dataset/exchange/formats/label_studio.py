@@ -26,7 +26,7 @@ from divseg_engine.dataset.exchange.texts.decoding import load_json
 from divseg_engine.dataset.exchange.texts.listed_class import ListedClass, kept_apart
 from divseg_engine.errors import InputError
 from divseg_engine.files.listing import PHOTO_SUFFIXES
-from divseg_engine.report import shown
+from divseg_engine.report import short_repr
 
 
 @dataclass(frozen=True)
@@ -217,7 +217,7 @@ def _data_key(image_tag: str, photos: dict[str, list[str]]) -> str:
         if len(keys) == 1:
             return keys[0]
     raise InputError(
-        f"the task has photos under {shown(list(photos))}, and does not say which one was "
+        f"the task has photos under {short_repr(list(photos))}, and does not say which one was "
         "labelled; name each <Image> tag like its key, and export the full JSON"
     )
 

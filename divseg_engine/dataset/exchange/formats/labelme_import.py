@@ -38,7 +38,7 @@ from divseg_engine.images.image_file import open_image
 from divseg_engine.images.rasters import read_raster
 from divseg_engine.masks.mask import Mask
 from divseg_engine.regions import Shape
-from divseg_engine.report import shown
+from divseg_engine.report import short_repr
 
 MAX_FILE_BYTES = 256 * MEGABYTE
 
@@ -148,7 +148,7 @@ def _draw(file: Path, options: ImportOptions, groups_are_tracks: bool, sheet: Sh
     for number, shape in enumerate(content["shapes"], 1):
         with sheet.part(f"shape {number}"):
             if not isinstance(shape, dict):
-                raise InputError(f"{shown(shape)} is no shape")
+                raise InputError(f"{short_repr(shape)} is no shape")
             label = class_name(shape.get("label"))
             group = number if shape.get("group_id") is None else str(shape["group_id"])
             if _kind(shape) in _POLYGONS:
@@ -247,7 +247,7 @@ def shape_mask(shape: Record, size: Shape) -> Mask:
         if radius > sum(size):
             raise InputError("its radius is far larger than the photo")
         return _filled("ellipse", np.stack([points[0] - radius, points[0] + radius]), size)
-    raise InputError(f"a shape of type {shown(kind)} with {len(points)} points is not known")
+    raise InputError(f"a shape of type {short_repr(kind)} with {len(points)} points is not known")
 
 
 def _placed(png: bytes, points: np.ndarray, size: Shape) -> Mask:

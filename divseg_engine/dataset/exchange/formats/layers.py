@@ -10,7 +10,7 @@ from divseg_engine.dataset.exchange.formats import shapes
 from divseg_engine.dataset.exchange.formats.reading import PLAIN, Sheet, Traits
 from divseg_engine.masks.mask import Mask
 from divseg_engine.masks.overlap import meeting_pairs
-from divseg_engine.report import shown
+from divseg_engine.report import short_repr
 
 
 @dataclass
@@ -57,7 +57,7 @@ class ShapeStack:
             if self._outlines[name, group] > shapes.MAX_OUTLINE:
                 continue  # the shape that passed the limit has been reported
             parts = [(self._shapes if is_box else cut)[place] for place in item.parts]
-            with self._sheet.part(shown(name)):
+            with self._sheet.part(short_repr(name)):
                 self._sheet.add(name, Mask.union(parts, parts[0].shape), item.traits)
 
 

@@ -37,7 +37,7 @@ from divseg_engine.dataset.exchange.texts.listed_class import class_name
 from divseg_engine.dataset.labels.classes import DEFAULT_CLASS
 from divseg_engine.errors import InputError
 from divseg_engine.files.listing import PHOTO_SUFFIXES
-from divseg_engine.images.rasters import flat, read_raster
+from divseg_engine.images.rasters import flat_pixels, read_raster
 from divseg_engine.report import counted
 
 _SAMPLED = 4
@@ -57,7 +57,9 @@ def recognise(place: Place) -> bool:
 
 def _is_flat(file: Path) -> bool:
     with suppress(InputError):
-        return bool(flat(np.atleast_3d(read_raster(file).samples)[..., 0]).mean() > _FLAT_SHARE)
+        return bool(
+            flat_pixels(np.atleast_3d(read_raster(file).samples)[..., 0]).mean() > _FLAT_SHARE
+        )
     return False
 
 

@@ -10,7 +10,7 @@ from pycocotools import mask as coco_masks
 from divseg_engine.errors import InputError
 from divseg_engine.masks.mask import Mask, count_up
 from divseg_engine.regions import Shape
-from divseg_engine.report import shown
+from divseg_engine.report import short_repr
 
 # In pixels. Rasterisers spend time and memory on every pixel of an outline, seen or not.
 MAX_OUTLINE = 5_000_000
@@ -25,7 +25,7 @@ def declared_shape(height: Any, width: Any) -> Shape | None:
     try:
         return round(float(height)), round(float(width))
     except (TypeError, ValueError, OverflowError):
-        raise InputError(f"{shown(width)} by {shown(height)} is no size") from None
+        raise InputError(f"{short_repr(width)} by {short_repr(height)} is no size") from None
 
 
 def shape_if_sound(height: Any, width: Any) -> Shape | None:
@@ -40,7 +40,7 @@ def to_numbers(*values: Any) -> list[float]:
         numbers = [float(value) for value in values]
         if all(abs(number) <= MAX_OUTLINE for number in numbers):
             return numbers
-    raise InputError(f"{shown(values)} are not the numbers of a shape")
+    raise InputError(f"{short_repr(values)} are not the numbers of a shape")
 
 
 def share_if_sound(value: Any) -> float | None:

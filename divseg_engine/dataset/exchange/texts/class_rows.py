@@ -17,7 +17,7 @@ from divseg_engine.dataset.exchange.texts.listed_class import (
     listed_class,
 )
 from divseg_engine.errors import InputError
-from divseg_engine.report import shown
+from divseg_engine.report import short_repr
 
 _LABELMAP_LINE = re.compile(r"([^:]+):\s*(\d{1,3}\s*,\s*\d{1,3}\s*,\s*\d{1,3})?\s*:.*")
 _GAP = r"[\s,;:=|()\[\]]"
@@ -73,7 +73,7 @@ def _labelmap_entry(line: str) -> ListedClass:
     if line.endswith('::"'):  # a spreadsheet has quoted its parts
         line = line.replace('"', "")
     if not (match := _LABELMAP_LINE.fullmatch(f"{line}:")):
-        raise InputError(f"the line {shown(line)} is not of the form name:r,g,b::")
+        raise InputError(f"the line {short_repr(line)} is not of the form name:r,g,b::")
     return ListedClass(class_name(match[1]), None, colour_of(match[2]))
 
 
@@ -162,7 +162,7 @@ class _Columns:
         written = ",".join(row[n] for n in self._colour)
         colour = colour_of(written)
         if colour is None and len(self._colour) == 3 and written != ",,":
-            raise InputError(f"{shown(written)} is no colour")
+            raise InputError(f"{short_repr(written)} is no colour")
         number = None if self._number is None else row[self._number]
         name = class_number(number) if self._name == self._number else row[self._name]
         return listed_class(

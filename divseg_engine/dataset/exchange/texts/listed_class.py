@@ -11,7 +11,7 @@ from typing import Any
 from divseg_engine.dataset.exchange.texts.decoding import CODE_PAGE_ADVICE, UNKNOWN, Refusal
 from divseg_engine.dataset.labels.classes import MAX_CLASS_ID, checked_name
 from divseg_engine.errors import InputError
-from divseg_engine.report import shown
+from divseg_engine.report import short_repr
 
 # What tables call their columns, and JSON its keys.
 NAME_TITLE = re.compile(
@@ -92,9 +92,9 @@ def kept_apart(entries: Sequence[ListedClass]) -> list[ListedClass]:
 def class_name(value: Any) -> str:
     """A name from a file. Numbers are names too."""
     if isinstance(value, bool) or not isinstance(value, str | int | float):
-        raise InputError(f"{shown(value)} is no class name")
+        raise InputError(f"{short_repr(value)} is no class name")
     if UNKNOWN in str(value):
-        name = shown(str(value).replace(UNKNOWN, "?"))
+        name = short_repr(str(value).replace(UNKNOWN, "?"))
         raise Refusal(f"the class name {name} is not UTF-8 text; {CODE_PAGE_ADVICE}")
     return checked_name(str(value))
 
@@ -103,7 +103,7 @@ def class_number(value: Any) -> int:
     with suppress(TypeError, ValueError, OverflowError):
         if 0 <= (number := float(value)) <= MAX_CLASS_ID and number.is_integer():
             return int(number)
-    raise InputError(f"{shown(value)} is no class number")
+    raise InputError(f"{short_repr(value)} is no class number")
 
 
 def listed_class(

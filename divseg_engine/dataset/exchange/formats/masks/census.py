@@ -12,7 +12,7 @@ from divseg_engine.dataset.exchange.formats.masks.regions import (
     border_share,
 )
 from divseg_engine.masks.mask import Mask
-from divseg_engine.masks.morphology import near
+from divseg_engine.masks.morphology import dilate
 
 MIDDLE_GREYS = Shade.grey(127), Shade.grey(128)
 
@@ -87,7 +87,7 @@ class Census:
 def _is_band(grey: Mask, white: Mask) -> bool:
     """Whether the grey runs along the white's outline, and is no object beside it."""
     greys, whites = grey.to_array(), white.to_array()
-    rim = near(whites, 1) & ~whites
+    rim = dilate(whites, 1) & ~whites
     lines_the_rim = 2 * np.count_nonzero(greys & rim) >= np.count_nonzero(rim)
-    hugs = 2 * np.count_nonzero(greys & near(whites, _BAND_REACH)) >= grey.area
+    hugs = 2 * np.count_nonzero(greys & dilate(whites, _BAND_REACH)) >= grey.area
     return bool(lines_the_rim or hugs)

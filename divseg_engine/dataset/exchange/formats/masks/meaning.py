@@ -139,7 +139,7 @@ class Meaning:
     def regions_and_void(self, file: Path, sheet: Sheet) -> tuple[dict[Shade, Mask], Mask]:
         image = self._surveyed.pop(file, None) or self._read(file)
         sheet.drawn_shape(image.shape)
-        sheet.notes |= {image.remark.rstrip(".")} - {""}
+        sheet.notes |= {image.note.rstrip(".")} - {""}
         regions = {key: mask for key, mask in image.regions.items() if not self._is_ground(key)}
         if len(regions) == len(image.regions) and not self._options.background:
             regions = {key: mask for key, mask in regions.items() if not self._is_paper(key, mask)}

@@ -56,8 +56,8 @@ class MaskImage:
     shape: Shape
     regions: dict[Shade, Mask]
     # Its shades were mixed, so they may be a little off.
-    mended: bool
-    remark: str
+    unblended: bool
+    note: str
     # The pixels that a GeoTIFF marks as no data, which no region holds, and their value.
     void: Mask
     no_data: float | None
@@ -82,18 +82,18 @@ def read_regions(file: Path, *, exact: bool, known: Collection[int] = ()) -> Mas
             shade = Shade.grey(value)
         if region := mask if value else mask - void:
             regions[shade] = region
-    return MaskImage(shape, regions, labels.mended, labels.remark, void, labels.no_data)
+    return MaskImage(shape, regions, labels.unblended, labels.note, void, labels.no_data)
 
 
 def steadied(image: MaskImage, listed: Collection[int], earlier: Collection[Shade]) -> MaskImage:
     """With each shade moved to the listed colour, or the earlier shade, that it drifted from."""
 
     def origin(shade: Shade) -> Shade:
-        if shade.colour in listed or not (image.mended or shade.number is None):
+        if shade.colour in listed or not (image.unblended or shade.number is None):
             return shade
         greys = [Shade.grey(colour // GREY) for colour in listed if colour and colour % GREY == 0]
         known = greys if shade.is_grey else [Shade(None, colour) for colour in listed if colour]
-        for choices in (known, earlier if image.mended and shade not in earlier else ()):
+        for choices in (known, earlier if image.unblended and shade not in earlier else ()):
             close = [x for x in choices if x.colour is not None and shade.gap(x.colour) <= _DRIFT]
             if len(close) == 1 and close[0] not in image.regions:
                 return close[0]

@@ -8,7 +8,7 @@ import numpy as np
 from av.container import InputContainer
 from av.video.stream import VideoStream
 
-from divseg_engine.images.clips import USUAL_PERIOD
+from divseg_engine.images.clips import DEFAULT_FRAME_PERIOD
 from divseg_engine.images.video.damage import (
     is_ragged,
     read_avi_index,
@@ -29,7 +29,7 @@ _MOST_LOST_PER_FRAME = 20
 
 
 @dataclass(frozen=True, eq=False)
-class Schedule:
+class FrameIndex:
     """Frames are numbered from 0, in the order in which they are shown. Lost ones count too."""
 
     # Seconds after the first frame.
@@ -48,13 +48,13 @@ class Schedule:
     torn_at: int | None = None
 
 
-def read_schedule(
+def read_frame_index(
     container: InputContainer,
     stream: VideoStream,
     file: BinaryIO,
     progress: Progress | None = None,
     cancel: CancelToken | None = None,
-) -> Schedule:
+) -> FrameIndex:
     """`file` is the container's file, opened a second time."""
     name, size = container.format.name, container.size or 0
     index = read_avi_index(stream) if name == "avi" else {}
@@ -71,18 +71,18 @@ def read_schedule(
         counted = rows["dts"][-1]
         restamp_avi(rows, torn, index, 0 if table.is_torn else stream.frames)
         reached = {stream.index: reached[stream.index] + (rows["dts"][-1] - counted) * unit}
-    schedule = _with_gaps(_schedule(rows, table, container, stream), rows, torn, stream)
-    times, cut_off = schedule.times, ""
+    frame_index = _with_gaps(_schedule(rows, table, container, stream), rows, torn, stream)
+    times, cut_off = frame_index.times, ""
     promised = _promised_end(container, stream, reached, times)
     if len(times) and (promised or table.is_torn or ends_ragged):
         of_all = f" of {promised:.1f}" * bool(promised)
         cut_off = f"The video is cut off after {times[-1]:.1f}{of_all} s."
-    return replace(schedule, cut_off=cut_off, torn_at=torn_at)
+    return replace(frame_index, cut_off=cut_off, torn_at=torn_at)
 
 
 def _schedule(
     rows: np.ndarray, table: PacketTable, container: InputContainer, stream: VideoStream
-) -> Schedule:
+) -> FrameIndex:
     shown, decoded, is_visible = rows["pts"], rows["dts"], rows["is_hidden"] == 0
     decoder, unit = stream.codec_context, float(stream.time_base or 1)
     keys = np.column_stack([shown, np.where(decoded == UNKNOWN, shown, decoded)])
@@ -96,13 +96,15 @@ def _schedule(
         # Frames that lean on one before the first key frame cannot be decoded, though they follow.
         stamps = np.sort(shown[is_visible & (shown >= shown[0])])
         if len(stamps) and np.diff(stamps).all():
-            return Schedule((stamps - stamps[0]) * unit, stamps, keys)
+            return FrameIndex((stamps - stamps[0]) * unit, stamps, keys)
     # FFmpeg's guess follows the packets, and so would be the rate of the fields.
     own_rate = decoder.framerate if table.has_field_packets else None
     rate = own_rate or stream.guessed_rate or stream.average_rate
-    times = _counted_times(decoded[is_visible], unit, 1 / float(rate) if rate else USUAL_PERIOD)
+    times = _counted_times(
+        decoded[is_visible], unit, 1 / float(rate) if rate else DEFAULT_FRAME_PERIOD
+    )
     numbers = {pos: number for number, pos in enumerate(rows["pos"][is_visible].tolist())}
-    return Schedule(times, None, keys[:0], numbers)
+    return FrameIndex(times, None, keys[:0], numbers)
 
 
 def _counted_times(decoded: np.ndarray, unit: float, period: float) -> np.ndarray:
@@ -113,7 +115,9 @@ def _counted_times(decoded: np.ndarray, unit: float, period: float) -> np.ndarra
     return np.concatenate([[0.0], np.cumsum(steps)])[: len(decoded)]
 
 
-def _with_gaps(found: Schedule, rows: np.ndarray, torn: list[int], stream: VideoStream) -> Schedule:
+def _with_gaps(
+    found: FrameIndex, rows: np.ndarray, torn: list[int], stream: VideoStream
+) -> FrameIndex:
     """Give numbers to the frames that were lost after each torn row, at the usual frame rate."""
     times, stamps = found.times, found.stamps
     period, room = usual_step(times), _MOST_LOST_PER_FRAME * len(times)
@@ -135,11 +139,11 @@ def _with_gaps(found: Schedule, rows: np.ndarray, torn: list[int], stream: Video
         stamps = stamps[0] + np.rint(ticks).astype(np.int64)
     packet_numbers = {pos: int(places[number]) for pos, number in found.packet_numbers.items()}
     times = np.interp(numbers, places[is_sound], times[is_sound])
-    return Schedule(times, stamps, found.keys, packet_numbers, tuple(gaps))
+    return FrameIndex(times, stamps, found.keys, packet_numbers, tuple(gaps))
 
 
 def _damaged_spans(
-    found: Schedule, rows: np.ndarray, torn: list[int], reorder_depth: int
+    found: FrameIndex, rows: np.ndarray, torn: list[int], reorder_depth: int
 ) -> list[tuple[int, int]]:
     """Return the last sound frame before each damaged place, and the key frame after it."""
     spans: list[tuple[int, int]] = []

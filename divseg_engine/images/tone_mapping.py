@@ -23,7 +23,7 @@ Range = tuple[float, float]
 
 
 @dataclass(frozen=True)
-class Tones:
+class ToneMapper:
     """(H, W, bands) samples. What is learnt of their values is kept, so a redraw is quick."""
 
     values: np.ndarray
@@ -169,7 +169,7 @@ def strips(values: np.ndarray) -> Iterator[slice]:
     return (slice(top, top + rows) for top in range(0, len(values), rows))
 
 
-def poor_tones(pixels: np.ndarray) -> str:
+def exposure_problem(pixels: np.ndarray) -> str:
     """Whether an 8-bit photo is "dark" or "faint". Empty if it is neither."""
     red, green, blue = bands = np.moveaxis(_thinned(pixels), 2, 0).copy()
     median, high = _percentiles(np.maximum(np.maximum(red, green), blue), 50, 99)

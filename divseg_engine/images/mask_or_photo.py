@@ -6,7 +6,7 @@ import numpy as np
 
 from divseg_engine.errors import InputError
 from divseg_engine.images.image_file import open_image
-from divseg_engine.images.rasters import flat, read_raster, to_bytes
+from divseg_engine.images.rasters import flat_pixels, read_raster, to_bytes
 
 _PACKED_BYTES = 0.04  # a pixel, in a PNG. No photo is packed this tightly without loss.
 _FLAT_SHARE = 0.75  # of a mask's pixels equal their neighbours,
@@ -29,7 +29,7 @@ def looks_like_mask(path: Path, *, in_colour: bool) -> bool:
         return False  # listed, so that its fault is shown
     samples = raster.samples if raster.grey else raster.samples.sum(axis=2, dtype=np.float32)
     if not raster.lossy:
-        return bool(flat(samples).mean() > _FLAT_SHARE)
+        return bool(flat_pixels(samples).mean() > _FLAT_SHARE)
     levels = to_bytes(raster.samples)
     if not raster.grey:
         import cv2
@@ -39,4 +39,6 @@ def looks_like_mask(path: Path, *, in_colour: bool) -> bool:
     for _ in range(_FEW_SHADES):
         peak = int(counts.argmax())
         counts[max(0, peak - _RINGING) : peak + _RINGING + 1] = 0
-    return bool(counts.sum() < (1 - _FEW_SHADES_SHARE) * levels.size and flat(levels).mean() > 0.5)
+    return bool(
+        counts.sum() < (1 - _FEW_SHADES_SHARE) * levels.size and flat_pixels(levels).mean() > 0.5
+    )

@@ -13,7 +13,7 @@ from PIL import Image
 from divseg_engine.images.colour_spaces import srgb_conversion
 from divseg_engine.images.display import Display
 from divseg_engine.images.image_file import upright
-from divseg_engine.images.tones import Range, Tones
+from divseg_engine.images.tone_mapping import Range, ToneMapper
 
 _SCALING = Interpolation.BICUBIC | Interpolation.FULL_CHR_H_INT | Interpolation.ACCURATE_RND
 # Code points of ITU-T H.273.
@@ -52,7 +52,7 @@ class Presentation:
         if frame.interlaced_frame and frame.height >= 4:
             frame = _progressive(frame)
         if self.span and has_deep_samples(frame):
-            levels = Tones(deep_samples(frame), span=self.span).to_bytes(Display())
+            levels = ToneMapper(deep_samples(frame), span=self.span).to_bytes(Display())
             frame = VideoFrame.from_ndarray(np.repeat(levels, 3 // levels.shape[2], 2), "rgb24")
         pixels = frame.reformat(
             width, height, "rgb24", src_colorspace=matrix, interpolation=_SCALING, threads=1
