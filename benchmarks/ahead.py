@@ -18,8 +18,8 @@ from PySide6.QtTest import QTest
 
 from benchmarks.timing import machine, print_table
 from divseg_engine import load_image
+from divseg_engine.core.resources import asset_path
 from divseg_engine.models import cache, registry
-from divseg_engine.resources import asset_path
 from divseg_gui.application import start_qt
 from divseg_gui.shell.collector import Collector
 from tests.gui.driver import LEFT, NO_KEYS, User, scratch_folder

@@ -16,8 +16,8 @@ import numpy as np
 
 from benchmarks.solver import GRID_SETTINGS, load_grids, ours
 from benchmarks.timing import data_parser, machine, print_table
+from divseg_engine.core.tasks import ThreadTeam
 from divseg_engine.maxflow.schedule import KernelTask, Schedule
-from divseg_engine.tasks import ThreadTeam
 
 CORES = 2, 8, 16
 REPEATS = 3

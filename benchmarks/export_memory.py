@@ -17,12 +17,12 @@ import numpy as np
 from PIL import ExifTags, Image
 
 from benchmarks.timing import machine, print_table
-from divseg_engine.dataset.exchange.exporting import export_project
-from divseg_engine.dataset.exchange.formats.catalogue import EXPORT_FORMATS, ExportOptions
-from divseg_engine.dataset.labels.photo_labels import LabelObject
-from divseg_engine.dataset.project.project import Project
-from divseg_engine.masks.mask import Mask
-from divseg_engine.resources import asset_path
+from divseg_engine.core.resources import asset_path
+from divseg_engine.formats.catalogue import EXPORT_FORMATS, ExportOptions
+from divseg_engine.imaging.masks.mask import Mask
+from divseg_engine.project.labels.photo_labels import LabelObject
+from divseg_engine.project.project import Project
+from divseg_engine.transfer.exporting import export_project
 
 WIDTH, HEIGHT = 1500, 2000
 GROWTH = 8

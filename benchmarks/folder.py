@@ -12,10 +12,10 @@ from pathlib import Path
 from PIL import Image
 
 from benchmarks.timing import machine, print_table, seconds
-from divseg_engine.dataset.labels.photo_labels import LabelObject
-from divseg_engine.dataset.project.project import Project
-from divseg_engine.masks.mask import Mask
-from divseg_engine.resources import asset_path, user_path
+from divseg_engine.core.resources import asset_path, user_path
+from divseg_engine.imaging.masks.mask import Mask
+from divseg_engine.project.labels.photo_labels import LabelObject
+from divseg_engine.project.project import Project
 from divseg_gui.application import start_qt
 from divseg_gui.shell.collector import Collector
 from tests.gui.driver import User

@@ -19,12 +19,12 @@ from PySide6.QtTest import QTest
 
 from benchmarks.timing import machine, print_table, seconds
 from divseg_engine import load_image
-from divseg_engine.dataset.labels.photo_labels import LabelObject
-from divseg_engine.dataset.labels.strokes import Kind, Stroke
-from divseg_engine.dataset.project.project import Project
-from divseg_engine.masks.mask import Mask
-from divseg_engine.regions import Shape
-from divseg_engine.resources import asset_path
+from divseg_engine.core.regions import Shape
+from divseg_engine.core.resources import asset_path
+from divseg_engine.imaging.masks.mask import Mask
+from divseg_engine.project.labels.photo_labels import LabelObject
+from divseg_engine.project.labels.strokes import Kind, Stroke
+from divseg_engine.project.project import Project
 from divseg_gui.state.tools import Point
 from tests.gui.driver import User
 

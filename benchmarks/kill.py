@@ -37,13 +37,13 @@ from benchmarks.reviewer import (
     work_the_sheet,
 )
 from benchmarks.timing import machine, print_table
-from divseg_engine.dataset.labels.classes import Classes
-from divseg_engine.dataset.labels.photo_labels import PhotoLabels
-from divseg_engine.dataset.project.document import Document
-from divseg_engine.dataset.project.project import Project
-from divseg_engine.errors import InputError
-from divseg_engine.files.atomic import TEMPORARY_SUFFIX, write_atomic
-from divseg_engine.files.listing import LABELS_FOLDER
+from divseg_engine.core.errors import InputError
+from divseg_engine.core.files.atomic import TEMPORARY_SUFFIX, write_atomic
+from divseg_engine.core.files.listing import LABELS_FOLDER
+from divseg_engine.project.document import Document
+from divseg_engine.project.labels.classes import Classes
+from divseg_engine.project.labels.photo_labels import PhotoLabels
+from divseg_engine.project.project import Project
 from divseg_gui.application import start_qt
 from divseg_gui.state.workbench.verdicts import Change
 from tests.gui.driver import LEFT, RIGHT, User

@@ -29,14 +29,14 @@ from PySide6.QtWidgets import QApplication
 
 from benchmarks.timing import machine, print_table
 from benchmarks.tracking.composed import Actor, Cutout, compose
-from divseg_engine.assist.tracks.chart import TrackChart
-from divseg_engine.assist.tracks.writing import read_chart
-from divseg_engine.dataset.labels.photo_labels import LabelObject
-from divseg_engine.dataset.project.project import Project
-from divseg_engine.errors import InputError
-from divseg_engine.files.atomic import write_atomic
-from divseg_engine.images.clips import clips_of
-from divseg_engine.masks.mask import Mask
+from divseg_engine.core.errors import InputError
+from divseg_engine.core.files.atomic import write_atomic
+from divseg_engine.imaging.clips import clips_of
+from divseg_engine.imaging.masks.mask import Mask
+from divseg_engine.project.labels.photo_labels import LabelObject
+from divseg_engine.project.project import Project
+from divseg_engine.project.tracks.chart import TrackChart
+from divseg_engine.project.tracks.writing import read_chart
 from divseg_gui.application import start_qt
 from tests.gui.driver import User
 

@@ -14,9 +14,9 @@ from pathlib import Path
 from benchmarks.datasets import photo_paths
 from benchmarks.fewshot.sets import LABELLED, load_samples
 from benchmarks.timing import data_parser, machine, print_table
-from divseg_engine.dataset.labels.photo_labels import LabelObject
-from divseg_engine.dataset.project.project import Project
-from divseg_engine.masks.mask import Mask
+from divseg_engine.imaging.masks.mask import Mask
+from divseg_engine.project.labels.photo_labels import LabelObject
+from divseg_engine.project.project import Project
 from divseg_gui.application import start_qt
 from tests.gui.driver import User, scratch_folder
 

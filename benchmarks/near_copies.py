@@ -10,8 +10,8 @@ from pathlib import Path
 import numpy as np
 from PIL import Image, ImageEnhance
 
-from divseg_engine.images.near_copies import Thumbnail, are_near_copies, candidate_pairs
-from divseg_engine.images.photo import Photo
+from divseg_engine.imaging.near_copies import Thumbnail, are_near_copies, candidate_pairs
+from divseg_engine.imaging.photo import Photo
 
 # Each of these holds photos of one kind, and no two of them show the same scene.
 SETS = "grabcut", "domains/*", "folders/*", "scenes/*"

@@ -19,8 +19,8 @@ from PIL import Image
 
 from benchmarks.timing import machine, print_table, seconds
 from divseg_engine.cli.main import main as divseg
-from divseg_engine.dataset.exchange.formats.catalogue import EXPORT_FORMATS
-from divseg_engine.regions import Region
+from divseg_engine.core.regions import Region
+from divseg_engine.formats.catalogue import EXPORT_FORMATS
 
 GROWTH = 10
 # In pixels. Each cell of a grid holds one square of each import.

@@ -11,7 +11,7 @@ import numpy as np
 from benchmarks.datasets import Case
 from benchmarks.timing import side_by_side
 from divseg_engine import Energy, Hamming, solve_diverse
-from divseg_engine.regions import crop, region_shape
+from divseg_engine.core.regions import crop, region_shape
 from divseg_engine.segment.energy import PromptEnergy
 
 FOLDS = 5

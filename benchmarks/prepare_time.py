@@ -13,12 +13,12 @@ from transformers import Sam2Config, Sam2Model
 
 from benchmarks.timing import machine, print_table, side_by_side
 from divseg_engine import load_image
+from divseg_engine.core.resources import asset_path
+from divseg_engine.core.tasks import core_count
 from divseg_engine.models import cache
 from divseg_engine.models.runtime import device
 from divseg_engine.models.sam.encoder import embedding_of, encode, network_input
 from divseg_engine.models.sam.weights import SAM
-from divseg_engine.resources import asset_path
-from divseg_engine.tasks import core_count
 
 
 def main() -> None:

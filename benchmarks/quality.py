@@ -14,8 +14,8 @@ from benchmarks.quality_sheets import Outcome, save_sheet
 from benchmarks.quality_user import GOAL, HARM, click_session, harmful
 from benchmarks.timing import data_parser, print_table
 from divseg_engine import InputError, Segmenter
+from divseg_engine.core.tasks import core_count
 from divseg_engine.models import registry
-from divseg_engine.tasks import core_count
 
 MODELS = tuple(model.name for model in registry.MODELS)
 _CLICK_SET = "grabcut"

@@ -5,7 +5,7 @@ import warnings
 import cv2
 import numpy as np
 
-from divseg_engine.images.arrays import BACKGROUND, OBJECT
+from divseg_engine.imaging.arrays import BACKGROUND, OBJECT
 
 _ROUNDS = 5
 

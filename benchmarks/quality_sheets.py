@@ -9,8 +9,8 @@ import numpy as np
 from PIL import Image, ImageDraw, ImageOps
 
 from benchmarks.datasets import Case
-from divseg_engine.images.arrays import BACKGROUND, OBJECT
-from divseg_engine.regions import bounding_box, crop, grow, region_shape
+from divseg_engine.core.regions import bounding_box, crop, grow, region_shape
+from divseg_engine.imaging.arrays import BACKGROUND, OBJECT
 
 _WORST = 12
 _CASES_A_ROW = 3

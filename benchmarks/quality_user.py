@@ -5,7 +5,7 @@ import numpy as np
 
 from benchmarks.datasets import Case
 from divseg_engine import Segmenter
-from divseg_engine.images.arrays import BACKGROUND, OBJECT
+from divseg_engine.imaging.arrays import BACKGROUND, OBJECT
 
 GOAL = 0.90  # IoU
 MAX_CLICKS = 20

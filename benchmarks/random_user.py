@@ -21,10 +21,10 @@ from benchmarks.reviewer import (
     work_the_sheet,
 )
 from benchmarks.timing import machine, print_table
-from divseg_engine.dataset.labels.photo_labels import PhotoLabels
-from divseg_engine.dataset.project.project import Project
-from divseg_engine.resources import asset_path
-from divseg_engine.tasks import CancelToken
+from divseg_engine.core.resources import asset_path
+from divseg_engine.core.tasks import CancelToken
+from divseg_engine.project.labels.photo_labels import PhotoLabels
+from divseg_engine.project.project import Project
 from divseg_gui.application import start_qt
 from divseg_gui.state.solving.request import solve
 from divseg_gui.state.tools import Point

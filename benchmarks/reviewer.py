@@ -6,10 +6,10 @@ from pathlib import Path
 
 from PySide6.QtWidgets import QApplication, QMessageBox
 
-from divseg_engine.dataset.labels.photo_labels import LabelObject, PhotoLabels
-from divseg_engine.dataset.labels.stamps import NO_STAMPS
-from divseg_engine.dataset.project.project import Project
-from divseg_engine.masks.mask import Mask
+from divseg_engine.imaging.masks.mask import Mask
+from divseg_engine.project.labels.photo_labels import LabelObject, PhotoLabels
+from divseg_engine.project.labels.stamps import NO_STAMPS
+from divseg_engine.project.project import Project
 from tests.gui.driver import User
 
 OTHER_PROGRAM = "script"

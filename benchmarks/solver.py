@@ -14,7 +14,7 @@ from benchmarks import rivals
 from benchmarks.rivals import GridCosts
 from benchmarks.timing import data_parser, machine, print_table, side_by_side
 from divseg_engine import Energy, Hamming, solve_diverse, solve_path
-from divseg_engine.tasks import run_all
+from divseg_engine.core.tasks import run_all
 
 GRID_SETTINGS = ((2, 200), (6, 40), (10, 22), (63, 3))
 SUPERPIXEL_SETTINGS = ((2, 0.2), (6, 0.04), (10, 0.025))

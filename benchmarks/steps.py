@@ -19,10 +19,10 @@ from PySide6.QtWidgets import QApplication, QDialog
 
 from benchmarks.stall import watch
 from benchmarks.timing import machine, print_table
-from divseg_engine.dataset.labels.photo_labels import LabelObject
-from divseg_engine.dataset.labels.strokes import Kind, Stroke
-from divseg_engine.dataset.project.project import Project
-from divseg_engine.resources import asset_path
+from divseg_engine.core.resources import asset_path
+from divseg_engine.project.labels.photo_labels import LabelObject
+from divseg_engine.project.labels.strokes import Kind, Stroke
+from divseg_engine.project.project import Project
 from divseg_gui.application import start_qt
 from divseg_gui.shell.collector import Collector
 from divseg_gui.state.workbench.listing import PhotoFilter

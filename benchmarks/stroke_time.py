@@ -19,8 +19,8 @@ from benchmarks.quality_rivals import grabcut
 from benchmarks.quality_user import click
 from benchmarks.timing import data_parser, machine, print_table, seconds, side_by_side
 from divseg_engine import Segmenter
+from divseg_engine.core.regions import fit_shape
 from divseg_engine.models import cache
-from divseg_engine.regions import fit_shape
 from divseg_engine.segment.segmenter import prepared_photo_of, warm_up
 
 _LARGE = 12_000_000  # pixels

@@ -12,10 +12,10 @@ import numpy as np
 
 from benchmarks.export_memory import in_new_process, peak_megabytes
 from benchmarks.timing import machine, print_table
-from divseg_engine.assist.suggesting import suggest
-from divseg_engine.dataset.labels.photo_labels import LabelObject
-from divseg_engine.dataset.project.project import Project
-from divseg_engine.masks.mask import Mask
+from divseg_engine.imaging.masks.mask import Mask
+from divseg_engine.jobs.suggesting import suggest
+from divseg_engine.project.labels.photo_labels import LabelObject
+from divseg_engine.project.project import Project
 
 SHAPE = 360, 480
 LABELLED, GROWTH = 3, 10

@@ -8,7 +8,7 @@ from collections.abc import Callable, Iterable, Mapping, Sequence
 from pathlib import Path
 from typing import TypeVar
 
-from divseg_engine.tasks import core_count
+from divseg_engine.core.tasks import core_count
 
 K = TypeVar("K")
 

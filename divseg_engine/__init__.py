@@ -7,17 +7,17 @@ import os
 from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
-from divseg_engine.errors import Cancelled, InputError
-from divseg_engine.tasks import CancelToken
+from divseg_engine.core.errors import Cancelled, InputError
+from divseg_engine.core.tasks import CancelToken
 
 if TYPE_CHECKING:
-    from divseg_engine.dataset.project.public import Project
     from divseg_engine.diverse.energy import Energy
     from divseg_engine.diverse.measures import Hamming, Linear, Power, Tabulated
     from divseg_engine.diverse.path import solve_path
     from divseg_engine.diverse.solve import solve_diverse
     from divseg_engine.fewshot.examples import Examples
-    from divseg_engine.images.photo import load_image
+    from divseg_engine.imaging.photo import load_image
+    from divseg_engine.project.public import Project
     from divseg_engine.segment.segmenter import Segmenter
 
 # onnxruntime reads this when it is first imported. Worker processes inherit it.
@@ -47,10 +47,10 @@ _HOMES = {
     "Hamming": "diverse.measures",
     "Linear": "diverse.measures",
     "Power": "diverse.measures",
-    "Project": "dataset.project.public",
+    "Project": "project.public",
     "Segmenter": "segment.segmenter",
     "Tabulated": "diverse.measures",
-    "load_image": "images.photo",
+    "load_image": "imaging.photo",
     "solve_diverse": "diverse.solve",
     "solve_path": "diverse.path",
 }

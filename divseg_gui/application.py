@@ -9,8 +9,8 @@ from PySide6.QtCore import QMessageLogContext, QTimer, QtMsgType, qInstallMessag
 from PySide6.QtGui import QIcon
 from PySide6.QtWidgets import QApplication
 
-from divseg_engine.resources import asset_path
-from divseg_engine.tasks import exit_immediately
+from divseg_engine.core.resources import asset_path
+from divseg_engine.core.tasks import exit_immediately
 from divseg_gui.shell.collector import Collector
 from divseg_gui.shell.first_sight import FirstSight
 from divseg_gui.shell.window import Window

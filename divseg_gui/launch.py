@@ -4,7 +4,7 @@ import gc
 import sys
 from pathlib import Path
 
-from divseg_engine.files.long_paths import long_path
+from divseg_engine.core.files.long_paths import long_path
 from divseg_gui.system_check import CANNOT_START, find_obstacle
 
 # As the command line has them. Its own table takes longer to load than the window's first frame.

@@ -28,14 +28,14 @@ from loguru import logger
 from PIL import ExifTags, Image
 from pycocotools import mask as coco_masks
 
-from divseg_engine.dataset.exchange.completeness import reason_to_leave_out
-from divseg_engine.dataset.exchange.exporting import export_project
-from divseg_engine.dataset.exchange.formats.catalogue import ExportOptions
-from divseg_engine.dataset.labels.photo_labels import LabelObject, paint_order
-from divseg_engine.dataset.project.project import Project
-from divseg_engine.images.label_map import VOID
-from divseg_engine.masks.mask import Mask
-from divseg_engine.regions import Shape
+from divseg_engine.core.regions import Shape
+from divseg_engine.formats.catalogue import ExportOptions
+from divseg_engine.imaging.label_map import VOID
+from divseg_engine.imaging.masks.mask import Mask
+from divseg_engine.project.labels.photo_labels import LabelObject, paint_order
+from divseg_engine.project.project import Project
+from divseg_engine.transfer.completeness import reason_to_leave_out
+from divseg_engine.transfer.exporting import export_project
 
 # An object's class and pixels.
 Found = tuple[str, Mask]

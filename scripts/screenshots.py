@@ -11,8 +11,8 @@ import numpy as np
 from PIL import Image, ImageDraw
 from PySide6.QtWidgets import QWidget
 
+from divseg_engine.core.resources import asset_path
 from divseg_engine.models import registry
-from divseg_engine.resources import asset_path
 from divseg_gui.application import start_qt
 from tests.gui.driver import User, scratch_folder
 

@@ -74,7 +74,7 @@ def _flip_a_bit(data):
 
 
 def test_a_damaged_cache_of_kernels_is_rebuilt(tmp_path):
-    source = "from divseg_engine.compiled import kernel\n"
+    source = "from divseg_engine.core.compiled import kernel\n"
     damages = [
         ("nbi", lambda data: b""),
         ("nbi", lambda data: data[:-40]),

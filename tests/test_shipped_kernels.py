@@ -7,9 +7,9 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from divseg_engine import shipped_kernels
-from divseg_engine.compiled import KernelCache, kernel
-from divseg_engine.shipped_kernels import KernelShipment, ShippedKernels, folders_for
+from divseg_engine.core import shipped_kernels
+from divseg_engine.core.compiled import KernelCache, kernel
+from divseg_engine.core.shipped_kernels import KernelShipment, ShippedKernels, folders_for
 from tests.test_machines import python
 
 NEHALEM = "+cx16,+sahf,+popcnt,+sse3,+ssse3,+sse4.1,+sse4.2"
@@ -126,8 +126,8 @@ def test_strokes_on_real_photos_need_no_kernel_that_the_rehearsal_missed():
     script = """
 import cv2, numpy as np
 from divseg_engine import Segmenter, load_image
-from divseg_engine.compiled import KernelCache
-from divseg_engine.resources import asset_path
+from divseg_engine.core.compiled import KernelCache
+from divseg_engine.core.resources import asset_path
 from scripts.kernels.rehearsal import rehearse
 
 rehearse()

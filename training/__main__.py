@@ -11,8 +11,8 @@ import torch
 from torch import nn
 
 from benchmarks.timing import data_parser
+from divseg_engine.core.resources import asset_path
 from divseg_engine.models.basic.zoom import SIDE
-from divseg_engine.resources import asset_path
 from training.backbone import described
 from training.eight_bits import round_networks
 from training.episodes import shape_losses

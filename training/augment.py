@@ -3,7 +3,7 @@
 import cv2
 import numpy as np
 
-from divseg_engine.regions import crop
+from divseg_engine.core.regions import crop
 from training.scenes import frame_around
 
 

@@ -3,8 +3,8 @@
 import cv2
 import numpy as np
 
-from divseg_engine.images.views import resize
-from divseg_engine.regions import bounding_box, crop, fit_shape, grow, region_shape
+from divseg_engine.core.regions import bounding_box, crop, fit_shape, grow, region_shape
+from divseg_engine.imaging.views import resize
 from training.augment import recoloured
 from training.figures import Figure, blended
 from training.scenes import Scene, wholeness

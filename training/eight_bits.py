@@ -10,13 +10,13 @@ import onnxruntime
 from onnx import helper, numpy_helper
 from onnxruntime.quantization import CalibrationDataReader, QuantType, quantize_static
 
-from divseg_engine.images.views import Pyramid, View
+from divseg_engine.core.regions import whole
+from divseg_engine.imaging.views import Pyramid, View
 from divseg_engine.models.basic.cues import PromptMaps
 from divseg_engine.models.basic.inference import zoom_in
 from divseg_engine.models.basic.outline import outline_cues
 from divseg_engine.models.prediction import OUTSIDE_LOGIT, outline_view
 from divseg_engine.models.prompt import Prompt
-from divseg_engine.regions import whole
 from training.examples import PhotoExamples
 from training.strokes import corrected, first_prompt
 

@@ -8,11 +8,11 @@ import torch
 from torch import Tensor
 from torch.nn import functional
 
-from divseg_engine.images.views import Pyramid, View
+from divseg_engine.core.regions import whole
+from divseg_engine.imaging.views import Pyramid, View
 from divseg_engine.models.basic.cues import PromptMaps, shape_cues
 from divseg_engine.models.basic.zoom import first_view, next_view
 from divseg_engine.models.prediction import OUTSIDE_LOGIT, Prediction
-from divseg_engine.regions import whole
 from training.networks import sureness
 from training.strokes import corrected, first_prompt
 from training.targets import Example, as_batch, soft_iou

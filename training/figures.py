@@ -3,8 +3,8 @@
 import cv2
 import numpy as np
 
-from divseg_engine.images.views import resize
-from divseg_engine.masks.morphology import distance_to
+from divseg_engine.imaging.masks.morphology import distance_to
+from divseg_engine.imaging.views import resize
 from training.augment import recoloured
 
 _COARSE = 4  # pixels a side of the cells on which places are chosen

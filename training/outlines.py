@@ -9,8 +9,8 @@ import torch
 from torch import Tensor
 from torch.nn import functional
 
-from divseg_engine.images.views import Pyramid, View
-from divseg_engine.masks.morphology import near_outline
+from divseg_engine.imaging.masks.morphology import near_outline
+from divseg_engine.imaging.views import Pyramid, View
 from divseg_engine.models.basic.cues import PromptMaps
 from divseg_engine.models.basic.inference import zoom_in
 from divseg_engine.models.basic.outline import LOGIT_CUE, outline_cues

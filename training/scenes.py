@@ -10,7 +10,7 @@ import numpy as np
 from PIL import Image
 from pycocotools import mask as coco_mask
 
-from divseg_engine.regions import Region, bounding_box
+from divseg_engine.core.regions import Region, bounding_box
 
 MIN_AREA = 300  # pixels; smaller objects are hardly more than their polygon's error
 CLOSE_UP_MARGIN = (0.15, 0.9)  # of the object's longer side

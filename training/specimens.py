@@ -8,7 +8,7 @@ from collections.abc import Callable
 import cv2
 import numpy as np
 
-from divseg_engine.images.views import resize
+from divseg_engine.imaging.views import resize
 from training.scenes import Scene
 
 _SIDES = (256, 1000)  # pixels

@@ -3,11 +3,11 @@
 import cv2
 import numpy as np
 
-from divseg_engine.images.arrays import BACKGROUND, OBJECT
-from divseg_engine.images.views import View
-from divseg_engine.masks.morphology import distance_to
+from divseg_engine.core.regions import Region, bounding_box, fit_shape, grow, region_shape
+from divseg_engine.imaging.arrays import BACKGROUND, OBJECT
+from divseg_engine.imaging.masks.morphology import distance_to
+from divseg_engine.imaging.views import View
 from divseg_engine.models.prompt import Prompt
-from divseg_engine.regions import Region, bounding_box, fit_shape, grow, region_shape
 
 _SKETCH_CELLS = 96 * 96  # strokes are planned on a grid this coarse
 _WIDTHS = (2, 3, 4, 5, 6, 6, 8, 11)  # of the pen, in pixels

@@ -8,10 +8,10 @@ import numpy as np
 import torch
 from torch import Tensor
 
-from divseg_engine.images.views import View
-from divseg_engine.masks.morphology import near_outline
+from divseg_engine.core.regions import whole
+from divseg_engine.imaging.masks.morphology import near_outline
+from divseg_engine.imaging.views import View
 from divseg_engine.models.dinov2.patches import PatchFeatures
-from divseg_engine.regions import whole
 
 _POLYGON_ERROR = 2.0  # pixels either side of a polygon
 _POLYGON_TRUST = 0.3  # weight of the cells within that error

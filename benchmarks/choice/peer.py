@@ -11,7 +11,7 @@ import transformers
 from torch.nn import functional
 
 from benchmarks.choice.protocol import Gesture, Offer
-from divseg_engine.images.arrays import BACKGROUND, OBJECT
+from divseg_engine.imaging.arrays import BACKGROUND, OBJECT
 from divseg_engine.models.download import download
 from divseg_engine.models.sam.encoder import embedding_of
 from divseg_engine.models.sam.weights import SAM

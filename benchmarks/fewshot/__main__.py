@@ -12,7 +12,7 @@ from benchmarks.choice.__main__ import engine_digest
 from benchmarks.fewshot.sets import SETS
 from benchmarks.fewshot.trials import TRIALS, Scores
 from benchmarks.timing import data_parser, print_table
-from divseg_engine.files.atomic import atomic_file
+from divseg_engine.core.files.atomic import atomic_file
 from divseg_engine.models import registry
 
 

@@ -11,10 +11,10 @@ from benchmarks.datasets import Case
 from benchmarks.fewshot.sets import InstancePhoto, instance_ious
 from benchmarks.quality_user import MAX_CLICKS, click
 from divseg_engine import Examples, Segmenter
-from divseg_engine.assist.teacher import more_like
-from divseg_engine.dataset.labels.photo_labels import LabelObject, PhotoLabels
-from divseg_engine.images.arrays import BACKGROUND, OBJECT
-from divseg_engine.masks.mask import Mask
+from divseg_engine.imaging.arrays import BACKGROUND, OBJECT
+from divseg_engine.imaging.masks.mask import Mask
+from divseg_engine.jobs.teacher import more_like
+from divseg_engine.project.labels.photo_labels import LabelObject, PhotoLabels
 
 GOAL = 0.85  # An object is accepted at this IoU.
 

@@ -18,7 +18,7 @@ from benchmarks.fewshot.sets import (
 )
 from benchmarks.fewshot.simulated_user import SimulatedUser, find_more
 from divseg_engine import Examples, Segmenter
-from divseg_engine.assist.boxes import outline_box
+from divseg_engine.jobs.boxes import outline_box
 
 Scores = dict[str, float]
 

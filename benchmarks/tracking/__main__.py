@@ -28,7 +28,7 @@ class Bench:
         self._data, self._out, self._models = given.data, given.out, given.models
         self._clips, self._lengths = given.clips or clip_names(given.data), given.lengths
         digest = hashlib.sha256(engine_digest().encode())
-        for path in sorted((ROOT / "divseg_engine/assist/tracking").glob("*.py")):
+        for path in sorted((ROOT / "divseg_engine/jobs/tracking").glob("*.py")):
             digest.update(path.read_bytes())
         self._own = self._out / digest.hexdigest()[:8]
 

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import cv2
 import numpy as np
 
-from divseg_engine.regions import Shape, bounding_box, crop
+from divseg_engine.core.regions import Shape, bounding_box, crop
 
 
 @dataclass(frozen=True, eq=False)

@@ -8,10 +8,10 @@ import numpy as np
 from PIL import Image
 
 from divseg_engine import Cancelled, CancelToken
-from divseg_engine.assist.tracking import track
-from divseg_engine.dataset.labels.photo_labels import LabelObject, PhotoLabels
-from divseg_engine.dataset.project.project import Project
-from divseg_engine.masks.mask import Mask
+from divseg_engine.imaging.masks.mask import Mask
+from divseg_engine.jobs.tracking import track
+from divseg_engine.project.labels.photo_labels import LabelObject, PhotoLabels
+from divseg_engine.project.project import Project
 
 
 class Reel:

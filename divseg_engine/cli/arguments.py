@@ -8,13 +8,13 @@ from contextlib import suppress
 from pathlib import Path
 from typing import Any, NamedTuple, NoReturn
 
-from divseg_engine.dataset.exchange.formats import catalogue
-from divseg_engine.dataset.exchange.formats.catalogue import EXPORT_FORMATS, FORMATS, IMPORT_FORMATS
-from divseg_engine.dataset.labels.classes import DEFAULT_CLASS
-from divseg_engine.errors import InputError
-from divseg_engine.files.long_paths import long_path
-from divseg_engine.images.clips import FRAME_KINDS, parse_time
+from divseg_engine.core.errors import InputError
+from divseg_engine.core.files.long_paths import long_path
+from divseg_engine.formats import catalogue
+from divseg_engine.formats.catalogue import EXPORT_FORMATS, FORMATS, IMPORT_FORMATS
+from divseg_engine.imaging.clips import FRAME_KINDS, parse_time
 from divseg_engine.models import registry
+from divseg_engine.project.labels.classes import DEFAULT_CLASS
 from divseg_engine.segment import options
 
 _ABOUT = """\

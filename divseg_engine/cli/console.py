@@ -5,8 +5,8 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 from typing import TextIO
 
-from divseg_engine.report import Report, one_line
-from divseg_engine.tasks import Progress
+from divseg_engine.core.report import Report, one_line
+from divseg_engine.core.tasks import Progress
 
 BAD_INPUT = 2
 

@@ -4,13 +4,13 @@ from argparse import Namespace
 from dataclasses import replace
 
 from divseg_engine.cli.console import print_report, progress_bar
-from divseg_engine.dataset.exchange.export_plan import plan_export
-from divseg_engine.dataset.exchange.exporting import write_export
-from divseg_engine.dataset.exchange.formats.catalogue import ExportOptions
-from divseg_engine.dataset.exchange.inventory import InventoryReader
-from divseg_engine.dataset.project.project import Project
-from divseg_engine.errors import InputError
-from divseg_engine.report import Report, counted
+from divseg_engine.core.errors import InputError
+from divseg_engine.core.report import Report, counted
+from divseg_engine.formats.catalogue import ExportOptions
+from divseg_engine.project.project import Project
+from divseg_engine.transfer.export_plan import plan_export
+from divseg_engine.transfer.exporting import write_export
+from divseg_engine.transfer.inventory import InventoryReader
 
 
 def run(arguments: Namespace) -> int:

@@ -3,9 +3,9 @@
 from argparse import Namespace
 
 from divseg_engine.cli.console import print_report, progress_bar
-from divseg_engine.errors import InputError
-from divseg_engine.images.video.frame_folder import write_frames
-from divseg_engine.images.video.video import Video
+from divseg_engine.core.errors import InputError
+from divseg_engine.imaging.video.frame_folder import write_frames
+from divseg_engine.imaging.video.video import Video
 
 
 def run(arguments: Namespace) -> int:

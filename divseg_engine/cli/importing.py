@@ -2,15 +2,15 @@
 
 from argparse import Namespace
 
-from divseg_engine.assist.box_import import box_outliner
 from divseg_engine.cli.console import complain, print_report, progress_bar, say
-from divseg_engine.dataset.exchange.formats.catalogue import REPLACE, ImportOptions
-from divseg_engine.dataset.exchange.importing import apply_import, plan_import
-from divseg_engine.dataset.exchange.intake.plan import NothingImported
-from divseg_engine.dataset.exchange.intake.summary import import_report
-from divseg_engine.dataset.exchange.intake.undo import undo_import
-from divseg_engine.dataset.project.project import Project
-from divseg_engine.errors import InputError
+from divseg_engine.core.errors import InputError
+from divseg_engine.formats.catalogue import REPLACE, ImportOptions
+from divseg_engine.jobs.box_import import box_outliner
+from divseg_engine.project.project import Project
+from divseg_engine.transfer.importing import apply_import, plan_import
+from divseg_engine.transfer.intake.plan import NothingImported
+from divseg_engine.transfer.intake.summary import import_report
+from divseg_engine.transfer.intake.undo import undo_import
 
 
 def run(arguments: Namespace) -> int:

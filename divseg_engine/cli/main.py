@@ -10,8 +10,8 @@ from importlib import import_module
 
 from divseg_engine.cli.arguments import COMMANDS, parse
 from divseg_engine.cli.console import BAD_INPUT, complain
-from divseg_engine.dataset.storage.waiting import Listener, listening
-from divseg_engine.errors import InputError
+from divseg_engine.core.errors import InputError
+from divseg_engine.project.storage.waiting import Listener, listening
 
 _INTERRUPTED = 130
 _PIPE_CLOSED = 141

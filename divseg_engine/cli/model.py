@@ -5,12 +5,12 @@ from functools import cache as once
 from pathlib import Path
 
 from divseg_engine.cli.console import progress_bar, say
-from divseg_engine.errors import InputError
+from divseg_engine.core.errors import InputError
+from divseg_engine.core.report import counted
 from divseg_engine.models import cache, registry
 from divseg_engine.models.download import download_all, remaining
 from divseg_engine.models.registry import Choice
 from divseg_engine.models.weights import Weights
-from divseg_engine.report import counted
 
 _MEGABYTE = 10**6
 

@@ -4,11 +4,11 @@ from argparse import Namespace
 from pathlib import Path
 
 from divseg_engine.cli.console import BAD_INPUT, complain, print_report, progress_bar, say
-from divseg_engine.dataset.project.project import Project, locate_photo
-from divseg_engine.errors import InputError
-from divseg_engine.images.photo import Photo
+from divseg_engine.core.errors import InputError
+from divseg_engine.core.report import Report, counted
+from divseg_engine.imaging.photo import Photo
 from divseg_engine.models import cache, registry
-from divseg_engine.report import Report, counted
+from divseg_engine.project.project import Project, locate_photo
 from divseg_engine.segment.segmenter import Segmenter
 
 

@@ -4,13 +4,13 @@ from argparse import Namespace
 from collections import Counter
 
 from divseg_engine.cli.console import BAD_INPUT, complain, progress_bar, say
-from divseg_engine.dataset.project.changed_photo import PhotoChanged
-from divseg_engine.dataset.project.document import Document
-from divseg_engine.dataset.project.project import Project
-from divseg_engine.dataset.storage.conflicts import SyncConflict
-from divseg_engine.dataset.storage.store import SaveError
-from divseg_engine.errors import InputError
-from divseg_engine.report import counted
+from divseg_engine.core.errors import InputError
+from divseg_engine.core.report import counted
+from divseg_engine.project.changed_photo import PhotoChanged
+from divseg_engine.project.document import Document
+from divseg_engine.project.project import Project
+from divseg_engine.project.storage.conflicts import SyncConflict
+from divseg_engine.project.storage.store import SaveError
 
 
 def run(arguments: Namespace) -> int:

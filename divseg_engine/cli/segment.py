@@ -14,11 +14,11 @@ from divseg_engine.cli.segmenting.request import (
     segment_photo,
 )
 from divseg_engine.cli.segmenting.results import Drafts, ResultFolder
-from divseg_engine.dataset.project.project import Project, locate_photo
-from divseg_engine.errors import InputError
-from divseg_engine.files.results_record import proposal_name
-from divseg_engine.images.display import Display
-from divseg_engine.report import counted
+from divseg_engine.core.errors import InputError
+from divseg_engine.core.files.results_record import proposal_name
+from divseg_engine.core.report import counted
+from divseg_engine.imaging.display import Display
+from divseg_engine.project.project import Project, locate_photo
 from divseg_engine.segment.options import DEFAULT_POWER
 
 

@@ -4,12 +4,12 @@ from argparse import Namespace
 from collections.abc import Iterator
 from dataclasses import replace
 
-from divseg_engine.assist.suggesting import DraftRequest, SuggestRun
 from divseg_engine.cli.console import BAD_INPUT, complain, print_report, progress_bar
 from divseg_engine.cli.segmenting.memory import fitting_jobs
 from divseg_engine.cli.segmenting.pools import dask_pool, local_pool
-from divseg_engine.dataset.project.project import Project
+from divseg_engine.jobs.suggesting import DraftRequest, SuggestRun
 from divseg_engine.models import registry
+from divseg_engine.project.project import Project
 
 
 def run(arguments: Namespace) -> int:

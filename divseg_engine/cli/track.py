@@ -2,10 +2,10 @@
 
 from argparse import Namespace
 
-from divseg_engine.assist.tracking import track
 from divseg_engine.cli.console import BAD_INPUT, print_report, progress_bar
-from divseg_engine.dataset.project.project import Project
+from divseg_engine.jobs.tracking import track
 from divseg_engine.models import registry
+from divseg_engine.project.project import Project
 
 
 def run(arguments: Namespace) -> int:

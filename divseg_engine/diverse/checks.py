@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from divseg_engine.errors import InputError
+from divseg_engine.core.errors import InputError
 
 Shape = tuple[int, ...]
 

@@ -8,6 +8,7 @@ from typing import Self
 import numpy as np
 from numpy.typing import ArrayLike
 
+from divseg_engine.core.errors import InputError
 from divseg_engine.diverse.checks import (
     Shape,
     node_array,
@@ -16,7 +17,6 @@ from divseg_engine.diverse.checks import (
     require_shape,
 )
 from divseg_engine.diverse.terms import Clique, Pairwise, clique_nodes, with_auxiliary_nodes
-from divseg_engine.errors import InputError
 from divseg_engine.maxflow.costs import differences
 from divseg_engine.maxflow.graphs import GRID_STEPS, Graph, Grid, edge_ends
 

@@ -5,6 +5,7 @@ from abc import ABC, abstractmethod
 import numpy as np
 from numpy.typing import ArrayLike
 
+from divseg_engine.core.errors import InputError
 from divseg_engine.diverse.checks import (
     Shape,
     real_array,
@@ -15,7 +16,6 @@ from divseg_engine.diverse.checks import (
     whole_number,
 )
 from divseg_engine.diverse.gamma import Gammas, hamming_gammas, tabulated_gammas
-from divseg_engine.errors import InputError
 
 MAX_LABELINGS = 65_535
 

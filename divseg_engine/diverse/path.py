@@ -5,17 +5,17 @@ from concurrent.futures import Executor
 
 import numpy as np
 
+from divseg_engine.core.errors import InputError
+from divseg_engine.core.tasks import CancelToken
 from divseg_engine.diverse.checks import real_number, whole_number
 from divseg_engine.diverse.energy import Energy, as_graph, is_whole
 from divseg_engine.diverse.measures import MAX_LABELINGS, Measure, gammas_for
 from divseg_engine.diverse.quantise import quantise
 from divseg_engine.diverse.solution import Solution
 from divseg_engine.diverse.solve import checked_team, require_energy
-from divseg_engine.errors import InputError
 from divseg_engine.maxflow.breakpoints import find_thresholds
 from divseg_engine.maxflow.costs import CostScale, ScaledGammas
 from divseg_engine.maxflow.kernel_network import KernelNetwork
-from divseg_engine.tasks import CancelToken
 
 _TYPICAL_BREAKPOINTS = 4095
 

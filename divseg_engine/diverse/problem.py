@@ -4,13 +4,13 @@ import math
 
 import numpy as np
 
+from divseg_engine.core.tasks import ThreadTeam
 from divseg_engine.diverse.energy import Energy, as_graph, is_whole
 from divseg_engine.diverse.gamma import Gammas
 from divseg_engine.diverse.quantise import quantise
 from divseg_engine.maxflow.costs import ScaledGammas
 from divseg_engine.maxflow.graphs import Graph, Grid
 from divseg_engine.maxflow.network import Backend, Network
-from divseg_engine.tasks import ThreadTeam
 
 
 class IntegerProblem:

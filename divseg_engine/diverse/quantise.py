@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 
-from divseg_engine.errors import InputError
+from divseg_engine.core.errors import InputError
 from divseg_engine.maxflow.costs import CostScale
 from divseg_engine.maxflow.graphs import Graph, Grid
 

@@ -4,9 +4,9 @@ from functools import cached_property, partial
 
 import numpy as np
 
+from divseg_engine.core.tasks import run_all
 from divseg_engine.diverse.energy import Energy
 from divseg_engine.diverse.measures import Measure, reward
-from divseg_engine.tasks import run_all
 
 _BYTES_PER_TASK = 1 << 21
 

@@ -4,6 +4,8 @@ from concurrent.futures import Executor
 
 import numpy as np
 
+from divseg_engine.core.errors import InputError
+from divseg_engine.core.tasks import CancelToken, ThreadTeam, check_cancelled, core_count
 from divseg_engine.diverse.checks import whole_number
 from divseg_engine.diverse.divmbest import divmbest
 from divseg_engine.diverse.energy import Energy
@@ -13,10 +15,8 @@ from divseg_engine.diverse.measures import MAX_LABELINGS, Hamming, Measure, gamm
 from divseg_engine.diverse.parametric import bisect, parallel, sequential
 from divseg_engine.diverse.problem import IntegerProblem
 from divseg_engine.diverse.solution import Solution
-from divseg_engine.errors import InputError
 from divseg_engine.maxflow.kernel_network import KernelNetwork
 from divseg_engine.maxflow.network import Backend
-from divseg_engine.tasks import CancelToken, ThreadTeam, check_cancelled, core_count
 
 EXACT_METHODS = {
     "auto": bisect,

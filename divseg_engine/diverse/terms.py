@@ -6,6 +6,7 @@ from typing import Self
 import numpy as np
 from numpy.typing import ArrayLike
 
+from divseg_engine.core.errors import InputError
 from divseg_engine.diverse.checks import (
     Shape,
     node_array,
@@ -14,7 +15,6 @@ from divseg_engine.diverse.checks import (
     require_shape,
     rounding_noise,
 )
-from divseg_engine.errors import InputError
 from divseg_engine.maxflow.graphs import Graph
 
 

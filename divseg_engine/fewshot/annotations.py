@@ -7,11 +7,11 @@ from typing import NamedTuple
 import cv2
 import numpy as np
 
+from divseg_engine.core.regions import Shape, crop, grow
 from divseg_engine.fewshot.grids import inner_distance
-from divseg_engine.images.views import View
-from divseg_engine.masks.mask import Mask
-from divseg_engine.masks.morphology import distance_to
-from divseg_engine.regions import Shape, crop, grow
+from divseg_engine.imaging.masks.mask import Mask
+from divseg_engine.imaging.masks.morphology import distance_to
+from divseg_engine.imaging.views import View
 
 
 @dataclass(frozen=True)

@@ -9,18 +9,26 @@ from typing import cast
 import cv2
 import numpy as np
 
+from divseg_engine.core.regions import (
+    Region,
+    area,
+    bounding_box,
+    fit_shape,
+    grow,
+    overlap,
+    region_shape,
+)
 from divseg_engine.fewshot.grids import view_around
 from divseg_engine.fewshot.heatmap import ClassHeatmap
 from divseg_engine.fewshot.scoring import FeatureValues, mask_features, weighted_sum
 from divseg_engine.fewshot.validation import HEATMAP_GAIN
-from divseg_engine.images.runs import Runs
-from divseg_engine.images.views import View
-from divseg_engine.masks.mask import Mask
-from divseg_engine.masks.morphology import connected_to, dilate
+from divseg_engine.imaging.masks.mask import Mask
+from divseg_engine.imaging.masks.morphology import connected_to, dilate
+from divseg_engine.imaging.runs import Runs
+from divseg_engine.imaging.views import View
 from divseg_engine.models.blas import one_blas_thread
 from divseg_engine.models.mask_candidates import MAX_LOGIT, MaskCandidate
 from divseg_engine.models.prompt import Point
-from divseg_engine.regions import Region, area, bounding_box, fit_shape, grow, overlap, region_shape
 
 
 @dataclass(frozen=True)

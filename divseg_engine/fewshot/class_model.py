@@ -5,6 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from divseg_engine.core.tasks import CancelToken, check_cancelled
 from divseg_engine.fewshot.grids import sample_bilinear
 from divseg_engine.fewshot.mlp import Mlp, train_mlps
 from divseg_engine.fewshot.object_descriptor import ObjectDescriptor
@@ -13,7 +14,6 @@ from divseg_engine.fewshot.texture import COLOUR_CHANNELS, TEXTURE_CHANNELS
 from divseg_engine.fewshot.training_samples import CellSamples, TrainingSamples, ValidationClick
 from divseg_engine.fewshot.validation import Folds, ValidationScores, outline_advantage, validate
 from divseg_engine.models.blas import one_blas_thread
-from divseg_engine.tasks import CancelToken, check_cancelled
 
 
 @dataclass(frozen=True)

@@ -8,16 +8,16 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from divseg_engine.errors import InputError
+from divseg_engine.core.errors import InputError
+from divseg_engine.core.regions import fit_shape
+from divseg_engine.core.tasks import CancelToken
 from divseg_engine.fewshot.annotations import ClassAnnotations
 from divseg_engine.fewshot.class_model import ClassModel, fit_class_model
 from divseg_engine.fewshot.prepared_photo import PreparedPhoto
 from divseg_engine.fewshot.training_samples import TrainingSamples, extract_samples
-from divseg_engine.images.arrays import checked_mask, checked_photo
-from divseg_engine.images.views import resize
-from divseg_engine.masks.mask import Mask
-from divseg_engine.regions import fit_shape
-from divseg_engine.tasks import CancelToken
+from divseg_engine.imaging.arrays import checked_mask, checked_photo
+from divseg_engine.imaging.masks.mask import Mask
+from divseg_engine.imaging.views import resize
 
 
 @dataclass(frozen=True)

@@ -4,6 +4,8 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from divseg_engine.core.regions import bounding_box, overlap, union
+from divseg_engine.core.tasks import CancelToken, check_cancelled
 from divseg_engine.fewshot.candidates import (
     CandidateSource,
     ClassCandidate,
@@ -14,12 +16,10 @@ from divseg_engine.fewshot.candidates import (
 from divseg_engine.fewshot.grids import innermost_point, view_around
 from divseg_engine.fewshot.heatmap import ClassHeatmap
 from divseg_engine.fewshot.instance_split import InstanceSplitter
-from divseg_engine.images.views import View
+from divseg_engine.imaging.views import View
 from divseg_engine.models.mask_candidates import MaskCandidate, prediction_through
 from divseg_engine.models.prediction import Prediction
 from divseg_engine.models.prompt import Prompt, marked_cells
-from divseg_engine.regions import bounding_box, overlap, union
-from divseg_engine.tasks import CancelToken, check_cancelled
 
 
 @dataclass(frozen=True)

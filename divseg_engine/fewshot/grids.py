@@ -5,10 +5,10 @@ from dataclasses import dataclass
 import cv2
 import numpy as np
 
-from divseg_engine.images.views import View, resize
-from divseg_engine.masks.mask import Mask
+from divseg_engine.core.regions import Region, Shape, area, fit_shape, grow, region_shape
+from divseg_engine.imaging.masks.mask import Mask
+from divseg_engine.imaging.views import View, resize
 from divseg_engine.models.prompt import Point
-from divseg_engine.regions import Region, Shape, area, fit_shape, grow, region_shape
 
 
 @dataclass(frozen=True)

@@ -6,15 +6,23 @@ from functools import partial
 
 import numpy as np
 
+from divseg_engine.core.regions import (
+    Region,
+    bounding_box,
+    crop,
+    grow,
+    overlap,
+    region_shape,
+    whole,
+)
+from divseg_engine.core.tasks import CancelToken, check_cancelled, core_count, run_all
 from divseg_engine.fewshot.class_model import ClassModel
 from divseg_engine.fewshot.patch_regression import coarse_map
 from divseg_engine.fewshot.prepared_photo import PreparedPhoto
 from divseg_engine.fewshot.texture import TextureFeatures, tiles
-from divseg_engine.images.views import View
-from divseg_engine.masks.morphology import dilate
+from divseg_engine.imaging.masks.morphology import dilate
+from divseg_engine.imaging.views import View
 from divseg_engine.models.blas import one_blas_thread
-from divseg_engine.regions import Region, bounding_box, crop, grow, overlap, region_shape, whole
-from divseg_engine.tasks import CancelToken, check_cancelled, core_count, run_all
 
 
 @dataclass(frozen=True)

@@ -12,9 +12,9 @@ import numpy as np
 
 from divseg_engine.fewshot.heatmap import ClassHeatmap
 from divseg_engine.fewshot.validation import HEATMAP_GAIN
-from divseg_engine.images.geodesic import geodesic_distances
-from divseg_engine.images.views import View
-from divseg_engine.masks.morphology import connected_to, dilate, distance_to
+from divseg_engine.imaging.geodesic import geodesic_distances
+from divseg_engine.imaging.masks.morphology import connected_to, dilate, distance_to
+from divseg_engine.imaging.views import View
 from divseg_engine.models.mask_candidates import MAX_LOGIT, MaskCandidate
 from divseg_engine.models.prompt import Prompt
 

@@ -6,8 +6,8 @@ from typing import NamedTuple
 
 import numpy as np
 
+from divseg_engine.core.tasks import CancelToken, check_cancelled
 from divseg_engine.fewshot.grids import sigmoid
-from divseg_engine.tasks import CancelToken, check_cancelled
 
 _OUTPUTS = 2
 

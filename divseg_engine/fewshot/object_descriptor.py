@@ -9,7 +9,7 @@ import numpy as np
 from divseg_engine.fewshot.grids import inner_distance
 from divseg_engine.fewshot.prepared_photo import PreparedPhoto
 from divseg_engine.fewshot.texture import opponent_colours
-from divseg_engine.images.views import View
+from divseg_engine.imaging.views import View
 
 Value = TypeVar("Value", float, np.ndarray)
 

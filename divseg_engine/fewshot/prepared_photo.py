@@ -5,11 +5,11 @@ from dataclasses import dataclass
 from functools import cached_property, lru_cache
 from typing import Any
 
-from divseg_engine.images.views import Pyramid, View
+from divseg_engine.core.regions import Region, Shape, fit_shape, whole
+from divseg_engine.imaging.views import Pyramid, View
 from divseg_engine.models.interfaces import Descriptors, Model
 from divseg_engine.models.mask_candidates import MaskCandidate
 from divseg_engine.models.prompt import Point, click_prompt
-from divseg_engine.regions import Region, Shape, fit_shape, whole
 
 _CACHED_CLICKS = 6
 _NATIVE_SLACK = 1.2  # A photo with up to this many pixels per wanted cell is not resampled.

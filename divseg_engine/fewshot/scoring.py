@@ -14,13 +14,13 @@ from typing import Literal
 import cv2
 import numpy as np
 
+from divseg_engine.core.regions import whole
+from divseg_engine.core.resources import asset_path
 from divseg_engine.fewshot.grids import inner_distance, sigmoid
 from divseg_engine.fewshot.heatmap import ClassHeatmap
 from divseg_engine.fewshot.object_descriptor import describe_object
-from divseg_engine.images.views import View
-from divseg_engine.masks.morphology import connected_to
-from divseg_engine.regions import whole
-from divseg_engine.resources import asset_path
+from divseg_engine.imaging.masks.morphology import connected_to
+from divseg_engine.imaging.views import View
 
 FeatureValues = dict[str, float]
 FeatureWeights = dict[str, float]

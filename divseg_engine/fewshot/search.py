@@ -8,6 +8,8 @@ from functools import partial
 import cv2
 import numpy as np
 
+from divseg_engine.core.regions import fit_shape, overlap
+from divseg_engine.core.tasks import CancelToken, check_cancelled, core_count, run_all
 from divseg_engine.fewshot.annotations import average_pool
 from divseg_engine.fewshot.candidates import (
     CandidateSource,
@@ -18,11 +20,9 @@ from divseg_engine.fewshot.candidates import (
 )
 from divseg_engine.fewshot.grids import cell_centre, mask_coverage, sigmoid
 from divseg_engine.fewshot.heatmap import ClassHeatmap
-from divseg_engine.images.views import View
-from divseg_engine.masks.mask import Mask
+from divseg_engine.imaging.masks.mask import Mask
+from divseg_engine.imaging.views import View
 from divseg_engine.models.prompt import Point
-from divseg_engine.regions import fit_shape, overlap
-from divseg_engine.tasks import CancelToken, check_cancelled, core_count, run_all
 
 
 @dataclass(frozen=True)

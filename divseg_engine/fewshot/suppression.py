@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from divseg_engine.masks.mask import Mask
+from divseg_engine.imaging.masks.mask import Mask
 
 
 @dataclass(frozen=True)

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import cv2
 import numpy as np
 
-from divseg_engine.regions import Region, Shape, crop, grow, relative
+from divseg_engine.core.regions import Region, Shape, crop, grow, relative
 
 TILE_SIZE = 192  # Features are computed for square tiles of this many cells per side.
 TEXTURE_CHANNELS = 29

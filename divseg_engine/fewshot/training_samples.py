@@ -6,6 +6,7 @@ from typing import NamedTuple
 import cv2
 import numpy as np
 
+from divseg_engine.core.tasks import CancelToken, check_cancelled
 from divseg_engine.fewshot.annotations import (
     ClassAnnotations,
     TargetMaps,
@@ -17,11 +18,10 @@ from divseg_engine.fewshot.grids import innermost_point, mask_coverage, sample_b
 from divseg_engine.fewshot.object_descriptor import ObjectDescriptor, describe_object
 from divseg_engine.fewshot.prepared_photo import PreparedPhoto
 from divseg_engine.fewshot.texture import TEXTURE_CHANNELS, TILE_SIZE, TextureFeatures, tiles
-from divseg_engine.images.views import View
-from divseg_engine.masks.mask import Mask
+from divseg_engine.imaging.masks.mask import Mask
+from divseg_engine.imaging.views import View
 from divseg_engine.models.blas import one_blas_thread
 from divseg_engine.models.mask_candidates import MaskCandidate
-from divseg_engine.tasks import CancelToken, check_cancelled
 
 
 @dataclass(frozen=True)

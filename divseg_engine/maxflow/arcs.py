@@ -6,8 +6,8 @@ from typing import Any, NamedTuple
 import numpy as np
 from numba.extending import overload
 
-from divseg_engine.compiled import kernel
-from divseg_engine.errors import InputError
+from divseg_engine.core.compiled import kernel
+from divseg_engine.core.errors import InputError
 from divseg_engine.maxflow.graphs import GRID_STEPS, Graph, Grid
 
 MAX_ARCS = np.iinfo(np.int32).max

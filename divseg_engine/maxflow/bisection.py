@@ -15,7 +15,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from divseg_engine.compiled import kernel, step
+from divseg_engine.core.compiled import kernel, step
 from divseg_engine.maxflow.arcs import arcs_from, head_of, neighbours_are_equal, sister_of
 from divseg_engine.maxflow.boykov_kolmogorov import (
     SINK,

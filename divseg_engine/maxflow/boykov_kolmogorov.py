@@ -17,7 +17,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from divseg_engine.compiled import step
+from divseg_engine.core.compiled import step
 from divseg_engine.maxflow.arcs import Arcs, arcs_from, head_of, sister_of
 from divseg_engine.maxflow.intrinsics import as_index
 from divseg_engine.maxflow.tuning import SEARCH

@@ -10,7 +10,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from divseg_engine.compiled import kernel, step
+from divseg_engine.core.compiled import kernel, step
+from divseg_engine.core.tasks import ThreadTeam
 from divseg_engine.maxflow import tuning
 from divseg_engine.maxflow.arcs import arcs_from, head_of, sister_of
 from divseg_engine.maxflow.boykov_kolmogorov import (
@@ -33,7 +34,6 @@ from divseg_engine.maxflow.schedule import (
     task_at,
     task_table,
 )
-from divseg_engine.tasks import ThreadTeam
 
 _HALF_WORD = 31  # bits
 

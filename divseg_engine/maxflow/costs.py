@@ -4,7 +4,7 @@ from typing import NamedTuple, Self
 
 import numpy as np
 
-from divseg_engine.compiled import kernel, step
+from divseg_engine.core.compiled import kernel, step
 from divseg_engine.maxflow.graphs import Graph
 from divseg_engine.maxflow.intrinsics import as_index, pointer_to, unchecked
 from divseg_engine.maxflow.memory import scratch

@@ -10,7 +10,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from divseg_engine.compiled import kernel, step
+from divseg_engine.core.compiled import kernel, step
+from divseg_engine.core.tasks import ThreadTeam
 from divseg_engine.maxflow import warm_start
 from divseg_engine.maxflow.boykov_kolmogorov import ResidualNetwork
 from divseg_engine.maxflow.costs import ScaledGammas, TypedArray, gamma, read, rounded
@@ -36,7 +37,6 @@ from divseg_engine.maxflow.warm_start import (
     pixel_offset,
     sweep,
 )
-from divseg_engine.tasks import ThreadTeam
 
 _CLEAR, _LOAD, _SWEEP, _STORE = range(4)
 

@@ -7,6 +7,7 @@ from typing import Self
 
 import numpy as np
 
+from divseg_engine.core.tasks import ThreadTeam
 from divseg_engine.maxflow import tuning
 from divseg_engine.maxflow.arcs import Arcs, grid_arcs, listed_arcs
 from divseg_engine.maxflow.bisection import BOTH, Rounds, narrow, round_count, round_tasks
@@ -22,7 +23,6 @@ from divseg_engine.maxflow.graphs import Graph, Grid
 from divseg_engine.maxflow.grid_flow import grid_flow
 from divseg_engine.maxflow.memory import scratch
 from divseg_engine.maxflow.schedule import run_tasks
-from divseg_engine.tasks import ThreadTeam
 
 
 class KernelNetwork:

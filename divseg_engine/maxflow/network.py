@@ -5,9 +5,9 @@ from typing import Protocol, Self
 
 import numpy as np
 
+from divseg_engine.core.tasks import ThreadTeam
 from divseg_engine.maxflow.costs import ScaledGammas
 from divseg_engine.maxflow.graphs import Graph, Grid
-from divseg_engine.tasks import ThreadTeam
 
 
 class Network(Protocol):

@@ -10,10 +10,10 @@ from typing import Self
 import maxflow
 import numpy as np
 
-from divseg_engine.errors import InputError
+from divseg_engine.core.errors import InputError
+from divseg_engine.core.tasks import ThreadTeam, check_cancelled
 from divseg_engine.maxflow.costs import ScaledGammas
 from divseg_engine.maxflow.graphs import Graph, Grid
-from divseg_engine.tasks import ThreadTeam, check_cancelled
 
 
 class PyMaxflowNetwork:

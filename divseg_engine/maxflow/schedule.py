@@ -14,10 +14,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from divseg_engine.compiled import step
+from divseg_engine.core.compiled import step
+from divseg_engine.core.tasks import ThreadTeam, cancel_flag, check_cancelled
 from divseg_engine.maxflow.intrinsics import advance_shared, pause, read_shared
 from divseg_engine.maxflow.tuning import SCHEDULER
-from divseg_engine.tasks import ThreadTeam, cancel_flag, check_cancelled
 
 # `claim` returns these in place of a task.
 FINISHED, BLOCKED = -1, -2

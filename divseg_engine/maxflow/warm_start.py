@@ -13,7 +13,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from divseg_engine.compiled import step
+from divseg_engine.core.compiled import step
 from divseg_engine.maxflow.intrinsics import LANES, relax
 from divseg_engine.maxflow.memory import scratch
 from divseg_engine.maxflow.tuning import WARM_START

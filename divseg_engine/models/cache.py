@@ -18,8 +18,8 @@ from typing import NamedTuple
 import numpy as np
 import platformdirs
 
-from divseg_engine.files.atomic import TEMPORARY_SUFFIX, atomic_file
-from divseg_engine.resources import user_path
+from divseg_engine.core.files.atomic import TEMPORARY_SUFFIX, atomic_file
+from divseg_engine.core.resources import user_path
 
 GIGABYTE = 10**9
 DEFAULT_GIGABYTES = 5

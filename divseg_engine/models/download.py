@@ -13,11 +13,11 @@ from http import HTTPStatus
 from pathlib import Path
 from typing import Any, BinaryIO
 
-from divseg_engine.errors import InputError
-from divseg_engine.files.atomic import sync
-from divseg_engine.files.locks import LockBusy, file_lock
+from divseg_engine.core.errors import InputError
+from divseg_engine.core.files.atomic import sync
+from divseg_engine.core.files.locks import LockBusy, file_lock
+from divseg_engine.core.tasks import CancelToken, Progress, check_cancelled
 from divseg_engine.models.weights import FILE_NAME, Weights
-from divseg_engine.tasks import CancelToken, Progress, check_cancelled
 
 _ATTEMPTS = 5  # connections, as long as each gets further than the last
 _WAIT = 0.2  # seconds between looks at another process's download

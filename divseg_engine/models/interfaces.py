@@ -12,18 +12,18 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import TYPE_CHECKING, Generic, NamedTuple, TypeVar
 
+from divseg_engine.core.tasks import CancelToken
 from divseg_engine.models.weights import Weights
-from divseg_engine.tasks import CancelToken
 
 if TYPE_CHECKING:
     import numpy as np
 
-    from divseg_engine.images.views import Pyramid
-    from divseg_engine.masks.mask import Mask
+    from divseg_engine.core.regions import Region, Shape
+    from divseg_engine.imaging.masks.mask import Mask
+    from divseg_engine.imaging.views import Pyramid
     from divseg_engine.models.mask_candidates import MaskCandidate
     from divseg_engine.models.prediction import Prediction
     from divseg_engine.models.prompt import Point, Prompt
-    from divseg_engine.regions import Region, Shape
 
 Features = TypeVar("Features")
 

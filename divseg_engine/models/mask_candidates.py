@@ -11,10 +11,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from divseg_engine.compiled import kernel
-from divseg_engine.images.views import View
+from divseg_engine.core.compiled import kernel
+from divseg_engine.core.regions import Region, fit_shape, grow, region_shape, union
+from divseg_engine.imaging.views import View
 from divseg_engine.models.prediction import Prediction
-from divseg_engine.regions import Region, fit_shape, grow, region_shape, union
 
 MAX_LOGIT = 10.0  # the logits of candidates are clipped to this size
 

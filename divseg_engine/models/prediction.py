@@ -5,8 +5,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from divseg_engine.images.views import View
-from divseg_engine.regions import Region, fit_shape, region_shape
+from divseg_engine.core.regions import Region, fit_shape, region_shape
+from divseg_engine.imaging.views import View
 
 OUTSIDE_LOGIT = -12.0  # the logit of pixels outside a prediction's view
 OUTLINE_CELLS = 320 * 320  # the default limit on the cells of an `outline_view`

@@ -7,10 +7,10 @@ from typing import NamedTuple, Self
 import cv2
 import numpy as np
 
-from divseg_engine.images.arrays import BACKGROUND, OBJECT
-from divseg_engine.images.runs import Runs
-from divseg_engine.images.views import View
-from divseg_engine.regions import Region, Shape, crop, region_shape, union, whole
+from divseg_engine.core.regions import Region, Shape, crop, region_shape, union, whole
+from divseg_engine.imaging.arrays import BACKGROUND, OBJECT
+from divseg_engine.imaging.runs import Runs
+from divseg_engine.imaging.views import View
 
 Point = tuple[int, int]  # x and y, in photo pixels
 

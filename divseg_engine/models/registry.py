@@ -5,7 +5,7 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
-from divseg_engine.errors import InputError
+from divseg_engine.core.errors import InputError
 from divseg_engine.models.basic.model import Basic
 from divseg_engine.models.dinov2.model import Deep
 from divseg_engine.models.full.model import Full

@@ -10,8 +10,8 @@ from functools import cache
 import numpy as np
 import onnxruntime
 
-from divseg_engine.resources import asset_path
-from divseg_engine.tasks import core_count
+from divseg_engine.core.resources import asset_path
+from divseg_engine.core.tasks import core_count
 
 DEVICE_VARIABLE = "DIVSEG_DEVICE"
 

@@ -8,8 +8,8 @@ from functools import cache
 from itertools import chain
 from pathlib import Path
 
-from divseg_engine.errors import InputError
-from divseg_engine.resources import user_path
+from divseg_engine.core.errors import InputError
+from divseg_engine.core.resources import user_path
 
 FILE_NAME = "model.safetensors"
 # Two makers' files have one name, so a folder of both holds them renamed, or in subfolders. The

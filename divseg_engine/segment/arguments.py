@@ -6,12 +6,18 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
+from divseg_engine.core.errors import InputError
+from divseg_engine.core.regions import Region, Shape, grow, region_shape
 from divseg_engine.diverse.checks import real_array, whole_number
-from divseg_engine.errors import InputError
-from divseg_engine.images.arrays import BACKGROUND, OBJECT, checked_mask, checked_plane, wrong_shape
-from divseg_engine.images.probabilities import OVERSHOOT, has_proportions, sigmoid
+from divseg_engine.imaging.arrays import (
+    BACKGROUND,
+    OBJECT,
+    checked_mask,
+    checked_plane,
+    wrong_shape,
+)
+from divseg_engine.imaging.probabilities import OVERSHOOT, has_proportions, sigmoid
 from divseg_engine.models.prompt import Prompt
-from divseg_engine.regions import Region, Shape, grow, region_shape
 from divseg_engine.segment import options
 from divseg_engine.segment.options import Diversity
 

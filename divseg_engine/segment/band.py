@@ -9,7 +9,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from divseg_engine.compiled import kernel, step
+from divseg_engine.core.compiled import kernel, step
 from divseg_engine.segment.upsampling import FIELDS, Upsampler, blend_rows, pixel_row, terms
 
 _REACH = 3  # pixels either side of an outline, of which the outermost holds it in place

@@ -5,9 +5,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from divseg_engine.compiled import kernel, read_only
+from divseg_engine.core.compiled import kernel, read_only
 from divseg_engine.diverse.energy import Energy, potts_grid
-from divseg_engine.images.views import Pyramid, View
+from divseg_engine.imaging.views import Pyramid, View
 from divseg_engine.maxflow.graphs import GRID_STEPS
 from divseg_engine.models.prediction import Prediction
 from divseg_engine.models.prompt import Prompt

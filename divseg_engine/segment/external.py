@@ -2,12 +2,12 @@
 
 import numpy as np
 
-from divseg_engine.images.colour_histograms import LabColours
-from divseg_engine.images.geodesic import geodesic_distance, squared_differences
-from divseg_engine.images.views import Pyramid, View, resize
+from divseg_engine.core.regions import grow, region_shape, union, whole
+from divseg_engine.imaging.colour_histograms import LabColours
+from divseg_engine.imaging.geodesic import geodesic_distance, squared_differences
+from divseg_engine.imaging.views import Pyramid, View, resize
 from divseg_engine.models.prediction import Prediction, outline_view
 from divseg_engine.models.prompt import Prompt, marked_cells
-from divseg_engine.regions import grow, region_shape, union, whole
 
 # As SMOOTHNESS, but larger, since a map's outline is seldom on the photo's edges yet.
 EXTERNAL_SMOOTHNESS = 8.0

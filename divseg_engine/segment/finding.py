@@ -5,17 +5,17 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from divseg_engine.core.tasks import CancelToken, check_cancelled
 from divseg_engine.fewshot.exemplar_prompt import candidate_prediction
 from divseg_engine.fewshot.grids import mask_coverage
 from divseg_engine.fewshot.heatmap import ClassHeatmap
 from divseg_engine.fewshot.search import search_candidates
 from divseg_engine.fewshot.suppression import non_max_suppression
-from divseg_engine.images.views import View
-from divseg_engine.masks.mask import Mask
+from divseg_engine.imaging.masks.mask import Mask
+from divseg_engine.imaging.views import View
 from divseg_engine.models.mask_candidates import MAX_LOGIT
 from divseg_engine.models.prediction import Prediction
 from divseg_engine.segment.proposals import Proposals
-from divseg_engine.tasks import CancelToken, check_cancelled
 
 
 @dataclass(frozen=True, eq=False, repr=False)

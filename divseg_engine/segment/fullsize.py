@@ -5,14 +5,14 @@ from functools import partial
 import cv2
 import numpy as np
 
-from divseg_engine.compiled import read_only
-from divseg_engine.images.views import Pyramid
-from divseg_engine.regions import Region, crop, region_shape, relative, union
+from divseg_engine.core.compiled import read_only
+from divseg_engine.core.regions import Region, crop, region_shape, relative, union
+from divseg_engine.core.tasks import ThreadTeam
+from divseg_engine.imaging.views import Pyramid
 from divseg_engine.segment.band import Band, band_of, settle
 from divseg_engine.segment.energy import LOGIT_SPREAD_UNIT, PromptEnergy, contrast_rate, potts_of
 from divseg_engine.segment.guided_filter import REACH, colour_response
 from divseg_engine.segment.upsampling import FIELDS, Axis, Upsampler, threshold_rows
-from divseg_engine.tasks import ThreadTeam
 
 _SURE = 4.0  # logits beyond every threshold, past which a cell pushes an outline no further
 _MARGIN = 1.0  # logits that a cell keeps from the thresholds of the levels either side

@@ -6,11 +6,11 @@ from dataclasses import replace
 import cv2
 import numpy as np
 
-from divseg_engine.compiled import kernel, read_only
-from divseg_engine.masks.morphology import box_of, connected_to, distance_to, near_outline
+from divseg_engine.core.compiled import kernel, read_only
+from divseg_engine.core.regions import area, crop, grow
+from divseg_engine.imaging.masks.morphology import box_of, connected_to, distance_to, near_outline
 from divseg_engine.models.prediction import Prediction
 from divseg_engine.models.prompt import Prompt
-from divseg_engine.regions import area, crop, grow
 
 # These are shares of the object's size, which is the side of a square as large as its box.
 _NEAR = 0.12  # around a correction, anything may change

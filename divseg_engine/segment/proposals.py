@@ -8,17 +8,17 @@ from typing import overload
 
 import numpy as np
 
+from divseg_engine.core.regions import Region, Shape, crop, grow, relative, union
+from divseg_engine.core.tasks import CancelToken, ThreadTeam
 from divseg_engine.diverse.energy import Energy, potts_window
 from divseg_engine.diverse.gamma import Gammas
 from divseg_engine.diverse.solve import solve_gammas
-from divseg_engine.images.views import Pyramid
-from divseg_engine.masks.morphology import box_of
-from divseg_engine.regions import Region, Shape, crop, grow, relative, union
+from divseg_engine.imaging.masks.morphology import box_of
+from divseg_engine.imaging.views import Pyramid
 from divseg_engine.segment.diversity import ladder_gammas, lam_for, unit_gammas
 from divseg_engine.segment.energy import PromptEnergy
 from divseg_engine.segment.fullsize import full_size
 from divseg_engine.segment.options import Diversity
-from divseg_engine.tasks import CancelToken, ThreadTeam
 
 
 @dataclass(frozen=True, eq=False, repr=False)

@@ -9,19 +9,20 @@ from pathlib import Path
 import numpy as np
 from numpy.typing import ArrayLike
 
+from divseg_engine.core.errors import InputError
+from divseg_engine.core.regions import whole
+from divseg_engine.core.tasks import CancelToken, check_cancelled
 from divseg_engine.diverse import solve
-from divseg_engine.errors import InputError
 from divseg_engine.fewshot.examples import Examples, class_model_of
 from divseg_engine.fewshot.exemplar_prompt import predict_with_examples
 from divseg_engine.fewshot.heatmap import ClassHeatmap
 from divseg_engine.fewshot.prepared_photo import PreparedPhoto
-from divseg_engine.images.arrays import checked_mask, checked_photo
-from divseg_engine.images.views import Pyramid, View
-from divseg_engine.masks.mask import Mask
+from divseg_engine.imaging.arrays import checked_mask, checked_photo
+from divseg_engine.imaging.masks.mask import Mask
+from divseg_engine.imaging.views import Pyramid, View
 from divseg_engine.models import registry
 from divseg_engine.models.prediction import OUTSIDE_LOGIT, Prediction
 from divseg_engine.models.prompt import Prompt
-from divseg_engine.regions import whole
 from divseg_engine.segment import arguments
 from divseg_engine.segment.energy import (
     LOGIT_SPREAD_UNIT,
@@ -34,7 +35,6 @@ from divseg_engine.segment.finding import Found, find_objects
 from divseg_engine.segment.options import DEFAULT_POWER, DEFAULT_PROPOSALS, Diversity
 from divseg_engine.segment.proposals import Proposals, propose
 from divseg_engine.segment.superpixels import Superpixels
-from divseg_engine.tasks import CancelToken, check_cancelled
 
 
 class Segmenter:

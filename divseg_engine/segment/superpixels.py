@@ -5,9 +5,9 @@ import math
 import cv2
 import numpy as np
 
-from divseg_engine.compiled import kernel
-from divseg_engine.images.views import Pyramid, View
-from divseg_engine.regions import fit_shape, whole
+from divseg_engine.core.compiled import kernel
+from divseg_engine.core.regions import fit_shape, whole
+from divseg_engine.imaging.views import Pyramid, View
 
 SUPERPIXELS = 3000
 _COMPACTNESS = 14.0  # Lab units that count as much as one superpixel's width

@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from divseg_engine.compiled import kernel, step
+from divseg_engine.core.compiled import kernel, step
 
 FIELDS = 5  # a `colour_response`, and then a diversity weight
 

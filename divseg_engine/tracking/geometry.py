@@ -5,10 +5,10 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from divseg_engine.images.views import View, resize
-from divseg_engine.masks.mask import Mask
+from divseg_engine.core.regions import Shape, region_shape
+from divseg_engine.imaging.masks.mask import Mask
+from divseg_engine.imaging.views import View, resize
 from divseg_engine.models.prediction import Prediction
-from divseg_engine.regions import Shape, region_shape
 
 
 @dataclass(frozen=True)

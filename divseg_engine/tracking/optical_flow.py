@@ -5,9 +5,9 @@ from dataclasses import dataclass
 import cv2
 import numpy as np
 
-from divseg_engine.images.views import Pyramid, View
-from divseg_engine.masks.mask import Mask
-from divseg_engine.regions import fit_shape, whole
+from divseg_engine.core.regions import fit_shape, whole
+from divseg_engine.imaging.masks.mask import Mask
+from divseg_engine.imaging.views import Pyramid, View
 from divseg_engine.tracking.geometry import coverage
 
 _COLOUR_UNITS = np.array([30, 11, 11], np.float32)  # clearly visible differences in 8-bit Lab

@@ -2,7 +2,7 @@
 
 from PySide6.QtCore import QObject, QTimer
 
-from divseg_engine.dataset.labels.strokes import Kind, Stroke
+from divseg_engine.project.labels.strokes import Kind, Stroke
 from divseg_gui.canvas.canvas import ZOOM_STEP, Canvas
 from divseg_gui.canvas.viewport import padded
 from divseg_gui.commands.editing import Editing

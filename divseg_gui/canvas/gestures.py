@@ -4,8 +4,8 @@ import math
 
 from PySide6.QtGui import QImage, QPainter
 
-from divseg_engine.dataset.labels.strokes import Kind, Stroke
-from divseg_engine.regions import Region
+from divseg_engine.core.regions import Region
+from divseg_engine.project.labels.strokes import Kind, Stroke
 from divseg_gui.canvas import inks
 from divseg_gui.canvas.marks import draw_box, draw_line, draw_polygon, shown_width
 from divseg_gui.canvas.paint import blank_image

@@ -6,8 +6,8 @@ from collections.abc import Sequence
 from PySide6.QtCore import QPointF, QRectF, Qt
 from PySide6.QtGui import QColor, QPainter, QPen, QPolygonF
 
-from divseg_engine.dataset.labels.strokes import Stroke
-from divseg_engine.regions import Region, Shape
+from divseg_engine.core.regions import Region, Shape
+from divseg_engine.project.labels.strokes import Stroke
 from divseg_gui.canvas import inks
 from divseg_gui.canvas.paint import Ink, draw_mask, faded, shows_squares
 from divseg_gui.canvas.viewport import Viewport

@@ -9,7 +9,7 @@ import math
 import numpy as np
 from numpy.lib.stride_tricks import as_strided
 
-from divseg_engine.compiled import kernel, step
+from divseg_engine.core.compiled import kernel, step
 from divseg_gui.canvas.lanes import LANES, add_scaled, blend_colour, blend_shades
 
 # A blurred cover counts from 0 to this, as a product of shares across and down.

@@ -5,11 +5,11 @@ from functools import lru_cache
 
 from PySide6.QtGui import QColor
 
-from divseg_engine.assist.tracks.looks import object_colour
-from divseg_engine.dataset.labels.classes import Classes
-from divseg_engine.dataset.labels.photo_labels import LabelObject, paint_order
-from divseg_engine.masks.mask import Mask
-from divseg_engine.masks.occlusion import visible_parts
+from divseg_engine.imaging.masks.mask import Mask
+from divseg_engine.imaging.masks.occlusion import visible_parts
+from divseg_engine.project.labels.classes import Classes
+from divseg_engine.project.labels.photo_labels import LabelObject, paint_order
+from divseg_engine.project.tracks.looks import object_colour
 from divseg_gui.canvas import inks
 from divseg_gui.canvas.paint import Ink, faded
 from divseg_gui.canvas.sheets import Overlays

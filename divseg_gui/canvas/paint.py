@@ -9,8 +9,8 @@ import numpy as np
 from PySide6.QtCore import QPointF, QRectF
 from PySide6.QtGui import QColor, QImage, QPainter
 
-from divseg_engine.masks.mask import Mask
-from divseg_engine.regions import Region
+from divseg_engine.core.regions import Region
+from divseg_engine.imaging.masks.mask import Mask
 from divseg_gui.canvas.shades import BLUR, CLEAR, DASH, DASH_SHARE, Ink, faded, shades
 from divseg_gui.canvas.viewport import Viewport
 from divseg_gui.state.qimages import as_image, wrap_pixels

@@ -3,8 +3,8 @@
 from PySide6.QtCore import QObject, Qt, Signal
 from PySide6.QtGui import QPainter
 
-from divseg_engine.dataset.labels.strokes import Kind, Stroke
-from divseg_engine.regions import Region
+from divseg_engine.core.regions import Region
+from divseg_engine.project.labels.strokes import Kind, Stroke
 from divseg_gui.canvas import inks
 from divseg_gui.canvas.gestures import (
     CLICK_SLOP,

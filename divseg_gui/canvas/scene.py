@@ -5,8 +5,8 @@ from dataclasses import dataclass, replace
 
 from PySide6.QtGui import QImage, QPainter
 
-from divseg_engine.dataset.labels.strokes import Stroke
-from divseg_engine.regions import Region
+from divseg_engine.core.regions import Region
+from divseg_engine.project.labels.strokes import Stroke
 from divseg_gui.canvas.marks import draw_box, draw_stroke, marks_box
 from divseg_gui.canvas.paint import blank_image
 from divseg_gui.canvas.sheets import (

@@ -11,9 +11,9 @@ import numpy as np
 from PySide6.QtCore import QRect
 from PySide6.QtGui import QColor, QImage, QPainter
 
-from divseg_engine.masks.mask import Mask
-from divseg_engine.regions import Region
-from divseg_engine.tasks import core_count, run_all
+from divseg_engine.core.regions import Region
+from divseg_engine.core.tasks import core_count, run_all
+from divseg_engine.imaging.masks.mask import Mask
 from divseg_gui.canvas.paint import draw_mask, draw_photo, shows_squares
 from divseg_gui.canvas.shades import BLUR, DASH, DASH_SHARE, Ink, depths, shades
 from divseg_gui.canvas.viewport import Viewport

@@ -4,9 +4,9 @@ from dataclasses import replace
 
 from PySide6.QtCore import QObject
 
-from divseg_engine.dataset.labels.strokes import Stroke
-from divseg_engine.dataset.project.document import Document
-from divseg_engine.masks.mask import Mask
+from divseg_engine.imaging.masks.mask import Mask
+from divseg_engine.project.document import Document
+from divseg_engine.project.labels.strokes import Stroke
 from divseg_gui.canvas import inks
 from divseg_gui.canvas.comparing import Differences
 from divseg_gui.canvas.gestures import is_near

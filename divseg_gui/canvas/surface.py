@@ -8,7 +8,7 @@ from PySide6.QtCore import QEvent, QPointF, QRect, QRectF, Qt, Signal
 from PySide6.QtGui import QColor, QPainter, QPaintEvent, QResizeEvent
 from PySide6.QtWidgets import QWidget
 
-from divseg_engine.regions import Region
+from divseg_engine.core.regions import Region
 from divseg_gui.canvas.marks import CROSSHAIR_ARM
 from divseg_gui.canvas.pointer import Pointer
 from divseg_gui.canvas.scene import CanvasScene, Layers, changed_region

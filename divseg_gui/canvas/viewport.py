@@ -3,7 +3,7 @@
 import math
 from dataclasses import dataclass, replace
 
-from divseg_engine.regions import Region, grow, region_shape
+from divseg_engine.core.regions import Region, grow, region_shape
 from divseg_gui.state.tools import Point
 
 MAX_SCALE = 128.0  # screen pixels for a photo pixel

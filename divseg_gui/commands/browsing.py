@@ -5,7 +5,7 @@ from functools import partial
 
 from PySide6.QtCore import QObject
 
-from divseg_engine.dataset.project.document import Document
+from divseg_engine.project.document import Document
 from divseg_gui.state.session import Session
 
 

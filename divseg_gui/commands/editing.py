@@ -4,10 +4,10 @@ from collections.abc import Callable
 
 from PySide6.QtCore import QObject
 
-from divseg_engine.dataset.labels.photo_labels import PhotoLabels, paint_order
-from divseg_engine.dataset.labels.strokes import Stroke
-from divseg_engine.dataset.project.document import Document
-from divseg_engine.regions import Region
+from divseg_engine.core.regions import Region
+from divseg_engine.project.document import Document
+from divseg_engine.project.labels.photo_labels import PhotoLabels, paint_order
+from divseg_engine.project.labels.strokes import Stroke
 from divseg_gui.state.session import Session
 from divseg_gui.state.tools import Point, Tool
 

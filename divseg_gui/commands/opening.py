@@ -6,8 +6,8 @@ from pathlib import Path
 from PySide6.QtCore import QBuffer, QMimeData, QObject
 from PySide6.QtGui import QGuiApplication, QImage, QImageWriter
 
-from divseg_engine.files.atomic import write_atomic
-from divseg_engine.resources import asset_path, user_path
+from divseg_engine.core.files.atomic import write_atomic
+from divseg_engine.core.resources import asset_path, user_path
 from divseg_gui.state.session import Session
 
 _RECENT_KEPT = 10

@@ -4,7 +4,7 @@ from pathlib import Path
 
 from PySide6.QtCore import QObject, Signal
 
-from divseg_engine.images.probability_file import (
+from divseg_engine.imaging.probability_file import (
     ClassNeeded,
     read_probability,
 )

@@ -6,9 +6,9 @@ from functools import partial
 
 from PySide6.QtCore import QObject, Signal
 
-from divseg_engine.dataset.labels.photo_labels import PhotoLabels
-from divseg_engine.dataset.project.document import Document
-from divseg_engine.report import counted
+from divseg_engine.core.report import counted
+from divseg_engine.project.document import Document
+from divseg_engine.project.labels.photo_labels import PhotoLabels
 from divseg_gui.state.session import Session
 
 

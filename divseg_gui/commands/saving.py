@@ -8,13 +8,13 @@ import numpy as np
 from PySide6.QtCore import QObject, Signal
 from PySide6.QtGui import QGuiApplication, QImage
 
-from divseg_engine.errors import InputError
-from divseg_engine.files.atomic import write_atomic
-from divseg_engine.images.rasters import encode_png
-from divseg_engine.masks.mask import Mask
-from divseg_engine.masks.matting import CONTEXT, cutout
-from divseg_engine.regions import crop, grow
-from divseg_engine.resources import user_path
+from divseg_engine.core.errors import InputError
+from divseg_engine.core.files.atomic import write_atomic
+from divseg_engine.core.regions import crop, grow
+from divseg_engine.core.resources import user_path
+from divseg_engine.imaging.masks.mask import Mask
+from divseg_engine.imaging.masks.matting import CONTEXT, cutout
+from divseg_engine.imaging.rasters import encode_png
 from divseg_gui.state.qimages import as_image
 from divseg_gui.state.session import Session
 

@@ -5,10 +5,10 @@ from functools import cache, partial
 
 from PySide6.QtCore import QObject, Signal
 
-from divseg_engine.assist.tracks import edits
-from divseg_engine.assist.tracks.chart import FrameState, TrackChart, TrackRow
-from divseg_engine.assist.tracks.edits import TrackEdit
-from divseg_engine.report import counted
+from divseg_engine.core.report import counted
+from divseg_engine.project.tracks import edits
+from divseg_engine.project.tracks.chart import FrameState, TrackChart, TrackRow
+from divseg_engine.project.tracks.edits import TrackEdit
 from divseg_gui.state.session import Session
 from divseg_gui.state.tracks.edit_history import Plan
 

@@ -5,11 +5,11 @@ from functools import partial
 
 from PySide6.QtCore import QObject, Signal
 
-from divseg_engine.assist.tracks.changes import put_in_track
-from divseg_engine.assist.tracks.chart import DOUBTFUL_FROM, TrackRow
-from divseg_engine.dataset.labels.drafts import is_same_object
-from divseg_engine.dataset.project.document import Document
-from divseg_engine.report import Report, counted
+from divseg_engine.core.report import Report, counted
+from divseg_engine.project.document import Document
+from divseg_engine.project.labels.drafts import is_same_object
+from divseg_engine.project.tracks.changes import put_in_track
+from divseg_engine.project.tracks.chart import DOUBTFUL_FROM, TrackRow
 from divseg_gui.state.session import Session
 
 _MOST_RANKED = 10_000

@@ -8,11 +8,11 @@ from typing import TYPE_CHECKING
 from PySide6.QtGui import QColor
 from PySide6.QtWidgets import QColorDialog, QInputDialog, QMenu, QWidget
 
-from divseg_engine.dataset.labels.classes import PALETTE, LabelClass
-from divseg_engine.dataset.project.project import Project
-from divseg_engine.dataset.storage.class_book import ClassChange
-from divseg_engine.errors import InputError
-from divseg_engine.report import counted
+from divseg_engine.core.errors import InputError
+from divseg_engine.core.report import counted
+from divseg_engine.project.labels.classes import PALETTE, LabelClass
+from divseg_engine.project.project import Project
+from divseg_engine.project.storage.class_book import ClassChange
 from divseg_gui.dialogs.choosers import ask_for_file
 from divseg_gui.dialogs.messages import open_dialog, question
 from divseg_gui.look.menu_items import add_item
@@ -20,7 +20,7 @@ from divseg_gui.look.widgets import literal
 from divseg_gui.state.session import Session
 
 if TYPE_CHECKING:
-    from divseg_engine.dataset.exchange.texts.listed_class import ListedClass
+    from divseg_engine.formats.texts.listed_class import ListedClass
 
 _LIST_FILES = "Class lists (*.txt *.names *.yaml *.yml *.json)"
 _NAME_DIALOG_WIDTH = 360  # logical pixels
@@ -102,7 +102,7 @@ class ClassEdits:
             ask_for_file(self._parent, "Load classes", project.folder, _LIST_FILES, self.load)
 
     def load(self, path: Path) -> None:
-        from divseg_engine.dataset.exchange.class_list import read_class_list
+        from divseg_engine.formats.class_list import read_class_list
 
         add = partial(self._add_listed, self._workbench.project)
         self._session.workers.start(lambda _: read_class_list(path), add, self._workbench.report)

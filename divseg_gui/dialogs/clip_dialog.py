@@ -8,9 +8,9 @@ from PySide6.QtCore import QRect, QSize, Qt, Signal
 from PySide6.QtGui import QColor, QImage, QPainter, QPaintEvent
 from PySide6.QtWidgets import QComboBox, QLineEdit, QSpinBox, QWidget
 
-from divseg_engine.errors import InputError
-from divseg_engine.images.clips import format_time, parse_time
-from divseg_engine.report import Report, counted, one_line
+from divseg_engine.core.errors import InputError
+from divseg_engine.core.report import Report, counted, one_line
+from divseg_engine.imaging.clips import format_time, parse_time
 from divseg_gui.dialogs.fields import PathField
 from divseg_gui.dialogs.range_slider import RangeSlider
 from divseg_gui.dialogs.task_dialog import TaskDialog
@@ -54,7 +54,7 @@ class ClipDialog(TaskDialog):
         self.go_back()
 
     def start(self) -> None:
-        from divseg_engine.images.video.frame_folder import write_frames
+        from divseg_engine.imaging.video.frame_folder import write_frames
 
         for end in (0, 1):
             self._take_time(end, strictly=True)

@@ -3,8 +3,8 @@
 from PySide6.QtCore import Signal
 from PySide6.QtWidgets import QButtonGroup, QRadioButton, QWidget
 
-from divseg_engine.dataset.exchange.formats.catalogue import BOTH, KEEP, REPLACE
-from divseg_engine.report import counted
+from divseg_engine.core.report import counted
+from divseg_engine.formats.catalogue import BOTH, KEEP, REPLACE
 from divseg_gui.look.widgets import STRETCH, column, described, label, row
 
 _CHOICES = {

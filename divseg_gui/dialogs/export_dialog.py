@@ -11,19 +11,19 @@ from PySide6.QtCore import QSignalBlocker, QSize, QUrl
 from PySide6.QtGui import QDesktopServices
 from PySide6.QtWidgets import QComboBox, QSizePolicy, QSpinBox, QWidget
 
-from divseg_engine.dataset.exchange.export_plan import ExportPlan, plan_export
-from divseg_engine.dataset.exchange.exporting import write_export
-from divseg_engine.dataset.exchange.formats.catalogue import (
+from divseg_engine.core.errors import InputError
+from divseg_engine.core.report import Report, counted
+from divseg_engine.formats.catalogue import (
     EXPORT_FORMATS,
     FORMATS,
     MAX_VAL_SHARE,
     ExportOptions,
 )
-from divseg_engine.dataset.exchange.inventory import InventoryReader
-from divseg_engine.dataset.labels.photo_labels import TEST, TRAIN, VAL
-from divseg_engine.dataset.project.project import Project
-from divseg_engine.errors import InputError
-from divseg_engine.report import Report, counted
+from divseg_engine.project.labels.photo_labels import TEST, TRAIN, VAL
+from divseg_engine.project.project import Project
+from divseg_engine.transfer.export_plan import ExportPlan, plan_export
+from divseg_engine.transfer.exporting import write_export
+from divseg_engine.transfer.inventory import InventoryReader
 from divseg_gui.dialogs.fields import PathField, check_box, choose, format_box
 from divseg_gui.dialogs.task_dialog import TaskDialog, list_report, text_pane, wrappable
 from divseg_gui.look.widgets import STRETCH, button, column, described, label, row

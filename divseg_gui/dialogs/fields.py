@@ -7,7 +7,7 @@ from pathlib import Path
 from PySide6.QtCore import Qt
 from PySide6.QtWidgets import QCheckBox, QComboBox, QFileDialog, QLineEdit, QWidget
 
-from divseg_engine.dataset.exchange.formats.catalogue import FORMATS
+from divseg_engine.formats.catalogue import FORMATS
 from divseg_gui.look.widgets import button, described, row
 
 

@@ -5,8 +5,8 @@ from pathlib import Path
 
 from PySide6.QtWidgets import QInputDialog, QWidget
 
-from divseg_engine.files.listing import PHOTO_SUFFIXES
-from divseg_engine.images.probability_file import PROBABILITY_SUFFIXES
+from divseg_engine.core.files.listing import PHOTO_SUFFIXES
+from divseg_engine.imaging.probability_file import PROBABILITY_SUFFIXES
 from divseg_engine.models import registry
 from divseg_gui.commands.model_download import ModelDownload
 from divseg_gui.commands.probability import Probability

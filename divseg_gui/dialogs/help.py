@@ -13,7 +13,7 @@ from PySide6.QtWidgets import (
     QWidget,
 )
 
-from divseg_engine.resources import asset_path
+from divseg_engine.core.resources import asset_path
 from divseg_gui.dialogs.messages import open_dialog
 from divseg_gui.look.widgets import STRETCH, button, column, described, label, row
 from divseg_gui.state.action_table import ENTRIES, GESTURES, MENUS, MenuItem, entries, plain

@@ -6,17 +6,17 @@ from dataclasses import dataclass, replace
 from PySide6.QtCore import QSize, Signal
 from PySide6.QtWidgets import QWidget
 
-from divseg_engine.assist.box_import import box_outliner
-from divseg_engine.dataset.exchange.formats.catalogue import ImportOptions
-from divseg_engine.dataset.exchange.importing import apply_import, plan_import
-from divseg_engine.dataset.exchange.intake.plan import ImportPlan, NothingImported
-from divseg_engine.dataset.exchange.intake.preview import SamplePicture, sample_pictures
-from divseg_engine.dataset.exchange.intake.records import last_source
-from divseg_engine.dataset.exchange.intake.summary import import_report
-from divseg_engine.dataset.exchange.intake.undo import undo_import
-from divseg_engine.dataset.project.project import Project
+from divseg_engine.core.report import Report
+from divseg_engine.formats.catalogue import ImportOptions
+from divseg_engine.jobs.box_import import box_outliner
 from divseg_engine.models import registry
-from divseg_engine.report import Report
+from divseg_engine.project.project import Project
+from divseg_engine.transfer.importing import apply_import, plan_import
+from divseg_engine.transfer.intake.plan import ImportPlan, NothingImported
+from divseg_engine.transfer.intake.preview import SamplePicture, sample_pictures
+from divseg_engine.transfer.intake.records import last_source
+from divseg_engine.transfer.intake.summary import import_report
+from divseg_engine.transfer.intake.undo import undo_import
 from divseg_gui.dialogs.conflict_choice import ConflictChoice
 from divseg_gui.dialogs.import_form import ImportForm, in_form_terms
 from divseg_gui.dialogs.samples import PICTURE_SIDE, SampleRow

@@ -6,8 +6,8 @@ from pathlib import Path
 from PySide6.QtGui import QRegularExpressionValidator
 from PySide6.QtWidgets import QCheckBox, QFormLayout, QLineEdit
 
-from divseg_engine.dataset.exchange.formats.catalogue import FORMATS, IMPORT_FORMATS, ImportOptions
-from divseg_engine.dataset.labels.classes import DEFAULT_CLASS
+from divseg_engine.formats.catalogue import FORMATS, IMPORT_FORMATS, ImportOptions
+from divseg_engine.project.labels.classes import DEFAULT_CLASS
 from divseg_gui.dialogs.fields import PathField, check_box, format_box
 from divseg_gui.look.widgets import STRETCH, button, described, label, row
 

@@ -6,10 +6,10 @@ from pathlib import Path
 from PySide6.QtCore import QTimer
 from PySide6.QtWidgets import QWidget
 
-from divseg_engine.dataset.labels.photo_labels import PhotoLabels
-from divseg_engine.dataset.project.document import Document, Keep
-from divseg_engine.dataset.project.project import Project, Version
-from divseg_engine.dataset.storage.conflicts import SyncConflict
+from divseg_engine.project.document import Document, Keep
+from divseg_engine.project.labels.photo_labels import PhotoLabels
+from divseg_engine.project.project import Project, Version
+from divseg_engine.project.storage.conflicts import SyncConflict
 from divseg_gui.dialogs.choosers import ask_for_folder
 from divseg_gui.dialogs.messages import open_dialog, question
 from divseg_gui.state.session import Session

@@ -5,7 +5,7 @@ from functools import partial
 
 from PySide6.QtWidgets import QWidget
 
-from divseg_engine.report import counted
+from divseg_engine.core.report import counted
 from divseg_gui.commands.reviewing import Reviewing
 from divseg_gui.dialogs.messages import choice, open_dialog
 from divseg_gui.state.session import Session

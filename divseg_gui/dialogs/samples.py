@@ -6,8 +6,8 @@ from PySide6.QtCore import QRectF, Qt
 from PySide6.QtGui import QImage, QPainter, QPaintEvent
 from PySide6.QtWidgets import QWidget
 
-from divseg_engine.dataset.exchange.intake.plan import SAMPLES
-from divseg_engine.dataset.exchange.intake.preview import SamplePicture
+from divseg_engine.transfer.intake.plan import SAMPLES
+from divseg_engine.transfer.intake.preview import SamplePicture
 from divseg_gui.look.widgets import ElidedLabel, column, described, row
 from divseg_gui.state.qimages import wrap_pixels
 

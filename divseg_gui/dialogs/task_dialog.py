@@ -20,8 +20,8 @@ from PySide6.QtWidgets import (
     QWidget,
 )
 
-from divseg_engine.errors import Cancelled, InputError
-from divseg_engine.report import Report, one_line
+from divseg_engine.core.errors import Cancelled, InputError
+from divseg_engine.core.report import Report, one_line
 from divseg_gui.look.widgets import STRETCH, button, column, described, framed, label, row
 from divseg_gui.state.workers import Job, Lane, Workers
 

@@ -61,4 +61,4 @@ class Transfer(QObject):
 def _load_formats(_: Job) -> None:
     """Ahead of the dialogs, which would otherwise wait for them on the GUI thread."""
     for name in "exporting", "importing":
-        import_module(f"divseg_engine.dataset.exchange.{name}")
+        import_module(f"divseg_engine.transfer.{name}")

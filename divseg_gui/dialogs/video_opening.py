@@ -5,8 +5,8 @@ from pathlib import Path
 from PySide6.QtCore import QObject
 from PySide6.QtWidgets import QWidget
 
-from divseg_engine.images.clips import VIDEO_SUFFIXES
-from divseg_engine.report import Report
+from divseg_engine.core.report import Report
+from divseg_engine.imaging.clips import VIDEO_SUFFIXES
 from divseg_gui.dialogs.choosers import ask_for_file
 from divseg_gui.dialogs.messages import open_dialog
 from divseg_gui.state.session import Session

@@ -6,8 +6,8 @@ from dataclasses import dataclass
 import numpy as np
 from PySide6.QtGui import QColor, QImage, QPainter
 
-from divseg_engine.masks.mask import Mask
-from divseg_engine.regions import Region, region_shape
+from divseg_engine.core.regions import Region, region_shape
+from divseg_engine.imaging.masks.mask import Mask
 from divseg_gui.canvas import inks
 from divseg_gui.canvas.paint import Ink, blank_image, draw_mask, draw_photo, faded
 from divseg_gui.canvas.viewport import Viewport, padded

@@ -4,7 +4,7 @@ from PySide6.QtCore import QSize, Qt, QTimer, Signal
 from PySide6.QtGui import QImage, QResizeEvent, QWheelEvent
 from PySide6.QtWidgets import QApplication, QScrollArea, QWidget
 
-from divseg_engine.masks.mask import Mask
+from divseg_engine.imaging.masks.mask import Mask
 from divseg_engine.segment.options import MAX_PROPOSALS
 from divseg_gui.gallery.card import Card
 from divseg_gui.gallery.face import faces_of

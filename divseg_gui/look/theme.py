@@ -8,7 +8,7 @@ from PySide6.QtCore import QSize, Qt
 from PySide6.QtGui import QAction, QColor, QFontDatabase, QIcon, QPalette
 from PySide6.QtWidgets import QAbstractButton, QApplication, QLabel
 
-from divseg_engine.resources import asset_path
+from divseg_engine.core.resources import asset_path
 from divseg_gui.look.glyphs import glyph
 
 ICON_SIDE = 18  # logical pixels

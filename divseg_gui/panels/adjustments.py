@@ -7,7 +7,7 @@ from typing import Any
 from PySide6.QtCore import QPoint, Qt
 from PySide6.QtWidgets import QCheckBox, QComboBox, QFormLayout, QFrame, QWidget
 
-from divseg_engine.images.display import Display, DisplayChoices
+from divseg_engine.imaging.display import Display, DisplayChoices
 from divseg_gui.look.widgets import (
     STRETCH,
     Slider,

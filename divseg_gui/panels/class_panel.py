@@ -5,8 +5,8 @@ from collections import Counter
 from PySide6.QtCore import QSize, Qt
 from PySide6.QtWidgets import QFrame, QSizePolicy
 
-from divseg_engine.dataset.labels.classes import DEFAULT_CLASS, MAX_NAME_LENGTH, LabelClass
-from divseg_engine.report import counted
+from divseg_engine.core.report import counted
+from divseg_engine.project.labels.classes import DEFAULT_CLASS, MAX_NAME_LENGTH, LabelClass
 from divseg_gui.dialogs.class_edits import ClassEdits
 from divseg_gui.look.menu_items import menu_button
 from divseg_gui.look.widgets import STRETCH, column, label, row

@@ -2,7 +2,7 @@
 
 from PySide6.QtWidgets import QFrame
 
-from divseg_engine.report import counted
+from divseg_engine.core.report import counted
 from divseg_gui.look.widgets import (
     ElidedLabel,
     action_button,

@@ -6,9 +6,9 @@ from PySide6.QtCore import QSize, Qt
 from PySide6.QtGui import QImage
 from PySide6.QtWidgets import QFrame, QMenu
 
-from divseg_engine.assist.tracks.looks import track_colour
-from divseg_engine.dataset.labels.photo_labels import LabelObject
-from divseg_engine.masks.mask import Mask
+from divseg_engine.imaging.masks.mask import Mask
+from divseg_engine.project.labels.photo_labels import LabelObject
+from divseg_engine.project.tracks.looks import track_colour
 from divseg_gui.look.menu_items import add_item
 from divseg_gui.look.widgets import STRETCH, column, label, literal, row, tool_button
 from divseg_gui.panels.draft_box import DraftBox

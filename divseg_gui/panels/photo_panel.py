@@ -6,9 +6,9 @@ from posixpath import splitext
 from PySide6.QtCore import QSize
 from PySide6.QtWidgets import QFrame, QMenu, QProgressBar
 
-from divseg_engine.dataset.labels.photo_labels import Status
-from divseg_engine.dataset.project.survey import Survey
-from divseg_engine.report import counted
+from divseg_engine.core.report import counted
+from divseg_engine.project.labels.photo_labels import Status
+from divseg_engine.project.survey import Survey
 from divseg_gui.look.menu_items import add_item, menu_button
 from divseg_gui.look.theme import set_icon
 from divseg_gui.look.widgets import (

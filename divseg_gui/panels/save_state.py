@@ -6,10 +6,10 @@ from functools import partial
 
 from PySide6.QtWidgets import QFrame
 
-from divseg_engine.dataset.project.changed_photo import PhotoChanged, SizeChanged
-from divseg_engine.dataset.project.document import Document, Keep
-from divseg_engine.dataset.storage.conflicts import SyncConflict
-from divseg_engine.dataset.storage.stored_json import DamagedFile
+from divseg_engine.project.changed_photo import PhotoChanged, SizeChanged
+from divseg_engine.project.document import Document, Keep
+from divseg_engine.project.storage.conflicts import SyncConflict
+from divseg_engine.project.storage.stored_json import DamagedFile
 from divseg_gui.dialogs.remedies import Remedies
 from divseg_gui.look.theme import set_icon
 from divseg_gui.look.widgets import STRETCH, button, column, described, label, row, with_role

@@ -1,8 +1,8 @@
 """What to do next in a clip."""
 
-from divseg_engine.assist.tracks.chart import FrameState
-from divseg_engine.dataset.project.document import Document
-from divseg_engine.report import counted
+from divseg_engine.core.report import counted
+from divseg_engine.project.document import Document
+from divseg_engine.project.tracks.chart import FrameState
 from divseg_gui.state.session import Session
 
 

@@ -1,7 +1,7 @@
 """What to do next about drafts and the folder, while no object is being drawn."""
 
-from divseg_engine.dataset.project.document import Document
-from divseg_engine.report import counted
+from divseg_engine.core.report import counted
+from divseg_engine.project.document import Document
 from divseg_gui.state.session import Session
 
 # From so many photos that are done, Suggest is recommended.

@@ -16,7 +16,7 @@ from PySide6.QtGui import (
 )
 from PySide6.QtWidgets import QWidget
 
-from divseg_engine.errors import InputError
+from divseg_engine.core.errors import InputError
 from divseg_gui.look.theme import FIT_MARGIN, colours
 
 # By a file's first bytes: its format, and the most pixels at which a glimpse still saves time.
@@ -51,7 +51,7 @@ class Glimpse(QWidget):
 
 
 def _first_photo(folder: Path) -> Path | None:
-    from divseg_engine.dataset.project.photo_list import starting_points
+    from divseg_engine.project.photo_list import starting_points
 
     name = next(starting_points(folder.resolve()), None)
     return folder / name if name else None

@@ -1,6 +1,6 @@
 """The one line that says what to do next."""
 
-from divseg_engine.dataset.project.document import Document
+from divseg_engine.project.document import Document
 from divseg_gui.canvas.gestures import PolygonGesture
 from divseg_gui.canvas.pointer import Pointer
 from divseg_gui.shell.clip_hints import for_accepting, for_clip, for_playing

@@ -11,7 +11,7 @@ from PySide6.QtCore import QObject, Qt, QUrl, Signal
 from PySide6.QtGui import QDesktopServices
 from PySide6.QtWidgets import QMessageBox, QWidget
 
-from divseg_engine.resources import user_path
+from divseg_engine.core.resources import user_path
 from divseg_gui.dialogs.messages import show_message
 from divseg_gui.state.session import Session
 from divseg_gui.state.workbench.saver import SaveState

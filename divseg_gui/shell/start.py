@@ -8,7 +8,7 @@ from PySide6.QtCore import QSize, Qt
 from PySide6.QtGui import QIcon, QResizeEvent
 from PySide6.QtWidgets import QBoxLayout, QFrame, QLabel, QPushButton, QSizePolicy, QWidget
 
-from divseg_engine.resources import asset_path
+from divseg_engine.core.resources import asset_path
 from divseg_gui.look.theme import set_icon
 from divseg_gui.look.widgets import (
     STRETCH,

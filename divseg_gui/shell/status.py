@@ -3,7 +3,7 @@
 from PySide6.QtCore import QTimer
 from PySide6.QtWidgets import QFrame, QProgressBar, QWidget
 
-from divseg_engine.report import counted
+from divseg_engine.core.report import counted
 from divseg_gui.canvas.canvas import Canvas
 from divseg_gui.commands.model_download import ModelDownload, megabytes
 from divseg_gui.look.shrinking import ShrinkingBar, hides

@@ -20,7 +20,7 @@ from divseg_gui.look.theme import apply_theme
 from divseg_gui.state.settings import Settings
 
 if TYPE_CHECKING:
-    from divseg_engine.regions import Region
+    from divseg_engine.core.regions import Region
 
 _FIRST_SIZE = QSize(1440, 900)
 _FIRST_SCREEN_SHARE = 0.92

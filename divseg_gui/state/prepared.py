@@ -5,7 +5,7 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from divseg_engine.tasks import CancelToken
+from divseg_engine.core.tasks import CancelToken
 from divseg_gui.state.screen_pyramid import ScreenPyramid
 
 if TYPE_CHECKING:

@@ -4,8 +4,8 @@ import math
 
 import numpy as np
 
-from divseg_engine.regions import Shape, whole
-from divseg_engine.tasks import CancelToken, check_cancelled
+from divseg_engine.core.regions import Shape, whole
+from divseg_engine.core.tasks import CancelToken, check_cancelled
 
 SMALLEST_SIDE = 128  # pixels
 # Halving so few pixels takes a millisecond, so it is left until a frame needs it.

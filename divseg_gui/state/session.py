@@ -7,9 +7,9 @@ from typing import TypeVar
 
 from PySide6.QtCore import QObject, Signal
 
-from divseg_engine.dataset.labels.strokes import Patch
-from divseg_engine.errors import Cancelled, InputError
-from divseg_engine.masks.mask import Mask
+from divseg_engine.core.errors import Cancelled, InputError
+from divseg_engine.imaging.masks.mask import Mask
+from divseg_engine.project.labels.strokes import Patch
 from divseg_gui.state.actions import Actions
 from divseg_gui.state.activities import Activities
 from divseg_gui.state.drafting.finder import Finder

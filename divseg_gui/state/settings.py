@@ -7,7 +7,7 @@ from typing import Any
 
 from PySide6.QtCore import QObject, QSettings, QTimer, Signal
 
-from divseg_engine.resources import user_path
+from divseg_engine.core.resources import user_path
 from divseg_engine.segment import options
 
 # A slider changes a setting many times a second; the file is written once it rests.

@@ -10,9 +10,9 @@ from typing import Any, TypeVar
 
 from PySide6.QtCore import QDeadlineTimer, QObject, Qt, Signal
 
-from divseg_engine.dataset.storage.waiting import Listener, listening
-from divseg_engine.errors import Cancelled
-from divseg_engine.tasks import CancelToken, Progress, check_cancelled, core_count
+from divseg_engine.core.errors import Cancelled
+from divseg_engine.core.tasks import CancelToken, Progress, check_cancelled, core_count
+from divseg_engine.project.storage.waiting import Listener, listening
 from divseg_gui.state.burst import Burst
 from divseg_gui.state.executor import QThreadExecutor
 

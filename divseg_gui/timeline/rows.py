@@ -4,7 +4,7 @@ from PySide6.QtCore import QEvent, QPoint, QPointF, Qt, Signal
 from PySide6.QtGui import QContextMenuEvent, QHelpEvent, QMouseEvent, QWheelEvent
 from PySide6.QtWidgets import QToolTip
 
-from divseg_engine.assist.tracks.chart import FrameState
+from divseg_engine.project.tracks.chart import FrameState
 from divseg_gui.look.widgets import described, plain_tooltip
 from divseg_gui.state.session import Session
 from divseg_gui.state.tracks.tracks import FrameSpan

@@ -7,9 +7,9 @@ from PySide6.QtCore import QEvent, QPointF, QRect, QRectF, Qt
 from PySide6.QtGui import QColor, QPainter, QPaintEvent, QPen, QPixmap, QPolygonF, QResizeEvent
 from PySide6.QtWidgets import QAbstractScrollArea
 
-from divseg_engine.assist.tracks.chart import FrameState, TrackRow
-from divseg_engine.assist.tracks.looks import track_colour
-from divseg_engine.images.clips import Clip, format_time
+from divseg_engine.imaging.clips import Clip, format_time
+from divseg_engine.project.tracks.chart import FrameState, TrackRow
+from divseg_engine.project.tracks.looks import track_colour
 from divseg_gui.look.theme import colours
 from divseg_gui.state.session import Session
 from divseg_gui.timeline.axis import Axis

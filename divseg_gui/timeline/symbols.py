@@ -7,7 +7,7 @@ from PySide6.QtCore import QPointF, QRectF, QSize, Qt
 from PySide6.QtGui import QColor, QPainter, QPaintEvent, QPen, QPolygonF
 from PySide6.QtWidgets import QWidget
 
-from divseg_engine.assist.tracks.chart import FrameState
+from divseg_engine.project.tracks.chart import FrameState
 from divseg_gui.look.theme import colours
 from divseg_gui.look.widgets import described
 

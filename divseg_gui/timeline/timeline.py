@@ -3,7 +3,7 @@
 from PySide6.QtCore import QPoint, Qt
 from PySide6.QtWidgets import QFrame
 
-from divseg_engine.images.clips import format_time
+from divseg_engine.imaging.clips import format_time
 from divseg_gui.canvas.surface import Surface
 from divseg_gui.commands.track_editing import TrackEditing
 from divseg_gui.commands.tracking import ClipCommands

@@ -6,7 +6,7 @@ from functools import partial
 from PySide6.QtCore import QObject, QPoint, Qt
 from PySide6.QtWidgets import QMenu, QWidget
 
-from divseg_engine.assist.tracks.looks import track_colour
+from divseg_engine.project.tracks.looks import track_colour
 from divseg_gui.commands.track_editing import TrackEditing
 from divseg_gui.dialogs.messages import choice, open_dialog, question
 from divseg_gui.look.theme import icon

@@ -4,8 +4,8 @@ import argparse
 import sys
 from pathlib import Path
 
-from divseg_engine.compiled import KernelCache
-from divseg_engine.shipped_kernels import FOLDER, KernelShipment
+from divseg_engine.core.compiled import KernelCache
+from divseg_engine.core.shipped_kernels import FOLDER, KernelShipment
 from scripts.kernels.rehearsal import rehearse, unreached
 
 

@@ -5,12 +5,12 @@ import sys
 import numpy as np
 
 from divseg_engine import Energy, Hamming, Segmenter, solve_diverse, solve_path
-from divseg_engine.compiled import KernelCache
+from divseg_engine.core.compiled import KernelCache
+from divseg_engine.core.regions import whole
 from divseg_engine.diverse.solve import METHODS
-from divseg_engine.images.views import View
+from divseg_engine.imaging.views import View
 from divseg_engine.models.mask_candidates import MaskCandidate, prediction_through
 from divseg_engine.models.prediction import Prediction
-from divseg_engine.regions import whole
 from divseg_engine.segment.segmenter import warm_up
 from divseg_gui.canvas import mask_kernel
 

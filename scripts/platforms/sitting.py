@@ -12,7 +12,7 @@ from typing import Any
 import numpy as np
 from PIL import Image, ImageGrab
 
-from divseg_engine.masks.mask import Mask
+from divseg_engine.imaging.masks.mask import Mask
 from scripts.platforms.systems import System, open_scratch, running, wait_until
 
 _DISC_COLOUR, _GROUND_COLOUR = (230, 20, 200), (40, 110, 60)

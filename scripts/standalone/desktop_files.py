@@ -8,7 +8,7 @@ from PIL import Image, ImageQt
 from PySide6.QtGui import QImage, QPainter
 from PySide6.QtSvg import QSvgRenderer
 
-from divseg_engine.resources import asset_path
+from divseg_engine.core.resources import asset_path
 from scripts.standalone.inside.kinds import media_types
 
 _ICON_SIDE = 256

@@ -5,9 +5,9 @@ from pathlib import Path
 import distributed
 import pytest
 
-from divseg_engine.dataset.project.project import Project
+from divseg_engine.project.project import Project
 from tests.cli.scenes import DISC, PHOTO, SCRIBBLES, run, save
-from tests.dataset.exchange.projects import contents, iou
+from tests.transfer.projects import contents, iou
 
 COMMAND = "segment photos --scribbles strokes -m 2"
 GOOD = ["a.jpg", "b.png", "sub/a.png"]

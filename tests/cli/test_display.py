@@ -4,11 +4,11 @@ import numpy as np
 import pytest
 import tifffile
 
-from divseg_engine.dataset.project.project import Project
-from divseg_engine.images.display import Display
+from divseg_engine.imaging.display import Display
+from divseg_engine.project.project import Project
 from tests.cli.scenes import DISC, PHOTO, RADIUS, SHAPE, run, save
 from tests.cli.test_segment import proposals
-from tests.dataset.exchange.projects import iou
+from tests.transfer.projects import iou
 
 
 @pytest.fixture

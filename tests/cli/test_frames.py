@@ -6,14 +6,14 @@ from pathlib import Path
 import pytest
 
 from divseg_engine.cli.main import main
-from divseg_engine.dataset.project.project import Project
-from divseg_engine.errors import Cancelled
-from divseg_engine.images.clips import clips_of, format_time, parse_time
-from divseg_engine.images.video import frame_folder
-from divseg_engine.images.video.video import Video
-from divseg_engine.tasks import CancelToken
+from divseg_engine.core.errors import Cancelled
+from divseg_engine.core.tasks import CancelToken
+from divseg_engine.imaging.clips import clips_of, format_time, parse_time
+from divseg_engine.imaging.video import frame_folder
+from divseg_engine.imaging.video.video import Video
+from divseg_engine.project.project import Project
 from tests.cli.scenes import run
-from tests.images.video.films import film, frames_in, numbered, numbers_in
+from tests.imaging.video.films import film, frames_in, numbered, numbers_in
 
 OUT = Path("out")
 ROOT = Path(__file__).parents[2]
@@ -98,7 +98,7 @@ def test_a_killed_run_leaves_whole_frames_with_their_times_and_goes_on(monkeypat
     script = """
 import itertools, os
 from divseg_engine.cli.main import main
-from divseg_engine.images.video import frame_folder
+from divseg_engine.imaging.video import frame_folder
 calls = itertools.count()
 frame_folder.sync = lambda _: next(calls) == 9 and os._exit(9)
 main("frames uneven.mkv --out out".split())

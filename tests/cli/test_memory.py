@@ -5,7 +5,7 @@ from PIL import Image
 
 from divseg_engine.cli.main import main
 from divseg_engine.cli.segmenting import batch, memory, pools
-from divseg_engine.images.photo import Photo
+from divseg_engine.imaging.photo import Photo
 from divseg_engine.models import registry
 
 

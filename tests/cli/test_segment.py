@@ -8,9 +8,9 @@ import numpy as np
 import pytest
 
 from divseg_engine import Segmenter
-from divseg_engine.dataset.project.project import Project
+from divseg_engine.project.project import Project
 from tests.cli.scenes import DISC, PHOTO, RADIUS, SCRIBBLES, run, save
-from tests.dataset.exchange.projects import iou, pixels, read_json
+from tests.transfer.projects import iou, pixels, read_json
 
 SOFT_DISC = (1 / (1 + np.exp((RADIUS - 28) / 4))).astype(np.float32)
 

@@ -10,15 +10,15 @@ from pathlib import Path
 import numpy as np
 import pytest
 
-from divseg_engine.assist.suggesting import suggest
-from divseg_engine.dataset.labels.drafts import iou
-from divseg_engine.dataset.labels.photo_labels import LabelObject
-from divseg_engine.dataset.project.project import Project
-from divseg_engine.errors import Cancelled
-from divseg_engine.masks.mask import Mask
-from divseg_engine.tasks import CancelToken
+from divseg_engine.core.errors import Cancelled
+from divseg_engine.core.tasks import CancelToken
+from divseg_engine.imaging.masks.mask import Mask
+from divseg_engine.jobs.suggesting import suggest
+from divseg_engine.project.labels.drafts import iou
+from divseg_engine.project.labels.photo_labels import LabelObject
+from divseg_engine.project.project import Project
 from tests.cli.scenes import SHAPE, run, save
-from tests.dataset.labelled import contents
+from tests.project.labelled import contents
 
 COMMAND = "suggest photos --model basic"
 DISCS = {

@@ -6,7 +6,7 @@ import sys
 import time
 
 from divseg_engine.cli.main import main
-from tests.assist.tracking.stage import Stage, boxes
+from tests.jobs.tracking.stage import Stage, boxes
 
 
 def test_it_drafts_the_other_frames_once(tmp_path, capsys):

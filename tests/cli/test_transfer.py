@@ -2,9 +2,9 @@ from pathlib import Path
 
 import pytest
 
-from divseg_engine.dataset.project.project import Project
+from divseg_engine.project.project import Project
 from tests.cli.scenes import run
-from tests.dataset.exchange.projects import expected, make_project, objects_of, ring
+from tests.transfer.projects import expected, make_project, objects_of, ring
 
 OBJECTS = [("tyre", ring())]
 

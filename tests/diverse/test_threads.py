@@ -5,8 +5,8 @@ import numpy as np
 import pytest
 
 from divseg_engine import Cancelled, CancelToken, Hamming, solve_diverse, solve_path
+from divseg_engine.core.tasks import core_count
 from divseg_engine.maxflow.kernel_network import KernelNetwork
-from divseg_engine.tasks import core_count
 from tests.diverse.cases import EXACT, photo_like
 
 

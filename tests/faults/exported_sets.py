@@ -8,8 +8,8 @@ import numpy as np
 from PIL import Image
 
 from divseg_engine.cli.main import main
-from divseg_engine.dataset.project.project import Project
-from tests.dataset.exchange.projects import box, label
+from divseg_engine.project.project import Project
+from tests.transfer.projects import box, label
 
 WIDTH, HEIGHT = 160, 120
 SUBSETS = "train", "val", "test"

@@ -4,8 +4,8 @@ import json
 
 import numpy as np
 
-from divseg_engine.dataset.project.project import Project
-from tests.dataset.exchange.foreign import HEIGHT, SHAPE, WIDTH
+from divseg_engine.project.project import Project
+from tests.transfer.foreign import HEIGHT, SHAPE, WIDTH
 
 CAT, DOG = (20, 30, 60, 80), (90, 40, 140, 100)
 # It has an IoU of 0.83 with `CAT`.

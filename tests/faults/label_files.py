@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from tests.dataset.exchange.foreign import SHAPE, _decoded
+from tests.transfer.foreign import SHAPE, _decoded
 
 BAND = np.zeros(SHAPE, bool)
 BAND[105:115, 10:150] = True

@@ -9,7 +9,7 @@ from PIL import Image, PngImagePlugin
 
 from divseg_engine import InputError, Project
 from divseg_engine.cli.main import main
-from tests.dataset.labelled import LEFT, RIGHT, block, contents, label, new_project, write_noise
+from tests.project.labelled import LEFT, RIGHT, block, contents, label, new_project, write_noise
 
 ORIENTATION, ARTIST = 0x0112, 0x013B
 

@@ -4,10 +4,10 @@ from dataclasses import replace
 
 import pytest
 
-from divseg_engine.dataset.labels.photo_labels import Drawing, LabelObject, Unfinished
-from divseg_engine.masks.mask import Mask
-from tests.dataset.exchange.projects import box
+from divseg_engine.imaging.masks.mask import Mask
+from divseg_engine.project.labels.photo_labels import Drawing, LabelObject, Unfinished
 from tests.faults.exported_sets import HEIGHT, WIDTH, add_photos, export, numbered, scene, sides
+from tests.transfer.projects import box
 
 DOG = Mask.from_array(box(80, 60, 120, 100, (HEIGHT, WIDTH)))
 GAPS = {

@@ -8,10 +8,10 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from tests.dataset.exchange.foreign import CAT_CORNERS, Desk, painted
-from tests.dataset.malformed import damaged_tree
 from tests.faults import test_drawn_labels as drawn
 from tests.faults import test_label_studio as studio
+from tests.project.malformed import damaged_tree
+from tests.transfer.foreign import CAT_CORNERS, Desk, painted
 
 EXAMPLES = settings(max_examples=40)
 HANDLES = {"isBezier": True, "controlPoint1": studio.point(9, 9)}

@@ -1,11 +1,11 @@
 """What was learned from a photo is learned again when its bands or its contrast change."""
 
 from divseg_engine.cli.main import main
-from divseg_engine.dataset.project.project import Project
-from divseg_engine.images.display import Display
-from tests.assist.tracking.stage import Stage, boxes
+from divseg_engine.imaging.display import Display
+from divseg_engine.project.project import Project
 from tests.gui.drafting.test_learning import label
 from tests.gui.scenes import write_photo
+from tests.jobs.tracking.stage import Stage, boxes
 
 
 def test_suggest_looks_again_when_an_example_is_shown_in_another_way(tmp_path, capsys):

@@ -5,7 +5,8 @@ import pytest
 from PIL import Image
 
 from divseg_engine.cli.main import main
-from tests.dataset.exchange.foreign import (
+from tests.faults.label_files import BAND, BAND_CORNERS, column, subsets, void
+from tests.transfer.foreign import (
     CAT,
     CAT_CORNERS,
     DOG_CORNERS,
@@ -16,7 +17,6 @@ from tests.dataset.exchange.foreign import (
     scene,
     yolo,
 )
-from tests.faults.label_files import BAND, BAND_CORNERS, column, subsets, void
 
 
 @pytest.fixture

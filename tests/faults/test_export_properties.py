@@ -20,7 +20,8 @@ import yaml
 from PIL import Image, ImageDraw
 from pycocotools.coco import COCO
 
-from tests.dataset.exchange.projects import (
+from tests.faults.written import export, label
+from tests.transfer.projects import (
     STYLES,
     USES_PYCOCOTOOLS,
     VOC,
@@ -28,7 +29,6 @@ from tests.dataset.exchange.projects import (
     read_json,
     yolo_masks,
 )
-from tests.faults.written import export, label
 
 pytestmark = USES_PYCOCOTOOLS
 

@@ -10,9 +10,9 @@ import cv2
 import numpy as np
 import pytest
 
-from divseg_engine.dataset.exchange.formats.writing import Writer
-from tests.dataset.exchange.projects import box, contents, label
+from divseg_engine.formats.writing import Writer
 from tests.faults.exported_sets import HEIGHT, WIDTH, add_photos, export, numbered, sides
+from tests.transfer.projects import box, contents, label
 
 
 @pytest.fixture

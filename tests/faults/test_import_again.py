@@ -5,11 +5,11 @@ from dataclasses import replace
 
 import pytest
 
-from divseg_engine.dataset.labels.photo_labels import Drawing
-from divseg_engine.dataset.project.project import Project
-from divseg_engine.masks.mask import Mask
-from tests.dataset.exchange.foreign import SHAPE, Desk
+from divseg_engine.imaging.masks.mask import Mask
+from divseg_engine.project.labels.photo_labels import Drawing
+from divseg_engine.project.project import Project
 from tests.faults.importing import CAT, DOG, TALLER_CAT, boxes, coco, labels, load, stored, thing
+from tests.transfer.foreign import SHAPE, Desk
 
 PETS = {"cat": {"name": "cat"}, "dog": {"name": "dog"}}
 CORRECTIONS = [("dog", CAT), ("cat", TALLER_CAT), ("dog", TALLER_CAT), ("cat", (28, 30, 68, 80))]

@@ -6,8 +6,7 @@ import numpy as np
 import pytest
 
 from divseg_engine.cli.main import main
-from divseg_engine.dataset.project.project import Project
-from tests.dataset.exchange.foreign import Desk
+from divseg_engine.project.project import Project
 from tests.faults.importing import (
     CAT,
     DOG,
@@ -20,6 +19,7 @@ from tests.faults.importing import (
     stored,
     thing,
 )
+from tests.transfer.foreign import Desk
 
 CRANES = {kind: {"name": "crane", "supercategory": kind} for kind in ("bird", "machine")}
 POSE = {"name": "cat", "supercategory": "animal", "keypoints": ["nose"], "skeleton": [[1, 1]]}

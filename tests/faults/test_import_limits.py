@@ -8,8 +8,8 @@ from pycocotools import mask as coco_masks
 
 from benchmarks.objects import SOURCES, imports, side_for
 from divseg_engine import Project
-from tests.dataset.exchange.foreign import CAT_CORNERS, Desk, labelme
 from tests.faults.importing import CAT, DOG, coco, thing
+from tests.transfer.foreign import CAT_CORNERS, Desk, labelme
 
 # It is 4.8 million pixels long, and the limit is 5 million.
 LONG = [[0, 0], [2_400_000, 0], [2_400_000, 10]]

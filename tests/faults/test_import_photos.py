@@ -5,9 +5,9 @@ from dataclasses import replace
 import pytest
 
 from divseg_engine.cli.main import main
-from divseg_engine.dataset.project.project import Project
-from tests.dataset.exchange.foreign import Desk, labelme, painted, scene, yolo, zipped
+from divseg_engine.project.project import Project
 from tests.faults.importing import CAT, DOG, coco, labels, load, only_box, stored, thing
+from tests.transfer.foreign import Desk, labelme, painted, scene, yolo, zipped
 
 A, B = coco(thing("cat", CAT)), coco(thing("cat", CAT, "b.jpg"))
 SPLITS = {

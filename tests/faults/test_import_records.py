@@ -5,9 +5,9 @@ import shutil
 
 import pytest
 
-from divseg_engine.dataset.project.project import Project
-from tests.dataset.exchange.foreign import Desk, encoded, labelme, scene, zipped
+from divseg_engine.project.project import Project
 from tests.faults.importing import CAT, boxes, coco, load, thing
+from tests.transfer.foreign import Desk, encoded, labelme, scene, zipped
 
 FILES = {"x.json": coco(thing("cat", CAT, "new.jpg")), "new.jpg": scene(7)}
 OTHER = FILES | {"new.jpg": scene(8)}

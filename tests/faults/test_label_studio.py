@@ -5,7 +5,8 @@ import base64
 import numpy as np
 import pytest
 
-from tests.dataset.exchange.foreign import (
+from tests.faults.label_files import column
+from tests.transfer.foreign import (
     CAT,
     CAT_CORNERS,
     DOG,
@@ -15,7 +16,6 @@ from tests.dataset.exchange.foreign import (
     disc,
     encoded,
 )
-from tests.faults.label_files import column
 
 SIZE = {"original_width": 160, "original_height": 120}
 

@@ -8,9 +8,9 @@ import tifffile
 from PIL import Image
 
 from divseg_engine.cli.main import main
-from divseg_engine.images.label_map import VOC_PALETTE
-from tests.dataset.exchange.foreign import CAT, DOG, PETS, Desk, painted, yolo
+from divseg_engine.imaging.label_map import VOC_PALETTE
 from tests.faults.label_files import BAND, column, subsets, void
+from tests.transfer.foreign import CAT, DOG, PETS, Desk, painted, yolo
 
 
 @pytest.fixture

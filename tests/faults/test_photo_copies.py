@@ -10,10 +10,10 @@ import tifffile
 from PIL import ExifTags, Image, ImageCms, PngImagePlugin
 
 from divseg_engine import load_image
-from divseg_engine.dataset.project.project import Project
-from divseg_engine.images.display import Display
-from tests.dataset.exchange.projects import SHAPE, STYLES, box, contents, pixels, save_photo
+from divseg_engine.imaging.display import Display
+from divseg_engine.project.project import Project
 from tests.faults.written import export, label
+from tests.transfer.projects import SHAPE, STYLES, box, contents, pixels, save_photo
 
 SECRET = b"Jane Private"
 NOISE = np.random.default_rng(0).integers(0, 256, (*SHAPE, 3), np.uint8)

@@ -11,7 +11,7 @@ import tifffile
 
 from divseg_engine import InputError, load_image
 from tests.cli.scenes import DISC, PHOTO, SHAPE, run, save
-from tests.images.test_tiff import declaring
+from tests.imaging.test_tiff import declaring
 
 TILE = 32
 HEIGHTS = 2000 + np.indices(SHAPE).sum(axis=0)

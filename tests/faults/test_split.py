@@ -13,10 +13,9 @@ from hypothesis import strategies as st
 from PIL import Image, ImageDraw, ImageEnhance
 
 from divseg_engine.cli.main import main
-from divseg_engine.dataset.exchange import inventory
-from divseg_engine.dataset.exchange.split import assign_subsets
-from divseg_engine.dataset.project.project import Project
-from tests.dataset.exchange.projects import contents, label
+from divseg_engine.project.project import Project
+from divseg_engine.transfer import inventory
+from divseg_engine.transfer.split import assign_subsets
 from tests.faults.exported_sets import (
     HEIGHT,
     WIDTH,
@@ -27,6 +26,7 @@ from tests.faults.exported_sets import (
     scene,
     sides,
 )
+from tests.transfer.projects import contents, label
 
 KINDS = ["coco", "voc", "yolo", "labelme", "png", "cutout"]
 
@@ -196,7 +196,7 @@ def test_the_export_folder_remembers_the_split_of_a_read_only_project(photos, ou
     def refuse(*_):
         raise PermissionError
 
-    monkeypatch.setattr("divseg_engine.dataset.exchange.export_record.write_atomic", refuse)
+    monkeypatch.setattr("divseg_engine.transfer.export_record.write_atomic", refuse)
     add_photos(photos, numbered(10))
     assert export(photos, out, "--seed", 3) == 0
     before = sides(out)

@@ -7,9 +7,10 @@ import pytest
 
 from divseg_engine import InputError, Project
 from divseg_engine.cli.main import main
-from divseg_engine.dataset.project import project as internal
-from divseg_engine.dataset.project.document import Document
-from tests.dataset.labelled import (
+from divseg_engine.project import project as internal
+from divseg_engine.project.document import Document
+from tests.faults.test_changed_photos import exported
+from tests.project.labelled import (
     LEFT,
     MIDDLE,
     RIGHT,
@@ -20,7 +21,6 @@ from tests.dataset.labelled import (
     polygon,
     write_noise,
 )
-from tests.faults.test_changed_photos import exported
 
 COPY_NAMES = [
     "{} (Ann's conflicted copy 2026-01-02).json",  # Dropbox

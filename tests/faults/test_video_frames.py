@@ -11,8 +11,8 @@ import tifffile
 from divseg_engine import load_image
 from divseg_engine.cli.main import main
 from tests.cli.scenes import run
-from tests.images.video.field_coded import field_film
-from tests.images.video.films import SHAPE, film, frames_in, number_in
+from tests.imaging.video.field_coded import field_film
+from tests.imaging.video.films import SHAPE, film, frames_in, number_in
 
 
 @pytest.fixture(autouse=True)

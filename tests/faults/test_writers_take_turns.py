@@ -18,8 +18,8 @@ from pycocotools import mask as coco
 
 from divseg_engine import Project
 from divseg_engine.cli.main import main
-from divseg_engine.masks.mask import Mask
-from tests.dataset.labelled import LEFT, RIGHT, block, write_noise
+from divseg_engine.imaging.masks.mask import Mask
+from tests.project.labelled import LEFT, RIGHT, block, write_noise
 from tests.systems import drive_without_locks
 
 

@@ -4,9 +4,10 @@ import numpy as np
 import pytest
 from pycocotools.coco import COCO
 
-from divseg_engine.dataset.labels.classes import Classes, LabelClass
-from divseg_engine.dataset.project.project import Project
-from tests.dataset.exchange.projects import (
+from divseg_engine.project.labels.classes import Classes, LabelClass
+from divseg_engine.project.project import Project
+from tests.faults.written import export, imported_again, label, run_export
+from tests.transfer.projects import (
     USES_PYCOCOTOOLS,
     VOC,
     box,
@@ -16,7 +17,6 @@ from tests.dataset.exchange.projects import (
     save_photo,
     yolo_masks,
 )
-from tests.faults.written import export, imported_again, label, run_export
 
 pytestmark = USES_PYCOCOTOOLS
 

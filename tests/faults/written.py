@@ -4,9 +4,9 @@ import shutil
 from dataclasses import replace
 
 from divseg_engine.cli.main import main
-from divseg_engine.dataset.labels.photo_labels import LabelObject
-from divseg_engine.dataset.project.project import Project
-from divseg_engine.masks.mask import Mask
+from divseg_engine.imaging.masks.mask import Mask
+from divseg_engine.project.labels.photo_labels import LabelObject
+from divseg_engine.project.project import Project
 
 
 def label(folder, photo, *objects, void=None, **facts):

@@ -4,7 +4,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from divseg_engine.fewshot.suppression import SuppressionTuning, non_max_suppression
-from divseg_engine.masks.mask import Mask
+from divseg_engine.imaging.masks.mask import Mask
 
 SHAPE = 10, 100
 NOTHING = Mask(SHAPE)

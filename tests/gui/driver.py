@@ -15,8 +15,8 @@ from PySide6.QtGui import QImage, QKeySequence, QWheelEvent, QWindow
 from PySide6.QtTest import QTest
 from PySide6.QtWidgets import QApplication, QFileDialog, QLineEdit, QWidget
 
-from divseg_engine.dataset.project.document import Document
 from divseg_engine.models import registry
+from divseg_engine.project.document import Document
 from divseg_gui.canvas.sheets import load_kernel
 from divseg_gui.shell.window import Window
 from divseg_gui.state.tools import Point

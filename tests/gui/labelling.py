@@ -4,7 +4,7 @@ from PySide6.QtCore import QPoint, Qt
 from PySide6.QtTest import QTest
 from PySide6.QtWidgets import QMenu, QMessageBox
 
-from divseg_engine.dataset.project.project import Project
+from divseg_engine.project.project import Project
 from tests.gui.driver import LEFT, NO_KEYS
 
 FIRST, SECOND, THIRD = (20, 20), (120, 20), (220, 20)

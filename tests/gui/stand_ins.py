@@ -4,10 +4,10 @@ import threading
 
 import numpy as np
 
+from divseg_engine.core.tasks import check_cancelled
 from divseg_engine.models import cache
 from divseg_engine.models.basic.model import Basic
 from divseg_engine.models.weights import FILE_NAME
-from divseg_engine.tasks import check_cancelled
 
 
 class StandIn(Basic):

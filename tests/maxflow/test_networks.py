@@ -6,11 +6,11 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from divseg_engine import Cancelled, CancelToken
+from divseg_engine.core.tasks import ThreadTeam
 from divseg_engine.maxflow import bisection, kernel_network, memory, tuning
 from divseg_engine.maxflow.costs import CostScale, ScaledGammas
 from divseg_engine.maxflow.graphs import GRID_STEPS, Graph, Grid, edge_ends
 from divseg_engine.maxflow.kernel_network import KernelNetwork
-from divseg_engine.tasks import ThreadTeam
 from tests.oracles import needs_pymaxflow
 
 generators = st.integers(0, 2**32).map(np.random.default_rng)

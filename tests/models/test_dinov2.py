@@ -4,7 +4,8 @@ import numpy as np
 import pytest
 
 from divseg_engine import Cancelled, CancelToken, Segmenter, load_image
-from divseg_engine.images.views import Pyramid, resize
+from divseg_engine.core.resources import asset_path
+from divseg_engine.imaging.views import Pyramid, resize
 from divseg_engine.models import cache
 from divseg_engine.models.dinov2 import backbone
 from divseg_engine.models.dinov2.inference import infer, patch_features_of
@@ -12,7 +13,6 @@ from divseg_engine.models.dinov2.model import DINOV2
 from divseg_engine.models.dinov2.patches import PatchFeatures
 from divseg_engine.models.prompt import Prompt
 from divseg_engine.models.weights import FILE_NAME
-from divseg_engine.resources import asset_path
 from tests.segment.scenes import ACROSS_BALL, BALL, SHAPE, first, iou, photo_of
 
 # Looked for before the tests move the user's folders.

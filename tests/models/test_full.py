@@ -6,8 +6,10 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from divseg_engine import Segmenter, load_image
-from divseg_engine.images.views import Pyramid, View
-from divseg_engine.masks.morphology import dilate
+from divseg_engine.core.regions import whole
+from divseg_engine.core.resources import asset_path
+from divseg_engine.imaging.masks.morphology import dilate
+from divseg_engine.imaging.views import Pyramid, View
 from divseg_engine.models.full.candidates import CandidateSet
 from divseg_engine.models.full.inference import default_prediction, gallery_prediction
 from divseg_engine.models.full.model import Full
@@ -15,8 +17,6 @@ from divseg_engine.models.full.ranking import rank
 from divseg_engine.models.full.sam_prompt import decoder_arguments, mask_view
 from divseg_engine.models.prediction import Prediction
 from divseg_engine.models.prompt import Prompt
-from divseg_engine.regions import whole
-from divseg_engine.resources import asset_path
 from tests.models.test_mask_candidates import CLICK, GROUP, OBJECT, PART, PHOTO, logit_of
 from tests.segment.scenes import SHAPE, assert_nested, disc, first, iou, stroke
 

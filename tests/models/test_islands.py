@@ -1,10 +1,10 @@
 import numpy as np
 
-from divseg_engine.images.views import View
+from divseg_engine.core.regions import whole
+from divseg_engine.imaging.views import View
 from divseg_engine.models.basic.islands import suppress_islands
 from divseg_engine.models.prediction import Prediction
 from divseg_engine.models.prompt import Prompt
-from divseg_engine.regions import whole
 from tests.segment.scenes import ACROSS_BALL, BALL, SHAPE, disc
 
 ISLAND = disc(210, 30, 15)

@@ -6,13 +6,13 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from divseg_engine import Hamming, Segmenter, solve_diverse
-from divseg_engine.images.views import View
-from divseg_engine.masks.morphology import distance_to
+from divseg_engine.core.regions import crop, whole
+from divseg_engine.imaging.masks.morphology import distance_to
+from divseg_engine.imaging.views import View
 from divseg_engine.models import registry
 from divseg_engine.models.interfaces import Model
 from divseg_engine.models.mask_candidates import MaskCandidate, _fit_lines, prediction_through
 from divseg_engine.models.prediction import Prediction
-from divseg_engine.regions import crop, whole
 from divseg_engine.segment.segmenter import stroke_problem
 from tests.segment.scenes import SHAPE, assert_nested, disc, first, iou
 

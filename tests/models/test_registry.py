@@ -9,12 +9,12 @@ from PIL import Image
 
 from divseg_engine import InputError, Segmenter
 from divseg_engine.cli.main import main
-from divseg_engine.images.views import View
+from divseg_engine.core.regions import whole
+from divseg_engine.imaging.views import View
 from divseg_engine.models import registry
 from divseg_engine.models.interfaces import Model
 from divseg_engine.models.prediction import Prediction
 from divseg_engine.models.weights import FILE_NAME, Weights
-from divseg_engine.regions import whole
 from tests.segment.scenes import ACROSS_BALL, BALL, first, iou, photo_of
 
 TOLERANCE = b"40"

@@ -4,9 +4,9 @@ import numpy as np
 import onnxruntime
 import pytest
 
+from divseg_engine.core.resources import asset_path
 from divseg_engine.models import runtime
 from divseg_engine.models.basic.outline import OUTLINE_CUES
-from divseg_engine.resources import asset_path
 
 CUDA, CPU = "CUDAExecutionProvider", "CPUExecutionProvider"
 CUES = {"cues": np.random.default_rng(0).random((1, OUTLINE_CUES, 16, 16), np.float32)}

@@ -7,12 +7,12 @@ import pytest
 from PIL import Image
 
 from divseg_engine import Cancelled, CancelToken, load_image
+from divseg_engine.core.resources import asset_path
 from divseg_engine.models.sam import encoder
 from divseg_engine.models.sam.decoder import OUTSIDE, Decoder
 from divseg_engine.models.sam.graphs import LoadedGraph
 from divseg_engine.models.sam.weights import SAM
 from divseg_engine.models.weights import FILE_NAME
-from divseg_engine.resources import asset_path
 
 # Looked for before the tests move the user's folders.
 FOLDER = SAM.find()

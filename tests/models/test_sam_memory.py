@@ -5,6 +5,8 @@ import numpy as np
 import pytest
 
 from divseg_engine import load_image
+from divseg_engine.core.regions import whole
+from divseg_engine.core.resources import asset_path
 from divseg_engine.models.sam.decoder import Decoder, cells_of
 from divseg_engine.models.sam.encoder import GRID, SIDE, Embedding, network_input
 from divseg_engine.models.sam.memory import (
@@ -16,8 +18,6 @@ from divseg_engine.models.sam.memory import (
 )
 from divseg_engine.models.sam.weights import SAM
 from divseg_engine.models.weights import FILE_NAME
-from divseg_engine.regions import whole
-from divseg_engine.resources import asset_path
 
 # Looked for before the tests move the user's folders.
 FOLDER = SAM.find()

@@ -1,11 +1,11 @@
 import numpy as np
 import pytest
 
-from divseg_engine.images.views import Pyramid
+from divseg_engine.core.regions import bounding_box, union
+from divseg_engine.imaging.views import Pyramid
 from divseg_engine.models.basic.inference import zoom_in
 from divseg_engine.models.basic.zoom import SIDE
 from divseg_engine.models.prompt import Prompt
-from divseg_engine.regions import bounding_box, union
 
 SHAPE = (900, 900)
 

@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 
 from divseg_engine import Hamming, Linear, Power, Segmenter, solve_diverse
-from divseg_engine.regions import crop
+from divseg_engine.core.regions import crop
 from divseg_engine.segment.segmenter import stroke_problem
 from tests.oracles import ORACLE_BACKEND
 from tests.segment.scenes import ACROSS_BALL, BALL, SHAPE, assert_nested, clutter, photo_of, stroke

@@ -5,14 +5,14 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from divseg_engine import Hamming, Segmenter, solve_diverse
-from divseg_engine.images.views import Pyramid, View
+from divseg_engine.core.regions import whole
+from divseg_engine.core.tasks import ThreadTeam
+from divseg_engine.imaging.views import Pyramid, View
 from divseg_engine.models.basic import inference
 from divseg_engine.models.prediction import Prediction
 from divseg_engine.models.prompt import Prompt
-from divseg_engine.regions import whole
 from divseg_engine.segment.energy import pixel_problem
 from divseg_engine.segment.proposals import _cut
-from divseg_engine.tasks import ThreadTeam
 from tests.segment.scenes import ACROSS_BALL, BALL, SHAPE, clutter, disc, photo_of
 
 

@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 
 from divseg_engine import Segmenter
-from divseg_engine.images.views import View
+from divseg_engine.imaging.views import View
 from divseg_engine.models.prediction import Prediction
 from divseg_engine.models.prompt import Prompt
 from divseg_engine.segment.keeping import kept

@@ -6,7 +6,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from divseg_engine import Cancelled, CancelToken, InputError, Segmenter
-from divseg_engine.resources import asset_path
+from divseg_engine.core.resources import asset_path
 from divseg_engine.segment.segmenter import stroke_probability
 from tests.segment.scenes import (
     ACROSS_BALL,

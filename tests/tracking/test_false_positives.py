@@ -4,12 +4,12 @@ import numpy as np
 import pytest
 
 from divseg_engine import load_image
-from divseg_engine.images.views import Pyramid, View
-from divseg_engine.masks.mask import Mask
+from divseg_engine.core.regions import crop
+from divseg_engine.core.resources import asset_path
+from divseg_engine.imaging.masks.mask import Mask
+from divseg_engine.imaging.views import Pyramid, View
 from divseg_engine.models.interfaces import TrackPrediction
 from divseg_engine.models.prediction import Prediction
-from divseg_engine.regions import crop
-from divseg_engine.resources import asset_path
 from divseg_engine.tracking.geometry import Trajectory
 from divseg_engine.tracking.optical_flow import FrameThumbnail
 from divseg_engine.tracking.sam.false_positives import is_false_positive

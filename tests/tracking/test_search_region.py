@@ -7,9 +7,9 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from divseg_engine.images.views import View
+from divseg_engine.core.regions import union, whole
+from divseg_engine.imaging.views import View
 from divseg_engine.models.sam.encoder import GRID
-from divseg_engine.regions import union, whole
 from divseg_engine.tracking.sam.memory_bank import MemoryFrame
 from divseg_engine.tracking.sam.search_region import view_of, window_of
 

@@ -16,7 +16,7 @@ from benchmarks.timing import data_parser, print_table
 from divseg_engine.fewshot.grids import sigmoid
 from divseg_engine.fewshot.scoring import BIAS, REJECTED_SIMILARITY, FeatureWeights, weights_path
 from divseg_engine.fewshot.suppression import non_max_suppression
-from divseg_engine.masks.mask import Mask
+from divseg_engine.imaging.masks.mask import Mask
 from divseg_engine.models import registry
 from training.fewshot.fitting import fit_detection_weights, fit_prompt_weights, weighted_sums
 from training.fewshot.records import EpisodeRecord, episodes, load_or_record

@@ -21,6 +21,8 @@ from benchmarks.fewshot.sets import (
     load_samples,
 )
 from divseg_engine import Examples, Segmenter
+from divseg_engine.core.files.atomic import atomic_file
+from divseg_engine.core.regions import crop, region_shape
 from divseg_engine.fewshot.annotations import ClassAnnotations
 from divseg_engine.fewshot.candidates import ClassCandidate, add_agreement_features
 from divseg_engine.fewshot.class_model import fit_class_model
@@ -30,11 +32,9 @@ from divseg_engine.fewshot.heatmap import ClassHeatmap
 from divseg_engine.fewshot.scoring import FeatureValues
 from divseg_engine.fewshot.search import search_candidates
 from divseg_engine.fewshot.training_samples import extract_samples
-from divseg_engine.files.atomic import atomic_file
-from divseg_engine.images.views import View
-from divseg_engine.masks.mask import Mask
+from divseg_engine.imaging.masks.mask import Mask
+from divseg_engine.imaging.views import View
 from divseg_engine.models.prompt import Prompt
-from divseg_engine.regions import crop, region_shape
 from divseg_engine.segment.segmenter import heatmap_of, prepared_photo_of
 
 _CLICKS_PER_PHOTO, _CANDIDATES_PER_OBJECT = 2, 18

@@ -8,10 +8,10 @@ import cv2
 import torch
 
 from benchmarks.timing import data_parser
+from divseg_engine.core.resources import asset_path
 from divseg_engine.models.full.candidates import DEEP
 from divseg_engine.models.full.fusion import FUSION_CUES, SIDE
 from divseg_engine.models.full.ranking import RANKING_FEATURES
-from divseg_engine.resources import asset_path
 from training.export import export_small
 from training.full.fusion import fusion_losses, lessons
 from training.full.networks import FusionNetwork, RankingNetwork

@@ -7,7 +7,7 @@ import numpy as np
 import torch
 from torch import Tensor
 
-from divseg_engine.images.views import Pyramid
+from divseg_engine.imaging.views import Pyramid
 from divseg_engine.models.full.fusion import fusion_cues, fusion_view, fusion_weights
 from divseg_engine.models.full.ranking import ranking_features, ranking_of
 from training.episodes import prediction_loss

@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 import torch
 
-from divseg_engine.images.views import Pyramid
+from divseg_engine.imaging.views import Pyramid
 from divseg_engine.models.full.candidates import DEEP
 from divseg_engine.models.full.ranking import ranking_features
 from training.full.networks import RankingNetwork

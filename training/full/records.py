@@ -8,8 +8,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from divseg_engine.files.atomic import write_atomic
-from divseg_engine.images.views import Pyramid
+from divseg_engine.core.files.atomic import write_atomic
+from divseg_engine.imaging.views import Pyramid
 from divseg_engine.models.download import download
 from divseg_engine.models.full.candidates import PhotoFeatures
 from divseg_engine.models.full.model import Full

@@ -6,8 +6,9 @@ from dataclasses import dataclass, replace
 import cv2
 import numpy as np
 
-from divseg_engine.images.arrays import BACKGROUND, OBJECT
-from divseg_engine.images.views import Pyramid, View, resize
+from divseg_engine.core.regions import whole
+from divseg_engine.imaging.arrays import BACKGROUND, OBJECT
+from divseg_engine.imaging.views import Pyramid, View, resize
 from divseg_engine.models.full.candidates import (
     DEEP,
     CandidateSet,
@@ -15,7 +16,6 @@ from divseg_engine.models.full.candidates import (
     predict_candidates,
 )
 from divseg_engine.models.prompt import Prompt
-from divseg_engine.regions import whole
 from training.full.photos import PhotoKind
 from training.scenes import Scene
 from training.strokes import corrected, first_prompt

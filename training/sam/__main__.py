@@ -1,4 +1,4 @@
-from divseg_engine.resources import asset_path
+from divseg_engine.core.resources import asset_path
 from training.sam.export import export_sam
 
 export_sam(asset_path("models"))

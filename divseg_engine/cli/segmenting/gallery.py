@@ -7,8 +7,8 @@ import cv2
 import numpy as np
 from PIL import Image, ImageDraw, ImageFont
 
-from divseg_engine.masks.mask import Mask
-from divseg_engine.regions import Region
+from divseg_engine.core.regions import Region
+from divseg_engine.imaging.masks.mask import Mask
 
 # In pixels of the picture.
 _CARD_SIDE = 360

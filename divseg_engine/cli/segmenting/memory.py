@@ -6,10 +6,10 @@ from pathlib import Path
 
 import psutil
 
-from divseg_engine.errors import InputError
-from divseg_engine.images.photo import Photo
+from divseg_engine.core.errors import InputError
+from divseg_engine.core.tasks import core_count
+from divseg_engine.imaging.photo import Photo
 from divseg_engine.models.registry import Choice
-from divseg_engine.tasks import core_count
 
 # A worker's peak, in bytes, rounded up from measurements.
 _LIBRARIES = 500 * 10**6

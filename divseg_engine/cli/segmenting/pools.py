@@ -20,8 +20,8 @@ import cv2
 from threadpoolctl import threadpool_limits
 
 from divseg_engine.cli.console import complain
-from divseg_engine.errors import InputError
-from divseg_engine.tasks import core_count, exit_immediately
+from divseg_engine.core.errors import InputError
+from divseg_engine.core.tasks import core_count, exit_immediately
 
 K = TypeVar("K")
 R = TypeVar("R")

@@ -8,19 +8,19 @@ from typing import Any
 import numpy as np
 
 from divseg_engine.cli.segmenting.gallery import draw_gallery
-from divseg_engine.dataset.labels.drafts import iou
-from divseg_engine.dataset.labels.strokes import Kind, Stroke
-from divseg_engine.errors import InputError
-from divseg_engine.files.results_record import GALLERY, proposal_name
-from divseg_engine.images.display import Display
-from divseg_engine.images.label_map import read_object_mask
-from divseg_engine.images.photo import Photo
-from divseg_engine.images.probability_file import ClassNeeded, read_probability
-from divseg_engine.images.rasters import encode_mask, encode_png
-from divseg_engine.images.scribble_file import read_scribbles
-from divseg_engine.masks.mask import Mask
-from divseg_engine.regions import Region, Shape
-from divseg_engine.report import counted
+from divseg_engine.core.errors import InputError
+from divseg_engine.core.files.results_record import GALLERY, proposal_name
+from divseg_engine.core.regions import Region, Shape
+from divseg_engine.core.report import counted
+from divseg_engine.imaging.display import Display
+from divseg_engine.imaging.label_map import read_object_mask
+from divseg_engine.imaging.masks.mask import Mask
+from divseg_engine.imaging.photo import Photo
+from divseg_engine.imaging.probability_file import ClassNeeded, read_probability
+from divseg_engine.imaging.rasters import encode_mask, encode_png
+from divseg_engine.imaging.scribble_file import read_scribbles
+from divseg_engine.project.labels.drafts import iou
+from divseg_engine.project.labels.strokes import Kind, Stroke
 from divseg_engine.segment.segmenter import Segmenter
 
 # The options that name a file for each photo.

@@ -8,19 +8,19 @@ from dataclasses import asdict
 from pathlib import Path
 
 from divseg_engine.cli.segmenting.request import PhotoRequest, PhotoResult
-from divseg_engine.dataset.labels.drafts import with_drafts
-from divseg_engine.dataset.labels.photo_labels import LabelObject, PhotoLabels
-from divseg_engine.dataset.project.project import Project
-from divseg_engine.errors import InputError
-from divseg_engine.files.atomic import write_atomic
-from divseg_engine.files.results_record import (
+from divseg_engine.core.errors import InputError
+from divseg_engine.core.files.atomic import write_atomic
+from divseg_engine.core.files.results_record import (
     GALLERY,
     RECORD,
     proposal_name,
     read_record,
     result_names,
 )
-from divseg_engine.files.text import MEGABYTE, read_bytes
+from divseg_engine.core.files.text import MEGABYTE, read_bytes
+from divseg_engine.project.labels.drafts import with_drafts
+from divseg_engine.project.labels.photo_labels import LabelObject, PhotoLabels
+from divseg_engine.project.project import Project
 
 _SOURCE = "segment"
 _MAX_IMAGE_BYTES = 256 * MEGABYTE  # No result is this large.

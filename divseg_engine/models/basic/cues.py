@@ -11,18 +11,18 @@ from functools import cached_property, lru_cache
 import cv2
 import numpy as np
 
-from divseg_engine.compiled import kernel
-from divseg_engine.images.colour_histograms import LabColours
-from divseg_engine.images.geodesic import (
+from divseg_engine.core.compiled import kernel
+from divseg_engine.core.regions import area
+from divseg_engine.imaging.colour_histograms import LabColours
+from divseg_engine.imaging.geodesic import (
     geodesic_distances,
     relative_closeness,
     squared_differences,
 )
-from divseg_engine.images.views import Pyramid, View, resize
-from divseg_engine.masks.morphology import distance_to
+from divseg_engine.imaging.masks.morphology import distance_to
+from divseg_engine.imaging.views import Pyramid, View, resize
 from divseg_engine.models.prediction import OUTSIDE_LOGIT, Prediction
 from divseg_engine.models.prompt import Prompt
-from divseg_engine.regions import area
 
 SHAPE_CUES = 26
 # The channels that the network pools its features over: closeness to the object strokes, closeness

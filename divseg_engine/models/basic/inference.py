@@ -7,7 +7,9 @@ from functools import partial
 import cv2
 import numpy as np
 
-from divseg_engine.images.views import Pyramid, View
+from divseg_engine.core.regions import area, overlap
+from divseg_engine.core.tasks import CancelToken, check_cancelled, run_all
+from divseg_engine.imaging.views import Pyramid, View
 from divseg_engine.models.basic.cues import PromptMaps, shape_cues
 from divseg_engine.models.basic.islands import suppress_islands
 from divseg_engine.models.basic.outline import outline_cues
@@ -16,8 +18,6 @@ from divseg_engine.models.basic.zoom import SIDE, first_view, is_cut_off, next_v
 from divseg_engine.models.prediction import Prediction, outline_view
 from divseg_engine.models.prompt import Prompt
 from divseg_engine.models.runtime import run_network
-from divseg_engine.regions import area, overlap
-from divseg_engine.tasks import CancelToken, check_cancelled, run_all
 
 # Returns the (2, H, W) logit and logit spread of a view, from its prompt maps and its cues.
 ShapeNetworkCall = Callable[[View, PromptMaps, np.ndarray], np.ndarray]

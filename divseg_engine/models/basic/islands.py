@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from divseg_engine.compiled import kernel
+from divseg_engine.core.compiled import kernel
 from divseg_engine.models.prediction import Prediction
 from divseg_engine.models.prompt import Prompt
 

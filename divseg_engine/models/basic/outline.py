@@ -7,9 +7,9 @@ needs a new training.
 import cv2
 import numpy as np
 
-from divseg_engine.compiled import kernel, read_only
-from divseg_engine.images.colour_histograms import LabColours
-from divseg_engine.images.views import Pyramid, View, resize
+from divseg_engine.core.compiled import kernel, read_only
+from divseg_engine.imaging.colour_histograms import LabColours
+from divseg_engine.imaging.views import Pyramid, View, resize
 from divseg_engine.models.prediction import Prediction
 from divseg_engine.models.prompt import Prompt
 

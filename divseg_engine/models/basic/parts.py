@@ -6,9 +6,9 @@ from dataclasses import dataclass
 import cv2
 import numpy as np
 
-from divseg_engine.images.colour_histograms import LabColours
-from divseg_engine.images.views import Pyramid, View
-from divseg_engine.masks.morphology import connected_to, dilate
+from divseg_engine.imaging.colour_histograms import LabColours
+from divseg_engine.imaging.masks.morphology import connected_to, dilate
+from divseg_engine.imaging.views import Pyramid, View
 from divseg_engine.models.basic.cues import geodesics
 from divseg_engine.models.mask_candidates import MAX_LOGIT, MaskCandidate, prediction_through
 from divseg_engine.models.prediction import Prediction

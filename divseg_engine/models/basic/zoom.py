@@ -5,11 +5,11 @@ from dataclasses import dataclass
 import cv2
 import numpy as np
 
-from divseg_engine.images.views import View
-from divseg_engine.masks.morphology import connected_to
+from divseg_engine.core.regions import Region, grow, region_shape, union, whole
+from divseg_engine.imaging.masks.morphology import connected_to
+from divseg_engine.imaging.views import View
 from divseg_engine.models.prediction import Prediction
 from divseg_engine.models.prompt import Prompt
-from divseg_engine.regions import Region, grow, region_shape, union, whole
 
 SIDE = 128  # the side of the shape network's input, in cells
 

@@ -11,10 +11,10 @@ import cv2
 import numpy as np
 from safetensors import safe_open
 
-from divseg_engine.images.views import resize
+from divseg_engine.core.regions import fit_shape
+from divseg_engine.core.tasks import CancelToken, check_cancelled
+from divseg_engine.imaging.views import resize
 from divseg_engine.models.runtime import run_network
-from divseg_engine.regions import fit_shape
-from divseg_engine.tasks import CancelToken, check_cancelled
 
 LAYERS = (6, 9, 12)  # the layers whose outputs are the features, counted from 1
 PATCH = 14  # the side of a patch, in pixels

@@ -7,7 +7,9 @@ from pathlib import Path
 
 import numpy as np
 
-from divseg_engine.images.views import Pyramid, View
+from divseg_engine.core.resources import asset_path
+from divseg_engine.core.tasks import CancelToken
+from divseg_engine.imaging.views import Pyramid, View
 from divseg_engine.models.basic.cues import PromptMaps
 from divseg_engine.models.basic.inference import (
     refine_prediction,
@@ -23,8 +25,6 @@ from divseg_engine.models.dinov2.patches import PatchFeatures
 from divseg_engine.models.prediction import Prediction
 from divseg_engine.models.prompt import Prompt
 from divseg_engine.models.runtime import run_network
-from divseg_engine.resources import asset_path
-from divseg_engine.tasks import CancelToken
 
 _CACHE_VERSION = 2  # increase it when the cached features change by more than rounding
 

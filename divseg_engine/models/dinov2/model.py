@@ -4,12 +4,12 @@ from collections.abc import Mapping
 from pathlib import Path
 from typing import TYPE_CHECKING
 
+from divseg_engine.core.tasks import CancelToken
 from divseg_engine.models.interfaces import Model
 from divseg_engine.models.weights import Weights
-from divseg_engine.tasks import CancelToken
 
 if TYPE_CHECKING:
-    from divseg_engine.images.views import Pyramid
+    from divseg_engine.imaging.views import Pyramid
     from divseg_engine.models.dinov2.patches import PatchFeatures
     from divseg_engine.models.interfaces import Descriptors
     from divseg_engine.models.prediction import Prediction

@@ -9,13 +9,13 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from divseg_engine.images.geodesic import geodesic_distance, relative_closeness
-from divseg_engine.images.views import View, resize
+from divseg_engine.core.regions import Shape
+from divseg_engine.imaging.geodesic import geodesic_distance, relative_closeness
+from divseg_engine.imaging.views import View, resize
 from divseg_engine.models.basic.cues import PromptMaps
 from divseg_engine.models.basic.zoom import SIDE
 from divseg_engine.models.blas import one_blas_thread
 from divseg_engine.models.dinov2.backbone import LAYERS, Tokens
-from divseg_engine.regions import Shape
 
 GENERIC_FEATURES = 64  # principal components that are the same for all photos
 MATCH_CUES = 32

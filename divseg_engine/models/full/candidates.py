@@ -8,7 +8,9 @@ from typing import Any, NamedTuple
 import cv2
 import numpy as np
 
-from divseg_engine.images.views import Pyramid, View
+from divseg_engine.core.regions import Region, grow, region_shape, whole
+from divseg_engine.core.tasks import CancelToken, run_all
+from divseg_engine.imaging.views import Pyramid, View
 from divseg_engine.models.basic.islands import suppress_islands
 from divseg_engine.models.dinov2.inference import coarse_prediction
 from divseg_engine.models.dinov2.patches import PatchFeatures, l2_normalise
@@ -19,8 +21,6 @@ from divseg_engine.models.prediction import Prediction, outline_view
 from divseg_engine.models.prompt import Point, Prompt, marked_cells
 from divseg_engine.models.sam.decoder import Decoder
 from divseg_engine.models.sam.encoder import Embedding
-from divseg_engine.regions import Region, grow, region_shape, whole
-from divseg_engine.tasks import CancelToken, run_all
 
 SAM_MASKS = 4
 DEEP = SAM_MASKS  # the index of the deep model's candidate

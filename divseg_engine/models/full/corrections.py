@@ -6,15 +6,15 @@ from dataclasses import dataclass
 import cv2
 import numpy as np
 
-from divseg_engine.images.arrays import BACKGROUND
-from divseg_engine.images.colour_histograms import LabColours
-from divseg_engine.images.views import Pyramid, View
-from divseg_engine.masks.morphology import distance_to
+from divseg_engine.core.regions import fit_shape, region_shape
+from divseg_engine.imaging.arrays import BACKGROUND
+from divseg_engine.imaging.colour_histograms import LabColours
+from divseg_engine.imaging.masks.morphology import distance_to
+from divseg_engine.imaging.views import Pyramid, View
 from divseg_engine.models.full.candidates import CandidateSet
 from divseg_engine.models.full.ranking import Ranking
 from divseg_engine.models.prediction import Prediction
 from divseg_engine.models.prompt import Prompt, marked_cells
-from divseg_engine.regions import fit_shape, region_shape
 
 
 @dataclass(frozen=True)

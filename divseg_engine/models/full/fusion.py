@@ -10,7 +10,8 @@ from itertools import compress
 
 import numpy as np
 
-from divseg_engine.images.views import Pyramid, View, resize
+from divseg_engine.core.regions import grow, region_shape, union
+from divseg_engine.imaging.views import Pyramid, View, resize
 from divseg_engine.models.basic.cues import SHAPE_CUES, PromptMaps, shape_cues
 from divseg_engine.models.basic.outline import local_colour_scores
 from divseg_engine.models.basic.zoom import square_view
@@ -20,7 +21,6 @@ from divseg_engine.models.mask_candidates import MAX_LOGIT
 from divseg_engine.models.prediction import Prediction, outline_view
 from divseg_engine.models.prompt import Prompt
 from divseg_engine.models.runtime import run_network
-from divseg_engine.regions import grow, region_shape, union
 
 SIDE = 96  # the side of the network's input, in cells
 TERMS = 4  # the first input channels: the logit maps, divided by MAX_LOGIT

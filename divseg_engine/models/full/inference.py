@@ -6,7 +6,8 @@ from typing import Any
 
 import numpy as np
 
-from divseg_engine.images.views import Pyramid
+from divseg_engine.core.tasks import CancelToken, check_cancelled, run_all
+from divseg_engine.imaging.views import Pyramid
 from divseg_engine.models.basic.inference import refine_outline
 from divseg_engine.models.full.candidates import (
     DEEP,
@@ -27,7 +28,6 @@ from divseg_engine.models.full.ranking import Ranking, rank
 from divseg_engine.models.mask_candidates import MaskCandidate, prediction_through
 from divseg_engine.models.prediction import Prediction
 from divseg_engine.models.prompt import Prompt
-from divseg_engine.tasks import CancelToken, check_cancelled, run_all
 
 
 @dataclass(frozen=True)

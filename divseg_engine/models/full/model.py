@@ -4,20 +4,20 @@ from collections.abc import Mapping
 from pathlib import Path
 from typing import TYPE_CHECKING
 
+from divseg_engine.core.tasks import CancelToken
 from divseg_engine.models.dinov2.model import DINOV2, Deep
 from divseg_engine.models.interfaces import Model
 from divseg_engine.models.sam.weights import SAM
 from divseg_engine.models.weights import Weights
-from divseg_engine.tasks import CancelToken
 
 if TYPE_CHECKING:
-    from divseg_engine.images.views import Pyramid
+    from divseg_engine.core.regions import Region
+    from divseg_engine.imaging.views import Pyramid
     from divseg_engine.models.full.candidates import PhotoFeatures
     from divseg_engine.models.interfaces import Descriptors
     from divseg_engine.models.mask_candidates import MaskCandidate
     from divseg_engine.models.prediction import Prediction
     from divseg_engine.models.prompt import Point, Prompt
-    from divseg_engine.regions import Region
 
 
 class Full(Model["PhotoFeatures"]):

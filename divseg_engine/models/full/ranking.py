@@ -7,12 +7,20 @@ from typing import NamedTuple
 import cv2
 import numpy as np
 
-from divseg_engine.images.views import Pyramid, View
-from divseg_engine.masks.morphology import distance_to
+from divseg_engine.core.regions import (
+    Region,
+    area,
+    bounding_box,
+    grow,
+    overlap,
+    region_shape,
+    whole,
+)
+from divseg_engine.imaging.masks.morphology import distance_to
+from divseg_engine.imaging.views import Pyramid, View
 from divseg_engine.models.full.candidates import DEEP, CandidateSet
 from divseg_engine.models.prompt import Prompt, marked_cells
 from divseg_engine.models.runtime import run_network
-from divseg_engine.regions import Region, area, bounding_box, grow, overlap, region_shape, whole
 
 RANKING_FEATURES = 46
 

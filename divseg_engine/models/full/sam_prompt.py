@@ -6,10 +6,10 @@ from typing import Any
 import cv2
 import numpy as np
 
-from divseg_engine.images.views import View
+from divseg_engine.core.regions import Region, bounding_box, fit_shape, region_shape, whole
+from divseg_engine.imaging.views import View
 from divseg_engine.models.prompt import Prompt, marked_cells
 from divseg_engine.models.sam.decoder import MASK_SIDE
-from divseg_engine.regions import Region, bounding_box, fit_shape, region_shape, whole
 
 
 @dataclass(frozen=True)

@@ -16,13 +16,13 @@ import cv2
 import numpy as np
 from PIL import Image
 
-from divseg_engine.images.views import resize
+from divseg_engine.core.regions import Shape
+from divseg_engine.core.tasks import CancelToken, check_cancelled, core_count, run_all
+from divseg_engine.imaging.views import resize
 from divseg_engine.models.cache import remembered
 from divseg_engine.models.runtime import OnnxNetwork, give_back_memory
 from divseg_engine.models.sam.graphs import LoadedGraph
 from divseg_engine.models.sam.weights import SAM
-from divseg_engine.regions import Shape
-from divseg_engine.tasks import CancelToken, check_cancelled, core_count, run_all
 
 SIDE = 1024  # the side of the network's input, in pixels
 GRID = 64  # the side of the embedding, in cells

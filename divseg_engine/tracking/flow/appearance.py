@@ -6,8 +6,8 @@ from typing import NamedTuple
 import cv2
 import numpy as np
 
-from divseg_engine.images.views import View, resize
-from divseg_engine.masks.morphology import distance_to
+from divseg_engine.imaging.masks.morphology import distance_to
+from divseg_engine.imaging.views import View, resize
 from divseg_engine.tracking.flow.template import PlacedTemplate, kmeans_centres, squared_distances
 from divseg_engine.tracking.optical_flow import FlowWarp, scaled_lab
 

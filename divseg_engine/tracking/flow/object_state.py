@@ -3,7 +3,7 @@
 import math
 from dataclasses import dataclass, replace
 
-from divseg_engine.masks.mask import Mask
+from divseg_engine.imaging.masks.mask import Mask
 from divseg_engine.models.interfaces import TrackerFrame
 from divseg_engine.tracking.flow.template import PlacedTemplate, Template
 from divseg_engine.tracking.flow.template_matching import SearchPrior, match_template

@@ -5,9 +5,9 @@ from functools import cached_property
 
 import numpy as np
 
-from divseg_engine.images.views import Pyramid, View, resize
-from divseg_engine.masks.mask import Mask
-from divseg_engine.regions import Region, Shape, area, fit_shape, grow, region_shape
+from divseg_engine.core.regions import Region, Shape, area, fit_shape, grow, region_shape
+from divseg_engine.imaging.masks.mask import Mask
+from divseg_engine.imaging.views import Pyramid, View, resize
 from divseg_engine.tracking.geometry import centroid, coverage
 from divseg_engine.tracking.optical_flow import scaled_lab
 

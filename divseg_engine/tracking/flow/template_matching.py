@@ -11,9 +11,9 @@ from dataclasses import dataclass
 import cv2
 import numpy as np
 
-from divseg_engine.images.views import Pyramid, View, resize
-from divseg_engine.masks.mask import Mask
-from divseg_engine.regions import grow, region_shape
+from divseg_engine.core.regions import grow, region_shape
+from divseg_engine.imaging.masks.mask import Mask
+from divseg_engine.imaging.views import Pyramid, View, resize
 from divseg_engine.tracking.flow.template import (
     PlacedTemplate,
     Template,

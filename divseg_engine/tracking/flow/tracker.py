@@ -8,9 +8,11 @@ from typing import TypeVar
 import cv2
 import numpy as np
 
-from divseg_engine.images.views import View
-from divseg_engine.masks.mask import Mask
-from divseg_engine.masks.morphology import distance_to
+from divseg_engine.core.regions import Region, Shape, grow, region_shape, union
+from divseg_engine.core.tasks import CancelToken, check_cancelled, run_all
+from divseg_engine.imaging.masks.mask import Mask
+from divseg_engine.imaging.masks.morphology import distance_to
+from divseg_engine.imaging.views import View
 from divseg_engine.models.basic.cues import PromptMaps, shape_cues
 from divseg_engine.models.basic.inference import refine_outline
 from divseg_engine.models.basic.zoom import square_view
@@ -18,8 +20,6 @@ from divseg_engine.models.interfaces import Tracker, TrackerFrame, TrackPredicti
 from divseg_engine.models.prediction import Prediction, outline_view
 from divseg_engine.models.prompt import Prompt
 from divseg_engine.models.runtime import run_network
-from divseg_engine.regions import Region, Shape, grow, region_shape, union
-from divseg_engine.tasks import CancelToken, check_cancelled, run_all
 from divseg_engine.tracking.flow.appearance import AppearanceModel
 from divseg_engine.tracking.flow.object_state import Location, ObjectState
 from divseg_engine.tracking.geometry import coverage

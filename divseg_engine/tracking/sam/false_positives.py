@@ -8,8 +8,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from divseg_engine.core.regions import overlap
 from divseg_engine.models.interfaces import TrackPrediction
-from divseg_engine.regions import overlap
 from divseg_engine.tracking.geometry import Trajectory
 from divseg_engine.tracking.optical_flow import FlowWarp, FrameThumbnail
 

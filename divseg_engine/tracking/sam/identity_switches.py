@@ -10,11 +10,11 @@ from itertools import combinations
 
 import numpy as np
 
-from divseg_engine.images.views import View
-from divseg_engine.masks.morphology import distance_to
+from divseg_engine.core.regions import overlap, union
+from divseg_engine.imaging.masks.morphology import distance_to
+from divseg_engine.imaging.views import View
 from divseg_engine.models.interfaces import TrackPrediction
 from divseg_engine.models.prediction import Prediction
-from divseg_engine.regions import overlap, union
 from divseg_engine.tracking.geometry import Trajectory, centroid, coverage
 
 

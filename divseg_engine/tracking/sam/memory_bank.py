@@ -5,13 +5,13 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from divseg_engine.images.views import View
-from divseg_engine.masks.mask import Mask
-from divseg_engine.masks.morphology import distance_to
+from divseg_engine.core.regions import whole
+from divseg_engine.imaging.masks.mask import Mask
+from divseg_engine.imaging.masks.morphology import distance_to
+from divseg_engine.imaging.views import View
 from divseg_engine.models.sam.decoder import cells_of
 from divseg_engine.models.sam.encoder import corner_of
 from divseg_engine.models.sam.memory import ACCEPTED, POINTER_FRAMES, RECENT_FRAMES, MemoryTokens
-from divseg_engine.regions import whole
 from divseg_engine.tracking.geometry import Trajectory
 
 _DITHER = np.array([0.7548776662, 0.5698402910])  # steps of the R2 low-discrepancy sequence

@@ -10,9 +10,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from divseg_engine.images.views import View
+from divseg_engine.core.regions import Region, Shape, grow, region_shape, union, whole
+from divseg_engine.imaging.views import View
 from divseg_engine.models.sam.encoder import GRID
-from divseg_engine.regions import Region, Shape, grow, region_shape, union, whole
 from divseg_engine.tracking.geometry import Trajectory
 
 

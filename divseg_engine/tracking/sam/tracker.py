@@ -11,15 +11,15 @@ from pathlib import Path
 import cv2
 import numpy as np
 
-from divseg_engine.images.views import Pyramid, View, resize
-from divseg_engine.masks.mask import Mask
+from divseg_engine.core.regions import Region, Shape, crop, region_shape, whole
+from divseg_engine.core.tasks import CancelToken, check_cancelled
+from divseg_engine.imaging.masks.mask import Mask
+from divseg_engine.imaging.views import Pyramid, View, resize
 from divseg_engine.models.interfaces import Tracker, TrackerFrame, TrackPrediction
 from divseg_engine.models.prediction import Prediction
 from divseg_engine.models.sam.decoder import OUTSIDE, Decoder, cells_of
 from divseg_engine.models.sam.encoder import CELL, Embedding, corner_of, encode
 from divseg_engine.models.sam.memory import best_mask_index, memory_networks
-from divseg_engine.regions import Region, Shape, crop, region_shape, whole
-from divseg_engine.tasks import CancelToken, check_cancelled
 from divseg_engine.tracking.geometry import centroid, coverage
 from divseg_engine.tracking.optical_flow import FrameThumbnail
 from divseg_engine.tracking.sam.false_positives import is_false_positive

@@ -7,7 +7,7 @@ from PySide6.QtCore import QEvent, QObject, Qt, QTimer
 from PySide6.QtGui import QKeyEvent, QKeySequence
 from PySide6.QtWidgets import QComboBox, QDialog, QPushButton, QWidget
 
-from divseg_engine.report import counted
+from divseg_engine.core.report import counted
 from divseg_gui.dialogs.sheet.tiles import Tiles
 from divseg_gui.look.widgets import STRETCH, ElidedLabel, button, column, described, label, row
 from divseg_gui.state.drafting.sheet import SheetOrder

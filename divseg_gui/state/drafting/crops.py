@@ -10,10 +10,10 @@ import numpy as np
 from PySide6.QtCore import QObject, QPointF, Signal
 from PySide6.QtGui import QImage, QPainterPath, QPolygonF
 
-from divseg_engine.errors import InputError
-from divseg_engine.images.photo import Photo
-from divseg_engine.masks.mask import Mask
-from divseg_engine.regions import Region
+from divseg_engine.core.errors import InputError
+from divseg_engine.core.regions import Region
+from divseg_engine.imaging.masks.mask import Mask
+from divseg_engine.imaging.photo import Photo
 from divseg_gui.state.drafting.sheet import SheetEntry
 from divseg_gui.state.qimages import as_image
 from divseg_gui.state.workbench.workbench import Workbench

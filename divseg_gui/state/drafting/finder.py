@@ -5,9 +5,9 @@ from functools import partial
 
 from PySide6.QtCore import QObject, Signal
 
-from divseg_engine.dataset.labels.drafts import with_drafts
-from divseg_engine.dataset.labels.photo_labels import LabelObject, PhotoLabels
-from divseg_engine.dataset.project.document import Document
+from divseg_engine.project.document import Document
+from divseg_engine.project.labels.drafts import with_drafts
+from divseg_engine.project.labels.photo_labels import LabelObject, PhotoLabels
 from divseg_gui.state.activities import Activities
 from divseg_gui.state.solving.lessons import Lessons
 from divseg_gui.state.solving.models import Models
@@ -79,7 +79,7 @@ class Finder(QObject):
         teacher, yielding = self._lessons.teacher, self._models.right_of_way.yielding
 
         def work(job: Job) -> tuple[list[LabelObject], PhotoLabels]:
-            from divseg_engine.assist.teacher import more_like
+            from divseg_engine.jobs.teacher import more_like
 
             drafts = more_like(
                 prepared.segmenter(model), labels, item, teacher, yielding(job.cancel)

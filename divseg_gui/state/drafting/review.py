@@ -5,8 +5,8 @@ from dataclasses import dataclass
 
 from PySide6.QtCore import QObject, Signal
 
-from divseg_engine.dataset.labels.photo_labels import LabelObject, PhotoLabels
-from divseg_engine.dataset.project.document import Document
+from divseg_engine.project.document import Document
+from divseg_engine.project.labels.photo_labels import LabelObject, PhotoLabels
 from divseg_gui.state.settings import Settings
 from divseg_gui.state.workbench.documents import KEPT_DOCUMENTS
 from divseg_gui.state.workbench.workbench import Workbench

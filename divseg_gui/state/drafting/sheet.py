@@ -9,10 +9,10 @@ from functools import partial
 
 from PySide6.QtCore import QObject, Signal
 
-from divseg_engine.dataset.labels.photo_labels import LabelObject, PhotoLabels
-from divseg_engine.dataset.project.project import Project
-from divseg_engine.errors import InputError
-from divseg_engine.tasks import check_cancelled
+from divseg_engine.core.errors import InputError
+from divseg_engine.core.tasks import check_cancelled
+from divseg_engine.project.labels.photo_labels import LabelObject, PhotoLabels
+from divseg_engine.project.project import Project
 from divseg_gui.state.workbench.workbench import Workbench
 from divseg_gui.state.workers import Job, Lane, Workers
 

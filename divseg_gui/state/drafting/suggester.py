@@ -4,8 +4,8 @@ from typing import TYPE_CHECKING
 
 from PySide6.QtCore import QObject, Signal
 
-from divseg_engine.errors import Cancelled, InputError
-from divseg_engine.report import Report
+from divseg_engine.core.errors import Cancelled, InputError
+from divseg_engine.core.report import Report
 from divseg_gui.state.activities import Activities
 from divseg_gui.state.solving.lessons import Lessons
 from divseg_gui.state.solving.models import Models
@@ -13,7 +13,7 @@ from divseg_gui.state.workbench.workbench import Workbench
 from divseg_gui.state.workers import Job, Lane, Workers
 
 if TYPE_CHECKING:
-    from divseg_engine.assist.teacher import Teacher
+    from divseg_engine.jobs.teacher import Teacher
 
 _ACTIVITY = "suggest"
 
@@ -74,7 +74,7 @@ class Suggester(QObject):
         way = self._models.long_work
 
         def work(job: Job) -> Report:
-            from divseg_engine.assist.suggesting import nearest_first, suggest
+            from divseg_engine.jobs.suggesting import nearest_first, suggest
 
             assert project is not None
             return suggest(

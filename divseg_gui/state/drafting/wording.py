@@ -1,6 +1,6 @@
 """What the window says about a draft."""
 
-from divseg_engine.dataset.labels.photo_labels import LabelObject
+from divseg_engine.project.labels.photo_labels import LabelObject
 
 _SOURCES = {
     "suggest": "suggested",

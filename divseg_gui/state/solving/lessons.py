@@ -7,19 +7,19 @@ from weakref import WeakKeyDictionary
 
 from PySide6.QtCore import QObject, Signal
 
-from divseg_engine.dataset.labels.photo_labels import PhotoLabels
-from divseg_engine.dataset.project.document import Document
-from divseg_engine.dataset.project.project import Project
-from divseg_engine.dataset.storage.tally import LabelTally
-from divseg_engine.errors import Cancelled, InputError
+from divseg_engine.core.errors import Cancelled, InputError
+from divseg_engine.project.document import Document
+from divseg_engine.project.labels.photo_labels import PhotoLabels
+from divseg_engine.project.project import Project
+from divseg_engine.project.storage.tally import LabelTally
 from divseg_gui.state.activities import Activities
 from divseg_gui.state.solving.models import Models
 from divseg_gui.state.workbench.workbench import Workbench
 from divseg_gui.state.workers import Job, Lane, Workers
 
 if TYPE_CHECKING:
-    from divseg_engine.assist.teacher import Teacher
     from divseg_engine.fewshot.examples import Examples
+    from divseg_engine.jobs.teacher import Teacher
 
 _ACTIVITY = "learn"
 _MOST_TOLD = 200  # The teacher has forgotten earlier photos by then.
@@ -255,6 +255,6 @@ def _stored(project: Project, name: str) -> PhotoLabels:
 
 
 def _hire(project: Project, model: str, job: Job) -> "Teacher":
-    from divseg_engine.assist.teacher import Teacher
+    from divseg_engine.jobs.teacher import Teacher
 
     return Teacher(project, model)

@@ -6,12 +6,12 @@ from itertools import islice
 
 from PySide6.QtCore import QObject, Signal
 
-from divseg_engine.dataset.labels.photo_labels import Status
-from divseg_engine.dataset.project.project import Project
-from divseg_engine.errors import InputError
+from divseg_engine.core.errors import InputError
+from divseg_engine.core.tasks import CancelToken, check_cancelled
 from divseg_engine.models import cache
 from divseg_engine.models.registry import Choice
-from divseg_engine.tasks import CancelToken, check_cancelled
+from divseg_engine.project.labels.photo_labels import Status
+from divseg_engine.project.project import Project
 from divseg_gui.state.solving.right_of_way import RightOfWay
 from divseg_gui.state.workbench.workbench import MOST_PIXELS_BESIDE_BIG_MODEL, Workbench
 from divseg_gui.state.workers import Job, Lane, Workers

@@ -5,7 +5,7 @@ import weakref
 
 from PySide6.QtCore import QObject, QTimer, Signal
 
-from divseg_engine.errors import InputError
+from divseg_engine.core.errors import InputError
 from divseg_engine.models import registry
 from divseg_engine.models.registry import Choice
 from divseg_gui.state.prepared import Prepared

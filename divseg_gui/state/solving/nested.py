@@ -5,9 +5,9 @@ from itertools import pairwise
 
 import numpy as np
 
-from divseg_engine.masks.cleanup import component_at
-from divseg_engine.masks.mask import Mask
-from divseg_engine.regions import Region, Shape
+from divseg_engine.core.regions import Region, Shape
+from divseg_engine.imaging.masks.cleanup import component_at
+from divseg_engine.imaging.masks.mask import Mask
 
 
 class NestedMasks:

@@ -2,9 +2,9 @@
 
 from PySide6.QtCore import QObject, Signal
 
-from divseg_engine.dataset.labels.strokes import Patch
-from divseg_engine.dataset.project.document import Document
-from divseg_engine.masks.mask import Mask
+from divseg_engine.imaging.masks.mask import Mask
+from divseg_engine.project.document import Document
+from divseg_engine.project.labels.strokes import Patch
 from divseg_gui.state.solving.nested import NestedMasks
 from divseg_gui.state.solving.proposer import Proposer
 from divseg_gui.state.solving.request import SolvedMasks

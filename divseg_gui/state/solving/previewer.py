@@ -5,11 +5,11 @@ from functools import partial
 
 from PySide6.QtCore import QObject, QTimer, Signal
 
-from divseg_engine.dataset.labels.editor import Editor
-from divseg_engine.dataset.labels.photo_labels import PhotoLabels
-from divseg_engine.dataset.labels.strokes import Stroke
-from divseg_engine.errors import Cancelled, InputError
-from divseg_engine.masks.mask import Mask
+from divseg_engine.core.errors import Cancelled, InputError
+from divseg_engine.imaging.masks.mask import Mask
+from divseg_engine.project.labels.editor import Editor
+from divseg_engine.project.labels.photo_labels import PhotoLabels
+from divseg_engine.project.labels.strokes import Stroke
 from divseg_gui.state.solving.models import Models
 from divseg_gui.state.solving.proposer import Proposer
 from divseg_gui.state.solving.request import Foreseen, SolveRequest, solve

@@ -8,13 +8,13 @@ from typing import TYPE_CHECKING
 
 from PySide6.QtCore import QObject, Signal
 
-from divseg_engine.dataset.labels.editor import Editor
-from divseg_engine.dataset.labels.photo_labels import LabelObject
-from divseg_engine.dataset.labels.question import Question
-from divseg_engine.dataset.project.document import Document
-from divseg_engine.errors import InputError
-from divseg_engine.report import counted
-from divseg_engine.tasks import check_cancelled
+from divseg_engine.core.errors import InputError
+from divseg_engine.core.report import counted
+from divseg_engine.core.tasks import check_cancelled
+from divseg_engine.project.document import Document
+from divseg_engine.project.labels.editor import Editor
+from divseg_engine.project.labels.photo_labels import LabelObject
+from divseg_engine.project.labels.question import Question
 from divseg_gui.state.settings import Settings
 from divseg_gui.state.solving.backlog import Backlog, Step
 from divseg_gui.state.solving.lessons import Lessons

@@ -7,10 +7,10 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from divseg_engine.dataset.labels.question import Question
-from divseg_engine.images.arrays import BACKGROUND
+from divseg_engine.core.tasks import CancelToken, check_cancelled
+from divseg_engine.imaging.arrays import BACKGROUND
+from divseg_engine.project.labels.question import Question
 from divseg_engine.segment.options import Diversity
-from divseg_engine.tasks import CancelToken, check_cancelled
 from divseg_gui.state.prepared import Prepared
 from divseg_gui.state.solving.nested import NestedMasks
 

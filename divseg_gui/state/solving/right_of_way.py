@@ -3,7 +3,7 @@
 import threading
 import time
 
-from divseg_engine.tasks import CancelToken, cancel_flag
+from divseg_engine.core.tasks import CancelToken, cancel_flag
 from divseg_gui.state.burst import FrameGate
 
 # So that paused work still gets on, and cannot hold a lock for ever that the stroke needs.

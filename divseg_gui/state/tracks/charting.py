@@ -2,10 +2,10 @@
 
 from PySide6.QtCore import QObject, Signal
 
-from divseg_engine.assist.tracks.chart import TrackChart, TrackRow
-from divseg_engine.dataset.project.project import Project
-from divseg_engine.images.clips import Clip, clips_of
-from divseg_engine.images.continuity import is_continuous
+from divseg_engine.imaging.clips import Clip, clips_of
+from divseg_engine.imaging.continuity import is_continuous
+from divseg_engine.project.project import Project
+from divseg_engine.project.tracks.chart import TrackChart, TrackRow
 from divseg_gui.state.workbench.workbench import Workbench
 from divseg_gui.state.workers import Lane, Workers
 

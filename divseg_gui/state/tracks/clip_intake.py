@@ -9,16 +9,16 @@ import numpy as np
 from PySide6.QtCore import QObject, Signal
 from PySide6.QtGui import QImage
 
-from divseg_engine.errors import InputError
-from divseg_engine.files.names import folder_names
-from divseg_engine.images.clips import FRAME_KINDS
-from divseg_engine.images.decoding import shrink
-from divseg_engine.tasks import CancelToken, Progress
+from divseg_engine.core.errors import InputError
+from divseg_engine.core.files.names import folder_names
+from divseg_engine.core.tasks import CancelToken, Progress
+from divseg_engine.imaging.clips import FRAME_KINDS
+from divseg_engine.imaging.decoding import shrink
 from divseg_gui.state.qimages import as_image
 from divseg_gui.state.workers import Lane, Workers
 
 if TYPE_CHECKING:
-    from divseg_engine.images.video.video import Video
+    from divseg_engine.imaging.video.video import Video
 
 _PREVIEW_SIDE = 720  # pixels
 _SAMPLES = 5  # frames that are encoded, to tell what all will weigh
@@ -37,7 +37,7 @@ class OpenedVideo:
 
 def open_video_file(path: Path, progress: Progress, cancel: CancelToken) -> OpenedVideo:
     """For a worker. It is what first loads PyAV."""
-    from divseg_engine.images.video.video import Video
+    from divseg_engine.imaging.video.video import Video
 
     video = Video.read(path, progress, cancel)
     height, width = video.pixels(0, cancel).shape[:2]
@@ -99,7 +99,7 @@ class ClipIntake(QObject):
         self.changed.emit()
 
     def set_folder(self, folder: Path | None) -> None:
-        from divseg_engine.images.video.frame_folder import free_bytes
+        from divseg_engine.imaging.video.frame_folder import free_bytes
 
         def measured(free: int | None) -> None:
             self.free_bytes = free
@@ -144,7 +144,7 @@ def _picture(video: "Video", number: int, cancel: CancelToken) -> QImage | None:
 
 
 def _mean_bytes(video: "Video", kind: str, cancel: CancelToken) -> float | None:
-    from divseg_engine.images.video.frame_folder import encode_frame
+    from divseg_engine.imaging.video.frame_folder import encode_frame
 
     count = len(video.times)
     if not len(video.frame_index.keys):

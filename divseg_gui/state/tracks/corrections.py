@@ -2,8 +2,8 @@
 
 from PySide6.QtCore import QObject, Signal
 
-from divseg_engine.dataset.labels.photo_labels import LabelObject
-from divseg_engine.dataset.project.document import Document
+from divseg_engine.project.document import Document
+from divseg_engine.project.labels.photo_labels import LabelObject
 from divseg_gui.state.workbench.workbench import Workbench
 
 

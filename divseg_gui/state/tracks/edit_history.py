@@ -9,14 +9,14 @@ from weakref import WeakKeyDictionary, WeakSet
 
 from PySide6.QtCore import QObject, Signal
 
-from divseg_engine.assist.tracks.changes import Change
-from divseg_engine.assist.tracks.chart import TrackChart
-from divseg_engine.assist.tracks.edits import TrackEdit
-from divseg_engine.assist.tracks.writing import WrittenEdit, take_back, write_edit
-from divseg_engine.dataset.project.document import Document
-from divseg_engine.dataset.project.project import Project, Version
-from divseg_engine.errors import Cancelled, InputError
-from divseg_engine.images.clips import Clip
+from divseg_engine.core.errors import Cancelled, InputError
+from divseg_engine.imaging.clips import Clip
+from divseg_engine.project.document import Document
+from divseg_engine.project.project import Project, Version
+from divseg_engine.project.tracks.changes import Change
+from divseg_engine.project.tracks.chart import TrackChart
+from divseg_engine.project.tracks.edits import TrackEdit
+from divseg_engine.project.tracks.writing import WrittenEdit, take_back, write_edit
 from divseg_gui.state.activities import Activities
 from divseg_gui.state.tracks.tracking import Tracking
 from divseg_gui.state.workbench.saver import SaveState

@@ -7,11 +7,11 @@ from functools import partial
 import numpy as np
 from PySide6.QtCore import QObject, Qt, QTimer, Signal
 
-from divseg_engine.dataset.labels.photo_labels import LabelObject, PhotoLabels
-from divseg_engine.dataset.project.project import Project
-from divseg_engine.dataset.storage.tally import LabelTally
-from divseg_engine.errors import InputError
-from divseg_engine.tasks import CancelToken
+from divseg_engine.core.errors import InputError
+from divseg_engine.core.tasks import CancelToken
+from divseg_engine.project.labels.photo_labels import LabelObject, PhotoLabels
+from divseg_engine.project.project import Project
+from divseg_engine.project.storage.tally import LabelTally
 from divseg_gui.state.screen_pyramid import ScreenPyramid
 from divseg_gui.state.tracks.charting import Charting
 from divseg_gui.state.workbench.workbench import Workbench

@@ -4,9 +4,9 @@ from dataclasses import dataclass, replace
 
 from PySide6.QtCore import QObject, Signal
 
-from divseg_engine.dataset.project.project import Project
-from divseg_engine.errors import Cancelled
-from divseg_engine.report import Report
+from divseg_engine.core.errors import Cancelled
+from divseg_engine.core.report import Report
+from divseg_engine.project.project import Project
 from divseg_gui.state.activities import Activities
 from divseg_gui.state.solving.models import Models
 from divseg_gui.state.workbench.saver import SaveState
@@ -84,7 +84,7 @@ class Tracking(QObject):
 
         def work(job: Job) -> Report:
             # Imported here, so that the window's start does not wait for the solver.
-            from divseg_engine.assist.tracking import track
+            from divseg_engine.jobs.tracking import track
 
             def post(name: str) -> None:
                 job.post(name)

@@ -5,10 +5,10 @@ from typing import NamedTuple
 import numpy as np
 from PySide6.QtCore import QObject, Signal
 
-from divseg_engine.assist.tracks.chart import FrameState, TrackRow
-from divseg_engine.assist.tracks.edits import TrackEdit
-from divseg_engine.dataset.labels.photo_labels import LabelObject
-from divseg_engine.dataset.project.document import Document
+from divseg_engine.project.document import Document
+from divseg_engine.project.labels.photo_labels import LabelObject
+from divseg_engine.project.tracks.chart import FrameState, TrackRow
+from divseg_engine.project.tracks.edits import TrackEdit
 from divseg_gui.state.activities import Activities
 from divseg_gui.state.solving.models import Models
 from divseg_gui.state.tracks.charting import Charting

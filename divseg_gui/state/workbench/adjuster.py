@@ -4,11 +4,11 @@ import threading
 
 from PySide6.QtCore import QObject, Signal
 
-from divseg_engine.dataset.project.project import Project
-from divseg_engine.errors import Cancelled, InputError
-from divseg_engine.images.display import Display
-from divseg_engine.images.photo import PhotoRenderer
-from divseg_engine.tasks import check_cancelled
+from divseg_engine.core.errors import Cancelled, InputError
+from divseg_engine.core.tasks import check_cancelled
+from divseg_engine.imaging.display import Display
+from divseg_engine.imaging.photo import PhotoRenderer
+from divseg_engine.project.project import Project
 from divseg_gui.state.prepared import Prepared
 from divseg_gui.state.screen_pyramid import ScreenPyramid
 from divseg_gui.state.workbench.workbench import Workbench

@@ -4,9 +4,9 @@ from collections.abc import Iterable
 
 from PySide6.QtCore import QObject, Signal
 
-from divseg_engine.dataset.labels.classes import DEFAULT_CLASS, Classes, LabelClass
-from divseg_engine.dataset.project.project import Project
-from divseg_engine.dataset.storage.class_book import ClassChange
+from divseg_engine.project.labels.classes import DEFAULT_CLASS, Classes, LabelClass
+from divseg_engine.project.project import Project
+from divseg_engine.project.storage.class_book import ClassChange
 from divseg_gui.state.workbench.saver import Saver
 
 

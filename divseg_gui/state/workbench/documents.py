@@ -3,8 +3,8 @@
 from collections.abc import Callable
 from functools import partial
 
-from divseg_engine.dataset.project.document import Document
-from divseg_engine.dataset.project.project import Project, Version
+from divseg_engine.project.document import Document
+from divseg_engine.project.project import Project, Version
 from divseg_gui.state.workbench.saver import Saver
 
 KEPT_DOCUMENTS = 20

@@ -8,10 +8,10 @@ from itertools import filterfalse, repeat
 import numpy as np
 from PySide6.QtCore import QObject, Signal
 
-from divseg_engine.dataset.labels.classes import Classes, LabelClass
-from divseg_engine.dataset.labels.photo_labels import Status
-from divseg_engine.dataset.project.project import Project
-from divseg_engine.dataset.storage.label_file import LabelTally
+from divseg_engine.project.labels.classes import Classes, LabelClass
+from divseg_engine.project.labels.photo_labels import Status
+from divseg_engine.project.project import Project
+from divseg_engine.project.storage.label_file import LabelTally
 from divseg_gui.state.workbench.tallies import Tallies
 
 

@@ -4,7 +4,7 @@ from collections.abc import Callable
 
 from PySide6.QtCore import QObject, Signal
 
-from divseg_engine.dataset.project.project import Project
+from divseg_engine.project.project import Project
 from divseg_gui.state.workbench.loading import Loaded, load_photo
 from divseg_gui.state.workers import Workers
 

@@ -7,14 +7,14 @@ from concurrent.futures import Future
 from dataclasses import dataclass
 from pathlib import Path
 
-from divseg_engine.dataset.labels.photo_labels import PhotoLabels
-from divseg_engine.dataset.project.photo_list import starting_points
-from divseg_engine.dataset.project.project import Project, Version, locate_photo
-from divseg_engine.dataset.storage import bookmarks
-from divseg_engine.errors import InputError
-from divseg_engine.files.long_paths import long_path
-from divseg_engine.images.display import Display, DisplayChoices
-from divseg_engine.tasks import CancelToken, check_cancelled
+from divseg_engine.core.errors import InputError
+from divseg_engine.core.files.long_paths import long_path
+from divseg_engine.core.tasks import CancelToken, check_cancelled
+from divseg_engine.imaging.display import Display, DisplayChoices
+from divseg_engine.project.labels.photo_labels import PhotoLabels
+from divseg_engine.project.photo_list import starting_points
+from divseg_engine.project.project import Project, Version, locate_photo
+from divseg_engine.project.storage import bookmarks
 from divseg_gui.state.prepared import Prepared
 
 

@@ -7,13 +7,13 @@ from functools import partial
 
 from PySide6.QtCore import QObject, Signal
 
-from divseg_engine.dataset.project.document import Document
-from divseg_engine.dataset.project.photo_list import list_beside
-from divseg_engine.dataset.project.project import Project
-from divseg_engine.dataset.project.survey import Survey
-from divseg_engine.dataset.storage.label_file import LabelTally
-from divseg_engine.errors import InputError
-from divseg_engine.tasks import CancelToken, check_cancelled
+from divseg_engine.core.errors import InputError
+from divseg_engine.core.tasks import CancelToken, check_cancelled
+from divseg_engine.project.document import Document
+from divseg_engine.project.photo_list import list_beside
+from divseg_engine.project.project import Project
+from divseg_engine.project.storage.label_file import LabelTally
+from divseg_engine.project.survey import Survey
 from divseg_gui.state.workbench.listing import Listing
 from divseg_gui.state.workbench.tallies import Tallies
 from divseg_gui.state.workers import Lane, Workers

@@ -10,12 +10,12 @@ from pathlib import Path
 
 from PySide6.QtCore import QObject, Qt, QTimer, Signal
 
-from divseg_engine.dataset.project.document import Document
-from divseg_engine.dataset.project.project import Conflict, Project
-from divseg_engine.dataset.storage import bookmarks
-from divseg_engine.dataset.storage.autosave import Autosave
-from divseg_engine.dataset.storage.waiting import Listener, listening
-from divseg_engine.errors import Cancelled
+from divseg_engine.core.errors import Cancelled
+from divseg_engine.project.document import Document
+from divseg_engine.project.project import Conflict, Project
+from divseg_engine.project.storage import bookmarks
+from divseg_engine.project.storage.autosave import Autosave
+from divseg_engine.project.storage.waiting import Listener, listening
 from divseg_gui.state.workbench.verdicts import Change, Verdicts
 
 _Key = Document | Project | Verdicts

@@ -3,8 +3,8 @@
 from collections import Counter, defaultdict
 from collections.abc import Iterator, Mapping
 
-from divseg_engine.dataset.labels.classes import Classes
-from divseg_engine.dataset.storage.label_file import LabelTally
+from divseg_engine.project.labels.classes import Classes
+from divseg_engine.project.storage.label_file import LabelTally
 
 _SUGGEST = "suggest"  # its stamp
 

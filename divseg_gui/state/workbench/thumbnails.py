@@ -7,8 +7,8 @@ import numpy as np
 from PySide6.QtCore import QObject, Signal
 from PySide6.QtGui import QImage
 
-from divseg_engine.errors import InputError
-from divseg_engine.masks.mask import Mask
+from divseg_engine.core.errors import InputError
+from divseg_engine.imaging.masks.mask import Mask
 from divseg_gui.state.qimages import as_image
 from divseg_gui.state.screen_pyramid import ScreenPyramid
 from divseg_gui.state.workbench.workbench import Workbench

@@ -4,10 +4,10 @@ import time
 from collections import deque
 from collections.abc import Callable
 
-from divseg_engine.dataset.labels.photo_labels import PhotoLabels
-from divseg_engine.dataset.project.project import Project
-from divseg_engine.dataset.storage.store import SaveError
-from divseg_engine.errors import InputError
+from divseg_engine.core.errors import InputError
+from divseg_engine.project.labels.photo_labels import PhotoLabels
+from divseg_engine.project.project import Project
+from divseg_engine.project.storage.store import SaveError
 
 Change = Callable[[PhotoLabels], PhotoLabels]
 

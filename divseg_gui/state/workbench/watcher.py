@@ -5,10 +5,10 @@ from dataclasses import dataclass
 
 from PySide6.QtCore import QObject, QTimer, Signal
 
-from divseg_engine.dataset.project.document import Document
-from divseg_engine.dataset.project.project import Project, Version
-from divseg_engine.dataset.storage.conflicts import SyncConflict
-from divseg_engine.errors import InputError
+from divseg_engine.core.errors import InputError
+from divseg_engine.project.document import Document
+from divseg_engine.project.project import Project, Version
+from divseg_engine.project.storage.conflicts import SyncConflict
 from divseg_gui.state.workbench.saver import Saver
 from divseg_gui.state.workers import Lane, Workers
 

@@ -10,16 +10,16 @@ from pathlib import Path
 
 from PySide6.QtCore import QObject, QTimer, Signal
 
-from divseg_engine.dataset.labels.photo_labels import LabelObject
-from divseg_engine.dataset.labels.strokes import Stroke
-from divseg_engine.dataset.project.document import Document
-from divseg_engine.dataset.project.project import Project
-from divseg_engine.dataset.project.survey import Survey
-from divseg_engine.dataset.storage.conflicts import SyncConflict
-from divseg_engine.dataset.storage.stored_json import DamagedFile
-from divseg_engine.errors import Cancelled, InputError
-from divseg_engine.images.clips import is_named_as_video
-from divseg_engine.images.display import Display
+from divseg_engine.core.errors import Cancelled, InputError
+from divseg_engine.imaging.clips import is_named_as_video
+from divseg_engine.imaging.display import Display
+from divseg_engine.project.document import Document
+from divseg_engine.project.labels.photo_labels import LabelObject
+from divseg_engine.project.labels.strokes import Stroke
+from divseg_engine.project.project import Project
+from divseg_engine.project.storage.conflicts import SyncConflict
+from divseg_engine.project.storage.stored_json import DamagedFile
+from divseg_engine.project.survey import Survey
 from divseg_gui.state.prepared import Prepared
 from divseg_gui.state.workbench.class_choice import ClassChoice
 from divseg_gui.state.workbench.documents import Documents

@@ -11,7 +11,7 @@ from pathlib import Path
 import psutil
 
 from divseg_engine.cli.console import BAD_INPUT, complain
-from divseg_engine.errors import InputError
+from divseg_engine.core.errors import InputError
 
 if sys.platform == "win32":
     from scripts.standalone.inside import windows as desktop

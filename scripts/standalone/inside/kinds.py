@@ -1,7 +1,7 @@
 """The kinds of file for which the desktop offers divseg under "Open with"."""
 
-from divseg_engine.files.listing import PHOTO_SUFFIXES
-from divseg_engine.images.clips import VIDEO_SUFFIXES
+from divseg_engine.core.files.listing import PHOTO_SUFFIXES
+from divseg_engine.imaging.clips import VIDEO_SUFFIXES
 
 # Far more often a program's source or a translation than a video.
 _AMBIGUOUS = {".ts"}

@@ -9,7 +9,7 @@ from PIL import Image
 from PySide6.QtCore import QPointF
 from PySide6.QtTest import QTest
 
-from divseg_engine.tasks import exit_immediately
+from divseg_engine.core.tasks import exit_immediately
 from divseg_gui.application import start_qt
 from tests.gui.driver import LEFT, NO_KEYS, User
 

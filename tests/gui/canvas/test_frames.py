@@ -5,8 +5,8 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
-from divseg_engine.dataset.labels.strokes import Kind, Stroke
-from divseg_engine.masks.mask import Mask
+from divseg_engine.imaging.masks.mask import Mask
+from divseg_engine.project.labels.strokes import Kind, Stroke
 from divseg_gui.canvas import sheets
 from divseg_gui.canvas.comparing import difference
 from divseg_gui.canvas.paint import Ink

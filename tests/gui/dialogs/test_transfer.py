@@ -7,15 +7,15 @@ import pytest
 from PySide6.QtTest import QTest
 from PySide6.QtWidgets import QApplication
 
-from divseg_engine.dataset.exchange.exporting import write_export
-from divseg_engine.files.atomic import write_atomic
-from divseg_engine.images.rasters import encode_mask
+from divseg_engine.core.files.atomic import write_atomic
+from divseg_engine.imaging.rasters import encode_mask
+from divseg_engine.transfer.exporting import write_export
 from divseg_gui.dialogs.export_dialog import ExportDialog
 from divseg_gui.dialogs.fields import choose
 from divseg_gui.dialogs.import_dialog import ImportDialog
-from tests.dataset.exchange.projects import pixels
 from tests.gui.driver import RIGHT
 from tests.gui.scenes import DISC, ON_DISC, ON_SQUARE, SQUARE, iou
+from tests.transfer.projects import pixels
 
 
 def opened(user, kind, name):

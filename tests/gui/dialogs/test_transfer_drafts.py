@@ -3,12 +3,12 @@
 import shutil
 import threading
 
-from divseg_engine.assist import boxes
+from divseg_engine.jobs import boxes
 from divseg_gui.dialogs.export_dialog import ExportDialog
 from divseg_gui.dialogs.import_dialog import ImportDialog
-from tests.dataset.exchange.projects import read_json
 from tests.gui.dialogs.test_transfer import close, confirm, opened, run
 from tests.gui.scenes import DISC, iou
+from tests.transfer.projects import read_json
 
 
 def write_boxes(folder, *stems):

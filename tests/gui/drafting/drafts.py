@@ -1,8 +1,8 @@
 """Putting drafts as another program would, and reading the verdicts back."""
 
-from divseg_engine.dataset.labels.photo_labels import LabelObject
-from divseg_engine.dataset.project.project import Project
-from divseg_engine.masks.mask import Mask
+from divseg_engine.imaging.masks.mask import Mask
+from divseg_engine.project.labels.photo_labels import LabelObject
+from divseg_engine.project.project import Project
 from tests.gui.scenes import DISC, SQUARE
 
 DISC_MASK, SQUARE_MASK = Mask.from_array(DISC), Mask.from_array(SQUARE)

@@ -7,11 +7,11 @@ import numpy as np
 import pytest
 from PIL import Image
 
-from divseg_engine.assist import suggesting
-from divseg_engine.assist.teacher import Teacher
-from divseg_engine.dataset.labels.photo_labels import LabelObject
-from divseg_engine.dataset.project.project import Project
-from divseg_engine.masks.mask import Mask
+from divseg_engine.imaging.masks.mask import Mask
+from divseg_engine.jobs import suggesting
+from divseg_engine.jobs.teacher import Teacher
+from divseg_engine.project.labels.photo_labels import LabelObject
+from divseg_engine.project.project import Project
 from tests.gui.drafting.drafts import DISC_MASK, SQUARE_MASK, current_after, hint, on_disk, put
 from tests.gui.labelling import add_class
 from tests.gui.scenes import DISC, ON_DISC, ON_SQUARE, SHAPE, SQUARE, iou, write_photo

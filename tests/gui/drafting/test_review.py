@@ -2,7 +2,7 @@ import threading
 
 from PySide6.QtWidgets import QMessageBox
 
-from divseg_engine.masks.mask import Mask
+from divseg_engine.imaging.masks.mask import Mask
 from divseg_gui.state.workbench import loader
 from tests.gui.drafting.drafts import DISC_MASK, current_after, hint, on_disk, put
 from tests.gui.driver import RIGHT

@@ -5,8 +5,8 @@ from PySide6.QtCore import QRect
 from PySide6.QtTest import QTest
 from PySide6.QtWidgets import QAbstractButton
 
-from divseg_engine.images.photo import Photo
-from divseg_engine.masks.mask import Mask
+from divseg_engine.imaging.masks.mask import Mask
+from divseg_engine.imaging.photo import Photo
 from divseg_gui.dialogs.sheet.sheet_dialog import SheetDialog
 from divseg_gui.state.drafting import sheet as sheet_state
 from divseg_gui.state.drafting.crops import crops_of

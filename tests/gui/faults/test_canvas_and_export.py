@@ -7,10 +7,10 @@ from PIL import Image
 
 from divseg_engine import Project
 from divseg_engine.cli.main import main
-from tests.assist.tracking.stage import Stage, boxes
 from tests.gui.labelling import add_class, answer, class_names
 from tests.gui.scenes import DISC, ON_DISC, ON_SQUARE, SHAPE, SQUARE
 from tests.gui.timeline.gestures import click_at, settle
+from tests.jobs.tracking.stage import Stage, boxes
 
 BOTH = cv2.dilate(np.uint8(DISC | SQUARE), np.ones((3, 3))) > 0
 

@@ -2,7 +2,7 @@ from PySide6.QtWidgets import QLabel
 
 from divseg_gui.dialogs.clip_dialog import ClipDialog
 from tests.faults.test_video_frames import damage
-from tests.images.video.films import film
+from tests.imaging.video.films import film
 
 
 def test_a_gap_is_named_before_frames_are_taken(user, tmp_path):

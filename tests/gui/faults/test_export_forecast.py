@@ -5,7 +5,7 @@ import threading
 import pytest
 from PySide6.QtWidgets import QScrollArea
 
-from divseg_engine.dataset.exchange.inventory import InventoryReader
+from divseg_engine.transfer.inventory import InventoryReader
 from divseg_gui.dialogs.export_dialog import ExportDialog
 from divseg_gui.dialogs.fields import choose
 from tests.faults.exported_sets import add_photos, export, held_out, numbered

@@ -3,9 +3,9 @@
 from PySide6.QtTest import QTest
 
 from divseg_gui.dialogs.import_dialog import ImportDialog
-from tests.dataset.exchange.foreign import Desk
 from tests.faults.test_drawn_labels import cvat, labelled, track
 from tests.gui.dialogs.test_transfer import confirm, opened, run
+from tests.transfer.foreign import Desk
 
 
 def test_the_first_frame_can_be_given(drawer, tmp_path):

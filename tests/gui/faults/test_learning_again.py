@@ -3,8 +3,8 @@
 import pytest
 
 from divseg_engine import Project
-from divseg_engine.images.display import Display
-from divseg_engine.masks.mask import Mask
+from divseg_engine.imaging.display import Display
+from divseg_engine.imaging.masks.mask import Mask
 from tests.gui.drafting.test_learning import label, learnt
 from tests.gui.labelling import add_class, click_banner
 from tests.gui.scenes import DISC, ON_DISC, iou, write_photo

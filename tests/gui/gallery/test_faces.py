@@ -6,7 +6,7 @@ import numpy as np
 from hypothesis import given
 from hypothesis import strategies as st
 
-from divseg_engine.masks.mask import Mask
+from divseg_engine.imaging.masks.mask import Mask
 from divseg_gui.canvas.viewport import Viewport
 from divseg_gui.gallery.face import faces_of
 from divseg_gui.state.screen_pyramid import ScreenPyramid

@@ -6,7 +6,7 @@ import tifffile
 from PIL import Image
 
 from divseg_engine import InputError, load_image
-from divseg_engine.dataset.project.project import Project
+from divseg_engine.project.project import Project
 from tests.gui.scenes import DISC, ON_DISC, SHAPE, iou
 
 

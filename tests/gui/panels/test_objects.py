@@ -2,9 +2,9 @@ from PySide6.QtCore import Qt
 from PySide6.QtGui import QColor
 from PySide6.QtWidgets import QColorDialog, QInputDialog, QMessageBox
 
-from divseg_engine.dataset.labels.photo_labels import LabelObject
-from divseg_engine.dataset.project.project import Project
-from divseg_engine.masks.mask import Mask
+from divseg_engine.imaging.masks.mask import Mask
+from divseg_engine.project.labels.photo_labels import LabelObject
+from divseg_engine.project.project import Project
 from tests.gui.labelling import (
     FIRST,
     SECOND,

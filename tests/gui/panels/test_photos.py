@@ -1,6 +1,6 @@
 import shutil
 
-from divseg_engine.images.photo import Photo
+from divseg_engine.imaging.photo import Photo
 from tests.gui.labelling import (
     choose,
     click_row,

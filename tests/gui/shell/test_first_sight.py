@@ -20,15 +20,15 @@ from tests.gui.scenes import DISC, ON_DISC, SHAPE, iou
 
 # Import these inside the function that needs them.
 NEVER_AT_THE_START = {"numba", "scipy", "onnxruntime", "av", "yaml", "qtpy", "rich", "pycocotools"}
-NEVER_AT_THE_START |= {"huggingface_hub", "divseg_engine.dataset.exchange.exporting"}
-NEVER_AT_THE_START |= {"divseg_engine.dataset.exchange.importing", "importlib.metadata"}
+NEVER_AT_THE_START |= {"huggingface_hub", "divseg_engine.transfer.exporting"}
+NEVER_AT_THE_START |= {"divseg_engine.transfer.importing", "importlib.metadata"}
 NOT_BEFORE_THE_CANVAS = {"cv2", "filelock", "pillow_heif", "numpy.ma", "divseg_gui.state.session"}
-NOT_BEFORE_THE_CANVAS |= {"divseg_gui.dialogs", "divseg_engine.dataset.exchange"}
+NOT_BEFORE_THE_CANVAS |= {"divseg_gui.dialogs", "divseg_engine.transfer"}
 NOT_BEFORE_THE_GLIMPSE = {"numpy", "PIL"}
 
 _LIST_MODULES = """
 import sys
-from divseg_engine.tasks import exit_immediately
+from divseg_engine.core.tasks import exit_immediately
 from divseg_gui import launch
 from divseg_gui.shell.first_sight import FirstSight
 

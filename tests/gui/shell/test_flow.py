@@ -9,8 +9,8 @@ from PySide6.QtCore import QMimeData, QPoint, QPointF, Qt, QUrl
 from PySide6.QtGui import QDragEnterEvent, QDropEvent, QImage
 from PySide6.QtWidgets import QApplication, QFileDialog
 
-from divseg_engine.dataset.project.project import Project
-from divseg_engine.resources import asset_path
+from divseg_engine.core.resources import asset_path
+from divseg_engine.project.project import Project
 from divseg_gui.dialogs.export_dialog import ExportDialog
 from tests.gui.driver import LEFT, NO_KEYS, RIGHT
 from tests.gui.scenes import DISC, ON_DISC, ON_SQUARE, SHAPE, SQUARE, iou

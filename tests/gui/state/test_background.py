@@ -6,7 +6,7 @@ from PySide6.QtCore import QThread
 from PySide6.QtWidgets import QMessageBox
 
 from benchmarks.random_user import RandomUser
-from divseg_engine.dataset.project.project import Project
+from divseg_engine.project.project import Project
 from divseg_engine.segment import segmenter
 from divseg_gui.state.solving import request
 from tests.gui.scenes import DISC, ON_DISC, ON_SQUARE, iou

@@ -5,7 +5,7 @@ import shutil
 import pytest
 
 from divseg_engine import InputError
-from divseg_engine.dataset.project.project import Project
+from divseg_engine.project.project import Project
 from tests.gui.scenes import DISC, ON_DISC, ON_SQUARE, SQUARE, iou, write_photo
 
 

@@ -8,7 +8,7 @@ import pytest
 from PySide6.QtTest import QTest
 
 from divseg_engine import InputError
-from divseg_engine.masks.mask import Mask
+from divseg_engine.imaging.masks.mask import Mask
 from divseg_gui.state.solving.request import solve
 from tests.gui.drafting.drafts import put
 from tests.gui.driver import LEFT, NO_KEYS

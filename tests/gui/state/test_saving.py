@@ -7,9 +7,8 @@ from PySide6.QtCore import QTimer
 from PySide6.QtWidgets import QMessageBox
 
 from benchmarks import kill
-from divseg_engine.dataset.labels.strokes import Kind, Stroke
-from divseg_engine.dataset.project.project import Project
-from tests.dataset.labelled import contents, full_disk, read_only
+from divseg_engine.project.labels.strokes import Kind, Stroke
+from divseg_engine.project.project import Project
 from tests.gui.labelling import (
     FIRST,
     SECOND,
@@ -21,6 +20,7 @@ from tests.gui.labelling import (
     titles,
 )
 from tests.gui.scenes import ON_DISC
+from tests.project.labelled import contents, full_disk, read_only
 
 
 def status(user):

@@ -6,11 +6,11 @@ from PySide6.QtGui import QContextMenuEvent
 from PySide6.QtTest import QTest
 from PySide6.QtWidgets import QApplication
 
-from divseg_engine.images.video.frame_folder import write_frames
-from divseg_engine.images.video.video import Video
-from tests.assist.tracks.drawn import on_disk, spelled
+from divseg_engine.imaging.video.frame_folder import write_frames
+from divseg_engine.imaging.video.video import Video
 from tests.gui.driver import LEFT, NO_KEYS
-from tests.images.video.films import film
+from tests.imaging.video.films import film
+from tests.project.tracks.drawn import on_disk, spelled
 
 _Y, _X = np.mgrid[:96, :160] + 0.5
 

@@ -9,7 +9,6 @@ from PySide6.QtCore import QPoint, Qt
 from PySide6.QtTest import QTest
 
 from divseg_gui.timeline.axis import Axis
-from tests.assist.tracks.drawn import make_clip, square
 from tests.gui.timeline.gestures import (
     click_at,
     drag_along,
@@ -19,6 +18,7 @@ from tests.gui.timeline.gestures import (
     settle,
     spot,
 )
+from tests.project.tracks.drawn import make_clip, square
 
 
 @pytest.fixture

@@ -2,9 +2,9 @@ import pytest
 from PySide6.QtCore import Qt
 from PySide6.QtWidgets import QApplication
 
-from tests.assist.tracks.drawn import make_clip
 from tests.gui.labelling import add_class, answer, choose, paint_object
 from tests.gui.timeline.gestures import click_at, drag_along, hint, menu_at, settle, shown
+from tests.project.tracks.drawn import make_clip
 
 ROWS = {1: "Addd?dd-", 2: "..dddddA"}
 SHIFT = Qt.KeyboardModifier.ShiftModifier

@@ -4,11 +4,9 @@ from types import SimpleNamespace
 import pytest
 
 from benchmarks import kill_tracking
-from divseg_engine.assist.tracking import run
-from divseg_engine.errors import InputError
-from divseg_engine.files.listing import LABELS_FOLDER
-from tests.assist.tracking.stage import InkTracker, Stage, boxes
-from tests.assist.tracks.drawn import on_disk
+from divseg_engine.core.errors import InputError
+from divseg_engine.core.files.listing import LABELS_FOLDER
+from divseg_engine.jobs.tracking import run
 from tests.gui.driver import RIGHT
 from tests.gui.labelling import answer
 from tests.gui.scenes import iou
@@ -22,6 +20,8 @@ from tests.gui.timeline.gestures import (
     settle,
     shown,
 )
+from tests.jobs.tracking.stage import InkTracker, Stage, boxes
+from tests.project.tracks.drawn import on_disk
 
 
 @pytest.fixture

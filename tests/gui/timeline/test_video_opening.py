@@ -4,12 +4,12 @@ from pathlib import Path
 import pytest
 from PySide6.QtTest import QTest
 
-from divseg_engine.images.video import frame_folder
+from divseg_engine.imaging.video import frame_folder
 from divseg_gui.dialogs.clip_dialog import ClipDialog
 from divseg_gui.state.workbench.loading import begin_opening
 from tests.gui.driver import LEFT, NO_KEYS
 from tests.gui.shell.test_drops import COPY, drop_with_shift
-from tests.images.video.films import film, frames_in, number_in, numbers_in, sound
+from tests.imaging.video.films import film, frames_in, number_in, numbers_in, sound
 
 pytestmark = pytest.mark.filterwarnings("ignore:.*QDrag.*Event:DeprecationWarning")
 

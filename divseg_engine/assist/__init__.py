@@ -1,1 +1,0 @@
-"""What makes drafts: examples, finding objects, boxes and tracking."""

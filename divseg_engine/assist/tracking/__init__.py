@@ -1,5 +1,0 @@
-"""Carries accepted objects through the frames of a clip, as drafts."""
-
-from divseg_engine.assist.tracking.run import track
-
-__all__ = ["track"]

@@ -1,0 +1,1 @@
+"""What every other package uses: errors, cancelling, regions, files and locks."""

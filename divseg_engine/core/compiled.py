@@ -1,0 +1,106 @@
+"""The ways in which divseg compiles a function."""
+
+import pickle
+import zlib
+from collections.abc import Callable
+from contextlib import suppress
+from functools import cached_property
+from pathlib import Path
+from typing import Any, TypeVar, cast
+
+import numba
+import numpy as np
+from numba.core.caching import FunctionCache, IndexDataCacheFile, NullCache
+
+from divseg_engine.core.shipped_kernels import FOLDER, KernelShipment, ShippedKernels
+
+F = TypeVar("F", bound=Callable[..., Any])
+
+_CHECKSUM = b"\ndivseg-crc:"
+
+
+class _CheckedFiles(IndexDataCacheFile):
+    """Damaged files count as absent. Damaged machine code would otherwise crash the process."""
+
+    def _dump(self, content: object) -> bytes:
+        data = super()._dump(content)
+        return data + _CHECKSUM + zlib.crc32(data).to_bytes(4)  # unpickling ignores what follows
+
+    def _load_data(self, name: str) -> object:
+        data, marked, checksum = Path(self._data_path(name)).read_bytes().partition(_CHECKSUM)
+        return None if marked and zlib.crc32(data).to_bytes(4) != checksum else pickle.loads(data)
+
+    def _load_index(self) -> dict[object, str]:
+        try:
+            return dict(super()._load_index())
+        except Exception:  # unpickling raises errors of every type
+            return {}
+
+
+class _MendingCache(FunctionCache):
+    """What cannot be loaded is compiled and written anew. What cannot be written is still used."""
+
+    def __init__(self, function: Callable[..., Any]) -> None:
+        super().__init__(function)
+        stamp = self._impl.locator.get_source_stamp()
+        self._cache_file = _CheckedFiles(self.cache_path, self._impl.filename_base, stamp)
+
+    def load_overload(self, *arguments: Any) -> Any:
+        try:
+            return super().load_overload(*arguments)
+        except Exception:
+            return None
+
+    def save_overload(self, *arguments: Any) -> None:
+        with suppress(OSError):
+            super().save_overload(*arguments)
+
+
+class KernelCache(NullCache):
+    """Looks among the shipped kernels first, and then in numba's own cache."""
+
+    # A build puts a `KernelShipment` here, which then takes the place of numba's cache.
+    shipped = ShippedKernels(FOLDER)
+
+    def __init__(self, function: Callable[..., Any]) -> None:
+        self._function = function
+
+    @cached_property
+    def _local(self) -> Any:
+        """Made on first need, because numba creates its folder at once."""
+        # If neither the install folder nor the user's cache can be written, compile at each start.
+        with suppress(RuntimeError):
+            return _MendingCache(self._function)
+        return NullCache()
+
+    def load_overload(self, signature: Any, context: Any) -> Any:
+        found = self.shipped.load(self._function, signature, context)
+        if found or isinstance(self.shipped, KernelShipment):
+            return found
+        return self._local.load_overload(signature, context)
+
+    def save_overload(self, signature: Any, result: Any) -> None:
+        if isinstance(self.shipped, KernelShipment):
+            self.shipped.save(self._function, signature, result)
+        else:
+            self._local.save_overload(signature, result)
+
+
+def kernel(function: F) -> F:
+    """Run without the GIL. Code that was not shipped is compiled on first call and kept on disk."""
+    compiled = numba.njit(nogil=True, error_model="numpy")(function)
+    compiled._cache = KernelCache(function)
+    return cast(F, compiled)
+
+
+def step(function: F) -> F:
+    """Compile a part of a kernel, which is inlined there and never called from Python."""
+    options = {"forceinline": True, "no_cpython_wrapper": True, "no_cfunc_wrapper": True}
+    return cast(F, numba.njit(error_model="numpy", **options)(function))
+
+
+def read_only(array: np.ndarray) -> np.ndarray:
+    """Return a contiguous read-only view, so that a kernel is compiled for one array type only."""
+    view = np.ascontiguousarray(array).view()
+    view.flags.writeable = False
+    return view

@@ -1,0 +1,48 @@
+"""Recognising a photo by its content, whatever its name.
+
+A fingerprint is `BYTES-SAMPLE-WHOLE`: the file's length, a hash of samples of it, and a hash of
+all of it. Each part costs more than the one before, and is worked out only if that one matches.
+"""
+
+import hashlib
+from pathlib import Path
+
+from divseg_engine.core.errors import InputError
+from divseg_engine.core.files.long_paths import long_path
+
+_SAMPLES = 16
+_SAMPLE_BYTES = 4096
+_HASH_DIGITS = 16
+
+
+def fingerprint(path: Path) -> str:
+    try:
+        with long_path(path).open("rb") as file:
+            whole = hashlib.file_digest(file, "sha256").hexdigest()[:_HASH_DIGITS]
+        return f"{quick_print(path)}-{whole}"
+    except OSError as error:
+        raise InputError(f"{path}: {error.strerror or error}") from error
+
+
+def quick_print(path: Path) -> str:
+    """The fingerprint's first two parts. Raises `OSError`."""
+    length = long_path(path).stat().st_size
+    digest = hashlib.sha256()
+    with long_path(path).open("rb", buffering=0) as file:
+        for sample in range(_SAMPLES):
+            file.seek(length * sample // _SAMPLES)
+            digest.update(file.read(_SAMPLE_BYTES))
+    return f"{length}-{digest.hexdigest()[:_HASH_DIGITS]}"
+
+
+def matches(data: bytes, whole_print: str) -> bool:
+    """Return whether these are the bytes of the file that has this fingerprint."""
+    return hashlib.sha256(data).hexdigest()[:_HASH_DIGITS] == whole_print.rpartition("-")[2]
+
+
+def quick_part(whole_print: str) -> str:
+    return whole_print.rpartition("-")[0]
+
+
+def length_part(whole_print: str) -> str:
+    return whole_print.partition("-")[0]

@@ -1,1 +1,0 @@
-"""Dataset formats: one module a format, each with its writer and its reader."""

@@ -1,0 +1,1 @@
+"""The dataset formats, each with its reader and its writer."""

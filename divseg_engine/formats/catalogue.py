@@ -1,0 +1,232 @@
+"""The one table of formats, and the options of an import or export.
+
+It names each format's code and loads it on demand, so that `--help` stays quick.
+"""
+
+import re
+from dataclasses import dataclass, field
+from pathlib import Path
+from pkgutil import resolve_name
+from typing import TYPE_CHECKING
+
+from divseg_engine.core.errors import InputError
+from divseg_engine.project.labels.classes import DEFAULT_CLASS
+
+if TYPE_CHECKING:
+    from divseg_engine.formats.reading import Reader
+    from divseg_engine.formats.writing import Writer
+
+USUAL_VAL_SHARE = 0.2
+MAX_VAL_SHARE = 0.9
+NO_BACKGROUND = "none"
+# Where a file and the project disagree: keep the project's object, take the file's, or have both.
+KEEP, REPLACE, BOTH = CONFLICT_CHOICES = "keep", "replace", "both"
+
+
+@dataclass(frozen=True)
+class Format:
+    title: str
+    about: str = ""
+    # In this folder: its `Writer` as `module:class`, and the module that is its `Reader`.
+    writer: str = ""
+    reader: str = ""
+    # What `import` is pointed at.
+    source: str = ""
+    # Name and description of each way to write it. The first is the default.
+    styles: dict[str, str] = field(default_factory=dict)
+    val_share: float = 0.0
+    # Its trainers cannot run without both training and validation photos.
+    needs_validation: bool = False
+    # Its labels give a class by number, and a list gives the names.
+    numbers_classes: bool = False
+    # Its labels are images, which may name no class.
+    is_raster: bool = False
+    # Nothing in it says whether a value is a class or an object.
+    may_number_objects: bool = False
+    # Nothing in it says whether an object's number holds from one frame to the next.
+    may_number_tracks: bool = False
+    # It names a video's frames by number alone.
+    numbers_frames: bool = False
+
+    def load_writer(self) -> "type[Writer]":
+        return resolve_name(f"{__package__}.{self.writer}")
+
+    def load_reader(self) -> "Reader":
+        return resolve_name(f"{__package__}.{self.reader}")
+
+
+FORMATS = {
+    "coco": Format(
+        "COCO instances",
+        "One JSON file a subset, for pycocotools, Detectron2 and MMDetection.",
+        "coco:CocoWriter",
+        "coco_import",
+        "A COCO JSON file, or a folder of them.",
+        {"polygons": "Exact polygons", "rle": "Run-length masks"},
+        USUAL_VAL_SHARE,
+    ),
+    "voc": Format(
+        "Pascal VOC",
+        "Class and object masks as palette PNGs, laid out for torchvision.",
+        "voc:VocWriter",
+        "voc_import",
+        "The folder that holds SegmentationClass, SegmentationObject or XML boxes.",
+        val_share=USUAL_VAL_SHARE,
+        numbers_classes=True,
+        is_raster=True,
+    ),
+    "yolo": Format(
+        "YOLO segment",
+        "One polygon an object, with the data.yaml that Ultralytics trains from.",
+        "yolo:YoloWriter",
+        "yolo_import",
+        "The dataset's YAML file, its folder, or a folder of label files.",
+        val_share=USUAL_VAL_SHARE,
+        needs_validation=True,
+        numbers_classes=True,
+    ),
+    "labelme": Format(
+        "labelme",
+        "One JSON file beside each photo, for labelme and X-AnyLabeling.",
+        "labelme:LabelmeWriter",
+        "labelme_import",
+        "A labelme JSON file, or a folder of them.",
+        {"masks": "Mask shapes", "polygons": "Polygon shapes"},
+        may_number_tracks=True,
+    ),
+    "cvat": Format(
+        "CVAT XML",
+        reader="cvat",
+        source="CVAT's annotations.xml, for images or video.",
+        numbers_frames=True,
+    ),
+    "label-studio": Format(
+        "Label Studio JSON", reader="label_studio", source="Its JSON or JSON-MIN export."
+    ),
+    "png": Format(
+        "PNG masks",
+        "One mask a photo, named like it.",
+        "png:PngWriter",
+        "png_import",
+        "A mask file, or a folder of masks that are named like their photos.",
+        {
+            "class": "One value a class, in its colour",
+            "grey": "One value a class, as plain greys",
+            "grey16": "The same in 16 bits, for over 254 classes",
+            "instance": "One value an object",
+            "binary": "White objects on black",
+            "davis": "One value a track, laid out as DAVIS",
+        },
+        numbers_classes=True,
+        is_raster=True,
+        may_number_objects=True,
+        may_number_tracks=True,
+    ),
+    "cutout": Format(
+        "Cut-outs",
+        "Each object as a transparent PNG with a soft edge, in a folder for its class.",
+        "cutouts:CutoutWriter",
+        styles={"cropped": "Cropped to the object", "full": "At the photo's size"},
+    ),
+}
+EXPORT_FORMATS = tuple(name for name, item in FORMATS.items() if item.writer)
+IMPORT_FORMATS = tuple(name for name, item in FORMATS.items() if item.reader)
+
+
+@dataclass(frozen=True)
+class ExportOptions:
+    """`val_share` and `seed` default to those of the last split, and else to the format's own."""
+
+    format: str
+    style: str = ""
+    val_share: float | None = None
+    seed: int | None = None
+    only_done: bool = False
+    # Photos stay in the subset that their folder, their import or their last export gave them.
+    keep_split: bool = True
+    with_drafts: bool = False
+    # The frames of one clip, and near copies, may go to different subsets.
+    split_clips: bool = False
+    # Photos that are known to lack an object go out too.
+    with_incomplete: bool = False
+    # An export may replace one of which most photos are gone or cannot be used.
+    allow_fewer: bool = False
+    # Copies of photos keep their metadata, such as a GPS position or an owner's name.
+    keep_metadata: bool = False
+    # Photos with more than 8 bits or with extra bands become ordinary photos, in every format.
+    eight_bit: bool = False
+
+    def __post_init__(self) -> None:
+        styles = FORMATS[self.format].styles
+        if self.style and self.style not in styles:
+            offer = f"choose from {', '.join(styles)}" if styles else "it has no styles"
+            raise InputError(f"{self.format} has no style {self.style!r}; {offer}")
+        if self.style == "davis" and self.split_clips:
+            raise InputError("DAVIS lists whole clips for each subset, so they cannot be split")
+        if self.val_share is not None and not 0 <= self.val_share <= MAX_VAL_SHARE:
+            raise InputError(
+                f"the validation share must be from 0 to {MAX_VAL_SHARE}, not {self.val_share:g}"
+            )
+
+    @property
+    def chosen_style(self) -> str:
+        return self.style or next(iter(FORMATS[self.format].styles), "")
+
+
+@dataclass(frozen=True)
+class ImportOptions:
+    # Empty to have it found.
+    format: str
+    source: Path
+    # For objects whose file names no class.
+    class_name: str = DEFAULT_CLASS
+    # Names for class numbers, in place of those that lie with the source.
+    class_file: Path | None = None
+    # A PNG mask's values stand for objects, not classes.
+    instances: bool = False
+    mark_done: bool = False
+    # The code page of text that is not Unicode.
+    encoding: str = ""
+    # A mask's ground: a value, `#rrggbb` or `NO_BACKGROUND`. Empty to have it found.
+    background: str = ""
+    # Photos that lie with the labels, and that the folder lacks, are copied to it.
+    with_photos: bool = False
+    # Names and values are taken at their word: nothing is mended, and nothing doubted.
+    as_is: bool = False
+    # A box with no outline becomes a draft.
+    boxes: bool = False
+    # A PNG mask's value, or labelme's `group_id`, is the same object in all files of a folder.
+    tracks: bool = False
+    # One of `CONFLICT_CHOICES`. If it is empty, an import with a conflict is refused.
+    on_conflict: str = ""
+    # For CVAT's video: the number in the name of the photo that shows the video's first frame.
+    first_frame: int | None = None
+
+    def __post_init__(self) -> None:
+        if self.format and (misfit := self.misfit(self.format)):
+            raise InputError(misfit)
+        if not re.fullmatch(
+            f"|0|[1-9][0-9]{{0,9}}|#[0-9a-f]{{6}}|{NO_BACKGROUND}", self.background
+        ):
+            raise InputError(f"the background is a value, #rrggbb or none, not {self.background!r}")
+        try:
+            "a".encode(self.encoding or "ascii")
+        except (LookupError, ValueError):
+            raise InputError(
+                f"{self.encoding!r} is no known code page, as gbk or cp1252 are"
+            ) from None
+
+    def misfit(self, name: str) -> str:
+        """Why these options are not for a format. Empty if they are."""
+        kind = FORMATS[name]
+        if self.class_file and not kind.numbers_classes:
+            return f"{self.class_file}: {name} files name their classes themselves"
+        if self.instances and not kind.may_number_objects:
+            return "only png masks need to be told that they hold instances"
+        if self.tracks and not kind.may_number_tracks:
+            return "only png masks and labelme files need to be told that they hold tracks"
+        if self.first_frame is not None and not kind.numbers_frames:
+            return "only CVAT's files need the number of the first frame"
+        return (
+            "only masks have a background value" if self.background and not kind.is_raster else ""
+        )

@@ -1,0 +1,238 @@
+"""What every format's reader gives to an import."""
+
+import json
+import re
+from collections import Counter
+from collections.abc import Callable, Iterator, Mapping
+from contextlib import contextmanager
+from dataclasses import dataclass, field, replace
+from pathlib import Path
+from typing import Any, Protocol
+
+import numpy as np
+
+from divseg_engine.core.errors import InputError
+from divseg_engine.core.regions import Shape
+from divseg_engine.formats.catalogue import ImportOptions
+from divseg_engine.formats.place import Place
+from divseg_engine.formats.texts.decoding import Refusal
+from divseg_engine.formats.texts.listed_class import ListedClass
+from divseg_engine.imaging.image_file import upright
+from divseg_engine.imaging.masks.mask import Mask
+from divseg_engine.project.labels.photo_labels import MAX_Z_ORDER
+from divseg_engine.project.storage.stored_json import is_storable
+
+BOXES_ADVICE = "--boxes makes a draft of it"
+
+# A JSON string that starts as an absolute path does. Open Images' ids, as in /m/01yrx, do not.
+_PATH_IN_JSON = re.compile(r'"(?:[A-Za-z]:(?:\\\\|/)|\\\\\\\\|~/|file:/|/[^/"\s]{2,}/[^"\s])')
+
+
+class NoObject(InputError):
+    """What is skipped was never an object, so the photo's labels are whole without it."""
+
+
+@dataclass(frozen=True, slots=True)
+class Traits:
+    """What a file says of an object besides its class and its pixels."""
+
+    crowd: bool = False
+    # Its pixels are only those of a box, in which the object has yet to be found.
+    box: bool = False
+    # What its track is called, and within what that name is unique.
+    track: str = ""
+    track_scope: str = ""
+    # The file says that no person has accepted it.
+    draft: bool = False
+    # A model's confidence, on any scale. It is stored if it is from 0 to 1.
+    score: float | None = None
+    # These three are stored as the fields of `LabelObject` with the same names.
+    z_order: int = 0
+    attributes: Mapping[str, Any] = field(default_factory=dict, hash=False)
+    imported: Mapping[str, Any] = field(default_factory=dict, hash=False)
+
+    @property
+    def is_draft(self) -> bool:
+        """Whether it needs a review. Only a model gives scores, so a score makes a draft."""
+        return self.box or self.draft or self.score is not None
+
+
+PLAIN, BOX = Traits(), Traits(box=True)
+
+
+def track_name(value: Any) -> str:
+    """Empty for what is none: trackers give -1 to what they do not follow."""
+    if isinstance(value, float) and value.is_integer():
+        value = int(value)
+    name = str(value).strip() if type(value) in (int, str) else ""
+    return "" if name.startswith("-") else name
+
+
+def storable(values: Mapping[str, Any], not_taken: Counter[str]) -> dict[str, Any]:
+    """Return the fields that belong in a label file, which is shared, and count the others."""
+    kept = {}
+    for key, value in values.items():
+        if not is_storable({key: value}):
+            not_taken["fields that are not valid JSON, such as NaN"] += 1
+        elif _holds_path(value):
+            not_taken["fields that hold a path on a computer"] += 1
+        else:
+            kept[key] = value
+    return kept
+
+
+def storable_by_format(imported: Mapping[str, Any], not_taken: Counter[str]) -> dict[str, Any]:
+    """Apply `storable` to each format's fields in a value for `imported`."""
+    kept = {name: storable(fields, not_taken) for name, fields in imported.items()}
+    return {name: fields for name, fields in kept.items() if fields}
+
+
+def _holds_path(value: Any) -> bool:
+    return bool(_PATH_IN_JSON.search(json.dumps(value)))
+
+
+@dataclass(frozen=True)
+class FoundObject:
+    class_name: str
+    mask: Mask
+    traits: Traits = PLAIN
+
+
+@dataclass
+class Sheet:
+    """The photo that an entry belongs to, on which a reader puts what it finds."""
+
+    photo: Path
+    shape: Shape  # upright
+    orientation: int  # EXIF
+    # The size of a resized copy of the photo, which the labels may have been drawn on.
+    copy_shape: Shape | None = None
+    wants_boxes: bool = False
+    objects: list[FoundObject] = field(default_factory=list)
+    skipped: list[str] = field(default_factory=list)
+    notes: set[str] = field(default_factory=set)
+    # How often each kind of thing was met and left out, by a plural noun such as "captions".
+    not_taken: Counter[str] = field(default_factory=Counter)
+    # False if the photo may show objects that are not here. It is then stored as lacking one.
+    complete: bool = True
+    # The file says that a person has finished the photo. It is then marked done, if complete.
+    finished: bool = False
+    # Regions that are neither object nor background. See `add_void`.
+    voids: list[Mask] = field(default_factory=list)
+    # Stored as `PhotoLabels.imported`.
+    imported: dict[str, Any] = field(default_factory=dict)
+    # The orientation that the masks still need.
+    turn: int = 1
+
+    def drawn_shape(self, declared: Shape | None) -> Shape:
+        """The shape to draw masks in, given the one that the file declares."""
+        if declared is None or declared == self.shape:
+            return self.shape
+        if declared == self.copy_shape:
+            return declared
+        if declared == self.shape[::-1] and self.orientation > 4:
+            self.turn = self.orientation
+            return declared
+        raise InputError(
+            f"its size is {declared[1]}x{declared[0]}, "
+            f"but the photo's is {self.shape[1]}x{self.shape[0]}"
+        )
+
+    def add(self, class_name: str, mask: Mask, traits: Traits = PLAIN) -> None:
+        if not (mask := self._on_photo(mask)):
+            raise InputError("it covers no pixel of the photo")
+        if traits.z_order or traits.attributes or traits.imported:
+            traits = replace(
+                traits,
+                z_order=min(max(traits.z_order, -MAX_Z_ORDER), MAX_Z_ORDER),
+                attributes=storable(traits.attributes, self.not_taken),
+                imported=storable_by_format(traits.imported, self.not_taken),
+            )
+        self.objects.append(FoundObject(class_name, mask, traits))
+
+    def add_void(self, mask: Mask) -> None:
+        """Add a region that training should ignore."""
+        if mask := self._on_photo(mask):
+            self.voids.append(mask)
+
+    def _on_photo(self, mask: Mask) -> Mask:
+        """Turn and stretch a mask from the frame that it was drawn in to the upright photo."""
+        if mask and self.turn != 1:
+            mask = Mask.from_array(upright(mask.to_array().view(np.uint8), self.turn))
+            self.notes.add("The labels were drawn on the unrotated photo, and were turned with it")
+        if mask and mask.shape != self.shape:
+            mask = mask.resized(self.shape)
+            self.notes.add("The labels were drawn on a resized copy, and were stretched back")
+        return mask
+
+    def require_boxes(self, reason: str) -> None:
+        """Call it on meeting a box, with why that is skipped unless boxes are wanted."""
+        if not self.wants_boxes:
+            raise InputError(f"{reason}; {BOXES_ADVICE}")
+
+    @contextmanager
+    def part(self, place: str) -> Iterator[None]:
+        """An error inside skips only this part of the entry."""
+        try:
+            yield
+        except Refusal:
+            raise
+        except InputError as error:
+            self.skipped.append(f"{place}: {error}")
+            self.complete &= isinstance(error, NoObject)
+
+
+@dataclass(frozen=True)
+class PhotoEntry:
+    """The labels that a file has for one photo. They are drawn only once the photo is found."""
+
+    file: Path
+    # Where the photo may be, likeliest first. Only the end of a path has to match.
+    references: tuple[str, ...]
+    draw: Callable[[Sheet], None]
+    # Tells the entry from others in its file.
+    place: str = ""
+    # Entries in different layers may label one photo.
+    layer: str = ""
+    # Gives the photo itself, if the file holds it.
+    embedded_photo: Callable[[], bytes] | None = None
+    # Paths under another name that the file gives too, and that may be out of date.
+    fallbacks: tuple[str, ...] = ()
+    # The photo's size, if the file declares it.
+    shape: Shape | None = None
+    # A name such as "val" or "Validation", if the source states the photo's subset. Otherwise the
+    # import takes the subset from the names of the folders and of the file.
+    subset: str = ""
+
+
+@dataclass
+class Source:
+    """All that a reader finds at the path that it was given."""
+
+    entries: list[PhotoEntry] = field(default_factory=list)
+    classes: list[ListedClass] = field(default_factory=list)
+    skipped: list[str] = field(default_factory=list)
+    notes: list[str] = field(default_factory=list)
+    # As `Sheet.not_taken`, for what belongs to no one photo.
+    not_taken: Counter[str] = field(default_factory=Counter)
+    # Images that hold labels. They may lie among the photos, and must not be taken for them.
+    mask_files: list[Path] = field(default_factory=list)
+
+    @contextmanager
+    def part(self) -> Iterator[None]:
+        """An error inside, which names its file, skips only that file."""
+        try:
+            yield
+        except Refusal:
+            raise
+        except InputError as error:
+            self.skipped.append(str(error))
+
+
+class Reader(Protocol):
+    """The module that reads a format."""
+
+    def recognise(self, place: Place) -> bool:
+        """Whether such labels seem to be here. A quick look will do."""
+
+    def read(self, place: Place, options: ImportOptions) -> Source: ...

@@ -1,0 +1,232 @@
+"""What every format's writer is given, and what it gives back."""
+
+import json
+import re
+from collections import Counter
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+
+from divseg_engine.core.files.names import make_unique
+from divseg_engine.core.regions import Shape
+from divseg_engine.core.tasks import CancelToken
+from divseg_engine.formats.flattening import flatten, pixels_showing
+from divseg_engine.imaging.masks.mask import Mask
+from divseg_engine.imaging.photo import Photo
+from divseg_engine.imaging.photo_copy import PhotoCopier
+from divseg_engine.project.labels.classes import LabelClass
+from divseg_engine.project.labels.photo_labels import LabelObject, paint_order
+from divseg_engine.transfer.export_folder import ExportFolder
+
+# What a photo that is in no clip is called where only clips are known.
+LONE_PHOTO = "photo_{}"
+
+_SUBSET_FOLDER = re.compile(r"(train|val|test)(ing|id|idation)?[\d_]*", re.IGNORECASE)
+
+
+def subset_named(folder: str) -> str | None:
+    """The subset that a folder's name stands for, as in `valid` or `train2017`."""
+    match = _SUBSET_FOLDER.fullmatch(folder)
+    return match[1].lower() if match else None
+
+
+@dataclass(frozen=True)
+class Dataset:
+    """An export as a whole."""
+
+    classes: Sequence[LabelClass]
+    style: str
+    # False if no validation share was asked for.
+    split: bool
+    # The highest track that is exported, or 0.
+    last_track: int = 0
+    keep_metadata: bool = False
+    eight_bit: bool = False
+
+
+@dataclass(frozen=True)
+class FrameRun:
+    """A video's frames, or photos that tracks join."""
+
+    # As its frames are named in the project, so that no other photo can change it.
+    key: str
+    # Both are unique in the export, and the title can name a folder.
+    number: int
+    title: str
+    # The value of each track in an indexed mask, counted from 1.
+    values: dict[int, int]
+
+
+@dataclass(frozen=True)
+class Frame:
+    run: FrameRun
+    place: int  # from 0, counting the frames that are not exported too
+    stem: str  # digits that sort in time
+    seconds: float | None
+
+
+@dataclass(frozen=True)
+class Sample:
+    """One photo of an export."""
+
+    photo: Photo
+    stem: str  # unique in the export
+    subset: str
+    shape: Shape
+    # No two have one track.
+    objects: Sequence[LabelObject]
+    # In the project.
+    name: str = ""
+    frame: Frame | None = None
+    # The pixels that are neither object nor background, from `void_pixels`.
+    void: Mask | None = None
+    # The photo's `PhotoLabels.imported`.
+    imported: Mapping[str, Any] = field(default_factory=dict)
+    # It is known to show an object that has no mask.
+    lacks_object: bool = False
+    # A person has marked it done.
+    is_done: bool = False
+
+
+@dataclass
+class Encoded:
+    """A sample in a format, not yet on disk."""
+
+    files: dict[str, bytes] = field(default_factory=dict)
+    # For the files that all samples share.
+    record: Any = None
+    # Each loss that the format forced, with the number of objects that it touched.
+    losses: Counter[str] = field(default_factory=Counter)
+    photo_change: str = ""
+
+    def lose_crowd_flags(self, sample: Sample) -> None:
+        loss = "The mask has no crowd flag, so a crowd shows only its class"
+        self.losses[loss] += sum(item.crowd for item in sample.objects)
+
+    def lose_attributes(self, sample: Sample) -> None:
+        loss = "Attributes were left out; COCO and labelme keep them"
+        self.losses[loss] += sum(bool(item.attributes) for item in sample.objects)
+
+    def lose_tracks(self, sample: Sample) -> None:
+        loss = "Tracks were left out; COCO, labelme, and instance and DAVIS masks keep them"
+        self.losses[loss] += sum(bool(item.track) for item in sample.objects)
+
+    def lose_draft_flags(self, sample: Sample) -> None:
+        loss = "The format cannot mark a draft, so drafts look like accepted objects"
+        self.losses[loss] += sum(item.draft for item in sample.objects)
+
+    def flatten(
+        self,
+        sample: Sample,
+        values: Mapping[int, int],
+        dtype: type[np.unsignedinteger] = np.uint8,
+    ) -> np.ndarray:
+        """Flatten the sample, and count the objects that lie partly under others."""
+        array = flatten(sample.objects, values, sample.void, sample.shape, dtype)
+        loss = "Where objects overlap, the mask shows the one that lies on top in the window"
+        self.losses[loss] = sum(
+            0 < pixels_showing(array, item.mask, values[item.id]) < item.mask.area
+            for item in sample.objects
+            if item.id in values
+        )
+        return array
+
+
+class Writer:
+    """Writes one format. `encode` runs on several threads, and the rest on one, in order."""
+
+    holds_tracks = marks_drafts = False
+    # Its readers look for photos under a single suffix.
+    needs_one_suffix = False
+
+    def __init__(self, dataset: Dataset, folder: ExportFolder) -> None:
+        self.dataset = dataset
+        self.folder = folder
+        self.names = {item.id: item.name for item in dataset.classes}
+        self.copier = PhotoCopier(eight_bit=dataset.eight_bit, keep_metadata=dataset.keep_metadata)
+        # What the user should know of the dataset as a whole.
+        self.notes: list[str] = []
+        # The stems written so far, by subset.
+        self.stems: dict[str, list[str]] = {}
+
+    @classmethod
+    def left_out(cls, objects: Sequence[LabelObject], style: str) -> dict[int, str]:
+        """Return, by id, why the format cannot show some of a photo's objects.
+
+        A reason completes a sentence about the object, as in "is wholly covered by others".
+        No photo is read, so this can be asked before an export.
+        """
+        return {}
+
+    def prepare(self, photos: Sequence[Photo], cancel: CancelToken | None = None) -> None:
+        """Look at all of the export's photos, before the first is encoded."""
+        self.copier.survey(photos, cancel, one_suffix=self.needs_one_suffix)
+        self.notes += [
+            f"All {kind} photos with more than 8 bits share one scale: "
+            f"{low:.7g} became black, and {high:.7g} white."
+            for kind, (low, high) in self.copier.ranges.items()
+        ]
+
+    def encode(self, sample: Sample) -> Encoded:
+        raise NotImplementedError
+
+    def add(self, sample: Sample, encoded: Encoded) -> None:
+        for name, content in encoded.files.items():
+            self.folder.write(name, content)
+        self.stems.setdefault(sample.subset, []).append(sample.stem)
+
+    def finish(self) -> None:
+        """Write the files that all samples share."""
+
+    def add_photo(self, encoded: Encoded, sample: Sample, folder: str) -> str:
+        """Add the photo's copy to `encoded`, and return its file name."""
+        suffix, content, encoded.photo_change = self.copier.copy(sample.photo)
+        encoded.files[f"{folder}{sample.stem}{suffix}"] = content
+        return sample.stem + suffix
+
+    def usable_names(self, wanted: Mapping[int, str], reserved: Sequence[str]) -> dict[int, str]:
+        """Return class names that differ from each other and from the format's reserved names.
+
+        A name that the format can hold is never changed. Each change is noted for the user.
+        """
+        changed = {key for key, x in wanted.items() if x != self.names[key] or x in reserved}
+        kept = [name for key, name in wanted.items() if key not in changed]
+        new = make_unique({key: wanted[key] for key in sorted(changed)}, [*reserved, *kept], str)
+        self.notes += [
+            f"The format cannot hold the class name {self.names[key]!r}, which became {name!r}."
+            for key, name in new.items()
+        ]
+        return {**wanted, **new}
+
+    def subset_folder(self, sample: Sample) -> str:
+        """For the formats that need no subsets unless a split is asked for."""
+        return f"{sample.subset}/" if self.dataset.split else ""
+
+    def consecutive_numbers(self, first: int) -> dict[int, int]:
+        """A number for each class id, for the formats that allow no gaps."""
+        ids = sorted(self.names)
+        if ids != list(range(1, len(ids) + 1)):
+            self.notes.append(
+                "The format allows no gaps between class numbers, so they are counted afresh in "
+                "the order of the class ids. Deleting or merging a class shifts them."
+            )
+        return {class_id: number for number, class_id in enumerate(ids, first)}
+
+
+def listing_order(sample: Sample) -> Sequence[LabelObject]:
+    """Return the objects in their own order, or from bottom to top if any of them overlap."""
+    union = Mask.union((item.mask for item in sample.objects), sample.shape)
+    overlap = union.area < sum(item.mask.area for item in sample.objects)
+    return paint_order(sample.objects) if overlap else sample.objects
+
+
+def draft_score(item: LabelObject) -> float:
+    """Where its source gave none, as sure as its nested proposals agree, or else one half."""
+    return round(1 - item.doubt, 6) if item.score is None else item.score
+
+
+def to_json(value: Any, indent: int | None = None) -> bytes:
+    """ASCII only, because readers open JSON in the system's own code page."""
+    return json.dumps(value, indent=indent, separators=None if indent else (",", ":")).encode()

@@ -1,1 +1,0 @@
-"""Decoding photos and painted files; colour; pyramids and views."""

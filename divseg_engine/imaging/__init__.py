@@ -1,0 +1,1 @@
+"""Photos, video and views of them; masks and their outlines."""

@@ -1,0 +1,133 @@
+"""From an open image file to 8-bit sRGB pixels, shown as a `Display` asks."""
+
+import math
+from dataclasses import dataclass, replace
+
+import numpy as np
+from PIL import Image
+
+from divseg_engine.imaging.colour_spaces import ColourSpace, srgb_conversion
+from divseg_engine.imaging.display import BandChoice, Display
+from divseg_engine.imaging.image_file import ImageFile
+from divseg_engine.imaging.tone_mapping import ToneMapper, strips
+
+TRANSPARENCY_GREY = 128  # the grey level that shows through transparency
+_CACHED_PIXELS = 1 << 18  # are converted at a time, so that the copies stay in the cache
+
+
+@dataclass(frozen=True)
+class DecodedImage:
+    """The bands that are shown, at their own depth and in the file's stored orientation."""
+
+    tones: ToneMapper
+    # For each of red, green and blue, whether it is switched off.
+    off: tuple[bool, ...] = ()
+    alpha: np.ndarray | None = None
+    premultiplied: bool = False
+    space: ColourSpace = None
+
+    def render(self, display: Display, side: int | None = None) -> np.ndarray:
+        """(H, W, 3) bytes. With `side`, few enough of the pixels to make no side longer."""
+        step = math.ceil(max(self.tones.values.shape[:2]) / side) if side else 1
+        levels = self.tones.to_bytes(display, step)
+        if self.alpha is not None:
+            mode = ("L" if levels.shape[2] == 1 else "RGB") + "Aa"[self.premultiplied]
+            levels = np.dstack([levels, self.alpha[::step, ::step]])
+            image = Image.frombytes(mode, levels.shape[1::-1], np.ascontiguousarray(levels))
+            return _srgb_pixels(image.convert(mode.upper()), self.space)
+        if self.space is not None:
+            grey = levels.shape[2] == 1
+            return _srgb_pixels(Image.fromarray(levels[..., 0] if grey else levels), self.space)
+        if levels.shape[2] == 1:
+            import cv2
+
+            return cv2.cvtColor(levels, cv2.COLOR_GRAY2RGB)
+        return levels * ~np.array(self.off) if any(self.off) else levels
+
+
+def decode(file: ImageFile, bands: BandChoice = ()) -> DecodedImage:
+    """If the file lacks one of the bands, its own are shown."""
+    if not bands or bands == file.own_bands or not Display(bands).fits(len(file.band_names)):
+        return _own_bands(file)
+    used = [band for band in bands if band is not None]
+    picked = [next(iter(used), 0) if band is None else band for band in bands]
+    off = tuple(band is None for band in bands)
+    if file.tiff and file.tiff.has_bands:
+        return DecodedImage(_tones(file, file.tiff.samples(picked), linked=False), off)
+    return DecodedImage(ToneMapper(_own_bands(file).tones.values[..., picked], linked=False), off)
+
+
+def shrink(pixels: np.ndarray, side: int) -> np.ndarray:
+    """Scale an image down, if its longer side is over `side` pixels."""
+    height, width = pixels.shape[:2]
+    scale = side / max(height, width)
+    if scale >= 1:
+        return pixels
+    import cv2
+
+    size = max(1, round(width * scale)), max(1, round(height * scale))
+    return cv2.resize(pixels, size, interpolation=cv2.INTER_AREA)
+
+
+def _own_bands(file: ImageFile) -> DecodedImage:
+    if not file.depth:
+        return DecodedImage(ToneMapper(_srgb_pixels(file.picture(), file.colour_space)))
+    samples, alpha = np.atleast_3d(file.deep_samples()), None
+    if samples.shape[2] in (2, 4):
+        samples, alpha = samples[..., :-1], _opacity(samples[..., -1])
+    premultiplied = bool(file.tiff and file.tiff.premultiplied)
+    tones = _tones(file, samples, linked=True)
+    if file.tiff and alpha is not None and alpha.max() < 255:
+        alpha = None  # tifffile declares any fourth band as alpha, even near infrared.
+    if alpha is not None and not (premultiplied or alpha.all()):
+        tones = replace(tones, absent=alpha == 0)
+    return DecodedImage(tones, (), alpha, premultiplied, file.colour_space)
+
+
+def _tones(file: ImageFile, samples: np.ndarray, *, linked: bool) -> ToneMapper:
+    """Add what a TIFF says of its samples: whether white is zero, and which pixels are missing."""
+    if (tiff := file.tiff) is None:
+        return ToneMapper(samples, linked)
+    if not file.depth:
+        return ToneMapper(samples, linked, tiff.inverted)
+    # Where a no-data value is declared, the absent pixels already hold it.
+    absent = tiff.absent() if tiff.no_data is None else None
+    return ToneMapper(samples, linked, tiff.inverted, tiff.no_data, absent)
+
+
+def _opacity(alpha: np.ndarray) -> np.ndarray:
+    # Map makers write an alpha of 255 beside bands of any depth.
+    own = np.iinfo(alpha.dtype).max if alpha.dtype.kind in "iu" else 1.0
+    opaque = 255 if alpha.max() == 255 else own
+    result = np.empty(alpha.shape, np.uint8)
+    for rows in strips(alpha):
+        result[rows] = np.rint(np.nan_to_num(alpha[rows] / opaque).clip(0, 1) * 255)
+    return result
+
+
+def _srgb_pixels(image: Image.Image, space: ColourSpace) -> np.ndarray:
+    pixels = np.empty((image.height, image.width, 3), np.uint8)
+    rows = max(1, _CACHED_PIXELS // image.width)
+    for top in range(0, image.height, rows):
+        strip = image.crop((0, top, image.width, min(top + rows, image.height)))
+        pixels[top : top + rows] = np.asarray(_to_srgb(strip, space))
+    return pixels
+
+
+def _to_srgb(image: Image.Image, space: ColourSpace) -> Image.Image:
+    alpha = None
+    grey = image.mode in ("1", "L", "LA")
+    if image.has_transparency_data:
+        image = image.convert("RGBA")
+        alpha = image.getchannel("A")
+        alpha = None if alpha.getextrema() == (255, 255) else alpha
+    if image.mode not in ("CMYK", "L" if grey else "RGB"):
+        image = image.convert("L" if grey else "RGB")
+    convert = srgb_conversion(space, image.mode)
+    if convert:
+        image = convert(image)
+    elif image.mode != "RGB":
+        image = image.convert("RGB")
+    if alpha is None:
+        return image
+    return Image.composite(image, Image.new("RGB", image.size, (TRANSPARENCY_GREY,) * 3), alpha)

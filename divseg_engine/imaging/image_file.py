@@ -1,0 +1,254 @@
+"""Opening an image file safely: its limits, its orientation and its raw samples."""
+
+import os
+import struct
+import warnings
+from collections.abc import Iterator
+from contextlib import contextmanager
+from functools import cache
+from importlib import import_module
+from io import BytesIO
+from pathlib import Path
+from typing import TYPE_CHECKING, Any, BinaryIO
+
+import numpy as np
+from PIL import ExifTags, Image
+
+from divseg_engine.core.errors import InputError
+from divseg_engine.core.files.long_paths import long_path
+from divseg_engine.core.report import over_limit
+from divseg_engine.imaging import png_chunks
+from divseg_engine.imaging.colour_spaces import ColourSpace
+
+if TYPE_CHECKING:
+    from divseg_engine.imaging.tiff import TiffImage
+
+MAX_PIXELS = 300_000_000
+
+# In the order that they are tried, with Pillow's plugins. Each is loaded when its turn comes.
+_FORMATS = {
+    "JPEG": "Jpeg",
+    "PNG": "Png",
+    "TIFF": "Tiff",
+    "WEBP": "WebP",
+    "BMP": "Bmp",
+    "GIF": "Gif",
+    "AVIF": "Avif",
+    "HEIF": None,
+    "PPM": "Ppm",
+    "JPEG2000": "Jpeg2K",
+}
+_TIFF_STARTS = (b"MM\0*", b"II*\0", b"MM*\0", b"II\0*", b"MM\0+", b"II+\0")
+_SIDEWAYS = (5, 6, 7, 8)  # the EXIF orientations that swap width and height
+_HEAD_BYTES = 32
+_DECODED_BYTES = 1 << 22  # of the file, at a time
+_BIG_ENDIAN_BIGTIFF = b"MM\0+"  # which Pillow misreads
+_UNREAD = "the image is damaged, or of a kind that is not read"
+
+
+class ImageFile:
+    """An open image of which only the header has been read. One of `tiff` and `pillow` reads it."""
+
+    def __init__(self, file: BinaryIO, name: str) -> None:
+        self.name = name
+        self.tiff: TiffImage | None = None
+        self.pillow: Image.Image | None = None
+        start = file.read(_HEAD_BYTES)
+        self._is_deep_png = start.startswith(png_chunks.SIGNATURE) and start[24:25] == b"\x10"
+        self._file = file
+        extra_info: dict[str, Any] = {}
+        if start.startswith(png_chunks.SIGNATURE):
+            self._file, extra_info = png_chunks.without_bad_chunks(file)
+        if start[:4] in _TIFF_STARTS:
+            self._open_tiff(start)
+        elif image := _identify(self._file, start):
+            self.pillow = image
+            image.info.update(extra_info.items())
+            self.format, self.orientation = str(image.format), _orientation(image)
+            self.size = image.size[::-1] if self.orientation in _SIDEWAYS else image.size
+            check_size(name, *self.size)
+        else:
+            cause = "not an image, or its header is damaged" if start else "the file is empty"
+            raise InputError(f"{name}: {cause}")
+
+    @property
+    def pending_orientation(self) -> int:
+        """The EXIF orientation that decoded pixels still need. Pillow applies a TIFF's itself."""
+        return 1 if self.pillow and self.format == "TIFF" else self.orientation
+
+    @property
+    def depth(self) -> str:
+        """As in "16-bit". Empty if a sample has at most 8 bits."""
+        if self.tiff:
+            return self.tiff.depth
+        image = self._pillow
+        if image.mode == "F":
+            return "floating-point"
+        return "16-bit" if self._is_deep_png or image.mode.startswith("I") else ""
+
+    @property
+    def band_names(self) -> tuple[str, ...]:
+        if self.tiff and self.tiff.has_bands:
+            return self.tiff.band_names
+        grey = self.pillow and Image.getmodebase(self.pillow.mode) == "L"
+        return ("Grey",) if grey else ("Red", "Green", "Blue")
+
+    @property
+    def own_bands(self) -> tuple[int, ...]:
+        if self.tiff and self.tiff.has_bands:
+            return self.tiff.own_bands
+        return tuple(range(len(self.band_names)))
+
+    @property
+    def colour_space(self) -> ColourSpace:
+        info = {"icc_profile": self.tiff.profile} if self.tiff else self._pillow.info
+        if isinstance(profile := info.get("icc_profile"), bytes) and profile:
+            return profile
+        if nclx := info.get("nclx_profile"):
+            return nclx["color_primaries"], nclx["transfer_characteristics"]
+        return _avif_colour_codes(self._file) if self.format == "AVIF" else info.get("cicp")
+
+    def picture(self) -> Image.Image:
+        """The decoded pixels of an image without `depth`, not yet turned upright."""
+        if self.tiff:
+            return self.tiff.picture()
+        self._pillow.load()
+        return self._pillow
+
+    def deep_samples(self) -> np.ndarray:
+        """A deep image as (H, W), or with 2, 3 or 4 channels of which an even last one is alpha."""
+        if self.tiff:
+            samples = self.tiff.own_samples()
+            return samples[..., 0] if samples.shape[2] == 1 else samples
+        image = self.picture()  # reports damage as an exception, where OpenCV would print it
+        if image.mode not in ("RGB", "RGBA"):
+            greys = np.asarray(image)
+            return greys.astype(greys.dtype.newbyteorder("="), copy=False)
+        # Pillow keeps only the high byte of 16-bit colour, which is black for 12-bit data.
+        import cv2
+
+        # Level 0 is silence. OpenCV 4.13 moved this function.
+        getattr(cv2.utils, "logging", cv2).setLogLevel(0)
+        self._file.seek(0)
+        colours = cv2.imdecode(np.frombuffer(self._file.read(), np.uint8), cv2.IMREAD_UNCHANGED)
+        if colours is None or colours.ndim != 3 or colours.shape[2] < 3:
+            raise InputError(f"{self.name}: {_UNREAD}")
+        colours[..., [0, 2]] = colours[..., [2, 0]]
+        return colours
+
+    @property
+    def _pillow(self) -> Image.Image:
+        assert self.pillow is not None
+        return self.pillow
+
+    def _open_tiff(self, start: bytes) -> None:
+        from divseg_engine.imaging.tiff import TiffImage  # slow to load, and seldom needed
+
+        tiff = TiffImage(self._file, self.name)
+        self.format, self.orientation = "TIFF", tiff.orientation
+        self.size = tiff.size[::-1] if self.orientation in _SIDEWAYS else tiff.size
+        check_size(self.name, *self.size)
+        tiff.check_limits()
+        if tiff.needs_pillow and start[:4] != _BIG_ENDIAN_BIGTIFF:
+            self.pillow = _identify(self._file, start)
+        if self.pillow is None and not tiff.is_readable:
+            raise InputError(f"{self.name}: {_UNREAD}")
+        self.tiff = None if self.pillow else tiff
+
+
+@contextmanager
+def open_image(source: str | os.PathLike[str] | bytes, name: str = "") -> Iterator[ImageFile]:
+    """Open a path, or bytes called `name`. Any failure inside the block becomes an InputError."""
+    name = name or str(source)
+    # Pillow warns of odd metadata, which does not stop a picture from being used.
+    warnings.filterwarnings("ignore", module=r"PIL\.")
+    try:
+        with BytesIO(source) if isinstance(source, bytes) else _open_regular(Path(source)) as file:
+            yield ImageFile(file, name)
+    except InputError:
+        raise
+    except MemoryError:
+        raise InputError(f"{name}: there is not enough memory to open it") from None
+    except Exception as error:  # decoders raise errors of every type on damaged files
+        if isinstance(error, OSError) and error.strerror:
+            raise InputError(f"{name}: {error.strerror.lower()}") from error
+        detail = " ".join(str(error).split())[:120]
+        raise InputError(f"{name}: the image is damaged or cut off ({detail})") from error
+
+
+def check_size(name: str, width: int, height: int) -> None:
+    """Refuse a declared size before any memory is spent on it."""
+    if width < 1 or height < 1:
+        raise InputError(f"{name}: its size of {width}x{height} holds no pixels")
+    if width * height > MAX_PIXELS:
+        excess = over_limit(width * height, MAX_PIXELS, "megapixels", 10**6)
+        raise InputError(f"{name}: {width}x{height} is {excess}")
+
+
+def upright(pixels: np.ndarray, orientation: int) -> np.ndarray:
+    """Apply an EXIF orientation to an array of the stored pixels."""
+    if orientation == 1:
+        return np.ascontiguousarray(pixels)
+    import cv2
+
+    if orientation in _SIDEWAYS:
+        # OpenCV is several times faster on photos, and does not take every dtype.
+        pixels = cv2.transpose(pixels) if pixels.dtype == np.uint8 else pixels.swapaxes(0, 1)
+    if orientation in (2, 3, 6, 7):
+        pixels = cv2.flip(pixels, 1) if pixels.dtype == np.uint8 else pixels[:, ::-1]
+    if orientation in (3, 4, 7, 8):
+        pixels = pixels[::-1]
+    return np.ascontiguousarray(pixels)
+
+
+def _open_regular(path: Path) -> BinaryIO:
+    reachable = long_path(path)
+    if reachable.exists() and not reachable.is_file():  # opening a pipe would wait for ever
+        raise InputError(f"{path}: not a file")
+    return reachable.open("rb")
+
+
+@cache
+def _prepare_decoder(name: str) -> None:
+    if plugin := _FORMATS[name]:
+        import_module(f"PIL.{plugin}ImagePlugin")
+    else:
+        import pillow_heif
+
+        pillow_heif.register_heif_opener()
+    if Image.MAX_IMAGE_PIXELS is not None:
+        Image.MAX_IMAGE_PIXELS = max(Image.MAX_IMAGE_PIXELS, MAX_PIXELS)
+
+
+def _identify(file: BinaryIO, start: bytes) -> Image.Image | None:
+    # Not Image.open: it refuses a huge image without telling its width and height.
+    for name in _FORMATS:
+        _prepare_decoder(name)
+        factory, accepts = Image.OPEN.get(name, (None, None))
+        if factory and accepts and accepts(start) is True:
+            file.seek(0)
+            try:
+                image = factory(file, "")
+            except SyntaxError:
+                continue
+            # After each block, the decoder has to wait for the GIL.
+            image.decodermaxblock = max(image.decodermaxblock, _DECODED_BYTES)
+            return image
+    return None
+
+
+def _orientation(image: Image.Image) -> int:
+    try:
+        # The base method, because the PNG one decodes the whole image first.
+        orientation = Image.Image.getexif(image).get(ExifTags.Base.Orientation, 1)
+    except (SyntaxError, ValueError, TypeError, OSError, struct.error):
+        return 1  # viewers show a photo whose EXIF block is damaged
+    return int(orientation) if orientation in range(1, 9) else 1
+
+
+def _avif_colour_codes(file: BinaryIO) -> tuple[int, int] | None:
+    """The primaries and transfer curve of the first `colr` box, which Pillow does not give."""
+    file.seek(0)
+    head = file.read(1 << 16).partition(b"mdat")[0]
+    codes = head.partition(b"colrnclx")[2][:4]
+    return (int.from_bytes(codes[:2]), int.from_bytes(codes[2:])) if codes else None

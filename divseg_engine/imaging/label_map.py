@@ -1,0 +1,246 @@
+"""Reading mask images, in which a value or a colour stands for a class or an object."""
+
+from collections.abc import Collection
+from dataclasses import dataclass, field, replace
+from pathlib import Path
+
+import numpy as np
+
+from divseg_engine.core.errors import InputError
+from divseg_engine.imaging.image_file import open_image
+from divseg_engine.imaging.rasters import (
+    Raster,
+    binarise,
+    border_pixels,
+    flat_pixels,
+    read_raster,
+    require_shape,
+    to_bytes,
+)
+from divseg_engine.imaging.unblending import Blurred, Speckled, pack_colours, unblend
+
+VOID = 255  # Pascal VOC's value for pixels that have no label
+
+_UNDECIDED = 128
+_NEAR_WHITE = 224
+_MOST_COLOURS = 20_000  # in one mask
+_MANY_SHADES = 64  # with more than these, an image must show flat regions to count as a mask
+_FLAT_SHARE = 0.1  # of a mask's pixels equal all their neighbours; a photo has fewer
+_MENDED = "Edges that resizing, smoothing or JPEG had blurred were given to the nearest flat value."
+_ADVICE = "save masks as PNG, and resize them by nearest neighbour"
+_NOT_A_MASK = "it looks like a picture: its shades do not form flat regions"
+
+
+def _voc_palette() -> np.ndarray:
+    """Each index's bits are dealt to red, green and blue in turn, from their top bits down."""
+    index = np.arange(256)
+    palette = np.zeros((256, 3), np.uint8)
+    for bit in range(8):
+        palette[:, bit % 3] |= (((index >> bit) & 1) << (7 - bit // 3)).astype(np.uint8)
+    return palette
+
+
+VOC_PALETTE = _voc_palette()
+
+
+@dataclass(frozen=True)
+class LabelMap:
+    """Whole numbers for the pixels, with 0 for the background."""
+
+    values: np.ndarray
+    colours: dict[int, int] = field(default_factory=dict)  # 0xRRGGBB of a value, if it has one
+    binary: bool = False  # the file is black and white, so its value names no class
+    numbered: bool = True  # the file gives the values; otherwise they only count its colours
+    note: str = ""  # a reading that the user should know of
+    unblended: bool = False  # its shades were mixed, so they may be a little off
+    void: np.ndarray | None = None  # the pixels that the file marks as no data; their value is 0
+    no_data: float | None = None  # the value that marks them in the file
+
+
+def read_label_map(
+    path: Path, *, exact: bool = False, known_colours: Collection[int] = ()
+) -> LabelMap:
+    """Read a mask. With `exact`, its writer is known never to blend edges or use 255 as white."""
+    raster = read_raster(path)
+    with open_image(path) as file:
+        no_data = file.tiff.no_data if file.tiff else None
+    if no_data is None:
+        return _from_raster(path, raster, exact, known_colours)
+    return _without_no_data(path, raster, no_data)
+
+
+def _without_no_data(path: Path, raster: Raster, no_data: float) -> LabelMap:
+    """Read a GeoTIFF, whose values are exact."""
+    values = raster.samples if raster.indices is None else raster.indices
+    with np.errstate(over="ignore"):  # The tag is text, and may be rounded beyond the type's range.
+        marker = values.dtype.type(no_data) if values.dtype.kind == "f" else no_data
+    void = np.atleast_3d((values == marker) | np.isnan(values)).all(axis=2)
+    values = values.copy()
+    values[void] = 0
+    if raster.indices is not None and raster.palette is not None:
+        labels = LabelMap(values, dict(enumerate(pack_colours(raster.palette).tolist())))
+    else:
+        labels = _from_raster(path, replace(raster, samples=values), True, ())
+    return replace(labels, void=void, no_data=no_data)
+
+
+def _from_raster(
+    path: Path, raster: Raster, exact: bool, known_colours: Collection[int]
+) -> LabelMap:
+    samples = raster.samples
+    if samples.dtype.kind != "u":
+        in_range = raster.grey and samples.min() >= 0 and samples.max() < 2**31
+        if not in_range or (samples != np.rint(samples)).any():
+            raise InputError(f"{path}: its values are not whole numbers from 0 up")
+        return LabelMap(samples.astype(np.int32))
+    if (indexed := _from_indices(raster, exact)) is not None:
+        return indexed
+    if raster.alpha is not None:
+        visible = _visible(raster.alpha)
+        if not visible.all() and _only_alpha_counts(raster.samples, visible):
+            return LabelMap(visible.view(np.uint8), binary=True)
+        raster = replace(raster, samples=_on_black(raster.samples, visible), alpha=None)
+    try:
+        if (greys := _as_greys(raster.samples)) is not None:
+            return _from_greys(replace(raster, samples=greys), exact, known_colours)
+        return _from_colours(raster, exact, known_colours)
+    except InputError as error:
+        raise InputError(f"{path}: {error}") from error
+
+
+def read_object_mask(path: Path, shape: tuple[int, ...]) -> np.ndarray:
+    """The boolean mask of a file that shows one object, for a photo of `shape`."""
+    values = read_label_map(path).values
+    require_shape(path, values.shape, shape)
+    marked = np.unique(values[values > 0]).tolist()
+    if marked == [_UNDECIDED, 255]:
+        return values == 255
+    if len(set(marked) - {VOID}) > 1:
+        raise InputError(f"{path}: it has {len(marked)} values or colours, so not one object")
+    return values == (marked[0] if marked else 1)
+
+
+def _from_indices(raster: Raster, exact: bool) -> LabelMap | None:
+    """A palette image's indices, unless a paint program chose them and only colours count."""
+    if raster.indices is None or raster.palette is None:
+        return None
+    used = np.flatnonzero(np.bincount(raster.indices.ravel()))
+    shown = raster.palette[used]
+    if not np.array_equal(shown, VOC_PALETTE[used]):
+        black_elsewhere = raster.palette[0].any() and not shown.any(axis=1).all()
+        if raster.grey or black_elsewhere or raster.alpha is not None:
+            return None
+        zero_is_ground = (
+            not raster.palette[0].any() or np.median(border_pixels(raster.indices)) == 0
+        )
+        if not exact and (not zero_is_ground or _is_blended(raster.samples)):
+            return None
+    colours = dict(zip(used.tolist(), pack_colours(shown).tolist(), strict=True))
+    return LabelMap(raster.indices, colours)
+
+
+def _is_blended(samples: np.ndarray) -> bool:
+    try:
+        return unblend(samples, lossy=False) is not None
+    except InputError:
+        return True
+
+
+def _visible(alpha: np.ndarray) -> np.ndarray:
+    """Where paint covers at least half as much as the faintest layer does."""
+    flats = np.bincount(alpha[flat_pixels(alpha)], minlength=256)
+    flats[: max(1, int(alpha.max()) // 8)] = 0
+    layers = np.flatnonzero(flats > flats.sum() / 50)
+    return alpha > (layers[0] if len(layers) else alpha.max()) // 2
+
+
+def _only_alpha_counts(samples: np.ndarray, visible: np.ndarray) -> bool:
+    """Whether this is one shade, or a cut-out of the photo, on transparency."""
+    packed = samples if samples.ndim == 2 else pack_colours(to_bytes(samples))
+    shades = np.unique(packed[visible])
+    if samples.ndim == 2 and len(shades) <= 1:
+        return not 0 < shades.sum() < 128
+    return len(shades) > _MANY_SHADES and bool(flat_pixels(packed)[visible].mean() < _FLAT_SHARE)
+
+
+def _on_black(samples: np.ndarray, visible: np.ndarray) -> np.ndarray:
+    shown = samples * (visible if samples.ndim == 2 else visible[..., None])
+    if samples.ndim == 3 and visible.mean() < 0.5:  # black paint on a clear ground is paint
+        shown[visible & ~shown.any(axis=2)] = 1
+    return shown
+
+
+def _as_greys(samples: np.ndarray) -> np.ndarray | None:
+    """Also numbers that were saved in one channel of a colour image."""
+    if samples.ndim == 2:
+        return samples
+    tops = samples.max(axis=(0, 1))
+    is_numbers = np.count_nonzero(tops) <= 1 and tops.max() < _MANY_SHADES
+    return samples.max(axis=2) if is_numbers else None
+
+
+def _from_greys(raster: Raster, exact: bool, known_colours: Collection[int]) -> LabelMap:
+    values = raster.samples
+    if exact:
+        return LabelMap(values)
+    present = np.unique(values).tolist()
+    if set(present) <= {0, 255} or present == [0, 65535]:
+        return LabelMap((values > 0).view(np.uint8), binary=True)
+    if len(present) > _MANY_SHADES and np.mean(flat_pixels(values)) < _FLAT_SHARE:
+        raise InputError(_NOT_A_MASK)
+    is_known = {value * 0x010101 for value in present} <= set(known_colours)
+    try:
+        mended = unblend(values, lossy=raster.lossy)
+    except Speckled as error:
+        if is_known:
+            return LabelMap(values)
+        raise InputError(f"{error}; --as-is reads them as they are") from error
+    except Blurred as error:
+        if (white := binarise(replace(raster, lossy=True))) is not None:
+            return LabelMap(white.view(np.uint8), binary=True, note=_MENDED, unblended=True)
+        if is_known and not raster.lossy:
+            return LabelMap(values)
+        raise InputError(f"{error}; {_ADVICE}") from error
+    if mended is None:
+        return LabelMap(values)
+    levels = to_bytes(np.unique(mended))
+    is_two_tone = (
+        levels[-1] >= _NEAR_WHITE
+        and not ((levels > 255 - _NEAR_WHITE) & (levels < _NEAR_WHITE)).any()
+    )
+    if is_two_tone and (len(levels) <= 2 or not known_colours):
+        return LabelMap(
+            (to_bytes(values) > 127).view(np.uint8), binary=True, note=_MENDED, unblended=True
+        )
+    return LabelMap(mended, note=_MENDED, unblended=True)
+
+
+def _from_colours(raster: Raster, exact: bool, known_colours: Collection[int]) -> LabelMap:
+    rgb = to_bytes(raster.samples)
+    packed, mended = pack_colours(rgb), None
+    voc = pack_colours(VOC_PALETTE).tolist()
+    present = np.unique(packed)
+    if len(present) > _MANY_SHADES and np.mean(flat_pixels(packed)) < _FLAT_SHARE:
+        raise InputError(_NOT_A_MASK)
+    if not exact and not set(present.tolist()) <= set(known_colours):
+        try:
+            mended = unblend(rgb, lossy=raster.lossy)
+        except InputError as error:
+            raise InputError(f"{error}; {_ADVICE}") from error
+    if mended is not None:
+        packed = pack_colours(mended)
+        present = np.unique(packed)
+    colours = present.tolist()
+    if len(colours) > _MOST_COLOURS:
+        raise InputError(_NOT_A_MASK)
+    if numbered := set(colours) <= set(voc):
+        numbers = [voc.index(colour) for colour in colours]
+    else:
+        is_paper = [colour for colour in colours if colour == np.median(border_pixels(packed))]
+        ground = 0 if 0 in colours or not is_paper else is_paper[0]
+        numbers = [0 if colour == ground else n for n, colour in enumerate(colours, 1)]
+    values = np.array(numbers, np.uint16)[np.searchsorted(present, packed)]
+    note = "" if mended is None else _MENDED
+    return LabelMap(
+        values, dict(zip(numbers, colours, strict=True)), False, numbered, note, bool(note)
+    )

@@ -1,0 +1,134 @@
+"""Images that hold labels rather than a picture, and what paint programs do to them."""
+
+from dataclasses import dataclass
+from io import BytesIO
+from pathlib import Path
+
+import numpy as np
+from PIL import Image
+
+from divseg_engine.core.errors import InputError
+from divseg_engine.imaging.image_file import open_image, upright
+
+_NOISE = 1 / 8  # of full scale: how far compression may move black or white
+_SOFT_LEVELS = 3  # an anti-aliased edge has at least this many greys; a trimap has one
+
+
+@dataclass(frozen=True)
+class Raster:
+    """An image's upright samples, with no colour management."""
+
+    samples: np.ndarray  # (H, W) greys or (H, W, 3) colours; all-grey colours are greys
+    alpha: np.ndarray | None = None  # (H, W) uint8; None if all is opaque
+    indices: np.ndarray | None = None  # (H, W), for a palette image
+    palette: np.ndarray | None = None  # (256, 3)
+    lossy: bool = False
+
+    @property
+    def shape(self) -> tuple[int, int]:
+        return self.samples.shape[0], self.samples.shape[1]
+
+    @property
+    def grey(self) -> bool:
+        return self.samples.ndim == 2
+
+
+def read_raster(source: Path | bytes, name: str = "") -> Raster:
+    """Read an image's samples as they are stored, turned upright."""
+    with open_image(source, name) as file:
+        turn = file.pending_orientation
+        indices = palette = None
+        if file.depth:
+            samples = file.deep_samples()
+        elif (image := file.picture()).mode in ("1", "L") and not image.has_transparency_data:
+            samples = np.asarray(image.convert("L"))
+        else:
+            samples = np.asarray(image.convert("RGBA" if image.has_transparency_data else "RGB"))
+            if image.mode == "P":
+                indices = upright(np.asarray(image), turn)
+                palette = np.zeros((256, 3), np.uint8)
+                entries = (image.getpalette() or [])[:768]
+                palette.flat[: len(entries)] = entries
+        samples, alpha = _split_alpha(upright(samples, turn))
+        lossy = file.format in ("JPEG", "MPO")
+        return Raster(samples, alpha, indices, palette, lossy)
+
+
+def require_shape(path: Path, found: tuple[int, ...], shape: tuple[int, ...]) -> None:
+    """Refuse a file that does not cover the photo pixel for pixel."""
+    if found[:2] != shape[:2]:
+        raise InputError(
+            f"{path}: its size is {found[1]}x{found[0]}, but the photo's is {shape[1]}x{shape[0]}"
+        )
+
+
+def full_scale(samples: np.ndarray) -> int:
+    """The value of white in integer samples: 0/255 is common in 16-bit files too."""
+    return 255 if samples.max() <= 255 else 65535
+
+
+def to_bytes(samples: np.ndarray) -> np.ndarray:
+    """Integer samples on the 8-bit scale."""
+    return (samples if full_scale(samples) == 255 else samples // 257).astype(np.uint8, copy=False)
+
+
+def binarise(raster: Raster) -> np.ndarray | None:
+    """Where a black-and-white picture is white. None if its greys are values of their own."""
+    levels = to_bytes(raster.samples)
+    present = np.flatnonzero(np.bincount(levels.ravel()))
+    if np.isin(present, (0, 255)).all():
+        return levels > 127
+    between = (levels > 255 * _NOISE) & (levels < 255 * (1 - _NOISE))
+    blended = np.unique(levels[between]).size >= _SOFT_LEVELS or raster.lossy
+    if not blended or present[-1] < 255 * (1 - 2 * _NOISE):
+        return None
+    # Edges are slopes. Flat patches of grey were put there on purpose.
+    if np.count_nonzero(flat_pixels(levels) & between) > np.count_nonzero(between) / 10:
+        return None
+    return levels > 127
+
+
+def flat_pixels(values: np.ndarray) -> np.ndarray:
+    """Where a pixel equals all eight of its neighbours."""
+    import cv2
+
+    values = values if values.dtype == np.uint8 else values.astype(np.float32)
+    return cv2.morphologyEx(values, cv2.MORPH_GRADIENT, np.ones((3, 3), np.uint8)) == 0
+
+
+def border_pixels(pixels: np.ndarray) -> np.ndarray:
+    """The outermost pixels, which usually show the ground that was painted on."""
+    return np.concatenate([pixels[0], pixels[-1], pixels[:, 0], pixels[:, -1]])
+
+
+def encode_png(pixels: np.ndarray, palette: np.ndarray | None = None) -> bytes:
+    """Grey, RGB or RGBA pixels as a PNG; with a (256, 3) palette, indices."""
+    image = Image.fromarray(pixels)
+    if palette is not None:
+        image.putpalette(palette.tobytes())
+    buffer = BytesIO()
+    # Harder compression of a photo takes several times as long, for a tenth of the size.
+    image.save(buffer, "PNG", compress_level=6 if pixels.ndim == 2 else 2)
+    return buffer.getvalue()
+
+
+def encode_mask(mask: np.ndarray) -> bytes:
+    """A boolean mask as a 0/255 grey PNG."""
+    return encode_png(np.multiply(mask, 255, dtype=np.uint8))
+
+
+def _split_alpha(samples: np.ndarray) -> tuple[np.ndarray, np.ndarray | None]:
+    if samples.ndim == 2:
+        return samples, None
+    if samples.shape[2] == 2:
+        samples = samples[..., [0, 0, 0, 1]]
+    alpha = None
+    if samples.shape[2] == 4 and samples.dtype.kind == "u":
+        alpha = (samples[..., 3] // (np.iinfo(samples.dtype).max // 255)).astype(np.uint8)
+        alpha = None if alpha.min() == 255 else alpha
+    colours = samples[..., :3]
+    if alpha is not None:
+        colours = colours * (alpha > 0)[..., None]  # what lies under full transparency is junk
+    red, green, blue = np.moveaxis(colours, 2, 0)
+    is_grey = np.array_equal(red, green) and np.array_equal(red, blue)
+    return np.ascontiguousarray(red if is_grey else colours), alpha

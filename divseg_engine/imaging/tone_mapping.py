@@ -1,0 +1,189 @@
+"""From samples of any depth to 8 bits: their range, brightness and contrast."""
+
+import math
+from collections.abc import Iterable, Iterator
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from divseg_engine.imaging.display import Display
+
+STRIP_PIXELS = 1 << 21  # converted at a time, so that a huge photo needs no huge temporaries
+
+_SENSOR_PEAK = 1 << 14  # raw data of 10 to 14 bits stays below this in a 16-bit file
+_FLOAT_MARKER = 3e38  # maps mark missing pixels with the ends of float32's range
+_JUDGED_PIXELS = 250_000
+_CLIPPED_PERCENT = 0.5  # at each end, by auto levels
+_BRIGHTNESS_STOPS = 2.5  # doublings of the gamma at the end of its range
+_CONTRAST_STOPS = 3.0
+_DARK_LEVEL, _DARK_MEDIAN, _FAINT_SPREAD = 96, 24, 48
+
+Range = tuple[float, float]
+
+
+@dataclass(frozen=True)
+class ToneMapper:
+    """(H, W, bands) samples. What is learnt of their values is kept, so a redraw is quick."""
+
+    values: np.ndarray
+    # Real colours share one range, so that hues stay. Other bands each have their own.
+    linked: bool = True
+    inverted: bool = False
+    no_data: float | None = None
+    # (H, W). These pixels have no value, whatever is stored for them.
+    absent: np.ndarray | None = None
+    # The values that become black and white, where several images must share them.
+    span: Range | None = None
+
+    def to_bytes(self, display: Display, step: int = 1) -> np.ndarray:
+        """Every `step`th pixel, at 8 bits."""
+        values = self.values[::step, ::step]
+        if values.dtype == np.uint8 and not (display.changes_tones or self.inverted):
+            return values
+        ranges = self._clipped_ranges if display.auto_levels else self._full_ranges
+        curves = [_Curve(span, self.inverted, self.no_data, display) for span in ranges]
+        # Contrast turns about the mean, so that a dark photo does not just get darker.
+        pivot = self._mean_level(curves) if display.contrast else 0.5
+        if values.dtype == np.uint8:
+            import cv2
+
+            table = np.dstack([curve.levels(np.arange(256), pivot) for curve in curves])
+            return np.atleast_3d(cv2.LUT(values, table))
+        result = np.empty(values.shape, np.uint8)
+        for band, curve in enumerate(curves):
+            curve.fill(result[..., band], values[..., band], pivot)
+        if self.absent is not None:
+            result[self.absent[::step, ::step]] = 0
+        return result
+
+    @property
+    def value_range(self) -> Range:
+        """The values that become black and white, if all bands share them."""
+        return self._full_range(self.values)
+
+    @cached_property
+    def _full_ranges(self) -> list[Range]:
+        if self.values.dtype == np.uint8:
+            return [(0, 255)] * self.values.shape[2]
+        spans = [self.span or self._full_range(part) for part in self._parts(self.values)]
+        return self._for_each_band(spans)
+
+    @cached_property
+    def _clipped_ranges(self) -> list[Range]:
+        ranges = []
+        for part, full in zip(self._parts(self._few), self._full_ranges, strict=False):
+            valid = part[_is_valid(part, self.no_data)].astype(np.float64)
+            ends = _CLIPPED_PERCENT, 100 - _CLIPPED_PERCENT
+            low, high = np.percentile(valid, ends) if valid.size else full
+            # A few specks on an even ground are all that there is to see.
+            ranges.append((low, high) if low < high else self._full_range(self.values))
+        return self._for_each_band(ranges)
+
+    @cached_property
+    def _few(self) -> np.ndarray:
+        few = _thinned(self.values)
+        if self.absent is not None and (present := ~_thinned(self.absent)).any():
+            return few[present][None]
+        return np.ascontiguousarray(few)
+
+    def _mean_level(self, curves: list["_Curve"]) -> float:
+        return float(np.mean([c.shares(self._few[..., n]).mean() for n, c in enumerate(curves)]))
+
+    def _parts(self, values: np.ndarray) -> list[np.ndarray]:
+        return [values] if self.linked else list(np.moveaxis(values, 2, 0))
+
+    def _for_each_band(self, ranges: list[Range]) -> list[Range]:
+        return ranges * (self.values.shape[2] // len(ranges))
+
+    def _full_range(self, values: np.ndarray) -> Range:
+        absent = self.absent
+        parts = (values[r] if absent is None else values[r][~absent[r]] for r in strips(values))
+        return full_range(parts, self.no_data)
+
+
+def full_range(parts: Iterable[np.ndarray], no_data: float | None = None) -> Range:
+    """Return the values that become black and white, for samples that come in several parts."""
+    low, high, full, saturated = math.inf, -math.inf, math.inf, False
+    for part in parts:
+        full = math.inf if part.dtype.kind == "f" else np.iinfo(part.dtype).max
+        valid, at_top = _is_valid(part, no_data), part == full
+        saturated |= bool((valid & at_top).any())
+        if (kept := part[valid & ~at_top]).size:
+            low, high = min(low, float(kept.min())), max(high, float(kept.max()))
+    if low > high:
+        return 0, full if saturated else 1
+    # A few saturated pixels must not turn the rest of 12-bit data black.
+    if saturated and (high >= _SENSOR_PEAK or low == high):
+        return low, full
+    margin = max(1.0, abs(low)) * (low == high)
+    return low - margin, high + margin
+
+
+def _is_valid(values: np.ndarray, no_data: float | None) -> np.ndarray:
+    valid = np.ones(values.shape, bool)
+    with np.errstate(over="ignore"):
+        if values.dtype.kind == "f":
+            valid = np.abs(values) < _FLOAT_MARKER
+        return valid if no_data is None else valid & (values != no_data)
+
+
+@dataclass(frozen=True)
+class _Curve:
+    span: Range
+    inverted: bool
+    no_data: float | None
+    display: Display
+
+    def shares(self, values: np.ndarray) -> np.ndarray:
+        """From 0 to 1, before contrast. Brightness is a gamma, so it clips nothing."""
+        low, high = self.span
+        with np.errstate(over="ignore", invalid="ignore"):
+            shares = ((values.astype(np.float64) - low) / (high - low)).clip(0, 1)
+            shares = 1 - shares if self.inverted else shares
+            if self.no_data is not None:
+                shares[values == self.no_data] = 0
+        shares[np.isnan(shares)] = 0
+        if not self.display.brightness:
+            return shares
+        return shares.astype(np.float32) ** 2 ** (-_BRIGHTNESS_STOPS * self.display.brightness)
+
+    def levels(self, values: np.ndarray, pivot: float) -> np.ndarray:
+        shares = self.shares(values)
+        if self.display.contrast:
+            slope = 2 ** (_CONTRAST_STOPS * self.display.contrast)
+            shares = ((shares - pivot) * slope + pivot).clip(0, 1)
+        return np.rint(shares * 255).astype(np.uint8)
+
+    def fill(self, result: np.ndarray, values: np.ndarray, pivot: float) -> None:
+        table = None
+        if values.dtype in (np.uint16, np.int16):
+            table = self.levels(np.arange(1 << 16, dtype=np.uint16).view(values.dtype), pivot)
+        for rows in strips(values):
+            strip = values[rows]
+            result[rows] = self.levels(strip, pivot) if table is None else table.take(strip)
+
+
+def strips(values: np.ndarray) -> Iterator[slice]:
+    rows = max(1, STRIP_PIXELS // values.shape[1])
+    return (slice(top, top + rows) for top in range(0, len(values), rows))
+
+
+def exposure_problem(pixels: np.ndarray) -> str:
+    """Whether an 8-bit photo is "dark" or "faint". Empty if it is neither."""
+    red, green, blue = bands = np.moveaxis(_thinned(pixels), 2, 0).copy()
+    median, high = _percentiles(np.maximum(np.maximum(red, green), blue), 50, 99)
+    if high < _DARK_LEVEL or median < _DARK_MEDIAN:
+        return "dark"
+    return "faint" if np.ptp(_percentiles(bands, 1, 99)) < _FAINT_SPREAD else ""
+
+
+def _percentiles(levels: np.ndarray, *percents: float) -> np.ndarray:
+    """Of bytes. Counting is several times as quick as `np.percentile`."""
+    below = np.bincount(levels.ravel()).cumsum()
+    return np.searchsorted(below, np.multiply(percents, levels.size / 100))
+
+
+def _thinned(values: np.ndarray) -> np.ndarray:
+    step = math.ceil(math.sqrt(values.shape[0] * values.shape[1] / _JUDGED_PIXELS))
+    return values[::step, ::step]

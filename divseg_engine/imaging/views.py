@@ -1,0 +1,177 @@
+"""Views: a region of the photo, sampled on a grid of another size."""
+
+import math
+import threading
+from collections.abc import Callable
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any, TypeVar
+
+import cv2
+import numpy as np
+
+from divseg_engine.core.regions import (
+    Region,
+    Shape,
+    area,
+    bounding_box,
+    crop,
+    fit_shape,
+    region_shape,
+    union,
+    whole,
+)
+from divseg_engine.imaging.runs import Runs
+
+T = TypeVar("T")
+
+_NATIVE_PIXELS = 420_000  # up to which a region is cut at full size at once
+_WORKING_CELLS = 160_000  # of a larger one, whose outlines are then fitted to its pixels
+
+
+def resize(array: np.ndarray, shape: Shape) -> np.ndarray:
+    """Interpolate, and average first where that would skip pixels."""
+    while array.shape[0] > 2 * shape[0] or array.shape[1] > 2 * shape[1]:
+        height, width = (
+            (side + 1) // 2 if side > 2 * wanted else side
+            for side, wanted in zip(array.shape, shape, strict=False)
+        )
+        array = cv2.resize(array, (width, height))
+    return cv2.resize(array, shape[::-1])
+
+
+@dataclass(frozen=True)
+class View:
+    """A grid of `shape` cells laid over `region`."""
+
+    region: Region
+    shape: Shape
+
+    @classmethod
+    def working(cls, region: Region) -> "View":
+        """The grid on which an energy is solved: the region's own pixels, if they are few."""
+        shape = region_shape(region)
+        if area(region) > _NATIVE_PIXELS:
+            shape = fit_shape(shape, _WORKING_CELLS)
+        return cls(region, shape)
+
+    @property
+    def native(self) -> bool:
+        """Whether each cell is a pixel."""
+        return self.shape == region_shape(self.region)
+
+    @property
+    def cell(self) -> tuple[float, float]:
+        """A cell's width and height in photo pixels."""
+        height, width = region_shape(self.region)
+        return width / self.shape[1], height / self.shape[0]
+
+    def coverage(self, codes: np.ndarray | Runs, code: int = 1) -> np.ndarray:
+        """The share of each cell that runs cover, or `code` in a full-size bool or uint8 array."""
+        if not isinstance(codes, Runs):
+            if self.native:
+                return (crop(codes, self.region).view(np.uint8) == code).astype(np.float32)
+            codes = Runs.of(codes, self.region).with_code(code)
+        return codes.coverage(self.region, self.shape)
+
+    def touched(self, runs: Runs) -> np.ndarray:
+        """The cells that hold any pixel of the runs."""
+        return self.coverage(runs) > 0 if len(runs.rows) else np.zeros(self.shape, bool)
+
+    def box_mask(self, box: Region) -> np.ndarray:
+        """The cells that the box touches."""
+        (x0, y0, _, _), (across, down) = self.region, self.cell
+        xs = x0 + across * np.arange(self.shape[1])
+        ys = y0 + down * np.arange(self.shape[0])
+        return np.outer(
+            (ys + down > box[1]) & (ys < box[3]), (xs + across > box[0]) & (xs < box[2])
+        )
+
+    def region_of(self, cells: np.ndarray) -> Region | None:
+        """The region of the photo that holds the true cells."""
+        box = bounding_box(cells)
+        if box is None:
+            return None
+        (x0, y0, x1, y1), (across, down) = self.region, self.cell
+        return (
+            x0 + math.floor(box[0] * across),
+            y0 + math.floor(box[1] * down),
+            min(x1, x0 + math.ceil(box[2] * across)),
+            min(y1, y0 + math.ceil(box[3] * down)),
+        )
+
+    def resample(
+        self, values: np.ndarray, source: "View", outside: float | None = None
+    ) -> np.ndarray:
+        """Carry values over from another view. Beyond it they are `outside`, or its rim's."""
+        if source == self:
+            return values.copy()
+        transform = np.zeros((2, 3))
+        for axis in (0, 1):
+            step = self.cell[axis] / source.cell[axis]
+            shift = (self.region[axis] - source.region[axis]) / source.cell[axis]
+            transform[axis, axis], transform[axis, 2] = step, shift + (step - 1) / 2
+        sampled = cv2.warpAffine(
+            values,
+            transform,
+            self.shape[::-1],
+            flags=cv2.INTER_LINEAR | cv2.WARP_INVERSE_MAP,
+            borderMode=cv2.BORDER_REPLICATE,
+        )
+        if outside is not None and union(self.region, source.region) != source.region:
+            sampled[~self.box_mask(source.region)] = outside
+        return sampled
+
+
+class Pyramid:
+    """A photo at halving sizes, so that a view costs the same whatever the photo's size."""
+
+    _SMALLEST = 1 << 15  # pixels
+    _FEW = 1 << 19  # pixels, which are as quickly read from the photo itself
+    _CACHED_RESULTS = 8  # results, which is what two strokes ask for
+
+    def __init__(self, photo: np.ndarray) -> None:
+        self.photo = photo
+        self._cache: dict[tuple, Any] = {}
+        self._cache_lock = threading.Lock()
+
+    def cached(self, make: Callable[..., T], *arguments: Any) -> T:
+        """`make(self, *arguments)`, made once while strokes keep asking for it. Never change it."""
+        key = make, *arguments
+        with self._cache_lock:
+            found = self._cache.get(key)
+        if found is None:
+            found = make(self, *arguments)
+        with self._cache_lock:
+            self._cache.pop(key, None)
+            self._cache[key] = found
+            if len(self._cache) > self._CACHED_RESULTS:
+                del self._cache[next(iter(self._cache))]
+        return found
+
+    def clear_cache(self) -> None:
+        """Drop all that was kept."""
+        with self._cache_lock:
+            self._cache.clear()
+
+    @cached_property
+    def _levels(self) -> list[np.ndarray]:
+        """A level leaves out an odd last row or column, so that it is exactly half the last."""
+        levels = [photo := self.photo]
+        while photo.shape[0] * photo.shape[1] > self._SMALLEST and min(photo.shape[:2]) > 1:
+            height, width = photo.shape[0] // 2, photo.shape[1] // 2
+            levels.append(photo := cv2.resize(photo[: 2 * height, : 2 * width], (width, height)))
+        return levels
+
+    def sample(self, view: View) -> np.ndarray:
+        """The view's RGB pixels."""
+        if area(view.region) <= self._FEW or min(view.cell) < 2:
+            return resize(crop(self.photo, view.region), view.shape)
+        depth = min(int(math.log2(min(view.cell))), len(self._levels) - 1)
+        level = self._levels[depth]
+        height, width = level.shape[:2]
+        source = View(whole((height << depth, width << depth)), (height, width))
+        # Finer along an axis on which the view's cells would skip some of the level's.
+        across, down = (math.ceil(side / (2 << depth)) for side in view.cell)
+        finer = View(view.region, (view.shape[0] * down, view.shape[1] * across))
+        return resize(finer.resample(level, source), view.shape)

@@ -1,0 +1,5 @@
+"""Carries accepted objects through the frames of a clip, as drafts."""
+
+from divseg_engine.jobs.tracking.run import track
+
+__all__ = ["track"]

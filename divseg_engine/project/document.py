@@ -1,0 +1,138 @@
+"""One photo's labels in memory, and how they stand to their file."""
+
+from collections.abc import Callable
+from dataclasses import replace
+from enum import Enum, auto
+
+from divseg_engine.project.labels.arrival import Arrival, as_stored
+from divseg_engine.project.labels.editor import Editor
+from divseg_engine.project.labels.history import History
+from divseg_engine.project.labels.photo_labels import PhotoLabels
+from divseg_engine.project.project import Project, Version
+from divseg_engine.project.storage.merging import merge_versions
+
+
+class Keep(Enum):
+    """Whose labels stay, when a file was changed here and elsewhere."""
+
+    MINE = auto()
+    THEIRS = auto()
+    BOTH = auto()
+
+
+class Document(Editor):
+    """One thread edits it. `save` may run on another, because each state is immutable."""
+
+    def __init__(self, project: Project, name: str, version: Version) -> None:
+        super().__init__(version.labels, lambda: project.classes)
+        self.project = project
+        self.name = name
+        self._base = _Base(version)
+
+    @classmethod
+    def open(cls, project: Project, name: str) -> "Document":
+        return cls(project, name, project.load(name))
+
+    @property
+    def version(self) -> Version:
+        """The file as it was last read or written."""
+        return self._base.version
+
+    @property
+    def locked(self) -> bool:
+        """Edits are ignored while the file has a problem, because they could not be saved."""
+        return self.version.problem is not None
+
+    def save(self) -> None:
+        """Raises `InputError`, and `Conflict` if a person has changed the file since `version`.
+
+        Drafts that came meanwhile stay in the file, for `follow` to show.
+        """
+        # In this order, so that labels from before `settle` never meet the stamp from after it.
+        base, labels = self._base, self.stored
+        if not base.version.problem and (base.overruled or labels is not base.version.labels):
+            base.version = self.project.save(
+                self.name,
+                labels,
+                base.version.stamp,
+                base=base.version.labels,
+                back_up=base.overruled,
+                last_id=self.last_id,
+            )
+            base.overruled = False
+
+    def follow(self, version: Version) -> bool:
+        """Show what is in the file now. Call it while no save is under way.
+
+        True if only background work had changed it: undo and the unfinished object are as they
+        were. After a person's changes undo starts afresh, so that it cannot remove their work.
+        """
+        classes, arrival = self.project.classes, None
+        if not (self.locked or version.problem):
+            arrival = Arrival.between(self.version.labels, version.labels, classes, self.last_id)
+        if arrival:
+            self._history.amend(arrival.onto)
+            if _unordered(as_stored(self.stored, classes)) == _unordered(version.labels):
+                version = replace(version, labels=self.stored)  # so there is nothing to save
+        else:
+            self._history = History(version.labels)
+        self._base = _Base(version)
+        self.on_change()
+        return arrival is not None
+
+    def rebase(self, change: Callable[[PhotoLabels], PhotoLabels]) -> None:
+        """Take in a change that was made to the file. Call it while no save is under way.
+
+        It is made to every state, as no step, so that neither undo nor a save takes it back.
+        """
+        if not self.locked:
+            version = replace(self.version, labels=change(self.version.labels))
+            self._history.amend(change)
+            self._base = _Base(version, self._base.overruled)
+            self.on_change()
+
+    def settle(self, theirs: Version, keep: Keep) -> None:
+        """End a conflict. Their file is backed up if it loses anything; mine is one undo away."""
+        if keep is Keep.THEIRS and theirs.problem:
+            self.follow(theirs)
+            return
+        mine = self.stored
+        result = mine
+        if not theirs.problem:
+            merged = merge_versions(self.version.labels, mine, theirs.labels, self.project.classes)
+            result = {Keep.THEIRS: theirs.labels, Keep.BOTH: merged, Keep.MINE: mine}[keep]
+            # Other people's unfinished objects are theirs, whatever is kept or undone here.
+            others = (merged if keep is Keep.BOTH else theirs.labels).others_unfinished
+            self._history.amend(lambda labels: replace(labels, others_unfinished=others))
+        if result is not mine:
+            self._history.push(result)
+        self._base = _Base(Version(theirs.labels, theirs.stamp), keep is not Keep.THEIRS)
+        self.on_change()
+
+    def take_over_unfinished(self) -> bool:
+        """Go on with another person's unfinished object, which they then no longer have."""
+        others = dict(self.stored.others_unfinished)
+        if self.locked or self.unfinished or not others:
+            return False
+        work = others.pop(min(others))
+        return self.apply(lambda x: replace(x, unfinished=work, others_unfinished=others))
+
+    def unlock(self, *, keep_labels: bool) -> None:
+        """Back the file up, and go on with the labels as they are shown, or with none."""
+        shown = self.stored
+        self._history = History(shown if keep_labels else shown.blank)
+        self._base = _Base(Version(shown, self.version.stamp), overruled=True)
+        self.on_change()
+
+
+def _unordered(labels: PhotoLabels) -> PhotoLabels:
+    return replace(labels, objects=tuple(sorted(labels.objects, key=lambda item: item.id)))
+
+
+class _Base:
+    """The file that the next save replaces. A save in flight keeps hold of the one it began on."""
+
+    def __init__(self, version: Version, overruled: bool = False) -> None:
+        self.version = version
+        # The user chose to replace it, so it is backed up first.
+        self.overruled = overruled

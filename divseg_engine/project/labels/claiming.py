@@ -1,0 +1,68 @@
+"""What happens to other objects when a person gives their pixels to one object.
+
+The newer word wins, so the older objects and drafts give those pixels up.
+"""
+
+from collections.abc import Iterable, Sequence
+from dataclasses import replace
+
+from divseg_engine.imaging.masks.mask import Mask
+from divseg_engine.imaging.masks.occlusion import cut_away
+from divseg_engine.project.labels.classes import Classes
+from divseg_engine.project.labels.drafts import is_same_class, outdone_by
+from divseg_engine.project.labels.merging import marks_within
+from divseg_engine.project.labels.photo_labels import Drawing, LabelObject, PhotoLabels
+
+# A new mask that holds this share of an object of its class is that object, drawn again.
+_REDRAWN_SHARE = 0.8
+
+
+def replaced_by(
+    new: LabelObject, labels: PhotoLabels, classes: Classes, *, allow_overlap: bool
+) -> list[LabelObject]:
+    """Return the objects and drafts that a newly drawn object stands for, the most alike first."""
+
+    def is_redrawn(old: LabelObject) -> bool:
+        shared = (old.mask & new.mask).area
+        if allow_overlap:
+            is_twin = shared >= _REDRAWN_SHARE * max(old.mask.area, new.mask.area)
+            return is_twin and is_same_class(old, new, classes)
+        if is_same_class(old, new, classes) and shared >= _REDRAWN_SHARE * old.mask.area:
+            return True
+        return not cut_away(old.mask, new.mask)
+
+    found = {old.id: old for old in outdone_by(new, labels, classes)}
+    found |= {old.id: old for old in _under(new.mask, labels, new.id, classes) if is_redrawn(old)}
+    return sorted(found.values(), key=lambda old: -(old.mask & new.mask).area)
+
+
+def heir_of(replaced: Sequence[LabelObject], new: LabelObject) -> LabelObject:
+    """Return `new` with the track and the imported facts of the objects that it replaces."""
+    track = next((item.track for item in (new, *replaced) if item.track), None)
+    if old := next((item for item in (new, *replaced) if item.attributes or item.imported), None):
+        new = replace(new, attributes=old.attributes, imported=old.imported)
+    return replace(new, track=track)
+
+
+def claimed(labels: PhotoLabels, owner: int, pixels: Mask, classes: Classes) -> PhotoLabels:
+    """Return the labels with `pixels` taken from all objects but `owner`. An emptied one goes."""
+    trimmed = {old.id: _trimmed(old, pixels) for old in _under(pixels, labels, owner, classes)}
+    objects = tuple(trimmed.get(item.id, item) for item in labels.objects)
+    emptied = {item.id for item in trimmed.values() if not item.mask}
+    return replace(labels, objects=objects).without(emptied)
+
+
+def _under(mask: Mask, labels: PhotoLabels, owner: int, classes: Classes) -> Iterable[LabelObject]:
+    """Objects of deleted classes are left alone, so that restoring a class brings them back."""
+    live = (item for item in labels.objects if item.id != owner and classes.get(item.class_id))
+    return (item for item in live if item.mask.touches(mask))
+
+
+def _trimmed(item: LabelObject, taken: Mask) -> LabelObject:
+    mask, drawing = cut_away(item.mask, taken), item.drawing_to_refine
+    # A stroke on the lost pixels would win them back when the object is next refined.
+    marks = marks_within(drawing.marks, mask)
+    return replace(
+        item.redrawn(mask, Drawing(marks, drawing.box, drawing.base)),
+        edited=item.draft and bool(item.source),
+    )

@@ -1,0 +1,377 @@
+"""The undoable edits of one photo's labels."""
+
+from collections.abc import Callable, Collection, Iterable, Sequence
+from dataclasses import replace
+from functools import cached_property
+from typing import Any
+
+from divseg_engine.core.regions import Region, Shape
+from divseg_engine.imaging.masks.cleanup import holes, specks
+from divseg_engine.imaging.masks.mask import Mask
+from divseg_engine.project.labels.claiming import claimed, heir_of, replaced_by
+from divseg_engine.project.labels.classes import Classes
+from divseg_engine.project.labels.drafts import outdone_by, with_drafts
+from divseg_engine.project.labels.history import History
+from divseg_engine.project.labels.merging import merge_objects
+from divseg_engine.project.labels.photo_labels import (
+    Drawing,
+    LabelObject,
+    PhotoLabels,
+    Unfinished,
+    paint_order,
+)
+from divseg_engine.project.labels.question import Question, keep_off
+from divseg_engine.project.labels.strokes import Mark, Patch, apply_marks, covered_by
+
+
+class _View:
+    """What follows from one state of the labels. Each part is worked out at most once."""
+
+    def __init__(self, stored: PhotoLabels, classes: Classes, allow_overlap: bool) -> None:
+        self.sources = stored, classes, allow_overlap
+        self.labels = stored.under(classes)
+        self._allow_overlap = allow_overlap
+
+    @cached_property
+    def keep_off(self) -> Mask:
+        return Mask(self.labels.shape) if self._allow_overlap else keep_off(self.labels)
+
+    @cached_property
+    def marked(self) -> tuple[Mask, Mask]:
+        """The pixels that the object must have, and those that it has only if they are these."""
+        marks, shape = self.labels.unfinished.drawing.marks, self.labels.shape
+        return apply_marks(Mask(shape), marks), covered_by(marks, shape) | self.keep_off
+
+    @cached_property
+    def mask(self) -> Mask:
+        return self.obey(self.labels.unfinished.pick or Mask(self.labels.shape))
+
+    def obey(self, proposal: Mask) -> Mask:
+        added, settled = self.marked
+        return (proposal - settled) | added
+
+
+class Editor:
+    """Each edit is one undo step, and returns whether it changed anything."""
+
+    def __init__(self, labels: PhotoLabels, classes: Callable[[], Classes]) -> None:
+        self.allow_overlap = False
+        # Called after every change.
+        self.on_change: Callable[[], object] = lambda: None
+        self._classes = classes
+        self._history = History(labels)
+        self._last_id = labels.last_id
+        self._last_view = _View(labels, classes(), self.allow_overlap)
+
+    @property
+    def locked(self) -> bool:
+        """Whether edits are ignored."""
+        return False
+
+    @property
+    def stored(self) -> PhotoLabels:
+        """The labels as the file should hold them, with the objects of deleted classes."""
+        return self._history.state
+
+    @property
+    def last_id(self) -> int:
+        """The highest id that an object has had, also in steps that were undone."""
+        return max(self._last_id, self.stored.last_id)
+
+    @property
+    def position(self) -> int:
+        """One more after a step or a redo, and one less after an undo."""
+        return self._history.position
+
+    @property
+    def can_undo(self) -> bool:
+        return bool(self._history.past)
+
+    @property
+    def can_redo(self) -> bool:
+        return bool(self._history.future)
+
+    def undo(self) -> bool:
+        if possible := self.can_undo:
+            self._last_id = self.last_id
+            self._history.undo()
+            self.on_change()
+        return possible
+
+    def redo(self) -> bool:
+        if possible := self.can_redo:
+            self._history.redo()
+            self.on_change()
+        return possible
+
+    @property
+    def labels(self) -> PhotoLabels:
+        """The labels under today's classes."""
+        return self._view.labels
+
+    @property
+    def shape(self) -> Shape:
+        return self.stored.shape
+
+    @property
+    def objects(self) -> tuple[LabelObject, ...]:
+        return self.labels.objects
+
+    @property
+    def unfinished(self) -> Unfinished:
+        return self.labels.unfinished
+
+    @property
+    def mask(self) -> Mask:
+        """The unfinished object, as it would be accepted now."""
+        return self._view.mask
+
+    @property
+    def question(self) -> Question | None:
+        """None while there is nothing for the solver to go on."""
+        unfinished = self.unfinished
+        marks, box = unfinished.drawing.marks[: unfinished.asked], unfinished.drawing.box
+        if self.locked or not _can_ask(marks, box, unfinished.previous):
+            return None
+        return Question(self.shape, marks, box, unfinished.previous, self._view.keep_off)
+
+    def obey(self, proposal: Mask) -> Mask:
+        """A proposal kept off other objects, and with every mark obeyed to the pixel."""
+        return self._view.obey(proposal)
+
+    def object_at(self, x: float, y: float) -> int | None:
+        """Return the id of the object that owns a point, or of a smaller draft that lies there."""
+        shown = (o for o in self.objects if not o.hidden and o.id != self.unfinished.reopened)
+        hits = paint_order(item for item in shown if item.mask.contains(x, y))
+        shown_there = [item for item in hits if item.draft or item is hits[-1]]
+        return min(shown_there[::-1], key=lambda item: item.mask.area).id if hits else None
+
+    def mark_at(self, x: float, y: float, reach: float = 0) -> int | None:
+        """The index of the latest mark within `reach` pixels of a point."""
+        box = int(x - reach), int(y - reach), int(x + reach) + 1, int(y + reach) + 1
+        near, marks = Mask.from_box(box, self.shape), self.unfinished.drawing.marks
+        hits = [n for n, mark in enumerate(marks) if mark.covers(self.shape).touches(near)]
+        return hits[-1] if hits else None
+
+    # The unfinished object
+
+    def add_mark(self, mark: Mark) -> bool:
+        """An object or background stroke asks the solver again. Other marks only set pixels."""
+        if not mark.covers(self.shape):
+            return False
+        unfinished = self.unfinished
+        drawing = replace(unfinished.drawing, marks=(*unfinished.drawing.marks, mark))
+        if not mark.guides:
+            return self._draw(replace(unfinished, drawing=drawing))
+        return self._ask(drawing, None if unfinished.pick is None else self.mask)
+
+    def set_box(self, box: Region | None) -> bool:
+        drawing = self.unfinished.drawing
+        if box is not None:
+            if not (inside := Mask.from_box(box, self.shape)):
+                return False
+            box = inside.box
+        return box != drawing.box and self._ask(replace(drawing, box=box), drawing.base)
+
+    def remove_mark(self, index: int) -> bool:
+        """Take one mark away, and keep the later ones."""
+        unfinished = self.unfinished
+        marks = unfinished.drawing.marks
+        drawing = replace(unfinished.drawing, marks=(*marks[:index], *marks[index + 1 :]))
+        if index >= unfinished.asked:
+            return self._draw(replace(unfinished, drawing=drawing))
+        # The pick was shaped by that mark, so it is not refined but made afresh.
+        return self._ask(drawing, drawing.base)
+
+    def pick(self, proposal: Mask) -> bool:
+        """Choose the proposal. It is part of the last gesture, or else it starts the object."""
+        unfinished = self.unfinished
+        return self._draw(replace(unfinished, pick=proposal, waiting=False), step=not unfinished)
+
+    def discard(self) -> bool:
+        """Drop the unfinished object. A reopened one goes back to how it was."""
+        return self._draw(Unfinished())
+
+    def accept(self, class_id: int) -> bool:
+        """Make the unfinished object an object. A reopened one keeps its own class.
+
+        Other objects give up the pixels that it gains, unless overlap is allowed. One that it
+        stands for goes, and leaves it its track and attributes.
+        """
+        if not self.mask:
+            return False
+        drawing, classes = self.unfinished.drawing, self._classes()
+        labels = replace(self.stored, unfinished=Unfinished())
+        if old := labels.find(self.unfinished.reopened):
+            new = replace(old.redrawn(self.mask, drawing), hidden=False)
+            replaced, gained = outdone_by(new, labels, classes), new.mask - old.mask
+        else:
+            new = LabelObject(self.last_id + 1, class_id, self.mask, drawing)
+            replaced = replaced_by(new, labels, classes, allow_overlap=self.allow_overlap)
+            labels, gained = labels.with_all([new]), new.mask
+        new = heir_of(replaced, new)
+        gone = {item.id for item in replaced if item.track in (None, new.track)}
+        labels = _swapped(labels.without(gone), new).accepting([new.id])
+        return self._commit(self._claimed(labels, new.id, gained))
+
+    # Objects
+
+    @property
+    def has_work_in_hand(self) -> bool:
+        """Whether dropping the unfinished object would lose anything."""
+        reopened = self.labels.find(self.unfinished.reopened)
+        if reopened is None:
+            return bool(self.unfinished)
+        return (reopened.drawing.marks, reopened.mask) != (self.unfinished.drawing.marks, self.mask)
+
+    def reopen(self, object_id: int) -> bool:
+        """Go on with an object and its strokes. Refused while there is other work in hand."""
+        item = self.labels.find(object_id)
+        if item is None or self.has_work_in_hand:
+            return False
+        drawing = item.drawing_to_refine
+        asked = len(drawing.marks)
+        return self._draw(Unfinished(drawing, asked, item.mask, item.mask, reopened=item.id))
+
+    def touch_up(self, object_id: int, mark: Mark) -> bool:
+        """Apply an exact mark to an object in place. Erasing all of it deletes it."""
+        item = self.labels.find(object_id)
+        if item is None or object_id == self.unfinished.reopened:
+            return item is not None and self.add_mark(mark)
+        mask = apply_marks(item.mask, [mark])
+        if mask == item.mask:
+            return False
+        if not mask:
+            return self.reject_drafts([object_id]) or self.delete([object_id])
+        drawing = item.drawing_to_refine
+        drawing = replace(drawing, marks=(*drawing.marks, mark))
+        stored = self.stored.find(object_id) or item
+        labels = _swapped(self.stored, stored.redrawn(mask, drawing))
+        return self._commit(
+            labels if item.draft else self._claimed(labels, item.id, mask - item.mask)
+        )
+
+    def fill_holes(self, object_id: int | None = None) -> bool:
+        """Fill the holes of an object, or else of the unfinished one. Other objects keep theirs."""
+        own = self.unfinished.reopened if object_id is None else object_id
+        others = () if self.allow_overlap else self.labels.accepted
+        taken = Mask.union((item.mask for item in others if item.id != own), self.shape)
+        return self._patch(object_id, lambda mask, _: Patch(holes(mask) - taken, adds=True))
+
+    def remove_specks(self, object_id: int | None = None) -> bool:
+        """Remove small stray parts, except those that the user marked as object."""
+
+        def patch(mask: Mask, drawing: Drawing) -> Patch:
+            spared = covered_by((m for m in drawing.marks if m.adds and m.guides), self.shape)
+            return Patch(specks(mask, spared), adds=False)
+
+        return self._patch(object_id, patch)
+
+    def delete(self, ids: Collection[int]) -> bool:
+        labels = self.stored
+        if labels.unfinished.reopened in ids:
+            labels = replace(labels, unfinished=Unfinished())
+        return self._commit(labels.without(ids))
+
+    def merge(self, ids: Sequence[int]) -> bool:
+        """Make objects one, with the id and class of the first. A reopened one is left out."""
+        parts = [o for o in map(self.stored.find, ids) if o and o.id != self.unfinished.reopened]
+        if len(parts) < 2:
+            return False
+        merged = merge_objects(parts)
+        return self._commit(_swapped(self.stored.without({p.id for p in parts[1:]}), merged))
+
+    def reclassify(self, ids: Collection[int], class_id: int) -> bool:
+        others = [o.id for o in self.objects if o.id in ids and o.class_id != class_id]
+        return self._commit(_corrected(self.stored, others, class_id=class_id))
+
+    def set_hidden(self, ids: Collection[int], hidden: bool) -> bool:
+        return self._commit(_changed(self.stored, ids, hidden=hidden))
+
+    def set_crowd(self, ids: Collection[int], crowd: bool) -> bool:
+        others = [item.id for item in self.objects if item.id in ids and item.crowd != crowd]
+        return self._commit(_corrected(self.stored, others, crowd=crowd))
+
+    def accept_drafts(self, ids: Collection[int]) -> bool:
+        return self._commit(self.stored.accepting(ids))
+
+    def reject_drafts(self, ids: Collection[int]) -> bool:
+        """They are remembered, so that they teach and are not offered again."""
+        return self._commit(self.stored.rejecting(ids))
+
+    def add_drafts(
+        self, source: str, drafts: Iterable[LabelObject], class_ids: Collection[int] | None = None
+    ) -> bool:
+        """Drafts that the person asked for in this photo, put as `with_drafts` puts them."""
+        return self.apply(
+            lambda labels: with_drafts(labels, source, drafts, self._classes(), class_ids=class_ids)
+        )
+
+    def apply(self, change: Callable[[PhotoLabels], PhotoLabels], *, step: bool = True) -> bool:
+        """Any other edit. `change` sees the labels as they are stored."""
+        return self._commit(change(replace(self.stored, last_id=self.last_id)), step=step)
+
+    def finish(self, *, accept: bool) -> bool:
+        """Accept or reject every draft that is left, and mark the photo done."""
+        ids = {item.id for item in self.labels.drafts}
+        labels = self.stored.accepting(ids) if accept else self.stored.rejecting(ids)
+        return self._commit(replace(labels, done=True))
+
+    def set_done(self, done: bool) -> bool:
+        return self._commit(replace(self.stored, done=done))
+
+    @property
+    def _view(self) -> _View:
+        sources = self.stored, self._classes(), self.allow_overlap
+        if any(new is not old for new, old in zip(sources, self._last_view.sources, strict=True)):
+            self._last_view = _View(*sources)
+        return self._last_view
+
+    def _commit(self, labels: PhotoLabels, *, step: bool = True) -> bool:
+        if self.locked or labels == self.stored:
+            return False
+        if step:
+            self._history.push(labels)
+        else:
+            self._history.state = labels
+        self.on_change()
+        return True
+
+    def _claimed(self, labels: PhotoLabels, owner: int, pixels: Mask) -> PhotoLabels:
+        return labels if self.allow_overlap else claimed(labels, owner, pixels, self._classes())
+
+    def _draw(self, unfinished: Unfinished, *, step: bool = True) -> bool:
+        return self._commit(replace(self.stored, unfinished=unfinished or Unfinished()), step=step)
+
+    def _ask(self, drawing: Drawing, previous: Mask | None) -> bool:
+        waiting = _can_ask(drawing.marks, drawing.box, previous)
+        guided = drawing.box or any(mark.guides for mark in drawing.marks)
+        pick = self.unfinished.pick if waiting and guided else drawing.base
+        asked, reopened = len(drawing.marks), self.unfinished.reopened
+        waiting = waiting and bool(guided)
+        return self._draw(Unfinished(drawing, asked, previous or None, pick, waiting, reopened))
+
+    def _patch(self, object_id: int | None, make: Callable[[Mask, Drawing], Patch]) -> bool:
+        item = self.labels.find(object_id)
+        if item is None or item.id == self.unfinished.reopened:
+            return self.add_mark(make(self.mask, self.unfinished.drawing))
+        return self.touch_up(item.id, make(item.mask, item.drawing))
+
+
+def _can_ask(marks: Sequence[Mark], box: Region | None, previous: Mask | None) -> bool:
+    """Background strokes alone say nothing about where the object is."""
+    return bool(box or previous or any(mark.adds for mark in marks))
+
+
+def _swapped(labels: PhotoLabels, new: LabelObject) -> PhotoLabels:
+    return replace(labels, objects=tuple(new if o.id == new.id else o for o in labels.objects))
+
+
+def _corrected(labels: PhotoLabels, ids: Collection[int], **changes: Any) -> PhotoLabels:
+    drafts = {item.id for item in labels.drafts if item.id in ids and item.source}
+    return _changed(_changed(labels, ids, **changes), drafts, edited=True)
+
+
+def _changed(labels: PhotoLabels, ids: Collection[int], **changes: Any) -> PhotoLabels:
+    objects = (replace(item, **changes) if item.id in ids else item for item in labels.objects)
+    return replace(labels, objects=tuple(objects))

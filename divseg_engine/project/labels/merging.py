@@ -1,0 +1,41 @@
+"""Making one object out of several."""
+
+from collections.abc import Iterable, Iterator, Sequence
+from dataclasses import replace
+
+from divseg_engine.imaging.masks.mask import Mask
+from divseg_engine.project.labels.photo_labels import Drawing, LabelObject
+from divseg_engine.project.labels.strokes import Mark, Patch
+
+
+def merge_objects(parts: Sequence[LabelObject]) -> LabelObject:
+    """The union, with the first part's id and class."""
+    mask = Mask.union((part.mask for part in parts), parts[0].mask.shape)
+    marks = marks_within((mark for part in parts for mark in part.drawing.marks), mask)
+    return replace(
+        parts[0],
+        mask=mask,
+        drawing=Drawing(marks, base=mask),
+        attributes={key: x for part in parts[::-1] for key, x in part.attributes.items()},
+        crowd=any(part.crowd for part in parts),
+        draft=all(part.draft for part in parts),
+        hidden=False,
+        score=None,
+        disagreement=None,
+        track=next((part.track for part in parts if part.track), None),
+        edited=bool(parts[0].source) and all(part.draft for part in parts),
+    )
+
+
+def marks_within(marks: Iterable[Mark], mask: Mask) -> tuple[Mark, ...]:
+    """Return what still holds of the marks, for an object whose mask was changed without them."""
+    return tuple(kept for mark in marks for kept in _within(mark, mask))
+
+
+def _within(mark: Mark, mask: Mask) -> Iterator[Mark]:
+    covered = mark.covers(mask.shape)
+    agreed = covered & mask if mark.adds else covered - mask
+    if agreed == covered:
+        yield mark
+    elif agreed and not mark.guides:
+        yield Patch(agreed, mark.adds)

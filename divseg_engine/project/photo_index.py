@@ -1,0 +1,92 @@
+"""Finding the photo that another tool's file refers to."""
+
+import posixpath
+import re
+from collections import defaultdict
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass
+from pathlib import Path
+
+from divseg_engine.core.errors import InputError
+from divseg_engine.core.files.listing import PHOTO_SUFFIXES
+from divseg_engine.core.files.names import folded, stem_choices
+
+_ANY_SUFFIX = ".*"
+_ROLES = r"masks?|labels?|annotations?|gt|seg|segmentation|scribbles?|prob|probs|probability"
+_ROLE_IN_STEM = re.compile(rf"[ ._-]({_ROLES})$|^({_ROLES})[ _-]", re.IGNORECASE)
+_LISTED_RIVALS = 3
+
+
+class PhotoAbsent(InputError):
+    """No photo has the name that a file refers to."""
+
+
+@dataclass(frozen=True)
+class Match:
+    photo: str
+    # The higher, the more of the path agrees.
+    score: tuple[int, ...]
+
+
+class PhotoIndex:
+    """Matches paths from their ends, so it does not matter where a dataset used to lie."""
+
+    def __init__(self, folder: Path, photos: Iterable[str]) -> None:
+        self._by_tail: dict[tuple[str, ...], list[str]] = defaultdict(list)
+        self._by_exported_stem: dict[str, list[str]] = defaultdict(list)
+        for photo in photos:
+            parts, _ = _split(f"{folder}/{photo}")
+            for depth in range(1, len(parts) + 1):
+                self._by_tail[parts[-depth:]].append(photo)
+            for stem in set(stem_choices(photo)):
+                self._by_exported_stem[folded(stem)].append(photo)
+
+    def find(self, references: Sequence[str]) -> Match:
+        """The best photo for any of the paths, which may end in `.*`. Raises `InputError`."""
+        if not (scores := self.scores(references)):
+            wanted = _split(references[0])[1].removesuffix(_ANY_SUFFIX)
+            raise PhotoAbsent(f"no photo in the folder is named {wanted[:200]!r}")
+        top = max(scores.values())
+        best = [photo for photo, score in scores.items() if score == top]
+        if len(best) > 1:
+            raise InputError(f"it could belong to {' or '.join(best[:_LISTED_RIVALS])}")
+        return Match(best[0], top)
+
+    def scores(self, references: Sequence[str]) -> dict[str, tuple[int, ...]]:
+        """Each photo that any of the paths may mean. The higher, the more of a path agrees."""
+        scores: dict[str, tuple[int, ...]] = {}
+        for rank, reference in enumerate(references):
+            parts, name = _split(reference)
+            depth, photos = self._longest_tail(parts)
+            for photo in photos:
+                own = posixpath.basename(photo)
+                same_stem = posixpath.splitext(own)[0] == posixpath.splitext(name)[0]
+                score = depth, folded(own) == folded(name), -rank, same_stem, own == name
+                scores[photo] = max(score, scores.get(photo, score))
+        return scores
+
+    def _longest_tail(self, parts: tuple[str, ...]) -> tuple[int, list[str]]:
+        for depth in range(len(parts), 0, -1):
+            if photos := self._by_tail.get(parts[-depth:]):
+                # Of `0.jpg` and `bar/0.jpg`, a path that says no more means the first.
+                whole = [photo for photo in photos if photo.count("/") < depth]
+                return depth, whole or photos
+        return 0, self._by_exported_stem.get(parts[-1], [])
+
+
+def companion_references(file: Path) -> tuple[str, ...]:
+    """The photos that a mask or scribble file may be for: `a.png`, `a.jpg.png`, `a_mask.png`."""
+    stems = dict.fromkeys([file.stem, _ROLE_IN_STEM.sub("", file.stem) or file.stem])
+    return tuple(f"{file.parent}/{stem}{'' if _is_photo(stem) else _ANY_SUFFIX}" for stem in stems)
+
+
+def _is_photo(name: str) -> bool:
+    return posixpath.splitext(name)[1].lower() in PHOTO_SUFFIXES
+
+
+def _split(reference: str) -> tuple[tuple[str, ...], str]:
+    """A path's folded folders and stem, and its file name as it stands."""
+    *folders, name = posixpath.normpath(reference.replace("\\", "/")).split("/")
+    has_suffix = name.endswith(_ANY_SUFFIX) or _is_photo(name)
+    stem = name.rpartition(".")[0] if has_suffix else name
+    return tuple(map(folded, (*folders, stem))), name

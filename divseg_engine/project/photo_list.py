@@ -1,0 +1,95 @@
+"""Which of a folder's images are photos to label, and which are those photos' masks."""
+
+import os
+import re
+from collections.abc import Iterator
+from functools import lru_cache
+from pathlib import Path
+from posixpath import dirname, join
+
+from divseg_engine.core.files.listing import first_photo, list_photos, natural_key
+from divseg_engine.core.files.long_paths import long_path
+from divseg_engine.core.tasks import CancelToken, check_cancelled
+from divseg_engine.project.storage import bookmarks
+
+_ROLES = (
+    r"(bin(ary)?|instance|label|seg)?[_-]?masks?|labels?|label_?ids|annotations?|anno?|gt"
+    r"|ground[ _-]?truths?|truth|segs?|segmentations?|scribbles?|trimaps?|cut-out"
+)
+_NAMED_AS_MASK = re.compile(
+    rf"(?P<before>.+?)[ ._-]+({_ROLES})([ ._-]*\(?\d+\)?)?|({_ROLES})[ _-](?P<after>.+)"
+)
+_MASK_FOLDER = re.compile(rf"{_ROLES}|segmentation(class|object)(aug)?|gtfine")
+
+
+def list_beside(folder: Path, beside: str | None, cancel: CancelToken | None = None) -> list[str]:
+    """All photos, or those in the same folder as the photo `beside`."""
+    if beside is None:
+        return _without_masks(folder, list_photos(folder, cancel=cancel), cancel)
+    prefix = dirname(beside)
+    names = [join(prefix, name) for name in list_photos(folder / prefix, subfolders=False)]
+    names = _without_masks(folder, names, cancel)
+    if beside not in names and os.path.lexists(folder / beside):
+        return sorted([*names, beside], key=natural_key)
+    return names
+
+
+def photos_in_turn(folder: Path, cancel: CancelToken | None = None) -> Iterator[str]:
+    """The first photo at once, however large the folder, and then all of them."""
+    if first := first_photo(folder):
+        place, stem, _ = _parts(first)
+        if not (_is_mask_folder(place) or _NAMED_AS_MASK.fullmatch(stem)):
+            yield first
+        yield from list_beside(folder, None, cancel)
+
+
+def starting_points(folder: Path, cancel: CancelToken | None = None) -> Iterator[str]:
+    """The photo at which the user stopped, and then `photos_in_turn`."""
+    last = bookmarks.recall(folder, "photo")
+    if last and os.path.exists(long_path(folder / last)):  # noqa: PTH110
+        yield last
+    yield from photos_in_turn(folder, cancel)
+
+
+def _without_masks(folder: Path, names: list[str], cancel: CancelToken | None) -> list[str]:
+    """A name alone proves nothing: `face_mask.jpg` may be a photo, beside `face.jpg`."""
+    from divseg_engine.imaging.photo import Photo  # `starting_points` must not wait for NumPy.
+
+    parts = [_parts(name) for name in names]
+    stems = {(place, stem) for place, stem, _ in parts}
+    stems |= {(place, f"{stem}.{suffix}") for place, stem, suffix in parts}
+    jpegs = {(place, stem) for place, stem, suffix in parts if suffix in ("jpg", "jpeg")}
+    elsewhere = {stem for place, stem in stems if not _is_mask_folder(place)}
+
+    def is_mask(name: str, place: str, stem: str, suffix: str) -> bool:
+        named = _NAMED_AS_MASK.fullmatch(stem)
+        owner = named and (named["before"] or named["after"])
+        by_name = (place, owner) in stems or (
+            _is_mask_folder(place) and not elsewhere.isdisjoint((stem, owner))
+        )
+        if not (by_name or (suffix == "png" and (place, stem) in jpegs)):
+            return False
+        check_cancelled(cancel)
+        photo = Photo(folder / name)
+        is_cut_out = by_name and stem.endswith("-cut-out")  # as the window saves one
+        return is_cut_out or _looks_like_mask(photo.path, photo.revision(), by_name)
+
+    return [name for name, each in zip(names, parts, strict=True) if not is_mask(name, *each)]
+
+
+@lru_cache(maxsize=1 << 17)
+def _looks_like_mask(path: Path, revision: object, in_colour: bool) -> bool:
+    from divseg_engine.imaging.mask_or_photo import looks_like_mask
+
+    return looks_like_mask(path, in_colour=in_colour)
+
+
+@lru_cache(maxsize=1024)
+def _is_mask_folder(place: str) -> bool:
+    return any(map(_MASK_FOLDER.fullmatch, place.split("/")))
+
+
+def _parts(name: str) -> tuple[str, str, str]:
+    place, _, file = name.lower().rpartition("/")
+    stem, _, suffix = file.rpartition(".")
+    return place, stem, suffix

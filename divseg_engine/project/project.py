@@ -1,0 +1,506 @@
+"""A folder of photos with its labels."""
+
+import itertools
+import os
+from collections.abc import Callable, Collection, Iterable, Mapping
+from contextlib import suppress
+from dataclasses import dataclass, replace
+from pathlib import Path
+from typing import TypeVar
+
+from divseg_engine.core.errors import InputError
+from divseg_engine.core.files.listing import LABELS_FOLDER
+from divseg_engine.core.files.long_paths import long_path
+from divseg_engine.core.files.sharing import make_shared_folders
+from divseg_engine.core.files.work_folder import work_folder
+from divseg_engine.core.tasks import CancelToken
+from divseg_engine.imaging.display import Display
+from divseg_engine.imaging.image_hash import image_hash
+from divseg_engine.imaging.photo import Photo
+from divseg_engine.project.changed_photo import SizeChanged, blank_labels, photo_change
+from divseg_engine.project.labels.arrival import Arrival
+from divseg_engine.project.labels.classes import Classes
+from divseg_engine.project.labels.drafts import with_drafts
+from divseg_engine.project.labels.photo_labels import LabelObject, PhotoLabels
+from divseg_engine.project.labels.stamps import NO_STAMPS
+from divseg_engine.project.rewrite import Rewrite
+from divseg_engine.project.storage import bookmarks
+from divseg_engine.project.storage.class_book import ClassBook
+from divseg_engine.project.storage.conflict_merger import ConflictMerger
+from divseg_engine.project.storage.conflicts import SyncConflict
+from divseg_engine.project.storage.displays import DisplayBook
+from divseg_engine.project.storage.journal import Journal
+from divseg_engine.project.storage.label_file import decode_labels, decode_tally, encode_labels
+from divseg_engine.project.storage.person import Person
+from divseg_engine.project.storage.store import (
+    DRAFTS_SIGNAL,
+    PROJECT_FILE,
+    TRACKS,
+    SaveError,
+    Store,
+    stamp_of,
+)
+from divseg_engine.project.storage.stored_json import DamagedFile
+from divseg_engine.project.storage.tally import LabelTally
+from divseg_engine.project.survey import Survey, Surveyor
+
+T = TypeVar("T")
+
+# The stamp of labels whose file also holds drafts that came meanwhile. No file has it.
+_BEHIND = "behind"
+
+
+@dataclass(frozen=True)
+class Version:
+    """A photo's labels as one read or write of their file left them."""
+
+    # At the photo's present size and with its present fingerprint. Class ids are as stored.
+    labels: PhotoLabels
+    stamp: str
+    # Why the file may not be used or replaced unless the user says so.
+    problem: InputError | None = None
+
+
+class Conflict(SaveError):
+    """Someone else has changed a label file since it was read."""
+
+
+class Project:
+    """Safe on any thread. Only `classes`, `book` and `photo_path` are free of file access.
+
+    Photos are named by their POSIX paths relative to `folder`.
+    """
+
+    def __init__(self, folder: Path, labels_folder: Path) -> None:
+        self.folder = folder
+        self.book = ClassBook()
+        # Where this user kept the labels, if that place cannot be reached now.
+        self.missing_labels_folder: Path | None = None
+        self._store = Store(labels_folder, folder)
+        self._surveyor = Surveyor(folder, self.book)
+        self._displays = DisplayBook()
+        self._person = Person()
+        self._bookmarked = False
+
+    @classmethod
+    def open(cls, folder: Path, labels: Path | None = None, *, rebuild: bool = False) -> "Project":
+        """Open a folder, with its labels in `labels` if that is given.
+
+        A damaged `project.json` raises `DamagedFile`. With `rebuild` it is kept as a backup, and
+        the classes are taken from the label files. One that exists in two versions raises
+        `SyncConflict`, and with `rebuild` they are merged. Nothing else here writes, but to finish
+        a `rewrite` whose process was killed.
+        """
+        folder = _existing_folder(long_path(folder))
+        kept = _kept_elsewhere(folder)
+        reachable = kept if kept and os.path.isdir(kept) else None  # noqa: PTH112
+        project = cls(
+            folder, long_path(labels).resolve() if labels else reachable or folder / LABELS_FOLDER
+        )
+        project.missing_labels_folder = None if labels or reachable else kept
+        project._bookmarked = labels is None
+        project._load_classes(rebuild)
+        return project
+
+    @property
+    def labels_folder(self) -> Path:
+        return self._store.folder
+
+    @property
+    def classes(self) -> Classes:
+        return self.book.classes
+
+    def photo_path(self, name: str) -> Path:
+        return self.folder / name
+
+    def photo(self, name: str) -> Photo:
+        """The photo, shown as was last chosen for it."""
+        path = self.photo_path(name)
+        return Photo(path, self._displays.display(self._store, path))
+
+    def set_display(self, name: str | None, display: Display) -> None:
+        """Remember how to show a photo, or with None all photos. Raises `SaveError`."""
+        with self._store.locked():
+            if name is None:
+                self._displays.set_for_all(self._store, display)
+            else:
+                self._displays.set_for_one(self._store, name, self.photo_path(name), display)
+
+    def labels_path(self, name: str) -> Path:
+        return self._store.path(self._file(name))
+
+    def labels_file(self, name: str) -> str:
+        """Relative to the labels folder."""
+        return self._file(name)
+
+    def has_labels(self, name: str) -> bool:
+        self._surveyor.ensure(self._store)
+        return os.path.lexists(self.labels_path(name))
+
+    def is_writable(self) -> bool:
+        existing = self.labels_folder if self.labels_folder.exists() else self.labels_folder.parent
+        return os.access(existing, os.W_OK)
+
+    def photos(self, cancel: CancelToken | None = None) -> list[str]:
+        """All photos in natural order. Labels follow those that were renamed, yet no file moves."""
+        return self.survey(cancel=cancel).names
+
+    def survey(self, beside: str | None = None, cancel: CancelToken | None = None) -> Survey:
+        """The state of all photos, or of those in the same folder as the photo `beside`."""
+        self.reload_classes()
+        return self._surveyor.survey(self._store, beside, cancel)
+
+    def tally(self, name: str) -> LabelTally | None:
+        """One photo's part of a survey, as it is now. None if it has no labels that can be read."""
+        return self._surveyor.tally(self._store, name)
+
+    def move_label_files(self) -> None:
+        """Give label files the new photo names that a survey has found. Each write does so too."""
+        if self._surveyor.has_renames:
+            with suppress(SaveError), self._store.locked():
+                self._surveyor.move_files(self._store)
+
+    def read(self, name: str) -> PhotoLabels | None:
+        """The labels under today's classes. Raises `InputError` if they cannot be trusted."""
+        if not self.has_labels(name):
+            return None
+        return self._usable(name).labels.under(self.classes)
+
+    def update(self, name: str, change: Callable[[PhotoLabels], PhotoLabels]) -> PhotoLabels:
+        """Change a photo's labels with no one else writing in between, and return the result."""
+        blank = blank_labels(self.photo_path(name))
+        self._surveyor.ensure(self._store)
+        with self._store.locked():
+            stored = self._usable(name, blank).labels
+            # Objects of deleted classes stay out of the way, and stay in the file.
+            asleep = [item for item in stored.objects if not self.classes.get(item.class_id)]
+            shown = stored.without({item.id for item in asleep})
+            changed = change(shown)
+            if changed != shown:
+                self._surveyor.move_files(self._store)
+                self._write(name, changed.with_all(asleep), stored.last_id)
+        return changed.under(self.classes)
+
+    def put_drafts(
+        self,
+        name: str,
+        source: str,
+        drafts: Iterable[LabelObject],
+        *,
+        tracks: Collection[int] = (),
+        class_ids: Collection[int] | None = None,
+        keep_others: bool = False,
+        stamps: Mapping[str, str | None] = NO_STAMPS,
+        fingerprint: str = "",
+    ) -> PhotoLabels:
+        """Store drafts as `with_drafts` puts them, and stamps with them. Returns the result.
+
+        A photo that is done gets the stamps alone. A window that has the photo open takes the
+        drafts in by itself. Raises `InputError` if the photo no longer has `fingerprint`.
+        """
+        offered = list(drafts)
+
+        def change(labels: PhotoLabels) -> PhotoLabels:
+            if any(item.mask.shape != labels.shape for item in offered):
+                raise SizeChanged(f"{self.photo_path(name)}: the photo's size has changed")
+            if fingerprint not in ("", labels.fingerprint):
+                raise InputError(f"{self.photo_path(name)}: the photo has changed meanwhile")
+            if not labels.done:
+                labels = with_drafts(
+                    labels,
+                    source,
+                    offered,
+                    self.classes,
+                    tracks=tracks,
+                    class_ids=class_ids,
+                    keep_others=keep_others,
+                )
+            return replace(labels, stamps=labels.stamps | stamps)
+
+        # Another program may have deleted or merged a class since the work began.
+        self.reload_classes()
+        result = self.update(name, change)
+        self.announce_drafts()
+        return result
+
+    def announce_drafts(self) -> None:
+        """For drafts that were stored by other means than `put_drafts`."""
+        self._store.signal_drafts()
+
+    def drafts_revision(self) -> object:
+        """Changes whenever any process puts drafts. It costs one small read."""
+        with suppress(InputError):
+            return self._store.read(DRAFTS_SIGNAL)
+        return None
+
+    def new_tracks(self, count: int) -> range:
+        """Numbers that no track has had, in any process. Not for use inside `update`."""
+        self._surveyor.ensure(self._store)
+        with self._store.locked():
+            last = self.last_track()
+            self._store.keep_last_id(TRACKS, last + count)
+        return range(last + 1, last + count + 1)
+
+    def last_track(self) -> int:
+        # The label files count too: they may have been copied here without the counter.
+        return max(self._store.last_id(TRACKS), self._surveyor.last_track)
+
+    def rewrite(
+        self, work: Callable[[Rewrite], T], purpose: str = "many photos' labels are being changed"
+    ) -> T:
+        """Make all the changes that `work` asks for, or none, even if the process is killed.
+
+        Others may save meanwhile. If that touches what `work` read, it runs again, alone.
+        Writers that have to wait show `purpose`.
+        """
+        self._surveyor.ensure(self._store)
+        self.move_label_files()
+        is_new = not self.labels_folder.exists()
+        try:
+            make_shared_folders(self._store.path(), self._store.path())
+            with work_folder(self.labels_folder) as folder:
+                rewrite = Rewrite(self, self._store, Journal(folder / "first"))
+                result = work(rewrite)
+                with self._store.locked(purpose):
+                    if not rewrite.commit():
+                        rewrite = Rewrite(self, self._store, Journal(folder / "second"))
+                        result = work(rewrite)
+                        if not rewrite.commit():
+                            raise Conflict(f"{self.labels_folder}: another program is writing here")
+                    self._save_classes()
+            return result
+        except OSError as error:
+            raise SaveError(f"{self.labels_folder}: {error.strerror or error}") from error
+        finally:
+            if is_new:
+                with suppress(OSError):  # it holds files
+                    self.labels_folder.rmdir()
+
+    def load(self, name: str, blank: PhotoLabels | None = None) -> Version:
+        """A photo's labels, or their problem. Raises `InputError` if the photo is unreadable."""
+        blank = blank or blank_labels(self.photo_path(name))
+        data = None
+        try:
+            file = self._file(name)
+            blank = replace(blank, last_id=self._store.last_id(file))
+            data = self._store.read(file)
+            if data is None:
+                return Version(blank, stamp_of(data))
+            stored, class_names = decode_labels(data, self.labels_path(name), self._person)
+            self.book.adopt(class_names, self._store)
+        except InputError as problem:
+            return Version(blank, stamp_of(data), problem)
+        labels = replace(stored, fingerprint=blank.fingerprint, last_id=blank.last_id)
+        if change := photo_change(self.photo_path(name), stored, blank):
+            # Background work has not seen this picture.
+            labels = replace(labels, stamps=NO_STAMPS, image_hash="")
+            if not labels.needs_file:
+                labels, change = replace(blank, last_id=labels.last_id), None
+            elif labels.shape != blank.shape:
+                labels = labels.resized(blank.shape)
+        return Version(labels, stamp_of(data), self._store.conflict(file) or change)
+
+    def stamp(self, name: str) -> str:
+        return stamp_of(self._store.read(self._file(name)))
+
+    def save(
+        self,
+        name: str,
+        labels: PhotoLabels,
+        over: str,
+        *,
+        base: PhotoLabels | None = None,
+        back_up: bool = False,
+        last_id: int = 0,
+    ) -> Version:
+        """Replace the file that has the stamp `over`. Raises `Conflict` if it has another.
+
+        Ids up to `last_id` have been given out, though `labels` may be from before that.
+        If only background work has changed the file since it held `base`, that work is kept too.
+        """
+        if not over:
+            # The photo may be a renamed one, whose labels a running survey is about to bring.
+            self._surveyor.wait()
+        with self._store.locked():
+            self._surveyor.move_files(self._store)
+            old = self._store.read(self._file(name))
+            arrival = None
+            if stamp_of(old) != over:
+                arrival = base and self._arrival(name, base, max(last_id, labels.last_id))
+                if not arrival:
+                    raise self._conflict(name, old)
+            if back_up and old is not None:
+                self._store.back_up(self._file(name), old)
+            stamp = self._write(name, arrival.onto(labels) if arrival else labels, last_id)
+            return Version(labels, _BEHIND if arrival else stamp)
+
+    def encode(self, name: str, labels: PhotoLabels, classes: Classes) -> bytes | None:
+        """Return the content of a photo's label file, or None if the labels need no file."""
+        if not labels.needs_file:
+            return None
+        if not labels.image_hash:
+            labels = replace(
+                labels, image_hash=image_hash(self.photo_path(name), labels.fingerprint)
+            )
+        return encode_labels(labels, classes, self._person)
+
+    def has_conflict_copy(self, name: str) -> bool:
+        return self._store.conflict(self._file(name)) is not None
+
+    def merge_conflicts(self, names: Iterable[str] = ()) -> None:
+        """Merge the versions that a sync service or git has left of the classes and these photos.
+
+        It is one step, and each version is kept as a backup. Raises `InputError`.
+        """
+        files = list(map(self._file, names))
+        with (
+            self._store.locked("two versions of the labels are being merged"),
+            work_folder(self.labels_folder) as folder,
+        ):
+            journal = Journal(folder / "merged")
+            merger = ConflictMerger(self._store, journal, self._person)
+            merger.merge_classes(self.classes)
+            merger.merge_labels(files)
+            journal.commit(self.labels_folder, self.folder)
+            self.book.reload(self._store)
+
+    def ensure_classes(self, names: Iterable[str]) -> dict[str, int]:
+        """The id of each name. Missing classes are added."""
+        wanted = dict.fromkeys(names)
+        added = self.book.add(wanted.items())
+        if wanted:
+            self.save_classes()
+        return {name: self.classes[each].id for name, each in zip(wanted, added, strict=True)}
+
+    def reload_classes(self) -> None:
+        self._store.settle()
+        self.book.refresh(self._store)
+
+    def save_classes(self) -> None:
+        with self._store.locked():
+            self._save_classes()
+
+    def set_classes_aside(self) -> None:
+        """Make a backup of a damaged `project.json`, so that the next save can write a new one."""
+        with self._store.locked():
+            self._store.back_up(PROJECT_FILE, self._store.read(PROJECT_FILE) or b"")
+            self._store.write(PROJECT_FILE, None)
+
+    def point_to_labels(self, place: Path) -> bool:
+        """If `place` is a labels folder, have the next `open` use it. Says whether it is one."""
+        if not os.path.lexists(place / PROJECT_FILE):
+            return False
+        Project.open(self.folder, place)
+        try:
+            bookmarks.remember(self.folder, "labels", str(place.resolve()))
+        except OSError as error:
+            raise SaveError(f"{error.filename}: {error.strerror or error}") from error
+        return True
+
+    def keep_labels_in(self, place: Path) -> None:
+        """Copy the labels to a new folder in `place`, and use that from now on. The old stay."""
+        stem = f"{self.folder.name}-{LABELS_FOLDER}"
+        names = (stem if number == 1 else f"{stem}-{number}" for number in itertools.count(1))
+        target = next(
+            p for name in names if not os.path.lexists(p := long_path(place).resolve() / name)
+        )
+        if target.is_relative_to(self.labels_folder):
+            raise SaveError(f"{place}: this is inside the present labels folder")
+        try:
+            target.mkdir(parents=True)
+            self._store.copy_to(target)
+            bookmarks.remember(self.folder, "labels", str(target))
+        except OSError as error:
+            raise SaveError(f"{target}: {error.strerror or error}") from error
+        self._store, self.missing_labels_folder = Store(target, self.folder), None
+
+    def _load_classes(self, rebuild: bool) -> None:
+        try:
+            self.reload_classes()
+        except SyncConflict:
+            if not rebuild:
+                raise
+            self.merge_conflicts()
+        except DamagedFile:
+            if not rebuild:
+                raise
+            self.set_classes_aside()
+        if not os.path.lexists(self.labels_folder / PROJECT_FILE):
+            # Now, before a new class can take an id that the label files use.
+            for file in sorted(self._store.label_files()):
+                with suppress(InputError):
+                    _, names = decode_tally(self._store.read(file) or b"", Path(file))
+                    self.book.adopt(names, self._store)
+
+    def _arrival(self, name: str, base: PhotoLabels, last_id: int) -> Arrival | None:
+        theirs = self.load(name, base.blank)
+        if theirs.problem:
+            return None
+        self._save_classes()  # so that each has the id that files know it by
+        return Arrival.between(base, theirs.labels, self.classes, last_id)
+
+    def _conflict(self, name: str, theirs: bytes | None) -> Conflict:
+        message = f"{name}: its labels were changed by another window or program"
+        try:
+            if theirs is not None:
+                decode_tally(theirs, self.labels_path(name))
+        except InputError as problem:
+            return Conflict(f"{message}, and cannot be read: {problem}")
+        return Conflict(message)
+
+    def _file(self, name: str) -> str:
+        path = Path(name)
+        if path.anchor or ".." in path.parts or not path.parts:
+            raise InputError(f"{name}: not a photo within {self.folder}")
+        return self._surveyor.locate(self._store, name)
+
+    def _usable(self, name: str, blank: PhotoLabels | None = None) -> Version:
+        version = self.load(name, blank)
+        if version.problem:
+            raise version.problem
+        return version
+
+    def _write(self, name: str, labels: PhotoLabels, last_id: int) -> str:
+        # Classes go first, so that no file ever names an id that the project lacks.
+        self._save_classes()
+        data = self.encode(name, labels, self.classes)
+        file, last_id = self._file(name), max(last_id, labels.last_id)
+        if last_id and not labels.find(last_id):
+            self._store.keep_last_id(file, last_id)
+        self._store.write(file, data)
+        return stamp_of(data)
+
+    def _save_classes(self) -> None:
+        self.book.save(self._store)
+        if not self._bookmarked:
+            with suppress(OSError):
+                bookmarks.remember(self.folder, "labels", str(self.labels_folder))
+            self._bookmarked = True
+
+
+def locate_photo(photo: Path) -> tuple[Path, str]:
+    """The project folder for a photo that is opened by itself, and the photo's name in it.
+
+    That is its own folder, unless a project above already holds labels for that folder.
+    """
+    # Not resolved: a link keeps its own name and folder.
+    photo = long_path(Path(os.path.abspath(str(photo))))  # noqa: PTH100
+    for folder in photo.parents:
+        labels = _kept_elsewhere(folder.resolve()) or folder / LABELS_FOLDER
+        if os.path.isdir(labels / photo.parent.relative_to(folder)):  # noqa: PTH112
+            return folder, photo.relative_to(folder).as_posix()
+    return photo.parent, photo.name
+
+
+def _kept_elsewhere(folder: Path) -> Path | None:
+    kept = bookmarks.recall(folder, "labels")
+    return long_path(Path(kept)) if kept else None
+
+
+def _existing_folder(folder: Path) -> Path:
+    try:
+        if not folder.is_dir():
+            raise InputError(f"{folder}: {'not a folder' if folder.exists() else 'no such folder'}")
+        return folder.resolve()
+    except OSError as error:
+        raise InputError(f"{folder}: {error.strerror or error}") from error

@@ -1,0 +1,107 @@
+"""Changes to many photos' labels and to the classes, which are made all together or not at all."""
+
+from collections.abc import Callable
+from typing import TYPE_CHECKING
+
+from divseg_engine.core.errors import InputError
+from divseg_engine.core.files.text import over_megabytes
+from divseg_engine.project.labels.classes import Classes, LabelClass
+from divseg_engine.project.labels.photo_labels import PhotoLabels
+from divseg_engine.project.storage.journal import Journal
+from divseg_engine.project.storage.project_file import encode_classes
+from divseg_engine.project.storage.store import (
+    CLASS_IDS_FILE,
+    MAX_LABEL_BYTES,
+    PROJECT_FILE,
+    TRACKS,
+    Store,
+    last_id_file,
+    stamp_of,
+)
+
+if TYPE_CHECKING:
+    from divseg_engine.project.project import Project
+
+
+class Rewrite:
+    """Collects the changes for `Project.rewrite`. Set `classes` before labels use new ones."""
+
+    def __init__(self, project: "Project", store: Store, journal: Journal) -> None:
+        self._project, self._store, self._journal = project, store, journal
+        # What each file held when it was read.
+        self._stamps = {PROJECT_FILE: stamp_of(store.read(PROJECT_FILE))}
+        project.book.reload(store)
+        self.read(CLASS_IDS_FILE)
+        spent = store.class_ids()
+        self._before = project.classes.numbered(spent)
+        # An id whose class has left the list shows as a deleted class, so that none can take it.
+        self._placeholders = {
+            each: LabelClass(each, f"class {each}", "#000000", deleted=True)
+            for each in spent - self._before.entries.keys()
+        }
+        self.classes = Classes([*self._before.entries.values(), *self._placeholders.values()])
+        self._last_track: int | None = None
+
+    def update(
+        self,
+        name: str,
+        change: Callable[[PhotoLabels], PhotoLabels],
+        blank: PhotoLabels | None = None,
+    ) -> PhotoLabels:
+        """Once a photo. `change` sees the objects of deleted classes too, and ids as stored."""
+        file = self._project.labels_file(name)
+        version = self._project.load(name, blank)
+        if version.problem:
+            raise version.problem
+        self._stamps[file] = version.stamp
+        labels = change(version.labels)
+        if labels != version.labels:
+            data = self._project.encode(name, labels, self.classes)
+            if data and len(data) > MAX_LABEL_BYTES:
+                raise InputError(
+                    f"{name}: its labels take {over_megabytes(len(data), MAX_LABEL_BYTES)}"
+                )
+            if labels.last_id > self._store.last_id(file) and not labels.find(labels.last_id):
+                self._journal.put(*last_id_file(file, labels.last_id))
+            self._journal.put(file, data)
+        return labels
+
+    def new_tracks(self, count: int) -> range:
+        """Numbers that no track of the project has had."""
+        if self._last_track is None:
+            self.read(last_id_file(TRACKS, 0)[0])
+            self._last_track = self._project.last_track()
+        self._last_track += count
+        return range(self._last_track - count + 1, self._last_track + 1)
+
+    def read(self, file: str) -> bytes | None:
+        """Any file of the store. The rewrite starts again if someone else changes it."""
+        data = self._store.read(file)
+        self._stamps[file] = stamp_of(data)
+        return data
+
+    def put(self, file: str, data: bytes | None) -> None:
+        """Replace or remove a file of the store that holds no labels."""
+        self._journal.put(file, data)
+
+    def put_photo(self, name: str, data: bytes | None) -> None:
+        """Add a photo, or remove one."""
+        self._journal.put(name, data, photo=True)
+
+    def commit(self) -> bool:
+        """Call it with the store locked. False if a file has changed since it was read."""
+        if any(stamp_of(self._store.read(file)) != stamp for file, stamp in self._stamps.items()):
+            return False
+        entries = self.classes.entries.values()
+        classes = Classes(item for item in entries if item != self._placeholders.get(item.id))
+        if stamp_of(data := encode_classes(classes)) != self._stamps[PROJECT_FILE]:
+            ids = {item.id for item in (*self._before.lasting, *classes.lasting)}
+            self._journal.put(*self._store.class_ids_file(ids))
+            self._journal.put(PROJECT_FILE, data)
+        if self._last_track:
+            self._journal.put(*last_id_file(TRACKS, self._last_track))
+        self._journal.commit(self._store.folder, self._project.folder)
+        book = self._project.book
+        book.forget({item.id for item in book.classes.lasting} - classes.entries.keys())
+        book.reload(self._store)
+        return True

@@ -1,0 +1,69 @@
+"""`project.json`, to and from `Classes`."""
+
+from pathlib import Path
+from typing import Any
+
+from divseg_engine.core.errors import InputError
+from divseg_engine.project.labels.classes import (
+    MAX_CLASS_ID,
+    Classes,
+    LabelClass,
+    checked_colour,
+    checked_name,
+)
+from divseg_engine.project.storage.stored_json import Fields, dump, present, reading
+
+_FORMAT_1 = {"id", "name", "colour", "merged_into", "deleted"}
+_FORMAT_3 = {"region", "imported"}
+
+
+def encode_classes(classes: Classes) -> bytes:
+    entries = [
+        present(
+            id=item.id,
+            name=item.name,
+            colour=item.colour,
+            merged_into=item.merged_into and classes.lasting_id(item.merged_into),
+            deleted=item.deleted,
+            region=item.region,
+            imported=item.imported,
+        )
+        for item in classes.lasting
+    ]
+    return dump({"classes": entries}, 3 if any(x.keys() & _FORMAT_3 for x in entries) else 1)
+
+
+def decode_classes(data: bytes, path: Path) -> Classes:
+    """Raises `DamagedFile` or `NewerFile`."""
+    with reading(data, path, {"classes"}) as file:
+        entries = [_class(tree, n) for n, tree in enumerate(file.need("classes", list), 1)]
+        classes = Classes(entries)
+        if len(classes.entries) < len(entries):
+            raise InputError("two classes have the same id")
+        if len({item.name for item in classes}) < len(classes):
+            raise InputError("two classes have the same name")
+        for item in entries:
+            _check_merge(item, classes)
+        return classes
+
+
+def _class(tree: Any, number: int) -> LabelClass:
+    fields = Fields(tree, f"class {number}", _FORMAT_1 | _FORMAT_3)
+    return LabelClass(
+        fields.whole("id", 1, MAX_CLASS_ID),
+        checked_name(fields.need("name", str)),
+        checked_colour(fields.need("colour", str)),
+        fields.get("merged_into", 0) or None,
+        fields.get("deleted", False),
+        fields.get("region", False),
+        fields.record("imported"),
+    )
+
+
+def _check_merge(item: LabelClass, classes: Classes) -> None:
+    passed = {item.id}
+    while item.merged_into is not None:
+        if item.merged_into in passed or item.merged_into not in classes.entries:
+            raise InputError(f"the class {item.name!r} is merged into none that exists")
+        passed.add(item.merged_into)
+        item = classes.entries[item.merged_into]

@@ -1,0 +1,101 @@
+"""What a list of photos, a review queue or a timeline needs to know of one photo's labels."""
+
+from collections import Counter
+from collections.abc import Iterable
+from dataclasses import dataclass, field
+from typing import NamedTuple
+
+from divseg_engine.core.regions import Shape
+from divseg_engine.project.labels.classes import Classes
+from divseg_engine.project.labels.photo_labels import LabelObject, PhotoLabels, Status
+from divseg_engine.project.labels.stamps import NO_STAMPS, Stamps
+
+
+class Sighting(NamedTuple):
+    """One object, or one rejected draft, without its mask."""
+
+    class_id: int
+    draft: bool
+    rejected: bool
+    track: int | None
+    doubt: float
+
+    @classmethod
+    def of(cls, item: LabelObject, *, rejected: bool = False) -> "Sighting":
+        return cls(item.class_id, item.draft, rejected, item.track, item.doubt)
+
+
+@dataclass(frozen=True)
+class LabelTally:
+    """It is read without decoding any mask. Class ids are as stored."""
+
+    shape: Shape
+    fingerprint: str
+    done: bool
+    # Whether anyone has an unfinished object.
+    unfinished: bool
+    # How many objects there are of each (class id, is a draft).
+    counts: Counter[tuple[int, bool]]
+    # How many rejected drafts, and the greatest doubt of a draft, by class id.
+    rejected: Counter[int] = field(default_factory=Counter)
+    doubts: dict[int, float] = field(default_factory=dict)
+    tracks: dict[int, Sighting] = field(default_factory=dict)
+    stamps: Stamps = NO_STAMPS
+    image_hash: str = field(default="", compare=False)
+
+    @classmethod
+    def of(cls, labels: PhotoLabels) -> "LabelTally":
+        tally = cls(
+            labels.shape,
+            labels.fingerprint,
+            labels.done,
+            bool(labels.all_unfinished),
+            Counter(),
+            stamps=labels.stamps,
+            image_hash=labels.image_hash,
+        )
+        tally.take(map(Sighting.of, labels.objects))
+        tally.take(Sighting.of(item, rejected=True) for item in labels.rejected)
+        return tally
+
+    def take(self, sightings: Iterable[Sighting]) -> None:
+        """Only while it is being made."""
+        for each in sightings:
+            if each.rejected:
+                self.rejected[each.class_id] += 1
+            else:
+                self.counts[each.class_id, each.draft] += 1
+                if each.draft:
+                    self.doubts[each.class_id] = max(each.doubt, self.doubts.get(each.class_id, 0))
+            if each.track:
+                rivals = each, self.tracks.get(each.track, each)
+                self.tracks[each.track] = min(rivals, key=lambda one: (one.rejected, one.draft))
+
+    @property
+    def is_blank(self) -> bool:
+        """Whether the file holds nothing but stamps."""
+        return not (self.done or self.unfinished or self.counts or self.rejected)
+
+    def count(self, classes: Classes, *, draft: bool, class_id: int | None = None) -> int:
+        """Of all classes, or of one with those that were merged into it."""
+        return sum(
+            number
+            for (stored, is_draft), number in self.counts.items()
+            if is_draft == draft and _is_among(stored, class_id, classes)
+        )
+
+    def doubt(self, classes: Classes, class_id: int | None = None) -> float | None:
+        """That of the most doubtful draft. None if there is no draft."""
+        doubts = (x for stored, x in self.doubts.items() if _is_among(stored, class_id, classes))
+        return max(doubts, default=None)
+
+    def status(self, classes: Classes) -> Status:
+        if self.done:
+            return Status.DONE
+        started = self.unfinished or any(classes.get(class_id) for class_id, _ in self.counts)
+        return Status.STARTED if started else Status.NEW
+
+
+def _is_among(stored: int, wanted: int | None, classes: Classes) -> bool:
+    found = classes.get(stored)
+    return found is not None and (wanted is None or found == classes.get(wanted))

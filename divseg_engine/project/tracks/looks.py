@@ -1,0 +1,19 @@
+"""A track has one colour in every frame, so that two objects of a class can be told apart."""
+
+import colorsys
+
+from divseg_engine.project.labels.classes import PALETTE, Classes
+from divseg_engine.project.labels.photo_labels import LabelObject
+
+_GOLDEN_ANGLE = 0.381966  # in turns
+
+
+def track_colour(track: int) -> str:
+    if track <= len(PALETTE):
+        return PALETTE[track - 1]
+    channels = colorsys.hsv_to_rgb(track * _GOLDEN_ANGLE % 1, 0.5 + track % 3 * 0.15, 0.9)
+    return "#" + bytes(round(255 * channel) for channel in channels).hex()
+
+
+def object_colour(item: LabelObject, classes: Classes) -> str:
+    return track_colour(item.track) if item.track else classes[item.class_id].colour

@@ -1,0 +1,94 @@
+"""Putting an edit of a track on the disk, and taking it back: on all its frames or on none."""
+
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass
+from functools import partial
+
+from divseg_engine.core.tasks import CancelToken, Progress, check_cancelled
+from divseg_engine.imaging.clips import Clip
+from divseg_engine.project.labels.photo_labels import PhotoLabels
+from divseg_engine.project.project import Project
+from divseg_engine.project.rewrite import Rewrite
+from divseg_engine.project.tracks.changes import Change
+from divseg_engine.project.tracks.chart import TrackChart
+from divseg_engine.project.tracks.difference import Difference
+from divseg_engine.project.tracks.edits import TrackEdit
+
+
+@dataclass(frozen=True)
+class WrittenEdit:
+    clip: Clip
+    edit: TrackEdit
+    # Both by the frames' names. The first is for copies of the labels that are in memory.
+    changes: dict[str, Change]
+    differences: dict[str, Difference]
+
+
+def read_chart(project: Project, clip: Clip, cancel: CancelToken | None = None) -> TrackChart:
+    tallies = {}
+    for name in clip.names:
+        check_cancelled(cancel)
+        if tally := project.tally(name):
+            tallies[name] = tally
+    return TrackChart(clip, tallies)
+
+
+def write_edit(
+    project: Project,
+    clip: Clip,
+    plan: Callable[[TrackChart], TrackEdit],
+    progress: Progress | None = None,
+    cancel: CancelToken | None = None,
+) -> WrittenEdit:
+    """`plan` gets the clip as it is on the disk now. Raises `InputError` and `Cancelled`."""
+    edit = plan(read_chart(project, clip, cancel))
+    changes = edit.by_name(clip)
+    return WrittenEdit(clip, edit, changes, _write(project, changes, progress, cancel))
+
+
+def take_back(
+    project: Project,
+    written: WrittenEdit,
+    progress: Progress | None = None,
+    cancel: CancelToken | None = None,
+) -> dict[str, Change]:
+    """Returns the changes that it made."""
+    clip, edit = written.clip, written.edit
+    undo = TrackEdit(edit.text)
+    for name, difference in written.differences.items():
+        undo.add([clip.index_of[name]], difference.undone)
+    if edit.retreat and edit.track:
+        places = read_chart(project, clip, cancel).row(edit.track).places
+        undo.add(set(places) - edit.masked, edit.retreat)
+    # A frame that has been deleted since has nothing to take back.
+    changes = {
+        name: change
+        for name, change in undo.by_name(clip).items()
+        if project.photo(name).revision()
+    }
+    _write(project, changes, progress, cancel)
+    return changes
+
+
+def _write(
+    project: Project,
+    changes: Mapping[str, Change],
+    progress: Progress | None,
+    cancel: CancelToken | None,
+) -> dict[str, Difference]:
+    def work(rewrite: Rewrite) -> dict[str, Difference]:
+        differences = {}
+
+        def change(name: str, labels: PhotoLabels) -> PhotoLabels:
+            changed = changes[name](labels)
+            differences[name] = Difference.between(labels, changed)
+            return changed
+
+        for done, name in enumerate(changes, 1):
+            check_cancelled(cancel)
+            rewrite.update(name, partial(change, name))
+            if progress:
+                progress(done, len(changes))
+        return differences
+
+    return project.rewrite(work)

@@ -1,0 +1,45 @@
+"""Which photos and objects an export takes.
+
+A trainer takes every pixel without an object for background. So a photo that is known to lack an
+object stays out, until a person marks it done or asks for it.
+"""
+
+from dataclasses import replace
+
+from divseg_engine.core.report import counted
+from divseg_engine.formats.catalogue import ExportOptions
+from divseg_engine.project.labels.photo_labels import LabelObject, PhotoLabels
+
+
+def exported_objects(labels: PhotoLabels, options: ExportOptions) -> list[LabelObject]:
+    """If a merge of two people's work gave two objects one track, only one keeps it."""
+    objects = [x for x in labels.objects if x.mask and (options.with_drafts or not x.draft)]
+    holders = {x.track: x.id for x in sorted(objects, key=lambda x: (not x.draft, -x.id))}
+    return [
+        x if holders[x.track] == x.id or not x.track else replace(x, track=None) for x in objects
+    ]
+
+
+def missing_objects(labels: PhotoLabels, options: ExportOptions) -> str:
+    """Return why the photo's exported objects are known not to be all. Empty if they may be."""
+    if labels.done:
+        return ""
+    if labels.lacks_object:
+        return "it shows an object that has no mask"
+    if labels.has_unlabelled_work:
+        return "an object is still being drawn"
+    if labels.drafts and not options.with_drafts:
+        return f"it has {counted(len(labels.drafts), 'draft')} to review"
+    return ""
+
+
+def reason_to_leave_out(labels: PhotoLabels, options: ExportOptions) -> str:
+    """Return an empty text for a photo that goes out."""
+    if labels.done:
+        return ""
+    missing = missing_objects(labels, options)
+    if not exported_objects(labels, options):
+        return "it has only drafts" if labels.drafts else missing or "it has no object left"
+    if options.only_done:
+        return "it is not marked done"
+    return "" if options.with_incomplete else missing

@@ -1,0 +1,179 @@
+"""Unpacking a zip archive that cannot be trusted."""
+
+import io
+import lzma
+import os
+import re
+import shutil
+import stat
+import zipfile
+import zlib
+from contextlib import suppress
+from pathlib import Path
+
+from divseg_engine.core.errors import InputError
+from divseg_engine.core.files.listing import EXPORT_MARKER, PHOTO_SUFFIXES, is_litter
+from divseg_engine.core.files.names import folder_names
+from divseg_engine.core.files.text import MAX_TEXT_BYTES, MEGABYTE, over_megabytes
+from divseg_engine.core.tasks import CancelToken, check_cancelled
+
+MAX_ENTRIES = 300_000
+MAX_INDEX_BYTES = 64 * MEGABYTE
+MAX_UNPACKED_BYTES = 50 * 1024 * MEGABYTE
+MAX_ENTRY_BYTES = MAX_TEXT_BYTES
+# Beyond these sizes, an entry or the whole may be at most `MAX_RATIO` times its packed size.
+MAX_RATIO = 100
+FREE_ENTRY_BYTES, FREE_TOTAL_BYTES = 32 * MEGABYTE, 256 * MEGABYTE
+
+_WANTED = PHOTO_SUFFIXES | {
+    *(".json", ".txt", ".xml", ".yaml", ".yml", ".csv", ".tsv", ".names", ".labels", ".zip")
+}
+_OTHER_ARCHIVES = ".tar", ".gz", ".tgz", ".bz2", ".xz", ".7z", ".rar"
+# bzip2 is missing because Python unpacks it without a bound.
+_METHODS = zipfile.ZIP_STORED, zipfile.ZIP_DEFLATED, zipfile.ZIP_LZMA
+_CHUNK_BYTES = 16_384  # LZMA may make 7,000 times as much of one
+_DEEPEST = 64
+_ENCRYPTED, _UTF8_NAME = 0x1, 0x800
+_ADVICE = "unpack it yourself, and import the folder"
+
+
+def is_archive(path: Path) -> bool:
+    """Raises `InputError` for an archive of another kind."""
+    if not path.is_file():
+        return False
+    with path.open("rb") as file:
+        if file.read(4) in (b"PK\3\4", b"PK\5\6") or path.suffix.lower() == ".zip":
+            return True
+    if path.suffix.lower() in _OTHER_ARCHIVES:
+        raise InputError(f"{path}: only zip archives are read; {_ADVICE}")
+    return False
+
+
+def unpack(archive: Path, folder: Path, encoding: str, cancel: CancelToken | None) -> list[str]:
+    """Fill a new folder with the entries that may be labels or photos. Returns what was skipped."""
+    try:
+        with _GuardedFile(io.FileIO(archive)) as file, zipfile.ZipFile(file) as packed:
+            file.is_guarded = False
+            entries, skipped = _choose(packed.infolist(), encoding)
+            folder.mkdir()
+            _check_limits(packed.infolist(), archive.stat().st_size, shutil.disk_usage(folder).free)
+            for parts, entry in entries:
+                _extract(packed, entry, folder.joinpath(*parts), cancel)
+    except InputError as error:
+        raise InputError(f"{archive}: {error}") from error
+    except (FileExistsError, NotADirectoryError) as error:
+        name = Path(error.filename).name
+        raise InputError(f"{archive}: two of its entries are named {name!r}; {_ADVICE}") from error
+    except OSError as error:
+        raise InputError(f"{archive}: it cannot be unpacked: {error.strerror or error}") from error
+    except (
+        zipfile.BadZipFile,
+        zlib.error,
+        lzma.LZMAError,
+        EOFError,
+        ValueError,
+        NotImplementedError,
+        MemoryError,
+        OverflowError,
+    ) as error:
+        raise InputError(f"{archive}: the archive is damaged or cut off ({error})") from error
+    return [f"{archive}: {reason}" for reason in skipped]
+
+
+class _GuardedFile(io.BufferedReader):
+    """Checks the index as `zipfile` reads it, before it makes an object of every entry."""
+
+    is_guarded = True
+
+    def read(self, size: int | None = -1, /) -> bytes:
+        if self.is_guarded and size and size > MAX_INDEX_BYTES:
+            raise InputError(f"its index has {over_megabytes(size, MAX_INDEX_BYTES)}")
+        data = super().read(size)
+        if self.is_guarded and (count := data.count(b"PK\1\2")) > MAX_ENTRIES:
+            raise InputError(
+                f"it has {count:,} entries, and the limit is {MAX_ENTRIES:,}; {_ADVICE}"
+            )
+        return data
+
+
+def _choose(
+    entries: list[zipfile.ZipInfo], encoding: str
+) -> tuple[list[tuple[list[str], zipfile.ZipInfo]], list[str]]:
+    chosen, skipped = [], []
+    for entry in entries:
+        name = _name(entry, encoding).replace("\\", "/")
+        parts = [part for part in name.split("/") if part not in ("", ".")]
+        if name.endswith("/") or not parts:
+            continue
+        if ".." in parts or re.match(r"/|[A-Za-z]:", name):
+            skipped.append(f"the entry {name[:200]!r} would lie outside the archive's folder")
+        elif stat.S_ISLNK(entry.external_attr >> 16):
+            skipped.append(f"the entry {name[:200]!r} is a link")
+        elif len(parts) > _DEEPEST:
+            skipped.append(
+                f"the entry {name[:200]!r} is {len(parts)} levels deep; the limit is {_DEEPEST}"
+            )
+        elif _is_wanted(parts):
+            if os.name == "nt":  # where a colon or a device's name leads elsewhere
+                parts = [x if x == EXPORT_MARKER else folder_names({0: x}, ())[0] for x in parts]
+            chosen.append((parts, entry))
+    return chosen, skipped
+
+
+def _is_wanted(parts: list[str]) -> bool:
+    *folders, name = parts
+    is_data = not is_litter(name) and Path(name).suffix.lower() in _WANTED
+    return not any(map(is_litter, folders)) and (is_data or name == EXPORT_MARKER)
+
+
+def _name(entry: zipfile.ZipInfo, encoding: str) -> str:
+    """macOS writes UTF-8 and Windows its own code page, and neither says so."""
+    if not entry.flag_bits & _UTF8_NAME:
+        for candidate in filter(None, ("utf-8", encoding)):
+            with suppress(UnicodeError):
+                return entry.filename.encode("cp437").decode(candidate)
+    return entry.filename
+
+
+def _check_limits(entries: list[zipfile.ZipInfo], packed_bytes: int, free_bytes: int) -> None:
+    """An entry gives no more bytes than it declares, so the declared sizes can be relied on."""
+    for entry in entries:
+        name, size = repr(entry.filename[:200]), entry.file_size
+        if entry.flag_bits & _ENCRYPTED:
+            raise InputError(f"it needs a password; {_ADVICE}")
+        if entry.compress_type not in _METHODS:
+            raise InputError(f"{name} is packed in a way that is not read; {_ADVICE}")
+        if size > MAX_ENTRY_BYTES:
+            raise InputError(f"{name} unpacks to {over_megabytes(size, MAX_ENTRY_BYTES)}")
+        _check_ratio(name, size, min(entry.compress_size, packed_bytes), FREE_ENTRY_BYTES)
+    total = sum(entry.file_size for entry in entries)
+    if total > MAX_UNPACKED_BYTES:
+        raise InputError(f"it unpacks to {over_megabytes(total, MAX_UNPACKED_BYTES)}; {_ADVICE}")
+    _check_ratio("it", total, packed_bytes, FREE_TOTAL_BYTES)
+    if total > free_bytes:
+        raise InputError(
+            f"it unpacks to {_mb(total)}, and the temporary folder has room for "
+            f"{_mb(free_bytes)}; {_ADVICE}"
+        )
+
+
+def _check_ratio(what: str, size: int, packed: int, free: int) -> None:
+    if size > max(free, MAX_RATIO * packed):
+        raise InputError(
+            f"{what} unpacks to {_mb(size)} ({size:,} bytes from {packed:,}), over the limit of "
+            f"{MAX_RATIO} times its packed size; if you trust it, {_ADVICE}"
+        )
+
+
+def _extract(
+    packed: zipfile.ZipFile, entry: zipfile.ZipInfo, path: Path, cancel: CancelToken | None
+) -> None:
+    path.parent.mkdir(parents=True, exist_ok=True)
+    with packed.open(entry) as source, path.open("xb") as target:
+        while chunk := source.read(_CHUNK_BYTES):
+            check_cancelled(cancel)
+            target.write(chunk)
+
+
+def _mb(size: int) -> str:
+    return f"{size / MEGABYTE:,.0f} MB"

@@ -1,0 +1,87 @@
+import cv2
+import numpy as np
+import pytest
+from hypothesis import given
+from hypothesis import strategies as st
+
+from divseg_engine.core.regions import bounding_box, crop, grow
+from divseg_engine.imaging.masks.morphology import box_of
+from divseg_engine.imaging.runs import Runs
+from divseg_engine.imaging.views import Pyramid, View
+
+generators = st.integers(0, 2**32).map(np.random.default_rng)
+
+
+def sparse_codes(rng):
+    shape = rng.integers(1, 90, 2)
+    return (rng.integers(1, 3, shape) * (rng.random(shape) < rng.random() ** 4)).astype(np.uint8)
+
+
+@given(generators, st.integers(0, 2), st.integers(0, 2))
+def test_the_box_of_a_range_of_values(rng, least, more):
+    codes = sparse_codes(rng)
+    inside = (codes >= least) & (codes <= least + more)
+    assert box_of(codes, least, least + more) == bounding_box(inside)
+
+
+@given(generators, st.integers(1, 2))
+def test_runs_cover_each_cell_as_the_pixels_under_it_do(rng, code):
+    codes = sparse_codes(rng)
+    x0, y0 = rng.integers(0, codes.shape[::-1]).tolist()
+    view = View((x0, y0, *codes.shape[::-1]), tuple(rng.integers(1, 40, 2).tolist()))
+    pixels = crop(codes, view.region) == code
+    down, across = map(members, pixels.shape, view.shape)
+    expected = down @ pixels @ across.T
+    np.testing.assert_allclose(view.coverage(codes, code), expected, atol=1e-6)
+    np.testing.assert_array_equal(view.touched(Runs.of(codes).with_code(code)), expected > 0)
+
+
+def members(pixels, cells):
+    """Each cell's equal weights of the pixels along one axis."""
+    if pixels < cells:
+        return np.eye(pixels)[(2 * np.arange(cells) + 1) * pixels // (2 * cells)]
+    inside = np.eye(cells)[(2 * np.arange(pixels) + 1) * cells // (2 * pixels)].T
+    return inside / inside.sum(1, keepdims=True)
+
+
+@given(generators, st.booleans(), st.sampled_from([1, 4, 128]))
+def test_runs_paint_the_pixels_that_they_were_read_from(rng, value, stretch):
+    codes = sparse_codes(rng)[:9].repeat(stretch, axis=1)
+    other = rng.random(codes.shape) < rng.random()
+    runs, kept = (
+        Runs.of(codes).with_code(2).excluding(other, value),
+        (codes == 2) & (other != value),
+    )
+    region = grow((3, 2, 700, 7), 0, 0, np.add(codes.shape, 4))
+    plane = np.zeros_like(crop(codes, region))
+    runs.paint(plane, region, 7)
+    np.testing.assert_array_equal(plane, 7 * crop(kept, region))
+    assert runs.box == bounding_box(kept)
+
+
+def test_a_pyramid_keeps_what_is_asked_for_again_and_forgets_the_rest():
+    pyramid, made = Pyramid(np.zeros((4, 4, 3), np.uint8)), []
+
+    def make(_, name):
+        made.append(name)
+        return name
+
+    for other in range(20):
+        assert [pyramid.cached(make, name) for name in ("often", other)] == ["often", other]
+    pyramid.cached(make, 0)
+    assert made == ["often", *range(20), 0]
+
+
+def test_coverage_counts_cells_of_many_rows():
+    mask = np.ones((1200, 3), bool)
+    mask[:150] = False
+    assert View((0, 0, 3, 1200), (2, 1)).coverage(mask).tolist() == [[0.75], [1]]
+
+
+@pytest.mark.parametrize("shape", [(128, 128), (40, 300), (500, 400), (3, 3)])
+def test_a_view_of_a_large_photo_shows_its_region(shape):
+    ys, xs = np.indices((1501, 2003))
+    photo = np.dstack([xs / 8, ys / 6, 255 * ((xs + ys) % 2)]).round().astype(np.uint8)
+    view = View((301, 77, 2003, 1400), shape)
+    expected = cv2.resize(crop(photo, view.region), shape[::-1], interpolation=cv2.INTER_AREA)
+    assert np.abs(Pyramid(photo).sample(view).astype(int) - expected).max() <= 3

@@ -1,0 +1,106 @@
+"""Small clips in real project folders, and a tracker that reads the objects off their colours."""
+
+from dataclasses import replace
+
+import numpy as np
+from PIL import Image
+
+from divseg_engine.core.regions import whole
+from divseg_engine.imaging.masks.mask import Mask
+from divseg_engine.imaging.views import View
+from divseg_engine.models.interfaces import Tracker, TrackPrediction
+from divseg_engine.models.prediction import Prediction
+from divseg_engine.project.labels.photo_labels import LabelObject
+from divseg_engine.project.project import Project
+
+SHAPE = (40, 96)
+INKS = np.array([(90, 90, 90), (250, 20, 20), (20, 250, 20), (20, 20, 250)], np.uint8)
+
+
+class Stage:
+    """`maps` number each frame's objects."""
+
+    def __init__(self, folder, maps, frames=None, names=None):
+        self.maps = maps
+        self.names = names or [f"{place:03}.png" for place in range(len(maps))]
+        for name, frame in zip(self.names, frames or [INKS[each] for each in maps], strict=True):
+            (folder / name).parent.mkdir(parents=True, exist_ok=True)
+            Image.fromarray(frame).save(folder / name, compress_level=1)
+        self.project = Project.open(folder)
+
+    def accept(self, place, number=1, kind="thing", mask=None, track=None):
+        """Outline an object, as a script or an import would."""
+        class_id = self.project.ensure_classes([kind])[kind]
+        mask = Mask.from_array(self.maps[place] == number if mask is None else mask)
+
+        def change(labels):
+            labels = labels.without({x.id for x in labels.objects if track and x.track == track})
+            return labels.with_all([LabelObject(labels.next_id, class_id, mask, track=track)])
+
+        self.change(place, change)
+
+    def change(self, place, change):
+        self.project.update(self.names[place], change)
+
+    def stamp(self, place, key):
+        self.change(place, lambda labels: replace(labels, stamps=labels.stamps | {key: "1"}))
+
+    def objects(self, place):
+        labels = self.project.read(self.names[place])
+        return list(labels.objects) if labels else []
+
+    def tracks(self):
+        """Each frame's track numbers."""
+        return [sorted(x.track or 0 for x in self.objects(p)) for p in range(len(self.names))]
+
+    def iou(self, place, track, number=None):
+        truth = self.maps[place] == (number or track)
+        masks = [x.mask.to_array() for x in self.objects(place) if x.track == track]
+        mask = np.any(masks, axis=0) if masks else np.zeros_like(truth)
+        return (mask & truth).sum() / (mask | truth).sum() if (mask | truth).any() else 1.0
+
+    def files(self):
+        folder = self.project.labels_folder
+        return {path: path.read_bytes() for path in folder.rglob("*.png.json")}
+
+
+def boxes(count, numbers=(1,), hidden=(), shape=SHAPE):
+    """Squares that slide along, each in its own row. `hidden` has (place, number) pairs."""
+    maps = [np.zeros(shape, np.uint8) for _ in range(count)]
+    for place, each in enumerate(maps):
+        for number in numbers:
+            if (place, number) not in hidden:
+                each[12 * number - 10 : 12 * number, 4 + 2 * place : 16 + 2 * place] = number
+    return maps
+
+
+class InkTracker(Tracker):
+    """Takes an object to be all the pixels of its colour, so that the tests know every answer."""
+
+    name = "ink"
+
+    def __init__(self):
+        self._inks = {}
+
+    def predict(self, frame, sought, cancel):
+        self._photo = frame.photo.photo
+        found = {track: self.pixels(track, frame) for track in sought}
+        view, doubt = View(whole(frame.shape), frame.shape), np.ones(frame.shape, np.float32)
+        return {
+            track: TrackPrediction(Prediction(view, np.float32(16) * pixels - 8, doubt), 0.9)
+            for track, pixels in found.items()
+            if pixels.any()
+        }
+
+    def pixels(self, track, frame):
+        return (np.abs(self._photo - self._inks[track]) < 60).all(axis=2)
+
+    def update(self, masks, accepted, cancel):
+        for track, mask in masks.items():
+            assert mask.area
+            if track in accepted:
+                self._inks[track] = np.median(self._photo[mask.to_array()], axis=0)
+            assert track in self._inks
+
+    def forget(self, track):
+        self._inks.pop(track, None)
