@@ -7,6 +7,7 @@ import numpy as np
 from PIL import Image
 
 from divseg_engine import load_image
+from divseg_engine.imaging.masks.overlap import array_iou
 
 # Each set's folder, its scribbles' folder, and whether the background strokes are kept.
 SETS = {
@@ -32,8 +33,7 @@ class Case:
     all_objects: np.ndarray
 
     def iou(self, mask: np.ndarray) -> float:
-        either = int(np.count_nonzero((mask | self.truth) & self.decided))
-        return int(np.count_nonzero(mask & self.truth)) / max(either, 1)
+        return array_iou(mask & self.decided, self.truth)
 
     def accuracy(self, mask: np.ndarray) -> float:
         """The share of the decided pixels that are right."""

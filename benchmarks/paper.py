@@ -12,6 +12,7 @@ from benchmarks.datasets import Case
 from benchmarks.timing import side_by_side
 from divseg_engine import Energy, Hamming, solve_diverse
 from divseg_engine.core.regions import crop, region_shape
+from divseg_engine.imaging.masks.overlap import iou_from_areas
 from divseg_engine.segment.energy import PromptEnergy
 
 FOLDS = 5
@@ -52,7 +53,7 @@ class Instance:
 
     def iou(self, labelings: np.ndarray) -> np.ndarray:
         wrong, right = self._taken(labelings)
-        return right / (self.totals[1] + wrong)
+        return iou_from_areas(right, right + wrong, self.totals[1])
 
     def _taken(self, labelings: np.ndarray) -> np.ndarray:
         return (labelings.reshape(len(labelings), -1) @ self.inside).T

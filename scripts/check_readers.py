@@ -32,6 +32,7 @@ from divseg_engine.core.regions import Shape
 from divseg_engine.formats.catalogue import ExportOptions
 from divseg_engine.imaging.label_map import VOID
 from divseg_engine.imaging.masks.mask import Mask
+from divseg_engine.imaging.masks.overlap import iou
 from divseg_engine.project.labels.photo_labels import LabelObject, paint_order
 from divseg_engine.project.project import Project
 from divseg_engine.transfer.completeness import reason_to_leave_out
@@ -164,7 +165,7 @@ def scores(project: Project, out: Path, kind: str, reader: Reader) -> list[float
             sys.exit(f"{out.name}, {stem}: the size or the number of objects differs")
         for name, mask in objects:
             rivals = (other for other_name, other in found if other_name == name)
-            result.append(max(((mask & m).area / (mask | m).area for m in rivals), default=0))
+            result.append(max((iou(mask, m) for m in rivals), default=0))
     if ours:
         sys.exit(f"{out.name}: the reader missed {', '.join(ours)}")
     return result

@@ -9,6 +9,7 @@ from torch import Tensor
 from torch.nn import functional
 
 from divseg_engine.core.regions import whole
+from divseg_engine.imaging.masks.overlap import array_iou
 from divseg_engine.imaging.views import Pyramid, View
 from divseg_engine.models.basic.cues import PromptMaps, shape_cues
 from divseg_engine.models.basic.zoom import first_view, next_view
@@ -112,6 +113,6 @@ def _pick(
     """The default proposal or the best one, at the photo's size, with its IoU in the view."""
     wanted = prediction.view.coverage(truth) > 0.5
     logits = [prediction.logit + s * prediction.logit_spread for s in _SHIFTS[: rng.choice([1, 5])]]
-    scores = [((z > 0) & wanted).sum() / max(((z > 0) | wanted).sum(), 1) for z in logits]
+    scores = [array_iou(z > 0, wanted) for z in logits]
     full = View(whole(truth.shape), truth.shape)
     return full.resample(logits[np.argmax(scores)], prediction.view, OUTSIDE_LOGIT) > 0, max(scores)

@@ -10,6 +10,7 @@ from torch import Tensor
 from torch.nn import functional
 
 from divseg_engine.imaging.masks.morphology import near_outline
+from divseg_engine.imaging.masks.overlap import array_iou
 from divseg_engine.imaging.views import Pyramid, View
 from divseg_engine.models.basic.cues import PromptMaps
 from divseg_engine.models.basic.inference import zoom_in
@@ -62,10 +63,7 @@ def _samples(
         )
         truth, weight = example.target(prediction.view)
         found, wanted = prediction.logit > 0, truth > 0.5
-        if (
-            min(truth.shape) < _CROP
-            or (found & wanted).sum() <= _LEAST_IOU * (found | wanted).sum()
-        ):
+        if min(truth.shape) < _CROP or array_iou(found, wanted) <= _LEAST_IOU:
             continue
         stack = np.concatenate([outline_cues(pyramid, prompt, prediction), [truth, weight]])
         places = np.argwhere(near_outline(wanted, 1) | near_outline(stack[LOGIT_CUE] > 0, 1))

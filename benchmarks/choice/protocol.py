@@ -11,6 +11,7 @@ import numpy as np
 from benchmarks.datasets import Case
 from benchmarks.quality_user import GOAL, MAX_CLICKS, click
 from divseg_engine import Segmenter
+from divseg_engine.imaging.masks.overlap import array_iou
 
 PROMPTS = ("scribbles", "click", "box")
 
@@ -67,7 +68,7 @@ def opening_scores(method: Method, case: Case) -> dict[str, dict[str, float]]:
             "best": max(ious),
             "first boundary": boundary_iou(masks[first], case.truth),
             "best boundary": boundary_iou(masks[int(np.argmax(ious))], case.truth),
-            "best of all objects": max(_iou(mask, case.all_objects) for mask in masks),
+            "best of all objects": max(array_iou(mask, case.all_objects) for mask in masks),
         }
     return scores
 
@@ -99,8 +100,4 @@ def boundary_iou(mask: np.ndarray, truth: np.ndarray) -> float:
         cv2.distanceTransform(np.pad(area, 1).view(np.uint8), cv2.DIST_C, 3)[1:-1, 1:-1]
         for area in (mask, truth)
     )
-    return _iou(*((depth > 0) & (depth <= width) for depth in depths))
-
-
-def _iou(first: np.ndarray, second: np.ndarray) -> float:
-    return int(np.count_nonzero(first & second)) / max(int(np.count_nonzero(first | second)), 1)
+    return array_iou(*((depth > 0) & (depth <= width) for depth in depths))

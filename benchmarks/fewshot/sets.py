@@ -11,6 +11,7 @@ from PIL import Image
 from benchmarks.datasets import Case, load_case, photo_paths
 from benchmarks.fewshot.garments import GARMENTS
 from divseg_engine import Examples, load_image
+from divseg_engine.imaging.masks.overlap import iou_from_areas
 
 SETS = ("pedestrians", "blood-cells", "nuclei", "plants", "tile-defects")
 COCO_CLASSES = ("person", "sink", "toilet", "bottle", "oven")
@@ -131,5 +132,4 @@ def instance_ious(masks: list[np.ndarray], instances: np.ndarray) -> np.ndarray:
     present = np.flatnonzero(areas[1:]) + 1
     shared = np.array([np.bincount(instances[mask], minlength=len(areas)) for mask in masks])
     shared = shared.reshape(len(masks), len(areas))
-    either = shared.sum(1, keepdims=True) + areas[present] - shared[:, present]
-    return shared[:, present] / either
+    return iou_from_areas(shared[:, present], shared.sum(1, keepdims=True), areas[present])

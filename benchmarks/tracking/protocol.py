@@ -10,6 +10,7 @@ import numpy as np
 from PIL import Image
 
 from divseg_engine import load_image
+from divseg_engine.imaging.masks.overlap import array_iou
 
 STEP = 3  # every third frame is kept
 _TOLERANCE = 0.008  # of the frame's diagonal, within which two outlines agree
@@ -44,8 +45,8 @@ def load_footage(data: Path, name: str, step: int = STEP) -> Footage:
 
 
 def jaccard(mask: np.ndarray, truth: np.ndarray) -> float:
-    either = np.count_nonzero(mask | truth)
-    return np.count_nonzero(mask & truth) / either if either else 1.0
+    """Return DAVIS's measure J, in which an absent object that is not found scores 1."""
+    return array_iou(mask, truth, if_empty=1.0)
 
 
 def boundary_f(mask: np.ndarray, truth: np.ndarray) -> float:

@@ -39,6 +39,15 @@ def union(*regions: Region | None) -> Region | None:
     return min(x0), min(y0), max(x1), max(y1)
 
 
+def intersection(first: Region, second: Region | None) -> Region | None:
+    """Return the pixels that lie in both regions, or None if there are none."""
+    if second is None:
+        return None
+    x0, y0 = max(first[0], second[0]), max(first[1], second[1])
+    x1, y1 = min(first[2], second[2]), min(first[3], second[3])
+    return (x0, y0, x1, y1) if x0 < x1 and y0 < y1 else None
+
+
 def relative(region: Region, outer: Region) -> Region:
     """The region, counted from the corner of one that holds it."""
     return region[0] - outer[0], region[1] - outer[1], region[2] - outer[0], region[3] - outer[1]
@@ -46,15 +55,6 @@ def relative(region: Region, outer: Region) -> Region:
 
 def area(region: Region) -> int:
     return math.prod(region_shape(region))
-
-
-def overlap(first: Region, second: Region) -> float:
-    """The intersection over the union."""
-    width, height = (
-        max(0, min(first[axis + 2], second[axis + 2]) - max(first[axis], second[axis]))
-        for axis in (0, 1)
-    )
-    return width * height / (area(first) + area(second) - width * height)
 
 
 def grow(region: Region, across: float, down: float, shape: tuple[int, ...]) -> Region:

@@ -9,21 +9,14 @@ from typing import cast
 import cv2
 import numpy as np
 
-from divseg_engine.core.regions import (
-    Region,
-    area,
-    bounding_box,
-    fit_shape,
-    grow,
-    overlap,
-    region_shape,
-)
+from divseg_engine.core.regions import Region, area, bounding_box, fit_shape, grow, region_shape
 from divseg_engine.fewshot.grids import view_around
 from divseg_engine.fewshot.heatmap import ClassHeatmap
 from divseg_engine.fewshot.scoring import FeatureValues, mask_features, weighted_sum
 from divseg_engine.fewshot.validation import HEATMAP_GAIN
 from divseg_engine.imaging.masks.mask import Mask
 from divseg_engine.imaging.masks.morphology import connected_to, dilate
+from divseg_engine.imaging.masks.overlap import box_iou, iou
 from divseg_engine.imaging.runs import Runs
 from divseg_engine.imaging.views import View
 from divseg_engine.models.blas import one_blas_thread
@@ -152,10 +145,8 @@ def _iou_matrix(group: list[ClassCandidate]) -> np.ndarray:
     ious = np.eye(len(group))
     for row, one in enumerate(group):
         for column, other in enumerate(group[:row]):
-            if overlap(one.region, other.region):
-                shared = (one.grid_mask & other.grid_mask).area
-                either = one.grid_mask.area + other.grid_mask.area - shared
-                ious[row, column] = ious[column, row] = shared / max(either, 1)
+            if box_iou(one.region, other.region):
+                ious[row, column] = ious[column, row] = iou(one.grid_mask, other.grid_mask)
     return ious
 
 

@@ -4,7 +4,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from divseg_engine.core.regions import bounding_box, overlap, union
+from divseg_engine.core.regions import bounding_box, union
 from divseg_engine.core.tasks import CancelToken, check_cancelled
 from divseg_engine.fewshot.candidates import (
     CandidateSource,
@@ -16,6 +16,7 @@ from divseg_engine.fewshot.candidates import (
 from divseg_engine.fewshot.grids import innermost_point, view_around
 from divseg_engine.fewshot.heatmap import ClassHeatmap
 from divseg_engine.fewshot.instance_split import InstanceSplitter
+from divseg_engine.imaging.masks.overlap import box_iou
 from divseg_engine.imaging.views import View
 from divseg_engine.models.mask_candidates import MaskCandidate, prediction_through
 from divseg_engine.models.prediction import Prediction
@@ -166,7 +167,7 @@ def _violation(candidate: ClassCandidate, prompt: Prompt) -> float:
     """Return how far a candidate contradicts the box and the strokes, or 0 if it obeys them."""
     total = 0.0
     if prompt.limiting_box is not None:
-        total += _TUNING.box_violation * (1 - overlap(candidate.region, prompt.limiting_box))
+        total += _TUNING.box_violation * (1 - box_iou(candidate.region, prompt.limiting_box))
     if prompt.scribbles is not None and (marked := bounding_box(prompt.scribbles)):
         view = view_around(marked, prompt.shape)
         objects, backgrounds = marked_cells(view, prompt.scribbles)

@@ -6,21 +6,14 @@ from functools import partial
 
 import numpy as np
 
-from divseg_engine.core.regions import (
-    Region,
-    bounding_box,
-    crop,
-    grow,
-    overlap,
-    region_shape,
-    whole,
-)
+from divseg_engine.core.regions import Region, bounding_box, crop, grow, region_shape, whole
 from divseg_engine.core.tasks import CancelToken, check_cancelled, core_count, run_all
 from divseg_engine.fewshot.class_model import ClassModel
 from divseg_engine.fewshot.patch_regression import coarse_map
 from divseg_engine.fewshot.prepared_photo import PreparedPhoto
 from divseg_engine.fewshot.texture import TextureFeatures, tiles
 from divseg_engine.imaging.masks.morphology import dilate
+from divseg_engine.imaging.masks.overlap import box_iou
 from divseg_engine.imaging.views import View
 from divseg_engine.models.blas import one_blas_thread
 
@@ -103,7 +96,7 @@ class ClassHeatmap:
             self._pending_tiles.remove(tile)
 
         with self._lock:
-            while wanted := [tile for tile in self._pending_tiles if overlap(tile, cells)]:
+            while wanted := [tile for tile in self._pending_tiles if box_iou(tile, cells)]:
                 # The check may pause, so it must not run on one of the shared threads.
                 check_cancelled(cancel)
                 run_all([partial(compute, tile) for tile in wanted[: core_count()]])

@@ -20,6 +20,7 @@ from divseg_engine.fewshot.grids import inner_distance, sigmoid
 from divseg_engine.fewshot.heatmap import ClassHeatmap
 from divseg_engine.fewshot.object_descriptor import describe_object
 from divseg_engine.imaging.masks.morphology import connected_to
+from divseg_engine.imaging.masks.overlap import array_iou
 from divseg_engine.imaging.views import View
 
 FeatureValues = dict[str, float]
@@ -90,7 +91,7 @@ def mask_features(
     return {
         **_heatmap_features(heatmap, view, inside),
         **_similarity_features(heatmap, view, inside),
-        "iou_with_unblended": np.count_nonzero(inside & before) / np.count_nonzero(inside | before),
+        "iou_with_unblended": array_iou(inside, before),
         "stability_score": stability,
         "largest_part_share": int(areas.max()) / np.count_nonzero(eroded),
     }

@@ -8,7 +8,7 @@ from functools import partial
 import cv2
 import numpy as np
 
-from divseg_engine.core.regions import fit_shape, overlap
+from divseg_engine.core.regions import fit_shape
 from divseg_engine.core.tasks import CancelToken, check_cancelled, core_count, run_all
 from divseg_engine.fewshot.annotations import average_pool
 from divseg_engine.fewshot.candidates import (
@@ -21,6 +21,7 @@ from divseg_engine.fewshot.candidates import (
 from divseg_engine.fewshot.grids import cell_centre, mask_coverage, sigmoid
 from divseg_engine.fewshot.heatmap import ClassHeatmap
 from divseg_engine.imaging.masks.mask import Mask
+from divseg_engine.imaging.masks.overlap import box_iou
 from divseg_engine.imaging.views import View
 from divseg_engine.models.prompt import Point
 
@@ -148,7 +149,7 @@ def _candidates_at(heatmap: ClassHeatmap, point: Point) -> list[ClassCandidate]:
     best, component = (
         max(group, key=lambda one: one.score, default=None) for group in (from_model, components)
     )
-    if component and (not best or overlap(best.region, component.region) < _TUNING.min_box_overlap):
+    if component and (not best or box_iou(best.region, component.region) < _TUNING.min_box_overlap):
         masks = photo.click_candidates(point, component.region)[: _TUNING.box_masks]
         candidates += class_candidates(heatmap, masks, CandidateSource.BOX)
         add_agreement_features(candidates)

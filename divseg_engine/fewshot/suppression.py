@@ -6,6 +6,11 @@ from dataclasses import dataclass
 import numpy as np
 
 from divseg_engine.imaging.masks.mask import Mask
+from divseg_engine.imaging.masks.overlap import (
+    containment,
+    intersection_over_smaller,
+    meeting_pairs,
+)
 
 
 @dataclass(frozen=True)
@@ -32,7 +37,8 @@ def non_max_suppression(masks: Sequence[Mask], scores: Sequence[float], taken: M
         index
         for index in np.argsort(np.negative(scores), kind="stable").tolist()
         if scores[index] > _TUNING.min_score
-        and (masks[index] & taken).area < _TUNING.max_overlap * masks[index].area
+        and masks[index]
+        and containment(masks[index], taken) < _TUNING.max_overlap
     ]
     conflicts = _conflict_matrix([masks[index] for index in order])
     gains = np.array([scores[index] - _TUNING.min_score for index in order])
@@ -58,11 +64,9 @@ def _add_greedily(kept: np.ndarray, conflicts: np.ndarray, allowed: np.ndarray) 
 
 def _conflict_matrix(masks: list[Mask]) -> np.ndarray:
     """Return an (N, N) bool array of the pairs that overlap too much to be kept together."""
-    boxes = np.reshape([mask.box for mask in masks], (-1, 4))
-    starts_before_end = (boxes[:, None, :2] < boxes[None, :, 2:]).all(2)
     conflicts = np.eye(len(masks), dtype=bool)
-    for one, other in np.argwhere(np.tril(starts_before_end & starts_before_end.T, -1)):
-        shared = (masks[one] & masks[other]).area
-        limit = _TUNING.max_overlap * min(masks[one].area, masks[other].area)
-        conflicts[one, other] = conflicts[other, one] = shared >= limit
+    for one, other in meeting_pairs(masks, masks):
+        if other < one:
+            shared = intersection_over_smaller(masks[one], masks[other])
+            conflicts[one, other] = conflicts[other, one] = shared >= _TUNING.max_overlap
     return conflicts

@@ -19,6 +19,7 @@ from divseg_engine.fewshot.object_descriptor import ObjectDescriptor, describe_o
 from divseg_engine.fewshot.prepared_photo import PreparedPhoto
 from divseg_engine.fewshot.texture import TEXTURE_CHANNELS, TILE_SIZE, TextureFeatures, tiles
 from divseg_engine.imaging.masks.mask import Mask
+from divseg_engine.imaging.masks.overlap import iou_from_areas
 from divseg_engine.imaging.views import View
 from divseg_engine.models.blas import one_blas_thread
 from divseg_engine.models.mask_candidates import MaskCandidate
@@ -179,7 +180,7 @@ def _click_example(
     def iou(candidate: MaskCandidate) -> float:
         predicted = candidate.on(view) > 0
         shared = float(np.count_nonzero(predicted & inside) * np.prod(view.cell))
-        return shared / (max(candidate.area, shared) + mask.area - shared)
+        return float(iou_from_areas(shared, max(candidate.area, shared), mask.area))
 
     point = innermost_point(view, inside)
     oracle = max(photo.click_candidates(point), key=iou).on(view)

@@ -13,6 +13,7 @@ from typing import NamedTuple
 import numpy as np
 
 from divseg_engine.fewshot.training_samples import TrainingSamples, ValidationClick
+from divseg_engine.imaging.masks.overlap import row_ious
 from divseg_engine.models.mask_candidates import MAX_LOGIT
 
 
@@ -108,7 +109,7 @@ class _ClickResults(NamedTuple):
 
     def ious(self, logits: np.ndarray) -> np.ndarray:
         predicted = logits > 0
-        return (predicted & self.truth).sum(1) / (predicted | self.truth).sum(1).clip(1)
+        return row_ious(predicted, self.truth)
 
     def blended_ious(self, blend: Blend) -> np.ndarray:
         return self.ious(blend(self.logit, self.heatmap))

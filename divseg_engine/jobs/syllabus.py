@@ -5,6 +5,7 @@ from collections.abc import Iterable
 from divseg_engine.fewshot.annotations import ClassAnnotations
 from divseg_engine.fewshot.examples import EXAMPLE_LIMITS
 from divseg_engine.imaging.masks.mask import Mask
+from divseg_engine.imaging.masks.overlap import containment
 from divseg_engine.project.labels.classes import Classes
 from divseg_engine.project.labels.photo_labels import PhotoLabels
 from divseg_engine.project.survey import Survey
@@ -24,7 +25,7 @@ def markings_of(labels: PhotoLabels, class_ids: Iterable[int]) -> dict[int, Clas
         accepted = Mask.union(objects, labels.shape)
         markings[class_id] = ClassAnnotations(
             objects,
-            tuple(x.mask for x in rejected if (x.mask & accepted).area < _REDRAWN * x.mask.area),
+            tuple(x.mask for x in rejected if x.mask and containment(x.mask, accepted) < _REDRAWN),
             labels.done,
             tuple(item.mask for item in own if labels.done and (item.draft or item.crowd)),
         )

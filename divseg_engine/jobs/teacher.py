@@ -16,10 +16,10 @@ from divseg_engine.fewshot.prepared_photo import PreparedPhoto
 from divseg_engine.fewshot.training_samples import TrainingSamples, extract_samples
 from divseg_engine.imaging.display import Display
 from divseg_engine.imaging.masks.mask import Mask
+from divseg_engine.imaging.masks.overlap import iou
 from divseg_engine.imaging.photo import Photo
 from divseg_engine.jobs.syllabus import markings_of, photos_to_study
 from divseg_engine.models import registry
-from divseg_engine.project.labels.drafts import iou
 from divseg_engine.project.labels.photo_labels import LabelObject, PhotoLabels
 from divseg_engine.project.project import Project
 from divseg_engine.segment.finding import Found

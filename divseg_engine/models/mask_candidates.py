@@ -13,6 +13,7 @@ import numpy as np
 
 from divseg_engine.core.compiled import kernel
 from divseg_engine.core.regions import Region, fit_shape, grow, region_shape, union
+from divseg_engine.imaging.masks.overlap import iou_from_areas, row_ious
 from divseg_engine.imaging.views import View
 from divseg_engine.models.prediction import Prediction
 
@@ -149,10 +150,10 @@ def _best_pair(
 
     def iou_with_targets(proposals: np.ndarray) -> np.ndarray:
         shared = (proposals * sizes) @ targets.T
-        return shared / np.maximum((proposals @ sizes)[:, None] + areas - shared, 1e-9)
+        return iou_from_areas(shared, (proposals @ sizes)[:, None], areas)
 
     def novelty(one: np.ndarray, other: np.ndarray) -> np.ndarray:
-        iou = ((one & other) @ sizes) / np.maximum((one | other) @ sizes, 1e-9)
+        iou = row_ious(one, other, sizes)
         return np.minimum((1 - iou) / (1 - _PARAMS.duplicate_iou), 1) * (other @ sizes > 0)
 
     best = np.maximum(iou_with_targets(near_masks), iou_with_targets(far_masks))

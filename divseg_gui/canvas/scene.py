@@ -5,20 +5,11 @@ from dataclasses import dataclass, replace
 
 from PySide6.QtGui import QImage, QPainter
 
-from divseg_engine.core.regions import Region
+from divseg_engine.core.regions import Region, intersection
 from divseg_engine.project.labels.strokes import Stroke
 from divseg_gui.canvas.marks import draw_box, draw_stroke, marks_box
 from divseg_gui.canvas.paint import blank_image
-from divseg_gui.canvas.sheets import (
-    Overlays,
-    Sheet,
-    Stack,
-    around,
-    has_kernel,
-    in_bands,
-    overlap,
-    reach_of,
-)
+from divseg_gui.canvas.sheets import Overlays, Sheet, Stack, around, has_kernel, in_bands, reach_of
 from divseg_gui.canvas.viewport import Viewport
 from divseg_gui.state.screen_pyramid import ScreenPyramid
 
@@ -99,7 +90,7 @@ class Layers:
             in_bands(draw_base, part)
         if region:
             place = marks_box(view, scene.strokes, scene.box)
-            if place and (part_of_marks := overlap(place, region)):
+            if place and (part_of_marks := intersection(place, region)):
                 in_bands(draw_frame, region, lambda: self._draw_marks(place, pyramid))
                 with self._frame.painter(part_of_marks) as painter:
                     painter.drawImage(place[0], place[1], self._marks)
@@ -112,7 +103,7 @@ class Layers:
         """Move the base along with the view, and return the parts that this leaves blank."""
         dx, dy = round(view.x - self._view.x), round(view.y - self._view.y)
         whole = (0, 0, view.width, view.height)
-        kept = overlap(whole, (dx, dy, view.width + dx, view.height + dy))
+        kept = intersection(whole, (dx, dy, view.width + dx, view.height + dy))
         if kept and kept != whole:
             self._base, self._frame = self._frame, self._base
             self._base.copy_from(self._frame, kept, (dx, dy))

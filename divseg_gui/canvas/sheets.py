@@ -11,7 +11,7 @@ import numpy as np
 from PySide6.QtCore import QRect
 from PySide6.QtGui import QColor, QImage, QPainter
 
-from divseg_engine.core.regions import Region
+from divseg_engine.core.regions import Region, intersection
 from divseg_engine.core.tasks import core_count, run_all
 from divseg_engine.imaging.masks.mask import Mask
 from divseg_gui.canvas.paint import draw_mask, draw_photo, shows_squares
@@ -85,7 +85,7 @@ class Sheet:
     def draw_photo(
         self, region: Region, view: Viewport, pyramid: ScreenPyramid, ground: str
     ) -> None:
-        part = overlap(region, view.screen_box(pyramid.box))
+        part = intersection(region, view.screen_box(pyramid.box))
         for left, top, right, bottom in around(part, region) if _kernel and part else [region]:
             self.pixels[top:bottom, left:right] = QColor(ground).rgb()
         if _kernel is None:
@@ -144,13 +144,6 @@ def reach_of(view: Viewport) -> int:
 
 def as_rect(region: Region) -> QRect:
     return QRect(region[0], region[1], region[2] - region[0], region[3] - region[1])
-
-
-def overlap(a: Region, b: Region | None) -> Region | None:
-    if b is None:
-        return None
-    x0, y0, x1, y1 = max(a[0], b[0]), max(a[1], b[1]), min(a[2], b[2]), min(a[3], b[3])
-    return (x0, y0, x1, y1) if x0 < x1 and y0 < y1 else None
 
 
 def around(inner: Region, outer: Region) -> list[Region]:

@@ -13,6 +13,7 @@ import numpy as np
 from PIL import Image, ImageGrab
 
 from divseg_engine.imaging.masks.mask import Mask
+from divseg_engine.imaging.masks.overlap import array_iou
 from scripts.platforms.systems import System, open_scratch, running, wait_until
 
 _DISC_COLOUR, _GROUND_COLOUR = (230, 20, 200), (40, 110, 60)
@@ -59,7 +60,7 @@ def label_a_photo(
         subprocess.run([*divseg, *export], env=os.environ | variables, check=True)
         (annotation,) = json.loads(next(out.glob("annotations/*")).read_bytes())["annotations"]
     mask = Mask.from_rle(annotation["segmentation"]).to_array()
-    iou = (mask & _DISC).sum() / (mask | _DISC).sum()
+    iou = array_iou(mask, _DISC)
     if iou < _LEAST_IOU:
         sys.exit(f"the exported mask has an IoU of {iou:.2f} with the disc")
     print(f"The window works: one stroke gave an IoU of {iou:.3f}. See {work / 'window.png'}.")

@@ -7,7 +7,8 @@ import pytest
 
 from divseg_engine.project.project import Project
 from tests.cli.scenes import DISC, PHOTO, SCRIBBLES, run, save
-from tests.transfer.projects import contents, iou
+from tests.measures import iou
+from tests.transfer.projects import contents
 
 COMMAND = "segment photos --scribbles strokes -m 2"
 GOOD = ["a.jpg", "b.png", "sub/a.png"]

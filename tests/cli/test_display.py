@@ -8,7 +8,7 @@ from divseg_engine.imaging.display import Display
 from divseg_engine.project.project import Project
 from tests.cli.scenes import DISC, PHOTO, RADIUS, SHAPE, run, save
 from tests.cli.test_segment import proposals
-from tests.transfer.projects import iou
+from tests.measures import iou
 
 
 @pytest.fixture

@@ -10,7 +10,8 @@ import pytest
 from divseg_engine import Segmenter
 from divseg_engine.project.project import Project
 from tests.cli.scenes import DISC, PHOTO, RADIUS, SCRIBBLES, run, save
-from tests.transfer.projects import iou, pixels, read_json
+from tests.measures import iou
+from tests.transfer.projects import pixels, read_json
 
 SOFT_DISC = (1 / (1 + np.exp((RADIUS - 28) / 4))).astype(np.float32)
 

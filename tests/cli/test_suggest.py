@@ -14,10 +14,10 @@ from divseg_engine.core.errors import Cancelled
 from divseg_engine.core.tasks import CancelToken
 from divseg_engine.imaging.masks.mask import Mask
 from divseg_engine.jobs.suggesting import suggest
-from divseg_engine.project.labels.drafts import iou
 from divseg_engine.project.labels.photo_labels import LabelObject
 from divseg_engine.project.project import Project
 from tests.cli.scenes import SHAPE, run, save
+from tests.measures import iou
 from tests.project.labelled import contents
 
 COMMAND = "suggest photos --model basic"

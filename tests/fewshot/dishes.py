@@ -2,6 +2,8 @@
 
 import numpy as np
 
+from tests.measures import iou
+
 SHAPE = 120, 160
 RED, BLUE, GROUND = (210, 80, 60), (60, 110, 220), (70, 90, 60)
 
@@ -25,10 +27,6 @@ def dab(x, y, code=1, onto=None):
     scribbles = np.zeros(SHAPE, np.uint8) if onto is None else onto
     scribbles[y - 1 : y + 2, x - 1 : x + 2] = code
     return scribbles
-
-
-def iou(one, other):
-    return np.count_nonzero(one & other) / max(np.count_nonzero(one | other), 1)
 
 
 def match(masks, truths, least=0.8):

@@ -7,7 +7,8 @@ from hypothesis import strategies as st
 
 from divseg_engine import Cancelled, CancelToken, Examples, InputError, Segmenter
 from divseg_engine.fewshot.examples import EXAMPLE_LIMITS, latest_training_photos
-from tests.fewshot.dishes import BLUE, RED, SHAPE, dab, disc, dish, iou, match
+from tests.fewshot.dishes import BLUE, RED, SHAPE, dab, disc, dish, match
+from tests.measures import iou
 
 
 @pytest.fixture(scope="module")

@@ -8,7 +8,8 @@ from hypothesis import strategies as st
 
 from divseg_engine import Examples, Segmenter
 from divseg_engine.segment.segmenter import heatmap_of
-from tests.fewshot.dishes import RED, SHAPE, dab, disc, dish, iou
+from tests.fewshot.dishes import RED, SHAPE, dab, disc, dish
+from tests.measures import iou
 
 GREEN = 60, 200, 70
 

@@ -18,8 +18,3 @@ def write_photo(path, seed=0):
     photo += np.random.default_rng(seed).normal(0, 4, photo.shape)
     Image.fromarray(photo.clip(0, 255).astype(np.uint8)).save(path)
     return path
-
-
-def iou(mask, truth):
-    pixels = mask.to_array()
-    return (pixels & truth).sum() / (pixels | truth).sum()

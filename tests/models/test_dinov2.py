@@ -13,7 +13,8 @@ from divseg_engine.models.dinov2.model import DINOV2
 from divseg_engine.models.dinov2.patches import PatchFeatures
 from divseg_engine.models.prompt import Prompt
 from divseg_engine.models.weights import FILE_NAME
-from tests.segment.scenes import ACROSS_BALL, BALL, SHAPE, first, iou, photo_of
+from tests.measures import iou
+from tests.segment.scenes import ACROSS_BALL, BALL, SHAPE, first, photo_of
 
 # Looked for before the tests move the user's folders.
 BACKBONE = DINOV2.find()

@@ -17,7 +17,8 @@ from divseg_engine.cli.main import main
 from divseg_engine.models import download, registry
 from divseg_engine.models.dinov2.model import DINOV2, Deep
 from divseg_engine.models.weights import FILE_NAME, Weights
-from tests.segment.scenes import ACROSS_BALL, BALL, first, iou, photo_of
+from tests.measures import iou
+from tests.segment.scenes import ACROSS_BALL, BALL, first, photo_of
 
 CONTENT = random.Random(0).randbytes(512_000)
 OTHER_CONTENT = CONTENT[5:200_000]

@@ -17,8 +17,9 @@ from divseg_engine.models.full.ranking import rank
 from divseg_engine.models.full.sam_prompt import decoder_arguments, mask_view
 from divseg_engine.models.prediction import Prediction
 from divseg_engine.models.prompt import Prompt
+from tests.measures import iou
 from tests.models.test_mask_candidates import CLICK, GROUP, OBJECT, PART, PHOTO, logit_of
-from tests.segment.scenes import SHAPE, assert_nested, disc, first, iou, stroke
+from tests.segment.scenes import SHAPE, assert_nested, disc, first, stroke
 
 # Looked for before the tests move the user's folders.
 FOLDERS = {weights: weights.find() for weights in Full.needs}

@@ -14,7 +14,8 @@ from divseg_engine.models.interfaces import Model
 from divseg_engine.models.mask_candidates import MaskCandidate, _fit_lines, prediction_through
 from divseg_engine.models.prediction import Prediction
 from divseg_engine.segment.segmenter import stroke_problem
-from tests.segment.scenes import SHAPE, assert_nested, disc, first, iou
+from tests.measures import iou
+from tests.segment.scenes import SHAPE, assert_nested, disc, first
 
 VIEW = View(whole(SHAPE), SHAPE)
 PART, OBJECT = disc(90, 90, 18), disc(100, 90, 45)

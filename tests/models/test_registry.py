@@ -15,7 +15,8 @@ from divseg_engine.models import registry
 from divseg_engine.models.interfaces import Model
 from divseg_engine.models.prediction import Prediction
 from divseg_engine.models.weights import FILE_NAME, Weights
-from tests.segment.scenes import ACROSS_BALL, BALL, first, iou, photo_of
+from tests.measures import iou
+from tests.segment.scenes import ACROSS_BALL, BALL, first, photo_of
 
 TOLERANCE = b"40"
 TINY = Weights("maker/tiny", "0", hashlib.sha256(TOLERANCE).hexdigest(), len(TOLERANCE))

@@ -10,10 +10,10 @@ import pytest
 
 from divseg_engine.core.errors import InputError
 from divseg_engine.project.document import Document, Keep
-from divseg_engine.project.labels.drafts import iou
 from divseg_engine.project.labels.photo_labels import Status
 from divseg_engine.project.labels.strokes import Kind
 from divseg_engine.project.project import Conflict, Project
+from tests.measures import iou
 from tests.project.labelled import (
     LEFT,
     MIDDLE,

@@ -29,10 +29,6 @@ def stroke(start, end, code=1, onto=None, shape=SHAPE):
     return cv2.line(scribbles, start, end, code, 4)
 
 
-def iou(first, second):
-    return (first & second).sum() / (first | second).sum()
-
-
 def first(proposals):
     return proposals.masks[proposals.default]
 

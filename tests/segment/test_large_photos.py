@@ -3,7 +3,8 @@ import numpy as np
 import pytest
 
 from divseg_engine import Segmenter
-from tests.segment.scenes import assert_nested, disc, first, iou, photo_of, stroke
+from tests.measures import iou
+from tests.segment.scenes import assert_nested, disc, first, photo_of, stroke
 
 SHAPE = (1500, 2000)
 ACROSS = stroke((800, 700), (1200, 800), shape=SHAPE)

@@ -6,17 +6,8 @@ from divseg_engine.imaging.views import View
 from divseg_engine.models.prediction import Prediction
 from divseg_engine.models.prompt import Prompt
 from divseg_engine.segment.keeping import kept
-from tests.segment.scenes import (
-    ACROSS_BALL,
-    BALL,
-    SHAPE,
-    clutter,
-    disc,
-    first,
-    iou,
-    photo_of,
-    stroke,
-)
+from tests.measures import iou
+from tests.segment.scenes import ACROSS_BALL, BALL, SHAPE, clutter, disc, first, photo_of, stroke
 
 LEFT, RIGHT = np.s_[:, :90], np.s_[:, 140:]
 

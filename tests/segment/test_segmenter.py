@@ -8,6 +8,7 @@ from hypothesis import strategies as st
 from divseg_engine import Cancelled, CancelToken, InputError, Segmenter
 from divseg_engine.core.resources import asset_path
 from divseg_engine.segment.segmenter import stroke_probability
+from tests.measures import iou
 from tests.segment.scenes import (
     ACROSS_BALL,
     BALL,
@@ -16,7 +17,6 @@ from tests.segment.scenes import (
     clutter,
     disc,
     first,
-    iou,
     photo_of,
     stroke,
 )

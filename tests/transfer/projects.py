@@ -118,7 +118,3 @@ def yolo_masks(file, shape=SHAPE):
         mask = cv2.fillPoly(np.zeros(shape, np.uint8), [points.astype(np.int32)], 1)
         found.append((int(number), mask > 0))
     return found
-
-
-def iou(first, second):
-    return (first & second).sum() / (first | second).sum()

@@ -8,10 +8,10 @@ from divseg_engine import load_image
 from divseg_engine.imaging.image_file import open_image
 from divseg_engine.imaging.scribble_file import read_scribbles
 from divseg_engine.project.project import Project
+from tests.measures import iou
 from tests.transfer.projects import (
     USES_PYCOCOTOOLS,
     export,
-    iou,
     label,
     load,
     objects_of,

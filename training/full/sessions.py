@@ -8,6 +8,7 @@ import numpy as np
 
 from divseg_engine.core.regions import whole
 from divseg_engine.imaging.arrays import BACKGROUND, OBJECT
+from divseg_engine.imaging.masks.overlap import array_iou
 from divseg_engine.imaging.views import Pyramid, View, resize
 from divseg_engine.models.full.candidates import (
     DEEP,
@@ -75,7 +76,7 @@ def _session(
             candidate.on(View(whole(truth.shape), truth.shape))
             for candidate in candidate_set.candidates
         ]
-        ious = np.array([_iou(logit > 0, truth) for logit in logits])
+        ious = np.array([array_iou(logit > 0, truth) for logit in logits])
         if parent is None or _tells_from(parent, prompt):
             # A copy with fewer digits and nothing derived, which takes far less disk.
             rounded = replace(
@@ -83,7 +84,7 @@ def _session(
             )
             yield Moment(replace(prompt), rounded, truth, parent is not None, ious)
         pick = _pick(prompt, logits, ious, rng)
-        if rng.random() > _CORRECTING or _iou(pick, truth) > _GOOD_ENOUGH:
+        if rng.random() > _CORRECTING or array_iou(pick, truth) > _GOOD_ENOUGH:
             return
         prompt = corrected(prompt, pick, truth, rng, widest)
 
@@ -127,7 +128,3 @@ def _part_of(
             if score > _PART_SCORE and is_stable and is_within and is_part:
                 return part
     return None
-
-
-def _iou(first: np.ndarray, second: np.ndarray) -> float:
-    return int(np.sum(first & second)) / max(int(np.sum(first | second)), 1)

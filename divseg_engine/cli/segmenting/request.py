@@ -15,11 +15,11 @@ from divseg_engine.core.report import counted
 from divseg_engine.imaging.display import Display
 from divseg_engine.imaging.label_map import read_object_mask
 from divseg_engine.imaging.masks.mask import Mask
+from divseg_engine.imaging.masks.overlap import iou
 from divseg_engine.imaging.photo import Photo
 from divseg_engine.imaging.probability_file import ClassNeeded, read_probability
 from divseg_engine.imaging.rasters import encode_mask, encode_png
 from divseg_engine.imaging.scribble_file import read_scribbles
-from divseg_engine.project.labels.drafts import iou
 from divseg_engine.project.labels.strokes import Kind, Stroke
 from divseg_engine.segment.segmenter import Segmenter
 

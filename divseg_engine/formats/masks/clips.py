@@ -11,7 +11,7 @@ from divseg_engine.formats.masks.regions import read_regions
 from divseg_engine.formats.writing import subset_named
 from divseg_engine.imaging.clips import Clip
 from divseg_engine.imaging.masks.mask import Mask
-from divseg_engine.project.labels.drafts import iou
+from divseg_engine.imaging.masks.overlap import iou
 
 MASKS, FRAMES = "Annotations", "JPEGImages"
 

@@ -6,7 +6,7 @@ from typing import Any, Self
 
 import numpy as np
 
-from divseg_engine.core.regions import Region, Shape
+from divseg_engine.core.regions import Region, Shape, intersection
 from divseg_engine.imaging.masks import rle
 
 # Columns, top rows and exclusive bottom rows, one entry a run.
@@ -153,8 +153,7 @@ class Mask:
 
     def touches(self, other: "Mask") -> bool:
         """Whether the two share a pixel."""
-        (ax0, ay0, ax1, ay1), (bx0, by0, bx1, by1) = self.box, other.box
-        return ax0 < bx1 and bx0 < ax1 and ay0 < by1 and by0 < ay1 and bool(self & other)
+        return bool(intersection(self.box, other.box) and self & other)
 
     def resized(self, shape: Shape) -> "Mask":
         """The mask stretched to a photo of another size."""

@@ -1,13 +1,69 @@
-"""Finding the masks that may overlap, without comparing all pairs."""
+"""Comparing masks and boxes: IoU, containment, and the pairs that can overlap at all."""
 
 from collections.abc import Iterator, Sequence
+from typing import Any
 
 import numpy as np
 
+from divseg_engine.core.regions import Region, area, intersection
 from divseg_engine.imaging.masks.mask import Mask
 
 # Up to this many pairs of boxes, one array comparison is quicker than splitting the sets.
 _DIRECT_PAIRS = 4096
+# Stands in for an empty union, so that two empty masks have an IoU of 0.
+_TINY_AREA = 1e-9
+
+
+def intersection_area(first: Mask, second: Mask) -> int:
+    return (first & second).area if intersection(first.box, second.box) else 0
+
+
+def iou(first: Mask, second: Mask) -> float:
+    """Return the intersection over the union, or 0 if both masks are empty."""
+    shared = intersection_area(first, second)
+    return shared / max(first.area + second.area - shared, 1)
+
+
+def containment(part: Mask, container: Mask) -> float:
+    """Return the fraction of `part` that lies inside `container`, or 0 if `part` is empty."""
+    return intersection_area(part, container) / max(part.area, 1)
+
+
+def intersection_over_smaller(first: Mask, second: Mask) -> float:
+    """Return the fraction of the smaller mask that lies inside the larger one."""
+    return intersection_area(first, second) / max(min(first.area, second.area), 1)
+
+
+def box_iou(first: Region, second: Region) -> float:
+    shared = area(common) if (common := intersection(first, second)) else 0
+    return shared / (area(first) + area(second) - shared) if shared else 0.0
+
+
+def array_iou(first: np.ndarray, second: np.ndarray, *, if_empty: float = 0.0) -> float:
+    """Return the IoU of two boolean arrays of one shape, or `if_empty` if both are all false."""
+    union = int(np.count_nonzero(first | second))
+    return int(np.count_nonzero(first & second)) / union if union else if_empty
+
+
+def row_ious(
+    first: np.ndarray, second: np.ndarray, weights: np.ndarray | None = None
+) -> np.ndarray:
+    """Return the (N,) IoUs of (N, P) boolean rows. Either array may be a single row.
+
+    `weights` gives the area of each of the P elements. Without it, each has an area of 1.
+    """
+    shared, union = (
+        rows.sum(-1) if weights is None else rows @ weights
+        for rows in (first & second, first | second)
+    )
+    return shared / np.maximum(union, _TINY_AREA)
+
+
+def iou_from_areas(
+    shared: Any, first: Any, second: Any, *, min_union: float = _TINY_AREA
+) -> np.ndarray:
+    """Return IoUs from the areas of the intersections and of the masks, which are broadcast."""
+    return shared / np.maximum(first + second - shared, min_union)
 
 
 def meeting_pairs(first: Sequence[Mask], second: Sequence[Mask]) -> list[tuple[int, int]]:

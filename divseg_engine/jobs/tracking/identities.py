@@ -4,12 +4,12 @@ from collections.abc import Callable, Collection, Mapping, Sequence
 
 from divseg_engine.core.tasks import CancelToken
 from divseg_engine.imaging.masks.mask import Mask
+from divseg_engine.imaging.masks.overlap import intersection_over_smaller, iou
 from divseg_engine.imaging.views import Pyramid
 from divseg_engine.jobs.tracking.following import Follower
 from divseg_engine.jobs.tracking.ledger import Footing, Ledger, loose, tracked
 from divseg_engine.jobs.tracking.planning import Stretch, stretches
 from divseg_engine.models.interfaces import Tracker
-from divseg_engine.project.labels.drafts import iou
 from divseg_engine.project.labels.photo_labels import LabelObject, PhotoLabels
 from divseg_engine.tracking.geometry import thresholded_mask
 
@@ -124,5 +124,5 @@ class Identities:
 
 def _are_one(one: Mask, other: Mask) -> bool:
     likeness = iou(one, other)
-    is_within = (one & other).area >= _WITHIN * min(one.area, other.area)
+    is_within = intersection_over_smaller(one, other) >= _WITHIN
     return likeness >= _SAME or (is_within and likeness >= _LEAST_IOU)

@@ -11,6 +11,7 @@ from divseg_engine.core.errors import InputError
 from divseg_engine.core.tasks import CancelToken, check_cancelled
 from divseg_engine.imaging.display import Display
 from divseg_engine.imaging.masks.mask import Mask
+from divseg_engine.imaging.masks.overlap import containment
 from divseg_engine.project.labels.photo_labels import LabelObject, PhotoLabels
 from divseg_engine.project.project import Project
 from divseg_engine.project.tracks.bounds import seen_stamp
@@ -179,7 +180,7 @@ def union_of(objects: Iterable[LabelObject], labels: PhotoLabels) -> Mask:
 def _standing(item: LabelObject, labels: PhotoLabels, accepted: Mask, display: Display) -> Standing:
     area = item.mask.area
     if labels.is_untouched(item):
-        covered = (item.mask & accepted).area / area if accepted else 0.0
+        covered = containment(item.mask, accepted)
         return Standing(Footing.DRAFT, item.class_id, area, item.doubt, covered)
     if item.draft:
         return Standing(Footing.IN_HAND, item.class_id, area)

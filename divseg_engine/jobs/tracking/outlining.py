@@ -6,9 +6,9 @@ from functools import partial
 
 import numpy as np
 
-from divseg_engine.core.regions import overlap
 from divseg_engine.core.tasks import CancelToken, run_all
 from divseg_engine.imaging.masks.mask import Mask
+from divseg_engine.imaging.masks.overlap import box_iou
 from divseg_engine.imaging.views import Pyramid, View
 from divseg_engine.models.interfaces import TrackPrediction
 from divseg_engine.models.prediction import OUTSIDE_LOGIT, Prediction
@@ -66,7 +66,7 @@ def _contested(
     view, logit = prediction.view, prediction.logit
     own = float(np.count_nonzero(logit > 0))
     for rank, rival in enumerate(rivals):
-        if overlap(view.region, rival.view.region):
+        if box_iou(view.region, rival.view.region):
             theirs = view.resample(rival.logit, rival.view, OUTSIDE_LOGIT)
             shared = np.count_nonzero((theirs > 0) & (prediction.logit > 0))
             if shared <= (1 - _LEAST_SHARE) * max(own, _cells_of(rival, view)):

@@ -7,8 +7,9 @@ from functools import partial
 import cv2
 import numpy as np
 
-from divseg_engine.core.regions import area, overlap
+from divseg_engine.core.regions import area
 from divseg_engine.core.tasks import CancelToken, check_cancelled, run_all
+from divseg_engine.imaging.masks.overlap import box_iou
 from divseg_engine.imaging.views import Pyramid, View
 from divseg_engine.models.basic.cues import PromptMaps, shape_cues
 from divseg_engine.models.basic.islands import suppress_islands
@@ -123,7 +124,7 @@ def zoom_in(
             view, *run_shape_network(view, marks, shape_cues(pyramid, prompt, view, marks))
         )
         view = next_view(prompt, prediction)
-        settled = overlap(view.region, prediction.view.region) > _PARAMS.converged_iou
+        settled = box_iou(view.region, prediction.view.region) > _PARAMS.converged_iou
         if done >= min_passes and settled and not is_cut_off(prompt, prediction):
             break
     assert prediction is not None

@@ -10,6 +10,7 @@ import numpy as np
 
 from divseg_engine.core.regions import Region, grow, region_shape, whole
 from divseg_engine.core.tasks import CancelToken, run_all
+from divseg_engine.imaging.masks.overlap import iou_from_areas
 from divseg_engine.imaging.views import Pyramid, View
 from divseg_engine.models.basic.islands import suppress_islands
 from divseg_engine.models.dinov2.inference import coarse_prediction
@@ -118,7 +119,8 @@ def refine_deep_with_sam(
         for logit in logits
     ]
     own = deep.logit > 0
-    ious = [np.sum((z > 0) & own) / (np.sum((z > 0) | own) + 1) for z in sam_logits]
+    # The extra cell lowers the IoU of very small masks.
+    ious = [iou_from_areas(np.sum(z[own] > 0), np.sum(z > 0), own.sum() + 1) for z in sam_logits]
     if max(ious) < _PARAMS.same_object_iou:
         return candidate_set
     logit = deep.logit.clip(-MAX_LOGIT, MAX_LOGIT)

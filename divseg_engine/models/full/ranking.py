@@ -7,16 +7,9 @@ from typing import NamedTuple
 import cv2
 import numpy as np
 
-from divseg_engine.core.regions import (
-    Region,
-    area,
-    bounding_box,
-    grow,
-    overlap,
-    region_shape,
-    whole,
-)
+from divseg_engine.core.regions import Region, area, bounding_box, grow, region_shape, whole
 from divseg_engine.imaging.masks.morphology import distance_to
+from divseg_engine.imaging.masks.overlap import box_iou, iou_from_areas
 from divseg_engine.imaging.views import Pyramid, View
 from divseg_engine.models.full.candidates import DEEP, CandidateSet
 from divseg_engine.models.prompt import Prompt, marked_cells
@@ -111,7 +104,7 @@ def ranking_features(
         mask_features.append(_mask_features(pyramid, prompt, view, logits, index))
     # The smaller of two candidates has the finer view, and so the better measurement.
     shared = np.where(areas[:, None] <= areas, shared, shared.T)
-    iou_matrix = (shared / (areas[:, None] + areas - shared).clip(1)).clip(0, 1)
+    iou_matrix = iou_from_areas(shared, areas[:, None], areas, min_union=1).clip(0, 1)
     scores = np.append(candidate_set.sam_scores, 0)
     is_deep = np.arange(count) == DEEP
     support = (iou_matrix - np.eye(count)) * scores
@@ -207,10 +200,10 @@ def _prompt_fit_features(
             if sides[1].any() and inside.any():
                 # People draw background strokes around what they mean, and near it.
                 gap = np.median(distance_to(inside)[sides[1]]) / math.sqrt(inside.sum())
-                row[5:] = math.log(gap + 0.1), 2 * overlap(view.region_of(inside) or marked, marked)
+                row[5:] = math.log(gap + 0.1), 2 * box_iou(view.region_of(inside) or marked, marked)
     if (prompt_box := prompt.limiting_box or prompt.stroke_box) is not None:
         fits[:, 2] = [
-            overlap(region, prompt_box) if region else 0 for region in candidate_set.regions
+            box_iou(region, prompt_box) if region else 0 for region in candidate_set.regions
         ]
         fits[:, 3] = np.tanh(np.log(areas / area(prompt_box)) / 4)
     if prompt.previous is not None and prompt.extent is not None:
@@ -219,7 +212,7 @@ def _prompt_fit_features(
         shared = cell * np.array(
             [(each.on(view)[previous] > 0).sum() for each in candidate_set.candidates]
         )
-        fits[:, 4] = shared / (areas + cell * previous.sum() - shared).clip(1)
+        fits[:, 4] = iou_from_areas(shared, areas, cell * previous.sum(), min_union=1)
     return fits
 
 

@@ -8,6 +8,7 @@ from dataclasses import replace
 
 from divseg_engine.imaging.masks.mask import Mask
 from divseg_engine.imaging.masks.occlusion import cut_away
+from divseg_engine.imaging.masks.overlap import intersection_area
 from divseg_engine.project.labels.classes import Classes
 from divseg_engine.project.labels.drafts import is_same_class, outdone_by
 from divseg_engine.project.labels.merging import marks_within
@@ -23,7 +24,7 @@ def replaced_by(
     """Return the objects and drafts that a newly drawn object stands for, the most alike first."""
 
     def is_redrawn(old: LabelObject) -> bool:
-        shared = (old.mask & new.mask).area
+        shared = intersection_area(old.mask, new.mask)
         if allow_overlap:
             is_twin = shared >= _REDRAWN_SHARE * max(old.mask.area, new.mask.area)
             return is_twin and is_same_class(old, new, classes)
@@ -33,7 +34,7 @@ def replaced_by(
 
     found = {old.id: old for old in outdone_by(new, labels, classes)}
     found |= {old.id: old for old in _under(new.mask, labels, new.id, classes) if is_redrawn(old)}
-    return sorted(found.values(), key=lambda old: -(old.mask & new.mask).area)
+    return sorted(found.values(), key=lambda old: -intersection_area(old.mask, new.mask))
 
 
 def heir_of(replaced: Sequence[LabelObject], new: LabelObject) -> LabelObject:

@@ -6,8 +6,9 @@ from dataclasses import replace
 from functools import reduce
 from operator import or_
 
+from divseg_engine.core.regions import intersection
 from divseg_engine.imaging.masks.mask import Mask
-from divseg_engine.imaging.masks.overlap import meeting_pairs
+from divseg_engine.imaging.masks.overlap import containment, iou, meeting_pairs
 from divseg_engine.project.labels.classes import Classes
 from divseg_engine.project.labels.photo_labels import LabelObject, PhotoLabels
 
@@ -114,11 +115,6 @@ def is_same_object(one: Mask, other: Mask) -> bool:
     return iou(one, other) >= _SAME_OBJECT
 
 
-def iou(one: Mask, other: Mask) -> float:
-    shared = _shared(one, other)
-    return shared and shared / (one.area + other.area - shared)
-
-
 def _without_copies(drafts: Sequence[LabelObject], classes: Classes) -> list[LabelObject]:
     kept: dict[int, LabelObject] = {}
     for number, near in enumerate(_related(drafts, drafts)):
@@ -158,7 +154,7 @@ def _stands_for(
 ) -> bool:
     if item.track and item.track == draft.track:
         return True
-    if not any(_boxes_meet(mask, draft.mask) for mask in _forms(item)):
+    if not any(intersection(mask.box, draft.mask.box) for mask in _forms(item)):
         return False
     likeness = max(iou(mask, draft.mask) for mask in _forms(item))
     if not is_same_class(item, draft, classes) or (item.track and draft.track):
@@ -166,7 +162,7 @@ def _stands_for(
         return likeness >= _SAME_OUTLINE and not labels.is_untouched(item)
     if likeness >= _SAME_OBJECT:
         return True
-    is_piece = _shared(item.mask, draft.mask) >= _PIECE * draft.mask.area
+    is_piece = containment(draft.mask, item.mask) >= _PIECE
     return is_piece and not draft.track and not labels.is_untouched(item)
 
 
@@ -174,15 +170,6 @@ def _forms(item: LabelObject) -> tuple[Mask, ...]:
     """An object's mask, and the draft's that a person made it from."""
     base = item.drawing.base
     return (item.mask, base) if base and item.source else (item.mask,)
-
-
-def _shared(one: Mask, other: Mask) -> int:
-    return (one & other).area if _boxes_meet(one, other) else 0
-
-
-def _boxes_meet(one: Mask, other: Mask) -> bool:
-    (ax0, ay0, ax1, ay1), (bx0, by0, bx1, by1) = one.box, other.box
-    return ax0 < bx1 and bx0 < ax1 and ay0 < by1 and by0 < ay1
 
 
 def is_same_class(one: LabelObject, other: LabelObject, classes: Classes) -> bool:

@@ -12,6 +12,7 @@ from divseg_engine.core.regions import Region, Shape, grow, region_shape, union
 from divseg_engine.core.tasks import CancelToken, check_cancelled, run_all
 from divseg_engine.imaging.masks.mask import Mask
 from divseg_engine.imaging.masks.morphology import distance_to
+from divseg_engine.imaging.masks.overlap import array_iou
 from divseg_engine.imaging.views import View
 from divseg_engine.models.basic.cues import PromptMaps, shape_cues
 from divseg_engine.models.basic.inference import refine_outline
@@ -156,8 +157,7 @@ class FlowTracker(Tracker):
         prediction = refine_outline(
             photo, prompt, prediction.on(outline_view(region, _PARAMS.outline_cells))
         )
-        one, other = by_appearance > 0, by_network > 0
-        iou = np.count_nonzero(one & other) / np.count_nonzero(one | other)
+        iou = array_iou(by_appearance > 0, by_network > 0)
         return TrackPrediction(
             prediction,
             iou * min(1, 0.7 + 0.3 * location.older.similarity / _PARAMS.good_similarity),

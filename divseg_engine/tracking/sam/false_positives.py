@@ -8,7 +8,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from divseg_engine.core.regions import overlap
+from divseg_engine.imaging.masks.overlap import box_iou
 from divseg_engine.models.interfaces import TrackPrediction
 from divseg_engine.tracking.geometry import Trajectory
 from divseg_engine.tracking.optical_flow import FlowWarp, FrameThumbnail
@@ -50,7 +50,7 @@ def is_false_positive(
         or area < _PARAMS.min_cells * np.prod(now.view.cell)
     ):
         return False
-    has_moved_on = not trajectory.is_lost(time) and overlap(box, trajectory.mask.box)
+    has_moved_on = not trajectory.is_lost(time) and box_iou(box, trajectory.mask.box)
     if has_moved_on and area >= _PARAMS.min_area_share * trajectory.usual_area:
         return False
     vote = now.vote(FlowWarp(now.rgb, then.rgb, finest=1), trajectory.mask, view)

@@ -10,8 +10,9 @@ from itertools import combinations
 
 import numpy as np
 
-from divseg_engine.core.regions import overlap, union
+from divseg_engine.core.regions import union
 from divseg_engine.imaging.masks.morphology import distance_to
+from divseg_engine.imaging.masks.overlap import box_iou
 from divseg_engine.imaging.views import View
 from divseg_engine.models.interfaces import TrackPrediction
 from divseg_engine.models.prediction import Prediction
@@ -91,7 +92,7 @@ class IdentityResolver:
         was_confused = (
             time - self._confused_at.get(frozenset(pair), -np.inf) <= _PARAMS.watch_frames
         )
-        if not (was_confused or overlap(one, other)):
+        if not (was_confused or box_iou(one, other)):
             return
         view = View.working(union(one, other) or one)
         predictions = [found[track].prediction.on(view) for track in pair]

@@ -14,6 +14,7 @@ import numpy as np
 from divseg_engine.core.regions import Region, Shape, crop, region_shape, whole
 from divseg_engine.core.tasks import CancelToken, check_cancelled
 from divseg_engine.imaging.masks.mask import Mask
+from divseg_engine.imaging.masks.overlap import array_iou
 from divseg_engine.imaging.views import Pyramid, View, resize
 from divseg_engine.models.interfaces import Tracker, TrackerFrame, TrackPrediction
 from divseg_engine.models.prediction import Prediction
@@ -221,10 +222,7 @@ def _mask_probabilities(
     if output:
         final = crop(probabilities, _scaled(output.window, CELL))
         logit = resize(output.logit, final.shape)
-        ours, theirs = final > 0, logit > 0
-        if np.count_nonzero(ours & theirs) >= _PARAMS.soft_mask_iou * np.count_nonzero(
-            ours | theirs
-        ):
+        if array_iou(final > 0, logit > 0, if_empty=1) >= _PARAMS.soft_mask_iou:
             final[:] = 0.5 + 0.5 * np.tanh(logit / 2)
     return probabilities
 

@@ -5,10 +5,13 @@ from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
 from enum import Enum, auto
 
-from divseg_engine.core.regions import Region
 from divseg_engine.imaging.masks.mask import Mask
-from divseg_engine.imaging.masks.overlap import meeting_pairs
-from divseg_engine.project.labels.drafts import iou
+from divseg_engine.imaging.masks.overlap import (
+    box_iou,
+    intersection_over_smaller,
+    iou,
+    meeting_pairs,
+)
 from divseg_engine.project.labels.photo_labels import LabelObject, PhotoLabels
 from divseg_engine.transfer.intake.records import Earlier, mask_digest
 
@@ -144,8 +147,7 @@ def _are_one_object(
     if not twin.has_other_outline or twin.item.class_id in known_classes:
         return True
     # A file that does not know the old class cannot be correcting it. It may add parts or wholes.
-    old = twin.item.mask
-    return (new.mask & old).area < _PART_SHARE * min(new.mask.area, old.area)
+    return intersection_over_smaller(new.mask, twin.item.mask) < _PART_SHARE
 
 
 def _relation(new: LabelObject, twin: Twin, *, is_guess: bool) -> Relation:
@@ -193,13 +195,7 @@ def _twins_of_boxes(
     others = [*(item for item in labels.objects if not labels.is_untouched(item)), *outlined]
     for i, j in meeting_pairs([item.mask for item in boxes], [item.mask for item in others]):
         box, other = boxes[i], others[j]
-        fit = _box_iou(box.drawing.box or box.mask.box, other.mask.box)
+        fit = box_iou(box.drawing.box or box.mask.box, other.mask.box)
         if box.class_id == other.class_id and fit >= _SAME_BOX_IOU:
             pair(box, other)
     return twins
-
-
-def _box_iou(first: Region, second: Region) -> float:
-    (ax0, ay0, ax1, ay1), (bx0, by0, bx1, by1) = first, second
-    shared = max(0, min(ax1, bx1) - max(ax0, bx0)) * max(0, min(ay1, by1) - max(ay0, by0))
-    return shared / ((ax1 - ax0) * (ay1 - ay0) + (bx1 - bx0) * (by1 - by0) - shared)

@@ -14,7 +14,8 @@ from PySide6.QtGui import QInputDevice, QPointingDevice, QTabletEvent
 from PySide6.QtWidgets import QApplication
 
 from tests.gui.driver import LEFT, NO_KEYS
-from tests.gui.scenes import DISC, ON_DISC, ON_SQUARE, SHAPE, iou
+from tests.gui.scenes import DISC, ON_DISC, ON_SQUARE, SHAPE
+from tests.measures import iou
 
 ROOT = Path(__file__).parents[2]
 

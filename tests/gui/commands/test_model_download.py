@@ -9,8 +9,9 @@ from divseg_engine.models.dinov2.model import DINOV2
 from divseg_engine.models.download import download_all
 from divseg_gui.commands import model_download
 from divseg_gui.state.settings import store
-from tests.gui.scenes import DISC, ON_DISC, iou
+from tests.gui.scenes import DISC, ON_DISC
 from tests.gui.stand_ins import install
+from tests.measures import iou
 from tests.models.test_download import CONTENT, OTHER, OTHER_CONTENT, hub  # noqa: F401
 
 pytestmark = pytest.mark.usefixtures("stand_ins")

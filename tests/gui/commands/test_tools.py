@@ -7,7 +7,8 @@ from PySide6.QtTest import QTest
 
 from divseg_gui.state.tools import Tool
 from tests.gui.driver import RIGHT
-from tests.gui.scenes import DISC, ON_DISC, ON_GROUND, ON_SQUARE, SQUARE, iou
+from tests.gui.scenes import DISC, ON_DISC, ON_GROUND, ON_SQUARE, SQUARE
+from tests.measures import iou
 
 
 @pytest.fixture

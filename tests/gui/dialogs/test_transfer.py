@@ -14,7 +14,8 @@ from divseg_gui.dialogs.export_dialog import ExportDialog
 from divseg_gui.dialogs.fields import choose
 from divseg_gui.dialogs.import_dialog import ImportDialog
 from tests.gui.driver import RIGHT
-from tests.gui.scenes import DISC, ON_DISC, ON_SQUARE, SQUARE, iou
+from tests.gui.scenes import DISC, ON_DISC, ON_SQUARE, SQUARE
+from tests.measures import iou
 from tests.transfer.projects import pixels
 
 

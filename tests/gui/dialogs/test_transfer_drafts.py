@@ -7,7 +7,8 @@ from divseg_engine.jobs import boxes
 from divseg_gui.dialogs.export_dialog import ExportDialog
 from divseg_gui.dialogs.import_dialog import ImportDialog
 from tests.gui.dialogs.test_transfer import close, confirm, opened, run
-from tests.gui.scenes import DISC, iou
+from tests.gui.scenes import DISC
+from tests.measures import iou
 from tests.transfer.projects import read_json
 
 

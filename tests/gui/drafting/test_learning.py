@@ -14,7 +14,8 @@ from divseg_engine.project.labels.photo_labels import LabelObject
 from divseg_engine.project.project import Project
 from tests.gui.drafting.drafts import DISC_MASK, SQUARE_MASK, current_after, hint, on_disk, put
 from tests.gui.labelling import add_class
-from tests.gui.scenes import DISC, ON_DISC, ON_SQUARE, SHAPE, SQUARE, iou, write_photo
+from tests.gui.scenes import DISC, ON_DISC, ON_SQUARE, SHAPE, SQUARE, write_photo
+from tests.measures import iou
 
 
 def label(folder, *names):

@@ -11,6 +11,7 @@ from tests.gui.labelling import add_class, answer, class_names
 from tests.gui.scenes import DISC, ON_DISC, ON_SQUARE, SHAPE, SQUARE
 from tests.gui.timeline.gestures import click_at, settle
 from tests.jobs.tracking.stage import Stage, boxes
+from tests.measures import iou
 
 BOTH = cv2.dilate(np.uint8(DISC | SQUARE), np.ones((3, 3))) > 0
 
@@ -35,10 +36,6 @@ def exported_classes(user, folder):
     assert main(["export", str(folder), "--format", "png", "--out", str(out)]) == 0
     with Image.open(out / "masks" / "a.png") as image:
         return np.array(["", *Project.open(folder).classes()])[np.array(image)]
-
-
-def iou(one, other):
-    return (one & other).sum() / (one | other).sum()
 
 
 def colour_at(user, point):

@@ -10,7 +10,8 @@ from PySide6.QtWidgets import QInputDialog
 
 from divseg_engine.segment.options import LADDER_LEVELS
 from divseg_gui.state.solving.nested import NestedMasks
-from tests.gui.scenes import DISC, ON_DISC, SHAPE, SQUARE, iou
+from tests.gui.scenes import DISC, ON_DISC, SHAPE, SQUARE
+from tests.measures import iou
 
 
 @pytest.fixture(autouse=True)

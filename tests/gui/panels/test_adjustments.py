@@ -7,7 +7,8 @@ from PIL import Image
 
 from divseg_engine import InputError, load_image
 from divseg_engine.project.project import Project
-from tests.gui.scenes import DISC, ON_DISC, SHAPE, iou
+from tests.gui.scenes import DISC, ON_DISC, SHAPE
+from tests.measures import iou
 
 
 @pytest.fixture

@@ -16,7 +16,8 @@ from divseg_gui.shell.glimpse import Glimpse
 from divseg_gui.shell.window import Window
 from divseg_gui.state.workbench.loading import begin_opening
 from tests.gui.driver import LEFT, NO_KEYS, User
-from tests.gui.scenes import DISC, ON_DISC, SHAPE, iou
+from tests.gui.scenes import DISC, ON_DISC, SHAPE
+from tests.measures import iou
 
 # Import these inside the function that needs them.
 NEVER_AT_THE_START = {"numba", "scipy", "onnxruntime", "av", "yaml", "qtpy", "rich", "pycocotools"}

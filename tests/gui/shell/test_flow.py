@@ -13,7 +13,8 @@ from divseg_engine.core.resources import asset_path
 from divseg_engine.project.project import Project
 from divseg_gui.dialogs.export_dialog import ExportDialog
 from tests.gui.driver import LEFT, NO_KEYS, RIGHT
-from tests.gui.scenes import DISC, ON_DISC, ON_SQUARE, SHAPE, SQUARE, iou
+from tests.gui.scenes import DISC, ON_DISC, ON_SQUARE, SHAPE, SQUARE
+from tests.measures import iou
 
 
 def test_open_stroke_pick_refine_export(user, folder, tmp_path):

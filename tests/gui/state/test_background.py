@@ -9,7 +9,8 @@ from benchmarks.random_user import RandomUser
 from divseg_engine.project.project import Project
 from divseg_engine.segment import segmenter
 from divseg_gui.state.solving import request
-from tests.gui.scenes import DISC, ON_DISC, ON_SQUARE, iou
+from tests.gui.scenes import DISC, ON_DISC, ON_SQUARE
+from tests.measures import iou
 
 
 def test_a_newer_stroke_cancels_the_older_solve(drawer, gate):

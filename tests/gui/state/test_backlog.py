@@ -6,7 +6,8 @@ import pytest
 
 from divseg_engine import InputError
 from divseg_engine.project.project import Project
-from tests.gui.scenes import DISC, ON_DISC, ON_SQUARE, SQUARE, iou, write_photo
+from tests.gui.scenes import DISC, ON_DISC, ON_SQUARE, SQUARE, write_photo
+from tests.measures import iou
 
 
 def queue_two_objects(user, between=()):

@@ -11,7 +11,8 @@ from divseg_engine.models import cache
 from divseg_gui.state.solving import look_ahead, right_of_way
 from divseg_gui.state.workbench import workbench
 from tests.gui.driver import RIGHT
-from tests.gui.scenes import DISC, ON_DISC, ON_SQUARE, iou, write_photo
+from tests.gui.scenes import DISC, ON_DISC, ON_SQUARE, write_photo
+from tests.measures import iou
 
 
 @pytest.fixture

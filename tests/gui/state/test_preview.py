@@ -12,7 +12,8 @@ from divseg_engine.imaging.masks.mask import Mask
 from divseg_gui.state.solving.request import solve
 from tests.gui.drafting.drafts import put
 from tests.gui.driver import LEFT, NO_KEYS
-from tests.gui.scenes import DISC, ON_DISC, SQUARE, iou
+from tests.gui.scenes import DISC, ON_DISC, SQUARE
+from tests.measures import iou
 
 IN_DISC, IN_SQUARE = (70, 80), (180, 80)
 

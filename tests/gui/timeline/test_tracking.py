@@ -9,7 +9,6 @@ from divseg_engine.core.files.listing import LABELS_FOLDER
 from divseg_engine.jobs.tracking import run
 from tests.gui.driver import RIGHT
 from tests.gui.labelling import answer
-from tests.gui.scenes import iou
 from tests.gui.timeline.gestures import (
     centre,
     click_at,
@@ -21,6 +20,7 @@ from tests.gui.timeline.gestures import (
     shown,
 )
 from tests.jobs.tracking.stage import InkTracker, Stage, boxes
+from tests.measures import iou
 from tests.project.tracks.drawn import on_disk
 
 

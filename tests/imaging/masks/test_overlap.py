@@ -3,6 +3,7 @@ import pytest
 
 from divseg_engine.imaging.masks import overlap
 from divseg_engine.imaging.masks.mask import Mask
+from tests.measures import iou
 
 SHAPE = 600, 600
 
@@ -40,3 +41,19 @@ def test_ten_times_the_masks_take_about_ten_times_the_comparisons(monkeypatch, l
         return sum(compared)
 
     assert comparisons(3000) < 20 * comparisons(300)
+
+
+@pytest.mark.parametrize("seed", range(20))
+def test_every_form_of_iou_agrees_with_counting_pixels(seed):
+    random = np.random.default_rng(seed)
+    corners, sizes = random.integers(0, 6, (2, 2)), random.integers(0, 8, (2, 2))
+    boxes = np.c_[corners, corners + sizes].tolist()
+    first, second = (Mask.from_box(box, (14, 14)) for box in boxes)
+    a, b = first.to_array(), second.to_array()
+    shared, expected = (a & b).sum(), iou(a, b)
+    assert overlap.iou(first, second) == overlap.box_iou(*boxes) == expected
+    assert overlap.array_iou(a, b) == overlap.iou_from_areas(shared, a.sum(), b.sum()) == expected
+    assert overlap.row_ious(a.reshape(1, -1), b.ravel()) == [expected]
+    assert overlap.containment(first, second) == (b[a].mean() if a.any() else 0)
+    both = overlap.containment(first, second), overlap.containment(second, first)
+    assert overlap.intersection_over_smaller(first, second) == max(both)

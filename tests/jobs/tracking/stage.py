@@ -12,6 +12,7 @@ from divseg_engine.models.interfaces import Tracker, TrackPrediction
 from divseg_engine.models.prediction import Prediction
 from divseg_engine.project.labels.photo_labels import LabelObject
 from divseg_engine.project.project import Project
+from tests.measures import iou
 
 SHAPE = (40, 96)
 INKS = np.array([(90, 90, 90), (250, 20, 20), (20, 250, 20), (20, 20, 250)], np.uint8)
@@ -57,7 +58,7 @@ class Stage:
         truth = self.maps[place] == (number or track)
         masks = [x.mask.to_array() for x in self.objects(place) if x.track == track]
         mask = np.any(masks, axis=0) if masks else np.zeros_like(truth)
-        return (mask & truth).sum() / (mask | truth).sum() if (mask | truth).any() else 1.0
+        return iou(mask, truth) if (mask | truth).any() else 1.0
 
     def files(self):
         folder = self.project.labels_folder
