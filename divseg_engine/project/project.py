@@ -83,17 +83,32 @@ class Project:
         self._bookmarked = False
 
     @classmethod
-    def open(cls, folder: Path, labels: Path | None = None, *, rebuild: bool = False) -> "Project":
+    def open(
+        cls,
+        folder: Path,
+        labels: Path | None = None,
+        *,
+        rebuild: bool = False,
+        allow_missing: bool = False,
+    ) -> "Project":
         """Open a folder, with its labels in `labels` if that is given.
 
         A damaged `project.json` raises `DamagedFile`. With `rebuild` it is kept as a backup, and
         the classes are taken from the label files. One that exists in two versions raises
         `SyncConflict`, and with `rebuild` they are merged. Nothing else here writes, but to finish
         a `rewrite` whose process was killed.
+
+        Labels that this user keeps elsewhere must be reachable, unless `allow_missing` is set.
         """
         folder = _existing_folder(long_path(folder))
         kept = _kept_elsewhere(folder)
         reachable = kept if kept and os.path.isdir(kept) else None  # noqa: PTH112
+        if kept and not (labels or reachable or allow_missing):
+            # What lies beside the photos is from before the labels were moved.
+            raise InputError(
+                f"{folder}: its labels are kept in {kept}, which cannot be found. Connect its "
+                "drive, or name their folder with --labels"
+            )
         project = cls(
             folder, long_path(labels).resolve() if labels else reachable or folder / LABELS_FOLDER
         )

@@ -3,6 +3,7 @@
 import errno
 import json
 import os
+import shutil
 import signal
 import subprocess
 import sys
@@ -16,7 +17,7 @@ import numpy as np
 import pytest
 from pycocotools import mask as coco
 
-from divseg_engine import Project
+from divseg_engine import Project, load_image
 from divseg_engine.cli.main import main
 from divseg_engine.imaging.masks.mask import Mask
 from tests.project.labelled import LEFT, RIGHT, block, write_noise
@@ -31,7 +32,7 @@ def folder(tmp_path):
 
 
 def coco_file(path, class_name, photo="a.png", class_id=1):
-    shape = Project.open(path.parent / "photos").image(photo).shape[:2]
+    shape = load_image(path.parent / "photos" / photo).shape[:2]
     rle = coco.encode(np.asfortranarray(Mask.from_box(LEFT, shape).to_array(), np.uint8))
     rle["counts"] = rle["counts"].decode()
     tree = {
@@ -200,3 +201,13 @@ def test_a_lost_class_list_frees_no_id(folder):
     Project.open(folder).add_drafts("b.png", block(LEFT).to_array(), "dog", source="net")
     away.rename(labels / "a.png.json")
     assert (class_names(folder, "a.png"), class_names(folder, "b.png")) == (["cat"], ["dog"])
+
+
+def test_labels_on_an_unplugged_drive_are_not_replaced_by_older_ones(folder, tmp_path, capsys):
+    assert main(import_command(folder, coco_file(tmp_path / "cat.json", "cat"))) == 0
+    drive = shutil.copytree(folder / "divseg-labels", tmp_path / "drive")
+    dog = coco_file(tmp_path / "dog.json", "dog", "b.png")
+    assert main([*import_command(folder, dog), "--labels", str(drive)]) == 0
+    drive.rename(tmp_path / "unplugged")
+    assert main(["export", str(folder), "--format", "png", "--out", str(tmp_path / "out")]) == 2
+    assert "cannot be found" in capsys.readouterr().err

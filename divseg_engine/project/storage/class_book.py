@@ -76,8 +76,8 @@ class ClassBook:
             try:
                 if new_ids := {item.id for item in saved.lasting} - spent:
                     store.write(*store.class_ids_file(new_ids))
-                if on_disk is None or encode_classes(saved) != encode_classes(on_disk):
-                    store.write(PROJECT_FILE, encode_classes(saved))
+                if (data := encode_classes(saved)) != store.read(PROJECT_FILE):
+                    store.write(PROJECT_FILE, data)
                 self._settle(saved, len(changes))
             finally:
                 self._is_writing = False

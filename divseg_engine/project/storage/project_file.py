@@ -11,10 +11,9 @@ from divseg_engine.project.labels.classes import (
     checked_colour,
     checked_name,
 )
-from divseg_engine.project.storage.stored_json import Fields, dump, present, reading
+from divseg_engine.project.storage.stored_json import FORMAT, Fields, dump, present, reading
 
-_FORMAT_1 = {"id", "name", "colour", "merged_into", "deleted"}
-_FORMAT_3 = {"region", "imported"}
+_FIELDS = {"id", "name", "colour", "merged_into", "deleted", "region", "imported"}
 
 
 def encode_classes(classes: Classes) -> bytes:
@@ -30,7 +29,9 @@ def encode_classes(classes: Classes) -> bytes:
         )
         for item in classes.lasting
     ]
-    return dump({"classes": entries}, 3 if any(x.keys() & _FORMAT_3 for x in entries) else 1)
+    # Always the newest format, so that an older release refuses the whole project. Otherwise it
+    # would export the few label files that it can read, and give out ids that are spent.
+    return dump({"classes": entries}, FORMAT)
 
 
 def decode_classes(data: bytes, path: Path) -> Classes:
@@ -48,7 +49,7 @@ def decode_classes(data: bytes, path: Path) -> Classes:
 
 
 def _class(tree: Any, number: int) -> LabelClass:
-    fields = Fields(tree, f"class {number}", _FORMAT_1 | _FORMAT_3)
+    fields = Fields(tree, f"class {number}", _FIELDS)
     return LabelClass(
         fields.whole("id", 1, MAX_CLASS_ID),
         checked_name(fields.need("name", str)),

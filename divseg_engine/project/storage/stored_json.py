@@ -12,7 +12,7 @@ from divseg_engine.project.storage.conflicts import conflict_error, git_versions
 
 T = TypeVar("T")
 
-# The newest that is read. A file is written in the oldest format that holds all of it.
+# The newest that is read. A label file is written in the oldest format that holds all of it.
 FORMAT = 3
 _KIND_NAMES = {int: "a whole number", str: "text", bool: "true or false", list: "a list"}
 

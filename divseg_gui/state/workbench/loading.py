@@ -56,7 +56,9 @@ def open_path(
     """Open a folder or a photo. The rest of the folder is left for later, however large it is."""
     path = long_path(path)
     folder, beside = (path, None) if os.path.isdir(path) else locate_photo(path)  # noqa: PTH112
-    project = in_use.get(folder.resolve()) or Project.open(folder, rebuild=rebuild)
+    project = in_use.get(folder.resolve()) or Project.open(
+        folder, rebuild=rebuild, allow_missing=True
+    )
     unreadable: dict[str, str] = {}
     for name in [beside] if beside else starting_points(project.folder, cancel):
         try:

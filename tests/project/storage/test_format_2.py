@@ -68,7 +68,7 @@ def test_format_1_is_left_only_by_a_file_that_is_written_and_loses_nothing(tmp_p
     document.save()
     old = project.load("a.png").labels
     project.put_drafts("a.png", "suggest", [draft((0, 20, 4, 24), score=0.5)])
-    assert formats(project) == {"a.png.json": 3, "b.png.json": 1, "project.json": 1}
+    assert formats(project) == {"a.png.json": 3, "b.png.json": 1, "project.json": 3}
     new = Project.open(tmp_path).load("a.png").labels
     assert new.without([new.last_id]) == old != new
 

@@ -123,7 +123,7 @@ def test_labels_that_are_out_of_reach_are_reported_and_can_be_pointed_to(
     add_object(document, RIGHT)
     document.save()
     document.project.labels_folder.rename(tmp_path / "moved")
-    project = Project.open(folder)
+    project = Project.open(folder, allow_missing=True)
     assert project.missing_labels_folder == document.project.labels_folder
     assert not project.point_to_labels(tmp_path)
     assert project.point_to_labels(tmp_path / "moved")

@@ -61,7 +61,7 @@ def test_labels_of_format_1_follow_their_photo(project):
 
 def test_saving_writes_what_was_read():
     classes = decode_classes(CLASSES, HERE)
-    assert json.loads(encode_classes(classes)) == json.loads(CLASSES)
+    assert json.loads(encode_classes(classes)) == json.loads(CLASSES) | {"format": 3}
     assert json.loads(encode_labels(decode_labels(LABELS, HERE)[0], classes)) == json.loads(LABELS)
 
 
