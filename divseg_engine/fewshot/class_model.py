@@ -74,7 +74,7 @@ def fit_class_model(
     regression, *fold_regressions = fit_regressions(photos, folds)
     check_cancelled(cancel)
 
-    # A regression fitted to half of an object is so poor that the MLP would learn to ignore it.
+    # With a regression fitted to half of an object, the MLP would expect too weak a coarse map.
     regressions = [regression] * folds.count if folds.are_halves else fold_regressions
     cell_folds = [folds.assign(index, x.cells.positions) for index, x in enumerate(photos)]
     inputs = np.vstack(

@@ -2,6 +2,7 @@
 
 import pickle
 from collections.abc import Iterator
+from dataclasses import dataclass
 from itertools import islice
 from pathlib import Path
 from typing import NamedTuple
@@ -37,9 +38,24 @@ from divseg_engine.imaging.views import View
 from divseg_engine.models.prompt import Prompt
 from divseg_engine.segment.segmenter import heatmap_of, prepared_photo_of
 
-_CLICKS_PER_PHOTO, _CANDIDATES_PER_OBJECT = 2, 18
-_GARMENT_QUERIES, _COCO_QUERIES, _EMPTY_QUERIES = 6, 7, 2
-_COCO_PHOTOS = 32
+
+@dataclass(frozen=True)
+class RecordingLimits:
+    """How much is recorded. With these limits, a fit takes about ten minutes."""
+
+    clicks_per_photo: int = 2
+    # A search stops after this many candidates per object, with this many objects added.
+    candidates_per_object: int = 18
+    extra_objects: int = 3
+    # The query photos for each class of garment.
+    garment_queries: int = 6
+    # Of the first `coco_photos`, each class gets these queries with and without an object.
+    coco_photos: int = 32
+    coco_queries: int = 7
+    empty_queries: int = 2
+
+
+_LIMITS = RecordingLimits()
 
 
 class SearchRecord(NamedTuple):
@@ -71,6 +87,7 @@ def episodes(data: Path) -> Iterator[tuple[str, Episode]]:
             for other in (sets[other][-1 - index] for other in SETS if other != name):
                 episode.queries.append(InstancePhoto.of("", other.case.photo, 0 * other.instances))
             yield name, episode
+        # As in Find more, these episodes have one labelled object in an incomplete photo.
         for index in range(0, len(samples), 6):
             yield (
                 name,
@@ -80,12 +97,14 @@ def episodes(data: Path) -> Iterator[tuple[str, Episode]]:
         if len(samples) > LABELLED:
             yield (
                 "parts",
-                Episode.split(class_name, samples[: LABELLED + _GARMENT_QUERIES], slice(LABELLED)),
+                Episode.split(
+                    class_name, samples[: LABELLED + _LIMITS.garment_queries], slice(LABELLED)
+                ),
             )
     for class_name in COCO_CLASSES:
-        samples = coco_samples(data, class_name)[:_COCO_PHOTOS]
-        with_objects = [x for x in samples if x.instances.any()][: LABELLED + _COCO_QUERIES]
-        empty = [x for x in samples if not x.instances.any()][:_EMPTY_QUERIES]
+        samples = coco_samples(data, class_name)[: _LIMITS.coco_photos]
+        with_objects = [x for x in samples if x.instances.any()][: LABELLED + _LIMITS.coco_queries]
+        empty = [x for x in samples if not x.instances.any()][: _LIMITS.empty_queries]
         yield "coco", Episode.split(class_name, with_objects + empty, slice(LABELLED))
 
 
@@ -97,7 +116,7 @@ def load_or_record(work: Path, family: str, episode: Episode, model: str) -> Epi
         for sample in episode.queries:
             heatmap = heatmap_of(Segmenter(sample.case.photo, model), examples)
             assert heatmap is not None
-            limit = _CANDIDATES_PER_OBJECT * (3 + len(sample.masks))
+            limit = _LIMITS.candidates_per_object * (_LIMITS.extra_objects + len(sample.masks))
             found = list(islice(search_candidates(heatmap, Mask(heatmap.photo.shape), None), limit))
             ious = instance_ious([_pixels(one) for one in found], sample.instances)
             record.searches.append(
@@ -124,7 +143,7 @@ def _examples(episode: Episode, model: str) -> Examples:
 def _clicks(heatmap: ClassHeatmap, sample: InstancePhoto) -> Iterator[ClickRecord]:
     photo, target = heatmap.photo, sample.case.truth
     others = [mask for mask in sample.masks if not (mask & target).any()]
-    for truth in [target, *others][:_CLICKS_PER_PHOTO] if target.any() else ():
+    for truth in [target, *others][: _LIMITS.clicks_per_photo] if target.any() else ():
         case = sample.case_of(truth)
         prompt = Prompt(photo.shape, openings(case)["click"].scribbles)
         _, mask_candidates = photo.model.predict_with_candidates(
