@@ -20,8 +20,8 @@ from benchmarks.timing import machine, print_table
 from divseg_engine import load_image
 from divseg_engine.core.resources import asset_path
 from divseg_engine.models import cache, registry
-from divseg_gui.application import start_qt
-from divseg_gui.shell.collector import Collector
+from divseg_gui.app.application import start_qt
+from divseg_gui.app.garbage_collection import Collector
 from tests.gui.driver import LEFT, NO_KEYS, User, scratch_folder
 
 _PRESS_SECONDS = 0.1  # for which a click holds the button down

@@ -16,8 +16,8 @@ from divseg_engine.core.resources import asset_path, user_path
 from divseg_engine.imaging.masks.mask import Mask
 from divseg_engine.project.labels.photo_labels import LabelObject
 from divseg_engine.project.project import Project
-from divseg_gui.application import start_qt
-from divseg_gui.shell.collector import Collector
+from divseg_gui.app.application import start_qt
+from divseg_gui.app.garbage_collection import Collector
 from tests.gui.driver import User
 
 FEW, MANY = 20, 20_000

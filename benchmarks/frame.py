@@ -25,7 +25,7 @@ from divseg_engine.imaging.masks.mask import Mask
 from divseg_engine.project.labels.photo_labels import LabelObject
 from divseg_engine.project.labels.strokes import Kind, Stroke
 from divseg_engine.project.project import Project
-from divseg_gui.state.tools import Point
+from divseg_gui.core.tools import Point
 from tests.gui.driver import User
 
 SHAPES = {"1 MP": (816, 1224), "50 MP": (5776, 8664)}
@@ -36,7 +36,7 @@ _SERVE = """
 import json, sys
 from benchmarks.frame import SHAPES, Frames, make_project
 from tests.gui.driver import scratch_folder
-from divseg_gui.application import start_qt
+from divseg_gui.app.application import start_qt
 start_qt()
 with scratch_folder() as scratch:
     windows = {size: Frames(make_project(scratch / size, shape)) for size, shape in SHAPES.items()}

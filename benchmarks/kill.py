@@ -44,8 +44,8 @@ from divseg_engine.project.document import Document
 from divseg_engine.project.labels.classes import Classes
 from divseg_engine.project.labels.photo_labels import PhotoLabels
 from divseg_engine.project.project import Project
-from divseg_gui.application import start_qt
-from divseg_gui.state.workbench.verdicts import Change
+from divseg_gui.app.application import start_qt
+from divseg_gui.document.pending_changes import Change
 from tests.gui.driver import LEFT, RIGHT, User
 
 PHOTOS = ("a.png", "b.png", "more/a.png")

@@ -6,9 +6,9 @@ import cv2
 
 import tests.gui.driver  # noqa: F401
 from divseg_engine.segment import segmenter
-from divseg_gui.application import start_qt
-from divseg_gui.look.theme import apply_theme, icon
-from divseg_gui.state.action_table import ENTRIES
+from divseg_gui.app.application import start_qt
+from divseg_gui.core.action_table import ENTRIES
+from divseg_gui.widgets.theme import apply_theme, icon
 
 # Threads do not survive a fork, so the libraries must start none here.
 _threads = os.environ.get("DIVSEG_THREADS", "")

@@ -37,7 +37,7 @@ from divseg_engine.project.labels.photo_labels import LabelObject
 from divseg_engine.project.project import Project
 from divseg_engine.project.tracks.chart import TrackChart
 from divseg_engine.project.tracks.writing import read_chart
-from divseg_gui.application import start_qt
+from divseg_gui.app.application import start_qt
 from tests.gui.driver import User
 
 FRAMES, SHAPE = 30, (96, 160)

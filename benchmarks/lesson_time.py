@@ -17,7 +17,7 @@ from benchmarks.timing import data_parser, machine, print_table
 from divseg_engine.imaging.masks.mask import Mask
 from divseg_engine.project.labels.photo_labels import LabelObject
 from divseg_engine.project.project import Project
-from divseg_gui.application import start_qt
+from divseg_gui.app.application import start_qt
 from tests.gui.driver import User, scratch_folder
 
 REPEATS = 3

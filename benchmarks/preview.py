@@ -11,9 +11,9 @@ from PySide6.QtTest import QTest
 
 from benchmarks.stall import sample_at
 from benchmarks.timing import machine, print_table, seconds
-from divseg_gui.application import start_qt
-from divseg_gui.shell.collector import Collector
-from divseg_gui.state.tools import Point
+from divseg_gui.app.application import start_qt
+from divseg_gui.app.garbage_collection import Collector
+from divseg_gui.core.tools import Point
 from tests.gui.driver import LEFT, NO_KEYS, User, scratch_folder
 
 SIZES = {"0.24 MP": (600, 400), "12 MP": (4242, 2828)}

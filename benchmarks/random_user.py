@@ -25,9 +25,9 @@ from divseg_engine.core.resources import asset_path
 from divseg_engine.core.tasks import CancelToken
 from divseg_engine.project.labels.photo_labels import PhotoLabels
 from divseg_engine.project.project import Project
-from divseg_gui.application import start_qt
-from divseg_gui.state.solving.request import solve
-from divseg_gui.state.tools import Point
+from divseg_gui.app.application import start_qt
+from divseg_gui.core.tools import Point
+from divseg_gui.features.segment.request import solve
 from tests.gui.driver import LEFT, RIGHT, User, scratch_folder
 
 # Each group of keys, with how often one of them is pressed.

@@ -16,8 +16,8 @@ from benchmarks.solver import load_grids
 from benchmarks.timing import data_parser, machine, print_table
 from divseg_engine import Energy, Hamming, load_image, solve_diverse
 from divseg_engine.core.resources import asset_path
-from divseg_gui.application import start_qt
-from divseg_gui.shell.collector import Collector
+from divseg_gui.app.application import start_qt
+from divseg_gui.app.garbage_collection import Collector
 from tests.gui.driver import User, scratch_folder
 
 M, LAMBDA = 6, 40

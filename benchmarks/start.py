@@ -65,7 +65,7 @@ def on_canvas(canvas):
     return range(2 + is_whole) if canvas.pointer.photo[2] else ()
 def exec_module(loader, module, run=SourceFileLoader.exec_module):
     run(loader, module)
-    if module.__name__ == "divseg_gui.shell.glimpse":
+    if module.__name__ == "divseg_gui.app.startup_preview":
         watch(module.Glimpse, lambda glimpse: () if glimpse.picture.isNull() else (0,))
     if module.__name__ == "divseg_gui.canvas.surface":
         watch(module.Surface, on_canvas)

@@ -23,9 +23,9 @@ from divseg_engine.core.resources import asset_path
 from divseg_engine.project.labels.photo_labels import LabelObject
 from divseg_engine.project.labels.strokes import Kind, Stroke
 from divseg_engine.project.project import Project
-from divseg_gui.application import start_qt
-from divseg_gui.shell.collector import Collector
-from divseg_gui.state.workbench.listing import PhotoFilter
+from divseg_gui.app.application import start_qt
+from divseg_gui.app.garbage_collection import Collector
+from divseg_gui.document.photo_list import PhotoFilter
 from tests.gui.driver import LEFT, NO_KEYS, User, scratch_folder
 
 FRAME_MS = 1000 / 60

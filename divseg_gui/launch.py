@@ -5,7 +5,7 @@ import sys
 from pathlib import Path
 
 from divseg_engine.core.files.long_paths import long_path
-from divseg_gui.system_check import CANNOT_START, find_obstacle
+from divseg_gui.app.system_check import CANNOT_START, find_obstacle
 
 # As the command line has them. Its own table takes longer to load than the window's first frame.
 COMMANDS = "segment", "prepare", "suggest", "frames", "track", "model", "import", "export"
@@ -30,7 +30,7 @@ def main(argv: list[str] | None = None) -> int:
         return CANNOT_START
     gc.disable()  # Starting makes many objects, and no garbage. The finished window enables it.
 
-    from divseg_gui.application import run  # Only now is it safe to load Qt.
+    from divseg_gui.app.application import run  # Only now is it safe to load Qt.
 
     return run(path)
 

@@ -68,7 +68,7 @@ def install_system_libraries(with_display: bool) -> None:
     if not shutil.which("apt-get"):
         return
     sys.path.insert(0, str(ROOT))
-    from divseg_gui.system_check import missing_debian_packages
+    from divseg_gui.app.system_check import missing_debian_packages
 
     packages = missing_debian_packages(with_display)
     sudo = [] if os.geteuid() == 0 else ["sudo"]

@@ -8,7 +8,7 @@ from pathlib import Path
 from user import User
 
 import divseg_engine
-from divseg_gui.application import start_qt
+from divseg_gui.app.application import start_qt
 
 # The share of the sample that a stroke along the cup may plausibly give.
 _AREA = (0.02, 0.6)

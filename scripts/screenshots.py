@@ -13,7 +13,7 @@ from PySide6.QtWidgets import QWidget
 
 from divseg_engine.core.resources import asset_path
 from divseg_engine.models import registry
-from divseg_gui.application import start_qt
+from divseg_gui.app.application import start_qt
 from tests.gui.driver import User, scratch_folder
 
 OUT = Path(__file__).parents[1] / "docs" / "images"

@@ -6,7 +6,7 @@ independent cuts. Labeling m is the highest minimiser of
     E(y) + sum over nodes v of γ_v^m y_v
 
 γ falls as m rises, so the labelings are nested. `parametric.py` has the methods that make the
-cuts. In the window they run on the QThreads of `divseg_gui/state/executor.py`.
+cuts. In the window they run on the QThreads of `divseg_gui/core/executor.py`.
 """
 
 from dataclasses import dataclass

@@ -3,7 +3,7 @@
 γ falls from each labeling to the next, so the labelings grow, and a node's level is the first
 labeling in which it is 1. The window uses `bisect`, because it is faster than the paper's
 `parallel`. Both run on the threads of `problem.team`, which in the window are the QThreads of
-`divseg_gui/state/executor.py`.
+`divseg_gui/core/executor.py`.
 """
 
 from functools import partial

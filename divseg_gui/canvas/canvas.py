@@ -15,8 +15,8 @@ from PySide6.QtGui import (
 
 from divseg_gui.canvas.pen_taps import PenTaps
 from divseg_gui.canvas.surface import Surface
-from divseg_gui.state.keyboard import is_character, meanings
-from divseg_gui.state.tools import Tool
+from divseg_gui.core.keyboard import is_character, meanings
+from divseg_gui.core.tools import Tool
 
 ZOOM_STEP = 1.25  # for a notch of the wheel, or a key
 _NOTCH = 120  # of a wheel, in Qt's eighths of a degree

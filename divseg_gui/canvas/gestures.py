@@ -6,11 +6,11 @@ from PySide6.QtGui import QImage, QPainter
 
 from divseg_engine.core.regions import Region
 from divseg_engine.project.labels.strokes import Kind, Stroke
-from divseg_gui.canvas import inks
+from divseg_gui.canvas import colours as inks
 from divseg_gui.canvas.marks import draw_box, draw_line, draw_polygon, shown_width
 from divseg_gui.canvas.paint import blank_image
 from divseg_gui.canvas.viewport import Viewport
-from divseg_gui.state.tools import Point
+from divseg_gui.core.tools import Point
 
 # In logical pixels: a pointer that moves less than this has clicked, and not dragged.
 CLICK_SLOP = 4

@@ -8,10 +8,10 @@ from PySide6.QtGui import QColor, QPainter, QPen, QPolygonF
 
 from divseg_engine.core.regions import Region, Shape
 from divseg_engine.project.labels.strokes import Stroke
-from divseg_gui.canvas import inks
+from divseg_gui.canvas import colours as inks
 from divseg_gui.canvas.paint import Ink, draw_mask, faded, shows_squares
 from divseg_gui.canvas.viewport import Viewport
-from divseg_gui.state.tools import Point
+from divseg_gui.core.tools import Point
 
 # All in logical pixels.
 THINNEST_SHOWN = 2.5

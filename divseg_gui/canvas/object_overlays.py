@@ -10,10 +10,10 @@ from divseg_engine.imaging.masks.occlusion import visible_parts
 from divseg_engine.project.labels.classes import Classes
 from divseg_engine.project.labels.photo_labels import LabelObject, paint_order
 from divseg_engine.project.tracks.looks import object_colour
-from divseg_gui.canvas import inks
+from divseg_gui.canvas import colours as inks
+from divseg_gui.canvas.frame_buffers import Overlays
 from divseg_gui.canvas.paint import Ink, faded
-from divseg_gui.canvas.sheets import Overlays
-from divseg_gui.state.settings import Preferences
+from divseg_gui.core.settings import Preferences
 
 _DRAFT_LINE, THICK_LINE = 1.8, 2.5  # logical pixels
 # A draft's fill has this share of the chosen opacity.

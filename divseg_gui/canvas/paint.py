@@ -11,10 +11,10 @@ from PySide6.QtGui import QColor, QImage, QPainter
 
 from divseg_engine.core.regions import Region
 from divseg_engine.imaging.masks.mask import Mask
-from divseg_gui.canvas.shades import BLUR, CLEAR, DASH, DASH_SHARE, Ink, faded, shades
+from divseg_gui.canvas.mask_styles import BLUR, CLEAR, DASH, DASH_SHARE, Ink, faded, shades
 from divseg_gui.canvas.viewport import Viewport
-from divseg_gui.state.qimages import as_image, wrap_pixels
-from divseg_gui.state.screen_pyramid import ScreenPyramid
+from divseg_gui.core.qimages import as_image, wrap_pixels
+from divseg_gui.core.screen_pyramid import ScreenPyramid
 
 __all__ = ["Ink", "blank_image", "draw_mask", "draw_photo", "faded", "shows_squares"]
 

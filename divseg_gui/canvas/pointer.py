@@ -5,7 +5,7 @@ from PySide6.QtGui import QPainter
 
 from divseg_engine.core.regions import Region
 from divseg_engine.project.labels.strokes import Kind, Stroke
-from divseg_gui.canvas import inks
+from divseg_gui.canvas import colours as inks
 from divseg_gui.canvas.gestures import (
     CLICK_SLOP,
     BoxGesture,
@@ -17,7 +17,7 @@ from divseg_gui.canvas.gestures import (
 from divseg_gui.canvas.marks import draw_crosshair, draw_ring, draw_stroke
 from divseg_gui.canvas.paint import shows_squares
 from divseg_gui.canvas.viewport import Viewport
-from divseg_gui.state.tools import OPPOSITES, Point, Tool
+from divseg_gui.core.tools import OPPOSITES, Point, Tool
 
 _Keys = Qt.KeyboardModifier
 

@@ -7,11 +7,19 @@ from PySide6.QtGui import QImage, QPainter
 
 from divseg_engine.core.regions import Region, intersection
 from divseg_engine.project.labels.strokes import Stroke
+from divseg_gui.canvas.frame_buffers import (
+    Overlays,
+    Sheet,
+    Stack,
+    around,
+    has_kernel,
+    in_bands,
+    reach_of,
+)
 from divseg_gui.canvas.marks import draw_box, draw_stroke, marks_box
 from divseg_gui.canvas.paint import blank_image
-from divseg_gui.canvas.sheets import Overlays, Sheet, Stack, around, has_kernel, in_bands, reach_of
 from divseg_gui.canvas.viewport import Viewport
-from divseg_gui.state.screen_pyramid import ScreenPyramid
+from divseg_gui.core.screen_pyramid import ScreenPyramid
 
 
 @dataclass(frozen=True)

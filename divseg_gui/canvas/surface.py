@@ -13,9 +13,9 @@ from divseg_gui.canvas.marks import CROSSHAIR_ARM
 from divseg_gui.canvas.pointer import Pointer
 from divseg_gui.canvas.scene import CanvasScene, Layers, changed_region
 from divseg_gui.canvas.viewport import Viewport
-from divseg_gui.look.theme import FIT_MARGIN, colours
-from divseg_gui.state.screen_pyramid import ScreenPyramid
-from divseg_gui.state.tools import Point
+from divseg_gui.core.screen_pyramid import ScreenPyramid
+from divseg_gui.core.tools import Point
+from divseg_gui.widgets.theme import FIT_MARGIN, colours
 
 _WORTH_ZOOMING = 1.3  # times the scale of the whole photo
 _REACH = 6  # logical pixels by which a click may miss a stroke

@@ -4,7 +4,7 @@ import math
 from dataclasses import dataclass, replace
 
 from divseg_engine.core.regions import Region, grow, region_shape
-from divseg_gui.state.tools import Point
+from divseg_gui.core.tools import Point
 
 MAX_SCALE = 128.0  # screen pixels for a photo pixel
 # A fitted photo may shrink to this share of its size.

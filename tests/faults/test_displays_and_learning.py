@@ -3,7 +3,7 @@
 from divseg_engine.cli.main import main
 from divseg_engine.imaging.display import Display
 from divseg_engine.project.project import Project
-from tests.gui.drafting.test_learning import label
+from tests.gui.features.suggest.test_learning import label
 from tests.gui.scenes import write_photo
 from tests.jobs.tracking.stage import Stage, boxes
 

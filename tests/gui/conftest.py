@@ -8,7 +8,7 @@ import pytest
 from divseg_engine.models import registry
 from divseg_engine.models.dinov2.model import DINOV2
 from divseg_engine.segment import segmenter
-from divseg_gui.state.solving.request import solve
+from divseg_gui.features.segment.request import solve
 from tests.gui.driver import User
 from tests.gui.scenes import write_photo
 from tests.gui.stand_ins import StandIn, install
@@ -72,7 +72,7 @@ def gate(drawer, monkeypatch):
         gate.opened.wait()
         return result
 
-    monkeypatch.setattr("divseg_gui.state.solving.proposer.solve", held)
+    monkeypatch.setattr("divseg_gui.features.segment.proposer.solve", held)
     yield gate
     gate.opened.set()
 

@@ -17,9 +17,9 @@ from PySide6.QtWidgets import QApplication, QFileDialog, QLineEdit, QWidget
 
 from divseg_engine.models import registry
 from divseg_engine.project.document import Document
-from divseg_gui.canvas.sheets import load_kernel
-from divseg_gui.shell.window import Window
-from divseg_gui.state.tools import Point
+from divseg_gui.app.window import Window
+from divseg_gui.canvas.frame_buffers import load_kernel
+from divseg_gui.core.tools import Point
 
 W = TypeVar("W", bound=QWidget)
 

@@ -7,8 +7,8 @@ import sys
 import pytest
 
 from divseg_engine.cli import arguments
+from divseg_gui.app.system_check import missing_libraries
 from divseg_gui.launch import COMMANDS, main
-from divseg_gui.system_check import missing_libraries
 
 linux_only = pytest.mark.skipif(sys.platform != "linux", reason="only Linux can lack a display")
 
@@ -63,7 +63,7 @@ def test_the_window_opens_a_photo_and_quits_while_the_solver_loads(folder):
     script = """
 import sys
 from divseg_gui import launch
-from divseg_gui.shell.window import Window
+from divseg_gui.app.window import Window
 
 def assemble(window, assemble=Window._assemble):
     assemble(window)

@@ -7,11 +7,16 @@ import sys
 def test_the_state_and_the_commands_load_no_widgets():
     script = """
 import importlib, pkgutil, sys
-for name in ("divseg_gui.state", "divseg_gui.commands"):
-    for module in pkgutil.walk_packages(importlib.import_module(name).__path__, f"{name}."):
-        importlib.import_module(module.name)
+
+def load(package):
+    for module in pkgutil.iter_modules(importlib.import_module(package).__path__, f"{package}."):
+        if not module.name.endswith(".widgets"):
+            (load if module.ispkg else importlib.import_module)(module.name)
+
+for name in ("core", "document", "features"):
+    load(f"divseg_gui.{name}")
 print(*sys.modules)
 """
     loaded = subprocess.check_output([sys.executable, "-c", script], text=True).split()
-    assert "divseg_gui.commands.editing" in loaded
+    assert "divseg_gui.features.editing.commands" in loaded
     assert "PySide6.QtWidgets" not in loaded

@@ -10,7 +10,7 @@ from PySide6.QtCore import QPointF
 from PySide6.QtTest import QTest
 
 from divseg_engine.core.tasks import exit_immediately
-from divseg_gui.application import start_qt
+from divseg_gui.app.application import start_qt
 from tests.gui.driver import LEFT, NO_KEYS, User
 
 PIXEL, ZOOM = (123, 77), 8

@@ -130,7 +130,7 @@ def test_qt_starts_though_opencv_points_it_at_other_plugins():
     plugins = Path(find_spec("cv2").origin).parent / "qt" / "plugins"
     # The variable is what importing opencv-python sets on Linux.
     script = (
-        "import os; from divseg_gui.application import start_qt; start_qt();"
+        "import os; from divseg_gui.app.application import start_qt; start_qt();"
         "print(os.environ.get('QT_QPA_PLATFORM_PLUGIN_PATH'))"
     )
     variables = {"QT_QPA_PLATFORM_PLUGIN_PATH": str(plugins), "QT_QPA_PLATFORM": "offscreen"}

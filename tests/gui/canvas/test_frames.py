@@ -7,12 +7,12 @@ import pytest
 
 from divseg_engine.imaging.masks.mask import Mask
 from divseg_engine.project.labels.strokes import Kind, Stroke
-from divseg_gui.canvas import sheets
-from divseg_gui.canvas.comparing import difference
+from divseg_gui.canvas import frame_buffers as sheets
 from divseg_gui.canvas.paint import Ink
 from divseg_gui.canvas.scene import CanvasScene, Layers, changed_region
 from divseg_gui.canvas.viewport import Viewport
-from divseg_gui.state.screen_pyramid import ScreenPyramid
+from divseg_gui.core.screen_pyramid import ScreenPyramid
+from divseg_gui.features.editing.differences import difference
 
 SHAPE, GROUND = (300, 400), "#102030"
 INKS = Ink("#66ff0000", "#ffffff"), Ink(line="#00ff00", dashed=True), Ink("#cc0000ff")

@@ -7,9 +7,9 @@ from PIL import Image
 
 from divseg_engine import Project
 from divseg_engine.cli.main import main
+from tests.gui.features.video.gestures import click_at, settle
 from tests.gui.labelling import add_class, answer, class_names
 from tests.gui.scenes import DISC, ON_DISC, ON_SQUARE, SHAPE, SQUARE
-from tests.gui.timeline.gestures import click_at, settle
 from tests.jobs.tracking.stage import Stage, boxes
 from tests.measures import iou
 

@@ -1,6 +1,6 @@
 from PySide6.QtWidgets import QLabel
 
-from divseg_gui.dialogs.clip_dialog import ClipDialog
+from divseg_gui.features.video.widgets.clip_dialog import ClipDialog
 from tests.faults.test_video_frames import damage
 from tests.imaging.video.films import film
 

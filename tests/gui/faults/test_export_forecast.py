@@ -6,11 +6,11 @@ import pytest
 from PySide6.QtWidgets import QScrollArea
 
 from divseg_engine.transfer.inventory import InventoryReader
-from divseg_gui.dialogs.export_dialog import ExportDialog
-from divseg_gui.dialogs.fields import choose
+from divseg_gui.features.transfer.widgets.export_dialog import ExportDialog
+from divseg_gui.widgets.path_field import choose
 from tests.faults.exported_sets import add_photos, export, held_out, numbered
 from tests.faults.test_complete_photos import GAPS
-from tests.gui.dialogs.test_transfer import opened, run
+from tests.gui.features.transfer.test_transfer import opened, run
 
 
 @pytest.fixture

@@ -4,9 +4,9 @@ import json
 
 import pytest
 
-from divseg_gui.dialogs.import_dialog import ImportDialog
+from divseg_gui.features.transfer.widgets.import_dialog import ImportDialog
 from tests.faults.importing import coco, only_box, thing
-from tests.gui.dialogs.test_transfer import confirm, opened, run
+from tests.gui.features.transfer.test_transfer import confirm, opened, run
 from tests.gui.scenes import SHAPE
 
 CAT, TALLER_CAT, DOG = (10, 10, 50, 60), (10, 10, 50, 70), (60, 10, 90, 60)

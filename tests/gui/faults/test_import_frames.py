@@ -2,9 +2,9 @@
 
 from PySide6.QtTest import QTest
 
-from divseg_gui.dialogs.import_dialog import ImportDialog
+from divseg_gui.features.transfer.widgets.import_dialog import ImportDialog
 from tests.faults.test_drawn_labels import cvat, labelled, track
-from tests.gui.dialogs.test_transfer import confirm, opened, run
+from tests.gui.features.transfer.test_transfer import confirm, opened, run
 from tests.transfer.foreign import Desk
 
 

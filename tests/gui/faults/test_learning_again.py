@@ -5,7 +5,7 @@ import pytest
 from divseg_engine import Project
 from divseg_engine.imaging.display import Display
 from divseg_engine.imaging.masks.mask import Mask
-from tests.gui.drafting.test_learning import label, learnt
+from tests.gui.features.suggest.test_learning import label, learnt
 from tests.gui.labelling import add_class, click_banner
 from tests.gui.scenes import DISC, ON_DISC, write_photo
 from tests.measures import iou

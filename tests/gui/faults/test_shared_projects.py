@@ -8,6 +8,7 @@ import numpy as np
 import pytest
 
 from divseg_engine import Project
+from tests.gui.document.test_saving import wait_for_banner
 from tests.gui.labelling import (
     FIRST,
     SECOND,
@@ -18,7 +19,6 @@ from tests.gui.labelling import (
     titles,
 )
 from tests.gui.scenes import write_photo
-from tests.gui.state.test_saving import wait_for_banner
 
 BELOW = (20, 140)
 
@@ -26,8 +26,8 @@ BELOW = (20, 140)
 @pytest.fixture
 def arrive(start, folder, tmp_path, monkeypatch):
     """Opens a window as a person. It notices other people's changes only at F5."""
-    monkeypatch.setattr("divseg_gui.state.workbench.watcher.POLL_MS", 10**6)
-    monkeypatch.setattr("divseg_gui.state.workbench.overview._REST_FACTOR", 10**9)
+    monkeypatch.setattr("divseg_gui.document.file_watcher.POLL_MS", 10**6)
+    monkeypatch.setattr("divseg_gui.document.overview._REST_FACTOR", 10**9)
 
     def arrive(person):
         monkeypatch.setenv("DIVSEG_HOME", str(tmp_path / person))

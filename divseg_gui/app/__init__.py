@@ -1,0 +1,1 @@
+"""The main window and its start-up. Only this package puts the features together."""

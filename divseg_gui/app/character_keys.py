@@ -1,0 +1,38 @@
+"""Gives the commands of character keys, which Qt's shortcuts confuse outside the US layout."""
+
+from PySide6.QtCore import QEvent, QObject, Qt
+from PySide6.QtGui import QKeyEvent
+from PySide6.QtWidgets import QApplication
+
+from divseg_gui.core.actions import Actions
+from divseg_gui.core.keyboard import is_character, meanings, types_text
+
+
+class CharacterKeys(QObject):
+    def __init__(self, actions: Actions) -> None:
+        super().__init__(actions)
+        self._actions = actions
+
+    def claims(self, offer: QKeyEvent) -> bool:
+        """Whether to keep a key, which the focused widget does not want, from Qt's shortcuts."""
+        focus = QApplication.focusWidget()
+        if focus is None or not is_character(offer) or QApplication.activePopupWidget():
+            return False
+        if types_text(offer) and focus.testAttribute(Qt.WidgetAttribute.WA_InputMethodEnabled):
+            return True
+        if self._command(offer) is None:
+            return types_text(offer)
+        # The command waits for the press itself, because one press can be offered twice.
+        focus.installEventFilter(self)
+        return True
+
+    def eventFilter(self, watched: QObject, event: QEvent) -> bool:
+        if event.type() != QEvent.Type.KeyPress or not isinstance(event, QKeyEvent):
+            return False
+        watched.removeEventFilter(self)
+        if name := is_character(event) and self._command(event):
+            self._actions[name].trigger()
+        return bool(name)
+
+    def _command(self, event: QKeyEvent) -> str | None:
+        return next(filter(None, map(self._actions.owner_of, meanings(event))), None)

@@ -1,0 +1,84 @@
+"""An unexpected error writes a log, and says where the log is and whether the work is saved."""
+
+import platform
+import sys
+import threading
+import traceback
+from datetime import datetime
+from pathlib import Path
+
+from PySide6.QtCore import QObject, Qt, QUrl, Signal
+from PySide6.QtGui import QDesktopServices
+from PySide6.QtWidgets import QMessageBox, QWidget
+
+from divseg_engine.core.resources import user_path
+from divseg_gui.document.saver import SaveState
+from divseg_gui.document.session import Session
+from divseg_gui.widgets.message_boxes import show_message
+
+_LOG_BYTES = 1 << 20  # beyond which the log starts afresh
+_ABOUT_WORK = {
+    SaveState.SAVED: "Your work is saved.",
+    SaveState.SAVING: "Your latest work is being saved.",
+    SaveState.FAILED: "Your latest work is not saved yet.",
+}
+
+
+class Mishaps(QObject):
+    _caught = Signal(object)
+
+    def __init__(self, session: Session, window: QWidget) -> None:
+        super().__init__(window)
+        self._session, self._window = session, window
+        self._told: set[str] = set()
+        self._is_telling = False
+        # Queued, because an error can come from any thread, or from the middle of a paint.
+        self._caught.connect(self._report, Qt.ConnectionType.QueuedConnection)
+        session.workers.failed.connect(self._caught)
+
+    def install(self) -> None:
+        """Take over the process's uncaught errors."""
+        sys.excepthook = lambda _kind, error, _trace: self._caught.emit(error)
+        threading.excepthook = lambda caught: self._caught.emit(caught.exc_value)
+
+    def _report(self, error: BaseException) -> None:
+        trace = "".join(traceback.format_exception(error))
+        log = _write_log(trace)
+        where = f"The details are in {log}" if log else "The details are on standard error."
+        if self._is_telling or trace in self._told:
+            # An error that comes back at every paint must not bury the window in messages.
+            self._session.informed.emit(f"Something went wrong again. {where}")
+            return
+        self._told.add(trace)
+        cause = "".join(traceback.format_exception_only(error)).strip()[:300]
+        work = _ABOUT_WORK[self._session.workbench.saver.state]
+        text = f"Something went wrong. {work}\n\n{cause}\n\n{where}"
+        box = show_message(self._window, "Unexpected error", text, QMessageBox.Icon.Critical)
+        self._is_telling = True
+        box.finished.connect(self._dismissed)
+        if log:
+            show = box.addButton("Show the log", QMessageBox.ButtonRole.ActionRole)
+            show.clicked.connect(lambda: QDesktopServices.openUrl(QUrl.fromLocalFile(log)))
+
+    def _dismissed(self) -> None:
+        self._is_telling = False
+
+
+def _write_log(trace: str) -> Path | None:
+    """Returns None if there is no place for a log."""
+    from importlib.metadata import version
+
+    when = datetime.now().astimezone().isoformat(timespec="seconds")
+    system = f"Python {platform.python_version()}, {platform.platform()}"
+    entry = f"{when}  divseg {version('divseg')}, {system}\n{trace}\n"
+    log = user_path("logs", "errors.log")
+    try:
+        log.parent.mkdir(parents=True, exist_ok=True)
+        if log.exists() and log.stat().st_size > _LOG_BYTES:
+            log.replace(log.with_suffix(".old.log"))
+        with log.open("a", encoding="utf-8", errors="backslashreplace") as file:
+            file.write(entry)
+    except OSError:
+        print(entry, file=sys.stderr)
+        return None
+    return log

@@ -1,0 +1,47 @@
+"""A warning that floats over the window, and never blocks it."""
+
+from PySide6.QtCore import QPoint, QTimer
+from PySide6.QtWidgets import QFrame, QToolButton, QWidget
+
+from divseg_gui.canvas.surface import Surface
+from divseg_gui.widgets.controls import described, label, row, with_role
+from divseg_gui.widgets.theme import set_icon
+
+_SHOWN_MS = 12_000
+_WIDEST, _TOP, _MARGIN, _FURNITURE = 680, 88, 24, 100  # logical pixels
+_GAP = 14  # logical pixels under the canvas's top
+
+
+class Notice(QFrame):
+    def __init__(self, window: QWidget, canvas: Surface) -> None:
+        """It keeps to the canvas, so that it covers no banner's words or buttons."""
+        super().__init__(window)
+        self._canvas = canvas
+        canvas.moved.connect(self.place)
+        with_role(self, "notice")
+        self.text = label(wrap=True)
+        sign, close = label(), described(QToolButton(), "Dismiss", "Dismiss this message")
+        set_icon(sign, "alert-outline", "warning")
+        set_icon(close, "close", "muted")
+        close.clicked.connect(self.hide)
+        layout = row(sign, self.text, close, spacing=10, margins=(14, 8, 8, 8))
+        layout.setStretchFactor(self.text, 1)
+        self.setLayout(layout)
+        self._timer = QTimer(self, singleShot=True, interval=_SHOWN_MS)
+        self._timer.timeout.connect(self.hide)
+        self.hide()
+
+    def say(self, text: str) -> None:
+        self.text.setText(text)
+        self.place()
+        self.show()
+        self.raise_()
+        self._timer.start()
+
+    def place(self) -> None:
+        room = self.window().width()
+        wanted = self.text.fontMetrics().horizontalAdvance(self.text.text()) + _FURNITURE
+        width = min(wanted, _WIDEST, room - 2 * _MARGIN)
+        top = self._canvas.mapTo(self.window(), QPoint(0, _GAP)).y()
+        top = top if self._canvas.isVisible() else _TOP
+        self.setGeometry((room - width) // 2, top, width, self.heightForWidth(width))

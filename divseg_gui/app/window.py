@@ -1,0 +1,299 @@
+"""The main window: it puts the parts together, and opens and closes."""
+
+from pathlib import Path
+from typing import TYPE_CHECKING
+
+from PySide6.QtCore import QByteArray, QEvent, QSize, Qt, QTimer
+from PySide6.QtGui import (
+    QCloseEvent,
+    QDragEnterEvent,
+    QDragMoveEvent,
+    QDropEvent,
+    QFocusEvent,
+    QGuiApplication,
+    QKeyEvent,
+    QResizeEvent,
+)
+from PySide6.QtWidgets import QMainWindow, QStackedWidget
+
+from divseg_gui.core.settings import Settings
+from divseg_gui.widgets.theme import apply_theme
+
+if TYPE_CHECKING:
+    from divseg_engine.core.regions import Region
+
+_FIRST_SIZE = QSize(1440, 900)
+_FIRST_SCREEN_SHARE = 0.92
+
+
+class Window(QMainWindow):
+    """It is built in short steps, so that it can show a photo first. Each imports what it needs."""
+
+    def __init__(self, *, bare: bool = False) -> None:
+        """A bare window has only its settings, until it is furnished."""
+        super().__init__()
+        self.settings = Settings(self)
+        self._closes_later = False
+        self._restore_geometry()
+        # None but the last may show a widget, or take the canvas's gestures.
+        self._steps = [
+            self._make_canvas,
+            self._make_session,
+            self._take_theme,
+            self._make_menus,
+            self._connect_commands,
+            self._connect_dialogs,
+            self._make_start_screen,
+            self._make_toolbar,
+            self._make_panels,
+            self._make_gallery,
+            self._make_timeline,
+            self._assemble,
+        ]
+        if not bare:
+            self.furnish()
+
+    @property
+    def steps_left(self) -> int:
+        return len(self._steps)
+
+    def take_step(self) -> None:
+        self._steps[0]()
+        del self._steps[0]
+
+    def furnish(self) -> None:
+        while self._steps:
+            self.take_step()
+
+    def _make_canvas(self) -> None:
+        from divseg_gui.canvas.canvas import Canvas
+
+        self.canvas = Canvas()
+
+    def _make_session(self) -> None:
+        from divseg_gui.document.session import Session
+
+        self.session = Session(self.settings, self)
+
+    def _take_theme(self) -> None:
+        self.settings.watch(self._follow_theme, "theme")
+        QGuiApplication.styleHints().colorSchemeChanged.connect(self._follow_theme)
+
+    def _make_menus(self) -> None:
+        from divseg_gui.app.character_keys import CharacterKeys
+        from divseg_gui.app.menus import Menus
+
+        self.menuBar().hide()
+        self.menus = Menus(self.session, self)
+        self._keys = CharacterKeys(self.session.actions)
+
+    def _connect_commands(self) -> None:
+        from divseg_gui.features.editing.commands import Editing
+        from divseg_gui.features.editing.tools import Tools
+        from divseg_gui.features.editing.view_commands import Viewing
+        from divseg_gui.features.models.download import ModelDownload
+        from divseg_gui.features.photos.commands import Browsing
+        from divseg_gui.features.photos.opening import Opening
+        from divseg_gui.features.review.commands import Reviewing
+        from divseg_gui.features.segment.commands import connect_picking
+        from divseg_gui.features.suggest.commands import Drafting
+
+        session = self.session
+        self.opening, self.tools = Opening(session), Tools(session)
+        self.download = ModelDownload(session)
+        self.editing = Editing(session)
+        Viewing(session)
+        Browsing(session)
+        Drafting(session)
+        self.reviewing = Reviewing(session)
+        connect_picking(session)
+        session.actions.on("quit", self.close)
+
+    def _connect_dialogs(self) -> None:
+        from divseg_gui.app import file_questions
+        from divseg_gui.app.error_handler import Mishaps
+        from divseg_gui.app.help import connect_help
+        from divseg_gui.features.review.widgets.dialogs import connect_review_dialogs
+        from divseg_gui.features.segment.probability import Probability
+        from divseg_gui.features.transfer.single_mask import Saving
+        from divseg_gui.features.transfer.widgets.dialogs import Transfer
+
+        session = self.session
+        self.mishaps = Mishaps(session, self)
+        Transfer(session, self)
+        file_questions.connect_asking_for_photos(session, self)
+        file_questions.connect_asking_for_probabilities(session, self, Probability(session))
+        file_questions.connect_asking_for_models(session, self, self.download)
+        file_questions.connect_asking_where_to_save(self, Saving(session))
+        connect_review_dialogs(session, self, self.reviewing)
+        connect_help(session, self)
+
+    def _make_start_screen(self) -> None:
+        from divseg_gui.features.photos.widgets.start_screen import StartScreen
+
+        self.start_screen = StartScreen(self.session)
+
+    def _make_toolbar(self) -> None:
+        from divseg_gui.app.toolbar import Toolbar
+
+        self.toolbar = Toolbar(self.session, self.tools)
+
+    def _make_panels(self) -> None:
+        from divseg_gui.app.panels import Panels
+
+        self.panels = Panels(self.session, self)
+
+    def _make_gallery(self) -> None:
+        from divseg_gui.features.segment.widgets.gallery import Gallery
+
+        self.gallery = Gallery(self.session, self.download)
+
+    def _make_timeline(self) -> None:
+        from divseg_gui.features.video.widgets.timeline import Timeline
+        from divseg_gui.features.video.widgets.video_opening import VideoOpening
+
+        VideoOpening(self.session, self)
+        self.timeline = Timeline(self.session, self.canvas)
+
+    def _assemble(self) -> None:
+        from divseg_gui.features.editing.widgets.canvas_controls import CanvasControls
+        from divseg_gui.features.editing.widgets.scene_builder import Staging
+        from divseg_gui.widgets.controls import refuse_drops_inside
+
+        session = self.session
+        self.staging = Staging(session, self.canvas)
+        CanvasControls(session, self.canvas, self.editing, self.tools)
+        self.gallery.strip.previewed.connect(self.staging.preview)
+        session.review.revealed.connect(self._reveal)
+        self._lay_out()
+        self.setAcceptDrops(True)
+        refuse_drops_inside(self)
+        session.workbench.project_changed.connect(self._follow_project)
+        session.workbench.photo_changed.connect(self._follow_photo)
+        session.proposer.backlog_changed.connect(self._close_if_due)
+        session.proposer.steps_skipped.connect(self._stay_open)
+        self._follow_project()
+        QTimer.singleShot(0, self, session.models.begin_warming)
+
+    def _lay_out(self) -> None:
+        from divseg_gui.app.side_panels import Sides
+        from divseg_gui.app.status_line import StatusLine
+        from divseg_gui.app.warning_popup import Notice
+        from divseg_gui.features.models.widgets.download_offer import OfferBar
+        from divseg_gui.widgets.controls import column, framed
+
+        session = self.session
+        self.offer = OfferBar(self.download, self)
+        parts = self.offer, self.panels.banner, self.canvas, self.timeline, self.gallery
+        middle = column(*parts, spacing=0)
+        middle.setStretchFactor(self.canvas, 1)
+        self.sides = Sides(session, self.panels.photos, framed(middle), self.panels.objects)
+        desk = column(self.toolbar, self.sides, spacing=0)
+        desk.setStretchFactor(self.sides, 1)
+        self._desk = framed(desk)
+        self._pages = QStackedWidget()
+        self._pages.addWidget(self.start_screen)
+        self._pages.addWidget(self._desk)
+        self.status = StatusLine(session, self.canvas, self.download, self.panels.save_state)
+        whole = column(self._pages, self.status, spacing=0)
+        whole.setStretchFactor(self._pages, 1)
+        self.setCentralWidget(framed(whole))
+        self.menuBar().show()
+        self.gallery.suit_height(self.height())
+        self.timeline.suit_height(self.height())
+        self.notice = Notice(self, self.canvas)
+        session.workbench.open_begun.connect(self.notice.hide)
+        session.warned.connect(self.notice.say)
+
+    def _restore_geometry(self) -> None:
+        stored = QByteArray.fromBase64(self.settings.values.geometry.encode())
+        if not self.restoreGeometry(stored):
+            self.resize(_FIRST_SIZE.boundedTo(self.screen().availableSize() * _FIRST_SCREEN_SHARE))
+
+    def _follow_theme(self) -> None:
+        apply_theme(self.session.settings.values.theme)
+
+    def _follow_project(self) -> None:
+        is_open = self.session.workbench.project is not None
+        self._pages.setCurrentWidget(self._desk if is_open else self.start_screen)
+        self._focus_page()
+        self._follow_photo()
+
+    def _follow_photo(self) -> None:
+        project, document = self.session.workbench.project, self.session.workbench.document
+        parts = (document and Path(document.name).name, project and project.folder.name, "divseg")
+        # Qt would take "[*]" in a name for its own placeholder.
+        self.setWindowTitle(" – ".join(part for part in parts if part).replace("[*]", "[*][*]"))
+
+    def _reveal(self, box: "Region | None") -> None:
+        if box is None:
+            self.canvas.fit()
+        else:
+            self.canvas.reveal(box)
+
+    def _focus_page(self) -> None:
+        (self.canvas if self.session.workbench.project else self.start_screen).setFocus()
+
+    def _close_if_due(self) -> None:
+        if self._closes_later and not self.session.proposer.has_backlog:
+            QTimer.singleShot(0, self, lambda: self._closes_later and self.close())
+
+    def _stay_open(self) -> None:
+        """So that the user can read which steps were not carried out."""
+        self._closes_later = False
+
+    def focusInEvent(self, event: QFocusEvent) -> None:
+        # Not a focus proxy, which would make Tab skip all that lies before the canvas.
+        if not self._steps:
+            self._focus_page()
+
+    def resizeEvent(self, event: QResizeEvent) -> None:
+        if not self._steps:
+            self.gallery.suit_height(self.height())
+            self.timeline.suit_height(self.height())
+            self.notice.place()
+
+    def dragEnterEvent(self, event: QDragEnterEvent) -> None:
+        _take_a_copy(event)
+
+    def dragMoveEvent(self, event: QDragMoveEvent) -> None:
+        _take_a_copy(event)
+
+    def dropEvent(self, event: QDropEvent) -> None:
+        if _take_a_copy(event):
+            self.opening.open_data(event.mimeData())
+
+    def event(self, event: QEvent) -> bool:
+        is_offer = event.type() == QEvent.Type.ShortcutOverride and not self._steps
+        if is_offer and isinstance(event, QKeyEvent) and self._keys.claims(event):
+            event.accept()
+            return True
+        return super().event(event)
+
+    def closeEvent(self, event: QCloseEvent) -> None:
+        self.canvas.pointer.finish()
+        # A second request closes at once, so that a slow solve cannot hold the window open.
+        self._closes_later = self.session.proposer.has_backlog and not self._closes_later
+        if self._closes_later:
+            self.session.informed.emit("Closing as soon as your last steps are done.")
+            event.ignore()
+            return
+        self.session.proposer.stop_waiting()
+        if not self.panels.may_close():
+            event.ignore()
+            return
+        geometry = bytes(self.saveGeometry().toBase64().data()).decode()
+        self.session.settings.update(geometry=geometry)
+        self.session.settings.write()
+
+
+def _take_a_copy(event: QDropEvent) -> bool:
+    """Never a move, after which a file manager deletes the photo."""
+    from divseg_gui.features.photos.opening import can_open
+
+    harmless = (Qt.DropAction.CopyAction, Qt.DropAction.LinkAction)
+    allowed = [action for action in harmless if action & event.possibleActions()]
+    event.setAccepted(bool(allowed) and can_open(event.mimeData()))
+    if event.isAccepted():
+        event.setDropAction(allowed[0])
+    return event.isAccepted()

@@ -1,0 +1,72 @@
+"""How a mask looks, as a colour for each value of its blurred cover."""
+
+from dataclasses import dataclass
+from functools import cache, lru_cache
+
+import numpy as np
+from PySide6.QtGui import QColor
+
+from divseg_gui.canvas import colours as inks
+
+CLEAR = "#00000000"
+# In logical pixels. Blurring a mask by this much gives each pixel's distance to its outline.
+BLUR = 1.0
+DASH, DASH_SHARE = 10.0, 0.62  # logical pixels for a dash with its gap, and the dash's share
+_SHADOW_WIDTH = 0.8  # logical pixels
+_SHADOW_OPACITY, _GAP_OPACITY = 0.3, 0.75
+_FAR = 10.0  # logical pixels from an outline, where none of its ink is left
+
+
+@dataclass(frozen=True)
+class Ink:
+    """How a mask looks. Colours are `#rrggbb` or `#aarrggbb`; the width is in logical pixels."""
+
+    fill: str = CLEAR
+    line: str = CLEAR
+    width: float = 1.5
+    # Only `draw_mask` draws it.
+    surround: str = CLEAR
+    dashed: bool = False
+
+
+@lru_cache(maxsize=1024)
+def faded(colour: str, opacity: float) -> str:
+    result = QColor(colour)
+    result.setAlphaF(opacity)
+    return result.name(QColor.NameFormat.HexArgb)
+
+
+@cache
+def depths() -> np.ndarray:
+    """For each blurred value, its distance inside the outline, in logical pixels."""
+    from statistics import NormalDist
+
+    inner = [NormalDist(0, BLUR).inv_cdf(value / 255) for value in range(1, 255)]
+    return np.array([-_FAR, *inner, _FAR])
+
+
+@lru_cache(maxsize=2048)
+def shades(ink: Ink, ratio: float, in_gap: bool = False) -> np.ndarray:
+    """256 premultiplied words of 0xAARRGGBB, for the line or for a gap between its dashes."""
+
+    def within(distance: np.ndarray, width: float) -> np.ndarray:
+        return np.clip((width - distance) * ratio + 0.5, 0, 1)
+
+    depth = depths()[:, None]
+    inside = within(-depth, 0)
+    shadow = faded("#000000", _SHADOW_OPACITY * QColor(ink.line).alphaF())
+    line = faded(inks.DARK, _GAP_OPACITY) if in_gap else ink.line
+    table = _premultiplied(ink.fill) * inside + _premultiplied(ink.surround) * (1 - inside)
+    for colour, share in (
+        (shadow, within(-depth, ink.width / 2 + _SHADOW_WIDTH) * (1 - inside)),
+        (line, within(np.abs(depth), ink.width / 2)),
+    ):
+        layer = _premultiplied(colour) * share
+        table = layer + table * (1 - layer[:, 3:])
+    red, green, blue, alpha = np.rint(table * 255).astype(np.uint32).T
+    return alpha << 24 | red << 16 | green << 8 | blue
+
+
+def _premultiplied(colour: str) -> np.ndarray:
+    parsed = QColor(colour)
+    return np.array([parsed.redF(), parsed.greenF(), parsed.blueF(), 1]) * parsed.alphaF()

@@ -1,1 +1,0 @@
-"""All that asks the user something in a window of its own."""

@@ -1,1 +1,0 @@
-"""The sheet: many drafts of a class at once."""

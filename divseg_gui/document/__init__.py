@@ -1,0 +1,1 @@
+"""The open folder, the open photo and the selection, which all features share."""

@@ -1,0 +1,85 @@
+"""Opening projects and photos off the GUI thread."""
+
+import os
+import threading
+from collections.abc import Mapping
+from concurrent.futures import Future
+from dataclasses import dataclass
+from pathlib import Path
+
+from divseg_engine.core.errors import InputError
+from divseg_engine.core.files.long_paths import long_path
+from divseg_engine.core.tasks import CancelToken, check_cancelled
+from divseg_engine.imaging.display import Display, DisplayChoices
+from divseg_engine.project.labels.photo_labels import PhotoLabels
+from divseg_engine.project.photo_list import starting_points
+from divseg_engine.project.project import Project, Version, locate_photo
+from divseg_engine.project.storage import bookmarks
+from divseg_gui.document.prepared_photo import Prepared
+
+
+@dataclass(frozen=True)
+class Loaded:
+    name: str
+    prepared: Prepared
+    version: Version
+    # Tells whether the photo's file has been replaced since.
+    file_state: object
+    display: Display
+    choices: DisplayChoices
+
+
+@dataclass(frozen=True)
+class Opened:
+    project: Project
+    first: Loaded
+    # A photo that was opened by itself. Then only its own folder is listed.
+    beside: str | None
+    class_name: str | None
+    writable: bool
+    # Why each photo that came before `first` could not be read.
+    unreadable: dict[str, str]
+
+
+def load_photo(project: Project, name: str, cancel: CancelToken) -> Loaded:
+    photo = project.photo(name)
+    state, pixels = photo.revision(), photo.pixels()
+    check_cancelled(cancel)
+    blank = PhotoLabels(pixels.shape[1], pixels.shape[0], photo.fingerprint())
+    prepared, version = Prepared(pixels, cancel), project.load(name, blank)
+    return Loaded(name, prepared, version, state, photo.display, photo.choices(pixels))
+
+
+def open_path(
+    path: Path, in_use: Mapping[Path, Project], rebuild: bool, cancel: CancelToken
+) -> Opened:
+    """Open a folder or a photo. The rest of the folder is left for later, however large it is."""
+    path = long_path(path)
+    folder, beside = (path, None) if os.path.isdir(path) else locate_photo(path)  # noqa: PTH112
+    project = in_use.get(folder.resolve()) or Project.open(
+        folder, rebuild=rebuild, allow_missing=True
+    )
+    unreadable: dict[str, str] = {}
+    for name in [beside] if beside else starting_points(project.folder, cancel):
+        try:
+            if name not in unreadable:
+                first = load_photo(project, name, cancel)
+                class_name = bookmarks.recall(project.folder, "class")
+                return Opened(project, first, beside, class_name, project.is_writable(), unreadable)
+        except InputError as error:
+            unreadable[name] = str(error)
+    raise InputError(next(iter(unreadable.values()), f"{path}: this folder holds no photos"))
+
+
+def begin_opening(path: Path) -> Future[Opened]:
+    """`open_path` on a thread of its own, for the time when there are no workers yet."""
+    future: Future[Opened] = Future()
+
+    def work() -> None:
+        try:
+            future.set_result(open_path(path, {}, False, CancelToken()))
+        except BaseException as error:
+            future.set_exception(error)
+
+    threading.Thread(target=work, name="divseg-open", daemon=True).start()
+    return future

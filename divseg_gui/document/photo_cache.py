@@ -1,0 +1,51 @@
+"""The few photos that are wanted now or soon."""
+
+from collections.abc import Callable
+
+from PySide6.QtCore import QObject, Signal
+
+from divseg_engine.project.project import Project
+from divseg_gui.core.workers import Workers
+from divseg_gui.document.loading import Loaded, load_photo
+
+
+class Loader(QObject):
+    """Loads each at most once."""
+
+    loaded = Signal(object)  # Loaded
+    failed = Signal(object, object)  # the photo's name, and the error
+
+    def __init__(self, workers: Workers, parent: QObject) -> None:
+        super().__init__(parent)
+        self._workers = workers
+        self.ready: dict[str, Loaded] = {}
+        self._requests: dict[str, int] = {}
+
+    @property
+    def busy(self) -> bool:
+        return bool(self._requests)
+
+    def keep_only(self, wanted: Callable[[str], bool]) -> None:
+        self.ready = {name: photo for name, photo in self.ready.items() if wanted(name)}
+        for name in [name for name in self._requests if not wanted(name)]:
+            self._workers.drop(self._requests.pop(name))
+
+    def load(self, project: Project, name: str) -> None:
+        """One of the signals follows, at once if the photo is here already."""
+        if name in self.ready:
+            self.loaded.emit(self.ready[name])
+        elif name not in self._requests:
+            self._requests[name] = self._workers.start(
+                lambda job: load_photo(project, name, job.cancel),
+                self._done,
+                lambda error: self._failed(name, error),
+            )
+
+    def _done(self, photo: Loaded) -> None:
+        del self._requests[photo.name]
+        self.ready[photo.name] = photo
+        self.loaded.emit(photo)
+
+    def _failed(self, name: str, error: BaseException) -> None:
+        del self._requests[name]
+        self.failed.emit(name, error)

@@ -1,0 +1,211 @@
+"""The photos with their states, and those that the filter lets through, in their order."""
+
+from bisect import bisect_left, insort
+from collections.abc import Iterable
+from enum import Enum
+from itertools import filterfalse, repeat
+
+import numpy as np
+from PySide6.QtCore import QObject, Signal
+
+from divseg_engine.project.labels.classes import Classes, LabelClass
+from divseg_engine.project.labels.photo_labels import Status
+from divseg_engine.project.project import Project
+from divseg_engine.project.storage.label_file import LabelTally
+from divseg_gui.document.photo_summaries import Tallies
+
+
+class PhotoFilter(Enum):
+    ALL = "All photos"
+    UNFINISHED = "Not done"
+    NEW = "New"
+    STARTED = "Started"
+    DONE = "Done"
+    DRAFTS = "With drafts"
+    PROBLEMS = "With problems"
+
+
+class Listing(QObject):
+    """Nothing here reads a file."""
+
+    # `shown` is another list.
+    listed = Signal()
+
+    def __init__(self, parent: QObject) -> None:
+        super().__init__(parent)
+        self._doubtful_first = False
+        self._begin(None, [])
+
+    def _begin(self, project: Project | None, names: list[str]) -> None:
+        self._project = project
+        self._set_names(names)
+        self.tallies = Tallies()
+        self.text, self.show = "", PhotoFilter.ALL
+        self._only_class: int | None = None
+        # The doubts that the list is sorted by, and the photo that keeps its place in it.
+        self._doubts: dict[str, float] = {}
+        self._open: str | None = None
+        # Why a photo's labels cannot be used, and why a photo itself cannot be read.
+        self._problems: dict[str, str] = {}
+        self.unreadable: dict[str, str] = {}
+
+    @property
+    def summaries(self) -> dict[str, LabelTally]:
+        return self.tallies.by_name
+
+    @property
+    def only_class(self) -> LabelClass | None:
+        """The class that the listed photos must hold."""
+        return self.classes.get(self._only_class)
+
+    @property
+    def classes(self) -> Classes:
+        return self._project.classes if self._project else Classes()
+
+    @property
+    def done(self) -> int:
+        return len(self.tallies.done)
+
+    @property
+    def draft_count(self) -> int:
+        return self.tallies.by_class(self.classes, draft=True).total()
+
+    @property
+    def is_filtered(self) -> bool:
+        return bool(self.text.split() or self.only_class) or self.show is not PhotoFilter.ALL
+
+    def passes(self, name: str) -> bool:
+        return bool(self._passing([name]))
+
+    def status(self, name: str) -> Status:
+        summary = self.summaries.get(name)
+        return summary.status(self.classes) if summary else Status.NEW
+
+    def count(self, name: str, *, draft: bool) -> int:
+        summary = self.summaries.get(name)
+        return summary.count(self.classes, draft=draft) if summary else 0
+
+    def problem(self, name: str) -> str | None:
+        return self.unreadable.get(name) or self._problems.get(name)
+
+    def place(self, name: str | None) -> int | None:
+        """The photo's index in `names`."""
+        return self._places.get(name or "")
+
+    def row(self, name: str | None) -> int | None:
+        """The photo's index in `shown`."""
+        number = self._rows_before(name)
+        return number if self.shown[number : number + 1] == [name] else None
+
+    def neighbour(self, name: str, step: int) -> str | None:
+        """The next photo that is shown, or with -1 the one before."""
+        number = self._rows_before(name) + (-1 if step < 0 else self.row(name) is not None)
+        return self.shown[number] if 0 <= number < len(self.shown) else None
+
+    def next_unfinished(self, name: str) -> str | None:
+        """Looks to the end of the list, and then from its start."""
+        here = self._rows_before(name)
+        others = filterfalse(self.tallies.done.__contains__, self._from(here))
+        return next((n for n in others if n != name and n not in self.unreadable), None)
+
+    def next_with_drafts(self, name: str, step: int) -> str | None:
+        """The next other photo of the list with drafts to review, going round at its end."""
+        holders = self.tallies.holding(self.classes, self._class_id, draft=True)
+        holders.difference_update([name], self.unreadable, self._problems)
+        if not holders:
+            return None
+        names = self._from(self._rows_before(name))
+        return next(filter(holders.__contains__, names if step > 0 else reversed(names)), None)
+
+    def set_order(self, *, doubtful_first: bool) -> None:
+        self._doubtful_first, self._doubts = doubtful_first, {}
+        self._list()
+
+    def set_filter(self, text: str, show: PhotoFilter) -> None:
+        self.text, self.show = text, show
+        self._list()
+
+    def set_class(self, class_id: int | None) -> None:
+        self._only_class = class_id
+        self._list()
+
+    @property
+    def _class_id(self) -> int | None:
+        return self.only_class.id if self.only_class else None
+
+    def _from(self, row: int) -> list[str]:
+        return self.shown[row:] + self.shown[:row]
+
+    def _set_names(self, names: list[str]) -> None:
+        self.names = self.shown = names
+        self._places = dict(zip(names, range(len(names)), strict=True))
+
+    def _rows_before(self, name: str | None) -> int:
+        return bisect_left(self.shown, self._rank(name or ""), key=self._rank)
+
+    def _rank(self, name: str) -> tuple[float, int]:
+        return -self._doubts.get(name, -1), self._places.get(name, 0)
+
+    def _list(self) -> None:
+        # Not after each edit: a photo would leave the list while it is being worked on.
+        self.shown = self._passing(self._ranked())
+        self.listed.emit()
+
+    def _list_newcomers(self, names: Iterable[str]) -> None:
+        """Drafts that arrive bring their photos into the list, and send none away."""
+        names = [name for name in names if name in self._places and name in self.summaries]
+        rows = {name: row for name in names if (row := self.row(name)) is not None}
+        absent = [name for name in names if name not in rows]
+        moving, shown = self._passing(absent) if absent else [], list(self.shown)
+        if self._doubtful_first:
+            if self._open in rows:
+                names.remove(self._open)
+                del rows[self._open]
+            moving += rows
+            for row in sorted(rows.values(), reverse=True):
+                del shown[row]
+            for name in names:
+                doubt = self.summaries[name].doubt(self.classes, self._class_id)
+                self._doubts[name] = -1 if doubt is None else doubt
+        for name in moving:
+            insort(shown, name, key=self._rank)
+        if moving:
+            self.shown = shown
+            self.listed.emit()
+
+    def _ranked(self) -> list[str]:
+        """All photos in the order of `_rank`."""
+        if not self._doubtful_first:
+            return self.names
+        old = self._doubts
+        self._doubts = doubts = self.tallies.doubts(self.classes, self._class_id)
+        if self._open and old.get(self._open, -1) >= 0:
+            doubts[self._open] = old[self._open]
+        scores = np.fromiter(map(doubts.get, self.names, repeat(-1.0)), float, len(self.names))
+        return list(map(self.names.__getitem__, np.argsort(-scores, kind="stable").tolist()))
+
+    def _passing(self, names: list[str]) -> list[str]:
+        for word in self.text.casefold().replace("\\", "/").split():
+            names = [name for name in names if word in name.casefold()]
+        if only := self.only_class:
+            draft = self.show is PhotoFilter.DRAFTS or None
+            holders = self.tallies.holding(self.classes, only.id, draft=draft)
+            names = list(filter(holders.__contains__, names))
+        if self.show is PhotoFilter.ALL:
+            return names
+        keep = filterfalse if self.show in (PhotoFilter.UNFINISHED, PhotoFilter.NEW) else filter
+        return list(keep(self._marked().__contains__, names))
+
+    def _marked(self) -> set[str]:
+        """The photos that the filter lists, or for "New" and "Not done" those that it does not."""
+        tallies = self.tallies
+        match self.show:
+            case PhotoFilter.DRAFTS:
+                return tallies.holding(self.classes, draft=True)
+            case PhotoFilter.PROBLEMS:
+                return {*self.unreadable, *self._problems}
+            case PhotoFilter.NEW:
+                return tallies.holding(self.classes) | tallies.unfinished | tallies.done
+            case PhotoFilter.STARTED:
+                return (tallies.holding(self.classes) | tallies.unfinished) - tallies.done
+        return tallies.done

@@ -1,0 +1,183 @@
+"""Saves every edit in the background, and keeps whatever could not be saved until it can be."""
+
+import threading
+import time
+from collections.abc import Callable
+from contextlib import suppress
+from enum import Enum
+from functools import partial
+from pathlib import Path
+
+from PySide6.QtCore import QObject, Qt, QTimer, Signal
+
+from divseg_engine.core.errors import Cancelled
+from divseg_engine.project.document import Document
+from divseg_engine.project.project import Conflict, Project
+from divseg_engine.project.storage import bookmarks
+from divseg_engine.project.storage.autosave import Autosave
+from divseg_engine.project.storage.waiting import Listener, listening
+from divseg_gui.document.pending_changes import Change, Verdicts
+
+_Key = Document | Project | Verdicts
+
+RETRY_MS = 3000
+# A save that has waited this long for its lock lets the saves of other projects go first.
+_TURN_SECONDS = 10
+# After the window has gone, a write gets this long to end. A lost drive can hold one for minutes.
+_STOP_SECONDS = 1
+
+
+class SaveState(Enum):
+    SAVED = "Saved"
+    SAVING = "Saving…"
+    FAILED = "Not saved"
+
+
+class Saver(QObject):
+    """It outlives the open project, so that moving on never drops unsaved work."""
+
+    changed = Signal()
+    # The Project and the photo that a verdict was written to, and why not if it could not be.
+    verdict_written = Signal(object, str, str)
+    _attempted = Signal()
+    _waits = Signal(object)
+
+    def __init__(self, give_way: Callable[[], object], parent: QObject) -> None:
+        super().__init__(parent)
+        self._give_way = give_way
+        self._autosave: Autosave[_Key] = Autosave(self._attempted.emit)
+        # Apart, because a lost bookmark is no lost work.
+        self._bookmarks: Autosave[tuple[Path, str]] = Autosave()
+        self._retry = QTimer(self, singleShot=True, interval=RETRY_MS)
+        self._retry.timeout.connect(self.retry)
+        self._attempted.connect(self._follow, Qt.ConnectionType.QueuedConnection)
+        self._waits.connect(self._note_wait, Qt.ConnectionType.QueuedConnection)
+        # Why a save waits for another writer, if it has done so for long.
+        self.wait_reason: str | None = None
+        self._after_saves: list[Callable[[], object]] = []
+        self._stopped = threading.Event()
+
+    @property
+    def state(self) -> SaveState:
+        if self._autosave.failures:
+            return SaveState.FAILED
+        return SaveState.SAVING if self._autosave.unsaved else SaveState.SAVED
+
+    @property
+    def unsaved(self) -> list[Document]:
+        return [key for key in self._autosave.unsaved if isinstance(key, Document)]
+
+    @property
+    def unsaved_projects(self) -> set[Project]:
+        return set(map(_project_of, self._autosave.unsaved))
+
+    @property
+    def has_verdicts(self) -> bool:
+        return any(self._unsaved_verdicts())
+
+    @property
+    def conflicts(self) -> dict[Document, Conflict]:
+        """The documents whose files someone else has changed."""
+        return {
+            key: why
+            for key, why in self._autosave.failures.items()
+            if isinstance(key, Document) and isinstance(why, Conflict)
+        }
+
+    @property
+    def failing_project(self) -> Project | None:
+        return next(map(_project_of, self._autosave.failures), None)
+
+    @property
+    def failure(self) -> Exception | None:
+        """Why saving fails, other than by a conflict."""
+        errors = self._autosave.failures.values()
+        return next((error for error in errors if not isinstance(error, Conflict)), None)
+
+    def save(self, document: Document) -> None:
+        self._request(document, document.save)
+        self.changed.emit()
+
+    def save_classes(self, project: Project) -> None:
+        self._request(project, project.save_classes)
+        self.changed.emit()
+
+    def save_verdicts(self, project: Project, changes: dict[str, Change]) -> None:
+        """Change the files of photos that have no document, after all earlier such changes."""
+        pending = (each for each in self._unsaved_verdicts() if each.project is project)
+        verdicts = next(pending, Verdicts(project, self._give_way))
+        for name, change in changes.items():
+            verdicts.add(name, change)
+
+        def write() -> None:
+            verdicts.write_some(partial(self.verdict_written.emit, project))
+            if verdicts:
+                self._request(verdicts, write)
+
+        self._request(verdicts, write)
+        self.changed.emit()
+
+    def remember(self, folder: Path, topic: bookmarks.Topic, value: str) -> None:
+        def write() -> None:
+            with suppress(OSError):
+                bookmarks.remember(folder, topic, value)
+
+        self._bookmarks.request((folder, topic), write)
+
+    def retry(self) -> None:
+        self._autosave.retry()
+
+    def after_saves(self, proceed: Callable[[], object]) -> None:
+        """Call `proceed` once every save has succeeded or failed, which may be at once."""
+        if self._autosave.busy:
+            self._after_saves.append(proceed)
+        else:
+            proceed()
+
+    def stop(self) -> None:
+        """Give the write in hand a moment to end, and try no more."""
+        self._retry.blockSignals(True)
+        self._after_saves.clear()
+        self._stopped.set()
+        self._bookmarks.wait(_STOP_SECONDS)
+        self._autosave.wait(_STOP_SECONDS)
+
+    def _request(self, key: _Key, save: Callable[[], object]) -> None:
+        def attempt() -> None:
+            deadline = time.monotonic() + _TURN_SECONDS
+
+            def check() -> None:
+                if self._stopped.is_set() or time.monotonic() > deadline:
+                    raise Cancelled
+
+            try:
+                with listening(Listener(self._waits.emit, check)):
+                    save()
+            except Cancelled:
+                if self._stopped.is_set():
+                    raise
+                self._autosave.request(key, attempt)
+
+        self._autosave.request(key, attempt)
+
+    def _note_wait(self, reason: str | None) -> None:
+        # The reason stays until all is saved, so that it does not flicker between turns.
+        if reason:
+            self.wait_reason = reason
+            self.changed.emit()
+
+    def _unsaved_verdicts(self) -> list[Verdicts]:
+        return [key for key in self._autosave.unsaved if isinstance(key, Verdicts)]
+
+    def _follow(self) -> None:
+        if self.failure and not self._retry.isActive():
+            self._retry.start()
+        if not self._autosave.busy:
+            self.wait_reason = None
+        self.changed.emit()
+        while self._after_saves and not self._autosave.busy:
+            self._after_saves.pop(0)()
+
+
+def _project_of(key: _Key) -> Project:
+    return key if isinstance(key, Project) else key.project

@@ -1,0 +1,98 @@
+"""Small pictures of photos and of objects."""
+
+from collections.abc import Callable
+from functools import partial
+
+import numpy as np
+from PySide6.QtCore import QObject, Signal
+from PySide6.QtGui import QImage
+
+from divseg_engine.core.errors import InputError
+from divseg_engine.imaging.masks.mask import Mask
+from divseg_gui.core.qimages import as_image
+from divseg_gui.core.screen_pyramid import ScreenPyramid
+from divseg_gui.core.workers import Lane, Workers
+from divseg_gui.document.workbench import Workbench
+
+# In pixels: enough for a row's picture on a screen of twice the usual density.
+PHOTO_SIDE = 128
+OBJECT_SIDE = 72
+KEPT_THUMBNAILS = 600
+_SURROUND_BRIGHTNESS = 0.3
+_OBJECT_MARGIN = 1.15
+
+
+class Thumbnails(QObject):
+    """Reads one photo at a time, and only while its row is in view."""
+
+    tried = Signal(object, object)  # the photo's name, and why it is unreadable or None
+
+    def __init__(
+        self, workers: Workers, workbench: Workbench, in_view: Callable[[], list[str]]
+    ) -> None:
+        super().__init__(workbench)
+        self._workbench = workbench
+        self._workers, self._lane, self._in_view = workers, Lane(workers), in_view
+        # None for a photo that cannot be read. The least recently drawn comes first.
+        self._images: dict[str, QImage | None] = {}
+
+    def get(self, name: str) -> QImage | None:
+        if name not in self._images:
+            self.load_next()
+            return None
+        self._images[name] = self._images.pop(name)
+        return self._images[name]
+
+    def forget(self, name: str | None = None) -> None:
+        """Read one photo again, or all."""
+        self._lane.drop()
+        if name:
+            self._images.pop(name, None)
+        else:
+            self._images.clear()
+
+    def load_next(self) -> None:
+        project = self._workbench.project
+        if self._lane.busy or project is None:
+            return
+        if name := next((each for each in self._in_view() if each not in self._images), None):
+            self._lane.start(
+                lambda _: project.photo(name).thumbnail(PHOTO_SIDE),
+                lambda pixels: self._keep(name, as_image(pixels)),
+                partial(self._not_loaded, name),
+            )
+
+    def _keep(self, name: str, image: QImage | None, why: str | None = None) -> None:
+        self._images[name] = image
+        if len(self._images) > KEPT_THUMBNAILS:
+            del self._images[next(iter(self._images))]
+        self.tried.emit(name, why)
+        self.load_next()
+
+    def _not_loaded(self, name: str, error: BaseException) -> None:
+        self._keep(name, None, str(error))
+        if not isinstance(error, InputError):
+            self._workers.failed.emit(error)
+
+
+def object_picture(pyramid: ScreenPyramid, mask: Mask) -> QImage:
+    """A square around the object, with the surround dimmed. Its cost is that of its own pixels."""
+    import cv2
+
+    x0, y0, x1, y1 = mask.box
+    side = max(x1 - x0, y1 - y0, 1) * _OBJECT_MARGIN
+    level, step = pyramid.level_for(OBJECT_SIDE / side)
+    left, right = _span((x0 + x1) / 2 / step, side / step, level.shape[1])
+    top, bottom = _span((y0 + y1) / 2 / step, side / step, level.shape[0])
+    inside = mask.pixels((left * step, top * step, right * step, bottom * step), step)
+    light = np.where(inside, 1, _SURROUND_BRIGHTNESS)[..., None]
+    pixels = (level[top:bottom, left:right] * light).astype(np.uint8)
+    scale = OBJECT_SIDE / max(pixels.shape[:2])
+    size = [max(1, round(length * scale)) for length in pixels.shape[1::-1]]
+    return as_image(cv2.resize(pixels, size, interpolation=cv2.INTER_AREA))
+
+
+def _span(centre: float, length: float, limit: int) -> tuple[int, int]:
+    whole = min(max(round(length), 1), limit)
+    start = min(max(round(centre - whole / 2), 0), limit - whole)
+    return start, start + whole

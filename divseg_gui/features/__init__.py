@@ -1,0 +1,1 @@
+"""One package per feature, with its state, commands and hints. Its widgets are in `widgets`."""

@@ -1,0 +1,1 @@
+"""Drawing on the open photo: tools, gestures, Accept, Undo and Redo."""

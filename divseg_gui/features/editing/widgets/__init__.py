@@ -1,0 +1,1 @@
+"""The links between the canvas and the window's state, in both directions."""

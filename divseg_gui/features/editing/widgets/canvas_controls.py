@@ -1,0 +1,78 @@
+"""Hands the canvas's gestures to the commands, and the zoom actions to the canvas."""
+
+from PySide6.QtCore import QObject, QTimer
+
+from divseg_engine.project.labels.strokes import Kind, Stroke
+from divseg_gui.canvas.canvas import ZOOM_STEP, Canvas
+from divseg_gui.canvas.viewport import padded
+from divseg_gui.core.tools import Tool
+from divseg_gui.document.session import Session
+from divseg_gui.features.editing.commands import Editing
+from divseg_gui.features.editing.tools import Tools
+
+_ZOOM_MARGIN_SHARE, _LEAST_ZOOM_MARGIN = 0.08, 12  # of the object's side; photo pixels
+_GUIDING = Tool.OBJECT, Tool.BACKGROUND
+
+
+class CanvasControls(QObject):
+    def __init__(self, session: Session, canvas: Canvas, editing: Editing, tools: Tools) -> None:
+        super().__init__(canvas)
+        self._session, self._canvas, self._tools = session, canvas, tools
+        self._connect_gestures(editing)
+        self._zooms = {
+            "zoom_in": lambda: canvas.zoom(ZOOM_STEP),
+            "zoom_out": lambda: canvas.zoom(1 / ZOOM_STEP),
+            "zoom_fit": canvas.fit,
+            "zoom_actual": lambda: canvas.zoom(1 / canvas.view.scale),
+            "zoom_object": self._zoom_to_object,
+        }
+        for name, zoom in self._zooms.items():
+            session.actions.on(name, zoom)
+        tools.chosen.connect(canvas.pointer.choose)
+        tools.resized.connect(self._follow_brush)
+        session.workbench.photo_changed.connect(self._follow_photo)
+        for signal in (canvas.pointer.hovered, canvas.pointer.changed, session.changed):
+            signal.connect(self._aim_preview)
+        session.lessons.changed.connect(self._aim_preview)
+        self._follow_brush()
+        self._follow_photo()
+
+    def _connect_gestures(self, editing: Editing) -> None:
+        canvas, pointer = self._canvas, self._canvas.pointer
+        pointer.stroked.connect(editing.stroke)
+        pointer.clicked.connect(lambda dab: editing.click(dab, pointer.tool))
+        pointer.boxed.connect(editing.box)
+        pointer.unstroked.connect(lambda point: editing.unstroke(point, canvas.reach))
+        pointer.selected.connect(editing.select)
+        pointer.reopened.connect(editing.reopen)
+        pointer.changed.connect(self._claim_the_cores)
+        # Whoever draws wants to see what comes of it.
+        pointer.began.connect(lambda: self._session.actions["hide_masks"].setChecked(False))
+
+    def _claim_the_cores(self) -> None:
+        """From the press on, so that they are free by the release."""
+        way, pointer = self._session.models.right_of_way, self._canvas.pointer
+        if pointer.is_down:
+            way.claim("gesture", True)
+        else:  # Not before the gesture's solve has claimed them, or other work would slip in.
+            QTimer.singleShot(0, self, lambda: way.claim("gesture", pointer.is_down))
+
+    def _aim_preview(self) -> None:
+        session, pointer, dab = self._session, self._canvas.pointer, None
+        is_on = session.settings.values.preview_click and pointer.tool in _GUIDING
+        is_free = not (pointer.gesture or session.actions["hide_masks"].isChecked())
+        if is_on and is_free and pointer.at and not session.piece_at(pointer.at, pointer.tool):
+            dab = Stroke(Kind(pointer.tool), (pointer.at,), pointer.radius)
+        session.previewer.aim(dab)
+
+    def _follow_brush(self) -> None:
+        self._canvas.pointer.radius = self._tools.width / 2
+        self._canvas.pointer.changed.emit()
+
+    def _follow_photo(self) -> None:
+        self._session.actions.enable(self._session.workbench.document, *self._zooms)
+
+    def _zoom_to_object(self) -> None:
+        if mask := self._session.subject():
+            photo = self._canvas.pointer.photo
+            self._canvas.zoom_to(padded(mask.box, _ZOOM_MARGIN_SHARE, _LEAST_ZOOM_MARGIN, photo))

@@ -1,0 +1,141 @@
+"""Works out the canvas's scene from the document, the proposals and the view's settings."""
+
+from dataclasses import replace
+
+from PySide6.QtCore import QObject
+
+from divseg_engine.imaging.masks.mask import Mask
+from divseg_engine.project.document import Document
+from divseg_engine.project.labels.strokes import Stroke
+from divseg_gui.canvas import colours as inks
+from divseg_gui.canvas.frame_buffers import Overlays, load_kernel
+from divseg_gui.canvas.gestures import is_near
+from divseg_gui.canvas.object_overlays import THICK_LINE, fill_opacity, object_overlays
+from divseg_gui.canvas.paint import Ink, faded
+from divseg_gui.canvas.scene import CanvasScene
+from divseg_gui.canvas.surface import Surface
+from divseg_gui.core.tools import Tool
+from divseg_gui.document.session import Session
+from divseg_gui.features.editing.differences import Differences
+
+_HOVER_OPACITY = 0.55
+_RING_LINE = 2.0  # logical pixels
+# The preview of a click is faint while the pointer is further than this from it.
+_PREVIEW_REACH = 8  # logical pixels
+_PREVIEW = Ink(faded(inks.ADDED, 0.12), inks.ADDED, _RING_LINE)
+_LAGGING_PREVIEW = Ink(line=faded(inks.ADDED, 0.55))
+
+
+class Staging(QObject):
+    def __init__(self, session: Session, canvas: Surface) -> None:
+        super().__init__(canvas)
+        self._session, self._canvas = session, canvas
+        self._previewed: int | None = None
+        self._differences = Differences(session.workers, self)
+        session.workbench.photo_changed.connect(self._show_photo)
+        session.workbench.pixels_changed.connect(self._show_pixels)
+        session.adjuster.previewed.connect(canvas.show_pixels)
+        session.workbench.labels_changed.connect(self._follow_labels)
+        session.changed.connect(self._follow)
+        session.models.warmed.connect(lambda: session.workers.start(lambda _: load_kernel()))
+        session.previewer.changed.connect(self._follow_pointer)
+        canvas.pointer.hovered.connect(self._follow_pointer)
+        canvas.pointer.changed.connect(self._follow_pointer)
+
+    def preview(self, index: int | None) -> None:
+        """Show a proposal in the pick's place, without picking it."""
+        self._previewed = index
+        if document := self._shown_document():
+            self._canvas.show_scene(
+                replace(self._canvas.scene, proposals=self._proposals(document))
+            )
+
+    def _follow_labels(self) -> None:
+        # A mouse left on a card must not hide what the keys pick.
+        self._previewed = None
+        self._follow()
+
+    def _shown_document(self) -> Document | None:
+        is_hidden = self._session.actions["hide_masks"].isChecked()
+        return None if is_hidden else self._session.workbench.document
+
+    def _show_photo(self) -> None:
+        prepared = self._session.workbench.prepared
+        self._canvas.show_photo(prepared.pyramid if prepared else None)
+        self._follow()
+
+    def _show_pixels(self) -> None:
+        if prepared := self._session.workbench.prepared:
+            self._canvas.show_pixels(prepared.pyramid)
+
+    def _follow(self) -> None:
+        document = self._shown_document()
+        if document is None:
+            self._canvas.show_scene(CanvasScene())
+            return
+        self._differences.expect(self._session.picker.masks, self._compared_with(document))
+        drawing = document.unfinished.drawing
+        strokes = tuple(m for m in drawing.marks if isinstance(m, Stroke) and m.guides)
+        objects, proposals = self._objects(document), self._proposals(document)
+        if objects == self._canvas.scene.objects:
+            objects = self._canvas.scene.objects  # What the canvas has packed stays in use.
+        scene = CanvasScene(objects, proposals, strokes, drawing.box, self._hovered(document))
+        self._canvas.show_scene(scene)
+
+    def _follow_pointer(self) -> None:
+        if document := self._shown_document():
+            self._canvas.show_scene(replace(self._canvas.scene, hovered=self._hovered(document)))
+
+    def _fill(self, colour: str) -> str:
+        return faded(colour, fill_opacity(self._session.settings.values))
+
+    def _objects(self, document: Document) -> Overlays:
+        classes, values = document.project.classes, self._session.settings.values
+        shown = [item for item in document.objects if item.id != document.unfinished.reopened]
+        selection = self._session.workbench.selection
+        return object_overlays(shown, classes, values, set(selection), document.labels.void)
+
+    def _proposals(self, document: Document) -> Overlays:
+        masks, pick = self._session.picker.masks, document.mask
+        if self._previewed is not None and self._previewed < len(masks):
+            return self._preview(masks[self._previewed], self._compared_with(document))
+        if self._session.actions["rings"].isChecked() and masks:
+            rings = zip(masks, inks.ring_colours(len(masks)), strict=True)
+            lines = [(mask, Ink(line=colour, width=_RING_LINE)) for mask, colour in rings]
+            return ((pick, Ink(self._fill(inks.PICK))), *reversed(lines))
+        return ((pick, Ink(self._fill(inks.PICK), inks.BRIGHT)),) if pick else ()
+
+    def _compared_with(self, document: Document) -> Mask:
+        draft = self._session.workbench.current_draft
+        return draft.mask if draft else document.mask
+
+    def _preview(self, mask: Mask, pick: Mask) -> Overlays:
+        added, removed, kept = self._differences.between(mask, pick)
+        return (
+            (added, Ink(faded(inks.ADDED, _HOVER_OPACITY))),
+            (removed, Ink(faded(inks.BACKGROUND, _HOVER_OPACITY))),
+            (kept, Ink(self._fill(inks.PICK))),
+            (mask, Ink(line=inks.BRIGHT)),
+        )
+
+    def _hovered(self, document: Document) -> Overlays:
+        """What a click at the pointer would act on."""
+        pointer = self._canvas.pointer
+        if pointer.at is None or pointer.gesture:
+            return ()
+        if pointer.tool is Tool.SELECT:
+            item = document.labels.find(document.object_at(*pointer.at))
+            return ((item.mask, Ink(faded(inks.BRIGHT, 0.15), inks.BRIGHT)),) if item else ()
+        if pointer.tool is Tool.UNSTROKE:
+            index = document.mark_at(*pointer.at, self._canvas.reach)
+            if index is None:
+                return ()
+            covered = document.unfinished.drawing.marks[index].covers(document.shape)
+            return ((covered, Ink(faded(inks.ADDED, 0.9), inks.ADDED, THICK_LINE)),)
+        if piece := self._session.piece_at(pointer.at, pointer.tool):
+            colour = inks.ADDED if piece.adds else inks.BACKGROUND
+            return ((piece.mask, Ink(faded(colour, _HOVER_OPACITY), inks.BRIGHT)),)
+        if (preview := self._session.previewer.shown) and preview.mask:
+            is_here = is_near(preview.dab.points[0], pointer.at, _PREVIEW_REACH, self._canvas.view)
+            return ((preview.mask, _PREVIEW if is_here else _LAGGING_PREVIEW),)
+        return ()

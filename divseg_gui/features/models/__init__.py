@@ -1,0 +1,1 @@
+"""Loading and downloading the models, and training them on the accepted objects."""

@@ -1,0 +1,153 @@
+"""Getting a model's files: by download, or from a folder that holds them."""
+
+from pathlib import Path
+
+from PySide6.QtCore import QObject, Signal
+
+from divseg_engine.models import registry
+from divseg_engine.models.download import download_all, remaining
+from divseg_engine.models.registry import Choice
+from divseg_engine.models.weights import Weights
+from divseg_gui.core.workers import Lane
+from divseg_gui.document.session import Session
+
+
+class ModelDownload(QObject):
+    changed = Signal()
+
+    def __init__(self, session: Session) -> None:
+        super().__init__(session)
+        self._session, self._lane = session, Lane(session.workers)
+        # The model that is on its way, with the bytes that are there and the bytes in all.
+        self.fetching: Choice | None = None
+        self.progress = (0, 1)
+        # What each model that cannot be used would cost to fetch, in bytes.
+        self._sizes: dict[Choice, int] = {}
+        self._had_best = self._was_stopped = False
+        session.actions.on("get_model", lambda: self.start(registry.best()))
+        session.models.changed.connect(self._follow_models)
+        self._measure()
+
+    @property
+    def is_offered(self) -> bool:
+        """Whether the user has yet to say if they want the best model."""
+        has_answered = registry.best().name in self._session.settings.values.offers
+        return self._can_get_best and not (has_answered or self._had_best)
+
+    @property
+    def is_unfinished(self) -> bool:
+        """Whether the user has wanted the best model, and still lacks it."""
+        is_wanted = self._session.settings.values.offers.get(registry.best().name, False)
+        return self._can_get_best and (is_wanted or self._was_stopped or self._had_best)
+
+    def size_of(self, model: Choice) -> str:
+        """What is left to fetch, in words. Empty if the model is there."""
+        return megabytes(self._sizes[model]) if model in self._sizes else ""
+
+    def start(self, model: Choice) -> None:
+        if model == self.fetching:
+            return
+        self._answer(model, wanted=True)
+        needs = model.model.needs
+        self.fetching, self.progress = model, (0, self._sizes.get(model, 1))
+        self._lane.start(
+            lambda job: download_all(needs, job.progress, job.cancel),
+            lambda _: self._arrived(model),
+            self._failed,
+            self._progressed,
+        )
+        self._announce()
+
+    def decline(self) -> None:
+        self._answer(registry.best(), wanted=False)
+        self._session.informed.emit("The download stays in the Proposals menu.")
+        self._announce()
+
+    def cancel(self) -> None:
+        if self.fetching:
+            self._answer(self.fetching, wanted=False)
+            self._was_stopped = self.fetching == registry.best()
+            self._end()
+            self._session.informed.emit("The download is stopped. It will go on from here.")
+
+    def use_folder(self, folder: Path) -> None:
+        self._session.attempt(lambda _: registry.use_folder(folder), self._found)
+
+    @property
+    def _can_get_best(self) -> bool:
+        return registry.best() in self._sizes and self.fetching is None
+
+    def _answer(self, model: Choice, *, wanted: bool) -> None:
+        settings = self._session.settings
+        settings.update(offers=settings.values.offers | {model.name: wanted})
+
+    def _found(self, found: list[Weights]) -> None:
+        if self.fetching and not registry.missing(self.fetching):
+            self._end()
+        self._take_stock()
+        best = registry.best()
+        if lacking := registry.missing(best):
+            self._session.informed.emit(
+                f"Using {_named(found)}. The {best.name} model also needs {_named(lacking)}."
+            )
+        else:
+            self._tell_of(best)
+
+    def _arrived(self, model: Choice) -> None:
+        self._end()
+        self._tell_of(model)
+
+    def _tell_of(self, model: Choice) -> None:
+        is_used = self._session.models.wanted == model
+        advice = "The next strokes use it." if is_used else "Choose it under Parameters."
+        self._session.informed.emit(f"The {model.name} model is installed. {advice}")
+
+    def _failed(self, error: BaseException) -> None:
+        self._end()
+        self._session.report(error)
+
+    def _end(self) -> None:
+        self._lane.drop()
+        self.fetching = None
+        # Even a download that was stopped may have brought all that a lighter model needs.
+        self._take_stock()
+
+    def _progressed(self, done: int, total: int) -> None:
+        self.progress = done, total
+        self.changed.emit()
+
+    def _take_stock(self) -> None:
+        self._session.models.look_again()
+        self._measure()
+
+    def _follow_models(self) -> None:
+        if self._lacking() != list(self._sizes):
+            self._measure()
+
+    def _lacking(self) -> list[Choice]:
+        return [each for each in map(Choice, registry.MODELS) if not self._session.models.has(each)]
+
+    def _measure(self) -> None:
+        self._sizes = {each: _bytes_to_fetch(each) for each in self._lacking()}
+        self._had_best |= registry.best() not in self._sizes
+        self._announce()
+
+    def _announce(self) -> None:
+        action, best = self._session.actions["get_model"], registry.best()
+        size = self.size_of(best)
+        action.setText(f"&Get the {best.name} model" + (f" ({size})" if size else ""))
+        action.setEnabled(self._can_get_best)
+        self.changed.emit()
+
+
+def megabytes(count: int) -> str:
+    return f"{max(round(count / 1e6), 1):,} MB"
+
+
+def _bytes_to_fetch(model: Choice) -> int:
+    """A model that lacks nothing, and yet cannot be used, has a damaged file."""
+    return remaining(model.model.needs) or sum(weights.size for weights in model.model.needs)
+
+
+def _named(files: list[Weights]) -> str:
+    return " and ".join(weights.repository for weights in files)

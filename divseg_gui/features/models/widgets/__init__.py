@@ -1,0 +1,1 @@
+"""The bar that offers a model's download."""

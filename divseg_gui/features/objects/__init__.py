@@ -1,0 +1,1 @@
+"""The lists of classes and objects, and the commands on selected objects."""

@@ -1,0 +1,1 @@
+"""The class panel and the object panel."""

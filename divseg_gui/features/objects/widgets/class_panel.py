@@ -1,0 +1,111 @@
+"""The list of classes. Its field finds a class or adds one."""
+
+from collections import Counter
+
+from PySide6.QtCore import QSize, Qt
+from PySide6.QtWidgets import QFrame, QSizePolicy
+
+from divseg_engine.core.report import counted
+from divseg_engine.project.labels.classes import DEFAULT_CLASS, MAX_NAME_LENGTH, LabelClass
+from divseg_gui.document.session import Session
+from divseg_gui.features.objects.widgets.class_edits import ClassEdits
+from divseg_gui.widgets.controls import STRETCH, column, label, row
+from divseg_gui.widgets.menu_items import menu_button
+from divseg_gui.widgets.row_list import Row, RowList
+from divseg_gui.widgets.search_field import HEADING_MARGINS, PANEL_MARGINS, SearchField
+
+_SWATCH = QSize(14, 14)
+# The list grows with its classes between these numbers of rows.
+_FEWEST_ROWS, _MOST_ROWS = 2, 7
+
+
+class ClassPanel(QFrame):
+    def __init__(self, session: Session) -> None:
+        super().__init__()
+        self._session, self._classes = session, session.workbench.classes
+        self.edits = ClassEdits(session, self)
+        # None stands for the row that adds the typed name.
+        self._rows: list[LabelClass | None] = []
+        self._counts: Counter[int] = Counter()
+        self.list = RowList(
+            "Classes", "The class that the next object gets", _SWATCH, self._describe
+        )
+        self.list.placeholder = f"Without a class, objects are called “{DEFAULT_CLASS}”."
+        self.field = SearchField("Add or find a class", "Type a name, and press Enter")
+        self.field.setMaxLength(MAX_NAME_LENGTH)
+        tip = "Rename, recolour, merge, delete or load classes"
+        self.more = menu_button("dots-horizontal", "Edit classes", tip, self.edits.fill_menu)
+        self.setLayout(
+            column(
+                row(label("Classes", "heading"), STRETCH, self.more, margins=HEADING_MARGINS),
+                row(self.field, margins=(6, 0, 6, 2)),
+                self.list,
+                spacing=4,
+                margins=PANEL_MARGINS,
+            )
+        )
+        self.setSizePolicy(QSizePolicy.Policy.Preferred, QSizePolicy.Policy.Maximum)
+        self._connect()
+
+    def _connect(self) -> None:
+        self.list.fill_menu = self.edits.fill_menu
+        self.list.keys = {Qt.Key.Key_F2: self.edits.rename, Qt.Key.Key_Delete: self.edits.delete}
+        self.list.chosen.connect(self._choose)
+        self.list.opened.connect(lambda _: self.edits.rename())
+        self.list.picture_clicked.connect(self._recolour)
+        self.field.textChanged.connect(self._follow)
+        self.field.stepped.connect(self._step)
+        self.field.entered.connect(lambda: self._choose(self.list.selected))
+        self._session.workbench.project_changed.connect(self.field.clear)
+        self._classes.changed.connect(self._follow)
+        self._session.workbench.overview.changed.connect(self._count)
+        self._follow()
+
+    @property
+    def _typed(self) -> str:
+        return self.field.text().strip()
+
+    def _follow(self) -> None:
+        classes, typed = self._classes.all, self._typed
+        self._rows = [item for item in classes if typed.casefold() in item.name.casefold()]
+        marked = classes.named(typed) if typed else self._classes.current_among(classes)
+        if typed and marked not in self._rows:
+            self._rows.insert(0, marked)
+        self.list.show_rows(len(self._rows), [self._rows.index(marked)] if self._rows else [])
+        self.list.ask_room(min(max(len(classes), len(self._rows), _FEWEST_ROWS), _MOST_ROWS))
+        self._count()
+
+    def _count(self) -> None:
+        self._counts = self._session.workbench.overview.tallies.by_class(
+            self._classes.all, draft=False
+        )
+        self.list.viewport().update()
+
+    def _step(self, step: int) -> None:
+        if self._rows:
+            number = (sum(self.list.selected) + step) % len(self._rows)
+            self.list.show_rows(len(self._rows), [number])
+
+    def _choose(self, rows: list[int]) -> None:
+        if rows and (item := self._rows[rows[0]]):
+            self._session.proposer.in_turn(lambda: self._classes.choose(item.id))
+        elif rows:
+            self.edits.add(self._typed)
+        if self.field.hasFocus():
+            self.field.leave()
+        self.field.clear()
+        self._follow()
+
+    def _recolour(self, number: int) -> None:
+        item = self._rows[number]
+        self._choose([number])
+        if item:
+            self.edits.recolour()
+
+    def _describe(self, number: int) -> Row:
+        item = self._rows[number]
+        if item is None:
+            return Row(f"Add “{self._typed}”", glyph="plus")
+        count = self._counts[item.id]
+        tip = f"{item.name}\n{counted(count, 'object')} in the listed photos"
+        return Row(item.name, colour=item.colour, note=f"{count:,}" if count else "", tip=tip)

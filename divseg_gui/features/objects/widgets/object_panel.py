@@ -1,0 +1,139 @@
+"""The list of the open photo's objects."""
+
+from functools import partial
+
+from PySide6.QtCore import QSize, Qt
+from PySide6.QtGui import QImage
+from PySide6.QtWidgets import QFrame, QMenu
+
+from divseg_engine.imaging.masks.mask import Mask
+from divseg_engine.project.labels.photo_labels import LabelObject
+from divseg_engine.project.tracks.looks import track_colour
+from divseg_gui.document.session import Session
+from divseg_gui.document.thumbnails import object_picture
+from divseg_gui.features.review.draft_text import origin, score_text, source_text
+from divseg_gui.features.review.widgets.draft_box import DraftBox
+from divseg_gui.widgets.controls import STRETCH, column, label, literal, row, tool_button
+from divseg_gui.widgets.menu_items import add_item
+from divseg_gui.widgets.row_list import Row, RowList
+from divseg_gui.widgets.search_field import PANEL_MARGINS
+
+_PICTURE = QSize(36, 36)
+
+
+class ObjectPanel(QFrame):
+    def __init__(self, session: Session) -> None:
+        super().__init__()
+        self._session, self._workbench = session, session.workbench
+        self._objects: tuple[LabelObject, ...] = ()
+        self._pictures: dict[Mask, QImage] = {}
+        tip = "This photo's objects. Double-click one to refine it"
+        self.list = RowList("Objects", tip, _PICTURE, self._describe)
+        self.list.placeholder = "The objects that you accept are listed here."
+        self.list.setSelectionMode(RowList.SelectionMode.ExtendedSelection)
+        self._count = label("", "muted")
+        actions = session.actions
+        self.drafts = DraftBox(session)
+        names = "find_more", "refine_object", "reclassify", "merge_objects"
+        edits = (tool_button(actions[name]) for name in names)
+        self.setLayout(
+            column(
+                row(label("Objects", "heading"), STRETCH, self._count, margins=(6, 4, 6, 0)),
+                self.list,
+                self.drafts,
+                row(*edits, STRETCH, tool_button(actions["delete_object"]), spacing=0),
+                spacing=6,
+                margins=PANEL_MARGINS,
+            )
+        )
+        self._connect()
+
+    def _connect(self) -> None:
+        workbench = self._workbench
+        self.list.fill_menu = self._fill_menu
+        self.list.keys = {Qt.Key.Key_Space: self._session.actions["hide_object"].trigger}
+        self.list.chosen.connect(self._choose)
+        self.list.opened.connect(self._refine)
+        self.list.badge_clicked.connect(self._toggle_hidden)
+        workbench.photo_changed.connect(self._pictures.clear)
+        workbench.pixels_changed.connect(self._pictures.clear)
+        workbench.pixels_changed.connect(self._follow)
+        for signal in (workbench.labels_changed, workbench.selection_changed):
+            signal.connect(self._follow)
+        self._follow()
+
+    def _follow(self) -> None:
+        document = self._workbench.document
+        self._objects = document.objects if document else ()
+        places = {item.id: number for number, item in enumerate(self._objects)}
+        selected = [places[each] for each in self._workbench.selection if each in places]
+        self.list.show_rows(len(self._objects), selected)
+        accepted = sum(not item.draft for item in self._objects)
+        self._count.setText(f"{accepted:,}" if accepted else "")
+        for mask in self._pictures.keys() - {item.mask for item in self._objects}:
+            del self._pictures[mask]
+
+    def _choose(self, rows: list[int]) -> None:
+        self._workbench.select([self._objects[number].id for number in rows])
+        if draft := self._workbench.current_draft:
+            self._session.review.revealed.emit(draft.mask.box)
+
+    def _refine(self, number: int) -> None:
+        if self._workbench.refine(self._objects[number].id):
+            self.window().setFocus()
+
+    def _toggle_hidden(self, number: int) -> None:
+        if document := self._workbench.document:
+            document.set_hidden([self._objects[number].id], not self._objects[number].hidden)
+
+    def _fill_menu(self, menu: QMenu) -> None:
+        document, ids = self._workbench.document, self._workbench.selection
+        actions = self._session.actions
+        first = "accept" if self._session.review.chosen else "find_more"
+        menu.addActions(
+            [actions[n] for n in (first, "refine_object", "hide_object", "merge_objects")]
+        )
+        if document and ids and not document.locked:
+            classes = menu.addMenu("Set &class")
+            for item in self._workbench.classes.all:
+                add_item(classes, literal(item.name), partial(document.reclassify, ids, item.id))
+            is_crowd = all(item.crowd for item in self._objects if item.id in ids)
+            crowd = add_item(menu, "Is a cro&wd", partial(document.set_crowd, ids, not is_crowd))
+            crowd.setCheckable(True)
+            crowd.setChecked(is_crowd)
+        menu.addSeparator()
+        menu.addAction(actions["delete_object"])
+
+    def _describe(self, number: int) -> Row:
+        item, workbench = self._objects[number], self._workbench
+        assert workbench.document is not None and workbench.prepared is not None
+        # Another window may have deleted the class a moment ago.
+        label_class = workbench.classes.all.entries[item.class_id]
+        if item.mask not in self._pictures:
+            self._pictures[item.mask] = object_picture(workbench.prepared.pyramid, item.mask)
+        flags = {
+            "refining": item.id == workbench.document.unfinished.reopened,
+            "crowd": item.crowd,
+            "hidden": item.hidden,
+        }
+        size = f"{item.mask.area:,} px"
+        state = ", ".join(word for word, holds in flags.items() if holds)
+        detail = f"#{item.id} · {state or size}"
+        if item.draft:
+            detail = " · ".join(filter(None, ("Draft", state or source_text(item))))
+        if item.track:
+            detail = " · ".join(
+                filter(None, (f"Track {item.track}", state or "draft" * item.draft))
+            )
+        about = f"{label_class.name}, {size}" + f"\n{origin(item)}" * item.draft
+        return Row(
+            label_class.name,
+            detail,
+            self._pictures[item.mask],
+            track_colour(item.track) if item.track else label_class.colour,
+            note=score_text(item) if item.draft else "",
+            badge=("eye-off-outline" if item.hidden else "eye-outline", "muted"),
+            dashed=item.draft,
+            faded=item.hidden,
+            tip=f"{about}\nDouble-click to refine it. The eye hides it",
+        )

@@ -1,0 +1,1 @@
+"""Opening photos, moving between them, and adjusting their contrast."""

@@ -1,0 +1,130 @@
+"""The open photo's brightness, contrast and bands, as the canvas and the models both get them."""
+
+import threading
+
+from PySide6.QtCore import QObject, Signal
+
+from divseg_engine.core.errors import Cancelled, InputError
+from divseg_engine.core.tasks import check_cancelled
+from divseg_engine.imaging.display import Display
+from divseg_engine.imaging.photo import PhotoRenderer
+from divseg_engine.project.project import Project
+from divseg_gui.core.screen_pyramid import ScreenPyramid
+from divseg_gui.core.workers import Job, Lane, Workers
+from divseg_gui.document.prepared_photo import Prepared
+from divseg_gui.document.workbench import Workbench
+
+_PREVIEW_SIDE = 1600  # pixels
+
+
+class Adjuster(QObject):
+    changed = Signal()
+    previewed = Signal(object)  # a ScreenPyramid to show until the workbench's pixels change
+    saved = Signal(object)  # the photo's name, or None for all photos
+    not_saved = Signal(str)
+
+    def __init__(self, workbench: Workbench, workers: Workers) -> None:
+        super().__init__(workbench)
+        self._workbench, self._workers = workbench, workers
+        self._previewing, self._rendering, self._saving = (Lane(workers) for _ in range(3))
+        # One render at a time, or a quick hand would fill the memory with them.
+        self._turn = threading.Lock()
+        self._unsaved: list[tuple[Project, str | None, Display]] = []
+        self._start_over()
+        workbench.photo_changed.connect(self._start_over)
+
+    def preview(self, display: Display) -> None:
+        """Show it at once, while a slider moves. Only `apply` gives it to the models."""
+        self._choose(display)
+        self._rendering.drop()
+        if not self._previewing.busy:
+            self._render_preview()
+
+    def apply(self, display: Display, *, to_all: bool = False) -> None:
+        """Show the photo so, and remember it for this photo or for the whole folder."""
+        document = self._workbench.document
+        if document is None:
+            return
+        self._choose(display)
+        self._previewing.drop()
+        self._render()
+        self._unsaved.append((document.project, None if to_all else document.name, display))
+        self._save_next()
+
+    def _start_over(self) -> None:
+        self._previewing.drop()
+        self._rendering.drop()
+        document, loaded = self._workbench.document, self._workbench.loaded
+        # It holds the file's raw samples from the first render on.
+        self._bands: PhotoRenderer | None = (
+            PhotoRenderer(document.project.photo_path(document.name)) if document else None
+        )
+        self._choose(loaded.display if loaded else Display())
+
+    def _choose(self, display: Display) -> None:
+        self.display = display
+        self.changed.emit()
+
+    def _render_preview(self) -> None:
+        bands, display, turn = self._bands, self.display, self._turn
+        if bands is None or self._workbench.document is None:
+            return
+        shape = self._workbench.document.shape
+
+        def work(job: Job) -> ScreenPyramid:
+            with turn:
+                check_cancelled(job.cancel)
+                return ScreenPyramid(bands.render(display, _PREVIEW_SIDE), job.cancel, shape)
+
+        def done(pyramid: ScreenPyramid) -> None:
+            self.previewed.emit(pyramid)
+            if self.display != display:
+                self._render_preview()
+
+        self._previewing.start(work, done, self._failed)
+
+    def _render(self) -> None:
+        bands, display, turn = self._bands, self.display, self._turn
+        if bands is None or self._workbench.document is None:
+            return
+        name, shape = self._workbench.document.name, self._workbench.document.shape
+
+        def work(job: Job) -> Prepared:
+            with turn:
+                check_cancelled(job.cancel)
+                pixels = bands.render(display)
+            if pixels.shape[:2] != shape:
+                raise InputError(f"{name}: the photo's size has changed since it was opened")
+            return Prepared(pixels, job.cancel)
+
+        self._rendering.start(
+            work, lambda prepared: self._workbench.show_as(display, prepared), self._failed
+        )
+
+    def _failed(self, error: BaseException) -> None:
+        if loaded := self._workbench.loaded:
+            self._choose(loaded.display)
+            self.previewed.emit(loaded.prepared.pyramid)
+        self._workbench.report(error)
+
+    def _save_next(self) -> None:
+        """One at a time, so that the last choice is the one that stays."""
+        if self._saving.busy or not self._unsaved:
+            return
+        project, name, display = self._unsaved.pop(0)
+
+        def done(_: object) -> None:
+            if project is self._workbench.project:
+                self._workbench.display_saved(name)
+                self.saved.emit(name)
+            self._save_next()
+
+        def failed(error: BaseException) -> None:
+            self._save_next()
+            if isinstance(error, InputError | Cancelled):
+                cause = str(error) or "you stopped the wait"
+                self.not_saved.emit(f"This look will not be remembered: {cause}")
+            else:
+                self._workers.failed.emit(error)
+
+        self._saving.start(lambda _: project.set_display(name, display), done, failed)

@@ -1,0 +1,71 @@
+"""Ways to open photos: the samples, the clipboard and drops. Folders are remembered."""
+
+from datetime import datetime
+from pathlib import Path
+
+from PySide6.QtCore import QBuffer, QMimeData, QObject
+from PySide6.QtGui import QGuiApplication, QImage, QImageWriter
+
+from divseg_engine.core.files.atomic import write_atomic
+from divseg_engine.core.resources import asset_path, user_path
+from divseg_gui.document.session import Session
+
+_RECENT_KEPT = 10
+_FIRST_SAMPLE = "coffee.png"
+
+
+def can_open(data: QMimeData) -> bool:
+    return data.hasImage() or _local_path(data) is not None
+
+
+class Opening(QObject):
+    def __init__(self, session: Session) -> None:
+        super().__init__(session)
+        self._session = session
+        actions, workbench = session.actions, session.workbench
+        actions.on("open_sample", lambda: session.attempt(lambda _: _samples(), workbench.open))
+        actions.on("paste_photo", lambda: self.open_data(QGuiApplication.clipboard().mimeData()))
+        actions.on("close_project", lambda: session.proposer.in_turn(workbench.close_project))
+        workbench.project_changed.connect(self._follow_project)
+        self._follow_project()
+
+    def open_data(self, data: QMimeData | None) -> None:
+        """Open the file or the picture that was pasted or dropped."""
+        session = self._session
+        if data is None or not can_open(data):
+            session.warned.emit("There is no photo on the clipboard.")
+        elif path := _local_path(data):
+            session.workbench.open(path)
+        elif (image := QImage(data.imageData())).isNull():
+            session.warned.emit("That picture cannot be read. Save it as a file, and open that.")
+        else:
+            session.attempt(lambda _: _keep(image), session.workbench.open)
+
+    def _follow_project(self) -> None:
+        project, settings = self._session.workbench.project, self._session.settings
+        self._session.actions.enable(project, "close_project")
+        if project:
+            folders = dict.fromkeys([str(project.folder), *settings.values.recent])
+            settings.update(recent=list(folders)[:_RECENT_KEPT])
+
+
+def _local_path(data: QMimeData) -> Path | None:
+    return next((Path(url.toLocalFile()) for url in data.urls() if url.isLocalFile()), None)
+
+
+def _samples() -> Path:
+    """The user's own copy, because labels are saved beside their photos."""
+    folder = user_path("samples")
+    for sample in asset_path("samples").glob("*.png"):
+        if not (folder / sample.name).exists():
+            write_atomic(folder / sample.name, sample.read_bytes())
+    return folder / _FIRST_SAMPLE
+
+
+def _keep(image: QImage) -> Path:
+    """Give a picture a file, so that it and its labels last."""
+    buffer = QBuffer()
+    QImageWriter(buffer, b"png").write(image)
+    path = user_path("pasted", f"{datetime.now():%Y-%m-%d %H.%M.%S.%f}"[:-3] + ".png")
+    write_atomic(path, bytes(buffer.data().data()))
+    return path

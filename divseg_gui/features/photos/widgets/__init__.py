@@ -1,0 +1,1 @@
+"""The start screen, the list of photos and the contrast controls."""

@@ -1,0 +1,1 @@
+"""Accepting and rejecting drafts, one by one or on a contact sheet."""

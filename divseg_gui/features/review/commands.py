@@ -1,0 +1,145 @@
+"""The commands that accept and reject drafts, move among them, and finish a photo."""
+
+from collections.abc import Callable, Collection
+from dataclasses import replace
+from functools import partial
+
+from PySide6.QtCore import QObject, Signal
+
+from divseg_engine.core.report import counted
+from divseg_engine.project.document import Document
+from divseg_engine.project.labels.photo_labels import PhotoLabels
+from divseg_gui.document.session import Session
+
+
+class Reviewing(QObject):
+    # The number of drafts in a photo that is to be done, and what to call with "accept them".
+    verdict_needed = Signal(int, object)
+
+    def __init__(self, session: Session) -> None:
+        super().__init__(session)
+        self._session, self._workbench, self._review = session, session.workbench, session.review
+        edits: dict[str, Callable[[Document], object]] = {
+            "next_draft": partial(self._step, 1),
+            "previous_draft": partial(self._step, -1),
+            "accept_drafts": partial(self._judge_all, accept=True),
+            "reject_drafts": partial(self._judge_all, accept=False),
+            "delete_object": self._delete,
+            "mark_done": self._toggle_done,
+            "done_and_next": self._done_and_next,
+        }
+        for name, edit in edits.items():
+            command = partial(self._edit, edit)
+            session.actions.on(name, partial(session.proposer.in_turn, command, stands_alone=False))
+        # A key that is held down would pass verdicts on drafts that nobody has seen.
+        for name in ("accept", "delete_object"):
+            session.actions[name].setAutoRepeat(False)
+        session.actions.mirror("doubtful_first")
+        for signal in (session.changed, session.workbench.overview.listed):
+            signal.connect(self._enable)
+        self._enable()
+
+    def _edit(self, edit: Callable[[Document], object]) -> None:
+        # While another photo is on its way, the keys are not meant for this one.
+        if self._review.is_moving:
+            pass
+        elif self._workbench.loading:
+            self._session.warned.emit("Another photo was being opened. Give that command again.")
+        elif self._workbench.document:
+            edit(self._workbench.document)
+        self._enable()
+
+    def _step(self, step: int, document: Document) -> None:
+        if document.has_work_in_hand:
+            self._session.informed.emit("Accept or drop the unfinished object first")
+            return
+        if (reopened := document.unfinished.reopened) is not None:
+            document.discard()
+            self._workbench.select([reopened])
+        self._review.step(step)
+
+    def _judge_all(self, document: Document, *, accept: bool) -> None:
+        if self._is_refining_draft(document):
+            return
+        queue, was_reviewing = self._review.queue, bool(self._review.chosen)
+        ids = {item.id for item in queue}
+        if (document.accept_drafts if accept else document.reject_drafts)(ids):
+            if was_reviewing:
+                self._review.move_on(queue, ids)
+            self._tell(len(ids), accept)
+
+    def _delete(self, document: Document) -> None:
+        """A draft is rejected rather than deleted, so that it teaches and does not come again."""
+        drafts, queue = self._review.chosen, self._review.queue
+        others = set(self._workbench.selection).difference(drafts)
+        if not drafts:
+            document.delete(others)
+            return
+        document.apply(lambda labels: labels.rejecting(drafts).without(others))
+        if not (others or document.unfinished):
+            self._review.move_on(queue, drafts)
+
+    def _toggle_done(self, document: Document) -> None:
+        if document.labels.done:
+            document.set_done(False)
+        else:
+            self._finish(document, lambda: None, seen=False)
+
+    def _done_and_next(self, document: Document) -> None:
+        is_reviewing = bool(self._review.chosen)
+        # With a filter by class, the review has shown only some of them.
+        seen = is_reviewing and len(self._review.queue) == len(document.labels.drafts)
+        self._finish(document, self._review.on_to_unfinished, seen=seen)
+
+    def _finish(self, document: Document, then: Callable[[], object], *, seen: bool) -> None:
+        """Done says that all else is background, so no draft may be left without a verdict."""
+        ids = {item.id for item in document.labels.drafts}
+
+        def finish(accept: bool) -> None:
+            if document is self._workbench.document:
+                # Drafts that came while the question was open have been seen by nobody.
+                document.apply(lambda labels: _done(labels, ids, accept))
+                if ids:
+                    self._tell(len(ids), accept)
+                then()
+
+        if self._is_refining_draft(document):
+            return
+        if seen or not ids:
+            finish(accept=True)
+        else:
+            self.verdict_needed.emit(len(ids), finish)
+
+    def _is_refining_draft(self, document: Document) -> bool:
+        """If so the user is told, because a verdict on all would lose the corrections."""
+        reopened = document.labels.find(document.unfinished.reopened)
+        if reopened is None or not reopened.draft:
+            return False
+        if document.has_work_in_hand:
+            self._session.informed.emit("Accept or drop your changes to this draft first")
+            return True
+        document.discard()
+        self._workbench.select([reopened.id])
+        return False
+
+    def _tell(self, count: int, accepted: bool) -> None:
+        verb, undo = "Accepted" if accepted else "Rejected", self._session.actions.key_text("undo")
+        self._session.informed.emit(f"{verb} {counted(count, 'draft')}. {undo} takes that back.")
+
+    def _enable(self) -> None:
+        actions, workbench = self._session.actions, self._workbench
+        document = workbench.document
+        editable = document is not None and not document.locked
+        actions.enable(editable, "mark_done", "done_and_next")
+        actions.enable((editable and workbench.selection) or self._review.chosen, "delete_object")
+        actions.enable(self._review.queue, "accept_drafts", "reject_drafts")
+        has_drafts = workbench.overview.draft_count or self._review.queue
+        actions.enable(document and has_drafts, "next_draft", "previous_draft")
+        actions.enable(document and (has_drafts or self._session.sheet.can_undo), "show_sheet")
+        actions["mark_done"].setChecked(document is not None and document.labels.done)
+
+
+def _done(labels: PhotoLabels, ids: Collection[int], accept: bool) -> PhotoLabels:
+    labels = labels.accepting(ids) if accept else labels.rejecting(ids)
+    unseen = {item.id for item in labels.drafts if labels.is_untouched(item)}
+    return replace(labels.without(unseen), done=True)

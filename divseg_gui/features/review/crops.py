@@ -1,0 +1,141 @@
+"""The sheet's pictures: a square around each draft, made only while its tile is near the view."""
+
+import math
+from collections.abc import Callable, Sequence
+from contextlib import suppress
+from dataclasses import dataclass
+
+import cv2
+import numpy as np
+from PySide6.QtCore import QObject, QPointF, Signal
+from PySide6.QtGui import QImage, QPainterPath, QPolygonF
+
+from divseg_engine.core.errors import InputError
+from divseg_engine.core.regions import Region
+from divseg_engine.imaging.masks.mask import Mask
+from divseg_engine.imaging.photo import Photo
+from divseg_gui.core.qimages import as_image
+from divseg_gui.core.workers import Lane, Workers
+from divseg_gui.document.workbench import Workbench
+from divseg_gui.features.review.sheet import SheetEntry
+
+KEPT_CROPS = 400
+_MARGIN = 1.25  # the square's side over the draft's longer one
+_LEAST_SIDE = 24  # photo pixels
+_SURROUND_BRIGHTNESS = 0.55
+_OUTLINE_SLACK = 0.8  # pixels of the picture
+
+
+@dataclass(frozen=True)
+class Crop:
+    picture: QImage
+    # In the picture's pixels.
+    outline: QPainterPath
+
+
+class Crops(QObject):
+    """Reads one photo at a time, and cuts all of its wanted crops."""
+
+    arrived = Signal()
+
+    def __init__(
+        self,
+        workbench: Workbench,
+        workers: Workers,
+        wanted: Callable[[], Sequence[SheetEntry]],
+        side: int,
+        parent: QObject,
+    ) -> None:
+        super().__init__(parent)
+        self._workbench, self._lane = workbench, Lane(workers)
+        self._wanted, self._side = wanted, side
+        # None where the photo cannot be read. The least recently drawn comes first.
+        self._crops: dict[SheetEntry, Crop | None] = {}
+
+    def get(self, entry: SheetEntry) -> Crop | None:
+        if entry in self._crops:
+            self._crops[entry] = self._crops.pop(entry)
+        return self._crops.get(entry)
+
+    def is_unreadable(self, entry: SheetEntry) -> bool:
+        return entry in self._crops and self._crops[entry] is None
+
+    def stop(self) -> None:
+        self._lane.drop()
+
+    def load_next(self) -> None:
+        project, side = self._workbench.project, self._side
+        if self._lane.busy or project is None:
+            return
+        if lacking := [each for each in self._wanted() if each not in self._crops]:
+            name = lacking[0].name
+            entries = [each for each in lacking if each.name == name]
+            masks = [each.draft.mask for each in entries]
+
+            def work(_: object) -> Sequence[Crop | None]:
+                with suppress(InputError):
+                    return crops_of(project.photo(name), masks, side)
+                return [None] * len(masks)
+
+            self._lane.start(work, lambda crops: self._keep(entries, crops))
+
+    def _keep(self, entries: list[SheetEntry], crops: Sequence[Crop | None]) -> None:
+        self._crops.update(zip(entries, crops, strict=True))
+        if (surplus := len(self._crops) - KEPT_CROPS) > 0:
+            wanted = set(self._wanted())
+            for entry in [each for each in self._crops if each not in wanted][:surplus]:
+                del self._crops[entry]
+        self.arrived.emit()
+        self.load_next()
+
+
+def crops_of(photo: Photo, masks: Sequence[Mask], side: int) -> list[Crop]:
+    """The photo is decoded no larger than the smallest of the masks needs."""
+    squares = [_square(mask) for mask in masks]
+    scale = max(side / _longer_side(square) for square in squares)
+    pixels = photo.thumbnail(math.ceil(max(masks[0].shape) * min(scale, 1)))
+    return [_crop(pixels, mask, square, side) for mask, square in zip(masks, squares, strict=True)]
+
+
+def _longer_side(box: Region) -> int:
+    return max(box[2] - box[0], box[3] - box[1])
+
+
+def _square(mask: Mask) -> Region:
+    """As near to a square around the mask as the photo allows."""
+    x0, y0, x1, y1 = mask.box
+    side = max(round(_longer_side(mask.box) * _MARGIN), _LEAST_SIDE)
+
+    def span(centre: float, limit: int) -> tuple[int, int]:
+        length = min(side, limit)
+        start = min(max(round(centre - length / 2), 0), limit - length)
+        return start, start + length
+
+    left, right = span((x0 + x1) / 2, mask.shape[1])
+    top, bottom = span((y0 + y1) / 2, mask.shape[0])
+    return left, top, right, bottom
+
+
+def _crop(pixels: np.ndarray, mask: Mask, square: Region, side: int) -> Crop:
+    x0, y0, x1, y1 = square
+    scale = side / _longer_side(square)
+    size = max(round((x1 - x0) * scale), 1), max(round((y1 - y0) * scale), 1)
+    down, across = pixels.shape[0] / mask.shape[0], pixels.shape[1] / mask.shape[1]
+    rows = slice(math.floor(y0 * down), math.ceil(y1 * down))
+    picture = _resized(pixels[rows, math.floor(x0 * across) : math.ceil(x1 * across)], size)
+    # Any touch counts where the mask shrinks, or a thin crack would have no outline.
+    samples = mask.pixels(square, max(int(0.25 / scale), 1)) * np.uint8(255)
+    inside = _resized(samples, size) > (127 if scale >= 1 else 31)
+    picture[~inside] = picture[~inside] * _SURROUND_BRIGHTNESS
+    outline = QPainterPath()
+    contours, _ = cv2.findContours(inside.view(np.uint8), cv2.RETR_LIST, cv2.CHAIN_APPROX_SIMPLE)
+    for contour in contours:
+        corners = cv2.approxPolyDP(contour, _OUTLINE_SLACK, closed=True)[:, 0] + 0.5
+        outline.addPolygon(QPolygonF([QPointF(x, y) for x, y in corners.tolist()]))
+        outline.closeSubpath()
+    return Crop(as_image(picture), outline)
+
+
+def _resized(pixels: np.ndarray, size: tuple[int, int]) -> np.ndarray:
+    how = cv2.INTER_AREA if size[0] < pixels.shape[1] else cv2.INTER_LINEAR
+    return cv2.resize(pixels, size, interpolation=how)

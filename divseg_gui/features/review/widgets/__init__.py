@@ -1,0 +1,1 @@
+"""The review's buttons, its dialogs and the contact sheet."""

@@ -1,0 +1,31 @@
+"""Opens the sheet, and asks what becomes of the drafts in a photo that is to be done."""
+
+from collections.abc import Callable
+from functools import partial
+
+from PySide6.QtWidgets import QWidget
+
+from divseg_engine.core.report import counted
+from divseg_gui.document.session import Session
+from divseg_gui.features.review.commands import Reviewing
+from divseg_gui.widgets.message_boxes import choice, open_dialog
+
+
+def connect_review_dialogs(session: Session, window: QWidget, reviewing: Reviewing) -> None:
+    def show_sheet() -> None:
+        from divseg_gui.features.review.widgets.sheet_dialog import SheetDialog
+
+        open_dialog(SheetDialog(session, window))
+
+    def ask(count: int, finish: Callable[[bool], object]) -> None:
+        text = f"This photo has {counted(count, 'draft')} with no verdict."
+        detail = "In a photo that is done, all but its objects counts as background."
+        them = "it" if count == 1 else "them"
+        answers = {
+            f"&Accept {them}": partial(finish, True),
+            f"&Reject {them}": partial(finish, False),
+        }
+        open_dialog(choice(window, "Mark the photo done", text, detail, answers))
+
+    session.actions.on("show_sheet", lambda: session.proposer.in_turn(show_sheet))
+    reviewing.verdict_needed.connect(ask)

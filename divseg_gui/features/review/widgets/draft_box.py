@@ -1,0 +1,40 @@
+"""Under the objects, while the photo has drafts: where the review stands, and its verdicts."""
+
+from PySide6.QtWidgets import QFrame
+
+from divseg_engine.core.report import counted
+from divseg_gui.document.session import Session
+from divseg_gui.widgets.controls import (
+    ElidedLabel,
+    action_button,
+    button,
+    column,
+    described,
+    row,
+    tool_button,
+)
+
+
+class DraftBox(QFrame):
+    def __init__(self, session: Session) -> None:
+        super().__init__()
+        self._session, actions = session, session.actions
+        self.place = ElidedLabel("heading")
+        self.reject = button("Reject", "", actions["delete_object"].trigger, icon="close")
+        self.accept_all = action_button(actions["accept_drafts"])
+        steps = (tool_button(actions[name]) for name in ("previous_draft", "next_draft"))
+        heading = row(self.place, *steps, spacing=0, margins=(4, 0, 0, 0))
+        verdicts = row(self.reject, self.accept_all, spacing=6)
+        self.setLayout(column(heading, verdicts, spacing=4, margins=(2, 0, 2, 0)))
+        session.changed.connect(self._follow)
+        session.workbench.overview.listed.connect(self._follow)
+        self._follow()
+
+    def _follow(self) -> None:
+        review = self._session.review
+        ids, chosen = [item.id for item in review.queue], review.chosen
+        self.setVisible(bool(ids))
+        self.reject.setEnabled(bool(chosen))
+        key = self._session.actions.key_text("delete_object")
+        described(self.reject, "Reject", f"Reject the current draft, and go on  ({key})")
+        self.place.setText(f"{counted(len(ids), 'draft')} here")

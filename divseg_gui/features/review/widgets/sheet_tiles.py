@@ -1,0 +1,235 @@
+"""The sheet's grid. Only the tiles in view cost anything."""
+
+from collections.abc import Iterable
+from functools import partial
+from itertools import groupby
+
+from PySide6.QtCore import (
+    QItemSelection,
+    QItemSelectionModel,
+    QModelIndex,
+    QPersistentModelIndex,
+    QRect,
+    QRectF,
+    QSize,
+    QStringListModel,
+    Qt,
+    Signal,
+)
+from PySide6.QtGui import QColor, QPainter, QPaintEvent, QPen, QResizeEvent
+from PySide6.QtWidgets import QListView, QStyle, QStyledItemDelegate, QStyleOptionViewItem
+
+from divseg_gui.document.session import Session
+from divseg_gui.features.review.crops import Crop, Crops
+from divseg_gui.features.review.draft_text import origin, score_text
+from divseg_gui.features.review.sheet import SheetEntry
+from divseg_gui.widgets.controls import described, plain_tooltip
+from divseg_gui.widgets.item_cache import ItemPictures
+from divseg_gui.widgets.row_count import set_row_count
+from divseg_gui.widgets.theme import ICON_SIDE, colours, icon
+
+Index = QModelIndex | QPersistentModelIndex
+
+# In logical pixels. Tiles grow from the least side until they fill a row.
+_LEAST_SIDE, _PICTURE_SIDE, _INSET, _RADIUS, _LINE = 144, 150, 6, 8, 1.3
+_DASHES = (4.0, 2.5)  # in widths of the line
+_SECONDS_A_FRAME = 0.006  # for drawing new tiles
+_GAP_INK = "#c0101216"
+_Align, _Role, _State = Qt.AlignmentFlag, Qt.ItemDataRole, QStyle.StateFlag
+
+
+class Tiles(QListView):
+    chosen = Signal()  # The selection or the view has changed.
+
+    def __init__(self, session: Session) -> None:
+        super().__init__()
+        self._session, self._sheet = session, session.sheet
+        self.placeholder = ""
+        side = round(_PICTURE_SIDE * self.devicePixelRatioF())
+        self.crops = Crops(session.workbench, session.workers, self._near_view, side, self)
+        self._rows = _TileModel(self)
+        self.setModel(self._rows)
+        self.setItemDelegate(_TilePainter(self))
+        self.setFlow(QListView.Flow.LeftToRight)
+        self.setWrapping(True)
+        self.setUniformItemSizes(True)
+        self.setResizeMode(QListView.ResizeMode.Adjust)
+        self.setSelectionMode(QListView.SelectionMode.ExtendedSelection)
+        self.setSelectionRectVisible(True)
+        self.setEditTriggers(QListView.EditTrigger.NoEditTriggers)
+        self.setVerticalScrollMode(QListView.ScrollMode.ScrollPerPixel)
+        self.setVerticalScrollBarPolicy(Qt.ScrollBarPolicy.ScrollBarAlwaysOn)
+        self.setHorizontalScrollBarPolicy(Qt.ScrollBarPolicy.ScrollBarAlwaysOff)
+        self.setMouseTracking(True)
+        described(self, "Drafts", "")
+        self.crops.arrived.connect(self.viewport().update)
+        self.crops.arrived.connect(self.chosen)
+        bar = self.verticalScrollBar()
+        bar.setEnabled(False)  # It keeps its room, but shows only if there is more to see.
+        bar.rangeChanged.connect(lambda low, high: bar.setEnabled(high > low))
+        bar.valueChanged.connect(self._follow_view)
+        self.selectionModel().selectionChanged.connect(self.chosen)
+
+    @property
+    def selected(self) -> list[int]:
+        spans = self.selectionModel().selection().toList()
+        return sorted({row for span in spans for row in range(span.top(), span.bottom() + 1)})
+
+    @property
+    def seen(self) -> list[int]:
+        """The tiles whose pictures are there, and are mostly in view."""
+        view, entries = self.viewport().rect(), self._sheet.entries
+
+        def is_seen(row: int) -> bool:
+            area = self.tile_rect(row)
+            inner = area.adjusted(0, area.height() // 8, 0, -area.height() // 4)
+            return view.contains(inner) and self.crops.get(entries[row]) is not None
+
+        return list(filter(is_seen, self._rows_from_view(pages=1)))
+
+    def entry(self, row: int) -> SheetEntry:
+        return self._sheet.entries[row]
+
+    def colour_of(self, entry: SheetEntry) -> QColor:
+        found = self._session.workbench.classes.all.get(entry.draft.class_id)
+        return QColor(found.colour if found else colours().text)
+
+    def tile_rect(self, row: int) -> QRect:
+        return self.visualRect(self._rows.index(row))
+
+    def show_entries(self) -> None:
+        set_row_count(self._rows, len(self._sheet.entries))
+        self.viewport().update()
+        self._follow_view()
+
+    def select(self, rows: Iterable[int]) -> None:
+        rows, selection = sorted(rows), QItemSelection()
+        for _, run in groupby(enumerate(rows), lambda pair: pair[1] - pair[0]):
+            numbers = [row for _, row in run]
+            selection.select(self._rows.index(numbers[0]), self._rows.index(numbers[-1]))
+        if rows:
+            self.setCurrentIndex(self._rows.index(rows[0]))
+        self.selectionModel().select(selection, QItemSelectionModel.SelectionFlag.ClearAndSelect)
+
+    def keyboardSearch(self, search: str) -> None:
+        """Letters are commands here, as everywhere in the window."""
+
+    def resizeEvent(self, event: QResizeEvent) -> None:
+        # Qt wraps a row that fills the view to its last pixel.
+        room = self.viewport().width() - 1
+        side = room // max(room // _LEAST_SIDE, 1)
+        self.setGridSize(QSize(side, side + self.fontMetrics().height()))
+        self.verticalScrollBar().setSingleStep(side // 3)
+        super().resizeEvent(event)
+        self._follow_view()
+
+    def paintEvent(self, event: QPaintEvent) -> None:
+        super().paintEvent(event)
+        if not self._sheet.entries:
+            with QPainter(self.viewport()) as painter:
+                painter.setPen(QColor(colours().muted))
+                painter.drawText(self.viewport().rect(), _Align.AlignCenter, self.placeholder)
+
+    def _rows_from_view(self, pages: int) -> range:
+        grid, view = self.gridSize(), self.viewport()
+        if grid.isEmpty():
+            return range(0)
+        columns = max((view.width() - 1) // grid.width(), 1)
+        first = self.verticalScrollBar().value() // grid.height() * columns
+        count = (pages * view.height() // grid.height() + 2) * columns
+        return range(first, min(first + count, len(self._sheet.entries)))
+
+    def _near_view(self) -> list[SheetEntry]:
+        return [self._sheet.entries[row] for row in self._rows_from_view(pages=2)]
+
+    def _follow_view(self) -> None:
+        self.crops.load_next()
+        if self._rows_from_view(pages=4).stop >= len(self._sheet.entries):
+            self._sheet.read_more()
+        self.chosen.emit()
+
+
+class _TileModel(QStringListModel):
+    def __init__(self, view: Tiles) -> None:
+        super().__init__(view)
+        self._entry = view.entry
+
+    def data(self, index: Index, role: int = _Role.DisplayRole) -> object:
+        if not index.isValid() or role not in (_Role.ToolTipRole, _Role.AccessibleTextRole):
+            return None
+        entry = self._entry(index.row())
+        if role == _Role.ToolTipRole:
+            return plain_tooltip(f"{entry.name}\n{origin(entry.draft)}\nDouble-click to open it")
+        return f"{entry.name}, {origin(entry.draft)}"
+
+
+class _TilePainter(QStyledItemDelegate):
+    def __init__(self, view: Tiles) -> None:
+        super().__init__(view)
+        self._view, self._pictures = view, ItemPictures(view, _SECONDS_A_FRAME)
+
+    def sizeHint(self, option: QStyleOptionViewItem, index: Index) -> QSize:
+        return self._view.gridSize()
+
+    def paint(self, painter: QPainter, option: QStyleOptionViewItem, index: Index) -> None:
+        view, entry = self._view, self._view.entry(index.row())
+        crop, is_unreadable = view.crops.get(entry), view.crops.is_unreadable(entry)
+        content = (
+            entry,
+            crop and crop.picture.cacheKey(),
+            is_unreadable,
+            view.colour_of(entry).rgb(),
+        )
+        self._pictures.paint(painter, option, content, partial(self._draw, entry, option.state))
+
+    def _draw(
+        self, entry: SheetEntry, state: QStyle.StateFlag, painter: QPainter, whole: QRect
+    ) -> None:
+        _draw_ground(painter, QRectF(whole).adjusted(2, 2, -2, -2), state)
+        view, inner = self._view, whole.adjusted(_INSET, _INSET, -_INSET, -_INSET)
+        square = QRect(inner.topLeft(), QSize(inner.width(), inner.width()))
+        _draw_caption(painter, inner.adjusted(2, square.height() + 2, -2, 2), entry)
+        painter.fillRect(square, QColor(colours().ground))
+        if crop := view.crops.get(entry):
+            _draw_crop(painter, QRectF(square), crop, view.colour_of(entry))
+        elif view.crops.is_unreadable(entry):
+            glyph = QRect(0, 0, ICON_SIDE, ICON_SIDE)
+            glyph.moveCenter(square.center())
+            icon("image-broken-variant", "muted").paint(painter, glyph)
+
+
+def _draw_ground(painter: QPainter, area: QRectF, state: QStyle.StateFlag) -> None:
+    theme = colours()
+    fill = line = theme.hover if state & _State.State_MouseOver else theme.panel
+    if state & _State.State_Selected:
+        fill, line = theme.accent_soft, theme.accent
+    elif state & _State.State_HasFocus:
+        line = theme.faint
+    painter.setPen(QPen(QColor(line), 2))
+    painter.setBrush(QColor(fill))
+    painter.drawRoundedRect(area, _RADIUS, _RADIUS)
+
+
+def _draw_caption(painter: QPainter, area: QRect, entry: SheetEntry) -> None:
+    metrics, score = painter.fontMetrics(), score_text(entry.draft)
+    painter.setPen(QColor(colours().text))
+    painter.drawText(area, _Align.AlignRight | _Align.AlignVCenter, score)
+    room = area.width() - metrics.horizontalAdvance(score) - _INSET
+    name = " ".join(entry.name.rpartition("/")[2].rpartition(".")[0].splitlines())
+    painter.setPen(QColor(colours().muted))
+    painter.drawText(
+        area, _Align.AlignVCenter, metrics.elidedText(name, Qt.TextElideMode.ElideLeft, room)
+    )
+
+
+def _draw_crop(painter: QPainter, square: QRectF, crop: Crop, colour: QColor) -> None:
+    whole = QRectF(crop.picture.rect())
+    scale = square.width() / max(whole.width(), whole.height())
+    painter.translate(square.center())
+    painter.scale(scale, scale)
+    painter.translate(-whole.center())
+    painter.drawImage(whole, crop.picture)
+    painter.strokePath(crop.outline, QPen(QColor(_GAP_INK), _LINE / scale))
+    dashes = QPen(colour.lighter(130), _LINE / scale, c=Qt.PenCapStyle.FlatCap)
+    dashes.setDashPattern(_DASHES)
+    painter.strokePath(crop.outline, dashes)

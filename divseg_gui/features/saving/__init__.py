@@ -1,0 +1,1 @@
+"""Showing whether the labels are saved, and recovering when they cannot be."""

@@ -1,0 +1,1 @@
+"""The save indicator, its banner and the recovery dialogs."""

@@ -1,0 +1,183 @@
+"""Whether the work is saved: a word in the status line, and a bar that says what to do if not."""
+
+from collections.abc import Callable
+from dataclasses import dataclass, field
+from functools import partial
+
+from PySide6.QtWidgets import QFrame
+
+from divseg_engine.project.changed_photo import PhotoChanged, SizeChanged
+from divseg_engine.project.document import Document, Keep
+from divseg_engine.project.storage.conflicts import SyncConflict
+from divseg_engine.project.storage.stored_json import DamagedFile
+from divseg_gui.document.saver import SaveState
+from divseg_gui.document.session import Session
+from divseg_gui.features.saving.widgets.recovery import Remedies
+from divseg_gui.widgets.controls import STRETCH, button, column, described, label, row, with_role
+from divseg_gui.widgets.theme import set_icon
+
+# The icon, its colour, and the role of the word.
+_LOOKS = {
+    SaveState.SAVED: ("check", "success", "muted"),
+    SaveState.SAVING: ("sync", "muted", "muted"),
+    SaveState.FAILED: ("alert-circle", "danger", "danger"),
+}
+_MOST_CHOICES = 3
+
+
+class SaveIndicator(QFrame):
+    def __init__(self, session: Session) -> None:
+        super().__init__()
+        self._workbench, self._proposer = session.workbench, session.proposer
+        self._icon, self.word = label(), label()
+        widest = max(self.fontMetrics().horizontalAdvance(state.value) for state in SaveState)
+        self.word.setMinimumWidth(widest)
+        self.setLayout(row(self._icon, self.word, spacing=4))
+        self._workbench.saver.changed.connect(self._follow)
+        self._workbench.project_changed.connect(self._follow)
+        self._proposer.backlog_changed.connect(self._follow)
+        self._follow()
+
+    def _follow(self) -> None:
+        state, project = self._workbench.saver.state, self._workbench.project
+        if state is SaveState.SAVED and self._proposer.has_backlog:
+            state = SaveState.SAVING
+        if self.word.text() != state.value:
+            glyph, colour, role = _LOOKS[state]
+            set_icon(self._icon, glyph, colour)
+            with_role(self.word, role).setText(state.value)
+        for part in (self._icon, self.word):
+            part.setVisible(project is not None or state is not SaveState.SAVED)
+        place = f" in {project.labels_folder}" if project else ""
+        described(self, state.value, f"Every gesture is saved{place}")
+
+
+@dataclass(frozen=True)
+class _Remedy:
+    text: str
+    tip: str
+    act: Callable[[], object]
+
+
+@dataclass(frozen=True)
+class _Trouble:
+    headline: str
+    detail: str
+    choices: list[_Remedy] = field(default_factory=list)
+    colour: str = "warning"
+
+
+class Banner(QFrame):
+    """Shows the most urgent trouble until it is over. Work can go on meanwhile."""
+
+    def __init__(self, session: Session, remedies: Remedies) -> None:
+        super().__init__()
+        self._workbench, self._remedies = session.workbench, remedies
+        self._notice: _Trouble | None = None
+        self._icon = label()
+        self.headline, self.detail = label("", "heading", wrap=True), label("", wrap=True)
+        # A long path must not widen the window.
+        self.detail.setMinimumWidth(1)
+        self.buttons = [
+            button("", "", partial(self._choose, n), "" if n else "primary")
+            for n in range(_MOST_CHOICES)
+        ]
+        text = column(self.headline, self.detail, 4, row(*self.buttons, STRETCH), spacing=3)
+        layout = row(column(self._icon, STRETCH), text, spacing=10, margins=(14, 10, 14, 10))
+        layout.setStretchFactor(text, 1)
+        with_role(self, "banner").setLayout(layout)
+        self.setAccessibleName("Trouble with the labels")
+        self._workbench.saver.changed.connect(self._follow)
+        self._workbench.labels_changed.connect(self._follow)
+        self.hide()
+
+    def _choose(self, number: int) -> None:
+        if self._notice:
+            self._notice.choices[number].act()
+
+    def _follow(self) -> None:
+        self._notice = notice = self._about_saving() or self._about_reading()
+        self.setVisible(notice is not None)
+        if notice is None:
+            return
+        set_icon(self._icon, "alert", notice.colour)
+        self.headline.setText(notice.headline)
+        self.detail.setText(notice.detail)
+        for number, widget in enumerate(self.buttons):
+            widget.setVisible(number < len(notice.choices))
+        for widget, choice in zip(self.buttons, notice.choices, strict=False):
+            described(widget, choice.text, choice.tip).setText(choice.text)
+
+    @property
+    def _elsewhere(self) -> _Remedy:
+        tip = "Choose a folder for the labels. The photos stay where they are"
+        return _Remedy("Keep the labels elsewhere…", tip, self._remedies.ask_for_labels_folder)
+
+    def _merge(self, *names: str) -> _Remedy:
+        tip = "Keep the work of both versions. The files are kept as backups"
+        return _Remedy("Merge them", tip, partial(self._remedies.merge_conflicts, *names))
+
+    def _about_saving(self) -> _Trouble | None:
+        saver = self._workbench.saver
+        if conflicts := saver.conflicts:
+            return self._about_conflict(*next(iter(conflicts.items())))
+        if (failure := saver.failure) is None:
+            detail = "You can go on working. This window keeps your work, and saves it afterwards."
+            return _Trouble(saver.wait_reason, detail) if saver.wait_reason else None
+        choices = [self._elsewhere, _Remedy("Try again", "Try to save now", saver.retry)]
+        if isinstance(failure, DamagedFile):
+            tip = "Keep the damaged file as a backup, and write the classes shown here"
+            choices[0] = _Remedy("Rebuild the classes", tip, self._remedies.rebuild_classes)
+        elif isinstance(failure, SyncConflict):
+            choices[0] = self._merge()
+        headline = "Not saved. This window keeps your work, and keeps trying"
+        return _Trouble(headline, str(failure), choices, "danger")
+
+    def _about_conflict(self, document: Document, why: Exception) -> _Trouble:
+        choices = [
+            _Remedy(text, tip, partial(self._remedies.settle, document, keep))
+            for text, tip, keep in (
+                ("Keep both", "Combine the changes of both sides", Keep.BOTH),
+                ("Keep mine", "Save this window's labels, and theirs as a backup", Keep.MINE),
+                ("Keep theirs", "Show their labels. Undo brings yours back", Keep.THEIRS),
+            )
+        ]
+        return _Trouble("Not saved. Whose labels should stay?", str(why), choices, "danger")
+
+    def _about_reading(self) -> _Trouble | None:
+        document, project = self._workbench.document, self._workbench.project
+        if document is None or project is None:
+            return None
+        if conflict := self._workbench.class_conflict:
+            return _Trouble(
+                "The list of classes exists in two versions", str(conflict), [self._merge()]
+            )
+        if isinstance(problem := document.version.problem, SyncConflict):
+            headline = "This photo's labels exist in two versions"
+            return _Trouble(headline, str(problem), [self._merge(document.name)])
+        if problem:
+            return _about_problem(document, problem)
+        if project.missing_labels_folder:
+            detail = (
+                f"They were in {project.missing_labels_folder}. Connect its drive and open the "
+                "folder again, or choose where they are now."
+            )
+            return _Trouble("This folder's labels cannot be found", detail, [self._elsewhere])
+        if self._workbench.read_only:
+            detail = f"Labels cannot be saved in {project.labels_folder}."
+            return _Trouble("This folder is read-only", detail, [self._elsewhere])
+        return None
+
+
+def _about_problem(document: Document, problem: Exception) -> _Trouble:
+    tip = "Keep the label file as a backup, and go on with no labels"
+    afresh = _Remedy("Back up and start again", tip, partial(document.unlock, keep_labels=False))
+    if isinstance(problem, PhotoChanged):
+        tip = "Keep the label file as a backup, and go on with the labels as they are shown"
+        headline, verb = "This photo has changed. Do its labels still fit?", "Keep"
+        if isinstance(problem, SizeChanged):
+            headline, verb = "This photo's size has changed", "Stretch"
+        keep = _Remedy(f"{verb} the labels", tip, partial(document.unlock, keep_labels=True))
+        return _Trouble(headline, str(problem), [keep, afresh])
+    choices = [afresh] if isinstance(problem, DamagedFile) else []
+    return _Trouble("This photo's labels cannot be read, and are left alone", str(problem), choices)

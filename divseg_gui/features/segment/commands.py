@@ -1,0 +1,30 @@
+"""The commands that choose among the proposals, and set their number."""
+
+from collections.abc import Callable
+from functools import partial
+
+from divseg_engine.segment.options import MAX_PROPOSALS
+from divseg_gui.core.action_table import DIGIT_PICKS
+from divseg_gui.document.session import Session
+
+
+def connect_picking(session: Session) -> None:
+    actions, picker, proposer = session.actions, session.picker, session.proposer
+
+    def later(pick: Callable[[], object]) -> None:
+        proposer.in_turn(session.workbench.refine_current_draft, stands_alone=False)
+        proposer.when_answered(pick)
+
+    def change_count(step: int) -> None:
+        session.settings.update(m=min(max(session.settings.values.m + step, 1), MAX_PROPOSALS))
+
+    for index in range(DIGIT_PICKS):
+        actions.on(f"pick_{index + 1}", partial(later, partial(picker.pick_card, index)))
+    for name, step in (("tighter", -1), ("looser", 1)):
+        actions.on(f"pick_{name}", partial(later, partial(picker.step_card, step)))
+        actions.on(f"nudge_{name}", partial(picker.step_rung, step))
+    actions.on("ask_again", partial(proposer.when_answered, proposer.ask_again))
+    session.changed.connect(lambda: actions.enable(session.proposer.can_do_better, "ask_again"))
+    actions.enable(False, "ask_again")
+    actions.on("fewer_proposals", partial(change_count, -1))
+    actions.on("more_proposals", partial(change_count, 1))

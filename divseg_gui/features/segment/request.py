@@ -1,0 +1,103 @@
+"""One question to the segmenter, and its answer. All of this runs on a worker."""
+
+import time
+from concurrent.futures import Executor
+from dataclasses import dataclass, field
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from divseg_engine.core.tasks import CancelToken, check_cancelled
+from divseg_engine.imaging.arrays import BACKGROUND
+from divseg_engine.project.labels.question import Question
+from divseg_engine.segment.options import Diversity
+from divseg_gui.document.prepared_photo import Prepared
+from divseg_gui.features.segment.nested_masks import NestedMasks
+
+if TYPE_CHECKING:
+    from divseg_engine.fewshot.examples import Examples
+    from divseg_engine.segment.proposals import Proposals
+
+# The window has the cores to itself for this long, to paint the answer before its ladder is cut.
+_HEAD_START_SECONDS = 0.03
+
+
+@dataclass(frozen=True, eq=False)
+class ProbabilityMap:
+    values: np.ndarray
+
+
+@dataclass(frozen=True)
+class SolveRequest:
+    """Everything that the proposals depend on. Equal requests need no second solve."""
+
+    prepared: Prepared
+    question: Question | None
+    probability: ProbabilityMap | None
+    diversity: Diversity
+    chosen_model: str
+    uses_examples: bool
+    # As they were when it was solved. A new lesson is no reason to solve again.
+    like: "Examples | None" = field(default=None, compare=False)
+
+
+@dataclass(frozen=True, eq=False)
+class SolvedMasks:
+    masks: NestedMasks
+    default: int
+    lam: float
+    model: str
+    seconds: float
+
+
+@dataclass(frozen=True, eq=False)
+class Foreseen:
+    """An answer that was worked out before it was asked for."""
+
+    request: SolveRequest
+    model: str
+    answer: SolvedMasks
+    proposals: "Proposals"
+
+    def answers(self, request: SolveRequest, model: str) -> bool:
+        return (request, model) == (self.request, self.model) and request.like is self.request.like
+
+
+def solve(
+    request: SolveRequest, model: str, executor: Executor, cancel: CancelToken
+) -> tuple[SolvedMasks, "Proposals"]:
+    started = time.perf_counter()
+    question = request.question
+    proposals = request.prepared.segmenter(model).propose(
+        question.scribbles() if question else None,
+        previous=question.previous.to_array() if question and question.previous else None,
+        box=question.box if question else None,
+        constraints=_keep_off(question),
+        probability=request.probability.values if request.probability else None,
+        like=request.like,
+        executor=executor,
+        cancel=cancel,
+        **vars(request.diversity),
+    )
+    masks = _nested(proposals)
+    masks.read_all()
+    seconds = time.perf_counter() - started
+    return SolvedMasks(masks, proposals.default, proposals.lam, proposals.model, seconds), proposals
+
+
+def solve_ladder(proposals: "Proposals", executor: Executor, cancel: CancelToken) -> NestedMasks:
+    time.sleep(_HEAD_START_SECONDS)
+    check_cancelled(cancel)
+    return _nested(proposals.ladder(executor=executor, cancel=cancel))
+
+
+def _nested(proposals: "Proposals") -> NestedMasks:
+    return NestedMasks(proposals.levels, proposals.region, proposals.shape, len(proposals))
+
+
+def _keep_off(question: Question | None) -> np.ndarray | None:
+    if question is None or not question.keep_off:
+        return None
+    constraints = np.zeros(question.keep_off.shape, np.uint8)
+    question.keep_off.paint(constraints, BACKGROUND)
+    return constraints

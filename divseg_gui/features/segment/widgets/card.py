@@ -1,0 +1,196 @@
+"""One proposal as a picture that can be clicked."""
+
+import math
+from typing import NamedTuple
+
+from PySide6.QtCore import QEvent, QPointF, QRectF, Qt, Signal
+from PySide6.QtGui import QBrush, QColor, QEnterEvent, QImage, QPainter, QPaintEvent, QPen, qGray
+from PySide6.QtWidgets import QAbstractButton, QWidget
+
+from divseg_gui.canvas import colours as inks
+from divseg_gui.canvas.paint import faded
+from divseg_gui.canvas.viewport import Viewport
+from divseg_gui.features.segment.widgets.card_image import Face
+from divseg_gui.widgets.controls import described
+from divseg_gui.widgets.theme import colours, icon
+
+# In logical pixels.
+_CORNER, _FRAME, _TAG_INSET = 8, 3, 7
+_OUTDATED_OPACITY = 0.35
+_LIGHT_GREY = 135  # of 255: a lighter tag needs dark text
+
+
+class Pose(NamedTuple):
+    """All that a card's picture depends on."""
+
+    face: Face
+    view: Viewport
+    is_unveiled: bool
+
+    def picture(self) -> QImage:
+        """Safe on any thread."""
+        view = self.view.fitted(self.face.crop, _FRAME * self.view.ratio)
+        picture = self.face.picture(view, picked=self.is_unveiled)
+        picture.setDevicePixelRatio(view.ratio)
+        return picture
+
+
+class Card(QAbstractButton):
+    hovered = Signal(bool)
+
+    def __init__(self, number: int, parent: QWidget) -> None:
+        super().__init__(parent)
+        self.number = number
+        self.face: Face | None = None
+        self.picked = False
+        self._outdated = False
+        self._picture = QImage()
+        self._pictured: Pose | None = None
+        # While its picture is on its way, the card keeps the look that it had.
+        self.awaited: Pose | None = None
+        self._body = QImage()
+        self._drawn: object = None
+        self.setFocusPolicy(Qt.FocusPolicy.TabFocus)
+        self.setAttribute(Qt.WidgetAttribute.WA_Hover)
+        self.setAttribute(Qt.WidgetAttribute.WA_OpaquePaintEvent)
+        self._describe()
+
+    def show_face(self, face: Face | None, *, picked: bool) -> None:
+        if (face, picked, False) != (self.face, self.picked, self._outdated):
+            self.face, self.picked, self._outdated = face, picked, False
+            self._describe()
+            self.update()
+
+    @property
+    def pose(self) -> Pose | None:
+        if self.face is None:
+            return None
+        ratio = self.devicePixelRatioF()
+        view = Viewport(math.ceil(self.width() * ratio), math.ceil(self.height() * ratio), ratio)
+        return Pose(self.face, view, self.picked and bool(self.face.caption))
+
+    @property
+    def lacking(self) -> Pose | None:
+        return pose if (pose := self.pose) != self._pictured else None
+
+    def take_picture(self, pose: Pose, picture: QImage) -> None:
+        self._pictured, self._picture, self.awaited = pose, picture, None
+        self.update()
+
+    def fade(self) -> None:
+        """Show that a newer proposal is on its way."""
+        self._outdated, self.picked = True, False
+        self.update()
+
+    def enterEvent(self, event: QEnterEvent) -> None:
+        self.hovered.emit(True)
+
+    def leaveEvent(self, event: QEvent) -> None:
+        self.hovered.emit(False)
+
+    def paintEvent(self, event: QPaintEvent) -> None:
+        size, ratio = self.size(), self.devicePixelRatioF()
+        look = self.face, self.picked, self._outdated, size, ratio, colours()
+        waits = self.awaited and self.awaited == self.pose and self._body.size() == size * ratio
+        # Hovering changes only the frame.
+        if self._drawn != look and not waits:
+            self._drawn, self._body = look, QImage(size * ratio, QImage.Format.Format_RGB32)
+            self._body.setDevicePixelRatio(ratio)
+            self._body.fill(QColor(colours().panel))
+            self._draw_body()
+        with QPainter(self) as painter:
+            painter.drawImage(0, 0, self._body)
+            painter.setRenderHint(QPainter.RenderHint.Antialiasing)
+            self._draw_frame(painter)
+
+    def _draw_body(self) -> None:
+        inner = QRectF(self.rect()).adjusted(_FRAME, _FRAME, -_FRAME, -_FRAME)
+        with QPainter(self._body) as painter:
+            painter.setFont(self.font())
+            painter.setRenderHint(QPainter.RenderHint.Antialiasing)
+            painter.setPen(Qt.PenStyle.NoPen)
+            painter.setBrush(QColor(colours().field))
+            painter.drawRoundedRect(inner, _CORNER, _CORNER)
+            if self.face is None:
+                self._pictured = None
+                painter.setPen(QColor(colours().faint))
+                painter.drawText(inner, Qt.AlignmentFlag.AlignCenter, str(self.number))
+            else:
+                painter.setOpacity(_OUTDATED_OPACITY if self._outdated else 1)
+                painter.setBrush(QBrush(self._present_picture()))
+                painter.drawRoundedRect(inner, _CORNER, _CORNER)
+                self._draw_tags(painter, inner, self.face)
+
+    def _describe(self) -> None:
+        name = f"Proposal {self.number}"
+        if self.face is None:
+            described(self, name, f"{name} appears here after the first stroke")
+        else:
+            size = f"{self.face.mask.area:,} pixels"
+            closer = "shown closer" * self.face.is_closer
+            facts = size, self.face.growth, self.face.caption, closer, "picked" * self.picked
+            described(self, name, f"{name}: {', '.join(filter(None, facts))}")
+        shape = Qt.CursorShape.PointingHandCursor if self.face else Qt.CursorShape.ArrowCursor
+        self.setCursor(shape)
+
+    def _present_picture(self) -> QImage:
+        if pose := self.lacking:
+            self._pictured, self._picture = pose, pose.picture()
+        return self._picture
+
+    def _draw_tags(self, painter: QPainter, inner: QRectF, face: Face) -> None:
+        font = painter.font()
+        font.setPointSizeF(font.pointSizeF() * 0.88)
+        font.setBold(True)
+        painter.setFont(font)
+        inset = QPointF(_TAG_INSET - _FRAME, _TAG_INSET - _FRAME)
+        number = _tag_box(painter, str(self.number))
+        number.moveTopLeft(inner.topLeft() + inset)
+        plain = faded(inks.DARK, 0.7)
+        fill = face.ring or (colours().accent if self.picked else plain)
+        ink = inks.DARK if qGray(QColor(fill).rgb()) > _LIGHT_GREY else inks.BRIGHT
+        _draw_tag(painter, number, str(self.number), fill, ink)
+        if face.growth:
+            box = _tag_box(painter, face.growth)
+            box.moveBottomRight(inner.bottomRight() - inset)
+            _draw_tag(painter, box, face.growth, plain, inks.ADDED)
+        if face.is_closer:
+            box = QRectF(0, 0, number.height(), number.height())
+            box.moveBottomLeft(inner.bottomLeft() + QPointF(inset.x(), -inset.y()))
+            _draw_tag(painter, box, "", plain, inks.BRIGHT)
+            icon("magnify", inks.BRIGHT).paint(painter, box.adjusted(2, 2, -2, -2).toRect())
+        if face.caption:
+            box = _tag_box(painter, face.caption)
+            box.moveTopRight(inner.topRight() + QPointF(-inset.x(), inset.y()))
+            if box.intersects(number):
+                box.moveCenter(inner.center())
+            _draw_tag(painter, box, face.caption, plain, inks.BRIGHT)
+
+    def _draw_frame(self, painter: QPainter) -> None:
+        if self.hasFocus():
+            colour = colours().text
+        elif self.picked:
+            colour = colours().accent
+        elif self.underMouse() and self.face:
+            colour = colours().faint
+        else:
+            return
+        painter.setPen(QPen(QColor(colour), _FRAME))
+        painter.setBrush(Qt.BrushStyle.NoBrush)
+        half = _FRAME / 2 + 0.5
+        frame = QRectF(self.rect()).adjusted(half, half, -half, -half)
+        painter.drawRoundedRect(frame, _CORNER + 1, _CORNER + 1)
+
+
+def _tag_box(painter: QPainter, text: str) -> QRectF:
+    metrics = painter.fontMetrics()
+    height = metrics.height() + 3
+    return QRectF(0, 0, max(metrics.horizontalAdvance(text) + 10, height), height)
+
+
+def _draw_tag(painter: QPainter, box: QRectF, text: str, fill: str, ink: str) -> None:
+    painter.setPen(Qt.PenStyle.NoPen)
+    painter.setBrush(QColor(fill))
+    painter.drawRoundedRect(box, 5, 5)
+    painter.setPen(QColor(ink))
+    painter.drawText(box, Qt.AlignmentFlag.AlignCenter, text)

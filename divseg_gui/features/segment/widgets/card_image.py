@@ -1,0 +1,114 @@
+"""What a card shows: its mask in a close view, and what that adds to the card before."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+from PySide6.QtGui import QColor, QImage, QPainter
+
+from divseg_engine.core.regions import Region, region_shape
+from divseg_engine.imaging.masks.mask import Mask
+from divseg_gui.canvas import colours as inks
+from divseg_gui.canvas.paint import Ink, blank_image, draw_mask, draw_photo, faded
+from divseg_gui.canvas.viewport import Viewport, padded
+from divseg_gui.core.screen_pyramid import ScreenPyramid
+from divseg_gui.features.segment.distinct_proposals import real_choices
+
+_CROP_MARGIN_SHARE, _LEAST_CROP_MARGIN = 0.08, 8  # of the mask's side; photo pixels
+# Cards share a view, so that they can be compared, until a mask spans less than this share of it.
+_CLOSER_BELOW = 0.6
+_SURROUND = Ink(surround=faded(inks.DARK, 0.68))
+_OUTLINE = Ink(line=inks.BRIGHT, width=0.9)
+# A wide addition is tinted lightly, so that one sees what it is. A thin one needs all the colour.
+_WIDE_ADDITION = Ink(faded(inks.ADDED, 0.3), inks.ADDED, 1.2)
+_THIN_ADDITION = Ink(faded(inks.ADDED, 0.8), inks.ADDED, 1.2)
+_WIDE_FROM = 0.1  # of the mask's area
+_VEIL = faded(inks.DARK, 0.62)
+
+
+@dataclass(frozen=True)
+class Face:
+    pyramid: ScreenPyramid
+    crop: Region
+    # Whether the crop is closer than that of the loosest card.
+    is_closer: bool
+    mask: Mask
+    before: Mask | None
+    # Numbers of earlier cards: one with this very mask, and one that it hardly differs from.
+    same_as: int | None
+    like: int | None
+    # Its outline's colour, while the rings are in view.
+    ring: str | None
+
+    @property
+    def growth(self) -> str:
+        """How much it adds to the card before."""
+        if not self.before or self.same_as:
+            return ""
+        factor = self.mask.area / self.before.area
+        if factor >= 2:
+            return f"×{factor:,.{1 if factor < 10 else 0}f}"
+        if factor < 1.001:
+            return f"+{self.mask.area - self.before.area:,} px"
+        return f"+{factor - 1:.{1 if factor < 1.1 else 0}%}"
+
+    @property
+    def caption(self) -> str:
+        """Why it is no real choice."""
+        if self.same_as:
+            return f"same as {self.same_as}"
+        if self.like:
+            return f"nearly {self.like}"
+        return "" if self.mask else "empty"
+
+    def picture(self, view: Viewport, *, picked: bool) -> QImage:
+        """A copy lies behind a veil unless it is picked. What it adds shines through."""
+        picture = blank_image(view, inks.DARK)
+        with QPainter(picture) as painter:
+            draw_photo(painter, view, self.pyramid)
+            draw_mask(painter, view, self.mask, _SURROUND)
+            draw_mask(painter, view, self.mask, _OUTLINE)
+            if self.caption and not picked:
+                painter.fillRect(picture.rect(), QColor(_VEIL))
+            if self.before and (added := self.mask - self.before):
+                if added.area > _WIDE_FROM * self.mask.area:
+                    draw_mask(painter, view, added, _WIDE_ADDITION)
+                else:
+                    draw_mask(painter, *_kept_visible(view, added), _THIN_ADDITION)
+        return picture
+
+
+def faces_of(pyramid: ScreenPyramid, masks: Sequence[Mask], has_rings: bool) -> list[Face]:
+    areas, faces = [mask.area for mask in masks], []
+    crops, choices = _crops(masks, pyramid.box), real_choices(areas)
+    for index, mask in enumerate(masks):
+        # The masks are nested, so equal areas mean equal masks.
+        first = areas.index(mask.area)
+        same, like = first + 1 if first < index else None, None if index in choices else index
+        crop, before = crops[index], masks[index - 1] if index else None
+        ring = inks.ring_colours(len(masks))[index] if has_rings else None
+        faces.append(Face(pyramid, crop, crop != crops[-1], mask, before, same, like, ring))
+    return faces
+
+
+def _crops(masks: Sequence[Mask], photo: Region) -> list[Region]:
+    """A view for each mask, in which a small part is as readable as a whole group."""
+    crops: list[Region] = []
+    for mask in reversed(masks):
+        own = padded(mask.box, _CROP_MARGIN_SHARE, _LEAST_CROP_MARGIN, photo) if mask else None
+        shared = crops[-1] if crops else photo
+        sides = zip(region_shape(own or shared), region_shape(shared), strict=True)
+        is_small = all(side < _CLOSER_BELOW * room for side, room in sides)
+        crops.append(own if own and (is_small or not crops) else shared)
+    return crops[::-1]
+
+
+def _kept_visible(view: Viewport, mask: Mask) -> tuple[Viewport, Mask]:
+    """Every screen pixel that the mask touches, since shrinking it would lose its thin parts."""
+    if view.scale >= 1:
+        return view, mask
+    columns, tops, bottoms = mask.runs
+    columns = np.floor(columns * view.scale + view.x)
+    tops, bottoms = np.floor(tops * view.scale + view.y), np.ceil(bottoms * view.scale + view.y)
+    touched = Mask.from_runs(columns, tops, bottoms, (view.height, view.width))
+    return Viewport(view.width, view.height, view.ratio), touched

@@ -1,0 +1,116 @@
+"""The row of cards."""
+
+from PySide6.QtCore import QSize, Qt, QTimer, Signal
+from PySide6.QtGui import QImage, QResizeEvent, QWheelEvent
+from PySide6.QtWidgets import QApplication, QScrollArea, QWidget
+
+from divseg_engine.imaging.masks.mask import Mask
+from divseg_engine.segment.options import MAX_PROPOSALS
+from divseg_gui.core.workers import Lane
+from divseg_gui.document.session import Session
+from divseg_gui.features.segment.widgets.card import Card
+from divseg_gui.features.segment.widgets.card_image import faces_of
+
+# A solve that ends sooner replaces the cards with no flicker in between.
+FADE_AFTER_MS = 200
+_SPACING = 2  # logical pixels
+_NARROWEST, _WIDEST = 0.85, 1.7  # a card's width over its height
+
+
+class Strip(QScrollArea):
+    previewed = Signal(object)  # The index of the card under the mouse, or None.
+
+    def __init__(self, session: Session) -> None:
+        super().__init__()
+        self._session = session
+        self._shown_card: int | None = None
+        self._shelf, self._painting = QWidget(), Lane(session.workers)
+        self.cards = [self._make_card(index) for index in range(MAX_PROPOSALS)]
+        self.setWidget(self._shelf)
+        self.setAlignment(Qt.AlignmentFlag.AlignHCenter)
+        self.setFocusPolicy(Qt.FocusPolicy.NoFocus)
+        self.setVerticalScrollBarPolicy(Qt.ScrollBarPolicy.ScrollBarAlwaysOff)
+        self._fading = QTimer(self, singleShot=True, interval=FADE_AFTER_MS)
+        self._fading.timeout.connect(self._fade)
+        session.workbench.photo_changed.connect(self._clear)
+        self._rings = session.actions["rings"]
+        self._rings.toggled.connect(self._follow)
+        session.picker.changed.connect(self._follow)
+        session.settings.watch(self._lay_out, "m")
+
+    def sizeHint(self) -> QSize:
+        return QSize(1, self.maximumHeight())
+
+    def resizeEvent(self, event: QResizeEvent) -> None:
+        super().resizeEvent(event)
+        self._lay_out()
+
+    def wheelEvent(self, event: QWheelEvent) -> None:
+        QApplication.sendEvent(self.horizontalScrollBar(), event)
+
+    def _make_card(self, index: int) -> Card:
+        card, session = Card(index + 1, self._shelf), self._session
+        card.clicked.connect(
+            lambda: session.proposer.when_answered(lambda: session.picker.pick_card(index))
+        )
+        card.hovered.connect(lambda over: self.previewed.emit(index if over else None))
+        return card
+
+    def _lay_out(self) -> None:
+        count, height = self._session.settings.values.m, self.height()
+        width = min(self.width() // count - _SPACING, round(height * _WIDEST))
+        if width < height * _NARROWEST:
+            width = round(height * _NARROWEST)
+            height -= self.horizontalScrollBar().sizeHint().height()
+        for index, card in enumerate(self.cards):
+            card.setVisible(index < count)
+            card.setGeometry(index * (width + _SPACING), 0, width, height)
+        self._shelf.resize(count * (width + _SPACING) - _SPACING, height)
+
+    def _follow(self) -> None:
+        if masks := self._session.picker.masks:
+            self._show(masks)
+        elif not self._session.proposer.busy:
+            self._clear()
+        elif not self._fading.isActive():
+            self._fading.start()
+
+    def _show(self, masks: tuple[Mask, ...]) -> None:
+        self._fading.stop()
+        picked = self._session.picker.card
+        prepared, has_rings = self._session.workbench.prepared, self._rings.isChecked()
+        faces = faces_of(prepared.pyramid, masks, has_rings) if prepared else []
+        for index, card in enumerate(self.cards):
+            card.show_face(faces[index] if index < len(faces) else None, picked=index == picked)
+        if picked is not None and picked != self._shown_card:
+            self.ensureWidgetVisible(self.cards[picked], self.cards[picked].width(), 0)
+        self._shown_card = picked
+        self._paint_ahead()
+
+    def _paint_ahead(self) -> None:
+        """On a worker, because the pictures together take longer than a frame."""
+        lacking = {card: pose for card in self.cards if (pose := card.lacking)}
+        if all(card.awaited == lacking.get(card) for card in self.cards):
+            return
+        for card in self.cards:
+            card.awaited = lacking.get(card)
+        poses = list(lacking.values())
+
+        def hand_out(pictures: list[QImage]) -> None:
+            for card, pose, picture in zip(lacking, poses, pictures, strict=True):
+                card.take_picture(pose, picture)
+
+        if poses:
+            self._painting.start(lambda _: [pose.picture() for pose in poses], hand_out)
+        else:
+            self._painting.drop()
+
+    def _clear(self) -> None:
+        self._fading.stop()
+        for card in self.cards:
+            card.show_face(None, picked=False)
+        self._paint_ahead()
+
+    def _fade(self) -> None:
+        for card in self.cards:
+            card.fade()

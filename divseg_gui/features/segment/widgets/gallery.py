@@ -1,0 +1,83 @@
+"""The cards, with the controls under them."""
+
+import math
+
+from PySide6.QtCore import Qt
+from PySide6.QtWidgets import QFrame
+
+from divseg_engine.segment.options import LADDER_LEVELS
+from divseg_gui.core.settings import SPREAD_RANGE
+from divseg_gui.document.session import Session
+from divseg_gui.features.models.download import ModelDownload
+from divseg_gui.features.segment.widgets.card_row import Strip
+from divseg_gui.features.segment.widgets.parameters import Parameters
+from divseg_gui.widgets.controls import Slider, column, label, row, rule, tool_button
+from divseg_gui.widgets.shrinking_bar import ShrinkingBar, hides
+
+_SPREAD_STEPS = 4  # of the diversity slider, for a doubling
+# The cards' height: a share of the window's, within limits in logical pixels.
+_HEIGHT_SHARE, _LOWEST, _TALLEST = 0.16, 52, 176
+
+
+class Gallery(QFrame):
+    def __init__(self, session: Session, download: ModelDownload) -> None:
+        super().__init__()
+        self.setObjectName("gallery")
+        self._session = session
+        self.strip = Strip(session)
+        self.strip.setMinimumHeight(_LOWEST)
+        self.strip.setMaximumHeight(_TALLEST)
+        self.ladder = Slider(
+            0, LADDER_LEVELS - 1, "Tight to loose", "Scrub through all levels between the proposals"
+        )
+        low, high = (round(math.log2(end) * _SPREAD_STEPS) for end in SPREAD_RANGE)
+        self.diversity = Slider(low, high, "Diversity", "How far apart the proposals lie")
+        self.diversity.setFixedWidth(84)
+        self.parameters = Parameters(session, download, self)
+        self._count = label()
+        self._count.setAlignment(Qt.AlignmentFlag.AlignCenter)
+        self._count.setMinimumWidth(self._count.fontMetrics().horizontalAdvance("16 "))
+        self._more = tool_button(session.actions["show_parameters"])
+        self.setLayout(column(self.strip, self._controls(), spacing=2, margins=(8, 7, 8, 3)))
+        self._connect()
+
+    def suit_height(self, window_height: int) -> None:
+        wanted = round(window_height * _HEIGHT_SHARE)
+        self.strip.setMaximumHeight(min(max(wanted, _LOWEST), _TALLEST))
+
+    def _controls(self) -> ShrinkingBar:
+        actions = self._session.actions
+        proposals, diversity = label("Proposals", "muted"), label("Diversity", "muted")
+        self.ladder.setMinimumWidth(110)
+        fewer, more = (tool_button(actions[f"{n}_proposals"]) for n in ("fewer", "more"))
+        controls = row(
+            *(label("Tight", "muted"), self.ladder, label("Loose", "muted"), 6, rule(), 6),
+            *(proposals, row(fewer, self._count, more, spacing=0), 2),
+            *(diversity, self.diversity, self._more),
+            margins=(4, 0, 0, 0),
+        )
+        controls.setStretchFactor(self.ladder, 1)
+        bar = ShrinkingBar()
+        bar.fill(controls, [hides(proposals), hides(diversity)])
+        return bar
+
+    def _connect(self) -> None:
+        session = self._session
+        session.actions.on("show_parameters", lambda: self.parameters.open_above(self._more))
+        self.ladder.valueChanged.connect(session.picker.pick_rung)
+        self.diversity.valueChanged.connect(
+            lambda value: session.settings.update(spread=2 ** (value / _SPREAD_STEPS))
+        )
+        session.changed.connect(self._follow)
+        self._follow()
+
+    def _follow(self) -> None:
+        session, values = self._session, self._session.settings.values
+        self._count.setText(str(values.m))
+        self.diversity.show_value(round(math.log2(values.spread) * _SPREAD_STEPS))
+        self.diversity.setEnabled(not values.fixed_lambda)
+        self.ladder.setEnabled(session.proposer.busy or session.proposer.answer is not None)
+        if (rung := session.picker.rung) is not None:
+            self.ladder.show_value(rung)
+        elif not self.ladder.isEnabled():
+            self.ladder.show_value(LADDER_LEVELS // 2)

@@ -1,0 +1,106 @@
+"""Find more like this: drafts for the others in the open photo, from one accepted object."""
+
+from dataclasses import replace
+from functools import partial
+
+from PySide6.QtCore import QObject, Signal
+
+from divseg_engine.project.document import Document
+from divseg_engine.project.labels.drafts import with_drafts
+from divseg_engine.project.labels.photo_labels import LabelObject, PhotoLabels
+from divseg_gui.core.activities import Activities
+from divseg_gui.core.workers import Job, Lane, Workers
+from divseg_gui.document.workbench import Workbench
+from divseg_gui.features.models.fewshot import Lessons
+from divseg_gui.features.models.models import Models
+
+_SOURCE = "find"
+
+
+class Finder(QObject):
+    changed = Signal()
+    found = Signal(int)  # the number of new drafts
+    failed = Signal(object)  # the error
+
+    def __init__(
+        self,
+        workbench: Workbench,
+        models: Models,
+        lessons: Lessons,
+        workers: Workers,
+        activities: Activities,
+    ) -> None:
+        super().__init__(workbench)
+        self._workbench, self._models, self._lessons = workbench, models, lessons
+        self._activities, self._lane = activities, Lane(workers)
+        # The object to go by, until the wanted model has seen the photo.
+        self._waiting: int | None = None
+        workbench.photo_changed.connect(self.stop)
+        models.changed.connect(self._start_if_due)
+
+    @property
+    def busy(self) -> bool:
+        return self._waiting is not None or self._lane.busy
+
+    @property
+    def example(self) -> LabelObject | None:
+        """The selected object, or else the latest of the current class, or else the latest."""
+        workbench, document = self._workbench, self._workbench.document
+        accepted = document.labels.accepted if document and not document.locked else []
+        current = workbench.classes.current
+        selected = [item for item in accepted if item.id in workbench.selection]
+        of_class = [item for item in accepted if current and item.class_id == current.id]
+        return next(reversed(selected or of_class or accepted), None)
+
+    def start(self) -> None:
+        if example := self.example:
+            self._lane.drop()
+            self._waiting = example.id
+            self._activities.show(_SOURCE, "Finding more", stop=self.stop)
+            self._start_if_due()
+            self.changed.emit()
+
+    def stop(self) -> None:
+        self._waiting = None
+        self._lane.drop()
+        self._activities.end(_SOURCE)
+        self.changed.emit()
+
+    def _start_if_due(self) -> None:
+        document, prepared = self._workbench.document, self._workbench.prepared
+        if self._waiting is None or not (document and prepared and self._models.is_ready):
+            return
+        item, self._waiting = document.labels.find(self._waiting), None
+        if item is None:
+            self.stop()
+            return
+        labels, stored = document.labels, replace(document.stored, last_id=document.last_id)
+        classes, model = document.project.classes, self._models.wanted.name
+        teacher, yielding = self._lessons.teacher, self._models.right_of_way.yielding
+
+        def work(job: Job) -> tuple[list[LabelObject], PhotoLabels]:
+            from divseg_engine.jobs.teacher import more_like
+
+            drafts = more_like(
+                prepared.segmenter(model), labels, item, teacher, yielding(job.cancel)
+            )
+            # With no class to replace, the drafts of an earlier search stay.
+            return drafts, with_drafts(stored, _SOURCE, drafts, classes, class_ids=())
+
+        self._lane.start(work, partial(self._put, document, stored), self._not_found)
+
+    def _put(
+        self, document: Document, before: PhotoLabels, result: tuple[list[LabelObject], PhotoLabels]
+    ) -> None:
+        (drafts, placed), count = result, len(document.objects)
+        self.stop()
+        # Placing hundreds takes longer than a frame, so the worker's is used if it still fits.
+        if (document.stored, document.last_id) == (before, before.last_id):
+            document.apply(lambda _: placed)
+        else:
+            document.add_drafts(_SOURCE, drafts, class_ids=())
+        self.found.emit(len(document.objects) - count)
+
+    def _not_found(self, error: BaseException) -> None:
+        self.stop()
+        self.failed.emit(error)

@@ -1,0 +1,1 @@
+"""Importing labels, exporting a dataset, and saving or copying one mask."""

@@ -1,0 +1,185 @@
+"""Importing another tool's labels: the choices, a preview, and a way back."""
+
+import os
+from dataclasses import dataclass, replace
+
+from PySide6.QtCore import QSize, Signal
+from PySide6.QtWidgets import QWidget
+
+from divseg_engine.core.report import Report
+from divseg_engine.formats.catalogue import ImportOptions
+from divseg_engine.jobs.box_import import box_outliner
+from divseg_engine.models import registry
+from divseg_engine.project.project import Project
+from divseg_engine.transfer.importing import apply_import, plan_import
+from divseg_engine.transfer.intake.plan import ImportPlan, NothingImported
+from divseg_engine.transfer.intake.preview import SamplePicture, sample_pictures
+from divseg_engine.transfer.intake.records import last_source
+from divseg_engine.transfer.intake.summary import import_report
+from divseg_engine.transfer.intake.undo import undo_import
+from divseg_gui.core.workers import Job, Lane, Workers
+from divseg_gui.features.transfer.widgets.conflict_choice import ConflictChoice
+from divseg_gui.features.transfer.widgets.import_form import ImportForm, in_form_terms
+from divseg_gui.features.transfer.widgets.import_preview import PICTURE_SIDE, SampleRow
+from divseg_gui.widgets.controls import button, described
+from divseg_gui.widgets.task_dialog import TaskDialog
+
+_STOPPED_MIDWAY = "Stopped. The photos that are finished keep their drafts. Import again to go on."
+
+
+@dataclass(frozen=True)
+class Outlook:
+    report: Report
+    # None if nothing can be imported.
+    plan: ImportPlan | None = None
+    pictures: tuple[SamplePicture, ...] = ()
+    # How many objects differ only slightly from the project's.
+    slight: int = 0
+
+
+class ImportDialog(TaskDialog):
+    # Labels and classes on disk may have changed.
+    imported = Signal()
+
+    wanted_size = QSize(760, 600)
+
+    def __init__(
+        self,
+        project: Project,
+        workers: Workers,
+        parent: QWidget | None = None,
+        model: str = registry.AUTO,
+    ) -> None:
+        super().__init__("Import labels", "Preview", workers, parent)
+        self._project, self._asking = project, Lane(workers)
+        self._model = model
+        self._plan: ImportPlan | None = None
+        # The plan that is being applied.
+        self._applying: ImportPlan | None = None
+        # Whether the summary is that of an import, and whether any import can be taken back.
+        self._has_imported = self._can_undo = self._offers_undo = False
+        self.choices = ImportForm(self.form, project.folder)
+        self.samples = SampleRow()
+        self.summary_column.insertWidget(1, self.samples)
+        self.conflict_choice = ConflictChoice()
+        self.conflict_choice.chosen.connect(self._offer_import)
+        self.summary_column.addWidget(self.conflict_choice)
+        self.import_button = button("Import", "Add these labels", self._import, "primary")
+        self.undo_button = button("Take back last import", "", self._undo)
+        self.buttons.addWidget(self.import_button)
+        self.buttons.insertWidget(1, self.undo_button)
+        self.finished.connect(self._leave)
+        self.go_back()
+        self._ask_for_last()
+
+    def start(self) -> None:
+        project, options = self._project, self.choices.options()
+        self.run(lambda job: _look_ahead(project, options, job), self._preview, "Reading")
+
+    def go_back(self) -> None:
+        self._drop_plan()
+        super().go_back()
+
+    def worded(self, text: str) -> str:
+        if (worded := in_form_terms(text)) != text:
+            self.choices.open()
+        # The headline or the form has the source's whole path, so no line need repeat it.
+        source = self.choices.source.path
+        is_inside = source and worded.startswith(str(source))
+        return worded.removeprefix(f"{source.parent}{os.sep}") if source and is_inside else worded
+
+    def page_shown(self, *, is_form: bool, is_summary: bool) -> None:
+        is_preview = is_summary and self._plan is not None
+        self.samples.setVisible(is_preview)
+        self.import_button.setVisible(is_preview)
+        self.conflict_choice.setVisible(is_preview and self.conflict_choice.is_offered)
+        if is_preview:
+            self._offer_import()
+        self._offers_undo = is_form or (is_summary and self._has_imported)
+        self.undo_button.setVisible(self._offers_undo and self._can_undo)
+
+    def _offer_import(self) -> None:
+        """Import waits until the person has chosen how conflicts end."""
+        is_ready = not self.conflict_choice.is_open
+        self.import_button.setEnabled(is_ready)
+        self.import_button.setDefault(True)
+        if not is_ready:
+            self.conflict_choice.setFocus()
+        elif not self.conflict_choice.choice:
+            self.import_button.setFocus()
+
+    def _preview(self, outlook: Outlook) -> None:
+        self._plan, self._has_imported = outlook.plan, False
+        self.samples.show_pictures(outlook.pictures)
+        self.conflict_choice.ask(len(outlook.report.conflicts), outlook.slight)
+        self.present(outlook.report, "Cancel" if outlook.plan else "Close")
+
+    def _import(self) -> None:
+        project, plan, self._plan = self._project, self._plan, None
+        assert plan is not None
+        plan.options = replace(plan.options, on_conflict=self.conflict_choice.choice)
+
+        def write(job: Job) -> Report:
+            with plan:
+                outliner = box_outliner(model) if plan.has_boxes else None
+                return apply_import(project, plan, job.progress, job.cancel, outliner)
+
+        model, self._applying = self._model, plan
+        doing = "Outlining boxes" if plan.has_boxes else "Importing"
+        self.run(write, lambda report: self._changed(report, plan.has_changed), doing)
+
+    def _failed(self, error: BaseException) -> None:
+        """Photos whose boxes were outlined stay, however the import ends."""
+        plan, self._applying = self._applying, None
+        is_partly_in = plan is not None and plan.has_changed
+        self.cancelled_text = _STOPPED_MIDWAY if is_partly_in else TaskDialog.cancelled_text
+        if is_partly_in:
+            self.imported.emit()
+            self._ask_for_last()
+        super()._failed(error)
+
+    def _undo(self) -> None:
+        project = self._project
+        self.run(
+            lambda job: undo_import(project, job.progress, job.cancel),
+            lambda report: self._changed(report, False),
+            "Taking back",
+        )
+
+    def _changed(self, report: Report, has_imported: bool) -> None:
+        self._has_imported, self._applying = has_imported, None
+        self.present(report)
+        self.imported.emit()
+        self._ask_for_last()
+
+    def _ask_for_last(self) -> None:
+        project = self._project
+        self._asking.start(lambda _: last_source(project), self._offer_undo)
+
+    def _offer_undo(self, source: str | None) -> None:
+        self._can_undo = source is not None
+        tip = f"Remove what came from {source}. Later work stays."
+        described(self.undo_button, self.undo_button.text(), tip)
+        self.undo_button.setVisible(self._offers_undo and self._can_undo)
+
+    def _leave(self) -> None:
+        self._asking.drop()
+        self._drop_plan()
+
+    def _drop_plan(self) -> None:
+        plan, self._plan = self._plan, None
+        if plan:
+            self._workers.start(lambda _: plan.close())
+
+
+def _look_ahead(project: Project, options: ImportOptions, job: Job) -> Outlook:
+    try:
+        plan = plan_import(project, options, job.progress, job.cancel)
+    except NothingImported as error:
+        if error.report is None:
+            raise
+        return Outlook(error.report)
+    classes = project.classes
+    pictures = sample_pictures(plan, plan.classes_after(classes), PICTURE_SIDE)
+    report = replace(import_report(plan, classes, done=False), photos=[])
+    return Outlook(report, plan, tuple(pictures), sum(x.outcome.slight for x in plan.photos))

@@ -1,0 +1,1 @@
+"""Opening and playing a video, and tracking objects through its frames."""

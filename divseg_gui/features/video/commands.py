@@ -1,0 +1,156 @@
+"""The commands that track, play and step through a clip."""
+
+from collections.abc import Callable
+from functools import partial
+
+from PySide6.QtCore import QObject, Signal
+
+from divseg_engine.core.report import Report, counted
+from divseg_engine.project.document import Document
+from divseg_engine.project.labels.drafts import is_same_object
+from divseg_engine.project.tracks.changes import put_in_track
+from divseg_engine.project.tracks.chart import DOUBTFUL_FROM, TrackRow
+from divseg_gui.document.session import Session
+
+_MOST_RANKED = 10_000
+
+
+class ClipCommands(QObject):
+    # The question, the answer that goes on, and what to call for it.
+    confirmation_needed = Signal(str, str, object)
+    # A track whose draft is unlike the new mask, and what to call with "the mask is a part of it".
+    part_or_whole_needed = Signal(int, object)
+
+    def __init__(self, session: Session) -> None:
+        super().__init__(session)
+        self._session, self._workbench, self._tracks = session, session.workbench, session.tracks
+        tracks, actions = session.tracks, session.actions
+        # The frames that the key for doubt has led to, so that it leads on from them.
+        self._looked_at: set[int] = set()
+        moves: dict[str, Callable[[], object]] = {
+            "play": self._toggle_playing,
+            "first_frame": partial(self._go_to, 0),
+            "last_frame": partial(self._go_to, -1),
+            "doubtful_frame": self._go_to_doubt,
+            "previous_track": partial(self._step_track, -1),
+            "next_track": partial(self._step_track, 1),
+        }
+        for name, move in moves.items():
+            actions.on(name, partial(session.proposer.in_turn, move))
+        actions.on("track", self._toggle_tracking)
+        actions.on("add_to_track", lambda: session.proposer.when_answered(self._add_to_track))
+        for name in ("track", "play"):
+            actions[name].setAutoRepeat(False)
+        tracks.tracking.finished.connect(self._tell_end)
+        tracks.tracking.failed.connect(session.report)
+        tracks.corrections.reclassified.connect(self._tell_of_class)
+        for signal in (tracks.charting.replaced, tracks.tracking.finished):
+            signal.connect(self._looked_at.clear)
+        session.changed.connect(self._enable)
+        self._enable()
+
+    def _toggle_tracking(self) -> None:
+        if self._tracks.tracking.order:
+            self._tracks.tracking.stop()
+        else:
+            self._session.proposer.when_answered(self._track)
+
+    def _track(self) -> None:
+        tracks, workbench = self._tracks, self._workbench
+        chart, document = tracks.charting.chart, workbench.document
+        if chart is None or document is None:
+            return
+        # Whoever presses Track with a pick in view means that object.
+        if tracks.is_clip and document.has_work_in_hand and document.mask:
+            workbench.accept()
+        if not (chart.loose or tracks.charting.rows):
+            self._session.informed.emit("Outline an object on one frame first, and accept it.")
+        elif tracks.is_clip:
+            tracks.track_all()
+        else:
+            self.confirmation_needed.emit(
+                f"These {len(chart.clip.names):,} photos are not named as the frames of a clip. "
+                "Carry the accepted objects through them, in the order of their names?",
+                "Track",
+                tracks.track_all,
+            )
+
+    def _tell_end(self, report: Report) -> None:
+        if report.skipped:
+            frames = counted(len(report.skipped), "frame")
+            self._session.warned.emit(f"Tracking passed over {frames}. {report.skipped[0]}")
+        elif self._tracks.tracking.found_no_work:
+            self._session.informed.emit("Every frame is tracked already.")
+
+    def _tell_of_class(self, track: int) -> None:
+        key = self._session.actions.key_text("reclassify_track")
+        self._session.informed.emit(
+            f"Only this frame has changed. {key} gives all of track {track} the current class."
+        )
+
+    def _toggle_playing(self) -> None:
+        player = self._tracks.player
+        (player.stop if player.playing else player.play)()
+
+    def _go_to(self, place: int) -> None:
+        if chart := self._tracks.charting.chart:
+            self._workbench.go_to(chart.clip.names[place])
+
+    def _go_to_doubt(self) -> None:
+        chart, tracks = self._tracks.charting.chart, self._tracks
+        if not (chart and (ranked := chart.by_doubt(self._workbench.classes.all, _MOST_RANKED))):
+            return
+        if tracks.player.head not in self._looked_at or len(self._looked_at) >= len(ranked):
+            self._looked_at.clear()
+        place, track = next((each for each in ranked if each[0] not in self._looked_at), ranked[0])
+        self._looked_at.add(place)
+        is_fine = len(self._looked_at) == 1 and chart.row(track).doubts[place] < DOUBTFUL_FROM
+        note = "No frame is doubtful. This is the least sure one." if is_fine else ""
+        tracks.show(place, track, note)
+
+    def _step_track(self, step: int) -> None:
+        tracks = self._tracks
+        numbers, row, place = list(tracks.charting.rows), tracks.chosen, tracks.player.head
+        if row and place is not None:
+            tracks.show(place, numbers[(numbers.index(row.track) + step) % len(numbers)])
+
+    def _add_to_track(self) -> None:
+        tracks, document, row = self._tracks, self._workbench.document, self._tracks.chosen
+        if document is None or row is None or self._workbench.loading or not tracks.has_room:
+            return
+        mask = tracks.newcomer.mask if tracks.newcomer else document.mask
+        drafts = (item for item in document.labels.drafts if item.track == row.track)
+        own = document.unfinished.reopened, tracks.newcomer and tracks.newcomer.id
+        put = partial(self._put_in_track, document, row)
+        if mask and any(x.id not in own and not is_same_object(x.mask, mask) for x in drafts):
+            self.part_or_whole_needed.emit(row.track, put)
+        else:
+            put(as_part=False)
+
+    def _put_in_track(self, document: Document, row: TrackRow, as_part: bool) -> None:
+        tracks = self._tracks
+        if document is not self._workbench.document:
+            return
+        join = partial(put_in_track, track=row.track, class_id=row.class_id, as_part=as_part)
+        if item := tracks.newcomer:
+            document.apply(partial(join, object_id=item.id))
+        elif number := _accept(document, row.class_id):
+            document.apply(partial(join, object_id=number), step=False)
+            self._session.proposer.use_probability(None)
+            tracks.track_again(row.track)
+
+    def _enable(self) -> None:
+        actions, tracks, workbench = self._session.actions, self._tracks, self._workbench
+        chart, rows, document = tracks.charting.chart, tracks.charting.rows, workbench.document
+        actions.enable(chart or tracks.tracking.order, "track")
+        actions.enable(chart, "play", "first_frame", "last_frame")
+        actions.enable(rows, "previous_track", "next_track")
+        actions.enable(any(row.drafted.any() for row in rows.values()), "doubtful_frame")
+        in_hand = document and (document.unfinished or self._session.proposer.busy)
+        actions.enable(tracks.newcomer or (in_hand and tracks.has_room), "add_to_track")
+
+
+def _accept(document: Document, class_id: int) -> int | None:
+    """Accepts the unfinished object, and returns its id."""
+    number = document.unfinished.reopened or document.last_id + 1
+    return number if document.accept(class_id) else None

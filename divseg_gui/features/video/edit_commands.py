@@ -1,0 +1,119 @@
+"""The commands that change a whole track."""
+
+from collections.abc import Callable
+from functools import cache, partial
+
+from PySide6.QtCore import QObject, Signal
+
+from divseg_engine.core.report import counted
+from divseg_engine.project.tracks import edits
+from divseg_engine.project.tracks.chart import FrameState, TrackChart, TrackRow
+from divseg_engine.project.tracks.edits import TrackEdit
+from divseg_gui.document.session import Session
+from divseg_gui.features.video.edit_history import Plan
+
+
+class TrackEditing(QObject):
+    """Each acts on the chosen track, at the playhead."""
+
+    # The question, the answer that goes on, and what to call for it.
+    confirmation_needed = Signal(str, str, object)
+    # The person is to say which track to `join`.
+    partner_needed = Signal()
+
+    def __init__(self, session: Session) -> None:
+        super().__init__(session)
+        self._session, self._tracks = session, session.tracks
+        commands: dict[str, Callable[[TrackRow, int], object]] = {
+            "accept_stretch": self._accept_stretch,
+            "split_track": self._split,
+            "join_tracks": lambda *_: self.partner_needed.emit(),
+            "end_track": self._end,
+            "begin_track": self._begin,
+            "reopen_track": lambda row, _: self._do(partial(edits.reopen, track=row.track)),
+            "reclassify_track": self._reclassify,
+            "delete_track": self._delete,
+        }
+        for name, command in commands.items():
+            in_turn = partial(session.proposer.in_turn, stands_alone=False)
+            session.actions.on(name, partial(in_turn, partial(self._on_chosen, command)))
+            session.actions[name].setAutoRepeat(False)
+        history = session.tracks.edits
+        history.written.connect(self._tell)
+        history.undone.connect(lambda edit: session.informed.emit(f"Undone: {edit.text}."))
+        history.failed.connect(session.report)
+        session.changed.connect(self._enable)
+        self._enable()
+
+    def join(self, other: int) -> None:
+        """The older track keeps its number and class, so a join is the reverse of a split."""
+        if row := self._tracks.chosen:
+            older, newer = sorted((row.track, other))
+            self._do(partial(edits.join, track=older, other=newer))
+
+    def give_class(self, class_id: int) -> None:
+        row, project = self._tracks.chosen, self._session.workbench.project
+        if row and project:
+            track = row.track
+
+            def plan(chart: TrackChart) -> TrackEdit:
+                # A new class has its lasting id only once it is saved, which it is by now.
+                return edits.reclassify(chart, track, project.classes.lasting_id(class_id))
+
+            self._do(plan)
+
+    def _on_chosen(self, command: Callable[[TrackRow, int], object]) -> None:
+        row, place = self._tracks.chosen, self._tracks.player.head
+        if row and place is not None:
+            command(row, place)
+
+    def _do(self, plan: Plan) -> None:
+        if chart := self._tracks.charting.chart:
+            self._tracks.edits.do(chart.clip, plan)
+
+    def _accept_stretch(self, *_: object) -> None:
+        if span := self._tracks.stretch:
+            tracks = [row.track for row in self._tracks.rows_of(span)]
+            self._do(partial(edits.accept, tracks=tracks, places=span.places))
+
+    def _split(self, row: TrackRow, place: int) -> None:
+        if project := self._session.workbench.project:
+            # Redo gives the same number again, which later edits name.
+            number = cache(lambda: project.new_tracks(1)[0])
+            self._do(partial(edits.split, track=row.track, place=place, new_track=number))
+
+    def _end(self, row: TrackRow, place: int) -> None:
+        plan = partial(edits.end, track=row.track, place=place)
+        self._remove(plan, row, slice(place + 1, None), "after this frame", "End it here")
+
+    def _begin(self, row: TrackRow, place: int) -> None:
+        plan = partial(edits.begin, track=row.track, place=place)
+        self._remove(plan, row, slice(place), "before this frame", "Begin it here")
+
+    def _delete(self, row: TrackRow, _: int) -> None:
+        self._remove(partial(edits.delete, track=row.track), row, slice(None), "", "Delete it")
+
+    def _remove(self, plan: Plan, row: TrackRow, places: slice, where: str, verb: str) -> None:
+        if lost := int((row.states[places] == FrameState.ACCEPTED).sum()):
+            masks = f"{counted(lost, 'accepted mask')} {where}".strip()
+            question = f"Track {row.track} has {masks}, which this removes."
+            self.confirmation_needed.emit(question, verb, partial(self._do, plan))
+        else:
+            self._do(plan)
+
+    def _reclassify(self, *_: object) -> None:
+        if current := self._session.workbench.classes.current:
+            self.give_class(current.id)
+
+    def _tell(self, edit: TrackEdit) -> None:
+        undo = self._session.actions.key_text("undo")
+        self._session.informed.emit(f"{edit.text}. {undo} takes that back.")
+
+    def _enable(self) -> None:
+        actions, tracks = self._session.actions, self._tracks
+        row, place = tracks.chosen, tracks.player.head or 0
+        actions.enable(row, "end_track", "begin_track", "reclassify_track", "delete_track")
+        actions.enable(row and row.masked[:place].any() and row.masked[place:].any(), "split_track")
+        actions.enable(row and (row.begins or row.ends), "reopen_track")
+        actions.enable(len(tracks.charting.rows) > 1, "join_tracks")
+        actions.enable(tracks.stretch_drafts, "accept_stretch")

@@ -1,0 +1,231 @@
+"""Edits of whole tracks, written in the background one after the other, with their undo."""
+
+from collections import deque
+from collections.abc import Callable, Iterable
+from contextlib import suppress
+from dataclasses import dataclass
+from functools import partial
+from weakref import WeakKeyDictionary, WeakSet
+
+from PySide6.QtCore import QObject, Signal
+
+from divseg_engine.core.errors import Cancelled, InputError
+from divseg_engine.imaging.clips import Clip
+from divseg_engine.project.document import Document
+from divseg_engine.project.project import Project, Version
+from divseg_engine.project.tracks.changes import Change
+from divseg_engine.project.tracks.chart import TrackChart
+from divseg_engine.project.tracks.edits import TrackEdit
+from divseg_engine.project.tracks.writing import WrittenEdit, take_back, write_edit
+from divseg_gui.core.activities import Activities
+from divseg_gui.core.workers import Job, Lane, Workers
+from divseg_gui.document.saver import SaveState
+from divseg_gui.document.workbench import Workbench
+from divseg_gui.features.video.tracking import Tracking
+
+Plan = Callable[[TrackChart], TrackEdit]
+
+_KEY = "track-edit"
+# An edit holds the masks that it removed, so fewer are kept than gestures.
+_UNDO_STEPS = 50
+
+
+@dataclass(frozen=True)
+class _Done:
+    plan: Plan
+    written: WrittenEdit
+    # Where each document's own undo stood.
+    positions: WeakKeyDictionary[Document, int]
+
+
+@dataclass(frozen=True)
+class _Outcome:
+    written: WrittenEdit
+    changes: dict[str, Change]
+    # The files of the photos that have a document, as they are afterwards.
+    versions: dict[str, Version]
+
+
+class TrackEdits(QObject):
+    changed = Signal()
+    written = Signal(object)  # the TrackEdit
+    undone = Signal(object)  # the TrackEdit
+    failed = Signal(object)  # the error
+
+    def __init__(
+        self, workbench: Workbench, tracking: Tracking, workers: Workers, activities: Activities
+    ) -> None:
+        super().__init__(workbench)
+        self._workbench, self._tracking, self._activities = workbench, tracking, activities
+        self._lane = Lane(workers)
+        # From a step's start until the window has taken its result in.
+        self._is_at_work = False
+        self._waiting: deque[Callable[[Project], object]] = deque()
+        self._past: deque[_Done] = deque(maxlen=_UNDO_STEPS)
+        self._future: list[_Done] = []
+        self._documents: WeakSet[Document] = WeakSet()
+        workbench.project_changed.connect(self._forget)
+        workbench.labels_changed.connect(self._follow_document)
+        workbench.saver.changed.connect(self._go_on)
+        tracking.changed.connect(self._go_on)
+
+    @property
+    def busy(self) -> bool:
+        return bool(self._waiting) or self._is_at_work
+
+    @property
+    def can_undo(self) -> bool:
+        return bool(self._past) or self.busy
+
+    @property
+    def is_latest(self) -> bool:
+        """Whether no photo has had a step of its own since the last edit."""
+        return self.busy or bool(self._past and not self._has_steps_since(self._past[-1]))
+
+    @property
+    def is_next(self) -> bool:
+        """Whether Redo means an edit. The photo's steps that came before it are redone first."""
+        document = self._workbench.document
+        if not (self._future and document):
+            return False
+        is_behind = document.position < self._future[-1].positions.get(document, 0)
+        return not (is_behind and document.can_redo)
+
+    def do(self, clip: Clip, plan: Plan) -> None:
+        self._queue(partial(self._write, clip, plan, is_redo=False))
+
+    def undo(self) -> None:
+        self._queue(self._take_back)
+
+    def redo(self) -> None:
+        def again(project: Project) -> None:
+            if self._future:
+                self._write(self._future[-1].written.clip, self._future[-1].plan, project, True)
+
+        self._queue(again)
+
+    def _queue(self, step: Callable[[Project], object]) -> None:
+        self._waiting.append(step)
+        self._tracking.hold(True)
+        self._go_on()
+        self.changed.emit()
+
+    def _go_on(self) -> None:
+        project, state = self._workbench.project, self._workbench.saver.state
+        is_free = not (self._is_at_work or self._tracking.is_writing or state is SaveState.SAVING)
+        if not (project and self._waiting and is_free):
+            return
+        if state is SaveState.FAILED:
+            self._waiting.clear()
+            self.failed.emit(InputError("Some labels are not saved yet. Settle that first."))
+        while self._waiting and not self._is_at_work:
+            self._waiting.popleft()(project)
+        if not self.busy:
+            self._rest()
+
+    def _write(self, clip: Clip, plan: Plan, project: Project, is_redo: bool) -> None:
+        def work(job: Job) -> tuple[WrittenEdit, dict[str, Change]]:
+            written = write_edit(project, clip, plan, job.progress, job.cancel)
+            return written, written.changes
+
+        def done(written: WrittenEdit) -> None:
+            self._future = self._future[:-1] if is_redo else []
+            self._past.append(_Done(plan, written, positions))
+            self.written.emit(written.edit)
+
+        positions = WeakKeyDictionary({each: each.position for each in self._documents})
+        self._run(project, work, done)
+
+    def _take_back(self, project: Project) -> None:
+        def done(written: WrittenEdit) -> None:
+            self._future.append(self._past.pop())
+            self.undone.emit(written.edit)
+
+        if self._past:
+            last = self._past[-1].written
+            self._run(
+                project,
+                lambda job: (last, take_back(project, last, job.progress, job.cancel)),
+                done,
+            )
+
+    def _run(
+        self,
+        project: Project,
+        write: Callable[[Job], tuple[WrittenEdit, dict[str, Change]]],
+        done: Callable[[WrittenEdit], object],
+    ) -> None:
+        known = {each.name: each.version for each in self._kept(d.name for d in self._documents)}
+
+        def work(job: Job) -> _Outcome:
+            written, changes = write(job)
+            versions = {}
+            for name in known.keys() & changes.keys():
+                with suppress(InputError):
+                    versions[name] = project.load(name, known[name].labels.blank)
+            return _Outcome(written, changes, versions)
+
+        def ended(outcome: _Outcome) -> None:
+            if project is self._workbench.project:
+                for document in self._kept(outcome.changes):
+                    is_as_read = document.version is known.get(document.name)
+                    version = outcome.versions.get(document.name) if is_as_read else None
+                    self._bring_along(document, outcome.changes[document.name], version)
+                self._workbench.files_rewritten()
+                done(outcome.written)
+            self._next()
+
+        self._is_at_work = True
+        self._lane.start(work, ended, self._failed, self._show)
+
+    def _kept(self, names: Iterable[str]) -> list[Document]:
+        return [each for each in map(self._workbench.kept, names) if each]
+
+    def _bring_along(self, document: Document, change: Change, version: Version | None) -> None:
+        """Its undo steps stay. So does a step that was taken while the edit was being written."""
+        if version is None or document in self._workbench.saver.unsaved:
+            document.rebase(change)
+            return
+        # No save may begin between the two: the document may lack drafts that the edit accepted.
+        listener, document.on_change = document.on_change, lambda: None
+        document.rebase(change)
+        document.on_change = listener
+        document.follow(version)
+
+    def _show(self, done: int, total: int) -> None:
+        self._activities.show(_KEY, "Editing the track", done, total, self._lane.interrupt)
+
+    def _failed(self, error: BaseException) -> None:
+        self._waiting.clear()
+        if not isinstance(error, Cancelled):
+            self.failed.emit(error)
+        self._next()
+
+    def _next(self) -> None:
+        self._is_at_work = False
+        self._activities.end(_KEY)
+        self._go_on()
+        if not self.busy:
+            self._rest()
+
+    def _rest(self) -> None:
+        self._tracking.hold(False)
+        self.changed.emit()
+
+    def _has_steps_since(self, done: _Done) -> bool:
+        return any(each.position > done.positions.get(each, 0) for each in self._documents)
+
+    def _follow_document(self) -> None:
+        if document := self._workbench.document:
+            self._documents.add(document)
+            # New work, and not a step that Redo has brought back.
+            if self._future and not document.can_redo and self._has_steps_since(self._future[0]):
+                self._future = []
+                self.changed.emit()
+
+    def _forget(self) -> None:
+        self._waiting.clear()
+        self._past.clear()
+        self._future, self._documents = [], WeakSet()
+        if not self.busy:
+            self._rest()

@@ -1,0 +1,135 @@
+"""Keeps the chart of the open photo's clip in step with the labels."""
+
+from PySide6.QtCore import QObject, Signal
+
+from divseg_engine.imaging.clips import Clip, clips_of
+from divseg_engine.imaging.continuity import is_continuous
+from divseg_engine.project.project import Project
+from divseg_engine.project.tracks.chart import TrackChart, TrackRow
+from divseg_gui.core.workers import Lane, Workers
+from divseg_gui.document.workbench import Workbench
+
+# After a survey, more frames than this are charted again on a worker.
+_MOST_AT_ONCE = 100
+
+
+class Charting(QObject):
+    # `chart` is another clip's, or None.
+    replaced = Signal()
+    changed = Signal()
+
+    def __init__(self, workbench: Workbench, workers: Workers) -> None:
+        super().__init__(workbench)
+        self._workbench, self._overview = workbench, workbench.overview
+        self._sorting, self._drawing = Lane(workers), Lane(workers)
+        self._names: list[str] | None = None
+        self._clips: dict[str, Clip] = {}
+        self._wanted: Clip | None = None
+        # The latest clip that was judged, and whether it is a film's frames.
+        self._judged: tuple[Clip | None, bool] = None, False
+        self.chart: TrackChart | None = None
+        self._rows: dict[int, TrackRow] | None = None
+        workbench.project_changed.connect(self._forget)
+        workbench.photo_changed.connect(self._follow_photo)
+        workbench.classes_changed.connect(self._announce)
+        self._overview.listed.connect(self._follow_names)
+        self._overview.surveyed.connect(self._follow_survey)
+        self._overview.tallied.connect(self._follow_tally)
+
+    @property
+    def busy(self) -> bool:
+        return self._sorting.busy or self._drawing.busy
+
+    @property
+    def is_film(self) -> bool:
+        """Whether the chart's photos are frames, by their names and their look."""
+        return self.chart is not None and self._judged[1]
+
+    @property
+    def rows(self) -> dict[int, TrackRow]:
+        if self._rows is None:
+            self._rows = self.chart.rows(self._workbench.classes.all) if self.chart else {}
+        return self._rows
+
+    @property
+    def place(self) -> int | None:
+        """Of the open photo in the chart."""
+        document = self._workbench.document
+        return self.chart.clip.index_of.get(document.name) if self.chart and document else None
+
+    def _forget(self) -> None:
+        self._sorting.drop()
+        self._names, self._clips = None, {}
+        self._follow_photo()
+
+    def _follow_names(self) -> None:
+        project, names = self._workbench.project, self._overview.names
+        if project and names is not self._names and len(names) > 1:
+            self._names, folder = names, project.folder
+            self._sorting.start(lambda _: _by_name(clips_of(folder, names)), self._take_clips)
+
+    def _take_clips(self, clips: dict[str, Clip]) -> None:
+        self._clips = clips
+        self._follow_photo()
+
+    def _follow_photo(self) -> None:
+        document = self._workbench.document
+        clip = self._clips.get(document.name) if document else None
+        if clip is not self._wanted:
+            self._wanted = clip
+            self._drawing.drop()
+            if clip:
+                self._draw(clip)
+            if self.chart and not (clip and document and document.name in self.chart.clip.index_of):
+                self._show(None)
+
+    def _draw(self, clip: Clip) -> None:
+        tallies, project = dict(self._overview.summaries), self._workbench.project
+        known = self._judged[1] if self._judged[0] is clip else None
+
+        def work(_: object) -> tuple[TrackChart, bool]:
+            assert project is not None
+            return TrackChart(clip, tallies), _is_film(clip, project) if known is None else known
+
+        def done(result: tuple[TrackChart, bool]) -> None:
+            self._judged = clip, result[1]
+            self._show(result[0])
+
+        self._drawing.start(work, done)
+
+    def _show(self, chart: TrackChart | None) -> None:
+        old, self.chart, self._rows = self.chart, chart, None
+        if (old and old.clip) is not (chart and chart.clip):
+            if chart and chart.clip.problem:
+                self._workbench.message.emit(f"The frames' times are lost: {chart.clip.problem}")
+            self.replaced.emit()
+        self._follow_survey()
+
+    def _follow_survey(self) -> None:
+        if chart := self.chart:
+            outdated = chart.outdated(self._overview.summaries)
+            if len(outdated) <= _MOST_AT_ONCE:
+                for name in outdated:
+                    chart.put(name, self._overview.summaries.get(name))
+            elif self._wanted:
+                self._draw(self._wanted)
+        self._announce()
+
+    def _follow_tally(self, name: str) -> None:
+        if self.chart and name in self.chart.clip.index_of:
+            self.chart.put(name, self._overview.summaries.get(name))
+            self._announce()
+
+    def _announce(self) -> None:
+        self._rows = None
+        self.changed.emit()
+
+
+def _is_film(clip: Clip, project: Project) -> bool:
+    return clip.from_video or (clip.looks_like_frames and is_continuous(clip.names, project.photo))
+
+
+def _by_name(clips: list[Clip]) -> dict[str, Clip]:
+    for clip in clips:
+        _ = clip.index_of  # worked out here, and not at its first use on the GUI thread
+    return {name: clip for clip in clips if len(clip.names) > 1 for name in clip.names}

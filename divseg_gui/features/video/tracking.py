@@ -1,0 +1,133 @@
+"""Runs the tracker in the background: when asked to, and again after each correction."""
+
+from dataclasses import dataclass, replace
+
+from PySide6.QtCore import QObject, Signal
+
+from divseg_engine.core.errors import Cancelled
+from divseg_engine.core.report import Report
+from divseg_engine.project.project import Project
+from divseg_gui.core.activities import Activities
+from divseg_gui.core.workers import Job, Lane, Workers
+from divseg_gui.document.saver import SaveState
+from divseg_gui.document.workbench import Workbench
+from divseg_gui.features.models.models import Models
+
+_KEY = "track"
+
+
+@dataclass(frozen=True)
+class TrackOrder:
+    project: Project
+    names: tuple[str, ...]
+    # None for all, and for the accepted objects that have no track yet.
+    tracks: frozenset[int] | None = None
+    # The frame that was just corrected.
+    around: str | None = None
+
+
+class Tracking(QObject):
+    """One run at a time. It reads the disk, so it waits for the window's saves."""
+
+    changed = Signal()
+    stored = Signal(str)  # the name of a frame whose drafts are on the disk
+    finished = Signal(object)  # Report
+    failed = Signal(object)  # the error
+
+    def __init__(
+        self, workbench: Workbench, models: Models, workers: Workers, activities: Activities
+    ) -> None:
+        super().__init__(workbench)
+        self._workbench, self._models, self._activities = workbench, models, activities
+        self._lane = Lane(workers)
+        # What is to be done, and what the worker is at. A run for any other order is ending.
+        self.order: TrackOrder | None = None
+        self._running: TrackOrder | None = None
+        self._is_held = False
+        # Whether Track was pressed, and no frame has been stored since.
+        self.found_no_work = False
+        workbench.project_changed.connect(self.stop)
+        workbench.saver.changed.connect(self._go_on)
+        models.warmed.connect(self._go_on)
+
+    @property
+    def is_writing(self) -> bool:
+        return self._running is not None
+
+    def start(self, order: TrackOrder) -> None:
+        self.order, self.found_no_work = order, order.around is None
+        self._lane.interrupt()
+        self._show(0, 0)
+        self._go_on()
+        self.changed.emit()
+
+    def stop(self) -> None:
+        if self.order:
+            self._lane.interrupt()
+            self._close()
+
+    def hold(self, holds: bool) -> None:
+        """While it is held, the run ends, and afterwards it goes on."""
+        self._is_held = holds
+        if holds and self.order:
+            self.order = replace(self.order)
+            self._lane.interrupt()
+        self._go_on()
+
+    def _go_on(self) -> None:
+        order, state = self.order, self._workbench.saver.state
+        if order is None or self._running or self._is_held or not self._models.warm:
+            return
+        if state is SaveState.SAVING:
+            return
+        model, way = self._models.wanted.name, self._models.long_work
+
+        def work(job: Job) -> Report:
+            # Imported here, so that the window's start does not wait for the solver.
+            from divseg_engine.jobs.tracking import track
+
+            def post(name: str) -> None:
+                job.post(name)
+
+            return track(
+                order.project,
+                model=model,
+                names=order.names,
+                tracks=order.tracks,
+                around=order.around,
+                on_frame=post,
+                progress=job.progress,
+                cancel=way.yielding(job.cancel),
+            )
+
+        self._running = order
+        self._models.make_room(_KEY, True)
+        self._lane.start(work, self._ended, self._ended, self._show, self._arrived)
+
+    def _arrived(self, name: str) -> None:
+        if self._running and self._running.project is self._workbench.project:
+            self._workbench.drafts_arrived(name)
+            self.found_no_work = False
+            self.stored.emit(name)
+
+    def _show(self, done: int, total: int) -> None:
+        if self.order:
+            self._activities.show(_KEY, "Tracking", done, total, self.stop)
+
+    def _ended(self, result: Report | BaseException) -> None:
+        was_wanted, self._running = self._running is self.order, None
+        if was_wanted:
+            self._close()
+        if isinstance(result, Report):
+            if was_wanted:
+                self.finished.emit(result)
+        elif not isinstance(result, Cancelled):
+            self.failed.emit(result)
+        self.changed.emit()
+        self._go_on()
+
+    def _close(self) -> None:
+        self.order = None
+        self._activities.end(_KEY)
+        self._models.make_room(_KEY, False)
+        self.changed.emit()

@@ -1,0 +1,192 @@
+"""The parts of a clip's state, with the track and the stretch that the commands act on."""
+
+from typing import NamedTuple
+
+import numpy as np
+from PySide6.QtCore import QObject, Signal
+
+from divseg_engine.project.document import Document
+from divseg_engine.project.labels.photo_labels import LabelObject
+from divseg_engine.project.tracks.chart import FrameState, TrackRow
+from divseg_engine.project.tracks.edits import TrackEdit
+from divseg_gui.core.activities import Activities
+from divseg_gui.core.workers import Workers
+from divseg_gui.document.workbench import Workbench
+from divseg_gui.features.models.models import Models
+from divseg_gui.features.video.corrections import Corrections
+from divseg_gui.features.video.edit_history import TrackEdits
+from divseg_gui.features.video.player import Player
+from divseg_gui.features.video.track_chart import Charting
+from divseg_gui.features.video.tracking import Tracking, TrackOrder
+
+
+class FrameSpan(NamedTuple):
+    places: range
+    # None for all tracks.
+    track: int | None
+
+
+class Tracks(QObject):
+    # Anything but the playhead's movement while it plays or is dragged.
+    changed = Signal()
+
+    def __init__(
+        self, workbench: Workbench, models: Models, workers: Workers, activities: Activities
+    ) -> None:
+        super().__init__(workbench)
+        self._workbench = workbench
+        self.charting = Charting(workbench, workers)
+        self.tracking = Tracking(workbench, models, workers, activities)
+        self.edits = TrackEdits(workbench, self.tracking, workers, activities)
+        self.player = Player(workbench, self.charting, workers)
+        self.corrections = Corrections(workbench)
+        self._chosen: int | None = None
+        self._selected: tuple[Document | None, LabelObject | None] = None, None
+        # The stretch that the person has marked on the timeline.
+        self.marked: FrameSpan | None = None
+        self._movement = False, False
+        # The frame on its way, with the track to select there and the words to say.
+        self._goal: tuple[str, int, str] | None = None
+        workbench.loading_changed.connect(self._arrive)
+        workbench.up_to_date.connect(lambda: self._arrive(is_up_to_date=True))
+        self.charting.replaced.connect(lambda: self.mark(None))
+        self.corrections.outlined.connect(self.track_again)
+        self.edits.written.connect(self._follow_edit)
+        self.player.changed.connect(self._follow_player)
+        self.tracking.stored.connect(self.player.show_tracked)
+        self.tracking.changed.connect(self._follow_tracking)
+        workbench.selection_changed.connect(self._follow_selection)
+        for signal in (self.charting.changed, self.tracking.changed, self.edits.changed):
+            signal.connect(self.changed)
+
+    @property
+    def is_clip(self) -> bool:
+        """Whether the open photo is one of a series that a timeline suits."""
+        return self.charting.is_film or bool(self.charting.rows)
+
+    @property
+    def chosen(self) -> TrackRow | None:
+        rows = self.charting.rows
+        return rows.get(self._chosen or 0) or next(iter(rows.values()), None)
+
+    @property
+    def stretch(self) -> FrameSpan | None:
+        """What is marked, or else the chosen track's drafts around the playhead."""
+        row, place = self.chosen, self.player.head
+        if self.marked or row is None or place is None:
+            return self.marked
+        return FrameSpan(places, row.track) if (places := row.stretch_at(place)) else None
+
+    @property
+    def stretch_drafts(self) -> int:
+        span = self.stretch
+        within = slice(span.places.start, span.places.stop) if span else slice(0)
+        return sum(int(row.drafted[within].sum()) for row in self.rows_of(span))
+
+    @property
+    def newcomer(self) -> LabelObject | None:
+        """The selected object, if it is in no track and could join the chosen one."""
+        document, selection = self._workbench.document, self._workbench.selection
+        item = document.labels.find(selection[0]) if document and len(selection) == 1 else None
+        return item if item and not item.track and self.has_room else None
+
+    @property
+    def has_room(self) -> bool:
+        """Whether the chosen track has no accepted mask on the open photo."""
+        row, document = self.chosen, self._workbench.document
+        if row is None or document is None or document.locked:
+            return False
+        return all(item.track != row.track for item in document.labels.accepted)
+
+    def rows_of(self, span: FrameSpan | None) -> list[TrackRow]:
+        return [
+            row for row in self.charting.rows.values() if span and span.track in (None, row.track)
+        ]
+
+    def choose(self, track: int) -> None:
+        if track != self._chosen:
+            self._chosen = track
+            if self.marked and self.marked.track not in (None, track):
+                self.marked = None
+            self.changed.emit()
+
+    def show(self, place: int, track: int, note: str = "") -> None:
+        """Open a frame with a track's object selected, and then tell the person `note`."""
+        if chart := self.charting.chart:
+            self.player.stop()
+            self.choose(track)
+            self._goal = chart.clip.names[place], track, note
+            self._workbench.go_to(chart.clip.names[place])
+            self._arrive()
+
+    def mark(self, span: FrameSpan | None) -> None:
+        if span != self.marked:
+            self.marked = span
+            self.changed.emit()
+
+    def track_all(self) -> None:
+        project, chart = self._workbench.project, self.charting.chart
+        if project and chart:
+            self.tracking.start(TrackOrder(project, chart.clip.names))
+            self.player.watch()
+
+    def track_again(self, track: int) -> None:
+        """After a correction. Tracking that was stopped goes no further than it had come."""
+        project, chart, place = self._workbench.project, self.charting.chart, self.charting.place
+        rows, order = self.charting.rows, self.tracking.order
+        self.choose(track)
+        if project is None or chart is None or place is None:
+            return
+        name, row = chart.clip.names[place], chart.row(track)
+        if order and order.tracks is None:
+            names = tuple(dict.fromkeys([*order.names, *chart.clip.names]))
+            self.tracking.start(TrackOrder(project, names, None, name))
+        elif row.drafted.any() or FrameState.ABSENT in row.states:
+            seen = np.flatnonzero(np.any([each.states for each in (row, *rows.values())], axis=0))
+            names = chart.clip.names[min(seen[0], place) : max(seen[-1], place) + 1]
+            self.tracking.start(TrackOrder(project, names, frozenset({track, *rows}), name))
+
+    def _arrive(self, *, is_up_to_date: bool = False) -> None:
+        workbench, document = self._workbench, self._workbench.document
+        if self._goal is None or document is None:
+            return
+        name, track, note = self._goal
+        ids = [item.id for item in document.objects if item.track == track]
+        if name != workbench.target:
+            self._goal = None
+        elif name == document.name and (ids or is_up_to_date):
+            self._goal = None
+            if not document.unfinished:
+                workbench.select(ids)
+            if note:
+                workbench.message.emit(note)
+        elif name == document.name:
+            workbench.select(())  # The labels may have been read before its draft came.
+
+    def _follow_selection(self) -> None:
+        document, selection = self._workbench.document, self._workbench.selection
+        item = document.labels.find(selection[-1]) if document and selection else None
+        (earlier, draft), self._selected = self._selected, (document, item)
+        if item and item.track:
+            self.choose(item.track)
+        elif document and document is earlier and draft and draft.track and not selection:
+            self._select_heir(document, draft)
+
+    def _select_heir(self, document: Document, old: LabelObject) -> None:
+        """Tracking has replaced the selected draft, and the next stroke must still correct it."""
+        if old.draft and not document.labels.find(old.id):
+            self._workbench.select(x.id for x in document.labels.drafts if x.track == old.track)
+
+    def _follow_edit(self, edit: TrackEdit) -> None:
+        self.mark(None)
+        if edit.track:
+            self.choose(edit.track)
+
+    def _follow_player(self) -> None:
+        if (movement := (self.player.playing, self.player.watching)) != self._movement:
+            self._movement = movement
+            self.changed.emit()
+
+    def _follow_tracking(self) -> None:
+        if self.player.watching and not self.tracking.order:
+            self.player.stop()

@@ -1,0 +1,1 @@
+"""The timeline, the playback view and the dialogs that open a video."""

@@ -1,0 +1,140 @@
+"""Lies over the canvas while a clip moves, and takes the keys that stop it."""
+
+from PySide6.QtCore import QEvent, QObject, Qt
+from PySide6.QtGui import QKeyEvent, QKeySequence, QMouseEvent
+from PySide6.QtWidgets import QApplication, QWidget
+
+from divseg_gui.canvas.object_overlays import object_overlays
+from divseg_gui.canvas.scene import CanvasScene
+from divseg_gui.canvas.surface import Surface
+from divseg_gui.document.session import Session
+from divseg_gui.features.video.player import Still
+
+# These change only how the masks look, so the clip plays on.
+_LOOKS = ("hide_masks", "outline_only", "fainter_masks", "stronger_masks")
+# These mean the same whichever frame is in view, so they stop the clip and act too.
+_FOR_NO_FRAME = {"track", "doubtful_frame", "first_frame", "last_frame", "close_project", "quit"}
+_FOR_NO_FRAME |= {"open_photo", "open_folder", "open_video", "export_dataset", "import_labels"}
+_MODIFIERS = (Qt.Key.Key_Shift, Qt.Key.Key_Control, Qt.Key.Key_Alt, Qt.Key.Key_Meta)
+_KEY_EVENTS = (QEvent.Type.ShortcutOverride, QEvent.Type.KeyPress)
+_TAP_MS = 350
+
+
+class Screen(Surface):
+    def __init__(self, session: Session, canvas: Surface) -> None:
+        super().__init__()
+        self.setParent(canvas)
+        self.setAccessibleName("The clip as it plays")
+        self.setCursor(Qt.CursorShape.ArrowCursor)
+        self.hide()
+        self._session, self._canvas, self._player = session, canvas, session.tracks.player
+        self._still: Still | None = None
+        self.keeps_view = True
+        self._player.changed.connect(self._follow)
+        session.tracks.changed.connect(self._follow_clip)
+
+    def mousePressEvent(self, event: QMouseEvent) -> None:
+        """Not for the canvas beneath, which still has another frame."""
+
+    def mouseDoubleClickEvent(self, event: QMouseEvent) -> None:
+        """As a press."""
+
+    def _follow_clip(self) -> None:
+        self._canvas.keeps_view = self._session.tracks.is_clip
+
+    def _follow(self) -> None:
+        still, canvas = self._player.still, self._canvas
+        if still is self._still:
+            return
+        self._still = still
+        self.setGeometry(canvas.rect())
+        self.setVisible(still is not None)
+        self.show_photo(still.pyramid if still else None)
+        if still is None:
+            return
+        if still.pyramid.box == canvas.pointer.photo:
+            self.look_as(canvas.view, canvas.fitted)
+        if not self._session.actions["hide_masks"].isChecked():
+            classes, values = self._session.workbench.classes.all, self._session.settings.values
+            shown = (item for item in still.objects if classes.get(item.class_id))
+            self.show_scene(CanvasScene(object_overlays(shown, classes, values)))
+
+
+class PlayGuard(QObject):
+    """While the clip moves, the open photo is not the one in view. So a key or a click stops it."""
+
+    def __init__(self, session: Session, timeline: QWidget) -> None:
+        super().__init__(timeline)
+        self._session, self._timeline, self._player = session, timeline, session.tracks.player
+        self._is_on = False
+        session.tracks.changed.connect(self._follow)
+
+    def eventFilter(self, watched: QObject, event: QEvent) -> bool:
+        kind = event.type()
+        if kind == QEvent.Type.MouseButtonPress and isinstance(watched, QWidget):
+            if not (self._timeline.isAncestorOf(watched) or watched.isAncestorOf(self._timeline)):
+                self._stop()
+        elif kind in _KEY_EVENTS and isinstance(event, QKeyEvent):
+            return self._takes(event)
+        return False
+
+    def _takes(self, event: QKeyEvent) -> bool:
+        command = self._session.actions.owner_of(QKeySequence(event.keyCombination()))
+        if event.key() in _MODIFIERS or command in _LOOKS:
+            return False
+        # Before the tracker's first frame, the open photo is still the one in view.
+        if command in _FOR_NO_FRAME or self._player.place is None:
+            self._player.stop()
+            return False
+        if event.type() == QEvent.Type.KeyPress and not event.isAutoRepeat():
+            self._stop()
+        event.accept()
+        return True
+
+    def _stop(self) -> None:
+        """Whoever breaks in on the tracker has seen a mistake, so its draft is selected."""
+        tracks, place = self._session.tracks, self._player.place
+        if self._player.watching and place is not None and tracks.chosen:
+            tracks.show(place, tracks.chosen.track)
+        else:
+            self._player.stop()
+
+    def _follow(self) -> None:
+        application = QApplication.instance()
+        if application and self._is_on != self._player.moves:
+            self._is_on = self._player.moves
+            (application.installEventFilter if self._is_on else application.removeEventFilter)(self)
+
+
+class SpaceTap(QObject):
+    """Space is held to pan. A tap of it, with no drag, plays the clip."""
+
+    def __init__(self, session: Session, canvas: QWidget) -> None:
+        super().__init__(canvas)
+        self._session, self._canvas = session, canvas
+        # By the events' own clock, since a busy machine may deliver the release late.
+        self._pressed_at: int | None = None
+        self._is_on = False
+        session.tracks.changed.connect(self._follow)
+
+    def eventFilter(self, watched: QObject, event: QEvent) -> bool:
+        kind = event.type()
+        if kind in (QEvent.Type.MouseButtonPress, QEvent.Type.TabletPress):
+            self._pressed_at = None
+        elif isinstance(event, QKeyEvent) and event.key() == Qt.Key.Key_Space:
+            if event.isAutoRepeat():
+                pass
+            elif kind == QEvent.Type.KeyPress:
+                is_free = QApplication.mouseButtons() == Qt.MouseButton.NoButton
+                self._pressed_at = event.timestamp() if is_free else None
+            elif kind == QEvent.Type.KeyRelease and self._pressed_at is not None:
+                is_tap, self._pressed_at = event.timestamp() - self._pressed_at < _TAP_MS, None
+                if is_tap:
+                    self._session.actions["play"].trigger()
+        return False
+
+    def _follow(self) -> None:
+        if self._is_on != self._session.tracks.is_clip:
+            self._is_on = not self._is_on
+            canvas = self._canvas
+            (canvas.installEventFilter if self._is_on else canvas.removeEventFilter)(self)

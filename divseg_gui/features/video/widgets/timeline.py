@@ -1,0 +1,117 @@
+"""The timeline with its controls. It shows only where the photos are the frames of a clip."""
+
+from PySide6.QtCore import QPoint, Qt
+from PySide6.QtWidgets import QFrame
+
+from divseg_engine.imaging.clips import format_time
+from divseg_gui.canvas.surface import Surface
+from divseg_gui.document.session import Session
+from divseg_gui.features.video.commands import ClipCommands
+from divseg_gui.features.video.edit_commands import TrackEditing
+from divseg_gui.features.video.widgets.frame_symbols import Legend
+from divseg_gui.features.video.widgets.playback_view import PlayGuard, Screen, SpaceTap
+from divseg_gui.features.video.widgets.track_menu import TrackMenu
+from divseg_gui.features.video.widgets.track_rows import TrackRows
+from divseg_gui.widgets.controls import STRETCH, button, column, described, label, row, tool_button
+from divseg_gui.widgets.shrinking_bar import ShrinkingBar, hides
+from divseg_gui.widgets.theme import set_icon
+
+# The rows in view: one more for so many logical pixels of the window's height, within limits.
+_HEIGHT_FOR_ROW, _FEWEST_ROWS, _MOST_ROWS = 180, 2, 8
+_WIDE_DIGITS = str.maketrans("123456789", "0" * 9)
+
+
+class Timeline(QFrame):
+    def __init__(self, session: Session, canvas: Surface) -> None:
+        super().__init__()
+        self.setObjectName("gallery")  # It has the same rule above it.
+        self.hide()
+        self._session, self._tracks, actions = session, session.tracks, session.actions
+        self.rows, self.screen_over_canvas = TrackRows(session), Screen(session, canvas)
+        editing = TrackEditing(session)
+        self._menu = TrackMenu(session, editing, self)
+        commands = ClipCommands(session)
+        commands.confirmation_needed.connect(self._menu.ask)
+        commands.part_or_whole_needed.connect(self._menu.ask_part_or_whole)
+        PlayGuard(session, self)
+        SpaceTap(session, canvas)
+        self.play, self.doubt = (
+            tool_button(actions["play"]),
+            tool_button(actions["doubtful_frame"], text=True),
+        )
+        self.track, self.accept = (
+            tool_button(actions[n], text=True) for n in ("track", "accept_stretch")
+        )
+        self.more = button(
+            "",
+            "Split, join, end or delete the chosen track",
+            self._show_edits,
+            "row",
+            "dots-horizontal",
+        )
+        self.more.setText("")
+        self.more.setAccessibleName("Edit the track")
+        self.time = described(label(), "Time", "The frame's time in the video")
+        self.count = described(label(role="muted"), "Frame", "The frame's place in the clip")
+        self.setLayout(column(self._controls(), self.rows, spacing=0, margins=(8, 3, 8, 4)))
+        self.rows.menu_wanted.connect(self._menu.show_edits)
+        editing.partner_needed.connect(lambda: self._menu.show_partners(self._under_more()))
+        session.changed.connect(self._follow)
+        self._tracks.player.changed.connect(self._follow_head)
+
+    def suit_height(self, window_height: int) -> None:
+        self.rows.limit_rows(min(max(window_height // _HEIGHT_FOR_ROW, _FEWEST_ROWS), _MOST_ROWS))
+
+    def _controls(self) -> ShrinkingBar:
+        def wordless(saves: bool) -> None:
+            style = Qt.ToolButtonStyle
+            for each in (self.doubt, self.accept):
+                each.setToolButtonStyle(
+                    style.ToolButtonIconOnly if saves else style.ToolButtonTextBesideIcon
+                )
+
+        self._legend, self._bar = Legend(), ShrinkingBar()
+        where = self.play, self.time, 4, self.count
+        commands = self.track, self.doubt, self.accept, self.more
+        layout = row(*where, STRETCH, self._legend, STRETCH, *commands, spacing=2)
+        self._bar.fill(layout, [hides(self._legend), wordless, hides(self.count)])
+        return self._bar
+
+    def _under_more(self) -> QPoint:
+        return self.more.mapToGlobal(self.more.rect().bottomLeft())
+
+    def _show_edits(self) -> None:
+        self._tracks.player.stop()
+        self._menu.show_edits(self._under_more())
+
+    def _follow(self) -> None:
+        tracks, actions = self._tracks, self._session.actions
+        is_playing, is_tracking = tracks.player.playing, tracks.tracking.order is not None
+        for name, glyph, text in (
+            ("play", *(("pause", "&Pause") if is_playing else ("play", "&Play"))),
+            (
+                "track",
+                *(("stop", "Stop &tracking") if is_tracking else ("motion-outline", "&Track")),
+            ),
+        ):
+            if actions[name].text() != text:
+                actions[name].setText(text)
+                actions[name].setIconText(" Stop" if glyph == "stop" else f" {text[1:]}")
+                set_icon(actions[name], glyph)
+        self.setVisible(tracks.is_clip)
+        if tracks.is_clip:
+            self.more.setEnabled(tracks.chosen is not None)
+            self._follow_head()
+
+    def _follow_head(self) -> None:
+        chart, head = self._tracks.charting.chart, self._tracks.player.head
+        if chart and head is not None:
+            clip, metrics = chart.clip, self.fontMetrics()
+            self.time.setText(format_time(clip.times[head]) if clip.from_video else "Frame")
+            self.count.setText(f"{head + 1:,} / {len(clip.names):,}")
+            # As wide as they get, so that nothing beside them trembles while the clip plays.
+            for each, longest in (
+                (self.time, format_time(clip.times[-1]) if clip.from_video else ""),
+                (self.count, f"{len(clip.names):,} / {len(clip.names):,}"),
+            ):
+                each.setMinimumWidth(metrics.horizontalAdvance(longest.translate(_WIDE_DIGITS)))

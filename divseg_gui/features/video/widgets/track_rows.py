@@ -1,0 +1,126 @@
+"""The timeline as something to work on: what the mouse does."""
+
+from PySide6.QtCore import QEvent, QPoint, QPointF, Qt, Signal
+from PySide6.QtGui import QContextMenuEvent, QHelpEvent, QMouseEvent, QWheelEvent
+from PySide6.QtWidgets import QToolTip
+
+from divseg_engine.project.tracks.chart import FrameState
+from divseg_gui.document.session import Session
+from divseg_gui.features.video.tracks import FrameSpan
+from divseg_gui.features.video.widgets.frame_symbols import WORDS
+from divseg_gui.features.video.widgets.track_rows_view import RowsView, track_title
+from divseg_gui.widgets.controls import described, plain_tooltip
+
+_ZOOM_STEP, _NOTCH = 1.4, 120
+_PAN_SHARE = 0.15  # of the frames in view, for a notch
+_SNAP = 3  # logical pixels by which a click may miss a lone frame that is thinner than that
+_HELP = "Drag to scrub. Shift+drag marks a stretch. Ctrl+wheel zooms. Right-click edits a track."
+_Keys = Qt.KeyboardModifier
+
+
+class TrackRows(RowsView):
+    menu_wanted = Signal(QPoint)  # on the screen
+
+    def __init__(self, session: Session) -> None:
+        super().__init__(session)
+        described(self, "Timeline", _HELP)
+        # Its keys are the window's commands, which the canvas must not lose.
+        self.setFocusPolicy(Qt.FocusPolicy.NoFocus)
+        self._pressed: tuple[QPointF, int | None] | None = None
+        self._is_drag = False
+        # Where the stretch that is being marked began.
+        self._anchor: int | None = None
+
+    def mousePressEvent(self, event: QMouseEvent) -> None:
+        tracks, at = self._tracks, event.position()
+        row, head = self.row_at(at.y()), tracks.player.head
+        if event.button() != Qt.MouseButton.LeftButton or head is None:
+            return
+        if row:
+            tracks.choose(row.track)
+        if at.x() < self.axis.left:
+            if row:
+                tracks.show(head, row.track)
+            return
+        self._pressed, self._anchor = (at, row.track if row else None), None
+        self._is_drag = False
+        if event.modifiers() & _Keys.ShiftModifier:
+            self._anchor = head
+        else:
+            tracks.mark(None)
+        self._drag_to(self._snapped(at))
+
+    def mouseMoveEvent(self, event: QMouseEvent) -> None:
+        if self._pressed is None:
+            return
+        x, began = event.position().x(), self._pressed[0].x()
+        if not self._is_drag and abs(x - began) > _SNAP:
+            self._is_drag = True
+            # A click marks from the playhead, and a drag from where it began.
+            self._anchor = None if self._anchor is None else self.axis.place(began)
+        if self._is_drag:
+            self._drag_to(self.axis.place(x))
+
+    def mouseReleaseEvent(self, event: QMouseEvent) -> None:
+        if self._pressed and event.button() == Qt.MouseButton.LeftButton:
+            (_, track), self._pressed = self._pressed, None
+            self._tracks.player.stop()
+            if track and (head := self._tracks.player.head) is not None:
+                self._tracks.show(head, track)
+
+    def mouseDoubleClickEvent(self, event: QMouseEvent) -> None:
+        if event.button() == Qt.MouseButton.LeftButton:
+            row = self.row_at(event.position().y())
+            self._tracks.mark(FrameSpan(range(self.axis.frames), row.track if row else None))
+
+    def wheelEvent(self, event: QWheelEvent) -> None:
+        turn, keys = event.angleDelta(), event.modifiers()
+        sideways = turn.x() or (turn.y() if keys & _Keys.ShiftModifier else 0)
+        if keys & _Keys.ControlModifier:
+            self.look(self.axis.zoomed(_ZOOM_STEP ** (turn.y() / _NOTCH), event.position().x()))
+        elif abs(sideways) >= abs(turn.y()):
+            self.look(self.axis.moved(-round(sideways / _NOTCH * self.axis.shown * _PAN_SHARE)))
+        else:
+            super().wheelEvent(event)
+
+    def contextMenuEvent(self, event: QContextMenuEvent) -> None:
+        """The edits act at the playhead, so it goes where the click was."""
+        at, head = QPointF(event.pos()), self._tracks.player.head
+        if (row := self.row_at(at.y())) and head is not None:
+            self._tracks.show(self._snapped(at) if at.x() >= self.axis.left else head, row.track)
+            self.menu_wanted.emit(event.globalPos())
+
+    def viewportEvent(self, event: QEvent) -> bool:
+        if isinstance(event, QHelpEvent) and event.type() == QEvent.Type.ToolTip:
+            QToolTip.showText(
+                event.globalPos(), plain_tooltip(self.words_at(QPointF(event.pos()))), self
+            )
+            return True
+        return super().viewportEvent(event)
+
+    def words_at(self, at: QPointF) -> str:
+        row, place = self.row_at(at.y()), self._snapped(at)
+        if row is None:
+            return _HELP
+        title = f"Track {track_title(self._session, row)}"
+        if at.x() < self.axis.left:
+            return title
+        state = WORDS.get(FrameState(row.states[place]), "not tracked")
+        return f"{title}, frame {place + 1:,}: {state}"
+
+    def _snapped(self, at: QPointF) -> int:
+        """The frame under a point, or a doubtful or lone accepted one whose symbol is there."""
+        row, place = self.row_at(at.y()), self.axis.place(at.x())
+        if row is None or self.axis.pitch >= _SNAP:
+            return place
+        first, last = self.axis.place(at.x() - _SNAP), self.axis.place(at.x() + _SNAP)
+        states = row.states[first : last + 1]
+        if FrameState.DOUBTFUL in states:
+            return first + int(row.doubts[first : last + 1].argmax())
+        return first + int(states.argmax()) if (states == FrameState.ACCEPTED).sum() == 1 else place
+
+    def _drag_to(self, place: int) -> None:
+        self._tracks.player.scrub(place)
+        if self._pressed and self._anchor is not None:
+            places = range(min(self._anchor, place), max(self._anchor, place) + 1)
+            self._tracks.mark(FrameSpan(places, self._pressed[1]))

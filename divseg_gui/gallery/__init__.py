@@ -1,1 +1,0 @@
-"""The proposals as cards, with the controls that shape them."""

@@ -1,1 +1,0 @@
-"""The lists of photos, classes and objects, and the signs of whether they are saved."""

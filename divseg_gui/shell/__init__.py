@@ -1,1 +1,0 @@
-"""The window around the canvas: its bars, screens and dialogs."""

@@ -1,1 +1,0 @@
-"""Making drafts in the background, and reviewing them."""

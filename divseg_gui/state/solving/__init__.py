@@ -1,1 +1,0 @@
-"""From the strokes to the proposals, in the background."""

@@ -1,1 +1,0 @@
-"""The open clip: its tracks, their tracking and edits, and its playing."""

@@ -1,1 +1,0 @@
-"""Working through a folder: its photos, classes and objects, and saving them."""

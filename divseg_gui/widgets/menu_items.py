@@ -1,0 +1,36 @@
+"""Menus that are filled each time that they open."""
+
+from collections.abc import Callable
+
+from PySide6.QtCore import QSize, Qt
+from PySide6.QtGui import QAction
+from PySide6.QtWidgets import QMenu, QToolButton
+
+from divseg_gui.widgets.controls import described
+from divseg_gui.widgets.theme import ICON_SIDE, set_icon
+
+
+def menu_button(glyph: str, name: str, tip: str, fill: Callable[[QMenu], object]) -> QToolButton:
+    """A button whose menu is filled each time that it opens."""
+    widget = described(QToolButton(), name, tip)
+    widget.setIconSize(QSize(ICON_SIDE, ICON_SIDE))
+    widget.setFocusPolicy(Qt.FocusPolicy.TabFocus)
+    widget.setPopupMode(QToolButton.ToolButtonPopupMode.InstantPopup)
+    set_icon(widget, glyph)
+    menu = QMenu(widget)
+    widget.setMenu(menu)
+
+    def refill() -> None:
+        for submenu in menu.findChildren(QMenu):
+            submenu.deleteLater()
+        menu.clear()
+        fill(menu)
+
+    menu.aboutToShow.connect(refill)
+    return widget
+
+
+def add_item(menu: QMenu, text: str, handler: Callable[[], object]) -> QAction:
+    action = menu.addAction(text)
+    action.triggered.connect(lambda: handler())
+    return action

@@ -1,0 +1,312 @@
+"""The list that photos, classes and objects are all shown in."""
+
+from collections.abc import Callable, Iterable
+from dataclasses import dataclass
+from functools import partial
+
+from PySide6.QtCore import (
+    QEvent,
+    QItemSelection,
+    QItemSelectionModel,
+    QModelIndex,
+    QPersistentModelIndex,
+    QRect,
+    QRectF,
+    QSize,
+    QStringListModel,
+    Qt,
+    Signal,
+)
+from PySide6.QtGui import (
+    QColor,
+    QContextMenuEvent,
+    QImage,
+    QKeyEvent,
+    QMouseEvent,
+    QPainter,
+    QPainterPath,
+    QPaintEvent,
+    QPen,
+)
+from PySide6.QtWidgets import QListView, QMenu, QStyle, QStyledItemDelegate, QStyleOptionViewItem
+
+from divseg_gui.widgets.controls import claims_key, described, plain_tooltip
+from divseg_gui.widgets.item_cache import ItemPictures
+from divseg_gui.widgets.row_count import set_row_count
+from divseg_gui.widgets.theme import ICON_SIDE, colours, icon
+
+Index = QModelIndex | QPersistentModelIndex
+
+# In logical pixels.
+_PADDING = 6
+_GAP = 9
+_RADIUS = 6
+_DASHES = (2.2, 1.8)  # in widths of the line
+_ARROWS = (Qt.Key.Key_Up, Qt.Key.Key_Down)
+_JUMPS = (Qt.Key.Key_Home, Qt.Key.Key_End, Qt.Key.Key_PageUp, Qt.Key.Key_PageDown)
+_ENTER = (Qt.Key.Key_Return, Qt.Key.Key_Enter)
+_Align, _Role, _State = Qt.AlignmentFlag, Qt.ItemDataRole, QStyle.StateFlag
+
+
+@dataclass(frozen=True)
+class Row:
+    """From left to right: a picture, a title with its note over a detail, and a badge."""
+
+    title: str
+    detail: str = ""
+    picture: QImage | None = None
+    # The picture's frame, or its fill if there is no image.
+    colour: str | None = None
+    # An icon in the place of the image.
+    glyph: str = ""
+    note: str = ""
+    # An icon, and a field of `ThemeColours`.
+    badge: tuple[str, str] | None = None
+    # The end of the title, which is left out first when room is short.
+    suffix: str = ""
+    faded: bool = False
+    # The frame is dashed, as a draft's outline is.
+    dashed: bool = False
+    tip: str = ""
+
+
+class _RowModel(QStringListModel):
+    """Qt holds the rows, so that a long list calls Python only for those in view."""
+
+    def __init__(self, view: "RowList") -> None:
+        super().__init__(view)
+        self._describe = view.describe
+
+    def data(self, index: Index, role: int = _Role.DisplayRole) -> object:
+        if not index.isValid() or role not in (_Role.ToolTipRole, _Role.AccessibleTextRole):
+            return None
+        row = self._describe(index.row())
+        if role == _Role.ToolTipRole:
+            return plain_tooltip(row.tip or row.title)
+        return ", ".join(filter(None, (row.title, row.detail, row.note)))
+
+
+class RowList(QListView):
+    """A click never takes the keys from the canvas. The signals come from the user alone."""
+
+    chosen = Signal(list)  # row numbers, in the order that they were selected
+    opened = Signal(int)  # by Enter or a double click
+    badge_clicked = Signal(int)
+    picture_clicked = Signal(int)
+
+    def __init__(self, name: str, tip: str, picture: QSize, describe: Callable[[int], Row]) -> None:
+        super().__init__()
+        self.picture, self.describe = picture, describe
+        # Shown while there are no rows.
+        self.placeholder = ""
+        self.fill_menu: Callable[[QMenu], object] | None = None
+        self.keys: dict[Qt.Key, Callable[[], object]] = {}
+        self._rows = _RowModel(self)
+        self._showing = False
+        self._room = 1
+        self.setModel(self._rows)
+        self.setItemDelegate(_RowPainter(self))
+        self.setUniformItemSizes(True)
+        self.setEditTriggers(QListView.EditTrigger.NoEditTriggers)
+        self.setVerticalScrollMode(QListView.ScrollMode.ScrollPerPixel)
+        self.setHorizontalScrollBarPolicy(Qt.ScrollBarPolicy.ScrollBarAlwaysOff)
+        self.setFocusPolicy(Qt.FocusPolicy.TabFocus)
+        self.setMouseTracking(True)
+        self.doubleClicked.connect(lambda index: self.opened.emit(index.row()))
+        described(self, name, tip)
+
+    @property
+    def row_height(self) -> int:
+        lines = 2 if self.picture.height() > ICON_SIDE else 1
+        return max(self.picture.height(), lines * self.fontMetrics().height()) + 2 * _PADDING
+
+    @property
+    def count(self) -> int:
+        return self._rows.rowCount()
+
+    @property
+    def selected(self) -> list[int]:
+        return [index.row() for index in self.selectionModel().selectedIndexes()]
+
+    @property
+    def in_view(self) -> range:
+        first = self.verticalScrollBar().value() // self.row_height
+        return range(first, min(first + self.height() // self.row_height + 2, self.count))
+
+    def row_rect(self, number: int) -> QRect:
+        return self.visualRect(self._rows.index(number))
+
+    def ask_room(self, rows: int) -> None:
+        """Be so many rows tall, if the window has the room."""
+        self._room = rows
+        self.updateGeometry()
+
+    def sizeHint(self) -> QSize:
+        return QSize(1, self._room * self.row_height)
+
+    def minimumSizeHint(self) -> QSize:
+        return QSize(1, self.row_height)
+
+    def show_rows(self, count: int, selected: Iterable[int]) -> None:
+        """Draw the rows again. The list scrolls only if the selection changes."""
+        self._showing = True
+        set_row_count(self._rows, count)
+        indexes = [self._rows.index(number) for number in selected]
+        if {index.row() for index in indexes} != set(self.selected):
+            model, flag = self.selectionModel(), QItemSelectionModel.SelectionFlag
+            model.clearSelection()
+            for index in indexes:
+                model.select(index, flag.Select)
+            if indexes:
+                model.setCurrentIndex(indexes[-1], flag.NoUpdate)
+                self.scrollTo(indexes[-1])
+        self._showing = False
+        self.viewport().update()
+
+    def selectionChanged(self, selected: QItemSelection, deselected: QItemSelection) -> None:
+        super().selectionChanged(selected, deselected)
+        if not self._showing:
+            self.chosen.emit(self.selected)
+
+    def event(self, event: QEvent) -> bool:
+        is_offer = event.type() == QEvent.Type.ShortcutOverride
+        keys = (*_ENTER, *_ARROWS, *_JUMPS, *self.keys) if is_offer else ()
+        return (is_offer and claims_key(event, *keys)) or super().event(event)
+
+    def keyPressEvent(self, event: QKeyEvent) -> None:
+        if handler := next((h for key, h in self.keys.items() if key == event.key()), None):
+            handler()
+        elif event.key() not in _ENTER:
+            super().keyPressEvent(event)
+        elif self.selected:
+            self.opened.emit(self.selected[-1])
+
+    def keyboardSearch(self, search: str) -> None:
+        """Letters are commands here, as everywhere in the window."""
+
+    def mousePressEvent(self, event: QMouseEvent) -> None:
+        if not self._press_on_part(event):
+            super().mousePressEvent(event)
+
+    def mouseDoubleClickEvent(self, event: QMouseEvent) -> None:
+        if not self._press_on_part(event):
+            super().mouseDoubleClickEvent(event)
+
+    def mouseMoveEvent(self, event: QMouseEvent) -> None:
+        # A click that slips by a pixel must not select by dragging.
+        if not event.buttons():
+            super().mouseMoveEvent(event)
+
+    def contextMenuEvent(self, event: QContextMenuEvent) -> None:
+        if self.fill_menu:
+            menu = QMenu(self)
+            menu.setAttribute(Qt.WidgetAttribute.WA_DeleteOnClose)
+            self.fill_menu(menu)
+            menu.popup(event.globalPos())
+
+    def paintEvent(self, event: QPaintEvent) -> None:
+        super().paintEvent(event)
+        with QPainter(self.viewport()) as painter:
+            if not self.count:
+                painter.setPen(QColor(colours().muted))
+                area = self.viewport().rect().adjusted(_PADDING, _PADDING, -_PADDING, 0)
+                painter.drawText(area, _Align.AlignTop | Qt.TextFlag.TextWordWrap, self.placeholder)
+
+    def _press_on_part(self, event: QMouseEvent) -> bool:
+        """Whether the press was on a picture or a badge that does something of its own."""
+        point = event.position().toPoint()
+        index = self.indexAt(point)
+        if not index.isValid() or event.button() != Qt.MouseButton.LeftButton:
+            return False
+        if point.x() > self.viewport().width() - ICON_SIDE - 2 * _PADDING:
+            signal, name = self.badge_clicked, "2badge_clicked(int)"
+        elif point.x() < self.picture.width() + 2 * _PADDING:
+            signal, name = self.picture_clicked, "2picture_clicked(int)"
+        else:
+            return False
+        signal.emit(index.row())
+        return self.receivers(name) > 0
+
+
+class _RowPainter(QStyledItemDelegate):
+    def __init__(self, view: RowList) -> None:
+        super().__init__(view)
+        self._view, self._pictures = view, ItemPictures(view)
+
+    def sizeHint(self, option: QStyleOptionViewItem, index: Index) -> QSize:
+        return QSize(1, self._view.row_height)
+
+    def paint(self, painter: QPainter, option: QStyleOptionViewItem, index: Index) -> None:
+        row = self._view.describe(index.row())
+        content = tuple(
+            value.cacheKey() if isinstance(value, QImage) else value for value in vars(row).values()
+        )
+        self._pictures.paint(painter, option, content, partial(self._draw, row, option.state))
+
+    def _draw(self, row: Row, state: QStyle.StateFlag, painter: QPainter, whole: QRect) -> None:
+        _draw_ground(painter, QRectF(whole).adjusted(0.5, 1.5, -0.5, -1.5), state)
+        area, size = whole.adjusted(_PADDING, _PADDING, -_PADDING, -_PADDING), self._view.picture
+        if row.badge:
+            icon(*row.badge).paint(painter, area.adjusted(area.width() - ICON_SIDE, 0, 0, 0))
+            area.setRight(area.right() - ICON_SIDE - _PADDING)
+        painter.setOpacity(0.45 if row.faded else 1)
+        top = area.top() + (area.height() - size.height()) // 2
+        _draw_picture(painter, QRect(area.left(), top, size.width(), size.height()), row)
+        _draw_text(painter, area.adjusted(size.width() + _GAP, 0, 0, 0), row)
+
+
+def _draw_ground(painter: QPainter, area: QRectF, state: QStyle.StateFlag) -> None:
+    theme = colours()
+    fill = theme.field if state & _State.State_MouseOver else theme.panel
+    fill = theme.accent_soft if state & _State.State_Selected else fill
+    painter.setPen(QColor(theme.accent_text if state & _State.State_HasFocus else fill))
+    painter.setBrush(QColor(fill))
+    painter.drawRoundedRect(area, _RADIUS, _RADIUS)
+
+
+def _draw_picture(painter: QPainter, area: QRect, row: Row) -> None:
+    outline = QPainterPath()
+    outline.addRoundedRect(QRectF(area), _RADIUS - 2, _RADIUS - 2)
+    if row.picture is None:
+        painter.fillPath(outline, QColor(row.colour or colours().hover))
+        if row.glyph:
+            side = min(ICON_SIDE, area.height())
+            glyph = QRect(0, 0, side, side)
+            glyph.moveCenter(area.center())
+            icon(row.glyph, "muted").paint(painter, glyph)
+        return
+    # Filling the frame crops the image. A clip would leave jagged corners, so it is a brush.
+    filling = row.picture.size().scaled(area.size(), Qt.AspectRatioMode.KeepAspectRatioByExpanding)
+    scale = filling.width() / row.picture.width()
+    brush = painter.brush()
+    brush.setTextureImage(row.picture)
+    corner = QRectF(area).center() - QRectF(0, 0, filling.width(), filling.height()).center()
+    brush.setTransform(brush.transform().translate(corner.x(), corner.y()).scale(scale, scale))
+    painter.fillPath(outline, brush)
+    if row.colour:
+        frame = QPen(QColor(row.colour), 2, c=Qt.PenCapStyle.FlatCap)
+        if row.dashed:
+            painter.strokePath(outline, QPen(QColor(colours().panel), 2))
+            frame.setDashPattern(_DASHES)
+        painter.strokePath(outline, frame)
+
+
+def _draw_text(painter: QPainter, area: QRect, row: Row) -> None:
+    theme, metrics = colours(), painter.fontMetrics()
+    top = area.top() + (area.height() - (1 + bool(row.detail)) * metrics.height()) // 2
+    room = area.width()
+    painter.setPen(QColor(theme.muted))
+    if row.note:
+        width = metrics.horizontalAdvance(row.note)
+        painter.drawText(area.right() + 1 - width, top + metrics.ascent(), row.note)
+        room -= width + _GAP
+    fits = metrics.horizontalAdvance(row.title) <= room
+    title = row.title if fits else row.title.removesuffix(row.suffix)
+    lines = [(title, theme.text, Qt.TextElideMode.ElideMiddle, room)]
+    if row.detail:
+        lines.append((row.detail, theme.muted, Qt.TextElideMode.ElideRight, area.width()))
+    for text, colour, elide, width in lines:
+        painter.setPen(QColor(colour))
+        shown = metrics.elidedText(" ".join(text.splitlines()), elide, width)
+        painter.drawText(area.left(), top + metrics.ascent(), shown)
+        top += metrics.height()

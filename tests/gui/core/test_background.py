@@ -1,0 +1,142 @@
+"""Solves in the background: stale results, errors and closing."""
+
+import threading
+
+from PySide6.QtCore import QThread
+from PySide6.QtWidgets import QMessageBox
+
+from benchmarks.random_user import RandomUser
+from divseg_engine.project.project import Project
+from divseg_engine.segment import segmenter
+from divseg_gui.features.segment import request
+from tests.gui.scenes import DISC, ON_DISC, ON_SQUARE
+from tests.measures import iou
+
+
+def test_a_newer_stroke_cancels_the_older_solve(drawer, gate):
+    shown = []
+    drawer.session.picker.changed.connect(lambda: shown.extend(drawer.session.picker.masks))
+    drawer.drag(ON_DISC)
+    drawer.wait_until(gate.entered.is_set)
+    drawer.drag(ON_SQUARE)
+    assert gate.cancels[0].cancelled
+    gate.opened.set()
+    drawer.settle()
+    assert shown
+    assert all(mask.contains(172, 75) for mask in shown)
+    assert drawer.session.proposer.answer.masks[0].contains(180, 80)
+
+
+def test_solves_run_on_qthreads(drawer, monkeypatch):
+    names = []
+
+    def solve(*arguments):
+        names.append(QThread.currentThread().objectName())
+        names.append(arguments[2].submit(lambda: QThread.currentThread().objectName()).result())
+        return request.solve(*arguments)
+
+    monkeypatch.setattr("divseg_gui.features.segment.proposer.solve", solve)
+    drawer.drag(ON_DISC)
+    drawer.settle()
+    assert names == ["divseg-request", "divseg-cut"]
+
+
+def test_closing_mid_solve_keeps_the_stroke(start, folder):
+    first = start()
+    first.open(folder)
+    first.drag(ON_DISC)
+    assert first.session.proposer.busy
+    first.window.close()
+    first.wait_until(first.window.isHidden)
+    assert first.session.shut_down()
+    second = start()
+    second.open(folder)
+    assert iou(second.document.mask, DISC) > 0.85
+
+
+def test_steps_that_wait_for_the_solver_show_as_unsaved_and_outlast_a_close(drawer, gate, folder):
+    drawer.drag(ON_DISC)
+    drawer.press("Return")
+    drawer.drag(ON_SQUARE)
+    drawer.wait_until(lambda: drawer.workbench.saved)
+    drawer.breathe()
+    assert drawer.window.panels.save_state.word.text() == "Saving…"
+    assert not drawer.window.close()
+    gate.opened.set()
+    drawer.wait_until(drawer.window.isHidden)
+    labels = Project.open(folder).read("a.png")
+    assert (len(labels.objects), len(labels.unfinished.drawing.marks)) == (1, 1)
+
+
+def test_a_close_behind_a_change_of_photo_still_closes(drawer, gate, folder):
+    drawer.drag(ON_DISC)
+    drawer.press("Return", "D")
+    assert not drawer.window.close()
+    gate.opened.set()
+    drawer.wait_until(drawer.window.isHidden)
+    assert len(Project.open(folder).read("a.png").objects) == 1
+
+
+def test_strokes_drawn_while_the_solver_compiles_are_answered(start, folder, monkeypatch):
+    compiled, warm_up = threading.Event(), segmenter.warm_up
+    monkeypatch.setattr(segmenter, "warm_up", lambda: (compiled.wait(), warm_up()))
+    monkeypatch.setattr("divseg_gui.features.models.models.COMPILING_AFTER_MS", 0)
+    user = start()
+    try:
+        user.workbench.open(folder)
+        user.wait_until(lambda: user.workbench.document)
+        user.look()
+        user.drag(ON_DISC)
+        assert "compiled" in user.window.status.hint.text()
+    finally:
+        compiled.set()
+    user.settle()
+    assert iou(user.document.mask, DISC) > 0.85
+
+
+def test_an_unexpected_error_saves_logs_and_tells_once(drawer, folder, user_folders, monkeypatch):
+    with monkeypatch.context() as broken:
+        broken.setattr("divseg_gui.features.segment.proposer.solve", lambda *_: 1 / 0)
+        drawer.drag(ON_DISC)
+        box = drawer.dialog(QMessageBox)
+        log = user_folders / "logs" / "errors.log"
+        assert str(log) in box.text()
+        assert "Your work is saved" in box.text()
+        assert "ZeroDivisionError" in log.read_text(encoding="utf-8")
+        assert Project.open(folder).read("a.png").unfinished
+        box.accept()
+        drawer.activate()
+        drawer.drag(ON_DISC[:2])
+        drawer.wait_until(lambda: "wrong again" in drawer.window.status.hint.text())
+    drawer.drag(ON_DISC[1:])
+    drawer.settle()
+    assert iou(drawer.document.mask, DISC) > 0.85
+
+
+def test_an_error_in_a_command_is_logged_too(user, user_folders, monkeypatch):
+    monkeypatch.setattr("sys.excepthook", None)
+    monkeypatch.setattr("threading.excepthook", None)
+    user.window.mishaps.install()
+    user.session.actions.on("open_sample", lambda: {}["missing"])
+    user.command("open_sample")
+    assert "KeyError" in user.dialog(QMessageBox).text()
+    assert "missing" in (user_folders / "logs" / "errors.log").read_text(encoding="utf-8")
+
+
+def test_a_random_user_breaks_nothing(qapp, folder):
+    roamer = RandomUser(folder, seed=5)
+    try:
+        roamer.act(60)
+        roamer.close_mid_solve()
+        roamer.act(40)
+    finally:
+        roamer.user.close()
+    assert not [thread for thread in threading.enumerate() if "autosave" in thread.name]
+
+
+def test_every_worker_has_an_ample_stack(user):
+    workers, sizes = user.session.workers, []
+    workers.start(lambda _: QThread.currentThread().stackSize(), sizes.append)
+    user.wait_until(lambda: sizes)
+    sizes.append(workers.solver.submit(lambda: QThread.currentThread().stackSize()).result())
+    assert min(sizes) >= 8 << 20

@@ -1,0 +1,76 @@
+"""What keeps other threads and the garbage collector from holding a frame up."""
+
+import gc
+import threading
+import time
+import weakref
+
+import pytest
+from PySide6.QtCore import Qt
+
+from divseg_gui.app import garbage_collection as collector
+from divseg_gui.core import change_batch as burst
+from tests.gui.scenes import ON_DISC
+
+
+class Knot:
+    def __init__(self):
+        self.itself = self
+
+
+@pytest.fixture
+def collecting(user):
+    own = collector.Collector(user.window)
+    yield own
+    own.stop()
+    gc.unfreeze()
+
+
+def test_work_begins_after_the_frame_unless_it_is_wanted_at_once(drawer, monkeypatch):
+    monkeypatch.setattr(burst, "LONGEST_WAIT_SECONDS", 600)
+    workers, later, sooner = drawer.session.workers, threading.Event(), threading.Event()
+    with workers.burst.gathering():
+        workers.start(lambda _: later.set())
+        workers.start(lambda _: sooner.set(), at_once=True)
+    assert sooner.wait(60)
+    assert not later.wait(0.1)
+    drawer.wait_until(later.is_set)
+
+
+def test_a_frame_that_never_comes_is_waited_for_only_once(monkeypatch):
+    gate, waits = burst.FrameGate(), []
+    gate.close()
+    time.sleep(burst.LONGEST_WAIT_SECONDS * 2)
+    monkeypatch.setattr(threading.Event, "wait", lambda _, seconds: waits.append(seconds))
+    gate.wait()
+    assert not waits
+
+
+def test_what_lasts_is_set_aside_and_is_collected_while_the_user_is_away(
+    user, qapp, monkeypatch, request
+):
+    monkeypatch.setattr(collector, "AWAY_MS", 1)
+    request.getfixturevalue("collecting")
+    lasting = [Knot() for _ in range(2 * collector.MOST_VISITED)]
+    gc.collect()
+    assert len(gc.get_objects()) < collector.MOST_VISITED
+    old, young = weakref.ref(lasting[0]), weakref.ref(Knot())
+    del lasting
+    gc.collect()
+    assert young() is None
+    assert old() is not None
+    qapp.applicationStateChanged.emit(Qt.ApplicationState.ApplicationInactive)
+    user.wait_until(lambda: old() is None)
+
+
+def test_a_photo_is_freed_though_it_was_set_aside(collecting, drawer):
+    drawer.drag(ON_DISC)
+    drawer.settle()
+    drawer.press("Return")
+    drawer.settle()
+    pixels = weakref.ref(drawer.workbench.prepared.pyramid.photo)
+    gc.freeze()
+    for _ in range(2):
+        drawer.press("D")
+        drawer.settle()
+    assert pixels() is None

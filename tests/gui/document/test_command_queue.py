@@ -1,0 +1,99 @@
+"""Steps that wait for a solve are carried out or kept, whatever happens meanwhile."""
+
+import shutil
+
+import pytest
+
+from divseg_engine import InputError
+from divseg_engine.project.project import Project
+from tests.gui.scenes import DISC, ON_DISC, ON_SQUARE, SQUARE, write_photo
+from tests.measures import iou
+
+
+def queue_two_objects(user, between=()):
+    user.drag(ON_DISC)
+    user.press("Return", *between)
+    user.drag(ON_SQUARE)
+    user.press("Return")
+
+
+def holds_both(user, gate, folder):
+    gate.opened.set()
+    user.settle()
+    disc, square = Project.open(folder).read("a.png").objects
+    return iou(disc.mask, DISC) > 0.85 and iou(square.mask, SQUARE) > 0.85
+
+
+def test_what_is_drawn_after_the_next_photo_was_asked_for_stays_with_its_own(drawer, gate, folder):
+    queue_two_objects(drawer, between=["D"])
+    drawer.press("D")
+    assert holds_both(drawer, gate, folder)
+    assert drawer.document.name == "c.png"
+    assert not (drawer.document.objects or drawer.document.unfinished)
+
+
+@pytest.mark.parametrize("change", ["other folder", "other photo", "closed", "file replaced"])
+def test_a_change_of_photo_waits_for_the_steps(drawer, gate, folder, tmp_path, change):
+    workbench, before = drawer.workbench, drawer.workbench.prepared
+    other = shutil.copytree(folder, tmp_path / "other")
+    queue_two_objects(drawer)
+    if change == "other folder":
+        workbench.open(other)
+    elif change == "other photo":
+        workbench.go_to("c.png")
+    elif change == "closed":
+        workbench.close_project()
+    else:
+        replaced = []
+        workbench.photo_replaced.connect(replaced.append)
+        write_photo(folder / "a.png", seed=9)
+        drawer.wait_until(lambda: replaced)
+    drawer.wait_until(lambda: len(drawer.session.workers._running) == 1)  # only the solve
+    assert holds_both(drawer, gate, folder)
+    assert workbench.prepared is not before
+
+
+@pytest.fixture
+def failing(drawer, gate, monkeypatch):
+    def fail(*_):
+        gate.opened.wait()
+        raise InputError("out of luck")
+
+    monkeypatch.setattr("divseg_gui.features.segment.proposer.solve", fail)
+    return drawer
+
+
+def test_a_failed_solve_keeps_the_strokes_and_tells_what_was_left_out(failing, gate, folder):
+    queue_two_objects(failing)
+    failing.press("Esc", "Ctrl+D", "D")
+    gate.opened.set()
+    failing.settle()
+    labels = Project.open(folder).read("a.png")
+    assert (len(labels.unfinished.drawing.marks), labels.objects, labels.done) == (2, (), False)
+    assert failing.document.name == "b.png"
+    assert "4 steps" in failing.window.notice.text.text()
+
+
+def test_a_window_that_was_about_to_close_stays_to_tell(failing, gate):
+    queue_two_objects(failing)
+    assert not failing.window.close()
+    gate.opened.set()
+    failing.settle()
+    assert failing.window.isVisible() and failing.window.notice.isVisible()
+
+
+def test_closing_twice_keeps_the_strokes_that_waited(drawer, gate, folder):
+    queue_two_objects(drawer)
+    assert not drawer.window.close()
+    drawer.window.close()
+    drawer.wait_until(drawer.window.isHidden)
+    assert len(Project.open(folder).read("a.png").unfinished.drawing.marks) == 2
+
+
+def test_an_edit_given_between_two_photos_is_refused_aloud(drawer, gate):
+    drawer.drag(ON_DISC)
+    drawer.press("Return", "D", "Ctrl+D")
+    gate.opened.set()
+    drawer.settle()
+    assert drawer.workbench.overview.done == 0
+    assert "Give that command again" in drawer.window.notice.text.text()

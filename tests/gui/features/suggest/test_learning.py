@@ -1,0 +1,224 @@
+"""Teaching, Find more and Suggest, with the lightest model."""
+
+import threading
+from dataclasses import replace
+
+import numpy as np
+import pytest
+from PIL import Image
+
+from divseg_engine.imaging.masks.mask import Mask
+from divseg_engine.jobs import suggesting
+from divseg_engine.jobs.teacher import Teacher
+from divseg_engine.project.labels.photo_labels import LabelObject
+from divseg_engine.project.project import Project
+from tests.gui.features.review.drafts import (
+    DISC_MASK,
+    SQUARE_MASK,
+    current_after,
+    hint,
+    on_disk,
+    put,
+)
+from tests.gui.labelling import add_class
+from tests.gui.scenes import DISC, ON_DISC, ON_SQUARE, SHAPE, SQUARE, write_photo
+from tests.measures import iou
+
+
+def label(folder, *names):
+    """The disc, in photos that are done."""
+    project = Project.open(folder)
+    disc = LabelObject(1, project.ensure_classes(["disc"])["disc"], DISC_MASK)
+    for name in names:
+        project.update(name, lambda labels: replace(labels.with_all([disc]), done=True))
+
+
+def learnt(user, name):
+    user.settle()
+    examples = user.session.lessons.examples(user.workbench.classes.all.named(name).id, "basic")
+    return len(examples) if examples else 0
+
+
+@pytest.fixture
+def held(monkeypatch):
+    """Each photo of Suggest waits for a `release`."""
+    turns, drafts_for = threading.Semaphore(0), suggesting.drafts_for
+    monkeypatch.setattr(suggesting, "drafts_for", lambda *a: turns.acquire() and drafts_for(*a))
+    yield turns
+    turns.release(100)
+
+
+def test_accepting_teaches_and_undo_delete_and_another_class_take_it_back(drawer):
+    add_class(drawer, "disc")
+    drawer.drag(ON_DISC)
+    drawer.press("Return")
+    assert learnt(drawer, "disc") == 1
+    for keys, count in ((["Ctrl+Z"], 0), (["Ctrl+Y"], 1), (["J", "Del"], 0), (["Ctrl+Z"], 1)):
+        drawer.press(*keys)
+        assert learnt(drawer, "disc") == count
+    add_class(drawer, "ball")
+    drawer.press("J", "G")
+    assert (learnt(drawer, "disc"), learnt(drawer, "ball")) == (0, 1)
+
+
+def test_opening_catches_up_and_a_stroke_does_not_wait_for_it(user, folder, monkeypatch):
+    label(folder, "b.png", "c.png")
+    may_read, catch_up = threading.Event(), Teacher.catch_up
+    monkeypatch.setattr(Teacher, "catch_up", lambda *a: may_read.wait() and catch_up(*a))
+    user.workbench.open(folder)
+    try:
+        user.wait_until(lambda: user.session.lessons.teacher)
+        user.drag(ON_DISC)
+        user.wait_until(lambda: user.session.picker.masks)
+        answer, pick = user.session.proposer.answer, user.document.mask
+    finally:
+        may_read.set()
+    assert learnt(user, "disc") == 2
+    assert user.session.proposer.answer is answer and user.document.mask == pick
+
+
+def test_proposals_follow_the_classs_examples_unless_that_is_turned_off(start, folder):
+    label(folder, "b.png", "c.png")
+    user = start()
+    user.open(folder)
+    user.drag(ON_DISC)
+    user.settle()
+    assert "2 examples" in user.window.status.model.text()
+    pick = user.document.mask
+    add_class(user, "other")
+    user.settle()
+    assert user.document.mask == pick
+    user.press("Esc")
+    user.drag(ON_SQUARE)
+    assert user.session.proposer.request.like is None
+    user.press("T")
+    user.command("use_examples")
+    user.settle()
+    assert user.session.proposer.request.like is None
+    user.window.close()
+    assert not start().session.actions["use_examples"].isChecked()
+
+
+def test_the_lessons_follow_the_model_and_a_merge(user, folder):
+    label(folder, "b.png")
+    user.open(folder)
+    user.session.settings.update(model="superpixel")
+    user.settle()
+    disc, lessons = user.workbench.classes.current, user.session.lessons
+    assert lessons.examples(disc.id, "superpixel") and not lessons.examples(disc.id, "basic")
+    user.session.settings.update(model="basic")
+    add_class(user, "ball")
+    user.settle()
+    ball = user.workbench.classes.current
+    user.workbench.classes.change(lambda classes: classes.merged(disc.id, ball.id))
+    assert learnt(user, "ball") == 1
+
+
+def test_find_more_drafts_the_others_in_one_step(user, tmp_path):
+    y, x = np.mgrid[: SHAPE[0], : SHAPE[1]]
+    dots = np.hypot(x % 60 - 30, y % 80 - 40) < 16
+    photo = np.where(dots[..., None], (220, 60, 50), (60, 110, 70))
+    photo = photo + np.random.default_rng(0).normal(0, 4, photo.shape)
+    Image.fromarray(photo.astype(np.uint8)).save(tmp_path / "dots.png")
+    user.open(tmp_path / "dots.png")
+    user.press("Shift+F")
+    assert "Accept an object first" in hint(user)
+    user.drag([(24, 40), (36, 40)])
+    user.press("Return", "Shift+F")
+    assert on_disk(user, "dots.png") == (1, 7, 0)
+    assert iou(Mask.union((item.mask for item in user.document.objects), SHAPE), dots) > 0.85
+    user.press("Shift+F")
+    assert on_disk(user, "dots.png") == (1, 7, 0) and "Nothing more" in hint(user)
+    user.press("Ctrl+Z")
+    assert on_disk(user, "dots.png") == (1, 0, 0)
+
+
+def test_the_hints_lead_from_three_photos_to_the_export(user, folder):
+    for seed, name in enumerate(("d.png", "e.png")):
+        write_photo(folder / name, 5 + seed)
+    user.open(folder)
+    user.press("Ctrl+G")
+    assert "Accept a few first" in hint(user)
+    for expected in ("After 2 more photos", "1 more", "Suggest (Ctrl+G) can now draft the other 2"):
+        user.drag(ON_DISC)
+        user.press("Return")
+        user.settle()
+        assert "Shift+D marks the photo done" in hint(user)
+        user.press("Shift+D")
+        user.settle()
+        assert expected in hint(user)
+    user.press("Ctrl+G")
+    assert on_disk(user, "d.png") == on_disk(user, "e.png") == (0, 1, 0)
+    assert iou(user.document.objects[0].mask, DISC) > 0.9
+    current_after(user, "Return")
+    assert "Shift+D accepts it" in hint(user)
+    current_after(user, "Shift+D", "Shift+D")
+    assert "Ctrl+E exports" in hint(user) and on_disk(user, "e.png") == (1, 0, 0)
+
+
+def test_suggest_shows_drafts_as_they_come_stops_and_goes_on(user, folder, held):
+    label(folder, "c.png")
+    user.open(folder)
+    activity, overview = user.window.status.activity, user.workbench.overview
+    user.click(user.window.panels.photos.suggest)
+    user.drag(ON_SQUARE)
+    user.wait_until(lambda: user.session.picker.masks)
+    pick = user.document.mask
+    held.release()
+    user.wait_until(lambda: user.document.labels.drafts and "of 2" in activity.text.text())
+    assert user.document.mask == pick
+    user.click(activity.stop)
+    held.release()
+    assert on_disk(user, "b.png") == (0, 0, 0) and activity.isHidden()
+    held.release(2)
+    user.press("Ctrl+G")
+    assert on_disk(user, "b.png") == on_disk(user, "a.png") == (0, 1, 0)
+    assert overview.draft_count == 2 and "Looked at 1 photo" in hint(user)
+
+
+def test_suggest_names_a_photo_that_it_cannot_read(user, folder):
+    label(folder, "a.png")
+    (folder / "b.png").write_bytes((folder / "b.png").read_bytes()[:500])
+    user.open(folder)
+    user.press("Ctrl+G")
+    assert on_disk(user, "c.png") == (0, 1, 0)
+    assert "b.png" in user.window.notice.text.text()
+
+
+def test_a_photo_that_has_taught_is_read_again_after_a_change_from_outside(drawer, folder):
+    add_class(drawer, "disc")
+    drawer.drag(ON_DISC)
+    drawer.press("Return", "D")
+    assert learnt(drawer, "disc") == 1
+    add_class(drawer, "ball")
+    drawer.settle()
+    disc, ball = drawer.workbench.classes.all
+    drawer.workbench.classes.change(lambda classes: classes.merged(disc.id, ball.id))
+    assert learnt(drawer, "ball") == 1
+    Project.open(folder).update("a.png", lambda labels: labels.blank)
+    drawer.press("F5")
+    assert learnt(drawer, "ball") == 0
+
+
+def test_a_rejection_and_done_teach_and_undo_takes_them_back(user, folder):
+    label(folder, "b.png")
+    put(folder, "a.png", ("disc", SQUARE_MASK, 0.5))
+    user.open(folder)
+
+    def lessons_after(*keys):
+        user.press(*keys)
+        user.settle()
+        return user.session.lessons.teacher.stamp
+
+    first, rejected, done = lessons_after("Down"), lessons_after("Del"), lessons_after("Ctrl+D")
+    assert len({first, rejected, done}) == 3
+    assert [lessons_after("Ctrl+Z"), lessons_after("Ctrl+Z")] == [rejected, first]
+
+
+def test_a_stroke_wins_over_the_examples(user, folder):
+    label(folder, "b.png", "c.png")
+    user.open(folder)
+    user.drag(ON_SQUARE)
+    user.settle()
+    assert user.session.proposer.request.like
+    assert iou(user.document.mask, SQUARE) > 0.8
