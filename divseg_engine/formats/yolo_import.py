@@ -71,7 +71,7 @@ def read(place: Place, options: ImportOptions) -> Source:
                 "No YAML file or class list was found, so classes are named by number."
             )
         source.classes += [ListedClass(name) for _, name in sorted((names or {}).items())]
-        sample = _sampled_lines(each.files)
+        sample = _sampled_lines(each.files, options.encoding)
         dialect = _with_endings(each.dialect, sample)
         # A turned rectangle among other polygons is a polygon too.
         is_stated = options.as_is or place.is_own_export or dialect.refusal
@@ -87,7 +87,7 @@ def read(place: Place, options: ImportOptions) -> Source:
                     swap_folder(file.parent, "labels", "images") / file.stem,
                     file.with_suffix(""),
                 )
-                draw = partial(_draw, file, names, dialect, may_be_boxes)
+                draw = partial(_draw, file, options.encoding, names, dialect, may_be_boxes)
                 roots = place.upwards(file.parent, 1)
                 subset = (
                     each.subsets.get(file, "") if each.subsets else lists.subset_of(file, roots)
@@ -208,17 +208,17 @@ def _by_number(listed: list[ListedClass]) -> dict[int, str]:
     return {n if item.number is None else item.number: item.name for n, item in enumerate(listed)}
 
 
-def _lines(file: Path) -> dict[int, list[str]]:
-    lines = enumerate(map(str.split, load_text(file, MAX_LABEL_BYTES).split("\n")), 1)
+def _lines(file: Path, encoding: str) -> dict[int, list[str]]:
+    lines = enumerate(map(str.split, load_text(file, MAX_LABEL_BYTES, encoding).split("\n")), 1)
     return {number: fields for number, fields in lines if fields and fields[0][0] != "#"}
 
 
-def _sampled_lines(files: list[Path]) -> list[list[str]]:
+def _sampled_lines(files: list[Path], encoding: str) -> list[list[str]]:
     """Return the lines of files from all over the set, without their classes."""
     sample = []
     for file in files[:: len(files) // _SAMPLED_FILES + 1]:
         with suppress(InputError):  # reported when its turn comes
-            sample += [fields[1:] for fields in _lines(file).values()]
+            sample += [fields[1:] for fields in _lines(file, encoding).values()]
     return sample
 
 
@@ -241,9 +241,14 @@ def _traits(file: Path, ending: Ending, *, box: bool) -> Traits:
 
 
 def _draw(
-    file: Path, names: dict[int, str] | None, dialect: Dialect, may_be_boxes: bool, sheet: Sheet
+    file: Path,
+    encoding: str,
+    names: dict[int, str] | None,
+    dialect: Dialect,
+    may_be_boxes: bool,
+    sheet: Sheet,
 ) -> None:
-    lines = _lines(file)
+    lines = _lines(file, encoding)
     all_odd = all(len(x) % 2 == 0 or yolo_lines.is_tracked(x[1:]) for x in lines.values())
     if may_be_boxes and yolo_lines.are_turned_boxes([x[1:] for x in lines.values()], sheet.shape):
         dialect = yolo_lines.as_turned_boxes(dialect)

@@ -15,7 +15,7 @@ from divseg_engine.core.report import Report
 from divseg_engine.core.tasks import CancelToken, Progress
 from divseg_engine.formats.catalogue import FORMATS, ImportOptions
 from divseg_engine.formats.place import Place
-from divseg_engine.formats.texts.decoding import UNKNOWN, Refusal
+from divseg_engine.formats.texts.decoding import Refusal
 from divseg_engine.project.project import Project
 from divseg_engine.transfer.intake import archive
 from divseg_engine.transfer.intake.applying import Outliner, PlanWriter
@@ -64,7 +64,6 @@ def plan_import(
             place = replace(place, path=folder, archive=folder)
 
         def shown(text: str) -> str:
-            text = text.replace(UNKNOWN, "?")
             return text.replace(str(place.archive), str(options.source)) if place.archive else text
 
         try:

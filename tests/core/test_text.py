@@ -8,7 +8,7 @@ from divseg_engine.core.files.text import decode_text
 HERE = Path("classes.txt")
 
 
-@pytest.mark.parametrize("encoding", ["utf-8", "utf-8-sig", "utf-16", "utf-16-le", "utf-16-be"])
+@pytest.mark.parametrize("encoding", ["utf-8", "utf-8-sig", "utf-16"])
 @pytest.mark.parametrize(
     "text", ["a", "cat\ndog", "кошка\nсобака\n", "고양이\n강아지\n", "上衣\n猫"]
 )
@@ -17,7 +17,19 @@ def test_each_encoding_gives_the_same_text(text, encoding):
 
 
 @pytest.mark.parametrize("place", range(14))
-def test_a_stray_zero_is_not_taken_for_utf16(place):
+def test_a_stray_zero_is_refused(place):
     data = "cats\ncafé\nox".encode()
     with pytest.raises(InputError):
         decode_text(data[:place] + b"\0" + data[place:], HERE)
+
+
+@pytest.mark.parametrize("encoding", ["cp932", "gbk", "utf-16-le", "utf-16-be"])
+def test_other_encodings_must_be_named(encoding):
+    data = "cat\n猫".encode(encoding)
+    with pytest.raises(InputError, match="not UTF-8"):
+        decode_text(data, HERE)
+    assert decode_text(data, HERE, encoding) == "cat\n猫"
+
+
+def test_a_byte_order_mark_overrules_the_named_encoding():
+    assert decode_text("café".encode("utf-8-sig"), HERE, "cp1252") == "café"

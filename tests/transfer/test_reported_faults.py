@@ -158,7 +158,9 @@ def test_an_export_that_is_still_zipped(desk):
 @pytest.mark.parametrize("folder", ["数据", "淺色"])
 def test_gbk_in_a_folders_name(desk, folder):
     text = json.dumps(labelme(f"..\\{folder}\\a.jpg"), ensure_ascii=False)
-    desk.load({"a.json": text.encode("gbk")}, *LABELME)
+    desk.load({"a.json": text.encode("gbk")}, *LABELME, status=2)
+    assert "--encoding" in desk.said
+    desk.load({}, *LABELME, "--encoding", "gbk")
     assert desk.holds(PETS)
 
 

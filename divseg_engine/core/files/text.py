@@ -1,4 +1,4 @@
-"""Reading text files as editors and other systems save them."""
+"""Reading text and JSON files, with a size limit and with errors that name the file."""
 
 import codecs
 import json
@@ -6,6 +6,8 @@ import stat
 from collections import Counter
 from pathlib import Path
 from typing import Any
+
+import webencodings
 
 from divseg_engine.core.errors import InputError
 from divseg_engine.core.files.long_paths import long_path
@@ -15,27 +17,21 @@ MEGABYTE = 2**20
 # COCO's own instances_train2017.json is under half of this.
 MAX_TEXT_BYTES = 1024 * MEGABYTE
 
-# UTF-32 comes first, because its little-endian mark starts with that of UTF-16.
-_MARKS = (
-    (codecs.BOM_UTF32_LE, "utf-32"),
-    (codecs.BOM_UTF32_BE, "utf-32"),
-    (codecs.BOM_UTF16_LE, "utf-16"),
-    (codecs.BOM_UTF16_BE, "utf-16"),
-)
-_SNIFFED_BYTES = 4096
+
+class EncodingError(InputError):
+    """A file is not text in the encoding with which it was read."""
 
 
-def read_text(path: Path, limit: int = MAX_TEXT_BYTES) -> str:
-    """A UTF-8, UTF-16 or UTF-32 file's text, with every line ending as a plain newline."""
-    return decode_text(read_bytes(path, limit), path)
+def read_text(path: Path, limit: int = MAX_TEXT_BYTES, encoding: str = "") -> str:
+    return decode_text(read_bytes(path, limit), path, encoding)
 
 
 def read_json(path: Path, limit: int = MAX_TEXT_BYTES) -> Any:
-    return parse_json(read_text(path, limit), path)
+    return parse_json(read_bytes(path, limit), path)
 
 
 def read_bytes(path: Path, limit: int) -> bytes:
-    """A file's content. One of more than `limit` bytes is refused unread."""
+    """Return a file's content. A file of more than `limit` bytes is refused before it is read."""
     try:
         facts = long_path(path).stat()
         if not stat.S_ISREG(facts.st_mode):
@@ -52,29 +48,34 @@ def over_megabytes(size: int, limit: int) -> str:
     return over_limit(size, limit, "MB", MEGABYTE)
 
 
-def decode_text(data: bytes, path: Path) -> str:
-    encoding = _encoding(data)
+def decode_text(data: bytes, path: Path, encoding: str = "") -> str:
+    """Return the text, with plain newlines. A byte-order mark overrules `encoding`.
+
+    `encoding` is the name of any Python codec, and is UTF-8 if it is empty. It is never guessed,
+    because a wrong guess would misspell names without any error.
+    """
+    name = encoding or "utf-8"
+    codec = webencodings.Encoding(name, codecs.lookup(name))
     try:
-        text = data.decode(encoding)
-    except UnicodeDecodeError as error:
-        # A legacy code page cannot be told from the bytes, and a guess would misspell names.
-        line = data.count(b"\n", 0, error.start) + 1
-        raise InputError(
-            f"{path}: line {line} is not {encoding.upper()} text; save the file as UTF-8"
-        ) from error
+        text, _ = webencodings.decode(data, codec, errors="strict")
+    except UnicodeError as error:
+        raise _wrong_encoding(path, data, error, name) from error
     if "\0" in text:
-        raise InputError(f"{path}: not a text file")
-    return text.lstrip("\ufeff").replace("\r\n", "\n").replace("\r", "\n")
+        raise EncodingError(f"{path}: it is not {name.upper()} text; save the file as UTF-8")
+    return text.replace("\r\n", "\n").replace("\r", "\n")
 
 
-def parse_json(text: str, path: Path, *, unique_keys: bool = False) -> Any:
-    if not text or text.isspace():
-        raise InputError(f"{path}: the file is empty")
+def parse_json(content: bytes | str, path: Path, *, unique_keys: bool = False) -> Any:
+    """Parse JSON, and name `path` in any error. Bytes may be in any Unicode encoding."""
     try:
-        return json.loads(text, object_pairs_hook=_without_repeats if unique_keys else None)
+        return json.loads(content, object_pairs_hook=_without_repeats if unique_keys else None)
+    except UnicodeDecodeError as error:
+        raise _wrong_encoding(path, error.object, error, error.encoding) from error
     except InputError as error:
         raise InputError(f"{path}: {error}") from error
     except json.JSONDecodeError as error:
+        if not error.doc.strip():
+            raise InputError(f"{path}: the file is empty") from error
         raise InputError(f"{path}: not valid JSON at line {error.lineno} ({error.msg})") from error
     except RecursionError as error:
         raise InputError(f"{path}: the JSON is nested too deeply") from error
@@ -90,22 +91,6 @@ def _without_repeats(pairs: list[tuple[str, Any]]) -> dict[str, Any]:
     return tree
 
 
-def _encoding(data: bytes) -> str:
-    for mark, encoding in _MARKS:
-        if data.startswith(mark):
-            return encoding
-    # Unmarked UTF-16 shows in the zero half of each ASCII character, line ends included.
-    head = data[:_SNIFFED_BYTES]
-    even, odd = head[::2].count(0), head[1::2].count(0)
-    if even == odd or (4 * abs(even - odd) < len(head) and _reads_as_utf8(head)):
-        return "utf-8"
-    return "utf-16-be" if even > odd else "utf-16-le"
-
-
-def _reads_as_utf8(head: bytes) -> bool:
-    """Whether its few zeros are stray ones. As UTF-16, such a file would pass for Chinese."""
-    try:
-        text = codecs.getincrementaldecoder("utf-8")().decode(head.replace(b"\0", b""))
-    except UnicodeDecodeError:
-        return False
-    return "".join(text.split()).isprintable()
+def _wrong_encoding(path: Path, data: bytes, error: UnicodeError, name: str) -> EncodingError:
+    line = data.count(b"\n", 0, getattr(error, "start", 0)) + 1
+    return EncodingError(f"{path}: line {line} is not {name.upper()} text; save the file as UTF-8")

@@ -1,16 +1,12 @@
-"""Reading text, JSON, YAML and XML whose code page may be unknown.
-
-Such a file is still of use if only its folders' names need the code page, so its other characters
-are marked as unknown and never guessed.
-"""
+"""Reading an import's text, JSON, YAML and XML files. `encoding` is the user's `--encoding`."""
 
 import base64
-import codecs
-import re
-from contextlib import suppress
+from collections.abc import Iterator
+from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
 from xml.etree import ElementTree
+from xml.parsers.expat import errors
 
 import yaml
 
@@ -18,18 +14,18 @@ from divseg_engine.core.errors import InputError
 from divseg_engine.core.files.text import (
     MAX_TEXT_BYTES,
     MEGABYTE,
-    decode_text,
+    EncodingError,
     parse_json,
     read_bytes,
+    read_text,
 )
 
-UNKNOWN = "\ufdd0"  # Unicode keeps this character for a program's own use
-CODE_PAGE_ADVICE = "save the file as UTF-8, or name its code page (--encoding gbk, cp1252, ...)"
+ENCODING_ADVICE = "name its encoding (--encoding gbk, cp1252, utf-16le, ...)"
 MAX_LIST_BYTES = MEGABYTE
 YAML_SUFFIXES = (".yaml", ".yml")
 
-# In East Asian code pages, a character's second byte can be that of a backslash.
-_DOUBLE_BYTE = re.compile(rb"[\x81-\xfe][\x40-\xfe]")
+# What the XML parser reports for bytes in another encoding than the declared one.
+_ENCODING_SYMPTOMS = errors.XML_ERROR_INVALID_TOKEN, errors.XML_ERROR_INCORRECT_ENCODING
 
 
 class Refusal(InputError):
@@ -37,21 +33,13 @@ class Refusal(InputError):
 
 
 def load_text(path: Path, limit: int, encoding: str = "") -> str:
-    return _decode(read_bytes(path, limit), path, encoding)
+    with _stopping_the_import(path):
+        return read_text(path, limit, encoding)
 
 
 def load_json(path: Path, limit: int = MAX_TEXT_BYTES, encoding: str = "") -> Any:
-    try:
-        text = load_text(path, limit, encoding)
-        try:
-            return parse_json(text, path)
-        except InputError:
-            if UNKNOWN not in text:
-                raise
-        masked = _DOUBLE_BYTE.sub(b"\xff", read_bytes(path, limit))
-        return parse_json(_decode(masked, path, ""), path)
-    except MemoryError:
-        raise Refusal(f"{path}: there is not enough memory to read it") from None
+    with _stopping_the_import(path):
+        return parse_json(_content(path, limit, encoding), path)
 
 
 def load_yaml(path: Path, encoding: str = "") -> dict[str, Any] | list[Any]:
@@ -69,20 +57,22 @@ def load_yaml(path: Path, encoding: str = "") -> dict[str, Any] | list[Any]:
 
 
 def load_xml(path: Path, limit: int, encoding: str = "") -> ElementTree.Element:
-    data = read_bytes(path, limit)
-    if declared := re.match(rb"""\s*<\?xml[^>]*encoding=["']([\w-]+)""", data):
-        with suppress(LookupError, ValueError):
-            if not (own := declared[1].decode()).lower().startswith("utf"):
-                data, encoding = data.decode(own).encode(), ""
-    text = _decode(data, path, encoding).strip()
-    if "<!ENTITY" in text:
-        raise InputError(f"{path}: it defines XML entities, which label files do not")
-    try:
-        return ElementTree.fromstring(text)
-    except (ElementTree.ParseError, ValueError) as error:
-        raise InputError(f"{path}: not valid XML ({error})") from error
-    except MemoryError:
-        raise Refusal(f"{path}: there is not enough memory to read it") from None
+    with _stopping_the_import(path):
+        content = _content(path, limit, encoding).lstrip()
+        # In UTF-16, each ASCII character has a zero byte beside it.
+        markup = content.encode() if isinstance(content, str) else content.replace(b"\0", b"")
+        if b"<!ENTITY" in markup:
+            raise InputError(f"{path}: it defines XML entities, which label files do not")
+        try:
+            return ElementTree.fromstring(content)
+        except (LookupError, ValueError) as error:
+            raise EncodingError(
+                f"{path}: the XML parser lacks its encoding ({error}); save the file as UTF-8"
+            ) from error
+        except ElementTree.ParseError as error:
+            is_suspect = errors.messages[error.code] in _ENCODING_SYMPTOMS
+            advice = f"; if it is not UTF-8, {ENCODING_ADVICE}" if is_suspect else ""
+            raise InputError(f"{path}: not valid XML ({error}){advice}") from error
 
 
 def decode_base64(text: Any, key: str) -> bytes:
@@ -93,32 +83,17 @@ def decode_base64(text: Any, key: str) -> bytes:
         raise InputError(f"its '{key}' is not base64 text") from None
 
 
-def _decode(data: bytes, path: Path, encoding: str) -> str:
+def _content(path: Path, limit: int, encoding: str) -> bytes | str:
+    """Return text if the user has named an encoding, and otherwise bytes for a parser to decode."""
+    return read_text(path, limit, encoding) if encoding else read_bytes(path, limit)
+
+
+@contextmanager
+def _stopping_the_import(path: Path) -> Iterator[None]:
+    """Turn the errors that would repeat for other files, or change their meaning, into refusals."""
     try:
-        text = decode_text(data, path)
-    except InputError as error:
-        cause = error.__cause__
-        if not isinstance(cause, UnicodeDecodeError) or cause.encoding != "utf-8":
-            raise
-        if not encoding:
-            return decode_text(_recoded(data.decode("ascii", "replace")), path)
-        try:
-            return decode_text(data.decode(encoding).encode(), path)
-        except UnicodeError as failure:
-            line = data.count(b"\n", 0, getattr(failure, "start", 0)) + 1
-            raise InputError(f"{path}: line {line} is not {encoding} text") from error
-    if encoding and _may_pass_for_utf8(data, text):
-        with suppress(UnicodeError):
-            # GBK's 猫 is UTF-8's è. A code page of single bytes makes no such pairs by chance.
-            if len(own := data.decode(encoding)) < len(data):
-                return decode_text(own.encode(), path)
-    return text
-
-
-def _recoded(text: str) -> bytes:
-    return text.replace("\N{REPLACEMENT CHARACTER}", UNKNOWN).encode()
-
-
-def _may_pass_for_utf8(data: bytes, text: str) -> bool:
-    is_marked = data.startswith(codecs.BOM_UTF8) or b"\0" in data[:64]
-    return not (is_marked or text.isascii() or re.search("[^\0-\u07ff]", text))
+        yield
+    except EncodingError as error:
+        raise Refusal(f"{error}, or {ENCODING_ADVICE}") from error
+    except MemoryError:
+        raise Refusal(f"{path}: there is not enough memory to read it") from None

@@ -10,7 +10,6 @@ from typing import Any
 
 from divseg_engine.core.errors import InputError
 from divseg_engine.core.report import short_repr
-from divseg_engine.formats.texts.decoding import CODE_PAGE_ADVICE, UNKNOWN, Refusal
 from divseg_engine.project.labels.classes import MAX_CLASS_ID, checked_name
 
 # What tables call their columns, and JSON its keys.
@@ -93,9 +92,6 @@ def class_name(value: Any) -> str:
     """A name from a file. Numbers are names too."""
     if isinstance(value, bool) or not isinstance(value, str | int | float):
         raise InputError(f"{short_repr(value)} is no class name")
-    if UNKNOWN in str(value):
-        name = short_repr(str(value).replace(UNKNOWN, "?"))
-        raise Refusal(f"the class name {name} is not UTF-8 text; {CODE_PAGE_ADVICE}")
     return checked_name(str(value))
 
 

@@ -7,7 +7,7 @@ from pathlib import Path
 from typing import Any, TypeVar
 
 from divseg_engine.core.errors import InputError
-from divseg_engine.core.files.text import decode_text, parse_json
+from divseg_engine.core.files.text import parse_json
 from divseg_engine.project.storage.conflicts import conflict_error, git_versions
 
 T = TypeVar("T")
@@ -71,7 +71,7 @@ def reading(data: bytes, path: Path, known: Collection[str]) -> Iterator[Fields]
     """A file's top fields. An `InputError` in the block becomes a `DamagedFile` that names it."""
     try:
         # A careless merge repeats fields, and JSON readers drop all but the last.
-        tree = parse_json(decode_text(data, path), path, unique_keys=True)
+        tree = parse_json(data, path, unique_keys=True)
     except InputError as error:
         if len(git_versions(data)) > 1:
             raise conflict_error(path, []) from error

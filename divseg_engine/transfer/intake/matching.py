@@ -16,7 +16,6 @@ from divseg_engine.core.regions import Shape
 from divseg_engine.core.tasks import CancelToken
 from divseg_engine.formats.masks import words
 from divseg_engine.formats.reading import PhotoEntry
-from divseg_engine.formats.texts.decoding import CODE_PAGE_ADVICE, UNKNOWN
 from divseg_engine.formats.writing import subset_named
 from divseg_engine.imaging.photo import Photo
 from divseg_engine.project.photo_index import PhotoAbsent, PhotoIndex
@@ -61,9 +60,7 @@ class PhotoMatcher:
                 scores = shown
         if not scores:
             wanted = _file_name((entry.references + entry.fallbacks)[0]).removesuffix(".*")
-            advice = f"; {CODE_PAGE_ADVICE}" if UNKNOWN in wanted else ""
-            wanted = wanted[:200].replace(UNKNOWN, "?")
-            raise PhotoAbsent(f"no photo in the folder is named {wanted!r}{advice}")
+            raise PhotoAbsent(f"no photo in the folder is named {wanted[:200]!r}")
         [photo, *rivals] = self._best(scores, entry)
         if rivals:
             raise InputError(f"it could belong to {' or '.join([photo, *rivals][:_LISTED_RIVALS])}")
