@@ -11,6 +11,7 @@ Shape = tuple[int, int]
 
 
 def whole(shape: tuple[int, ...]) -> Region:
+    """Return the region that covers a whole image of this shape."""
     return 0, 0, shape[1], shape[0]
 
 
@@ -19,11 +20,12 @@ def region_shape(region: Region) -> Shape:
 
 
 def crop(array: np.ndarray, region: Region) -> np.ndarray:
+    """Return a view of an (H, W, ...) array inside the region."""
     return array[region[1] : region[3], region[0] : region[2]]
 
 
 def bounding_box(mask: np.ndarray) -> Region | None:
-    """The region of the true pixels, if there are any."""
+    """Return the bounding box of an (H, W) mask's true pixels, or None if it has none."""
     rows = np.flatnonzero(mask.any(axis=1))
     if not rows.size:
         return None
@@ -32,6 +34,7 @@ def bounding_box(mask: np.ndarray) -> Region | None:
 
 
 def union(*regions: Region | None) -> Region | None:
+    """Return the bounding box of the regions that are not None, or None if all are."""
     given = [region for region in regions if region is not None]
     if not given:
         return None
@@ -49,7 +52,7 @@ def intersection(first: Region, second: Region | None) -> Region | None:
 
 
 def relative(region: Region, outer: Region) -> Region:
-    """The region, counted from the corner of one that holds it."""
+    """Return the region in coordinates that start at the top left corner of `outer`."""
     return region[0] - outer[0], region[1] - outer[1], region[2] - outer[0], region[3] - outer[1]
 
 
@@ -58,7 +61,7 @@ def area(region: Region) -> int:
 
 
 def grow(region: Region, across: float, down: float, shape: tuple[int, ...]) -> Region:
-    """The region with a margin in pixels, kept inside a photo of this shape."""
+    """Return the region with margins in pixels, clipped to a photo of this shape."""
     return (
         max(0, math.floor(region[0] - across)),
         max(0, math.floor(region[1] - down)),
@@ -68,7 +71,7 @@ def grow(region: Region, across: float, down: float, shape: tuple[int, ...]) -> 
 
 
 def fit_shape(shape: Shape, pixels: float) -> Shape:
-    """The shape of about this many pixels and the same proportions. A strip keeps one row."""
+    """Return a shape with about this many pixels and the same aspect ratio. No side is 0."""
     scale = math.sqrt(pixels / (shape[0] * shape[1]))
     height, width = (min(max(1, round(side * scale)), int(pixels)) for side in shape)
     return height, width

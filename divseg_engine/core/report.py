@@ -9,29 +9,32 @@ from typing import Any
 
 @dataclass
 class Report:
+    """A headline, and lists of lines that are shown under their own titles."""
+
     headline: str = ""
     # Each class with its counts, and a sample of the photos with theirs.
     classes: list[str] = field(default_factory=list)
     photos: list[str] = field(default_factory=list)
     # Where an import's file and the project disagree.
     conflicts: list[str] = field(default_factory=list)
-    # Losses that a format forced, and readings that the user should know of.
+    # Losses that a format forced, and assumptions that the user should know of.
     notes: list[str] = field(default_factory=list)
     renamed: list[str] = field(default_factory=list)
     # Labelled photos that an export does not hold by design, each with its reason.
     left_out: list[str] = field(default_factory=list)
     # What an undo leaves, because someone has worked on it.
     kept: list[str] = field(default_factory=list)
-    # What an import met in its files and has no place for, each kind with its count.
+    # What an import found in its files but cannot store, each kind with its count.
     not_taken: list[str] = field(default_factory=list)
     # Each names its file and its reason.
     skipped: list[str] = field(default_factory=list)
 
     def note_counts(self, counts: Counter[str], noun: str) -> None:
+        """Add a note for each text whose count is not 0, with that count."""
         self.notes += [f"{text} ({counted(n, noun)})." for text, n in counts.items() if n]
 
     def sections(self) -> dict[str, list[str]]:
-        """The lists that hold anything, by title."""
+        """Return the lists that are not empty, by title."""
         lists = {
             "Classes": self.classes,
             "Sample photos": self.photos,
@@ -53,12 +56,13 @@ class Report:
 
 
 def counted(number: int, noun: str) -> str:
+    """Return a number with its noun, as in "1 photo" or "2,000 boxes"."""
     ending = "es" if noun.endswith(("s", "x")) else "s"
     return f"{number:,} {noun}{'' if number == 1 else ending}"
 
 
 def over_limit(amount: int, limit: int, unit: str, per_unit: int = 1) -> str:
-    """As in "300.02 MB; the limit is 300 MB", with as many decimals as it takes to differ."""
+    """Return text like "300.02 MB; the limit is 300 MB", with enough decimals to differ."""
     for decimals in range(len(str(per_unit)) + 1):
         found, most = (f"{each / per_unit:,.{decimals}f}" for each in (amount, limit))
         if found != most:
@@ -67,10 +71,10 @@ def over_limit(amount: int, limit: int, unit: str, per_unit: int = 1) -> str:
 
 
 def short_repr(value: Any) -> str:
-    """A value from a file, short enough for a message."""
+    """Return the `repr` of a value from a file, shortened to fit in a message."""
     return reprlib.repr(value)
 
 
 def one_line(text: str) -> str:
-    """Spell out line breaks, terminal escapes and broken Unicode, which file names may hold."""
+    """Escape line breaks, control characters and broken Unicode, which file names may hold."""
     return re.sub(r"[\x00-\x1f\x7f-\x9f\ud800-\udfff]", lambda found: ascii(found[0])[1:-1], text)

@@ -1,4 +1,4 @@
-"""Cancelling work, and spreading it over threads."""
+"""Cancelling work, running it on threads, and exiting while threads still run."""
 
 import os
 import sys
@@ -24,13 +24,13 @@ class CancelToken:
     """Lets one thread stop work that others do. The work then raises `Cancelled`."""
 
     def __init__(self) -> None:
-        import numpy as np  # Here, so that the window can show before it is loaded.
+        import numpy as np  # Imported late, so that the window can open before NumPy loads.
 
-        # An array, so that compiled kernels can watch it without the GIL.
+        # The flag is an array, so that compiled kernels can poll it without the GIL.
         self._flag = np.zeros(1, np.uint8)
 
     def cancel(self) -> None:
-        """Ask the work to stop. Safe from any thread."""
+        """Ask the work to stop. Any thread may call this."""
         self._flag[0] = 1
 
     @property
@@ -60,8 +60,8 @@ def core_count() -> int:
 
 
 @cache
-def _own_executor(process_id: int) -> Executor:
-    # One for each process, because threads do not survive a fork.
+def _default_executor(process_id: int) -> Executor:
+    # Each process needs its own executor, because threads do not survive a fork.
     return ThreadPoolExecutor(core_count(), thread_name_prefix="divseg")
 
 
@@ -75,12 +75,12 @@ def run_all(
     """
     results: dict[int, T] = {}
     waiting = iter(enumerate(tasks))
-    turn = threading.Lock()
+    lock = threading.Lock()
     failures: list[BaseException] = []
 
     def work() -> None:
         while not failures:
-            with turn:
+            with lock:
                 index, task = next(waiting, (0, None))
             if task is None:
                 return
@@ -90,7 +90,7 @@ def run_all(
                 failures.append(failure)
 
     helpers = min(threads or core_count(), len(tasks)) - 1
-    futures = [(executor or _own_executor(os.getpid())).submit(work) for _ in range(helpers)]
+    futures = [(executor or _default_executor(os.getpid())).submit(work) for _ in range(helpers)]
     work()
     for future in futures:
         if not future.cancel():
@@ -109,6 +109,7 @@ class ThreadTeam:
     cancel: CancelToken | None = None
 
     def at_most(self, threads: int) -> "ThreadTeam":
+        """Return the same team, limited to this many threads."""
         return ThreadTeam(self.executor, max(1, min(self.threads, threads)), self.cancel)
 
     def run(self, tasks: Sequence[Callable[[], T]]) -> list[T]:
@@ -117,7 +118,7 @@ class ThreadTeam:
 
 
 def exit_immediately(status: int) -> NoReturn:
-    """Nothing is flushed or cleaned up."""
+    """End the process without waiting for its threads. Nothing is flushed or cleaned up."""
     if sys.platform == "win32":
         # There `os._exit` kills the other threads and then lets each library clean up, which
         # waits for ever if one of them held that library's lock.

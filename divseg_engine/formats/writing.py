@@ -162,7 +162,7 @@ class Writer:
 
     def prepare(self, photos: Sequence[Photo], cancel: CancelToken | None = None) -> None:
         """Look at all of the export's photos, before the first is encoded."""
-        self.copier.survey(photos, cancel, one_suffix=self.needs_one_suffix)
+        self.copier.scan(photos, cancel, one_suffix=self.needs_one_suffix)
         self.notes += [
             f"All {kind} photos with more than 8 bits share one scale: "
             f"{low:.7g} became black, and {high:.7g} white."

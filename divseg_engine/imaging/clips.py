@@ -18,7 +18,7 @@ from divseg_engine.core.files.long_paths import long_path
 from divseg_engine.core.files.names import folded
 from divseg_engine.core.files.text import MEGABYTE, read_json
 
-# In lower case. They choose which files the window takes for videos; the content decides the rest.
+# The window treats files with these lower-case suffixes as videos. Their content decides the codec.
 VIDEO_SUFFIXES = frozenset(
     {".mp4", ".m4v", ".mov", ".qt", ".3gp", ".3g2", ".mkv", ".webm", ".avi", ".wmv", ".asf", ".flv"}
     | {".mpg", ".mpeg", ".m2v", ".vob", ".ts", ".mts", ".m2ts", ".mxf", ".ogv", ".dv", ".y4m"}
@@ -30,11 +30,23 @@ DEFAULT_FRAME_PERIOD = 1 / 25  # seconds, for frames that came with no times
 
 _FORMAT = 1
 _MAX_RECORD_BYTES = 128 * MEGABYTE
-_LATEST = 1e9  # seconds
+_MAX_SECONDS = 1e9  # seconds
 _FRAME_NAME = re.compile(r"(.+)_([0-9]{6,12})\.[A-Za-z0-9]+", re.DOTALL)
-# As other tools name frames. A camera's IMG_0001 is left out on purpose.
+# This is how other tools name frames. A camera's IMG_0001 is left out on purpose.
 _NUMBERED = re.compile(r"(?:.*frame[ ._-]*)?([0-9]{1,12})\.[a-z0-9]+", re.IGNORECASE)
-_FEWEST_NUMBERED = 8
+
+
+@dataclass(frozen=True)
+class NumberingParameters:
+    """When numbered photos count as the frames of a video. The values were set by hand."""
+
+    # The fewest photos that can form a clip by their names alone.
+    min_photos: int = 8
+    # The fraction of the steps between numbers that must be equal. Some frames may be missing.
+    min_even_steps: float = 0.8
+
+
+_PARAMS = NumberingParameters()
 
 
 @dataclass(frozen=True)
@@ -42,7 +54,7 @@ class ClipRecord:
     """The file `TITLE.clip.json`, which lies beside the frames `TITLE_000000.jpg` and so on."""
 
     video: str
-    # Of the video's content, so that only the same video adds frames under this title.
+    # The video's fingerprint, so that only the same video adds frames under this title.
     fingerprint: str
     # Seconds after the video's first frame, by file name.
     times: Mapping[str, float] = field(default_factory=dict)
@@ -58,11 +70,11 @@ class ClipRecord:
         return cls(str(tree.get("video", "")), str(tree.get("fingerprint", "")), times)
 
     def write(self, path: Path) -> None:
-        """Raises `OSError`."""
+        """Replace the file atomically. Raises `OSError`."""
         write_atomic(path, self._text())
 
     def create(self, path: Path) -> None:
-        """Write it where no file is, though others try at the same time. Raises `OSError`."""
+        """Create the file. Raises `FileExistsError` if another process was first, or `OSError`."""
         file = path.open("xb")
         try:
             with file:
@@ -79,49 +91,50 @@ class ClipRecord:
 
 @dataclass(frozen=True)
 class Clip:
-    """Photos that follow one another. No track leads from one clip into another."""
+    """A sequence of frames. A track never continues from one clip into another."""
 
     # Its folder within the project, and for a video's frames their title too.
     title: str
     names: tuple[str, ...]
-    # Seconds, rising. They are evenly spaced where no record gives them.
+    # Each frame's time in seconds, ascending. They are evenly spaced where no record gives them.
     times: tuple[float, ...]
     # Whether it was taken from a video. If not, it is just the other photos of a folder.
     from_video: bool = False
-    # Why its record gave no times.
+    # Why its record could not be read, or empty.
     problem: str = ""
 
     @cached_property
     def index_of(self) -> dict[str, int]:
+        """The index of each frame, by its name."""
         return {name: index for index, name in enumerate(self.names)}
 
     @cached_property
     def looks_like_frames(self) -> bool:
-        """Whether it is a video's, or is numbered in even steps as other tools number frames."""
+        """Whether it comes from a video, or its photos are numbered in even steps like frames."""
         if self.from_video:
             return True
         found = [_NUMBERED.fullmatch(name.rpartition("/")[2]) for name in self.names]
         numbers = [int(each[1]) for each in found if each]
-        if len(numbers) < max(len(found), _FEWEST_NUMBERED):
+        if len(numbers) < max(len(found), _PARAMS.min_photos):
             return False
         ((_, even),) = Counter(b - a for a, b in pairwise(numbers)).most_common(1)
-        return even >= 0.8 * (len(numbers) - 1)
+        return even >= _PARAMS.min_even_steps * (len(numbers) - 1)
 
 
 def clips_of(folder: Path, names: Iterable[str]) -> list[Clip]:
-    """Sorts every one of a project's photos into one clip, and keeps their order.
+    """Group a project's photos into clips, and keep their order.
 
-    Each video's frames are a clip, and so are the remaining photos of each folder. This reads
-    the records, and raises nothing.
+    Each video's frames are a clip, and so are the remaining photos of each folder. A record that
+    cannot be read raises no error, but sets `Clip.problem`.
     """
     records: dict[str, dict[str, str]] = {}
     groups: dict[tuple[str, str], list[str]] = {}
     for name in names:
-        place, _, file = name.rpartition("/")
-        if place not in records:
-            records[place] = _records_in(folder / place)
+        subfolder, _, file = name.rpartition("/")
+        if subfolder not in records:
+            records[subfolder] = _records_in(folder / subfolder)
         title, _ = frame_parts(file) or ("", 0)
-        groups.setdefault((place, records[place].get(folded(title), "")), []).append(name)
+        groups.setdefault((subfolder, records[subfolder].get(folded(title), "")), []).append(name)
     return [_clip(folder, *key, tuple(members)) for key, members in groups.items()]
 
 
@@ -130,14 +143,14 @@ def is_named_as_video(path: Path) -> bool:
 
 
 def format_time(seconds: float) -> str:
-    """A time as players show it, to the hundredth: 1:02.50."""
+    """Return a time as video players show it, such as "1:02.50"."""
     minutes, rest = divmod(round(seconds * 100), 6000)
     hours = f"{minutes // 60}:{minutes % 60:02}" if minutes >= 60 else str(minutes)
     return f"{hours}:{rest / 100:05.2f}"
 
 
 def parse_time(text: str) -> float:
-    """Seconds, from 75.5, 1:15.5 or 0:01:15,5. Raises `ValueError`."""
+    """Return the seconds in text like 75.5, 1:15.5 or 0:01:15,5. Raises `ValueError`."""
     if not re.fullmatch(r"([0-9]{1,6}:){0,2}([0-9]{1,9}([.,][0-9]*)?|[.,][0-9]+)", text.strip()):
         raise ValueError(f"{text!r} is no time, such as 75.5 or 1:15.5")
     parts = text.strip().replace(",", ".").split(":")
@@ -149,19 +162,19 @@ def frame_name(title: str, number: int, suffix: str, digits: int = 6) -> str:
 
 
 def frame_parts(file: str) -> tuple[str, int] | None:
-    """The title and the number in a file's name, if it is named as a frame is."""
+    """Return the title and the number in a frame's file name, or None for any other name."""
     found = _FRAME_NAME.fullmatch(file)
     return (found[1], int(found[2])) if found else None
 
 
 def series_parts(stem: str) -> tuple[str, int] | None:
-    """Split a file's stem into the number at its end and all before that."""
+    """Split a file's stem into a prefix and the number at its end. Return None without one."""
     prefix = stem.rstrip("0123456789")
     return (prefix, int(stem[len(prefix) :])) if prefix != stem else None
 
 
 def _records_in(folder: Path) -> dict[str, str]:
-    """The records' file names, by folded title."""
+    """Return the file names of a folder's clip records, by case-folded title."""
     try:
         files = os.listdir(long_path(folder))  # noqa: PTH208
     except OSError:
@@ -173,23 +186,26 @@ def _records_in(folder: Path) -> dict[str, str]:
     }
 
 
-def _clip(folder: Path, place: str, record: str, names: tuple[str, ...]) -> Clip:
+def _clip(folder: Path, subfolder: str, record: str, names: tuple[str, ...]) -> Clip:
     if not record:
-        return Clip(place, names, tuple(n * DEFAULT_FRAME_PERIOD for n in range(len(names))))
+        return Clip(subfolder, names, tuple(n * DEFAULT_FRAME_PERIOD for n in range(len(names))))
     stored: Mapping[str, float] = {}
     problem = ""
     try:
-        stored = ClipRecord.read(folder / place / record).times
+        stored = ClipRecord.read(folder / subfolder / record).times
     except InputError as error:
         problem = str(error)
     known = {parts[1]: time for file, time in stored.items() if (parts := frame_parts(file))}
     numbers = [parts[1] for name in names if (parts := frame_parts(name))]
-    title = f"{place}/{record}".lstrip("/").removesuffix(RECORD_SUFFIX)
-    return Clip(title, names, _times(numbers, known), True, problem)
+    title = f"{subfolder}/{record}".lstrip("/").removesuffix(RECORD_SUFFIX)
+    return Clip(title, names, _frame_times(numbers, known), True, problem)
 
 
-def _times(numbers: list[int], known: dict[int, float]) -> tuple[float, ...]:
-    """The last frames of a run that was killed are not recorded. They go on at the mean rate."""
+def _frame_times(numbers: list[int], known: dict[int, float]) -> tuple[float, ...]:
+    """Return a time for each frame number, interpolated between the `known` ones.
+
+    Frames outside the known range, as after an interrupted run, continue at the mean frame rate.
+    """
     known = dict(sorted(known.items())) or {0: 0.0}
     first, last = min(known), max(known)
     period = (known[last] - known[first]) / (last - first) if last > first else DEFAULT_FRAME_PERIOD
@@ -200,4 +216,8 @@ def _times(numbers: list[int], known: dict[int, float]) -> tuple[float, ...]:
 
 
 def _is_time(value: object) -> bool:
-    return isinstance(value, int | float) and not isinstance(value, bool) and 0 <= value <= _LATEST
+    return (
+        isinstance(value, int | float)
+        and not isinstance(value, bool)
+        and 0 <= value <= _MAX_SECONDS
+    )

@@ -1,39 +1,46 @@
-"""Evidence from colour."""
+"""Colour likelihoods of foreground and background, from smoothed Lab histograms."""
 
 import cv2
 import numpy as np
 
 from divseg_engine.core.compiled import kernel, read_only, step
 
-_LIGHT_BINS, _HUE_BINS = 16, 32
-_HUE_STEP = 4  # Lab units a bin; the few colours beyond 64 units from grey share the outer bins
-_BLUR = 0.8  # bins
-_FLOOR = 2e-5  # probability of a colour that was never seen
+# These define inputs of the trained networks, so changing one means training again. They are
+# constants because the kernels compile them in.
+_LIGHT_BINS, _CHROMA_BINS = 16, 32  # along L, and along each of a and b
+_CHROMA_STEP = (
+    4  # Lab units per bin; the few colours beyond 64 units from grey share the outer bins
+)
+_SIGMA = 0.8  # the sigma of the histogram's smoothing, in bins
+_MIN_PROBABILITY = 2e-5  # the probability of a colour that was never seen
 _MAX_LOG_RATIO = 6.0
 
-_BINS = _LIGHT_BINS * _HUE_BINS**2
-_LIGHT_BLUR = cv2.GaussianBlur(np.eye(_LIGHT_BINS, dtype=np.float32), (5, 1), _BLUR)
+_BINS = _LIGHT_BINS * _CHROMA_BINS**2
+_LIGHT_BLUR = cv2.GaussianBlur(np.eye(_LIGHT_BINS, dtype=np.float32), (5, 1), _SIGMA)
 
 
 class LabColours:
-    """A view's pixels in Lab, with their histogram bins."""
+    """An image's pixels in Lab, with the histogram bin of each."""
 
     def __init__(self, rgb: np.ndarray) -> None:
-        # (3, H, W), each of about unit spread.
+        # `planes` is (3, H, W): L, a and b, each scaled to a standard deviation of about 1.
         self.planes, self._bins = _planes_and_bins(cv2.cvtColor(rgb, cv2.COLOR_RGB2Lab))
 
     def log_ratio(self, inside: np.ndarray, outside: np.ndarray) -> np.ndarray:
-        """How much likelier each pixel's colour is under the first weights, from -1 to 1."""
+        """Return each pixel's log-likelihood ratio of foreground to background, scaled to -1..1.
+
+        `inside` and `outside` are (H, W) weights of the pixels in the two histograms.
+        """
         ratio = np.log(self._density(inside) / self._density(outside)) / _MAX_LOG_RATIO
-        return _looked_up(ratio.clip(-1, 1), self._bins).reshape(inside.shape)
+        return _look_up(ratio.clip(-1, 1), self._bins).reshape(inside.shape)
 
     def _density(self, weights: np.ndarray) -> np.ndarray:
         counts = _histogram(self._bins, read_only(np.asarray(weights, np.float32)).ravel())
-        cube = counts.reshape(_HUE_BINS, _HUE_BINS, _LIGHT_BINS)
+        cube = counts.reshape(_CHROMA_BINS, _CHROMA_BINS, _LIGHT_BINS)
         smooth = (
-            cv2.GaussianBlur(cube, (5, 5), _BLUR).reshape(-1, _LIGHT_BINS) @ _LIGHT_BLUR
+            cv2.GaussianBlur(cube, (5, 5), _SIGMA).reshape(-1, _LIGHT_BINS) @ _LIGHT_BLUR
         ).ravel()
-        return smooth / max(float(smooth.sum()), 1e-6) + np.float32(_FLOOR)
+        return smooth / max(float(smooth.sum()), 1e-6) + np.float32(_MIN_PROBABILITY)
 
 
 @kernel
@@ -47,14 +54,14 @@ def _planes_and_bins(lab: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         planes[0, at] = np.float32(light - 128) * np.float32(1 / 64)
         planes[1, at] = np.float32(red) * np.float32(1 / 24)
         planes[2, at] = np.float32(yellow) * np.float32(1 / 24)
-        hue = _hue_bin(red) + _HUE_BINS * _hue_bin(yellow)
-        bins[at] = light * _LIGHT_BINS // 256 + _LIGHT_BINS * hue
+        chroma = _chroma_bin(red) + _CHROMA_BINS * _chroma_bin(yellow)
+        bins[at] = light * _LIGHT_BINS // 256 + _LIGHT_BINS * chroma
     return planes.reshape(3, height, width), bins
 
 
 @step
-def _hue_bin(value: np.int32) -> int:
-    return min(max(int(value) // _HUE_STEP + _HUE_BINS // 2, 0), _HUE_BINS - 1)
+def _chroma_bin(value: np.int32) -> int:
+    return min(max(int(value) // _CHROMA_STEP + _CHROMA_BINS // 2, 0), _CHROMA_BINS - 1)
 
 
 @kernel
@@ -67,7 +74,7 @@ def _histogram(bins: np.ndarray, weights: np.ndarray) -> np.ndarray:
 
 
 @kernel
-def _looked_up(table: np.ndarray, bins: np.ndarray) -> np.ndarray:
+def _look_up(table: np.ndarray, bins: np.ndarray) -> np.ndarray:
     values = np.empty(len(bins), np.float32)
     for at in range(len(bins)):
         values[at] = table[bins[at]]

@@ -36,13 +36,17 @@ _BRADFORD = np.array(
 _PAPER_WHITE = 203  # cd/m², by ITU-R BT.2408
 _HLG_PEAK, _HLG_GAMMA = 1000, 1.2  # of the reference display of ITU-R BT.2100, in cd/m²
 _LUMINANCE = np.array([[0.2126, 0.7152, 0.0722]])  # of linear sRGB
-_KNEE = 0.7  # of paper white, above which the highlights of a high range are compressed
+_KNEE = 0.7  # the fraction of paper white above which HDR highlights are compressed
 _LINEAR_STEPS = 65535
 
 
 @lru_cache(maxsize=8)
 def srgb_conversion(space: ColourSpace, mode: str) -> Conversion | None:
-    """None if the space changes nothing, or is unusable, in which case viewers ignore it."""
+    """Return a function that converts Pillow images of this mode to sRGB.
+
+    Return None if that would change no colour by more than one level, or if the profile is
+    unusable, in which case viewers ignore it too.
+    """
     if space is None:
         return None
     convert = _from_profile(space, mode) if isinstance(space, bytes) else _from_codes(*space)
@@ -66,8 +70,8 @@ def _from_profile(profile: bytes, mode: str) -> Conversion | None:
 
 def _from_codes(primaries: int, transfer: int) -> Conversion:
     known = primaries if primaries in _PRIMARIES else _SRGB_PRIMARIES
-    matrix = np.linalg.solve(_to_cones(_SRGB_PRIMARIES), _to_cones(known))
-    light = _light(np.linspace(0, 1, 256), transfer).astype(np.float32)
+    matrix = np.linalg.solve(_rgb_to_lms(_SRGB_PRIMARIES), _rgb_to_lms(known))
+    light = _linearise(np.linspace(0, 1, 256), transfer).astype(np.float32)
     linear = np.linspace(0, 1, _LINEAR_STEPS + 1)
     curve = np.where(linear <= 0.0031308, 12.92 * linear, 1.055 * linear ** (1 / 2.4) - 0.055)
     encoded = np.rint(curve * 255).astype(np.uint8)
@@ -77,11 +81,12 @@ def _from_codes(primaries: int, transfer: int) -> Conversion:
 def _convert(
     light: np.ndarray, matrix: np.ndarray, encoded: np.ndarray, transfer: int, image: Image.Image
 ) -> Image.Image:
+    """Linearise an image, change its primaries, tone-map any HDR, and apply sRGB's curve."""
     import cv2
 
     linear = cv2.transform(cv2.LUT(np.asarray(image.convert("RGB")), light), matrix)
     if transfer == _HLG:
-        # Its gamma acts on the luminance. On each channel, it would make colours garish.
+        # Its gamma acts on the luminance. On each channel, it would oversaturate colours.
         luminance = cv2.transform(linear, _LUMINANCE).clip(0)
         linear *= (_HLG_PEAK / _PAPER_WHITE * luminance ** (_HLG_GAMMA - 1))[..., None]
     if transfer in (_PQ, _HLG):
@@ -90,15 +95,15 @@ def _convert(
     return Image.fromarray(encoded[(linear.clip(0, 1) * _LINEAR_STEPS + 0.5).astype(np.uint16)])
 
 
-def _to_cones(primaries: int) -> np.ndarray:
-    """From linear RGB to Bradford's cone responses, scaled so that white is 1 in each."""
+def _rgb_to_lms(primaries: int) -> np.ndarray:
+    """Return the matrix from linear RGB to Bradford's cone responses, with white at 1."""
     xyz = np.array([(x / y, 1, (1 - x - y) / y) for x, y in _PRIMARIES[primaries]]).T
     colours, white = xyz[:, :3], xyz[:, 3]
     return _BRADFORD @ (colours * np.linalg.solve(colours, white)) / (_BRADFORD @ white)[:, None]
 
 
-def _light(signal: np.ndarray, transfer: int) -> np.ndarray:
-    """Linear light, with paper white at 1. For HLG it is the scene's, with its peak at 1."""
+def _linearise(signal: np.ndarray, transfer: int) -> np.ndarray:
+    """Return linear light, with paper white at 1. For HLG it is scene light, with a peak of 1."""
     if transfer in _GAMMAS:
         return signal ** _GAMMAS[transfer]
     if transfer == _PQ:

@@ -1,4 +1,4 @@
-"""From an open image file to 8-bit sRGB pixels, shown as a `Display` asks."""
+"""Decoding an open image file to 8-bit sRGB pixels, with the settings of a `Display`."""
 
 import math
 from dataclasses import dataclass, replace
@@ -12,7 +12,7 @@ from divseg_engine.imaging.image_file import ImageFile
 from divseg_engine.imaging.tone_mapping import ToneMapper, strips
 
 TRANSPARENCY_GREY = 128  # the grey level that shows through transparency
-_CACHED_PIXELS = 1 << 18  # are converted at a time, so that the copies stay in the cache
+_PIXELS_PER_STRIP = 1 << 18  # few enough for the temporary copies to stay in the CPU's cache
 
 
 @dataclass(frozen=True)
@@ -27,7 +27,7 @@ class DecodedImage:
     space: ColourSpace = None
 
     def render(self, display: Display, side: int | None = None) -> np.ndarray:
-        """(H, W, 3) bytes. With `side`, few enough of the pixels to make no side longer."""
+        """Return (H, W, 3) uint8 pixels. With `side`, subsample so that no side is longer."""
         step = math.ceil(max(self.tones.values.shape[:2]) / side) if side else 1
         levels = self.tones.to_bytes(display, step)
         if self.alpha is not None:
@@ -46,15 +46,17 @@ class DecodedImage:
 
 
 def decode(file: ImageFile, bands: BandChoice = ()) -> DecodedImage:
-    """If the file lacks one of the bands, its own are shown."""
+    """Decode the chosen bands. If the file lacks one of them, decode its default bands."""
     if not bands or bands == file.own_bands or not Display(bands).fits(len(file.band_names)):
-        return _own_bands(file)
+        return _decode_default_bands(file)
     used = [band for band in bands if band is not None]
     picked = [next(iter(used), 0) if band is None else band for band in bands]
     off = tuple(band is None for band in bands)
     if file.tiff and file.tiff.has_bands:
-        return DecodedImage(_tones(file, file.tiff.samples(picked), linked=False), off)
-    return DecodedImage(ToneMapper(_own_bands(file).tones.values[..., picked], linked=False), off)
+        return DecodedImage(_tone_mapper(file, file.tiff.samples(picked), linked=False), off)
+    return DecodedImage(
+        ToneMapper(_decode_default_bands(file).tones.values[..., picked], linked=False), off
+    )
 
 
 def shrink(pixels: np.ndarray, side: int) -> np.ndarray:
@@ -69,14 +71,14 @@ def shrink(pixels: np.ndarray, side: int) -> np.ndarray:
     return cv2.resize(pixels, size, interpolation=cv2.INTER_AREA)
 
 
-def _own_bands(file: ImageFile) -> DecodedImage:
+def _decode_default_bands(file: ImageFile) -> DecodedImage:
     if not file.depth:
         return DecodedImage(ToneMapper(_srgb_pixels(file.picture(), file.colour_space)))
     samples, alpha = np.atleast_3d(file.deep_samples()), None
     if samples.shape[2] in (2, 4):
         samples, alpha = samples[..., :-1], _opacity(samples[..., -1])
     premultiplied = bool(file.tiff and file.tiff.premultiplied)
-    tones = _tones(file, samples, linked=True)
+    tones = _tone_mapper(file, samples, linked=True)
     if file.tiff and alpha is not None and alpha.max() < 255:
         alpha = None  # tifffile declares any fourth band as alpha, even near infrared.
     if alpha is not None and not (premultiplied or alpha.all()):
@@ -84,8 +86,8 @@ def _own_bands(file: ImageFile) -> DecodedImage:
     return DecodedImage(tones, (), alpha, premultiplied, file.colour_space)
 
 
-def _tones(file: ImageFile, samples: np.ndarray, *, linked: bool) -> ToneMapper:
-    """Add what a TIFF says of its samples: whether white is zero, and which pixels are missing."""
+def _tone_mapper(file: ImageFile, samples: np.ndarray, *, linked: bool) -> ToneMapper:
+    """Wrap the samples, with a TIFF's tags for inverted greys and for missing pixels."""
     if (tiff := file.tiff) is None:
         return ToneMapper(samples, linked)
     if not file.depth:
@@ -96,7 +98,8 @@ def _tones(file: ImageFile, samples: np.ndarray, *, linked: bool) -> ToneMapper:
 
 
 def _opacity(alpha: np.ndarray) -> np.ndarray:
-    # Map makers write an alpha of 255 beside bands of any depth.
+    """Scale an alpha band of any depth to uint8."""
+    # GIS programs write an alpha of 255 beside bands of any depth.
     own = np.iinfo(alpha.dtype).max if alpha.dtype.kind in "iu" else 1.0
     opaque = 255 if alpha.max() == 255 else own
     result = np.empty(alpha.shape, np.uint8)
@@ -106,8 +109,9 @@ def _opacity(alpha: np.ndarray) -> np.ndarray:
 
 
 def _srgb_pixels(image: Image.Image, space: ColourSpace) -> np.ndarray:
+    """Return (H, W, 3) uint8 pixels in sRGB, with grey behind any transparency."""
     pixels = np.empty((image.height, image.width, 3), np.uint8)
-    rows = max(1, _CACHED_PIXELS // image.width)
+    rows = max(1, _PIXELS_PER_STRIP // image.width)
     for top in range(0, image.height, rows):
         strip = image.crop((0, top, image.width, min(top + rows, image.height)))
         pixels[top : top + rows] = np.asarray(_to_srgb(strip, space))

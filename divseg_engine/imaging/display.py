@@ -1,4 +1,4 @@
-"""How a person has chosen to see a photo. The models see the same, and the file stays as it is."""
+"""Display settings: bands, levels, brightness and contrast. The models see the result too."""
 
 from dataclasses import dataclass
 
@@ -9,13 +9,14 @@ BandChoice = tuple[int | None, ...]
 
 @dataclass(frozen=True)
 class Display:
-    """The default, which is falsy, shows a photo as `load_image` gives it."""
+    """How a photo is shown. The default is falsy, and gives the pixels of `load_image`."""
 
-    # Counted from 0. Empty for the file's own, one for grey, or red, green and blue (None is off).
+    # Band indices from 0: none for the file's default, one for grey, or three for red, green and
+    # blue, where None switches that channel off.
     bands: BandChoice = ()
     # Stretches the photo so that its darkest and lightest few pixels are black and white.
     auto_levels: bool = False
-    # Each from -1 to 1.
+    # Each of these runs from -1 to 1.
     brightness: float = 0.0
     contrast: float = 0.0
 
@@ -34,16 +35,16 @@ class Display:
         return bool(self.auto_levels or self.brightness or self.contrast)
 
     def fits(self, band_count: int) -> bool:
-        """Whether a photo with this many bands has all the chosen ones."""
+        """Return whether a photo with this many bands has all the chosen ones."""
         return all(band is None or band < band_count for band in self.bands)
 
 
 @dataclass(frozen=True)
 class DisplayChoices:
-    """What there is to choose for one photo."""
+    """The bands that can be chosen for one photo, and why it may need adjusting."""
 
     band_names: tuple[str, ...]
-    # What is shown while no bands are chosen.
+    # The default bands, which are shown while no bands are chosen.
     own_bands: tuple[int, ...]
     # Why the photo may need adjusting, as in "16-bit", "5 bands" or "dark". Empty if it does not.
     reason: str

@@ -1,27 +1,33 @@
-"""Distances along paths that pay for every change they cross."""
+"""Geodesic distance transforms on a 4-connected grid, approximated by raster scans."""
 
 import numpy as np
 
 from divseg_engine.core.compiled import kernel, read_only, step
 
 _UNREACHED = 1e4
-_SWEEPS = 2  # each down and up; more only matter for spirals
+_SWEEPS = 2  # Each goes down and up. More would only matter for paths that spiral.
 
 
 def squared_differences(planes: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """The squared change of (C, H, W) values to the right, (H, W-1), and downward, (H-1, W)."""
-    return _squared_steps(read_only(np.asarray(planes, np.float32)))
+    """Return the squared distances between neighbours in a (C, H, W) image.
+
+    They are (H, W-1) to the right, and (H-1, W) downwards.
+    """
+    return _squared_differences(read_only(np.asarray(planes, np.float32)))
 
 
 def geodesic_distance(seeds: np.ndarray, right: np.ndarray, down: np.ndarray) -> np.ndarray:
-    """The cheapest path from any seed to each cell, given the cost of each step."""
+    """Return the (H, W) cost of the cheapest path from any seed to each pixel.
+
+    `right` is (H, W-1) and `down` is (H-1, W). They hold the cost of each step between neighbours.
+    """
     return geodesic_distances([seeds], right, down)[0]
 
 
 def geodesic_distances(
     seed_sets: list[np.ndarray], right: np.ndarray, down: np.ndarray
 ) -> np.ndarray:
-    """One `geodesic` for each set of seeds. Three take little longer than one."""
+    """Return (N, H, W) distances for N sets of seeds. Three take little longer than one."""
     distances = np.logical_not(seed_sets) * np.float32(_UNREACHED)
     costs = [read_only(np.asarray(plane, np.float32)) for plane in (right, down)]
     for first in range(0, len(distances), 3):
@@ -30,12 +36,12 @@ def geodesic_distances(
 
 
 def relative_closeness(first: np.ndarray, second: np.ndarray) -> np.ndarray:
-    """From 1 where the first distance is nothing to -1 where the second is."""
+    """Return values from 1, where the first distance is 0, to -1, where the second is 0."""
     return (second - first) / (second + first + np.float32(1e-3))
 
 
 @kernel
-def _squared_steps(planes: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+def _squared_differences(planes: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     _, height, width = planes.shape
     right = np.zeros((height, width - 1), np.float32)
     down = np.zeros((height - 1, width), np.float32)
@@ -64,29 +70,42 @@ def _sweep(distances: np.ndarray, right: np.ndarray, down: np.ndarray) -> None:
 
 @step
 def _from_row(distances: np.ndarray, y: int, other: int, costs: np.ndarray) -> None:
+    """Lower the distances in row `y` by the steps from the neighbouring row `other`."""
     for plane in range(len(distances)):
         row, neighbour = distances[plane, y], distances[plane, other]
         for x in range(len(costs)):
-            row[x] = _less(row[x], neighbour[x] + costs[x])
+            row[x] = _fast_min(row[x], neighbour[x] + costs[x])
 
 
 @step
 def _along_row(distances: np.ndarray, y: int, costs: np.ndarray) -> None:
-    """Each step waits for the one before, so three planes go side by side. Some may be the same."""
+    """Lower the distances in row `y` by a scan to the right and a scan to the left.
+
+    Each step depends on the one before, so three planes are interleaved to keep the CPU busy. With
+    fewer than three planes, one is processed repeatedly.
+    """
     one, two, three = distances[0, y], distances[len(distances) // 2, y], distances[-1, y]
     a, b, c = one[0], two[0], three[0]
     for edge in range(len(costs)):
         x, cost = edge + 1, costs[edge]
-        a, b, c = _less(one[x], a + cost), _less(two[x], b + cost), _less(three[x], c + cost)
+        a, b, c = (
+            _fast_min(one[x], a + cost),
+            _fast_min(two[x], b + cost),
+            _fast_min(three[x], c + cost),
+        )
         one[x], two[x], three[x] = a, b, c
     for edge in range(len(costs)):
         at = np.uintp(len(costs) - 1 - edge)
         cost = costs[at]
-        a, b, c = _less(one[at], a + cost), _less(two[at], b + cost), _less(three[at], c + cost)
+        a, b, c = (
+            _fast_min(one[at], a + cost),
+            _fast_min(two[at], b + cost),
+            _fast_min(three[at], c + cost),
+        )
         one[at], two[at], three[at] = a, b, c
 
 
 @step
-def _less(first: float, second: float) -> float:
-    """Unlike `min`, one instruction: it has no care for NaN."""
+def _fast_min(first: float, second: float) -> float:
+    """Return the smaller value. Unlike `min`, this ignores NaN and compiles to one instruction."""
     return first if first < second else second

@@ -25,7 +25,7 @@ if TYPE_CHECKING:
 
 MAX_PIXELS = 300_000_000
 
-# In the order that they are tried, with Pillow's plugins. Each is loaded when its turn comes.
+# The formats in the order in which they are tried, with their Pillow plugins, which load on demand.
 _FORMATS = {
     "JPEG": "Jpeg",
     "PNG": "Png",
@@ -39,15 +39,19 @@ _FORMATS = {
     "JPEG2000": "Jpeg2K",
 }
 _TIFF_STARTS = (b"MM\0*", b"II*\0", b"MM*\0", b"II\0*", b"MM\0+", b"II+\0")
-_SIDEWAYS = (5, 6, 7, 8)  # the EXIF orientations that swap width and height
+_TRANSPOSED = (5, 6, 7, 8)  # the EXIF orientations that swap width and height
 _HEAD_BYTES = 32
-_DECODED_BYTES = 1 << 22  # of the file, at a time
+_DECODER_BLOCK_BYTES = 1 << 22
 _BIG_ENDIAN_BIGTIFF = b"MM\0+"  # which Pillow misreads
-_UNREAD = "the image is damaged, or of a kind that is not read"
+_UNSUPPORTED = "the image is damaged, or of a kind that is not read"
 
 
 class ImageFile:
-    """An open image of which only the header has been read. One of `tiff` and `pillow` reads it."""
+    """An open image of which only the header has been read.
+
+    Exactly one of `tiff` and `pillow` is set, and decodes it. `size` is the upright (width,
+    height).
+    """
 
     def __init__(self, file: BinaryIO, name: str) -> None:
         self.name = name
@@ -65,7 +69,7 @@ class ImageFile:
             self.pillow = image
             image.info.update(extra_info.items())
             self.format, self.orientation = str(image.format), _orientation(image)
-            self.size = image.size[::-1] if self.orientation in _SIDEWAYS else image.size
+            self.size = image.size[::-1] if self.orientation in _TRANSPOSED else image.size
             check_size(name, *self.size)
         else:
             cause = "not an image, or its header is damaged" if start else "the file is empty"
@@ -78,7 +82,7 @@ class ImageFile:
 
     @property
     def depth(self) -> str:
-        """As in "16-bit". Empty if a sample has at most 8 bits."""
+        """The bit depth as text, such as "16-bit". It is empty for 8 bits or fewer."""
         if self.tiff:
             return self.tiff.depth
         image = self._pillow
@@ -95,6 +99,7 @@ class ImageFile:
 
     @property
     def own_bands(self) -> tuple[int, ...]:
+        """The bands that are shown by default."""
         if self.tiff and self.tiff.has_bands:
             return self.tiff.own_bands
         return tuple(range(len(self.band_names)))
@@ -109,14 +114,17 @@ class ImageFile:
         return _avif_colour_codes(self._file) if self.format == "AVIF" else info.get("cicp")
 
     def picture(self) -> Image.Image:
-        """The decoded pixels of an image without `depth`, not yet turned upright."""
+        """Decode an image of up to 8 bits. The `pending_orientation` is not applied."""
         if self.tiff:
             return self.tiff.picture()
         self._pillow.load()
         return self._pillow
 
     def deep_samples(self) -> np.ndarray:
-        """A deep image as (H, W), or with 2, 3 or 4 channels of which an even last one is alpha."""
+        """Decode an image of more than 8 bits, as (H, W) or (H, W, channels).
+
+        The channels are grey and alpha, RGB, or RGBA.
+        """
         if self.tiff:
             samples = self.tiff.own_samples()
             return samples[..., 0] if samples.shape[2] == 1 else samples
@@ -132,7 +140,7 @@ class ImageFile:
         self._file.seek(0)
         colours = cv2.imdecode(np.frombuffer(self._file.read(), np.uint8), cv2.IMREAD_UNCHANGED)
         if colours is None or colours.ndim != 3 or colours.shape[2] < 3:
-            raise InputError(f"{self.name}: {_UNREAD}")
+            raise InputError(f"{self.name}: {_UNSUPPORTED}")
         colours[..., [0, 2]] = colours[..., [2, 0]]
         return colours
 
@@ -146,13 +154,13 @@ class ImageFile:
 
         tiff = TiffImage(self._file, self.name)
         self.format, self.orientation = "TIFF", tiff.orientation
-        self.size = tiff.size[::-1] if self.orientation in _SIDEWAYS else tiff.size
+        self.size = tiff.size[::-1] if self.orientation in _TRANSPOSED else tiff.size
         check_size(self.name, *self.size)
         tiff.check_limits()
         if tiff.needs_pillow and start[:4] != _BIG_ENDIAN_BIGTIFF:
             self.pillow = _identify(self._file, start)
         if self.pillow is None and not tiff.is_readable:
-            raise InputError(f"{self.name}: {_UNREAD}")
+            raise InputError(f"{self.name}: {_UNSUPPORTED}")
         self.tiff = None if self.pillow else tiff
 
 
@@ -191,7 +199,7 @@ def upright(pixels: np.ndarray, orientation: int) -> np.ndarray:
         return np.ascontiguousarray(pixels)
     import cv2
 
-    if orientation in _SIDEWAYS:
+    if orientation in _TRANSPOSED:
         # OpenCV is several times faster on photos, and does not take every dtype.
         pixels = cv2.transpose(pixels) if pixels.dtype == np.uint8 else pixels.swapaxes(0, 1)
     if orientation in (2, 3, 6, 7):
@@ -202,6 +210,7 @@ def upright(pixels: np.ndarray, orientation: int) -> np.ndarray:
 
 
 def _open_regular(path: Path) -> BinaryIO:
+    """Open a file, but refuse folders, pipes and devices."""
     reachable = long_path(path)
     if reachable.exists() and not reachable.is_file():  # opening a pipe would wait for ever
         raise InputError(f"{path}: not a file")
@@ -221,7 +230,8 @@ def _prepare_decoder(name: str) -> None:
 
 
 def _identify(file: BinaryIO, start: bytes) -> Image.Image | None:
-    # Not Image.open: it refuses a huge image without telling its width and height.
+    """Return the image as opened by the first Pillow plugin that accepts it, or None."""
+    # Image.open is not used, because it refuses a huge image without telling its width and height.
     for name in _FORMATS:
         _prepare_decoder(name)
         factory, accepts = Image.OPEN.get(name, (None, None))
@@ -232,14 +242,14 @@ def _identify(file: BinaryIO, start: bytes) -> Image.Image | None:
             except SyntaxError:
                 continue
             # After each block, the decoder has to wait for the GIL.
-            image.decodermaxblock = max(image.decodermaxblock, _DECODED_BYTES)
+            image.decodermaxblock = max(image.decodermaxblock, _DECODER_BLOCK_BYTES)
             return image
     return None
 
 
 def _orientation(image: Image.Image) -> int:
     try:
-        # The base method, because the PNG one decodes the whole image first.
+        # Call the base class, because the PNG plugin decodes the whole image first.
         orientation = Image.Image.getexif(image).get(ExifTags.Base.Orientation, 1)
     except (SyntaxError, ValueError, TypeError, OSError, struct.error):
         return 1  # viewers show a photo whose EXIF block is damaged
@@ -247,7 +257,7 @@ def _orientation(image: Image.Image) -> int:
 
 
 def _avif_colour_codes(file: BinaryIO) -> tuple[int, int] | None:
-    """The primaries and transfer curve of the first `colr` box, which Pillow does not give."""
+    """Return the primaries and transfer curve of the first `colr` box, which Pillow omits."""
     file.seek(0)
     head = file.read(1 << 16).partition(b"mdat")[0]
     codes = head.partition(b"colrnclx")[2][:4]

@@ -21,18 +21,35 @@ from divseg_engine.imaging.unblending import Blurred, Speckled, pack_colours, un
 
 VOID = 255  # Pascal VOC's value for pixels that have no label
 
-_UNDECIDED = 128
-_NEAR_WHITE = 224
-_MOST_COLOURS = 20_000  # in one mask
-_MANY_SHADES = 64  # with more than these, an image must show flat regions to count as a mask
-_FLAT_SHARE = 0.1  # of a mask's pixels equal all their neighbours; a photo has fewer
-_MENDED = "Edges that resizing, smoothing or JPEG had blurred were given to the nearest flat value."
+_TRIMAP_UNKNOWN = 128
+_MAX_COLOURS = 20_000  # in one mask
+_UNBLENDED_NOTE = (
+    "Edges that resizing, smoothing or JPEG had blurred were given to the nearest flat value."
+)
 _ADVICE = "save masks as PNG, and resize them by nearest neighbour"
 _NOT_A_MASK = "it looks like a picture: its shades do not form flat regions"
 
 
+@dataclass(frozen=True)
+class LabelMapParameters:
+    """The tuned numbers for telling masks from photos, and white from grey.
+
+    Where no reason is given, the value was set by hand.
+    """
+
+    # An image with more distinct values than this must have flat regions to count as a mask.
+    many_shades: int = 64
+    # The fraction of a mask's pixels that equal all their neighbours. A photo has fewer.
+    min_flat_fraction: float = 0.1
+    # The 8-bit level from which a blurred mask's value counts as white.
+    near_white: int = 224
+
+
+_PARAMS = LabelMapParameters()
+
+
 def _voc_palette() -> np.ndarray:
-    """Each index's bits are dealt to red, green and blue in turn, from their top bits down."""
+    """Return Pascal VOC's palette, which spreads each index's bits over red, green and blue."""
     index = np.arange(256)
     palette = np.zeros((256, 3), np.uint8)
     for bit in range(8):
@@ -45,14 +62,14 @@ VOC_PALETTE = _voc_palette()
 
 @dataclass(frozen=True)
 class LabelMap:
-    """Whole numbers for the pixels, with 0 for the background."""
+    """An (H, W) image of integer labels, with 0 for the background."""
 
     values: np.ndarray
     colours: dict[int, int] = field(default_factory=dict)  # 0xRRGGBB of a value, if it has one
     binary: bool = False  # the file is black and white, so its value names no class
     numbered: bool = True  # the file gives the values; otherwise they only count its colours
-    note: str = ""  # a reading that the user should know of
-    unblended: bool = False  # its shades were mixed, so they may be a little off
+    note: str = ""  # an assumption that the user should know of
+    unblended: bool = False  # its values were restored, so they may be slightly wrong
     void: np.ndarray | None = None  # the pixels that the file marks as no data; their value is 0
     no_data: float | None = None  # the value that marks them in the file
 
@@ -60,7 +77,11 @@ class LabelMap:
 def read_label_map(
     path: Path, *, exact: bool = False, known_colours: Collection[int] = ()
 ) -> LabelMap:
-    """Read a mask. With `exact`, its writer is known never to blend edges or use 255 as white."""
+    """Read a mask image of any kind: palette, grey, colour, or a shape on transparency.
+
+    Values that resizing or JPEG has blended are restored, unless all are among `known_colours`.
+    With `exact`, the file's writer is known never to blend edges or to use 255 as white.
+    """
     raster = read_raster(path)
     with open_image(path) as file:
         no_data = file.tiff.no_data if file.tiff else None
@@ -96,7 +117,7 @@ def _from_raster(
     if (indexed := _from_indices(raster, exact)) is not None:
         return indexed
     if raster.alpha is not None:
-        visible = _visible(raster.alpha)
+        visible = _painted_pixels(raster.alpha)
         if not visible.all() and _only_alpha_counts(raster.samples, visible):
             return LabelMap(visible.view(np.uint8), binary=True)
         raster = replace(raster, samples=_on_black(raster.samples, visible), alpha=None)
@@ -109,11 +130,11 @@ def _from_raster(
 
 
 def read_object_mask(path: Path, shape: tuple[int, ...]) -> np.ndarray:
-    """The boolean mask of a file that shows one object, for a photo of `shape`."""
+    """Return the boolean mask from a file that shows one object, for a photo of `shape`."""
     values = read_label_map(path).values
     require_shape(path, values.shape, shape)
     marked = np.unique(values[values > 0]).tolist()
-    if marked == [_UNDECIDED, 255]:
+    if marked == [_TRIMAP_UNKNOWN, 255]:
         return values == 255
     if len(set(marked) - {VOID}) > 1:
         raise InputError(f"{path}: it has {len(marked)} values or colours, so not one object")
@@ -121,7 +142,10 @@ def read_object_mask(path: Path, shape: tuple[int, ...]) -> np.ndarray:
 
 
 def _from_indices(raster: Raster, exact: bool) -> LabelMap | None:
-    """A palette image's indices, unless a paint program chose them and only colours count."""
+    """Return a palette image's indices as labels, or None if only its colours have meaning.
+
+    That is so when a paint program has chosen the indices.
+    """
     if raster.indices is None or raster.palette is None:
         return None
     used = np.flatnonzero(np.bincount(raster.indices.ravel()))
@@ -130,10 +154,10 @@ def _from_indices(raster: Raster, exact: bool) -> LabelMap | None:
         black_elsewhere = raster.palette[0].any() and not shown.any(axis=1).all()
         if raster.grey or black_elsewhere or raster.alpha is not None:
             return None
-        zero_is_ground = (
+        zero_is_background = (
             not raster.palette[0].any() or np.median(border_pixels(raster.indices)) == 0
         )
-        if not exact and (not zero_is_ground or _is_blended(raster.samples)):
+        if not exact and (not zero_is_background or _is_blended(raster.samples)):
             return None
     colours = dict(zip(used.tolist(), pack_colours(shown).tolist(), strict=True))
     return LabelMap(raster.indices, colours)
@@ -146,8 +170,8 @@ def _is_blended(samples: np.ndarray) -> bool:
         return True
 
 
-def _visible(alpha: np.ndarray) -> np.ndarray:
-    """Where paint covers at least half as much as the faintest layer does."""
+def _painted_pixels(alpha: np.ndarray) -> np.ndarray:
+    """Return where alpha is over half of the lowest opacity that fills flat regions."""
     flats = np.bincount(alpha[flat_pixels(alpha)], minlength=256)
     flats[: max(1, int(alpha.max()) // 8)] = 0
     layers = np.flatnonzero(flats > flats.sum() / 50)
@@ -155,27 +179,30 @@ def _visible(alpha: np.ndarray) -> np.ndarray:
 
 
 def _only_alpha_counts(samples: np.ndarray, visible: np.ndarray) -> bool:
-    """Whether this is one shade, or a cut-out of the photo, on transparency."""
+    """Return whether the image is one shade, or a cut-out of the photo, on transparency."""
     packed = samples if samples.ndim == 2 else pack_colours(to_bytes(samples))
     shades = np.unique(packed[visible])
     if samples.ndim == 2 and len(shades) <= 1:
         return not 0 < shades.sum() < 128
-    return len(shades) > _MANY_SHADES and bool(flat_pixels(packed)[visible].mean() < _FLAT_SHARE)
+    return len(shades) > _PARAMS.many_shades and bool(
+        flat_pixels(packed)[visible].mean() < _PARAMS.min_flat_fraction
+    )
 
 
 def _on_black(samples: np.ndarray, visible: np.ndarray) -> np.ndarray:
+    """Return the samples with their transparent pixels set to 0."""
     shown = samples * (visible if samples.ndim == 2 else visible[..., None])
-    if samples.ndim == 3 and visible.mean() < 0.5:  # black paint on a clear ground is paint
+    if samples.ndim == 3 and visible.mean() < 0.5:  # black paint on transparency is foreground
         shown[visible & ~shown.any(axis=2)] = 1
     return shown
 
 
 def _as_greys(samples: np.ndarray) -> np.ndarray | None:
-    """Also numbers that were saved in one channel of a colour image."""
+    """Return the (H, W) values of a grey image, or of small numbers in one colour channel."""
     if samples.ndim == 2:
         return samples
     tops = samples.max(axis=(0, 1))
-    is_numbers = np.count_nonzero(tops) <= 1 and tops.max() < _MANY_SHADES
+    is_numbers = np.count_nonzero(tops) <= 1 and tops.max() < _PARAMS.many_shades
     return samples.max(axis=2) if is_numbers else None
 
 
@@ -186,61 +213,73 @@ def _from_greys(raster: Raster, exact: bool, known_colours: Collection[int]) -> 
     present = np.unique(values).tolist()
     if set(present) <= {0, 255} or present == [0, 65535]:
         return LabelMap((values > 0).view(np.uint8), binary=True)
-    if len(present) > _MANY_SHADES and np.mean(flat_pixels(values)) < _FLAT_SHARE:
+    if (
+        len(present) > _PARAMS.many_shades
+        and np.mean(flat_pixels(values)) < _PARAMS.min_flat_fraction
+    ):
         raise InputError(_NOT_A_MASK)
     is_known = {value * 0x010101 for value in present} <= set(known_colours)
     try:
-        mended = unblend(values, lossy=raster.lossy)
+        restored = unblend(values, lossy=raster.lossy)
     except Speckled as error:
         if is_known:
             return LabelMap(values)
         raise InputError(f"{error}; --as-is reads them as they are") from error
     except Blurred as error:
         if (white := binarise(replace(raster, lossy=True))) is not None:
-            return LabelMap(white.view(np.uint8), binary=True, note=_MENDED, unblended=True)
+            return LabelMap(white.view(np.uint8), binary=True, note=_UNBLENDED_NOTE, unblended=True)
         if is_known and not raster.lossy:
             return LabelMap(values)
         raise InputError(f"{error}; {_ADVICE}") from error
-    if mended is None:
+    if restored is None:
         return LabelMap(values)
-    levels = to_bytes(np.unique(mended))
-    is_two_tone = (
-        levels[-1] >= _NEAR_WHITE
-        and not ((levels > 255 - _NEAR_WHITE) & (levels < _NEAR_WHITE)).any()
+    levels = to_bytes(np.unique(restored))
+    is_binary = (
+        levels[-1] >= _PARAMS.near_white
+        and not ((levels > 255 - _PARAMS.near_white) & (levels < _PARAMS.near_white)).any()
     )
-    if is_two_tone and (len(levels) <= 2 or not known_colours):
+    if is_binary and (len(levels) <= 2 or not known_colours):
         return LabelMap(
-            (to_bytes(values) > 127).view(np.uint8), binary=True, note=_MENDED, unblended=True
+            (to_bytes(values) > 127).view(np.uint8),
+            binary=True,
+            note=_UNBLENDED_NOTE,
+            unblended=True,
         )
-    return LabelMap(mended, note=_MENDED, unblended=True)
+    return LabelMap(restored, note=_UNBLENDED_NOTE, unblended=True)
 
 
 def _from_colours(raster: Raster, exact: bool, known_colours: Collection[int]) -> LabelMap:
+    """Number the colours as VOC's palette does if all are in it, and otherwise in order."""
     rgb = to_bytes(raster.samples)
-    packed, mended = pack_colours(rgb), None
+    packed, restored = pack_colours(rgb), None
     voc = pack_colours(VOC_PALETTE).tolist()
     present = np.unique(packed)
-    if len(present) > _MANY_SHADES and np.mean(flat_pixels(packed)) < _FLAT_SHARE:
+    if (
+        len(present) > _PARAMS.many_shades
+        and np.mean(flat_pixels(packed)) < _PARAMS.min_flat_fraction
+    ):
         raise InputError(_NOT_A_MASK)
     if not exact and not set(present.tolist()) <= set(known_colours):
         try:
-            mended = unblend(rgb, lossy=raster.lossy)
+            restored = unblend(rgb, lossy=raster.lossy)
         except InputError as error:
             raise InputError(f"{error}; {_ADVICE}") from error
-    if mended is not None:
-        packed = pack_colours(mended)
+    if restored is not None:
+        packed = pack_colours(restored)
         present = np.unique(packed)
     colours = present.tolist()
-    if len(colours) > _MOST_COLOURS:
+    if len(colours) > _MAX_COLOURS:
         raise InputError(_NOT_A_MASK)
     if numbered := set(colours) <= set(voc):
         numbers = [voc.index(colour) for colour in colours]
     else:
-        is_paper = [colour for colour in colours if colour == np.median(border_pixels(packed))]
-        ground = 0 if 0 in colours or not is_paper else is_paper[0]
-        numbers = [0 if colour == ground else n for n, colour in enumerate(colours, 1)]
+        border_colours = [
+            colour for colour in colours if colour == np.median(border_pixels(packed))
+        ]
+        background = 0 if 0 in colours or not border_colours else border_colours[0]
+        numbers = [0 if colour == background else n for n, colour in enumerate(colours, 1)]
     values = np.array(numbers, np.uint16)[np.searchsorted(present, packed)]
-    note = "" if mended is None else _MENDED
+    note = "" if restored is None else _UNBLENDED_NOTE
     return LabelMap(
         values, dict(zip(numbers, colours, strict=True)), False, numbered, note, bool(note)
     )

@@ -63,7 +63,7 @@ def plain_png(content: bytes, *, keep_metadata: bool = False) -> bytes:
         end = position + 12 + int.from_bytes(content[position : position + 4])
         chunk, position = content[position:end], end
         is_required = kind[:1].isupper()
-        is_sound = is_required or zlib.crc32(chunk[4:-4]).to_bytes(4) == chunk[-4:]
-        if is_sound and (keep_metadata or kind in _PNG_PIXEL_CHUNKS):
+        is_intact = is_required or zlib.crc32(chunk[4:-4]).to_bytes(4) == chunk[-4:]
+        if is_intact and (keep_metadata or kind in _PNG_PIXEL_CHUNKS):
             parts.append(chunk)
     return b"".join([*parts, b"\0\0\0\0IEND", zlib.crc32(b"IEND").to_bytes(4)])

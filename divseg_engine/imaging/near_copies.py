@@ -2,7 +2,6 @@
 
 Each photo is compared with the next in order, and with its nearest neighbours by a coarse
 descriptor. A comparison aligns two thumbnails, and measures how much of their detail agrees.
-`benchmarks/near_copies.py` counts the errors that the numbers below give.
 """
 
 from collections.abc import Iterator, Sequence
@@ -16,32 +15,55 @@ import numpy as np
 from divseg_engine.imaging.photo import Photo
 
 _SIDE = 64  # pixels of a thumbnail; a large project holds one for each photo
-_DESCRIPTOR_SIDE = 8  # so coarse that a slight crop changes little
-_NEIGHBOURS = 6
 _KD_TREES: dict[str, Any] = {"algorithm": 1, "trees": 4}
 _KD_SEARCH: dict[str, Any] = {"checks": 256}
 
-# Detail is the difference of two Gaussians. The first hides compression and sensor noise, and the
-# second removes the lighting and layout that the unrelated photos of one set have in common.
-_FINE_SIGMA, _COARSE_SIGMA = 0.7, 1.6
-_LEAST_DETAIL = 0.3  # grey levels; rounding to 8 bits makes less
-_WINDOW = 5, 5  # pixels in which detail is correlated
-_LEAST_CORRELATION = 0.7
-# Of the detail where two photos overlap. The rest may be an object that moves.
-_LEAST_AGREEMENT = 0.6
-# The outlines of a few plain shapes can be aligned by chance. So the texture that agrees must
-# cover this share of the thumbnail. Less will do for several separate spots, such as nuclei on
-# black, if more of it agrees.
-_LEAST_TEXTURE = 0.2
-_LEAST_SPOTS, _LEAST_SPOT_AGREEMENT = 4, 0.75
-# Plainer photos must match as they lie, but for what compression does.
-_MOST_EDGE_GAP = 0.12  # of the photo's contrast
-_MOST_NOISE = 0.3  # grey levels, as a median absolute deviation
-_MOST_COLOUR_GAP = 2  # levels of the mean colour
 
 # The points that are tracked from one thumbnail to the other.
 _GRID = np.mgrid[6:_SIDE:10, 6:_SIDE:10].reshape(2, -1).T.astype(np.float32, order="C")
-_TRACKING_WINDOW = 13, 13
+
+
+@dataclass(frozen=True)
+class NearCopyParameters:
+    """The tuned numbers for finding near copies.
+
+    `benchmarks/near_copies.py` counts the errors that they give.
+    """
+
+    # The descriptor is a thumbnail of this side, so coarse that a slight crop changes little.
+    descriptor_side: int = 8
+    # How many nearest neighbours each photo is compared with.
+    neighbours: int = 6
+    # Detail is a difference of Gaussians. The fine one hides compression and sensor noise.
+    fine_sigma: float = 0.7
+    # The coarse one removes the lighting and layout that unrelated photos of one set share.
+    coarse_sigma: float = 1.6
+    # The grey levels from which a pixel has detail. Rounding to 8 bits makes less.
+    min_detail: float = 0.3
+    # Detail agrees where its correlation in this window exceeds `min_correlation`.
+    window: tuple[int, int] = 5, 5
+    min_correlation: float = 0.7
+    # The fraction of the overlapping detail that must agree. The rest may be a moving object.
+    min_agreement: float = 0.6
+    # The fraction of the thumbnail that agreeing texture must cover, because the outlines of a few
+    # plain shapes can be aligned by chance.
+    min_texture: float = 0.2
+    # Less texture is enough for this many separate spots, such as nuclei on black, if
+    # `min_spot_agreement` of the detail agrees.
+    min_spots: int = 4
+    min_spot_agreement: float = 0.75
+    # Plainer photos must match without alignment, apart from compression. This is their largest
+    # difference, as a fraction of the contrast.
+    max_difference: float = 0.12
+    # The median absolute deviation of that difference, in grey levels.
+    max_noise: float = 0.3
+    # The difference of their mean colours, in 8-bit levels.
+    max_colour_difference: int = 2
+    # The window of the Lucas-Kanade tracking that aligns two thumbnails.
+    tracking_window: tuple[int, int] = 13, 13
+
+
+_PARAMS = NearCopyParameters()
 
 
 @dataclass(frozen=True, eq=False)
@@ -70,34 +92,40 @@ def candidate_pairs(thumbnails: Sequence[Thumbnail]) -> Iterator[tuple[int, int]
     descriptors = np.stack([_descriptor(each) for each in thumbnails])
     cv2.setRNGSeed(0)  # The trees are random, and a split must be repeatable.
     index = cv2.flann.Index(descriptors, _KD_TREES)
-    count = min(_NEIGHBOURS + 1, len(thumbnails))
+    count = min(_PARAMS.neighbours + 1, len(thumbnails))
     nearest, _ = index.knnSearch(descriptors, count, params=_KD_SEARCH)
     for one, others in enumerate(nearest.tolist()):
         yield from ((min(one, other), max(one, other)) for other in others if other != one)
 
 
 def are_near_copies(one: Thumbnail, other: Thumbnail) -> bool:
-    """Whether they differ only by compression, size, tone, a slight crop or a small motion."""
+    """Return whether two photos differ only by compression, size, tone, or a small crop or motion.
+
+    Each candidate alignment is tried in turn, until enough of the detail agrees.
+    """
     if _are_equal(one, other):
         return True
     first, second = _detail(one.grey), _detail(other.grey)
-    textured = np.abs(one.grey - cv2.blur(one.grey.astype(np.float32), (3, 3))) > _LEAST_DETAIL
+    textured = np.abs(one.grey - cv2.blur(one.grey.astype(np.float32), (3, 3))) > _PARAMS.min_detail
     for motion in _motions(first, second):
         detailed, agreeing = _compare(first, second, motion)
         agreement = agreeing.sum() / max(detailed.sum(), 1)
-        if agreement >= _LEAST_AGREEMENT and (agreeing & textured).mean() >= _LEAST_TEXTURE:
+        if (
+            agreement >= _PARAMS.min_agreement
+            and (agreeing & textured).mean() >= _PARAMS.min_texture
+        ):
             return True
-        if agreement >= _LEAST_SPOT_AGREEMENT and _count_spots(one.grey) >= _LEAST_SPOTS:
+        if agreement >= _PARAMS.min_spot_agreement and _count_spots(one.grey) >= _PARAMS.min_spots:
             return True
     return False
 
 
 def _are_equal(one: Thumbnail, other: Thumbnail) -> bool:
-    gap = cv2.blur(one.grey.astype(np.float32) - other.grey, (2, 2))
+    difference = cv2.blur(one.grey.astype(np.float32) - other.grey, (2, 2))
     return bool(
-        np.abs(gap).max() <= _MOST_EDGE_GAP * np.ptp(one.grey) + 1
-        and np.median(np.abs(gap - np.median(gap))) <= _MOST_NOISE
-        and np.abs(one.colour - other.colour).max() <= _MOST_COLOUR_GAP
+        np.abs(difference).max() <= _PARAMS.max_difference * np.ptp(one.grey) + 1
+        and np.median(np.abs(difference - np.median(difference))) <= _PARAMS.max_noise
+        and np.abs(one.colour - other.colour).max() <= _PARAMS.max_colour_difference
     )
 
 
@@ -119,7 +147,7 @@ def _motions(first: np.ndarray, second: np.ndarray) -> Iterator[np.ndarray]:
             target,
             _GRID,
             _GRID + np.array(shift, np.float32),
-            winSize=_TRACKING_WINDOW,
+            winSize=_PARAMS.tracking_window,
             criteria=(cv2.TERM_CRITERIA_COUNT, 8, 0),
             flags=cv2.OPTFLOW_USE_INITIAL_FLOW,
         )
@@ -139,26 +167,30 @@ def _compare(
     second = cv2.warpAffine(second, motion, first.shape, flags=flags)
     overlap = cv2.warpAffine(np.ones_like(first), motion, first.shape, flags=flags) > 0.99
     first = first * overlap
-    energy = np.abs(cv2.blur(first**2, _WINDOW) * cv2.blur(second**2, _WINDOW))
-    correlated = cv2.blur(first * second, _WINDOW) > _LEAST_CORRELATION * np.sqrt(energy)
-    detailed = overlap & (np.maximum(np.abs(first), np.abs(second)) > _LEAST_DETAIL)
+    energy = np.abs(cv2.blur(first**2, _PARAMS.window) * cv2.blur(second**2, _PARAMS.window))
+    correlated = cv2.blur(first * second, _PARAMS.window) > _PARAMS.min_correlation * np.sqrt(
+        energy
+    )
+    detailed = overlap & (np.maximum(np.abs(first), np.abs(second)) > _PARAMS.min_detail)
     return detailed, detailed & correlated
 
 
 def _detail(grey: np.ndarray) -> np.ndarray:
     levels = grey.astype(np.float32)
-    fine, coarse = (cv2.GaussianBlur(levels, (0, 0), x) for x in (_FINE_SIGMA, _COARSE_SIGMA))
+    fine, coarse = (
+        cv2.GaussianBlur(levels, (0, 0), x) for x in (_PARAMS.fine_sigma, _PARAMS.coarse_sigma)
+    )
     return fine - coarse
 
 
 def _equalised(detail: np.ndarray) -> np.ndarray:
     """Return bytes with the same contrast everywhere, since tracking assumes equal brightness."""
-    contrast = np.sqrt(cv2.blur(detail**2, _TRACKING_WINDOW) + 1)
+    contrast = np.sqrt(cv2.blur(detail**2, _PARAMS.tracking_window) + 1)
     return np.clip(128 + 50 * detail / contrast, 0, 255).astype(np.uint8)
 
 
 def _descriptor(thumbnail: Thumbnail) -> np.ndarray:
-    cells = _square(thumbnail.grey.astype(np.float32), _DESCRIPTOR_SIDE).ravel()
+    cells = _square(thumbnail.grey.astype(np.float32), _PARAMS.descriptor_side).ravel()
     cells -= cells.mean()
     return cells / (np.linalg.norm(cells) + 1e-6)
 

@@ -17,7 +17,7 @@ from divseg_engine.imaging.tone_mapping import exposure_problem
 
 
 class PhotoHeader(NamedTuple):
-    # Of the upright photo.
+    # The size is that of the upright photo.
     width: int
     height: int
     orientation: int  # as in EXIF
@@ -29,7 +29,7 @@ class PhotoHeader(NamedTuple):
 
 @dataclass(frozen=True)
 class Photo:
-    """Cheap to make, to compare and to send to another process.
+    """A photo's path and display settings. It is cheap to create, compare and pickle.
 
     Each method reads the file as it is now, and raises an `InputError` that names it.
     """
@@ -38,7 +38,7 @@ class Photo:
     display: Display = field(default_factory=Display)
 
     def header(self) -> PhotoHeader:
-        """Decodes no pixels."""
+        """Return the size and the orientation, without decoding pixels."""
         with open_image(self.path) as file:
             return PhotoHeader(*file.size, file.orientation)
 
@@ -46,23 +46,23 @@ class Photo:
         return fingerprint(self.path)
 
     def revision(self) -> tuple[int, int] | None:
-        """Changes when the file is replaced. None, and no error, if it is gone."""
+        """Return a value that changes when the file is replaced, or None if the file is gone."""
         try:
-            facts = long_path(self.path).stat()
+            status = long_path(self.path).stat()
         except OSError:
             return None
-        return facts.st_mtime_ns, facts.st_size
+        return status.st_mtime_ns, status.st_size
 
     def pixels(self) -> np.ndarray:
-        """Upright (H, W, 3) bytes in sRGB, as the display shows them."""
+        """Return upright (H, W, 3) uint8 pixels in sRGB, with the display settings applied."""
         with open_image(self.path) as file:
             pixels = decode(file, self.display.bands).render(self.display)
             orientation = file.pending_orientation
-        del file  # frees the decoder's copy before turning makes another
+        del file  # frees the decoder's copy before rotating makes another
         return upright(pixels, orientation)
 
     def thumbnail(self, side: int) -> np.ndarray:
-        """The pixels, shrunk so that the longer side is at most `side`."""
+        """Return the pixels, shrunk so that the longer side is at most `side`."""
         with open_image(self.path) as file:
             if file.pillow is not None and file.format in ("JPEG", "MPO"):
                 file.pillow.draft(None, (side, side))
@@ -70,25 +70,25 @@ class Photo:
             return upright(shrink(pixels, side), file.pending_orientation)
 
     def choices(self, pixels: np.ndarray) -> DisplayChoices:
-        """How else the photo can be shown. `pixels` are its own, at any size."""
+        """Return the ways to show the photo. `pixels` are its pixels, at any size."""
         with open_image(self.path) as file:
             names, own, depth = file.band_names, file.own_bands, file.depth
         count = sum(name != "Alpha" for name in names)
         noun = "pages" if names[0].startswith("Page") else "bands"
-        facts = ", ".join(filter(None, (depth, f"{count:,} {noun}" * (count > len(own)))))
-        reason = facts or ("adjusted" if self.display else exposure_problem(pixels))
+        description = ", ".join(filter(None, (depth, f"{count:,} {noun}" * (count > len(own)))))
+        reason = description or ("adjusted" if self.display else exposure_problem(pixels))
         return DisplayChoices(names, own, reason)
 
 
 class PhotoRenderer:
-    """Shows one photo in many ways. It decodes the file again only when other bands are chosen."""
+    """Renders one photo with changing display settings. Only other bands make it decode again."""
 
     def __init__(self, path: Path) -> None:
         self._path = path
         self._last: tuple[BandChoice, DecodedImage, int] | None = None
 
     def render(self, display: Display, side: int | None = None) -> np.ndarray:
-        """As `Photo.pixels`. With `side`, a quick preview that has no longer side."""
+        """Return pixels as `Photo.pixels` does. With `side`, subsample to at most that size."""
         last = self._last  # read once, because threads may share this
         if last is None or last[0] != display.bands:
             with open_image(self._path) as file:

@@ -29,8 +29,8 @@ _JPEG_QUALITY = 95
 _JPEG_LONGEST_SIDE = 65500
 _JPEG_SEGMENT_BYTES = 65533
 # Harder compression of a photo takes several times as long, for a tenth of the size.
-_PNG_EFFORT = 2
-_OWN_SUFFIXES = {"JPEG": JPEG, "MPO": JPEG, "PNG": PNG}
+_PNG_COMPRESSION = 2
+_SUFFIX_OF_FORMAT = {"JPEG": JPEG, "MPO": JPEG, "PNG": PNG}
 _LOSSY = ("JPEG", "MPO", "HEIF", "AVIF")
 _CONVERTED = "Written anew, upright and in 8-bit sRGB, as"
 _ORIGINAL_VALUES = (
@@ -48,7 +48,7 @@ class PhotoCopy(NamedTuple):
 
 @dataclass
 class PhotoCopier:
-    """Copies the photos of one dataset. Call `survey` with all of them first.
+    """Copies the photos of one dataset. Call `scan` with all of them first.
 
     Brightness, contrast and automatic levels only help a person to see, so no copy has them.
     """
@@ -61,7 +61,7 @@ class PhotoCopier:
     # The values that become black and white, for "integer" and for "floating-point" photos.
     ranges: dict[str, Range] = field(default_factory=dict)
 
-    def survey(
+    def scan(
         self, photos: Iterable[Photo], cancel: CancelToken | None, *, one_suffix: bool = False
     ) -> None:
         """Find the ranges that all photos share, and on request a suffix that suits them all."""
@@ -84,7 +84,7 @@ class PhotoCopier:
             suffix = self.suffix or self._suffix_for(file)
             if self._keeps_values(file):
                 return PhotoCopy(suffix, self._original(photo, file, suffix), _ORIGINAL_VALUES)
-            if suffix == _OWN_SUFFIXES.get(file.format) and _is_ordinary(file):
+            if suffix == _SUFFIX_OF_FORMAT.get(file.format) and _is_ordinary(file):
                 return PhotoCopy(suffix, self._same_file(photo, suffix))
             exif = _upright_exif(file) if self.keep_metadata else b""
         return _converted(photo, self.pixels(photo), suffix, exif)
@@ -96,7 +96,7 @@ class PhotoCopier:
             span = self.ranges.get(_number_kind(decoded.tones.values))
             pixels = replace(decoded, tones=replace(decoded.tones, span=span)).render(Display())
             orientation = file.pending_orientation
-        del file, decoded  # Turning the pixels makes another copy, so these are freed first.
+        del file, decoded  # Rotating the pixels makes another copy, so these are freed first.
         return upright(pixels, orientation)
 
     def _keeps_values(self, file: ImageFile) -> bool:
@@ -108,6 +108,7 @@ class PhotoCopier:
         return JPEG if file.format in _LOSSY and max(file.size) <= _JPEG_LONGEST_SIDE else PNG
 
     def _same_file(self, photo: Photo, suffix: str) -> bytes:
+        """Return the file with its own compressed pixels. Metadata stays only on request."""
         photo.thumbnail(1)  # A file that is cut off must not reach a trainer.
         content = long_path(photo.path).read_bytes()
         if suffix == TIFF:
@@ -117,8 +118,8 @@ class PhotoCopier:
 
     def _original(self, photo: Photo, file: ImageFile, suffix: str) -> bytes:
         """Return a file with all of the photo's bands, at their own depth."""
-        is_fit = suffix == PNG or (self.keep_metadata and file.format == "TIFF")
-        if is_fit and file.orientation == 1:
+        can_copy_file = suffix == PNG or (self.keep_metadata and file.format == "TIFF")
+        if can_copy_file and file.orientation == 1:
             return self._same_file(photo, suffix)
         samples = (
             file.tiff.samples(range(len(file.band_names))) if file.tiff else file.deep_samples()
@@ -127,7 +128,7 @@ class PhotoCopier:
             samples = samples.astype(np.uint16)
         samples = upright(np.atleast_3d(samples), file.pending_orientation)
         if suffix == PNG:
-            return bytes(imagecodecs.png_encode(samples, level=_PNG_EFFORT))
+            return bytes(imagecodecs.png_encode(samples, level=_PNG_COMPRESSION))
         return _tiff_of_samples(samples, file)
 
 
@@ -140,13 +141,13 @@ def _is_deep_or_banded(file: ImageFile) -> bool:
 
 
 def _shown_bands(photo: Photo, file: ImageFile) -> BandChoice:
-    """Looking at one channel of a colour photo does not take the others out of its copy."""
+    """Return the bands to copy. Viewing one channel of a colour photo does not drop the others."""
     has_choice = sum(name != "Alpha" for name in file.band_names) > len(file.own_bands)
     return photo.display.bands if has_choice else ()
 
 
 def _is_ordinary(file: ImageFile) -> bool:
-    """Whether every reader decodes the file to the pixels that the window shows."""
+    """Return whether every reader decodes the file to the pixels that the window shows."""
     image = file.pillow
     return (
         image is not None
@@ -180,7 +181,7 @@ def _converted(photo: Photo, pixels: np.ndarray, suffix: str, exif: bytes) -> Ph
         image.save(buffer, "JPEG", quality=_JPEG_QUALITY, subsampling=0, exif=exif)
         return PhotoCopy(JPEG, buffer.getvalue(), f"{_CONVERTED} JPEG of quality {_JPEG_QUALITY}")
     if suffix == PNG:
-        image.save(buffer, "PNG", compress_level=_PNG_EFFORT, exif=exif)
+        image.save(buffer, "PNG", compress_level=_PNG_COMPRESSION, exif=exif)
         return PhotoCopy(PNG, buffer.getvalue(), f"{_CONVERTED} PNG")
     tifffile.imwrite(buffer, pixels, photometric="rgb", compression="zlib", metadata=None)
     return PhotoCopy(TIFF, buffer.getvalue(), f"{_CONVERTED} TIFF")

@@ -1,4 +1,4 @@
-"""A PNG's metadata, where Pillow would miss it, or refuse the whole picture over it."""
+"""Reading the PNG metadata that Pillow misses, and removing chunks that make it refuse a file."""
 
 import os
 import zlib
@@ -7,34 +7,37 @@ from typing import Any, BinaryIO
 
 SIGNATURE = b"\x89PNG\r\n\x1a\n"
 
-_PILLOW_INFLATES = 1 << 20  # bytes of one chunk; it refuses a file with more
-_MOST_METADATA = 32 << 20  # bytes of all chunks
-_PIXELS = (b"IDAT", b"fdAT")
+_PILLOW_CHUNK_LIMIT = 1 << 20  # bytes of one chunk; it refuses a file with more
+_MAX_METADATA_BYTES = 32 << 20  # bytes of all chunks
+_PIXEL_CHUNKS = (b"IDAT", b"fdAT")
 _XMP = b"XML:com.adobe.xmp\0"
 
 
 def without_bad_chunks(file: BinaryIO) -> tuple[BinaryIO, dict[str, Any]]:
-    """The file, or a copy with no damaged or huge optional chunk; and additions to its `info`."""
+    """Return the file without damaged or huge optional chunks, and entries for Pillow's `info`.
+
+    The file is copied only if a chunk has to go.
+    """
     info: dict[str, Any] = {}
     cuts = []
-    room = _MOST_METADATA
+    budget = _MAX_METADATA_BYTES
     file.seek(len(SIGNATURE))
     while len(head := file.read(8)) == 8 and head[4:].isalpha() and head[4:] != b"IEND":
         kind, length = head[4:], int.from_bytes(head[:4])
         start, end = file.tell() - 8, file.tell() + length + 4
-        if kind[:1].islower() and kind not in _PIXELS:
-            content = _content(kind, file.read(length + 4), room) if length < room else None
-            room -= len(content or b"")
-            if content is None or len(content) >= _PILLOW_INFLATES:
+        if kind[:1].islower() and kind not in _PIXEL_CHUNKS:
+            content = _content(kind, file.read(length + 4), budget) if length < budget else None
+            budget -= len(content or b"")
+            if content is None or len(content) >= _PILLOW_CHUNK_LIMIT:
                 cuts.append((start, end))
             if content:
-                info |= _facts(kind, content)
+                info |= _info_entries(kind, content)
         file.seek(end)
     return (_without(file, cuts) if cuts else file), info
 
 
-def _content(kind: bytes, body: bytes, room: int) -> bytes | None:
-    """A chunk's data, with its compressed part inflated. None if it is damaged."""
+def _content(kind: bytes, body: bytes, budget: int) -> bytes | None:
+    """Return a chunk's data with its compressed part inflated, or None if it is damaged."""
     data = body[:-4]
     if zlib.crc32(kind + data).to_bytes(4) != body[-4:]:
         return None
@@ -46,24 +49,25 @@ def _content(kind: bytes, body: bytes, room: int) -> bytes | None:
     else:
         return data
     try:
-        return keyword + b"\0" + zlib.decompressobj().decompress(packed, room)
+        return keyword + b"\0" + zlib.decompressobj().decompress(packed, budget)
     except zlib.error:
         return None
 
 
-def _facts(kind: bytes, content: bytes) -> dict[str, Any]:
+def _info_entries(kind: bytes, content: bytes) -> dict[str, Any]:
     if kind == b"eXIf":  # some writers put it after the pixels
         return {"exif": content}
     if kind == b"cICP" and len(content) == 4:
         return {"cicp": (content[0], content[1])}
-    if len(content) >= _PILLOW_INFLATES and kind == b"iCCP":
+    if len(content) >= _PILLOW_CHUNK_LIMIT and kind == b"iCCP":
         return {"icc_profile": content.partition(b"\0")[2]}
-    if len(content) >= _PILLOW_INFLATES and content.startswith(_XMP):
+    if len(content) >= _PILLOW_CHUNK_LIMIT and content.startswith(_XMP):
         return {"xmp": content}
     return {}
 
 
 def _without(file: BinaryIO, cuts: list[tuple[int, int]]) -> BinaryIO:
+    """Return a copy of the file without these ranges of bytes."""
     copy, size = BytesIO(), file.seek(0, os.SEEK_END)
     file.seek(0)
     for start, end in (*cuts, (size, size)):

@@ -2,6 +2,7 @@
 
 import math
 import warnings
+from dataclasses import dataclass
 from pathlib import Path
 
 import numpy as np
@@ -10,13 +11,23 @@ from divseg_engine.core.errors import InputError
 from divseg_engine.core.files.long_paths import long_path
 from divseg_engine.core.report import over_limit
 from divseg_engine.imaging.image_file import MAX_PIXELS, check_size, open_image, upright
-from divseg_engine.imaging.probabilities import OVERSHOOT, has_proportions, sigmoid, softmax_share
+from divseg_engine.imaging.probabilities import OVERSHOOT, class_softmax, has_proportions, sigmoid
 from divseg_engine.imaging.rasters import full_scale, read_raster
 
 PROBABILITY_SUFFIXES = (".png", ".tif", ".tiff", ".npy")
 
-_BYTE_PEAKS = 100, 255 * (1 + OVERSHOOT)  # of floats that are on the scale of 0..255
-_CLASS_NUMBERS = 32  # 8-bit values that all stay below this are labels, not probabilities
+
+@dataclass(frozen=True)
+class ValueRangeParameters:
+    """How the range of a file's values tells what they mean. The values were set by hand."""
+
+    # Floats whose maximum lies in this range are probabilities on the scale of 0..255.
+    byte_scale_peaks: tuple[int, float] = 100, 255 * (1 + OVERSHOOT)
+    # Integers that all stay below this are class numbers, and not probabilities.
+    class_number_limit: int = 32
+
+
+_PARAMS = ValueRangeParameters()
 
 
 class ClassNeeded(InputError):
@@ -30,7 +41,7 @@ class ClassNeeded(InputError):
 def read_probability(
     path: Path, shape: tuple[int, ...], class_index: int | None = None
 ) -> np.ndarray:
-    """A float32 map of values in 0..1, at any size that has the proportions of `shape`."""
+    """Return a float32 map of values in 0..1, at any size with the aspect ratio of `shape`."""
     read = _npy_classes if path.suffix.lower() == ".npy" else _image_classes
     classes = read(path, shape)
     count = len(classes)
@@ -49,11 +60,11 @@ def read_probability(
     index = class_index or 0
     if not _are_logits(path, classes):
         return _scaled(path, np.array(classes[index]))
-    return sigmoid(classes[0]) if count == 1 else softmax_share(classes, index)
+    return sigmoid(classes[0]) if count == 1 else class_softmax(classes, index)
 
 
 def _npy_classes(path: Path, shape: tuple[int, ...]) -> np.ndarray:
-    """A (classes, H, W) view of the file, which is mapped and not read."""
+    """Return a memory-mapped (classes, H, W) view of a NumPy file."""
     try:
         with warnings.catch_warnings(action="ignore"):  # of old headers, which still load
             array: np.ndarray = np.lib.format.open_memmap(long_path(path), mode="r")
@@ -88,7 +99,7 @@ def _classes_first(path: Path, array: np.ndarray, shape: tuple[int, ...]) -> np.
 
 
 def _image_classes(path: Path, shape: tuple[int, ...]) -> np.ndarray:
-    """One class for a grey image, and one for each channel or TIFF page otherwise."""
+    """Return (classes, H, W): one class for a grey image, else one per channel or TIFF page."""
     if (pages := _tiff_bands(path, shape)) is not None:
         return pages
     raster = read_raster(path)
@@ -104,6 +115,7 @@ def _image_classes(path: Path, shape: tuple[int, ...]) -> np.ndarray:
 
 
 def _tiff_bands(path: Path, shape: tuple[int, ...]) -> np.ndarray | None:
+    """Return a TIFF's bands as (classes, H, W), or None if it is an ordinary picture."""
     with open_image(path) as file:
         if (tiff := file.tiff) is None:
             return None
@@ -128,22 +140,25 @@ def _check_total(path: Path, pixels: int) -> None:
 
 
 def _are_logits(path: Path, classes: np.ndarray) -> bool:
-    """Whether the values go further below zero than resizing takes probabilities."""
+    """Return whether the values go further below zero than resized probabilities can."""
     low, high = float(classes.min()), float(classes.max())
     if np.isnan(low):
         raise InputError(f"{path}: it holds values that are NaN")
-    return low < -OVERSHOOT * (255 if _BYTE_PEAKS[0] < high <= _BYTE_PEAKS[1] else 1)
+    return low < -OVERSHOOT * (
+        255 if _PARAMS.byte_scale_peaks[0] < high <= _PARAMS.byte_scale_peaks[1] else 1
+    )
 
 
 def _scaled(path: Path, values: np.ndarray) -> np.ndarray:
+    """Scale probabilities to 0..1. Raise `InputError` if the values cannot be probabilities."""
     low, high = values.min().item(), values.max().item()
     whole = values.dtype.kind != "f" or (high < np.inf and (values == np.rint(values)).all())
-    if whole and 1 < high < _CLASS_NUMBERS:
+    if whole and 1 < high < _PARAMS.class_number_limit:
         raise InputError(
             f"{path}: its values, {low:g} to {high:g}, look like class numbers, not probabilities"
         )
     if values.dtype.kind == "f":
-        scale = 255 if _BYTE_PEAKS[0] < high <= _BYTE_PEAKS[1] else 1
+        scale = 255 if _PARAMS.byte_scale_peaks[0] < high <= _PARAMS.byte_scale_peaks[1] else 1
     else:
         scale = full_scale(values) if high > 1 else 1
     if high > scale * (1 + OVERSHOOT):

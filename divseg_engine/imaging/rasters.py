@@ -1,4 +1,4 @@
-"""Images that hold labels rather than a picture, and what paint programs do to them."""
+"""Reading and writing the raw samples of label images, with no colour management."""
 
 from dataclasses import dataclass
 from io import BytesIO
@@ -10,8 +10,21 @@ from PIL import Image
 from divseg_engine.core.errors import InputError
 from divseg_engine.imaging.image_file import open_image, upright
 
-_NOISE = 1 / 8  # of full scale: how far compression may move black or white
-_SOFT_LEVELS = 3  # an anti-aliased edge has at least this many greys; a trimap has one
+
+@dataclass(frozen=True)
+class BinarisingParameters:
+    """The tuned numbers for telling a blurred binary mask from one with real greys.
+
+    Where no reason is given, the value was set by hand.
+    """
+
+    # How far compression may move black or white, as a fraction of the full scale.
+    compression_noise: float = 1 / 8
+    # An anti-aliased edge has at least this many greys. A trimap has one.
+    min_edge_levels: int = 3
+
+
+_PARAMS = BinarisingParameters()
 
 
 @dataclass(frozen=True)
@@ -36,7 +49,7 @@ class Raster:
 def read_raster(source: Path | bytes, name: str = "") -> Raster:
     """Read an image's samples as they are stored, turned upright."""
     with open_image(source, name) as file:
-        turn = file.pending_orientation
+        orientation = file.pending_orientation
         indices = palette = None
         if file.depth:
             samples = file.deep_samples()
@@ -45,11 +58,11 @@ def read_raster(source: Path | bytes, name: str = "") -> Raster:
         else:
             samples = np.asarray(image.convert("RGBA" if image.has_transparency_data else "RGB"))
             if image.mode == "P":
-                indices = upright(np.asarray(image), turn)
+                indices = upright(np.asarray(image), orientation)
                 palette = np.zeros((256, 3), np.uint8)
                 entries = (image.getpalette() or [])[:768]
                 palette.flat[: len(entries)] = entries
-        samples, alpha = _split_alpha(upright(samples, turn))
+        samples, alpha = _split_alpha(upright(samples, orientation))
         lossy = file.format in ("JPEG", "MPO")
         return Raster(samples, alpha, indices, palette, lossy)
 
@@ -63,33 +76,35 @@ def require_shape(path: Path, found: tuple[int, ...], shape: tuple[int, ...]) ->
 
 
 def full_scale(samples: np.ndarray) -> int:
-    """The value of white in integer samples: 0/255 is common in 16-bit files too."""
+    """Return the value of white in integer samples. 0 and 255 are common in 16-bit files too."""
     return 255 if samples.max() <= 255 else 65535
 
 
 def to_bytes(samples: np.ndarray) -> np.ndarray:
-    """Integer samples on the 8-bit scale."""
+    """Scale integer samples to uint8."""
     return (samples if full_scale(samples) == 255 else samples // 257).astype(np.uint8, copy=False)
 
 
 def binarise(raster: Raster) -> np.ndarray | None:
-    """Where a black-and-white picture is white. None if its greys are values of their own."""
+    """Return where a black-and-white image is white, or None if its greys are real values."""
     levels = to_bytes(raster.samples)
     present = np.flatnonzero(np.bincount(levels.ravel()))
     if np.isin(present, (0, 255)).all():
         return levels > 127
-    between = (levels > 255 * _NOISE) & (levels < 255 * (1 - _NOISE))
-    blended = np.unique(levels[between]).size >= _SOFT_LEVELS or raster.lossy
-    if not blended or present[-1] < 255 * (1 - 2 * _NOISE):
+    between = (levels > 255 * _PARAMS.compression_noise) & (
+        levels < 255 * (1 - _PARAMS.compression_noise)
+    )
+    blended = np.unique(levels[between]).size >= _PARAMS.min_edge_levels or raster.lossy
+    if not blended or present[-1] < 255 * (1 - 2 * _PARAMS.compression_noise):
         return None
-    # Edges are slopes. Flat patches of grey were put there on purpose.
+    # Blurred edges are gradients. Flat patches of grey were put there on purpose.
     if np.count_nonzero(flat_pixels(levels) & between) > np.count_nonzero(between) / 10:
         return None
     return levels > 127
 
 
 def flat_pixels(values: np.ndarray) -> np.ndarray:
-    """Where a pixel equals all eight of its neighbours."""
+    """Return where a pixel equals all eight of its neighbours."""
     import cv2
 
     values = values if values.dtype == np.uint8 else values.astype(np.float32)
@@ -97,12 +112,12 @@ def flat_pixels(values: np.ndarray) -> np.ndarray:
 
 
 def border_pixels(pixels: np.ndarray) -> np.ndarray:
-    """The outermost pixels, which usually show the ground that was painted on."""
+    """Return the outermost pixels, which usually show the background."""
     return np.concatenate([pixels[0], pixels[-1], pixels[:, 0], pixels[:, -1]])
 
 
 def encode_png(pixels: np.ndarray, palette: np.ndarray | None = None) -> bytes:
-    """Grey, RGB or RGBA pixels as a PNG; with a (256, 3) palette, indices."""
+    """Encode grey, RGB or RGBA pixels as a PNG. With a (256, 3) palette, they are indices."""
     image = Image.fromarray(pixels)
     if palette is not None:
         image.putpalette(palette.tobytes())
@@ -113,11 +128,12 @@ def encode_png(pixels: np.ndarray, palette: np.ndarray | None = None) -> bytes:
 
 
 def encode_mask(mask: np.ndarray) -> bytes:
-    """A boolean mask as a 0/255 grey PNG."""
+    """Encode a boolean mask as a grey PNG with the values 0 and 255."""
     return encode_png(np.multiply(mask, 255, dtype=np.uint8))
 
 
 def _split_alpha(samples: np.ndarray) -> tuple[np.ndarray, np.ndarray | None]:
+    """Return the `samples` and the `alpha` of a `Raster`."""
     if samples.ndim == 2:
         return samples, None
     if samples.shape[2] == 2:
@@ -128,7 +144,7 @@ def _split_alpha(samples: np.ndarray) -> tuple[np.ndarray, np.ndarray | None]:
         alpha = None if alpha.min() == 255 else alpha
     colours = samples[..., :3]
     if alpha is not None:
-        colours = colours * (alpha > 0)[..., None]  # what lies under full transparency is junk
+        colours = colours * (alpha > 0)[..., None]  # transparent pixels hold arbitrary colours
     red, green, blue = np.moveaxis(colours, 2, 0)
     is_grey = np.array_equal(red, green) and np.array_equal(red, blue)
     return np.ascontiguousarray(red if is_grey else colours), alpha

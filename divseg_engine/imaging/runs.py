@@ -1,4 +1,7 @@
-"""A plane of codes as runs along its rows, so that reading it again costs only its outline."""
+"""Row-wise run-length encoding of an image of small codes, such as scribbles.
+
+Once encoded, an image can be resampled at a cost that depends on its outlines and not on its area.
+"""
 
 from functools import lru_cache
 from typing import NamedTuple, Self
@@ -8,11 +11,11 @@ import numpy as np
 from divseg_engine.core.compiled import kernel, read_only
 from divseg_engine.core.regions import Region, Shape, whole
 
-_BLOCK = 128  # pixels that are passed over at once if they are all alike
+_BLOCK = 128  # pixels that are skipped at once if they are all equal
 
 
 class Runs(NamedTuple):
-    """The stretches of one code other than 0, row after row."""
+    """The horizontal runs of equal non-zero codes, in raster order. `ends` are exclusive."""
 
     rows: np.ndarray
     starts: np.ndarray
@@ -21,9 +24,9 @@ class Runs(NamedTuple):
 
     @classmethod
     def of(cls, plane: np.ndarray, region: Region | None = None) -> Self:
-        """Of a bool or uint8 plane, or of the part of it in a region."""
+        """Encode an (H, W) bool or uint8 image, or only its part inside a region."""
         bounds = map(int, region or whole(plane.shape))
-        return cls(*_find(read_only(plane.view(np.uint8)), *bounds).T.copy())
+        return cls(*_encode(read_only(plane.view(np.uint8)), *bounds).T.copy())
 
     @classmethod
     def none(cls) -> Self:
@@ -41,24 +44,27 @@ class Runs(NamedTuple):
         return int(self.starts.min()), top, int(self.ends.max()), bottom
 
     def coverage(self, region: Region, shape: Shape) -> np.ndarray:
-        """How much of each cell they cover, on a grid over the region."""
+        """Return the fraction of each cell that the runs cover, for a grid over the region."""
         coverage = np.zeros(shape, np.float32)
         x0, y0, x1, y1 = region
-        _cover(self, *_spans(x0, x1, shape[1]), *_spans(y0, y1, shape[0]), coverage)
+        _fill_coverage(self, *_spans(x0, x1, shape[1]), *_spans(y0, y1, shape[0]), coverage)
         return coverage
 
     def paint(self, plane: np.ndarray, region: Region, value: int) -> None:
-        """On a uint8 plane that covers the region."""
+        """Set the runs' pixels to `value` in a uint8 image that covers the region."""
         _paint(self, int(region[0]), int(region[1]), int(value), plane)
 
     def excluding(self, plane: np.ndarray, value: int) -> Self:
-        """Without the pixels at which a bool or uint8 plane has this value."""
+        """Return the runs without the pixels at which a bool or uint8 image has this value."""
         return type(self)(*_without(self, read_only(plane.view(np.uint8)), int(value)).T.copy())
 
 
 @lru_cache(16)
 def _spans(first: int, end: int, cells: int) -> tuple[np.ndarray, np.ndarray]:
-    """Each cell's pixels: those whose centres it holds, or else the one under its own centre."""
+    """Return the first and the end pixel of each cell along one axis.
+
+    A cell has the pixels whose centres it holds, or else the pixel under its own centre.
+    """
     pixels = end - first
     if pixels >= cells:
         borders = first + (2 * pixels * np.arange(cells + 1) + cells - 1) // (2 * cells)
@@ -68,7 +74,8 @@ def _spans(first: int, end: int, cells: int) -> tuple[np.ndarray, np.ndarray]:
 
 
 @kernel
-def _find(plane: np.ndarray, x0: int, y0: int, x1: int, y1: int) -> np.ndarray:
+def _encode(plane: np.ndarray, x0: int, y0: int, x1: int, y1: int) -> np.ndarray:
+    """Return an (N, 4) array with the row, start, end and code of each run."""
     found, count, width = np.empty((2 * (x1 - x0), 4), np.int32), 0, x1 - x0
     for y in range(y0, y1):
         if count + width > len(found):
@@ -93,7 +100,7 @@ def _find(plane: np.ndarray, x0: int, y0: int, x1: int, y1: int) -> np.ndarray:
 
 
 @kernel
-def _cover(
+def _fill_coverage(
     runs: Runs,
     lefts: np.ndarray,
     rights: np.ndarray,
@@ -101,6 +108,7 @@ def _cover(
     bottoms: np.ndarray,
     coverage: np.ndarray,
 ) -> None:
+    """Fill `coverage`. The four other arrays give each cell's pixels, as `_spans` does."""
     rows, starts, ends, first = runs.rows, runs.starts, runs.ends, 0
     counts = np.empty(len(lefts), np.int64)
     for row in range(len(tops)):

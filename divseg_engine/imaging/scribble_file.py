@@ -1,5 +1,6 @@
 """Reading scribbles: the values 0, 1 and 2, or strokes painted in green and red."""
 
+from dataclasses import dataclass
 from pathlib import Path
 
 import cv2
@@ -19,21 +20,37 @@ from divseg_engine.imaging.rasters import (
     to_bytes,
 )
 
-_HOW = "use the values 0, 1 and 2, or paint the object green and the background red"
+_ADVICE = "use the values 0, 1 and 2, or paint the object green and the background red"
 
-_GREEN_HUES = (75, 170)  # degrees
-_RED_HUES = (335, 20)  # degrees, through zero
-_VISIBLE = 48  # 8-bit levels by which paint must differ from its ground
-_RIM = 3  # pixels around a stroke that anti-aliasing and compression may tint
-_STRAY_PIXELS = 8  # of unexplained colour are taken for noise
+
+@dataclass(frozen=True)
+class PaintedStrokeParameters:
+    """The tuned numbers for finding strokes that were made in a paint program.
+
+    Where no reason is given, the value was set by hand.
+    """
+
+    # The range of hues, in degrees, that marks the object.
+    green_hues: tuple[int, int] = (75, 170)
+    # The range that marks the background. It passes through zero.
+    red_hues: tuple[int, int] = (335, 20)
+    # The 8-bit levels by which paint must differ from what lies under it.
+    min_contrast: int = 48
+    # The pixels around a stroke that anti-aliasing and compression may tint.
+    fringe: int = 3
+    # Up to this many pixels of any other colour are ignored as noise.
+    max_stray_pixels: int = 8
+
+
+_PARAMS = PaintedStrokeParameters()
 
 
 def read_scribbles(path: Path, photo: np.ndarray) -> np.ndarray:
-    """The scribbles for `photo`: uint8, 0 unmarked, 1 object, 2 background."""
+    """Return (H, W) uint8 scribbles for `photo`: 0 is unmarked, 1 object, 2 background."""
     raster = read_raster(path)
     require_shape(path, raster.shape, photo.shape)
     if raster.samples.dtype.kind != "u" and not np.isin(raster.samples, (0, 1, 2)).all():
-        raise InputError(f"{path}: its values are not scribbles; {_HOW}")
+        raise InputError(f"{path}: its values are not scribbles; {_ADVICE}")
     if (indices := _from_indices(path, raster)) is not None:
         return indices
     if raster.grey:
@@ -42,7 +59,10 @@ def read_scribbles(path: Path, photo: np.ndarray) -> np.ndarray:
 
 
 def _from_indices(path: Path, raster: Raster) -> np.ndarray | None:
-    """A palette image's indices, unless a paint program chose them and only colours count."""
+    """Return a palette image's indices, or None if only its colours have meaning.
+
+    That is so when a paint program has chosen the indices.
+    """
     if raster.indices is None or raster.palette is None or raster.indices.max() > BACKGROUND:
         return None
     used = np.flatnonzero(np.bincount(raster.indices.ravel()))
@@ -50,7 +70,7 @@ def _from_indices(path: Path, raster: Raster) -> np.ndarray | None:
         return raster.indices
     if raster.grey and (len(used) < 3 or raster.palette[0].any() or raster.samples.max() <= 2):
         return None
-    painted = _stroke_kinds(raster.palette[None, :3])[0]
+    painted = _labels_by_hue(raster.palette[None, :3])[0]
     if (painted[0] and used[0] == 0) or np.median(raster.indices) != 0:
         return None
     for index in used:
@@ -68,7 +88,9 @@ def _from_greys(path: Path, raster: Raster) -> np.ndarray:
     if raster.alpha is not None:
         drawn = raster.alpha > raster.alpha.max() // 2
         shades = values[drawn]
-        if not shades.any() or (np.ptp(shades) < _VISIBLE and shades.min() > BACKGROUND):
+        if not shades.any() or (
+            np.ptp(shades) < _PARAMS.min_contrast and shades.min() > BACKGROUND
+        ):
             return drawn.astype(np.uint8)  # one shade on transparency
         values = values * drawn
     if values.max() <= BACKGROUND:
@@ -76,71 +98,73 @@ def _from_greys(path: Path, raster: Raster) -> np.ndarray:
     white = binarise(Raster(values, lossy=raster.lossy)) if raster.alpha is None else None
     if white is None:
         levels = ", ".join(map(str, np.unique(values)[:6]))
-        raise InputError(f"{path}: the greys {levels} could be object or background; {_HOW}")
+        raise InputError(f"{path}: the greys {levels} could be object or background; {_ADVICE}")
     if white.mean() > 0.5 and border_pixels(white).mean() > 0.5:
-        raise InputError(f"{path}: black strokes on white could be object or background; {_HOW}")
+        raise InputError(f"{path}: black strokes on white could be object or background; {_ADVICE}")
     return white.astype(np.uint8)
 
 
 def _from_paint(
     path: Path, colours: np.ndarray, alpha: np.ndarray | None, photo: np.ndarray
 ) -> np.ndarray:
-    """Find the strokes on their ground: transparency, one grey, or the photo itself."""
-    kinds = _stroke_kinds(colours)
+    """Find green and red strokes on transparency, on one grey, or on the photo itself."""
+    labels = _labels_by_hue(colours)
     if alpha is not None and np.median(alpha) == 0:
-        strength, scribbles = alpha, _on_plain_ground(alpha, kinds)
+        strength, scribbles = alpha, _on_plain_background(alpha, labels)
     else:
-        unpainted = colours[::2, ::2][kinds[::2, ::2] == 0]
+        unpainted = colours[::2, ::2][labels[::2, ::2] == 0]
         strength = _distance(colours, np.median(unpainted) if unpainted.size else 0)
         if (from_photo := _distance(colours, photo)).mean() < strength.mean():
-            strength, scribbles = from_photo, _on_photo(colours, from_photo, kinds)
+            strength, scribbles = from_photo, _on_photo(colours, from_photo, labels)
         else:
-            scribbles = _on_plain_ground(strength, kinds)
-    stray = (strength >= _VISIBLE) & ~dilate(scribbles > 0, _RIM)
-    if np.count_nonzero(stray) > _STRAY_PIXELS:
+            scribbles = _on_plain_background(strength, labels)
+    stray = (strength >= _PARAMS.min_contrast) & ~dilate(scribbles > 0, _PARAMS.fringe)
+    if np.count_nonzero(stray) > _PARAMS.max_stray_pixels:
         y, x = np.unravel_index(np.argmax(strength * stray), stray.shape)
         raise InputError(
             f"{path}: the colour #{colours[y, x].tobytes().hex()} at x={x}, y={y} is neither "
-            f"green nor red; {_HOW}"
+            f"green nor red; {_ADVICE}"
         )
     return scribbles
 
 
-def _stroke_kinds(colours: np.ndarray) -> np.ndarray:
-    """What each colour's hue stands for."""
+def _labels_by_hue(colours: np.ndarray) -> np.ndarray:
+    """Return `OBJECT` for green pixels, `BACKGROUND` for red ones, and 0 for the rest."""
     hsv: np.ndarray = cv2.cvtColor(colours, cv2.COLOR_RGB2HSV)
     degrees = np.arange(256) * 2
     by_hue = np.zeros(256, np.uint8)
-    by_hue[(degrees >= _GREEN_HUES[0]) & (degrees <= _GREEN_HUES[1])] = OBJECT
-    by_hue[(degrees >= _RED_HUES[0]) | (degrees <= _RED_HUES[1])] = BACKGROUND
+    by_hue[(degrees >= _PARAMS.green_hues[0]) & (degrees <= _PARAMS.green_hues[1])] = OBJECT
+    by_hue[(degrees >= _PARAMS.red_hues[0]) | (degrees <= _PARAMS.red_hues[1])] = BACKGROUND
     chroma = cv2.multiply(hsv[..., 1], hsv[..., 2], scale=1 / 255)
-    return by_hue[hsv[..., 0]] * (chroma >= _VISIBLE // 2)
+    return by_hue[hsv[..., 0]] * (chroma >= _PARAMS.min_contrast // 2)
 
 
-def _on_plain_ground(strength: np.ndarray, kinds: np.ndarray) -> np.ndarray:
-    scribbles = np.zeros(kinds.shape, np.uint8)
-    for kind in (OBJECT, BACKGROUND):
-        own = strength * (kinds == kind)
+def _on_plain_background(strength: np.ndarray, labels: np.ndarray) -> np.ndarray:
+    scribbles = np.zeros(labels.shape, np.uint8)
+    for label in (OBJECT, BACKGROUND):
+        own = strength * (labels == label)
         # Half of the nearby full strength is where an anti-aliased stroke's edge lies.
-        peak = cv2.dilate(own, np.ones((2 * _RIM + 1,) * 2, np.uint8))
-        scribbles[(own > peak // 2) & (peak >= _VISIBLE)] = kind
+        peak = cv2.dilate(own, np.ones((2 * _PARAMS.fringe + 1,) * 2, np.uint8))
+        scribbles[(own > peak // 2) & (peak >= _PARAMS.min_contrast)] = label
     return scribbles
 
 
-def _on_photo(colours: np.ndarray, strength: np.ndarray, kinds: np.ndarray) -> np.ndarray:
-    """A pixel is marked if it is nearer to the paint than to the photo's own colour."""
-    scribbles = np.zeros(kinds.shape, np.uint8)
-    changed = kinds * (strength >= _VISIBLE)
-    for kind, other in ((OBJECT, BACKGROUND), (BACKGROUND, OBJECT)):
-        # The rim of the other kind's strokes can take on the photo's hue.
-        painted = (changed == kind) & ~dilate(changed == other, _RIM)
+def _on_photo(colours: np.ndarray, strength: np.ndarray, labels: np.ndarray) -> np.ndarray:
+    """Mark each pixel whose colour is nearer to the paint than to the photo's own colour."""
+    scribbles = np.zeros(labels.shape, np.uint8)
+    changed = labels * (strength >= _PARAMS.min_contrast)
+    for label, other in ((OBJECT, BACKGROUND), (BACKGROUND, OBJECT)):
+        # The fringe of the other label's strokes can take on the photo's hue.
+        painted = (changed == label) & ~dilate(changed == other, _PARAMS.fringe)
         if painted.any():
             paint = np.median(colours[painted], axis=0)
-            scribbles[(_distance(colours, paint) < strength) & dilate(changed == kind, _RIM)] = kind
+            scribbles[
+                (_distance(colours, paint) < strength) & dilate(changed == label, _PARAMS.fringe)
+            ] = label
     return scribbles
 
 
 def _distance(colours: np.ndarray, other: ArrayLike) -> np.ndarray:
-    """The largest difference in any channel, from a grey, a colour or another image."""
+    """Return the largest difference in any channel from a grey, a colour or another image."""
     red, green, blue = cv2.split(cv2.absdiff(colours, np.full_like(colours, other)))
     return np.maximum(np.maximum(red, green), blue)

@@ -21,9 +21,9 @@ MAX_BANDS = 1024
 MAX_SAMPLE_BYTES = 1_800_000_000  # of one page, decoded: 300 megapixels of 16-bit colour
 MAX_SEGMENTS = 1_000_000  # strips or tiles of one page
 
-_MOST_THREADS = 4
+_MAX_THREADS = 4
 # An unnamed last axis holds bands if the others are this much longer. Otherwise it is a width.
-_LEAST_SIDE_PER_BAND = 2
+_MIN_SIDE_PER_BAND = 2
 _GREYS = (PHOTOMETRIC.MINISBLACK, PHOTOMETRIC.MINISWHITE)
 _ALPHAS = (EXTRASAMPLE.ASSOCALPHA, EXTRASAMPLE.UNASSALPHA)
 _FAX_AND_OLD_JPEG = (2, 3, 4, 6)
@@ -57,13 +57,13 @@ class TiffImage:
         if self._has_row_pages:
             height, width, self._band_count = self.array_shape
             self.size = width, height
-        turn = page.tags.valueof(_ORIENTATION, 1)
-        self.orientation = int(turn) if turn in range(1, 9) else 1
+        orientation = page.tags.valueof(_ORIENTATION, 1)
+        self.orientation = int(orientation) if orientation in range(1, 9) else 1
         self.profile = page.tags.valueof(_ICC_PROFILE)
         self.inverted = page.photometric == PHOTOMETRIC.MINISWHITE
 
     def check_limits(self) -> None:
-        """Refuse what the header declares, before any memory is spent on it."""
+        """Refuse a file whose header declares too much data, before memory is spent on it."""
         self._check_limits(self._page)
         if self._has_row_pages:
             self._check_bytes(math.prod(self.array_shape), self._page)
@@ -81,12 +81,12 @@ class TiffImage:
 
     @property
     def has_bands(self) -> bool:
-        """Whether the samples are light, and not inks or places in a palette."""
+        """Whether the samples are intensities, and not CMYK or palette indices."""
         return self._page.photometric in _GREYS or self._is_rgb
 
     @property
     def depth(self) -> str:
-        """Empty for samples of up to 8 bits, which are shown as they are."""
+        """The bit depth as text. It is empty for up to 8 bits, which are shown as they are."""
         page = self._page
         if not self.has_bands or page.dtype in (np.uint8, np.bool_):
             return ""
@@ -111,7 +111,7 @@ class TiffImage:
 
     @property
     def own_bands(self) -> tuple[int, ...]:
-        """Three or more grey bands show their first three as colours, as map viewers do."""
+        """The default bands. Of three or more, the first three are RGB, as in GIS programs."""
         return (0, 1, 2) if min(self._band_count, self.alpha_band or 3) >= 3 else (0,)
 
     @property
@@ -125,14 +125,14 @@ class TiffImage:
 
     @property
     def no_data(self) -> float | None:
-        """The value that marks pixels outside a map."""
+        """GDAL's no-data value, which marks pixels that have no measurement."""
         try:
             return float(str(self._page.tags.valueof(_NO_DATA)).replace(",", "."))
         except ValueError:
             return None
 
     def samples(self, bands: Sequence[int]) -> np.ndarray:
-        """These bands as (H, W, len(bands)), in the stored orientation."""
+        """Return these bands as (H, W, len(bands)), in the stored orientation."""
         if self._band_count == 1 and any(bands):
             return np.dstack([self._read(self._stack[band]) for band in bands])
         values = self.array() if self._has_row_pages else self._read(self._page)
@@ -149,12 +149,12 @@ class TiffImage:
         return None if self._has_row_pages else self._absent(self._page)
 
     def own_samples(self) -> np.ndarray:
-        """Grey or RGB, followed by alpha if there is any."""
+        """Return the default bands, grey or RGB, followed by alpha if there is any."""
         alpha = () if self.alpha_band is None else (self.alpha_band,)
         return self.samples((*self.own_bands, *alpha))
 
     def picture(self) -> Image.Image:
-        """The first page, for a file without `depth`."""
+        """Decode the first page of a file of up to 8 bits."""
         if self._is_cmyk:
             return _image("CMYK", self._as_bytes(self.samples(range(4))))
         if not self.has_bands:
@@ -183,7 +183,7 @@ class TiffImage:
 
     @cached_property
     def _stack(self) -> list[Any]:
-        """The pages that are like the first. Others are previews."""
+        """The pages with the shape and type of the first. The others are previews."""
         first, pages = self._page, [self._page]
         for index in range(1, 2 * MAX_BANDS):
             try:
@@ -207,6 +207,7 @@ class TiffImage:
         return image
 
     def _read(self, page: Any) -> np.ndarray:
+        """Decode one page as (H, W, bands)."""
         self._check_limits(page)
         ends = map(sum, zip(page.dataoffsets, page.databytecounts, strict=False))
         too_few = len(page.dataoffsets) < math.prod(page.chunked)
@@ -215,7 +216,7 @@ class TiffImage:
             raise InputError(f"{self._name}: the image is damaged or cut off")
         if page.compression != 1 and page.compression not in tifffile.TIFF.DECOMPRESSORS:
             raise InputError(f"{self._name}: its compression ({page.compression}) is not read")
-        threads = min(page.maxworkers, core_count(), _MOST_THREADS) or 1
+        threads = min(page.maxworkers, core_count(), _MAX_THREADS) or 1
         planes = page.asarray(squeeze=False, maxworkers=threads)[:, 0]  # a volume's top slice
         values = planes[0] if len(planes) == 1 else np.moveaxis(planes[..., 0], 0, 2)
         if self.no_data is not None and (absent := self._absent(page)) is not None:
@@ -281,7 +282,7 @@ def _described_array(page: Any) -> tuple[tuple[int, ...], bool]:
         return (), False
     if axes := description.get("axes"):
         return shape, "YX" in str(axes) and str(axes).endswith(("C", "S"))
-    return shape, shape[2] * _LEAST_SIDE_PER_BAND < min(shape[:2])
+    return shape, shape[2] * _MIN_SIDE_PER_BAND < min(shape[:2])
 
 
 def _image(mode: str, values: np.ndarray) -> Image.Image:

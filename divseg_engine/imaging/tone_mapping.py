@@ -1,4 +1,4 @@
-"""From samples of any depth to 8 bits: their range, brightness and contrast."""
+"""Tone mapping: from samples of any depth to 8 bits, with levels, brightness and contrast."""
 
 import math
 from collections.abc import Iterable, Iterator
@@ -9,22 +9,42 @@ import numpy as np
 
 from divseg_engine.imaging.display import Display
 
-STRIP_PIXELS = 1 << 21  # converted at a time, so that a huge photo needs no huge temporaries
+_STRIP_PIXELS = 1 << 21  # converted at a time, so that a huge photo needs no huge temporaries
 
 _SENSOR_PEAK = 1 << 14  # raw data of 10 to 14 bits stays below this in a 16-bit file
-_FLOAT_MARKER = 3e38  # maps mark missing pixels with the ends of float32's range
-_JUDGED_PIXELS = 250_000
-_CLIPPED_PERCENT = 0.5  # at each end, by auto levels
-_BRIGHTNESS_STOPS = 2.5  # doublings of the gamma at the end of its range
-_CONTRAST_STOPS = 3.0
-_DARK_LEVEL, _DARK_MEDIAN, _FAINT_SPREAD = 96, 24, 48
+_FLOAT_MARKER = 3e38  # GIS programs mark missing pixels with the ends of float32's range
 
 Range = tuple[float, float]
 
 
 @dataclass(frozen=True)
+class ToneParameters:
+    """The tuned numbers of tone mapping.
+
+    Where no reason is given, the value was set by hand.
+    """
+
+    # Statistics are taken from about this many pixels.
+    sampled_pixels: int = 250_000
+    # Auto levels clip this percentage of the pixels at each end.
+    clipped_percent: float = 0.5
+    # How often the gamma is halved at the highest brightness.
+    brightness_stops: float = 2.5
+    # How often the slope is doubled at the highest contrast.
+    contrast_stops: float = 3.0
+    # A photo is dark if its 99th percentile, or else its median, is below these levels.
+    dark_highlights: int = 96
+    dark_median: int = 24
+    # A photo is faint if its 1st and 99th percentiles are closer than this.
+    faint_range: int = 48
+
+
+_PARAMS = ToneParameters()
+
+
+@dataclass(frozen=True)
 class ToneMapper:
-    """(H, W, bands) samples. What is learnt of their values is kept, so a redraw is quick."""
+    """Maps (H, W, bands) samples to 8 bits. It caches their statistics, so a redraw is quick."""
 
     values: np.ndarray
     # Real colours share one range, so that hues stay. Other bands each have their own.
@@ -37,13 +57,13 @@ class ToneMapper:
     span: Range | None = None
 
     def to_bytes(self, display: Display, step: int = 1) -> np.ndarray:
-        """Every `step`th pixel, at 8 bits."""
+        """Return every `step`th row and column as uint8."""
         values = self.values[::step, ::step]
         if values.dtype == np.uint8 and not (display.changes_tones or self.inverted):
             return values
         ranges = self._clipped_ranges if display.auto_levels else self._full_ranges
-        curves = [_Curve(span, self.inverted, self.no_data, display) for span in ranges]
-        # Contrast turns about the mean, so that a dark photo does not just get darker.
+        curves = [_ToneCurve(span, self.inverted, self.no_data, display) for span in ranges]
+        # Contrast pivots on the mean, so that a dark photo does not just get darker.
         pivot = self._mean_level(curves) if display.contrast else 0.5
         if values.dtype == np.uint8:
             import cv2
@@ -71,24 +91,27 @@ class ToneMapper:
 
     @cached_property
     def _clipped_ranges(self) -> list[Range]:
+        """The range of each band under auto levels."""
         ranges = []
-        for part, full in zip(self._parts(self._few), self._full_ranges, strict=False):
+        for part, full in zip(self._parts(self._subsample), self._full_ranges, strict=False):
             valid = part[_is_valid(part, self.no_data)].astype(np.float64)
-            ends = _CLIPPED_PERCENT, 100 - _CLIPPED_PERCENT
+            ends = _PARAMS.clipped_percent, 100 - _PARAMS.clipped_percent
             low, high = np.percentile(valid, ends) if valid.size else full
-            # A few specks on an even ground are all that there is to see.
+            # If the percentiles are equal, a few outliers are the photo's only content.
             ranges.append((low, high) if low < high else self._full_range(self.values))
         return self._for_each_band(ranges)
 
     @cached_property
-    def _few(self) -> np.ndarray:
-        few = _thinned(self.values)
-        if self.absent is not None and (present := ~_thinned(self.absent)).any():
-            return few[present][None]
-        return np.ascontiguousarray(few)
+    def _subsample(self) -> np.ndarray:
+        subsample = _subsampled(self.values)
+        if self.absent is not None and (present := ~_subsampled(self.absent)).any():
+            return subsample[present][None]
+        return np.ascontiguousarray(subsample)
 
-    def _mean_level(self, curves: list["_Curve"]) -> float:
-        return float(np.mean([c.shares(self._few[..., n]).mean() for n, c in enumerate(curves)]))
+    def _mean_level(self, curves: list["_ToneCurve"]) -> float:
+        return float(
+            np.mean([c.normalised(self._subsample[..., n]).mean() for n, c in enumerate(curves)])
+        )
 
     def _parts(self, values: np.ndarray) -> list[np.ndarray]:
         return [values] if self.linked else list(np.moveaxis(values, 2, 0))
@@ -129,33 +152,41 @@ def _is_valid(values: np.ndarray, no_data: float | None) -> np.ndarray:
 
 
 @dataclass(frozen=True)
-class _Curve:
+class _ToneCurve:
+    """The mapping of one band. The ends of `span` become black and white."""
+
     span: Range
     inverted: bool
     no_data: float | None
     display: Display
 
-    def shares(self, values: np.ndarray) -> np.ndarray:
-        """From 0 to 1, before contrast. Brightness is a gamma, so it clips nothing."""
+    def normalised(self, values: np.ndarray) -> np.ndarray:
+        """Return values in 0..1, before contrast. Brightness is a gamma, so it clips nothing."""
         low, high = self.span
         with np.errstate(over="ignore", invalid="ignore"):
-            shares = ((values.astype(np.float64) - low) / (high - low)).clip(0, 1)
-            shares = 1 - shares if self.inverted else shares
+            normalised = ((values.astype(np.float64) - low) / (high - low)).clip(0, 1)
+            normalised = 1 - normalised if self.inverted else normalised
             if self.no_data is not None:
-                shares[values == self.no_data] = 0
-        shares[np.isnan(shares)] = 0
+                normalised[values == self.no_data] = 0
+        normalised[np.isnan(normalised)] = 0
         if not self.display.brightness:
-            return shares
-        return shares.astype(np.float32) ** 2 ** (-_BRIGHTNESS_STOPS * self.display.brightness)
+            return normalised
+        return (
+            normalised.astype(np.float32)
+            ** 2
+            ** (-_PARAMS.brightness_stops * self.display.brightness)
+        )
 
     def levels(self, values: np.ndarray, pivot: float) -> np.ndarray:
-        shares = self.shares(values)
+        """Return uint8 levels. Contrast leaves the normalised value `pivot` unchanged."""
+        normalised = self.normalised(values)
         if self.display.contrast:
-            slope = 2 ** (_CONTRAST_STOPS * self.display.contrast)
-            shares = ((shares - pivot) * slope + pivot).clip(0, 1)
-        return np.rint(shares * 255).astype(np.uint8)
+            slope = 2 ** (_PARAMS.contrast_stops * self.display.contrast)
+            normalised = ((normalised - pivot) * slope + pivot).clip(0, 1)
+        return np.rint(normalised * 255).astype(np.uint8)
 
     def fill(self, result: np.ndarray, values: np.ndarray, pivot: float) -> None:
+        """Write the `levels` of (H, W) values into `result`, with a lookup table for 16 bits."""
         table = None
         if values.dtype in (np.uint16, np.int16):
             table = self.levels(np.arange(1 << 16, dtype=np.uint16).view(values.dtype), pivot)
@@ -165,25 +196,26 @@ class _Curve:
 
 
 def strips(values: np.ndarray) -> Iterator[slice]:
-    rows = max(1, STRIP_PIXELS // values.shape[1])
+    """Yield slices of rows that are small enough to convert at once."""
+    rows = max(1, _STRIP_PIXELS // values.shape[1])
     return (slice(top, top + rows) for top in range(0, len(values), rows))
 
 
 def exposure_problem(pixels: np.ndarray) -> str:
-    """Whether an 8-bit photo is "dark" or "faint". Empty if it is neither."""
-    red, green, blue = bands = np.moveaxis(_thinned(pixels), 2, 0).copy()
+    """Return "dark" or "faint" for an 8-bit photo that is so, and otherwise ""."""
+    red, green, blue = bands = np.moveaxis(_subsampled(pixels), 2, 0).copy()
     median, high = _percentiles(np.maximum(np.maximum(red, green), blue), 50, 99)
-    if high < _DARK_LEVEL or median < _DARK_MEDIAN:
+    if high < _PARAMS.dark_highlights or median < _PARAMS.dark_median:
         return "dark"
-    return "faint" if np.ptp(_percentiles(bands, 1, 99)) < _FAINT_SPREAD else ""
+    return "faint" if np.ptp(_percentiles(bands, 1, 99)) < _PARAMS.faint_range else ""
 
 
 def _percentiles(levels: np.ndarray, *percents: float) -> np.ndarray:
-    """Of bytes. Counting is several times as quick as `np.percentile`."""
+    """Return percentiles of uint8 values from a histogram, which beats `np.percentile` in speed."""
     below = np.bincount(levels.ravel()).cumsum()
     return np.searchsorted(below, np.multiply(percents, levels.size / 100))
 
 
-def _thinned(values: np.ndarray) -> np.ndarray:
-    step = math.ceil(math.sqrt(values.shape[0] * values.shape[1] / _JUDGED_PIXELS))
+def _subsampled(values: np.ndarray) -> np.ndarray:
+    step = math.ceil(math.sqrt(values.shape[0] * values.shape[1] / _PARAMS.sampled_pixels))
     return values[::step, ::step]

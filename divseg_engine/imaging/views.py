@@ -25,12 +25,22 @@ from divseg_engine.imaging.runs import Runs
 
 T = TypeVar("T")
 
-_NATIVE_PIXELS = 420_000  # up to which a region is cut at full size at once
-_WORKING_CELLS = 160_000  # of a larger one, whose outlines are then fitted to its pixels
+
+@dataclass(frozen=True)
+class WorkingSizeParameters:
+    """The size of the grid on which an energy is solved. It trades accuracy for time."""
+
+    # A region of up to this many pixels is cut at full size.
+    max_native_pixels: int = 420_000
+    # A larger one is cut on this many cells, and its outlines are then fitted to its pixels.
+    working_cells: int = 160_000
+
+
+_PARAMS = WorkingSizeParameters()
 
 
 def resize(array: np.ndarray, shape: Shape) -> np.ndarray:
-    """Interpolate, and average first where that would skip pixels."""
+    """Resize bilinearly to (height, width), halving repeatedly first to avoid aliasing."""
     while array.shape[0] > 2 * shape[0] or array.shape[1] > 2 * shape[1]:
         height, width = (
             (side + 1) // 2 if side > 2 * wanted else side
@@ -49,10 +59,10 @@ class View:
 
     @classmethod
     def working(cls, region: Region) -> "View":
-        """The grid on which an energy is solved: the region's own pixels, if they are few."""
+        """Return the grid on which an energy is solved. For a small region, cells are pixels."""
         shape = region_shape(region)
-        if area(region) > _NATIVE_PIXELS:
-            shape = fit_shape(shape, _WORKING_CELLS)
+        if area(region) > _PARAMS.max_native_pixels:
+            shape = fit_shape(shape, _PARAMS.working_cells)
         return cls(region, shape)
 
     @property
@@ -67,7 +77,10 @@ class View:
         return width / self.shape[1], height / self.shape[0]
 
     def coverage(self, codes: np.ndarray | Runs, code: int = 1) -> np.ndarray:
-        """The share of each cell that runs cover, or `code` in a full-size bool or uint8 array."""
+        """Return the fraction of each cell that is covered.
+
+        `codes` is runs, or a bool or uint8 array of the photo's size in which `code` counts.
+        """
         if not isinstance(codes, Runs):
             if self.native:
                 return (crop(codes, self.region).view(np.uint8) == code).astype(np.float32)
@@ -75,11 +88,11 @@ class View:
         return codes.coverage(self.region, self.shape)
 
     def touched(self, runs: Runs) -> np.ndarray:
-        """The cells that hold any pixel of the runs."""
+        """Return a mask of the cells that hold any pixel of the runs."""
         return self.coverage(runs) > 0 if len(runs.rows) else np.zeros(self.shape, bool)
 
     def box_mask(self, box: Region) -> np.ndarray:
-        """The cells that the box touches."""
+        """Return a mask of the cells that the box overlaps."""
         (x0, y0, _, _), (across, down) = self.region, self.cell
         xs = x0 + across * np.arange(self.shape[1])
         ys = y0 + down * np.arange(self.shape[0])
@@ -88,7 +101,7 @@ class View:
         )
 
     def region_of(self, cells: np.ndarray) -> Region | None:
-        """The region of the photo that holds the true cells."""
+        """Return the bounding box of the true cells in photo pixels, or None without any."""
         box = bounding_box(cells)
         if box is None:
             return None
@@ -103,7 +116,10 @@ class View:
     def resample(
         self, values: np.ndarray, source: "View", outside: float | None = None
     ) -> np.ndarray:
-        """Carry values over from another view. Beyond it they are `outside`, or its rim's."""
+        """Interpolate values from the grid of `source` onto this grid.
+
+        Cells beyond `source` get the value `outside`. If that is None, its border is replicated.
+        """
         if source == self:
             return values.copy()
         transform = np.zeros((2, 3))
@@ -124,11 +140,11 @@ class View:
 
 
 class Pyramid:
-    """A photo at halving sizes, so that a view costs the same whatever the photo's size."""
+    """An image pyramid, so that sampling a view costs the same for any size of photo."""
 
-    _SMALLEST = 1 << 15  # pixels
-    _FEW = 1 << 19  # pixels, which are as quickly read from the photo itself
-    _CACHED_RESULTS = 8  # results, which is what two strokes ask for
+    _SMALLEST_LEVEL = 1 << 15  # pixels
+    _DIRECT_PIXELS = 1 << 19  # A region this small is read as quickly from the photo itself.
+    _CACHED_RESULTS = 8  # This is what two strokes need.
 
     def __init__(self, photo: np.ndarray) -> None:
         self.photo = photo
@@ -136,7 +152,7 @@ class Pyramid:
         self._cache_lock = threading.Lock()
 
     def cached(self, make: Callable[..., T], *arguments: Any) -> T:
-        """`make(self, *arguments)`, made once while strokes keep asking for it. Never change it."""
+        """Return `make(self, *arguments)` from a small LRU cache. Never modify the result."""
         key = make, *arguments
         with self._cache_lock:
             found = self._cache.get(key)
@@ -150,28 +166,27 @@ class Pyramid:
         return found
 
     def clear_cache(self) -> None:
-        """Drop all that was kept."""
         with self._cache_lock:
             self._cache.clear()
 
     @cached_property
     def _levels(self) -> list[np.ndarray]:
-        """A level leaves out an odd last row or column, so that it is exactly half the last."""
+        """The levels. Each drops an odd last row or column, so that the scale is exactly 2."""
         levels = [photo := self.photo]
-        while photo.shape[0] * photo.shape[1] > self._SMALLEST and min(photo.shape[:2]) > 1:
+        while photo.shape[0] * photo.shape[1] > self._SMALLEST_LEVEL and min(photo.shape[:2]) > 1:
             height, width = photo.shape[0] // 2, photo.shape[1] // 2
             levels.append(photo := cv2.resize(photo[: 2 * height, : 2 * width], (width, height)))
         return levels
 
     def sample(self, view: View) -> np.ndarray:
-        """The view's RGB pixels."""
-        if area(view.region) <= self._FEW or min(view.cell) < 2:
+        """Return the view's (H, W, 3) RGB pixels."""
+        if area(view.region) <= self._DIRECT_PIXELS or min(view.cell) < 2:
             return resize(crop(self.photo, view.region), view.shape)
         depth = min(int(math.log2(min(view.cell))), len(self._levels) - 1)
         level = self._levels[depth]
         height, width = level.shape[:2]
         source = View(whole((height << depth, width << depth)), (height, width))
-        # Finer along an axis on which the view's cells would skip some of the level's.
+        # Oversample along an axis on which the view's cells would skip pixels of the level.
         across, down = (math.ceil(side / (2 << depth)) for side in view.cell)
         finer = View(view.region, (view.shape[0] * down, view.shape[1] * across))
         return resize(finer.resample(level, source), view.shape)

@@ -1,1 +1,1 @@
-"""The run-length mask, with its outlines, clean-up and matting."""
+"""The run-length mask, with its outlines, overlaps, clean-up and matting."""

@@ -1,17 +1,20 @@
-"""Distances in a plane of cells, by straight and slanting steps."""
+"""The chamfer distance transform with a 3 x 3 mask."""
 
 import numpy as np
 
 from divseg_engine.core.compiled import kernel, read_only, step
 
-_UNIT = 1 << 12
-# The lengths of steps that come nearest to true distances (Borgefors 1986).
+_UNIT = 1 << 12  # one pixel, in fixed point
+# These fixed-point step lengths best approximate Euclidean distance (Borgefors 1986).
 _STRAIGHT, _DIAGONAL = round(0.955 * _UNIT), round(1.3693 * _UNIT)
 _FAR = 2**31 - 1 - _DIAGONAL
 
 
 def chamfer(cells: np.ndarray) -> np.ndarray:
-    """To the nearest true cell: OpenCV's transform with a 3 x 3 mask, in less time."""
+    """Return each pixel's approximate distance to the nearest true pixel of an (H, W) mask.
+
+    This is the method of `cv2.distanceTransform` with `DIST_L2` and a 3 x 3 mask, but faster.
+    """
     return _chamfer(read_only(cells))
 
 
@@ -25,7 +28,7 @@ def _chamfer(cells: np.ndarray) -> np.ndarray:
         _from_row(row, steps[y])
         for x in range(width):
             row[x + 1] = np.int32(0) if cells[y, x] else row[x + 1]
-        # Counted from the row's start, each step is a bare minimum that the next need not wait for.
+        # Relative to the row's start, this pass is a running minimum, which is fast.
         for x in range(width):
             reached = min(reached, row[x + 1] - x * _STRAIGHT)
             row[x + 1] = reached + x * _STRAIGHT
@@ -42,6 +45,7 @@ def _chamfer(cells: np.ndarray) -> np.ndarray:
 
 @step
 def _from_row(row: np.ndarray, other: np.ndarray) -> None:
+    """Lower a row's distances by the straight and diagonal steps from a neighbouring row."""
     for x in range(len(row) - 2):
-        slanting = np.int32(min(other[x], other[x + 2]) + _DIAGONAL)
-        row[x + 1] = min(row[x + 1], slanting, np.int32(other[x + 1] + _STRAIGHT))
+        diagonal = np.int32(min(other[x], other[x + 2]) + _DIAGONAL)
+        row[x + 1] = min(row[x + 1], diagonal, np.int32(other[x + 1] + _STRAIGHT))

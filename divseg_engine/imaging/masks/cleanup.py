@@ -1,51 +1,54 @@
-"""Finding a mask's holes, specks and parts, from its runs alone."""
+"""The holes and connected components of a mask, computed from its runs."""
 
 import numpy as np
 
 from divseg_engine.imaging.masks.mask import Mask, count_up
 
-# A part is a speck if its area is under this share of the largest part's.
+# A component is a speck if its area is under this fraction of the largest component's.
 SPECK_SHARE = 0.05
 
 
 def holes(mask: Mask) -> Mask:
-    """The background that the mask encloses."""
+    """Return the background that the mask encloses."""
     x0, y0, x1, y1 = mask.box
     gaps = Mask.from_box(mask.box, mask.shape) - mask
     columns, tops, bottoms = gaps.runs
-    part = _parts(gaps, diagonal=False)
-    at_rim = (columns == x0) | (columns == x1 - 1) | (tops == y0) | (bottoms == y1)
-    return _keep_runs(gaps, ~np.isin(part, part[at_rim]))
+    component = _label_components(gaps, diagonal=False)
+    at_border = (columns == x0) | (columns == x1 - 1) | (tops == y0) | (bottoms == y1)
+    return _keep_runs(gaps, ~np.isin(component, component[at_border]))
 
 
 def specks(mask: Mask, spared: Mask) -> Mask:
-    """The mask's small separate parts, except those that hold a pixel of `spared`."""
+    """Return the mask's small components, except those that hold a pixel of `spared`."""
     if not mask:
         return mask
     _, tops, bottoms = mask.runs
-    part = _parts(mask, diagonal=True)
-    areas = np.bincount(part, bottoms - tops)
+    component = _label_components(mask, diagonal=True)
+    areas = np.bincount(component, bottoms - tops)
     small = areas < SPECK_SHARE * areas.max()
-    small[part[_runs_touching(mask, spared)]] = False
-    return _keep_runs(mask, small[part])
+    small[component[_runs_touching(mask, spared)]] = False
+    return _keep_runs(mask, small[component])
 
 
 def components_touching(mask: Mask, seeds: Mask) -> Mask:
     """Return the connected components of the mask that hold a pixel of `seeds`."""
-    part = _parts(mask, diagonal=True)
-    return _keep_runs(mask, np.isin(part, part[_runs_touching(mask, seeds)]))
+    component = _label_components(mask, diagonal=True)
+    return _keep_runs(mask, np.isin(component, component[_runs_touching(mask, seeds)]))
 
 
 def component_at(mask: Mask, x: float, y: float) -> Mask:
-    """The part of the mask that is joined to a point, side by side. Empty if it lies outside."""
+    """Return the mask's 4-connected component at a point. It is empty if the point is outside."""
     if not mask.contains(x, y):
         return Mask(mask.shape)
     columns, tops, bottoms = mask.runs
-    part = _parts(mask, diagonal=False)
-    return _keep_runs(mask, part == part[(columns == int(x)) & (tops <= y) & (y < bottoms)])
+    component = _label_components(mask, diagonal=False)
+    return _keep_runs(
+        mask, component == component[(columns == int(x)) & (tops <= y) & (y < bottoms)]
+    )
 
 
 def _runs_touching(mask: Mask, other: Mask) -> np.ndarray:
+    """Return the indices of the runs of `mask` that share a pixel with `other`."""
     return np.searchsorted(mask.edges[::2], (mask & other).edges[::2], "right") - 1
 
 
@@ -53,8 +56,12 @@ def _keep_runs(mask: Mask, kept: np.ndarray) -> Mask:
     return Mask(mask.shape, mask.edges[np.repeat(kept, 2)])
 
 
-def _parts(mask: Mask, *, diagonal: bool) -> np.ndarray:
-    """For each run, the first run of its connected part."""
+def _label_components(mask: Mask, *, diagonal: bool) -> np.ndarray:
+    """Label each run with the index of the first run of its connected component.
+
+    Runs that touch in neighbouring columns are joined by a vectorised union-find. With `diagonal`,
+    components are 8-connected, and otherwise 4-connected.
+    """
     starts, ends = mask.edges[::2], mask.edges[1::2]
     next_column = mask.shape[0] + 1
     first = np.searchsorted(ends, starts + next_column - diagonal, "right")

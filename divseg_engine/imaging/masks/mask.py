@@ -1,4 +1,4 @@
-"""A mask held as runs down its columns, so that its cost follows its outline, not its area."""
+"""A mask stored as vertical runs, so that its cost depends on its outline and not on its area."""
 
 from collections.abc import Iterable
 from functools import cached_property
@@ -9,12 +9,12 @@ import numpy as np
 from divseg_engine.core.regions import Region, Shape, intersection
 from divseg_engine.imaging.masks import rle
 
-# Columns, top rows and exclusive bottom rows, one entry a run.
+# Columns, top rows and exclusive bottom rows, with one entry per run.
 ColumnRuns = tuple[np.ndarray, np.ndarray, np.ndarray]
 
 
 def count_up(starts: np.ndarray, counts: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """Every integer of several ranges, as (the range that it is from, the integer)."""
+    """Expand ranges, given by starts and lengths, to (index of the range, integer) arrays."""
     source = np.repeat(np.arange(len(counts)), counts)
     return source, np.arange(len(source)) + (starts - np.cumsum(counts) + counts)[source]
 
@@ -22,8 +22,8 @@ def count_up(starts: np.ndarray, counts: np.ndarray) -> tuple[np.ndarray, np.nda
 class Mask:
     """An immutable set of a photo's pixels. `|`, `&` and `-` combine masks; an empty one is false.
 
-    Pixel (x, y) has the place `x * (height + 1) + y`. The spare row keeps a run in its column.
-    `edges` holds each run's first place and the place after it, strictly increasing.
+    Pixel (x, y) has the flat index `x * (height + 1) + y`. The extra row keeps each run in one
+    column. `edges` holds each run's first index and the index after its end, strictly increasing.
     """
 
     def __init__(self, shape: Shape, edges: np.ndarray | None = None) -> None:
@@ -37,7 +37,7 @@ class Mask:
 
     @classmethod
     def from_crop(cls, crop: np.ndarray, x0: int, y0: int, shape: Shape) -> Self:
-        """The non-zero pixels of `crop`, placed at (x0, y0) and cut to the photo."""
+        """Return the non-zero pixels of `crop`, placed at (x0, y0) and clipped to the photo."""
         if crop.size == 0:
             return cls(shape)
         flips = np.diff(np.asarray(crop, bool), axis=0, prepend=False, append=False)
@@ -56,7 +56,7 @@ class Mask:
     def from_runs(
         cls, columns: np.ndarray, tops: np.ndarray, bottoms: np.ndarray, shape: Shape
     ) -> Self:
-        """The union of runs, which may overlap, be empty or leave the photo."""
+        """Return the union of runs, which may overlap, be empty or reach outside the photo."""
         height, width = shape
         tops, bottoms = (np.clip(rows, 0, height).astype(np.int64) for rows in (tops, bottoms))
         real = (columns >= 0) & (columns < width) & (tops < bottoms)
@@ -65,7 +65,7 @@ class Mask:
 
     @classmethod
     def from_intervals(cls, starts: np.ndarray, ends: np.ndarray, shape: Shape) -> Self:
-        """Return the union of runs that are given by their places, as in `edges`."""
+        """Return the union of runs that are given by flat indices, as in `edges`."""
         return cls(shape, _join(starts, ends))
 
     @classmethod
@@ -96,7 +96,7 @@ class Mask:
 
     @cached_property
     def box(self) -> Region:
-        """The tight box. All zeros if the mask is empty."""
+        """The bounding box. It is all zeros if the mask is empty."""
         if not self:
             return 0, 0, 0, 0
         columns, tops, bottoms = self.runs
@@ -104,7 +104,7 @@ class Mask:
 
     @property
     def crop(self) -> np.ndarray:
-        """The pixels inside `box`. Decoded on each use."""
+        """The boolean pixels inside `box`. They are decoded on each use."""
         return self.pixels(self.box)
 
     def to_array(self) -> np.ndarray:
@@ -118,8 +118,8 @@ class Mask:
         np.copyto(array[y0:y1, x0:x1], array.dtype.type(value), where=self.crop)
 
     def pixels(self, region: Region, step: int = 1) -> np.ndarray:
-        """`to_array()[y0:y1:step, x0:x1:step]`, at the cost of the result's size alone."""
-        import cv2  # Here, because the window's first photo must not wait for it.
+        """Return `to_array()[y0:y1:step, x0:x1:step]`, without decoding the whole mask."""
+        import cv2  # Imported late, so that the window's first photo does not wait for it.
 
         x0, y0, x1, y1 = region
         height, width = len(range(y0, y1, step)), len(range(x0, x1, step))
@@ -135,7 +135,7 @@ class Mask:
         return cv2.transpose(by_column.reshape(width, height)).view(bool)
 
     def to_rle(self) -> dict[str, Any]:
-        """COCO's RLE, with its counts as a string."""
+        """Return COCO's RLE, with its counts as a string."""
         return {"size": list(self.shape), "counts": self._compressed_counts}
 
     @cached_property
@@ -152,11 +152,11 @@ class Mask:
         return bool(np.searchsorted(self.edges, int(x) * (height + 1) + int(y), "right") & 1)
 
     def touches(self, other: "Mask") -> bool:
-        """Whether the two share a pixel."""
+        """Return whether the two masks share a pixel."""
         return bool(intersection(self.box, other.box) and self & other)
 
     def resized(self, shape: Shape) -> "Mask":
-        """The mask stretched to a photo of another size."""
+        """Return the mask resized to a photo of another shape, by nearest neighbour."""
         columns, tops, bottoms = self.runs
         down, across = shape[0] / self.shape[0], shape[1] / self.shape[1]
         first, after = (np.ceil(x * across - 0.5).astype(np.int64) for x in (columns, columns + 1))
@@ -185,13 +185,14 @@ class Mask:
         return self._where(other, inside=False)
 
     def _where(self, other: "Mask", *, inside: bool) -> "Mask":
-        places = np.sort(np.concatenate([self.edges, other.edges]), kind="stable")
-        mine, theirs = (np.searchsorted(m.edges, places, "right") & 1 for m in (self, other))
+        """Return this mask's pixels that are inside `other`, or those that are outside it."""
+        boundaries = np.sort(np.concatenate([self.edges, other.edges]), kind="stable")
+        mine, theirs = (np.searchsorted(m.edges, boundaries, "right") & 1 for m in (self, other))
         kept = (mine == 1) & (theirs == inside)
-        return Mask(self.shape, places[np.diff(kept, prepend=False)])
+        return Mask(self.shape, boundaries[np.diff(kept, prepend=False)])
 
     def __reduce__(self) -> tuple[type, tuple[Shape, np.ndarray]]:
-        # Without what is cached, to which another thread may be adding.
+        # Cached properties are left out, because another thread may be adding one.
         return type(self), (self.shape, self.edges)
 
     def __bool__(self) -> bool:
@@ -212,7 +213,7 @@ class Mask:
 
 
 def _join(starts: np.ndarray, ends: np.ndarray) -> np.ndarray:
-    """The edges of the union of half-open intervals."""
+    """Return the `edges` of the union of half-open intervals."""
     if len(starts) == 0:
         return starts
     starts, ends = np.sort(starts, kind="stable"), np.sort(ends, kind="stable")

@@ -12,7 +12,7 @@ def distance_to(cells: np.ndarray) -> np.ndarray:
     """Return each pixel's approximate distance to the nearest true one, or 10,000 without any."""
     if not cells.any():
         return np.full(cells.shape, 1e4, np.float32)
-    # Here, so that reading and exporting labels need not load the compiler.
+    # Imported late, so that reading and exporting labels do not load numba.
     from divseg_engine.imaging.masks.chamfer import chamfer
 
     return chamfer(cells)
@@ -34,15 +34,15 @@ def connected_to(cells: np.ndarray, seeds: np.ndarray) -> np.ndarray:
     return kept.take(parts.astype(np.intp))
 
 
-def near_outline(labels: np.ndarray, reach: int) -> np.ndarray:
-    """Return the pixels of a bool or uint8 image that have another value within `reach` pixels."""
-    square = np.ones((2 * reach + 1,) * 2, np.uint8)
+def near_outline(labels: np.ndarray, radius: int) -> np.ndarray:
+    """Return the pixels of a bool or uint8 image that have another value within `radius` pixels."""
+    square = np.ones((2 * radius + 1,) * 2, np.uint8)
     return cv2.morphologyEx(labels.view(np.uint8), cv2.MORPH_GRADIENT, square) > 0
 
 
-def dilate(region: np.ndarray, reach: int) -> np.ndarray:
-    """Return the mask dilated by a square that extends `reach` pixels to each side."""
-    return cv2.dilate(region.view(np.uint8), np.ones((2 * reach + 1,) * 2, np.uint8)).view(bool)
+def dilate(mask: np.ndarray, radius: int) -> np.ndarray:
+    """Return the mask dilated by a square that extends `radius` pixels to each side."""
+    return cv2.dilate(mask.view(np.uint8), np.ones((2 * radius + 1,) * 2, np.uint8)).view(bool)
 
 
 def box_of(image: np.ndarray, low: int, high: int) -> Region | None:

@@ -2,16 +2,25 @@
 
 import math
 from collections.abc import Sequence
+from dataclasses import dataclass
 
 import numpy as np
 
 from divseg_engine.imaging.masks.cleanup import components_touching
 from divseg_engine.imaging.masks.mask import Mask, count_up
 
-# Two outlines of one edge differ by up to this share of the photo's diagonal, as DAVIS assumes.
-_TOLERANCE_OF_DIAGONAL = 0.008
-# Around a small object they differ by less: this share of its side, if it were a square.
-_TOLERANCE_OF_SIDE = 0.1
+
+@dataclass(frozen=True)
+class SliverParameters:
+    """How far two outlines of the same edge may differ. The smaller tolerance holds."""
+
+    # A fraction of the photo's diagonal. DAVIS's boundary measure uses the same one.
+    tolerance_of_diagonal: float = 0.008
+    # A fraction of the square root of the removed area, since small objects differ by less.
+    tolerance_of_side: float = 0.1
+
+
+_PARAMS = SliverParameters()
 
 
 def visible_parts(masks: Sequence[Mask]) -> list[Mask]:
@@ -39,7 +48,8 @@ def cut_away(mask: Mask, taken: Mask) -> Mask:
     """
     rest, lost = mask - taken, mask & taken
     tolerance = min(
-        _TOLERANCE_OF_DIAGONAL * math.hypot(*mask.shape), _TOLERANCE_OF_SIDE * math.sqrt(lost.area)
+        _PARAMS.tolerance_of_diagonal * math.hypot(*mask.shape),
+        _PARAMS.tolerance_of_side * math.sqrt(lost.area),
     )
     radius = math.ceil(tolerance)
     core = rest - lost.dilated(radius)

@@ -5,47 +5,53 @@ from collections import defaultdict
 import cv2
 import numpy as np
 
-_LINK_SAMPLES = 256  # points of a part that are compared when choosing its neighbour
+_LINK_SAMPLES = 256  # points of a contour that are compared when choosing its neighbour
 
 # A ring joins its parent ring: (parent, index on the parent, index on the ring).
 _Links = dict[int, tuple[int, int, int]]
 
 
 def edge_polygons(mask: np.ndarray) -> list[np.ndarray]:
-    """One polygon a part, along the pixels' edges. Exact for readers that fill by centre."""
+    """Return one polygon per component, along the pixels' edges.
+
+    It is exact for readers that fill each pixel whose centre lies inside.
+    """
     # At twice the size, each border pixel touches exactly one corner of the original grid.
     doubled = mask.repeat(2, axis=0).repeat(2, axis=1)
-    return [_corners((part + 1) // 2) for part in _parts(doubled)]
+    return [_corners((part + 1) // 2) for part in _component_contours(doubled)]
 
 
 def pixel_polygons(mask: np.ndarray) -> list[np.ndarray]:
-    """One polygon a part, through its border pixels. Exact for readers that draw the border."""
-    return [_corners(part) for part in _parts(mask)]
+    """Return one polygon per component, through its border pixels.
+
+    It is exact for readers that draw the border too.
+    """
+    return [_corners(part) for part in _component_contours(mask)]
 
 
 def single_pixel_polygon(mask: np.ndarray) -> np.ndarray:
-    """Like `pixel_polygons`, with near parts joined out and back into one polygon."""
-    parts = _parts(mask)
+    """Return `pixel_polygons` as one polygon, with thin bridges between nearby components."""
+    parts = _component_contours(mask)
     return _corners(_splice(parts, _nearest_links(parts)))
 
 
-def _parts(mask: np.ndarray) -> list[np.ndarray]:
-    """Every border pixel of each connected part, with its holes joined by slits."""
+def _component_contours(mask: np.ndarray) -> list[np.ndarray]:
+    """Return one contour for each connected component, which includes those of its holes."""
     rings, hierarchy = cv2.findContours(
         np.ascontiguousarray(mask).view(np.uint8), cv2.RETR_CCOMP, cv2.CHAIN_APPROX_NONE
     )
-    families: dict[int, list[np.ndarray]] = defaultdict(list)
+    contours_of: dict[int, list[np.ndarray]] = defaultdict(list)
     for index, ring in enumerate(rings):
         parent = hierarchy[0, index, 3]
         if parent < 0:
-            families[index].insert(0, ring.reshape(-1, 2))
+            contours_of[index].insert(0, ring.reshape(-1, 2))
         else:
-            families[parent].append(ring.reshape(-1, 2))
-    return [_with_slits(mask, outer, holes) for outer, *holes in families.values()]
+            contours_of[parent].append(ring.reshape(-1, 2))
+    return [_join_holes(mask, outer, holes) for outer, *holes in contours_of.values()]
 
 
-def _with_slits(mask: np.ndarray, outer: np.ndarray, holes: list[np.ndarray]) -> np.ndarray:
-    """Join each hole straight up to the next border. The slit stays inside the mask."""
+def _join_holes(mask: np.ndarray, outer: np.ndarray, holes: list[np.ndarray]) -> np.ndarray:
+    """Join each hole to the border straight above it, by a slit that stays inside the mask."""
     if not holes:
         return outer
     rings = [outer, *sorted(holes, key=lambda hole: hole[:, 1].min())]
@@ -64,7 +70,7 @@ def _with_slits(mask: np.ndarray, outer: np.ndarray, holes: list[np.ndarray]) ->
 
 
 def _nearest_links(parts: list[np.ndarray]) -> _Links:
-    """A spanning tree of short bridges, grown from the first part."""
+    """Return a spanning tree of short bridges between the contours, by Prim's algorithm."""
     centres = np.array([part.mean(axis=0) for part in parts])
     distance = np.full(len(parts), np.inf)
     neighbour = np.zeros(len(parts), int)
@@ -90,12 +96,12 @@ def _nearest(points: np.ndarray, target: np.ndarray) -> int:
 
 
 def _splice(rings: list[np.ndarray], links: _Links) -> np.ndarray:
-    """Walk round the first ring, and out, round and back for each ring linked to one."""
+    """Return one path around the first ring, with a detour around each linked ring."""
     children = defaultdict(list)
     for child, (parent, at, _) in links.items():
         children[parent].append((at, child))
     walk = []
-    pending: list[int | np.ndarray] = [0]  # a stack, because holes can chain past any recursion
+    pending: list[int | np.ndarray] = [0]  # a stack, since holes can nest too deep to recurse
     while pending:
         step = pending.pop()
         if isinstance(step, np.ndarray):
@@ -113,7 +119,7 @@ def _splice(rings: list[np.ndarray], links: _Links) -> np.ndarray:
 
 
 def _corners(points: np.ndarray) -> np.ndarray:
-    """Drop the points that do not turn, but keep the three that every reader demands."""
+    """Drop collinear points, but return at least the three points that readers require."""
     moved = (points != np.roll(points, 1, axis=0)).any(axis=1)
     points = (points[moved] if moved.any() else points[:1]).astype(np.int64)
     before = points - np.roll(points, 1, axis=0)

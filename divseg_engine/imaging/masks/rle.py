@@ -1,4 +1,4 @@
-"""COCO's run-length counts. pycocotools trusts its input, and files cannot be trusted."""
+"""COCO's run-length encoding, with the checks on its input that pycocotools lacks."""
 
 from typing import Any
 
@@ -18,11 +18,11 @@ _MORE = 32
 
 
 def parse(encoded: Any) -> tuple[tuple[int, int], np.ndarray]:
-    """The (height, width) and the counts of an RLE, checked against each other."""
+    """Return the (height, width) and the counts of an RLE. Raise `InputError` if they disagree."""
     if not isinstance(encoded, dict) or not {"size", "counts"} <= encoded.keys():
         raise InputError("an RLE mask needs 'size' and 'counts'")
     size = encoded["size"]
-    if not (_are_whole(size, 1, _MAX_SIDE) and len(size) == 2):
+    if not (_are_integers(size, 1, _MAX_SIDE) and len(size) == 2):
         raise InputError("the 'size' of an RLE mask must be its height and width")
     height, width = int(size[0]), int(size[1])
     counts = _counts(encoded["counts"], height * width)
@@ -32,6 +32,7 @@ def parse(encoded: Any) -> tuple[tuple[int, int], np.ndarray]:
 
 
 def compress(counts: np.ndarray) -> str:
+    """Return COCO's string form of the counts."""
     values = counts.astype(np.int64)
     values[3:] -= counts[1:-2]
     shifted = values[:, None] >> (_BITS * np.arange(_MAX_GROUPS))
@@ -41,7 +42,7 @@ def compress(counts: np.ndarray) -> str:
     return codes[used].astype(np.uint8).tobytes().decode("ascii")
 
 
-def _are_whole(values: Any, low: int, high: int) -> bool:
+def _are_integers(values: Any, low: int, high: int) -> bool:
     return isinstance(values, list | tuple) and all(
         type(value) in (int, float) and low <= value <= high and value % 1 == 0 for value in values
     )
@@ -51,13 +52,14 @@ def _counts(counts: Any, pixels: int) -> np.ndarray:
     if isinstance(counts, str):
         counts = counts.encode("utf-8", "replace")
     if isinstance(counts, bytes) and counts:
-        return _expand(counts)
-    if _are_whole(counts, 0, pixels):
+        return _decompress(counts)
+    if _are_integers(counts, 0, pixels):
         return np.array(counts, np.int64)
     raise InputError("the 'counts' of an RLE mask must be a string or a list of run lengths")
 
 
-def _expand(text: bytes) -> np.ndarray:
+def _decompress(text: bytes) -> np.ndarray:
+    """Return the counts from COCO's string form."""
     codes = np.frombuffer(text, np.uint8).astype(np.int64) - _FIRST_CHARACTER
     lasts = np.flatnonzero(codes < _MORE)
     lengths = np.diff(lasts, prepend=-1)

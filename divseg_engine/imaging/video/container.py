@@ -1,4 +1,4 @@
-"""Opening a video file, and nothing that it points to."""
+"""Opening a video file, without following any link or playlist in it."""
 
 from collections.abc import Iterator
 from contextlib import contextmanager
@@ -21,7 +21,7 @@ _OPTIONS = {"protocol_whitelist": "none"}
 _OPTIONS["resync_size"] = str(2**31 - 1)
 # Before version 19, PyAV refuses a file whose tags are not UTF-8, unless it gets this argument.
 _ANY_TAGS: dict[str, Any] = {"metadata_errors": "replace"} if _AV_VERSION < 19 else {}
-# FFmpeg would film these text files as they scroll through a terminal.
+# FFmpeg would render these text formats as a video of a terminal.
 _TEXT_FORMATS = {"tty", "bin", "xbin", "adf", "idf"}
 _STILLS = Disposition.attached_pic | Disposition.still_image | Disposition.timed_thumbnails
 _HEAD_BYTES = 512
@@ -30,7 +30,7 @@ _PLAYLISTS = (b"#EXTM3U", b"ffconcat", b"[playlist]", b"<MPD")
 
 @contextmanager
 def open_video(path: Path) -> Iterator[tuple[InputContainer, VideoStream]]:
-    """The file and its main video. Raises `InputError` if it has none."""
+    """Yield the container and its largest video stream. Raises `InputError` if it has none."""
     reachable = long_path(path)
     try:
         if reachable.exists() and not reachable.is_file():  # opening a pipe would wait for ever

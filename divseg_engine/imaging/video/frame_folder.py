@@ -29,14 +29,14 @@ _ENCODINGS: dict[str, tuple[str, dict[str, int]]] = {
     "jpg": ("JPEG", {"quality": 95}),
     "png": ("PNG", {"compress_level": 3}),
 }
-_FEWEST_DIGITS = 6
-_SAME_TIME = 0.001  # seconds
-_MOST_AT_ONCE = 4  # frames in memory
-_FULL = {errno.ENOSPC, getattr(errno, "EDQUOT", errno.ENOSPC)}
+_MIN_DIGITS = 6
+_TIME_TOLERANCE = 0.001  # seconds
+_MAX_FRAMES_IN_MEMORY = 4
+_DISK_FULL = {errno.ENOSPC, getattr(errno, "EDQUOT", errno.ENOSPC)}
 
 
 def encode_frame(pixels: np.ndarray, kind: str) -> bytes:
-    """A frame's file. `kind` is "jpg" or "png"."""
+    """Return the content of a frame's file. `kind` is "jpg" or "png"."""
     name, options = _ENCODINGS[kind]
     data = io.BytesIO()
     Image.fromarray(pixels).save(data, name, **options)
@@ -44,7 +44,7 @@ def encode_frame(pixels: np.ndarray, kind: str) -> bytes:
 
 
 def free_bytes(folder: Path) -> int | None:
-    """On the disk where the folder is, or would be."""
+    """Return the free space on the disk where the folder is or would be, if it is known."""
     for place in (folder, *folder.parents):
         with suppress(OSError, ValueError):
             return shutil.disk_usage(long_path(place)).free
@@ -59,9 +59,10 @@ def write_frames(
     progress: Progress | None = None,
     cancel: CancelToken | None = None,
 ) -> tuple[Report, Path]:
-    """Adds the frames that `out` lacks, and replaces no file. Also returns the first frame.
+    """Write the frames that `out` lacks, and return a report and the first frame's path.
 
-    Raises `InputError` and `Cancelled`. Each frame is whole or absent, so a new run goes on.
+    No file is replaced. Each frame is written atomically, so a new run continues an interrupted
+    one. Raises `InputError` and `Cancelled`.
     """
     if not numbers:
         raise InputError(
@@ -74,7 +75,7 @@ def write_frames(
         folder = _FrameFolder(video, long_path(out), kind)
         written = folder.fill(numbers, progress, cancel)
     except OSError as error:
-        if error.errno in _FULL:
+        if error.errno in _DISK_FULL:
             raise InputError(
                 f"{out}: the disk is full. The frames so far are kept: make room, and run it again"
             ) from error
@@ -99,9 +100,11 @@ def _own_title(video: Video) -> str:
 
 
 class _FrameFolder:
+    """One video's frames in a folder, which all start with the same title."""
+
     def __init__(self, video: Video, out: Path, kind: str) -> None:
         self._video, self._out, self._kind = video, out, kind
-        self._digits = max(_FEWEST_DIGITS, len(str(len(video.times))))
+        self._digits = max(_MIN_DIGITS, len(str(len(video.times))))
         self.title = self._earlier_title() or self._claim_title()
         # The files of this video's frames, by number.
         self.present = {
@@ -111,12 +114,13 @@ class _FrameFolder:
     def fill(
         self, numbers: range, progress: Progress | None, cancel: CancelToken | None
     ) -> set[int]:
+        """Write the missing frames among `numbers`, and return the numbers of those written."""
         missing = [number for number in numbers if number not in self.present]
         written: set[int] = set()
         if not missing:
-            self._record(self.present)  # A killed run has left its plan there.
+            self._record(self.present)  # A killed run may have listed unwritten frames.
             return written
-        # Ahead of the frames, so that those of a killed run have their times.
+        # Record the times first, so that the frames of a killed run have them.
         self._record(self.present | {number: self._name(number) for number in missing})
         try:
             with (
@@ -124,21 +128,21 @@ class _FrameFolder:
                 closing(self._video.frames(missing[0], cancel)) as frames,
             ):
                 wanted = self._wanted(frames, numbers, missing)
-                while batch := list(islice(wanted, min(core_count(), _MOST_AT_ONCE))):
+                while batch := list(islice(wanted, min(core_count(), _MAX_FRAMES_IN_MEMORY))):
                     run_all([partial(self._write, work, *each) for each in batch])
                     written.update(number for number, _ in batch)
                     if progress:
                         done = len(numbers) - len(missing) + len(written)
                         progress(min(done, len(numbers)), len(numbers))
         finally:
-            with suppress(OSError):  # The plan says the same, and more.
+            with suppress(OSError):  # The earlier record already has these times.
                 self._record(self.present)
         return written
 
     def _wanted(
         self, frames: Iterator[tuple[int, VideoFrame]], numbers: range, missing: list[int]
     ) -> Iterator[tuple[int, VideoFrame]]:
-        """The next frame stands in for one that cannot be decoded."""
+        """Yield the frames to write. The next frame replaces one that cannot be decoded."""
         due = missing[0]
         for number, frame in frames:
             if number >= numbers.stop:
@@ -164,6 +168,7 @@ class _FrameFolder:
         return frame_name(self.title, number, f".{self._kind}", self._digits)
 
     def _record(self, names: dict[int, str]) -> None:
+        """Write the clip's record, with the times of these frames and of those on disk."""
         video, path = self._video, self._out / (self.title + RECORD_SUFFIX)
         # Another run may be adding another range.
         own = {n: file for title, n, file in self._frames() if title == folded(self.title)} | names
@@ -171,7 +176,7 @@ class _FrameFolder:
         ClipRecord(video.path.name, video.fingerprint, times).write(path)
 
     def _frames(self) -> Iterator[tuple[str, int, str]]:
-        """The folded title, the number and the name of each file that is named as a frame."""
+        """Yield the case-folded title, the number and the name of each frame in the folder."""
         for path in self._out.iterdir():
             if path.suffix.lower() in PHOTO_SUFFIXES and (parts := frame_parts(path.name)):
                 yield folded(parts[0]), parts[1], path.name
@@ -181,6 +186,7 @@ class _FrameFolder:
         return {path.name.removesuffix(RECORD_SUFFIX): path for path in paths}
 
     def _earlier_title(self) -> str | None:
+        """Return the title under which this video's frames were written before, if any."""
         for title, path in self._records().items():
             with suppress(InputError):
                 record = ClipRecord.read(path)
@@ -189,16 +195,16 @@ class _FrameFolder:
         return None
 
     def _numbers_alike(self, record: ClipRecord) -> bool:
-        """Another decoder may have counted otherwise. Its frames must not mix with these."""
+        """Return whether a record numbers the frames as this decoder does. Another may not."""
         times = self._video.times
         return all(
-            parts[1] < len(times) and abs(times[parts[1]] - time) < _SAME_TIME
+            parts[1] < len(times) and abs(times[parts[1]] - time) < _TIME_TOLERANCE
             for file, time in record.times.items()
             if (parts := frame_parts(file))
         )
 
     def _claim_title(self) -> str:
-        """One that no other video and no photo here has."""
+        """Return a title that no other video or photo here has, and reserve it with a record."""
         taken = {title for title, _, _ in self._frames()} | self._records().keys()
         while True:
             title = folder_names({0: _own_title(self._video)}, taken)[0]

@@ -1,4 +1,4 @@
-"""Decoding a video's frames, giving each its number, and leaving out what damage has spoiled."""
+"""Decoding and numbering a video's frames, without those that damage has corrupted."""
 
 from collections.abc import Iterable, Iterator
 from contextlib import suppress
@@ -20,15 +20,15 @@ def decoded_frames(
     frame_index: FrameIndex,
     cancel: CancelToken | None,
 ) -> Iterator[VideoFrame | av.Packet]:
-    """Yield the frames, and each packet that the decoder refuses.
+    """Yield the frames, and each packet that the decoder rejects.
 
-    Where the schedule counts frames, `pts` is the number of the packet.
+    If the index has no timestamps, each frame's `pts` is the number of its packet.
     """
     for packet in packets(container, stream):
         check_cancelled(cancel)
-        if frame_index.stamps is None:
+        if frame_index.timestamps is None:
             packet.pts = None if packet.pos is None else frame_index.packet_numbers.get(packet.pos)
-        if frame_index.torn_at is None or packet.pos != frame_index.torn_at:
+        if frame_index.truncated_packet is None or packet.pos != frame_index.truncated_packet:
             try:
                 yield from stream.decode(packet)
             except av.FFmpegError:
@@ -37,25 +37,29 @@ def decoded_frames(
         yield from stream.decode(None)
 
 
-def sound_frames(
+def intact_frames(
     decoded: Iterable[VideoFrame | av.Packet], frame_index: FrameIndex, *, from_start: bool
 ) -> Iterator[tuple[int, VideoFrame]]:
-    """Number the frames. After damage, they lean on a wrong picture until the next key frame."""
-    stamps, gaps = frame_index.stamps, list(frame_index.gaps)
+    """Yield each intact frame with its number.
+
+    After damage, frames are predicted from a wrong picture, so they are dropped until the next key
+    frame. `from_start` is false if decoding began with a seek.
+    """
+    timestamps, gaps = frame_index.timestamps, list(frame_index.gaps)
     last, latest_packet, has_failed = -1, -1, False
-    resume = None  # After damage: the least number of a key frame that ends it.
+    resume = None  # After damage: the lowest number of a key frame that can end it.
     for frame in decoded:
         if isinstance(frame, av.Packet):
             has_failed = True
-            if stamps is None and last >= 0:
+            if timestamps is None and last >= 0:
                 resume = max(resume or 0, frame.pts or 0)
             continue
         number = last + 1
         if frame.pts is None:
             if not from_start and last < 0:
                 return  # There is no telling which frame this is.
-        elif stamps is not None:
-            number = int(np.searchsorted(stamps, frame.pts, "right")) - 1
+        elif timestamps is not None:
+            number = int(np.searchsorted(timestamps, frame.pts, "right")) - 1
         else:
             # Every packet up to the latest is shown by the time that a key frame is.
             latest_packet = max(latest_packet, frame.pts)

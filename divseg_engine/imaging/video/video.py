@@ -18,18 +18,18 @@ from divseg_engine.imaging.clips import format_time
 from divseg_engine.imaging.tone_mapping import Range, full_range
 from divseg_engine.imaging.video.container import open_video
 from divseg_engine.imaging.video.frame_index import FrameIndex, read_frame_index
-from divseg_engine.imaging.video.numbering import decoded_frames, sound_frames
+from divseg_engine.imaging.video.numbering import decoded_frames, intact_frames
 from divseg_engine.imaging.video.presentation import Presentation, deep_samples, has_deep_samples
 
 # A time that was typed from a display of milliseconds still names its frame.
-_ROUNDING = 0.0005  # seconds
-_MOST_NAMED_RUNS = 5
-_MOST_THREADS = 8  # each holds a frame
+_TIME_TOLERANCE = 0.0005  # seconds
+_MAX_LISTED_GAPS = 5
+_MAX_THREADS = 8  # each holds a frame
 
 
 @dataclass(frozen=True, eq=False)
 class Video:
-    """It keeps no file open, and is safe on any thread."""
+    """An indexed video. It keeps no file open, and any thread may use it."""
 
     path: Path
     fingerprint: str
@@ -40,9 +40,9 @@ class Video:
     def read(
         cls, path: Path, progress: Progress | None = None, cancel: CancelToken | None = None
     ) -> "Video":
-        """Goes through the file once, and decodes one frame. Raises `InputError`.
+        """Index the file in one pass, and decode its first frame. Raises `InputError`.
 
-        A video of deep samples is decoded whole, to find the range that all its frames share.
+        A video of raw sensor data is decoded whole, to find the range that all its frames share.
         """
         with open_video(path) as (container, stream), long_path(path).open("rb") as file:
             frame_index = read_frame_index(container, stream, file, progress, cancel)
@@ -73,17 +73,19 @@ class Video:
         return self.frame_index.times
 
     def between(self, start: float = 0, end: float | None = None, every: int = 1) -> range:
-        """The numbers of the frames that begin from `start` to `end`, both in seconds."""
-        first = int(np.searchsorted(self.times, start - _ROUNDING))
-        stop = np.searchsorted(self.times, np.inf if end is None else end + _ROUNDING, "right")
+        """Return the numbers of the frames that begin from `start` to `end`, both in seconds."""
+        first = int(np.searchsorted(self.times, start - _TIME_TOLERANCE))
+        stop = np.searchsorted(
+            self.times, np.inf if end is None else end + _TIME_TOLERANCE, "right"
+        )
         return range(first, int(stop), every)
 
     def frames(
         self, first: int = 0, cancel: CancelToken | None = None
     ) -> Generator[tuple[int, VideoFrame]]:
-        """Each frame from `first` on, with its number. Those that are damaged are left out."""
-        if (place := self._seeking_place(first)) is not None:
-            with closing(self._numbered(place, cancel)) as found:
+        """Yield each frame from `first` on, with its number. Damaged frames are left out."""
+        if (target := self._seek_target(first)) is not None:
+            with closing(self._numbered(target, cancel)) as found:
                 earliest = next(found, None)
                 # A file with no index may land too late. Then it is read from its start.
                 if earliest and earliest[0] <= first:
@@ -95,50 +97,51 @@ class Video:
             yield from (each for each in found if each[0] >= first)
 
     def pixels(self, number: int, cancel: CancelToken | None = None) -> np.ndarray:
-        """One frame, or the next that can be decoded. Raises `InputError` if there is none."""
+        """Return a frame, or the next that can be decoded. Raises `InputError` without one."""
         with closing(self.frames(number, cancel)) as frames:
             for _, frame in frames:
                 return self.presentation.pixels(frame)
         raise InputError(f"{self.path}: frame {number:,} cannot be decoded")
 
     def describe_loss(self, lost: Sequence[int], step: int = 1) -> str:
-        """Say which frames damage has taken. Those that are `step` apart are named as one run."""
+        """Return a sentence that lists the lost frames. Those `step` apart form one range."""
         runs = np.split(lost, np.flatnonzero(np.diff(lost) > step) + 1)
         named = [
             f"{run[0]} to {run[-1]} "
             f"({format_time(self.times[run[0]])} to {format_time(self.times[run[-1]])})"
             if len(run) > 1
             else f"{run[0]} ({format_time(self.times[run[0]])})"
-            for run in runs[:_MOST_NAMED_RUNS]
+            for run in runs[:_MAX_LISTED_GAPS]
         ]
         return (
             f"The video is damaged, and lacks {counted(len(lost), 'frame')}: {', '.join(named)}"
             f"{' and more' * (len(runs) > len(named))}."
         )
 
-    def _seeking_place(self, number: int) -> int | None:
-        stamps, keys = self.frame_index.stamps, self.frame_index.keys
-        if stamps is None or number >= len(stamps):
+    def _seek_target(self, number: int) -> int | None:
+        """Return the timestamp to seek to for a frame, or None to decode from the start."""
+        timestamps, keys = self.frame_index.timestamps, self.frame_index.keys
+        if timestamps is None or number >= len(timestamps):
             return None
-        before = keys[keys[:, 0] <= stamps[number]]
+        before = keys[keys[:, 0] <= timestamps[number]]
         return int(before[-1, 1]) if len(before) > 1 else None
 
     def _numbered(
-        self, place: int | None, cancel: CancelToken | None
+        self, target: int | None, cancel: CancelToken | None
     ) -> Generator[tuple[int, VideoFrame]]:
         frame_index = self.frame_index
         with open_video(self.path) as (container, stream):
             # With a thread for each frame, an error loses the good frames that wait behind it.
             is_whole = not (frame_index.cut_off or frame_index.gaps)
             stream.codec_context.thread_type = "AUTO"
-            stream.codec_context.thread_count = min(core_count(), _MOST_THREADS) if is_whole else 1
-            if place is not None:
+            stream.codec_context.thread_count = min(core_count(), _MAX_THREADS) if is_whole else 1
+            if target is not None:
                 try:
-                    container.seek(place, stream=stream)
+                    container.seek(target, stream=stream)
                 except av.FFmpegError:
                     return
             decoded = decoded_frames(container, stream, frame_index, cancel)
-            yield from sound_frames(decoded, frame_index, from_start=place is None)
+            yield from intact_frames(decoded, frame_index, from_start=target is None)
 
     def _data_range(self, progress: Progress | None, cancel: CancelToken | None) -> Range:
         def samples() -> Iterator[np.ndarray]:
