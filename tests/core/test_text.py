@@ -25,10 +25,10 @@ def test_a_stray_zero_is_refused(place):
 
 @pytest.mark.parametrize("encoding", ["cp932", "gbk", "utf-16-le", "utf-16-be"])
 def test_other_encodings_must_be_named(encoding):
-    data = "cat\n猫".encode(encoding)
+    data = "cat\n狗".encode(encoding)
     with pytest.raises(InputError, match="not UTF-8"):
         decode_text(data, HERE)
-    assert decode_text(data, HERE, encoding) == "cat\n猫"
+    assert decode_text(data, HERE, encoding) == "cat\n狗"
 
 
 def test_a_byte_order_mark_overrules_the_named_encoding():
