@@ -19,7 +19,7 @@ _PIXELS_PER_STRIP = 1 << 18  # few enough for the temporary copies to stay in th
 class DecodedImage:
     """The bands that are shown, at their own depth and in the file's stored orientation."""
 
-    tones: ToneMapper
+    tone_mapper: ToneMapper
     # For each of red, green and blue, whether it is switched off.
     off: tuple[bool, ...] = ()
     alpha: np.ndarray | None = None
@@ -28,8 +28,8 @@ class DecodedImage:
 
     def render(self, display: Display, side: int | None = None) -> np.ndarray:
         """Return (H, W, 3) uint8 pixels. With `side`, subsample so that no side is longer."""
-        step = math.ceil(max(self.tones.values.shape[:2]) / side) if side else 1
-        levels = self.tones.to_bytes(display, step)
+        step = math.ceil(max(self.tone_mapper.values.shape[:2]) / side) if side else 1
+        levels = self.tone_mapper.to_bytes(display, step)
         if self.alpha is not None:
             mode = ("L" if levels.shape[2] == 1 else "RGB") + "Aa"[self.premultiplied]
             levels = np.dstack([levels, self.alpha[::step, ::step]])
@@ -47,7 +47,7 @@ class DecodedImage:
 
 def decode(file: ImageFile, bands: BandChoice = ()) -> DecodedImage:
     """Decode the chosen bands. If the file lacks one of them, decode its default bands."""
-    if not bands or bands == file.own_bands or not Display(bands).fits(len(file.band_names)):
+    if not bands or bands == file.default_bands or not Display(bands).fits(len(file.band_names)):
         return _decode_default_bands(file)
     used = [band for band in bands if band is not None]
     picked = [next(iter(used), 0) if band is None else band for band in bands]
@@ -55,7 +55,7 @@ def decode(file: ImageFile, bands: BandChoice = ()) -> DecodedImage:
     if file.tiff and file.tiff.has_bands:
         return DecodedImage(_tone_mapper(file, file.tiff.samples(picked), linked=False), off)
     return DecodedImage(
-        ToneMapper(_decode_default_bands(file).tones.values[..., picked], linked=False), off
+        ToneMapper(_decode_default_bands(file).tone_mapper.values[..., picked], linked=False), off
     )
 
 
@@ -78,12 +78,12 @@ def _decode_default_bands(file: ImageFile) -> DecodedImage:
     if samples.shape[2] in (2, 4):
         samples, alpha = samples[..., :-1], _opacity(samples[..., -1])
     premultiplied = bool(file.tiff and file.tiff.premultiplied)
-    tones = _tone_mapper(file, samples, linked=True)
+    tone_mapper = _tone_mapper(file, samples, linked=True)
     if file.tiff and alpha is not None and alpha.max() < 255:
         alpha = None  # tifffile declares any fourth band as alpha, even near infrared.
     if alpha is not None and not (premultiplied or alpha.all()):
-        tones = replace(tones, absent=alpha == 0)
-    return DecodedImage(tones, (), alpha, premultiplied, file.colour_space)
+        tone_mapper = replace(tone_mapper, absent=alpha == 0)
+    return DecodedImage(tone_mapper, (), alpha, premultiplied, file.colour_space)
 
 
 def _tone_mapper(file: ImageFile, samples: np.ndarray, *, linked: bool) -> ToneMapper:

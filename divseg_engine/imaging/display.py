@@ -45,6 +45,6 @@ class DisplayChoices:
 
     band_names: tuple[str, ...]
     # The default bands, which are shown while no bands are chosen.
-    own_bands: tuple[int, ...]
+    default_bands: tuple[int, ...]
     # Why the photo may need adjusting, as in "16-bit", "5 bands" or "dark". Empty if it does not.
     reason: str

@@ -98,10 +98,10 @@ class ImageFile:
         return ("Grey",) if grey else ("Red", "Green", "Blue")
 
     @property
-    def own_bands(self) -> tuple[int, ...]:
+    def default_bands(self) -> tuple[int, ...]:
         """The bands that are shown by default."""
         if self.tiff and self.tiff.has_bands:
-            return self.tiff.own_bands
+            return self.tiff.default_bands
         return tuple(range(len(self.band_names)))
 
     @property
@@ -126,7 +126,7 @@ class ImageFile:
         The channels are grey and alpha, RGB, or RGBA.
         """
         if self.tiff:
-            samples = self.tiff.own_samples()
+            samples = self.tiff.default_samples()
             return samples[..., 0] if samples.shape[2] == 1 else samples
         image = self.picture()  # reports damage as an exception, where OpenCV would print it
         if image.mode not in ("RGB", "RGBA"):

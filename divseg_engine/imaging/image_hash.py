@@ -10,11 +10,11 @@ from divseg_engine.core.errors import InputError
 from divseg_engine.core.files.fingerprint import matches
 from divseg_engine.core.files.long_paths import long_path
 from divseg_engine.imaging.photo import Photo
+from divseg_engine.imaging.png_chunks import SIGNATURE
 
 _HASH_DIGITS = 16
 _JPEG_START, _JPEG_END, _JPEG_SCAN = b"\xff\xd8", b"\xff\xd9", 0xDA
 _JPEG_METADATA = {*range(0xE0, 0xF0), 0xFE}  # the application segments, and the comment
-_PNG_START = b"\x89PNG\r\n\x1a\n"
 _PNG_PIXELS = {b"IHDR", b"PLTE", b"tRNS", b"IDAT"}
 
 
@@ -31,7 +31,7 @@ def image_hash(path: Path, fingerprint: str) -> str:
 @lru_cache(maxsize=256)  # The window saves a photo's labels after every gesture.
 def _image_hash(path: Path, fingerprint: str) -> str:
     with long_path(path).open("rb") as file:
-        if not file.read(len(_PNG_START)).startswith((_JPEG_START, _PNG_START)):
+        if not file.read(len(SIGNATURE)).startswith((_JPEG_START, SIGNATURE)):
             return ""
         file.seek(0)
         data = file.read()
@@ -57,7 +57,7 @@ def _jpeg_parts(data: bytes) -> Iterator[memoryview]:
 
 
 def _png_parts(data: bytes) -> Iterator[memoryview]:
-    view, at = memoryview(data), len(_PNG_START)
+    view, at = memoryview(data), len(SIGNATURE)
     # Each chunk is a length, a type, the content and a checksum.
     while at < len(data):
         end = at + 8 + int.from_bytes(view[at : at + 4])

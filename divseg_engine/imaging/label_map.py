@@ -95,7 +95,7 @@ def _without_no_data(path: Path, raster: Raster, no_data: float) -> LabelMap:
     values = raster.samples if raster.indices is None else raster.indices
     with np.errstate(over="ignore"):  # The tag is text, and may be rounded beyond the type's range.
         marker = values.dtype.type(no_data) if values.dtype.kind == "f" else no_data
-    void = np.atleast_3d((values == marker) | np.isnan(values)).all(axis=2)
+    void = np.asarray(np.atleast_3d((values == marker) | np.isnan(values)).all(axis=2))
     values = values.copy()
     values[void] = 0
     if raster.indices is not None and raster.palette is not None:

@@ -72,7 +72,7 @@ class Photo:
     def choices(self, pixels: np.ndarray) -> DisplayChoices:
         """Return the ways to show the photo. `pixels` are its pixels, at any size."""
         with open_image(self.path) as file:
-            names, own, depth = file.band_names, file.own_bands, file.depth
+            names, own, depth = file.band_names, file.default_bands, file.depth
         count = sum(name != "Alpha" for name in names)
         noun = "pages" if names[0].startswith("Page") else "bands"
         description = ", ".join(filter(None, (depth, f"{count:,} {noun}" * (count > len(own)))))

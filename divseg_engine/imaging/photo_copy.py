@@ -72,8 +72,8 @@ class PhotoCopier:
             with suppress(InputError), open_image(photo.path) as file:
                 suffixes.add(self._suffix_for(file))
                 if self.eight_bit and file.depth:
-                    tones = decode(file, photo.display.bands).tones
-                    kind, own = _number_kind(tones.values), tones.value_range
+                    tone_mapper = decode(file, photo.display.bands).tone_mapper
+                    kind, own = _number_kind(tone_mapper.values), tone_mapper.value_range
                     ends = *own, *self.ranges.get(kind, own)
                     self.ranges[kind] = min(ends), max(ends)
         if one_suffix and not self.suffix:
@@ -93,8 +93,10 @@ class PhotoCopier:
         """Return upright (H, W, 3) bytes in sRGB, on the scale that all photos share."""
         with open_image(photo.path) as file:
             decoded = decode(file, _shown_bands(photo, file))
-            span = self.ranges.get(_number_kind(decoded.tones.values))
-            pixels = replace(decoded, tones=replace(decoded.tones, span=span)).render(Display())
+            span = self.ranges.get(_number_kind(decoded.tone_mapper.values))
+            pixels = replace(decoded, tone_mapper=replace(decoded.tone_mapper, span=span)).render(
+                Display()
+            )
             orientation = file.pending_orientation
         del file, decoded  # Rotating the pixels makes another copy, so these are freed first.
         return upright(pixels, orientation)
@@ -137,12 +139,12 @@ def _number_kind(samples: np.ndarray) -> str:
 
 
 def _is_deep_or_banded(file: ImageFile) -> bool:
-    return bool(file.depth) or sum(x != "Alpha" for x in file.band_names) > len(file.own_bands)
+    return bool(file.depth) or sum(x != "Alpha" for x in file.band_names) > len(file.default_bands)
 
 
 def _shown_bands(photo: Photo, file: ImageFile) -> BandChoice:
     """Return the bands to copy. Viewing one channel of a colour photo does not drop the others."""
-    has_choice = sum(name != "Alpha" for name in file.band_names) > len(file.own_bands)
+    has_choice = sum(name != "Alpha" for name in file.band_names) > len(file.default_bands)
     return photo.display.bands if has_choice else ()
 
 

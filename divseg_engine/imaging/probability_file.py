@@ -123,7 +123,7 @@ def _tiff_bands(path: Path, shape: tuple[int, ...]) -> np.ndarray | None:
             _check_total(path, math.prod(tiff.array_shape))
             return _classes_first(path, tiff.array(), shape)
         count = len(file.band_names)
-        is_picture = not file.depth and count == len(file.own_bands)
+        is_picture = not file.depth and count == len(file.default_bands)
         # tifffile declares the last of any four channels as alpha.
         has_alpha = tiff.alpha_band is not None and not (count == 4 and tiff.is_float)
         if count == 1 or is_picture or has_alpha:

@@ -110,7 +110,7 @@ class TiffImage:
         return EXTRASAMPLE.ASSOCALPHA in self._page.extrasamples
 
     @property
-    def own_bands(self) -> tuple[int, ...]:
+    def default_bands(self) -> tuple[int, ...]:
         """The default bands. Of three or more, the first three are RGB, as in GIS programs."""
         return (0, 1, 2) if min(self._band_count, self.alpha_band or 3) >= 3 else (0,)
 
@@ -148,10 +148,10 @@ class TiffImage:
         """Return an (H, W) mask of the pixels that have no stored value, or None if all have."""
         return None if self._has_row_pages else self._absent(self._page)
 
-    def own_samples(self) -> np.ndarray:
+    def default_samples(self) -> np.ndarray:
         """Return the default bands, grey or RGB, followed by alpha if there is any."""
         alpha = () if self.alpha_band is None else (self.alpha_band,)
-        return self.samples((*self.own_bands, *alpha))
+        return self.samples((*self.default_bands, *alpha))
 
     def picture(self) -> Image.Image:
         """Decode the first page of a file of up to 8 bits."""
@@ -159,7 +159,7 @@ class TiffImage:
             return _image("CMYK", self._as_bytes(self.samples(range(4))))
         if not self.has_bands:
             return self._palette_picture()
-        values, colours = self.own_samples(), len(self.own_bands)
+        values, colours = self.default_samples(), len(self.default_bands)
         if self.inverted:
             values[..., :colours] ^= 255
         mode = "RGB" if colours == 3 else "L"

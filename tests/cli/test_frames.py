@@ -13,7 +13,7 @@ from divseg_engine.imaging.video import frame_folder
 from divseg_engine.imaging.video.video import Video
 from divseg_engine.project.project import Project
 from tests.cli.scenes import run
-from tests.imaging.video.films import film, frames_in, numbered, numbers_in
+from tests.imaging.video.sample_videos import film, frames_in, numbered, numbers_in
 
 OUT = Path("out")
 ROOT = Path(__file__).parents[2]

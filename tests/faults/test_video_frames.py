@@ -12,7 +12,7 @@ from divseg_engine import load_image
 from divseg_engine.cli.main import main
 from tests.cli.scenes import run
 from tests.imaging.video.field_coded import field_film
-from tests.imaging.video.films import SHAPE, film, frames_in, number_in
+from tests.imaging.video.sample_videos import SHAPE, film, frames_in, number_in
 
 
 @pytest.fixture(autouse=True)

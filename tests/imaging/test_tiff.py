@@ -70,7 +70,7 @@ def test_where_white_is_zero_the_picture_is_inverted(tmp_path, dtype):
 @pytest.mark.parametrize("dtype", ["u1", "u2"])
 @pytest.mark.parametrize("kind", ["assocalpha", "unassalpha"])
 @pytest.mark.parametrize("colours", [1, 3])
-def test_a_declared_alpha_shows_the_ground(tmp_path, dtype, kind, colours):
+def test_a_declared_alpha_shows_the_grey_behind_it(tmp_path, dtype, kind, colours):
     full = np.iinfo(dtype).max
     values = np.full((3, 4, colours + 1), full, dtype)
     values[0] = 0

@@ -59,7 +59,7 @@ def test_runs_paint_the_pixels_that_they_were_read_from(rng, value, stretch):
     assert runs.box == bounding_box(kept)
 
 
-def test_a_pyramid_keeps_what_is_asked_for_again_and_forgets_the_rest():
+def test_a_pyramid_caches_the_most_recently_used_results():
     pyramid, made = Pyramid(np.zeros((4, 4, 3), np.uint8)), []
 
     def make(_, name):

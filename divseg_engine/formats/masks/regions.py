@@ -67,7 +67,7 @@ def read_regions(file: Path, *, exact: bool, known: Collection[int] = ()) -> Mas
     if file.suffix.lower() in (".tif", ".tiff"):
         with open_image(file) as image:
             layers = sum(name != "Alpha" for name in image.band_names)
-            if layers > len(image.own_bands):
+            if layers > len(image.default_bands):
                 raise InputError(f"{file}: it has {layers} pages or bands; save one file for each")
     labels = read_label_map(file, exact=exact, known_colours=known)
     shape = labels.values.shape[0], labels.values.shape[1]

@@ -2,7 +2,7 @@ from PySide6.QtWidgets import QLabel
 
 from divseg_gui.features.video.widgets.clip_dialog import ClipDialog
 from tests.faults.test_video_frames import damage
-from tests.imaging.video.films import film
+from tests.imaging.video.sample_videos import film
 
 
 def test_a_gap_is_named_before_frames_are_taken(user, tmp_path):

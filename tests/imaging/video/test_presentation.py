@@ -6,7 +6,7 @@ import pytest
 
 from divseg_engine.core.errors import InputError
 from divseg_engine.imaging.video.video import Video
-from tests.imaging.video.films import SHAPE, film
+from tests.imaging.video.sample_videos import SHAPE, film
 
 RED, GREEN, SKIN = (200, 40, 40), (40, 170, 60), (224, 172, 140)
 # By code point: the weights of red and blue.

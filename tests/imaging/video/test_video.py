@@ -9,7 +9,7 @@ from PIL import Image
 
 from divseg_engine.core.errors import InputError
 from divseg_engine.imaging.video.video import Video
-from tests.imaging.video.films import film, number_in, numbered, sound
+from tests.imaging.video.sample_videos import film, number_in, numbered, sound
 
 FAST_START = {"movflags": "faststart"}
 KINDS = {

@@ -95,7 +95,7 @@ class Adjustments(QFrame):
         self._adjuster.apply(replace(self._adjuster.display, **changes))
 
     def _choose_way(self) -> None:
-        count, own = self.way.currentData(), self._choices.own_bands
+        count, own = self.way.currentData(), self._choices.default_bands
         first = (*range(len(self._choices.band_names)), None, None)
         self._apply(bands=own if len(own) == count else first[:count])
 

@@ -9,7 +9,7 @@ from PySide6.QtWidgets import QApplication
 from divseg_engine.imaging.video.frame_folder import write_frames
 from divseg_engine.imaging.video.video import Video
 from tests.gui.driver import LEFT, NO_KEYS
-from tests.imaging.video.films import film
+from tests.imaging.video.sample_videos import film
 from tests.project.tracks.drawn import on_disk, spelled
 
 _Y, _X = np.mgrid[:96, :160] + 0.5

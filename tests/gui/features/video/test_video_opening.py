@@ -9,7 +9,7 @@ from divseg_gui.document.loading import begin_opening
 from divseg_gui.features.video.widgets.clip_dialog import ClipDialog
 from tests.gui.app.test_drops import COPY, drop_with_shift
 from tests.gui.driver import LEFT, NO_KEYS
-from tests.imaging.video.films import film, frames_in, number_in, numbers_in, sound
+from tests.imaging.video.sample_videos import film, frames_in, number_in, numbers_in, sound
 
 pytestmark = pytest.mark.filterwarnings("ignore:.*QDrag.*Event:DeprecationWarning")
 

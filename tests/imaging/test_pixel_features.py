@@ -1,4 +1,4 @@
-"""The compiled planes, against plain ways to work them out."""
+"""Distances, colour likelihoods and components, compared with plain implementations."""
 
 import cv2
 import numpy as np
@@ -37,7 +37,7 @@ def test_with_even_costs_each_geodesic_counts_the_steps_to_its_own_seeds(rng, sh
         np.testing.assert_array_equal(found, expected)
 
 
-def test_a_colour_sides_with_the_weights_that_it_lies_under():
+def test_a_colour_is_likelier_in_the_histogram_that_holds_it():
     rgb = np.array([[(255, 0, 0), (0, 0, 255), (0, 200, 0), (255, 0, 0)]], np.uint8)
     colours, (inside, outside) = LabColours(rgb), np.eye(4, dtype=np.float32)[:2, None]
     lab = cv2.cvtColor(rgb, cv2.COLOR_RGB2Lab).astype(np.float32)
@@ -46,7 +46,7 @@ def test_a_colour_sides_with_the_weights_that_it_lies_under():
 
 
 @given(generators, shapes)
-def test_the_attached_parts_are_those_that_hold_a_seed(rng, shape):
+def test_the_connected_components_are_those_that_hold_a_seed(rng, shape):
     cells, seeds = rng.random(shape) < 0.4, some_cells(rng, shape)
     parts = cv2.connectedComponents(cells.view(np.uint8))[1]
     np.testing.assert_array_equal(connected_to(cells, seeds), np.isin(parts, parts[seeds & cells]))
