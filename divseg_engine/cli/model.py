@@ -59,10 +59,9 @@ def _report_machine() -> None:
     from divseg_engine.models.runtime import device  # onnxruntime is slow to import
 
     if cache.limit():
-        held = cache.entries()
-        used = sum(entry.size for entry in held) / cache.GIGABYTE
+        count, size = cache.usage()
         say(
-            f"Feature cache: {counted(len(held), 'file')}, {used:.2f} of "
+            f"Feature cache: {counted(count, 'item')}, {size / cache.GIGABYTE:.2f} of "
             f"{cache.limit() / cache.GIGABYTE:g} GB, in {cache.folder()}"
         )
     else:

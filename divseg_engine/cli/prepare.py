@@ -55,7 +55,7 @@ class _Filling:
     def __init__(self, model: str, photos: int) -> None:
         self._model, self._photos = model, photos
         self._capacity = cache.capacity()
-        self._entries: set[Path] = set()
+        self._entries: set[str] = set()
         self._used = self._largest = 0  # bytes: of all photos so far, and of one
         self._computed = self._found = self.failed = 0
         self._has_warned = False
@@ -93,8 +93,8 @@ class _Filling:
         is_new = any(use.computed for use in uses)
         self._computed += is_new
         self._found += not is_new
-        self._used += sum(use.size for use in uses if use.path not in self._entries)
-        self._entries.update(use.path for use in uses)
+        self._used += sum(use.size for use in uses if use.key not in self._entries)
+        self._entries.update(use.key for use in uses)
         self._largest = max(self._largest, size)
         if self.goal() < self._photos and not self._has_warned:
             self._has_warned = True

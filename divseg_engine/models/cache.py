@@ -1,55 +1,56 @@
-"""Photos' features on disk, so that a big network sees each photo once.
+"""Keeps photos' features on disk, so that a large network runs only once per photo.
 
-An entry is one file: a checksum, then arrays. It gets its name only when it is whole, so processes
-share the folder without a lock. Whatever goes wrong here costs time, and is never an error.
+The entries are in one `diskcache` database, which threads and processes share. An entry is a
+checksum followed by arrays in NumPy's format. A cache that is damaged, read-only or full costs
+time, but never raises an error.
 """
 
 import hashlib
 import io
 import math
 import os
+import re
 import shutil
+import sqlite3
 import time
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager, suppress
 from pathlib import Path
-from typing import NamedTuple
+from typing import Any, NamedTuple, TypeVar
 
+import diskcache
 import numpy as np
 import platformdirs
 
-from divseg_engine.core.files.atomic import TEMPORARY_SUFFIX, atomic_file
-from divseg_engine.core.resources import user_path
+from divseg_engine.resources import user_path
+
+T = TypeVar("T")
 
 GIGABYTE = 10**9
 DEFAULT_GIGABYTES = 5
 FOLDER_VARIABLE, SIZE_VARIABLE = "DIVSEG_CACHE", "DIVSEG_CACHE_GB"
 
-_SUFFIX = ".features"
-_SPARED_BYTES = 250 * 10**6  # of the disk, so that labels can still be saved
-_ABANDONED = 3600  # seconds, after which nobody is still writing a temporary file
+_RESERVED_BYTES = 250 * 10**6  # are left free on the disk, so that labels can still be saved
 _CHECKSUM_BYTES = hashlib.sha256().digest_size
+# Earlier releases kept one file per entry, and could leave a temporary file when killed.
+_OLD_FILE = re.compile(r"[0-9a-f]{40}\.features|\.[0-9a-f]{12}\.divseg-tmp")
+_ABANDONED_SECONDS = 3600  # after which no process is still writing a temporary file
 
 
-class Entry(NamedTuple):
-    last_used: int  # nanoseconds
-    size: int  # bytes
-    path: Path
+class CacheUse(NamedTuple):
+    """The outcome of one call of `get_or_compute`."""
 
-
-class Use(NamedTuple):
-    """What became of one call of `remembered`."""
-
-    path: Path
+    key: str
     size: int  # bytes
     computed: bool
-    kept: bool
+    kept: bool  # whether the entry is in the cache afterwards
 
 
-_records: dict[object, list[Use]] = {}
+_records: dict[object, list[CacheUse]] = {}
 
 
 def folder() -> Path:
+    """Return the cache's folder. It may hold the user's own files too."""
     if named := os.environ.get(FOLDER_VARIABLE):
         return Path(named)
     if os.environ.get("DIVSEG_HOME"):
@@ -57,8 +58,12 @@ def folder() -> Path:
     return platformdirs.user_cache_path("divseg", appauthor=False) / "features"
 
 
+def database() -> Path:
+    return folder().absolute() / "divseg-features" / diskcache.core.DBNAME
+
+
 def limit() -> int:
-    """The bytes that the user allows. 0 turns the cache off."""
+    """Return the number of bytes that the user allows. 0 turns the cache off."""
     with suppress(ValueError):
         if 0 <= (allowed := float(os.environ.get(SIZE_VARIABLE, "")) * GIGABYTE) < math.inf:
             return round(allowed)
@@ -66,138 +71,157 @@ def limit() -> int:
 
 
 def capacity() -> int:
-    """The limit, or less on a disk that is nearly full."""
-    return _capacity(entries())
+    """Return the limit, or less on a disk that is nearly full."""
+    used = 0
+    with suppress(OSError):
+        used = database().stat().st_size
+    for parent in database().parents:
+        with suppress(OSError):
+            return max(0, min(limit(), shutil.disk_usage(parent).free + used - _RESERVED_BYTES))
+    return limit()
 
 
-def entries() -> list[Entry]:
-    """The one that has gone unused for longest is first."""
-    return sorted(_files(_SUFFIX))
+def usage() -> tuple[int, int]:
+    """Return the number of entries, and their size in bytes."""
+    _delete_old_files()
+    return _with_store(lambda store: (len(store), store.volume())) or (0, 0)
 
 
-def remembered(
-    recipe: str, photo: np.ndarray, compute: Callable[[], Sequence[np.ndarray]]
+def get_or_compute(
+    version: str, photo: np.ndarray, compute: Callable[[], Sequence[np.ndarray]]
 ) -> Sequence[np.ndarray]:
-    """What `compute` gives for these pixels. `recipe` names all else on which that depends."""
-    path = folder() / (_key(recipe, photo) + _SUFFIX)
-    content = _read(path) if limit() else None
-    computed, kept = content is None, True
-    if content is None:
-        content = _packed(path, compute())
-        kept = _write(path, content)
+    """Return the result of `compute` for these pixels, from the cache if it is there.
+
+    `version` must name everything else that the result depends on.
+    """
+    _delete_old_files()
+    key = _key(version, photo)
+    entry = _read(key) if limit() else None
+    computed, kept = entry is None, True
+    if entry is None:
+        entry = _encode(key, compute())
+        kept = _write(key, entry)
     for record in list(_records.values()):
-        record.append(Use(path, len(content), computed, kept))
-    return _unpacked(content)
+        record.append(CacheUse(key, len(entry), computed, kept))
+    return _decode(entry)
 
 
 @contextmanager
-def recording() -> Iterator[list[Use]]:
-    """Lists the uses of the cache meanwhile, on any thread."""
-    key = object()
+def recording() -> Iterator[list[CacheUse]]:
+    """Collect the uses of the cache, on any thread, while the block runs."""
+    token = object()
     try:
-        yield _records.setdefault(key, [])
+        yield _records.setdefault(token, [])
     finally:
-        del _records[key]
+        del _records[token]
 
 
-def _key(recipe: str, photo: np.ndarray) -> str:
-    digest = hashlib.sha256(f"{recipe} {photo.shape} {photo.dtype}".encode())
-    for rows in np.array_split(photo, 16):  # a view of a large photo is not copied whole
+class _BytesInDatabase(diskcache.Disk):
+    """Stores bytes in the database itself, so nothing is unpickled and no file is left behind."""
+
+    def store(self, value: bytes, read: bool, key: Any = None) -> tuple[int, int, None, bytes]:
+        return len(value), diskcache.core.MODE_RAW, None, value
+
+    def fetch(self, mode: int, filename: Any, value: Any, read: bool) -> Any:
+        return value
+
+
+class _Store(diskcache.Cache):
+    def volume(self) -> int:
+        """Return the size of the entries alone, which `divseg prepare` can predict."""
+        return self.reset("size")
+
+
+def _with_store(action: Callable[[_Store], T], create: bool = False) -> T | None:
+    """Return the action's result, or None if the database is absent or cannot be used."""
+    try:
+        if not (create or database().exists()):
+            return None
+        with _Store(
+            database().parent,
+            disk=_BytesInDatabase,
+            eviction_policy="least-recently-used",
+            cull_limit=1,
+            # Write-ahead logs and memory maps are not safe on network drives.
+            sqlite_journal_mode="delete",
+            sqlite_mmap_size=0,
+            sqlite_synchronous=0,  # a cache need not survive a power cut
+        ) as store:
+            return action(store)
+    except Exception as error:  # A damaged database can make diskcache raise any error.
+        if _shows_damage(error):
+            with suppress(OSError):
+                database().unlink()
+        return None
+
+
+def _shows_damage(error: Exception) -> bool:
+    """Return False for a database that is only locked, read-only, full or out of reach."""
+    if isinstance(error, sqlite3.OperationalError):
+        return getattr(error, "sqlite_errorcode", sqlite3.SQLITE_ERROR) == sqlite3.SQLITE_ERROR
+    return not isinstance(error, OSError | MemoryError | diskcache.Timeout)
+
+
+def _read(key: str) -> bytes | None:
+    entry = _with_store(lambda store: store.get(key))
+    if not isinstance(entry, bytes):
+        return None
+    is_intact = entry[:_CHECKSUM_BYTES] == _checksum(key, memoryview(entry)[_CHECKSUM_BYTES:])
+    return entry if is_intact else None
+
+
+def _write(key: str, entry: bytes) -> bool:
+    room = capacity()
+
+    def add(store: _Store) -> bool:
+        with store.transact():
+            store.reset("size_limit", room + 1)
+            store.set(key, entry)
+            # Each `set` evicts one entry. `cull` would evict ten, also those just prepared.
+            for _ in range(len(store)):
+                if store.volume() <= room:
+                    break
+                store.set("", b"")
+                store.delete("")
+        return True
+
+    return len(entry) <= room and bool(_with_store(add, create=True))
+
+
+def _key(version: str, photo: np.ndarray) -> str:
+    digest = hashlib.sha256(f"{version} {photo.shape} {photo.dtype}".encode())
+    for rows in np.array_split(photo, 16):  # so that a view of a large photo is not copied whole
         digest.update(np.ascontiguousarray(rows).data)
-    return digest.hexdigest()[:40]
+    return digest.hexdigest()
 
 
-def _checksum(path: Path, arrays: memoryview) -> bytes:
-    """It covers the name too, so that no entry can pass for another."""
-    digest = hashlib.sha256(path.name.encode())
+def _checksum(key: str, arrays: memoryview) -> bytes:
+    """Return a checksum that covers the key too, so that no entry is mistaken for another."""
+    digest = hashlib.sha256(key.encode())
     digest.update(arrays)
     return digest.digest()
 
 
-def _packed(path: Path, arrays: Sequence[np.ndarray]) -> bytes:
+def _encode(key: str, arrays: Sequence[np.ndarray]) -> bytes:
     file = io.BytesIO()
     for array in arrays:
         np.save(file, array, allow_pickle=False)
-    return _checksum(path, file.getbuffer()) + file.getvalue()
+    return _checksum(key, file.getbuffer()) + file.getvalue()
 
 
-def _unpacked(content: bytes) -> list[np.ndarray]:
-    file, arrays = io.BytesIO(content), []
+def _decode(entry: bytes) -> list[np.ndarray]:
+    file, arrays = io.BytesIO(entry), []
     file.seek(_CHECKSUM_BYTES)
-    while file.tell() < len(content):
+    while file.tell() < len(entry):
         arrays.append(np.lib.format.read_array(file))
     return arrays
 
 
-def _read(path: Path) -> bytes | None:
-    try:
-        content = path.read_bytes()
-    except OSError:
-        return None
-    if content[:_CHECKSUM_BYTES] != _checksum(path, memoryview(content)[_CHECKSUM_BYTES:]):
-        return None
-    _mark_used(path)
-    return content
-
-
-def _write(path: Path, content: bytes) -> bool:
-    try:
-        if not limit() or not _make_room(len(content)):
-            return False
-        path.parent.mkdir(parents=True, exist_ok=True)
-        with atomic_file(path) as file:
-            file.write(content)
-    except OSError:
-        return False
-    _mark_used(path)
-    _make_room(0)  # others may have counted on the same room
-    return True
-
-
-def _mark_used(path: Path) -> None:
-    # Many disks keep no times of access, and the system's own clock for files is coarse.
+def _delete_old_files() -> None:
     with suppress(OSError):
-        os.utime(path, ns=(time.time_ns(),) * 2)
-
-
-def _make_room(wanted: int) -> bool:
-    """Remove entries until so many more bytes fit, if they can."""
-    for temporary in _files(TEMPORARY_SUFFIX):
-        if time.time() - temporary.last_used / 1e9 > _ABANDONED:
-            _remove(temporary.path)
-    held = entries()
-    room = _capacity(held)
-    if wanted > room:
-        return False
-    excess = sum(entry.size for entry in held) + wanted - room
-    for entry in held:
-        if excess > 0 and _remove(entry.path):
-            excess -= entry.size
-    return excess <= 0
-
-
-def _capacity(held: list[Entry]) -> int:
-    for place in (folder(), *folder().absolute().parents):
-        with suppress(OSError):
-            usable = shutil.disk_usage(place).free + sum(entry.size for entry in held)
-            return max(0, min(limit(), usable - _SPARED_BYTES))
-    return limit()
-
-
-def _remove(path: Path) -> bool:
-    try:
-        path.unlink(missing_ok=True)
-    except OSError:
-        return False
-    return True
-
-
-def _files(suffix: str) -> list[Entry]:
-    found = []
-    with suppress(OSError), os.scandir(folder()) as listing:
-        for item in listing:
-            if item.name.endswith(suffix):
-                with suppress(OSError):  # another process has just removed it
-                    facts = item.stat()
-                    found.append(Entry(facts.st_mtime_ns, facts.st_size, Path(item.path)))
-    return found
+        for path in folder().iterdir():
+            if _OLD_FILE.fullmatch(path.name) and (
+                path.suffix == ".features"
+                or time.time() - path.stat().st_mtime > _ABANDONED_SECONDS
+            ):
+                path.unlink()

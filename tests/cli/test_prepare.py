@@ -10,7 +10,7 @@ from PIL import Image
 from divseg_engine import Segmenter, load_image
 from divseg_engine.cli.main import main
 from divseg_engine.models import cache, registry
-from divseg_engine.project.project import Project
+from tests.models.test_cache import change_entries
 from tests.models.test_registry import TINY, Wand, install
 
 PHOTOS = Path("photos")
@@ -27,7 +27,7 @@ def computed(monkeypatch):
                 numbers.append(photo.photo[0, 0, 0])
                 return [np.zeros(10_000, np.uint8)]
 
-            return cache.remembered("slow", photo.photo, compute)
+            return cache.get_or_compute("slow", photo.photo, compute)
 
     monkeypatch.setattr(registry, "MODELS", [*registry.MODELS, Slow()])
     install()
@@ -47,7 +47,7 @@ def test_it_goes_past_a_bad_photo_resumes_and_serves_the_segmenter(computed, cap
     assert "3.jpg" in said.err
     assert "Preparing: 6/6" in said.err
     (PHOTOS / "3.jpg").unlink()
-    cache.entries()[1].path.write_bytes(b"damaged")
+    change_entries("SET value = 'damaged' WHERE rowid = 2")
     assert main(["prepare", "photos"]) == 0
     assert "Prepared 1 photo for `wand`, found 4 ready" in capsys.readouterr().out
     Segmenter(load_image(PHOTOS / "10.png")).prepare()

@@ -30,7 +30,7 @@ class StandIn(Basic):
                 raise self.error
             return [np.zeros(3)]
 
-        return cache.remembered(self.name, photo.photo, compute)[0]
+        return cache.get_or_compute(self.name, photo.photo, compute)[0]
 
     def predict(self, photo, features, prompt, cancel):
         self.asked.append((photo.photo, prompt))

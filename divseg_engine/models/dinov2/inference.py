@@ -18,7 +18,7 @@ from divseg_engine.models.basic.inference import (
     zoom_in,
 )
 from divseg_engine.models.basic.parts import add_part_candidates
-from divseg_engine.models.cache import remembered
+from divseg_engine.models.cache import get_or_compute
 from divseg_engine.models.dinov2.backbone import compute_tokens, network_input
 from divseg_engine.models.dinov2.model import DINOV2
 from divseg_engine.models.dinov2.patches import PatchFeatures
@@ -58,10 +58,10 @@ def patch_features_of(
         assert patches.tokens is not None
         return [patches.grid, patches.tokens]
 
-    recipe = (
+    version = (
         f"dinov2 {_CACHE_VERSION} {DINOV2.sha256} {hashlib.sha256(basis.tobytes()).hexdigest()}"
     )
-    grid, tokens = remembered(recipe, photo, compute)
+    grid, tokens = get_or_compute(version, photo, compute)
     return PatchFeatures(grid, shape, tokens)
 
 

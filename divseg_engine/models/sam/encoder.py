@@ -16,10 +16,8 @@ import cv2
 import numpy as np
 from PIL import Image
 
-from divseg_engine.core.regions import Shape
-from divseg_engine.core.tasks import CancelToken, check_cancelled, core_count, run_all
-from divseg_engine.imaging.views import resize
-from divseg_engine.models.cache import remembered
+from divseg_engine.images.views import resize
+from divseg_engine.models.cache import get_or_compute
 from divseg_engine.models.runtime import OnnxNetwork, give_back_memory
 from divseg_engine.models.sam.graphs import LoadedGraph
 from divseg_engine.models.sam.weights import SAM
@@ -59,8 +57,8 @@ class Embedding(NamedTuple):
 
 def embedding_of(photo: np.ndarray, weights: Path, cancel: CancelToken | None = None) -> Embedding:
     """Return the photo's embedding, from the cache if possible. `weights` is a verified file."""
-    recipe = f"sam {_CACHE_VERSION} {SAM.sha256}"
-    return Embedding(*remembered(recipe, photo, partial(encode, photo, weights, cancel)))
+    version = f"sam {_CACHE_VERSION} {SAM.sha256}"
+    return Embedding(*get_or_compute(version, photo, partial(encode, photo, weights, cancel)))
 
 
 def network_input(photo: np.ndarray, grid: Shape = (GRID, GRID)) -> np.ndarray:
