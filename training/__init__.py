@@ -1,4 +1,8 @@
-"""Rebuilds the networks in `assets/models`: `python -m training`."""
+"""Rebuilds the networks in `assets/models`. Each network has a folder.
+
+`python -m training` trains the shape and outline networks, and writes the graphs of DINOv2 and SAM.
+`python -m training.full` trains the ranking and fusion networks.
+"""
 
 import os
 

@@ -1,4 +1,4 @@
-"""Trains every network from one seed, and writes the files in `assets/models`."""
+"""Trains the basic, outline and deep networks, and writes their files to `assets/models`."""
 
 import pickle
 from dataclasses import dataclass
@@ -10,30 +10,31 @@ import numpy as np
 import torch
 from torch import nn
 
-from benchmarks.timing import data_parser
-from divseg_engine.core.resources import asset_path
 from divseg_engine.models.basic.zoom import SIDE
-from training.backbone import described
-from training.eight_bits import round_networks
-from training.episodes import shape_losses
-from training.examples import PatchExamples, PhotoExamples
-from training.export import export_block, export_network
-from training.networks import OutlineNetwork, ShapeNetwork
-from training.optimise import Losses, Rates, fit
-from training.outlines import outline_losses
+from training.common.export import export_network
+from training.common.optimise import Losses, Rates, fit
+from training.data.example import Example
+from training.data.sampling import PatchExamples, PhotoExamples
+from training.data.scenes import load_scenes
+from training.dinov2.export import export_block
+from training.dinov2.features import examples_with_features
+from training.options import training_parser
+from training.outline.crops import outline_losses
+from training.outline.network import OutlineNetwork
+from training.quantise import quantise_networks
 from training.sam.export import export_sam
-from training.scenes import load_scenes
-from training.targets import Example
+from training.shape.network import ShapeNetwork
+from training.shape.sessions import shape_losses
 
 
 @dataclass(frozen=True)
 class Stage:
-    """Some steps of one network. It goes on from the weights trained so far."""
+    """Some training steps of one network, which continue from its weights so far."""
 
     network: str
     steps: int
     rates: Rates
-    side: int = SIDE  # of the views; small ones are cheaper, and teach much of the same
+    side: int = SIDE  # of the views; small ones are faster, and teach much the same
 
 
 STAGES = (
@@ -48,7 +49,7 @@ STAGES = (
 
 
 class Run:
-    """Keeps each stage's result in `work`, so that a stopped run resumes."""
+    """A training run. It saves each stage's result in `work`, so that it can resume."""
 
     def __init__(self, data: Path, work: Path, out: Path, seed: int) -> None:
         self._scenes, self._work, self._out, self._seed = load_scenes(data), work, out, seed
@@ -75,7 +76,7 @@ class Run:
         self._trained[stage.network] = network.eval()
         export_network(stage.network, network, self._out if stage.network == "deep" else self._work)
         if stage.network == "outline":
-            round_networks(self._work, self._out, PhotoExamples(self._scenes), self._seed)
+            quantise_networks(self._work, self._out, PhotoExamples(self._scenes), self._seed)
 
     def _new(self, name: str) -> nn.Module:
         if name == "outline":
@@ -83,32 +84,30 @@ class Run:
         network = ShapeNetwork(deep=name == "deep")
         if name == "deep":
             network.load_state_dict(self._trained["basic"].state_dict(), strict=False)
-            np.save(self._out / "deep-basis.npy", self._described[0])
+            np.save(self._out / "deep-basis.npy", self._deep_examples[0])
         return network
 
     def _losses(self, stage: Stage) -> Losses:
         if stage.network == "deep":
-            return partial(shape_losses, PatchExamples(self._described[1]).draw, stage.side)
+            return partial(shape_losses, PatchExamples(self._deep_examples[1]).draw, stage.side)
         if stage.network == "outline":
             return partial(outline_losses, PhotoExamples(self._scenes), self._trained["basic"])
         return partial(shape_losses, PhotoExamples(self._scenes).draw, stage.side)
 
     @cached_property
-    def _described(self) -> tuple[np.ndarray, list[Example]]:
+    def _deep_examples(self) -> tuple[np.ndarray, list[Example]]:
         path = self._work / "patches.pickle"
         if not path.exists():
-            # Named only once it is whole, so that a run can be stopped at any moment.
+            # The file gets its name only when it is complete, so a run can be stopped at any
+            # moment.
             unfinished = path.with_suffix(".part")
-            unfinished.write_bytes(pickle.dumps(described(self._scenes, self._seed)))
+            unfinished.write_bytes(pickle.dumps(examples_with_features(self._scenes, self._seed)))
             unfinished.replace(path)
         return pickle.loads(path.read_bytes())
 
 
 def main() -> None:
-    parser = data_parser(__doc__)
-    parser.add_argument("--work", type=Path, default=Path("build/training"), help="checkpoints")
-    parser.add_argument("--out", type=Path, default=asset_path("models"))
-    parser.add_argument("--seed", type=int, default=0)
+    parser = training_parser(__doc__, Path("build/training"))
     parser.add_argument("--share", type=float, default=1.0, help="of the steps, for a trial")
     arguments = parser.parse_args()
     torch.set_num_threads(1)

@@ -22,7 +22,7 @@ import diskcache
 import numpy as np
 import platformdirs
 
-from divseg_engine.resources import user_path
+from divseg_engine.core.resources import user_path
 
 T = TypeVar("T")
 

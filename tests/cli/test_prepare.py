@@ -10,6 +10,7 @@ from PIL import Image
 from divseg_engine import Segmenter, load_image
 from divseg_engine.cli.main import main
 from divseg_engine.models import cache, registry
+from divseg_engine.project.project import Project
 from tests.models.test_cache import change_entries
 from tests.models.test_registry import TINY, Wand, install
 

@@ -2,7 +2,7 @@ import pytest
 
 torch = pytest.importorskip("torch")
 
-from training.winograd import Convolution  # noqa: E402
+from training.common.winograd import Convolution  # noqa: E402
 
 
 @pytest.mark.parametrize("shape", [(2, 5, 8, 12), (3, 16, 48, 48)])

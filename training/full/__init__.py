@@ -1,1 +1,1 @@
-"""Training of the full model: which hypothesis comes first, and how they are fused."""
+"""Training of the full model's two networks, which rank and fuse the mask candidates."""

@@ -7,19 +7,18 @@ from pathlib import Path
 import cv2
 import torch
 
-from benchmarks.timing import data_parser
-from divseg_engine.core.resources import asset_path
 from divseg_engine.models.full.candidates import DEEP
 from divseg_engine.models.full.fusion import FUSION_CUES, SIDE
 from divseg_engine.models.full.ranking import RANKING_FEATURES
-from training.export import export_small
-from training.full.fusion import fusion_losses, lessons
+from training.common.export import export_small
+from training.common.optimise import fit
+from training.data.scenes import load_scenes
+from training.full.fusion import fusion_losses, fusion_samples
 from training.full.networks import FusionNetwork, RankingNetwork
 from training.full.photos import training_photos
-from training.full.ranking import train_ranking, verdicts
+from training.full.ranking import ranking_samples, train_ranking
 from training.full.records import record, records
-from training.optimise import fit
-from training.scenes import load_scenes
+from training.options import training_parser
 
 PHOTOS = 182
 STEPS, RATES = 1800, (3e-3, 3e-5)
@@ -34,10 +33,7 @@ def export_fusion(network: FusionNetwork, out: Path) -> None:
 
 
 def main() -> None:
-    parser = data_parser(__doc__)
-    parser.add_argument("--work", type=Path, default=Path("build/training/full"), help="records")
-    parser.add_argument("--out", type=Path, default=asset_path("models"))
-    parser.add_argument("--seed", type=int, default=0)
+    parser = training_parser(__doc__, Path("build/training/full"))
     given = parser.parse_args()
     given.work.mkdir(parents=True, exist_ok=True)
     photos = islice(training_photos(load_scenes(given.data), given.seed), PHOTOS)
@@ -46,9 +42,12 @@ def main() -> None:
         print(f"photo {number + 1} of {PHOTOS}", end="\r", flush=True)
     torch.set_num_threads(1)
     cv2.setNumThreads(0)
-    ranker = train_ranking(verdicts(records(given.work)), given.seed)
+    ranker = train_ranking(ranking_samples(records(given.work)), given.seed)
     export_ranking(ranker, given.out)
-    losses, fusion = partial(fusion_losses, lessons(records(given.work), ranker)), FusionNetwork()
+    losses, fusion = (
+        partial(fusion_losses, fusion_samples(records(given.work), ranker)),
+        FusionNetwork(),
+    )
     fit(fusion, losses, STEPS, RATES, given.seed, given.work / "preview.pt")
     export_fusion(fusion, given.out)
 

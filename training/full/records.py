@@ -1,4 +1,4 @@
-"""Each photo's sessions in a file of its own, so that recording them can stop and go on."""
+"""Stores each photo's simulated sessions in its own file, so that recording can resume."""
 
 import pickle
 import zlib
@@ -13,15 +13,15 @@ from divseg_engine.imaging.views import Pyramid
 from divseg_engine.models.download import download
 from divseg_engine.models.full.candidates import PhotoFeatures
 from divseg_engine.models.full.model import Full
+from training.data.scenes import Scene
 from training.full.photos import PhotoKind
-from training.full.sessions import Moment, moments
-from training.scenes import Scene
+from training.full.sessions import Request, requests
 
 
 class Record(NamedTuple):
     source: PhotoKind
     photo: np.ndarray
-    moments: list[Moment]
+    requests: list[Request]
 
 
 def features_of(photo: np.ndarray) -> PhotoFeatures:
@@ -31,7 +31,7 @@ def features_of(photo: np.ndarray) -> PhotoFeatures:
 
 def record(path: Path, source: PhotoKind, scene: Scene, seed: list[int]) -> None:
     if not path.exists():
-        candidate_set = moments(
+        candidate_set = requests(
             source, scene, features_of(scene.photo), np.random.default_rng(seed)
         )
         write_atomic(

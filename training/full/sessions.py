@@ -1,4 +1,4 @@
-"""Simulated sessions on one photo, recorded with each network's hypotheses."""
+"""Simulates sessions on one photo, and records the mask candidates of each request."""
 
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
@@ -17,46 +17,67 @@ from divseg_engine.models.full.candidates import (
     predict_candidates,
 )
 from divseg_engine.models.prompt import Prompt
+from training.data.scenes import Scene
+from training.data.simulated_user import corrected, first_prompt
 from training.full.photos import PhotoKind
-from training.scenes import Scene
-from training.strokes import corrected, first_prompt
 
-# Shares of first gestures: a click, a short stroke, long strokes, a box.
-_OPENINGS = (0.32, 0.16, 0.24, 0.28)
-_MOST_OBJECTS = 6  # of a photo
-_CORRECTING = 0.6  # chance that a session goes on to another correction
-_MOST_CORRECTIONS = 6
-_GOOD_ENOUGH = 0.96  # IoU
-_PEN_SHARE = 0.3  # of the object's size, the pen's greatest width
-_PARTED_AREA = 6000  # pixels that an object needs to be searched for parts
-_PART_SHARES = (0.03, 0.6)  # of its object
-_PART_SCORE, _PART_STABILITY = 0.6, 0.85
+
+@dataclass(frozen=True)
+class SessionParameters:
+    """The tuned numbers of the full model's simulated sessions.
+
+    Where no reason is given, the value was chosen by trial.
+    """
+
+    # The shares of first prompts that are a click, a short stroke, long strokes and a box.
+    first_prompt_shares: tuple[float, ...] = (0.32, 0.16, 0.24, 0.28)
+    # The most objects of one photo that get a session.
+    max_objects: int = 6
+    # The probability that a session continues with another correction.
+    correction_probability: float = 0.6
+    # The most corrections in one session.
+    max_corrections: int = 6
+    # The simulated user does not correct a mask with this IoU.
+    accepted_iou: float = 0.96
+    # The pen's greatest width, as a share of the object's size.
+    max_pen_share: float = 0.3
+    # Parts are sought only in objects with this many pixels.
+    min_parent_area: int = 6000
+    # The range of a part's area, as a share of its object.
+    part_areas: tuple[float, float] = (0.03, 0.6)
+    # The IoU that SAM must predict for a part.
+    min_part_score: float = 0.6
+    # The stability score that a part must have.
+    min_part_stability: float = 0.85
+
+
+_PARAMS = SessionParameters()
 
 
 @dataclass(frozen=True, eq=False)
-class Moment:
+class Request:
     """One request of a session."""
 
     prompt: Prompt
     candidate_set: CandidateSet
     truth: np.ndarray
     is_part: bool
-    # Each hypothesis's IoU with the truth.
+    # Each candidate's IoU with the truth.
     ious: np.ndarray
 
 
-def moments(
+def requests(
     source: PhotoKind, scene: Scene, features: PhotoFeatures, rng: np.random.Generator
-) -> list[Moment]:
+) -> list[Request]:
     pyramid = Pyramid(scene.photo)
-    candidate_set: list[Moment] = []
-    for index in rng.permutation(len(scene.masks))[:_MOST_OBJECTS]:
+    recorded: list[Request] = []
+    for index in rng.permutation(len(scene.masks))[: _PARAMS.max_objects]:
         truth = scene.masks[index]
         for _ in range(2 if source in (PhotoKind.REAL, PhotoKind.PASTED) else 1):
-            candidate_set += _session(pyramid, features, truth, None, rng)
+            recorded += _session(pyramid, features, truth, None, rng)
         if source is PhotoKind.REAL and (part := _part_of(truth, features, rng)) is not None:
-            candidate_set += _session(pyramid, features, part, truth, rng)
-    return candidate_set
+            recorded += _session(pyramid, features, part, truth, rng)
+    return recorded
 
 
 def _session(
@@ -65,10 +86,10 @@ def _session(
     truth: np.ndarray,
     parent: np.ndarray | None,
     rng: np.random.Generator,
-) -> Iterator[Moment]:
-    widest = max(1, round(_PEN_SHARE * truth.sum() ** 0.5))
-    prompt: Prompt | None = first_prompt(truth, rng, _OPENINGS, widest)
-    for _ in range(1 + _MOST_CORRECTIONS):
+) -> Iterator[Request]:
+    widest = max(1, round(_PARAMS.max_pen_share * truth.sum() ** 0.5))
+    prompt: Prompt | None = first_prompt(truth, rng, _PARAMS.first_prompt_shares, widest)
+    for _ in range(1 + _PARAMS.max_corrections):
         if prompt is None:
             return
         candidate_set = predict_candidates(pyramid, features, prompt, None)
@@ -77,20 +98,23 @@ def _session(
             for candidate in candidate_set.candidates
         ]
         ious = np.array([array_iou(logit > 0, truth) for logit in logits])
-        if parent is None or _tells_from(parent, prompt):
-            # A copy with fewer digits and nothing derived, which takes far less disk.
+        if parent is None or _excludes_parent(parent, prompt):
+            # The stored copy is rounded and has no cached values, so it takes far less space.
             rounded = replace(
                 candidate_set, sam_logits=np.rint(8 * candidate_set.sam_logits.clip(-20, 20)) / 8
             )
-            yield Moment(replace(prompt), rounded, truth, parent is not None, ious)
+            yield Request(replace(prompt), rounded, truth, parent is not None, ious)
         pick = _pick(prompt, logits, ious, rng)
-        if rng.random() > _CORRECTING or array_iou(pick, truth) > _GOOD_ENOUGH:
+        if (
+            rng.random() > _PARAMS.correction_probability
+            or array_iou(pick, truth) > _PARAMS.accepted_iou
+        ):
             return
         prompt = corrected(prompt, pick, truth, rng, widest)
 
 
-def _tells_from(parent: np.ndarray, prompt: Prompt) -> bool:
-    """Whether anything says that a part is meant. Without that, the whole should come first."""
+def _excludes_parent(parent: np.ndarray, prompt: Prompt) -> bool:
+    """Return whether the prompt shows that a part is meant. If not, the whole should rank first."""
     if prompt.box is not None or prompt.previous is not None:
         return True
     return prompt.scribbles is not None and bool((prompt.scribbles[parent] == BACKGROUND).any())
@@ -99,7 +123,7 @@ def _tells_from(parent: np.ndarray, prompt: Prompt) -> bool:
 def _pick(
     prompt: Prompt, logits: list[np.ndarray], ious: np.ndarray, rng: np.random.Generator
 ) -> np.ndarray:
-    """Mostly a blend of the better hypotheses, and at times one that misreads the prompt."""
+    """Return the user's pick: usually a blend of the best candidates, sometimes a random one."""
     if prompt.previous is None and rng.random() < 0.3:
         pick = logits[rng.integers(len(logits))] > 0
     else:
@@ -113,18 +137,18 @@ def _pick(
 def _part_of(
     truth: np.ndarray, features: PhotoFeatures, rng: np.random.Generator
 ) -> np.ndarray | None:
-    """A part that SAM is sure of. COCO outlines no parts, so these are model-labelled."""
-    if truth.sum() < _PARTED_AREA:
+    """Return a part that SAM predicts with confidence, if any. COCO has no labels for parts."""
+    if truth.sum() < _PARAMS.min_parent_area:
         return None
     places = np.argwhere(truth)[:, ::-1]
     around = cv2.dilate(truth.view(np.uint8), np.ones((7, 7), np.uint8)).view(bool)
     for place in rng.choice(places, 3):
         decoded = features.decoder.decode((place[None] + 0.5) / truth.shape[::-1], np.ones(1, int))
         for logit, score in zip(decoded.logits[1:], decoded.ious[1:], strict=True):
-            is_stable = (logit > 1).sum() > _PART_STABILITY * (logit > -1).sum()
+            is_stable = (logit > 1).sum() > _PARAMS.min_part_stability * (logit > -1).sum()
             part = resize(logit, truth.shape) > 0
             is_within = (part & around).sum() > 0.95 * part.sum()
-            is_part = _PART_SHARES[0] < part.sum() / truth.sum() < _PART_SHARES[1]
-            if score > _PART_SCORE and is_stable and is_within and is_part:
+            is_part = _PARAMS.part_areas[0] < part.sum() / truth.sum() < _PARAMS.part_areas[1]
+            if score > _PARAMS.min_part_score and is_stable and is_within and is_part:
                 return part
     return None

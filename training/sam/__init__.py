@@ -1,1 +1,1 @@
-"""Writes the graphs of SAM 2.1 tiny. Nothing is trained: they read the maker's weights."""
+"""Writes the ONNX graphs of SAM 2.1 tiny. Nothing is trained: they read the pretrained weights."""

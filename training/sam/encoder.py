@@ -1,6 +1,7 @@
-"""The image encoder, Hiera, in the pieces that `divseg_engine.models.sam.encoder` runs.
+"""The graphs of the image encoder, Hiera, which `divseg_engine.models.sam.encoder` runs.
 
-Tokens are the rows of a matrix. Those of a window are adjacent, and so are each four that pool.
+Tokens are the rows of a matrix. Those of one window are adjacent, and so are each four that pool
+into one.
 """
 
 from typing import NamedTuple
@@ -12,7 +13,7 @@ _BACKBONE = "vision_encoder.backbone."
 _NECK = "vision_encoder.neck.convs."
 _HEAD_WIDTH = 96
 _EPSILON = 1e-6
-_STRIDE = 4  # pixels a side of the first tokens
+_STRIDE = 4  # of the patch embedding, in pixels
 _QUERY, _KEY, _VALUE = range(3)
 
 
@@ -24,12 +25,12 @@ class Block(NamedTuple):
 
 
 def stem(graph: GraphWriter) -> dict[str, str]:
-    """A strip of pixels through the first four blocks."""
+    """Build the first four blocks, for one strip of pixels."""
     layer = f"{_BACKBONE}patch_embed.projection"
     planes = graph.convolution(graph.input("pixels"), layer, strides=(_STRIDE, _STRIDE))
-    places = graph.op("MatMul", graph.input("down"), graph.stored(f"{_BACKBONE}pos_embed"))
-    places = graph.op("MatMul", graph.reshape(places, -1, 7), graph.input("across"))
-    planes = graph.op("Add", graph.reshape(planes, 96, -1), graph.reshape(places, 96, -1))
+    positions = graph.op("MatMul", graph.input("down"), graph.stored(f"{_BACKBONE}pos_embed"))
+    positions = graph.op("MatMul", graph.reshape(positions, -1, 7), graph.input("across"))
+    planes = graph.op("Add", graph.reshape(planes, 96, -1), graph.reshape(positions, 96, -1))
     rows = graph.op("Gather", graph.transpose(planes), graph.index_input("order"))
     in_window = graph.transpose(graph.reshape(graph.stored(f"{_BACKBONE}pos_embed_window"), 96, -1))
     in_window = graph.op("Gather", in_window, nested_order(3, windows=1))
@@ -53,20 +54,20 @@ def stem(graph: GraphWriter) -> dict[str, str]:
 
 
 def windows(graph: GraphWriter) -> dict[str, str]:
-    """One block on (windows, cells, WIDTH)."""
+    """Build one block with window attention, for (windows, cells, WIDTH) tokens."""
     cells = graph.input("cells")
     rows = _windowed(graph, graph.reshape(cells, -1, WIDTH), Block("", WIDTH, WINDOW**2), cells)
     return {"output": graph.op("Reshape", rows, graph.op("Shape", cells))}
 
 
 def keys(graph: GraphWriter) -> dict[str, str]:
-    """What some cells offer to a block that looks at the whole photo."""
+    """Build the keys and values of some cells, for a block with global attention."""
     normed = graph.norm(graph.input("cells"), "layer_norm1", _EPSILON)
     return {"keys": _part(graph, normed, "", _KEY), "values": _part(graph, normed, "", _VALUE)}
 
 
 def overall(graph: GraphWriter) -> dict[str, str]:
-    """That block on some cells, given the keys and values of all."""
+    """Build a block with global attention for some cells, given the keys and values of all."""
     cells = graph.input("cells")
     queries = _part(graph, graph.norm(cells, "layer_norm1", _EPSILON), "", _QUERY)
     parts = graph.reshape(queries, 1, -1, WIDTH), graph.input("keys"), graph.input("values")
@@ -74,34 +75,37 @@ def overall(graph: GraphWriter) -> dict[str, str]:
 
 
 def top(graph: GraphWriter) -> dict[str, str]:
-    """The last two blocks and the neck, on (windows, cells, WIDTH)."""
+    """Build the last two blocks and the neck, for (windows, cells, WIDTH) tokens."""
     cells = graph.input("cells")
     rows = graph.reshape(cells, -1, WIDTH)
     pooling = Block(f"{_BACKBONE}blocks.10.", 2 * WIDTH, WINDOW**2, pools=True)
     last = Block(f"{_BACKBONE}blocks.11.", 2 * WIDTH, WINDOW**2 // 4)
     above = _windowed(graph, _windowed(graph, rows, pooling, cells), last, cells)
-    above = graph.reshape(graph.times(above, *graph.pointwise(f"{_NECK}0")), -1, 1, 256)
-    beside = graph.reshape(graph.times(rows, *graph.pointwise(f"{_NECK}1")), -1, 4, 256)
+    above = graph.reshape(graph.gemm(above, *graph.pointwise(f"{_NECK}0")), -1, 1, 256)
+    beside = graph.reshape(graph.gemm(rows, *graph.pointwise(f"{_NECK}1")), -1, 4, 256)
     return {"output": _like_windows(graph, graph.op("Add", beside, above), cells, 256)}
 
 
 def _projected(graph: GraphWriter, rows: str, first: str, second: str) -> str:
-    """Two 1 × 1 convolutions as one."""
+    """Apply two 1 × 1 convolutions as one."""
     (inner, inner_bias), (outer, outer_bias) = graph.pointwise(first), graph.pointwise(second)
-    bias = graph.times(graph.reshape(inner_bias, 1, -1), outer, outer_bias)
-    return graph.times(rows, graph.op("MatMul", outer, inner), bias)
+    bias = graph.gemm(graph.reshape(inner_bias, 1, -1), outer, outer_bias)
+    return graph.gemm(rows, graph.op("MatMul", outer, inner), bias)
 
 
 def _part(graph: GraphWriter, normed: str, prefix: str, third: int) -> str:
-    """The keys' bias changes no softmax, and the values' is added after it."""
+    """Project to queries, keys or values. The keys need no bias; that of the values comes later."""
     bias = [graph.stored(f"{prefix}attn.qkv.bias", third)] if third == _QUERY else []
-    return graph.times(normed, graph.stored(f"{prefix}attn.qkv.weight", third), *bias)
+    return graph.gemm(normed, graph.stored(f"{prefix}attn.qkv.weight", third), *bias)
 
 
 def _windowed(graph: GraphWriter, rows: str, block: Block, cut_like: str | None = None) -> str:
-    """`cut_like` has as many windows as the rows, where the photo's edge may cut them short."""
+    """Apply one block with window attention.
+
+    Where the photo's edge may cut windows short, `cut_like` is a value with one row per window.
+    """
     normed = graph.norm(rows, f"{block.prefix}layer_norm1", _EPSILON)
-    queries, *offered = (_part(graph, normed, block.prefix, third) for third in range(3))
+    queries, *keys_and_values = (_part(graph, normed, block.prefix, third) for third in range(3))
     if block.pools:
         rows, queries = (
             graph.op("ReduceMax", graph.reshape(value, -1, 4, block.width), axes=[1], keepdims=0)
@@ -109,16 +113,21 @@ def _windowed(graph: GraphWriter, rows: str, block: Block, cut_like: str | None 
         )
     if cut_like is None:
         queries = graph.reshape(queries, -1, block.window // (4 if block.pools else 1), block.width)
-        offered = [graph.reshape(value, -1, block.window, block.width) for value in offered]
+        keys_and_values = [
+            graph.reshape(value, -1, block.window, block.width) for value in keys_and_values
+        ]
     else:
-        queries, *offered = (
-            _like_windows(graph, value, cut_like, block.width) for value in (queries, *offered)
+        queries, *keys_and_values = (
+            _like_windows(graph, value, cut_like, block.width)
+            for value in (queries, *keys_and_values)
         )
-        # Hiera fills such a window with zeros, which draw attention too.
-        lacking = graph.op("Sub", [block.window], graph.op("Shape", offered[0], start=1, end=2))
+        # Hiera pads such a window with zeros, which receive attention too.
+        lacking = graph.op(
+            "Sub", [block.window], graph.op("Shape", keys_and_values[0], start=1, end=2)
+        )
         padding = graph.op("Concat", [0, 0, 0, 0], lacking, [0], axis=0)
-        offered = [graph.op("Pad", value, padding) for value in offered]
-    return _attended(graph, rows, block, queries, *offered)
+        keys_and_values = [graph.op("Pad", value, padding) for value in keys_and_values]
+    return _attended(graph, rows, block, queries, *keys_and_values)
 
 
 def _like_windows(graph: GraphWriter, rows: str, other: str, width: int) -> str:
@@ -127,12 +136,12 @@ def _like_windows(graph: GraphWriter, rows: str, other: str, width: int) -> str:
 
 
 def _attended(graph: GraphWriter, rows: str, block: Block, *parts: str) -> str:
-    """The rest of a block, from its (windows, tokens, width) queries, keys and values."""
+    """Apply the rest of a block, given its (windows, tokens, width) queries, keys and values."""
     prefix = block.prefix
-    heeded = graph.op("MultiHeadAttention", *parts, num_heads=block.width // _HEAD_WIDTH)
+    attended = graph.op("MultiHeadAttention", *parts, num_heads=block.width // _HEAD_WIDTH)
     value_bias = graph.reshape(graph.stored(f"{prefix}attn.qkv.bias", _VALUE), 1, -1)
-    merged = graph.times(
-        graph.reshape(heeded, -1, block.width),
+    merged = graph.gemm(
+        graph.reshape(attended, -1, block.width),
         graph.stored(f"{prefix}attn.proj.weight"),
         graph.linear(value_bias, f"{prefix}attn.proj"),
     )

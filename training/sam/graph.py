@@ -1,4 +1,4 @@
-"""A short way to write an ONNX graph whose weights are inputs. A value is known by its name."""
+"""A builder for ONNX graphs whose weights are inputs. Each value is identified by its name."""
 
 from typing import Any
 
@@ -31,7 +31,7 @@ class GraphWriter:
         return name
 
     def stored(self, name: str, third: int | None = None) -> str:
-        """A tensor of the maker's file, or a third of its rows."""
+        """Declare a tensor of the pretrained file, or a third of its rows, as an input."""
         return self.input(STORED + name + ("" if third is None else f"{THIRD}{third}"))
 
     def constant(self, values: Any) -> str:
@@ -41,7 +41,7 @@ class GraphWriter:
         return self._constants[-1].name
 
     def op(self, kind: str, *inputs: Any, **attributes: Any) -> str:
-        """Inputs that are not names become constants."""
+        """Add a node, and return its output. Inputs that are not names become constants."""
         names = [value if isinstance(value, str) else self.constant(value) for value in inputs]
         domain = _RUNTIME_DOMAIN if kind in _RUNTIME_OPERATORS else None
         output = f"v{len(self._nodes)}"
@@ -54,22 +54,22 @@ class GraphWriter:
     def transpose(self, value: str, *axes: int) -> str:
         return self.op("Transpose", value, perm=axes or (1, 0))
 
-    def times(self, rows: str, matrix: str, *added: str) -> str:
-        """rows · matrixᵀ + added."""
+    def gemm(self, rows: str, matrix: str, *added: str) -> str:
+        """Return rows · matrixᵀ + added."""
         return self.op("Gemm", rows, matrix, *added, transB=1)
 
     def linear(self, rows: str, layer: str) -> str:
-        return self.times(rows, self.stored(f"{layer}.weight"), self.stored(f"{layer}.bias"))
+        return self.gemm(rows, self.stored(f"{layer}.weight"), self.stored(f"{layer}.bias"))
 
     def pointwise(self, layer: str) -> tuple[str, str]:
-        """A 1 × 1 convolution as a matrix and a bias."""
+        """Return the matrix and the bias of a 1 × 1 convolution."""
         return self.op("Flatten", self.stored(f"{layer}.weight")), self.stored(f"{layer}.bias")
 
     def norm(self, rows: str, layer: str, epsilon: float) -> str:
         scale, bias = self.stored(f"{layer}.weight"), self.stored(f"{layer}.bias")
         return self.op("LayerNormalization", rows, scale, bias, epsilon=epsilon)
 
-    def norm_of_planes(self, planes: str, layer: str, epsilon: float) -> str:
+    def channel_norm(self, planes: str, layer: str, epsilon: float) -> str:
         centred = self.op("Sub", planes, self.op("ReduceMean", planes, axes=[1]))
         variance = self.op("ReduceMean", self.op("Mul", centred, centred), axes=[1])
         spread = self.op("Sqrt", self.op("Add", variance, epsilon))

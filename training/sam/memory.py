@@ -1,6 +1,6 @@
-"""The video modules, in the pieces that `divseg_engine.models.sam.memory` runs.
+"""The graphs of the memory modules, which `divseg_engine.models.sam.memory` runs.
 
-Any number of cells may attend to any number of remembered tokens, so each comes with its place.
+Any number of cells may attend to any number of memory tokens, so their positions are inputs.
 """
 
 import numpy as np
@@ -13,12 +13,15 @@ _ENCODER = "memory_encoder."
 
 
 def memorise(graph: GraphWriter) -> dict[str, str]:
-    """(cells, 64) tokens from (H, W, 256) features and a mask of 16 times as many pixels a side."""
+    """Build the memory encoder.
+
+    It maps (H, W, 256) features and a (16 H, 16 W) mask to (cells, 64) tokens.
+    """
     planes = graph.input("mask")
     for number in range(4):
         layer = f"{_ENCODER}mask_downsampler.layers.{number}."
         planes = graph.convolution(planes, f"{layer}conv", strides=(2, 2), pads=(1,) * 4)
-        planes = graph.norm_of_planes(planes, f"{layer}layer_norm", _CONVOLUTION_EPSILON)
+        planes = graph.channel_norm(planes, f"{layer}layer_norm", _CONVOLUTION_EPSILON)
         planes = graph.op("Gelu", planes)
     shape = graph.op("Shape", planes)
 
@@ -28,8 +31,8 @@ def memorise(graph: GraphWriter) -> dict[str, str]:
     features = graph.reshape(graph.half_input("coarse"), -1, _WIDTH)
     rows = graph.op(
         "Add",
-        graph.times(rows_of(planes), *graph.pointwise(f"{_ENCODER}mask_downsampler.final_conv")),
-        graph.times(features, *graph.pointwise(f"{_ENCODER}feature_projection")),
+        graph.gemm(rows_of(planes), *graph.pointwise(f"{_ENCODER}mask_downsampler.final_conv")),
+        graph.gemm(features, *graph.pointwise(f"{_ENCODER}feature_projection")),
     )
     for number in range(2):
         layer = f"{_ENCODER}memory_fuser.layers.{number}."
@@ -39,39 +42,39 @@ def memorise(graph: GraphWriter) -> dict[str, str]:
         hidden = graph.op("Gelu", graph.linear(normed, f"{layer}pointwise_conv1"))
         change = graph.linear(hidden, f"{layer}pointwise_conv2")
         rows = graph.op("Add", rows, graph.op("Mul", change, graph.stored(f"{layer}scale")))
-    return {"tokens": graph.times(rows, *graph.pointwise(f"{_ENCODER}projection"))}
+    return {"tokens": graph.gemm(rows, *graph.pointwise(f"{_ENCODER}projection"))}
 
 
 def recall(graph: GraphWriter) -> dict[str, str]:
-    """One layer of the memory attention. `log_weights` lets a token stand for several."""
+    """Build one layer of the memory attention. `log_weights` lets a token stand for several."""
     cells = graph.input("cells")
     normed = graph.norm(cells, "layer_norm1", _EPSILON)
-    queries, keys = (_turned(graph, normed, f"self_attn.{kind}_proj", "cell") for kind in "qk")
-    heed = _heed(graph, queries, keys)
-    heeded = graph.op("MatMul", heed, graph.linear(normed, "self_attn.v_proj"))
-    cells = graph.op("Add", cells, graph.linear(heeded, "self_attn.o_proj"))
+    queries, keys = (_rotated(graph, normed, f"self_attn.{kind}_proj", "cell") for kind in "qk")
+    attention = _attention(graph, queries, keys)
+    attended = graph.op("MatMul", attention, graph.linear(normed, "self_attn.v_proj"))
+    cells = graph.op("Add", cells, graph.linear(attended, "self_attn.o_proj"))
 
     normed, layer = graph.norm(cells, "layer_norm2", _EPSILON), "cross_attn_image."
-    queries = _turned(graph, normed, f"{layer}q_proj", "cell")
-    keys = _turned(graph, graph.input("placed_tokens"), f"{layer}k_proj", "token")
-    heed = _heed(graph, queries, keys, graph.input("log_weights"))
+    queries = _rotated(graph, normed, f"{layer}q_proj", "cell")
+    keys = _rotated(graph, graph.input("placed_tokens"), f"{layer}k_proj", "token")
+    attention = _attention(graph, queries, keys, graph.input("log_weights"))
     # The tokens are a quarter as wide as their values, so they are averaged first.
-    heeded = graph.linear(graph.op("MatMul", heed, graph.input("tokens")), f"{layer}v_proj")
-    cells = graph.op("Add", cells, graph.linear(heeded, f"{layer}o_proj"))
+    attended = graph.linear(graph.op("MatMul", attention, graph.input("tokens")), f"{layer}v_proj")
+    cells = graph.op("Add", cells, graph.linear(attended, f"{layer}o_proj"))
 
     hidden = graph.op("Relu", graph.linear(graph.norm(cells, "layer_norm3", _EPSILON), "linear1"))
     return {"output": graph.op("Add", cells, graph.linear(hidden, "linear2"))}
 
 
 def recalled(graph: GraphWriter) -> dict[str, str]:
-    """After the last layer. The decoder adds the mark for "no memory", so here it is taken off."""
+    """Build the final norm. It subtracts `no_memory_embedding`, which the decoder adds again."""
     normed = graph.norm(graph.input("cells"), "memory_attention.layer_norm", _EPSILON)
-    mark = graph.reshape(graph.stored("no_memory_embedding"), _WIDTH)
-    return {"output": graph.op("Sub", normed, mark)}
+    embedding = graph.reshape(graph.stored("no_memory_embedding"), _WIDTH)
+    return {"output": graph.op("Sub", normed, embedding)}
 
 
 def pointer(graph: GraphWriter) -> dict[str, str]:
-    """What the decoder's (1, 256) token for a mask is remembered as."""
+    """Build the projection of a (1, 256) mask token to an object pointer."""
     rows = graph.input("token")
     for layer in ("proj_in", "layers.0"):
         rows = graph.op("Relu", graph.linear(rows, f"object_pointer_proj.{layer}"))
@@ -79,17 +82,17 @@ def pointer(graph: GraphWriter) -> dict[str, str]:
 
 
 def hint(graph: GraphWriter) -> dict[str, str]:
-    """A person's mask as a prompt for the decoder."""
+    """Build the downsampling of a given mask to a mask prompt."""
     return {"hint": graph.convolution(graph.input("mask"), "mask_downsample", strides=(4, 4))}
 
 
-def _heed(graph: GraphWriter, queries: str, keys: str, *added: str) -> str:
+def _attention(graph: GraphWriter, queries: str, keys: str, *added: str) -> str:
     scores = graph.op("Gemm", queries, keys, *added, transB=1, alpha=_WIDTH**-0.5)
     return graph.op("Softmax", scores)
 
 
-def _turned(graph: GraphWriter, rows: str, layer: str, whose: str) -> str:
-    """A projection with the rotary encoding, in real numbers: all real parts, then the others."""
+def _rotated(graph: GraphWriter, rows: str, layer: str, prefix: str) -> str:
+    """Apply a projection and the rotary encoding. All real parts come before the imaginary ones."""
 
     def half(first: int) -> str:
         every_other = np.arange(first, _WIDTH, 2)
@@ -97,10 +100,10 @@ def _turned(graph: GraphWriter, rows: str, layer: str, whose: str) -> str:
             graph.op("Gather", graph.stored(f"{layer}.{kind}"), every_other)
             for kind in ("weight", "bias")
         )
-        return graph.times(rows, matrix, bias)
+        return graph.gemm(rows, matrix, bias)
 
     real, imaginary = half(0), half(1)
-    cosines, sines = graph.input(f"{whose}_cosines"), graph.input(f"{whose}_sines")
+    cosines, sines = graph.input(f"{prefix}_cosines"), graph.input(f"{prefix}_sines")
     return graph.op(
         "Concat",
         graph.op("Sub", graph.op("Mul", real, cosines), graph.op("Mul", imaginary, sines)),

@@ -16,7 +16,9 @@ import cv2
 import numpy as np
 from PIL import Image
 
-from divseg_engine.images.views import resize
+from divseg_engine.core.regions import Shape
+from divseg_engine.core.tasks import CancelToken, check_cancelled, core_count, run_all
+from divseg_engine.imaging.views import resize
 from divseg_engine.models.cache import get_or_compute
 from divseg_engine.models.runtime import OnnxNetwork, give_back_memory
 from divseg_engine.models.sam.graphs import LoadedGraph

@@ -1,7 +1,8 @@
-"""Training of the outline network, on crops along the outlines that the shape network gives."""
+"""Trains the outline network on crops along the outlines that the shape network predicts."""
 
 from collections import deque
 from collections.abc import Iterator
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
@@ -16,28 +17,44 @@ from divseg_engine.models.basic.cues import PromptMaps
 from divseg_engine.models.basic.inference import zoom_in
 from divseg_engine.models.basic.outline import LOGIT_CUE, outline_cues
 from divseg_engine.models.prediction import OUTLINE_CELLS, outline_view
-from training.examples import PhotoExamples
-from training.strokes import first_prompt
-from training.targets import as_batch, soft_iou
+from training.common.losses import as_batch, soft_iou
+from training.data.sampling import PhotoExamples
+from training.data.simulated_user import first_prompt
 
-_BATCH = 20  # crops a worker a step
-_CROP = 64  # cells a side
-_POOL = 150  # views a worker to crop from; each step replaces the oldest
-_COMPOSITE_SHARE = 0.55
-_LEAST_IOU = 0.55  # below it the shape is wrong, not the outline
-
-# A view's cues, followed by its truth and the truth's weight; and the (y, x) of its outlines.
+# A view's cues, stacked with its truth and loss weight; and the (y, x) of its outline cells.
 _Sample = tuple[np.ndarray, np.ndarray]
+
+
+@dataclass(frozen=True)
+class OutlineParameters:
+    """The tuned numbers of the outline network's batches.
+
+    Where no reason is given, the value was chosen by trial on `coco-dev`.
+    """
+
+    # Crops per worker and step.
+    batch: int = 20
+    # The side of a crop, in cells.
+    crop_side: int = 64
+    # Each worker crops from this many views. Each step replaces the oldest.
+    pool: int = 150
+    # The share of composites, whose outlines are exact, unlike COCO's polygons.
+    composite_share: float = 0.55
+    # A prediction with a lower IoU has the wrong shape, not only the wrong outline.
+    min_iou: float = 0.55
+
+
+_PARAMS = OutlineParameters()
 
 
 def outline_losses(
     examples: PhotoExamples, shape_network: Any, network: Any, rng: np.random.Generator
 ) -> Iterator[tuple[Tensor, np.ndarray]]:
     samples = _samples(examples, shape_network, rng)
-    pool = deque((next(samples) for _ in range(_BATCH)), _POOL)
+    pool = deque((next(samples) for _ in range(_PARAMS.batch)), _PARAMS.pool)
     while True:
         pool.append(next(samples))
-        batch = as_batch([_crop(pool[i], rng) for i in rng.integers(len(pool), size=_BATCH)])
+        batch = as_batch([_crop(pool[i], rng) for i in rng.integers(len(pool), size=_PARAMS.batch)])
         cues = batch[:, :-2].contiguous(memory_format=torch.channels_last)
         truth, weight = batch[:, -2].float(), batch[:, -1].float()
         logit = network(cues)[:, 0]
@@ -54,7 +71,7 @@ def _samples(
             return shape_network(as_batch([cues]))[0].contiguous().numpy()
 
     while True:
-        draw = examples.composite if rng.random() < _COMPOSITE_SHARE else examples.real
+        draw = examples.composite if rng.random() < _PARAMS.composite_share else examples.real
         example = draw(rng)
         pyramid, prompt = Pyramid(example.photo), first_prompt(example.truth, rng)
         coarse = zoom_in(pyramid, prompt, run_shape_network)
@@ -63,17 +80,19 @@ def _samples(
         )
         truth, weight = example.target(prediction.view)
         found, wanted = prediction.logit > 0, truth > 0.5
-        if min(truth.shape) < _CROP or array_iou(found, wanted) <= _LEAST_IOU:
+        if min(truth.shape) < _PARAMS.crop_side or array_iou(found, wanted) <= _PARAMS.min_iou:
             continue
         stack = np.concatenate([outline_cues(pyramid, prompt, prediction), [truth, weight]])
-        places = np.argwhere(near_outline(wanted, 1) | near_outline(stack[LOGIT_CUE] > 0, 1))
-        if len(places):
-            yield stack, places
+        positions = np.argwhere(near_outline(wanted, 1) | near_outline(stack[LOGIT_CUE] > 0, 1))
+        if len(positions):
+            yield stack, positions
 
 
 def _crop(sample: _Sample, rng: np.random.Generator) -> np.ndarray:
-    stack, places = sample
-    corner = places[rng.integers(len(places))] - rng.integers(8, _CROP - 8, 2)
-    y, x = np.clip(corner, 0, np.subtract(stack.shape[1:], _CROP))
-    crop = stack[:, y : y + _CROP, x : x + _CROP][:, :, :: rng.choice([1, -1])]
+    stack, positions = sample
+    corner = positions[rng.integers(len(positions))] - rng.integers(8, _PARAMS.crop_side - 8, 2)
+    y, x = np.clip(corner, 0, np.subtract(stack.shape[1:], _PARAMS.crop_side))
+    crop = stack[:, y : y + _PARAMS.crop_side, x : x + _PARAMS.crop_side][
+        :, :, :: rng.choice([1, -1])
+    ]
     return np.ascontiguousarray(crop.transpose(0, 2, 1) if rng.random() < 0.5 else crop)

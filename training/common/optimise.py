@@ -10,16 +10,16 @@ import numpy as np
 import torch
 from torch import Tensor, nn
 
-# Fixed, since it decides which examples each step sees. Two processes of one thread each are
-# faster than one of two, because they make their examples side by side too.
+# This is fixed, since it decides which examples each step sees. Two processes of one thread are
+# faster than one of two threads, because they also make their examples in parallel.
 WORKERS = 2
-_AVERAGED = 0.02  # share of the steps that the weights' moving average spans
+_AVERAGED = 0.02  # the span of the weights' moving average, as a share of the steps
 _WARM_UP = 40  # steps
 _REPORT_EVERY = 200  # steps
 
-# The learning rate falls evenly from the first to the second.
+# The learning rate falls linearly from the first value to the second.
 Rates = tuple[float, float]
-# Given the network and a generator, yields each batch's loss and mean IoUs, for the log.
+# Takes the network and a random generator, and yields each batch's loss and its IoUs for the log.
 Losses = Callable[[Any, np.random.Generator], Iterator[tuple[Tensor, np.ndarray]]]
 
 
@@ -41,10 +41,10 @@ def fit(
             barrier.abort()
             raise
 
-    helpers = [context.Process(target=list, args=(descend(rank),)) for rank in range(1, WORKERS)]
+    processes = [context.Process(target=list, args=(descend(rank),)) for rank in range(1, WORKERS)]
     average = {name: value.clone() for name, value in network.state_dict().items()}
-    for helper in helpers:
-        helper.start()
+    for process in processes:
+        process.start()
     scores = []
     for step, score in enumerate(descend(0), 1):
         for name, value in network.state_dict().items():
@@ -56,8 +56,8 @@ def fit(
             minutes = time.process_time() / 60
             print(f"step {step} of {steps}: IoU {recent}, {minutes:.1f} min", flush=True)
             torch.save(average, preview)
-    for helper in helpers:
-        helper.join()
+    for process in processes:
+        process.join()
     network.load_state_dict(average)
 
 
@@ -70,7 +70,7 @@ def _descend(
     gradients: Tensor,
     wait: Callable[[], int],
 ) -> Iterator[np.ndarray]:
-    """Yields each step's IoU. The weights are shared, and each worker updates its part of them."""
+    """Train, and yield each step's IoU. Each worker updates its own part of the shared weights."""
     parameters = list(network.parameters())
     own = sorted(parameters, key=Tensor.numel)[rank::WORKERS]
     matrices = [p for p in own if p.ndim > 1 and min(p.shape[:2]) >= 16]
@@ -96,7 +96,7 @@ def _descend(
 
 
 class _Muon(torch.optim.Optimizer):
-    """Momentum whose update is made orthogonal. Torch's own takes no convolution kernels."""
+    """The Muon optimiser: orthogonalised momentum. Torch's own takes no convolution kernels."""
 
     _MOMENTUM, _DECAY = 0.9, 0.05
 
@@ -117,7 +117,7 @@ class _Muon(torch.optim.Optimizer):
 
 
 def _orthogonal(matrix: Tensor) -> Tensor:
-    """Newton-Schulz steps that push every singular value towards 1."""
+    """Move every singular value towards 1, by Newton-Schulz iterations."""
     if matrix.shape[0] > matrix.shape[1]:
         return _orthogonal(matrix.T).T
     matrix = matrix / (matrix.norm() + 1e-12)

@@ -4,10 +4,10 @@ import pytest
 pytest.importorskip("torch")
 
 from divseg_engine.models.dinov2.patches import PatchFeatures
-from training.composites import Compositor
-from training.examples import PatchExamples
-from training.scenes import Scene
-from training.targets import Example
+from training.data.composites import Compositor
+from training.data.example import Example
+from training.data.sampling import PatchExamples
+from training.data.scenes import Scene
 
 
 def corner_object():

@@ -1,4 +1,6 @@
-"""A simulated person, who clicks, scribbles, draws boxes and corrects."""
+"""A simulated user, who clicks, scribbles, draws boxes and corrects masks."""
+
+from dataclasses import dataclass
 
 import cv2
 import numpy as np
@@ -9,44 +11,59 @@ from divseg_engine.imaging.masks.morphology import distance_to
 from divseg_engine.imaging.views import View
 from divseg_engine.models.prompt import Prompt
 
-_SKETCH_CELLS = 96 * 96  # strokes are planned on a grid this coarse
-_WIDTHS = (2, 3, 4, 5, 6, 6, 8, 11)  # of the pen, in pixels
-_STEP = 2.5  # cells
-_TURNS = np.linspace(-0.7, 0.7, 7)  # radians a step
-# Shares of first gestures: a click, a short stroke, long strokes, a box.
-_OPENINGS = (0.22, 0.38, 0.28, 0.12)
+_TURNS = np.linspace(-0.7, 0.7, 7)  # the changes of direction that a step may make, in radians
+
+
+@dataclass(frozen=True)
+class UserParameters:
+    """The tuned numbers of the simulated user.
+
+    Where no reason is given, the value was chosen by trial on `coco-dev`.
+    """
+
+    # Strokes are planned on a grid of this many cells.
+    planning_cells: int = 96 * 96
+    # The pen's width is one of these, in pixels.
+    widths: tuple[int, ...] = (2, 3, 4, 5, 6, 6, 8, 11)
+    # The length of one step of a stroke, in cells.
+    step: float = 2.5
+    # The shares of first prompts that are a click, a short stroke, long strokes and a box.
+    first_prompt_shares: tuple[float, ...] = (0.22, 0.38, 0.28, 0.12)
+
+
+_PARAMS = UserParameters()
 
 
 def first_prompt(
     truth: np.ndarray,
     rng: np.random.Generator,
-    openings: tuple[float, ...] = _OPENINGS,
-    widest: int = _WIDTHS[-1],
+    first_prompt_shares: tuple[float, ...] = _PARAMS.first_prompt_shares,
+    max_width: int = _PARAMS.widths[-1],
 ) -> Prompt:
-    """What someone might draw to begin with."""
+    """Return a random first prompt for the true mask."""
     box = bounding_box(truth)
     assert box is not None
     size = max(region_shape(box))
     pen = _Pen(
-        np.zeros(truth.shape, np.uint8), truth, grow(box, size, size, truth.shape), rng, widest
+        np.zeros(truth.shape, np.uint8), truth, grow(box, size, size, truth.shape), rng, max_width
     )
     inside = pen.view.coverage(truth)
     depth = _depth(inside >= min(0.5, inside.max()))
     cells = size / pen.view.cell[0]
-    opening = rng.choice(4, p=openings)
-    if opening == 0:
+    prompt_type = rng.choice(4, p=first_prompt_shares)
+    if prompt_type == 0:
         pen.draw([_sample(depth, rng.choice([2, 30]), rng)], OBJECT)
-    elif opening == 1:
+    elif prompt_type == 1:
         length = cells * rng.uniform(0.12, 0.6)
-        pen.draw(_wander(depth, _sample(depth, 4, rng), length, 3.0, rng), OBJECT)
-    elif opening == 2:
+        pen.draw(_ridge_path(depth, _sample(depth, 4, rng), length, 3.0, rng), OBJECT)
+    elif prompt_type == 2:
         for power in (4, 1, 0.5)[: rng.choice([1, 1, 2, 3])]:
             length = cells * rng.uniform(0.6, 1.6)
-            pen.draw(_wander(depth, _sample(depth, power, rng), length, 0.25, rng), OBJECT)
-    if rng.random() < (0.1, 0.6, 0.75, 0.1)[opening]:
-        _draw_background(pen, distance_to(inside > 0), cells, close=opening == 2)
-    if opening == 3 or not (pen.scribbles == OBJECT).any():
-        return Prompt(truth.shape, pen.scribbles, _loosened(box, truth.shape, rng))
+            pen.draw(_ridge_path(depth, _sample(depth, power, rng), length, 0.25, rng), OBJECT)
+    if rng.random() < (0.1, 0.6, 0.75, 0.1)[prompt_type]:
+        _draw_background(pen, distance_to(inside > 0), cells, close=prompt_type == 2)
+    if prompt_type == 3 or not (pen.scribbles == OBJECT).any():
+        return Prompt(truth.shape, pen.scribbles, _jittered(box, truth.shape, rng))
     return Prompt(truth.shape, pen.scribbles)
 
 
@@ -55,13 +72,13 @@ def corrected(
     pick: np.ndarray,
     truth: np.ndarray,
     rng: np.random.Generator,
-    widest: int = _WIDTHS[-1],
+    max_width: int = _PARAMS.widths[-1],
 ) -> Prompt | None:
-    """The prompt with one more click or stroke in the pick's worst error, if it has one."""
+    """Return the prompt with one more mark in the pick's largest error, or None without errors."""
     region = bounding_box(pick != truth)
     if region is None or prompt.scribbles is None or not pick.any():
         return None
-    pen = _Pen(prompt.scribbles.copy(), truth, region, rng, widest)
+    pen = _Pen(prompt.scribbles.copy(), truth, region, rng, max_width)
     error = pen.view.coverage(truth) - pen.view.coverage(pick)
     depths = {OBJECT: _depth(error > 0.5), BACKGROUND: _depth(error < -0.5)}
     code = max(depths, key=lambda side: depths[side].max())
@@ -70,13 +87,13 @@ def corrected(
         return None
     path = [_sample(depth, rng.choice([4, 30]), rng)]
     if rng.random() < 0.3:
-        path = _wander(depth, path[0], rng.uniform(8, 50), 1.0, rng)
+        path = _ridge_path(depth, path[0], rng.uniform(8, 50), 1.0, rng)
     pen.draw(path, code)
     return Prompt(truth.shape, pen.scribbles, prompt.box, pick)
 
 
 class _Pen:
-    """Draws paths that were planned on a coarse view, never across the outline."""
+    """Draws paths that were planned on a coarse view. It never marks the wrong side."""
 
     def __init__(
         self,
@@ -84,11 +101,11 @@ class _Pen:
         truth: np.ndarray,
         region: Region,
         rng: np.random.Generator,
-        widest: int,
+        max_width: int,
     ) -> None:
         self.scribbles, self.truth, self.rng = scribbles, truth, rng
-        self.view = View(region, fit_shape(region_shape(region), _SKETCH_CELLS))
-        self.width = min(int(rng.choice(_WIDTHS)), widest)
+        self.view = View(region, fit_shape(region_shape(region), _PARAMS.planning_cells))
+        self.width = min(int(rng.choice(_PARAMS.widths)), max_width)
 
     def draw(self, path: list[np.ndarray], code: int) -> None:
         points = (np.array([path[0], *path]) + 0.5) * self.view.cell + self.view.region[:2]
@@ -105,7 +122,7 @@ def _draw_background(pen: _Pen, clearance: np.ndarray, cells: float, close: bool
         if lane.any():
             length = cells * rng.uniform(0.2, 1.2) * (rng.random() > 0.1)
             stiffness = rng.choice([0.1, 3.0])
-            pen.draw(_wander(lane, _sample(lane, 6, rng), length, stiffness, rng), BACKGROUND)
+            pen.draw(_ridge_path(lane, _sample(lane, 6, rng), length, stiffness, rng), BACKGROUND)
 
 
 def _depth(cells: np.ndarray) -> np.ndarray:
@@ -113,17 +130,17 @@ def _depth(cells: np.ndarray) -> np.ndarray:
 
 
 def _sample(score: np.ndarray, power: float, rng: np.random.Generator) -> np.ndarray:
-    """An (x, y) cell. A higher power favours the best more."""
+    """Return a random (x, y) cell, with a probability proportional to `score ** power`."""
     cells = np.flatnonzero(score)
-    odds = np.cumsum((score.ravel()[cells] / score.max()).astype(float) ** power)
-    y, x = divmod(cells[np.searchsorted(odds, rng.random() * odds[-1])], score.shape[1])
+    cumulative = np.cumsum((score.ravel()[cells] / score.max()).astype(float) ** power)
+    y, x = divmod(cells[np.searchsorted(cumulative, rng.random() * cumulative[-1])], score.shape[1])
     return np.array([x, y], float)
 
 
-def _wander(
+def _ridge_path(
     score: np.ndarray, start: np.ndarray, length: float, stiffness: float, rng: np.random.Generator
 ) -> list[np.ndarray]:
-    """A path both ways from the start, along the ridge of the score."""
+    """Return a path along the ridge of the score, in both directions from the start."""
     padded = np.pad(score / score.max(), 12)
 
     def ahead(point: np.ndarray, angles: np.ndarray, reach: float) -> np.ndarray:
@@ -136,17 +153,19 @@ def _wander(
     for heading in (first, first + np.pi):
         path.reverse()
         point, bend = start, rng.normal(0, 0.04)
-        for _ in range(int(length / 2 / _STEP + rng.random())):
+        for _ in range(int(length / 2 / _PARAMS.step + rng.random())):
             options = heading + bend + _TURNS
-            heading = options[np.argmax(ahead(point, options, 2 * _STEP) - stiffness * _TURNS**2)]
-            if ahead(point, np.array([heading]), _STEP)[0] <= floor:
+            heading = options[
+                np.argmax(ahead(point, options, 2 * _PARAMS.step) - stiffness * _TURNS**2)
+            ]
+            if ahead(point, np.array([heading]), _PARAMS.step)[0] <= floor:
                 break
-            point = point + _STEP * np.array([np.cos(heading), np.sin(heading)])
+            point = point + _PARAMS.step * np.array([np.cos(heading), np.sin(heading)])
             path.append(point)
     return path
 
 
-def _loosened(box: Region, shape: tuple[int, ...], rng: np.random.Generator) -> Region:
+def _jittered(box: Region, shape: tuple[int, ...], rng: np.random.Generator) -> Region:
     height, width = region_shape(box)
     slack = rng.uniform(0, rng.choice([0.03, 0.12, 0.3]), 4) * (-width, -height, width, height)
     x0, y0, x1, y1 = (int(edge) for edge in np.round(box + slack))

@@ -1,14 +1,14 @@
-"""New photos from few: cropped, turned and recoloured."""
+"""Data augmentation: random crops, rotations and colour changes."""
 
 import cv2
 import numpy as np
 
 from divseg_engine.core.regions import crop
-from training.scenes import frame_around
+from training.data.scenes import frame_around
 
 
 def recoloured(photo: np.ndarray, rng: np.random.Generator, strength: float = 1) -> np.ndarray:
-    """Other hues, saturation, contrast and brightness."""
+    """Return the photo with random hue, saturation, contrast and brightness."""
     grey = np.full((3, 3), 1 / 3)
     saturation = 0.0 if rng.random() < 0.04 else rng.uniform(0.6, 1.5)
     mix = grey + saturation * (np.eye(3) - grey) + rng.normal(0, 0.04 * strength, (3, 3))
@@ -22,7 +22,7 @@ def recoloured(photo: np.ndarray, rng: np.random.Generator, strength: float = 1)
 def reframed(
     photo: np.ndarray, mask: np.ndarray, rng: np.random.Generator
 ) -> tuple[np.ndarray, np.ndarray]:
-    """The object in a photo that is mirrored, tilted and cropped anew."""
+    """Return the photo and the mask, randomly cropped, rotated and mirrored."""
     if rng.random() < 0.6:
         region = frame_around(mask, rng)
         photo, mask = crop(photo, region), crop(mask, region)

@@ -1,37 +1,39 @@
-"""Where each training example comes from."""
+"""Draws random training examples."""
 
 import numpy as np
 
 from divseg_engine.models.dinov2.patches import PatchFeatures
-from training.augment import recoloured, reframed
-from training.composites import Compositor
-from training.scenes import Scene, wholeness
-from training.targets import Example
+from training.data.augment import recoloured, reframed
+from training.data.composites import Compositor
+from training.data.example import Example
+from training.data.scenes import Scene, completeness
 
-_COMPOSITE_SHARE = 0.42
-_PATCH_COMPOSITE_SHARE = 0.33  # less, since these are not made anew each time
+_COMPOSITE_SHARE = 0.42  # of the basic network's examples
+_PATCH_COMPOSITE_SHARE = 0.33  # of the deep network's; fewer, since they are reused
 
 
-def odds(masks: list[np.ndarray]) -> np.ndarray:
-    """Chances that favour large, whole objects, which have truer polygons and more to teach."""
+def sampling_probabilities(masks: list[np.ndarray]) -> np.ndarray:
+    """Return probabilities that favour large, complete objects, whose polygons are more exact."""
     weights = np.minimum([mask.sum() for mask in masks], 40_000) ** 0.35
-    weights *= [wholeness(mask) for mask in masks]
+    weights *= [completeness(mask) for mask in masks]
     return weights / weights.sum()
 
 
 class PhotoExamples:
-    """Real objects in new framings and colours, and composites."""
+    """Draws augmented real objects, and composites."""
 
     def __init__(self, scenes: list[Scene]) -> None:
         self._objects = [(scene.photo, mask) for scene in scenes for mask in scene.masks]
-        self._odds = odds([mask for _, mask in self._objects])
+        self._probabilities = sampling_probabilities([mask for _, mask in self._objects])
         self._compositor = Compositor(scenes)
 
     def draw(self, rng: np.random.Generator) -> Example:
         return self.composite(rng) if rng.random() < _COMPOSITE_SHARE else self.real(rng)
 
     def real(self, rng: np.random.Generator) -> Example:
-        photo, mask = reframed(*self._objects[rng.choice(len(self._objects), p=self._odds)], rng)
+        photo, mask = reframed(
+            *self._objects[rng.choice(len(self._objects), p=self._probabilities)], rng
+        )
         return Example(recoloured(photo, rng), mask)
 
     def composite(self, rng: np.random.Generator) -> Example:
@@ -40,16 +42,19 @@ class PhotoExamples:
 
 
 class PatchExamples:
-    """Examples with their photos' patches, which are dear, so only cheap changes are made."""
+    """Draws examples with precomputed features, so they are only flipped, turned and recoloured."""
 
     def __init__(self, examples: list[Example]) -> None:
-        self._examples, self._odds = examples, odds([example.truth for example in examples])
+        self._examples, self._probabilities = (
+            examples,
+            sampling_probabilities([example.truth for example in examples]),
+        )
         exact = np.array([example.exact for example in examples])
         for kind, share in ((exact, _PATCH_COMPOSITE_SHARE), (~exact, 1 - _PATCH_COMPOSITE_SHARE)):
-            self._odds[kind] *= share / self._odds[kind].sum()
+            self._probabilities[kind] *= share / self._probabilities[kind].sum()
 
     def draw(self, rng: np.random.Generator) -> Example:
-        example = self._examples[rng.choice(len(self._examples), p=self._odds)]
+        example = self._examples[rng.choice(len(self._examples), p=self._probabilities)]
         assert example.patches is not None
         order = rng.choice([1, -1])
         turns = int(rng.integers(4)) if rng.random() < (1 if example.exact else 0.2) else 0

@@ -1,4 +1,4 @@
-"""Rounds the convolutions of `basic` and `outline` to 8 bits, which about halves their time."""
+"""Quantises the convolutions of `basic` and `outline` to 8 bits, which about halves their time."""
 
 import tempfile
 from collections.abc import Iterator
@@ -17,36 +17,36 @@ from divseg_engine.models.basic.inference import zoom_in
 from divseg_engine.models.basic.outline import outline_cues
 from divseg_engine.models.prediction import OUTSIDE_LOGIT, outline_view
 from divseg_engine.models.prompt import Prompt
-from training.examples import PhotoExamples
-from training.strokes import corrected, first_prompt
+from training.data.sampling import PhotoExamples
+from training.data.simulated_user import corrected, first_prompt
 
-_SESSIONS = 48
+_SESSIONS = 48  # simulated sessions that calibrate each layer's range
 _OUTLINE_CELLS = 160 * 160
-_CHANNEL_GROUP = 4  # onnxruntime's quick convolution takes whole groups
+_CHANNEL_GROUP = 4  # onnxruntime's fast convolution needs a multiple of this many channels
 
 
-def round_networks(source: Path, out: Path, examples: PhotoExamples, seed: int) -> None:
-    """From the float graphs in `source`. Simulated sessions tell each layer's range."""
+def quantise_networks(source: Path, out: Path, examples: PhotoExamples, seed: int) -> None:
+    """Quantise the float graphs in `source`, calibrated on simulated sessions."""
     cues = _session_cues(source / "basic.onnx", examples, np.random.default_rng(seed))
     for name, samples in cues.items():
-        round_network(source / f"{name}.onnx", out / f"{name}.onnx", samples)
+        quantise_network(source / f"{name}.onnx", out / f"{name}.onnx", samples)
 
 
-def round_network(source: Path, out: Path, samples: list[np.ndarray]) -> None:
+def quantise_network(source: Path, out: Path, samples: list[np.ndarray]) -> None:
     model = _folded(source)
     _pad_input(model)
     quantize_static(
         model,
         out,
-        _Samples(samples),
+        _CalibrationSamples(samples),
         nodes_to_quantize=_convolution_nodes(model),
         per_channel=True,
-        # Weights of 7 bits, or sums would overflow on x86 processors without VNNI.
+        # The weights have 7 bits, because sums would overflow on x86 processors without VNNI.
         reduce_range=True,
         activation_type=QuantType.QUInt8,
     )
     model = onnx.load(out)
-    _double_by_copying(model)
+    _upsample_by_copying(model)
     used = {name for node in model.graph.node for name in node.input}
     for tensor in [each for each in model.graph.initializer if each.name not in used]:
         model.graph.initializer.remove(tensor)
@@ -54,7 +54,7 @@ def round_network(source: Path, out: Path, samples: list[np.ndarray]) -> None:
     onnx.save(model, out)
 
 
-class _Samples(CalibrationDataReader):
+class _CalibrationSamples(CalibrationDataReader):
     def __init__(self, samples: list[np.ndarray]) -> None:
         self._feeds: Iterator[dict] = ({"cues": cues[None]} for cues in samples)
 
@@ -72,7 +72,7 @@ def _session_cues(
         seen["basic"].append(cues)
         return network.run(None, {"cues": cues[None]})[0][0]
 
-    def answer(pyramid: Pyramid, prompt: Prompt) -> np.ndarray:
+    def predict_mask(pyramid: Pyramid, prompt: Prompt) -> np.ndarray:
         prediction = zoom_in(pyramid, prompt, run_shape_network)
         finer = prediction.on(outline_view(prediction.view.region, _OUTLINE_CELLS))
         seen["outline"].append(outline_cues(pyramid, prompt, finer))
@@ -82,13 +82,13 @@ def _session_cues(
     for _ in range(_SESSIONS):
         example = examples.draw(rng)
         pyramid, prompt = Pyramid(example.photo), first_prompt(example.truth, rng)
-        if following := corrected(prompt, answer(pyramid, prompt), example.truth, rng):
-            answer(pyramid, following)
+        if following := corrected(prompt, predict_mask(pyramid, prompt), example.truth, rng):
+            predict_mask(pyramid, following)
     return seen
 
 
 def _folded(source: Path) -> onnx.ModelProto:
-    """With its constants worked out, so that each weight is a plain float32 tensor."""
+    """Return the graph after constant folding, so that each weight is a plain float32 tensor."""
     options = onnxruntime.SessionOptions()
     options.graph_optimization_level = onnxruntime.GraphOptimizationLevel.ORT_ENABLE_BASIC
     with tempfile.TemporaryDirectory() as folder:
@@ -117,20 +117,20 @@ def _pad_input(model: onnx.ModelProto) -> None:
 
 
 def _convolution_nodes(model: onnx.ModelProto) -> list[str]:
-    """The convolutions, and what only joins their results. The last one and attention stay fine."""
+    """Return the nodes to quantise: all convolutions but the last, and the nodes that join them."""
     last = [node for node in model.graph.node if node.op_type == "Conv"][-1]
     names: list[str] = []
-    rounded: set[str] = set()
+    quantised: set[str] = set()
     for node in model.graph.node:
-        joins = node.op_type in ("Relu", "Add", "Resize") and not rounded.isdisjoint(node.input)
+        joins = node.op_type in ("Relu", "Add", "Resize") and not quantised.isdisjoint(node.input)
         if joins or (node.op_type == "Conv" and node is not last):
             names.append(node.name)
-            rounded.update(node.output)
+            quantised.update(node.output)
     return names
 
 
-def _double_by_copying(model: onnx.ModelProto) -> None:
-    """onnxruntime resizes bytes one by one. Copying each cell's channels at once is quicker."""
+def _upsample_by_copying(model: onnx.ModelProto) -> None:
+    """Replace each Resize by copies of whole cells, since onnxruntime resizes byte by byte."""
     graph = model.graph
     for resize in [node for node in graph.node if node.op_type == "Resize"]:
         before = next(node for node in graph.node if resize.input[0] in node.output)

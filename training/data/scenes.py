@@ -12,10 +12,10 @@ from pycocotools import mask as coco_mask
 
 from divseg_engine.core.regions import Region, bounding_box
 
-MIN_AREA = 300  # pixels; smaller objects are hardly more than their polygon's error
+MIN_AREA = 300  # pixels; a smaller object is hardly larger than the error of its polygon
 CLOSE_UP_MARGIN = (0.15, 0.9)  # of the object's longer side
 
-# People and animals have limbs and several colours, and so most to teach of what belongs together.
+# People and animals have limbs and several colours, so they teach best what belongs together.
 _ANIMALS = ("bear", "bird", "cat", "cow", "dog", "elephant", "giraffe", "horse", "sheep", "zebra")
 _REPEATS = {"person": 3, "teddybear": 2} | dict.fromkeys(_ANIMALS, 2)
 _REPEATED_AREA = 5000  # pixels
@@ -29,14 +29,14 @@ class Scene:
     masks: list[np.ndarray] = field(default_factory=list)
 
     def add(self, mask: np.ndarray, category: str) -> None:
-        """A mask that should be drawn more often is listed more than once."""
+        """Add a mask. One that should be drawn more often is listed more than once."""
         if mask.sum() >= MIN_AREA:
             repeats = _REPEATS.get(re.sub("[^a-z]", "", category), 1)
             self.masks += [mask] * (repeats if mask.sum() >= _REPEATED_AREA else 1)
 
 
 def load_scenes(data: Path) -> list[Scene]:
-    """The objects of `coco-train` and `labels/coco`, grouped by photo."""
+    """Return the objects of `coco-train` and `labels/coco`, grouped by photo."""
     scenes: dict[str, Scene] = {}
     for path in sorted((data / "coco-train" / "images").iterdir()):
         category, _, name = path.stem.rpartition("_")
@@ -69,8 +69,8 @@ def _load_coco(folder: Path) -> list[Scene]:
     return list(scenes.values())
 
 
-def wholeness(mask: np.ndarray) -> float:
-    """Up to 1. Less for what the frame or other things cut up, such as a table under a meal."""
+def completeness(mask: np.ndarray) -> float:
+    """Return a weight up to 1, which is lower for an object that is truncated or in pieces."""
     sides = sum(bool(side.any()) for side in (mask[:3], mask[-3:], mask[:, :3], mask[:, -3:]))
     _, _, parts, _ = cv2.connectedComponentsWithStats(mask.view(np.uint8))
     in_pieces = parts[1:, cv2.CC_STAT_AREA].max() < 0.9 * mask.sum()
@@ -78,7 +78,7 @@ def wholeness(mask: np.ndarray) -> float:
 
 
 def frame_around(mask: np.ndarray, rng: np.random.Generator) -> Region:
-    """A crop in which the object is the photo's subject."""
+    """Return a random crop in which the object is the main subject."""
     box = bounding_box(mask)
     assert box is not None
     x0, y0, x1, y1 = box
@@ -93,7 +93,7 @@ def frame_around(mask: np.ndarray, rng: np.random.Generator) -> Region:
 
 
 def close_up(photo: np.ndarray, mask: np.ndarray, rng: np.random.Generator) -> Scene:
-    """The object as the subject of a mirrored photo of its own."""
+    """Return a mirrored crop around the object."""
     x0, y0, x1, y1 = frame_around(mask, rng)
     cut = cv2.flip(mask[y0:y1, x0:x1].view(np.uint8), 1).view(bool)
     return Scene(cv2.flip(photo[y0:y1, x0:x1], 1), [cut])

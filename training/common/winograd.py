@@ -1,6 +1,6 @@
 """3 x 3 convolutions by Winograd's F(4 x 4, 3 x 3), as in Lavin and Gray 2016.
 
-Training on a CPU is bound by multiplications, and this takes a quarter of those that torch does.
+Training on a CPU is limited by multiplications, and this needs a quarter as many as torch.
 """
 
 from collections.abc import Callable
@@ -11,11 +11,11 @@ import numpy as np
 import torch
 from torch import Tensor, nn
 
-_TILE, _TERMS = 4, 6  # a side: the outputs of a tile, and the products that give them
+_TILE, _TERMS = 4, 6  # the side of an output tile, and of its transformed tile
 _CACHED_CELLS = 4096
-_LEAST_SIDE = 8  # cells; on smaller planes, transforming the kernel costs what the rest saves
+_LEAST_SIDE = 8  # on smaller maps, transforming the kernel costs as much as the rest saves
 
-# Each has a row for every term. They evaluate at 0, ±1, ±2 and infinity.
+# The three transforms have one row per term. They evaluate at 0, ±1, ±2 and infinity.
 _INPUT = np.array(
     [
         [4, 0, -5, 0, 1, 0],
@@ -36,7 +36,7 @@ _KERNEL_BOTH_WAYS = torch.from_numpy(np.kron(_KERNEL, _KERNEL))
 
 
 class Convolution(nn.Conv2d):
-    """A padded 3 x 3 convolution without bias. Out of training it is torch's own."""
+    """A padded 3 x 3 convolution without bias. In evaluation mode it is torch's own."""
 
     def __init__(self, inputs: int, outputs: int) -> None:
         super().__init__(inputs, outputs, 3, padding=1, bias=False)
@@ -51,7 +51,7 @@ class Convolution(nn.Conv2d):
 
 
 class _Tiled(torch.autograd.Function):
-    """From (N, H, W, inputs) cells and the kernel's (36, inputs, outputs) terms."""
+    """Convolves (N, H, W, inputs) maps with a transformed (36, inputs, outputs) kernel."""
 
     @staticmethod
     def forward(context: Any, cells: Tensor, kernel: Tensor) -> Tensor:
@@ -76,12 +76,12 @@ class _Tiled(torch.autograd.Function):
 
 
 def _parts(cells: Tensor) -> tuple[Tensor, ...]:
-    """The batch in parts whose terms stay in the CPU's cache."""
+    """Split the batch into parts whose transformed tiles fit in the CPU cache."""
     return cells.split(max(1, _CACHED_CELLS // (cells.shape[1] * cells.shape[2])))
 
 
 class _Transform:
-    """From the window of cells around each tile to its terms, and the adjoint of that."""
+    """Transforms the window around each tile to its terms. `add` applies the adjoint."""
 
     def __init__(self, matrix: np.ndarray) -> None:
         self._spread, self._collect = _compiled(matrix)
@@ -97,7 +97,7 @@ class _Transform:
 
 
 def _compiled(matrix: np.ndarray) -> tuple[Callable[..., None], Callable[..., None]]:
-    """The matrix is compiled in, so that its zeros cost nothing."""
+    """Compile the transform and its adjoint for one matrix, so that its zeros cost nothing."""
     window = matrix.shape[1]
     margin = (window - _TILE) // 2
     mix, unmix = _mixer(matrix), _mixer(np.ascontiguousarray(matrix.T))
@@ -159,7 +159,7 @@ def _compiled(matrix: np.ndarray) -> tuple[Callable[..., None], Callable[..., No
 
 
 def _mixer(matrix: np.ndarray) -> Callable[[np.ndarray, int, np.ndarray], None]:
-    """Compiles `target[:] = matrix @ source[first:]`."""
+    """Compile `target[:] = matrix @ source[first:]`."""
     rows, columns = matrix.shape
 
     @numba.njit(fastmath=True, forceinline=True)

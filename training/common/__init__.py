@@ -1,0 +1,1 @@
+"""Layers, losses, the optimiser and the ONNX export, which several networks share."""

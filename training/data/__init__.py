@@ -1,0 +1,1 @@
+"""Training photos, their augmentation, and simulated prompts."""

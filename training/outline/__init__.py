@@ -1,0 +1,1 @@
+"""The outline network, which refines a prediction on a finer view."""

@@ -1,0 +1,1 @@
+"""The shape network, from which `basic.onnx` and `deep.onnx` are exported."""
