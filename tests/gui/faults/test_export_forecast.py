@@ -1,16 +1,18 @@
 """The export dialog says beforehand what will go out, and what will not."""
 
 import threading
+from functools import partial
 
 import pytest
+from PIL import ExifTags, Image
 from PySide6.QtWidgets import QScrollArea
 
 from divseg_engine.transfer.inventory import InventoryReader
 from divseg_gui.features.transfer.widgets.export_dialog import ExportDialog
 from divseg_gui.widgets.path_field import choose
-from tests.faults.exported_sets import add_photos, export, held_out, numbered
+from tests.faults.exported_sets import add_photos, export, held_out, numbered, scene
 from tests.faults.test_complete_photos import GAPS
-from tests.gui.features.transfer.test_transfer import opened, run
+from tests.gui.features.transfer.test_transfer import close, opened, run
 
 
 @pytest.fixture
@@ -66,3 +68,26 @@ def test_a_refusal_shows_before_the_click_with_its_way_out(drawer, project, tmp_
     dialog.allow_fewer.click()
     drawer.settle()
     assert not dialog.problem.isVisible() and dialog.forecast.text().startswith("2 photos")
+
+
+def test_metadata_goes_out_only_when_asked_for_each_time(drawer, project, tmp_path):
+    exif = Image.Exif()
+    exif[ExifTags.Base.Artist] = "The Owner"
+    photo = scene(99)
+    photo.save = partial(photo.save, exif=exif)
+    add_photos(project.folder, {"phone.jpg": photo})
+    for keep in (True, False):
+        dialog = opened(drawer, ExportDialog, "coco")
+        assert dialog.strip_metadata.isChecked()
+        if keep:
+            dialog.strip_metadata.click()
+        run(drawer, dialog)
+        (copy,) = (tmp_path / "photos-coco").rglob("phone.jpg")
+        assert (b"The Owner" in copy.read_bytes()) == keep
+        close(drawer)
+
+
+def test_the_list_of_what_stays_out_gets_the_spare_room(drawer, project):
+    dialog = opened(drawer, ExportDialog, "coco")
+    drawer.settle()
+    assert dialog.forecast_details.height() > 3 * dialog.forecast.height()

@@ -82,6 +82,11 @@ class ExportDialog(TaskDialog):
         self.allow_fewer = check_box(
             "Allow fewer photos", "Replace the export in this folder with a much smaller one"
         )
+        self.strip_metadata = check_box(
+            "Remove metadata, such as GPS position and owner's name",
+            "From the exported copies only. Your own photos stay as they are.",
+        )
+        self.strip_metadata.setChecked(True)
         tip = "The folder that gets the dataset"
         self.out = PathField("Export to", tip, project.folder.parent, files=False, folders=True)
         self.forecast = label("", "heading", wrap=True)
@@ -115,6 +120,7 @@ class ExportDialog(TaskDialog):
         self.form.addRow("", row(self.new_split, 12, self.split_clips, STRETCH))
         included = self.only_done, 12, self.with_drafts, 12, self.with_incomplete
         self.form.addRow("Include", row(*included, STRETCH))
+        self.form.addRow("Photos", self.strip_metadata)
         self.form.addRow("Export to", self.out)
         self.form.addRow("", self.allow_fewer)
         self.form.setRowVisible(self.allow_fewer, False)
@@ -123,7 +129,9 @@ class ExportDialog(TaskDialog):
         self.forecast_details.setSizePolicy(
             QSizePolicy.Policy.Preferred, QSizePolicy.Policy.Ignored
         )
-        self.add_below_form(column(4, self.forecast, self.forecast_details))
+        below = column(4, self.forecast)
+        below.addWidget(self.forecast_details, stretch=1)
+        self.add_below_form(below)
         self.format.setFocus()
 
     def _restore(self) -> None:
@@ -141,6 +149,7 @@ class ExportDialog(TaskDialog):
             self.format.currentIndexChanged,
             self.style_box.currentIndexChanged,
             self.out.edit.textChanged,
+            self.strip_metadata.toggled,
             *(x.toggled for x in (*included, self.new_split, self.split_clips, self.allow_fewer)),
         ):
             changed.connect(self._plan)
@@ -184,6 +193,7 @@ class ExportDialog(TaskDialog):
             split_clips=self.split_clips.isChecked(),
             with_incomplete=self.with_incomplete.isChecked(),
             allow_fewer=self.allow_fewer.isChecked(),
+            keep_metadata=not self.strip_metadata.isChecked(),
         )
 
     def _plan(self) -> None:
