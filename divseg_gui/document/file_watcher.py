@@ -91,7 +91,8 @@ class Watcher(QObject):
             self._file_state = found.file_state
             (self.photo_replaced if found.file_state else self.photo_gone).emit()
         elif found.version and document.version is known and document not in self._saver.unsaved:
-            if not (document.follow(found.version) or document.locked):
+            was_conflict = isinstance(known.problem, SyncConflict)
+            if not (document.follow(found.version) or document.locked or was_conflict):
                 self.followed.emit()
         elif found.version:
             self._is_behind = True

@@ -195,16 +195,18 @@ def _earlier_entry(one: _Entry, other: _Entry) -> _Entry | None:
     if one == other:
         return one
     for first, second in ((one, other), (other, one)):
-        drawing, later = first.item.drawing_to_refine, second.item.drawing
-        is_refined = len(later.marks) > len(drawing.marks) and _begins_with(later, drawing)
-        is_unreviewed = first.item.draft and not (first.rejected or first.item.edited)
-        if is_refined or (is_unreviewed and first.item.mask == second.item.mask):
-            return first
-    if one.content == other.content:
-        is_draft = one.item.draft or other.item.draft
-        return _Entry(
-            LabelObject(one.item.id, one.item.class_id, one.item.mask, draft=is_draft), False
+        old, new = first.item, second.item
+        drawing = old.drawing_to_refine
+        is_refined = len(new.drawing.marks) > len(drawing.marks) and _begins_with(
+            new.drawing, drawing
         )
+        if is_refined or old.mask == new.mask:
+            if old.draft and not (first.rejected or old.edited or old.hidden):
+                return first
+            if old.class_id == new.class_id:
+                # Either side may have given a verdict or set a flag, so the start has none.
+                is_draft = old.draft or new.draft
+                return _Entry(LabelObject(old.id, old.class_id, old.mask, draft=is_draft), False)
     return None
 
 

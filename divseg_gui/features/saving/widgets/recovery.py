@@ -61,6 +61,7 @@ class Remedies:
         def merged(_: object) -> None:
             self._workbench.saver.retry()
             self._workbench.files_rewritten()
+            self._session.informed.emit("Merged. Check the result: deleted objects can come back.")
 
         project = self._workbench.project if names else self._troubled_project()
         if project:
