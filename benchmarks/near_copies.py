@@ -10,7 +10,7 @@ from pathlib import Path
 import numpy as np
 from PIL import Image, ImageEnhance
 
-from divseg_engine.imaging.near_copies import Thumbnail, are_near_copies, candidate_pairs
+from divseg_engine.imaging.near_copies import Thumbnail, candidate_pairs, similarity
 from divseg_engine.imaging.photo import Photo
 
 # Each of these holds photos of one kind, and no two of them show the same scene.
@@ -44,26 +44,22 @@ def main() -> None:
     right: Counter[str] = Counter()
     tried: Counter[str] = Counter()
 
-    def count(case: str, answers: list[bool]) -> None:
-        right[case] += sum(answers)
+    def count(case: str, answers: list[object]) -> None:
+        right[case] += sum(map(bool, answers))
         tried[case] += len(answers)
 
     for folder in (x for pattern in SETS for x in sorted(data.glob(f"{pattern}/images"))):
         pictures = [Image.fromarray(Photo(x).thumbnail(640)) for x in sorted(folder.iterdir())]
         originals = [Thumbnail.of(np.asarray(each)) for each in pictures]
-        count(
-            "unrelated, kept apart", [not are_near_copies(*x) for x in combinations(originals, 2)]
-        )
+        count("unrelated, kept apart", [not similarity(*x) for x in combinations(originals, 2)])
         for case, change in CHANGES.items():
             both = originals + [Thumbnail.of(np.asarray(change(each))) for each in pictures]
             candidates = set(candidate_pairs(both))
             pairs = [(n, n + len(originals)) for n in range(len(originals))]
-            count(
-                case, [(a, b) in candidates and are_near_copies(both[a], both[b]) for a, b in pairs]
-            )
+            count(case, [(a, b) in candidates and similarity(both[a], both[b]) for a, b in pairs])
     for folder in sorted(data.glob("video/*/images")):
         frames = [Thumbnail.read(Photo(path)) for path in sorted(folder.iterdir())]
-        count("the next frame", [are_near_copies(*pair) for pair in pairwise(frames)])
+        count("the next frame", [similarity(*pair) for pair in pairwise(frames)])
     for case, total in tried.items():
         print(f"{case:24}{right[case]:6,} of {total:,}")
 

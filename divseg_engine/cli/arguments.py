@@ -263,7 +263,7 @@ def _export(parser: argparse.ArgumentParser) -> None:
     add("--with-drafts", action="store_true", help="drafts too; in COCO each has a score")
     add("--with-incomplete", action="store_true", help="also photos known to lack an object")
     add("--split-clips", action="store_true", help="split a clip's frames and near copies too")
-    add("--allow-fewer", action="store_true", help="go on though most photos are gone or unusable")
+    add("--allow-fewer", action="store_true", help="go on though many photos are gone or unusable")
     add("--dry-run", action="store_true", help="say what would be exported, and write nothing")
     add("--keep-metadata", action="store_true", help="photos keep GPS positions, names and so on")
     add(

@@ -10,7 +10,12 @@ from divseg_engine.core.errors import InputError
 from divseg_engine.core.report import short_repr
 from divseg_engine.formats.reading import Source, storable
 from divseg_engine.formats.texts.decoding import Refusal
-from divseg_engine.formats.texts.listed_class import ListedClass, class_name, colour_of
+from divseg_engine.formats.texts.listed_class import (
+    ListedClass,
+    class_name,
+    colour_of,
+    qualified_name,
+)
 from divseg_engine.project.labels.classes import Classes
 
 Record = dict[str, Any]
@@ -83,19 +88,23 @@ class Categories:
         # Roboflow puts all categories under the name of its project, which tells none apart.
         unreal = {name for _, name in headings}
         shared = self._shared_names([x for x in categories if x.parent not in unreal])
+        keys = defaultdict(set)
+        for category in categories:
+            keys[category.file, category.name, category.parent].add(category.key)
         renamed = set()
         for category in categories:
             name, parent = category.name, category.parent
-            if name in shared and parent and parent not in unreal:
-                name = self._known.get((name, parent)) or class_name(f"{name} ({parent})")
+            if len(keys[category.file, name, parent]) > 1:
+                name = qualified_name(name, category.key)
+            elif name in shared and parent and parent not in unreal:
+                name = self._known.get((name, parent)) or qualified_name(name, parent)
             self.names[category.file, category.key] = name
             self._source.classes.append(self._listed(category, name))
             if name != category.name:
                 renamed.add(name)
         if renamed:
             self._source.notes.append(
-                "Categories that share a name under different parents are kept apart: "
-                f"{', '.join(sorted(renamed))}."
+                f"Categories that share a name are kept apart: {', '.join(sorted(renamed))}."
             )
 
     def _shared_names(self, categories: list[_Category]) -> set[str]:

@@ -23,9 +23,9 @@ from divseg_engine.formats.reading import (
     Source,
     track_name,
 )
+from divseg_engine.formats.subset_names import subset_named
 from divseg_engine.formats.texts.decoding import load_json
 from divseg_engine.formats.texts.listed_class import class_name
-from divseg_engine.formats.writing import subset_named
 from divseg_engine.imaging.masks.mask import Mask
 
 Record = dict[str, Any]

@@ -32,9 +32,9 @@ from divseg_engine.formats.reading import (
     track_name,
 )
 from divseg_engine.formats.subset_lists import SubsetLists
+from divseg_engine.formats.subset_names import subset_named
 from divseg_engine.formats.texts.decoding import decode_base64, load_json
 from divseg_engine.formats.texts.listed_class import class_name
-from divseg_engine.formats.writing import subset_named
 from divseg_engine.imaging.image_file import open_image
 from divseg_engine.imaging.masks.mask import Mask
 from divseg_engine.imaging.rasters import read_raster

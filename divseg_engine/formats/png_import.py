@@ -2,10 +2,11 @@
 
 import re
 from collections import Counter, defaultdict
+from collections.abc import Collection
 from contextlib import suppress
 from dataclasses import dataclass, replace
 from functools import partial
-from pathlib import Path
+from pathlib import Path, PurePath
 
 import numpy as np
 
@@ -34,11 +35,12 @@ from divseg_engine.formats.place import Place, find_file
 from divseg_engine.formats.png import KEY_FILE
 from divseg_engine.formats.reading import PhotoEntry, Sheet, Source, Traits
 from divseg_engine.formats.subset_lists import SubsetLists
+from divseg_engine.formats.subset_names import subset_named, train_class_folders
 from divseg_engine.formats.texts.decoding import Refusal, load_json
 from divseg_engine.formats.texts.listed_class import class_name
-from divseg_engine.formats.writing import subset_named
 from divseg_engine.imaging.rasters import flat_pixels, read_raster
 from divseg_engine.project.labels.classes import DEFAULT_CLASS
+from divseg_engine.project.labels.photo_labels import TEST, TRAIN, VAL
 
 _SAMPLED = 4
 _FLAT_SHARE = 0.4  # of a mask's pixels equal all their neighbours, even after JPEG
@@ -182,8 +184,9 @@ class _MaskSet:
         return (*claim.references, str(pictures[0])) if len(pictures) == 1 else claim.references
 
     def _roles(self, claims: list[Claim]) -> list[_Role]:
-        own = [words.class_in(claim.rest) for claim in claims]
-        filed = [next(filter(None, map(_class_in_folder, claim.folders)), "") for claim in claims]
+        own = _classes_in_names([claim.rest for claim in claims])
+        class_folders = train_class_folders(claim.file for claim in claims)
+        filed = [_class_in_folders(claim, class_folders) for claim in claims]
         are_several = len(set(own) - {""}) > 1, len(set(filed)) > 1
         is_default = self._options.class_name == DEFAULT_CLASS
         roles = []
@@ -255,7 +258,8 @@ class _MaskSet:
     def _draw(self, files: list[MaskFile], hint: str, is_part: bool, sheet: Sheet) -> None:
         mask, meaning = files[0], files[0].meaning
         video_classes = self._video_classes(mask.path)
-        if video_classes is not None or hint in map(words.class_in, sheet.photo.parent.parts):
+        folder = sheet.photo.parent
+        if video_classes is not None or hint in (folder.name, *map(words.class_in, folder.parts)):
             hint = ""
 
         def default_class() -> str:
@@ -285,8 +289,22 @@ def _stems(claim: Claim) -> tuple[str, ...]:
     return tuple(Path(reference).name for reference in claim.references)
 
 
-def _class_in_folder(name: str) -> str:
-    return words.class_in(name) if words.has(words.MASK, name) or subset_named(name) else name
+def _classes_in_names(names: list[str]) -> list[str]:
+    """Among other classes, and with no other subset about, `train` is the vehicle."""
+    classes = list(map(words.class_in, names))
+    said = [set(map(subset_named, words.words(name))) for name in names]
+    if not any(classes) or any(each & {VAL, TEST} for each in said):
+        return classes
+    return [x or (TRAIN if TRAIN in each else "") for x, each in zip(classes, said, strict=True)]
+
+
+def _class_in_folders(claim: Claim, class_folders: Collection[PurePath]) -> str:
+    """Return the class that the nearest of the mask's folders names, or an empty string."""
+    for name, folder in zip(claim.folders, claim.file.parents, strict=False):
+        is_role = words.has(words.MASK, name) or subset_named(name)
+        if found := words.class_in(name) if is_role and folder not in class_folders else name:
+            return found
+    return ""
 
 
 def _own_key(place: Place) -> Path | None:

@@ -10,8 +10,8 @@ from divseg_engine.core.files.listing import PHOTO_SUFFIXES
 from divseg_engine.core.files.names import folded
 from divseg_engine.core.files.text import MEGABYTE
 from divseg_engine.formats.place import children
+from divseg_engine.formats.subset_names import subset_named
 from divseg_engine.formats.texts.decoding import load_text
-from divseg_engine.formats.writing import subset_named
 from divseg_engine.project.labels.photo_labels import TEST, TRAIN, VAL
 
 MAX_SUBSET_LIST_BYTES = 64 * MEGABYTE

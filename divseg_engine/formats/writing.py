@@ -1,7 +1,6 @@
 """What every format's writer is given, and what it gives back."""
 
 import json
-import re
 from collections import Counter
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
@@ -22,14 +21,6 @@ from divseg_engine.transfer.export_folder import ExportFolder
 
 # What a photo that is in no clip is called where only clips are known.
 LONE_PHOTO = "photo_{}"
-
-_SUBSET_FOLDER = re.compile(r"(train|val|test)(ing|id|idation)?[\d_]*", re.IGNORECASE)
-
-
-def subset_named(folder: str) -> str | None:
-    """The subset that a folder's name stands for, as in `valid` or `train2017`."""
-    match = _SUBSET_FOLDER.fullmatch(folder)
-    return match[1].lower() if match else None
 
 
 @dataclass(frozen=True)

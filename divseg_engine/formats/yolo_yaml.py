@@ -10,8 +10,8 @@ from divseg_engine.core.files.long_paths import long_path
 from divseg_engine.core.files.text import MEGABYTE
 from divseg_engine.formats.place import Place, files_under
 from divseg_engine.formats.subset_lists import assign_subsets
+from divseg_engine.formats.subset_names import subset_named
 from divseg_engine.formats.texts.decoding import load_text
-from divseg_engine.formats.writing import subset_named
 
 MAX_LABEL_BYTES = 64 * MEGABYTE
 

@@ -6,6 +6,7 @@ descriptor. A comparison aligns two thumbnails, and measures how much of their d
 
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
+from enum import IntEnum
 from itertools import pairwise
 from typing import Any
 
@@ -15,6 +16,7 @@ import numpy as np
 from divseg_engine.imaging.photo import Photo
 
 _SIDE = 64  # pixels of a thumbnail; a large project holds one for each photo
+_COLOUR_SIDE = 32
 _KD_TREES: dict[str, Any] = {"algorithm": 1, "trees": 4}
 _KD_SEARCH: dict[str, Any] = {"checks": 256}
 
@@ -59,6 +61,19 @@ class NearCopyParameters:
     max_noise: float = 0.3
     # The difference of their mean colours, in 8-bit levels.
     max_colour_difference: int = 2
+    # Detail can agree by chance, but then the colours do not. This is the most that aligned colours
+    # may differ by, as a median in levels, where the texture has at least `clear_texture` levels.
+    max_colour_error: int = 12
+    clear_texture: float = 1.0
+    # The same for fainter texture, such as gradients and JPEG's ringing.
+    max_faint_colour_error: int = 2
+    # Levels from this one up may be clipped, so they do not show how the tone was changed.
+    clipped_level: int = 245
+    # The camera stands still if no point moves further than this, in pixels of a thumbnail.
+    max_still_motion: float = 0.5
+    # An object has come or gone where a whole patch of this size changes by more than these levels.
+    patch: tuple[int, int] = 4, 4
+    max_patch_change: int = 30
     # The window of the Lucas-Kanade tracking that aligns two thumbnails.
     tracking_window: tuple[int, int] = 13, 13
 
@@ -66,9 +81,19 @@ class NearCopyParameters:
 _PARAMS = NearCopyParameters()
 
 
+class Similarity(IntEnum):
+    NONE = 0
+    # A still camera shows the same background, with other objects or with objects elsewhere.
+    SAME_BACKGROUND = 1
+    # They differ by tone, a slight crop or a small motion.
+    NEAR_COPY = 2
+    # They differ only by compression or size.
+    COPY = 3
+
+
 @dataclass(frozen=True, eq=False)
 class Thumbnail:
-    """A photo in grey, stretched to a small square, with its mean colour."""
+    """A photo stretched to a small square: in grey, and at a lower resolution in colour."""
 
     grey: np.ndarray
     colour: np.ndarray
@@ -76,7 +101,7 @@ class Thumbnail:
     @classmethod
     def of(cls, pixels: np.ndarray) -> "Thumbnail":
         grey = cv2.cvtColor(pixels, cv2.COLOR_RGB2GRAY)
-        return cls(_square(grey, _SIDE), np.array(cv2.mean(pixels)))
+        return cls(_square(grey, _SIDE), _square(pixels, _COLOUR_SIDE))
 
     @classmethod
     def read(cls, photo: Photo) -> "Thumbnail":
@@ -98,35 +123,63 @@ def candidate_pairs(thumbnails: Sequence[Thumbnail]) -> Iterator[tuple[int, int]
         yield from ((min(one, other), max(one, other)) for other in others if other != one)
 
 
-def are_near_copies(one: Thumbnail, other: Thumbnail) -> bool:
-    """Return whether two photos differ only by compression, size, tone, or a small crop or motion.
+def similarity(one: Thumbnail, other: Thumbnail) -> Similarity:
+    """Compare two photos as they are, and then under each candidate alignment."""
+    gap = cv2.blur(one.grey.astype(np.float32) - other.grey, (2, 2))
+    colour_gap = np.subtract(cv2.mean(one.colour), cv2.mean(other.colour))
+    match_unaligned = (
+        np.abs(gap).max() <= _PARAMS.max_difference * np.ptp(one.grey) + 1
+        and np.abs(colour_gap).max() <= _PARAMS.max_colour_difference
+    )
+    if match_unaligned and np.median(np.abs(gap - np.median(gap))) <= _PARAMS.max_noise:
+        return Similarity.COPY
+    found = _aligned_similarity(one, other)
+    return Similarity.COPY if match_unaligned and found else found
 
-    Each candidate alignment is tried in turn, until enough of the detail agrees.
-    """
-    if _are_equal(one, other):
-        return True
+
+def _aligned_similarity(one: Thumbnail, other: Thumbnail) -> Similarity:
     first, second = _detail(one.grey), _detail(other.grey)
-    textured = np.abs(one.grey - cv2.blur(one.grey.astype(np.float32), (3, 3))) > _PARAMS.min_detail
+    texture = np.abs(one.grey - cv2.blur(one.grey.astype(np.float32), (3, 3)))
+    found = Similarity.NONE
     for motion in _motions(first, second):
         detailed, agreeing = _compare(first, second, motion)
         agreement = agreeing.sum() / max(detailed.sum(), 1)
-        if (
-            agreement >= _PARAMS.min_agreement
-            and (agreeing & textured).mean() >= _PARAMS.min_texture
+        if agreement < _PARAMS.min_agreement:
+            continue
+        spots_agree = (
+            agreement >= _PARAMS.min_spot_agreement and _count_spots(one.grey) >= _PARAMS.min_spots
+        )
+        error, overlap = _colour_error(one, other, motion)
+        if any(
+            (spots_agree or (agreeing & (texture > strength)).mean() >= _PARAMS.min_texture)
+            and np.median(error[overlap]) <= most_error
+            for strength, most_error in (
+                (_PARAMS.clear_texture, _PARAMS.max_colour_error),
+                (_PARAMS.min_detail, _PARAMS.max_faint_colour_error),
+            )
         ):
-            return True
-        if agreement >= _PARAMS.min_spot_agreement and _count_spots(one.grey) >= _PARAMS.min_spots:
-            return True
-    return False
+            moved = np.abs(cv2.transform(_GRID[None], motion) - _GRID).max()
+            change = cv2.erode(error.max(axis=2) * overlap, np.ones(_PARAMS.patch, np.uint8)).max()
+            # Once the background has matched in place, only a better fit can show a slow pan.
+            if change <= _PARAMS.max_patch_change or (
+                moved > _PARAMS.max_still_motion and not found
+            ):
+                return Similarity.NEAR_COPY
+            found = Similarity.SAME_BACKGROUND
+    return found
 
 
-def _are_equal(one: Thumbnail, other: Thumbnail) -> bool:
-    difference = cv2.blur(one.grey.astype(np.float32) - other.grey, (2, 2))
-    return bool(
-        np.abs(difference).max() <= _PARAMS.max_difference * np.ptp(one.grey) + 1
-        and np.median(np.abs(difference - np.median(difference))) <= _PARAMS.max_noise
-        and np.abs(one.colour - other.colour).max() <= _PARAMS.max_colour_difference
-    )
+def _colour_error(
+    one: Thumbnail, other: Thumbnail, motion: np.ndarray
+) -> tuple[np.ndarray, np.ndarray]:
+    """Return how far the aligned colours differ once the tones match, and where they overlap."""
+    first, second = (cv2.resize(x.colour.astype(np.float32), (_SIDE, _SIDE)) for x in (one, other))
+    second, overlap = _warp(second, motion)
+    dark, bright = sorted((first, second), key=lambda image: image[overlap].mean())
+    if (fitted := overlap[..., None] & (bright < _PARAMS.clipped_level)).any():
+        gain = bright[fitted].std() / (dark[fitted].std() + 1e-6)
+        dark = np.clip((dark - dark[fitted].mean()) * gain + bright[fitted].mean(), 0, 255)
+    return np.abs(bright - dark), overlap
 
 
 def _count_spots(grey: np.ndarray) -> int:
@@ -163,9 +216,7 @@ def _compare(
     first: np.ndarray, second: np.ndarray, motion: np.ndarray
 ) -> tuple[np.ndarray, np.ndarray]:
     """Return where the aligned images overlap and have detail, and where that detail agrees."""
-    flags = cv2.INTER_LINEAR | cv2.WARP_INVERSE_MAP
-    second = cv2.warpAffine(second, motion, first.shape, flags=flags)
-    overlap = cv2.warpAffine(np.ones_like(first), motion, first.shape, flags=flags) > 0.99
+    second, overlap = _warp(second, motion)
     first = first * overlap
     energy = np.abs(cv2.blur(first**2, _PARAMS.window) * cv2.blur(second**2, _PARAMS.window))
     correlated = cv2.blur(first * second, _PARAMS.window) > _PARAMS.min_correlation * np.sqrt(
@@ -173,6 +224,13 @@ def _compare(
     )
     detailed = overlap & (np.maximum(np.abs(first), np.abs(second)) > _PARAMS.min_detail)
     return detailed, detailed & correlated
+
+
+def _warp(image: np.ndarray, motion: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Return the second image in the frame of the first, and where it covers that frame."""
+    flags, size = cv2.INTER_LINEAR | cv2.WARP_INVERSE_MAP, (_SIDE, _SIDE)
+    covered = cv2.warpAffine(np.ones(size, np.float32), motion, size, flags=flags) > 0.99
+    return cv2.warpAffine(image, motion, size, flags=flags), covered
 
 
 def _detail(grey: np.ndarray) -> np.ndarray:

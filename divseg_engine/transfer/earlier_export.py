@@ -14,7 +14,7 @@ from divseg_engine.core.errors import InputError
 from divseg_engine.core.files.names import stem_choices
 from divseg_engine.core.files.text import read_bytes, read_json
 from divseg_engine.core.tasks import CancelToken, check_cancelled
-from divseg_engine.imaging.near_copies import Thumbnail, are_near_copies
+from divseg_engine.imaging.near_copies import Similarity, Thumbnail, similarity
 from divseg_engine.imaging.photo import Photo
 from divseg_engine.imaging.rasters import read_raster
 from divseg_engine.project.labels.photo_labels import SUBSETS, VAL
@@ -120,7 +120,7 @@ def _looks_like(
 ) -> bool:
     with suppress(InputError, IndexError, TypeError, ValueError):
         if corner is None:
-            return are_near_copies(thumbnail, Thumbnail.read(Photo(file)))
+            return similarity(thumbnail, Thumbnail.read(Photo(file))) >= Similarity.NEAR_COPY
         cutout = read_raster(file)
         alpha = np.ones(cutout.shape) if cutout.alpha is None else cutout.alpha
         rows, columns = np.nonzero(alpha == alpha.max())

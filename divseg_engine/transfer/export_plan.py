@@ -13,6 +13,7 @@ from divseg_engine.core.report import Report, counted
 from divseg_engine.core.tasks import CancelToken, Progress
 from divseg_engine.formats.catalogue import FORMATS, ExportOptions
 from divseg_engine.formats.writing import Dataset, Frame
+from divseg_engine.imaging.near_copies import Similarity
 from divseg_engine.project.labels.photo_labels import SUBSETS, TRAIN, VAL
 from divseg_engine.project.project import Project
 from divseg_engine.transfer.earlier_export import read_earlier_export
@@ -29,11 +30,20 @@ from divseg_engine.transfer.inventory import (
     digest,
 )
 from divseg_engine.transfer.sequences import frames_of
-from divseg_engine.transfer.split import Group, assign_subsets
+from divseg_engine.transfer.split import (
+    Group,
+    assign_subsets,
+    divide_by_filing,
+    filed_subsets,
+    moves_to_held_out,
+)
 
 T = TypeVar("T")
 
 _LISTED_NAMES = 5  # of a group, in a note
+# An export may lose this many of its photos, or this share, but never most. A few files get damaged
+# or deleted in the usual course of work, while more than that suggests a missing drive or folder.
+_FEW_PHOTOS, _FEW_SHARE = 3, 0.1
 
 
 @dataclass(frozen=True)
@@ -100,16 +110,15 @@ class ExportPlan:
         )
 
     def count_lost(self, failed: Collection[str] = ()) -> int:
-        """Count the earlier export's photos that cannot go out again, if those are most of it."""
+        """Count the earlier export's photos that cannot go out again, if more than a few."""
         usable = (PhotoKey.of(x) for x in self.inventory.photos if x.name not in failed)
         lost = self.earlier.count_missing(usable)
-        return lost if 2 * lost > len(self.earlier.photos) else 0
+        total = len(self.earlier.photos)
+        return lost if lost > min(total / 2, max(_FEW_PHOTOS, _FEW_SHARE * total)) else 0
 
     def why_unsplit(self) -> str:
         """Say why training or validation is empty, and the way out."""
         if self.options.keep_split and TRAIN not in self.split.subsets.values():
-            if any(photo.filed == TRAIN for photo in self.photos):
-                return "every training photo is like a held-out one; --split-clips keeps them apart"
             return "all photos are filed as held out; --no-keep-split draws a new split"
         if sum(side == TRAIN for side in self.split.subsets.values()) == 1:
             return "one photo cannot be split; label another photo"
@@ -189,7 +198,8 @@ def _plan_split(
 ) -> tuple[Split, list[str]]:
     """Return the split with its notes. Of `records`, the first counts most, the project's last."""
     photos = [photo for photo in inventory.photos if not photo.reason]
-    filed = {x.name: x.filed for x in photos if x.filed and options.keep_split}
+    imported = {x.name: x.imported_subset for x in photos}
+    filed = filed_subsets(inventory.names, imported) if options.keep_split else {}
     seed = _first_given(options.seed, *(record.seed for record in records), 0)
     default = FORMATS[options.format].val_share
     last_shares = [x.share or None for x in records if default or filed]
@@ -203,15 +213,11 @@ def _plan_split(
         earlier = {name: side for name, side in earlier.items() if name not in frames}
     groups: list[Group] = [(photo.name,) for photo in photos]
     if share or len({filed.get(photo.name, TRAIN) for photo in photos}) > 1:
-        clips = {} if options.split_clips else {x: frame.run.key for x, frame in frames.items()}
-        # Photos that are left out still link the frames before and after them.
-        joined = reader.groups(
-            inventory.photos, clips, near_copies=not options.split_clips, cancel=cancel
-        )
-        chosen = {photo.name for photo in photos}
-        groups = [each for group in joined if (each := tuple(x for x in group if x in chosen))]
+        groups = _groups(reader, inventory, frames, options, cancel)
+    settled, notes = _settle_filing(reader, photos, groups, filed, cancel)
+    groups = divide_by_filing(groups, settled)
     rebalance = bool(kept) and kept[0].share not in (None, share)
-    subsets = assign_subsets(groups, filed, earlier, share, seed, rebalance=rebalance)
+    subsets = assign_subsets(groups, settled, earlier, share, seed, rebalance=rebalance)
     identity = records[-1].project or records[0].project or digest(*map(PhotoKey.of, photos))
     record = replace(records[-1], project=identity)
     if share:
@@ -219,7 +225,55 @@ def _plan_split(
         record = ExportRecord(identity, seed, share, options.split_clips, known)
     groups = [group for group in groups if len(group) > 1]
     split = Split(subsets, share, seed, bool(share or filed), groups, record)
-    return split, _split_notes(split, filed, earlier)
+    return split, _split_notes(split, filed, earlier) + notes
+
+
+def _groups(
+    reader: InventoryReader,
+    inventory: Inventory,
+    frames: Mapping[str, Frame],
+    options: ExportOptions,
+    cancel: CancelToken | None,
+) -> list[Group]:
+    """Group the photos that go out. Those that are left out still link the frames around them."""
+    photos = inventory.photos
+    if options.split_clips:
+        joined = reader.groups(photos, {}, None, cancel)
+    else:
+        clips = {name: frame.run.key for name, frame in frames.items()}
+        joined = reader.groups(photos, clips, Similarity.SAME_BACKGROUND, cancel)
+        # A background that most photos share belongs to the whole set, and not to one scene.
+        if any(2 * len(group) > len(photos) for group in joined):
+            joined = reader.groups(photos, clips, Similarity.NEAR_COPY, cancel)
+    chosen = {photo.name for photo in photos if not photo.reason}
+    return [each for group in joined if (each := tuple(x for x in group if x in chosen))]
+
+
+def _settle_filing(
+    reader: InventoryReader,
+    photos: Sequence[LabelledPhoto],
+    groups: Sequence[Group],
+    filed: Mapping[str, str],
+    cancel: CancelToken | None,
+) -> tuple[dict[str, str], list[str]]:
+    """Return the filed subsets once copies have joined their held-out photos, and the notes."""
+    mixed = [group for group in groups if len({filed.get(x, TRAIN) for x in group}) > 1]
+    names = {name for group in mixed for name in group}
+    copies = reader.copies([photo for photo in photos if photo.name in names], cancel)
+    moves, notes = moves_to_held_out(mixed, filed, copies), []
+    training = [x.name for x in photos if filed.get(x.name, TRAIN) == TRAIN]
+    if 2 * sum(name in moves for name in training) > len(training):
+        moves = {}
+    for subset in SUBSETS:
+        if moved := [f"{x} (like {like})" for x, (side, like) in moves.items() if side == subset]:
+            notes.append(f"Moved to {subset}, to lie with a photo that is there: {_some(moved)}.")
+    settled = {**filed, **{name: side for name, (side, _) in moves.items()}}
+    if divided := [group for group in mixed if len({settled.get(x, TRAIN) for x in group}) > 1]:
+        notes.append(
+            "Similar photos are filed under different subsets, and stay there, so scores may be "
+            f"too high; --no-keep-split draws a new split: {_some(max(divided, key=len))}."
+        )
+    return settled, notes
 
 
 def _first_given(*values: T | None) -> T:
@@ -242,14 +296,6 @@ def _split_notes(split: Split, filed: Mapping[str, str], earlier: Mapping[str, s
             f"({counted(len(split.groups), 'group')}). The largest group is "
             f"{_some(max(split.groups, key=len))}."
         )
-    for group in split.groups:
-        side = subsets[group[0]]
-        strays = [name for name in group if filed.get(name, side) != side]
-        if strays and (likes := [name for name in group if filed.get(name) == side]):
-            notes.append(
-                f"Moved to {side}, as copies, near copies or frames of one clip with {likes[0]}: "
-                f"{_some(strays)}."
-            )
     if VAL not in filed.values() and (taken := [x for x in filed if subsets[x] == VAL]):
         notes.append(
             "No photo is filed for validation, so some are taken from training, unless the "

@@ -10,7 +10,7 @@ from divseg_engine.core.errors import InputError
 from divseg_engine.core.files.listing import LABELS_FOLDER
 from divseg_engine.core.tasks import CancelToken, Progress, check_cancelled, core_count, run_all
 from divseg_engine.formats.catalogue import FORMATS, ExportOptions
-from divseg_engine.imaging.near_copies import Thumbnail, are_near_copies, candidate_pairs
+from divseg_engine.imaging.near_copies import Similarity, Thumbnail, candidate_pairs, similarity
 from divseg_engine.project.labels.photo_labels import PhotoLabels, Status
 from divseg_engine.project.project import Project
 from divseg_engine.project.storage import bookmarks
@@ -20,7 +20,7 @@ from divseg_engine.transfer.completeness import (
     reason_to_leave_out,
 )
 from divseg_engine.transfer.disjoint_sets import DisjointSets
-from divseg_engine.transfer.split import Group, filed_subset
+from divseg_engine.transfer.split import Group
 
 # Photos in memory at one time. More threads would mostly wait for the disk.
 MOST_THREADS = 4
@@ -37,8 +37,8 @@ class LabelledPhoto:
     content: str
     labels: str
     thumbnail: Thumbnail
-    # The subset that its folder or its import names, if any.
-    filed: str
+    # The subset that its import names, if any.
+    imported_subset: str
     # Why it is left out, and why it is known to lack an object. Either may be empty.
     reason: str
     missing: str
@@ -69,7 +69,7 @@ class InventoryReader:
         self.project = project
         self._known: dict[str, tuple[object, LabelledPhoto | None]] = {}
         self._thumbnails: dict[object, Thumbnail] = {}
-        self._are_near_copies = cache(are_near_copies)
+        self._similarity = cache(similarity)
 
     def read(
         self, options: ExportOptions, progress: Progress | None, cancel: CancelToken | None
@@ -97,11 +97,13 @@ class InventoryReader:
         self,
         photos: Sequence[LabelledPhoto],
         clips: Mapping[str, str],
-        *,
-        near_copies: bool,
+        least: Similarity | None,
         cancel: CancelToken | None,
     ) -> list[Group]:
-        """Join equal files, the frames that `clips` gives one key, and chains of near copies."""
+        """Join equal files, the frames that `clips` gives one key, and chains of similar photos.
+
+        `least` is the similarity that joins two photos. With None, no pixels are compared.
+        """
         sets = DisjointSets(len(photos))
         first_with: dict[str, int] = {}
         for index, photo in enumerate(photos):
@@ -109,13 +111,13 @@ class InventoryReader:
                 sets.join(first_with.setdefault(key, index), index)
         # A photo's nearest neighbours may all be in its group already, and hide another group.
         # So the search is repeated among one photo of each group, until it joins no more.
-        searched = list(range(len(photos))) if near_copies else []
-        while len(searched) > 1:
+        searched = list(range(len(photos)))
+        while least and len(searched) > 1:
             thumbnails = [photos[index].thumbnail for index in searched]
             for one, other in candidate_pairs(thumbnails):
                 check_cancelled(cancel)
                 is_apart = sets.find(searched[one]) != sets.find(searched[other])
-                if is_apart and self._are_near_copies(thumbnails[one], thumbnails[other]):
+                if is_apart and self._similarity(thumbnails[one], thumbnails[other]) >= least:
                     sets.join(searched[one], searched[other])
             firsts = [index for index in searched if sets.find(index) == index]
             searched = firsts if firsts != searched else []
@@ -123,6 +125,17 @@ class InventoryReader:
         for index, photo in enumerate(photos):
             members.setdefault(sets.find(index), []).append(photo.name)
         return [tuple(names) for names in members.values()]
+
+    def copies(
+        self, photos: Sequence[LabelledPhoto], cancel: CancelToken | None
+    ) -> list[tuple[str, str]]:
+        """Return the pairs of photos that differ only by compression or size."""
+        pairs = []
+        for one, other in candidate_pairs([photo.thumbnail for photo in photos]):
+            check_cancelled(cancel)
+            if self._similarity(photos[one].thumbnail, photos[other].thumbnail) is Similarity.COPY:
+                pairs.append((photos[one].name, photos[other].name))
+        return pairs
 
     def _photo(
         self, name: str, options: ExportOptions, problem: str | None
@@ -165,7 +178,7 @@ class InventoryReader:
             content=labels.fingerprint.rpartition("-")[2],
             labels=digest(accepted),
             thumbnail=self._thumbnails[key],
-            filed=filed_subset(name, labels.subset),
+            imported_subset=labels.subset,
             reason=reason_to_leave_out(labels, options),
             missing=missing_objects(labels, options),
             objects=len(objects) - len(lost),

@@ -1,23 +1,59 @@
 """Which subset each photo of an export goes to.
 
-Photos that must share a subset form a group. A group goes where its photos were filed, or else
-where they were exported before. The other groups are drawn, to come nearest to the wanted share.
+Photos that must share a subset form a group. A group goes where its photos were filed, by their
+folder or their import, or else where they were exported before. The other groups are drawn, to come
+nearest to the wanted share.
 """
 
 import hashlib
-from collections import Counter
-from collections.abc import Mapping, Sequence
+from collections import Counter, defaultdict
+from collections.abc import Iterable, Mapping, Sequence
+from pathlib import PurePosixPath
 
-from divseg_engine.formats.writing import subset_named
+from divseg_engine.formats.subset_names import subset_named, train_class_folders
 from divseg_engine.project.labels.photo_labels import SUBSETS, TRAIN, VAL
 
 Group = tuple[str, ...]
 
 
-def filed_subset(photo: str, imported: str) -> str:
-    """Return the subset that a photo's folder or its import names. Empty if neither does."""
-    folder = next(filter(None, map(subset_named, photo.split("/")[:-1])), "")
-    return _most_held_out([folder, imported])
+def filed_subsets(photos: Iterable[str], imported: Mapping[str, str]) -> dict[str, str]:
+    """Return the subsets that folders or imports name, for the photos in `imported`.
+
+    `photos` are all of the project's.
+    """
+    class_folders = train_class_folders(map(PurePosixPath, photos))
+    filed = {}
+    for name, subset in imported.items():
+        folders = (x.name for x in reversed(PurePosixPath(name).parents) if x not in class_folders)
+        by_folder = next(filter(None, map(subset_named, folders)), "")
+        if side := _most_held_out([by_folder, subset]):
+            filed[name] = side
+    return filed
+
+
+def moves_to_held_out(
+    groups: Sequence[Group], filed: Mapping[str, str], copies: Iterable[tuple[str, str]]
+) -> dict[str, tuple[str, str]]:
+    """Return the photos that must join a held-out photo, each with that subset and photo.
+
+    A filed photo follows only its own copy. Any other follows its group.
+    """
+    rank = {name: SUBSETS.index(filed.get(name, TRAIN)) for group in groups for name in group}
+    pairs = [pair for one, other in copies for pair in ((one, other), (other, one))]
+    for group in groups:
+        leader = max(group, key=rank.__getitem__)
+        pairs += [(name, leader) for name in group if name not in filed]
+    pairs.sort(key=lambda pair: rank[pair[1]])
+    return {name: (filed[like], like) for name, like in pairs if rank[name] < rank[like]}
+
+
+def divide_by_filing(groups: Sequence[Group], filed: Mapping[str, str]) -> list[Group]:
+    """Divide the groups whose photos are filed under different subsets."""
+    parts = defaultdict(list)
+    for number, group in enumerate(groups):
+        for name in group:
+            parts[number, filed.get(name, TRAIN)].append(name)
+    return list(map(tuple, parts.values()))
 
 
 def assign_subsets(

@@ -39,6 +39,12 @@ def exported(desk):
     return json.loads((out / "annotations/instances_train.json").read_bytes())
 
 
+def test_categories_with_one_name_and_no_parent_are_kept_apart_by_their_ids(desk):
+    kinds = {"bird": {"name": "crane"}, "machine": {"name": "crane"}}
+    load(desk, coco(thing("bird", CAT), thing("machine", DOG), categories=kinds))
+    assert boxes(desk) == [("crane (1)", CAT), ("crane (2)", DOG)]
+
+
 def test_categories_with_one_name_and_different_parents_are_kept_apart(desk):
     content = coco(thing("bird", CAT), thing("machine", DOG), categories=CRANES)
     for _ in range(2):

@@ -93,6 +93,12 @@ def test_a_photo_whose_object_was_skipped_is_known_to_lack_it(desk, broken):
     assert desk.command("--undo") == 0 and stored(desk) == ({}, [])
 
 
+def test_labels_of_another_class_do_not_supply_a_skipped_object(desk):
+    load(desk, coco(thing("cat", CAT), only_box("dog", DOG)))
+    load(desk, coco(thing("bird", (2, 2, 14, 14))))
+    assert labels(desk).lacks_object
+
+
 def test_a_photo_that_lacks_an_object_is_exported_once_it_is_marked_done(desk, tmp_path):
     load(desk, coco(thing("cat", CAT), only_box("dog", DOG), thing("cat", CAT, "b.jpg")))
 

@@ -43,7 +43,7 @@ def out(tmp_path):
 
 @pytest.mark.parametrize("kind", KINDS)
 def test_folders_are_obeyed(photos, out, kind):
-    add_photos(photos, ["train/a.png", "train/b.png", "set/Valid/c.png", "test/x/d.png"])
+    add_photos(photos, ["train/a.png", "train/b.png", "set/Valid/c.png", "test_set/x/d.png"])
     assert export(photos, out, kind=kind) == 0
     assert sides(out) == {"a": "train", "b": "train", "c": "val", "d": "test"}
 
@@ -124,7 +124,7 @@ def test_plain_photos_that_merely_look_alike_are_split(photos, out, kind, capsys
 
 def test_each_photo_is_compared_with_only_a_few_others(photos, out, monkeypatch):
     compared = []
-    monkeypatch.setattr(inventory, "are_near_copies", lambda *pair: compared.append(pair))
+    monkeypatch.setattr(inventory, "similarity", lambda *pair: compared.append(pair) or 0)
     add_photos(photos, numbered(60))
     assert export(photos, out, "--dry-run") == 0
     assert 60 <= len(compared) <= 7 * 60
@@ -134,7 +134,69 @@ def test_a_training_photo_whose_copy_is_held_out_joins_it_and_is_named(photos, o
     add_photos(photos, {"train/a.png": scene(0), "train/b.png": scene(1), "val/c.jpg": scene(1)})
     assert export(photos, out) == 0
     assert sides(out) == {"a": "train", "b": "val", "c": "val"}
-    assert "val/c.jpg: train/b.png" in capsys.readouterr().out
+    assert "train/b.png (like val/c.jpg)" in capsys.readouterr().out
+
+
+def smooth(seed):
+    colours = np.random.default_rng(seed).integers(0, 256, (3, 4, 3), np.uint8)
+    return Image.fromarray(colours).resize((WIDTH, HEIGHT))
+
+
+def before_a_still_camera(seed):
+    picture = scene(0)
+    x, y = 10 + 25 * (seed % 5), 10 + 50 * (seed // 5)
+    ImageDraw.Draw(picture).rectangle((x, y, x + 30, y + 30), fill=(255, 0, 0))
+    return picture
+
+
+@pytest.mark.parametrize("draw", [smooth, before_a_still_camera])
+def test_smooth_photos_and_those_of_a_still_camera_are_split(photos, out, draw, capsys):
+    add_photos(photos, {name: draw(n) for n, name in enumerate(numbered(10))})
+    assert export(photos, out, kind="yolo") == 0
+    assert len(held_out(out)) == 2 and "copies" not in capsys.readouterr().out
+
+
+@pytest.mark.parametrize("step", [0, 3])
+def test_filing_outweighs_near_copies_and_copies_that_would_empty_training(photos, out, step):
+    wide = scene(99, WIDTH + 30)
+    frames = [wide.crop((n * step, 0, n * step + WIDTH, HEIGHT)) for n in range(10)]
+    add_photos(photos, {f"{'val' if n > 7 else 'train'}/f{n}.png": x for n, x in enumerate(frames)})
+    assert export(photos, out, kind="yolo") == 0
+    assert held_out(out) == {"f8", "f9"}
+
+
+def test_a_class_folder_named_train_is_no_subset(photos, out):
+    add_photos(photos, [f"{x}/{x}{n}.png" for x in ("bus", "car", "train") for n in range(4)])
+    assert export(photos, out, "--val", 0.75) == 0
+    assert len(held_out(out)) == 9
+    assert export(photos, out.with_name("masks"), kind="png") == 0
+    assert (out.with_name("masks") / "masks/train0.png").exists()
+
+
+@pytest.mark.parametrize("pattern", ["{kind}/{stem}.png", "{stem}_{kind}.png"])
+def test_masks_of_the_class_train_keep_it(photos, tmp_path, pattern, capsys):
+    photos.mkdir()
+    for seed, stem in enumerate("ab"):
+        scene(seed).save(photos / f"{stem}.jpg")
+        for x, kind in ((10, "bus"), (80, "train")):
+            file = tmp_path / "masks" / pattern.format(kind=kind, stem=stem)
+            file.parent.mkdir(parents=True, exist_ok=True)
+            mask = Image.new("L", (WIDTH, HEIGHT))
+            mask.paste(255, (x, 20, x + 40, 70))
+            mask.save(file)
+    assert main(["import", str(photos), "--from", str(tmp_path / "masks")]) == 0
+    assert {item.name for item in Project.open(photos).classes} == {"bus", "train"}
+    assert "split" not in capsys.readouterr().out
+
+
+def test_a_second_export_that_loses_more_than_a_few_photos_is_refused(photos, out):
+    add_photos(photos, numbered(10))
+    assert export(photos, out) == 0
+    before = contents(out)
+    for name in numbered(4):
+        (photos / name).unlink()
+    assert export(photos, out) == 2 and contents(out) == before
+    assert export(photos, out, "--allow-fewer") == 0
 
 
 @pytest.mark.parametrize(("count", "wanted"), [(2, 1), (3, 1), (10, 2), (12, 2), (50, 10)])

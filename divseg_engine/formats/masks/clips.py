@@ -8,7 +8,7 @@ from statistics import fmean
 
 from divseg_engine.core.errors import InputError
 from divseg_engine.formats.masks.regions import read_regions
-from divseg_engine.formats.writing import subset_named
+from divseg_engine.formats.subset_names import subset_named
 from divseg_engine.imaging.clips import Clip
 from divseg_engine.imaging.masks.mask import Mask
 from divseg_engine.imaging.masks.overlap import iou

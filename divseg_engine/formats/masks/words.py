@@ -2,7 +2,7 @@
 
 import re
 
-from divseg_engine.formats.writing import subset_named
+from divseg_engine.formats.subset_names import subset_named
 
 MASK = re.compile(
     r"masks?|labels?|labell?ed|annotations?|annos?|anns?|(train|val|test)?annot|groundtruths?"

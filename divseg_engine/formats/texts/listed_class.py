@@ -84,8 +84,13 @@ def kept_apart(entries: Sequence[ListedClass]) -> list[ListedClass]:
         if names[key] > 1 and not (item.is_background or item.is_void):
             number = place if item.number is None else item.number
             mark = item.parent if item.parent and paths[key, item.parent] == 1 else number
-            result[place] = replace(item, name=class_name(f"{item.name} ({mark})"))
+            result[place] = replace(item, name=qualified_name(item.name, mark))
     return result
+
+
+def qualified_name(name: str, mark: object) -> str:
+    """Return the name with the parent or the number that tells its class from a namesake."""
+    return class_name(f"{name} ({mark})")
 
 
 def class_name(value: Any) -> str:

@@ -2,6 +2,7 @@
 
 from collections.abc import Collection, Mapping, Sequence
 from dataclasses import replace
+from functools import cached_property
 
 from divseg_engine.formats.catalogue import BOTH, REPLACE
 from divseg_engine.imaging.masks.mask import Mask
@@ -89,16 +90,36 @@ class Changes:
                 track = None
             item = replace(item, id=number, track=track)
             objects[number] = twin.replaced_by(item) if twin else item
-        return self._with_facts(photo, replace(labels, objects=tuple(objects.values())))
+        is_supplied = self._supplies_skipped(photo, labels, twins)
+        labels = replace(labels, objects=tuple(objects.values()))
+        return self._with_facts(photo, labels, is_supplied)
 
-    def _with_facts(self, photo: PlannedPhoto, labels: PhotoLabels) -> PhotoLabels:
+    def _supplies_skipped(
+        self, photo: PlannedPhoto, labels: PhotoLabels, twins: Mapping[int, Twin]
+    ) -> bool:
+        """Whether the import can be taken to bring what an earlier one skipped.
+
+        It must be a fuller reading of the same labels: it repeats an object or has boxes outlined,
+        and it adds something. Labels of other classes, and a model's guesses, do not show that.
+        """
+        repeats = bool(twins) if labels.objects else self._repeats_any_object
+        is_same_set = repeats or any(item.is_box for item in photo.objects)
+        is_labelled = any(item.traits.score is None for item in photo.objects)
+        adds = bool(photo.outcome.fresh or photo.outcome.disputed)
+        return photo.complete and is_same_set and is_labelled and adds
+
+    @cached_property
+    def _repeats_any_object(self) -> bool:
+        return any(x.outcome.same or x.outcome.slight for x in self._plan.photos)
+
+    def _with_facts(
+        self, photo: PlannedPhoto, labels: PhotoLabels, is_supplied: bool
+    ) -> PhotoLabels:
         replaces, outcome = self._plan.options.on_conflict == REPLACE, photo.outcome
         void = Mask.from_rle(photo.void) if photo.void else labels.void
         if void and labels.void and not replaces:
             void |= labels.void
-        # A model's guesses do not show that nothing is missing.
-        is_labelled = any(item.traits.score is None for item in photo.objects)
-        is_settled = outcome.newly_done or (photo.complete and is_labelled)
+        is_settled = outcome.newly_done or is_supplied
         return replace(
             labels,
             done=labels.done or outcome.newly_done,

@@ -16,7 +16,7 @@ from divseg_engine.core.regions import Shape
 from divseg_engine.core.tasks import CancelToken
 from divseg_engine.formats.masks import words
 from divseg_engine.formats.reading import PhotoEntry
-from divseg_engine.formats.writing import subset_named
+from divseg_engine.formats.subset_names import subset_named
 from divseg_engine.imaging.photo import Photo
 from divseg_engine.project.photo_index import PhotoAbsent, PhotoIndex
 from divseg_engine.transfer.intake.likeness import SAME, Look, PhotoLooks, look_of

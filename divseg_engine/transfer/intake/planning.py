@@ -19,8 +19,8 @@ from divseg_engine.formats.reading import (
     Sheet,
     storable_by_format,
 )
+from divseg_engine.formats.subset_names import subset_named, train_class_folders
 from divseg_engine.formats.texts.decoding import Refusal
-from divseg_engine.formats.writing import subset_named
 from divseg_engine.imaging.image_file import open_image
 from divseg_engine.imaging.masks.mask import Mask
 from divseg_engine.imaging.photo import Photo
@@ -37,7 +37,7 @@ from divseg_engine.transfer.intake.plan import (
     PlannedPhoto,
 )
 from divseg_engine.transfer.intake.records import History, Origin
-from divseg_engine.transfer.intake.subsets import subset_from_names
+from divseg_engine.transfer.intake.subsets import first_reference, subset_from_names
 
 Claims = list[tuple[Pairing, PhotoEntry]]
 
@@ -65,6 +65,10 @@ class Planner:
         self._pictures = Pictures(
             file for file in place.files if file not in masks and file not in own
         )
+        entries = self._source.entries
+        self._class_folders = train_class_folders(entry.file for entry in entries)
+        self._class_folders |= train_class_folders(filter(None, map(first_reference, entries)))
+        self._class_folders |= train_class_folders(filter(None, map(self._pictures.of, entries)))
         self._adds_photos = options.with_photos or (place.archive is not None and not photos)
         # Photos to add, by folded name: the name, where each is now, and the file that holds it.
         self._new: dict[str, tuple[str, Path, Path]] = {}
@@ -210,7 +214,9 @@ class Planner:
         if scored and all(scored) and not self._place.wrote(entry.file):
             return ""  # a model's results lie in folders such as `runs/val2`, whatever they are of
         picture = self._pictures.of(entry)
-        return subset_from_names(entry, picture, self._place, self._project.folder)
+        return subset_from_names(
+            entry, picture, self._place, self._project.folder, self._class_folders
+        )
 
     def _compare(self) -> None:
         """Find what the project has of each photo already."""
