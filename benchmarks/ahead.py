@@ -56,7 +56,7 @@ class Clicker:
         self.rest(_PRESS_SECONDS)
         start = time.perf_counter()
         QTest.mouseRelease(window, LEFT, NO_KEYS, at)
-        self.wait(lambda: not user.session.proposer.busy)
+        self.wait(lambda: not user.features.proposer.busy)
         return time.perf_counter() - start
 
 
@@ -80,8 +80,8 @@ def main() -> None:
     with scratch_folder(with_models=True) as scratch:
         os.environ[cache.FOLDER_VARIABLE] = str(scratch / "features")
         user = User()
-        clicker, models = Clicker(user), user.session.models
-        user.workbench.open(write_photos(scratch / "photos", 3, arguments.width))
+        clicker, models = Clicker(user), user.features.models
+        user.session.opener.open(write_photos(scratch / "photos", 3, arguments.width))
         clicker.wait(lambda: models.usable == model)
         Collector(user.window)
         clicker.click()  # loads the networks

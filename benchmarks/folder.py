@@ -43,14 +43,14 @@ def make_folder(folder: Path, count: int, size: tuple[int, int], *, labelled: bo
 
 
 def show_first(user: User, folder: Path) -> None:
-    user.workbench.open(folder)
-    user.wait_until(lambda: user.workbench.document)
+    user.session.opener.open(folder)
+    user.wait_until(lambda: user.session.photo.document)
     user.window.repaint()
 
 
 def from_the_start_screen(user: User, folder: Path) -> float:
     taken = seconds(partial(show_first, user, folder))
-    user.workbench.close_project()
+    user.session.opener.close_project()
     user.settle()
     return taken
 

@@ -80,7 +80,7 @@ def edit_until_killed(folder: Path, seed: int, reports: Connection) -> None:
     if QApplication.instance() is None:
         start_qt()
     rng, user = random.Random(seed), User(900, 600)
-    saver = user.workbench.saver
+    saver = user.session.saver
     save, save_verdicts = saver.save, saver.save_verdicts
 
     def report_and_save(document: Document) -> None:

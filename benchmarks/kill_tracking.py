@@ -62,14 +62,14 @@ def track_until_killed(folder: Path, reports: Connection) -> None:
         start_qt()
     user = User(900, 600)
     user.open(folder)
-    charting = user.session.tracks.charting
+    charting = user.features.tracks.charting
     assert charting.chart is not None
     told = set(_marks(charting.chart))
     user.press("Ctrl+T")
     while True:
         user.breathe()
         shown = set(_marks(charting.chart))
-        in_view = user.session.tracks.player.still or user.document
+        in_view = user.features.tracks.player.still or user.document
         place = charting.chart.clip.index_of[in_view.name]
         shown |= {Shown(place, each.track, each.mask) for each in in_view.objects if each.track}
         if news := shown - told:

@@ -41,8 +41,8 @@ def make_project(folder: Path, data: Path, name: str, labelled: int) -> Path:
 
 
 def seconds_to_learn(user: User) -> float:
-    lessons = user.session.lessons
-    user.workbench.select([user.document.labels.drafts[0].id])
+    lessons = user.features.lessons
+    user.session.selection.select([user.document.labels.drafts[0].id])
     user.settle()
     assert lessons.teacher
     before, start = lessons.teacher.stamp, time.perf_counter()

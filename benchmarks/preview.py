@@ -33,7 +33,7 @@ def click(user: User, point: Point, hold: float) -> float:
     pass_time(user, hold)
     start = time.perf_counter()
     QTest.mouseRelease(*place)
-    user.wait_until(lambda: user.session.proposer.answer)
+    user.wait_until(lambda: user.features.proposer.answer)
     return time.perf_counter() - start
 
 
@@ -48,7 +48,7 @@ def one_round(user: User, point: Point, elsewhere: Point, phase: float) -> dict[
     """`phase` is the share of its solve that a preview has behind it at the press."""
     afresh(user, previews=True)
     user.move(point)
-    shows = seconds(lambda: user.wait_until(lambda: user.session.previewer.shown))
+    shows = seconds(lambda: user.wait_until(lambda: user.features.previewer.shown))
     times = {"shows": shows, "shown": click(user, point, 0)}
     for hold, previews in itertools.product(_HOLDS, (False, True)):
         # A screen pixel further each time, since a prompt that is repeated is answered sooner.
@@ -93,7 +93,7 @@ def main() -> None:
                 user.session.settings.update(model=model)
                 user.settle()
                 rows.append(
-                    (user.session.models.usable.name, size, *measure(user, arguments.rounds))
+                    (user.features.models.usable.name, size, *measure(user, arguments.rounds))
                 )
         user.close()
     during = (f"in mid-preview, held {1000 * hold:.0f} ms" for hold in _HOLDS)

@@ -110,7 +110,7 @@ class RandomUser:
         self.user.session.settings.update(model=model, measure=measure, **switches)
 
     def close_mid_solve(self) -> None:
-        self.user.wait_until(lambda: not self.user.session.proposer.has_backlog)
+        self.user.wait_until(lambda: not self.user.session.queue.has_backlog)
         answer_question(self.user, self._random)
         self.user.press("Q")
         self._draw()
@@ -123,17 +123,19 @@ class RandomUser:
 
     def _check_shown(self) -> None:
         """The proposals in view were asked for with this photo and these strokes."""
-        proposer, document = self.user.session.proposer, self.user.document
+        proposer, document = self.user.features.proposer, self.user.document
         assert not self._errors and not proposer.problem, proposer.problem
-        if self.user.session.picker.masks:
-            assert proposer.request and proposer.request.prepared is self.user.workbench.prepared
-            draft, question = self.user.workbench.current_draft, proposer.request.question
+        if self.user.features.picker.masks:
+            assert (
+                proposer.request and proposer.request.prepared is self.user.session.photo.prepared
+            )
+            draft, question = self.user.session.selection.current_draft, proposer.request.question
             assert (
                 question and question.previous == draft.mask
                 if draft
                 else question == document.question
             )
-            assert len(self.user.session.picker.masks) == self.user.session.settings.values.m
+            assert len(self.user.features.picker.masks) == self.user.session.settings.values.m
         assert all(mask.shape == document.shape for mask, _ in self.user.canvas.scene.proposals)
 
     def _compare(self) -> None:
@@ -142,18 +144,18 @@ class RandomUser:
         answer_question(self.user, self._random)
         self.user.command("reload")
         self.user.settle()
-        session, document = self.user.session, self.user.document
-        request, answer = session.proposer.request, session.proposer.answer
+        session, features, document = self.user.session, self.user.features, self.user.document
+        request, answer = features.proposer.request, features.proposer.answer
         assert not document.unfinished.waiting
         if request and answer:
             fresh, _ = solve(request, answer.model, session.workers.solver, CancelToken())
             expected = tuple(map(document.obey, fresh.masks.read_all()))
-            assert session.picker.masks == expected
+            assert features.picker.masks == expected
         self._check_disk(document.name, document.labels, in_order)
-        project, overview = Project.open(self._folder), session.workbench.overview
+        project, overview = Project.open(self._folder), session.overview
         on_disk = [labels for name in project.photos() if (labels := project.read(name))]
         assert overview.draft_count == sum(len(labels.drafts) for labels in on_disk)
-        assert not (session.review.is_moving or session.lessons.busy or session.activities.latest)
+        assert not (features.review.is_moving or features.lessons.busy or session.activities.latest)
 
     def _check_disk(
         self, name: str, shown: PhotoLabels, part: Callable[[PhotoLabels], PhotoLabels]

@@ -49,13 +49,15 @@ def answer_question(user: User, rng: random.Random) -> None:
 
 
 def work_the_sheet(user: User, rng: random.Random, presses: int) -> None:
-    user.wait_until(lambda: not user.session.proposer.has_backlog)
+    user.wait_until(lambda: not user.session.queue.has_backlog)
     answer_question(user, rng)
     user.press("Ctrl+R")
     if sheet := QApplication.activeModalWidget():
         user.wait_until(sheet.isActiveWindow)
         for key in rng.choices(_SHEET_KEYS, k=presses):
-            user.wait_until(lambda: user.workbench.saved and not user.session.sheet.is_reading)
+            user.wait_until(
+                lambda: user.session.saver.all_saved and not user.features.sheet.is_reading
+            )
             user.press(key)
         user.press(rng.choice(("Esc", "F")))
         if sheet := QApplication.activeModalWidget():

@@ -60,7 +60,7 @@ def watch(kind, moments):
 def on_canvas(canvas):
     is_whole = canvas.parent() is not canvas.window()
     if is_whole and not hasattr(canvas, "is_heard"):
-        models, canvas.is_heard = canvas.window().session.models, True
+        models, canvas.is_heard = canvas.window().features.models, True
         report(3) if models.warm else models.warmed.connect(lambda: report(3))
     return range(2 + is_whole) if canvas.pointer.photo[2] else ()
 def exec_module(loader, module, run=SourceFileLoader.exec_module):

@@ -66,10 +66,10 @@ class Sitting:
         self._until = 0.0
 
     def once(self) -> Steps:
-        return {"Open the folder": partial(self._user.workbench.open, self._folder)}
+        return {"Open the folder": partial(self._user.session.opener.open, self._folder)}
 
     def steps(self) -> Steps:
-        user, overview = self._user, self._user.workbench.overview
+        user, overview = self._user, self._user.session.overview
         photos = user.window.panels.photos
 
         def key(name: str) -> Callable[[], object]:
@@ -105,7 +105,7 @@ class Sitting:
             "Accept all in view": partial(user.press, "Y"),
             "Close the sheet": self._close_dialog,
             "Suggest": partial(running, "suggest"),
-            "Stop suggesting": user.session.suggester.stop,
+            "Stop suggesting": user.features.suggester.stop,
             "Click on the timeline": self._click_the_timeline,
             "Most doubtful frame": key("doubtful_frame"),
             "Play": partial(running, "play"),
@@ -137,9 +137,9 @@ class Sitting:
         self._user.window.activateWindow()
 
     def _click_the_timeline(self) -> None:
-        window, workbench = self._user.window, self._user.workbench
-        rows, count = window.timeline.rows, len(workbench.overview.names)
-        place = ((workbench.overview.place(workbench.target) or 0) + count // 4) % count
+        window, session = self._user.window, self._user.session
+        rows, count = window.timeline.rows, len(session.overview.names)
+        place = ((session.overview.place(session.navigator.target) or 0) + count // 4) % count
         spot: QPoint = rows.viewport().mapTo(window, rows.middle_of(place, None)).toPoint()
         QTest.mouseClick(window.windowHandle(), LEFT, NO_KEYS, spot)
 
@@ -159,7 +159,7 @@ def main() -> None:
         for _ in range(arguments.rounds):
             for name, step in sitting.steps().items():
                 longest.setdefault(name, []).append(sitting.longest(step))
-        longest["Read the folder again"] = [sitting.longest(user.workbench.reload)]
+        longest["Read the folder again"] = [sitting.longest(user.session.folder.reload)]
         user.close()
     rows = [
         (name, *(f"{1000 * each:.1f}" for each in (statistics.median(times), max(times))))

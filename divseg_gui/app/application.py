@@ -36,7 +36,7 @@ def run(path: Path | None) -> int:
     sight.begin()
     status = application.exec()
     sight.end()
-    if not (window.session.shut_down() and window.session.workbench.saved):
+    if not (window.session.shut_down() and window.session.saver.all_saved):
         # A compiler, a stalled download or a write that the user gave up cannot be cancelled.
         exit_immediately(status)
     return status

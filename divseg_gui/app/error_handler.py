@@ -47,11 +47,11 @@ class Mishaps(QObject):
         where = f"The details are in {log}" if log else "The details are on standard error."
         if self._is_telling or trace in self._told:
             # An error that comes back at every paint must not bury the window in messages.
-            self._session.informed.emit(f"Something went wrong again. {where}")
+            self._session.messages.informed.emit(f"Something went wrong again. {where}")
             return
         self._told.add(trace)
         cause = "".join(traceback.format_exception_only(error)).strip()[:300]
-        work = _ABOUT_WORK[self._session.workbench.saver.state]
+        work = _ABOUT_WORK[self._session.saver.state]
         text = f"Something went wrong. {work}\n\n{cause}\n\n{where}"
         box = show_message(self._window, "Unexpected error", text, QMessageBox.Icon.Critical)
         self._is_telling = True

@@ -1,12 +1,14 @@
 """The one line that says what to do next."""
 
 from divseg_engine.project.document import Document
+from divseg_gui.app.features import Features
 from divseg_gui.canvas.gestures import PolygonGesture
 from divseg_gui.canvas.pointer import Pointer
 from divseg_gui.core.tools import Tool
 from divseg_gui.document.session import Session
+from divseg_gui.features.review.hints import for_review
 from divseg_gui.features.segment.distinct_proposals import real_choices
-from divseg_gui.features.suggest.hints import for_folder, for_review
+from divseg_gui.features.suggest.hints import for_folder
 from divseg_gui.features.video.hints import for_accepting, for_clip, for_playing
 
 _TOOL_HINTS = {
@@ -18,57 +20,61 @@ _TOOL_HINTS = {
 }
 
 
-def next_step(session: Session, pointer: Pointer) -> str:
-    workbench, proposer = session.workbench, session.proposer
-    document = workbench.document
-    if hint := for_playing(session):
+def next_step(session: Session, features: Features, pointer: Pointer) -> str:
+    proposer = features.proposer
+    document = session.photo.document
+    if hint := for_playing(session, features.tracks):
         return hint
-    if workbench.loading:
-        return "Finishing your last steps on this photo…" if proposer.has_backlog else "Opening…"
+    if session.navigator.loading:
+        return (
+            "Finishing your last steps on this photo…" if session.queue.has_backlog else "Opening…"
+        )
     if document is None:
         return "Open a photo, a folder or a video, or drop one on this window."
     if document.locked:
         return "This photo's labels cannot be edited now. The message above it says why."
     if isinstance(pointer.gesture, PolygonGesture):
         return "Click the first corner or press Enter to close it. Backspace drops a corner."
-    if proposer.busy and not session.models.warm:
-        if session.models.compiling:
+    if proposer.busy and not features.models.warm:
+        if features.models.compiling:
             return "The solver is being compiled, on this first start only. The proposals follow."
         return "Loading the solver. The proposals follow."
     if proposer.problem:
         return proposer.problem
-    if pointer.tool is Tool.BRUSH and not (document.unfinished or workbench.selection):
+    if pointer.tool is Tool.BRUSH and not (document.unfinished or session.selection.ids):
         return "Paint a new object, or Ctrl + click an accepted one to add to it."
-    if pointer.tool is Tool.SELECT and session.review.chosen:
-        return for_review(session, document) or ""
+    if pointer.tool is Tool.SELECT and features.review.chosen:
+        return for_review(session, features.review, document) or ""
     if pointer.tool in _TOOL_HINTS:
         return _TOOL_HINTS[pointer.tool]
     if document.unfinished:
-        return _for_unfinished(session, document)
-    return _for_new_object(session, document, pointer.tool)
+        return _for_unfinished(session, features, document)
+    return _for_new_object(session, features, document, pointer.tool)
 
 
-def _for_unfinished(session: Session, document: Document) -> str:
-    count = len(session.picker.masks)
-    if session.proposer.request is None and not document.mask:
+def _for_unfinished(session: Session, features: Features, document: Document) -> str:
+    count = len(features.picker.masks)
+    if features.proposer.request is None and not document.mask:
         return "That marks background. Now draw a stroke on the object."
-    if not document.mask and not session.proposer.busy:
+    if not document.mask and not features.proposer.busy:
         return "Nothing is picked. Try a looser proposal, or draw on the object."
-    accept = for_accepting(session, document)
-    if session.proposer.request is None:
+    accept = for_accepting(session, features.tracks, document)
+    if features.proposer.request is None:
         return f"{accept} Or draw an object stroke, for proposals."
     if session.actions["rings"].isChecked() and count > 1:
         return f"Click a piece between two rings to add or remove it. {accept}"
-    if count > 1 and real_choices([mask.area for mask in session.picker.masks]) == [0]:
+    if count > 1 and real_choices([mask.area for mask in features.picker.masks]) == [0]:
         return f"The proposals agree. Left drag adds, right drag removes. {accept}"
     return f"Pick a proposal, or refine: left drag adds, right drag removes. {accept}"
 
 
-def _for_new_object(session: Session, document: Document, tool: Tool) -> str:
+def _for_new_object(session: Session, features: Features, document: Document, tool: Tool) -> str:
     key = session.actions.key_text
-    if hint := for_clip(session, document) or for_review(session, document):
+    if hint := for_clip(session, features.tracks, document) or for_review(
+        session, features.review, document
+    ):
         return hint
-    if session.workbench.selection:
+    if session.selection.ids:
         refine, find, delete = map(key, ("refine_object", "find_more", "delete_object"))
         return (
             f"{refine} refines the selected object, {find} finds more like it, {delete} deletes it."
@@ -77,9 +83,9 @@ def _for_new_object(session: Session, document: Document, tool: Tool) -> str:
         return "Drag a box around the object."
     if tool is Tool.BACKGROUND:
         return "Mark some background. The right button marks the object."
-    if hint := for_folder(session, document):
+    if hint := for_folder(session, features.lessons, features.suggester, features.finder, document):
         return hint
-    loaded = session.workbench.loaded
+    loaded = session.photo.loaded
     if loaded and loaded.choices.reason and not loaded.display:
         adjust = f"{key('adjust_photo')} adjusts this photo ({loaded.choices.reason})."
         return f"Click the object, or draw on it. {adjust}"

@@ -39,10 +39,10 @@ class Menus(QObject):
                 widget.addAction(self._session.actions[item.name])
 
     def _list_recent(self) -> None:
-        menu, workbench = self.by_title[RECENT.title], self._session.workbench
+        menu, session = self.by_title[RECENT.title], self._session
         for action in menu.actions():
             menu.removeAction(action)
             action.deleteLater()
         for folder in self._session.settings.values.recent:
-            menu.addAction(literal(folder), partial(workbench.open, Path(folder)))
+            menu.addAction(literal(folder), partial(session.opener.open, Path(folder)))
         menu.setEnabled(not menu.isEmpty())

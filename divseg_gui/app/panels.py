@@ -3,6 +3,7 @@
 from PySide6.QtCore import QEvent, QObject
 from PySide6.QtWidgets import QFrame, QWidget
 
+from divseg_gui.app.features import Features
 from divseg_gui.document.session import Session
 from divseg_gui.features.objects.widgets.class_panel import ClassPanel
 from divseg_gui.features.objects.widgets.object_panel import ObjectPanel
@@ -14,12 +15,15 @@ from divseg_gui.widgets.search_field import SearchField
 
 
 class Panels(QObject):
-    def __init__(self, session: Session, window: QWidget) -> None:
+    def __init__(self, session: Session, features: Features, window: QWidget) -> None:
         super().__init__(window)
         self._session = session
         self.remedies = Remedies(session, window)
-        self.photos = PhotoPanel(session)
-        self.class_panel, self.object_panel = ClassPanel(session), ObjectPanel(session)
+        self.photos = PhotoPanel(session, features.adjuster, features.suggester)
+        self.class_panel, self.object_panel = (
+            ClassPanel(session),
+            ObjectPanel(session, features.review),
+        )
         line = with_role(QFrame(), "rule")
         line.setFixedHeight(1)
         layout = column(self.class_panel, line, self.object_panel, spacing=0)
@@ -32,7 +36,7 @@ class Panels(QObject):
         actions.on("new_class", lambda: self._type_in(self.class_panel.field, "show_objects"))
         actions.on("load_classes", self.class_panel.edits.ask_for_list)
         actions.on("move_labels", self.remedies.ask_for_labels_folder)
-        session.workbench.project_damaged.connect(self.remedies.offer_rebuild)
+        session.opener.project_damaged.connect(self.remedies.offer_rebuild)
         window.installEventFilter(self)
 
     def may_close(self) -> bool:
@@ -40,8 +44,8 @@ class Panels(QObject):
 
     def eventFilter(self, watched: QObject, event: QEvent) -> bool:
         # Coming back from another program is when photos may have been added or renamed.
-        if event.type() == QEvent.Type.WindowActivate and self._session.workbench.overview.rested:
-            self._session.workbench.reload()
+        if event.type() == QEvent.Type.WindowActivate and self._session.overview.rested:
+            self._session.folder.reload()
         return False
 
     def _type_in(self, field: SearchField, show_panel: str) -> None:

@@ -101,7 +101,7 @@ class FirstSight(QObject):
         self._opening = None
         self.ended.emit()
         if self._path and opening:
-            self._window.session.workbench.take_over(self._path, opening)
+            self._window.session.opener.take_over(self._path, opening)
 
     def eventFilter(self, watched: QObject, event: QEvent) -> bool:
         kind = event.type()

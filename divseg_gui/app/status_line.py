@@ -4,6 +4,7 @@ from PySide6.QtCore import QTimer
 from PySide6.QtWidgets import QFrame, QProgressBar, QWidget
 
 from divseg_engine.core.report import counted
+from divseg_gui.app.features import Features
 from divseg_gui.app.hints import next_step
 from divseg_gui.canvas.canvas import Canvas
 from divseg_gui.core.action_table import plain
@@ -28,12 +29,18 @@ _HINT_ROOM, _HEIGHT = 480, 30  # logical pixels
 
 class StatusLine(ShrinkingBar):
     def __init__(
-        self, session: Session, canvas: Canvas, download: ModelDownload, saved: QWidget
+        self,
+        session: Session,
+        features: Features,
+        canvas: Canvas,
+        download: ModelDownload,
+        saved: QWidget,
     ) -> None:
         super().__init__()
         self.setObjectName("status")
         self.setFixedHeight(_HEIGHT)
         self._session, self._canvas, self._downloading = session, canvas, download
+        self._features = features
         self.hint = ElidedLabel(room=_HINT_ROOM)
         self.model = described(label(role="muted"), "Model", "The model, and its last solve")
         self._zoom = described(label(role="muted"), "Zoom", "Screen pixels for a photo pixel")
@@ -60,10 +67,10 @@ class StatusLine(ShrinkingBar):
         layout.setStretch(0, 1)
         self.fill(layout, [hides(self._zoom), hides(offer), hides(self.model)])
         self._message = QTimer(self, singleShot=True, interval=_MESSAGE_MS)
-        session.informed.connect(self._inform)
-        session.workbench.photo_changed.connect(self._message.stop)
+        session.messages.informed.connect(self._inform)
+        session.photo.changed.connect(self._message.stop)
         canvas.pointer.began.connect(self._message.stop)
-        session.review.revealed.connect(self._end_message)
+        features.review.revealed.connect(self._end_message)
         canvas.view_changed.connect(self._follow_zoom)
         for signal in (
             session.changed,
@@ -85,11 +92,11 @@ class StatusLine(ShrinkingBar):
     def _follow(self) -> None:
         session, download = self._session, self._downloading
         if not self._message.isActive():
-            self.hint.setText(next_step(session, self._canvas.pointer))
-        self.model.setText(_model_state(session))
-        self.better.setVisible(session.proposer.can_do_better)
-        self.better.setText(f" Ask the {session.models.wanted.name} model")
-        self.offer.setVisible(download.is_unfinished and not session.proposer.can_do_better)
+            self.hint.setText(next_step(session, self._features, self._canvas.pointer))
+        self.model.setText(_model_state(session, self._features))
+        self.better.setVisible(self._features.proposer.can_do_better)
+        self.better.setText(f" Ask the {self._features.models.wanted.name} model")
+        self.offer.setVisible(download.is_unfinished and not self._features.proposer.can_do_better)
         self.offer.setText(f" {plain(session.actions['get_model'].text())}")
         self._download.setVisible(download.fetching is not None)
         if download.fetching:
@@ -99,7 +106,7 @@ class StatusLine(ShrinkingBar):
         self._follow_zoom()
 
     def _follow_zoom(self) -> None:
-        has_photo = self._session.workbench.document is not None
+        has_photo = self._session.photo.document is not None
         self._zoom.setText(f"{self._canvas.view.scale:.0%}" if has_photo else "")
 
 
@@ -126,18 +133,18 @@ class _ActivityLine(QFrame):
             self.stop.setVisible(activity.stop is not None)
 
 
-def _model_state(session: Session) -> str:
-    models, answer = session.models, session.proposer.answer
+def _model_state(session: Session, features: Features) -> str:
+    models, answer = features.models, features.proposer.answer
     if not models.warm:
         return "Compiling the solver (first start only)…" if models.compiling else "Starting…"
-    if session.workbench.document is None:
+    if session.photo.document is None:
         return ""
-    if session.proposer.busy:
+    if features.proposer.busy:
         return "Solving…"
     name = answer.model if answer else models.usable.name
-    is_mapped = answer and session.proposer.probability
+    is_mapped = answer and features.proposer.probability
     text = "Probability map" if is_mapped else f"{name.capitalize()} model"
-    if answer and (request := session.proposer.request) and request.like:
+    if answer and (request := features.proposer.request) and request.like:
         text += f" · {counted(len(request.like), 'example')}"
     if answer:
         text += f" · {1000 * answer.seconds:,.0f} ms"

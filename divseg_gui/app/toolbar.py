@@ -5,6 +5,7 @@ import math
 from PySide6.QtCore import Qt
 from PySide6.QtWidgets import QMenu, QPushButton, QToolButton
 
+from divseg_gui.app.features import Features
 from divseg_gui.canvas import colours as inks
 from divseg_gui.core.tools import BRUSH_WIDTHS
 from divseg_gui.document.session import Session
@@ -30,10 +31,11 @@ _EXPORTS = ("export_dataset", "export_mask", "export_cutout", "copy_mask", "copy
 
 
 class Toolbar(ShrinkingBar):
-    def __init__(self, session: Session, tools: Tools) -> None:
+    def __init__(self, session: Session, features: Features, tools: Tools) -> None:
         super().__init__()
         self.setObjectName("toolbar")
         self._session, self._tools = session, tools
+        self._features = features
         set_icon(session.actions["tool_object"], "plus-circle", inks.OBJECT)
         set_icon(session.actions["tool_background"], "minus-circle", inks.BACKGROUND)
         largest = round(math.log2(BRUSH_WIDTHS[1]) * _SIZE_STEPS)
@@ -41,15 +43,15 @@ class Toolbar(ShrinkingBar):
         self.opacity = Slider(0, 100, "Opacity", "How strongly the masks cover the photo")
         self._width = label(role="muted")
         self._width.setMinimumWidth(self._width.fontMetrics().horizontalAdvance("8888 px"))
-        self.adjustments = Adjustments(session, self)
+        self.adjustments = Adjustments(session, features.adjuster, self)
         session.actions.on("adjust_photo", lambda: self.adjustments.open_below(self))
         self._lay_out()
-        session.adjuster.changed.connect(self._follow_display)
+        features.adjuster.changed.connect(self._follow_display)
         self._follow_display()
         self.brush.valueChanged.connect(lambda at: tools.set_width(2 ** (at / _SIZE_STEPS)))
         self.opacity.valueChanged.connect(lambda at: session.settings.update(opacity=at / 100))
         session.settings.watch(self._follow, "brush_share", "opacity")
-        session.workbench.photo_changed.connect(self._follow)
+        session.photo.changed.connect(self._follow)
 
     def _lay_out(self) -> None:
         self.brush.setFixedWidth(64)
@@ -90,9 +92,9 @@ class Toolbar(ShrinkingBar):
 
     def _follow_display(self) -> None:
         """The button stands out on a photo that may need it, and on one that is adjusted."""
-        loaded, action = self._session.workbench.loaded, self._session.actions["adjust_photo"]
+        loaded, action = self._session.photo.loaded, self._session.actions["adjust_photo"]
         action.setEnabled(loaded is not None)
-        stands_out = self._session.adjuster.display or (loaded and loaded.choices.reason)
+        stands_out = self._features.adjuster.display or (loaded and loaded.choices.reason)
         set_icon(action, action.property("glyph"), "warning" if stands_out else "text")
 
     def _follow(self) -> None:

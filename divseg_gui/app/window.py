@@ -39,6 +39,7 @@ class Window(QMainWindow):
         self._steps = [
             self._make_canvas,
             self._make_session,
+            self._make_features,
             self._take_theme,
             self._make_menus,
             self._connect_commands,
@@ -75,6 +76,11 @@ class Window(QMainWindow):
 
         self.session = Session(self.settings, self)
 
+    def _make_features(self) -> None:
+        from divseg_gui.app.features import Features
+
+        self.features = Features(self.session)
+
     def _take_theme(self) -> None:
         self.settings.watch(self._follow_theme, "theme")
         QGuiApplication.styleHints().colorSchemeChanged.connect(self._follow_theme)
@@ -92,40 +98,49 @@ class Window(QMainWindow):
         from divseg_gui.features.editing.tools import Tools
         from divseg_gui.features.editing.view_commands import Viewing
         from divseg_gui.features.models.download import ModelDownload
-        from divseg_gui.features.photos.commands import Browsing
+        from divseg_gui.features.objects.commands import ObjectCommands
+        from divseg_gui.features.photos.commands import connect_browsing
         from divseg_gui.features.photos.opening import Opening
         from divseg_gui.features.review.commands import Reviewing
         from divseg_gui.features.segment.commands import connect_picking
         from divseg_gui.features.suggest.commands import Drafting
 
-        session = self.session
+        session, features = self.session, self.features
         self.opening, self.tools = Opening(session), Tools(session)
-        self.download = ModelDownload(session)
-        self.editing = Editing(session)
+        self.download = ModelDownload(session, features.models)
+        self.editing = Editing(
+            session, features.proposer, features.picker, features.review, features.tracks
+        )
         Viewing(session)
-        Browsing(session)
-        Drafting(session)
-        self.reviewing = Reviewing(session)
-        connect_picking(session)
+        connect_browsing(session)
+        ObjectCommands(session)
+        Drafting(session, features.review, features.suggester, features.finder)
+        self.reviewing = Reviewing(session, features.review, features.sheet)
+        connect_picking(session, features.proposer, features.picker)
         session.actions.on("quit", self.close)
 
     def _connect_dialogs(self) -> None:
-        from divseg_gui.app import file_questions
         from divseg_gui.app.error_handler import Mishaps
         from divseg_gui.app.help import connect_help
+        from divseg_gui.features.models.widgets.dialogs import connect_asking_for_models
+        from divseg_gui.features.photos.widgets.dialogs import connect_asking_for_photos
         from divseg_gui.features.review.widgets.dialogs import connect_review_dialogs
         from divseg_gui.features.segment.probability import Probability
+        from divseg_gui.features.segment.widgets.dialogs import connect_asking_for_probabilities
         from divseg_gui.features.transfer.single_mask import Saving
-        from divseg_gui.features.transfer.widgets.dialogs import Transfer
+        from divseg_gui.features.transfer.widgets.dialogs import (
+            Transfer,
+            connect_asking_where_to_save,
+        )
 
-        session = self.session
+        session, features = self.session, self.features
         self.mishaps = Mishaps(session, self)
-        Transfer(session, self)
-        file_questions.connect_asking_for_photos(session, self)
-        file_questions.connect_asking_for_probabilities(session, self, Probability(session))
-        file_questions.connect_asking_for_models(session, self, self.download)
-        file_questions.connect_asking_where_to_save(self, Saving(session))
-        connect_review_dialogs(session, self, self.reviewing)
+        Transfer(session, features.models, self)
+        connect_asking_for_photos(session, self)
+        connect_asking_for_probabilities(session, self, Probability(session, features.proposer))
+        connect_asking_for_models(session, self, self.download)
+        connect_asking_where_to_save(self, Saving(session))
+        connect_review_dialogs(session, features.review, features.sheet, self, self.reviewing)
         connect_help(session, self)
 
     def _make_start_screen(self) -> None:
@@ -136,44 +151,58 @@ class Window(QMainWindow):
     def _make_toolbar(self) -> None:
         from divseg_gui.app.toolbar import Toolbar
 
-        self.toolbar = Toolbar(self.session, self.tools)
+        self.toolbar = Toolbar(self.session, self.features, self.tools)
 
     def _make_panels(self) -> None:
         from divseg_gui.app.panels import Panels
 
-        self.panels = Panels(self.session, self)
+        self.panels = Panels(self.session, self.features, self)
 
     def _make_gallery(self) -> None:
         from divseg_gui.features.segment.widgets.gallery import Gallery
 
-        self.gallery = Gallery(self.session, self.download)
+        session, features = self.session, self.features
+        self.gallery = Gallery(session, features.proposer, features.picker, self.download)
 
     def _make_timeline(self) -> None:
         from divseg_gui.features.video.widgets.timeline import Timeline
         from divseg_gui.features.video.widgets.video_opening import VideoOpening
 
-        VideoOpening(self.session, self)
-        self.timeline = Timeline(self.session, self.canvas)
+        session, features = self.session, self.features
+        VideoOpening(session, features.tracks, self)
+        self.timeline = Timeline(session, features.proposer, features.tracks, self.canvas)
 
     def _assemble(self) -> None:
         from divseg_gui.features.editing.widgets.canvas_controls import CanvasControls
         from divseg_gui.features.editing.widgets.scene_builder import Staging
         from divseg_gui.widgets.controls import refuse_drops_inside
 
-        session = self.session
-        self.staging = Staging(session, self.canvas)
-        CanvasControls(session, self.canvas, self.editing, self.tools)
+        session, features = self.session, self.features
+        self.staging = Staging(
+            session, features.models, features.picker, features.previewer, self.canvas
+        )
+        CanvasControls(
+            session,
+            features.models,
+            features.lessons,
+            features.picker,
+            features.previewer,
+            self.canvas,
+            self.editing,
+            self.tools,
+        )
+        features.adjuster.previewed.connect(self.canvas.show_pixels)
         self.gallery.strip.previewed.connect(self.staging.preview)
-        session.review.revealed.connect(self._reveal)
+        features.review.revealed.connect(self._reveal)
         self._lay_out()
         self.setAcceptDrops(True)
         refuse_drops_inside(self)
-        session.workbench.project_changed.connect(self._follow_project)
-        session.workbench.photo_changed.connect(self._follow_photo)
-        session.proposer.backlog_changed.connect(self._close_if_due)
-        session.proposer.steps_skipped.connect(self._stay_open)
+        session.folder.changed.connect(self._follow_project)
+        session.photo.changed.connect(self._follow_photo)
+        session.queue.changed.connect(self._close_if_due)
+        session.queue.steps_skipped.connect(self._stay_open)
         self._follow_project()
-        QTimer.singleShot(0, self, session.models.begin_warming)
+        QTimer.singleShot(0, self, features.models.begin_warming)
 
     def _lay_out(self) -> None:
         from divseg_gui.app.side_panels import Sides
@@ -194,7 +223,9 @@ class Window(QMainWindow):
         self._pages = QStackedWidget()
         self._pages.addWidget(self.start_screen)
         self._pages.addWidget(self._desk)
-        self.status = StatusLine(session, self.canvas, self.download, self.panels.save_state)
+        self.status = StatusLine(
+            session, self.features, self.canvas, self.download, self.panels.save_state
+        )
         whole = column(self._pages, self.status, spacing=0)
         whole.setStretchFactor(self._pages, 1)
         self.setCentralWidget(framed(whole))
@@ -202,8 +233,8 @@ class Window(QMainWindow):
         self.gallery.suit_height(self.height())
         self.timeline.suit_height(self.height())
         self.notice = Notice(self, self.canvas)
-        session.workbench.open_begun.connect(self.notice.hide)
-        session.warned.connect(self.notice.say)
+        session.opener.open_begun.connect(self.notice.hide)
+        session.messages.warned.connect(self.notice.say)
 
     def _restore_geometry(self) -> None:
         stored = QByteArray.fromBase64(self.settings.values.geometry.encode())
@@ -214,13 +245,13 @@ class Window(QMainWindow):
         apply_theme(self.session.settings.values.theme)
 
     def _follow_project(self) -> None:
-        is_open = self.session.workbench.project is not None
+        is_open = self.session.folder.project is not None
         self._pages.setCurrentWidget(self._desk if is_open else self.start_screen)
         self._focus_page()
         self._follow_photo()
 
     def _follow_photo(self) -> None:
-        project, document = self.session.workbench.project, self.session.workbench.document
+        project, document = self.session.folder.project, self.session.photo.document
         parts = (document and Path(document.name).name, project and project.folder.name, "divseg")
         # Qt would take "[*]" in a name for its own placeholder.
         self.setWindowTitle(" – ".join(part for part in parts if part).replace("[*]", "[*][*]"))
@@ -232,10 +263,10 @@ class Window(QMainWindow):
             self.canvas.reveal(box)
 
     def _focus_page(self) -> None:
-        (self.canvas if self.session.workbench.project else self.start_screen).setFocus()
+        (self.canvas if self.session.folder.project else self.start_screen).setFocus()
 
     def _close_if_due(self) -> None:
-        if self._closes_later and not self.session.proposer.has_backlog:
+        if self._closes_later and not self.session.queue.has_backlog:
             QTimer.singleShot(0, self, lambda: self._closes_later and self.close())
 
     def _stay_open(self) -> None:
@@ -273,12 +304,12 @@ class Window(QMainWindow):
     def closeEvent(self, event: QCloseEvent) -> None:
         self.canvas.pointer.finish()
         # A second request closes at once, so that a slow solve cannot hold the window open.
-        self._closes_later = self.session.proposer.has_backlog and not self._closes_later
+        self._closes_later = self.session.queue.has_backlog and not self._closes_later
         if self._closes_later:
-            self.session.informed.emit("Closing as soon as your last steps are done.")
+            self.session.messages.informed.emit("Closing as soon as your last steps are done.")
             event.ignore()
             return
-        self.session.proposer.stop_waiting()
+        self.session.queue.stop_waiting()
         if not self.panels.may_close():
             event.ignore()
             return

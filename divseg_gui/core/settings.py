@@ -15,8 +15,6 @@ WRITE_DELAY_MS = 1000
 THEMES = ("system", "light", "dark")
 MIN_LAMBDA = 0.01
 SPREAD_RANGE = (0.25, 4.0)
-# The names under which earlier versions stored a command's keys.
-RENAMED = {"get_deep_model": "get_model", "find_deep_model": "find_model"}
 
 
 def _within(default: float, low: float, high: float) -> Any:
@@ -133,7 +131,4 @@ class Settings(QObject):
             fits = type(value) is kind or (kind is float and type(value) is int)
             if fits and each.metadata.get("valid", lambda _: True)(value):
                 found[each.name] = value
-        found["keys"] = {
-            RENAMED.get(name, name): own for name, own in found.get("keys", {}).items()
-        }
         return replace(defaults, **found)

@@ -1,4 +1,4 @@
-"""The steps that a quick hand gives before the proposals are there."""
+"""Keeps the user's commands in order while some of them wait for proposals."""
 
 from collections import deque
 from collections.abc import Callable
@@ -6,53 +6,76 @@ from dataclasses import dataclass
 
 from PySide6.QtCore import QObject, Signal
 
+from divseg_engine.core.report import counted
+
 
 @dataclass(frozen=True)
-class Step:
+class QueuedCommand:
     run: Callable[[], object]
-    # It does no harm if an earlier step was left out: a stroke, say, but not Accept or Undo.
+    # It does no harm if an earlier command was left out: a stroke, say, but not Accept or Undo.
     stands_alone: bool
 
 
-class Backlog(QObject):
-    """True while it has steps that are not yet done."""
+class CommandQueue(QObject):
+    """Whoever solves for proposals sets `must_wait`, and calls `catch_up` or `stop_waiting`."""
 
     changed = Signal()
+    steps_skipped = Signal(str)  # words for the user
 
-    def __init__(self, must_wait: Callable[[], bool], parent: QObject) -> None:
+    def __init__(self, parent: QObject) -> None:
         super().__init__(parent)
-        self._must_wait = must_wait
-        self._steps: deque[Step] = deque()
+        self.must_wait: Callable[[], bool] = lambda: False
+        self._commands: deque[QueuedCommand] = deque()
         self._is_running = False
 
-    def __bool__(self) -> bool:
-        return bool(self._steps)
+    @property
+    def has_backlog(self) -> bool:
+        """Whether commands wait for the proposals, and so are in no document yet."""
+        return bool(self._commands)
 
-    def add(self, step: Step) -> None:
-        self._steps.append(step)
-        self.changed.emit()
+    def when_answered(self, command: Callable[[], object]) -> None:
+        """Run a command that needs the proposals: now, or as soon as they are there."""
+        if self.must_wait() or self._commands:
+            self._add(QueuedCommand(command, stands_alone=False))
+        else:
+            command()
+
+    def in_turn(self, command: Callable[[], object], *, stands_alone: bool = True) -> None:
+        """Run a command now, or after the earlier ones if those still wait."""
+        if self._commands:
+            self._add(QueuedCommand(command, stands_alone))
+        else:
+            command()
 
     def catch_up(self) -> None:
-        """Carry out the steps, until one has asked for new proposals."""
-        self._run_while(lambda: not self._must_wait())
+        """Run the commands, until one has asked for new proposals."""
+        self._run_while(lambda: not self.must_wait())
 
-    def salvage(self) -> int:
-        """Carry out, with no proposals, the steps that stand alone. Returns how many did not."""
-        count = len(self._steps)
-        self._steps = deque(step for step in self._steps if step.stands_alone)
-        skipped = count - len(self._steps)
+    def stop_waiting(self) -> None:
+        """Run the commands that need no proposals, so that no stroke is lost. Report the rest."""
+        count = len(self._commands)
+        self._commands = deque(each for each in self._commands if each.stands_alone)
+        skipped = count - len(self._commands)
         self._run_while(lambda: True)
-        return skipped
+        if skipped:
+            self.steps_skipped.emit(
+                f"There were no proposals, so {counted(skipped, 'step')} that needed them, such as "
+                "a pick or Accept, could not be carried out. Your strokes are kept."
+            )
+
+    def _add(self, command: QueuedCommand) -> None:
+        self._commands.append(command)
+        self.changed.emit()
 
     def _run_while(self, may_run: Callable[[], bool]) -> None:
         if self._is_running:
-            return  # The step that caused this call has to end before the next begins.
+            return  # The command that caused this call has to end before the next begins.
         self._is_running = True
         try:
-            while self._steps and may_run():
-                self._steps.popleft().run()
+            while self._commands and may_run():
+                self._commands.popleft().run()
         except Exception:
-            # The error is reported, and the later steps must not stay behind it.
+            # The error is reported, and the later commands must not stay behind it.
             self._is_running = False
             self._run_while(may_run)
             raise

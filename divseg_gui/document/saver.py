@@ -64,6 +64,10 @@ class Saver(QObject):
         return SaveState.SAVING if self._autosave.unsaved else SaveState.SAVED
 
     @property
+    def all_saved(self) -> bool:
+        return self.state is SaveState.SAVED
+
+    @property
     def unsaved(self) -> list[Document]:
         return [key for key in self._autosave.unsaved if isinstance(key, Document)]
 

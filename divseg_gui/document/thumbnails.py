@@ -11,8 +11,8 @@ from divseg_engine.core.errors import InputError
 from divseg_engine.imaging.masks.mask import Mask
 from divseg_gui.core.qimages import as_image
 from divseg_gui.core.screen_pyramid import ScreenPyramid
-from divseg_gui.core.workers import Lane, Workers
-from divseg_gui.document.workbench import Workbench
+from divseg_gui.core.workers import Lane
+from divseg_gui.document.session import Session
 
 # In pixels: enough for a row's picture on a screen of twice the usual density.
 PHOTO_SIDE = 128
@@ -27,12 +27,10 @@ class Thumbnails(QObject):
 
     tried = Signal(object, object)  # the photo's name, and why it is unreadable or None
 
-    def __init__(
-        self, workers: Workers, workbench: Workbench, in_view: Callable[[], list[str]]
-    ) -> None:
-        super().__init__(workbench)
-        self._workbench = workbench
-        self._workers, self._lane, self._in_view = workers, Lane(workers), in_view
+    def __init__(self, session: Session, in_view: Callable[[], list[str]]) -> None:
+        super().__init__(session)
+        self._session = session
+        self._workers, self._lane, self._in_view = session.workers, Lane(session.workers), in_view
         # None for a photo that cannot be read. The least recently drawn comes first.
         self._images: dict[str, QImage | None] = {}
 
@@ -52,7 +50,7 @@ class Thumbnails(QObject):
             self._images.clear()
 
     def load_next(self) -> None:
-        project = self._workbench.project
+        project = self._session.folder.project
         if self._lane.busy or project is None:
             return
         if name := next((each for each in self._in_view() if each not in self._images), None):

@@ -50,25 +50,25 @@ class User:
         QApplication.setAttribute(Qt.ApplicationAttribute.AA_DontUseNativeDialogs)
         self.window = Window()
         self.session, self.canvas = self.window.session, self.window.canvas
-        self.workbench = self.session.workbench
+        self.features = self.window.features
         self.window.resize(width, height)
         self.window.show()
         self.activate()
 
     @property
     def document(self) -> Document:
-        assert self.workbench.document is not None
-        return self.workbench.document
+        assert self.session.photo.document is not None
+        return self.session.photo.document
 
     @property
     def settled(self) -> bool:
-        session = self.session
-        is_solving = session.proposer.busy or session.models.busy or session.previewer.busy
-        is_working = is_solving or self.workbench.busy or not self.session.workers.idle
-        return not is_working and self.workbench.saved
+        features = self.features
+        is_solving = features.proposer.busy or features.models.busy or features.previewer.busy
+        is_working = is_solving or self.session.is_reading or not self.session.workers.idle
+        return not is_working and self.session.saver.all_saved
 
     def wait_until(self, holds: Callable[[], object]) -> None:
-        patience = _PATIENCE_SECONDS if self.session.models.warm else _COMPILING_SECONDS
+        patience = _PATIENCE_SECONDS if self.features.models.warm else _COMPILING_SECONDS
         deadline = time.monotonic() + patience
         self.breathe()
         while not holds():
@@ -103,13 +103,13 @@ class User:
         self.wait_until(is_active)
 
     def open(self, path: Path) -> None:
-        self.workbench.open(path)
+        self.session.opener.open(path)
         self.settle()
 
     def close(self) -> None:
         """End the window and its threads, whatever state it is in."""
         self.session.settings.write()
-        self.wait_until(lambda: self.session.models.warm)
+        self.wait_until(lambda: self.features.models.warm)
         load_kernel()  # A compiler cannot be cancelled.
         if not self.session.shut_down():
             raise RuntimeError("a worker outlived the window")

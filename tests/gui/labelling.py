@@ -1,4 +1,4 @@
-"""Gestures on the workbench's panels."""
+"""Gestures on the window's panels."""
 
 from PySide6.QtCore import QPoint, Qt
 from PySide6.QtTest import QTest
@@ -65,7 +65,7 @@ def titles(rows):
 
 
 def class_names(user):
-    return [user.workbench.classes.all[item.class_id].name for item in user.document.objects]
+    return [user.session.classes.all[item.class_id].name for item in user.document.objects]
 
 
 def disk_equals_screen(user):

@@ -67,8 +67,8 @@ from divseg_gui.app.window import Window
 
 def assemble(window, assemble=Window._assemble):
     assemble(window)
-    window.session.workbench.opened.connect(lambda: print(window.windowTitle()[:5], flush=True))
-    window.session.workbench.overview.surveyed.connect(window.session.actions["quit"].trigger)
+    window.session.opener.opened.connect(lambda: print(window.windowTitle()[:5], flush=True))
+    window.session.overview.surveyed.connect(window.session.actions["quit"].trigger)
 
 Window._assemble = assemble
 sys.exit(launch.main())

@@ -10,15 +10,22 @@ from divseg_engine.project.labels.photo_labels import PhotoLabels, paint_order
 from divseg_engine.project.labels.strokes import Stroke
 from divseg_gui.core.tools import Point, Tool
 from divseg_gui.document.session import Session
+from divseg_gui.features.review.review import Review
+from divseg_gui.features.segment.picker import Picker
+from divseg_gui.features.segment.proposer import Proposer
+from divseg_gui.features.video.tracks import Tracks
 
 Edit = Callable[[Document], object]
 
 
 class Editing(QObject):
-    def __init__(self, session: Session) -> None:
+    def __init__(
+        self, session: Session, proposer: Proposer, picker: Picker, review: Review, tracks: Tracks
+    ) -> None:
         super().__init__(session)
         self._session, actions = session, session.actions
-        self._workbench = session.workbench
+        self._proposer, self._picker, self._review, self._tracks = proposer, picker, review, tracks
+        self._session = session
         actions.on("undo", lambda: self._in_turn(self._undo, stands_alone=False))
         actions.on("redo", lambda: self._in_turn(self._redo, stands_alone=False))
         actions.on("discard", lambda: self._in_turn(self._discard, stands_alone=False))
@@ -31,39 +38,39 @@ class Editing(QObject):
         self._follow()
 
     def _on_document(self, edit: Edit) -> Callable[[], object]:
-        return lambda: self._workbench.document and edit(self._workbench.document)
+        return lambda: self._session.photo.document and edit(self._session.photo.document)
 
     def _in_turn(self, edit: Edit, *, stands_alone: bool = True) -> None:
         with self._session.workers.burst.gathering():
-            self._session.proposer.in_turn(self._on_document(edit), stands_alone=stands_alone)
+            self._session.queue.in_turn(self._on_document(edit), stands_alone=stands_alone)
 
     def _when_answered(self, edit: Edit) -> None:
-        self._session.proposer.when_answered(self._on_document(edit))
+        self._session.queue.when_answered(self._on_document(edit))
 
     def _undo(self, document: Document) -> None:
-        review, edits = self._session.review, self._session.tracks.edits
+        review, edits = self._review, self._tracks.edits
         has_step = document.can_undo or review.can_undo
         (edits if edits.is_latest or not has_step else review).undo()
 
     def _redo(self, _: Document) -> None:
-        edits = self._session.tracks.edits
-        (edits if edits.is_next else self._session.review).redo()
+        edits = self._tracks.edits
+        (edits if edits.is_next else self._review).redo()
 
     def stroke(self, stroke: Stroke) -> None:
         self._in_turn(lambda document: self._mark(document, stroke))
 
     def click(self, dab: Stroke, tool: Tool) -> None:
-        if piece := self._session.piece_at(dab.points[0], tool):
+        if piece := self._picker.piece_for_click(dab.points[0], tool):
             self._in_turn(lambda document: document.add_mark(piece))
         else:
             self.stroke(dab)
 
     def _mark(self, document: Document, stroke: Stroke) -> None:
-        if draft := self._workbench.draft_refined_by(stroke):
-            self._workbench.refine(draft.id)
+        if draft := self._session.selection.draft_refined_by(stroke):
+            self._session.selection.refine(draft.id)
         if stroke.guides or document.unfinished:
             if document.add_mark(stroke):
-                self._workbench.select(())
+                self._session.selection.select(())
         elif (target := self._target_of(document, stroke)) is not None:
             before = document.labels
             document.touch_up(target, stroke)
@@ -71,19 +78,19 @@ class Editing(QObject):
         elif stroke.adds:
             document.add_mark(stroke)
         else:
-            self._session.informed.emit("There is no mask there to erase.")
+            self._session.messages.informed.emit("There is no mask there to erase.")
 
     def _target_of(self, document: Document, stroke: Stroke) -> int | None:
         """The selected object, or for an eraser the topmost one that it runs over."""
-        if self._workbench.selection:
-            return next(iter(self._workbench.selection))
+        if self._session.selection.ids:
+            return next(iter(self._session.selection.ids))
         covered = stroke.covers(document.shape)
         under = paint_order(o for o in document.objects if not o.hidden and o.mask.touches(covered))
         return under[-1].id if under and not stroke.adds else None
 
     def box(self, box: Region) -> None:
         self._in_turn(lambda document: document.set_box(box))
-        self._in_turn(lambda _: self._workbench.select(()))
+        self._in_turn(lambda _: self._session.selection.select(()))
         # What follows a box is a correction, and a second box would only replace the first.
         self._session.actions["tool_object"].trigger()
 
@@ -100,18 +107,20 @@ class Editing(QObject):
     def select(self, point: Point, several: bool) -> None:
         def select(document: Document) -> None:
             hit = document.object_at(*point)
-            chosen = list(self._workbench.selection) if several else []
+            chosen = list(self._session.selection.ids) if several else []
             if hit in chosen:
                 chosen.remove(hit)
             elif hit is not None:
                 chosen.append(hit)
-            self._workbench.select(chosen)
+            self._session.selection.select(chosen)
 
         self._in_turn(select)
 
     def reopen(self, point: Point) -> None:
         def reopen(document: Document) -> None:
-            if (hit := document.object_at(*point)) is not None and self._workbench.refine(hit):
+            if (hit := document.object_at(*point)) is not None and self._session.selection.refine(
+                hit
+            ):
                 self._session.actions["tool_object"].trigger()
 
         self._in_turn(reopen)
@@ -119,25 +128,25 @@ class Editing(QObject):
     def _discard(self, document: Document) -> None:
         reopened = document.labels.find(document.unfinished.reopened)
         if not document.discard():
-            self._workbench.select(())
+            self._session.selection.select(())
         elif reopened and reopened.draft:
-            self._workbench.select([reopened.id])
-        self._session.proposer.use_probability(None)
+            self._session.selection.select([reopened.id])
+        self._proposer.use_probability(None)
 
     def _accept(self, document: Document) -> None:
-        review = self._session.review
+        review = self._review
         if review.is_moving:
             return
         queue, drafts = review.queue, review.chosen
         if document.unfinished:
             was_draft = document.unfinished.reopened in drafts
             before = document.labels
-            if self._workbench.accept():
+            if self._session.photo.accept():
                 self._tell_of_losses(before, document.labels)
-                self._session.proposer.use_probability(None)
+                self._proposer.use_probability(None)
                 if was_draft:
                     review.move_on(queue, drafts)
-        elif self._workbench.loading:
+        elif self._session.navigator.loading:
             return  # The key may be meant for the photo that is on its way.
         elif document.accept_drafts(drafts):
             review.move_on(queue, drafts)
@@ -150,32 +159,32 @@ class Editing(QObject):
         others = (x for x in before.accepted if x.id not in (own, before.unfinished.reopened))
         if not (losers := [item for item in others if masks.get(item.id) != item.mask]):
             return
-        name = f"{self._workbench.classes.all.entries[losers[0].class_id].name} #{losers[0].id}"
+        name = f"{self._session.classes.all.entries[losers[0].class_id].name} #{losers[0].id}"
         name += f" and {len(losers) - 1:,} more" * (len(losers) > 1)
         verb = "took pixels from" if any(item.id in masks for item in losers) else "replaced"
         undo = self._session.actions.key_text("undo")
-        self._session.informed.emit(f"That {verb} {name}. {undo} takes it back.")
+        self._session.messages.informed.emit(f"That {verb} {name}. {undo} takes it back.")
 
     def _tidy(self, mend: Callable[[Document, int | None], bool], faults: str) -> None:
         def tidy(document: Document) -> None:
-            targets = [None] if document.unfinished else list(self._workbench.selection)
+            targets = [None] if document.unfinished else list(self._session.selection.ids)
             mended = [mend(document, target) for target in targets]
             if not any(mended):
-                self._session.informed.emit(f"The mask has no {faults}.")
+                self._session.messages.informed.emit(f"The mask has no {faults}.")
 
         self._when_answered(tidy)
 
     def _follow(self) -> None:
-        document, actions = self._workbench.document, self._session.actions
+        document, actions = self._session.photo.document, self._session.actions
         editable = document if document and not document.locked else None
-        in_hand = editable and (editable.unfinished or self._session.proposer.busy)
-        review, edits = self._session.review, self._session.tracks.edits
+        in_hand = editable and (editable.unfinished or self._proposer.busy)
+        review, edits = self._review, self._tracks.edits
         actions.enable(
             (editable and editable.can_undo) or review.can_undo or edits.can_undo, "undo"
         )
         actions.enable((editable and editable.can_redo) or edits.is_next, "redo")
         actions.enable(in_hand or (editable and editable.labels.drafts), "accept")
-        at_hand = in_hand or (editable and self._workbench.selection)
+        at_hand = in_hand or (editable and self._session.selection.ids)
         actions.enable(at_hand, "discard", "fill_holes", "remove_specks")
         actions.enable(editable and editable.labels.others_unfinished and not in_hand, "take_over")
 

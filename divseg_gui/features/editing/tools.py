@@ -31,19 +31,19 @@ class Tools(QObject):
             "larger_brush", lambda: self.set_width(max(self.width + 1, self.width * _BRUSH_STEP))
         )
         session.settings.watch(self.resized.emit, "brush_share")
-        session.workbench.photo_changed.connect(self.resized)
+        session.photo.changed.connect(self.resized)
 
     @property
     def width(self) -> int:
         return allowed_width(self._session.settings.values.brush_share * self._photo_side)
 
     def set_width(self, width: float) -> None:
-        if self._session.workbench.document:
+        if self._session.photo.document:
             self._session.settings.update(brush_share=allowed_width(width) / self._photo_side)
 
     @property
     def _photo_side(self) -> int:
-        document = self._session.workbench.document
+        document = self._session.photo.document
         return max(document.shape) if document else 1
 
     def _swap(self) -> None:

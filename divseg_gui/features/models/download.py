@@ -10,14 +10,16 @@ from divseg_engine.models.registry import Choice
 from divseg_engine.models.weights import Weights
 from divseg_gui.core.workers import Lane
 from divseg_gui.document.session import Session
+from divseg_gui.features.models.models import Models
 
 
 class ModelDownload(QObject):
     changed = Signal()
 
-    def __init__(self, session: Session) -> None:
+    def __init__(self, session: Session, models: Models) -> None:
         super().__init__(session)
         self._session, self._lane = session, Lane(session.workers)
+        self._models = models
         # The model that is on its way, with the bytes that are there and the bytes in all.
         self.fetching: Choice | None = None
         self.progress = (0, 1)
@@ -25,7 +27,7 @@ class ModelDownload(QObject):
         self._sizes: dict[Choice, int] = {}
         self._had_best = self._was_stopped = False
         session.actions.on("get_model", lambda: self.start(registry.best()))
-        session.models.changed.connect(self._follow_models)
+        models.changed.connect(self._follow_models)
         self._measure()
 
     @property
@@ -60,7 +62,7 @@ class ModelDownload(QObject):
 
     def decline(self) -> None:
         self._answer(registry.best(), wanted=False)
-        self._session.informed.emit("The download stays in the Proposals menu.")
+        self._session.messages.informed.emit("The download stays in the Proposals menu.")
         self._announce()
 
     def cancel(self) -> None:
@@ -68,7 +70,9 @@ class ModelDownload(QObject):
             self._answer(self.fetching, wanted=False)
             self._was_stopped = self.fetching == registry.best()
             self._end()
-            self._session.informed.emit("The download is stopped. It will go on from here.")
+            self._session.messages.informed.emit(
+                "The download is stopped. It will go on from here."
+            )
 
     def use_folder(self, folder: Path) -> None:
         self._session.attempt(lambda _: registry.use_folder(folder), self._found)
@@ -87,7 +91,7 @@ class ModelDownload(QObject):
         self._take_stock()
         best = registry.best()
         if lacking := registry.missing(best):
-            self._session.informed.emit(
+            self._session.messages.informed.emit(
                 f"Using {_named(found)}. The {best.name} model also needs {_named(lacking)}."
             )
         else:
@@ -98,13 +102,13 @@ class ModelDownload(QObject):
         self._tell_of(model)
 
     def _tell_of(self, model: Choice) -> None:
-        is_used = self._session.models.wanted == model
+        is_used = self._models.wanted == model
         advice = "The next strokes use it." if is_used else "Choose it under Parameters."
-        self._session.informed.emit(f"The {model.name} model is installed. {advice}")
+        self._session.messages.informed.emit(f"The {model.name} model is installed. {advice}")
 
     def _failed(self, error: BaseException) -> None:
         self._end()
-        self._session.report(error)
+        self._session.messages.report(error)
 
     def _end(self) -> None:
         self._lane.drop()
@@ -117,7 +121,7 @@ class ModelDownload(QObject):
         self.changed.emit()
 
     def _take_stock(self) -> None:
-        self._session.models.look_again()
+        self._models.look_again()
         self._measure()
 
     def _follow_models(self) -> None:
@@ -125,7 +129,7 @@ class ModelDownload(QObject):
             self._measure()
 
     def _lacking(self) -> list[Choice]:
-        return [each for each in map(Choice, registry.MODELS) if not self._session.models.has(each)]
+        return [each for each in map(Choice, registry.MODELS) if not self._models.has(each)]
 
     def _measure(self) -> None:
         self._sizes = {each: _bytes_to_fetch(each) for each in self._lacking()}

@@ -12,9 +12,8 @@ from divseg_engine.project.document import Document
 from divseg_engine.project.labels.photo_labels import PhotoLabels
 from divseg_engine.project.project import Project
 from divseg_engine.project.storage.tally import LabelTally
-from divseg_gui.core.activities import Activities
-from divseg_gui.core.workers import Job, Lane, Workers
-from divseg_gui.document.workbench import Workbench
+from divseg_gui.core.workers import Job, Lane
+from divseg_gui.document.session import Session
 from divseg_gui.features.models.models import Models
 
 if TYPE_CHECKING:
@@ -30,13 +29,11 @@ class Lessons(QObject):
 
     changed = Signal()
 
-    def __init__(
-        self, workbench: Workbench, models: Models, workers: Workers, activities: Activities
-    ) -> None:
-        super().__init__(workbench)
-        self._workbench, self._models = workbench, models
-        self._workers, self._activities = workers, activities
-        self._learning, self._catching_up = Lane(workers), Lane(workers)
+    def __init__(self, session: Session, models: Models) -> None:
+        super().__init__(session)
+        self._session, self._models = session, models
+        self._workers, self._activities = session.workers, session.activities
+        self._learning, self._catching_up = Lane(session.workers), Lane(session.workers)
         self._subject: tuple[Project | None, str] = None, ""
         self.teacher: Teacher | None = None
         # What each document taught when it was opened, or last edited.
@@ -48,14 +45,14 @@ class Lessons(QObject):
         self._retired: object = None
         self._is_behind = self._has_caught_up = False
         models.changed.connect(self._go_on)
-        workbench.project_changed.connect(self._go_on)
-        workbench.photo_changed.connect(self._note_open)
-        workbench.edited.connect(self._note)
-        workbench.classes_changed.connect(self._follow_classes)
-        workbench.pixels_changed.connect(self._follow_pixels)
-        workbench.files_edited.connect(self._fall_behind)
-        workbench.overview.surveyed.connect(self._follow_survey)
-        workbench.overview.tallied.connect(self._check_told)
+        session.folder.changed.connect(self._go_on)
+        session.photo.changed.connect(self._note_open)
+        session.photo.edited.connect(self._note)
+        session.folder.classes_changed.connect(self._follow_classes)
+        session.photo.pixels_changed.connect(self._follow_pixels)
+        session.label_files.written.connect(self._fall_behind)
+        session.overview.surveyed.connect(self._follow_survey)
+        session.overview.tallied.connect(self._check_told)
 
     @property
     def busy(self) -> bool:
@@ -66,12 +63,12 @@ class Lessons(QObject):
     @property
     def can_teach(self) -> bool:
         """Whether the project holds an accepted object."""
-        overview = self._workbench.overview
+        overview = self._session.overview
         return bool(overview.tallies.by_class(overview.classes, draft=False))
 
     def examples(self, class_id: int, model: str) -> "Examples | None":
         """None also for a model that only stands in, since the lessons are the wanted one's."""
-        if self.teacher and self._subject == (self._workbench.project, model):
+        if self.teacher and self._subject == (self._session.folder.project, model):
             return self.teacher.examples(class_id)
         return None
 
@@ -80,7 +77,7 @@ class Lessons(QObject):
         return self.teacher is not None or self.can_teach
 
     def _note_open(self) -> None:
-        if document := self._workbench.document:
+        if document := self._session.photo.document:
             self._taught.setdefault(document, _lesson_of(document))
             if document.locked:  # its photo may have been replaced since it was learned from
                 self._tell_again(document.name)
@@ -88,15 +85,18 @@ class Lessons(QObject):
 
     def _note(self, document: Document) -> None:
         lesson = _lesson_of(document)
-        if document.project is self._workbench.project and self._taught.get(document) != lesson:
+        if (
+            document.project is self._session.folder.project
+            and self._taught.get(document) != lesson
+        ):
             self._taught[document] = lesson
             self._waiting[document.name] = _usable_labels(document)
             self._go_on()
 
     def _follow_classes(self) -> None:
-        if document := self._workbench.document:
+        if document := self._session.photo.document:
             self._note(document)
-        retired = [item for item in self._workbench.classes.all.entries.values() if not item.live]
+        retired = [item for item in self._session.classes.all.entries.values() if not item.live]
         if retired != self._retired:
             self._retired = retired
             for name in self._told:
@@ -115,18 +115,18 @@ class Lessons(QObject):
             self._go_on()
 
     def _state_of(self, name: str) -> object:
-        overview = self._workbench.overview
+        overview = self._session.overview
         return _counts_of(overview.summaries.get(name)), overview.problem(name)
 
     def _tell_again(self, name: str) -> None:
-        documents = (self._workbench.document, *self._workbench.saver.unsaved)
-        project = self._workbench.project
+        documents = (self._session.photo.document, *self._session.saver.unsaved)
+        project = self._session.folder.project
         live = (each for each in documents if each and (each.project, each.name) == (project, name))
         self._waiting[name] = next(map(_usable_labels, live), None)
 
     def _follow_pixels(self) -> None:
         """The teacher learns again from each photo that is shown in another way than before."""
-        document = self._workbench.document
+        document = self._session.photo.document
         if document and document.labels.needs_file and self._has_material:
             self._tell_again(document.name)
         for name in self._told:
@@ -138,7 +138,7 @@ class Lessons(QObject):
         self._go_on()
 
     def _go_on(self) -> None:
-        project, model = subject = self._workbench.project, self._models.wanted.name
+        project, model = subject = self._session.folder.project, self._models.wanted.name
         if subject != self._subject:
             self._start_over(subject)
         if project is None or not self._models.warm or self._learning.busy:
@@ -169,8 +169,8 @@ class Lessons(QObject):
         if not self._waiting:
             return
         name, way = next(iter(self._waiting)), self._models.right_of_way
-        labels, document = self._waiting.pop(name), self._workbench.document
-        loaded = self._workbench.loaded if document and document.name == name else None
+        labels, document = self._waiting.pop(name), self._session.photo.document
+        loaded = self._session.photo.loaded if document and document.name == name else None
         prepared, display = (loaded.prepared, loaded.display) if loaded else (None, None)
 
         self._told.pop(name, None)
@@ -186,7 +186,7 @@ class Lessons(QObject):
         self._learning.start(work, self._ended, self._failed)
 
     def _catch_up(self, teacher: "Teacher") -> None:
-        if not self._is_behind or self._catching_up.busy or not self._workbench.overview.complete:
+        if not self._is_behind or self._catching_up.busy or not self._session.overview.complete:
             return
         self._is_behind, way = False, self._models.long_work
 

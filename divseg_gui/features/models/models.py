@@ -8,10 +8,9 @@ from PySide6.QtCore import QObject, QTimer, Signal
 from divseg_engine.core.errors import InputError
 from divseg_engine.models import registry
 from divseg_engine.models.registry import Choice
-from divseg_gui.core.settings import Settings
-from divseg_gui.core.workers import Job, Lane, Workers
+from divseg_gui.core.workers import Job, Lane
 from divseg_gui.document.prepared_photo import Prepared
-from divseg_gui.document.workbench import Workbench
+from divseg_gui.document.session import Session
 from divseg_gui.features.models.prefetch import LookAhead
 from divseg_gui.features.models.priority_gate import RightOfWay
 
@@ -22,35 +21,34 @@ COMPILING_AFTER_MS = 4000
 class Models(QObject):
     changed = Signal()
     warmed = Signal()
-    failed = Signal(str)
 
-    def __init__(self, workbench: Workbench, workers: Workers, settings: Settings) -> None:
-        super().__init__(workbench)
-        self._workbench, self._workers, self._settings = workbench, workers, settings
+    def __init__(self, session: Session) -> None:
+        super().__init__(session)
+        self._session, self._workers, self._settings = session, session.workers, session.settings
         self.warm = False
         self.compiling = False
         # Those whose files are absent, or have failed.
         self._unusable = registry.absent()
         # For work on the whole folder, which gives way to the open photo's preparation too.
-        self.long_work = RightOfWay(workers.burst.gate)
-        self.right_of_way = RightOfWay(workers.burst.gate, self.long_work)
+        self.long_work = RightOfWay(session.workers.burst.gate)
+        self.right_of_way = RightOfWay(session.workers.burst.gate, self.long_work)
         self._room_for: set[str] = set()
         # One big network runs at a time, also while a cancelled one ends, to bound the memory.
         self._turn = threading.Lock()
-        self._ahead = LookAhead(workbench, workers, self.right_of_way, self._turn)
-        self._lane = Lane(workers)
+        self._ahead = LookAhead(session, self.right_of_way, self._turn)
+        self._lane = Lane(session.workers)
         self._preparing: tuple[weakref.ref[Prepared], Choice] | None = None
-        for signal in (workbench.project_changed, workbench.pixels_changed):
+        for signal in (session.folder.changed, session.photo.pixels_changed):
             signal.connect(self._ahead.start_over)
         for signal in (
-            workbench.photo_changed,
-            workbench.pixels_changed,
-            workbench.overview.listed,
-            workbench.loading_changed,
+            session.photo.changed,
+            session.photo.pixels_changed,
+            session.overview.listed,
+            session.navigator.changed,
             self._ahead.ended,
         ):
             signal.connect(self._prepare_next)
-        settings.watch(self._prepare_next, "model")
+        session.settings.watch(self._prepare_next, "model")
 
     @property
     def wanted(self) -> Choice:
@@ -60,7 +58,7 @@ class Models(QObject):
     @property
     def usable(self) -> Choice:
         """The model for the next stroke: a lighter one stands in until the features are there."""
-        ready = self._workbench.prepared.ready if self._workbench.prepared else set()
+        ready = self._session.photo.prepared.ready if self._session.photo.prepared else set()
         choices = reversed(self._stand_ins())
         return next(choice for choice in choices if choice in ready or not choice.model.needs)
 
@@ -106,8 +104,12 @@ class Models(QObject):
 
     def _prepare_next(self) -> None:
         """Start the most urgent per-photo work: this photo's, and then the next ones'."""
-        prepared, document, wanted = self._workbench.prepared, self._workbench.document, self.wanted
-        self._workbench.has_big_model = bool(wanted.model.needs)
+        prepared, document, wanted = (
+            self._session.photo.prepared,
+            self._session.photo.document,
+            self.wanted,
+        )
+        self._session.navigator.has_big_model = bool(wanted.model.needs)
         if not (self.warm and prepared and document):
             self._lane.drop()
             self._ahead.stop()
@@ -116,7 +118,7 @@ class Models(QObject):
             prepared.keep_only(wanted)
             if self._room_for:
                 self._ahead.stop()
-            elif not self._workbench.loading:
+            elif not self._session.navigator.loading:
                 self._ahead.go_on(wanted)
         elif self._ahead.is_at(document.name, wanted):
             self._lane.drop()  # The user has caught up with it. Its result comes from the cache.
@@ -153,7 +155,9 @@ class Models(QObject):
                 self._prepare_next()
             self.long_work.claim("photo", self._lane.busy)
             if isinstance(error, InputError):
-                self.failed.emit(f"The {model.name} model cannot be used: {error}")
+                self._session.messages.warned.emit(
+                    f"The {model.name} model cannot be used: {error}"
+                )
             else:
                 self._workers.failed.emit(error)
 

@@ -12,8 +12,9 @@ from divseg_engine.models import cache
 from divseg_engine.models.registry import Choice
 from divseg_engine.project.labels.photo_labels import Status
 from divseg_engine.project.project import Project
-from divseg_gui.core.workers import Job, Lane, Workers
-from divseg_gui.document.workbench import MOST_PIXELS_BESIDE_BIG_MODEL, Workbench
+from divseg_gui.core.workers import Job, Lane
+from divseg_gui.document.navigator import MOST_PIXELS_BESIDE_BIG_MODEL
+from divseg_gui.document.session import Session
 from divseg_gui.features.models.priority_gate import RightOfWay
 
 PHOTOS_AHEAD = 8
@@ -23,12 +24,10 @@ _ROWS_SEARCHED = 200  # of the list, for photos that are not done
 class LookAhead(QObject):
     ended = Signal()  # one photo's work
 
-    def __init__(
-        self, workbench: Workbench, workers: Workers, way: RightOfWay, turn: threading.Lock
-    ) -> None:
-        super().__init__(workbench)
-        self._workbench, self._workers, self._way, self._turn = workbench, workers, way, turn
-        self._lane = Lane(workers)
+    def __init__(self, session: Session, way: RightOfWay, turn: threading.Lock) -> None:
+        super().__init__(session)
+        self._session, self._workers, self._way, self._turn = session, session.workers, way, turn
+        self._lane = Lane(session.workers)
         self._in_hand: tuple[str, Choice] | None = None
         self._tried: set[tuple[str, Choice]] = set()
         self._cache_works = True
@@ -50,8 +49,8 @@ class LookAhead(QObject):
 
     def go_on(self, model: Choice) -> None:
         """Start on the nearest photo that needs it, unless one of them is under way."""
-        project = self._workbench.project
-        is_worthwhile = model.model.needs and self._workbench.has_room_for_neighbours
+        project = self._session.folder.project
+        is_worthwhile = model.model.needs and self._session.navigator.has_room_for_neighbours
         names = list(islice(self._upcoming(), PHOTOS_AHEAD)) if is_worthwhile else []
         wanted = [(name, model) for name in names]
         # The cache may have dropped a photo by the time that it comes near again.
@@ -64,9 +63,9 @@ class LookAhead(QObject):
             self._start(project, *self._in_hand)
 
     def _upcoming(self) -> Iterator[str]:
-        overview, name = self._workbench.overview, self._workbench.target
+        overview, name = self._session.overview, self._session.navigator.target
         for _ in range(_ROWS_SEARCHED):
-            if not (name := name and overview.neighbour(name, self._workbench.heading)):
+            if not (name := name and overview.neighbour(name, self._session.navigator.heading)):
                 return
             if overview.status(name) is not Status.DONE and name not in overview.unreadable:
                 yield name

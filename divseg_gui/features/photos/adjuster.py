@@ -10,28 +10,27 @@ from divseg_engine.imaging.display import Display
 from divseg_engine.imaging.photo import PhotoRenderer
 from divseg_engine.project.project import Project
 from divseg_gui.core.screen_pyramid import ScreenPyramid
-from divseg_gui.core.workers import Job, Lane, Workers
+from divseg_gui.core.workers import Job, Lane
 from divseg_gui.document.prepared_photo import Prepared
-from divseg_gui.document.workbench import Workbench
+from divseg_gui.document.session import Session
 
 _PREVIEW_SIDE = 1600  # pixels
 
 
 class Adjuster(QObject):
     changed = Signal()
-    previewed = Signal(object)  # a ScreenPyramid to show until the workbench's pixels change
+    previewed = Signal(object)  # a ScreenPyramid to show until the open photo's pixels change
     saved = Signal(object)  # the photo's name, or None for all photos
-    not_saved = Signal(str)
 
-    def __init__(self, workbench: Workbench, workers: Workers) -> None:
-        super().__init__(workbench)
-        self._workbench, self._workers = workbench, workers
-        self._previewing, self._rendering, self._saving = (Lane(workers) for _ in range(3))
+    def __init__(self, session: Session) -> None:
+        super().__init__(session)
+        self._session, self._workers = session, session.workers
+        self._previewing, self._rendering, self._saving = (Lane(session.workers) for _ in range(3))
         # One render at a time, or a quick hand would fill the memory with them.
         self._turn = threading.Lock()
         self._unsaved: list[tuple[Project, str | None, Display]] = []
         self._start_over()
-        workbench.photo_changed.connect(self._start_over)
+        session.photo.changed.connect(self._start_over)
 
     def preview(self, display: Display) -> None:
         """Show it at once, while a slider moves. Only `apply` gives it to the models."""
@@ -42,7 +41,7 @@ class Adjuster(QObject):
 
     def apply(self, display: Display, *, to_all: bool = False) -> None:
         """Show the photo so, and remember it for this photo or for the whole folder."""
-        document = self._workbench.document
+        document = self._session.photo.document
         if document is None:
             return
         self._choose(display)
@@ -54,7 +53,7 @@ class Adjuster(QObject):
     def _start_over(self) -> None:
         self._previewing.drop()
         self._rendering.drop()
-        document, loaded = self._workbench.document, self._workbench.loaded
+        document, loaded = self._session.photo.document, self._session.photo.loaded
         # It holds the file's raw samples from the first render on.
         self._bands: PhotoRenderer | None = (
             PhotoRenderer(document.project.photo_path(document.name)) if document else None
@@ -67,9 +66,9 @@ class Adjuster(QObject):
 
     def _render_preview(self) -> None:
         bands, display, turn = self._bands, self.display, self._turn
-        if bands is None or self._workbench.document is None:
+        if bands is None or self._session.photo.document is None:
             return
-        shape = self._workbench.document.shape
+        shape = self._session.photo.document.shape
 
         def work(job: Job) -> ScreenPyramid:
             with turn:
@@ -85,9 +84,9 @@ class Adjuster(QObject):
 
     def _render(self) -> None:
         bands, display, turn = self._bands, self.display, self._turn
-        if bands is None or self._workbench.document is None:
+        if bands is None or self._session.photo.document is None:
             return
-        name, shape = self._workbench.document.name, self._workbench.document.shape
+        name, shape = self._session.photo.document.name, self._session.photo.document.shape
 
         def work(job: Job) -> Prepared:
             with turn:
@@ -98,14 +97,14 @@ class Adjuster(QObject):
             return Prepared(pixels, job.cancel)
 
         self._rendering.start(
-            work, lambda prepared: self._workbench.show_as(display, prepared), self._failed
+            work, lambda prepared: self._session.navigator.show_as(display, prepared), self._failed
         )
 
     def _failed(self, error: BaseException) -> None:
-        if loaded := self._workbench.loaded:
+        if loaded := self._session.photo.loaded:
             self._choose(loaded.display)
             self.previewed.emit(loaded.prepared.pyramid)
-        self._workbench.report(error)
+        self._session.messages.report_read_error(error)
 
     def _save_next(self) -> None:
         """One at a time, so that the last choice is the one that stays."""
@@ -114,8 +113,8 @@ class Adjuster(QObject):
         project, name, display = self._unsaved.pop(0)
 
         def done(_: object) -> None:
-            if project is self._workbench.project:
-                self._workbench.display_saved(name)
+            if project is self._session.folder.project:
+                self._session.navigator.display_saved(name)
                 self.saved.emit(name)
             self._save_next()
 
@@ -123,7 +122,7 @@ class Adjuster(QObject):
             self._save_next()
             if isinstance(error, InputError | Cancelled):
                 cause = str(error) or "you stopped the wait"
-                self.not_saved.emit(f"This look will not be remembered: {cause}")
+                self._session.messages.informed.emit(f"This look will not be remembered: {cause}")
             else:
                 self._workers.failed.emit(error)
 

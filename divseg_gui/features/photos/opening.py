@@ -22,27 +22,31 @@ class Opening(QObject):
     def __init__(self, session: Session) -> None:
         super().__init__(session)
         self._session = session
-        actions, workbench = session.actions, session.workbench
-        actions.on("open_sample", lambda: session.attempt(lambda _: _samples(), workbench.open))
+        actions = session.actions
+        actions.on(
+            "open_sample", lambda: session.attempt(lambda _: _samples(), session.opener.open)
+        )
         actions.on("paste_photo", lambda: self.open_data(QGuiApplication.clipboard().mimeData()))
-        actions.on("close_project", lambda: session.proposer.in_turn(workbench.close_project))
-        workbench.project_changed.connect(self._follow_project)
+        actions.on("close_project", lambda: session.queue.in_turn(session.opener.close_project))
+        session.folder.changed.connect(self._follow_project)
         self._follow_project()
 
     def open_data(self, data: QMimeData | None) -> None:
         """Open the file or the picture that was pasted or dropped."""
         session = self._session
         if data is None or not can_open(data):
-            session.warned.emit("There is no photo on the clipboard.")
+            session.messages.warned.emit("There is no photo on the clipboard.")
         elif path := _local_path(data):
-            session.workbench.open(path)
+            session.opener.open(path)
         elif (image := QImage(data.imageData())).isNull():
-            session.warned.emit("That picture cannot be read. Save it as a file, and open that.")
+            session.messages.warned.emit(
+                "That picture cannot be read. Save it as a file, and open that."
+            )
         else:
-            session.attempt(lambda _: _keep(image), session.workbench.open)
+            session.attempt(lambda _: _keep(image), session.opener.open)
 
     def _follow_project(self) -> None:
-        project, settings = self._session.workbench.project, self._session.settings
+        project, settings = self._session.folder.project, self._session.settings
         self._session.actions.enable(project, "close_project")
         if project:
             folders = dict.fromkeys([str(project.folder), *settings.values.recent])

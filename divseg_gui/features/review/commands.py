@@ -10,15 +10,18 @@ from divseg_engine.core.report import counted
 from divseg_engine.project.document import Document
 from divseg_engine.project.labels.photo_labels import PhotoLabels
 from divseg_gui.document.session import Session
+from divseg_gui.features.review.review import Review
+from divseg_gui.features.review.sheet import DraftSheet
 
 
 class Reviewing(QObject):
     # The number of drafts in a photo that is to be done, and what to call with "accept them".
     verdict_needed = Signal(int, object)
 
-    def __init__(self, session: Session) -> None:
+    def __init__(self, session: Session, review: Review, sheet: DraftSheet) -> None:
         super().__init__(session)
-        self._session, self._workbench, self._review = session, session.workbench, session.review
+        self._session, self._review = session, review
+        self._sheet = sheet
         edits: dict[str, Callable[[Document], object]] = {
             "next_draft": partial(self._step, 1),
             "previous_draft": partial(self._step, -1),
@@ -30,12 +33,12 @@ class Reviewing(QObject):
         }
         for name, edit in edits.items():
             command = partial(self._edit, edit)
-            session.actions.on(name, partial(session.proposer.in_turn, command, stands_alone=False))
+            session.actions.on(name, partial(session.queue.in_turn, command, stands_alone=False))
         # A key that is held down would pass verdicts on drafts that nobody has seen.
         for name in ("accept", "delete_object"):
             session.actions[name].setAutoRepeat(False)
         session.actions.mirror("doubtful_first")
-        for signal in (session.changed, session.workbench.overview.listed):
+        for signal in (session.changed, session.overview.listed):
             signal.connect(self._enable)
         self._enable()
 
@@ -43,19 +46,21 @@ class Reviewing(QObject):
         # While another photo is on its way, the keys are not meant for this one.
         if self._review.is_moving:
             pass
-        elif self._workbench.loading:
-            self._session.warned.emit("Another photo was being opened. Give that command again.")
-        elif self._workbench.document:
-            edit(self._workbench.document)
+        elif self._session.navigator.loading:
+            self._session.messages.warned.emit(
+                "Another photo was being opened. Give that command again."
+            )
+        elif self._session.photo.document:
+            edit(self._session.photo.document)
         self._enable()
 
     def _step(self, step: int, document: Document) -> None:
         if document.has_work_in_hand:
-            self._session.informed.emit("Accept or drop the unfinished object first")
+            self._session.messages.informed.emit("Accept or drop the unfinished object first")
             return
         if (reopened := document.unfinished.reopened) is not None:
             document.discard()
-            self._workbench.select([reopened])
+            self._session.selection.select([reopened])
         self._review.step(step)
 
     def _judge_all(self, document: Document, *, accept: bool) -> None:
@@ -71,7 +76,7 @@ class Reviewing(QObject):
     def _delete(self, document: Document) -> None:
         """A draft is rejected rather than deleted, so that it teaches and does not come again."""
         drafts, queue = self._review.chosen, self._review.queue
-        others = set(self._workbench.selection).difference(drafts)
+        others = set(self._session.selection.ids).difference(drafts)
         if not drafts:
             document.delete(others)
             return
@@ -96,7 +101,7 @@ class Reviewing(QObject):
         ids = {item.id for item in document.labels.drafts}
 
         def finish(accept: bool) -> None:
-            if document is self._workbench.document:
+            if document is self._session.photo.document:
                 # Drafts that came while the question was open have been seen by nobody.
                 document.apply(lambda labels: _done(labels, ids, accept))
                 if ids:
@@ -116,26 +121,28 @@ class Reviewing(QObject):
         if reopened is None or not reopened.draft:
             return False
         if document.has_work_in_hand:
-            self._session.informed.emit("Accept or drop your changes to this draft first")
+            self._session.messages.informed.emit("Accept or drop your changes to this draft first")
             return True
         document.discard()
-        self._workbench.select([reopened.id])
+        self._session.selection.select([reopened.id])
         return False
 
     def _tell(self, count: int, accepted: bool) -> None:
         verb, undo = "Accepted" if accepted else "Rejected", self._session.actions.key_text("undo")
-        self._session.informed.emit(f"{verb} {counted(count, 'draft')}. {undo} takes that back.")
+        self._session.messages.informed.emit(
+            f"{verb} {counted(count, 'draft')}. {undo} takes that back."
+        )
 
     def _enable(self) -> None:
-        actions, workbench = self._session.actions, self._workbench
-        document = workbench.document
+        actions, session = self._session.actions, self._session
+        document = session.photo.document
         editable = document is not None and not document.locked
         actions.enable(editable, "mark_done", "done_and_next")
-        actions.enable((editable and workbench.selection) or self._review.chosen, "delete_object")
+        actions.enable((editable and session.selection.ids) or self._review.chosen, "delete_object")
         actions.enable(self._review.queue, "accept_drafts", "reject_drafts")
-        has_drafts = workbench.overview.draft_count or self._review.queue
+        has_drafts = session.overview.draft_count or self._review.queue
         actions.enable(document and has_drafts, "next_draft", "previous_draft")
-        actions.enable(document and (has_drafts or self._session.sheet.can_undo), "show_sheet")
+        actions.enable(document and (has_drafts or self._sheet.can_undo), "show_sheet")
         actions["mark_done"].setChecked(document is not None and document.labels.done)
 
 

@@ -15,8 +15,8 @@ from divseg_engine.core.regions import Region
 from divseg_engine.imaging.masks.mask import Mask
 from divseg_engine.imaging.photo import Photo
 from divseg_gui.core.qimages import as_image
-from divseg_gui.core.workers import Lane, Workers
-from divseg_gui.document.workbench import Workbench
+from divseg_gui.core.workers import Lane
+from divseg_gui.document.session import Session
 from divseg_gui.features.review.sheet import SheetEntry
 
 KEPT_CROPS = 400
@@ -40,14 +40,13 @@ class Crops(QObject):
 
     def __init__(
         self,
-        workbench: Workbench,
-        workers: Workers,
+        session: Session,
         wanted: Callable[[], Sequence[SheetEntry]],
         side: int,
         parent: QObject,
     ) -> None:
         super().__init__(parent)
-        self._workbench, self._lane = workbench, Lane(workers)
+        self._session, self._lane = session, Lane(session.workers)
         self._wanted, self._side = wanted, side
         # None where the photo cannot be read. The least recently drawn comes first.
         self._crops: dict[SheetEntry, Crop | None] = {}
@@ -64,7 +63,7 @@ class Crops(QObject):
         self._lane.drop()
 
     def load_next(self) -> None:
-        project, side = self._workbench.project, self._side
+        project, side = self._session.folder.project, self._side
         if self._lane.busy or project is None:
             return
         if lacking := [each for each in self._wanted() if each not in self._crops]:

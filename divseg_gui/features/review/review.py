@@ -7,9 +7,8 @@ from PySide6.QtCore import QObject, Signal
 
 from divseg_engine.project.document import Document
 from divseg_engine.project.labels.photo_labels import LabelObject, PhotoLabels
-from divseg_gui.core.settings import Settings
 from divseg_gui.document.recent_documents import KEPT_DOCUMENTS
-from divseg_gui.document.workbench import Workbench
+from divseg_gui.document.session import Session
 
 
 @dataclass(frozen=True)
@@ -38,26 +37,25 @@ class _Goal:
 class Review(QObject):
     # A box of the open photo to bring into view, or None for all of the photo.
     revealed = Signal(object)
-    informed = Signal(str)
 
-    def __init__(self, workbench: Workbench, settings: Settings) -> None:
-        super().__init__(workbench)
-        self._workbench, self._settings = workbench, settings
+    def __init__(self, session: Session) -> None:
+        super().__init__(session)
+        self._session, self._settings = session, session.settings
         self._goal: _Goal | None = None
         # Undo leads back through these.
         self._trail: list[_Visit] = []
         # The undo position at which the queue came to the present photo. None until it is open.
         self._came_at: int | None = None
-        workbench.project_changed.connect(self._forget)
-        workbench.photo_changed.connect(self._arrive)
-        workbench.up_to_date.connect(self._arrive_late)
-        workbench.loading_changed.connect(self._notice_detour)
-        settings.watch(self._follow_order, "doubtful_first")
+        session.folder.changed.connect(self._forget)
+        session.photo.changed.connect(self._arrive)
+        session.photo.watcher.caught_up.connect(self._arrive_late)
+        session.navigator.changed.connect(self._notice_detour)
+        session.settings.watch(self._follow_order, "doubtful_first")
 
     @property
     def queue(self) -> list[LabelObject]:
         """The open photo's drafts in their turn. A list that is filtered by class limits them."""
-        document, only = self._workbench.document, self._workbench.overview.only_class
+        document, only = self._session.photo.document, self._session.overview.only_class
         drafts = document.labels.drafts if document and not document.locked else []
         drafts = [item for item in drafts if only is None or item.class_id == only.id]
         if self._settings.values.doubtful_first:
@@ -67,10 +65,10 @@ class Review(QObject):
     @property
     def chosen(self) -> list[int]:
         """The drafts that a verdict would be on: the selected ones, else a reopened one."""
-        document = self._workbench.document
+        document = self._session.photo.document
         if document is None or document.locked:
             return []
-        ids = self._workbench.selection or (document.unfinished.reopened,)
+        ids = self._session.selection.ids or (document.unfinished.reopened,)
         return [item.id for item in document.labels.drafts if item.id in ids]
 
     @property
@@ -85,12 +83,12 @@ class Review(QObject):
 
     @property
     def _can_go_back(self) -> bool:
-        document = self._workbench.kept(self._workbench.target or "")
+        document = self._session.photo.recent.get(self._session.navigator.target or "")
         has_new_steps = document and self._came_at not in (None, document.position)
         if has_new_steps or not self._trail:
             return False
         last = self._trail[-1]
-        is_kept = self._workbench.kept(last.document.name) is last.document
+        is_kept = self._session.photo.recent.get(last.document.name) is last.document
         return is_kept and last.document.position == last.left_at and last.document.can_undo
 
     def show(self, name: str, draft_id: int) -> None:
@@ -108,7 +106,7 @@ class Review(QObject):
         elif ids:
             self._select(ids[0])
         else:
-            self.informed.emit("The listed photos have no drafts")
+            self._session.messages.informed.emit("The listed photos have no drafts")
 
     def move_on(self, queue: list[LabelObject], decided: Collection[int]) -> None:
         """Go to the draft that followed these in `queue`, which is from before the verdict."""
@@ -117,32 +115,36 @@ class Review(QObject):
         if left:
             self._select(next((each for each in ids[here:] if each in left), left[0]))
             return
-        self._workbench.select(())
+        self._session.selection.select(())
         if not self._to_other_photo(1):
             self.revealed.emit(None)
 
     def on_to_unfinished(self) -> None:
         """Leave a photo that is done. The next one begins with its first draft, if it has any."""
-        workbench = self._workbench
-        workbench.select(())
-        name = workbench.target and workbench.overview.next_unfinished(workbench.target)
-        if name and workbench.overview.complete:
-            has_drafts = workbench.overview.count(name, draft=True) > 0
+        session = self._session
+        session.selection.select(())
+        name = session.navigator.target and session.overview.next_unfinished(
+            session.navigator.target
+        )
+        if name and session.overview.complete:
+            has_drafts = session.overview.count(name, draft=True) > 0
             self._leave_for(_Goal(name, 1, has_drafts=has_drafts))
-        elif not workbench.overview.complete:
-            self.informed.emit("The folder is still being read")
+        elif not session.overview.complete:
+            self._session.messages.informed.emit("The folder is still being read")
         else:
             self.revealed.emit(None)
 
     def undo(self) -> None:
         """Take the last step back, also on the photo just left. A draft that returns is current."""
-        workbench, document = self._workbench, self._workbench.document
+        session, document = self._session, self._session.photo.document
         is_elsewhere = self.can_undo
         if self._can_go_back:
             visit = self._trail.pop()
             document, self._came_at = visit.document, visit.came_at
         elif self._goal:
-            document = workbench.kept(self._goal.name) if self._came_at is not None else None
+            document = (
+                session.photo.recent.get(self._goal.name) if self._came_at is not None else None
+            )
         if document is None:
             return
         later = document.labels
@@ -151,7 +153,7 @@ class Review(QObject):
         self._restore_class(document, later)
         returned = [item.id for item in document.labels.drafts if item.id not in before]
         self._came_at = min(self._came_at or 0, document.position)
-        if is_elsewhere or (returned and not workbench.loading):
+        if is_elsewhere or (returned and not session.navigator.loading):
             draft_id = returned[0] if len(returned) == 1 else None
             self._go(_Goal(document.name, int(bool(returned)), draft_id))
 
@@ -160,22 +162,24 @@ class Review(QObject):
         if document.unfinished and not later.unfinished:
             for item in later.accepted:
                 if not document.labels.find(item.id):
-                    self._workbench.classes.choose(item.class_id)
+                    self._session.classes.choose(item.class_id)
 
     def redo(self) -> None:
-        document, chosen, queue = self._workbench.document, self.chosen, self.queue
+        document, chosen, queue = self._session.photo.document, self.chosen, self.queue
         if document and not self._goal and document.redo() and chosen and not self.chosen:
             self.move_on(queue, chosen)
 
     def _to_other_photo(self, step: int) -> bool:
-        workbench = self._workbench
-        name = workbench.target and workbench.overview.next_with_drafts(workbench.target, step)
+        session = self._session
+        name = session.navigator.target and session.overview.next_with_drafts(
+            session.navigator.target, step
+        )
         if name:
             self._leave_for(_Goal(name, step, has_drafts=True, needs_drafts=True))
         return bool(name)
 
     def _leave_for(self, goal: _Goal) -> None:
-        document = self._workbench.document
+        document = self._session.photo.document
         if document and goal.name != document.name:
             if self._came_at is not None and document.position > self._came_at:
                 visit = _Visit(document, self._came_at, document.position)
@@ -184,14 +188,14 @@ class Review(QObject):
         self._go(goal)
 
     def _go(self, goal: _Goal) -> None:
-        workbench, self._goal = self._workbench, goal
-        is_open = workbench.document is not None and workbench.document.name == goal.name
-        workbench.go_to(goal.name, goal.heading)
+        session, self._goal = self._session, goal
+        is_open = session.photo.document is not None and session.photo.document.name == goal.name
+        session.navigator.go_to(goal.name, goal.heading)
         if is_open:
             self._arrive()
 
     def _arrive(self, *, is_up_to_date: bool = False) -> None:
-        document, goal = self._workbench.document, self._goal
+        document, goal = self._session.photo.document, self._goal
         if goal is None:
             self._forget()
         if document and self._came_at is None:
@@ -218,8 +222,8 @@ class Review(QObject):
             self._arrive(is_up_to_date=True)
 
     def _notice_detour(self) -> None:
-        document = self._workbench.document
-        if self._workbench.target != (
+        document = self._session.photo.document
+        if self._session.navigator.target != (
             self._goal.name if self._goal else document and document.name
         ):
             self._forget()
@@ -228,11 +232,13 @@ class Review(QObject):
         self._goal, self._trail, self._came_at = None, [], None
 
     def _select(self, draft_id: int) -> None:
-        workbench = self._workbench
-        if workbench.document and (item := workbench.document.labels.find(draft_id)):
-            workbench.select([draft_id])
+        session = self._session
+        if session.photo.document and (item := session.photo.document.labels.find(draft_id)):
+            session.selection.select([draft_id])
             self.revealed.emit(item.mask.box)
-            workbench.expect(workbench.overview.next_with_drafts(workbench.document.name, 1))
+            session.navigator.expect(
+                session.overview.next_with_drafts(session.photo.document.name, 1)
+            )
 
     def _follow_order(self) -> None:
-        self._workbench.overview.set_order(doubtful_first=self._settings.values.doubtful_first)
+        self._session.overview.set_order(doubtful_first=self._settings.values.doubtful_first)

@@ -13,8 +13,8 @@ from divseg_engine.core.errors import InputError
 from divseg_engine.core.tasks import check_cancelled
 from divseg_engine.project.labels.photo_labels import LabelObject, PhotoLabels
 from divseg_engine.project.project import Project
-from divseg_gui.core.workers import Job, Lane, Workers
-from divseg_gui.document.workbench import Workbench
+from divseg_gui.core.workers import Job, Lane
+from divseg_gui.document.session import Session
 
 # Photos are read until one of these is reached, and more as the sheet is worked through.
 BATCH_DRAFTS, BATCH_PHOTOS = 2000, 400
@@ -45,16 +45,16 @@ class DraftSheet(QObject):
 
     changed = Signal()
 
-    def __init__(self, workbench: Workbench, workers: Workers) -> None:
-        super().__init__(workbench)
-        self._workbench, self._lane = workbench, Lane(workers)
+    def __init__(self, session: Session) -> None:
+        super().__init__(session)
+        self._session, self._lane = session, Lane(session.workers)
         self._listing = 0
         self._verdicts: list[_Verdict] = []
         self.order = SheetOrder.SUREST
         self._forget()
-        workbench.project_changed.connect(self._forget)
-        workbench.files_edited.connect(self._read_if_due)
-        workbench.overview.tallied.connect(self._notice)
+        session.folder.changed.connect(self._forget)
+        session.label_files.written.connect(self._read_if_due)
+        session.overview.tallied.connect(self._notice)
 
     @property
     def is_reading(self) -> bool:
@@ -121,12 +121,12 @@ class DraftSheet(QObject):
         by_name = defaultdict(list)
         for entry in entries:
             by_name[entry.name].append(entry.draft)
-        self._workbench.edit_photos(
+        self._session.label_files.edit_photos(
             {name: partial(_with, change, drafts) for name, drafts in by_name.items()}
         )
 
     def _photos_in_turn(self) -> list[str]:
-        overview = self._workbench.overview
+        overview = self._session.overview
         doubts = overview.tallies.doubts(overview.classes, self.class_id)
         names = list(filter(doubts.__contains__, overview.shown))
         if self.order is not SheetOrder.PHOTO:
@@ -135,7 +135,7 @@ class DraftSheet(QObject):
 
     def _notice(self, name: str) -> None:
         """Drafts that arrive join the end of the sheet, so that no tile moves under the hand."""
-        overview = self._workbench.overview
+        overview = self._session.overview
         if self.class_id is None or name in self._known or not overview.passes(name):
             return
         if overview.summaries[name].count(overview.classes, draft=True, class_id=self.class_id):
@@ -144,12 +144,12 @@ class DraftSheet(QObject):
             self.changed.emit()
 
     def _read_if_due(self) -> None:
-        workbench = self._workbench
-        project, document = workbench.project, workbench.document
+        session = self._session
+        project, document = session.folder.project, session.photo.document
         # A file with a verdict on its way would give that draft again.
         if (
             not self._is_due
-            or workbench.saver.has_verdicts
+            or session.saver.has_verdicts
             or project is None
             or self.class_id is None
         ):
@@ -157,7 +157,7 @@ class DraftSheet(QObject):
         self._is_due = False
         in_memory = {
             each.name: each.labels
-            for each in (*workbench.saver.unsaved, document)
+            for each in (*session.saver.unsaved, document)
             if each and each.project is project and not each.locked
         }
         read = partial(_read, project, self._unread[:BATCH_PHOTOS], in_memory, self.class_id)

@@ -6,14 +6,16 @@ from functools import partial
 from divseg_engine.segment.options import MAX_PROPOSALS
 from divseg_gui.core.action_table import DIGIT_PICKS
 from divseg_gui.document.session import Session
+from divseg_gui.features.segment.picker import Picker
+from divseg_gui.features.segment.proposer import Proposer
 
 
-def connect_picking(session: Session) -> None:
-    actions, picker, proposer = session.actions, session.picker, session.proposer
+def connect_picking(session: Session, proposer: Proposer, picker: Picker) -> None:
+    actions = session.actions
 
     def later(pick: Callable[[], object]) -> None:
-        proposer.in_turn(session.workbench.refine_current_draft, stands_alone=False)
-        proposer.when_answered(pick)
+        session.queue.in_turn(session.selection.refine_current_draft, stands_alone=False)
+        session.queue.when_answered(pick)
 
     def change_count(step: int) -> None:
         session.settings.update(m=min(max(session.settings.values.m + step, 1), MAX_PROPOSALS))
@@ -23,8 +25,8 @@ def connect_picking(session: Session) -> None:
     for name, step in (("tighter", -1), ("looser", 1)):
         actions.on(f"pick_{name}", partial(later, partial(picker.step_card, step)))
         actions.on(f"nudge_{name}", partial(picker.step_rung, step))
-    actions.on("ask_again", partial(proposer.when_answered, proposer.ask_again))
-    session.changed.connect(lambda: actions.enable(session.proposer.can_do_better, "ask_again"))
+    actions.on("ask_again", partial(session.queue.when_answered, proposer.ask_again))
+    session.changed.connect(lambda: actions.enable(proposer.can_do_better, "ask_again"))
     actions.enable(False, "ask_again")
     actions.on("fewer_proposals", partial(change_count, -1))
     actions.on("more_proposals", partial(change_count, 1))

@@ -5,8 +5,8 @@ from PySide6.QtCore import QObject, Signal
 from divseg_engine.imaging.masks.mask import Mask
 from divseg_engine.project.document import Document
 from divseg_engine.project.labels.strokes import Patch
-from divseg_gui.core.tools import Point
-from divseg_gui.document.workbench import Workbench
+from divseg_gui.core.tools import Point, Tool
+from divseg_gui.document.session import Session
 from divseg_gui.features.segment.nested_masks import NestedMasks
 from divseg_gui.features.segment.proposer import Proposer
 from divseg_gui.features.segment.request import SolvedMasks
@@ -17,9 +17,9 @@ class Picker(QObject):
 
     changed = Signal()
 
-    def __init__(self, workbench: Workbench, proposer: Proposer) -> None:
-        super().__init__(workbench)
-        self._workbench, self._proposer = workbench, proposer
+    def __init__(self, session: Session, proposer: Proposer) -> None:
+        super().__init__(session)
+        self._session, self._proposer = session, proposer
         # The proposals as they would be accepted, with the brush and the other marks obeyed.
         self.masks: tuple[Mask, ...] = ()
         self._obeyed: object = None
@@ -28,7 +28,7 @@ class Picker(QObject):
         self._wanted_rung: int | None = None
         self._piece: Mask | None = None
         proposer.changed.connect(self._follow)
-        workbench.labels_changed.connect(self._follow)
+        session.photo.labels_changed.connect(self._follow)
 
     @property
     def card(self) -> int | None:
@@ -71,9 +71,18 @@ class Picker(QObject):
         if ladder is not None and pick is not None:
             self.pick_rung(_next_differing(ladder, pick, step))
 
+    def piece_for_click(self, point: Point, tool: Tool) -> Patch | None:
+        """Return what a click would add or remove, if the rings view takes that click."""
+        is_guiding = tool in (Tool.OBJECT, Tool.BACKGROUND)
+        return (
+            self.piece_at(point)
+            if is_guiding and self._session.actions["rings"].isChecked()
+            else None
+        )
+
     def piece_at(self, point: Point) -> Patch | None:
         """What a click in the rings view would add or remove there."""
-        answer, document = self._proposer.answer, self._workbench.document
+        answer, document = self._proposer.answer, self._session.photo.document
         if answer is None or document is None or self._proposer.is_glancing:
             return None
         if not (self._piece and self._piece.contains(*point)):
@@ -82,17 +91,17 @@ class Picker(QObject):
 
     @property
     def _pick(self) -> Mask | None:
-        document, draft = self._workbench.document, self._workbench.current_draft
+        document, draft = self._session.photo.document, self._session.selection.current_draft
         return draft.mask if draft else document.unfinished.pick if document else None
 
     def _set(self, mask: Mask) -> None:
-        self._workbench.refine_current_draft()
-        if self._workbench.document:
-            self._workbench.document.pick(mask)
+        self._session.selection.refine_current_draft()
+        if self._session.photo.document:
+            self._session.photo.document.pick(mask)
         self.changed.emit()
 
     def _follow(self) -> None:
-        answer, document = self._proposer.answer, self._workbench.document
+        answer, document = self._proposer.answer, self._session.photo.document
         if answer is None or document is None:
             self.masks, self._obeyed, self._piece, self._wanted_rung = (), None, None, None
         elif self._obeyed != (obeyed := _what_binds(answer, document)):

@@ -10,8 +10,8 @@ from divseg_engine.imaging.masks.mask import Mask
 from divseg_engine.project.labels.editor import Editor
 from divseg_engine.project.labels.photo_labels import PhotoLabels
 from divseg_engine.project.labels.strokes import Stroke
-from divseg_gui.core.workers import Job, Lane, Workers
-from divseg_gui.document.workbench import Workbench
+from divseg_gui.core.workers import Job, Lane
+from divseg_gui.document.session import Session
 from divseg_gui.features.models.models import Models
 from divseg_gui.features.segment.proposer import Proposer
 from divseg_gui.features.segment.request import Foreseen, SolveRequest, solve
@@ -46,12 +46,10 @@ class Previewer(QObject):
 
     changed = Signal()
 
-    def __init__(
-        self, workbench: Workbench, models: Models, proposer: Proposer, workers: Workers
-    ) -> None:
-        super().__init__(workbench)
-        self._workbench, self._models, self._proposer = workbench, models, proposer
-        self._workers, self._lane = workers, Lane(workers)
+    def __init__(self, session: Session, models: Models, proposer: Proposer) -> None:
+        super().__init__(session)
+        self._session, self._models, self._proposer = session, models, proposer
+        self._workers, self._lane = session.workers, Lane(session.workers)
         # It may be of a point that the pointer has just left, but never of another situation.
         self.shown: Preview | None = None
         self._dab: Stroke | None = None
@@ -75,12 +73,12 @@ class Previewer(QObject):
         self._follow()
 
     def _situation(self) -> Situation | None:
-        workbench, document, dab = self._workbench, self._workbench.document, self._dab
-        if dab is None or document is None or document.locked or workbench.loading:
+        session, document, dab = self._session, self._session.photo.document, self._dab
+        if dab is None or document is None or document.locked or session.navigator.loading:
             return None
         if not self._models.warm or self._proposer.is_working or not dab.covers(document.shape):
             return None
-        draft, model = workbench.draft_refined_by(dab), self._models.usable.name
+        draft, model = session.selection.draft_refined_by(dab), self._models.usable.name
         request = self._proposer.open_request(model, draft)
         if request is None:
             return None
@@ -102,7 +100,7 @@ class Previewer(QObject):
             self._lane.interrupt()
 
     def _start(self) -> None:
-        situation, document, dab = self._situation(), self._workbench.document, self._dab
+        situation, document, dab = self._situation(), self._session.photo.document, self._dab
         is_shown = self.shown and (self.shown.dab, self.shown.situation) == (dab, situation)
         if situation is None or document is None or dab is None or self._in_hand or is_shown:
             return

@@ -10,18 +10,20 @@ from divseg_engine.imaging.probability_file import (
 )
 from divseg_gui.core.workers import Lane
 from divseg_gui.document.session import Session
+from divseg_gui.features.segment.proposer import Proposer
 from divseg_gui.features.segment.request import ProbabilityMap
 
 
 class Probability(QObject):
     class_needed = Signal(object, int)  # the Path, and the number of its classes
 
-    def __init__(self, session: Session) -> None:
+    def __init__(self, session: Session, proposer: Proposer) -> None:
         super().__init__(session)
         self._session = session
+        self._proposer = proposer
         self._lane = Lane(session.workers)
-        session.actions.on("drop_probability", lambda: session.proposer.use_probability(None))
-        session.workbench.photo_changed.connect(self._lane.drop)
+        session.actions.on("drop_probability", lambda: proposer.use_probability(None))
+        session.photo.changed.connect(self._lane.drop)
         session.changed.connect(self._follow)
         self._follow()
 
@@ -30,17 +32,17 @@ class Probability(QObject):
             if isinstance(error, ClassNeeded):
                 self.class_needed.emit(path, error.count)
             else:
-                self._session.report(error)
+                self._session.messages.report(error)
 
-        if document := self._session.workbench.document:
+        if document := self._session.photo.document:
             shape = document.shape
             self._lane.start(
                 lambda _: ProbabilityMap(read_probability(path, shape, class_index)),
-                self._session.proposer.use_probability,
+                self._proposer.use_probability,
                 failed,
             )
 
     def _follow(self) -> None:
-        document, actions = self._session.workbench.document, self._session.actions
+        document, actions = self._session.photo.document, self._session.actions
         actions.enable(document and not document.locked, "load_probability")
-        actions.enable(self._session.proposer.probability, "drop_probability")
+        actions.enable(self._proposer.probability, "drop_probability")

@@ -9,16 +9,13 @@ from typing import TYPE_CHECKING
 from PySide6.QtCore import QObject, Signal
 
 from divseg_engine.core.errors import InputError
-from divseg_engine.core.report import counted
 from divseg_engine.core.tasks import check_cancelled
 from divseg_engine.project.document import Document
 from divseg_engine.project.labels.editor import Editor
 from divseg_engine.project.labels.photo_labels import LabelObject
 from divseg_engine.project.labels.question import Question
-from divseg_gui.core.settings import Settings
-from divseg_gui.core.workers import Job, Lane, Workers
-from divseg_gui.document.command_queue import Backlog, Step
-from divseg_gui.document.workbench import Workbench
+from divseg_gui.core.workers import Job, Lane
+from divseg_gui.document.session import Session
 from divseg_gui.features.models.fewshot import Lessons
 from divseg_gui.features.models.models import Models
 from divseg_gui.features.segment.nested_masks import NestedMasks
@@ -51,20 +48,11 @@ class Proposer(QObject):
     """
 
     changed = Signal()
-    backlog_changed = Signal()
-    steps_skipped = Signal(str)  # words for the user
 
-    def __init__(
-        self,
-        workbench: Workbench,
-        models: Models,
-        lessons: Lessons,
-        workers: Workers,
-        settings: Settings,
-    ) -> None:
-        super().__init__(workbench)
-        self._workbench, self._models, self._lessons = workbench, models, lessons
-        self._workers, self._settings = workers, settings
+    def __init__(self, session: Session, models: Models, lessons: Lessons) -> None:
+        super().__init__(session)
+        self._session, self._models, self._lessons = session, models, lessons
+        self._workers, self._settings = session.workers, session.settings
         self.request: SolveRequest | None = None
         self.answer: SolvedMasks | None = None
         self.ladder: NestedMasks | None = None
@@ -73,18 +61,18 @@ class Proposer(QObject):
         self.foreseen: Foreseen | None = None
         # Why the request has no answer, in words for the user.
         self.problem = ""
-        self._lane = Lane(workers, at_once=True)
+        self._lane = Lane(session.workers, at_once=True)
         self._glance: tuple[object, Question | None] = None, None
         self._turn = threading.Lock()
         # How the pick follows the next answer, though no stroke waits for one.
         self._repick: Repick | None = None
-        self._backlog = Backlog(lambda: self.busy, self)
-        self._backlog.changed.connect(self._follow_backlog)
-        workbench.photo_changed.connect(lambda: self.use_probability(None))
-        workbench.labels_changed.connect(self._follow)
-        workbench.selection_changed.connect(self._follow)
-        settings.changed.connect(self._follow)
-        workbench.pixels_changed.connect(self._follow)
+        self._queue = session.queue
+        self._queue.must_wait = lambda: self.busy
+        session.photo.changed.connect(lambda: self.use_probability(None))
+        session.photo.labels_changed.connect(self._follow)
+        session.selection.changed.connect(self._follow)
+        session.settings.changed.connect(self._follow)
+        session.photo.pixels_changed.connect(self._follow)
         models.changed.connect(self._follow)
         self.changed.connect(self._claim_the_cores)
 
@@ -95,20 +83,15 @@ class Proposer(QObject):
     @property
     def is_working(self) -> bool:
         """Whether a request or its ladder is being solved, or a command waits."""
-        return self._lane.busy or self.busy or self.has_backlog
+        return self._lane.busy or self.busy or self._queue.has_backlog
 
     @property
     def is_glancing(self) -> bool:
-        return self.probability is None and self._workbench.current_draft is not None
+        return self.probability is None and self._session.selection.current_draft is not None
 
     @property
     def _is_unanswered(self) -> bool:
         return self.request is not None and self.answer is None and not self.problem
-
-    @property
-    def has_backlog(self) -> bool:
-        """Whether commands wait for the proposals, and so are in no document yet."""
-        return bool(self._backlog)
 
     @property
     def can_do_better(self) -> bool:
@@ -125,42 +108,20 @@ class Proposer(QObject):
         self.probability, self.foreseen = probability, None
         self._follow()
 
-    def when_answered(self, command: Callable[[], object]) -> None:
-        """Give a command that needs the proposals: now, or as soon as they are there."""
-        if self.busy or self._backlog:
-            self._backlog.add(Step(command, stands_alone=False))
-        else:
-            command()
-
-    def in_turn(self, command: Callable[[], object], *, stands_alone: bool = True) -> None:
-        """Give a command now, unless earlier ones still wait. Quick hands keep their order."""
-        if self._backlog:
-            self._backlog.add(Step(command, stands_alone))
-        else:
-            command()
-
-    def stop_waiting(self) -> None:
-        """Carry out what can be without proposals, so that no stroke is lost, and tell the rest."""
-        if skipped := self._backlog.salvage():
-            self.steps_skipped.emit(
-                f"There were no proposals, so {counted(skipped, 'step')} that needed them, such as "
-                "a pick or Accept, could not be carried out. Your strokes are kept."
-            )
-
     def open_request(self, model: str, draft: LabelObject | None) -> SolveRequest | None:
         """How a question would be put now, if it were about this draft or about no draft."""
         request = self._request_for(None)
         return replace(request, like=self._examples(model, draft)) if request else None
 
     def _wanted(self) -> SolveRequest | None:
-        document = self._workbench.document
+        document = self._session.photo.document
         if document is None:
             return None
         question = self._glance_at(document) if self.is_glancing else document.question
         return self._request_for(question) if question or self.probability else None
 
     def _request_for(self, question: Question | None) -> SolveRequest | None:
-        prepared, values = self._workbench.prepared, self._settings.values
+        prepared, values = self._session.photo.prepared, self._settings.values
         if prepared is None:
             return None
         choices = values.diversity, values.model, values.use_examples
@@ -168,7 +129,7 @@ class Proposer(QObject):
 
     def _glance_at(self, document: Document) -> Question | None:
         """None while a lighter model stands in: its cards would be replaced under the hand."""
-        draft = self._workbench.current_draft
+        draft = self._session.selection.current_draft
         if draft is None or not self._models.is_ready:
             return None
         if self._glance[0] != (state := (document.labels, draft.id, document.allow_overlap)):
@@ -193,11 +154,11 @@ class Proposer(QObject):
         self._lane.drop()
         self._start()
         self.changed.emit()
-        self._backlog.catch_up()
+        self._queue.catch_up()
 
     def _repick_for(self, old: SolveRequest | None, new: SolveRequest | None) -> Repick | None:
         """A changed setting moves the pick. After an undo or a restart, the saved pick stays."""
-        document = self._workbench.document
+        document = self._session.photo.document
         if new is None or document is None:
             return None
         if new.probability and (old is None or old.probability is not new.probability):
@@ -215,7 +176,7 @@ class Proposer(QObject):
         if not (self.request and self._is_unanswered and self._models.warm) or self._lane.busy:
             return
         model, solver = self._models.usable.name, self._workers.solver
-        like = self._examples(model, self._workbench.current_draft)
+        like = self._examples(model, self._session.selection.current_draft)
         self.request = request = replace(self.request, like=like)
         known = self.foreseen if self.foreseen and self.foreseen.answers(request, model) else None
         self.foreseen = None
@@ -235,11 +196,11 @@ class Proposer(QObject):
 
     def _examples(self, model: str, draft: LabelObject | None) -> "Examples | None":
         """Those of the class that the object will have."""
-        workbench, document = self._workbench, self._workbench.document
+        session, document = self._session, self._session.photo.document
         if document is None or self.probability or not self._settings.values.use_examples:
             return None
         own = draft or document.labels.find(document.unfinished.reopened)
-        kind = workbench.classes.all.get(own.class_id) if own else workbench.classes.current
+        kind = session.classes.all.get(own.class_id) if own else session.classes.current
         return self._lessons.examples(kind.id, model) if kind else None
 
     def _answered(self, result: tuple[SolvedMasks, "Proposals"]) -> None:
@@ -252,10 +213,10 @@ class Proposer(QObject):
         )
         self._pick_if_waiting()
         self.changed.emit()
-        self._backlog.catch_up()
+        self._queue.catch_up()
 
     def _pick_if_waiting(self) -> None:
-        document = self._workbench.document
+        document = self._session.photo.document
         if document is None or self.answer is None:
             return
         choose = _default if document.unfinished.waiting else self._repick
@@ -275,16 +236,12 @@ class Proposer(QObject):
         expected = isinstance(error, InputError)
         self.problem = f"No proposals: {error if expected else 'something went wrong'}"
         self.changed.emit()
-        self.stop_waiting()
+        self._queue.stop_waiting()
         if not expected:
             self._workers.failed.emit(error)
 
     def _claim_the_cores(self) -> None:
         self._models.right_of_way.claim("solve", self._lane.busy and not self.is_glancing)
-
-    def _follow_backlog(self) -> None:
-        self._workbench.hold_photo(self.has_backlog)
-        self.backlog_changed.emit()
 
 
 def _default(answer: SolvedMasks) -> int:

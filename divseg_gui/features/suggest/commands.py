@@ -3,39 +3,47 @@
 from PySide6.QtCore import QObject
 
 from divseg_gui.document.session import Session
+from divseg_gui.features.review.review import Review
+from divseg_gui.features.suggest.finder import Finder
+from divseg_gui.features.suggest.suggester import Suggester
 
 
 class Drafting(QObject):
-    def __init__(self, session: Session) -> None:
+    def __init__(
+        self, session: Session, review: Review, suggester: Suggester, finder: Finder
+    ) -> None:
         super().__init__(session)
         self._session, actions = session, session.actions
-        actions.on("suggest", lambda: session.proposer.in_turn(self._toggle_suggest))
-        actions.on("find_more", lambda: session.proposer.in_turn(self._find, stands_alone=False))
+        self._review, self._suggester, self._finder = review, suggester, finder
+        actions.on("suggest", lambda: session.queue.in_turn(self._toggle_suggest))
+        actions.on("find_more", lambda: session.queue.in_turn(self._find, stands_alone=False))
         actions.mirror("use_examples")
-        session.finder.found.connect(self._found)
+        finder.found.connect(self._found)
         session.changed.connect(self._follow)
         self._follow()
 
     def _toggle_suggest(self) -> None:
-        suggester = self._session.suggester
+        suggester = self._suggester
         (suggester.stop if suggester.is_on else suggester.start)()
 
     def _find(self) -> None:
-        session, document = self._session, self._session.workbench.document
-        if document and not document.has_work_in_hand and session.finder.example:
-            session.finder.start()
+        session, document = self._session, self._session.photo.document
+        if document and not document.has_work_in_hand and self._finder.example:
+            self._finder.start()
         else:
-            session.informed.emit("Accept an object first. The others are found by its look.")
+            session.messages.informed.emit(
+                "Accept an object first. The others are found by its look."
+            )
 
     def _found(self, count: int) -> None:
-        workbench = self._session.workbench
+        session = self._session
         if not count:
-            self._session.informed.emit("Nothing more like it was found in this photo.")
-        elif not self._session.review.chosen:
-            workbench.select(())
+            self._session.messages.informed.emit("Nothing more like it was found in this photo.")
+        elif not self._review.chosen:
+            session.selection.select(())
 
     def _follow(self) -> None:
-        session, document = self._session, self._session.workbench.document
+        session, document = self._session, self._session.photo.document
         session.actions.enable(document, "suggest")
         session.actions.enable(document and not document.locked, "find_more")
-        session.actions["suggest"].setChecked(session.suggester.is_on)
+        session.actions["suggest"].setChecked(self._suggester.is_on)

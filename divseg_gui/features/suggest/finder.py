@@ -8,9 +8,8 @@ from PySide6.QtCore import QObject, Signal
 from divseg_engine.project.document import Document
 from divseg_engine.project.labels.drafts import with_drafts
 from divseg_engine.project.labels.photo_labels import LabelObject, PhotoLabels
-from divseg_gui.core.activities import Activities
-from divseg_gui.core.workers import Job, Lane, Workers
-from divseg_gui.document.workbench import Workbench
+from divseg_gui.core.workers import Job, Lane
+from divseg_gui.document.session import Session
 from divseg_gui.features.models.fewshot import Lessons
 from divseg_gui.features.models.models import Models
 
@@ -20,22 +19,14 @@ _SOURCE = "find"
 class Finder(QObject):
     changed = Signal()
     found = Signal(int)  # the number of new drafts
-    failed = Signal(object)  # the error
 
-    def __init__(
-        self,
-        workbench: Workbench,
-        models: Models,
-        lessons: Lessons,
-        workers: Workers,
-        activities: Activities,
-    ) -> None:
-        super().__init__(workbench)
-        self._workbench, self._models, self._lessons = workbench, models, lessons
-        self._activities, self._lane = activities, Lane(workers)
+    def __init__(self, session: Session, models: Models, lessons: Lessons) -> None:
+        super().__init__(session)
+        self._session, self._models, self._lessons = session, models, lessons
+        self._activities, self._lane = session.activities, Lane(session.workers)
         # The object to go by, until the wanted model has seen the photo.
         self._waiting: int | None = None
-        workbench.photo_changed.connect(self.stop)
+        session.photo.changed.connect(self.stop)
         models.changed.connect(self._start_if_due)
 
     @property
@@ -45,10 +36,10 @@ class Finder(QObject):
     @property
     def example(self) -> LabelObject | None:
         """The selected object, or else the latest of the current class, or else the latest."""
-        workbench, document = self._workbench, self._workbench.document
+        session, document = self._session, self._session.photo.document
         accepted = document.labels.accepted if document and not document.locked else []
-        current = workbench.classes.current
-        selected = [item for item in accepted if item.id in workbench.selection]
+        current = session.classes.current
+        selected = [item for item in accepted if item.id in session.selection.ids]
         of_class = [item for item in accepted if current and item.class_id == current.id]
         return next(reversed(selected or of_class or accepted), None)
 
@@ -67,7 +58,7 @@ class Finder(QObject):
         self.changed.emit()
 
     def _start_if_due(self) -> None:
-        document, prepared = self._workbench.document, self._workbench.prepared
+        document, prepared = self._session.photo.document, self._session.photo.prepared
         if self._waiting is None or not (document and prepared and self._models.is_ready):
             return
         item, self._waiting = document.labels.find(self._waiting), None
@@ -103,4 +94,4 @@ class Finder(QObject):
 
     def _not_found(self, error: BaseException) -> None:
         self.stop()
-        self.failed.emit(error)
+        self._session.messages.report(error)

@@ -3,36 +3,23 @@
 from divseg_engine.core.report import counted
 from divseg_engine.project.document import Document
 from divseg_gui.document.session import Session
+from divseg_gui.features.models.fewshot import Lessons
+from divseg_gui.features.suggest.finder import Finder
+from divseg_gui.features.suggest.suggester import Suggester
 
 # From so many photos that are done, Suggest is recommended.
 _PHOTOS_TO_LEARN_FROM = 3
 
 
-def for_review(session: Session, document: Document) -> str | None:
-    key, review = session.actions.key_text, session.review
-    count, chosen = len(review.queue), len(review.chosen)
-    accept, reject = key("accept"), key("delete_object")
-    if chosen > 1:
-        return f"{accept} accepts these {chosen:,} drafts, and {reject} rejects them."
-    if chosen:
-        rest = {1: "it", 2: "both"}.get(count, f"all {count:,}")
-        finish = f"{key('done_and_next')} accepts {rest} and marks the photo done."
-        is_all = count == len(document.labels.drafts) and not document.labels.done
-        verdicts = f"{accept} accepts this draft, {reject} rejects it, a stroke refines it."
-        return f"{verdicts} {finish}" if is_all else verdicts
-    if count and not session.workbench.selection:
-        drafts, them = ("the draft", "it") if count == 1 else (f"the {count:,} drafts", "them all")
-        return f"{accept} begins the review of {drafts}. {key('accept_drafts')} accepts {them}."
-    return None
-
-
-def for_folder(session: Session, document: Document) -> str | None:
+def for_folder(
+    session: Session, lessons: Lessons, suggester: Suggester, finder: Finder, document: Document
+) -> str | None:
     """The way from the first photos to Suggest, the review and the export."""
-    key, overview = session.actions.key_text, session.workbench.overview
+    key, overview = session.actions.key_text, session.overview
     labels, left = document.labels, len(overview.names) - overview.done
     is_in_hand = bool(labels.accepted) and not labels.done
     was_suggested = document.name in overview.tallies.suggested
-    if session.finder.busy:
+    if finder.busy:
         return "Looking for more like it in this photo. You can go on meanwhile."
     if labels.lacks_object and not labels.done:
         finish = f"{key('done_and_next')} marks the photo done"
@@ -42,7 +29,7 @@ def for_folder(session: Session, document: Document) -> str | None:
     if drafts := overview.draft_count:
         review = f"{key('next_draft')} reviews them one by one, {key('show_sheet')} on a sheet."
         return f"{counted(drafts, 'draft')} to review. {review}"
-    if session.suggester.is_on:
+    if suggester.is_on:
         return "Drafts appear as they are found. You can go on drawing meanwhile."
     if not overview.complete:
         return None
@@ -51,7 +38,7 @@ def for_folder(session: Session, document: Document) -> str | None:
     if was_suggested:
         return f"No draft here. Click what is missing. {key('done_and_next')} marks the photo done."
     unseen = left - len(overview.tallies.suggested)
-    if unseen > 0 and overview.done >= _PHOTOS_TO_LEARN_FROM and session.lessons.can_teach:
+    if unseen > 0 and overview.done >= _PHOTOS_TO_LEARN_FROM and lessons.can_teach:
         rest = "the last photo" if unseen == 1 else f"the other {unseen:,} photos"
         return f"Suggest ({key('suggest')}) can now draft {rest}. Or click the next object."
     if labels.done:

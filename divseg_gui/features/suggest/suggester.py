@@ -6,9 +6,8 @@ from PySide6.QtCore import QObject, Signal
 
 from divseg_engine.core.errors import Cancelled, InputError
 from divseg_engine.core.report import Report
-from divseg_gui.core.activities import Activities
-from divseg_gui.core.workers import Job, Lane, Workers
-from divseg_gui.document.workbench import Workbench
+from divseg_gui.core.workers import Job, Lane
+from divseg_gui.document.session import Session
 from divseg_gui.features.models.fewshot import Lessons
 from divseg_gui.features.models.models import Models
 
@@ -20,26 +19,21 @@ _ACTIVITY = "suggest"
 
 class Suggester(QObject):
     changed = Signal()
-    informed = Signal(str)
-    warned = Signal(str)
 
-    def __init__(
-        self,
-        workbench: Workbench,
-        models: Models,
-        lessons: Lessons,
-        workers: Workers,
-        activities: Activities,
-    ) -> None:
-        super().__init__(workbench)
-        self._workbench, self._models, self._lessons = workbench, models, lessons
-        self._workers, self._activities, self._lane = workers, activities, Lane(workers)
+    def __init__(self, session: Session, models: Models, lessons: Lessons) -> None:
+        super().__init__(session)
+        self._session, self._models, self._lessons = session, models, lessons
+        self._workers, self._activities, self._lane = (
+            session.workers,
+            session.activities,
+            Lane(session.workers),
+        )
         # It has been asked for, and runs or waits for the lessons.
         self.is_on = False
         self._teacher: Teacher | None = None
-        workbench.project_changed.connect(self.stop)
+        session.folder.changed.connect(self.stop)
         lessons.changed.connect(self._follow)
-        workbench.overview.surveyed.connect(self._follow)
+        session.overview.surveyed.connect(self._follow)
 
     def start(self) -> None:
         self.is_on = True
@@ -56,21 +50,23 @@ class Suggester(QObject):
         self.changed.emit()
 
     def _follow(self) -> None:
-        lessons, workbench = self._lessons, self._workbench
+        lessons, session = self._lessons, self._session
         if self._teacher is not lessons.teacher:
             self._lane.drop()  # It goes on with the other model, once that has learnt.
         self._teacher = teacher = lessons.teacher
-        if not self.is_on or self._lane.busy or lessons.busy or not workbench.overview.complete:
+        if not self.is_on or self._lane.busy or lessons.busy or not session.overview.complete:
             return
         if teacher is None or not lessons.can_teach:
             self.stop()
-            self.informed.emit("Suggest learns from your objects. Accept a few first.")
+            self._session.messages.informed.emit(
+                "Suggest learns from your objects. Accept a few first."
+            )
         else:
             self._run(teacher)
 
     def _run(self, teacher: "Teacher") -> None:
-        project, here = self._workbench.project, self._workbench.target or ""
-        names, model = self._workbench.overview.names, self._models.wanted.name
+        project, here = self._session.folder.project, self._session.navigator.target or ""
+        names, model = self._session.overview.names, self._models.wanted.name
         way = self._models.long_work
 
         def work(job: Job) -> Report:
@@ -87,7 +83,9 @@ class Suggester(QObject):
                 cancel=way.yielding(job.cancel),
             )
 
-        self._lane.start(work, self._done, self._failed, self._show, self._workbench.drafts_arrived)
+        self._lane.start(
+            work, self._done, self._failed, self._show, self._session.label_files.drafts_arrived
+        )
         self._models.make_room(_ACTIVITY, True)
 
     def _show(self, done: int, total: int) -> None:
@@ -95,14 +93,16 @@ class Suggester(QObject):
 
     def _done(self, report: Report) -> None:
         self.stop()
-        self.informed.emit(f"{report.headline}.")
+        self._session.messages.informed.emit(f"{report.headline}.")
         if failures := report.skipped:
             others = f" So were {len(failures) - 1:,} more." * (len(failures) > 1)
-            self.warned.emit(f"A photo was left without drafts. {failures[0]}.{others}")
+            self._session.messages.warned.emit(
+                f"A photo was left without drafts. {failures[0]}.{others}"
+            )
 
     def _failed(self, error: BaseException) -> None:
         self.stop()
         if isinstance(error, InputError):
-            self.warned.emit(f"Suggest has stopped. {error}")
+            self._session.messages.warned.emit(f"Suggest has stopped. {error}")
         elif not isinstance(error, Cancelled):
             self._workers.failed.emit(error)

@@ -35,13 +35,13 @@ class Saving(QObject):
             "copy_mask": lambda: self._copy(_as_mask, "mask"),
             "copy_cutout": lambda: self._copy(_as_cutout, "cut-out"),
         }.items():
-            session.actions.on(name, partial(session.proposer.when_answered, command))
+            session.actions.on(name, partial(session.queue.when_answered, command))
         session.changed.connect(self._follow)
         self._follow()
 
     def _save(self, render: Render, noun: str) -> None:
         session = self._session
-        document, prepared = session.workbench.document, session.workbench.prepared
+        document, prepared = session.photo.document, session.photo.prepared
         if not (document and prepared and (mask := self._subject())):
             return
         photo, source = prepared.pyramid.photo, document.project.photo_path(document.name)
@@ -54,7 +54,7 @@ class Saving(QObject):
 
         def saved(path: Path) -> None:
             self._last_folder = path.parent
-            session.informed.emit(f"Saved the {noun} as {path}")
+            session.messages.informed.emit(f"Saved the {noun} as {path}")
 
         # Nobody would find a file beside a sample or a pasted photo.
         beside = Path.home() if source.is_relative_to(user_path().resolve()) else source.parent
@@ -68,21 +68,23 @@ class Saving(QObject):
     def _copy(self, render: Render, noun: str) -> None:
         def copied(image: QImage) -> None:
             QGuiApplication.clipboard().setImage(image)
-            self._session.informed.emit(f"Copied the {noun}.")
+            self._session.messages.informed.emit(f"Copied the {noun}.")
 
-        prepared = self._session.workbench.prepared
+        prepared = self._session.photo.prepared
         if prepared and (mask := self._subject()):
             photo = prepared.pyramid.photo
             self._session.attempt(lambda _: as_image(render(photo, mask)), copied)
 
     def _subject(self) -> Mask | None:
-        if not (mask := self._session.subject()):
-            self._session.informed.emit("There is no mask yet. Draw a stroke on the object.")
+        if not (mask := self._session.selection.subject()):
+            self._session.messages.informed.emit(
+                "There is no mask yet. Draw a stroke on the object."
+            )
         return mask
 
     def _follow(self) -> None:
-        workbench, actions = self._session.workbench, self._session.actions
-        document = workbench.document
+        session, actions = self._session, self._session.actions
+        document = session.photo.document
         has_mask = document and (document.unfinished or document.objects)
         actions.enable(has_mask, "export_mask", "export_cutout", "copy_mask", "copy_cutout")
 

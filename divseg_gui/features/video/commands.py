@@ -11,6 +11,8 @@ from divseg_engine.project.labels.drafts import is_same_object
 from divseg_engine.project.tracks.changes import put_in_track
 from divseg_engine.project.tracks.chart import DOUBTFUL_FROM, TrackRow
 from divseg_gui.document.session import Session
+from divseg_gui.features.segment.proposer import Proposer
+from divseg_gui.features.video.tracks import Tracks
 
 _MOST_RANKED = 10_000
 
@@ -21,10 +23,11 @@ class ClipCommands(QObject):
     # A track whose draft is unlike the new mask, and what to call with "the mask is a part of it".
     part_or_whole_needed = Signal(int, object)
 
-    def __init__(self, session: Session) -> None:
+    def __init__(self, session: Session, proposer: Proposer, tracks: Tracks) -> None:
         super().__init__(session)
-        self._session, self._workbench, self._tracks = session, session.workbench, session.tracks
-        tracks, actions = session.tracks, session.actions
+        self._session, self._tracks = session, tracks
+        self._proposer = proposer
+        actions = session.actions
         # The frames that the key for doubt has led to, so that it leads on from them.
         self._looked_at: set[int] = set()
         moves: dict[str, Callable[[], object]] = {
@@ -36,13 +39,13 @@ class ClipCommands(QObject):
             "next_track": partial(self._step_track, 1),
         }
         for name, move in moves.items():
-            actions.on(name, partial(session.proposer.in_turn, move))
+            actions.on(name, partial(session.queue.in_turn, move))
         actions.on("track", self._toggle_tracking)
-        actions.on("add_to_track", lambda: session.proposer.when_answered(self._add_to_track))
+        actions.on("add_to_track", lambda: session.queue.when_answered(self._add_to_track))
         for name in ("track", "play"):
             actions[name].setAutoRepeat(False)
         tracks.tracking.finished.connect(self._tell_end)
-        tracks.tracking.failed.connect(session.report)
+        tracks.tracking.failed.connect(session.messages.report)
         tracks.corrections.reclassified.connect(self._tell_of_class)
         for signal in (tracks.charting.replaced, tracks.tracking.finished):
             signal.connect(self._looked_at.clear)
@@ -53,18 +56,20 @@ class ClipCommands(QObject):
         if self._tracks.tracking.order:
             self._tracks.tracking.stop()
         else:
-            self._session.proposer.when_answered(self._track)
+            self._session.queue.when_answered(self._track)
 
     def _track(self) -> None:
-        tracks, workbench = self._tracks, self._workbench
-        chart, document = tracks.charting.chart, workbench.document
+        tracks, session = self._tracks, self._session
+        chart, document = tracks.charting.chart, session.photo.document
         if chart is None or document is None:
             return
         # Whoever presses Track with a pick in view means that object.
         if tracks.is_clip and document.has_work_in_hand and document.mask:
-            workbench.accept()
+            session.photo.accept()
         if not (chart.loose or tracks.charting.rows):
-            self._session.informed.emit("Outline an object on one frame first, and accept it.")
+            self._session.messages.informed.emit(
+                "Outline an object on one frame first, and accept it."
+            )
         elif tracks.is_clip:
             tracks.track_all()
         else:
@@ -78,13 +83,15 @@ class ClipCommands(QObject):
     def _tell_end(self, report: Report) -> None:
         if report.skipped:
             frames = counted(len(report.skipped), "frame")
-            self._session.warned.emit(f"Tracking passed over {frames}. {report.skipped[0]}")
+            self._session.messages.warned.emit(
+                f"Tracking passed over {frames}. {report.skipped[0]}"
+            )
         elif self._tracks.tracking.found_no_work:
-            self._session.informed.emit("Every frame is tracked already.")
+            self._session.messages.informed.emit("Every frame is tracked already.")
 
     def _tell_of_class(self, track: int) -> None:
         key = self._session.actions.key_text("reclassify_track")
-        self._session.informed.emit(
+        self._session.messages.informed.emit(
             f"Only this frame has changed. {key} gives all of track {track} the current class."
         )
 
@@ -94,11 +101,11 @@ class ClipCommands(QObject):
 
     def _go_to(self, place: int) -> None:
         if chart := self._tracks.charting.chart:
-            self._workbench.go_to(chart.clip.names[place])
+            self._session.navigator.go_to(chart.clip.names[place])
 
     def _go_to_doubt(self) -> None:
         chart, tracks = self._tracks.charting.chart, self._tracks
-        if not (chart and (ranked := chart.by_doubt(self._workbench.classes.all, _MOST_RANKED))):
+        if not (chart and (ranked := chart.by_doubt(self._session.classes.all, _MOST_RANKED))):
             return
         if tracks.player.head not in self._looked_at or len(self._looked_at) >= len(ranked):
             self._looked_at.clear()
@@ -115,8 +122,13 @@ class ClipCommands(QObject):
             tracks.show(place, numbers[(numbers.index(row.track) + step) % len(numbers)])
 
     def _add_to_track(self) -> None:
-        tracks, document, row = self._tracks, self._workbench.document, self._tracks.chosen
-        if document is None or row is None or self._workbench.loading or not tracks.has_room:
+        tracks, document, row = self._tracks, self._session.photo.document, self._tracks.chosen
+        if (
+            document is None
+            or row is None
+            or self._session.navigator.loading
+            or not tracks.has_room
+        ):
             return
         mask = tracks.newcomer.mask if tracks.newcomer else document.mask
         drafts = (item for item in document.labels.drafts if item.track == row.track)
@@ -129,24 +141,24 @@ class ClipCommands(QObject):
 
     def _put_in_track(self, document: Document, row: TrackRow, as_part: bool) -> None:
         tracks = self._tracks
-        if document is not self._workbench.document:
+        if document is not self._session.photo.document:
             return
         join = partial(put_in_track, track=row.track, class_id=row.class_id, as_part=as_part)
         if item := tracks.newcomer:
             document.apply(partial(join, object_id=item.id))
         elif number := _accept(document, row.class_id):
             document.apply(partial(join, object_id=number), step=False)
-            self._session.proposer.use_probability(None)
+            self._proposer.use_probability(None)
             tracks.track_again(row.track)
 
     def _enable(self) -> None:
-        actions, tracks, workbench = self._session.actions, self._tracks, self._workbench
-        chart, rows, document = tracks.charting.chart, tracks.charting.rows, workbench.document
+        actions, tracks, session = self._session.actions, self._tracks, self._session
+        chart, rows, document = tracks.charting.chart, tracks.charting.rows, session.photo.document
         actions.enable(chart or tracks.tracking.order, "track")
         actions.enable(chart, "play", "first_frame", "last_frame")
         actions.enable(rows, "previous_track", "next_track")
         actions.enable(any(row.drafted.any() for row in rows.values()), "doubtful_frame")
-        in_hand = document and (document.unfinished or self._session.proposer.busy)
+        in_hand = document and (document.unfinished or self._proposer.busy)
         actions.enable(tracks.newcomer or (in_hand and tracks.has_room), "add_to_track")
 
 

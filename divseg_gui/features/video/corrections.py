@@ -4,7 +4,7 @@ from PySide6.QtCore import QObject, Signal
 
 from divseg_engine.project.document import Document
 from divseg_engine.project.labels.photo_labels import LabelObject
-from divseg_gui.document.workbench import Workbench
+from divseg_gui.document.session import Session
 
 
 class Corrections(QObject):
@@ -13,16 +13,16 @@ class Corrections(QObject):
     outlined = Signal(int)  # the track, whose outline on the open photo is new, changed or gone
     reclassified = Signal(int)  # the track, which has another class on the open photo
 
-    def __init__(self, workbench: Workbench) -> None:
-        super().__init__(workbench)
-        self._workbench = workbench
+    def __init__(self, session: Session) -> None:
+        super().__init__(session)
+        self._session = session
         self._document: Document | None = None
         self._position = 0
         self._objects: dict[int, LabelObject] = {}
-        workbench.labels_changed.connect(self._follow)
+        session.photo.labels_changed.connect(self._follow)
 
     def _follow(self) -> None:
-        document, before = self._workbench.document, self._objects
+        document, before = self._session.photo.document, self._objects
         is_step = document and document is self._document and document.position != self._position
         self._document, self._position = document, document.position if document else 0
         self._objects = now = {o.track: o for o in document.objects if o.track} if document else {}

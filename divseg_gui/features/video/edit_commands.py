@@ -11,6 +11,7 @@ from divseg_engine.project.tracks.chart import FrameState, TrackChart, TrackRow
 from divseg_engine.project.tracks.edits import TrackEdit
 from divseg_gui.document.session import Session
 from divseg_gui.features.video.edit_history import Plan
+from divseg_gui.features.video.tracks import Tracks
 
 
 class TrackEditing(QObject):
@@ -21,9 +22,9 @@ class TrackEditing(QObject):
     # The person is to say which track to `join`.
     partner_needed = Signal()
 
-    def __init__(self, session: Session) -> None:
+    def __init__(self, session: Session, tracks: Tracks) -> None:
         super().__init__(session)
-        self._session, self._tracks = session, session.tracks
+        self._session, self._tracks = session, tracks
         commands: dict[str, Callable[[TrackRow, int], object]] = {
             "accept_stretch": self._accept_stretch,
             "split_track": self._split,
@@ -35,13 +36,13 @@ class TrackEditing(QObject):
             "delete_track": self._delete,
         }
         for name, command in commands.items():
-            in_turn = partial(session.proposer.in_turn, stands_alone=False)
+            in_turn = partial(session.queue.in_turn, stands_alone=False)
             session.actions.on(name, partial(in_turn, partial(self._on_chosen, command)))
             session.actions[name].setAutoRepeat(False)
-        history = session.tracks.edits
+        history = tracks.edits
         history.written.connect(self._tell)
-        history.undone.connect(lambda edit: session.informed.emit(f"Undone: {edit.text}."))
-        history.failed.connect(session.report)
+        history.undone.connect(lambda edit: session.messages.informed.emit(f"Undone: {edit.text}."))
+        history.failed.connect(session.messages.report)
         session.changed.connect(self._enable)
         self._enable()
 
@@ -52,7 +53,7 @@ class TrackEditing(QObject):
             self._do(partial(edits.join, track=older, other=newer))
 
     def give_class(self, class_id: int) -> None:
-        row, project = self._tracks.chosen, self._session.workbench.project
+        row, project = self._tracks.chosen, self._session.folder.project
         if row and project:
             track = row.track
 
@@ -77,7 +78,7 @@ class TrackEditing(QObject):
             self._do(partial(edits.accept, tracks=tracks, places=span.places))
 
     def _split(self, row: TrackRow, place: int) -> None:
-        if project := self._session.workbench.project:
+        if project := self._session.folder.project:
             # Redo gives the same number again, which later edits name.
             number = cache(lambda: project.new_tracks(1)[0])
             self._do(partial(edits.split, track=row.track, place=place, new_track=number))
@@ -102,12 +103,12 @@ class TrackEditing(QObject):
             self._do(plan)
 
     def _reclassify(self, *_: object) -> None:
-        if current := self._session.workbench.classes.current:
+        if current := self._session.classes.current:
             self.give_class(current.id)
 
     def _tell(self, edit: TrackEdit) -> None:
         undo = self._session.actions.key_text("undo")
-        self._session.informed.emit(f"{edit.text}. {undo} takes that back.")
+        self._session.messages.informed.emit(f"{edit.text}. {undo} takes that back.")
 
     def _enable(self) -> None:
         actions, tracks = self._session.actions, self._tracks

@@ -17,10 +17,9 @@ from divseg_engine.project.tracks.changes import Change
 from divseg_engine.project.tracks.chart import TrackChart
 from divseg_engine.project.tracks.edits import TrackEdit
 from divseg_engine.project.tracks.writing import WrittenEdit, take_back, write_edit
-from divseg_gui.core.activities import Activities
-from divseg_gui.core.workers import Job, Lane, Workers
+from divseg_gui.core.workers import Job, Lane
 from divseg_gui.document.saver import SaveState
-from divseg_gui.document.workbench import Workbench
+from divseg_gui.document.session import Session
 from divseg_gui.features.video.tracking import Tracking
 
 Plan = Callable[[TrackChart], TrackEdit]
@@ -52,21 +51,19 @@ class TrackEdits(QObject):
     undone = Signal(object)  # the TrackEdit
     failed = Signal(object)  # the error
 
-    def __init__(
-        self, workbench: Workbench, tracking: Tracking, workers: Workers, activities: Activities
-    ) -> None:
-        super().__init__(workbench)
-        self._workbench, self._tracking, self._activities = workbench, tracking, activities
-        self._lane = Lane(workers)
+    def __init__(self, session: Session, tracking: Tracking) -> None:
+        super().__init__(session)
+        self._session, self._tracking, self._activities = session, tracking, session.activities
+        self._lane = Lane(session.workers)
         # From a step's start until the window has taken its result in.
         self._is_at_work = False
         self._waiting: deque[Callable[[Project], object]] = deque()
         self._past: deque[_Done] = deque(maxlen=_UNDO_STEPS)
         self._future: list[_Done] = []
         self._documents: WeakSet[Document] = WeakSet()
-        workbench.project_changed.connect(self._forget)
-        workbench.labels_changed.connect(self._follow_document)
-        workbench.saver.changed.connect(self._go_on)
+        session.folder.changed.connect(self._forget)
+        session.photo.labels_changed.connect(self._follow_document)
+        session.saver.changed.connect(self._go_on)
         tracking.changed.connect(self._go_on)
 
     @property
@@ -85,7 +82,7 @@ class TrackEdits(QObject):
     @property
     def is_next(self) -> bool:
         """Whether Redo means an edit. The photo's steps that came before it are redone first."""
-        document = self._workbench.document
+        document = self._session.photo.document
         if not (self._future and document):
             return False
         is_behind = document.position < self._future[-1].positions.get(document, 0)
@@ -111,7 +108,7 @@ class TrackEdits(QObject):
         self.changed.emit()
 
     def _go_on(self) -> None:
-        project, state = self._workbench.project, self._workbench.saver.state
+        project, state = self._session.folder.project, self._session.saver.state
         is_free = not (self._is_at_work or self._tracking.is_writing or state is SaveState.SAVING)
         if not (project and self._waiting and is_free):
             return
@@ -166,12 +163,12 @@ class TrackEdits(QObject):
             return _Outcome(written, changes, versions)
 
         def ended(outcome: _Outcome) -> None:
-            if project is self._workbench.project:
+            if project is self._session.folder.project:
                 for document in self._kept(outcome.changes):
                     is_as_read = document.version is known.get(document.name)
                     version = outcome.versions.get(document.name) if is_as_read else None
                     self._bring_along(document, outcome.changes[document.name], version)
-                self._workbench.files_rewritten()
+                self._session.label_files.files_rewritten()
                 done(outcome.written)
             self._next()
 
@@ -179,11 +176,11 @@ class TrackEdits(QObject):
         self._lane.start(work, ended, self._failed, self._show)
 
     def _kept(self, names: Iterable[str]) -> list[Document]:
-        return [each for each in map(self._workbench.kept, names) if each]
+        return [each for each in map(self._session.photo.recent.get, names) if each]
 
     def _bring_along(self, document: Document, change: Change, version: Version | None) -> None:
         """Its undo steps stay. So does a step that was taken while the edit was being written."""
-        if version is None or document in self._workbench.saver.unsaved:
+        if version is None or document in self._session.saver.unsaved:
             document.rebase(change)
             return
         # No save may begin between the two: the document may lack drafts that the edit accepted.
@@ -216,7 +213,7 @@ class TrackEdits(QObject):
         return any(each.position > done.positions.get(each, 0) for each in self._documents)
 
     def _follow_document(self) -> None:
-        if document := self._workbench.document:
+        if document := self._session.photo.document:
             self._documents.add(document)
             # New work, and not a step that Redo has brought back.
             if self._future and not document.can_redo and self._has_steps_since(self._future[0]):

@@ -4,18 +4,19 @@ from divseg_engine.core.report import counted
 from divseg_engine.project.document import Document
 from divseg_engine.project.tracks.chart import FrameState
 from divseg_gui.document.session import Session
+from divseg_gui.features.video.tracks import Tracks
 
 
-def for_playing(session: Session) -> str | None:
-    player = session.tracks.player
+def for_playing(session: Session, tracks: Tracks) -> str | None:
+    player = tracks.player
     if player.watching:
         return "Tracking. If it goes wrong, a click or a key opens that frame, to correct it."
     return "Playing. A click or a key stops on the frame that you see." if player.playing else None
 
 
-def for_accepting(session: Session, document: Document) -> str:
+def for_accepting(session: Session, tracks: Tracks, document: Document) -> str:
     """How the unfinished object is accepted: in a clip, it may belong to the chosen track."""
-    tracks, key = session.tracks, session.actions.key_text
+    key = session.actions.key_text
     reopened = document.labels.find(document.unfinished.reopened)
     if reopened and reopened.track:
         return f"{key('accept')} accepts, and tracks again from here."
@@ -24,9 +25,9 @@ def for_accepting(session: Session, document: Document) -> str:
     return f"{key('accept')} accepts."
 
 
-def for_clip(session: Session, document: Document) -> str | None:
+def for_clip(session: Session, tracks: Tracks, document: Document) -> str | None:
     """While no object is being drawn."""
-    tracks, key = session.tracks, session.actions.key_text
+    key = session.actions.key_text
     chart, row, place = tracks.charting.chart, tracks.chosen, tracks.charting.place
     if not tracks.is_clip or chart is None or place is None:
         return None
@@ -37,17 +38,19 @@ def for_clip(session: Session, document: Document) -> str | None:
         return (
             f"{key('add_to_track')} puts it in track {row.track}. {key('track')} gives it its own."
         )
-    if (draft := session.workbench.current_draft) and draft.track:
+    if (draft := session.selection.current_draft) and draft.track:
         verdicts = f"{key('accept')} accepts, {key('delete_object')} marks it absent."
         return f"To correct this draft, pick or draw. {verdicts}"
     # A click on the timeline selects the track's object, and that must not hide the next step.
-    if any(not item.track for item in document.objects if item.id in session.workbench.selection):
+    if any(not item.track for item in document.objects if item.id in session.selection.ids):
         return None
-    return _for_whole_clip(session, document, place, stretch)
+    return _for_whole_clip(session, tracks, document, place, stretch)
 
 
-def _for_whole_clip(session: Session, document: Document, place: int, stretch: str) -> str | None:
-    tracks, key = session.tracks, session.actions.key_text
+def _for_whole_clip(
+    session: Session, tracks: Tracks, document: Document, place: int, stretch: str
+) -> str | None:
+    key = session.actions.key_text
     chart, rows, row = tracks.charting.chart, tracks.charting.rows.values(), tracks.chosen
     if tracks.tracking.order:
         return f"Tracking. You can play, scrub and correct meanwhile. {key('track')} stops it."

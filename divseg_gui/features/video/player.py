@@ -13,8 +13,7 @@ from divseg_engine.project.labels.photo_labels import LabelObject, PhotoLabels
 from divseg_engine.project.project import Project
 from divseg_engine.project.storage.tally import LabelTally
 from divseg_gui.core.screen_pyramid import ScreenPyramid
-from divseg_gui.core.workers import Workers
-from divseg_gui.document.workbench import Workbench
+from divseg_gui.document.session import Session
 from divseg_gui.features.video.track_chart import Charting
 
 _TICK_MS = 4
@@ -36,9 +35,9 @@ class Player(QObject):
 
     changed = Signal()
 
-    def __init__(self, workbench: Workbench, charting: Charting, workers: Workers) -> None:
-        super().__init__(workbench)
-        self._workbench, self._charting, self._workers = workbench, charting, workers
+    def __init__(self, session: Session, charting: Charting) -> None:
+        super().__init__(session)
+        self._session, self._charting, self._workers = session, charting, session.workers
         self.playing = False
         # Whether it shows each frame as the tracker stores it.
         self.watching = False
@@ -55,7 +54,7 @@ class Player(QObject):
         self._timer = QTimer(self, interval=_TICK_MS, timerType=Qt.TimerType.PreciseTimer)
         self._timer.timeout.connect(self._tick)
         charting.replaced.connect(self._drop)
-        workbench.loading_changed.connect(self._uncover)
+        session.navigator.changed.connect(self._uncover)
 
     @property
     def head(self) -> int | None:
@@ -63,7 +62,7 @@ class Player(QObject):
         chart = self._charting.chart
         if self.place is not None or chart is None:
             return self.place
-        return chart.clip.index_of.get(self._workbench.target or "")
+        return chart.clip.index_of.get(self._session.navigator.target or "")
 
     @property
     def moves(self) -> bool:
@@ -107,7 +106,7 @@ class Player(QObject):
         if chart and place is not None:
             self._halt()
             self.place = None
-            self._workbench.go_to(chart.clip.names[place])
+            self._session.navigator.go_to(chart.clip.names[place])
             self._uncover()
             self.changed.emit()
         elif self.watching:
@@ -147,10 +146,10 @@ class Player(QObject):
         return int(np.searchsorted(self._times, reading, "right")) - 1
 
     def _decode(self, place: int) -> None:
-        chart, project = self._charting.chart, self._workbench.project
+        chart, project = self._charting.chart, self._session.folder.project
         if chart and project:
             name, began = chart.clip.names[place], time.monotonic()
-            tally, is_new = self._workbench.overview.summaries.get(name), self.watching
+            tally, is_new = self._session.overview.summaries.get(name), self.watching
             self._requests[place] = self._workers.start(
                 lambda job: _read(project, name, tally, is_new, job.cancel),
                 partial(self._decoded, place, began),
@@ -180,7 +179,7 @@ class Player(QObject):
         self.changed.emit()
 
     def _uncover(self) -> None:
-        if self.still and self.place is None and not self._workbench.loading:
+        if self.still and self.place is None and not self._session.navigator.loading:
             self.still = None
             self.changed.emit()
 

@@ -6,8 +6,8 @@ from divseg_engine.imaging.clips import Clip, clips_of
 from divseg_engine.imaging.continuity import is_continuous
 from divseg_engine.project.project import Project
 from divseg_engine.project.tracks.chart import TrackChart, TrackRow
-from divseg_gui.core.workers import Lane, Workers
-from divseg_gui.document.workbench import Workbench
+from divseg_gui.core.workers import Lane
+from divseg_gui.document.session import Session
 
 # After a survey, more frames than this are charted again on a worker.
 _MOST_AT_ONCE = 100
@@ -18,10 +18,10 @@ class Charting(QObject):
     replaced = Signal()
     changed = Signal()
 
-    def __init__(self, workbench: Workbench, workers: Workers) -> None:
-        super().__init__(workbench)
-        self._workbench, self._overview = workbench, workbench.overview
-        self._sorting, self._drawing = Lane(workers), Lane(workers)
+    def __init__(self, session: Session) -> None:
+        super().__init__(session)
+        self._session, self._overview = session, session.overview
+        self._sorting, self._drawing = Lane(session.workers), Lane(session.workers)
         self._names: list[str] | None = None
         self._clips: dict[str, Clip] = {}
         self._wanted: Clip | None = None
@@ -29,9 +29,9 @@ class Charting(QObject):
         self._judged: tuple[Clip | None, bool] = None, False
         self.chart: TrackChart | None = None
         self._rows: dict[int, TrackRow] | None = None
-        workbench.project_changed.connect(self._forget)
-        workbench.photo_changed.connect(self._follow_photo)
-        workbench.classes_changed.connect(self._announce)
+        session.folder.changed.connect(self._forget)
+        session.photo.changed.connect(self._follow_photo)
+        session.folder.classes_changed.connect(self._announce)
         self._overview.listed.connect(self._follow_names)
         self._overview.surveyed.connect(self._follow_survey)
         self._overview.tallied.connect(self._follow_tally)
@@ -48,13 +48,13 @@ class Charting(QObject):
     @property
     def rows(self) -> dict[int, TrackRow]:
         if self._rows is None:
-            self._rows = self.chart.rows(self._workbench.classes.all) if self.chart else {}
+            self._rows = self.chart.rows(self._session.classes.all) if self.chart else {}
         return self._rows
 
     @property
     def place(self) -> int | None:
         """Of the open photo in the chart."""
-        document = self._workbench.document
+        document = self._session.photo.document
         return self.chart.clip.index_of.get(document.name) if self.chart and document else None
 
     def _forget(self) -> None:
@@ -63,7 +63,7 @@ class Charting(QObject):
         self._follow_photo()
 
     def _follow_names(self) -> None:
-        project, names = self._workbench.project, self._overview.names
+        project, names = self._session.folder.project, self._overview.names
         if project and names is not self._names and len(names) > 1:
             self._names, folder = names, project.folder
             self._sorting.start(lambda _: _by_name(clips_of(folder, names)), self._take_clips)
@@ -73,7 +73,7 @@ class Charting(QObject):
         self._follow_photo()
 
     def _follow_photo(self) -> None:
-        document = self._workbench.document
+        document = self._session.photo.document
         clip = self._clips.get(document.name) if document else None
         if clip is not self._wanted:
             self._wanted = clip
@@ -84,7 +84,7 @@ class Charting(QObject):
                 self._show(None)
 
     def _draw(self, clip: Clip) -> None:
-        tallies, project = dict(self._overview.summaries), self._workbench.project
+        tallies, project = dict(self._overview.summaries), self._session.folder.project
         known = self._judged[1] if self._judged[0] is clip else None
 
         def work(_: object) -> tuple[TrackChart, bool]:
@@ -101,7 +101,9 @@ class Charting(QObject):
         old, self.chart, self._rows = self.chart, chart, None
         if (old and old.clip) is not (chart and chart.clip):
             if chart and chart.clip.problem:
-                self._workbench.message.emit(f"The frames' times are lost: {chart.clip.problem}")
+                self._session.messages.informed.emit(
+                    f"The frames' times are lost: {chart.clip.problem}"
+                )
             self.replaced.emit()
         self._follow_survey()
 

@@ -7,10 +7,9 @@ from PySide6.QtCore import QObject, Signal
 from divseg_engine.core.errors import Cancelled
 from divseg_engine.core.report import Report
 from divseg_engine.project.project import Project
-from divseg_gui.core.activities import Activities
-from divseg_gui.core.workers import Job, Lane, Workers
+from divseg_gui.core.workers import Job, Lane
 from divseg_gui.document.saver import SaveState
-from divseg_gui.document.workbench import Workbench
+from divseg_gui.document.session import Session
 from divseg_gui.features.models.models import Models
 
 _KEY = "track"
@@ -34,20 +33,18 @@ class Tracking(QObject):
     finished = Signal(object)  # Report
     failed = Signal(object)  # the error
 
-    def __init__(
-        self, workbench: Workbench, models: Models, workers: Workers, activities: Activities
-    ) -> None:
-        super().__init__(workbench)
-        self._workbench, self._models, self._activities = workbench, models, activities
-        self._lane = Lane(workers)
+    def __init__(self, session: Session, models: Models) -> None:
+        super().__init__(session)
+        self._session, self._models, self._activities = session, models, session.activities
+        self._lane = Lane(session.workers)
         # What is to be done, and what the worker is at. A run for any other order is ending.
         self.order: TrackOrder | None = None
         self._running: TrackOrder | None = None
         self._is_held = False
         # Whether Track was pressed, and no frame has been stored since.
         self.found_no_work = False
-        workbench.project_changed.connect(self.stop)
-        workbench.saver.changed.connect(self._go_on)
+        session.folder.changed.connect(self.stop)
+        session.saver.changed.connect(self._go_on)
         models.warmed.connect(self._go_on)
 
     @property
@@ -75,7 +72,7 @@ class Tracking(QObject):
         self._go_on()
 
     def _go_on(self) -> None:
-        order, state = self.order, self._workbench.saver.state
+        order, state = self.order, self._session.saver.state
         if order is None or self._running or self._is_held or not self._models.warm:
             return
         if state is SaveState.SAVING:
@@ -105,8 +102,8 @@ class Tracking(QObject):
         self._lane.start(work, self._ended, self._ended, self._show, self._arrived)
 
     def _arrived(self, name: str) -> None:
-        if self._running and self._running.project is self._workbench.project:
-            self._workbench.drafts_arrived(name)
+        if self._running and self._running.project is self._session.folder.project:
+            self._session.label_files.drafts_arrived(name)
             self.found_no_work = False
             self.stored.emit(name)
 

@@ -9,9 +9,7 @@ from divseg_engine.project.document import Document
 from divseg_engine.project.labels.photo_labels import LabelObject
 from divseg_engine.project.tracks.chart import FrameState, TrackRow
 from divseg_engine.project.tracks.edits import TrackEdit
-from divseg_gui.core.activities import Activities
-from divseg_gui.core.workers import Workers
-from divseg_gui.document.workbench import Workbench
+from divseg_gui.document.session import Session
 from divseg_gui.features.models.models import Models
 from divseg_gui.features.video.corrections import Corrections
 from divseg_gui.features.video.edit_history import TrackEdits
@@ -30,16 +28,14 @@ class Tracks(QObject):
     # Anything but the playhead's movement while it plays or is dragged.
     changed = Signal()
 
-    def __init__(
-        self, workbench: Workbench, models: Models, workers: Workers, activities: Activities
-    ) -> None:
-        super().__init__(workbench)
-        self._workbench = workbench
-        self.charting = Charting(workbench, workers)
-        self.tracking = Tracking(workbench, models, workers, activities)
-        self.edits = TrackEdits(workbench, self.tracking, workers, activities)
-        self.player = Player(workbench, self.charting, workers)
-        self.corrections = Corrections(workbench)
+    def __init__(self, session: Session, models: Models) -> None:
+        super().__init__(session)
+        self._session = session
+        self.charting = Charting(session)
+        self.tracking = Tracking(session, models)
+        self.edits = TrackEdits(session, self.tracking)
+        self.player = Player(session, self.charting)
+        self.corrections = Corrections(session)
         self._chosen: int | None = None
         self._selected: tuple[Document | None, LabelObject | None] = None, None
         # The stretch that the person has marked on the timeline.
@@ -47,15 +43,15 @@ class Tracks(QObject):
         self._movement = False, False
         # The frame on its way, with the track to select there and the words to say.
         self._goal: tuple[str, int, str] | None = None
-        workbench.loading_changed.connect(self._arrive)
-        workbench.up_to_date.connect(lambda: self._arrive(is_up_to_date=True))
+        session.navigator.changed.connect(self._arrive)
+        session.photo.watcher.caught_up.connect(lambda: self._arrive(is_up_to_date=True))
         self.charting.replaced.connect(lambda: self.mark(None))
         self.corrections.outlined.connect(self.track_again)
         self.edits.written.connect(self._follow_edit)
         self.player.changed.connect(self._follow_player)
         self.tracking.stored.connect(self.player.show_tracked)
         self.tracking.changed.connect(self._follow_tracking)
-        workbench.selection_changed.connect(self._follow_selection)
+        session.selection.changed.connect(self._follow_selection)
         for signal in (self.charting.changed, self.tracking.changed, self.edits.changed):
             signal.connect(self.changed)
 
@@ -86,14 +82,14 @@ class Tracks(QObject):
     @property
     def newcomer(self) -> LabelObject | None:
         """The selected object, if it is in no track and could join the chosen one."""
-        document, selection = self._workbench.document, self._workbench.selection
+        document, selection = self._session.photo.document, self._session.selection.ids
         item = document.labels.find(selection[0]) if document and len(selection) == 1 else None
         return item if item and not item.track and self.has_room else None
 
     @property
     def has_room(self) -> bool:
         """Whether the chosen track has no accepted mask on the open photo."""
-        row, document = self.chosen, self._workbench.document
+        row, document = self.chosen, self._session.photo.document
         if row is None or document is None or document.locked:
             return False
         return all(item.track != row.track for item in document.labels.accepted)
@@ -116,7 +112,7 @@ class Tracks(QObject):
             self.player.stop()
             self.choose(track)
             self._goal = chart.clip.names[place], track, note
-            self._workbench.go_to(chart.clip.names[place])
+            self._session.navigator.go_to(chart.clip.names[place])
             self._arrive()
 
     def mark(self, span: FrameSpan | None) -> None:
@@ -125,14 +121,18 @@ class Tracks(QObject):
             self.changed.emit()
 
     def track_all(self) -> None:
-        project, chart = self._workbench.project, self.charting.chart
+        project, chart = self._session.folder.project, self.charting.chart
         if project and chart:
             self.tracking.start(TrackOrder(project, chart.clip.names))
             self.player.watch()
 
     def track_again(self, track: int) -> None:
         """After a correction. Tracking that was stopped goes no further than it had come."""
-        project, chart, place = self._workbench.project, self.charting.chart, self.charting.place
+        project, chart, place = (
+            self._session.folder.project,
+            self.charting.chart,
+            self.charting.place,
+        )
         rows, order = self.charting.rows, self.tracking.order
         self.choose(track)
         if project is None or chart is None or place is None:
@@ -147,24 +147,24 @@ class Tracks(QObject):
             self.tracking.start(TrackOrder(project, names, frozenset({track, *rows}), name))
 
     def _arrive(self, *, is_up_to_date: bool = False) -> None:
-        workbench, document = self._workbench, self._workbench.document
+        session, document = self._session, self._session.photo.document
         if self._goal is None or document is None:
             return
         name, track, note = self._goal
         ids = [item.id for item in document.objects if item.track == track]
-        if name != workbench.target:
+        if name != session.navigator.target:
             self._goal = None
         elif name == document.name and (ids or is_up_to_date):
             self._goal = None
             if not document.unfinished:
-                workbench.select(ids)
+                session.selection.select(ids)
             if note:
-                workbench.message.emit(note)
+                session.messages.informed.emit(note)
         elif name == document.name:
-            workbench.select(())  # The labels may have been read before its draft came.
+            session.selection.select(())  # The labels may have been read before its draft came.
 
     def _follow_selection(self) -> None:
-        document, selection = self._workbench.document, self._workbench.selection
+        document, selection = self._session.photo.document, self._session.selection.ids
         item = document.labels.find(selection[-1]) if document and selection else None
         (earlier, draft), self._selected = self._selected, (document, item)
         if item and item.track:
@@ -175,7 +175,9 @@ class Tracks(QObject):
     def _select_heir(self, document: Document, old: LabelObject) -> None:
         """Tracking has replaced the selected draft, and the next stroke must still correct it."""
         if old.draft and not document.labels.find(old.id):
-            self._workbench.select(x.id for x in document.labels.drafts if x.track == old.track)
+            self._session.selection.select(
+                x.id for x in document.labels.drafts if x.track == old.track
+            )
 
     def _follow_edit(self, edit: TrackEdit) -> None:
         self.mark(None)

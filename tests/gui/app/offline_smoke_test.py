@@ -60,14 +60,14 @@ def sit(scratch):
     start_qt()
     user = User()
     user.command("open_sample")
-    user.wait_until(lambda: user.workbench.document)
+    user.wait_until(lambda: user.session.photo.document)
     user.settle()
     user.dab((290, 140))
     user.press("4")
     user.dab((30, 30), RIGHT)
     user.press("Return", "Ctrl+C", "Ctrl+D")
     user.settle()
-    model = user.session.models.usable.name
+    model = user.features.models.usable.name
     user.press("Ctrl+P", "Esc", "L", "Right", "Esc", "A")
     user.settle()
     for command in ("show_keys", "about", "import_labels", "export_dataset"):

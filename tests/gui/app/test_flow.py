@@ -25,7 +25,7 @@ def test_open_stroke_pick_refine_export(user, folder, tmp_path):
 
     user.drag(ON_DISC)
     user.settle()
-    masks = user.session.picker.masks
+    masks = user.features.picker.masks
     assert len(masks) == 5
     assert not any(inner - outer for inner, outer in pairwise(masks))
     assert masks[0] != masks[-1]
@@ -53,12 +53,12 @@ def test_open_stroke_pick_refine_export(user, folder, tmp_path):
 
 def test_the_sample_opens_from_a_copy(user, user_folders):
     user.click(user.window.start_screen.buttons["open_sample"])
-    user.wait_until(lambda: user.workbench.document)
+    user.wait_until(lambda: user.session.photo.document)
     user.drag([(230, 130), (340, 150)])
     user.press("Return")
     user.settle()
     assert user.document.objects[0].mask.area > 3000
-    assert user.workbench.project.folder.is_relative_to(user_folders.resolve())
+    assert user.session.folder.project.folder.is_relative_to(user_folders.resolve())
     assert not (asset_path("samples") / "divseg-labels").exists()
 
 
@@ -95,7 +95,7 @@ def test_paste_a_photo_and_copy_its_mask_and_cutout(user, folder):
     assert "no photo on the clipboard" in user.window.notice.text.text()
     clipboard.setImage(QImage(folder / "a.png"))
     user.press("Ctrl+V")
-    user.wait_until(lambda: user.workbench.document)
+    user.wait_until(lambda: user.session.photo.document)
     user.drag(ON_DISC)
     user.press("Ctrl+C")
     user.settle()
@@ -144,7 +144,7 @@ def test_a_closed_folder_is_offered_again(drawer, folder):
     assert drawer.window.start_screen.isVisible()
     drawer.click(drawer.window.start_screen.recent[0])
     drawer.settle()
-    assert drawer.workbench.project.folder == folder.resolve()
+    assert drawer.session.folder.project.folder == folder.resolve()
 
 
 def test_a_file_that_is_no_photo_is_named_and_the_photo_stays(drawer, tmp_path):

@@ -80,8 +80,8 @@ class EarlyUser(User):
         return self.window.session
 
     @property
-    def workbench(self):
-        return self.session.workbench
+    def features(self):
+        return self.window.features
 
     def breathe_until_furnished(self):
         while self.window.steps_left:

@@ -134,16 +134,16 @@ def test_a_folders_name_stays_text(user, folder):
     odd = folder.rename(folder.with_name("R&D [x]"))
     user.open(odd)
     assert user.window.start_screen.recent[0].text().endswith("R&&D [x]")
-    user.session.warned.emit("<b>x</b>")
+    user.session.messages.warned.emit("<b>x</b>")
     assert user.window.notice.text.textFormat() == Qt.TextFormat.PlainText
 
 
 def test_a_warning_covers_no_banner_and_does_not_outlast_its_project(drawer, folder):
     window = drawer.window
-    drawer.session.warned.emit("A warning")
-    drawer.workbench.project.labels_path("c.png").parent.mkdir(parents=True, exist_ok=True)
-    drawer.workbench.project.labels_path("c.png").write_text("{")
-    drawer.workbench.go_to("c.png")
+    drawer.session.messages.warned.emit("A warning")
+    drawer.session.folder.project.labels_path("c.png").parent.mkdir(parents=True, exist_ok=True)
+    drawer.session.folder.project.labels_path("c.png").write_text("{")
+    drawer.session.navigator.go_to("c.png")
     drawer.settle()
     banner = window.panels.banner
     assert banner.isVisible() and window.notice.isVisible()

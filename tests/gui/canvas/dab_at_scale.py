@@ -23,7 +23,7 @@ def extent(changed):
 
 def check(user):
     canvas = user.canvas
-    user.wait_until(lambda: user.workbench.document)
+    user.wait_until(lambda: user.session.photo.document)
     user.look()
     user.press("Ctrl+F", "Ctrl+1", "B", *"[" * 10)
     canvas.zoom(ZOOM)
@@ -54,7 +54,7 @@ if __name__ == "__main__":
     Image.fromarray(photo).save(sys.argv[1])
     application = start_qt()
     user = User()
-    user.workbench.open(Path(sys.argv[1]))
+    user.session.opener.open(Path(sys.argv[1]))
     status = 1
     try:
         check(user)

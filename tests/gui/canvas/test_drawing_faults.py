@@ -36,8 +36,8 @@ def test_meagre_input_on_a_flat_photo_gives_proposals_or_a_hint(user, tmp_path, 
         }.get(gesture, [(-beyond, -beyond), (width + beyond, height + beyond)])
     )
     user.settle()
-    assert not user.session.proposer.problem
-    assert len(user.session.picker.masks) == (5 if user.document.unfinished else 0)
+    assert not user.features.proposer.problem
+    assert len(user.features.picker.masks) == (5 if user.document.unfinished else 0)
     assert user.document.unfinished or gesture == "outside"
 
 

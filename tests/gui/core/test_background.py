@@ -15,7 +15,7 @@ from tests.measures import iou
 
 def test_a_newer_stroke_cancels_the_older_solve(drawer, gate):
     shown = []
-    drawer.session.picker.changed.connect(lambda: shown.extend(drawer.session.picker.masks))
+    drawer.features.picker.changed.connect(lambda: shown.extend(drawer.features.picker.masks))
     drawer.drag(ON_DISC)
     drawer.wait_until(gate.entered.is_set)
     drawer.drag(ON_SQUARE)
@@ -24,7 +24,7 @@ def test_a_newer_stroke_cancels_the_older_solve(drawer, gate):
     drawer.settle()
     assert shown
     assert all(mask.contains(172, 75) for mask in shown)
-    assert drawer.session.proposer.answer.masks[0].contains(180, 80)
+    assert drawer.features.proposer.answer.masks[0].contains(180, 80)
 
 
 def test_solves_run_on_qthreads(drawer, monkeypatch):
@@ -45,7 +45,7 @@ def test_closing_mid_solve_keeps_the_stroke(start, folder):
     first = start()
     first.open(folder)
     first.drag(ON_DISC)
-    assert first.session.proposer.busy
+    assert first.features.proposer.busy
     first.window.close()
     first.wait_until(first.window.isHidden)
     assert first.session.shut_down()
@@ -58,7 +58,7 @@ def test_steps_that_wait_for_the_solver_show_as_unsaved_and_outlast_a_close(draw
     drawer.drag(ON_DISC)
     drawer.press("Return")
     drawer.drag(ON_SQUARE)
-    drawer.wait_until(lambda: drawer.workbench.saved)
+    drawer.wait_until(lambda: drawer.session.saver.all_saved)
     drawer.breathe()
     assert drawer.window.panels.save_state.word.text() == "Saving…"
     assert not drawer.window.close()
@@ -83,8 +83,8 @@ def test_strokes_drawn_while_the_solver_compiles_are_answered(start, folder, mon
     monkeypatch.setattr("divseg_gui.features.models.models.COMPILING_AFTER_MS", 0)
     user = start()
     try:
-        user.workbench.open(folder)
-        user.wait_until(lambda: user.workbench.document)
+        user.session.opener.open(folder)
+        user.wait_until(lambda: user.session.photo.document)
         user.look()
         user.drag(ON_DISC)
         assert "compiled" in user.window.status.hint.text()

@@ -68,7 +68,7 @@ def test_a_photo_is_freed_though_it_was_set_aside(collecting, drawer):
     drawer.settle()
     drawer.press("Return")
     drawer.settle()
-    pixels = weakref.ref(drawer.workbench.prepared.pyramid.photo)
+    pixels = weakref.ref(drawer.session.photo.prepared.pyramid.photo)
     gc.freeze()
     for _ in range(2):
         drawer.press("D")

@@ -34,23 +34,23 @@ def test_what_is_drawn_after_the_next_photo_was_asked_for_stays_with_its_own(dra
 
 @pytest.mark.parametrize("change", ["other folder", "other photo", "closed", "file replaced"])
 def test_a_change_of_photo_waits_for_the_steps(drawer, gate, folder, tmp_path, change):
-    workbench, before = drawer.workbench, drawer.workbench.prepared
+    session, before = drawer.session, drawer.session.photo.prepared
     other = shutil.copytree(folder, tmp_path / "other")
     queue_two_objects(drawer)
     if change == "other folder":
-        workbench.open(other)
+        session.opener.open(other)
     elif change == "other photo":
-        workbench.go_to("c.png")
+        session.navigator.go_to("c.png")
     elif change == "closed":
-        workbench.close_project()
+        session.opener.close_project()
     else:
         replaced = []
-        workbench.photo_replaced.connect(replaced.append)
+        session.navigator.photo_replaced.connect(replaced.append)
         write_photo(folder / "a.png", seed=9)
         drawer.wait_until(lambda: replaced)
     drawer.wait_until(lambda: len(drawer.session.workers._running) == 1)  # only the solve
     assert holds_both(drawer, gate, folder)
-    assert workbench.prepared is not before
+    assert session.photo.prepared is not before
 
 
 @pytest.fixture
@@ -95,5 +95,5 @@ def test_an_edit_given_between_two_photos_is_refused_aloud(drawer, gate):
     drawer.press("Return", "D", "Ctrl+D")
     gate.opened.set()
     drawer.settle()
-    assert drawer.workbench.overview.done == 0
+    assert drawer.session.overview.done == 0
     assert "Give that command again" in drawer.window.notice.text.text()

@@ -38,7 +38,7 @@ def label_file(drawer, folder):
     """Of the first photo, which has one object. The project is closed."""
     paint_object(drawer)
     drawer.settle()
-    drawer.workbench.close_project()
+    drawer.session.opener.close_project()
     return folder / "divseg-labels" / "a.png.json"
 
 
@@ -59,7 +59,7 @@ def test_objects_and_unfinished_strokes_are_back_without_a_clean_close(drawer, s
     again = start()
     again.open(folder)
     assert again.document.labels == drawer.document.labels
-    assert again.document.mask and again.session.proposer.answer
+    assert again.document.mask and again.features.proposer.answer
 
 
 def test_saved_shows_only_once_the_disk_has_it_and_the_window_does_not_wait(drawer, monkeypatch):
@@ -83,9 +83,9 @@ def test_a_full_disk_is_shown_and_the_work_outlives_its_photo_and_project(drawer
         assert "space" in wait_for_banner(drawer, "Not saved").detail.text()
         assert status(drawer) == "Not saved"
         drawer.press("D")
-        drawer.workbench.close_project()
-        drawer.workbench.open(folder / "a.png")
-        drawer.wait_until(lambda: not drawer.workbench.busy)
+        drawer.session.opener.close_project()
+        drawer.session.opener.open(folder / "a.png")
+        drawer.wait_until(lambda: not drawer.session.is_reading)
         assert len(drawer.document.objects) == 2
         assert contents(folder) == before
     click_banner(drawer, "Try again")
@@ -136,7 +136,7 @@ def test_a_second_window_follows_and_asks_before_it_overwrites(drawer, start, fo
     other.settle()
     assert other.document.labels == drawer.document.labels
     drawer.document.add_mark(Stroke(Kind.BRUSH, (SECOND,), 3))
-    drawer.workbench.accept()
+    drawer.session.photo.accept()
     drawer.settle()
     paint_object(other, THIRD)
     click_banner(other, "Keep both")
@@ -175,7 +175,7 @@ def test_a_photo_that_is_resized_while_open_is_flagged(drawer, folder):
 def test_damaged_classes_are_rebuilt_on_request(drawer, folder, label_file):
     label_file.with_name("project.json").write_bytes(b"")
     drawer.open(folder)
-    assert drawer.workbench.project is None
+    assert drawer.session.folder.project is None
     answer(drawer, "Rebuild")
     drawer.settle()
     assert len(drawer.document.objects) == 1

@@ -50,7 +50,7 @@ def test_the_window_changes_photo_while_a_save_is_blocked(drawer, folder):
         paint_object(drawer)
         write_photo(folder / "a.png", 0)  # the same content, so that it is only read again
         drawer.press("F5")
-        drawer.wait_until(lambda: not drawer.workbench.busy)
+        drawer.wait_until(lambda: not drawer.session.is_reading)
         drawer.press("D")
         drawer.wait_until(lambda: drawer.document.name == "b.png")
     drawer.settle()

@@ -104,7 +104,7 @@ def test_drawing_an_object_again_under_another_class_relabels_it(user, folder):
     given(folder, "cat", BOTH & (np.arange(SHAPE[1]) < 130))
     user.open(folder)
     told = []
-    user.session.informed.connect(told.append)
+    user.session.messages.informed.connect(told.append)
     add_class(user, "dog")
     user.dab((70, 80))
     user.press("Return")

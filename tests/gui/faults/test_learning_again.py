@@ -28,7 +28,7 @@ def test_suggest_finds_the_class_after_the_bands_change(user, folder, accepted):
         user.document.set_done(True)
     user.press("D")
     user.settle()
-    user.session.adjuster.apply(Display((2, 0, 1)), to_all=True)
+    user.features.adjuster.apply(Display((2, 0, 1)), to_all=True)
     user.settle()
     user.command("suggest")
     user.settle()
@@ -40,7 +40,7 @@ def test_a_replaced_photo_teaches_nothing_until_its_labels_are_kept(drawer, fold
     accept_disc(drawer)
     write_photo(folder / "a.png", 9)
     drawer.press("F5")
-    drawer.wait_until(lambda: not drawer.workbench.busy)
+    drawer.wait_until(lambda: not drawer.session.is_reading)
     assert learnt(drawer, "disc") == 0
     click_banner(drawer, "Keep the labels")
     assert learnt(drawer, "disc") == 1

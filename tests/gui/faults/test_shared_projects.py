@@ -66,8 +66,10 @@ def test_two_people_draw_at_once_without_a_question(arrive, folder, tmp_path):
     ann, bob = arrive("ann"), arrive("bob")
     for user, point in ((ann, FIRST), (bob, SECOND), (ann, THIRD)):
         begin_object(user, point)
-        user.wait_until(lambda user=user: user.workbench.saved or user.workbench.saver.conflicts)
-        assert user.workbench.saved
+        user.wait_until(
+            lambda user=user: user.session.saver.all_saved or user.session.saver.conflicts
+        )
+        assert user.session.saver.all_saved
     refresh(ann), refresh(bob)
     assert (in_hand(ann), in_hand(bob)) == ([FIRST, THIRD], [SECOND])
     assert in_hand(arrive("bob")) == [SECOND] and in_hand(arrive("cy")) == []
@@ -165,7 +167,7 @@ def test_a_conflict_copy_of_the_classes_is_named_and_merged(drawer, folder, is_o
         refresh(drawer)
         click_banner(drawer, "Merge")
     else:
-        drawer.workbench.close_project()
+        drawer.session.opener.close_project()
         drawer.open(folder)
         answer(drawer, "Merge")
     drawer.settle()

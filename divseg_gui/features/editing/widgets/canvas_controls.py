@@ -9,15 +9,30 @@ from divseg_gui.core.tools import Tool
 from divseg_gui.document.session import Session
 from divseg_gui.features.editing.commands import Editing
 from divseg_gui.features.editing.tools import Tools
+from divseg_gui.features.models.fewshot import Lessons
+from divseg_gui.features.models.models import Models
+from divseg_gui.features.segment.picker import Picker
+from divseg_gui.features.segment.previewer import Previewer
 
 _ZOOM_MARGIN_SHARE, _LEAST_ZOOM_MARGIN = 0.08, 12  # of the object's side; photo pixels
 _GUIDING = Tool.OBJECT, Tool.BACKGROUND
 
 
 class CanvasControls(QObject):
-    def __init__(self, session: Session, canvas: Canvas, editing: Editing, tools: Tools) -> None:
+    def __init__(
+        self,
+        session: Session,
+        models: Models,
+        lessons: Lessons,
+        picker: Picker,
+        previewer: Previewer,
+        canvas: Canvas,
+        editing: Editing,
+        tools: Tools,
+    ) -> None:
         super().__init__(canvas)
         self._session, self._canvas, self._tools = session, canvas, tools
+        self._models, self._picker, self._previewer = models, picker, previewer
         self._connect_gestures(editing)
         self._zooms = {
             "zoom_in": lambda: canvas.zoom(ZOOM_STEP),
@@ -30,10 +45,10 @@ class CanvasControls(QObject):
             session.actions.on(name, zoom)
         tools.chosen.connect(canvas.pointer.choose)
         tools.resized.connect(self._follow_brush)
-        session.workbench.photo_changed.connect(self._follow_photo)
+        session.photo.changed.connect(self._follow_photo)
         for signal in (canvas.pointer.hovered, canvas.pointer.changed, session.changed):
             signal.connect(self._aim_preview)
-        session.lessons.changed.connect(self._aim_preview)
+        lessons.changed.connect(self._aim_preview)
         self._follow_brush()
         self._follow_photo()
 
@@ -51,7 +66,7 @@ class CanvasControls(QObject):
 
     def _claim_the_cores(self) -> None:
         """From the press on, so that they are free by the release."""
-        way, pointer = self._session.models.right_of_way, self._canvas.pointer
+        way, pointer = self._models.right_of_way, self._canvas.pointer
         if pointer.is_down:
             way.claim("gesture", True)
         else:  # Not before the gesture's solve has claimed them, or other work would slip in.
@@ -61,18 +76,23 @@ class CanvasControls(QObject):
         session, pointer, dab = self._session, self._canvas.pointer, None
         is_on = session.settings.values.preview_click and pointer.tool in _GUIDING
         is_free = not (pointer.gesture or session.actions["hide_masks"].isChecked())
-        if is_on and is_free and pointer.at and not session.piece_at(pointer.at, pointer.tool):
+        if (
+            is_on
+            and is_free
+            and pointer.at
+            and not self._picker.piece_for_click(pointer.at, pointer.tool)
+        ):
             dab = Stroke(Kind(pointer.tool), (pointer.at,), pointer.radius)
-        session.previewer.aim(dab)
+        self._previewer.aim(dab)
 
     def _follow_brush(self) -> None:
         self._canvas.pointer.radius = self._tools.width / 2
         self._canvas.pointer.changed.emit()
 
     def _follow_photo(self) -> None:
-        self._session.actions.enable(self._session.workbench.document, *self._zooms)
+        self._session.actions.enable(self._session.photo.document, *self._zooms)
 
     def _zoom_to_object(self) -> None:
-        if mask := self._session.subject():
+        if mask := self._session.selection.subject():
             photo = self._canvas.pointer.photo
             self._canvas.zoom_to(padded(mask.box, _ZOOM_MARGIN_SHARE, _LEAST_ZOOM_MARGIN, photo))

@@ -17,6 +17,9 @@ from divseg_gui.canvas.surface import Surface
 from divseg_gui.core.tools import Tool
 from divseg_gui.document.session import Session
 from divseg_gui.features.editing.differences import Differences
+from divseg_gui.features.models.models import Models
+from divseg_gui.features.segment.picker import Picker
+from divseg_gui.features.segment.previewer import Previewer
 
 _HOVER_OPACITY = 0.55
 _RING_LINE = 2.0  # logical pixels
@@ -27,18 +30,25 @@ _LAGGING_PREVIEW = Ink(line=faded(inks.ADDED, 0.55))
 
 
 class Staging(QObject):
-    def __init__(self, session: Session, canvas: Surface) -> None:
+    def __init__(
+        self,
+        session: Session,
+        models: Models,
+        picker: Picker,
+        previewer: Previewer,
+        canvas: Surface,
+    ) -> None:
         super().__init__(canvas)
         self._session, self._canvas = session, canvas
+        self._picker, self._previewer = picker, previewer
         self._previewed: int | None = None
         self._differences = Differences(session.workers, self)
-        session.workbench.photo_changed.connect(self._show_photo)
-        session.workbench.pixels_changed.connect(self._show_pixels)
-        session.adjuster.previewed.connect(canvas.show_pixels)
-        session.workbench.labels_changed.connect(self._follow_labels)
+        session.photo.changed.connect(self._show_photo)
+        session.photo.pixels_changed.connect(self._show_pixels)
+        session.photo.labels_changed.connect(self._follow_labels)
         session.changed.connect(self._follow)
-        session.models.warmed.connect(lambda: session.workers.start(lambda _: load_kernel()))
-        session.previewer.changed.connect(self._follow_pointer)
+        models.warmed.connect(lambda: session.workers.start(lambda _: load_kernel()))
+        previewer.changed.connect(self._follow_pointer)
         canvas.pointer.hovered.connect(self._follow_pointer)
         canvas.pointer.changed.connect(self._follow_pointer)
 
@@ -57,15 +67,15 @@ class Staging(QObject):
 
     def _shown_document(self) -> Document | None:
         is_hidden = self._session.actions["hide_masks"].isChecked()
-        return None if is_hidden else self._session.workbench.document
+        return None if is_hidden else self._session.photo.document
 
     def _show_photo(self) -> None:
-        prepared = self._session.workbench.prepared
+        prepared = self._session.photo.prepared
         self._canvas.show_photo(prepared.pyramid if prepared else None)
         self._follow()
 
     def _show_pixels(self) -> None:
-        if prepared := self._session.workbench.prepared:
+        if prepared := self._session.photo.prepared:
             self._canvas.show_pixels(prepared.pyramid)
 
     def _follow(self) -> None:
@@ -73,7 +83,7 @@ class Staging(QObject):
         if document is None:
             self._canvas.show_scene(CanvasScene())
             return
-        self._differences.expect(self._session.picker.masks, self._compared_with(document))
+        self._differences.expect(self._picker.masks, self._compared_with(document))
         drawing = document.unfinished.drawing
         strokes = tuple(m for m in drawing.marks if isinstance(m, Stroke) and m.guides)
         objects, proposals = self._objects(document), self._proposals(document)
@@ -92,11 +102,11 @@ class Staging(QObject):
     def _objects(self, document: Document) -> Overlays:
         classes, values = document.project.classes, self._session.settings.values
         shown = [item for item in document.objects if item.id != document.unfinished.reopened]
-        selection = self._session.workbench.selection
+        selection = self._session.selection.ids
         return object_overlays(shown, classes, values, set(selection), document.labels.void)
 
     def _proposals(self, document: Document) -> Overlays:
-        masks, pick = self._session.picker.masks, document.mask
+        masks, pick = self._picker.masks, document.mask
         if self._previewed is not None and self._previewed < len(masks):
             return self._preview(masks[self._previewed], self._compared_with(document))
         if self._session.actions["rings"].isChecked() and masks:
@@ -106,7 +116,7 @@ class Staging(QObject):
         return ((pick, Ink(self._fill(inks.PICK), inks.BRIGHT)),) if pick else ()
 
     def _compared_with(self, document: Document) -> Mask:
-        draft = self._session.workbench.current_draft
+        draft = self._session.selection.current_draft
         return draft.mask if draft else document.mask
 
     def _preview(self, mask: Mask, pick: Mask) -> Overlays:
@@ -132,10 +142,10 @@ class Staging(QObject):
                 return ()
             covered = document.unfinished.drawing.marks[index].covers(document.shape)
             return ((covered, Ink(faded(inks.ADDED, 0.9), inks.ADDED, THICK_LINE)),)
-        if piece := self._session.piece_at(pointer.at, pointer.tool):
+        if piece := self._picker.piece_for_click(pointer.at, pointer.tool):
             colour = inks.ADDED if piece.adds else inks.BACKGROUND
             return ((piece.mask, Ink(faded(colour, _HOVER_OPACITY), inks.BRIGHT)),)
-        if (preview := self._session.previewer.shown) and preview.mask:
+        if (preview := self._previewer.shown) and preview.mask:
             is_here = is_near(preview.dab.points[0], pointer.at, _PREVIEW_REACH, self._canvas.view)
             return ((preview.mask, _PREVIEW if is_here else _LAGGING_PREVIEW),)
         return ()

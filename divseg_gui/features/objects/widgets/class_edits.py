@@ -32,7 +32,7 @@ class ClassEdits:
 
     def __init__(self, session: Session, parent: QWidget) -> None:
         self._session, self._parent = session, parent
-        self._workbench, self._classes = session.workbench, session.workbench.classes
+        self._session, self._classes = session, session.classes
 
     def fill_menu(self, menu: QMenu) -> None:
         classes, current = self._classes.all, self._classes.current
@@ -54,7 +54,7 @@ class ClassEdits:
         except InputError as error:
             self._refuse(error)
         else:
-            self._session.proposer.in_turn(partial(self._classes.choose, class_id))
+            self._session.queue.in_turn(partial(self._classes.choose, class_id))
 
     def rename(self) -> None:
         if item := self._classes.current:
@@ -84,7 +84,7 @@ class ClassEdits:
             self._inform(f"Merged “{item.name}” into “{target.name}”. {_RESTORE_HINT}")
 
     def delete(self) -> None:
-        item, overview = self._classes.current, self._workbench.overview
+        item, overview = self._classes.current, self._session.overview
         if item is None:
             return
         if count := overview.tallies.by_class(overview.classes, draft=None)[item.id]:
@@ -98,17 +98,19 @@ class ClassEdits:
             self._classes.choose(item.id)
 
     def ask_for_list(self) -> None:
-        if project := self._workbench.project:
+        if project := self._session.folder.project:
             ask_for_file(self._parent, "Load classes", project.folder, _LIST_FILES, self.load)
 
     def load(self, path: Path) -> None:
         from divseg_engine.formats.class_list import read_class_list
 
-        add = partial(self._add_listed, self._workbench.project)
-        self._session.workers.start(lambda _: read_class_list(path), add, self._workbench.report)
+        add = partial(self._add_listed, self._session.folder.project)
+        self._session.workers.start(
+            lambda _: read_class_list(path), add, self._session.messages.report_read_error
+        )
 
     def _add_listed(self, project: Project | None, listed: list["ListedClass"]) -> None:
-        if project is not None and project is self._workbench.project:
+        if project is not None and project is self._session.folder.project:
             before = len(self._classes.all)
             self._classes.add((item.name, item.colour) for item in listed)
             added = len(self._classes.all) - before
@@ -130,10 +132,10 @@ class ClassEdits:
         return True
 
     def _inform(self, text: str) -> None:
-        self._session.informed.emit(text)
+        self._session.messages.informed.emit(text)
 
     def _refuse(self, error: InputError) -> None:
-        self._session.warned.emit(f"The classes stay as they are: {error}")
+        self._session.messages.warned.emit(f"The classes stay as they are: {error}")
 
 
 def _add_classes(

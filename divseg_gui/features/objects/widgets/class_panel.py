@@ -22,7 +22,7 @@ _FEWEST_ROWS, _MOST_ROWS = 2, 7
 class ClassPanel(QFrame):
     def __init__(self, session: Session) -> None:
         super().__init__()
-        self._session, self._classes = session, session.workbench.classes
+        self._session, self._classes = session, session.classes
         self.edits = ClassEdits(session, self)
         # None stands for the row that adds the typed name.
         self._rows: list[LabelClass | None] = []
@@ -56,9 +56,9 @@ class ClassPanel(QFrame):
         self.field.textChanged.connect(self._follow)
         self.field.stepped.connect(self._step)
         self.field.entered.connect(lambda: self._choose(self.list.selected))
-        self._session.workbench.project_changed.connect(self.field.clear)
+        self._session.folder.changed.connect(self.field.clear)
         self._classes.changed.connect(self._follow)
-        self._session.workbench.overview.changed.connect(self._count)
+        self._session.overview.changed.connect(self._count)
         self._follow()
 
     @property
@@ -76,9 +76,7 @@ class ClassPanel(QFrame):
         self._count()
 
     def _count(self) -> None:
-        self._counts = self._session.workbench.overview.tallies.by_class(
-            self._classes.all, draft=False
-        )
+        self._counts = self._session.overview.tallies.by_class(self._classes.all, draft=False)
         self.list.viewport().update()
 
     def _step(self, step: int) -> None:
@@ -88,7 +86,7 @@ class ClassPanel(QFrame):
 
     def _choose(self, rows: list[int]) -> None:
         if rows and (item := self._rows[rows[0]]):
-            self._session.proposer.in_turn(lambda: self._classes.choose(item.id))
+            self._session.queue.in_turn(lambda: self._classes.choose(item.id))
         elif rows:
             self.edits.add(self._typed)
         if self.field.hasFocus():

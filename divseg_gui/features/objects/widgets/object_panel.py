@@ -12,6 +12,7 @@ from divseg_engine.project.tracks.looks import track_colour
 from divseg_gui.document.session import Session
 from divseg_gui.document.thumbnails import object_picture
 from divseg_gui.features.review.draft_text import origin, score_text, source_text
+from divseg_gui.features.review.review import Review
 from divseg_gui.features.review.widgets.draft_box import DraftBox
 from divseg_gui.widgets.controls import STRETCH, column, label, literal, row, tool_button
 from divseg_gui.widgets.menu_items import add_item
@@ -22,9 +23,10 @@ _PICTURE = QSize(36, 36)
 
 
 class ObjectPanel(QFrame):
-    def __init__(self, session: Session) -> None:
+    def __init__(self, session: Session, review: Review) -> None:
         super().__init__()
-        self._session, self._workbench = session, session.workbench
+        self._session = session
+        self._review = review
         self._objects: tuple[LabelObject, ...] = ()
         self._pictures: dict[Mask, QImage] = {}
         tip = "This photo's objects. Double-click one to refine it"
@@ -33,7 +35,7 @@ class ObjectPanel(QFrame):
         self.list.setSelectionMode(RowList.SelectionMode.ExtendedSelection)
         self._count = label("", "muted")
         actions = session.actions
-        self.drafts = DraftBox(session)
+        self.drafts = DraftBox(session, review)
         names = "find_more", "refine_object", "reclassify", "merge_objects"
         edits = (tool_button(actions[name]) for name in names)
         self.setLayout(
@@ -49,24 +51,24 @@ class ObjectPanel(QFrame):
         self._connect()
 
     def _connect(self) -> None:
-        workbench = self._workbench
+        session = self._session
         self.list.fill_menu = self._fill_menu
         self.list.keys = {Qt.Key.Key_Space: self._session.actions["hide_object"].trigger}
         self.list.chosen.connect(self._choose)
         self.list.opened.connect(self._refine)
         self.list.badge_clicked.connect(self._toggle_hidden)
-        workbench.photo_changed.connect(self._pictures.clear)
-        workbench.pixels_changed.connect(self._pictures.clear)
-        workbench.pixels_changed.connect(self._follow)
-        for signal in (workbench.labels_changed, workbench.selection_changed):
+        session.photo.changed.connect(self._pictures.clear)
+        session.photo.pixels_changed.connect(self._pictures.clear)
+        session.photo.pixels_changed.connect(self._follow)
+        for signal in (session.photo.labels_changed, session.selection.changed):
             signal.connect(self._follow)
         self._follow()
 
     def _follow(self) -> None:
-        document = self._workbench.document
+        document = self._session.photo.document
         self._objects = document.objects if document else ()
         places = {item.id: number for number, item in enumerate(self._objects)}
-        selected = [places[each] for each in self._workbench.selection if each in places]
+        selected = [places[each] for each in self._session.selection.ids if each in places]
         self.list.show_rows(len(self._objects), selected)
         accepted = sum(not item.draft for item in self._objects)
         self._count.setText(f"{accepted:,}" if accepted else "")
@@ -74,28 +76,28 @@ class ObjectPanel(QFrame):
             del self._pictures[mask]
 
     def _choose(self, rows: list[int]) -> None:
-        self._workbench.select([self._objects[number].id for number in rows])
-        if draft := self._workbench.current_draft:
-            self._session.review.revealed.emit(draft.mask.box)
+        self._session.selection.select([self._objects[number].id for number in rows])
+        if draft := self._session.selection.current_draft:
+            self._review.revealed.emit(draft.mask.box)
 
     def _refine(self, number: int) -> None:
-        if self._workbench.refine(self._objects[number].id):
+        if self._session.selection.refine(self._objects[number].id):
             self.window().setFocus()
 
     def _toggle_hidden(self, number: int) -> None:
-        if document := self._workbench.document:
+        if document := self._session.photo.document:
             document.set_hidden([self._objects[number].id], not self._objects[number].hidden)
 
     def _fill_menu(self, menu: QMenu) -> None:
-        document, ids = self._workbench.document, self._workbench.selection
+        document, ids = self._session.photo.document, self._session.selection.ids
         actions = self._session.actions
-        first = "accept" if self._session.review.chosen else "find_more"
+        first = "accept" if self._review.chosen else "find_more"
         menu.addActions(
             [actions[n] for n in (first, "refine_object", "hide_object", "merge_objects")]
         )
         if document and ids and not document.locked:
             classes = menu.addMenu("Set &class")
-            for item in self._workbench.classes.all:
+            for item in self._session.classes.all:
                 add_item(classes, literal(item.name), partial(document.reclassify, ids, item.id))
             is_crowd = all(item.crowd for item in self._objects if item.id in ids)
             crowd = add_item(menu, "Is a cro&wd", partial(document.set_crowd, ids, not is_crowd))
@@ -105,14 +107,14 @@ class ObjectPanel(QFrame):
         menu.addAction(actions["delete_object"])
 
     def _describe(self, number: int) -> Row:
-        item, workbench = self._objects[number], self._workbench
-        assert workbench.document is not None and workbench.prepared is not None
+        item, session = self._objects[number], self._session
+        assert session.photo.document is not None and session.photo.prepared is not None
         # Another window may have deleted the class a moment ago.
-        label_class = workbench.classes.all.entries[item.class_id]
+        label_class = session.classes.all.entries[item.class_id]
         if item.mask not in self._pictures:
-            self._pictures[item.mask] = object_picture(workbench.prepared.pyramid, item.mask)
+            self._pictures[item.mask] = object_picture(session.photo.prepared.pyramid, item.mask)
         flags = {
-            "refining": item.id == workbench.document.unfinished.reopened,
+            "refining": item.id == session.photo.document.unfinished.reopened,
             "crowd": item.crowd,
             "hidden": item.hidden,
         }

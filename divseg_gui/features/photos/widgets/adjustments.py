@@ -9,6 +9,7 @@ from PySide6.QtWidgets import QCheckBox, QComboBox, QFormLayout, QFrame, QWidget
 
 from divseg_engine.imaging.display import Display, DisplayChoices
 from divseg_gui.document.session import Session
+from divseg_gui.features.photos.adjuster import Adjuster
 from divseg_gui.widgets.controls import (
     STRETCH,
     Slider,
@@ -29,11 +30,11 @@ _NOTE = "The models see what you see. The file stays as it is."
 
 
 class Adjustments(QFrame):
-    def __init__(self, session: Session, parent: QWidget) -> None:
+    def __init__(self, session: Session, adjuster: Adjuster, parent: QWidget) -> None:
         super().__init__(parent, Qt.WindowType.Popup)
         with_role(self, "popup")
         self.setFixedWidth(_WIDTH)
-        self._workbench, self._adjuster = session.workbench, session.adjuster
+        self._session, self._adjuster = session, adjuster
         self._choices = DisplayChoices((), (), "")
         self.brightness = self._slider("brightness", "Lighten or darken the photo")
         self.contrast = self._slider("contrast", "Spread or flatten its tones")
@@ -112,7 +113,7 @@ class Adjustments(QFrame):
         self.hide()
 
     def _follow(self) -> None:
-        display, loaded = self._adjuster.display, self._workbench.loaded
+        display, loaded = self._adjuster.display, self._session.photo.loaded
         if loaded is None:
             self.hide()
             return

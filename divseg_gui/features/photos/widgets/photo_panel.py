@@ -13,6 +13,8 @@ from divseg_gui.core.action_table import ENTRIES
 from divseg_gui.document.photo_list import PhotoFilter
 from divseg_gui.document.session import Session
 from divseg_gui.document.thumbnails import Thumbnails
+from divseg_gui.features.photos.adjuster import Adjuster
+from divseg_gui.features.suggest.suggester import Suggester
 from divseg_gui.widgets.controls import (
     STRETCH,
     action_button,
@@ -42,11 +44,12 @@ _PROBLEM_BADGE = ("alert", "warning")
 
 
 class PhotoPanel(QFrame):
-    def __init__(self, session: Session) -> None:
+    def __init__(self, session: Session, adjuster: Adjuster, suggester: Suggester) -> None:
         super().__init__()
-        self._session, self._workbench = session, session.workbench
-        self._overview = session.workbench.overview
-        self._thumbnails = Thumbnails(session.workers, session.workbench, self._names_in_view)
+        self._session = session
+        self._adjuster, self._suggester = adjuster, suggester
+        self._overview = session.overview
+        self._thumbnails = Thumbnails(session, self._names_in_view)
         self.list = RowList("Photos", "The project's photos", _THUMBNAIL, self._describe)
         self.list.placeholder = "No photo fits the filter."
         self.search = SearchField(
@@ -88,23 +91,23 @@ class PhotoPanel(QFrame):
         )
 
     def _connect(self) -> None:
-        workbench, overview = self._workbench, self._overview
+        session, overview = self._session, self._overview
         self.search.textChanged.connect(lambda text: overview.set_filter(text, overview.show))
-        self.search.stepped.connect(workbench.step)
+        self.search.stepped.connect(session.navigator.step)
         self.search.entered.connect(self._open_match)
         self.list.chosen.connect(self._choose)
         self.list.opened.connect(lambda _: self.window().setFocus())
-        self._session.suggester.changed.connect(self._follow_suggest)
+        self._suggester.changed.connect(self._follow_suggest)
         self._thumbnails.tried.connect(self._follow_thumbnail)
         overview.surveyed.connect(self._follow_survey)
-        workbench.project_changed.connect(self._start_afresh)
-        self._session.adjuster.saved.connect(self._follow_display)
-        workbench.photo_replaced.connect(self._thumbnails.forget)
+        session.folder.changed.connect(self._start_afresh)
+        self._adjuster.saved.connect(self._follow_display)
+        session.navigator.photo_replaced.connect(self._thumbnails.forget)
         for signal in (
             overview.listed,
             overview.changed,
-            workbench.loading_changed,
-            workbench.classes_changed,
+            session.navigator.changed,
+            session.folder.classes_changed,
         ):
             signal.connect(self._follow)
         self._follow()
@@ -115,17 +118,17 @@ class PhotoPanel(QFrame):
 
     def _choose(self, rows: list[int]) -> None:
         if rows:
-            self._session.proposer.in_turn(
-                partial(self._workbench.go_to, self._overview.shown[rows[-1]])
+            self._session.queue.in_turn(
+                partial(self._session.navigator.go_to, self._overview.shown[rows[-1]])
             )
         self._follow()
 
     def _open_match(self) -> None:
-        if self._overview.shown and self._overview.row(self._workbench.target) is None:
+        if self._overview.shown and self._overview.row(self._session.navigator.target) is None:
             self._choose([0])
 
     def _follow(self) -> None:
-        overview, open_row = self._overview, self._overview.row(self._workbench.target)
+        overview, open_row = self._overview, self._overview.row(self._session.navigator.target)
         self.list.show_rows(len(overview.shown), [] if open_row is None else [open_row])
         total = len(overview.names)
         self.progress.setText(f"{overview.done:,} of {total:,} done" if overview.complete else "…")
@@ -138,7 +141,7 @@ class PhotoPanel(QFrame):
         self._show_remark()
 
     def _follow_suggest(self) -> None:
-        is_on = self._session.suggester.is_on
+        is_on = self._suggester.is_on
         self.suggest.setText(" Stop" if is_on else " Suggest")
         set_icon(self.suggest, "stop" if is_on else ENTRIES["suggest"].icon)
 

@@ -79,7 +79,7 @@ class StartScreen(QFrame):
 
     def _recent_button(self, index: int) -> QPushButton:
         def reopen() -> None:
-            self._session.workbench.open(Path(self._session.settings.values.recent[index]))
+            self._session.opener.open(Path(self._session.settings.values.recent[index]))
 
         return button("", "", reopen, "row", "folder-outline")
 

@@ -8,14 +8,18 @@ from PySide6.QtWidgets import QWidget
 from divseg_engine.core.report import counted
 from divseg_gui.document.session import Session
 from divseg_gui.features.review.commands import Reviewing
+from divseg_gui.features.review.review import Review
+from divseg_gui.features.review.sheet import DraftSheet
 from divseg_gui.widgets.message_boxes import choice, open_dialog
 
 
-def connect_review_dialogs(session: Session, window: QWidget, reviewing: Reviewing) -> None:
+def connect_review_dialogs(
+    session: Session, review: Review, sheet: DraftSheet, window: QWidget, reviewing: Reviewing
+) -> None:
     def show_sheet() -> None:
         from divseg_gui.features.review.widgets.sheet_dialog import SheetDialog
 
-        open_dialog(SheetDialog(session, window))
+        open_dialog(SheetDialog(session, review, sheet, window))
 
     def ask(count: int, finish: Callable[[bool], object]) -> None:
         text = f"This photo has {counted(count, 'draft')} with no verdict."
@@ -27,5 +31,5 @@ def connect_review_dialogs(session: Session, window: QWidget, reviewing: Reviewi
         }
         open_dialog(choice(window, "Mark the photo done", text, detail, answers))
 
-    session.actions.on("show_sheet", lambda: session.proposer.in_turn(show_sheet))
+    session.actions.on("show_sheet", lambda: session.queue.in_turn(show_sheet))
     reviewing.verdict_needed.connect(ask)

@@ -4,6 +4,7 @@ from PySide6.QtWidgets import QFrame
 
 from divseg_engine.core.report import counted
 from divseg_gui.document.session import Session
+from divseg_gui.features.review.review import Review
 from divseg_gui.widgets.controls import (
     ElidedLabel,
     action_button,
@@ -16,9 +17,10 @@ from divseg_gui.widgets.controls import (
 
 
 class DraftBox(QFrame):
-    def __init__(self, session: Session) -> None:
+    def __init__(self, session: Session, review: Review) -> None:
         super().__init__()
         self._session, actions = session, session.actions
+        self._review = review
         self.place = ElidedLabel("heading")
         self.reject = button("Reject", "", actions["delete_object"].trigger, icon="close")
         self.accept_all = action_button(actions["accept_drafts"])
@@ -27,11 +29,11 @@ class DraftBox(QFrame):
         verdicts = row(self.reject, self.accept_all, spacing=6)
         self.setLayout(column(heading, verdicts, spacing=4, margins=(2, 0, 2, 0)))
         session.changed.connect(self._follow)
-        session.workbench.overview.listed.connect(self._follow)
+        session.overview.listed.connect(self._follow)
         self._follow()
 
     def _follow(self) -> None:
-        review = self._session.review
+        review = self._review
         ids, chosen = [item.id for item in review.queue], review.chosen
         self.setVisible(bool(ids))
         self.reject.setEnabled(bool(chosen))

@@ -10,7 +10,8 @@ from PySide6.QtWidgets import QComboBox, QDialog, QPushButton, QWidget
 from divseg_engine.core.report import counted
 from divseg_gui.core.keyboard import is_character, meanings
 from divseg_gui.document.session import Session
-from divseg_gui.features.review.sheet import SheetOrder
+from divseg_gui.features.review.review import Review
+from divseg_gui.features.review.sheet import DraftSheet, SheetOrder
 from divseg_gui.features.review.widgets.sheet_tiles import Tiles
 from divseg_gui.widgets.controls import STRETCH, ElidedLabel, button, column, described, label, row
 
@@ -21,15 +22,18 @@ _NAME_LENGTH = 18  # characters of a class that its box has room for
 class SheetDialog(QDialog):
     """Its keys are the window's own, also where the user has changed them."""
 
-    def __init__(self, session: Session, parent: QWidget) -> None:
+    def __init__(
+        self, session: Session, review: Review, sheet: DraftSheet, parent: QWidget
+    ) -> None:
         super().__init__(parent)
         self.setWindowTitle("Sheet of drafts")
-        self._session, self._sheet = session, session.sheet
-        self._overview = session.workbench.overview
+        self._session, self._sheet = session, sheet
+        self._review = review
+        self._overview = session.overview
         self.classes = described(QComboBox(), "Class", "The class whose drafts are shown")
         self.order = described(QComboBox(), "Order", "Doubt counts the score and the disagreement")
         self.count, self.hint = label("", "muted"), ElidedLabel("muted")
-        self.tiles = Tiles(session)
+        self.tiles = Tiles(session, sheet)
         self._commands: dict[str, Callable[[], object]] = {
             "accept": partial(self._judge_selected, accept=True),
             "delete_object": partial(self._judge_selected, accept=False),
@@ -76,7 +80,7 @@ class SheetDialog(QDialog):
         self._overview.changed.connect(self._follow_counts)
         self.finished.connect(self._end)
         counts = self._overview.tallies.by_class(self._overview.classes, draft=True)
-        wanted = self._overview.only_class, session.workbench.classes.current
+        wanted = self._overview.only_class, session.classes.current
         first = next((each.id for each in wanted if each and counts[each.id]), None)
         is_doubtful = session.settings.values.doubtful_first
         order = SheetOrder.DOUBTFUL if is_doubtful else self._sheet.order
@@ -143,7 +147,7 @@ class SheetDialog(QDialog):
         if rows := self.tiles.selected:
             entry = self.tiles.entry(rows[0])
             self.accept()
-            self._session.review.show(entry.name, entry.draft.id)
+            self._review.show(entry.name, entry.draft.id)
 
     def _follow(self) -> None:
         is_reading = self._sheet.is_reading or self._sheet.has_more

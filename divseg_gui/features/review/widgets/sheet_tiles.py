@@ -22,7 +22,7 @@ from PySide6.QtWidgets import QListView, QStyle, QStyledItemDelegate, QStyleOpti
 from divseg_gui.document.session import Session
 from divseg_gui.features.review.crops import Crop, Crops
 from divseg_gui.features.review.draft_text import origin, score_text
-from divseg_gui.features.review.sheet import SheetEntry
+from divseg_gui.features.review.sheet import DraftSheet, SheetEntry
 from divseg_gui.widgets.controls import described, plain_tooltip
 from divseg_gui.widgets.item_cache import ItemPictures
 from divseg_gui.widgets.row_count import set_row_count
@@ -41,12 +41,12 @@ _Align, _Role, _State = Qt.AlignmentFlag, Qt.ItemDataRole, QStyle.StateFlag
 class Tiles(QListView):
     chosen = Signal()  # The selection or the view has changed.
 
-    def __init__(self, session: Session) -> None:
+    def __init__(self, session: Session, sheet: DraftSheet) -> None:
         super().__init__()
-        self._session, self._sheet = session, session.sheet
+        self._session, self._sheet = session, sheet
         self.placeholder = ""
         side = round(_PICTURE_SIDE * self.devicePixelRatioF())
-        self.crops = Crops(session.workbench, session.workers, self._near_view, side, self)
+        self.crops = Crops(session, self._near_view, side, self)
         self._rows = _TileModel(self)
         self.setModel(self._rows)
         self.setItemDelegate(_TilePainter(self))
@@ -91,7 +91,7 @@ class Tiles(QListView):
         return self._sheet.entries[row]
 
     def colour_of(self, entry: SheetEntry) -> QColor:
-        found = self._session.workbench.classes.all.get(entry.draft.class_id)
+        found = self._session.classes.all.get(entry.draft.class_id)
         return QColor(found.colour if found else colours().text)
 
     def tile_rect(self, row: int) -> QRect:

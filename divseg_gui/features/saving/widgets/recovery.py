@@ -21,7 +21,7 @@ _LISTED_PHOTOS = 5
 class Remedies:
     def __init__(self, session: Session, window: QWidget) -> None:
         self._session, self._window = session, window
-        self._workbench, self._workers = session.workbench, session.workers
+        self._session, self._workers = session, session.workers
         self._closes_once_saved = False
 
     def settle(self, document: Document, keep: Keep) -> None:
@@ -30,7 +30,7 @@ class Remedies:
         self._workers.start(
             lambda _: _their_version(project, name, blank, keep),
             lambda theirs: document.settle(theirs, keep),
-            self._workbench.report,
+            self._session.messages.report_read_error,
         )
 
     def ask_for_labels_folder(self) -> None:
@@ -40,37 +40,41 @@ class Remedies:
 
     def keep_labels_in(self, project: Project, place: Path) -> None:
         """Use the labels that `place` holds, or else copy the present ones into it."""
-        may_switch = self._workbench.saved
+        may_switch = self._session.saver.all_saved
         self._workers.start(
             lambda _: _relocate(project, place, may_switch),
             partial(self._relocated, project),
-            self._workbench.report,
+            self._session.messages.report_read_error,
         )
 
     def rebuild_classes(self) -> None:
         if project := self._troubled_project():
             self._workers.start(
                 lambda _: project.set_classes_aside(),
-                lambda _: self._workbench.saver.retry(),
-                self._workbench.report,
+                lambda _: self._session.saver.retry(),
+                self._session.messages.report_read_error,
             )
 
     def merge_conflicts(self, *names: str) -> None:
         """Merge the versions of the classes, and of these photos' labels."""
 
         def merged(_: object) -> None:
-            self._workbench.saver.retry()
-            self._workbench.files_rewritten()
-            self._session.informed.emit("Merged. Check the result: deleted objects can come back.")
+            self._session.saver.retry()
+            self._session.label_files.files_rewritten()
+            self._session.messages.informed.emit(
+                "Merged. Check the result: deleted objects can come back."
+            )
 
-        project = self._workbench.project if names else self._troubled_project()
+        project = self._session.folder.project if names else self._troubled_project()
         if project:
             self._workers.start(
-                lambda _: project.merge_conflicts(names), merged, self._workbench.report
+                lambda _: project.merge_conflicts(names),
+                merged,
+                self._session.messages.report_read_error,
             )
 
     def offer_rebuild(self, path: Path, why: Exception) -> None:
-        rebuild = partial(self._workbench.open, path, rebuild=True)
+        rebuild = partial(self._session.opener.open, path, rebuild=True)
         if isinstance(why, SyncConflict):
             text = (
                 f"The list of classes exists in two versions.\n\n{why}.\n\nMerging keeps the "
@@ -89,13 +93,13 @@ class Remedies:
 
         After a failed save, or at a second request, the user is asked whether to lose the work.
         """
-        saver, is_repeated = self._workbench.saver, self._closes_once_saved
+        saver, is_repeated = self._session.saver, self._closes_once_saved
         self._closes_once_saved = saver.state is SaveState.SAVING and not is_repeated
         if self._closes_once_saved:
-            self._session.informed.emit("Closing as soon as your work is saved.")
+            self._session.messages.informed.emit("Closing as soon as your work is saved.")
             saver.after_saves(lambda: QTimer.singleShot(0, self._window, self._close_if_wanted))
             return False
-        return self._workbench.saved or self._ask_to_lose_work()
+        return self._session.saver.all_saved or self._ask_to_lose_work()
 
     def _close_if_wanted(self) -> None:
         if self._closes_once_saved:
@@ -104,7 +108,7 @@ class Remedies:
             self._window.close()
 
     def _ask_to_lose_work(self) -> bool:
-        saver = self._workbench.saver
+        saver = self._session.saver
         names = sorted({document.name for document in saver.unsaved})
         listed = ", ".join(names[:_LISTED_PHOTOS]) + ", …" * (len(names) > _LISTED_PHOTOS)
         text = (
@@ -120,7 +124,7 @@ class Remedies:
         box = question(self._window, text, "Quit and lose them", lambda: answers.append(True))
 
         def close_if_saved() -> None:
-            if self._workbench.saved:
+            if self._session.saver.all_saved:
                 answers.append(True)
                 box.reject()
 
@@ -132,17 +136,17 @@ class Remedies:
         return bool(answers)
 
     def _troubled_project(self) -> Project | None:
-        return self._workbench.saver.failing_project or self._workbench.project
+        return self._session.saver.failing_project or self._session.folder.project
 
     def _relocated(self, project: Project, switched: bool) -> None:
         if switched:
-            self._workbench.open(project.folder)
+            self._session.opener.open(project.folder)
             return
-        if project is self._workbench.project:
-            self._workbench.read_only = False
-        self._workbench.saver.retry()
-        self._workbench.saver.save_classes(project)
-        self._session.informed.emit(f"The labels are now kept in {project.labels_folder}")
+        if project is self._session.folder.project:
+            self._session.folder.read_only = False
+        self._session.saver.retry()
+        self._session.saver.save_classes(project)
+        self._session.messages.informed.emit(f"The labels are now kept in {project.labels_folder}")
 
 
 def _their_version(project: Project, name: str, blank: PhotoLabels, keep: Keep) -> Version:

@@ -28,19 +28,19 @@ _MOST_CHOICES = 3
 class SaveIndicator(QFrame):
     def __init__(self, session: Session) -> None:
         super().__init__()
-        self._workbench, self._proposer = session.workbench, session.proposer
+        self._session = session
         self._icon, self.word = label(), label()
         widest = max(self.fontMetrics().horizontalAdvance(state.value) for state in SaveState)
         self.word.setMinimumWidth(widest)
         self.setLayout(row(self._icon, self.word, spacing=4))
-        self._workbench.saver.changed.connect(self._follow)
-        self._workbench.project_changed.connect(self._follow)
-        self._proposer.backlog_changed.connect(self._follow)
+        self._session.saver.changed.connect(self._follow)
+        self._session.folder.changed.connect(self._follow)
+        self._session.queue.changed.connect(self._follow)
         self._follow()
 
     def _follow(self) -> None:
-        state, project = self._workbench.saver.state, self._workbench.project
-        if state is SaveState.SAVED and self._proposer.has_backlog:
+        state, project = self._session.saver.state, self._session.folder.project
+        if state is SaveState.SAVED and self._session.queue.has_backlog:
             state = SaveState.SAVING
         if self.word.text() != state.value:
             glyph, colour, role = _LOOKS[state]
@@ -72,7 +72,7 @@ class Banner(QFrame):
 
     def __init__(self, session: Session, remedies: Remedies) -> None:
         super().__init__()
-        self._workbench, self._remedies = session.workbench, remedies
+        self._session, self._remedies = session, remedies
         self._notice: _Trouble | None = None
         self._icon = label()
         self.headline, self.detail = label("", "heading", wrap=True), label("", wrap=True)
@@ -87,8 +87,8 @@ class Banner(QFrame):
         layout.setStretchFactor(text, 1)
         with_role(self, "banner").setLayout(layout)
         self.setAccessibleName("Trouble with the labels")
-        self._workbench.saver.changed.connect(self._follow)
-        self._workbench.labels_changed.connect(self._follow)
+        self._session.saver.changed.connect(self._follow)
+        self._session.photo.labels_changed.connect(self._follow)
         self.hide()
 
     def _choose(self, number: int) -> None:
@@ -118,7 +118,7 @@ class Banner(QFrame):
         return _Remedy("Merge them", tip, partial(self._remedies.merge_conflicts, *names))
 
     def _about_saving(self) -> _Trouble | None:
-        saver = self._workbench.saver
+        saver = self._session.saver
         if conflicts := saver.conflicts:
             return self._about_conflict(*next(iter(conflicts.items())))
         if (failure := saver.failure) is None:
@@ -145,10 +145,10 @@ class Banner(QFrame):
         return _Trouble("Not saved. Whose labels should stay?", str(why), choices, "danger")
 
     def _about_reading(self) -> _Trouble | None:
-        document, project = self._workbench.document, self._workbench.project
+        document, project = self._session.photo.document, self._session.folder.project
         if document is None or project is None:
             return None
-        if conflict := self._workbench.class_conflict:
+        if conflict := self._session.folder.class_conflict:
             return _Trouble(
                 "The list of classes exists in two versions", str(conflict), [self._merge()]
             )
@@ -163,7 +163,7 @@ class Banner(QFrame):
                 "folder again, or choose where they are now."
             )
             return _Trouble("This folder's labels cannot be found", detail, [self._elsewhere])
-        if self._workbench.read_only:
+        if self._session.folder.read_only:
             detail = f"Labels cannot be saved in {project.labels_folder}."
             return _Trouble("This folder is read-only", detail, [self._elsewhere])
         return None

@@ -8,6 +8,8 @@ from divseg_engine.imaging.masks.mask import Mask
 from divseg_engine.segment.options import MAX_PROPOSALS
 from divseg_gui.core.workers import Lane
 from divseg_gui.document.session import Session
+from divseg_gui.features.segment.picker import Picker
+from divseg_gui.features.segment.proposer import Proposer
 from divseg_gui.features.segment.widgets.card import Card
 from divseg_gui.features.segment.widgets.card_image import faces_of
 
@@ -20,9 +22,10 @@ _NARROWEST, _WIDEST = 0.85, 1.7  # a card's width over its height
 class Strip(QScrollArea):
     previewed = Signal(object)  # The index of the card under the mouse, or None.
 
-    def __init__(self, session: Session) -> None:
+    def __init__(self, session: Session, proposer: Proposer, picker: Picker) -> None:
         super().__init__()
         self._session = session
+        self._proposer, self._picker = proposer, picker
         self._shown_card: int | None = None
         self._shelf, self._painting = QWidget(), Lane(session.workers)
         self.cards = [self._make_card(index) for index in range(MAX_PROPOSALS)]
@@ -32,10 +35,10 @@ class Strip(QScrollArea):
         self.setVerticalScrollBarPolicy(Qt.ScrollBarPolicy.ScrollBarAlwaysOff)
         self._fading = QTimer(self, singleShot=True, interval=FADE_AFTER_MS)
         self._fading.timeout.connect(self._fade)
-        session.workbench.photo_changed.connect(self._clear)
+        session.photo.changed.connect(self._clear)
         self._rings = session.actions["rings"]
         self._rings.toggled.connect(self._follow)
-        session.picker.changed.connect(self._follow)
+        picker.changed.connect(self._follow)
         session.settings.watch(self._lay_out, "m")
 
     def sizeHint(self) -> QSize:
@@ -51,7 +54,7 @@ class Strip(QScrollArea):
     def _make_card(self, index: int) -> Card:
         card, session = Card(index + 1, self._shelf), self._session
         card.clicked.connect(
-            lambda: session.proposer.when_answered(lambda: session.picker.pick_card(index))
+            lambda: session.queue.when_answered(lambda: self._picker.pick_card(index))
         )
         card.hovered.connect(lambda over: self.previewed.emit(index if over else None))
         return card
@@ -68,17 +71,17 @@ class Strip(QScrollArea):
         self._shelf.resize(count * (width + _SPACING) - _SPACING, height)
 
     def _follow(self) -> None:
-        if masks := self._session.picker.masks:
+        if masks := self._picker.masks:
             self._show(masks)
-        elif not self._session.proposer.busy:
+        elif not self._proposer.busy:
             self._clear()
         elif not self._fading.isActive():
             self._fading.start()
 
     def _show(self, masks: tuple[Mask, ...]) -> None:
         self._fading.stop()
-        picked = self._session.picker.card
-        prepared, has_rings = self._session.workbench.prepared, self._rings.isChecked()
+        picked = self._picker.card
+        prepared, has_rings = self._session.photo.prepared, self._rings.isChecked()
         faces = faces_of(prepared.pyramid, masks, has_rings) if prepared else []
         for index, card in enumerate(self.cards):
             card.show_face(faces[index] if index < len(faces) else None, picked=index == picked)

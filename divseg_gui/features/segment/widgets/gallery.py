@@ -9,6 +9,8 @@ from divseg_engine.segment.options import LADDER_LEVELS
 from divseg_gui.core.settings import SPREAD_RANGE
 from divseg_gui.document.session import Session
 from divseg_gui.features.models.download import ModelDownload
+from divseg_gui.features.segment.picker import Picker
+from divseg_gui.features.segment.proposer import Proposer
 from divseg_gui.features.segment.widgets.card_row import Strip
 from divseg_gui.features.segment.widgets.parameters import Parameters
 from divseg_gui.widgets.controls import Slider, column, label, row, rule, tool_button
@@ -20,11 +22,14 @@ _HEIGHT_SHARE, _LOWEST, _TALLEST = 0.16, 52, 176
 
 
 class Gallery(QFrame):
-    def __init__(self, session: Session, download: ModelDownload) -> None:
+    def __init__(
+        self, session: Session, proposer: Proposer, picker: Picker, download: ModelDownload
+    ) -> None:
         super().__init__()
         self.setObjectName("gallery")
         self._session = session
-        self.strip = Strip(session)
+        self._proposer, self._picker = proposer, picker
+        self.strip = Strip(session, proposer, picker)
         self.strip.setMinimumHeight(_LOWEST)
         self.strip.setMaximumHeight(_TALLEST)
         self.ladder = Slider(
@@ -33,7 +38,7 @@ class Gallery(QFrame):
         low, high = (round(math.log2(end) * _SPREAD_STEPS) for end in SPREAD_RANGE)
         self.diversity = Slider(low, high, "Diversity", "How far apart the proposals lie")
         self.diversity.setFixedWidth(84)
-        self.parameters = Parameters(session, download, self)
+        self.parameters = Parameters(session, proposer, download, self)
         self._count = label()
         self._count.setAlignment(Qt.AlignmentFlag.AlignCenter)
         self._count.setMinimumWidth(self._count.fontMetrics().horizontalAdvance("16 "))
@@ -64,7 +69,7 @@ class Gallery(QFrame):
     def _connect(self) -> None:
         session = self._session
         session.actions.on("show_parameters", lambda: self.parameters.open_above(self._more))
-        self.ladder.valueChanged.connect(session.picker.pick_rung)
+        self.ladder.valueChanged.connect(self._picker.pick_rung)
         self.diversity.valueChanged.connect(
             lambda value: session.settings.update(spread=2 ** (value / _SPREAD_STEPS))
         )
@@ -72,12 +77,12 @@ class Gallery(QFrame):
         self._follow()
 
     def _follow(self) -> None:
-        session, values = self._session, self._session.settings.values
+        values = self._session.settings.values
         self._count.setText(str(values.m))
         self.diversity.show_value(round(math.log2(values.spread) * _SPREAD_STEPS))
         self.diversity.setEnabled(not values.fixed_lambda)
-        self.ladder.setEnabled(session.proposer.busy or session.proposer.answer is not None)
-        if (rung := session.picker.rung) is not None:
+        self.ladder.setEnabled(self._proposer.busy or self._proposer.answer is not None)
+        if (rung := self._picker.rung) is not None:
             self.ladder.show_value(rung)
         elif not self.ladder.isEnabled():
             self.ladder.show_value(LADDER_LEVELS // 2)

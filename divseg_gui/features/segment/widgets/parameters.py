@@ -8,6 +8,7 @@ from divseg_engine.segment import options
 from divseg_gui.core.settings import MIN_LAMBDA
 from divseg_gui.document.session import Session
 from divseg_gui.features.models.download import ModelDownload
+from divseg_gui.features.segment.proposer import Proposer
 from divseg_gui.widgets.controls import described, label, with_role
 
 _TITLES = {
@@ -18,10 +19,13 @@ _TITLES = {
 
 
 class Parameters(QFrame):
-    def __init__(self, session: Session, download: ModelDownload, parent: QWidget) -> None:
+    def __init__(
+        self, session: Session, proposer: Proposer, download: ModelDownload, parent: QWidget
+    ) -> None:
         super().__init__(parent, Qt.WindowType.Popup)
         with_role(self, "popup")
         self._session, self._download = session, download
+        self._proposer = proposer
         self.model = self._choice(
             "model", registry.names(), "Automatic takes the best model that is downloaded"
         )
@@ -85,7 +89,7 @@ class Parameters(QFrame):
         return "" if name == registry.AUTO else self._download.size_of(registry.named(name))
 
     def _follow(self) -> None:
-        values, answer = self._session.settings.values, self._session.proposer.answer
+        values, answer = self._session.settings.values, self._proposer.answer
         for index, name in enumerate(registry.names()):
             size = f" (downloads {self._size_of(name)})" if self._size_of(name) else ""
             self.model.setItemText(index, _title(name) + size)

@@ -1,6 +1,7 @@
 """Opens the export and import dialogs, once all labels are on disk."""
 
 from collections.abc import Callable
+from functools import partial
 from importlib import import_module
 
 from PySide6.QtCore import QObject
@@ -8,53 +9,57 @@ from PySide6.QtWidgets import QWidget
 
 from divseg_gui.core.workers import Job
 from divseg_gui.document.session import Session
+from divseg_gui.features.models.models import Models
+from divseg_gui.features.transfer.single_mask import Saving
+from divseg_gui.widgets.file_dialogs import ask_where_to_save_png
 from divseg_gui.widgets.message_boxes import open_dialog
 
 
 class Transfer(QObject):
-    def __init__(self, session: Session, window: QWidget) -> None:
+    def __init__(self, session: Session, models: Models, window: QWidget) -> None:
         super().__init__(window)
         self._session, self._window = session, window
+        self._models = models
         # Opens the dialog that was last asked for, while that waits for a save.
         self._wanted: Callable[[], None] | None = None
         session.actions.on("export_dataset", lambda: self._once_saved(self._export))
         session.actions.on("import_labels", lambda: self._once_saved(self._import))
-        session.workbench.project_changed.connect(self._follow)
-        session.models.warmed.connect(lambda: session.workers.start(_load_formats))
+        session.folder.changed.connect(self._follow)
+        models.warmed.connect(lambda: session.workers.start(_load_formats))
         self._follow()
 
     def _export(self) -> None:
         from divseg_gui.features.transfer.widgets.export_dialog import ExportDialog
 
-        if project := self._session.workbench.project:
+        if project := self._session.folder.project:
             open_dialog(ExportDialog(project, self._session.workers, self._window))
 
     def _import(self) -> None:
         from divseg_gui.features.transfer.widgets.import_dialog import ImportDialog
 
-        if project := self._session.workbench.project:
+        if project := self._session.folder.project:
             dialog = ImportDialog(
-                project, self._session.workers, self._window, self._session.models.wanted.name
+                project, self._session.workers, self._window, self._models.wanted.name
             )
-            dialog.imported.connect(self._session.workbench.reload)
+            dialog.imported.connect(self._session.folder.reload)
             open_dialog(dialog)
 
     def _once_saved(self, show: Callable[[], None]) -> None:
         self._wanted = show
-        saver = self._session.workbench.saver
-        self._session.proposer.in_turn(lambda: saver.after_saves(self._show_wanted))
+        saver = self._session.saver
+        self._session.queue.in_turn(lambda: saver.after_saves(self._show_wanted))
 
     def _show_wanted(self) -> None:
         show, self._wanted = self._wanted, None
-        if show and self._session.workbench.saved:
+        if show and self._session.saver.all_saved:
             show()
         elif show:
-            self._session.warned.emit(
+            self._session.messages.warned.emit(
                 "Some labels are not saved yet. That has to be settled first."
             )
 
     def _follow(self) -> None:
-        project = self._session.workbench.project
+        project = self._session.folder.project
         self._session.actions.enable(project, "export_dataset", "import_labels")
 
 
@@ -62,3 +67,7 @@ def _load_formats(_: Job) -> None:
     """Ahead of the dialogs, which would otherwise wait for them on the GUI thread."""
     for name in "exporting", "importing":
         import_module(f"divseg_engine.transfer.{name}")
+
+
+def connect_asking_where_to_save(window: QWidget, saving: Saving) -> None:
+    saving.path_needed.connect(partial(ask_where_to_save_png, window))

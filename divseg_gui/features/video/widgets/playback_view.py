@@ -9,6 +9,7 @@ from divseg_gui.canvas.scene import CanvasScene
 from divseg_gui.canvas.surface import Surface
 from divseg_gui.document.session import Session
 from divseg_gui.features.video.player import Still
+from divseg_gui.features.video.tracks import Tracks
 
 # These change only how the masks look, so the clip plays on.
 _LOOKS = ("hide_masks", "outline_only", "fainter_masks", "stronger_masks")
@@ -21,17 +22,18 @@ _TAP_MS = 350
 
 
 class Screen(Surface):
-    def __init__(self, session: Session, canvas: Surface) -> None:
+    def __init__(self, session: Session, tracks: Tracks, canvas: Surface) -> None:
         super().__init__()
         self.setParent(canvas)
         self.setAccessibleName("The clip as it plays")
         self.setCursor(Qt.CursorShape.ArrowCursor)
         self.hide()
-        self._session, self._canvas, self._player = session, canvas, session.tracks.player
+        self._session, self._canvas, self._player = session, canvas, tracks.player
+        self._tracks = tracks
         self._still: Still | None = None
         self.keeps_view = True
         self._player.changed.connect(self._follow)
-        session.tracks.changed.connect(self._follow_clip)
+        tracks.changed.connect(self._follow_clip)
 
     def mousePressEvent(self, event: QMouseEvent) -> None:
         """Not for the canvas beneath, which still has another frame."""
@@ -40,7 +42,7 @@ class Screen(Surface):
         """As a press."""
 
     def _follow_clip(self) -> None:
-        self._canvas.keeps_view = self._session.tracks.is_clip
+        self._canvas.keeps_view = self._tracks.is_clip
 
     def _follow(self) -> None:
         still, canvas = self._player.still, self._canvas
@@ -55,7 +57,7 @@ class Screen(Surface):
         if still.pyramid.box == canvas.pointer.photo:
             self.look_as(canvas.view, canvas.fitted)
         if not self._session.actions["hide_masks"].isChecked():
-            classes, values = self._session.workbench.classes.all, self._session.settings.values
+            classes, values = self._session.classes.all, self._session.settings.values
             shown = (item for item in still.objects if classes.get(item.class_id))
             self.show_scene(CanvasScene(object_overlays(shown, classes, values)))
 
@@ -63,11 +65,12 @@ class Screen(Surface):
 class PlayGuard(QObject):
     """While the clip moves, the open photo is not the one in view. So a key or a click stops it."""
 
-    def __init__(self, session: Session, timeline: QWidget) -> None:
+    def __init__(self, session: Session, tracks: Tracks, timeline: QWidget) -> None:
         super().__init__(timeline)
-        self._session, self._timeline, self._player = session, timeline, session.tracks.player
+        self._session, self._timeline, self._player = session, timeline, tracks.player
+        self._tracks = tracks
         self._is_on = False
-        session.tracks.changed.connect(self._follow)
+        tracks.changed.connect(self._follow)
 
     def eventFilter(self, watched: QObject, event: QEvent) -> bool:
         kind = event.type()
@@ -93,7 +96,7 @@ class PlayGuard(QObject):
 
     def _stop(self) -> None:
         """Whoever breaks in on the tracker has seen a mistake, so its draft is selected."""
-        tracks, place = self._session.tracks, self._player.place
+        tracks, place = self._tracks, self._player.place
         if self._player.watching and place is not None and tracks.chosen:
             tracks.show(place, tracks.chosen.track)
         else:
@@ -109,13 +112,14 @@ class PlayGuard(QObject):
 class SpaceTap(QObject):
     """Space is held to pan. A tap of it, with no drag, plays the clip."""
 
-    def __init__(self, session: Session, canvas: QWidget) -> None:
+    def __init__(self, session: Session, tracks: Tracks, canvas: QWidget) -> None:
         super().__init__(canvas)
         self._session, self._canvas = session, canvas
+        self._tracks = tracks
         # By the events' own clock, since a busy machine may deliver the release late.
         self._pressed_at: int | None = None
         self._is_on = False
-        session.tracks.changed.connect(self._follow)
+        tracks.changed.connect(self._follow)
 
     def eventFilter(self, watched: QObject, event: QEvent) -> bool:
         kind = event.type()
@@ -134,7 +138,7 @@ class SpaceTap(QObject):
         return False
 
     def _follow(self) -> None:
-        if self._is_on != self._session.tracks.is_clip:
+        if self._is_on != self._tracks.is_clip:
             self._is_on = not self._is_on
             canvas = self._canvas
             (canvas.installEventFilter if self._is_on else canvas.removeEventFilter)(self)

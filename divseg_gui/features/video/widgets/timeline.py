@@ -6,8 +6,10 @@ from PySide6.QtWidgets import QFrame
 from divseg_engine.imaging.clips import format_time
 from divseg_gui.canvas.surface import Surface
 from divseg_gui.document.session import Session
+from divseg_gui.features.segment.proposer import Proposer
 from divseg_gui.features.video.commands import ClipCommands
 from divseg_gui.features.video.edit_commands import TrackEditing
+from divseg_gui.features.video.tracks import Tracks
 from divseg_gui.features.video.widgets.frame_symbols import Legend
 from divseg_gui.features.video.widgets.playback_view import PlayGuard, Screen, SpaceTap
 from divseg_gui.features.video.widgets.track_menu import TrackMenu
@@ -22,19 +24,24 @@ _WIDE_DIGITS = str.maketrans("123456789", "0" * 9)
 
 
 class Timeline(QFrame):
-    def __init__(self, session: Session, canvas: Surface) -> None:
+    def __init__(
+        self, session: Session, proposer: Proposer, tracks: Tracks, canvas: Surface
+    ) -> None:
         super().__init__()
         self.setObjectName("gallery")  # It has the same rule above it.
         self.hide()
-        self._session, self._tracks, actions = session, session.tracks, session.actions
-        self.rows, self.screen_over_canvas = TrackRows(session), Screen(session, canvas)
-        editing = TrackEditing(session)
-        self._menu = TrackMenu(session, editing, self)
-        commands = ClipCommands(session)
+        self._session, self._tracks, actions = session, tracks, session.actions
+        self.rows, self.screen_over_canvas = (
+            TrackRows(session, tracks),
+            Screen(session, tracks, canvas),
+        )
+        editing = TrackEditing(session, tracks)
+        self._menu = TrackMenu(session, tracks, editing, self)
+        commands = ClipCommands(session, proposer, tracks)
         commands.confirmation_needed.connect(self._menu.ask)
         commands.part_or_whole_needed.connect(self._menu.ask_part_or_whole)
-        PlayGuard(session, self)
-        SpaceTap(session, canvas)
+        PlayGuard(session, tracks, self)
+        SpaceTap(session, tracks, canvas)
         self.play, self.doubt = (
             tool_button(actions["play"]),
             tool_button(actions["doubtful_frame"], text=True),

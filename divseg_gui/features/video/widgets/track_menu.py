@@ -9,6 +9,7 @@ from PySide6.QtWidgets import QMenu, QWidget
 from divseg_engine.project.tracks.looks import track_colour
 from divseg_gui.document.session import Session
 from divseg_gui.features.video.edit_commands import TrackEditing
+from divseg_gui.features.video.tracks import Tracks
 from divseg_gui.features.video.widgets.track_rows_view import track_title
 from divseg_gui.widgets.controls import literal
 from divseg_gui.widgets.message_boxes import choice, open_dialog, question
@@ -16,9 +17,12 @@ from divseg_gui.widgets.theme import icon
 
 
 class TrackMenu(QObject):
-    def __init__(self, session: Session, editing: TrackEditing, owner: QWidget) -> None:
+    def __init__(
+        self, session: Session, tracks: Tracks, editing: TrackEditing, owner: QWidget
+    ) -> None:
         super().__init__(owner)
         self._session, self._editing, self._owner = session, editing, owner
+        self._tracks = tracks
         editing.confirmation_needed.connect(self.ask)
 
     def ask(self, text: str, verb: str, proceed: Callable[[], object]) -> None:
@@ -58,7 +62,7 @@ class TrackMenu(QObject):
 
     def _list_partners(self, menu: QMenu) -> None:
         """Those that share the fewest frames with it come first: they are likeliest to be it."""
-        chosen, rows = self._session.tracks.chosen, self._session.tracks.charting.rows
+        chosen, rows = self._tracks.chosen, self._tracks.charting.rows
         others = [row for row in rows.values() if row is not chosen]
         if chosen:
             others.sort(key=lambda row: int((row.masked & chosen.masked).sum()))
@@ -69,7 +73,7 @@ class TrackMenu(QObject):
         menu.setEnabled(bool(others))
 
     def _list_classes(self, menu: QMenu) -> None:
-        chosen, classes = self._session.tracks.chosen, self._session.workbench.classes.all
+        chosen, classes = self._tracks.chosen, self._session.classes.all
         for item in classes:
             action = menu.addAction(literal(item.name), partial(self._editing.give_class, item.id))
             action.setCheckable(True)

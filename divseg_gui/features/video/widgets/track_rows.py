@@ -6,7 +6,7 @@ from PySide6.QtWidgets import QToolTip
 
 from divseg_engine.project.tracks.chart import FrameState
 from divseg_gui.document.session import Session
-from divseg_gui.features.video.tracks import FrameSpan
+from divseg_gui.features.video.tracks import FrameSpan, Tracks
 from divseg_gui.features.video.widgets.frame_symbols import WORDS
 from divseg_gui.features.video.widgets.track_rows_view import RowsView, track_title
 from divseg_gui.widgets.controls import described, plain_tooltip
@@ -21,8 +21,8 @@ _Keys = Qt.KeyboardModifier
 class TrackRows(RowsView):
     menu_wanted = Signal(QPoint)  # on the screen
 
-    def __init__(self, session: Session) -> None:
-        super().__init__(session)
+    def __init__(self, session: Session, tracks: Tracks) -> None:
+        super().__init__(session, tracks)
         described(self, "Timeline", _HELP)
         # Its keys are the window's commands, which the canvas must not lose.
         self.setFocusPolicy(Qt.FocusPolicy.NoFocus)

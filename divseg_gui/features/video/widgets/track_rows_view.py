@@ -11,6 +11,7 @@ from divseg_engine.imaging.clips import Clip, format_time
 from divseg_engine.project.tracks.chart import FrameState, TrackRow
 from divseg_engine.project.tracks.looks import track_colour
 from divseg_gui.document.session import Session
+from divseg_gui.features.video.tracks import Tracks
 from divseg_gui.features.video.widgets.frame_symbols import draw_state
 from divseg_gui.features.video.widgets.time_axis import Axis
 from divseg_gui.widgets.theme import colours
@@ -23,16 +24,16 @@ _MIDDLE = Qt.AlignmentFlag.AlignVCenter
 
 
 def track_title(session: Session, row: TrackRow) -> str:
-    found = session.workbench.classes.all.get(row.class_id)
+    found = session.classes.all.get(row.class_id)
     return " ".join(f"{row.track} · {found.name}".split()) if found else str(row.track)
 
 
 class RowsView(QAbstractScrollArea):
     """Only the rows in view are drawn, and only when they change. The playhead moves over them."""
 
-    def __init__(self, session: Session) -> None:
+    def __init__(self, session: Session, tracks: Tracks) -> None:
         super().__init__()
-        self._session, self._tracks = session, session.tracks
+        self._session, self._tracks = session, tracks
         self.axis = Axis(1, 0, 1)
         self._most_rows = 3
         self._picture: QPixmap | None = None
@@ -42,7 +43,7 @@ class RowsView(QAbstractScrollArea):
         self.setHorizontalScrollBarPolicy(Qt.ScrollBarPolicy.ScrollBarAlwaysOff)
         self._tracks.charting.replaced.connect(self._show_all)
         self._tracks.changed.connect(self._follow_tracks)
-        for signal in (self._tracks.player.changed, session.workbench.loading_changed):
+        for signal in (self._tracks.player.changed, session.navigator.changed):
             signal.connect(self._follow_head)
         self._follow_tracks()
 

@@ -10,6 +10,7 @@ from divseg_engine.imaging.clips import VIDEO_SUFFIXES
 from divseg_gui.core.workers import Lane
 from divseg_gui.document.session import Session
 from divseg_gui.features.video.frame_extraction import OpenedVideo, open_video_file
+from divseg_gui.features.video.tracks import Tracks
 from divseg_gui.widgets.file_dialogs import ask_for_file
 from divseg_gui.widgets.message_boxes import open_dialog
 
@@ -17,15 +18,16 @@ _KEY = "video"
 
 
 class VideoOpening(QObject):
-    def __init__(self, session: Session, window: QWidget) -> None:
+    def __init__(self, session: Session, tracks: Tracks, window: QWidget) -> None:
         super().__init__(window)
         self._session, self._window = session, window
+        self._tracks = tracks
         self._lane = Lane(session.workers)
         # The folder that is on its way, and the frame to show in it.
         self._goal: tuple[Path, Path] | None = None
         session.actions.on("open_video", self._choose)
-        session.workbench.video_given.connect(self.read)
-        session.workbench.opened.connect(self._show_first)
+        session.opener.video_given.connect(self.read)
+        session.opener.opened.connect(self._show_first)
 
     def read(self, path: Path) -> None:
         self._show(0, 0)
@@ -39,7 +41,7 @@ class VideoOpening(QObject):
     def _choose(self) -> None:
         patterns = " ".join(f"*{suffix} *{suffix.upper()}" for suffix in sorted(VIDEO_SUFFIXES))
         kinds = f"Videos ({patterns})"
-        folder, chart = self._session.folder, self._session.tracks.charting.chart
+        folder, chart = self._session.dialog_folder, self._tracks.charting.chart
         if chart and chart.clip.from_video:
             folder = folder.parent  # Frames are put beside their video, unless told otherwise.
         ask_for_file(self._window, "Open a video", folder, kinds, self.read)
@@ -53,7 +55,7 @@ class VideoOpening(QObject):
 
     def _failed(self, error: BaseException) -> None:
         self._stop()
-        self._session.report(error)
+        self._session.messages.report(error)
 
     def _ask(self, opened: OpenedVideo) -> None:
         from divseg_gui.features.video.widgets.clip_dialog import ClipDialog
@@ -65,12 +67,12 @@ class VideoOpening(QObject):
 
     def _open(self, folder: Path, first: Path, report: Report) -> None:
         self._goal = folder, first
-        self._session.workbench.open(folder)
+        self._session.opener.open(folder)
         if report.notes:
-            self._session.warned.emit(" ".join(report.notes))
+            self._session.messages.warned.emit(" ".join(report.notes))
 
     def _show_first(self, path: Path) -> None:
         """The folder may hold other clips too."""
         goal, self._goal = self._goal, None
         if goal and goal[0] == path:
-            self._session.workbench.go_to(goal[1].name)
+            self._session.navigator.go_to(goal[1].name)

@@ -21,7 +21,7 @@ def picked(drawer):
 def test_one_click_is_enough(drawer):
     drawer.dab((70, 80))
     drawer.settle()
-    assert max(iou(mask, DISC) for mask in drawer.session.picker.masks) > 0.85
+    assert max(iou(mask, DISC) for mask in drawer.features.picker.masks) > 0.85
 
 
 def test_one_box_is_enough_and_strokes_follow_it(drawer):
@@ -29,7 +29,7 @@ def test_one_box_is_enough_and_strokes_follow_it(drawer):
     drawer.drag([(215, 115), (145, 45)])
     drawer.settle()
     assert drawer.document.unfinished.drawing.box == pytest.approx((145, 45, 216, 116), abs=1)
-    assert max(iou(mask, SQUARE) for mask in drawer.session.picker.masks) > 0.85
+    assert max(iou(mask, SQUARE) for mask in drawer.features.picker.masks) > 0.85
     assert drawer.canvas.pointer.tool is Tool.OBJECT
 
 
@@ -70,7 +70,7 @@ def test_escape_drops_a_polygon_before_the_object(picked):
     assert picked.document.mask
     picked.press("Esc")
     assert not picked.document.unfinished
-    assert not picked.session.picker.masks
+    assert not picked.features.picker.masks
     picked.press("Ctrl+Z")
     assert iou(picked.document.mask, DISC) > 0.85
 
@@ -121,10 +121,10 @@ def test_a_new_object_keeps_off_accepted_ones_unless_overlap_is_allowed(picked):
     picked.drag([(22, 32), (118, 128)])
     picked.settle()
     accepted = picked.document.objects[0].mask
-    assert not picked.session.picker.masks[-1] & accepted
+    assert not picked.features.picker.masks[-1] & accepted
     picked.command("allow_overlap")
     picked.settle()
-    assert max(iou(mask, DISC) for mask in picked.session.picker.masks) > 0.7
+    assert max(iou(mask, DISC) for mask in picked.features.picker.masks) > 0.7
 
 
 def test_the_wheel_zooms_at_the_pointer_and_fit_comes_back(drawer):

@@ -39,7 +39,7 @@ def test_a_declined_offer_is_not_made_again_and_stays_in_the_menu(server, drawer
     assert server.starts == []
     again.command("get_model")
     again.settle()
-    assert again.session.models.usable.name == "full"
+    assert again.features.models.usable.name == "full"
     assert not again.session.actions["get_model"].isEnabled()
 
 
@@ -51,14 +51,14 @@ def test_who_has_deep_is_offered_only_the_rest(server, start, folder):
     user.click(user.window.offer.accept)
     user.settle()
     assert len(server.starts) == 1
-    assert user.session.models.usable.name == "full"
+    assert user.features.models.usable.name == "full"
     assert not (user.window.offer.isVisible() or user.window.status.offer.isVisible())
 
 
 def test_choosing_a_model_downloads_only_what_that_needs(server, drawer):
     drawer.press("Ctrl+P", "D", "Esc")
     drawer.settle()
-    assert drawer.session.models.usable.name == "deep"
+    assert drawer.features.models.usable.name == "deep"
     assert OTHER.find() is None
 
 
@@ -95,7 +95,7 @@ def test_a_download_that_does_not_finish_leaves_basic_working_and_resumes(
     drawer.click(status.offer)
     drawer.settle()
     assert server.starts[0] > 0
-    assert drawer.session.models.usable.name == "full"
+    assert drawer.features.models.usable.name == "full"
 
 
 @pytest.mark.parametrize("order", [1, -1])
@@ -107,12 +107,12 @@ def test_each_file_can_come_from_a_folder(drawer, tmp_path, order):
         drawer.settle()
         said = drawer.window.status.hint.text()
         assert (f"also needs {second[0].repository}" in said) == (name == "one")
-    assert drawer.session.models.usable.name == "full"
+    assert drawer.features.models.usable.name == "full"
 
 
-def test_stored_keys_outlast_a_new_name_and_a_new_default(start):
+def test_stored_keys_outlast_a_new_default(start):
     stored = store()
-    keys = {"get_deep_model": ["F7"], "find_deep_model": ["F8"], "tool_box": ["L"]}
+    keys = {"get_model": ["F7"], "find_model": ["F8"], "tool_box": ["L"]}
     stored.setValue("window/keys", json.dumps(keys))
     stored.sync()
     actions = start().session.actions

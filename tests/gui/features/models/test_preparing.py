@@ -8,7 +8,7 @@ import pytest
 
 from divseg_engine import InputError, Segmenter, load_image
 from divseg_engine.models import cache
-from divseg_gui.document import workbench
+from divseg_gui.document import navigator
 from divseg_gui.features.models import prefetch as look_ahead
 from divseg_gui.features.models import priority_gate as right_of_way
 from tests.gui.driver import RIGHT
@@ -20,7 +20,7 @@ from tests.measures import iou
 def slow(installed, user, folder):
     """A window whose best model is still at the first photo."""
     installed.full.may_end.clear()
-    user.workbench.open(folder)
+    user.session.opener.open(folder)
     user.wait_until(lambda: installed.full.begun)
     return user
 
@@ -31,8 +31,8 @@ def computed(model, folder):
 
 
 def answered(user):
-    user.wait_until(lambda: user.session.proposer.ladder)
-    return user.session.proposer.answer
+    user.wait_until(lambda: user.features.proposer.ladder)
+    return user.features.proposer.answer
 
 
 def test_a_lighter_model_answers_until_the_best_is_ready_and_the_pick_stays(installed, slow):
@@ -44,7 +44,7 @@ def test_a_lighter_model_answers_until_the_best_is_ready_and_the_pick_stays(inst
     assert not slow.window.status.better.isVisible()
     installed.full.may_end.set()
     slow.settle()
-    assert slow.session.proposer.answer is answer
+    assert slow.features.proposer.answer is answer
     assert slow.document.mask == pick
     slow.click(slow.window.status.better)
     assert answered(slow).model == "full"
@@ -98,7 +98,7 @@ def test_done_and_unreadable_photos_are_passed_over(installed, user, folder):
     (folder / "a2.png").write_text("no photo")
     user.open(folder / "b.png")
     user.press("Ctrl+D")
-    user.workbench.go_to("a.png")
+    user.session.navigator.go_to("a.png")
     user.settle()
     user.session.settings.update(model="auto")
     user.settle()
@@ -110,7 +110,7 @@ def test_done_and_unreadable_photos_are_passed_over(installed, user, folder):
 def test_catching_up_with_the_next_photo_loses_none_of_its_work(installed, user, folder):
     Segmenter(load_image(folder / "a.png"), "full").prepare()
     installed.full.may_end.clear()
-    user.workbench.open(folder)
+    user.session.opener.open(folder)
     user.wait_until(lambda: len(installed.full.begun) == 2)
     user.press("D")
     user.wait_until(lambda: user.document.name == "b.png")
@@ -119,7 +119,7 @@ def test_catching_up_with_the_next_photo_loses_none_of_its_work(installed, user,
     installed.full.may_end.set()
     user.settle()
     assert computed(installed.full, folder) == "abc"
-    assert user.session.models.usable.name == "full"
+    assert user.features.models.usable.name == "full"
 
 
 def test_without_a_cache_nothing_is_prepared_in_vain(installed, user, folder, monkeypatch):
@@ -149,8 +149,8 @@ def test_preparing_pauses_from_the_press_to_the_answer(installed, slow, monkeypa
 
 
 def test_no_other_photo_is_read_beside_a_very_large_one(installed, user, folder, monkeypatch):
-    monkeypatch.setattr(workbench, "MOST_PIXELS_BESIDE_BIG_MODEL", 1000)
+    monkeypatch.setattr(navigator, "MOST_PIXELS_BESIDE_BIG_MODEL", 1000)
     user.open(folder)
     assert computed(installed.full, folder) == "a"
     user.press("D")
-    assert user.workbench.loading
+    assert user.session.navigator.loading

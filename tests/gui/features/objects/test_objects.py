@@ -47,10 +47,10 @@ def test_the_photo_and_the_class_are_those_of_last_time(start, folder):
     first.press("D")
     first.settle()
     first.window.close()
-    first.workbench.shutdown()
+    first.session.stop_file_access()
     again = start()
     again.open(folder)
-    assert (again.document.name, again.workbench.classes.current.name) == ("b.png", "dog")
+    assert (again.document.name, again.session.classes.current.name) == ("b.png", "dog")
 
 
 def test_the_field_finds_a_class_and_keys_step_through_them(drawer):
@@ -59,9 +59,9 @@ def test_the_field_finds_a_class_and_keys_step_through_them(drawer):
     type_text(drawer, "ca")
     assert titles(drawer.window.panels.class_panel.list) == ["Add “ca”", "cat, 1"]
     drawer.press("Down", "Return")
-    assert drawer.workbench.classes.current.name == "cat"
+    assert drawer.session.classes.current.name == "cat"
     drawer.press("T")
-    assert drawer.workbench.classes.current.name == "dog"
+    assert drawer.session.classes.current.name == "dog"
 
 
 def test_classes_are_renamed_recoloured_merged_deleted_and_restored(drawer, folder):

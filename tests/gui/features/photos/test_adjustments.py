@@ -44,7 +44,7 @@ def test_a_dark_photo_is_brightened_for_the_eye_and_the_model(installed, user, d
     user.drag(ON_DISC)
     user.settle()
     photo = installed.full.asked[-1][0]
-    assert np.array_equal(photo, user.workbench.prepared.pyramid.photo)
+    assert np.array_equal(photo, user.session.photo.prepared.pyramid.photo)
     assert any(np.array_equal(photo, each) for each in installed.full.begun)
     assert np.abs(photo[60, 70] - shown).max() < 12
     assert {path: path.read_bytes() for path in files} == files
@@ -54,7 +54,11 @@ def test_a_slider_previews_while_it_is_held_and_the_pick_stays(drawer):
     drawer.drag(ON_DISC)
     drawer.press("1")
     drawer.settle()
-    pick, prepared, before = drawer.document.mask, drawer.workbench.prepared, seen(drawer, (5, 5))
+    pick, prepared, before = (
+        drawer.document.mask,
+        drawer.session.photo.prepared,
+        seen(drawer, (5, 5)),
+    )
     slider = controls(drawer).brightness
     slider.setSliderDown(True)
     for value in (20, 40, 60):
@@ -62,11 +66,13 @@ def test_a_slider_previews_while_it_is_held_and_the_pick_stays(drawer):
     drawer.settle()
     preview = seen(drawer, (5, 5))
     assert preview.sum() > before.sum() + 60
-    assert drawer.workbench.prepared is prepared
+    assert drawer.session.photo.prepared is prepared
     slider.setSliderDown(False)
     drawer.settle()
     assert np.array_equal(seen(drawer, (5, 5)), preview)
-    assert drawer.session.proposer.request.prepared is drawer.workbench.prepared is not prepared
+    assert (
+        drawer.features.proposer.request.prepared is drawer.session.photo.prepared is not prepared
+    )
     assert drawer.document.mask == pick
     drawer.click(drawer.window.toolbar.adjustments.reset)
     drawer.settle()

@@ -69,7 +69,7 @@ def test_a_bad_file_is_named_and_passed_over(user, folder):
     (folder / "0.jpg").touch()
     (folder / "a2.png").write_bytes((folder / "a.png").read_bytes()[:500])
     said = []
-    user.session.warned.connect(said.append)
+    user.session.messages.warned.connect(said.append)
     user.open(folder)
     assert (user.document.name, name_after(user, "D")) == ("a.png", "b.png")
     assert "0.jpg" in said[0] and "a2.png" in said[1]
@@ -82,7 +82,7 @@ def test_a_bad_file_is_named_and_passed_over(user, folder):
 def test_a_folder_without_photos_leaves_the_open_one(drawer, tmp_path):
     (tmp_path / "empty").mkdir()
     said = []
-    drawer.session.warned.connect(said.append)
+    drawer.session.messages.warned.connect(said.append)
     drawer.open(tmp_path / "empty")
     assert "holds no photos" in said[0] and drawer.document.name == "a.png"
 
@@ -106,7 +106,7 @@ def test_labels_follow_a_photo_that_is_moved_while_it_is_open(drawer, folder):
 def test_a_renamed_first_photo_opens_with_its_labels(drawer, folder):
     paint_object(drawer)
     drawer.settle()
-    drawer.workbench.close_project()
+    drawer.session.opener.close_project()
     (folder / "a.png").rename(folder / "0.png")
     drawer.open(folder)
     assert (drawer.document.name, len(drawer.document.objects)) == ("0.png", 1)

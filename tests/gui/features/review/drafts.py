@@ -19,7 +19,7 @@ def put(folder, name, *drafts):
 def on_disk(user, name):
     """How many accepted objects, drafts and rejected drafts the photo's file holds."""
     user.settle()
-    labels = Project.open(user.workbench.project.folder).read(name)
+    labels = Project.open(user.session.folder.project.folder).read(name)
     return (len(labels.accepted), len(labels.drafts), len(labels.rejected)) if labels else (0, 0, 0)
 
 
@@ -27,9 +27,11 @@ def current_after(user, *keys):
     """The open photo and the current draft's class, once each key has had its effect."""
     for key in keys:
         user.press(key)
-        user.wait_until(lambda: not (user.workbench.loading or user.session.review.is_moving))
-    draft = user.workbench.current_draft
-    return user.document.name, draft and user.workbench.classes.all[draft.class_id].name
+        user.wait_until(
+            lambda: not (user.session.navigator.loading or user.features.review.is_moving)
+        )
+    draft = user.session.selection.current_draft
+    return user.document.name, draft and user.session.classes.all[draft.class_id].name
 
 
 def hint(user):

@@ -41,7 +41,7 @@ def test_keys_given_while_the_next_photo_loads_judge_nothing_unseen(reviewer, mo
     monkeypatch.setattr(loader, "load_photo", lambda *a: may_load.wait() and load(*a))
     try:
         reviewer.press("Return", "Return", "Return", "Return", "Del", "Y")
-        assert reviewer.workbench.target == "c.png"
+        assert reviewer.session.navigator.target == "c.png"
         assert current_after(reviewer, "Ctrl+Z") == ("a.png", "square")
         reviewer.press("Return", "Return")
     finally:
@@ -71,20 +71,20 @@ def test_a_small_draft_is_brought_into_view(user, folder):
 def test_the_gallery_shows_the_current_draft_and_picks_nothing(reviewer):
     reviewer.press("Return")
     reviewer.settle()
-    answered = reviewer.session.proposer.answer
-    assert len(reviewer.session.picker.masks) == 5
+    answered = reviewer.features.proposer.answer
+    assert len(reviewer.features.picker.masks) == 5
     reviewer.press("F")
-    assert reviewer.document.mask == DISC_MASK and reviewer.session.proposer.answer is answered
+    assert reviewer.document.mask == DISC_MASK and reviewer.features.proposer.answer is answered
     reviewer.press("Esc", ".")
     reviewer.settle()
-    assert len(reviewer.session.picker.masks) == 6
+    assert len(reviewer.features.picker.masks) == 6
     assert current_after(reviewer) == ("a.png", "disc") and not reviewer.document.unfinished
 
 
 def test_a_card_takes_the_drafts_place(reviewer):
     reviewer.press("Return", "5")
     reviewer.settle()
-    loosest = reviewer.session.picker.masks[4]
+    loosest = reviewer.features.picker.masks[4]
     assert current_after(reviewer, "Return") == ("a.png", "square")
     assert [item.mask for item in reviewer.document.labels.accepted] == [loosest]
     reviewer.settle()
@@ -109,10 +109,10 @@ def test_a_stroke_refines_the_current_draft_and_one_beside_it_begins_an_object(r
 
 def test_one_key_finishes_a_photo_under_review_and_one_takes_that_back(reviewer):
     assert current_after(reviewer, "Return", "Del", "Shift+D") == ("b.png", None)
-    assert on_disk(reviewer, "a.png") == (1, 0, 1) and reviewer.workbench.overview.done == 1
+    assert on_disk(reviewer, "a.png") == (1, 0, 1) and reviewer.session.overview.done == 1
     assert current_after(reviewer, "Shift+D") == ("c.png", "disc")
     assert current_after(reviewer, "Ctrl+Z", "Ctrl+Z") == ("a.png", "square")
-    assert reviewer.workbench.overview.done == 0
+    assert reviewer.session.overview.done == 0
 
 
 def test_done_asks_about_drafts_that_are_not_under_review(reviewer):
@@ -122,7 +122,7 @@ def test_done_asks_about_drafts_that_are_not_under_review(reviewer):
     assert not (reviewer.document.labels.done or reviewer.session.actions["mark_done"].isChecked())
     reviewer.press("Shift+D")
     answer(reviewer, "Reject")
-    assert on_disk(reviewer, "a.png") == (0, 0, 2) and reviewer.workbench.overview.done == 1
+    assert on_disk(reviewer, "a.png") == (0, 0, 2) and reviewer.session.overview.done == 1
     assert reviewer.document.name == "b.png"
 
 
@@ -151,19 +151,19 @@ def test_the_list_gives_source_and_score_and_a_saved_mask_has_no_draft(reviewer)
     rows = reviewer.window.panels.object_panel.list
     assert titles(rows)[1] == "square, Draft · suggested, 60%"
     assert [rows.describe(number).dashed for number in (0, 1)] == [False, True]
-    assert reviewer.session.subject() == DISC_MASK
+    assert reviewer.session.selection.subject() == DISC_MASK
 
 
 def test_another_programs_drafts_appear_and_disturb_nothing(drawer, folder):
     said = []
-    drawer.session.informed.connect(said.append)
+    drawer.session.messages.informed.connect(said.append)
     drawer.drag(ON_DISC)
     drawer.settle()
     pick = drawer.document.mask
     dot = Mask.from_box((200, 20, 220, 40), SHAPE)
     for name in ("a.png", "b.png"):
         put(folder, name, ("dot", dot, 0.5))
-    drawer.wait_until(lambda: drawer.workbench.overview.draft_count == 2)
+    drawer.wait_until(lambda: drawer.session.overview.draft_count == 2)
     assert drawer.document.mask == pick and not said
     drawer.press("Ctrl+Z")
     assert not drawer.document.unfinished and disk_equals_screen(drawer)

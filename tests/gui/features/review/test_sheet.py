@@ -30,7 +30,7 @@ def close_sheet(user):
 
 def names(user):
     user.settle()
-    return [entry.name for entry in user.session.sheet.entries]
+    return [entry.name for entry in user.features.sheet.entries]
 
 
 def test_keys_judge_drafts_across_photos_and_take_it_back(reviewer):
@@ -45,7 +45,7 @@ def test_keys_judge_drafts_across_photos_and_take_it_back(reviewer):
     assert names(reviewer) == ["a.png", "c.png"]
     reviewer.press("Y")
     assert on_disk(reviewer, "a.png") == on_disk(reviewer, "c.png") == (2, 0, 0)
-    assert not reviewer.document.labels.drafts and not reviewer.workbench.overview.draft_count
+    assert not reviewer.document.labels.drafts and not reviewer.session.overview.draft_count
 
 
 def test_a_verdict_is_taken_back_after_the_sheet_was_closed(reviewer):
@@ -67,7 +67,7 @@ def test_a_double_click_opens_the_draft_in_the_gallery(reviewer):
     QTest.mouseDClick(dialog.windowHandle(), LEFT, NO_KEYS, middle)
     reviewer.activate()
     reviewer.settle()
-    assert current_after(reviewer) == ("c.png", "disc") and reviewer.session.picker.masks
+    assert current_after(reviewer) == ("c.png", "disc") and reviewer.features.picker.masks
 
 
 def test_a_photo_that_was_open_before_shows_the_sheets_verdict(reviewer):
@@ -77,14 +77,14 @@ def test_a_photo_that_was_open_before_shows_the_sheets_verdict(reviewer):
     close_sheet(reviewer)
     reviewer.settle()
     said = []
-    reviewer.session.informed.connect(said.append)
+    reviewer.session.messages.informed.connect(said.append)
     assert current_after(reviewer, "D", "Return", "Del") == ("a.png", "square")
     assert on_disk(reviewer, "c.png") == (1, 0, 1) and not said
 
 
 def test_a_damaged_file_is_named_and_the_other_verdicts_hold(reviewer, drafted):
     said = []
-    reviewer.session.warned.connect(said.append)
+    reviewer.session.messages.warned.connect(said.append)
     open_sheet(reviewer)
     (drafted / "divseg-labels" / "c.png.json").write_text("{")
     reviewer.press("Y")
@@ -100,7 +100,7 @@ def test_a_long_sheet_reads_only_what_is_near_the_view(user, folder, monkeypatch
     monkeypatch.setattr(sheet_state, "BATCH_DRAFTS", 200)
     user.open(folder)
     dialog = open_sheet(user)
-    entries = user.session.sheet.entries
+    entries = user.features.sheet.entries
     assert len(entries) == 240 and "so far" in dialog.count.text()
     assert 0 < sum(dialog.tiles.crops.get(entry) is not None for entry in entries) < 120
     user.look(dialog)

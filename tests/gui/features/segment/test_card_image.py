@@ -70,7 +70,7 @@ def test_digits_reach_every_card_and_arrows_pass_over_copies(drawer):
     drawer.session.settings.update(fixed_lambda=True, lam=0.01, m=9)
     drawer.drag(ON_DISC)
     drawer.settle()
-    picker, areas = drawer.session.picker, [mask.area for mask in drawer.session.picker.masks]
+    picker, areas = drawer.features.picker, [mask.area for mask in drawer.features.picker.masks]
     assert len(set(areas)) < 9
     assert "agree" in drawer.window.status.hint.text()
     for digit in range(9, 0, -1):

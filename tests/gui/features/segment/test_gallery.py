@@ -48,7 +48,7 @@ def test_nested_masks_equal_their_level_map(levels):
 
 def test_the_slider_scrubs_nested_levels_with_no_solve(doubtful):
     slider, masks = doubtful.window.gallery.ladder, []
-    proposer, ladder = doubtful.session.proposer, doubtful.session.proposer.ladder
+    proposer, ladder = doubtful.features.proposer, doubtful.features.proposer.ladder
     slider.setFocus()
     doubtful.press("Home")
     for _ in range(LADDER_LEVELS):
@@ -59,7 +59,7 @@ def test_the_slider_scrubs_nested_levels_with_no_solve(doubtful):
     assert slider.value() == LADDER_LEVELS - 1 >= 62
     assert not any(masks[index] - masks[index + 1] for index in range(len(masks) - 1))
     assert len(set(masks)) > 30
-    assert set(doubtful.session.picker.masks) <= set(masks)
+    assert set(doubtful.features.picker.masks) <= set(masks)
 
 
 def test_hovering_previews_a_card_and_picks_nothing(doubtful):
@@ -72,14 +72,14 @@ def test_hovering_previews_a_card_and_picks_nothing(doubtful):
 
 
 def test_a_click_in_the_rings_takes_one_piece_and_gives_it_back(doubtful):
-    masks, pick = doubtful.session.picker.masks, doubtful.document.mask
+    masks, pick = doubtful.features.picker.masks, doubtful.document.mask
     ring = (masks[4] - masks[3]).to_array()
     x = np.flatnonzero(ring[30]).mean() + 0.5
     doubtful.press("R")
     doubtful.dab((x, 30))
     ring[80:] = False
     assert np.array_equal((doubtful.document.mask - pick).to_array(), ring)
-    assert not doubtful.session.proposer.is_working
+    assert not doubtful.features.proposer.is_working
     doubtful.press("1")
     assert doubtful.document.mask.contains(x, 30)
     doubtful.press("3")
@@ -92,14 +92,14 @@ def test_m_goes_from_1_to_16(doubtful):
         doubtful.press(*keys)
         doubtful.settle()
         cards = [card for card in doubtful.window.gallery.strip.cards if card.isVisible()]
-        assert len(doubtful.session.picker.masks) == len(cards) == count
+        assert len(doubtful.features.picker.masks) == len(cards) == count
         assert sum(card.picked for card in cards) == 1
 
 
 def test_more_diversity_spreads_the_proposals(doubtful):
     def spread():
         doubtful.settle()
-        return doubtful.session.picker.masks[-1].area - doubtful.session.picker.masks[0].area
+        return doubtful.features.picker.masks[-1].area - doubtful.features.picker.masks[0].area
 
     usual = spread()
     doubtful.window.gallery.diversity.setFocus()
@@ -114,12 +114,12 @@ def test_each_measure_gives_its_own_proposals(doubtful):
     for key in ("Up", "Down", "Down"):
         doubtful.press(key)
         doubtful.settle()
-        areas.add(tuple(mask.area for mask in doubtful.session.picker.masks))
+        areas.add(tuple(mask.area for mask in doubtful.features.picker.masks))
     assert len(areas) == 3
     doubtful.click(parameters.fixed)
     parameters.lam.setValue(0.25)
     doubtful.settle()
-    assert doubtful.session.proposer.answer.lam == 0.25
+    assert doubtful.features.proposer.answer.lam == 0.25
 
 
 def test_the_superpixel_model(drawer):
@@ -134,7 +134,7 @@ def test_identical_proposals_are_marked(drawer):
     drawer.session.settings.update(fixed_lambda=True, lam=0.01, m=16)
     drawer.drag(ON_DISC)
     drawer.settle()
-    masks, cards = drawer.session.picker.masks, drawer.window.gallery.strip.cards
+    masks, cards = drawer.features.picker.masks, drawer.window.gallery.strip.cards
     marked = [card.face.caption.startswith("same as") for card in cards[1:]]
     assert marked == [masks[index] == masks[index + 1] for index in range(15)]
     assert any(marked)
@@ -154,7 +154,7 @@ def test_a_class_is_chosen_from_a_probability_array(drawer, tmp_path):
     drawer.drag(ON_DISC)
     drawer.settle()
     assert iou(drawer.document.objects[0].mask, SQUARE) > 0.95
-    assert drawer.session.proposer.answer.model == "basic"
+    assert drawer.features.proposer.answer.model == "basic"
 
 
 def test_a_probability_map_of_other_proportions_is_refused(drawer, tmp_path):
@@ -163,7 +163,7 @@ def test_a_probability_map_of_other_proportions_is_refused(drawer, tmp_path):
     drawer.choose_file(tmp_path / "p.npy")
     drawer.settle()
     assert "p.npy" in drawer.window.notice.text.text()
-    assert drawer.session.proposer.probability is None
+    assert drawer.features.proposer.probability is None
 
 
 @pytest.mark.parametrize("kind", ["half the size", "logits", "small logits"])

@@ -53,7 +53,7 @@ def outlined(user, point=None):
 
 def clicked_afresh(user, point):
     """What a click gives when nothing is taken over from the preview."""
-    user.session.proposer.foreseen = None
+    user.features.proposer.foreseen = None
     user.dab(point)
     user.settle()
     return user.document.mask
@@ -75,7 +75,7 @@ def test_it_follows_the_pointer_and_edits_nothing(viewer):
     assert iou(outlined(viewer, IN_DISC), DISC) > 0.8
     assert iou(outlined(viewer, IN_SQUARE), SQUARE) > 0.8
     assert not viewer.document.can_undo
-    assert not viewer.session.picker.masks
+    assert not viewer.features.picker.masks
     viewer.hover(viewer.window.status)
     assert outlined(viewer) is None
 
@@ -99,17 +99,17 @@ def test_it_is_what_the_click_gives_with_a_draft_under_review(user, folder, poin
     user.open(folder)
     user.press("Shift+Q")
     user.hover(user.window.status)
-    user.workbench.select([user.document.labels.drafts[0].id])
+    user.session.selection.select([user.document.labels.drafts[0].id])
     assert outlined(user, point) == clicked_afresh(user, point)
 
 
 def test_a_click_on_what_is_shown_needs_no_solve(viewer, gate):
     shown = outlined(viewer, IN_DISC)
     viewer.dab(IN_DISC)
-    viewer.wait_until(lambda: viewer.session.proposer.ladder or gate.entered.is_set())
+    viewer.wait_until(lambda: viewer.features.proposer.ladder or gate.entered.is_set())
     assert not gate.entered.is_set()
     assert viewer.document.mask == shown
-    assert len(viewer.session.picker.masks) == 5
+    assert len(viewer.features.picker.masks) == 5
 
 
 def test_a_press_cancels_it_and_the_stroke_does_not_wait_for_it(viewer, solves):
@@ -120,7 +120,7 @@ def test_a_press_cancels_it_and_the_stroke_does_not_wait_for_it(viewer, solves):
     QTest.mousePress(*place)
     assert solves.cancels[0].cancelled
     QTest.mouseRelease(*place)
-    viewer.wait_until(lambda: viewer.session.proposer.ladder)
+    viewer.wait_until(lambda: viewer.features.proposer.ladder)
     assert iou(viewer.document.mask, DISC) > 0.8
     assert not viewer.canvas.scene.hovered
 
@@ -155,7 +155,7 @@ def test_a_late_result_is_not_shown_once_it_no_longer_holds(viewer, solves, key)
     viewer.press(key)
     solves.may_end.set()
     assert outlined(viewer) is None
-    assert viewer.session.proposer.foreseen is None
+    assert viewer.features.proposer.foreseen is None
 
 
 def test_a_point_that_has_no_proposals_shows_nothing_and_is_not_tried_again(viewer, solves):

@@ -14,7 +14,7 @@ def test_the_papers_method_cuts_on_several_qthreads_and_gives_the_same_gallery(
     user.open(folder)
     user.drag(ON_DISC)
     user.settle()
-    by_bisection, first_answer = user.session.picker.masks, user.session.proposer.answer
+    by_bisection, first_answer = user.features.picker.masks, user.features.proposer.answer
     levels, threads, all_at_work = KernelNetwork.levels, set(), threading.Event()
 
     def meet_then_cut(network, *arguments, bisecting):
@@ -30,8 +30,8 @@ def test_the_papers_method_cuts_on_several_qthreads_and_gives_the_same_gallery(
     user.window.gallery.parameters.method.setFocus()
     user.press("Down")
     user.settle()
-    assert user.session.proposer.answer not in (None, first_answer)
-    assert user.session.picker.masks == by_bisection and len(set(by_bisection)) > 1
+    assert user.features.proposer.answer not in (None, first_answer)
+    assert user.features.picker.masks == by_bisection and len(set(by_bisection)) > 1
     assert sorted(thread.objectName() for thread in threads)[:3] == [
         "divseg-cut",
         "divseg-cut",

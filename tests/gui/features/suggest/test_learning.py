@@ -35,7 +35,7 @@ def label(folder, *names):
 
 def learnt(user, name):
     user.settle()
-    examples = user.session.lessons.examples(user.workbench.classes.all.named(name).id, "basic")
+    examples = user.features.lessons.examples(user.session.classes.all.named(name).id, "basic")
     return len(examples) if examples else 0
 
 
@@ -65,16 +65,16 @@ def test_opening_catches_up_and_a_stroke_does_not_wait_for_it(user, folder, monk
     label(folder, "b.png", "c.png")
     may_read, catch_up = threading.Event(), Teacher.catch_up
     monkeypatch.setattr(Teacher, "catch_up", lambda *a: may_read.wait() and catch_up(*a))
-    user.workbench.open(folder)
+    user.session.opener.open(folder)
     try:
-        user.wait_until(lambda: user.session.lessons.teacher)
+        user.wait_until(lambda: user.features.lessons.teacher)
         user.drag(ON_DISC)
-        user.wait_until(lambda: user.session.picker.masks)
-        answer, pick = user.session.proposer.answer, user.document.mask
+        user.wait_until(lambda: user.features.picker.masks)
+        answer, pick = user.features.proposer.answer, user.document.mask
     finally:
         may_read.set()
     assert learnt(user, "disc") == 2
-    assert user.session.proposer.answer is answer and user.document.mask == pick
+    assert user.features.proposer.answer is answer and user.document.mask == pick
 
 
 def test_proposals_follow_the_classs_examples_unless_that_is_turned_off(start, folder):
@@ -90,11 +90,11 @@ def test_proposals_follow_the_classs_examples_unless_that_is_turned_off(start, f
     assert user.document.mask == pick
     user.press("Esc")
     user.drag(ON_SQUARE)
-    assert user.session.proposer.request.like is None
+    assert user.features.proposer.request.like is None
     user.press("T")
     user.command("use_examples")
     user.settle()
-    assert user.session.proposer.request.like is None
+    assert user.features.proposer.request.like is None
     user.window.close()
     assert not start().session.actions["use_examples"].isChecked()
 
@@ -104,13 +104,13 @@ def test_the_lessons_follow_the_model_and_a_merge(user, folder):
     user.open(folder)
     user.session.settings.update(model="superpixel")
     user.settle()
-    disc, lessons = user.workbench.classes.current, user.session.lessons
+    disc, lessons = user.session.classes.current, user.features.lessons
     assert lessons.examples(disc.id, "superpixel") and not lessons.examples(disc.id, "basic")
     user.session.settings.update(model="basic")
     add_class(user, "ball")
     user.settle()
-    ball = user.workbench.classes.current
-    user.workbench.classes.change(lambda classes: classes.merged(disc.id, ball.id))
+    ball = user.session.classes.current
+    user.session.classes.change(lambda classes: classes.merged(disc.id, ball.id))
     assert learnt(user, "ball") == 1
 
 
@@ -159,10 +159,10 @@ def test_the_hints_lead_from_three_photos_to_the_export(user, folder):
 def test_suggest_shows_drafts_as_they_come_stops_and_goes_on(user, folder, held):
     label(folder, "c.png")
     user.open(folder)
-    activity, overview = user.window.status.activity, user.workbench.overview
+    activity, overview = user.window.status.activity, user.session.overview
     user.click(user.window.panels.photos.suggest)
     user.drag(ON_SQUARE)
-    user.wait_until(lambda: user.session.picker.masks)
+    user.wait_until(lambda: user.features.picker.masks)
     pick = user.document.mask
     held.release()
     user.wait_until(lambda: user.document.labels.drafts and "of 2" in activity.text.text())
@@ -192,8 +192,8 @@ def test_a_photo_that_has_taught_is_read_again_after_a_change_from_outside(drawe
     assert learnt(drawer, "disc") == 1
     add_class(drawer, "ball")
     drawer.settle()
-    disc, ball = drawer.workbench.classes.all
-    drawer.workbench.classes.change(lambda classes: classes.merged(disc.id, ball.id))
+    disc, ball = drawer.session.classes.all
+    drawer.session.classes.change(lambda classes: classes.merged(disc.id, ball.id))
     assert learnt(drawer, "ball") == 1
     Project.open(folder).update("a.png", lambda labels: labels.blank)
     drawer.press("F5")
@@ -208,7 +208,7 @@ def test_a_rejection_and_done_teach_and_undo_takes_them_back(user, folder):
     def lessons_after(*keys):
         user.press(*keys)
         user.settle()
-        return user.session.lessons.teacher.stamp
+        return user.features.lessons.teacher.stamp
 
     first, rejected, done = lessons_after("Down"), lessons_after("Del"), lessons_after("Ctrl+D")
     assert len({first, rejected, done}) == 3
@@ -220,5 +220,5 @@ def test_a_stroke_wins_over_the_examples(user, folder):
     user.open(folder)
     user.drag(ON_SQUARE)
     user.settle()
-    assert user.session.proposer.request.like
+    assert user.features.proposer.request.like
     assert iou(user.document.mask, SQUARE) > 0.8

@@ -71,4 +71,4 @@ def test_a_stopped_import_shows_the_drafts_that_it_kept(drawer, tmp_path, monkey
     assert "keep their drafts" in dialog.problem.text()
     assert dialog.undo_button.isVisible()
     drawer.wait_until(lambda: drawer.document.objects)
-    assert not drawer.workbench.project.has_labels("z.png")
+    assert not drawer.session.folder.project.has_labels("z.png")

@@ -37,7 +37,7 @@ def rolling_frames(tmp_path, frames, times=None):
 
 
 def settle(user):
-    tracks = user.session.tracks
+    tracks = user.features.tracks
     user.wait_until(lambda: user.settled and not (tracks.edits.busy or tracks.tracking.order))
 
 
@@ -70,15 +70,15 @@ def menu_at(user, place, track):
 
 
 def place(user):
-    return user.session.tracks.charting.place
+    return user.features.tracks.charting.place
 
 
 def shown(user):
     """The tracks as the timeline has them, which must be as the disk has them."""
     settle(user)
-    tracks = spelled(user.session.tracks.charting.chart, user.workbench.classes.all)
-    assert tracks == on_disk(user.workbench.project.folder)
-    assert user.document.labels == user.workbench.project.load(user.document.name).labels
+    tracks = spelled(user.features.tracks.charting.chart, user.session.classes.all)
+    assert tracks == on_disk(user.session.folder.project.folder)
+    assert user.document.labels == user.session.folder.project.load(user.document.name).labels
     return tracks
 
 

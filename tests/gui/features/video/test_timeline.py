@@ -48,9 +48,9 @@ def test_each_state_has_a_shape_of_its_own(viewer):
 
 def test_a_click_opens_the_frame_with_the_tracks_object_selected(viewer):
     click_at(viewer, 3, 2)
-    assert place(viewer) == 3 and viewer.workbench.current_draft.track == 2
+    assert place(viewer) == 3 and viewer.session.selection.current_draft.track == 2
     viewer.press("PgUp")
-    assert viewer.workbench.current_draft.track == 1
+    assert viewer.session.selection.current_draft.track == 1
     viewer.press("End")
     settle(viewer)
     assert place(viewer) == 11
@@ -82,7 +82,7 @@ def test_one_key_leads_through_the_frames_from_the_most_doubtful(viewer):
     for _ in range(3):
         viewer.press("Shift+N")
         settle(viewer)
-        seen.append((place(viewer), viewer.workbench.current_draft.track))
+        seen.append((place(viewer), viewer.session.selection.current_draft.track))
     assert seen == [(4, 2), (5, 1), (6, 1)]
     assert "correct" in hint(viewer)
 
@@ -98,7 +98,7 @@ def test_the_chosen_one_of_many_tracks_is_scrolled_into_view(user, tmp_path):
 def test_the_clip_plays_no_faster_than_its_timestamps_and_ends_on_its_last_frame(user, tmp_path):
     times = [0, 30, 60, 400, 430, 460]
     user.open(rolling_frames(tmp_path, 6, times))
-    player, seen = user.session.tracks.player, {}
+    player, seen = user.features.tracks.player, {}
     player.changed.connect(lambda: player.still and seen.setdefault(player.place, time.monotonic()))
     began = time.monotonic()
     user.press("Space")
@@ -114,21 +114,21 @@ def test_the_clip_plays_no_faster_than_its_timestamps_and_ends_on_its_last_frame
 @pytest.mark.parametrize("how", ["Space", "Y", "click"])
 def test_a_key_or_a_click_stops_on_the_frame_in_view_and_does_nothing_else(user, tmp_path, how):
     user.open(rolling_frames(tmp_path, 40, [0, *range(50, 78_000, 2000)]))
-    player = user.session.tracks.player
+    player = user.features.tracks.player
     user.click(user.window.timeline.play)
     user.wait_until(lambda: player.place)
     frame = player.place
     user.dab((40, 40)) if how == "click" else user.press(how)
     settle(user)
-    assert not player.playing and place(user) == frame and not user.workbench.overview.draft_count
-    assert not any(tally.unfinished for tally in user.workbench.overview.summaries.values())
+    assert not player.playing and place(user) == frame and not user.session.overview.draft_count
+    assert not any(tally.unfinished for tally in user.session.overview.summaries.values())
 
 
 def test_panning_with_space_does_not_play(viewer):
     QTest.keyPress(viewer.canvas, Qt.Key.Key_Space)
     viewer.drag([(10, 10), (30, 30)])
     QTest.keyRelease(viewer.canvas, Qt.Key.Key_Space)
-    assert not viewer.session.tracks.player.playing
+    assert not viewer.features.tracks.player.playing
 
 
 @given(st.integers(1, 3000), st.floats(0.1, 400), st.integers(0, 700), st.data())

@@ -14,7 +14,7 @@ SHIFT = Qt.KeyboardModifier.ShiftModifier
 def editor(user, tmp_path):
     make_clip(tmp_path / "clip", *ROWS.values())
     user.open(tmp_path / "clip")
-    user.session.warned.connect(pytest.fail)
+    user.session.messages.warned.connect(pytest.fail)
     return user
 
 
@@ -72,7 +72,7 @@ def test_a_track_takes_a_class_that_was_just_added(editor):
     add_class(editor, "fox")
     editor.press("Shift+G")
     shown(editor)
-    project = editor.workbench.project
+    project = editor.session.folder.project
     objects = [item for name in project.photos() for item in project.read(name).objects]
     assert {(o.track, project.classes[o.class_id].name) for o in objects} == {
         (1, "fox"),

@@ -60,14 +60,14 @@ def tracked(user):
 def pause_on(user, pace, frame):
     pace.at = frame + 1  # Its first look is at the accepted frame.
     user.press("Ctrl+T")
-    tracks = user.session.tracks
+    tracks = user.features.tracks
     user.wait_until(lambda: pace.waiting.is_set() and tracks.chosen)
     user.wait_until(lambda: tracks.chosen.has_mask(frame - 1))
 
 
 def test_click_track_correct_and_accept_with_the_real_tracker(user, tmp_path):
     user.open(rolling_frames(tmp_path, 9))
-    user.session.warned.connect(pytest.fail)
+    user.session.messages.warned.connect(pytest.fail)
     assert "Click an object" in hint(user)
     click_at(user, 4)
     user.dab(centre(4))
@@ -76,11 +76,11 @@ def test_click_track_correct_and_accept_with_the_real_tracker(user, tmp_path):
     assert "Ctrl+T follows" in hint(user)
     user.click(user.window.timeline.track)
     assert tracked(user) == {1: "ddddAdddd"}
-    project = user.workbench.project
+    project = user.session.folder.project
     for frame, name in enumerate(project.photos()):
         assert iou(project.read(name).objects[0].mask, disc(frame)) > 0.85
     click_at(user, 8, 1)
-    assert len(user.session.picker.masks) > 1
+    assert len(user.features.picker.masks) > 1
     before = project.read("roll_000007.jpg").stamps
     user.dab((centre(8)[0] + 16, 48), RIGHT)
     user.press("Return")
@@ -97,8 +97,8 @@ def test_frames_show_as_they_come_and_a_stopped_run_goes_on(user, stage, pace):
     assert screen.isVisible() and place(user) == 0
     user.press("Del")  # It was meant for no frame, so it only opens the one in view.
     user.wait_until(lambda: place(user) == 4 and not screen.isVisible())
-    user.wait_until(lambda: user.workbench.current_draft == draft)
-    assert user.session.tracks.tracking.order
+    user.wait_until(lambda: user.session.selection.current_draft == draft)
+    assert user.features.tracks.tracking.order
     user.press("Ctrl+T")
     settle(user)
     assert tracked(user)[1][:4] == "Addd" and tracked(user)[1].endswith("......")
@@ -117,11 +117,11 @@ def test_a_selected_draft_stays_selected_when_it_is_tracked_again(user, stage, p
     user.press("Ctrl+T")
     settle(user)
     click_at(user, 5, 1)
-    old = user.workbench.current_draft
+    old = user.session.selection.current_draft
     stage.accept(4, mask=stage.maps[4] == 2, track=1)
-    user.session.tracks.track_again(1)
+    user.features.tracks.track_again(1)
     settle(user)
-    new = user.workbench.current_draft
+    new = user.session.selection.current_draft
     assert new.track == 1 and new.mask != old.mask
 
 
@@ -185,7 +185,7 @@ def test_photos_that_are_not_named_as_frames_are_tracked_on_request(user, tmp_pa
 
 def test_nothing_to_track_and_a_failure_are_told(user, tmp_path, pace):
     stage, told = Stage(tmp_path / "clip", boxes(9)), []
-    user.session.warned.connect(told.append)
+    user.session.messages.warned.connect(told.append)
     user.open(tmp_path / "clip")
     user.press("Ctrl+T")
     assert "Outline an object" in hint(user)

@@ -27,7 +27,7 @@ def fill(field, text):
 
 def take(user, dialog):
     user.click(dialog.start_button)
-    user.wait_until(lambda: user.workbench.document)
+    user.wait_until(lambda: user.session.photo.document)
     user.activate()
     user.settle()
 
@@ -72,16 +72,16 @@ def test_a_second_video_from_the_menu_opens_on_its_own_first_frame(user, walk):
 
 def test_a_cut_off_video_from_the_command_line_says_so(user, walk):
     walk.write_bytes(walk.read_bytes()[: walk.stat().st_size // 2])
-    user.workbench.take_over(walk, begin_opening(walk))
+    user.session.opener.take_over(walk, begin_opening(walk))
     told = []
-    user.session.warned.connect(told.append)
+    user.session.messages.warned.connect(told.append)
     take(user, user.dialog(ClipDialog))
-    assert "cut off" in told[0] and 5 < len(user.workbench.overview.names) < 50
+    assert "cut off" in told[0] and 5 < len(user.session.overview.names) < 50
 
 
 def test_a_file_with_only_sound_leaves_the_open_folder_alone(drawer, tmp_path):
     told = []
-    drawer.session.warned.connect(told.append)
+    drawer.session.messages.warned.connect(told.append)
     drawer.open(sound(tmp_path / "song.mp3", cover=True).rename(tmp_path / "song.mp4"))
     assert "no video, only sound" in told[0] and drawer.document.name == "a.png"
 

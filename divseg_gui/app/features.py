@@ -1,0 +1,47 @@
+"""Builds the state of every feature, and hands each the lower features that it needs."""
+
+from divseg_gui.document.session import Session
+from divseg_gui.features.models.fewshot import Lessons
+from divseg_gui.features.models.models import Models
+from divseg_gui.features.photos.adjuster import Adjuster
+from divseg_gui.features.review.review import Review
+from divseg_gui.features.review.sheet import DraftSheet
+from divseg_gui.features.segment.picker import Picker
+from divseg_gui.features.segment.previewer import Previewer
+from divseg_gui.features.segment.proposer import Proposer
+from divseg_gui.features.suggest.finder import Finder
+from divseg_gui.features.suggest.suggester import Suggester
+from divseg_gui.features.video.tracks import Tracks
+
+
+class Features:
+    """Only `app` sees this object, so that a feature's constructor lists all that it depends on."""
+
+    def __init__(self, session: Session) -> None:
+        self.adjuster = Adjuster(session)
+        self.models = Models(session)
+        self.lessons = Lessons(session, self.models)
+        self.proposer = Proposer(session, self.models, self.lessons)
+        self.picker = Picker(session, self.proposer)
+        self.previewer = Previewer(session, self.models, self.proposer)
+        self.review = Review(session)
+        self.sheet = DraftSheet(session)
+        self.tracks = Tracks(session, self.models)
+        self.suggester = Suggester(session, self.models, self.lessons)
+        self.finder = Finder(session, self.models, self.lessons)
+        # These lead to `session.changed`. They are connected last, so that all state follows first.
+        for signal in (
+            session.folder.changed,
+            session.navigator.changed,
+            session.selection.changed,
+            session.folder.classes_changed,
+            session.overview.changed,
+            session.settings.changed,
+            self.adjuster.changed,
+            self.models.changed,
+            self.picker.changed,
+            self.suggester.changed,
+            self.finder.changed,
+            self.tracks.changed,
+        ):
+            signal.connect(session.workers.burst.note)

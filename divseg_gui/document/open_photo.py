@@ -1,0 +1,87 @@
+"""The open photo: its pixels, and the document that holds its labels."""
+
+from PySide6.QtCore import QObject, Signal
+
+from divseg_engine.project.document import Document
+from divseg_gui.core.messages import Messages
+from divseg_gui.core.workers import Workers
+from divseg_gui.document.file_watcher import Watcher
+from divseg_gui.document.loading import Loaded
+from divseg_gui.document.open_folder import OpenFolder
+from divseg_gui.document.prepared_photo import Prepared
+from divseg_gui.document.recent_documents import Documents
+
+
+class OpenPhoto(QObject):
+    """Edit `document` directly: every change is saved, and announced by `labels_changed`."""
+
+    changed = Signal()  # Another photo is open, or none.
+    labels_changed = Signal()
+    edited = Signal(object)  # any Document, also one that is no longer open
+    # `prepared` is the same photo, shown in another way. So may the other photos be.
+    pixels_changed = Signal()
+    # The name of a photo that was left before its labels were compared with their file.
+    left_unchecked = Signal(str)
+
+    def __init__(self, folder: OpenFolder, workers: Workers, messages: Messages) -> None:
+        super().__init__(folder)
+        self.document: Document | None = None
+        self.loaded: Loaded | None = None
+        self.recent = Documents(folder.saver, self._edited)
+        self.watcher = Watcher(workers, folder.saver, self)
+        self._folder, self._messages = folder, messages
+        self._allow_overlap = False
+        folder.labels_affected.connect(self.labels_changed)
+        self.watcher.looked.connect(folder.classes.follow)
+        self.watcher.looked.connect(folder.reload_if_requested)
+        self.watcher.drafts_put.connect(folder.request_reload)
+        self.watcher.photo_gone.connect(folder.reload)
+        self.watcher.followed.connect(self._tell_of_outside_change)
+
+    @property
+    def prepared(self) -> Prepared | None:
+        return self.loaded.prepared if self.loaded else None
+
+    def replace(self, photo: Loaded | None) -> None:
+        """Switch to another photo without announcing it. `announce` must follow."""
+        project = self._folder.project
+        if self.document and self.document.project is project and self.watcher.is_unsure:
+            self.left_unchecked.emit(self.document.name)
+        self.document, self.loaded = None, photo
+        if photo and project:
+            self.document = self.recent.open(project, photo.name, photo.version)
+            self.document.allow_overlap = self._allow_overlap
+        self.watcher.watch(self.document, photo.file_state if photo else None)
+
+    def announce(self) -> None:
+        if document := self.document:
+            self._folder.overview.note_open(document)
+            self._folder.saver.remember(document.project.folder, "photo", document.name)
+        self.changed.emit()
+        self.labels_changed.emit()
+
+    def accept(self) -> bool:
+        """Make the unfinished object an object of the current class."""
+        document = self.document
+        if document is None or document.locked or not document.mask:
+            return False
+        return document.accept(self._folder.classes.for_new_object())
+
+    def set_allow_overlap(self, allowed: bool) -> None:
+        self._allow_overlap = allowed
+        if self.document:
+            self.document.allow_overlap = allowed
+            self.labels_changed.emit()
+
+    def _edited(self, document: Document) -> None:
+        self._folder.saver.save(document)
+        if document.project is self._folder.project:
+            self._folder.overview.note(document)
+        self.edited.emit(document)
+        if document is self.document:
+            self.labels_changed.emit()
+
+    def _tell_of_outside_change(self) -> None:
+        self._messages.informed.emit(
+            "This photo's labels were changed elsewhere, and are shown as they are now"
+        )

@@ -1,0 +1,80 @@
+"""The selected objects of the open photo."""
+
+from collections.abc import Iterable
+
+from PySide6.QtCore import QObject, Signal
+
+from divseg_engine.imaging.masks.mask import Mask
+from divseg_engine.project.labels.photo_labels import LabelObject
+from divseg_engine.project.labels.strokes import Stroke
+from divseg_gui.core.messages import Messages
+from divseg_gui.document.open_folder import OpenFolder
+from divseg_gui.document.open_photo import OpenPhoto
+
+
+class Selection(QObject):
+    changed = Signal()
+
+    def __init__(self, folder: OpenFolder, photo: OpenPhoto, messages: Messages) -> None:
+        super().__init__(photo)
+        self.ids: tuple[int, ...] = ()
+        self._photo, self._messages = photo, messages
+        # These are the signals' first slots, so no listener sees a deleted object selected.
+        folder.classes_changed.connect(self._drop_deleted)
+        photo.labels_changed.connect(self._drop_deleted)
+
+    @property
+    def current_draft(self) -> LabelObject | None:
+        """The draft under review: it is selected alone, and nothing is being drawn."""
+        document = self._photo.document
+        if document is None or document.locked or document.unfinished or len(self.ids) != 1:
+            return None
+        item = document.labels.find(self.ids[0])
+        return item if item and item.draft else None
+
+    def select(self, ids: Iterable[int]) -> None:
+        document = self._photo.document
+        present = {item.id for item in document.objects} if document else set()
+        selected = tuple(each for each in dict.fromkeys(ids) if each in present)
+        if selected != self.ids:
+            self.ids = selected
+            self.changed.emit()
+
+    def refine(self, object_id: int) -> bool:
+        """Reopen an object with its strokes."""
+        document = self._photo.document
+        if document is None or document.unfinished.reopened == object_id:
+            return False
+        if document.has_work_in_hand:
+            self._messages.informed.emit("Accept or drop the unfinished object first")
+            return False
+        is_reopened = document.reopen(object_id)
+        self.select(())
+        return is_reopened
+
+    def refine_current_draft(self) -> None:
+        if draft := self.current_draft:
+            self.refine(draft.id)
+
+    def draft_refined_by(self, stroke: Stroke) -> LabelObject | None:
+        """An object stroke beside the current draft begins an object that has no draft."""
+        draft = self.current_draft
+        if draft is None or not stroke.guides:
+            return None
+        return draft if not stroke.adds or stroke.covers(draft.mask.shape) & draft.mask else None
+
+    def subject(self) -> Mask | None:
+        """Return the mask to save, copy or zoom to: the pick, the selection, or all accepted."""
+        document = self._photo.document
+        if document is None:
+            return None
+        if document.mask:
+            return document.mask
+        chosen = (
+            o.mask for o in document.objects if (o.id in self.ids if self.ids else not o.draft)
+        )
+        return Mask.union(chosen, document.shape) or None
+
+    def _drop_deleted(self) -> None:
+        if self.ids:
+            self.select(self.ids)

@@ -1,0 +1,23 @@
+"""What to do next while the open photo has drafts."""
+
+from divseg_engine.project.document import Document
+from divseg_gui.document.session import Session
+from divseg_gui.features.review.review import Review
+
+
+def for_review(session: Session, review: Review, document: Document) -> str | None:
+    key = session.actions.key_text
+    count, chosen = len(review.queue), len(review.chosen)
+    accept, reject = key("accept"), key("delete_object")
+    if chosen > 1:
+        return f"{accept} accepts these {chosen:,} drafts, and {reject} rejects them."
+    if chosen:
+        rest = {1: "it", 2: "both"}.get(count, f"all {count:,}")
+        finish = f"{key('done_and_next')} accepts {rest} and marks the photo done."
+        is_all = count == len(document.labels.drafts) and not document.labels.done
+        verdicts = f"{accept} accepts this draft, {reject} rejects it, a stroke refines it."
+        return f"{verdicts} {finish}" if is_all else verdicts
+    if count and not session.selection.ids:
+        drafts, them = ("the draft", "it") if count == 1 else (f"the {count:,} drafts", "them all")
+        return f"{accept} begins the review of {drafts}. {key('accept_drafts')} accepts {them}."
+    return None
