@@ -14,7 +14,7 @@ from pathlib import Path
 from typing import Any, BinaryIO
 
 from divseg_engine.core.errors import InputError
-from divseg_engine.core.files.atomic import sync
+from divseg_engine.core.files.atomic import rename, sync
 from divseg_engine.core.files.locks import LockBusy, file_lock
 from divseg_engine.core.tasks import CancelToken, Progress, check_cancelled
 from divseg_engine.models.weights import FILE_NAME, Weights
@@ -96,7 +96,7 @@ def _install(weights: Weights, step: _Step) -> None:
                 _fetch(weights, step)
             finally:
                 _remove_if_empty(_part(weights))
-            _part(weights).replace(folder / FILE_NAME)
+            rename(_part(weights), folder / FILE_NAME)
             weights.folder_note.unlink(missing_ok=True)
     step(weights.size)
 
