@@ -17,11 +17,11 @@ DEVICE_VARIABLE = "DIVSEG_DEVICE"
 
 _MAX_THREADS = 4  # the networks are too small to gain from more
 _QUICK = ("basic", "outline")  # of 8 bits: waking a second thread takes longer than it saves
-_CPU = "CPUExecutionProvider"
+_CPU, _CUDA = "CPUExecutionProvider", "CUDAExecutionProvider"
 # The best first, with options that keep full precision.
 _GPUS: dict[str, dict[str, str]] = {
-    "CUDAExecutionProvider": {"use_tf32": "0"},
-    "ROCMExecutionProvider": {},
+    _CUDA: {"use_tf32": "0"},
+    "MIGraphXExecutionProvider": {},  # AMD's, on ROCm
     "DmlExecutionProvider": {},
 }
 _loading = threading.Lock()
@@ -66,6 +66,8 @@ class OnnxNetwork:
     def _open(self, try_gpu: bool) -> None:
         for provider in _usable_gpus() if try_gpu else ():
             try:
+                if provider == _CUDA:
+                    onnxruntime.preload_dlls()  # CUDA and cuDNN from pip are on no search path.
                 session = self._session_on(provider)
                 if provider in session.get_providers():
                     self._session, self.provider = session, provider
