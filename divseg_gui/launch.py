@@ -28,7 +28,7 @@ def main(argv: list[str] | None = None) -> int:
     if obstacle := find_obstacle():
         print(f"divseg: {obstacle}", file=sys.stderr)
         return CANNOT_START
-    gc.disable()  # Starting makes many objects, and no garbage. The finished window enables it.
+    gc.disable()  # Starting makes many objects, and no garbage. Then the window takes over.
 
     from divseg_gui.app.application import run  # Only now is it safe to load Qt.
 

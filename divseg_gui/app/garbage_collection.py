@@ -1,8 +1,10 @@
-"""Keeps Python's garbage collector from stalling the window.
+"""Runs Python's garbage collector on the GUI thread alone, and keeps each run short.
 
-A full collection holds the GIL while it visits every object, and numba or a large folder make
-hundreds of thousands. So those that have lasted are set aside, and are looked at again only while
-the user is in another program. An object that is in no cycle is freed at once, as ever.
+Left to itself, the collector runs on whichever thread allocates, and would destroy a QObject there.
+
+A collection holds the GIL while it visits every object, and numba or a large folder make hundreds
+of thousands. So those that have lasted are set aside, and are looked at again only while the user
+is in another program. An object that is in no cycle is freed at once, as ever.
 """
 
 import gc
@@ -13,9 +15,9 @@ from PySide6.QtGui import QGuiApplication
 # Visiting so many takes a few milliseconds.
 MOST_VISITED = 8000
 AWAY_MS = 10_000
-# Full collections come early, while they are still small.
-_THRESHOLDS = 700, 4, 1
-_OLDEST = 2
+# Often enough that even a busy worker makes few objects between two collections.
+_POLL_MS = 50
+_LEAST_NEW_OBJECTS = 700  # Python's own threshold
 
 
 class Collector(QObject):
@@ -23,33 +25,36 @@ class Collector(QObject):
 
     def __init__(self, parent: QObject) -> None:
         super().__init__(parent)
-        self._thresholds = gc.get_threshold()
+        self._poll = QTimer(self, interval=_POLL_MS)
+        self._poll.timeout.connect(_collect_if_due)
         self._away = QTimer(self, singleShot=True, interval=AWAY_MS)
-        self._away.timeout.connect(_look_at_all)
+        self._away.timeout.connect(_collect_all)
         application = QGuiApplication.instance()
         assert isinstance(application, QGuiApplication)
         application.applicationStateChanged.connect(self._follow_state)
+        gc.disable()
         gc.freeze()
-        gc.callbacks.append(_set_survivors_aside)
-        gc.set_threshold(*_THRESHOLDS)
-        gc.enable()
+        self._poll.start()
 
     def stop(self) -> None:
-        gc.callbacks.remove(_set_survivors_aside)
-        gc.set_threshold(*self._thresholds)
+        self._poll.stop()
+        gc.enable()
 
     def _follow_state(self, state: Qt.ApplicationState) -> None:
         (self._away.stop if state == Qt.ApplicationState.ApplicationActive else self._away.start)()
 
 
-def _set_survivors_aside(phase: str, details: dict[str, int]) -> None:
-    is_after_full = phase == "stop" and details["generation"] == _OLDEST
-    if is_after_full and len(gc.get_objects(_OLDEST)) > MOST_VISITED:
-        gc.freeze()
+def _collect_if_due() -> None:
+    if gc.get_count()[0] > _LEAST_NEW_OBJECTS:
+        _collect()
 
 
-def _look_at_all() -> None:
+def _collect_all() -> None:
     gc.unfreeze()
+    _collect()
+
+
+def _collect() -> None:
     gc.collect()
-    # Python puts the next full collection off by a share of the last one's survivors.
-    gc.collect()
+    if len(gc.get_objects()) > MOST_VISITED:
+        gc.freeze()

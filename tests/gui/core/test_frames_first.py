@@ -52,8 +52,7 @@ def test_what_lasts_is_set_aside_and_is_collected_while_the_user_is_away(
     monkeypatch.setattr(collector, "AWAY_MS", 1)
     request.getfixturevalue("collecting")
     lasting = [Knot() for _ in range(2 * collector.MOST_VISITED)]
-    gc.collect()
-    assert len(gc.get_objects()) < collector.MOST_VISITED
+    user.wait_until(lambda: len(gc.get_objects()) < collector.MOST_VISITED)
     old, young = weakref.ref(lasting[0]), weakref.ref(Knot())
     del lasting
     gc.collect()
