@@ -71,7 +71,7 @@ def test_a_change_in_an_imported_module_counts(tmp_path, monkeypatch, line):
     def digests(changed):
         (package / changed).write_text(f"A = {len(list(package.iterdir()))}")
         shipped_kernels._scan.cache_clear()
-        return shipped_kernels._digests_of_sources(package / "own.py")
+        return shipped_kernels.source_digests(package / "own.py")
 
     assert digests("far.py") == digests("unrelated.py") != digests("far.py")
 

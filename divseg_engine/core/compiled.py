@@ -12,7 +12,7 @@ import numba
 import numpy as np
 from numba.core.caching import FunctionCache, IndexDataCacheFile, NullCache
 
-from divseg_engine.core.shipped_kernels import FOLDER, KernelShipment, ShippedKernels
+from divseg_engine.core.shipped_kernels import FOLDER, KernelShipment, ShippedKernels, source_digests
 
 F = TypeVar("F", bound=Callable[..., Any])
 
@@ -20,15 +20,18 @@ _CHECKSUM = b"\ndivseg-crc:"
 
 
 class _CheckedFiles(IndexDataCacheFile):
-    """Damaged files count as absent. Damaged machine code would otherwise crash the process."""
+    """Files that are damaged, or were compiled from other sources, count as absent."""
+
+    def _checksum(self, data: bytes) -> bytes:
+        return zlib.crc32(data + repr(self._source_stamp).encode()).to_bytes(4)
 
     def _dump(self, content: object) -> bytes:
         data = super()._dump(content)
-        return data + _CHECKSUM + zlib.crc32(data).to_bytes(4)  # unpickling ignores what follows
+        return data + _CHECKSUM + self._checksum(data)  # unpickling ignores what follows
 
     def _load_data(self, name: str) -> object:
-        data, marked, checksum = Path(self._data_path(name)).read_bytes().partition(_CHECKSUM)
-        return None if marked and zlib.crc32(data).to_bytes(4) != checksum else pickle.loads(data)
+        data, _, checksum = Path(self._data_path(name)).read_bytes().partition(_CHECKSUM)
+        return pickle.loads(data) if checksum == self._checksum(data) else None
 
     def _load_index(self) -> dict[object, str]:
         try:
@@ -40,10 +43,10 @@ class _CheckedFiles(IndexDataCacheFile):
 class _MendingCache(FunctionCache):
     """What cannot be loaded is compiled and written anew. What cannot be written is still used."""
 
-    def __init__(self, function: Callable[..., Any]) -> None:
+    def __init__(self, function: Callable[..., Any], sources: list[str]) -> None:
         super().__init__(function)
-        stamp = self._impl.locator.get_source_stamp()
-        self._cache_file = _CheckedFiles(self.cache_path, self._impl.filename_base, stamp)
+        # numba's own stamp covers only the kernel's file, and not the steps that it imports.
+        self._cache_file = _CheckedFiles(self.cache_path, self._impl.filename_base, sources)
 
     def load_overload(self, *arguments: Any) -> Any:
         try:
@@ -64,13 +67,18 @@ class KernelCache(NullCache):
 
     def __init__(self, function: Callable[..., Any]) -> None:
         self._function = function
+        # Read on import, because an update may replace the files while this process runs.
+        self._sources: list[str] = []
+        with suppress(KeyError, OSError):  # The function has no source file.
+            self._sources = source_digests(Path(function.__globals__["__file__"]))
 
     @cached_property
     def _local(self) -> Any:
         """Made on first need, because numba creates its folder at once."""
         # If neither the install folder nor the user's cache can be written, compile at each start.
         with suppress(RuntimeError):
-            return _MendingCache(self._function)
+            if self._sources:
+                return _MendingCache(self._function, self._sources)
         return NullCache()
 
     def load_overload(self, signature: Any, context: Any) -> Any:

@@ -21,7 +21,7 @@ from numba.core.compiler import CompileResult
 
 _PACKAGES = Path(__file__).parents[2]
 FOLDER = _PACKAGES / "divseg_engine" / "machine-code"
-_OWN_IMPORT = re.compile(r"^from (divseg_[\w.]+) import (\([^)]*|.*)", re.MULTILINE)
+_OWN_IMPORT = re.compile(r"^(?:from|import) (divseg_[\w.]+)(?: import (\([^)]*|.*))?", re.MULTILINE)
 
 _V2 = "cx16 sahf popcnt sse3 ssse3 sse4.1 sse4.2"
 # LLVM's names for whole families of processors, fastest first, with the features that each needs.
@@ -103,14 +103,14 @@ def _file_name(function: Callable[..., Any], signature: Any, triple: str) -> str
     # Not the whole triple, which changes with each update of macOS.
     system = triple.partition("-")[0], EXTENSION_SUFFIXES[0]
     compiler = numba.__version__, llvmlite.__version__
-    sources = _digests_of_sources(Path(function.__globals__["__file__"]))
+    sources = source_digests(Path(function.__globals__["__file__"]))
     place = function.__qualname__, function.__code__.co_firstlineno
     closure = [cell.cell_contents for cell in function.__closure__ or ()]
     return _digest(system, compiler, sources, place, closure, [str(each) for each in arguments])
 
 
-def _digests_of_sources(file: Path) -> list[str]:
-    """Of a module and all of ours that it imports: a kernel holds their steps and constants."""
+def source_digests(file: Path) -> list[str]:
+    """Hash a module and all of ours that it imports, whose steps and constants a kernel holds."""
     digests, waiting = {}, [file]
     while waiting:
         if (each := waiting.pop()) not in digests:
@@ -125,7 +125,8 @@ def _scan(file: Path) -> tuple[str, list[Path]]:
     text, imported = file.read_text("utf-8"), []
     for module, names in _OWN_IMPORT.findall(text):
         path = _PACKAGES.joinpath(*module.split("."))
-        stems = [path / name for name in re.findall(r"\w+", names)] if path.is_dir() else [path]
+        members = "__init__", *re.findall(r"\w+", names)
+        stems = [path / name for name in members] if path.is_dir() else [path]
         imported += [stem.with_suffix(".py") for stem in stems]
     return _digest(text), [each for each in imported if each.is_file()]
 
