@@ -5,6 +5,8 @@ from pathlib import Path
 import pytest
 from hypothesis import HealthCheck, settings
 
+pytest_plugins = ["tests.skips", "tests.models.hub"]
+
 if sys.platform != "win32":  # where the offscreen platform has no fonts
     os.environ.setdefault("QT_QPA_PLATFORM", "offscreen")
 

@@ -12,7 +12,12 @@ import numba
 import numpy as np
 from numba.core.caching import FunctionCache, IndexDataCacheFile, NullCache
 
-from divseg_engine.core.shipped_kernels import FOLDER, KernelShipment, ShippedKernels, source_digests
+from divseg_engine.core.shipped_kernels import (
+    FOLDER,
+    KernelShipment,
+    ShippedKernels,
+    source_digests,
+)
 
 F = TypeVar("F", bound=Callable[..., Any])
 

@@ -12,8 +12,8 @@ from PIL import Image
 
 from divseg_engine import Project, Segmenter, load_image
 from divseg_engine.cli.main import main
+from divseg_engine.core.resources import asset_path
 from divseg_engine.models import registry
-from divseg_engine.resources import asset_path
 
 # Looked for before the tests move the user's folders.
 FOLDERS = registry.folders(registry.best())

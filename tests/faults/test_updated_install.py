@@ -15,8 +15,10 @@ IMPORTS = {
     "package": "from divseg_engine.parts import part",
     "plain": "import divseg_engine.parts.far as far\npart = far.part",
 }
-KERNEL = "from divseg_engine.compiled import kernel\n@kernel\ndef answer():\n    return part()\n"
-STEP = "from divseg_engine.compiled import step\n@step\ndef part():\n    return {}\n"
+KERNEL = (
+    "from divseg_engine.core.compiled import kernel\n@kernel\ndef answer():\n    return part()\n"
+)
+STEP = "from divseg_engine.core.compiled import step\n@step\ndef part():\n    return {}\n"
 ASK = "print(*((each.answer(), len(each.answer.stats.cache_hits)) for each in modules))"
 
 
@@ -27,8 +29,8 @@ class Install:
         self.folder, self.cache = folder, folder / "cache"
         self.package = folder / "divseg_engine"
         (self.package / "parts").mkdir(parents=True)
-        for file in (ROOT / "divseg_engine").glob("*.py"):
-            shutil.copy(file, self.package)
+        shutil.copytree(ROOT / "divseg_engine" / "core", self.package / "core")
+        shutil.copy(ROOT / "divseg_engine" / "__init__.py", self.package)
         for name, line in IMPORTS.items():
             self.write(f"by_{name}.py", f"{line}\n{KERNEL}")
         self.write("parts/__init__.py", "from divseg_engine.parts.far import part")

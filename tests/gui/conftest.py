@@ -12,7 +12,7 @@ from divseg_gui.features.segment.request import solve
 from tests.gui.driver import User
 from tests.gui.scenes import write_photo
 from tests.gui.stand_ins import StandIn, install
-from tests.models.test_download import CONTENT, OTHER, OTHER_CONTENT
+from tests.models.hub import CONTENT, OTHER, OTHER_CONTENT
 
 _warm_up_once = cache(segmenter.warm_up)
 

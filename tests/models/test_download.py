@@ -1,13 +1,9 @@
 """The download, against a server of the test's own on the loopback address."""
 
-import hashlib
 import os
-import random
 import subprocess
 import sys
-import threading
 from concurrent.futures import ThreadPoolExecutor
-from http.server import BaseHTTPRequestHandler, ThreadingHTTPServer
 
 import huggingface_hub
 import pytest
@@ -16,59 +12,10 @@ from divseg_engine import Cancelled, CancelToken, InputError, Segmenter
 from divseg_engine.cli.main import main
 from divseg_engine.models import download, registry
 from divseg_engine.models.dinov2.model import DINOV2, Deep
-from divseg_engine.models.weights import FILE_NAME, Weights
+from divseg_engine.models.weights import FILE_NAME
 from tests.measures import iou
+from tests.models.hub import CONTENT, OTHER, OTHER_CONTENT
 from tests.segment.scenes import ACROSS_BALL, BALL, first, photo_of
-
-CONTENT = random.Random(0).randbytes(512_000)
-OTHER_CONTENT = CONTENT[5:200_000]
-OTHER = Weights("maker/other", "0", hashlib.sha256(OTHER_CONTENT).hexdigest(), len(OTHER_CONTENT))
-
-
-class Hub(BaseHTTPRequestHandler):
-    """`server.cuts` has the bytes after which each next answer breaks off."""
-
-    def do_GET(self):
-        server = self.server
-        if not self.path.startswith("/stored"):  # as the real one does
-            self.send_response(302)
-            self.send_header("Location", f"/stored{self.path}")
-            self.end_headers()
-            return
-        body = OTHER_CONTENT if OTHER.repository in self.path else server.body
-        start = int(self.headers.get("Range", "bytes=0-")[6:-1])
-        server.starts.append(start)
-        if start and server.ranges in ("obeyed", "early"):
-            start //= 2 if server.ranges == "early" else 1
-            self.send_response(206)
-            self.send_header("Content-Range", f"bytes {start}-{len(body) - 1}/{len(body)}")
-        else:
-            self.send_response(416 if start and server.ranges == "refused" else server.status)
-            start = 0
-        self.send_header("Content-Length", str(len(body) - start))
-        self.end_headers()
-        self.wfile.write(body[start:][: server.cuts.pop(0) if server.cuts else None])
-
-    def log_message(self, *_):
-        pass
-
-
-@pytest.fixture
-def hub(monkeypatch):
-    with ThreadingHTTPServer(("127.0.0.1", 0), Hub) as server:
-        server.status, server.body, server.ranges = 200, CONTENT, "obeyed"
-        server.starts, server.cuts = [], []
-        server.handle_error = lambda *_: None  # A client that gives up breaks the pipe.
-        server.url = url = f"http://127.0.0.1:{server.server_port}"
-        monkeypatch.setenv("no_proxy", "127.0.0.1")
-        monkeypatch.setattr(huggingface_hub, "hf_hub_url", lambda name, *_, **__: f"{url}/{name}")
-        monkeypatch.setattr(huggingface_hub.constants, "HF_HUB_OFFLINE", False)
-        monkeypatch.setitem(vars(DINOV2), "size", len(CONTENT))
-        monkeypatch.setitem(vars(DINOV2), "sha256", hashlib.sha256(CONTENT).hexdigest())
-        threading.Thread(target=server.serve_forever, args=(0.01,)).start()
-        yield server
-        server.shutdown()
-        huggingface_hub.close_session()
 
 
 @pytest.fixture
@@ -79,15 +26,7 @@ def both(monkeypatch):
 
 
 def files_in(folder):
-    return [path for path in folder.rglob("*") if path.is_file()]
-
-
-def break_off(hub, count):
-    hub.cuts = [count, 0]
-    with pytest.raises(InputError, match="goes on from where this one stopped"):
-        download.download(DINOV2)
-    assert DINOV2.find() is None
-    hub.starts.clear()
+    return [path for path in folder.rglob("*") if path.is_file() and path.name != ".lock"]
 
 
 def test_a_download_reports_progress_and_auto_then_uses_it(hub):
@@ -107,11 +46,8 @@ def test_a_failed_download_says_so_leaves_nothing_and_basic_carries_on(
     hub, user_folders, monkeypatch, fault
 ):
     hub.body = {"cut off": CONTENT[:300_000], "damaged": CONTENT[::-1]}.get(fault, CONTENT)
-    hub.status = 403 if fault == "refused" else 200
+    hub.errors["lookup"] += {"refused": [403], "offline": [0] * 50}.get(fault, [])
     monkeypatch.setattr(huggingface_hub.constants, "HF_HUB_OFFLINE", fault == "offline mode")
-    if fault == "offline":
-        hub.shutdown()
-        hub.server_close()
     with pytest.raises(InputError, match=r"Could not download .*The basic model still works"):
         download.download(DINOV2)
     assert files_in(user_folders) == []
@@ -119,48 +55,23 @@ def test_a_failed_download_says_so_leaves_nothing_and_basic_carries_on(
 
 
 def test_a_connection_that_breaks_is_taken_up_at_once(hub):
-    hub.cuts = [100_000, 50_000]
+    hub.cuts += [100_000, 50_000]
     assert (download.download(DINOV2) / FILE_NAME).read_bytes() == CONTENT
-    assert hub.starts == [0, 100_000, 150_000]
+    assert 0 == hub.starts[0] < hub.starts[1] <= hub.starts[2]
 
 
-@pytest.mark.parametrize("ranges", ["obeyed", "ignored", "refused", "early"])
-def test_the_next_download_goes_on_whatever_the_server_makes_of_ranges(hub, user_folders, ranges):
-    break_off(hub, 300_000)
-    assert download.remaining([DINOV2]) == len(CONTENT) - 300_000
-    hub.ranges = ranges
-    file = download.download(DINOV2) / FILE_NAME
-    assert file.read_bytes() == CONTENT
-    assert hub.starts == [300_000] + [0] * (ranges == "refused")
-    assert files_in(user_folders) == [file]
-
-
-def test_a_damaged_part_is_fetched_again(hub):
-    hub.body = CONTENT[::-1]
-    break_off(hub, 1000)
-    hub.body = CONTENT
-    assert (download.download(DINOV2) / FILE_NAME).read_bytes() == CONTENT
-    assert hub.starts == [1000, 0]
-
-
-def test_a_login_page_does_not_cost_the_part(hub):
-    break_off(hub, 1000)
-    hub.body, hub.ranges = b"<html>Log in</html>", "ignored"
-    with pytest.raises(InputError, match="another size"):
-        download.download(DINOV2)
-    assert download.remaining([DINOV2]) == len(CONTENT) - 1000
-
-
-def test_a_cancelled_download_goes_on_later(hub):
+def test_a_cancelled_download_keeps_the_files_that_are_whole(hub, user_folders):
     cancel = CancelToken()
     with pytest.raises(Cancelled):
-        download.download(DINOV2, lambda *_: cancel.cancel(), cancel)
-    assert DINOV2.find() is None
-    assert (download.download(DINOV2) / FILE_NAME).read_bytes() == CONTENT
-    assert 0 == hub.starts[0] < hub.starts[1]
+        download.download_all(
+            [DINOV2, OTHER], lambda done, _: done > DINOV2.size and cancel.cancel(), cancel
+        )
+    assert files_in(user_folders) == [DINOV2.download_folder / FILE_NAME]
+    download.download_all([DINOV2, OTHER])
+    assert len(hub.starts) == 3
 
 
-def test_a_download_waits_for_another_process_and_goes_on_when_that_is_killed(hub):
+def test_a_download_waits_for_another_process_and_takes_over_when_that_is_killed(hub, user_folders):
     script = (
         "from divseg_engine.models.download import Weights, download;"
         f"download({OTHER}, lambda *_: input('halted'))"
@@ -169,10 +80,9 @@ def test_a_download_waits_for_another_process_and_goes_on_when_that_is_killed(hu
     pipes = {"stdin": subprocess.PIPE, "stdout": subprocess.PIPE}
     with subprocess.Popen([sys.executable, "-c", script], env=environment, **pipes) as other:
         assert other.stdout.read(6) == b"halted"
-        seen = []
-        folder = download.download(OTHER, lambda done, _: (seen.append(done), other.kill()))
+        folder = download.download(OTHER, lambda *_: other.kill())
     assert (folder / FILE_NAME).read_bytes() == OTHER_CONTENT
-    assert hub.starts == [0, seen[0]]
+    assert files_in(user_folders) == [folder / FILE_NAME]
 
 
 def test_downloads_at_once_fetch_the_file_once(hub):
@@ -228,15 +138,6 @@ def test_a_damaged_copy_is_named_and_fetched_again(hub):
         Segmenter(photo_of(BALL), "deep").prepare()
     download.download(DINOV2)
     assert weights.read_bytes() == CONTENT
-
-
-def test_what_a_killed_download_of_the_first_version_left_is_cleared_by_the_next(hub, user_folders):
-    left = user_folders / "models" / "dinov2-small" / ".partial-killed" / FILE_NAME
-    left.parent.mkdir(parents=True)
-    left.write_bytes(CONTENT)
-    assert DINOV2.find() is None
-    folder = download.download(DINOV2)
-    assert files_in(user_folders) == [folder / FILE_NAME]
 
 
 def test_a_named_folder_takes_the_place_of_the_download(hub, tmp_path):

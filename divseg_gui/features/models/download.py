@@ -70,9 +70,7 @@ class ModelDownload(QObject):
             self._answer(self.fetching, wanted=False)
             self._was_stopped = self.fetching == registry.best()
             self._end()
-            self._session.messages.informed.emit(
-                "The download is stopped. It will go on from here."
-            )
+            self._session.messages.informed.emit("The download is stopped.")
 
     def use_folder(self, folder: Path) -> None:
         self._session.attempt(lambda _: registry.use_folder(folder), self._found)

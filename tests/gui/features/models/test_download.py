@@ -12,13 +12,13 @@ from divseg_gui.features.models import download as model_download
 from tests.gui.scenes import DISC, ON_DISC
 from tests.gui.stand_ins import install
 from tests.measures import iou
-from tests.models.test_download import CONTENT, OTHER, OTHER_CONTENT, hub  # noqa: F401
+from tests.models.hub import CONTENT, OTHER, OTHER_CONTENT
 
 pytestmark = pytest.mark.usefixtures("stand_ins")
 
 
 @pytest.fixture
-def server(hub, monkeypatch):  # noqa: F811
+def server(hub, monkeypatch):
     monkeypatch.setattr(model_download, "megabytes", lambda count: f"{count} bytes")
     return hub
 
@@ -63,7 +63,7 @@ def test_choosing_a_model_downloads_only_what_that_needs(server, drawer):
 
 
 @pytest.mark.parametrize("end", ["stopped", "cut off"])
-def test_a_download_that_does_not_finish_leaves_basic_working_and_resumes(
+def test_a_download_that_does_not_finish_leaves_basic_working_and_is_offered_again(
     server, drawer, monkeypatch, end
 ):
     def stalling(needs, progress, cancel):
@@ -78,23 +78,21 @@ def test_a_download_that_does_not_finish_leaves_basic_working_and_resumes(
     status, reached = drawer.window.status, []
     with monkeypatch.context() as patch:
         if end == "stopped":
-            server.cuts = [300_000]
             patch.setattr(model_download, "download_all", stalling)
             drawer.click(drawer.window.offer.accept)
             drawer.wait_until(lambda: reached)
             drawer.click(status.cancel)
         else:
-            server.cuts = [300_000, 0]
+            server.cuts = [300_000] + [0] * 50
             drawer.click(drawer.window.offer.accept)
         drawer.settle()
     assert drawer.window.notice.isVisible() == (end == "cut off")
     drawer.drag(ON_DISC)
     drawer.settle()
     assert iou(drawer.document.mask, DISC) > 0.85
-    server.starts.clear()
+    server.cuts.clear()
     drawer.click(status.offer)
     drawer.settle()
-    assert server.starts[0] > 0
     assert drawer.features.models.usable.name == "full"
 
 
