@@ -15,9 +15,11 @@ IMPORTS = {
     "package": "from divseg_engine.parts import part",
     "plain": "import divseg_engine.parts.far as far\npart = far.part",
 }
-KERNEL = (
-    "from divseg_engine.core.compiled import kernel\n@kernel\ndef answer():\n    return part()\n"
-)
+KERNEL = """from divseg_engine.core.compiled import kernel
+@kernel
+def answer():
+    return part()
+"""
 STEP = "from divseg_engine.core.compiled import step\n@step\ndef part():\n    return {}\n"
 ASK = "print(*((each.answer(), len(each.answer.stats.cache_hits)) for each in modules))"
 
