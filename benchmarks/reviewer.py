@@ -7,8 +7,8 @@ from pathlib import Path
 from PySide6.QtWidgets import QApplication, QMessageBox
 
 from divseg_engine.imaging.masks.mask import Mask
+from divseg_engine.project.labels.job_notes import NO_JOB_NOTES
 from divseg_engine.project.labels.photo_labels import LabelObject, PhotoLabels
-from divseg_engine.project.labels.stamps import NO_STAMPS
 from divseg_engine.project.project import Project
 from tests.gui.driver import User
 
@@ -38,7 +38,7 @@ def persons_work(labels: PhotoLabels) -> PhotoLabels:
     """Without what background work writes to the file before the window shows it."""
     drafts = (item for item in labels.drafts if item.source in (OTHER_PROGRAM, "suggest"))
     labels = labels.without({item.id for item in drafts if labels.is_untouched(item)})
-    return replace(in_order(labels), stamps=NO_STAMPS)
+    return replace(in_order(labels), job_notes=NO_JOB_NOTES)
 
 
 def answer_question(user: User, rng: random.Random) -> None:

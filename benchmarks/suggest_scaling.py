@@ -45,7 +45,7 @@ def measure(folder: Path, model: str) -> tuple[float, float, float, int]:
     start = time.process_time()
     suggest(project, model=model)
     again = time.process_time() - start
-    drafts = sum(x.count(project.classes, draft=True) for x in project.survey().summaries.values())
+    drafts = sum(x.count(project.classes, draft=True) for x in project.scan().summaries.values())
     return (ends[-1] - ends[0]) / (len(ends) - 1), again, peak_megabytes(), drafts
 
 

@@ -42,11 +42,11 @@ def _photos(path: Path, labels: Path | None) -> list[Photo]:
         folder, name = locate_photo(path)
         return [Project.open(folder, labels).photo(name)]
     project = Project.open(path, labels)
-    survey = project.survey()
-    if not survey.names:
+    scan = project.scan()
+    if not scan.names:
         raise InputError(f"{path}: it holds no photos")
-    done = {name for name, tally in survey.summaries.items() if tally.done}
-    return [project.photo(name) for name in sorted(survey.names, key=done.__contains__)]
+    done = {name for name, summary in scan.summaries.items() if summary.done}
+    return [project.photo(name) for name in sorted(scan.names, key=done.__contains__)]
 
 
 class _Filling:

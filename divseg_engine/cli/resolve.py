@@ -15,12 +15,12 @@ from divseg_engine.project.storage.store import SaveError
 
 def run(arguments: Namespace) -> int:
     project = _open(arguments)
-    survey = project.survey()
+    scan = project.scan()
     names = [path.as_posix() for path in arguments.photo or ()]
-    if unknown := set(names).difference(survey.names):
+    if unknown := set(names).difference(scan.names):
         raise InputError(f"{min(unknown)}: no such photo in {project.folder}")
-    # The survey only samples a photo's bytes, so each labelled photo is checked in full.
-    names = names or [x for x in survey.names if x in survey.summaries or x in survey.problems]
+    # The scan only samples a photo's bytes, so each labelled photo is checked in full.
+    names = names or [x for x in scan.names if x in scan.summaries or x in scan.problems]
     settled: Counter[str] = Counter()
     left = 0
     with progress_bar("Checking") as progress:

@@ -225,7 +225,7 @@ class _MaskSet:
         return groups
 
     def _meanings(self, roles: list[_Role]) -> dict[Path, Meaning]:
-        # Class masks and object masks are surveyed apart, even where they share a list.
+        # Class masks and object masks are scanned apart, even where they share a list.
         sets: dict[tuple[ClassList, bool, bool], list[Path]] = defaultdict(list)
         for role in roles:
             file = role.claim.file
@@ -238,7 +238,7 @@ class _MaskSet:
             listed = found if self._options.as_is else packed_list(files, found) or found
             instances = are_objects and not listed.packed
             meaning = Meaning(listed, Convention(instances or None), self._options)
-            meanings |= dict.fromkeys(files, meaning.survey(files, self._place.cancel))
+            meanings |= dict.fromkeys(files, meaning.scan(files, self._place.cancel))
             self._source.classes += meaning.classes
             notes = meaning.notes
             if listed.packed:

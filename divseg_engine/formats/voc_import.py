@@ -52,14 +52,14 @@ def read(place: Place, options: ImportOptions) -> Source:
             )
             convention = Convention(kind == OBJECTS, VOID, place.is_own_export)
             paths = list(files[kind].values())
-            meaning = Meaning(listed, convention, options).survey(paths, place.cancel)
+            meaning = Meaning(listed, convention, options).scan(paths, place.cancel)
             if listed is PASCAL and _may_be_pascal(meaning, list(xml.values()), options.encoding):
                 source.notes.append(
                     "No labelmap.txt was found, so the classes were given Pascal's own 20 names. "
                     "--classes names them otherwise."
                 )
             elif listed is PASCAL:
-                meaning = Meaning(ClassList(), convention, options).survey(paths, place.cancel)
+                meaning = Meaning(ClassList(), convention, options).scan(paths, place.cancel)
             source.classes += meaning.classes
             source.notes += meaning.notes
             masks[kind] = {key: MaskFile(file, meaning) for key, file in files[kind].items()}

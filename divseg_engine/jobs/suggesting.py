@@ -19,7 +19,7 @@ from divseg_engine.models import registry
 from divseg_engine.project.labels.photo_labels import LabelObject, PhotoLabels
 from divseg_engine.project.project import Project
 from divseg_engine.project.storage.store import SaveError
-from divseg_engine.project.storage.tally import LabelTally
+from divseg_engine.project.storage.summary import LabelSummary
 from divseg_engine.segment.segmenter import Segmenter
 
 SOURCE = "suggest"
@@ -114,13 +114,15 @@ class SuggestRun:
     ) -> list[str]:
         """Learn, and list the photos to look at. Those that no run has reached come first."""
         project = self._project
-        survey = project.survey(cancel=cancel)
-        if not survey.names:
+        scan = project.scan(cancel=cancel)
+        if not scan.names:
             raise InputError(f"{project.folder}: it holds no photos")
-        tallies = survey.summaries
+        summaries = scan.summaries
         self._teacher.catch_up(progress, cancel)
         if not self._teacher.all_examples():
-            has_objects = any(each.count(project.classes, draft=False) for each in tallies.values())
+            has_objects = any(
+                each.count(project.classes, draft=False) for each in summaries.values()
+            )
             cause = (
                 "no photo with an accepted object could be read"
                 if has_objects
@@ -130,14 +132,14 @@ class SuggestRun:
         lessons = self._teacher.stamp
         unseen: list[str] = []
         stale: list[str] = []
-        for name in survey.names if names is None else dict.fromkeys(names):
+        for name in scan.names if names is None else dict.fromkeys(names):
             check_cancelled(cancel)
-            tally = tallies.get(name)
-            if tally and tally.done:
+            summary = summaries.get(name)
+            if summary and summary.done:
                 self._notes["Left as they are, because they are done"] += 1
-            elif tally is None or SOURCE not in tally.stamps:
+            elif summary is None or SOURCE not in summary.job_notes:
                 unseen.append(name)
-            elif redo or not self._is_current(name, tally, lessons):
+            elif redo or not self._is_current(name, summary, lessons):
                 stale.append(name)
             else:
                 self._notes["Left as they are, because nothing has been learnt since"] += 1
@@ -181,7 +183,7 @@ class SuggestRun:
                 name,
                 SOURCE,
                 outcome,
-                stamps={SOURCE: request.stamp},
+                job_notes={SOURCE: request.stamp},
                 fingerprint=request.labels.fingerprint,
             )
         except SaveError:
@@ -212,11 +214,11 @@ class SuggestRun:
         report.note_counts(self._notes, "photo")
         return report
 
-    def _is_current(self, name: str, tally: LabelTally, lessons: str) -> bool:
+    def _is_current(self, name: str, summary: LabelSummary, lessons: str) -> bool:
         photo = self._project.photo(name)
         with suppress(OSError):  # reported when its turn comes
-            is_same = quick_print(photo.path) == quick_part(tally.fingerprint)
-            return is_same and tally.stamps[SOURCE] == self._stamp(lessons, photo)
+            is_same = quick_print(photo.path) == quick_part(summary.fingerprint)
+            return is_same and summary.job_notes[SOURCE] == self._stamp(lessons, photo)
         return False
 
     def _stamp(self, lessons: str, photo: Photo) -> str:

@@ -8,7 +8,7 @@ from divseg_engine.imaging.masks.mask import Mask
 from divseg_engine.imaging.masks.overlap import containment
 from divseg_engine.project.labels.classes import Classes
 from divseg_engine.project.labels.photo_labels import PhotoLabels
-from divseg_engine.project.survey import Survey
+from divseg_engine.project.scan import ProjectScan
 
 # Share of a rejected draft that is accepted now, from which only its outline was wrong.
 _REDRAWN = 0.25
@@ -32,35 +32,35 @@ def markings_of(labels: PhotoLabels, class_ids: Iterable[int]) -> dict[int, Clas
     return markings
 
 
-def photos_to_study(survey: Survey, classes: Classes, most: int) -> dict[str, set[int]]:
+def photos_to_study(scan: ProjectScan, classes: Classes, most: int) -> dict[str, set[int]]:
     """Each photo with the classes that it is to teach. Every class gets at least one photo.
 
     Photos that are done come first, since they show the background too. They are spread over
     the folder, since neighbours tend to be alike.
     """
-    tallies = {
-        name: survey.summaries[name]
-        for name in survey.names
-        if name in survey.summaries and name not in survey.problems
+    summaries = {
+        name: scan.summaries[name]
+        for name in scan.names
+        if name in scan.summaries and name not in scan.problems
     }
     holding: dict[int, dict[str, None]] = {}
     rejecting: dict[int, list[str]] = {}
-    for name, tally in tallies.items():
-        for stored, is_draft in tally.counts:
+    for name, summary in summaries.items():
+        for stored, is_draft in summary.counts:
             if not is_draft and (found := classes.get(stored)):
                 holding.setdefault(found.id, {})[name] = None
-        for found in filter(None, map(classes.get, tally.rejected)):
+        for found in filter(None, map(classes.get, summary.rejected)):
             rejecting.setdefault(found.id, []).append(name)
     each = max(1, min(EXAMPLE_LIMITS.max_photos, most // max(len(holding), 1)))
-    all_done = [name for name, tally in tallies.items() if tally.done]
+    all_done = [name for name, summary in summaries.items() if summary.done]
     wanted: dict[str, set[int]] = {}
     for class_id, names in sorted(holding.items()):
         room = min(EXAMPLE_LIMITS.max_photos_without_objects, each // 3)
         bare = _spread([name for name in rejecting.get(class_id, ()) if name not in names], room)
         empty = [name for name in all_done if name not in names and name not in bare]
         bare += _spread(empty, room - len(bare))
-        chosen = _spread([name for name in names if tallies[name].done], each - len(bare))
-        started = [name for name in names if not tallies[name].done]
+        chosen = _spread([name for name in names if summaries[name].done], each - len(bare))
+        started = [name for name in names if not summaries[name].done]
         for name in (*chosen, *_spread(started, each - len(bare) - len(chosen)), *bare):
             wanted.setdefault(name, set()).add(class_id)
     return wanted

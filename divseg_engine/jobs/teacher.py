@@ -94,8 +94,8 @@ class Teacher:
 
     def catch_up(self, progress: Progress | None = None, cancel: CancelToken | None = None) -> None:
         """Learn from the stored labels: a few photos for each class, however many there are."""
-        survey = self._project.survey(cancel=cancel)
-        wanted = photos_to_study(survey, self._project.classes, _MOST_PHOTOS)
+        scan = self._project.scan(cancel=cancel)
+        wanted = photos_to_study(scan, self._project.classes, _MOST_PHOTOS)
         for done, (name, class_ids) in enumerate(wanted.items()):
             if progress:
                 progress(done, len(wanted))

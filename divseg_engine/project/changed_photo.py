@@ -6,7 +6,7 @@ from divseg_engine.core.errors import InputError
 from divseg_engine.imaging.image_hash import image_hash
 from divseg_engine.imaging.photo import Photo
 from divseg_engine.project.labels.photo_labels import PhotoLabels
-from divseg_engine.project.storage.tally import LabelTally
+from divseg_engine.project.storage.summary import LabelSummary
 
 _WAY_OUT = "Check its labels in the window, or use divseg resolve"
 
@@ -27,7 +27,7 @@ def blank_labels(path: Path) -> PhotoLabels:
 
 
 def photo_change(
-    path: Path, labelled: PhotoLabels | LabelTally, now: PhotoLabels
+    path: Path, labelled: PhotoLabels | LabelSummary, now: PhotoLabels
 ) -> PhotoChanged | None:
     """Return how the photo differs from the labelled one. An edit of its metadata is no change."""
     if labelled.shape != now.shape:

@@ -54,7 +54,7 @@ class Document(Editor):
             base.version = self.project.save(
                 self.name,
                 labels,
-                base.version.stamp,
+                base.version.digest,
                 base=base.version.labels,
                 back_up=base.overruled,
                 last_id=self.last_id,
@@ -106,7 +106,7 @@ class Document(Editor):
             self._history.amend(lambda labels: replace(labels, others_unfinished=others))
         if result is not mine:
             self._history.push(result)
-        self._base = _Base(Version(theirs.labels, theirs.stamp), keep is not Keep.THEIRS)
+        self._base = _Base(Version(theirs.labels, theirs.digest), keep is not Keep.THEIRS)
         self.on_change()
 
     def take_over_unfinished(self) -> bool:
@@ -121,7 +121,7 @@ class Document(Editor):
         """Back the file up, and go on with the labels as they are shown, or with none."""
         shown = self.stored
         self._history = History(shown if keep_labels else shown.blank)
-        self._base = _Base(Version(shown, self.version.stamp), overruled=True)
+        self._base = _Base(Version(shown, self.version.digest), overruled=True)
         self.on_change()
 
 

@@ -21,16 +21,16 @@ from divseg_engine.project.changed_photo import SizeChanged, blank_labels, photo
 from divseg_engine.project.labels.arrival import Arrival
 from divseg_engine.project.labels.classes import Classes
 from divseg_engine.project.labels.drafts import with_drafts
+from divseg_engine.project.labels.job_notes import NO_JOB_NOTES
 from divseg_engine.project.labels.photo_labels import LabelObject, PhotoLabels
-from divseg_engine.project.labels.stamps import NO_STAMPS
-from divseg_engine.project.rewrite import Rewrite
+from divseg_engine.project.scan import ProjectScan, Scanner
 from divseg_engine.project.storage import bookmarks
-from divseg_engine.project.storage.class_book import ClassBook
+from divseg_engine.project.storage.class_store import ClassStore
 from divseg_engine.project.storage.conflict_merger import ConflictMerger
 from divseg_engine.project.storage.conflicts import SyncConflict
-from divseg_engine.project.storage.displays import DisplayBook
+from divseg_engine.project.storage.displays import DisplayStore
 from divseg_engine.project.storage.journal import Journal
-from divseg_engine.project.storage.label_file import decode_labels, decode_tally, encode_labels
+from divseg_engine.project.storage.label_file import decode_labels, decode_summary, encode_labels
 from divseg_engine.project.storage.person import Person
 from divseg_engine.project.storage.store import (
     DRAFTS_SIGNAL,
@@ -38,15 +38,15 @@ from divseg_engine.project.storage.store import (
     TRACKS,
     SaveError,
     Store,
-    stamp_of,
+    digest_of,
 )
 from divseg_engine.project.storage.stored_json import DamagedFile
-from divseg_engine.project.storage.tally import LabelTally
-from divseg_engine.project.survey import Survey, Surveyor
+from divseg_engine.project.storage.summary import LabelSummary
+from divseg_engine.project.transaction import Transaction
 
 T = TypeVar("T")
 
-# The stamp of labels whose file also holds drafts that came meanwhile. No file has it.
+# The digest of labels whose file also holds drafts that came meanwhile. No file has it.
 _BEHIND = "behind"
 
 
@@ -56,7 +56,7 @@ class Version:
 
     # At the photo's present size and with its present fingerprint. Class ids are as stored.
     labels: PhotoLabels
-    stamp: str
+    digest: str
     # Why the file may not be used or replaced unless the user says so.
     problem: InputError | None = None
 
@@ -73,12 +73,12 @@ class Project:
 
     def __init__(self, folder: Path, labels_folder: Path) -> None:
         self.folder = folder
-        self.book = ClassBook()
+        self.book = ClassStore()
         # Where this user kept the labels, if that place cannot be reached now.
         self.missing_labels_folder: Path | None = None
         self._store = Store(labels_folder, folder)
-        self._surveyor = Surveyor(folder, self.book)
-        self._displays = DisplayBook()
+        self._scanner = Scanner(folder, self.book)
+        self._displays = DisplayStore()
         self._person = Person()
         self._bookmarked = False
 
@@ -96,7 +96,7 @@ class Project:
         A damaged `project.json` raises `DamagedFile`. With `rebuild` it is kept as a backup, and
         the classes are taken from the label files. One that exists in two versions raises
         `SyncConflict`, and with `rebuild` they are merged. Nothing else here writes, but to finish
-        a `rewrite` whose process was killed.
+        a `transaction` whose process was killed.
 
         Labels that this user keeps elsewhere must be reachable, unless `allow_missing` is set.
         """
@@ -149,7 +149,7 @@ class Project:
         return self._file(name)
 
     def has_labels(self, name: str) -> bool:
-        self._surveyor.ensure(self._store)
+        self._scanner.ensure(self._store)
         return os.path.lexists(self.labels_path(name))
 
     def is_writable(self) -> bool:
@@ -158,22 +158,22 @@ class Project:
 
     def photos(self, cancel: CancelToken | None = None) -> list[str]:
         """All photos in natural order. Labels follow those that were renamed, yet no file moves."""
-        return self.survey(cancel=cancel).names
+        return self.scan(cancel=cancel).names
 
-    def survey(self, beside: str | None = None, cancel: CancelToken | None = None) -> Survey:
+    def scan(self, beside: str | None = None, cancel: CancelToken | None = None) -> ProjectScan:
         """The state of all photos, or of those in the same folder as the photo `beside`."""
         self.reload_classes()
-        return self._surveyor.survey(self._store, beside, cancel)
+        return self._scanner.scan(self._store, beside, cancel)
 
-    def tally(self, name: str) -> LabelTally | None:
-        """One photo's part of a survey, as it is now. None if it has no labels that can be read."""
-        return self._surveyor.tally(self._store, name)
+    def summary(self, name: str) -> LabelSummary | None:
+        """One photo's part of a scan, as it is now. None if it has no labels that can be read."""
+        return self._scanner.summary(self._store, name)
 
     def move_label_files(self) -> None:
-        """Give label files the new photo names that a survey has found. Each write does so too."""
-        if self._surveyor.has_renames:
+        """Give label files the new photo names that a scan has found. Each write does so too."""
+        if self._scanner.has_renames:
             with suppress(SaveError), self._store.locked():
-                self._surveyor.move_files(self._store)
+                self._scanner.move_files(self._store)
 
     def read(self, name: str) -> PhotoLabels | None:
         """The labels under today's classes. Raises `InputError` if they cannot be trusted."""
@@ -184,7 +184,7 @@ class Project:
     def update(self, name: str, change: Callable[[PhotoLabels], PhotoLabels]) -> PhotoLabels:
         """Change a photo's labels with no one else writing in between, and return the result."""
         blank = blank_labels(self.photo_path(name))
-        self._surveyor.ensure(self._store)
+        self._scanner.ensure(self._store)
         with self._store.locked():
             stored = self._usable(name, blank).labels
             # Objects of deleted classes stay out of the way, and stay in the file.
@@ -192,7 +192,7 @@ class Project:
             shown = stored.without({item.id for item in asleep})
             changed = change(shown)
             if changed != shown:
-                self._surveyor.move_files(self._store)
+                self._scanner.move_files(self._store)
                 self._write(name, changed.with_all(asleep), stored.last_id)
         return changed.under(self.classes)
 
@@ -205,12 +205,12 @@ class Project:
         tracks: Collection[int] = (),
         class_ids: Collection[int] | None = None,
         keep_others: bool = False,
-        stamps: Mapping[str, str | None] = NO_STAMPS,
+        job_notes: Mapping[str, str | None] = NO_JOB_NOTES,
         fingerprint: str = "",
     ) -> PhotoLabels:
-        """Store drafts as `with_drafts` puts them, and stamps with them. Returns the result.
+        """Store drafts as `with_drafts` puts them, and job_notes with them. Returns the result.
 
-        A photo that is done gets the stamps alone. A window that has the photo open takes the
+        A photo that is done gets the job_notes alone. A window that has the photo open takes the
         drafts in by itself. Raises `InputError` if the photo no longer has `fingerprint`.
         """
         offered = list(drafts)
@@ -230,7 +230,7 @@ class Project:
                     class_ids=class_ids,
                     keep_others=keep_others,
                 )
-            return replace(labels, stamps=labels.stamps | stamps)
+            return replace(labels, job_notes=labels.job_notes | job_notes)
 
         # Another program may have deleted or merged a class since the work began.
         self.reload_classes()
@@ -250,7 +250,7 @@ class Project:
 
     def new_tracks(self, count: int) -> range:
         """Numbers that no track has had, in any process. Not for use inside `update`."""
-        self._surveyor.ensure(self._store)
+        self._scanner.ensure(self._store)
         with self._store.locked():
             last = self.last_track()
             self._store.keep_last_id(TRACKS, last + count)
@@ -258,29 +258,31 @@ class Project:
 
     def last_track(self) -> int:
         # The label files count too: they may have been copied here without the counter.
-        return max(self._store.last_id(TRACKS), self._surveyor.last_track)
+        return max(self._store.last_id(TRACKS), self._scanner.last_track)
 
-    def rewrite(
-        self, work: Callable[[Rewrite], T], purpose: str = "many photos' labels are being changed"
+    def transact(
+        self,
+        work: Callable[[Transaction], T],
+        purpose: str = "many photos' labels are being changed",
     ) -> T:
         """Make all the changes that `work` asks for, or none, even if the process is killed.
 
         Others may save meanwhile. If that touches what `work` read, it runs again, alone.
         Writers that have to wait show `purpose`.
         """
-        self._surveyor.ensure(self._store)
+        self._scanner.ensure(self._store)
         self.move_label_files()
         is_new = not self.labels_folder.exists()
         try:
             make_shared_folders(self._store.path(), self._store.path())
             with work_folder(self.labels_folder) as folder:
-                rewrite = Rewrite(self, self._store, Journal(folder / "first"))
-                result = work(rewrite)
+                transaction = Transaction(self, self._store, Journal(folder / "first"))
+                result = work(transaction)
                 with self._store.locked(purpose):
-                    if not rewrite.commit():
-                        rewrite = Rewrite(self, self._store, Journal(folder / "second"))
-                        result = work(rewrite)
-                        if not rewrite.commit():
+                    if not transaction.commit():
+                        transaction = Transaction(self, self._store, Journal(folder / "second"))
+                        result = work(transaction)
+                        if not transaction.commit():
                             raise Conflict(f"{self.labels_folder}: another program is writing here")
                     self._save_classes()
             return result
@@ -300,23 +302,23 @@ class Project:
             blank = replace(blank, last_id=self._store.last_id(file))
             data = self._store.read(file)
             if data is None:
-                return Version(blank, stamp_of(data))
+                return Version(blank, digest_of(data))
             stored, class_names = decode_labels(data, self.labels_path(name), self._person)
             self.book.adopt(class_names, self._store)
         except InputError as problem:
-            return Version(blank, stamp_of(data), problem)
+            return Version(blank, digest_of(data), problem)
         labels = replace(stored, fingerprint=blank.fingerprint, last_id=blank.last_id)
         if change := photo_change(self.photo_path(name), stored, blank):
             # Background work has not seen this picture.
-            labels = replace(labels, stamps=NO_STAMPS, image_hash="")
+            labels = replace(labels, job_notes=NO_JOB_NOTES, image_hash="")
             if not labels.needs_file:
                 labels, change = replace(blank, last_id=labels.last_id), None
             elif labels.shape != blank.shape:
                 labels = labels.resized(blank.shape)
-        return Version(labels, stamp_of(data), self._store.conflict(file) or change)
+        return Version(labels, digest_of(data), self._store.conflict(file) or change)
 
-    def stamp(self, name: str) -> str:
-        return stamp_of(self._store.read(self._file(name)))
+    def digest(self, name: str) -> str:
+        return digest_of(self._store.read(self._file(name)))
 
     def save(
         self,
@@ -328,26 +330,26 @@ class Project:
         back_up: bool = False,
         last_id: int = 0,
     ) -> Version:
-        """Replace the file that has the stamp `over`. Raises `Conflict` if it has another.
+        """Replace the file that has the digest `over`. Raises `Conflict` if it has another.
 
         Ids up to `last_id` have been given out, though `labels` may be from before that.
         If only background work has changed the file since it held `base`, that work is kept too.
         """
         if not over:
-            # The photo may be a renamed one, whose labels a running survey is about to bring.
-            self._surveyor.wait()
+            # The photo may be a renamed one, whose labels a running scan is about to bring.
+            self._scanner.wait()
         with self._store.locked():
-            self._surveyor.move_files(self._store)
+            self._scanner.move_files(self._store)
             old = self._store.read(self._file(name))
             arrival = None
-            if stamp_of(old) != over:
+            if digest_of(old) != over:
                 arrival = base and self._arrival(name, base, max(last_id, labels.last_id))
                 if not arrival:
                     raise self._conflict(name, old)
             if back_up and old is not None:
                 self._store.back_up(self._file(name), old)
-            stamp = self._write(name, arrival.onto(labels) if arrival else labels, last_id)
-            return Version(labels, _BEHIND if arrival else stamp)
+            digest = self._write(name, arrival.onto(labels) if arrival else labels, last_id)
+            return Version(labels, _BEHIND if arrival else digest)
 
     def encode(self, name: str, labels: PhotoLabels, classes: Classes) -> bytes | None:
         """Return the content of a photo's label file, or None if the labels need no file."""
@@ -444,7 +446,7 @@ class Project:
             # Now, before a new class can take an id that the label files use.
             for file in sorted(self._store.label_files()):
                 with suppress(InputError):
-                    _, names = decode_tally(self._store.read(file) or b"", Path(file))
+                    _, names = decode_summary(self._store.read(file) or b"", Path(file))
                     self.book.adopt(names, self._store)
 
     def _arrival(self, name: str, base: PhotoLabels, last_id: int) -> Arrival | None:
@@ -458,7 +460,7 @@ class Project:
         message = f"{name}: its labels were changed by another window or program"
         try:
             if theirs is not None:
-                decode_tally(theirs, self.labels_path(name))
+                decode_summary(theirs, self.labels_path(name))
         except InputError as problem:
             return Conflict(f"{message}, and cannot be read: {problem}")
         return Conflict(message)
@@ -467,7 +469,7 @@ class Project:
         path = Path(name)
         if path.anchor or ".." in path.parts or not path.parts:
             raise InputError(f"{name}: not a photo within {self.folder}")
-        return self._surveyor.locate(self._store, name)
+        return self._scanner.locate(self._store, name)
 
     def _usable(self, name: str, blank: PhotoLabels | None = None) -> Version:
         version = self.load(name, blank)
@@ -483,7 +485,7 @@ class Project:
         if last_id and not labels.find(last_id):
             self._store.keep_last_id(file, last_id)
         self._store.write(file, data)
-        return stamp_of(data)
+        return digest_of(data)
 
     def _save_classes(self) -> None:
         self.book.save(self._store)

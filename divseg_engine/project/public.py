@@ -97,9 +97,9 @@ class Project:
         done : bool, optional
             Only the photos that are marked done, or only the others.
         """
-        survey = self._project.survey()
-        finished = {name for name, tally in survey.summaries.items() if tally.done}
-        return [name for name in survey.names if done is None or (name in finished) == bool(done)]
+        scan = self._project.scan()
+        finished = {name for name, summary in scan.summaries.items() if summary.done}
+        return [name for name in scan.names if done is None or (name in finished) == bool(done)]
 
     def classes(self) -> list[str]:
         """The classes' names, in the window's order."""

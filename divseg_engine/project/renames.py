@@ -11,7 +11,7 @@ from divseg_engine.core.files.fingerprint import fingerprint, length_part, quick
 from divseg_engine.core.files.listing import natural_key
 from divseg_engine.core.tasks import CancelToken, check_cancelled
 from divseg_engine.project.storage.store import Store, file_name, spare_name
-from divseg_engine.project.storage.tally import LabelTally
+from divseg_engine.project.storage.summary import LabelSummary
 
 
 @dataclass(frozen=True)
@@ -45,13 +45,13 @@ class Matcher:
         self,
         folder: Path,
         names: list[str],
-        files: dict[str, LabelTally],
+        files: dict[str, LabelSummary],
         store: Store,
         cancel: CancelToken | None,
     ) -> None:
         self.photo_of = {file_name(name): name for name in names}
         self._folder = folder
-        self._prints = {file: tally.fingerprint for file, tally in files.items()}
+        self._prints = {file: summary.fingerprint for file, summary in files.items()}
         self._store, self._cancel = store, cancel
         # When each photo's file was last written or renamed, in nanoseconds.
         self._changed_at: dict[str, int] = {}

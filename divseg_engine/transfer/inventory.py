@@ -74,16 +74,16 @@ class InventoryReader:
     def read(
         self, options: ExportOptions, progress: Progress | None, cancel: CancelToken | None
     ) -> Inventory:
-        survey = self.project.survey(cancel=cancel)
-        tracks = {name: set(tally.tracks) for name, tally in survey.summaries.items()}
-        found = Inventory(survey.names, tracks, inner_projects=self._inner_projects(survey.names))
-        found.unusable = {name: f"{name}: it has labels, but is gone" for name in survey.orphans}
-        names = [x for x in survey.names if x in survey.summaries or x in survey.problems]
+        scan = self.project.scan(cancel=cancel)
+        tracks = {name: set(summary.tracks) for name, summary in scan.summaries.items()}
+        found = Inventory(scan.names, tracks, inner_projects=self._inner_projects(scan.names))
+        found.unusable = {name: f"{name}: it has labels, but is gone" for name in scan.orphans}
+        names = [x for x in scan.names if x in scan.summaries or x in scan.problems]
         threads = min(core_count(), MOST_THREADS)
         for start in range(0, len(names), threads):
             check_cancelled(cancel)
             batch = names[start : start + threads]
-            tasks = [partial(self._photo, x, options, survey.problems.get(x)) for x in batch]
+            tasks = [partial(self._photo, x, options, scan.problems.get(x)) for x in batch]
             for name, result in zip(batch, run_all(tasks), strict=True):
                 if isinstance(result, str):
                     found.unusable[name] = result
@@ -144,7 +144,7 @@ class InventoryReader:
         project = self.project
         try:
             choices = options.with_drafts, options.with_incomplete, options.only_done
-            state = project.photo(name).revision(), project.stamp(name), project.classes, problem
+            state = project.photo(name).revision(), project.digest(name), project.classes, problem
             key = state, options.format, options.style, choices
             known = self._known.get(name)
             if known is None or known[0] != key:
@@ -163,8 +163,8 @@ class InventoryReader:
         project = self.project
         if labels.status is Status.NEW and not missing_objects(labels, options):
             # Its file holds no more than stamps and rejected drafts, or its classes were deleted.
-            tally = project.tally(name)
-            if tally is None or not tally.counts:
+            summary = project.summary(name)
+            if summary is None or not summary.counts:
                 return None
         photo, classes = project.photo(name), project.classes
         if (key := (labels.fingerprint, photo.display)) not in self._thumbnails:

@@ -6,7 +6,7 @@ from PySide6.QtCore import QObject, Signal
 
 from divseg_engine.project.labels.classes import DEFAULT_CLASS, Classes, LabelClass
 from divseg_engine.project.project import Project
-from divseg_engine.project.storage.class_book import ClassChange
+from divseg_engine.project.storage.class_store import ClassChange
 from divseg_gui.document.saver import Saver
 
 

@@ -108,7 +108,7 @@ def _look(project: Project, name: str, known: Version, known_state: object) -> _
         project.reload_classes()
     with suppress(InputError):
         if state and state == known_state:
-            is_written = project.stamp(name) != known.stamp
+            is_written = project.digest(name) != known.digest
             if (
                 is_written
                 or isinstance(known.problem, SyncConflict)

@@ -9,7 +9,7 @@ from PySide6.QtCore import QObject, Signal
 
 from divseg_engine.imaging.display import Display
 from divseg_engine.project.document import Document
-from divseg_engine.project.survey import Survey
+from divseg_engine.project.scan import ProjectScan
 from divseg_gui.core.messages import Messages
 from divseg_gui.core.workers import Lane, Workers
 from divseg_gui.document.loading import Loaded
@@ -54,7 +54,7 @@ class Navigator(QObject):
         self._expected: str | None = None
         # The changes of photo and project that wait while the photo is held, or else None.
         self._held_back: list[Callable[[], object]] | None = None
-        self._overview.surveyed.connect(self._follow_survey)
+        self._overview.scanned.connect(self._follow_scan)
         self.cache.loaded.connect(self._loaded)
         self.cache.failed.connect(self._not_loaded)
         photo.watcher.photo_replaced.connect(self._load_again)
@@ -175,9 +175,9 @@ class Navigator(QObject):
             self.cache.ready[loaded.name] = loaded
         self._photo.replace(loaded)
 
-    def _follow_survey(self, survey: Survey) -> None:
-        if self.target in survey.followed and self._overview.place(self.target) is None:
-            self.go_to(survey.followed[self.target])
+    def _follow_scan(self, scan: ProjectScan) -> None:
+        if self.target in scan.followed and self._overview.place(self.target) is None:
+            self.go_to(scan.followed[self.target])
         self._photo.watcher.look()
         self._look_ahead()
 

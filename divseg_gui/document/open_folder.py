@@ -3,8 +3,8 @@
 from PySide6.QtCore import QObject, QTimer, Signal
 
 from divseg_engine.project.project import Project
+from divseg_engine.project.scan import ProjectScan
 from divseg_engine.project.storage.conflicts import SyncConflict
-from divseg_engine.project.survey import Survey
 from divseg_gui.core.messages import Messages
 from divseg_gui.core.workers import Workers
 from divseg_gui.document.class_choice import ClassChoice
@@ -37,8 +37,8 @@ class OpenFolder(QObject):
         self._first_reload.timeout.connect(self.reload)
         self.classes.changed.connect(self.classes_changed)
         self.classes.changed.connect(self.labels_affected)
-        self.overview.surveyed.connect(self._follow_survey)
-        self.overview.failed.connect(self._not_surveyed)
+        self.overview.scanned.connect(self._follow_scan)
+        self.overview.failed.connect(self._not_scanned)
 
     @property
     def busy(self) -> bool:
@@ -60,7 +60,7 @@ class OpenFolder(QObject):
     def reload(self) -> None:
         """Read the folder again, after something else may have changed it."""
         self._is_reload_due = False
-        self.overview.survey(self.saver.unsaved)
+        self.overview.scan(self.saver.unsaved)
 
     def reload_after_first_paint(self) -> None:
         self._first_reload.start()
@@ -76,19 +76,19 @@ class OpenFolder(QObject):
         self._first_reload.stop()
         self.saver.stop()
 
-    def _not_surveyed(self, error: BaseException) -> None:
+    def _not_scanned(self, error: BaseException) -> None:
         if isinstance(error, SyncConflict):
             self.class_conflict = error
             self.labels_affected.emit()
         else:
             self._messages.report_read_error(error)
 
-    def _follow_survey(self, survey: Survey) -> None:
+    def _follow_scan(self, scan: ProjectScan) -> None:
         if self.class_conflict:
             self.class_conflict = None
             self.labels_affected.emit()
         self.classes.follow()
-        if survey.followed:
-            old, new = next(iter(survey.followed.items()))
-            others = f", and {len(survey.followed) - 1:,} more" * (len(survey.followed) > 1)
+        if scan.followed:
+            old, new = next(iter(scan.followed.items()))
+            others = f", and {len(scan.followed) - 1:,} more" * (len(scan.followed) > 1)
             self._messages.informed.emit(f"Labels followed their photo from {old} to {new}{others}")

@@ -12,21 +12,21 @@ from divseg_engine.core.tasks import CancelToken, check_cancelled
 from divseg_engine.project.document import Document
 from divseg_engine.project.photo_list import list_beside
 from divseg_engine.project.project import Project
-from divseg_engine.project.storage.label_file import LabelTally
-from divseg_engine.project.survey import Survey
+from divseg_engine.project.scan import ProjectScan
+from divseg_engine.project.storage.label_file import LabelSummary
 from divseg_gui.core.workers import Lane, Workers
 from divseg_gui.document.photo_list import Listing
-from divseg_gui.document.photo_summaries import Tallies
+from divseg_gui.document.photo_summaries import SummaryIndex
 
-# After a survey, none starts unasked for this many times its duration.
+# After a scan, none starts unasked for this many times its duration.
 _REST_FACTOR = 20
 
 
 class Overview(Listing):
     # The state of some photo has changed.
     changed = Signal()
-    tallied = Signal(str)  # one photo whose state has changed; a survey names none
-    surveyed = Signal(object)  # Survey
+    summary_changed = Signal(str)  # one photo whose state has changed; a scan names none
+    scanned = Signal(object)  # ProjectScan
     failed = Signal(object)  # the error
 
     def __init__(self, workers: Workers, parent: QObject) -> None:
@@ -48,7 +48,7 @@ class Overview(Listing):
         # Photos whose files have been written since they were read, and those being read again.
         self._stale: set[str] = set()
         self._in_hand: set[str] = set()
-        # Documents that may be newer than what the running survey has read.
+        # Documents that may be newer than what the running scan has read.
         self._newer: dict[str, Document] = {}
         self.listed.emit()
 
@@ -58,7 +58,7 @@ class Overview(Listing):
 
     @property
     def rested(self) -> bool:
-        """Whether a survey that nobody asked for is affordable now."""
+        """Whether a scan that nobody asked for is affordable now."""
         return self.complete and not self.busy and time.monotonic() >= self._rest_until
 
     def refresh(self, name: str) -> None:
@@ -86,7 +86,7 @@ class Overview(Listing):
         if why != before:
             self.changed.emit()
 
-    def survey(self, unsaved: Iterable[Document]) -> None:
+    def scan(self, unsaved: Iterable[Document]) -> None:
         """Look at the folder. The first time, names come ahead of states, which take longer."""
         if project := self._project:
             self._newer = {each.name: each for each in unsaved if each.project is project}
@@ -109,40 +109,42 @@ class Overview(Listing):
     def _read_states(self, project: Project) -> None:
         beside = self._beside
         self._lane.start(
-            lambda job: _survey(project, beside, job.cancel), self._take_states, self.failed.emit
+            lambda job: _scan(project, beside, job.cancel), self._take_states, self.failed.emit
         )
 
     def _read_stale(self) -> None:
-        # Not beside a survey, whose older result could arrive later.
+        # Not beside a scan, whose older result could arrive later.
         if (project := self._project) and self._stale and not self.busy:
             names, self._stale = self._stale, set()
             self._in_hand = set(names)
             self._refreshing.start(
-                lambda job: _tally(project, names, job.cancel), self._take_tallies, self.failed.emit
+                lambda job: _summary(project, names, job.cancel),
+                self._take_summaries,
+                self.failed.emit,
             )
 
-    def _take_tallies(self, tallies: dict[str, LabelTally]) -> None:
-        news = [self._put(name, tallies[name]) for name in self._in_hand & tallies.keys()]
+    def _take_summaries(self, summaries: dict[str, LabelSummary]) -> None:
+        news = [self._put(name, summaries[name]) for name in self._in_hand & summaries.keys()]
         if any(news):
-            self._list_newcomers(tallies)
+            self._list_newcomers(summaries)
             self.changed.emit()
         self._read_stale()
 
-    def _take_states(self, result: tuple[Survey, Tallies]) -> None:
-        survey, self.tallies = result
-        self._problems = survey.problems
-        self.orphans, self.complete = survey.orphans, True
+    def _take_states(self, result: tuple[ProjectScan, SummaryIndex]) -> None:
+        scan, self.summary_index = result
+        self._problems = scan.problems
+        self.orphans, self.complete = scan.orphans, True
         self._rest_until = time.monotonic() + _REST_FACTOR * (time.monotonic() - self._began)
-        is_other = survey.names != self.names
+        is_other = scan.names != self.names
         if is_other:
-            self._set_names(survey.names)
+            self._set_names(scan.names)
         for document in self._newer.values():
             self._note(document)
         self._newer = {}
         if is_other or self.is_filtered or self._doubtful_first:
             self._list()
         self.changed.emit()
-        self.surveyed.emit(survey)
+        self.scanned.emit(scan)
         self._read_stale()
 
     def _note(self, document: Document) -> bool:
@@ -152,30 +154,34 @@ class Overview(Listing):
         old_problem = self._problems.pop(name, None)
         if problem:
             self._problems[name] = str(problem)
-        is_new = self._put(name, LabelTally.of(document.stored))
+        is_new = self._put(name, LabelSummary.of(document.stored))
         return is_new or old_problem != self._problems.get(name)
 
-    def _put(self, name: str, tally: LabelTally) -> bool:
-        if name not in self._places or self.summaries.get(name) == tally:
+    def _put(self, name: str, summary: LabelSummary) -> bool:
+        if name not in self._places or self.summaries.get(name) == summary:
             return False
-        self.tallies.put(name, tally)
-        self.tallied.emit(name)
+        self.summary_index.put(name, summary)
+        self.summary_changed.emit(name)
         return True
 
 
-def _survey(project: Project, beside: str | None, cancel: CancelToken) -> tuple[Survey, Tallies]:
-    survey = project.survey(beside, cancel)
+def _scan(
+    project: Project, beside: str | None, cancel: CancelToken
+) -> tuple[ProjectScan, SummaryIndex]:
+    scan = project.scan(beside, cancel)
     project.move_label_files()
-    return survey, Tallies(survey.summaries)
+    return scan, SummaryIndex(scan.summaries)
 
 
-def _tally(project: Project, names: Iterable[str], cancel: CancelToken) -> dict[str, LabelTally]:
-    tallies = {}
+def _summary(
+    project: Project, names: Iterable[str], cancel: CancelToken
+) -> dict[str, LabelSummary]:
+    summaries = {}
     for name in names:
         check_cancelled(cancel)
-        with suppress(InputError):  # The next survey names it.
-            if tally := project.tally(name):
-                tallies[name] = tally
+        with suppress(InputError):  # The next scan names it.
+            if summary := project.summary(name):
+                summaries[name] = summary
             elif not (version := project.load(name)).problem:
-                tallies[name] = LabelTally.of(version.labels)
-    return tallies
+                summaries[name] = LabelSummary.of(version.labels)
+    return summaries

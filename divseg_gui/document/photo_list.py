@@ -11,8 +11,8 @@ from PySide6.QtCore import QObject, Signal
 from divseg_engine.project.labels.classes import Classes, LabelClass
 from divseg_engine.project.labels.photo_labels import Status
 from divseg_engine.project.project import Project
-from divseg_engine.project.storage.label_file import LabelTally
-from divseg_gui.document.photo_summaries import Tallies
+from divseg_engine.project.storage.label_file import LabelSummary
+from divseg_gui.document.photo_summaries import SummaryIndex
 
 
 class PhotoFilter(Enum):
@@ -39,7 +39,7 @@ class Listing(QObject):
     def _begin(self, project: Project | None, names: list[str]) -> None:
         self._project = project
         self._set_names(names)
-        self.tallies = Tallies()
+        self.summary_index = SummaryIndex()
         self.text, self.show = "", PhotoFilter.ALL
         self._only_class: int | None = None
         # The doubts that the list is sorted by, and the photo that keeps its place in it.
@@ -50,8 +50,8 @@ class Listing(QObject):
         self.unreadable: dict[str, str] = {}
 
     @property
-    def summaries(self) -> dict[str, LabelTally]:
-        return self.tallies.by_name
+    def summaries(self) -> dict[str, LabelSummary]:
+        return self.summary_index.by_name
 
     @property
     def only_class(self) -> LabelClass | None:
@@ -64,11 +64,11 @@ class Listing(QObject):
 
     @property
     def done(self) -> int:
-        return len(self.tallies.done)
+        return len(self.summary_index.done)
 
     @property
     def draft_count(self) -> int:
-        return self.tallies.by_class(self.classes, draft=True).total()
+        return self.summary_index.by_class(self.classes, draft=True).total()
 
     @property
     def is_filtered(self) -> bool:
@@ -105,12 +105,12 @@ class Listing(QObject):
     def next_unfinished(self, name: str) -> str | None:
         """Looks to the end of the list, and then from its start."""
         here = self._rows_before(name)
-        others = filterfalse(self.tallies.done.__contains__, self._from(here))
+        others = filterfalse(self.summary_index.done.__contains__, self._from(here))
         return next((n for n in others if n != name and n not in self.unreadable), None)
 
     def next_with_drafts(self, name: str, step: int) -> str | None:
         """The next other photo of the list with drafts to review, going round at its end."""
-        holders = self.tallies.holding(self.classes, self._class_id, draft=True)
+        holders = self.summary_index.holding(self.classes, self._class_id, draft=True)
         holders.difference_update([name], self.unreadable, self._problems)
         if not holders:
             return None
@@ -178,7 +178,7 @@ class Listing(QObject):
         if not self._doubtful_first:
             return self.names
         old = self._doubts
-        self._doubts = doubts = self.tallies.doubts(self.classes, self._class_id)
+        self._doubts = doubts = self.summary_index.doubts(self.classes, self._class_id)
         if self._open and old.get(self._open, -1) >= 0:
             doubts[self._open] = old[self._open]
         scores = np.fromiter(map(doubts.get, self.names, repeat(-1.0)), float, len(self.names))
@@ -189,7 +189,7 @@ class Listing(QObject):
             names = [name for name in names if word in name.casefold()]
         if only := self.only_class:
             draft = self.show is PhotoFilter.DRAFTS or None
-            holders = self.tallies.holding(self.classes, only.id, draft=draft)
+            holders = self.summary_index.holding(self.classes, only.id, draft=draft)
             names = list(filter(holders.__contains__, names))
         if self.show is PhotoFilter.ALL:
             return names
@@ -198,14 +198,14 @@ class Listing(QObject):
 
     def _marked(self) -> set[str]:
         """The photos that the filter lists, or for "New" and "Not done" those that it does not."""
-        tallies = self.tallies
+        summaries = self.summary_index
         match self.show:
             case PhotoFilter.DRAFTS:
-                return tallies.holding(self.classes, draft=True)
+                return summaries.holding(self.classes, draft=True)
             case PhotoFilter.PROBLEMS:
                 return {*self.unreadable, *self._problems}
             case PhotoFilter.NEW:
-                return tallies.holding(self.classes) | tallies.unfinished | tallies.done
+                return summaries.holding(self.classes) | summaries.unfinished | summaries.done
             case PhotoFilter.STARTED:
-                return (tallies.holding(self.classes) | tallies.unfinished) - tallies.done
-        return tallies.done
+                return (summaries.holding(self.classes) | summaries.unfinished) - summaries.done
+        return summaries.done

@@ -1,19 +1,19 @@
-"""Each photo's tally, with the sums and sets that a list of many thousands needs at once."""
+"""Each photo's summary, with the sums and sets that a list of many thousands needs at once."""
 
 from collections import Counter, defaultdict
 from collections.abc import Iterator, Mapping
 
 from divseg_engine.project.labels.classes import Classes
-from divseg_engine.project.storage.label_file import LabelTally
+from divseg_engine.project.storage.label_file import LabelSummary
 
 _SUGGEST = "suggest"  # its stamp
 
 
-class Tallies:
-    """All is kept up to date, so that no gesture and no filter reads every tally again."""
+class SummaryIndex:
+    """All is kept up to date, so that no gesture and no filter reads every summary again."""
 
-    def __init__(self, by_name: Mapping[str, LabelTally] | None = None) -> None:
-        self.by_name: dict[str, LabelTally] = {}
+    def __init__(self, by_name: Mapping[str, LabelSummary] | None = None) -> None:
+        self.by_name: dict[str, LabelSummary] = {}
         self.done: set[str] = set()
         self.unfinished: set[str] = set()
         # Those that Suggest has looked at, and that are not done.
@@ -22,22 +22,22 @@ class Tallies:
         self._counts: Counter[tuple[int, bool]] = Counter()
         # The photos, each with the greatest doubt of its drafts of that class.
         self._holders: defaultdict[tuple[int, bool], dict[str, float]] = defaultdict(dict)
-        for name, tally in (by_name or {}).items():
-            self.put(name, tally)
+        for name, summary in (by_name or {}).items():
+            self.put(name, summary)
 
-    def put(self, name: str, tally: LabelTally) -> None:
+    def put(self, name: str, summary: LabelSummary) -> None:
         if old := self.by_name.get(name):
             self._counts.subtract(old.counts)
             for key in old.counts:
                 del self._holders[key][name]
-        self.by_name[name] = tally
-        self._counts.update(tally.counts)
-        for key in tally.counts:
-            self._holders[key][name] = tally.doubts.get(key[0], 0)
+        self.by_name[name] = summary
+        self._counts.update(summary.counts)
+        for key in summary.counts:
+            self._holders[key][name] = summary.doubts.get(key[0], 0)
         for names, holds in (
-            (self.done, tally.done),
-            (self.unfinished, tally.unfinished),
-            (self.suggested, _SUGGEST in tally.stamps and not tally.done),
+            (self.done, summary.done),
+            (self.unfinished, summary.unfinished),
+            (self.suggested, _SUGGEST in summary.job_notes and not summary.done),
         ):
             (names.add if holds else names.discard)(name)
 

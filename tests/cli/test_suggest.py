@@ -128,10 +128,10 @@ def test_after_a_stop_the_photos_that_were_not_reached_come_first(project):
 def test_workers_that_are_killed_leave_whole_files_and_the_next_run_ends_the_work(project):
     command = [sys.executable, "-m", "divseg_engine.cli", *COMMAND.split(), "--jobs", "2"]
     with subprocess.Popen(command, stderr=subprocess.DEVNULL) as process:
-        while process.poll() is None and len(project.survey().summaries) < 2:
+        while process.poll() is None and len(project.scan().summaries) < 2:
             time.sleep(0.01)
         process.kill()
-    assert len(project.survey().summaries) >= 2
+    assert len(project.scan().summaries) >= 2
     assert run(f"{COMMAND} --jobs 1") == 0
     assert_drafted(project, "1.png", "2.png", "3.png", "4.png")
 

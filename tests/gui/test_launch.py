@@ -68,7 +68,7 @@ from divseg_gui.app.window import Window
 def assemble(window, assemble=Window._assemble):
     assemble(window)
     window.session.opener.opened.connect(lambda: print(window.windowTitle()[:5], flush=True))
-    window.session.overview.surveyed.connect(window.session.actions["quit"].trigger)
+    window.session.overview.scanned.connect(window.session.actions["quit"].trigger)
 
 Window._assemble = assemble
 sys.exit(launch.main())

@@ -60,7 +60,7 @@ def test_neither_side_loses_its_work_and_undo_leaves_the_drafts(document, other)
     mine = add_object(document, MIDDLE, "new class")
     document.add_mark(polygon((0, 14, 8, 20), Kind.OBJECT))
     question = document.question
-    other.put_drafts(NAME, "suggest", [draft(LEFT), draft(RIGHT)], stamps={"suggest": "1"})
+    other.put_drafts(NAME, "suggest", [draft(LEFT), draft(RIGHT)], job_notes={"suggest": "1"})
     document.save()
     assert state(other.read(NAME)) == [(LEFT, True), (MIDDLE, False), (RIGHT, True)]
     catch_up(document)
@@ -68,7 +68,7 @@ def test_neither_side_loses_its_work_and_undo_leaves_the_drafts(document, other)
     while document.undo():
         document.save()
     assert state(other.read(NAME)) == state(document.labels) == [(LEFT, True), (RIGHT, True)]
-    assert other.read(NAME).stamps == {"suggest": "1"}
+    assert other.read(NAME).job_notes == {"suggest": "1"}
     while document.redo():
         pass
     assert state(document.labels) == [(LEFT, True), (MIDDLE, False), (RIGHT, True)]
@@ -135,17 +135,17 @@ def test_following_drafts_writes_nothing(document, other):
 
 def test_stamps_start_no_photo_and_do_not_outlive_its_content(other):
     signal = other.drafts_revision()
-    other.put_drafts(NAME, "suggest", [], stamps={"suggest": "1"})
+    other.put_drafts(NAME, "suggest", [], job_notes={"suggest": "1"})
     assert other.drafts_revision() != signal
-    assert other.tally(NAME).status(other.classes) is other.read(NAME).status is Status.NEW
+    assert other.summary(NAME).status(other.classes) is other.read(NAME).status is Status.NEW
     print_before = other.read(NAME).fingerprint
     write_noise(other.photo_path(NAME), shape=(10, 10))
-    assert not other.survey().problems
-    assert not other.read(NAME).stamps
+    assert not other.scan().problems
+    assert not other.read(NAME).job_notes
     with pytest.raises(InputError, match="changed meanwhile"):
         other.put_drafts(NAME, "suggest", [], fingerprint=print_before)
     other.photo_path(NAME).unlink()
-    assert not other.survey().orphans
+    assert not other.scan().orphans
 
 
 def person_acts(document, dice, kept, refused):

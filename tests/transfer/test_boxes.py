@@ -160,7 +160,7 @@ def test_an_object_that_has_an_outline_needs_no_draft(project):
 def test_a_box_takes_the_place_of_a_guess(project):
     cat = project.ensure_classes(["cat"])["cat"]
     guess = LabelObject(0, cat, Mask.from_box(CAT, SHAPE))
-    project.put_drafts("a.png", "suggest", [guess], stamps={"suggest": "1"})
+    project.put_drafts("a.png", "suggest", [guess], job_notes={"suggest": "1"})
     load(project, SOURCES["coco"])
     assert drafts(project) == [("cat", CAT), ("dog", DOG)]
     undo_import(project)
@@ -223,4 +223,4 @@ def test_many_writes_are_one_import_and_a_bad_photo_is_skipped(project, monkeypa
     report = load(project, THREE_PHOTOS, outliner)
     assert (report.skipped, "2 drafts for 2" in report.headline) == (["b.png: it is cut off"], True)
     undo_import(project)
-    assert not project.survey().summaries
+    assert not project.scan().summaries

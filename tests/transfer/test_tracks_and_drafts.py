@@ -82,7 +82,7 @@ def drafted(tmp_path):
     )
     project.put_drafts("a.png", "net", [item((9, 9, 15, 15), score=0.25), item((20, 0, 30, 9))])
     project.put_drafts("b.png", "net", [item((9, 9, 15, 15))])
-    project.put_drafts("c.png", "suggest", [], stamps={"suggest": "1"})
+    project.put_drafts("c.png", "suggest", [], job_notes={"suggest": "1"})
     project.update("a.png", lambda labels: labels.rejecting([3]))
     return project
 

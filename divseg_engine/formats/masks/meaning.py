@@ -29,7 +29,7 @@ from divseg_engine.formats.texts.decoding import Refusal
 from divseg_engine.formats.texts.listed_class import ListedClass
 from divseg_engine.imaging.masks.mask import Mask
 
-_SURVEYED_FILES = 200
+_SCANNED_FILES = 200
 # What a plot shows 0 as: white, and the low ends of viridis, plasma, cividis, turbo and jet.
 _PAPERS = 0xFFFFFF, 0x440154, 0x0D0887, 0x00224E, 0x30123B, 0x00007F
 _ONES = {Shade.grey(1), WHITE}
@@ -51,7 +51,7 @@ class Meaning:
     def __init__(self, listed: ClassList, convention: Convention, options: ImportOptions) -> None:
         self._list, self._convention, self._options = listed, convention, options
         self._census = Census()
-        self._surveyed: dict[Path, MaskImage] = {}
+        self._scanned: dict[Path, MaskImage] = {}
         self._known = listed.known_colours
         self._by_colour: dict[int, ListedClass] = {}
         self._by_number: dict[int, ListedClass] = {}
@@ -63,13 +63,13 @@ class Meaning:
         self.instances = bool(convention.instances)
         self.notes: list[str] = []
 
-    def survey(self, files: Sequence[Path], cancel: CancelToken | None) -> "Meaning":
+    def scan(self, files: Sequence[Path], cancel: CancelToken | None) -> "Meaning":
         """Look at masks from all over the set, and settle what their shades mean."""
-        for file in files[:: len(files) // _SURVEYED_FILES + 1]:
+        for file in files[:: len(files) // _SCANNED_FILES + 1]:
             check_cancelled(cancel)
             with suppress(InputError):  # reported when its turn comes
-                self._surveyed[file] = self._read(file)
-                self._census.add(self._surveyed[file])
+                self._scanned[file] = self._read(file)
+                self._census.add(self._scanned[file])
         if not self.instances:
             self._lay_list()
         self._choose_ground(files[0].parent)
@@ -137,7 +137,7 @@ class Meaning:
         return regions
 
     def regions_and_void(self, file: Path, sheet: Sheet) -> tuple[dict[Shade, Mask], Mask]:
-        image = self._surveyed.pop(file, None) or self._read(file)
+        image = self._scanned.pop(file, None) or self._read(file)
         sheet.drawn_shape(image.shape)
         sheet.notes |= {image.note.rstrip(".")} - {""}
         regions = {key: mask for key, mask in image.regions.items() if not self._is_ground(key)}

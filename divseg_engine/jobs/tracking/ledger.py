@@ -50,7 +50,7 @@ class Standing:
 @dataclass(frozen=True, slots=True)
 class FrameEntry:
     standings: Mapping[int, Standing] = field(default_factory=dict)
-    stamps: Mapping[str, str] = field(default_factory=dict)
+    job_notes: Mapping[str, str] = field(default_factory=dict)
     # The classes of the accepted objects that have no track.
     loose: frozenset[int] = frozenset()
     done: bool = False
@@ -69,10 +69,10 @@ class FrameEntry:
             for track, item in tracked(labels).items()
         }
         classes = frozenset(item.class_id for item in loose(labels))
-        return cls(standings, labels.stamps, classes, labels.done)
+        return cls(standings, labels.job_notes, classes, labels.done)
 
     def stamp(self, track: int) -> str | None:
-        return self.stamps.get(seen_stamp(track))
+        return self.job_notes.get(seen_stamp(track))
 
     def shows(self, track: int) -> bool:
         """Whether the track has a mask here."""
@@ -126,7 +126,7 @@ class Ledger:
 
     def pass_over(self, place: int, error: InputError) -> None:
         self.problems[place] = str(error)
-        self.entries[place] = FrameEntry(stamps=self.entries[place].stamps, is_readable=False)
+        self.entries[place] = FrameEntry(job_notes=self.entries[place].job_notes, is_readable=False)
 
     def number(self, place: int, tracks: Mapping[int, int]) -> None:
         """Give tracks to accepted objects, by their ids. They take those tracks' drafts' place."""
@@ -143,13 +143,13 @@ class Ledger:
         self._stored(place, self.project.update(self.names[place], change))
 
     def put(
-        self, place: int, drafts: Iterable[LabelObject], stamps: Mapping[int, str | None]
+        self, place: int, drafts: Iterable[LabelObject], job_notes: Mapping[int, str | None]
     ) -> None:
-        """Replace the drafts of the tracks in `stamps`."""
-        keyed = {seen_stamp(track): stamp for track, stamp in stamps.items()}
+        """Replace the drafts of the tracks in `job_notes`."""
+        keyed = {seen_stamp(track): stamp for track, stamp in job_notes.items()}
         name = self.names[place]
         self._stored(
-            place, self.project.put_drafts(name, SOURCE, drafts, tracks=stamps, stamps=keyed)
+            place, self.project.put_drafts(name, SOURCE, drafts, tracks=job_notes, job_notes=keyed)
         )
 
     def _stored(self, place: int, labels: PhotoLabels) -> None:

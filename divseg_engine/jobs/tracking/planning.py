@@ -63,7 +63,7 @@ def stretches(
     found = []
     for track, places in sorted(accepted.items()):
         pairs = enumerate(pairwise(entries), 1)
-        walls = [place for place, (a, b) in pairs if is_walled(track, a.stamps, b.stamps)]
+        walls = [place for place, (a, b) in pairs if is_walled(track, a.job_notes, b.job_notes)]
         for start, stop in pairwise([0, *walls, len(entries)]):
             within = [place for place in places if start <= place < stop]
             outlined = [
@@ -122,10 +122,10 @@ class _Planner:
         yield from self._from(sources[-1], range(sources[-1] + 1, places.stop))
 
     def _from(self, source: int, places: range, facing: int | None = None) -> Iterator[Leg]:
-        stamps = {self._stamp(source)}
+        job_notes = {self._stamp(source)}
         if facing is not None:
-            stamps.add(self._stamp(facing) + _RESCUE)
-        stale = [index for index, place in enumerate(places) if self._is_stale(place, stamps)]
+            job_notes.add(self._stamp(facing) + _RESCUE)
+        stale = [index for index, place in enumerate(places) if self._is_stale(place, job_notes)]
         strayed = next((i for i, place in enumerate(places) if self._has_strayed(place)), None)
         if strayed is not None:
             again = range(max(0, strayed - _STRAYED_FOR), len(places))
@@ -171,13 +171,13 @@ class _Planner:
         is_ours = standing is None or (standing.footing is Footing.DRAFT and not empty)
         return is_ours and entry.is_readable and not entry.done
 
-    def _is_stale(self, place: int, stamps: Collection[str]) -> bool:
+    def _is_stale(self, place: int, job_notes: Collection[str]) -> bool:
         entry = self._entries[place]
         stamp = entry.stamp(self._track)
         if entry.done:
             # It gets no draft, but one of its objects may turn out to be this one.
             return bool(entry.loose) and stamp is None and self._track not in entry.standings
-        return self._is_open(place) and stamp not in stamps
+        return self._is_open(place) and stamp not in job_notes
 
     def _has_strayed(self, place: int) -> bool:
         standing = self._entries[place].standings.get(self._track)

@@ -14,7 +14,7 @@ from divseg_engine.project.labels.photo_labels import (
 
 @dataclass(frozen=True)
 class Arrival:
-    """Untouched drafts that came and went, objects that were given a track, and stamps.
+    """Untouched drafts that came and went, objects that were given a track, and job_notes.
 
     Other people's unfinished objects come this way too, since they cannot conflict with ours.
     """
@@ -24,7 +24,7 @@ class Arrival:
     # The old and the new track, by the object's id.
     tracks: dict[int, tuple[int | None, int | None]]
     # None for one that was removed.
-    stamps: dict[str, str | None]
+    job_notes: dict[str, str | None]
     others_unfinished: dict[str, Unfinished]
     theirs: PhotoLabels
     classes: Classes
@@ -62,12 +62,12 @@ class Arrival:
             for item in base.objects
             if not base.is_untouched(item) and item.track != after[item.id].track
         }
-        stamps = {
-            key: theirs.stamps.get(key)
-            for key in {*base.stamps, *theirs.stamps}
-            if theirs.stamps.get(key) != base.stamps.get(key)
+        job_notes = {
+            key: theirs.job_notes.get(key)
+            for key in {*base.job_notes, *theirs.job_notes}
+            if theirs.job_notes.get(key) != base.job_notes.get(key)
         }
-        return cls(tuple(added), removed, tracks, stamps, others, theirs, classes, highest)
+        return cls(tuple(added), removed, tracks, job_notes, others, theirs, classes, highest)
 
     def onto(self, labels: PhotoLabels) -> PhotoLabels:
         """Where the two disagree, what the person did in `labels` holds."""
@@ -78,7 +78,7 @@ class Arrival:
             for item in labels.objects
             if not (item.id in self.removed and labels.is_untouched(item))
         )
-        labels = replace(labels, objects=objects, stamps=labels.stamps | self.stamps)
+        labels = replace(labels, objects=objects, job_notes=labels.job_notes | self.job_notes)
         taken = {item.id for item in (*labels.objects, *labels.rejected)}
         is_closed = labels.done and not self.theirs.done
         offered = [] if is_closed else [item for item in self.added if item.id not in taken]

@@ -10,7 +10,7 @@ from typing import Any
 from divseg_engine.core.regions import Region, Shape
 from divseg_engine.imaging.masks.mask import Mask
 from divseg_engine.project.labels.classes import Classes
-from divseg_engine.project.labels.stamps import NO_STAMPS, Stamps
+from divseg_engine.project.labels.job_notes import NO_JOB_NOTES, JobNotes
 from divseg_engine.project.labels.strokes import Mark, Patch, Stroke
 
 MAX_TRACK = 2**53
@@ -138,7 +138,7 @@ class PhotoLabels:
     last_id: int = field(default=0, compare=False)
     # Drafts that a person turned down. One with a track says that the track is not here.
     rejected: tuple[LabelObject, ...] = ()
-    stamps: Stamps = NO_STAMPS
+    job_notes: JobNotes = NO_JOB_NOTES
     # Pixels that are neither object nor background. An object may cover them: see `void_pixels`.
     void: Mask | None = None
     # One of `SUBSETS` if the photo came in as part of a split, and otherwise empty.
@@ -166,8 +166,8 @@ class PhotoLabels:
         object.__setattr__(self, "void", self.void or None)
         highest = max((item.id for item in (*self.objects, *self.rejected)), default=0)
         object.__setattr__(self, "last_id", max(self.last_id, highest))
-        if not isinstance(self.stamps, Stamps):
-            object.__setattr__(self, "stamps", Stamps(self.stamps))
+        if not isinstance(self.job_notes, JobNotes):
+            object.__setattr__(self, "job_notes", JobNotes(self.job_notes))
 
     @property
     def shape(self) -> Shape:
@@ -186,7 +186,7 @@ class PhotoLabels:
 
     @property
     def needs_file(self) -> bool:
-        facts = self.rejected, self.stamps, *(getattr(self, name) for name in PHOTO_FACTS)
+        facts = self.rejected, self.job_notes, *(getattr(self, name) for name in PHOTO_FACTS)
         return self.status is not Status.NEW or any(facts)
 
     @property
@@ -300,7 +300,7 @@ class PhotoLabels:
             rejected=tuple(map(stretch.item, self.rejected)),
             unfinished=stretch.unfinished(self.unfinished),
             others_unfinished={k: stretch.unfinished(v) for k, v in self.others_unfinished.items()},
-            stamps=NO_STAMPS,
+            job_notes=NO_JOB_NOTES,
             void=stretch.mask(self.void),
         )
 

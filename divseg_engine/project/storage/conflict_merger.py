@@ -10,7 +10,7 @@ from divseg_engine.project.labels.classes import Classes
 from divseg_engine.project.labels.photo_labels import LabelObject, PhotoLabels
 from divseg_engine.project.storage.conflicts import git_versions
 from divseg_engine.project.storage.journal import Journal
-from divseg_engine.project.storage.label_file import decode_labels, decode_tally, encode_labels
+from divseg_engine.project.storage.label_file import decode_labels, decode_summary, encode_labels
 from divseg_engine.project.storage.merging import likely_base, merge_versions
 from divseg_engine.project.storage.person import Person
 from divseg_engine.project.storage.project_file import decode_classes, encode_classes
@@ -72,7 +72,7 @@ class ConflictMerger:
     def _uses_old_id(self, file: str) -> bool:
         for each, data in self._versions(file):
             with suppress(InputError):  # a damaged file is reported when its photo is used
-                if self._new_ids.keys() & decode_tally(data, self._store.path(each))[1].items():
+                if self._new_ids.keys() & decode_summary(data, self._store.path(each))[1].items():
                     return True
         return False
 

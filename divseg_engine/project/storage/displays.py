@@ -22,7 +22,7 @@ class _Settings:
     lengths: frozenset[str] = frozenset()
 
 
-class DisplayBook:
+class DisplayStore:
     """Safe on any thread. It reads its file again whenever that has changed."""
 
     def __init__(self) -> None:

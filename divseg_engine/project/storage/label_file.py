@@ -11,6 +11,7 @@ from divseg_engine.core.regions import Region, Shape
 from divseg_engine.imaging.image_file import MAX_PIXELS
 from divseg_engine.imaging.masks.mask import Mask
 from divseg_engine.project.labels.classes import MAX_CLASS_ID, Classes, checked_name
+from divseg_engine.project.labels.job_notes import NO_JOB_NOTES, JobNotes
 from divseg_engine.project.labels.photo_labels import (
     MAX_TRACK,
     MAX_Z_ORDER,
@@ -23,11 +24,10 @@ from divseg_engine.project.labels.photo_labels import (
     Unfinished,
     doubt_of,
 )
-from divseg_engine.project.labels.stamps import NO_STAMPS, Stamps
 from divseg_engine.project.labels.strokes import Kind, Mark, Patch, Stroke
 from divseg_engine.project.storage.person import Person
 from divseg_engine.project.storage.stored_json import Fields, dump, present, reading
-from divseg_engine.project.storage.tally import LabelTally, Sighting
+from divseg_engine.project.storage.summary import LabelSummary, ObjectSummary
 
 _DRAWING = {"marks", "box", "base"}
 # The fields that each format added, to the file and to an object. An empty field is left out.
@@ -71,7 +71,7 @@ def encode_labels(labels: PhotoLabels, classes: Classes, person: Person | None =
             unfinished=ownerless,
             unfinished_by=[{"person": key, **tree} for key, tree in sorted(unfinished.items())],
             rejected=rejected,
-            stamps=dict(labels.stamps),
+            stamps=dict(labels.job_notes),
         ),
     }
     in_objects = set().union(*objects, *rejected)
@@ -88,8 +88,8 @@ def decode_labels(
 ) -> tuple[PhotoLabels, ClassNames]:
     """Return the labels as `person` sees them. Raises what `reading` raises."""
     with reading(data, path, _TOP) as file:
-        tally, names = _tally(file)
-        shape = tally.shape
+        summary, names = _summary(file)
+        shape = summary.shape
         objects = tuple(_object(fields, shape) for fields in _objects(file))
         rejected = tuple(_object(fields, shape) for fields in _rejected(file))
         ids = {item.id for item in objects}
@@ -102,27 +102,27 @@ def decode_labels(
         unfinished, others = _own_and_others(by_owner, person)
         labels = PhotoLabels(
             *shape[::-1],
-            tally.fingerprint,
+            summary.fingerprint,
             objects,
             unfinished,
-            tally.done,
+            summary.done,
             rejected=rejected,
-            stamps=tally.stamps,
+            job_notes=summary.job_notes,
             void=_optional_mask(file, "void", shape),
             subset=_subset(file),
             lacks_object=file.get("lacks_object", False),
             imported=file.record("imported"),
             others_unfinished=others,
             ownerless=ownerless,
-            image_hash=tally.image_hash,
+            image_hash=summary.image_hash,
         )
         return labels, names
 
 
-def decode_tally(data: bytes, path: Path) -> tuple[LabelTally, ClassNames]:
+def decode_summary(data: bytes, path: Path) -> tuple[LabelSummary, ClassNames]:
     """Raises `DamagedFile` or `NewerFile`."""
     with reading(data, path, _TOP) as file:
-        return _tally(file)
+        return _summary(file)
 
 
 def _by_owner(labels: PhotoLabels, person: Person | None) -> dict[str, Unfinished]:
@@ -203,7 +203,7 @@ def _mask_trees(**masks: Mask | None) -> dict[str, Any]:
     return {key: mask.to_rle() for key, mask in masks.items() if mask is not None}
 
 
-def _tally(file: Fields) -> tuple[LabelTally, ClassNames]:
+def _summary(file: Fields) -> tuple[LabelSummary, ClassNames]:
     width = file.whole("width", 1, MAX_PIXELS)
     shape = file.whole("height", 1, MAX_PIXELS // width), width
     if file.need("status", str) not in list(Status):
@@ -217,17 +217,23 @@ def _tally(file: Fields) -> tuple[LabelTally, ClassNames]:
         for fields in listed:
             class_id, draft = fields.whole("class", 1, MAX_CLASS_ID), fields.get("draft", False)
             doubt = doubt_of(fields.share("score"), fields.share("disagreement")) if draft else 0
-            sightings.append(Sighting(class_id, draft, rejected, _track(fields), doubt))
+            sightings.append(ObjectSummary(class_id, draft, rejected, _track(fields), doubt))
             if class_id not in names:
                 names[class_id] = checked_name(fields.need("class_name", str))
     done = file.raw["status"] == Status.DONE
     unfinished = bool(file.raw.get("unfinished") or file.raw.get("unfinished_by"))
     fingerprint = file.raw["fingerprint"]
-    tally = LabelTally(
-        shape, fingerprint, done, unfinished, Counter(), stamps=_stamps(file), image_hash=image_hash
+    summary = LabelSummary(
+        shape,
+        fingerprint,
+        done,
+        unfinished,
+        Counter(),
+        job_notes=_stamps(file),
+        image_hash=image_hash,
     )
-    tally.take(sightings)
-    return tally, names
+    summary.take(sightings)
+    return summary, names
 
 
 def _subset(file: Fields) -> str:
@@ -236,11 +242,11 @@ def _subset(file: Fields) -> str:
     return subset
 
 
-def _stamps(file: Fields) -> Stamps:
+def _stamps(file: Fields) -> JobNotes:
     tree = file.raw.get("stamps", {})
     if not isinstance(tree, dict) or not all(map(_is_text, (*tree, *tree.values()))):
         raise file.wrong("stamps", "an object of texts")
-    return Stamps(tree) if tree else NO_STAMPS
+    return JobNotes(tree) if tree else NO_JOB_NOTES
 
 
 def _is_text(value: Any) -> bool:

@@ -7,6 +7,7 @@ from typing import NamedTuple, TypeVar
 from divseg_engine.project.labels.arrival import as_stored
 from divseg_engine.project.labels.classes import Classes
 from divseg_engine.project.labels.drafts import admit
+from divseg_engine.project.labels.job_notes import JobNotes
 from divseg_engine.project.labels.photo_labels import (
     PHOTO_FACTS,
     Drawing,
@@ -14,7 +15,6 @@ from divseg_engine.project.labels.photo_labels import (
     PhotoLabels,
     Unfinished,
 )
-from divseg_engine.project.labels.stamps import Stamps
 
 T = TypeVar("T")
 
@@ -59,7 +59,7 @@ def merge_versions(
         objects=tuple(each.item for each in entries if not each.rejected),
         rejected=tuple(sorted((x.item for x in entries if x.rejected), key=lambda item: item.id)),
         last_id=max(mine.last_id, theirs.last_id),
-        stamps=Stamps(_merge_maps(base.stamps, mine.stamps, theirs.stamps)),
+        job_notes=JobNotes(_merge_maps(base.job_notes, mine.job_notes, theirs.job_notes)),
         **facts,
     )
 

@@ -51,7 +51,7 @@ class SaveError(InputError):
     """A file could not be written. What it held before is intact."""
 
 
-def stamp_of(data: bytes | None) -> str:
+def digest_of(data: bytes | None) -> str:
     """Tells versions of a file apart. Times cannot: many file systems round them to seconds."""
     return "" if data is None else hashlib.sha256(data).hexdigest()
 
@@ -174,7 +174,7 @@ class Store:
         """Rename files, which may trade places. One that is in the way gets a spare name."""
         for new, last_id in [(new, self.last_id(old)) for old, new in moves.items()]:
             self.keep_last_id(new, last_id)
-        # A spare name is a label file without a photo, so the next survey finds a cut-off move.
+        # A spare name is a label file without a photo, so the next scan finds a cut-off move.
         spares = {file: spare_name(file) for file in moves}
         copies = {file: self.copies.copies_of(file) for file in moves}
         for file, spare in spares.items():
@@ -269,7 +269,7 @@ def last_id_file(file: str, last_id: int) -> tuple[str, bytes]:
 
 
 def backup_file(file: str, data: bytes) -> str:
-    return f"{file}.{stamp_of(data)[:8]}.bak"
+    return f"{file}.{digest_of(data)[:8]}.bak"
 
 
 def spare_name(file: str) -> str:

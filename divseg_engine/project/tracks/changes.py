@@ -3,9 +3,9 @@
 from collections.abc import Callable, Collection
 from dataclasses import replace
 
+from divseg_engine.project.labels.job_notes import JobNotes
 from divseg_engine.project.labels.merging import merge_objects
 from divseg_engine.project.labels.photo_labels import LabelObject, PhotoLabels
-from divseg_engine.project.labels.stamps import Stamps
 from divseg_engine.project.tracks.bounds import begin_stamp, end_stamp, seen_stamp
 
 Change = Callable[[PhotoLabels], PhotoLabels]
@@ -14,7 +14,7 @@ _STAMPS = (seen_stamp, begin_stamp, end_stamp)
 
 
 def stamped(labels: PhotoLabels, key: str, holds: bool = True) -> PhotoLabels:
-    return replace(labels, stamps=labels.stamps | {key: "set" if holds else None})
+    return replace(labels, job_notes=labels.job_notes | {key: "set" if holds else None})
 
 
 def reclassified(labels: PhotoLabels, track: int, class_id: int) -> PhotoLabels:
@@ -23,8 +23,8 @@ def reclassified(labels: PhotoLabels, track: int, class_id: int) -> PhotoLabels:
 
 def without_track(labels: PhotoLabels, track: int) -> PhotoLabels:
     labels = labels.without({item.id for item in labels.objects if item.track == track})
-    stamps = labels.stamps | {stamp(track): None for stamp in _STAMPS}
-    return replace(_unrejected(labels, track), stamps=stamps)
+    job_notes = labels.job_notes | {stamp(track): None for stamp in _STAMPS}
+    return replace(_unrejected(labels, track), job_notes=job_notes)
 
 
 def accepted(labels: PhotoLabels, tracks: Collection[int]) -> PhotoLabels:
@@ -41,11 +41,11 @@ def renumbered(labels: PhotoLabels, old: int, new: int) -> PhotoLabels:
     both = [item for track in (new, old) for item in labels.objects if item.track == track]
     worked_on = [item for item in both if not labels.is_untouched(item)]
     kept = worked_on or sorted(both, key=lambda item: item.doubt)[:1]
-    stamps = dict(labels.stamps)
+    job_notes = dict(labels.job_notes)
     for stamp in _STAMPS:
-        text = stamps.pop(stamp(old), None)
-        if text and (stamp(new) not in stamps or (kept and kept[0].track == old)):
-            stamps[stamp(new)] = text
+        text = job_notes.pop(stamp(old), None)
+        if text and (stamp(new) not in job_notes or (kept and kept[0].track == old)):
+            job_notes[stamp(new)] = text
     if kept:
         one = merge_objects(kept) if len(kept) > 1 else kept[0]
         labels = labels.without({item.id for item in both} - {one.id})
@@ -54,7 +54,7 @@ def renumbered(labels: PhotoLabels, old: int, new: int) -> PhotoLabels:
         if any(item.track == old for item in (*both, *labels.rejected)):
             labels = _unrejected(labels, old if one.track == new else new)
     labels = _mapped(labels, old, lambda item: replace(item, track=new))
-    return replace(labels, stamps=Stamps(stamps))
+    return replace(labels, job_notes=JobNotes(job_notes))
 
 
 def put_in_track(

@@ -1,4 +1,4 @@
-"""How each track stands on each frame of a clip, from the frames' tallies alone."""
+"""How each track stands on each frame of a clip, from the frames' summaries alone."""
 
 import re
 from collections.abc import Mapping
@@ -10,7 +10,7 @@ import numpy as np
 
 from divseg_engine.imaging.clips import Clip
 from divseg_engine.project.labels.classes import Classes
-from divseg_engine.project.storage.tally import LabelTally, Sighting
+from divseg_engine.project.storage.summary import LabelSummary, ObjectSummary
 
 DOUBTFUL_FROM = 0.3
 
@@ -26,7 +26,7 @@ class FrameState(IntEnum):
     ACCEPTED = 4
 
     @classmethod
-    def of(cls, sighting: Sighting) -> "FrameState":
+    def of(cls, sighting: ObjectSummary) -> "FrameState":
         if sighting.rejected:
             return cls.ABSENT
         if not sighting.draft:
@@ -90,7 +90,7 @@ class TrackRow:
         before, after = others[others < place], others[others > place]
         return range(before.max(initial=-1) + 1, after.min(initial=len(self.states)))
 
-    def put(self, place: int, state: FrameState, sighting: Sighting | None = None) -> None:
+    def put(self, place: int, state: FrameState, sighting: ObjectSummary | None = None) -> None:
         self.states[place] = state
         self.doubts[place] = sighting.doubt if sighting else 0
         self._class_ids[place] = sighting.class_id if sighting else 0
@@ -99,15 +99,15 @@ class TrackRow:
 class TrackChart:
     """One thread at a time may use it."""
 
-    def __init__(self, clip: Clip, tallies: Mapping[str, LabelTally]) -> None:
+    def __init__(self, clip: Clip, summaries: Mapping[str, LabelSummary]) -> None:
         self.clip = clip
         # The frames with an accepted object that is in no track.
         self.loose: set[int] = set()
         self._rows: dict[int, TrackRow] = {}
-        self._tallies: dict[str, LabelTally] = {}
+        self._summaries: dict[str, LabelSummary] = {}
         self._tracks_at: dict[int, list[int]] = {}
-        for name in self.outdated(tallies):
-            self.put(name, tallies[name])
+        for name in self.outdated(summaries):
+            self.put(name, summaries[name])
 
     def rows(self, classes: Classes) -> dict[int, TrackRow]:
         """The tracks that have a mask, of a class that is not deleted, by number."""
@@ -121,28 +121,28 @@ class TrackChart:
         """An empty one, if the track is not in this clip."""
         return self._rows.get(track) or TrackRow(track, len(self.clip.names))
 
-    def outdated(self, tallies: Mapping[str, LabelTally]) -> list[str]:
+    def outdated(self, summaries: Mapping[str, LabelSummary]) -> list[str]:
         names = self.clip.names  # With no loop in Python, because there may be many thousands.
-        differ = map(is_not, map(tallies.get, names), map(self._tallies.get, names))
+        differ = map(is_not, map(summaries.get, names), map(self._summaries.get, names))
         return list(compress(names, differ))
 
-    def put(self, name: str, tally: LabelTally | None) -> None:
+    def put(self, name: str, summary: LabelSummary | None) -> None:
         place = self.clip.index_of[name]
         self._clear(name, place)
-        if tally is None:
+        if summary is None:
             return
-        self._tallies[name] = tally
-        for key in tally.stamps:
+        self._summaries[name] = summary
+        for key in summary.job_notes:
             if found := _STAMP.fullmatch(key):
                 row = self._row_at(int(found[2]), place)
                 if found[1] == "track":
                     row.put(place, FrameState.ABSENT)
                 else:
                     (row.begins if found[1] == "begin" else row.ends).add(place)
-        for track, sighting in tally.tracks.items():
+        for track, sighting in summary.tracks.items():
             self._row_at(track, place).put(place, FrameState.of(sighting), sighting)
-        accepted = sum(count for (_, draft), count in tally.counts.items() if not draft)
-        if accepted > sum(not (each.draft or each.rejected) for each in tally.tracks.values()):
+        accepted = sum(count for (_, draft), count in summary.counts.items() if not draft)
+        if accepted > sum(not (each.draft or each.rejected) for each in summary.tracks.values()):
             self.loose.add(place)
 
     def by_doubt(self, classes: Classes, most: int) -> list[tuple[int, int]]:
@@ -163,7 +163,7 @@ class TrackChart:
         return self._rows[track]
 
     def _clear(self, name: str, place: int) -> None:
-        self._tallies.pop(name, None)
+        self._summaries.pop(name, None)
         self.loose.discard(place)
         for track in self._tracks_at.pop(place, ()):
             row = self._rows[track]

@@ -15,19 +15,19 @@ class Difference:
     objects: tuple[tuple[LabelObject, LabelObject | None], ...]
     rejected: tuple[tuple[LabelObject, LabelObject | None], ...]
     # The earlier text of each stamp that changed. None for one that was added.
-    stamps: dict[str, str | None]
+    job_notes: dict[str, str | None]
 
     @classmethod
     def between(cls, before: PhotoLabels, after: PhotoLabels) -> "Difference":
-        keys = {key for key, _ in before.stamps.items() ^ after.stamps.items()}
+        keys = {key for key, _ in before.job_notes.items() ^ after.job_notes.items()}
         return cls(
             _pairs(before.objects, after.objects),
             _pairs(before.rejected, after.rejected),
-            {key: before.stamps.get(key) for key in keys},
+            {key: before.job_notes.get(key) for key in keys},
         )
 
     def __bool__(self) -> bool:
-        return bool(self.objects or self.rejected or self.stamps)
+        return bool(self.objects or self.rejected or self.job_notes)
 
     def undone(self, labels: PhotoLabels) -> PhotoLabels:
         """What a person has done since stays. Drafts that tracking has made since give way."""
@@ -60,7 +60,7 @@ class Difference:
             labels,
             objects=tuple(sorted(objects.values(), key=lambda item: item.id)),
             rejected=tuple(rejected.values()),
-            stamps=labels.stamps | self.stamps,
+            job_notes=labels.job_notes | self.job_notes,
         )
 
 

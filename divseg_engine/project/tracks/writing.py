@@ -8,11 +8,11 @@ from divseg_engine.core.tasks import CancelToken, Progress, check_cancelled
 from divseg_engine.imaging.clips import Clip
 from divseg_engine.project.labels.photo_labels import PhotoLabels
 from divseg_engine.project.project import Project
-from divseg_engine.project.rewrite import Rewrite
 from divseg_engine.project.tracks.changes import Change
 from divseg_engine.project.tracks.chart import TrackChart
 from divseg_engine.project.tracks.difference import Difference
 from divseg_engine.project.tracks.edits import TrackEdit
+from divseg_engine.project.transaction import Transaction
 
 
 @dataclass(frozen=True)
@@ -25,12 +25,12 @@ class WrittenEdit:
 
 
 def read_chart(project: Project, clip: Clip, cancel: CancelToken | None = None) -> TrackChart:
-    tallies = {}
+    summaries = {}
     for name in clip.names:
         check_cancelled(cancel)
-        if tally := project.tally(name):
-            tallies[name] = tally
-    return TrackChart(clip, tallies)
+        if summary := project.summary(name):
+            summaries[name] = summary
+    return TrackChart(clip, summaries)
 
 
 def write_edit(
@@ -76,7 +76,7 @@ def _write(
     progress: Progress | None,
     cancel: CancelToken | None,
 ) -> dict[str, Difference]:
-    def work(rewrite: Rewrite) -> dict[str, Difference]:
+    def work(transaction: Transaction) -> dict[str, Difference]:
         differences = {}
 
         def change(name: str, labels: PhotoLabels) -> PhotoLabels:
@@ -86,9 +86,9 @@ def _write(
 
         for done, name in enumerate(changes, 1):
             check_cancelled(cancel)
-            rewrite.update(name, partial(change, name))
+            transaction.update(name, partial(change, name))
             if progress:
                 progress(done, len(changes))
         return differences
 
-    return project.rewrite(work)
+    return project.transact(work)

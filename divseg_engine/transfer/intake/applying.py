@@ -14,8 +14,8 @@ from divseg_engine.imaging.photo import Photo
 from divseg_engine.project.labels.classes import Classes
 from divseg_engine.project.labels.photo_labels import PHOTO_FACTS, LabelObject, PhotoLabels
 from divseg_engine.project.project import Project
-from divseg_engine.project.rewrite import Rewrite
 from divseg_engine.project.storage.label_file import encode_labels
+from divseg_engine.project.transaction import Transaction
 from divseg_engine.transfer.intake import records
 from divseg_engine.transfer.intake.changes import Changes
 from divseg_engine.transfer.intake.plan import ImportPlan, Outcome, PlannedPhoto, TrackKey
@@ -61,12 +61,12 @@ class PlanWriter:
         """All of these photos, or none."""
         plan = self._plan
 
-        def work(rewrite: Rewrite) -> tuple[dict[TrackKey, int], str | None]:
-            before = rewrite.classes
-            classes = rewrite.classes = plan.classes_after(before)
+        def work(transaction: Transaction) -> tuple[dict[TrackKey, int], str | None]:
+            before = transaction.classes
+            classes = transaction.classes = plan.classes_after(before)
             changes = Changes(plan, classes, self._history)
             record = _class_record(plan, self._key, before, classes, changes.class_ids)
-            tracks = _number_tracks(plan, rewrite) if self._tracks is None else self._tracks
+            tracks = _number_tracks(plan, transaction) if self._tracks is None else self._tracks
 
             def change(
                 photo: PlannedPhoto, outlines: dict[int, Outline], labels: PhotoLabels
@@ -82,8 +82,8 @@ class PlanWriter:
                 if photo.photo.revision() != photo.revision:
                     raise InputError(f"{photo.photo.path}: it has changed meanwhile; import again")
                 if photo.origin:
-                    rewrite.put_photo(photo.name, photo.photo.path.read_bytes())
-                rewrite.update(photo.name, partial(change, photo, outlines), photo.blank)
+                    transaction.put_photo(photo.name, photo.photo.path.read_bytes())
+                transaction.update(photo.name, partial(change, photo, outlines), photo.blank)
                 if progress:
                     progress(done, len(photos))
             check_cancelled(cancel)
@@ -92,10 +92,10 @@ class PlanWriter:
                 if file is None:
                     origins = {x.name: x.origin for x in plan.photos if x.origin}
                     records.keep_paths(self._key, Paths(str(plan.options.source), origins))
-                file = records.keep_record(self._project, rewrite, record, extending=file)
+                file = records.keep_record(self._project, transaction, record, extending=file)
             return tracks, file
 
-        self._tracks, self._record_file = self._project.rewrite(work, "an import is being written")
+        self._tracks, self._record_file = self._project.transact(work, "an import is being written")
         plan.has_changed = self._record_file is not None
 
     def outline_and_write(
@@ -149,7 +149,7 @@ class PlanWriter:
         }
 
 
-def _number_tracks(plan: ImportPlan, rewrite: Rewrite) -> dict[TrackKey, int]:
+def _number_tracks(plan: ImportPlan, transaction: Transaction) -> dict[TrackKey, int]:
     """A track that is partly in the project keeps its number there; another its own, if free."""
     numbers = dict(plan.known_tracks)
     keys = dict.fromkeys(
@@ -159,8 +159,8 @@ def _number_tracks(plan: ImportPlan, rewrite: Rewrite) -> dict[TrackKey, int]:
     # Where a number is used twice or is 0, keeping the others would only leave gaps.
     keeps = len(set(wanted.values()) - {0}) == len(wanted)
     for key in sorted(wanted, key=wanted.__getitem__) if keeps else wanted:
-        gap = wanted[key] - rewrite.new_tracks(0).start if keeps else 0
-        numbers[key] = rewrite.new_tracks(max(gap, 0) + 1)[-1]
+        gap = wanted[key] - transaction.new_tracks(0).start if keeps else 0
+        numbers[key] = transaction.new_tracks(max(gap, 0) + 1)[-1]
     return numbers
 
 

@@ -22,7 +22,7 @@ from divseg_engine.core.resources import user_path
 from divseg_engine.imaging.masks.mask import Mask
 from divseg_engine.project.labels.photo_labels import LabelObject, PhotoLabels
 from divseg_engine.project.project import Project
-from divseg_engine.project.rewrite import Rewrite
+from divseg_engine.project.transaction import Transaction
 
 _FOLDER = ".imports"
 _KEPT_RECORDS = 20  # per project
@@ -137,22 +137,22 @@ def keep_paths(key: str, paths: Paths) -> None:
 
 
 def keep_record(
-    project: Project, rewrite: Rewrite, record: ImportRecord, extending: str | None = None
+    project: Project, transaction: Transaction, record: ImportRecord, extending: str | None = None
 ) -> str:
     """Return the record's file, which the next part of the same import extends."""
-    if extending and (data := rewrite.read(extending)):
+    if extending and (data := transaction.read(extending)):
         whole, _ = decode_record(data, project.labels_folder / extending)
         if whole.key == record.key:
             whole.classes += record.classes
             whole.photos += record.photos
-            rewrite.put(extending, json.dumps(asdict(whole)).encode())
+            transaction.put(extending, json.dumps(asdict(whole)).encode())
             return extending
     files = record_files(project)
     file = f"{_FOLDER}/{int(Path(files[-1]).name) + 1 if files else 1}"
-    rewrite.read(file)  # so that two imports at once do not take one number
-    rewrite.put(file, json.dumps(asdict(record)).encode())
+    transaction.read(file)  # so that two imports at once do not take one number
+    transaction.put(file, json.dumps(asdict(record)).encode())
     for old in files[: 1 - _KEPT_RECORDS]:
-        rewrite.put(old, None)
+        transaction.put(old, None)
     return file
 
 

@@ -13,9 +13,9 @@ from divseg_engine.core.tasks import CancelToken, Progress, check_cancelled
 from divseg_engine.project.labels.classes import Classes, LabelClass
 from divseg_engine.project.labels.photo_labels import PHOTO_FACTS, LabelObject, PhotoLabels, Status
 from divseg_engine.project.project import Project
-from divseg_engine.project.rewrite import Rewrite
+from divseg_engine.project.scan import ProjectScan
 from divseg_engine.project.storage.label_file import decode_labels
-from divseg_engine.project.survey import Survey
+from divseg_engine.project.transaction import Transaction
 from divseg_engine.transfer.intake.records import (
     ImportRecord,
     Origin,
@@ -32,23 +32,23 @@ def undo_import(
     project: Project, progress: Progress | None = None, cancel: CancelToken | None = None
 ) -> Report:
     """Take back the latest import that still stands. If this raises, nothing has changed."""
-    survey = project.survey(cancel=cancel)
+    scan = project.scan(cancel=cancel)
     if not (files := record_files(project)):
         raise InputError(f"{project.folder}: there is no import to take back")
 
-    def work(rewrite: Rewrite) -> Report:
+    def work(transaction: Transaction) -> Report:
         file = files[-1]
-        record, paths = decode_record(rewrite.read(file), project.labels_folder / file)
-        undo = _Undo(project, rewrite, survey, record, paths)
+        record, paths = decode_record(transaction.read(file), project.labels_folder / file)
+        undo = _Undo(project, transaction, scan, record, paths)
         for done, photo in enumerate(undo.record.photos, 1):
             check_cancelled(cancel)
             undo.take_back(photo)
             if progress:
                 progress(done, len(undo.record.photos))
-        rewrite.put(file, None)
+        transaction.put(file, None)
         return undo.finish()
 
-    report = project.rewrite(work)
+    report = project.transact(work)
     if project.drafts_revision():  # so that an open window stops listing the drafts that went
         project.announce_drafts()
     return report
@@ -56,45 +56,55 @@ def undo_import(
 
 class _Undo:
     def __init__(
-        self, project: Project, rewrite: Rewrite, survey: Survey, record: ImportRecord, paths: Paths
+        self,
+        project: Project,
+        transaction: Transaction,
+        scan: ProjectScan,
+        record: ImportRecord,
+        paths: Paths,
     ) -> None:
-        self._project, self._rewrite, self._survey, self.record = project, rewrite, survey, record
+        self._project, self._transaction, self._scan, self.record = (
+            project,
+            transaction,
+            scan,
+            record,
+        )
         self._report = Report()
         self._objects = self._photos = self._restored = 0
         self._paths = paths
         self._intact: dict[Origin, bool] = {}
         self._class_ids = {
             name: {key for key, _ in x.counts} | set(x.rejected)
-            for name, x in survey.summaries.items()
+            for name, x in scan.summaries.items()
         }
         # A photo may have been renamed since.
         recorded = {photo.name: photo.fingerprint for photo in record.photos}
         self._moved = defaultdict(list)
-        for name, tally in survey.summaries.items():
-            if recorded.get(name) != tally.fingerprint:
-                self._moved[tally.fingerprint].append(name)
+        for name, summary in scan.summaries.items():
+            if recorded.get(name) != summary.fingerprint:
+                self._moved[summary.fingerprint].append(name)
         self._notes: Counter[str] = Counter()
         self._visited: set[str] = set()
 
     def take_back(self, photo: PhotoRecord) -> None:
-        tally, moved = self._survey.summaries.get(photo.name), self._moved[photo.fingerprint]
+        summary, moved = self._scan.summaries.get(photo.name), self._moved[photo.fingerprint]
         name = (
             moved.pop()
-            if moved and not (tally and tally.fingerprint == photo.fingerprint)
+            if moved and not (summary and summary.fingerprint == photo.fingerprint)
             else photo.name
         )
         if name in self._visited:
             return
         self._visited.add(name)
         try:
-            labels = self._rewrite.update(name, partial(self._without, name, photo))
+            labels = self._transaction.update(name, partial(self._without, name, photo))
         except InputError as error:
             self._report.skipped.append(str(error))
             return
         self._class_ids[name] = {item.class_id for item in (*labels.objects, *labels.rejected)}
         if photo.is_added:
             if labels.status is Status.NEW and self._has_other_copy(name, photo):
-                self._rewrite.put_photo(name, None)
+                self._transaction.put_photo(name, None)
                 self._notes["Added photos were removed"] += 1
             else:
                 self._notes["Added photos stay if they are in use, or no other copy is known"] += 1
@@ -147,7 +157,7 @@ class _Undo:
     ) -> bool:
         """Whether the object is as the import left it. `old` is the one that it replaced."""
         class_id, digest = photo.objects[str(item.id)]
-        classes = self._rewrite.classes
+        classes = self._transaction.classes
         same_class = classes.get(class_id) == classes.get(item.class_id)
         if old and not old.draft:
             is_as_added = not item.drawing or item.drawing == old.drawing
@@ -159,7 +169,7 @@ class _Undo:
 
     def _without_class_fields(self) -> Classes:
         """Return the classes without the fields that the import gave them."""
-        entries = dict(self._rewrite.classes.entries)
+        entries = dict(self._transaction.classes.entries)
         for class_id, was_region, formats in self.record.described:
             if item := entries.get(class_id):
                 imported = {key: x for key, x in item.imported.items() if key not in formats}
@@ -167,10 +177,10 @@ class _Undo:
         return Classes(entries.values())
 
     def finish(self) -> Report:
-        self._rewrite.classes = self._without_class_fields()
-        entries = self._rewrite.classes.entries
+        self._transaction.classes = self._without_class_fields()
+        entries = self._transaction.classes.entries
         used = {class_id for class_ids in self._class_ids.values() for class_id in class_ids}
-        used |= {item.merged_into for item in self._rewrite.classes.lasting if item.merged_into}
+        used |= {item.merged_into for item in self._transaction.classes.lasting if item.merged_into}
         # One that was renamed or recoloured is someone's work.
         gone = {
             x[0]
@@ -179,7 +189,9 @@ class _Undo:
             and x[0] in entries
             and replace(entries[x[0]], region=False, imported={}) == LabelClass(*x)
         }
-        self._rewrite.classes = Classes(item for item in entries.values() if item.id not in gone)
+        self._transaction.classes = Classes(
+            item for item in entries.values() if item.id not in gone
+        )
         amounts = f"{counted(self._objects, 'object')} in {counted(self._photos, 'photo')}"
         amounts += f", and {counted(len(gone), 'class')}" if gone else ""
         self._report.headline = f"Took back the import from {self._paths.source}: {amounts}"

@@ -11,7 +11,7 @@ from divseg_engine.core.errors import Cancelled, InputError
 from divseg_engine.project.document import Document
 from divseg_engine.project.labels.photo_labels import PhotoLabels
 from divseg_engine.project.project import Project
-from divseg_engine.project.storage.tally import LabelTally
+from divseg_engine.project.storage.summary import LabelSummary
 from divseg_gui.core.workers import Job, Lane
 from divseg_gui.document.session import Session
 from divseg_gui.features.models.models import Models
@@ -51,8 +51,8 @@ class Lessons(QObject):
         session.folder.classes_changed.connect(self._follow_classes)
         session.photo.pixels_changed.connect(self._follow_pixels)
         session.label_files.written.connect(self._fall_behind)
-        session.overview.surveyed.connect(self._follow_survey)
-        session.overview.tallied.connect(self._check_told)
+        session.overview.scanned.connect(self._follow_scan)
+        session.overview.summary_changed.connect(self._check_told)
 
     @property
     def busy(self) -> bool:
@@ -64,7 +64,7 @@ class Lessons(QObject):
     def can_teach(self) -> bool:
         """Whether the project holds an accepted object."""
         overview = self._session.overview
-        return bool(overview.tallies.by_class(overview.classes, draft=False))
+        return bool(overview.summary_index.by_class(overview.classes, draft=False))
 
     def examples(self, class_id: int, model: str) -> "Examples | None":
         """None also for a model that only stands in, since the lessons are the wanted one's."""
@@ -103,7 +103,7 @@ class Lessons(QObject):
                 self._tell_again(name)
             self._fall_behind()
 
-    def _follow_survey(self) -> None:
+    def _follow_scan(self) -> None:
         for name in list(self._told):
             self._check_told(name)
         self._fall_behind()
@@ -239,11 +239,11 @@ def _lesson_of(document: Document) -> object:
     return accepted, labels.rejected, labels.done
 
 
-def _counts_of(tally: LabelTally | None) -> object:
-    if tally is None:
+def _counts_of(summary: LabelSummary | None) -> object:
+    if summary is None:
         return None
-    accepted = {class_id: count for (class_id, draft), count in tally.counts.items() if not draft}
-    return accepted, tally.rejected, tally.done
+    accepted = {class_id: count for (class_id, draft), count in summary.counts.items() if not draft}
+    return accepted, summary.rejected, summary.done
 
 
 def _stored(project: Project, name: str) -> PhotoLabels:

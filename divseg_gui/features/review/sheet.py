@@ -54,7 +54,7 @@ class DraftSheet(QObject):
         self._forget()
         session.folder.changed.connect(self._forget)
         session.label_files.written.connect(self._read_if_due)
-        session.overview.tallied.connect(self._notice)
+        session.overview.summary_changed.connect(self._notice)
 
     @property
     def is_reading(self) -> bool:
@@ -72,7 +72,7 @@ class DraftSheet(QObject):
     def list_class(
         self, class_id: int | None, order: SheetOrder, first: Sequence[str] = ()
     ) -> None:
-        """With None, the sheet is put away. `first` are photos whose tallies may be out of date."""
+        """With None, the sheet is put away. `first` are photos whose summaries may be stale."""
         self._lane.drop()
         self.class_id, self.order, self._listing = class_id, order, self._listing + 1
         self.entries: list[SheetEntry] = []
@@ -127,7 +127,7 @@ class DraftSheet(QObject):
 
     def _photos_in_turn(self) -> list[str]:
         overview = self._session.overview
-        doubts = overview.tallies.doubts(overview.classes, self.class_id)
+        doubts = overview.summary_index.doubts(overview.classes, self.class_id)
         names = list(filter(doubts.__contains__, overview.shown))
         if self.order is not SheetOrder.PHOTO:
             names.sort(key=doubts.__getitem__, reverse=self.order is SheetOrder.DOUBTFUL)

@@ -18,7 +18,7 @@ def for_folder(
     key, overview = session.actions.key_text, session.overview
     labels, left = document.labels, len(overview.names) - overview.done
     is_in_hand = bool(labels.accepted) and not labels.done
-    was_suggested = document.name in overview.tallies.suggested
+    was_suggested = document.name in overview.summary_index.suggested
     if finder.busy:
         return "Looking for more like it in this photo. You can go on meanwhile."
     if labels.lacks_object and not labels.done:
@@ -37,7 +37,7 @@ def for_folder(
         return f"Every photo is done. {key('export_dataset')} exports the dataset."
     if was_suggested:
         return f"No draft here. Click what is missing. {key('done_and_next')} marks the photo done."
-    unseen = left - len(overview.tallies.suggested)
+    unseen = left - len(overview.summary_index.suggested)
     if unseen > 0 and overview.done >= _PHOTOS_TO_LEARN_FROM and lessons.can_teach:
         rest = "the last photo" if unseen == 1 else f"the other {unseen:,} photos"
         return f"Suggest ({key('suggest')}) can now draft {rest}. Or click the next object."

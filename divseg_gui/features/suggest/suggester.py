@@ -33,7 +33,7 @@ class Suggester(QObject):
         self._teacher: Teacher | None = None
         session.folder.changed.connect(self.stop)
         lessons.changed.connect(self._follow)
-        session.overview.surveyed.connect(self._follow)
+        session.overview.scanned.connect(self._follow)
 
     def start(self) -> None:
         self.is_on = True

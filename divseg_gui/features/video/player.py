@@ -11,7 +11,7 @@ from divseg_engine.core.errors import InputError
 from divseg_engine.core.tasks import CancelToken
 from divseg_engine.project.labels.photo_labels import LabelObject, PhotoLabels
 from divseg_engine.project.project import Project
-from divseg_engine.project.storage.tally import LabelTally
+from divseg_engine.project.storage.summary import LabelSummary
 from divseg_gui.core.screen_pyramid import ScreenPyramid
 from divseg_gui.document.session import Session
 from divseg_gui.features.video.track_chart import Charting
@@ -149,9 +149,9 @@ class Player(QObject):
         chart, project = self._charting.chart, self._session.folder.project
         if chart and project:
             name, began = chart.clip.names[place], time.monotonic()
-            tally, is_new = self._session.overview.summaries.get(name), self.watching
+            summary, is_new = self._session.overview.summaries.get(name), self.watching
             self._requests[place] = self._workers.start(
-                lambda job: _read(project, name, tally, is_new, job.cancel),
+                lambda job: _read(project, name, summary, is_new, job.cancel),
                 partial(self._decoded, place, began),
             )
 
@@ -185,7 +185,7 @@ class Player(QObject):
 
 
 def _read(
-    project: Project, name: str, tally: LabelTally | None, is_new: bool, cancel: CancelToken
+    project: Project, name: str, summary: LabelSummary | None, is_new: bool, cancel: CancelToken
 ) -> Still | None:
     """None for a frame that cannot be read. That is reported when it is opened."""
     try:
@@ -194,11 +194,11 @@ def _read(
         step = 1 << max(max(shape) // _ENOUGH_SIDE, 1).bit_length() - 1
         pixels = photo.pixels() if step == 1 else photo.thumbnail(max(shape) // step)
         objects: tuple[LabelObject, ...] = ()
-        if is_new:  # Its tally is still on its way.
+        if is_new:  # Its summary is still on its way.
             objects = project.load(name).labels.under(project.classes).objects
-        elif tally and tally.counts:
-            # With the tally's fingerprint, the photo need not be read a second time.
-            blank = PhotoLabels(shape[1], shape[0], tally.fingerprint)
+        elif summary and summary.counts:
+            # With the summary's fingerprint, the photo need not be read a second time.
+            blank = PhotoLabels(shape[1], shape[0], summary.fingerprint)
             objects = project.load(name, blank).labels.under(project.classes).objects
     except InputError:
         return None

@@ -9,7 +9,7 @@ from divseg_engine.project.tracks.chart import TrackChart, TrackRow
 from divseg_gui.core.workers import Lane
 from divseg_gui.document.session import Session
 
-# After a survey, more frames than this are charted again on a worker.
+# After a scan, more frames than this are charted again on a worker.
 _MOST_AT_ONCE = 100
 
 
@@ -33,8 +33,8 @@ class Charting(QObject):
         session.photo.changed.connect(self._follow_photo)
         session.folder.classes_changed.connect(self._announce)
         self._overview.listed.connect(self._follow_names)
-        self._overview.surveyed.connect(self._follow_survey)
-        self._overview.tallied.connect(self._follow_tally)
+        self._overview.scanned.connect(self._follow_scan)
+        self._overview.summary_changed.connect(self._follow_summary)
 
     @property
     def busy(self) -> bool:
@@ -84,12 +84,12 @@ class Charting(QObject):
                 self._show(None)
 
     def _draw(self, clip: Clip) -> None:
-        tallies, project = dict(self._overview.summaries), self._session.folder.project
+        summaries, project = dict(self._overview.summaries), self._session.folder.project
         known = self._judged[1] if self._judged[0] is clip else None
 
         def work(_: object) -> tuple[TrackChart, bool]:
             assert project is not None
-            return TrackChart(clip, tallies), _is_film(clip, project) if known is None else known
+            return TrackChart(clip, summaries), _is_film(clip, project) if known is None else known
 
         def done(result: tuple[TrackChart, bool]) -> None:
             self._judged = clip, result[1]
@@ -105,9 +105,9 @@ class Charting(QObject):
                     f"The frames' times are lost: {chart.clip.problem}"
                 )
             self.replaced.emit()
-        self._follow_survey()
+        self._follow_scan()
 
-    def _follow_survey(self) -> None:
+    def _follow_scan(self) -> None:
         if chart := self.chart:
             outdated = chart.outdated(self._overview.summaries)
             if len(outdated) <= _MOST_AT_ONCE:
@@ -117,7 +117,7 @@ class Charting(QObject):
                 self._draw(self._wanted)
         self._announce()
 
-    def _follow_tally(self, name: str) -> None:
+    def _follow_summary(self, name: str) -> None:
         if self.chart and name in self.chart.clip.index_of:
             self.chart.put(name, self._overview.summaries.get(name))
             self._announce()

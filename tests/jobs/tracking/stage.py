@@ -44,7 +44,7 @@ class Stage:
         self.project.update(self.names[place], change)
 
     def stamp(self, place, key):
-        self.change(place, lambda labels: replace(labels, stamps=labels.stamps | {key: "1"}))
+        self.change(place, lambda labels: replace(labels, job_notes=labels.job_notes | {key: "1"}))
 
     def objects(self, place):
         labels = self.project.read(self.names[place])

@@ -85,7 +85,7 @@ def test_a_hidden_object_is_marked_as_looked_for(tmp_path):
     stage.accept(0)
     assert "out of sight 2 times" in track(stage.project).notes[0]
     assert stage.tracks() == [[1], [1], [], [], [1]]
-    assert seen_stamp(1) in stage.project.read(stage.names[2]).stamps
+    assert seen_stamp(1) in stage.project.read(stage.names[2]).job_notes
 
 
 def test_a_stopped_run_has_stored_what_it_showed_and_goes_on(tmp_path):

@@ -71,4 +71,4 @@ def test_one_pixel_and_all_the_rest_can_be_tracked_on_any_frame(tmp_path, shape)
     for number in np.unique(numbers):
         stage.accept(0, number, track=number)
     assert not track(stage.project).skipped
-    assert len(stage.project.read(stage.names[1]).stamps) == len(np.unique(numbers))
+    assert len(stage.project.read(stage.names[1]).job_notes) == len(np.unique(numbers))

@@ -115,9 +115,9 @@ def test_verdicts_can_be_taken_back():
 
 def test_stretching_keeps_rejections_and_forgets_stamps():
     labels = put(BLANK, draft(LEFT, score=0.5, track=2)).rejecting([1])
-    larger = replace(labels, stamps={"suggest": "x"}).resized((48, 64))
+    larger = replace(labels, job_notes={"suggest": "x"}).resized((48, 64))
     assert [(o.mask.box, o.score, o.track) for o in larger.rejected] == [((4, 4, 20, 24), 0.5, 2)]
-    assert not larger.stamps
+    assert not larger.job_notes
 
 
 corners = st.tuples(st.integers(0, 20), st.integers(0, 12), st.integers(1, 12), st.integers(1, 12))

@@ -11,10 +11,10 @@ from hypothesis import given, settings
 from divseg_engine.project.document import Document
 from divseg_engine.project.labels.photo_labels import Status
 from divseg_engine.project.project import Project
-from divseg_engine.project.storage.label_file import decode_labels, decode_tally, encode_labels
+from divseg_engine.project.storage.label_file import decode_labels, decode_summary, encode_labels
 from divseg_engine.project.storage.project_file import decode_classes
 from divseg_engine.project.storage.stored_json import DamagedFile, NewerFile
-from divseg_engine.project.storage.tally import LabelTally
+from divseg_engine.project.storage.summary import LabelSummary
 from tests.project.labelled import LEFT, MIDDLE, RIGHT, contents, draft
 from tests.project.malformed import damaged_tree
 
@@ -45,9 +45,9 @@ def test_a_project_of_format_2_opens(tmp_path):
         (MIDDLE, True, "réseau", 0, 0.25, None, True),
     ]
     assert [(o.mask.box, o.track) for o in labels.rejected] == [(RIGHT, 2)]
-    assert labels.stamps == {"suggest": "abc", "track:1": "def"}
-    assert project.tally("a.png") == LabelTally.of(labels)
-    assert project.tally("a.png").doubt(project.classes) == 0.625
+    assert labels.job_notes == {"suggest": "abc", "track:1": "def"}
+    assert project.summary("a.png") == LabelSummary.of(labels)
+    assert project.summary("a.png").doubt(project.classes) == 0.625
     assert project.read("more/b.png").status is Status.NEW
     assert list(project.new_tracks(1)) == [4]
 
@@ -60,7 +60,7 @@ def test_saving_writes_what_was_read():
 def test_format_1_is_left_only_by_a_file_that_is_written_and_loses_nothing(tmp_path):
     project = frozen(tmp_path, "format-1")
     before = contents(tmp_path)
-    project.survey()
+    project.scan()
     document = Document.open(project, "a.png")
     document.save()
     assert contents(tmp_path) == before
@@ -79,7 +79,7 @@ def test_a_damaged_file_is_refused_or_can_be_saved_again(tree):
     data = json.dumps(tree).encode()
     with suppress(DamagedFile, NewerFile):
         labels, names = decode_labels(data, Path())
-        assert decode_tally(data, Path())[0] == LabelTally.of(labels)
+        assert decode_summary(data, Path())[0] == LabelSummary.of(labels)
         classes = CLASSES.with_new((key, name, None) for key, name in names.items())
         assert decode_labels(encode_labels(labels, classes), Path())[0] == labels
 

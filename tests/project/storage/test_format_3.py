@@ -10,10 +10,10 @@ from hypothesis import given, settings
 
 import divseg_engine
 from divseg_engine.project.project import Project
-from divseg_engine.project.storage.label_file import decode_labels, decode_tally, encode_labels
+from divseg_engine.project.storage.label_file import decode_labels, decode_summary, encode_labels
 from divseg_engine.project.storage.project_file import decode_classes, encode_classes
 from divseg_engine.project.storage.stored_json import DamagedFile, NewerFile
-from divseg_engine.project.storage.tally import LabelTally
+from divseg_engine.project.storage.summary import LabelSummary
 from tests.faults.test_changed_photos import ARTIST, with_exif
 from tests.project.labelled import LEFT, MIDDLE, RIGHT, block, contents, polygon
 from tests.project.malformed import damaged_tree
@@ -84,6 +84,6 @@ def test_a_damaged_file_is_refused_or_can_be_saved_again(tree):
     data = json.dumps(tree).encode()
     with suppress(DamagedFile, NewerFile):
         labels, names = decode_labels(data, Path())
-        assert decode_tally(data, Path())[0] == LabelTally.of(labels)
+        assert decode_summary(data, Path())[0] == LabelSummary.of(labels)
         classes = decode_classes(CLASSES, Path()).with_new((*item, None) for item in names.items())
         assert decode_labels(encode_labels(labels, classes), Path())[0] == labels

@@ -36,10 +36,10 @@ def test_labels_follow_a_rename_that_the_disk_takes_for_none(tmp_path, respell):
     with disk_that_ignores_case(tmp_path):
         assert exported_photos(folder, tmp_path / "out") == len(names)
         project = Project.open(folder)
-        assert list(project.survey().summaries) == list(map(respell, names))
+        assert list(project.scan().summaries) == list(map(respell, names))
         label(project, respell(names[0]), RIGHT)
-        survey = Project.open(folder).survey()
-        assert (survey.followed, survey.orphans, len(survey.summaries)) == ({}, [], len(names))
+        scan = Project.open(folder).scan()
+        assert (scan.followed, scan.orphans, len(scan.summaries)) == ({}, [], len(names))
         assert on_disk(folder, respell(names[0])) == [(names[0], LEFT), ("thing", RIGHT)]
 
 
@@ -64,8 +64,8 @@ def test_what_a_mac_or_a_network_drive_leaves_is_ignored(tmp_path):
         (tmp_path / litter).write_bytes(b"\0\5\26\7")
     (project.labels_folder / "@eaDir").mkdir()
     shutil.copy(project.labels_path("a.png"), project.labels_folder / "@eaDir")
-    survey = project.survey()
-    assert (survey.names, survey.problems, survey.orphans) == (["a.png"], {}, [])
+    scan = project.scan()
+    assert (scan.names, scan.problems, scan.orphans) == (["a.png"], {}, [])
 
 
 def test_saving_and_exporting_work_on_a_drive_without_locks(tmp_path):

@@ -50,7 +50,7 @@ def backups(folder):
 
 def test_looking_at_a_folder_writes_nothing_into_it(folder):
     project = new_project(folder)
-    project.survey()
+    project.scan()
     Document.open(project, "a.png").save()
     assert [path.name for path in folder.iterdir()] == ["a.png"]
 
@@ -60,7 +60,7 @@ def test_namesakes_have_separate_labels(folder):
     project = new_project(folder, *names)
     for number, name in enumerate(names):
         label(project, name, LEFT, str(number))
-    assert Project.open(folder).survey().summaries.keys() == set(names)
+    assert Project.open(folder).scan().summaries.keys() == set(names)
     assert [on_disk(folder, name) for name in names] == [[(str(n), LEFT)] for n in range(6)]
 
 
@@ -150,7 +150,7 @@ def test_a_damaged_or_newer_file_is_reported_and_left_alone(document, folder, da
     project, file = document.project, document.project.labels_path("a.png")
     file.write_bytes(damage(file.read_bytes()))
     before = contents(folder)
-    assert "a.png.json" in project.survey().problems["a.png"]
+    assert "a.png.json" in project.scan().problems["a.png"]
     reopened = Document.open(project, "a.png")
     assert isinstance(reopened.version.problem, problem)
     assert not reopened.add_mark(polygon(RIGHT))
@@ -174,7 +174,7 @@ def test_starting_again_keeps_the_damaged_file_as_a_backup(document, folder):
 
 def test_a_resized_photo_is_flagged_and_its_labels_can_be_stretched(document, folder):
     write_noise(folder / "a.png", shape=(48, 64))
-    assert "size" in document.project.survey().problems["a.png"]
+    assert "size" in document.project.scan().problems["a.png"]
     with pytest.raises(SizeChanged, match=r"32x24.*64x48"):
         document.project.read("a.png")
     document = Document.open(document.project, "a.png")

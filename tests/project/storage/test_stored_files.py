@@ -15,7 +15,7 @@ from divseg_engine.project.document import Document
 from divseg_engine.project.labels.photo_labels import Status
 from divseg_engine.project.labels.strokes import Kind, Patch
 from divseg_engine.project.project import Project, Version
-from divseg_engine.project.storage.label_file import decode_labels, decode_tally, encode_labels
+from divseg_engine.project.storage.label_file import decode_labels, decode_summary, encode_labels
 from divseg_engine.project.storage.project_file import decode_classes, encode_classes
 from divseg_engine.project.storage.store import MAX_LABEL_BYTES
 from divseg_engine.project.storage.stored_json import DamagedFile, NewerFile
@@ -56,7 +56,7 @@ def test_a_project_of_format_1_opens(project):
 
 def test_labels_of_format_1_follow_their_photo(project):
     project.photo_path("a.png").rename(project.photo_path("z.png"))
-    assert project.survey().followed == {"a.png": "z.png"}
+    assert project.scan().followed == {"a.png": "z.png"}
 
 
 def test_saving_writes_what_was_read():
@@ -100,7 +100,7 @@ def test_a_field_that_stands_twice_is_refused():
 def test_a_file_over_the_limit_is_refused_unread(project):
     with project.labels_path("a.png").open("r+b") as file:
         file.truncate(MAX_LABEL_BYTES + 1)
-    assert "the limit is 256 MB" in project.survey().problems["a.png"]
+    assert "the limit is 256 MB" in project.scan().problems["a.png"]
     assert Document.open(project, "a.png").locked
 
 
@@ -114,7 +114,7 @@ def damaged(data):
 def test_a_malformed_label_file_is_refused_or_fully_usable(data):
     project = Project.open(FROZEN / "photos", FROZEN / "labels")
     with suppress(DamagedFile, NewerFile):
-        decode_tally(data, HERE)
+        decode_summary(data, HERE)
     try:
         labels, names = decode_labels(data, HERE)
     except (DamagedFile, NewerFile) as error:

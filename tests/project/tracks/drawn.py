@@ -28,7 +28,7 @@ def put(project, name, track, letter, class_id, place=0):
         item = LabelObject(labels.next_id, class_id, square(track, place), track=track)
         if letter != "A":
             item = replace(item, draft=True, source="track", score=score)
-            labels = replace(labels, stamps=labels.stamps | {seen_stamp(track): "seen"})
+            labels = replace(labels, job_notes=labels.job_notes | {seen_stamp(track): "seen"})
         labels = labels if letter == "-" else labels.with_all([item])
         return labels.rejecting([item.id]) if letter == "x" else labels
 

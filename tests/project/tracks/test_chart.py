@@ -6,14 +6,14 @@ from divseg_engine.project.tracks.writing import read_chart
 from tests.project.tracks.drawn import make_clip, spelled, square
 
 
-def test_each_frame_has_its_state_and_follows_its_tally(tmp_path):
+def test_each_frame_has_its_state_and_follows_its_summary(tmp_path):
     project, clip = make_clip(tmp_path, "Ad?-x.", "...dA.")
     chart = read_chart(project, clip)
     assert spelled(chart, project.classes) == {1: "Ad?--.", 2: "...dA."}
     assert not chart.loose
     name = clip.names[3]
     project.update(name, lambda labels: labels.blank.with_all([LabelObject(9, 1, square(1, 0))]))
-    chart.put(name, project.tally(name))
+    chart.put(name, project.summary(name))
     assert spelled(chart, project.classes) == {1: "Ad?.-.", 2: "....A."}
     assert chart.loose == {3}
     assert list(chart.rows(project.classes.without(1))) == [2]

@@ -27,12 +27,12 @@ def do(project, clip, edit, *arguments):
 
 def everything(project, clip):
     labels = [project.load(name).labels for name in clip.names]
-    return [(set(each.objects), set(each.rejected), each.stamps) for each in labels]
+    return [(set(each.objects), set(each.rejected), each.job_notes) for each in labels]
 
 
 def walls(project, clip, track):
-    stamps = [project.load(name).labels.stamps for name in clip.names]
-    return [n for n in range(1, len(stamps)) if is_walled(track, stamps[n - 1], stamps[n])]
+    job_notes = [project.load(name).labels.job_notes for name in clip.names]
+    return [n for n in range(1, len(job_notes)) if is_walled(track, job_notes[n - 1], job_notes[n])]
 
 
 def classes_of(project, clip, track):

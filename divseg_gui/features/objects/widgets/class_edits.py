@@ -12,7 +12,7 @@ from divseg_engine.core.errors import InputError
 from divseg_engine.core.report import counted
 from divseg_engine.project.labels.classes import PALETTE, LabelClass
 from divseg_engine.project.project import Project
-from divseg_engine.project.storage.class_book import ClassChange
+from divseg_engine.project.storage.class_store import ClassChange
 from divseg_gui.document.session import Session
 from divseg_gui.widgets.controls import literal
 from divseg_gui.widgets.file_dialogs import ask_for_file
@@ -87,7 +87,7 @@ class ClassEdits:
         item, overview = self._classes.current, self._session.overview
         if item is None:
             return
-        if count := overview.tallies.by_class(overview.classes, draft=None)[item.id]:
+        if count := overview.summary_index.by_class(overview.classes, draft=None)[item.id]:
             text = f"Delete “{item.name}” with its {counted(count, 'object')}? {_RESTORE_HINT}."
             open_dialog(question(self._parent, text, "Delete", partial(self._delete, item)))
         else:

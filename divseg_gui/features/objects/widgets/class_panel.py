@@ -76,7 +76,7 @@ class ClassPanel(QFrame):
         self._count()
 
     def _count(self) -> None:
-        self._counts = self._session.overview.tallies.by_class(self._classes.all, draft=False)
+        self._counts = self._session.overview.summary_index.by_class(self._classes.all, draft=False)
         self.list.viewport().update()
 
     def _step(self, step: int) -> None:

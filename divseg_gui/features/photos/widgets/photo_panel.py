@@ -8,7 +8,7 @@ from PySide6.QtWidgets import QFrame, QMenu, QProgressBar
 
 from divseg_engine.core.report import counted
 from divseg_engine.project.labels.photo_labels import Status
-from divseg_engine.project.survey import Survey
+from divseg_engine.project.scan import ProjectScan
 from divseg_gui.core.action_table import ENTRIES
 from divseg_gui.document.photo_list import PhotoFilter
 from divseg_gui.document.session import Session
@@ -99,7 +99,7 @@ class PhotoPanel(QFrame):
         self.list.opened.connect(lambda _: self.window().setFocus())
         self._suggester.changed.connect(self._follow_suggest)
         self._thumbnails.tried.connect(self._follow_thumbnail)
-        overview.surveyed.connect(self._follow_survey)
+        overview.scanned.connect(self._follow_scan)
         session.folder.changed.connect(self._start_afresh)
         self._adjuster.saved.connect(self._follow_display)
         session.navigator.photo_replaced.connect(self._thumbnails.forget)
@@ -181,9 +181,9 @@ class PhotoPanel(QFrame):
     def _names_in_view(self) -> list[str]:
         return [self._overview.shown[number] for number in self.list.in_view]
 
-    def _follow_survey(self, survey: Survey) -> None:
+    def _follow_scan(self, scan: ProjectScan) -> None:
         # A photo may have been unreadable only because it was still being copied.
-        for name in (*survey.followed, *survey.followed.values(), *self._overview.unreadable):
+        for name in (*scan.followed, *scan.followed.values(), *self._overview.unreadable):
             self._thumbnails.forget(name)
         self._thumbnails.load_next()
 

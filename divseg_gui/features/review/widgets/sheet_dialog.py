@@ -79,7 +79,7 @@ class SheetDialog(QDialog):
         self._sheet.changed.connect(self._follow)
         self._overview.changed.connect(self._follow_counts)
         self.finished.connect(self._end)
-        counts = self._overview.tallies.by_class(self._overview.classes, draft=True)
+        counts = self._overview.summary_index.by_class(self._overview.classes, draft=True)
         wanted = self._overview.only_class, session.classes.current
         first = next((each.id for each in wanted if each and counts[each.id]), None)
         is_doubtful = session.settings.values.doubtful_first
@@ -157,7 +157,7 @@ class SheetDialog(QDialog):
 
     def _follow_counts(self) -> None:
         classes, sheet = self._overview.classes, self._sheet
-        counts = self._overview.tallies.by_class(classes, draft=True)
+        counts = self._overview.summary_index.by_class(classes, draft=True)
         current = classes.get(sheet.class_id)
         # Classes only join the box, so that its rows stay put while it is open.
         for item in classes:
@@ -191,7 +191,7 @@ class SheetDialog(QDialog):
             return f"Select the wrong ones and press {reject}. Then {page} accepts all in view."
         if self._sheet.is_reading:
             return ""
-        counts = self._overview.tallies.by_class(self._overview.classes, draft=True)
+        counts = self._overview.summary_index.by_class(self._overview.classes, draft=True)
         if counts.keys() - {self.classes.currentData()}:
             return f"{key('next_class')} shows the next class."
         return "Esc closes the sheet."

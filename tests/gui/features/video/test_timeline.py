@@ -121,7 +121,7 @@ def test_a_key_or_a_click_stops_on_the_frame_in_view_and_does_nothing_else(user,
     user.dab((40, 40)) if how == "click" else user.press(how)
     settle(user)
     assert not player.playing and place(user) == frame and not user.session.overview.draft_count
-    assert not any(tally.unfinished for tally in user.session.overview.summaries.values())
+    assert not any(summary.unfinished for summary in user.session.overview.summaries.values())
 
 
 def test_panning_with_space_does_not_play(viewer):

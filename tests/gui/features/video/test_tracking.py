@@ -81,11 +81,11 @@ def test_click_track_correct_and_accept_with_the_real_tracker(user, tmp_path):
         assert iou(project.read(name).objects[0].mask, disc(frame)) > 0.85
     click_at(user, 8, 1)
     assert len(user.features.picker.masks) > 1
-    before = project.read("roll_000007.jpg").stamps
+    before = project.read("roll_000007.jpg").job_notes
     user.dab((centre(8)[0] + 16, 48), RIGHT)
     user.press("Return")
     assert tracked(user) == {1: "ddddAdddA"}
-    assert project.read("roll_000007.jpg").stamps != before
+    assert project.read("roll_000007.jpg").job_notes != before
 
 
 def test_frames_show_as_they_come_and_a_stopped_run_goes_on(user, stage, pace):

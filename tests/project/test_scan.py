@@ -38,8 +38,8 @@ def labelled(folder, *names):
 
 
 def owners(folder):
-    survey = Project.open(folder).survey()
-    return {name: on_disk(folder, name)[0][0] for name in survey.summaries}
+    scan = Project.open(folder).scan()
+    return {name: on_disk(folder, name)[0][0] for name in scan.summaries}
 
 
 @given(st.lists(st.text("0019aA_ .é", max_size=6), unique=True))
@@ -84,13 +84,13 @@ def test_links_in_a_circle_list_each_photo_once(tmp_path):
     assert list_photos(tmp_path / "p") == ["s/a.png", "t/b.png"]
 
 
-def test_a_survey_gives_each_status(tmp_path):
+def test_a_scan_gives_each_status(tmp_path):
     project = new_project(tmp_path, "a.png", "b.png", "c.png")
     label(project, "a.png")
     empty = Document.open(project, "b.png")
     empty.set_done(True)
     empty.save()
-    states = {name: s.status(project.classes) for name, s in project.survey().summaries.items()}
+    states = {name: s.status(project.classes) for name, s in project.scan().summaries.items()}
     assert states == {"a.png": Status.STARTED, "b.png": Status.DONE}
 
 
@@ -127,7 +127,7 @@ def test_labels_wait_for_a_photo_that_is_gone(tmp_path):
     folder = tmp_path / "photos"
     project = labelled(folder, "a.png", "b.png")
     (folder / "a.png").rename(tmp_path / "away.png")
-    assert project.survey().orphans == ["a.png"]
+    assert project.scan().orphans == ["a.png"]
     (tmp_path / "away.png").rename(folder / "back.png")
     assert owners(folder) == {"b.png": "b.png", "back.png": "a.png"}
 
@@ -136,7 +136,7 @@ def test_labels_follow_in_a_read_only_folder(tmp_path):
     project = labelled(tmp_path, "a.png")
     (tmp_path / "a.png").rename(tmp_path / "b.png")
     with read_only(tmp_path):
-        assert project.survey().followed == {"a.png": "b.png"}
+        assert project.scan().followed == {"a.png": "b.png"}
         assert project.read("b.png").objects[0].mask.box == LEFT
 
 
@@ -166,7 +166,7 @@ def test_the_first_write_moves_the_files_and_other_readers_keep_up(tmp_path):
     assert first.photos() == second.photos() == reader.photos()
     label(first, "a.png", RIGHT, "one")
     label(second, "b.png", RIGHT, "two")
-    assert not Project.open(tmp_path).survey().followed
+    assert not Project.open(tmp_path).scan().followed
     assert class_names(reader, "a.png") == ["b.png", "one"]
     assert class_names(reader, "b.png") == ["a.png", "two"]
 

@@ -14,19 +14,19 @@ from divseg_engine.imaging.photo import Photo
 from divseg_engine.project.changed_photo import blank_labels, photo_change
 from divseg_engine.project.photo_list import list_beside
 from divseg_engine.project.renames import Matcher, Renames
-from divseg_engine.project.storage.class_book import ClassBook
+from divseg_engine.project.storage.class_store import ClassStore
 from divseg_engine.project.storage.conflicts import conflict_error
-from divseg_engine.project.storage.label_file import decode_tally
+from divseg_engine.project.storage.label_file import decode_summary
 from divseg_engine.project.storage.store import Store, file_name, photo_name
-from divseg_engine.project.storage.tally import LabelTally
+from divseg_engine.project.storage.summary import LabelSummary
 
 _LONGEST_WAIT_SECONDS = 3
 
 
 @dataclass(frozen=True)
-class Survey:
+class ProjectScan:
     names: list[str]
-    summaries: dict[str, LabelTally]
+    summaries: dict[str, LabelSummary]
     # For photos whose labels cannot be used as they are, the reason.
     problems: dict[str, str]
     # The photos whose label files still have their old names, by those.
@@ -35,27 +35,27 @@ class Survey:
     orphans: list[str]
 
 
-class Surveyor:
-    """Remembers each label file's tally, so that a later survey reads only what changed."""
+class Scanner:
+    """Remembers each label file's summary, so that a later scan reads only what changed."""
 
-    def __init__(self, folder: Path, book: ClassBook) -> None:
+    def __init__(self, folder: Path, book: ClassStore) -> None:
         self._folder = folder
         self._book = book
-        self._known: dict[str, tuple[object, LabelTally]] = {}
+        self._known: dict[str, tuple[object, LabelSummary]] = {}
         # How each photo that was checked has changed, with the revisions that this was found for.
         self._changes: dict[str, tuple[object, str]] = {}
         self._turn = threading.Lock()
-        # What the last survey found, and which photos it was of.
+        # What the last scan found, and which photos it was of.
         self._renames: Renames | None = None
         self._beside: str | None = None
 
     def ensure(self, store: Store) -> None:
-        """Survey, unless that has been done."""
+        """Scan, unless that has been done."""
         if self._renames is None:
-            self.survey(store, None, None)
+            self.scan(store, None, None)
 
     def locate(self, store: Store, name: str) -> str:
-        """The file that holds a photo's labels, as far as the last survey can tell."""
+        """The file that holds a photo's labels, as far as the last scan can tell."""
         file = file_name(name)
         return self._current_renames(store, file).source(file)
 
@@ -65,14 +65,14 @@ class Surveyor:
 
     @property
     def last_track(self) -> int:
-        """The highest in any file that has been surveyed."""
-        tallies = [tally for _, tally in list(self._known.values())]
-        return max((track for tally in tallies for track in tally.tracks), default=0)
+        """The highest in any file that has been scanned."""
+        summaries = [summary for _, summary in list(self._known.values())]
+        return max((track for summary in summaries for track in summary.tracks), default=0)
 
-    def tally(self, store: Store, name: str) -> LabelTally | None:
+    def summary(self, store: Store, name: str) -> LabelSummary | None:
         file = self.locate(store, name)
-        found = self._tally(store, file, None) if store.revision(file) else None
-        return found if isinstance(found, LabelTally) else None
+        found = self._summary(store, file, None) if store.revision(file) else None
+        return found if isinstance(found, LabelSummary) else None
 
     def move_files(self, store: Store) -> None:
         """Give label files their photos' new names. Call it with the store locked."""
@@ -84,27 +84,27 @@ class Surveyor:
 
     def _current_renames(self, store: Store, file: str | None = None) -> Renames:
         if self._renames and not self._renames.hold(store, file):
-            self.survey(store, self._beside, None)
+            self.scan(store, self._beside, None)
         return self._renames or Renames()
 
     def wait(self) -> None:
-        """Give a running survey a moment to end."""
+        """Give a running scan a moment to end."""
         if self._turn.acquire(timeout=_LONGEST_WAIT_SECONDS):
             self._turn.release()
 
-    def survey(self, store: Store, beside: str | None, cancel: CancelToken | None) -> Survey:
+    def scan(self, store: Store, beside: str | None, cancel: CancelToken | None) -> ProjectScan:
         with self._turn:
             names = list_beside(self._folder, beside, cancel)
             spelt = _as_photos_spell_them(store, list(store.label_files()), names)
-            found = {file: self._tally(store, file, cancel) for file in spelt}
+            found = {file: self._summary(store, file, cancel) for file in spelt}
             unlisted = self._unlisted(names, found)
             if beside is None and unlisted:
                 names = sorted([*names, *unlisted], key=natural_key)
             elsewhere = set() if beside is None else {file_name(name) for name in unlisted}
             usable = {
-                file: tally
-                for file, tally in found.items()
-                if isinstance(tally, LabelTally) and file not in elsewhere
+                file: summary
+                for file, summary in found.items()
+                if isinstance(summary, LabelSummary) and file not in elsewhere
             }
             matcher = Matcher(self._folder, names, usable, store, cancel)
             moves = matcher.moves(taken=found.keys() - usable.keys())
@@ -115,12 +115,14 @@ class Surveyor:
         files = {name: file for file, name in matcher.photo_of.items() if file not in moves}
         files.update({name: file for file, name in moves.items()})
         states = {name: found[files[name]] for name in names if files.get(name) in found}
-        summaries = {name: state for name, state in states.items() if isinstance(state, LabelTally)}
+        summaries = {
+            name: state for name, state in states.items() if isinstance(state, LabelSummary)
+        }
         problems = {name: state for name, state in states.items() if isinstance(state, str)}
-        for name, tally in summaries.items():
-            if files[name] in matcher.strays and not tally.is_blank:
+        for name, summary in summaries.items():
+            if files[name] in matcher.strays and not summary.is_blank:
                 check_cancelled(cancel)
-                if change := self._photo_change(name, tally):
+                if change := self._photo_change(name, summary):
                     problems[name] = change
         for name in states:
             if copies := store.copies.listed_copies_of(files[name]):
@@ -131,22 +133,22 @@ class Surveyor:
             for file in usable.keys() - set(files.values())
             if not usable[file].is_blank
         )
-        return Survey(names, summaries, problems, followed, orphans)
+        return ProjectScan(names, summaries, problems, followed, orphans)
 
-    def _tally(self, store: Store, file: str, cancel: CancelToken | None) -> LabelTally | str:
+    def _summary(self, store: Store, file: str, cancel: CancelToken | None) -> LabelSummary | str:
         check_cancelled(cancel)
         path = store.folder / file
         try:
             key = store.revision(file)
             if file not in self._known or self._known[file][0] != key:
-                tally, class_names = decode_tally(store.read(file) or b"", path)
+                summary, class_names = decode_summary(store.read(file) or b"", path)
                 self._book.adopt(class_names, store)
-                self._known[file] = key, tally
+                self._known[file] = key, summary
         except InputError as error:
             return str(error)
         return self._known[file][1]
 
-    def _unlisted(self, names: list[str], found: dict[str, LabelTally | str]) -> list[str]:
+    def _unlisted(self, names: list[str], found: dict[str, LabelSummary | str]) -> list[str]:
         """Labelled photos that exist, though the listing passed them over."""
         labelled = {photo_name(file) for file in found} - set(names)
         # Some file systems find a file under another case or spelling of its name.
@@ -157,12 +159,15 @@ class Surveyor:
             if folded(name) not in listed and os.path.isfile(self._folder / name)  # noqa: PTH113
         ]
 
-    def _photo_change(self, name: str, tally: LabelTally) -> str:
+    def _photo_change(self, name: str, summary: LabelSummary) -> str:
         path = self._folder / name
-        key = Photo(path).revision(), tally.shape, tally.fingerprint, tally.image_hash
+        key = Photo(path).revision(), summary.shape, summary.fingerprint, summary.image_hash
         if name not in self._changes or self._changes[name][0] != key:
             try:
-                self._changes[name] = key, str(photo_change(path, tally, blank_labels(path)) or "")
+                self._changes[name] = (
+                    key,
+                    str(photo_change(path, summary, blank_labels(path)) or ""),
+                )
             except InputError:  # an unreadable photo is reported when it is used
                 return ""
         return self._changes[name][1]

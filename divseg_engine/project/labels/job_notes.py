@@ -3,16 +3,16 @@
 from collections.abc import Iterator, Mapping
 
 
-class Stamps(Mapping[str, str]):
+class JobNotes(Mapping[str, str]):
     """An immutable map from a piece of work, such as "suggest", to what it was done with."""
 
     def __init__(self, texts: Mapping[str, str] | None = None) -> None:
         self._texts = dict(sorted((texts or {}).items()))
 
-    def __or__(self, changes: Mapping[str, str | None]) -> "Stamps":
+    def __or__(self, changes: Mapping[str, str | None]) -> "JobNotes":
         """With these set. None removes one."""
         merged = {**self._texts, **changes}
-        return Stamps({key: text for key, text in merged.items() if text is not None})
+        return JobNotes({key: text for key, text in merged.items() if text is not None})
 
     def __getitem__(self, key: str) -> str:
         return self._texts[key]
@@ -27,7 +27,7 @@ class Stamps(Mapping[str, str]):
         return hash(tuple(self._texts.items()))
 
     def __repr__(self) -> str:
-        return f"Stamps({self._texts})"
+        return f"JobNotes({self._texts})"
 
 
-NO_STAMPS = Stamps()
+NO_JOB_NOTES = JobNotes()

@@ -7,11 +7,11 @@ from typing import NamedTuple
 
 from divseg_engine.core.regions import Shape
 from divseg_engine.project.labels.classes import Classes
+from divseg_engine.project.labels.job_notes import NO_JOB_NOTES, JobNotes
 from divseg_engine.project.labels.photo_labels import LabelObject, PhotoLabels, Status
-from divseg_engine.project.labels.stamps import NO_STAMPS, Stamps
 
 
-class Sighting(NamedTuple):
+class ObjectSummary(NamedTuple):
     """One object, or one rejected draft, without its mask."""
 
     class_id: int
@@ -21,12 +21,12 @@ class Sighting(NamedTuple):
     doubt: float
 
     @classmethod
-    def of(cls, item: LabelObject, *, rejected: bool = False) -> "Sighting":
+    def of(cls, item: LabelObject, *, rejected: bool = False) -> "ObjectSummary":
         return cls(item.class_id, item.draft, rejected, item.track, item.doubt)
 
 
 @dataclass(frozen=True)
-class LabelTally:
+class LabelSummary:
     """It is read without decoding any mask. Class ids are as stored."""
 
     shape: Shape
@@ -39,26 +39,26 @@ class LabelTally:
     # How many rejected drafts, and the greatest doubt of a draft, by class id.
     rejected: Counter[int] = field(default_factory=Counter)
     doubts: dict[int, float] = field(default_factory=dict)
-    tracks: dict[int, Sighting] = field(default_factory=dict)
-    stamps: Stamps = NO_STAMPS
+    tracks: dict[int, ObjectSummary] = field(default_factory=dict)
+    job_notes: JobNotes = NO_JOB_NOTES
     image_hash: str = field(default="", compare=False)
 
     @classmethod
-    def of(cls, labels: PhotoLabels) -> "LabelTally":
-        tally = cls(
+    def of(cls, labels: PhotoLabels) -> "LabelSummary":
+        summary = cls(
             labels.shape,
             labels.fingerprint,
             labels.done,
             bool(labels.all_unfinished),
             Counter(),
-            stamps=labels.stamps,
+            job_notes=labels.job_notes,
             image_hash=labels.image_hash,
         )
-        tally.take(map(Sighting.of, labels.objects))
-        tally.take(Sighting.of(item, rejected=True) for item in labels.rejected)
-        return tally
+        summary.take(map(ObjectSummary.of, labels.objects))
+        summary.take(ObjectSummary.of(item, rejected=True) for item in labels.rejected)
+        return summary
 
-    def take(self, sightings: Iterable[Sighting]) -> None:
+    def take(self, sightings: Iterable[ObjectSummary]) -> None:
         """Only while it is being made."""
         for each in sightings:
             if each.rejected:
@@ -73,7 +73,7 @@ class LabelTally:
 
     @property
     def is_blank(self) -> bool:
-        """Whether the file holds nothing but stamps."""
+        """Whether the file holds nothing but job_notes."""
         return not (self.done or self.unfinished or self.counts or self.rejected)
 
     def count(self, classes: Classes, *, draft: bool, class_id: int | None = None) -> int:

@@ -15,21 +15,21 @@ from divseg_engine.project.storage.store import (
     PROJECT_FILE,
     TRACKS,
     Store,
+    digest_of,
     last_id_file,
-    stamp_of,
 )
 
 if TYPE_CHECKING:
     from divseg_engine.project.project import Project
 
 
-class Rewrite:
-    """Collects the changes for `Project.rewrite`. Set `classes` before labels use new ones."""
+class Transaction:
+    """Collects the changes for `Project.transact`. Set `classes` before labels use new ones."""
 
     def __init__(self, project: "Project", store: Store, journal: Journal) -> None:
         self._project, self._store, self._journal = project, store, journal
         # What each file held when it was read.
-        self._stamps = {PROJECT_FILE: stamp_of(store.read(PROJECT_FILE))}
+        self._digests = {PROJECT_FILE: digest_of(store.read(PROJECT_FILE))}
         project.book.reload(store)
         self.read(CLASS_IDS_FILE)
         spent = store.class_ids()
@@ -53,7 +53,7 @@ class Rewrite:
         version = self._project.load(name, blank)
         if version.problem:
             raise version.problem
-        self._stamps[file] = version.stamp
+        self._digests[file] = version.digest
         labels = change(version.labels)
         if labels != version.labels:
             data = self._project.encode(name, labels, self.classes)
@@ -75,9 +75,9 @@ class Rewrite:
         return range(self._last_track - count + 1, self._last_track + 1)
 
     def read(self, file: str) -> bytes | None:
-        """Any file of the store. The rewrite starts again if someone else changes it."""
+        """Any file of the store. The transaction starts again if someone else changes it."""
         data = self._store.read(file)
-        self._stamps[file] = stamp_of(data)
+        self._digests[file] = digest_of(data)
         return data
 
     def put(self, file: str, data: bytes | None) -> None:
@@ -90,11 +90,13 @@ class Rewrite:
 
     def commit(self) -> bool:
         """Call it with the store locked. False if a file has changed since it was read."""
-        if any(stamp_of(self._store.read(file)) != stamp for file, stamp in self._stamps.items()):
+        if any(
+            digest_of(self._store.read(file)) != digest for file, digest in self._digests.items()
+        ):
             return False
         entries = self.classes.entries.values()
         classes = Classes(item for item in entries if item != self._placeholders.get(item.id))
-        if stamp_of(data := encode_classes(classes)) != self._stamps[PROJECT_FILE]:
+        if digest_of(data := encode_classes(classes)) != self._digests[PROJECT_FILE]:
             ids = {item.id for item in (*self._before.lasting, *classes.lasting)}
             self._journal.put(*self._store.class_ids_file(ids))
             self._journal.put(PROJECT_FILE, data)

@@ -14,7 +14,7 @@ from divseg_engine.project.storage.store import PROJECT_FILE, Store
 ClassChange = Callable[[Classes], Classes]
 
 
-class ClassBook:
+class ClassStore:
     """Changes show at once, and are replayed on the file's latest content when they are saved.
 
     So two windows keep each other's changes, and never give one id to two classes.
