@@ -23,6 +23,7 @@ if __name__ == "__main__":
     python = program(environment, "python")
     steps = [
         [python, "-m", "pip", "install", "--quiet", "--no-compile", "--editable", ".[standalone]"],
+        [python, "-m", "scripts.standalone.opencv", str(ROOT / "build" / "opencv")],
         [python, "-m", "scripts.standalone"],
     ]
     if not shutil.which(program(environment, "pip")):

@@ -14,6 +14,7 @@ import PyInstaller.__main__
 
 from scripts.kernels.compiling import compile_kernels
 from scripts.standalone import desktop_files
+from scripts.standalone.conflicts import conflicts_in
 from scripts.standalone.contents import ROOT
 
 
@@ -38,6 +39,9 @@ def main() -> None:
     spec = Path(__file__).with_name("divseg.spec")
     PyInstaller.__main__.run([*options, str(spec), "--", *map(str, for_spec)])
     folder = out / "divseg"
+    if conflicts := conflicts_in(folder):
+        shutil.rmtree(folder)
+        sys.exit("\n".join(["the build conflicts with the GPL, and was removed:", *conflicts]))
     desktop_files.add_to(folder, work)
     _require_start(folder)
     print("Packing.", flush=True)

@@ -33,9 +33,7 @@ _WANTED_PLUGIN = re.compile(
     r"|wayland-decoration-client/|wayland-shell-integration/libxdg"
 )
 # Kept only if something else is linked to them.
-_OPTIONAL = re.compile(
-    r"(lib)?(Qt6|icu|opengl32sw|opencv_videoio)|libonnxruntime\.so|onnxruntime\.dll"
-)
+_OPTIONAL = re.compile(r"(lib)?(Qt6|icu|opengl32sw)|libonnxruntime\.so|onnxruntime\.dll")
 # Small helpers of Qt's that many desktops lack. The others must be the desktop's own: its drivers
 # and themes would not work with the libraries of the machine that made the build.
 _X11_HELPER = re.compile(r"libxkbcommon|libxcb-(cursor|icccm|image|keysyms|render-util|util|xkb)")
