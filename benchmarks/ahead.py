@@ -73,7 +73,7 @@ def main() -> None:
     parser.add_argument("--width", type=int, default=4242, help="of the photos, in pixels")
     parser.add_argument("--clicks", type=int, default=7)
     arguments = parser.parse_args()
-    model = registry.settle(registry.AUTO)
+    model = registry.resolve(registry.AUTO)
     if not model.model.needs:
         raise SystemExit("This needs a downloaded model: run `divseg model download`.")
     start_qt()

@@ -40,19 +40,19 @@ def _use_folder(folder: Path, named: Choice | None) -> None:
 
 
 def _report_models() -> None:
-    is_sound = once(Weights.is_sound)
+    is_intact = once(Weights.is_intact)
     for model in registry.MODELS:
         remedy = f"Run `divseg model download {model.name}`."
         if not model.needs:
             state = "built in."
         elif registry.missing(Choice(model)):
             state = f"absent, {remaining(model.needs) / _MEGABYTE:.0f} MB to fetch. {remedy}"
-        elif damaged := [str(each.find()) for each in model.needs if not is_sound(each)]:
+        elif damaged := [str(each.find()) for each in model.needs if not is_intact(each)]:
             state = f"damaged, in {' and '.join(damaged)}. {remedy}"
         else:
             state = f"in {' and '.join(str(weights.find()) for weights in model.needs)}."
         say(f"The {model.name} model is {state}")
-    say(f"`auto` uses `{registry.settle(registry.AUTO).name}`.")
+    say(f"`auto` uses `{registry.resolve(registry.AUTO).name}`.")
 
 
 def _report_machine() -> None:

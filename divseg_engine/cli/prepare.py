@@ -14,7 +14,7 @@ from divseg_engine.segment.segmenter import Segmenter
 
 def run(arguments: Namespace) -> int:
     photos = _photos(arguments.folder, arguments.labels)
-    choice = registry.settle(arguments.model)
+    choice = registry.resolve(arguments.model)
     if not choice.model.needs:
         remedy = " Run `divseg model download` for a better one." * (
             arguments.model == registry.AUTO

@@ -12,7 +12,7 @@ from divseg_engine.transfer.intake.applying import Outline, Outliner
 
 def box_outliner(model: str) -> Outliner:
     """Raises `InputError` if the model is not installed, once and not for every photo."""
-    name = registry.settle(model).name
+    name = registry.resolve(model).name
 
     def outline(photo: Photo, boxes: Sequence[Region], cancel: CancelToken | None) -> list[Outline]:
         # Not at the top: an import without boxes does not wait for the solver to load.

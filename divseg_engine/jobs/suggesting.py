@@ -96,7 +96,7 @@ class SuggestRun:
 
     def __init__(self, project: Project, model: str, teacher: Teacher | None = None) -> None:
         self._project = project
-        self.model = registry.settle(model).name
+        self.model = registry.resolve(model).name
         self._teacher = teacher or Teacher(project, self.model)
         # Each names its photo.
         self.failures: list[str] = []

@@ -41,7 +41,7 @@ class Teacher:
 
     def __init__(self, project: Project, model: str = registry.AUTO) -> None:
         self._project = project
-        self.model = registry.settle(model).name
+        self.model = registry.resolve(model).name
         # By class and then by photo, the oldest first.
         self._studied: dict[int, dict[str, _Studied]] = {}
         self._stale: set[int] = set()

@@ -38,7 +38,7 @@ def download_all(
     wanted: Iterable[Weights], progress: Progress | None = None, cancel: CancelToken | None = None
 ) -> None:
     """Fetch each file that is absent or damaged. `progress` counts the bytes of them all."""
-    arrived = {weights: 0 for weights in wanted if not weights.is_sound()}
+    arrived = {weights: 0 for weights in wanted if not weights.is_intact()}
     total = sum(weights.size for weights in arrived)
 
     def report(weights: Weights, count: int) -> None:
@@ -60,7 +60,7 @@ def download_all(
 def download(
     weights: Weights, progress: Progress | None = None, cancel: CancelToken | None = None
 ) -> Path:
-    """Fetch one file, unless a sound copy is there, and return its folder."""
+    """Fetch one file, unless an intact copy is there, and return its folder."""
     download_all([weights], progress, cancel)
     return weights.find() or weights.download_folder
 
@@ -69,7 +69,7 @@ def _install(weights: Weights, report: _Report) -> None:
     folder = weights.download_folder
     folder.mkdir(parents=True, exist_ok=True)
     with _lock(folder / ".lock", waiting=lambda: report(0)):
-        if not weights.is_sound():  # The process that held the lock may have fetched it.
+        if not weights.is_intact():  # The process that held the lock may have fetched it.
             with _empty_folder(folder / ".download") as staging:
                 file = _fetch(weights, staging, report)
                 with file.open("r+b") as content:

@@ -1,4 +1,4 @@
-"""The models on offer, and what a name given to `--model` or `Segmenter` stands for."""
+"""The available models, and the meaning of a name that is given to `--model` or `Segmenter`."""
 
 from collections.abc import Collection
 from dataclasses import dataclass
@@ -36,7 +36,7 @@ class Choice:
 
 
 def names() -> tuple[str, ...]:
-    """All that a person may ask for."""
+    """Return every name that a user may ask for."""
     return AUTO, *(model.name for model in MODELS), SUPERPIXEL
 
 
@@ -49,7 +49,7 @@ def best() -> Choice:
 
 
 def named(name: str) -> Choice:
-    """The choice of this name, present or not. `auto` stands for the best."""
+    """Return the choice of this name, whether it is installed or not. `auto` means the best."""
     choices = {model.name: Choice(model) for model in MODELS}
     choices |= {AUTO: best(), SUPERPIXEL: Choice(MODELS[0], on_superpixels=True)}
     if not isinstance(name, str) or name not in choices:
@@ -57,19 +57,19 @@ def named(name: str) -> Choice:
     return choices[name]
 
 
-def with_stand_ins(choice: Choice) -> list[Choice]:
-    """The lighter models that can answer while this choice cannot, and then the choice itself."""
+def with_fallbacks(choice: Choice) -> list[Choice]:
+    """Return the lighter models that can answer until this choice is ready, then the choice."""
     lighter = MODELS[: MODELS.index(choice.model)]
     return [*(Choice(m) for m in lighter if set(m.needs) <= set(choice.model.needs)), choice]
 
 
 def missing(choice: Choice, folder: Path | None = None) -> list[Weights]:
-    """What would have to be downloaded."""
+    """Return the files that would have to be downloaded."""
     return [weights for weights, found in folders(choice, folder).items() if found is None]
 
 
 def folders(choice: Choice, folder: Path | None = None) -> dict[Weights, Path | None]:
-    """Where each file that the choice needs is. `folder` stands in for those that it holds."""
+    """Return the folder of each file that the choice needs. `folder` is preferred if it has it."""
     found = {weights: weights.find() for weights in choice.model.needs}
     if folder is not None and found:
         found |= {held: folder for held in weights_in(folder) if held in found}
@@ -77,7 +77,7 @@ def folders(choice: Choice, folder: Path | None = None) -> dict[Weights, Path | 
 
 
 def weights_in(folder: Path) -> list[Weights]:
-    """Which files a user's folder is meant to hold. `Weights.checked` says whether it does."""
+    """Return the files that a user's folder seems to hold, by size. It verifies none of them."""
     known = list(dict.fromkeys(weights for model in MODELS for weights in model.needs))
     if held := [weights for weights in known if weights.seems_in(folder)]:
         return held
@@ -88,7 +88,7 @@ def weights_in(folder: Path) -> list[Weights]:
 
 
 def use_folder(folder: Path) -> list[Weights]:
-    """From now on, read from a user's folder the files that it holds, if all are sound."""
+    """Verify the files in a user's folder, and read them from there from now on."""
     held = weights_in(folder)
     for weights in held:
         weights.checked(folder)
@@ -98,20 +98,20 @@ def use_folder(folder: Path) -> list[Weights]:
 
 
 def absent(folder: Path | None = None) -> set[Choice]:
-    """The models whose files this machine lacks."""
+    """Return the models whose files are not on this machine."""
     return {choice for choice in map(Choice, MODELS) if missing(choice, folder)}
 
 
-def nearest(name: str, unusable: Collection[Choice]) -> Choice:
-    """The named choice, or else the best lighter one that can be used."""
+def best_usable(name: str, unusable: Collection[Choice]) -> Choice:
+    """Return the named choice, or else the best lighter one that can be used."""
     wanted = named(name)
     lighter = map(Choice, reversed(MODELS[: MODELS.index(wanted.model)]))
     return next((choice for choice in (wanted, *lighter) if choice not in unusable), lightest())
 
 
-def settle(name: str, folder: Path | None = None) -> Choice:
-    """`auto` is the best model that is present. Any other must be present, or is refused."""
-    choice = nearest(name, absent(folder if named(name).model.needs else None))
+def resolve(name: str, folder: Path | None = None) -> Choice:
+    """Return the installed model of this name, or raise `InputError`. `auto` is the best one."""
+    choice = best_usable(name, absent(folder if named(name).model.needs else None))
     if name != AUTO and choice != named(name):
         raise InputError(f"the {name} model is not installed: run `divseg model download`")
     return choice

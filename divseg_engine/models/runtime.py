@@ -1,4 +1,4 @@
-"""Runs the shipped networks in onnxruntime: the big ones on a GPU, where it has one."""
+"""Runs the shipped networks in onnxruntime, and the large ones on a GPU if there is one."""
 
 import ctypes
 import os
@@ -16,7 +16,10 @@ from divseg_engine.core.tasks import core_count
 DEVICE_VARIABLE = "DIVSEG_DEVICE"
 
 _MAX_THREADS = 4  # the networks are too small to gain from more
-_QUICK = ("basic", "outline")  # of 8 bits: waking a second thread takes longer than it saves
+_SINGLE_THREADED = (
+    "basic",
+    "outline",
+)  # a second thread costs these 8-bit networks more than it saves
 _CPU, _CUDA = "CPUExecutionProvider", "CUDAExecutionProvider"
 # The best first, with options that keep full precision.
 _GPUS: dict[str, dict[str, str]] = {
@@ -25,15 +28,16 @@ _GPUS: dict[str, dict[str, str]] = {
     "DmlExecutionProvider": {},
 }
 _loading = threading.Lock()
-_gpu_turn = threading.Lock()  # DirectML allows one call at a time
-# Why each provider is passed over for the rest of this process.
+_gpu_lock = threading.Lock()  # DirectML allows one call at a time
+# Why each provider is skipped for the rest of this process.
 _gpu_faults: dict[str, str] = {}
 
 
 class OnnxNetwork:
-    """The graph `assets/models/NAME.onnx`. Threads may share it.
+    """The graph `assets/models/NAME.onnx`. It is thread-safe.
 
-    Only a `big` one tries the GPU. A stroke's networks are too small to repay the trip there.
+    Only a `big` network tries the GPU. The networks that run for each stroke are too small to gain
+    from it.
     """
 
     def __init__(self, name: str, threads: int, *, big: bool = False) -> None:
@@ -43,21 +47,21 @@ class OnnxNetwork:
         self.outputs = [argument.name for argument in self._session.get_outputs()]
 
     def run(self, arrays: Mapping[str, np.ndarray]) -> dict[str, np.ndarray]:
-        """The outputs by name. `arrays` has every input, and may have more."""
+        """Return the outputs by name. `arrays` has every input, and may have more."""
         feeds = {name: arrays[name] for name in self.inputs}
         results = self._run_on_gpu(feeds) if self.provider != _CPU else None
         return dict(zip(self.outputs, results or self._session.run(None, feeds), strict=True))
 
     def _run_on_gpu(self, feeds: dict[str, np.ndarray]) -> list[np.ndarray] | None:
-        """None if that fails, and the network is then on the CPU."""
-        with _gpu_turn:
+        """Return the outputs. If the GPU fails, move the network to the CPU and return None."""
+        with _gpu_lock:
             if self.provider == _CPU:
                 return None
             try:
                 results = self._session.run(None, feeds)
                 if all(np.isfinite(result).all() for result in results):
                     return results
-                _gpu_faults[self.provider] = "its results were no numbers"
+                _gpu_faults[self.provider] = "its results were not finite"
             except Exception as error:  # onnxruntime's errors share no other base
                 _gpu_faults[self.provider] = str(error)
             self._open(try_gpu=False)
@@ -91,20 +95,20 @@ class OnnxNetwork:
 
 
 def run_network(name: str, *inputs: np.ndarray, big: bool = False) -> np.ndarray:
-    """The output of `assets/models/NAME.onnx`, for its inputs in order."""
+    """Return the output of `assets/models/NAME.onnx`, for its inputs in order."""
     with _loading:
-        network = _kept(name, big)
+        network = _cached_network(name, big)
     return network.run(dict(zip(network.inputs, inputs, strict=True)))[network.outputs[0]]
 
 
-def give_back_memory() -> None:
-    """glibc keeps what a big network has freed, apart for each thread that ran it."""
+def release_memory() -> None:
+    """Return freed memory to the system, since glibc keeps it for each thread that used it."""
     if sys.platform == "linux" and (trim := getattr(ctypes.CDLL(None), "malloc_trim", None)):
         trim(ctypes.c_size_t(0))
 
 
 def device() -> str:
-    """Where the big networks run, and why, in words for the user. It starts the GPU to see."""
+    """Describe for the user where the large networks run, and why. This starts the GPU."""
     if _gpu_is_off():
         return f"CPU ({DEVICE_VARIABLE} turns the GPU off)"
     provider = OnnxNetwork("dinov2-block", 1, big=True).provider
@@ -115,8 +119,10 @@ def device() -> str:
 
 
 @cache
-def _kept(name: str, big: bool) -> OnnxNetwork:
-    return OnnxNetwork(name, 1 if name in _QUICK else min(core_count(), _MAX_THREADS), big=big)
+def _cached_network(name: str, big: bool) -> OnnxNetwork:
+    return OnnxNetwork(
+        name, 1 if name in _SINGLE_THREADED else min(core_count(), _MAX_THREADS), big=big
+    )
 
 
 def _gpu_is_off() -> bool:

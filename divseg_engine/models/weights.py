@@ -1,4 +1,4 @@
-"""Pretrained files: where each lies on this machine, and whether it is the right one."""
+"""Locates and verifies the pretrained files on this machine."""
 
 import hashlib
 import os
@@ -12,9 +12,14 @@ from divseg_engine.core.errors import InputError
 from divseg_engine.core.resources import user_path
 
 FILE_NAME = "model.safetensors"
-# Two makers' files have one name, so a folder of both holds them renamed, or in subfolders. The
-# last is how Hugging Face's own cache keeps them.
-_PLACES = ("*.safetensors", "*/*.safetensors", "*/*/*.safetensors", "*/snapshots/*/*.safetensors")
+# Both pretrained files have the same name, so a folder with both holds them renamed or in
+# subfolders. The last pattern is the layout of Hugging Face's own cache.
+_FILE_PATTERNS = (
+    "*.safetensors",
+    "*/*.safetensors",
+    "*/*/*.safetensors",
+    "*/snapshots/*/*.safetensors",
+)
 
 
 @dataclass(frozen=True, eq=False)
@@ -36,18 +41,18 @@ class Weights:
         return Path(f"{self.download_folder}-folder.txt")
 
     def find(self) -> Path | None:
-        """The folder that holds the file: the one that the user named, or else the download's."""
+        """Return the folder that holds the file: the user's own, or else the download folder."""
         folders = [self.download_folder]
         with suppress(OSError):
             folders.insert(0, Path(os.fsdecode(self.folder_note.read_bytes())))
         return next(filter(self.seems_in, folders), None)
 
     def seems_in(self, folder: Path) -> bool:
-        """Judged by the file's size alone."""
+        """Return whether the folder holds a file of the right size."""
         return self._file_in(folder) is not None
 
-    def is_sound(self) -> bool:
-        """Whether the file is there, and right to the last byte."""
+    def is_intact(self) -> bool:
+        """Return whether the file is there and has the right SHA-256."""
         try:
             self.checked(self.find() or self.download_folder)
         except InputError:
@@ -55,17 +60,22 @@ class Weights:
         return True
 
     def checked(self, folder: Path) -> Path:
-        """The file in the folder, if it is right to the last byte. It is read once a process."""
+        """Return the file in the folder after verifying it, or raise `InputError`.
+
+        Each file is hashed only once per process, unless it changes.
+        """
         path = self._file_in(folder) or folder / FILE_NAME
         try:
-            facts = path.stat()
-            _verify(self, path, (facts.st_ino, facts.st_size, facts.st_mtime_ns, facts.st_ctime_ns))
+            status = path.stat()
+            _verify(
+                self, path, (status.st_ino, status.st_size, status.st_mtime_ns, status.st_ctime_ns)
+            )
         except OSError as error:
             raise InputError(f"{path}: {error.strerror or error}") from error
         return path
 
     def use_folder(self, folder: Path) -> Path:
-        """From now on, read the file from this copy of its repository."""
+        """Verify the file in this folder, and read it from there from now on."""
         found, note = self.checked(folder).parent.absolute(), self.folder_note
         try:
             note.parent.mkdir(parents=True, exist_ok=True)
@@ -76,7 +86,7 @@ class Weights:
 
     def _file_in(self, folder: Path) -> Path | None:
         with suppress(OSError):
-            for path in chain([folder / FILE_NAME], *map(folder.glob, _PLACES)):
+            for path in chain([folder / FILE_NAME], *map(folder.glob, _FILE_PATTERNS)):
                 is_hidden = any(part.startswith(".") for part in path.relative_to(folder).parts)
                 with suppress(OSError):
                     if not is_hidden and path.stat().st_size == self.size:
@@ -86,7 +96,7 @@ class Weights:
 
 @cache
 def _verify(weights: Weights, path: Path, version: tuple[int, ...]) -> None:
-    """A failure is not remembered, and a file that has changed has another `version`."""
+    """Compare the file's hash. Only success is cached, and a changed file has a new `version`."""
     with path.open("rb") as file:
         if hashlib.file_digest(file, "sha256").hexdigest() != weights.sha256:
             raise InputError(f"{path}: damaged, or not the weights of {weights.repository}")

@@ -71,7 +71,7 @@ class Segmenter:
         self._photo = checked_photo(photo)
         self._shape = self._photo.shape[0], self._photo.shape[1]
         self._folder = folder = None if model_folder is None else Path(model_folder)
-        self._choice = registry.settle(model, folder)
+        self._choice = registry.resolve(model, folder)
         self._folders = registry.folders(self._choice, folder)
         self.model = self._choice.name
         self._preparing = threading.Lock()

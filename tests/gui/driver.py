@@ -34,7 +34,7 @@ _DRAG_STEPS = 6  # mouse moves between two points of a drag
 @contextmanager
 def scratch_folder(*, with_models: bool = False) -> Iterator[Path]:
     """A folder for a script's photos, which also stands in for the user's own settings."""
-    downloaded = registry.folders(registry.settle(registry.AUTO)) if with_models else {}
+    downloaded = registry.folders(registry.resolve(registry.AUTO)) if with_models else {}
     with tempfile.TemporaryDirectory() as scratch:
         os.environ["DIVSEG_HOME"] = str(Path(scratch, "home"))
         for weights, folder in downloaded.items():

@@ -88,5 +88,5 @@ def test_weights_that_change_after_their_check_are_checked_again(wand):
 
 
 def test_superpixel_is_the_lightest_model_on_another_graph():
-    choice = registry.settle("superpixel")
+    choice = registry.resolve("superpixel")
     assert (choice.model, choice.on_superpixels) == (registry.lightest().model, True)

@@ -59,7 +59,7 @@ def _jobs(wanted: int | None, tasks: list[_Task]) -> int:
 def _with_model_fixed(settings: RunOptions, *, here: bool) -> RunOptions:
     """Settle `auto` once for all workers, and fail once rather than for every photo."""
     if here or settings.model == registry.AUTO:
-        return replace(settings, model=registry.settle(settings.model).name)
+        return replace(settings, model=registry.resolve(settings.model).name)
     return settings
 
 

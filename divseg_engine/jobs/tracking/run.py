@@ -49,7 +49,7 @@ def track(
         If no photo has an accepted object, if the model is absent, or if labels cannot be saved.
     Cancelled
     """
-    choice = registry.settle(model)
+    choice = registry.resolve(model)
     project.reload_classes()
     names = project.photos(cancel) if names is None else names
     if not names:

@@ -20,7 +20,7 @@ from divseg_engine.core.regions import Shape
 from divseg_engine.core.tasks import CancelToken, check_cancelled, core_count, run_all
 from divseg_engine.imaging.views import resize
 from divseg_engine.models.cache import get_or_compute
-from divseg_engine.models.runtime import OnnxNetwork, give_back_memory
+from divseg_engine.models.runtime import OnnxNetwork, release_memory
 from divseg_engine.models.sam.graphs import LoadedGraph
 from divseg_engine.models.sam.weights import SAM
 
@@ -96,7 +96,7 @@ def encode(
         cells, middle, fine = _stem(network_input(photo, grid), weights, parallel_map)
         _middle(cells, grid, weights, parallel_map)
         coarse = _top(cells, grid, weights, parallel_map)
-    give_back_memory()
+    release_memory()
     return Embedding(coarse, middle, fine)
 
 

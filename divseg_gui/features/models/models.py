@@ -53,7 +53,7 @@ class Models(QObject):
     @property
     def wanted(self) -> Choice:
         """The model that the settings ask for, as far as this machine has it."""
-        return registry.nearest(self._settings.values.model, self._unusable)
+        return registry.best_usable(self._settings.values.model, self._unusable)
 
     @property
     def usable(self) -> Choice:
@@ -132,7 +132,7 @@ class Models(QObject):
 
     def _stand_ins(self) -> list[Choice]:
         """The wanted model, after the lighter ones that can answer sooner."""
-        return list(filter(self.has, registry.with_stand_ins(self.wanted)))
+        return list(filter(self.has, registry.with_fallbacks(self.wanted)))
 
     def _prepare(self, prepared: Prepared, model: Choice) -> None:
         way, turn = self.right_of_way, self._turn
