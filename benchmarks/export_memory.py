@@ -22,7 +22,7 @@ from divseg_engine.formats.catalogue import EXPORT_FORMATS, ExportOptions
 from divseg_engine.imaging.masks.mask import Mask
 from divseg_engine.project.labels.photo_labels import LabelObject
 from divseg_engine.project.project import Project
-from divseg_engine.transfer.exporting import export_project
+from divseg_engine.transfer.exporting.write import export_project
 
 WIDTH, HEIGHT = 1500, 2000
 GROWTH = 8

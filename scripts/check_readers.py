@@ -35,8 +35,8 @@ from divseg_engine.imaging.masks.mask import Mask
 from divseg_engine.imaging.masks.overlap import iou
 from divseg_engine.project.labels.photo_labels import LabelObject, paint_order
 from divseg_engine.project.project import Project
-from divseg_engine.transfer.completeness import reason_to_leave_out
-from divseg_engine.transfer.exporting import export_project
+from divseg_engine.transfer.exporting.completeness import reason_to_leave_out
+from divseg_engine.transfer.exporting.write import export_project
 
 # An object's class and pixels.
 Found = tuple[str, Mask]

@@ -8,9 +8,9 @@ from divseg_engine.core.errors import InputError
 from divseg_engine.core.report import Report, counted
 from divseg_engine.formats.catalogue import ExportOptions
 from divseg_engine.project.project import Project
-from divseg_engine.transfer.export_plan import plan_export
-from divseg_engine.transfer.exporting import write_export
-from divseg_engine.transfer.inventory import InventoryReader
+from divseg_engine.transfer.exporting.inventory import InventoryReader
+from divseg_engine.transfer.exporting.plan import plan_export
+from divseg_engine.transfer.exporting.write import write_export
 
 
 def run(arguments: Namespace) -> int:

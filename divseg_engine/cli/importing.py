@@ -7,10 +7,10 @@ from divseg_engine.core.errors import InputError
 from divseg_engine.formats.catalogue import REPLACE, ImportOptions
 from divseg_engine.jobs.box_import import box_outliner
 from divseg_engine.project.project import Project
-from divseg_engine.transfer.importing import apply_import, plan_import
-from divseg_engine.transfer.intake.plan import NothingImported
-from divseg_engine.transfer.intake.summary import import_report
-from divseg_engine.transfer.intake.undo import undo_import
+from divseg_engine.transfer.importing.plan import NothingImported
+from divseg_engine.transfer.importing.steps import apply_import, plan_import
+from divseg_engine.transfer.importing.summary import import_report
+from divseg_engine.transfer.importing.undo import undo_import
 
 
 def run(arguments: Namespace) -> int:

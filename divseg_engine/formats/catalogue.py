@@ -59,8 +59,8 @@ FORMATS = {
     "coco": Format(
         "COCO instances",
         "One JSON file a subset, for pycocotools, Detectron2 and MMDetection.",
-        "coco:CocoWriter",
-        "coco_import",
+        "coco.writer:CocoWriter",
+        "coco.reader",
         "A COCO JSON file, or a folder of them.",
         {"polygons": "Exact polygons", "rle": "Run-length masks"},
         USUAL_VAL_SHARE,
@@ -68,8 +68,8 @@ FORMATS = {
     "voc": Format(
         "Pascal VOC",
         "Class and object masks as palette PNGs, laid out for torchvision.",
-        "voc:VocWriter",
-        "voc_import",
+        "voc.writer:VocWriter",
+        "voc.reader",
         "The folder that holds SegmentationClass, SegmentationObject or XML boxes.",
         val_share=USUAL_VAL_SHARE,
         numbers_classes=True,
@@ -78,8 +78,8 @@ FORMATS = {
     "yolo": Format(
         "YOLO segment",
         "One polygon an object, with the data.yaml that Ultralytics trains from.",
-        "yolo:YoloWriter",
-        "yolo_import",
+        "yolo.writer:YoloWriter",
+        "yolo.reader",
         "The dataset's YAML file, its folder, or a folder of label files.",
         val_share=USUAL_VAL_SHARE,
         needs_validation=True,
@@ -88,26 +88,26 @@ FORMATS = {
     "labelme": Format(
         "labelme",
         "One JSON file beside each photo, for labelme and X-AnyLabeling.",
-        "labelme:LabelmeWriter",
-        "labelme_import",
+        "labelme.writer:LabelmeWriter",
+        "labelme.reader",
         "A labelme JSON file, or a folder of them.",
         {"masks": "Mask shapes", "polygons": "Polygon shapes"},
         may_number_tracks=True,
     ),
     "cvat": Format(
         "CVAT XML",
-        reader="cvat",
+        reader="cvat.reader",
         source="CVAT's annotations.xml, for images or video.",
         numbers_frames=True,
     ),
     "label-studio": Format(
-        "Label Studio JSON", reader="label_studio", source="Its JSON or JSON-MIN export."
+        "Label Studio JSON", reader="label_studio.reader", source="Its JSON or JSON-MIN export."
     ),
     "png": Format(
         "PNG masks",
         "One mask a photo, named like it.",
-        "png:PngWriter",
-        "png_import",
+        "png.writer:PngWriter",
+        "png.reader",
         "A mask file, or a folder of masks that are named like their photos.",
         {
             "class": "One value a class, in its colour",

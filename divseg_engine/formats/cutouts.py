@@ -4,23 +4,29 @@ import cv2
 import numpy as np
 
 from divseg_engine.core.files.names import folder_names
-from divseg_engine.formats.writing import Dataset, Encoded, Sample, Writer, to_json
+from divseg_engine.formats.writing import (
+    Dataset,
+    EncodedSample,
+    OutputFolder,
+    Sample,
+    Writer,
+    to_json,
+)
 from divseg_engine.imaging.masks.matting import CONTEXT, cutout
 from divseg_engine.imaging.rasters import encode_png
-from divseg_engine.transfer.export_folder import ExportFolder
 
 _INDEX = "cutouts.json"
 
 
 class CutoutWriter(Writer):
-    def __init__(self, dataset: Dataset, folder: ExportFolder) -> None:
+    def __init__(self, dataset: Dataset, folder: OutputFolder) -> None:
         super().__init__(dataset, folder)
         self.copier.eight_bit = True
         self._folders = folder_names(self.names, taken=[_INDEX])
         self._index: list[dict[str, object]] = []
 
-    def encode(self, sample: Sample) -> Encoded:
-        encoded = Encoded(record=[])
+    def encode(self, sample: Sample) -> EncodedSample:
+        encoded = EncodedSample(record=[])
         photo = self.copier.pixels(sample.photo)
         height, width = sample.shape
         for item in sample.objects:
@@ -42,7 +48,7 @@ class CutoutWriter(Writer):
             encoded.record.append({"file": name, **facts})
         return encoded
 
-    def add(self, sample: Sample, encoded: Encoded) -> None:
+    def add(self, sample: Sample, encoded: EncodedSample) -> None:
         super().add(sample, encoded)
         self._index += encoded.record
 

@@ -14,9 +14,9 @@ import numpy as np
 from divseg_engine.core.errors import InputError
 from divseg_engine.core.regions import Shape
 from divseg_engine.formats.catalogue import ImportOptions
-from divseg_engine.formats.place import Place
-from divseg_engine.formats.texts.decoding import Refusal
-from divseg_engine.formats.texts.listed_class import ListedClass
+from divseg_engine.formats.common.decoding import ImportRefused
+from divseg_engine.formats.common.listed_class import ListedClass
+from divseg_engine.formats.common.source import ImportSource
 from divseg_engine.imaging.image_file import upright
 from divseg_engine.imaging.masks.mask import Mask
 from divseg_engine.project.labels.photo_labels import MAX_Z_ORDER
@@ -28,12 +28,12 @@ BOXES_ADVICE = "--boxes makes a draft of it"
 _PATH_IN_JSON = re.compile(r'"(?:[A-Za-z]:(?:\\\\|/)|\\\\\\\\|~/|file:/|/[^/"\s]{2,}/[^"\s])')
 
 
-class NoObject(InputError):
+class NotAnObject(InputError):
     """What is skipped was never an object, so the photo's labels are whole without it."""
 
 
 @dataclass(frozen=True, slots=True)
-class Traits:
+class ObjectProperties:
     """What a file says of an object besides its class and its pixels."""
 
     crowd: bool = False
@@ -57,7 +57,7 @@ class Traits:
         return self.box or self.draft or self.score is not None
 
 
-PLAIN, BOX = Traits(), Traits(box=True)
+NO_PROPERTIES, BOX = ObjectProperties(), ObjectProperties(box=True)
 
 
 def track_name(value: Any) -> str:
@@ -95,11 +95,11 @@ def _holds_path(value: Any) -> bool:
 class FoundObject:
     class_name: str
     mask: Mask
-    traits: Traits = PLAIN
+    properties: ObjectProperties = NO_PROPERTIES
 
 
 @dataclass
-class Sheet:
+class LabelCollector:
     """The photo that an entry belongs to, on which a reader puts what it finds."""
 
     photo: Path
@@ -138,17 +138,19 @@ class Sheet:
             f"but the photo's is {self.shape[1]}x{self.shape[0]}"
         )
 
-    def add(self, class_name: str, mask: Mask, traits: Traits = PLAIN) -> None:
+    def add(
+        self, class_name: str, mask: Mask, properties: ObjectProperties = NO_PROPERTIES
+    ) -> None:
         if not (mask := self._on_photo(mask)):
             raise InputError("it covers no pixel of the photo")
-        if traits.z_order or traits.attributes or traits.imported:
-            traits = replace(
-                traits,
-                z_order=min(max(traits.z_order, -MAX_Z_ORDER), MAX_Z_ORDER),
-                attributes=storable(traits.attributes, self.not_taken),
-                imported=storable_by_format(traits.imported, self.not_taken),
+        if properties.z_order or properties.attributes or properties.imported:
+            properties = replace(
+                properties,
+                z_order=min(max(properties.z_order, -MAX_Z_ORDER), MAX_Z_ORDER),
+                attributes=storable(properties.attributes, self.not_taken),
+                imported=storable_by_format(properties.imported, self.not_taken),
             )
-        self.objects.append(FoundObject(class_name, mask, traits))
+        self.objects.append(FoundObject(class_name, mask, properties))
 
     def add_void(self, mask: Mask) -> None:
         """Add a region that training should ignore."""
@@ -171,15 +173,15 @@ class Sheet:
             raise InputError(f"{reason}; {BOXES_ADVICE}")
 
     @contextmanager
-    def part(self, place: str) -> Iterator[None]:
+    def part(self, name: str) -> Iterator[None]:
         """An error inside skips only this part of the entry."""
         try:
             yield
-        except Refusal:
+        except ImportRefused:
             raise
         except InputError as error:
-            self.skipped.append(f"{place}: {error}")
-            self.complete &= isinstance(error, NoObject)
+            self.skipped.append(f"{name}: {error}")
+            self.complete &= isinstance(error, NotAnObject)
 
 
 @dataclass(frozen=True)
@@ -189,9 +191,9 @@ class PhotoEntry:
     file: Path
     # Where the photo may be, likeliest first. Only the end of a path has to match.
     references: tuple[str, ...]
-    draw: Callable[[Sheet], None]
+    draw: Callable[[LabelCollector], None]
     # Tells the entry from others in its file.
-    place: str = ""
+    name_in_file: str = ""
     # Entries in different layers may label one photo.
     layer: str = ""
     # Gives the photo itself, if the file holds it.
@@ -206,14 +208,14 @@ class PhotoEntry:
 
 
 @dataclass
-class Source:
+class ParsedLabels:
     """All that a reader finds at the path that it was given."""
 
     entries: list[PhotoEntry] = field(default_factory=list)
     classes: list[ListedClass] = field(default_factory=list)
     skipped: list[str] = field(default_factory=list)
     notes: list[str] = field(default_factory=list)
-    # As `Sheet.not_taken`, for what belongs to no one photo.
+    # As `LabelCollector.not_taken`, for what belongs to no one photo.
     not_taken: Counter[str] = field(default_factory=Counter)
     # Images that hold labels. They may lie among the photos, and must not be taken for them.
     mask_files: list[Path] = field(default_factory=list)
@@ -223,7 +225,7 @@ class Source:
         """An error inside, which names its file, skips only that file."""
         try:
             yield
-        except Refusal:
+        except ImportRefused:
             raise
         except InputError as error:
             self.skipped.append(str(error))
@@ -232,7 +234,7 @@ class Source:
 class Reader(Protocol):
     """The module that reads a format."""
 
-    def recognise(self, place: Place) -> bool:
+    def recognise(self, source: ImportSource) -> bool:
         """Whether such labels seem to be here. A quick look will do."""
 
-    def read(self, place: Place, options: ImportOptions) -> Source: ...
+    def read(self, source: ImportSource, options: ImportOptions) -> ParsedLabels: ...

@@ -4,20 +4,19 @@ import json
 from collections import Counter
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
-from typing import Any
+from typing import Any, Protocol
 
 import numpy as np
 
 from divseg_engine.core.files.names import make_unique
 from divseg_engine.core.regions import Shape
 from divseg_engine.core.tasks import CancelToken
-from divseg_engine.formats.flattening import flatten, pixels_showing
+from divseg_engine.formats.common.flattening import flatten, pixels_showing
 from divseg_engine.imaging.masks.mask import Mask
 from divseg_engine.imaging.photo import Photo
 from divseg_engine.imaging.photo_copy import PhotoCopier
 from divseg_engine.project.labels.classes import LabelClass
 from divseg_engine.project.labels.photo_labels import LabelObject, paint_order
-from divseg_engine.transfer.export_folder import ExportFolder
 
 # What a photo that is in no clip is called where only clips are known.
 LONE_PHOTO = "photo_{}"
@@ -38,7 +37,7 @@ class Dataset:
 
 
 @dataclass(frozen=True)
-class FrameRun:
+class FrameSequence:
     """A video's frames, or photos that tracks join."""
 
     # As its frames are named in the project, so that no other photo can change it.
@@ -52,7 +51,7 @@ class FrameRun:
 
 @dataclass(frozen=True)
 class Frame:
-    run: FrameRun
+    run: FrameSequence
     place: int  # from 0, counting the frames that are not exported too
     stem: str  # digits that sort in time
     seconds: float | None
@@ -82,7 +81,7 @@ class Sample:
 
 
 @dataclass
-class Encoded:
+class EncodedSample:
     """A sample in a format, not yet on disk."""
 
     files: dict[str, bytes] = field(default_factory=dict)
@@ -125,6 +124,13 @@ class Encoded:
         return array
 
 
+class OutputFolder(Protocol):
+    """The folder that receives the files of an export."""
+
+    def write(self, name: str, content: bytes) -> None:
+        """Append to a file, which is created if needed. `name` is a relative POSIX path."""
+
+
 class Writer:
     """Writes one format. `encode` runs on several threads, and the rest on one, in order."""
 
@@ -132,7 +138,7 @@ class Writer:
     # Its readers look for photos under a single suffix.
     needs_one_suffix = False
 
-    def __init__(self, dataset: Dataset, folder: ExportFolder) -> None:
+    def __init__(self, dataset: Dataset, folder: OutputFolder) -> None:
         self.dataset = dataset
         self.folder = folder
         self.names = {item.id: item.name for item in dataset.classes}
@@ -160,10 +166,10 @@ class Writer:
             for kind, (low, high) in self.copier.ranges.items()
         ]
 
-    def encode(self, sample: Sample) -> Encoded:
+    def encode(self, sample: Sample) -> EncodedSample:
         raise NotImplementedError
 
-    def add(self, sample: Sample, encoded: Encoded) -> None:
+    def add(self, sample: Sample, encoded: EncodedSample) -> None:
         for name, content in encoded.files.items():
             self.folder.write(name, content)
         self.stems.setdefault(sample.subset, []).append(sample.stem)
@@ -171,7 +177,7 @@ class Writer:
     def finish(self) -> None:
         """Write the files that all samples share."""
 
-    def add_photo(self, encoded: Encoded, sample: Sample, folder: str) -> str:
+    def add_photo(self, encoded: EncodedSample, sample: Sample, folder: str) -> str:
         """Add the photo's copy to `encoded`, and return its file name."""
         suffix, content, encoded.photo_change = self.copier.copy(sample.photo)
         encoded.files[f"{folder}{sample.stem}{suffix}"] = content

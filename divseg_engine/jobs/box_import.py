@@ -7,7 +7,7 @@ from divseg_engine.core.regions import Region
 from divseg_engine.core.tasks import CancelToken
 from divseg_engine.imaging.photo import Photo
 from divseg_engine.models import registry
-from divseg_engine.transfer.intake.applying import Outline, Outliner
+from divseg_engine.transfer.importing.applying import Outline, Outliner
 
 
 def box_outliner(model: str) -> Outliner:

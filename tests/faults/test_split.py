@@ -14,8 +14,8 @@ from PIL import Image, ImageDraw, ImageEnhance
 
 from divseg_engine.cli.main import main
 from divseg_engine.project.project import Project
-from divseg_engine.transfer import inventory
-from divseg_engine.transfer.split import assign_subsets
+from divseg_engine.transfer.exporting import inventory
+from divseg_engine.transfer.exporting.split import assign_subsets
 from tests.faults.exported_sets import (
     HEIGHT,
     WIDTH,
@@ -258,7 +258,7 @@ def test_the_export_folder_remembers_the_split_of_a_read_only_project(photos, ou
     def refuse(*_):
         raise PermissionError
 
-    monkeypatch.setattr("divseg_engine.transfer.export_record.write_atomic", refuse)
+    monkeypatch.setattr("divseg_engine.transfer.exporting.record.write_atomic", refuse)
     add_photos(photos, numbered(10))
     assert export(photos, out, "--seed", 3) == 0
     before = sides(out)

@@ -7,7 +7,7 @@ from hypothesis import strategies as st
 
 from divseg_engine.core.files import listing
 from divseg_engine.core.files.listing import EXPORT_MARKER, first_photo, list_photos, natural_key
-from divseg_engine.formats.place import files_under
+from divseg_engine.formats.common.source import files_under
 from divseg_engine.project.document import Document
 from divseg_engine.project.labels.photo_labels import Status
 from divseg_engine.project.project import Project, locate_photo

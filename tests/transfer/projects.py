@@ -17,8 +17,8 @@ from divseg_engine.formats.catalogue import (
 from divseg_engine.imaging.masks.mask import Mask
 from divseg_engine.project.labels.photo_labels import LabelObject
 from divseg_engine.project.project import Project
-from divseg_engine.transfer.exporting import export_project
-from divseg_engine.transfer.importing import import_labels
+from divseg_engine.transfer.exporting.write import export_project
+from divseg_engine.transfer.importing.steps import import_labels
 
 SHAPE = 32, 40
 STYLES = [(name, style) for name in EXPORT_FORMATS for style in FORMATS[name].styles or [""]]

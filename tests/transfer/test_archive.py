@@ -11,7 +11,7 @@ import zipfile
 import pytest
 from hypothesis import given, settings
 
-from divseg_engine.transfer.intake import archive
+from divseg_engine.transfer.importing import archive
 from tests.project.malformed import damaged_bytes
 from tests.transfer.foreign import CAT, PETS, coco, labelme, scene, zipped
 from tests.transfer.projects import contents

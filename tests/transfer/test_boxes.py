@@ -10,10 +10,10 @@ from divseg_engine.formats.catalogue import ImportOptions
 from divseg_engine.imaging.masks.mask import Mask
 from divseg_engine.project.document import Document
 from divseg_engine.project.labels.photo_labels import LabelObject
-from divseg_engine.transfer.importing import import_labels, plan_import
-from divseg_engine.transfer.intake.applying import Outline
-from divseg_engine.transfer.intake.summary import import_report
-from divseg_engine.transfer.intake.undo import undo_import
+from divseg_engine.transfer.importing.applying import Outline
+from divseg_engine.transfer.importing.steps import import_labels, plan_import
+from divseg_engine.transfer.importing.summary import import_report
+from divseg_engine.transfer.importing.undo import undo_import
 from tests.transfer.projects import SHAPE, box, contents, label, make_project
 
 CAT, DOG = (4, 8, 20, 24), (24, 4, 36, 16)
@@ -212,7 +212,7 @@ def test_a_stopped_import_keeps_its_photos_and_goes_on(project):
 
 def test_many_writes_are_one_import_and_a_bad_photo_is_skipped(project, monkeypatch):
     for name in ("_SECONDS_BETWEEN_WRITES", "_WORK_PER_WRITE"):
-        monkeypatch.setattr(f"divseg_engine.transfer.intake.applying.{name}", -1)
+        monkeypatch.setattr(f"divseg_engine.transfer.importing.applying.{name}", -1)
 
     def outliner(photo, *rest):
         if photo.path.name == "b.png":

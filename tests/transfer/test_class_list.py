@@ -1,8 +1,8 @@
 import pytest
 
 from divseg_engine import InputError
-from divseg_engine.formats.class_list import read_class_list
-from divseg_engine.formats.texts.listed_class import ListedClass
+from divseg_engine.formats.class_lists.files import read_class_list
+from divseg_engine.formats.common.listed_class import ListedClass
 
 
 def listed(folder, name, text):

@@ -9,7 +9,7 @@ import pytest
 from divseg_engine import Cancelled, CancelToken, InputError
 from divseg_engine.core.files.listing import EXPORT_MARKER
 from divseg_engine.formats.catalogue import ExportOptions
-from divseg_engine.transfer.exporting import export_project
+from divseg_engine.transfer.exporting.write import export_project
 from tests.transfer.projects import contents, export, make_project, ring, write_json
 
 

@@ -9,7 +9,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from divseg_engine import InputError
-from divseg_engine.formats.class_list import read_class_list
+from divseg_engine.formats.class_lists.files import read_class_list
 from divseg_engine.imaging.rasters import encode_mask
 from divseg_engine.project.project import Project
 from tests.project.malformed import damaged_bytes, damaged_tree

@@ -10,8 +10,8 @@ from divseg_engine.formats.catalogue import ImportOptions
 from divseg_engine.imaging.masks.mask import Mask
 from divseg_engine.project.labels.photo_labels import Drawing, LabelObject
 from divseg_engine.project.project import Project
-from divseg_engine.transfer.importing import apply_import, plan_import
-from divseg_engine.transfer.intake.preview import sample_pictures
+from divseg_engine.transfer.importing.preview import sample_pictures
+from divseg_engine.transfer.importing.steps import apply_import, plan_import
 from tests.transfer.foreign import CAT, DOG, PETS, disc, labelme, scene, zipped
 from tests.transfer.killing import NEEDS_FORK, killed_at
 from tests.transfer.projects import contents

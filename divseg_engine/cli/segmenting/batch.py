@@ -19,13 +19,13 @@ from divseg_engine.core.errors import InputError
 from divseg_engine.core.files.listing import PHOTO_SUFFIXES
 from divseg_engine.core.files.names import folded
 from divseg_engine.core.report import Report, counted
-from divseg_engine.formats.place import files_under
+from divseg_engine.formats.common.source import files_under
 from divseg_engine.imaging.photo import Photo
 from divseg_engine.imaging.probability_file import PROBABILITY_SUFFIXES
 from divseg_engine.models import registry
 from divseg_engine.project.photo_index import PhotoAbsent, PhotoIndex, companion_references
 from divseg_engine.project.project import Project
-from divseg_engine.transfer.export_plan import check_output_folder
+from divseg_engine.transfer.exporting.plan import check_output_folder
 
 
 @dataclass(frozen=True)

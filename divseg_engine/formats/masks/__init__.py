@@ -1,1 +1,1 @@
-"""Reading mask images, whose owners and meaning often have to be worked out."""
+"""Interpreting the values of mask images, for the PNG and the Pascal VOC reader."""

@@ -9,9 +9,9 @@ from pathlib import Path
 import numpy as np
 
 from divseg_engine.core.errors import InputError
-from divseg_engine.formats.masks import words
-from divseg_engine.formats.masks.legend import INSTANCES_PER_CLASS, ClassList
-from divseg_engine.formats.texts.listed_class import ListedClass
+from divseg_engine.formats.common import file_names
+from divseg_engine.formats.common.listed_class import ListedClass
+from divseg_engine.formats.masks.class_values import INSTANCES_PER_CLASS, ClassList
 from divseg_engine.imaging.image_file import open_image
 from divseg_engine.imaging.label_map import VOID, read_label_map
 
@@ -89,7 +89,7 @@ def packed_list(files: Sequence[Path], listed: ClassList) -> ClassList | None:
     values = _deep_values(files)
     plain = {value for value in values if value < INSTANCES_PER_CLASS}
     classes = {value // INSTANCES_PER_CLASS for value in values - plain}
-    is_named = words.has(words.OBJECTS, "/".join(files[0].with_suffix("").parts[-3:]))
+    is_named = file_names.has(file_names.OBJECTS, "/".join(files[0].with_suffix("").parts[-3:]))
     has_instances = is_named or any(value % INSTANCES_PER_CLASS for value in values - plain)
     if listed.public or not (classes and has_instances):
         return None

@@ -18,19 +18,19 @@ GREY = 0x010101
 _DRIFT = 8  # how far compression or a colour profile moves a flat shade
 
 
-class Shade(NamedTuple):
+class MaskValue(NamedTuple):
     """What a region is painted in. A grey or a palette's entry is both a number and a colour."""
 
     number: int | None
     colour: int | None  # 0xRRGGBB
 
     @classmethod
-    def grey(cls, number: int) -> "Shade":
+    def grey(cls, number: int) -> "MaskValue":
         return cls(number, number * GREY if number < 256 else None)
 
     @property
     def is_grey(self) -> bool:
-        return self.number is not None and self == Shade.grey(self.number)
+        return self.number is not None and self == MaskValue.grey(self.number)
 
     @property
     def is_zero(self) -> bool:
@@ -48,13 +48,13 @@ class Shade(NamedTuple):
         return f"#{self.colour:06x}" if self.number is None else str(self.number)
 
 
-BLACK, WHITE = Shade.grey(0), Shade.grey(255)
+BLACK, WHITE = MaskValue.grey(0), MaskValue.grey(255)
 
 
 @dataclass(frozen=True)
 class MaskImage:
     shape: Shape
-    regions: dict[Shade, Mask]
+    regions: dict[MaskValue, Mask]
     # Its shades were mixed, so they may be a little off.
     unblended: bool
     note: str
@@ -77,29 +77,33 @@ def read_regions(file: Path, *, exact: bool, known: Collection[int] = ()) -> Mas
         if labels.binary:
             shade = WHITE if value else BLACK
         elif labels.colours:
-            shade = Shade(value if labels.numbered else None, labels.colours[value])
+            shade = MaskValue(value if labels.numbered else None, labels.colours[value])
         else:
-            shade = Shade.grey(value)
+            shade = MaskValue.grey(value)
         if region := mask if value else mask - void:
             regions[shade] = region
     return MaskImage(shape, regions, labels.unblended, labels.note, void, labels.no_data)
 
 
-def steadied(image: MaskImage, listed: Collection[int], earlier: Collection[Shade]) -> MaskImage:
+def steadied(
+    image: MaskImage, listed: Collection[int], earlier: Collection[MaskValue]
+) -> MaskImage:
     """With each shade moved to the listed colour, or the earlier shade, that it drifted from."""
 
-    def origin(shade: Shade) -> Shade:
+    def origin(shade: MaskValue) -> MaskValue:
         if shade.colour in listed or not (image.unblended or shade.number is None):
             return shade
-        greys = [Shade.grey(colour // GREY) for colour in listed if colour and colour % GREY == 0]
-        known = greys if shade.is_grey else [Shade(None, colour) for colour in listed if colour]
+        greys = [
+            MaskValue.grey(colour // GREY) for colour in listed if colour and colour % GREY == 0
+        ]
+        known = greys if shade.is_grey else [MaskValue(None, colour) for colour in listed if colour]
         for choices in (known, earlier if image.unblended and shade not in earlier else ()):
             close = [x for x in choices if x.colour is not None and shade.gap(x.colour) <= _DRIFT]
             if len(close) == 1 and close[0] not in image.regions:
                 return close[0]
         return shade
 
-    regions: dict[Shade, Mask] = {}
+    regions: dict[MaskValue, Mask] = {}
     for shade, mask in image.regions.items():
         key = origin(shade)
         regions[key] = regions[key] | mask if key in regions else mask

@@ -21,8 +21,8 @@ from tests.measures import iou
 
 # Import these inside the function that needs them.
 NEVER_AT_THE_START = {"numba", "scipy", "onnxruntime", "av", "yaml", "qtpy", "rich", "pycocotools"}
-NEVER_AT_THE_START |= {"huggingface_hub", "divseg_engine.transfer.exporting"}
-NEVER_AT_THE_START |= {"divseg_engine.transfer.importing", "importlib.metadata"}
+NEVER_AT_THE_START |= {"huggingface_hub", "divseg_engine.transfer.exporting.write"}
+NEVER_AT_THE_START |= {"divseg_engine.transfer.importing.steps", "importlib.metadata"}
 NOT_BEFORE_THE_CANVAS = {
     "cv2",
     "filelock",

@@ -7,7 +7,7 @@ import pytest
 from PIL import ExifTags, Image
 from PySide6.QtWidgets import QScrollArea
 
-from divseg_engine.transfer.inventory import InventoryReader
+from divseg_engine.transfer.exporting.inventory import InventoryReader
 from divseg_gui.features.transfer.widgets.export_dialog import ExportDialog
 from divseg_gui.widgets.path_field import choose
 from tests.faults.exported_sets import add_photos, export, held_out, numbered, scene

@@ -20,7 +20,7 @@ from divseg_gui.widgets.menu_items import add_item
 from divseg_gui.widgets.message_boxes import open_dialog, question
 
 if TYPE_CHECKING:
-    from divseg_engine.formats.texts.listed_class import ListedClass
+    from divseg_engine.formats.common.listed_class import ListedClass
 
 _LIST_FILES = "Class lists (*.txt *.names *.yaml *.yml *.json)"
 _NAME_DIALOG_WIDTH = 360  # logical pixels
@@ -102,7 +102,7 @@ class ClassEdits:
             ask_for_file(self._parent, "Load classes", project.folder, _LIST_FILES, self.load)
 
     def load(self, path: Path) -> None:
-        from divseg_engine.formats.class_list import read_class_list
+        from divseg_engine.formats.class_lists.files import read_class_list
 
         add = partial(self._add_listed, self._session.folder.project)
         self._session.workers.start(

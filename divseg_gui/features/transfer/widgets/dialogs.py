@@ -65,7 +65,7 @@ class Transfer(QObject):
 
 def _load_formats(_: Job) -> None:
     """Ahead of the dialogs, which would otherwise wait for them on the GUI thread."""
-    for name in "exporting", "importing":
+    for name in "exporting.write", "importing.steps":
         import_module(f"divseg_engine.transfer.{name}")
 
 

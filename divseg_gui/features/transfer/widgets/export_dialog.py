@@ -21,9 +21,9 @@ from divseg_engine.formats.catalogue import (
 )
 from divseg_engine.project.labels.photo_labels import TEST, TRAIN, VAL
 from divseg_engine.project.project import Project
-from divseg_engine.transfer.export_plan import ExportPlan, plan_export
-from divseg_engine.transfer.exporting import write_export
-from divseg_engine.transfer.inventory import InventoryReader
+from divseg_engine.transfer.exporting.inventory import InventoryReader
+from divseg_engine.transfer.exporting.plan import ExportPlan, plan_export
+from divseg_engine.transfer.exporting.write import write_export
 from divseg_gui.core.settings import store
 from divseg_gui.core.workers import Job, Lane, Workers
 from divseg_gui.widgets.controls import STRETCH, button, column, described, label, row

@@ -11,12 +11,12 @@ from divseg_engine.formats.catalogue import ImportOptions
 from divseg_engine.jobs.box_import import box_outliner
 from divseg_engine.models import registry
 from divseg_engine.project.project import Project
-from divseg_engine.transfer.importing import apply_import, plan_import
-from divseg_engine.transfer.intake.plan import ImportPlan, NothingImported
-from divseg_engine.transfer.intake.preview import SamplePicture, sample_pictures
-from divseg_engine.transfer.intake.records import last_source
-from divseg_engine.transfer.intake.summary import import_report
-from divseg_engine.transfer.intake.undo import undo_import
+from divseg_engine.transfer.importing.plan import ImportPlan, NothingImported
+from divseg_engine.transfer.importing.preview import SamplePicture, sample_pictures
+from divseg_engine.transfer.importing.records import last_source
+from divseg_engine.transfer.importing.steps import apply_import, plan_import
+from divseg_engine.transfer.importing.summary import import_report
+from divseg_engine.transfer.importing.undo import undo_import
 from divseg_gui.core.workers import Job, Lane, Workers
 from divseg_gui.features.transfer.widgets.conflict_choice import ConflictChoice
 from divseg_gui.features.transfer.widgets.import_form import ImportForm, in_form_terms

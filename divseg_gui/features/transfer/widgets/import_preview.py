@@ -6,8 +6,8 @@ from PySide6.QtCore import QRectF, Qt
 from PySide6.QtGui import QImage, QPainter, QPaintEvent
 from PySide6.QtWidgets import QWidget
 
-from divseg_engine.transfer.intake.plan import SAMPLES
-from divseg_engine.transfer.intake.preview import SamplePicture
+from divseg_engine.transfer.importing.plan import SAMPLES
+from divseg_engine.transfer.importing.preview import SamplePicture
 from divseg_gui.core.qimages import wrap_pixels
 from divseg_gui.widgets.controls import ElidedLabel, column, described, row
 

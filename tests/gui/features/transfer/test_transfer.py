@@ -9,7 +9,7 @@ from PySide6.QtWidgets import QApplication
 
 from divseg_engine.core.files.atomic import write_atomic
 from divseg_engine.imaging.rasters import encode_mask
-from divseg_engine.transfer.exporting import write_export
+from divseg_engine.transfer.exporting.write import write_export
 from divseg_gui.features.transfer.widgets.export_dialog import ExportDialog
 from divseg_gui.features.transfer.widgets.import_dialog import ImportDialog
 from divseg_gui.widgets.path_field import choose

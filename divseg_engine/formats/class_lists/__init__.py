@@ -1,0 +1,1 @@
+"""Reading lists of classes from text, CSV, JSON and YAML files."""

@@ -1,0 +1,321 @@
+"""Reading COCO and its dialects: Roboflow's, SA-1B's, panoptic files and a model's results."""
+
+import re
+from collections import Counter, defaultdict
+from collections.abc import Iterator
+from dataclasses import replace
+from functools import partial
+from itertools import filterfalse
+from pathlib import Path
+from typing import Any, NamedTuple
+
+from divseg_engine.core.errors import InputError
+from divseg_engine.core.regions import Shape
+from divseg_engine.core.report import short_repr
+from divseg_engine.formats.catalogue import ImportOptions
+from divseg_engine.formats.coco import segmentations
+from divseg_engine.formats.coco.categories import Categories, record_key
+from divseg_engine.formats.common import shapes
+from divseg_engine.formats.common.attributes import parse_attributes
+from divseg_engine.formats.common.decoding import load_json
+from divseg_engine.formats.common.listed_class import class_name
+from divseg_engine.formats.common.source import ImportSource
+from divseg_engine.formats.common.subsets import subset_named
+from divseg_engine.formats.reading import (
+    LabelCollector,
+    ParsedLabels,
+    PhotoEntry,
+    track_name,
+)
+from divseg_engine.imaging.masks.mask import Mask
+
+Record = dict[str, Any]
+
+_NAME_KEYS = "file_name", "filename", "coco_url", "path", "url", "flickr_url"
+# The last is Segment Anything's.
+_SCORE_KEYS = "score", "confidence", "predicted_iou"
+# The fields that are read, or that an export works out anew.
+_FILE_KEYS = {"images", "image", "annotations", "categories"}
+_IMAGE_KEYS = {
+    *("id", "image_id", "file_name", "filename", "width", "height"),
+    *("video_id", "frame_id", "timestamp", "void", "done", "lacks_object"),
+}
+_ANNOTATION_KEYS = {
+    *("id", "image_id", "file_name", "category_id", "segmentation", "area", "bbox", "iscrowd"),
+    *("score", "confidence", "draft", "track_id", "z_order"),
+}
+# An image's fields that may tell where its file lies, or where and by whom it was taken. A licence
+# is only a number in a list that is not kept.
+_UNKEPT_IMAGE_KEY = re.compile(
+    "path|url|uri|file|folder|dir|licen|gps|geo|lat|lon|lng|alt|coord|loc|pos|utm|east|north|"
+    "address|exif|author|owner|user|creator|photographer|mail",
+    re.IGNORECASE,
+)
+_OWN_INFO = {"description": "Made with divseg"}
+
+
+class _File(NamedTuple):
+    path: Path
+    # Some of its annotations name an image that it does not list.
+    has_strays: bool
+    # divseg exported it.
+    is_own: bool
+
+
+def recognise(source: ImportSource) -> bool:
+    keys = r'"(image_id|segmentation|file_name|categories)"\s*:'
+    for text in source.text_samples(".json"):
+        found = set(re.findall(keys, text))
+        has_lists = re.search(r'"(images|annotations)"\s*:\s*\[', text)
+        if "image_id" in found or (found and has_lists):
+            return True
+    return False
+
+
+def read(source: ImportSource, options: ImportOptions) -> ParsedLabels:
+    reader = _CocoReader(source, options)
+    files = list(source.with_suffix({".json"}))
+    # COCO's own download has captions and keypoints for the same photos beside the instances.
+    has_instances = any(file.name.startswith("instances") for file in files)
+    for file in files:
+        if has_instances and file.name.startswith(("captions", "person_keypoints", "panoptic")):
+            reader.parsed.skipped.append(f"{file}: its name says that it holds no instances")
+            continue
+        with reader.parsed.part():
+            reader.add(file)
+    return reader.finish()
+
+
+class _CocoReader:
+    def __init__(self, source: ImportSource, options: ImportOptions) -> None:
+        self._source, self._options = source, options
+        self.parsed = ParsedLabels()
+        self._categories = Categories(self.parsed, source.classes)
+
+    def add(self, file: Path) -> None:
+        content = _as_dataset(load_json(file, encoding=self._options.encoding), file)
+        by_image = defaultdict(list)
+        for annotation in self._records(file, content, "annotations"):
+            by_image[record_key(annotation.get("image_id"))].append(annotation)
+        used = {
+            record_key(x.get("category_id")) for each in by_image.values() for x in _parts(each)
+        }
+        categories = list(self._records(file, content, "categories"))
+        self._categories.add(file, categories, used, as_is=self._options.as_is)
+        images = list(self._records(file, content, "images"))
+        uses = Counter(record_key(image.get("id")) for image in images)
+        strays = sorted(by_image.keys() - uses.keys())
+        origin = _File(file, bool(strays), content.get("info") == _OWN_INFO)
+        for key, value in content.items():
+            if value and key not in _FILE_KEYS and not origin.is_own:
+                self.parsed.not_taken[f"the field {short_repr(key)} of a file"] += 1
+        # Subsets hold different photos. Other files may each add their objects to one photo.
+        parts = re.split("[ _.-]", "" if file.stem.startswith("instances_") else file.stem)
+        layer = " ".join(filterfalse(subset_named, parts))
+        for image in images:
+            key = record_key(image.get("id"))
+            name = next(filter(None, map(image.get, _NAME_KEYS)), None)
+            if not isinstance(name, str):
+                self._skip(file, f"image {short_repr(image.get('id'))} has no 'file_name'")
+            elif uses[key] > 1:
+                self._skip(file, f"{name}: another image has its id {key} too")
+            else:
+                annotations = by_image.get(key, [])
+                draw = partial(self._draw, origin, image, annotations)
+                shape = shapes.shape_if_sound(image.get("height"), image.get("width"))
+                entry = PhotoEntry(file, _references(file, name), draw, name, layer, shape=shape)
+                self.parsed.entries.append(entry)
+        for key in strays:
+            count = len(by_image[key])
+            self._skip(
+                file,
+                f"no image has the id {short_repr(key)}, which {count} of the annotations name",
+            )
+
+    def finish(self) -> ParsedLabels:
+        self._categories.finish()
+        return self.parsed
+
+    def _skip(self, file: Path, reason: str) -> None:
+        self.parsed.skipped.append(f"{file}: {reason}")
+
+    def _records(self, file: Path, content: Record, key: str) -> Iterator[Record]:
+        records = content.get(key) or []
+        for record in records if isinstance(records, list) else [records]:
+            if isinstance(record, dict):
+                yield record
+            else:
+                self._skip(file, f"{short_repr(record)} in '{key}' is no record")
+
+    def _draw(
+        self, origin: _File, image: Record, annotations: list[Record], collector: LabelCollector
+    ) -> None:
+        declared = shapes.declared_shape(image.get("height"), image.get("width"))
+        shape = collector.drawn_shape(declared or _implied_shape(annotations, collector))
+        # Annotations that name no image may be this one's.
+        collector.complete = bool(annotations) or not origin.has_strays
+        _take_image_fields(image, shape, collector)
+        panoptic = segmentations.panoptic_masks(self._source, origin.path, annotations, shape)
+        parts = list(_parts(annotations))
+        for annotation in parts:
+            with collector.part(f"annotation {short_repr(annotation.get('id'))}"):
+                segment = panoptic.get(record_key(annotation.get("id")))
+                self._draw_annotation(origin, image, annotation, segment, shape, collector)
+        if any("segments_info" in annotation for annotation in annotations):
+            whole = Mask.from_box((0, 0, shape[1], shape[0]), shape)
+            panoptic.pop("0", None)
+            collector.add_void(whole - Mask.union(panoptic.values(), shape))
+            for key in sorted(panoptic.keys() - {record_key(x.get("id")) for x in parts}):
+                with collector.part(f"segment {key}"):
+                    raise InputError("it is in the PNG file, and not in 'segments_info'")
+
+    def _draw_annotation(
+        self,
+        origin: _File,
+        image: Record,
+        annotation: Record,
+        segment: Mask | None,
+        shape: Shape,
+        collector: LabelCollector,
+    ) -> None:
+        """`segment` is the annotation's mask if a panoptic PNG file holds it."""
+        if "caption" in annotation and not annotation.keys() & {"segmentation", "bbox"}:
+            collector.not_taken["captions"] += 1
+            return
+        is_box = not segment and segmentations.is_only_box(annotation)
+        crowd = _is_set(annotation.get("iscrowd"))
+        # Training ignores a crowd too, and a crowd keeps its class.
+        is_void = _is_set(annotation.get("ignore")) and (is_box or not crowd)
+        if is_box and not is_void:
+            collector.require_boxes(segmentations.why_no_mask(annotation))
+        read = segmentations.box_of if is_box else segmentations.mask_of
+        mask = segment or read(annotation, shape, collector.notes)
+        if is_void:
+            collector.add_void(mask)
+            return
+        if crowd and _is_from_cvat(annotation) and not (self._options.as_is or origin.is_own):
+            collector.notes.add("CVAT flags every mask as a crowd; they were read as objects")
+            crowd = False
+        # Other tools count tracks afresh in each file, or in each video.
+        video = f"{origin.path} {record_key(image.get('video_id'))}"
+        attributes, fields = _remaining_fields(
+            annotation, collector, is_moved=shape != collector.shape
+        )
+        inner = parse_attributes(attributes, "" if self._source.is_own_export else video)
+        scores = (*map(annotation.get, _SCORE_KEYS), inner.score)
+        z_order = annotation.get("z_order")
+        properties = replace(
+            inner,
+            crowd=crowd or inner.crowd,
+            box=is_box,
+            track=track_name(annotation.get("track_id", inner.track)),
+            draft=annotation.get("draft") is True,
+            score=shapes.score_of(next((score for score in scores if score is not None), None)),
+            z_order=z_order if type(z_order) is int else 0,
+            imported={"coco": fields},
+        )
+        collector.add(self._class_name(origin, annotation, collector), mask, properties)
+
+    def _class_name(self, origin: _File, annotation: Record, collector: LabelCollector) -> str:
+        key = record_key(annotation.get("category_id"))
+        if name := self._categories.names.get((origin.path, key)):
+            return name
+        if annotation.get("category_id") is None:
+            return self._options.class_name
+        collector.notes.add("A category that the file does not list was named by its id")
+        return class_name(f"class {key}")
+
+
+def _is_set(flag: Any) -> bool:
+    return flag in (1, "1", "true", "True")
+
+
+def _remaining_fields(
+    annotation: Record, collector: LabelCollector, *, is_moved: bool
+) -> tuple[Record, Record]:
+    """Return the annotation's attributes, and the other fields that an export writes back."""
+    fields = {key: x for key, x in annotation.items() if key not in _ANNOTATION_KEYS}
+    attributes = fields.pop("attributes") if isinstance(fields.get("attributes"), dict) else {}
+    if (is_moved or collector.turn != 1) and fields.pop("keypoints", None):
+        fields.pop("num_keypoints", None)
+        collector.not_taken["keypoints of objects that were turned or stretched"] += 1
+    return attributes, fields
+
+
+def _take_image_fields(image: Record, shape: Shape, collector: LabelCollector) -> None:
+    collector.finished = image.get("done") is True
+    # The second is LVIS's way to say so.
+    if image.get("lacks_object") is True or image.get("not_exhaustive_category_ids"):
+        collector.complete = False
+    if isinstance(void := image.get("void"), dict):
+        with collector.part("its void"):
+            collector.add_void(
+                segmentations.mask_of({"segmentation": void}, shape, collector.notes)
+            )
+    fields = {}
+    for key, value in image.items():
+        if key in _IMAGE_KEYS or value in (None, "", [], {}):
+            continue
+        if isinstance(value, dict | list) or _UNKEPT_IMAGE_KEY.search(key):
+            collector.not_taken[f"the field {short_repr(key)} of an image"] += 1
+        else:
+            fields[key] = value
+    collector.imported = {"coco": fields}
+
+
+def _as_dataset(content: Any, file: Path) -> Record:
+    """Any dialect, with lists of `images` and `annotations`."""
+    if isinstance(content, list) and content and all(map(_is_result, content)):
+        images = {
+            record_key(item["image_id"]): {"id": item["image_id"], "file_name": _result_name(item)}
+            for item in content
+        }
+        return {"images": list(images.values()), "annotations": content}
+    if isinstance(content, dict) and isinstance(annotations := content.get("annotations"), list):
+        if isinstance(content.get("images"), list):
+            return content
+        if isinstance(image := content.get("image"), dict):
+            own = [
+                item | {"image_id": 1} if isinstance(item, dict) else item for item in annotations
+            ]
+            image = {"file_name": f"{file.stem}.*"} | image | {"id": 1}
+            return content | {"images": [image], "annotations": own}
+    raise InputError(f"{file}: not a COCO file, which has lists of 'images' and 'annotations'")
+
+
+def _is_from_cvat(annotation: Record) -> bool:
+    attributes = annotation.get("attributes")
+    return isinstance(attributes, dict) and "occluded" in attributes
+
+
+def _is_result(item: Any) -> bool:
+    return isinstance(item, dict) and "image_id" in item
+
+
+def _result_name(item: Record) -> Any:
+    """A number names a photo only as COCO's own do. Elsewhere it may be a mere row of a table."""
+    image = item["image_id"]
+    return item.get("file_name") or (f"{image:012}" if type(image) is int else image)
+
+
+def _parts(annotations: list[Record]) -> Iterator[Record]:
+    """A panoptic annotation holds all of its photo's objects."""
+    for annotation in annotations:
+        segments = annotation.get("segments_info")
+        parts = segments if isinstance(segments, list) else [annotation]
+        yield from (part for part in parts if isinstance(part, dict))
+
+
+def _references(file: Path, name: str) -> tuple[str, ...]:
+    subset, here = file.stem.removeprefix("instances_").removeprefix("panoptic_"), file.parent
+    folders = here, here.parent / "images" / subset, here / subset, here.parent / subset
+    return name, *(
+        f"{folder}/{name}" for folder in (*folders, here / "images", here.parent / "images")
+    )
+
+
+def _implied_shape(annotations: list[Record], collector: LabelCollector) -> Shape | None:
+    """For an image that declares no size: that of the unrotated photo, if an RLE has it."""
+    unrotated = collector.shape[::-1]
+    sizes = map(segmentations.rle_shape, annotations)
+    return unrotated if collector.orientation > 4 and unrotated in sizes else None

@@ -1,0 +1,154 @@
+"""A COCO annotation's mask, in all the ways that converters write one."""
+
+import json
+import re
+from contextlib import suppress
+from pathlib import Path, PureWindowsPath
+from typing import Any
+
+import numpy as np
+
+from divseg_engine.core.errors import InputError
+from divseg_engine.core.regions import Shape
+from divseg_engine.formats.common import shapes
+from divseg_engine.formats.common.source import ImportSource
+from divseg_engine.formats.masks.regions import split_values
+from divseg_engine.imaging.masks import rle
+from divseg_engine.imaging.masks.mask import Mask
+from divseg_engine.imaging.rasters import read_raster, require_shape
+from divseg_engine.imaging.unblending import pack_colours
+
+Record = dict[str, Any]
+
+_BOX_SLACK = 2  # pixels between a mask's box and the one that its file states
+
+
+def is_only_box(annotation: Record) -> bool:
+    return not _field(annotation, "segmentation") and bool(_field(annotation, "bbox"))
+
+
+def why_no_mask(annotation: Record) -> str:
+    kind = "keypoints are" if annotation.get("keypoints") else "a box is"
+    return f"it has no segmentation, and {kind} no mask"
+
+
+def box_of(annotation: Record, shape: Shape, notes: set[str]) -> Mask:
+    stated = _field(annotation, "bbox")
+    if not isinstance(stated, list) or len(stated) != 4:
+        raise InputError("its bbox is not [x, y, width, height]")
+    x, y, width, height = shapes.to_numbers(*stated)
+    if width < 0 or height < 0:
+        raise InputError("its bbox has a negative width or height")
+    attributes = annotation.get("attributes")  # CVAT's
+    [turn] = shapes.to_numbers(isinstance(attributes, dict) and (attributes.get("rotation") or 0))
+    if _are_fractions(np.array([x, y, width, height])):
+        notes.add("Points from 0 to 1 were read as fractions of the photo's size")
+        x, y, width, height = np.multiply((x, y, width, height), shape[::-1] * 2)
+    return shapes.fill_box(shapes.box_corners(x, y, x + width, y + height, turn), shape)
+
+
+def _field(annotation: Record, key: str) -> Any:
+    value = annotation.get(key)
+    if isinstance(value, str):  # as it comes out of a table
+        with suppress(ValueError, RecursionError):
+            value = json.loads(value)
+    return None if value == [[]] else value
+
+
+def mask_of(annotation: Record, shape: Shape, notes: set[str]) -> Mask:
+    if not (segmentation := _field(annotation, "segmentation")):
+        raise InputError(why_no_mask(annotation))
+    if isinstance(segmentation, dict):
+        return _from_rle(segmentation, annotation, shape, notes)
+    if not isinstance(segmentation, list):
+        raise InputError("its segmentation is neither polygons nor RLE")
+    if all(isinstance(part, dict) for part in segmentation):
+        return Mask.union((_from_rle(part, {}, shape, notes) for part in segmentation), shape)
+    first = segmentation[0]
+    is_pair = isinstance(first, list) and len(first) == 2 and not isinstance(first[0], list)
+    is_single = not isinstance(first, list) or (is_pair and _are_pairs(segmentation))
+    parts = map(shapes.to_points, [segmentation] if is_single else segmentation)
+    polygons = [points for points in parts if len(points) >= 3]
+    if not polygons:
+        raise InputError("its polygons have fewer than three points")
+    if _are_fractions(np.concatenate(polygons)):
+        notes.add("Points from 0 to 1 were read as fractions of the photo's size")
+        polygons = [points * shape[::-1] for points in polygons]
+    shapes.check_outline(*polygons)
+    return Mask.union((shapes.fill_polygon(points, shape) for points in polygons), shape)
+
+
+def rle_shape(annotation: Record) -> Shape | None:
+    match annotation.get("segmentation"):
+        case {"size": [height, width]}:
+            return shapes.shape_if_sound(height, width)
+    return None
+
+
+def panoptic_masks(
+    source: ImportSource, file: Path, annotations: list[Record], shape: Shape
+) -> dict[str, Mask]:
+    """Return the masks by segment id, if the annotations keep them in a PNG file."""
+    masks: dict[str, Mask] = {}
+    for annotation in (each for each in annotations if "segments_info" in each):
+        name = PureWindowsPath(str(annotation.get("file_name"))).name
+        path = file.with_suffix("") / name
+        if not source.allows(path):
+            raise InputError(f"{name!r} is no file name")
+        raster = read_raster(path)
+        require_shape(path, raster.shape, shape)
+        colours = np.dstack([raster.samples] * 3) if raster.grey else raster.samples
+        masks |= {str(key): mask for key, mask in split_values(pack_colours(colours[..., ::-1]))}
+    return masks
+
+
+def _are_pairs(parts: list[Any]) -> bool:
+    return all(isinstance(part, list) and len(part) == 2 for part in parts)
+
+
+def _are_fractions(points: np.ndarray) -> bool:
+    return bool(np.abs(points).max() <= 1 and (points % 1).any())
+
+
+def _from_rle(encoded: Record, annotation: Record, shape: Shape, notes: set[str]) -> Mask:
+    tidy = {key: _tidied(value) for key, value in encoded.items()}
+    own, counts = rle.parse(tidy)  # before any memory is spent on its declared size
+    plain = Mask.from_rle(tidy) if own == shape else None
+    if plain is not None and (not annotation.get("bbox") or _fits(plain, annotation)):
+        return plain
+    # The stated box shows which of the usual slips a converter has made.
+    if own in (shape, shape[::-1]):
+        by_columns = Mask.from_rle(tidy | {"size": list(shape)})
+        whole = Mask.from_box((0, 0, shape[1], shape[0]), shape)
+        for mask, slip in (
+            (by_columns, "gave its width first"),
+            (whole - by_columns, "began with the object"),
+            (shapes.fill_rows(counts, shape[1], (0, 0), shape), "ran along rows"),
+        ):
+            if _fits(mask, annotation):
+                notes.add(f"An RLE {slip}, as its box shows, and was read so")
+                return mask
+    if plain is None:
+        raise InputError(f"its mask is {own[1]}x{own[0]}, not {shape[1]}x{shape[0]}")
+    return plain
+
+
+def _tidied(value: Any) -> Any:
+    """Numbers that were written as text, and bytes that were printed."""
+    if isinstance(value, str):
+        if printed := re.fullmatch(r"b'(.*)'", value):
+            return printed[1].replace("\\\\", "\\")
+        if re.search("[ ,]", value):  # compressed counts have neither
+            value = re.split(r"[\s,]+", value.strip("[]() \n"))
+    if isinstance(value, list) and any(isinstance(item, str) for item in value[:2]):
+        with suppress(TypeError, ValueError, OverflowError):
+            return [float(item) for item in value]
+    return value
+
+
+def _fits(mask: Mask, annotation: Record) -> bool:
+    with suppress(TypeError, ValueError, OverflowError):
+        x, y, width, height = map(float, annotation.get("bbox", ()))
+        stated = x, y, x + width, y + height
+        return all(abs(a - b) <= _BOX_SLACK for a, b in zip(mask.box, stated, strict=True))
+    return False

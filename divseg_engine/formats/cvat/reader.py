@@ -1,0 +1,242 @@
+"""Reading CVAT's own XML, for images and for video."""
+
+import re
+from collections import defaultdict
+from dataclasses import dataclass, replace
+from functools import partial
+from pathlib import Path
+from typing import Any
+from xml.etree.ElementTree import Element
+
+import numpy as np
+
+from divseg_engine.core.errors import InputError
+from divseg_engine.core.files.text import MEGABYTE
+from divseg_engine.core.regions import Shape
+from divseg_engine.core.report import short_repr
+from divseg_engine.formats.catalogue import ImportOptions
+from divseg_engine.formats.common import shapes
+from divseg_engine.formats.common.attributes import is_special, parse_attributes, typed
+from divseg_engine.formats.common.decoding import ImportRefused, load_xml
+from divseg_engine.formats.common.listed_class import ListedClass, class_name, colour_of
+from divseg_engine.formats.common.shape_stack import ShapeStack
+from divseg_engine.formats.common.source import ImportSource
+from divseg_engine.formats.cvat.frames import (
+    FrameFinder,
+    Task,
+    cvat_name,
+    read_tasks,
+)
+from divseg_engine.formats.reading import (
+    LabelCollector,
+    NotAnObject,
+    ObjectProperties,
+    ParsedLabels,
+    PhotoEntry,
+    track_name,
+)
+from divseg_engine.imaging.masks.mask import Mask
+
+MAX_FILE_BYTES = 256 * MEGABYTE
+
+# CVAT names a video's frames so, with no suffix.
+_FRAME_NAME = re.compile(r"frame_([0-9]{6,9})")
+
+
+@dataclass(frozen=True)
+class _Figure:
+    kind: str
+    # The XML attributes of the shape and of its track.
+    facts: dict[str, str]
+    # The values of its `<attribute>` elements.
+    attributes: dict[str, Any]
+
+
+def recognise(source: ImportSource) -> bool:
+    return source.has_text(".xml", r"(?s)<annotations[\s>].*<(image|track)\s")
+
+
+def read(source: ImportSource, options: ImportOptions) -> ParsedLabels:
+    parsed = ParsedLabels()
+    for file in source.with_suffix({".xml"}):
+        with parsed.part():
+            root = load_xml(file, MAX_FILE_BYTES, options.encoding)
+            if root.tag != "annotations":
+                raise InputError(f"{file}: not a CVAT file, which starts with <annotations>")
+            parsed.classes += _classes(file, root, options)
+            parsed.not_taken["tags"] += len(root.findall("image/tag") + root.findall("tag"))
+            parsed.entries += _FileReader(file, root, source, options).entries()
+    return parsed
+
+
+def _classes(file: Path, root: Element, options: ImportOptions) -> list[ListedClass]:
+    labels = (
+        label
+        for label in root.iterfind("meta//label")
+        if label.find("parent") is None and label.findtext("type") != "tag"
+    )
+    try:
+        listed = [
+            ListedClass(
+                class_name(label.findtext("name")), None, colour_of(label.findtext("color"))
+            )
+            for label in labels
+        ]
+    except ImportRefused as error:
+        raise ImportRefused(f"{file}: {error}") from error
+    except InputError as error:
+        raise InputError(f"{file}: {error}") from error
+    return [x for x in listed if not (x.is_background or _is_void(x.name, options))]
+
+
+def _is_void(name: str, options: ImportOptions) -> bool:
+    label = ListedClass(name)
+    return (label.is_ignored or label.is_unlabelled) and not options.as_is
+
+
+class _FileReader:
+    def __init__(
+        self, file: Path, root: Element, source: ImportSource, options: ImportOptions
+    ) -> None:
+        self._file, self._root, self._options = file, root, options
+        self._tasks = read_tasks(root)
+        self._finder = FrameFinder(file, self._tasks.values(), source, options.first_frame)
+        self._text_attributes = {
+            item.findtext("name")
+            for item in root.iterfind("meta//label/attributes/attribute")
+            if item.findtext("input_type") == "text"
+        }
+
+    def entries(self) -> list[PhotoEntry]:
+        return [*map(self._image, self._root.iterfind("image")), *self._frames()]
+
+    def _task(self, item: Element) -> Task:
+        only = next(iter(self._tasks.values())) if len(self._tasks) == 1 else Task()
+        task = self._tasks.get(item.get("task_id", ""), only)
+        return replace(task, subset=item.get("subset", task.subset))
+
+    def _figure(self, shape: Element, inherited: dict[str, str]) -> _Figure:
+        values = {x.get("name", ""): x.text or "" for x in shape.iterfind("attribute")}
+        attributes = {
+            name: typed(text) if is_special(name) or name not in self._text_attributes else text
+            for name, text in values.items()
+            if name
+        }
+        return _Figure(shape.tag, inherited | shape.attrib, attributes)
+
+    def _image(self, image: Element) -> PhotoEntry:
+        name, size = image.get("name", ""), (image.get("height"), image.get("width"))
+        task = self._task(image)
+        if frame := _FRAME_NAME.fullmatch(name):
+            references = self._finder.references(task, int(frame[1]))
+        else:
+            images = self._file.parent / "images"
+            references = name, f"{images / task.subset}/{name}", f"{images}/{name}"
+        figures = [self._figure(each, {}) for each in image if each.tag != "tag"]
+        draw, shape = partial(self._draw, size, figures), shapes.shape_if_sound(*size)
+        return PhotoEntry(self._file, references, draw, name, shape=shape, subset=task.subset)
+
+    def _frames(self) -> list[PhotoEntry]:
+        """A video's file has tracks, which hold their shape in every frame."""
+        by_frame: dict[tuple[Task, int], list[_Figure]] = defaultdict(list)
+        for track in self._root.iterfind("track"):
+            task, inherited = self._task(track), track.attrib | {"track": track.get("id", "")}
+            for each in track:
+                if each.get("outside") != "1" and each.get("frame"):
+                    frame = self._frame_number(each.attrib["frame"])
+                    by_frame[task, frame].append(self._figure(each, inherited))
+        height, width = (
+            self._root.findtext(f"meta/original_size/{x}") for x in ("height", "width")
+        )
+        return [
+            PhotoEntry(
+                self._file,
+                self._finder.references(task, frame),
+                partial(self._draw, task.size if any(task.size) else (height, width), figures),
+                cvat_name(frame),
+                subset=task.subset,
+            )
+            for (task, frame), figures in by_frame.items()
+        ]
+
+    def _frame_number(self, text: str) -> int:
+        if not re.fullmatch("[0-9]{1,9}", text.strip()):
+            raise InputError(f"{self._file}: {short_repr(text)} is no frame number")
+        return int(text)
+
+    def _draw(
+        self, size: tuple[Any, Any], figures: list[_Figure], collector: LabelCollector
+    ) -> None:
+        shape, stack = collector.drawn_shape(shapes.declared_shape(*size)), ShapeStack(collector)
+        for number, figure in sorted(enumerate(figures, 1), key=lambda pair: _z_order(pair[1])):
+            with collector.part(f"shape {number}"):
+                name = class_name(figure.facts.get("label"))
+                is_void = _is_void(name, self._options)
+                if figure.kind == "box" and not is_void:
+                    collector.require_boxes("a box is no mask")
+                group = number if (stated := figure.facts.get("group_id", "0")) == "0" else stated
+                if figure.kind in ("polygon", "ellipse"):
+                    stack.count_outline(name, group, _points(figure.kind, figure.facts))
+                mask = _mask(figure.kind, figure.facts, shape)
+                if is_void:
+                    collector.add_void(mask)
+                # CVAT's users draw a hole as a shape that is labelled as the background.
+                if is_void or ListedClass(name).is_background:
+                    stack.cut_out(name, mask)
+                else:
+                    stack.add(name, group, mask, self._properties(figure))
+        stack.finish()
+
+    def _properties(self, figure: _Figure) -> ObjectProperties:
+        occluded = {"occluded": True} if figure.facts.get("occluded") == "1" else {}
+        properties = parse_attributes(occluded | figure.attributes, str(self._file))
+        return replace(
+            properties,
+            box=figure.kind == "box",
+            track=track_name(figure.facts.get("track")) or properties.track,
+            # CVAT calls a shape `semi-auto` if a person helped to make it, or has edited it.
+            draft=figure.facts.get("source") == "auto",
+            score=shapes.score_of(figure.facts.get("score", properties.score)),
+            z_order=_z_order(figure),
+        )
+
+
+def _z_order(figure: _Figure) -> int:
+    order = figure.facts.get("z_order", "")
+    return int(order) if re.fullmatch("-?[0-9]{1,9}", order) else 0
+
+
+def _points(kind: str, facts: dict[str, str]) -> np.ndarray:
+    if kind == "ellipse":
+        figures = *map(facts.get, ("cx", "cy", "rx", "ry")), facts.get("rotation", 0)
+        return shapes.ellipse_points(shapes.to_numbers(*figures))
+    pairs = facts.get("points", "").strip("; \n").split(";")
+    return shapes.to_points([pair.split(",") for pair in pairs])
+
+
+def _mask(kind: str, facts: dict[str, str], shape: Shape) -> Mask:
+    if kind in ("polygon", "ellipse"):
+        return shapes.fill_polygon(_points(kind, facts), shape)
+    if kind == "box":
+        sides = *map(facts.get, ("xtl", "ytl", "xbr", "ybr")), facts.get("rotation", 0)
+        x0, y0, x1, y1, turn = shapes.to_numbers(*sides)
+        return shapes.fill_box(shapes.box_corners(x0, y0, x1, y1, turn), shape)
+    if kind == "mask":
+        return _from_runs(facts, shape)
+    if kind in ("polyline", "points"):
+        raise NotAnObject(f"a shape of type {kind} encloses no area")
+    raise InputError(f"a {kind[:40]} is no mask")
+
+
+def _from_runs(facts: dict[str, str], shape: Shape) -> Mask:
+    box = shapes.to_numbers(*map(facts.get, ("left", "top", "width", "height")))
+    left, top, width, height = map(int, box)
+    if not (0 < width <= shape[1] + 1 and 0 < height <= shape[0] + 1):
+        raise InputError(f"its mask of {width}x{height} does not fit the photo")
+    runs = [run.strip() for run in facts.get("rle", "").split(",")]
+    if not all(re.fullmatch("[0-9]{1,10}", run) for run in runs):
+        raise InputError("its 'rle' is no list of run lengths")
+    counts = np.array(runs, np.int64)
+    if counts.sum() != width * height:
+        raise InputError(f"the runs of its mask do not add up to its {width}x{height} pixels")
+    return shapes.fill_rows(counts, width, (left, top), shape)

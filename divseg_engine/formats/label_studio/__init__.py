@@ -1,0 +1,1 @@
+"""Label Studio's JSON files, which divseg only reads."""

@@ -1,0 +1,75 @@
+"""Reading the PNG masks that divseg exported, through the key file that lies with them."""
+
+from functools import partial
+from pathlib import Path
+
+from divseg_engine.core.errors import InputError
+from divseg_engine.formats.catalogue import ImportOptions
+from divseg_engine.formats.common.decoding import load_json
+from divseg_engine.formats.common.listed_class import ListedClass, class_name, colour_of
+from divseg_engine.formats.common.subsets import SubsetLists
+from divseg_engine.formats.masks.class_values import ClassList
+from divseg_engine.formats.masks.interpreter import MaskConvention, ValueInterpreter
+from divseg_engine.formats.png.writer import OBJECT_STYLES, VOID_16_BIT, VOID_BINARY
+from divseg_engine.formats.reading import LabelCollector, ObjectProperties, ParsedLabels, PhotoEntry
+from divseg_engine.imaging.label_map import VOID
+from divseg_engine.project.photo_index import companion_references
+
+
+def read_own_export(
+    file: Path, masks: list[Path], parsed: ParsedLabels, options: ImportOptions
+) -> ParsedLabels:
+    key = load_json(file)
+    try:
+        parsed.classes = [
+            ListedClass(class_name(item["name"]), int(item["value"]), colour_of(item["colour"]))
+            for item in key["classes"]
+        ]
+        objects = {stem: list(map(int, ids)) for stem, ids in key.get("objects", {}).items()}
+        tracks: dict[str, dict[int, int]] = {}
+        for clip in key.get("clips", []):
+            by_value = dict(enumerate(map(int, clip["tracks"]), 1))
+            tracks |= dict.fromkeys(clip["masks"], by_value)
+        photos = {name: str(photo) for name, photo in key.get("photos", {}).items()}
+    except (KeyError, TypeError, ValueError, AttributeError, OverflowError) as error:
+        raise InputError(f"{file}: its list of classes is damaged") from error
+    names = {item.number: item.name for item in parsed.classes}
+    by_colour = {item.colour: item.name for item in parsed.classes}
+    only = parsed.classes[0].name if len(names) == 1 else options.class_name
+    style = "instance" if options.instances or key["style"] in OBJECT_STYLES else key["style"]
+    interpreter = ValueInterpreter(ClassList(), MaskConvention(exact=True), options)
+    void_values = (VOID_BINARY,) if style == "binary" else (VOID, VOID_16_BIT)
+
+    def key_of(mask: Path) -> str:
+        return f"{mask.parent.name}/{mask.stem}" if key["style"] == "davis" else mask.stem
+
+    def references(mask: Path) -> tuple[str, ...]:
+        """DAVIS numbers the frames afresh, so the key says which photo each was."""
+        if key_of(mask) not in photos:
+            return companion_references(mask)
+        copy = file.parent / "JPEGImages" / Path(*mask.parts[-3:]).with_suffix(".jpg")
+        return photos[key_of(mask)], str(copy)
+
+    def draw(mask: Path, collector: LabelCollector) -> None:
+        ids = dict(enumerate(objects.get(key_of(mask), []), 1))
+        for shade, region in interpreter.regions(mask, collector).items():
+            # In a 16-bit mask, 255 can be a class or an object. The key then lists it.
+            is_listed = ids.get(shade.number or 0) if style == "instance" else shade.number in names
+            if shade.number in void_values and (style == "binary" or not is_listed):
+                collector.add_void(region)
+                continue
+            if style in ("binary", "instance"):
+                name = names.get(ids.get(shade.number or 0), only)
+            else:
+                # An editor may have saved a palette's colours in place of its numbers.
+                shown = None if shade.is_grey else by_colour.get(f"#{shade.colour or 0:06x}")
+                name = shown or names.get(shade.number) or f"class {shade}"
+            track = tracks.get(key_of(mask), {}).get(shade.number or 0, "")
+            collector.add(name, region, ObjectProperties(track=str(track)))
+
+    lists = SubsetLists(options.encoding)
+    parsed.entries = [
+        PhotoEntry(x, references(x), partial(draw, x), subset=lists.subset_of(x, [file.parent]))
+        for x in masks
+    ]
+    return parsed

@@ -1,0 +1,122 @@
+"""Telling the masks of a clip, in which a value is one object through all frames, as in DAVIS."""
+
+from collections import defaultdict
+from collections.abc import Iterable
+from contextlib import suppress
+from pathlib import Path
+from statistics import fmean
+
+from divseg_engine.core.errors import InputError
+from divseg_engine.formats.common.decoding import ImportRefused, load_json
+from divseg_engine.formats.common.listed_class import class_name, class_number
+from divseg_engine.formats.common.source import find_file
+from divseg_engine.formats.common.subsets import subset_named
+from divseg_engine.formats.masks.regions import read_regions
+from divseg_engine.imaging.clips import Clip
+from divseg_engine.imaging.masks.mask import Mask
+from divseg_engine.imaging.masks.overlap import iou
+
+MASKS, FRAMES = "Annotations", "JPEGImages"
+
+_SAMPLED_FOLDERS, _SAMPLED_PAIRS = 6, 4
+# In IoU: a mask is this much like the next one, and this much more so than like a distant one.
+# Unrelated photos with their object in the middle pass the first test, and fail the second.
+_LEAST_LIKENESS, _LEAST_LEAD = 0.4, 0.15
+# The class of each value, by the name of the video's folder.
+VideoClasses = dict[str, dict[int, str]]
+
+
+def frames_among(masks: Iterable[Path]) -> set[Path]:
+    """The masks that lie as DAVIS has them, or are numbered frames whose objects move on."""
+    by_folder = defaultdict(list)
+    for file in masks:
+        by_folder[file.parent].append(file)
+    filed = [files for folder, files in by_folder.items() if _is_davis_folder(folder, files)]
+    numbered = [files for files in by_folder.values() if files not in filed and _are_frames(files)]
+    moving = numbered if numbered and _move_on(numbered) else []
+    return {file for files in (*filed, *moving) for file in files}
+
+
+def davis_side(folder: Path) -> str | None:
+    """Which of the two a sequence's folder lies in, if it is in the other too.
+
+    DAVIS has `Annotations/480p/NAME`, and YouTube-VOS leaves the size out.
+    """
+    for above in folder.parents[:2]:
+        for side, other in ((MASKS, FRAMES), (FRAMES, MASKS)):
+            if above.name == side and (above.parent / other / folder.relative_to(above)).is_dir():
+                return side
+    return None
+
+
+def _is_davis_folder(folder: Path, files: list[Path]) -> bool:
+    # `Annotations/train` is a subset of unrelated photos, however they are named.
+    is_sequence = davis_side(folder) == MASKS and not subset_named(folder.name)
+    return is_sequence and all(file.stem.isdecimal() for file in files)
+
+
+def _are_frames(files: list[Path]) -> bool:
+    return Clip("", tuple(file.name for file in files), ()).looks_like_frames
+
+
+def _move_on(folders: list[list[Path]]) -> bool:
+    near, far = [], []
+    for files in folders[:: len(folders) // _SAMPLED_FOLDERS + 1]:
+        for at in range(0, len(files) - 1, len(files) // _SAMPLED_PAIRS + 1):
+            others = files[at + 1], files[0 if 2 * at > len(files) else -1]
+            with suppress(InputError):  # reported when its turn comes
+                own, following, distant = map(_objects, (files[at], *others))
+                if not own.shape == following.shape == distant.shape:
+                    return False
+                if own:
+                    near.append(iou(own, following))
+                    far.append(iou(own, distant))
+    return bool(near) and fmean(near) >= max(_LEAST_LIKENESS, fmean(far) + _LEAST_LEAD)
+
+
+def _objects(file: Path) -> Mask:
+    image = read_regions(file, exact=True)
+    shades = [shade for shade in image.regions if not shade.is_zero]
+    if len(shades) > 1 and any(shade.is_grey or shade.number is None for shade in shades):
+        return Mask(image.shape)  # several greys or colours are classes; DAVIS has a palette
+    return Mask.union((image.regions[shade] for shade in shades), image.shape)
+
+
+def read_video_classes(file: Path, encoding: str) -> VideoClasses:
+    """The result is empty for a file of another kind."""
+    content = load_json(file, encoding=encoding) if file.suffix.lower() == ".json" else None
+    if not isinstance(content, dict) or not isinstance(content.get("videos"), dict):
+        return {}
+    try:
+        return {
+            name: {
+                class_number(value): class_name(item["category"])
+                for value, item in video["objects"].items()
+                if "category" in item
+            }
+            for name, video in content["videos"].items()
+        }
+    except InputError as error:
+        raise ImportRefused(f"{file}: {error}") from error
+    except (AttributeError, KeyError, TypeError) as error:
+        raise ImportRefused(
+            f"{file}: each video needs its 'objects', keyed by mask value"
+        ) from error
+
+
+class VideoMetaFinder:
+    """Each folder is searched once."""
+
+    def __init__(self, encoding: str) -> None:
+        self._encoding = encoding
+        self._found: dict[Path, VideoClasses] = {}
+
+    def classes_of(self, video: str, folders: Iterable[Path]) -> dict[int, str] | None:
+        """Return the classes from the first of these folders whose file lists the video."""
+        for folder in folders:
+            if folder not in self._found:
+                file = find_file([folder], ["meta.json"])
+                self._found[folder] = read_video_classes(file, self._encoding) if file else {}
+            if video in self._found[folder]:
+                return self._found[folder][video]
+        return None

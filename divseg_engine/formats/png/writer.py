@@ -1,0 +1,224 @@
+"""Writing one PNG mask a photo."""
+
+from collections import Counter
+from collections.abc import Sequence
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from divseg_engine.core.errors import InputError
+from divseg_engine.formats.common.flattening import (
+    COVERED,
+    covered_ids,
+    instance_values,
+    instances,
+)
+from divseg_engine.formats.writing import (
+    LONE_PHOTO,
+    Dataset,
+    EncodedSample,
+    OutputFolder,
+    Sample,
+    Writer,
+    to_json,
+)
+from divseg_engine.imaging.label_map import VOC_PALETTE, VOID
+from divseg_engine.imaging.photo_copy import JPEG
+from divseg_engine.imaging.rasters import encode_png
+from divseg_engine.project.labels.photo_labels import SUBSETS, TRAIN, VAL, LabelObject
+
+KEY_FILE = "classes.json"
+# The styles in which a value is an object.
+OBJECT_STYLES = ("instance", "davis")
+# Void in a 16-bit mask, and in a binary mask, where it lies between black and white as in a trimap.
+VOID_16_BIT, VOID_BINARY = 2**16 - 1, 128
+
+# The styles in which a value is a class, each with its highest value.
+_HIGHEST_CLASS_VALUE = {"class": VOID - 1, "grey": VOID - 1, "grey16": VOID_16_BIT - 1}
+_WHITE = 255
+_DAVIS_SIZE = "Full-Resolution"
+
+
+class PngWriter(Writer):
+    needs_one_suffix = True  # as in mmsegmentation
+
+    def __init__(self, dataset: Dataset, folder: OutputFolder) -> None:
+        super().__init__(dataset, folder)
+        colours = _distinct_colours([item.colour for item in dataset.classes])
+        self._colours = dict(zip(self.names, colours, strict=True))
+        self._class_values = self._choose_class_values()
+        self.holds_tracks = dataset.style in OBJECT_STYLES
+        if dataset.style == "davis":
+            self.copier.suffix, self.copier.eight_bit = JPEG, True
+        self._used_classes: set[int] = set()
+        # By each mask's key: the class of each value from 1, and 0 for a value that it lacks.
+        self._objects: dict[str, list[int]] = {}
+        # By each mask's key: the id of each value's object.
+        self._object_ids: dict[str, dict[int, int]] = {}
+        self._has_deep_masks = False
+        self._clips: dict[int, dict[str, Any]] = {}
+        self._photos: dict[str, str] = {}
+        self._sequences: dict[str, dict[str, None]] = {}
+
+    def _choose_class_values(self) -> dict[int, int]:
+        """Use the class ids, which are the same in every export, if the mask can hold them."""
+        style, ids = self.dataset.style, sorted(self.names)
+        highest = _HIGHEST_CLASS_VALUE.get(style)
+        if highest is None or max(ids, default=0) <= highest:
+            return {class_id: class_id for class_id in ids}
+        if len(ids) > highest:
+            raise InputError(
+                f"the style {style} holds {highest:,} classes at most, and the project has "
+                f"{len(ids):,}; --style grey16 writes 16-bit masks, which mmsegmentation misreads"
+            )
+        self.notes.append(
+            f"A class id is over {highest:,}, so the classes are numbered from 1 in the order of "
+            f"their ids. {KEY_FILE} has their values."
+        )
+        return {class_id: value for value, class_id in enumerate(ids, 1)}
+
+    @classmethod
+    def left_out(cls, objects: Sequence[LabelObject], style: str) -> dict[int, str]:
+        if style == "binary":
+            return {}
+        if style not in OBJECT_STYLES:
+            return dict.fromkeys(covered_ids(objects, by_class=True), COVERED)
+        reason = "is a crowd, so it is void in the mask: a value stands for one object"
+        crowds = {item.id: reason for item in objects if item.crowd}
+        return crowds | dict.fromkeys(covered_ids(objects), COVERED)
+
+    def encode(self, sample: Sample) -> EncodedSample:
+        encoded = EncodedSample()
+        style, subset = self.dataset.style, self.subset_folder(sample)
+        if style == "davis":
+            sequence, stem = _davis_place(sample)
+            folder = f"{_DAVIS_SIZE}/{sequence}/"
+            self.add_photo(encoded, replace(sample, stem=stem), f"JPEGImages/{folder}")
+            file = f"Annotations/{folder}{stem}.png"
+            loss = "An object with no track has its value in one frame only"
+            encoded.losses[loss] = sum(not x.track for x in sample.objects if sample.frame)
+        else:
+            self.add_photo(encoded, sample, f"images/{subset}")
+            file = f"masks/{subset}{sample.stem}.png"
+        encoded.lose_attributes(sample)
+        if style in OBJECT_STYLES:
+            encoded.files[file] = self._object_mask(sample, encoded)
+        else:
+            encoded.lose_crowd_flags(sample)
+            draw = _binary_mask if style == "binary" else self._class_mask
+            encoded.files[file] = draw(sample, encoded)
+        return encoded
+
+    def _class_mask(self, sample: Sample, encoded: EncodedSample) -> bytes:
+        counts = Counter(item.class_id for item in sample.objects)
+        loss = "A class mask joins the objects of one class in a photo"
+        encoded.losses[loss] = sum(count for count in counts.values() if count > 1)
+        values = {item.id: self._class_values[item.class_id] for item in sample.objects}
+        if self.dataset.style != "class":
+            dtype = np.uint16 if self.dataset.style == "grey16" else np.uint8
+            return encode_png(encoded.flatten(sample, values, dtype))
+        palette = np.zeros_like(VOC_PALETTE)
+        palette[VOID] = VOC_PALETTE[VOID]
+        for class_id, colour in self._colours.items():
+            palette[self._class_values[class_id]] = list(colour.to_bytes(3))
+        return encode_png(encoded.flatten(sample, values), palette)
+
+    def _object_mask(self, sample: Sample, encoded: EncodedSample) -> bytes:
+        """A clip's tracks have the first values, and other objects come after them."""
+        tracks = sample.frame.run.values if sample.frame else {}
+        shown = instances(sample.objects)
+        if len(tracks) + len(shown) >= VOID_16_BIT:
+            raise InputError(
+                f"{sample.photo.path}: a PNG mask holds no value over {VOID_16_BIT - 1:,}, "
+                f"and this one needs {len(tracks) + len(shown):,}"
+            )
+        values = {item.id: tracks[item.track] for item in shown if item.track in tracks}
+        others = [item.id for item in shown if item.id not in values]
+        if self.dataset.style == "davis":  # Its tools allow no gaps between values.
+            numbers = {object_id: number for number, object_id in enumerate(others, 1)}
+        else:
+            numbers = instance_values(others, VOID_16_BIT - 1 - len(tracks))
+        values |= {object_id: len(tracks) + number for object_id, number in numbers.items()}
+        is_deep = max([len(tracks), *values.values()]) >= VOID
+        encoded.record = values, is_deep
+        if is_deep:
+            return encode_png(encoded.flatten(sample, values, np.uint16))
+        return encode_png(encoded.flatten(sample, values), VOC_PALETTE)
+
+    def add(self, sample: Sample, encoded: EncodedSample) -> None:
+        super().add(sample, encoded)
+        self._used_classes |= {item.class_id for item in sample.objects}
+        if self.dataset.style not in OBJECT_STYLES:
+            return
+        key = sample.stem
+        if self.dataset.style == "davis":
+            sequence, stem = _davis_place(sample)
+            key = f"{sequence}/{stem}"
+            self._photos[key] = sample.name
+            self._sequences.setdefault(sample.subset, {})[sequence] = None
+        values, is_deep = encoded.record
+        classes = {values[item.id]: item.class_id for item in sample.objects if item.id in values}
+        self._objects[key] = [classes.get(n, 0) for n in range(1, max(classes, default=0) + 1)]
+        self._object_ids[key] = {value: object_id for object_id, value in values.items()}
+        self._has_deep_masks |= is_deep
+        if sample.frame and (run := sample.frame.run).values:
+            clip = self._clips.setdefault(run.number, {"tracks": list(run.values), "masks": []})
+            clip["masks"].append(key)
+
+    def finish(self) -> None:
+        is_binary, used = self.dataset.style == "binary", self._used_classes
+        if is_binary and len(used) > 1:
+            self.notes.append(f"Binary masks do not tell the {len(used)} classes apart.")
+        if self._has_deep_masks:
+            self.notes.append(f"Masks that need values of {VOID} or more are 16-bit greys.")
+        classes = [
+            {"value": value, "name": self.names[key], "colour": f"#{self._colours[key]:06x}"}
+            for key, value in self._class_values.items()
+            if key in used or not is_binary
+        ]
+        key: dict[str, Any] = {"style": self.dataset.style, "classes": classes}
+        key["image_suffix"] = self.copier.suffix
+        if self._photos:
+            self.notes.append(
+                f"Frames are named by number, and {KEY_FILE} says which photo each is."
+            )
+        if self.dataset.style in OBJECT_STYLES:
+            extras = {"clips": list(self._clips.values()), "photos": self._photos}
+            key |= {"objects": self._objects, "object_ids": self._object_ids}
+            key |= {name: x for name, x in extras.items() if x}
+        self.folder.write(KEY_FILE, to_json(key, indent=1))
+        for subset in SUBSETS if self._sequences else ():
+            if subset in (TRAIN, VAL, *self._sequences):
+                text = "".join(f"{name}\n" for name in self._sequences.get(subset, ()))
+                self.folder.write(f"ImageSets/2017/{subset}.txt", text.encode())
+
+
+def _binary_mask(sample: Sample, encoded: EncodedSample) -> bytes:
+    count = len(sample.objects)
+    loss = "A binary mask joins all objects of a photo, whatever their class"
+    encoded.losses[loss] = count if count > 1 else 0
+    pixels = np.zeros(sample.shape, np.uint8)
+    if sample.void:
+        sample.void.paint(pixels, VOID_BINARY)
+    for item in sample.objects:
+        item.mask.paint(pixels, _WHITE)
+    return encode_png(pixels)
+
+
+def _davis_place(sample: Sample) -> tuple[str, str]:
+    """The sequence's name and the frame's. A photo that is in no clip is a sequence of one."""
+    if frame := sample.frame:
+        return frame.run.title, frame.stem
+    return LONE_PHOTO.format(sample.stem), "00000"
+
+
+def _distinct_colours(wanted: Sequence[str]) -> list[int]:
+    """The `#rrggbb` colours as 0xRRGGBB, nudged until none equals another, black or void's."""
+    taken = dict.fromkeys([0, int.from_bytes(VOC_PALETTE[VOID].tobytes())])
+    for text in wanted:
+        colour = int(text[1:], 16)
+        while colour in taken:
+            colour = (colour + 1) % 0x1000000
+        taken[colour] = None
+    return list(taken)[2:]

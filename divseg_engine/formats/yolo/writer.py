@@ -1,0 +1,78 @@
+"""Writing YOLO segment labels, as Ultralytics trains on it."""
+
+from collections.abc import Sequence
+
+import yaml
+
+from divseg_engine.core.errors import InputError
+from divseg_engine.core.report import counted
+from divseg_engine.formats.common.shapes import to_points
+from divseg_engine.formats.writing import (
+    Dataset,
+    EncodedSample,
+    OutputFolder,
+    Sample,
+    Writer,
+    listing_order,
+)
+from divseg_engine.formats.yolo.lines import fill
+from divseg_engine.imaging.masks.outlines import single_pixel_polygon
+from divseg_engine.project.labels.photo_labels import TEST, TRAIN, VAL, LabelObject
+
+_SMALLEST_SIDE = 10  # pixels; Ultralytics discards smaller photos
+# Just short of a pixel's centre, so that readers that truncate and those that round both hit it.
+_INSET = 0.45
+
+
+class YoloWriter(Writer):
+    def __init__(self, dataset: Dataset, folder: OutputFolder) -> None:
+        super().__init__(dataset, folder)
+        self._numbers = self.consecutive_numbers(0)
+        self.copier.eight_bit = True  # Ultralytics divides every photo by 255.
+        self._photos_with_void = 0
+
+    @classmethod
+    def left_out(cls, objects: Sequence[LabelObject], style: str) -> dict[int, str]:
+        reason = "is a crowd, which YOLO would take for one object"
+        return {item.id: reason for item in objects if item.crowd}
+
+    def encode(self, sample: Sample) -> EncodedSample:
+        if min(sample.shape) < _SMALLEST_SIDE:
+            raise InputError(
+                f"{sample.photo.path}: YOLO takes no side under {_SMALLEST_SIDE} pixels"
+            )
+        encoded = EncodedSample()
+        self.add_photo(encoded, sample, f"images/{sample.subset}/")
+        encoded.lose_attributes(sample)
+        lines = []
+        for item in (item for item in listing_order(sample) if not item.crowd):
+            pixels = single_pixel_polygon(item.mask.crop) + item.mask.box[:2]
+            fields = [f"{value:.7f}" for value in ((pixels + _INSET) / sample.shape[::-1]).flat]
+            lines.append(f"{self._numbers[item.class_id]} {' '.join(fields)}\n")
+            loss = "An object is one polygon, so lines one pixel wide join its separate parts"
+            encoded.losses[loss] += fill(to_points(fields), sample.shape) != item.mask
+        encoded.files[f"labels/{sample.subset}/{sample.stem}.txt"] = "".join(lines).encode()
+        return encoded
+
+    def add(self, sample: Sample, encoded: EncodedSample) -> None:
+        super().add(sample, encoded)
+        self._photos_with_void += bool(sample.void)
+
+    def finish(self) -> None:
+        if not {TRAIN, VAL} <= self.stems.keys():
+            self.notes.append("Ultralytics trains only once data.yaml names both train and val.")
+        if self._photos_with_void:
+            self.notes.append(
+                "YOLO cannot mark pixels to ignore, so void has no label; VOC and PNG masks keep "
+                f"it ({counted(self._photos_with_void, 'photo')})."
+            )
+        # Without `path`, the folders are found beside the file wherever it is moved.
+        lines = [f"{name}: images/{name}" for name in (TRAIN, VAL, TEST) if name in self.stems]
+        lines.append("names:")
+        for class_id, number in self._numbers.items():
+            # Quoted, because YAML's versions disagree on which bare words are text.
+            name = yaml.safe_dump(self.names[class_id], default_style='"', width=2**30)
+            lines.append(f"  {number}: {name.strip()}")
+        if not self._numbers:
+            lines[-1] += " {}"
+        self.folder.write("data.yaml", "\n".join([*lines, ""]).encode())

@@ -1,0 +1,133 @@
+"""Whether a picture that came with some labels shows one of the project's photos."""
+
+import filecmp
+from collections import defaultdict
+from collections.abc import Iterable
+from contextlib import suppress
+from dataclasses import dataclass
+from functools import cached_property
+from pathlib import Path
+
+import cv2
+import numpy as np
+
+from divseg_engine.core.errors import InputError
+from divseg_engine.core.files.fingerprint import quick_print
+from divseg_engine.core.regions import Shape
+from divseg_engine.core.tasks import CancelToken, check_cancelled
+from divseg_engine.imaging.image_file import open_image, upright
+from divseg_engine.imaging.rasters import read_raster
+
+SAME = 5.0  # the root mean square of what saving again does to a look, out of 255
+
+_SIDE = 32
+_DRAFT_SIDE = 256
+
+
+@dataclass(frozen=True)
+class PhotoSignature:
+    """An upright image, shrunk to a small square."""
+
+    pixels: np.ndarray
+    shape: Shape
+    orientation: int
+
+    def gap(self, photo: "PhotoSignature") -> float:
+        return min(_distance(each, photo.pixels) for each in self._as_shown(photo))
+
+    def correlation(self, photo: "PhotoSignature") -> float:
+        """From -1 to 1. A change of brightness or colour leaves it high."""
+        return max(_correlation(each, photo.pixels) for each in self._as_shown(photo))
+
+    def is_mirror_of(self, photo: "PhotoSignature") -> bool:
+        turned = (_distance(upright(self.pixels, turn), photo.pixels) for turn in range(2, 9))
+        return min(turned) < self.gap(photo) - 0.5
+
+    def _as_shown(self, photo: "PhotoSignature") -> list[np.ndarray]:
+        """A copy may have lost the tag that turns its photo."""
+        return [self.pixels, upright(self.pixels, photo.orientation)]
+
+
+def read_signature(path: Path) -> PhotoSignature | None:
+    """None if the file is no image."""
+    with suppress(InputError):
+        with open_image(path) as file:
+            shape, orientation, pixels = (file.size[1], file.size[0]), file.orientation, None
+            if file.pillow and file.pillow.format == "JPEG":
+                file.pillow.draft(None, (_DRAFT_SIDE, _DRAFT_SIDE))
+                pixels = upright(np.asarray(file.pillow.convert("RGB")), orientation)
+        pixels = read_raster(path).samples if pixels is None else pixels
+        usable = pixels if pixels.dtype == np.uint8 else np.nan_to_num(pixels.astype(np.float32))
+        small = cv2.resize(usable, (_SIDE, _SIDE), interpolation=cv2.INTER_AREA)
+        if small.dtype != np.uint8:
+            small = np.rint((small - small.min()) * (255 / max(np.ptp(small), 1e-9)))
+        return PhotoSignature(np.atleast_3d(small).astype(np.uint8), shape, orientation)
+    return None
+
+
+class SignatureIndex:
+    """Decodes each photo at most once."""
+
+    def __init__(self, folder: Path, photos: Iterable[str], cancel: CancelToken | None) -> None:
+        self._folder, self._photos, self._cancel = folder, list(photos), cancel
+        self._signatures: dict[str, PhotoSignature | None] = {}
+        self._prints: dict[int, dict[str, list[str]]] = {}
+
+    def of(self, photo: str) -> PhotoSignature | None:
+        if photo not in self._signatures:
+            check_cancelled(self._cancel)
+            self._signatures[photo] = read_signature(self._folder / photo)
+        return self._signatures[photo]
+
+    def copies_of(self, picture: Path) -> list[str]:
+        """The photos that are this very file."""
+        with suppress(OSError):
+            length = picture.stat().st_size
+            if length in self._by_length and length not in self._prints:
+                self._prints[length] = defaultdict(list)
+                for photo in self._by_length[length]:
+                    self._prints[length][quick_print(self._folder / photo)].append(photo)
+            if length in self._prints:
+                alike = self._prints[length][quick_print(picture)]
+                return [p for p in alike if filecmp.cmp(picture, self._folder / p, shallow=False)]
+        return []
+
+    def showing(self, signature: PhotoSignature) -> dict[str, float]:
+        """The photos of its size that look the same, each with its gap."""
+        sized = self._by_sides.get(tuple(sorted(signature.shape)), [])
+        gaps = {photo: signature.gap(own) for photo in sized if (own := self.of(photo))}
+        return {photo: gap for photo, gap in gaps.items() if gap <= SAME}
+
+    @cached_property
+    def _by_length(self) -> dict[int, list[str]]:
+        found = defaultdict(list)
+        for photo in self._photos:
+            with suppress(OSError):
+                found[(self._folder / photo).stat().st_size].append(photo)
+        return found
+
+    @cached_property
+    def _by_sides(self) -> dict[tuple[int, ...], list[str]]:
+        found = defaultdict(list)
+        for photo in self._photos:
+            check_cancelled(self._cancel)
+            with suppress(InputError), open_image(self._folder / photo) as file:
+                found[tuple(sorted(file.size))].append(photo)
+        return found
+
+
+def _distance(first: np.ndarray, second: np.ndarray) -> float:
+    first, second = np.atleast_3d(first, second)
+    if first.shape != second.shape:
+        first, second = _grey(first), _grey(second)
+    return float(np.sqrt(np.mean(np.square(first.astype(np.float32) - second))))
+
+
+def _correlation(first: np.ndarray, second: np.ndarray) -> float:
+    a, b = (grey - grey.mean() for grey in (_grey(first), _grey(second)))
+    return float((a * b).sum() / max(np.sqrt(np.square(a).sum() * np.square(b).sum()), 1e-9))
+
+
+def _grey(pixels: np.ndarray) -> np.ndarray:
+    pixels = np.atleast_3d(pixels)
+    return pixels @ np.array([0.299, 0.587, 0.114] if pixels.shape[2] == 3 else [1.0])

@@ -1,0 +1,201 @@
+"""Reading what the plan of an export needs to know of each labelled photo."""
+
+import hashlib
+import os
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field
+from functools import cache, partial
+
+from divseg_engine.core.errors import InputError
+from divseg_engine.core.files.listing import LABELS_FOLDER
+from divseg_engine.core.tasks import CancelToken, Progress, check_cancelled, core_count, run_all
+from divseg_engine.formats.catalogue import FORMATS, ExportOptions
+from divseg_engine.imaging.near_copies import Similarity, Thumbnail, candidate_pairs, similarity
+from divseg_engine.project.labels.photo_labels import PhotoLabels, Status
+from divseg_engine.project.project import Project
+from divseg_engine.project.storage import bookmarks
+from divseg_engine.transfer.exporting.completeness import (
+    exported_objects,
+    missing_objects,
+    reason_to_leave_out,
+)
+from divseg_engine.transfer.exporting.split import DisjointSets, Group
+
+# Photos in memory at one time. More threads would mostly wait for the disk.
+MOST_THREADS = 4
+
+
+def digest(*parts: object) -> str:
+    return hashlib.sha256(ascii(parts).encode()).hexdigest()[:16]
+
+
+@dataclass(frozen=True)
+class LabelledPhoto:
+    name: str
+    # Digests of the photo's file, and of its accepted masks with their class names.
+    content: str
+    labels: str
+    thumbnail: Thumbnail
+    # The subset that its import names, if any.
+    imported_subset: str
+    # Why it is left out, and why it is known to lack an object. Either may be empty.
+    reason: str
+    missing: str
+    # How many objects go out, and a line for each that the format cannot show.
+    objects: int
+    lost_objects: list[str]
+    tracks: set[int]
+    # Drafts that do not go out.
+    waiting_drafts: int
+
+
+@dataclass
+class Inventory:
+    # All photos of the project, and the tracks of those that have labels.
+    names: list[str]
+    tracks: dict[str, set[int]]
+    photos: list[LabelledPhoto] = field(default_factory=list)
+    # For each labelled photo that is gone or cannot be used, a line that names the cause.
+    unusable: dict[str, str] = field(default_factory=dict)
+    # The subfolders that have labels of their own.
+    inner_projects: list[str] = field(default_factory=list)
+
+
+class InventoryReader:
+    """Remembers its slow work, so that it can be asked again whenever an option changes."""
+
+    def __init__(self, project: Project) -> None:
+        self.project = project
+        self._known: dict[str, tuple[object, LabelledPhoto | None]] = {}
+        self._thumbnails: dict[object, Thumbnail] = {}
+        self._similarity = cache(similarity)
+
+    def read(
+        self, options: ExportOptions, progress: Progress | None, cancel: CancelToken | None
+    ) -> Inventory:
+        scan = self.project.scan(cancel=cancel)
+        tracks = {name: set(summary.tracks) for name, summary in scan.summaries.items()}
+        found = Inventory(scan.names, tracks, inner_projects=self._inner_projects(scan.names))
+        found.unusable = {name: f"{name}: it has labels, but is gone" for name in scan.orphans}
+        names = [x for x in scan.names if x in scan.summaries or x in scan.problems]
+        threads = min(core_count(), MOST_THREADS)
+        for start in range(0, len(names), threads):
+            check_cancelled(cancel)
+            batch = names[start : start + threads]
+            tasks = [partial(self._photo, x, options, scan.problems.get(x)) for x in batch]
+            for name, result in zip(batch, run_all(tasks), strict=True):
+                if isinstance(result, str):
+                    found.unusable[name] = result
+                elif result:
+                    found.photos.append(result)
+            if progress:
+                progress(start + len(batch), len(names))
+        return found
+
+    def groups(
+        self,
+        photos: Sequence[LabelledPhoto],
+        clips: Mapping[str, str],
+        least: Similarity | None,
+        cancel: CancelToken | None,
+    ) -> list[Group]:
+        """Join equal files, the frames that `clips` gives one key, and chains of similar photos.
+
+        `least` is the similarity that joins two photos. With None, no pixels are compared.
+        """
+        sets = DisjointSets(len(photos))
+        first_with: dict[str, int] = {}
+        for index, photo in enumerate(photos):
+            for key in filter(None, (photo.content, clips.get(photo.name))):
+                sets.join(first_with.setdefault(key, index), index)
+        # A photo's nearest neighbours may all be in its group already, and hide another group.
+        # So the search is repeated among one photo of each group, until it joins no more.
+        searched = list(range(len(photos)))
+        while least and len(searched) > 1:
+            thumbnails = [photos[index].thumbnail for index in searched]
+            for one, other in candidate_pairs(thumbnails):
+                check_cancelled(cancel)
+                is_apart = sets.find(searched[one]) != sets.find(searched[other])
+                if is_apart and self._similarity(thumbnails[one], thumbnails[other]) >= least:
+                    sets.join(searched[one], searched[other])
+            firsts = [index for index in searched if sets.find(index) == index]
+            searched = firsts if firsts != searched else []
+        members: dict[int, list[str]] = {}
+        for index, photo in enumerate(photos):
+            members.setdefault(sets.find(index), []).append(photo.name)
+        return [tuple(names) for names in members.values()]
+
+    def copies(
+        self, photos: Sequence[LabelledPhoto], cancel: CancelToken | None
+    ) -> list[tuple[str, str]]:
+        """Return the pairs of photos that differ only by compression or size."""
+        pairs = []
+        for one, other in candidate_pairs([photo.thumbnail for photo in photos]):
+            check_cancelled(cancel)
+            if self._similarity(photos[one].thumbnail, photos[other].thumbnail) is Similarity.COPY:
+                pairs.append((photos[one].name, photos[other].name))
+        return pairs
+
+    def _photo(
+        self, name: str, options: ExportOptions, problem: str | None
+    ) -> LabelledPhoto | str | None:
+        """Return the cause if the photo cannot be used, and None if no one has labelled it."""
+        project = self.project
+        try:
+            choices = options.with_drafts, options.with_incomplete, options.only_done
+            state = project.photo(name).revision(), project.digest(name), project.classes, problem
+            key = state, options.format, options.style, choices
+            known = self._known.get(name)
+            if known is None or known[0] != key:
+                labels = project.read(name)
+                if problem:
+                    raise InputError(f"{name}: {problem}")
+                known = key, self._describe(name, labels, options) if labels else None
+                self._known[name] = known
+            return known[1]
+        except InputError as error:
+            return str(error)
+
+    def _describe(
+        self, name: str, labels: PhotoLabels, options: ExportOptions
+    ) -> LabelledPhoto | None:
+        project = self.project
+        if labels.status is Status.NEW and not missing_objects(labels, options):
+            # Its file holds no more than stamps and rejected drafts, or its classes were deleted.
+            summary = project.summary(name)
+            if summary is None or not summary.counts:
+                return None
+        photo, classes = project.photo(name), project.classes
+        if (key := (labels.fingerprint, photo.display)) not in self._thumbnails:
+            self._thumbnails[key] = Thumbnail.read(photo)
+        names = {item.id: item.name for item in classes}
+        objects = exported_objects(labels, options)
+        lost = FORMATS[options.format].load_writer().left_out(objects, options.chosen_style)
+        accepted = [(names.get(x.class_id), x.mask.box, x.mask.area) for x in labels.accepted]
+        return LabelledPhoto(
+            name,
+            content=labels.fingerprint.rpartition("-")[2],
+            labels=digest(accepted),
+            thumbnail=self._thumbnails[key],
+            imported_subset=labels.subset,
+            reason=reason_to_leave_out(labels, options),
+            missing=missing_objects(labels, options),
+            objects=len(objects) - len(lost),
+            lost_objects=[
+                f"{name}: object #{x.id} ({names.get(x.class_id)}) {lost[x.id]}"
+                for x in objects
+                if x.id in lost
+            ],
+            tracks={item.track for item in objects if item.track},
+            waiting_drafts=0 if options.with_drafts else len(labels.drafts),
+        )
+
+    def _inner_projects(self, names: Sequence[str]) -> list[str]:
+        parts = {tuple(name.split("/")[:-1]) for name in names}
+        folders = {"/".join(each[:end]) for each in parts for end in range(1, len(each) + 1)}
+        return [
+            folder
+            for folder in sorted(folders)
+            if (place := self.project.folder / folder / LABELS_FOLDER) != self.project.labels_folder
+            and (os.path.lexists(place) or bookmarks.recall(place.parent, "labels"))
+        ]

@@ -1,0 +1,91 @@
+"""The photos that an export treats as one: a video's frames, and those that tracks join."""
+
+import re
+from collections import defaultdict
+from collections.abc import Collection, Mapping, Sequence
+from pathlib import Path, PurePosixPath
+
+from divseg_engine.core.files.names import folder_names, unique_stems
+from divseg_engine.formats.common import file_names
+from divseg_engine.formats.writing import LONE_PHOTO, Frame, FrameSequence
+from divseg_engine.imaging.clips import Clip, clips_of
+from divseg_engine.transfer.exporting.split import DisjointSets
+
+_LAST_NUMBER = re.compile(r"[0-9]+(?=[^0-9/]*$)")
+# Folders that only say how a public set stores its frames.
+_STORAGE = re.compile(r"[0-9]{3,4}p|Full-Resolution", re.IGNORECASE)
+
+
+def frames_of(
+    folder: Path,
+    photos: Sequence[str],
+    tracks: Mapping[str, Collection[int]],
+    exported: Mapping[str, Collection[int]],
+) -> dict[str, Frame]:
+    """The photos that belong to a run. `tracks` are all of each, and `exported` those written."""
+    clips = clips_of(folder, photos)
+    times = {
+        name: time
+        for clip in clips
+        if clip.from_video
+        for name, time in zip(clip.names, clip.times, strict=True)
+    }
+    groups = [
+        (key, names)
+        for key, names in _joined(_series(clips), tracks).items()
+        if any(name in times or tracks.get(name) for name in names)
+    ]
+    lone = (LONE_PHOTO.format(stem) for stem in unique_stems(list(exported)).values())
+    titles = folder_names({key: _title(key, folder) for key, _ in groups}, lone)
+    frames: dict[str, Frame] = {}
+    for number, (key, names) in enumerate(groups, 1):
+        held = sorted({track for name in names for track in exported.get(name, ())})
+        run = FrameSequence(key, number, titles[key], {track: n for n, track in enumerate(held, 1)})
+        for place, (name, stem) in enumerate(zip(names, _numbers(names), strict=True)):
+            frames[name] = Frame(run, place, stem, times.get(name))
+    return frames
+
+
+def _numbers(names: list[str]) -> list[str]:
+    """The frames' own stems if those are just numbers of one width, and else a count."""
+    stems = [PurePosixPath(name).stem for name in names]
+    are_numbers = all(map(str.isdecimal, stems)) and len(set(map(len, stems))) == 1
+    width = max(5, len(str(len(names))))
+    is_usable = are_numbers and len(set(stems)) == len(stems)
+    return stems if is_usable else [f"{place:0{width}}" for place in range(len(names))]
+
+
+def _title(key: str, folder: Path) -> str:
+    """`swan` for `JPEGImages/480p/swan/#` and for `swan/images/#`."""
+    *folders, stem = key.split("/")
+    parts = [
+        x for x in folders if not (file_names.PHOTO.fullmatch(x.lower()) or _STORAGE.fullmatch(x))
+    ]
+    stem = re.sub(r"(?i)(frame[ ._-]*)?#$", "", stem).strip(" ._-")
+    return "_".join(filter(None, (*parts, stem))) or folder.name or "clip"
+
+
+def _series(clips: list[Clip]) -> dict[str, list[str]]:
+    """Each video's frames, and of the other photos those that differ only in their last number."""
+    series = defaultdict(list)
+    for clip in clips:
+        for name in clip.names:
+            stem = name.rpartition(".")[0] or name
+            series[clip.title if clip.from_video else _LAST_NUMBER.sub("#", stem)].append(name)
+    return series
+
+
+def _joined(
+    series: dict[str, list[str]], tracks: Mapping[str, Collection[int]]
+) -> dict[str, list[str]]:
+    """Series that share a track are one, under the key of the first."""
+    keys = list(series)
+    sets = DisjointSets(len(keys))
+    first_seen: dict[int, int] = {}
+    for index, names in enumerate(series.values()):
+        for track in {track for name in names for track in tracks.get(name, ())}:
+            sets.join(first_seen.setdefault(track, index), index)
+    joined: dict[str, list[str]] = defaultdict(list)
+    for index, names in enumerate(series.values()):
+        joined[keys[sets.find(index)]] += names
+    return joined

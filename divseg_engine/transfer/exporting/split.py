@@ -1,0 +1,168 @@
+"""Which subset each photo of an export goes to.
+
+Photos that must share a subset form a group. A group goes where its photos were filed, by their
+folder or their import, or else where they were exported before. The other groups are drawn, to come
+nearest to the wanted share.
+"""
+
+import hashlib
+from collections import Counter, defaultdict
+from collections.abc import Iterable, Mapping, Sequence
+from pathlib import PurePosixPath
+
+from divseg_engine.formats.common.subsets import subset_named, train_class_folders
+from divseg_engine.project.labels.photo_labels import SUBSETS, TRAIN, VAL
+
+Group = tuple[str, ...]
+
+
+def filed_subsets(photos: Iterable[str], imported: Mapping[str, str]) -> dict[str, str]:
+    """Return the subsets that folders or imports name, for the photos in `imported`.
+
+    `photos` are all of the project's.
+    """
+    class_folders = train_class_folders(map(PurePosixPath, photos))
+    filed = {}
+    for name, subset in imported.items():
+        folders = (x.name for x in reversed(PurePosixPath(name).parents) if x not in class_folders)
+        by_folder = next(filter(None, map(subset_named, folders)), "")
+        if side := _most_held_out([by_folder, subset]):
+            filed[name] = side
+    return filed
+
+
+def moves_to_held_out(
+    groups: Sequence[Group], filed: Mapping[str, str], copies: Iterable[tuple[str, str]]
+) -> dict[str, tuple[str, str]]:
+    """Return the photos that must join a held-out photo, each with that subset and photo.
+
+    A filed photo follows only its own copy. Any other follows its group.
+    """
+    rank = {name: SUBSETS.index(filed.get(name, TRAIN)) for group in groups for name in group}
+    pairs = [pair for one, other in copies for pair in ((one, other), (other, one))]
+    for group in groups:
+        leader = max(group, key=rank.__getitem__)
+        pairs += [(name, leader) for name in group if name not in filed]
+    pairs.sort(key=lambda pair: rank[pair[1]])
+    return {name: (filed[like], like) for name, like in pairs if rank[name] < rank[like]}
+
+
+def divide_by_filing(groups: Sequence[Group], filed: Mapping[str, str]) -> list[Group]:
+    """Divide the groups whose photos are filed under different subsets."""
+    parts = defaultdict(list)
+    for number, group in enumerate(groups):
+        for name in group:
+            parts[number, filed.get(name, TRAIN)].append(name)
+    return list(map(tuple, parts.values()))
+
+
+def assign_subsets(
+    groups: Sequence[Group],
+    filed: Mapping[str, str],
+    earlier: Mapping[str, str],
+    share: float,
+    seed: int,
+    *,
+    rebalance: bool,
+) -> dict[str, str]:
+    """Return each photo's subset. `filed` and `earlier` hold only the photos that have one.
+
+    Photos leave their earlier subset to meet the share only if `rebalance` is set, or if training
+    or validation would otherwise be empty.
+    """
+    fixed = {g: side for g in groups if (side := _most_held_out([filed.get(x, "") for x in g]))}
+    kept = {g: side for g in groups if (side := _most_common([earlier.get(x, "") for x in g]))}
+    if not share:
+        return _by_photo(dict.fromkeys(groups, TRAIN) | fixed)
+    if VAL not in fixed.values():
+        # With no other source, validation has to come from the photos filed for training.
+        all_filed = len(fixed) == len(groups)
+        fixed = {
+            group: side
+            for group, side in fixed.items()
+            if side != TRAIN or not (all_filed or kept.get(group) == VAL)
+        }
+    # This order moves the fewest photos when the earlier subsets cannot all be kept.
+    preference = {VAL: 0, None: 1}
+    order = sorted(groups, key=lambda g: (preference.get(kept.get(g), 2), _draw(g[0], seed)))
+    sides = _fill(order, kept | fixed, share)
+    if rebalance or not {TRAIN, VAL} <= set(sides.values()):
+        sides = _fill(order, fixed, share)
+    return _by_photo(sides)
+
+
+def _fill(order: Sequence[Group], settled: Mapping[Group, str], share: float) -> dict[Group, str]:
+    """Give the unsettled groups to validation or to training. Test photos do not count."""
+    free = [group for group in order if group not in settled]
+    total = sum(len(group) for group in order if settled.get(group, TRAIN) in (TRAIN, VAL))
+    held = sum(len(group) for group, side in settled.items() if side == VAL)
+
+    def cost(added: int) -> tuple[bool, float, int]:
+        is_empty = held + added == total or held + added == 0
+        return is_empty, abs(held + added - share * total), held + added == total
+
+    sizes = [len(group) for group in free]
+    ideal = min(range(sum(sizes) + 1), key=cost)
+    last_terms = _subset_sums(sizes, ideal)
+    sides = dict.fromkeys(free, TRAIN)
+    remaining = min(last_terms, key=cost)
+    while remaining:
+        group = free[last_terms[remaining]]
+        sides[group] = VAL
+        remaining -= len(group)
+    return sides | dict(settled)
+
+
+def _subset_sums(sizes: Sequence[int], wanted: int) -> dict[int, int]:
+    """Map each sum of some of the sizes to the index of the size that first makes it possible.
+
+    The search ends when `wanted` is among the sums.
+    """
+    last_terms, reachable = {0: -1}, 1  # Bit n of `reachable` says that n is a sum.
+    for index, size in enumerate(sizes):
+        if wanted in last_terms:
+            break
+        new = (reachable << size) & ~reachable
+        reachable |= new
+        while new:
+            highest = new.bit_length() - 1
+            last_terms[highest] = index
+            new ^= 1 << highest
+    return last_terms
+
+
+def _most_held_out(sides: Sequence[str]) -> str:
+    """Test comes before validation, and that before training, so nothing held out is trained on."""
+    return next((subset for subset in reversed(SUBSETS) if subset in sides), "")
+
+
+def _most_common(sides: Sequence[str]) -> str:
+    """A tie goes to training, since a photo that was trained on cannot validate."""
+    counts = Counter(filter(None, sides))
+    return max(SUBSETS, key=lambda subset: counts[subset]) if counts else ""
+
+
+def _draw(photo: str, seed: int) -> bytes:
+    return hashlib.sha256(f"{seed}/{photo}".encode(errors="surrogatepass")).digest()
+
+
+def _by_photo(sides: Mapping[Group, str]) -> dict[str, str]:
+    return {photo: side for group, side in sides.items() for photo in group}
+
+
+class DisjointSets:
+    """Sets of the numbers below `count`. Each set is known by its lowest number."""
+
+    def __init__(self, count: int) -> None:
+        self._parents = list(range(count))
+
+    def find(self, index: int) -> int:
+        parents = self._parents
+        while parents[index] != index:
+            parents[index] = parents[parents[index]]
+            index = parents[index]
+        return index
+
+    def join(self, one: int, other: int) -> None:
+        low, high = sorted((self.find(one), self.find(other)))
+        self._parents[high] = low

@@ -1,0 +1,1 @@
+"""The steps that all imports share. Start at `steps.py`."""

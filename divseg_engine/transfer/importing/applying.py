@@ -1,0 +1,218 @@
+"""Writing a plan to the project, with the record that takes it back."""
+
+import time
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, replace
+from functools import partial
+
+from divseg_engine.core.errors import InputError
+from divseg_engine.core.regions import Region
+from divseg_engine.core.tasks import CancelToken, Progress, check_cancelled
+from divseg_engine.formats.catalogue import FORMATS
+from divseg_engine.imaging.masks.mask import Mask
+from divseg_engine.imaging.photo import Photo
+from divseg_engine.project.labels.classes import Classes
+from divseg_engine.project.labels.photo_labels import PHOTO_FACTS, LabelObject, PhotoLabels
+from divseg_engine.project.project import Project
+from divseg_engine.project.storage.label_file import encode_labels
+from divseg_engine.project.transaction import Transaction
+from divseg_engine.transfer.importing import records
+from divseg_engine.transfer.importing.changes import Changes
+from divseg_engine.transfer.importing.plan import ImportPlan, Outcome, PlannedPhoto, TrackKey
+from divseg_engine.transfer.importing.records import History, ImportRecord, Paths, PhotoRecord
+
+# Outlined photos are written this often, or less if writing would take a tenth of the time.
+_SECONDS_BETWEEN_WRITES = 3
+_WORK_PER_WRITE = 10
+# A source's own track numbers are kept up to this, so that there is always room above them.
+_HIGHEST_KEPT_TRACK = 10**9
+
+
+@dataclass(frozen=True)
+class Outline:
+    """The object that a model finds in a box."""
+
+    mask: Mask
+    score: float | None = None
+    disagreement: float | None = None
+
+
+# Gives one outline for each box. It raises an `InputError` that names the photo.
+Outliner = Callable[[Photo, Sequence[Region], CancelToken | None], list[Outline]]
+# A photo, and the outlines of its boxes by their places among its objects.
+Ready = tuple[PlannedPhoto, dict[int, Outline]]
+
+
+class PlanWriter:
+    """All of its writes are one import to `undo`."""
+
+    def __init__(self, project: Project, plan: ImportPlan) -> None:
+        self._project, self._plan = project, plan
+        self._record_file: str | None = None
+        self._key, self._history = records.new_key(), History(project)
+        self._tracks: dict[TrackKey, int] | None = None
+
+    def write(
+        self,
+        photos: Sequence[Ready],
+        progress: Progress | None = None,
+        cancel: CancelToken | None = None,
+    ) -> None:
+        """All of these photos, or none."""
+        plan = self._plan
+
+        def work(transaction: Transaction) -> tuple[dict[TrackKey, int], str | None]:
+            before = transaction.classes
+            classes = transaction.classes = plan.classes_after(before)
+            changes = Changes(plan, classes, self._history)
+            record = _class_record(plan, self._key, before, classes, changes.class_ids)
+            tracks = _number_tracks(plan, transaction) if self._tracks is None else self._tracks
+
+            def change(
+                photo: PlannedPhoto, outlines: dict[int, Outline], labels: PhotoLabels
+            ) -> PhotoLabels:
+                coming = _with_outlines(photo.coming(changes.class_ids.__getitem__), outlines)
+                changed = changes.applied(photo, labels, coming, tracks, outlines.keys())
+                if changed != labels or photo.origin:
+                    record.photos.append(_photo_record(photo, labels, changed, classes))
+                return changed
+
+            for done, (photo, outlines) in enumerate(photos, 1):
+                check_cancelled(cancel)
+                if photo.photo.revision() != photo.revision:
+                    raise InputError(f"{photo.photo.path}: it has changed meanwhile; import again")
+                if photo.origin:
+                    transaction.put_photo(photo.name, photo.photo.path.read_bytes())
+                transaction.update(photo.name, partial(change, photo, outlines), photo.blank)
+                if progress:
+                    progress(done, len(photos))
+            check_cancelled(cancel)
+            file = self._record_file
+            if record.photos or record.classes or record.described:
+                if file is None:
+                    origins = {x.name: x.origin for x in plan.photos if x.origin}
+                    records.keep_paths(self._key, Paths(str(plan.options.source), origins))
+                file = records.keep_record(self._project, transaction, record, extending=file)
+            return tracks, file
+
+        self._tracks, self._record_file = self._project.transact(work, "an import is being written")
+        plan.has_changed = self._record_file is not None
+
+    def outline_and_write(
+        self, outliner: Outliner, progress: Progress | None, cancel: CancelToken | None
+    ) -> None:
+        """Outlining may take hours, so what is done is written as it goes, and when it stops."""
+        ready: list[Ready] = []
+        due = time.monotonic() + _SECONDS_BETWEEN_WRITES
+
+        def flush() -> None:
+            nonlocal due
+            start, photos = time.monotonic(), ready.copy()
+            ready.clear()
+            self.write(photos)
+            self._project.announce_drafts()
+            rest = max(_SECONDS_BETWEEN_WRITES, _WORK_PER_WRITE * (time.monotonic() - start))
+            due = time.monotonic() + rest
+
+        try:
+            for done, photo in enumerate(self._plan.photos):
+                check_cancelled(cancel)
+                if progress:
+                    progress(done, len(self._plan.photos))
+                try:
+                    ready.append((photo, self._outlines(photo, outliner, cancel)))
+                except InputError as error:
+                    self._plan.skipped.append(str(error))
+                    photo.outcome, photo.failed = Outcome(), True
+                if time.monotonic() > due:
+                    flush()
+        finally:
+            if ready:
+                flush()
+        if progress:
+            progress(len(self._plan.photos), len(self._plan.photos))
+
+    def _outlines(
+        self, photo: PlannedPhoto, outliner: Outliner, cancel: CancelToken | None
+    ) -> dict[int, Outline]:
+        areas = {n: photo.objects[n].mask for n in photo.outcome.fresh if photo.objects[n].is_box}
+        if not areas:
+            return {}
+        shown = photo.photo if photo.origin else self._project.photo(photo.name)
+        outlines = outliner(shown, [area.box for area in areas.values()], cancel)
+        return {
+            # A turned box is smaller than the upright one that the model was given.
+            n: replace(outline, mask=inside)
+            if (inside := outline.mask & area)
+            else Outline(area, 0)
+            for (n, area), outline in zip(areas.items(), outlines, strict=True)
+        }
+
+
+def _number_tracks(plan: ImportPlan, transaction: Transaction) -> dict[TrackKey, int]:
+    """A track that is partly in the project keeps its number there; another its own, if free."""
+    numbers = dict(plan.known_tracks)
+    keys = dict.fromkeys(
+        x.objects[n].track for x in plan.photos for n in (*x.outcome.fresh, *x.outcome.disputed)
+    )
+    wanted = {key: _own_number(key) for key in keys if key and key not in numbers}
+    # Where a number is used twice or is 0, keeping the others would only leave gaps.
+    keeps = len(set(wanted.values()) - {0}) == len(wanted)
+    for key in sorted(wanted, key=wanted.__getitem__) if keeps else wanted:
+        gap = wanted[key] - transaction.new_tracks(0).start if keeps else 0
+        numbers[key] = transaction.new_tracks(max(gap, 0) + 1)[-1]
+    return numbers
+
+
+def _own_number(key: TrackKey) -> int:
+    is_number = key.name.isascii() and key.name.isdecimal() and len(key.name) < 10
+    return int(key.name) if is_number and int(key.name) <= _HIGHEST_KEPT_TRACK else 0
+
+
+def _class_record(
+    plan: ImportPlan, key: str, before: Classes, after: Classes, class_ids: dict[str, int]
+) -> ImportRecord:
+    """Return a record that has yet to get its photos."""
+    record = ImportRecord(f"{FORMATS[plan.options.format].title} files", key)
+    record.class_names = {str(class_id): name for name, class_id in class_ids.items()}
+    for item in after:
+        if (old := before.entries.get(item.id)) is None:
+            record.classes.append((item.id, item.name, item.colour))
+        elif old != item:
+            formats = [name for name in item.imported if name not in old.imported]
+            record.described.append((item.id, old.region, formats))
+    return record
+
+
+def _photo_record(
+    photo: PlannedPhoto, before: PhotoLabels, after: PhotoLabels, classes: Classes
+) -> PhotoRecord:
+    old = {item.id: item for item in before.objects}
+    changed = [item for item in after.objects if old.get(item.id) != item]
+    facts = [name for name in PHOTO_FACTS if getattr(before, name) != getattr(after, name)]
+    lost = replace(
+        before.blank,
+        objects=tuple(old[item.id] for item in changed if item.id in old),
+        **{name: getattr(before, name) for name in facts},
+    )
+    return PhotoRecord(
+        photo.name,
+        before.fingerprint,
+        {str(item.id): records.signature(item) for item in changed},
+        before.done,
+        after.done,
+        photo.origin is not None,
+        {name: records.fact_digest(after, name) for name in facts},
+        encode_labels(lost, classes).decode() if lost.needs_file else "",
+    )
+
+
+def _with_outlines(coming: list[LabelObject], outlines: dict[int, Outline]) -> list[LabelObject]:
+    """Give the boxes their outlines. A detector's own score stays, unless nothing was found."""
+    objects = []
+    for item in coming:
+        if outline := outlines.get(item.id):
+            score = outline.score if item.score is None or outline.score == 0 else item.score
+            item = replace(item, mask=outline.mask, score=score, disagreement=outline.disagreement)
+        objects.append(item)
+    return objects

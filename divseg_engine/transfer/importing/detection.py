@@ -1,0 +1,59 @@
+"""Telling which formats a place holds."""
+
+from divseg_engine.core.errors import InputError
+from divseg_engine.formats.catalogue import FORMATS, IMPORT_FORMATS, ImportOptions
+from divseg_engine.formats.common.decoding import load_json
+from divseg_engine.formats.common.source import ImportSource
+from divseg_engine.formats.voc import boxes as voc_boxes
+
+# Files that are known and not read: a suffix, what shows in them, and what to say.
+_FOREIGN = (
+    (".yaml", r"(?m)^(names|nc):", "it has a YOLO dataset's YAML file, and no label files"),
+    (
+        ".xml",
+        r"<bndbox>",
+        "these Pascal VOC files hold boxes, and a box is no mask; --boxes makes drafts of them",
+    ),
+    (".xml", r"<imagesize>|<pt>", "this is LabelMe's old XML; export as CVAT or COCO"),
+    (".json", r'"shape_attributes"', "this is VIA's own format; export as COCO"),
+    (
+        ".json",
+        r'"items"\s*:|"dm_format_version"',
+        "this is Datumaro's format; export as CVAT or COCO",
+    ),
+    (".json", r'"geometryType"', "this is Supervisely's own format; export as COCO or as masks"),
+    (".json", r'"imgHeight"', "these are Cityscapes' polygons; import the PNG masks beside them"),
+    (
+        ".csv",
+        r"(?i)encoded_?pixels|rle_mask",
+        "tables of run lengths are not read; save them as masks",
+    ),
+)
+
+
+def formats_in(source: ImportSource, *, boxes: bool = False) -> list[str]:
+    """In the table's order, but images last: they are often renderings of the others."""
+    found = [name for name in IMPORT_FORMATS if FORMATS[name].load_reader().recognise(source)]
+    if boxes and "voc" not in found and voc_boxes.recognise(source):
+        found = sorted([*found, "voc"], key=IMPORT_FORMATS.index)
+    found.sort(key=lambda name: FORMATS[name].is_raster)
+    # Masks in a known layout are masks too, which is no second finding.
+    return [name for n, name in enumerate(found) if not (n and FORMATS[found[n - 1]].is_raster)]
+
+
+def why_nothing(source: ImportSource, options: ImportOptions) -> InputError:
+    """For a place that holds no format."""
+    for suffix, pattern, cause in _FOREIGN:
+        if source.has_text(suffix, pattern):
+            return InputError(f"{source.path}: {cause}")
+    texts = [file for file in source.files if file.suffix.lower() == ".json"]
+    try:
+        for file in texts[:1]:
+            load_json(file, encoding=options.encoding)
+    except InputError as error:
+        return error
+    if archives := [file for file in source.files if file.suffix.lower() == ".zip"]:
+        advice = "unpack it first" if source.archive else "name it with --from"
+        return InputError(f"{archives[0]}: an archive inside is not opened; {advice}")
+    titles = ", ".join(FORMATS[name].title for name in IMPORT_FORMATS)
+    return InputError(f"{source.path}: no labels were found here ({titles})")

@@ -1,0 +1,157 @@
+"""Adding another tool's labels to a project: first a plan, which can be shown, then one write."""
+
+import tempfile
+from collections import Counter
+from collections.abc import Callable
+from contextlib import ExitStack
+from dataclasses import replace
+from functools import cache
+from pathlib import Path
+
+from divseg_engine.core.errors import InputError
+from divseg_engine.core.files.long_paths import long_path
+from divseg_engine.core.files.work_folder import work_folder
+from divseg_engine.core.report import Report
+from divseg_engine.core.tasks import CancelToken, Progress
+from divseg_engine.formats.catalogue import FORMATS, ImportOptions
+from divseg_engine.formats.common.decoding import ImportRefused
+from divseg_engine.formats.common.source import ImportSource
+from divseg_engine.project.project import Project
+from divseg_engine.transfer.importing import archive
+from divseg_engine.transfer.importing.applying import Outliner, PlanWriter
+from divseg_engine.transfer.importing.detection import formats_in, why_nothing
+from divseg_engine.transfer.importing.plan import ImportPlan, NothingImported
+from divseg_engine.transfer.importing.planning import Planner
+from divseg_engine.transfer.importing.summary import import_report
+
+
+def import_labels(
+    project: Project,
+    options: ImportOptions,
+    progress: Progress | None = None,
+    cancel: CancelToken | None = None,
+    outliner: Outliner | None = None,
+) -> Report:
+    """If this raises, or its process is killed, the project has all of the labels or none.
+
+    With boxes to outline, that holds for each photo.
+    """
+    with plan_import(project, options, progress, cancel) as plan:
+        return apply_import(project, plan, progress, cancel, outliner)
+
+
+def plan_import(
+    project: Project,
+    options: ImportOptions,
+    progress: Progress | None = None,
+    cancel: CancelToken | None = None,
+) -> ImportPlan:
+    """Writes nothing to the project."""
+    options = replace(options, source=long_path(options.source))
+    if not options.source.exists():
+        raise InputError(f"{options.source}: no such file or folder")
+    photos = list(map(project.photo_path, project.photos(cancel)))
+    source = ImportSource(options.source.resolve(), photos, cancel=cancel, classes=project.classes)
+    refused = []
+    with ExitStack() as stack:
+        home = Path(tempfile.gettempdir()).resolve()
+        scratch = cache(lambda: stack.enter_context(work_folder(home, private=True)))
+        if archive.is_archive(source.path):
+            # Its name may say what it holds, as `masks.zip` does.
+            folder = scratch() / "unpacked" / (source.path.stem.strip(". ") or "archive")
+            folder.parent.mkdir()
+            refused = archive.unpack(options.source, folder, options.encoding, cancel)
+            source = replace(source, path=folder, archive=folder)
+
+        def shown(text: str) -> str:
+            return (
+                text.replace(str(source.archive), str(options.source)) if source.archive else text
+            )
+
+        try:
+            plan = _plan_any_format(project, options, source, scratch, progress)
+        except InputError as error:
+            reasons = error.skipped if isinstance(error, NothingImported) else [str(error)]
+            raise NothingImported(refused + list(map(shown, reasons))) from error
+        plan.notes = list(map(shown, plan.notes))
+        plan.skipped = refused + list(map(shown, plan.skipped))
+        plan.scratch = stack.pop_all()
+        return plan
+
+
+def _plan_any_format(
+    project: Project,
+    options: ImportOptions,
+    source: ImportSource,
+    scratch: Callable[[], Path],
+    progress: Progress | None,
+) -> ImportPlan:
+    """Plan the first format that gives any labels, unless a later one gives other labels.
+
+    Masks are not compared, because tools write renderings of their labels beside them.
+    """
+    found = [options.format] if options.format else formats_in(source, boxes=options.boxes)
+    if not found:
+        raise why_nothing(source, options)
+    fitting = [name for name in found if not options.misfit(name)] or found[:1]
+    failures: dict[str, InputError] = {}
+    for name in fitting:
+        try:
+            plan = Planner(project, replace(options, format=name), source, scratch).plan(progress)
+        except ImportRefused:
+            raise
+        except InputError as error:
+            failures[name] = error
+            continue
+        for other in (
+            each for each in fitting[fitting.index(name) + 1 :] if not FORMATS[each].is_raster
+        ):
+            try:
+                rival = Planner(project, replace(options, format=other), source, scratch).plan(None)
+            except InputError as error:
+                failures[other] = error
+                continue
+            if _class_counts(rival) != _class_counts(plan):
+                raise InputError(
+                    f"{options.source}: it holds {FORMATS[name].title} files and "
+                    f"{FORMATS[other].title} files, with different labels; choose with "
+                    f"--format {name} or {other}"
+                )
+        for other in (each for each in found if each != name):
+            fate = (
+                f"gave nothing: {failures[other]}"
+                if other in failures
+                else f"were not read; --format {other} reads them"
+            )
+            plan.notes.insert(0, f"{FORMATS[other].title} files are here too, and {fate}.")
+        return plan
+    failure = failures[fitting[0]]
+    if options.format and (others := formats_in(source)) and options.format not in others:
+        first, *rest = failure.skipped if isinstance(failure, NothingImported) else [str(failure)]
+        raise NothingImported([f"{first}; this looks like {FORMATS[others[0]].title}", *rest])
+    raise failure
+
+
+def _class_counts(plan: ImportPlan) -> Counter[tuple[str, str]]:
+    return Counter((photo.name, x.class_name) for photo in plan.photos for x in photo.objects)
+
+
+def apply_import(
+    project: Project,
+    plan: ImportPlan,
+    progress: Progress | None = None,
+    cancel: CancelToken | None = None,
+    outliner: Outliner | None = None,
+) -> Report:
+    """A plan with boxes needs `outliner`, and keeps the photos that are finished if it stops."""
+    plan.require_choice()
+    writer, before = PlanWriter(project, plan), project.classes
+    if not plan.has_boxes:
+        writer.write([(photo, {}) for photo in plan.photos], progress, cancel)
+    elif outliner is None:
+        raise InputError("boxes cannot be imported without a model that outlines them")
+    else:
+        writer.outline_and_write(outliner, progress, cancel)
+        if all(photo.failed for photo in plan.photos):
+            raise NothingImported(plan.skipped[::-1])
+    return import_report(plan, before, done=True)

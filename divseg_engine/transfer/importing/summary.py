@@ -1,0 +1,127 @@
+"""What an import says of itself, before it is written and after."""
+
+from collections import Counter, defaultdict
+
+from divseg_engine.core.report import Report, counted
+from divseg_engine.formats.catalogue import BOTH, FORMATS, KEEP, REPLACE
+from divseg_engine.project.labels.classes import Classes
+from divseg_engine.project.labels.photo_labels import SUBSETS
+from divseg_engine.transfer.importing.plan import ImportPlan, PlannedObject, PlannedPhoto
+
+_CONFLICT_ENDINGS = {
+    KEEP: "In each conflict, the project's version stays",
+    REPLACE: "In each conflict, the file's version replaces the project's",
+    BOTH: "In each conflict, the project's object stays and the file's is added",
+}
+
+
+def import_report(plan: ImportPlan, classes: Classes, *, done: bool) -> Report:
+    """`classes` are the project's before the import."""
+    read = [x for x in plan.photos if not x.failed and (x.objects or x.complete)]
+    taken = [_taken(photo, plan.options.on_conflict) for photo in read]
+    objects = [item for items in taken for item in items]
+    by_class = defaultdict(list)
+    for item in objects:
+        by_class[item.class_name].append(item)
+    photos = Counter(name for items in taken for name in {x.class_name for x in items})
+    amounts = f"{_amounts(objects)} for {counted(len(read), 'photo')}"
+    title = FORMATS[plan.options.format].title
+    verb = "Imported" if done else "Would import"
+    report = Report(f"{verb} {amounts} from {plan.options.source} ({title})")
+    report.classes = [
+        f"{name}: {_amounts(items)} in {counted(photos[name], 'photo')}"
+        + ("" if classes.named(name) else " (new)")
+        for name, items in sorted(by_class.items(), key=lambda pair: -len(pair[1]))
+    ]
+    if not done:
+        report.photos = [f"{photo.name}: {contents(photo)}" for photo in plan.samples()]
+    report.conflicts = plan.conflicts
+    report.notes, report.skipped = list(plan.notes), list(plan.skipped)
+    report.not_taken = [f"{kind}: {n:,}" for kind, n in plan.not_taken.items() if n]
+    if ending := _CONFLICT_ENDINGS.get(plan.options.on_conflict):
+        report.note_counts(Counter({ending: len(report.conflicts)}), "conflict")
+    if unused := {x.name for x in plan.listed if not classes.named(x.name)} - by_class.keys():
+        report.notes.append(f"The list adds {counted(len(unused), 'class')} with no objects.")
+    _note_objects(report, plan, objects, done=done)
+    _note_photos(report, plan)
+    return report
+
+
+def contents(photo: PlannedPhoto) -> str:
+    counts = Counter(item.class_name for item in photo.objects)
+    share = sum(item.area for item in photo.objects) / (photo.blank.width * photo.blank.height)
+    listed = ", ".join(
+        f"{name} x{count}" if count > 1 else name for name, count in counts.most_common(5)
+    )
+    return f"{listed}{', ...' if len(counts) > 5 else ''} ({min(share, 1):.0%} of the photo)"
+
+
+def _taken(photo: PlannedPhoto, choice: str) -> list[PlannedObject]:
+    disputed = photo.outcome.disputed if choice in (REPLACE, BOTH) else []
+    return [photo.objects[n] for n in (*photo.outcome.fresh, *disputed)]
+
+
+def _amounts(objects: list[PlannedObject]) -> str:
+    drafts = sum(item.is_draft for item in objects)
+    parts = (
+        [counted(len(objects) - drafts, "object")] if len(objects) > drafts or not drafts else []
+    )
+    return " and ".join(parts + [counted(drafts, "draft")] * bool(drafts))
+
+
+def _note_objects(
+    report: Report, plan: ImportPlan, objects: list[PlannedObject], *, done: bool
+) -> None:
+    tracks = {item.track for item in objects if item.track}
+    report.note_counts(Counter({"Objects are joined through their frames": len(tracks)}), "track")
+    fate = "became" if done else "will be outlined by the model, as"
+    boxes = sum(item.is_box for item in objects)
+    report.note_counts(Counter({f"Each box {fate} a draft, for you to review": boxes}), "box")
+    guesses = sum(item.properties.score is not None and not item.is_box for item in objects)
+    slight = (
+        "Almost the same as in the project, and replaced by the file's version"
+        if plan.options.on_conflict == REPLACE
+        else "Almost the same as in the project, and not added again"
+    )
+    outcomes = [photo.outcome for photo in plan.photos]
+    counts = {
+        "Objects with a score are a model's guesses. They come in as drafts, for you to review": (
+            guesses
+        ),
+        "They take the place of drafts of the same objects": sum(x.superseded for x in outcomes),
+        "Already in the project, and not added again": sum(x.same for x in outcomes),
+        slight: sum(x.slight for x in outcomes),
+    }
+    report.note_counts(Counter(counts), "object")
+
+
+def _note_photos(report: Report, plan: ImportPlan) -> None:
+    counts: Counter[str] = Counter()
+    for photo in plan.photos:
+        outcome = photo.outcome
+        counts["Marked done"] += outcome.newly_done
+        counts["Photos that are marked done get no drafts"] += bool(outcome.withheld)
+        counts[
+            "An object was skipped, so the photo is incomplete. Exports leave it out until you "
+            "mark it done"
+        ] += outcome.lacks_object
+        counts["Regions to ignore are kept as void"] += bool(photo.void)
+        if not (photo.objects or photo.finished or outcome.newly_done) and photo.complete:
+            counts[_why_open(plan)] += 1
+        if plan.options.mark_done and not outcome.newly_done:
+            counts["Not marked done, because their drafts have yet to be reviewed"] += any(
+                item.is_draft for item in photo.objects
+            )
+    report.note_counts(counts, "photo")
+    subsets = Counter(photo.subset for photo in plan.photos)
+    if shares := [
+        f"{counted(subsets[name], 'photo')} in {name}" for name in SUBSETS if subsets[name]
+    ]:
+        report.notes.append(f"The split is kept: {', '.join(shares)}.")
+
+
+def _why_open(plan: ImportPlan) -> str:
+    if plan.is_model_output:
+        return "Photos in which the model found nothing are not marked done"
+    advice = "" if plan.options.mark_done else "; --done says that they show none"
+    return f"Photos that are listed with no object stay as they are{advice}"
