@@ -13,7 +13,7 @@ from benchmarks.timing import side_by_side
 from divseg_engine import Energy, Hamming, solve_diverse
 from divseg_engine.core.regions import crop, region_shape
 from divseg_engine.imaging.masks.overlap import iou_from_areas
-from divseg_engine.segment.energy import PromptEnergy
+from divseg_engine.segment.energy import SegmentationProblem
 
 FOLDS = 5
 # The candidates are for the tightest labeling's γ, which is λ (M - 1), so that they suit any M.
@@ -39,7 +39,7 @@ class Instance:
         return cls(energy, counts[1:], counts.sum(axis=0))
 
     @classmethod
-    def of_case(cls, case: Case, problem: PromptEnergy) -> Self:
+    def of_case(cls, case: Case, problem: SegmentationProblem) -> Self:
         shape, region = problem.energy.shape, problem.prediction.view.region
         cells = problem.cells(np.arange(np.prod(shape), dtype=np.int32).reshape(shape))
         nodes = np.full(case.truth.shape, -1)

@@ -17,7 +17,6 @@ from divseg_engine.fewshot.validation import HEATMAP_GAIN
 from divseg_engine.imaging.masks.mask import Mask
 from divseg_engine.imaging.masks.morphology import connected_to, dilate
 from divseg_engine.imaging.masks.overlap import box_iou, iou
-from divseg_engine.imaging.runs import Runs
 from divseg_engine.imaging.views import View
 from divseg_engine.models.blas import one_blas_thread
 from divseg_engine.models.mask_candidates import MAX_LOGIT, MaskCandidate
@@ -183,7 +182,7 @@ def _source_features(
 
 
 def heatmap_candidates(
-    heatmap: ClassHeatmap, point: Point, excluded: Runs | None = None
+    heatmap: ClassHeatmap, point: Point, excluded: Mask | None = None
 ) -> list[ClassCandidate]:
     """Return candidates from the heatmap alone, for objects that the segmentation model misses.
 

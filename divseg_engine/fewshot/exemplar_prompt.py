@@ -4,7 +4,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from divseg_engine.core.regions import bounding_box, union
+from divseg_engine.core.regions import union
 from divseg_engine.core.tasks import CancelToken, check_cancelled
 from divseg_engine.fewshot.candidates import (
     CandidateSource,
@@ -20,7 +20,7 @@ from divseg_engine.imaging.masks.overlap import box_iou
 from divseg_engine.imaging.views import View
 from divseg_engine.models.mask_candidates import MaskCandidate, prediction_through
 from divseg_engine.models.prediction import Prediction
-from divseg_engine.models.prompt import Prompt, marked_cells
+from divseg_engine.models.prompt import Prompt
 
 
 @dataclass(frozen=True)
@@ -102,8 +102,8 @@ def prompt_candidates(
     ]
     if prompt.stroke_box is not None:
         view = view_around(prompt.stroke_box, prompt.shape)
-        point = innermost_point(view, marked_cells(view, prompt.scribbles)[0])
-        candidates += heatmap_candidates(heatmap, point, prompt.constraint_runs.backgrounds)
+        point = innermost_point(view, prompt.strokes.on(view)[0])
+        candidates += heatmap_candidates(heatmap, point, prompt.constraints.backgrounds)
     return candidates
 
 
@@ -122,7 +122,7 @@ def _outlines_better(heatmap: ClassHeatmap) -> bool:
 
 
 def _excluded_cells(view: View, prompt: Prompt) -> np.ndarray:
-    return view.coverage(prompt.constraint_runs.backgrounds) > 0.5
+    return view.coverage(prompt.constraints.backgrounds) > 0.5
 
 
 def _outline(candidate: ClassCandidate, view: View, excluded: np.ndarray) -> np.ndarray:
@@ -168,9 +168,9 @@ def _violation(candidate: ClassCandidate, prompt: Prompt) -> float:
     total = 0.0
     if prompt.limiting_box is not None:
         total += _TUNING.box_violation * (1 - box_iou(candidate.region, prompt.limiting_box))
-    if prompt.scribbles is not None and (marked := bounding_box(prompt.scribbles)):
+    if marked := prompt.strokes.box:
         view = view_around(marked, prompt.shape)
-        objects, backgrounds = marked_cells(view, prompt.scribbles)
+        objects, backgrounds = prompt.strokes.on(view)
         inside = candidate.coverage(view)
         for errors in (1 - inside[objects], inside[backgrounds]):
             total += float(errors.mean()) ** 0.5 if errors.size else 0.0
@@ -179,13 +179,13 @@ def _violation(candidate: ClassCandidate, prompt: Prompt) -> float:
 
 def _predict_correction(heatmap: ClassHeatmap, prompt: Prompt, plain: Prediction) -> Prediction:
     """Blend the heatmap into the model's prediction `plain`, but never against a correction."""
-    if prompt.corrections is None:
+    if not prompt.is_correction:
         return plain
     if _outlines_better(heatmap) and (split := _split_instances(heatmap, prompt, plain)):
         return split
     class_logit = heatmap.on(plain.view)
     logit = heatmap.class_model.validation.top_blend(plain.logit, class_logit)
-    added, removed = marked_cells(plain.view, prompt.corrections)
+    added, removed = prompt.contradictions.on(plain.view)
     if added.any() and class_logit[added].mean() < _TUNING.correction_logit:
         logit = np.maximum(logit, plain.logit)
     if removed.any() and class_logit[removed].mean() > _TUNING.correction_logit:

@@ -86,8 +86,9 @@ class InstanceSplitter:
         The list is empty if the corrections are about the heatmap's errors and not about which
         object a cell belongs to: that is, if they or the previous mask lie mostly on background.
         """
+        assert prompt.previous is not None
         view, foreground, rim = self._view, self._foreground, _TUNING.rim
-        previous = view.coverage(prompt.previous_runs) >= 0.5
+        previous = view.coverage(prompt.previous) >= 0.5
         added, removed = prompt.contradictions.on(view)
         marks = added | removed
         if not (self._is_of_class(previous) and marks.any() and foreground[marks].mean() > 0.5):

@@ -21,7 +21,8 @@ from divseg_engine.core.regions import (
     union,
     whole,
 )
-from divseg_engine.imaging.runs import Runs
+from divseg_engine.imaging.masks.kernels import cell_coverage, encode
+from divseg_engine.imaging.masks.mask import Mask
 
 T = TypeVar("T")
 
@@ -76,20 +77,14 @@ class View:
         height, width = region_shape(self.region)
         return width / self.shape[1], height / self.shape[0]
 
-    def coverage(self, codes: np.ndarray | Runs, code: int = 1) -> np.ndarray:
-        """Return the fraction of each cell that is covered.
+    def coverage(self, mask: Mask | np.ndarray) -> np.ndarray:
+        """Return the fraction of each cell that a mask, or a photo-sized bool array, covers."""
+        runs = mask if isinstance(mask, Mask) else encode(mask)
+        return cell_coverage(runs, self.region, self.shape)
 
-        `codes` is runs, or a bool or uint8 array of the photo's size in which `code` counts.
-        """
-        if not isinstance(codes, Runs):
-            if self.native:
-                return (crop(codes, self.region).view(np.uint8) == code).astype(np.float32)
-            codes = Runs.of(codes, self.region).with_code(code)
-        return codes.coverage(self.region, self.shape)
-
-    def touched(self, runs: Runs) -> np.ndarray:
-        """Return a mask of the cells that hold any pixel of the runs."""
-        return self.coverage(runs) > 0 if len(runs.rows) else np.zeros(self.shape, bool)
+    def touched(self, mask: Mask) -> np.ndarray:
+        """Return the cells that hold any pixel of the mask."""
+        return self.coverage(mask) > 0 if mask else np.zeros(self.shape, bool)
 
     def box_mask(self, box: Region) -> np.ndarray:
         """Return a mask of the cells that the box overlaps."""

@@ -2,118 +2,88 @@
 
 from dataclasses import dataclass
 from functools import cached_property
-from typing import NamedTuple, Self
+from typing import Self
 
-import cv2
 import numpy as np
 
-from divseg_engine.core.regions import Region, Shape, crop, region_shape, union, whole
+from divseg_engine.core.regions import Region, Shape, region_shape, union
 from divseg_engine.imaging.arrays import BACKGROUND, OBJECT
-from divseg_engine.imaging.runs import Runs
-from divseg_engine.imaging.views import View
+from divseg_engine.imaging.masks.kernels import encode
+from divseg_engine.imaging.masks.mask import Mask
+from divseg_engine.imaging.masks.scribbles import ScribbleMasks
 
 Point = tuple[int, int]  # x and y, in photo pixels
 
-
-class MarkRuns(NamedTuple):
-    """The object marks and the background marks of a scribble image, run-length encoded."""
-
-    objects: Runs
-    backgrounds: Runs
-
-    @classmethod
-    def of(cls, codes: np.ndarray | None, region: Region | None = None) -> Self:
-        runs = Runs.none() if codes is None else Runs.of(codes, region)
-        return cls(runs.with_code(OBJECT), runs.with_code(BACKGROUND))
-
-    def on(self, view: View) -> tuple[np.ndarray, np.ndarray]:
-        """Return two (H, W) masks: the cells with an object mark, and with a background mark."""
-        return view.touched(self.objects), view.touched(self.backgrounds)
-
-    def paint(self, plane: np.ndarray, region: Region, inside: int, outside: int) -> None:
-        self.objects.paint(plane, region, inside)
-        self.backgrounds.paint(plane, region, outside)
+_NOT_GIVEN = ScribbleMasks(Mask((0, 0)), Mask((0, 0)))
+# Marks count as a click if they fill this share of a square around them. A disc fills 0.79.
+_MIN_CLICK_FILL = 0.4
 
 
-@dataclass(frozen=True, eq=False)
+@dataclass(frozen=True)
 class Prompt:
-    """The input for one object. Each array has the photo's size, is contiguous, and may be None.
+    """The input for one object. It is immutable, and equal prompts give equal predictions.
 
-    Each array is run-length encoded once, so resampling it costs the same for any size of photo.
+    It holds no array of the photo's size. Each stage draws the run-length masks into the view that
+    it works on, at a cost that follows their outlines.
     """
 
     shape: Shape
-    scribbles: np.ndarray | None = None
+    # These are evidence for the model, and hard constraints in the energy.
+    strokes: ScribbleMasks = _NOT_GIVEN
     box: Region | None = None
-    previous: np.ndarray | None = None
-    constraints: np.ndarray | None = None
+    # The mask that is being corrected. It is never empty.
+    previous: Mask | None = None
+    # These are hard constraints too, but no evidence about other pixels.
+    constraints: ScribbleMasks = _NOT_GIVEN
 
-    @cached_property
-    def strokes(self) -> MarkRuns:
-        return MarkRuns.of(self.scribbles)
+    @classmethod
+    def of(
+        cls,
+        shape: Shape,
+        scribbles: ScribbleMasks | np.ndarray | None = None,
+        box: Region | None = None,
+        previous: Mask | np.ndarray | None = None,
+        constraints: ScribbleMasks | np.ndarray | None = None,
+    ) -> Self:
+        """Return a prompt, encoding each argument that is an (H, W) bool or uint8 array."""
+        mask = encode(previous) if isinstance(previous, np.ndarray) else previous
+        return cls(shape, _encoded(scribbles), box, mask or None, _encoded(constraints))
 
-    @cached_property
-    def constraint_runs(self) -> MarkRuns:
-        return MarkRuns.of(self.constraints)
-
-    @cached_property
-    def previous_runs(self) -> Runs:
-        return Runs.none() if self.previous is None else Runs.of(self.previous)
-
-    @cached_property
-    def key(self) -> tuple:
-        """A snapshot that is equal for equal prompts, even if their arrays change later."""
-        planes = *self.strokes, *self.constraint_runs, self.previous_runs
-        return self.box, self.scribbles is None, [[p.tobytes() for p in runs] for runs in planes]
-
-    @cached_property
-    def contradictions(self) -> MarkRuns:
-        """The parts of the strokes that contradict the previous mask."""
-        if self.previous is None:
-            return MarkRuns.of(None)
-        objects, backgrounds = self.strokes
-        return MarkRuns(
-            objects.excluding(self.previous, True), backgrounds.excluding(self.previous, False)
-        )
-
-    @cached_property
-    def stroke_box(self) -> Region | None:
-        """The bounding box of the object strokes."""
-        return self.strokes.objects.box
+    @property
+    def has_scribbles(self) -> bool:
+        """Whether scribbles were given, even if they mark no pixel."""
+        return self.strokes != _NOT_GIVEN
 
     @property
     def has_background(self) -> bool:
-        return self.strokes.backgrounds.box is not None
+        return bool(self.strokes.backgrounds)
+
+    @cached_property
+    def contradictions(self) -> ScribbleMasks:
+        """The parts of the strokes that contradict the previous mask."""
+        if self.previous is None:
+            return _NOT_GIVEN
+        objects, backgrounds = self.strokes
+        return ScribbleMasks(objects - self.previous, backgrounds & self.previous)
 
     @property
     def is_correction(self) -> bool:
-        return any(side.box for side in self.contradictions)
+        return any(self.contradictions)
 
-    @cached_property
+    @property
+    def stroke_box(self) -> Region | None:
+        """The bounding box of the object strokes."""
+        return _box(self.strokes.objects)
+
+    @property
     def constraint_box(self) -> Region | None:
         """The bounding box of the pixels that the constraints force to be object."""
-        return self.constraint_runs.objects.box
+        return _box(self.constraints.objects)
 
     @cached_property
     def extent(self) -> Region | None:
         """The bounding box of the object strokes, the box and the previous mask."""
-        return union(self.stroke_box, self.box, self.previous_runs.box)
-
-    @cached_property
-    def is_click(self) -> bool:
-        """Whether one dot is the only object mark, so that the object's size is unknown.
-
-        The marks count as a dot if they fill much of a square around them.
-        """
-        if (
-            self.scribbles is None
-            or self.stroke_box is None
-            or self.box
-            or self.previous is not None
-        ):
-            return False
-        marked = int(np.count_nonzero(crop(self.scribbles, self.stroke_box)))
-        return marked > 0.4 * max(region_shape(self.stroke_box)) ** 2
+        return union(self.stroke_box, self.box, _box(self.previous))
 
     @cached_property
     def limiting_box(self) -> Region | None:
@@ -121,22 +91,30 @@ class Prompt:
         return self.box if union(self.box, self.stroke_box) == self.box else None
 
     @cached_property
-    def corrections(self) -> np.ndarray | None:
-        """The `contradictions` as a scribble image, or None if there are none."""
-        if not self.is_correction:
-            return None
-        corrections = np.zeros(self.shape, np.uint8)
-        self.contradictions.paint(corrections, whole(self.shape), OBJECT, BACKGROUND)
-        return corrections
-
-
-def marked_cells(view: View, codes: np.ndarray | None) -> tuple[np.ndarray, np.ndarray]:
-    """Return the view's cells that hold an object mark, and those that hold a background mark."""
-    return MarkRuns.of(codes, view.region).on(view)
+    def is_click(self) -> bool:
+        """Whether one dot is the only object mark, so that the object's size is unknown."""
+        box = self.stroke_box
+        if box is None or self.box or self.previous:
+            return False
+        objects, backgrounds = self.strokes
+        marked = objects.area + (backgrounds & Mask.from_box(box, self.shape)).area
+        return marked > _MIN_CLICK_FILL * max(region_shape(box)) ** 2
 
 
 def click_prompt(shape: Shape, point: Point, box: Region | None) -> Prompt:
-    """Return the prompt for a click at a point, with an optional box."""
-    scribbles = np.zeros(shape, np.uint8)
-    cv2.circle(scribbles, point, 1, OBJECT, cv2.FILLED)
-    return Prompt(shape, scribbles, box)
+    """Return the prompt for a click, which marks a pixel and its four neighbours."""
+    x, y = point
+    reach = np.array([0, 1, 0])
+    dot = Mask.from_runs(np.arange(x - 1, x + 2), y - reach, y + reach + 1, shape)
+    return Prompt(shape, ScribbleMasks(dot, Mask(shape)), box)
+
+
+def _encoded(scribbles: ScribbleMasks | np.ndarray | None) -> ScribbleMasks:
+    if isinstance(scribbles, np.ndarray):
+        # Each of the two values is a single bit.
+        return ScribbleMasks(encode(scribbles, OBJECT), encode(scribbles, BACKGROUND))
+    return scribbles or _NOT_GIVEN
+
+
+def _box(mask: Mask | None) -> Region | None:
+    return mask.box if mask else None

@@ -1,1 +1,16 @@
-"""From a photo and strokes to an energy, and from its level map to proposals."""
+"""From a photo and a prompt to nested proposals. Start reading at `Segmenter.propose`.
+
+1. Prompt: `arguments.py` checks the input and run-length encodes it.
+2. Prediction: a model, the examples of a class, or `external.py` give each cell of a view a logit
+   and a logit spread.
+3. Energy: `energy.py` turns those into unaries and diversity weights, and adds Potts terms and hard
+   constraints. `previous_mask.py` limits what a correction may change. `superpixels.py` can make
+   the graph smaller.
+4. Nested proposals: `cuts.py` finds the exact joint optimum of that energy, with the λ and γ of
+   `diversity.py`.
+5. Full size: `full_size.py` carries the result to the photo's pixels, and `proposals.py` holds it.
+   A region of up to 420,000 pixels is cut on its pixels, so it stays exact. For a larger one this
+   step is a fit and no cut: `guided_filter.py`, `upsampling.py` and `narrow_band.py`.
+
+`finding.py` runs steps 3 to 5 for each object that is like some examples.
+"""

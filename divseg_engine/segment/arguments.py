@@ -1,4 +1,4 @@
-"""Checks what a caller hands to a `Segmenter`, and puts it in the one form the rest expects."""
+"""Checks the arguments of a `Segmenter`, and converts them to the forms that later steps use."""
 
 from dataclasses import replace
 from typing import Any
@@ -9,13 +9,10 @@ from numpy.typing import ArrayLike
 from divseg_engine.core.errors import InputError
 from divseg_engine.core.regions import Region, Shape, grow, region_shape
 from divseg_engine.diverse.checks import real_array, whole_number
-from divseg_engine.imaging.arrays import (
-    BACKGROUND,
-    OBJECT,
-    checked_mask,
-    checked_plane,
-    wrong_shape,
-)
+from divseg_engine.imaging.arrays import BACKGROUND, checked_plane, wrong_shape
+from divseg_engine.imaging.masks.kernels import encode
+from divseg_engine.imaging.masks.mask import Mask
+from divseg_engine.imaging.masks.scribbles import ScribbleMasks
 from divseg_engine.imaging.probabilities import OVERSHOOT, has_proportions, sigmoid
 from divseg_engine.models.prompt import Prompt
 from divseg_engine.segment import options
@@ -48,30 +45,37 @@ def checked_number(name: str, value: Any, least: float, most: float) -> float:
 
 def checked_prompt(
     shape: Shape,
-    scribbles: ArrayLike | None,
-    previous: ArrayLike | None,
-    box: ArrayLike | None,
-    constraints: ArrayLike | None,
+    scribbles: ArrayLike | ScribbleMasks | None,
+    previous: ArrayLike | Mask | None = None,
+    box: ArrayLike | None = None,
+    constraints: ArrayLike | ScribbleMasks | None = None,
 ) -> Prompt:
-    mask = None if previous is None else _checked_previous(previous, shape)
-    prompt = Prompt(
+    """Return the prompt. Arrays are run-length encoded here, and no later step reads them."""
+    mask = None if previous is None else encoded_mask("previous", previous, shape)
+    prompt = Prompt.of(
         shape,
-        _checked_codes("scribbles", scribbles, shape),
+        _checked_scribbles("scribbles", scribbles, shape),
         None if box is None else _checked_box(box, shape),
         mask,
-        _checked_codes("constraints", constraints, shape),
+        _checked_scribbles("constraints", constraints, shape),
     )
-    if prompt.extent is None and prompt.constraints is not None and prompt.constraint_box:
-        # With nothing else to go on, what was painted stands in for strokes.
-        strokes = (prompt.constraints == OBJECT).view(np.uint8)
-        if prompt.scribbles is not None:
-            np.maximum(strokes, prompt.scribbles, out=strokes)
-        return replace(prompt, scribbles=strokes)
+    if prompt.extent is None and (forced := prompt.constraints.objects):
+        # Nothing else points to the object, so the pixels forced to be object serve as strokes.
+        backgrounds = prompt.strokes.backgrounds or Mask(shape)
+        return replace(prompt, strokes=ScribbleMasks(forced - backgrounds, backgrounds))
     return prompt
 
 
+def encoded_mask(name: str, mask: ArrayLike | Mask, shape: Shape) -> Mask:
+    """Return the non-zero pixels of an (H, W) array. A `Mask` is returned as it is."""
+    if isinstance(mask, Mask):
+        return mask
+    array = checked_plane(name, mask, shape)
+    return encode(array if array.dtype == bool else array != 0)
+
+
 def checked_probability(probability: ArrayLike, shape: Shape) -> np.ndarray:
-    """float32, of any size that has the photo's proportions."""
+    """Return float32 probabilities, at any size that has the photo's proportions."""
     array = np.asarray(probability)
     if array.ndim != 2 or not array.size or array.dtype.kind not in "biuf":
         raise InputError(f"probability must be an (H, W) array of numbers, not {array.shape}")
@@ -84,19 +88,12 @@ def checked_probability(probability: ArrayLike, shape: Shape) -> np.ndarray:
     return np.ascontiguousarray(array, np.float32)
 
 
-def _checked_previous(previous: ArrayLike, shape: Shape) -> np.ndarray | None:
-    mask = checked_plane("previous", previous, shape)
-    # A plain mask is not copied, which would take a twentieth of a stroke on a large photo.
-    if mask.dtype == bool and mask.flags.c_contiguous and mask.view(np.uint8).max() == 1:
-        return mask
-    mask = checked_mask("previous", mask, shape)
-    return mask if mask.any() else None
-
-
-def _checked_codes(name: str, codes: ArrayLike | None, shape: Shape) -> np.ndarray | None:
-    if codes is None:
-        return None
-    array = checked_plane(name, codes, shape)
+def _checked_scribbles(
+    name: str, scribbles: ArrayLike | ScribbleMasks | None, shape: Shape
+) -> np.ndarray | ScribbleMasks | None:
+    if scribbles is None or isinstance(scribbles, ScribbleMasks):
+        return scribbles
+    array = checked_plane(name, scribbles, shape)
     fractions = array.dtype.kind == "f" and (array != np.rint(array)).any()
     if fractions or array.max() > BACKGROUND or (array.dtype.kind in "if" and array.min() < 0):
         raise InputError(f"{name} may hold only 0 (unmarked), 1 (object) and 2 (background)")

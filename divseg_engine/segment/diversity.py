@@ -1,89 +1,128 @@
-"""How far apart the proposals lie: the measure, its λ, and the ladder's finer steps."""
+"""Chooses λ and the γ, which set how far apart the proposals lie.
+
+Each cell's γ is weighted by its logit spread. So a proposal is the cut of `logit + shift *
+logit_spread`, with the shift `-γ / LOGIT_SPREAD_UNIT`. For five proposals, the Hamming measure and
+λ = 1, the shifts are -1, -1/2, 0, 1/2 and 1.
+
+A prediction with mask candidates, such as a part, the object and a group, has them at exactly those
+shifts. For it, λ is set so that the outermost shift is 1, for any number of proposals.
+"""
 
 from collections.abc import Callable
+from dataclasses import dataclass
 
 import numpy as np
 
 from divseg_engine.diverse.gamma import hamming_gammas
 from divseg_engine.diverse.measures import Power
 from divseg_engine.segment import options
-from divseg_engine.segment.energy import LOGIT_SPREAD_UNIT, PromptEnergy
+from divseg_engine.segment.energy import LOGIT_SPREAD_UNIT, SegmentationProblem
 from divseg_engine.segment.options import Diversity
 
-# Shifts are in logit spreads. The networks learn it for outer proposals that shift by one.
-_SHIFT_RANGE = (0.9, 2.5)
-_VISIBLE = 0.04  # of the object's area, by which the outer proposals should differ at least
-_ALIKE = 0.005  # of that area, below which λ is raised and the cut made again
-_RAISE, _MAX_RAISES = 2.0, 4
-_LADDER_REACH = 1.5  # times the outer proposals' γ
-_SAMPLES = 20_000  # cells that λ is judged on
+
+@dataclass(frozen=True)
+class DiversityParameters:
+    """The tuned numbers for choosing λ. The values were chosen on the benchmark sets."""
+
+    # The range of the outer proposals' shift. The networks are trained for a shift of one.
+    shift_range: tuple[float, float] = (0.9, 2.5)
+    # Within that range, the shift should change the sign of this share of the object's area.
+    visible_share: float = 0.04
+    # That share is estimated from at most this many cells, to save time.
+    max_samples: int = 20_000
+    # The shift is multiplied by this times (M - 1) / (M + 1), which is 1 for five proposals. More
+    # proposals thus reach further, and also lie closer together.
+    shift_growth: float = 1.5
+    # If the outer proposals differ by less than this share of the area, λ is raised
+    min_difference: float = 0.005
+    # by this factor,
+    raise_factor: float = 2.0
+    # at most this many times.
+    max_raises: int = 4
+    # The ladder reaches this many times the outer proposals' γ.
+    ladder_reach: float = 1.5
 
 
-def unit_gammas(diversity: Diversity, problem: PromptEnergy) -> np.ndarray:
+_PARAMS = DiversityParameters()
+
+
+def unit_gammas(diversity: Diversity, problem: SegmentationProblem) -> np.ndarray:
     """Return each proposal's γ for λ = 1. γ is proportional to λ."""
     if diversity.measure == "hamming":
         gammas = hamming_gammas(1, diversity.m)
     else:
         exponent = diversity.power if diversity.measure == "power" else 1  # 1 is "linear".
         gammas = Power(1, exponent).gammas(diversity.m)
-    # An even number of γ has no zero, so no proposal would be the model's first choice.
+    # An even number of γ has no zero, so no proposal would be the model's default mask.
     # Lowering all γ alike is the same as changing the unaries.
     return gammas - gammas[(diversity.m - 1) // 2] if problem.prediction.has_candidates else gammas
 
 
-def lam_for(
+def choose_lambda(
     diversity: Diversity,
-    problem: PromptEnergy,
+    problem: SegmentationProblem,
     unit: np.ndarray,
-    cells: Callable[[float], np.ndarray],
+    levels_at: Callable[[float], np.ndarray],
 ) -> float:
-    """Return λ. `unit` is the γ for λ = 1, and `cells` gives the problem's level map for a λ."""
+    """Return the given λ, or else one at which the proposals differ visibly.
+
+    `unit` is the γ for λ = 1, and `levels_at` returns the problem's level map for a λ.
+    """
     if diversity.lam is not None:
         return float(diversity.lam)
-    if diversity.m == 1:
+    m = diversity.m
+    if m == 1:
         return 0.0
-    # More proposals reach further, as well as lying closer together. Five reach the shift.
-    reach = 1.5 * (diversity.m - 1) / (diversity.m + 1) * visible_gamma(problem)
-    if problem.prediction.has_candidates:
-        reach = LOGIT_SPREAD_UNIT
-    lam = reach / float(np.abs(unit).max())
-    # A crisp edge holds the outline more firmly than the logits alone tell.
-    for _ in range(_MAX_RAISES):
-        levels = cells(lam) if problem.changeable is None else cells(lam)[problem.changeable]
-        taken = np.count_nonzero(levels < diversity.m)
-        if np.count_nonzero(levels == 0) < (1 - _ALIKE) * taken or not taken:
+    outer = _outer_gamma(problem)
+    if not problem.prediction.has_candidates:
+        outer *= _PARAMS.shift_growth * (m - 1) / (m + 1)
+    lam = outer / float(np.abs(unit).max())
+    # At a sharp edge the Potts terms hold the outline more firmly than the logits suggest.
+    for _ in range(_PARAMS.max_raises):
+        levels = _changeable_cells(problem, levels_at(lam))
+        tightest, loosest = np.count_nonzero(levels == 0), np.count_nonzero(levels < m)
+        if tightest < (1 - _PARAMS.min_difference) * loosest or not loosest:
             break
-        lam *= _RAISE
+        lam *= _PARAMS.raise_factor
     return diversity.spread * lam
 
 
-def visible_gamma(problem: PromptEnergy) -> float:
-    """The γ that the logit spread asks for, or more if the proposals would look alike."""
-    if problem.prediction.has_candidates:
-        return LOGIT_SPREAD_UNIT
-    logit, logit_spread = problem.prediction.logit.ravel(), problem.prediction.logit_spread.ravel()
-    if problem.changeable is not None:
-        logit, logit_spread = (
-            logit[problem.changeable.ravel()],
-            logit_spread[problem.changeable.ravel()],
-        )
-    stride = len(logit) // _SAMPLES + 1
-    logit, logit_spread = logit[::stride], logit_spread[::stride]
-    shifts = np.append(np.abs(logit) / (logit_spread + 1e-6), np.inf)
-    wanted = int(_VISIBLE * np.count_nonzero(logit > 0))
-    return LOGIT_SPREAD_UNIT * float(np.clip(np.partition(shifts, wanted)[wanted], *_SHIFT_RANGE))
+def ladder_gammas(
+    gammas: np.ndarray, problem: SegmentationProblem
+) -> tuple[np.ndarray, np.ndarray]:
+    """Return `LADDER_LEVELS` falling γ that include the given ones, and the index of each of those.
 
-
-def ladder_gammas(gammas: np.ndarray, problem: PromptEnergy) -> tuple[np.ndarray, np.ndarray]:
-    """Many falling γ that include the given ones, and the index of each of those."""
-    reach = _LADDER_REACH * (np.abs(gammas).max() or visible_gamma(problem))
+    Each given γ replaces the nearest of evenly spaced values, and the others are interpolated.
+    """
+    reach = _PARAMS.ladder_reach * (np.abs(gammas).max() or _outer_gamma(problem))
     steps = np.linspace(reach, -reach, options.LADDER_LEVELS)
-    rungs = np.abs(steps - gammas[:, None]).argmin(axis=1)
+    indices = np.abs(steps - gammas[:, None]).argmin(axis=1)
     distinct, which = np.unique(-gammas, return_inverse=True)
-    if len(np.unique(rungs)) < len(distinct):
-        # Some lie closer than the rungs do, so each in turn takes the next free one.
+    if len(np.unique(indices)) < len(distinct):
+        # Some γ lie closer together than the steps, so each in turn takes the next free index.
         order = np.arange(len(distinct))
         nearest = np.abs(steps + distinct[:, None]).argmin(axis=1)
-        rungs = (np.maximum.accumulate(nearest - order) + order)[which]
-    ends = np.array([0, *rungs, len(steps) - 1])
-    return np.interp(np.arange(len(steps)), ends, [reach, *gammas, -reach]), rungs
+        indices = (np.maximum.accumulate(nearest - order) + order)[which]
+    known = np.array([0, *indices, len(steps) - 1])
+    return np.interp(np.arange(len(steps)), known, [reach, *gammas, -reach]), indices
+
+
+def _outer_gamma(problem: SegmentationProblem) -> float:
+    """Return the γ of the outer proposals, as far as it can be judged from the logits alone."""
+    prediction = problem.prediction
+    if prediction.has_candidates:
+        return LOGIT_SPREAD_UNIT
+    logit = _changeable_cells(problem, prediction.logit)
+    logit_spread = _changeable_cells(problem, prediction.logit_spread)
+    stride = len(logit) // _PARAMS.max_samples + 1
+    logit, logit_spread = logit[::stride], logit_spread[::stride]
+    # The shift at which each cell changes its sign.
+    shifts = np.append(np.abs(logit) / (logit_spread + 1e-6), np.inf)
+    wanted = int(_PARAMS.visible_share * np.count_nonzero(logit > 0))
+    shift = np.clip(np.partition(shifts, wanted)[wanted], *_PARAMS.shift_range)
+    return LOGIT_SPREAD_UNIT * float(shift)
+
+
+def _changeable_cells(problem: SegmentationProblem, values: np.ndarray) -> np.ndarray:
+    """Return the (H, W) values of the cells that a correction may change, as a flat array."""
+    return values.ravel() if problem.changeable is None else values[problem.changeable]

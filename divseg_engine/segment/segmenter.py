@@ -1,4 +1,4 @@
-"""One photo, and all the work on it that outlasts a stroke."""
+"""The public entry point for one photo. It keeps the features and caches that requests share."""
 
 import os
 import threading
@@ -11,30 +11,35 @@ from numpy.typing import ArrayLike
 
 from divseg_engine.core.errors import InputError
 from divseg_engine.core.regions import whole
-from divseg_engine.core.tasks import CancelToken, check_cancelled
+from divseg_engine.core.tasks import CancelToken, ThreadTeam, check_cancelled
 from divseg_engine.diverse import solve
 from divseg_engine.fewshot.examples import Examples, class_model_of
 from divseg_engine.fewshot.exemplar_prompt import predict_with_examples
 from divseg_engine.fewshot.heatmap import ClassHeatmap
 from divseg_engine.fewshot.prepared_photo import PreparedPhoto
-from divseg_engine.imaging.arrays import checked_mask, checked_photo
+from divseg_engine.imaging.arrays import checked_photo
 from divseg_engine.imaging.masks.mask import Mask
+from divseg_engine.imaging.masks.scribbles import ScribbleMasks
 from divseg_engine.imaging.views import Pyramid, View
 from divseg_engine.models import registry
 from divseg_engine.models.prediction import OUTSIDE_LOGIT, Prediction
 from divseg_engine.models.prompt import Prompt
 from divseg_engine.segment import arguments
+from divseg_engine.segment.cuts import nested_cuts
 from divseg_engine.segment.energy import (
     LOGIT_SPREAD_UNIT,
-    PromptEnergy,
+    SegmentationProblem,
     pixel_problem,
     superpixel_problem,
 )
 from divseg_engine.segment.external import EXTERNAL_SMOOTHNESS, external_prediction
 from divseg_engine.segment.finding import Found, find_objects
 from divseg_engine.segment.options import DEFAULT_POWER, DEFAULT_PROPOSALS, Diversity
-from divseg_engine.segment.proposals import Proposals, propose
+from divseg_engine.segment.proposals import Proposals, full_size_proposals
 from divseg_engine.segment.superpixels import Superpixels
+
+# `find` needs the default mask, and a tighter and a looser one to measure their disagreement.
+_FIND_DIVERSITY = Diversity(3, lam=LOGIT_SPREAD_UNIT / 2)
 
 
 class Segmenter:
@@ -79,11 +84,11 @@ class Segmenter:
         self._is_prepared = False
         self._prepared = PreparedPhoto(self._pyramid, self._choice.model, None)
         self._last_heatmap: ClassHeatmap | None = None
-        self._last_prediction: tuple[tuple, Prediction] | None = None
+        self._last_prediction: tuple[Prompt, Prediction] | None = None
         self._superpixels: Superpixels | None = None
 
     def prepare(self, cancel: CancelToken | None = None) -> None:
-        """Do the work that is needed once a photo. Otherwise the first request does it."""
+        """Do the work that is needed once per photo. Otherwise the first request does it."""
         with self._preparing:
             check_cancelled(cancel)
             if self._is_prepared:
@@ -102,12 +107,12 @@ class Segmenter:
 
     def propose(
         self,
-        scribbles: ArrayLike | None = None,
+        scribbles: ArrayLike | ScribbleMasks | None = None,
         m: int = DEFAULT_PROPOSALS,
-        previous: ArrayLike | None = None,
+        previous: ArrayLike | Mask | None = None,
         *,
         box: ArrayLike | None = None,
-        constraints: ArrayLike | None = None,
+        constraints: ArrayLike | ScribbleMasks | None = None,
         probability: ArrayLike | None = None,
         like: Examples | None = None,
         lam: float | None = None,
@@ -122,6 +127,10 @@ class Segmenter:
 
         Any one of an object stroke, `box`, `previous` and `probability` is enough.
 
+        The masks are the exact joint optimum of one energy, on a region around the object. If that
+        region has over 420,000 pixels, they are exact on a coarser grid, and the last step, at the
+        photo's own pixels, is a fit and no cut. The masks are nested in both cases.
+
         Parameters
         ----------
         scribbles : (H, W) array, optional
@@ -134,12 +143,13 @@ class Segmenter:
             Pixels around the object, end exclusive. Nothing outside it is taken, unless an
             object stroke lies there.
         constraints : (H, W) array, optional
-            Coded as `scribbles`, and as binding, but no evidence about other pixels.
+            Hard constraints with the values of `scribbles`. They are no evidence about other
+            pixels.
         probability : 2-D array, optional
             Another network's probability of the object, from 0 to 1, at any size with the
             photo's proportions. It takes the model's place. A map of both signs is read as logits.
         like : Examples, optional
-            The first proposal is then of their kind and extent. Strokes still hold.
+            The first proposal then has their class and extent. Strokes still hold.
         lam : float, optional
             λ. By default it is chosen so that the masks differ visibly.
         spread : float
@@ -162,9 +172,12 @@ class Segmenter:
         """
         diversity = arguments.checked_diversity(Diversity(m, measure, power, lam, spread, method))
         prompt = arguments.checked_prompt(self._shape, scribbles, previous, box, constraints)
-        problem = self._problem(prompt, probability, cancel, like)
+        prediction = self._predict(prompt, probability, like, cancel)
+        problem = self._build_energy(prompt, prediction, probability is not None, cancel)
+        team = ThreadTeam(executor, cancel=cancel)
+        cuts = nested_cuts(problem, diversity, team)
         model = self.model if probability is None else "probability"
-        return propose(problem, diversity, self._pyramid, model, executor, cancel)
+        return full_size_proposals(cuts, self._pyramid, model, team)
 
     def find(
         self,
@@ -173,13 +186,13 @@ class Segmenter:
         taken: Iterable[ArrayLike | Mask] = (),
         cancel: CancelToken | None = None,
     ) -> list[Found]:
-        """Find the objects that are like the examples, surest first. There may be none.
+        """Find the objects that are like the examples, highest score first. There may be none.
 
         Parameters
         ----------
         examples : Examples
         taken : iterable of (H, W) bool arrays, optional
-            Objects that need no finding. No mask overlaps them, nor another mask.
+            Objects that are already known. No result overlaps them, or another result.
         cancel : CancelToken, optional
 
         Raises
@@ -189,23 +202,22 @@ class Segmenter:
         Cancelled
             If `cancel` was cancelled.
         """
-        masks = [
-            mask
-            if isinstance(mask, Mask)
-            else Mask.from_array(checked_mask("a taken mask", mask, self._shape))
-            for mask in taken
-        ]
+        masks = [arguments.encoded_mask("a taken mask", mask, self._shape) for mask in taken]
         heatmap = self._heatmap(examples, cancel)
         if heatmap is None:
             return []
-        return find_objects(
-            heatmap,
-            masks,
-            lambda prediction: proposals_from(self, prediction, 3, None, cancel),
-            cancel,
-        )
+
+        def proposals_for(prediction: Prediction) -> Proposals:
+            diagonals, team = self._choice.model.has_diagonals, ThreadTeam(None, cancel=cancel)
+            prompt = Prompt(self._shape)
+            problem = pixel_problem(self._pyramid, prompt, prediction, diagonals=diagonals)
+            cuts = nested_cuts(problem, _FIND_DIVERSITY, team)
+            return full_size_proposals(cuts, self._pyramid, self.model, team)
+
+        return find_objects(heatmap, masks, proposals_for, cancel)
 
     def _heatmap(self, examples: Examples, cancel: CancelToken | None) -> ClassHeatmap | None:
+        """Return the heatmap of the examples' class, or None if they give no class model."""
         if not isinstance(examples, Examples):
             raise InputError(f"the examples must be an Examples, not {type(examples).__name__}")
 
@@ -224,45 +236,48 @@ class Segmenter:
             )
         return heatmap
 
-    def _prediction(
-        self, prompt: Prompt, cancel: CancelToken | None, like: Examples | None = None
+    def _predict(
+        self,
+        prompt: Prompt,
+        probability: ArrayLike | None = None,
+        like: Examples | None = None,
+        cancel: CancelToken | None = None,
     ) -> Prediction:
+        """Return the prediction of the probability map, else of the examples, else of the model."""
+        if probability is not None:
+            checked = arguments.checked_probability(probability, self._shape)
+            return external_prediction(self._pyramid, prompt, checked)
         if prompt.extent is None:
             raise InputError("nothing marks the object: draw an object stroke or a box")
         if like is not None and (heatmap := self._heatmap(like, cancel)):
             return predict_with_examples(heatmap, prompt, cancel)
         features = prepared_photo_of(self, cancel).features
-        # Another spread, measure or number of masks needs no network.
+        # A request that changes only the diversity does not run the networks again.
         last = self._last_prediction
-        if last is None or last[0] != prompt.key:
+        if last is None or last[0] != prompt:
             prediction = self._choice.model.predict(self._pyramid, features, prompt, cancel)
-            last = self._last_prediction = prompt.key, prediction
+            last = self._last_prediction = prompt, prediction
         return last[1]
 
-    def _problem(
-        self,
-        prompt: Prompt,
-        probability: ArrayLike | None,
-        cancel: CancelToken | None,
-        like: Examples | None = None,
-    ) -> PromptEnergy:
-        if probability is None:
-            prediction = self._prediction(prompt, cancel, like)
-        else:
-            chances = arguments.checked_probability(probability, self._shape)
-            prediction = external_prediction(self._pyramid, prompt, chances)
+    def _build_energy(
+        self, prompt: Prompt, prediction: Prediction, is_external: bool, cancel: CancelToken | None
+    ) -> SegmentationProblem:
         if self._choice.on_superpixels:
             self.prepare(cancel)
             assert self._superpixels is not None
             return superpixel_problem(self._superpixels, prompt, prediction)
-        if probability is None:
-            return pixel_problem(
-                self._pyramid, prompt, prediction, diagonals=self._choice.model.has_diagonals
-            )
-        return pixel_problem(self._pyramid, prompt, prediction, EXTERNAL_SMOOTHNESS)
+        if is_external:
+            return pixel_problem(self._pyramid, prompt, prediction, EXTERNAL_SMOOTHNESS)
+        return pixel_problem(
+            self._pyramid, prompt, prediction, diagonals=self._choice.model.has_diagonals
+        )
+
+
+# The functions below give jobs, training and benchmarks what is no part of the public class.
 
 
 def prepared_photo_of(segmenter: Segmenter, cancel: CancelToken | None = None) -> PreparedPhoto:
+    """Return the segmenter's photo with its model's features, computing those if necessary."""
     segmenter.prepare(cancel)
     return segmenter._prepared
 
@@ -271,36 +286,19 @@ def heatmap_of(segmenter: Segmenter, examples: Examples) -> ClassHeatmap | None:
     return segmenter._heatmap(examples, None)
 
 
-def proposals_from(
-    segmenter: Segmenter,
-    prediction: Prediction,
-    m: int = DEFAULT_PROPOSALS,
-    constraints: np.ndarray | None = None,
-    cancel: CancelToken | None = None,
-) -> Proposals:
-    """Any prediction through the energy, with outer proposals one logit spread away."""
-    prompt, pyramid = Prompt(segmenter._shape, constraints=constraints), segmenter._pyramid
-    problem = pixel_problem(
-        pyramid, prompt, prediction, diagonals=segmenter._choice.model.has_diagonals
-    )
-    diversity = Diversity(m, lam=LOGIT_SPREAD_UNIT / max(m - 1, 1))
-    return propose(problem, diversity, pyramid, segmenter.model, None, cancel)
-
-
 def stroke_problem(
     segmenter: Segmenter, scribbles: ArrayLike | None, probability: ArrayLike | None = None
-) -> PromptEnergy:
-    """What `propose` would solve: `.energy`, and its diversity `.weights`."""
-    prompt = arguments.checked_prompt(segmenter._shape, scribbles, None, None, None)
-    return segmenter._problem(prompt, probability, None)
+) -> SegmentationProblem:
+    """Return the energy and the diversity weights that `propose` would solve."""
+    prompt = arguments.checked_prompt(segmenter._shape, scribbles)
+    prediction = segmenter._predict(prompt, probability)
+    return segmenter._build_energy(prompt, prediction, probability is not None, None)
 
 
 def stroke_probability(segmenter: Segmenter, scribbles: ArrayLike) -> np.ndarray:
-    """The model's probability that each pixel is object, as float32 (H, W)."""
+    """Return the model's probability that each pixel is object, as a float32 (H, W) array."""
     shape = segmenter._shape
-    prediction = segmenter._prediction(
-        arguments.checked_prompt(shape, scribbles, None, None, None), None
-    )
+    prediction = segmenter._predict(arguments.checked_prompt(shape, scribbles))
     logit = View(whole(shape), shape).resample(prediction.logit, prediction.view, OUTSIDE_LOGIT)
     return (1 + np.tanh(logit / 2)) / 2
 
@@ -308,7 +306,7 @@ def stroke_probability(segmenter: Segmenter, scribbles: ArrayLike) -> np.ndarray
 def warm_up() -> None:
     """Compile or load the kernels and the basic networks, so that no stroke waits for them."""
     solve.warm_up()
-    # Large enough to need the cut at full size.
+    # The square is large enough to need the kernels of the fit at full size too.
     photo = np.zeros((700, 700, 3), np.uint8)
     photo[30:-30, 30:-30] = 255
     square, segmenter = photo[..., 0] > 0, Segmenter(photo, registry.lightest().name)

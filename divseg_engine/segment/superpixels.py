@@ -1,6 +1,7 @@
 """About 3,000 superpixels by SLIC (Achanta et al. 2012), and the graph of their borders."""
 
 import math
+from dataclasses import dataclass
 
 import cv2
 import numpy as np
@@ -9,17 +10,29 @@ from divseg_engine.core.compiled import kernel
 from divseg_engine.core.regions import fit_shape, whole
 from divseg_engine.imaging.views import Pyramid, View
 
-SUPERPIXELS = 3000
-_COMPACTNESS = 14.0  # Lab units that count as much as one superpixel's width
-_ROUNDS = 6
-_LEAST_SHARE = 0.2  # of the mean size; smaller fragments join a neighbour
+
+@dataclass(frozen=True)
+class SlicParameters:
+    """The tuned numbers of SLIC. Those with no reason were simply chosen."""
+
+    # The approximate number of superpixels in a photo.
+    count: int = 3000
+    # The distance in Lab units that counts as much as the width of one superpixel.
+    compactness: float = 14.0
+    iterations: int = 6
+    # A fragment below this share of the mean size joins a neighbour.
+    min_size_share: float = 0.2
+
+
+_PARAMS = SlicParameters()
 
 
 class Superpixels:
-    """The whole photo, divided.
+    """The superpixels of a whole photo, at the working size.
 
-    `nodes` numbers each cell of `view`. For each pair of neighbours in `edges`, `borders` has the
-    length of their border and `steps` the squared difference of their mean colours.
+    `nodes` is the (H, W) superpixel of each cell of `view`. `edges` holds the (E, 2) pairs of
+    neighbours. For each pair, `border_lengths` has the length of their border, and `differences`
+    the squared difference of their mean colours.
     """
 
     def __init__(self, pyramid: Pyramid) -> None:
@@ -30,33 +43,35 @@ class Superpixels:
         first = np.concatenate([self.nodes[:, :-1].ravel(), self.nodes[:-1].ravel()])
         second = np.concatenate([self.nodes[:, 1:].ravel(), self.nodes[1:].ravel()])
         pairs = np.minimum(first, second) * self.count + np.maximum(first, second)
-        pairs, self.borders = np.unique(pairs[first != second], return_counts=True)
+        pairs, self.border_lengths = np.unique(pairs[first != second], return_counts=True)
         self.edges = np.column_stack(np.divmod(pairs, self.count))
         sizes = np.bincount(self.nodes.ravel())
         colours = np.column_stack([self.total(plane) / sizes for plane in cv2.split(rgb)])
-        self.steps = ((colours[self.edges[:, 0]] - colours[self.edges[:, 1]]) ** 2).sum(1)
+        self.differences = ((colours[self.edges[:, 0]] - colours[self.edges[:, 1]]) ** 2).sum(1)
 
     def total(self, values: np.ndarray) -> np.ndarray:
-        """The sum of the cells' values in each superpixel."""
+        """Return the sum of the cells' (H, W) values in each superpixel."""
         return np.bincount(self.nodes.ravel(), values.ravel(), self.count)
 
 
 def _slic(lab: np.ndarray) -> np.ndarray:
+    """Return the (H, W) superpixel of each pixel of a Lab image, numbered from 0."""
     height, width = lab.shape[:2]
-    rows, columns = fit_shape((height, width), min(SUPERPIXELS, height * width))
+    rows, columns = fit_shape((height, width), min(_PARAMS.count, height * width))
     ys, xs = np.indices((height, width))
     labels = ys * rows // height * columns + xs * columns // width
     size = height * width / (rows * columns)
-    # Scaled so that plain distance between points is SLIC's distance.
-    points = np.dstack([ys, xs, lab * (math.sqrt(size) / _COMPACTNESS)]).astype(np.float32)
-    reach = math.ceil(max(height / rows, width / columns))
-    for _ in range(_ROUNDS):
-        _assign(points, _centres(points, labels, rows * columns), reach, labels)
-    return _connected(labels, int(_LEAST_SHARE * size))
+    # The colours are scaled so that the Euclidean distance between points is SLIC's distance.
+    points = np.dstack([ys, xs, lab * (math.sqrt(size) / _PARAMS.compactness)]).astype(np.float32)
+    radius = math.ceil(max(height / rows, width / columns))
+    for _ in range(_PARAMS.iterations):
+        _assign(points, _centres(points, labels, rows * columns), radius, labels)
+    return _enforce_connectivity(labels, int(_PARAMS.min_size_share * size))
 
 
 @kernel
 def _centres(points: np.ndarray, labels: np.ndarray, count: int) -> np.ndarray:
+    """Return the mean point of each label."""
     sums, sizes = np.zeros((count, points.shape[2])), np.zeros((count, 1))
     for y in range(labels.shape[0]):
         for x in range(labels.shape[1]):
@@ -67,13 +82,14 @@ def _centres(points: np.ndarray, labels: np.ndarray, count: int) -> np.ndarray:
 
 
 @kernel
-def _assign(points: np.ndarray, centres: np.ndarray, reach: int, labels: np.ndarray) -> None:
+def _assign(points: np.ndarray, centres: np.ndarray, radius: int, labels: np.ndarray) -> None:
+    """Give each pixel the label of the nearest centre within the radius, in place."""
     height, width = labels.shape
     nearest = np.full((height, width), np.inf)
     for label in range(len(centres)):
         row, column = int(centres[label, 0]), int(centres[label, 1])
-        for y in range(max(0, row - reach), min(height, row + reach + 1)):
-            for x in range(max(0, column - reach), min(width, column + reach + 1)):
+        for y in range(max(0, row - radius), min(height, row + radius + 1)):
+            for x in range(max(0, column - radius), min(width, column + radius + 1)):
                 distance = 0.0
                 for axis in range(points.shape[2]):
                     distance += (points[y, x, axis] - centres[label, axis]) ** 2
@@ -82,8 +98,8 @@ def _assign(points: np.ndarray, centres: np.ndarray, reach: int, labels: np.ndar
 
 
 @kernel
-def _connected(labels: np.ndarray, least: int) -> np.ndarray:
-    """Number the connected parts from 0. A small one joins the part to its left, or above."""
+def _enforce_connectivity(labels: np.ndarray, min_size: int) -> np.ndarray:
+    """Number the connected components from 0. A small one joins the one to its left, or above."""
     height, width = labels.shape
     nodes = np.full((height, width), -1)
     queue = np.empty(height * width, np.int64)
@@ -92,8 +108,8 @@ def _connected(labels: np.ndarray, least: int) -> np.ndarray:
         row, column = divmod(start, width)
         if nodes[row, column] >= 0:
             continue
-        size = _flood(labels, nodes, start, count, queue)
-        if size >= least or start == 0:
+        size = _flood_fill(labels, nodes, start, count, queue)
+        if size >= min_size or start == 0:
             count += 1
             continue
         neighbour = nodes[row, column - 1] if column else nodes[row - 1, column]
@@ -103,8 +119,13 @@ def _connected(labels: np.ndarray, least: int) -> np.ndarray:
 
 
 @kernel
-def _flood(labels: np.ndarray, nodes: np.ndarray, start: int, node: int, queue: np.ndarray) -> int:
-    """Give `node` to the part that holds `start`, whose cells are left in the queue."""
+def _flood_fill(
+    labels: np.ndarray, nodes: np.ndarray, start: int, node: int, queue: np.ndarray
+) -> int:
+    """Give `node` to the component that holds `start`, and return its size.
+
+    Its cells are left in the queue.
+    """
     height, width = labels.shape
     queue[0], done, size = start, 0, 1
     nodes[start // width, start % width] = node

@@ -1,107 +1,125 @@
-"""Levels for a region's pixels, from fields on the coarser cells that cover it."""
+"""Gives each pixel of a region a level, by interpolating fields on the cells that cover it."""
 
-from typing import NamedTuple
+from typing import NamedTuple, Self
 
 import numpy as np
 
 from divseg_engine.core.compiled import kernel, step
 
-FIELDS = 5  # a `colour_response`, and then a diversity weight
+FIELDS = 5  # values per cell: the four `filter_coefficients`, and the diversity weight
 
 
-class Axis(NamedTuple):
-    """For each pixel along one axis: the cells before and after it, and the second's share."""
+class AxisSampling(NamedTuple):
+    """How the pixels along one axis lie among the cells."""
 
+    # The cells whose centres lie before and after each pixel, and the weight of the second.
     before: np.ndarray
     after: np.ndarray
-    share: np.ndarray
-    # The cell that holds each pixel, and the first pixel of each cell and of the one after all.
+    fraction: np.ndarray
+    # The cell that holds each pixel.
     cell: np.ndarray
+    # The first pixel of each cell, followed by the number of pixels.
     starts: np.ndarray
 
     @classmethod
-    def of(cls, pixels: int, cells: int) -> "Axis":
+    def of(cls, pixels: int, cells: int) -> Self:
         centres = (np.arange(pixels) + 0.5) * cells / pixels
-        places = (centres - 0.5).clip(0, cells - 1)
-        before, cell = places.astype(np.uint32), centres.astype(np.uint32)
-        after, share = np.minimum(before + 1, cells - 1), (places - before).astype(np.float32)
+        positions = (centres - 0.5).clip(0, cells - 1)
+        before, cell = positions.astype(np.uint32), centres.astype(np.uint32)
+        after, fraction = np.minimum(before + 1, cells - 1), (positions - before).astype(np.float32)
         starts = cell.searchsorted(np.arange(cells + 1)).astype(np.uint32)
-        return cls(before, after, share, cell, starts)
+        return cls(before, after, fraction, cell, starts)
 
 
 class Upsampler(NamedTuple):
+    """All that the kernels need to compute a pixel's logit, diversity weight and level."""
+
     fields: np.ndarray  # (rows, columns, FIELDS)
-    # Of each cell: the bounds of its pixels' levels, and whether they may leave the previous mask.
-    least: np.ndarray
-    most: np.ndarray
+    # The lowest and highest level among each cell and its neighbours, which bound its pixels.
+    min_levels: np.ndarray
+    max_levels: np.ndarray
+    # Whether each cell may differ from the previous mask.
     changeable: np.ndarray
     gammas: np.ndarray
-    rows: Axis
-    columns: Axis
-    photo: np.ndarray  # whole and read-only. The region starts at `left` and `top`.
+    rows: AxisSampling
+    columns: AxisSampling
+    # The whole photo, read-only. The region starts at `left` and `top`.
+    photo: np.ndarray
     left: int
     top: int
 
 
 @kernel
-def threshold_rows(source: Upsampler, first: int, end: int, levels: np.ndarray) -> None:
-    """Give each changeable pixel its level by its own terms, within its cell's bounds."""
-    gammas, columns, cells = source.gammas, source.columns, source.fields.shape[1]
-    least, most, changeable, starts = source.least, source.most, source.changeable, columns.starts
-    before, after, share = columns.before, columns.after, columns.share
+def upsample_rows(upsampler: Upsampler, first: int, end: int, levels: np.ndarray) -> None:
+    """Set the level of each changeable pixel in the rows from `first` to `end`.
+
+    The level counts the γ for which `logit < γ * weight`, within the bounds of the pixel's cell. So
+    only the pixels near an outline need any arithmetic.
+    """
+    gammas, columns, cells = upsampler.gammas, upsampler.columns, upsampler.fields.shape[1]
+    min_levels, max_levels = upsampler.min_levels, upsampler.max_levels
+    changeable, starts = upsampler.changeable, columns.starts
+    before, after, fraction = columns.before, columns.after, columns.fraction
     line = np.empty(cells * FIELDS, np.float32)
-    # Of the present row of cells: its pixels' least levels, and the cells that have several.
-    plain, free = np.empty(levels.shape[1], np.uint8), np.empty(levels.shape[1], np.bool_)
+    # These describe the current row of cells, pixel by pixel.
+    row_levels = np.empty(levels.shape[1], np.uint8)
+    row_changeable = np.empty(levels.shape[1], np.bool_)
+    # The first `count` entries are the cells of that row that may hold several levels.
     mixed, count = np.empty(cells, np.uint32), 0
     for y in range(first, end):
-        row, out = source.rows.cell[y], levels[y]
-        if y == first or row != source.rows.cell[y - 1]:
-            for x in range(len(plain)):
-                plain[x], free[x] = least[row, columns.cell[x]], changeable[row, columns.cell[x]]
+        row, out = upsampler.rows.cell[y], levels[y]
+        if y == first or row != upsampler.rows.cell[y - 1]:
+            for x in range(len(row_levels)):
+                row_levels[x] = min_levels[row, columns.cell[x]]
+                row_changeable[x] = changeable[row, columns.cell[x]]
             count = 0
             for cell in range(cells):
                 mixed[count] = cell
-                count += changeable[row, cell] and least[row, cell] < most[row, cell]
-        for x in range(len(plain)):
-            new, old = plain[x], out[x]
-            out[x] = new if free[x] else old
+                count += changeable[row, cell] and min_levels[row, cell] < max_levels[row, cell]
+        for x in range(len(row_levels)):
+            new, old = row_levels[x], out[x]
+            out[x] = new if row_changeable[x] else old
         if count:
-            colours = pixel_row(source, y)
-            blend_rows(source, y, line)
+            colours = pixel_row(upsampler, y)
+            interpolate_row(upsampler, y, line)
             for cell in mixed[:count]:
-                lowest, last = least[row, cell], most[row, cell]
+                lowest, highest = min_levels[row, cell], max_levels[row, cell]
                 for x in range(starts[cell], starts[cell + 1]):
-                    logit, weight = terms(line, colours, x, before[x], after[x], share[x])
+                    logit, weight = logit_and_weight(
+                        line, colours, x, before[x], after[x], fraction[x]
+                    )
                     level = lowest
-                    for rung in range(lowest, last):
-                        level += logit < gammas[rung] * weight
+                    for index in range(lowest, highest):
+                        level += logit < gammas[index] * weight
                     out[x] = level
 
 
 @step
-def pixel_row(source: Upsampler, y: int) -> np.ndarray:
-    return source.photo[source.top + y].reshape(-1)[3 * source.left :]
+def pixel_row(upsampler: Upsampler, y: int) -> np.ndarray:
+    """Return the interleaved RGB values of one row of the region."""
+    return upsampler.photo[upsampler.top + y].reshape(-1)[3 * upsampler.left :]
 
 
 @step
-def blend_rows(source: Upsampler, y: int, line: np.ndarray) -> None:
-    """The fields at the height of one row of pixels."""
-    upper = source.fields[source.rows.before[y]].reshape(-1)
-    lower, down = source.fields[source.rows.after[y]].reshape(-1), source.rows.share[y]
+def interpolate_row(upsampler: Upsampler, y: int, line: np.ndarray) -> None:
+    """Fill `line` with the fields of all columns of cells, interpolated to pixel row `y`."""
+    upper = upsampler.fields[upsampler.rows.before[y]].reshape(-1)
+    lower, down = upsampler.fields[upsampler.rows.after[y]].reshape(-1), upsampler.rows.fraction[y]
     for index in range(len(line)):
         line[index] = upper[index] + down * (lower[index] - upper[index])
 
 
 @step
-def terms(
-    line: np.ndarray, colours: np.ndarray, x: int, before: int, after: int, share: float
+def logit_and_weight(
+    line: np.ndarray, colours: np.ndarray, x: int, before: int, after: int, fraction: float
 ) -> tuple[float, float]:
-    """A pixel's logit and weight."""
-    near, far, at = np.uintp(FIELDS * before), np.uintp(FIELDS * after), np.uintp(3 * x)
-    here, there = line[near + np.uintp(3)], line[far + np.uintp(3)]
+    """Return the logit and diversity weight of pixel `x`, from its row's fields and colours."""
+    left, right, at = np.uintp(FIELDS * before), np.uintp(FIELDS * after), np.uintp(3 * x)
+    left_logit, right_logit = line[left + np.uintp(3)], line[right + np.uintp(3)]
     for channel in range(np.uintp(3)):
         value = np.float32(colours[at + channel])
-        here += line[near + channel] * value
-        there += line[far + channel] * value
-    weight, other = line[near + np.uintp(4)], line[far + np.uintp(4)]
-    return here + share * (there - here), weight + share * (other - weight)
+        left_logit += line[left + channel] * value
+        right_logit += line[right + channel] * value
+    left_weight, right_weight = line[left + np.uintp(4)], line[right + np.uintp(4)]
+    logit = left_logit + fraction * (right_logit - left_logit)
+    return logit, left_weight + fraction * (right_weight - left_weight)

@@ -5,8 +5,9 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from divseg_engine.core.regions import bounding_box, crop, grow
+from divseg_engine.imaging.masks.kernels import encode, paint
+from divseg_engine.imaging.masks.mask import Mask
 from divseg_engine.imaging.masks.morphology import box_of
-from divseg_engine.imaging.runs import Runs
 from divseg_engine.imaging.views import Pyramid, View
 
 generators = st.integers(0, 2**32).map(np.random.default_rng)
@@ -32,8 +33,8 @@ def test_runs_cover_each_cell_as_the_pixels_under_it_do(rng, code):
     pixels = crop(codes, view.region) == code
     down, across = map(members, pixels.shape, view.shape)
     expected = down @ pixels @ across.T
-    np.testing.assert_allclose(view.coverage(codes, code), expected, atol=1e-6)
-    np.testing.assert_array_equal(view.touched(Runs.of(codes).with_code(code)), expected > 0)
+    np.testing.assert_allclose(view.coverage(codes == code), expected, atol=1e-6)
+    np.testing.assert_array_equal(view.touched(encode(codes, code)), expected > 0)
 
 
 def members(pixels, cells):
@@ -44,19 +45,15 @@ def members(pixels, cells):
     return inside / inside.sum(1, keepdims=True)
 
 
-@given(generators, st.booleans(), st.sampled_from([1, 4, 128]))
-def test_runs_paint_the_pixels_that_they_were_read_from(rng, value, stretch):
+@given(generators, st.sampled_from([1, 4, 128]))
+def test_runs_paint_the_pixels_that_they_were_read_from(rng, stretch):
     codes = sparse_codes(rng)[:9].repeat(stretch, axis=1)
-    other = rng.random(codes.shape) < rng.random()
-    runs, kept = (
-        Runs.of(codes).with_code(2).excluding(other, value),
-        (codes == 2) & (other != value),
-    )
+    mask, kept = encode(codes, 2), codes == 2
+    assert mask == Mask.from_array(kept)
     region = grow((3, 2, 700, 7), 0, 0, np.add(codes.shape, 4))
     plane = np.zeros_like(crop(codes, region))
-    runs.paint(plane, region, 7)
+    paint(mask, plane, region, 7)
     np.testing.assert_array_equal(plane, 7 * crop(kept, region))
-    assert runs.box == bounding_box(kept)
 
 
 def test_a_pyramid_caches_the_most_recently_used_results():

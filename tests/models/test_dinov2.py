@@ -29,7 +29,7 @@ def test_the_head_finds_an_object_that_only_the_features_show():
     basis = np.load(asset_path("models", "deep-basis.npy"))
     patches = PatchFeatures.of(backbone.Tokens(grid, inside[-1]), basis, SHAPE)
     blank = Pyramid(photo_of(np.zeros(SHAPE, bool)))
-    prediction = infer(blank, Prompt(SHAPE, ACROSS_BALL), patches, None)
+    prediction = infer(blank, Prompt.of(SHAPE, ACROSS_BALL), patches, None)
     assert iou(prediction.logit > 0, prediction.view.coverage(BALL) > 0.5) > 0.8
 
 

@@ -29,7 +29,7 @@ COFFEE, CUP_RIM, CUP_SIDE, SAUCER = (288, 140), (288, 30), (290, 240), (150, 300
 
 def level_sets(sam_masks, deep_mask):
     """Return five masks from the shipped ranking and fusion, for the given candidates."""
-    prompt, pixels = Prompt(SHAPE, CLICK), View(whole(SHAPE), SHAPE)
+    prompt, pixels = Prompt.of(SHAPE, CLICK), View(whole(SHAPE), SHAPE)
     logits = np.array([mask_view(prompt).resample(logit_of(mask), pixels) for mask in sam_masks])
     deep = Prediction(pixels, logit_of(deep_mask), np.full(SHAPE, 2, np.float32))
     candidate_set = CandidateSet(logits, np.full(4, 0.9, np.float32), mask_view(prompt), deep)
@@ -67,14 +67,14 @@ def test_every_point_for_sam_lies_on_a_stroke_of_its_kind(lines):
     scribbles = np.zeros(SHAPE, np.uint8)
     for x0, y0, x1, y1, code in lines:
         scribbles = stroke((x0, y0), (x1, y1), code, onto=scribbles)
-    given = decoder_arguments(Prompt(SHAPE, scribbles))
+    given = decoder_arguments(Prompt.of(SHAPE, scribbles))
     xs, ys = (given["points"] * SHAPE[::-1]).astype(int).T
     assert 0 < len(xs) <= 26
     assert np.array_equal(scribbles[ys, xs], 2 - given["labels"])
 
 
 def test_a_click_is_one_point_at_its_centre():
-    given = decoder_arguments(Prompt(SHAPE, CLICK))
+    given = decoder_arguments(Prompt.of(SHAPE, CLICK))
     assert (given["points"] * SHAPE[::-1]).round(1).tolist() == [[90.5, 90.5]]
 
 

@@ -16,13 +16,15 @@ PREDICTION = Prediction(
 
 
 def test_a_part_that_is_not_joined_to_a_stroke_is_left_out():
-    assert np.array_equal(suppress_islands(PREDICTION, Prompt(SHAPE, ACROSS_BALL)).logit > 0, BALL)
+    assert np.array_equal(
+        suppress_islands(PREDICTION, Prompt.of(SHAPE, ACROSS_BALL)).logit > 0, BALL
+    )
 
 
 def test_a_box_a_stroke_or_the_previous_mask_keeps_it():
     for prompt in (
-        Prompt(SHAPE, ACROSS_BALL, box=whole(SHAPE)),
-        Prompt(SHAPE, ACROSS_BALL | disc(210, 30, 1)),
-        Prompt(SHAPE, ACROSS_BALL, previous=ISLAND),
+        Prompt.of(SHAPE, ACROSS_BALL, box=whole(SHAPE)),
+        Prompt.of(SHAPE, ACROSS_BALL | disc(210, 30, 1)),
+        Prompt.of(SHAPE, ACROSS_BALL, previous=ISLAND),
     ):
         assert np.array_equal(suppress_islands(PREDICTION, prompt).logit > 0, BALL | ISLAND)

@@ -33,7 +33,7 @@ class Wand(Model):
 
     def predict(self, photo, features, prompt, cancel):
         pixels, tolerance = features
-        distance = np.abs(pixels - pixels[prompt.scribbles == 1].mean(0)).max(2)
+        distance = np.abs(pixels - pixels[prompt.strokes.objects.to_array()].mean(0)).max(2)
         view = View(whole(prompt.shape), prompt.shape)
         return Prediction(view, (tolerance - distance) / 4, np.ones_like(distance))
 

@@ -21,7 +21,9 @@ def zoomed_in_on(mask, turns):
         views.append(view)
         return np.stack([16 * view.coverage(mask) - 8, np.ones((SIDE, SIDE))]).astype(np.float32)
 
-    zoom_in(Pyramid(np.zeros((*SHAPE, 3), np.uint8)), Prompt(SHAPE, scribbles), run_shape_network)
+    zoom_in(
+        Pyramid(np.zeros((*SHAPE, 3), np.uint8)), Prompt.of(SHAPE, scribbles), run_shape_network
+    )
     return views[-1].region, bounding_box(mask), len(views)
 
 

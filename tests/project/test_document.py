@@ -76,7 +76,7 @@ def test_exact_fixes_survive_later_strokes(document):
     document.add_mark(dab(15, 5))
     document.pick(WHOLE - block(RIGHT) - block((4, 8, 6, 10)))
     assert document.mask == WHOLE - block((2, 2, 3, 3)) - block((30, 22, 31, 23))
-    assert document.question.scribbles()[[5, 2, 20], [25, 2, 20]].tolist() == [1, 2, 0]
+    assert document.question.scribbles().to_array()[[5, 2, 20], [25, 2, 20]].tolist() == [1, 2, 0]
 
 
 def test_filling_holes_spares_another_object(document):

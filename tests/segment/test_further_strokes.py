@@ -11,8 +11,8 @@ from divseg_engine.imaging.views import Pyramid, View
 from divseg_engine.models.basic import inference
 from divseg_engine.models.prediction import Prediction
 from divseg_engine.models.prompt import Prompt
+from divseg_engine.segment.cuts import cut_levels
 from divseg_engine.segment.energy import pixel_problem
-from divseg_engine.segment.proposals import _cut
 from tests.segment.scenes import ACROSS_BALL, BALL, SHAPE, clutter, disc, photo_of
 
 
@@ -47,7 +47,7 @@ def test_cutting_only_around_the_free_cells_gives_the_whole_energys_levels(seed,
     logit, logit_spread = rng.normal(0, 3, shape).astype("f"), rng.uniform(0, 4, shape).astype("f")
     prediction = Prediction(View(whole(shape), shape), logit, logit_spread)
     pyramid = Pyramid(rng.integers(0, 256, (*shape, 3), np.uint8))
-    problem = pixel_problem(pyramid, Prompt(shape, codes), prediction, diagonals=diagonals)
+    problem = pixel_problem(pyramid, Prompt.of(shape, codes), prediction, diagonals=diagonals)
     gammas = np.array([4.0, 0, -4])
     expected = solve_diverse(problem.energy, 3, Hamming(2, problem.weights)).levels
-    np.testing.assert_array_equal(_cut(problem, gammas, "bisect", ThreadTeam()), expected)
+    np.testing.assert_array_equal(cut_levels(problem, gammas, "bisect", ThreadTeam()), expected)

@@ -5,7 +5,7 @@ from divseg_engine import Segmenter
 from divseg_engine.imaging.views import View
 from divseg_engine.models.prediction import Prediction
 from divseg_engine.models.prompt import Prompt
-from divseg_engine.segment.keeping import kept
+from divseg_engine.segment.previous_mask import limit_changes
 from tests.measures import iou
 from tests.segment.scenes import ACROSS_BALL, BALL, SHAPE, clutter, disc, first, photo_of, stroke
 
@@ -85,6 +85,6 @@ def test_a_correction_beside_a_picked_part_stays_on_the_part():
     prediction = Prediction(
         View((0, 0, *SHAPE[::-1]), SHAPE), whole_ball, np.ones(SHAPE, np.float32)
     )
-    held, changeable = kept(prediction, Prompt(SHAPE, scribbles, previous=part))
-    assert iou(held.logit > 0, part) > 0.8
-    assert iou(changeable & (held.logit + held.logit_spread > 0) | part, BALL) > 0.9
+    biased, changeable = limit_changes(prediction, Prompt.of(SHAPE, scribbles, previous=part))
+    assert iou(biased.logit > 0, part) > 0.8
+    assert iou(changeable & (biased.logit + biased.logit_spread > 0) | part, BALL) > 0.9

@@ -63,8 +63,8 @@ def first_prompt(
     if rng.random() < (0.1, 0.6, 0.75, 0.1)[prompt_type]:
         _draw_background(pen, distance_to(inside > 0), cells, close=prompt_type == 2)
     if prompt_type == 3 or not (pen.scribbles == OBJECT).any():
-        return Prompt(truth.shape, pen.scribbles, _jittered(box, truth.shape, rng))
-    return Prompt(truth.shape, pen.scribbles)
+        return Prompt.of(truth.shape, pen.scribbles, _jittered(box, truth.shape, rng))
+    return Prompt.of(truth.shape, pen.scribbles)
 
 
 def corrected(
@@ -76,9 +76,9 @@ def corrected(
 ) -> Prompt | None:
     """Return the prompt with one more mark in the pick's largest error, or None without errors."""
     region = bounding_box(pick != truth)
-    if region is None or prompt.scribbles is None or not pick.any():
+    if region is None or not prompt.has_scribbles or not pick.any():
         return None
-    pen = _Pen(prompt.scribbles.copy(), truth, region, rng, max_width)
+    pen = _Pen(prompt.strokes.to_array(), truth, region, rng, max_width)
     error = pen.view.coverage(truth) - pen.view.coverage(pick)
     depths = {OBJECT: _depth(error > 0.5), BACKGROUND: _depth(error < -0.5)}
     code = max(depths, key=lambda side: depths[side].max())
@@ -89,7 +89,7 @@ def corrected(
     if rng.random() < 0.3:
         path = _ridge_path(depth, path[0], rng.uniform(8, 50), 1.0, rng)
     pen.draw(path, code)
-    return Prompt(truth.shape, pen.scribbles, prompt.box, pick)
+    return Prompt.of(truth.shape, pen.scribbles, prompt.box, pick)
 
 
 class _Pen:

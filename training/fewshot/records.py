@@ -145,7 +145,7 @@ def _clicks(heatmap: ClassHeatmap, sample: InstancePhoto) -> Iterator[ClickRecor
     others = [mask for mask in sample.masks if not (mask & target).any()]
     for truth in [target, *others][: _LIMITS.clicks_per_photo] if target.any() else ():
         case = sample.case_of(truth)
-        prompt = Prompt(photo.shape, openings(case)["click"].scribbles)
+        prompt = Prompt.of(photo.shape, openings(case)["click"].scribbles)
         _, mask_candidates = photo.model.predict_with_candidates(
             photo.pyramid, photo.features, prompt, None
         )

@@ -7,7 +7,7 @@ import cv2
 import numpy as np
 
 from divseg_engine.core.regions import whole
-from divseg_engine.imaging.arrays import BACKGROUND, OBJECT
+from divseg_engine.imaging.masks.mask import Mask
 from divseg_engine.imaging.masks.overlap import array_iou
 from divseg_engine.imaging.views import Pyramid, View, resize
 from divseg_engine.models.full.candidates import (
@@ -117,7 +117,7 @@ def _excludes_parent(parent: np.ndarray, prompt: Prompt) -> bool:
     """Return whether the prompt shows that a part is meant. If not, the whole should rank first."""
     if prompt.box is not None or prompt.previous is not None:
         return True
-    return prompt.scribbles is not None and bool((prompt.scribbles[parent] == BACKGROUND).any())
+    return prompt.strokes.backgrounds.touches(Mask.from_array(parent))
 
 
 def _pick(
@@ -129,8 +129,8 @@ def _pick(
     else:
         share = np.clip(rng.uniform(0.2, 0.8) + 3 * (ious[DEEP] - ious[:DEEP].max()), 0, 1)
         pick = share * logits[DEEP] + (1 - share) * logits[int(ious[:DEEP].argmax())] > 0
-    if prompt.scribbles is not None:
-        pick = (pick | (prompt.scribbles == OBJECT)) & (prompt.scribbles != BACKGROUND)
+    prompt.strokes.objects.paint(pick, True)
+    prompt.strokes.backgrounds.paint(pick, False)
     return pick
 
 

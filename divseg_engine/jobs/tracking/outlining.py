@@ -6,16 +6,17 @@ from functools import partial
 
 import numpy as np
 
-from divseg_engine.core.tasks import CancelToken, run_all
+from divseg_engine.core.tasks import CancelToken, ThreadTeam, run_all
 from divseg_engine.imaging.masks.mask import Mask
 from divseg_engine.imaging.masks.overlap import box_iou
 from divseg_engine.imaging.views import Pyramid, View
 from divseg_engine.models.interfaces import TrackPrediction
 from divseg_engine.models.prediction import OUTSIDE_LOGIT, Prediction
 from divseg_engine.models.prompt import Prompt
+from divseg_engine.segment.cuts import nested_cuts
 from divseg_engine.segment.energy import pixel_problem
 from divseg_engine.segment.options import DEFAULT_POWER, Diversity
-from divseg_engine.segment.proposals import propose
+from divseg_engine.segment.proposals import full_size_proposals
 from divseg_engine.tracking.geometry import coverage
 
 # The draft, and the tighter and the looser mask that its disagreement is measured on.
@@ -90,6 +91,7 @@ def _cut(
 ) -> Outline:
     shape = photo.photo.shape[0], photo.photo.shape[1]
     problem = pixel_problem(photo, Prompt(shape), prediction, _SMOOTHNESS)
-    proposals = propose(problem, _THREE, photo, "track", None, cancel)
+    team = ThreadTeam(None, cancel=cancel)
+    proposals = full_size_proposals(nested_cuts(problem, _THREE, team), photo, "track", team)
     mask = Mask.from_crop(proposals.levels <= proposals.default, *proposals.region[:2], shape)
     return Outline(mask, score, 1 - proposals.areas[0] / max(proposals.areas[-1], 1))

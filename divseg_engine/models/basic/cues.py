@@ -56,7 +56,7 @@ class PromptMaps:
         if prompt.limiting_box is not None:
             box = view.box_mask(prompt.limiting_box) * np.float32(2) - 1
         if prompt.previous is not None:
-            previous = 2 * view.coverage(prompt.previous_runs) - 1
+            previous = 2 * view.coverage(prompt.previous) - 1
         if prediction is not None:
             last_pass = np.tanh(view.resample(prediction.logit, prediction.view, OUTSIDE_LOGIT) / 3)
         return cls(

@@ -31,12 +31,12 @@ def suppress_islands(prediction: Prediction, prompt: Prompt) -> Prediction:
     The confidence is the logit divided by its spread. A similar object nearby then joins only in a
     looser proposal.
     """
-    if prompt.scribbles is None or prompt.box is not None:
+    if not prompt.has_scribbles or prompt.box is not None:
         # Every part inside a box may belong to the object.
         return prediction
     seeds = prediction.view.touched(prompt.strokes.objects)
     if prompt.previous is not None:
-        seeds |= prediction.view.touched(prompt.previous_runs)
+        seeds |= prediction.view.touched(prompt.previous)
     if not seeds.any():
         return prediction
     unit = prediction.logit_spread + np.float32(_PARAMS.min_spread)

@@ -19,7 +19,7 @@ from divseg_engine.models.full.sam_prompt import MASK_SIDE, decoder_arguments, m
 from divseg_engine.models.interfaces import Descriptors
 from divseg_engine.models.mask_candidates import MAX_LOGIT, MaskCandidate
 from divseg_engine.models.prediction import Prediction, outline_view
-from divseg_engine.models.prompt import Point, Prompt, marked_cells
+from divseg_engine.models.prompt import Point, Prompt
 from divseg_engine.models.sam.decoder import Decoder
 from divseg_engine.models.sam.encoder import Embedding
 
@@ -143,7 +143,7 @@ def group_candidates(
     logits, scores = _run_sam(decoder, prompt, wider)
     logit, score = logits[_LARGEST], float(scores[_LARGEST])
     stability_score = int(np.sum(logit > 1)) / max(int(np.sum(logit > -1)), 1)
-    stroked, _ = marked_cells(mask_view(prompt), prompt.scribbles)
+    stroked, _ = prompt.strokes.on(mask_view(prompt))
     is_background = np.mean(logit > 0) > _PARAMS.max_group_share or not (logit[stroked] > 0).any()
     if stability_score < _PARAMS.min_stability_score or is_background:
         return []
@@ -184,7 +184,7 @@ def _run_sam(
         np.minimum(
             logits, _PARAMS.removed_logit, out=logits, where=~view.box_mask(prompt.limiting_box)
         )
-    stroked, _ = marked_cells(view, prompt.scribbles)
+    stroked, _ = prompt.strokes.on(view)
     for logit in logits:
         _remove_small_components(logit, stroked)
     return logits, decoded.ious

@@ -7,14 +7,13 @@ import cv2
 import numpy as np
 
 from divseg_engine.core.regions import fit_shape, region_shape
-from divseg_engine.imaging.arrays import BACKGROUND
 from divseg_engine.imaging.colour_histograms import LabColours
 from divseg_engine.imaging.masks.morphology import distance_to
 from divseg_engine.imaging.views import Pyramid, View
 from divseg_engine.models.full.candidates import CandidateSet
 from divseg_engine.models.full.ranking import Ranking
 from divseg_engine.models.prediction import Prediction
-from divseg_engine.models.prompt import Prompt, marked_cells
+from divseg_engine.models.prompt import Prompt
 
 
 @dataclass(frozen=True)
@@ -59,17 +58,17 @@ def rejected_region(prompt: Prompt) -> tuple[View, np.ndarray] | None:
     Such a stroke does not fix an outline: it says that a smaller object is meant. Given the
     previous mask, both networks would keep it and remove only the area around the stroke.
     """
-    if prompt.corrections is None or prompt.previous is None or prompt.extent is None:
+    if not prompt.is_correction or prompt.previous is None or prompt.extent is None:
         return None
     if prompt.stroke_box is None and prompt.box is None:
         return None
     view = View(prompt.extent, fit_shape(region_shape(prompt.extent), _PARAMS.distance_cells))
-    stroked, _ = marked_cells(view, prompt.scribbles)
+    stroked, _ = prompt.strokes.on(view)
     if cv2.connectedComponents(stroked.view(np.uint8))[0] > 2:
         # A user who has added to the mask has accepted the object, and now means a hole in it.
         return None
     depth = distance_to(np.pad(view.coverage(prompt.previous), 1) < 0.5)[1:-1, 1:-1]
-    removed = view.coverage(prompt.corrections, BACKGROUND) > 0
+    removed = view.touched(prompt.contradictions.backgrounds)
     deepest = depth.max(where=removed, initial=0)
     if deepest <= _PARAMS.rejection_depth * depth.max():
         return None
@@ -95,7 +94,7 @@ def penalise_oversized(ranking: Ranking, candidate_set: CandidateSet, prompt: Pr
         return ranking
     view = View(prompt.extent, fit_shape(region_shape(prompt.extent), _PARAMS.distance_cells))
     previous = view.coverage(prompt.previous) > 0
-    gap = distance_to(previous).max(where=marked_cells(view, prompt.scribbles)[0], initial=0)
+    gap = distance_to(previous).max(where=prompt.strokes.on(view)[0], initial=0)
     plausible_cells = _PARAMS.max_growth * previous.sum() + _PARAMS.max_gap_growth * gap**2
     plausible_area = plausible_cells * math.prod(view.cell)
     excess = np.maximum([each.area / plausible_area for each in candidate_set.candidates], 1)
@@ -110,11 +109,11 @@ def _penalised(ranking: Ranking, factors: np.ndarray) -> Ranking:
 def correction_logits(pyramid: Pyramid, prompt: Prompt, prediction: Prediction) -> np.ndarray:
     """Return (H, W) logits that extend each correction to the outline, over cells of its colour."""
     view, total = prediction.view, np.zeros_like(prediction.logit)
-    if prompt.previous is None or prompt.corrections is None:
+    if prompt.previous is None or not prompt.is_correction:
         return total
     previous = view.coverage(prompt.previous) >= 0.5
     colours, pixel = LabColours(pyramid.sample(view)).planes, 1 / math.sqrt(math.prod(view.cell))
-    added, removed = marked_cells(view, prompt.corrections)
+    added, removed = prompt.contradictions.on(view)
     for marks, sign, same_label in ((added, 1, previous), (removed, -1, ~previous)):
         if (marks := marks & ~same_label).any() and same_label.any():
             across, along = distance_to(same_label), distance_to(marks)

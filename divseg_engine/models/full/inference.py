@@ -111,7 +111,7 @@ def gallery_prediction(
         ranking.probabilities + _PARAMS.sam_score_weight * own_scores**0.5
     )
     prediction = prediction_through(first, others + groups, prompt.shape)
-    gain = np.float32(1 if prompt.corrections is None else _PARAMS.correction_gain)
+    gain = np.float32(_PARAMS.correction_gain if prompt.is_correction else 1)
     return replace(
         prediction, logit=gain * prediction.logit, logit_spread=gain * prediction.logit_spread
     )

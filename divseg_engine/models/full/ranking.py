@@ -7,12 +7,12 @@ from typing import NamedTuple
 import cv2
 import numpy as np
 
-from divseg_engine.core.regions import Region, area, bounding_box, grow, region_shape, whole
+from divseg_engine.core.regions import Region, area, grow, region_shape, whole
 from divseg_engine.imaging.masks.morphology import distance_to
 from divseg_engine.imaging.masks.overlap import box_iou, iou_from_areas
 from divseg_engine.imaging.views import Pyramid, View
 from divseg_engine.models.full.candidates import DEEP, CandidateSet
-from divseg_engine.models.prompt import Prompt, marked_cells
+from divseg_engine.models.prompt import Prompt
 from divseg_engine.models.runtime import run_network
 
 RANKING_FEATURES = 46
@@ -190,9 +190,9 @@ def _prompt_fit_features(
 ) -> np.ndarray:
     """Return (candidates, 7) measures of agreement with the strokes, box and previous mask."""
     fits = np.zeros((len(areas), 7))
-    if prompt.scribbles is not None and (marked := bounding_box(prompt.scribbles)):
+    if marked := prompt.strokes.box:
         view = _view_of(marked, prompt)
-        sides = marked_cells(view, prompt.scribbles)
+        sides = prompt.strokes.on(view)
         for row, candidate in zip(fits, candidate_set.candidates, strict=True):
             inside = candidate.on(view) > 0
             wrong = ~inside[sides[0]], inside[sides[1]]

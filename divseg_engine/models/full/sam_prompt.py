@@ -6,9 +6,9 @@ from typing import Any
 import cv2
 import numpy as np
 
-from divseg_engine.core.regions import Region, bounding_box, fit_shape, region_shape, whole
+from divseg_engine.core.regions import Region, fit_shape, region_shape, whole
 from divseg_engine.imaging.views import View
-from divseg_engine.models.prompt import Prompt, marked_cells
+from divseg_engine.models.prompt import Prompt
 from divseg_engine.models.sam.decoder import MASK_SIDE
 
 
@@ -57,13 +57,13 @@ def decoder_arguments(prompt: Prompt, box: Region | None = None) -> dict[str, An
 
 def _points(prompt: Prompt) -> tuple[list[np.ndarray], list[int]]:
     """Return (x, y) pixels on the strokes, and their labels: 1 for object, 0 for background."""
-    region = None if prompt.scribbles is None else bounding_box(prompt.scribbles)
+    region = prompt.strokes.box
     if region is None:
         return [], []
     shape = region_shape(region)
     view = View(region, fit_shape(shape, min(_PARAMS.max_cells, shape[0] * shape[1])))
     points, labels = [], []
-    for label, cells in zip((1, 0), marked_cells(view, prompt.scribbles), strict=True):
+    for label, cells in zip((1, 0), prompt.strokes.on(view), strict=True):
         strokes = _strokes(cells)[: _PARAMS.max_points[label]]
         for stroke in strokes:
             max_points = min(

@@ -1,41 +1,41 @@
-"""What the solver is asked about the unfinished object."""
+"""The prompt of the unfinished object, as the editor hands it to the segmenter."""
 
 from dataclasses import dataclass
 
-import numpy as np
-
 from divseg_engine.core.regions import Region, Shape
-from divseg_engine.imaging.arrays import BACKGROUND, OBJECT
 from divseg_engine.imaging.masks.mask import Mask
+from divseg_engine.imaging.masks.scribbles import ScribbleMasks
 from divseg_engine.project.labels.photo_labels import PhotoLabels
-from divseg_engine.project.labels.strokes import Kind, Mark, Stroke, covered_by
+from divseg_engine.project.labels.strokes import Kind, Mark, Stroke, apply_marks, covered_by
 
 
 @dataclass(frozen=True)
 class Question:
-    """Equal questions have the same answer. Safe on any thread."""
+    """An immutable snapshot that any thread may read. Equal ones give the same proposals."""
 
     shape: Shape
     marks: tuple[Mark, ...]
     box: Region | None
     # The mask that is being refined.
     previous: Mask | None
-    # Pixels of accepted objects that the answer should leave alone.
+    # Pixels of accepted objects that the proposals must not cover.
     keep_off: Mask
 
-    def scribbles(self) -> np.ndarray:
-        """All marks as a photo-sized array: 0 unmarked, 1 object, 2 background."""
-        scribbles = np.zeros(self.shape, np.uint8)
-        for mark in self.marks:
-            mark.covers(self.shape).paint(scribbles, OBJECT if mark.adds else BACKGROUND)
-        return scribbles
+    def scribbles(self) -> ScribbleMasks:
+        """Return the pixels of all marks. Where two marks disagree, the later one holds."""
+        objects = apply_marks(Mask(self.shape), self.marks)
+        return ScribbleMasks(objects, covered_by(self.marks, self.shape) - objects)
+
+    def constraints(self) -> ScribbleMasks:
+        """Return the constraints that keep the proposals off the accepted objects."""
+        return ScribbleMasks(Mask(self.shape), self.keep_off)
 
 
 def keep_off(labels: PhotoLabels) -> Mask:
-    """The accepted objects that the unfinished one may not cover.
+    """Return the pixels of accepted objects that the unfinished object must not cover.
 
-    An object stroke frees each object that its centre line runs over; grazing one with the rim of
-    the brush does not. A reopened object also keeps all that it already had.
+    An object is left out if the centre line of an object stroke crosses it. Touching it with the
+    edge of the brush is not enough. A reopened object may also keep all the pixels that it had.
     """
     unfinished, shape = labels.unfinished, labels.shape
     others = [item.mask for item in labels.accepted if item.id != unfinished.reopened]

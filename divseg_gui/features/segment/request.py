@@ -8,7 +8,6 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from divseg_engine.core.tasks import CancelToken, check_cancelled
-from divseg_engine.imaging.arrays import BACKGROUND
 from divseg_engine.project.labels.question import Question
 from divseg_engine.segment.options import Diversity
 from divseg_gui.document.prepared_photo import Prepared
@@ -70,9 +69,9 @@ def solve(
     question = request.question
     proposals = request.prepared.segmenter(model).propose(
         question.scribbles() if question else None,
-        previous=question.previous.to_array() if question and question.previous else None,
+        previous=question.previous if question else None,
         box=question.box if question else None,
-        constraints=_keep_off(question),
+        constraints=question.constraints() if question else None,
         probability=request.probability.values if request.probability else None,
         like=request.like,
         executor=executor,
@@ -93,11 +92,3 @@ def solve_ladder(proposals: "Proposals", executor: Executor, cancel: CancelToken
 
 def _nested(proposals: "Proposals") -> NestedMasks:
     return NestedMasks(proposals.levels, proposals.region, proposals.shape, len(proposals))
-
-
-def _keep_off(question: Question | None) -> np.ndarray | None:
-    if question is None or not question.keep_off:
-        return None
-    constraints = np.zeros(question.keep_off.shape, np.uint8)
-    question.keep_off.paint(constraints, BACKGROUND)
-    return constraints

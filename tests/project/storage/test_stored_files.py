@@ -123,7 +123,7 @@ def test_a_malformed_label_file_is_refused_or_fully_usable(data):
     project.book.change(lambda c: c.with_new((i, name, None) for i, name in names.items()))
     document = Document(project, "a.png", Version(labels.resized((24, 32)), ""))
     assert document.mask.shape == (24, 32)
-    assert document.question is None or document.question.scribbles().shape == (24, 32)
+    assert document.question is None or document.question.scribbles().objects.shape == (24, 32)
     assert decode_labels(encode_labels(labels, project.classes), HERE)[0] == labels
 
 
