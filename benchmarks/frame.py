@@ -23,7 +23,7 @@ from divseg_engine.core.regions import Shape
 from divseg_engine.core.resources import asset_path
 from divseg_engine.imaging.masks.mask import Mask
 from divseg_engine.project.labels.photo_labels import LabelObject
-from divseg_engine.project.labels.strokes import Kind, Stroke
+from divseg_engine.project.labels.strokes import Stroke, StrokeKind
 from divseg_engine.project.project import Project
 from divseg_gui.core.tools import Point
 from tests.gui.driver import User
@@ -69,7 +69,9 @@ def _blob(index: int, shape: Shape) -> Mask:
     angles = np.linspace(0, 2 * np.pi, 200)
     radii = 0.38 + 0.08 * np.sin((3 + index % 5) * angles + index)
     outline = np.add(divmod(index, _GRID), 0.5) + (radii * [np.cos(angles), np.sin(angles)]).T
-    return Stroke(Kind.POLYGON, tuple(map(tuple, outline * shape[::-1] / _GRID))).covers(shape)
+    return Stroke(StrokeKind.POLYGON, tuple(map(tuple, outline * shape[::-1] / _GRID))).covers(
+        shape
+    )
 
 
 class Frames:

@@ -129,12 +129,8 @@ class RandomUser:
             assert (
                 proposer.request and proposer.request.prepared is self.user.session.photo.prepared
             )
-            draft, question = self.user.session.selection.current_draft, proposer.request.question
-            assert (
-                question and question.previous == draft.mask
-                if draft
-                else question == document.question
-            )
+            draft, prompt = self.user.session.selection.current_draft, proposer.request.prompt
+            assert prompt and prompt.previous == draft.mask if draft else prompt == document.prompt
             assert len(self.user.features.picker.masks) == self.user.session.settings.values.m
         assert all(mask.shape == document.shape for mask, _ in self.user.canvas.scene.proposals)
 

@@ -21,7 +21,7 @@ from benchmarks.stall import watch
 from benchmarks.timing import machine, print_table
 from divseg_engine.core.resources import asset_path
 from divseg_engine.project.labels.photo_labels import LabelObject
-from divseg_engine.project.labels.strokes import Kind, Stroke
+from divseg_engine.project.labels.strokes import Stroke, StrokeKind
 from divseg_engine.project.project import Project
 from divseg_gui.app.application import start_qt
 from divseg_gui.app.garbage_collection import Collector
@@ -45,7 +45,7 @@ def make_folder(folder: Path, count: int) -> Path:
         sample.convert("RGB").save(folder / first)
     project = Project.open(folder)
     class_id = project.ensure_classes(["cup"])["cup"]
-    masks = (Stroke(Kind.BRUSH, (at,), radius).covers(_SHAPE) for at, radius in _DABS)
+    masks = (Stroke(StrokeKind.BRUSH, (at,), radius).covers(_SHAPE) for at, radius in _DABS)
     tracked, *drafts = (
         LabelObject(index + 1, class_id, mask, draft=True, source="find", score=0.6 + index / 10)
         for index, mask in enumerate(masks)

@@ -5,7 +5,7 @@ import math
 from PySide6.QtGui import QImage, QPainter
 
 from divseg_engine.core.regions import Region
-from divseg_engine.project.labels.strokes import Kind, Stroke
+from divseg_engine.project.labels.strokes import Stroke, StrokeKind
 from divseg_gui.canvas import colours as inks
 from divseg_gui.canvas.marks import draw_box, draw_line, draw_polygon, shown_width
 from divseg_gui.canvas.paint import blank_image
@@ -26,7 +26,7 @@ def is_near(a: Point, b: Point, reach: float, view: Viewport) -> bool:
 
 
 class StrokeGesture:
-    def __init__(self, kind: Kind, start: Point, radius: float, *, straight: bool) -> None:
+    def __init__(self, kind: StrokeKind, start: Point, radius: float, *, straight: bool) -> None:
         self._dab = Stroke(kind, (start,), radius)
         self.adds = self._dab.adds
         self._straight = straight
@@ -101,7 +101,7 @@ class PolygonGesture:
         return len(self.corners) >= 3 and is_near(self.corners[0], point, CLOSING_REACH, view)
 
     def result(self) -> Stroke | None:
-        kind = Kind.POLYGON if self.adds else Kind.POLYGON_ERASER
+        kind = StrokeKind.POLYGON if self.adds else StrokeKind.POLYGON_ERASER
         return Stroke(kind, tuple(self.corners)) if len(self.corners) >= 3 else None
 
     def draw(self, painter: QPainter, view: Viewport) -> None:

@@ -4,7 +4,7 @@ from PySide6.QtCore import QObject, Qt, Signal
 from PySide6.QtGui import QPainter
 
 from divseg_engine.core.regions import Region
-from divseg_engine.project.labels.strokes import Kind, Stroke
+from divseg_engine.project.labels.strokes import Stroke, StrokeKind
 from divseg_gui.canvas import colours as inks
 from divseg_gui.canvas.gestures import (
     CLICK_SLOP,
@@ -115,7 +115,7 @@ class Pointer(QObject):
         if self.at is None:
             return
         if self.tool in OPPOSITES:
-            dab = Stroke(Kind(self.tool), (self.at,), self.radius)
+            dab = Stroke(StrokeKind(self.tool), (self.at,), self.radius)
             if shows_squares(view) and not self.gesture:
                 painter.setOpacity(0.5)
                 draw_stroke(painter, view, dab, (self.photo[3], self.photo[2]))
@@ -140,7 +140,7 @@ class Pointer(QObject):
         else:
             tool = OPPOSITES.get(self.tool, Tool.BACKGROUND) if opposite else self.tool
             straight = bool(keys & _Keys.ShiftModifier)
-            self.gesture = StrokeGesture(Kind(tool), point, self.radius, straight=straight)
+            self.gesture = StrokeGesture(StrokeKind(tool), point, self.radius, straight=straight)
 
     def _add_corner(
         self, polygon: PolygonGesture, point: Point, view: Viewport, opposite: bool

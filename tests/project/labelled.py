@@ -12,7 +12,7 @@ from PIL import Image
 from divseg_engine.imaging.masks.mask import Mask
 from divseg_engine.project.document import Document
 from divseg_engine.project.labels.photo_labels import LabelObject
-from divseg_engine.project.labels.strokes import Kind, Stroke
+from divseg_engine.project.labels.strokes import Stroke, StrokeKind
 from divseg_engine.project.project import Project
 
 SHAPE = (24, 32)
@@ -38,7 +38,7 @@ def draft(box, class_id=1, **fields):
     return LabelObject(0, class_id, block(box), **fields)
 
 
-def polygon(box, kind=Kind.POLYGON):
+def polygon(box, kind=StrokeKind.POLYGON):
     x0, y0, x1, y1 = box
     return Stroke(kind, ((x0, y0), (x1, y0), (x1, y1), (x0, y1)))
 

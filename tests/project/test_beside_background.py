@@ -11,7 +11,7 @@ import pytest
 from divseg_engine.core.errors import InputError
 from divseg_engine.project.document import Document, Keep
 from divseg_engine.project.labels.photo_labels import Status
-from divseg_engine.project.labels.strokes import Kind
+from divseg_engine.project.labels.strokes import StrokeKind
 from divseg_engine.project.project import Conflict, Project
 from tests.measures import iou
 from tests.project.labelled import (
@@ -58,13 +58,13 @@ def catch_up(document):
 
 def test_neither_side_loses_its_work_and_undo_leaves_the_drafts(document, other):
     mine = add_object(document, MIDDLE, "new class")
-    document.add_mark(polygon((0, 14, 8, 20), Kind.OBJECT))
-    question = document.question
+    document.add_mark(polygon((0, 14, 8, 20), StrokeKind.OBJECT))
+    prompt = document.prompt
     other.put_drafts(NAME, "suggest", [draft(LEFT), draft(RIGHT)], job_notes={"suggest": "1"})
     document.save()
     assert state(other.read(NAME)) == [(LEFT, True), (MIDDLE, False), (RIGHT, True)]
     catch_up(document)
-    assert (document.question, document.labels.find(mine).mask.box) == (question, MIDDLE)
+    assert (document.prompt, document.labels.find(mine).mask.box) == (prompt, MIDDLE)
     while document.undo():
         document.save()
     assert state(other.read(NAME)) == state(document.labels) == [(LEFT, True), (RIGHT, True)]

@@ -5,7 +5,7 @@ import pytest
 from divseg_engine.imaging.masks.cleanup import component_at
 from divseg_engine.project.document import Document
 from divseg_engine.project.labels.photo_labels import LabelObject, Status, paint_order
-from divseg_engine.project.labels.strokes import Kind, Stroke
+from divseg_engine.project.labels.strokes import Stroke, StrokeKind
 from divseg_engine.project.project import Project
 from tests.project.labelled import (
     LEFT,
@@ -25,7 +25,7 @@ def document(tmp_path):
     return Document.open(new_project(tmp_path), "a.png")
 
 
-def dab(x, y, kind=Kind.OBJECT, radius=0.5):
+def dab(x, y, kind=StrokeKind.OBJECT, radius=0.5):
     return Stroke(kind, ((x + 0.5, y + 0.5),), radius)
 
 
@@ -63,7 +63,7 @@ def test_a_stroke_frees_only_the_object_that_it_runs_over(document):
     document.add_mark(dab(5, 5))
     document.pick(WHOLE)
     assert document.mask == WHOLE - block(RIGHT)
-    assert document.question.keep_off == block(RIGHT)
+    assert document.prompt.keep_off == block(RIGHT)
 
 
 def test_exact_fixes_survive_later_strokes(document):
@@ -72,11 +72,11 @@ def test_exact_fixes_survive_later_strokes(document):
     assert document.fill_holes() and document.remove_specks()
     assert document.mask == block(LEFT)
     document.add_mark(polygon(RIGHT))
-    document.add_mark(dab(2, 2, Kind.ERASER))
+    document.add_mark(dab(2, 2, StrokeKind.ERASER))
     document.add_mark(dab(15, 5))
     document.pick(WHOLE - block(RIGHT) - block((4, 8, 6, 10)))
     assert document.mask == WHOLE - block((2, 2, 3, 3)) - block((30, 22, 31, 23))
-    assert document.question.scribbles().to_array()[[5, 2, 20], [25, 2, 20]].tolist() == [1, 2, 0]
+    assert document.prompt.scribbles().to_array()[[5, 2, 20], [25, 2, 20]].tolist() == [1, 2, 0]
 
 
 def test_filling_holes_spares_another_object(document):
@@ -92,12 +92,12 @@ def test_a_stroke_is_removed_without_the_later_ones(document):
     for x in (3, 13, 23):
         document.add_mark(dab(x, 5))
     document.remove_mark(document.mark_at(13, 5))
-    assert document.question.marks == (dab(3, 5), dab(23, 5))
+    assert document.prompt.marks == (dab(3, 5), dab(23, 5))
 
 
 def test_background_strokes_alone_ask_nothing(document):
-    document.add_mark(dab(3, 3, Kind.BACKGROUND))
-    assert document.question is None
+    document.add_mark(dab(3, 3, StrokeKind.BACKGROUND))
+    assert document.prompt is None
     assert not document.accept(1)
 
 
@@ -122,7 +122,7 @@ def test_an_imported_mask_is_refined_like_any_other(document):
     document = imported(document, block(LEFT), crowd=True)
     document.reopen(1)
     document.add_mark(dab(15, 5))
-    assert document.question.previous == block(LEFT)
+    assert document.prompt.previous == block(LEFT)
     document.remove_mark(0)
     assert document.mask == block(LEFT)
     document.accept(1)
@@ -132,13 +132,13 @@ def test_an_imported_mask_is_refined_like_any_other(document):
 def test_a_draft_counts_once_it_is_accepted(document):
     document = imported(document, block(LEFT), draft=True)
     document.add_mark(dab(25, 5))
-    assert not document.labels.accepted and not document.question.keep_off
+    assert not document.labels.accepted and not document.prompt.keep_off
     document.accept_drafts([1])
-    assert document.question.keep_off == block(LEFT)
+    assert document.prompt.keep_off == block(LEFT)
 
 
 def test_a_merged_object_reopens_whole(document):
-    document.add_mark(dab(25, 5, Kind.BACKGROUND))
+    document.add_mark(dab(25, 5, StrokeKind.BACKGROUND))
     ids = [add_object(document, LEFT, "cat"), add_object(document, RIGHT, "dog")]
     document.merge(ids[::-1])
     (merged,) = document.objects
@@ -157,7 +157,7 @@ def test_the_smaller_object_lies_on_top_and_a_hidden_one_is_not_hit(document):
 
 
 def test_erasing_all_of_an_object_deletes_it(document):
-    document.touch_up(add_object(document, LEFT), polygon(LEFT, Kind.POLYGON_ERASER))
+    document.touch_up(add_object(document, LEFT), polygon(LEFT, StrokeKind.POLYGON_ERASER))
     assert document.labels.status is Status.NEW
 
 
@@ -170,7 +170,7 @@ def test_the_part_at_a_point_is_joined_side_by_side():
 def random_edit(document, rng):
     x, y = rng.uniform(-2, 30), rng.uniform(-2, 22)
     points = ((x, y), (x + rng.uniform(0, 9), y), (x, y + rng.uniform(0, 9)))
-    stroke = Stroke(rng.choice(list(Kind)), points, rng.uniform(0.5, 4))
+    stroke = Stroke(rng.choice(list(StrokeKind)), points, rng.uniform(0.5, 4))
     box = (int(x), int(y), int(x) + 9, int(y) + 9)
     ids = rng.sample([item.id for item in document.objects], min(2, len(document.objects)))
     one, marks = next(iter(ids), 0), document.unfinished.drawing.marks

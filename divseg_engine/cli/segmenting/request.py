@@ -20,7 +20,7 @@ from divseg_engine.imaging.photo import Photo
 from divseg_engine.imaging.probability_file import ClassNeeded, read_probability
 from divseg_engine.imaging.rasters import encode_mask, encode_png
 from divseg_engine.imaging.scribble_file import read_scribbles
-from divseg_engine.project.labels.strokes import Kind, Stroke
+from divseg_engine.project.labels.strokes import Stroke, StrokeKind
 from divseg_engine.segment.segmenter import Segmenter
 
 # The options that name a file for each photo.
@@ -161,5 +161,7 @@ def _with_clicks(request: PhotoRequest, scribbles: np.ndarray | None, shape: Sha
                 f"{request.files['photo']}: the click at {x},{y} is outside its "
                 f"{shape[1]}x{shape[0]} pixels"
             )
-        Stroke(Kind.OBJECT, ((x + 0.5, y + 0.5),), _CLICK_RADIUS).covers(shape).paint(scribbles, 1)
+        Stroke(StrokeKind.OBJECT, ((x + 0.5, y + 0.5),), _CLICK_RADIUS).covers(shape).paint(
+            scribbles, 1
+        )
     return scribbles

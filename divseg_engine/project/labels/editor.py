@@ -11,6 +11,7 @@ from divseg_engine.imaging.masks.mask import Mask
 from divseg_engine.project.labels.claiming import claimed, heir_of, replaced_by
 from divseg_engine.project.labels.classes import Classes
 from divseg_engine.project.labels.drafts import outdone_by, with_drafts
+from divseg_engine.project.labels.editor_prompt import EditorPrompt, keep_off
 from divseg_engine.project.labels.history import History
 from divseg_engine.project.labels.merging import merge_objects
 from divseg_engine.project.labels.photo_labels import (
@@ -20,7 +21,6 @@ from divseg_engine.project.labels.photo_labels import (
     Unfinished,
     paint_order,
 )
-from divseg_engine.project.labels.question import Question, keep_off
 from divseg_engine.project.labels.strokes import Mark, Patch, apply_marks, covered_by
 
 
@@ -127,13 +127,13 @@ class Editor:
         return self._view.mask
 
     @property
-    def question(self) -> Question | None:
+    def prompt(self) -> EditorPrompt | None:
         """None while there is nothing for the solver to go on."""
         unfinished = self.unfinished
         marks, box = unfinished.drawing.marks[: unfinished.asked], unfinished.drawing.box
         if self.locked or not _can_ask(marks, box, unfinished.previous):
             return None
-        return Question(self.shape, marks, box, unfinished.previous, self._view.keep_off)
+        return EditorPrompt(self.shape, marks, box, unfinished.previous, self._view.keep_off)
 
     def obey(self, proposal: Mask) -> Mask:
         """A proposal kept off other objects, and with every mark obeyed to the pixel."""

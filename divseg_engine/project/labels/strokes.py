@@ -17,7 +17,7 @@ _DECIMALS = 2
 THINNEST = 0.5
 
 
-class Kind(StrEnum):
+class StrokeKind(StrEnum):
     """Object and background strokes are prompts for the model. The others only set pixels."""
 
     OBJECT = "object"
@@ -35,7 +35,7 @@ class Stroke:
     Points are (x, y) in photo pixels, with a pixel's centre at +0.5.
     """
 
-    kind: Kind
+    kind: StrokeKind
     points: tuple[tuple[float, float], ...]
     radius: float = THINNEST
     _masks: dict[Shape, Mask] = field(default_factory=dict, init=False, repr=False, compare=False)
@@ -44,7 +44,7 @@ class Stroke:
         exact = np.array(self.points, float).reshape(-1, 2)
         # Rounding must not carry a point into the next pixel.
         points = np.minimum(exact, np.floor(exact) + 1 - 10**-_DECIMALS).round(_DECIMALS).tolist()
-        object.__setattr__(self, "kind", Kind(self.kind))
+        object.__setattr__(self, "kind", StrokeKind(self.kind))
         object.__setattr__(self, "points", tuple(map(tuple, points)))
         object.__setattr__(self, "radius", max(THINNEST, round(float(self.radius), _DECIMALS)))
 
@@ -55,12 +55,12 @@ class Stroke:
     @property
     def adds(self) -> bool:
         """Whether its pixels become object, and not background."""
-        return self.kind in (Kind.OBJECT, Kind.BRUSH, Kind.POLYGON)
+        return self.kind in (StrokeKind.OBJECT, StrokeKind.BRUSH, StrokeKind.POLYGON)
 
     @property
     def guides(self) -> bool:
         """Whether it is a prompt for the model, and not only an edit of its own pixels."""
-        return self.kind in (Kind.OBJECT, Kind.BACKGROUND)
+        return self.kind in (StrokeKind.OBJECT, StrokeKind.BACKGROUND)
 
     @cached_property
     def centre_line(self) -> "Stroke":
@@ -71,7 +71,7 @@ class Stroke:
         """Return the pixels whose centres lie under the stroke. A dot covers at least one."""
         if shape not in self._masks:
             points = np.array(self.points, float).reshape(-1, 2)
-            closed = self.kind in (Kind.POLYGON, Kind.POLYGON_ERASER)
+            closed = self.kind in (StrokeKind.POLYGON, StrokeKind.POLYGON_ERASER)
             mask = (
                 _polygon_mask(points, shape)
                 if closed

@@ -24,7 +24,7 @@ from divseg_engine.project.labels.photo_labels import (
     Unfinished,
     doubt_of,
 )
-from divseg_engine.project.labels.strokes import Kind, Mark, Patch, Stroke
+from divseg_engine.project.labels.strokes import Mark, Patch, Stroke, StrokeKind
 from divseg_engine.project.storage.person import Person
 from divseg_engine.project.storage.stored_json import Fields, dump, present, reading
 from divseg_engine.project.storage.summary import LabelSummary, ObjectSummary
@@ -325,14 +325,14 @@ def _mark(tree: Any, what: str, shape: Shape) -> Mark:
     kind = fields.need("kind", str)
     if kind in _PATCH_KINDS:
         return Patch(_mask(fields, "mask", shape), adds=bool(_PATCH_KINDS.index(kind)))
-    if kind not in list(Kind):
+    if kind not in list(StrokeKind):
         raise fields.wrong("kind", "a kind of stroke")
     points, radius = fields.need("points", list), fields.raw.get("radius")
     if not points or not all(_is_point(point) for point in points):
         raise fields.wrong("points", "a list of [x, y]")
     if not _is_length(radius) or fields.raw["radius"] <= 0:
         raise fields.wrong("radius", "a positive number")
-    return Stroke(Kind(kind), tuple(points), fields.raw["radius"])
+    return Stroke(StrokeKind(kind), tuple(points), fields.raw["radius"])
 
 
 def _is_point(point: Any) -> bool:

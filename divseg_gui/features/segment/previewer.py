@@ -112,8 +112,8 @@ class Previewer(QObject):
             if situation.draft is not None:
                 editor.reopen(situation.draft)
             editor.add_mark(dab)
-            request = replace(situation.request, question=editor.question)
-            if not (request.question or request.probability):
+            request = replace(situation.request, prompt=editor.prompt)
+            if not (request.prompt or request.probability):
                 return Mask(editor.shape), None
             answer, proposals = solve(request, situation.model, solver, job.cancel)
             mask = editor.obey(answer.masks[answer.default])

@@ -12,8 +12,8 @@ from divseg_engine.core.errors import InputError
 from divseg_engine.core.tasks import check_cancelled
 from divseg_engine.project.document import Document
 from divseg_engine.project.labels.editor import Editor
+from divseg_engine.project.labels.editor_prompt import EditorPrompt
 from divseg_engine.project.labels.photo_labels import LabelObject
-from divseg_engine.project.labels.question import Question
 from divseg_gui.core.workers import Job, Lane
 from divseg_gui.document.session import Session
 from divseg_gui.features.models.fewshot import Lessons
@@ -62,7 +62,7 @@ class Proposer(QObject):
         # Why the request has no answer, in words for the user.
         self.problem = ""
         self._lane = Lane(session.workers, at_once=True)
-        self._glance: tuple[object, Question | None] = None, None
+        self._glance: tuple[object, EditorPrompt | None] = None, None
         self._turn = threading.Lock()
         # How the pick follows the next answer, though no stroke waits for one.
         self._repick: Repick | None = None
@@ -117,17 +117,17 @@ class Proposer(QObject):
         document = self._session.photo.document
         if document is None:
             return None
-        question = self._glance_at(document) if self.is_glancing else document.question
-        return self._request_for(question) if question or self.probability else None
+        prompt = self._glance_at(document) if self.is_glancing else document.prompt
+        return self._request_for(prompt) if prompt or self.probability else None
 
-    def _request_for(self, question: Question | None) -> SolveRequest | None:
+    def _request_for(self, prompt: EditorPrompt | None) -> SolveRequest | None:
         prepared, values = self._session.photo.prepared, self._settings.values
         if prepared is None:
             return None
         choices = values.diversity, values.model, values.use_examples
-        return SolveRequest(prepared, question, self.probability, *choices)
+        return SolveRequest(prepared, prompt, self.probability, *choices)
 
-    def _glance_at(self, document: Document) -> Question | None:
+    def _glance_at(self, document: Document) -> EditorPrompt | None:
         """None while a lighter model stands in: its cards would be replaced under the hand."""
         draft = self._session.selection.current_draft
         if draft is None or not self._models.is_ready:
@@ -136,7 +136,7 @@ class Proposer(QObject):
             editor = Editor(document.stored, lambda: document.project.classes)
             editor.allow_overlap = document.allow_overlap
             editor.reopen(draft.id)
-            self._glance = state, editor.question
+            self._glance = state, editor.prompt
         return self._glance[1]
 
     def _follow(self) -> None:
@@ -163,7 +163,7 @@ class Proposer(QObject):
             return None
         if new.probability and (old is None or old.probability is not new.probability):
             return _default
-        if old is None or (old.prepared, old.question) != (new.prepared, new.question):
+        if old is None or (old.prepared, old.prompt) != (new.prepared, new.prompt):
             return None
         pick = document.unfinished.pick
         same_energy = replace(old, diversity=new.diversity) == new

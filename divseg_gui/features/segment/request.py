@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from divseg_engine.core.tasks import CancelToken, check_cancelled
-from divseg_engine.project.labels.question import Question
+from divseg_engine.project.labels.editor_prompt import EditorPrompt
 from divseg_engine.segment.options import Diversity
 from divseg_gui.document.prepared_photo import Prepared
 from divseg_gui.features.segment.nested_masks import NestedMasks
@@ -31,7 +31,7 @@ class SolveRequest:
     """Everything that the proposals depend on. Equal requests need no second solve."""
 
     prepared: Prepared
-    question: Question | None
+    prompt: EditorPrompt | None
     probability: ProbabilityMap | None
     diversity: Diversity
     chosen_model: str
@@ -66,12 +66,12 @@ def solve(
     request: SolveRequest, model: str, executor: Executor, cancel: CancelToken
 ) -> tuple[SolvedMasks, "Proposals"]:
     started = time.perf_counter()
-    question = request.question
+    prompt = request.prompt
     proposals = request.prepared.segmenter(model).propose(
-        question.scribbles() if question else None,
-        previous=question.previous if question else None,
-        box=question.box if question else None,
-        constraints=question.constraints() if question else None,
+        prompt.scribbles() if prompt else None,
+        previous=prompt.previous if prompt else None,
+        box=prompt.box if prompt else None,
+        constraints=prompt.constraints() if prompt else None,
         probability=request.probability.values if request.probability else None,
         like=request.like,
         executor=executor,

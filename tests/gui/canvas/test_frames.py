@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 
 from divseg_engine.imaging.masks.mask import Mask
-from divseg_engine.project.labels.strokes import Kind, Stroke
+from divseg_engine.project.labels.strokes import Stroke, StrokeKind
 from divseg_gui.canvas import frame_buffers as sheets
 from divseg_gui.canvas.paint import Ink
 from divseg_gui.canvas.scene import CanvasScene, Layers, changed_region
@@ -41,7 +41,7 @@ def noise(rng):
 
 def blob(rng):
     corners = rng.uniform(-20, SHAPE[::-1]) + rng.uniform(0, 90, (5, 2))
-    return Stroke(Kind.POLYGON, tuple(map(tuple, corners))).covers(SHAPE)
+    return Stroke(StrokeKind.POLYGON, tuple(map(tuple, corners))).covers(SHAPE)
 
 
 def overlays(rng, count):
@@ -71,7 +71,7 @@ def test_any_series_of_frames_ends_as_a_fresh_one(seed, monkeypatch):
                 scene = replace(scene, hovered=overlays(rng, rng.integers(2)))
             case 6:
                 points = tuple(map(tuple, rng.uniform(0, 200, (3, 2))))
-                stroke = Stroke(Kind.OBJECT, points, rng.uniform(0.5, 9))
+                stroke = Stroke(StrokeKind.OBJECT, points, rng.uniform(0.5, 9))
                 scene = replace(scene, strokes=(stroke,), box=blob(rng).box)
             case 7:
                 view = view.zoomed(2 ** rng.uniform(-0.5, 0.5), (130, 100), pyramid.box)

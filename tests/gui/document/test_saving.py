@@ -7,7 +7,7 @@ from PySide6.QtCore import QTimer
 from PySide6.QtWidgets import QMessageBox
 
 from benchmarks import kill
-from divseg_engine.project.labels.strokes import Kind, Stroke
+from divseg_engine.project.labels.strokes import Stroke, StrokeKind
 from divseg_engine.project.project import Project
 from tests.gui.labelling import (
     FIRST,
@@ -135,7 +135,7 @@ def test_a_second_window_follows_and_asks_before_it_overwrites(drawer, start, fo
     other.press("F5")
     other.settle()
     assert other.document.labels == drawer.document.labels
-    drawer.document.add_mark(Stroke(Kind.BRUSH, (SECOND,), 3))
+    drawer.document.add_mark(Stroke(StrokeKind.BRUSH, (SECOND,), 3))
     drawer.session.photo.accept()
     drawer.settle()
     paint_object(other, THIRD)

@@ -8,7 +8,7 @@ from divseg_engine.project.labels.classes import Classes
 from divseg_engine.project.labels.drafts import with_drafts
 from divseg_engine.project.labels.editor import Editor
 from divseg_engine.project.labels.photo_labels import PhotoLabels, Status
-from divseg_engine.project.labels.strokes import Kind
+from divseg_engine.project.labels.strokes import StrokeKind
 from tests.project.labelled import LEFT, MIDDLE, RIGHT, SHAPE, block, draft, polygon
 
 CAT, DOG = 1, 2
@@ -47,8 +47,8 @@ def test_a_source_replaces_its_own_drafts_and_no_others():
         lambda editor: editor.reclassify([1], DOG),
         lambda editor: editor.set_crowd([1], True),
         lambda editor: editor.set_hidden([1], True),
-        lambda editor: editor.touch_up(1, polygon((2, 2, 10, 10), Kind.POLYGON_ERASER)),
-        lambda editor: editor.touch_up(1, polygon(LEFT, Kind.POLYGON_ERASER)),
+        lambda editor: editor.touch_up(1, polygon((2, 2, 10, 10), StrokeKind.POLYGON_ERASER)),
+        lambda editor: editor.touch_up(1, polygon(LEFT, StrokeKind.POLYGON_ERASER)),
         lambda editor: editor.finish(accept=False),
     ],
 )

@@ -13,7 +13,7 @@ from pycocotools import mask as coco
 
 from divseg_engine.project.document import Document
 from divseg_engine.project.labels.photo_labels import Status
-from divseg_engine.project.labels.strokes import Kind, Patch
+from divseg_engine.project.labels.strokes import Patch, StrokeKind
 from divseg_engine.project.project import Project, Version
 from divseg_engine.project.storage.label_file import decode_labels, decode_summary, encode_labels
 from divseg_engine.project.storage.project_file import decode_classes, encode_classes
@@ -48,7 +48,7 @@ def test_a_project_of_format_1_opens(project):
         (3, 1, block(RIGHT), False, True, False),
     ]
     marks = document.unfinished.drawing.marks
-    assert [mark.kind for mark in marks if not isinstance(mark, Patch)] == list(Kind)
+    assert [mark.kind for mark in marks if not isinstance(mark, Patch)] == list(StrokeKind)
     assert (document.unfinished.reopened, document.mask.area) == (2, 160)
     assert project.classes.restored(4)[4].name == "deleted"
     assert project.read("more/b.png").status is Status.DONE
@@ -123,7 +123,7 @@ def test_a_malformed_label_file_is_refused_or_fully_usable(data):
     project.book.change(lambda c: c.with_new((i, name, None) for i, name in names.items()))
     document = Document(project, "a.png", Version(labels.resized((24, 32)), ""))
     assert document.mask.shape == (24, 32)
-    assert document.question is None or document.question.scribbles().objects.shape == (24, 32)
+    assert document.prompt is None or document.prompt.scribbles().objects.shape == (24, 32)
     assert decode_labels(encode_labels(labels, project.classes), HERE)[0] == labels
 
 

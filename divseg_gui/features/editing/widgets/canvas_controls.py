@@ -2,7 +2,7 @@
 
 from PySide6.QtCore import QObject, QTimer
 
-from divseg_engine.project.labels.strokes import Kind, Stroke
+from divseg_engine.project.labels.strokes import Stroke, StrokeKind
 from divseg_gui.canvas.canvas import ZOOM_STEP, Canvas
 from divseg_gui.canvas.viewport import padded
 from divseg_gui.core.tools import Tool
@@ -82,7 +82,7 @@ class CanvasControls(QObject):
             and pointer.at
             and not self._picker.piece_for_click(pointer.at, pointer.tool)
         ):
-            dab = Stroke(Kind(pointer.tool), (pointer.at,), pointer.radius)
+            dab = Stroke(StrokeKind(pointer.tool), (pointer.at,), pointer.radius)
         self._previewer.aim(dab)
 
     def _follow_brush(self) -> None:

@@ -6,11 +6,11 @@ from divseg_engine.core.regions import Region, Shape
 from divseg_engine.imaging.masks.mask import Mask
 from divseg_engine.imaging.masks.scribbles import ScribbleMasks
 from divseg_engine.project.labels.photo_labels import PhotoLabels
-from divseg_engine.project.labels.strokes import Kind, Mark, Stroke, apply_marks, covered_by
+from divseg_engine.project.labels.strokes import Mark, Stroke, StrokeKind, apply_marks, covered_by
 
 
 @dataclass(frozen=True)
-class Question:
+class EditorPrompt:
     """An immutable snapshot that any thread may read. Equal ones give the same proposals."""
 
     shape: Shape
@@ -42,7 +42,9 @@ def keep_off(labels: PhotoLabels) -> Mask:
     if not others or not unfinished:
         return Mask(shape)
     strokes = (mark for mark in unfinished.drawing.marks if isinstance(mark, Stroke))
-    lines = covered_by((mark.centre_line for mark in strokes if mark.kind is Kind.OBJECT), shape)
+    lines = covered_by(
+        (mark.centre_line for mark in strokes if mark.kind is StrokeKind.OBJECT), shape
+    )
     taken = Mask.union((mask for mask in others if not mask.touches(lines)), shape)
     reopened = labels.find(unfinished.reopened)
     return taken - reopened.mask if reopened else taken
