@@ -30,14 +30,14 @@ def pace(monkeypatch):
     pace = SimpleNamespace(looks=0, at=None, waiting=threading.Event(), failure=None)
 
     class Paced(InkTracker):
-        def look(self, frame, sought, cancel):
+        def predict(self, frame, sought, cancel):
             pace.looks += 1
             if pace.failure:
                 raise pace.failure
             while pace.looks == pace.at and not cancel.cancelled:
                 pace.waiting.set()
                 threading.Event().wait(0.005)
-            return super().look(frame, sought, cancel)
+            return super().predict(frame, sought, cancel)
 
     monkeypatch.setattr(run, "tracker_maker", lambda choice: Paced)
     yield pace
