@@ -8,7 +8,17 @@ from divseg_engine.core.files.long_paths import long_path
 from divseg_gui.app.system_check import CANNOT_START, find_obstacle
 
 # As the command line has them. Its own table takes longer to load than the window's first frame.
-COMMANDS = "segment", "prepare", "suggest", "frames", "track", "model", "import", "export"
+COMMANDS = (
+    "segment",
+    "prepare",
+    "suggest",
+    "frames",
+    "track",
+    "model",
+    "import",
+    "export",
+    "resolve",
+)
 
 
 def main(argv: list[str] | None = None) -> int:
