@@ -88,7 +88,7 @@ def use(environment: Path, divseg: Path, scratch: Path) -> None:
     home.mkdir()
     helpers.mkdir()
     (helpers / "sitecustomize.py").write_text(_NO_NETWORK, "utf-8")
-    for file in ROOT / "benchmarks" / "user.py", ROOT / "scripts" / "first_use.py":
+    for file in ROOT / "tests" / "gui" / "driver.py", ROOT / "scripts" / "first_use.py":
         shutil.copy(file, helpers)
     kept = {name: os.environ[name] for name in ("SYSTEMROOT", "TEMP") if name in os.environ}
     variables = kept | {name: str(home) for name in ("HOME", "USERPROFILE", "LOCALAPPDATA")}

@@ -5,7 +5,7 @@ import sys
 import time
 from pathlib import Path
 
-from user import User
+from driver import User
 
 import divseg_engine
 from divseg_gui.app.application import start_qt

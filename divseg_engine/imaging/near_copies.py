@@ -29,7 +29,7 @@ _GRID = np.mgrid[6:_SIDE:10, 6:_SIDE:10].reshape(2, -1).T.astype(np.float32, ord
 class NearCopyParameters:
     """The tuned numbers for finding near copies.
 
-    `benchmarks/near_copies.py` counts the errors that they give.
+    `benchmarks/project/near_copies.py` counts the errors that they give.
     """
 
     # The descriptor is a thumbnail of this side, so coarse that a slight crop changes little.

@@ -1,6 +1,6 @@
 """The tuned numbers of the max-flow kernel. They change its speed, and never its cut.
 
-They were chosen by timing the energies of `benchmarks.solver`.
+They were chosen by timing the energies of `benchmarks.solver.speed`.
 """
 
 from dataclasses import dataclass

@@ -6,7 +6,7 @@ import pytest
 from PIL import ImageDraw
 from pycocotools import mask as coco_masks
 
-from benchmarks.objects import SOURCES, imports, side_for
+from benchmarks.project.objects import SOURCES, imports, side_for
 from divseg_engine import Project
 from tests.faults.importing import CAT, DOG, coco, thing
 from tests.transfer.foreign import CAT_CORNERS, Desk, labelme

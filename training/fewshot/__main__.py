@@ -3,6 +3,7 @@
 This also scores each set's drafts with weights that were fitted without that set.
 """
 
+import argparse
 import json
 from collections.abc import Sequence
 from dataclasses import replace
@@ -10,14 +11,12 @@ from pathlib import Path
 
 import numpy as np
 
-from benchmarks.fewshot.sets import SETS
-from benchmarks.fewshot.trials import THRESHOLDS
-from benchmarks.timing import data_parser, print_table
 from divseg_engine.fewshot.grids import sigmoid
 from divseg_engine.fewshot.scoring import BIAS, REJECTED_SIMILARITY, FeatureWeights, weights_path
 from divseg_engine.fewshot.suppression import non_max_suppression
 from divseg_engine.imaging.masks.mask import Mask
 from divseg_engine.models import registry
+from evaluation.episodes import SETS, THRESHOLDS
 from training.fewshot.fitting import fit_detection_weights, fit_prompt_weights, weighted_sums
 from training.fewshot.records import EpisodeRecord, episodes, load_or_record
 
@@ -47,11 +46,14 @@ def print_held_out_scores(records: Sequence[EpisodeRecord], names: Sequence[str]
         )
     rows["Mean"] = np.mean(list(rows.values()), axis=0).tolist()
     lines = ([name, *(f"{value:.3f}" for value in row)] for name, row in rows.items())
-    print_table("F1, with weights from the other sets", ["Set", *THRESHOLDS], lines)
+    print(f"F1 at the IoUs {THRESHOLDS}, with weights from the other sets")
+    for line in lines:
+        print(*line)
 
 
 def main() -> None:
-    parser = data_parser(__doc__)
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("--data", type=Path, required=True, help="the folder of public data")
     parser.add_argument("--model", choices=[x.name for x in registry.MODELS], default="full")
     parser.add_argument("--work", type=Path, default=Path("build/training/fewshot"))
     parser.add_argument("--every", type=int, default=1, help="use every Nth query, to save time")

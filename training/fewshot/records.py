@@ -9,18 +9,6 @@ from typing import NamedTuple
 
 import numpy as np
 
-from benchmarks.choice.protocol import openings
-from benchmarks.fewshot.sets import (
-    COCO_CLASSES,
-    LABELLED,
-    SETS,
-    Episode,
-    InstancePhoto,
-    coco_samples,
-    garment_samples,
-    instance_ious,
-    load_samples,
-)
 from divseg_engine import Examples, Segmenter
 from divseg_engine.core.files.atomic import atomic_file
 from divseg_engine.core.regions import crop, region_shape
@@ -37,6 +25,18 @@ from divseg_engine.imaging.masks.mask import Mask
 from divseg_engine.imaging.views import View
 from divseg_engine.models.prompt import Prompt
 from divseg_engine.segment.segmenter import heatmap_of, prepared_photo_of
+from evaluation.clicks import openings
+from evaluation.episodes import (
+    COCO_CLASSES,
+    LABELLED,
+    SETS,
+    Episode,
+    InstancePhoto,
+    coco_samples,
+    garment_samples,
+    instance_ious,
+    load_samples,
+)
 
 
 @dataclass(frozen=True)

@@ -5,7 +5,7 @@ import threading
 from PySide6.QtCore import QThread
 from PySide6.QtWidgets import QMessageBox
 
-from benchmarks.random_user import RandomUser
+from benchmarks.gui.random_user import RandomUser
 from divseg_engine.project.project import Project
 from divseg_engine.segment import segmenter
 from divseg_gui.features.segment import request

@@ -6,7 +6,7 @@ from PIL import Image
 from PySide6.QtCore import QTimer
 from PySide6.QtWidgets import QMessageBox
 
-from benchmarks import kill
+from benchmarks.gui import kill
 from divseg_engine.project.labels.strokes import Stroke, StrokeKind
 from divseg_engine.project.project import Project
 from tests.gui.labelling import (

@@ -3,7 +3,7 @@
 import numpy as np
 import pytest
 
-from benchmarks.tracking.composed import Actor, Cutout, compose
+from benchmarks.quality.tracking.composed import Actor, Cutout, compose
 from divseg_engine import load_image
 from divseg_engine.core.resources import asset_path
 from divseg_engine.jobs.tracking import run, track

@@ -3,7 +3,7 @@ from types import SimpleNamespace
 
 import pytest
 
-from benchmarks import kill_tracking
+from benchmarks.gui import kill_tracking
 from divseg_engine.core.errors import InputError
 from divseg_engine.core.files.listing import LABELS_FOLDER
 from divseg_engine.jobs.tracking import run

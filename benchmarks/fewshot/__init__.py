@@ -1,1 +1,0 @@
-"""How much divseg gains from examples. Run `python -m benchmarks.fewshot`."""

@@ -1,0 +1,1 @@
+"""The speed of the real window, and what it keeps when it is killed."""

@@ -1,0 +1,1 @@
+"""How commands scale with a project, and what they leave when they are killed."""

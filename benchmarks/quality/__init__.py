@@ -1,0 +1,1 @@
+"""The quality and the time of proposals, drafts and tracks."""

@@ -1,0 +1,1 @@
+"""How much divseg gains from examples. Run `python -m benchmarks.quality.fewshot`."""

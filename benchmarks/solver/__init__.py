@@ -1,0 +1,1 @@
+"""The speed of the solvers, and the experiments of the paper."""
