@@ -8,7 +8,7 @@ from pathlib import Path
 
 import pytest
 
-from divseg_engine.cli.segmenting import pools
+from divseg_engine.jobs import workers
 
 ROOT = Path(__file__).parents[1]
 
@@ -60,10 +60,10 @@ def test_windows_gets_no_more_workers_than_it_can_wait_for(monkeypatch):
         return futures.ThreadPoolExecutor(1)
 
     monkeypatch.setattr(futures, "ProcessPoolExecutor", executor)
-    monkeypatch.setattr(pools, "_outcome", str)
+    monkeypatch.setattr(workers, "run_task", str)
     with monkeypatch.context() as patch:
         patch.setattr(sys, "platform", "win32")
-        with pools.local_pool(128) as pool:
+        with workers.local_pool(128) as pool:
             pool.submit("request").result()
     assert sizes == [61]
 

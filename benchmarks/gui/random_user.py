@@ -151,7 +151,9 @@ class RandomUser:
         project, overview = Project.open(self._folder), session.overview
         on_disk = [labels for name in project.photos() if (labels := project.read(name))]
         assert overview.draft_count == sum(len(labels.drafts) for labels in on_disk)
-        assert not (features.review.is_moving or features.lessons.busy or session.activities.latest)
+        assert not (
+            features.review.is_moving or features.training.busy or session.activities.latest
+        )
 
     def _check_disk(
         self, name: str, shown: PhotoLabels, part: Callable[[PhotoLabels], PhotoLabels]

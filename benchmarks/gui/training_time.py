@@ -41,15 +41,15 @@ def make_project(folder: Path, data: Path, name: str, labelled: int) -> Path:
 
 
 def seconds_to_learn(user: User) -> float:
-    lessons = user.features.lessons
+    training = user.features.training
     user.session.selection.select([user.document.labels.drafts[0].id])
     user.settle()
-    assert lessons.teacher
-    before, start = lessons.teacher.stamp, time.perf_counter()
+    assert training.trainer
+    before, start = training.trainer.stamp, time.perf_counter()
     user.press("Return")
-    user.wait_until(lambda: not lessons.busy)
+    user.wait_until(lambda: not training.busy)
     seconds = time.perf_counter() - start
-    assert lessons.teacher.stamp != before
+    assert training.trainer.stamp != before
     user.press("Ctrl+Z")
     return seconds
 

@@ -13,7 +13,8 @@ import numpy as np
 from benchmarks.project.export_memory import in_new_process, peak_megabytes
 from benchmarks.timing import machine, print_table
 from divseg_engine.imaging.masks.mask import Mask
-from divseg_engine.jobs.suggesting import suggest
+from divseg_engine.jobs.fewshot_trainer import FewShotTrainer
+from divseg_engine.jobs.sources.fewshot import suggest_job
 from divseg_engine.project.labels.photo_labels import LabelObject
 from divseg_engine.project.project import Project
 
@@ -41,9 +42,11 @@ def make_project(folder: Path, count: int) -> None:
 def measure(folder: Path, model: str) -> tuple[float, float, float, int]:
     """CPU seconds a photo after the first, of a second run in all, peak megabytes, and drafts."""
     project, ends = Project.open(folder), []
-    suggest(project, model=model, on_photo=lambda _: ends.append(time.process_time()))
+    job = suggest_job(FewShotTrainer(project, model))
+    job.run(job.plan(), on_photo=lambda _: ends.append(time.process_time()))
     start = time.process_time()
-    suggest(project, model=model)
+    job = suggest_job(FewShotTrainer(project, model))
+    job.run(job.plan())
     again = time.process_time() - start
     drafts = sum(x.count(project.classes, draft=True) for x in project.scan().summaries.values())
     return (ends[-1] - ends[0]) / (len(ends) - 1), again, peak_megabytes(), drafts

@@ -5,7 +5,7 @@ from argparse import Namespace
 from divseg_engine.cli.console import complain, print_report, progress_bar, say
 from divseg_engine.core.errors import InputError
 from divseg_engine.formats.catalogue import REPLACE, ImportOptions
-from divseg_engine.jobs.box_import import box_outliner
+from divseg_engine.jobs.sources.boxes import box_outliner
 from divseg_engine.project.project import Project
 from divseg_engine.transfer.importing.plan import NothingImported
 from divseg_engine.transfer.importing.steps import apply_import, plan_import

@@ -1,31 +1,42 @@
-"""`divseg segment`, for a photo or a folder."""
+"""`divseg segment`: proposals for one photo, or for each photo of a folder."""
 
 from argparse import Namespace
 from contextlib import suppress
+from dataclasses import fields
 from pathlib import Path
 
-from divseg_engine.cli.console import say
-from divseg_engine.cli.segmenting.batch import run_batch
-from divseg_engine.cli.segmenting.request import (
-    ROLES,
-    PhotoRequest,
-    RunOptions,
-    display_changes,
-    segment_photo,
-)
-from divseg_engine.cli.segmenting.results import Drafts, ResultFolder
+from divseg_engine.cli.console import BAD_INPUT, complain, print_report, progress_bar, say
 from divseg_engine.core.errors import InputError
 from divseg_engine.core.files.results_record import proposal_name
 from divseg_engine.core.report import counted
 from divseg_engine.imaging.display import Display
+from divseg_engine.jobs.segmenting.job import PromptDraftingJob, SegmentRequest, segment_folder
+from divseg_engine.jobs.segmenting.proposal_task import PROMPT_FILE_ROLES, ProposalOptions
+from divseg_engine.jobs.segmenting.result_folder import ResultFolder
+from divseg_engine.jobs.workers import WorkerOptions
 from divseg_engine.project.project import Project, locate_photo
 from divseg_engine.segment.options import DEFAULT_POWER
 
 
 def run(arguments: Namespace) -> int:
-    paths = {role: path for role in ROLES if (path := getattr(arguments, role))}
+    request = _request(arguments)
+    if not arguments.photo.is_dir():
+        _segment_photo(arguments, request)
+        return 0
+    project = Project.open(arguments.photo, arguments.labels)
+    workers = WorkerOptions(arguments.jobs, arguments.scheduler, complain)
+    with progress_bar("Segmenting", logged=True) as progress:
+        report, failures = segment_folder(
+            project, request, workers, redo=arguments.redo, on_failure=complain, progress=progress
+        )
+    print_report(report)
+    return BAD_INPUT if failures else 0
+
+
+def _request(arguments: Namespace) -> SegmentRequest:
+    paths = {role: path for role in PROMPT_FILE_ROLES if (path := getattr(arguments, role))}
     _check(arguments, paths)
-    settings = RunOptions(
+    options = ProposalOptions(
         arguments.m,
         arguments.lam,
         arguments.spread,
@@ -36,22 +47,10 @@ def run(arguments: Namespace) -> int:
         tuple(arguments.click or ()),
         arguments.class_index,
     )
-    if arguments.photo.is_dir():
-        return run_batch(arguments, paths, settings)
-    if arguments.scheduler:
-        raise InputError(f"{arguments.photo}: --scheduler is for a folder of photos")
-    files, changes = {"photo": arguments.photo} | paths, display_changes(arguments)
-    remembered = _remembered_display(arguments)
-    _run_photo(arguments, PhotoRequest(files, settings, bool(arguments.out), remembered, changes))
-    return 0
-
-
-def _remembered_display(arguments: Namespace) -> Display:
-    folder, name = locate_photo(arguments.photo)
-    # Proposals need no labels. A missing photo is reported when it is read.
-    with suppress(InputError):
-        return Project.open(folder, arguments.labels).photo(name).display
-    return Display()
+    display = {part.name: getattr(arguments, part.name) for part in fields(Display)}
+    changes = {name: value for name, value in display.items() if value is not None}
+    class_name = arguments.class_name if arguments.drafts else None
+    return SegmentRequest(options, paths, changes, arguments.out, class_name)
 
 
 def _check(arguments: Namespace, paths: dict[str, Path]) -> None:
@@ -67,23 +66,32 @@ def _check(arguments: Namespace, paths: dict[str, Path]) -> None:
         raise InputError("--class-index chooses from a --probability map, and none is given")
     if arguments.power is not None and arguments.measure != "power":
         raise InputError("--power is the exponent of --measure power, which is not chosen")
+    if arguments.scheduler and not arguments.photo.is_dir():
+        raise InputError(f"{arguments.photo}: --scheduler is for a folder of photos")
 
 
-def _run_photo(arguments: Namespace, request: PhotoRequest) -> None:
-    results = ResultFolder(arguments.out, request) if arguments.out else None
+def _segment_photo(arguments: Namespace, request: SegmentRequest) -> None:
+    folder, name = locate_photo(arguments.photo)
+    display = Display()
+    # Proposals need no labels, and a missing photo is reported when it is read.
+    with suppress(InputError):
+        display = Project.open(folder, arguments.labels).photo(name).display
+    task = request.task(arguments.photo, display, request.prompt_paths)
+    results = ResultFolder(request.out, task) if request.out else None
     if results:
         results.check()
-    found = segment_photo(request)
+    result = task.run()
+    record = result.record
     if results:
-        results.save(found)
-        facts = found.facts
+        results.save(result)
         say(
-            f"Wrote {counted(facts['m'], 'proposal')} to {arguments.out} (model {facts['model']}, "
-            f"lambda {facts['lambda']:.3g}). The first choice is "
-            f"{proposal_name(facts['default'] + 1)}."
+            f"Wrote {counted(record['m'], 'proposal')} to {request.out} (model {record['model']}, "
+            f"lambda {record['lambda']:.3g}). The first choice is "
+            f"{proposal_name(record['default'] + 1)}."
         )
-    if arguments.drafts:
-        folder, name = locate_photo(arguments.photo)
-        drafts = Drafts(Project.open(folder, arguments.labels), arguments.class_name, redo=True)
-        added = drafts.save(name, found)
+    if request.class_name is not None:
+        project = Project.open(folder, arguments.labels)
+        job = PromptDraftingJob(project, record["model"], {name: task}, request.class_name)
+        job.store_computed(name, result)
+        added = job.photos_with_drafts
         say("Added a draft." if added else "No draft: the mask is empty, or the photo is labelled.")

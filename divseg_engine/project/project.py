@@ -205,6 +205,7 @@ class Project:
         tracks: Collection[int] = (),
         class_ids: Collection[int] | None = None,
         keep_others: bool = False,
+        classes_compete: bool = False,
         job_notes: Mapping[str, str | None] = NO_JOB_NOTES,
         fingerprint: str = "",
     ) -> PhotoLabels:
@@ -229,6 +230,7 @@ class Project:
                     tracks=tracks,
                     class_ids=class_ids,
                     keep_others=keep_others,
+                    classes_compete=classes_compete,
                 )
             return replace(labels, job_notes=labels.job_notes | job_notes)
 

@@ -1,8 +1,8 @@
 """Builds the state of every feature, and hands each the lower features that it needs."""
 
 from divseg_gui.document.session import Session
-from divseg_gui.features.models.fewshot import Lessons
 from divseg_gui.features.models.models import Models
+from divseg_gui.features.models.training import BackgroundTraining
 from divseg_gui.features.photos.adjuster import Adjuster
 from divseg_gui.features.review.review import Review
 from divseg_gui.features.review.sheet import DraftSheet
@@ -20,15 +20,15 @@ class Features:
     def __init__(self, session: Session) -> None:
         self.adjuster = Adjuster(session)
         self.models = Models(session)
-        self.lessons = Lessons(session, self.models)
-        self.proposer = Proposer(session, self.models, self.lessons)
+        self.training = BackgroundTraining(session, self.models)
+        self.proposer = Proposer(session, self.models, self.training)
         self.picker = Picker(session, self.proposer)
         self.previewer = Previewer(session, self.models, self.proposer)
         self.review = Review(session)
         self.sheet = DraftSheet(session)
         self.tracks = Tracks(session, self.models)
-        self.suggester = Suggester(session, self.models, self.lessons)
-        self.finder = Finder(session, self.models, self.lessons)
+        self.suggester = Suggester(session, self.models, self.training)
+        self.finder = Finder(session, self.models, self.training)
         # These lead to `session.changed`. They are connected last, so that all state follows first.
         for signal in (
             session.folder.changed,

@@ -83,7 +83,9 @@ def _for_new_object(session: Session, features: Features, document: Document, to
         return "Drag a box around the object."
     if tool is Tool.BACKGROUND:
         return "Mark some background. The right button marks the object."
-    if hint := for_folder(session, features.lessons, features.suggester, features.finder, document):
+    if hint := for_folder(
+        session, features.training, features.suggester, features.finder, document
+    ):
         return hint
     loaded = session.photo.loaded
     if loaded and loaded.choices.reason and not loaded.display:

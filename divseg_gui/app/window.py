@@ -103,7 +103,7 @@ class Window(QMainWindow):
         from divseg_gui.features.photos.opening import Opening
         from divseg_gui.features.review.commands import Reviewing
         from divseg_gui.features.segment.commands import connect_picking
-        from divseg_gui.features.suggest.commands import Drafting
+        from divseg_gui.features.suggest.commands import SuggestCommands
 
         session, features = self.session, self.features
         self.opening, self.tools = Opening(session), Tools(session)
@@ -114,7 +114,7 @@ class Window(QMainWindow):
         Viewing(session)
         connect_browsing(session)
         ObjectCommands(session)
-        Drafting(session, features.review, features.suggester, features.finder)
+        SuggestCommands(session, features.review, features.suggester, features.finder)
         self.reviewing = Reviewing(session, features.review, features.sheet)
         connect_picking(session, features.proposer, features.picker)
         session.actions.on("quit", self.close)
@@ -184,7 +184,7 @@ class Window(QMainWindow):
         CanvasControls(
             session,
             features.models,
-            features.lessons,
+            features.training,
             features.picker,
             features.previewer,
             self.canvas,

@@ -5,6 +5,7 @@ from pathlib import Path
 import distributed
 import pytest
 
+from divseg_engine.project.labels.job_notes import NO_JOB_NOTES
 from divseg_engine.project.project import Project
 from tests.cli.scenes import DISC, PHOTO, SCRIBBLES, run, save
 from tests.measures import iou
@@ -71,6 +72,32 @@ def test_drafts_wait_for_review_and_never_replace_accepted_work(capsys):
     assert project.read("b.png").objects == accepted and len(project.read("a.jpg").objects) == 1
 
 
+@pytest.mark.parametrize("out", ["", "--out out"])
+def test_drafts_are_made_again_only_where_the_prompt_has_changed(capsys, out):
+    def headline(name="disc"):
+        assert run(f"{COMMAND} --drafts --class {name} --jobs 1 {out}") == 0
+        return capsys.readouterr().out.splitlines()[0]
+
+    assert headline() == "Segmented 3 photos, added 3 drafts"
+    project = Project.open(Path("photos"))
+    project.update("b.png", lambda labels: labels.rejecting([1]))
+    assert headline() == "Segmented 0 photos, added 0 drafts"
+    save(Path("strokes/sub/a.png"), SCRIBBLES & 1)
+    assert headline() == "Segmented 1 photo, added 1 draft"
+    assert [len(project.read(name).objects) for name in GOOD] == [1, 0, 1]
+    assert headline("ball") == "Segmented 3 photos, added 3 drafts"
+    assert headline() == "Segmented 0 photos, added 0 drafts"
+
+
+def test_drafts_that_have_no_stamp_are_made_again_and_not_doubled():
+    command = f"{COMMAND} --drafts --jobs 1"
+    assert run(command) == 0
+    project = Project.open(Path("photos"))
+    before = project.update("a.jpg", lambda labels: replace(labels, job_notes=NO_JOB_NOTES))
+    assert run(command) == 0
+    assert project.read("a.jpg").objects == before.objects and project.read("a.jpg").job_notes
+
+
 @pytest.mark.parametrize(
     ("options", "cause"),
     [
@@ -105,7 +132,7 @@ def test_a_dask_cluster_gives_the_same_files(capsys):
 
 
 def test_a_scheduler_that_does_not_answer_is_named(capsys, monkeypatch):
-    monkeypatch.setattr("divseg_engine.cli.segmenting.pools._CONNECT_SECONDS", 0.2)
+    monkeypatch.setattr("divseg_engine.jobs.workers._CONNECT_SECONDS", 0.2)
     with socket.socket() as own:
         own.bind(("127.0.0.1", 0))
         address = f"tcp://127.0.0.1:{own.getsockname()[1]}"

@@ -4,8 +4,8 @@ import pytest
 from PIL import Image
 
 from divseg_engine.cli.main import main
-from divseg_engine.cli.segmenting import batch, memory, pools
 from divseg_engine.imaging.photo import Photo
+from divseg_engine.jobs import memory, workers
 from divseg_engine.models import registry
 
 
@@ -25,9 +25,9 @@ def test_a_container_s_limit_lowers_the_default_jobs(monkeypatch, limit, options
     Path("photos").mkdir()
     for name in "ab":
         Image.new("RGB", (20, 20)).save(f"photos/{name}.png")
-    asked = []
+    asked, local_pool = [], workers.local_pool
     monkeypatch.setenv("DIVSEG_THREADS", "2")
     monkeypatch.setattr(memory, "_CONTAINER_LIMITS", ["limit"])
-    monkeypatch.setattr(batch, "local_pool", lambda jobs: asked.append(jobs) or pools.local_pool(1))
+    monkeypatch.setattr(workers, "local_pool", lambda jobs: asked.append(jobs) or local_pool(1))
     assert main(["segment", "photos", "--click", "5,5", "--out", "out", *options]) == 0
     assert asked == [jobs]

@@ -13,7 +13,8 @@ import pytest
 from divseg_engine.core.errors import Cancelled
 from divseg_engine.core.tasks import CancelToken
 from divseg_engine.imaging.masks.mask import Mask
-from divseg_engine.jobs.suggesting import suggest
+from divseg_engine.jobs.fewshot_trainer import FewShotTrainer
+from divseg_engine.jobs.sources.fewshot import suggest_job
 from divseg_engine.project.labels.photo_labels import LabelObject
 from divseg_engine.project.project import Project
 from tests.cli.scenes import SHAPE, run, save
@@ -72,7 +73,7 @@ def test_a_folder_is_drafted_once(project, capsys):
     assert contents(project.folder) == before
 
 
-def test_a_new_lesson_makes_it_look_again_and_verdicts_hold(project, capsys):
+def test_a_new_example_makes_it_look_again_and_verdicts_hold(project, capsys):
     run(f"{COMMAND} --jobs 1")
     project.update("1.png", lambda labels: labels.accepting([1]).rejecting([2]))
     capsys.readouterr()
@@ -118,10 +119,14 @@ def test_after_a_stop_the_photos_that_were_not_reached_come_first(project):
         assert_drafted(project, name)
         cancel.cancel()
 
+    def suggest(names, **options):
+        job = suggest_job(FewShotTrainer(project, "basic"))
+        job.run(job.plan(names), **options)
+
     with pytest.raises(Cancelled):
-        suggest(project, model="basic", names=["3.png", "1.png"], on_photo=on_photo, cancel=cancel)
+        suggest(["3.png", "1.png"], on_photo=on_photo, cancel=cancel)
     accept(project, "2.png")
-    suggest(project, model="basic", names=["3.png", "2.png", "1.png"], on_photo=seen.append)
+    suggest(["3.png", "2.png", "1.png"], on_photo=seen.append)
     assert seen == ["3.png", "1.png", "3.png"]
 
 

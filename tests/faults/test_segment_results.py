@@ -8,7 +8,7 @@ from PIL import Image
 
 from divseg_engine import Project
 from divseg_engine.cli.main import main
-from divseg_engine.cli.segmenting import results
+from divseg_engine.jobs.segmenting import result_folder
 from tests.cli.scenes import PHOTO, run, save
 
 ONE = "segment p/a.jpg --click 64,48 --model basic --out"
@@ -58,7 +58,7 @@ def test_results_of_version_0_1_are_replaced_and_not_listed():
 @pytest.mark.parametrize("written", [0, 1, 3])
 def test_a_run_that_was_stopped_while_it_saved_can_be_repeated(monkeypatch, written):
     assert run(f"{ALL} out --spread 3") == 0
-    left, write = iter(range(written)), results.write_atomic
+    left, write = iter(range(written)), result_folder.write_atomic
 
     def stopping(path, content):
         if next(left, None) is None:
@@ -66,7 +66,7 @@ def test_a_run_that_was_stopped_while_it_saved_can_be_repeated(monkeypatch, writ
         write(path, content)
 
     with monkeypatch.context() as patch:
-        patch.setattr(results, "write_atomic", stopping)
+        patch.setattr(result_folder, "write_atomic", stopping)
         assert run(f"{ALL} out") == 130
     assert run(f"{ALL} out") == 0
     assert len(contents("out/a")) == 7

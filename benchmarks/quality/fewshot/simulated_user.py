@@ -10,7 +10,7 @@ import numpy as np
 from divseg_engine import Examples, Segmenter
 from divseg_engine.imaging.arrays import BACKGROUND, OBJECT
 from divseg_engine.imaging.masks.mask import Mask
-from divseg_engine.jobs.teacher import more_like
+from divseg_engine.jobs.sources import fewshot
 from divseg_engine.project.labels.photo_labels import LabelObject, PhotoLabels
 from evaluation.clicks import MAX_CLICKS, click
 from evaluation.episodes import InstancePhoto, instance_ious
@@ -26,7 +26,7 @@ def find_more(segmenter: Segmenter, mask: np.ndarray) -> list[np.ndarray]:
     """Return the masks that the window's Find more gives for a photo's only object."""
     item = LabelObject(1, 1, Mask.from_array(mask))
     labels = PhotoLabels(mask.shape[1], mask.shape[0], "", (item,))
-    return [draft.mask.to_array() for draft in more_like(segmenter, labels, item)]
+    return [draft.mask.to_array() for draft in fewshot.find_more(segmenter, labels, item)]
 
 
 class SimulatedUser:

@@ -7,7 +7,7 @@ import numpy as np
 
 from benchmarks.quality.fewshot.simulated_user import SimulatedUser, find_more
 from divseg_engine import Examples, Segmenter
-from divseg_engine.jobs.boxes import outline_box
+from divseg_engine.jobs.sources.boxes import outline_box
 from evaluation.clicks import openings
 from evaluation.episodes import (
     SETS,

@@ -20,15 +20,15 @@ class ModelDownload(QObject):
         super().__init__(session)
         self._session, self._lane = session, Lane(session.workers)
         self._models = models
-        # The model that is on its way, with the bytes that are there and the bytes in all.
+        # The model that is being downloaded, and its progress as (bytes done, bytes in all).
         self.fetching: Choice | None = None
         self.progress = (0, 1)
-        # What each model that cannot be used would cost to fetch, in bytes.
+        # The bytes to download for each model that cannot be used.
         self._sizes: dict[Choice, int] = {}
         self._had_best = self._was_stopped = False
         session.actions.on("get_model", lambda: self.start(registry.best()))
         models.changed.connect(self._follow_models)
-        self._measure()
+        self._measure_sizes()
 
     @property
     def is_offered(self) -> bool:
@@ -43,31 +43,31 @@ class ModelDownload(QObject):
         return self._can_get_best and (is_wanted or self._was_stopped or self._had_best)
 
     def size_of(self, model: Choice) -> str:
-        """What is left to fetch, in words. Empty if the model is there."""
+        """Return the size that is left to download as text, or "" if the model is installed."""
         return megabytes(self._sizes[model]) if model in self._sizes else ""
 
     def start(self, model: Choice) -> None:
         if model == self.fetching:
             return
-        self._answer(model, wanted=True)
+        self._remember_answer(model, wanted=True)
         needs = model.model.needs
         self.fetching, self.progress = model, (0, self._sizes.get(model, 1))
         self._lane.start(
             lambda job: download_all(needs, job.progress, job.cancel),
-            lambda _: self._arrived(model),
+            lambda _: self._downloaded(model),
             self._failed,
             self._progressed,
         )
-        self._announce()
+        self._update_action()
 
     def decline(self) -> None:
-        self._answer(registry.best(), wanted=False)
+        self._remember_answer(registry.best(), wanted=False)
         self._session.messages.informed.emit("The download stays in the Proposals menu.")
-        self._announce()
+        self._update_action()
 
     def cancel(self) -> None:
         if self.fetching:
-            self._answer(self.fetching, wanted=False)
+            self._remember_answer(self.fetching, wanted=False)
             self._was_stopped = self.fetching == registry.best()
             self._end()
             self._session.messages.informed.emit("The download is stopped.")
@@ -79,27 +79,27 @@ class ModelDownload(QObject):
     def _can_get_best(self) -> bool:
         return registry.best() in self._sizes and self.fetching is None
 
-    def _answer(self, model: Choice, *, wanted: bool) -> None:
+    def _remember_answer(self, model: Choice, *, wanted: bool) -> None:
         settings = self._session.settings
         settings.update(offers=settings.values.offers | {model.name: wanted})
 
     def _found(self, found: list[Weights]) -> None:
         if self.fetching and not registry.missing(self.fetching):
             self._end()
-        self._take_stock()
+        self._check_files()
         best = registry.best()
-        if lacking := registry.missing(best):
+        if missing := registry.missing(best):
             self._session.messages.informed.emit(
-                f"Using {_named(found)}. The {best.name} model also needs {_named(lacking)}."
+                f"Using {_named(found)}. The {best.name} model also needs {_named(missing)}."
             )
         else:
-            self._tell_of(best)
+            self._report_installed(best)
 
-    def _arrived(self, model: Choice) -> None:
+    def _downloaded(self, model: Choice) -> None:
         self._end()
-        self._tell_of(model)
+        self._report_installed(model)
 
-    def _tell_of(self, model: Choice) -> None:
+    def _report_installed(self, model: Choice) -> None:
         is_used = self._models.wanted == model
         advice = "The next strokes use it." if is_used else "Choose it under Parameters."
         self._session.messages.informed.emit(f"The {model.name} model is installed. {advice}")
@@ -112,29 +112,29 @@ class ModelDownload(QObject):
         self._lane.drop()
         self.fetching = None
         # Even a download that was stopped may have brought all that a lighter model needs.
-        self._take_stock()
+        self._check_files()
 
     def _progressed(self, done: int, total: int) -> None:
         self.progress = done, total
         self.changed.emit()
 
-    def _take_stock(self) -> None:
+    def _check_files(self) -> None:
         self._models.look_again()
-        self._measure()
+        self._measure_sizes()
 
     def _follow_models(self) -> None:
-        if self._lacking() != list(self._sizes):
-            self._measure()
+        if self._missing_models() != list(self._sizes):
+            self._measure_sizes()
 
-    def _lacking(self) -> list[Choice]:
+    def _missing_models(self) -> list[Choice]:
         return [each for each in map(Choice, registry.MODELS) if not self._models.has(each)]
 
-    def _measure(self) -> None:
-        self._sizes = {each: _bytes_to_fetch(each) for each in self._lacking()}
+    def _measure_sizes(self) -> None:
+        self._sizes = {each: _bytes_to_fetch(each) for each in self._missing_models()}
         self._had_best |= registry.best() not in self._sizes
-        self._announce()
+        self._update_action()
 
-    def _announce(self) -> None:
+    def _update_action(self) -> None:
         action, best = self._session.actions["get_model"], registry.best()
         size = self.size_of(best)
         action.setText(f"&Get the {best.name} model" + (f" ({size})" if size else ""))
@@ -147,7 +147,7 @@ def megabytes(count: int) -> str:
 
 
 def _bytes_to_fetch(model: Choice) -> int:
-    """A model that lacks nothing, and yet cannot be used, has a damaged file."""
+    """Return the size to download. If no file is missing, one is damaged, and all count."""
     return remaining(model.model.needs) or sum(weights.size for weights in model.model.needs)
 
 

@@ -1,4 +1,4 @@
-"""Gets the solver and the models ready in the background, and says which model can answer now."""
+"""Loads the solver and prepares photos in the background, and says which model can answer now."""
 
 import threading
 import weakref
@@ -11,8 +11,8 @@ from divseg_engine.models.registry import Choice
 from divseg_gui.core.workers import Job, Lane
 from divseg_gui.document.prepared_photo import Prepared
 from divseg_gui.document.session import Session
-from divseg_gui.features.models.prefetch import LookAhead
-from divseg_gui.features.models.priority_gate import RightOfWay
+from divseg_gui.features.models.prefetch import Prefetcher
+from divseg_gui.features.models.priority_gate import PriorityGate
 
 # Loading compiled kernels takes less than this. Beyond it, they are being compiled.
 COMPILING_AFTER_MS = 4000
@@ -27,25 +27,26 @@ class Models(QObject):
         self._session, self._workers, self._settings = session, session.workers, session.settings
         self.warm = False
         self.compiling = False
-        # Those whose files are absent, or have failed.
+        # The models whose files are absent, or have failed to load.
         self._unusable = registry.absent()
-        # For work on the whole folder, which gives way to the open photo's preparation too.
-        self.long_work = RightOfWay(session.workers.burst.gate)
-        self.right_of_way = RightOfWay(session.workers.burst.gate, self.long_work)
-        self._room_for: set[str] = set()
-        # One big network runs at a time, also while a cancelled one ends, to bound the memory.
-        self._turn = threading.Lock()
-        self._ahead = LookAhead(session, self.right_of_way, self._turn)
+        # Work on one photo pauses for a stroke. Work on the whole folder also pauses for the open
+        # photo's preparation.
+        self.folder_gate = PriorityGate(session.workers.burst.gate)
+        self.photo_gate = PriorityGate(session.workers.burst.gate, self.folder_gate)
+        self._prefetch_pauses: set[str] = set()
+        # To limit memory, one big network runs at a time, also while a cancelled one ends.
+        self._network_lock = threading.Lock()
+        self._prefetcher = Prefetcher(session, self.photo_gate, self._network_lock)
         self._lane = Lane(session.workers)
         self._preparing: tuple[weakref.ref[Prepared], Choice] | None = None
         for signal in (session.folder.changed, session.photo.pixels_changed):
-            signal.connect(self._ahead.start_over)
+            signal.connect(self._prefetcher.reset)
         for signal in (
             session.photo.changed,
             session.photo.pixels_changed,
             session.overview.listed,
             session.navigator.changed,
-            self._ahead.ended,
+            self._prefetcher.ended,
         ):
             signal.connect(self._prepare_next)
         session.settings.watch(self._prepare_next, "model")
@@ -57,9 +58,9 @@ class Models(QObject):
 
     @property
     def usable(self) -> Choice:
-        """The model for the next stroke: a lighter one stands in until the features are there."""
+        """The model for the next stroke. It is a lighter one until the features are computed."""
         ready = self._session.photo.prepared.ready if self._session.photo.prepared else set()
-        choices = reversed(self._stand_ins())
+        choices = reversed(self._wanted_with_fallbacks())
         return next(choice for choice in choices if choice in ready or not choice.model.needs)
 
     @property
@@ -72,20 +73,21 @@ class Models(QObject):
 
     @property
     def busy(self) -> bool:
-        return not self.warm or self._lane.busy or self._ahead.busy
+        return not self.warm or self._lane.busy or self._prefetcher.busy
 
-    def make_room(self, reason: str, holds: bool) -> None:
-        """No photo is prepared ahead while other work runs the network over the folder."""
-        if holds != (reason in self._room_for):
-            self._room_for ^= {reason}
+    def pause_prefetch(self, reason: str, paused: bool) -> None:
+        """Add or remove a reason not to prefetch, such as a job that runs over the folder."""
+        if paused != (reason in self._prefetch_pauses):
+            self._prefetch_pauses ^= {reason}
             self._prepare_next()
 
     def look_again(self) -> None:
+        """Check again which models' files are present."""
         self._unusable = registry.absent()
         self._prepare_next()
 
     def begin_warming(self) -> None:
-        """Call it once the window is built: importing numba would compete for the GIL."""
+        """Load the solver. Call this once the window is built, as the imports hold the GIL."""
         self._workers.start(_warm_up, lambda _: self._warmed(), self._warm_up_failed)
         QTimer.singleShot(COMPILING_AFTER_MS, self, self._notice_compiling)
 
@@ -103,45 +105,44 @@ class Models(QObject):
         self._workers.failed.emit(error)
 
     def _prepare_next(self) -> None:
-        """Start the most urgent per-photo work: this photo's, and then the next ones'."""
-        prepared, document, wanted = (
-            self._session.photo.prepared,
-            self._session.photo.document,
-            self.wanted,
-        )
+        """Start the most urgent preparation: the open photo's, and then the next photos'."""
+        photo, wanted = self._session.photo, self.wanted
+        prepared, document = photo.prepared, photo.document
         self._session.navigator.has_big_model = bool(wanted.model.needs)
         if not (self.warm and prepared and document):
             self._lane.drop()
-            self._ahead.stop()
+            self._prefetcher.stop()
         elif wanted in prepared.ready:
             self._lane.drop()
             prepared.keep_only(wanted)
-            if self._room_for:
-                self._ahead.stop()
+            if self._prefetch_pauses:
+                self._prefetcher.stop()
             elif not self._session.navigator.loading:
-                self._ahead.go_on(wanted)
-        elif self._ahead.is_at(document.name, wanted):
-            self._lane.drop()  # The user has caught up with it. Its result comes from the cache.
+                self._prefetcher.prefetch_next(wanted)
+        elif self._prefetcher.is_preparing(document.name, wanted):
+            self._lane.drop()  # The prefetcher is at this photo, and will put it in the cache.
         else:
-            self._ahead.stop()
-            model = next(each for each in self._stand_ins() if each not in prepared.ready)
+            self._prefetcher.stop()
+            model = next(
+                each for each in self._wanted_with_fallbacks() if each not in prepared.ready
+            )
             if not self._lane.busy or self._preparing != (weakref.ref(prepared), model):
                 self._prepare(prepared, model)
-        self.long_work.claim("photo", self._lane.busy)
+        self.folder_gate.set_closed("photo", self._lane.busy)
         self.changed.emit()
 
-    def _stand_ins(self) -> list[Choice]:
-        """The wanted model, after the lighter ones that can answer sooner."""
+    def _wanted_with_fallbacks(self) -> list[Choice]:
+        """Return the lighter models that can answer sooner, and then the wanted one."""
         return list(filter(self.has, registry.with_fallbacks(self.wanted)))
 
     def _prepare(self, prepared: Prepared, model: Choice) -> None:
-        way, turn = self.right_of_way, self._turn
+        gate, network_lock = self.photo_gate, self._network_lock
 
         def work(job: Job) -> None:
             segmenter = prepared.segmenter(model.name)
             if model.model.needs:
-                with turn:
-                    segmenter.prepare(way.yielding(job.cancel))
+                with network_lock:
+                    segmenter.prepare(gate.pausing(job.cancel))
             else:
                 segmenter.prepare(job.cancel)  # A stroke waits for this, so it must not pause.
 
@@ -153,7 +154,7 @@ class Models(QObject):
             if model.model.needs:
                 self._unusable.add(model)
                 self._prepare_next()
-            self.long_work.claim("photo", self._lane.busy)
+            self.folder_gate.set_closed("photo", self._lane.busy)
             if isinstance(error, InputError):
                 self._session.messages.warned.emit(
                     f"The {model.name} model cannot be used: {error}"

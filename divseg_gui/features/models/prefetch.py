@@ -1,4 +1,4 @@
-"""Prepares the next photos into the disk cache, one at a time, and keeps none in memory."""
+"""Computes the next photos' features into the disk cache, one at a time. It keeps none."""
 
 import threading
 from collections.abc import Iterator
@@ -15,20 +15,26 @@ from divseg_engine.project.project import Project
 from divseg_gui.core.workers import Job, Lane
 from divseg_gui.document.navigator import MOST_PIXELS_BESIDE_BIG_MODEL
 from divseg_gui.document.session import Session
-from divseg_gui.features.models.priority_gate import RightOfWay
+from divseg_gui.features.models.priority_gate import PriorityGate
 
 PHOTOS_AHEAD = 8
-_ROWS_SEARCHED = 200  # of the list, for photos that are not done
+# This many rows of the photo list are searched for photos that are not done.
+_ROWS_SEARCHED = 200
 
 
-class LookAhead(QObject):
-    ended = Signal()  # one photo's work
+class Prefetcher(QObject):
+    ended = Signal()  # It is emitted after each photo.
 
-    def __init__(self, session: Session, way: RightOfWay, turn: threading.Lock) -> None:
+    def __init__(self, session: Session, gate: PriorityGate, network_lock: threading.Lock) -> None:
         super().__init__(session)
-        self._session, self._workers, self._way, self._turn = session, session.workers, way, turn
+        self._session, self._workers, self._gate, self._network_lock = (
+            session,
+            session.workers,
+            gate,
+            network_lock,
+        )
         self._lane = Lane(session.workers)
-        self._in_hand: tuple[str, Choice] | None = None
+        self._current: tuple[str, Choice] | None = None
         self._tried: set[tuple[str, Choice]] = set()
         self._cache_works = True
 
@@ -36,31 +42,31 @@ class LookAhead(QObject):
     def busy(self) -> bool:
         return self._lane.busy
 
-    def is_at(self, name: str, model: Choice) -> bool:
-        return self.busy and self._in_hand == (name, model)
+    def is_preparing(self, name: str, model: Choice) -> bool:
+        return self.busy and self._current == (name, model)
 
     def stop(self) -> None:
         self._lane.drop()
 
-    def start_over(self) -> None:
-        """The names now stand for other pixels."""
+    def reset(self) -> None:
+        """Forget which photos were prepared, because the folder or its display has changed."""
         self.stop()
         self._tried, self._cache_works = set(), True
 
-    def go_on(self, model: Choice) -> None:
-        """Start on the nearest photo that needs it, unless one of them is under way."""
+    def prefetch_next(self, model: Choice) -> None:
+        """Start on the nearest photo that is not prepared, unless one is being prepared."""
         project = self._session.folder.project
         is_worthwhile = model.model.needs and self._session.navigator.has_room_for_neighbours
         names = list(islice(self._upcoming(), PHOTOS_AHEAD)) if is_worthwhile else []
         wanted = [(name, model) for name in names]
         # The cache may have dropped a photo by the time that it comes near again.
         self._tried.intersection_update(wanted)
-        if self.busy and self._in_hand in wanted:
+        if self.busy and self._current in wanted:
             return
         self.stop()
-        self._in_hand = next((each for each in wanted if each not in self._tried), None)
-        if project and self._in_hand and self._cache_works:
-            self._start(project, *self._in_hand)
+        self._current = next((each for each in wanted if each not in self._tried), None)
+        if project and self._current and self._cache_works:
+            self._start(project, *self._current)
 
     def _upcoming(self) -> Iterator[str]:
         overview, name = self._session.overview, self._session.navigator.target
@@ -71,11 +77,11 @@ class LookAhead(QObject):
                 yield name
 
     def _start(self, project: Project, name: str, model: Choice) -> None:
-        way, turn = self._way, self._turn
+        gate, network_lock = self._gate, self._network_lock
 
         def work(job: Job) -> bool:
-            with turn:
-                return _fill_cache(project, name, model, way.yielding(job.cancel))
+            with network_lock:
+                return _fill_cache(project, name, model, gate.pausing(job.cancel))
 
         def ended(cache_works: bool = True) -> None:
             self._cache_works = cache_works
@@ -84,7 +90,7 @@ class LookAhead(QObject):
 
         def failed(error: BaseException) -> None:
             ended()
-            # A photo that cannot be used is named when the user gets to it.
+            # A photo that cannot be used is reported when the user opens it.
             if not isinstance(error, InputError | MemoryError):
                 self._workers.failed.emit(error)
 
@@ -92,7 +98,7 @@ class LookAhead(QObject):
 
 
 def _fill_cache(project: Project, name: str, model: Choice, cancel: CancelToken) -> bool:
-    """False if the cache keeps nothing, so that such work is in vain."""
+    """Prepare a photo. Return False if the cache keeps nothing, so that prefetching is useless."""
     from divseg_engine.segment.segmenter import Segmenter
 
     check_cancelled(cancel)

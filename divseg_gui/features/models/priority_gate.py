@@ -1,4 +1,4 @@
-"""Lets a stroke have the cores: a photo's preparation pauses for it, and loses no work."""
+"""Pauses background work while a stroke needs the cores. The paused work loses nothing."""
 
 import threading
 import time
@@ -6,40 +6,46 @@ import time
 from divseg_engine.core.tasks import CancelToken, cancel_flag
 from divseg_gui.core.change_batch import FrameGate
 
-# So that paused work still gets on, and cannot hold a lock for ever that the stroke needs.
+# A pause ends after this long, so that the work still advances, and cannot hold for ever a lock
+# that the stroke needs.
 LONGEST_PAUSE_SECONDS = 3.0
-_LOOK_SECONDS = 0.02  # between two looks at whether paused work was cancelled
+# Paused work checks this often whether it was cancelled.
+_POLL_SECONDS = 0.02
 
 
-class RightOfWay:
-    def __init__(self, gate: FrameGate, lesser: "RightOfWay | None" = None) -> None:
-        """Each claim also holds on the `lesser` way."""
-        self._gate, self._lesser = gate, lesser
-        self._claims: set[str] = set()
-        self._is_free = threading.Event()
-        self._is_free.set()
+class PriorityGate:
+    """Background work waits at this gate while more urgent work keeps it closed.
 
-    def claim(self, reason: str, holds: bool) -> None:
-        """Call it on the GUI thread. Work pauses while any reason holds."""
-        (self._claims.add if holds else self._claims.discard)(reason)
-        (self._is_free.clear if self._claims else self._is_free.set)()
-        if self._lesser:
-            self._lesser.claim(reason, holds)
+    Closing it also closes the gate of `lower_priority`.
+    """
 
-    def yielding(self, cancel: CancelToken) -> CancelToken:
-        """The same token, but work pauses wherever it asks whether it is cancelled."""
-        return _YieldingToken(cancel, self._is_free, self._gate)
+    def __init__(self, frames: FrameGate, lower_priority: "PriorityGate | None" = None) -> None:
+        self._frames, self._lower_priority = frames, lower_priority
+        self._reasons: set[str] = set()
+        self._is_open = threading.Event()
+        self._is_open.set()
+
+    def set_closed(self, reason: str, closed: bool) -> None:
+        """Add or remove a reason to keep the gate closed. Call this on the GUI thread."""
+        (self._reasons.add if closed else self._reasons.discard)(reason)
+        (self._is_open.clear if self._reasons else self._is_open.set)()
+        if self._lower_priority:
+            self._lower_priority.set_closed(reason, closed)
+
+    def pausing(self, cancel: CancelToken) -> CancelToken:
+        """Return a token like `cancel` that waits at the gate whenever the work checks it."""
+        return _PausingToken(cancel, self._is_open, self._frames)
 
 
-class _YieldingToken(CancelToken):
-    def __init__(self, cancel: CancelToken, is_free: threading.Event, gate: FrameGate) -> None:
-        self._flag, self._is_free, self._gate = cancel_flag(cancel), is_free, gate
+class _PausingToken(CancelToken):
+    def __init__(self, cancel: CancelToken, is_open: threading.Event, frames: FrameGate) -> None:
+        self._flag, self._is_open, self._frames = cancel_flag(cancel), is_open, frames
 
     @property
     def cancelled(self) -> bool:
-        self._gate.wait()
+        self._frames.wait()
         deadline = time.monotonic() + LONGEST_PAUSE_SECONDS
-        while not (super().cancelled or self._is_free.wait(_LOOK_SECONDS)):
+        while not (super().cancelled or self._is_open.wait(_POLL_SECONDS)):
             if time.monotonic() > deadline:
                 break
         return super().cancelled

@@ -16,8 +16,8 @@ from divseg_engine.project.labels.editor_prompt import EditorPrompt
 from divseg_engine.project.labels.photo_labels import LabelObject
 from divseg_gui.core.workers import Job, Lane
 from divseg_gui.document.session import Session
-from divseg_gui.features.models.fewshot import Lessons
 from divseg_gui.features.models.models import Models
+from divseg_gui.features.models.training import BackgroundTraining
 from divseg_gui.features.segment.nested_masks import NestedMasks
 from divseg_gui.features.segment.request import (
     Foreseen,
@@ -49,9 +49,9 @@ class Proposer(QObject):
 
     changed = Signal()
 
-    def __init__(self, session: Session, models: Models, lessons: Lessons) -> None:
+    def __init__(self, session: Session, models: Models, training: BackgroundTraining) -> None:
         super().__init__(session)
-        self._session, self._models, self._lessons = session, models, lessons
+        self._session, self._models, self._training = session, models, training
         self._workers, self._settings = session.workers, session.settings
         self.request: SolveRequest | None = None
         self.answer: SolvedMasks | None = None
@@ -201,7 +201,7 @@ class Proposer(QObject):
             return None
         own = draft or document.labels.find(document.unfinished.reopened)
         kind = session.classes.all.get(own.class_id) if own else session.classes.current
-        return self._lessons.examples(kind.id, model) if kind else None
+        return self._training.examples(kind.id, model) if kind else None
 
     def _answered(self, result: tuple[SolvedMasks, "Proposals"]) -> None:
         self.answer, proposals = result
@@ -241,7 +241,7 @@ class Proposer(QObject):
             self._workers.failed.emit(error)
 
     def _claim_the_cores(self) -> None:
-        self._models.right_of_way.claim("solve", self._lane.busy and not self.is_glancing)
+        self._models.photo_gate.set_closed("solve", self._lane.busy and not self.is_glancing)
 
 
 def _default(answer: SolvedMasks) -> int:

@@ -36,7 +36,7 @@ class SolveRequest:
     diversity: Diversity
     chosen_model: str
     uses_examples: bool
-    # As they were when it was solved. A new lesson is no reason to solve again.
+    # As they were when it was solved. A new example is no reason to solve again.
     like: "Examples | None" = field(default=None, compare=False)
 
 

@@ -8,7 +8,7 @@ from divseg_gui.features.suggest.finder import Finder
 from divseg_gui.features.suggest.suggester import Suggester
 
 
-class Drafting(QObject):
+class SuggestCommands(QObject):
     def __init__(
         self, session: Session, review: Review, suggester: Suggester, finder: Finder
     ) -> None:
@@ -19,8 +19,8 @@ class Drafting(QObject):
         actions.on("find_more", lambda: session.queue.in_turn(self._find, stands_alone=False))
         actions.mirror("use_examples")
         finder.found.connect(self._found)
-        session.changed.connect(self._follow)
-        self._follow()
+        session.changed.connect(self._update_actions)
+        self._update_actions()
 
     def _toggle_suggest(self) -> None:
         suggester = self._suggester
@@ -32,7 +32,7 @@ class Drafting(QObject):
             self._finder.start()
         else:
             session.messages.informed.emit(
-                "Accept an object first. The others are found by its look."
+                "Accept an object first. Others that look like it are then found."
             )
 
     def _found(self, count: int) -> None:
@@ -42,7 +42,7 @@ class Drafting(QObject):
         elif not self._review.chosen:
             session.selection.select(())
 
-    def _follow(self) -> None:
+    def _update_actions(self) -> None:
         session, document = self._session, self._session.photo.document
         session.actions.enable(document, "suggest")
         session.actions.enable(document and not document.locked, "find_more")

@@ -1,4 +1,4 @@
-"""Find more like this: drafts for the others in the open photo, from one accepted object."""
+"""Find more: drafts for the other objects of a class in the open photo, from one example."""
 
 from dataclasses import replace
 from functools import partial
@@ -10,21 +10,21 @@ from divseg_engine.project.labels.drafts import with_drafts
 from divseg_engine.project.labels.photo_labels import LabelObject, PhotoLabels
 from divseg_gui.core.workers import Job, Lane
 from divseg_gui.document.session import Session
-from divseg_gui.features.models.fewshot import Lessons
 from divseg_gui.features.models.models import Models
+from divseg_gui.features.models.training import BackgroundTraining
 
 _SOURCE = "find"
 
 
 class Finder(QObject):
     changed = Signal()
-    found = Signal(int)  # the number of new drafts
+    found = Signal(int)  # It carries the number of new drafts.
 
-    def __init__(self, session: Session, models: Models, lessons: Lessons) -> None:
+    def __init__(self, session: Session, models: Models, training: BackgroundTraining) -> None:
         super().__init__(session)
-        self._session, self._models, self._lessons = session, models, lessons
+        self._session, self._models, self._training = session, models, training
         self._activities, self._lane = session.activities, Lane(session.workers)
-        # The object to go by, until the wanted model has seen the photo.
+        # The example's id, while the wanted model is still preparing the photo.
         self._waiting: int | None = None
         session.photo.changed.connect(self.stop)
         models.changed.connect(self._start_if_due)
@@ -67,31 +67,32 @@ class Finder(QObject):
             return
         labels, stored = document.labels, replace(document.stored, last_id=document.last_id)
         classes, model = document.project.classes, self._models.wanted.name
-        teacher, yielding = self._lessons.teacher, self._models.right_of_way.yielding
+        trainer, pausing = self._training.trainer, self._models.photo_gate.pausing
 
         def work(job: Job) -> tuple[list[LabelObject], PhotoLabels]:
-            from divseg_engine.jobs.teacher import more_like
+            from divseg_engine.jobs.sources.fewshot import find_more
 
-            drafts = more_like(
-                prepared.segmenter(model), labels, item, teacher, yielding(job.cancel)
+            drafts = find_more(
+                prepared.segmenter(model), labels, item, trainer, pausing(job.cancel)
             )
-            # With no class to replace, the drafts of an earlier search stay.
+            # No class is named for replacing, so the drafts of an earlier search stay.
             return drafts, with_drafts(stored, _SOURCE, drafts, classes, class_ids=())
 
-        self._lane.start(work, partial(self._put, document, stored), self._not_found)
+        self._lane.start(work, partial(self._put, document, stored), self._failed)
 
     def _put(
         self, document: Document, before: PhotoLabels, result: tuple[list[LabelObject], PhotoLabels]
     ) -> None:
         (drafts, placed), count = result, len(document.objects)
         self.stop()
-        # Placing hundreds takes longer than a frame, so the worker's is used if it still fits.
+        # Removing duplicates among hundreds of drafts takes longer than a frame. So the worker has
+        # done it, and its result is used unless the labels have changed meanwhile.
         if (document.stored, document.last_id) == (before, before.last_id):
             document.apply(lambda _: placed)
         else:
             document.add_drafts(_SOURCE, drafts, class_ids=())
         self.found.emit(len(document.objects) - count)
 
-    def _not_found(self, error: BaseException) -> None:
+    def _failed(self, error: BaseException) -> None:
         self.stop()
         self._session.messages.report(error)

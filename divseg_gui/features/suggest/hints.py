@@ -3,28 +3,32 @@
 from divseg_engine.core.report import counted
 from divseg_engine.project.document import Document
 from divseg_gui.document.session import Session
-from divseg_gui.features.models.fewshot import Lessons
+from divseg_gui.features.models.training import BackgroundTraining
 from divseg_gui.features.suggest.finder import Finder
 from divseg_gui.features.suggest.suggester import Suggester
 
-# From so many photos that are done, Suggest is recommended.
+# Suggest is recommended once this many photos are done.
 _PHOTOS_TO_LEARN_FROM = 3
 
 
 def for_folder(
-    session: Session, lessons: Lessons, suggester: Suggester, finder: Finder, document: Document
+    session: Session,
+    training: BackgroundTraining,
+    suggester: Suggester,
+    finder: Finder,
+    document: Document,
 ) -> str | None:
-    """The way from the first photos to Suggest, the review and the export."""
+    """Return the next step on the way from the first photos to Suggest, review and export."""
     key, overview = session.actions.key_text, session.overview
     labels, left = document.labels, len(overview.names) - overview.done
-    is_in_hand = bool(labels.accepted) and not labels.done
+    is_started = bool(labels.accepted) and not labels.done
     was_suggested = document.name in overview.summary_index.suggested
     if finder.busy:
         return "Looking for more like it in this photo. You can go on meanwhile."
     if labels.lacks_object and not labels.done:
         finish = f"{key('done_and_next')} marks the photo done"
         return f"An import skipped an object here. Draw on what is missing. Then {finish}."
-    if is_in_hand and not (was_suggested and overview.draft_count):
+    if is_started and not (was_suggested and overview.draft_count):
         return _for_started_photo(session, was_suggested)
     if drafts := overview.draft_count:
         review = f"{key('next_draft')} reviews them one by one, {key('show_sheet')} on a sheet."
@@ -38,7 +42,7 @@ def for_folder(
     if was_suggested:
         return f"No draft here. Click what is missing. {key('done_and_next')} marks the photo done."
     unseen = left - len(overview.summary_index.suggested)
-    if unseen > 0 and overview.done >= _PHOTOS_TO_LEARN_FROM and lessons.can_teach:
+    if unseen > 0 and overview.done >= _PHOTOS_TO_LEARN_FROM and training.has_accepted_objects:
         rest = "the last photo" if unseen == 1 else f"the other {unseen:,} photos"
         return f"Suggest ({key('suggest')}) can now draft {rest}. Or click the next object."
     if labels.done:

@@ -1,5 +1,6 @@
 """Suggest: drafts for the whole folder, made in the background from the open photo onwards."""
 
+from collections.abc import Sequence
 from typing import TYPE_CHECKING
 
 from PySide6.QtCore import QObject, Signal
@@ -8,11 +9,11 @@ from divseg_engine.core.errors import Cancelled, InputError
 from divseg_engine.core.report import Report
 from divseg_gui.core.workers import Job, Lane
 from divseg_gui.document.session import Session
-from divseg_gui.features.models.fewshot import Lessons
 from divseg_gui.features.models.models import Models
+from divseg_gui.features.models.training import BackgroundTraining
 
 if TYPE_CHECKING:
-    from divseg_engine.jobs.teacher import Teacher
+    from divseg_engine.jobs.fewshot_trainer import FewShotTrainer
 
 _ACTIVITY = "suggest"
 
@@ -20,73 +21,64 @@ _ACTIVITY = "suggest"
 class Suggester(QObject):
     changed = Signal()
 
-    def __init__(self, session: Session, models: Models, lessons: Lessons) -> None:
+    def __init__(self, session: Session, models: Models, training: BackgroundTraining) -> None:
         super().__init__(session)
-        self._session, self._models, self._lessons = session, models, lessons
-        self._workers, self._activities, self._lane = (
-            session.workers,
-            session.activities,
-            Lane(session.workers),
-        )
-        # It has been asked for, and runs or waits for the lessons.
+        self._session, self._models, self._training = session, models, training
+        self._workers, self._activities = session.workers, session.activities
+        self._lane = Lane(session.workers)
+        # Whether Suggest is running, or is waiting for the training to end.
         self.is_on = False
-        self._teacher: Teacher | None = None
+        self._trainer: FewShotTrainer | None = None
         session.folder.changed.connect(self.stop)
-        lessons.changed.connect(self._follow)
-        session.overview.scanned.connect(self._follow)
+        training.changed.connect(self._start_if_due)
+        session.overview.scanned.connect(self._start_if_due)
 
     def start(self) -> None:
         self.is_on = True
         self._activities.show(_ACTIVITY, "Suggesting", stop=self.stop)
-        self._follow()
+        self._start_if_due()
         self.changed.emit()
 
     def stop(self) -> None:
-        """The drafts so far stay, and the next start goes on with the other photos."""
+        """Stop. The drafts so far stay, and the next start resumes with the other photos."""
         self._lane.drop()
         self.is_on = False
         self._activities.end(_ACTIVITY)
-        self._models.make_room(_ACTIVITY, False)
+        self._models.pause_prefetch(_ACTIVITY, False)
         self.changed.emit()
 
-    def _follow(self) -> None:
-        lessons, session = self._lessons, self._session
-        if self._teacher is not lessons.teacher:
-            self._lane.drop()  # It goes on with the other model, once that has learnt.
-        self._teacher = teacher = lessons.teacher
-        if not self.is_on or self._lane.busy or lessons.busy or not session.overview.complete:
+    def _start_if_due(self) -> None:
+        training, session = self._training, self._session
+        if self._trainer is not training.trainer:
+            self._lane.drop()  # It restarts with the other model, once that is trained.
+        self._trainer = trainer = training.trainer
+        if not self.is_on or self._lane.busy or training.busy or not session.overview.complete:
             return
-        if teacher is None or not lessons.can_teach:
+        if trainer is None or not training.has_accepted_objects:
             self.stop()
             self._session.messages.informed.emit(
                 "Suggest learns from your objects. Accept a few first."
             )
         else:
-            self._run(teacher)
+            self._run(trainer)
 
-    def _run(self, teacher: "Teacher") -> None:
-        project, here = self._session.folder.project, self._session.navigator.target or ""
-        names, model = self._session.overview.names, self._models.wanted.name
-        way = self._models.long_work
+    def _run(self, trainer: "FewShotTrainer") -> None:
+        names, here = self._session.overview.names, self._session.navigator.target or ""
+        gate = self._models.folder_gate
 
         def work(job: Job) -> Report:
-            from divseg_engine.jobs.suggesting import nearest_first, suggest
+            from divseg_engine.jobs.sources.fewshot import suggest_job
 
-            assert project is not None
-            return suggest(
-                project,
-                model=model,
-                teacher=teacher,
-                names=nearest_first(names, here),
-                on_photo=job.post,
-                progress=job.progress,
-                cancel=way.yielding(job.cancel),
-            )
+            cancel = gate.pausing(job.cancel)
+            drafting = suggest_job(trainer, cancel=cancel)
+            due = drafting.plan(_nearest_first(names, here), cancel=cancel)
+            drafting.run(due, on_photo=job.post, progress=job.progress, cancel=cancel)
+            return drafting.report()
 
         self._lane.start(
             work, self._done, self._failed, self._show, self._session.label_files.drafts_arrived
         )
-        self._models.make_room(_ACTIVITY, True)
+        self._models.pause_prefetch(_ACTIVITY, True)
 
     def _show(self, done: int, total: int) -> None:
         self._activities.show(_ACTIVITY, "Suggesting", done, total, self.stop)
@@ -106,3 +98,9 @@ class Suggester(QObject):
             self._session.messages.warned.emit(f"Suggest has stopped. {error}")
         elif not isinstance(error, Cancelled):
             self._workers.failed.emit(error)
+
+
+def _nearest_first(names: Sequence[str], start: str) -> list[str]:
+    """Return `start` and the photos after it, and then those before it, backwards."""
+    at = names.index(start) if start in names else 0
+    return [*names[at:], *reversed(names[:at])]

@@ -77,7 +77,7 @@ class Tracking(QObject):
             return
         if state is SaveState.SAVING:
             return
-        model, way = self._models.wanted.name, self._models.long_work
+        model, gate = self._models.wanted.name, self._models.folder_gate
 
         def work(job: Job) -> Report:
             # Imported here, so that the window's start does not wait for the solver.
@@ -94,11 +94,11 @@ class Tracking(QObject):
                 around=order.around,
                 on_frame=post,
                 progress=job.progress,
-                cancel=way.yielding(job.cancel),
+                cancel=gate.pausing(job.cancel),
             )
 
         self._running = order
-        self._models.make_room(_KEY, True)
+        self._models.pause_prefetch(_KEY, True)
         self._lane.start(work, self._ended, self._ended, self._show, self._arrived)
 
     def _arrived(self, name: str) -> None:
@@ -126,5 +126,5 @@ class Tracking(QObject):
     def _close(self) -> None:
         self.order = None
         self._activities.end(_KEY)
-        self._models.make_room(_KEY, False)
+        self._models.pause_prefetch(_KEY, False)
         self.changed.emit()

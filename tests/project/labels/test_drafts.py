@@ -75,6 +75,12 @@ def test_a_piece_of_an_object_is_drafted_only_as_another_class():
     assert boxes(put(labels, draft(piece, DOG))) == [LEFT, piece]
 
 
+def test_an_object_that_competing_classes_both_found_keeps_the_first():
+    both = draft(LEFT, DOG), draft(NEARLY_LEFT, CAT)
+    assert [item.class_id for item in put(BLANK, *both).objects] == [DOG, CAT]
+    assert [item.class_id for item in put(BLANK, *both, classes_compete=True).objects] == [DOG]
+
+
 def test_a_track_has_one_mask_a_photo_and_none_where_it_was_rejected():
     labels = put(BLANK, draft(LEFT, track=1), draft(MIDDLE, track=2), source="track")
     moved = put(labels, draft(RIGHT, track=1), source="track")

@@ -9,8 +9,8 @@ from divseg_gui.core.tools import Tool
 from divseg_gui.document.session import Session
 from divseg_gui.features.editing.commands import Editing
 from divseg_gui.features.editing.tools import Tools
-from divseg_gui.features.models.fewshot import Lessons
 from divseg_gui.features.models.models import Models
+from divseg_gui.features.models.training import BackgroundTraining
 from divseg_gui.features.segment.picker import Picker
 from divseg_gui.features.segment.previewer import Previewer
 
@@ -23,7 +23,7 @@ class CanvasControls(QObject):
         self,
         session: Session,
         models: Models,
-        lessons: Lessons,
+        training: BackgroundTraining,
         picker: Picker,
         previewer: Previewer,
         canvas: Canvas,
@@ -48,7 +48,7 @@ class CanvasControls(QObject):
         session.photo.changed.connect(self._follow_photo)
         for signal in (canvas.pointer.hovered, canvas.pointer.changed, session.changed):
             signal.connect(self._aim_preview)
-        lessons.changed.connect(self._aim_preview)
+        training.changed.connect(self._aim_preview)
         self._follow_brush()
         self._follow_photo()
 
@@ -66,11 +66,11 @@ class CanvasControls(QObject):
 
     def _claim_the_cores(self) -> None:
         """From the press on, so that they are free by the release."""
-        way, pointer = self._models.right_of_way, self._canvas.pointer
+        gate, pointer = self._models.photo_gate, self._canvas.pointer
         if pointer.is_down:
-            way.claim("gesture", True)
+            gate.set_closed("gesture", True)
         else:  # Not before the gesture's solve has claimed them, or other work would slip in.
-            QTimer.singleShot(0, self, lambda: way.claim("gesture", pointer.is_down))
+            QTimer.singleShot(0, self, lambda: gate.set_closed("gesture", pointer.is_down))
 
     def _aim_preview(self) -> None:
         session, pointer, dab = self._session, self._canvas.pointer, None

@@ -14,13 +14,13 @@ class OfferBar(QFrame):
         self._download = download
         sign, self.text = label(), ElidedLabel()
         set_icon(sign, "creation", "accent_text")
-        tip = "Fetch it from Hugging Face. You can work meanwhile"
+        tip = "Download it from Hugging Face. You can work meanwhile"
         self.accept = button("Download", tip, lambda: download.start(registry.best()), "primary")
         tip = "Go on without it. The download stays in the Proposals menu"
         self.decline = button("No, thanks", tip, download.decline, "link")
         layout = row(sign, self.text, self.decline, self.accept, margins=(14, 4, 8, 4))
         with_role(self, "banner").setLayout(layout)
-        # The side panels give way in a narrow window, but only once it has been let shrink.
+        # The bar must not keep the window wide, or the side panels would never collapse.
         self.setMinimumWidth(1)
         download.changed.connect(self._follow)
         self._follow()

@@ -8,7 +8,7 @@ from PySide6.QtWidgets import QWidget
 
 from divseg_engine.core.report import Report
 from divseg_engine.formats.catalogue import ImportOptions
-from divseg_engine.jobs.box_import import box_outliner
+from divseg_engine.jobs.sources.boxes import box_outliner
 from divseg_engine.models import registry
 from divseg_engine.project.project import Project
 from divseg_engine.transfer.importing.plan import ImportPlan, NothingImported

@@ -10,7 +10,7 @@ from divseg_engine import InputError, Segmenter, load_image
 from divseg_engine.models import cache
 from divseg_gui.document import navigator
 from divseg_gui.features.models import prefetch as look_ahead
-from divseg_gui.features.models import priority_gate as right_of_way
+from divseg_gui.features.models import priority_gate
 from tests.gui.driver import RIGHT
 from tests.gui.scenes import DISC, ON_DISC, ON_SQUARE, write_photo
 from tests.measures import iou
@@ -129,7 +129,7 @@ def test_without_a_cache_nothing_is_prepared_in_vain(installed, user, folder, mo
 
 
 def test_preparing_pauses_from_the_press_to_the_answer(installed, slow, monkeypatch):
-    monkeypatch.setattr(right_of_way, "LONGEST_PAUSE_SECONDS", 600)
+    monkeypatch.setattr(priority_gate, "LONGEST_PAUSE_SECONDS", 600)
     full, during = installed.full, []
     predict = installed.deep.predict
 

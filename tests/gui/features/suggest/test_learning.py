@@ -8,8 +8,8 @@ import pytest
 from PIL import Image
 
 from divseg_engine.imaging.masks.mask import Mask
-from divseg_engine.jobs import suggesting
-from divseg_engine.jobs.teacher import Teacher
+from divseg_engine.jobs.fewshot_trainer import FewShotTrainer
+from divseg_engine.jobs.sources import fewshot
 from divseg_engine.project.labels.photo_labels import LabelObject
 from divseg_engine.project.project import Project
 from tests.gui.features.review.drafts import (
@@ -35,15 +35,15 @@ def label(folder, *names):
 
 def learnt(user, name):
     user.settle()
-    examples = user.features.lessons.examples(user.session.classes.all.named(name).id, "basic")
+    examples = user.features.training.examples(user.session.classes.all.named(name).id, "basic")
     return len(examples) if examples else 0
 
 
 @pytest.fixture
 def held(monkeypatch):
     """Each photo of Suggest waits for a `release`."""
-    turns, drafts_for = threading.Semaphore(0), suggesting.drafts_for
-    monkeypatch.setattr(suggesting, "drafts_for", lambda *a: turns.acquire() and drafts_for(*a))
+    turns, find = threading.Semaphore(0), fewshot.find_all_classes
+    monkeypatch.setattr(fewshot, "find_all_classes", lambda *a: turns.acquire() and find(*a))
     yield turns
     turns.release(100)
 
@@ -63,11 +63,13 @@ def test_accepting_teaches_and_undo_delete_and_another_class_take_it_back(drawer
 
 def test_opening_catches_up_and_a_stroke_does_not_wait_for_it(user, folder, monkeypatch):
     label(folder, "b.png", "c.png")
-    may_read, catch_up = threading.Event(), Teacher.catch_up
-    monkeypatch.setattr(Teacher, "catch_up", lambda *a: may_read.wait() and catch_up(*a))
+    may_read, train = threading.Event(), FewShotTrainer.train_on_project
+    monkeypatch.setattr(
+        FewShotTrainer, "train_on_project", lambda *a: may_read.wait() and train(*a)
+    )
     user.session.opener.open(folder)
     try:
-        user.wait_until(lambda: user.features.lessons.teacher)
+        user.wait_until(lambda: user.features.training.trainer)
         user.drag(ON_DISC)
         user.wait_until(lambda: user.features.picker.masks)
         answer, pick = user.features.proposer.answer, user.document.mask
@@ -99,13 +101,13 @@ def test_proposals_follow_the_classs_examples_unless_that_is_turned_off(start, f
     assert not start().session.actions["use_examples"].isChecked()
 
 
-def test_the_lessons_follow_the_model_and_a_merge(user, folder):
+def test_the_examples_follow_the_model_and_a_merge(user, folder):
     label(folder, "b.png")
     user.open(folder)
     user.session.settings.update(model="superpixel")
     user.settle()
-    disc, lessons = user.session.classes.current, user.features.lessons
-    assert lessons.examples(disc.id, "superpixel") and not lessons.examples(disc.id, "basic")
+    disc, training = user.session.classes.current, user.features.training
+    assert training.examples(disc.id, "superpixel") and not training.examples(disc.id, "basic")
     user.session.settings.update(model="basic")
     add_class(user, "ball")
     user.settle()
@@ -205,14 +207,14 @@ def test_a_rejection_and_done_teach_and_undo_takes_them_back(user, folder):
     put(folder, "a.png", ("disc", SQUARE_MASK, 0.5))
     user.open(folder)
 
-    def lessons_after(*keys):
+    def stamp_after(*keys):
         user.press(*keys)
         user.settle()
-        return user.features.lessons.teacher.stamp
+        return user.features.training.trainer.stamp
 
-    first, rejected, done = lessons_after("Down"), lessons_after("Del"), lessons_after("Ctrl+D")
+    first, rejected, done = stamp_after("Down"), stamp_after("Del"), stamp_after("Ctrl+D")
     assert len({first, rejected, done}) == 3
-    assert [lessons_after("Ctrl+Z"), lessons_after("Ctrl+Z")] == [rejected, first]
+    assert [stamp_after("Ctrl+Z"), stamp_after("Ctrl+Z")] == [rejected, first]
 
 
 def test_a_stroke_wins_over_the_examples(user, folder):

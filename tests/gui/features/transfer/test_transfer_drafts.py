@@ -3,7 +3,7 @@
 import shutil
 import threading
 
-from divseg_engine.jobs import boxes
+from divseg_engine.jobs.sources import boxes
 from divseg_gui.features.transfer.widgets.export_dialog import ExportDialog
 from divseg_gui.features.transfer.widgets.import_dialog import ImportDialog
 from tests.gui.features.transfer.test_transfer import close, confirm, opened, run
