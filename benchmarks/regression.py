@@ -39,7 +39,7 @@ EXPORTS = {
 
 def proposals(model: str, data: Path, _: Path) -> Results:
     """Return the galleries for strokes, a click, a box and a correction on twenty photos."""
-    results = {}
+    results: Results = {}
     for folder in (data / name for name in PHOTO_SETS):
         for path in sorted((folder / "images").iterdir())[:4]:
             segmenter = Segmenter(load_image(path), model)
@@ -56,14 +56,14 @@ def proposals(model: str, data: Path, _: Path) -> Results:
                 "correction": segmenter.propose(strokes, previous=clicked.masks[clicked.default]),
             }
             for prompt, gallery in galleries.items():
-                results[f"{path.stem} {prompt}"] = np.sum(gallery.masks, axis=0, dtype=np.uint8)
+                results[f"{path.stem} {prompt}"] = np.sum(gallery.masks[:], 0, np.uint8)
                 results[f"{path.stem} {prompt} first"] = np.array(gallery.default)
     return results
 
 
 def drafts(model: str, data: Path, scratch: Path) -> Results:
     """Return the drafts for three photos of two sets, from three labelled photos each."""
-    results = {}
+    results: Results = {}
     for name in "nuclei", "pedestrians":
         source = data / "domains" / name
         photos = _copy_first(source / "images", 6, scratch / name)
