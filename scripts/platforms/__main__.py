@@ -1,4 +1,4 @@
-"""Check divseg on another system than this one. docs/platforms.md says what each check needs."""
+"""Check divseg on another system than this one. docs/install.md says what each check needs."""
 
 import argparse
 import os

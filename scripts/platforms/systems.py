@@ -179,4 +179,4 @@ def _on_drive_z(path: Path) -> str:
 
 def _require(*programs: str) -> None:
     if missing := [name for name in programs if not shutil.which(name)]:
-        sys.exit(f"this check needs {', '.join(missing)}; see docs/platforms.md")
+        sys.exit(f"this check needs {', '.join(missing)}; see docs/install.md")
