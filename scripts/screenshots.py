@@ -50,7 +50,7 @@ class Film:
 
 
 def perform(user: User) -> None:
-    film, cards = Film(user), user.window.gallery.strip.cards
+    film, cards = Film(user), user.window.gallery.card_row.cards
     user.press("Ctrl+N")
     user.write("coffee")
     user.press("Return")
@@ -62,7 +62,7 @@ def perform(user: User) -> None:
     user.hover(user.window.status)
     Image.fromarray(user.look()).save(OUT / "window.png", optimize=True)
     film.take(1400)
-    choices = [card for card in cards if card.face and not card.face.caption]
+    choices = [card for card in cards if card.content and not card.content.caption]
     for card in choices:
         user.hover(card)
         film.take(850, card)

@@ -102,7 +102,7 @@ class Frames:
 
     def hover_over_cards(self) -> list[float]:
         window = self.user.window
-        spots = [card.mapTo(window, card.rect().center()) for card in window.gallery.strip.cards]
+        spots = [card.mapTo(window, card.rect().center()) for card in window.gallery.card_row.cards]
         return [self._frame(QTest.mouseMove, window.windowHandle(), spot) for spot in spots[:5]]
 
     def draw(self) -> list[float]:

@@ -17,7 +17,7 @@ from divseg_engine.imaging.masks.mask import Mask
 from divseg_engine.project.labels.photo_labels import LabelObject
 from divseg_engine.project.project import Project
 from divseg_gui.app.application import start_qt
-from divseg_gui.app.garbage_collection import Collector
+from divseg_gui.app.garbage_collection import GarbageCollector
 from tests.gui.driver import User
 
 FEW, MANY = 20, 20_000
@@ -68,7 +68,7 @@ def medians(measure: Callable[[Path], float], folders: list[Path], repeats: int)
 
 def compare(root: Path, repeats: int) -> None:
     user, rows = User(), []
-    Collector(user.window)
+    GarbageCollector(user.window)
     user.settle()
     for title, size in SIZES.items():
         folders = [

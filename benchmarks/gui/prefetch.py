@@ -21,7 +21,7 @@ from divseg_engine import load_image
 from divseg_engine.core.resources import asset_path
 from divseg_engine.models import cache, registry
 from divseg_gui.app.application import start_qt
-from divseg_gui.app.garbage_collection import Collector
+from divseg_gui.app.garbage_collection import GarbageCollector
 from tests.gui.driver import LEFT, NO_KEYS, User, scratch_folder
 
 _PRESS_SECONDS = 0.1  # for which a click holds the button down
@@ -83,7 +83,7 @@ def main() -> None:
         clicker, models = Clicker(user), user.features.models
         user.session.opener.open(write_photos(scratch / "photos", 3, arguments.width))
         clicker.wait(lambda: models.usable == model)
-        Collector(user.window)
+        GarbageCollector(user.window)
         clicker.click()  # loads the networks
         busy = [clicker.click() for _ in range(arguments.clicks) if models.busy]
         clicker.wait(lambda: user.settled)

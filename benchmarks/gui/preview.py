@@ -12,7 +12,7 @@ from PySide6.QtTest import QTest
 from benchmarks.gui.solve_stall import sample_at
 from benchmarks.timing import machine, print_table, seconds
 from divseg_gui.app.application import start_qt
-from divseg_gui.app.garbage_collection import Collector
+from divseg_gui.app.garbage_collection import GarbageCollector
 from divseg_gui.core.tools import Point
 from tests.gui.driver import LEFT, NO_KEYS, User, scratch_folder
 
@@ -85,7 +85,7 @@ def main() -> None:
     with scratch_folder(with_models=True) as scratch:
         user, rows = User(), []
         user.settle()
-        Collector(user.window)
+        GarbageCollector(user.window)
         for size in arguments.sizes:
             user.session.settings.update(model=arguments.models[0])
             user.open(sample_at(SIZES[size], scratch))

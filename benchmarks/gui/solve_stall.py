@@ -17,7 +17,7 @@ from benchmarks.timing import data_parser, machine, print_table
 from divseg_engine import Energy, Hamming, load_image, solve_diverse
 from divseg_engine.core.resources import asset_path
 from divseg_gui.app.application import start_qt
-from divseg_gui.app.garbage_collection import Collector
+from divseg_gui.app.garbage_collection import GarbageCollector
 from tests.gui.driver import User, scratch_folder
 
 M, LAMBDA = 6, 40
@@ -90,7 +90,7 @@ def main() -> None:
     with scratch_folder() as scratch:
         user = User()
         user.settle()
-        Collector(user.window)
+        GarbageCollector(user.window)
         user.session.settings.update(m=M)
         rows = [
             row(

@@ -67,8 +67,8 @@ def exec_module(loader, module, run=SourceFileLoader.exec_module):
     run(loader, module)
     if module.__name__ == "divseg_gui.app.startup_preview":
         watch(module.Glimpse, lambda glimpse: () if glimpse.picture.isNull() else (0,))
-    if module.__name__ == "divseg_gui.canvas.surface":
-        watch(module.Surface, on_canvas)
+    if module.__name__ == "divseg_gui.canvas.canvas_view":
+        watch(module.CanvasView, on_canvas)
 SourceFileLoader.exec_module = exec_module
 from divseg_gui.launch import main
 sys.exit(main())

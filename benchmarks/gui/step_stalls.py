@@ -24,7 +24,7 @@ from divseg_engine.project.labels.photo_labels import LabelObject
 from divseg_engine.project.labels.strokes import Stroke, StrokeKind
 from divseg_engine.project.project import Project
 from divseg_gui.app.application import start_qt
-from divseg_gui.app.garbage_collection import Collector
+from divseg_gui.app.garbage_collection import GarbageCollector
 from divseg_gui.document.photo_list import PhotoFilter
 from tests.gui.driver import LEFT, NO_KEYS, User, scratch_folder
 
@@ -152,7 +152,7 @@ def main() -> None:
     start_qt()
     with scratch_folder() as scratch:
         user = User(1440, 900)
-        Collector(user.window)
+        GarbageCollector(user.window)
         user.settle()
         sitting = Sitting(user, make_folder(scratch / "photos", arguments.photos))
         longest = {name: [sitting.longest(step)] for name, step in sitting.once().items()}

@@ -11,8 +11,8 @@ from PySide6.QtWidgets import QApplication
 
 from divseg_engine.core.resources import asset_path
 from divseg_engine.core.tasks import exit_immediately
-from divseg_gui.app.garbage_collection import Collector
-from divseg_gui.app.startup import FirstSight
+from divseg_gui.app.garbage_collection import GarbageCollector
+from divseg_gui.app.startup import StagedStartup
 from divseg_gui.app.system_check import CANNOT_START, forget_opencv_plugins, no_platform_message
 from divseg_gui.app.window import Window
 
@@ -26,7 +26,7 @@ def run(path: Path | None) -> int:
     application = start_qt()
     sys.excepthook = _give_up
     window = Window(bare=True)
-    sight = FirstSight(window, path)
+    sight = StagedStartup(window, path)
     sight.ended.connect(lambda: _settle_in(window))
     for number in (signal.SIGINT, signal.SIGTERM):
         signal.signal(number, lambda *_: QTimer.singleShot(0, window, window.close))
@@ -49,8 +49,8 @@ def _give_up(kind: type[BaseException], error: BaseException, trace: TracebackTy
 
 
 def _settle_in(window: Window) -> None:
-    window.mishaps.install()
-    Collector(window)
+    window.error_handler.install()
+    GarbageCollector(window)
 
 
 def start_qt() -> QApplication:

@@ -24,7 +24,7 @@ _ABOUT_WORK = {
 }
 
 
-class Mishaps(QObject):
+class ErrorHandler(QObject):
     _caught = Signal(object)
 
     def __init__(self, session: Session, window: QWidget) -> None:

@@ -44,4 +44,4 @@ class Features:
             self.finder.changed,
             self.tracks.changed,
         ):
-            signal.connect(session.workers.burst.note)
+            signal.connect(session.workers.change_batch.note)

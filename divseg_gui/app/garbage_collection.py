@@ -20,7 +20,7 @@ _POLL_MS = 50
 _LEAST_NEW_OBJECTS = 700  # Python's own threshold
 
 
-class Collector(QObject):
+class GarbageCollector(QObject):
     """It takes the collector over until `stop`."""
 
     def __init__(self, parent: QObject) -> None:

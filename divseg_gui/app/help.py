@@ -45,11 +45,11 @@ def connect_help(session: Session, window: QWidget) -> None:
         box.setIconPixmap(logo.pixmap(_LOGO, window.devicePixelRatioF()))
         open_dialog(box)
 
-    session.actions.on("show_keys", lambda: open_dialog(KeySheet(session, window)))
+    session.actions.on("show_keys", lambda: open_dialog(KeysDialog(session, window)))
     session.actions.on("about", show_about)
 
 
-class KeySheet(QDialog):
+class KeysDialog(QDialog):
     def __init__(self, session: Session, parent: QWidget) -> None:
         super().__init__(parent)
         self.setWindowTitle("Keys")

@@ -7,7 +7,7 @@ from divseg_gui.canvas.pointer import Pointer
 from divseg_gui.core.tools import Tool
 from divseg_gui.document.session import Session
 from divseg_gui.features.review.hints import for_review
-from divseg_gui.features.segment.distinct_proposals import real_choices
+from divseg_gui.features.segment.distinct_proposals import distinct_indexes
 from divseg_gui.features.suggest.hints import for_folder
 from divseg_gui.features.video.hints import for_accepting, for_clip, for_playing
 
@@ -63,7 +63,7 @@ def _for_unfinished(session: Session, features: Features, document: Document) ->
         return f"{accept} Or draw an object stroke, for proposals."
     if session.actions["rings"].isChecked() and count > 1:
         return f"Click a piece between two rings to add or remove it. {accept}"
-    if count > 1 and real_choices([mask.area for mask in features.picker.masks]) == [0]:
+    if count > 1 and distinct_indexes([mask.area for mask in features.picker.masks]) == [0]:
         return f"The proposals agree. Left drag adds, right drag removes. {accept}"
     return f"Pick a proposal, or refine: left drag adds, right drag removes. {accept}"
 

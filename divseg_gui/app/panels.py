@@ -8,8 +8,8 @@ from divseg_gui.document.session import Session
 from divseg_gui.features.objects.widgets.class_panel import ClassPanel
 from divseg_gui.features.objects.widgets.object_panel import ObjectPanel
 from divseg_gui.features.photos.widgets.photo_panel import PhotoPanel
-from divseg_gui.features.saving.widgets.recovery import Remedies
-from divseg_gui.features.saving.widgets.save_state import Banner, SaveIndicator
+from divseg_gui.features.saving.widgets.recovery import Recovery
+from divseg_gui.features.saving.widgets.save_state import ProblemBanner, SaveIndicator
 from divseg_gui.widgets.controls import column, framed, with_role
 from divseg_gui.widgets.search_field import SearchField
 
@@ -18,7 +18,7 @@ class Panels(QObject):
     def __init__(self, session: Session, features: Features, window: QWidget) -> None:
         super().__init__(window)
         self._session = session
-        self.remedies = Remedies(session, window)
+        self.recovery = Recovery(session, window)
         self.photos = PhotoPanel(session, features.adjuster, features.suggester)
         self.class_panel, self.object_panel = (
             ClassPanel(session),
@@ -29,18 +29,18 @@ class Panels(QObject):
         layout = column(self.class_panel, line, self.object_panel, spacing=0)
         layout.setStretchFactor(self.object_panel, 1)
         self.objects = framed(layout)
-        self.banner = Banner(session, self.remedies)
+        self.banner = ProblemBanner(session, self.recovery)
         self.save_state = SaveIndicator(session)
         actions = session.actions
         actions.on("find_photo", lambda: self._type_in(self.photos.search, "show_photos"))
         actions.on("new_class", lambda: self._type_in(self.class_panel.field, "show_objects"))
         actions.on("load_classes", self.class_panel.edits.ask_for_list)
-        actions.on("move_labels", self.remedies.ask_for_labels_folder)
-        session.opener.project_damaged.connect(self.remedies.offer_rebuild)
+        actions.on("move_labels", self.recovery.ask_for_labels_folder)
+        session.opener.project_damaged.connect(self.recovery.offer_rebuild)
         window.installEventFilter(self)
 
     def may_close(self) -> bool:
-        return self.remedies.may_close()
+        return self.recovery.may_close()
 
     def eventFilter(self, watched: QObject, event: QEvent) -> bool:
         # Coming back from another program is when photos may have been added or renamed.

@@ -12,7 +12,7 @@ _ROOM_NEEDED = {"photos": 940, "objects": 700}
 _LOWEST = 220  # logical pixels
 
 
-class Sides(QSplitter):
+class SidePanels(QSplitter):
     def __init__(
         self, session: Session, photos: QWidget, middle: QWidget, objects: QWidget
     ) -> None:

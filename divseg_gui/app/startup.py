@@ -28,7 +28,7 @@ from divseg_gui.core.tools import allowed_width
 from divseg_gui.widgets.theme import apply_colours
 
 if TYPE_CHECKING:
-    from divseg_gui.document.loading import Opened
+    from divseg_gui.document.loading import OpenedFolder
 
 # How long to wait for a frame in a window that may be out of sight, and for the photo.
 _FRAME_SECONDS, _PHOTO_SECONDS = 0.5, 3.0
@@ -43,7 +43,7 @@ _POINTING = (_Type.MouseButtonPress, _Type.TabletPress, _Type.Wheel, _Type.Nativ
 _MERGES_MOVES = Qt.ApplicationAttribute.AA_CompressHighFrequencyEvents
 
 
-class FirstSight(QObject):
+class StagedStartup(QObject):
     """Furnishes a bare window, a step at each turn of the event loop, and never under a stroke.
 
     Input brings forward what it needs: a press the canvas, and a key or a finished gesture all.
@@ -55,7 +55,7 @@ class FirstSight(QObject):
         super().__init__(window)
         self._window, self._path = window, path
         self._glimpse: Glimpse | None = None
-        self._opening: Future[Opened] | None = None
+        self._opening: Future[OpenedFolder] | None = None
         self._listening: list[QMetaObject.Connection] = []
         self._has_ended = self._has_canvas = self._is_painted = False
         self._began = time.monotonic()
@@ -96,7 +96,7 @@ class FirstSight(QObject):
         for connection in self._listening:
             QObject.disconnect(connection)
         opening = self._path and self._open(self._path)
-        self._window.furnish()
+        self._window.finish_building()
         self._drop_glimpse()
         self._opening = None
         self.ended.emit()
@@ -145,7 +145,7 @@ class FirstSight(QObject):
         elif self._is_held:
             pass
         elif self._window.steps_left > 1:
-            self._window.take_step()
+            self._window.build_next_part()
         elif self._opening.done() or waited > _PHOTO_SECONDS:
             self.end()
 
@@ -168,7 +168,7 @@ class FirstSight(QObject):
         QGuiApplication.sendEvent(self._window.windowHandle(), again)
         return True
 
-    def _open(self, path: Path) -> "Future[Opened]":
+    def _open(self, path: Path) -> "Future[OpenedFolder]":
         from divseg_gui.document.loading import begin_opening
 
         self._opening = self._opening or begin_opening(path)
@@ -177,7 +177,7 @@ class FirstSight(QObject):
     def _take_canvas(self) -> None:
         if self._has_canvas:
             return
-        self._window.take_step()
+        self._window.build_next_part()
         self._has_canvas, canvas = True, self._window.canvas
         gestures = canvas.pointer.stroked, canvas.pointer.clicked, canvas.pointer.selected
         self._listening = [each.connect(partial(self._hand_over, each)) for each in gestures]
@@ -187,7 +187,7 @@ class FirstSight(QObject):
         canvas.show()
         canvas.setFocus()
 
-    def _show_photo(self, opening: "Future[Opened]") -> None:
+    def _show_photo(self, opening: "Future[OpenedFolder]") -> None:
         """If it cannot be read, the finished window says why."""
         if not opening.exception():
             canvas, pyramid = self._window.canvas, opening.result().first.prepared.pyramid

@@ -6,11 +6,11 @@ from PySide6.QtCore import Qt
 from PySide6.QtWidgets import QMenu, QPushButton, QToolButton
 
 from divseg_gui.app.features import Features
-from divseg_gui.canvas import colours as inks
+from divseg_gui.canvas import overlay_colours
 from divseg_gui.core.tools import BRUSH_WIDTHS
 from divseg_gui.document.session import Session
 from divseg_gui.features.editing.tools import Tools
-from divseg_gui.features.photos.widgets.adjustments import Adjustments
+from divseg_gui.features.photos.widgets.adjustments import AdjustmentsPopup
 from divseg_gui.widgets.controls import (
     STRETCH,
     Slider,
@@ -36,14 +36,14 @@ class Toolbar(ShrinkingBar):
         self.setObjectName("toolbar")
         self._session, self._tools = session, tools
         self._features = features
-        set_icon(session.actions["tool_object"], "plus-circle", inks.OBJECT)
-        set_icon(session.actions["tool_background"], "minus-circle", inks.BACKGROUND)
+        set_icon(session.actions["tool_object"], "plus-circle", overlay_colours.OBJECT)
+        set_icon(session.actions["tool_background"], "minus-circle", overlay_colours.BACKGROUND)
         largest = round(math.log2(BRUSH_WIDTHS[1]) * _SIZE_STEPS)
         self.brush = Slider(0, largest, "Brush size", "The brush's width in photo pixels")
         self.opacity = Slider(0, 100, "Opacity", "How strongly the masks cover the photo")
         self._width = label(role="muted")
         self._width.setMinimumWidth(self._width.fontMetrics().horizontalAdvance("8888 px"))
-        self.adjustments = Adjustments(session, features.adjuster, self)
+        self.adjustments = AdjustmentsPopup(session, features.adjuster, self)
         session.actions.on("adjust_photo", lambda: self.adjustments.open_below(self))
         self._lay_out()
         features.adjuster.changed.connect(self._follow_display)

@@ -3,7 +3,7 @@
 from PySide6.QtCore import QPoint, QTimer
 from PySide6.QtWidgets import QFrame, QToolButton, QWidget
 
-from divseg_gui.canvas.surface import Surface
+from divseg_gui.canvas.canvas_view import CanvasView
 from divseg_gui.widgets.controls import described, label, row, with_role
 from divseg_gui.widgets.theme import set_icon
 
@@ -12,8 +12,8 @@ _WIDEST, _TOP, _MARGIN, _FURNITURE = 680, 88, 24, 100  # logical pixels
 _GAP = 14  # logical pixels under the canvas's top
 
 
-class Notice(QFrame):
-    def __init__(self, window: QWidget, canvas: Surface) -> None:
+class WarningPopup(QFrame):
+    def __init__(self, window: QWidget, canvas: CanvasView) -> None:
         """It keeps to the canvas, so that it covers no banner's words or buttons."""
         super().__init__(window)
         self._canvas = canvas

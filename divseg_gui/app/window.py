@@ -52,19 +52,19 @@ class Window(QMainWindow):
             self._assemble,
         ]
         if not bare:
-            self.furnish()
+            self.finish_building()
 
     @property
     def steps_left(self) -> int:
         return len(self._steps)
 
-    def take_step(self) -> None:
+    def build_next_part(self) -> None:
         self._steps[0]()
         del self._steps[0]
 
-    def furnish(self) -> None:
+    def finish_building(self) -> None:
         while self._steps:
-            self.take_step()
+            self.build_next_part()
 
     def _make_canvas(self) -> None:
         from divseg_gui.canvas.canvas import Canvas
@@ -94,53 +94,55 @@ class Window(QMainWindow):
         self._keys = CharacterKeys(self.session.actions)
 
     def _connect_commands(self) -> None:
-        from divseg_gui.features.editing.commands import Editing
+        from divseg_gui.features.editing.commands import EditingCommands
         from divseg_gui.features.editing.tools import Tools
-        from divseg_gui.features.editing.view_commands import Viewing
+        from divseg_gui.features.editing.view_commands import ViewCommands
         from divseg_gui.features.models.download import ModelDownload
         from divseg_gui.features.objects.commands import ObjectCommands
         from divseg_gui.features.photos.commands import connect_browsing
-        from divseg_gui.features.photos.opening import Opening
-        from divseg_gui.features.review.commands import Reviewing
+        from divseg_gui.features.photos.opening import OpenCommands
+        from divseg_gui.features.review.commands import ReviewCommands
         from divseg_gui.features.segment.commands import connect_picking
         from divseg_gui.features.suggest.commands import SuggestCommands
 
         session, features = self.session, self.features
-        self.opening, self.tools = Opening(session), Tools(session)
+        self.opening, self.tools = OpenCommands(session), Tools(session)
         self.download = ModelDownload(session, features.models)
-        self.editing = Editing(
+        self.editing = EditingCommands(
             session, features.proposer, features.picker, features.review, features.tracks
         )
-        Viewing(session)
+        ViewCommands(session)
         connect_browsing(session)
         ObjectCommands(session)
         SuggestCommands(session, features.review, features.suggester, features.finder)
-        self.reviewing = Reviewing(session, features.review, features.sheet)
+        self.review_commands = ReviewCommands(session, features.review, features.sheet)
         connect_picking(session, features.proposer, features.picker)
         session.actions.on("quit", self.close)
 
     def _connect_dialogs(self) -> None:
-        from divseg_gui.app.error_handler import Mishaps
+        from divseg_gui.app.error_handler import ErrorHandler
         from divseg_gui.app.help import connect_help
         from divseg_gui.features.models.widgets.dialogs import connect_asking_for_models
         from divseg_gui.features.photos.widgets.dialogs import connect_asking_for_photos
         from divseg_gui.features.review.widgets.dialogs import connect_review_dialogs
-        from divseg_gui.features.segment.probability import Probability
+        from divseg_gui.features.segment.probability import ProbabilityLoader
         from divseg_gui.features.segment.widgets.dialogs import connect_asking_for_probabilities
-        from divseg_gui.features.transfer.single_mask import Saving
+        from divseg_gui.features.transfer.single_mask import SingleMaskCommands
         from divseg_gui.features.transfer.widgets.dialogs import (
-            Transfer,
+            TransferDialogs,
             connect_asking_where_to_save,
         )
 
         session, features = self.session, self.features
-        self.mishaps = Mishaps(session, self)
-        Transfer(session, features.models, self)
+        self.error_handler = ErrorHandler(session, self)
+        TransferDialogs(session, features.models, self)
         connect_asking_for_photos(session, self)
-        connect_asking_for_probabilities(session, self, Probability(session, features.proposer))
+        connect_asking_for_probabilities(
+            session, self, ProbabilityLoader(session, features.proposer)
+        )
         connect_asking_for_models(session, self, self.download)
-        connect_asking_where_to_save(self, Saving(session))
-        connect_review_dialogs(session, features.review, features.sheet, self, self.reviewing)
+        connect_asking_where_to_save(self, SingleMaskCommands(session))
+        connect_review_dialogs(session, features.review, features.sheet, self, self.review_commands)
         connect_help(session, self)
 
     def _make_start_screen(self) -> None:
@@ -174,11 +176,11 @@ class Window(QMainWindow):
 
     def _assemble(self) -> None:
         from divseg_gui.features.editing.widgets.canvas_controls import CanvasControls
-        from divseg_gui.features.editing.widgets.scene_builder import Staging
+        from divseg_gui.features.editing.widgets.scene_builder import SceneBuilder
         from divseg_gui.widgets.controls import refuse_drops_inside
 
         session, features = self.session, self.features
-        self.staging = Staging(
+        self.scene_builder = SceneBuilder(
             session, features.models, features.picker, features.previewer, self.canvas
         )
         CanvasControls(
@@ -192,7 +194,7 @@ class Window(QMainWindow):
             self.tools,
         )
         features.adjuster.previewed.connect(self.canvas.show_pixels)
-        self.gallery.strip.previewed.connect(self.staging.preview)
+        self.gallery.card_row.previewed.connect(self.scene_builder.preview)
         features.review.revealed.connect(self._reveal)
         self._lay_out()
         self.setAcceptDrops(True)
@@ -205,9 +207,9 @@ class Window(QMainWindow):
         QTimer.singleShot(0, self, features.models.begin_warming)
 
     def _lay_out(self) -> None:
-        from divseg_gui.app.side_panels import Sides
+        from divseg_gui.app.side_panels import SidePanels
         from divseg_gui.app.status_line import StatusLine
-        from divseg_gui.app.warning_popup import Notice
+        from divseg_gui.app.warning_popup import WarningPopup
         from divseg_gui.features.models.widgets.download_offer import OfferBar
         from divseg_gui.widgets.controls import column, framed
 
@@ -216,9 +218,11 @@ class Window(QMainWindow):
         parts = self.offer, self.panels.banner, self.canvas, self.timeline, self.gallery
         middle = column(*parts, spacing=0)
         middle.setStretchFactor(self.canvas, 1)
-        self.sides = Sides(session, self.panels.photos, framed(middle), self.panels.objects)
-        desk = column(self.toolbar, self.sides, spacing=0)
-        desk.setStretchFactor(self.sides, 1)
+        self.side_panels = SidePanels(
+            session, self.panels.photos, framed(middle), self.panels.objects
+        )
+        desk = column(self.toolbar, self.side_panels, spacing=0)
+        desk.setStretchFactor(self.side_panels, 1)
         self._desk = framed(desk)
         self._pages = QStackedWidget()
         self._pages.addWidget(self.start_screen)
@@ -230,11 +234,11 @@ class Window(QMainWindow):
         whole.setStretchFactor(self._pages, 1)
         self.setCentralWidget(framed(whole))
         self.menuBar().show()
-        self.gallery.suit_height(self.height())
-        self.timeline.suit_height(self.height())
-        self.notice = Notice(self, self.canvas)
-        session.opener.open_begun.connect(self.notice.hide)
-        session.messages.warned.connect(self.notice.say)
+        self.gallery.fit_window_height(self.height())
+        self.timeline.fit_window_height(self.height())
+        self.warning_popup = WarningPopup(self, self.canvas)
+        session.opener.open_begun.connect(self.warning_popup.hide)
+        session.messages.warned.connect(self.warning_popup.say)
 
     def _restore_geometry(self) -> None:
         stored = QByteArray.fromBase64(self.settings.values.geometry.encode())
@@ -280,9 +284,9 @@ class Window(QMainWindow):
 
     def resizeEvent(self, event: QResizeEvent) -> None:
         if not self._steps:
-            self.gallery.suit_height(self.height())
-            self.timeline.suit_height(self.height())
-            self.notice.place()
+            self.gallery.fit_window_height(self.height())
+            self.timeline.fit_window_height(self.height())
+            self.warning_popup.place()
 
     def dragEnterEvent(self, event: QDragEnterEvent) -> None:
         _take_a_copy(event)

@@ -13,8 +13,8 @@ from PySide6.QtGui import (
     QWheelEvent,
 )
 
+from divseg_gui.canvas.canvas_view import CanvasView
 from divseg_gui.canvas.pen_taps import PenTaps
-from divseg_gui.canvas.surface import Surface
 from divseg_gui.core.keyboard import is_character, meanings
 from divseg_gui.core.tools import Tool
 
@@ -33,7 +33,7 @@ _ARROWS: dict[int, QPointF] = {
 _ENTER = (_Key.Key_Return, _Key.Key_Enter)
 
 
-class Canvas(Surface):
+class Canvas(CanvasView):
     def __init__(self) -> None:
         super().__init__()
         self.setAccessibleName("Photo")

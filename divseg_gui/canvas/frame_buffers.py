@@ -14,14 +14,14 @@ from PySide6.QtGui import QColor, QImage, QPainter
 from divseg_engine.core.regions import Region, intersection
 from divseg_engine.core.tasks import core_count, run_all
 from divseg_engine.imaging.masks.mask import Mask
-from divseg_gui.canvas.mask_styles import BLUR, DASH, DASH_SHARE, Ink, depths, shades
+from divseg_gui.canvas.mask_styles import BLUR, DASH, DASH_SHARE, MaskStyle, depths, shades
 from divseg_gui.canvas.paint import draw_mask, draw_photo, shows_squares
 from divseg_gui.canvas.viewport import Viewport
 from divseg_gui.core.qimages import wrap_pixels
 from divseg_gui.core.screen_pyramid import ScreenPyramid
 
-Overlays = tuple[tuple[Mask, Ink], ...]
-_Inks = tuple[tuple[Ink, bool], ...]
+Overlays = tuple[tuple[Mask, MaskStyle], ...]
+_Inks = tuple[tuple[MaskStyle, bool], ...]
 
 # Enlarged pixels are blurred by this share of their side too, which smooths the staircase.
 _SMOOTHING = 0.3
@@ -45,7 +45,7 @@ def has_kernel() -> bool:
     return _kernel is not None
 
 
-class Stack:
+class OverlayStack:
     """Overlays, from the bottom up, which are packed for the kernel once."""
 
     def __init__(self, overlays: Overlays = ()) -> None:
@@ -55,7 +55,7 @@ class Stack:
     def packed(self) -> tuple[np.ndarray, np.ndarray, _Inks]:
         """All edges, a row for each mask, and the inks with whether a dash's gap is meant."""
         rows, end = [], 0
-        tables: dict[tuple[Ink, bool], int] = {}
+        tables: dict[tuple[MaskStyle, bool], int] = {}
         for mask, ink in self.overlays:
             start, end = end, end + len(mask.edges)
             line = tables.setdefault((ink, False), len(tables))
@@ -65,14 +65,14 @@ class Stack:
         return edges, np.array(rows, np.int64), tuple(tables)
 
 
-class Sheet:
+class FrameBuffer:
     def __init__(self, width: int = 0, height: int = 0) -> None:
         self.pixels = np.empty((height, width), np.uint32)
         self.image = wrap_pixels(self.pixels, QImage.Format.Format_RGB32)
         # Twice the room, so that each band of rows has its own.
         self._scratch = np.zeros((height, 2 * width + 16), np.uint16)
 
-    def copy_from(self, other: "Sheet", region: Region, by: tuple[int, int] = (0, 0)) -> None:
+    def copy_from(self, other: "FrameBuffer", region: Region, by: tuple[int, int] = (0, 0)) -> None:
         """Fill the region with the other's pixels, moved by so much."""
         (x0, y0, x1, y1), (dx, dy) = region, by
         self.pixels[y0:y1, x0:x1] = other.pixels[y0 - dy : y1 - dy, x0 - dx : x1 - dx]
@@ -98,7 +98,7 @@ class Sheet:
             bytes_.flags.writeable = False  # Or the kernel would be compiled for both kinds.
             _kernel.paint_photo(self.pixels, part, origin, bytes_, pitch, shows_squares(view))
 
-    def draw_masks(self, region: Region, view: Viewport, stack: Stack) -> None:
+    def draw_masks(self, region: Region, view: Viewport, stack: OverlayStack) -> None:
         if not stack.overlays:
             return
         if _kernel is None:
@@ -106,13 +106,13 @@ class Sheet:
                 for mask, ink in stack.overlays:
                     draw_mask(painter, view, mask, ink)
             return
-        edges, masks, inks = stack.packed
+        edges, masks, overlay_colours = stack.packed
         widening = _widening(view)
         _kernel.paint_masks(
             *(self.pixels, region, (round(view.x), round(view.y)), float(view.scale)),
             *(_stride(view), BLUR * view.ratio * widening, shows_squares(view)),
             *((DASH * view.ratio, DASH_SHARE), stack.overlays[0][0].shape[0], edges, masks),
-            *(_tables(inks, view.ratio, widening), self._scratch[region[1] :].ravel()),
+            *(_tables(overlay_colours, view.ratio, widening), self._scratch[region[1] :].ravel()),
         )
 
 
@@ -168,8 +168,8 @@ def _widening(view: Viewport) -> float:
 
 
 @lru_cache(maxsize=32)
-def _tables(inks: _Inks, ratio: float, widening: float) -> np.ndarray:
-    tables = np.array([shades(ink, ratio, gap) for ink, gap in inks])
+def _tables(overlay_colours: _Inks, ratio: float, widening: float) -> np.ndarray:
+    tables = np.array([shades(ink, ratio, gap) for ink, gap in overlay_colours])
     return tables.take(_narrowed(widening), axis=1)
 
 

@@ -6,7 +6,7 @@ from PySide6.QtGui import QImage, QPainter
 
 from divseg_engine.core.regions import Region
 from divseg_engine.project.labels.strokes import Stroke, StrokeKind
-from divseg_gui.canvas import colours as inks
+from divseg_gui.canvas import overlay_colours
 from divseg_gui.canvas.marks import draw_box, draw_line, draw_polygon, shown_width
 from divseg_gui.canvas.paint import blank_image
 from divseg_gui.canvas.viewport import Viewport
@@ -49,7 +49,7 @@ class StrokeGesture:
         return Stroke(self._dab.kind, (*self._points, *tail), self._dab.radius)
 
     def draw(self, painter: QPainter, view: Viewport) -> None:
-        colour, width = inks.mark_colour(self.adds), shown_width(view, self._dab.radius)
+        colour, width = overlay_colours.mark_colour(self.adds), shown_width(view, self._dab.radius)
         painter.setOpacity(_LIVE_OPACITY)
         if self._straight:
             draw_line(painter, view, [self._points[0], self._end], colour, width)

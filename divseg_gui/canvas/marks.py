@@ -8,8 +8,8 @@ from PySide6.QtGui import QColor, QPainter, QPen, QPolygonF
 
 from divseg_engine.core.regions import Region, Shape
 from divseg_engine.project.labels.strokes import Stroke
-from divseg_gui.canvas import colours as inks
-from divseg_gui.canvas.paint import Ink, draw_mask, faded, shows_squares
+from divseg_gui.canvas import overlay_colours
+from divseg_gui.canvas.paint import MaskStyle, draw_mask, faded, shows_squares
 from divseg_gui.canvas.viewport import Viewport
 from divseg_gui.core.tools import Point
 
@@ -21,17 +21,17 @@ _RIM = 1.0
 _SPILL = 5  # beyond the pixels that a mark covers
 
 _SQUARES_OPACITY = 0.75
-_EDGE = faded(inks.DARK, 0.6)
+_EDGE = faded(overlay_colours.DARK, 0.6)
 
 
 def draw_stroke(painter: QPainter, view: Viewport, stroke: Stroke, shape: Shape) -> None:
-    colour = inks.mark_colour(stroke.adds)
+    colour = overlay_colours.mark_colour(stroke.adds)
     if shows_squares(view):
-        ink = Ink(faded(colour, _SQUARES_OPACITY), inks.BRIGHT, _RIM)
+        ink = MaskStyle(faded(colour, _SQUARES_OPACITY), overlay_colours.BRIGHT, _RIM)
         draw_mask(painter, view, stroke.covers(shape), ink)
         return
     width = shown_width(view, stroke.radius)
-    draw_line(painter, view, stroke.points, inks.BRIGHT, width + 2 * _RIM * view.ratio)
+    draw_line(painter, view, stroke.points, overlay_colours.BRIGHT, width + 2 * _RIM * view.ratio)
     draw_line(painter, view, stroke.points, colour, width)
 
 
@@ -71,18 +71,18 @@ def draw_box(painter: QPainter, view: Viewport, box: Region) -> None:
     painter.setBrush(Qt.BrushStyle.NoBrush)
     painter.setPen(_pen(_EDGE, 3 * view.ratio))
     painter.drawRect(rectangle)
-    dashed = _pen(inks.BRIGHT, 1.5 * view.ratio)
+    dashed = _pen(overlay_colours.BRIGHT, 1.5 * view.ratio)
     dashed.setDashPattern([4, 3])
     painter.setPen(dashed)
     painter.drawRect(rectangle)
 
 
 def draw_polygon(painter: QPainter, view: Viewport, corners: Sequence[Point], adds: bool) -> None:
-    colour, outline = inks.mark_colour(adds), _on_screen(view, corners)
+    colour, outline = overlay_colours.mark_colour(adds), _on_screen(view, corners)
     painter.setPen(_pen(colour, 2 * view.ratio))
     painter.setBrush(QColor(faded(colour, 0.25)))
     painter.drawPolygon(outline)
-    painter.setBrush(QColor(inks.BRIGHT))
+    painter.setBrush(QColor(overlay_colours.BRIGHT))
     for index in range(outline.size()):
         radius = CORNER_RADIUS * view.ratio * (1 if index else 1.5)
         painter.drawEllipse(outline.at(index), radius, radius)
@@ -91,7 +91,7 @@ def draw_polygon(painter: QPainter, view: Viewport, corners: Sequence[Point], ad
 def draw_ring(painter: QPainter, view: Viewport, at: Point, radius: float, colour: str) -> None:
     """The brush's rim, around a point of the photo."""
     painter.setBrush(QColor(faded(colour, 0.3)))
-    for pen in (_pen(_EDGE, 2.5 * view.ratio), _pen(inks.BRIGHT, view.ratio)):
+    for pen in (_pen(_EDGE, 2.5 * view.ratio), _pen(overlay_colours.BRIGHT, view.ratio)):
         painter.setPen(pen)
         painter.drawEllipse(QPointF(*view.to_screen(*at)), *[radius * view.scale] * 2)
         painter.setBrush(Qt.BrushStyle.NoBrush)
@@ -99,7 +99,10 @@ def draw_ring(painter: QPainter, view: Viewport, at: Point, radius: float, colou
 
 def draw_crosshair(painter: QPainter, view: Viewport, at: Point) -> None:
     centre, arm = QPointF(*view.to_screen(*at)), CROSSHAIR_ARM * view.ratio
-    for pen in (_pen(inks.DARK, 3 * view.ratio), _pen(inks.BRIGHT, view.ratio)):
+    for pen in (
+        _pen(overlay_colours.DARK, 3 * view.ratio),
+        _pen(overlay_colours.BRIGHT, view.ratio),
+    ):
         painter.setPen(pen)
         for reach in (QPointF(arm, 0), QPointF(0, arm)):
             painter.drawLine(centre - reach, centre + reach)

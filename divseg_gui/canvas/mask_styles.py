@@ -6,7 +6,7 @@ from functools import cache, lru_cache
 import numpy as np
 from PySide6.QtGui import QColor
 
-from divseg_gui.canvas import colours as inks
+from divseg_gui.canvas import overlay_colours
 
 CLEAR = "#00000000"
 # In logical pixels. Blurring a mask by this much gives each pixel's distance to its outline.
@@ -18,7 +18,7 @@ _FAR = 10.0  # logical pixels from an outline, where none of its ink is left
 
 
 @dataclass(frozen=True)
-class Ink:
+class MaskStyle:
     """How a mask looks. Colours are `#rrggbb` or `#aarrggbb`; the width is in logical pixels."""
 
     fill: str = CLEAR
@@ -46,7 +46,7 @@ def depths() -> np.ndarray:
 
 
 @lru_cache(maxsize=2048)
-def shades(ink: Ink, ratio: float, in_gap: bool = False) -> np.ndarray:
+def shades(ink: MaskStyle, ratio: float, in_gap: bool = False) -> np.ndarray:
     """256 premultiplied words of 0xAARRGGBB, for the line or for a gap between its dashes."""
 
     def within(distance: np.ndarray, width: float) -> np.ndarray:
@@ -55,7 +55,7 @@ def shades(ink: Ink, ratio: float, in_gap: bool = False) -> np.ndarray:
     depth = depths()[:, None]
     inside = within(-depth, 0)
     shadow = faded("#000000", _SHADOW_OPACITY * QColor(ink.line).alphaF())
-    line = faded(inks.DARK, _GAP_OPACITY) if in_gap else ink.line
+    line = faded(overlay_colours.DARK, _GAP_OPACITY) if in_gap else ink.line
     table = _premultiplied(ink.fill) * inside + _premultiplied(ink.surround) * (1 - inside)
     for colour, share in (
         (shadow, within(-depth, ink.width / 2 + _SHADOW_WIDTH) * (1 - inside)),

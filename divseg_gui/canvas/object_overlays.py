@@ -10,9 +10,9 @@ from divseg_engine.imaging.masks.occlusion import visible_parts
 from divseg_engine.project.labels.classes import Classes
 from divseg_engine.project.labels.photo_labels import LabelObject, paint_order
 from divseg_engine.project.tracks.looks import object_colour
-from divseg_gui.canvas import colours as inks
+from divseg_gui.canvas import overlay_colours
 from divseg_gui.canvas.frame_buffers import Overlays
-from divseg_gui.canvas.paint import Ink, faded
+from divseg_gui.canvas.paint import MaskStyle, faded
 from divseg_gui.core.settings import Preferences
 
 _DRAFT_LINE, THICK_LINE = 1.8, 2.5  # logical pixels
@@ -34,11 +34,11 @@ def object_overlays(
     """Give each pixel the colour of the object that owns it in an export. Drafts lie over that."""
     opacity = fill_opacity(values)
 
-    def ink(item: LabelObject) -> Ink:
+    def ink(item: LabelObject) -> MaskStyle:
         return _ink(object_colour(item, classes), opacity, item.draft, item.id in selection)
 
     shown = paint_order(item for item in objects if not item.hidden)
-    layers = [(void, Ink(faded(inks.VOID, opacity)))] if void else []
+    layers = [(void, MaskStyle(faded(overlay_colours.VOID, opacity)))] if void else []
     layers += [(item.mask, ink(item)) for item in shown if not item.draft]
     parts = _visible_parts(tuple(mask for mask, _ in layers))
     owned = [(part, its_ink) for part, (_, its_ink) in zip(parts, layers, strict=True) if part]
@@ -46,7 +46,11 @@ def object_overlays(
     # A selected object that others cover also shows its whole outline.
     covered = {mask for part, (mask, _) in zip(parts, layers, strict=True) if part != mask}
     selected = (item.mask for item in shown if item.id in selection)
-    return *owned, *drafts, *((mask, Ink(line=inks.BRIGHT)) for mask in selected if mask in covered)
+    return (
+        *owned,
+        *drafts,
+        *((mask, MaskStyle(line=overlay_colours.BRIGHT)) for mask in selected if mask in covered),
+    )
 
 
 def fill_opacity(values: Preferences) -> float:
@@ -54,10 +58,10 @@ def fill_opacity(values: Preferences) -> float:
 
 
 @lru_cache(maxsize=1024)
-def _ink(colour: str, opacity: float, draft: bool, selected: bool) -> Ink:
+def _ink(colour: str, opacity: float, draft: bool, selected: bool) -> MaskStyle:
     fill = faded(colour, opacity * (_FAINTER if draft else 1))
     if selected:
-        return Ink(fill, inks.BRIGHT, THICK_LINE, dashed=draft)
+        return MaskStyle(fill, overlay_colours.BRIGHT, THICK_LINE, dashed=draft)
     # A paler outline still shows where the photo has the class's own colour.
     line = QColor(colour).lighter(_PALER).name()
-    return Ink(fill, line, _DRAFT_LINE, dashed=True) if draft else Ink(fill, line)
+    return MaskStyle(fill, line, _DRAFT_LINE, dashed=True) if draft else MaskStyle(fill, line)

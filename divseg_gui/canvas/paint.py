@@ -11,12 +11,12 @@ from PySide6.QtGui import QColor, QImage, QPainter
 
 from divseg_engine.core.regions import Region
 from divseg_engine.imaging.masks.mask import Mask
-from divseg_gui.canvas.mask_styles import BLUR, CLEAR, DASH, DASH_SHARE, Ink, faded, shades
+from divseg_gui.canvas.mask_styles import BLUR, CLEAR, DASH, DASH_SHARE, MaskStyle, faded, shades
 from divseg_gui.canvas.viewport import Viewport
 from divseg_gui.core.qimages import as_image, wrap_pixels
 from divseg_gui.core.screen_pyramid import ScreenPyramid
 
-__all__ = ["Ink", "blank_image", "draw_mask", "draw_photo", "faded", "shows_squares"]
+__all__ = ["MaskStyle", "blank_image", "draw_mask", "draw_photo", "faded", "shows_squares"]
 
 # From this zoom on, in logical pixels for a photo pixel, pixels are drawn as sharp squares.
 SQUARE_PIXELS_FROM = 4.0
@@ -58,7 +58,7 @@ def draw_photo(painter: QPainter, view: Viewport, pyramid: ScreenPyramid) -> Non
         painter.restore()
 
 
-def draw_mask(painter: QPainter, view: Viewport, mask: Mask, ink: Ink) -> None:
+def draw_mask(painter: QPainter, view: Viewport, mask: Mask, ink: MaskStyle) -> None:
     import cv2
 
     reach = math.ceil(3 * BLUR * view.ratio)

@@ -5,7 +5,7 @@ from PySide6.QtGui import QPainter
 
 from divseg_engine.core.regions import Region
 from divseg_engine.project.labels.strokes import Stroke, StrokeKind
-from divseg_gui.canvas import colours as inks
+from divseg_gui.canvas import overlay_colours
 from divseg_gui.canvas.gestures import (
     CLICK_SLOP,
     BoxGesture,
@@ -121,7 +121,7 @@ class Pointer(QObject):
                 draw_stroke(painter, view, dab, (self.photo[3], self.photo[2]))
                 painter.setOpacity(1)
             adds = self.gesture.adds if isinstance(self.gesture, StrokeGesture) else dab.adds
-            draw_ring(painter, view, self.at, self.radius, inks.mark_colour(adds))
+            draw_ring(painter, view, self.at, self.radius, overlay_colours.mark_colour(adds))
         if self.by_keys:
             draw_crosshair(painter, view, self.at)
 

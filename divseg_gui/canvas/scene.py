@@ -8,9 +8,9 @@ from PySide6.QtGui import QImage, QPainter
 from divseg_engine.core.regions import Region, intersection
 from divseg_engine.project.labels.strokes import Stroke
 from divseg_gui.canvas.frame_buffers import (
+    FrameBuffer,
     Overlays,
-    Sheet,
-    Stack,
+    OverlayStack,
     around,
     has_kernel,
     in_bands,
@@ -43,16 +43,16 @@ def changed_region(old: CanvasScene, new: CanvasScene, view: Viewport) -> Region
     return _bounds(regions)
 
 
-class Layers:
+class LayerCache:
     """Draws only what has changed: the strip that a pan uncovers, or the box of a mask."""
 
     def __init__(self) -> None:
         # The photo with its objects, and that with all the rest.
-        self._base, self._frame = Sheet(), Sheet()
+        self._base, self._frame = FrameBuffer(), FrameBuffer()
         self._scene, self._view = CanvasScene(), Viewport(0, 0)
         self._setting: object = None
         self._has_base = False
-        self._objects = Stack()
+        self._objects = OverlayStack()
         self._marks = QImage()
         self._marks_shown: object = None
 
@@ -63,7 +63,10 @@ class Layers:
         whole = (0, 0, view.width, view.height)
         setting = pyramid, ground, has_kernel(), replace(view, x=0, y=0)
         if self._frame.pixels.shape != (view.height, view.width):
-            self._base, self._frame = Sheet(view.width, view.height), Sheet(view.width, view.height)
+            self._base, self._frame = (
+                FrameBuffer(view.width, view.height),
+                FrameBuffer(view.width, view.height),
+            )
         region: Region | None
         # A zoom is seldom the last, and the next would throw its base away.
         keeps_base = view.scale == self._view.scale
@@ -75,12 +78,12 @@ class Layers:
             )
             region = changed_region(self._scene, scene, view) if view == self._view else whole
         if scene.objects is not self._objects.overlays:
-            self._objects = Stack(scene.objects)
+            self._objects = OverlayStack(scene.objects)
         self._scene, self._view, self._setting = scene, view, setting
         self._has_base = keeps_base
         if stale and not has_kernel():  # Only the kernel's parts join without a seam.
             stale, region = [whole], whole
-        proposals = Stack(scene.proposals)
+        proposals = OverlayStack(scene.proposals)
         base = self._base if keeps_base else self._frame
 
         def draw_base(part: Region) -> None:
@@ -104,7 +107,7 @@ class Layers:
                     painter.drawImage(place[0], place[1], self._marks)
             else:
                 in_bands(draw_frame, region)
-            self._frame.draw_masks(region, view, Stack(scene.hovered))
+            self._frame.draw_masks(region, view, OverlayStack(scene.hovered))
         return self._frame.image
 
     def _scroll(self, view: Viewport) -> list[Region]:

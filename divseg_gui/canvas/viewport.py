@@ -62,14 +62,14 @@ class Viewport:
         scale = min(room[0] / (x1 - x0), room[1] / (y1 - y0), MAX_SCALE)
         return replace(self, scale=scale).centred((x0 + x1) / 2, (y0 + y1) / 2)
 
-    def shows_well(self, box: Region) -> bool:
+    def shows_clearly(self, box: Region) -> bool:
         """Whether a box of the photo is wholly in view, and as large as it needs to be."""
         (left, top), (right, bottom) = self.to_screen(*box[:2]), self.to_screen(*box[2:])
         in_view = left >= -1 and top >= -1 and right <= self.width + 1 and bottom <= self.height + 1
         is_large = max(right - left, bottom - top) >= _READABLE_SIDE * self.ratio
         return in_view and (is_large or self.scale >= _CLOSEST_SCALE * self.ratio)
 
-    def closed_in(self, box: Region, photo: Region) -> "Viewport":
+    def zoomed_to_object(self, box: Region, photo: Region) -> "Viewport":
         """The view of a box among its surroundings, with as little ground as may be."""
 
         def middle(low: int, high: int, extent: int, room: int) -> float:

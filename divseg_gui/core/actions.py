@@ -6,16 +6,16 @@ from PySide6.QtCore import QObject
 from PySide6.QtGui import QAction, QKeySequence
 
 from divseg_gui.core.action_table import ENTRIES, MenuItem, plain
-from divseg_gui.core.change_batch import Burst
+from divseg_gui.core.change_batch import ChangeBatch
 from divseg_gui.core.settings import Settings
 
 
 class Actions(QObject):
     """The window's QActions by name: `actions["undo"]`."""
 
-    def __init__(self, settings: Settings, burst: Burst, parent: QObject) -> None:
+    def __init__(self, settings: Settings, change_batch: ChangeBatch, parent: QObject) -> None:
         super().__init__(parent)
-        self._settings, self._burst = settings, burst
+        self._settings, self._change_batch = settings, change_batch
         self._actions = {name: self._build(entry) for name, entry in ENTRIES.items()}
         settings.watch(self._apply_keys, "keys")
 
@@ -26,7 +26,7 @@ class Actions(QObject):
         """Call the handler, with no arguments, whenever the user gives the command."""
 
         def obey() -> None:
-            with self._burst.gathering():
+            with self._change_batch.collecting():
                 handler()
 
         self[name].triggered.connect(obey)

@@ -30,8 +30,8 @@ class FrameGate:
             self._is_open.wait(left)
 
 
-class Burst(QObject):
-    """`changed` follows each `note` at once, or inside `gathering` once at its end."""
+class ChangeBatch(QObject):
+    """`changed` follows each `note` at once, or inside `collecting` once at its end."""
 
     changed = Signal()
 
@@ -51,7 +51,7 @@ class Burst(QObject):
         (self._later.start if self._depth else self._announce)()
 
     @contextmanager
-    def gathering(self) -> Iterator[None]:
+    def collecting(self) -> Iterator[None]:
         if not self._painted.isActive():
             self.gate.close()
             self._painted.start()

@@ -13,7 +13,7 @@ from PySide6.QtCore import QDeadlineTimer, QObject, Qt, Signal
 from divseg_engine.core.errors import Cancelled
 from divseg_engine.core.tasks import CancelToken, Progress, check_cancelled, core_count
 from divseg_engine.project.storage.waiting import Listener, listening
-from divseg_gui.core.change_batch import Burst
+from divseg_gui.core.change_batch import ChangeBatch
 from divseg_gui.core.executor import QThreadExecutor
 
 T = TypeVar("T")
@@ -62,7 +62,7 @@ class Workers(QObject):
         self.solver = QThreadExecutor(max(1, core_count() - 1), "divseg-cut")
         self._runner = QThreadExecutor(REQUEST_THREADS, "divseg-request")
         # Each result makes one burst of changes.
-        self.burst = Burst(self)
+        self.change_batch = ChangeBatch(self)
         self._numbers = itertools.count(1)
         self._wanted: dict[int, _Callbacks] = {}
         self._running: dict[int, Future[Any]] = {}
@@ -94,7 +94,7 @@ class Workers(QObject):
         if not self._closed:
             job = Job(CancelToken(), self._progress_sender(number), partial(self._post, number))
             self._wanted[number] = _Callbacks(job.cancel, done, failed, progress, posted)
-            wait = None if at_once else self.burst.gate.wait
+            wait = None if at_once else self.change_batch.gate.wait
             tell = partial(self.waiting.emit, number)
             self._running[number] = self._runner.submit(_run, work, job, wait, tell)
             self._running[number].add_done_callback(lambda _: self._ended.emit(number))
@@ -158,7 +158,7 @@ class Workers(QObject):
         error = future.exception()
         if error is None:
             if request.done:
-                with self.burst.gathering():
+                with self.change_batch.collecting():
                     request.done(future.result())
         elif request.failed:
             request.failed(error)
@@ -179,7 +179,7 @@ def _run(
         return work(job)
 
 
-class Lane:
+class TaskSlot:
     """A series of requests in which each cancels the one before, so no stale result arrives."""
 
     def __init__(self, workers: Workers, *, at_once: bool = False) -> None:

@@ -13,7 +13,7 @@ from divseg_engine.core.report import counted
 class QueuedCommand:
     run: Callable[[], object]
     # It does no harm if an earlier command was left out: a stroke, say, but not Accept or Undo.
-    stands_alone: bool
+    is_independent: bool
 
 
 class CommandQueue(QObject):
@@ -33,17 +33,17 @@ class CommandQueue(QObject):
         """Whether commands wait for the proposals, and so are in no document yet."""
         return bool(self._commands)
 
-    def when_answered(self, command: Callable[[], object]) -> None:
+    def run_when_solved(self, command: Callable[[], object]) -> None:
         """Run a command that needs the proposals: now, or as soon as they are there."""
         if self.must_wait() or self._commands:
-            self._add(QueuedCommand(command, stands_alone=False))
+            self._add(QueuedCommand(command, is_independent=False))
         else:
             command()
 
-    def in_turn(self, command: Callable[[], object], *, stands_alone: bool = True) -> None:
+    def run_in_order(self, command: Callable[[], object], *, is_independent: bool = True) -> None:
         """Run a command now, or after the earlier ones if those still wait."""
         if self._commands:
-            self._add(QueuedCommand(command, stands_alone))
+            self._add(QueuedCommand(command, is_independent))
         else:
             command()
 
@@ -54,7 +54,7 @@ class CommandQueue(QObject):
     def stop_waiting(self) -> None:
         """Run the commands that need no proposals, so that no stroke is lost. Report the rest."""
         count = len(self._commands)
-        self._commands = deque(each for each in self._commands if each.stands_alone)
+        self._commands = deque(each for each in self._commands if each.is_independent)
         skipped = count - len(self._commands)
         self._run_while(lambda: True)
         if skipped:

@@ -9,7 +9,7 @@ from divseg_engine.core.errors import InputError
 from divseg_engine.project.document import Document
 from divseg_engine.project.project import Project, Version
 from divseg_engine.project.storage.conflicts import SyncConflict
-from divseg_gui.core.workers import Lane, Workers
+from divseg_gui.core.workers import TaskSlot, Workers
 from divseg_gui.document.saver import Saver
 
 # The files are polled, because network drives and sync folders send no notice of changes.
@@ -24,7 +24,7 @@ class _Found:
     drafts_revision: object
 
 
-class Watcher(QObject):
+class FileWatcher(QObject):
     # The classes have been read again.
     looked = Signal()
     # The document, which had nothing unsaved, now shows what another person wrote.
@@ -38,7 +38,7 @@ class Watcher(QObject):
 
     def __init__(self, workers: Workers, saver: Saver, parent: QObject) -> None:
         super().__init__(parent)
-        self._lane, self._saver = Lane(workers), saver
+        self._task, self._saver = TaskSlot(workers), saver
         self._document: Document | None = None
         self._file_state: object = None
         self._drafts_revision: object = None
@@ -50,7 +50,7 @@ class Watcher(QObject):
 
     @property
     def busy(self) -> bool:
-        return self._lane.busy
+        return self._task.busy
 
     @property
     def is_unsure(self) -> bool:
@@ -59,7 +59,7 @@ class Watcher(QObject):
 
     def watch(self, document: Document | None, state: object = None) -> None:
         self._document, self._file_state = document, state
-        self._lane.drop()
+        self._task.drop()
         self._timer.stop()
         self.look()
 
@@ -69,7 +69,7 @@ class Watcher(QObject):
             state = self._file_state
             self._is_behind = False
             self._timer.start()
-            self._lane.start(
+            self._task.start(
                 lambda _: _look(project, name, known, state),
                 lambda found: self._compare(document, known, found),
             )

@@ -14,7 +14,7 @@ from divseg_engine.project.storage.stored_json import DamagedFile
 from divseg_gui.core.messages import Messages
 from divseg_gui.core.workers import Job
 from divseg_gui.document.label_files import LabelFiles
-from divseg_gui.document.loading import Opened, open_path
+from divseg_gui.document.loading import OpenedFolder, open_path
 from divseg_gui.document.navigator import Navigator
 from divseg_gui.document.open_folder import OpenFolder
 
@@ -37,7 +37,7 @@ class FolderOpener(QObject):
         in_use = {project.folder: project for project in self._folder.saver.unsaved_projects}
         self._open_by(path, lambda job: open_path(path, in_use, rebuild, job.cancel))
 
-    def take_over(self, path: Path, opening: Future[Opened]) -> None:
+    def take_over(self, path: Path, opening: Future[OpenedFolder]) -> None:
         """As `open`, for a path whose reading began before the window was there."""
         if opening.done() and not opening.exception():
             self._opened(path, opening.result())
@@ -45,19 +45,19 @@ class FolderOpener(QObject):
             self._open_by(path, lambda _: opening.result())
 
     def close_project(self) -> None:
-        self._navigator.folder_lane.drop()
+        self._navigator.folder_task.drop()
         self._navigator.when_free(partial(self._enter, None))
 
-    def _open_by(self, path: Path, read: Callable[[Job], Opened]) -> None:
+    def _open_by(self, path: Path, read: Callable[[Job], OpenedFolder]) -> None:
         self.open_begun.emit()
-        self._navigator.folder_lane.start(
+        self._navigator.folder_task.start(
             read,
             lambda opened: self._navigator.when_free(partial(self._opened, path, opened)),
             partial(self._not_opened, path),
         )
         self._navigator.changed.emit()
 
-    def _opened(self, path: Path, opened: Opened) -> None:
+    def _opened(self, path: Path, opened: OpenedFolder) -> None:
         self._enter(opened)
         self.opened.emit(path)
         for name, why in opened.unreadable.items():
@@ -75,7 +75,7 @@ class FolderOpener(QObject):
         else:
             self._messages.report_read_error(error)
 
-    def _enter(self, opened: Opened | None) -> None:
+    def _enter(self, opened: OpenedFolder | None) -> None:
         # All state is in place before the first signal, so that no listener sees two projects.
         self._label_files.forget_arrivals()
         self._folder.replace(opened)

@@ -15,13 +15,13 @@ from divseg_engine.project.labels.photo_labels import PhotoLabels
 from divseg_engine.project.photo_list import starting_points
 from divseg_engine.project.project import Project, Version, locate_photo
 from divseg_engine.project.storage import bookmarks
-from divseg_gui.document.prepared_photo import Prepared
+from divseg_gui.document.prepared_photo import PreparedPhoto
 
 
 @dataclass(frozen=True)
-class Loaded:
+class LoadedPhoto:
     name: str
-    prepared: Prepared
+    prepared: PreparedPhoto
     version: Version
     # Tells whether the photo's file has been replaced since.
     file_state: object
@@ -30,9 +30,9 @@ class Loaded:
 
 
 @dataclass(frozen=True)
-class Opened:
+class OpenedFolder:
     project: Project
-    first: Loaded
+    first: LoadedPhoto
     # A photo that was opened by itself. Then only its own folder is listed.
     beside: str | None
     class_name: str | None
@@ -41,18 +41,18 @@ class Opened:
     unreadable: dict[str, str]
 
 
-def load_photo(project: Project, name: str, cancel: CancelToken) -> Loaded:
+def load_photo(project: Project, name: str, cancel: CancelToken) -> LoadedPhoto:
     photo = project.photo(name)
     state, pixels = photo.revision(), photo.pixels()
     check_cancelled(cancel)
     blank = PhotoLabels(pixels.shape[1], pixels.shape[0], photo.fingerprint())
-    prepared, version = Prepared(pixels, cancel), project.load(name, blank)
-    return Loaded(name, prepared, version, state, photo.display, photo.choices(pixels))
+    prepared, version = PreparedPhoto(pixels, cancel), project.load(name, blank)
+    return LoadedPhoto(name, prepared, version, state, photo.display, photo.choices(pixels))
 
 
 def open_path(
     path: Path, in_use: Mapping[Path, Project], rebuild: bool, cancel: CancelToken
-) -> Opened:
+) -> OpenedFolder:
     """Open a folder or a photo. The rest of the folder is left for later, however large it is."""
     path = long_path(path)
     folder, beside = (path, None) if os.path.isdir(path) else locate_photo(path)  # noqa: PTH112
@@ -65,15 +65,17 @@ def open_path(
             if name not in unreadable:
                 first = load_photo(project, name, cancel)
                 class_name = bookmarks.recall(project.folder, "class")
-                return Opened(project, first, beside, class_name, project.is_writable(), unreadable)
+                return OpenedFolder(
+                    project, first, beside, class_name, project.is_writable(), unreadable
+                )
         except InputError as error:
             unreadable[name] = str(error)
     raise InputError(next(iter(unreadable.values()), f"{path}: this folder holds no photos"))
 
 
-def begin_opening(path: Path) -> Future[Opened]:
+def begin_opening(path: Path) -> Future[OpenedFolder]:
     """`open_path` on a thread of its own, for the time when there are no workers yet."""
-    future: Future[Opened] = Future()
+    future: Future[OpenedFolder] = Future()
 
     def work() -> None:
         try:

@@ -11,12 +11,12 @@ from divseg_engine.imaging.display import Display
 from divseg_engine.project.document import Document
 from divseg_engine.project.scan import ProjectScan
 from divseg_gui.core.messages import Messages
-from divseg_gui.core.workers import Lane, Workers
-from divseg_gui.document.loading import Loaded
+from divseg_gui.core.workers import TaskSlot, Workers
+from divseg_gui.document.loading import LoadedPhoto
 from divseg_gui.document.open_folder import OpenFolder
 from divseg_gui.document.open_photo import OpenPhoto
-from divseg_gui.document.photo_cache import Loader
-from divseg_gui.document.prepared_photo import Prepared
+from divseg_gui.document.photo_cache import PhotoCache
+from divseg_gui.document.prepared_photo import PreparedPhoto
 from divseg_gui.document.selection import Selection
 
 # Beside a photo of more pixels, its neighbours are not held in memory.
@@ -41,9 +41,9 @@ class Navigator(QObject):
         # The photo that is open, or on its way.
         self.target: str | None = None
         self.has_big_model = False
-        self.cache = Loader(workers, self)
+        self.cache = PhotoCache(workers, self)
         # `FolderOpener` reads the next project here. That counts as `loading` too.
-        self.folder_lane = Lane(workers)
+        self.folder_task = TaskSlot(workers)
         self._folder, self._photo, self._selection = folder, photo, selection
         self._overview, self._messages = folder.overview, messages
         # The open photo's labels when its replaced file began to be read.
@@ -62,7 +62,7 @@ class Navigator(QObject):
     @property
     def loading(self) -> bool:
         """Whether a project or a photo that was asked for is still on its way."""
-        return self.folder_lane.busy or bool(self._held_back) or self.target != self._open_name
+        return self.folder_task.busy or bool(self._held_back) or self.target != self._open_name
 
     @property
     def heading(self) -> int:
@@ -112,7 +112,7 @@ class Navigator(QObject):
             self.cache.keep_only({name, self._open_name}.__contains__)
             self._look_ahead()
 
-    def show_as(self, display: Display, prepared: Prepared) -> None:
+    def show_as(self, display: Display, prepared: PreparedPhoto) -> None:
         """Give the open photo other pixels. Its labels, its selection and the pick stay."""
         photo = self._photo
         if photo.loaded:
@@ -152,7 +152,7 @@ class Navigator(QObject):
         else:
             self._held_back.append(change)
 
-    def restart_at(self, first: Loaded | None) -> None:
+    def restart_at(self, first: LoadedPhoto | None) -> None:
         """Forget the previous project's photos, and switch to this one. `announce` must follow."""
         self.cache.keep_only(lambda _: False)
         self._photo.recent.clear()
@@ -168,7 +168,7 @@ class Navigator(QObject):
             self._messages.informed.emit("Another person has an unfinished object in this photo")
         self._look_ahead()
 
-    def _place(self, loaded: Loaded | None) -> None:
+    def _place(self, loaded: LoadedPhoto | None) -> None:
         self._read_again_at = self._expected = None
         self.target, self._selection.ids = loaded.name if loaded else None, ()
         if loaded:
@@ -181,14 +181,14 @@ class Navigator(QObject):
         self._photo.watcher.look()
         self._look_ahead()
 
-    def _loaded(self, loaded: Loaded) -> None:
+    def _loaded(self, loaded: LoadedPhoto) -> None:
         folder, project = self._folder, self._folder.project
         if loaded.name == self.target:
             self.when_free(lambda: self._arrived(loaded) if project is folder.project else None)
         else:
             self._arrived(loaded)
 
-    def _arrived(self, loaded: Loaded) -> None:
+    def _arrived(self, loaded: LoadedPhoto) -> None:
         self._overview.note_unreadable(loaded.name, None)
         if loaded.name == self.target and loaded.prepared is not self._photo.prepared:
             document = self._photo.document

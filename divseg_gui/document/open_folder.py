@@ -8,7 +8,7 @@ from divseg_engine.project.storage.conflicts import SyncConflict
 from divseg_gui.core.messages import Messages
 from divseg_gui.core.workers import Workers
 from divseg_gui.document.class_choice import ClassChoice
-from divseg_gui.document.loading import Opened
+from divseg_gui.document.loading import OpenedFolder
 from divseg_gui.document.overview import Overview
 from divseg_gui.document.saver import Saver
 
@@ -28,7 +28,7 @@ class OpenFolder(QObject):
         self.read_only = False
         # Set while the list of classes exists in two versions.
         self.class_conflict: SyncConflict | None = None
-        self.saver = Saver(workers.burst.gate.wait, self)
+        self.saver = Saver(workers.change_batch.gate.wait, self)
         self.classes = ClassChoice(self.saver, self)
         self.overview = Overview(workers, self)
         self._messages = messages
@@ -44,13 +44,13 @@ class OpenFolder(QObject):
     def busy(self) -> bool:
         return self._first_reload.isActive() or self.overview.busy
 
-    def replace(self, opened: Opened | None) -> None:
+    def replace(self, opened: OpenedFolder | None) -> None:
         """Switch to another project without any signal. `announce` must follow."""
         self.project = opened.project if opened else None
         self.read_only = opened is not None and not opened.writable
         self.class_conflict = None
 
-    def announce(self, opened: Opened | None) -> None:
+    def announce(self, opened: OpenedFolder | None) -> None:
         """Fill the classes and the list of photos for the new project, and emit `changed`."""
         self.classes.reset(self.project, opened.class_name if opened else None)
         names = [opened.first.name] if opened else []

@@ -5,11 +5,11 @@ from PySide6.QtCore import QObject, Signal
 from divseg_engine.project.document import Document
 from divseg_gui.core.messages import Messages
 from divseg_gui.core.workers import Workers
-from divseg_gui.document.file_watcher import Watcher
-from divseg_gui.document.loading import Loaded
+from divseg_gui.document.file_watcher import FileWatcher
+from divseg_gui.document.loading import LoadedPhoto
 from divseg_gui.document.open_folder import OpenFolder
-from divseg_gui.document.prepared_photo import Prepared
-from divseg_gui.document.recent_documents import Documents
+from divseg_gui.document.prepared_photo import PreparedPhoto
+from divseg_gui.document.recent_documents import RecentDocuments
 
 
 class OpenPhoto(QObject):
@@ -26,9 +26,9 @@ class OpenPhoto(QObject):
     def __init__(self, folder: OpenFolder, workers: Workers, messages: Messages) -> None:
         super().__init__(folder)
         self.document: Document | None = None
-        self.loaded: Loaded | None = None
-        self.recent = Documents(folder.saver, self._edited)
-        self.watcher = Watcher(workers, folder.saver, self)
+        self.loaded: LoadedPhoto | None = None
+        self.recent = RecentDocuments(folder.saver, self._edited)
+        self.watcher = FileWatcher(workers, folder.saver, self)
         self._folder, self._messages = folder, messages
         self._allow_overlap = False
         folder.labels_affected.connect(self.labels_changed)
@@ -39,10 +39,10 @@ class OpenPhoto(QObject):
         self.watcher.followed.connect(self._tell_of_outside_change)
 
     @property
-    def prepared(self) -> Prepared | None:
+    def prepared(self) -> PreparedPhoto | None:
         return self.loaded.prepared if self.loaded else None
 
-    def replace(self, photo: Loaded | None) -> None:
+    def replace(self, photo: LoadedPhoto | None) -> None:
         """Switch to another photo without announcing it. `announce` must follow."""
         project = self._folder.project
         if self.document and self.document.project is project and self.watcher.is_unsure:

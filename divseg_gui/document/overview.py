@@ -14,15 +14,15 @@ from divseg_engine.project.photo_list import list_beside
 from divseg_engine.project.project import Project
 from divseg_engine.project.scan import ProjectScan
 from divseg_engine.project.storage.label_file import LabelSummary
-from divseg_gui.core.workers import Lane, Workers
-from divseg_gui.document.photo_list import Listing
+from divseg_gui.core.workers import TaskSlot, Workers
+from divseg_gui.document.photo_list import PhotoList
 from divseg_gui.document.photo_summaries import SummaryIndex
 
 # After a scan, none starts unasked for this many times its duration.
 _REST_FACTOR = 20
 
 
-class Overview(Listing):
+class Overview(PhotoList):
     # The state of some photo has changed.
     changed = Signal()
     summary_changed = Signal(str)  # one photo whose state has changed; a scan names none
@@ -31,12 +31,12 @@ class Overview(Listing):
 
     def __init__(self, workers: Workers, parent: QObject) -> None:
         super().__init__(parent)
-        self._lane, self._refreshing = Lane(workers), Lane(workers)
+        self._task, self._refreshing = TaskSlot(workers), TaskSlot(workers)
         self.reset(None, None, [])
 
     def reset(self, project: Project | None, beside: str | None, names: list[str]) -> None:
         """Start on another project, of which only `names` are known so far."""
-        self._lane.drop()
+        self._task.drop()
         self._refreshing.drop()
         self._begin(project, names)
         self._beside = beside
@@ -54,7 +54,7 @@ class Overview(Listing):
 
     @property
     def busy(self) -> bool:
-        return self._lane.busy or self._refreshing.busy
+        return self._task.busy or self._refreshing.busy
 
     @property
     def rested(self) -> bool:
@@ -68,7 +68,7 @@ class Overview(Listing):
 
     def note(self, document: Document) -> None:
         """Take a photo's state from its document."""
-        if self._lane.busy:
+        if self._task.busy:
             self._newer[document.name] = document
         self._stale.discard(document.name)
         self._in_hand.discard(document.name)
@@ -95,7 +95,7 @@ class Overview(Listing):
                 self._read_states(project)
                 return
             beside = self._beside
-            self._lane.start(
+            self._task.start(
                 lambda job: list_beside(project.folder, beside, job.cancel),
                 partial(self._take_names, project),
                 self.failed.emit,
@@ -108,7 +108,7 @@ class Overview(Listing):
 
     def _read_states(self, project: Project) -> None:
         beside = self._beside
-        self._lane.start(
+        self._task.start(
             lambda job: _scan(project, beside, job.cancel), self._take_states, self.failed.emit
         )
 

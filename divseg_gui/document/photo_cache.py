@@ -6,10 +6,10 @@ from PySide6.QtCore import QObject, Signal
 
 from divseg_engine.project.project import Project
 from divseg_gui.core.workers import Workers
-from divseg_gui.document.loading import Loaded, load_photo
+from divseg_gui.document.loading import LoadedPhoto, load_photo
 
 
-class Loader(QObject):
+class PhotoCache(QObject):
     """Loads each at most once."""
 
     loaded = Signal(object)  # Loaded
@@ -18,7 +18,7 @@ class Loader(QObject):
     def __init__(self, workers: Workers, parent: QObject) -> None:
         super().__init__(parent)
         self._workers = workers
-        self.ready: dict[str, Loaded] = {}
+        self.ready: dict[str, LoadedPhoto] = {}
         self._requests: dict[str, int] = {}
 
     @property
@@ -41,7 +41,7 @@ class Loader(QObject):
                 lambda error: self._failed(name, error),
             )
 
-    def _done(self, photo: Loaded) -> None:
+    def _done(self, photo: LoadedPhoto) -> None:
         del self._requests[photo.name]
         self.ready[photo.name] = photo
         self.loaded.emit(photo)

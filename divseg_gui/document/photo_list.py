@@ -25,7 +25,7 @@ class PhotoFilter(Enum):
     PROBLEMS = "With problems"
 
 
-class Listing(QObject):
+class PhotoList(QObject):
     """Nothing here reads a file."""
 
     # `shown` is another list.

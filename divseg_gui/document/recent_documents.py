@@ -10,7 +10,7 @@ from divseg_gui.document.saver import Saver
 KEPT_DOCUMENTS = 20
 
 
-class Documents:
+class RecentDocuments:
     def __init__(self, saver: Saver, on_change: Callable[[Document], object]) -> None:
         self._saver, self._on_change = saver, on_change
         self._by_name: dict[str, Document] = {}

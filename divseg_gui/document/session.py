@@ -33,7 +33,7 @@ class Session(QObject):
         super().__init__(parent)
         self.settings = settings
         self.workers = workers = Workers(self)
-        self.actions = Actions(settings, workers.burst, self)
+        self.actions = Actions(settings, workers.change_batch, self)
         self.activities = Activities(self)
         self.messages = messages = Messages(workers, self)
         self.folder = folder = OpenFolder(workers, messages, self)
@@ -46,7 +46,7 @@ class Session(QObject):
         self.queue = CommandQueue(self)
         self.queue.changed.connect(lambda: self.navigator.hold_photo(self.queue.has_backlog))
         self.queue.steps_skipped.connect(messages.warned)
-        workers.burst.changed.connect(self.changed)
+        workers.change_batch.changed.connect(self.changed)
         workers.waiting.connect(self._show_wait)
         settings.watch(
             lambda: photo.set_allow_overlap(settings.values.allow_overlap), "allow_overlap"

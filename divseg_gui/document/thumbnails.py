@@ -11,7 +11,7 @@ from divseg_engine.core.errors import InputError
 from divseg_engine.imaging.masks.mask import Mask
 from divseg_gui.core.qimages import as_image
 from divseg_gui.core.screen_pyramid import ScreenPyramid
-from divseg_gui.core.workers import Lane
+from divseg_gui.core.workers import TaskSlot
 from divseg_gui.document.session import Session
 
 # In pixels: enough for a row's picture on a screen of twice the usual density.
@@ -30,7 +30,11 @@ class Thumbnails(QObject):
     def __init__(self, session: Session, in_view: Callable[[], list[str]]) -> None:
         super().__init__(session)
         self._session = session
-        self._workers, self._lane, self._in_view = session.workers, Lane(session.workers), in_view
+        self._workers, self._task, self._in_view = (
+            session.workers,
+            TaskSlot(session.workers),
+            in_view,
+        )
         # None for a photo that cannot be read. The least recently drawn comes first.
         self._images: dict[str, QImage | None] = {}
 
@@ -43,7 +47,7 @@ class Thumbnails(QObject):
 
     def forget(self, name: str | None = None) -> None:
         """Read one photo again, or all."""
-        self._lane.drop()
+        self._task.drop()
         if name:
             self._images.pop(name, None)
         else:
@@ -51,10 +55,10 @@ class Thumbnails(QObject):
 
     def load_next(self) -> None:
         project = self._session.folder.project
-        if self._lane.busy or project is None:
+        if self._task.busy or project is None:
             return
         if name := next((each for each in self._in_view() if each not in self._images), None):
-            self._lane.start(
+            self._task.start(
                 lambda _: project.photo(name).thumbnail(PHOTO_SIDE),
                 lambda pixels: self._keep(name, as_image(pixels)),
                 partial(self._not_loaded, name),

@@ -15,7 +15,7 @@ _SHOWN = _Flag.State_MouseOver | _Flag.State_Selected | _Flag.State_HasFocus
 _SPARE = 24  # pictures beyond those that fill the view
 
 
-class ItemPictures:
+class ItemImageCache:
     """Once new pictures have taken `seconds_a_frame`, the others are left to the next frames."""
 
     def __init__(self, view: QAbstractItemView, seconds_a_frame: float = math.inf) -> None:

@@ -31,7 +31,7 @@ from PySide6.QtGui import (
 from PySide6.QtWidgets import QListView, QMenu, QStyle, QStyledItemDelegate, QStyleOptionViewItem
 
 from divseg_gui.widgets.controls import claims_key, described, plain_tooltip
-from divseg_gui.widgets.item_cache import ItemPictures
+from divseg_gui.widgets.item_cache import ItemImageCache
 from divseg_gui.widgets.row_count import set_row_count
 from divseg_gui.widgets.theme import ICON_SIDE, colours, icon
 
@@ -136,7 +136,7 @@ class RowList(QListView):
     def row_rect(self, number: int) -> QRect:
         return self.visualRect(self._rows.index(number))
 
-    def ask_room(self, rows: int) -> None:
+    def prefer_rows(self, rows: int) -> None:
         """Be so many rows tall, if the window has the room."""
         self._room = rows
         self.updateGeometry()
@@ -231,7 +231,7 @@ class RowList(QListView):
 class _RowPainter(QStyledItemDelegate):
     def __init__(self, view: RowList) -> None:
         super().__init__(view)
-        self._view, self._pictures = view, ItemPictures(view)
+        self._view, self._pictures = view, ItemImageCache(view)
 
     def sizeHint(self, option: QStyleOptionViewItem, index: Index) -> QSize:
         return QSize(1, self._view.row_height)

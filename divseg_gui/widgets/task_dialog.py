@@ -22,7 +22,7 @@ from PySide6.QtWidgets import (
 
 from divseg_engine.core.errors import Cancelled, InputError
 from divseg_engine.core.report import Report, one_line
-from divseg_gui.core.workers import Job, Lane, Workers
+from divseg_gui.core.workers import Job, TaskSlot, Workers
 from divseg_gui.widgets.controls import STRETCH, button, column, described, framed, label, row
 
 T = TypeVar("T")
@@ -42,7 +42,7 @@ class TaskDialog(QDialog):
     def __init__(self, title: str, verb: str, workers: Workers, parent: QWidget | None) -> None:
         super().__init__(parent)
         self.setWindowTitle(title)
-        self._workers, self._lane = workers, Lane(workers)
+        self._workers, self._task = workers, TaskSlot(workers)
         self._closing = False
         self._doing = ""
         self.summary: Report | None = None
@@ -88,7 +88,7 @@ class TaskDialog(QDialog):
         self._count.setText(f"{doing}…")
         self._show(self._progress_page, "Stop")
         self.close_button.setFocus()
-        self._lane.start(task, succeeded, self._failed, self._progressed)
+        self._task.start(task, succeeded, self._failed, self._progressed)
 
     def present(self, summary: Report, close_text: str = "Close") -> None:
         self.summary = summary
@@ -186,18 +186,18 @@ class TaskDialog(QDialog):
             QApplication.clipboard().setText("\n".join(self.summary.lines()))
 
     def _dismiss(self) -> None:
-        if self._lane.busy:
+        if self._task.busy:
             self._stop()
         else:
             self.reject()
 
     def _stop(self) -> None:
         self._count.setText("Stopping…")
-        self._lane.interrupt()
+        self._task.interrupt()
 
     def reject(self) -> None:
         """While the task runs, stay open until it has stopped and tidied up."""
-        if self._lane.busy:
+        if self._task.busy:
             self._closing = True
             self._stop()
         else:

@@ -18,7 +18,7 @@ from divseg_gui.features.video.tracks import Tracks
 Edit = Callable[[Document], object]
 
 
-class Editing(QObject):
+class EditingCommands(QObject):
     def __init__(
         self, session: Session, proposer: Proposer, picker: Picker, review: Review, tracks: Tracks
     ) -> None:
@@ -26,11 +26,11 @@ class Editing(QObject):
         self._session, actions = session, session.actions
         self._proposer, self._picker, self._review, self._tracks = proposer, picker, review, tracks
         self._session = session
-        actions.on("undo", lambda: self._in_turn(self._undo, stands_alone=False))
-        actions.on("redo", lambda: self._in_turn(self._redo, stands_alone=False))
-        actions.on("discard", lambda: self._in_turn(self._discard, stands_alone=False))
-        actions.on("accept", lambda: self._when_answered(self._accept))
-        actions.on("take_over", lambda: self._in_turn(Document.take_over_unfinished))
+        actions.on("undo", lambda: self._run_in_order(self._undo, is_independent=False))
+        actions.on("redo", lambda: self._run_in_order(self._redo, is_independent=False))
+        actions.on("discard", lambda: self._run_in_order(self._discard, is_independent=False))
+        actions.on("accept", lambda: self._run_when_solved(self._accept))
+        actions.on("take_over", lambda: self._run_in_order(Document.take_over_unfinished))
         actions.on("fill_holes", lambda: self._tidy(Document.fill_holes, "holes"))
         actions.on("remove_specks", lambda: self._tidy(Document.remove_specks, "specks"))
         actions.mirror("allow_overlap")
@@ -40,12 +40,12 @@ class Editing(QObject):
     def _on_document(self, edit: Edit) -> Callable[[], object]:
         return lambda: self._session.photo.document and edit(self._session.photo.document)
 
-    def _in_turn(self, edit: Edit, *, stands_alone: bool = True) -> None:
-        with self._session.workers.burst.gathering():
-            self._session.queue.in_turn(self._on_document(edit), stands_alone=stands_alone)
+    def _run_in_order(self, edit: Edit, *, is_independent: bool = True) -> None:
+        with self._session.workers.change_batch.collecting():
+            self._session.queue.run_in_order(self._on_document(edit), is_independent=is_independent)
 
-    def _when_answered(self, edit: Edit) -> None:
-        self._session.queue.when_answered(self._on_document(edit))
+    def _run_when_solved(self, edit: Edit) -> None:
+        self._session.queue.run_when_solved(self._on_document(edit))
 
     def _undo(self, document: Document) -> None:
         review, edits = self._review, self._tracks.edits
@@ -57,11 +57,11 @@ class Editing(QObject):
         (edits if edits.is_next else self._review).redo()
 
     def stroke(self, stroke: Stroke) -> None:
-        self._in_turn(lambda document: self._mark(document, stroke))
+        self._run_in_order(lambda document: self._mark(document, stroke))
 
     def click(self, dab: Stroke, tool: Tool) -> None:
         if piece := self._picker.piece_for_click(dab.points[0], tool):
-            self._in_turn(lambda document: document.add_mark(piece))
+            self._run_in_order(lambda document: document.add_mark(piece))
         else:
             self.stroke(dab)
 
@@ -89,8 +89,8 @@ class Editing(QObject):
         return under[-1].id if under and not stroke.adds else None
 
     def box(self, box: Region) -> None:
-        self._in_turn(lambda document: document.set_box(box))
-        self._in_turn(lambda _: self._session.selection.select(()))
+        self._run_in_order(lambda document: document.set_box(box))
+        self._run_in_order(lambda _: self._session.selection.select(()))
         # What follows a box is a correction, and a second box would only replace the first.
         self._session.actions["tool_object"].trigger()
 
@@ -102,7 +102,7 @@ class Editing(QObject):
             elif box and _is_on_rim(point, box, reach):
                 document.set_box(None)
 
-        self._in_turn(remove)
+        self._run_in_order(remove)
 
     def select(self, point: Point, several: bool) -> None:
         def select(document: Document) -> None:
@@ -114,7 +114,7 @@ class Editing(QObject):
                 chosen.append(hit)
             self._session.selection.select(chosen)
 
-        self._in_turn(select)
+        self._run_in_order(select)
 
     def reopen(self, point: Point) -> None:
         def reopen(document: Document) -> None:
@@ -123,7 +123,7 @@ class Editing(QObject):
             ):
                 self._session.actions["tool_object"].trigger()
 
-        self._in_turn(reopen)
+        self._run_in_order(reopen)
 
     def _discard(self, document: Document) -> None:
         reopened = document.labels.find(document.unfinished.reopened)
@@ -172,7 +172,7 @@ class Editing(QObject):
             if not any(mended):
                 self._session.messages.informed.emit(f"The mask has no {faults}.")
 
-        self._when_answered(tidy)
+        self._run_when_solved(tidy)
 
     def _follow(self) -> None:
         document, actions = self._session.photo.document, self._session.actions

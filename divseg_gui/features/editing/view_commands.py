@@ -11,7 +11,7 @@ from divseg_gui.document.session import Session
 _OPACITY_STEP = 0.1
 
 
-class Viewing(QObject):
+class ViewCommands(QObject):
     def __init__(self, session: Session) -> None:
         super().__init__(session)
         self._settings = settings = session.settings

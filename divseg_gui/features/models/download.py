@@ -8,7 +8,7 @@ from divseg_engine.models import registry
 from divseg_engine.models.download import download_all, remaining
 from divseg_engine.models.registry import Choice
 from divseg_engine.models.weights import Weights
-from divseg_gui.core.workers import Lane
+from divseg_gui.core.workers import TaskSlot
 from divseg_gui.document.session import Session
 from divseg_gui.features.models.models import Models
 
@@ -18,7 +18,7 @@ class ModelDownload(QObject):
 
     def __init__(self, session: Session, models: Models) -> None:
         super().__init__(session)
-        self._session, self._lane = session, Lane(session.workers)
+        self._session, self._task = session, TaskSlot(session.workers)
         self._models = models
         # The model that is being downloaded, and its progress as (bytes done, bytes in all).
         self.fetching: Choice | None = None
@@ -52,7 +52,7 @@ class ModelDownload(QObject):
         self._remember_answer(model, wanted=True)
         needs = model.model.needs
         self.fetching, self.progress = model, (0, self._sizes.get(model, 1))
-        self._lane.start(
+        self._task.start(
             lambda job: download_all(needs, job.progress, job.cancel),
             lambda _: self._downloaded(model),
             self._failed,
@@ -109,7 +109,7 @@ class ModelDownload(QObject):
         self._session.messages.report(error)
 
     def _end(self) -> None:
-        self._lane.drop()
+        self._task.drop()
         self.fetching = None
         # Even a download that was stopped may have brought all that a lighter model needs.
         self._check_files()

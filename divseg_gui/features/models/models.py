@@ -8,8 +8,8 @@ from PySide6.QtCore import QObject, QTimer, Signal
 from divseg_engine.core.errors import InputError
 from divseg_engine.models import registry
 from divseg_engine.models.registry import Choice
-from divseg_gui.core.workers import Job, Lane
-from divseg_gui.document.prepared_photo import Prepared
+from divseg_gui.core.workers import Job, TaskSlot
+from divseg_gui.document.prepared_photo import PreparedPhoto
 from divseg_gui.document.session import Session
 from divseg_gui.features.models.prefetch import Prefetcher
 from divseg_gui.features.models.priority_gate import PriorityGate
@@ -31,14 +31,14 @@ class Models(QObject):
         self._unusable = registry.absent()
         # Work on one photo pauses for a stroke. Work on the whole folder also pauses for the open
         # photo's preparation.
-        self.folder_gate = PriorityGate(session.workers.burst.gate)
-        self.photo_gate = PriorityGate(session.workers.burst.gate, self.folder_gate)
+        self.folder_gate = PriorityGate(session.workers.change_batch.gate)
+        self.photo_gate = PriorityGate(session.workers.change_batch.gate, self.folder_gate)
         self._prefetch_pauses: set[str] = set()
         # To limit memory, one big network runs at a time, also while a cancelled one ends.
         self._network_lock = threading.Lock()
         self._prefetcher = Prefetcher(session, self.photo_gate, self._network_lock)
-        self._lane = Lane(session.workers)
-        self._preparing: tuple[weakref.ref[Prepared], Choice] | None = None
+        self._task = TaskSlot(session.workers)
+        self._preparing: tuple[weakref.ref[PreparedPhoto], Choice] | None = None
         for signal in (session.folder.changed, session.photo.pixels_changed):
             signal.connect(self._prefetcher.reset)
         for signal in (
@@ -73,7 +73,7 @@ class Models(QObject):
 
     @property
     def busy(self) -> bool:
-        return not self.warm or self._lane.busy or self._prefetcher.busy
+        return not self.warm or self._task.busy or self._prefetcher.busy
 
     def pause_prefetch(self, reason: str, paused: bool) -> None:
         """Add or remove a reason not to prefetch, such as a job that runs over the folder."""
@@ -110,32 +110,32 @@ class Models(QObject):
         prepared, document = photo.prepared, photo.document
         self._session.navigator.has_big_model = bool(wanted.model.needs)
         if not (self.warm and prepared and document):
-            self._lane.drop()
+            self._task.drop()
             self._prefetcher.stop()
         elif wanted in prepared.ready:
-            self._lane.drop()
+            self._task.drop()
             prepared.keep_only(wanted)
             if self._prefetch_pauses:
                 self._prefetcher.stop()
             elif not self._session.navigator.loading:
                 self._prefetcher.prefetch_next(wanted)
         elif self._prefetcher.is_preparing(document.name, wanted):
-            self._lane.drop()  # The prefetcher is at this photo, and will put it in the cache.
+            self._task.drop()  # The prefetcher is at this photo, and will put it in the cache.
         else:
             self._prefetcher.stop()
             model = next(
                 each for each in self._wanted_with_fallbacks() if each not in prepared.ready
             )
-            if not self._lane.busy or self._preparing != (weakref.ref(prepared), model):
+            if not self._task.busy or self._preparing != (weakref.ref(prepared), model):
                 self._prepare(prepared, model)
-        self.folder_gate.set_closed("photo", self._lane.busy)
+        self.folder_gate.set_closed("photo", self._task.busy)
         self.changed.emit()
 
     def _wanted_with_fallbacks(self) -> list[Choice]:
         """Return the lighter models that can answer sooner, and then the wanted one."""
         return list(filter(self.has, registry.with_fallbacks(self.wanted)))
 
-    def _prepare(self, prepared: Prepared, model: Choice) -> None:
+    def _prepare(self, prepared: PreparedPhoto, model: Choice) -> None:
         gate, network_lock = self.photo_gate, self._network_lock
 
         def work(job: Job) -> None:
@@ -154,7 +154,7 @@ class Models(QObject):
             if model.model.needs:
                 self._unusable.add(model)
                 self._prepare_next()
-            self.folder_gate.set_closed("photo", self._lane.busy)
+            self.folder_gate.set_closed("photo", self._task.busy)
             if isinstance(error, InputError):
                 self._session.messages.warned.emit(
                     f"The {model.name} model cannot be used: {error}"
@@ -163,7 +163,7 @@ class Models(QObject):
                 self._workers.failed.emit(error)
 
         self._preparing = weakref.ref(prepared), model
-        self._lane.start(work, done, failed)
+        self._task.start(work, done, failed)
 
 
 def _warm_up(job: Job) -> None:

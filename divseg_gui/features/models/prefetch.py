@@ -12,7 +12,7 @@ from divseg_engine.models import cache
 from divseg_engine.models.registry import Choice
 from divseg_engine.project.labels.photo_labels import Status
 from divseg_engine.project.project import Project
-from divseg_gui.core.workers import Job, Lane
+from divseg_gui.core.workers import Job, TaskSlot
 from divseg_gui.document.navigator import MOST_PIXELS_BESIDE_BIG_MODEL
 from divseg_gui.document.session import Session
 from divseg_gui.features.models.priority_gate import PriorityGate
@@ -33,20 +33,20 @@ class Prefetcher(QObject):
             gate,
             network_lock,
         )
-        self._lane = Lane(session.workers)
+        self._task = TaskSlot(session.workers)
         self._current: tuple[str, Choice] | None = None
         self._tried: set[tuple[str, Choice]] = set()
         self._cache_works = True
 
     @property
     def busy(self) -> bool:
-        return self._lane.busy
+        return self._task.busy
 
     def is_preparing(self, name: str, model: Choice) -> bool:
         return self.busy and self._current == (name, model)
 
     def stop(self) -> None:
-        self._lane.drop()
+        self._task.drop()
 
     def reset(self) -> None:
         """Forget which photos were prepared, because the folder or its display has changed."""
@@ -94,7 +94,7 @@ class Prefetcher(QObject):
             if not isinstance(error, InputError | MemoryError):
                 self._workers.failed.emit(error)
 
-        self._lane.start(work, ended, failed)
+        self._task.start(work, ended, failed)
 
 
 def _fill_cache(project: Project, name: str, model: Choice, cancel: CancelToken) -> bool:

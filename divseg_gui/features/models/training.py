@@ -10,7 +10,7 @@ from divseg_engine.core.errors import Cancelled, InputError
 from divseg_engine.project.document import Document
 from divseg_engine.project.labels.photo_labels import PhotoLabels
 from divseg_engine.project.project import Project
-from divseg_gui.core.workers import Job, Lane
+from divseg_gui.core.workers import Job, TaskSlot
 from divseg_gui.document.session import Session
 from divseg_gui.features.models.models import Models
 
@@ -34,7 +34,7 @@ class BackgroundTraining(QObject):
         super().__init__(session)
         self._session, self._models = session, models
         self._workers, self._activities = session.workers, session.activities
-        self._photo_lane, self._project_lane = Lane(session.workers), Lane(session.workers)
+        self._photo_lane, self._project_lane = TaskSlot(session.workers), TaskSlot(session.workers)
         self._project_and_model: tuple[Project | None, str] = None, ""
         self.trainer: FewShotTrainer | None = None
         # Each document's examples when it was opened or last queued, to tell which edits matter.

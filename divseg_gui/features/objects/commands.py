@@ -24,11 +24,13 @@ class ObjectCommands(QObject):
         }
         for name, step in (("next_class", 1), ("previous_class", -1)):
             session.actions.on(
-                name, partial(session.queue.in_turn, partial(session.classes.step, step))
+                name, partial(session.queue.run_in_order, partial(session.classes.step, step))
             )
         for name, edit in edits.items():
             command = partial(self._edit, edit)
-            session.actions.on(name, partial(session.queue.in_turn, command, stands_alone=False))
+            session.actions.on(
+                name, partial(session.queue.run_in_order, command, is_independent=False)
+            )
         for signal in (session.photo.labels_changed, session.selection.changed):
             signal.connect(self._enable)
         self._enable()

@@ -10,8 +10,8 @@ from divseg_engine.imaging.display import Display
 from divseg_engine.imaging.photo import PhotoRenderer
 from divseg_engine.project.project import Project
 from divseg_gui.core.screen_pyramid import ScreenPyramid
-from divseg_gui.core.workers import Job, Lane
-from divseg_gui.document.prepared_photo import Prepared
+from divseg_gui.core.workers import Job, TaskSlot
+from divseg_gui.document.prepared_photo import PreparedPhoto
 from divseg_gui.document.session import Session
 
 _PREVIEW_SIDE = 1600  # pixels
@@ -25,7 +25,9 @@ class Adjuster(QObject):
     def __init__(self, session: Session) -> None:
         super().__init__(session)
         self._session, self._workers = session, session.workers
-        self._previewing, self._rendering, self._saving = (Lane(session.workers) for _ in range(3))
+        self._previewing, self._rendering, self._saving = (
+            TaskSlot(session.workers) for _ in range(3)
+        )
         # One render at a time, or a quick hand would fill the memory with them.
         self._turn = threading.Lock()
         self._unsaved: list[tuple[Project, str | None, Display]] = []
@@ -88,13 +90,13 @@ class Adjuster(QObject):
             return
         name, shape = self._session.photo.document.name, self._session.photo.document.shape
 
-        def work(job: Job) -> Prepared:
+        def work(job: Job) -> PreparedPhoto:
             with turn:
                 check_cancelled(job.cancel)
                 pixels = bands.render(display)
             if pixels.shape[:2] != shape:
                 raise InputError(f"{name}: the photo's size has changed since it was opened")
-            return Prepared(pixels, job.cancel)
+            return PreparedPhoto(pixels, job.cancel)
 
         self._rendering.start(
             work, lambda prepared: self._session.navigator.show_as(display, prepared), self._failed

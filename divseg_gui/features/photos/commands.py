@@ -18,6 +18,6 @@ def connect_browsing(session: Session) -> None:
         session.actions.enable(session.photo.document, *moves, "find_photo", "move_labels")
 
     for name, command in moves.items():
-        session.actions.on(name, partial(session.queue.in_turn, command))
+        session.actions.on(name, partial(session.queue.run_in_order, command))
     session.photo.changed.connect(enable)
     enable()

@@ -18,7 +18,7 @@ def can_open(data: QMimeData) -> bool:
     return data.hasImage() or _local_path(data) is not None
 
 
-class Opening(QObject):
+class OpenCommands(QObject):
     def __init__(self, session: Session) -> None:
         super().__init__(session)
         self._session = session
@@ -27,7 +27,9 @@ class Opening(QObject):
             "open_sample", lambda: session.attempt(lambda _: _samples(), session.opener.open)
         )
         actions.on("paste_photo", lambda: self.open_data(QGuiApplication.clipboard().mimeData()))
-        actions.on("close_project", lambda: session.queue.in_turn(session.opener.close_project))
+        actions.on(
+            "close_project", lambda: session.queue.run_in_order(session.opener.close_project)
+        )
         session.folder.changed.connect(self._follow_project)
         self._follow_project()
 

@@ -14,7 +14,7 @@ from divseg_gui.features.review.review import Review
 from divseg_gui.features.review.sheet import DraftSheet
 
 
-class Reviewing(QObject):
+class ReviewCommands(QObject):
     # The number of drafts in a photo that is to be done, and what to call with "accept them".
     verdict_needed = Signal(int, object)
 
@@ -33,7 +33,9 @@ class Reviewing(QObject):
         }
         for name, edit in edits.items():
             command = partial(self._edit, edit)
-            session.actions.on(name, partial(session.queue.in_turn, command, stands_alone=False))
+            session.actions.on(
+                name, partial(session.queue.run_in_order, command, is_independent=False)
+            )
         # A key that is held down would pass verdicts on drafts that nobody has seen.
         for name in ("accept", "delete_object"):
             session.actions[name].setAutoRepeat(False)

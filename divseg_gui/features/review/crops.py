@@ -15,7 +15,7 @@ from divseg_engine.core.regions import Region
 from divseg_engine.imaging.masks.mask import Mask
 from divseg_engine.imaging.photo import Photo
 from divseg_gui.core.qimages import as_image
-from divseg_gui.core.workers import Lane
+from divseg_gui.core.workers import TaskSlot
 from divseg_gui.document.session import Session
 from divseg_gui.features.review.sheet import SheetEntry
 
@@ -33,7 +33,7 @@ class Crop:
     outline: QPainterPath
 
 
-class Crops(QObject):
+class CropCache(QObject):
     """Reads one photo at a time, and cuts all of its wanted crops."""
 
     arrived = Signal()
@@ -46,7 +46,7 @@ class Crops(QObject):
         parent: QObject,
     ) -> None:
         super().__init__(parent)
-        self._session, self._lane = session, Lane(session.workers)
+        self._session, self._task = session, TaskSlot(session.workers)
         self._wanted, self._side = wanted, side
         # None where the photo cannot be read. The least recently drawn comes first.
         self._crops: dict[SheetEntry, Crop | None] = {}
@@ -60,11 +60,11 @@ class Crops(QObject):
         return entry in self._crops and self._crops[entry] is None
 
     def stop(self) -> None:
-        self._lane.drop()
+        self._task.drop()
 
     def load_next(self) -> None:
         project, side = self._session.folder.project, self._side
-        if self._lane.busy or project is None:
+        if self._task.busy or project is None:
             return
         if lacking := [each for each in self._wanted() if each not in self._crops]:
             name = lacking[0].name
@@ -76,7 +76,7 @@ class Crops(QObject):
                     return crops_of(project.photo(name), masks, side)
                 return [None] * len(masks)
 
-            self._lane.start(work, lambda crops: self._keep(entries, crops))
+            self._task.start(work, lambda crops: self._keep(entries, crops))
 
     def _keep(self, entries: list[SheetEntry], crops: Sequence[Crop | None]) -> None:
         self._crops.update(zip(entries, crops, strict=True))

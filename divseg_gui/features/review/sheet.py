@@ -13,7 +13,7 @@ from divseg_engine.core.errors import InputError
 from divseg_engine.core.tasks import check_cancelled
 from divseg_engine.project.labels.photo_labels import LabelObject, PhotoLabels
 from divseg_engine.project.project import Project
-from divseg_gui.core.workers import Job, Lane
+from divseg_gui.core.workers import Job, TaskSlot
 from divseg_gui.document.session import Session
 
 # Photos are read until one of these is reached, and more as the sheet is worked through.
@@ -47,7 +47,7 @@ class DraftSheet(QObject):
 
     def __init__(self, session: Session) -> None:
         super().__init__(session)
-        self._session, self._lane = session, Lane(session.workers)
+        self._session, self._task = session, TaskSlot(session.workers)
         self._listing = 0
         self._verdicts: list[_Verdict] = []
         self.order = SheetOrder.SUREST
@@ -58,7 +58,7 @@ class DraftSheet(QObject):
 
     @property
     def is_reading(self) -> bool:
-        return self._lane.busy or self._is_due
+        return self._task.busy or self._is_due
 
     @property
     def has_more(self) -> bool:
@@ -73,7 +73,7 @@ class DraftSheet(QObject):
         self, class_id: int | None, order: SheetOrder, first: Sequence[str] = ()
     ) -> None:
         """With None, the sheet is put away. `first` are photos whose summaries may be stale."""
-        self._lane.drop()
+        self._task.drop()
         self.class_id, self.order, self._listing = class_id, order, self._listing + 1
         self.entries: list[SheetEntry] = []
         names = self._photos_in_turn() if class_id is not None else []
@@ -83,7 +83,7 @@ class DraftSheet(QObject):
         self.changed.emit()
 
     def read_more(self) -> None:
-        if self._unread and not self._lane.busy:
+        if self._unread and not self._task.busy:
             self._is_due = True
             self._read_if_due()
 
@@ -161,7 +161,7 @@ class DraftSheet(QObject):
             if each and each.project is project and not each.locked
         }
         read = partial(_read, project, self._unread[:BATCH_PHOTOS], in_memory, self.class_id)
-        self._lane.start(read, self._take)
+        self._task.start(read, self._take)
 
     def _take(self, batch: tuple[int, list[SheetEntry]]) -> None:
         count, entries = batch

@@ -14,8 +14,8 @@ def connect_picking(session: Session, proposer: Proposer, picker: Picker) -> Non
     actions = session.actions
 
     def later(pick: Callable[[], object]) -> None:
-        session.queue.in_turn(session.selection.refine_current_draft, stands_alone=False)
-        session.queue.when_answered(pick)
+        session.queue.run_in_order(session.selection.refine_current_draft, is_independent=False)
+        session.queue.run_when_solved(pick)
 
     def change_count(step: int) -> None:
         session.settings.update(m=min(max(session.settings.values.m + step, 1), MAX_PROPOSALS))
@@ -24,8 +24,8 @@ def connect_picking(session: Session, proposer: Proposer, picker: Picker) -> Non
         actions.on(f"pick_{index + 1}", partial(later, partial(picker.pick_card, index)))
     for name, step in (("tighter", -1), ("looser", 1)):
         actions.on(f"pick_{name}", partial(later, partial(picker.step_card, step)))
-        actions.on(f"nudge_{name}", partial(picker.step_rung, step))
-    actions.on("ask_again", partial(session.queue.when_answered, proposer.ask_again))
+        actions.on(f"nudge_{name}", partial(picker.step_level, step))
+    actions.on("ask_again", partial(session.queue.run_when_solved, proposer.ask_again))
     session.changed.connect(lambda: actions.enable(proposer.can_do_better, "ask_again"))
     actions.enable(False, "ask_again")
     actions.on("fewer_proposals", partial(change_count, -1))

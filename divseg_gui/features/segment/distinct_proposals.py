@@ -8,7 +8,7 @@ NEAR_SHARE = 0.03
 DRIFT_SHARE = 0.1
 
 
-def real_choices(areas: Sequence[int]) -> list[int]:
+def distinct_indexes(areas: Sequence[int]) -> list[int]:
     """The indexes of those among nested masks that are no near copy of the one before."""
     found: list[int] = []
     for index, area in enumerate(areas):

@@ -40,7 +40,7 @@ class Picker(QObject):
         return index if answer.masks[index] == pick else None
 
     @property
-    def rung(self) -> int | None:
+    def level(self) -> int | None:
         ladder, pick = self._proposer.ladder, self._pick
         return None if ladder is None or pick is None else _place(ladder, pick, self._last_rung)
 
@@ -59,17 +59,17 @@ class Picker(QObject):
             if area != pick.area:
                 self.pick_card(int(areas.searchsorted(area)))
 
-    def pick_rung(self, index: int) -> None:
+    def pick_level(self, index: int) -> None:
         ladder = self._proposer.ladder
         self._wanted_rung = index if ladder is None else None
         if ladder is not None:
             self._last_rung = index
             self._set(ladder[index])
 
-    def step_rung(self, step: int) -> None:
+    def step_level(self, step: int) -> None:
         ladder, pick = self._proposer.ladder, self._pick
         if ladder is not None and pick is not None:
-            self.pick_rung(_next_differing(ladder, pick, step))
+            self.pick_level(_next_differing(ladder, pick, step))
 
     def piece_for_click(self, point: Point, tool: Tool) -> Patch | None:
         """Return what a click would add or remove, if the rings view takes that click."""
@@ -83,7 +83,7 @@ class Picker(QObject):
     def piece_at(self, point: Point) -> Patch | None:
         """What a click in the rings view would add or remove there."""
         answer, document = self._proposer.answer, self._session.photo.document
-        if answer is None or document is None or self._proposer.is_glancing:
+        if answer is None or document is None or self._proposer.is_showing_draft:
             return None
         if not (self._piece and self._piece.contains(*point)):
             self._piece = answer.masks.piece_at(*point)
@@ -110,7 +110,7 @@ class Picker(QObject):
             self._obeyed = obeyed
             self.masks = tuple(map(document.obey, answer.masks.read_all()))
         if self._wanted_rung is not None:
-            self.pick_rung(self._wanted_rung)
+            self.pick_level(self._wanted_rung)
         self.changed.emit()
 
 

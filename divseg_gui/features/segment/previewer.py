@@ -10,18 +10,18 @@ from divseg_engine.imaging.masks.mask import Mask
 from divseg_engine.project.labels.editor import Editor
 from divseg_engine.project.labels.photo_labels import PhotoLabels
 from divseg_engine.project.labels.strokes import Stroke
-from divseg_gui.core.workers import Job, Lane
+from divseg_gui.core.workers import Job, TaskSlot
 from divseg_gui.document.session import Session
 from divseg_gui.features.models.models import Models
 from divseg_gui.features.segment.proposer import Proposer
-from divseg_gui.features.segment.request import Foreseen, SolveRequest, solve
+from divseg_gui.features.segment.request import CachedSolve, SolveRequest, solve
 
 # A moving pointer lets each solve end, or nothing would show. One that rests so long does not.
 REST_MS = 60
 
 
 @dataclass(frozen=True)
-class Situation:
+class ClickContext:
     """All but the click itself that its outcome depends on."""
 
     labels: PhotoLabels
@@ -36,7 +36,7 @@ class Situation:
 @dataclass(frozen=True)
 class Preview:
     dab: Stroke
-    situation: Situation
+    context: ClickContext
     # The unfinished object as it would be. Empty if there would be no proposals.
     mask: Mask
 
@@ -49,11 +49,11 @@ class Previewer(QObject):
     def __init__(self, session: Session, models: Models, proposer: Proposer) -> None:
         super().__init__(session)
         self._session, self._models, self._proposer = session, models, proposer
-        self._workers, self._lane = session.workers, Lane(session.workers)
+        self._workers, self._task = session.workers, TaskSlot(session.workers)
         # It may be of a point that the pointer has just left, but never of another situation.
         self.shown: Preview | None = None
         self._dab: Stroke | None = None
-        self._in_hand: tuple[Stroke, Situation] | None = None
+        self._in_hand: tuple[Stroke, ClickContext] | None = None
         self._rest = QTimer(self, singleShot=True, interval=REST_MS)
         self._rest.timeout.connect(self._catch_up)
         # Not at once: a gesture ends just before its stroke is given.
@@ -63,7 +63,7 @@ class Previewer(QObject):
 
     @property
     def busy(self) -> bool:
-        return self._lane.busy or self._due.isActive()
+        return self._task.busy or self._due.isActive()
 
     def aim(self, dab: Stroke | None) -> None:
         """Say what a click would draw now. Call it again whenever anything has changed."""
@@ -72,7 +72,7 @@ class Previewer(QObject):
         self._dab = dab
         self._follow()
 
-    def _situation(self) -> Situation | None:
+    def _context(self) -> ClickContext | None:
         session, document, dab = self._session, self._session.photo.document, self._dab
         if dab is None or document is None or document.locked or session.navigator.loading:
             return None
@@ -83,59 +83,61 @@ class Previewer(QObject):
         if request is None:
             return None
         labels, own = document.stored, draft.id if draft else None
-        return Situation(labels, document.allow_overlap, own, request, request.like, model)
+        return ClickContext(labels, document.allow_overlap, own, request, request.like, model)
 
     def _follow(self) -> None:
-        situation = self._situation()
-        if self.shown and self.shown.situation != situation:
+        context = self._context()
+        if self.shown and self.shown.context != context:
             self.shown = None
             self.changed.emit()
-        if self._in_hand and self._in_hand[1] != situation:
-            self._lane.interrupt()
-        if situation and not self._in_hand:
+        if self._in_hand and self._in_hand[1] != context:
+            self._task.interrupt()
+        if context and not self._in_hand:
             self._due.start()
 
     def _catch_up(self) -> None:
         if self._in_hand and self._in_hand[0] != self._dab:
-            self._lane.interrupt()
+            self._task.interrupt()
 
     def _start(self) -> None:
-        situation, document, dab = self._situation(), self._session.photo.document, self._dab
-        is_shown = self.shown and (self.shown.dab, self.shown.situation) == (dab, situation)
-        if situation is None or document is None or dab is None or self._in_hand or is_shown:
+        context, document, dab = self._context(), self._session.photo.document, self._dab
+        is_shown = self.shown and (self.shown.dab, self.shown.context) == (dab, context)
+        if context is None or document is None or dab is None or self._in_hand or is_shown:
             return
         classes, solver = document.project.classes, self._workers.solver
 
-        def work(job: Job) -> tuple[Mask, Foreseen | None]:
-            editor = Editor(situation.labels, lambda: classes)
-            editor.allow_overlap = situation.allow_overlap
-            if situation.draft is not None:
-                editor.reopen(situation.draft)
+        def work(job: Job) -> tuple[Mask, CachedSolve | None]:
+            editor = Editor(context.labels, lambda: classes)
+            editor.allow_overlap = context.allow_overlap
+            if context.draft is not None:
+                editor.reopen(context.draft)
             editor.add_mark(dab)
-            request = replace(situation.request, prompt=editor.prompt)
+            request = replace(context.request, prompt=editor.prompt)
             if not (request.prompt or request.probability):
                 return Mask(editor.shape), None
-            answer, proposals = solve(request, situation.model, solver, job.cancel)
+            answer, proposals = solve(request, context.model, solver, job.cancel)
             mask = editor.obey(answer.masks[answer.default])
-            return mask, Foreseen(request, situation.model, answer, proposals)
+            return mask, CachedSolve(request, context.model, answer, proposals)
 
-        self._in_hand = dab, situation
-        ended = partial(self._ended, dab, situation)
-        self._lane.start(work, lambda result: ended(*result), partial(self._failed, dab, situation))
+        self._in_hand = dab, context
+        ended = partial(self._ended, dab, context)
+        self._task.start(work, lambda result: ended(*result), partial(self._failed, dab, context))
 
-    def _ended(self, dab: Stroke, situation: Situation, mask: Mask, seen: Foreseen | None) -> None:
+    def _ended(
+        self, dab: Stroke, context: ClickContext, mask: Mask, seen: CachedSolve | None
+    ) -> None:
         self._in_hand = None
-        if situation == self._situation():
-            self.shown, self._proposer.foreseen = Preview(dab, situation, mask), seen
+        if context == self._context():
+            self.shown, self._proposer.cached_solve = Preview(dab, context, mask), seen
             self.changed.emit()
         self._follow()
 
-    def _failed(self, dab: Stroke, situation: Situation, error: BaseException) -> None:
+    def _failed(self, dab: Stroke, context: ClickContext, error: BaseException) -> None:
         if isinstance(error, Cancelled):
             self._in_hand = None
             self._follow()
             return
-        self._ended(dab, situation, Mask(situation.labels.shape), None)
+        self._ended(dab, context, Mask(context.labels.shape), None)
         # The click itself will say what is wrong with the input.
         if not isinstance(error, InputError | MemoryError):
             self._workers.failed.emit(error)

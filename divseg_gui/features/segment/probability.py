@@ -8,22 +8,22 @@ from divseg_engine.imaging.probability_file import (
     ClassNeeded,
     read_probability,
 )
-from divseg_gui.core.workers import Lane
+from divseg_gui.core.workers import TaskSlot
 from divseg_gui.document.session import Session
 from divseg_gui.features.segment.proposer import Proposer
 from divseg_gui.features.segment.request import ProbabilityMap
 
 
-class Probability(QObject):
+class ProbabilityLoader(QObject):
     class_needed = Signal(object, int)  # the Path, and the number of its classes
 
     def __init__(self, session: Session, proposer: Proposer) -> None:
         super().__init__(session)
         self._session = session
         self._proposer = proposer
-        self._lane = Lane(session.workers)
+        self._task = TaskSlot(session.workers)
         session.actions.on("drop_probability", lambda: proposer.use_probability(None))
-        session.photo.changed.connect(self._lane.drop)
+        session.photo.changed.connect(self._task.drop)
         session.changed.connect(self._follow)
         self._follow()
 
@@ -36,7 +36,7 @@ class Probability(QObject):
 
         if document := self._session.photo.document:
             shape = document.shape
-            self._lane.start(
+            self._task.start(
                 lambda _: ProbabilityMap(read_probability(path, shape, class_index)),
                 self._proposer.use_probability,
                 failed,

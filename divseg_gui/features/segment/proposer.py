@@ -14,13 +14,13 @@ from divseg_engine.project.document import Document
 from divseg_engine.project.labels.editor import Editor
 from divseg_engine.project.labels.editor_prompt import EditorPrompt
 from divseg_engine.project.labels.photo_labels import LabelObject
-from divseg_gui.core.workers import Job, Lane
+from divseg_gui.core.workers import Job, TaskSlot
 from divseg_gui.document.session import Session
 from divseg_gui.features.models.models import Models
 from divseg_gui.features.models.training import BackgroundTraining
 from divseg_gui.features.segment.nested_masks import NestedMasks
 from divseg_gui.features.segment.request import (
-    Foreseen,
+    CachedSolve,
     ProbabilityMap,
     SolvedMasks,
     SolveRequest,
@@ -58,10 +58,10 @@ class Proposer(QObject):
         self.ladder: NestedMasks | None = None
         self.probability: ProbabilityMap | None = None
         # What the preview under the pointer solved last, so that a click there need not wait.
-        self.foreseen: Foreseen | None = None
+        self.cached_solve: CachedSolve | None = None
         # Why the request has no answer, in words for the user.
         self.problem = ""
-        self._lane = Lane(session.workers, at_once=True)
+        self._task = TaskSlot(session.workers, at_once=True)
         self._glance: tuple[object, EditorPrompt | None] = None, None
         self._turn = threading.Lock()
         # How the pick follows the next answer, though no stroke waits for one.
@@ -78,15 +78,15 @@ class Proposer(QObject):
 
     @property
     def busy(self) -> bool:
-        return self._is_unanswered and not self.is_glancing
+        return self._is_unanswered and not self.is_showing_draft
 
     @property
     def is_working(self) -> bool:
         """Whether a request or its ladder is being solved, or a command waits."""
-        return self._lane.busy or self.busy or self._queue.has_backlog
+        return self._task.busy or self.busy or self._queue.has_backlog
 
     @property
-    def is_glancing(self) -> bool:
+    def is_showing_draft(self) -> bool:
         return self.probability is None and self._session.selection.current_draft is not None
 
     @property
@@ -105,7 +105,7 @@ class Proposer(QObject):
             self._ask(self.request, _default)
 
     def use_probability(self, probability: ProbabilityMap | None) -> None:
-        self.probability, self.foreseen = probability, None
+        self.probability, self.cached_solve = probability, None
         self._follow()
 
     def open_request(self, model: str, draft: LabelObject | None) -> SolveRequest | None:
@@ -117,7 +117,7 @@ class Proposer(QObject):
         document = self._session.photo.document
         if document is None:
             return None
-        prompt = self._glance_at(document) if self.is_glancing else document.prompt
+        prompt = self._glance_at(document) if self.is_showing_draft else document.prompt
         return self._request_for(prompt) if prompt or self.probability else None
 
     def _request_for(self, prompt: EditorPrompt | None) -> SolveRequest | None:
@@ -151,7 +151,7 @@ class Proposer(QObject):
     def _ask(self, request: SolveRequest | None, repick: Repick | None) -> None:
         self._repick = repick
         self.request, self.answer, self.ladder, self.problem = request, None, None, ""
-        self._lane.drop()
+        self._task.drop()
         self._start()
         self.changed.emit()
         self._queue.catch_up()
@@ -173,14 +173,18 @@ class Proposer(QObject):
 
     def _start(self) -> None:
         # Until the kernels are compiled, a solve would hold a thread that no cancel could free.
-        if not (self.request and self._is_unanswered and self._models.warm) or self._lane.busy:
+        if not (self.request and self._is_unanswered and self._models.warm) or self._task.busy:
             return
         model, solver = self._models.usable.name, self._workers.solver
         like = self._examples(model, self._session.selection.current_draft)
         self.request = request = replace(self.request, like=like)
-        known = self.foreseen if self.foreseen and self.foreseen.answers(request, model) else None
-        self.foreseen = None
-        turn, delay = self._turn, _GLANCE_SECONDS if self.is_glancing else 0
+        known = (
+            self.cached_solve
+            if self.cached_solve and self.cached_solve.answers(request, model)
+            else None
+        )
+        self.cached_solve = None
+        turn, delay = self._turn, _GLANCE_SECONDS if self.is_showing_draft else 0
 
         def work(job: Job) -> tuple[SolvedMasks, "Proposals"]:
             if known:
@@ -191,7 +195,7 @@ class Proposer(QObject):
                 check_cancelled(job.cancel)
                 return solve(request, model, solver, job.cancel)
 
-        self._lane.start(work, self._answered, self._failed)
+        self._task.start(work, self._answered, self._failed)
         self._claim_the_cores()
 
     def _examples(self, model: str, draft: LabelObject | None) -> "Examples | None":
@@ -206,7 +210,7 @@ class Proposer(QObject):
     def _answered(self, result: tuple[SolvedMasks, "Proposals"]) -> None:
         self.answer, proposals = result
         solver = self._workers.solver
-        self._lane.start(
+        self._task.start(
             lambda job: solve_ladder(proposals, solver, job.cancel),
             self._laddered,
             self._not_laddered,
@@ -221,7 +225,7 @@ class Proposer(QObject):
             return
         choose = _default if document.unfinished.waiting else self._repick
         self._repick = None
-        if choose and not self.is_glancing:
+        if choose and not self.is_showing_draft:
             document.pick(self.answer.masks[choose(self.answer)])
 
     def _laddered(self, ladder: NestedMasks) -> None:
@@ -241,7 +245,7 @@ class Proposer(QObject):
             self._workers.failed.emit(error)
 
     def _claim_the_cores(self) -> None:
-        self._models.photo_gate.set_closed("solve", self._lane.busy and not self.is_glancing)
+        self._models.photo_gate.set_closed("solve", self._task.busy and not self.is_showing_draft)
 
 
 def _default(answer: SolvedMasks) -> int:

@@ -10,7 +10,7 @@ import numpy as np
 from divseg_engine.core.tasks import CancelToken, check_cancelled
 from divseg_engine.project.labels.editor_prompt import EditorPrompt
 from divseg_engine.segment.options import Diversity
-from divseg_gui.document.prepared_photo import Prepared
+from divseg_gui.document.prepared_photo import PreparedPhoto
 from divseg_gui.features.segment.nested_masks import NestedMasks
 
 if TYPE_CHECKING:
@@ -30,7 +30,7 @@ class ProbabilityMap:
 class SolveRequest:
     """Everything that the proposals depend on. Equal requests need no second solve."""
 
-    prepared: Prepared
+    prepared: PreparedPhoto
     prompt: EditorPrompt | None
     probability: ProbabilityMap | None
     diversity: Diversity
@@ -50,7 +50,7 @@ class SolvedMasks:
 
 
 @dataclass(frozen=True, eq=False)
-class Foreseen:
+class CachedSolve:
     """An answer that was worked out before it was asked for."""
 
     request: SolveRequest

@@ -15,8 +15,10 @@ class SuggestCommands(QObject):
         super().__init__(session)
         self._session, actions = session, session.actions
         self._review, self._suggester, self._finder = review, suggester, finder
-        actions.on("suggest", lambda: session.queue.in_turn(self._toggle_suggest))
-        actions.on("find_more", lambda: session.queue.in_turn(self._find, stands_alone=False))
+        actions.on("suggest", lambda: session.queue.run_in_order(self._toggle_suggest))
+        actions.on(
+            "find_more", lambda: session.queue.run_in_order(self._find, is_independent=False)
+        )
         actions.mirror("use_examples")
         finder.found.connect(self._found)
         session.changed.connect(self._update_actions)

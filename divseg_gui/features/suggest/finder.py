@@ -8,7 +8,7 @@ from PySide6.QtCore import QObject, Signal
 from divseg_engine.project.document import Document
 from divseg_engine.project.labels.drafts import with_drafts
 from divseg_engine.project.labels.photo_labels import LabelObject, PhotoLabels
-from divseg_gui.core.workers import Job, Lane
+from divseg_gui.core.workers import Job, TaskSlot
 from divseg_gui.document.session import Session
 from divseg_gui.features.models.models import Models
 from divseg_gui.features.models.training import BackgroundTraining
@@ -23,7 +23,7 @@ class Finder(QObject):
     def __init__(self, session: Session, models: Models, training: BackgroundTraining) -> None:
         super().__init__(session)
         self._session, self._models, self._training = session, models, training
-        self._activities, self._lane = session.activities, Lane(session.workers)
+        self._activities, self._task = session.activities, TaskSlot(session.workers)
         # The example's id, while the wanted model is still preparing the photo.
         self._waiting: int | None = None
         session.photo.changed.connect(self.stop)
@@ -31,7 +31,7 @@ class Finder(QObject):
 
     @property
     def busy(self) -> bool:
-        return self._waiting is not None or self._lane.busy
+        return self._waiting is not None or self._task.busy
 
     @property
     def example(self) -> LabelObject | None:
@@ -45,7 +45,7 @@ class Finder(QObject):
 
     def start(self) -> None:
         if example := self.example:
-            self._lane.drop()
+            self._task.drop()
             self._waiting = example.id
             self._activities.show(_SOURCE, "Finding more", stop=self.stop)
             self._start_if_due()
@@ -53,7 +53,7 @@ class Finder(QObject):
 
     def stop(self) -> None:
         self._waiting = None
-        self._lane.drop()
+        self._task.drop()
         self._activities.end(_SOURCE)
         self.changed.emit()
 
@@ -78,7 +78,7 @@ class Finder(QObject):
             # No class is named for replacing, so the drafts of an earlier search stay.
             return drafts, with_drafts(stored, _SOURCE, drafts, classes, class_ids=())
 
-        self._lane.start(work, partial(self._put, document, stored), self._failed)
+        self._task.start(work, partial(self._put, document, stored), self._failed)
 
     def _put(
         self, document: Document, before: PhotoLabels, result: tuple[list[LabelObject], PhotoLabels]

@@ -7,7 +7,7 @@ from PySide6.QtCore import QObject, Signal
 
 from divseg_engine.core.errors import Cancelled, InputError
 from divseg_engine.core.report import Report
-from divseg_gui.core.workers import Job, Lane
+from divseg_gui.core.workers import Job, TaskSlot
 from divseg_gui.document.session import Session
 from divseg_gui.features.models.models import Models
 from divseg_gui.features.models.training import BackgroundTraining
@@ -25,7 +25,7 @@ class Suggester(QObject):
         super().__init__(session)
         self._session, self._models, self._training = session, models, training
         self._workers, self._activities = session.workers, session.activities
-        self._lane = Lane(session.workers)
+        self._task = TaskSlot(session.workers)
         # Whether Suggest is running, or is waiting for the training to end.
         self.is_on = False
         self._trainer: FewShotTrainer | None = None
@@ -41,7 +41,7 @@ class Suggester(QObject):
 
     def stop(self) -> None:
         """Stop. The drafts so far stay, and the next start resumes with the other photos."""
-        self._lane.drop()
+        self._task.drop()
         self.is_on = False
         self._activities.end(_ACTIVITY)
         self._models.pause_prefetch(_ACTIVITY, False)
@@ -50,9 +50,9 @@ class Suggester(QObject):
     def _start_if_due(self) -> None:
         training, session = self._training, self._session
         if self._trainer is not training.trainer:
-            self._lane.drop()  # It restarts with the other model, once that is trained.
+            self._task.drop()  # It restarts with the other model, once that is trained.
         self._trainer = trainer = training.trainer
-        if not self.is_on or self._lane.busy or training.busy or not session.overview.complete:
+        if not self.is_on or self._task.busy or training.busy or not session.overview.complete:
             return
         if trainer is None or not training.has_accepted_objects:
             self.stop()
@@ -75,7 +75,7 @@ class Suggester(QObject):
             drafting.run(due, on_photo=job.post, progress=job.progress, cancel=cancel)
             return drafting.report()
 
-        self._lane.start(
+        self._task.start(
             work, self._done, self._failed, self._show, self._session.label_files.drafts_arrived
         )
         self._models.pause_prefetch(_ACTIVITY, True)

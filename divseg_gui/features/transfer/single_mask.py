@@ -21,7 +21,7 @@ from divseg_gui.document.session import Session
 Render = Callable[[np.ndarray, Mask], np.ndarray]
 
 
-class Saving(QObject):
+class SingleMaskCommands(QObject):
     # A title, a suggested Path, and what to call with the Path that the user chooses.
     path_needed = Signal(str, object, object)
 
@@ -35,7 +35,7 @@ class Saving(QObject):
             "copy_mask": lambda: self._copy(_as_mask, "mask"),
             "copy_cutout": lambda: self._copy(_as_cutout, "cut-out"),
         }.items():
-            session.actions.on(name, partial(session.queue.when_answered, command))
+            session.actions.on(name, partial(session.queue.run_when_solved, command))
         session.changed.connect(self._follow)
         self._follow()
 

@@ -39,9 +39,9 @@ class ClipCommands(QObject):
             "next_track": partial(self._step_track, 1),
         }
         for name, move in moves.items():
-            actions.on(name, partial(session.queue.in_turn, move))
+            actions.on(name, partial(session.queue.run_in_order, move))
         actions.on("track", self._toggle_tracking)
-        actions.on("add_to_track", lambda: session.queue.when_answered(self._add_to_track))
+        actions.on("add_to_track", lambda: session.queue.run_when_solved(self._add_to_track))
         for name in ("track", "play"):
             actions[name].setAutoRepeat(False)
         tracks.tracking.finished.connect(self._tell_end)
@@ -56,7 +56,7 @@ class ClipCommands(QObject):
         if self._tracks.tracking.order:
             self._tracks.tracking.stop()
         else:
-            self._session.queue.when_answered(self._track)
+            self._session.queue.run_when_solved(self._track)
 
     def _track(self) -> None:
         tracks, session = self._tracks, self._session

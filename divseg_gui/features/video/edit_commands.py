@@ -36,8 +36,8 @@ class TrackEditing(QObject):
             "delete_track": self._delete,
         }
         for name, command in commands.items():
-            in_turn = partial(session.queue.in_turn, stands_alone=False)
-            session.actions.on(name, partial(in_turn, partial(self._on_chosen, command)))
+            run_in_order = partial(session.queue.run_in_order, is_independent=False)
+            session.actions.on(name, partial(run_in_order, partial(self._on_chosen, command)))
             session.actions[name].setAutoRepeat(False)
         history = tracks.edits
         history.written.connect(self._tell)

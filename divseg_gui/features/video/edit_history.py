@@ -17,7 +17,7 @@ from divseg_engine.project.tracks.changes import Change
 from divseg_engine.project.tracks.chart import TrackChart
 from divseg_engine.project.tracks.edits import TrackEdit
 from divseg_engine.project.tracks.writing import WrittenEdit, take_back, write_edit
-from divseg_gui.core.workers import Job, Lane
+from divseg_gui.core.workers import Job, TaskSlot
 from divseg_gui.document.saver import SaveState
 from divseg_gui.document.session import Session
 from divseg_gui.features.video.tracking import Tracking
@@ -54,7 +54,7 @@ class TrackEdits(QObject):
     def __init__(self, session: Session, tracking: Tracking) -> None:
         super().__init__(session)
         self._session, self._tracking, self._activities = session, tracking, session.activities
-        self._lane = Lane(session.workers)
+        self._task = TaskSlot(session.workers)
         # From a step's start until the window has taken its result in.
         self._is_at_work = False
         self._waiting: deque[Callable[[Project], object]] = deque()
@@ -173,7 +173,7 @@ class TrackEdits(QObject):
             self._next()
 
         self._is_at_work = True
-        self._lane.start(work, ended, self._failed, self._show)
+        self._task.start(work, ended, self._failed, self._show)
 
     def _kept(self, names: Iterable[str]) -> list[Document]:
         return [each for each in map(self._session.photo.recent.get, names) if each]
@@ -190,7 +190,7 @@ class TrackEdits(QObject):
         document.follow(version)
 
     def _show(self, done: int, total: int) -> None:
-        self._activities.show(_KEY, "Editing the track", done, total, self._lane.interrupt)
+        self._activities.show(_KEY, "Editing the track", done, total, self._task.interrupt)
 
     def _failed(self, error: BaseException) -> None:
         self._waiting.clear()

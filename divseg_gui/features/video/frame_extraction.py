@@ -15,7 +15,7 @@ from divseg_engine.core.tasks import CancelToken, Progress
 from divseg_engine.imaging.clips import FRAME_KINDS
 from divseg_engine.imaging.decoding import shrink
 from divseg_gui.core.qimages import as_image
-from divseg_gui.core.workers import Lane, Workers
+from divseg_gui.core.workers import TaskSlot, Workers
 
 if TYPE_CHECKING:
     from divseg_engine.imaging.video.video import Video
@@ -60,8 +60,8 @@ class ClipIntake(QObject):
         self.previews: list[QImage | None] = [None, None]
         self.free_bytes: int | None = None
         self._frame_bytes: dict[str, float] = {}
-        self._previewing = Lane(workers), Lane(workers)
-        self._weighing, self._measuring = Lane(workers), Lane(workers)
+        self._previewing = TaskSlot(workers), TaskSlot(workers)
+        self._weighing, self._measuring = TaskSlot(workers), TaskSlot(workers)
         for end in (0, 1):
             self._preview(end)
         self._weigh()

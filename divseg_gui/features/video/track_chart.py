@@ -6,7 +6,7 @@ from divseg_engine.imaging.clips import Clip, clips_of
 from divseg_engine.imaging.continuity import is_continuous
 from divseg_engine.project.project import Project
 from divseg_engine.project.tracks.chart import TrackChart, TrackRow
-from divseg_gui.core.workers import Lane
+from divseg_gui.core.workers import TaskSlot
 from divseg_gui.document.session import Session
 
 # After a scan, more frames than this are charted again on a worker.
@@ -21,7 +21,7 @@ class Charting(QObject):
     def __init__(self, session: Session) -> None:
         super().__init__(session)
         self._session, self._overview = session, session.overview
-        self._sorting, self._drawing = Lane(session.workers), Lane(session.workers)
+        self._sorting, self._drawing = TaskSlot(session.workers), TaskSlot(session.workers)
         self._names: list[str] | None = None
         self._clips: dict[str, Clip] = {}
         self._wanted: Clip | None = None

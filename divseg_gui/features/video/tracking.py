@@ -7,7 +7,7 @@ from PySide6.QtCore import QObject, Signal
 from divseg_engine.core.errors import Cancelled
 from divseg_engine.core.report import Report
 from divseg_engine.project.project import Project
-from divseg_gui.core.workers import Job, Lane
+from divseg_gui.core.workers import Job, TaskSlot
 from divseg_gui.document.saver import SaveState
 from divseg_gui.document.session import Session
 from divseg_gui.features.models.models import Models
@@ -36,7 +36,7 @@ class Tracking(QObject):
     def __init__(self, session: Session, models: Models) -> None:
         super().__init__(session)
         self._session, self._models, self._activities = session, models, session.activities
-        self._lane = Lane(session.workers)
+        self._task = TaskSlot(session.workers)
         # What is to be done, and what the worker is at. A run for any other order is ending.
         self.order: TrackOrder | None = None
         self._running: TrackOrder | None = None
@@ -53,14 +53,14 @@ class Tracking(QObject):
 
     def start(self, order: TrackOrder) -> None:
         self.order, self.found_no_work = order, order.around is None
-        self._lane.interrupt()
+        self._task.interrupt()
         self._show(0, 0)
         self._go_on()
         self.changed.emit()
 
     def stop(self) -> None:
         if self.order:
-            self._lane.interrupt()
+            self._task.interrupt()
             self._close()
 
     def hold(self, holds: bool) -> None:
@@ -68,7 +68,7 @@ class Tracking(QObject):
         self._is_held = holds
         if holds and self.order:
             self.order = replace(self.order)
-            self._lane.interrupt()
+            self._task.interrupt()
         self._go_on()
 
     def _go_on(self) -> None:
@@ -99,7 +99,7 @@ class Tracking(QObject):
 
         self._running = order
         self._models.pause_prefetch(_KEY, True)
-        self._lane.start(work, self._ended, self._ended, self._show, self._arrived)
+        self._task.start(work, self._ended, self._ended, self._show, self._arrived)
 
     def _arrived(self, name: str) -> None:
         if self._running and self._running.project is self._session.folder.project:

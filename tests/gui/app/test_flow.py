@@ -31,7 +31,7 @@ def test_open_stroke_pick_refine_export(user, folder, tmp_path):
     assert masks[0] != masks[-1]
     assert iou(user.document.mask, DISC) > 0.85
 
-    user.click(user.window.gallery.strip.cards[4])
+    user.click(user.window.gallery.card_row.cards[4])
     assert user.document.mask == masks[4]
     user.press("1")
     assert user.document.mask == masks[0]
@@ -92,7 +92,7 @@ def test_paste_a_photo_and_copy_its_mask_and_cutout(user, folder):
     clipboard = QApplication.clipboard()
     clipboard.clear()
     user.press("Ctrl+V")
-    assert "no photo on the clipboard" in user.window.notice.text.text()
+    assert "no photo on the clipboard" in user.window.warning_popup.text.text()
     clipboard.setImage(QImage(folder / "a.png"))
     user.press("Ctrl+V")
     user.wait_until(lambda: user.session.photo.document)
@@ -116,15 +116,15 @@ def test_a_mask_never_replaces_its_photo_and_a_failed_save_is_told(drawer, folde
     before = (folder / "a.png").read_bytes()
     drawer.drag(ON_DISC)
     for path, words in ((folder / "a.png", "the photo itself"), (folder / "a.png" / "x.png", "")):
-        drawer.window.notice.hide()
+        drawer.window.warning_popup.hide()
         drawer.press("Ctrl+S")
         dialog = drawer.dialog(QFileDialog)
         dialog.fileSelected.emit(str(path))
         dialog.reject()
         drawer.activate()
         drawer.settle()
-        assert drawer.window.notice.isVisible()
-        assert words in drawer.window.notice.text.text()
+        assert drawer.window.warning_popup.isVisible()
+        assert words in drawer.window.warning_popup.text.text()
     assert (folder / "a.png").read_bytes() == before
 
 
@@ -150,5 +150,5 @@ def test_a_closed_folder_is_offered_again(drawer, folder):
 def test_a_file_that_is_no_photo_is_named_and_the_photo_stays(drawer, tmp_path):
     (tmp_path / "a&b notes.jpg").write_text("no photo")
     drawer.open(tmp_path / "a&b notes.jpg")
-    assert "a&b notes.jpg" in drawer.window.notice.text.text()
+    assert "a&b notes.jpg" in drawer.window.warning_popup.text.text()
     assert drawer.document.name == "a.png"

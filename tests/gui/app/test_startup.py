@@ -11,7 +11,7 @@ from PIL import Image
 from PySide6.QtCore import QPointF, Qt
 from PySide6.QtTest import QTest
 
-from divseg_gui.app.startup import FirstSight
+from divseg_gui.app.startup import StagedStartup
 from divseg_gui.app.startup_preview import Glimpse
 from divseg_gui.app.window import Window
 from divseg_gui.document.loading import begin_opening
@@ -59,7 +59,7 @@ class EarlyUser(User):
 
     def __init__(self, path):
         self.window = Window(bare=True)
-        self.sight = FirstSight(self.window, path)
+        self.sight = StagedStartup(self.window, path)
         self.sight.begin()
         self.glimpse = self.window.findChild(Glimpse)
 
@@ -201,4 +201,4 @@ def test_a_file_that_is_no_photo_is_reported(early, tmp_path):
     QTest.keyClick(user.window.windowHandle(), Qt.Key.Key_Q)
     user.settle()
     assert user.window.start_screen.isVisible()
-    assert user.window.notice.isVisible()
+    assert user.window.warning_popup.isVisible()

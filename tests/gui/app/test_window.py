@@ -17,7 +17,7 @@ from PySide6.QtWidgets import (
     QWidget,
 )
 
-from divseg_gui.app.help import KeySheet
+from divseg_gui.app.help import KeysDialog
 from divseg_gui.core.action_table import ENTRIES
 from divseg_gui.core.settings import Preferences, Settings
 from divseg_gui.core.tools import Tool
@@ -85,7 +85,7 @@ def test_nothing_is_clipped(busy_desk, size):
 
 def test_a_key_is_rebound_in_the_key_sheet_and_remembered(drawer, start):
     drawer.press("F1")
-    sheet = drawer.dialog(KeySheet)
+    sheet = drawer.dialog(KeysDialog)
     drawer.wait_until(sheet.isActiveWindow)
     drawer.press(*"BOX")
     assert sheet.rows["undo"].isHidden()
@@ -106,7 +106,7 @@ def test_settings_and_layout_are_remembered(drawer, start, folder):
     drawer.command("theme_light")
     assert colours() is LIGHT
     drawer.press(".", "O", "F9", "]")
-    drawer.window.sides.moveSplitter(drawer.window.width() - 301, 2)
+    drawer.window.side_panels.moveSplitter(drawer.window.width() - 301, 2)
     drawer.window.close()
     again = start()
     again.open(folder)
@@ -135,7 +135,7 @@ def test_a_folders_name_stays_text(user, folder):
     user.open(odd)
     assert user.window.start_screen.recent[0].text().endswith("R&&D [x]")
     user.session.messages.warned.emit("<b>x</b>")
-    assert user.window.notice.text.textFormat() == Qt.TextFormat.PlainText
+    assert user.window.warning_popup.text.textFormat() == Qt.TextFormat.PlainText
 
 
 def test_a_warning_covers_no_banner_and_does_not_outlast_its_project(drawer, folder):
@@ -146,7 +146,7 @@ def test_a_warning_covers_no_banner_and_does_not_outlast_its_project(drawer, fol
     drawer.session.navigator.go_to("c.png")
     drawer.settle()
     banner = window.panels.banner
-    assert banner.isVisible() and window.notice.isVisible()
-    assert window.notice.y() > banner.mapTo(window, banner.rect().bottomLeft()).y()
+    assert banner.isVisible() and window.warning_popup.isVisible()
+    assert window.warning_popup.y() > banner.mapTo(window, banner.rect().bottomLeft()).y()
     drawer.open(folder / "a.png")
-    assert not window.notice.isVisible()
+    assert not window.warning_popup.isVisible()

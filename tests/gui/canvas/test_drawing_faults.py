@@ -120,7 +120,7 @@ def test_a_solve_never_shows_on_the_next_photo(drawer, gate):
     drawer.settle()
     assert not drawer.document.unfinished
     assert not drawer.canvas.scene.proposals
-    assert not any(card.face for card in drawer.window.gallery.strip.cards)
+    assert not any(card.content for card in drawer.window.gallery.card_row.cards)
     drawer.press("A")
     drawer.settle()
     assert iou(drawer.document.mask, DISC) > 0.85

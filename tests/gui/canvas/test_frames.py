@@ -8,14 +8,18 @@ import pytest
 from divseg_engine.imaging.masks.mask import Mask
 from divseg_engine.project.labels.strokes import Stroke, StrokeKind
 from divseg_gui.canvas import frame_buffers as sheets
-from divseg_gui.canvas.paint import Ink
-from divseg_gui.canvas.scene import CanvasScene, Layers, changed_region
+from divseg_gui.canvas.paint import MaskStyle
+from divseg_gui.canvas.scene import CanvasScene, LayerCache, changed_region
 from divseg_gui.canvas.viewport import Viewport
 from divseg_gui.core.screen_pyramid import ScreenPyramid
 from divseg_gui.features.editing.differences import difference
 
 SHAPE, GROUND = (300, 400), "#102030"
-INKS = Ink("#66ff0000", "#ffffff"), Ink(line="#00ff00", dashed=True), Ink("#cc0000ff")
+INKS = (
+    MaskStyle("#66ff0000", "#ffffff"),
+    MaskStyle(line="#00ff00", dashed=True),
+    MaskStyle("#cc0000ff"),
+)
 
 
 @pytest.fixture(autouse=True)
@@ -30,7 +34,7 @@ def either_way(request, monkeypatch):
 
 
 def draw(pyramid, scene, view, layers=None):
-    image = (layers or Layers()).frame(pyramid, scene, view, GROUND)
+    image = (layers or LayerCache()).frame(pyramid, scene, view, GROUND)
     words = np.frombuffer(image.constBits(), np.uint32).reshape(view.height, view.width)
     return np.dstack([words >> shift & 255 for shift in (16, 8, 0)]).astype(int)
 
@@ -52,7 +56,7 @@ def overlays(rng, count):
 def test_any_series_of_frames_ends_as_a_fresh_one(seed, monkeypatch):
     rng = np.random.default_rng(seed)
     monkeypatch.setattr(sheets, "_LEAST_BAND", 9000)
-    pyramid, layers, scene = noise(rng), Layers(), CanvasScene(overlays(rng, 12))
+    pyramid, layers, scene = noise(rng), LayerCache(), CanvasScene(overlays(rng, 12))
     view = Viewport(261, 203, rng.choice([1, 1.5, 2]), 2 ** rng.uniform(-2.5, 3.5))
     before = draw(pyramid, scene, view, layers)
     for _ in range(25):
@@ -100,7 +104,7 @@ def test_a_fill_ends_where_its_mask_does(either_way, scale):
     mask = Mask.from_box((20, 22, 31, 40), SHAPE) | Mask.from_box((25, 30, 50, 37), SHAPE)
     view = Viewport(320, 240, 1, scale, -round(15 * scale), -round(18 * scale))
     black = ScreenPyramid(np.zeros((*SHAPE, 3), np.uint8))
-    shown = draw(black, CanvasScene(((mask, Ink("#ffffff")),)), view)[..., 0]
+    shown = draw(black, CanvasScene(((mask, MaskStyle("#ffffff")),)), view)[..., 0]
     x, y = view.to_photo(np.arange(320) + 0.5, np.arange(240) + 0.5)
     inside = mask.to_array()[y.astype(int)][:, x.astype(int)]
     assert np.count_nonzero((shown > 127) != inside) <= 8  # Corners are rounded.

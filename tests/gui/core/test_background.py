@@ -116,7 +116,7 @@ def test_an_unexpected_error_saves_logs_and_tells_once(drawer, folder, user_fold
 def test_an_error_in_a_command_is_logged_too(user, user_folders, monkeypatch):
     monkeypatch.setattr("sys.excepthook", None)
     monkeypatch.setattr("threading.excepthook", None)
-    user.window.mishaps.install()
+    user.window.error_handler.install()
     user.session.actions.on("open_sample", lambda: {}["missing"])
     user.command("open_sample")
     assert "KeyError" in user.dialog(QMessageBox).text()

@@ -9,7 +9,7 @@ import pytest
 from PySide6.QtCore import Qt
 
 from divseg_gui.app import garbage_collection as collector
-from divseg_gui.core import change_batch as burst
+from divseg_gui.core import change_batch as change_batch
 from tests.gui.scenes import ON_DISC
 
 
@@ -20,16 +20,16 @@ class Knot:
 
 @pytest.fixture
 def collecting(user):
-    own = collector.Collector(user.window)
+    own = collector.GarbageCollector(user.window)
     yield own
     own.stop()
     gc.unfreeze()
 
 
 def test_work_begins_after_the_frame_unless_it_is_wanted_at_once(drawer, monkeypatch):
-    monkeypatch.setattr(burst, "LONGEST_WAIT_SECONDS", 600)
+    monkeypatch.setattr(change_batch, "LONGEST_WAIT_SECONDS", 600)
     workers, later, sooner = drawer.session.workers, threading.Event(), threading.Event()
-    with workers.burst.gathering():
+    with workers.change_batch.collecting():
         workers.start(lambda _: later.set())
         workers.start(lambda _: sooner.set(), at_once=True)
     assert sooner.wait(60)
@@ -38,9 +38,9 @@ def test_work_begins_after_the_frame_unless_it_is_wanted_at_once(drawer, monkeyp
 
 
 def test_a_frame_that_never_comes_is_waited_for_only_once(monkeypatch):
-    gate, waits = burst.FrameGate(), []
+    gate, waits = change_batch.FrameGate(), []
     gate.close()
-    time.sleep(burst.LONGEST_WAIT_SECONDS * 2)
+    time.sleep(change_batch.LONGEST_WAIT_SECONDS * 2)
     monkeypatch.setattr(threading.Event, "wait", lambda _, seconds: waits.append(seconds))
     gate.wait()
     assert not waits

@@ -71,7 +71,7 @@ def test_a_failed_solve_keeps_the_strokes_and_tells_what_was_left_out(failing, g
     labels = Project.open(folder).read("a.png")
     assert (len(labels.unfinished.drawing.marks), labels.objects, labels.done) == (2, (), False)
     assert failing.document.name == "b.png"
-    assert "4 steps" in failing.window.notice.text.text()
+    assert "4 steps" in failing.window.warning_popup.text.text()
 
 
 def test_a_window_that_was_about_to_close_stays_to_tell(failing, gate):
@@ -79,7 +79,7 @@ def test_a_window_that_was_about_to_close_stays_to_tell(failing, gate):
     assert not failing.window.close()
     gate.opened.set()
     failing.settle()
-    assert failing.window.isVisible() and failing.window.notice.isVisible()
+    assert failing.window.isVisible() and failing.window.warning_popup.isVisible()
 
 
 def test_closing_twice_keeps_the_strokes_that_waited(drawer, gate, folder):
@@ -96,4 +96,4 @@ def test_an_edit_given_between_two_photos_is_refused_aloud(drawer, gate):
     gate.opened.set()
     drawer.settle()
     assert drawer.session.overview.done == 0
-    assert "Give that command again" in drawer.window.notice.text.text()
+    assert "Give that command again" in drawer.window.warning_popup.text.text()

@@ -7,7 +7,7 @@ from divseg_gui.canvas.canvas import ZOOM_STEP, Canvas
 from divseg_gui.canvas.viewport import padded
 from divseg_gui.core.tools import Tool
 from divseg_gui.document.session import Session
-from divseg_gui.features.editing.commands import Editing
+from divseg_gui.features.editing.commands import EditingCommands
 from divseg_gui.features.editing.tools import Tools
 from divseg_gui.features.models.models import Models
 from divseg_gui.features.models.training import BackgroundTraining
@@ -27,7 +27,7 @@ class CanvasControls(QObject):
         picker: Picker,
         previewer: Previewer,
         canvas: Canvas,
-        editing: Editing,
+        editing: EditingCommands,
         tools: Tools,
     ) -> None:
         super().__init__(canvas)
@@ -52,7 +52,7 @@ class CanvasControls(QObject):
         self._follow_brush()
         self._follow_photo()
 
-    def _connect_gestures(self, editing: Editing) -> None:
+    def _connect_gestures(self, editing: EditingCommands) -> None:
         canvas, pointer = self._canvas, self._canvas.pointer
         pointer.stroked.connect(editing.stroke)
         pointer.clicked.connect(lambda dab: editing.click(dab, pointer.tool))

@@ -7,16 +7,16 @@ from PySide6.QtCore import QObject
 from divseg_engine.imaging.masks.mask import Mask
 from divseg_engine.project.document import Document
 from divseg_engine.project.labels.strokes import Stroke
-from divseg_gui.canvas import colours as inks
+from divseg_gui.canvas import overlay_colours
+from divseg_gui.canvas.canvas_view import CanvasView
 from divseg_gui.canvas.frame_buffers import Overlays, load_kernel
 from divseg_gui.canvas.gestures import is_near
 from divseg_gui.canvas.object_overlays import THICK_LINE, fill_opacity, object_overlays
-from divseg_gui.canvas.paint import Ink, faded
+from divseg_gui.canvas.paint import MaskStyle, faded
 from divseg_gui.canvas.scene import CanvasScene
-from divseg_gui.canvas.surface import Surface
 from divseg_gui.core.tools import Tool
 from divseg_gui.document.session import Session
-from divseg_gui.features.editing.differences import Differences
+from divseg_gui.features.editing.differences import DifferenceCache
 from divseg_gui.features.models.models import Models
 from divseg_gui.features.segment.picker import Picker
 from divseg_gui.features.segment.previewer import Previewer
@@ -25,24 +25,24 @@ _HOVER_OPACITY = 0.55
 _RING_LINE = 2.0  # logical pixels
 # The preview of a click is faint while the pointer is further than this from it.
 _PREVIEW_REACH = 8  # logical pixels
-_PREVIEW = Ink(faded(inks.ADDED, 0.12), inks.ADDED, _RING_LINE)
-_LAGGING_PREVIEW = Ink(line=faded(inks.ADDED, 0.55))
+_PREVIEW = MaskStyle(faded(overlay_colours.ADDED, 0.12), overlay_colours.ADDED, _RING_LINE)
+_LAGGING_PREVIEW = MaskStyle(line=faded(overlay_colours.ADDED, 0.55))
 
 
-class Staging(QObject):
+class SceneBuilder(QObject):
     def __init__(
         self,
         session: Session,
         models: Models,
         picker: Picker,
         previewer: Previewer,
-        canvas: Surface,
+        canvas: CanvasView,
     ) -> None:
         super().__init__(canvas)
         self._session, self._canvas = session, canvas
         self._picker, self._previewer = picker, previewer
         self._previewed: int | None = None
-        self._differences = Differences(session.workers, self)
+        self._differences = DifferenceCache(session.workers, self)
         session.photo.changed.connect(self._show_photo)
         session.photo.pixels_changed.connect(self._show_pixels)
         session.photo.labels_changed.connect(self._follow_labels)
@@ -110,10 +110,14 @@ class Staging(QObject):
         if self._previewed is not None and self._previewed < len(masks):
             return self._preview(masks[self._previewed], self._compared_with(document))
         if self._session.actions["rings"].isChecked() and masks:
-            rings = zip(masks, inks.ring_colours(len(masks)), strict=True)
-            lines = [(mask, Ink(line=colour, width=_RING_LINE)) for mask, colour in rings]
-            return ((pick, Ink(self._fill(inks.PICK))), *reversed(lines))
-        return ((pick, Ink(self._fill(inks.PICK), inks.BRIGHT)),) if pick else ()
+            rings = zip(masks, overlay_colours.ring_colours(len(masks)), strict=True)
+            lines = [(mask, MaskStyle(line=colour, width=_RING_LINE)) for mask, colour in rings]
+            return ((pick, MaskStyle(self._fill(overlay_colours.PICK))), *reversed(lines))
+        return (
+            ((pick, MaskStyle(self._fill(overlay_colours.PICK), overlay_colours.BRIGHT)),)
+            if pick
+            else ()
+        )
 
     def _compared_with(self, document: Document) -> Mask:
         draft = self._session.selection.current_draft
@@ -122,10 +126,10 @@ class Staging(QObject):
     def _preview(self, mask: Mask, pick: Mask) -> Overlays:
         added, removed, kept = self._differences.between(mask, pick)
         return (
-            (added, Ink(faded(inks.ADDED, _HOVER_OPACITY))),
-            (removed, Ink(faded(inks.BACKGROUND, _HOVER_OPACITY))),
-            (kept, Ink(self._fill(inks.PICK))),
-            (mask, Ink(line=inks.BRIGHT)),
+            (added, MaskStyle(faded(overlay_colours.ADDED, _HOVER_OPACITY))),
+            (removed, MaskStyle(faded(overlay_colours.BACKGROUND, _HOVER_OPACITY))),
+            (kept, MaskStyle(self._fill(overlay_colours.PICK))),
+            (mask, MaskStyle(line=overlay_colours.BRIGHT)),
         )
 
     def _hovered(self, document: Document) -> Overlays:
@@ -135,16 +139,30 @@ class Staging(QObject):
             return ()
         if pointer.tool is Tool.SELECT:
             item = document.labels.find(document.object_at(*pointer.at))
-            return ((item.mask, Ink(faded(inks.BRIGHT, 0.15), inks.BRIGHT)),) if item else ()
+            return (
+                (
+                    (
+                        item.mask,
+                        MaskStyle(faded(overlay_colours.BRIGHT, 0.15), overlay_colours.BRIGHT),
+                    ),
+                )
+                if item
+                else ()
+            )
         if pointer.tool is Tool.UNSTROKE:
             index = document.mark_at(*pointer.at, self._canvas.reach)
             if index is None:
                 return ()
             covered = document.unfinished.drawing.marks[index].covers(document.shape)
-            return ((covered, Ink(faded(inks.ADDED, 0.9), inks.ADDED, THICK_LINE)),)
+            return (
+                (
+                    covered,
+                    MaskStyle(faded(overlay_colours.ADDED, 0.9), overlay_colours.ADDED, THICK_LINE),
+                ),
+            )
         if piece := self._picker.piece_for_click(pointer.at, pointer.tool):
-            colour = inks.ADDED if piece.adds else inks.BACKGROUND
-            return ((piece.mask, Ink(faded(colour, _HOVER_OPACITY), inks.BRIGHT)),)
+            colour = overlay_colours.ADDED if piece.adds else overlay_colours.BACKGROUND
+            return ((piece.mask, MaskStyle(faded(colour, _HOVER_OPACITY), overlay_colours.BRIGHT)),)
         if (preview := self._previewer.shown) and preview.mask:
             is_here = is_near(preview.dab.points[0], pointer.at, _PREVIEW_REACH, self._canvas.view)
             return ((preview.mask, _PREVIEW if is_here else _LAGGING_PREVIEW),)

@@ -54,7 +54,7 @@ class ClassEdits:
         except InputError as error:
             self._refuse(error)
         else:
-            self._session.queue.in_turn(partial(self._classes.choose, class_id))
+            self._session.queue.run_in_order(partial(self._classes.choose, class_id))
 
     def rename(self) -> None:
         if item := self._classes.current:

@@ -72,7 +72,7 @@ class ClassPanel(QFrame):
         if typed and marked not in self._rows:
             self._rows.insert(0, marked)
         self.list.show_rows(len(self._rows), [self._rows.index(marked)] if self._rows else [])
-        self.list.ask_room(min(max(len(classes), len(self._rows), _FEWEST_ROWS), _MOST_ROWS))
+        self.list.prefer_rows(min(max(len(classes), len(self._rows), _FEWEST_ROWS), _MOST_ROWS))
         self._count()
 
     def _count(self) -> None:
@@ -86,7 +86,7 @@ class ClassPanel(QFrame):
 
     def _choose(self, rows: list[int]) -> None:
         if rows and (item := self._rows[rows[0]]):
-            self._session.queue.in_turn(lambda: self._classes.choose(item.id))
+            self._session.queue.run_in_order(lambda: self._classes.choose(item.id))
         elif rows:
             self.edits.add(self._typed)
         if self.field.hasFocus():

@@ -29,7 +29,7 @@ _CHANNELS = ("Red", "Green", "Blue")
 _NOTE = "The models see what you see. The file stays as it is."
 
 
-class Adjustments(QFrame):
+class AdjustmentsPopup(QFrame):
     def __init__(self, session: Session, adjuster: Adjuster, parent: QWidget) -> None:
         super().__init__(parent, Qt.WindowType.Popup)
         with_role(self, "popup")

@@ -118,7 +118,7 @@ class PhotoPanel(QFrame):
 
     def _choose(self, rows: list[int]) -> None:
         if rows:
-            self._session.queue.in_turn(
+            self._session.queue.run_in_order(
                 partial(self._session.navigator.go_to, self._overview.shown[rows[-1]])
             )
         self._follow()

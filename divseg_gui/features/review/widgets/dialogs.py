@@ -7,14 +7,18 @@ from PySide6.QtWidgets import QWidget
 
 from divseg_engine.core.report import counted
 from divseg_gui.document.session import Session
-from divseg_gui.features.review.commands import Reviewing
+from divseg_gui.features.review.commands import ReviewCommands
 from divseg_gui.features.review.review import Review
 from divseg_gui.features.review.sheet import DraftSheet
 from divseg_gui.widgets.message_boxes import choice, open_dialog
 
 
 def connect_review_dialogs(
-    session: Session, review: Review, sheet: DraftSheet, window: QWidget, reviewing: Reviewing
+    session: Session,
+    review: Review,
+    sheet: DraftSheet,
+    window: QWidget,
+    review_commands: ReviewCommands,
 ) -> None:
     def show_sheet() -> None:
         from divseg_gui.features.review.widgets.sheet_dialog import SheetDialog
@@ -31,5 +35,5 @@ def connect_review_dialogs(
         }
         open_dialog(choice(window, "Mark the photo done", text, detail, answers))
 
-    session.actions.on("show_sheet", lambda: session.queue.in_turn(show_sheet))
-    reviewing.verdict_needed.connect(ask)
+    session.actions.on("show_sheet", lambda: session.queue.run_in_order(show_sheet))
+    review_commands.verdict_needed.connect(ask)

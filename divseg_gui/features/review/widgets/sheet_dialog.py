@@ -12,7 +12,7 @@ from divseg_gui.core.keyboard import is_character, meanings
 from divseg_gui.document.session import Session
 from divseg_gui.features.review.review import Review
 from divseg_gui.features.review.sheet import DraftSheet, SheetOrder
-from divseg_gui.features.review.widgets.sheet_tiles import Tiles
+from divseg_gui.features.review.widgets.sheet_tiles import SheetTiles
 from divseg_gui.widgets.controls import STRETCH, ElidedLabel, button, column, described, label, row
 
 _WINDOW_SHARE = 0.92
@@ -33,7 +33,7 @@ class SheetDialog(QDialog):
         self.classes = described(QComboBox(), "Class", "The class whose drafts are shown")
         self.order = described(QComboBox(), "Order", "Doubt counts the score and the disagreement")
         self.count, self.hint = label("", "muted"), ElidedLabel("muted")
-        self.tiles = Tiles(session, sheet)
+        self.tiles = SheetTiles(session, sheet)
         self._commands: dict[str, Callable[[], object]] = {
             "accept": partial(self._judge_selected, accept=True),
             "delete_object": partial(self._judge_selected, accept=False),

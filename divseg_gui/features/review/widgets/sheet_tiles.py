@@ -20,11 +20,11 @@ from PySide6.QtGui import QColor, QPainter, QPaintEvent, QPen, QResizeEvent
 from PySide6.QtWidgets import QListView, QStyle, QStyledItemDelegate, QStyleOptionViewItem
 
 from divseg_gui.document.session import Session
-from divseg_gui.features.review.crops import Crop, Crops
+from divseg_gui.features.review.crops import Crop, CropCache
 from divseg_gui.features.review.draft_text import origin, score_text
 from divseg_gui.features.review.sheet import DraftSheet, SheetEntry
 from divseg_gui.widgets.controls import described, plain_tooltip
-from divseg_gui.widgets.item_cache import ItemPictures
+from divseg_gui.widgets.item_cache import ItemImageCache
 from divseg_gui.widgets.row_count import set_row_count
 from divseg_gui.widgets.theme import ICON_SIDE, colours, icon
 
@@ -38,7 +38,7 @@ _GAP_INK = "#c0101216"
 _Align, _Role, _State = Qt.AlignmentFlag, Qt.ItemDataRole, QStyle.StateFlag
 
 
-class Tiles(QListView):
+class SheetTiles(QListView):
     chosen = Signal()  # The selection or the view has changed.
 
     def __init__(self, session: Session, sheet: DraftSheet) -> None:
@@ -46,7 +46,7 @@ class Tiles(QListView):
         self._session, self._sheet = session, sheet
         self.placeholder = ""
         side = round(_PICTURE_SIDE * self.devicePixelRatioF())
-        self.crops = Crops(session, self._near_view, side, self)
+        self.crops = CropCache(session, self._near_view, side, self)
         self._rows = _TileModel(self)
         self.setModel(self._rows)
         self.setItemDelegate(_TilePainter(self))
@@ -150,7 +150,7 @@ class Tiles(QListView):
 
 
 class _TileModel(QStringListModel):
-    def __init__(self, view: Tiles) -> None:
+    def __init__(self, view: SheetTiles) -> None:
         super().__init__(view)
         self._entry = view.entry
 
@@ -164,9 +164,9 @@ class _TileModel(QStringListModel):
 
 
 class _TilePainter(QStyledItemDelegate):
-    def __init__(self, view: Tiles) -> None:
+    def __init__(self, view: SheetTiles) -> None:
         super().__init__(view)
-        self._view, self._pictures = view, ItemPictures(view, _SECONDS_A_FRAME)
+        self._view, self._pictures = view, ItemImageCache(view, _SECONDS_A_FRAME)
 
     def sizeHint(self, option: QStyleOptionViewItem, index: Index) -> QSize:
         return self._view.gridSize()

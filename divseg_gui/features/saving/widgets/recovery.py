@@ -18,7 +18,7 @@ from divseg_gui.widgets.message_boxes import open_dialog, question
 _LISTED_PHOTOS = 5
 
 
-class Remedies:
+class Recovery:
     def __init__(self, session: Session, window: QWidget) -> None:
         self._session, self._window = session, window
         self._session, self._workers = session, session.workers

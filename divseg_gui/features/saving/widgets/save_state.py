@@ -12,7 +12,7 @@ from divseg_engine.project.storage.conflicts import SyncConflict
 from divseg_engine.project.storage.stored_json import DamagedFile
 from divseg_gui.document.saver import SaveState
 from divseg_gui.document.session import Session
-from divseg_gui.features.saving.widgets.recovery import Remedies
+from divseg_gui.features.saving.widgets.recovery import Recovery
 from divseg_gui.widgets.controls import STRETCH, button, column, described, label, row, with_role
 from divseg_gui.widgets.theme import set_icon
 
@@ -67,12 +67,12 @@ class _Trouble:
     colour: str = "warning"
 
 
-class Banner(QFrame):
+class ProblemBanner(QFrame):
     """Shows the most urgent trouble until it is over. Work can go on meanwhile."""
 
-    def __init__(self, session: Session, remedies: Remedies) -> None:
+    def __init__(self, session: Session, recovery: Recovery) -> None:
         super().__init__()
-        self._session, self._remedies = session, remedies
+        self._session, self._recovery = session, recovery
         self._notice: _Trouble | None = None
         self._icon = label()
         self.headline, self.detail = label("", "heading", wrap=True), label("", wrap=True)
@@ -111,11 +111,11 @@ class Banner(QFrame):
     @property
     def _elsewhere(self) -> _Remedy:
         tip = "Choose a folder for the labels. The photos stay where they are"
-        return _Remedy("Keep the labels elsewhere…", tip, self._remedies.ask_for_labels_folder)
+        return _Remedy("Keep the labels elsewhere…", tip, self._recovery.ask_for_labels_folder)
 
     def _merge(self, *names: str) -> _Remedy:
         tip = "Keep the work of both versions. The files are kept as backups"
-        return _Remedy("Merge them", tip, partial(self._remedies.merge_conflicts, *names))
+        return _Remedy("Merge them", tip, partial(self._recovery.merge_conflicts, *names))
 
     def _about_saving(self) -> _Trouble | None:
         saver = self._session.saver
@@ -127,7 +127,7 @@ class Banner(QFrame):
         choices = [self._elsewhere, _Remedy("Try again", "Try to save now", saver.retry)]
         if isinstance(failure, DamagedFile):
             tip = "Keep the damaged file as a backup, and write the classes shown here"
-            choices[0] = _Remedy("Rebuild the classes", tip, self._remedies.rebuild_classes)
+            choices[0] = _Remedy("Rebuild the classes", tip, self._recovery.rebuild_classes)
         elif isinstance(failure, SyncConflict):
             choices[0] = self._merge()
         headline = "Not saved. This window keeps your work, and keeps trying"
@@ -135,7 +135,7 @@ class Banner(QFrame):
 
     def _about_conflict(self, document: Document, why: Exception) -> _Trouble:
         choices = [
-            _Remedy(text, tip, partial(self._remedies.settle, document, keep))
+            _Remedy(text, tip, partial(self._recovery.settle, document, keep))
             for text, tip, keep in (
                 ("Keep both", "Combine the changes of both sides", Keep.BOTH),
                 ("Keep mine", "Save this window's labels, and theirs as a backup", Keep.MINE),

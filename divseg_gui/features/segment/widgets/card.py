@@ -7,10 +7,10 @@ from PySide6.QtCore import QEvent, QPointF, QRectF, Qt, Signal
 from PySide6.QtGui import QBrush, QColor, QEnterEvent, QImage, QPainter, QPaintEvent, QPen, qGray
 from PySide6.QtWidgets import QAbstractButton, QWidget
 
-from divseg_gui.canvas import colours as inks
+from divseg_gui.canvas import overlay_colours
 from divseg_gui.canvas.paint import faded
 from divseg_gui.canvas.viewport import Viewport
-from divseg_gui.features.segment.widgets.card_image import Face
+from divseg_gui.features.segment.widgets.card_image import CardContent
 from divseg_gui.widgets.controls import described
 from divseg_gui.widgets.theme import colours, icon
 
@@ -20,17 +20,17 @@ _OUTDATED_OPACITY = 0.35
 _LIGHT_GREY = 135  # of 255: a lighter tag needs dark text
 
 
-class Pose(NamedTuple):
+class CardImageSpec(NamedTuple):
     """All that a card's picture depends on."""
 
-    face: Face
+    content: CardContent
     view: Viewport
     is_unveiled: bool
 
     def picture(self) -> QImage:
         """Safe on any thread."""
-        view = self.view.fitted(self.face.crop, _FRAME * self.view.ratio)
-        picture = self.face.picture(view, picked=self.is_unveiled)
+        view = self.view.fitted(self.content.crop, _FRAME * self.view.ratio)
+        picture = self.content.picture(view, picked=self.is_unveiled)
         picture.setDevicePixelRatio(view.ratio)
         return picture
 
@@ -41,13 +41,13 @@ class Card(QAbstractButton):
     def __init__(self, number: int, parent: QWidget) -> None:
         super().__init__(parent)
         self.number = number
-        self.face: Face | None = None
+        self.content: CardContent | None = None
         self.picked = False
         self._outdated = False
         self._picture = QImage()
-        self._pictured: Pose | None = None
+        self._pictured: CardImageSpec | None = None
         # While its picture is on its way, the card keeps the look that it had.
-        self.awaited: Pose | None = None
+        self.awaited: CardImageSpec | None = None
         self._body = QImage()
         self._drawn: object = None
         self.setFocusPolicy(Qt.FocusPolicy.TabFocus)
@@ -55,26 +55,26 @@ class Card(QAbstractButton):
         self.setAttribute(Qt.WidgetAttribute.WA_OpaquePaintEvent)
         self._describe()
 
-    def show_face(self, face: Face | None, *, picked: bool) -> None:
-        if (face, picked, False) != (self.face, self.picked, self._outdated):
-            self.face, self.picked, self._outdated = face, picked, False
+    def show_content(self, content: CardContent | None, *, picked: bool) -> None:
+        if (content, picked, False) != (self.content, self.picked, self._outdated):
+            self.content, self.picked, self._outdated = content, picked, False
             self._describe()
             self.update()
 
     @property
-    def pose(self) -> Pose | None:
-        if self.face is None:
+    def spec(self) -> CardImageSpec | None:
+        if self.content is None:
             return None
         ratio = self.devicePixelRatioF()
         view = Viewport(math.ceil(self.width() * ratio), math.ceil(self.height() * ratio), ratio)
-        return Pose(self.face, view, self.picked and bool(self.face.caption))
+        return CardImageSpec(self.content, view, self.picked and bool(self.content.caption))
 
     @property
-    def lacking(self) -> Pose | None:
-        return pose if (pose := self.pose) != self._pictured else None
+    def lacking(self) -> CardImageSpec | None:
+        return spec if (spec := self.spec) != self._pictured else None
 
-    def take_picture(self, pose: Pose, picture: QImage) -> None:
-        self._pictured, self._picture, self.awaited = pose, picture, None
+    def take_picture(self, spec: CardImageSpec, picture: QImage) -> None:
+        self._pictured, self._picture, self.awaited = spec, picture, None
         self.update()
 
     def fade(self) -> None:
@@ -90,8 +90,8 @@ class Card(QAbstractButton):
 
     def paintEvent(self, event: QPaintEvent) -> None:
         size, ratio = self.size(), self.devicePixelRatioF()
-        look = self.face, self.picked, self._outdated, size, ratio, colours()
-        waits = self.awaited and self.awaited == self.pose and self._body.size() == size * ratio
+        look = self.content, self.picked, self._outdated, size, ratio, colours()
+        waits = self.awaited and self.awaited == self.spec and self._body.size() == size * ratio
         # Hovering changes only the frame.
         if self._drawn != look and not waits:
             self._drawn, self._body = look, QImage(size * ratio, QImage.Format.Format_RGB32)
@@ -111,7 +111,7 @@ class Card(QAbstractButton):
             painter.setPen(Qt.PenStyle.NoPen)
             painter.setBrush(QColor(colours().field))
             painter.drawRoundedRect(inner, _CORNER, _CORNER)
-            if self.face is None:
+            if self.content is None:
                 self._pictured = None
                 painter.setPen(QColor(colours().faint))
                 painter.drawText(inner, Qt.AlignmentFlag.AlignCenter, str(self.number))
@@ -119,26 +119,26 @@ class Card(QAbstractButton):
                 painter.setOpacity(_OUTDATED_OPACITY if self._outdated else 1)
                 painter.setBrush(QBrush(self._present_picture()))
                 painter.drawRoundedRect(inner, _CORNER, _CORNER)
-                self._draw_tags(painter, inner, self.face)
+                self._draw_tags(painter, inner, self.content)
 
     def _describe(self) -> None:
         name = f"Proposal {self.number}"
-        if self.face is None:
+        if self.content is None:
             described(self, name, f"{name} appears here after the first stroke")
         else:
-            size = f"{self.face.mask.area:,} pixels"
-            closer = "shown closer" * self.face.is_closer
-            facts = size, self.face.growth, self.face.caption, closer, "picked" * self.picked
+            size = f"{self.content.mask.area:,} pixels"
+            closer = "shown closer" * self.content.is_closer
+            facts = size, self.content.growth, self.content.caption, closer, "picked" * self.picked
             described(self, name, f"{name}: {', '.join(filter(None, facts))}")
-        shape = Qt.CursorShape.PointingHandCursor if self.face else Qt.CursorShape.ArrowCursor
+        shape = Qt.CursorShape.PointingHandCursor if self.content else Qt.CursorShape.ArrowCursor
         self.setCursor(shape)
 
     def _present_picture(self) -> QImage:
-        if pose := self.lacking:
-            self._pictured, self._picture = pose, pose.picture()
+        if spec := self.lacking:
+            self._pictured, self._picture = spec, spec.picture()
         return self._picture
 
-    def _draw_tags(self, painter: QPainter, inner: QRectF, face: Face) -> None:
+    def _draw_tags(self, painter: QPainter, inner: QRectF, content: CardContent) -> None:
         font = painter.font()
         font.setPointSizeF(font.pointSizeF() * 0.88)
         font.setBold(True)
@@ -146,32 +146,38 @@ class Card(QAbstractButton):
         inset = QPointF(_TAG_INSET - _FRAME, _TAG_INSET - _FRAME)
         number = _tag_box(painter, str(self.number))
         number.moveTopLeft(inner.topLeft() + inset)
-        plain = faded(inks.DARK, 0.7)
-        fill = face.ring or (colours().accent if self.picked else plain)
-        ink = inks.DARK if qGray(QColor(fill).rgb()) > _LIGHT_GREY else inks.BRIGHT
+        plain = faded(overlay_colours.DARK, 0.7)
+        fill = content.ring or (colours().accent if self.picked else plain)
+        ink = (
+            overlay_colours.DARK
+            if qGray(QColor(fill).rgb()) > _LIGHT_GREY
+            else overlay_colours.BRIGHT
+        )
         _draw_tag(painter, number, str(self.number), fill, ink)
-        if face.growth:
-            box = _tag_box(painter, face.growth)
+        if content.growth:
+            box = _tag_box(painter, content.growth)
             box.moveBottomRight(inner.bottomRight() - inset)
-            _draw_tag(painter, box, face.growth, plain, inks.ADDED)
-        if face.is_closer:
+            _draw_tag(painter, box, content.growth, plain, overlay_colours.ADDED)
+        if content.is_closer:
             box = QRectF(0, 0, number.height(), number.height())
             box.moveBottomLeft(inner.bottomLeft() + QPointF(inset.x(), -inset.y()))
-            _draw_tag(painter, box, "", plain, inks.BRIGHT)
-            icon("magnify", inks.BRIGHT).paint(painter, box.adjusted(2, 2, -2, -2).toRect())
-        if face.caption:
-            box = _tag_box(painter, face.caption)
+            _draw_tag(painter, box, "", plain, overlay_colours.BRIGHT)
+            icon("magnify", overlay_colours.BRIGHT).paint(
+                painter, box.adjusted(2, 2, -2, -2).toRect()
+            )
+        if content.caption:
+            box = _tag_box(painter, content.caption)
             box.moveTopRight(inner.topRight() + QPointF(-inset.x(), inset.y()))
             if box.intersects(number):
                 box.moveCenter(inner.center())
-            _draw_tag(painter, box, face.caption, plain, inks.BRIGHT)
+            _draw_tag(painter, box, content.caption, plain, overlay_colours.BRIGHT)
 
     def _draw_frame(self, painter: QPainter) -> None:
         if self.hasFocus():
             colour = colours().text
         elif self.picked:
             colour = colours().accent
-        elif self.underMouse() and self.face:
+        elif self.underMouse() and self.content:
             colour = colours().faint
         else:
             return

@@ -8,26 +8,26 @@ from PySide6.QtGui import QColor, QImage, QPainter
 
 from divseg_engine.core.regions import Region, region_shape
 from divseg_engine.imaging.masks.mask import Mask
-from divseg_gui.canvas import colours as inks
-from divseg_gui.canvas.paint import Ink, blank_image, draw_mask, draw_photo, faded
+from divseg_gui.canvas import overlay_colours
+from divseg_gui.canvas.paint import MaskStyle, blank_image, draw_mask, draw_photo, faded
 from divseg_gui.canvas.viewport import Viewport, padded
 from divseg_gui.core.screen_pyramid import ScreenPyramid
-from divseg_gui.features.segment.distinct_proposals import real_choices
+from divseg_gui.features.segment.distinct_proposals import distinct_indexes
 
 _CROP_MARGIN_SHARE, _LEAST_CROP_MARGIN = 0.08, 8  # of the mask's side; photo pixels
 # Cards share a view, so that they can be compared, until a mask spans less than this share of it.
 _CLOSER_BELOW = 0.6
-_SURROUND = Ink(surround=faded(inks.DARK, 0.68))
-_OUTLINE = Ink(line=inks.BRIGHT, width=0.9)
+_SURROUND = MaskStyle(surround=faded(overlay_colours.DARK, 0.68))
+_OUTLINE = MaskStyle(line=overlay_colours.BRIGHT, width=0.9)
 # A wide addition is tinted lightly, so that one sees what it is. A thin one needs all the colour.
-_WIDE_ADDITION = Ink(faded(inks.ADDED, 0.3), inks.ADDED, 1.2)
-_THIN_ADDITION = Ink(faded(inks.ADDED, 0.8), inks.ADDED, 1.2)
+_WIDE_ADDITION = MaskStyle(faded(overlay_colours.ADDED, 0.3), overlay_colours.ADDED, 1.2)
+_THIN_ADDITION = MaskStyle(faded(overlay_colours.ADDED, 0.8), overlay_colours.ADDED, 1.2)
 _WIDE_FROM = 0.1  # of the mask's area
-_VEIL = faded(inks.DARK, 0.62)
+_VEIL = faded(overlay_colours.DARK, 0.62)
 
 
 @dataclass(frozen=True)
-class Face:
+class CardContent:
     pyramid: ScreenPyramid
     crop: Region
     # Whether the crop is closer than that of the loosest card.
@@ -63,7 +63,7 @@ class Face:
 
     def picture(self, view: Viewport, *, picked: bool) -> QImage:
         """A copy lies behind a veil unless it is picked. What it adds shines through."""
-        picture = blank_image(view, inks.DARK)
+        picture = blank_image(view, overlay_colours.DARK)
         with QPainter(picture) as painter:
             draw_photo(painter, view, self.pyramid)
             draw_mask(painter, view, self.mask, _SURROUND)
@@ -78,17 +78,21 @@ class Face:
         return picture
 
 
-def faces_of(pyramid: ScreenPyramid, masks: Sequence[Mask], has_rings: bool) -> list[Face]:
-    areas, faces = [mask.area for mask in masks], []
-    crops, choices = _crops(masks, pyramid.box), real_choices(areas)
+def card_contents(
+    pyramid: ScreenPyramid, masks: Sequence[Mask], has_rings: bool
+) -> list[CardContent]:
+    areas, contents = [mask.area for mask in masks], []
+    crops, choices = _crops(masks, pyramid.box), distinct_indexes(areas)
     for index, mask in enumerate(masks):
         # The masks are nested, so equal areas mean equal masks.
         first = areas.index(mask.area)
         same, like = first + 1 if first < index else None, None if index in choices else index
         crop, before = crops[index], masks[index - 1] if index else None
-        ring = inks.ring_colours(len(masks))[index] if has_rings else None
-        faces.append(Face(pyramid, crop, crop != crops[-1], mask, before, same, like, ring))
-    return faces
+        ring = overlay_colours.ring_colours(len(masks))[index] if has_rings else None
+        contents.append(
+            CardContent(pyramid, crop, crop != crops[-1], mask, before, same, like, ring)
+        )
+    return contents
 
 
 def _crops(masks: Sequence[Mask], photo: Region) -> list[Region]:

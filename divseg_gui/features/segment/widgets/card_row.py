@@ -6,12 +6,12 @@ from PySide6.QtWidgets import QApplication, QScrollArea, QWidget
 
 from divseg_engine.imaging.masks.mask import Mask
 from divseg_engine.segment.options import MAX_PROPOSALS
-from divseg_gui.core.workers import Lane
+from divseg_gui.core.workers import TaskSlot
 from divseg_gui.document.session import Session
 from divseg_gui.features.segment.picker import Picker
 from divseg_gui.features.segment.proposer import Proposer
 from divseg_gui.features.segment.widgets.card import Card
-from divseg_gui.features.segment.widgets.card_image import faces_of
+from divseg_gui.features.segment.widgets.card_image import card_contents
 
 # A solve that ends sooner replaces the cards with no flicker in between.
 FADE_AFTER_MS = 200
@@ -19,7 +19,7 @@ _SPACING = 2  # logical pixels
 _NARROWEST, _WIDEST = 0.85, 1.7  # a card's width over its height
 
 
-class Strip(QScrollArea):
+class CardRow(QScrollArea):
     previewed = Signal(object)  # The index of the card under the mouse, or None.
 
     def __init__(self, session: Session, proposer: Proposer, picker: Picker) -> None:
@@ -27,7 +27,7 @@ class Strip(QScrollArea):
         self._session = session
         self._proposer, self._picker = proposer, picker
         self._shown_card: int | None = None
-        self._shelf, self._painting = QWidget(), Lane(session.workers)
+        self._shelf, self._painting = QWidget(), TaskSlot(session.workers)
         self.cards = [self._make_card(index) for index in range(MAX_PROPOSALS)]
         self.setWidget(self._shelf)
         self.setAlignment(Qt.AlignmentFlag.AlignHCenter)
@@ -54,7 +54,7 @@ class Strip(QScrollArea):
     def _make_card(self, index: int) -> Card:
         card, session = Card(index + 1, self._shelf), self._session
         card.clicked.connect(
-            lambda: session.queue.when_answered(lambda: self._picker.pick_card(index))
+            lambda: session.queue.run_when_solved(lambda: self._picker.pick_card(index))
         )
         card.hovered.connect(lambda over: self.previewed.emit(index if over else None))
         return card
@@ -82,9 +82,11 @@ class Strip(QScrollArea):
         self._fading.stop()
         picked = self._picker.card
         prepared, has_rings = self._session.photo.prepared, self._rings.isChecked()
-        faces = faces_of(prepared.pyramid, masks, has_rings) if prepared else []
+        contents = card_contents(prepared.pyramid, masks, has_rings) if prepared else []
         for index, card in enumerate(self.cards):
-            card.show_face(faces[index] if index < len(faces) else None, picked=index == picked)
+            card.show_content(
+                contents[index] if index < len(contents) else None, picked=index == picked
+            )
         if picked is not None and picked != self._shown_card:
             self.ensureWidgetVisible(self.cards[picked], self.cards[picked].width(), 0)
         self._shown_card = picked
@@ -92,26 +94,26 @@ class Strip(QScrollArea):
 
     def _paint_ahead(self) -> None:
         """On a worker, because the pictures together take longer than a frame."""
-        lacking = {card: pose for card in self.cards if (pose := card.lacking)}
+        lacking = {card: spec for card in self.cards if (spec := card.lacking)}
         if all(card.awaited == lacking.get(card) for card in self.cards):
             return
         for card in self.cards:
             card.awaited = lacking.get(card)
-        poses = list(lacking.values())
+        specs = list(lacking.values())
 
         def hand_out(pictures: list[QImage]) -> None:
-            for card, pose, picture in zip(lacking, poses, pictures, strict=True):
-                card.take_picture(pose, picture)
+            for card, spec, picture in zip(lacking, specs, pictures, strict=True):
+                card.take_picture(spec, picture)
 
-        if poses:
-            self._painting.start(lambda _: [pose.picture() for pose in poses], hand_out)
+        if specs:
+            self._painting.start(lambda _: [spec.picture() for spec in specs], hand_out)
         else:
             self._painting.drop()
 
     def _clear(self) -> None:
         self._fading.stop()
         for card in self.cards:
-            card.show_face(None, picked=False)
+            card.show_content(None, picked=False)
         self._paint_ahead()
 
     def _fade(self) -> None:

@@ -7,13 +7,13 @@ from PySide6.QtWidgets import QInputDialog, QWidget
 
 from divseg_engine.imaging.probability_file import PROBABILITY_SUFFIXES
 from divseg_gui.document.session import Session
-from divseg_gui.features.segment.probability import Probability
+from divseg_gui.features.segment.probability import ProbabilityLoader
 from divseg_gui.widgets.file_dialogs import ask_for_file
 from divseg_gui.widgets.message_boxes import open_dialog
 
 
 def connect_asking_for_probabilities(
-    session: Session, window: QWidget, probability: Probability
+    session: Session, window: QWidget, probability: ProbabilityLoader
 ) -> None:
     def file() -> None:
         kinds = f"Probability maps ({' '.join(f'*{suffix}' for suffix in PROBABILITY_SUFFIXES)})"

@@ -11,8 +11,8 @@ from divseg_gui.document.session import Session
 from divseg_gui.features.models.download import ModelDownload
 from divseg_gui.features.segment.picker import Picker
 from divseg_gui.features.segment.proposer import Proposer
-from divseg_gui.features.segment.widgets.card_row import Strip
-from divseg_gui.features.segment.widgets.parameters import Parameters
+from divseg_gui.features.segment.widgets.card_row import CardRow
+from divseg_gui.features.segment.widgets.parameters import ParametersPopup
 from divseg_gui.widgets.controls import Slider, column, label, row, rule, tool_button
 from divseg_gui.widgets.shrinking_bar import ShrinkingBar, hides
 
@@ -29,26 +29,26 @@ class Gallery(QFrame):
         self.setObjectName("gallery")
         self._session = session
         self._proposer, self._picker = proposer, picker
-        self.strip = Strip(session, proposer, picker)
-        self.strip.setMinimumHeight(_LOWEST)
-        self.strip.setMaximumHeight(_TALLEST)
+        self.card_row = CardRow(session, proposer, picker)
+        self.card_row.setMinimumHeight(_LOWEST)
+        self.card_row.setMaximumHeight(_TALLEST)
         self.ladder = Slider(
             0, LADDER_LEVELS - 1, "Tight to loose", "Scrub through all levels between the proposals"
         )
         low, high = (round(math.log2(end) * _SPREAD_STEPS) for end in SPREAD_RANGE)
         self.diversity = Slider(low, high, "Diversity", "How far apart the proposals lie")
         self.diversity.setFixedWidth(84)
-        self.parameters = Parameters(session, proposer, download, self)
+        self.parameters = ParametersPopup(session, proposer, download, self)
         self._count = label()
         self._count.setAlignment(Qt.AlignmentFlag.AlignCenter)
         self._count.setMinimumWidth(self._count.fontMetrics().horizontalAdvance("16 "))
         self._more = tool_button(session.actions["show_parameters"])
-        self.setLayout(column(self.strip, self._controls(), spacing=2, margins=(8, 7, 8, 3)))
+        self.setLayout(column(self.card_row, self._controls(), spacing=2, margins=(8, 7, 8, 3)))
         self._connect()
 
-    def suit_height(self, window_height: int) -> None:
+    def fit_window_height(self, window_height: int) -> None:
         wanted = round(window_height * _HEIGHT_SHARE)
-        self.strip.setMaximumHeight(min(max(wanted, _LOWEST), _TALLEST))
+        self.card_row.setMaximumHeight(min(max(wanted, _LOWEST), _TALLEST))
 
     def _controls(self) -> ShrinkingBar:
         actions = self._session.actions
@@ -69,7 +69,7 @@ class Gallery(QFrame):
     def _connect(self) -> None:
         session = self._session
         session.actions.on("show_parameters", lambda: self.parameters.open_above(self._more))
-        self.ladder.valueChanged.connect(self._picker.pick_rung)
+        self.ladder.valueChanged.connect(self._picker.pick_level)
         self.diversity.valueChanged.connect(
             lambda value: session.settings.update(spread=2 ** (value / _SPREAD_STEPS))
         )
@@ -82,7 +82,7 @@ class Gallery(QFrame):
         self.diversity.show_value(round(math.log2(values.spread) * _SPREAD_STEPS))
         self.diversity.setEnabled(not values.fixed_lambda)
         self.ladder.setEnabled(self._proposer.busy or self._proposer.answer is not None)
-        if (rung := self._picker.rung) is not None:
-            self.ladder.show_value(rung)
+        if (level := self._picker.level) is not None:
+            self.ladder.show_value(level)
         elif not self.ladder.isEnabled():
             self.ladder.show_value(LADDER_LEVELS // 2)

@@ -18,7 +18,7 @@ _TITLES = {
 }
 
 
-class Parameters(QFrame):
+class ParametersPopup(QFrame):
     def __init__(
         self, session: Session, proposer: Proposer, download: ModelDownload, parent: QWidget
     ) -> None:

@@ -10,12 +10,12 @@ from PySide6.QtWidgets import QWidget
 from divseg_gui.core.workers import Job
 from divseg_gui.document.session import Session
 from divseg_gui.features.models.models import Models
-from divseg_gui.features.transfer.single_mask import Saving
+from divseg_gui.features.transfer.single_mask import SingleMaskCommands
 from divseg_gui.widgets.file_dialogs import ask_where_to_save_png
 from divseg_gui.widgets.message_boxes import open_dialog
 
 
-class Transfer(QObject):
+class TransferDialogs(QObject):
     def __init__(self, session: Session, models: Models, window: QWidget) -> None:
         super().__init__(window)
         self._session, self._window = session, window
@@ -47,7 +47,7 @@ class Transfer(QObject):
     def _once_saved(self, show: Callable[[], None]) -> None:
         self._wanted = show
         saver = self._session.saver
-        self._session.queue.in_turn(lambda: saver.after_saves(self._show_wanted))
+        self._session.queue.run_in_order(lambda: saver.after_saves(self._show_wanted))
 
     def _show_wanted(self) -> None:
         show, self._wanted = self._wanted, None
@@ -69,5 +69,5 @@ def _load_formats(_: Job) -> None:
         import_module(f"divseg_engine.transfer.{name}")
 
 
-def connect_asking_where_to_save(window: QWidget, saving: Saving) -> None:
+def connect_asking_where_to_save(window: QWidget, saving: SingleMaskCommands) -> None:
     saving.path_needed.connect(partial(ask_where_to_save_png, window))

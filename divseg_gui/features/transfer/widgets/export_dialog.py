@@ -25,7 +25,7 @@ from divseg_engine.transfer.exporting.inventory import InventoryReader
 from divseg_engine.transfer.exporting.plan import ExportPlan, plan_export
 from divseg_engine.transfer.exporting.write import write_export
 from divseg_gui.core.settings import store
-from divseg_gui.core.workers import Job, Lane, Workers
+from divseg_gui.core.workers import Job, TaskSlot, Workers
 from divseg_gui.widgets.controls import STRETCH, button, column, described, label, row
 from divseg_gui.widgets.path_field import PathField, check_box, choose, format_box
 from divseg_gui.widgets.task_dialog import TaskDialog, list_report, text_pane, wrappable
@@ -51,7 +51,7 @@ class ExportDialog(TaskDialog):
     def __init__(self, project: Project, workers: Workers, parent: QWidget | None = None) -> None:
         super().__init__("Export a dataset", "Export", workers, parent)
         self._project, self._reader = project, InventoryReader(project)
-        self._planning = Lane(workers)
+        self._planning = TaskSlot(workers)
         self._suggested = self._failure = ""
         # None until the person changes them. The boxes then show what the plan has chosen.
         self._share: float | None = None

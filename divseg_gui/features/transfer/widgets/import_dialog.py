@@ -17,7 +17,7 @@ from divseg_engine.transfer.importing.records import last_source
 from divseg_engine.transfer.importing.steps import apply_import, plan_import
 from divseg_engine.transfer.importing.summary import import_report
 from divseg_engine.transfer.importing.undo import undo_import
-from divseg_gui.core.workers import Job, Lane, Workers
+from divseg_gui.core.workers import Job, TaskSlot, Workers
 from divseg_gui.features.transfer.widgets.conflict_choice import ConflictChoice
 from divseg_gui.features.transfer.widgets.import_form import ImportForm, in_form_terms
 from divseg_gui.features.transfer.widgets.import_preview import PICTURE_SIDE, SampleRow
@@ -28,7 +28,7 @@ _STOPPED_MIDWAY = "Stopped. The photos that are finished keep their drafts. Impo
 
 
 @dataclass(frozen=True)
-class Outlook:
+class ImportPreview:
     report: Report
     # None if nothing can be imported.
     plan: ImportPlan | None = None
@@ -51,7 +51,7 @@ class ImportDialog(TaskDialog):
         model: str = registry.AUTO,
     ) -> None:
         super().__init__("Import labels", "Preview", workers, parent)
-        self._project, self._asking = project, Lane(workers)
+        self._project, self._asking = project, TaskSlot(workers)
         self._model = model
         self._plan: ImportPlan | None = None
         # The plan that is being applied.
@@ -108,11 +108,11 @@ class ImportDialog(TaskDialog):
         elif not self.conflict_choice.choice:
             self.import_button.setFocus()
 
-    def _preview(self, outlook: Outlook) -> None:
-        self._plan, self._has_imported = outlook.plan, False
-        self.samples.show_pictures(outlook.pictures)
-        self.conflict_choice.ask(len(outlook.report.conflicts), outlook.slight)
-        self.present(outlook.report, "Cancel" if outlook.plan else "Close")
+    def _preview(self, preview: ImportPreview) -> None:
+        self._plan, self._has_imported = preview.plan, False
+        self.samples.show_pictures(preview.pictures)
+        self.conflict_choice.ask(len(preview.report.conflicts), preview.slight)
+        self.present(preview.report, "Cancel" if preview.plan else "Close")
 
     def _import(self) -> None:
         project, plan, self._plan = self._project, self._plan, None
@@ -172,14 +172,14 @@ class ImportDialog(TaskDialog):
             self._workers.start(lambda _: plan.close())
 
 
-def _look_ahead(project: Project, options: ImportOptions, job: Job) -> Outlook:
+def _look_ahead(project: Project, options: ImportOptions, job: Job) -> ImportPreview:
     try:
         plan = plan_import(project, options, job.progress, job.cancel)
     except NothingImported as error:
         if error.report is None:
             raise
-        return Outlook(error.report)
+        return ImportPreview(error.report)
     classes = project.classes
     pictures = sample_pictures(plan, plan.classes_after(classes), PICTURE_SIDE)
     report = replace(import_report(plan, classes, done=False), photos=[])
-    return Outlook(report, plan, tuple(pictures), sum(x.outcome.slight for x in plan.photos))
+    return ImportPreview(report, plan, tuple(pictures), sum(x.outcome.slight for x in plan.photos))

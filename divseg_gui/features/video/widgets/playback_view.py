@@ -4,9 +4,9 @@ from PySide6.QtCore import QEvent, QObject, Qt
 from PySide6.QtGui import QKeyEvent, QKeySequence, QMouseEvent
 from PySide6.QtWidgets import QApplication, QWidget
 
+from divseg_gui.canvas.canvas_view import CanvasView
 from divseg_gui.canvas.object_overlays import object_overlays
 from divseg_gui.canvas.scene import CanvasScene
-from divseg_gui.canvas.surface import Surface
 from divseg_gui.document.session import Session
 from divseg_gui.features.video.player import Still
 from divseg_gui.features.video.tracks import Tracks
@@ -21,8 +21,8 @@ _KEY_EVENTS = (QEvent.Type.ShortcutOverride, QEvent.Type.KeyPress)
 _TAP_MS = 350
 
 
-class Screen(Surface):
-    def __init__(self, session: Session, tracks: Tracks, canvas: Surface) -> None:
+class Screen(CanvasView):
+    def __init__(self, session: Session, tracks: Tracks, canvas: CanvasView) -> None:
         super().__init__()
         self.setParent(canvas)
         self.setAccessibleName("The clip as it plays")
@@ -55,7 +55,7 @@ class Screen(Surface):
         if still is None:
             return
         if still.pyramid.box == canvas.pointer.photo:
-            self.look_as(canvas.view, canvas.fitted)
+            self.copy_view(canvas.view, canvas.fitted)
         if not self._session.actions["hide_masks"].isChecked():
             classes, values = self._session.classes.all, self._session.settings.values
             shown = (item for item in still.objects if classes.get(item.class_id))

@@ -4,7 +4,7 @@ from PySide6.QtCore import QPoint, Qt
 from PySide6.QtWidgets import QFrame
 
 from divseg_engine.imaging.clips import format_time
-from divseg_gui.canvas.surface import Surface
+from divseg_gui.canvas.canvas_view import CanvasView
 from divseg_gui.document.session import Session
 from divseg_gui.features.segment.proposer import Proposer
 from divseg_gui.features.video.commands import ClipCommands
@@ -25,7 +25,7 @@ _WIDE_DIGITS = str.maketrans("123456789", "0" * 9)
 
 class Timeline(QFrame):
     def __init__(
-        self, session: Session, proposer: Proposer, tracks: Tracks, canvas: Surface
+        self, session: Session, proposer: Proposer, tracks: Tracks, canvas: CanvasView
     ) -> None:
         super().__init__()
         self.setObjectName("gallery")  # It has the same rule above it.
@@ -66,7 +66,7 @@ class Timeline(QFrame):
         session.changed.connect(self._follow)
         self._tracks.player.changed.connect(self._follow_head)
 
-    def suit_height(self, window_height: int) -> None:
+    def fit_window_height(self, window_height: int) -> None:
         self.rows.limit_rows(min(max(window_height // _HEIGHT_FOR_ROW, _FEWEST_ROWS), _MOST_ROWS))
 
     def _controls(self) -> ShrinkingBar:

@@ -7,7 +7,7 @@ from PySide6.QtWidgets import QWidget
 
 from divseg_engine.core.report import Report
 from divseg_engine.imaging.clips import VIDEO_SUFFIXES
-from divseg_gui.core.workers import Lane
+from divseg_gui.core.workers import TaskSlot
 from divseg_gui.document.session import Session
 from divseg_gui.features.video.frame_extraction import OpenedVideo, open_video_file
 from divseg_gui.features.video.tracks import Tracks
@@ -22,7 +22,7 @@ class VideoOpening(QObject):
         super().__init__(window)
         self._session, self._window = session, window
         self._tracks = tracks
-        self._lane = Lane(session.workers)
+        self._task = TaskSlot(session.workers)
         # The folder that is on its way, and the frame to show in it.
         self._goal: tuple[Path, Path] | None = None
         session.actions.on("open_video", self._choose)
@@ -31,7 +31,7 @@ class VideoOpening(QObject):
 
     def read(self, path: Path) -> None:
         self._show(0, 0)
-        self._lane.start(
+        self._task.start(
             lambda job: open_video_file(path, job.progress, job.cancel),
             self._ask,
             self._failed,
@@ -50,7 +50,7 @@ class VideoOpening(QObject):
         self._session.activities.show(_KEY, "Reading the video", done, total, self._stop)
 
     def _stop(self) -> None:
-        self._lane.drop()
+        self._task.drop()
         self._session.activities.end(_KEY)
 
     def _failed(self, error: BaseException) -> None:

@@ -86,7 +86,7 @@ def test_a_download_that_does_not_finish_leaves_basic_working_and_is_offered_aga
             server.cuts = [300_000] + [0] * 50
             drawer.click(drawer.window.offer.accept)
         drawer.settle()
-    assert drawer.window.notice.isVisible() == (end == "cut off")
+    assert drawer.window.warning_popup.isVisible() == (end == "cut off")
     drawer.drag(ON_DISC)
     drawer.settle()
     assert iou(drawer.document.mask, DISC) > 0.85

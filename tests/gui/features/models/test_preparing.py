@@ -71,7 +71,7 @@ def test_a_damaged_model_is_named_and_offered_again(installed, slow):
     slow.settle()
     slow.drag(ON_DISC)
     assert answered(slow).model == "deep"
-    assert "damaged" in slow.window.notice.text.text()
+    assert "damaged" in slow.window.warning_popup.text.text()
     assert slow.window.status.offer.isVisible()
 
 
@@ -104,7 +104,7 @@ def test_done_and_unreadable_photos_are_passed_over(installed, user, folder):
     user.settle()
     (folder / "a2.png").unlink()
     assert computed(installed.full, folder) == "ac"
-    assert not user.window.notice.isVisible()
+    assert not user.window.warning_popup.isVisible()
 
 
 def test_catching_up_with_the_next_photo_loses_none_of_its_work(installed, user, folder):

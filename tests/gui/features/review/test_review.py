@@ -88,7 +88,7 @@ def test_a_card_takes_the_drafts_place(reviewer):
     assert current_after(reviewer, "Return") == ("a.png", "square")
     assert [item.mask for item in reviewer.document.labels.accepted] == [loosest]
     reviewer.settle()
-    reviewer.click(reviewer.window.gallery.strip.cards[0])
+    reviewer.click(reviewer.window.gallery.card_row.cards[0])
     assert reviewer.document.unfinished.reopened == 2
     assert current_after(reviewer, "Del") == ("c.png", "disc")
     assert on_disk(reviewer, "a.png") == (1, 0, 1)

@@ -9,8 +9,8 @@ from hypothesis import strategies as st
 from divseg_engine.imaging.masks.mask import Mask
 from divseg_gui.canvas.viewport import Viewport
 from divseg_gui.core.screen_pyramid import ScreenPyramid
-from divseg_gui.features.segment.distinct_proposals import DRIFT_SHARE, NEAR_SHARE, real_choices
-from divseg_gui.features.segment.widgets.card_image import faces_of
+from divseg_gui.features.segment.distinct_proposals import DRIFT_SHARE, NEAR_SHARE, distinct_indexes
+from divseg_gui.features.segment.widgets.card_image import card_contents
 from tests.gui.scenes import ON_DISC
 
 SHAPE = (1000, 1500)
@@ -19,19 +19,19 @@ NEARLY_OBJECT = (600, 300, 901, 500)
 PHOTO = ScreenPyramid(np.full((*SHAPE, 3), 160, np.uint8))
 
 
-def faces(*boxes):
-    return faces_of(PHOTO, [Mask.from_box(box, SHAPE) for box in boxes], has_rings=False)
+def contents(*boxes):
+    return card_contents(PHOTO, [Mask.from_box(box, SHAPE) for box in boxes], has_rings=False)
 
 
-def pixels(face, picked=False):
-    image = face.picture(Viewport(150, 100).fitted(face.crop), picked=picked)
+def pixels(content, picked=False):
+    image = content.picture(Viewport(150, 100).fitted(content.crop), picked=picked)
     return np.array(image.constBits(), np.uint8).reshape(100, 150, 4)[..., 2::-1].astype(int)
 
 
 @given(st.lists(st.integers(0, 60), min_size=1, max_size=16), st.integers(0, 2000))
 def test_real_choices_differ_and_all_others_are_near_one(steps, first):
     areas = [first + area for area in accumulate(steps)]
-    real = real_choices(areas)
+    real = distinct_indexes(areas)
     assert real[0] == 0
     assert all(areas[after] > areas[before] * (1 + NEAR_SHARE) for before, after in pairwise(real))
     for index in set(range(len(areas))) - set(real):
@@ -41,26 +41,26 @@ def test_real_choices_differ_and_all_others_are_near_one(steps, first):
 
 
 def test_small_steps_are_no_choice_until_they_add_up():
-    assert real_choices([1000, 1080, 1108, 1116, 1123]) == [0, 1]
-    assert real_choices(range(1000, 1160, 20)) == [0, 6]
+    assert distinct_indexes([1000, 1080, 1108, 1116, 1123]) == [0, 1]
+    assert distinct_indexes(range(1000, 1160, 20)) == [0, 6]
 
 
 def test_each_card_says_what_it_adds_and_whether_it_is_a_choice():
-    shown = faces(PART, OBJECT, NEARLY_OBJECT, NEARLY_OBJECT, (600, 300, 1000, 500), GROUP)
-    assert [face.growth for face in shown] == ["", "×100", "+0.3%", "", "+33%", "×16"]
-    assert [face.caption for face in shown] == ["", "", "nearly 2", "same as 3", "", ""]
+    shown = contents(PART, OBJECT, NEARLY_OBJECT, NEARLY_OBJECT, (600, 300, 1000, 500), GROUP)
+    assert [content.growth for content in shown] == ["", "×100", "+0.3%", "", "+33%", "×16"]
+    assert [content.caption for content in shown] == ["", "", "nearly 2", "same as 3", "", ""]
 
 
 def test_a_small_part_is_as_readable_as_its_group_and_like_masks_share_a_view(qapp):
-    shown = faces(PART, OBJECT, NEARLY_OBJECT, GROUP)
-    assert [face.is_closer for face in shown] == [True, True, True, False]
+    shown = contents(PART, OBJECT, NEARLY_OBJECT, GROUP)
+    assert [content.is_closer for content in shown] == [True, True, True, False]
     assert shown[1].crop == shown[2].crop
-    for face in shown:
-        assert (pixels(face, picked=True)[..., 0] >= 150).mean() > 0.25
+    for content in shown:
+        assert (pixels(content, picked=True)[..., 0] >= 150).mean() > 0.25
 
 
 def test_a_near_copy_is_dimmed_but_its_thin_addition_shows(qapp):
-    original, copy = map(pixels, faces(OBJECT, NEARLY_OBJECT))
+    original, copy = map(pixels, contents(OBJECT, NEARLY_OBJECT))
     assert copy[50, 75].sum() < original[50, 75].sum() / 2
     yellowness = [(each[..., 0] - each[..., 2] > 100).sum() for each in (original, copy)]
     assert yellowness[0] == 0 and yellowness[1] > 50

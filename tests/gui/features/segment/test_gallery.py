@@ -64,7 +64,7 @@ def test_the_slider_scrubs_nested_levels_with_no_solve(doubtful):
 
 def test_hovering_previews_a_card_and_picks_nothing(doubtful):
     pick, before = doubtful.document.mask, doubtful.look(doubtful.canvas)
-    doubtful.hover(doubtful.window.gallery.strip.cards[4])
+    doubtful.hover(doubtful.window.gallery.card_row.cards[4])
     assert not np.array_equal(doubtful.look(doubtful.canvas), before)
     assert doubtful.document.mask == pick
     doubtful.hover(doubtful.window.status)
@@ -91,7 +91,7 @@ def test_m_goes_from_1_to_16(doubtful):
     for keys, count in (("," * 6, 1), ("." * 20, 16)):
         doubtful.press(*keys)
         doubtful.settle()
-        cards = [card for card in doubtful.window.gallery.strip.cards if card.isVisible()]
+        cards = [card for card in doubtful.window.gallery.card_row.cards if card.isVisible()]
         assert len(doubtful.features.picker.masks) == len(cards) == count
         assert sum(card.picked for card in cards) == 1
 
@@ -134,8 +134,8 @@ def test_identical_proposals_are_marked(drawer):
     drawer.session.settings.update(fixed_lambda=True, lam=0.01, m=16)
     drawer.drag(ON_DISC)
     drawer.settle()
-    masks, cards = drawer.features.picker.masks, drawer.window.gallery.strip.cards
-    marked = [card.face.caption.startswith("same as") for card in cards[1:]]
+    masks, cards = drawer.features.picker.masks, drawer.window.gallery.card_row.cards
+    marked = [card.content.caption.startswith("same as") for card in cards[1:]]
     assert marked == [masks[index] == masks[index + 1] for index in range(15)]
     assert any(marked)
 
@@ -162,7 +162,7 @@ def test_a_probability_map_of_other_proportions_is_refused(drawer, tmp_path):
     drawer.command("load_probability")
     drawer.choose_file(tmp_path / "p.npy")
     drawer.settle()
-    assert "p.npy" in drawer.window.notice.text.text()
+    assert "p.npy" in drawer.window.warning_popup.text.text()
     assert drawer.features.proposer.probability is None
 
 

@@ -53,7 +53,7 @@ def outlined(user, point=None):
 
 def clicked_afresh(user, point):
     """What a click gives when nothing is taken over from the preview."""
-    user.features.proposer.foreseen = None
+    user.features.proposer.cached_solve = None
     user.dab(point)
     user.settle()
     return user.document.mask
@@ -155,11 +155,11 @@ def test_a_late_result_is_not_shown_once_it_no_longer_holds(viewer, solves, key)
     viewer.press(key)
     solves.may_end.set()
     assert outlined(viewer) is None
-    assert viewer.features.proposer.foreseen is None
+    assert viewer.features.proposer.cached_solve is None
 
 
 def test_a_point_that_has_no_proposals_shows_nothing_and_is_not_tried_again(viewer, solves):
     solves.error = InputError("no")
     assert outlined(viewer, IN_DISC) is None
     assert len(solves.cancels) == 1
-    assert not viewer.window.notice.isVisible()
+    assert not viewer.window.warning_popup.isVisible()

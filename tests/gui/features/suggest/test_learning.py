@@ -184,7 +184,7 @@ def test_suggest_names_a_photo_that_it_cannot_read(user, folder):
     user.open(folder)
     user.press("Ctrl+G")
     assert on_disk(user, "c.png") == (0, 1, 0)
-    assert "b.png" in user.window.notice.text.text()
+    assert "b.png" in user.window.warning_popup.text.text()
 
 
 def test_a_photo_that_has_taught_is_read_again_after_a_change_from_outside(drawer, folder):

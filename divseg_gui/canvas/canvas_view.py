@@ -11,7 +11,7 @@ from PySide6.QtWidgets import QWidget
 from divseg_engine.core.regions import Region
 from divseg_gui.canvas.marks import CROSSHAIR_ARM
 from divseg_gui.canvas.pointer import Pointer
-from divseg_gui.canvas.scene import CanvasScene, Layers, changed_region
+from divseg_gui.canvas.scene import CanvasScene, LayerCache, changed_region
 from divseg_gui.canvas.viewport import Viewport
 from divseg_gui.core.screen_pyramid import ScreenPyramid
 from divseg_gui.core.tools import Point
@@ -21,7 +21,7 @@ _WORTH_ZOOMING = 1.3  # times the scale of the whole photo
 _REACH = 6  # logical pixels by which a click may miss a stroke
 
 
-class Surface(QWidget):
+class CanvasView(QWidget):
     """Shows a photo and a `CanvasScene`. It holds no labels of its own."""
 
     view_changed = Signal()
@@ -36,7 +36,7 @@ class Surface(QWidget):
         self.scene = CanvasScene()
         self.view = Viewport(1, 1)
         self._pyramid: ScreenPyramid | None = None
-        self._layers = Layers()
+        self._layers = LayerCache()
         self._fitted = True
         # Whether the next photo, if it is of the same size, keeps the zoom and the pan.
         self.keeps_view = False
@@ -58,7 +58,7 @@ class Surface(QWidget):
         box = pyramid.box if pyramid else (0, 0, 0, 0)
         stays = self.keeps_view and box == self.pointer.photo
         self.pointer.at, self.pointer.photo = None, box
-        self._pyramid, self._layers = pyramid, self._layers if pyramid else Layers()
+        self._pyramid, self._layers = pyramid, self._layers if pyramid else LayerCache()
         self.scene = CanvasScene()
         self.update()
         if not stays:
@@ -79,17 +79,17 @@ class Surface(QWidget):
         self.zoom_to(self.pointer.photo)
         self._fitted = True
 
-    def look_as(self, view: Viewport, fitted: bool) -> None:
+    def copy_view(self, view: Viewport, fitted: bool) -> None:
         """Take another surface's view."""
         self._look(view.resized(self.view.width, self.view.height, self.view.ratio))
         self._fitted = fitted
 
     def reveal(self, box: Region) -> None:
         """Make a box of the photo easy to judge. The view stays if it is so already."""
-        if self._pyramid is None or self.view.shows_well(box):
+        if self._pyramid is None or self.view.shows_clearly(box):
             return
         whole = self.view.fitted(self.pointer.photo, FIT_MARGIN * self.view.ratio)
-        closer = self.view.closed_in(box, self.pointer.photo)
+        closer = self.view.zoomed_to_object(box, self.pointer.photo)
         if closer.scale < _WORTH_ZOOMING * whole.scale:
             self.fit()
         else:
