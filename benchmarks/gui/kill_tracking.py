@@ -35,8 +35,8 @@ from divseg_engine.imaging.clips import clips_of
 from divseg_engine.imaging.masks.mask import Mask
 from divseg_engine.project.labels.photo_labels import LabelObject
 from divseg_engine.project.project import Project
-from divseg_engine.project.tracks.chart import TrackChart
-from divseg_engine.project.tracks.writing import read_chart
+from divseg_engine.project.tracks.table import TrackTable
+from divseg_engine.project.tracks.writing import read_table
 from divseg_gui.app.application import start_qt
 from tests.gui.driver import User
 
@@ -50,7 +50,7 @@ LOST, UNREADABLE = "Marks and masks that were lost or changed", "Unreadable file
 
 
 class Shown(NamedTuple):
-    place: int
+    frame: int
     track: int
     # On the timeline, the state and the doubt. On the canvas, the mask.
     what: tuple[int, float] | Mask
@@ -62,26 +62,28 @@ def track_until_killed(folder: Path, reports: Connection) -> None:
         start_qt()
     user = User(900, 600)
     user.open(folder)
-    charting = user.features.tracks.charting
-    assert charting.chart is not None
-    told = set(_marks(charting.chart))
+    open_clip = user.features.tracks.open_clip
+    assert open_clip.table is not None
+    told = set(_marks(open_clip.table))
     user.press("Ctrl+T")
     while True:
         user.breathe()
-        shown = set(_marks(charting.chart))
-        in_view = user.features.tracks.player.still or user.document
-        place = charting.chart.clip.index_of[in_view.name]
-        shown |= {Shown(place, each.track, each.mask) for each in in_view.objects if each.track}
+        shown = set(_marks(open_clip.table))
+        in_view = user.features.tracks.player.preview or user.document
+        index = open_clip.table.clip.index_of[in_view.name]
+        shown |= {Shown(index, each.track, each.mask) for each in in_view.objects if each.track}
         if news := shown - told:
             reports.send(news)
             told |= news
         time.sleep(0.002)
 
 
-def _marks(chart: TrackChart) -> Iterator[Shown]:
-    for row in map(chart.row, (1, 2)):
-        for place in np.flatnonzero(row.states).tolist():
-            yield Shown(place, row.track, (int(row.states[place]), float(row.doubts[place])))
+def _marks(table: TrackTable) -> Iterator[Shown]:
+    for row in map(table.row, (1, 2)):
+        for index in np.flatnonzero(row.states).tolist():
+            yield Shown(
+                index, row.track, (int(row.states[index]), float(row.review_priorities[index]))
+            )
 
 
 def run(root: Path, kills: int, seed: int = 0) -> Counter[str]:
@@ -114,8 +116,8 @@ def _write_clip(folder: Path, seed: int) -> None:
     ]
     frames, numbers = compose(mottled((70, 120, 70)), actors, FRAMES, SHAPE)
     folder.mkdir(parents=True)
-    for place, frame in enumerate(frames):
-        Image.fromarray(frame).save(folder / f"{place:05}.png")
+    for index, frame in enumerate(frames):
+        Image.fromarray(frame).save(folder / f"{index:05}.png")
     project = Project.open(folder)
     class_id = project.ensure_classes(["disc"])["disc"]
     discs = [LabelObject(n, class_id, Mask.from_array(numbers[0] == n)) for n in (1, 2)]
@@ -138,12 +140,12 @@ def stored(folder: Path) -> tuple[set[Shown], bool]:
     """All that a new window would show, and whether tracking has been on every frame."""
     project = Project.open(folder)
     (clip,) = clips_of(folder, project.photos())
-    chart = read_chart(project, clip)
-    found = set(_marks(chart))
-    for place, name in enumerate(clip.names):
+    table = read_table(project, clip)
+    found = set(_marks(table))
+    for index, name in enumerate(clip.names):
         objects = labels.objects if (labels := project.read(name)) else ()
-        found |= {Shown(place, each.track, each.mask) for each in objects if each.track}
-    return found, all(chart.row(track).states.all() for track in (1, 2))
+        found |= {Shown(index, each.track, each.mask) for each in objects if each.track}
+    return found, all(table.row(track).states.all() for track in (1, 2))
 
 
 def _one_life(folder: Path, rng: random.Random) -> set[Shown]:
@@ -158,10 +160,10 @@ def _one_life(folder: Path, rng: random.Random) -> set[Shown]:
     shown: set[Shown] = set()
     with inbox:
         try:
-            wanted, places = rng.randint(1, MOST_FRAMES), set[int]()
-            while len(places) < wanted and FRAMES - 1 not in places:
+            wanted, indices = rng.randint(1, MOST_FRAMES), set[int]()
+            while len(indices) < wanted and FRAMES - 1 not in indices:
                 shown |= inbox.recv()
-                places = {x.place for x in shown if x.place and isinstance(x.what, tuple)}
+                indices = {x.frame for x in shown if x.frame and isinstance(x.what, tuple)}
             deadline = time.monotonic() + rng.uniform(0, MOST_SECONDS)
             while (left := deadline - time.monotonic()) > 0 and inbox.poll(left):
                 shown |= inbox.recv()

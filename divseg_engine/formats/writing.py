@@ -221,7 +221,7 @@ def listing_order(sample: Sample) -> Sequence[LabelObject]:
 
 def draft_score(item: LabelObject) -> float:
     """Where its source gave none, as sure as its nested proposals agree, or else one half."""
-    return round(1 - item.doubt, 6) if item.score is None else item.score
+    return round(1 - item.review_priority, 6) if item.score is None else item.score
 
 
 def to_json(value: Any, indent: int | None = None) -> bytes:

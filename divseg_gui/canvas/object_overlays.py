@@ -9,7 +9,7 @@ from divseg_engine.imaging.masks.mask import Mask
 from divseg_engine.imaging.masks.occlusion import visible_parts
 from divseg_engine.project.labels.classes import Classes
 from divseg_engine.project.labels.photo_labels import LabelObject, paint_order
-from divseg_engine.project.tracks.looks import object_colour
+from divseg_engine.project.tracks.colours import object_colour
 from divseg_gui.canvas import overlay_colours
 from divseg_gui.canvas.frame_buffers import Overlays
 from divseg_gui.canvas.paint import MaskStyle, faded

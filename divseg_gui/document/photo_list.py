@@ -42,8 +42,8 @@ class PhotoList(QObject):
         self.summary_index = SummaryIndex()
         self.text, self.show = "", PhotoFilter.ALL
         self._only_class: int | None = None
-        # The doubts that the list is sorted by, and the photo that keeps its place in it.
-        self._doubts: dict[str, float] = {}
+        # The priorities that the list is sorted by, and the photo that keeps its place in it.
+        self._priorities: dict[str, float] = {}
         self._open: str | None = None
         # Why a photo's labels cannot be used, and why a photo itself cannot be read.
         self._problems: dict[str, str] = {}
@@ -118,7 +118,7 @@ class PhotoList(QObject):
         return next(filter(holders.__contains__, names if step > 0 else reversed(names)), None)
 
     def set_order(self, *, doubtful_first: bool) -> None:
-        self._doubtful_first, self._doubts = doubtful_first, {}
+        self._doubtful_first, self._priorities = doubtful_first, {}
         self._list()
 
     def set_filter(self, text: str, show: PhotoFilter) -> None:
@@ -144,7 +144,7 @@ class PhotoList(QObject):
         return bisect_left(self.shown, self._rank(name or ""), key=self._rank)
 
     def _rank(self, name: str) -> tuple[float, int]:
-        return -self._doubts.get(name, -1), self._places.get(name, 0)
+        return -self._priorities.get(name, -1), self._places.get(name, 0)
 
     def _list(self) -> None:
         # Not after each edit: a photo would leave the list while it is being worked on.
@@ -165,8 +165,8 @@ class PhotoList(QObject):
             for row in sorted(rows.values(), reverse=True):
                 del shown[row]
             for name in names:
-                doubt = self.summaries[name].doubt(self.classes, self._class_id)
-                self._doubts[name] = -1 if doubt is None else doubt
+                priority = self.summaries[name].review_priority(self.classes, self._class_id)
+                self._priorities[name] = -1 if priority is None else priority
         for name in moving:
             insort(shown, name, key=self._rank)
         if moving:
@@ -177,11 +177,13 @@ class PhotoList(QObject):
         """All photos in the order of `_rank`."""
         if not self._doubtful_first:
             return self.names
-        old = self._doubts
-        self._doubts = doubts = self.summary_index.doubts(self.classes, self._class_id)
+        old = self._priorities
+        self._priorities = priorities = self.summary_index.review_priorities(
+            self.classes, self._class_id
+        )
         if self._open and old.get(self._open, -1) >= 0:
-            doubts[self._open] = old[self._open]
-        scores = np.fromiter(map(doubts.get, self.names, repeat(-1.0)), float, len(self.names))
+            priorities[self._open] = old[self._open]
+        scores = np.fromiter(map(priorities.get, self.names, repeat(-1.0)), float, len(self.names))
         return list(map(self.names.__getitem__, np.argsort(-scores, kind="stable").tolist()))
 
     def _passing(self, names: list[str]) -> list[str]:

@@ -20,7 +20,7 @@ class SummaryIndex:
         self.suggested: set[str] = set()
         # Both are by (the class id that the files hold, is a draft).
         self._counts: Counter[tuple[int, bool]] = Counter()
-        # The photos, each with the greatest doubt of its drafts of that class.
+        # The photos, each with the highest review priority of its drafts of that class.
         self._holders: defaultdict[tuple[int, bool], dict[str, float]] = defaultdict(dict)
         for name, summary in (by_name or {}).items():
             self.put(name, summary)
@@ -33,7 +33,7 @@ class SummaryIndex:
         self.by_name[name] = summary
         self._counts.update(summary.counts)
         for key in summary.counts:
-            self._holders[key][name] = summary.doubts.get(key[0], 0)
+            self._holders[key][name] = summary.review_priorities.get(key[0], 0)
         for names, holds in (
             (self.done, summary.done),
             (self.unfinished, summary.unfinished),
@@ -55,8 +55,8 @@ class SummaryIndex:
         """The photos with such an object. None stands for any."""
         return set().union(*self._groups(classes, class_id, draft))
 
-    def doubts(self, classes: Classes, class_id: int | None = None) -> dict[str, float]:
-        """The photos with such a draft, each with its greatest doubt."""
+    def review_priorities(self, classes: Classes, class_id: int | None = None) -> dict[str, float]:
+        """The photos with such a draft, each with its highest review priority."""
         largest, *others = sorted(self._groups(classes, class_id, True), key=len)[::-1] or [{}]
         found = dict(largest)
         for group in others:

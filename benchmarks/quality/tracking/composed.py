@@ -50,14 +50,14 @@ def composed_frame(
     numbers = np.zeros(shape, np.uint8)
     for number, actor in enumerate(actors, 1):
         stops = np.linspace(0, 1, len(actor.path))
-        place = [np.interp(moment, stops, axis) for axis in np.transpose(actor.path)]
+        position = [np.interp(moment, stops, axis) for axis in np.transpose(actor.path)]
         scale = actor.size * height / max(actor.cutout.mask.shape)
         planes: np.ndarray = np.dstack([actor.cutout.rgb, actor.cutout.mask]).astype(np.float32)
         planes = cv2.resize(planes, None, fx=scale, fy=scale, interpolation=cv2.INTER_AREA)
         middle = np.array(planes.shape[1::-1]) / 2
         swing = actor.sway * np.sin(9 * moment + number)
         move = cv2.getRotationMatrix2D(middle.tolist(), swing, 1 + swing / 150)
-        move[:, 2] += np.multiply(place, (width, height)) - middle
+        move[:, 2] += np.multiply(position, (width, height)) - middle
         placed = cv2.warpAffine(
             planes[..., :3], move, (width, height), None, 1, cv2.BORDER_REPLICATE
         )
@@ -75,10 +75,10 @@ def scenes(cast: Sequence[Cutout], wall: np.ndarray) -> dict[str, tuple[list[Act
     pillar = Actor(Cutout(slab, np.ones(slab.shape[:2], bool)), [(0.5, 0.5)], 1.2, sway=0)
     rightwards, leftwards = [(0.14, 0.45), (0.86, 0.55)], [(0.86, 0.56), (0.14, 0.46)]
     away = [(0.6, 0.3), (1.25, 0.3), (1.25, 0.75), (0.8, 0.75), (0.5, 0.7)]
-    places = [(0.14, 0.27), (0.5, 0.25), (0.86, 0.3), (0.3, 0.74), (0.7, 0.72)]
+    spots = [(0.14, 0.27), (0.5, 0.25), (0.86, 0.3), (0.3, 0.74), (0.7, 0.72)]
     five = [
-        Actor(cutout, [place, after], 0.3)
-        for cutout, place, after in zip(cast, places, [*places[2:], *places[:2]], strict=True)
+        Actor(cutout, [spot, after], 0.3)
+        for cutout, spot, after in zip(cast, spots, [*spots[2:], *spots[:2]], strict=True)
     ]
     return {
         "two cross": ([Actor(one, rightwards, 0.38), Actor(two, leftwards, 0.42)], 2),

@@ -31,9 +31,9 @@ def peer_masks(frames: Sequence[np.ndarray], first: np.ndarray) -> Iterator[np.n
     prompt = (square(torch.from_numpy(first).float()[None]) >= 0.5).float()[None]
     session.add_mask_inputs(session.obj_id_to_idx(1), 0, prompt)
     session.obj_with_new_inputs = [1]
-    for place in range(len(frames)):
+    for index in range(len(frames)):
         with torch.inference_mode():
-            logits = network()(session, frame_idx=place).pred_masks
+            logits = network()(session, frame_idx=index).pred_masks
             mask = interpolate(logits, first.shape, mode="bilinear")[0, 0] > 0
         yield mask.numpy()
 

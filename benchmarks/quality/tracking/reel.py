@@ -16,13 +16,13 @@ from divseg_engine.project.project import Project
 
 class Reel:
     def __init__(self, folder: Path, frames: Iterable[np.ndarray]) -> None:
-        for place, frame in enumerate(frames):
-            Image.fromarray(frame).save(folder / f"{place:05}.png", compress_level=0)
+        for index, frame in enumerate(frames):
+            Image.fromarray(frame).save(folder / f"{index:05}.png", compress_level=0)
             self._shape = frame.shape[:2]
         self.project = Project.open(folder)
         self.names = self.project.photos()
 
-    def accept(self, place: int, mask: np.ndarray, number: int = 1) -> None:
+    def accept(self, index: int, mask: np.ndarray, number: int = 1) -> None:
         """Outline track `number`, in place of its draft."""
         class_id = self.project.ensure_classes(["thing"])["thing"]
 
@@ -31,11 +31,11 @@ class Reel:
             outline = LabelObject(labels.next_id, class_id, Mask.from_array(mask), track=number)
             return labels.with_all([outline])
 
-        self.project.update(self.names[place], change)
+        self.project.update(self.names[index], change)
 
     def track(self, model: str, around: int | None = None, until: Collection[int] = ()) -> None:
         """It is stopped once the frames in `until`, if there are any, have got new drafts."""
-        waiting, cancel = {self.names[place] for place in until}, CancelToken()
+        waiting, cancel = {self.names[index] for index in until}, CancelToken()
 
         def note(name: str) -> None:
             waiting.discard(name)
@@ -46,10 +46,10 @@ class Reel:
         with suppress(Cancelled):
             track(self.project, model=model, around=name, on_frame=note, cancel=cancel)
 
-    def mask(self, place: int, number: int = 1) -> np.ndarray:
-        labels = self.project.read(self.names[place])
+    def mask(self, index: int, number: int = 1) -> np.ndarray:
+        labels = self.project.read(self.names[index])
         own = (item.mask for item in (labels.objects if labels else ()) if item.track == number)
         return Mask.union(own, self._shape).to_array()
 
     def masks(self, number: int = 1) -> list[np.ndarray]:
-        return [self.mask(place, number) for place in range(len(self.names))]
+        return [self.mask(index, number) for index in range(len(self.names))]

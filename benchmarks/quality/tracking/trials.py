@@ -146,12 +146,12 @@ def _scores(footage: Footage, masks: Sequence[np.ndarray]) -> Figures:
     return dict(zip("JF", footage.scores(masks), strict=True))
 
 
-def _best_of_gallery(footage: Footage, place: int, draft: np.ndarray, model: str) -> float:
+def _best_of_gallery(footage: Footage, index: int, draft: np.ndarray, model: str) -> float:
     """Of the five proposals that a draft has when it is opened."""
     if not draft.any():
-        return jaccard(draft, footage.truths[place])
-    proposals = Segmenter(footage.frames[place], model).propose(previous=draft)
-    return max(jaccard(mask, footage.truths[place]) for mask in proposals.masks)
+        return jaccard(draft, footage.truths[index])
+    proposals = Segmenter(footage.frames[index], model).propose(previous=draft)
+    return max(jaccard(mask, footage.truths[index]) for mask in proposals.masks)
 
 
 def _stage(data: Path) -> tuple[np.ndarray, list[Cutout]]:

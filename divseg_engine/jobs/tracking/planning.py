@@ -1,184 +1,177 @@
-"""Which frames each track still needs, and from which accepted frame.
+"""Which frames each track still needs, and from which keyframe.
 
-A frame is reached from the nearest frame on which a person outlined the object. Its stamp names
-that outline, so a correction makes stale just the frames that are nearer to it than to any other.
+A frame is tracked from the nearest keyframe, which is a frame on which a person outlined the
+object. The frame's stamp is a hash of that mask and of the tracker's name. So a correction makes
+stale only the frames that are nearer to it than to any other keyframe.
 """
 
 import hashlib
 from collections.abc import Collection, Iterator, Sequence
 from dataclasses import dataclass, replace
-from itertools import chain, pairwise, takewhile
+from itertools import chain, islice, pairwise, takewhile
 
-from divseg_engine.jobs.tracking.ledger import Footing, FrameEntry
-from divseg_engine.project.tracks.bounds import is_walled
+from divseg_engine.project.tracks.table import TrackSegment, TrackTable
 
-# Of a frame that was done when it was looked at, and so got no draft.
+# The stamp of a frame that was marked as done when it was searched, and so got no draft.
 DONE_STAMP = "done"
-
-_RESCUE = "+"  # ends the stamp of a frame that was reached from the farther outline
-_CONTRADICTED = 0.3  # share of a draft under accepted objects, from which the track had strayed
-_STRAYED_FOR = 12  # frames before that, for which it may have done so
-_BRIDGED = 2  # frames that need nothing, over which it is quicker to go on than to start again
-_RECALLED = 2  # frames before a leg that give the object's latest look and its speed
+# Ends the stamp of a frame that was tracked from the farther of its two keyframes.
+_RECOVERY_SUFFIX = "+"
 
 
 @dataclass(frozen=True)
-class Leg:
-    """Consecutive frames through which one track is to be carried."""
+class PlanningTuning:
+    """Which frames are tracked again, and in what order. The values were chosen by hand."""
+
+    # A track has drifted onto another object if accepted objects cover more of its draft than this.
+    drift_covered_share: float = 0.3
+    # The drift may have begun earlier, so this many frames before it are tracked again too.
+    frames_before_drift: int = 12
+    # It is quicker to track through this many up-to-date frames than to start again after them.
+    max_bridged_frames: int = 2
+    # This many earlier masks give the tracker the object's latest appearance and its velocity.
+    context_frames: int = 2
+    # This many frames on each side of a correction come first, so that its effect shows at once.
+    frames_near_correction: int = 10
+
+
+_TUNING = PlanningTuning()
+
+
+@dataclass(frozen=True)
+class Propagation:
+    """Consecutive frames through which one track is to be propagated."""
 
     track: int
     class_id: int
     crowd: bool
-    places: range  # in the direction of travel
+    # In the direction of tracking.
+    frames: range
     stamp: str
-    # The accepted frames to learn the object from. The leg sets out from the last.
-    sources: tuple[int, ...]
-    # The frames on which it was last seen on the way from there.
-    recalled: tuple[int, ...]
-    # Whether it ran into an accepted object, so that other tracks should have their say first.
-    strayed: bool = False
-
-    def first(self, frames: int) -> "Leg":
-        return replace(self, places=self.places[:frames])
+    # The frames that give the tracker its reference masks. It starts from the last of them.
+    keyframes: tuple[int, ...]
+    # The last frames between that keyframe and `frames` on which the track has a mask.
+    context: tuple[int, ...]
+    # Whether the track has drifted onto an accepted object. Other tracks then go first.
+    has_drifted: bool = False
 
 
-@dataclass(frozen=True)
-class Stretch:
-    """The frames of a track between two walls, with those among them that it is learned from."""
-
-    track: int
-    places: range
-    sources: list[int]
-
-
-def stretches(
-    entries: Sequence[FrameEntry], tracks: Collection[int] | None = None
-) -> list[Stretch]:
-    """Those that hold an accepted object."""
-    accepted: dict[int, list[int]] = {}
-    for place, entry in enumerate(entries):
-        for track, standing in entry.standings.items():
-            if standing.is_accepted and (tracks is None or track in tracks):
-                accepted.setdefault(track, []).append(place)
-    found = []
-    for track, places in sorted(accepted.items()):
-        pairs = enumerate(pairwise(entries), 1)
-        walls = [place for place, (a, b) in pairs if is_walled(track, a.job_notes, b.job_notes)]
-        for start, stop in pairwise([0, *walls, len(entries)]):
-            within = [place for place in places if start <= place < stop]
-            outlined = [
-                p for p in within if entries[p].standings[track].footing is Footing.OUTLINED
-            ]
-            if within:
-                found.append(Stretch(track, range(start, stop), outlined or within))
-    return found
-
-
-def plan(entries: Sequence[FrameEntry], tracker: str, tracks: Collection[int] | None) -> list[Leg]:
+def plan(table: TrackTable, tracker_name: str, tracks: Collection[int] | None) -> list[Propagation]:
+    """Return all work that is missing or stale, for these tracks or else for all."""
     return [
-        leg
-        for stretch in stretches(entries, tracks)
-        for leg in _Planner(entries, stretch, tracker).legs()
+        propagation
+        for segment in table.segments(tracks)
+        for propagation in _SegmentPlanner(table, segment, tracker_name).propagations()
     ]
 
 
-def sweeps(legs: Sequence[Leg]) -> list[list[Leg]]:
-    """Legs that go the same way over the same frames, and so can share the work on each."""
-    groups: list[list[Leg]] = []
+def near_keyframe(propagations: Sequence[Propagation], keyframe: int | None) -> list[Propagation]:
+    """Return the first few frames of the propagations that start close to a keyframe."""
+    reach = _TUNING.frames_near_correction
+    return [
+        replace(each, frames=each.frames[:reach])
+        for each in propagations
+        if each.keyframes[-1] == keyframe and abs(each.frames.start - each.keyframes[-1]) <= reach
+    ]
+
+
+def group_into_passes(propagations: Sequence[Propagation]) -> list[list[Propagation]]:
+    """Group propagations that overlap and have one direction, so that they share each frame."""
+    groups: list[list[Propagation]] = []
     for step in (1, -1):
         reached = None
-        going = [leg for leg in legs if leg.places.step == step]
-        for leg in sorted(going, key=lambda leg: leg.places.start * step):
-            if reached is None or leg.places.start * step >= reached:
+        this_way = [each for each in propagations if each.frames.step == step]
+        for each in sorted(this_way, key=lambda each: each.frames.start * step):
+            if reached is None or each.frames.start * step >= reached:
                 groups.append([])
-                reached = leg.places.stop * step
-            groups[-1].append(leg)
-            reached = max(reached, leg.places.stop * step)
-    return sorted(groups, key=lambda group: any(leg.strayed for leg in group))
+                reached = each.frames.stop * step
+            groups[-1].append(each)
+            reached = max(reached, each.frames.stop * step)
+    return sorted(groups, key=lambda group: any(each.has_drifted for each in group))
 
 
-def places_of(sweep: Sequence[Leg]) -> range:
-    step = sweep[0].places.step
-    stop = max(leg.places.stop * step for leg in sweep) * step
-    return range(sweep[0].places.start, stop, step)
+def frames_of(group: Sequence[Propagation]) -> range:
+    """Return the frames that one group of `group_into_passes` covers, in its direction."""
+    step = group[0].frames.step
+    stop = max(each.frames.stop * step for each in group) * step
+    return range(group[0].frames.start, stop, step)
 
 
-class _Planner:
-    def __init__(self, entries: Sequence[FrameEntry], stretch: Stretch, tracker: str) -> None:
-        self._entries, self._stretch, self._tracker = entries, stretch, tracker
-        self._track = stretch.track
-        by_area = sorted(stretch.sources, key=lambda p: entries[p].standings[self._track].area)
-        self._largest = by_area[-1]
+class _SegmentPlanner:
+    def __init__(self, table: TrackTable, segment: TrackSegment, tracker_name: str) -> None:
+        self._table, self._segment, self._row = table, segment, segment.row
+        self._tracker_name = tracker_name
+        self._largest = sorted(segment.keyframes, key=lambda n: self._row.details[n].area)[-1]
 
-    def legs(self) -> Iterator[Leg]:
-        places, sources = self._stretch.places, self._stretch.sources
-        yield from self._from(sources[0], range(sources[0] - 1, places.start - 1, -1))
-        for earlier, later in pairwise(sources):
+    def propagations(self) -> Iterator[Propagation]:
+        """Yield the work outwards from each keyframe, up to halfway to the next one."""
+        frames, keyframes = self._segment.frames, self._segment.keyframes
+        yield from self._stale_runs(keyframes[0], range(keyframes[0] - 1, frames.start - 1, -1))
+        for earlier, later in pairwise(keyframes):
             middle = (earlier + later) // 2
-            ahead, back = range(earlier + 1, middle + 1), range(later - 1, middle, -1)
-            legs = [*self._from(earlier, ahead, later), *self._from(later, back, earlier)]
-            rescues = chain(self._rescue(earlier, ahead, later), self._rescue(later, back, earlier))
-            yield from legs or rescues
-        yield from self._from(sources[-1], range(sources[-1] + 1, places.stop))
+            forwards = earlier, range(earlier + 1, middle + 1), later
+            backwards = later, range(later - 1, middle, -1), earlier
+            stale = [*self._stale_runs(*forwards), *self._stale_runs(*backwards)]
+            yield from stale or chain(self._recovery(*forwards), self._recovery(*backwards))
+        yield from self._stale_runs(keyframes[-1], range(keyframes[-1] + 1, frames.stop))
 
-    def _from(self, source: int, places: range, facing: int | None = None) -> Iterator[Leg]:
-        job_notes = {self._stamp(source)}
-        if facing is not None:
-            job_notes.add(self._stamp(facing) + _RESCUE)
-        stale = [index for index, place in enumerate(places) if self._is_stale(place, job_notes)]
-        strayed = next((i for i, place in enumerate(places) if self._has_strayed(place)), None)
-        if strayed is not None:
-            again = range(max(0, strayed - _STRAYED_FOR), len(places))
-            stale = sorted({*stale, *(i for i in again if self._is_stale(places[i], ()))})
-        starts = [
-            i for i, pair in enumerate(pairwise(stale), 1) if pair[1] - pair[0] > _BRIDGED + 1
-        ]
+    def _stale_runs(
+        self, keyframe: int, frames: range, opposite: int | None = None
+    ) -> Iterator[Propagation]:
+        """Yield the runs of `frames` to track from `keyframe`. `opposite` is the next keyframe."""
+        valid = {self._stamp(keyframe)}
+        if opposite is not None:
+            valid.add(self._stamp(opposite) + _RECOVERY_SUFFIX)
+        stale = [index for index, frame in enumerate(frames) if self._is_stale(frame, valid)]
+        drift = next((i for i, frame in enumerate(frames) if self._has_drifted(frame)), None)
+        if drift is not None:
+            again = range(max(0, drift - _TUNING.frames_before_drift), len(frames))
+            stale = sorted({*stale, *(i for i in again if self._is_stale(frames[i], ()))})
+        gaps = (after - before - 1 for before, after in pairwise(stale))
+        starts = [i for i, gap in enumerate(gaps, 1) if gap > _TUNING.max_bridged_frames]
         for first, after in pairwise([0, *starts, len(stale)] if stale else []):
-            leg = self._leg(source, places[stale[first] : stale[after - 1] + 1])
-            yield replace(leg, strayed=strayed is not None)
+            run = self._propagation(keyframe, frames[stale[first] : stale[after - 1] + 1])
+            yield replace(run, has_drifted=drift is not None)
 
-    def _rescue(self, source: int, own: range, facing: int) -> Iterator[Leg]:
-        """Past the middle, for as long as the other outline's leg had lost the object."""
-        track, stamp = self._track, self._stamp(source) + _RESCUE
-        beyond = range(own.stop, facing, own.step)
-        beyond = beyond[sum(1 for _ in takewhile(lambda p: self._bears(p, stamp), beyond)) :]
-        lost = takewhile(
-            lambda p: self._bears(p, self._stamp(facing)) and self._is_open(p, empty=True), beyond
-        )
-        if self._entries[beyond.start - own.step].shows(track) and (count := sum(1 for _ in lost)):
-            yield replace(self._leg(source, beyond[:count]), stamp=stamp)
+    def _recovery(self, keyframe: int, frames: range, opposite: int) -> Iterator[Propagation]:
+        """Go on past `frames`, for as long as tracking from `opposite` had lost the object."""
+        row, stamp = self._row, self._stamp(keyframe) + _RECOVERY_SUFFIX
 
-    def _leg(self, source: int, places: range) -> Leg:
-        behind = range(places.start - places.step, source, -places.step)
-        seen = (place for place in behind if self._entries[place].shows(self._track))
-        recalled = [place for place, _ in zip(seen, range(_RECALLED), strict=False)]
-        # A correction may show just a sliver. The largest outline shows more of the object.
-        sources = tuple(dict.fromkeys([source, self._largest]))[::-1]
-        own, stamp = self._entries[source].standings[self._track], self._stamp(source)
-        return Leg(self._track, own.class_id, own.crowd, places, stamp, sources, (*recalled[::-1],))
+        def is_lost(frame: int) -> bool:
+            is_searched = row.stamps.get(frame) == self._stamp(opposite)
+            return is_searched and self._may_draft(frame) and not row.has_mask(frame)
 
-    def _stamp(self, source: int) -> str:
-        outline = self._entries[source].standings[self._track].digest
-        return hashlib.sha256(f"{self._tracker} {outline}".encode()).hexdigest()[:12]
+        beyond = range(frames.stop, opposite, frames.step)
+        beyond = beyond[sum(1 for _ in takewhile(lambda n: row.stamps.get(n) == stamp, beyond)) :]
+        lost = beyond[: sum(1 for _ in takewhile(is_lost, beyond))]
+        if lost and row.has_mask(lost.start - lost.step):
+            yield replace(self._propagation(keyframe, lost), stamp=stamp)
 
-    def _bears(self, place: int, stamp: str) -> bool:
-        return self._entries[place].stamp(self._track) == stamp
+    def _propagation(self, keyframe: int, frames: range) -> Propagation:
+        row = self._row
+        behind = range(frames.start - frames.step, keyframe, -frames.step)
+        context = tuple(islice(filter(row.has_mask, behind), _TUNING.context_frames))[::-1]
+        # A correction may show only a small part of the object, so the largest mask is given too.
+        keyframes = tuple(dict.fromkeys([keyframe, self._largest]))[::-1]
+        class_id, crowd = int(row.class_ids[keyframe]), row.details[keyframe].crowd
+        stamp = self._stamp(keyframe)
+        return Propagation(row.track, class_id, crowd, frames, stamp, keyframes, context)
 
-    def _is_open(self, place: int, empty: bool = False) -> bool:
-        """Whether a draft may be put there."""
-        entry = self._entries[place]
-        standing = entry.standings.get(self._track)
-        is_ours = standing is None or (standing.footing is Footing.DRAFT and not empty)
-        return is_ours and entry.is_readable and not entry.done
+    def _stamp(self, keyframe: int) -> str:
+        digest = self._row.details[keyframe].digest
+        return hashlib.sha256(f"{self._tracker_name} {digest}".encode()).hexdigest()[:12]
 
-    def _is_stale(self, place: int, job_notes: Collection[str]) -> bool:
-        entry = self._entries[place]
-        stamp = entry.stamp(self._track)
-        if entry.done:
-            # It gets no draft, but one of its objects may turn out to be this one.
-            return bool(entry.loose) and stamp is None and self._track not in entry.standings
-        return self._is_open(place) and stamp not in job_notes
+    def _may_draft(self, frame: int) -> bool:
+        row, table = self._row, self._table
+        is_free = row.has_untouched_draft(frame) or not row.has_mask_or_rejection(frame)
+        return is_free and frame not in table.problems and frame not in table.done
 
-    def _has_strayed(self, place: int) -> bool:
-        standing = self._entries[place].standings.get(self._track)
-        return standing is not None and standing.covered > _CONTRADICTED and self._is_open(place)
+    def _is_stale(self, frame: int, valid_stamps: Collection[str]) -> bool:
+        stamp = self._row.stamps.get(frame)
+        if frame in self._table.done:
+            # It gets no draft, but one of its untracked objects may belong to this track.
+            is_new = stamp is None and not self._row.has_mask_or_rejection(frame)
+            return is_new and frame in self._table.untracked
+        return stamp not in valid_stamps and self._may_draft(frame)
+
+    def _has_drifted(self, frame: int) -> bool:
+        return self._row.covered(frame) > _TUNING.drift_covered_share and self._may_draft(frame)

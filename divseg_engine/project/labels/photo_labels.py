@@ -16,7 +16,7 @@ from divseg_engine.project.labels.strokes import Mark, Patch, Stroke
 MAX_TRACK = 2**53
 MAX_Z_ORDER = 2**31
 TRAIN, VAL, TEST = SUBSETS = "train", "val", "test"
-_UNKNOWN_DOUBT = 0.5
+_UNKNOWN_REVIEW_PRIORITY = 0.5
 # Scores are kept to this many decimals, so that a saved one equals the given one.
 _DECIMALS = 6
 
@@ -79,9 +79,9 @@ class LabelObject:
             object.__setattr__(self, "track", int(self.track))
 
     @property
-    def doubt(self) -> float:
+    def review_priority(self) -> float:
         """From 0 to 1: how much a draft needs a look. 0 once it is accepted."""
-        return doubt_of(self.score, self.disagreement) if self.draft else 0.0
+        return review_priority_of(self.score, self.disagreement) if self.draft else 0.0
 
     @property
     def drawing_to_refine(self) -> Drawing:
@@ -96,9 +96,9 @@ class LabelObject:
         return replace(item, mask=mask, drawing=drawing)
 
 
-def doubt_of(score: float | None, disagreement: float | None) -> float:
+def review_priority_of(score: float | None, disagreement: float | None) -> float:
     known = [x for x in (None if score is None else 1 - score, disagreement) if x is not None]
-    return sum(known) / len(known) if known else _UNKNOWN_DOUBT
+    return sum(known) / len(known) if known else _UNKNOWN_REVIEW_PRIORITY
 
 
 @dataclass(frozen=True)

@@ -22,7 +22,7 @@ from divseg_engine.project.labels.photo_labels import (
     PhotoLabels,
     Status,
     Unfinished,
-    doubt_of,
+    review_priority_of,
 )
 from divseg_engine.project.labels.strokes import Mark, Patch, Stroke, StrokeKind
 from divseg_engine.project.storage.person import Person
@@ -212,12 +212,16 @@ def _summary(file: Fields) -> tuple[LabelSummary, ClassNames]:
         raise file.wrong("fingerprint", "ASCII")
     if not (image_hash := file.get("image_hash", "")).isascii():
         raise file.wrong("image_hash", "ASCII")
-    sightings, names = [], {}
+    objects, names = [], {}
     for rejected, listed in ((False, _objects(file)), (True, _rejected(file))):
         for fields in listed:
             class_id, draft = fields.whole("class", 1, MAX_CLASS_ID), fields.get("draft", False)
-            doubt = doubt_of(fields.share("score"), fields.share("disagreement")) if draft else 0
-            sightings.append(ObjectSummary(class_id, draft, rejected, _track(fields), doubt))
+            priority = (
+                review_priority_of(fields.share("score"), fields.share("disagreement"))
+                if draft
+                else 0
+            )
+            objects.append(ObjectSummary(class_id, draft, rejected, _track(fields), priority))
             if class_id not in names:
                 names[class_id] = checked_name(fields.need("class_name", str))
     done = file.raw["status"] == Status.DONE
@@ -232,7 +236,7 @@ def _summary(file: Fields) -> tuple[LabelSummary, ClassNames]:
         job_notes=_stamps(file),
         image_hash=image_hash,
     )
-    summary.take(sightings)
+    summary.take(objects)
     return summary, names
 
 

@@ -18,11 +18,11 @@ class ObjectSummary(NamedTuple):
     draft: bool
     rejected: bool
     track: int | None
-    doubt: float
+    review_priority: float
 
     @classmethod
     def of(cls, item: LabelObject, *, rejected: bool = False) -> "ObjectSummary":
-        return cls(item.class_id, item.draft, rejected, item.track, item.doubt)
+        return cls(item.class_id, item.draft, rejected, item.track, item.review_priority)
 
 
 @dataclass(frozen=True)
@@ -36,9 +36,9 @@ class LabelSummary:
     unfinished: bool
     # How many objects there are of each (class id, is a draft).
     counts: Counter[tuple[int, bool]]
-    # How many rejected drafts, and the greatest doubt of a draft, by class id.
+    # How many rejected drafts, and the highest review priority of a draft, by class id.
     rejected: Counter[int] = field(default_factory=Counter)
-    doubts: dict[int, float] = field(default_factory=dict)
+    review_priorities: dict[int, float] = field(default_factory=dict)
     tracks: dict[int, ObjectSummary] = field(default_factory=dict)
     job_notes: JobNotes = NO_JOB_NOTES
     image_hash: str = field(default="", compare=False)
@@ -58,15 +58,17 @@ class LabelSummary:
         summary.take(ObjectSummary.of(item, rejected=True) for item in labels.rejected)
         return summary
 
-    def take(self, sightings: Iterable[ObjectSummary]) -> None:
+    def take(self, objects: Iterable[ObjectSummary]) -> None:
         """Only while it is being made."""
-        for each in sightings:
+        for each in objects:
             if each.rejected:
                 self.rejected[each.class_id] += 1
             else:
                 self.counts[each.class_id, each.draft] += 1
                 if each.draft:
-                    self.doubts[each.class_id] = max(each.doubt, self.doubts.get(each.class_id, 0))
+                    self.review_priorities[each.class_id] = max(
+                        each.review_priority, self.review_priorities.get(each.class_id, 0)
+                    )
             if each.track:
                 rivals = each, self.tracks.get(each.track, each)
                 self.tracks[each.track] = min(rivals, key=lambda one: (one.rejected, one.draft))
@@ -84,10 +86,14 @@ class LabelSummary:
             if is_draft == draft and _is_among(stored, class_id, classes)
         )
 
-    def doubt(self, classes: Classes, class_id: int | None = None) -> float | None:
+    def review_priority(self, classes: Classes, class_id: int | None = None) -> float | None:
         """That of the most doubtful draft. None if there is no draft."""
-        doubts = (x for stored, x in self.doubts.items() if _is_among(stored, class_id, classes))
-        return max(doubts, default=None)
+        priorities = (
+            x
+            for stored, x in self.review_priorities.items()
+            if _is_among(stored, class_id, classes)
+        )
+        return max(priorities, default=None)
 
     def status(self, classes: Classes) -> Status:
         if self.done:

@@ -6,11 +6,11 @@ from dataclasses import replace
 from divseg_engine.project.labels.job_notes import JobNotes
 from divseg_engine.project.labels.merging import merge_objects
 from divseg_engine.project.labels.photo_labels import LabelObject, PhotoLabels
-from divseg_engine.project.tracks.bounds import begin_stamp, end_stamp, seen_stamp
+from divseg_engine.project.tracks.table import begin_key, end_key, searched_key
 
 Change = Callable[[PhotoLabels], PhotoLabels]
 
-_STAMPS = (seen_stamp, begin_stamp, end_stamp)
+_STAMPS = (searched_key, begin_key, end_key)
 
 
 def stamped(labels: PhotoLabels, key: str, holds: bool = True) -> PhotoLabels:
@@ -40,7 +40,7 @@ def renumbered(labels: PhotoLabels, old: int, new: int) -> PhotoLabels:
     """
     both = [item for track in (new, old) for item in labels.objects if item.track == track]
     worked_on = [item for item in both if not labels.is_untouched(item)]
-    kept = worked_on or sorted(both, key=lambda item: item.doubt)[:1]
+    kept = worked_on or sorted(both, key=lambda item: item.review_priority)[:1]
     job_notes = dict(labels.job_notes)
     for stamp in _STAMPS:
         text = job_notes.pop(stamp(old), None)

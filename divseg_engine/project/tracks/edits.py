@@ -1,4 +1,4 @@
-"""Edits of whole tracks. Each works out its changes from a chart, and writes nothing."""
+"""Edits of whole tracks. Each works out its changes from a table, and writes nothing."""
 
 from collections.abc import Callable, Collection
 from dataclasses import dataclass, field
@@ -11,9 +11,8 @@ from divseg_engine.core.report import counted
 from divseg_engine.imaging.clips import Clip
 from divseg_engine.project.labels.photo_labels import PhotoLabels
 from divseg_engine.project.tracks import changes
-from divseg_engine.project.tracks.bounds import begin_stamp, end_stamp
 from divseg_engine.project.tracks.changes import Change
-from divseg_engine.project.tracks.chart import TrackChart, TrackRow
+from divseg_engine.project.tracks.table import TrackRow, TrackTable, begin_key, end_key
 
 
 @dataclass
@@ -27,19 +26,19 @@ class TrackEdit:
     retreat: Change | None = None
     masked: frozenset[int] = frozenset()
 
-    def add(self, places: Collection[int], change: Change) -> "TrackEdit":
-        for place in places:
-            self.steps.setdefault(place, []).append(change)
+    def add(self, frames: Collection[int], change: Change) -> "TrackEdit":
+        for frame in frames:
+            self.steps.setdefault(frame, []).append(change)
         return self
 
     def by_name(self, clip: Clip) -> dict[str, Change]:
         return {clip.names[n]: partial(_in_turn, self.steps[n]) for n in sorted(self.steps)}
 
 
-def split(chart: TrackChart, track: int, place: int, new_track: Callable[[], int]) -> TrackEdit:
+def split(table: TrackTable, track: int, frame: int, new_track: Callable[[], int]) -> TrackEdit:
     """From this frame on it is another object."""
-    row = _row(chart, track)
-    if not (row.masked[:place].any() and row.masked[place:].any()):
+    row = _row(table, track)
+    if not (row.masked[:frame].any() and row.masked[frame:].any()):
         raise InputError(
             f"Track {track} needs masks before this frame and from it on, to be split."
         )
@@ -47,68 +46,68 @@ def split(chart: TrackChart, track: int, place: int, new_track: Callable[[], int
     edit = TrackEdit(f"Split track {track}: from here on it is track {new}", new)
     edit.retreat = partial(changes.renumbered, old=new, new=track)
     edit.masked = _masked(row)
-    edit.add([n for n in row.places if n >= place], partial(changes.renumbered, old=track, new=new))
-    edit.add([place - 1], partial(changes.stamped, key=end_stamp(track)))
-    return edit.add([place], partial(changes.stamped, key=begin_stamp(new)))
+    edit.add([n for n in row.frames if n >= frame], partial(changes.renumbered, old=track, new=new))
+    edit.add([frame - 1], partial(changes.stamped, key=end_key(track)))
+    return edit.add([frame], partial(changes.stamped, key=begin_key(new)))
 
 
-def join(chart: TrackChart, track: int, other: int) -> TrackEdit:
+def join(table: TrackTable, track: int, other: int) -> TrackEdit:
     """`other` becomes part of `track`, and takes its class."""
     if track == other:
         raise InputError("Choose another track to join it with.")
-    row, second = _row(chart, track), _row(chart, other)
+    row, second = _row(table, track), _row(table, other)
     edit = TrackEdit(f"Joined track {other} to track {track}", track)
-    edit.add(second.places, partial(changes.reclassified, track=other, class_id=row.class_id))
-    edit.add(second.places, partial(changes.renumbered, old=other, new=track))
+    edit.add(second.frames, partial(changes.reclassified, track=other, class_id=row.class_id))
+    edit.add(second.frames, partial(changes.renumbered, old=other, new=track))
     # An end stays, unless the joined track runs on through it.
     masked = row.masked | second.masked
     through = set(np.flatnonzero(masked[:-1] & masked[1:]).tolist())
     ends = (row.ends | second.ends) & through
-    begins = [place for place in row.begins | second.begins if place - 1 in through]
-    edit.add(ends, partial(changes.stamped, key=end_stamp(track), holds=False))
-    return edit.add(begins, partial(changes.stamped, key=begin_stamp(track), holds=False))
+    begins = [frame for frame in row.begins | second.begins if frame - 1 in through]
+    edit.add(ends, partial(changes.stamped, key=end_key(track), holds=False))
+    return edit.add(begins, partial(changes.stamped, key=begin_key(track), holds=False))
 
 
-def end(chart: TrackChart, track: int, place: int) -> TrackEdit:
+def end(table: TrackTable, track: int, frame: int) -> TrackEdit:
     """This is its last frame. The later masks go, and tracking does not bring them back."""
-    later = [n for n in _row(chart, track).places if n > place]
+    later = [n for n in _row(table, track).frames if n > frame]
     edit = TrackEdit(f"Ended track {track} on this frame", track)
     edit.add(later, partial(changes.without_track, track=track))
-    return edit.add([place], partial(changes.stamped, key=end_stamp(track)))
+    return edit.add([frame], partial(changes.stamped, key=end_key(track)))
 
 
-def begin(chart: TrackChart, track: int, place: int) -> TrackEdit:
+def begin(table: TrackTable, track: int, frame: int) -> TrackEdit:
     """As `end`, for the earlier frames."""
-    earlier = [n for n in _row(chart, track).places if n < place]
+    earlier = [n for n in _row(table, track).frames if n < frame]
     edit = TrackEdit(f"Track {track} now begins on this frame", track)
     edit.add(earlier, partial(changes.without_track, track=track))
-    return edit.add([place], partial(changes.stamped, key=begin_stamp(track)))
+    return edit.add([frame], partial(changes.stamped, key=begin_key(track)))
 
 
-def reopen(chart: TrackChart, track: int) -> TrackEdit:
+def reopen(table: TrackTable, track: int) -> TrackEdit:
     """Take its ends away, so that tracking carries it on."""
-    row = _row(chart, track)
+    row = _row(table, track)
     edit = TrackEdit(f"Track {track} may be carried through the whole clip again", track)
-    edit.add(row.ends, partial(changes.stamped, key=end_stamp(track), holds=False))
-    return edit.add(row.begins, partial(changes.stamped, key=begin_stamp(track), holds=False))
+    edit.add(row.ends, partial(changes.stamped, key=end_key(track), holds=False))
+    return edit.add(row.begins, partial(changes.stamped, key=begin_key(track), holds=False))
 
 
-def delete(chart: TrackChart, track: int) -> TrackEdit:
+def delete(table: TrackTable, track: int) -> TrackEdit:
     edit = TrackEdit(f"Deleted track {track}")
-    return edit.add(_row(chart, track).places, partial(changes.without_track, track=track))
+    return edit.add(_row(table, track).frames, partial(changes.without_track, track=track))
 
 
-def reclassify(chart: TrackChart, track: int, class_id: int) -> TrackEdit:
-    row = _row(chart, track)
+def reclassify(table: TrackTable, track: int, class_id: int) -> TrackEdit:
+    row = _row(table, track)
     edit = TrackEdit(f"Gave track {track} another class", track)
     edit.retreat = partial(changes.reclassified, track=track, class_id=row.class_id)
     edit.masked = _masked(row)
-    return edit.add(row.places, partial(changes.reclassified, track=track, class_id=class_id))
+    return edit.add(row.frames, partial(changes.reclassified, track=track, class_id=class_id))
 
 
-def accept(chart: TrackChart, tracks: Collection[int], places: range) -> TrackEdit:
-    drafts = sum((chart.row(track).drafted for track in tracks), np.zeros(len(chart.clip.names)))
-    chosen = [place for place in places if drafts[place]]
+def accept(table: TrackTable, tracks: Collection[int], frames: range) -> TrackEdit:
+    drafts = sum((table.row(track).drafted for track in tracks), np.zeros(len(table.clip.names)))
+    chosen = [frame for frame in frames if drafts[frame]]
     if not chosen:
         raise InputError("That stretch has no drafts.")
     edit = TrackEdit(f"Accepted {counted(int(drafts[chosen].sum()), 'draft')}")
@@ -125,8 +124,8 @@ def _masked(row: TrackRow) -> frozenset[int]:
     return frozenset(np.flatnonzero(row.masked).tolist())
 
 
-def _row(chart: TrackChart, track: int) -> TrackRow:
-    row = chart.row(track)
+def _row(table: TrackTable, track: int) -> TrackRow:
+    row = table.row(track)
     if not row.masked.any():
         raise InputError(f"Track {track} has no mask in this clip any more.")
     return row

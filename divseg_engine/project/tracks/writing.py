@@ -9,9 +9,9 @@ from divseg_engine.imaging.clips import Clip
 from divseg_engine.project.labels.photo_labels import PhotoLabels
 from divseg_engine.project.project import Project
 from divseg_engine.project.tracks.changes import Change
-from divseg_engine.project.tracks.chart import TrackChart
 from divseg_engine.project.tracks.difference import Difference
 from divseg_engine.project.tracks.edits import TrackEdit
+from divseg_engine.project.tracks.table import TrackTable
 from divseg_engine.project.transaction import Transaction
 
 
@@ -24,24 +24,24 @@ class WrittenEdit:
     differences: dict[str, Difference]
 
 
-def read_chart(project: Project, clip: Clip, cancel: CancelToken | None = None) -> TrackChart:
+def read_table(project: Project, clip: Clip, cancel: CancelToken | None = None) -> TrackTable:
     summaries = {}
     for name in clip.names:
         check_cancelled(cancel)
         if summary := project.summary(name):
             summaries[name] = summary
-    return TrackChart(clip, summaries)
+    return TrackTable(clip, summaries)
 
 
 def write_edit(
     project: Project,
     clip: Clip,
-    plan: Callable[[TrackChart], TrackEdit],
+    plan: Callable[[TrackTable], TrackEdit],
     progress: Progress | None = None,
     cancel: CancelToken | None = None,
 ) -> WrittenEdit:
     """`plan` gets the clip as it is on the disk now. Raises `InputError` and `Cancelled`."""
-    edit = plan(read_chart(project, clip, cancel))
+    edit = plan(read_table(project, clip, cancel))
     changes = edit.by_name(clip)
     return WrittenEdit(clip, edit, changes, _write(project, changes, progress, cancel))
 
@@ -58,8 +58,8 @@ def take_back(
     for name, difference in written.differences.items():
         undo.add([clip.index_of[name]], difference.undone)
     if edit.retreat and edit.track:
-        places = read_chart(project, clip, cancel).row(edit.track).places
-        undo.add(set(places) - edit.masked, edit.retreat)
+        frames = read_table(project, clip, cancel).row(edit.track).frames
+        undo.add(set(frames) - edit.masked, edit.retreat)
     # A frame that has been deleted since has nothing to take back.
     changes = {
         name: change

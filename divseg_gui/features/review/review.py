@@ -59,7 +59,7 @@ class Review(QObject):
         drafts = document.labels.drafts if document and not document.locked else []
         drafts = [item for item in drafts if only is None or item.class_id == only.id]
         if self._settings.values.doubtful_first:
-            drafts.sort(key=lambda item: -item.doubt)
+            drafts.sort(key=lambda item: -item.review_priority)
         return drafts
 
     @property

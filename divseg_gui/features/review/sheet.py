@@ -127,10 +127,10 @@ class DraftSheet(QObject):
 
     def _photos_in_turn(self) -> list[str]:
         overview = self._session.overview
-        doubts = overview.summary_index.doubts(overview.classes, self.class_id)
-        names = list(filter(doubts.__contains__, overview.shown))
+        priorities = overview.summary_index.review_priorities(overview.classes, self.class_id)
+        names = list(filter(priorities.__contains__, overview.shown))
         if self.order is not SheetOrder.PHOTO:
-            names.sort(key=doubts.__getitem__, reverse=self.order is SheetOrder.DOUBTFUL)
+            names.sort(key=priorities.__getitem__, reverse=self.order is SheetOrder.DOUBTFUL)
         return names
 
     def _notice(self, name: str) -> None:
@@ -168,7 +168,7 @@ class DraftSheet(QObject):
         if self.order is SheetOrder.SUREST:
             entries.sort(key=lambda entry: -(entry.draft.score or 0))
         elif self.order is SheetOrder.DOUBTFUL:
-            entries.sort(key=lambda entry: -entry.draft.doubt)
+            entries.sort(key=lambda entry: -entry.draft.review_priority)
         del self._unread[:count]
         self.entries += entries
         self.changed.emit()

@@ -9,7 +9,7 @@ from divseg_engine.core.report import Report, counted
 from divseg_engine.project.document import Document
 from divseg_engine.project.labels.drafts import is_same_object
 from divseg_engine.project.tracks.changes import put_in_track
-from divseg_engine.project.tracks.chart import DOUBTFUL_FROM, TrackRow
+from divseg_engine.project.tracks.table import DOUBTFUL_PRIORITY, TrackRow
 from divseg_gui.document.session import Session
 from divseg_gui.features.segment.proposer import Proposer
 from divseg_gui.features.video.tracks import Tracks
@@ -34,7 +34,7 @@ class ClipCommands(QObject):
             "play": self._toggle_playing,
             "first_frame": partial(self._go_to, 0),
             "last_frame": partial(self._go_to, -1),
-            "doubtful_frame": self._go_to_doubt,
+            "doubtful_frame": self._go_to_doubtful,
             "previous_track": partial(self._step_track, -1),
             "next_track": partial(self._step_track, 1),
         }
@@ -47,26 +47,26 @@ class ClipCommands(QObject):
         tracks.tracking.finished.connect(self._tell_end)
         tracks.tracking.failed.connect(session.messages.report)
         tracks.corrections.reclassified.connect(self._tell_of_class)
-        for signal in (tracks.charting.replaced, tracks.tracking.finished):
+        for signal in (tracks.open_clip.replaced, tracks.tracking.finished):
             signal.connect(self._looked_at.clear)
         session.changed.connect(self._enable)
         self._enable()
 
     def _toggle_tracking(self) -> None:
-        if self._tracks.tracking.order:
+        if self._tracks.tracking.request:
             self._tracks.tracking.stop()
         else:
             self._session.queue.run_when_solved(self._track)
 
     def _track(self) -> None:
         tracks, session = self._tracks, self._session
-        chart, document = tracks.charting.chart, session.photo.document
-        if chart is None or document is None:
+        table, document = tracks.open_clip.table, session.photo.document
+        if table is None or document is None:
             return
         # Whoever presses Track with a pick in view means that object.
         if tracks.is_clip and document.has_work_in_hand and document.mask:
             session.photo.accept()
-        if not (chart.loose or tracks.charting.rows):
+        if not (table.untracked or tracks.open_clip.rows):
             self._session.messages.informed.emit(
                 "Outline an object on one frame first, and accept it."
             )
@@ -74,7 +74,7 @@ class ClipCommands(QObject):
             tracks.track_all()
         else:
             self.confirmation_needed.emit(
-                f"These {len(chart.clip.names):,} photos are not named as the frames of a clip. "
+                f"These {len(table.clip.names):,} photos are not named as the frames of a clip. "
                 "Carry the accepted objects through them, in the order of their names?",
                 "Track",
                 tracks.track_all,
@@ -99,27 +99,32 @@ class ClipCommands(QObject):
         player = self._tracks.player
         (player.stop if player.playing else player.play)()
 
-    def _go_to(self, place: int) -> None:
-        if chart := self._tracks.charting.chart:
-            self._session.navigator.go_to(chart.clip.names[place])
+    def _go_to(self, frame: int) -> None:
+        if table := self._tracks.open_clip.table:
+            self._session.navigator.go_to(table.clip.names[frame])
 
-    def _go_to_doubt(self) -> None:
-        chart, tracks = self._tracks.charting.chart, self._tracks
-        if not (chart and (ranked := chart.by_doubt(self._session.classes.all, _MOST_RANKED))):
+    def _go_to_doubtful(self) -> None:
+        table, tracks = self._tracks.open_clip.table, self._tracks
+        if not (
+            table and (ranked := table.by_review_priority(self._session.classes.all, _MOST_RANKED))
+        ):
             return
-        if tracks.player.head not in self._looked_at or len(self._looked_at) >= len(ranked):
+        if tracks.player.playhead not in self._looked_at or len(self._looked_at) >= len(ranked):
             self._looked_at.clear()
-        place, track = next((each for each in ranked if each[0] not in self._looked_at), ranked[0])
-        self._looked_at.add(place)
-        is_fine = len(self._looked_at) == 1 and chart.row(track).doubts[place] < DOUBTFUL_FROM
+        frame, track = next((each for each in ranked if each[0] not in self._looked_at), ranked[0])
+        self._looked_at.add(frame)
+        is_fine = (
+            len(self._looked_at) == 1
+            and table.row(track).review_priorities[frame] < DOUBTFUL_PRIORITY
+        )
         note = "No frame is doubtful. This is the least sure one." if is_fine else ""
-        tracks.show(place, track, note)
+        tracks.show(frame, track, note)
 
     def _step_track(self, step: int) -> None:
         tracks = self._tracks
-        numbers, row, place = list(tracks.charting.rows), tracks.chosen, tracks.player.head
-        if row and place is not None:
-            tracks.show(place, numbers[(numbers.index(row.track) + step) % len(numbers)])
+        numbers, row, frame = list(tracks.open_clip.rows), tracks.chosen, tracks.player.playhead
+        if row and frame is not None:
+            tracks.show(frame, numbers[(numbers.index(row.track) + step) % len(numbers)])
 
     def _add_to_track(self) -> None:
         tracks, document, row = self._tracks, self._session.photo.document, self._tracks.chosen
@@ -127,12 +132,15 @@ class ClipCommands(QObject):
             document is None
             or row is None
             or self._session.navigator.loading
-            or not tracks.has_room
+            or not tracks.can_take_mask
         ):
             return
-        mask = tracks.newcomer.mask if tracks.newcomer else document.mask
+        mask = tracks.untracked_selection.mask if tracks.untracked_selection else document.mask
         drafts = (item for item in document.labels.drafts if item.track == row.track)
-        own = document.unfinished.reopened, tracks.newcomer and tracks.newcomer.id
+        own = (
+            document.unfinished.reopened,
+            tracks.untracked_selection and tracks.untracked_selection.id,
+        )
         put = partial(self._put_in_track, document, row)
         if mask and any(x.id not in own and not is_same_object(x.mask, mask) for x in drafts):
             self.part_or_whole_needed.emit(row.track, put)
@@ -144,7 +152,7 @@ class ClipCommands(QObject):
         if document is not self._session.photo.document:
             return
         join = partial(put_in_track, track=row.track, class_id=row.class_id, as_part=as_part)
-        if item := tracks.newcomer:
+        if item := tracks.untracked_selection:
             document.apply(partial(join, object_id=item.id))
         elif number := _accept(document, row.class_id):
             document.apply(partial(join, object_id=number), step=False)
@@ -153,13 +161,19 @@ class ClipCommands(QObject):
 
     def _enable(self) -> None:
         actions, tracks, session = self._session.actions, self._tracks, self._session
-        chart, rows, document = tracks.charting.chart, tracks.charting.rows, session.photo.document
-        actions.enable(chart or tracks.tracking.order, "track")
-        actions.enable(chart, "play", "first_frame", "last_frame")
+        table, rows, document = (
+            tracks.open_clip.table,
+            tracks.open_clip.rows,
+            session.photo.document,
+        )
+        actions.enable(table or tracks.tracking.request, "track")
+        actions.enable(table, "play", "first_frame", "last_frame")
         actions.enable(rows, "previous_track", "next_track")
         actions.enable(any(row.drafted.any() for row in rows.values()), "doubtful_frame")
         in_hand = document and (document.unfinished or self._proposer.busy)
-        actions.enable(tracks.newcomer or (in_hand and tracks.has_room), "add_to_track")
+        actions.enable(
+            tracks.untracked_selection or (in_hand and tracks.can_take_mask), "add_to_track"
+        )
 
 
 def _accept(document: Document, class_id: int) -> int | None:

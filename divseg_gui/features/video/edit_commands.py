@@ -7,8 +7,8 @@ from PySide6.QtCore import QObject, Signal
 
 from divseg_engine.core.report import counted
 from divseg_engine.project.tracks import edits
-from divseg_engine.project.tracks.chart import FrameState, TrackChart, TrackRow
 from divseg_engine.project.tracks.edits import TrackEdit
+from divseg_engine.project.tracks.table import FrameState, TrackRow, TrackTable
 from divseg_gui.document.session import Session
 from divseg_gui.features.video.edit_history import Plan
 from divseg_gui.features.video.tracks import Tracks
@@ -26,7 +26,7 @@ class TrackEditing(QObject):
         super().__init__(session)
         self._session, self._tracks = session, tracks
         commands: dict[str, Callable[[TrackRow, int], object]] = {
-            "accept_stretch": self._accept_stretch,
+            "accept_stretch": self._accept_range,
             "split_track": self._split,
             "join_tracks": lambda *_: self.partner_needed.emit(),
             "end_track": self._end,
@@ -57,45 +57,45 @@ class TrackEditing(QObject):
         if row and project:
             track = row.track
 
-            def plan(chart: TrackChart) -> TrackEdit:
+            def plan(table: TrackTable) -> TrackEdit:
                 # A new class has its lasting id only once it is saved, which it is by now.
-                return edits.reclassify(chart, track, project.classes.lasting_id(class_id))
+                return edits.reclassify(table, track, project.classes.lasting_id(class_id))
 
             self._do(plan)
 
     def _on_chosen(self, command: Callable[[TrackRow, int], object]) -> None:
-        row, place = self._tracks.chosen, self._tracks.player.head
-        if row and place is not None:
-            command(row, place)
+        row, frame = self._tracks.chosen, self._tracks.player.playhead
+        if row and frame is not None:
+            command(row, frame)
 
     def _do(self, plan: Plan) -> None:
-        if chart := self._tracks.charting.chart:
-            self._tracks.edits.do(chart.clip, plan)
+        if table := self._tracks.open_clip.table:
+            self._tracks.edits.do(table.clip, plan)
 
-    def _accept_stretch(self, *_: object) -> None:
-        if span := self._tracks.stretch:
+    def _accept_range(self, *_: object) -> None:
+        if span := self._tracks.active_range:
             tracks = [row.track for row in self._tracks.rows_of(span)]
-            self._do(partial(edits.accept, tracks=tracks, places=span.places))
+            self._do(partial(edits.accept, tracks=tracks, frames=span.frames))
 
-    def _split(self, row: TrackRow, place: int) -> None:
+    def _split(self, row: TrackRow, frame: int) -> None:
         if project := self._session.folder.project:
             # Redo gives the same number again, which later edits name.
             number = cache(lambda: project.new_tracks(1)[0])
-            self._do(partial(edits.split, track=row.track, place=place, new_track=number))
+            self._do(partial(edits.split, track=row.track, frame=frame, new_track=number))
 
-    def _end(self, row: TrackRow, place: int) -> None:
-        plan = partial(edits.end, track=row.track, place=place)
-        self._remove(plan, row, slice(place + 1, None), "after this frame", "End it here")
+    def _end(self, row: TrackRow, frame: int) -> None:
+        plan = partial(edits.end, track=row.track, frame=frame)
+        self._remove(plan, row, slice(frame + 1, None), "after this frame", "End it here")
 
-    def _begin(self, row: TrackRow, place: int) -> None:
-        plan = partial(edits.begin, track=row.track, place=place)
-        self._remove(plan, row, slice(place), "before this frame", "Begin it here")
+    def _begin(self, row: TrackRow, frame: int) -> None:
+        plan = partial(edits.begin, track=row.track, frame=frame)
+        self._remove(plan, row, slice(frame), "before this frame", "Begin it here")
 
     def _delete(self, row: TrackRow, _: int) -> None:
         self._remove(partial(edits.delete, track=row.track), row, slice(None), "", "Delete it")
 
-    def _remove(self, plan: Plan, row: TrackRow, places: slice, where: str, verb: str) -> None:
-        if lost := int((row.states[places] == FrameState.ACCEPTED).sum()):
+    def _remove(self, plan: Plan, row: TrackRow, frames: slice, where: str, verb: str) -> None:
+        if lost := int((row.states[frames] == FrameState.ACCEPTED).sum()):
             masks = f"{counted(lost, 'accepted mask')} {where}".strip()
             question = f"Track {row.track} has {masks}, which this removes."
             self.confirmation_needed.emit(question, verb, partial(self._do, plan))
@@ -112,9 +112,9 @@ class TrackEditing(QObject):
 
     def _enable(self) -> None:
         actions, tracks = self._session.actions, self._tracks
-        row, place = tracks.chosen, tracks.player.head or 0
+        row, frame = tracks.chosen, tracks.player.playhead or 0
         actions.enable(row, "end_track", "begin_track", "reclassify_track", "delete_track")
-        actions.enable(row and row.masked[:place].any() and row.masked[place:].any(), "split_track")
+        actions.enable(row and row.masked[:frame].any() and row.masked[frame:].any(), "split_track")
         actions.enable(row and (row.begins or row.ends), "reopen_track")
-        actions.enable(len(tracks.charting.rows) > 1, "join_tracks")
-        actions.enable(tracks.stretch_drafts, "accept_stretch")
+        actions.enable(len(tracks.open_clip.rows) > 1, "join_tracks")
+        actions.enable(tracks.drafts_in_range, "accept_stretch")

@@ -14,15 +14,15 @@ from divseg_engine.imaging.clips import Clip
 from divseg_engine.project.document import Document
 from divseg_engine.project.project import Project, Version
 from divseg_engine.project.tracks.changes import Change
-from divseg_engine.project.tracks.chart import TrackChart
 from divseg_engine.project.tracks.edits import TrackEdit
+from divseg_engine.project.tracks.table import TrackTable
 from divseg_engine.project.tracks.writing import WrittenEdit, take_back, write_edit
 from divseg_gui.core.workers import Job, TaskSlot
 from divseg_gui.document.saver import SaveState
 from divseg_gui.document.session import Session
 from divseg_gui.features.video.tracking import Tracking
 
-Plan = Callable[[TrackChart], TrackEdit]
+Plan = Callable[[TrackTable], TrackEdit]
 
 _KEY = "track-edit"
 # An edit holds the masks that it removed, so fewer are kept than gestures.

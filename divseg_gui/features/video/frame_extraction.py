@@ -48,7 +48,7 @@ def open_video_file(path: Path, progress: Progress, cancel: CancelToken) -> Open
     )
 
 
-class ClipIntake(QObject):
+class FrameExtraction(QObject):
     changed = Signal()
 
     def __init__(self, video: "Video", workers: Workers, parent: QObject) -> None:

@@ -2,7 +2,7 @@
 
 from divseg_engine.core.report import counted
 from divseg_engine.project.document import Document
-from divseg_engine.project.tracks.chart import FrameState
+from divseg_engine.project.tracks.table import FrameState
 from divseg_gui.document.session import Session
 from divseg_gui.features.video.tracks import Tracks
 
@@ -20,7 +20,7 @@ def for_accepting(session: Session, tracks: Tracks, document: Document) -> str:
     reopened = document.labels.find(document.unfinished.reopened)
     if reopened and reopened.track:
         return f"{key('accept')} accepts, and tracks again from here."
-    if tracks.chosen and tracks.has_room:
+    if tracks.chosen and tracks.can_take_mask:
         return f"{key('accept')} accepts, {key('add_to_track')} as track {tracks.chosen.track}."
     return f"{key('accept')} accepts."
 
@@ -28,13 +28,13 @@ def for_accepting(session: Session, tracks: Tracks, document: Document) -> str:
 def for_clip(session: Session, tracks: Tracks, document: Document) -> str | None:
     """While no object is being drawn."""
     key = session.actions.key_text
-    chart, row, place = tracks.charting.chart, tracks.chosen, tracks.charting.place
-    if not tracks.is_clip or chart is None or place is None:
+    table, row, frame = tracks.open_clip.table, tracks.chosen, tracks.open_clip.frame
+    if not tracks.is_clip or table is None or frame is None:
         return None
-    stretch = f"{key('accept_stretch')} accepts {counted(tracks.stretch_drafts, 'draft')}"
-    if tracks.marked and tracks.stretch_drafts:
-        return f"{stretch} in the marked stretch. A click on the timeline unmarks it."
-    if row and tracks.newcomer:
+    active_range = f"{key('accept_stretch')} accepts {counted(tracks.drafts_in_range, 'draft')}"
+    if tracks.marked and tracks.drafts_in_range:
+        return f"{active_range} in the marked stretch. A click on the timeline unmarks it."
+    if row and tracks.untracked_selection:
         return (
             f"{key('add_to_track')} puts it in track {row.track}. {key('track')} gives it its own."
         )
@@ -44,17 +44,17 @@ def for_clip(session: Session, tracks: Tracks, document: Document) -> str | None
     # A click on the timeline selects the track's object, and that must not hide the next step.
     if any(not item.track for item in document.objects if item.id in session.selection.ids):
         return None
-    return _for_whole_clip(session, tracks, document, place, stretch)
+    return _for_whole_clip(session, tracks, document, frame, active_range)
 
 
 def _for_whole_clip(
-    session: Session, tracks: Tracks, document: Document, place: int, stretch: str
+    session: Session, tracks: Tracks, document: Document, frame: int, active_range: str
 ) -> str | None:
     key = session.actions.key_text
-    chart, rows, row = tracks.charting.chart, tracks.charting.rows.values(), tracks.chosen
-    if tracks.tracking.order:
+    table, rows, row = tracks.open_clip.table, tracks.open_clip.rows.values(), tracks.chosen
+    if tracks.tracking.request:
         return f"Tracking. You can play, scrub and correct meanwhile. {key('track')} stops it."
-    if chart and chart.loose:
+    if table and table.untracked:
         return f"{key('track')} follows what you accepted through the clip. Or outline more first."
     if row is None:
         return (
@@ -62,13 +62,13 @@ def _for_whole_clip(
         )
     if not all(each.is_finished for each in rows):
         return f"{key('track')} goes on tracking. Space plays the clip."
-    if row.states[place] == FrameState.ABSENT:
+    if row.states[frame] == FrameState.ABSENT:
         return f"Track {row.track} is absent here. If you can see it, click it."
     if doubtful := sum(int((each.states == FrameState.DOUBTFUL).sum()) for each in rows):
         to_worst = f"{key('doubtful_frame')} goes to the worst"
         return f"Space plays the clip. {counted(doubtful, 'draft')} in doubt: {to_worst}."
-    if tracks.stretch_drafts:
-        return f"Space plays the clip. If all is right, {stretch}."
+    if tracks.drafts_in_range:
+        return f"Space plays the clip. If all is right, {active_range}."
     if any(each.drafted.any() for each in rows):
         return f"Drafts are left. {key('doubtful_frame')} goes to the least sure one."
     return (

@@ -14,7 +14,7 @@ from divseg_engine.project.project import Project
 from divseg_engine.project.storage.summary import LabelSummary
 from divseg_gui.core.screen_pyramid import ScreenPyramid
 from divseg_gui.document.session import Session
-from divseg_gui.features.video.track_chart import Charting
+from divseg_gui.features.video.open_clip import OpenClip
 
 _TICK_MS = 4
 _AT_ONCE, _AHEAD = 2, 4  # frames being decoded, and those in hand with them
@@ -24,28 +24,28 @@ _ENOUGH_SIDE = 1600  # pixels, from which a frame that moves is decoded smaller
 
 
 @dataclass(frozen=True)
-class Still:
+class FramePreview:
     name: str
     pyramid: ScreenPyramid
     objects: tuple[LabelObject, ...]
 
 
 class Player(QObject):
-    """`still` hides the open photo until the frame that it stopped on has been opened."""
+    """`preview` hides the open photo until the frame that it stopped on has been opened."""
 
     changed = Signal()
 
-    def __init__(self, session: Session, charting: Charting) -> None:
+    def __init__(self, session: Session, open_clip: OpenClip) -> None:
         super().__init__(session)
-        self._session, self._charting, self._workers = session, charting, session.workers
+        self._session, self._open_clip, self._workers = session, open_clip, session.workers
         self.playing = False
         # Whether it shows each frame as the tracker stores it.
         self.watching = False
-        self.still: Still | None = None
+        self.preview: FramePreview | None = None
         # Where the playhead is while it moves. Otherwise it is on the open photo.
-        self.place: int | None = None
+        self.frame: int | None = None
         self._requests: dict[int, int] = {}
-        self._ready: dict[int, Still | None] = {}
+        self._ready: dict[int, FramePreview | None] = {}
         self._times = np.zeros(0)
         # The clock's reading at the clip's time 0.
         self._epoch: float | None = None
@@ -53,16 +53,16 @@ class Player(QObject):
         self._asked, self._delay = 0, 0.0
         self._timer = QTimer(self, interval=_TICK_MS, timerType=Qt.TimerType.PreciseTimer)
         self._timer.timeout.connect(self._tick)
-        charting.replaced.connect(self._drop)
+        open_clip.replaced.connect(self._drop)
         session.navigator.changed.connect(self._uncover)
 
     @property
-    def head(self) -> int | None:
+    def playhead(self) -> int | None:
         """The playhead's place."""
-        chart = self._charting.chart
-        if self.place is not None or chart is None:
-            return self.place
-        return chart.clip.index_of.get(self._session.navigator.target or "")
+        table = self._open_clip.table
+        if self.frame is not None or table is None:
+            return self.frame
+        return table.clip.index_of.get(self._session.navigator.target or "")
 
     @property
     def moves(self) -> bool:
@@ -75,62 +75,62 @@ class Player(QObject):
         self.changed.emit()
 
     def show_tracked(self, name: str) -> None:
-        chart = self._charting.chart
-        place = chart.clip.index_of.get(name) if chart else None
-        if self.watching and place is not None and place != self.head:
-            self._move_to(place)
+        table = self._open_clip.table
+        frame = table.clip.index_of.get(name) if table else None
+        if self.watching and frame is not None and frame != self.playhead:
+            self._move_to(frame)
 
     def play(self) -> None:
-        chart, head = self._charting.chart, self.head
-        if chart is None or head is None or self.playing:
+        table, playhead = self._open_clip.table, self.playhead
+        if table is None or playhead is None or self.playing:
             return
         self._halt()
-        gaps = np.diff(chart.clip.times).clip(max=_LONGEST_GAP_SECONDS)
+        gaps = np.diff(table.clip.times).clip(max=_LONGEST_GAP_SECONDS)
         self._times = np.concatenate([[0], np.cumsum(gaps)])
-        self.place = 0 if head == len(self._times) - 1 else head
-        self.playing, self._epoch, self._asked = True, None, self.place - 1
+        self.frame = 0 if playhead == len(self._times) - 1 else playhead
+        self.playing, self._epoch, self._asked = True, None, self.frame - 1
         self._timer.start()
         self.changed.emit()
 
-    def scrub(self, place: int) -> None:
+    def scrub(self, frame: int) -> None:
         """Show a frame as soon as may be. Those that are passed meanwhile are not decoded."""
         if self.moves:
             self._halt()
             self.changed.emit()
-        if place != self.place:
-            self._move_to(place)
+        if frame != self.frame:
+            self._move_to(frame)
 
     def stop(self) -> None:
         """Open the frame that the playhead is on."""
-        chart, place = self._charting.chart, self.place
-        if chart and place is not None:
+        table, frame = self._open_clip.table, self.frame
+        if table and frame is not None:
             self._halt()
-            self.place = None
-            self._session.navigator.go_to(chart.clip.names[place])
+            self.frame = None
+            self._session.navigator.go_to(table.clip.names[frame])
             self._uncover()
             self.changed.emit()
         elif self.watching:
             self._halt()
             self.changed.emit()
 
-    def _move_to(self, place: int) -> None:
-        self.place = place
+    def _move_to(self, frame: int) -> None:
+        self.frame = frame
         if not self._requests:
-            self._decode(place)
+            self._decode(frame)
         self.changed.emit()
 
     def _tick(self) -> None:
         last = len(self._times) - 1
-        if self._epoch is None and self.place in self._ready:
-            self._epoch = time.monotonic() - self._times[self.place]
+        if self._epoch is None and self.frame in self._ready:
+            self._epoch = time.monotonic() - self._times[self.frame]
         if self._epoch is not None:
             now = self._due(0)
-            if passed := sorted(place for place in self._ready if place <= now):
-                stills = [self._ready.pop(place) for place in passed]
-                if passed[-1] >= (self.place or 0):
-                    self.place, self.still = passed[-1], stills[-1] or self.still
+            if passed := sorted(frame for frame in self._ready if frame <= now):
+                previews = [self._ready.pop(frame) for frame in passed]
+                if passed[-1] >= (self.frame or 0):
+                    self.frame, self.preview = passed[-1], previews[-1] or self.preview
                     self.changed.emit()
-                if self.place == last:
+                if self.frame == last:
                     self.stop()
                     return
         in_hand = len(self._requests) + len(self._ready)
@@ -145,25 +145,25 @@ class Player(QObject):
         reading = time.monotonic() + after - self._epoch
         return int(np.searchsorted(self._times, reading, "right")) - 1
 
-    def _decode(self, place: int) -> None:
-        chart, project = self._charting.chart, self._session.folder.project
-        if chart and project:
-            name, began = chart.clip.names[place], time.monotonic()
+    def _decode(self, frame: int) -> None:
+        table, project = self._open_clip.table, self._session.folder.project
+        if table and project:
+            name, began = table.clip.names[frame], time.monotonic()
             summary, is_new = self._session.overview.summaries.get(name), self.watching
-            self._requests[place] = self._workers.start(
+            self._requests[frame] = self._workers.start(
                 lambda job: _read(project, name, summary, is_new, job.cancel),
-                partial(self._decoded, place, began),
+                partial(self._decoded, frame, began),
             )
 
-    def _decoded(self, place: int, began: float, still: Still | None) -> None:
-        del self._requests[place]
+    def _decoded(self, frame: int, began: float, preview: FramePreview | None) -> None:
+        del self._requests[frame]
         self._delay += (time.monotonic() - began - self._delay) / 4
         if self.playing:
-            self._ready[place] = still
+            self._ready[frame] = preview
             return
-        self.still = still or self.still
-        if self.place not in (None, place):
-            self._decode(self.place)
+        self.preview = preview or self.preview
+        if self.frame not in (None, frame):
+            self._decode(self.frame)
         self.changed.emit()
 
     def _halt(self) -> None:
@@ -175,18 +175,18 @@ class Player(QObject):
 
     def _drop(self) -> None:
         self._halt()
-        self.place = self.still = None
+        self.frame = self.preview = None
         self.changed.emit()
 
     def _uncover(self) -> None:
-        if self.still and self.place is None and not self._session.navigator.loading:
-            self.still = None
+        if self.preview and self.frame is None and not self._session.navigator.loading:
+            self.preview = None
             self.changed.emit()
 
 
 def _read(
     project: Project, name: str, summary: LabelSummary | None, is_new: bool, cancel: CancelToken
-) -> Still | None:
+) -> FramePreview | None:
     """None for a frame that cannot be read. That is reported when it is opened."""
     try:
         photo = project.photo(name)
@@ -202,4 +202,4 @@ def _read(
             objects = project.load(name, blank).labels.under(project.classes).objects
     except InputError:
         return None
-    return Still(name, ScreenPyramid(pixels, cancel, shape), objects)
+    return FramePreview(name, ScreenPyramid(pixels, cancel, shape), objects)

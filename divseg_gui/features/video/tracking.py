@@ -16,7 +16,7 @@ _KEY = "track"
 
 
 @dataclass(frozen=True)
-class TrackOrder:
+class TrackingRequest:
     project: Project
     names: tuple[str, ...]
     # None for all, and for the accepted objects that have no track yet.
@@ -38,8 +38,8 @@ class Tracking(QObject):
         self._session, self._models, self._activities = session, models, session.activities
         self._task = TaskSlot(session.workers)
         # What is to be done, and what the worker is at. A run for any other order is ending.
-        self.order: TrackOrder | None = None
-        self._running: TrackOrder | None = None
+        self.request: TrackingRequest | None = None
+        self._running: TrackingRequest | None = None
         self._is_held = False
         # Whether Track was pressed, and no frame has been stored since.
         self.found_no_work = False
@@ -51,29 +51,29 @@ class Tracking(QObject):
     def is_writing(self) -> bool:
         return self._running is not None
 
-    def start(self, order: TrackOrder) -> None:
-        self.order, self.found_no_work = order, order.around is None
+    def start(self, request: TrackingRequest) -> None:
+        self.request, self.found_no_work = request, request.around is None
         self._task.interrupt()
         self._show(0, 0)
         self._go_on()
         self.changed.emit()
 
     def stop(self) -> None:
-        if self.order:
+        if self.request:
             self._task.interrupt()
             self._close()
 
     def hold(self, holds: bool) -> None:
         """While it is held, the run ends, and afterwards it goes on."""
         self._is_held = holds
-        if holds and self.order:
-            self.order = replace(self.order)
+        if holds and self.request:
+            self.request = replace(self.request)
             self._task.interrupt()
         self._go_on()
 
     def _go_on(self) -> None:
-        order, state = self.order, self._session.saver.state
-        if order is None or self._running or self._is_held or not self._models.warm:
+        request, state = self.request, self._session.saver.state
+        if request is None or self._running or self._is_held or not self._models.warm:
             return
         if state is SaveState.SAVING:
             return
@@ -87,17 +87,17 @@ class Tracking(QObject):
                 job.post(name)
 
             return track(
-                order.project,
+                request.project,
                 model=model,
-                names=order.names,
-                tracks=order.tracks,
-                around=order.around,
+                names=request.names,
+                tracks=request.tracks,
+                around=request.around,
                 on_frame=post,
                 progress=job.progress,
                 cancel=gate.pausing(job.cancel),
             )
 
-        self._running = order
+        self._running = request
         self._models.pause_prefetch(_KEY, True)
         self._task.start(work, self._ended, self._ended, self._show, self._arrived)
 
@@ -108,11 +108,11 @@ class Tracking(QObject):
             self.stored.emit(name)
 
     def _show(self, done: int, total: int) -> None:
-        if self.order:
+        if self.request:
             self._activities.show(_KEY, "Tracking", done, total, self.stop)
 
     def _ended(self, result: Report | BaseException) -> None:
-        was_wanted, self._running = self._running is self.order, None
+        was_wanted, self._running = self._running is self.request, None
         if was_wanted:
             self._close()
         if isinstance(result, Report):
@@ -124,7 +124,7 @@ class Tracking(QObject):
         self._go_on()
 
     def _close(self) -> None:
-        self.order = None
+        self.request = None
         self._activities.end(_KEY)
         self._models.pause_prefetch(_KEY, False)
         self.changed.emit()

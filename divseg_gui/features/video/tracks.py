@@ -7,19 +7,19 @@ from PySide6.QtCore import QObject, Signal
 
 from divseg_engine.project.document import Document
 from divseg_engine.project.labels.photo_labels import LabelObject
-from divseg_engine.project.tracks.chart import FrameState, TrackRow
 from divseg_engine.project.tracks.edits import TrackEdit
+from divseg_engine.project.tracks.table import FrameState, TrackRow
 from divseg_gui.document.session import Session
 from divseg_gui.features.models.models import Models
 from divseg_gui.features.video.corrections import Corrections
 from divseg_gui.features.video.edit_history import TrackEdits
+from divseg_gui.features.video.open_clip import OpenClip
 from divseg_gui.features.video.player import Player
-from divseg_gui.features.video.track_chart import Charting
-from divseg_gui.features.video.tracking import Tracking, TrackOrder
+from divseg_gui.features.video.tracking import Tracking, TrackingRequest
 
 
-class FrameSpan(NamedTuple):
-    places: range
+class FrameRange(NamedTuple):
+    frames: range
     # None for all tracks.
     track: int | None
 
@@ -31,72 +31,72 @@ class Tracks(QObject):
     def __init__(self, session: Session, models: Models) -> None:
         super().__init__(session)
         self._session = session
-        self.charting = Charting(session)
+        self.open_clip = OpenClip(session)
         self.tracking = Tracking(session, models)
         self.edits = TrackEdits(session, self.tracking)
-        self.player = Player(session, self.charting)
+        self.player = Player(session, self.open_clip)
         self.corrections = Corrections(session)
         self._chosen: int | None = None
         self._selected: tuple[Document | None, LabelObject | None] = None, None
         # The stretch that the person has marked on the timeline.
-        self.marked: FrameSpan | None = None
+        self.marked: FrameRange | None = None
         self._movement = False, False
         # The frame on its way, with the track to select there and the words to say.
         self._goal: tuple[str, int, str] | None = None
         session.navigator.changed.connect(self._arrive)
         session.photo.watcher.caught_up.connect(lambda: self._arrive(is_up_to_date=True))
-        self.charting.replaced.connect(lambda: self.mark(None))
+        self.open_clip.replaced.connect(lambda: self.mark(None))
         self.corrections.outlined.connect(self.track_again)
         self.edits.written.connect(self._follow_edit)
         self.player.changed.connect(self._follow_player)
         self.tracking.stored.connect(self.player.show_tracked)
         self.tracking.changed.connect(self._follow_tracking)
         session.selection.changed.connect(self._follow_selection)
-        for signal in (self.charting.changed, self.tracking.changed, self.edits.changed):
+        for signal in (self.open_clip.changed, self.tracking.changed, self.edits.changed):
             signal.connect(self.changed)
 
     @property
     def is_clip(self) -> bool:
         """Whether the open photo is one of a series that a timeline suits."""
-        return self.charting.is_film or bool(self.charting.rows)
+        return self.open_clip.is_video or bool(self.open_clip.rows)
 
     @property
     def chosen(self) -> TrackRow | None:
-        rows = self.charting.rows
+        rows = self.open_clip.rows
         return rows.get(self._chosen or 0) or next(iter(rows.values()), None)
 
     @property
-    def stretch(self) -> FrameSpan | None:
+    def active_range(self) -> FrameRange | None:
         """What is marked, or else the chosen track's drafts around the playhead."""
-        row, place = self.chosen, self.player.head
-        if self.marked or row is None or place is None:
+        row, frame = self.chosen, self.player.playhead
+        if self.marked or row is None or frame is None:
             return self.marked
-        return FrameSpan(places, row.track) if (places := row.stretch_at(place)) else None
+        return FrameRange(frames, row.track) if (frames := row.draft_range_at(frame)) else None
 
     @property
-    def stretch_drafts(self) -> int:
-        span = self.stretch
-        within = slice(span.places.start, span.places.stop) if span else slice(0)
+    def drafts_in_range(self) -> int:
+        span = self.active_range
+        within = slice(span.frames.start, span.frames.stop) if span else slice(0)
         return sum(int(row.drafted[within].sum()) for row in self.rows_of(span))
 
     @property
-    def newcomer(self) -> LabelObject | None:
+    def untracked_selection(self) -> LabelObject | None:
         """The selected object, if it is in no track and could join the chosen one."""
         document, selection = self._session.photo.document, self._session.selection.ids
         item = document.labels.find(selection[0]) if document and len(selection) == 1 else None
-        return item if item and not item.track and self.has_room else None
+        return item if item and not item.track and self.can_take_mask else None
 
     @property
-    def has_room(self) -> bool:
+    def can_take_mask(self) -> bool:
         """Whether the chosen track has no accepted mask on the open photo."""
         row, document = self.chosen, self._session.photo.document
         if row is None or document is None or document.locked:
             return False
         return all(item.track != row.track for item in document.labels.accepted)
 
-    def rows_of(self, span: FrameSpan | None) -> list[TrackRow]:
+    def rows_of(self, span: FrameRange | None) -> list[TrackRow]:
         return [
-            row for row in self.charting.rows.values() if span and span.track in (None, row.track)
+            row for row in self.open_clip.rows.values() if span and span.track in (None, row.track)
         ]
 
     def choose(self, track: int) -> None:
@@ -106,45 +106,45 @@ class Tracks(QObject):
                 self.marked = None
             self.changed.emit()
 
-    def show(self, place: int, track: int, note: str = "") -> None:
+    def show(self, frame: int, track: int, note: str = "") -> None:
         """Open a frame with a track's object selected, and then tell the person `note`."""
-        if chart := self.charting.chart:
+        if table := self.open_clip.table:
             self.player.stop()
             self.choose(track)
-            self._goal = chart.clip.names[place], track, note
-            self._session.navigator.go_to(chart.clip.names[place])
+            self._goal = table.clip.names[frame], track, note
+            self._session.navigator.go_to(table.clip.names[frame])
             self._arrive()
 
-    def mark(self, span: FrameSpan | None) -> None:
+    def mark(self, span: FrameRange | None) -> None:
         if span != self.marked:
             self.marked = span
             self.changed.emit()
 
     def track_all(self) -> None:
-        project, chart = self._session.folder.project, self.charting.chart
-        if project and chart:
-            self.tracking.start(TrackOrder(project, chart.clip.names))
+        project, table = self._session.folder.project, self.open_clip.table
+        if project and table:
+            self.tracking.start(TrackingRequest(project, table.clip.names))
             self.player.watch()
 
     def track_again(self, track: int) -> None:
         """After a correction. Tracking that was stopped goes no further than it had come."""
-        project, chart, place = (
+        project, table, frame = (
             self._session.folder.project,
-            self.charting.chart,
-            self.charting.place,
+            self.open_clip.table,
+            self.open_clip.frame,
         )
-        rows, order = self.charting.rows, self.tracking.order
+        rows, request = self.open_clip.rows, self.tracking.request
         self.choose(track)
-        if project is None or chart is None or place is None:
+        if project is None or table is None or frame is None:
             return
-        name, row = chart.clip.names[place], chart.row(track)
-        if order and order.tracks is None:
-            names = tuple(dict.fromkeys([*order.names, *chart.clip.names]))
-            self.tracking.start(TrackOrder(project, names, None, name))
+        name, row = table.clip.names[frame], table.row(track)
+        if request and request.tracks is None:
+            names = tuple(dict.fromkeys([*request.names, *table.clip.names]))
+            self.tracking.start(TrackingRequest(project, names, None, name))
         elif row.drafted.any() or FrameState.ABSENT in row.states:
             seen = np.flatnonzero(np.any([each.states for each in (row, *rows.values())], axis=0))
-            names = chart.clip.names[min(seen[0], place) : max(seen[-1], place) + 1]
-            self.tracking.start(TrackOrder(project, names, frozenset({track, *rows}), name))
+            names = table.clip.names[min(seen[0], frame) : max(seen[-1], frame) + 1]
+            self.tracking.start(TrackingRequest(project, names, frozenset({track, *rows}), name))
 
     def _arrive(self, *, is_up_to_date: bool = False) -> None:
         session, document = self._session, self._session.photo.document
@@ -170,9 +170,9 @@ class Tracks(QObject):
         if item and item.track:
             self.choose(item.track)
         elif document and document is earlier and draft and draft.track and not selection:
-            self._select_heir(document, draft)
+            self._select_replacement(document, draft)
 
-    def _select_heir(self, document: Document, old: LabelObject) -> None:
+    def _select_replacement(self, document: Document, old: LabelObject) -> None:
         """Tracking has replaced the selected draft, and the next stroke must still correct it."""
         if old.draft and not document.labels.find(old.id):
             self._session.selection.select(
@@ -190,5 +190,5 @@ class Tracks(QObject):
             self.changed.emit()
 
     def _follow_tracking(self) -> None:
-        if self.player.watching and not self.tracking.order:
+        if self.player.watching and not self.tracking.request:
             self.player.stop()

@@ -23,40 +23,40 @@ class Stage:
 
     def __init__(self, folder, maps, frames=None, names=None):
         self.maps = maps
-        self.names = names or [f"{place:03}.png" for place in range(len(maps))]
+        self.names = names or [f"{index:03}.png" for index in range(len(maps))]
         for name, frame in zip(self.names, frames or [INKS[each] for each in maps], strict=True):
             (folder / name).parent.mkdir(parents=True, exist_ok=True)
             Image.fromarray(frame).save(folder / name, compress_level=1)
         self.project = Project.open(folder)
 
-    def accept(self, place, number=1, kind="thing", mask=None, track=None):
+    def accept(self, index, number=1, kind="thing", mask=None, track=None):
         """Outline an object, as a script or an import would."""
         class_id = self.project.ensure_classes([kind])[kind]
-        mask = Mask.from_array(self.maps[place] == number if mask is None else mask)
+        mask = Mask.from_array(self.maps[index] == number if mask is None else mask)
 
         def change(labels):
             labels = labels.without({x.id for x in labels.objects if track and x.track == track})
             return labels.with_all([LabelObject(labels.next_id, class_id, mask, track=track)])
 
-        self.change(place, change)
+        self.change(index, change)
 
-    def change(self, place, change):
-        self.project.update(self.names[place], change)
+    def change(self, index, change):
+        self.project.update(self.names[index], change)
 
-    def stamp(self, place, key):
-        self.change(place, lambda labels: replace(labels, job_notes=labels.job_notes | {key: "1"}))
+    def stamp(self, index, key):
+        self.change(index, lambda labels: replace(labels, job_notes=labels.job_notes | {key: "1"}))
 
-    def objects(self, place):
-        labels = self.project.read(self.names[place])
+    def objects(self, index):
+        labels = self.project.read(self.names[index])
         return list(labels.objects) if labels else []
 
     def tracks(self):
         """Each frame's track numbers."""
         return [sorted(x.track or 0 for x in self.objects(p)) for p in range(len(self.names))]
 
-    def iou(self, place, track, number=None):
-        truth = self.maps[place] == (number or track)
-        masks = [x.mask.to_array() for x in self.objects(place) if x.track == track]
+    def iou(self, index, track, number=None):
+        truth = self.maps[index] == (number or track)
+        masks = [x.mask.to_array() for x in self.objects(index) if x.track == track]
         mask = np.any(masks, axis=0) if masks else np.zeros_like(truth)
         return iou(mask, truth) if (mask | truth).any() else 1.0
 
@@ -66,12 +66,12 @@ class Stage:
 
 
 def boxes(count, numbers=(1,), hidden=(), shape=SHAPE):
-    """Squares that slide along, each in its own row. `hidden` has (place, number) pairs."""
+    """Squares that slide along, each in its own row. `hidden` has (index, number) pairs."""
     maps = [np.zeros(shape, np.uint8) for _ in range(count)]
-    for place, each in enumerate(maps):
+    for index, each in enumerate(maps):
         for number in numbers:
-            if (place, number) not in hidden:
-                each[12 * number - 10 : 12 * number, 4 + 2 * place : 16 + 2 * place] = number
+            if (index, number) not in hidden:
+                each[12 * number - 10 : 12 * number, 4 + 2 * index : 16 + 2 * index] = number
     return maps
 
 
@@ -86,9 +86,9 @@ class InkTracker(Tracker):
     def predict(self, frame, sought, cancel):
         self._photo = frame.photo.photo
         found = {track: self.pixels(track, frame) for track in sought}
-        view, doubt = View(whole(frame.shape), frame.shape), np.ones(frame.shape, np.float32)
+        view, spread = View(whole(frame.shape), frame.shape), np.ones(frame.shape, np.float32)
         return {
-            track: TrackPrediction(Prediction(view, np.float32(16) * pixels - 8, doubt), 0.9)
+            track: TrackPrediction(Prediction(view, np.float32(16) * pixels - 8, spread), 0.9)
             for track, pixels in found.items()
             if pixels.any()
         }

@@ -11,7 +11,7 @@ from hypothesis import strategies as st
 from divseg_engine import Cancelled, CancelToken, InputError
 from divseg_engine.imaging.clips import ClipRecord
 from divseg_engine.jobs.tracking import run, track
-from divseg_engine.project.tracks.bounds import end_stamp, seen_stamp
+from divseg_engine.project.tracks.table import end_key, searched_key
 from tests.jobs.tracking.stage import InkTracker, Stage, boxes
 
 
@@ -26,22 +26,22 @@ def use(monkeypatch):
 
 def worked(stage, stop_after=None, **options):
     """The places whose labels a run changes, in order."""
-    places, cancel = [], CancelToken()
+    indices, cancel = [], CancelToken()
 
     def note(name):
-        places.append(stage.names.index(name))
-        if len(places) == stop_after:
+        indices.append(stage.names.index(name))
+        if len(indices) == stop_after:
             cancel.cancel()
 
     try:
         track(stage.project, on_frame=note, cancel=cancel, **options)
     except Cancelled:
         assert cancel.cancelled
-    return places
+    return indices
 
 
-def smaller(stage, place, number=1):
-    mask = stage.maps[place] == number
+def smaller(stage, index, number=1):
+    mask = stage.maps[index] == number
     return mask & np.roll(mask, 1, axis=1)
 
 
@@ -54,12 +54,12 @@ def test_objects_are_carried_both_ways_as_drafts(tmp_path):
     assert "12 drafts" in report.headline
     assert seen[-1] == (6, 6)
     assert [replace(item, track=None) for item in stage.objects(3)] == before
-    for place in (0, 1, 2, 4, 5, 6):
-        for item, source in zip(stage.objects(place), stage.objects(3), strict=True):
+    for index in (0, 1, 2, 4, 5, 6):
+        for item, source in zip(stage.objects(index), stage.objects(3), strict=True):
             assert (item.draft, item.source, item.score) == (True, "track", 0.9)
             assert (item.track, item.class_id) == (source.track, source.class_id)
             assert item.disagreement is not None
-            assert stage.iou(place, item.track) == 1
+            assert stage.iou(index, item.track) == 1
 
 
 def test_nothing_accepted_is_an_error_that_says_what_to_do(tmp_path):
@@ -73,8 +73,8 @@ def test_a_second_run_changes_nothing_and_nor_does_accepting_drafts(tmp_path):
     stage = Stage(tmp_path, boxes(8, hidden={(5, 1)}))
     stage.accept(1)
     worked(stage)
-    for place in (2, 3):
-        stage.change(place, lambda labels: labels.accepting([x.id for x in labels.drafts]))
+    for index in (2, 3):
+        stage.change(index, lambda labels: labels.accepting([x.id for x in labels.drafts]))
     files = stage.files()
     assert worked(stage) == []
     assert stage.files() == files
@@ -85,7 +85,7 @@ def test_a_hidden_object_is_marked_as_looked_for(tmp_path):
     stage.accept(0)
     assert "out of sight 2 times" in track(stage.project).notes[0]
     assert stage.tracks() == [[1], [1], [], [], [1]]
-    assert seen_stamp(1) in stage.project.read(stage.names[2]).job_notes
+    assert searched_key(1) in stage.project.read(stage.names[2]).job_notes
 
 
 def test_a_stopped_run_has_stored_what_it_showed_and_goes_on(tmp_path):
@@ -102,9 +102,9 @@ def test_a_correction_redoes_the_frames_nearest_to_it_and_those_first(tmp_path):
     worked(stage)
     stage.accept(12, mask=smaller(stage, 12), track=1)
     corrected = stage.objects(12)
-    places = worked(stage, around=stage.names[12])
-    assert places[:4] == [13, 11, 14, 10]
-    assert sorted(places) == [*range(7, 12), *range(13, 30)]
+    indices = worked(stage, around=stage.names[12])
+    assert indices[:4] == [13, 11, 14, 10]
+    assert sorted(indices) == [*range(7, 12), *range(13, 30)]
     assert stage.objects(12) == corrected
 
 
@@ -140,7 +140,7 @@ def test_no_track_crosses_a_wall_or_leaves_its_clip(tmp_path):
     for title in "ab":
         ClipRecord("clip.mp4", title).write(tmp_path / f"{title}.clip.json")
     stage.accept(5, track=7)
-    stage.stamp(6, end_stamp(7))
+    stage.stamp(6, end_key(7))
     assert "2 other clips" in track(stage.project).notes[-1]
     assert stage.tracks() == [[]] * 4 + [[7]] * 3 + [[]] * 5
 
@@ -151,7 +151,7 @@ def test_the_same_object_outlined_twice_is_one_track_and_another_is_its_own(tmp_
     stage.change(8, lambda labels: replace(labels, done=True))
     worked(stage)
     assert stage.tracks() == [[1, 2]] * 8 + [[2], [1, 2]]
-    assert all(stage.iou(place, 2) == 1 for place in range(10))
+    assert all(stage.iou(index, 2) == 1 for index in range(10))
     assert worked(stage) == []
 
 
@@ -175,7 +175,7 @@ def test_an_object_outlined_where_its_track_was_lost_joins_it_and_fills_the_gap(
 
 
 def test_a_newcomer_is_not_taken_for_an_object_that_has_left(tmp_path):
-    gone = {(place, 1 if place > 2 else 2) for place in range(8)}
+    gone = {(index, 1 if index > 2 else 2) for index in range(8)}
     stage = Stage(tmp_path, boxes(8, (1, 2), gone))
     stage.accept(0, 1), stage.accept(6, 2)
     worked(stage)
@@ -191,9 +191,9 @@ def test_drafts_keep_off_objects_that_are_accepted_before_or_after_them(tmp_path
     worked(stage, tracks=[1])
     stage.accept(3, kind="post", mask=post)
     worked(stage, tracks=[1])
-    for place in (2, 3):
-        (draft,) = (item for item in stage.objects(place) if item.draft)
-        np.testing.assert_array_equal(draft.mask.to_array(), (stage.maps[place] == 1) & ~post)
+    for index in (2, 3):
+        (draft,) = (item for item in stage.objects(index) if item.draft)
+        np.testing.assert_array_equal(draft.mask.to_array(), (stage.maps[index] == 1) & ~post)
 
 
 class Swapping(InkTracker):
@@ -214,7 +214,7 @@ def test_a_track_that_had_strayed_onto_a_newly_accepted_object_is_redone(tmp_pat
     assert stage.iou(5, 2, number=1) == 1
     stage.accept(6, 1, track=1)
     worked(stage)
-    assert all(stage.iou(place, number) == 1 for place in range(7) for number in (1, 2))
+    assert all(stage.iou(index, number) == 1 for index in range(7) for number in (1, 2))
 
 
 def test_unreadable_frames_are_passed_over_and_other_sizes_are_tracked(tmp_path):
@@ -227,7 +227,7 @@ def test_unreadable_frames_are_passed_over_and_other_sizes_are_tracked(tmp_path)
     report = track(stage.project)
     assert len(report.skipped) == 1
     assert stage.names[1] in report.skipped[0]
-    assert all(stage.iou(place, 1) > 0.95 for place in range(2, 6))
+    assert all(stage.iou(index, 1) > 0.95 for index in range(2, 6))
 
 
 def test_what_a_person_does_to_a_frame_while_it_is_looked_at_holds(tmp_path, use):
@@ -255,14 +255,14 @@ def test_any_outlines_and_any_stop_end_in_one_track_an_object(
     tmp_path_factory, outlined, hidden, stop
 ):
     stage = Stage(tmp_path_factory.mktemp("clip"), boxes(8, (1, 2, 3), hidden - outlined))
-    for place, number in sorted(outlined):
-        stage.accept(place, number)
+    for index, number in sorted(outlined):
+        stage.accept(index, number)
     worked(stage, stop_after=stop)
     worked(stage)
     assert worked(stage) == []
     numbers = {}
-    for place, each in enumerate(stage.maps):
-        objects = stage.objects(place)
+    for index, each in enumerate(stage.maps):
+        objects = stage.objects(index)
         assert not any(a.mask.touches(b.mask) for a, b in combinations(objects, 2))
         found = sorted((int(each[x.mask.to_array()].max()), x.track) for x in objects)
         assert [number for number, _ in found] == sorted({n for _, n in outlined if n in each})

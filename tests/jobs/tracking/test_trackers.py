@@ -48,10 +48,10 @@ def test_two_objects_cross_both_ways_and_keep_their_numbers(tmp_path):
     stage = staged(tmp_path, [blue, green], 7)
     stage.accept(1, 1, track=1), stage.accept(1, 2, track=2)
     track(stage.project)
-    for place in range(7):
-        one, other = stage.objects(place)
+    for index in range(7):
+        one, other = stage.objects(index)
         assert not one.mask & other.mask
-        assert min(stage.iou(place, 1), stage.iou(place, 2)) > 0.75
+        assert min(stage.iou(index, 1), stage.iou(index, 2)) > 0.75
 
 
 def test_an_object_that_leaves_gets_no_mask_until_it_is_back(tmp_path):

@@ -47,7 +47,7 @@ def test_a_project_of_format_2_opens(tmp_path):
     assert [(o.mask.box, o.track) for o in labels.rejected] == [(RIGHT, 2)]
     assert labels.job_notes == {"suggest": "abc", "track:1": "def"}
     assert project.summary("a.png") == LabelSummary.of(labels)
-    assert project.summary("a.png").doubt(project.classes) == 0.625
+    assert project.summary("a.png").review_priority(project.classes) == 0.625
     assert project.read("more/b.png").status is Status.NEW
     assert list(project.new_tracks(1)) == [4]
 

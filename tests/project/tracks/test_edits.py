@@ -13,16 +13,15 @@ from divseg_engine.core.errors import Cancelled, InputError
 from divseg_engine.core.tasks import CancelToken
 from divseg_engine.project.labels.photo_labels import LabelObject
 from divseg_engine.project.tracks import edits
-from divseg_engine.project.tracks.bounds import is_walled
 from divseg_engine.project.tracks.changes import put_in_track
-from divseg_engine.project.tracks.writing import read_chart, take_back, write_edit
+from divseg_engine.project.tracks.writing import read_table, take_back, write_edit
 from tests.project.tracks.drawn import make_clip, on_disk, put, square
 
 
 def do(project, clip, edit, *arguments):
     if edit is edits.split:
         arguments = (*arguments, lambda: project.new_tracks(1)[0])
-    return write_edit(project, clip, lambda chart: edit(chart, *arguments))
+    return write_edit(project, clip, lambda table: edit(table, *arguments))
 
 
 def everything(project, clip):
@@ -30,9 +29,8 @@ def everything(project, clip):
     return [(set(each.objects), set(each.rejected), each.job_notes) for each in labels]
 
 
-def walls(project, clip, track):
-    job_notes = [project.load(name).labels.job_notes for name in clip.names]
-    return [n for n in range(1, len(job_notes)) if is_walled(track, job_notes[n - 1], job_notes[n])]
+def cuts(project, clip, track):
+    return [frames.start for frames in read_table(project, clip).row(track).segments[1:]]
 
 
 def classes_of(project, clip, track):
@@ -45,7 +43,7 @@ def test_a_split_walls_both_halves_and_a_join_makes_them_whole(tmp_path):
     before = everything(project, clip)
     do(project, clip, edits.split, 1, 3)
     assert on_disk(tmp_path) == {1: "Add....", 2: "...?--d"}
-    assert walls(project, clip, 1) == walls(project, clip, 2) == [3]
+    assert cuts(project, clip, 1) == cuts(project, clip, 2) == [3]
     do(project, clip, edits.join, 1, 2)
     assert everything(project, clip) == before
 
@@ -66,9 +64,9 @@ def test_ends_remove_the_masks_beyond_and_outlast_a_join_across_a_gap(tmp_path):
     do(project, clip, edits.begin, 2, 5)
     assert on_disk(tmp_path) == {1: "Ad.....", 2: ".....dA"}
     do(project, clip, edits.join, 1, 2)
-    assert walls(project, clip, 1) == [2, 5] and read_chart(project, clip).row(1).is_finished
+    assert cuts(project, clip, 1) == [2, 5] and read_table(project, clip).row(1).is_finished
     do(project, clip, edits.reopen, 1)
-    assert not walls(project, clip, 1) and not read_chart(project, clip).row(1).is_finished
+    assert not cuts(project, clip, 1) and not read_table(project, clip).row(1).is_finished
 
 
 def test_a_stretch_is_accepted_for_the_named_tracks_alone(tmp_path):
@@ -130,8 +128,8 @@ def test_an_undo_takes_along_what_was_tracked_since_and_keeps_corrections(tmp_pa
     project.put_drafts(
         clip.names[2], "track", [LabelObject(0, dog, square(3, 0), score=1, track=2)]
     )
-    for place in (4, 5):
-        put(project, clip.names[place], 2, "d", dog)
+    for frame in (4, 5):
+        put(project, clip.names[frame], 2, "d", dog)
 
     def correct(labels):
         return replace(
@@ -142,7 +140,7 @@ def test_an_undo_takes_along_what_was_tracked_since_and_keeps_corrections(tmp_pa
     take_back(project, renamed)
     assert classes_of(project, clip, 2) == {"cat"}
     take_back(project, split)
-    assert on_disk(tmp_path) == {1: "AddAdd"} and not walls(project, clip, 1)
+    assert on_disk(tmp_path) == {1: "AddAdd"} and not cuts(project, clip, 1)
     assert project.read(clip.names[3]).objects[0].mask == square(4, 0)
 
 
@@ -183,7 +181,7 @@ def replace(path, target):
     return move(path, target)
 
 pathlib.Path.replace = replace
-writing.write_edit(project, clip, lambda chart: edits.split(chart, 1, 2, lambda: 2))
+writing.write_edit(project, clip, lambda table: edits.split(table, 1, 2, lambda: 2))
 """
 
 

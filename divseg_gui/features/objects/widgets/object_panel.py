@@ -8,7 +8,7 @@ from PySide6.QtWidgets import QFrame, QMenu
 
 from divseg_engine.imaging.masks.mask import Mask
 from divseg_engine.project.labels.photo_labels import LabelObject
-from divseg_engine.project.tracks.looks import track_colour
+from divseg_engine.project.tracks.colours import track_colour
 from divseg_gui.document.session import Session
 from divseg_gui.document.thumbnails import object_picture
 from divseg_gui.features.review.draft_text import origin, score_text, source_text

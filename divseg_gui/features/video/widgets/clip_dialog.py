@@ -12,7 +12,7 @@ from divseg_engine.core.errors import InputError
 from divseg_engine.core.report import Report, counted, one_line
 from divseg_engine.imaging.clips import format_time, parse_time
 from divseg_gui.core.workers import Job, Workers
-from divseg_gui.features.video.frame_extraction import ClipIntake, OpenedVideo
+from divseg_gui.features.video.frame_extraction import FrameExtraction, OpenedVideo
 from divseg_gui.widgets.controls import (
     STRETCH,
     ElidedLabel,
@@ -44,7 +44,7 @@ class ClipDialog(TaskDialog):
     def __init__(self, opened: OpenedVideo, workers: Workers, parent: QWidget | None) -> None:
         super().__init__("Take frames from a video", "Take frames", workers, parent)
         self._opened = opened
-        self.intake = ClipIntake(opened.video, workers, self)
+        self.extraction = FrameExtraction(opened.video, workers, self)
         self.previews = [_Preview(f"The {word} frame") for word in ("first", "last")]
         self.slider = described(RangeSlider(), "Range", "Drag the ends of the part that you want")
         tip = "A time, such as 75.5 or 1:15.5"
@@ -66,7 +66,7 @@ class ClipDialog(TaskDialog):
 
         for end in (0, 1):
             self._take_time(end, strictly=True)
-        video, numbers, kind = self.intake.video, self.intake.numbers, self.intake.kind
+        video, numbers, kind = self.extraction.video, self.extraction.numbers, self.extraction.kind
         if (out := self.out.path) is None:
             raise InputError("Choose a folder for the frames.")
 
@@ -76,7 +76,7 @@ class ClipDialog(TaskDialog):
         self.run(work, partial(self._taken, out), "Taking frames")
 
     def done(self, result: int) -> None:
-        self.intake.stop()
+        self.extraction.stop()
         super().done(result)
 
     def _taken(self, out: Path, result: tuple[Report, Path]) -> None:
@@ -106,15 +106,15 @@ class ClipDialog(TaskDialog):
         self.every.setFocus()
 
     def _connect(self) -> None:
-        intake = self.intake
-        self.slider.dragged.connect(intake.set_end)
+        extraction = self.extraction
+        self.slider.dragged.connect(extraction.set_end)
         for end, field in enumerate(self.times):
             field.editingFinished.connect(partial(self._take_time, end))
-        self.every.valueChanged.connect(intake.set_every)
-        self.kind.currentIndexChanged.connect(lambda: intake.set_kind(self.kind.currentData()))
-        self.out.edit.textChanged.connect(lambda: intake.set_folder(self.out.path))
+        self.every.valueChanged.connect(extraction.set_every)
+        self.kind.currentIndexChanged.connect(lambda: extraction.set_kind(self.kind.currentData()))
+        self.out.edit.textChanged.connect(lambda: extraction.set_folder(self.out.path))
         self.out.edit.setText(str(self._opened.suggested_folder))
-        intake.changed.connect(self._follow)
+        extraction.changed.connect(self._follow)
         self._follow()
 
     def _take_time(self, end: int, *, strictly: bool = False) -> None:
@@ -127,20 +127,20 @@ class ClipDialog(TaskDialog):
                     raise InputError(f"{_ENDS[end]}: {error}.") from error
                 return
             field.setModified(False)
-            self.intake.set_time(end, seconds)
+            self.extraction.set_time(end, seconds)
 
     def _follow(self) -> None:
-        intake, times = self.intake, self.intake.video.times
-        self.slider.show_range(intake.ends[0], intake.ends[1], len(times) - 1)
+        extraction, times = self.extraction, self.extraction.video.times
+        self.slider.show_range(extraction.ends[0], extraction.ends[1], len(times) - 1)
         for end, (preview, field) in enumerate(zip(self.previews, self.times, strict=True)):
-            preview.show_image(intake.previews[end])
+            preview.show_image(extraction.previews[end])
             if not field.isModified():
-                field.setText(format_time(times[intake.ends[end]]))
-        gaps = np.diff(times[intake.numbers])
-        each = "Every frame" if intake.every == 1 else f"One frame in {intake.every:,}"
+                field.setText(format_time(times[extraction.ends[end]]))
+        gaps = np.diff(times[extraction.numbers])
+        each = "Every frame" if extraction.every == 1 else f"One frame in {extraction.every:,}"
         self._rate.setText(f"{each}: {1 / gaps.mean():.3g} a second" if len(gaps) else each)
-        needed, free = intake.needed_bytes, intake.free_bytes
-        text = counted(len(intake.numbers), "frame")
+        needed, free = extraction.needed_bytes, extraction.free_bytes
+        text = counted(len(extraction.numbers), "frame")
         text += f", about {_size(needed)}" if needed else ""
         is_short = bool(needed and free is not None and needed > free)
         if needed and free is not None:
@@ -168,10 +168,10 @@ class _Preview(QWidget):
                     Qt.AspectRatioMode.KeepAspectRatio,
                     Qt.TransformationMode.SmoothTransformation,
                 )
-                place = QRect(self.rect().topLeft(), self.image.size().scaled(self.size(), fit))
-                place.moveCenter(self.rect().center())
+                target = QRect(self.rect().topLeft(), self.image.size().scaled(self.size(), fit))
+                target.moveCenter(self.rect().center())
                 painter.drawImage(
-                    place, self.image.scaled(place.size() * self.devicePixelRatioF(), fit, smooth)
+                    target, self.image.scaled(target.size() * self.devicePixelRatioF(), fit, smooth)
                 )
 
 

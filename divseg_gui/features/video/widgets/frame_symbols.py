@@ -7,11 +7,11 @@ from PySide6.QtCore import QPointF, QRectF, QSize, Qt
 from PySide6.QtGui import QColor, QPainter, QPaintEvent, QPen, QPolygonF
 from PySide6.QtWidgets import QWidget
 
-from divseg_engine.project.tracks.chart import FrameState
+from divseg_engine.project.tracks.table import FrameState
 from divseg_gui.widgets.controls import described
 from divseg_gui.widgets.theme import colours
 
-WORDS = {
+STATE_NAMES = {
     FrameState.ACCEPTED: "accepted",
     FrameState.DRAFT: "draft",
     FrameState.DOUBTFUL: "doubtful",
@@ -76,14 +76,14 @@ class Legend(QWidget):
         described(self, "Legend", "How the timeline shows a track on each frame")
 
     def sizeHint(self) -> QSize:
-        words = sum(self.fontMetrics().horizontalAdvance(word) for word in WORDS.values())
-        return QSize(words + len(WORDS) * (_SAMPLE_WIDTH + 4 + _GAP), 2 * _TALL)
+        words = sum(self.fontMetrics().horizontalAdvance(word) for word in STATE_NAMES.values())
+        return QSize(words + len(STATE_NAMES) * (_SAMPLE_WIDTH + 4 + _GAP), 2 * _TALL)
 
     def paintEvent(self, event: QPaintEvent) -> None:
         x, y, muted = _GAP, self.height() // 2, colours().muted
         with QPainter(self) as painter:
             painter.setRenderHint(QPainter.RenderHint.Antialiasing)
-            for state, word in WORDS.items():
+            for state, word in STATE_NAMES.items():
                 draw_state(painter, state, [(x, x + _SAMPLE_WIDTH)], y, muted)
                 x += _SAMPLE_WIDTH + 4
                 width = self.fontMetrics().horizontalAdvance(word) + _GAP

@@ -8,7 +8,7 @@ from divseg_gui.canvas.canvas_view import CanvasView
 from divseg_gui.canvas.object_overlays import object_overlays
 from divseg_gui.canvas.scene import CanvasScene
 from divseg_gui.document.session import Session
-from divseg_gui.features.video.player import Still
+from divseg_gui.features.video.player import FramePreview
 from divseg_gui.features.video.tracks import Tracks
 
 # These change only how the masks look, so the clip plays on.
@@ -21,7 +21,7 @@ _KEY_EVENTS = (QEvent.Type.ShortcutOverride, QEvent.Type.KeyPress)
 _TAP_MS = 350
 
 
-class Screen(CanvasView):
+class PlaybackView(CanvasView):
     def __init__(self, session: Session, tracks: Tracks, canvas: CanvasView) -> None:
         super().__init__()
         self.setParent(canvas)
@@ -30,7 +30,7 @@ class Screen(CanvasView):
         self.hide()
         self._session, self._canvas, self._player = session, canvas, tracks.player
         self._tracks = tracks
-        self._still: Still | None = None
+        self._preview: FramePreview | None = None
         self.keeps_view = True
         self._player.changed.connect(self._follow)
         tracks.changed.connect(self._follow_clip)
@@ -45,24 +45,24 @@ class Screen(CanvasView):
         self._canvas.keeps_view = self._tracks.is_clip
 
     def _follow(self) -> None:
-        still, canvas = self._player.still, self._canvas
-        if still is self._still:
+        preview, canvas = self._player.preview, self._canvas
+        if preview is self._preview:
             return
-        self._still = still
+        self._preview = preview
         self.setGeometry(canvas.rect())
-        self.setVisible(still is not None)
-        self.show_photo(still.pyramid if still else None)
-        if still is None:
+        self.setVisible(preview is not None)
+        self.show_photo(preview.pyramid if preview else None)
+        if preview is None:
             return
-        if still.pyramid.box == canvas.pointer.photo:
+        if preview.pyramid.box == canvas.pointer.photo:
             self.copy_view(canvas.view, canvas.fitted)
         if not self._session.actions["hide_masks"].isChecked():
             classes, values = self._session.classes.all, self._session.settings.values
-            shown = (item for item in still.objects if classes.get(item.class_id))
+            shown = (item for item in preview.objects if classes.get(item.class_id))
             self.show_scene(CanvasScene(object_overlays(shown, classes, values)))
 
 
-class PlayGuard(QObject):
+class PlaybackStopper(QObject):
     """While the clip moves, the open photo is not the one in view. So a key or a click stops it."""
 
     def __init__(self, session: Session, tracks: Tracks, timeline: QWidget) -> None:
@@ -86,7 +86,7 @@ class PlayGuard(QObject):
         if event.key() in _MODIFIERS or command in _LOOKS:
             return False
         # Before the tracker's first frame, the open photo is still the one in view.
-        if command in _FOR_NO_FRAME or self._player.place is None:
+        if command in _FOR_NO_FRAME or self._player.frame is None:
             self._player.stop()
             return False
         if event.type() == QEvent.Type.KeyPress and not event.isAutoRepeat():
@@ -96,9 +96,9 @@ class PlayGuard(QObject):
 
     def _stop(self) -> None:
         """Whoever breaks in on the tracker has seen a mistake, so its draft is selected."""
-        tracks, place = self._tracks, self._player.place
-        if self._player.watching and place is not None and tracks.chosen:
-            tracks.show(place, tracks.chosen.track)
+        tracks, frame = self._tracks, self._player.frame
+        if self._player.watching and frame is not None and tracks.chosen:
+            tracks.show(frame, tracks.chosen.track)
         else:
             self._player.stop()
 

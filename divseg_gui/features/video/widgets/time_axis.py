@@ -9,10 +9,10 @@ _FEWEST_SHOWN = 10  # frames
 
 
 @dataclass(frozen=True)
-class Axis:
+class TimeAxis:
     """Each frame has the same width. `shown` of them, from `first` on, fill `left` to `right`."""
 
-    frames: int
+    frame_count: int
     first: int
     shown: int
     left: int = 0
@@ -22,25 +22,29 @@ class Axis:
     def pitch(self) -> float:
         return max(self.right - self.left, 1) / self.shown
 
-    def x(self, place: float) -> float:
+    def x(self, frame: float) -> float:
         """The frame's left edge."""
-        return self.left + (place - self.first) * self.pitch
+        return self.left + (frame - self.first) * self.pitch
 
-    def place(self, x: float) -> int:
-        return min(max(self.first + math.floor((x - self.left) / self.pitch), 0), self.frames - 1)
+    def frame(self, x: float) -> int:
+        return min(
+            max(self.first + math.floor((x - self.left) / self.pitch), 0), self.frame_count - 1
+        )
 
-    def zoomed(self, factor: float, x: float) -> "Axis":
-        shown = min(max(round(self.shown / factor), _FEWEST_SHOWN), self.frames)
+    def zoomed(self, factor: float, x: float) -> "TimeAxis":
+        shown = min(max(round(self.shown / factor), _FEWEST_SHOWN), self.frame_count)
         share = (x - self.left) / max(self.right - self.left, 1)
         return replace(self, shown=shown).moved(round((self.shown - shown) * share))
 
-    def moved(self, frames: int) -> "Axis":
-        return replace(self, first=min(max(self.first + frames, 0), self.frames - self.shown))
+    def moved(self, frame_count: int) -> "TimeAxis":
+        return replace(
+            self, first=min(max(self.first + frame_count, 0), self.frame_count - self.shown)
+        )
 
-    def holding(self, place: int) -> "Axis":
+    def holding(self, frame: int) -> "TimeAxis":
         """Moved no further than brings a frame into view."""
-        beyond = place - (self.first + self.shown - 1)
-        return self.moved(min(place - self.first, 0) + max(beyond, 0))
+        beyond = frame - (self.first + self.shown - 1)
+        return self.moved(min(frame - self.first, 0) + max(beyond, 0))
 
     def runs(self, marks: np.ndarray) -> list[tuple[int, int]]:
         """The pixel columns, from and to, in which any frame is marked. Each has a pixel."""

@@ -11,7 +11,7 @@ from divseg_gui.features.video.commands import ClipCommands
 from divseg_gui.features.video.edit_commands import TrackEditing
 from divseg_gui.features.video.tracks import Tracks
 from divseg_gui.features.video.widgets.frame_symbols import Legend
-from divseg_gui.features.video.widgets.playback_view import PlayGuard, Screen, SpaceTap
+from divseg_gui.features.video.widgets.playback_view import PlaybackStopper, PlaybackView, SpaceTap
 from divseg_gui.features.video.widgets.track_menu import TrackMenu
 from divseg_gui.features.video.widgets.track_rows import TrackRows
 from divseg_gui.widgets.controls import STRETCH, button, column, described, label, row, tool_button
@@ -31,18 +31,18 @@ class Timeline(QFrame):
         self.setObjectName("gallery")  # It has the same rule above it.
         self.hide()
         self._session, self._tracks, actions = session, tracks, session.actions
-        self.rows, self.screen_over_canvas = (
+        self.rows, self.playback_view = (
             TrackRows(session, tracks),
-            Screen(session, tracks, canvas),
+            PlaybackView(session, tracks, canvas),
         )
         editing = TrackEditing(session, tracks)
         self._menu = TrackMenu(session, tracks, editing, self)
         commands = ClipCommands(session, proposer, tracks)
         commands.confirmation_needed.connect(self._menu.ask)
         commands.part_or_whole_needed.connect(self._menu.ask_part_or_whole)
-        PlayGuard(session, tracks, self)
+        PlaybackStopper(session, tracks, self)
         SpaceTap(session, tracks, canvas)
-        self.play, self.doubt = (
+        self.play, self.doubtful = (
             tool_button(actions["play"]),
             tool_button(actions["doubtful_frame"], text=True),
         )
@@ -64,7 +64,7 @@ class Timeline(QFrame):
         self.rows.menu_wanted.connect(self._menu.show_edits)
         editing.partner_needed.connect(lambda: self._menu.show_partners(self._under_more()))
         session.changed.connect(self._follow)
-        self._tracks.player.changed.connect(self._follow_head)
+        self._tracks.player.changed.connect(self._follow_playhead)
 
     def fit_window_height(self, window_height: int) -> None:
         self.rows.limit_rows(min(max(window_height // _HEIGHT_FOR_ROW, _FEWEST_ROWS), _MOST_ROWS))
@@ -72,14 +72,14 @@ class Timeline(QFrame):
     def _controls(self) -> ShrinkingBar:
         def wordless(saves: bool) -> None:
             style = Qt.ToolButtonStyle
-            for each in (self.doubt, self.accept):
+            for each in (self.doubtful, self.accept):
                 each.setToolButtonStyle(
                     style.ToolButtonIconOnly if saves else style.ToolButtonTextBesideIcon
                 )
 
         self._legend, self._bar = Legend(), ShrinkingBar()
         where = self.play, self.time, 4, self.count
-        commands = self.track, self.doubt, self.accept, self.more
+        commands = self.track, self.doubtful, self.accept, self.more
         layout = row(*where, STRETCH, self._legend, STRETCH, *commands, spacing=2)
         self._bar.fill(layout, [hides(self._legend), wordless, hides(self.count)])
         return self._bar
@@ -93,7 +93,7 @@ class Timeline(QFrame):
 
     def _follow(self) -> None:
         tracks, actions = self._tracks, self._session.actions
-        is_playing, is_tracking = tracks.player.playing, tracks.tracking.order is not None
+        is_playing, is_tracking = tracks.player.playing, tracks.tracking.request is not None
         for name, glyph, text in (
             ("play", *(("pause", "&Pause") if is_playing else ("play", "&Play"))),
             (
@@ -108,14 +108,14 @@ class Timeline(QFrame):
         self.setVisible(tracks.is_clip)
         if tracks.is_clip:
             self.more.setEnabled(tracks.chosen is not None)
-            self._follow_head()
+            self._follow_playhead()
 
-    def _follow_head(self) -> None:
-        chart, head = self._tracks.charting.chart, self._tracks.player.head
-        if chart and head is not None:
-            clip, metrics = chart.clip, self.fontMetrics()
-            self.time.setText(format_time(clip.times[head]) if clip.from_video else "Frame")
-            self.count.setText(f"{head + 1:,} / {len(clip.names):,}")
+    def _follow_playhead(self) -> None:
+        table, playhead = self._tracks.open_clip.table, self._tracks.player.playhead
+        if table and playhead is not None:
+            clip, metrics = table.clip, self.fontMetrics()
+            self.time.setText(format_time(clip.times[playhead]) if clip.from_video else "Frame")
+            self.count.setText(f"{playhead + 1:,} / {len(clip.names):,}")
             # As wide as they get, so that nothing beside them trembles while the clip plays.
             for each, longest in (
                 (self.time, format_time(clip.times[-1]) if clip.from_video else ""),

@@ -6,7 +6,7 @@ from functools import partial
 from PySide6.QtCore import QObject, QPoint, Qt
 from PySide6.QtWidgets import QMenu, QWidget
 
-from divseg_engine.project.tracks.looks import track_colour
+from divseg_engine.project.tracks.colours import track_colour
 from divseg_gui.document.session import Session
 from divseg_gui.features.video.edit_commands import TrackEditing
 from divseg_gui.features.video.tracks import Tracks
@@ -62,7 +62,7 @@ class TrackMenu(QObject):
 
     def _list_partners(self, menu: QMenu) -> None:
         """Those that share the fewest frames with it come first: they are likeliest to be it."""
-        chosen, rows = self._tracks.chosen, self._tracks.charting.rows
+        chosen, rows = self._tracks.chosen, self._tracks.open_clip.rows
         others = [row for row in rows.values() if row is not chosen]
         if chosen:
             others.sort(key=lambda row: int((row.masked & chosen.masked).sum()))

@@ -4,11 +4,11 @@ from PySide6.QtCore import QEvent, QPoint, QPointF, Qt, Signal
 from PySide6.QtGui import QContextMenuEvent, QHelpEvent, QMouseEvent, QWheelEvent
 from PySide6.QtWidgets import QToolTip
 
-from divseg_engine.project.tracks.chart import FrameState
+from divseg_engine.project.tracks.table import FrameState
 from divseg_gui.document.session import Session
-from divseg_gui.features.video.tracks import FrameSpan, Tracks
-from divseg_gui.features.video.widgets.frame_symbols import WORDS
-from divseg_gui.features.video.widgets.track_rows_view import RowsView, track_title
+from divseg_gui.features.video.tracks import FrameRange, Tracks
+from divseg_gui.features.video.widgets.frame_symbols import STATE_NAMES
+from divseg_gui.features.video.widgets.track_rows_view import TrackRowsView, track_title
 from divseg_gui.widgets.controls import described, plain_tooltip
 
 _ZOOM_STEP, _NOTCH = 1.4, 120
@@ -18,7 +18,7 @@ _HELP = "Drag to scrub. Shift+drag marks a stretch. Ctrl+wheel zooms. Right-clic
 _Keys = Qt.KeyboardModifier
 
 
-class TrackRows(RowsView):
+class TrackRows(TrackRowsView):
     menu_wanted = Signal(QPoint)  # on the screen
 
     def __init__(self, session: Session, tracks: Tracks) -> None:
@@ -33,19 +33,19 @@ class TrackRows(RowsView):
 
     def mousePressEvent(self, event: QMouseEvent) -> None:
         tracks, at = self._tracks, event.position()
-        row, head = self.row_at(at.y()), tracks.player.head
-        if event.button() != Qt.MouseButton.LeftButton or head is None:
+        row, playhead = self.row_at(at.y()), tracks.player.playhead
+        if event.button() != Qt.MouseButton.LeftButton or playhead is None:
             return
         if row:
             tracks.choose(row.track)
         if at.x() < self.axis.left:
             if row:
-                tracks.show(head, row.track)
+                tracks.show(playhead, row.track)
             return
         self._pressed, self._anchor = (at, row.track if row else None), None
         self._is_drag = False
         if event.modifiers() & _Keys.ShiftModifier:
-            self._anchor = head
+            self._anchor = playhead
         else:
             tracks.mark(None)
         self._drag_to(self._snapped(at))
@@ -57,21 +57,21 @@ class TrackRows(RowsView):
         if not self._is_drag and abs(x - began) > _SNAP:
             self._is_drag = True
             # A click marks from the playhead, and a drag from where it began.
-            self._anchor = None if self._anchor is None else self.axis.place(began)
+            self._anchor = None if self._anchor is None else self.axis.frame(began)
         if self._is_drag:
-            self._drag_to(self.axis.place(x))
+            self._drag_to(self.axis.frame(x))
 
     def mouseReleaseEvent(self, event: QMouseEvent) -> None:
         if self._pressed and event.button() == Qt.MouseButton.LeftButton:
             (_, track), self._pressed = self._pressed, None
             self._tracks.player.stop()
-            if track and (head := self._tracks.player.head) is not None:
-                self._tracks.show(head, track)
+            if track and (playhead := self._tracks.player.playhead) is not None:
+                self._tracks.show(playhead, track)
 
     def mouseDoubleClickEvent(self, event: QMouseEvent) -> None:
         if event.button() == Qt.MouseButton.LeftButton:
             row = self.row_at(event.position().y())
-            self._tracks.mark(FrameSpan(range(self.axis.frames), row.track if row else None))
+            self._tracks.mark(FrameRange(range(self.axis.frame_count), row.track if row else None))
 
     def wheelEvent(self, event: QWheelEvent) -> None:
         turn, keys = event.angleDelta(), event.modifiers()
@@ -85,42 +85,44 @@ class TrackRows(RowsView):
 
     def contextMenuEvent(self, event: QContextMenuEvent) -> None:
         """The edits act at the playhead, so it goes where the click was."""
-        at, head = QPointF(event.pos()), self._tracks.player.head
-        if (row := self.row_at(at.y())) and head is not None:
-            self._tracks.show(self._snapped(at) if at.x() >= self.axis.left else head, row.track)
+        at, playhead = QPointF(event.pos()), self._tracks.player.playhead
+        if (row := self.row_at(at.y())) and playhead is not None:
+            self._tracks.show(
+                self._snapped(at) if at.x() >= self.axis.left else playhead, row.track
+            )
             self.menu_wanted.emit(event.globalPos())
 
     def viewportEvent(self, event: QEvent) -> bool:
         if isinstance(event, QHelpEvent) and event.type() == QEvent.Type.ToolTip:
             QToolTip.showText(
-                event.globalPos(), plain_tooltip(self.words_at(QPointF(event.pos()))), self
+                event.globalPos(), plain_tooltip(self.tooltip_at(QPointF(event.pos()))), self
             )
             return True
         return super().viewportEvent(event)
 
-    def words_at(self, at: QPointF) -> str:
-        row, place = self.row_at(at.y()), self._snapped(at)
+    def tooltip_at(self, at: QPointF) -> str:
+        row, frame = self.row_at(at.y()), self._snapped(at)
         if row is None:
             return _HELP
         title = f"Track {track_title(self._session, row)}"
         if at.x() < self.axis.left:
             return title
-        state = WORDS.get(FrameState(row.states[place]), "not tracked")
-        return f"{title}, frame {place + 1:,}: {state}"
+        state = STATE_NAMES.get(FrameState(row.states[frame]), "not tracked")
+        return f"{title}, frame {frame + 1:,}: {state}"
 
     def _snapped(self, at: QPointF) -> int:
         """The frame under a point, or a doubtful or lone accepted one whose symbol is there."""
-        row, place = self.row_at(at.y()), self.axis.place(at.x())
+        row, frame = self.row_at(at.y()), self.axis.frame(at.x())
         if row is None or self.axis.pitch >= _SNAP:
-            return place
-        first, last = self.axis.place(at.x() - _SNAP), self.axis.place(at.x() + _SNAP)
+            return frame
+        first, last = self.axis.frame(at.x() - _SNAP), self.axis.frame(at.x() + _SNAP)
         states = row.states[first : last + 1]
         if FrameState.DOUBTFUL in states:
-            return first + int(row.doubts[first : last + 1].argmax())
-        return first + int(states.argmax()) if (states == FrameState.ACCEPTED).sum() == 1 else place
+            return first + int(row.review_priorities[first : last + 1].argmax())
+        return first + int(states.argmax()) if (states == FrameState.ACCEPTED).sum() == 1 else frame
 
-    def _drag_to(self, place: int) -> None:
-        self._tracks.player.scrub(place)
+    def _drag_to(self, frame: int) -> None:
+        self._tracks.player.scrub(frame)
         if self._pressed and self._anchor is not None:
-            places = range(min(self._anchor, place), max(self._anchor, place) + 1)
-            self._tracks.mark(FrameSpan(places, self._pressed[1]))
+            frames = range(min(self._anchor, frame), max(self._anchor, frame) + 1)
+            self._tracks.mark(FrameRange(frames, self._pressed[1]))

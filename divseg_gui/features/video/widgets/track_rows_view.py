@@ -8,12 +8,12 @@ from PySide6.QtGui import QColor, QPainter, QPaintEvent, QPen, QPixmap, QPolygon
 from PySide6.QtWidgets import QAbstractScrollArea
 
 from divseg_engine.imaging.clips import Clip, format_time
-from divseg_engine.project.tracks.chart import FrameState, TrackRow
-from divseg_engine.project.tracks.looks import track_colour
+from divseg_engine.project.tracks.colours import track_colour
+from divseg_engine.project.tracks.table import FrameState, TrackRow
 from divseg_gui.document.session import Session
 from divseg_gui.features.video.tracks import Tracks
 from divseg_gui.features.video.widgets.frame_symbols import draw_state
-from divseg_gui.features.video.widgets.time_axis import Axis
+from divseg_gui.features.video.widgets.time_axis import TimeAxis
 from divseg_gui.widgets.theme import colours
 
 # In logical pixels.
@@ -28,30 +28,30 @@ def track_title(session: Session, row: TrackRow) -> str:
     return " ".join(f"{row.track} · {found.name}".split()) if found else str(row.track)
 
 
-class RowsView(QAbstractScrollArea):
+class TrackRowsView(QAbstractScrollArea):
     """Only the rows in view are drawn, and only when they change. The playhead moves over them."""
 
     def __init__(self, session: Session, tracks: Tracks) -> None:
         super().__init__()
         self._session, self._tracks = session, tracks
-        self.axis = Axis(1, 0, 1)
+        self.axis = TimeAxis(1, 0, 1)
         self._most_rows = 3
         self._picture: QPixmap | None = None
         self._pictured: object = None
         self._followed: tuple[int | None, int | None] = None, None
         self.setFrameShape(QAbstractScrollArea.Shape.NoFrame)
         self.setHorizontalScrollBarPolicy(Qt.ScrollBarPolicy.ScrollBarAlwaysOff)
-        self._tracks.charting.replaced.connect(self._show_all)
+        self._tracks.open_clip.replaced.connect(self._show_all)
         self._tracks.changed.connect(self._follow_tracks)
         for signal in (self._tracks.player.changed, session.navigator.changed):
-            signal.connect(self._follow_head)
+            signal.connect(self._follow_playhead)
         self._follow_tracks()
 
     def limit_rows(self, most: int) -> None:
         self._most_rows = most
         self._follow_tracks()
 
-    def look(self, axis: Axis) -> None:
+    def look(self, axis: TimeAxis) -> None:
         axis = replace(axis, left=_NAMES_WIDTH, right=self.viewport().width() - _RIGHT_MARGIN)
         if axis != self.axis:
             self.axis = axis
@@ -61,12 +61,12 @@ class RowsView(QAbstractScrollArea):
         index, rows = int((y - RULER_HEIGHT) // ROW_HEIGHT), self._rows_in_view()
         return rows[index] if 0 <= index < len(rows) else None
 
-    def middle_of(self, place: int, track: int | None = None) -> QPointF:
+    def middle_of(self, frame: int, track: int | None = None) -> QPointF:
         """A frame's spot in a track's row, or on the ruler."""
         numbers = [row.track for row in self._rows_in_view()]
         is_row = track in numbers
         y = _top(numbers.index(track)) + ROW_HEIGHT / 2 if track and is_row else RULER_HEIGHT / 2
-        return QPointF(self.axis.x(place + 0.5), y)
+        return QPointF(self.axis.x(frame + 0.5), y)
 
     def scrollContentsBy(self, dx: int, dy: int) -> None:
         self._redraw()
@@ -80,10 +80,10 @@ class RowsView(QAbstractScrollArea):
         super().changeEvent(event)
 
     def paintEvent(self, event: QPaintEvent) -> None:
-        chart, ratio = self._tracks.charting.chart, self.devicePixelRatioF()
-        if chart is None:
+        table, ratio = self._tracks.open_clip.table, self.devicePixelRatioF()
+        if table is None:
             return
-        look = self._look_of(chart.clip), ratio
+        look = self._look_of(table.clip), ratio
         if self._picture is None or look != self._pictured:
             self._pictured = look
             self._picture = QPixmap(self.viewport().size() * ratio)
@@ -94,16 +94,16 @@ class RowsView(QAbstractScrollArea):
                 painter.setFont(self.font())
                 for index, row in enumerate(self._rows_in_view()):
                     self._draw_row(painter, row, _top(index))
-                self._draw_ruler(painter, chart.clip)
+                self._draw_ruler(painter, table.clip)
         with QPainter(self.viewport()) as painter:
             painter.drawPixmap(0, 0, self._picture)
             painter.setRenderHint(QPainter.RenderHint.Antialiasing)
-            self._draw_stretch(painter)
-            self._draw_head(painter)
+            self._draw_range(painter)
+            self._draw_playhead(painter)
 
     def _rows_in_view(self) -> list[TrackRow]:
         first = self.verticalScrollBar().value()
-        return list(self._tracks.charting.rows.values())[first : first + self._most_rows]
+        return list(self._tracks.open_clip.rows.values())[first : first + self._most_rows]
 
     def _look_of(self, clip: Clip) -> object:
         """All that the picture depends on, besides the theme and the font."""
@@ -118,12 +118,12 @@ class RowsView(QAbstractScrollArea):
         self.viewport().update()
 
     def _show_all(self) -> None:
-        chart = self._tracks.charting.chart
-        frames = len(chart.clip.names) if chart else 1
-        self.look(Axis(frames, 0, frames))
+        table = self._tracks.open_clip.table
+        frame_count = len(table.clip.names) if table else 1
+        self.look(TimeAxis(frame_count, 0, frame_count))
 
     def _follow_tracks(self) -> None:
-        numbers, bar = list(self._tracks.charting.rows), self.verticalScrollBar()
+        numbers, bar = list(self._tracks.open_clip.rows), self.verticalScrollBar()
         shown, chosen = min(len(numbers), self._most_rows), self._tracks.chosen
         # A first track needs no more room, so the photo stays where it is.
         self.setFixedHeight(_top(max(shown, 1)) + 1)
@@ -134,16 +134,16 @@ class RowsView(QAbstractScrollArea):
             bar.setValue(min(max(bar.value(), index - shown + 1), index))
         self._redraw()
 
-    def _follow_head(self) -> None:
-        head = self._tracks.player.head
-        if head is not None and head != self._followed[1]:
-            self._followed = self._followed[0], head
-            self.look(self.axis.holding(head))
+    def _follow_playhead(self) -> None:
+        playhead = self._tracks.player.playhead
+        if playhead is not None and playhead != self._followed[1]:
+            self._followed = self._followed[0], playhead
+            self.look(self.axis.holding(playhead))
         self.viewport().update()
 
     def _draw_ruler(self, painter: QPainter, clip: Clip) -> None:
         axis, theme = self.axis, colours()
-        if not self._tracks.charting.rows:
+        if not self._tracks.open_clip.rows:
             self._draw_ground(painter, _top(0))
             painter.setPen(QColor(theme.muted))
             painter.drawText(QRect(8, _top(0), _NAMES_WIDTH, ROW_HEIGHT), _MIDDLE, "No tracks yet")
@@ -151,8 +151,8 @@ class RowsView(QAbstractScrollArea):
         font.setPointSizeF(font.pointSizeF() * 0.85)
         painter.setFont(font)
         free_from = -1.0
-        for place, text in _ticks(clip, axis):
-            x, width = round(axis.x(place)), painter.fontMetrics().horizontalAdvance(text)
+        for frame, text in _ticks(clip, axis):
+            x, width = round(axis.x(frame)), painter.fontMetrics().horizontalAdvance(text)
             if x >= free_from and x + width + 4 <= self.viewport().width():
                 free_from = x + width + 12
                 painter.fillRect(x, RULER_HEIGHT - 9, 1, 9, QColor(theme.faint))
@@ -187,18 +187,18 @@ class RowsView(QAbstractScrollArea):
             (FrameState.DOUBTFUL, row.states == FrameState.DOUBTFUL),
         ):
             draw_state(painter, state, axis.runs(marks), y, colour, axis.pitch)
-        for wall in (*row.begins, *(place + 1 for place in row.ends)):
-            if axis.first <= wall <= axis.first + axis.shown:
+        for cut in (*row.begins, *(frame + 1 for frame in row.ends)):
+            if axis.first <= cut <= axis.first + axis.shown:
                 painter.fillRect(
-                    round(axis.x(wall)) - 1, top + 1, 2, ROW_HEIGHT - 2, QColor(theme.text)
+                    round(axis.x(cut)) - 1, top + 1, 2, ROW_HEIGHT - 2, QColor(theme.text)
                 )
 
-    def _draw_stretch(self, painter: QPainter) -> None:
-        span, axis = self._tracks.stretch, self.axis
+    def _draw_range(self, painter: QPainter) -> None:
+        span, axis = self._tracks.active_range, self.axis
         if span is None or (self._tracks.player.moves and not self._tracks.marked):
             return
-        left = max(axis.x(span.places.start), axis.left)
-        right = min(axis.x(span.places.stop), axis.right)
+        left = max(axis.x(span.frames.start), axis.left)
+        right = min(axis.x(span.frames.stop), axis.right)
         accent = QColor(colours().accent_text)
         painter.setPen(QPen(accent, 1))
         accent.setAlphaF(0.22 if self._tracks.marked else 0.08)
@@ -210,10 +210,10 @@ class RowsView(QAbstractScrollArea):
                 )
                 painter.drawRoundedRect(box, 3, 3)
 
-    def _draw_head(self, painter: QPainter) -> None:
-        head, axis = self._tracks.player.head, self.axis
-        if head is not None and axis.first <= head < axis.first + axis.shown:
-            x, colour = round(axis.x(head + 0.5)), QColor(colours().text)
+    def _draw_playhead(self, painter: QPainter) -> None:
+        playhead, axis = self._tracks.player.playhead, self.axis
+        if playhead is not None and axis.first <= playhead < axis.first + axis.shown:
+            x, colour = round(axis.x(playhead + 0.5)), QColor(colours().text)
             painter.fillRect(x - 1, RULER_HEIGHT - 4, 2, self.viewport().height(), colour)
             painter.setPen(Qt.PenStyle.NoPen)
             painter.setBrush(colour)
@@ -227,16 +227,16 @@ def _top(index: int) -> int:
     return RULER_HEIGHT + index * ROW_HEIGHT
 
 
-def _ticks(clip: Clip, axis: Axis) -> list[tuple[float, str]]:
+def _ticks(clip: Clip, axis: TimeAxis) -> list[tuple[float, str]]:
     """Round times, where they fall among the frames. With no times, round numbers of frames."""
-    places = np.arange(axis.first, axis.first + axis.shown)
+    frames = np.arange(axis.first, axis.first + axis.shown)
     count = max((axis.right - axis.left) // _TICK_ROOM, 1)
     if not clip.from_video:
         steps = (digit * 10**power for power in range(9) for digit in (1, 2, 5))
         step = next(each for each in steps if each * count >= axis.shown)
-        return [(place, f"{place + 1:,}") for place in places[(places + 1) % step == 0].tolist()]
+        return [(frame, f"{frame + 1:,}") for frame in frames[(frames + 1) % step == 0].tolist()]
     times = np.array(clip.times[axis.first : axis.first + axis.shown])
     gap = next((each for each in _SECONDS if each * count >= np.ptp(times)), np.ptp(times))
     marks = np.arange(np.ceil(times[0] / gap), np.floor(times[-1] / gap) + 1) * gap
     cut = -3 if gap >= 1 else -1
-    return [(float(np.interp(mark, times, places)), format_time(mark)[:cut]) for mark in marks]
+    return [(float(np.interp(mark, times, frames)), format_time(mark)[:cut]) for mark in marks]

@@ -41,8 +41,8 @@ class VideoOpening(QObject):
     def _choose(self) -> None:
         patterns = " ".join(f"*{suffix} *{suffix.upper()}" for suffix in sorted(VIDEO_SUFFIXES))
         kinds = f"Videos ({patterns})"
-        folder, chart = self._session.dialog_folder, self._tracks.charting.chart
-        if chart and chart.clip.from_video:
+        folder, table = self._session.dialog_folder, self._tracks.open_clip.table
+        if table and table.clip.from_video:
             folder = folder.parent  # Frames are put beside their video, unless told otherwise.
         ask_for_file(self._window, "Open a video", folder, kinds, self.read)
 

@@ -15,19 +15,19 @@ from tests.project.tracks.drawn import on_disk, spelled
 _Y, _X = np.mgrid[:96, :160] + 0.5
 
 
-def centre(place):
-    return 80 + 45 * np.sin(place / 15 - 1.2), 48
+def centre(index):
+    return 80 + 45 * np.sin(index / 15 - 1.2), 48
 
 
-def disc(place):
-    x, y = centre(place)
+def disc(index):
+    x, y = centre(index)
     return np.hypot(_X - x, _Y - y) < 20
 
 
 def rolling(frames):
     ground = np.random.default_rng(0).normal((60, 110, 70), 5, (*_X.shape, 3))
-    for place in range(frames):
-        yield np.where(disc(place)[..., None], (220, 60, 50), ground).astype(np.uint8)
+    for index in range(frames):
+        yield np.where(disc(index)[..., None], (220, 60, 50), ground).astype(np.uint8)
 
 
 def rolling_frames(tmp_path, frames, times=None):
@@ -38,17 +38,17 @@ def rolling_frames(tmp_path, frames, times=None):
 
 def settle(user):
     tracks = user.features.tracks
-    user.wait_until(lambda: user.settled and not (tracks.edits.busy or tracks.tracking.order))
+    user.wait_until(lambda: user.settled and not (tracks.edits.busy or tracks.tracking.request))
 
 
-def spot(user, place, track=None):
+def spot(user, index, track=None):
     user.breathe()
     rows = user.window.timeline.rows
-    return rows.viewport().mapTo(user.window, rows.middle_of(place, track)).toPoint()
+    return rows.viewport().mapTo(user.window, rows.middle_of(index, track)).toPoint()
 
 
-def click_at(user, place, track=None, keys=NO_KEYS):
-    QTest.mouseClick(user.window.windowHandle(), LEFT, keys, spot(user, place, track))
+def click_at(user, index, track=None, keys=NO_KEYS):
+    QTest.mouseClick(user.window.windowHandle(), LEFT, keys, spot(user, index, track))
     settle(user)
 
 
@@ -61,22 +61,22 @@ def drag_along(user, first, last, track=None, keys=NO_KEYS, before_release=lambd
     settle(user)
 
 
-def menu_at(user, place, track):
+def menu_at(user, index, track):
     rows = user.window.timeline.rows
-    at = rows.middle_of(place, track).toPoint()
+    at = rows.middle_of(index, track).toPoint()
     event = QContextMenuEvent(QContextMenuEvent.Reason.Mouse, at, rows.mapToGlobal(QPoint(at)))
     QApplication.sendEvent(rows.viewport(), event)
     return QApplication.activePopupWidget()
 
 
-def place(user):
-    return user.features.tracks.charting.place
+def open_frame(user):
+    return user.features.tracks.open_clip.frame
 
 
 def shown(user):
     """The tracks as the timeline has them, which must be as the disk has them."""
     settle(user)
-    tracks = spelled(user.features.tracks.charting.chart, user.session.classes.all)
+    tracks = spelled(user.features.tracks.open_clip.table, user.session.classes.all)
     assert tracks == on_disk(user.session.folder.project.folder)
     assert user.document.labels == user.session.folder.project.load(user.document.name).labels
     return tracks

@@ -13,7 +13,7 @@ from tests.gui.features.video.gestures import (
     click_at,
     disc,
     hint,
-    place,
+    open_frame,
     rolling_frames,
     settle,
     shown,
@@ -27,14 +27,14 @@ from tests.project.tracks.drawn import on_disk
 @pytest.fixture
 def pace(monkeypatch):
     """The tracker is exact, and waits on frame `at` until it is let through or stopped."""
-    pace = SimpleNamespace(looks=0, at=None, waiting=threading.Event(), failure=None)
+    pace = SimpleNamespace(calls=0, at=None, waiting=threading.Event(), failure=None)
 
     class Paced(InkTracker):
         def predict(self, frame, sought, cancel):
-            pace.looks += 1
+            pace.calls += 1
             if pace.failure:
                 raise pace.failure
-            while pace.looks == pace.at and not cancel.cancelled:
+            while pace.calls == pace.at and not cancel.cancelled:
                 pace.waiting.set()
                 threading.Event().wait(0.005)
             return super().predict(frame, sought, cancel)
@@ -58,7 +58,7 @@ def tracked(user):
 
 
 def pause_on(user, pace, frame):
-    pace.at = frame + 1  # Its first look is at the accepted frame.
+    pace.at = frame + 1  # Its first call is for the accepted frame.
     user.press("Ctrl+T")
     tracks = user.features.tracks
     user.wait_until(lambda: pace.waiting.is_set() and tracks.chosen)
@@ -91,23 +91,23 @@ def test_click_track_correct_and_accept_with_the_real_tracker(user, tmp_path):
 def test_frames_show_as_they_come_and_a_stopped_run_goes_on(user, stage, pace):
     pause_on(user, pace, 5)
     assert "Tracking" in hint(user) and user.window.timeline.track.text().strip() == "Stop"
-    screen = user.window.timeline.screen_over_canvas
+    screen = user.window.timeline.playback_view
     (draft,) = stage.objects(4)
     user.wait_until(lambda: [mask for mask, _ in screen.scene.objects] == [draft.mask])
-    assert screen.isVisible() and place(user) == 0
+    assert screen.isVisible() and open_frame(user) == 0
     user.press("Del")  # It was meant for no frame, so it only opens the one in view.
-    user.wait_until(lambda: place(user) == 4 and not screen.isVisible())
+    user.wait_until(lambda: open_frame(user) == 4 and not screen.isVisible())
     user.wait_until(lambda: user.session.selection.current_draft == draft)
-    assert user.features.tracks.tracking.order
+    assert user.features.tracks.tracking.request
     user.press("Ctrl+T")
     settle(user)
     assert tracked(user)[1][:4] == "Addd" and tracked(user)[1].endswith("......")
     user.press("Esc")
     assert "goes on tracking" in hint(user)
-    looks = pace.looks
+    calls = pace.calls
     user.press("Ctrl+T")
-    assert tracked(user) == {1: "A" + "d" * 11} and pace.looks - looks < 11
-    assert place(user) == 11 and not screen.isVisible()
+    assert tracked(user) == {1: "A" + "d" * 11} and pace.calls - calls < 11
+    assert open_frame(user) == 11 and not screen.isVisible()
     user.press("Ctrl+T")
     settle(user)
     assert "tracked already" in hint(user)
@@ -132,19 +132,19 @@ def test_a_correction_after_a_stop_goes_no_further_than_tracking_had_come(user, 
     click_at(user, 2, 1)
     user.press("Return")
     settle(user)
-    looks = pace.looks
+    calls = pace.calls
     click_at(user, 4, 1)
-    assert pace.looks == looks
+    assert pace.calls == calls
     user.press("F", "B")
     user.dab((24, 6))
     user.press("Return")
-    assert tracked(user) == {1: "AdAdAdd"[: reached + 1].ljust(12, ".")} and pace.looks > looks
+    assert tracked(user) == {1: "AdAdAdd"[: reached + 1].ljust(12, ".")} and pace.calls > calls
 
 
 def test_an_edit_waits_for_the_tracker_which_then_respects_it(user, stage, pace):
     pause_on(user, pace, 6)
     user.press("Home", "D", "D")
-    user.wait_until(lambda: place(user) == 2)
+    user.wait_until(lambda: open_frame(user) == 2)
     user.press("Shift+E")
     assert tracked(user) == {1: "Add........."}
     user.press("Ctrl+T")
@@ -215,7 +215,7 @@ def test_a_kill_while_tracking_loses_nothing_that_was_shown(user, tmp_path, monk
 
     def lose_a_frame(folder, rng):
         shown = one_life(folder, rng)
-        (folder / LABELS_FOLDER / f"{max(each.place for each in shown):05}.png.json").unlink()
+        (folder / LABELS_FOLDER / f"{max(each.frame for each in shown):05}.png.json").unlink()
         return shown
 
     one_life = kill_tracking._one_life

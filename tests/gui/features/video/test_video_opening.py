@@ -43,7 +43,7 @@ def test_a_dropped_video_is_cut_to_a_range_and_a_step_and_opens(user, walk):
     user.settle()
     assert dialog.times[0].text() == "0:00.40" and dialog.cost.text().startswith("7 frames, about")
     assert [number_in(_middle_of(user, each)) for each in dialog.previews] == [10, 40]
-    guess = dialog.intake.needed_bytes
+    guess = dialog.extraction.needed_bytes
     take(user, dialog)
     folder = walk.with_name("walk-frames")
     assert numbers_in(folder) == list(range(10, 41, 5))

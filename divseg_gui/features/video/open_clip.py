@@ -1,11 +1,11 @@
-"""Keeps the chart of the open photo's clip in step with the labels."""
+"""Keeps the table of the open photo's clip in step with the labels."""
 
 from PySide6.QtCore import QObject, Signal
 
 from divseg_engine.imaging.clips import Clip, clips_of
 from divseg_engine.imaging.continuity import is_continuous
 from divseg_engine.project.project import Project
-from divseg_engine.project.tracks.chart import TrackChart, TrackRow
+from divseg_engine.project.tracks.table import TrackRow, TrackTable
 from divseg_gui.core.workers import TaskSlot
 from divseg_gui.document.session import Session
 
@@ -13,8 +13,8 @@ from divseg_gui.document.session import Session
 _MOST_AT_ONCE = 100
 
 
-class Charting(QObject):
-    # `chart` is another clip's, or None.
+class OpenClip(QObject):
+    # `table` is another clip's, or None.
     replaced = Signal()
     changed = Signal()
 
@@ -27,7 +27,7 @@ class Charting(QObject):
         self._wanted: Clip | None = None
         # The latest clip that was judged, and whether it is a film's frames.
         self._judged: tuple[Clip | None, bool] = None, False
-        self.chart: TrackChart | None = None
+        self.table: TrackTable | None = None
         self._rows: dict[int, TrackRow] | None = None
         session.folder.changed.connect(self._forget)
         session.photo.changed.connect(self._follow_photo)
@@ -41,21 +41,21 @@ class Charting(QObject):
         return self._sorting.busy or self._drawing.busy
 
     @property
-    def is_film(self) -> bool:
-        """Whether the chart's photos are frames, by their names and their look."""
-        return self.chart is not None and self._judged[1]
+    def is_video(self) -> bool:
+        """Whether the table's photos are frames, by their names and their look."""
+        return self.table is not None and self._judged[1]
 
     @property
     def rows(self) -> dict[int, TrackRow]:
         if self._rows is None:
-            self._rows = self.chart.rows(self._session.classes.all) if self.chart else {}
+            self._rows = self.table.rows(self._session.classes.all) if self.table else {}
         return self._rows
 
     @property
-    def place(self) -> int | None:
-        """Of the open photo in the chart."""
+    def frame(self) -> int | None:
+        """Of the open photo in the table."""
         document = self._session.photo.document
-        return self.chart.clip.index_of.get(document.name) if self.chart and document else None
+        return self.table.clip.index_of.get(document.name) if self.table and document else None
 
     def _forget(self) -> None:
         self._sorting.drop()
@@ -80,46 +80,46 @@ class Charting(QObject):
             self._drawing.drop()
             if clip:
                 self._draw(clip)
-            if self.chart and not (clip and document and document.name in self.chart.clip.index_of):
+            if self.table and not (clip and document and document.name in self.table.clip.index_of):
                 self._show(None)
 
     def _draw(self, clip: Clip) -> None:
         summaries, project = dict(self._overview.summaries), self._session.folder.project
         known = self._judged[1] if self._judged[0] is clip else None
 
-        def work(_: object) -> tuple[TrackChart, bool]:
+        def work(_: object) -> tuple[TrackTable, bool]:
             assert project is not None
-            return TrackChart(clip, summaries), _is_film(clip, project) if known is None else known
+            return TrackTable(clip, summaries), _is_video(clip, project) if known is None else known
 
-        def done(result: tuple[TrackChart, bool]) -> None:
+        def done(result: tuple[TrackTable, bool]) -> None:
             self._judged = clip, result[1]
             self._show(result[0])
 
         self._drawing.start(work, done)
 
-    def _show(self, chart: TrackChart | None) -> None:
-        old, self.chart, self._rows = self.chart, chart, None
-        if (old and old.clip) is not (chart and chart.clip):
-            if chart and chart.clip.problem:
+    def _show(self, table: TrackTable | None) -> None:
+        old, self.table, self._rows = self.table, table, None
+        if (old and old.clip) is not (table and table.clip):
+            if table and table.clip.problem:
                 self._session.messages.informed.emit(
-                    f"The frames' times are lost: {chart.clip.problem}"
+                    f"The frames' times are lost: {table.clip.problem}"
                 )
             self.replaced.emit()
         self._follow_scan()
 
     def _follow_scan(self) -> None:
-        if chart := self.chart:
-            outdated = chart.outdated(self._overview.summaries)
+        if table := self.table:
+            outdated = table.outdated(self._overview.summaries)
             if len(outdated) <= _MOST_AT_ONCE:
                 for name in outdated:
-                    chart.put(name, self._overview.summaries.get(name))
+                    table.put(name, self._overview.summaries.get(name))
             elif self._wanted:
                 self._draw(self._wanted)
         self._announce()
 
     def _follow_summary(self, name: str) -> None:
-        if self.chart and name in self.chart.clip.index_of:
-            self.chart.put(name, self._overview.summaries.get(name))
+        if self.table and name in self.table.clip.index_of:
+            self.table.put(name, self._overview.summaries.get(name))
             self._announce()
 
     def _announce(self) -> None:
@@ -127,7 +127,7 @@ class Charting(QObject):
         self.changed.emit()
 
 
-def _is_film(clip: Clip, project: Project) -> bool:
+def _is_video(clip: Clip, project: Project) -> bool:
     return clip.from_video or (clip.looks_like_frames and is_continuous(clip.names, project.photo))
 
 
