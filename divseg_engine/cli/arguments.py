@@ -27,7 +27,7 @@ examples:
   divseg segment cat.jpg --scribbles strokes.png --out result
   divseg segment cat.jpg --box 40,25,410,300 -m 3 --out result
   divseg segment photos --probability maps --drafts --class cat"""
-_MOST_JOBS = 1024
+_MAX_JOBS = 1024
 
 
 class _Parser(argparse.ArgumentParser):
@@ -36,8 +36,8 @@ class _Parser(argparse.ArgumentParser):
 
 
 def parse(argv: Sequence[str]) -> argparse.Namespace:
-    """Raises `InputError` for a wrong option."""
-    from importlib.metadata import version  # Slow to load, and the window needs only the names.
+    """Return the parsed arguments, or raise `InputError` for a wrong option."""
+    from importlib.metadata import version  # It is slow to load, so it is imported late.
 
     parser = _Parser(
         "divseg",
@@ -97,16 +97,16 @@ def _suggest(parser: argparse.ArgumentParser) -> None:
     add("folder", type=_path, metavar="FOLDER", help="the folder of photos, some with objects")
     _model_option(add)
     _worker_options(add)
-    add("--redo", action="store_true", help="look at the photos again though nothing was learnt")
+    add("--redo", action="store_true", help="also draft the photos whose drafts are up to date")
     add("--labels", **_LABELS)
 
 
 def _worker_options(add: Callable[..., object]) -> None:
     add(
         "--jobs",
-        type=_number(int, 1, _MOST_JOBS),
+        type=_number(int, 1, _MAX_JOBS),
         metavar="N",
-        help="processes (default: what fits)",
+        help="processes (default: as many as the cores and the memory allow)",
     )
     add("--scheduler", metavar="ADDRESS", help="run on this Dask cluster")
 
@@ -154,7 +154,7 @@ def _model_option(add: Callable[..., object]) -> None:
         "--model",
         choices=registry.names(),
         default=registry.AUTO,
-        help="auto is the best one present",
+        help="(default: auto, the best one that is installed)",
     )
 
 
@@ -166,7 +166,7 @@ def _prepare(parser: argparse.ArgumentParser) -> None:
 
 
 def _track(parser: argparse.ArgumentParser) -> None:
-    parser.epilog = "It goes on where it stopped. After a correction, run it again."
+    parser.epilog = "It resumes where it stopped. After a correction, run it again."
     parser.add_argument("folder", type=_path, metavar="FOLDER", help="the folder of frames")
     _model_option(parser.add_argument)
     parser.add_argument("--labels", **_LABELS)
@@ -186,7 +186,7 @@ def _resolve(parser: argparse.ArgumentParser) -> None:
 
 def _model(parser: argparse.ArgumentParser) -> None:
     actions = parser.add_subparsers(dest="action", metavar="ACTION", required=True)
-    download = actions.add_parser("download", help="fetch a model's files, once")
+    download = actions.add_parser("download", help="download a model's files")
     download.add_argument(
         "name", nargs="?", choices=registry.names(), help="the model (default: the best)"
     )
@@ -273,7 +273,7 @@ def _export(parser: argparse.ArgumentParser) -> None:
 
 
 def _frames(parser: argparse.ArgumentParser) -> None:
-    parser.epilog = "A TIME is in seconds, or as 1:15.5. A run that was stopped goes on."
+    parser.epilog = "A TIME is in seconds, or as 1:15.5. A stopped run resumes."
     add = parser.add_argument
     add("video", type=_path, metavar="VIDEO", help="the video file")
     add("--out", type=_path, metavar="FOLDER", required=True, help="where the frames go")
@@ -291,7 +291,7 @@ def _time(text: str) -> float:
 
 
 class Command(NamedTuple):
-    # It has `run(arguments) -> status`, and is loaded only when the command is named.
+    # The module in `cli` with `run(arguments) -> status`. It is imported only for this command.
     module: str
     about: str
     add_options: Callable[[argparse.ArgumentParser], None]
@@ -302,8 +302,8 @@ COMMANDS = {
     "frames": Command("frames", "write a video's frames as a folder of photos", _frames),
     "track": Command("track", "carry accepted objects through the frames, as drafts", _track),
     "suggest": Command("suggest", "draft a folder's objects from the accepted ones", _suggest),
-    "prepare": Command("prepare", "do the slow work on a folder's photos ahead of time", _prepare),
-    "model": Command("model", "fetch a model, or see which are there", _model),
+    "prepare": Command("prepare", "compute the photos' features ahead of time", _prepare),
+    "model": Command("model", "download a model, or list the installed ones", _model),
     "import": Command("importing", "add another tool's labels to a folder of photos", _import),
     "export": Command("exporting", "write a folder's labels as a dataset", _export),
     "resolve": Command("resolve", "settle sync conflicts, and photos that have changed", _resolve),
@@ -311,7 +311,7 @@ COMMANDS = {
 
 
 def _path(text: str) -> Path:
-    if not text:  # an unset shell variable must not mean the current folder
+    if not text:  # An unset shell variable must not mean the current folder.
         raise argparse.ArgumentTypeError("the path is empty")
     return long_path(Path(text))
 
@@ -345,7 +345,7 @@ def _coordinates(count: int) -> Callable[[str], tuple[int, ...]]:
 
 
 def _with_joined_coordinates(argv: list[str]) -> list[str]:
-    """Lets coordinates be separate words, and start with a minus."""
+    """Join the numbers after `--box` and `--click`, so that spaces and minus signs work."""
     for flag, count in (("--box", 4), ("--click", 2)):
         while flag in argv[:-1]:
             at = argv.index(flag)

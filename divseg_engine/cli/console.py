@@ -8,9 +8,11 @@ from typing import TextIO
 from divseg_engine.core.report import Report, one_line
 from divseg_engine.core.tasks import Progress
 
+# The exit status for input that cannot be used.
 BAD_INPUT = 2
 
-_LOGGED_STEPS = 10  # lines of progress, where there is no terminal to draw a bar in
+# How many lines of progress are printed where there is no terminal to draw a bar in.
+_LOGGED_STEPS = 10
 
 
 def say(text: str, stream: TextIO | None = None) -> None:
@@ -31,7 +33,7 @@ def print_report(report: Report) -> None:
 
 @contextmanager
 def progress_bar(title: str, *, logged: bool = False) -> Iterator[Progress]:
-    """A bar on standard error if that is a terminal. Otherwise a few lines, if `logged`."""
+    """Show a bar if standard error is a terminal. Otherwise, if `logged`, print a few lines."""
     if not sys.stderr.isatty():
         yield _logger(title) if logged else lambda done, total: None
         return

@@ -1,4 +1,4 @@
-"""`divseg frames`."""
+"""`divseg frames`: writes a video's frames as a folder of photos."""
 
 from argparse import Namespace
 

@@ -1,4 +1,4 @@
-"""Running a headless command, and turning its end into an exit status."""
+"""Runs a command, and turns its result or its error into an exit status."""
 
 import os
 import signal
@@ -13,6 +13,7 @@ from divseg_engine.cli.console import BAD_INPUT, complain
 from divseg_engine.core.errors import InputError
 from divseg_engine.project.storage.waiting import Listener, listening
 
+# Shells report these exit statuses for SIGINT and SIGPIPE.
 _INTERRUPTED = 130
 _PIPE_CLOSED = 141
 
@@ -21,14 +22,14 @@ def main(argv: Sequence[str] | None = None) -> int:
     try:
         arguments = parse(sys.argv[1:] if argv is None else argv)
         module = COMMANDS[arguments.command].module
-        with _termination_as_interrupt(), listening(Listener(_tell_of_wait)):
+        with _termination_as_interrupt(), listening(Listener(_report_wait)):
             return import_module(f"divseg_engine.cli.{module}").run(arguments)
-    except SystemExit as end:  # after --help and --version
+    except SystemExit as end:  # argparse raises this after --help and --version.
         return int(end.code or 0)
     except InputError as error:
         complain(str(error))
         return BAD_INPUT
-    except BrokenPipeError:  # whoever read the output has left, as `head` does
+    except BrokenPipeError:  # The reader of the output has closed it, as `head` does.
         os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
         return _PIPE_CLOSED
     except OSError as error:
@@ -42,14 +43,14 @@ def main(argv: Sequence[str] | None = None) -> int:
         return _INTERRUPTED
 
 
-def _tell_of_wait(reason: str | None) -> None:
+def _report_wait(reason: str | None) -> None:
     if reason:
         complain(f"{reason}. Ctrl+C stops this command.")
 
 
 @contextmanager
 def _termination_as_interrupt() -> Iterator[None]:
-    """Lets a job that a scheduler ends tidy up as it does after Ctrl+C."""
+    """Treat SIGTERM like Ctrl+C, so that a command that a scheduler ends can clean up."""
     if threading.current_thread() is not threading.main_thread():
         yield
         return

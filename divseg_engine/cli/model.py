@@ -1,7 +1,7 @@
-"""`divseg model`."""
+"""`divseg model`: downloads a model, or shows the models, the cache and the device."""
 
 from argparse import Namespace
-from functools import cache as once
+from functools import lru_cache
 from pathlib import Path
 
 from divseg_engine.cli.console import progress_bar, say
@@ -34,21 +34,22 @@ def run(arguments: Namespace) -> int:
 
 def _use_folder(folder: Path, named: Choice | None) -> None:
     registry.use_folder(folder)
-    if named and (lacking := registry.missing(named)):
-        files = " and ".join(weights.repository for weights in lacking)
+    if named and (missing := registry.missing(named)):
+        files = " and ".join(weights.repository for weights in missing)
         raise InputError(f"{folder}: the {named.name} model also needs {files}, which is not there")
 
 
 def _report_models() -> None:
-    is_intact = once(Weights.is_intact)
+    # Models share files, and each file is hashed only once.
+    is_intact = lru_cache(Weights.is_intact)
     for model in registry.MODELS:
-        remedy = f"Run `divseg model download {model.name}`."
+        advice = f"Run `divseg model download {model.name}`."
         if not model.needs:
             state = "built in."
         elif registry.missing(Choice(model)):
-            state = f"absent, {remaining(model.needs) / _MEGABYTE:.0f} MB to fetch. {remedy}"
+            state = f"absent, {remaining(model.needs) / _MEGABYTE:.0f} MB to fetch. {advice}"
         elif damaged := [str(each.find()) for each in model.needs if not is_intact(each)]:
-            state = f"damaged, in {' and '.join(damaged)}. {remedy}"
+            state = f"damaged, in {' and '.join(damaged)}. {advice}"
         else:
             state = f"in {' and '.join(str(weights.find()) for weights in model.needs)}."
         say(f"The {model.name} model is {state}")
@@ -56,7 +57,7 @@ def _report_models() -> None:
 
 
 def _report_machine() -> None:
-    from divseg_engine.models.runtime import device  # onnxruntime is slow to import
+    from divseg_engine.models.runtime import device  # onnxruntime is slow to import.
 
     if cache.limit():
         count, size = cache.usage()

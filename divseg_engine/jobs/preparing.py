@@ -68,7 +68,7 @@ class CacheFiller:
             return
         size = sum(use.size for use in uses)
         if size > self._capacity:
-            raise InputError(f"{cache.folder()}: not one photo fits. {self._remedy(size)}")
+            raise InputError(f"{cache.folder()}: not one photo fits. {self._advice(size)}")
         if not all(use.kept for use in uses):
             raise InputError(
                 f"{cache.folder()}: features cannot be saved there; it is read-only or its disk "
@@ -94,11 +94,11 @@ class CacheFiller:
         if left := self._photos - self._seen:
             report.notes.append(
                 f"The folder does not fit in the cache, which leaves {counted(left, 'photo')}. "
-                f"The window prepares those as you go. {self._remedy(self._largest)}"
+                f"The window prepares those as you go. {self._advice(self._largest)}"
             )
         return report
 
-    def _remedy(self, size: int) -> str:
+    def _advice(self, size: int) -> str:
         needed = f"All need about {self._photos * size / cache.GIGABYTE:.3g} GB"
         if self._capacity < cache.limit():
             return (

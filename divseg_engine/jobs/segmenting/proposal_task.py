@@ -173,7 +173,6 @@ def _with_clicks(task: ProposalTask, scribbles: np.ndarray | None, shape: Shape)
                 f"{task.files['photo']}: the click at {x},{y} is outside its "
                 f"{shape[1]}x{shape[0]} pixels"
             )
-        Stroke(StrokeKind.OBJECT, ((x + 0.5, y + 0.5),), _CLICK_RADIUS).covers(shape).paint(
-            scribbles, 1
-        )
+        click = Stroke(StrokeKind.OBJECT, ((x + 0.5, y + 0.5),), _CLICK_RADIUS)
+        click.covers(shape).paint(scribbles, 1)
     return scribbles

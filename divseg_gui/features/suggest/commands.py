@@ -34,7 +34,7 @@ class SuggestCommands(QObject):
             self._finder.start()
         else:
             session.messages.informed.emit(
-                "Accept an object first. Others that look like it are then found."
+                "Accept an object first. Find more looks for others like it."
             )
 
     def _found(self, count: int) -> None:
