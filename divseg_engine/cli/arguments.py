@@ -184,6 +184,15 @@ def _resolve(parser: argparse.ArgumentParser) -> None:
     add("--labels", **_LABELS)
 
 
+def _undo(parser: argparse.ArgumentParser) -> None:
+    parser.epilog = (
+        "It takes back an import, or a run of suggest, track, segment --drafts or resolve.\n"
+        "Later work stays. Run it again to take back the change before that one."
+    )
+    parser.add_argument("folder", type=_path, metavar="FOLDER", help="the folder of photos")
+    parser.add_argument("--labels", **_LABELS)
+
+
 def _model(parser: argparse.ArgumentParser) -> None:
     actions = parser.add_subparsers(dest="action", metavar="ACTION", required=True)
     download = actions.add_parser("download", help="download a model's files")
@@ -307,6 +316,7 @@ COMMANDS = {
     "import": Command("importing", "add another tool's labels to a folder of photos", _import),
     "export": Command("exporting", "write a folder's labels as a dataset", _export),
     "resolve": Command("resolve", "settle sync conflicts, and photos that have changed", _resolve),
+    "undo": Command("undo", "take back the last change that a command made to a folder", _undo),
 }
 
 

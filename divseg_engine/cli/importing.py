@@ -7,10 +7,10 @@ from divseg_engine.core.errors import InputError
 from divseg_engine.formats.catalogue import REPLACE, ImportOptions
 from divseg_engine.jobs.sources.boxes import box_outliner
 from divseg_engine.project.project import Project
+from divseg_engine.project.undo import undo_import
 from divseg_engine.transfer.importing.plan import NothingImported
 from divseg_engine.transfer.importing.steps import apply_import, plan_import
 from divseg_engine.transfer.importing.summary import import_report
-from divseg_engine.transfer.importing.undo import undo_import
 
 
 def run(arguments: Namespace) -> int:
@@ -75,4 +75,4 @@ def _import(project: Project, arguments: Namespace) -> None:
     if options.on_conflict != REPLACE and any(photo.outcome.slight for photo in plan.photos):
         say("`--on-conflict replace` takes the file's version of objects that are almost the same.")
     if plan.has_changed:
-        say("`divseg import FOLDER --undo` takes this back.")
+        say("`divseg undo FOLDER` takes this back.")

@@ -8,11 +8,14 @@ from divseg_engine.core.errors import InputError
 from divseg_engine.core.report import counted
 from divseg_engine.project.changed_photo import PhotoChanged
 from divseg_engine.project.document import Document
+from divseg_engine.project.labels.three_way import disputed_drafts
 from divseg_engine.project.project import Project
 from divseg_engine.project.storage.conflicts import SyncConflict
 from divseg_engine.project.storage.store import SaveError
+from divseg_engine.project.storage.undo_records import recording
 
 
+@recording("resolve")
 def run(arguments: Namespace) -> int:
     project = _open(arguments)
     scan = project.scan()
@@ -57,6 +60,11 @@ def _settle(project: Project, name: str, arguments: Namespace, settled: Counter[
         project.merge_conflicts([name])
         settled["Merged the labels of"] += 1
         document = Document.open(project, name)
+        if disputed := disputed_drafts(document.labels, project.classes):
+            say(
+                f"{name}: the other version gives {counted(len(disputed), 'object')} another "
+                "class. That class is now a draft; decide in the window."
+            )
     is_asked = arguments.keep_labels or arguments.drop_labels
     if is_asked and isinstance(document.version.problem, PhotoChanged):
         document.unlock(keep_labels=arguments.keep_labels)

@@ -15,9 +15,11 @@ from divseg_engine.jobs.segmenting.proposal_task import PROMPT_FILE_ROLES, Propo
 from divseg_engine.jobs.segmenting.result_folder import ResultFolder
 from divseg_engine.jobs.workers import WorkerOptions
 from divseg_engine.project.project import Project, locate_photo
+from divseg_engine.project.storage.undo_records import recording
 from divseg_engine.segment.options import DEFAULT_POWER
 
 
+@recording("segment")
 def run(arguments: Namespace) -> int:
     request = _request(arguments)
     if not arguments.photo.is_dir():

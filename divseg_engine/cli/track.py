@@ -6,8 +6,10 @@ from divseg_engine.cli.console import BAD_INPUT, print_report, progress_bar
 from divseg_engine.jobs.tracking import track
 from divseg_engine.models import registry
 from divseg_engine.project.project import Project
+from divseg_engine.project.storage.undo_records import recording
 
 
+@recording("track")
 def run(arguments: Namespace) -> int:
     project = Project.open(arguments.folder, arguments.labels)
     with progress_bar("Tracking", logged=True) as progress:

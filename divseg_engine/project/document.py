@@ -4,12 +4,11 @@ from collections.abc import Callable
 from dataclasses import replace
 from enum import Enum, auto
 
-from divseg_engine.project.labels.arrival import Arrival, as_stored
 from divseg_engine.project.labels.editor import Editor
 from divseg_engine.project.labels.history import History
 from divseg_engine.project.labels.photo_labels import PhotoLabels
+from divseg_engine.project.labels.three_way import as_stored, background_merge, merge_versions
 from divseg_engine.project.project import Project, Version
-from divseg_engine.project.storage.merging import merge_versions
 
 
 class Keep(Enum):
@@ -67,18 +66,18 @@ class Document(Editor):
         True if only background work had changed it: undo and the unfinished object are as they
         were. After a person's changes undo starts afresh, so that it cannot remove their work.
         """
-        classes, arrival = self.project.classes, None
+        classes, merge = self.project.classes, None
         if not (self.locked or version.problem):
-            arrival = Arrival.between(self.version.labels, version.labels, classes, self.last_id)
-        if arrival:
-            self._history.amend(arrival.onto)
+            merge = background_merge(self.version.labels, version.labels, classes, self.last_id)
+        if merge:
+            self._history.amend(merge)
             if _unordered(as_stored(self.stored, classes)) == _unordered(version.labels):
                 version = replace(version, labels=self.stored)  # so there is nothing to save
         else:
             self._history = History(version.labels)
         self._base = _Base(version)
         self.on_change()
-        return arrival is not None
+        return merge is not None
 
     def rebase(self, change: Callable[[PhotoLabels], PhotoLabels]) -> None:
         """Take in a change that was made to the file. Call it while no save is under way.

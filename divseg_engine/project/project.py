@@ -18,11 +18,11 @@ from divseg_engine.imaging.display import Display
 from divseg_engine.imaging.image_hash import image_hash
 from divseg_engine.imaging.photo import Photo
 from divseg_engine.project.changed_photo import SizeChanged, blank_labels, photo_change
-from divseg_engine.project.labels.arrival import Arrival
 from divseg_engine.project.labels.classes import Classes
 from divseg_engine.project.labels.drafts import with_drafts
 from divseg_engine.project.labels.job_notes import NO_JOB_NOTES
 from divseg_engine.project.labels.photo_labels import LabelObject, PhotoLabels
+from divseg_engine.project.labels.three_way import LabelChange, background_merge
 from divseg_engine.project.scan import ProjectScan, Scanner
 from divseg_engine.project.storage import bookmarks
 from divseg_engine.project.storage.class_store import ClassStore
@@ -38,10 +38,17 @@ from divseg_engine.project.storage.store import (
     TRACKS,
     SaveError,
     Store,
+    backup_file,
     digest_of,
 )
 from divseg_engine.project.storage.stored_json import DamagedFile
 from divseg_engine.project.storage.summary import LabelSummary
+from divseg_engine.project.storage.undo_records import (
+    PhotoRecord,
+    ReplacedFile,
+    UndoRecord,
+    new_recorder,
+)
 from divseg_engine.project.transaction import Transaction
 
 T = TypeVar("T")
@@ -81,6 +88,7 @@ class Project:
         self._displays = DisplayStore()
         self._person = Person()
         self._bookmarked = False
+        self._recorder = new_recorder()
 
     @classmethod
     def open(
@@ -148,6 +156,10 @@ class Project:
         """Relative to the labels folder."""
         return self._file(name)
 
+    def read_file(self, file: str) -> bytes | None:
+        """Return the content of any file in the labels folder, or None if it is absent."""
+        return self._store.read(file)
+
     def has_labels(self, name: str) -> bool:
         self._scanner.ensure(self._store)
         return os.path.lexists(self.labels_path(name))
@@ -193,6 +205,10 @@ class Project:
             changed = change(shown)
             if changed != shown:
                 self._scanner.move_files(self._store)
+                if self._recorder:
+                    self._save_classes()  # so that the record holds their lasting ids
+                    record = PhotoRecord.of(name, LabelChange.between(shown, changed), self.classes)
+                    self._record(UndoRecord(photos=[record]))
                 self._write(name, changed.with_all(asleep), stored.last_id)
         return changed.under(self.classes)
 
@@ -278,11 +294,15 @@ class Project:
         try:
             make_shared_folders(self._store.path(), self._store.path())
             with work_folder(self.labels_folder) as folder:
-                transaction = Transaction(self, self._store, Journal(folder / "first"))
+                transaction = Transaction(
+                    self, self._store, Journal(folder / "first"), self._recorder
+                )
                 result = work(transaction)
                 with self._store.locked(purpose):
                     if not transaction.commit():
-                        transaction = Transaction(self, self._store, Journal(folder / "second"))
+                        transaction = Transaction(
+                            self, self._store, Journal(folder / "second"), self._recorder
+                        )
                         result = work(transaction)
                         if not transaction.commit():
                             raise Conflict(f"{self.labels_folder}: another program is writing here")
@@ -343,15 +363,20 @@ class Project:
         with self._store.locked():
             self._scanner.move_files(self._store)
             old = self._store.read(self._file(name))
-            arrival = None
+            merged = None
             if digest_of(old) != over:
-                arrival = base and self._arrival(name, base, max(last_id, labels.last_id))
-                if not arrival:
+                merged = base and self._with_background_work(name, base, labels, last_id)
+                if not merged:
                     raise self._conflict(name, old)
             if back_up and old is not None:
                 self._store.back_up(self._file(name), old)
-            digest = self._write(name, arrival.onto(labels) if arrival else labels, last_id)
-            return Version(labels, _BEHIND if arrival else digest)
+            digest = self._write(name, merged or labels, last_id)
+            if back_up and old is not None:
+                file = self._file(name)
+                self._record(
+                    UndoRecord(files=[[ReplacedFile(file, digest, backup_file(file, old))]])
+                )
+            return Version(labels, _BEHIND if merged else digest)
 
     def encode(self, name: str, labels: PhotoLabels, classes: Classes) -> bytes | None:
         """Return the content of a photo's label file, or None if the labels need no file."""
@@ -380,15 +405,24 @@ class Project:
             merger = ConflictMerger(self._store, journal, self._person)
             merger.merge_classes(self.classes)
             merger.merge_labels(files)
+            # Merged classes cannot be taken back, because later labels use their new ids.
+            has_classes = any(group[0].file == PROJECT_FILE for group in merger.replaced)
+            self._record(
+                UndoRecord(is_partial=True) if has_classes else UndoRecord(files=merger.replaced)
+            )
             journal.commit(self.labels_folder, self.folder)
             self.book.reload(self._store)
 
     def ensure_classes(self, names: Iterable[str]) -> dict[str, int]:
         """The id of each name. Missing classes are added."""
         wanted = dict.fromkeys(names)
+        missing = [name for name in wanted if not self.classes.named(name)]
         added = self.book.add(wanted.items())
         if wanted:
-            self.save_classes()
+            with self._store.locked():
+                self._save_classes()
+                if new := list(filter(None, map(self.classes.named, missing))):
+                    self._record(UndoRecord(classes=[(x.id, x.name, x.colour) for x in new]))
         return {name: self.classes[each].id for name, each in zip(wanted, added, strict=True)}
 
     def reload_classes(self) -> None:
@@ -451,12 +485,16 @@ class Project:
                     _, names = decode_summary(self._store.read(file) or b"", Path(file))
                     self.book.adopt(names, self._store)
 
-    def _arrival(self, name: str, base: PhotoLabels, last_id: int) -> Arrival | None:
+    def _with_background_work(
+        self, name: str, base: PhotoLabels, labels: PhotoLabels, last_id: int
+    ) -> PhotoLabels | None:
+        """Return `labels` with the file's changes since `base`, or None if a person made any."""
         theirs = self.load(name, base.blank)
         if theirs.problem:
             return None
         self._save_classes()  # so that each has the id that files know it by
-        return Arrival.between(base, theirs.labels, self.classes, last_id)
+        merge = background_merge(base, theirs.labels, self.classes, max(last_id, labels.last_id))
+        return merge(labels) if merge else None
 
     def _conflict(self, name: str, theirs: bytes | None) -> Conflict:
         message = f"{name}: its labels were changed by another window or program"
@@ -488,6 +526,10 @@ class Project:
             self._store.keep_last_id(file, last_id)
         self._store.write(file, data)
         return digest_of(data)
+
+    def _record(self, part: UndoRecord) -> None:
+        if self._recorder:
+            self._recorder.add(self._store, part)
 
     def _save_classes(self) -> None:
         self.book.save(self._store)

@@ -7,6 +7,7 @@ from divseg_engine.core.errors import InputError
 from divseg_engine.core.files.text import over_megabytes
 from divseg_engine.project.labels.classes import Classes, LabelClass
 from divseg_engine.project.labels.photo_labels import PhotoLabels
+from divseg_engine.project.labels.three_way import LabelChange
 from divseg_engine.project.storage.journal import Journal
 from divseg_engine.project.storage.project_file import encode_classes
 from divseg_engine.project.storage.store import (
@@ -18,6 +19,7 @@ from divseg_engine.project.storage.store import (
     digest_of,
     last_id_file,
 )
+from divseg_engine.project.storage.undo_records import PhotoRecord, Recorder, UndoRecord
 
 if TYPE_CHECKING:
     from divseg_engine.project.project import Project
@@ -26,8 +28,12 @@ if TYPE_CHECKING:
 class Transaction:
     """Collects the changes for `Project.transact`. Set `classes` before labels use new ones."""
 
-    def __init__(self, project: "Project", store: Store, journal: Journal) -> None:
+    def __init__(
+        self, project: "Project", store: Store, journal: Journal, recorder: Recorder | None
+    ) -> None:
         self._project, self._store, self._journal = project, store, journal
+        self._recorder = recorder
+        self._recorded: list[PhotoRecord] = []
         # What each file held when it was read.
         self._digests = {PROJECT_FILE: digest_of(store.read(PROJECT_FILE))}
         project.book.reload(store)
@@ -47,14 +53,19 @@ class Transaction:
         name: str,
         change: Callable[[PhotoLabels], PhotoLabels],
         blank: PhotoLabels | None = None,
-    ) -> PhotoLabels:
-        """Once a photo. `change` sees the objects of deleted classes too, and ids as stored."""
+    ) -> LabelChange:
+        """Change one photo's labels. Call it at most once per photo.
+
+        `change` also sees the objects of deleted classes, and class ids as they are stored.
+        Raises `InputError`, and then this photo is not part of the transaction.
+        """
         file = self._project.labels_file(name)
         version = self._project.load(name, blank)
         if version.problem:
             raise version.problem
         self._digests[file] = version.digest
         labels = change(version.labels)
+        made = LabelChange.between(version.labels, labels)
         if labels != version.labels:
             data = self._project.encode(name, labels, self.classes)
             if data and len(data) > MAX_LABEL_BYTES:
@@ -64,7 +75,9 @@ class Transaction:
             if labels.last_id > self._store.last_id(file) and not labels.find(labels.last_id):
                 self._journal.put(*last_id_file(file, labels.last_id))
             self._journal.put(file, data)
-        return labels
+            if self._recorder:
+                self._recorded.append(PhotoRecord.of(name, made, self.classes))
+        return made
 
     def new_tracks(self, count: int) -> range:
         """Numbers that no track of the project has had."""
@@ -102,6 +115,8 @@ class Transaction:
             self._journal.put(PROJECT_FILE, data)
         if self._last_track:
             self._journal.put(*last_id_file(TRACKS, self._last_track))
+        if self._recorder and self._recorded:
+            self._recorder.add(self._store, UndoRecord(photos=self._recorded))
         self._journal.commit(self._store.folder, self._project.folder)
         book = self._project.book
         book.forget({item.id for item in book.classes.lasting} - classes.entries.keys())

@@ -110,11 +110,10 @@ class Saver(QObject):
         """Change the files of photos that have no document, after all earlier such changes."""
         pending = (each for each in self._unsaved_verdicts() if each.project is project)
         verdicts = next(pending, Verdicts(project, self._give_way))
-        for name, change in changes.items():
-            verdicts.add(name, change)
+        verdicts.add(changes)
 
         def write() -> None:
-            verdicts.write_some(partial(self.verdict_written.emit, project))
+            verdicts.write_next(partial(self.verdict_written.emit, project))
             if verdicts:
                 self._request(verdicts, write)
 

@@ -265,17 +265,6 @@ class PhotoLabels:
         rejected = (*self.rejected, *drafts.values())
         return replace(self.without(drafts), rejected=rejected, unfinished=unfinished)
 
-    def restoring(self, drafts: Iterable[LabelObject]) -> "PhotoLabels":
-        """These drafts as they were before a verdict, unless they have been changed since."""
-        by_id, rejected = {item.id: item for item in self.objects}, list(self.rejected)
-        for draft in drafts:
-            if found := next((item for item in rejected if item.id == draft.id), None):
-                rejected.remove(found)
-                by_id[draft.id] = found
-            elif (found := by_id.get(draft.id)) and found.mask == draft.mask:
-                by_id[draft.id] = replace(found, draft=True, edited=draft.edited)
-        return replace(self, objects=tuple(by_id.values()), rejected=tuple(rejected))
-
     def under(self, classes: Classes) -> "PhotoLabels":
         """The labels with merged classes resolved, and without the objects of deleted ones."""
         kept = self.without({item.id for item in self.objects if not classes.get(item.class_id)})

@@ -8,13 +8,14 @@ from functools import partial, reduce
 from divseg_engine.core.errors import InputError
 from divseg_engine.project.labels.classes import Classes
 from divseg_engine.project.labels.photo_labels import LabelObject, PhotoLabels
+from divseg_engine.project.labels.three_way import likely_base, merge_versions
 from divseg_engine.project.storage.conflicts import git_versions
 from divseg_engine.project.storage.journal import Journal
 from divseg_engine.project.storage.label_file import decode_labels, decode_summary, encode_labels
-from divseg_engine.project.storage.merging import likely_base, merge_versions
 from divseg_engine.project.storage.person import Person
 from divseg_engine.project.storage.project_file import decode_classes, encode_classes
-from divseg_engine.project.storage.store import PROJECT_FILE, Store, backup_file
+from divseg_engine.project.storage.store import PROJECT_FILE, Store, backup_file, digest_of
+from divseg_engine.project.storage.undo_records import ReplacedFile
 
 
 class ConflictMerger:
@@ -23,6 +24,8 @@ class ConflictMerger:
     def __init__(self, store: Store, journal: Journal, person: Person) -> None:
         self._store, self._journal, self._person = store, journal, person
         self.classes = Classes()
+        # For each merged file, what was replaced: the file itself, and its conflict copies.
+        self.replaced: list[list[ReplacedFile]] = []
         # The new id of each class, by the id and the name that it had in the other version.
         self._new_ids: dict[tuple[int, str], int] = {}
 
@@ -90,9 +93,12 @@ class ConflictMerger:
     def _put(self, file: str, data: bytes) -> None:
         """Replace a file and remove its copies. Each version is kept as a backup."""
         copies = self._store.copies.copies_of(file)
+        self.replaced.append([])
         for each in (file, *copies):
             old = self._store.read(each) or b""
             self._journal.put(backup_file(file, old), old)
+            digest = digest_of(data if each == file else None)
+            self.replaced[-1].append(ReplacedFile(each, digest, backup_file(file, old)))
         self._journal.put(file, data)
         for copy in copies:
             self._journal.put(copy, None)

@@ -84,6 +84,11 @@ def _read_steps(path: Path) -> list[tuple[str, bool, bool]]:
 def _is_step(step: object) -> bool:
     match step:
         case [str(file), bool(), bool()]:
-            path = Path(file)
-            return bool(path.parts) and not (path.anchor or ".." in path.parts or "\0" in file)
+            return is_inner_path(file)
     return False
+
+
+def is_inner_path(file: str) -> bool:
+    """Return whether a relative path names something inside its folder."""
+    path = Path(file)
+    return bool(path.parts) and not (path.anchor or ".." in path.parts or "\0" in file)

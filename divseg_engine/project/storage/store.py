@@ -139,6 +139,14 @@ class Store:
         else:
             self._write(file, data)
 
+    def append(self, file: str, data: bytes) -> None:
+        """Add to the end of a file. A kill can cut the addition short, but not the first one."""
+        if not self.path(file).is_file() or self.path(file).is_symlink():
+            self._write(file, data)
+        else:
+            with self.path(file).open("ab") as opened:
+                opened.write(data)
+
     def back_up(self, file: str, data: bytes) -> None:
         """Keep a version that is about to be replaced, under a name that is never read."""
         self._write(backup_file(file, data), data)

@@ -6,10 +6,9 @@ from functools import partial
 
 from divseg_engine.core.tasks import CancelToken, Progress, check_cancelled
 from divseg_engine.imaging.clips import Clip
-from divseg_engine.project.labels.photo_labels import PhotoLabels
+from divseg_engine.project.labels.three_way import LabelChange
 from divseg_engine.project.project import Project
 from divseg_engine.project.tracks.changes import Change
-from divseg_engine.project.tracks.difference import Difference
 from divseg_engine.project.tracks.edits import TrackEdit
 from divseg_engine.project.tracks.table import TrackTable
 from divseg_engine.project.transaction import Transaction
@@ -21,7 +20,7 @@ class WrittenEdit:
     edit: TrackEdit
     # Both by the frames' names. The first is for copies of the labels that are in memory.
     changes: dict[str, Change]
-    differences: dict[str, Difference]
+    differences: dict[str, LabelChange]
 
 
 def read_table(project: Project, clip: Clip, cancel: CancelToken | None = None) -> TrackTable:
@@ -56,7 +55,7 @@ def take_back(
     clip, edit = written.clip, written.edit
     undo = TrackEdit(edit.text)
     for name, difference in written.differences.items():
-        undo.add([clip.index_of[name]], difference.undone)
+        undo.add([clip.index_of[name]], partial(difference.revert, classes=project.classes))
     if edit.retreat and edit.track:
         frames = read_table(project, clip, cancel).row(edit.track).frames
         undo.add(set(frames) - edit.masked, edit.retreat)
@@ -75,20 +74,14 @@ def _write(
     changes: Mapping[str, Change],
     progress: Progress | None,
     cancel: CancelToken | None,
-) -> dict[str, Difference]:
-    def work(transaction: Transaction) -> dict[str, Difference]:
-        differences = {}
-
-        def change(name: str, labels: PhotoLabels) -> PhotoLabels:
-            changed = changes[name](labels)
-            differences[name] = Difference.between(labels, changed)
-            return changed
-
-        for done, name in enumerate(changes, 1):
+) -> dict[str, LabelChange]:
+    def work(transaction: Transaction) -> dict[str, LabelChange]:
+        made = {}
+        for done, (name, change) in enumerate(changes.items(), 1):
             check_cancelled(cancel)
-            transaction.update(name, partial(change, name))
+            made[name] = transaction.update(name, change)
             if progress:
                 progress(done, len(changes))
-        return differences
+        return made
 
     return project.transact(work)

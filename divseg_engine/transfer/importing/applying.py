@@ -1,5 +1,6 @@
 """Writing a plan to the project, with the record that takes it back."""
 
+import secrets
 import time
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
@@ -12,14 +13,20 @@ from divseg_engine.formats.catalogue import FORMATS
 from divseg_engine.imaging.masks.mask import Mask
 from divseg_engine.imaging.photo import Photo
 from divseg_engine.project.labels.classes import Classes
-from divseg_engine.project.labels.photo_labels import PHOTO_FACTS, LabelObject, PhotoLabels
+from divseg_engine.project.labels.photo_labels import LabelObject, PhotoLabels
 from divseg_engine.project.project import Project
-from divseg_engine.project.storage.label_file import encode_labels
+from divseg_engine.project.storage.undo_records import (
+    IMPORT,
+    ImportPaths,
+    PhotoRecord,
+    UndoRecord,
+    keep_paths,
+    next_record_file,
+)
 from divseg_engine.project.transaction import Transaction
-from divseg_engine.transfer.importing import records
 from divseg_engine.transfer.importing.changes import Changes
 from divseg_engine.transfer.importing.plan import ImportPlan, Outcome, PlannedPhoto, TrackKey
-from divseg_engine.transfer.importing.records import History, ImportRecord, Paths, PhotoRecord
+from divseg_engine.transfer.importing.records import ImportHistory
 
 # Outlined photos are written this often, or less if writing would take a tenth of the time.
 _SECONDS_BETWEEN_WRITES = 3
@@ -49,7 +56,7 @@ class PlanWriter:
     def __init__(self, project: Project, plan: ImportPlan) -> None:
         self._project, self._plan = project, plan
         self._record_file: str | None = None
-        self._key, self._history = records.new_key(), History(project)
+        self._key, self._history = secrets.token_hex(8), ImportHistory(project)
         self._tracks: dict[TrackKey, int] | None = None
 
     def write(
@@ -72,10 +79,7 @@ class PlanWriter:
                 photo: PlannedPhoto, outlines: dict[int, Outline], labels: PhotoLabels
             ) -> PhotoLabels:
                 coming = _with_outlines(photo.coming(changes.class_ids.__getitem__), outlines)
-                changed = changes.applied(photo, labels, coming, tracks, outlines.keys())
-                if changed != labels or photo.origin:
-                    record.photos.append(_photo_record(photo, labels, changed, classes))
-                return changed
+                return changes.applied(photo, labels, coming, tracks, outlines.keys())
 
             for done, (photo, outlines) in enumerate(photos, 1):
                 check_cancelled(cancel)
@@ -83,16 +87,16 @@ class PlanWriter:
                     raise InputError(f"{photo.photo.path}: it has changed meanwhile; import again")
                 if photo.origin:
                     transaction.put_photo(photo.name, photo.photo.path.read_bytes())
-                transaction.update(photo.name, partial(change, photo, outlines), photo.blank)
+                made = transaction.update(photo.name, partial(change, photo, outlines), photo.blank)
+                if made or photo.origin:
+                    recorded = PhotoRecord.of(photo.name, made, classes)
+                    record.photos.append(replace(recorded, is_added=photo.origin is not None))
                 if progress:
                     progress(done, len(photos))
             check_cancelled(cancel)
             file = self._record_file
             if record.photos or record.classes or record.described:
-                if file is None:
-                    origins = {x.name: x.origin for x in plan.photos if x.origin}
-                    records.keep_paths(self._key, Paths(str(plan.options.source), origins))
-                file = records.keep_record(self._project, transaction, record, extending=file)
+                file = self._put_record(transaction, record)
             return tracks, file
 
         self._tracks, self._record_file = self._project.transact(work, "an import is being written")
@@ -131,6 +135,22 @@ class PlanWriter:
                 flush()
         if progress:
             progress(len(self._plan.photos), len(self._plan.photos))
+
+    def _put_record(self, transaction: Transaction, record: UndoRecord) -> str:
+        """Add a line to this import's undo record, or begin a new record. Return its file."""
+        file, plan = self._record_file, self._plan
+        # If the earlier part was taken back meanwhile, its file is gone or is another import's.
+        if file and self._key.encode() in (earlier := transaction.read(file) or b""):
+            transaction.put(file, earlier + record.encode())
+            return file
+        origins = {photo.name: photo.origin for photo in plan.photos if photo.origin}
+        keep_paths(self._key, ImportPaths(str(plan.options.source), origins))
+        file, outdated = next_record_file(self._project.labels_folder, IMPORT)
+        transaction.read(file)  # so that two imports at once do not take one number
+        transaction.put(file, record.encode())
+        for old in outdated:
+            transaction.put(old, None)
+        return file
 
     def _outlines(
         self, photo: PlannedPhoto, outliner: Outliner, cancel: CancelToken | None
@@ -171,10 +191,10 @@ def _own_number(key: TrackKey) -> int:
 
 def _class_record(
     plan: ImportPlan, key: str, before: Classes, after: Classes, class_ids: dict[str, int]
-) -> ImportRecord:
+) -> UndoRecord:
     """Return a record that has yet to get its photos."""
-    record = ImportRecord(f"{FORMATS[plan.options.format].title} files", key)
-    record.class_names = {str(class_id): name for name, class_id in class_ids.items()}
+    record = UndoRecord(IMPORT, f"{FORMATS[plan.options.format].title} files", key)
+    record.class_names = {class_id: name for name, class_id in class_ids.items()}
     for item in after:
         if (old := before.entries.get(item.id)) is None:
             record.classes.append((item.id, item.name, item.colour))
@@ -182,29 +202,6 @@ def _class_record(
             formats = [name for name in item.imported if name not in old.imported]
             record.described.append((item.id, old.region, formats))
     return record
-
-
-def _photo_record(
-    photo: PlannedPhoto, before: PhotoLabels, after: PhotoLabels, classes: Classes
-) -> PhotoRecord:
-    old = {item.id: item for item in before.objects}
-    changed = [item for item in after.objects if old.get(item.id) != item]
-    facts = [name for name in PHOTO_FACTS if getattr(before, name) != getattr(after, name)]
-    lost = replace(
-        before.blank,
-        objects=tuple(old[item.id] for item in changed if item.id in old),
-        **{name: getattr(before, name) for name in facts},
-    )
-    return PhotoRecord(
-        photo.name,
-        before.fingerprint,
-        {str(item.id): records.signature(item) for item in changed},
-        before.done,
-        after.done,
-        photo.origin is not None,
-        {name: records.fact_digest(after, name) for name in facts},
-        encode_labels(lost, classes).decode() if lost.needs_file else "",
-    )
 
 
 def _with_outlines(coming: list[LabelObject], outlines: dict[int, Outline]) -> list[LabelObject]:

@@ -15,13 +15,13 @@ from divseg_engine.transfer.importing.object_matching import (
     match_objects,
 )
 from divseg_engine.transfer.importing.plan import ImportPlan, Outcome, PlannedPhoto, TrackKey
-from divseg_engine.transfer.importing.records import History
+from divseg_engine.transfer.importing.records import ImportHistory
 
 
 class Changes:
     """`classes` are the project's after the import."""
 
-    def __init__(self, plan: ImportPlan, classes: Classes, history: History) -> None:
+    def __init__(self, plan: ImportPlan, classes: Classes, history: ImportHistory) -> None:
         self._plan, self._classes, self._history = plan, classes, history
         self.class_ids = {x: item.id for x in plan.class_names if (item := classes.named(x))}
         self._known_classes = set(self.class_ids.values())

@@ -13,7 +13,8 @@ from divseg_engine.imaging.masks.overlap import (
     meeting_pairs,
 )
 from divseg_engine.project.labels.photo_labels import LabelObject, PhotoLabels
-from divseg_engine.transfer.importing.records import Earlier, mask_digest
+from divseg_engine.project.storage.undo_records import mask_digest
+from divseg_engine.transfer.importing.records import Earlier
 
 # Two masks of one class are one object from this IoU on, as in COCO's evaluation.
 _SAME_OBJECT_IOU = 0.5

@@ -17,7 +17,7 @@ from divseg_engine.imaging.masks.mask import Mask
 from divseg_engine.imaging.photo import Photo
 from divseg_engine.project.labels.classes import MAX_CLASS_ID, Classes, LabelClass
 from divseg_engine.project.labels.photo_labels import Drawing, LabelObject, PhotoLabels
-from divseg_engine.transfer.importing.records import Origin
+from divseg_engine.project.storage.undo_records import Origin
 
 SAMPLES = 4
 

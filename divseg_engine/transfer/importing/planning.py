@@ -28,6 +28,7 @@ from divseg_engine.imaging.photo import Photo
 from divseg_engine.project.labels.photo_labels import SUBSETS, PhotoLabels
 from divseg_engine.project.photo_index import PhotoAbsent
 from divseg_engine.project.project import Project
+from divseg_engine.project.storage.undo_records import Origin
 from divseg_engine.transfer.importing.changes import Changes
 from divseg_engine.transfer.importing.photo_matching import Pairing, PhotoMatcher, Pictures
 from divseg_engine.transfer.importing.plan import (
@@ -37,7 +38,7 @@ from divseg_engine.transfer.importing.plan import (
     PlannedPhoto,
 )
 from divseg_engine.transfer.importing.plausibility import check_plan
-from divseg_engine.transfer.importing.records import History, Origin
+from divseg_engine.transfer.importing.records import ImportHistory
 
 Claims = list[tuple[Pairing, PhotoEntry]]
 
@@ -234,7 +235,9 @@ class Planner:
     def _compare(self) -> None:
         """Find what the project has of each photo already."""
         plan = self._plan
-        changes = Changes(plan, plan.classes_after(self._project.classes), History(self._project))
+        changes = Changes(
+            plan, plan.classes_after(self._project.classes), ImportHistory(self._project)
+        )
         for photo in plan.photos:
             check_cancelled(self._source.cancel)
             labels = self._project.load(photo.name, photo.blank).labels

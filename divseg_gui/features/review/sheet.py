@@ -3,7 +3,7 @@
 from collections import defaultdict
 from collections.abc import Callable, Sequence
 from contextlib import suppress
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from enum import Enum
 from functools import partial
 
@@ -11,7 +11,9 @@ from PySide6.QtCore import QObject, Signal
 
 from divseg_engine.core.errors import InputError
 from divseg_engine.core.tasks import check_cancelled
+from divseg_engine.project.labels.classes import Classes
 from divseg_engine.project.labels.photo_labels import LabelObject, PhotoLabels
+from divseg_engine.project.labels.three_way import LabelChange
 from divseg_engine.project.project import Project
 from divseg_gui.core.workers import Job, TaskSlot
 from divseg_gui.document.session import Session
@@ -36,6 +38,7 @@ class SheetEntry:
 @dataclass(frozen=True)
 class _Verdict:
     by_row: dict[int, SheetEntry]
+    accept: bool
     # The list that the rows were taken from.
     listing: int
 
@@ -89,7 +92,10 @@ class DraftSheet(QObject):
 
     def judge(self, rows: Sequence[int], *, accept: bool) -> None:
         if by_row := {row: self.entries[row] for row in sorted(rows)}:
-            self._verdicts = [*self._verdicts[-_KEPT_VERDICTS:], _Verdict(by_row, self._listing)]
+            self._verdicts = [
+                *self._verdicts[-_KEPT_VERDICTS:],
+                _Verdict(by_row, accept, self._listing),
+            ]
             self.entries = [each for row, each in enumerate(self.entries) if row not in by_row]
             self._edit(list(by_row.values()), partial(_judged, accept=accept))
             self.changed.emit()
@@ -99,7 +105,8 @@ class DraftSheet(QObject):
         if not self._verdicts:
             return []
         verdict = self._verdicts.pop()
-        self._edit(list(verdict.by_row.values()), PhotoLabels.restoring)
+        reverse = partial(_unjudged, accept=verdict.accept, classes=self._session.overview.classes)
+        self._edit(list(verdict.by_row.values()), reverse)
         if verdict.listing != self._listing:
             entries = list(verdict.by_row.values())
             self.list_class(entries[0].draft.class_id, self.order, [each.name for each in entries])
@@ -208,3 +215,12 @@ def _judged(labels: PhotoLabels, drafts: list[LabelObject], *, accept: bool) -> 
     shown = {item.id: item.mask for item in drafts}
     ids = {item.id for item in labels.drafts if shown.get(item.id) == item.mask}
     return labels.accepting(ids) if accept else labels.rejecting(ids)
+
+
+def _unjudged(
+    labels: PhotoLabels, drafts: list[LabelObject], *, accept: bool, classes: Classes
+) -> PhotoLabels:
+    """Return the labels without the verdict on these drafts. Later work on them stays."""
+    before = replace(labels.blank, objects=tuple(drafts))
+    change = LabelChange.between(before, _judged(before, drafts, accept=accept))
+    return change.revert(labels, classes)

@@ -9,6 +9,7 @@ from divseg_engine.project.labels.drafts import with_drafts
 from divseg_engine.project.labels.editor import Editor
 from divseg_engine.project.labels.photo_labels import PhotoLabels, Status
 from divseg_engine.project.labels.strokes import StrokeKind
+from divseg_engine.project.labels.three_way import LabelChange
 from tests.project.labelled import LEFT, MIDDLE, RIGHT, SHAPE, block, draft, polygon
 
 CAT, DOG = 1, 2
@@ -116,7 +117,8 @@ def test_a_score_lasts_as_long_as_its_mask(mark, score):
 
 def test_verdicts_can_be_taken_back():
     labels = put(BLANK, draft(LEFT), draft(MIDDLE))
-    assert labels.accepting([1]).rejecting([2]).restoring(labels.objects) == labels
+    judged = labels.accepting([1]).rejecting([2])
+    assert LabelChange.between(labels, judged).revert(judged, CLASSES) == labels
 
 
 def test_stretching_keeps_rejections_and_forgets_stamps():

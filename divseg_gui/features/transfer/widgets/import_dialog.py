@@ -11,12 +11,11 @@ from divseg_engine.formats.catalogue import ImportOptions
 from divseg_engine.jobs.sources.boxes import box_outliner
 from divseg_engine.models import registry
 from divseg_engine.project.project import Project
+from divseg_engine.project.undo import last_import_source, undo_import
 from divseg_engine.transfer.importing.plan import ImportPlan, NothingImported
 from divseg_engine.transfer.importing.preview import SamplePicture, sample_pictures
-from divseg_engine.transfer.importing.records import last_source
 from divseg_engine.transfer.importing.steps import apply_import, plan_import
 from divseg_engine.transfer.importing.summary import import_report
-from divseg_engine.transfer.importing.undo import undo_import
 from divseg_gui.core.workers import Job, TaskSlot, Workers
 from divseg_gui.features.transfer.widgets.conflict_choice import ConflictChoice
 from divseg_gui.features.transfer.widgets.import_form import ImportForm, in_form_terms
@@ -154,7 +153,7 @@ class ImportDialog(TaskDialog):
 
     def _ask_for_last(self) -> None:
         project = self._project
-        self._asking.start(lambda _: last_source(project), self._offer_undo)
+        self._asking.start(lambda _: last_import_source(project), self._offer_undo)
 
     def _offer_undo(self, source: str | None) -> None:
         self._can_undo = source is not None

@@ -1,0 +1,15 @@
+"""`divseg undo`."""
+
+from argparse import Namespace
+
+from divseg_engine.cli.console import print_report, progress_bar
+from divseg_engine.project.project import Project
+from divseg_engine.project.undo import undo_last
+
+
+def run(arguments: Namespace) -> int:
+    project = Project.open(arguments.folder, arguments.labels)
+    with progress_bar("Taking back") as progress:
+        report = undo_last(project, progress)
+    print_report(report)
+    return 0
