@@ -1,8 +1,9 @@
-"""Makes the README's screenshot and animation from the real window, on the sample photo.
+"""Makes the manual's screenshots and animation from the real window, on the sample photos.
 
 Run `python -m scripts.screenshots`. It needs the best model, and no display.
 """
 
+import json
 import os
 import shutil
 from pathlib import Path
@@ -11,19 +12,25 @@ import numpy as np
 from PIL import Image, ImageDraw
 from PySide6.QtWidgets import QWidget
 
+from divseg_engine.cli.main import main as divseg
 from divseg_engine.core.resources import asset_path
 from divseg_engine.models import registry
 from divseg_gui.app.application import start_qt
+from divseg_gui.features.transfer.widgets.export_dialog import ExportDialog
 from tests.gui.driver import User, scratch_folder
 
 OUT = Path(__file__).parents[1] / "docs" / "images"
 _GIF_WIDTH, _GIF_COLOURS = 900, 255
 _ARROW = np.array([(0, 0), (0, 19), (5, 15), (8, 22), (11, 21), (8, 14), (14, 14)])
 
-_ON_THE_COFFEE = 290, 150  # in the sample's pixels
+# These are in the samples' pixels. A box is (x, y, width, height), as in COCO.
+_ON_THE_COFFEE = 290, 150
+_CAT_BOXES = {"eye": [(134, 84, 76, 64), (291, 110, 54, 50)], "nose": [(230, 220, 68, 50)]}
 
 
-class Film:
+class Animation:
+    """Collects frames of the window, and saves them as a GIF."""
+
     def __init__(self, user: User) -> None:
         self._user = user
         self._frames: list[Image.Image] = []
@@ -49,29 +56,76 @@ class Film:
         first.save(path, save_all=True, append_images=rest, duration=self._times, loop=0)
 
 
-def perform(user: User) -> None:
-    film, cards = Film(user), user.window.gallery.card_row.cards
+def save_screenshot(user: User, name: str, widget: QWidget | None = None) -> None:
+    Image.fromarray(user.look(widget)).save(OUT / name, optimize=True)
+
+
+def show_labelling(user: User, folder: Path) -> None:
+    """Click the coffee, look through the gallery, and accept a proposal."""
+    user.open(folder / "coffee.png")
+    animation, cards = Animation(user), user.window.gallery.card_row.cards
     user.press("Ctrl+N")
     user.write("coffee")
     user.press("Return")
     user.move(_ON_THE_COFFEE)
     user.settle()
-    film.take(900)
+    animation.take(900)
     user.dab(_ON_THE_COFFEE)
     user.settle()
     user.hover(user.window.status)
-    Image.fromarray(user.look()).save(OUT / "window.png", optimize=True)
-    film.take(1400)
+    save_screenshot(user, "window.png")
+    animation.take(1400)
     choices = [card for card in cards if card.content and not card.content.caption]
     for card in choices:
         user.hover(card)
-        film.take(850, card)
+        animation.take(850, card)
     user.click(choices[-1])
-    film.take(700, choices[-1])
+    animation.take(700, choices[-1])
     user.click(user.window.toolbar.accept)
     user.settle()
-    film.take(1600, user.window.toolbar.accept)
-    film.save(OUT / "demo.gif")
+    animation.take(1600, user.window.toolbar.accept)
+    animation.save(OUT / "demo.gif")
+
+
+def draft_from_boxes(folder: Path) -> None:
+    """Import boxes around the cat's eyes and nose, which the model turns into drafts."""
+    categories = [{"id": number, "name": name} for number, name in enumerate(_CAT_BOXES, 1)]
+    annotations = [
+        {"image_id": 1, "category_id": number, "bbox": box}
+        for number, boxes in enumerate(_CAT_BOXES.values(), 1)
+        for box in boxes
+    ]
+    images = [{"id": 1, "file_name": "chelsea.png"}]
+    file = folder.parent / "boxes.json"
+    file.write_text(
+        json.dumps({"images": images, "categories": categories, "annotations": annotations})
+    )
+    if status := divseg(["import", str(folder), "--from", str(file), "--boxes"]):
+        raise SystemExit(status)
+
+
+def show_review(user: User, folder: Path) -> None:
+    """Go to the cat's first draft, and then accept all of them."""
+    draft_from_boxes(folder)
+    user.open(folder / "chelsea.png")
+    user.command("reload")
+    user.settle()
+    user.command("next_draft")
+    user.settle()
+    user.hover(user.window.status)
+    save_screenshot(user, "review.png")
+    user.command("accept_drafts")
+    user.settle()
+
+
+def show_export(user: User) -> None:
+    """Open the export dialog, and close it without exporting."""
+    user.command("export_dataset")
+    dialog = user.dialog(ExportDialog)
+    dialog.out.edit.setText("~/dataset")  # The default would show the temporary folder.
+    user.settle()
+    save_screenshot(user, "export.png", dialog)
+    dialog.reject()
 
 
 def main() -> None:
@@ -83,8 +137,10 @@ def main() -> None:
     with scratch_folder(with_models=True) as scratch:
         user = User(1280, 800)
         user.command("theme_dark")
-        user.open(Path(shutil.copytree(asset_path("samples"), scratch / "samples"), "coffee.png"))
-        perform(user)
+        folder = Path(shutil.copytree(asset_path("samples"), scratch / "samples"))
+        show_labelling(user, folder)
+        show_review(user, folder)
+        show_export(user)
         user.close()
 
 
