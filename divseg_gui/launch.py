@@ -7,7 +7,7 @@ from pathlib import Path
 from divseg_engine.core.files.long_paths import long_path
 from divseg_gui.app.system_check import CANNOT_START, find_obstacle
 
-# As the command line has them. Its own table takes longer to load than the window's first frame.
+# This repeats the command line's table, which is too slow to import before the window opens.
 COMMANDS = (
     "segment",
     "prepare",
@@ -32,13 +32,13 @@ def main(argv: list[str] | None = None) -> int:
         from divseg_engine.cli.console import BAD_INPUT
 
         commands = ", ".join(COMMANDS)
-        message = f"{arguments[0]!r} is no photo, folder or command ({commands})"
+        message = f"{arguments[0]!r} is not a photo, folder or command ({commands})"
         print(f"divseg: {message}", file=sys.stderr)
         return BAD_INPUT
     if obstacle := find_obstacle():
         print(f"divseg: {obstacle}", file=sys.stderr)
         return CANNOT_START
-    gc.disable()  # Starting makes many objects, and no garbage. Then the window takes over.
+    gc.disable()  # Start-up makes no garbage. `GarbageCollector` takes over afterwards.
 
     from divseg_gui.app.application import run  # Only now is it safe to load Qt.
 

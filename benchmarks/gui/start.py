@@ -24,7 +24,7 @@ FOLDERS = {title: (1, size) for title, size in SIZES.items()}
 FOLDERS[f"{MANY:,} of 0.24 MP"] = MANY, SIZES["0.24 MP"]
 ROOT = Path(__file__).parents[2]
 
-MOMENTS = "the photo shows", "it takes a stroke", "the window is whole", "it can solve"
+MOMENTS = "the photo shows and takes a stroke", "the window is whole", "it can solve"
 
 # A timer of no length fires once the frame that is being painted has been handed on.
 _REPORT = """
@@ -34,8 +34,8 @@ def report(*moments):
     from PySide6.QtCore import QTimer
     def note():
         seen.update({moment: time.time() for moment in moments if moment not in seen})
-        if len(seen) == 4:
-            print(*(seen[moment] for moment in range(4)), flush=True)
+        if len(seen) == 3:
+            print(*(seen[moment] for moment in range(3)), flush=True)
             os._exit(0)
     QTimer.singleShot(0, note)
 """
@@ -43,13 +43,13 @@ _EMPTY = f"""{_REPORT}
 from PySide6.QtWidgets import QApplication, QMainWindow
 class Empty(QMainWindow):
     def paintEvent(self, event):
-        report(0, 1, 2, 3)
+        report(0, 1, 2)
 application, window = QApplication([]), Empty()
 window.resize(1440, 900)
 window.show()
 application.exec()
 """
-# The command as it is. Two widgets are watched, from the moment that the command imports them.
+# The command as it is. The canvas is watched from the moment that the command imports it.
 _DIVSEG = f"""{_REPORT}
 from importlib.machinery import SourceFileLoader
 def watch(kind, moments):
@@ -61,12 +61,10 @@ def on_canvas(canvas):
     is_whole = canvas.parent() is not canvas.window()
     if is_whole and not hasattr(canvas, "is_heard"):
         models, canvas.is_heard = canvas.window().features.models, True
-        report(3) if models.warm else models.warmed.connect(lambda: report(3))
-    return range(2 + is_whole) if canvas.pointer.photo[2] else ()
+        report(2) if models.warm else models.warmed.connect(lambda: report(2))
+    return range(1 + is_whole) if canvas.pointer.photo[2] else ()
 def exec_module(loader, module, run=SourceFileLoader.exec_module):
     run(loader, module)
-    if module.__name__ == "divseg_gui.app.startup_preview":
-        watch(module.Glimpse, lambda glimpse: () if glimpse.picture.isNull() else (0,))
     if module.__name__ == "divseg_gui.canvas.canvas_view":
         watch(module.CanvasView, on_canvas)
 SourceFileLoader.exec_module = exec_module

@@ -16,56 +16,60 @@ from divseg_gui.app.startup import StagedStartup
 from divseg_gui.app.system_check import CANNOT_START, forget_opencv_plugins, no_platform_message
 from divseg_gui.app.window import Window
 
-# The GUI thread gives up the GIL at every array operation, and waits this long to get it back.
+# The GUI thread releases the GIL at every array operation, and waits this long to get it back.
 _SWITCH_INTERVAL_SECONDS = 0.0002
 # Python sees Ctrl+C only while it runs, so Qt's loop has to call it now and then.
 _SIGNAL_POLL_MS = 300
 
 
 def run(path: Path | None) -> int:
+    """Open the window, on a photo or folder if one is given, and return the exit status."""
     application = start_qt()
-    sys.excepthook = _give_up
+    sys.excepthook = _exit_on_error
     window = Window(bare=True)
-    sight = StagedStartup(window, path)
-    sight.ended.connect(lambda: _settle_in(window))
+    startup = StagedStartup(window, path)
+    startup.ended.connect(lambda: _finish_startup(window))
     for number in (signal.SIGINT, signal.SIGTERM):
         signal.signal(number, lambda *_: QTimer.singleShot(0, window, window.close))
     poll = QTimer(window, interval=_SIGNAL_POLL_MS)
     poll.timeout.connect(lambda: None)
     poll.start()
-    sight.begin()
+    startup.begin()
     status = application.exec()
-    sight.end()
+    startup.end()
     if not (window.session.shut_down() and window.session.saver.all_saved):
-        # A compiler, a stalled download or a write that the user gave up cannot be cancelled.
+        # A compilation, a stalled download or an abandoned write cannot be cancelled.
         exit_immediately(status)
     return status
 
 
-def _give_up(kind: type[BaseException], error: BaseException, trace: TracebackType | None) -> None:
-    """A window that is half built cannot report an error, and holds no work yet."""
+def _exit_on_error(
+    kind: type[BaseException], error: BaseException, trace: TracebackType | None
+) -> None:
+    """Exit at once. A half-built window cannot show an error, and holds no work yet."""
     sys.__excepthook__(kind, error, trace)
     exit_immediately(CANNOT_START)
 
 
-def _settle_in(window: Window) -> None:
+def _finish_startup(window: Window) -> None:
     window.error_handler.install()
     GarbageCollector(window)
 
 
 def start_qt() -> QApplication:
+    """Create the application. If Qt can use no display, exit with a message instead of aborting."""
     forget_opencv_plugins()
     sys.setswitchinterval(_SWITCH_INTERVAL_SECONDS)
-    said: list[str] = []
+    qt_messages: list[str] = []
 
-    def hear(kind: QtMsgType, _: QMessageLogContext, text: str) -> None:
-        said.append(text)
+    def handle_message(kind: QtMsgType, _: QMessageLogContext, text: str) -> None:
+        qt_messages.append(text)
         if kind == QtMsgType.QtFatalMsg:
-            print(f"divseg: {no_platform_message(said)}", file=sys.stderr, flush=True)
+            print(f"divseg: {no_platform_message(qt_messages)}", file=sys.stderr, flush=True)
             exit_immediately(CANNOT_START)  # Returning would let Qt abort.
 
     QApplication.setApplicationName("divseg")
-    qInstallMessageHandler(hear)
+    qInstallMessageHandler(handle_message)
     application = QApplication(sys.argv[:1])
     qInstallMessageHandler(None)
     application.setWindowIcon(QIcon(str(asset_path("icon.svg"))))

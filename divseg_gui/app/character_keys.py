@@ -1,4 +1,4 @@
-"""Gives the commands of character keys, which Qt's shortcuts confuse outside the US layout."""
+"""Shortcuts on character keys, which Qt matches wrongly outside the US keyboard layout."""
 
 from PySide6.QtCore import QEvent, QObject, Qt
 from PySide6.QtGui import QKeyEvent
@@ -13,16 +13,19 @@ class CharacterKeys(QObject):
         super().__init__(actions)
         self._actions = actions
 
-    def claims(self, offer: QKeyEvent) -> bool:
-        """Whether to keep a key, which the focused widget does not want, from Qt's shortcuts."""
+    def claims(self, event: QKeyEvent) -> bool:
+        """Return whether to take a key press away from Qt's own shortcut handling.
+
+        If the key has a command, it is triggered when the press itself arrives.
+        """
         focus = QApplication.focusWidget()
-        if focus is None or not is_character(offer) or QApplication.activePopupWidget():
+        if focus is None or not is_character(event) or QApplication.activePopupWidget():
             return False
-        if types_text(offer) and focus.testAttribute(Qt.WidgetAttribute.WA_InputMethodEnabled):
+        if types_text(event) and focus.testAttribute(Qt.WidgetAttribute.WA_InputMethodEnabled):
             return True
-        if self._command(offer) is None:
-            return types_text(offer)
-        # The command waits for the press itself, because one press can be offered twice.
+        if self._command(event) is None:
+            return types_text(event)
+        # Qt can send two ShortcutOverride events for one press, so wait for the press itself.
         focus.installEventFilter(self)
         return True
 

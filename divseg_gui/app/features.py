@@ -15,7 +15,10 @@ from divseg_gui.features.video.tracks import Tracks
 
 
 class Features:
-    """Only `app` sees this object, so that a feature's constructor lists all that it depends on."""
+    """The state objects of all features.
+
+    Only `app` sees this object, so a feature's constructor lists everything that it depends on.
+    """
 
     def __init__(self, session: Session) -> None:
         self.adjuster = Adjuster(session)
@@ -29,7 +32,8 @@ class Features:
         self.tracks = Tracks(session, self.models)
         self.suggester = Suggester(session, self.models, self.training)
         self.finder = Finder(session, self.models, self.training)
-        # These lead to `session.changed`. They are connected last, so that all state follows first.
+        # These signals cause `session.changed`. They are connected last, so that all state is
+        # updated before any widget.
         for signal in (
             session.folder.changed,
             session.navigator.changed,

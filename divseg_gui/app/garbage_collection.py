@@ -1,10 +1,9 @@
-"""Runs Python's garbage collector on the GUI thread alone, and keeps each run short.
+"""Runs Python's garbage collector only on the GUI thread, and keeps each run short.
 
-Left to itself, the collector runs on whichever thread allocates, and would destroy a QObject there.
-
-A collection holds the GIL while it visits every object, and numba or a large folder make hundreds
-of thousands. So those that have lasted are set aside, and are looked at again only while the user
-is in another program. An object that is in no cycle is freed at once, as ever.
+By default the collector runs on whichever thread allocates, and could destroy a QObject there. A
+collection also holds the GIL while it visits every object, and numba or a large folder creates
+hundreds of thousands. So long-lived objects are frozen, and are examined again only while the user
+is in another program. Reference counting still frees all objects that are in no cycle.
 """
 
 import gc
@@ -12,26 +11,26 @@ import gc
 from PySide6.QtCore import QObject, Qt, QTimer
 from PySide6.QtGui import QGuiApplication
 
-# Visiting so many takes a few milliseconds.
+# Visiting this many objects takes a few milliseconds.
 MOST_VISITED = 8000
 AWAY_MS = 10_000
-# Often enough that even a busy worker makes few objects between two collections.
+# This is often enough that a busy worker creates few objects between two collections.
 _POLL_MS = 50
-_LEAST_NEW_OBJECTS = 700  # Python's own threshold
+_MIN_NEW_OBJECTS = 700  # Python's own threshold
 
 
 class GarbageCollector(QObject):
-    """It takes the collector over until `stop`."""
+    """Replaces automatic garbage collection until `stop` is called."""
 
     def __init__(self, parent: QObject) -> None:
         super().__init__(parent)
         self._poll = QTimer(self, interval=_POLL_MS)
         self._poll.timeout.connect(_collect_if_due)
-        self._away = QTimer(self, singleShot=True, interval=AWAY_MS)
-        self._away.timeout.connect(_collect_all)
+        self._inactive = QTimer(self, singleShot=True, interval=AWAY_MS)
+        self._inactive.timeout.connect(_collect_all)
         application = QGuiApplication.instance()
         assert isinstance(application, QGuiApplication)
-        application.applicationStateChanged.connect(self._follow_state)
+        application.applicationStateChanged.connect(self._on_state_changed)
         gc.disable()
         gc.freeze()
         self._poll.start()
@@ -40,12 +39,16 @@ class GarbageCollector(QObject):
         self._poll.stop()
         gc.enable()
 
-    def _follow_state(self, state: Qt.ApplicationState) -> None:
-        (self._away.stop if state == Qt.ApplicationState.ApplicationActive else self._away.start)()
+    def _on_state_changed(self, state: Qt.ApplicationState) -> None:
+        (
+            self._inactive.stop
+            if state == Qt.ApplicationState.ApplicationActive
+            else self._inactive.start
+        )()
 
 
 def _collect_if_due() -> None:
-    if gc.get_count()[0] > _LEAST_NEW_OBJECTS:
+    if gc.get_count()[0] > _MIN_NEW_OBJECTS:
         _collect()
 
 

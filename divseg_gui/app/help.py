@@ -1,4 +1,4 @@
-"""The key sheet, in which keys can be changed, and the credits."""
+"""The Keys dialog, in which shortcuts can be changed, and the About box."""
 
 from PySide6.QtCore import QSize, Qt
 from PySide6.QtGui import QIcon, QKeySequence
@@ -66,16 +66,16 @@ class KeysDialog(QDialog):
         self._clear = button("No key", "Leave the selected command without a key", self._unbind)
         self.note = label(_ADVICE, "muted", wrap=True)
         self.reset = button("Reset all", "Go back to the default keys", self._reset)
-        close = button("Close", "Close the key sheet", self.accept, "primary")
+        close = button("Close", "Close this dialog", self.accept, "primary")
         controls = row(self.key, self._clear, STRETCH, self.reset, close)
         parts = self.search, self.tree, self.note, controls
         self.setLayout(column(*parts, spacing=10, margins=(16, 16, 16, 14)))
         self.resize(_SIZE.boundedTo(self.screen().availableSize() * _SCREEN_SHARE))
         self.search.textChanged.connect(self._filter)
-        self.tree.currentItemChanged.connect(self._follow)
+        self.tree.currentItemChanged.connect(self._refresh)
         self.tree.itemActivated.connect(lambda: self.key.setFocus())
         self.key.keySequenceChanged.connect(self._rebind)
-        self._follow()
+        self._refresh()
 
     def _fill(self) -> None:
         self.tree.setColumnCount(2)
@@ -107,35 +107,35 @@ class KeysDialog(QDialog):
         self._sections.append((item, items))
 
     @property
-    def _chosen(self) -> str | None:
+    def _selected_action(self) -> str | None:
         item = self.tree.currentItem()
         return item.data(0, _NAME) if item else None
 
     def _rebind(self, key: QKeySequence) -> None:
-        if self._chosen and not key.isEmpty():
+        if self._selected_action and not key.isEmpty():
             owner = self._session.actions.owner_of(key)
-            self._session.actions.rebind(self._chosen, key)
+            self._session.actions.rebind(self._selected_action, key)
             self.tree.setFocus()
-            self._follow()
-            if owner not in (None, self._chosen):
+            self._refresh()
+            if owner not in (None, self._selected_action):
                 self.note.setText(f"That key was taken from “{plain(ENTRIES[owner].text)}”.")
 
     def _unbind(self) -> None:
-        if self._chosen:
-            self._session.actions.rebind(self._chosen, QKeySequence())
-            self._follow()
+        if self._selected_action:
+            self._session.actions.rebind(self._selected_action, QKeySequence())
+            self._refresh()
 
     def _reset(self) -> None:
         self._session.settings.update(keys={})
-        self._follow()
+        self._refresh()
 
-    def _follow(self) -> None:
+    def _refresh(self) -> None:
         for name, item in self.rows.items():
             item.setText(1, "  or  ".join(self._session.actions.key_texts(name)))
         self.key.clear()
         self.note.setText(_ADVICE)
         for control in (self.key, self._clear):
-            control.setEnabled(self._chosen is not None)
+            control.setEnabled(self._selected_action is not None)
 
     def _filter(self, text: str) -> None:
         for section, items in self._sections:

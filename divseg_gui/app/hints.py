@@ -21,6 +21,7 @@ _TOOL_HINTS = {
 
 
 def next_step(session: Session, features: Features, pointer: Pointer) -> str:
+    """Return the status line's advice for the present state. The most urgent case wins."""
     proposer = features.proposer
     document = session.photo.document
     if hint := for_playing(session, features.tracks):
@@ -34,14 +35,17 @@ def next_step(session: Session, features: Features, pointer: Pointer) -> str:
     if document.locked:
         return "This photo's labels cannot be edited now. The message above it says why."
     if isinstance(pointer.gesture, PolygonGesture):
-        return "Click the first corner or press Enter to close it. Backspace drops a corner."
+        return "Click the first corner or press Enter to close it. Backspace removes a corner."
     if proposer.busy and not features.models.warm:
         if features.models.compiling:
-            return "The solver is being compiled, on this first start only. The proposals follow."
-        return "Loading the solver. The proposals follow."
+            return "Compiling the solver (first start only). The proposals will appear next."
+        return "Loading the solver. The proposals will appear next."
     if proposer.problem:
         return proposer.problem
-    if pointer.tool is Tool.BRUSH and not (document.unfinished or session.selection.ids):
+    is_idle = not (document.unfinished or session.selection.ids)
+    if is_idle and document.labels.others_unfinished:
+        return "This photo has an unfinished object. See Edit > Take over another person's strokes."
+    if is_idle and pointer.tool is Tool.BRUSH:
         return "Paint a new object, or Ctrl + click an accepted one to add to it."
     if pointer.tool is Tool.SELECT and features.review.chosen:
         return for_review(session, features.review, document) or ""
@@ -60,7 +64,7 @@ def _for_unfinished(session: Session, features: Features, document: Document) ->
         return "Nothing is picked. Try a looser proposal, or draw on the object."
     accept = for_accepting(session, features.tracks, document)
     if features.proposer.request is None:
-        return f"{accept} Or draw an object stroke, for proposals."
+        return f"{accept} Or draw on the object to get proposals."
     if session.actions["rings"].isChecked() and count > 1:
         return f"Click a piece between two rings to add or remove it. {accept}"
     if count > 1 and distinct_indexes([mask.area for mask in features.picker.masks]) == [0]:

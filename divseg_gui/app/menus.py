@@ -13,7 +13,7 @@ from divseg_gui.widgets.theme import set_icon
 
 
 class Menus(QObject):
-    """It also gives the actions their icons, and the window their keys."""
+    """Builds the menu bar, sets the actions' icons, and adds their shortcuts to the window."""
 
     def __init__(self, session: Session, window: QMainWindow) -> None:
         super().__init__(window)

@@ -1,4 +1,4 @@
-"""The panels, for the main window to place."""
+"""Creates the side panels and the save widgets, which the main window then lays out."""
 
 from PySide6.QtCore import QEvent, QObject
 from PySide6.QtWidgets import QFrame, QWidget
@@ -32,8 +32,8 @@ class Panels(QObject):
         self.banner = ProblemBanner(session, self.recovery)
         self.save_state = SaveIndicator(session)
         actions = session.actions
-        actions.on("find_photo", lambda: self._type_in(self.photos.search, "show_photos"))
-        actions.on("new_class", lambda: self._type_in(self.class_panel.field, "show_objects"))
+        actions.on("find_photo", lambda: self._focus_field(self.photos.search, "show_photos"))
+        actions.on("new_class", lambda: self._focus_field(self.class_panel.field, "show_objects"))
         actions.on("load_classes", self.class_panel.edits.ask_for_list)
         actions.on("move_labels", self.recovery.ask_for_labels_folder)
         session.opener.project_damaged.connect(self.recovery.offer_rebuild)
@@ -43,12 +43,12 @@ class Panels(QObject):
         return self.recovery.may_close()
 
     def eventFilter(self, watched: QObject, event: QEvent) -> bool:
-        # Coming back from another program is when photos may have been added or renamed.
+        # While the user was in another program, photos may have been added or renamed.
         if event.type() == QEvent.Type.WindowActivate and self._session.overview.rested:
             self._session.folder.reload()
         return False
 
-    def _type_in(self, field: SearchField, show_panel: str) -> None:
+    def _focus_field(self, field: SearchField, show_panel: str) -> None:
         action = self._session.actions[show_panel]
         if not action.isChecked():
             action.trigger()

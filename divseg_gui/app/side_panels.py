@@ -7,9 +7,9 @@ from PySide6.QtWidgets import QSplitter, QWidget
 
 from divseg_gui.document.session import Session
 
-# In logical pixels: a narrower window folds the panel away, until the user asks for it.
-_ROOM_NEEDED = {"photos": 940, "objects": 700}
-_LOWEST = 220  # logical pixels
+# In a narrower window (in logical pixels) the panel is hidden, unless the user asks for it.
+_MIN_WINDOW_WIDTHS = {"photos": 940, "objects": 700}
+_MIN_HEIGHT = 220  # logical pixels
 
 
 class SidePanels(QSplitter):
@@ -19,12 +19,12 @@ class SidePanels(QSplitter):
         super().__init__()
         self._session = session
         self._panels = {"photos": photos, "objects": objects}
-        self._insisted: set[str] = set()
+        self._toggled_by_user: set[str] = set()
         for widget in (photos, middle, objects):
             self.addWidget(widget)
         self.setStretchFactor(1, 1)
         self.setHandleWidth(1)
-        self.setMinimumHeight(_LOWEST)
+        self.setMinimumHeight(_MIN_HEIGHT)
         self.setChildrenCollapsible(False)
         for name in self._panels:
             session.actions.on(f"show_{name}", partial(self._toggle, name))
@@ -35,14 +35,14 @@ class SidePanels(QSplitter):
         self._arrange()
 
     def _toggle(self, name: str) -> None:
-        self._insisted.add(name)
+        self._toggled_by_user.add(name)
         self._session.settings.update(**{f"show_{name}": self._panels[name].isHidden()})
         self._arrange()
 
     def _arrange(self) -> None:
         values, widths = self._session.settings.values, []
         for name, panel in self._panels.items():
-            fits = self.width() >= _ROOM_NEEDED[name] or name in self._insisted
+            fits = self.width() >= _MIN_WINDOW_WIDTHS[name] or name in self._toggled_by_user
             shown = fits and getattr(values, f"show_{name}")
             panel.setVisible(shown)
             self._session.actions[f"show_{name}"].setChecked(shown)

@@ -1,4 +1,4 @@
-"""Finds out, before Qt can abort, why no window could open, and says what to do about it."""
+"""Checks whether a window can open before Qt aborts, and tells the user how to fix it."""
 
 import ctypes
 import os
@@ -37,7 +37,7 @@ _HEADLESS = "The commands in `divseg --help` work without a window."
 
 
 def find_obstacle() -> str | None:
-    """A message on what keeps the window from opening, or None."""
+    """Return a message that says why no window can open, or None if one can."""
     return _linux_obstacle() if sys.platform == "linux" else None
 
 
@@ -53,26 +53,26 @@ def forget_opencv_plugins() -> None:
 
 
 def missing_libraries(libraries: dict[str, tuple[str, str]]) -> str | None:
-    """A message on how to install those of the libraries that cannot be loaded, or None."""
+    """Return advice on installing the libraries that cannot be loaded, or None if all can."""
     missing = [name for name in libraries if not _can_load(name)]
     if not missing:
         return None
     debian, fedora = zip(*(libraries[name] for name in missing), strict=True)
     return (
         f"the window needs system libraries that are missing: {', '.join(missing)}\n"
-        f"  Debian, Ubuntu:  sudo apt install {_once_each(debian)}\n"
-        f"  Fedora:          sudo dnf install {_once_each(fedora)}\n{_HEADLESS}"
+        f"  Debian, Ubuntu:  sudo apt install {_join_unique(debian)}\n"
+        f"  Fedora:          sudo dnf install {_join_unique(fedora)}\n{_HEADLESS}"
     )
 
 
 def missing_debian_packages(with_display: bool) -> list[str]:
-    """What the set-up script must install with apt before Qt can start."""
+    """Return the packages that must be installed with apt before Qt can start."""
     libraries = _QT_LIBRARIES | (_X11_LIBRARIES if with_display else {})
     return sorted({debian for name, (debian, _) in libraries.items() if not _can_load(name)})
 
 
 def no_platform_message(details: Iterable[str]) -> str:
-    """What to say when Qt itself finds no way to show a window."""
+    """Return the message for when Qt itself cannot open the display."""
     shown = {name: os.environ.get(name) for name in ("DISPLAY", "WAYLAND_DISPLAY")}
     shown["QT_QPA_PLATFORM"] = os.environ.get("QT_QPA_PLATFORM")
     settings = ", ".join(f"{name}={value!r}" for name, value in shown.items() if value)
@@ -103,5 +103,5 @@ def _can_load(library: str) -> bool:
     return True
 
 
-def _once_each(packages: Iterable[str]) -> str:
+def _join_unique(packages: Iterable[str]) -> str:
     return " ".join(dict.fromkeys(packages))

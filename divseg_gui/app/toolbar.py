@@ -25,7 +25,7 @@ from divseg_gui.widgets.controls import (
 from divseg_gui.widgets.shrinking_bar import RoomSaver, ShrinkingBar, hides
 from divseg_gui.widgets.theme import set_icon
 
-_SIZE_STEPS = 8  # of the brush's slider, for a doubling
+_SIZE_STEPS = 8  # slider steps per doubling of the brush's width
 _VIEWS = ("preview_click", "rings", "outline_only", "hide_masks")
 _EXPORTS = ("export_dataset", "export_mask", "export_cutout", "copy_mask", "copy_cutout")
 
@@ -46,37 +46,51 @@ class Toolbar(ShrinkingBar):
         self.adjustments = AdjustmentsPopup(session, features.adjuster, self)
         session.actions.on("adjust_photo", lambda: self.adjustments.open_below(self))
         self._lay_out()
-        features.adjuster.changed.connect(self._follow_display)
-        self._follow_display()
+        features.adjuster.changed.connect(self._refresh_adjust_button)
+        self._refresh_adjust_button()
         self.brush.valueChanged.connect(lambda at: tools.set_width(2 ** (at / _SIZE_STEPS)))
         self.opacity.valueChanged.connect(lambda at: session.settings.update(opacity=at / 100))
-        session.settings.watch(self._follow, "brush_share", "opacity")
-        session.photo.changed.connect(self._follow)
+        session.settings.watch(self._refresh, "brush_share", "opacity")
+        session.photo.changed.connect(self._refresh)
 
     def _lay_out(self) -> None:
         self.brush.setFixedWidth(64)
         self.opacity.setFixedWidth(52)
-        guides = self._buttons("tool_object", "tool_background", "tool_box")
-        exact = self._buttons("tool_brush", "tool_eraser", "tool_polygon")
+        prompt_tools = self._buttons("tool_object", "tool_background", "tool_box")
+        pixel_tools = self._buttons("tool_brush", "tool_eraser", "tool_polygon")
         others = self._buttons("tool_unstroke", "tool_select")
         size = framed(row(rule(), 2, self.brush, self._width))
-        tidy = framed(row(rule(), row(*self._buttons("fill_holes", "remove_specks"), spacing=2)))
+        cleanup = framed(row(rule(), row(*self._buttons("fill_holes", "remove_specks"), spacing=2)))
         history = framed(row(rule(), row(*self._buttons("undo", "redo"), spacing=2)))
         views = row(*self._buttons(*_VIEWS), spacing=2)
-        drop = label()
-        set_icon(drop, "opacity", "muted")
-        opacity = framed(row(drop, self.opacity, spacing=4))
+        opacity_icon = label()
+        set_icon(opacity_icon, "opacity", "muted")
+        opacity = framed(row(opacity_icon, self.opacity, spacing=4))
         view = framed(row(rule(), views, opacity))
         self.adjust = tool_button(self._session.actions["adjust_photo"])
         self.accept = action_button(self._session.actions["accept"], "primary")
         layout = row(
-            *(row(*guides, spacing=2), rule(), row(*exact, *others, spacing=2)),
-            *(size, tidy, history, view, STRETCH, self.adjust, self.accept, self._export_button()),
+            *(row(*prompt_tools, spacing=2), rule(), row(*pixel_tools, *others, spacing=2)),
+            *(
+                size,
+                cleanup,
+                history,
+                view,
+                STRETCH,
+                self.adjust,
+                self.accept,
+                self._export_button(),
+            ),
             spacing=6,
             margins=(8, 6, 10, 7),
         )
-        savings = [_drops_text(exact), hides(opacity), hides(tidy), _drops_text(guides)]
-        self.fill(layout, [*savings, *map(hides, (self._width, history, size, view))])
+        shrink_steps = [
+            _icons_only(pixel_tools),
+            hides(opacity),
+            hides(cleanup),
+            _icons_only(prompt_tools),
+        ]
+        self.fill(layout, [*shrink_steps, *map(hides, (self._width, history, size, view))])
 
     def _buttons(self, *names: str) -> list[QToolButton]:
         return [tool_button(self._session.actions[name]) for name in names]
@@ -90,24 +104,24 @@ class Toolbar(ShrinkingBar):
         export.setMenu(menu)
         return export
 
-    def _follow_display(self) -> None:
-        """The button stands out on a photo that may need it, and on one that is adjusted."""
+    def _refresh_adjust_button(self) -> None:
+        """Highlight the button if the photo is adjusted, or may need to be."""
         loaded, action = self._session.photo.loaded, self._session.actions["adjust_photo"]
         action.setEnabled(loaded is not None)
-        stands_out = self._features.adjuster.display or (loaded and loaded.choices.reason)
-        set_icon(action, action.property("glyph"), "warning" if stands_out else "text")
+        is_highlighted = self._features.adjuster.display or (loaded and loaded.choices.reason)
+        set_icon(action, action.property("glyph"), "warning" if is_highlighted else "text")
 
-    def _follow(self) -> None:
+    def _refresh(self) -> None:
         self.brush.show_value(round(math.log2(self._tools.width) * _SIZE_STEPS))
         self._width.setText(f"{self._tools.width} px")
         self.opacity.show_value(round(100 * self._session.settings.values.opacity))
 
 
-def _drops_text(buttons: list[QToolButton]) -> RoomSaver:
-    def save(saves: bool) -> None:
+def _icons_only(buttons: list[QToolButton]) -> RoomSaver:
+    def shrink(is_narrow: bool) -> None:
         styles = Qt.ToolButtonStyle
-        style = styles.ToolButtonIconOnly if saves else styles.ToolButtonTextBesideIcon
+        style = styles.ToolButtonIconOnly if is_narrow else styles.ToolButtonTextBesideIcon
         for each in buttons:
             each.setToolButtonStyle(style)
 
-    return save
+    return shrink

@@ -8,23 +8,23 @@ from divseg_gui.widgets.controls import described, label, row, with_role
 from divseg_gui.widgets.theme import set_icon
 
 _SHOWN_MS = 12_000
-_WIDEST, _TOP, _MARGIN, _FURNITURE = 680, 88, 24, 100  # logical pixels
+_MAX_WIDTH, _TOP, _MARGIN, _PADDING = 680, 88, 24, 100  # logical pixels
 _GAP = 14  # logical pixels under the canvas's top
 
 
 class WarningPopup(QFrame):
     def __init__(self, window: QWidget, canvas: CanvasView) -> None:
-        """It keeps to the canvas, so that it covers no banner's words or buttons."""
+        """The popup stays over the canvas, so that it never covers the problem banner."""
         super().__init__(window)
         self._canvas = canvas
         canvas.moved.connect(self.place)
         with_role(self, "notice")
         self.text = label(wrap=True)
-        sign, close = label(), described(QToolButton(), "Dismiss", "Dismiss this message")
-        set_icon(sign, "alert-outline", "warning")
+        warning_icon, close = label(), described(QToolButton(), "Dismiss", "Dismiss this message")
+        set_icon(warning_icon, "alert-outline", "warning")
         set_icon(close, "close", "muted")
         close.clicked.connect(self.hide)
-        layout = row(sign, self.text, close, spacing=10, margins=(14, 8, 8, 8))
+        layout = row(warning_icon, self.text, close, spacing=10, margins=(14, 8, 8, 8))
         layout.setStretchFactor(self.text, 1)
         self.setLayout(layout)
         self._timer = QTimer(self, singleShot=True, interval=_SHOWN_MS)
@@ -40,8 +40,8 @@ class WarningPopup(QFrame):
 
     def place(self) -> None:
         room = self.window().width()
-        wanted = self.text.fontMetrics().horizontalAdvance(self.text.text()) + _FURNITURE
-        width = min(wanted, _WIDEST, room - 2 * _MARGIN)
+        wanted = self.text.fontMetrics().horizontalAdvance(self.text.text()) + _PADDING
+        width = min(wanted, _MAX_WIDTH, room - 2 * _MARGIN)
         top = self._canvas.mapTo(self.window(), QPoint(0, _GAP)).y()
         top = top if self._canvas.isVisible() else _TOP
         self.setGeometry((room - width) // 2, top, width, self.heightForWidth(width))

@@ -27,20 +27,24 @@ _FIRST_SCREEN_SHARE = 0.92
 
 
 class Window(QMainWindow):
-    """It is built in short steps, so that it can show a photo first. Each imports what it needs."""
+    """The main window.
+
+    It is built in short steps, each with its own imports, so that `StagedStartup` can show the
+    photo before the rest exists.
+    """
 
     def __init__(self, *, bare: bool = False) -> None:
-        """A bare window has only its settings, until it is furnished."""
+        """With `bare`, only the settings exist until `finish_building` is called."""
         super().__init__()
         self.settings = Settings(self)
-        self._closes_later = False
+        self._is_close_pending = False
         self._restore_geometry()
-        # None but the last may show a widget, or take the canvas's gestures.
+        # Only the last step may show a widget or connect the canvas's gestures.
         self._steps = [
             self._make_canvas,
             self._make_session,
             self._make_features,
-            self._take_theme,
+            self._watch_theme,
             self._make_menus,
             self._connect_commands,
             self._connect_dialogs,
@@ -81,9 +85,9 @@ class Window(QMainWindow):
 
         self.features = Features(self.session)
 
-    def _take_theme(self) -> None:
-        self.settings.watch(self._follow_theme, "theme")
-        QGuiApplication.styleHints().colorSchemeChanged.connect(self._follow_theme)
+    def _watch_theme(self) -> None:
+        self.settings.watch(self._apply_theme, "theme")
+        QGuiApplication.styleHints().colorSchemeChanged.connect(self._apply_theme)
 
     def _make_menus(self) -> None:
         from divseg_gui.app.character_keys import CharacterKeys
@@ -199,11 +203,11 @@ class Window(QMainWindow):
         self._lay_out()
         self.setAcceptDrops(True)
         refuse_drops_inside(self)
-        session.folder.changed.connect(self._follow_project)
-        session.photo.changed.connect(self._follow_photo)
+        session.folder.changed.connect(self._show_page)
+        session.photo.changed.connect(self._update_title)
         session.queue.changed.connect(self._close_if_due)
         session.queue.steps_skipped.connect(self._stay_open)
-        self._follow_project()
+        self._show_page()
         QTimer.singleShot(0, self, features.models.begin_warming)
 
     def _lay_out(self) -> None:
@@ -221,12 +225,12 @@ class Window(QMainWindow):
         self.side_panels = SidePanels(
             session, self.panels.photos, framed(middle), self.panels.objects
         )
-        desk = column(self.toolbar, self.side_panels, spacing=0)
-        desk.setStretchFactor(self.side_panels, 1)
-        self._desk = framed(desk)
+        workspace = column(self.toolbar, self.side_panels, spacing=0)
+        workspace.setStretchFactor(self.side_panels, 1)
+        self._workspace = framed(workspace)
         self._pages = QStackedWidget()
         self._pages.addWidget(self.start_screen)
-        self._pages.addWidget(self._desk)
+        self._pages.addWidget(self._workspace)
         self.status = StatusLine(
             session, self.features, self.canvas, self.download, self.panels.save_state
         )
@@ -245,16 +249,16 @@ class Window(QMainWindow):
         if not self.restoreGeometry(stored):
             self.resize(_FIRST_SIZE.boundedTo(self.screen().availableSize() * _FIRST_SCREEN_SHARE))
 
-    def _follow_theme(self) -> None:
+    def _apply_theme(self) -> None:
         apply_theme(self.session.settings.values.theme)
 
-    def _follow_project(self) -> None:
+    def _show_page(self) -> None:
         is_open = self.session.folder.project is not None
-        self._pages.setCurrentWidget(self._desk if is_open else self.start_screen)
+        self._pages.setCurrentWidget(self._workspace if is_open else self.start_screen)
         self._focus_page()
-        self._follow_photo()
+        self._update_title()
 
-    def _follow_photo(self) -> None:
+    def _update_title(self) -> None:
         project, document = self.session.folder.project, self.session.photo.document
         parts = (document and Path(document.name).name, project and project.folder.name, "divseg")
         # Qt would take "[*]" in a name for its own placeholder.
@@ -270,15 +274,15 @@ class Window(QMainWindow):
         (self.canvas if self.session.folder.project else self.start_screen).setFocus()
 
     def _close_if_due(self) -> None:
-        if self._closes_later and not self.session.queue.has_backlog:
-            QTimer.singleShot(0, self, lambda: self._closes_later and self.close())
+        if self._is_close_pending and not self.session.queue.has_backlog:
+            QTimer.singleShot(0, self, lambda: self._is_close_pending and self.close())
 
     def _stay_open(self) -> None:
-        """So that the user can read which steps were not carried out."""
-        self._closes_later = False
+        """Cancel a pending close, so that the user can read which commands were skipped."""
+        self._is_close_pending = False
 
     def focusInEvent(self, event: QFocusEvent) -> None:
-        # Not a focus proxy, which would make Tab skip all that lies before the canvas.
+        # A focus proxy would make Tab skip every widget before the canvas.
         if not self._steps:
             self._focus_page()
 
@@ -289,18 +293,18 @@ class Window(QMainWindow):
             self.warning_popup.place()
 
     def dragEnterEvent(self, event: QDragEnterEvent) -> None:
-        _take_a_copy(event)
+        _accept_as_copy(event)
 
     def dragMoveEvent(self, event: QDragMoveEvent) -> None:
-        _take_a_copy(event)
+        _accept_as_copy(event)
 
     def dropEvent(self, event: QDropEvent) -> None:
-        if _take_a_copy(event):
+        if _accept_as_copy(event):
             self.opening.open_data(event.mimeData())
 
     def event(self, event: QEvent) -> bool:
-        is_offer = event.type() == QEvent.Type.ShortcutOverride and not self._steps
-        if is_offer and isinstance(event, QKeyEvent) and self._keys.claims(event):
+        is_override = event.type() == QEvent.Type.ShortcutOverride and not self._steps
+        if is_override and isinstance(event, QKeyEvent) and self._keys.claims(event):
             event.accept()
             return True
         return super().event(event)
@@ -308,8 +312,8 @@ class Window(QMainWindow):
     def closeEvent(self, event: QCloseEvent) -> None:
         self.canvas.pointer.finish()
         # A second request closes at once, so that a slow solve cannot hold the window open.
-        self._closes_later = self.session.queue.has_backlog and not self._closes_later
-        if self._closes_later:
+        self._is_close_pending = self.session.queue.has_backlog and not self._is_close_pending
+        if self._is_close_pending:
             self.session.messages.informed.emit("Closing as soon as your last steps are done.")
             event.ignore()
             return
@@ -322,8 +326,8 @@ class Window(QMainWindow):
         self.session.settings.write()
 
 
-def _take_a_copy(event: QDropEvent) -> bool:
-    """Never a move, after which a file manager deletes the photo."""
+def _accept_as_copy(event: QDropEvent) -> bool:
+    """Accept a drop as a copy or a link. After a move, a file manager would delete the photo."""
     from divseg_gui.features.photos.opening import can_open
 
     harmless = (Qt.DropAction.CopyAction, Qt.DropAction.LinkAction)

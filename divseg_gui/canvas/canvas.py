@@ -1,4 +1,4 @@
-"""The canvas as something to work on: what the mouse, the pen and the keys do."""
+"""The canvas's input: what the mouse, the pen and the keys do."""
 
 from PySide6.QtCore import QEvent, QPointF, QRectF, Qt
 from PySide6.QtGui import (
@@ -18,7 +18,7 @@ from divseg_gui.canvas.pen_taps import PenTaps
 from divseg_gui.core.keyboard import is_character, meanings
 from divseg_gui.core.tools import Tool
 
-ZOOM_STEP = 1.25  # for a notch of the wheel, or a key
+ZOOM_STEP = 1.25  # per notch of the wheel, or per key press
 _NOTCH = 120  # of a wheel, in Qt's eighths of a degree
 # In logical pixels, for one press of an arrow key.
 _POINTER_STEP, _FINE_POINTER_STEP, _PAN_STEP = 12, 1, 60
@@ -44,7 +44,7 @@ class Canvas(CanvasView):
         self.setTabletTracking(True)
         self._taps = PenTaps()
         self._space_held = False
-        self._held = _Button.NoButton
+        self._pressed_button = _Button.NoButton
         self._panned_from: QPointF | None = None
         self.pointer.changed.connect(self._choose_cursor)
         self._choose_cursor()
@@ -53,7 +53,7 @@ class Canvas(CanvasView):
         self._press(event)
 
     def mouseDoubleClickEvent(self, event: QMouseEvent) -> None:
-        self._press(event, is_second=True)
+        self._press(event, is_double_click=True)
 
     def mouseMoveEvent(self, event: QMouseEvent) -> None:
         self._move(event)
@@ -63,7 +63,7 @@ class Canvas(CanvasView):
 
     def tabletEvent(self, event: QTabletEvent) -> None:
         if event.type() == QEvent.Type.TabletPress:
-            self._press(event, is_second=self._taps.is_second(event))
+            self._press(event, is_double_click=self._taps.is_double_click(event))
         elif event.type() == QEvent.Type.TabletRelease:
             self._release(event)
         else:
@@ -86,8 +86,8 @@ class Canvas(CanvasView):
             if event.gestureType() == Qt.NativeGestureType.ZoomNativeGesture:
                 self.zoom(1 + event.value(), event.position())
             return True
-        is_offer = event.type() == QEvent.Type.ShortcutOverride
-        if is_offer and isinstance(event, QKeyEvent) and self._ends_gesture(event):
+        is_override = event.type() == QEvent.Type.ShortcutOverride
+        if is_override and isinstance(event, QKeyEvent) and self._ends_gesture(event):
             event.accept()
             return True
         return super().event(event)
@@ -114,24 +114,24 @@ class Canvas(CanvasView):
             self._hold_space(False)
 
     def focusOutEvent(self, event: QFocusEvent) -> None:
-        # The releases would go to whatever took the focus.
-        self._held, self._panned_from = _Button.NoButton, None
+        # The release events will go to the widget that took the focus.
+        self._pressed_button, self._panned_from = _Button.NoButton, None
         self._hold_space(False)
         self.pointer.release()
 
-    def _press(self, event: QSinglePointEvent, *, is_second: bool = False) -> None:
+    def _press(self, event: QSinglePointEvent, *, is_double_click: bool = False) -> None:
         button = event.button()
-        if (event.buttons() & self._held) | button != button:
+        if (event.buttons() & self._pressed_button) | button != button:
             return
         self.setFocus()
-        self._held, self.pointer.by_keys = button, False
+        self._pressed_button, self.pointer.by_keys = button, False
         if button == _Button.MiddleButton or self._space_held:
             self._panned_from = event.position()
             self._choose_cursor()
         elif button in (_Button.LeftButton, _Button.RightButton):
-            pen_is_turned = event.pointerType() == QPointingDevice.PointerType.Eraser
-            press = self.pointer.double_click if is_second else self.pointer.press
-            opposite = button == _Button.RightButton or pen_is_turned
+            is_pen_eraser = event.pointerType() == QPointingDevice.PointerType.Eraser
+            press = self.pointer.double_click if is_double_click else self.pointer.press
+            opposite = button == _Button.RightButton or is_pen_eraser
             press(self.to_photo(event.position()), self.view, event.modifiers(), opposite=opposite)
 
     def _move(self, event: QSinglePointEvent) -> None:
@@ -142,9 +142,9 @@ class Canvas(CanvasView):
         self.move_pointer(self.to_photo(event.position()))
 
     def _release(self, event: QSinglePointEvent) -> None:
-        if event.button() == self._held:
+        if event.button() == self._pressed_button:
             self._move(event)
-            self._held, self._panned_from = _Button.NoButton, None
+            self._pressed_button, self._panned_from = _Button.NoButton, None
             self.pointer.release()
             self._choose_cursor()
 
@@ -163,18 +163,18 @@ class Canvas(CanvasView):
             self.pointer.press(point, self.view, _Keys.NoModifier, opposite=shifted)
 
     def _ends_gesture(self, event: QKeyEvent) -> bool:
-        """Whether the key is meant for the gesture in progress, and not for the object."""
+        """Return whether the key is meant for the gesture in progress, and not for the object."""
         keys = (*_ENTER, _Key.Key_Escape, _Key.Key_Backspace, _Key.Key_Delete)
         undo = QKeySequence(QKeySequence.StandardKey.Undo)
-        meant = event.key() in keys or (is_character(event) and undo in meanings(event))
-        return meant and self.pointer.gesture is not None
+        is_gesture_key = event.key() in keys or (is_character(event) and undo in meanings(event))
+        return is_gesture_key and self.pointer.gesture is not None
 
     def _hold_space(self, held: bool) -> None:
         self._space_held = held
         self._choose_cursor()
 
     def _choose_cursor(self) -> None:
-        # The system's cross stays under the brush's ring, which can be smaller than a pixel.
+        # The cross cursor stays visible, because the brush's outline can be smaller than a pixel.
         shape = Qt.CursorShape.CrossCursor
         if self._panned_from is not None:
             shape = Qt.CursorShape.ClosedHandCursor

@@ -1,4 +1,4 @@
-"""The canvas as something to look at: its view of the photo, and its frames."""
+"""The canvas's display: zooming, panning and painting."""
 
 import math
 from collections.abc import Sequence
@@ -17,15 +17,15 @@ from divseg_gui.core.screen_pyramid import ScreenPyramid
 from divseg_gui.core.tools import Point
 from divseg_gui.widgets.theme import FIT_MARGIN, colours
 
-_WORTH_ZOOMING = 1.3  # times the scale of the whole photo
-_REACH = 6  # logical pixels by which a click may miss a stroke
+_MIN_REVEAL_ZOOM = 1.3  # `reveal` zooms in only by at least this factor over the fitted photo.
+_CLICK_TOLERANCE = 6  # logical pixels by which a click may miss a stroke
 
 
 class CanvasView(QWidget):
     """Shows a photo and a `CanvasScene`. It holds no labels of its own."""
 
     view_changed = Signal()
-    moved = Signal()  # or shown
+    moved = Signal()  # The widget was moved or shown.
 
     def __init__(self) -> None:
         super().__init__()
@@ -43,13 +43,13 @@ class CanvasView(QWidget):
 
     @property
     def fitted(self) -> bool:
-        """Whether the view follows the widget's size."""
+        """Return whether the view follows the widget's size."""
         return self._fitted
 
     @property
     def reach(self) -> float:
-        """In photo pixels: how near a click has to be."""
-        return _REACH * self.view.ratio / self.view.scale
+        """Return the distance in photo pixels by which a click may miss its target."""
+        return _CLICK_TOLERANCE * self.view.ratio / self.view.scale
 
     def show_photo(self, pyramid: ScreenPyramid | None) -> None:
         if pyramid and pyramid is self._pyramid:
@@ -65,7 +65,7 @@ class CanvasView(QWidget):
             self.fit()
 
     def show_pixels(self, pyramid: ScreenPyramid) -> None:
-        """The same photo in another look. The view and the gesture in progress stay."""
+        """Show the same photo with other display settings. The view and the gesture stay."""
         self._pyramid = pyramid
         self.update()
 
@@ -80,38 +80,40 @@ class CanvasView(QWidget):
         self._fitted = True
 
     def copy_view(self, view: Viewport, fitted: bool) -> None:
-        """Take another surface's view."""
-        self._look(view.resized(self.view.width, self.view.height, self.view.ratio))
+        """Copy the zoom and pan of another canvas."""
+        self._set_view(view.resized(self.view.width, self.view.height, self.view.ratio))
         self._fitted = fitted
 
     def reveal(self, box: Region) -> None:
-        """Make a box of the photo easy to judge. The view stays if it is so already."""
+        """Bring a box of the photo into view at a readable size, unless it already is."""
         if self._pyramid is None or self.view.shows_clearly(box):
             return
         whole = self.view.fitted(self.pointer.photo, FIT_MARGIN * self.view.ratio)
         closer = self.view.zoomed_to_object(box, self.pointer.photo)
-        if closer.scale < _WORTH_ZOOMING * whole.scale:
+        if closer.scale < _MIN_REVEAL_ZOOM * whole.scale:
             self.fit()
         else:
-            self._look(closer)
+            self._set_view(closer)
 
     def zoom_to(self, box: Region) -> None:
         if self._pyramid:
-            self._look(self.view.fitted(box, FIT_MARGIN * self.view.ratio))
+            self._set_view(self.view.fitted(box, FIT_MARGIN * self.view.ratio))
 
     def zoom(self, factor: float, at: QPointF | None = None) -> None:
         """Zoom around a point of the widget, or around its middle."""
         if self._pyramid:
             anchor = (QRectF(self.rect()).center() if at is None else at) * self.view.ratio
-            self._look(self.view.zoomed(factor, (anchor.x(), anchor.y()), self.pointer.photo))
+            self._set_view(self.view.zoomed(factor, (anchor.x(), anchor.y()), self.pointer.photo))
 
     def pan(self, by: QPointF) -> None:
         if self._pyramid:
             step = by * self.view.ratio
-            self._look(self.view.panned(step.x(), step.y(), self.pointer.photo))
+            self._set_view(self.view.panned(step.x(), step.y(), self.pointer.photo))
 
     def to_photo(self, position: QPointF) -> Point:
-        """The photo's point under the middle of the screen pixel at a position in the widget."""
+        """Return the photo's point under the middle of the screen pixel at a position in the
+        widget.
+        """
         device = position * self.view.ratio
         return self.view.to_photo(device.x() + 0.5, device.y() + 0.5)
 
@@ -124,17 +126,17 @@ class CanvasView(QWidget):
         if changed is None:
             self.update()
         elif changed:
-            self.update(self._around(changed))
+            self.update(self._brush_rect(changed))
 
     def event(self, event: QEvent) -> bool:
         if event.type() == QEvent.Type.DevicePixelRatioChange:
-            self._follow_size()
+            self._update_viewport()
         elif event.type() in (QEvent.Type.Move, QEvent.Type.Show):
             self.moved.emit()
         return super().event(event)
 
     def resizeEvent(self, event: QResizeEvent) -> None:
-        self._follow_size()
+        self._update_viewport()
 
     def paintEvent(self, event: QPaintEvent) -> None:
         with QPainter(self) as painter:
@@ -147,21 +149,21 @@ class CanvasView(QWidget):
             painter.setRenderHint(QPainter.RenderHint.Antialiasing)
             self.pointer.draw(painter, self.view)
 
-    def _follow_size(self) -> None:
+    def _update_viewport(self) -> None:
         ratio = self.devicePixelRatioF()
         width, height = math.ceil(self.width() * ratio), math.ceil(self.height() * ratio)
         self.view = self.view.resized(width, height, ratio)
         if self._fitted:
             self.fit()
 
-    def _look(self, view: Viewport) -> None:
+    def _set_view(self, view: Viewport) -> None:
         # Whole offsets keep the photo sharp at actual size.
         self.view, self._fitted = replace(view, x=round(view.x), y=round(view.y)), False
         self.update()
         self.view_changed.emit()
 
-    def _around(self, points: Sequence[Point]) -> QRect:
-        """The part of the widget that the brush touches at these points."""
+    def _brush_rect(self, points: Sequence[Point]) -> QRect:
+        """Return the part of the widget that the brush touches at these points."""
         spots = [self.to_widget(point) for point in points]
         xs, ys = [spot.x() for spot in spots], [spot.y() for spot in spots]
         reach = (self.pointer.radius + 1) * self.view.scale / self.view.ratio + CROSSHAIR_ARM + 3

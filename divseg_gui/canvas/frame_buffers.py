@@ -1,4 +1,4 @@
-"""A screenful of pixels, any part of which can be drawn again."""
+"""A frame buffer in which any region can be redrawn with the photo and its masks."""
 
 import math
 from collections.abc import Callable
@@ -21,18 +21,21 @@ from divseg_gui.core.qimages import wrap_pixels
 from divseg_gui.core.screen_pyramid import ScreenPyramid
 
 Overlays = tuple[tuple[Mask, MaskStyle], ...]
-_Inks = tuple[tuple[MaskStyle, bool], ...]
+_Styles = tuple[tuple[MaskStyle, bool], ...]
 
-# Enlarged pixels are blurred by this share of their side too, which smooths the staircase.
+# Enlarged pixels get an extra blur of this share of their side, which smooths jagged outlines.
 _SMOOTHING = 0.3
-_CHORES_SHARE = 0.25
-_LEAST_BAND, _MOST_BANDS = 200_000, 4  # pixels; threads
+_EXTRA_TASKS_SHARE = 0.25
+_MIN_BAND_PIXELS, _MAX_BANDS = 200_000, 4
 
 _kernel: ModuleType | None = None
 
 
 def load_kernel() -> None:
-    """Slow, so call it on a worker. Until then frames are drawn in a plainer and slower way."""
+    """Load the compiled drawing code. This is slow, so call it on a worker.
+
+    Until then, frames are drawn by the slower code in `paint.py`.
+    """
     global _kernel
     if _kernel is None:
         from divseg_gui.canvas import mask_kernel
@@ -46,20 +49,24 @@ def has_kernel() -> bool:
 
 
 class OverlayStack:
-    """Overlays, from the bottom up, which are packed for the kernel once."""
+    """Masks with their styles, from bottom to top. They are packed for the kernel only once."""
 
     def __init__(self, overlays: Overlays = ()) -> None:
         self.overlays = overlays
 
     @cached_property
-    def packed(self) -> tuple[np.ndarray, np.ndarray, _Inks]:
-        """All edges, a row for each mask, and the inks with whether a dash's gap is meant."""
+    def packed(self) -> tuple[np.ndarray, np.ndarray, _Styles]:
+        """Return the kernel's input: all run edges, an (N, 8) table of masks, and the styles.
+
+        A row holds a mask's box, its range of edges, and the style indexes for its line and for the
+        gaps between dashes. Each style comes with whether it is the one for gaps.
+        """
         rows, end = [], 0
         tables: dict[tuple[MaskStyle, bool], int] = {}
-        for mask, ink in self.overlays:
+        for mask, style in self.overlays:
             start, end = end, end + len(mask.edges)
-            line = tables.setdefault((ink, False), len(tables))
-            gap = tables.setdefault((ink, ink.dashed), len(tables))
+            line = tables.setdefault((style, False), len(tables))
+            gap = tables.setdefault((style, style.dashed), len(tables))
             rows.append((*mask.box, start, end, line, gap))
         edges = np.concatenate([mask.edges for mask, _ in self.overlays])
         return edges, np.array(rows, np.int64), tuple(tables)
@@ -69,11 +76,11 @@ class FrameBuffer:
     def __init__(self, width: int = 0, height: int = 0) -> None:
         self.pixels = np.empty((height, width), np.uint32)
         self.image = wrap_pixels(self.pixels, QImage.Format.Format_RGB32)
-        # Twice the room, so that each band of rows has its own.
+        # The scratch array has twice the width, so that each band of rows has its own part.
         self._scratch = np.zeros((height, 2 * width + 16), np.uint16)
 
     def copy_from(self, other: "FrameBuffer", region: Region, by: tuple[int, int] = (0, 0)) -> None:
-        """Fill the region with the other's pixels, moved by so much."""
+        """Fill the region with another buffer's pixels, shifted by (dx, dy)."""
         (x0, y0, x1, y1), (dx, dy) = region, by
         self.pixels[y0:y1, x0:x1] = other.pixels[y0 - dy : y1 - dy, x0 - dx : x1 - dx]
 
@@ -95,7 +102,7 @@ class FrameBuffer:
             level, step = pyramid.level_for(view.scale)
             origin, pitch = (round(view.x), round(view.y)), float(view.scale * step)
             bytes_ = level.reshape(len(level), -1)
-            bytes_.flags.writeable = False  # Or the kernel would be compiled for both kinds.
+            bytes_.flags.writeable = False  # Otherwise numba would compile a second version.
             _kernel.paint_photo(self.pixels, part, origin, bytes_, pitch, shows_squares(view))
 
     def draw_masks(self, region: Region, view: Viewport, stack: OverlayStack) -> None:
@@ -103,43 +110,48 @@ class FrameBuffer:
             return
         if _kernel is None:
             with self.painter(region) as painter:
-                for mask, ink in stack.overlays:
-                    draw_mask(painter, view, mask, ink)
+                for mask, style in stack.overlays:
+                    draw_mask(painter, view, mask, style)
             return
-        edges, masks, overlay_colours = stack.packed
-        widening = _widening(view)
+        edges, masks, styles = stack.packed
+        blur_factor = _blur_factor(view)
         _kernel.paint_masks(
             *(self.pixels, region, (round(view.x), round(view.y)), float(view.scale)),
-            *(_stride(view), BLUR * view.ratio * widening, shows_squares(view)),
+            *(_stride(view), BLUR * view.ratio * blur_factor, shows_squares(view)),
             *((DASH * view.ratio, DASH_SHARE), stack.overlays[0][0].shape[0], edges, masks),
-            *(_tables(overlay_colours, view.ratio, widening), self._scratch[region[1] :].ravel()),
+            *(
+                _colour_tables(styles, view.ratio, blur_factor),
+                self._scratch[region[1] :].ravel(),
+            ),
         )
 
 
-def in_bands(draw: Callable[[Region], None], region: Region, *chores: Callable[[], None]) -> None:
-    """Spread a large region over the cores. The first that is free does the chores."""
+def in_bands(
+    draw: Callable[[Region], None], region: Region, *extra_tasks: Callable[[], None]
+) -> None:
+    """Draw a region in bands of rows on several cores. A free core runs the extra tasks."""
     x0, y0, x1, y1 = region
-    most = min(core_count(), _MOST_BANDS) if _kernel else 1
-    count = min(max((x1 - x0) * (y1 - y0) // _LEAST_BAND, 1), most)
-    # Chores take about a quarter of a band, so the last band leaves room for them.
-    shares = count - _CHORES_SHARE * bool(chores)
+    most = min(core_count(), _MAX_BANDS) if _kernel else 1
+    count = min(max((x1 - x0) * (y1 - y0) // _MIN_BAND_PIXELS, 1), most)
+    # The extra tasks take about a quarter of a band's time, so the last band is smaller.
+    shares = count - _EXTRA_TASKS_SHARE * bool(extra_tasks)
     tops = (y0 + int((y1 - y0) * index / shares) for index in range(count))
     rows = pairwise([*tops, y1])
     bands: list[Callable[[], None]] = [
         partial(draw, (x0, top, x1, end)) for top, end in rows if top < end
     ]
-    run_all([*bands, *chores], _painters(), count)
+    run_all([*bands, *extra_tasks], _paint_pool(), count)
 
 
 @cache
-def _painters() -> Executor:
-    """Threads of their own, so that a frame never queues behind a solve."""
-    return ThreadPoolExecutor(_MOST_BANDS - 1, thread_name_prefix="divseg-paint")
+def _paint_pool() -> Executor:
+    """Return a separate thread pool, so that painting never queues behind a solve."""
+    return ThreadPoolExecutor(_MAX_BANDS - 1, thread_name_prefix="divseg-paint")
 
 
 def reach_of(view: Viewport) -> int:
-    """How far from a mask's box its ink may lie, in screen pixels."""
-    return math.ceil(3 * BLUR * view.ratio * _widening(view) + _stride(view) * view.scale) + 1
+    """Return how many screen pixels a mask's outline can extend beyond its box."""
+    return math.ceil(3 * BLUR * view.ratio * _blur_factor(view) + _stride(view) * view.scale) + 1
 
 
 def as_rect(region: Region) -> QRect:
@@ -147,7 +159,7 @@ def as_rect(region: Region) -> QRect:
 
 
 def around(inner: Region, outer: Region) -> list[Region]:
-    """The rest of a region."""
+    """Return up to four rectangles that cover `outer` without `inner`."""
     (x0, y0, x1, y1), (left, top, right, bottom) = inner, outer
     sides = (
         (left, top, right, y0),
@@ -162,18 +174,18 @@ def _stride(view: Viewport) -> int:
     return max(1, round(1 / view.scale))
 
 
-def _widening(view: Viewport) -> float:
+def _blur_factor(view: Viewport) -> float:
     side = view.scale / view.ratio
     return 1.0 if side <= 1 or shows_squares(view) else math.sqrt(1 + _SMOOTHING**2 * (side**2 - 1))
 
 
 @lru_cache(maxsize=32)
-def _tables(overlay_colours: _Inks, ratio: float, widening: float) -> np.ndarray:
-    tables = np.array([shades(ink, ratio, gap) for ink, gap in overlay_colours])
-    return tables.take(_narrowed(widening), axis=1)
+def _colour_tables(styles: _Styles, ratio: float, blur_factor: float) -> np.ndarray:
+    tables = np.array([shades(style, ratio, gap) for style, gap in styles])
+    return tables.take(_coverage_remap(blur_factor), axis=1)
 
 
 @lru_cache(maxsize=4)
-def _narrowed(widening: float) -> np.ndarray:
-    """For each cover under a wider blur, the cover at the same depth under the usual one."""
-    return np.rint(np.interp(depths() * widening, depths(), np.arange(256))).astype(np.intp)
+def _coverage_remap(blur_factor: float) -> np.ndarray:
+    """Map each coverage under a wider blur to the coverage at the same distance under `BLUR`."""
+    return np.rint(np.interp(depths() * blur_factor, depths(), np.arange(256))).astype(np.intp)

@@ -1,4 +1,4 @@
-"""The tools, and the gestures that they have in progress. Points are in photo pixels."""
+"""The gestures in progress: a stroke, a box or a polygon. Points are in photo pixels."""
 
 import math
 
@@ -36,7 +36,7 @@ class StrokeGesture:
         self._image, self._view, self._drawn = QImage(), Viewport(0, 0), 0
 
     def move(self, point: Point, view: Viewport) -> list[Point]:
-        """Follow the pointer, and return the points between which the look changed."""
+        """Extend the stroke, and return the points around which the canvas must be repainted."""
         self.dragged |= not is_near(self._points[0], point, CLICK_SLOP, view)
         changed, self._end = [self._points[-1], self._end, point], point
         spacing = max(_POINT_SPACING * self._dab.radius, 1 / view.scale)
@@ -76,7 +76,7 @@ class BoxGesture:
         self._end = point
 
     def result(self) -> Region | None:
-        """The pixels from corner to corner, or None if the photo has none of them."""
+        """Return the box clipped to the photo, or None if it lies outside."""
         (x0, x1), (y0, y1) = (sorted(ends) for ends in zip(self._start, self._end, strict=True))
         left, top = max(math.floor(x0), 0), max(math.floor(y0), 0)
         right = min(math.floor(x1) + 1, self._photo[2])
@@ -105,8 +105,8 @@ class PolygonGesture:
         return Stroke(kind, tuple(self.corners)) if len(self.corners) >= 3 else None
 
     def draw(self, painter: QPainter, view: Viewport) -> None:
-        loose_end = [] if self.closes_at(self._pointer, view) else [self._pointer]
-        draw_polygon(painter, view, self.corners + loose_end, self.adds)
+        open_end = [] if self.closes_at(self._pointer, view) else [self._pointer]
+        draw_polygon(painter, view, self.corners + open_end, self.adds)
 
 
 Gesture = StrokeGesture | BoxGesture | PolygonGesture

@@ -1,4 +1,7 @@
-"""Steps of the canvas's kernels on eight pixels at once. A loop so short is not vectorised."""
+"""SIMD helpers for the canvas's kernels, on eight pixels at once.
+
+They are written in LLVM IR, because the compiler does not vectorise such short loops.
+"""
 
 from typing import Any
 
@@ -13,11 +16,11 @@ _SHORT, _WORD = ir.IntType(16), ir.IntType(32)
 
 @intrinsic
 def add_scaled(_: Any, sums: Any, at: Any, values: Any, start: Any, factor: Any) -> Any:
-    """`sums[at:] += values[start:] * factor`, in 16 bits."""
+    """Compute `sums[at:] += values[start:] * factor` on eight 16-bit values."""
 
     def generate(*call: Any) -> None:
         builder, arguments, vector = call[1], call[3], ir.VectorType(_SHORT, LANES)
-        target, source = (_place(call, index, vector) for index in (0, 2))
+        target, source = (_pointer(call, index, vector) for index in (0, 2))
         scaled = builder.mul(
             builder.load(source, align=2), _vector(builder, [arguments[4]] * LANES)
         )
@@ -28,11 +31,11 @@ def add_scaled(_: Any, sums: Any, at: Any, values: Any, start: Any, factor: Any)
 
 @intrinsic
 def blend_shades(_: Any, pixels: Any, at: Any, cover: Any, start: Any, table: Any, row: Any) -> Any:
-    """Lay `table[row + (cover[start:] >> 8)]` over `pixels[at:]`."""
+    """Blend `table[row + (cover[start:] >> 8)]` over eight pixels from `at`."""
 
     def generate(*call: Any) -> None:
         builder = call[1]
-        covers, shades = _place(call, 2, _SHORT), _place(call, 4, _WORD)
+        covers, shades = _pointer(call, 2, _SHORT), _pointer(call, 4, _WORD)
         values = (builder.load(builder.gep(covers, [_WORD(lane)])) for lane in range(LANES))
         indices = (builder.zext(builder.lshr(value, _SHORT(8)), _WORD) for value in values)
         _blend(call, [builder.load(builder.gep(shades, [index])) for index in indices])
@@ -42,7 +45,7 @@ def blend_shades(_: Any, pixels: Any, at: Any, cover: Any, start: Any, table: An
 
 @intrinsic
 def blend_colour(_: Any, pixels: Any, at: Any, colour: Any) -> Any:
-    """Lay one colour over `pixels[at:]`."""
+    """Blend one colour over eight pixels from `at`."""
 
     def generate(*call: Any) -> None:
         _blend(call, [call[3][2]] * LANES)
@@ -52,7 +55,7 @@ def blend_colour(_: Any, pixels: Any, at: Any, colour: Any) -> Any:
 
 def _blend(call: Any, colours: list[Any]) -> None:
     builder, words = call[1], ir.VectorType(_WORD, LANES)
-    shorts, target = ir.VectorType(_SHORT, 2 * LANES), _place(call, 0, words)
+    shorts, target = ir.VectorType(_SHORT, 2 * LANES), _pointer(call, 0, words)
 
     def all_of(value: int) -> Any:
         return words([value] * LANES)
@@ -63,7 +66,7 @@ def _blend(call: Any, colours: list[Any]) -> None:
     twice = builder.bitcast(builder.or_(rest, builder.shl(rest, all_of(16))), shorts)
 
     def dimmed(pairs: Any) -> Any:
-        """The lowest and the third byte, each times 256."""
+        """Scale bytes 0 and 2 by 256 minus alpha, giving two 16-bit products."""
         both = builder.bitcast(builder.and_(pairs, all_of(0xFF00FF)), shorts)
         return builder.bitcast(builder.mul(both, twice), words)
 
@@ -73,8 +76,8 @@ def _blend(call: Any, colours: list[Any]) -> None:
     builder.store(builder.or_(total, all_of(0xFF000000)), target, align=4)
 
 
-def _place(call: Any, index: int, kind: Any) -> Any:
-    """A pointer into the array argument at `index`, as far on as the next argument says."""
+def _pointer(call: Any, index: int, kind: Any) -> Any:
+    """Return a pointer into the array argument at `index`, offset by the next argument."""
     context, builder, signature, arguments = call
     array = context.make_array(signature.args[index])(context, builder, arguments[index])
     return builder.bitcast(builder.gep(array.data, [arguments[index + 1]]), kind.as_pointer())

@@ -14,11 +14,11 @@ from divseg_gui.canvas.viewport import Viewport
 from divseg_gui.core.tools import Point
 
 # All in logical pixels.
-THINNEST_SHOWN = 2.5
+MIN_STROKE_WIDTH = 2.5
 CORNER_RADIUS = 3.5
 CROSSHAIR_ARM = 9
-_RIM = 1.0
-_SPILL = 5  # beyond the pixels that a mark covers
+_OUTLINE_WIDTH = 1.0
+_REPAINT_MARGIN = 5  # beyond the pixels that a mark covers
 
 _SQUARES_OPACITY = 0.75
 _EDGE = faded(overlay_colours.DARK, 0.6)
@@ -27,21 +27,29 @@ _EDGE = faded(overlay_colours.DARK, 0.6)
 def draw_stroke(painter: QPainter, view: Viewport, stroke: Stroke, shape: Shape) -> None:
     colour = overlay_colours.mark_colour(stroke.adds)
     if shows_squares(view):
-        ink = MaskStyle(faded(colour, _SQUARES_OPACITY), overlay_colours.BRIGHT, _RIM)
-        draw_mask(painter, view, stroke.covers(shape), ink)
+        style = MaskStyle(faded(colour, _SQUARES_OPACITY), overlay_colours.BRIGHT, _OUTLINE_WIDTH)
+        draw_mask(painter, view, stroke.covers(shape), style)
         return
     width = shown_width(view, stroke.radius)
-    draw_line(painter, view, stroke.points, overlay_colours.BRIGHT, width + 2 * _RIM * view.ratio)
+    draw_line(
+        painter,
+        view,
+        stroke.points,
+        overlay_colours.BRIGHT,
+        width + 2 * _OUTLINE_WIDTH * view.ratio,
+    )
     draw_line(painter, view, stroke.points, colour, width)
 
 
 def marks_box(view: Viewport, strokes: Sequence[Stroke], box: Region | None) -> Region | None:
-    """The screen pixels that drawing these strokes and this box can touch."""
+    """Return the screen pixels that drawing these strokes and this box can touch."""
     boxes = [*map(_stroke_box, strokes), *filter(None, [box])]
     if not boxes:
         return None
     x0, y0, x1, y1 = zip(*boxes, strict=True)
-    return view.screen_box((min(x0), min(y0), max(x1), max(y1)), math.ceil(_SPILL * view.ratio))
+    return view.screen_box(
+        (min(x0), min(y0), max(x1), max(y1)), math.ceil(_REPAINT_MARGIN * view.ratio)
+    )
 
 
 def _stroke_box(stroke: Stroke) -> Region:
@@ -50,7 +58,7 @@ def _stroke_box(stroke: Stroke) -> Region:
 
 
 def shown_width(view: Viewport, radius: float) -> float:
-    return max(2 * radius * view.scale, THINNEST_SHOWN * view.ratio)
+    return max(2 * radius * view.scale, MIN_STROKE_WIDTH * view.ratio)
 
 
 def draw_line(
@@ -89,7 +97,7 @@ def draw_polygon(painter: QPainter, view: Viewport, corners: Sequence[Point], ad
 
 
 def draw_ring(painter: QPainter, view: Viewport, at: Point, radius: float, colour: str) -> None:
-    """The brush's rim, around a point of the photo."""
+    """Draw the brush's outline around a point of the photo."""
     painter.setBrush(QColor(faded(colour, 0.3)))
     for pen in (_pen(_EDGE, 2.5 * view.ratio), _pen(overlay_colours.BRIGHT, view.ratio)):
         painter.setPen(pen)

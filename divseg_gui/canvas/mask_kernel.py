@@ -1,7 +1,7 @@
-"""The compiled loops that put a frame together. Pixels are 0xAARRGGBB words, premultiplied.
+"""The compiled loops that draw a frame. Pixels are premultiplied 0xAARRGGBB words.
 
-A pixel's value depends on its place in the scaled photo alone. So a part that is drawn again,
-or that a pan uncovers, joins the rest without a seam.
+A pixel's value depends only on its position in the scaled photo. So a region that is redrawn, or
+that a pan uncovers, joins the rest without a seam.
 """
 
 import math
@@ -12,10 +12,10 @@ from numpy.lib.stride_tricks import as_strided
 from divseg_engine.core.compiled import kernel, step
 from divseg_gui.canvas.lanes import LANES, add_scaled, blend_colour, blend_shades
 
-# A blurred cover counts from 0 to this, as a product of shares across and down.
+# Coverage is a 16-bit fixed-point product of a horizontal and a vertical factor.
 _ACROSS, _DOWN = 255, 257
 _FULL = _ACROSS * _DOWN
-# The normal distribution, in so many steps to a sigma, out to so many sigmas.
+# The normal CDF is tabulated with `_STEPS` entries per sigma, out to `REACH` sigmas.
 _STEPS, REACH = 128, 3
 _SIGMAS = np.arange(-REACH * _STEPS, REACH * _STEPS + 1) / _STEPS
 _NORMAL = np.array([(1 + math.erf(z / math.sqrt(2))) / 2 for z in _SIGMAS])
@@ -33,10 +33,14 @@ def paint_photo(
     pitch: float,
     sharp: bool,
 ) -> None:
-    """`level` has rows of RGB bytes, and each of its pixels is `pitch` screen pixels wide."""
+    """Resample a pyramid level into a region of the frame, bilinearly or, if `sharp`, by nearest
+    pixel.
+
+    `level` is (H, 3 * W) uint8 RGB, and each of its pixels is `pitch` screen pixels wide.
+    """
     left, top, right, bottom = region
-    columns = _sources(left - origin[0], right - left, pitch, level.shape[1] // 3, sharp)
-    rows = _sources(top - origin[1], bottom - top, pitch, len(level), sharp)
+    columns = _sample_positions(left - origin[0], right - left, pitch, level.shape[1] // 3, sharp)
+    rows = _sample_positions(top - origin[1], bottom - top, pitch, len(level), sharp)
     start, count = columns[0, 0], len(columns)
     length = 3 * (columns[-1, 1] + 1 - start)
     words = np.zeros(length // 8 + 2, np.uint64)
@@ -60,8 +64,8 @@ def paint_photo(
 
 
 @step
-def _sources(first: int, count: int, pitch: float, limit: int, sharp: bool) -> np.ndarray:
-    """For each screen pixel along an axis, two of a level's, and the second's share of 256."""
+def _sample_positions(first: int, count: int, pitch: float, limit: int, sharp: bool) -> np.ndarray:
+    """Return (count, 3): each screen pixel's two source pixels, and the second's weight of 256."""
     sources = np.empty((count, 3), np.int64)
     for at in range(count):
         place = (at + first + 0.5) / pitch
@@ -74,7 +78,7 @@ def _sources(first: int, count: int, pitch: float, limit: int, sharp: bool) -> n
 
 @step
 def _mix(first: int, second: int, share: int) -> np.uint32:
-    """The lowest and the third byte at once."""
+    """Interpolate bytes 0 and 2 of two pixels at once."""
     both = _u32((first & 0xFF00FF) * _u32(256 - share) + (second & 0xFF00FF) * share + 0x800080)
     return _u32(both >> 8) & 0xFF00FF
 
@@ -95,31 +99,34 @@ def paint_masks(
     tables: np.ndarray,
     scratch: np.ndarray,
 ) -> None:
-    """Blur each mask by `sigma` screen pixels, and lay the colours for its cover over the frame.
+    """Blur each mask by `sigma` screen pixels, and blend the colour for its coverage over the
+    frame.
 
-    Only the ends of runs are blurred. Summing them down the rows gives the cover, so the cost
-    follows the outline. Every `stride`th column is looked at. With `snaps`, ends fall between
-    screen pixels. A row of `masks` is a box, a range of `edges`, and the tables for the line and
-    for the gaps between its dashes. `dash` is their period and the line's share of it.
-    `scratch` is zeros, a few more than the region with a rim, and is left so.
+    Only the ends of runs are blurred. Their cumulative sum down each column is the coverage, so the
+    cost depends on the outline's length. Every `stride`th column of a mask is sampled. With
+    `snaps`, run ends are rounded to screen pixels.
+
+    A row of `masks` holds a box, a range of `edges`, and the indexes of the colour tables for the
+    line and for the gaps between dashes. `dash` is the period and the line's share of it. `scratch`
+    must hold zeros, somewhat more than the region has pixels, and is zero again afterwards.
     """
     reach = math.ceil(REACH * sigma)
     words = np.zeros(frame.shape[1] // 4 + 4, np.uint64)
     shares = np.empty(frame.shape[1] + 1 + LANES, np.uint16)
     for mask in masks:
-        # In the scaled photo, with a spare row and column from which slopes are taken.
+        # This box is in the scaled photo, with an extra row and column for the gradients.
         x0 = max(int((mask[0] - stride) * scale) - reach - 1, region[0] - origin[0]) - 1
         y0 = max(int(mask[1] * scale) - reach - 1, region[1] - origin[1]) - 1
         x1 = min(int((mask[2] + stride) * scale) + reach + 2, region[2] - origin[0])
         y1 = min(int(mask[3] * scale) + reach + 2, region[3] - origin[1])
         if x0 + 1 < x1 and y0 + 1 < y1:
             box, own = (x0, y0, x1, y1), edges[mask[4] : mask[5]]
-            _blur_ends(scratch, box, own, height, scale, stride, sigma, snaps, shares)
-            _colour(frame, origin, box, scratch, words, tables, mask[6], mask[7], dash)
+            _blur_run_ends(scratch, box, own, height, scale, stride, sigma, snaps, shares)
+            _composite(frame, origin, box, scratch, words, tables, mask[6], mask[7], dash)
 
 
 @step
-def _blur_ends(
+def _blur_run_ends(
     changes: np.ndarray,
     box: tuple[int, int, int, int],
     edges: np.ndarray,
@@ -130,7 +137,7 @@ def _blur_ends(
     snaps: bool,
     shares: np.ndarray,
 ) -> None:
-    """Note how the cover changes from each pixel of the box to the one below."""
+    """Add the vertical derivative of the blurred mask within the box to `changes`."""
     x0, y0, x1, y1 = box
     reach, pitch, steep = REACH * sigma, stride * scale, _STEPS / sigma
     first = max(int((x0 - reach - 1) / pitch), 0)
@@ -139,18 +146,18 @@ def _blur_ends(
         top = (sample * stride + stride // 2) * (height + 1)
         while at < len(edges) and edges[at] < top:
             at += 1
-        left, right = _place(sample * pitch, snaps), _place((sample + 1) * pitch, snaps)
+        left, right = _snapped(sample * pitch, snaps), _snapped((sample + 1) * pitch, snaps)
         start, end = max(math.floor(left - reach + 0.5), x0), min(int(right + reach + 0.5), x1)
         for x in range(start, end):
             after, before = (x + 0.5 - left) * steep, (x + 0.5 - right) * steep
-            shares[_u64(x - start)] = _share(0, after) - _share(0, before)
+            shares[_u64(x - start)] = _normal_cdf(0, after) - _normal_cdf(0, before)
         for x in range(LANES):
             shares[_u64(max(end - start, 0) + x)] = 0
         while at < len(edges) and edges[at] <= top + height:
-            place, sign, so_far = _place((edges[at] - top) * scale, snaps), 1 - 2 * (at & 1), 0
+            place, sign, so_far = _snapped((edges[at] - top) * scale, snaps), 1 - 2 * (at & 1), 0
             last = max(int(place + reach + 0.5), y0)
             for y in range(max(math.floor(place - reach + 0.5), y0), min(last + 1, y1)):
-                share = _share(1, (y + 0.5 - place) * steep)
+                share = _normal_cdf(1, (y + 0.5 - place) * steep)
                 gain, so_far = _u16(sign * (share - so_far)), share
                 corner = (y - y0) * (x1 - x0) + start - x0
                 for x in range(0, end - start, LANES):
@@ -159,17 +166,17 @@ def _blur_ends(
 
 
 @step
-def _place(exact: float, snaps: bool) -> float:
+def _snapped(exact: float, snaps: bool) -> float:
     return float(math.ceil(exact - 0.5)) if snaps else exact
 
 
 @step
-def _share(axis: int, steps: float) -> int:
+def _normal_cdf(axis: int, steps: float) -> int:
     return _SHARES[axis, _u64(min(max(int(steps + REACH * _STEPS + 0.5), 0), 2 * REACH * _STEPS))]
 
 
 @step
-def _colour(
+def _composite(
     frame: np.ndarray,
     origin: tuple[int, int],
     box: tuple[int, int, int, int],
@@ -180,6 +187,7 @@ def _colour(
     gap: int,
     dash: tuple[float, float],
 ) -> None:
+    """Sum `changes` down the columns into coverage, blend its colours, and reset `changes`."""
     x0, y0, x1, y1 = box
     width, pixels, fill = x1 - x0, frame.reshape(-1), tables[line, 255]
     # The spare column comes last in its word, so that each vector of the others fills two words.

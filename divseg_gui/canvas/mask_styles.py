@@ -1,4 +1,4 @@
-"""How a mask looks, as a colour for each value of its blurred cover."""
+"""Mask styles, and the lookup tables that turn a blurred mask into a fill and an outline."""
 
 from dataclasses import dataclass
 from functools import cache, lru_cache
@@ -14,7 +14,7 @@ BLUR = 1.0
 DASH, DASH_SHARE = 10.0, 0.62  # logical pixels for a dash with its gap, and the dash's share
 _SHADOW_WIDTH = 0.8  # logical pixels
 _SHADOW_OPACITY, _GAP_OPACITY = 0.3, 0.75
-_FAR = 10.0  # logical pixels from an outline, where none of its ink is left
+_MAX_DISTANCE = 10.0  # logical pixels; no outline reaches this far
 
 
 @dataclass(frozen=True)
@@ -24,13 +24,14 @@ class MaskStyle:
     fill: str = CLEAR
     line: str = CLEAR
     width: float = 1.5
-    # Only `draw_mask` draws it.
+    # The colour outside the mask. Only `draw_mask` supports it.
     surround: str = CLEAR
     dashed: bool = False
 
 
 @lru_cache(maxsize=1024)
 def faded(colour: str, opacity: float) -> str:
+    """Return the colour with this opacity, as `#aarrggbb`."""
     result = QColor(colour)
     result.setAlphaF(opacity)
     return result.name(QColor.NameFormat.HexArgb)
@@ -38,28 +39,28 @@ def faded(colour: str, opacity: float) -> str:
 
 @cache
 def depths() -> np.ndarray:
-    """For each blurred value, its distance inside the outline, in logical pixels."""
+    """Return the signed distance inside the outline, in logical pixels, for each blurred value."""
     from statistics import NormalDist
 
     inner = [NormalDist(0, BLUR).inv_cdf(value / 255) for value in range(1, 255)]
-    return np.array([-_FAR, *inner, _FAR])
+    return np.array([-_MAX_DISTANCE, *inner, _MAX_DISTANCE])
 
 
 @lru_cache(maxsize=2048)
-def shades(ink: MaskStyle, ratio: float, in_gap: bool = False) -> np.ndarray:
-    """256 premultiplied words of 0xAARRGGBB, for the line or for a gap between its dashes."""
+def shades(style: MaskStyle, ratio: float, in_gap: bool = False) -> np.ndarray:
+    """Return 256 premultiplied 0xAARRGGBB colours, for the line or for a gap between dashes."""
 
     def within(distance: np.ndarray, width: float) -> np.ndarray:
         return np.clip((width - distance) * ratio + 0.5, 0, 1)
 
     depth = depths()[:, None]
     inside = within(-depth, 0)
-    shadow = faded("#000000", _SHADOW_OPACITY * QColor(ink.line).alphaF())
-    line = faded(overlay_colours.DARK, _GAP_OPACITY) if in_gap else ink.line
-    table = _premultiplied(ink.fill) * inside + _premultiplied(ink.surround) * (1 - inside)
+    shadow = faded("#000000", _SHADOW_OPACITY * QColor(style.line).alphaF())
+    line = faded(overlay_colours.DARK, _GAP_OPACITY) if in_gap else style.line
+    table = _premultiplied(style.fill) * inside + _premultiplied(style.surround) * (1 - inside)
     for colour, share in (
-        (shadow, within(-depth, ink.width / 2 + _SHADOW_WIDTH) * (1 - inside)),
-        (line, within(np.abs(depth), ink.width / 2)),
+        (shadow, within(-depth, style.width / 2 + _SHADOW_WIDTH) * (1 - inside)),
+        (line, within(np.abs(depth), style.width / 2)),
     ):
         layer = _premultiplied(colour) * share
         table = layer + table * (1 - layer[:, 3:])

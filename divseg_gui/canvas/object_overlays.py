@@ -17,10 +17,10 @@ from divseg_gui.core.settings import Preferences
 
 _DRAFT_LINE, THICK_LINE = 1.8, 2.5  # logical pixels
 # A draft's fill has this share of the chosen opacity.
-_FAINTER = 0.5
-_PALER = 160  # percent
+_DRAFT_OPACITY_SHARE = 0.5
+_OUTLINE_LIGHTNESS = 160  # percent
 
-# The scene is worked out on every change of the session, and most leave the masks alone.
+# The scene is rebuilt at every change of the session, and most changes leave the masks alone.
 _visible_parts = lru_cache(maxsize=1)(visible_parts)
 
 
@@ -31,18 +31,21 @@ def object_overlays(
     selection: Collection[int] = (),
     void: Mask | None = None,
 ) -> Overlays:
-    """Give each pixel the colour of the object that owns it in an export. Drafts lie over that."""
+    """Return overlays that colour each pixel by the object that an export gives it to.
+
+    Drafts are drawn on top.
+    """
     opacity = fill_opacity(values)
 
-    def ink(item: LabelObject) -> MaskStyle:
-        return _ink(object_colour(item, classes), opacity, item.draft, item.id in selection)
+    def style(item: LabelObject) -> MaskStyle:
+        return _style(object_colour(item, classes), opacity, item.draft, item.id in selection)
 
     shown = paint_order(item for item in objects if not item.hidden)
     layers = [(void, MaskStyle(faded(overlay_colours.VOID, opacity)))] if void else []
-    layers += [(item.mask, ink(item)) for item in shown if not item.draft]
+    layers += [(item.mask, style(item)) for item in shown if not item.draft]
     parts = _visible_parts(tuple(mask for mask, _ in layers))
-    owned = [(part, its_ink) for part, (_, its_ink) in zip(parts, layers, strict=True) if part]
-    drafts = [(item.mask, ink(item)) for item in shown if item.draft]
+    owned = [(part, its_style) for part, (_, its_style) in zip(parts, layers, strict=True) if part]
+    drafts = [(item.mask, style(item)) for item in shown if item.draft]
     # A selected object that others cover also shows its whole outline.
     covered = {mask for part, (mask, _) in zip(parts, layers, strict=True) if part != mask}
     selected = (item.mask for item in shown if item.id in selection)
@@ -58,10 +61,10 @@ def fill_opacity(values: Preferences) -> float:
 
 
 @lru_cache(maxsize=1024)
-def _ink(colour: str, opacity: float, draft: bool, selected: bool) -> MaskStyle:
-    fill = faded(colour, opacity * (_FAINTER if draft else 1))
+def _style(colour: str, opacity: float, draft: bool, selected: bool) -> MaskStyle:
+    fill = faded(colour, opacity * (_DRAFT_OPACITY_SHARE if draft else 1))
     if selected:
         return MaskStyle(fill, overlay_colours.BRIGHT, THICK_LINE, dashed=draft)
     # A paler outline still shows where the photo has the class's own colour.
-    line = QColor(colour).lighter(_PALER).name()
+    line = QColor(colour).lighter(_OUTLINE_LIGHTNESS).name()
     return MaskStyle(fill, line, _DRAFT_LINE, dashed=True) if draft else MaskStyle(fill, line)

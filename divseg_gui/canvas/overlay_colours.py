@@ -1,4 +1,4 @@
-"""The colours drawn on photos. They differ in lightness too, for colour-blind eyes."""
+"""The colours drawn on photos. They also differ in lightness, for colour-blind users."""
 
 from functools import cache
 
@@ -14,7 +14,7 @@ VOID = "#9aa0a6"
 BRIGHT = "#ffffff"
 DARK = "#0b0d12"
 
-# The part of the plasma scale, of 255, that shows on dark and on bright photos.
+# The range of the plasma colour map (0 to 255) that is visible on dark and on bright photos.
 _RING_SCALE = (250, 65)
 
 
@@ -24,7 +24,7 @@ def mark_colour(adds: bool) -> str:
 
 @cache
 def ring_colours(count: int) -> tuple[str, ...]:
-    """One colour for each proposal, from bright and tight to dark and loose."""
+    """Return one colour for each proposal, from bright and tight to dark and loose."""
     import cv2
 
     steps = np.linspace(*_RING_SCALE, count).astype(np.uint8)[None]

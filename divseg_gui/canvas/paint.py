@@ -1,6 +1,6 @@
-"""Drawing a photo and masks with a painter, at a cost that follows the screen, not the photo.
+"""Draws a photo and masks with a QPainter. The cost depends on the screen's size only.
 
-This serves small pictures, and the canvas until its compiled loops are loaded.
+This is used for small pictures, and for the canvas until its compiled code is loaded.
 """
 
 import math
@@ -18,7 +18,7 @@ from divseg_gui.core.screen_pyramid import ScreenPyramid
 
 __all__ = ["MaskStyle", "blank_image", "draw_mask", "draw_photo", "faded", "shows_squares"]
 
-# From this zoom on, in logical pixels for a photo pixel, pixels are drawn as sharp squares.
+# From this zoom on, in logical pixels per photo pixel, pixels are drawn as sharp squares.
 SQUARE_PIXELS_FROM = 4.0
 
 
@@ -33,7 +33,7 @@ def blank_image(view: Viewport, colour: str = CLEAR) -> QImage:
 
 
 def draw_photo(painter: QPainter, view: Viewport, pyramid: ScreenPyramid) -> None:
-    """It needs no OpenCV, which the first frame would have to wait for."""
+    """Draw the visible part of the photo. It avoids OpenCV, which is slow to import at start-up."""
     target = view.screen_box(pyramid.box)
     if target is None:
         return
@@ -58,41 +58,41 @@ def draw_photo(painter: QPainter, view: Viewport, pyramid: ScreenPyramid) -> Non
         painter.restore()
 
 
-def draw_mask(painter: QPainter, view: Viewport, mask: Mask, ink: MaskStyle) -> None:
+def draw_mask(painter: QPainter, view: Viewport, mask: Mask, style: MaskStyle) -> None:
     import cv2
 
     reach = math.ceil(3 * BLUR * view.ratio)
     photo = (0, 0, mask.shape[1], mask.shape[0])
-    target = view.screen_box(mask.box, reach) if ink.surround == CLEAR else view.screen_box(photo)
+    target = view.screen_box(mask.box, reach) if style.surround == CLEAR else view.screen_box(photo)
     if target is None:
         return
-    cover = _cover(mask, view, target)
-    cv2.GaussianBlur(cover, (2 * reach - 1,) * 2, BLUR * view.ratio, dst=cover)
-    pixels = cv2.LUT(cover, shades(ink, view.ratio).view(np.int32))
-    if ink.dashed:
-        gaps = _gaps(cover, target, view)
-        pixels[gaps] = shades(ink, view.ratio, True).view(np.int32)[cover[gaps]]
+    coverage = _coverage(mask, view, target)
+    cv2.GaussianBlur(coverage, (2 * reach - 1,) * 2, BLUR * view.ratio, dst=coverage)
+    pixels = cv2.LUT(coverage, shades(style, view.ratio).view(np.int32))
+    if style.dashed:
+        gaps = _gaps(coverage, target, view)
+        pixels[gaps] = shades(style, view.ratio, True).view(np.int32)[coverage[gaps]]
     shaded = wrap_pixels(pixels, QImage.Format.Format_ARGB32_Premultiplied)
     painter.drawImage(target[0], target[1], shaded)
 
 
-def _gaps(cover: np.ndarray, target: Region, view: Viewport) -> tuple[np.ndarray, np.ndarray]:
-    """The outline's pixels between dashes, which are counted along the axis that it follows."""
-    rows, columns = np.divmod(np.flatnonzero(cover + np.uint8(1) > 1), cover.shape[1])
-    here = cover[rows, columns].astype(int)
-    is_steep = abs(here - cover[rows, columns - 1]) > abs(here - cover[rows - 1, columns])
+def _gaps(coverage: np.ndarray, target: Region, view: Viewport) -> tuple[np.ndarray, np.ndarray]:
+    """Return the rows and columns of the outline's pixels that lie between dashes."""
+    rows, columns = np.divmod(np.flatnonzero(coverage + np.uint8(1) > 1), coverage.shape[1])
+    here = coverage[rows, columns].astype(int)
+    is_steep = abs(here - coverage[rows, columns - 1]) > abs(here - coverage[rows - 1, columns])
     along = np.where(is_steep, rows + target[1] - view.y, columns + target[0] - view.x)
     in_gap = along / (DASH * view.ratio) % 1 >= DASH_SHARE
     return rows[in_gap], columns[in_gap]
 
 
-def _cover(mask: Mask, view: Viewport, target: Region) -> np.ndarray:
-    """How much of each screen pixel in `target` the mask covers, from 0 to 255."""
+def _coverage(mask: Mask, view: Viewport, target: Region) -> np.ndarray:
+    """Return how much of each screen pixel in `target` the mask covers, from 0 to 255."""
     import cv2
 
     step = max(1, round(1 / view.scale))
     x0, y0, x1, y1 = view.photo_box(mask.box, 2 * step)
-    # Samples lie on one grid for the whole photo, so that an outline does not crawl in a pan.
+    # Samples lie on one grid for the whole photo, so that outlines do not shimmer during a pan.
     x0, y0 = x0 - x0 % step, y0 - y0 % step
     samples = mask.pixels((x0 + step // 2, y0 + step // 2, x1, y1), step)
     size = target[2] - target[0], target[3] - target[1]
@@ -102,9 +102,9 @@ def _cover(mask: Mask, view: Viewport, target: Region) -> np.ndarray:
     pitch = 1 / (view.scale * step)
     to_samples = np.array([[pitch, 0, (x - x0) / step - 0.5], [0, pitch, (y - y0) / step - 0.5]])
     how = (cv2.INTER_NEAREST if shows_squares(view) else cv2.INTER_LINEAR) | cv2.WARP_INVERSE_MAP
-    cover = cv2.warpAffine(samples * np.uint8(255), to_samples, size, flags=how)
+    coverage = cv2.warpAffine(samples * np.uint8(255), to_samples, size, flags=how)
     gain = view.scale / view.ratio
     if gain > 1 and not shows_squares(view):
-        # Enlarging smooths the staircase, and widens the edge. This narrows it again.
-        cv2.addWeighted(cover, gain, cover, 0, 127.5 * (1 - gain), dst=cover)
-    return cover
+        # Bilinear enlargement widens the edge. Raising the contrast narrows it again.
+        cv2.addWeighted(coverage, gain, coverage, 0, 127.5 * (1 - gain), dst=coverage)
+    return coverage

@@ -8,8 +8,8 @@ class PenTaps:
     def __init__(self) -> None:
         self._first: tuple[int, QPointF, Qt.MouseButton] | None = None
 
-    def is_second(self, press: QTabletEvent) -> bool:
-        """Call it once for each press."""
+    def is_double_click(self, press: QTabletEvent) -> bool:
+        """Return whether this press completes a double click. Call it once for each press."""
         first, self._first = self._first, (press.timestamp(), press.position(), press.button())
         if first is None:
             return False

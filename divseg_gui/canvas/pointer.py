@@ -23,11 +23,11 @@ _Keys = Qt.KeyboardModifier
 
 
 class Pointer(QObject):
-    """All points are in photo pixels."""
+    """Holds the current tool and the gesture in progress. All points are in photo pixels."""
 
     stroked = Signal(object)  # Stroke
     boxed = Signal(object)  # Box
-    clicked = Signal(object)  # Stroke: a dab that the listener may take for something else
+    clicked = Signal(object)  # a Stroke of one point, which the listener may treat specially
     unstroked = Signal(object)  # Point
     selected = Signal(object, bool)  # Point, and whether it adds to the selection
     reopened = Signal(object)  # Point
@@ -42,7 +42,7 @@ class Pointer(QObject):
         self.photo: Region = (0, 0, 0, 0)
         self.at: Point | None = None
         self.gesture: Gesture | None = None
-        # The keys move a crosshair of their own, because not every system lets them move the mouse.
+        # The keys move a drawn crosshair, because not every system lets a program move the mouse.
         self.by_keys = False
 
     @property
@@ -73,7 +73,7 @@ class Pointer(QObject):
             self.press(point, view, keys, opposite=opposite)
 
     def move(self, point: Point | None, view: Viewport) -> list[Point] | None:
-        """Returns the points between which the look changed; None for everywhere."""
+        """Move the pointer. Return the points around which to repaint, or None for everywhere."""
         before, self.at = self.at, point
         changed = self.gesture.move(point, view) if self.gesture and point else []
         if not self.is_down:
@@ -102,7 +102,7 @@ class Pointer(QObject):
         self.changed.emit()
 
     def step_back(self) -> None:
-        """Take back a polygon's last corner, or the whole of another gesture."""
+        """Remove a polygon's last corner, or cancel any other gesture."""
         if isinstance(self.gesture, PolygonGesture) and len(self.gesture.corners) > 1:
             self.gesture.corners.pop()
             self.changed.emit()

@@ -24,7 +24,7 @@ from divseg_gui.core.screen_pyramid import ScreenPyramid
 
 @dataclass(frozen=True)
 class CanvasScene:
-    """From the bottom up."""
+    """Everything that is drawn over the photo, from bottom to top."""
 
     objects: Overlays = ()
     proposals: Overlays = ()
@@ -35,7 +35,7 @@ class CanvasScene:
 
 
 def changed_region(old: CanvasScene, new: CanvasScene, view: Viewport) -> Region | None:
-    """The screen pixels outside which the two scenes look the same."""
+    """Return the screen pixels outside which the two scenes look the same."""
     pairs = (old.objects, new.objects), (old.proposals, new.proposals), (old.hovered, new.hovered)
     regions = [_changed_overlays(before, after, view) for before, after in pairs]
     if (old.strokes, old.box) != (new.strokes, new.box):
@@ -44,13 +44,13 @@ def changed_region(old: CanvasScene, new: CanvasScene, view: Viewport) -> Region
 
 
 class LayerCache:
-    """Draws only what has changed: the strip that a pan uncovers, or the box of a mask."""
+    """Caches the frame, and redraws only the strip that a pan uncovers or a changed mask's box."""
 
     def __init__(self) -> None:
-        # The photo with its objects, and that with all the rest.
+        # `_base` holds the photo with its objects. `_frame` adds the proposals and marks.
         self._base, self._frame = FrameBuffer(), FrameBuffer()
         self._scene, self._view = CanvasScene(), Viewport(0, 0)
-        self._setting: object = None
+        self._cache_key: object = None
         self._has_base = False
         self._objects = OverlayStack()
         self._marks = QImage()
@@ -59,27 +59,27 @@ class LayerCache:
     def frame(
         self, pyramid: ScreenPyramid, scene: CanvasScene, view: Viewport, ground: str
     ) -> QImage:
-        """Valid until the next call."""
+        """Return the up-to-date frame. The image is valid until the next call."""
         whole = (0, 0, view.width, view.height)
-        setting = pyramid, ground, has_kernel(), replace(view, x=0, y=0)
+        cache_key = pyramid, ground, has_kernel(), replace(view, x=0, y=0)
         if self._frame.pixels.shape != (view.height, view.width):
             self._base, self._frame = (
                 FrameBuffer(view.width, view.height),
                 FrameBuffer(view.width, view.height),
             )
         region: Region | None
-        # A zoom is seldom the last, and the next would throw its base away.
+        # One zoom step usually follows another, so the base is not cached while zooming.
         keeps_base = view.scale == self._view.scale
-        if setting != self._setting or not self._has_base:
+        if cache_key != self._cache_key or not self._has_base:
             stale, region = [whole], whole
         else:
-            stale = self._scroll(view) + _some(
+            stale = self._scroll(view) + _as_list(
                 _changed_overlays(self._scene.objects, scene.objects, view)
             )
             region = changed_region(self._scene, scene, view) if view == self._view else whole
         if scene.objects is not self._objects.overlays:
             self._objects = OverlayStack(scene.objects)
-        self._scene, self._view, self._setting = scene, view, setting
+        self._scene, self._view, self._cache_key = scene, view, cache_key
         self._has_base = keeps_base
         if stale and not has_kernel():  # Only the kernel's parts join without a seam.
             stale, region = [whole], whole
@@ -123,29 +123,29 @@ class LayerCache:
     def _draw_marks(self, place: Region, pyramid: ScreenPyramid) -> None:
         scene, view = self._scene, self._view
         x0, y0, x1, y1 = place
-        own = replace(view, width=x1 - x0, height=y1 - y0, x=view.x - x0, y=view.y - y0)
-        if self._marks_shown != (shown := (own, scene.strokes, scene.box)):
-            self._marks_shown, self._marks = shown, blank_image(own)
+        marks_view = replace(view, width=x1 - x0, height=y1 - y0, x=view.x - x0, y=view.y - y0)
+        if self._marks_shown != (shown := (marks_view, scene.strokes, scene.box)):
+            self._marks_shown, self._marks = shown, blank_image(marks_view)
             with QPainter(self._marks) as painter:
                 painter.setRenderHint(QPainter.RenderHint.Antialiasing)
                 if scene.box:
-                    draw_box(painter, own, scene.box)
+                    draw_box(painter, marks_view, scene.box)
                 for stroke in scene.strokes:
-                    draw_stroke(painter, own, stroke, pyramid.shape)
+                    draw_stroke(painter, marks_view, stroke, pyramid.shape)
 
 
 def _changed_overlays(old: Overlays, new: Overlays, view: Viewport) -> Region | None:
-    """Of the masks between those that both begin with and those that both end with."""
+    """Return the screen box of the overlays that differ, ignoring the common prefix and suffix."""
     if old is new:
         return None
-    start = _in_common(old, new)
-    end = _in_common(old[start:][::-1], new[start:][::-1])
+    start = _common_prefix_length(old, new)
+    end = _common_prefix_length(old[start:][::-1], new[start:][::-1])
     changed = (*old[start : len(old) - end], *new[start : len(new) - end])
     box = _bounds(mask.box for mask, _ in changed if mask)
     return box and view.screen_box(box, reach_of(view))
 
 
-def _in_common(a: Overlays, b: Overlays) -> int:
+def _common_prefix_length(a: Overlays, b: Overlays) -> int:
     pairs = enumerate(zip(a, b, strict=False))
     return next((index for index, (x, y) in pairs if x != y), min(len(a), len(b)))
 
@@ -155,5 +155,5 @@ def _bounds(regions: Iterable[Region | None]) -> Region | None:
     return (min(sides[0]), min(sides[1]), max(sides[2]), max(sides[3])) if sides else None
 
 
-def _some(region: Region | None) -> list[Region]:
+def _as_list(region: Region | None) -> list[Region]:
     return [region] if region else []

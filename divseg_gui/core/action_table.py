@@ -1,4 +1,4 @@
-"""Every command of the window. Menus, buttons, keys, tooltips and the key sheet come from here."""
+"""Every command of the window. Menus, buttons, shortcuts and tooltips are built from this."""
 
 from dataclasses import dataclass
 
@@ -54,7 +54,7 @@ _FILE = Menu("&File", (
              "Save the pick, or the selected object, at the photo's full size",
              ("Ctrl+S",), "content-save-outline"),
     MenuItem("export_cutout", "Save &cut-out as PNG…",
-             "Save the pick, or the selected object, on a transparent ground",
+             "Save the pick, or the selected object, on a transparent background",
              ("Ctrl+Shift+S",), "content-cut"),
     MenuItem("export_dataset", "&Export dataset…",
              "Export the labels as COCO, VOC, YOLO, labelme, PNG masks or cut-outs",
@@ -67,16 +67,16 @@ _FILE = Menu("&File", (
 ))
 
 _EDIT = Menu("&Edit", (
-    MenuItem("undo", "&Undo", "Undo the last gesture", ("Ctrl+Z",), "undo"),
-    MenuItem("redo", "&Redo", "Redo the gesture that was undone",
+    MenuItem("undo", "&Undo", "Undo the last change", ("Ctrl+Z",), "undo"),
+    MenuItem("redo", "&Redo", "Redo the change that was undone",
              ("Ctrl+Shift+Z", "Ctrl+Y"), "redo"),
     None,
     MenuItem("accept", "&Accept object", "Keep the pick, or the current draft, as an object",
              ("Return", "Enter"), "check", "Accept"),
-    MenuItem("discard", "Drop the &strokes",
-             "Drop the strokes and the pick, or clear the selection", ("Esc",), "close"),
+    MenuItem("discard", "Discard the &strokes",
+             "Discard the strokes and the pick, or clear the selection", ("Esc",), "close"),
     MenuItem("take_over", "Take o&ver another person's strokes",
-             "Go on with the object that another person left unfinished in this photo"),
+             "Continue the object that another person left unfinished in this photo"),
     MenuItem("fill_holes", "Fill &holes", "Fill the holes of the pick or the selected object",
              ("H",), "format-color-fill"),
     MenuItem("remove_specks", "Remove spec&ks",
@@ -85,7 +85,8 @@ _EDIT = Menu("&Edit", (
     MenuItem("next_object", "Select &next object", "Select the next object of this photo", ("J",)),
     MenuItem("refine_object", "Re&fine object", "Reopen the selected object with its strokes",
              ("F",), "pencil-outline"),
-    MenuItem("merge_objects", "&Merge objects", "Make the selected objects one", ("M",), "set-all"),
+    MenuItem("merge_objects", "&Merge objects", "Merge the selected objects into one",
+             ("M",), "set-all"),
     MenuItem("delete_object", "&Delete object, or reject draft",
              "Delete the selected objects, or reject the current draft",
              ("Del", "Backspace"), "trash-can-outline"),
@@ -95,7 +96,8 @@ _EDIT = Menu("&Edit", (
     MenuItem("copy_mask", "&Copy mask", "Copy the pick, or the selected object, in black and white",
              ("Ctrl+C",), "content-copy"),
     MenuItem("copy_cutout", "Copy cu&t-out",
-             "Copy the pick, or the selected object, on a transparent ground", ("Ctrl+Shift+C",)),
+             "Copy the pick, or the selected object, on a transparent background",
+             ("Ctrl+Shift+C",)),
 ))
 
 _LABELS = Menu("&Labels", (
@@ -115,7 +117,8 @@ _LABELS = Menu("&Labels", (
              ("Shift+V",), "eye-outline"),
     None,
     MenuItem("done_and_next", "Done, and ne&xt photo",
-             "Accept the drafts under review, mark this photo as done, and go on", ("Shift+D",)),
+             "Accept the drafts under review, mark this photo as done, and go to the next",
+             ("Shift+D",)),
     MenuItem("find_photo", "&Find a photo", "Find photos by their names", ("/",), "magnify"),
     MenuItem("reload", "&Read the folder again", "Look for new photos and changed labels",
              ("F5",), "refresh"),
@@ -126,10 +129,10 @@ _LABELS = Menu("&Labels", (
 
 _DRAFTS = Menu("&Drafts", (
     MenuItem("suggest", "&Suggest for the folder",
-             "Draft objects like yours in all photos that are not done, or stop that",
+             "Find objects like yours in all photos that are not done. Press again to stop",
              ("Ctrl+G",), "auto-fix", "Suggest", checkable=True),
     MenuItem("find_more", "&Find more like this",
-             "Draft the others in this photo, from the selected or the latest object",
+             "Find objects in this photo that look like the selected or the latest one",
              ("Shift+F",), "select-search"),
     None,
     MenuItem("next_draft", "&Next draft", "Go to the next draft, also on the next photo",
@@ -144,21 +147,21 @@ _DRAFTS = Menu("&Drafts", (
     MenuItem("show_sheet", "S&heet of drafts…",
              "See many drafts of a class at once, and accept or reject them together",
              ("Ctrl+R",), "view-grid-outline", "Sheet"),
-    MenuItem("doubtful_first", "Most &doubtful first",
-             "Sort photos and drafts by their scores, and by how far their proposals disagree",
+    MenuItem("doubtful_first", "Most &uncertain first",
+             "Start with the drafts that have a low score, or whose proposals disagree",
              checkable=True),
 ))
 
 _CLIP = Menu("&Clip", (
-    MenuItem("track", "&Track", "Carry the accepted objects through the clip as drafts, or stop",
+    MenuItem("track", "&Track", "Track the accepted objects through the clip. Press again to stop",
              ("Ctrl+T",), "motion-outline"),
-    MenuItem("play", "&Play", "Play the clip with its masks, or pause. A tap of Space does too",
+    MenuItem("play", "&Play", "Play the clip with its masks, or pause. Tapping Space works too",
              ("Shift+Space",), "play"),
     MenuItem("first_frame", "&First frame", "Go to the clip's first frame", ("Home",)),
     MenuItem("last_frame", "&Last frame", "Go to the clip's last frame", ("End",)),
-    MenuItem("doubtful_frame", "Most d&oubtful frame",
-             "Go to the draft that needs a look most, and then to the next worst",
-             ("Shift+N",), "alert-outline", "Doubtful"),
+    MenuItem("doubtful_frame", "M&ost uncertain frame",
+             "Go to the least certain draft. Press again for the next one",
+             ("Shift+N",), "alert-outline", "Uncertain"),
     MenuItem("accept_stretch", "&Accept the stretch",
              "Accept the drafts that the timeline outlines. Shift+drag there marks others",
              ("Shift+A",), "check-all", "Accept stretch"),
@@ -177,9 +180,9 @@ _CLIP = Menu("&Clip", (
              ("Shift+B",), "ray-start"),
     MenuItem("end_track", "&End the track here", "Remove its masks after this frame",
              ("Shift+E",), "ray-end"),
-    MenuItem("reopen_track", "Re&move the track's ends", "Let tracking carry it further again"),
+    MenuItem("reopen_track", "Re&move the track's ends", "Let tracking extend the track again"),
     MenuItem("reclassify_track", "&Give the track this class",
-             "Give the chosen track the current class, throughout", ("Shift+G",), "tag-outline"),
+             "Give the chosen track the current class in all frames", ("Shift+G",), "tag-outline"),
     MenuItem("delete_track", "&Delete the track", "Remove its masks from every frame",
              (), "trash-can-outline"),
 ))
@@ -228,7 +231,7 @@ _PROPOSALS = Menu("&Proposals", (
              "Outline what a click would give, wherever the pointer is",
              ("Shift+Q",), "cursor-default-click-outline", checkable=True),
     MenuItem("use_examples", "Follow my e&xamples",
-             "Propose the kind and extent that you have been accepting for this class",
+             "Prefer masks like the ones that you have accepted for this class",
              checkable=True),
     MenuItem("show_parameters", "P&arameters…", "Choose the model, the diversity measure and λ",
              ("Ctrl+P",), "tune-variant"),
@@ -239,7 +242,7 @@ _PROPOSALS = Menu("&Proposals", (
     MenuItem("drop_probability", "&Stop using the probability map", "Go back to strokes alone"),
     None,
     MenuItem("ask_again", "As&k the better model",
-             "Replace a lighter model's proposals, now that the chosen one has seen this photo",
+             "Compute the proposals again with the better model, which is ready now",
              ("I",), "creation"),
     MenuItem("get_model", f"&Get the {registry.best().name} model",
              "Download the most accurate model from Hugging Face", (), "download-outline"),
@@ -256,11 +259,11 @@ _VIEW = Menu("&View", (
     MenuItem("zoom_actual", "&Actual pixels", "Show one photo pixel as one screen pixel",
              ("Ctrl+1",)),
     None,
-    MenuItem("rings", "&Rings", "Outline all proposals at once, and click a piece to take it",
+    MenuItem("rings", "&Rings", "Outline all proposals. Click a piece to add or remove it",
              ("R",), "circle-double", checkable=True),
     MenuItem("outline_only", "Out&lines only", "Draw masks without their fill",
              ("O",), "selection-ellipse", checkable=True),
-    MenuItem("hide_masks", "&Hide masks", "Show the bare photo",
+    MenuItem("hide_masks", "&Hide masks", "Show the photo without masks",
              ("V",), "eye-off-outline", checkable=True),
     MenuItem("fainter_masks", "Fai&nter masks", "Lower the masks' opacity", ("-",)),
     MenuItem("stronger_masks", "&Stronger masks", "Raise the masks' opacity", ("=", "+")),
@@ -272,7 +275,8 @@ _VIEW = Menu("&View", (
     MenuItem("show_objects", "&Classes and objects", "Show the classes and objects",
              ("F10",), checkable=True),
     Menu("&Theme", (
-        MenuItem("theme_system", "As the &system", "Follow the system's theme", checkable=True),
+        MenuItem("theme_system", "Same as the &system", "Follow the system's theme",
+                 checkable=True),
         MenuItem("theme_light", "&Light", "Use the light theme", checkable=True),
         MenuItem("theme_dark", "&Dark", "Use the dark theme", checkable=True),
     )),
@@ -286,7 +290,7 @@ _HELP = Menu("&Help", (
 
 MENUS = (_FILE, _EDIT, _LABELS, _DRAFTS, _CLIP, _TOOLS, _PROPOSALS, _VIEW, _HELP)
 
-# What the pointer does on the canvas, for the key sheet.
+# The canvas's gestures, as the Keys dialog lists them.
 GESTURES = (
     ("Left drag, right drag", "Object stroke, background stroke"),
     ("Wheel or pinch", "Zoom at the pointer"),
@@ -297,13 +301,13 @@ GESTURES = (
     ("Drag, Shift + drag on the timeline", "Scrub, mark a stretch"),
     ("Ctrl + wheel on the timeline", "Zoom in on its frames"),
     ("Alt + arrows, Alt + Enter", "Move the pointer, press or release it"),
-    ("Enter, Backspace, Esc in a polygon", "Close it, drop a corner, drop it"),
+    ("Enter, Backspace, Esc in a polygon", "Close it, remove a corner, cancel it"),
 )
 # fmt: on
 
 
 def entries(menu: Menu) -> list[MenuItem]:
-    """The menu's commands, with those of its submenus."""
+    """Return the menu's commands, with those of its submenus."""
     found: list[MenuItem] = []
     for item in menu.items:
         if item is not None:
@@ -315,5 +319,5 @@ ENTRIES = {entry.name: entry for menu in MENUS for entry in entries(menu)}
 
 
 def plain(text: str) -> str:
-    """A menu text without its mnemonic and ellipsis."""
+    """Return a menu text without its mnemonic and ellipsis."""
     return text.replace("&", "").removesuffix("…")

@@ -25,11 +25,11 @@ class Actions(QObject):
     def on(self, name: str, handler: Callable[[], object]) -> None:
         """Call the handler, with no arguments, whenever the user gives the command."""
 
-        def obey() -> None:
+        def run() -> None:
             with self._change_batch.collecting():
                 handler()
 
-        self[name].triggered.connect(obey)
+        self[name].triggered.connect(run)
 
     def enable(self, enabled: object, *names: str) -> None:
         for name in names:
@@ -42,13 +42,13 @@ class Actions(QObject):
         settings.watch(lambda: action.setChecked(getattr(settings.values, name)), name)
 
     def key_texts(self, name: str) -> list[str]:
-        """The command's keys as the user would call them."""
+        """Return the command's shortcuts as text for the user."""
         native = QKeySequence.SequenceFormat.NativeText
         texts = (key.toString(native).replace("Return", "Enter") for key in self[name].shortcuts())
         return list(dict.fromkeys(texts))
 
     def key_text(self, name: str) -> str:
-        """The command's first key, or its name if it has none."""
+        """Return the command's first key, or its name if it has none."""
         return next(iter(self.key_texts(name)), f"“{plain(self[name].text())}”")
 
     def owner_of(self, key: QKeySequence) -> str | None:
@@ -68,17 +68,17 @@ class Actions(QObject):
         # Style sheets cannot set the gap between a button's icon and its text.
         action.setIconText(f" {entry.button or plain(entry.text)}")
         action.setCheckable(entry.checkable)
-        # The menu needs that place for the tick.
+        # A checkable item shows its tick box in the icon's place.
         action.setIconVisibleInMenu(not entry.checkable)
         return action
 
     def _apply_keys(self) -> None:
-        own = self._settings.values.keys
-        # A key that the user chose stays theirs, also once it is the default of a newer command.
-        taken = {QKeySequence(key).toString() for name in ENTRIES for key in own.get(name, ())}
+        custom = self._settings.values.keys
+        # A key that the user assigned wins over another command's default.
+        taken = {QKeySequence(key).toString() for name in ENTRIES for key in custom.get(name, ())}
         for name, entry in ENTRIES.items():
             free = [key for key in entry.keys if QKeySequence(key).toString() not in taken]
-            keys = [QKeySequence(key) for key in own.get(name, free)]
+            keys = [QKeySequence(key) for key in custom.get(name, free)]
             self[name].setShortcuts([key for key in keys if key.toString()])
             hint = f"  ({self.key_text(name)})" if self[name].shortcuts() else ""
             self[name].setToolTip(entry.tip + hint)

@@ -1,4 +1,4 @@
-"""The long work that is under way, for the status line to show."""
+"""The running background tasks, which the status line shows."""
 
 from collections.abc import Callable
 from dataclasses import dataclass
@@ -10,7 +10,7 @@ from PySide6.QtCore import QObject, Signal
 class Activity:
     text: str
     done: int
-    # 0 while it is not known.
+    # This is 0 while the total is unknown.
     total: int
     stop: Callable[[], object] | None
 
@@ -24,7 +24,7 @@ class Activities(QObject):
 
     @property
     def latest(self) -> Activity | None:
-        """The one that began last. Those that the user can stop come first."""
+        """Return the activity that began last, preferring those that the user can stop."""
         newest_first = reversed(self._running.values())
         return max(newest_first, key=lambda each: each.stop is not None, default=None)
 

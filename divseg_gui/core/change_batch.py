@@ -1,4 +1,4 @@
-"""One notice for the many changes that a single command or result makes."""
+"""Merges the many changes of one command or result into one signal."""
 
 import threading
 import time
@@ -7,12 +7,15 @@ from contextlib import contextmanager
 
 from PySide6.QtCore import QObject, QTimer, Signal
 
-# From a burst's start. The GUI thread may itself be waiting for the work.
+# The wait is limited, because the GUI thread may itself be waiting for the work.
 LONGEST_WAIT_SECONDS = 0.05
 
 
 class FrameGate:
-    """Holds work back, since sharing the GIL with it would make a frame several times slower."""
+    """Delays background work until a frame is painted.
+
+    Sharing the GIL with that work would make the frame several times slower.
+    """
 
     def __init__(self) -> None:
         self._is_open, self._deadline = threading.Event(), 0.0
@@ -25,30 +28,30 @@ class FrameGate:
         self._is_open.set()
 
     def wait(self) -> None:
-        """Call it on any thread but the GUI's."""
+        """Block until the gate opens or its deadline passes. Never call it on the GUI thread."""
         if (left := self._deadline - time.monotonic()) > 0:
             self._is_open.wait(left)
 
 
 class ChangeBatch(QObject):
-    """`changed` follows each `note` at once, or inside `collecting` once at its end."""
+    """Emits `changed` after each `note`, or only once at the end of a `collecting` block."""
 
     changed = Signal()
 
     def __init__(self, parent: QObject) -> None:
         super().__init__(parent)
-        self._depth, self._is_due = 0, False
-        # For a command that runs an event loop of its own.
+        self._depth, self._has_changes = 0, False
+        # This timer emits the signal if a command runs an event loop of its own.
         self._later = QTimer(self, singleShot=True, interval=0)
-        self._later.timeout.connect(self._announce)
-        # It is closed from the start of a gathering until its changes have been painted.
+        self._later.timeout.connect(self._emit_if_changed)
+        # The gate is closed from the start of a batch until its changes have been painted.
         self.gate = FrameGate()
         self._painted = QTimer(self, singleShot=True, interval=0)  # Qt paints first.
         self._painted.timeout.connect(self.gate.open)
 
     def note(self) -> None:
-        self._is_due = True
-        (self._later.start if self._depth else self._announce)()
+        self._has_changes = True
+        (self._later.start if self._depth else self._emit_if_changed)()
 
     @contextmanager
     def collecting(self) -> Iterator[None]:
@@ -61,10 +64,10 @@ class ChangeBatch(QObject):
         finally:
             self._depth -= 1
             if not self._depth:
-                self._announce()
+                self._emit_if_changed()
 
-    def _announce(self) -> None:
-        if self._is_due:
-            self._is_due = False
+    def _emit_if_changed(self) -> None:
+        if self._has_changes:
+            self._has_changes = False
             self._later.stop()
             self.changed.emit()

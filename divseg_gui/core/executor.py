@@ -31,7 +31,7 @@ class _Worker(QThread):
             pass
 
     def _run_next(self) -> bool:
-        # A method of its own, so that an idle thread holds on to no photo.
+        # This is a separate method, so that an idle thread keeps no reference to a photo.
         call = self._calls.get()
         if call is None:
             return False
@@ -45,11 +45,11 @@ class _Worker(QThread):
 
 
 class QThreadExecutor(Executor):
-    """A fixed pool. Make it and shut it down on the GUI thread; submit from any."""
+    """A pool of fixed size. Create and shut it down on the GUI thread, and submit from any."""
 
     def __init__(self, threads: int, name: str) -> None:
         self._calls: SimpleQueue[_Call | None] = SimpleQueue()
-        self._gate = threading.Lock()
+        self._lock = threading.Lock()
         self._closed = False
         self.threads = [_Worker(self._calls) for _ in range(threads)]
         for thread in self.threads:
@@ -58,7 +58,7 @@ class QThreadExecutor(Executor):
 
     def submit(self, fn: Callable[..., T], /, *args: Any, **kwargs: Any) -> Future[T]:
         future: Future[T] = Future()
-        with self._gate:
+        with self._lock:
             if self._closed:
                 raise RuntimeError("the executor has been shut down")
             self._calls.put((future, partial(fn, *args, **kwargs)))
@@ -66,7 +66,7 @@ class QThreadExecutor(Executor):
 
     def shutdown(self, wait: bool = True, *, cancel_futures: bool = False) -> None:
         """Let the threads end once the calls already submitted have run."""
-        with self._gate:
+        with self._lock:
             if not self._closed:
                 self._closed = True
                 for _ in self.threads:

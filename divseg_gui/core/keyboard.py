@@ -1,7 +1,7 @@
-"""What a press of a character key means, on any keyboard layout.
+"""Maps the press of a character key to shortcuts, on any keyboard layout.
 
-The character that it types comes first. Two kinds of key also stand for the US key in their place:
-letters of other alphabets, and a top row that has its digits only with Shift.
+The typed character is tried first. Two kinds of key also match the US key at the same position:
+letters of non-Latin alphabets, and a top row that types digits only with Shift.
 """
 
 import sys
@@ -11,9 +11,9 @@ from PySide6.QtCore import QKeyCombination, Qt
 from PySide6.QtGui import QKeyEvent, QKeySequence
 
 _Keys = Qt.KeyboardModifier
-# Spelt out, because `~` on these flags goes wrong on Windows.
-_COMMANDING = _Keys.ControlModifier | _Keys.AltModifier | _Keys.MetaModifier
-_HELD = _COMMANDING | _Keys.ShiftModifier
+# These are listed, because `~` on these flags gives a wrong result on Windows.
+_COMMAND_MODIFIERS = _Keys.ControlModifier | _Keys.AltModifier | _Keys.MetaModifier
+_ALL_MODIFIERS = _COMMAND_MODIFIERS | _Keys.ShiftModifier
 
 # Each row of the US layout, from the scan code of its first key. Windows and Linux share them.
 _ROWS = {2: "1234567890-=", 16: "QWERTYUIOP[]", 30: "ASDFGHJKL;'`", 43: "\\ZXCVBNM,./"}
@@ -25,21 +25,21 @@ _BY_MAC_CODE = dict(enumerate("ASDFHGZXCV BQWERYT123465=97-80]OU[IP LJ'K;\\,/NM.
 
 
 def is_character(event: QKeyEvent) -> bool:
-    """Not an arrow, a function key or the like, which are the same in every layout."""
+    """Return False for arrows, function keys and others that are the same in every layout."""
     return Qt.Key.Key_Space < event.key() <= sys.maxunicode
 
 
 def types_text(event: QKeyEvent) -> bool:
-    """Whether a text field would take the press as typing."""
-    return not event.modifiers() & _COMMANDING or _is_third_level(event)
+    """Return whether a text field would take the press as typing."""
+    return not event.modifiers() & _COMMAND_MODIFIERS or _is_third_level(event)
 
 
 def meanings(event: QKeyEvent) -> list[QKeySequence]:
-    """The keys that the press of a character key can stand for, the likeliest first."""
-    character, held = chr(event.key()), event.modifiers() & _HELD
+    """Return the keys that the press of a character key can stand for, the likeliest first."""
+    character, held = chr(event.key()), event.modifiers() & _ALL_MODIFIERS
     found = [(character, held)]
     if _is_third_level(event):
-        # Brackets and the like. A letter typed so is no command, and the key's digit is not meant.
+        # This covers brackets and the like. A letter typed with AltGr is never a shortcut.
         found += [(text, _Keys.NoModifier) for text in event.text() if not text.isalpha()]
     else:
         if held == _Keys.ShiftModifier and not character.isalpha():
@@ -52,8 +52,8 @@ def meanings(event: QKeyEvent) -> list[QKeySequence]:
 
 
 def _is_third_level(event: QKeyEvent) -> bool:
-    """Whether AltGr, or a Mac's Option key, has chosen the character."""
-    held, text = event.modifiers() & _COMMANDING, event.text()
+    """Return whether AltGr, or a Mac's Option key, has chosen the character."""
+    held, text = event.modifiers() & _COMMAND_MODIFIERS, event.text()
     if not (text and text.isprintable()):
         return False
     if event.modifiers() & _Keys.GroupSwitchModifier:
@@ -68,7 +68,7 @@ def _is_third_level(event: QKeyEvent) -> bool:
 
 
 def _us_key(event: QKeyEvent) -> str:
-    """The character that the key has in the US layout, if any."""
+    """Return the character that the key has in the US layout, or an empty string."""
     if sys.platform == "darwin":
         return _BY_MAC_CODE.get(event.nativeVirtualKey(), "").strip()
     offset = 0 if sys.platform == "win32" else _XKB_OFFSET

@@ -1,4 +1,4 @@
-"""A photo at every half of its size, so that a frame never reads more than it shows."""
+"""An image pyramid for display, so that painting reads about as many pixels as it shows."""
 
 import math
 
@@ -8,12 +8,12 @@ from divseg_engine.core.regions import Shape, whole
 from divseg_engine.core.tasks import CancelToken, check_cancelled
 
 SMALLEST_SIDE = 128  # pixels
-# Halving so few pixels takes a millisecond, so it is left until a frame needs it.
+# Halving this many pixels takes a millisecond, so smaller levels are made on demand.
 _HALVED_ON_DEMAND = 2_500_000
 
 
 class ScreenPyramid:
-    """Slow to make for a large photo, so make it in the background."""
+    """The photo, halved again and again. This is slow for a large photo, so use a worker."""
 
     def __init__(
         self, photo: np.ndarray, cancel: CancelToken | None = None, shape: Shape | None = None
@@ -30,7 +30,7 @@ class ScreenPyramid:
             photo = self._level(len(self._levels))
 
     def level_for(self, scale: float) -> tuple[np.ndarray, int]:
-        """The smallest level with enough detail, and the photo pixels along each of its pixels."""
+        """Return the smallest level with enough detail, and its pixel size in photo pixels."""
         index = min(max(math.floor(-math.log2(scale * self._step)), 0), self._last)
         return self._level(index), self._step << index
 

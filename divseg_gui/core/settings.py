@@ -10,7 +10,7 @@ from PySide6.QtCore import QObject, QSettings, QTimer, Signal
 from divseg_engine.core.resources import user_path
 from divseg_engine.segment import options
 
-# A slider changes a setting many times a second; the file is written once it rests.
+# A slider changes a setting many times per second, so writing waits for a pause.
 WRITE_DELAY_MS = 1000
 THEMES = ("system", "light", "dark")
 MIN_LAMBDA = 0.01
@@ -40,7 +40,7 @@ def _is_model(name: str) -> bool:
     return name in registry.names()
 
 
-def _is_texts(value: Any) -> bool:
+def _is_string_list(value: Any) -> bool:
     return isinstance(value, list) and all(isinstance(item, str) for item in value)
 
 
@@ -65,12 +65,12 @@ class Preferences:
     show_photos: bool = True
     show_objects: bool = True
     theme: str = _one_of(THEMES)
-    keys: dict[str, list[str]] = _each(dict, _is_texts)  # noqa: RUF009
+    keys: dict[str, list[str]] = _each(dict, _is_string_list)  # noqa: RUF009
     recent: list[str] = _each(list, lambda path: isinstance(path, str))  # noqa: RUF009
     # For each model whose download has been offered, whether the user wanted it.
     offers: dict[str, bool] = _each(dict, lambda wanted: isinstance(wanted, bool))  # noqa: RUF009
     geometry: str = ""
-    # Left, top, right and bottom, so that the photo shows in its place before the panels do.
+    # The left, top, right and bottom margins, which place the canvas before the panels exist.
     canvas_margins: list[int] = _each(list, lambda side: type(side) is int and 0 <= side < 10_000)  # noqa: RUF009
     photos_width: int = _within(224, 1, 10_000)
     objects_width: int = _within(232, 1, 10_000)
@@ -82,7 +82,7 @@ class Preferences:
 
 
 def store() -> QSettings:
-    """The user's settings file."""
+    """Return the user's settings file."""
     return QSettings(str(user_path("settings.ini")), QSettings.Format.IniFormat)
 
 
@@ -120,7 +120,7 @@ class Settings(QObject):
         self._store.sync()
 
     def _read(self) -> Preferences:
-        """The stored values. One that is damaged or out of range gives way to its default."""
+        """Return the stored values, with the default for each that is damaged or out of range."""
         defaults, found = Preferences(), {}
         for each in fields(Preferences):
             try:

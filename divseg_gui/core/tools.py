@@ -1,8 +1,8 @@
-"""The tools that the pointer can hold."""
+"""The drawing and selection tools."""
 
 from enum import StrEnum
 
-BRUSH_WIDTHS = (1, 1024)  # the least and the most, in photo pixels
+BRUSH_WIDTHS = (1, 1024)  # the minimum and maximum, in photo pixels
 
 Point = tuple[float, float]
 
@@ -18,7 +18,7 @@ class Tool(StrEnum):
     SELECT = "select"
 
 
-# What the right button and X make of each tool that draws with the brush.
+# The tool that the right button, or the swap command, turns each stroke tool into.
 OPPOSITES = {
     Tool.OBJECT: Tool.BACKGROUND,
     Tool.BACKGROUND: Tool.OBJECT,
@@ -28,5 +28,5 @@ OPPOSITES = {
 
 
 def allowed_width(width: float) -> int:
-    """The nearest width that the brush can have."""
+    """Return the nearest width that the brush can have."""
     return min(max(round(width), BRUSH_WIDTHS[0]), BRUSH_WIDTHS[1])

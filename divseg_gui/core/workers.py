@@ -1,4 +1,4 @@
-"""The one owner of background threads and request numbers."""
+"""Runs all background work of the window, and numbers each request."""
 
 import itertools
 import time
@@ -18,18 +18,18 @@ from divseg_gui.core.executor import QThreadExecutor
 
 T = TypeVar("T")
 
-# Enough that a stroke never queues behind loading, features, thumbnails, drafts and an export.
+# With this many, a stroke never queues behind loading, features, thumbnails, drafts or an export.
 REQUEST_THREADS = 14
 PROGRESS_INTERVAL_SECONDS = 0.05
 
 
 @dataclass(frozen=True)
 class Job:
-    """What a piece of background work is handed. Each part is safe on any thread."""
+    """The argument of a background function. Each field is safe to use on any thread."""
 
     cancel: CancelToken
     progress: Progress
-    # Hands a value to the request's `posted`. Unlike progress, none is left out.
+    # This sends a value to the request's `posted` callback. Unlike progress, none is skipped.
     post: Callable[[Any], object]
 
 
@@ -58,22 +58,22 @@ class Workers(QObject):
 
     def __init__(self, parent: QObject | None = None) -> None:
         super().__init__(parent)
-        # The engine spreads its cuts over this one, with the request's thread as one of the cores.
+        # The engine runs its graph cuts on this pool. The request's own thread uses the last core.
         self.solver = QThreadExecutor(max(1, core_count() - 1), "divseg-cut")
         self._runner = QThreadExecutor(REQUEST_THREADS, "divseg-request")
-        # Each result makes one burst of changes.
+        # All changes that one result causes are announced together.
         self.change_batch = ChangeBatch(self)
         self._numbers = itertools.count(1)
-        self._wanted: dict[int, _Callbacks] = {}
+        self._callbacks: dict[int, _Callbacks] = {}
         self._running: dict[int, Future[Any]] = {}
         self._closed = False
         self._ended.connect(self._deliver, Qt.ConnectionType.QueuedConnection)
         self._progressed.connect(self._report, Qt.ConnectionType.QueuedConnection)
-        self._posted.connect(self._hand_over, Qt.ConnectionType.QueuedConnection)
+        self._posted.connect(self._deliver_posted, Qt.ConnectionType.QueuedConnection)
 
     @property
     def idle(self) -> bool:
-        """Whether all work has ended, cancelled work included."""
+        """Return whether all work has ended, cancelled work included."""
         return not self._running
 
     def start(
@@ -86,37 +86,37 @@ class Workers(QObject):
         *,
         at_once: bool = False,
     ) -> int:
-        """Start the work and return its number. One of `done` and `failed` follows.
+        """Start the work and return its request number. Later, `done` or `failed` is called.
 
-        Unless it is wanted at once, it first lets the window paint what has just changed.
+        Without `at_once`, the work waits until the window has painted the latest changes.
         """
         number = next(self._numbers)
         if not self._closed:
             job = Job(CancelToken(), self._progress_sender(number), partial(self._post, number))
-            self._wanted[number] = _Callbacks(job.cancel, done, failed, progress, posted)
+            self._callbacks[number] = _Callbacks(job.cancel, done, failed, progress, posted)
             wait = None if at_once else self.change_batch.gate.wait
-            tell = partial(self.waiting.emit, number)
-            self._running[number] = self._runner.submit(_run, work, job, wait, tell)
+            on_lock_wait = partial(self.waiting.emit, number)
+            self._running[number] = self._runner.submit(_run, work, job, wait, on_lock_wait)
             self._running[number].add_done_callback(lambda _: self._ended.emit(number))
         return number
 
-    def is_wanted(self, number: int) -> bool:
-        return number in self._wanted
+    def is_pending(self, number: int) -> bool:
+        return number in self._callbacks
 
     def drop(self, number: int) -> None:
         """Cancel a request. None of its callbacks will be called."""
-        if request := self._wanted.pop(number, None):
+        if request := self._callbacks.pop(number, None):
             request.cancel.cancel()
 
     def interrupt(self, number: int) -> None:
-        """Cancel a request, and still hear of its end: `failed` gets `Cancelled` if it stopped."""
-        if request := self._wanted.get(number):
+        """Cancel a request but keep its callbacks. `failed` gets `Cancelled` if the work stops."""
+        if request := self._callbacks.get(number):
             request.cancel.cancel()
 
     def close(self, timeout_ms: int) -> bool:
-        """Cancel all work and end the threads. False if one is still inside a long native call."""
+        """Cancel all work and end the threads. Return False if one has not ended in time."""
         self._closed = True
-        for number in list(self._wanted):
+        for number in list(self._callbacks):
             self.drop(number)
         deadline = QDeadlineTimer(timeout_ms)
         # Requests go first, because they may still hand cuts to the solver's threads.
@@ -139,20 +139,20 @@ class Workers(QObject):
         return send
 
     def _report(self, number: int, done: int, total: int) -> None:
-        request = self._wanted.get(number)
+        request = self._callbacks.get(number)
         if request and request.progress:
             request.progress(done, total)
 
     def _post(self, number: int, value: object) -> None:
         self._posted.emit(number, value)
 
-    def _hand_over(self, number: int, value: object) -> None:
-        request = self._wanted.get(number)
+    def _deliver_posted(self, number: int, value: object) -> None:
+        request = self._callbacks.get(number)
         if request and request.posted:
             request.posted(value)
 
     def _deliver(self, number: int) -> None:
-        future, request = self._running.pop(number, None), self._wanted.pop(number, None)
+        future, request = self._running.pop(number, None), self._callbacks.pop(number, None)
         if future is None or request is None:
             return
         error = future.exception()
@@ -170,17 +170,17 @@ def _run(
     work: Callable[[Job], T],
     job: Job,
     wait: Callable[[], object] | None,
-    tell: Callable[[str | None], object],
+    on_lock_wait: Callable[[str | None], object],
 ) -> T:
     if wait:
         wait()
     check_cancelled(job.cancel)
-    with listening(Listener(tell, partial(check_cancelled, job.cancel))):
+    with listening(Listener(on_lock_wait, partial(check_cancelled, job.cancel))):
         return work(job)
 
 
 class TaskSlot:
-    """A series of requests in which each cancels the one before, so no stale result arrives."""
+    """Holds one background task at a time. Starting another cancels it and drops its result."""
 
     def __init__(self, workers: Workers, *, at_once: bool = False) -> None:
         self._start = partial(workers.start, at_once=at_once)
@@ -189,7 +189,7 @@ class TaskSlot:
 
     @property
     def busy(self) -> bool:
-        return self._workers.is_wanted(self._number)
+        return self._workers.is_pending(self._number)
 
     def start(
         self,

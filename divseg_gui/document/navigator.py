@@ -160,12 +160,9 @@ class Navigator(QObject):
         self._place(first)
 
     def announce(self) -> None:
-        document = self._photo.document
         self._photo.announce()
         self._selection.changed.emit()
         self.changed.emit()
-        if document and document.labels.others_unfinished:
-            self._messages.informed.emit("Another person has an unfinished object in this photo")
         self._look_ahead()
 
     def _place(self, loaded: LoadedPhoto | None) -> None:

@@ -37,42 +37,68 @@ class Thumbnails(QObject):
         )
         # None for a photo that cannot be read. The least recently drawn comes first.
         self._images: dict[str, QImage | None] = {}
+        # The revision of the file that each image was made from.
+        self._revisions: dict[str, object] = {}
+        # Photos whose files were compared with their images since the last `check_again`.
+        self._checked: set[str] = set()
 
     def get(self, name: str) -> QImage | None:
-        if name not in self._images:
+        if name not in self._checked:
             self.load_next()
+        if name not in self._images:
             return None
         self._images[name] = self._images.pop(name)
         return self._images[name]
 
-    def forget(self, name: str | None = None) -> None:
-        """Read one photo again, or all."""
+    def check_again(self) -> None:
+        """Replace each thumbnail whose file has changed, as soon as its row is in view."""
         self._task.drop()
-        if name:
-            self._images.pop(name, None)
-        else:
-            self._images.clear()
+        self._checked.clear()
+        self.load_next()
+
+    def forget(self, name: str | None = None) -> None:
+        """Drop one photo's thumbnail, or all of them with None."""
+        self._task.drop()
+        for each in [name] if name else list(self._images):
+            self._drop(each)
 
     def load_next(self) -> None:
         project = self._session.folder.project
         if self._task.busy or project is None:
             return
-        if name := next((each for each in self._in_view() if each not in self._images), None):
-            self._task.start(
-                lambda _: project.photo(name).thumbnail(PHOTO_SIDE),
-                lambda pixels: self._keep(name, as_image(pixels)),
-                partial(self._not_loaded, name),
-            )
+        name = next((each for each in self._in_view() if each not in self._checked), None)
+        if name is None:
+            return
+        known, old_image = self._revisions.get(name), self._images.get(name)
 
-    def _keep(self, name: str, image: QImage | None, why: str | None = None) -> None:
-        self._images[name] = image
+        def read(_: object) -> tuple[QImage, object]:
+            photo = project.photo(name)
+            revision = photo.revision()
+            if old_image is not None and revision == known:
+                return old_image, revision
+            return as_image(photo.thumbnail(PHOTO_SIDE)), revision
+
+        self._task.start(
+            read, lambda result: self._keep(name, *result), partial(self._not_loaded, name)
+        )
+
+    def _keep(
+        self, name: str, image: QImage | None, revision: object, why: str | None = None
+    ) -> None:
+        self._images[name], self._revisions[name] = image, revision
+        self._checked.add(name)
         if len(self._images) > KEPT_THUMBNAILS:
-            del self._images[next(iter(self._images))]
+            self._drop(next(iter(self._images)))
         self.tried.emit(name, why)
         self.load_next()
 
+    def _drop(self, name: str) -> None:
+        self._images.pop(name, None)
+        self._revisions.pop(name, None)
+        self._checked.discard(name)
+
     def _not_loaded(self, name: str, error: BaseException) -> None:
-        self._keep(name, None, str(error))
+        self._keep(name, None, None, str(error))
         if not isinstance(error, InputError):
             self._workers.failed.emit(error)
 

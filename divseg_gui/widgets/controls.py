@@ -1,4 +1,4 @@
-"""Small makers of widgets that share one look, and always have a name and a tooltip."""
+"""Factories for widgets that share one style, and always have a name and a tooltip."""
 
 import html
 from collections.abc import Callable
@@ -26,7 +26,7 @@ from divseg_gui.widgets.theme import ICON_SIDE, set_icon
 W = TypeVar("W", bound=QWidget)
 Margins = tuple[int, int, int, int]  # left, top, right, bottom
 
-# In `row` and `column`: takes up the spare room.
+# In `row` and `column`, this item takes up the spare room.
 STRETCH = None
 
 
@@ -39,14 +39,14 @@ def described(widget: W, name: str, tip: str) -> W:
 
 
 def plain_tooltip(text: str) -> str:
-    """Tooltips guess whether they are HTML, so text that could pass for it is escaped."""
+    """Escape text that Qt could take for HTML in a tooltip."""
     if "<" not in text and "&" not in text:
         return text
     return f"<p style='white-space:pre-wrap'>{html.escape(text)}</p>"
 
 
 def literal(text: str) -> str:
-    """The user's text for a button or a menu, where "&" and a tab would mean something."""
+    """Escape the user's text for a button or menu, where "&" and tabs have a meaning."""
     return text.replace("&", "&&").replace("\t", " ")
 
 
@@ -80,17 +80,17 @@ def button(
 
 
 def action_button(action: QAction, role: str = "") -> QPushButton:
-    """A button with text that gives the command, and follows its state and its key."""
+    """Return a text button that triggers the action, and follows its state and shortcut."""
     widget = button(
         action.iconText().strip(), "", action.trigger, role, action.property("glyph") or ""
     )
 
-    def follow() -> None:
+    def refresh() -> None:
         widget.setEnabled(action.isEnabled())
         described(widget, plain(action.text()), action.toolTip())
 
-    action.changed.connect(follow)
-    follow()
+    action.changed.connect(refresh)
+    refresh()
     return widget
 
 
@@ -106,7 +106,7 @@ def tool_button(action: QAction, *, text: bool = False) -> QToolButton:
 
 
 def rule() -> QFrame:
-    """A short upright line between groups of controls."""
+    """Return a short vertical line to separate groups of controls."""
     line = with_role(QFrame(), "rule")
     line.setFixedSize(1, 20)
     return line
@@ -115,14 +115,14 @@ def rule() -> QFrame:
 def row(
     *items: QWidget | QLayout | int | None, spacing: int = 8, margins: Margins = (0, 0, 0, 0)
 ) -> QBoxLayout:
-    """Widgets, layouts, gaps in pixels and `STRETCH`, from left to right."""
+    """Lay out widgets, layouts, gaps in pixels and `STRETCH` from left to right."""
     return _fill(QHBoxLayout(), items, spacing, margins)
 
 
 def column(
     *items: QWidget | QLayout | int | None, spacing: int = 8, margins: Margins = (0, 0, 0, 0)
 ) -> QBoxLayout:
-    """Like `row`, from top to bottom."""
+    """Lay out the same kinds of item as `row`, from top to bottom."""
     return _fill(QVBoxLayout(), items, spacing, margins)
 
 
@@ -153,33 +153,36 @@ def framed(layout: QLayout, role: str = "") -> QFrame:
 
 
 def refuse_drops_inside(window: QWidget) -> None:
-    """Qt's text fields agree to a dropped file's move, and a file manager then deletes the file."""
+    """Turn drops off in all child widgets.
+
+    Qt's text fields accept a dropped file as a move, and a file manager then deletes the file.
+    """
     for widget in window.findChildren(QWidget):
         widget.setAcceptDrops(False)
 
 
 def claims_key(event: QEvent, *keys: Qt.Key) -> bool:
-    """For `QWidget.event`: let the focused widget have these keys before the window's commands."""
-    is_offer = event.type() == QEvent.Type.ShortcutOverride
-    if is_offer and isinstance(event, QKeyEvent) and event.key() in keys:
+    """Let the focused widget handle these keys instead of the shortcuts. Call it in `event`."""
+    is_override = event.type() == QEvent.Type.ShortcutOverride
+    if is_override and isinstance(event, QKeyEvent) and event.key() in keys:
         event.accept()
         return True
     return False
 
 
 class ElidedLabel(QLabel):
-    """One line of plain text that gives way when there is no room, and never widens the window."""
+    """One line of plain text that is shortened to fit, and never widens the window."""
 
     def __init__(self, role: str = "", room: int = 0) -> None:
         """`room` is the width that it asks for, whatever its text."""
         super().__init__()
-        self._room = room
+        self._preferred_width = room
         self.setTextFormat(Qt.TextFormat.PlainText)
         self.setSizePolicy(QSizePolicy.Policy.Expanding, QSizePolicy.Policy.Preferred)
         with_role(self, role)
 
     def sizeHint(self) -> QSize:
-        return QSize(self._room, self.fontMetrics().height())
+        return QSize(self._preferred_width, self.fontMetrics().height())
 
     def minimumSizeHint(self) -> QSize:
         return QSize(0, self.fontMetrics().height())
@@ -196,7 +199,7 @@ class ElidedLabel(QLabel):
 
 
 class Slider(QSlider):
-    """A slider that a click never takes the keys to, and that keeps the arrows once tabbed to."""
+    """A slider that takes the focus only by Tab, and then handles the arrow keys itself."""
 
     def __init__(self, low: int, high: int, name: str, tip: str) -> None:
         super().__init__(Qt.Orientation.Horizontal)

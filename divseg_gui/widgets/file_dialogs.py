@@ -12,7 +12,7 @@ from divseg_gui.widgets.theme import set_icon
 Chosen = Callable[[Path], object]
 
 _SIZE = QSize(780, 500)
-# Qt's own dialog, used where the system has none, draws these black in any theme.
+# Qt's own dialog draws these buttons black in any theme, so their icons are replaced.
 _GLYPHS = {
     "backButton": "arrow-left",
     "forwardButton": "arrow-right",
@@ -52,7 +52,7 @@ def _dialog(parent: QWidget, title: str, start: Path, chosen: Chosen) -> QFileDi
     dialog.resize(_SIZE.boundedTo(parent.screen().availableSize()))
     dialog.fileSelected.connect(lambda name: chosen(Path(name)))
     if files := dialog.findChild(QTreeView, "treeView"):
-        files.header().setStretchLastSection(True)  # or the dates are cut short
+        files.header().setStretchLastSection(True)  # Otherwise the dates are cut off.
     for name, glyph in _GLYPHS.items():
         if button := dialog.findChild(QToolButton, name):
             set_icon(button, glyph)

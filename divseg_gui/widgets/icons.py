@@ -1,6 +1,7 @@
-"""The Material Design icons, drawn from the font that QtAwesome installs.
+"""Draws Material Design icons from the font that QtAwesome installs.
 
-QtAwesome itself is not imported: it loads all of Qt's classes, and would double the start.
+QtAwesome itself is not imported. It loads all of Qt's classes and all of its fonts, which would
+nearly double the start-up time.
 """
 
 import re
@@ -29,7 +30,7 @@ def glyph(name: str, colour: str, side: int) -> QPixmap:
 @cache
 def _outline(name: str) -> QPainterPath:
     font, codes = _font()
-    # A search, because parsing the 7,000 names takes longer than drawing all that are used.
+    # Searching the text is faster than parsing the JSON with its 7,000 names.
     start = codes.find(f'"{name}":')
     if start < 0:
         raise KeyError(f"there is no icon called {name!r}")

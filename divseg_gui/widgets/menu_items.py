@@ -11,7 +11,7 @@ from divseg_gui.widgets.theme import ICON_SIDE, set_icon
 
 
 def menu_button(glyph: str, name: str, tip: str, fill: Callable[[QMenu], object]) -> QToolButton:
-    """A button whose menu is filled each time that it opens."""
+    """Return a button whose menu is filled each time that it opens."""
     widget = described(QToolButton(), name, tip)
     widget.setIconSize(QSize(ICON_SIDE, ICON_SIDE))
     widget.setFocusPolicy(Qt.FocusPolicy.TabFocus)

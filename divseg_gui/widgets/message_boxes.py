@@ -9,29 +9,29 @@ from divseg_gui.widgets.controls import refuse_drops_inside
 from divseg_gui.widgets.icons import glyph
 from divseg_gui.widgets.theme import colours
 
-_SIGNS = {
+_ICONS = {
     QMessageBox.Icon.Warning: ("alert-outline", "warning"),
     QMessageBox.Icon.Critical: ("alert-circle-outline", "danger"),
 }
-_SIGN_SIDE, _MARGINS, _SPACING = 36, (20, 20, 20, 16), 12  # logical pixels
+_ICON_SIDE, _MARGINS, _SPACING = 36, (20, 20, 20, 16), 12  # logical pixels
 
 
 def open_dialog(dialog: QDialog) -> None:
     """Show a dialog over the window and return at once."""
     dialog.setAttribute(Qt.WidgetAttribute.WA_DeleteOnClose)
     if isinstance(dialog, QMessageBox):
-        _dress(dialog)
+        _apply_style(dialog)
     dialog.open()
     refuse_drops_inside(dialog)  # Only now has each of Qt's own dialogs made its fields.
 
 
-def _dress(box: QMessageBox) -> None:
-    """The window's own signs and margins, in place of the style's."""
-    if box.icon() in _SIGNS:
-        (name, colour), ratio = _SIGNS[box.icon()], box.devicePixelRatioF()
-        sign = glyph(name, getattr(colours(), colour), round(_SIGN_SIDE * ratio)).copy()
-        sign.setDevicePixelRatio(ratio)
-        box.setIconPixmap(sign)
+def _apply_style(box: QMessageBox) -> None:
+    """Replace the box's icon and margins with those of the theme."""
+    if box.icon() in _ICONS:
+        (name, colour), ratio = _ICONS[box.icon()], box.devicePixelRatioF()
+        pixmap = glyph(name, getattr(colours(), colour), round(_ICON_SIDE * ratio)).copy()
+        pixmap.setDevicePixelRatio(ratio)
+        box.setIconPixmap(pixmap)
     if layout := box.layout():
         layout.setContentsMargins(*_MARGINS)
         if isinstance(layout, QGridLayout):
@@ -39,7 +39,7 @@ def _dress(box: QMessageBox) -> None:
 
 
 def question(parent: QWidget, text: str, verb: str, proceed: Callable[[], object]) -> QMessageBox:
-    """A box, not yet shown, in which Enter, Esc and closing all mean Cancel."""
+    """Return a box, not yet shown, in which Enter, Esc and closing all mean Cancel."""
     cancel = QMessageBox.StandardButton.Cancel
     box = QMessageBox(QMessageBox.Icon.Warning, "divseg", text, cancel, parent)
     box.setTextFormat(Qt.TextFormat.PlainText)

@@ -1,4 +1,4 @@
-"""The controls that both dialogs' forms use."""
+"""The controls that the import and export forms share."""
 
 import os
 from collections.abc import Iterable

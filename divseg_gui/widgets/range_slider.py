@@ -10,7 +10,7 @@ _RADIUS, _HEIGHT, _GROOVE = 7, 22, 4  # logical pixels
 
 
 class RangeSlider(QWidget):
-    """It shows what it is told to. The fields beside it do the same for the keyboard."""
+    """Reports drags, and shows the range that `show_range` sets. It takes no keyboard input."""
 
     # Which handle, 0 or 1, and the value that it was dragged to.
     dragged = Signal(int, int)
@@ -19,27 +19,27 @@ class RangeSlider(QWidget):
         super().__init__()
         self.setFixedHeight(_HEIGHT)
         self._ends, self._highest = (0, 0), 0
-        self._held: int | None = None
+        self._dragged_handle: int | None = None
 
     def show_range(self, first: int, last: int, highest: int) -> None:
         self._ends, self._highest = (first, last), highest
         self.update()
 
     def spot(self, value: int) -> QPointF:
-        return QPointF(_RADIUS + value * self._pitch, self.height() / 2)
+        return QPointF(_RADIUS + value * self._pixels_per_step, self.height() / 2)
 
     def mousePressEvent(self, event: QMouseEvent) -> None:
         first, last = (self.spot(end).x() for end in self._ends)
-        self._held = int(event.position().x() > (first + last) / 2)
+        self._dragged_handle = int(event.position().x() > (first + last) / 2)
         self.mouseMoveEvent(event)
 
     def mouseMoveEvent(self, event: QMouseEvent) -> None:
-        if self._held is not None:
-            value = round((event.position().x() - _RADIUS) / self._pitch)
-            self.dragged.emit(self._held, min(max(value, 0), self._highest))
+        if self._dragged_handle is not None:
+            value = round((event.position().x() - _RADIUS) / self._pixels_per_step)
+            self.dragged.emit(self._dragged_handle, min(max(value, 0), self._highest))
 
     def mouseReleaseEvent(self, event: QMouseEvent) -> None:
-        self._held = None
+        self._dragged_handle = None
 
     def paintEvent(self, event: QPaintEvent) -> None:
         theme, (first, last) = colours(), map(self.spot, self._ends)
@@ -59,5 +59,5 @@ class RangeSlider(QWidget):
                 painter.drawEllipse(spot, _RADIUS - 1, _RADIUS - 1)
 
     @property
-    def _pitch(self) -> float:
+    def _pixels_per_step(self) -> float:
         return max(self.width() - 2 * _RADIUS, 1) / max(self._highest, 1)

@@ -1,4 +1,4 @@
-"""Resizing a list whose rows Qt only counts."""
+"""Resizes a list model that holds only a number of rows, and no data."""
 
 from PySide6.QtCore import QStringListModel
 

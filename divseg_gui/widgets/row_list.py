@@ -50,7 +50,7 @@ _Align, _Role, _State = Qt.AlignmentFlag, Qt.ItemDataRole, QStyle.StateFlag
 
 @dataclass(frozen=True)
 class Row:
-    """From left to right: a picture, a title with its note over a detail, and a badge."""
+    """The content of a row. From left to right: a picture, two lines of text, and a badge."""
 
     title: str
     detail: str = ""
@@ -60,7 +60,7 @@ class Row:
     # An icon in the place of the image.
     glyph: str = ""
     note: str = ""
-    # An icon, and a field of `ThemeColours`.
+    # An icon's name, and the field of `ThemeColours` that gives its colour.
     badge: tuple[str, str] | None = None
     # The end of the title, which is left out first when room is short.
     suffix: str = ""
@@ -71,7 +71,7 @@ class Row:
 
 
 class _RowModel(QStringListModel):
-    """Qt holds the rows, so that a long list calls Python only for those in view."""
+    """Lets Qt count the rows, so that a long list calls Python only for the visible ones."""
 
     def __init__(self, view: "RowList") -> None:
         super().__init__(view)
@@ -87,7 +87,7 @@ class _RowModel(QStringListModel):
 
 
 class RowList(QListView):
-    """A click never takes the keys from the canvas. The signals come from the user alone."""
+    """A list that leaves the focus on the canvas when clicked. Only user input emits signals."""
 
     chosen = Signal(list)  # row numbers, in the order that they were selected
     opened = Signal(int)  # by Enter or a double click
@@ -102,8 +102,8 @@ class RowList(QListView):
         self.fill_menu: Callable[[QMenu], object] | None = None
         self.keys: dict[Qt.Key, Callable[[], object]] = {}
         self._rows = _RowModel(self)
-        self._showing = False
-        self._room = 1
+        self._is_updating = False
+        self._preferred_rows = 1
         self.setModel(self._rows)
         self.setItemDelegate(_RowPainter(self))
         self.setUniformItemSizes(True)
@@ -137,19 +137,19 @@ class RowList(QListView):
         return self.visualRect(self._rows.index(number))
 
     def prefer_rows(self, rows: int) -> None:
-        """Be so many rows tall, if the window has the room."""
-        self._room = rows
+        """Ask the layout for the height of this many rows."""
+        self._preferred_rows = rows
         self.updateGeometry()
 
     def sizeHint(self) -> QSize:
-        return QSize(1, self._room * self.row_height)
+        return QSize(1, self._preferred_rows * self.row_height)
 
     def minimumSizeHint(self) -> QSize:
         return QSize(1, self.row_height)
 
     def show_rows(self, count: int, selected: Iterable[int]) -> None:
         """Draw the rows again. The list scrolls only if the selection changes."""
-        self._showing = True
+        self._is_updating = True
         set_row_count(self._rows, count)
         indexes = [self._rows.index(number) for number in selected]
         if {index.row() for index in indexes} != set(self.selected):
@@ -160,18 +160,18 @@ class RowList(QListView):
             if indexes:
                 model.setCurrentIndex(indexes[-1], flag.NoUpdate)
                 self.scrollTo(indexes[-1])
-        self._showing = False
+        self._is_updating = False
         self.viewport().update()
 
     def selectionChanged(self, selected: QItemSelection, deselected: QItemSelection) -> None:
         super().selectionChanged(selected, deselected)
-        if not self._showing:
+        if not self._is_updating:
             self.chosen.emit(self.selected)
 
     def event(self, event: QEvent) -> bool:
-        is_offer = event.type() == QEvent.Type.ShortcutOverride
-        keys = (*_ENTER, *_ARROWS, *_JUMPS, *self.keys) if is_offer else ()
-        return (is_offer and claims_key(event, *keys)) or super().event(event)
+        is_override = event.type() == QEvent.Type.ShortcutOverride
+        keys = (*_ENTER, *_ARROWS, *_JUMPS, *self.keys) if is_override else ()
+        return (is_override and claims_key(event, *keys)) or super().event(event)
 
     def keyPressEvent(self, event: QKeyEvent) -> None:
         if handler := next((h for key, h in self.keys.items() if key == event.key()), None):
@@ -182,7 +182,7 @@ class RowList(QListView):
             self.opened.emit(self.selected[-1])
 
     def keyboardSearch(self, search: str) -> None:
-        """Letters are commands here, as everywhere in the window."""
+        """Do nothing, because letters are shortcuts here too."""
 
     def mousePressEvent(self, event: QMouseEvent) -> None:
         if not self._press_on_part(event):
@@ -213,7 +213,7 @@ class RowList(QListView):
                 painter.drawText(area, _Align.AlignTop | Qt.TextFlag.TextWordWrap, self.placeholder)
 
     def _press_on_part(self, event: QMouseEvent) -> bool:
-        """Whether the press was on a picture or a badge that does something of its own."""
+        """Emit the signal for a press on a picture or badge. Return whether it has a listener."""
         point = event.position().toPoint()
         index = self.indexAt(point)
         if not index.isValid() or event.button() != Qt.MouseButton.LeftButton:
@@ -244,7 +244,7 @@ class _RowPainter(QStyledItemDelegate):
         self._pictures.paint(painter, option, content, partial(self._draw, row, option.state))
 
     def _draw(self, row: Row, state: QStyle.StateFlag, painter: QPainter, whole: QRect) -> None:
-        _draw_ground(painter, QRectF(whole).adjusted(0.5, 1.5, -0.5, -1.5), state)
+        _draw_background(painter, QRectF(whole).adjusted(0.5, 1.5, -0.5, -1.5), state)
         area, size = whole.adjusted(_PADDING, _PADDING, -_PADDING, -_PADDING), self._view.picture
         if row.badge:
             icon(*row.badge).paint(painter, area.adjusted(area.width() - ICON_SIDE, 0, 0, 0))
@@ -255,7 +255,7 @@ class _RowPainter(QStyledItemDelegate):
         _draw_text(painter, area.adjusted(size.width() + _GAP, 0, 0, 0), row)
 
 
-def _draw_ground(painter: QPainter, area: QRectF, state: QStyle.StateFlag) -> None:
+def _draw_background(painter: QPainter, area: QRectF, state: QStyle.StateFlag) -> None:
     theme = colours()
     fill = theme.field if state & _State.State_MouseOver else theme.panel
     fill = theme.accent_soft if state & _State.State_Selected else fill
@@ -275,7 +275,8 @@ def _draw_picture(painter: QPainter, area: QRect, row: Row) -> None:
             glyph.moveCenter(area.center())
             icon(row.glyph, "muted").paint(painter, glyph)
         return
-    # Filling the frame crops the image. A clip would leave jagged corners, so it is a brush.
+    # The image is cropped to fill the frame. It is drawn as a brush, because clipping would leave
+    # jagged corners.
     filling = row.picture.size().scaled(area.size(), Qt.AspectRatioMode.KeepAspectRatioByExpanding)
     scale = filling.width() / row.picture.width()
     brush = painter.brush()

@@ -1,4 +1,4 @@
-"""What stands above a panel's list: its margins and its search field."""
+"""The search field above a panel's list, and the panels' margins."""
 
 from PySide6.QtCore import QEvent, Qt, Signal
 from PySide6.QtGui import QKeyEvent
@@ -15,7 +15,7 @@ _STEPS: dict[int, int] = {_Key.Key_Up: -1, _Key.Key_Down: 1}
 
 
 class SearchField(QLineEdit):
-    """Enter and Esc give the keys back to the canvas. Up and Down walk the list below."""
+    """A text field. Enter and Esc return the focus to the canvas. Up and Down move in the list."""
 
     entered = Signal()
     stepped = Signal(int)

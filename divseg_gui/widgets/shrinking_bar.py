@@ -1,4 +1,4 @@
-"""A bar that gives up its least needed parts when the window is narrow, so nothing is clipped."""
+"""A bar that hides its least needed parts in a narrow window, so that nothing is clipped."""
 
 from collections.abc import Callable, Sequence
 
@@ -6,22 +6,22 @@ from PySide6.QtCore import QSize
 from PySide6.QtGui import QResizeEvent
 from PySide6.QtWidgets import QFrame, QLayout, QWidget
 
-# Called with True to save room, and with False to take it again.
+# This is called with True to save room, and with False to restore the widgets.
 RoomSaver = Callable[[bool], None]
 
 
 def hides(*widgets: QWidget) -> RoomSaver:
-    def save(saves: bool) -> None:
+    def shrink(is_narrow: bool) -> None:
         for widget in widgets:
-            widget.setHidden(saves)
+            widget.setHidden(is_narrow)
 
-    return save
+    return shrink
 
 
 class ShrinkingBar(QFrame):
-    def fill(self, layout: QLayout, savings: Sequence[RoomSaver]) -> None:
-        """The savings are made in their order, until the layout fits."""
-        self._layout, self._savings = layout, savings
+    def fill(self, layout: QLayout, shrink_steps: Sequence[RoomSaver]) -> None:
+        """Set the layout. The shrink steps are applied in order until it fits."""
+        self._layout, self._shrink_steps = layout, shrink_steps
         layout.setSizeConstraint(QLayout.SizeConstraint.SetNoConstraint)
         self.setLayout(layout)
         self.setMinimumWidth(1)
@@ -31,13 +31,13 @@ class ShrinkingBar(QFrame):
 
     def resizeEvent(self, event: QResizeEvent) -> None:
         if event.size().width() != event.oldSize().width():
-            for save in self._savings:
-                save(False)
-            for save in self._savings:
+            for shrink in self._shrink_steps:
+                shrink(False)
+            for shrink in self._shrink_steps:
                 for layout in self.findChildren(QLayout):
                     layout.invalidate()
                 for group in self.findChildren(QFrame):
                     group.updateGeometry()  # Its layout caches the size that it had.
                 if self._layout.sizeHint().width() <= self.width():
                     break
-                save(True)
+                shrink(True)

@@ -28,7 +28,8 @@ from divseg_gui.widgets.controls import STRETCH, button, column, described, fram
 T = TypeVar("T")
 
 _SCREEN_SHARE = 0.9
-_LISTED_LINES = 2000  # of a section; more would stall the window, and Copy has them all
+# This limit is per section. More lines would stall the window, and Copy gives them all.
+_LISTED_LINES = 2000
 _LONGEST_WORD = 40  # characters
 
 
@@ -44,14 +45,14 @@ class TaskDialog(QDialog):
         self.setWindowTitle(title)
         self._workers, self._task = workers, TaskSlot(workers)
         self._closing = False
-        self._doing = ""
+        self._progress_text = ""
         self.summary: Report | None = None
         self.form = QFormLayout()
         self.problem = label("", "danger", wrap=True)
         self.headline = label("", wrap=True)
         self.details = text_pane("Summary", "Notes, new names and what was skipped")
         self.details.setPlaceholderText("Nothing was lost, renamed or skipped.")
-        # Apart, so that a long list of classes never hides what was skipped.
+        # Classes have their own pane, so that a long list never hides what was skipped.
         self.classes = text_pane("Classes", "The classes, with their counts")
         self._bar = described(QProgressBar(), "Progress", "Photos done")
         self._count = label("", "muted")
@@ -65,27 +66,33 @@ class TaskDialog(QDialog):
         self._lay_out(title)
 
     def start(self) -> None:
-        """Raises `InputError` if the form is not filled in well."""
+        """Start the task. Raises `InputError` if the form is not valid."""
         raise NotImplementedError
 
     def page_shown(self, *, is_form: bool, is_summary: bool) -> None:
-        """For a subclass's own buttons."""
+        """Let a subclass show or hide its own buttons when the page changes."""
 
     def worded(self, text: str) -> str:
-        """A message of the engine's, in the dialog's terms."""
+        """Replace the command-line options in an engine message with the dialog's labels."""
         return text
+
+    def in_display_order(self, report: Report) -> list[Report]:
+        """Return the report's parts in the order in which they are listed."""
+        return [report]
 
     def go_back(self) -> None:
         self._show_form("")
 
-    def run(self, task: Callable[[Job], T], done: Callable[[T], object], doing: str) -> None:
+    def run(
+        self, task: Callable[[Job], T], done: Callable[[T], object], progress_text: str
+    ) -> None:
         def succeeded(result: T) -> None:
             done(result)
             self._ended()
 
-        self._doing = doing
+        self._progress_text = progress_text
         self._bar.setRange(0, 0)
-        self._count.setText(f"{doing}…")
+        self._count.setText(f"{progress_text}…")
         self._show(self._progress_page, "Stop")
         self.close_button.setFocus()
         self._task.start(task, succeeded, self._failed, self._progressed)
@@ -94,7 +101,7 @@ class TaskDialog(QDialog):
         self.summary = summary
         self.headline.setText(wrappable(summary.headline))
         list_report(self.classes, [Report(classes=summary.classes)], str)
-        list_report(self.details, [replace(summary, classes=[])], self.worded)
+        list_report(self.details, self.in_display_order(replace(summary, classes=[])), self.worded)
         self.classes.setVisible(bool(summary.classes))
         self.close_button.setFocus()
         self._show(self.summary_page, close_text)
@@ -105,12 +112,12 @@ class TaskDialog(QDialog):
         widget.hide()
 
     def add_below_form(self, layout: QLayout) -> None:
-        """It takes all the room that the form leaves."""
+        """Add a layout that takes all the room below the form."""
         self._form_column.setStretch(1, 0)
         self._form_column.insertLayout(1, layout, 1)
 
     def showEvent(self, event: QShowEvent) -> None:
-        """Qt sets a label higher than the text of a field as tall as a button."""
+        """Align each label with its field's text. Qt puts it too high beside a tall field."""
         line, roles = self.start_button.sizeHint().height(), QFormLayout.ItemRole
         for number in range(self.form.rowCount()):
             name = self.form.itemAt(number, roles.LabelRole)
@@ -169,7 +176,7 @@ class TaskDialog(QDialog):
     def _progressed(self, done: int, total: int) -> None:
         self._bar.setRange(0, total)
         self._bar.setValue(done)
-        self._count.setText(f"{self._doing}: {done:,} of {total:,} {self.unit}")
+        self._count.setText(f"{self._progress_text}: {done:,} of {total:,} {self.unit}")
 
     def _failed(self, error: BaseException) -> None:
         self._show_form(self.cancelled_text if isinstance(error, Cancelled) else str(error))
@@ -221,7 +228,7 @@ def list_report(pane: QTextEdit, reports: list[Report], worded: Callable[[str], 
     cursor.setBlockFormat(spaced)
     for title, lines in (each for report in reports for each in report.sections().items()):
         cursor.insertText(f"{title} ({len(lines):,})\n", bold)
-        rest = ["… Copy gives the rest."] if len(lines) > _LISTED_LINES else []
+        rest = ["… Use Copy to get the full list."] if len(lines) > _LISTED_LINES else []
         shown = (f"{one_line(worded(line))}\n" for line in lines[:_LISTED_LINES] + rest)
         cursor.insertText("".join(shown), plain)
     cursor.endEditBlock()
@@ -229,5 +236,5 @@ def list_report(pane: QTextEdit, reports: list[Report], worded: Callable[[str], 
 
 
 def wrappable(text: str) -> str:
-    """A label breaks lines only between words, so a long file name would widen the dialog."""
+    """Allow line breaks inside long words, so that a long file name cannot widen the dialog."""
     return re.sub(rf"[^\s/]{{{_LONGEST_WORD}}}", "\\g<0>\N{ZERO WIDTH SPACE}", one_line(text))

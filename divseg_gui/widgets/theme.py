@@ -77,19 +77,19 @@ LIGHT = ThemeColours(
 )
 
 
-_in_use = LIGHT
+_current = LIGHT
 
 
 def colours() -> ThemeColours:
-    """The colours in use. Ask at each paint, because the theme can change."""
-    return _in_use
+    """Return the current colours. Call it at each paint, because the theme can change."""
+    return _current
 
 
 def apply_colours(name: str) -> None:
-    """A theme's colours alone, which is quick, for the time before there are any controls."""
-    global _in_use
-    _in_use = _colours_of(name)
-    QApplication.setPalette(_palette(_in_use))
+    """Apply only a theme's palette. This is fast, and enough while no controls exist."""
+    global _current
+    _current = _colours_of(name)
+    QApplication.setPalette(_palette(_current))
 
 
 def apply_theme(name: str) -> None:
@@ -112,7 +112,7 @@ def apply_theme(name: str) -> None:
 
 
 def icon(name: str, colour: str = "text") -> QIcon:
-    """A Material Design icon, in a field of `ThemeColours` or in a `#rrggbb` colour."""
+    """Return a Material Design icon. `colour` is a field of `ThemeColours` or `#rrggbb`."""
     current = colours()
     checked = current.accent_text if colour == "text" else getattr(current, colour, colour)
     return _icon(name, getattr(current, colour, colour), checked, current.faint)
@@ -131,7 +131,7 @@ def set_icon(target: QAction | QAbstractButton | QLabel, name: str, colour: str 
 
 @cache
 def _icon(name: str, normal: str, checked: str, disabled: str) -> QIcon:
-    # Plain pixmaps: qtawesome's own icons call back into Python at every paint.
+    # Plain pixmaps are used, because QtAwesome's icons call Python at every paint.
     result = QIcon()
     for scale in {_SPARE_ICON_SCALE, *(each.devicePixelRatio() for each in QApplication.screens())}:
         side = round(ICON_SIDE * scale)

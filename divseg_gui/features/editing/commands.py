@@ -25,17 +25,16 @@ class EditingCommands(QObject):
         super().__init__(session)
         self._session, actions = session, session.actions
         self._proposer, self._picker, self._review, self._tracks = proposer, picker, review, tracks
-        self._session = session
         actions.on("undo", lambda: self._run_in_order(self._undo, is_independent=False))
         actions.on("redo", lambda: self._run_in_order(self._redo, is_independent=False))
         actions.on("discard", lambda: self._run_in_order(self._discard, is_independent=False))
         actions.on("accept", lambda: self._run_when_solved(self._accept))
         actions.on("take_over", lambda: self._run_in_order(Document.take_over_unfinished))
-        actions.on("fill_holes", lambda: self._tidy(Document.fill_holes, "holes"))
-        actions.on("remove_specks", lambda: self._tidy(Document.remove_specks, "specks"))
+        actions.on("fill_holes", lambda: self._clean_up(Document.fill_holes, "holes"))
+        actions.on("remove_specks", lambda: self._clean_up(Document.remove_specks, "specks"))
         actions.mirror("allow_overlap")
-        session.changed.connect(self._follow)
-        self._follow()
+        session.changed.connect(self._enable_actions)
+        self._enable_actions()
 
     def _on_document(self, edit: Edit) -> Callable[[], object]:
         return lambda: self._session.photo.document and edit(self._session.photo.document)
@@ -59,11 +58,11 @@ class EditingCommands(QObject):
     def stroke(self, stroke: Stroke) -> None:
         self._run_in_order(lambda document: self._mark(document, stroke))
 
-    def click(self, dab: Stroke, tool: Tool) -> None:
-        if piece := self._picker.piece_for_click(dab.points[0], tool):
+    def click(self, stroke: Stroke, tool: Tool) -> None:
+        if piece := self._picker.piece_for_click(stroke.points[0], tool):
             self._run_in_order(lambda document: document.add_mark(piece))
         else:
-            self.stroke(dab)
+            self.stroke(stroke)
 
     def _mark(self, document: Document, stroke: Stroke) -> None:
         if draft := self._session.selection.draft_refined_by(stroke):
@@ -74,14 +73,14 @@ class EditingCommands(QObject):
         elif (target := self._target_of(document, stroke)) is not None:
             before = document.labels
             document.touch_up(target, stroke)
-            self._tell_of_losses(before, document.labels, own=target)
+            self._report_overwritten(before, document.labels, edited_id=target)
         elif stroke.adds:
             document.add_mark(stroke)
         else:
             self._session.messages.informed.emit("There is no mask there to erase.")
 
     def _target_of(self, document: Document, stroke: Stroke) -> int | None:
-        """The selected object, or for an eraser the topmost one that it runs over."""
+        """Return the id of the selected object, or for an eraser of the topmost one under it."""
         if self._session.selection.ids:
             return next(iter(self._session.selection.ids))
         covered = stroke.covers(document.shape)
@@ -91,7 +90,7 @@ class EditingCommands(QObject):
     def box(self, box: Region) -> None:
         self._run_in_order(lambda document: document.set_box(box))
         self._run_in_order(lambda _: self._session.selection.select(()))
-        # What follows a box is a correction, and a second box would only replace the first.
+        # The next gesture is usually a correction, and a second box would only replace the first.
         self._session.actions["tool_object"].trigger()
 
     def unstroke(self, point: Point, reach: float) -> None:
@@ -99,7 +98,7 @@ class EditingCommands(QObject):
             index, box = document.mark_at(*point, reach), document.unfinished.drawing.box
             if index is not None:
                 document.remove_mark(index)
-            elif box and _is_on_rim(point, box, reach):
+            elif box and _is_on_border(point, box, reach):
                 document.set_box(None)
 
         self._run_in_order(remove)
@@ -142,53 +141,58 @@ class EditingCommands(QObject):
             was_draft = document.unfinished.reopened in drafts
             before = document.labels
             if self._session.photo.accept():
-                self._tell_of_losses(before, document.labels)
+                self._report_overwritten(before, document.labels)
                 self._proposer.use_probability(None)
                 if was_draft:
                     review.move_on(queue, drafts)
         elif self._session.navigator.loading:
-            return  # The key may be meant for the photo that is on its way.
+            return  # The key may be meant for the photo that is loading.
         elif document.accept_drafts(drafts):
             review.move_on(queue, drafts)
         elif queue:
             review.step(1)
 
-    def _tell_of_losses(self, before: PhotoLabels, after: PhotoLabels, own: int = 0) -> None:
-        """Say which other accepted objects gave pixels up to the object that was edited."""
+    def _report_overwritten(
+        self, before: PhotoLabels, after: PhotoLabels, edited_id: int = 0
+    ) -> None:
+        """Tell the user which other accepted objects lost pixels to the edited one."""
         masks = {item.id: item.mask for item in after.objects}
-        others = (x for x in before.accepted if x.id not in (own, before.unfinished.reopened))
-        if not (losers := [item for item in others if masks.get(item.id) != item.mask]):
+        others = (x for x in before.accepted if x.id not in (edited_id, before.unfinished.reopened))
+        if not (overwritten := [item for item in others if masks.get(item.id) != item.mask]):
             return
-        name = f"{self._session.classes.all.entries[losers[0].class_id].name} #{losers[0].id}"
-        name += f" and {len(losers) - 1:,} more" * (len(losers) > 1)
-        verb = "took pixels from" if any(item.id in masks for item in losers) else "replaced"
+        first = overwritten[0]
+        name = f"{self._session.classes.all.entries[first.class_id].name} #{first.id}"
+        name += f" and {len(overwritten) - 1:,} more" * (len(overwritten) > 1)
+        verb = "took pixels from" if any(item.id in masks for item in overwritten) else "replaced"
         undo = self._session.actions.key_text("undo")
-        self._session.messages.informed.emit(f"That {verb} {name}. {undo} takes it back.")
+        self._session.messages.informed.emit(f"That {verb} {name}. {undo} undoes it.")
 
-    def _tidy(self, mend: Callable[[Document, int | None], bool], faults: str) -> None:
-        def tidy(document: Document) -> None:
+    def _clean_up(self, fix: Callable[[Document, int | None], bool], noun: str) -> None:
+        def clean_up(document: Document) -> None:
             targets = [None] if document.unfinished else list(self._session.selection.ids)
-            mended = [mend(document, target) for target in targets]
-            if not any(mended):
-                self._session.messages.informed.emit(f"The mask has no {faults}.")
+            fixed = [fix(document, target) for target in targets]
+            if not any(fixed):
+                self._session.messages.informed.emit(f"The mask has no {noun}.")
 
-        self._run_when_solved(tidy)
+        self._run_when_solved(clean_up)
 
-    def _follow(self) -> None:
+    def _enable_actions(self) -> None:
         document, actions = self._session.photo.document, self._session.actions
         editable = document if document and not document.locked else None
-        in_hand = editable and (editable.unfinished or self._proposer.busy)
+        is_drawing = editable and (editable.unfinished or self._proposer.busy)
         review, edits = self._review, self._tracks.edits
         actions.enable(
             (editable and editable.can_undo) or review.can_undo or edits.can_undo, "undo"
         )
         actions.enable((editable and editable.can_redo) or edits.is_next, "redo")
-        actions.enable(in_hand or (editable and editable.labels.drafts), "accept")
-        at_hand = in_hand or (editable and self._session.selection.ids)
-        actions.enable(at_hand, "discard", "fill_holes", "remove_specks")
-        actions.enable(editable and editable.labels.others_unfinished and not in_hand, "take_over")
+        actions.enable(is_drawing or (editable and editable.labels.drafts), "accept")
+        has_target = is_drawing or (editable and self._session.selection.ids)
+        actions.enable(has_target, "discard", "fill_holes", "remove_specks")
+        actions.enable(
+            editable and editable.labels.others_unfinished and not is_drawing, "take_over"
+        )
 
 
-def _is_on_rim(point: Point, box: Region, reach: float) -> bool:
+def _is_on_border(point: Point, box: Region, reach: float) -> bool:
     (x, y), (x0, y0, x1, y1) = point, box
     return abs(max(x0 - x, x - x1, y0 - y, y - y1)) <= reach

@@ -40,7 +40,7 @@ class ObjectCommands(QObject):
         return self._session.selection.ids[-1]
 
     def _edit(self, edit: Callable[[Document], object]) -> None:
-        # While another photo is on its way, the keys are not meant for this one.
+        # While another photo is loading, the command was probably meant for that one.
         if self._session.navigator.loading:
             self._session.messages.warned.emit(
                 "Another photo was being opened. Give that command again."

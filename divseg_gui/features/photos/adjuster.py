@@ -28,54 +28,54 @@ class Adjuster(QObject):
         self._previewing, self._rendering, self._saving = (
             TaskSlot(session.workers) for _ in range(3)
         )
-        # One render at a time, or a quick hand would fill the memory with them.
-        self._turn = threading.Lock()
+        # Only one render runs at a time. Otherwise fast changes would fill the memory.
+        self._render_lock = threading.Lock()
         self._unsaved: list[tuple[Project, str | None, Display]] = []
-        self._start_over()
-        session.photo.changed.connect(self._start_over)
+        self._reset()
+        session.photo.changed.connect(self._reset)
 
     def preview(self, display: Display) -> None:
-        """Show it at once, while a slider moves. Only `apply` gives it to the models."""
-        self._choose(display)
+        """Show a small preview while a slider moves. Only `apply` affects the models."""
+        self._set_display(display)
         self._rendering.drop()
         if not self._previewing.busy:
             self._render_preview()
 
     def apply(self, display: Display, *, to_all: bool = False) -> None:
-        """Show the photo so, and remember it for this photo or for the whole folder."""
+        """Apply display settings, and save them for this photo or for the whole folder."""
         document = self._session.photo.document
         if document is None:
             return
-        self._choose(display)
+        self._set_display(display)
         self._previewing.drop()
         self._render()
         self._unsaved.append((document.project, None if to_all else document.name, display))
         self._save_next()
 
-    def _start_over(self) -> None:
+    def _reset(self) -> None:
         self._previewing.drop()
         self._rendering.drop()
         document, loaded = self._session.photo.document, self._session.photo.loaded
-        # It holds the file's raw samples from the first render on.
-        self._bands: PhotoRenderer | None = (
+        # The renderer caches the file's raw samples after its first render.
+        self._renderer: PhotoRenderer | None = (
             PhotoRenderer(document.project.photo_path(document.name)) if document else None
         )
-        self._choose(loaded.display if loaded else Display())
+        self._set_display(loaded.display if loaded else Display())
 
-    def _choose(self, display: Display) -> None:
+    def _set_display(self, display: Display) -> None:
         self.display = display
         self.changed.emit()
 
     def _render_preview(self) -> None:
-        bands, display, turn = self._bands, self.display, self._turn
-        if bands is None or self._session.photo.document is None:
+        renderer, display, lock = self._renderer, self.display, self._render_lock
+        if renderer is None or self._session.photo.document is None:
             return
         shape = self._session.photo.document.shape
 
         def work(job: Job) -> ScreenPyramid:
-            with turn:
+            with lock:
                 check_cancelled(job.cancel)
-                return ScreenPyramid(bands.render(display, _PREVIEW_SIDE), job.cancel, shape)
+                return ScreenPyramid(renderer.render(display, _PREVIEW_SIDE), job.cancel, shape)
 
         def done(pyramid: ScreenPyramid) -> None:
             self.previewed.emit(pyramid)
@@ -85,15 +85,15 @@ class Adjuster(QObject):
         self._previewing.start(work, done, self._failed)
 
     def _render(self) -> None:
-        bands, display, turn = self._bands, self.display, self._turn
-        if bands is None or self._session.photo.document is None:
+        renderer, display, lock = self._renderer, self.display, self._render_lock
+        if renderer is None or self._session.photo.document is None:
             return
         name, shape = self._session.photo.document.name, self._session.photo.document.shape
 
         def work(job: Job) -> PreparedPhoto:
-            with turn:
+            with lock:
                 check_cancelled(job.cancel)
-                pixels = bands.render(display)
+                pixels = renderer.render(display)
             if pixels.shape[:2] != shape:
                 raise InputError(f"{name}: the photo's size has changed since it was opened")
             return PreparedPhoto(pixels, job.cancel)
@@ -104,12 +104,12 @@ class Adjuster(QObject):
 
     def _failed(self, error: BaseException) -> None:
         if loaded := self._session.photo.loaded:
-            self._choose(loaded.display)
+            self._set_display(loaded.display)
             self.previewed.emit(loaded.prepared.pyramid)
         self._session.messages.report_read_error(error)
 
     def _save_next(self) -> None:
-        """One at a time, so that the last choice is the one that stays."""
+        """Save the settings one after another, so that the latest choice wins."""
         if self._saving.busy or not self._unsaved:
             return
         project, name, display = self._unsaved.pop(0)
@@ -124,7 +124,7 @@ class Adjuster(QObject):
             self._save_next()
             if isinstance(error, InputError | Cancelled):
                 cause = str(error) or "you stopped the wait"
-                self._session.messages.informed.emit(f"This look will not be remembered: {cause}")
+                self._session.messages.informed.emit(f"These settings were not saved: {cause}")
             else:
                 self._workers.failed.emit(error)
 

@@ -24,14 +24,14 @@ class OpenCommands(QObject):
         self._session = session
         actions = session.actions
         actions.on(
-            "open_sample", lambda: session.attempt(lambda _: _samples(), session.opener.open)
+            "open_sample", lambda: session.attempt(lambda _: _copy_samples(), session.opener.open)
         )
         actions.on("paste_photo", lambda: self.open_data(QGuiApplication.clipboard().mimeData()))
         actions.on(
             "close_project", lambda: session.queue.run_in_order(session.opener.close_project)
         )
-        session.folder.changed.connect(self._follow_project)
-        self._follow_project()
+        session.folder.changed.connect(self._on_project_changed)
+        self._on_project_changed()
 
     def open_data(self, data: QMimeData | None) -> None:
         """Open the file or the picture that was pasted or dropped."""
@@ -45,9 +45,9 @@ class OpenCommands(QObject):
                 "That picture cannot be read. Save it as a file, and open that."
             )
         else:
-            session.attempt(lambda _: _keep(image), session.opener.open)
+            session.attempt(lambda _: _save_pasted(image), session.opener.open)
 
-    def _follow_project(self) -> None:
+    def _on_project_changed(self) -> None:
         project, settings = self._session.folder.project, self._session.settings
         self._session.actions.enable(project, "close_project")
         if project:
@@ -59,8 +59,8 @@ def _local_path(data: QMimeData) -> Path | None:
     return next((Path(url.toLocalFile()) for url in data.urls() if url.isLocalFile()), None)
 
 
-def _samples() -> Path:
-    """The user's own copy, because labels are saved beside their photos."""
+def _copy_samples() -> Path:
+    """Copy the samples to the user's folder, where labels can be saved. Return the first one."""
     folder = user_path("samples")
     for sample in asset_path("samples").glob("*.png"):
         if not (folder / sample.name).exists():
@@ -68,8 +68,8 @@ def _samples() -> Path:
     return folder / _FIRST_SAMPLE
 
 
-def _keep(image: QImage) -> Path:
-    """Give a picture a file, so that it and its labels last."""
+def _save_pasted(image: QImage) -> Path:
+    """Save a pasted picture as a file, so that it can have labels. Return its path."""
     buffer = QBuffer()
     QImageWriter(buffer, b"png").write(image)
     path = user_path("pasted", f"{datetime.now():%Y-%m-%d %H.%M.%S.%f}"[:-3] + ".png")

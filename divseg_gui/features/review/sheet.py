@@ -25,7 +25,7 @@ _KEPT_VERDICTS = 100
 
 class SheetOrder(Enum):
     SUREST = "Best score first"
-    DOUBTFUL = "Most doubtful first"
+    DOUBTFUL = "Most uncertain first"
     PHOTO = "By photo"
 
 
@@ -65,7 +65,7 @@ class DraftSheet(QObject):
 
     @property
     def has_more(self) -> bool:
-        """Whether some photos with drafts have not been read yet."""
+        """Return whether some photos with drafts have not been read yet."""
         return bool(self._unread)
 
     @property

@@ -13,7 +13,7 @@ from divseg_gui.features.segment.proposer import Proposer
 def connect_picking(session: Session, proposer: Proposer, picker: Picker) -> None:
     actions = session.actions
 
-    def later(pick: Callable[[], object]) -> None:
+    def pick_when_solved(pick: Callable[[], object]) -> None:
         session.queue.run_in_order(session.selection.refine_current_draft, is_independent=False)
         session.queue.run_when_solved(pick)
 
@@ -21,9 +21,9 @@ def connect_picking(session: Session, proposer: Proposer, picker: Picker) -> Non
         session.settings.update(m=min(max(session.settings.values.m + step, 1), MAX_PROPOSALS))
 
     for index in range(DIGIT_PICKS):
-        actions.on(f"pick_{index + 1}", partial(later, partial(picker.pick_card, index)))
+        actions.on(f"pick_{index + 1}", partial(pick_when_solved, partial(picker.pick_card, index)))
     for name, step in (("tighter", -1), ("looser", 1)):
-        actions.on(f"pick_{name}", partial(later, partial(picker.step_card, step)))
+        actions.on(f"pick_{name}", partial(pick_when_solved, partial(picker.step_card, step)))
         actions.on(f"nudge_{name}", partial(picker.step_level, step))
     actions.on("ask_again", partial(session.queue.run_when_solved, proposer.ask_again))
     session.changed.connect(lambda: actions.enable(proposer.can_do_better, "ask_again"))

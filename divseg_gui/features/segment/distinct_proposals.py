@@ -1,15 +1,17 @@
-"""Which proposals are a real choice, and which are copies or nearly so."""
+"""Finds the proposals that differ visibly from the one before."""
 
 from collections.abc import Sequence
 
-# A mask that is larger than the one before by no more than this share is nearly its copy,
+# A mask that grows by no more than this share counts as almost the same as the one before.
 NEAR_SHARE = 0.03
-# unless such steps have added up to this share since the last real choice.
+# It still counts as distinct once small steps add up to this share since the last distinct mask.
 DRIFT_SHARE = 0.1
 
 
 def distinct_indexes(areas: Sequence[int]) -> list[int]:
-    """The indexes of those among nested masks that are no near copy of the one before."""
+    """Return the indexes of the distinct masks, given the areas of nested masks from small to
+    large.
+    """
     found: list[int] = []
     for index, area in enumerate(areas):
         is_step = not found or area > areas[index - 1] * (1 + NEAR_SHARE)

@@ -1,4 +1,4 @@
-"""A level map kept as its boundaries, so that reading a mask never scans the photo."""
+"""A level map stored as its vertical transitions, so that reading a mask never scans the photo."""
 
 from functools import cached_property
 from itertools import pairwise
@@ -11,7 +11,7 @@ from divseg_engine.imaging.masks.mask import Mask
 
 
 class NestedMasks:
-    """`masks[k]` is `levels <= k`, placed at `region`. Slow to make; quick to read."""
+    """`masks[k]` is `levels <= k`, placed at `region`. Building is slow, and reading is fast."""
 
     def __init__(self, levels: np.ndarray, region: Region, shape: Shape, count: int) -> None:
         self._shape = shape
@@ -39,15 +39,15 @@ class NestedMasks:
         return mask
 
     def read_all(self) -> list[Mask]:
-        """Every mask. They are kept, so a worker can spare the window this work."""
+        """Return all masks. They are cached, so a worker can do this ahead of the window."""
         return [self[index] for index in range(len(self))]
 
     def nearest(self, area: int) -> int:
-        """The first of the masks whose area is closest."""
+        """Return the index of the first mask whose area is closest."""
         return int(np.abs(self.areas - area).argmin())
 
     def piece_at(self, x: float, y: float) -> Mask | None:
-        """The connected piece between two successive masks that holds this point."""
+        """Return the connected piece between two successive masks that holds this point."""
         ring = next((ring for ring in self._rings if ring.contains(x, y)), None)
         return component_at(ring, x, y) if ring else None
 

@@ -13,42 +13,47 @@ from divseg_gui.features.segment.request import SolvedMasks
 
 
 class Picker(QObject):
-    """The document holds the pick. Which card and which rung that is, is worked out here."""
+    """Sets the document's pick, and works out which card and slider level it matches."""
 
     changed = Signal()
 
     def __init__(self, session: Session, proposer: Proposer) -> None:
         super().__init__(session)
         self._session, self._proposer = session, proposer
-        # The proposals as they would be accepted, with the brush and the other marks obeyed.
+        # The proposals as they would be accepted, with the brush marks and other constraints
+        # applied.
         self.masks: tuple[Mask, ...] = ()
-        self._obeyed: object = None
-        # Equal masks can lie side by side, so the last choice decides between them.
-        self._last_card = self._last_rung = 0
-        self._wanted_rung: int | None = None
+        self._masks_key: object = None
+        # Neighbouring masks can be equal. The last choice then decides which one is highlighted.
+        self._last_card = self._last_level = 0
+        self._pending_level: int | None = None
         self._piece: Mask | None = None
-        proposer.changed.connect(self._follow)
-        session.photo.labels_changed.connect(self._follow)
+        proposer.changed.connect(self._refresh)
+        session.photo.labels_changed.connect(self._refresh)
 
     @property
     def card(self) -> int | None:
-        """The picked proposal. None if the pick is none of them, as between two on the slider."""
+        """Return the index of the picked card, or None if the pick lies between two cards."""
         answer, pick = self._proposer.answer, self._pick
         if answer is None or pick is None:
             return None
-        index = _place(answer.masks, pick, self._last_card)
+        index = _nearest_index(answer.masks, pick, self._last_card)
         return index if answer.masks[index] == pick else None
 
     @property
     def level(self) -> int | None:
         ladder, pick = self._proposer.ladder, self._pick
-        return None if ladder is None or pick is None else _place(ladder, pick, self._last_rung)
+        return (
+            None
+            if ladder is None or pick is None
+            else _nearest_index(ladder, pick, self._last_level)
+        )
 
     def pick_card(self, index: int) -> None:
         answer = self._proposer.answer
         if answer and 0 <= index < len(answer.masks):
             self._last_card = index
-            self._set(answer.masks[index])
+            self._set_pick(answer.masks[index])
 
     def step_card(self, step: int) -> None:
         """Go to the next card that differs, past any copies of the pick."""
@@ -61,10 +66,10 @@ class Picker(QObject):
 
     def pick_level(self, index: int) -> None:
         ladder = self._proposer.ladder
-        self._wanted_rung = index if ladder is None else None
+        self._pending_level = index if ladder is None else None
         if ladder is not None:
-            self._last_rung = index
-            self._set(ladder[index])
+            self._last_level = index
+            self._set_pick(ladder[index])
 
     def step_level(self, step: int) -> None:
         ladder, pick = self._proposer.ladder, self._pick
@@ -73,15 +78,15 @@ class Picker(QObject):
 
     def piece_for_click(self, point: Point, tool: Tool) -> Patch | None:
         """Return what a click would add or remove, if the rings view takes that click."""
-        is_guiding = tool in (Tool.OBJECT, Tool.BACKGROUND)
+        is_prompt_tool = tool in (Tool.OBJECT, Tool.BACKGROUND)
         return (
             self.piece_at(point)
-            if is_guiding and self._session.actions["rings"].isChecked()
+            if is_prompt_tool and self._session.actions["rings"].isChecked()
             else None
         )
 
     def piece_at(self, point: Point) -> Patch | None:
-        """What a click in the rings view would add or remove there."""
+        """Return what a click in the rings view would add or remove there."""
         answer, document = self._proposer.answer, self._session.photo.document
         if answer is None or document is None or self._proposer.is_showing_draft:
             return None
@@ -94,39 +99,39 @@ class Picker(QObject):
         document, draft = self._session.photo.document, self._session.selection.current_draft
         return draft.mask if draft else document.unfinished.pick if document else None
 
-    def _set(self, mask: Mask) -> None:
+    def _set_pick(self, mask: Mask) -> None:
         self._session.selection.refine_current_draft()
         if self._session.photo.document:
             self._session.photo.document.pick(mask)
         self.changed.emit()
 
-    def _follow(self) -> None:
+    def _refresh(self) -> None:
         answer, document = self._proposer.answer, self._session.photo.document
         if answer is None or document is None:
-            self.masks, self._obeyed, self._piece, self._wanted_rung = (), None, None, None
-        elif self._obeyed != (obeyed := _what_binds(answer, document)):
+            self.masks, self._masks_key, self._piece, self._pending_level = (), None, None, None
+        elif self._masks_key != (key := _masks_cache_key(answer, document)):
             if not self.masks:
                 self._last_card = answer.default
-            self._obeyed = obeyed
+            self._masks_key = key
             self.masks = tuple(map(document.obey, answer.masks.read_all()))
-        if self._wanted_rung is not None:
-            self.pick_level(self._wanted_rung)
+        if self._pending_level is not None:
+            self.pick_level(self._pending_level)
         self.changed.emit()
 
 
-def _what_binds(answer: SolvedMasks, document: Document) -> object:
+def _masks_cache_key(answer: SolvedMasks, document: Document) -> object:
     unfinished = document.unfinished
     return answer, unfinished.drawing, bool(unfinished), document.allow_overlap
 
 
-def _place(masks: NestedMasks, pick: Mask, preferred: int) -> int:
+def _nearest_index(masks: NestedMasks, pick: Mask, preferred: int) -> int:
     nearest = masks.nearest(pick.area)
     is_as_near = preferred < len(masks) and masks.areas[preferred] == masks.areas[nearest]
     return preferred if is_as_near else nearest
 
 
 def _next_differing(masks: NestedMasks, pick: Mask, step: int) -> int:
-    """The next larger mask than the pick, or the next smaller, or the last on that side."""
+    """Return the index of the next larger (or smaller) mask than the pick, or of the last one."""
     if step > 0:
         return min(int(masks.areas.searchsorted(pick.area, "right")), len(masks) - 1)
     return max(int(masks.areas.searchsorted(pick.area, "left")) - 1, 0)

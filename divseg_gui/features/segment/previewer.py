@@ -1,4 +1,4 @@
-"""Works out what a click at the pointer would give, whenever no real request needs the cores."""
+"""Computes the mask that a click at the pointer would give, while the solver is idle."""
 
 from dataclasses import dataclass, replace
 from functools import partial
@@ -16,13 +16,14 @@ from divseg_gui.features.models.models import Models
 from divseg_gui.features.segment.proposer import Proposer
 from divseg_gui.features.segment.request import CachedSolve, SolveRequest, solve
 
-# A moving pointer lets each solve end, or nothing would show. One that rests so long does not.
+# While the pointer moves, each solve may finish, or nothing would ever be shown. Once it has rested
+# this long, a solve for an older position is cancelled.
 REST_MS = 60
 
 
 @dataclass(frozen=True)
 class ClickContext:
-    """All but the click itself that its outcome depends on."""
+    """Everything that a click's result depends on, apart from its position."""
 
     labels: PhotoLabels
     allow_overlap: bool
@@ -42,7 +43,7 @@ class Preview:
 
 
 class Previewer(QObject):
-    """One solve runs at a time. It holds no lock that a stroke needs, and ends at a press."""
+    """Runs one preview solve at a time. It stops at a press, and never delays a real stroke."""
 
     changed = Signal()
 
@@ -50,30 +51,30 @@ class Previewer(QObject):
         super().__init__(session)
         self._session, self._models, self._proposer = session, models, proposer
         self._workers, self._task = session.workers, TaskSlot(session.workers)
-        # It may be of a point that the pointer has just left, but never of another situation.
+        # This can be for a point that the pointer has just left, but never for another context.
         self.shown: Preview | None = None
-        self._dab: Stroke | None = None
-        self._in_hand: tuple[Stroke, ClickContext] | None = None
-        self._rest = QTimer(self, singleShot=True, interval=REST_MS)
-        self._rest.timeout.connect(self._catch_up)
-        # Not at once: a gesture ends just before its stroke is given.
-        self._due = QTimer(self, singleShot=True, interval=0)
-        self._due.timeout.connect(self._start)
-        proposer.changed.connect(self._follow)
+        self._click: Stroke | None = None
+        self._running: tuple[Stroke, ClickContext] | None = None
+        self._pause_timer = QTimer(self, singleShot=True, interval=REST_MS)
+        self._pause_timer.timeout.connect(self._interrupt_if_moved)
+        # The start is deferred, because a gesture ends just before its stroke is emitted.
+        self._start_timer = QTimer(self, singleShot=True, interval=0)
+        self._start_timer.timeout.connect(self._start)
+        proposer.changed.connect(self._refresh)
 
     @property
     def busy(self) -> bool:
-        return self._task.busy or self._due.isActive()
+        return self._task.busy or self._start_timer.isActive()
 
     def aim(self, dab: Stroke | None) -> None:
-        """Say what a click would draw now. Call it again whenever anything has changed."""
-        if dab and dab != self._dab:
-            self._rest.start()
-        self._dab = dab
-        self._follow()
+        """Set the stroke that a click would draw now. Call it again after any change."""
+        if dab and dab != self._click:
+            self._pause_timer.start()
+        self._click = dab
+        self._refresh()
 
     def _context(self) -> ClickContext | None:
-        session, document, dab = self._session, self._session.photo.document, self._dab
+        session, document, dab = self._session, self._session.photo.document, self._click
         if dab is None or document is None or document.locked or session.navigator.loading:
             return None
         if not self._models.warm or self._proposer.is_working or not dab.covers(document.shape):
@@ -82,27 +83,27 @@ class Previewer(QObject):
         request = self._proposer.open_request(model, draft)
         if request is None:
             return None
-        labels, own = document.stored, draft.id if draft else None
-        return ClickContext(labels, document.allow_overlap, own, request, request.like, model)
+        labels, draft_id = document.stored, draft.id if draft else None
+        return ClickContext(labels, document.allow_overlap, draft_id, request, request.like, model)
 
-    def _follow(self) -> None:
+    def _refresh(self) -> None:
         context = self._context()
         if self.shown and self.shown.context != context:
             self.shown = None
             self.changed.emit()
-        if self._in_hand and self._in_hand[1] != context:
+        if self._running and self._running[1] != context:
             self._task.interrupt()
-        if context and not self._in_hand:
-            self._due.start()
+        if context and not self._running:
+            self._start_timer.start()
 
-    def _catch_up(self) -> None:
-        if self._in_hand and self._in_hand[0] != self._dab:
+    def _interrupt_if_moved(self) -> None:
+        if self._running and self._running[0] != self._click:
             self._task.interrupt()
 
     def _start(self) -> None:
-        context, document, dab = self._context(), self._session.photo.document, self._dab
+        context, document, dab = self._context(), self._session.photo.document, self._click
         is_shown = self.shown and (self.shown.dab, self.shown.context) == (dab, context)
-        if context is None or document is None or dab is None or self._in_hand or is_shown:
+        if context is None or document is None or dab is None or self._running or is_shown:
             return
         classes, solver = document.project.classes, self._workers.solver
 
@@ -119,25 +120,25 @@ class Previewer(QObject):
             mask = editor.obey(answer.masks[answer.default])
             return mask, CachedSolve(request, context.model, answer, proposals)
 
-        self._in_hand = dab, context
+        self._running = dab, context
         ended = partial(self._ended, dab, context)
         self._task.start(work, lambda result: ended(*result), partial(self._failed, dab, context))
 
     def _ended(
-        self, dab: Stroke, context: ClickContext, mask: Mask, seen: CachedSolve | None
+        self, dab: Stroke, context: ClickContext, mask: Mask, solved: CachedSolve | None
     ) -> None:
-        self._in_hand = None
+        self._running = None
         if context == self._context():
-            self.shown, self._proposer.cached_solve = Preview(dab, context, mask), seen
+            self.shown, self._proposer.cached_solve = Preview(dab, context, mask), solved
             self.changed.emit()
-        self._follow()
+        self._refresh()
 
     def _failed(self, dab: Stroke, context: ClickContext, error: BaseException) -> None:
         if isinstance(error, Cancelled):
-            self._in_hand = None
-            self._follow()
+            self._running = None
+            self._refresh()
             return
         self._ended(dab, context, Mask(context.labels.shape), None)
-        # The click itself will say what is wrong with the input.
+        # A real click will report bad input, so the preview stays silent.
         if not isinstance(error, InputError | MemoryError):
             self._workers.failed.emit(error)

@@ -24,8 +24,8 @@ class ProbabilityLoader(QObject):
         self._task = TaskSlot(session.workers)
         session.actions.on("drop_probability", lambda: proposer.use_probability(None))
         session.photo.changed.connect(self._task.drop)
-        session.changed.connect(self._follow)
-        self._follow()
+        session.changed.connect(self._enable_actions)
+        self._enable_actions()
 
     def read(self, path: Path, class_index: int | None = None) -> None:
         def failed(error: BaseException) -> None:
@@ -42,7 +42,7 @@ class ProbabilityLoader(QObject):
                 failed,
             )
 
-    def _follow(self) -> None:
+    def _enable_actions(self) -> None:
         document, actions = self._session.photo.document, self._session.actions
         actions.enable(document and not document.locked, "load_probability")
         actions.enable(self._proposer.probability, "drop_probability")

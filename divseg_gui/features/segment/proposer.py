@@ -1,4 +1,4 @@
-"""Keeps the proposals in step with the strokes: the newest request wins, and no other is shown."""
+"""Solves for new proposals whenever the prompt changes. Only the newest request is shown."""
 
 import threading
 import time
@@ -33,18 +33,18 @@ if TYPE_CHECKING:
     from divseg_engine.segment.proposals import Proposals
 
 
-# A draft that gets its verdict sooner than this costs no solve.
-_GLANCE_SECONDS = 0.15
+# A draft that is accepted or rejected within this time is never solved.
+_DRAFT_DELAY_SECONDS = 0.15
 
 # Chooses the pick among new proposals.
 Repick = Callable[[SolvedMasks], int]
 
 
 class Proposer(QObject):
-    """`answer` and `ladder` always belong to `request`. They are None until they are solved.
+    """Holds the current request, and its `answer` and `ladder`, which are None until solved.
 
-    The request is about the unfinished object, or else it is a glance: about the current draft as
-    if it were reopened. No command waits for a glance, and its answer picks nothing.
+    The request is for the unfinished object. If there is none, it is for the draft under review, as
+    if that were reopened. No command waits for a draft's proposals, and they change no pick.
     """
 
     changed = Signal()
@@ -62,19 +62,19 @@ class Proposer(QObject):
         # Why the request has no answer, in words for the user.
         self.problem = ""
         self._task = TaskSlot(session.workers, at_once=True)
-        self._glance: tuple[object, EditorPrompt | None] = None, None
-        self._turn = threading.Lock()
-        # How the pick follows the next answer, though no stroke waits for one.
+        self._draft_prompt_cache: tuple[object, EditorPrompt | None] = None, None
+        self._solve_lock = threading.Lock()
+        # How to choose the pick from the next answer, when a setting has changed and not a stroke.
         self._repick: Repick | None = None
         self._queue = session.queue
         self._queue.must_wait = lambda: self.busy
         session.photo.changed.connect(lambda: self.use_probability(None))
-        session.photo.labels_changed.connect(self._follow)
-        session.selection.changed.connect(self._follow)
-        session.settings.changed.connect(self._follow)
-        session.photo.pixels_changed.connect(self._follow)
-        models.changed.connect(self._follow)
-        self.changed.connect(self._claim_the_cores)
+        session.photo.labels_changed.connect(self._update_request)
+        session.selection.changed.connect(self._update_request)
+        session.settings.changed.connect(self._update_request)
+        session.photo.pixels_changed.connect(self._update_request)
+        models.changed.connect(self._update_request)
+        self.changed.connect(self._claim_priority)
 
     @property
     def busy(self) -> bool:
@@ -82,7 +82,7 @@ class Proposer(QObject):
 
     @property
     def is_working(self) -> bool:
-        """Whether a request or its ladder is being solved, or a command waits."""
+        """Return whether a request or its ladder is being solved, or a command waits."""
         return self._task.busy or self.busy or self._queue.has_backlog
 
     @property
@@ -95,29 +95,31 @@ class Proposer(QObject):
 
     @property
     def can_do_better(self) -> bool:
-        """Whether a stand-in gave the proposals, and the wanted model has become ready since."""
+        """Return whether a fallback model gave the proposals, and the chosen model is ready now."""
         answer, wanted = self.answer, self._models.wanted
-        is_stand_in = answer and not self.probability and answer.model != wanted.name
-        return bool(is_stand_in) and self._models.usable == wanted
+        is_fallback = answer and not self.probability and answer.model != wanted.name
+        return bool(is_fallback) and self._models.usable == wanted
 
     def ask_again(self) -> None:
         if self.can_do_better:
-            self._ask(self.request, _default)
+            self._set_request(self.request, _default)
 
     def use_probability(self, probability: ProbabilityMap | None) -> None:
         self.probability, self.cached_solve = probability, None
-        self._follow()
+        self._update_request()
 
     def open_request(self, model: str, draft: LabelObject | None) -> SolveRequest | None:
-        """How a question would be put now, if it were about this draft or about no draft."""
+        """Return a request with no prompt yet, with the settings for this draft or for a new
+        object.
+        """
         request = self._request_for(None)
         return replace(request, like=self._examples(model, draft)) if request else None
 
-    def _wanted(self) -> SolveRequest | None:
+    def _current_request(self) -> SolveRequest | None:
         document = self._session.photo.document
         if document is None:
             return None
-        prompt = self._glance_at(document) if self.is_showing_draft else document.prompt
+        prompt = self._draft_prompt(document) if self.is_showing_draft else document.prompt
         return self._request_for(prompt) if prompt or self.probability else None
 
     def _request_for(self, prompt: EditorPrompt | None) -> SolveRequest | None:
@@ -127,28 +129,33 @@ class Proposer(QObject):
         choices = values.diversity, values.model, values.use_examples
         return SolveRequest(prepared, prompt, self.probability, *choices)
 
-    def _glance_at(self, document: Document) -> EditorPrompt | None:
-        """None while a lighter model stands in: its cards would be replaced under the hand."""
+    def _draft_prompt(self, document: Document) -> EditorPrompt | None:
+        """Return the prompt that reopening the current draft would give.
+
+        It is None until the chosen model is ready, so that the cards do not change during review.
+        """
         draft = self._session.selection.current_draft
         if draft is None or not self._models.is_ready:
             return None
-        if self._glance[0] != (state := (document.labels, draft.id, document.allow_overlap)):
+        if self._draft_prompt_cache[0] != (
+            state := (document.labels, draft.id, document.allow_overlap)
+        ):
             editor = Editor(document.stored, lambda: document.project.classes)
             editor.allow_overlap = document.allow_overlap
             editor.reopen(draft.id)
-            self._glance = state, editor.prompt
-        return self._glance[1]
+            self._draft_prompt_cache = state, editor.prompt
+        return self._draft_prompt_cache[1]
 
-    def _follow(self) -> None:
-        request = self._wanted()
+    def _update_request(self) -> None:
+        request = self._current_request()
         if request == self.request:
             self._start()
             self._pick_if_waiting()
-            self._claim_the_cores()
+            self._claim_priority()
             return
-        self._ask(request, self._repick_for(self.request, request))
+        self._set_request(request, self._repick_for(self.request, request))
 
-    def _ask(self, request: SolveRequest | None, repick: Repick | None) -> None:
+    def _set_request(self, request: SolveRequest | None, repick: Repick | None) -> None:
         self._repick = repick
         self.request, self.answer, self.ladder, self.problem = request, None, None, ""
         self._task.drop()
@@ -157,7 +164,10 @@ class Proposer(QObject):
         self._queue.catch_up()
 
     def _repick_for(self, old: SolveRequest | None, new: SolveRequest | None) -> Repick | None:
-        """A changed setting moves the pick. After an undo or a restart, the saved pick stays."""
+        """Return how to choose the next pick, or None to keep the saved one.
+
+        A changed setting moves the pick. After an undo or a restart it stays.
+        """
         document = self._session.photo.document
         if new is None or document is None:
             return None
@@ -178,42 +188,45 @@ class Proposer(QObject):
         model, solver = self._models.usable.name, self._workers.solver
         like = self._examples(model, self._session.selection.current_draft)
         self.request = request = replace(self.request, like=like)
-        known = (
+        cached = (
             self.cached_solve
             if self.cached_solve and self.cached_solve.answers(request, model)
             else None
         )
         self.cached_solve = None
-        turn, delay = self._turn, _GLANCE_SECONDS if self.is_showing_draft else 0
+        lock, delay = self._solve_lock, _DRAFT_DELAY_SECONDS if self.is_showing_draft else 0
 
         def work(job: Job) -> tuple[SolvedMasks, "Proposals"]:
-            if known:
-                return known.answer, known.proposals
+            if cached:
+                return cached.answer, cached.proposals
             time.sleep(delay)
-            # One at a time, or dragging a slider would fill the memory with half-cancelled solves.
-            with turn:
+            # Only one solve runs at a time, or dragging a slider would fill the memory with solves
+            # that are still stopping.
+            with lock:
                 check_cancelled(job.cancel)
                 return solve(request, model, solver, job.cancel)
 
-        self._task.start(work, self._answered, self._failed)
-        self._claim_the_cores()
+        self._task.start(work, self._on_solved, self._failed)
+        self._claim_priority()
 
     def _examples(self, model: str, draft: LabelObject | None) -> "Examples | None":
-        """Those of the class that the object will have."""
+        """Return the examples of the class that the object will get."""
         session, document = self._session, self._session.photo.document
         if document is None or self.probability or not self._settings.values.use_examples:
             return None
-        own = draft or document.labels.find(document.unfinished.reopened)
-        kind = session.classes.all.get(own.class_id) if own else session.classes.current
-        return self._training.examples(kind.id, model) if kind else None
+        existing = draft or document.labels.find(document.unfinished.reopened)
+        label_class = (
+            session.classes.all.get(existing.class_id) if existing else session.classes.current
+        )
+        return self._training.examples(label_class.id, model) if label_class else None
 
-    def _answered(self, result: tuple[SolvedMasks, "Proposals"]) -> None:
+    def _on_solved(self, result: tuple[SolvedMasks, "Proposals"]) -> None:
         self.answer, proposals = result
         solver = self._workers.solver
         self._task.start(
             lambda job: solve_ladder(proposals, solver, job.cancel),
-            self._laddered,
-            self._not_laddered,
+            self._on_ladder_solved,
+            self._on_ladder_failed,
         )
         self._pick_if_waiting()
         self.changed.emit()
@@ -228,12 +241,12 @@ class Proposer(QObject):
         if choose and not self.is_showing_draft:
             document.pick(self.answer.masks[choose(self.answer)])
 
-    def _laddered(self, ladder: NestedMasks) -> None:
+    def _on_ladder_solved(self, ladder: NestedMasks) -> None:
         self.ladder = ladder
         self.changed.emit()
 
-    def _not_laddered(self, error: BaseException) -> None:
-        self._claim_the_cores()
+    def _on_ladder_failed(self, error: BaseException) -> None:
+        self._claim_priority()
         self._workers.failed.emit(error)
 
     def _failed(self, error: BaseException) -> None:
@@ -244,7 +257,7 @@ class Proposer(QObject):
         if not expected:
             self._workers.failed.emit(error)
 
-    def _claim_the_cores(self) -> None:
+    def _claim_priority(self) -> None:
         self._models.photo_gate.set_closed("solve", self._task.busy and not self.is_showing_draft)
 
 

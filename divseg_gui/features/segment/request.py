@@ -1,4 +1,4 @@
-"""One question to the segmenter, and its answer. All of this runs on a worker."""
+"""A request to the segmenter, and its result. These functions run on a worker."""
 
 import time
 from concurrent.futures import Executor
@@ -17,7 +17,7 @@ if TYPE_CHECKING:
     from divseg_engine.fewshot.examples import Examples
     from divseg_engine.segment.proposals import Proposals
 
-# The window has the cores to itself for this long, to paint the answer before its ladder is cut.
+# The ladder's solve waits this long, so that the window can paint the proposals first.
 _HEAD_START_SECONDS = 0.03
 
 
@@ -51,7 +51,7 @@ class SolvedMasks:
 
 @dataclass(frozen=True, eq=False)
 class CachedSolve:
-    """An answer that was worked out before it was asked for."""
+    """A result that the click preview computed, which a real click at that point can reuse."""
 
     request: SolveRequest
     model: str

@@ -1,4 +1,4 @@
-"""Getting masks out: as a file, or on the clipboard."""
+"""Saves one mask or cut-out as a file, or copies it to the clipboard."""
 
 from collections.abc import Callable
 from functools import partial
@@ -36,8 +36,8 @@ class SingleMaskCommands(QObject):
             "copy_cutout": lambda: self._copy(_as_cutout, "cut-out"),
         }.items():
             session.actions.on(name, partial(session.queue.run_when_solved, command))
-        session.changed.connect(self._follow)
-        self._follow()
+        session.changed.connect(self._enable_actions)
+        self._enable_actions()
 
     def _save(self, render: Render, noun: str) -> None:
         session = self._session
@@ -82,7 +82,7 @@ class SingleMaskCommands(QObject):
             )
         return mask
 
-    def _follow(self) -> None:
+    def _enable_actions(self) -> None:
         session, actions = self._session, self._session.actions
         document = session.photo.document
         has_mask = document and (document.unfinished or document.objects)

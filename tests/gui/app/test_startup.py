@@ -7,16 +7,14 @@ from concurrent.futures import Future
 
 import numpy as np
 import pytest
-from PIL import Image
-from PySide6.QtCore import QPointF, Qt
+from PySide6.QtCore import Qt
 from PySide6.QtTest import QTest
 
 from divseg_gui.app.startup import StagedStartup
-from divseg_gui.app.startup_preview import Glimpse
 from divseg_gui.app.window import Window
 from divseg_gui.document.loading import begin_opening
 from tests.gui.driver import LEFT, NO_KEYS, User
-from tests.gui.scenes import DISC, ON_DISC, SHAPE
+from tests.gui.scenes import DISC, ON_DISC
 from tests.measures import iou
 
 # Import these inside the function that needs them.
@@ -31,25 +29,26 @@ NOT_BEFORE_THE_CANVAS = {
     "divseg_gui.document.session",
 }
 NOT_BEFORE_THE_CANVAS |= {"divseg_gui.features", "divseg_engine.transfer"}
-NOT_BEFORE_THE_GLIMPSE = {"numpy", "PIL"}
+NOT_BEFORE_THE_WINDOW = {"numpy", "PIL"}
 
 _LIST_MODULES = """
 import sys
 from divseg_engine.core.tasks import exit_immediately
 from divseg_gui import launch
-from divseg_gui.app.startup import FirstSight
+from divseg_gui.app.startup import StagedStartup
 
-def go_on(sight):
-    assert not sight._glimpse.picture.isNull()
+def go_on(startup):
     print(*sys.modules)
-    sight._catch_up()
-    sight.parent().repaint()
+    opening = startup._open(startup._path)
+    startup._show_canvas()
+    startup._show_photo(opening)
+    startup.parent().repaint()
     print(*sys.modules)
-    sight.parent().furnish()
+    startup.parent().finish_building()
     print(*sys.modules, flush=True)
     exit_immediately(0)
 
-FirstSight._go_on = go_on
+StagedStartup._next_step = go_on
 launch.main()
 """
 
@@ -59,21 +58,18 @@ class EarlyUser(User):
 
     def __init__(self, path):
         self.window = Window(bare=True)
-        self.sight = StagedStartup(self.window, path)
-        self.sight.begin()
-        self.glimpse = self.window.findChild(Glimpse)
+        self.startup = StagedStartup(self.window, path)
+        self.startup.begin()
 
     @property
     def canvas(self):
         return self.window.canvas
 
-    def where(self, point):
-        """Of the test scene, as the glimpse shows it."""
-        room = self.glimpse.geometry().toRectF().adjusted(12, 12, -12, -12)
-        scale = min(room.width() / SHAPE[1], room.height() / SHAPE[0])
-        return (
-            room.center() + QPointF(*np.subtract(point, np.divide(SHAPE[::-1], 2))) * scale
-        ).toPoint()
+    def wait_for_photo(self):
+        """Take the steps up to the photo by hand, so that a slow machine gets no further."""
+        opening = self.startup._open(self.startup._path)
+        self.startup._show_canvas()
+        self.startup._show_photo(opening)
 
     @property
     def session(self):
@@ -83,7 +79,7 @@ class EarlyUser(User):
     def features(self):
         return self.window.features
 
-    def breathe_until_furnished(self):
+    def wait_until_built(self):
         while self.window.steps_left:
             self.breathe()
 
@@ -98,7 +94,7 @@ def early(qapp):
 
     yield early
     for user in users:
-        user.sight.end()
+        user.startup.end()
         user.close()
 
 
@@ -108,7 +104,7 @@ def test_nothing_heavy_is_loaded_at_the_start(folder):
     run = subprocess.run(command, env=variables, capture_output=True, text=True)
     assert run.returncode == 0, run.stderr
     at_first, with_canvas, when_built = (set(line.split()) for line in run.stdout.splitlines())
-    assert not at_first & NOT_BEFORE_THE_GLIMPSE
+    assert not at_first & NOT_BEFORE_THE_WINDOW
     assert not with_canvas & NOT_BEFORE_THE_CANVAS
     assert not when_built & NEVER_AT_THE_START
 
@@ -116,7 +112,8 @@ def test_nothing_heavy_is_loaded_at_the_start(folder):
 @pytest.mark.parametrize("steps", [0, 5, -1])
 def test_an_early_stroke_and_key_are_carried_out(early, folder, steps):
     user = early(folder)
-    handle, (start, *others) = user.window.windowHandle(), map(user.where, ON_DISC)
+    user.wait_for_photo()
+    handle, (start, *others) = user.window.windowHandle(), map(user.position, ON_DISC)
     left = user.window.steps_left - steps % user.window.steps_left
     while user.window.steps_left > left:
         user.breathe()
@@ -146,11 +143,10 @@ def test_an_early_key_is_a_command(early, folder):
 
 def test_an_early_zoom_stays(early, folder):
     user = early(folder)
-    while user.window.findChild(Glimpse):
-        user.breathe()
+    user.wait_for_photo()
     user.wheel(ON_DISC[0], 3)
     scale = user.canvas.view.scale
-    user.breathe_until_furnished()
+    user.wait_until_built()
     user.settle()
     assert user.canvas.view.scale == scale
     assert user.document.name == "a.png"
@@ -158,38 +154,24 @@ def test_an_early_zoom_stays(early, folder):
 
 def test_at_the_next_start_the_photo_is_in_its_place_at_once(early, folder):
     first = early(folder)
-    first.breathe_until_furnished()
+    first.wait_until_built()
     first.settle()
     assert first.window.close()
     second = early(folder)
-    corner = second.where((0.5, 0.5))
-    second.breathe_until_furnished()
+    second.wait_for_photo()
+    corner = second.position((0.5, 0.5))
+    second.wait_until_built()
     second.settle()
     assert (second.position((0.5, 0.5)) - corner).manhattanLength() <= 2
-
-
-@pytest.mark.parametrize("orientation", [1, 3, 6])
-def test_the_glimpse_looks_like_the_canvas(early, tmp_path, orientation):
-    exif = Image.Exif()
-    exif[0x0112] = orientation
-    ramps = np.dstack([*np.mgrid[:1500, :2000] // 8, np.full((1500, 2000), 200)])
-    Image.fromarray(ramps.astype(np.uint8)).save(tmp_path / "a.jpg", exif=exif)
-    user = early(tmp_path)
-    glimpsed = user.glimpse.grab().toImage()
-    user.sight._catch_up()
-    shown = user.canvas.grab().toImage()
-    first, second = (np.frombuffer(each.constBits(), np.uint8) for each in (glimpsed, shown))
-    assert np.abs(first.astype(int) - second).mean() < 1.5
 
 
 def test_a_press_before_a_slow_photo_shows_is_no_stroke(early, folder, monkeypatch):
     opening = Future()
     monkeypatch.setattr("divseg_gui.document.loading.begin_opening", lambda _: opening)
-    monkeypatch.setattr(Glimpse, "look_at", lambda *_: None)
     user = early(folder)
     QTest.mouseClick(user.window.windowHandle(), LEFT, NO_KEYS)
     opening.set_result(begin_opening(folder).result())
-    user.sight.end()
+    user.startup.end()
     user.settle()
     assert not user.document.unfinished
 

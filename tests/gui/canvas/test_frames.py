@@ -7,7 +7,7 @@ import pytest
 
 from divseg_engine.imaging.masks.mask import Mask
 from divseg_engine.project.labels.strokes import Stroke, StrokeKind
-from divseg_gui.canvas import frame_buffers as sheets
+from divseg_gui.canvas import frame_buffers
 from divseg_gui.canvas.paint import MaskStyle
 from divseg_gui.canvas.scene import CanvasScene, LayerCache, changed_region
 from divseg_gui.canvas.viewport import Viewport
@@ -24,13 +24,13 @@ INKS = (
 
 @pytest.fixture(autouse=True)
 def kernel(qapp):
-    sheets.load_kernel()
+    frame_buffers.load_kernel()
 
 
 @pytest.fixture(params=["compiled", "plain"])
 def either_way(request, monkeypatch):
     if request.param == "plain":
-        monkeypatch.setattr(sheets, "_kernel", None)
+        monkeypatch.setattr(frame_buffers, "_kernel", None)
 
 
 def draw(pyramid, scene, view, layers=None):
@@ -55,7 +55,7 @@ def overlays(rng, count):
 @pytest.mark.parametrize("seed", range(12))
 def test_any_series_of_frames_ends_as_a_fresh_one(seed, monkeypatch):
     rng = np.random.default_rng(seed)
-    monkeypatch.setattr(sheets, "_LEAST_BAND", 9000)
+    monkeypatch.setattr(frame_buffers, "_MIN_BAND_PIXELS", 9000)
     pyramid, layers, scene = noise(rng), LayerCache(), CanvasScene(overlays(rng, 12))
     view = Viewport(261, 203, rng.choice([1, 1.5, 2]), 2 ** rng.uniform(-2.5, 3.5))
     before = draw(pyramid, scene, view, layers)
@@ -117,7 +117,7 @@ def test_the_kernel_draws_what_the_plain_way_does(monkeypatch, scale):
     pyramid, scene = ScreenPyramid(ramp), CanvasScene(overlays(rng, 15))
     view = Viewport(400, 300, 1, scale, round(200 - 200 * scale), round(150 - 150 * scale))
     compiled, bare = draw(pyramid, scene, view), draw(pyramid, CanvasScene(), view)
-    monkeypatch.setattr(sheets, "_kernel", None)
+    monkeypatch.setattr(frame_buffers, "_kernel", None)
     apart = np.abs(compiled - draw(pyramid, scene, view)).sum()
     assert apart < 0.3 * np.abs(compiled - bare).sum()
 

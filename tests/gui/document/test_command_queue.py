@@ -1,11 +1,14 @@
 """Steps that wait for a solve are carried out or kept, whatever happens meanwhile."""
 
 import shutil
+import threading
 
 import pytest
 
 from divseg_engine import InputError
 from divseg_engine.project.project import Project
+from divseg_gui.document.loading import load_photo
+from tests.gui.labelling import click_banner
 from tests.gui.scenes import DISC, ON_DISC, ON_SQUARE, SQUARE, write_photo
 from tests.measures import iou
 
@@ -32,7 +35,7 @@ def test_what_is_drawn_after_the_next_photo_was_asked_for_stays_with_its_own(dra
     assert not (drawer.document.objects or drawer.document.unfinished)
 
 
-@pytest.mark.parametrize("change", ["other folder", "other photo", "closed", "file replaced"])
+@pytest.mark.parametrize("change", ["other folder", "other photo", "closed"])
 def test_a_change_of_photo_waits_for_the_steps(drawer, gate, folder, tmp_path, change):
     session, before = drawer.session, drawer.session.photo.prepared
     other = shutil.copytree(folder, tmp_path / "other")
@@ -41,16 +44,49 @@ def test_a_change_of_photo_waits_for_the_steps(drawer, gate, folder, tmp_path, c
         session.opener.open(other)
     elif change == "other photo":
         session.navigator.go_to("c.png")
-    elif change == "closed":
-        session.opener.close_project()
     else:
-        replaced = []
-        session.navigator.photo_replaced.connect(replaced.append)
-        write_photo(folder / "a.png", seed=9)
-        drawer.wait_until(lambda: replaced)
+        session.opener.close_project()
     drawer.wait_until(lambda: len(drawer.session.workers._running) == 1)  # only the solve
     assert holds_both(drawer, gate, folder)
     assert session.photo.prepared is not before
+
+
+def test_no_waiting_stroke_is_lost_when_the_photo_is_replaced(drawer, gate, folder):
+    before, replaced = drawer.session.photo.prepared, []
+    queue_two_objects(drawer)
+    drawer.session.navigator.photo_replaced.connect(replaced.append)
+    write_photo(folder / "a.png", seed=9)
+    drawer.wait_until(lambda: replaced)
+    drawer.wait_until(lambda: len(drawer.session.workers._running) == 1)  # only the solve
+    gate.opened.set()
+    drawer.settle()
+    assert drawer.session.photo.prepared is not before and len(drawer.document.objects) == 2
+    click_banner(drawer, "Keep the labels")
+    assert holds_both(drawer, gate, folder)
+
+
+@pytest.mark.parametrize("accepts", [False, True])
+def test_a_stroke_does_not_cancel_the_move_to_the_next_photo(drawer, folder, monkeypatch, accepts):
+    may_load = threading.Event()
+
+    def slow_load(*arguments):
+        may_load.wait()
+        return load_photo(*arguments)
+
+    monkeypatch.setattr("divseg_gui.document.photo_cache.load_photo", slow_load)
+    drawer.session.navigator.forget_cached()
+    try:
+        drawer.press("D")
+        drawer.drag(ON_DISC)
+        if accepts:
+            drawer.press("Return")
+        assert drawer.document.name == "a.png"
+    finally:
+        may_load.set()
+    drawer.settle()
+    assert drawer.document.name == "b.png" and not drawer.document.unfinished
+    labels = Project.open(folder).read("a.png")
+    assert len(labels.objects if accepts else labels.unfinished.drawing.marks) == 1
 
 
 @pytest.fixture

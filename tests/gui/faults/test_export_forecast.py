@@ -7,6 +7,7 @@ import pytest
 from PIL import ExifTags, Image
 from PySide6.QtWidgets import QScrollArea
 
+from divseg_engine.core.report import Report
 from divseg_engine.transfer.exporting.inventory import InventoryReader
 from divseg_gui.features.transfer.widgets.export_dialog import ExportDialog
 from divseg_gui.widgets.path_field import choose
@@ -91,3 +92,10 @@ def test_the_list_of_what_stays_out_gets_the_spare_room(drawer, project):
     dialog = opened(drawer, ExportDialog, "coco")
     drawer.settle()
     assert dialog.forecast_details.height() > 3 * dialog.forecast.height()
+
+
+def test_the_summary_lists_what_is_left_out_first_as_the_form_does(drawer, project):
+    dialog = opened(drawer, ExportDialog, "yolo")
+    drawer.settle()
+    dialog.present(Report(notes=["A note."], left_out=["a.png: a reason"]))
+    assert dialog.details.toPlainText().startswith("Left out")

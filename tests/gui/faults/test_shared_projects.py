@@ -132,6 +132,7 @@ def test_an_unfinished_object_that_was_left_behind_can_be_taken_over(arrive, fol
     begin_object(ann, FIRST)
     ann.settle()
     bob = arrive("bob")
+    assert "Edit > Take over another person's strokes" in bob.window.status.hint.text()
     bob.command("take_over")
     bob.press("Return")
     bob.settle()
@@ -149,7 +150,8 @@ def test_a_conflict_copy_is_named_and_merged(drawer, folder):
     drawer.settle()
     (labels / "a.png (Ann's conflicted copy).json").write_bytes(theirs)
     refresh(drawer)
-    assert "conflict copy" in wait_for_banner(drawer, "two versions").detail.text()
+    detail = wait_for_banner(drawer, "two versions").detail.text()
+    assert "conflict copy" in detail and "divseg" not in detail
     assert titles(drawer.window.panels.photos.list)[0] == "a.png, Check labels"
     click_banner(drawer, "Merge")
     drawer.settle()
@@ -184,7 +186,8 @@ def test_a_replaced_photo_is_flagged_until_it_is_settled(drawer, folder, choice,
     refresh(drawer)
     assert titles(drawer.window.panels.photos.list)[0] == "a.png, Check labels"
     drawer.press("A")
-    wait_for_banner(drawer, "has changed")
+    detail = wait_for_banner(drawer, "has changed").detail.text()
+    assert "replaced" in detail and "divseg" not in detail and str(folder) not in detail
     paint_object(drawer, SECOND)
     click_banner(drawer, choice)
     drawer.settle()

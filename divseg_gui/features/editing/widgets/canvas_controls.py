@@ -14,8 +14,8 @@ from divseg_gui.features.models.training import BackgroundTraining
 from divseg_gui.features.segment.picker import Picker
 from divseg_gui.features.segment.previewer import Previewer
 
-_ZOOM_MARGIN_SHARE, _LEAST_ZOOM_MARGIN = 0.08, 12  # of the object's side; photo pixels
-_GUIDING = Tool.OBJECT, Tool.BACKGROUND
+_ZOOM_MARGIN_SHARE, _MIN_ZOOM_MARGIN = 0.08, 12  # of the object's side; photo pixels
+_PROMPT_TOOLS = Tool.OBJECT, Tool.BACKGROUND
 
 
 class CanvasControls(QObject):
@@ -44,37 +44,37 @@ class CanvasControls(QObject):
         for name, zoom in self._zooms.items():
             session.actions.on(name, zoom)
         tools.chosen.connect(canvas.pointer.choose)
-        tools.resized.connect(self._follow_brush)
-        session.photo.changed.connect(self._follow_photo)
+        tools.resized.connect(self._update_brush)
+        session.photo.changed.connect(self._enable_zooms)
         for signal in (canvas.pointer.hovered, canvas.pointer.changed, session.changed):
-            signal.connect(self._aim_preview)
-        training.changed.connect(self._aim_preview)
-        self._follow_brush()
-        self._follow_photo()
+            signal.connect(self._update_preview)
+        training.changed.connect(self._update_preview)
+        self._update_brush()
+        self._enable_zooms()
 
     def _connect_gestures(self, editing: EditingCommands) -> None:
         canvas, pointer = self._canvas, self._canvas.pointer
         pointer.stroked.connect(editing.stroke)
-        pointer.clicked.connect(lambda dab: editing.click(dab, pointer.tool))
+        pointer.clicked.connect(lambda click: editing.click(click, pointer.tool))
         pointer.boxed.connect(editing.box)
         pointer.unstroked.connect(lambda point: editing.unstroke(point, canvas.reach))
         pointer.selected.connect(editing.select)
         pointer.reopened.connect(editing.reopen)
-        pointer.changed.connect(self._claim_the_cores)
-        # Whoever draws wants to see what comes of it.
+        pointer.changed.connect(self._claim_priority)
+        # Starting a gesture shows the masks again, so that its result is visible.
         pointer.began.connect(lambda: self._session.actions["hide_masks"].setChecked(False))
 
-    def _claim_the_cores(self) -> None:
-        """From the press on, so that they are free by the release."""
+    def _claim_priority(self) -> None:
+        """Pause background work from the press on, so that the cores are free at the release."""
         gate, pointer = self._models.photo_gate, self._canvas.pointer
         if pointer.is_down:
             gate.set_closed("gesture", True)
-        else:  # Not before the gesture's solve has claimed them, or other work would slip in.
+        else:  # Release later, once the solve has claimed priority, so no other work starts.
             QTimer.singleShot(0, self, lambda: gate.set_closed("gesture", pointer.is_down))
 
-    def _aim_preview(self) -> None:
-        session, pointer, dab = self._session, self._canvas.pointer, None
-        is_on = session.settings.values.preview_click and pointer.tool in _GUIDING
+    def _update_preview(self) -> None:
+        session, pointer, click = self._session, self._canvas.pointer, None
+        is_on = session.settings.values.preview_click and pointer.tool in _PROMPT_TOOLS
         is_free = not (pointer.gesture or session.actions["hide_masks"].isChecked())
         if (
             is_on
@@ -82,17 +82,17 @@ class CanvasControls(QObject):
             and pointer.at
             and not self._picker.piece_for_click(pointer.at, pointer.tool)
         ):
-            dab = Stroke(StrokeKind(pointer.tool), (pointer.at,), pointer.radius)
-        self._previewer.aim(dab)
+            click = Stroke(StrokeKind(pointer.tool), (pointer.at,), pointer.radius)
+        self._previewer.aim(click)
 
-    def _follow_brush(self) -> None:
+    def _update_brush(self) -> None:
         self._canvas.pointer.radius = self._tools.width / 2
         self._canvas.pointer.changed.emit()
 
-    def _follow_photo(self) -> None:
+    def _enable_zooms(self) -> None:
         self._session.actions.enable(self._session.photo.document, *self._zooms)
 
     def _zoom_to_object(self) -> None:
         if mask := self._session.selection.subject():
             photo = self._canvas.pointer.photo
-            self._canvas.zoom_to(padded(mask.box, _ZOOM_MARGIN_SHARE, _LEAST_ZOOM_MARGIN, photo))
+            self._canvas.zoom_to(padded(mask.box, _ZOOM_MARGIN_SHARE, _MIN_ZOOM_MARGIN, photo))

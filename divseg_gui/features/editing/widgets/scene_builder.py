@@ -1,4 +1,4 @@
-"""Works out the canvas's scene from the document, the proposals and the view's settings."""
+"""Builds the canvas's scene from the document, the proposals and the view settings."""
 
 from dataclasses import replace
 
@@ -45,12 +45,12 @@ class SceneBuilder(QObject):
         self._differences = DifferenceCache(session.workers, self)
         session.photo.changed.connect(self._show_photo)
         session.photo.pixels_changed.connect(self._show_pixels)
-        session.photo.labels_changed.connect(self._follow_labels)
-        session.changed.connect(self._follow)
+        session.photo.labels_changed.connect(self._on_labels_changed)
+        session.changed.connect(self._rebuild)
         models.warmed.connect(lambda: session.workers.start(lambda _: load_kernel()))
-        previewer.changed.connect(self._follow_pointer)
-        canvas.pointer.hovered.connect(self._follow_pointer)
-        canvas.pointer.changed.connect(self._follow_pointer)
+        previewer.changed.connect(self._update_hover)
+        canvas.pointer.hovered.connect(self._update_hover)
+        canvas.pointer.changed.connect(self._update_hover)
 
     def preview(self, index: int | None) -> None:
         """Show a proposal in the pick's place, without picking it."""
@@ -60,10 +60,10 @@ class SceneBuilder(QObject):
                 replace(self._canvas.scene, proposals=self._proposals(document))
             )
 
-    def _follow_labels(self) -> None:
-        # A mouse left on a card must not hide what the keys pick.
+    def _on_labels_changed(self) -> None:
+        # A mouse that rests on a card must not hide a pick made with the keys.
         self._previewed = None
-        self._follow()
+        self._rebuild()
 
     def _shown_document(self) -> Document | None:
         is_hidden = self._session.actions["hide_masks"].isChecked()
@@ -72,13 +72,13 @@ class SceneBuilder(QObject):
     def _show_photo(self) -> None:
         prepared = self._session.photo.prepared
         self._canvas.show_photo(prepared.pyramid if prepared else None)
-        self._follow()
+        self._rebuild()
 
     def _show_pixels(self) -> None:
         if prepared := self._session.photo.prepared:
             self._canvas.show_pixels(prepared.pyramid)
 
-    def _follow(self) -> None:
+    def _rebuild(self) -> None:
         document = self._shown_document()
         if document is None:
             self._canvas.show_scene(CanvasScene())
@@ -88,11 +88,11 @@ class SceneBuilder(QObject):
         strokes = tuple(m for m in drawing.marks if isinstance(m, Stroke) and m.guides)
         objects, proposals = self._objects(document), self._proposals(document)
         if objects == self._canvas.scene.objects:
-            objects = self._canvas.scene.objects  # What the canvas has packed stays in use.
+            objects = self._canvas.scene.objects  # The same tuple keeps the canvas's cache valid.
         scene = CanvasScene(objects, proposals, strokes, drawing.box, self._hovered(document))
         self._canvas.show_scene(scene)
 
-    def _follow_pointer(self) -> None:
+    def _update_hover(self) -> None:
         if document := self._shown_document():
             self._canvas.show_scene(replace(self._canvas.scene, hovered=self._hovered(document)))
 
@@ -133,7 +133,7 @@ class SceneBuilder(QObject):
         )
 
     def _hovered(self, document: Document) -> Overlays:
-        """What a click at the pointer would act on."""
+        """Return the overlay that highlights what a click at the pointer would act on."""
         pointer = self._canvas.pointer
         if pointer.at is None or pointer.gesture:
             return ()

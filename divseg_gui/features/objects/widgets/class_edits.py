@@ -24,15 +24,15 @@ if TYPE_CHECKING:
 
 _LIST_FILES = "Class lists (*.txt *.names *.yaml *.yml *.json)"
 _NAME_DIALOG_WIDTH = 360  # logical pixels
-_RESTORE_HINT = "“Restore” in the class menu takes this back"
+_RESTORE_HINT = "“Restore” in the class menu undoes this"
 
 
 class ClassEdits:
-    """Each edit is of the current class."""
+    """Renames, recolours, merges or deletes the current class, and adds or restores classes."""
 
     def __init__(self, session: Session, parent: QWidget) -> None:
         self._session, self._parent = session, parent
-        self._session, self._classes = session, session.classes
+        self._classes = session.classes
 
     def fill_menu(self, menu: QMenu) -> None:
         classes, current = self._classes.all, self._classes.current
@@ -52,7 +52,7 @@ class ClassEdits:
         try:
             (class_id,) = self._classes.add([(name, None)])
         except InputError as error:
-            self._refuse(error)
+            self._warn(error)
         else:
             self._session.queue.run_in_order(partial(self._classes.choose, class_id))
 
@@ -127,15 +127,15 @@ class ClassEdits:
         try:
             self._classes.change(change)
         except InputError as error:
-            self._refuse(error)
+            self._warn(error)
             return False
         return True
 
     def _inform(self, text: str) -> None:
         self._session.messages.informed.emit(text)
 
-    def _refuse(self, error: InputError) -> None:
-        self._session.messages.warned.emit(f"The classes stay as they are: {error}")
+    def _warn(self, error: InputError) -> None:
+        self._session.messages.warned.emit(f"The classes were not changed: {error}")
 
 
 def _add_classes(

@@ -16,7 +16,7 @@ from divseg_gui.widgets.search_field import HEADING_MARGINS, PANEL_MARGINS, Sear
 
 _SWATCH = QSize(14, 14)
 # The list grows with its classes between these numbers of rows.
-_FEWEST_ROWS, _MOST_ROWS = 2, 7
+_MIN_ROWS, _MAX_ROWS = 2, 7
 
 
 class ClassPanel(QFrame):
@@ -53,29 +53,29 @@ class ClassPanel(QFrame):
         self.list.chosen.connect(self._choose)
         self.list.opened.connect(lambda _: self.edits.rename())
         self.list.picture_clicked.connect(self._recolour)
-        self.field.textChanged.connect(self._follow)
+        self.field.textChanged.connect(self._refresh)
         self.field.stepped.connect(self._step)
         self.field.entered.connect(lambda: self._choose(self.list.selected))
         self._session.folder.changed.connect(self.field.clear)
-        self._classes.changed.connect(self._follow)
-        self._session.overview.changed.connect(self._count)
-        self._follow()
+        self._classes.changed.connect(self._refresh)
+        self._session.overview.changed.connect(self._update_counts)
+        self._refresh()
 
     @property
     def _typed(self) -> str:
         return self.field.text().strip()
 
-    def _follow(self) -> None:
+    def _refresh(self) -> None:
         classes, typed = self._classes.all, self._typed
         self._rows = [item for item in classes if typed.casefold() in item.name.casefold()]
-        marked = classes.named(typed) if typed else self._classes.current_among(classes)
-        if typed and marked not in self._rows:
-            self._rows.insert(0, marked)
-        self.list.show_rows(len(self._rows), [self._rows.index(marked)] if self._rows else [])
-        self.list.prefer_rows(min(max(len(classes), len(self._rows), _FEWEST_ROWS), _MOST_ROWS))
-        self._count()
+        highlighted = classes.named(typed) if typed else self._classes.current_among(classes)
+        if typed and highlighted not in self._rows:
+            self._rows.insert(0, highlighted)
+        self.list.show_rows(len(self._rows), [self._rows.index(highlighted)] if self._rows else [])
+        self.list.prefer_rows(min(max(len(classes), len(self._rows), _MIN_ROWS), _MAX_ROWS))
+        self._update_counts()
 
-    def _count(self) -> None:
+    def _update_counts(self) -> None:
         self._counts = self._session.overview.summary_index.by_class(self._classes.all, draft=False)
         self.list.viewport().update()
 
@@ -92,7 +92,7 @@ class ClassPanel(QFrame):
         if self.field.hasFocus():
             self.field.leave()
         self.field.clear()
-        self._follow()
+        self._refresh()
 
     def _recolour(self, number: int) -> None:
         item = self._rows[number]

@@ -20,6 +20,7 @@ from divseg_gui.widgets.row_list import Row, RowList
 from divseg_gui.widgets.search_field import PANEL_MARGINS
 
 _PICTURE = QSize(36, 36)
+_VOID_NOTE = "The grey area is void: it counts as neither object nor background."
 
 
 class ObjectPanel(QFrame):
@@ -34,6 +35,8 @@ class ObjectPanel(QFrame):
         self.list.placeholder = "The objects that you accept are listed here."
         self.list.setSelectionMode(RowList.SelectionMode.ExtendedSelection)
         self._count = label("", "muted")
+        self.void_note = label(_VOID_NOTE, "muted", wrap=True)
+        self.void_note.setContentsMargins(6, 0, 6, 0)
         actions = session.actions
         self.drafts = DraftBox(session, review)
         names = "find_more", "refine_object", "reclassify", "merge_objects"
@@ -42,6 +45,7 @@ class ObjectPanel(QFrame):
             column(
                 row(label("Objects", "heading"), STRETCH, self._count, margins=(6, 4, 6, 0)),
                 self.list,
+                self.void_note,
                 self.drafts,
                 row(*edits, STRETCH, tool_button(actions["delete_object"]), spacing=0),
                 spacing=6,
@@ -59,14 +63,15 @@ class ObjectPanel(QFrame):
         self.list.badge_clicked.connect(self._toggle_hidden)
         session.photo.changed.connect(self._pictures.clear)
         session.photo.pixels_changed.connect(self._pictures.clear)
-        session.photo.pixels_changed.connect(self._follow)
+        session.photo.pixels_changed.connect(self._refresh)
         for signal in (session.photo.labels_changed, session.selection.changed):
-            signal.connect(self._follow)
-        self._follow()
+            signal.connect(self._refresh)
+        self._refresh()
 
-    def _follow(self) -> None:
+    def _refresh(self) -> None:
         document = self._session.photo.document
         self._objects = document.objects if document else ()
+        self.void_note.setVisible(document is not None and document.labels.void is not None)
         places = {item.id: number for number, item in enumerate(self._objects)}
         selected = [places[each] for each in self._session.selection.ids if each in places]
         self.list.show_rows(len(self._objects), selected)
@@ -137,5 +142,5 @@ class ObjectPanel(QFrame):
             badge=("eye-off-outline" if item.hidden else "eye-outline", "muted"),
             dashed=item.draft,
             faded=item.hidden,
-            tip=f"{about}\nDouble-click to refine it. The eye hides it",
+            tip=f"{about}\nDouble-click to refine it. Click the eye to hide it",
         )

@@ -23,8 +23,12 @@ from divseg_gui.widgets.controls import (
 
 _STEPS = 100  # of a slider, to each side
 _WIDTH = 300  # logical pixels
-_OWN, _GREY, _COLOURS = 0, 1, 3  # how many bands each way of showing them takes
-_WAYS = {_OWN: "As in the file", _GREY: "One band, in grey", _COLOURS: "A band for each colour"}
+_AS_IN_FILE, _GREY, _COLOURS = 0, 1, 3  # the number of bands that each mode uses
+_BAND_MODES = {
+    _AS_IN_FILE: "As in the file",
+    _GREY: "One band, in grey",
+    _COLOURS: "A band for each colour",
+}
 _CHANNELS = ("Red", "Green", "Blue")
 _NOTE = "The models see what you see. The file stays as it is."
 
@@ -37,25 +41,25 @@ class AdjustmentsPopup(QFrame):
         self._session, self._adjuster = session, adjuster
         self._choices = DisplayChoices((), (), "")
         self.brightness = self._slider("brightness", "Lighten or darken the photo")
-        self.contrast = self._slider("contrast", "Spread or flatten its tones")
+        self.contrast = self._slider("contrast", "Raise or lower the contrast")
         tip = "Make the darkest tones black, and the lightest white"
         self.auto = described(QCheckBox("Automatic levels"), "Automatic levels", tip)
         self.auto.clicked.connect(lambda on: self._apply(auto_levels=on))
         self.way = described(QComboBox(), "Bands", "Which of the file's bands are shown")
-        for count, text in _WAYS.items():
+        for count, text in _BAND_MODES.items():
             self.way.addItem(text, count)
-        self.way.activated.connect(self._choose_way)
+        self.way.activated.connect(self._choose_mode)
         self.bands = [self._band_box(channel) for channel in _CHANNELS]
         self._first_band = label()
-        self.reset = button("Reset", "Show the photo as its file has it", self._reset)
+        self.reset = button("Reset", "Show the photo without adjustments", self._reset)
         tip = "Show every photo of this folder with these settings"
         self.for_all = button("Use for all photos", tip, self._use_for_all)
         self._lay_out()
-        self._adjuster.changed.connect(lambda: self._follow() if self.isVisible() else None)
+        self._adjuster.changed.connect(lambda: self._refresh() if self.isVisible() else None)
 
     def open_below(self, bar: QWidget) -> None:
-        """At the bar's end, where it covers least of the photo."""
-        self._follow()
+        """Open at the bar's right end, where the popup covers the least of the photo."""
+        self._refresh()
         self.move(bar.mapToGlobal(QPoint(bar.width() - self.width() - 6, bar.height() + 4)))
         self.show()
         self.brightness.setFocus()
@@ -95,10 +99,10 @@ class AdjustmentsPopup(QFrame):
     def _apply(self, **changes: Any) -> None:
         self._adjuster.apply(replace(self._adjuster.display, **changes))
 
-    def _choose_way(self) -> None:
-        count, own = self.way.currentData(), self._choices.default_bands
+    def _choose_mode(self) -> None:
+        count, default = self.way.currentData(), self._choices.default_bands
         first = (*range(len(self._choices.band_names)), None, None)
-        self._apply(bands=own if len(own) == count else first[:count])
+        self._apply(bands=default if len(default) == count else first[:count])
 
     def _choose_band(self, place: int, index: int) -> None:
         bands = list(self._adjuster.display.bands)
@@ -112,7 +116,7 @@ class AdjustmentsPopup(QFrame):
         self._adjuster.apply(self._adjuster.display, to_all=True)
         self.hide()
 
-    def _follow(self) -> None:
+    def _refresh(self) -> None:
         display, loaded = self._adjuster.display, self._session.photo.loaded
         if loaded is None:
             self.hide()

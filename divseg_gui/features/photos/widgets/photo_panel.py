@@ -8,7 +8,6 @@ from PySide6.QtWidgets import QFrame, QMenu, QProgressBar
 
 from divseg_engine.core.report import counted
 from divseg_engine.project.labels.photo_labels import Status
-from divseg_engine.project.scan import ProjectScan
 from divseg_gui.core.action_table import ENTRIES
 from divseg_gui.document.photo_list import PhotoFilter
 from divseg_gui.document.session import Session
@@ -51,9 +50,9 @@ class PhotoPanel(QFrame):
         self._overview = session.overview
         self._thumbnails = Thumbnails(session, self._names_in_view)
         self.list = RowList("Photos", "The project's photos", _THUMBNAIL, self._describe)
-        self.list.placeholder = "No photo fits the filter."
+        self.list.placeholder = "No photo matches the filter."
         self.search = SearchField(
-            "Find a photo", "List only the photos whose paths hold these words"
+            "Find a photo", "List only the photos whose paths contain these words"
         )
         self.progress = label("", "muted")
         self.remark = label("", "muted", wrap=True)
@@ -62,7 +61,7 @@ class PhotoPanel(QFrame):
         self._bar = described(QProgressBar(), "Progress", "The share of photos that are done")
         self._bar.setTextVisible(False)
         self._bar.setFixedHeight(4)
-        tip = "List only the photos in one state or with one class, or sort them by doubt"
+        tip = "Filter the photos by state or class, or sort them by uncertainty"
         self.filter = menu_button("filter-variant", "Filter", tip, self._fill_filter)
         self.sheet = action_button(session.actions["show_sheet"])
         self.suggest = action_button(session.actions["suggest"])
@@ -97,22 +96,22 @@ class PhotoPanel(QFrame):
         self.search.entered.connect(self._open_match)
         self.list.chosen.connect(self._choose)
         self.list.opened.connect(lambda _: self.window().setFocus())
-        self._suggester.changed.connect(self._follow_suggest)
-        self._thumbnails.tried.connect(self._follow_thumbnail)
-        overview.scanned.connect(self._follow_scan)
-        session.folder.changed.connect(self._start_afresh)
-        self._adjuster.saved.connect(self._follow_display)
-        session.navigator.photo_replaced.connect(self._thumbnails.forget)
+        self._suggester.changed.connect(self._update_suggest_button)
+        self._thumbnails.tried.connect(self._on_thumbnail_read)
+        overview.scanned.connect(self._thumbnails.check_again)
+        session.folder.changed.connect(self._reset)
+        self._adjuster.saved.connect(self._reload_thumbnail)
+        session.navigator.photo_replaced.connect(self._thumbnails.check_again)
         for signal in (
             overview.listed,
             overview.changed,
             session.navigator.changed,
             session.folder.classes_changed,
         ):
-            signal.connect(self._follow)
-        self._follow()
+            signal.connect(self._refresh)
+        self._refresh()
 
-    def _start_afresh(self) -> None:
+    def _reset(self) -> None:
         self._thumbnails.forget()
         self.search.clear()
 
@@ -121,13 +120,13 @@ class PhotoPanel(QFrame):
             self._session.queue.run_in_order(
                 partial(self._session.navigator.go_to, self._overview.shown[rows[-1]])
             )
-        self._follow()
+        self._refresh()
 
     def _open_match(self) -> None:
         if self._overview.shown and self._overview.row(self._session.navigator.target) is None:
             self._choose([0])
 
-    def _follow(self) -> None:
+    def _refresh(self) -> None:
         overview, open_row = self._overview, self._overview.row(self._session.navigator.target)
         self.list.show_rows(len(overview.shown), [] if open_row is None else [open_row])
         total = len(overview.names)
@@ -140,7 +139,7 @@ class PhotoPanel(QFrame):
         self.sheet.setVisible(overview.draft_count > 0)
         self._show_remark()
 
-    def _follow_suggest(self) -> None:
+    def _update_suggest_button(self) -> None:
         is_on = self._suggester.is_on
         self.suggest.setText(" Stop" if is_on else " Suggest")
         set_icon(self.suggest, "stop" if is_on else ENTRIES["suggest"].icon)
@@ -158,7 +157,7 @@ class PhotoPanel(QFrame):
                 ["Their labels are kept until they return:", *orphans[:_LISTED_ORPHANS]]
             )
         elif self._session.settings.values.doubtful_first and overview.shown != overview.names:
-            text = "The most doubtful come first"
+            text = "Most uncertain first"
         self.remark.setText(text)
         self.remark.setToolTip(plain_tooltip(tip))
         self.remark.setVisible(bool(text))
@@ -181,17 +180,11 @@ class PhotoPanel(QFrame):
     def _names_in_view(self) -> list[str]:
         return [self._overview.shown[number] for number in self.list.in_view]
 
-    def _follow_scan(self, scan: ProjectScan) -> None:
-        # A photo may have been unreadable only because it was still being copied.
-        for name in (*scan.followed, *scan.followed.values(), *self._overview.unreadable):
-            self._thumbnails.forget(name)
-        self._thumbnails.load_next()
-
-    def _follow_display(self, name: str | None) -> None:
+    def _reload_thumbnail(self, name: str | None) -> None:
         self._thumbnails.forget(name)
         self._thumbnails.load_next()
 
-    def _follow_thumbnail(self, name: str, why: str | None) -> None:
+    def _on_thumbnail_read(self, name: str, why: str | None) -> None:
         self.list.viewport().update()
         self._overview.note_unreadable(name, why)
 
@@ -207,6 +200,7 @@ class PhotoPanel(QFrame):
             state = "…"
         if problem:
             state = "Unreadable" if name in overview.unreadable else "Check labels"
+            problem = overview.unreadable.get(name, "Open this photo to check its labels")
         return Row(
             file,
             f"{folder} · {state}" if folder else state,

@@ -51,7 +51,7 @@ class StartScreen(QFrame):
         self.recent = [self._recent_button(index) for index in range(_RECENT_SHOWN)]
         heading = label("Recent", "muted")
         self._recent = framed(column(heading, 2, *self.recent, spacing=0))
-        self._steps = framed(_evenly(_step(*step) for step in _STEPS))
+        self._steps = framed(_equal_width_row(_step(*step) for step in _STEPS))
         dropping = label("Or drop a photo, a folder or a video on this window.", "muted")
         dropping.setAlignment(Qt.AlignmentFlag.AlignCenter)
         names = column(
@@ -61,7 +61,7 @@ class StartScreen(QFrame):
             column(
                 row(_logo(), names, STRETCH, spacing=16),
                 self._steps,
-                column(_evenly(self.buttons.values()), dropping, spacing=12),
+                column(_equal_width_row(self.buttons.values()), dropping, spacing=12),
                 self._recent,
                 spacing=24,
             )
@@ -69,13 +69,13 @@ class StartScreen(QFrame):
         middle.setFixedWidth(_WIDTH)
         self.setLayout(column(STRETCH, row(STRETCH, middle, STRETCH), STRETCH))
         self.setFocusPolicy(Qt.FocusPolicy.ClickFocus)
-        session.settings.watch(self._follow, "recent")
+        session.settings.watch(self._refresh, "recent")
 
     def minimumSizeHint(self) -> QSize:
         return QSize(_WIDTH, 1)
 
     def resizeEvent(self, event: QResizeEvent) -> None:
-        self._follow()
+        self._refresh()
 
     def _recent_button(self, index: int) -> QPushButton:
         def reopen() -> None:
@@ -83,7 +83,7 @@ class StartScreen(QFrame):
 
         return button("", "", reopen, "row", "folder-outline")
 
-    def _follow(self) -> None:
+    def _refresh(self) -> None:
         room = (self.height() - _HEIGHT_FOR_RECENT) // _ROW_HEIGHT
         folders = self._session.settings.values.recent[: max(room, 0)]
         self._recent.setVisible(bool(folders))
@@ -99,8 +99,8 @@ class StartScreen(QFrame):
                 described(each, Path(path).name or path, f"Open {folders[index]}")
 
 
-def _evenly(widgets: Iterable[QWidget]) -> QBoxLayout:
-    """A row of equal widths, whatever each would ask for."""
+def _equal_width_row(widgets: Iterable[QWidget]) -> QBoxLayout:
+    """Return a row in which all widgets have the same width."""
     layout = row(spacing=10)
     for widget in widgets:
         widget.setSizePolicy(QSizePolicy.Policy.Ignored, widget.sizePolicy().verticalPolicy())
@@ -116,8 +116,8 @@ def _logo() -> QLabel:
 
 
 def _step(glyph: str, title: str, text: str) -> QFrame:
-    sign = label()
-    set_icon(sign, glyph, "accent_text")
-    heading = row(sign, label(title, "heading"), STRETCH)
+    step_icon = label()
+    set_icon(step_icon, glyph, "accent_text")
+    heading = row(step_icon, label(title, "heading"), STRETCH)
     words = label(text, "muted", wrap=True)
     return framed(column(heading, words, STRETCH, spacing=6, margins=(14, 12, 12, 12)), "card")

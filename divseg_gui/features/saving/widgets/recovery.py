@@ -1,4 +1,4 @@
-"""The ways out when labels cannot be saved or read."""
+"""What the user can do when labels cannot be saved or read."""
 
 from functools import partial
 from pathlib import Path
@@ -12,6 +12,7 @@ from divseg_engine.project.project import Project, Version
 from divseg_engine.project.storage.conflicts import SyncConflict
 from divseg_gui.document.saver import SaveState
 from divseg_gui.document.session import Session
+from divseg_gui.features.saving.problem_text import problem_text
 from divseg_gui.widgets.file_dialogs import ask_for_folder
 from divseg_gui.widgets.message_boxes import open_dialog, question
 
@@ -21,11 +22,11 @@ _LISTED_PHOTOS = 5
 class Recovery:
     def __init__(self, session: Session, window: QWidget) -> None:
         self._session, self._window = session, window
-        self._session, self._workers = session, session.workers
+        self._workers = session.workers
         self._closes_once_saved = False
 
     def settle(self, document: Document, keep: Keep) -> None:
-        """End a conflict, against the file as it is now."""
+        """Resolve a save conflict against the file's present content."""
         project, name, blank = document.project, document.name, document.stored.blank
         self._workers.start(
             lambda _: _their_version(project, name, blank, keep),
@@ -34,7 +35,7 @@ class Recovery:
         )
 
     def ask_for_labels_folder(self) -> None:
-        if project := self._troubled_project():
+        if project := self._affected_project():
             chosen = partial(self.keep_labels_in, project)
             ask_for_folder(self._window, "Keep the labels in", Path.home(), chosen)
 
@@ -48,7 +49,7 @@ class Recovery:
         )
 
     def rebuild_classes(self) -> None:
-        if project := self._troubled_project():
+        if project := self._affected_project():
             self._workers.start(
                 lambda _: project.set_classes_aside(),
                 lambda _: self._session.saver.retry(),
@@ -65,7 +66,7 @@ class Recovery:
                 "Merged. Check the result: deleted objects can come back."
             )
 
-        project = self._session.folder.project if names else self._troubled_project()
+        project = self._session.folder.project if names else self._affected_project()
         if project:
             self._workers.start(
                 lambda _: project.merge_conflicts(names),
@@ -76,10 +77,7 @@ class Recovery:
     def offer_rebuild(self, path: Path, why: Exception) -> None:
         rebuild = partial(self._session.opener.open, path, rebuild=True)
         if isinstance(why, SyncConflict):
-            text = (
-                f"The list of classes exists in two versions.\n\n{why}.\n\nMerging keeps the "
-                "classes of both. The files are kept as backups."
-            )
+            text = f"The list of classes exists in two versions.\n\n{problem_text(why)}"
             open_dialog(question(self._window, text, "Merge", rebuild))
             return
         text = (
@@ -103,7 +101,7 @@ class Recovery:
 
     def _close_if_wanted(self) -> None:
         if self._closes_once_saved:
-            # Edits that came meanwhile are waited for too.
+            # Closing again also waits for any edits that were made meanwhile.
             self._closes_once_saved = False
             self._window.close()
 
@@ -135,7 +133,7 @@ class Recovery:
         box.deleteLater()
         return bool(answers)
 
-    def _troubled_project(self) -> Project | None:
+    def _affected_project(self) -> Project | None:
         return self._session.saver.failing_project or self._session.folder.project
 
     def _relocated(self, project: Project, switched: bool) -> None:
@@ -158,7 +156,7 @@ def _their_version(project: Project, name: str, blank: PhotoLabels, keep: Keep) 
 
 
 def _relocate(project: Project, place: Path, may_switch: bool) -> bool:
-    """Whether the project must be opened again, with the labels that were there already."""
+    """Copy the labels to `place`, or use those there. Return whether to reopen the project."""
     if may_switch and project.point_to_labels(place):
         return True
     project.keep_labels_in(place)

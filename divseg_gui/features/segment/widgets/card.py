@@ -25,12 +25,12 @@ class CardImageSpec(NamedTuple):
 
     content: CardContent
     view: Viewport
-    is_unveiled: bool
+    is_undimmed: bool
 
     def picture(self) -> QImage:
-        """Safe on any thread."""
+        """Render the picture. This is safe on any thread."""
         view = self.view.fitted(self.content.crop, _FRAME * self.view.ratio)
-        picture = self.content.picture(view, picked=self.is_unveiled)
+        picture = self.content.picture(view, picked=self.is_undimmed)
         picture.setDevicePixelRatio(view.ratio)
         return picture
 
@@ -45,11 +45,11 @@ class Card(QAbstractButton):
         self.picked = False
         self._outdated = False
         self._picture = QImage()
-        self._pictured: CardImageSpec | None = None
-        # While its picture is on its way, the card keeps the look that it had.
+        self._picture_spec: CardImageSpec | None = None
+        # The picture that a worker is rendering. Until it arrives, the card keeps its old one.
         self.awaited: CardImageSpec | None = None
         self._body = QImage()
-        self._drawn: object = None
+        self._body_key: object = None
         self.setFocusPolicy(Qt.FocusPolicy.TabFocus)
         self.setAttribute(Qt.WidgetAttribute.WA_Hover)
         self.setAttribute(Qt.WidgetAttribute.WA_OpaquePaintEvent)
@@ -70,15 +70,15 @@ class Card(QAbstractButton):
         return CardImageSpec(self.content, view, self.picked and bool(self.content.caption))
 
     @property
-    def lacking(self) -> CardImageSpec | None:
-        return spec if (spec := self.spec) != self._pictured else None
+    def missing_spec(self) -> CardImageSpec | None:
+        return spec if (spec := self.spec) != self._picture_spec else None
 
     def take_picture(self, spec: CardImageSpec, picture: QImage) -> None:
-        self._pictured, self._picture, self.awaited = spec, picture, None
+        self._picture_spec, self._picture, self.awaited = spec, picture, None
         self.update()
 
     def fade(self) -> None:
-        """Show that a newer proposal is on its way."""
+        """Dim the card, to show that newer proposals are being computed."""
         self._outdated, self.picked = True, False
         self.update()
 
@@ -90,11 +90,11 @@ class Card(QAbstractButton):
 
     def paintEvent(self, event: QPaintEvent) -> None:
         size, ratio = self.size(), self.devicePixelRatioF()
-        look = self.content, self.picked, self._outdated, size, ratio, colours()
+        key = self.content, self.picked, self._outdated, size, ratio, colours()
         waits = self.awaited and self.awaited == self.spec and self._body.size() == size * ratio
         # Hovering changes only the frame.
-        if self._drawn != look and not waits:
-            self._drawn, self._body = look, QImage(size * ratio, QImage.Format.Format_RGB32)
+        if self._body_key != key and not waits:
+            self._body_key, self._body = key, QImage(size * ratio, QImage.Format.Format_RGB32)
             self._body.setDevicePixelRatio(ratio)
             self._body.fill(QColor(colours().panel))
             self._draw_body()
@@ -112,12 +112,12 @@ class Card(QAbstractButton):
             painter.setBrush(QColor(colours().field))
             painter.drawRoundedRect(inner, _CORNER, _CORNER)
             if self.content is None:
-                self._pictured = None
+                self._picture_spec = None
                 painter.setPen(QColor(colours().faint))
                 painter.drawText(inner, Qt.AlignmentFlag.AlignCenter, str(self.number))
             else:
                 painter.setOpacity(_OUTDATED_OPACITY if self._outdated else 1)
-                painter.setBrush(QBrush(self._present_picture()))
+                painter.setBrush(QBrush(self._current_picture()))
                 painter.drawRoundedRect(inner, _CORNER, _CORNER)
                 self._draw_tags(painter, inner, self.content)
 
@@ -127,15 +127,21 @@ class Card(QAbstractButton):
             described(self, name, f"{name} appears here after the first stroke")
         else:
             size = f"{self.content.mask.area:,} pixels"
-            closer = "shown closer" * self.content.is_closer
-            facts = size, self.content.growth, self.content.caption, closer, "picked" * self.picked
-            described(self, name, f"{name}: {', '.join(filter(None, facts))}")
+            closer = "zoomed in" * self.content.is_closer
+            details = (
+                size,
+                self.content.growth,
+                self.content.caption,
+                closer,
+                "picked" * self.picked,
+            )
+            described(self, name, f"{name}: {', '.join(filter(None, details))}")
         shape = Qt.CursorShape.PointingHandCursor if self.content else Qt.CursorShape.ArrowCursor
         self.setCursor(shape)
 
-    def _present_picture(self) -> QImage:
-        if spec := self.lacking:
-            self._pictured, self._picture = spec, spec.picture()
+    def _current_picture(self) -> QImage:
+        if spec := self.missing_spec:
+            self._picture_spec, self._picture = spec, spec.picture()
         return self._picture
 
     def _draw_tags(self, painter: QPainter, inner: QRectF, content: CardContent) -> None:
@@ -148,12 +154,12 @@ class Card(QAbstractButton):
         number.moveTopLeft(inner.topLeft() + inset)
         plain = faded(overlay_colours.DARK, 0.7)
         fill = content.ring or (colours().accent if self.picked else plain)
-        ink = (
+        text_colour = (
             overlay_colours.DARK
             if qGray(QColor(fill).rgb()) > _LIGHT_GREY
             else overlay_colours.BRIGHT
         )
-        _draw_tag(painter, number, str(self.number), fill, ink)
+        _draw_tag(painter, number, str(self.number), fill, text_colour)
         if content.growth:
             box = _tag_box(painter, content.growth)
             box.moveBottomRight(inner.bottomRight() - inset)
@@ -166,11 +172,14 @@ class Card(QAbstractButton):
                 painter, box.adjusted(2, 2, -2, -2).toRect()
             )
         if content.caption:
-            box = _tag_box(painter, content.caption)
+            caption = content.caption
+            if _tag_box(painter, caption).width() > inner.width() - 2 * inset.x():
+                caption = caption.replace(" same", "\nsame")
+            box = _tag_box(painter, caption)
             box.moveTopRight(inner.topRight() + QPointF(-inset.x(), inset.y()))
             if box.intersects(number):
                 box.moveCenter(inner.center())
-            _draw_tag(painter, box, content.caption, plain, overlay_colours.BRIGHT)
+            _draw_tag(painter, box, caption, plain, overlay_colours.BRIGHT)
 
     def _draw_frame(self, painter: QPainter) -> None:
         if self.hasFocus():
@@ -189,14 +198,14 @@ class Card(QAbstractButton):
 
 
 def _tag_box(painter: QPainter, text: str) -> QRectF:
-    metrics = painter.fontMetrics()
-    height = metrics.height() + 3
-    return QRectF(0, 0, max(metrics.horizontalAdvance(text) + 10, height), height)
+    size = painter.fontMetrics().size(0, text)
+    height = size.height() + 3
+    return QRectF(0, 0, max(size.width() + 10, height), height)
 
 
-def _draw_tag(painter: QPainter, box: QRectF, text: str, fill: str, ink: str) -> None:
+def _draw_tag(painter: QPainter, box: QRectF, text: str, fill: str, text_colour: str) -> None:
     painter.setPen(Qt.PenStyle.NoPen)
     painter.setBrush(QColor(fill))
     painter.drawRoundedRect(box, 5, 5)
-    painter.setPen(QColor(ink))
+    painter.setPen(QColor(text_colour))
     painter.drawText(box, Qt.AlignmentFlag.AlignCenter, text)

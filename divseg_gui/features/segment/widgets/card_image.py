@@ -14,7 +14,7 @@ from divseg_gui.canvas.viewport import Viewport, padded
 from divseg_gui.core.screen_pyramid import ScreenPyramid
 from divseg_gui.features.segment.distinct_proposals import distinct_indexes
 
-_CROP_MARGIN_SHARE, _LEAST_CROP_MARGIN = 0.08, 8  # of the mask's side; photo pixels
+_CROP_MARGIN_SHARE, _MIN_CROP_MARGIN = 0.08, 8  # of the mask's side; photo pixels
 # Cards share a view, so that they can be compared, until a mask spans less than this share of it.
 _CLOSER_BELOW = 0.6
 _SURROUND = MaskStyle(surround=faded(overlay_colours.DARK, 0.68))
@@ -23,18 +23,18 @@ _OUTLINE = MaskStyle(line=overlay_colours.BRIGHT, width=0.9)
 _WIDE_ADDITION = MaskStyle(faded(overlay_colours.ADDED, 0.3), overlay_colours.ADDED, 1.2)
 _THIN_ADDITION = MaskStyle(faded(overlay_colours.ADDED, 0.8), overlay_colours.ADDED, 1.2)
 _WIDE_FROM = 0.1  # of the mask's area
-_VEIL = faded(overlay_colours.DARK, 0.62)
+_DIMMING = faded(overlay_colours.DARK, 0.62)
 
 
 @dataclass(frozen=True)
 class CardContent:
     pyramid: ScreenPyramid
     crop: Region
-    # Whether the crop is closer than that of the loosest card.
+    # Whether the crop is zoomed in further than that of the loosest card.
     is_closer: bool
     mask: Mask
     before: Mask | None
-    # Numbers of earlier cards: one with this very mask, and one that it hardly differs from.
+    # The numbers of earlier cards: one with the same mask, and one with almost the same.
     same_as: int | None
     like: int | None
     # Its outline's colour, while the rings are in view.
@@ -42,7 +42,7 @@ class CardContent:
 
     @property
     def growth(self) -> str:
-        """How much it adds to the card before."""
+        """Return the growth in area over the previous card, as a short text."""
         if not self.before or self.same_as:
             return ""
         factor = self.mask.area / self.before.area
@@ -54,22 +54,24 @@ class CardContent:
 
     @property
     def caption(self) -> str:
-        """Why it is no real choice."""
+        """Return a note if the card is empty or repeats an earlier one."""
         if self.same_as:
-            return f"same as {self.same_as}"
+            return f"Same as {self.same_as}"
         if self.like:
-            return f"nearly {self.like}"
-        return "" if self.mask else "empty"
+            return f"Almost the same as {self.like}"
+        return "" if self.mask else "Empty"
 
     def picture(self, view: Viewport, *, picked: bool) -> QImage:
-        """A copy lies behind a veil unless it is picked. What it adds shines through."""
+        """Render the card. A repeated mask is dimmed unless it is picked, but its added pixels are
+        not.
+        """
         picture = blank_image(view, overlay_colours.DARK)
         with QPainter(picture) as painter:
             draw_photo(painter, view, self.pyramid)
             draw_mask(painter, view, self.mask, _SURROUND)
             draw_mask(painter, view, self.mask, _OUTLINE)
             if self.caption and not picked:
-                painter.fillRect(picture.rect(), QColor(_VEIL))
+                painter.fillRect(picture.rect(), QColor(_DIMMING))
             if self.before and (added := self.mask - self.before):
                 if added.area > _WIDE_FROM * self.mask.area:
                     draw_mask(painter, view, added, _WIDE_ADDITION)
@@ -82,11 +84,11 @@ def card_contents(
     pyramid: ScreenPyramid, masks: Sequence[Mask], has_rings: bool
 ) -> list[CardContent]:
     areas, contents = [mask.area for mask in masks], []
-    crops, choices = _crops(masks, pyramid.box), distinct_indexes(areas)
+    crops, distinct = _crops(masks, pyramid.box), distinct_indexes(areas)
     for index, mask in enumerate(masks):
         # The masks are nested, so equal areas mean equal masks.
         first = areas.index(mask.area)
-        same, like = first + 1 if first < index else None, None if index in choices else index
+        same, like = first + 1 if first < index else None, None if index in distinct else index
         crop, before = crops[index], masks[index - 1] if index else None
         ring = overlay_colours.ring_colours(len(masks))[index] if has_rings else None
         contents.append(
@@ -96,10 +98,10 @@ def card_contents(
 
 
 def _crops(masks: Sequence[Mask], photo: Region) -> list[Region]:
-    """A view for each mask, in which a small part is as readable as a whole group."""
+    """Return a crop for each mask. Cards share a crop until a mask is too small in it."""
     crops: list[Region] = []
     for mask in reversed(masks):
-        own = padded(mask.box, _CROP_MARGIN_SHARE, _LEAST_CROP_MARGIN, photo) if mask else None
+        own = padded(mask.box, _CROP_MARGIN_SHARE, _MIN_CROP_MARGIN, photo) if mask else None
         shared = crops[-1] if crops else photo
         sides = zip(region_shape(own or shared), region_shape(shared), strict=True)
         is_small = all(side < _CLOSER_BELOW * room for side, room in sides)
@@ -108,7 +110,7 @@ def _crops(masks: Sequence[Mask], photo: Region) -> list[Region]:
 
 
 def _kept_visible(view: Viewport, mask: Mask) -> tuple[Viewport, Mask]:
-    """Every screen pixel that the mask touches, since shrinking it would lose its thin parts."""
+    """Return every screen pixel that the mask touches, so that thin parts stay visible."""
     if view.scale >= 1:
         return view, mask
     columns, tops, bottoms = mask.runs

@@ -16,7 +16,7 @@ from divseg_gui.features.segment.widgets.card_image import card_contents
 # A solve that ends sooner replaces the cards with no flicker in between.
 FADE_AFTER_MS = 200
 _SPACING = 2  # logical pixels
-_NARROWEST, _WIDEST = 0.85, 1.7  # a card's width over its height
+_MIN_ASPECT, _MAX_ASPECT = 0.85, 1.7  # a card's width over its height
 
 
 class CardRow(QScrollArea):
@@ -27,9 +27,9 @@ class CardRow(QScrollArea):
         self._session = session
         self._proposer, self._picker = proposer, picker
         self._shown_card: int | None = None
-        self._shelf, self._painting = QWidget(), TaskSlot(session.workers)
+        self._container, self._painting = QWidget(), TaskSlot(session.workers)
         self.cards = [self._make_card(index) for index in range(MAX_PROPOSALS)]
-        self.setWidget(self._shelf)
+        self.setWidget(self._container)
         self.setAlignment(Qt.AlignmentFlag.AlignHCenter)
         self.setFocusPolicy(Qt.FocusPolicy.NoFocus)
         self.setVerticalScrollBarPolicy(Qt.ScrollBarPolicy.ScrollBarAlwaysOff)
@@ -37,8 +37,8 @@ class CardRow(QScrollArea):
         self._fading.timeout.connect(self._fade)
         session.photo.changed.connect(self._clear)
         self._rings = session.actions["rings"]
-        self._rings.toggled.connect(self._follow)
-        picker.changed.connect(self._follow)
+        self._rings.toggled.connect(self._refresh)
+        picker.changed.connect(self._refresh)
         session.settings.watch(self._lay_out, "m")
 
     def sizeHint(self) -> QSize:
@@ -52,7 +52,7 @@ class CardRow(QScrollArea):
         QApplication.sendEvent(self.horizontalScrollBar(), event)
 
     def _make_card(self, index: int) -> Card:
-        card, session = Card(index + 1, self._shelf), self._session
+        card, session = Card(index + 1, self._container), self._session
         card.clicked.connect(
             lambda: session.queue.run_when_solved(lambda: self._picker.pick_card(index))
         )
@@ -61,16 +61,16 @@ class CardRow(QScrollArea):
 
     def _lay_out(self) -> None:
         count, height = self._session.settings.values.m, self.height()
-        width = min(self.width() // count - _SPACING, round(height * _WIDEST))
-        if width < height * _NARROWEST:
-            width = round(height * _NARROWEST)
+        width = min(self.width() // count - _SPACING, round(height * _MAX_ASPECT))
+        if width < height * _MIN_ASPECT:
+            width = round(height * _MIN_ASPECT)
             height -= self.horizontalScrollBar().sizeHint().height()
         for index, card in enumerate(self.cards):
             card.setVisible(index < count)
             card.setGeometry(index * (width + _SPACING), 0, width, height)
-        self._shelf.resize(count * (width + _SPACING) - _SPACING, height)
+        self._container.resize(count * (width + _SPACING) - _SPACING, height)
 
-    def _follow(self) -> None:
+    def _refresh(self) -> None:
         if masks := self._picker.masks:
             self._show(masks)
         elif not self._proposer.busy:
@@ -90,23 +90,23 @@ class CardRow(QScrollArea):
         if picked is not None and picked != self._shown_card:
             self.ensureWidgetVisible(self.cards[picked], self.cards[picked].width(), 0)
         self._shown_card = picked
-        self._paint_ahead()
+        self._render_pictures()
 
-    def _paint_ahead(self) -> None:
-        """On a worker, because the pictures together take longer than a frame."""
-        lacking = {card: spec for card in self.cards if (spec := card.lacking)}
-        if all(card.awaited == lacking.get(card) for card in self.cards):
+    def _render_pictures(self) -> None:
+        """Render the missing pictures on a worker, because they take longer than a frame."""
+        missing = {card: spec for card in self.cards if (spec := card.missing_spec)}
+        if all(card.awaited == missing.get(card) for card in self.cards):
             return
         for card in self.cards:
-            card.awaited = lacking.get(card)
-        specs = list(lacking.values())
+            card.awaited = missing.get(card)
+        specs = list(missing.values())
 
-        def hand_out(pictures: list[QImage]) -> None:
-            for card, spec, picture in zip(lacking, specs, pictures, strict=True):
+        def deliver(pictures: list[QImage]) -> None:
+            for card, spec, picture in zip(missing, specs, pictures, strict=True):
                 card.take_picture(spec, picture)
 
         if specs:
-            self._painting.start(lambda _: [spec.picture() for spec in specs], hand_out)
+            self._painting.start(lambda _: [spec.picture() for spec in specs], deliver)
         else:
             self._painting.drop()
 
@@ -114,7 +114,7 @@ class CardRow(QScrollArea):
         self._fading.stop()
         for card in self.cards:
             card.show_content(None, picked=False)
-        self._paint_ahead()
+        self._render_pictures()
 
     def _fade(self) -> None:
         for card in self.cards:

@@ -16,9 +16,9 @@ from divseg_gui.features.segment.widgets.parameters import ParametersPopup
 from divseg_gui.widgets.controls import Slider, column, label, row, rule, tool_button
 from divseg_gui.widgets.shrinking_bar import ShrinkingBar, hides
 
-_SPREAD_STEPS = 4  # of the diversity slider, for a doubling
+_SPREAD_STEPS = 4  # slider steps per doubling of the diversity
 # The cards' height: a share of the window's, within limits in logical pixels.
-_HEIGHT_SHARE, _LOWEST, _TALLEST = 0.16, 52, 176
+_HEIGHT_SHARE, _MIN_HEIGHT, _MAX_HEIGHT = 0.16, 52, 176
 
 
 class Gallery(QFrame):
@@ -30,13 +30,13 @@ class Gallery(QFrame):
         self._session = session
         self._proposer, self._picker = proposer, picker
         self.card_row = CardRow(session, proposer, picker)
-        self.card_row.setMinimumHeight(_LOWEST)
-        self.card_row.setMaximumHeight(_TALLEST)
+        self.card_row.setMinimumHeight(_MIN_HEIGHT)
+        self.card_row.setMaximumHeight(_MAX_HEIGHT)
         self.ladder = Slider(
-            0, LADDER_LEVELS - 1, "Tight to loose", "Scrub through all levels between the proposals"
+            0, LADDER_LEVELS - 1, "Tight to loose", "Choose any mask from tight to loose"
         )
         low, high = (round(math.log2(end) * _SPREAD_STEPS) for end in SPREAD_RANGE)
-        self.diversity = Slider(low, high, "Diversity", "How far apart the proposals lie")
+        self.diversity = Slider(low, high, "Diversity", "How much the proposals differ")
         self.diversity.setFixedWidth(84)
         self.parameters = ParametersPopup(session, proposer, download, self)
         self._count = label()
@@ -48,7 +48,7 @@ class Gallery(QFrame):
 
     def fit_window_height(self, window_height: int) -> None:
         wanted = round(window_height * _HEIGHT_SHARE)
-        self.card_row.setMaximumHeight(min(max(wanted, _LOWEST), _TALLEST))
+        self.card_row.setMaximumHeight(min(max(wanted, _MIN_HEIGHT), _MAX_HEIGHT))
 
     def _controls(self) -> ShrinkingBar:
         actions = self._session.actions
@@ -73,10 +73,10 @@ class Gallery(QFrame):
         self.diversity.valueChanged.connect(
             lambda value: session.settings.update(spread=2 ** (value / _SPREAD_STEPS))
         )
-        session.changed.connect(self._follow)
-        self._follow()
+        session.changed.connect(self._refresh)
+        self._refresh()
 
-    def _follow(self) -> None:
+    def _refresh(self) -> None:
         values = self._session.settings.values
         self._count.setText(str(values.m))
         self.diversity.show_value(round(math.log2(values.spread) * _SPREAD_STEPS))

@@ -1,4 +1,4 @@
-"""The parameters that are folded away: the model, the diversity measure, λ and the solver."""
+"""The popup with the advanced parameters: the model, the diversity measure, λ and the solver."""
 
 from PySide6.QtCore import QPoint, Qt
 from PySide6.QtWidgets import QCheckBox, QComboBox, QDoubleSpinBox, QFrame, QGridLayout, QWidget
@@ -52,10 +52,10 @@ class ParametersPopup(QFrame):
         for index, field in enumerate(fields):
             form.addWidget(names[index], index, 0)
             form.addWidget(field, index, 1)
-        session.changed.connect(lambda: self._follow() if self.isVisible() else None)
+        session.changed.connect(lambda: self._refresh() if self.isVisible() else None)
 
     def open_above(self, anchor: QWidget) -> None:
-        self._follow()
+        self._refresh()
         self.adjustSize()
         self.move(anchor.mapToGlobal(QPoint(anchor.width() - self.width(), -self.height() - 6)))
         self.show()
@@ -85,10 +85,10 @@ class ParametersPopup(QFrame):
             self._download.start(registry.named(name))
 
     def _size_of(self, name: str) -> str:
-        """What choosing this model would download."""
+        """Return the size of the download that choosing this model would start, as text."""
         return "" if name == registry.AUTO else self._download.size_of(registry.named(name))
 
-    def _follow(self) -> None:
+    def _refresh(self) -> None:
         values, answer = self._session.settings.values, self._proposer.answer
         for index, name in enumerate(registry.names()):
             size = f" (downloads {self._size_of(name)})" if self._size_of(name) else ""

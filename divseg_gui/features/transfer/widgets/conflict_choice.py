@@ -8,8 +8,8 @@ from divseg_engine.formats.catalogue import BOTH, KEEP, REPLACE
 from divseg_gui.widgets.controls import STRETCH, column, described, label, row
 
 _CHOICES = {
-    KEEP: ("Keep what is in the project", "Only new objects come in"),
-    REPLACE: ("Use the file's version", "Taking the import back restores the old version"),
+    KEEP: ("Keep what is in the project", "Import only the new objects"),
+    REPLACE: ("Use the file's version", "Undoing the import restores the old version"),
     BOTH: ("Keep both objects", "They are different objects that overlap"),
 }
 
@@ -33,16 +33,16 @@ class ConflictChoice(QWidget):
 
     @property
     def choice(self) -> str:
-        """The value for `ImportOptions.on_conflict`."""
+        """Return the value for `ImportOptions.on_conflict`."""
         return next((name for name, each in self.buttons.items() if each.isChecked()), "")
 
     @property
     def is_open(self) -> bool:
-        """Whether the import has to wait for a choice."""
+        """Return whether the import has to wait for a choice."""
         return self._is_required and not self.choice
 
     def ask(self, conflicts: int, slight: int) -> None:
-        """Start afresh. Conflicts need a choice, and slight differences only allow one."""
+        """Reset the question. Conflicts require a choice, and slight differences only offer one."""
         self.is_offered, self._is_required = bool(conflicts or slight), bool(conflicts)
         self._group.setExclusive(False)  # an exclusive group cannot be cleared
         for name, each in self.buttons.items():

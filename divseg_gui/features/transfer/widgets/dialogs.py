@@ -21,12 +21,12 @@ class TransferDialogs(QObject):
         self._session, self._window = session, window
         self._models = models
         # Opens the dialog that was last asked for, while that waits for a save.
-        self._wanted: Callable[[], None] | None = None
+        self._pending: Callable[[], None] | None = None
         session.actions.on("export_dataset", lambda: self._once_saved(self._export))
         session.actions.on("import_labels", lambda: self._once_saved(self._import))
-        session.folder.changed.connect(self._follow)
+        session.folder.changed.connect(self._enable_actions)
         models.warmed.connect(lambda: session.workers.start(_load_formats))
-        self._follow()
+        self._enable_actions()
 
     def _export(self) -> None:
         from divseg_gui.features.transfer.widgets.export_dialog import ExportDialog
@@ -45,26 +45,26 @@ class TransferDialogs(QObject):
             open_dialog(dialog)
 
     def _once_saved(self, show: Callable[[], None]) -> None:
-        self._wanted = show
+        self._pending = show
         saver = self._session.saver
-        self._session.queue.run_in_order(lambda: saver.after_saves(self._show_wanted))
+        self._session.queue.run_in_order(lambda: saver.after_saves(self._show_pending))
 
-    def _show_wanted(self) -> None:
-        show, self._wanted = self._wanted, None
+    def _show_pending(self) -> None:
+        show, self._pending = self._pending, None
         if show and self._session.saver.all_saved:
             show()
         elif show:
             self._session.messages.warned.emit(
-                "Some labels are not saved yet. That has to be settled first."
+                "Some labels are not saved yet. Please fix that first."
             )
 
-    def _follow(self) -> None:
+    def _enable_actions(self) -> None:
         project = self._session.folder.project
         self._session.actions.enable(project, "export_dataset", "import_labels")
 
 
 def _load_formats(_: Job) -> None:
-    """Ahead of the dialogs, which would otherwise wait for them on the GUI thread."""
+    """Import the formats on a worker, so that opening a dialog does not block the window."""
     for name in "exporting.write", "importing.steps":
         import_module(f"divseg_engine.transfer.{name}")
 

@@ -39,12 +39,12 @@ class _Forecast(NamedTuple):
     headline: str
     # Why the export would be refused, if it would.
     refusal: str
-    # Most photos of the export that is in the folder would be missing from this one.
+    # Whether this export lacks most photos of the one that is already in the folder.
     shrinks: bool
 
 
 class ExportDialog(TaskDialog):
-    """The form shows what its choices would export, and works that out anew when one changes."""
+    """The export form. It shows what would be exported, and updates that after each change."""
 
     wanted_size = QSize(700, 580)
 
@@ -90,7 +90,7 @@ class ExportDialog(TaskDialog):
         tip = "The folder that gets the dataset"
         self.out = PathField("Export to", tip, project.folder.parent, files=False, folders=True)
         self.forecast = label("", "heading", wrap=True)
-        self.forecast_details = text_pane("Before you export", "What stays out, and why")
+        self.forecast_details = text_pane("Before you export", "What will be left out, and why")
         self.add_summary_button(button("Open folder", "Show the exported files", self._open_folder))
         self._fill_form()
         self._restore()
@@ -108,6 +108,13 @@ class ExportDialog(TaskDialog):
         ):
             text = re.sub(rf"(?<=; ){option}(?= )", f"“{box.text()}”", text)
         return text.replace("; --val 0 ", "; a validation share of 0 % ")
+
+    def in_display_order(self, report: Report) -> list[Report]:
+        """Put the photos that are left out first, because the pane shows only a few lines."""
+        prefix = f"{self._project.folder}{os.sep}"
+        skipped = (line.removeprefix(prefix) for line in report.skipped)
+        left_out = Report(left_out=[*report.left_out, *skipped])
+        return [left_out, replace(report, left_out=[], skipped=[])]
 
     def go_back(self) -> None:
         super().go_back()
@@ -138,8 +145,8 @@ class ExportDialog(TaskDialog):
         settings = store()
         choose(self.format, settings.value("export/format"))
         self.only_done.setChecked(str(settings.value("export/only_done")) == "1")
-        self.format.currentIndexChanged.connect(self._follow_format)
-        self._follow_format()
+        self.format.currentIndexChanged.connect(self._on_format_changed)
+        self._on_format_changed()
 
     def _watch_choices(self) -> None:
         self.val.valueChanged.connect(self._set_share)
@@ -162,7 +169,7 @@ class ExportDialog(TaskDialog):
         self._seed = seed
         self._plan()
 
-    def _follow_format(self) -> None:
+    def _on_format_changed(self) -> None:
         name = self.format.currentData()
         kind = FORMATS[name]
         self._about.setText(kind.about)
@@ -179,7 +186,7 @@ class ExportDialog(TaskDialog):
             self.out.edit.setText(self._suggested)
 
     def _choices(self) -> tuple[Path, ExportOptions]:
-        """Raises `InputError` if the form is not filled in well."""
+        """Return the output folder and the options. Raises `InputError` for a bad form."""
         if (out := self.out.path) is None:
             raise InputError("Choose a folder to export to.")
         return out, ExportOptions(
@@ -220,12 +227,7 @@ class ExportDialog(TaskDialog):
         plan = forecast.plan
         self.forecast.setText(forecast.headline)
         self._show_refusal(forecast.refusal)
-        # What stays out comes first, because the pane shows only a few lines.
-        inside = f"{self._project.folder}{os.sep}"
-        skipped = (line.removeprefix(inside) for line in plan.report.skipped)
-        report = Report(left_out=[*plan.report.left_out, *skipped])
-        rest = replace(plan.report, left_out=[], skipped=[])
-        list_report(self.forecast_details, [report, rest], self.worded)
+        list_report(self.forecast_details, self.in_display_order(plan.report), self.worded)
         self.forecast_details.setPlaceholderText("No labelled photo is left out.")
         if self._share is None:
             _show_number(self.val, round(plan.split.share * 100))
@@ -252,14 +254,15 @@ class ExportDialog(TaskDialog):
         self._remember(options)
 
         def export(job: Job) -> Report:
-            # Planned again, because labels or files may have changed since the forecast.
+            # The export is planned again, because labels or files may have changed since the
+            # forecast.
             plan = plan_export(reader, out, options, cancel=job.cancel)
             return write_export(plan, job.progress, job.cancel)
 
         self.run(export, self.present, "Exporting")
 
     def _failed(self, error: BaseException) -> None:
-        """The forecast is brought up to date, and the cause of the failure stays in sight."""
+        """Update the forecast, and keep the cause of the failure visible."""
         super()._failed(error)
         if not self._closing:
             self._plan()

@@ -1,4 +1,4 @@
-"""Importing another tool's labels: the choices, a preview, and a way back."""
+"""The import dialog: the options, a preview, and undo."""
 
 import os
 from dataclasses import dataclass, replace
@@ -23,7 +23,7 @@ from divseg_gui.features.transfer.widgets.import_preview import PICTURE_SIDE, Sa
 from divseg_gui.widgets.controls import button, described
 from divseg_gui.widgets.task_dialog import TaskDialog
 
-_STOPPED_MIDWAY = "Stopped. The photos that are finished keep their drafts. Import again to go on."
+_STOPPED_MIDWAY = "Stopped. The photos that are finished keep their drafts. Import again to resume."
 
 
 @dataclass(frozen=True)
@@ -50,12 +50,12 @@ class ImportDialog(TaskDialog):
         model: str = registry.AUTO,
     ) -> None:
         super().__init__("Import labels", "Preview", workers, parent)
-        self._project, self._asking = project, TaskSlot(workers)
+        self._project, self._undo_lookup = project, TaskSlot(workers)
         self._model = model
         self._plan: ImportPlan | None = None
         # The plan that is being applied.
         self._applying: ImportPlan | None = None
-        # Whether the summary is that of an import, and whether any import can be taken back.
+        # Whether the summary is that of an import, and whether an import can be undone.
         self._has_imported = self._can_undo = self._offers_undo = False
         self.choices = ImportForm(self.form, project.folder)
         self.samples = SampleRow()
@@ -64,16 +64,16 @@ class ImportDialog(TaskDialog):
         self.conflict_choice.chosen.connect(self._offer_import)
         self.summary_column.addWidget(self.conflict_choice)
         self.import_button = button("Import", "Add these labels", self._import, "primary")
-        self.undo_button = button("Take back last import", "", self._undo)
+        self.undo_button = button("Undo last import", "", self._undo)
         self.buttons.addWidget(self.import_button)
         self.buttons.insertWidget(1, self.undo_button)
-        self.finished.connect(self._leave)
+        self.finished.connect(self._clean_up)
         self.go_back()
-        self._ask_for_last()
+        self._look_up_last_import()
 
     def start(self) -> None:
         project, options = self._project, self.choices.options()
-        self.run(lambda job: _look_ahead(project, options, job), self._preview, "Reading")
+        self.run(lambda job: _make_preview(project, options, job), self._show_preview, "Reading")
 
     def go_back(self) -> None:
         self._drop_plan()
@@ -98,7 +98,7 @@ class ImportDialog(TaskDialog):
         self.undo_button.setVisible(self._offers_undo and self._can_undo)
 
     def _offer_import(self) -> None:
-        """Import waits until the person has chosen how conflicts end."""
+        """Enable Import once the user has chosen how to resolve the conflicts."""
         is_ready = not self.conflict_choice.is_open
         self.import_button.setEnabled(is_ready)
         self.import_button.setDefault(True)
@@ -107,7 +107,7 @@ class ImportDialog(TaskDialog):
         elif not self.conflict_choice.choice:
             self.import_button.setFocus()
 
-    def _preview(self, preview: ImportPreview) -> None:
+    def _show_preview(self, preview: ImportPreview) -> None:
         self._plan, self._has_imported = preview.plan, False
         self.samples.show_pictures(preview.pictures)
         self.conflict_choice.ask(len(preview.report.conflicts), preview.slight)
@@ -128,13 +128,15 @@ class ImportDialog(TaskDialog):
         self.run(write, lambda report: self._changed(report, plan.has_changed), doing)
 
     def _failed(self, error: BaseException) -> None:
-        """Photos whose boxes were outlined stay, however the import ends."""
+        """Handle a failed or stopped import. Photos whose boxes were already outlined keep their
+        drafts.
+        """
         plan, self._applying = self._applying, None
-        is_partly_in = plan is not None and plan.has_changed
-        self.cancelled_text = _STOPPED_MIDWAY if is_partly_in else TaskDialog.cancelled_text
-        if is_partly_in:
+        is_partly_imported = plan is not None and plan.has_changed
+        self.cancelled_text = _STOPPED_MIDWAY if is_partly_imported else TaskDialog.cancelled_text
+        if is_partly_imported:
             self.imported.emit()
-            self._ask_for_last()
+            self._look_up_last_import()
         super()._failed(error)
 
     def _undo(self) -> None:
@@ -142,18 +144,18 @@ class ImportDialog(TaskDialog):
         self.run(
             lambda job: undo_import(project, job.progress, job.cancel),
             lambda report: self._changed(report, False),
-            "Taking back",
+            "Undoing",
         )
 
     def _changed(self, report: Report, has_imported: bool) -> None:
         self._has_imported, self._applying = has_imported, None
         self.present(report)
         self.imported.emit()
-        self._ask_for_last()
+        self._look_up_last_import()
 
-    def _ask_for_last(self) -> None:
+    def _look_up_last_import(self) -> None:
         project = self._project
-        self._asking.start(lambda _: last_import_source(project), self._offer_undo)
+        self._undo_lookup.start(lambda _: last_import_source(project), self._offer_undo)
 
     def _offer_undo(self, source: str | None) -> None:
         self._can_undo = source is not None
@@ -161,8 +163,8 @@ class ImportDialog(TaskDialog):
         described(self.undo_button, self.undo_button.text(), tip)
         self.undo_button.setVisible(self._offers_undo and self._can_undo)
 
-    def _leave(self) -> None:
-        self._asking.drop()
+    def _clean_up(self) -> None:
+        self._undo_lookup.drop()
         self._drop_plan()
 
     def _drop_plan(self) -> None:
@@ -171,7 +173,7 @@ class ImportDialog(TaskDialog):
             self._workers.start(lambda _: plan.close())
 
 
-def _look_ahead(project: Project, options: ImportOptions, job: Job) -> ImportPreview:
+def _make_preview(project: Project, options: ImportOptions, job: Job) -> ImportPreview:
     try:
         plan = plan_import(project, options, job.progress, job.cancel)
     except NothingImported as error:

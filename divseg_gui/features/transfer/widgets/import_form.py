@@ -1,4 +1,4 @@
-"""The choices of an import. Most imports need only the first."""
+"""The options of an import. Most imports need only the source."""
 
 import re
 from pathlib import Path
@@ -11,7 +11,7 @@ from divseg_engine.project.labels.classes import DEFAULT_CLASS
 from divseg_gui.widgets.controls import STRETCH, button, described, label, row
 from divseg_gui.widgets.path_field import PathField, check_box, format_box
 
-# The engine's messages name the command's options.
+# The control for each command-line option that the engine's messages can mention.
 _CONTROLS = {
     "--as-is": "Import anyway",
     "--background": "Background",
@@ -40,10 +40,12 @@ class ImportForm:
         self.source.edit.setPlaceholderText("The photos' own folder")
         self._about = label("", "muted", wrap=True)
         self.format = format_box(IMPORT_FORMATS, "The format that the labels are in")
-        self.format.insertItem(0, "Tell from the files", "")
+        self.format.insertItem(0, "Detect automatically", "")
         self.format.setCurrentIndex(0)
-        self.class_name = _line("Default class", "For objects whose file names none", DEFAULT_CLASS)
-        self.mark_done = _check("--done", "Also those that the file lists with no object")
+        self.class_name = _line(
+            "Default class", "For objects that have no class in the file", DEFAULT_CLASS
+        )
+        self.mark_done = _check("--done", "Includes photos that the file lists with no objects")
         self.boxes = _check("--boxes", "The model outlines what is in each box, for you to review")
         tip = "A list that gives the class numbers their names"
         self.class_file = PathField("Class list", tip, home, files=True, folders=False)
@@ -53,25 +55,33 @@ class ImportForm:
         tip = "For CVAT: the number in the file name of the video's first frame"
         self.first_frame = _line("First frame", tip, "Such as 0 or 1")
         self.first_frame.setValidator(QRegularExpressionValidator("[0-9]{0,9}", self.first_frame))
-        self.background = _line("Background", "The ground of the masks", "A value, #rrggbb or none")
+        self.background = _line(
+            "Background", "The masks' background value", "A value, #rrggbb or none"
+        )
         self.encoding = _line("Code page", "For text that is not UTF-8", "Such as gbk or cp1252")
-        self.with_photos = _check("--with-photos", "Those that lie with the labels, and not here")
-        self.as_is = _check("--as-is", "Go by the names alone, and import what looks wrong")
-        self.more_button = button("More choices", "For labels that need help", self.open, "link")
+        self.with_photos = _check(
+            "--with-photos", "Copy photos that are beside the labels but not in this folder"
+        )
+        self.as_is = _check(
+            "--as-is", "Match photos by name only, and import labels that look wrong"
+        )
+        self.more_button = button(
+            "More choices", "Options for unusual label files", self.open, "link"
+        )
         self._more = row(self.more_button, STRETCH)
         self._last = row(self.with_photos, 12, self.as_is, STRETCH)
         self._masks = row(self.instances, 12, label("Background"), self.background)
         self._video = row(self.tracks, 12, label("First frame"), self.first_frame)
         self._fill()
-        self.format.currentIndexChanged.connect(self._follow)
-        self._follow()
+        self.format.currentIndexChanged.connect(self._update_rows)
+        self._update_rows()
 
     def open(self) -> None:
         self._is_open = True
-        self._follow()
+        self._update_rows()
 
     def options(self) -> ImportOptions:
-        """Raises `InputError`. A hidden choice does not count."""
+        """Return the options, ignoring hidden controls. Raises `InputError` if one is not valid."""
         has_list = self._form.isRowVisible(self.class_file)
         has_masks = self._form.isRowVisible(self._masks)
         has_video = self._form.isRowVisible(self._video)
@@ -110,7 +120,7 @@ class ImportForm:
             self._form.addRow(title, field)
         self.source.setFocus()
 
-    def _follow(self) -> None:
+    def _update_rows(self) -> None:
         kind = FORMATS.get(self.format.currentData())
         self._about.setText(kind.source if kind else "A folder, a file or a zip archive.")
         self._form.setRowVisible(self._more, not self._is_open)

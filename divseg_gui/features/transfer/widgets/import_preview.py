@@ -11,7 +11,7 @@ from divseg_engine.transfer.importing.preview import SamplePicture
 from divseg_gui.core.qimages import wrap_pixels
 from divseg_gui.widgets.controls import ElidedLabel, column, described, row
 
-PICTURE_SIDE = 360  # pixels; enough for a screen of twice the usual density
+PICTURE_SIDE = 360  # pixels, which is enough for a high-DPI screen
 
 _HEIGHT = 128
 

@@ -142,4 +142,4 @@ def test_a_look_that_cannot_be_saved_is_shown_all_the_same(user, dark, monkeypat
     user.click(controls(user).auto)
     user.settle()
     assert seen(user)[0] > 150
-    assert "not be remembered" in user.window.status.hint.text()
+    assert "were not saved" in user.window.status.hint.text()

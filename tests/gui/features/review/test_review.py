@@ -128,7 +128,7 @@ def test_done_asks_about_drafts_that_are_not_under_review(reviewer):
 
 def test_the_most_doubtful_can_come_first(reviewer):
     photos = reviewer.window.panels.photos
-    choose(photos.filter.menu(), "Most doubtful first")
+    choose(photos.filter.menu(), "Most uncertain first")
     assert [title[0] for title in titles(photos.list)] == ["c", "a", "b"]
     assert current_after(reviewer, "A", "Return") == ("c.png", "square")
     assert current_after(reviewer, "Y") == ("a.png", "square")

@@ -48,7 +48,14 @@ def test_small_steps_are_no_choice_until_they_add_up():
 def test_each_card_says_what_it_adds_and_whether_it_is_a_choice():
     shown = contents(PART, OBJECT, NEARLY_OBJECT, NEARLY_OBJECT, (600, 300, 1000, 500), GROUP)
     assert [content.growth for content in shown] == ["", "×100", "+0.3%", "", "+33%", "×16"]
-    assert [content.caption for content in shown] == ["", "", "nearly 2", "same as 3", "", ""]
+    assert [content.caption for content in shown] == [
+        "",
+        "",
+        "Almost the same as 2",
+        "Same as 3",
+        "",
+        "",
+    ]
 
 
 def test_a_small_part_is_as_readable_as_its_group_and_like_masks_share_a_view(qapp):

@@ -135,7 +135,7 @@ def test_identical_proposals_are_marked(drawer):
     drawer.drag(ON_DISC)
     drawer.settle()
     masks, cards = drawer.features.picker.masks, drawer.window.gallery.card_row.cards
-    marked = [card.content.caption.startswith("same as") for card in cards[1:]]
+    marked = [card.content.caption.startswith("Same as") for card in cards[1:]]
     assert marked == [masks[index] == masks[index + 1] for index in range(15)]
     assert any(marked)
 

@@ -1,0 +1,52 @@
+"""The lists and menus show the present state, and explain it."""
+
+from dataclasses import replace
+
+import pytest
+from PIL import Image
+
+from divseg_engine.imaging.masks.mask import Mask
+from divseg_engine.project.project import Project
+from tests.gui.labelling import paint_object
+from tests.gui.scenes import SHAPE, SQUARE
+
+
+def is_blue(rows):
+    picture = rows.describe(0).picture
+    return picture is not None and picture.pixelColor(picture.rect().center()).blue() > 200
+
+
+@pytest.mark.parametrize("is_open", [True, False])
+def test_thumbnails_follow_a_replaced_photo(drawer, folder, is_open):
+    photos, objects = drawer.window.panels.photos.list, drawer.window.panels.object_panel.list
+    paint_object(drawer)
+    drawer.wait_until(lambda: photos.describe(0).picture)
+    assert not is_blue(photos) and not is_blue(objects)
+    if not is_open:
+        drawer.press("D")
+    drawer.settle()
+    Image.new("RGB", SHAPE[::-1], "blue").save(folder / "a.png")
+    drawer.press("F5")
+    drawer.wait_until(lambda: is_blue(photos))
+    if not is_open:
+        drawer.press("A")
+    drawer.wait_until(lambda: objects.count and is_blue(objects))
+
+
+def test_a_void_area_is_explained(user, folder):
+    Project.open(folder).update("a.png", lambda x: replace(x, void=Mask.from_array(SQUARE)))
+    user.open(folder)
+    note = user.window.panels.object_panel.void_note
+    assert note.isVisible() and "neither object nor background" in note.text()
+    user.press("D")
+    user.settle()
+    assert not note.isVisible()
+
+
+def test_an_option_that_is_off_shows_an_empty_box(drawer):
+    menu, action = drawer.window.menus.by_title["&Edit"], drawer.session.actions["allow_overlap"]
+    menu.adjustSize()
+    left_end = menu.actionGeometry(action)
+    left_end.setWidth(20)
+    image = menu.grab(left_end).toImage()
+    assert len({image.pixel(x, image.height() // 2) for x in range(image.width())}) > 1
