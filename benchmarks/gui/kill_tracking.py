@@ -27,7 +27,7 @@ import numpy as np
 from PIL import Image
 from PySide6.QtWidgets import QApplication
 
-from benchmarks.quality.tracking.composed import Actor, Cutout, compose
+from benchmarks.quality.tracking.composed import Cutout, MovingObject, compose
 from benchmarks.timing import machine, print_table
 from divseg_engine.core.errors import InputError
 from divseg_engine.core.files.atomic import write_atomic
@@ -111,8 +111,8 @@ def _write_clip(folder: Path, seed: int) -> None:
 
     disc = np.hypot(*np.mgrid[-32:32, -32:32]) < 30
     actors = [
-        Actor(Cutout(mottled((220, 60, 50)), disc), [(0.15, 0.4), (0.85, 0.45)], 0.35),
-        Actor(Cutout(mottled((60, 80, 220)), disc), [(0.85, 0.6), (0.15, 0.55)], 0.35),
+        MovingObject(Cutout(mottled((220, 60, 50)), disc), [(0.15, 0.4), (0.85, 0.45)], 0.35),
+        MovingObject(Cutout(mottled((60, 80, 220)), disc), [(0.85, 0.6), (0.15, 0.55)], 0.35),
     ]
     frames, numbers = compose(mottled((70, 120, 70)), actors, FRAMES, SHAPE)
     folder.mkdir(parents=True)

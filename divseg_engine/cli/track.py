@@ -1,4 +1,4 @@
-"""`divseg track`: carries the accepted objects through a folder's frames, as drafts."""
+"""`divseg track`: propagates the accepted objects through a folder's frames, as drafts."""
 
 from argparse import Namespace
 

@@ -6,11 +6,11 @@ import sys
 import time
 
 from divseg_engine.cli.main import main
-from tests.jobs.tracking.stage import Stage, boxes
+from tests.jobs.tracking.synthetic_clip import SyntheticClip, boxes
 
 
 def test_it_drafts_the_other_frames_once(tmp_path, capsys):
-    stage = Stage(tmp_path / "clip", boxes(4))
+    stage = SyntheticClip(tmp_path / "clip", boxes(4))
     stage.accept(1)
     assert main(["track", "clip"]) == 0
     printed = capsys.readouterr().out
@@ -24,7 +24,7 @@ def test_it_drafts_the_other_frames_once(tmp_path, capsys):
 
 
 def test_bad_input_names_its_cause(tmp_path, capsys):
-    stage = Stage(tmp_path / "clip", boxes(3))
+    stage = SyntheticClip(tmp_path / "clip", boxes(3))
     assert main(["track", "clip"]) == 2
     assert "nothing to track" in capsys.readouterr().err
     stage.accept(0)
@@ -37,7 +37,7 @@ def test_bad_input_names_its_cause(tmp_path, capsys):
 
 
 def test_a_killed_run_keeps_its_drafts_and_the_next_finishes(tmp_path):
-    stage = Stage(tmp_path / "clip", boxes(14))
+    stage = SyntheticClip(tmp_path / "clip", boxes(14))
     stage.accept(0)
     command = [sys.executable, "-m", "divseg_engine.cli", "track", "clip"]
     environment = os.environ | {"PYTHONPATH": os.pathsep.join(sys.path)}

@@ -5,7 +5,7 @@ from divseg_engine.imaging.display import Display
 from divseg_engine.project.project import Project
 from tests.gui.features.suggest.test_learning import label
 from tests.gui.scenes import write_photo
-from tests.jobs.tracking.stage import Stage, boxes
+from tests.jobs.tracking.synthetic_clip import SyntheticClip, boxes
 
 
 def test_suggest_looks_again_when_an_example_is_shown_in_another_way(tmp_path, capsys):
@@ -23,7 +23,7 @@ def test_suggest_looks_again_when_an_example_is_shown_in_another_way(tmp_path, c
 
 
 def test_track_runs_again_when_the_frames_are_shown_in_another_way(tmp_path, capsys):
-    Stage(tmp_path / "clip", boxes(3)).accept(0)
+    SyntheticClip(tmp_path / "clip", boxes(3)).accept(0)
 
     def runs():
         assert main(["track", str(tmp_path / "clip"), "--model", "basic"]) == 0

@@ -1,1 +1,1 @@
-"""Tracks beside SAM 2.1 tiny in torch, and beside a mask moved by optical flow."""
+"""Compares the trackers with SAM 2.1 tiny in torch, and with a mask moved by optical flow."""

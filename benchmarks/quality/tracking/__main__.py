@@ -1,7 +1,7 @@
 """Scores and times our tracks beside SAM 2.1 tiny in torch, and beside plain optical flow.
 
 Each result is kept under a digest of the engine that gave it, so a stopped run goes on, and a
-changed engine is measured afresh. The peer's masks are kept for good.
+changed engine is measured afresh. The reference's masks are kept for good.
 """
 
 import hashlib
@@ -16,14 +16,14 @@ import numpy as np
 from benchmarks.project.export_memory import in_new_process
 from benchmarks.quality.proposals.__main__ import ROOT, engine_digest
 from benchmarks.quality.tracking import trials
-from benchmarks.quality.tracking.protocol import clip_names, load_footage
+from benchmarks.quality.tracking.protocol import clip_names, load_davis_clip
 from benchmarks.quality.tracking.trials import Figures
 from benchmarks.timing import data_parser, machine, print_table
 
 _MODELS = ("full", "basic")
 
 
-class Bench:
+class TrackingBenchmark:
     def __init__(self, given: Namespace) -> None:
         self._data, self._out, self._models = given.data, given.out, given.models
         self._clips, self._lengths = given.clips or clip_names(given.data), given.lengths
@@ -34,10 +34,10 @@ class Bench:
 
     def clips(self) -> None:
         columns = {model: self._on_clips(model) for model in self._models}
-        footage = [load_footage(self._data, name) for name in self._clips]
+        davis = [load_davis_clip(self._data, name) for name in self._clips]
         if "full" in self._models:
-            columns["torch"] = [trials.by_peer(each, self._out) for each in footage]
-        columns["optical flow"] = [trials.by_flow(each) for each in footage]
+            columns["torch"] = [trials.by_reference(each, self._out) for each in davis]
+        columns["optical flow"] = [trials.by_flow(each) for each in davis]
         rows = self._rows(list(columns.values()), "{J:.3f} / {F:.3f}")
         print_table("J / F on every third frame", ["Clip", *columns], rows)
         own = [columns[model] for model in self._models]
@@ -52,16 +52,18 @@ class Bench:
             [name, model, *form.format_map(figures).split("|")]
             for name in trials.SCENES
             for model in self._models
-            for figures in [self._kept(trials.scene, name, model)]
+            for figures in [self._stored_trial(trials.scene, name, model)]
         )
         header = ["Scene", "Model", "J in sight", "Missed", "Masked while hidden", "Shared pixels"]
         print_table("Composed clips", header, rows)
 
     def time(self) -> None:
         name = self._clips[0]
-        footage = load_footage(self._data, name)
-        theirs = self._stored(f"time {name} peer", partial(trials.time_of_peer, footage, self._out))
-        ours = self._stored(f"time {name} full", partial(trials.time_of_ours, footage, "full"))
+        davis = load_davis_clip(self._data, name)
+        theirs = self._stored(
+            f"time {name} peer", partial(trials.time_of_reference, davis, self._out)
+        )
+        ours = self._stored(f"time {name} full", partial(trials.time_of_ours, davis, "full"))
         rows = [[clock, *_compared(theirs[clock], ours[clock])] for clock in ours]
         print_table(f"Seconds for a frame of {name}", ["Clock", "torch", "full", "Ratio"], rows)
 
@@ -69,7 +71,7 @@ class Bench:
         rows = (
             [model, clock, *_compared(times[f"{clock} 1"], times[f"{clock} 5"])]
             for model in self._models
-            for times in [self._kept(trials.time_of_five, model)]
+            for times in [self._stored_trial(trials.time_of_five, model)]
             for clock in ("wall", "cpu")
         )
         print_table("Seconds for a frame", ["Model", "Clock", "One object", "Five", "Ratio"], rows)
@@ -86,7 +88,7 @@ class Bench:
 
     def _on_clips(self, model: str) -> list[Figures]:
         def measure(name: str) -> Figures:
-            return trials.ours(load_footage(self._data, name), model)
+            return trials.ours(load_davis_clip(self._data, name), model)
 
         return [self._stored(f"{name} {model}", partial(measure, name)) for name in self._clips]
 
@@ -96,7 +98,7 @@ class Bench:
         means = ({key: np.mean([x[key] for x in each]) for key in each[0]} for each in columns)
         yield ["Mean", *map(form.format_map, means)]
 
-    def _kept(self, trial: Callable[..., Figures], *words: str) -> Figures:
+    def _stored_trial(self, trial: Callable[..., Figures], *words: str) -> Figures:
         return self._stored(" ".join([trial.__name__, *words]), partial(trial, self._data, *words))
 
     def _stored(self, name: str, measure: Callable[[], Figures]) -> Figures:
@@ -123,9 +125,9 @@ def main() -> None:
     parser.add_argument("--out", type=Path, default=Path("build/tracking"), help="for the results")
     given = parser.parse_args()
     print(machine())
-    bench = Bench(given)
+    benchmark = TrackingBenchmark(given)
     for part in given.parts:
-        getattr(bench, part)()
+        getattr(benchmark, part)()
 
 
 if __name__ == "__main__":

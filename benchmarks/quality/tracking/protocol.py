@@ -1,4 +1,4 @@
-"""The clips, and DAVIS's two measures of a track."""
+"""The DAVIS clips, and DAVIS's region measure J and boundary measure F."""
 
 import math
 from collections.abc import Sequence
@@ -17,7 +17,7 @@ _TOLERANCE = 0.008  # of the frame's diagonal, within which two outlines agree
 
 
 @dataclass(frozen=True, eq=False)
-class Footage:
+class DavisClip:
     """Frames with the true mask of one object."""
 
     name: str
@@ -25,7 +25,7 @@ class Footage:
     truths: list[np.ndarray]
 
     def scores(self, masks: Sequence[np.ndarray]) -> tuple[float, float]:
-        """Mean J and F of the frames after the first."""
+        """Return the mean J and F of the frames after the first."""
         pairs = list(zip(masks, self.truths, strict=True))[1:]
         region, outline = np.mean([(jaccard(*pair), boundary_f(*pair)) for pair in pairs], axis=0)
         return float(region), float(outline)
@@ -35,13 +35,13 @@ def clip_names(data: Path) -> list[str]:
     return sorted(path.name for path in (data / "video").iterdir() if path.is_dir())
 
 
-def load_footage(data: Path, name: str, step: int = STEP) -> Footage:
+def load_davis_clip(data: Path, name: str, step: int = STEP) -> DavisClip:
     paths = sorted((data / "video" / name / "images").iterdir())[::step]
     truths = []
     for path in paths:
         with Image.open(path.parents[1] / "truth" / f"{path.stem}.png") as image:
             truths.append(np.atleast_3d(np.array(image)).max(axis=2) > 0)
-    return Footage(name, [load_image(path) for path in paths], truths)
+    return DavisClip(name, [load_image(path) for path in paths], truths)
 
 
 def jaccard(mask: np.ndarray, truth: np.ndarray) -> float:
@@ -50,7 +50,7 @@ def jaccard(mask: np.ndarray, truth: np.ndarray) -> float:
 
 
 def boundary_f(mask: np.ndarray, truth: np.ndarray) -> float:
-    """The harmonic mean of the shares of each outline that lie near the other."""
+    """Return DAVIS's measure F: the F-score of the outlines' pixels, within a tolerance."""
     ours, theirs = _outline(mask), _outline(truth)
     if not (ours.any() and theirs.any()):
         return float(ours.any() == theirs.any())
@@ -64,6 +64,6 @@ def boundary_f(mask: np.ndarray, truth: np.ndarray) -> float:
 
 
 def _outline(mask: np.ndarray) -> np.ndarray:
-    """The pixels that differ from the one to their right, below, or between those."""
+    """Return the pixels that differ from their neighbour to the right, below, or diagonally."""
     wider = np.pad(mask, ((0, 1), (0, 1)), mode="edge")
     return (mask != wider[:-1, 1:]) | (mask != wider[1:, :-1]) | (mask != wider[1:, 1:])

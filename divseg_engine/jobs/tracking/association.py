@@ -22,7 +22,7 @@ from divseg_engine.tracking.geometry import thresholded_mask
 
 
 @dataclass(frozen=True)
-class AssociationTuning:
+class AssociationParameters:
     """When an accepted object belongs to a track. The values were chosen by hand."""
 
     # The IoU from which a track's mask and an accepted mask show the same object.
@@ -37,7 +37,7 @@ class AssociationTuning:
     back_tracked_iou: float = 0.5
 
 
-_TUNING = AssociationTuning()
+_PARAMS = AssociationParameters()
 
 
 def match_objects(
@@ -136,14 +136,14 @@ class TrackAssigner:
         step = 1 if goal > frame else -1
         tracker = ResizingTracker(self._make_tracker(), step, self._cancel)
         tracker.add_known_masks(frame, Pyramid(pixels), {0: item.mask}, accepted=True)
-        for other in [*range(frame + step, goal, step)[: _TUNING.max_back_tracked_frames], goal]:
+        for other in [*range(frame + step, goal, step)[: _PARAMS.max_back_tracked_frames], goal]:
             if (pixels := self._store.pixels(other)) is None:
                 continue
             found = tracker.predict(other, Pyramid(pixels), [0], {}).get(0)
             if found and (mask := thresholded_mask(found.prediction, pixels.shape[:2])):
                 there = objects_by_track(self._store.labels(other))
                 for track in (each.track for each in lost if other in each.frames):
-                    if track in there and iou(there[track].mask, mask) >= _TUNING.back_tracked_iou:
+                    if track in there and iou(there[track].mask, mask) >= _PARAMS.back_tracked_iou:
                         return track
                 tracker.update({0: mask})
         return None
@@ -156,5 +156,5 @@ def _is_confident(row: TrackRow, frame: int) -> bool:
 
 
 def _is_match(one: Mask, other: Mask) -> bool:
-    is_contained = intersection_over_smaller(one, other) >= _TUNING.match_containment
-    return iou(one, other) >= (_TUNING.min_contained_iou if is_contained else _TUNING.match_iou)
+    is_contained = intersection_over_smaller(one, other) >= _PARAMS.match_containment
+    return iou(one, other) >= (_PARAMS.min_contained_iou if is_contained else _PARAMS.match_iou)

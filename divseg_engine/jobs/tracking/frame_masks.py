@@ -15,6 +15,7 @@ from divseg_engine.models.prediction import OUTSIDE_LOGIT, Prediction
 from divseg_engine.models.prompt import Prompt
 from divseg_engine.segment.cuts import nested_cuts
 from divseg_engine.segment.energy import pixel_problem
+from divseg_engine.segment.finding import Found
 from divseg_engine.segment.options import DEFAULT_POWER, Diversity
 from divseg_engine.segment.proposals import full_size_proposals
 from divseg_engine.tracking.geometry import coverage
@@ -24,8 +25,8 @@ _THREE_PROPOSALS = Diversity(3, "hamming", DEFAULT_POWER, None, 1.0)
 
 
 @dataclass(frozen=True)
-class TrackMaskTuning:
-    """How a tracker's prediction becomes a mask. The values were chosen on the benchmark clips."""
+class TrackMaskParameters:
+    """How a tracker's prediction becomes a mask. The values were chosen by hand."""
 
     # The weight of the energy's pairwise term.
     smoothness: float = 3.0
@@ -34,14 +35,7 @@ class TrackMaskTuning:
     min_exclusive_share: float = 0.15
 
 
-_TUNING = TrackMaskTuning()
-
-
-@dataclass(frozen=True)
-class TrackedMask:
-    mask: Mask
-    score: float
-    disagreement: float
+_PARAMS = TrackMaskParameters()
 
 
 def masks_from_predictions(
@@ -49,7 +43,7 @@ def masks_from_predictions(
     predictions: Mapping[int, TrackPrediction],
     taken: Mask,
     cancel: CancelToken | None,
-) -> dict[int, TrackedMask]:
+) -> dict[int, Found]:
     """Return masks by track. None of them is empty, or overlaps another or `taken`.
 
     Each prediction goes through the same energy as a stroke's. Pixels that two masks still share
@@ -57,7 +51,7 @@ def masks_from_predictions(
     """
     ranked = sorted(predictions, key=lambda track: -predictions[track].score)
 
-    def segment(track: int) -> TrackedMask | None:
+    def segment(track: int) -> Found | None:
         own = predictions[track]
         others = [predictions[other].prediction for other in ranked if other != track]
         prediction = _suppress_overlaps(own.prediction, others, ranked.index(track), taken)
@@ -65,8 +59,8 @@ def masks_from_predictions(
 
     found = {}
     for track, cut in zip(ranked, run_all([partial(segment, t) for t in ranked]), strict=True):
-        if cut is not None and (mask := cut.mask - taken):
-            found[track] = replace(cut, mask=mask)
+        if cut is not None and (mask := cut.runs - taken):
+            found[track] = replace(cut, runs=mask)
             taken |= mask
     return found
 
@@ -85,13 +79,13 @@ def _suppress_overlaps(
         if box_iou(view.region, other.view.region):
             theirs = view.resample(other.logit, other.view, OUTSIDE_LOGIT)
             shared = np.count_nonzero((theirs > 0) & (prediction.logit > 0))
-            if shared <= (1 - _TUNING.min_exclusive_share) * max(area, _area_in(other, view)):
+            if shared <= (1 - _PARAMS.min_exclusive_share) * max(area, _area_in(other, view)):
                 logit = np.minimum(logit, prediction.logit - theirs.clip(0))
             elif index < rank:
                 return None
     if taken:
         logit = np.where(coverage(taken, view) > 0.5, np.float32(OUTSIDE_LOGIT), logit)
-    if np.count_nonzero(logit > 0) <= _TUNING.min_exclusive_share * area:
+    if np.count_nonzero(logit > 0) <= _PARAMS.min_exclusive_share * area:
         return None
     return replace(prediction, logit=logit)
 
@@ -103,11 +97,9 @@ def _area_in(prediction: Prediction, view: View) -> float:
 
 def _graph_cut(
     photo: Pyramid, prediction: Prediction, score: float, cancel: CancelToken | None
-) -> TrackedMask:
+) -> Found:
     shape = photo.photo.shape[0], photo.photo.shape[1]
-    problem = pixel_problem(photo, Prompt(shape), prediction, _TUNING.smoothness)
+    problem = pixel_problem(photo, Prompt(shape), prediction, _PARAMS.smoothness)
     team = ThreadTeam(None, cancel=cancel)
     cuts = nested_cuts(problem, _THREE_PROPOSALS, team)
-    proposals = full_size_proposals(cuts, photo, "track", team)
-    mask = Mask.from_crop(proposals.levels <= proposals.default, *proposals.region[:2], shape)
-    return TrackedMask(mask, score, 1 - proposals.areas[0] / max(proposals.areas[-1], 1))
+    return Found.of(full_size_proposals(cuts, photo, "track", team), score)

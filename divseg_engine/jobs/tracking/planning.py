@@ -19,7 +19,7 @@ _RECOVERY_SUFFIX = "+"
 
 
 @dataclass(frozen=True)
-class PlanningTuning:
+class PlanningParameters:
     """Which frames are tracked again, and in what order. The values were chosen by hand."""
 
     # A track has drifted onto another object if accepted objects cover more of its draft than this.
@@ -34,7 +34,7 @@ class PlanningTuning:
     frames_near_correction: int = 10
 
 
-_TUNING = PlanningTuning()
+_PARAMS = PlanningParameters()
 
 
 @dataclass(frozen=True)
@@ -66,7 +66,7 @@ def plan(table: TrackTable, tracker_name: str, tracks: Collection[int] | None) -
 
 def near_keyframe(propagations: Sequence[Propagation], keyframe: int | None) -> list[Propagation]:
     """Return the first few frames of the propagations that start close to a keyframe."""
-    reach = _TUNING.frames_near_correction
+    reach = _PARAMS.frames_near_correction
     return [
         replace(each, frames=each.frames[:reach])
         for each in propagations
@@ -124,10 +124,10 @@ class _SegmentPlanner:
         stale = [index for index, frame in enumerate(frames) if self._is_stale(frame, valid)]
         drift = next((i for i, frame in enumerate(frames) if self._has_drifted(frame)), None)
         if drift is not None:
-            again = range(max(0, drift - _TUNING.frames_before_drift), len(frames))
+            again = range(max(0, drift - _PARAMS.frames_before_drift), len(frames))
             stale = sorted({*stale, *(i for i in again if self._is_stale(frames[i], ()))})
         gaps = (after - before - 1 for before, after in pairwise(stale))
-        starts = [i for i, gap in enumerate(gaps, 1) if gap > _TUNING.max_bridged_frames]
+        starts = [i for i, gap in enumerate(gaps, 1) if gap > _PARAMS.max_bridged_frames]
         for first, after in pairwise([0, *starts, len(stale)] if stale else []):
             run = self._propagation(keyframe, frames[stale[first] : stale[after - 1] + 1])
             yield replace(run, has_drifted=drift is not None)
@@ -149,7 +149,7 @@ class _SegmentPlanner:
     def _propagation(self, keyframe: int, frames: range) -> Propagation:
         row = self._row
         behind = range(frames.start - frames.step, keyframe, -frames.step)
-        context = tuple(islice(filter(row.has_mask, behind), _TUNING.context_frames))[::-1]
+        context = tuple(islice(filter(row.has_mask, behind), _PARAMS.context_frames))[::-1]
         # A correction may show only a small part of the object, so the largest mask is given too.
         keyframes = tuple(dict.fromkeys([keyframe, self._largest]))[::-1]
         class_id, crowd = int(row.class_ids[keyframe]), row.details[keyframe].crowd
@@ -174,4 +174,4 @@ class _SegmentPlanner:
         return stamp not in valid_stamps and self._may_draft(frame)
 
     def _has_drifted(self, frame: int) -> bool:
-        return self._row.covered(frame) > _TUNING.drift_covered_share and self._may_draft(frame)
+        return self._row.covered(frame) > _PARAMS.drift_covered_share and self._may_draft(frame)

@@ -9,13 +9,14 @@ from divseg_engine.imaging.masks.mask import Mask
 from divseg_engine.imaging.views import Pyramid
 from divseg_engine.jobs.tracking.association import match_objects
 from divseg_engine.jobs.tracking.clip_store import ClipStore
-from divseg_engine.jobs.tracking.frame_masks import TrackedMask, masks_from_predictions
+from divseg_engine.jobs.tracking.frame_masks import masks_from_predictions
 from divseg_engine.jobs.tracking.planning import DONE_STAMP, Propagation, frames_of
 from divseg_engine.jobs.tracking.resizing_tracker import ResizingTracker
 from divseg_engine.models.interfaces import Tracker
 from divseg_engine.project.changed_photo import SizeChanged
 from divseg_engine.project.labels.photo_labels import LabelObject, PhotoLabels
 from divseg_engine.project.tracks.table import objects_by_track, untracked_objects
+from divseg_engine.segment.finding import Found
 from divseg_engine.tracking.geometry import thresholded_mask
 
 
@@ -104,7 +105,7 @@ class PropagationPass:
         found = masks_from_predictions(photo, predictions, self._taken(frame, labels), self._cancel)
         if sought and frame not in problems:
             self._store_drafts(frame, labels, sought, found)
-        self._tracker.update(given | {track: each.mask for track, each in found.items()})
+        self._tracker.update(given | {track: each.runs for track, each in found.items()})
 
     def _labels(self, frame: int, shape: Shape) -> PhotoLabels:
         labels = self._store.labels(frame) or PhotoLabels(shape[1], shape[0], "")
@@ -137,7 +138,7 @@ class PropagationPass:
         return Mask.union((item.mask for item in labels.objects if stays(item)), labels.shape)
 
     def _store_drafts(
-        self, frame: int, labels: PhotoLabels, sought: list[int], found: Mapping[int, TrackedMask]
+        self, frame: int, labels: PhotoLabels, sought: list[int], found: Mapping[int, Found]
     ) -> None:
         stamps: dict[int, str | None] = {
             track: DONE_STAMP if labels.done else self._active[track].stamp for track in sought
@@ -146,7 +147,7 @@ class PropagationPass:
             LabelObject(
                 0,
                 self._active[track].class_id,
-                each.mask,
+                each.runs,
                 crowd=self._active[track].crowd,
                 score=each.score,
                 disagreement=each.disagreement,

@@ -1,1 +1,1 @@
-"""Tracks as a person sees and edits them. `tracking` makes their drafts."""
+"""The state of a clip's tracks, and a person's edits of them. `jobs.tracking` makes drafts."""

@@ -1,4 +1,4 @@
-"""A track has one colour in every frame, so that two objects of a class can be told apart."""
+"""A track has one colour on every frame, so that two objects of a class can be told apart."""
 
 import colorsys
 
@@ -9,6 +9,7 @@ _GOLDEN_ANGLE = 0.381966  # in turns
 
 
 def track_colour(track: int) -> str:
+    """Return "#rrggbb". Past the palette's end, hues are spread by the golden angle."""
     if track <= len(PALETTE):
         return PALETTE[track - 1]
     channels = colorsys.hsv_to_rgb(track * _GOLDEN_ANGLE % 1, 0.5 + track % 3 * 0.15, 0.9)

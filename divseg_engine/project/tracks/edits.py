@@ -1,4 +1,4 @@
-"""Edits of whole tracks. Each works out its changes from a table, and writes nothing."""
+"""Edits of whole tracks. Each plans its changes from a `TrackTable`, and writes nothing."""
 
 from collections.abc import Callable, Collection
 from dataclasses import dataclass, field
@@ -17,9 +17,11 @@ from divseg_engine.project.tracks.table import TrackRow, TrackTable, begin_key, 
 
 @dataclass
 class TrackEdit:
+    """The changes that one edit makes to the labels of a clip's frames."""
+
     # What was done, such as "Split track 2".
     text: str
-    # The track to go on with.
+    # The track that is to be selected afterwards.
     track: int | None = None
     steps: dict[int, list[Change]] = field(default_factory=dict)
     # For its undo: what becomes of `track` beyond the frames on which it had a mask.
@@ -32,64 +34,63 @@ class TrackEdit:
         return self
 
     def by_name(self, clip: Clip) -> dict[str, Change]:
-        return {clip.names[n]: partial(_in_turn, self.steps[n]) for n in sorted(self.steps)}
+        """Return one change for each frame that the edit touches, by the frame's name."""
+        return {clip.names[n]: partial(_apply_in_order, self.steps[n]) for n in sorted(self.steps)}
 
 
 def split(table: TrackTable, track: int, frame: int, new_track: Callable[[], int]) -> TrackEdit:
-    """From this frame on it is another object."""
+    """Give the track a new number from this frame on."""
     row = _row(table, track)
     if not (row.masked[:frame].any() and row.masked[frame:].any()):
-        raise InputError(
-            f"Track {track} needs masks before this frame and from it on, to be split."
-        )
+        raise InputError(f"Track {track} can be split only between two of its masks.")
     new = new_track()
     edit = TrackEdit(f"Split track {track}: from here on it is track {new}", new)
     edit.retreat = partial(changes.renumbered, old=new, new=track)
     edit.masked = _masked(row)
     edit.add([n for n in row.frames if n >= frame], partial(changes.renumbered, old=track, new=new))
-    edit.add([frame - 1], partial(changes.stamped, key=end_key(track)))
-    return edit.add([frame], partial(changes.stamped, key=begin_key(new)))
+    edit.add([frame - 1], partial(changes.with_note, key=end_key(track)))
+    return edit.add([frame], partial(changes.with_note, key=begin_key(new)))
 
 
 def join(table: TrackTable, track: int, other: int) -> TrackEdit:
-    """`other` becomes part of `track`, and takes its class."""
+    """Make `other` a part of `track`, with its class."""
     if track == other:
         raise InputError("Choose another track to join it with.")
     row, second = _row(table, track), _row(table, other)
     edit = TrackEdit(f"Joined track {other} to track {track}", track)
     edit.add(second.frames, partial(changes.reclassified, track=other, class_id=row.class_id))
     edit.add(second.frames, partial(changes.renumbered, old=other, new=track))
-    # An end stays, unless the joined track runs on through it.
+    # A begin or an end stays, unless the joined track has masks on both sides of it.
     masked = row.masked | second.masked
     through = set(np.flatnonzero(masked[:-1] & masked[1:]).tolist())
     ends = (row.ends | second.ends) & through
     begins = [frame for frame in row.begins | second.begins if frame - 1 in through]
-    edit.add(ends, partial(changes.stamped, key=end_key(track), holds=False))
-    return edit.add(begins, partial(changes.stamped, key=begin_key(track), holds=False))
+    edit.add(ends, partial(changes.with_note, key=end_key(track), is_set=False))
+    return edit.add(begins, partial(changes.with_note, key=begin_key(track), is_set=False))
 
 
 def end(table: TrackTable, track: int, frame: int) -> TrackEdit:
-    """This is its last frame. The later masks go, and tracking does not bring them back."""
+    """Make this the track's last frame. Later masks are removed, and are not tracked again."""
     later = [n for n in _row(table, track).frames if n > frame]
     edit = TrackEdit(f"Ended track {track} on this frame", track)
     edit.add(later, partial(changes.without_track, track=track))
-    return edit.add([frame], partial(changes.stamped, key=end_key(track)))
+    return edit.add([frame], partial(changes.with_note, key=end_key(track)))
 
 
 def begin(table: TrackTable, track: int, frame: int) -> TrackEdit:
-    """As `end`, for the earlier frames."""
+    """Make this the track's first frame. Earlier masks are removed, and are not tracked again."""
     earlier = [n for n in _row(table, track).frames if n < frame]
     edit = TrackEdit(f"Track {track} now begins on this frame", track)
     edit.add(earlier, partial(changes.without_track, track=track))
-    return edit.add([frame], partial(changes.stamped, key=begin_key(track)))
+    return edit.add([frame], partial(changes.with_note, key=begin_key(track)))
 
 
 def reopen(table: TrackTable, track: int) -> TrackEdit:
-    """Take its ends away, so that tracking carries it on."""
+    """Remove the track's begins and ends, so that tracking may continue past them."""
     row = _row(table, track)
-    edit = TrackEdit(f"Track {track} may be carried through the whole clip again", track)
-    edit.add(row.ends, partial(changes.stamped, key=end_key(track), holds=False))
-    return edit.add(row.begins, partial(changes.stamped, key=begin_key(track), holds=False))
+    edit = TrackEdit(f"Track {track} can be tracked through the whole clip again", track)
+    edit.add(row.ends, partial(changes.with_note, key=end_key(track), is_set=False))
+    return edit.add(row.begins, partial(changes.with_note, key=begin_key(track), is_set=False))
 
 
 def delete(table: TrackTable, track: int) -> TrackEdit:
@@ -106,15 +107,16 @@ def reclassify(table: TrackTable, track: int, class_id: int) -> TrackEdit:
 
 
 def accept(table: TrackTable, tracks: Collection[int], frames: range) -> TrackEdit:
+    """Accept these tracks' drafts on a range of frames."""
     drafts = sum((table.row(track).drafted for track in tracks), np.zeros(len(table.clip.names)))
     chosen = [frame for frame in frames if drafts[frame]]
     if not chosen:
-        raise InputError("That stretch has no drafts.")
+        raise InputError("That range has no drafts.")
     edit = TrackEdit(f"Accepted {counted(int(drafts[chosen].sum()), 'draft')}")
     return edit.add(chosen, partial(changes.accepted, tracks=frozenset(tracks)))
 
 
-def _in_turn(steps: list[Change], labels: PhotoLabels) -> PhotoLabels:
+def _apply_in_order(steps: list[Change], labels: PhotoLabels) -> PhotoLabels:
     for step in steps:
         labels = step(labels)
     return labels

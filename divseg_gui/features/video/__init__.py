@@ -1,1 +1,1 @@
-"""Opening and playing a video, and tracking objects through its frames."""
+"""Videos and clips: extracting frames, playback, tracking, track edits and the timeline."""

@@ -14,13 +14,13 @@ from divseg_gui.document.session import Session
 from divseg_gui.features.segment.proposer import Proposer
 from divseg_gui.features.video.tracks import Tracks
 
-_MOST_RANKED = 10_000
+_MAX_RANKED_FRAMES = 10_000
 
 
 class ClipCommands(QObject):
-    # The question, the answer that goes on, and what to call for it.
+    # The question, the text of the confirming button, and what that button calls.
     confirmation_needed = Signal(str, str, object)
-    # A track whose draft is unlike the new mask, and what to call with "the mask is a part of it".
+    # A track whose draft differs from the new mask, and a callback that takes `as_part`.
     part_or_whole_needed = Signal(int, object)
 
     def __init__(self, session: Session, proposer: Proposer, tracks: Tracks) -> None:
@@ -28,8 +28,8 @@ class ClipCommands(QObject):
         self._session, self._tracks = session, tracks
         self._proposer = proposer
         actions = session.actions
-        # The frames that the key for doubt has led to, so that it leads on from them.
-        self._looked_at: set[int] = set()
+        # The doubtful frames that were visited, so that the command goes to the next one.
+        self._visited: set[int] = set()
         moves: dict[str, Callable[[], object]] = {
             "play": self._toggle_playing,
             "first_frame": partial(self._go_to, 0),
@@ -44,11 +44,11 @@ class ClipCommands(QObject):
         actions.on("add_to_track", lambda: session.queue.run_when_solved(self._add_to_track))
         for name in ("track", "play"):
             actions[name].setAutoRepeat(False)
-        tracks.tracking.finished.connect(self._tell_end)
+        tracks.tracking.finished.connect(self._report_end)
         tracks.tracking.failed.connect(session.messages.report)
-        tracks.corrections.reclassified.connect(self._tell_of_class)
+        tracks.corrections.reclassified.connect(self._report_class_change)
         for signal in (tracks.open_clip.replaced, tracks.tracking.finished):
-            signal.connect(self._looked_at.clear)
+            signal.connect(self._visited.clear)
         session.changed.connect(self._enable)
         self._enable()
 
@@ -63,7 +63,7 @@ class ClipCommands(QObject):
         table, document = tracks.open_clip.table, session.photo.document
         if table is None or document is None:
             return
-        # Whoever presses Track with a pick in view means that object.
+        # A person who presses Track while a pick is shown wants to track that object.
         if tracks.is_clip and document.has_work_in_hand and document.mask:
             session.photo.accept()
         if not (table.untracked or tracks.open_clip.rows):
@@ -75,21 +75,19 @@ class ClipCommands(QObject):
         else:
             self.confirmation_needed.emit(
                 f"These {len(table.clip.names):,} photos are not named as the frames of a clip. "
-                "Carry the accepted objects through them, in the order of their names?",
+                "Track the accepted objects through them, in the order of their names?",
                 "Track",
                 tracks.track_all,
             )
 
-    def _tell_end(self, report: Report) -> None:
+    def _report_end(self, report: Report) -> None:
         if report.skipped:
             frames = counted(len(report.skipped), "frame")
-            self._session.messages.warned.emit(
-                f"Tracking passed over {frames}. {report.skipped[0]}"
-            )
+            self._session.messages.warned.emit(f"Tracking skipped {frames}. {report.skipped[0]}")
         elif self._tracks.tracking.found_no_work:
             self._session.messages.informed.emit("Every frame is tracked already.")
 
-    def _tell_of_class(self, track: int) -> None:
+    def _report_class_change(self, track: int) -> None:
         key = self._session.actions.key_text("reclassify_track")
         self._session.messages.informed.emit(
             f"Only this frame has changed. {key} gives all of track {track} the current class."
@@ -106,18 +104,19 @@ class ClipCommands(QObject):
     def _go_to_doubtful(self) -> None:
         table, tracks = self._tracks.open_clip.table, self._tracks
         if not (
-            table and (ranked := table.by_review_priority(self._session.classes.all, _MOST_RANKED))
+            table
+            and (ranked := table.by_review_priority(self._session.classes.all, _MAX_RANKED_FRAMES))
         ):
             return
-        if tracks.player.playhead not in self._looked_at or len(self._looked_at) >= len(ranked):
-            self._looked_at.clear()
-        frame, track = next((each for each in ranked if each[0] not in self._looked_at), ranked[0])
-        self._looked_at.add(frame)
+        if tracks.player.playhead not in self._visited or len(self._visited) >= len(ranked):
+            self._visited.clear()
+        frame, track = next((each for each in ranked if each[0] not in self._visited), ranked[0])
+        self._visited.add(frame)
         is_fine = (
-            len(self._looked_at) == 1
+            len(self._visited) == 1
             and table.row(track).review_priorities[frame] < DOUBTFUL_PRIORITY
         )
-        note = "No frame is doubtful. This is the least sure one." if is_fine else ""
+        note = "No frame is doubtful. This one is the least certain." if is_fine else ""
         tracks.show(frame, track, note)
 
     def _step_track(self, step: int) -> None:
@@ -127,6 +126,7 @@ class ClipCommands(QObject):
             tracks.show(frame, numbers[(numbers.index(row.track) + step) % len(numbers)])
 
     def _add_to_track(self) -> None:
+        """Make the pick or the selected object the chosen track's mask on this frame."""
         tracks, document, row = self._tracks, self._session.photo.document, self._tracks.chosen
         if (
             document is None
@@ -170,13 +170,13 @@ class ClipCommands(QObject):
         actions.enable(table, "play", "first_frame", "last_frame")
         actions.enable(rows, "previous_track", "next_track")
         actions.enable(any(row.drafted.any() for row in rows.values()), "doubtful_frame")
-        in_hand = document and (document.unfinished or self._proposer.busy)
+        is_drawing = document and (document.unfinished or self._proposer.busy)
         actions.enable(
-            tracks.untracked_selection or (in_hand and tracks.can_take_mask), "add_to_track"
+            tracks.untracked_selection or (is_drawing and tracks.can_take_mask), "add_to_track"
         )
 
 
 def _accept(document: Document, class_id: int) -> int | None:
-    """Accepts the unfinished object, and returns its id."""
+    """Accept the unfinished object, and return its id."""
     number = document.unfinished.reopened or document.last_id + 1
     return number if document.accept(class_id) else None

@@ -1,17 +1,20 @@
-"""Noticing when a person tells a track something new."""
+"""Detects when a person corrects a track on the open photo."""
 
 from PySide6.QtCore import QObject, Signal
 
 from divseg_engine.project.document import Document
 from divseg_engine.project.labels.photo_labels import LabelObject
+from divseg_engine.project.tracks.table import is_keyframe
 from divseg_gui.document.session import Session
 
 
 class Corrections(QObject):
-    """The person's own steps count, and their undo. Accepting a draft as it is does not."""
+    """Only the person's own edits count, and their undo. Accepting a draft unchanged does not."""
 
-    outlined = Signal(int)  # the track, whose outline on the open photo is new, changed or gone
-    reclassified = Signal(int)  # the track, which has another class on the open photo
+    # The track whose keyframe mask on the open photo is new, changed or removed.
+    outlined = Signal(int)
+    # The track that has got another class on the open photo.
+    reclassified = Signal(int)
 
     def __init__(self, session: Session) -> None:
         super().__init__(session)
@@ -30,12 +33,11 @@ class Corrections(QObject):
             return
         for track in sorted(before.keys() | now.keys()):
             old, new = before.get(track), now.get(track)
-            if _outline(old) != _outline(new):
+            if _keyframe_mask(old) != _keyframe_mask(new):
                 self.outlined.emit(track)
             elif old and new and old.class_id != new.class_id:
                 self.reclassified.emit(track)
 
 
-def _outline(item: LabelObject | None) -> object:
-    is_own = item and not item.draft and (item.drawing or item.source != "track")
-    return item.mask if item and is_own else None
+def _keyframe_mask(item: LabelObject | None) -> object:
+    return item.mask if item and is_keyframe(item) else None

@@ -8,18 +8,18 @@ from PySide6.QtCore import QObject, Signal
 from divseg_engine.core.report import counted
 from divseg_engine.project.tracks import edits
 from divseg_engine.project.tracks.edits import TrackEdit
-from divseg_engine.project.tracks.table import FrameState, TrackRow, TrackTable
+from divseg_engine.project.tracks.table import TrackRow, TrackTable
 from divseg_gui.document.session import Session
 from divseg_gui.features.video.edit_history import Plan
 from divseg_gui.features.video.tracks import Tracks
 
 
 class TrackEditing(QObject):
-    """Each acts on the chosen track, at the playhead."""
+    """Each command acts on the chosen track, at the playhead."""
 
-    # The question, the answer that goes on, and what to call for it.
+    # The question, the text of the confirming button, and what that button calls.
     confirmation_needed = Signal(str, str, object)
-    # The person is to say which track to `join`.
+    # The person must choose the track to `join`.
     partner_needed = Signal()
 
     def __init__(self, session: Session, tracks: Tracks) -> None:
@@ -95,7 +95,8 @@ class TrackEditing(QObject):
         self._remove(partial(edits.delete, track=row.track), row, slice(None), "", "Delete it")
 
     def _remove(self, plan: Plan, row: TrackRow, frames: slice, where: str, verb: str) -> None:
-        if lost := int((row.states[frames] == FrameState.ACCEPTED).sum()):
+        """Run an edit that removes the masks on `frames`. Ask first if any is accepted."""
+        if lost := int(row.accepted[frames].sum()):
             masks = f"{counted(lost, 'accepted mask')} {where}".strip()
             question = f"Track {row.track} has {masks}, which this removes."
             self.confirmation_needed.emit(question, verb, partial(self._do, plan))

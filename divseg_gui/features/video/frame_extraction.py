@@ -1,4 +1,4 @@
-"""A video that is about to become a folder of frames: the person's choices, and what they cost."""
+"""The person's choices for extracting a video's frames, and the disk space that they need."""
 
 import os
 from dataclasses import dataclass
@@ -21,22 +21,23 @@ if TYPE_CHECKING:
     from divseg_engine.imaging.video.video import Video
 
 _PREVIEW_SIDE = 720  # pixels
-_SAMPLES = 5  # frames that are encoded, to tell what all will weigh
-# Without seeking, a sample costs all frames before it.
-_MOST_DECODED_FOR_SAMPLES = 100
+# This many frames are encoded to estimate the size of all.
+_SAMPLES = 5
+# In a video that cannot seek, all frames before a sample must be decoded.
+_MAX_DECODED_FOR_SAMPLES = 100
 
 
 @dataclass(frozen=True)
 class OpenedVideo:
     video: "Video"
-    # Of an upright frame.
+    # The size of a frame after rotation.
     width: int
     height: int
     suggested_folder: Path
 
 
 def open_video_file(path: Path, progress: Progress, cancel: CancelToken) -> OpenedVideo:
-    """For a worker. It is what first loads PyAV."""
+    """Index a video. Call it on a worker, because it is also what first imports PyAV."""
     from divseg_engine.imaging.video.video import Video
 
     video = Video.read(path, progress, cancel)
@@ -61,10 +62,10 @@ class FrameExtraction(QObject):
         self.free_bytes: int | None = None
         self._frame_bytes: dict[str, float] = {}
         self._previewing = TaskSlot(workers), TaskSlot(workers)
-        self._weighing, self._measuring = TaskSlot(workers), TaskSlot(workers)
+        self._estimating, self._measuring = TaskSlot(workers), TaskSlot(workers)
         for end in (0, 1):
             self._preview(end)
-        self._weigh()
+        self._estimate_size()
 
     @property
     def numbers(self) -> range:
@@ -72,12 +73,12 @@ class FrameExtraction(QObject):
 
     @property
     def needed_bytes(self) -> float | None:
-        """An estimate, from a few frames across the video."""
+        """The estimated size of the chosen frames' files, from a few frames across the video."""
         each = self._frame_bytes.get(self.kind)
         return None if each is None else each * len(self.numbers)
 
     def set_end(self, end: int, number: int) -> None:
-        """One end pushes the other along."""
+        """Set the first (0) or the last (1) frame. The other end moves if it is in the way."""
         ends = (
             [number, max(number, self.ends[1])] if end == 0 else [min(number, self.ends[0]), number]
         )
@@ -95,7 +96,7 @@ class FrameExtraction(QObject):
 
     def set_kind(self, kind: str) -> None:
         self.kind = kind
-        self._weigh()
+        self._estimate_size()
         self.changed.emit()
 
     def set_folder(self, folder: Path | None) -> None:
@@ -108,11 +109,11 @@ class FrameExtraction(QObject):
         self._measuring.start(lambda _: free_bytes(folder) if folder else None, measured)
 
     def stop(self) -> None:
-        for lane in (*self._previewing, self._weighing, self._measuring):
+        for lane in (*self._previewing, self._estimating, self._measuring):
             lane.drop()
 
     def _preview(self, end: int) -> None:
-        """One at a time, and then the newest: a drag would cancel each before it showed."""
+        """Decode an end's frame. A running decode finishes first, or a drag would show nothing."""
         video, number = self.video, self.ends[end]
 
         def done(image: QImage | None) -> None:
@@ -122,9 +123,9 @@ class FrameExtraction(QObject):
             self.changed.emit()
 
         if not self._previewing[end].busy:
-            self._previewing[end].start(lambda job: _picture(video, number, job.cancel), done)
+            self._previewing[end].start(lambda job: _preview_image(video, number, job.cancel), done)
 
-    def _weigh(self) -> None:
+    def _estimate_size(self) -> None:
         video, kind = self.video, self.kind
 
         def done(size: float | None) -> None:
@@ -133,10 +134,10 @@ class FrameExtraction(QObject):
                 self.changed.emit()
 
         if kind not in self._frame_bytes:
-            self._weighing.start(lambda job: _mean_bytes(video, kind, job.cancel), done)
+            self._estimating.start(lambda job: _mean_bytes(video, kind, job.cancel), done)
 
 
-def _picture(video: "Video", number: int, cancel: CancelToken) -> QImage | None:
+def _preview_image(video: "Video", number: int, cancel: CancelToken) -> QImage | None:
     try:
         return as_image(shrink(video.pixels(number, cancel), _PREVIEW_SIDE))
     except InputError:
@@ -148,7 +149,7 @@ def _mean_bytes(video: "Video", kind: str, cancel: CancelToken) -> float | None:
 
     count = len(video.times)
     if not len(video.frame_index.keys):
-        count = min(count, _MOST_DECODED_FOR_SAMPLES)
+        count = min(count, _MAX_DECODED_FOR_SAMPLES)
     numbers = {count * (2 * n + 1) // (2 * _SAMPLES) for n in range(_SAMPLES)}
     try:
         return float(np.mean([len(encode_frame(video.pixels(n, cancel), kind)) for n in numbers]))

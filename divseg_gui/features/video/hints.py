@@ -1,4 +1,4 @@
-"""What to do next in a clip."""
+"""The status line's hints on what to do next in a clip."""
 
 from divseg_engine.core.report import counted
 from divseg_engine.project.document import Document
@@ -15,7 +15,7 @@ def for_playing(session: Session, tracks: Tracks) -> str | None:
 
 
 def for_accepting(session: Session, tracks: Tracks, document: Document) -> str:
-    """How the unfinished object is accepted: in a clip, it may belong to the chosen track."""
+    """Return how to accept the unfinished object, which may belong to the chosen track."""
     key = session.actions.key_text
     reopened = document.labels.find(document.unfinished.reopened)
     if reopened and reopened.track:
@@ -26,17 +26,17 @@ def for_accepting(session: Session, tracks: Tracks, document: Document) -> str:
 
 
 def for_clip(session: Session, tracks: Tracks, document: Document) -> str | None:
-    """While no object is being drawn."""
+    """Return the hint while no object is being drawn, or None if another hint should show."""
     key = session.actions.key_text
     table, row, frame = tracks.open_clip.table, tracks.chosen, tracks.open_clip.frame
     if not tracks.is_clip or table is None or frame is None:
         return None
-    active_range = f"{key('accept_stretch')} accepts {counted(tracks.drafts_in_range, 'draft')}"
+    accepting = f"{key('accept_stretch')} accepts {counted(tracks.drafts_in_range, 'draft')}"
     if tracks.marked and tracks.drafts_in_range:
-        return f"{active_range} in the marked stretch. A click on the timeline unmarks it."
+        return f"{accepting} in the marked range. A click on the timeline unmarks it."
     if row and tracks.untracked_selection:
         return (
-            f"{key('add_to_track')} puts it in track {row.track}. {key('track')} gives it its own."
+            f"{key('add_to_track')} puts it in track {row.track}. {key('track')} starts a new one."
         )
     if (draft := session.selection.current_draft) and draft.track:
         verdicts = f"{key('accept')} accepts, {key('delete_object')} marks it absent."
@@ -44,33 +44,33 @@ def for_clip(session: Session, tracks: Tracks, document: Document) -> str | None
     # A click on the timeline selects the track's object, and that must not hide the next step.
     if any(not item.track for item in document.objects if item.id in session.selection.ids):
         return None
-    return _for_whole_clip(session, tracks, document, frame, active_range)
+    return _for_whole_clip(session, tracks, document, frame, accepting)
 
 
 def _for_whole_clip(
-    session: Session, tracks: Tracks, document: Document, frame: int, active_range: str
+    session: Session, tracks: Tracks, document: Document, frame: int, accepting: str
 ) -> str | None:
     key = session.actions.key_text
     table, rows, row = tracks.open_clip.table, tracks.open_clip.rows.values(), tracks.chosen
     if tracks.tracking.request:
         return f"Tracking. You can play, scrub and correct meanwhile. {key('track')} stops it."
     if table and table.untracked:
-        return f"{key('track')} follows what you accepted through the clip. Or outline more first."
-    if row is None:
         return (
-            None if document.objects else "Click an object that you want to follow, on any frame."
+            f"{key('track')} tracks the accepted objects through the clip. Or outline more first."
         )
+    if row is None:
+        return None if document.objects else "Click an object that you want to track, on any frame."
     if not all(each.is_finished for each in rows):
-        return f"{key('track')} goes on tracking. Space plays the clip."
-    if row.states[frame] == FrameState.ABSENT:
+        return f"{key('track')} continues tracking. Space plays the clip."
+    if row.state(frame) is FrameState.ABSENT:
         return f"Track {row.track} is absent here. If you can see it, click it."
     if doubtful := sum(int((each.states == FrameState.DOUBTFUL).sum()) for each in rows):
         to_worst = f"{key('doubtful_frame')} goes to the worst"
-        return f"Space plays the clip. {counted(doubtful, 'draft')} in doubt: {to_worst}."
+        return f"Space plays the clip. {counted(doubtful, 'doubtful draft')}: {to_worst}."
     if tracks.drafts_in_range:
-        return f"Space plays the clip. If all is right, {active_range}."
+        return f"Space plays the clip. If all is right, {accepting}."
     if any(each.drafted.any() for each in rows):
-        return f"Drafts are left. {key('doubtful_frame')} goes to the least sure one."
+        return f"Drafts are left. {key('doubtful_frame')} goes to the least certain one."
     return (
         f"All tracks are accepted. Outline another object, or export with {key('export_dataset')}."
     )

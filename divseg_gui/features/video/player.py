@@ -1,4 +1,4 @@
-"""Shows a clip's frames without opening them: as it plays, is scrubbed or is being tracked."""
+"""Shows a clip's frames without opening them, during playback, scrubbing and tracking."""
 
 import time
 from dataclasses import dataclass
@@ -17,10 +17,12 @@ from divseg_gui.document.session import Session
 from divseg_gui.features.video.open_clip import OpenClip
 
 _TICK_MS = 4
-_AT_ONCE, _AHEAD = 2, 4  # frames being decoded, and those in hand with them
+# How many frames are decoded at once, and how many may be decoding or waiting to be shown.
+_MAX_DECODING, _MAX_BUFFERED = 2, 4
 # A longer wait, as between two ranges of one video, would look like a hang.
 _LONGEST_GAP_SECONDS = 2.0
-_ENOUGH_SIDE = 1600  # pixels, from which a frame that moves is decoded smaller
+# During playback, a large frame is halved as long as its longer side keeps this many pixels.
+_PREVIEW_SIDE = 1600
 
 
 @dataclass(frozen=True)
@@ -31,7 +33,7 @@ class FramePreview:
 
 
 class Player(QObject):
-    """`preview` hides the open photo until the frame that it stopped on has been opened."""
+    """`preview` covers the open photo until the frame at which playback stopped is open."""
 
     changed = Signal()
 
@@ -47,18 +49,18 @@ class Player(QObject):
         self._requests: dict[int, int] = {}
         self._ready: dict[int, FramePreview | None] = {}
         self._times = np.zeros(0)
-        # The clock's reading at the clip's time 0.
+        # The value of `time.monotonic` at the clip's time 0.
         self._epoch: float | None = None
-        # The last frame that was asked for, and the seconds that one takes to come.
-        self._asked, self._delay = 0, 0.0
+        # The last frame that was requested, and the mean seconds that decoding one takes.
+        self._requested, self._delay = 0, 0.0
         self._timer = QTimer(self, interval=_TICK_MS, timerType=Qt.TimerType.PreciseTimer)
         self._timer.timeout.connect(self._tick)
-        open_clip.replaced.connect(self._drop)
-        session.navigator.changed.connect(self._uncover)
+        open_clip.replaced.connect(self._reset)
+        session.navigator.changed.connect(self._hide_preview_if_open)
 
     @property
     def playhead(self) -> int | None:
-        """The playhead's place."""
+        """The index of the frame that the playhead is on."""
         table = self._open_clip.table
         if self.frame is not None or table is None:
             return self.frame
@@ -70,6 +72,7 @@ class Player(QObject):
         return self.playing or self.watching
 
     def watch(self) -> None:
+        """Show each frame as the tracking job stores it."""
         self.stop()
         self.watching = True
         self.changed.emit()
@@ -88,12 +91,12 @@ class Player(QObject):
         gaps = np.diff(table.clip.times).clip(max=_LONGEST_GAP_SECONDS)
         self._times = np.concatenate([[0], np.cumsum(gaps)])
         self.frame = 0 if playhead == len(self._times) - 1 else playhead
-        self.playing, self._epoch, self._asked = True, None, self.frame - 1
+        self.playing, self._epoch, self._requested = True, None, self.frame - 1
         self._timer.start()
         self.changed.emit()
 
     def scrub(self, frame: int) -> None:
-        """Show a frame as soon as may be. Those that are passed meanwhile are not decoded."""
+        """Show a frame as soon as possible. Frames that are passed meanwhile are not decoded."""
         if self.moves:
             self._halt()
             self.changed.emit()
@@ -107,7 +110,7 @@ class Player(QObject):
             self._halt()
             self.frame = None
             self._session.navigator.go_to(table.clip.names[frame])
-            self._uncover()
+            self._hide_preview_if_open()
             self.changed.emit()
         elif self.watching:
             self._halt()
@@ -120,11 +123,12 @@ class Player(QObject):
         self.changed.emit()
 
     def _tick(self) -> None:
+        """Show the newest decoded frame that is due, and request the next one."""
         last = len(self._times) - 1
         if self._epoch is None and self.frame in self._ready:
             self._epoch = time.monotonic() - self._times[self.frame]
         if self._epoch is not None:
-            now = self._due(0)
+            now = self._frame_due(0)
             if passed := sorted(frame for frame in self._ready if frame <= now):
                 previews = [self._ready.pop(frame) for frame in passed]
                 if passed[-1] >= (self.frame or 0):
@@ -133,13 +137,18 @@ class Player(QObject):
                 if self.frame == last:
                     self.stop()
                     return
-        in_hand = len(self._requests) + len(self._ready)
-        if self._asked < last and len(self._requests) < _AT_ONCE and in_hand < _AHEAD:
-            # A machine that cannot keep up leaves frames out, so that the time stays true.
-            self._asked = max(self._asked + 1, self._due(self._delay))
-            self._decode(self._asked)
+        buffered = len(self._requests) + len(self._ready)
+        if (
+            self._requested < last
+            and len(self._requests) < _MAX_DECODING
+            and buffered < _MAX_BUFFERED
+        ):
+            # A machine that cannot keep up skips frames, so that playback keeps its speed.
+            self._requested = max(self._requested + 1, self._frame_due(self._delay))
+            self._decode(self._requested)
 
-    def _due(self, after: float) -> int:
+    def _frame_due(self, after: float) -> int:
+        """Return the frame that should be shown `after` seconds from now."""
         if self._epoch is None:
             return 0
         reading = time.monotonic() + after - self._epoch
@@ -173,12 +182,12 @@ class Player(QObject):
         self.playing = self.watching = False
         self._requests, self._ready = {}, {}
 
-    def _drop(self) -> None:
+    def _reset(self) -> None:
         self._halt()
         self.frame = self.preview = None
         self.changed.emit()
 
-    def _uncover(self) -> None:
+    def _hide_preview_if_open(self) -> None:
         if self.preview and self.frame is None and not self._session.navigator.loading:
             self.preview = None
             self.changed.emit()
@@ -187,11 +196,11 @@ class Player(QObject):
 def _read(
     project: Project, name: str, summary: LabelSummary | None, is_new: bool, cancel: CancelToken
 ) -> FramePreview | None:
-    """None for a frame that cannot be read. That is reported when it is opened."""
+    """Return None for a frame that cannot be read. The error is reported when it is opened."""
     try:
         photo = project.photo(name)
         shape = photo.header().shape
-        step = 1 << max(max(shape) // _ENOUGH_SIDE, 1).bit_length() - 1
+        step = 1 << max(max(shape) // _PREVIEW_SIDE, 1).bit_length() - 1
         pixels = photo.pixels() if step == 1 else photo.thumbnail(max(shape) // step)
         objects: tuple[LabelObject, ...] = ()
         if is_new:  # Its summary is still on its way.

@@ -1,4 +1,4 @@
-"""Runs the tracker in the background: when asked to, and again after each correction."""
+"""Runs the tracking job in the background: on request, and again after each correction."""
 
 from dataclasses import dataclass, replace
 
@@ -26,7 +26,7 @@ class TrackingRequest:
 
 
 class Tracking(QObject):
-    """One run at a time. It reads the disk, so it waits for the window's saves."""
+    """Runs one job at a time. The job reads the disk, so it waits for the window's saves."""
 
     changed = Signal()
     stored = Signal(str)  # the name of a frame whose drafts are on the disk
@@ -37,15 +37,15 @@ class Tracking(QObject):
         super().__init__(session)
         self._session, self._models, self._activities = session, models, session.activities
         self._task = TaskSlot(session.workers)
-        # What is to be done, and what the worker is at. A run for any other order is ending.
+        # What is wanted, and what the worker runs. If they differ, the worker is stopping.
         self.request: TrackingRequest | None = None
         self._running: TrackingRequest | None = None
         self._is_held = False
         # Whether Track was pressed, and no frame has been stored since.
         self.found_no_work = False
         session.folder.changed.connect(self.stop)
-        session.saver.changed.connect(self._go_on)
-        models.warmed.connect(self._go_on)
+        session.saver.changed.connect(self._start_if_ready)
+        models.warmed.connect(self._start_if_ready)
 
     @property
     def is_writing(self) -> bool:
@@ -55,7 +55,7 @@ class Tracking(QObject):
         self.request, self.found_no_work = request, request.around is None
         self._task.interrupt()
         self._show(0, 0)
-        self._go_on()
+        self._start_if_ready()
         self.changed.emit()
 
     def stop(self) -> None:
@@ -64,14 +64,14 @@ class Tracking(QObject):
             self._close()
 
     def hold(self, holds: bool) -> None:
-        """While it is held, the run ends, and afterwards it goes on."""
+        """Stop the job while `holds` is true, and resume it afterwards."""
         self._is_held = holds
         if holds and self.request:
             self.request = replace(self.request)
             self._task.interrupt()
-        self._go_on()
+        self._start_if_ready()
 
-    def _go_on(self) -> None:
+    def _start_if_ready(self) -> None:
         request, state = self.request, self._session.saver.state
         if request is None or self._running or self._is_held or not self._models.warm:
             return
@@ -121,7 +121,7 @@ class Tracking(QObject):
         elif not isinstance(result, Cancelled):
             self.failed.emit(result)
         self.changed.emit()
-        self._go_on()
+        self._start_if_ready()
 
     def _close(self) -> None:
         self.request = None

@@ -1,4 +1,4 @@
-"""The parts of a clip's state, with the track and the stretch that the commands act on."""
+"""The video feature's state objects, and the track and the range that commands act on."""
 
 from typing import NamedTuple
 
@@ -25,7 +25,7 @@ class FrameRange(NamedTuple):
 
 
 class Tracks(QObject):
-    # Anything but the playhead's movement while it plays or is dragged.
+    # Any change, except the playhead's movement during playback or a drag.
     changed = Signal()
 
     def __init__(self, session: Session, models: Models) -> None:
@@ -38,10 +38,10 @@ class Tracks(QObject):
         self.corrections = Corrections(session)
         self._chosen: int | None = None
         self._selected: tuple[Document | None, LabelObject | None] = None, None
-        # The stretch that the person has marked on the timeline.
+        # The range that the person has marked on the timeline.
         self.marked: FrameRange | None = None
         self._movement = False, False
-        # The frame on its way, with the track to select there and the words to say.
+        # The frame that is being opened, the track to select there, and the message to show.
         self._goal: tuple[str, int, str] | None = None
         session.navigator.changed.connect(self._arrive)
         session.photo.watcher.caught_up.connect(lambda: self._arrive(is_up_to_date=True))
@@ -57,17 +57,18 @@ class Tracks(QObject):
 
     @property
     def is_clip(self) -> bool:
-        """Whether the open photo is one of a series that a timeline suits."""
+        """Whether the open photo belongs to a sequence for which the timeline is shown."""
         return self.open_clip.is_video or bool(self.open_clip.rows)
 
     @property
     def chosen(self) -> TrackRow | None:
+        """The track that commands act on. It is the first one until the person chooses another."""
         rows = self.open_clip.rows
         return rows.get(self._chosen or 0) or next(iter(rows.values()), None)
 
     @property
     def active_range(self) -> FrameRange | None:
-        """What is marked, or else the chosen track's drafts around the playhead."""
+        """The marked range, or else the chosen track's drafts around the playhead."""
         row, frame = self.chosen, self.player.playhead
         if self.marked or row is None or frame is None:
             return self.marked
@@ -81,7 +82,7 @@ class Tracks(QObject):
 
     @property
     def untracked_selection(self) -> LabelObject | None:
-        """The selected object, if it is in no track and could join the chosen one."""
+        """The selected object, if it has no track and could join the chosen one."""
         document, selection = self._session.photo.document, self._session.selection.ids
         item = document.labels.find(selection[0]) if document and len(selection) == 1 else None
         return item if item and not item.track and self.can_take_mask else None
@@ -107,7 +108,7 @@ class Tracks(QObject):
             self.changed.emit()
 
     def show(self, frame: int, track: int, note: str = "") -> None:
-        """Open a frame with a track's object selected, and then tell the person `note`."""
+        """Open a frame with a track's object selected, and then show `note` as a message."""
         if table := self.open_clip.table:
             self.player.stop()
             self.choose(track)
@@ -127,7 +128,7 @@ class Tracks(QObject):
             self.player.watch()
 
     def track_again(self, track: int) -> None:
-        """After a correction. Tracking that was stopped goes no further than it had come."""
+        """Track again after a correction. A stopped run goes no further than it had come."""
         project, table, frame = (
             self._session.folder.project,
             self.open_clip.table,
@@ -147,6 +148,7 @@ class Tracks(QObject):
             self.tracking.start(TrackingRequest(project, names, frozenset({track, *rows}), name))
 
     def _arrive(self, *, is_up_to_date: bool = False) -> None:
+        """Finish `show`, once its frame is open."""
         session, document = self._session, self._session.photo.document
         if self._goal is None or document is None:
             return
@@ -173,7 +175,7 @@ class Tracks(QObject):
             self._select_replacement(document, draft)
 
     def _select_replacement(self, document: Document, old: LabelObject) -> None:
-        """Tracking has replaced the selected draft, and the next stroke must still correct it."""
+        """Select the draft that has replaced the selected one, so a stroke still corrects it."""
         if old.draft and not document.labels.find(old.id):
             self._session.selection.select(
                 x.id for x in document.labels.drafts if x.track == old.track

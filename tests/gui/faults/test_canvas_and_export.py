@@ -10,7 +10,7 @@ from divseg_engine.cli.main import main
 from tests.gui.features.video.gestures import click_at, settle
 from tests.gui.labelling import add_class, answer, class_names
 from tests.gui.scenes import DISC, ON_DISC, ON_SQUARE, SHAPE, SQUARE
-from tests.jobs.tracking.stage import Stage, boxes
+from tests.jobs.tracking.synthetic_clip import SyntheticClip, boxes
 from tests.measures import iou
 
 BOTH = cv2.dilate(np.uint8(DISC | SQUARE), np.ones((3, 3))) > 0
@@ -144,7 +144,7 @@ def test_a_draft_under_a_new_object_is_trimmed_and_stays_so(user, folder, name):
 def test_a_part_beside_a_tracked_draft_joins_it_or_replaces_it_as_asked(
     user, tmp_path, button, expected
 ):
-    stage = Stage(tmp_path / "clip", boxes(9, (1, 2)))
+    stage = SyntheticClip(tmp_path / "clip", boxes(9, (1, 2)))
     stage.accept(0)
     assert main(["track", str(tmp_path / "clip")]) == 0
     user.open(tmp_path / "clip")

@@ -12,7 +12,7 @@ from divseg_engine import Cancelled, CancelToken, InputError
 from divseg_engine.imaging.clips import ClipRecord
 from divseg_engine.jobs.tracking import run, track
 from divseg_engine.project.tracks.table import end_key, searched_key
-from tests.jobs.tracking.stage import InkTracker, Stage, boxes
+from tests.jobs.tracking.synthetic_clip import InkTracker, SyntheticClip, boxes
 
 
 @pytest.fixture(autouse=True)
@@ -45,8 +45,8 @@ def smaller(stage, index, number=1):
     return mask & np.roll(mask, 1, axis=1)
 
 
-def test_objects_are_carried_both_ways_as_drafts(tmp_path):
-    stage = Stage(tmp_path, boxes(7, (1, 2)))
+def test_objects_are_propagated_both_ways_as_drafts(tmp_path):
+    stage = SyntheticClip(tmp_path, boxes(7, (1, 2)))
     stage.accept(3, 1, "cat"), stage.accept(3, 2, "dog")
     before, seen = stage.objects(3), []
     report = track(stage.project, progress=lambda *pair: seen.append(pair))
@@ -64,13 +64,13 @@ def test_objects_are_carried_both_ways_as_drafts(tmp_path):
 
 def test_nothing_accepted_is_an_error_that_says_what_to_do(tmp_path):
     with pytest.raises(InputError, match="no photos"):
-        track(Stage(tmp_path, []).project)
+        track(SyntheticClip(tmp_path, []).project)
     with pytest.raises(InputError, match="accept it first"):
-        track(Stage(tmp_path, boxes(2)).project)
+        track(SyntheticClip(tmp_path, boxes(2)).project)
 
 
 def test_a_second_run_changes_nothing_and_nor_does_accepting_drafts(tmp_path):
-    stage = Stage(tmp_path, boxes(8, hidden={(5, 1)}))
+    stage = SyntheticClip(tmp_path, boxes(8, hidden={(5, 1)}))
     stage.accept(1)
     worked(stage)
     for index in (2, 3):
@@ -81,7 +81,7 @@ def test_a_second_run_changes_nothing_and_nor_does_accepting_drafts(tmp_path):
 
 
 def test_a_hidden_object_is_marked_as_looked_for(tmp_path):
-    stage = Stage(tmp_path, boxes(5, hidden={(2, 1), (3, 1)}))
+    stage = SyntheticClip(tmp_path, boxes(5, hidden={(2, 1), (3, 1)}))
     stage.accept(0)
     assert "out of sight 2 times" in track(stage.project).notes[0]
     assert stage.tracks() == [[1], [1], [], [], [1]]
@@ -89,7 +89,7 @@ def test_a_hidden_object_is_marked_as_looked_for(tmp_path):
 
 
 def test_a_stopped_run_has_stored_what_it_showed_and_goes_on(tmp_path):
-    stage = Stage(tmp_path, boxes(9))
+    stage = SyntheticClip(tmp_path, boxes(9))
     stage.accept(2)
     assert worked(stage, stop_after=4) == [2, 3, 4, 5]
     assert stage.tracks() == [[]] * 2 + [[1]] * 4 + [[]] * 3
@@ -97,7 +97,7 @@ def test_a_stopped_run_has_stored_what_it_showed_and_goes_on(tmp_path):
 
 
 def test_a_correction_redoes_the_frames_nearest_to_it_and_those_first(tmp_path):
-    stage = Stage(tmp_path, boxes(30))
+    stage = SyntheticClip(tmp_path, boxes(30))
     stage.accept(0)
     worked(stage)
     stage.accept(12, mask=smaller(stage, 12), track=1)
@@ -109,7 +109,7 @@ def test_a_correction_redoes_the_frames_nearest_to_it_and_those_first(tmp_path):
 
 
 def test_an_object_drawn_over_a_draft_corrects_its_track(tmp_path):
-    stage = Stage(tmp_path, boxes(6))
+    stage = SyntheticClip(tmp_path, boxes(6))
     stage.accept(0)
     worked(stage)
     stage.accept(4, mask=smaller(stage, 4))
@@ -119,7 +119,7 @@ def test_an_object_drawn_over_a_draft_corrects_its_track(tmp_path):
 
 
 def test_rejected_done_and_edited_frames_stay_as_they_are(tmp_path):
-    stage = Stage(tmp_path, boxes(8))
+    stage = SyntheticClip(tmp_path, boxes(8))
     stage.accept(0)
     stage.change(6, lambda labels: replace(labels, done=True))
     worked(stage)
@@ -134,9 +134,9 @@ def test_rejected_done_and_edited_frames_stay_as_they_are(tmp_path):
     assert worked(stage) == [6]
 
 
-def test_no_track_crosses_a_wall_or_leaves_its_clip(tmp_path):
+def test_no_track_passes_its_end_or_leaves_its_clip(tmp_path):
     names = [f"{title}_{n:06}.png" for title in ("a", "b", "more/a") for n in range(4)]
-    stage = Stage(tmp_path, boxes(12), names=names)
+    stage = SyntheticClip(tmp_path, boxes(12), names=names)
     for title in "ab":
         ClipRecord("clip.mp4", title).write(tmp_path / f"{title}.clip.json")
     stage.accept(5, track=7)
@@ -146,7 +146,7 @@ def test_no_track_crosses_a_wall_or_leaves_its_clip(tmp_path):
 
 
 def test_the_same_object_outlined_twice_is_one_track_and_another_is_its_own(tmp_path):
-    stage = Stage(tmp_path, boxes(10, (1, 2)))
+    stage = SyntheticClip(tmp_path, boxes(10, (1, 2)))
     stage.accept(1, 1), stage.accept(5, 1), stage.accept(5, 2), stage.accept(8, 2)
     stage.change(8, lambda labels: replace(labels, done=True))
     worked(stage)
@@ -164,7 +164,7 @@ class Forgetful(InkTracker):
 
 def test_an_object_outlined_where_its_track_was_lost_joins_it_and_fills_the_gap(tmp_path, use):
     use(Forgetful)
-    stage = Stage(tmp_path, boxes(16))
+    stage = SyntheticClip(tmp_path, boxes(16))
     stage.accept(0)
     worked(stage)
     assert stage.tracks()[3:] == [[]] * 13
@@ -174,16 +174,16 @@ def test_an_object_outlined_where_its_track_was_lost_joins_it_and_fills_the_gap(
     assert worked(stage) == []
 
 
-def test_a_newcomer_is_not_taken_for_an_object_that_has_left(tmp_path):
+def test_a_new_object_is_not_taken_for_one_that_has_left(tmp_path):
     gone = {(index, 1 if index > 2 else 2) for index in range(8)}
-    stage = Stage(tmp_path, boxes(8, (1, 2), gone))
+    stage = SyntheticClip(tmp_path, boxes(8, (1, 2), gone))
     stage.accept(0, 1), stage.accept(6, 2)
     worked(stage)
     assert stage.tracks() == [[1]] * 3 + [[2]] * 5
 
 
 def test_drafts_keep_off_objects_that_are_accepted_before_or_after_them(tmp_path):
-    stage = Stage(tmp_path, boxes(5))
+    stage = SyntheticClip(tmp_path, boxes(5))
     stage.accept(0, track=1)
     post = np.zeros_like(stage.maps[0], bool)
     post[:, 14:16] = True
@@ -206,9 +206,9 @@ class Swapping(InkTracker):
         )
 
 
-def test_a_track_that_had_strayed_onto_a_newly_accepted_object_is_redone(tmp_path, use):
+def test_a_track_that_had_drifted_onto_a_newly_accepted_object_is_redone(tmp_path, use):
     use(Swapping)
-    stage = Stage(tmp_path, boxes(7, (1, 2)))
+    stage = SyntheticClip(tmp_path, boxes(7, (1, 2)))
     stage.accept(0, 2, track=2)
     worked(stage)
     assert stage.iou(5, 2, number=1) == 1
@@ -220,7 +220,7 @@ def test_a_track_that_had_strayed_onto_a_newly_accepted_object_is_redone(tmp_pat
 def test_unreadable_frames_are_passed_over_and_other_sizes_are_tracked(tmp_path):
     maps = boxes(6)
     maps[3] = maps[3].repeat(2, axis=0).repeat(2, axis=1)
-    stage = Stage(tmp_path, maps)
+    stage = SyntheticClip(tmp_path, maps)
     stage.accept(0)
     broken = tmp_path / stage.names[1]
     broken.write_bytes(broken.read_bytes()[:60])
@@ -231,7 +231,7 @@ def test_unreadable_frames_are_passed_over_and_other_sizes_are_tracked(tmp_path)
 
 
 def test_what_a_person_does_to_a_frame_while_it_is_looked_at_holds(tmp_path, use):
-    stage = Stage(tmp_path, boxes(4))
+    stage = SyntheticClip(tmp_path, boxes(4))
     stage.accept(0)
 
     class Interrupted(InkTracker):
@@ -254,7 +254,7 @@ PAIRS = st.tuples(st.integers(0, 7), st.integers(1, 3))
 def test_any_outlines_and_any_stop_end_in_one_track_an_object(
     tmp_path_factory, outlined, hidden, stop
 ):
-    stage = Stage(tmp_path_factory.mktemp("clip"), boxes(8, (1, 2, 3), hidden - outlined))
+    stage = SyntheticClip(tmp_path_factory.mktemp("clip"), boxes(8, (1, 2, 3), hidden - outlined))
     for index, number in sorted(outlined):
         stage.accept(index, number)
     worked(stage, stop_after=stop)

@@ -3,7 +3,7 @@
 import numpy as np
 import pytest
 
-from benchmarks.quality.tracking.composed import Actor, Cutout, compose
+from benchmarks.quality.tracking.composed import Cutout, MovingObject, compose
 from divseg_engine import load_image
 from divseg_engine.core.resources import asset_path
 from divseg_engine.jobs.tracking import run, track
@@ -12,7 +12,7 @@ from divseg_engine.models.weights import FILE_NAME
 from divseg_engine.tracking.flow.tracker import FlowTracker
 from divseg_engine.tracking.sam import search_region
 from divseg_engine.tracking.sam.tracker import SamTracker
-from tests.jobs.tracking.stage import Stage
+from tests.jobs.tracking.synthetic_clip import SyntheticClip
 
 # Looked for before the tests move the user's folders.
 FOLDER = SAM.find()
@@ -39,12 +39,12 @@ def ball(colour):
 def staged(folder, actors, count):
     backdrop = load_image(asset_path("samples", "coffee.png")) // 2 + 40
     frames, maps = compose(backdrop, actors, count, SHAPE)
-    return Stage(folder, maps, frames)
+    return SyntheticClip(folder, maps, frames)
 
 
 def test_two_objects_cross_both_ways_and_keep_their_numbers(tmp_path):
-    blue = Actor(ball((40, 90, 250)), [(0.2, 0.4), (0.8, 0.4)], 0.35)
-    green = Actor(ball((60, 230, 70)), [(0.8, 0.58), (0.2, 0.58)], 0.35)
+    blue = MovingObject(ball((40, 90, 250)), [(0.2, 0.4), (0.8, 0.4)], 0.35)
+    green = MovingObject(ball((60, 230, 70)), [(0.8, 0.58), (0.2, 0.58)], 0.35)
     stage = staged(tmp_path, [blue, green], 7)
     stage.accept(1, 1, track=1), stage.accept(1, 2, track=2)
     track(stage.project)
@@ -56,7 +56,7 @@ def test_two_objects_cross_both_ways_and_keep_their_numbers(tmp_path):
 
 def test_an_object_that_leaves_gets_no_mask_until_it_is_back(tmp_path):
     path = [(0.6, 0.3), (0.8, 0.3), (1.4, 0.3), (1.4, 0.7), (0.8, 0.7), (0.6, 0.7)]
-    stage = staged(tmp_path, [Actor(ball((40, 90, 250)), path, 0.35)], 6)
+    stage = staged(tmp_path, [MovingObject(ball((40, 90, 250)), path, 0.35)], 6)
     stage.accept(0)
     track(stage.project)
     assert stage.tracks() == [[1], [1], [], [], [1], [1]]
@@ -67,7 +67,7 @@ def test_an_object_that_leaves_gets_no_mask_until_it_is_back(tmp_path):
 def test_one_pixel_and_all_the_rest_can_be_tracked_on_any_frame(tmp_path, shape):
     numbers = np.full(shape, 2, np.uint8)
     numbers[-1, -1] = 1
-    stage = Stage(tmp_path, [numbers] * 2)
+    stage = SyntheticClip(tmp_path, [numbers] * 2)
     for number in np.unique(numbers):
         stage.accept(0, number, track=number)
     assert not track(stage.project).skipped

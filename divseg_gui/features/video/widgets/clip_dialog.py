@@ -1,4 +1,4 @@
-"""Choosing which of a video's frames to take, and taking them."""
+"""The dialog that extracts a range of a video's frames into a folder."""
 
 from functools import partial
 from pathlib import Path
@@ -37,7 +37,7 @@ class ClipDialog(TaskDialog):
     # The folder that has the frames, the first of them, and the Report.
     written = Signal(object, object, object)
 
-    cancelled_text = "Stopped. The frames so far are kept, and Take frames goes on from there."
+    cancelled_text = "Stopped. The frames so far are kept, and Take frames continues from there."
     wanted_size = QSize(640, 540)
     unit = "frames"
 
@@ -49,7 +49,7 @@ class ClipDialog(TaskDialog):
         self.slider = described(RangeSlider(), "Range", "Drag the ends of the part that you want")
         tip = "A time, such as 75.5 or 1:15.5"
         self.times = [described(QLineEdit(), name, tip) for name in _ENDS]
-        self.every = described(QSpinBox(), "Step", "With 3, each third frame is taken")
+        self.every = described(QSpinBox(), "Step", "With 3, every third frame is taken")
         self.every.setRange(1, _LONGEST_STEP)
         self.kind = described(QComboBox(), "Files", "PNG files are several times larger")
         for kind, title in _KINDS.items():
@@ -138,7 +138,7 @@ class ClipDialog(TaskDialog):
                 field.setText(format_time(times[extraction.ends[end]]))
         gaps = np.diff(times[extraction.numbers])
         each = "Every frame" if extraction.every == 1 else f"One frame in {extraction.every:,}"
-        self._rate.setText(f"{each}: {1 / gaps.mean():.3g} a second" if len(gaps) else each)
+        self._rate.setText(f"{each}: {1 / gaps.mean():.3g} per second" if len(gaps) else each)
         needed, free = extraction.needed_bytes, extraction.free_bytes
         text = counted(len(extraction.numbers), "frame")
         text += f", about {_size(needed)}" if needed else ""

@@ -1,4 +1,4 @@
-"""How a frame's state is drawn. Each has a shape of its own, so none depends on its colour."""
+"""How a frame's state is drawn. Each state has its own shape, so none depends on colour."""
 
 import math
 from collections.abc import Iterable
@@ -30,11 +30,12 @@ def draw_state(
     colour: str,
     pitch: float = 1,
 ) -> None:
-    """A block, a thin bar, a row of spikes or a dotted line, around the height `y`.
+    """Draw a block, a thin bar, spikes or a dotted line for each run, centred on height `y`.
 
-    `pitch` is the width of a frame, which never has more than one spike.
+    `runs` are (start, stop) pixel columns. `pitch` is a frame's width, and no frame gets more than
+    one spike.
     """
-    theme, spiked_to = colours(), -math.inf
+    theme, last_spike = colours(), -math.inf
     for start, stop in runs:
         if state is FrameState.ACCEPTED:
             width = max(stop - start, _NARROWEST)
@@ -53,8 +54,8 @@ def draw_state(
             count = max(min((stop - start) // _SPIKE_WIDTH, round((stop - start) / pitch)), 1)
             for x in (start + (stop - start) * (n + 0.5) / count for n in range(count)):
                 # Spikes that would hide each other are drawn as one.
-                if x - spiked_to >= _SPIKE_WIDTH / 2:
-                    spiked_to = x
+                if x - last_spike >= _SPIKE_WIDTH / 2:
+                    last_spike = x
                     _draw_spike(painter, x, y)
 
 

@@ -1,4 +1,4 @@
-"""Lies over the canvas while a clip moves, and takes the keys that stop it."""
+"""The view that covers the canvas during playback, and the keys that start and stop playback."""
 
 from PySide6.QtCore import QEvent, QObject, Qt
 from PySide6.QtGui import QKeyEvent, QKeySequence, QMouseEvent
@@ -12,10 +12,10 @@ from divseg_gui.features.video.player import FramePreview
 from divseg_gui.features.video.tracks import Tracks
 
 # These change only how the masks look, so the clip plays on.
-_LOOKS = ("hide_masks", "outline_only", "fainter_masks", "stronger_masks")
-# These mean the same whichever frame is in view, so they stop the clip and act too.
-_FOR_NO_FRAME = {"track", "doubtful_frame", "first_frame", "last_frame", "close_project", "quit"}
-_FOR_NO_FRAME |= {"open_photo", "open_folder", "open_video", "export_dataset", "import_labels"}
+_DISPLAY_COMMANDS = ("hide_masks", "outline_only", "fainter_masks", "stronger_masks")
+# These do not depend on the frame in view, so they stop playback and also run.
+_CLIP_COMMANDS = {"track", "doubtful_frame", "first_frame", "last_frame", "close_project", "quit"}
+_CLIP_COMMANDS |= {"open_photo", "open_folder", "open_video", "export_dataset", "import_labels"}
 _MODIFIERS = (Qt.Key.Key_Shift, Qt.Key.Key_Control, Qt.Key.Key_Alt, Qt.Key.Key_Meta)
 _KEY_EVENTS = (QEvent.Type.ShortcutOverride, QEvent.Type.KeyPress)
 _TAP_MS = 350
@@ -36,10 +36,10 @@ class PlaybackView(CanvasView):
         tracks.changed.connect(self._follow_clip)
 
     def mousePressEvent(self, event: QMouseEvent) -> None:
-        """Not for the canvas beneath, which still has another frame."""
+        """Keep the click from the canvas below, which still shows another frame."""
 
     def mouseDoubleClickEvent(self, event: QMouseEvent) -> None:
-        """As a press."""
+        """Keep the double click from the canvas too."""
 
     def _follow_clip(self) -> None:
         self._canvas.keeps_view = self._tracks.is_clip
@@ -63,7 +63,7 @@ class PlaybackView(CanvasView):
 
 
 class PlaybackStopper(QObject):
-    """While the clip moves, the open photo is not the one in view. So a key or a click stops it."""
+    """Stops playback on a key or a click, because the open photo is not the frame in view."""
 
     def __init__(self, session: Session, tracks: Tracks, timeline: QWidget) -> None:
         super().__init__(timeline)
@@ -78,15 +78,15 @@ class PlaybackStopper(QObject):
             if not (self._timeline.isAncestorOf(watched) or watched.isAncestorOf(self._timeline)):
                 self._stop()
         elif kind in _KEY_EVENTS and isinstance(event, QKeyEvent):
-            return self._takes(event)
+            return self._consumes(event)
         return False
 
-    def _takes(self, event: QKeyEvent) -> bool:
+    def _consumes(self, event: QKeyEvent) -> bool:
         command = self._session.actions.owner_of(QKeySequence(event.keyCombination()))
-        if event.key() in _MODIFIERS or command in _LOOKS:
+        if event.key() in _MODIFIERS or command in _DISPLAY_COMMANDS:
             return False
         # Before the tracker's first frame, the open photo is still the one in view.
-        if command in _FOR_NO_FRAME or self._player.frame is None:
+        if command in _CLIP_COMMANDS or self._player.frame is None:
             self._player.stop()
             return False
         if event.type() == QEvent.Type.KeyPress and not event.isAutoRepeat():
@@ -95,7 +95,7 @@ class PlaybackStopper(QObject):
         return True
 
     def _stop(self) -> None:
-        """Whoever breaks in on the tracker has seen a mistake, so its draft is selected."""
+        """Stop playback. During tracking the person has seen a mistake, so select its draft."""
         tracks, frame = self._tracks, self._player.frame
         if self._player.watching and frame is not None and tracks.chosen:
             tracks.show(frame, tracks.chosen.track)
@@ -110,13 +110,13 @@ class PlaybackStopper(QObject):
 
 
 class SpaceTap(QObject):
-    """Space is held to pan. A tap of it, with no drag, plays the clip."""
+    """Plays the clip on a short press of Space with no drag. Holding Space pans the canvas."""
 
     def __init__(self, session: Session, tracks: Tracks, canvas: QWidget) -> None:
         super().__init__(canvas)
         self._session, self._canvas = session, canvas
         self._tracks = tracks
-        # By the events' own clock, since a busy machine may deliver the release late.
+        # The event's own timestamp, because a busy machine may deliver the release late.
         self._pressed_at: int | None = None
         self._is_on = False
         tracks.changed.connect(self._follow)

@@ -1,16 +1,16 @@
-"""Where a frame lies along the timeline."""
+"""The mapping between frames and the timeline's x coordinates."""
 
 import math
 from dataclasses import dataclass, replace
 
 import numpy as np
 
-_FEWEST_SHOWN = 10  # frames
+_MIN_SHOWN = 10  # frames
 
 
 @dataclass(frozen=True)
 class TimeAxis:
-    """Each frame has the same width. `shown` of them, from `first` on, fill `left` to `right`."""
+    """`shown` frames of equal width, from `first` on, fill the pixels from `left` to `right`."""
 
     frame_count: int
     first: int
@@ -20,10 +20,11 @@ class TimeAxis:
 
     @property
     def pitch(self) -> float:
+        """The width of one frame, in pixels."""
         return max(self.right - self.left, 1) / self.shown
 
     def x(self, frame: float) -> float:
-        """The frame's left edge."""
+        """Return the frame's left edge."""
         return self.left + (frame - self.first) * self.pitch
 
     def frame(self, x: float) -> int:
@@ -32,22 +33,20 @@ class TimeAxis:
         )
 
     def zoomed(self, factor: float, x: float) -> "TimeAxis":
-        shown = min(max(round(self.shown / factor), _FEWEST_SHOWN), self.frame_count)
+        shown = min(max(round(self.shown / factor), _MIN_SHOWN), self.frame_count)
         share = (x - self.left) / max(self.right - self.left, 1)
         return replace(self, shown=shown).moved(round((self.shown - shown) * share))
 
-    def moved(self, frame_count: int) -> "TimeAxis":
-        return replace(
-            self, first=min(max(self.first + frame_count, 0), self.frame_count - self.shown)
-        )
+    def moved(self, offset: int) -> "TimeAxis":
+        return replace(self, first=min(max(self.first + offset, 0), self.frame_count - self.shown))
 
     def holding(self, frame: int) -> "TimeAxis":
-        """Moved no further than brings a frame into view."""
+        """Return the axis, moved as little as is needed to show a frame."""
         beyond = frame - (self.first + self.shown - 1)
         return self.moved(min(frame - self.first, 0) + max(beyond, 0))
 
     def runs(self, marks: np.ndarray) -> list[tuple[int, int]]:
-        """The pixel columns, from and to, in which any frame is marked. Each has a pixel."""
+        """Return the (start, stop) pixel columns of marked frames. No run is empty."""
         marks = marks[self.first : self.first + self.shown]
         edges = np.flatnonzero(np.diff(marks, prepend=False, append=False)).reshape(-1, 2)
         starts, stops = np.rint(self.left + edges * self.pitch).astype(int).T

@@ -18,8 +18,8 @@ from divseg_gui.widgets.controls import STRETCH, button, column, described, labe
 from divseg_gui.widgets.shrinking_bar import ShrinkingBar, hides
 from divseg_gui.widgets.theme import set_icon
 
-# The rows in view: one more for so many logical pixels of the window's height, within limits.
-_HEIGHT_FOR_ROW, _FEWEST_ROWS, _MOST_ROWS = 180, 2, 8
+# One row is shown per this many logical pixels of the window's height, within these limits.
+_HEIGHT_PER_ROW, _MIN_ROWS, _MAX_ROWS = 180, 2, 8
 _WIDE_DIGITS = str.maketrans("123456789", "0" * 9)
 
 
@@ -28,7 +28,7 @@ class Timeline(QFrame):
         self, session: Session, proposer: Proposer, tracks: Tracks, canvas: CanvasView
     ) -> None:
         super().__init__()
-        self.setObjectName("gallery")  # It has the same rule above it.
+        self.setObjectName("gallery")  # The style sheet draws the same line above both.
         self.hide()
         self._session, self._tracks, actions = session, tracks, session.actions
         self.rows, self.playback_view = (
@@ -59,7 +59,7 @@ class Timeline(QFrame):
         self.more.setText("")
         self.more.setAccessibleName("Edit the track")
         self.time = described(label(), "Time", "The frame's time in the video")
-        self.count = described(label(role="muted"), "Frame", "The frame's place in the clip")
+        self.count = described(label(role="muted"), "Frame", "The frame's number in the clip")
         self.setLayout(column(self._controls(), self.rows, spacing=0, margins=(8, 3, 8, 4)))
         self.rows.menu_wanted.connect(self._menu.show_edits)
         editing.partner_needed.connect(lambda: self._menu.show_partners(self._under_more()))
@@ -67,10 +67,10 @@ class Timeline(QFrame):
         self._tracks.player.changed.connect(self._follow_playhead)
 
     def fit_window_height(self, window_height: int) -> None:
-        self.rows.limit_rows(min(max(window_height // _HEIGHT_FOR_ROW, _FEWEST_ROWS), _MOST_ROWS))
+        self.rows.limit_rows(min(max(window_height // _HEIGHT_PER_ROW, _MIN_ROWS), _MAX_ROWS))
 
     def _controls(self) -> ShrinkingBar:
-        def wordless(saves: bool) -> None:
+        def icons_only(saves: bool) -> None:
             style = Qt.ToolButtonStyle
             for each in (self.doubtful, self.accept):
                 each.setToolButtonStyle(
@@ -81,7 +81,7 @@ class Timeline(QFrame):
         where = self.play, self.time, 4, self.count
         commands = self.track, self.doubtful, self.accept, self.more
         layout = row(*where, STRETCH, self._legend, STRETCH, *commands, spacing=2)
-        self._bar.fill(layout, [hides(self._legend), wordless, hides(self.count)])
+        self._bar.fill(layout, [hides(self._legend), icons_only, hides(self.count)])
         return self._bar
 
     def _under_more(self) -> QPoint:
@@ -116,7 +116,7 @@ class Timeline(QFrame):
             clip, metrics = table.clip, self.fontMetrics()
             self.time.setText(format_time(clip.times[playhead]) if clip.from_video else "Frame")
             self.count.setText(f"{playhead + 1:,} / {len(clip.names):,}")
-            # As wide as they get, so that nothing beside them trembles while the clip plays.
+            # Reserve the greatest width, so that nothing beside them moves during playback.
             for each, longest in (
                 (self.time, format_time(clip.times[-1]) if clip.from_video else ""),
                 (self.count, f"{len(clip.names):,} / {len(clip.names):,}"),

@@ -61,7 +61,7 @@ class TrackMenu(QObject):
         return menu
 
     def _list_partners(self, menu: QMenu) -> None:
-        """Those that share the fewest frames with it come first: they are likeliest to be it."""
+        """List the other tracks. Those that share the fewest frames with this one come first."""
         chosen, rows = self._tracks.chosen, self._tracks.open_clip.rows
         others = [row for row in rows.values() if row is not chosen]
         if chosen:

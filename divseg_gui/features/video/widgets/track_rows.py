@@ -1,4 +1,4 @@
-"""The timeline as something to work on: what the mouse does."""
+"""The mouse's gestures on the timeline's rows."""
 
 from PySide6.QtCore import QEvent, QPoint, QPointF, Qt, Signal
 from PySide6.QtGui import QContextMenuEvent, QHelpEvent, QMouseEvent, QWheelEvent
@@ -12,9 +12,11 @@ from divseg_gui.features.video.widgets.track_rows_view import TrackRowsView, tra
 from divseg_gui.widgets.controls import described, plain_tooltip
 
 _ZOOM_STEP, _NOTCH = 1.4, 120
-_PAN_SHARE = 0.15  # of the frames in view, for a notch
-_SNAP = 3  # logical pixels by which a click may miss a lone frame that is thinner than that
-_HELP = "Drag to scrub. Shift+drag marks a stretch. Ctrl+wheel zooms. Right-click edits a track."
+# One notch of the wheel pans by this share of the frames in view.
+_PAN_SHARE = 0.15
+# A click may miss a single thin frame by this many logical pixels.
+_SNAP = 3
+_HELP = "Drag to scrub. Shift+drag marks a range. Ctrl+wheel zooms. Right-click edits a track."
 _Keys = Qt.KeyboardModifier
 
 
@@ -24,11 +26,11 @@ class TrackRows(TrackRowsView):
     def __init__(self, session: Session, tracks: Tracks) -> None:
         super().__init__(session, tracks)
         described(self, "Timeline", _HELP)
-        # Its keys are the window's commands, which the canvas must not lose.
+        # Its keys are the window's commands, so the canvas keeps the focus.
         self.setFocusPolicy(Qt.FocusPolicy.NoFocus)
         self._pressed: tuple[QPointF, int | None] | None = None
         self._is_drag = False
-        # Where the stretch that is being marked began.
+        # The frame at which the range that is being marked began.
         self._anchor: int | None = None
 
     def mousePressEvent(self, event: QMouseEvent) -> None:
@@ -77,14 +79,14 @@ class TrackRows(TrackRowsView):
         turn, keys = event.angleDelta(), event.modifiers()
         sideways = turn.x() or (turn.y() if keys & _Keys.ShiftModifier else 0)
         if keys & _Keys.ControlModifier:
-            self.look(self.axis.zoomed(_ZOOM_STEP ** (turn.y() / _NOTCH), event.position().x()))
+            self.set_axis(self.axis.zoomed(_ZOOM_STEP ** (turn.y() / _NOTCH), event.position().x()))
         elif abs(sideways) >= abs(turn.y()):
-            self.look(self.axis.moved(-round(sideways / _NOTCH * self.axis.shown * _PAN_SHARE)))
+            self.set_axis(self.axis.moved(-round(sideways / _NOTCH * self.axis.shown * _PAN_SHARE)))
         else:
             super().wheelEvent(event)
 
     def contextMenuEvent(self, event: QContextMenuEvent) -> None:
-        """The edits act at the playhead, so it goes where the click was."""
+        """Move the playhead to the click, because the menu's edits act at the playhead."""
         at, playhead = QPointF(event.pos()), self._tracks.player.playhead
         if (row := self.row_at(at.y())) and playhead is not None:
             self._tracks.show(
@@ -107,11 +109,11 @@ class TrackRows(TrackRowsView):
         title = f"Track {track_title(self._session, row)}"
         if at.x() < self.axis.left:
             return title
-        state = STATE_NAMES.get(FrameState(row.states[frame]), "not tracked")
+        state = STATE_NAMES.get(row.state(frame), "not tracked")
         return f"{title}, frame {frame + 1:,}: {state}"
 
     def _snapped(self, at: QPointF) -> int:
-        """The frame under a point, or a doubtful or lone accepted one whose symbol is there."""
+        """Return the frame under a point, or a doubtful or single accepted one drawn there."""
         row, frame = self.row_at(at.y()), self.axis.frame(at.x())
         if row is None or self.axis.pitch >= _SNAP:
             return frame

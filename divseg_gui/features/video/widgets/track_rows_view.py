@@ -1,4 +1,4 @@
-"""The timeline as something to look at: a ruler, a row for each track, and the playhead."""
+"""Draws the timeline: a ruler, a row for each track, and the playhead."""
 
 from dataclasses import replace
 
@@ -29,15 +29,15 @@ def track_title(session: Session, row: TrackRow) -> str:
 
 
 class TrackRowsView(QAbstractScrollArea):
-    """Only the rows in view are drawn, and only when they change. The playhead moves over them."""
+    """Draws the visible rows into a cached pixmap when they change, and the playhead over it."""
 
     def __init__(self, session: Session, tracks: Tracks) -> None:
         super().__init__()
         self._session, self._tracks = session, tracks
         self.axis = TimeAxis(1, 0, 1)
-        self._most_rows = 3
-        self._picture: QPixmap | None = None
-        self._pictured: object = None
+        self._max_rows = 3
+        self._cache: QPixmap | None = None
+        self._cached_key: object = None
         self._followed: tuple[int | None, int | None] = None, None
         self.setFrameShape(QAbstractScrollArea.Shape.NoFrame)
         self.setHorizontalScrollBarPolicy(Qt.ScrollBarPolicy.ScrollBarAlwaysOff)
@@ -48,10 +48,10 @@ class TrackRowsView(QAbstractScrollArea):
         self._follow_tracks()
 
     def limit_rows(self, most: int) -> None:
-        self._most_rows = most
+        self._max_rows = most
         self._follow_tracks()
 
-    def look(self, axis: TimeAxis) -> None:
+    def set_axis(self, axis: TimeAxis) -> None:
         axis = replace(axis, left=_NAMES_WIDTH, right=self.viewport().width() - _RIGHT_MARGIN)
         if axis != self.axis:
             self.axis = axis
@@ -62,7 +62,7 @@ class TrackRowsView(QAbstractScrollArea):
         return rows[index] if 0 <= index < len(rows) else None
 
     def middle_of(self, frame: int, track: int | None = None) -> QPointF:
-        """A frame's spot in a track's row, or on the ruler."""
+        """Return the centre of a frame in a track's row, or on the ruler."""
         numbers = [row.track for row in self._rows_in_view()]
         is_row = track in numbers
         y = _top(numbers.index(track)) + ROW_HEIGHT / 2 if track and is_row else RULER_HEIGHT / 2
@@ -72,41 +72,41 @@ class TrackRowsView(QAbstractScrollArea):
         self._redraw()
 
     def resizeEvent(self, event: QResizeEvent) -> None:
-        self.look(self.axis)
+        self.set_axis(self.axis)
         self._redraw()
 
     def changeEvent(self, event: QEvent) -> None:
-        self._picture = None
+        self._cache = None
         super().changeEvent(event)
 
     def paintEvent(self, event: QPaintEvent) -> None:
         table, ratio = self._tracks.open_clip.table, self.devicePixelRatioF()
         if table is None:
             return
-        look = self._look_of(table.clip), ratio
-        if self._picture is None or look != self._pictured:
-            self._pictured = look
-            self._picture = QPixmap(self.viewport().size() * ratio)
-            self._picture.setDevicePixelRatio(ratio)
-            self._picture.fill(QColor(colours().panel))
-            with QPainter(self._picture) as painter:
+        key = self._cache_key(table.clip), ratio
+        if self._cache is None or key != self._cached_key:
+            self._cached_key = key
+            self._cache = QPixmap(self.viewport().size() * ratio)
+            self._cache.setDevicePixelRatio(ratio)
+            self._cache.fill(QColor(colours().panel))
+            with QPainter(self._cache) as painter:
                 painter.setRenderHint(QPainter.RenderHint.Antialiasing)
                 painter.setFont(self.font())
                 for index, row in enumerate(self._rows_in_view()):
                     self._draw_row(painter, row, _top(index))
                 self._draw_ruler(painter, table.clip)
         with QPainter(self.viewport()) as painter:
-            painter.drawPixmap(0, 0, self._picture)
+            painter.drawPixmap(0, 0, self._cache)
             painter.setRenderHint(QPainter.RenderHint.Antialiasing)
             self._draw_range(painter)
             self._draw_playhead(painter)
 
     def _rows_in_view(self) -> list[TrackRow]:
         first = self.verticalScrollBar().value()
-        return list(self._tracks.open_clip.rows.values())[first : first + self._most_rows]
+        return list(self._tracks.open_clip.rows.values())[first : first + self._max_rows]
 
-    def _look_of(self, clip: Clip) -> object:
-        """All that the picture depends on, besides the theme and the font."""
+    def _cache_key(self, clip: Clip) -> object:
+        """Return all that the cached pixmap depends on, besides the theme and the font."""
         rows = [
             (track_title(self._session, r), r.states.tobytes(), set(r.begins), set(r.ends))
             for r in self._rows_in_view()
@@ -120,11 +120,11 @@ class TrackRowsView(QAbstractScrollArea):
     def _show_all(self) -> None:
         table = self._tracks.open_clip.table
         frame_count = len(table.clip.names) if table else 1
-        self.look(TimeAxis(frame_count, 0, frame_count))
+        self.set_axis(TimeAxis(frame_count, 0, frame_count))
 
     def _follow_tracks(self) -> None:
         numbers, bar = list(self._tracks.open_clip.rows), self.verticalScrollBar()
-        shown, chosen = min(len(numbers), self._most_rows), self._tracks.chosen
+        shown, chosen = min(len(numbers), self._max_rows), self._tracks.chosen
         # A first track needs no more room, so the photo stays where it is.
         self.setFixedHeight(_top(max(shown, 1)) + 1)
         bar.setRange(0, len(numbers) - shown)
@@ -138,13 +138,13 @@ class TrackRowsView(QAbstractScrollArea):
         playhead = self._tracks.player.playhead
         if playhead is not None and playhead != self._followed[1]:
             self._followed = self._followed[0], playhead
-            self.look(self.axis.holding(playhead))
+            self.set_axis(self.axis.holding(playhead))
         self.viewport().update()
 
     def _draw_ruler(self, painter: QPainter, clip: Clip) -> None:
         axis, theme = self.axis, colours()
         if not self._tracks.open_clip.rows:
-            self._draw_ground(painter, _top(0))
+            self._draw_background(painter, _top(0))
             painter.setPen(QColor(theme.muted))
             painter.drawText(QRect(8, _top(0), _NAMES_WIDTH, ROW_HEIGHT), _MIDDLE, "No tracks yet")
         font = painter.font()
@@ -159,16 +159,18 @@ class TrackRowsView(QAbstractScrollArea):
                 painter.setPen(QColor(theme.muted))
                 painter.drawText(QRect(x + 4, 0, width + 2, RULER_HEIGHT - 2), _MIDDLE, text)
 
-    def _draw_ground(self, painter: QPainter, top: int) -> None:
+    def _draw_background(self, painter: QPainter, top: int) -> None:
         painter.setPen(Qt.PenStyle.NoPen)
         painter.setBrush(QColor(colours().field))
-        ground = QRectF(self.axis.left, top + 1, self.axis.right - self.axis.left, ROW_HEIGHT - 2)
-        painter.drawRoundedRect(ground, 3, 3)
+        background = QRectF(
+            self.axis.left, top + 1, self.axis.right - self.axis.left, ROW_HEIGHT - 2
+        )
+        painter.drawRoundedRect(background, 3, 3)
 
     def _draw_row(self, painter: QPainter, row: TrackRow, top: int) -> None:
         axis, theme, colour = self.axis, colours(), track_colour(row.track)
         is_chosen, y = row is self._tracks.chosen, top + ROW_HEIGHT // 2
-        self._draw_ground(painter, top)
+        self._draw_background(painter, top)
         if is_chosen:
             painter.setBrush(QColor(theme.accent_soft))
             painter.drawRoundedRect(QRectF(0, top + 1, _NAMES_WIDTH - 6, ROW_HEIGHT - 2), 5, 5)
@@ -179,11 +181,11 @@ class TrackRowsView(QAbstractScrollArea):
         painter.setPen(QColor(theme.text if is_chosen else theme.muted))
         elided = self.fontMetrics().elidedText(title, Qt.TextElideMode.ElideRight, room.width())
         painter.drawText(room, _MIDDLE, elided)
-        # What matters most lies on top, where many frames share a pixel.
+        # Many frames may share a pixel, so the most important state is drawn last.
         for state, marks in (
             (FrameState.ABSENT, row.states == FrameState.ABSENT),
             (FrameState.DRAFT, row.drafted),
-            (FrameState.ACCEPTED, row.states == FrameState.ACCEPTED),
+            (FrameState.ACCEPTED, row.accepted),
             (FrameState.DOUBTFUL, row.states == FrameState.DOUBTFUL),
         ):
             draw_state(painter, state, axis.runs(marks), y, colour, axis.pitch)
@@ -228,7 +230,7 @@ def _top(index: int) -> int:
 
 
 def _ticks(clip: Clip, axis: TimeAxis) -> list[tuple[float, str]]:
-    """Round times, where they fall among the frames. With no times, round numbers of frames."""
+    """Return (position in frames, text) for round times, or else for round frame numbers."""
     frames = np.arange(axis.first, axis.first + axis.shown)
     count = max((axis.right - axis.left) // _TICK_ROOM, 1)
     if not clip.from_video:

@@ -1,4 +1,4 @@
-"""From a video that is chosen or dropped to its frames, open as a folder."""
+"""Opens a video: reads it, asks which frames to extract, and opens their folder."""
 
 from pathlib import Path
 
@@ -23,7 +23,7 @@ class VideoOpening(QObject):
         self._session, self._window = session, window
         self._tracks = tracks
         self._task = TaskSlot(session.workers)
-        # The folder that is on its way, and the frame to show in it.
+        # The folder that is being opened, and the frame to show in it.
         self._goal: tuple[Path, Path] | None = None
         session.actions.on("open_video", self._choose)
         session.opener.video_given.connect(self.read)
@@ -72,7 +72,7 @@ class VideoOpening(QObject):
             self._session.messages.warned.emit(" ".join(report.notes))
 
     def _show_first(self, path: Path) -> None:
-        """The folder may hold other clips too."""
+        """Go to the first new frame, because the folder may hold other clips too."""
         goal, self._goal = self._goal, None
         if goal and goal[0] == path:
             self._session.navigator.go_to(goal[1].name)

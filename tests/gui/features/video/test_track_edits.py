@@ -18,7 +18,7 @@ def editor(user, tmp_path):
     return user
 
 
-def test_a_stretch_stops_at_doubt_and_is_undone_and_redone(editor):
+def test_a_range_stops_at_a_doubtful_draft_and_is_undone_and_redone(editor):
     click_at(editor, 2, 1)
     editor.click(editor.window.timeline.accept)
     assert shown(editor) == ROWS | {1: "AAAA?dd-"} and "Accepted 3 drafts" in hint(editor)
@@ -30,7 +30,7 @@ def test_a_stretch_stops_at_doubt_and_is_undone_and_redone(editor):
     assert shown(editor) and "elsewhere" not in hint(editor)
 
 
-def test_a_marked_stretch_is_one_tracks_or_from_the_ruler_all_tracks(editor):
+def test_a_marked_range_is_one_tracks_or_from_the_ruler_all_tracks(editor):
     drag_along(editor, 3, 5, 1, SHIFT)
     editor.press("Shift+A")
     assert shown(editor) == ROWS | {1: "AddAAAd-"}

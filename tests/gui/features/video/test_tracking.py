@@ -19,7 +19,7 @@ from tests.gui.features.video.gestures import (
     shown,
 )
 from tests.gui.labelling import answer
-from tests.jobs.tracking.stage import InkTracker, Stage, boxes
+from tests.jobs.tracking.synthetic_clip import InkTracker, SyntheticClip, boxes
 from tests.measures import iou
 from tests.project.tracks.drawn import on_disk
 
@@ -46,7 +46,7 @@ def pace(monkeypatch):
 
 @pytest.fixture
 def stage(user, tmp_path, pace):
-    stage = Stage(tmp_path / "clip", boxes(12, (1, 2)))
+    stage = SyntheticClip(tmp_path / "clip", boxes(12, (1, 2)))
     stage.accept(0)
     user.open(tmp_path / "clip")
     return stage
@@ -73,7 +73,7 @@ def test_click_track_correct_and_accept_with_the_real_tracker(user, tmp_path):
     user.dab(centre(4))
     user.press("Return")
     settle(user)
-    assert "Ctrl+T follows" in hint(user)
+    assert "Ctrl+T tracks" in hint(user)
     user.click(user.window.timeline.track)
     assert tracked(user) == {1: "ddddAdddd"}
     project = user.session.folder.project
@@ -103,7 +103,7 @@ def test_frames_show_as_they_come_and_a_stopped_run_goes_on(user, stage, pace):
     settle(user)
     assert tracked(user)[1][:4] == "Addd" and tracked(user)[1].endswith("......")
     user.press("Esc")
-    assert "goes on tracking" in hint(user)
+    assert "continues tracking" in hint(user)
     calls = pace.calls
     user.press("Ctrl+T")
     assert tracked(user) == {1: "A" + "d" * 11} and pace.calls - calls < 11
@@ -175,7 +175,7 @@ def test_an_object_drawn_where_the_track_is_absent_can_join_it(user, stage, acce
 
 
 def test_photos_that_are_not_named_as_frames_are_tracked_on_request(user, tmp_path, pace):
-    Stage(tmp_path / "set", boxes(3), names=["a.png", "b.png", "c.png"]).accept(0)
+    SyntheticClip(tmp_path / "set", boxes(3), names=["a.png", "b.png", "c.png"]).accept(0)
     user.open(tmp_path / "set")
     assert not user.window.timeline.isVisible()
     user.press("Ctrl+T")
@@ -184,7 +184,7 @@ def test_photos_that_are_not_named_as_frames_are_tracked_on_request(user, tmp_pa
 
 
 def test_nothing_to_track_and_a_failure_are_told(user, tmp_path, pace):
-    stage, told = Stage(tmp_path / "clip", boxes(9)), []
+    stage, told = SyntheticClip(tmp_path / "clip", boxes(9)), []
     user.session.messages.warned.connect(told.append)
     user.open(tmp_path / "clip")
     user.press("Ctrl+T")
@@ -211,7 +211,7 @@ def test_a_kill_while_tracking_loses_nothing_that_was_shown(user, tmp_path, monk
     assert counts[kill_tracking.IN_TRACKING] and counts[kill_tracking.STATES] >= 4
     assert counts[kill_tracking.UNREADABLE] == counts[kill_tracking.LOST] == 0
     user.open(tmp_path / "clip-0")
-    assert "goes on tracking" in hint(user)
+    assert "continues tracking" in hint(user)
 
     def lose_a_frame(folder, rng):
         shown = one_life(folder, rng)

@@ -18,7 +18,7 @@ SHAPE = (40, 96)
 INKS = np.array([(90, 90, 90), (250, 20, 20), (20, 250, 20), (20, 20, 250)], np.uint8)
 
 
-class Stage:
+class SyntheticClip:
     """`maps` number each frame's objects."""
 
     def __init__(self, folder, maps, frames=None, names=None):

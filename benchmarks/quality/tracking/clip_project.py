@@ -1,4 +1,4 @@
-"""Frames in a real project folder, tracked the way that `divseg track` does it."""
+"""Frames in a real project folder, tracked as `divseg track` does it."""
 
 from collections.abc import Collection, Iterable
 from contextlib import suppress
@@ -14,7 +14,7 @@ from divseg_engine.project.labels.photo_labels import LabelObject, PhotoLabels
 from divseg_engine.project.project import Project
 
 
-class Reel:
+class ClipProject:
     def __init__(self, folder: Path, frames: Iterable[np.ndarray]) -> None:
         for index, frame in enumerate(frames):
             Image.fromarray(frame).save(folder / f"{index:05}.png", compress_level=0)
@@ -23,7 +23,7 @@ class Reel:
         self.names = self.project.photos()
 
     def accept(self, index: int, mask: np.ndarray, number: int = 1) -> None:
-        """Outline track `number`, in place of its draft."""
+        """Store an accepted mask for track `number`, in place of its draft."""
         class_id = self.project.ensure_classes(["thing"])["thing"]
 
         def change(labels: PhotoLabels) -> PhotoLabels:
@@ -34,7 +34,7 @@ class Reel:
         self.project.update(self.names[index], change)
 
     def track(self, model: str, around: int | None = None, until: Collection[int] = ()) -> None:
-        """It is stopped once the frames in `until`, if there are any, have got new drafts."""
+        """Run the tracking job. If `until` has frames, stop once they all have new drafts."""
         waiting, cancel = {self.names[index] for index in until}, CancelToken()
 
         def note(name: str) -> None:

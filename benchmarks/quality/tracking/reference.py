@@ -1,4 +1,4 @@
-"""The peer: SAM 2.1 tiny's video model as transformers runs it."""
+"""The reference: SAM 2.1 tiny's video model, as transformers runs it."""
 
 from collections.abc import Iterator, Sequence
 from functools import cache
@@ -7,15 +7,15 @@ from typing import Any
 
 import numpy as np
 
-from benchmarks.quality.tracking.protocol import Footage
+from benchmarks.quality.tracking.protocol import DavisClip
 from divseg_engine.models.sam.weights import SAM
 
 _SIDE = 1024  # pixels of its input
 _MEAN, _DEVIATION = (0.485, 0.456, 0.406), (0.229, 0.224, 0.225)
 
 
-def peer_masks(frames: Sequence[np.ndarray], first: np.ndarray) -> Iterator[np.ndarray]:
-    """Each frame's mask, the first's too. A frame is worked on when its mask is asked for."""
+def reference_masks(frames: Sequence[np.ndarray], first: np.ndarray) -> Iterator[np.ndarray]:
+    """Yield each frame's mask, including the first. Each is computed when it is requested."""
     import torch
     from torch.nn.functional import interpolate
     from transformers import Sam2VideoInferenceSession
@@ -38,11 +38,13 @@ def peer_masks(frames: Sequence[np.ndarray], first: np.ndarray) -> Iterator[np.n
         yield mask.numpy()
 
 
-def kept_run(footage: Footage, folder: Path, afresh: bool = False) -> list[np.ndarray]:
-    """A clip takes minutes, so its masks are kept."""
-    path = folder / f"peer-{footage.name}.npz"
+def cached_reference_masks(
+    davis: DavisClip, folder: Path, afresh: bool = False
+) -> list[np.ndarray]:
+    """Return the reference's masks. A clip takes minutes, so they are cached in `folder`."""
+    path = folder / f"peer-{davis.name}.npz"
     if afresh or not path.exists():
-        masks = list(peer_masks(footage.frames, footage.truths[0]))
+        masks = list(reference_masks(davis.frames, davis.truths[0]))
         folder.mkdir(parents=True, exist_ok=True)
         np.savez_compressed(path.with_suffix(".part.npz"), masks=masks)
         path.with_suffix(".part.npz").replace(path)
