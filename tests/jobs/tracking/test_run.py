@@ -25,7 +25,7 @@ def use(monkeypatch):
 
 
 def worked(stage, stop_after=None, **options):
-    """The places whose labels a run changes, in order."""
+    """Return the indices of the frames whose labels a run changes, in order."""
     indices, cancel = [], CancelToken()
 
     def note(name):
@@ -78,6 +78,14 @@ def test_a_second_run_changes_nothing_and_nor_does_accepting_drafts(tmp_path):
     files = stage.files()
     assert worked(stage) == []
     assert stage.files() == files
+
+
+def test_frames_that_the_released_version_tracked_are_up_to_date(tmp_path):
+    stage = SyntheticClip(tmp_path, boxes(3))
+    stage.accept(0, track=1)
+    released = {"track:1": "241f9785077e"}
+    stage.change(1, lambda labels: replace(labels, job_notes=labels.job_notes | released))
+    assert worked(stage) == [2]
 
 
 def test_a_hidden_object_is_marked_as_looked_for(tmp_path):
