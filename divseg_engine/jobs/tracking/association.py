@@ -64,7 +64,7 @@ class TrackAssigner:
     """Gives tracks to the accepted objects of a clip that have none.
 
     An object joins the track whose mask it matches on its frame. If there is none, it may be the
-    object of a track that is lost or doubtful there, so it is tracked back to where such a track
+    object of a track that is lost or uncertain there, so it is tracked back to where such a track
     was confident. Otherwise it starts a new track. With `only`, objects may join only those
     tracks, and start none.
     """
@@ -150,9 +150,9 @@ class TrackAssigner:
 
 
 def _is_confident(row: TrackRow, frame: int) -> bool:
-    """Return whether the track has a mask there that is not doubtful, or that a person chose."""
-    is_doubtful = row.state(frame) is FrameState.DOUBTFUL and row.has_untouched_draft(frame)
-    return row.has_mask(frame) and not is_doubtful
+    """Return whether the track has a mask there that is not uncertain, or that a person chose."""
+    is_uncertain = row.state(frame) is FrameState.UNCERTAIN and row.has_untouched_draft(frame)
+    return row.has_mask(frame) and not is_uncertain
 
 
 def _is_match(one: Mask, other: Mask) -> bool:

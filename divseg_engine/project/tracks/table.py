@@ -25,9 +25,9 @@ from divseg_engine.project.storage.summary import LabelSummary, ObjectSummary
 
 # The `source` of the drafts that tracking makes.
 TRACK_SOURCE = "track"
-# The review priority from which a draft is doubtful. The timeline marks such a draft, and tracking
+# The review priority from which a draft is uncertain. The timeline marks such a draft, and tracking
 # does not rely on it to say where its object is.
-DOUBTFUL_PRIORITY = 0.3
+UNCERTAIN_PRIORITY = 0.3
 
 _NOTE_KEY = re.compile(r"(track|begin|end):([1-9][0-9]{0,15})")
 
@@ -52,7 +52,7 @@ class FrameState(IntEnum):
     # Tracking did not find the object, or a person rejected its draft.
     ABSENT = 1
     DRAFT = 2
-    DOUBTFUL = 3
+    UNCERTAIN = 3
     ACCEPTED = 4
 
     @classmethod
@@ -61,7 +61,7 @@ class FrameState(IntEnum):
             return cls.ABSENT
         if not item.draft:
             return cls.ACCEPTED
-        return cls.DOUBTFUL if item.review_priority >= DOUBTFUL_PRIORITY else cls.DRAFT
+        return cls.UNCERTAIN if item.review_priority >= UNCERTAIN_PRIORITY else cls.DRAFT
 
 
 @dataclass(frozen=True, slots=True)
@@ -173,7 +173,7 @@ class TrackRow:
             beside = (n for n in (frame + 1, frame - 1) if 0 <= n < len(self.states))
             frame = next((n for n in beside if self.state(n) is FrameState.DRAFT), frame)
         state = self.state(frame)
-        if state not in (FrameState.DRAFT, FrameState.DOUBTFUL):
+        if state not in (FrameState.DRAFT, FrameState.UNCERTAIN):
             return range(0)
         others = np.flatnonzero(self.states != state.value)
         before, after = others[others < frame], others[others > frame]

@@ -9,7 +9,7 @@ from divseg_engine.core.report import Report, counted
 from divseg_engine.project.document import Document
 from divseg_engine.project.labels.drafts import is_same_object
 from divseg_engine.project.tracks.changes import put_in_track
-from divseg_engine.project.tracks.table import DOUBTFUL_PRIORITY, TrackRow
+from divseg_engine.project.tracks.table import UNCERTAIN_PRIORITY, TrackRow
 from divseg_gui.document.session import Session
 from divseg_gui.features.segment.proposer import Proposer
 from divseg_gui.features.video.tracks import Tracks
@@ -28,13 +28,13 @@ class ClipCommands(QObject):
         self._session, self._tracks = session, tracks
         self._proposer = proposer
         actions = session.actions
-        # The doubtful frames that were visited, so that the command goes to the next one.
+        # The uncertain frames that were visited, so that the command goes to the next one.
         self._visited: set[int] = set()
         moves: dict[str, Callable[[], object]] = {
             "play": self._toggle_playing,
             "first_frame": partial(self._go_to, 0),
             "last_frame": partial(self._go_to, -1),
-            "doubtful_frame": self._go_to_doubtful,
+            "doubtful_frame": self._go_to_uncertain,
             "previous_track": partial(self._step_track, -1),
             "next_track": partial(self._step_track, 1),
         }
@@ -101,7 +101,7 @@ class ClipCommands(QObject):
         if table := self._tracks.open_clip.table:
             self._session.navigator.go_to(table.clip.names[frame])
 
-    def _go_to_doubtful(self) -> None:
+    def _go_to_uncertain(self) -> None:
         table, tracks = self._tracks.open_clip.table, self._tracks
         if not (
             table
@@ -114,9 +114,9 @@ class ClipCommands(QObject):
         self._visited.add(frame)
         is_fine = (
             len(self._visited) == 1
-            and table.row(track).review_priorities[frame] < DOUBTFUL_PRIORITY
+            and table.row(track).review_priorities[frame] < UNCERTAIN_PRIORITY
         )
-        note = "No frame is doubtful. This one is the least certain." if is_fine else ""
+        note = "No frame is uncertain. This one is the least certain." if is_fine else ""
         tracks.show(frame, track, note)
 
     def _step_track(self, step: int) -> None:

@@ -64,9 +64,9 @@ def _for_whole_clip(
         return f"{key('track')} continues tracking. Space plays the clip."
     if row.state(frame) is FrameState.ABSENT:
         return f"Track {row.track} is absent here. If you can see it, click it."
-    if doubtful := sum(int((each.states == FrameState.DOUBTFUL).sum()) for each in rows):
+    if uncertain := sum(int((each.states == FrameState.UNCERTAIN).sum()) for each in rows):
         to_worst = f"{key('doubtful_frame')} goes to the worst"
-        return f"Space plays the clip. {counted(doubtful, 'doubtful draft')}: {to_worst}."
+        return f"Space plays the clip. {counted(uncertain, 'uncertain draft')}: {to_worst}."
     if tracks.drafts_in_range:
         return f"Space plays the clip. If all is right, {accepting}."
     if any(each.drafted.any() for each in rows):

@@ -13,7 +13,7 @@ from divseg_engine.project.tracks.table import searched_key
 from divseg_engine.project.tracks.writing import read_table
 
 SHAPE = 60, 80
-# By state: unseen, absent, draft, doubtful, accepted. "x" is a rejected draft.
+# By state: unseen, absent, draft, uncertain, accepted. "x" is a rejected draft.
 LETTERS = ".-d?A"
 
 

@@ -19,7 +19,7 @@ def test_each_frame_has_its_state_and_follows_its_summary(tmp_path):
     assert list(table.rows(project.classes.without(1))) == [2]
 
 
-def test_frames_are_ranked_by_their_most_doubtful_draft(tmp_path):
+def test_frames_are_ranked_by_their_most_uncertain_draft(tmp_path):
     project, clip = make_clip(tmp_path, "Ad?dA", "A?dd-")
     assert read_table(project, clip).by_review_priority(project.classes, 9) == [
         (1, 2),

@@ -14,7 +14,7 @@ from divseg_gui.widgets.theme import colours
 STATE_NAMES = {
     FrameState.ACCEPTED: "accepted",
     FrameState.DRAFT: "draft",
-    FrameState.DOUBTFUL: "doubtful",
+    FrameState.UNCERTAIN: "uncertain",
     FrameState.ABSENT: "absent",
 }
 # In logical pixels.

@@ -42,7 +42,7 @@ class Timeline(QFrame):
         commands.part_or_whole_needed.connect(self._menu.ask_part_or_whole)
         PlaybackStopper(session, tracks, self)
         SpaceTap(session, tracks, canvas)
-        self.play, self.doubtful = (
+        self.play, self.uncertain = (
             tool_button(actions["play"]),
             tool_button(actions["doubtful_frame"], text=True),
         )
@@ -72,14 +72,14 @@ class Timeline(QFrame):
     def _controls(self) -> ShrinkingBar:
         def icons_only(saves: bool) -> None:
             style = Qt.ToolButtonStyle
-            for each in (self.doubtful, self.accept):
+            for each in (self.uncertain, self.accept):
                 each.setToolButtonStyle(
                     style.ToolButtonIconOnly if saves else style.ToolButtonTextBesideIcon
                 )
 
         self._legend, self._bar = Legend(), ShrinkingBar()
         where = self.play, self.time, 4, self.count
-        commands = self.track, self.doubtful, self.accept, self.more
+        commands = self.track, self.uncertain, self.accept, self.more
         layout = row(*where, STRETCH, self._legend, STRETCH, *commands, spacing=2)
         self._bar.fill(layout, [hides(self._legend), icons_only, hides(self.count)])
         return self._bar

@@ -113,13 +113,13 @@ class TrackRows(TrackRowsView):
         return f"{title}, frame {frame + 1:,}: {state}"
 
     def _snapped(self, at: QPointF) -> int:
-        """Return the frame under a point, or a doubtful or single accepted one drawn there."""
+        """Return the frame under a point, or an uncertain or single accepted one drawn there."""
         row, frame = self.row_at(at.y()), self.axis.frame(at.x())
         if row is None or self.axis.pitch >= _SNAP:
             return frame
         first, last = self.axis.frame(at.x() - _SNAP), self.axis.frame(at.x() + _SNAP)
         states = row.states[first : last + 1]
-        if FrameState.DOUBTFUL in states:
+        if FrameState.UNCERTAIN in states:
             return first + int(row.review_priorities[first : last + 1].argmax())
         return first + int(states.argmax()) if (states == FrameState.ACCEPTED).sum() == 1 else frame
 

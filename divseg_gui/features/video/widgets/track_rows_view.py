@@ -186,7 +186,7 @@ class TrackRowsView(QAbstractScrollArea):
             (FrameState.ABSENT, row.states == FrameState.ABSENT),
             (FrameState.DRAFT, row.drafted),
             (FrameState.ACCEPTED, row.accepted),
-            (FrameState.DOUBTFUL, row.states == FrameState.DOUBTFUL),
+            (FrameState.UNCERTAIN, row.states == FrameState.UNCERTAIN),
         ):
             draw_state(painter, state, axis.runs(marks), y, colour, axis.pitch)
         for cut in (*row.begins, *(frame + 1 for frame in row.ends)):

@@ -43,7 +43,7 @@ def test_each_state_has_a_shape_of_its_own(viewer):
     inked = [abs(patch - shapes[-1]) > 25 for patch in shapes]
     assert all((one != other).sum() >= 8 for one, other in itertools.combinations(inked, 2))
     rows = viewer.window.timeline.rows
-    assert rows.tooltip_at(rows.middle_of(5, 1)) == "Track 1 · cat, frame 6: doubtful"
+    assert rows.tooltip_at(rows.middle_of(5, 1)) == "Track 1 · cat, frame 6: uncertain"
 
 
 def test_a_click_opens_the_frame_with_the_tracks_object_selected(viewer):
@@ -77,7 +77,7 @@ def test_a_track_keeps_its_colour_and_the_view_its_zoom(viewer):
     assert fills() == first and len(set(first.values())) == 2 and viewer.canvas.view == view
 
 
-def test_one_key_leads_through_the_frames_from_the_most_doubtful(viewer):
+def test_one_key_leads_through_the_frames_from_the_most_uncertain(viewer):
     seen = []
     for _ in range(3):
         viewer.press("Shift+N")

@@ -18,7 +18,7 @@ def editor(user, tmp_path):
     return user
 
 
-def test_a_range_stops_at_a_doubtful_draft_and_is_undone_and_redone(editor):
+def test_a_range_stops_at_an_uncertain_draft_and_is_undone_and_redone(editor):
     click_at(editor, 2, 1)
     editor.click(editor.window.timeline.accept)
     assert shown(editor) == ROWS | {1: "AAAA?dd-"} and "Accepted 3 drafts" in hint(editor)
