@@ -81,7 +81,7 @@ def edit_until_killed(folder: Path, seed: int, reports: Connection) -> None:
         start_qt()
     rng, user = random.Random(seed), User(900, 600)
     saver = user.session.saver
-    save, save_verdicts = saver.save, saver.save_verdicts
+    save, save_changes = saver.save, saver.save_changes
 
     def report_and_save(document: Document) -> None:
         reports.send((document.name, state_of(document.labels, document.project.classes)))
@@ -90,10 +90,10 @@ def edit_until_killed(folder: Path, seed: int, reports: Connection) -> None:
     def report_and_save_verdicts(project: Project, changes: dict[str, Change]) -> None:
         for name, change in changes.items():
             reports.send((name, state_of(change(project.load(name).labels), project.classes)))
-        save_verdicts(project, changes)
+        save_changes(project, changes)
 
     saver.save = report_and_save  # type: ignore[method-assign]
-    saver.save_verdicts = report_and_save_verdicts  # type: ignore[method-assign]
+    saver.save_changes = report_and_save_verdicts  # type: ignore[method-assign]
     put_drafts(folder, rng)
     user.open(folder)
     while True:

@@ -44,7 +44,7 @@ class Panels(QObject):
 
     def eventFilter(self, watched: QObject, event: QEvent) -> bool:
         # While the user was in another program, photos may have been added or renamed.
-        if event.type() == QEvent.Type.WindowActivate and self._session.overview.rested:
+        if event.type() == QEvent.Type.WindowActivate and self._session.overview.may_rescan:
             self._session.folder.reload()
         return False
 

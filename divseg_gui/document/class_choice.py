@@ -11,7 +11,7 @@ from divseg_gui.document.saver import Saver
 
 
 class ClassChoice(QObject):
-    """Changes show at once and are saved behind. Those that are refused raise `InputError`."""
+    """Changes show at once, and are saved in the background. Invalid ones raise `InputError`."""
 
     changed = Signal()
 
@@ -20,7 +20,7 @@ class ClassChoice(QObject):
         self._saver = saver
         self._project: Project | None = None
         self._chosen: int | None = None
-        self._announced = Classes()
+        self._last_emitted = Classes()
         # Saving gives new classes their ids, and brings in those of other windows.
         saver.changed.connect(self.follow)
 
@@ -33,19 +33,19 @@ class ClassChoice(QObject):
         return self.current_among(self.all)
 
     def current_among(self, classes: Classes) -> LabelClass | None:
-        """For whoever has read `all` already: a save may renumber the classes at any moment."""
+        """Return the current class within a copy of `all`. A save can renumber `all` itself."""
         return classes.get(self._chosen) or next(iter(classes), None)
 
     def reset(self, project: Project | None, name: str | None = None) -> None:
         self._project = project
         remembered = self.all.named(name) if name else None
         self._chosen = remembered.id if remembered else None
-        self._announce()
+        self._emit_changed()
 
     def choose(self, class_id: int) -> None:
         self._chosen = class_id
-        self._remember()
-        self._announce()
+        self._save_bookmark()
+        self._emit_changed()
 
     def step(self, step: int) -> None:
         classes = self.all
@@ -61,24 +61,24 @@ class ClassChoice(QObject):
         return ids
 
     def for_new_object(self) -> int:
-        """The current class. A project that has none gets one."""
+        """Return the current class's id. If the project has no class, add the default one."""
         return self.current.id if self.current else self.add([(DEFAULT_CLASS, None)])[0]
 
     def change(self, change: ClassChange) -> None:
         if self._project:
             self._project.book.change(change)
             self._saver.save_classes(self._project)
-            self._remember()
+            self._save_bookmark()
 
     def follow(self) -> None:
-        """Announce what other threads have changed."""
-        if self.all != self._announced:
-            self._announce()
+        """Emit `changed` if another thread has changed the classes."""
+        if self.all != self._last_emitted:
+            self._emit_changed()
 
-    def _announce(self) -> None:
-        self._announced = self.all
+    def _emit_changed(self) -> None:
+        self._last_emitted = self.all
         self.changed.emit()
 
-    def _remember(self) -> None:
+    def _save_bookmark(self) -> None:
         if self._project and self.current:
             self._saver.remember(self._project.folder, "class", self.current.name)

@@ -12,15 +12,20 @@ from divseg_engine.core.report import counted
 @dataclass(frozen=True)
 class QueuedCommand:
     run: Callable[[], object]
-    # It does no harm if an earlier command was left out: a stroke, say, but not Accept or Undo.
+    # Whether it can run although an earlier command was skipped. A stroke can, but Accept and Undo
+    # cannot.
     is_independent: bool
 
 
 class CommandQueue(QObject):
-    """Whoever solves for proposals sets `must_wait`, and calls `catch_up` or `stop_waiting`."""
+    """A first-in, first-out queue of commands.
+
+    The proposer sets `must_wait`. It calls `catch_up` after a solve, or `stop_waiting` if that
+    failed.
+    """
 
     changed = Signal()
-    steps_skipped = Signal(str)  # words for the user
+    steps_skipped = Signal(str)  # a message for the user
 
     def __init__(self, parent: QObject) -> None:
         super().__init__(parent)
@@ -30,7 +35,7 @@ class CommandQueue(QObject):
 
     @property
     def has_backlog(self) -> bool:
-        """Whether commands wait for the proposals, and so are in no document yet."""
+        """Return whether commands wait for the proposals, and so are in no document yet."""
         return bool(self._commands)
 
     def run_when_solved(self, command: Callable[[], object]) -> None:
@@ -48,7 +53,7 @@ class CommandQueue(QObject):
             command()
 
     def catch_up(self) -> None:
-        """Run the commands, until one has asked for new proposals."""
+        """Run the queued commands, until one of them starts a new solve."""
         self._run_while(lambda: not self.must_wait())
 
     def stop_waiting(self) -> None:
@@ -75,7 +80,7 @@ class CommandQueue(QObject):
             while self._commands and may_run():
                 self._commands.popleft().run()
         except Exception:
-            # The error is reported, and the later commands must not stay behind it.
+            # The later commands must still run. The error is raised afterwards.
             self._is_running = False
             self._run_while(may_run)
             raise

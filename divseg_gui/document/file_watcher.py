@@ -1,4 +1,4 @@
-"""Noticing what other windows and programs do to the open photo, its labels and the classes."""
+"""Detects changes by other programs to the open photo, its labels and the classes."""
 
 from contextlib import suppress
 from dataclasses import dataclass
@@ -17,7 +17,7 @@ POLL_MS = 2000
 
 
 @dataclass(frozen=True)
-class _Found:
+class _DiskState:
     file_state: object
     # None if the labels are as they were.
     version: Version | None
@@ -26,13 +26,13 @@ class _Found:
 
 class FileWatcher(QObject):
     # The classes have been read again.
-    looked = Signal()
+    checked = Signal()
     # The document, which had nothing unsaved, now shows what another person wrote.
-    followed = Signal()
+    labels_reloaded = Signal()
     # The document holds all that its file did a moment ago.
     caught_up = Signal()
     # Some program has put drafts on a photo of the project.
-    drafts_put = Signal()
+    drafts_written = Signal()
     photo_replaced = Signal()
     photo_gone = Signal()
 
@@ -43,8 +43,8 @@ class FileWatcher(QObject):
         self._file_state: object = None
         self._drafts_revision: object = None
         # The file has changed while the document was being saved.
-        self._is_behind = False
-        saver.changed.connect(self._look_if_behind)
+        self._needs_recheck = False
+        saver.changed.connect(self._recheck_if_needed)
         self._timer = QTimer(self, interval=POLL_MS)
         self._timer.timeout.connect(self._poll)
 
@@ -53,57 +53,59 @@ class FileWatcher(QObject):
         return self._task.busy
 
     @property
-    def is_unsure(self) -> bool:
-        """Whether the file may hold more than the document, by what is known so far."""
-        return self.busy or self._is_behind
+    def may_be_outdated(self) -> bool:
+        """Return whether the file may hold more than the document, by what is known so far."""
+        return self.busy or self._needs_recheck
 
     def watch(self, document: Document | None, state: object = None) -> None:
         self._document, self._file_state = document, state
         self._task.drop()
         self._timer.stop()
-        self.look()
+        self.check()
 
-    def look(self) -> None:
+    def check(self) -> None:
         if document := self._document:
             project, name, known = document.project, document.name, document.version
             state = self._file_state
-            self._is_behind = False
+            self._needs_recheck = False
             self._timer.start()
             self._task.start(
-                lambda _: _look(project, name, known, state),
+                lambda _: _read_disk_state(project, name, known, state),
                 lambda found: self._compare(document, known, found),
             )
 
     def _poll(self) -> None:
         if not self.busy:
-            self.look()
+            self.check()
 
-    def _look_if_behind(self) -> None:
-        if self._is_behind and self._document not in self._saver.unsaved:
-            self.look()
+    def _recheck_if_needed(self) -> None:
+        if self._needs_recheck and self._document not in self._saver.unsaved:
+            self.check()
 
-    def _compare(self, document: Document, known: Version, found: _Found) -> None:
+    def _compare(self, document: Document, known: Version, found: _DiskState) -> None:
         if found.drafts_revision != self._drafts_revision:
             self._drafts_revision = found.drafts_revision
-            self.drafts_put.emit()
-        self.looked.emit()
+            self.drafts_written.emit()
+        self.checked.emit()
         if found.file_state != self._file_state:
             self._file_state = found.file_state
             (self.photo_replaced if found.file_state else self.photo_gone).emit()
         elif found.version and document.version is known and document not in self._saver.unsaved:
             was_conflict = isinstance(known.problem, SyncConflict)
             if not (document.follow(found.version) or document.locked or was_conflict):
-                self.followed.emit()
+                self.labels_reloaded.emit()
         elif found.version:
-            self._is_behind = True
-            self._look_if_behind()
+            self._needs_recheck = True
+            self._recheck_if_needed()
         if not self.busy:
             self.caught_up.emit()
 
 
-def _look(project: Project, name: str, known: Version, known_state: object) -> _Found:
+def _read_disk_state(
+    project: Project, name: str, known: Version, known_state: object
+) -> _DiskState:
     state, version = project.photo(name).revision(), None
-    # A fault here shows when it matters: at the next save.
+    # Errors are ignored here. The next save reports them.
     with suppress(InputError):
         project.reload_classes()
     with suppress(InputError):
@@ -117,4 +119,4 @@ def _look(project: Project, name: str, known: Version, known_state: object) -> _
                 version = project.load(name, known.labels.blank)
                 if not is_written and str(version.problem) == str(known.problem):
                     version = None
-    return _Found(state, version, project.drafts_revision())
+    return _DiskState(state, version, project.drafts_revision())

@@ -22,7 +22,7 @@ from divseg_gui.document.open_folder import OpenFolder
 class FolderOpener(QObject):
     open_begun = Signal()
     opened = Signal(object)  # the Path that `open` was given
-    video_given = Signal(object)  # the Path that `open` was given, whose frames are yet to be taken
+    video_given = Signal(object)  # the Path of a video whose frames must be extracted first
     project_damaged = Signal(object, object)  # the Path, and the error about its classes
 
     def __init__(
@@ -35,30 +35,30 @@ class FolderOpener(QObject):
     def open(self, path: Path, *, rebuild: bool = False) -> None:
         """Open a folder or a photo. If that fails, the present one stays."""
         in_use = {project.folder: project for project in self._folder.saver.unsaved_projects}
-        self._open_by(path, lambda job: open_path(path, in_use, rebuild, job.cancel))
+        self._open_with(path, lambda job: open_path(path, in_use, rebuild, job.cancel))
 
     def take_over(self, path: Path, opening: Future[OpenedFolder]) -> None:
-        """As `open`, for a path whose reading began before the window was there."""
+        """Finish opening a path that `begin_opening` began to read before the window existed."""
         if opening.done() and not opening.exception():
-            self._opened(path, opening.result())
+            self._on_opened(path, opening.result())
         else:
-            self._open_by(path, lambda _: opening.result())
+            self._open_with(path, lambda _: opening.result())
 
     def close_project(self) -> None:
         self._navigator.folder_task.drop()
-        self._navigator.when_free(partial(self._enter, None))
+        self._navigator.when_free(partial(self._switch_to, None))
 
-    def _open_by(self, path: Path, read: Callable[[Job], OpenedFolder]) -> None:
+    def _open_with(self, path: Path, read: Callable[[Job], OpenedFolder]) -> None:
         self.open_begun.emit()
         self._navigator.folder_task.start(
             read,
-            lambda opened: self._navigator.when_free(partial(self._opened, path, opened)),
-            partial(self._not_opened, path),
+            lambda opened: self._navigator.when_free(partial(self._on_opened, path, opened)),
+            partial(self._on_open_failed, path),
         )
         self._navigator.changed.emit()
 
-    def _opened(self, path: Path, opened: OpenedFolder) -> None:
-        self._enter(opened)
+    def _on_opened(self, path: Path, opened: OpenedFolder) -> None:
+        self._switch_to(opened)
         self.opened.emit(path)
         for name, why in opened.unreadable.items():
             self._folder.overview.note_unreadable(name, why)
@@ -66,7 +66,7 @@ class FolderOpener(QObject):
             self._messages.warned.emit(next(iter(opened.unreadable.values())))
         self._folder.reload_after_first_paint()
 
-    def _not_opened(self, path: Path, error: BaseException) -> None:
+    def _on_open_failed(self, path: Path, error: BaseException) -> None:
         self._navigator.changed.emit()
         if is_named_as_video(path) and os.path.isfile(path):  # noqa: PTH113
             self.video_given.emit(path)
@@ -75,9 +75,9 @@ class FolderOpener(QObject):
         else:
             self._messages.report_read_error(error)
 
-    def _enter(self, opened: OpenedFolder | None) -> None:
+    def _switch_to(self, opened: OpenedFolder | None) -> None:
         # All state is in place before the first signal, so that no listener sees two projects.
-        self._label_files.forget_arrivals()
+        self._label_files.forget_stale()
         self._folder.replace(opened)
         self._navigator.restart_at(opened.first if opened else None)
         self._folder.announce(opened)

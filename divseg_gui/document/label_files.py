@@ -1,4 +1,4 @@
-"""Changes to the label files of any photos, open or not, and showing them in the window."""
+"""Changes the labels of any photos, open or not, and keeps the window up to date with them."""
 
 from PySide6.QtCore import QObject, Signal
 
@@ -20,11 +20,11 @@ class LabelFiles(QObject):
         self._folder, self._photo, self._navigator = folder, photo, navigator
         self._messages = messages
         # Photos whose files may hold drafts that the overview does not know of.
-        self._arrivals: set[str] = set()
-        photo.left_unchecked.connect(self._note_arrival)
-        photo.changed.connect(self._list_arrivals)
-        folder.saver.changed.connect(self._list_arrivals)
-        folder.saver.verdict_written.connect(self._verdict_written)
+        self._stale_photos: set[str] = set()
+        photo.left_unchecked.connect(self._mark_stale)
+        photo.changed.connect(self._refresh_stale)
+        folder.saver.changed.connect(self._refresh_stale)
+        folder.saver.change_written.connect(self._on_change_written)
 
     def edit_photos(self, changes: dict[str, Change]) -> None:
         """Change the labels of any photos. For the open one it is an undo step."""
@@ -35,40 +35,40 @@ class LabelFiles(QObject):
             if document and document.project is project and document.name in changes:
                 document.apply(changes.pop(document.name))
         if changes:
-            saver.save_verdicts(project, changes)
+            saver.save_changes(project, changes)
 
     def drafts_arrived(self, name: str) -> None:
         """Show what background work has written to a photo's file."""
         if self._photo.document and self._photo.document.name == name:
-            self._photo.watcher.look()
-        self._note_arrival(name)
-        self._list_arrivals()
+            self._photo.watcher.check()
+        self._mark_stale(name)
+        self._refresh_stale()
 
     def files_rewritten(self) -> None:
-        """Many photos' labels have changed on disk, and their documents have been told."""
+        """Reload the folder after many label files changed. Update open documents first."""
         self._navigator.forget_cached()
         self._folder.reload()
 
-    def forget_arrivals(self) -> None:
-        self._arrivals = set()
+    def forget_stale(self) -> None:
+        self._stale_photos = set()
 
-    def _note_arrival(self, name: str) -> None:
-        self._arrivals.add(name)
+    def _mark_stale(self, name: str) -> None:
+        self._stale_photos.add(name)
 
-    def _list_arrivals(self) -> None:
-        """Not while a save is under way, before which the file is older than the document."""
-        for name in self._arrivals.difference(self._photo.recent.unsaved(self._folder.project)):
-            self._arrivals.discard(name)
+    def _refresh_stale(self) -> None:
+        """Refresh the stale summaries, except for photos that are still being saved."""
+        for name in self._stale_photos.difference(self._photo.recent.unsaved(self._folder.project)):
+            self._stale_photos.discard(name)
             self._folder.overview.refresh(name)
 
-    def _verdict_written(self, project: Project, name: str, problem: str) -> None:
+    def _on_change_written(self, project: Project, name: str, problem: str) -> None:
         if problem:
-            self._messages.warned.emit(f"Its drafts stay as they were: {problem}")
+            self._messages.warned.emit(f"A photo's drafts could not be changed: {problem}")
         if project is self._folder.project:
             document = self._photo.document
             if name not in (self._navigator.target, document and document.name):
                 self._photo.recent.forget(name)
                 self._navigator.cache.keep_only(name.__ne__)
             self.drafts_arrived(name)
-            if not self._folder.saver.has_verdicts:
+            if not self._folder.saver.has_pending_changes:
                 self.written.emit()

@@ -23,7 +23,7 @@ class LoadedPhoto:
     name: str
     prepared: PreparedPhoto
     version: Version
-    # Tells whether the photo's file has been replaced since.
+    # The file's revision when it was read, which shows whether it has been replaced since.
     file_state: object
     display: Display
     choices: DisplayChoices
@@ -33,7 +33,7 @@ class LoadedPhoto:
 class OpenedFolder:
     project: Project
     first: LoadedPhoto
-    # A photo that was opened by itself. Then only its own folder is listed.
+    # The photo's name, if a single photo was opened. Then only its own folder is listed.
     beside: str | None
     class_name: str | None
     writable: bool
@@ -42,6 +42,7 @@ class OpenedFolder:
 
 
 def load_photo(project: Project, name: str, cancel: CancelToken) -> LoadedPhoto:
+    """Decode a photo, build its display pyramid, and read its labels."""
     photo = project.photo(name)
     state, pixels = photo.revision(), photo.pixels()
     check_cancelled(cancel)
@@ -74,7 +75,7 @@ def open_path(
 
 
 def begin_opening(path: Path) -> Future[OpenedFolder]:
-    """`open_path` on a thread of its own, for the time when there are no workers yet."""
+    """Run `open_path` on a new thread. This is for start-up, when no workers exist yet."""
     future: Future[OpenedFolder] = Future()
 
     def work() -> None:

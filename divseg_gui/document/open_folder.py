@@ -12,7 +12,7 @@ from divseg_gui.document.loading import OpenedFolder
 from divseg_gui.document.overview import Overview
 from divseg_gui.document.saver import Saver
 
-# The first photo gets this long to be painted, before listing the rest competes for Python.
+# The scan waits this long, so that it does not compete with painting the first photo.
 FIRST_PAINT_MS = 30
 
 
@@ -37,8 +37,8 @@ class OpenFolder(QObject):
         self._first_reload.timeout.connect(self.reload)
         self.classes.changed.connect(self.classes_changed)
         self.classes.changed.connect(self.labels_affected)
-        self.overview.scanned.connect(self._follow_scan)
-        self.overview.failed.connect(self._not_scanned)
+        self.overview.scanned.connect(self._on_scanned)
+        self.overview.failed.connect(self._on_scan_failed)
 
     @property
     def busy(self) -> bool:
@@ -69,21 +69,21 @@ class OpenFolder(QObject):
         self._is_reload_due = True
 
     def reload_if_requested(self) -> None:
-        if self._is_reload_due and self.overview.rested:
+        if self._is_reload_due and self.overview.may_rescan:
             self.reload()
 
     def stop(self) -> None:
         self._first_reload.stop()
         self.saver.stop()
 
-    def _not_scanned(self, error: BaseException) -> None:
+    def _on_scan_failed(self, error: BaseException) -> None:
         if isinstance(error, SyncConflict):
             self.class_conflict = error
             self.labels_affected.emit()
         else:
             self._messages.report_read_error(error)
 
-    def _follow_scan(self, scan: ProjectScan) -> None:
+    def _on_scanned(self, scan: ProjectScan) -> None:
         if self.class_conflict:
             self.class_conflict = None
             self.labels_affected.emit()

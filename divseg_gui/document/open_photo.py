@@ -18,7 +18,7 @@ class OpenPhoto(QObject):
     changed = Signal()  # Another photo is open, or none.
     labels_changed = Signal()
     edited = Signal(object)  # any Document, also one that is no longer open
-    # `prepared` is the same photo, shown in another way. So may the other photos be.
+    # The display settings of this photo, and perhaps of others, have changed.
     pixels_changed = Signal()
     # The name of a photo that was left before its labels were compared with their file.
     left_unchecked = Signal(str)
@@ -27,16 +27,16 @@ class OpenPhoto(QObject):
         super().__init__(folder)
         self.document: Document | None = None
         self.loaded: LoadedPhoto | None = None
-        self.recent = RecentDocuments(folder.saver, self._edited)
+        self.recent = RecentDocuments(folder.saver, self._on_edited)
         self.watcher = FileWatcher(workers, folder.saver, self)
         self._folder, self._messages = folder, messages
         self._allow_overlap = False
         folder.labels_affected.connect(self.labels_changed)
-        self.watcher.looked.connect(folder.classes.follow)
-        self.watcher.looked.connect(folder.reload_if_requested)
-        self.watcher.drafts_put.connect(folder.request_reload)
+        self.watcher.checked.connect(folder.classes.follow)
+        self.watcher.checked.connect(folder.reload_if_requested)
+        self.watcher.drafts_written.connect(folder.request_reload)
         self.watcher.photo_gone.connect(folder.reload)
-        self.watcher.followed.connect(self._tell_of_outside_change)
+        self.watcher.labels_reloaded.connect(self._report_outside_change)
 
     @property
     def prepared(self) -> PreparedPhoto | None:
@@ -45,7 +45,7 @@ class OpenPhoto(QObject):
     def replace(self, photo: LoadedPhoto | None) -> None:
         """Switch to another photo without announcing it. `announce` must follow."""
         project = self._folder.project
-        if self.document and self.document.project is project and self.watcher.is_unsure:
+        if self.document and self.document.project is project and self.watcher.may_be_outdated:
             self.left_unchecked.emit(self.document.name)
         self.document, self.loaded = None, photo
         if photo and project:
@@ -73,7 +73,7 @@ class OpenPhoto(QObject):
             self.document.allow_overlap = allowed
             self.labels_changed.emit()
 
-    def _edited(self, document: Document) -> None:
+    def _on_edited(self, document: Document) -> None:
         self._folder.saver.save(document)
         if document.project is self._folder.project:
             self._folder.overview.note(document)
@@ -81,7 +81,7 @@ class OpenPhoto(QObject):
         if document is self.document:
             self.labels_changed.emit()
 
-    def _tell_of_outside_change(self) -> None:
+    def _report_outside_change(self) -> None:
         self._messages.informed.emit(
             "This photo's labels were changed elsewhere, and are shown as they are now"
         )

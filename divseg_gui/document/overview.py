@@ -1,4 +1,4 @@
-"""Keeps the list of photos in step with the disk and with the open documents."""
+"""Keeps the list of photos up to date with the disk and with the open documents."""
 
 import time
 from collections.abc import Iterable
@@ -18,14 +18,14 @@ from divseg_gui.core.workers import TaskSlot, Workers
 from divseg_gui.document.photo_list import PhotoList
 from divseg_gui.document.photo_summaries import SummaryIndex
 
-# After a scan, none starts unasked for this many times its duration.
-_REST_FACTOR = 20
+# After a scan, no automatic scan starts for this many times its duration.
+_RESCAN_DELAY_FACTOR = 20
 
 
 class Overview(PhotoList):
     # The state of some photo has changed.
     changed = Signal()
-    summary_changed = Signal(str)  # one photo whose state has changed; a scan names none
+    summary_changed = Signal(str)  # the name of one photo whose state changed; not emitted by scans
     scanned = Signal(object)  # ProjectScan
     failed = Signal(object)  # the error
 
@@ -35,19 +35,19 @@ class Overview(PhotoList):
         self.reset(None, None, [])
 
     def reset(self, project: Project | None, beside: str | None, names: list[str]) -> None:
-        """Start on another project, of which only `names` are known so far."""
+        """Switch to another project, of which only `names` are known so far."""
         self._task.drop()
         self._refreshing.drop()
         self._begin(project, names)
         self._beside = beside
         # Whether the states have been read.
         self.complete = False
-        self._began = self._rest_until = 0.0
+        self._began = self._next_scan_time = 0.0
         # The old names of labelled photos that are gone.
         self.orphans: list[str] = []
         # Photos whose files have been written since they were read, and those being read again.
         self._stale: set[str] = set()
-        self._in_hand: set[str] = set()
+        self._being_read: set[str] = set()
         # Documents that may be newer than what the running scan has read.
         self._newer: dict[str, Document] = {}
         self.listed.emit()
@@ -57,9 +57,9 @@ class Overview(PhotoList):
         return self._task.busy or self._refreshing.busy
 
     @property
-    def rested(self) -> bool:
-        """Whether a scan that nobody asked for is affordable now."""
-        return self.complete and not self.busy and time.monotonic() >= self._rest_until
+    def may_rescan(self) -> bool:
+        """Return whether enough time has passed for another automatic scan."""
+        return self.complete and not self.busy and time.monotonic() >= self._next_scan_time
 
     def refresh(self, name: str) -> None:
         """Read one photo's state from its file again."""
@@ -71,8 +71,8 @@ class Overview(PhotoList):
         if self._task.busy:
             self._newer[document.name] = document
         self._stale.discard(document.name)
-        self._in_hand.discard(document.name)
-        if self._note(document):
+        self._being_read.discard(document.name)
+        if self._update_from(document):
             self.changed.emit()
 
     def note_open(self, document: Document) -> None:
@@ -87,7 +87,7 @@ class Overview(PhotoList):
             self.changed.emit()
 
     def scan(self, unsaved: Iterable[Document]) -> None:
-        """Look at the folder. The first time, names come ahead of states, which take longer."""
+        """Scan the folder. The first scan lists the names before it reads the label files."""
         if project := self._project:
             self._newer = {each.name: each for each in unsaved if each.project is project}
             self._began = time.monotonic()
@@ -97,57 +97,59 @@ class Overview(PhotoList):
             beside = self._beside
             self._task.start(
                 lambda job: list_beside(project.folder, beside, job.cancel),
-                partial(self._take_names, project),
+                partial(self._on_names_read, project),
                 self.failed.emit,
             )
 
-    def _take_names(self, project: Project, names: list[str]) -> None:
+    def _on_names_read(self, project: Project, names: list[str]) -> None:
         self._read_states(project)
         self._set_names(names)
-        self._list()
+        self._update_shown()
 
     def _read_states(self, project: Project) -> None:
         beside = self._beside
         self._task.start(
-            lambda job: _scan(project, beside, job.cancel), self._take_states, self.failed.emit
+            lambda job: _scan(project, beside, job.cancel), self._on_scanned, self.failed.emit
         )
 
     def _read_stale(self) -> None:
-        # Not beside a scan, whose older result could arrive later.
+        # This never runs during a scan, whose older result could arrive later.
         if (project := self._project) and self._stale and not self.busy:
             names, self._stale = self._stale, set()
-            self._in_hand = set(names)
+            self._being_read = set(names)
             self._refreshing.start(
-                lambda job: _summary(project, names, job.cancel),
-                self._take_summaries,
+                lambda job: _read_summaries(project, names, job.cancel),
+                self._on_summaries_read,
                 self.failed.emit,
             )
 
-    def _take_summaries(self, summaries: dict[str, LabelSummary]) -> None:
-        news = [self._put(name, summaries[name]) for name in self._in_hand & summaries.keys()]
-        if any(news):
-            self._list_newcomers(summaries)
+    def _on_summaries_read(self, summaries: dict[str, LabelSummary]) -> None:
+        changes = [self._put(name, summaries[name]) for name in self._being_read & summaries.keys()]
+        if any(changes):
+            self._insert_updated(summaries)
             self.changed.emit()
         self._read_stale()
 
-    def _take_states(self, result: tuple[ProjectScan, SummaryIndex]) -> None:
+    def _on_scanned(self, result: tuple[ProjectScan, SummaryIndex]) -> None:
         scan, self.summary_index = result
         self._problems = scan.problems
         self.orphans, self.complete = scan.orphans, True
-        self._rest_until = time.monotonic() + _REST_FACTOR * (time.monotonic() - self._began)
-        is_other = scan.names != self.names
-        if is_other:
+        self._next_scan_time = time.monotonic() + _RESCAN_DELAY_FACTOR * (
+            time.monotonic() - self._began
+        )
+        has_new_names = scan.names != self.names
+        if has_new_names:
             self._set_names(scan.names)
         for document in self._newer.values():
-            self._note(document)
+            self._update_from(document)
         self._newer = {}
-        if is_other or self.is_filtered or self._doubtful_first:
-            self._list()
+        if has_new_names or self.is_filtered or self._doubtful_first:
+            self._update_shown()
         self.changed.emit()
         self.scanned.emit(scan)
         self._read_stale()
 
-    def _note(self, document: Document) -> bool:
+    def _update_from(self, document: Document) -> bool:
         name, problem = document.name, document.version.problem
         if name not in self._places:
             return False
@@ -173,7 +175,7 @@ def _scan(
     return scan, SummaryIndex(scan.summaries)
 
 
-def _summary(
+def _read_summaries(
     project: Project, names: Iterable[str], cancel: CancelToken
 ) -> dict[str, LabelSummary]:
     summaries = {}

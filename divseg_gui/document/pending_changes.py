@@ -1,4 +1,4 @@
-"""Verdicts on the drafts of photos that are not open, on their way to the disk."""
+"""Changes to the labels of photos that are not open, waiting to be written."""
 
 from collections import deque
 from collections.abc import Callable
@@ -11,38 +11,38 @@ from divseg_engine.project.transaction import Transaction
 Change = Callable[[PhotoLabels], PhotoLabels]
 
 
-class Verdicts:
-    """The GUI thread adds them, and the saver's thread writes them in their order."""
+class PendingChanges:
+    """A queue that the GUI thread fills, and the saver's thread writes in order."""
 
-    def __init__(self, project: Project, give_way: Callable[[], object]) -> None:
-        self.project, self._give_way = project, give_way
-        self._waiting: deque[dict[str, Change]] = deque()
+    def __init__(self, project: Project, wait_for_paint: Callable[[], object]) -> None:
+        self.project, self._wait_for_paint = project, wait_for_paint
+        self._queue: deque[dict[str, Change]] = deque()
 
     def __bool__(self) -> bool:
-        return bool(self._waiting)
+        return bool(self._queue)
 
     def add(self, changes: dict[str, Change]) -> None:
-        """Queue one verdict, as its change to each photo."""
-        self._waiting.append(changes)
+        """Queue one command, as its change to each photo."""
+        self._queue.append(changes)
 
     def write_next(self, on_written: Callable[[str, str], object]) -> None:
-        """Write the oldest verdict as one transaction.
+        """Write the oldest command as one transaction.
 
         `on_written` gets each photo's name, and the reason if its labels could not be changed.
-        Raises `SaveError`, and then keeps the verdict for another try.
+        Raises `SaveError`, and then keeps the command for another try.
         """
 
         def work(transaction: Transaction) -> dict[str, str]:
             problems = {}
-            for name, change in self._waiting[0].items():
-                self._give_way()
+            for name, change in self._queue[0].items():
+                self._wait_for_paint()
                 try:
                     transaction.update(name, change)
                 except InputError as error:
                     problems[name] = str(error)
             return problems
 
-        if self._waiting:
-            problems = self.project.transact(work, "verdicts are being written")
-            for name in self._waiting.popleft():
+        if self._queue:
+            problems = self.project.transact(work, "reviewed drafts are being saved")
+            for name in self._queue.popleft():
                 on_written(name, problems.get(name, ""))

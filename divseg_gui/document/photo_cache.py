@@ -1,4 +1,4 @@
-"""The few photos that are wanted now or soon."""
+"""Holds the decoded photos that are open or prefetched."""
 
 from collections.abc import Callable
 
@@ -10,7 +10,7 @@ from divseg_gui.document.loading import LoadedPhoto, load_photo
 
 
 class PhotoCache(QObject):
-    """Loads each at most once."""
+    """Loads each photo at most once, on a worker."""
 
     loaded = Signal(object)  # Loaded
     failed = Signal(object, object)  # the photo's name, and the error
@@ -31,21 +31,21 @@ class PhotoCache(QObject):
             self._workers.drop(self._requests.pop(name))
 
     def load(self, project: Project, name: str) -> None:
-        """One of the signals follows, at once if the photo is here already."""
+        """Load a photo. `loaded` or `failed` follows, at once if the photo is already cached."""
         if name in self.ready:
             self.loaded.emit(self.ready[name])
         elif name not in self._requests:
             self._requests[name] = self._workers.start(
                 lambda job: load_photo(project, name, job.cancel),
-                self._done,
-                lambda error: self._failed(name, error),
+                self._on_loaded,
+                lambda error: self._on_failed(name, error),
             )
 
-    def _done(self, photo: LoadedPhoto) -> None:
+    def _on_loaded(self, photo: LoadedPhoto) -> None:
         del self._requests[photo.name]
         self.ready[photo.name] = photo
         self.loaded.emit(photo)
 
-    def _failed(self, name: str, error: BaseException) -> None:
+    def _on_failed(self, name: str, error: BaseException) -> None:
         del self._requests[name]
         self.failed.emit(name, error)

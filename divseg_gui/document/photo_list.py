@@ -1,4 +1,4 @@
-"""The photos with their states, and those that the filter lets through, in their order."""
+"""The photos with their states, filtered and sorted for the list."""
 
 from bisect import bisect_left, insort
 from collections.abc import Iterable
@@ -26,9 +26,9 @@ class PhotoFilter(Enum):
 
 
 class PhotoList(QObject):
-    """Nothing here reads a file."""
+    """The list in memory. `Overview` fills it from the disk."""
 
-    # `shown` is another list.
+    # `shown` has changed.
     listed = Signal()
 
     def __init__(self, parent: QObject) -> None:
@@ -55,7 +55,7 @@ class PhotoList(QObject):
 
     @property
     def only_class(self) -> LabelClass | None:
-        """The class that the listed photos must hold."""
+        """Return the class that the listed photos must contain, if there is one."""
         return self.classes.get(self._only_class)
 
     @property
@@ -75,7 +75,7 @@ class PhotoList(QObject):
         return bool(self.text.split() or self.only_class) or self.show is not PhotoFilter.ALL
 
     def passes(self, name: str) -> bool:
-        return bool(self._passing([name]))
+        return bool(self._matching([name]))
 
     def status(self, name: str) -> Status:
         summary = self.summaries.get(name)
@@ -89,51 +89,51 @@ class PhotoList(QObject):
         return self.unreadable.get(name) or self._problems.get(name)
 
     def place(self, name: str | None) -> int | None:
-        """The photo's index in `names`."""
+        """Return the photo's index in `names`."""
         return self._places.get(name or "")
 
     def row(self, name: str | None) -> int | None:
-        """The photo's index in `shown`."""
+        """Return the photo's index in `shown`."""
         number = self._rows_before(name)
         return number if self.shown[number : number + 1] == [name] else None
 
     def neighbour(self, name: str, step: int) -> str | None:
-        """The next photo that is shown, or with -1 the one before."""
+        """Return the next photo that is shown, or with -1 the one before."""
         number = self._rows_before(name) + (-1 if step < 0 else self.row(name) is not None)
         return self.shown[number] if 0 <= number < len(self.shown) else None
 
     def next_unfinished(self, name: str) -> str | None:
-        """Looks to the end of the list, and then from its start."""
+        """Return the next listed photo that is not done, wrapping around at the end."""
         here = self._rows_before(name)
-        others = filterfalse(self.summary_index.done.__contains__, self._from(here))
+        others = filterfalse(self.summary_index.done.__contains__, self._rotated(here))
         return next((n for n in others if n != name and n not in self.unreadable), None)
 
     def next_with_drafts(self, name: str, step: int) -> str | None:
-        """The next other photo of the list with drafts to review, going round at its end."""
+        """Return the next other listed photo with drafts to review, wrapping around at the end."""
         holders = self.summary_index.holding(self.classes, self._class_id, draft=True)
         holders.difference_update([name], self.unreadable, self._problems)
         if not holders:
             return None
-        names = self._from(self._rows_before(name))
+        names = self._rotated(self._rows_before(name))
         return next(filter(holders.__contains__, names if step > 0 else reversed(names)), None)
 
     def set_order(self, *, doubtful_first: bool) -> None:
         self._doubtful_first, self._priorities = doubtful_first, {}
-        self._list()
+        self._update_shown()
 
     def set_filter(self, text: str, show: PhotoFilter) -> None:
         self.text, self.show = text, show
-        self._list()
+        self._update_shown()
 
     def set_class(self, class_id: int | None) -> None:
         self._only_class = class_id
-        self._list()
+        self._update_shown()
 
     @property
     def _class_id(self) -> int | None:
         return self.only_class.id if self.only_class else None
 
-    def _from(self, row: int) -> list[str]:
+    def _rotated(self, row: int) -> list[str]:
         return self.shown[row:] + self.shown[:row]
 
     def _set_names(self, names: list[str]) -> None:
@@ -146,17 +146,18 @@ class PhotoList(QObject):
     def _rank(self, name: str) -> tuple[float, int]:
         return -self._priorities.get(name, -1), self._places.get(name, 0)
 
-    def _list(self) -> None:
-        # Not after each edit: a photo would leave the list while it is being worked on.
-        self.shown = self._passing(self._ranked())
+    def _update_shown(self) -> None:
+        # This is not called after edits, or a photo could leave the list while it is being
+        # labelled.
+        self.shown = self._matching(self._ranked())
         self.listed.emit()
 
-    def _list_newcomers(self, names: Iterable[str]) -> None:
-        """Drafts that arrive bring their photos into the list, and send none away."""
+    def _insert_updated(self, names: Iterable[str]) -> None:
+        """Insert or move the photos that have got new drafts. No photo is removed from the list."""
         names = [name for name in names if name in self._places and name in self.summaries]
         rows = {name: row for name in names if (row := self.row(name)) is not None}
         absent = [name for name in names if name not in rows]
-        moving, shown = self._passing(absent) if absent else [], list(self.shown)
+        moving, shown = self._matching(absent) if absent else [], list(self.shown)
         if self._doubtful_first:
             if self._open in rows:
                 names.remove(self._open)
@@ -174,7 +175,7 @@ class PhotoList(QObject):
             self.listed.emit()
 
     def _ranked(self) -> list[str]:
-        """All photos in the order of `_rank`."""
+        """Return all photos in the order of `_rank`."""
         if not self._doubtful_first:
             return self.names
         old = self._priorities
@@ -186,7 +187,7 @@ class PhotoList(QObject):
         scores = np.fromiter(map(priorities.get, self.names, repeat(-1.0)), float, len(self.names))
         return list(map(self.names.__getitem__, np.argsort(-scores, kind="stable").tolist()))
 
-    def _passing(self, names: list[str]) -> list[str]:
+    def _matching(self, names: list[str]) -> list[str]:
         for word in self.text.casefold().replace("\\", "/").split():
             names = [name for name in names if word in name.casefold()]
         if only := self.only_class:
@@ -196,10 +197,10 @@ class PhotoList(QObject):
         if self.show is PhotoFilter.ALL:
             return names
         keep = filterfalse if self.show in (PhotoFilter.UNFINISHED, PhotoFilter.NEW) else filter
-        return list(keep(self._marked().__contains__, names))
+        return list(keep(self._photos_in_state().__contains__, names))
 
-    def _marked(self) -> set[str]:
-        """The photos that the filter lists, or for "New" and "Not done" those that it does not."""
+    def _photos_in_state(self) -> set[str]:
+        """Return the photos that the filter lists, or for "New" and "Not done" hides."""
         summaries = self.summary_index
         match self.show:
             case PhotoFilter.DRAFTS:

@@ -1,4 +1,4 @@
-"""Each photo's summary, with the sums and sets that a list of many thousands needs at once."""
+"""Each photo's summary, with totals and sets that keep a list of thousands of photos fast."""
 
 from collections import Counter, defaultdict
 from collections.abc import Iterator, Mapping
@@ -6,19 +6,19 @@ from collections.abc import Iterator, Mapping
 from divseg_engine.project.labels.classes import Classes
 from divseg_engine.project.storage.label_file import LabelSummary
 
-_SUGGEST = "suggest"  # its stamp
+_SUGGEST = "suggest"  # the name of Suggest's job note
 
 
 class SummaryIndex:
-    """All is kept up to date, so that no gesture and no filter reads every summary again."""
+    """Updates its totals incrementally, so that no edit or filter has to read every summary."""
 
     def __init__(self, by_name: Mapping[str, LabelSummary] | None = None) -> None:
         self.by_name: dict[str, LabelSummary] = {}
         self.done: set[str] = set()
         self.unfinished: set[str] = set()
-        # Those that Suggest has looked at, and that are not done.
+        # The photos that Suggest has processed, and that are not done.
         self.suggested: set[str] = set()
-        # Both are by (the class id that the files hold, is a draft).
+        # Both are keyed by (the class id in the files, whether it is a draft).
         self._counts: Counter[tuple[int, bool]] = Counter()
         # The photos, each with the highest review priority of its drafts of that class.
         self._holders: defaultdict[tuple[int, bool], dict[str, float]] = defaultdict(dict)
@@ -42,7 +42,7 @@ class SummaryIndex:
             (names.add if holds else names.discard)(name)
 
     def by_class(self, classes: Classes, *, draft: bool | None) -> Counter[int]:
-        """How many drafts or accepted objects each class has. None stands for both."""
+        """Count each class's drafts or accepted objects. With `draft=None`, count both."""
         counts: Counter[int] = Counter()
         for (class_id, is_draft), number in self._counts.items():
             if number and draft in (None, is_draft) and (item := classes.get(class_id)):
@@ -52,11 +52,11 @@ class SummaryIndex:
     def holding(
         self, classes: Classes, class_id: int | None = None, *, draft: bool | None = None
     ) -> set[str]:
-        """The photos with such an object. None stands for any."""
+        """Return the photos that have a matching object. None matches any class or state."""
         return set().union(*self._groups(classes, class_id, draft))
 
     def review_priorities(self, classes: Classes, class_id: int | None = None) -> dict[str, float]:
-        """The photos with such a draft, each with its highest review priority."""
+        """Return each photo that has a draft of the class, with its highest review priority."""
         largest, *others = sorted(self._groups(classes, class_id, True), key=len)[::-1] or [{}]
         found = dict(largest)
         for group in others:

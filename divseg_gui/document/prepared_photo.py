@@ -1,4 +1,4 @@
-"""The work on a photo that is done once, whatever is drawn on it."""
+"""A photo's display pyramid and segmenters, which are made once per photo."""
 
 import threading
 from typing import TYPE_CHECKING
@@ -14,26 +14,26 @@ if TYPE_CHECKING:
 
 
 class PreparedPhoto:
-    """Make it, and ask it for segmenters, on a worker."""
+    """Create it, and call `segmenter`, on a worker."""
 
     def __init__(self, photo: np.ndarray, cancel: CancelToken | None = None) -> None:
         self.pyramid = ScreenPyramid(photo, cancel)
         # The models whose per-photo work is done. Only the GUI thread touches it.
         self.ready: set[Choice] = set()
         self._segmenters: dict[str, Segmenter] = {}
-        self._turn = threading.Lock()
+        self._lock = threading.Lock()
 
     def segmenter(self, model: str) -> "Segmenter":
         # Imported here, so that the window and the first photo do not wait for numba.
         from divseg_engine.segment.segmenter import Segmenter
 
-        with self._turn:
+        with self._lock:
             known = self._segmenters  # read once, because `keep_only` replaces it
             if model not in known:
                 known[model] = Segmenter(self.pyramid.photo, model)
             return known[model]
 
     def keep_only(self, model: "Choice") -> None:
-        """Free the features of the models that stood in. Call it on the GUI thread."""
+        """Free the features of all other models. Call it on the GUI thread."""
         self._segmenters = {model.name: self._segmenters[model.name]}
         self.ready = {model}

@@ -28,7 +28,9 @@ class RecentDocuments:
         return {each.name: each for each in self._saver.unsaved if each.project is project}
 
     def open(self, project: Project, name: str, version: Version) -> Document:
-        """The photo's earlier document, with its undo steps and unsaved work, or else a new one."""
+        """Return the photo's earlier document, with its undo steps and unsaved work, or else a new
+        one.
+        """
         document = self._by_name.pop(name, None) or self.unsaved(project).get(name)
         if document is None or document.stored.blank != version.labels.blank:
             document = Document(project, name, version)

@@ -16,13 +16,13 @@ from divseg_engine.project.project import Conflict, Project
 from divseg_engine.project.storage import bookmarks
 from divseg_engine.project.storage.autosave import Autosave
 from divseg_engine.project.storage.waiting import Listener, listening
-from divseg_gui.document.pending_changes import Change, Verdicts
+from divseg_gui.document.pending_changes import Change, PendingChanges
 
-_Key = Document | Project | Verdicts
+_Key = Document | Project | PendingChanges
 
 RETRY_MS = 3000
 # A save that has waited this long for its lock lets the saves of other projects go first.
-_TURN_SECONDS = 10
+_LOCK_WAIT_SECONDS = 10
 # After the window has gone, a write gets this long to end. A lost drive can hold one for minutes.
 _STOP_SECONDS = 1
 
@@ -34,24 +34,24 @@ class SaveState(Enum):
 
 
 class Saver(QObject):
-    """It outlives the open project, so that moving on never drops unsaved work."""
+    """It outlives the open project, so that opening another one never drops unsaved work."""
 
     changed = Signal()
-    # The Project and the photo that a verdict was written to, and why not if it could not be.
-    verdict_written = Signal(object, str, str)
+    # The Project, the photo whose pending change was written, and the error text if that failed.
+    change_written = Signal(object, str, str)
     _attempted = Signal()
-    _waits = Signal(object)
+    _lock_wait_changed = Signal(object)
 
-    def __init__(self, give_way: Callable[[], object], parent: QObject) -> None:
+    def __init__(self, wait_for_paint: Callable[[], object], parent: QObject) -> None:
         super().__init__(parent)
-        self._give_way = give_way
+        self._wait_for_paint = wait_for_paint
         self._autosave: Autosave[_Key] = Autosave(self._attempted.emit)
-        # Apart, because a lost bookmark is no lost work.
+        # Bookmarks are saved separately, because losing one loses no work.
         self._bookmarks: Autosave[tuple[Path, str]] = Autosave()
         self._retry = QTimer(self, singleShot=True, interval=RETRY_MS)
         self._retry.timeout.connect(self.retry)
-        self._attempted.connect(self._follow, Qt.ConnectionType.QueuedConnection)
-        self._waits.connect(self._note_wait, Qt.ConnectionType.QueuedConnection)
+        self._attempted.connect(self._on_attempted, Qt.ConnectionType.QueuedConnection)
+        self._lock_wait_changed.connect(self._note_wait, Qt.ConnectionType.QueuedConnection)
         # Why a save waits for another writer, if it has done so for long.
         self.wait_reason: str | None = None
         self._after_saves: list[Callable[[], object]] = []
@@ -76,12 +76,12 @@ class Saver(QObject):
         return set(map(_project_of, self._autosave.unsaved))
 
     @property
-    def has_verdicts(self) -> bool:
-        return any(self._unsaved_verdicts())
+    def has_pending_changes(self) -> bool:
+        return any(self._unsaved_changes())
 
     @property
     def conflicts(self) -> dict[Document, Conflict]:
-        """The documents whose files someone else has changed."""
+        """Return the documents whose files someone else has changed."""
         return {
             key: why
             for key, why in self._autosave.failures.items()
@@ -94,7 +94,7 @@ class Saver(QObject):
 
     @property
     def failure(self) -> Exception | None:
-        """Why saving fails, other than by a conflict."""
+        """Return the error that makes saving fail, unless it is a conflict."""
         errors = self._autosave.failures.values()
         return next((error for error in errors if not isinstance(error, Conflict)), None)
 
@@ -106,18 +106,18 @@ class Saver(QObject):
         self._request(project, project.save_classes)
         self.changed.emit()
 
-    def save_verdicts(self, project: Project, changes: dict[str, Change]) -> None:
+    def save_changes(self, project: Project, changes: dict[str, Change]) -> None:
         """Change the files of photos that have no document, after all earlier such changes."""
-        pending = (each for each in self._unsaved_verdicts() if each.project is project)
-        verdicts = next(pending, Verdicts(project, self._give_way))
-        verdicts.add(changes)
+        pending = (each for each in self._unsaved_changes() if each.project is project)
+        queue = next(pending, PendingChanges(project, self._wait_for_paint))
+        queue.add(changes)
 
         def write() -> None:
-            verdicts.write_next(partial(self.verdict_written.emit, project))
-            if verdicts:
-                self._request(verdicts, write)
+            queue.write_next(partial(self.change_written.emit, project))
+            if queue:
+                self._request(queue, write)
 
-        self._request(verdicts, write)
+        self._request(queue, write)
         self.changed.emit()
 
     def remember(self, folder: Path, topic: bookmarks.Topic, value: str) -> None:
@@ -138,7 +138,7 @@ class Saver(QObject):
             proceed()
 
     def stop(self) -> None:
-        """Give the write in hand a moment to end, and try no more."""
+        """Wait briefly for the current write, and stop retrying."""
         self._retry.blockSignals(True)
         self._after_saves.clear()
         self._stopped.set()
@@ -147,14 +147,14 @@ class Saver(QObject):
 
     def _request(self, key: _Key, save: Callable[[], object]) -> None:
         def attempt() -> None:
-            deadline = time.monotonic() + _TURN_SECONDS
+            deadline = time.monotonic() + _LOCK_WAIT_SECONDS
 
             def check() -> None:
                 if self._stopped.is_set() or time.monotonic() > deadline:
                     raise Cancelled
 
             try:
-                with listening(Listener(self._waits.emit, check)):
+                with listening(Listener(self._lock_wait_changed.emit, check)):
                     save()
             except Cancelled:
                 if self._stopped.is_set():
@@ -164,15 +164,15 @@ class Saver(QObject):
         self._autosave.request(key, attempt)
 
     def _note_wait(self, reason: str | None) -> None:
-        # The reason stays until all is saved, so that it does not flicker between turns.
+        # The reason stays until all is saved, so that the banner does not flicker between attempts.
         if reason:
             self.wait_reason = reason
             self.changed.emit()
 
-    def _unsaved_verdicts(self) -> list[Verdicts]:
-        return [key for key in self._autosave.unsaved if isinstance(key, Verdicts)]
+    def _unsaved_changes(self) -> list[PendingChanges]:
+        return [key for key in self._autosave.unsaved if isinstance(key, PendingChanges)]
 
-    def _follow(self) -> None:
+    def _on_attempted(self) -> None:
         if self.failure and not self._retry.isActive():
             self._retry.start()
         if not self._autosave.busy:

@@ -25,7 +25,7 @@ class Selection(QObject):
 
     @property
     def current_draft(self) -> LabelObject | None:
-        """The draft under review: it is selected alone, and nothing is being drawn."""
+        """Return the draft under review: the only selected object, while nothing is being drawn."""
         document = self._photo.document
         if document is None or document.locked or document.unfinished or len(self.ids) != 1:
             return None
@@ -46,7 +46,7 @@ class Selection(QObject):
         if document is None or document.unfinished.reopened == object_id:
             return False
         if document.has_work_in_hand:
-            self._messages.informed.emit("Accept or drop the unfinished object first")
+            self._messages.informed.emit("Accept or discard the unfinished object first")
             return False
         is_reopened = document.reopen(object_id)
         self.select(())
@@ -57,7 +57,10 @@ class Selection(QObject):
             self.refine(draft.id)
 
     def draft_refined_by(self, stroke: Stroke) -> LabelObject | None:
-        """An object stroke beside the current draft begins an object that has no draft."""
+        """Return the current draft if the stroke should refine it.
+
+        An object stroke that misses the draft begins a new object instead.
+        """
         draft = self.current_draft
         if draft is None or not stroke.guides:
             return None
@@ -70,10 +73,10 @@ class Selection(QObject):
             return None
         if document.mask:
             return document.mask
-        chosen = (
+        masks = (
             o.mask for o in document.objects if (o.id in self.ids if self.ids else not o.draft)
         )
-        return Mask.union(chosen, document.shape) or None
+        return Mask.union(masks, document.shape) or None
 
     def _drop_deleted(self) -> None:
         if self.ids:

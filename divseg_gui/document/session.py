@@ -54,12 +54,12 @@ class Session(QObject):
 
     @property
     def dialog_folder(self) -> Path:
-        """Where file dialogs begin."""
+        """Return the folder in which file dialogs start."""
         return Path(next(iter(self.settings.values.recent), Path.home()))
 
     @property
     def is_reading(self) -> bool:
-        """Whether a project, a photo or labels are being read, in the background too."""
+        """Return whether a project, a photo or labels are being read, in the background too."""
         parts = self.folder, self.navigator.cache, self.photo.watcher
         return self.navigator.loading or any(part.busy for part in parts)
 
@@ -72,7 +72,7 @@ class Session(QObject):
         self.folder.stop()
 
     def shut_down(self) -> bool:
-        """End all background work. False if a thread is inside a call that cannot be cancelled."""
+        """End all background work. Return False if a thread could not be stopped in time."""
         self.stop_file_access()
         return self.workers.close(_SHUTDOWN_MS)
 

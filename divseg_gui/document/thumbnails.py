@@ -1,4 +1,4 @@
-"""Small pictures of photos and of objects."""
+"""Thumbnails of photos and of objects."""
 
 from collections.abc import Callable
 from functools import partial
@@ -14,11 +14,11 @@ from divseg_gui.core.screen_pyramid import ScreenPyramid
 from divseg_gui.core.workers import TaskSlot
 from divseg_gui.document.session import Session
 
-# In pixels: enough for a row's picture on a screen of twice the usual density.
+# These sizes, in pixels, are enough for a row on a high-DPI screen.
 PHOTO_SIDE = 128
 OBJECT_SIDE = 72
 KEPT_THUMBNAILS = 600
-_SURROUND_BRIGHTNESS = 0.3
+_BACKGROUND_BRIGHTNESS = 0.3
 _OBJECT_MARGIN = 1.15
 
 
@@ -104,7 +104,7 @@ class Thumbnails(QObject):
 
 
 def object_picture(pyramid: ScreenPyramid, mask: Mask) -> QImage:
-    """A square around the object, with the surround dimmed. Its cost is that of its own pixels."""
+    """Return a square crop around the object, with the background dimmed."""
     import cv2
 
     x0, y0, x1, y1 = mask.box
@@ -113,8 +113,8 @@ def object_picture(pyramid: ScreenPyramid, mask: Mask) -> QImage:
     left, right = _span((x0 + x1) / 2 / step, side / step, level.shape[1])
     top, bottom = _span((y0 + y1) / 2 / step, side / step, level.shape[0])
     inside = mask.pixels((left * step, top * step, right * step, bottom * step), step)
-    light = np.where(inside, 1, _SURROUND_BRIGHTNESS)[..., None]
-    pixels = (level[top:bottom, left:right] * light).astype(np.uint8)
+    brightness = np.where(inside, 1, _BACKGROUND_BRIGHTNESS)[..., None]
+    pixels = (level[top:bottom, left:right] * brightness).astype(np.uint8)
     scale = OBJECT_SIDE / max(pixels.shape[:2])
     size = [max(1, round(length * scale)) for length in pixels.shape[1::-1]]
     return as_image(cv2.resize(pixels, size, interpolation=cv2.INTER_AREA))

@@ -32,7 +32,6 @@ from PySide6.QtWidgets import QListView, QMenu, QStyle, QStyledItemDelegate, QSt
 
 from divseg_gui.widgets.controls import claims_key, described, plain_tooltip
 from divseg_gui.widgets.item_cache import ItemImageCache
-from divseg_gui.widgets.row_count import set_row_count
 from divseg_gui.widgets.theme import ICON_SIDE, colours, icon
 
 Index = QModelIndex | QPersistentModelIndex
@@ -42,6 +41,8 @@ _PADDING = 6
 _GAP = 9
 _RADIUS = 6
 _DASHES = (2.2, 1.8)  # in widths of the line
+# Qt inserts each row before those that it has just inserted, which is slow for thousands.
+_ROWS_PER_INSERT = 500
 _ARROWS = (Qt.Key.Key_Up, Qt.Key.Key_Down)
 _JUMPS = (Qt.Key.Key_Home, Qt.Key.Key_End, Qt.Key.Key_PageUp, Qt.Key.Key_PageDown)
 _ENTER = (Qt.Key.Key_Return, Qt.Key.Key_Enter)
@@ -311,3 +312,11 @@ def _draw_text(painter: QPainter, area: QRect, row: Row) -> None:
         shown = metrics.elidedText(" ".join(text.splitlines()), elide, width)
         painter.drawText(area.left(), top + metrics.ascent(), shown)
         top += metrics.height()
+
+
+def set_row_count(model: QStringListModel, count: int) -> None:
+    """Resize a model that holds only a number of rows, and no data."""
+    if (now := model.rowCount()) > count:
+        model.removeRows(count, now - count)
+    for first in range(now, count, _ROWS_PER_INSERT):
+        model.insertRows(first, min(_ROWS_PER_INSERT, count - first))

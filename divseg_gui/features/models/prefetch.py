@@ -71,7 +71,7 @@ class Prefetcher(QObject):
     def _upcoming(self) -> Iterator[str]:
         overview, name = self._session.overview, self._session.navigator.target
         for _ in range(_ROWS_SEARCHED):
-            if not (name := name and overview.neighbour(name, self._session.navigator.heading)):
+            if not (name := name and overview.neighbour(name, self._session.navigator.direction)):
                 return
             if overview.status(name) is not Status.DONE and name not in overview.unreadable:
                 yield name

@@ -15,8 +15,9 @@ from divseg_gui.features.review.sheet import DraftSheet
 
 
 class ReviewCommands(QObject):
-    # The number of drafts in a photo that is to be done, and what to call with "accept them".
-    verdict_needed = Signal(int, object)
+    # The number of drafts in a photo that is being marked done, and a callback that takes True to
+    # accept them.
+    decision_needed = Signal(int, object)
 
     def __init__(self, session: Session, review: Review, sheet: DraftSheet) -> None:
         super().__init__(session)
@@ -25,8 +26,8 @@ class ReviewCommands(QObject):
         edits: dict[str, Callable[[Document], object]] = {
             "next_draft": partial(self._step, 1),
             "previous_draft": partial(self._step, -1),
-            "accept_drafts": partial(self._judge_all, accept=True),
-            "reject_drafts": partial(self._judge_all, accept=False),
+            "accept_drafts": partial(self._decide_all, accept=True),
+            "reject_drafts": partial(self._decide_all, accept=False),
             "delete_object": self._delete,
             "mark_done": self._toggle_done,
             "done_and_next": self._done_and_next,
@@ -36,7 +37,7 @@ class ReviewCommands(QObject):
             session.actions.on(
                 name, partial(session.queue.run_in_order, command, is_independent=False)
             )
-        # A key that is held down would pass verdicts on drafts that nobody has seen.
+        # A held key would otherwise accept or reject drafts that nobody has seen.
         for name in ("accept", "delete_object"):
             session.actions[name].setAutoRepeat(False)
         session.actions.mirror("doubtful_first")
@@ -45,7 +46,7 @@ class ReviewCommands(QObject):
         self._enable()
 
     def _edit(self, edit: Callable[[Document], object]) -> None:
-        # While another photo is on its way, the keys are not meant for this one.
+        # While another photo is loading, the command was probably meant for that one.
         if self._review.is_moving:
             pass
         elif self._session.navigator.loading:
@@ -58,14 +59,14 @@ class ReviewCommands(QObject):
 
     def _step(self, step: int, document: Document) -> None:
         if document.has_work_in_hand:
-            self._session.messages.informed.emit("Accept or drop the unfinished object first")
+            self._session.messages.informed.emit("Accept or discard the unfinished object first")
             return
         if (reopened := document.unfinished.reopened) is not None:
             document.discard()
             self._session.selection.select([reopened])
         self._review.step(step)
 
-    def _judge_all(self, document: Document, *, accept: bool) -> None:
+    def _decide_all(self, document: Document, *, accept: bool) -> None:
         if self._is_refining_draft(document):
             return
         queue, was_reviewing = self._review.queue, bool(self._review.chosen)
@@ -73,10 +74,12 @@ class ReviewCommands(QObject):
         if (document.accept_drafts if accept else document.reject_drafts)(ids):
             if was_reviewing:
                 self._review.move_on(queue, ids)
-            self._tell(len(ids), accept)
+            self._report(len(ids), accept)
 
     def _delete(self, document: Document) -> None:
-        """A draft is rejected rather than deleted, so that it teaches and does not come again."""
+        """Delete objects, but reject drafts, so that they become negative examples and do not
+        return.
+        """
         drafts, queue = self._review.chosen, self._review.queue
         others = set(self._session.selection.ids).difference(drafts)
         if not drafts:
@@ -96,18 +99,21 @@ class ReviewCommands(QObject):
         is_reviewing = bool(self._review.chosen)
         # With a filter by class, the review has shown only some of them.
         seen = is_reviewing and len(self._review.queue) == len(document.labels.drafts)
-        self._finish(document, self._review.on_to_unfinished, seen=seen)
+        self._finish(document, self._review.go_to_next_unfinished, seen=seen)
 
     def _finish(self, document: Document, then: Callable[[], object], *, seen: bool) -> None:
-        """Done says that all else is background, so no draft may be left without a verdict."""
+        """Mark the photo done, after its drafts are accepted or rejected.
+
+        In a done photo all other pixels count as background, so no draft may remain.
+        """
         ids = {item.id for item in document.labels.drafts}
 
         def finish(accept: bool) -> None:
             if document is self._session.photo.document:
-                # Drafts that came while the question was open have been seen by nobody.
+                # Drafts that arrived while the dialog was open are removed, since nobody saw them.
                 document.apply(lambda labels: _done(labels, ids, accept))
                 if ids:
-                    self._tell(len(ids), accept)
+                    self._report(len(ids), accept)
                 then()
 
         if self._is_refining_draft(document):
@@ -115,24 +121,26 @@ class ReviewCommands(QObject):
         if seen or not ids:
             finish(accept=True)
         else:
-            self.verdict_needed.emit(len(ids), finish)
+            self.decision_needed.emit(len(ids), finish)
 
     def _is_refining_draft(self, document: Document) -> bool:
-        """If so the user is told, because a verdict on all would lose the corrections."""
+        """Return whether a draft has unaccepted corrections, and if so tell the user."""
         reopened = document.labels.find(document.unfinished.reopened)
         if reopened is None or not reopened.draft:
             return False
         if document.has_work_in_hand:
-            self._session.messages.informed.emit("Accept or drop your changes to this draft first")
+            self._session.messages.informed.emit(
+                "Accept or discard your changes to this draft first"
+            )
             return True
         document.discard()
         self._session.selection.select([reopened.id])
         return False
 
-    def _tell(self, count: int, accepted: bool) -> None:
+    def _report(self, count: int, accepted: bool) -> None:
         verb, undo = "Accepted" if accepted else "Rejected", self._session.actions.key_text("undo")
         self._session.messages.informed.emit(
-            f"{verb} {counted(count, 'draft')}. {undo} takes that back."
+            f"{verb} {counted(count, 'draft')}. {undo} undoes that."
         )
 
     def _enable(self) -> None:

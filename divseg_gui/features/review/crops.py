@@ -1,4 +1,4 @@
-"""The sheet's pictures: a square around each draft, made only while its tile is near the view."""
+"""The contact sheet's crops around drafts, made only for tiles near the view."""
 
 import math
 from collections.abc import Callable, Sequence
@@ -21,13 +21,13 @@ from divseg_gui.features.review.sheet import SheetEntry
 
 KEPT_CROPS = 400
 _MARGIN = 1.25  # the square's side over the draft's longer one
-_LEAST_SIDE = 24  # photo pixels
-_SURROUND_BRIGHTNESS = 0.55
-_OUTLINE_SLACK = 0.8  # pixels of the picture
+_MIN_SIDE = 24  # photo pixels
+_BACKGROUND_BRIGHTNESS = 0.55
+_OUTLINE_TOLERANCE = 0.8  # pixels of the picture
 
 
 @dataclass(frozen=True)
-class Crop:
+class DraftCrop:
     picture: QImage
     # In the picture's pixels.
     outline: QPainterPath
@@ -49,9 +49,9 @@ class CropCache(QObject):
         self._session, self._task = session, TaskSlot(session.workers)
         self._wanted, self._side = wanted, side
         # None where the photo cannot be read. The least recently drawn comes first.
-        self._crops: dict[SheetEntry, Crop | None] = {}
+        self._crops: dict[SheetEntry, DraftCrop | None] = {}
 
-    def get(self, entry: SheetEntry) -> Crop | None:
+    def get(self, entry: SheetEntry) -> DraftCrop | None:
         if entry in self._crops:
             self._crops[entry] = self._crops.pop(entry)
         return self._crops.get(entry)
@@ -66,19 +66,19 @@ class CropCache(QObject):
         project, side = self._session.folder.project, self._side
         if self._task.busy or project is None:
             return
-        if lacking := [each for each in self._wanted() if each not in self._crops]:
-            name = lacking[0].name
-            entries = [each for each in lacking if each.name == name]
+        if missing := [each for each in self._wanted() if each not in self._crops]:
+            name = missing[0].name
+            entries = [each for each in missing if each.name == name]
             masks = [each.draft.mask for each in entries]
 
-            def work(_: object) -> Sequence[Crop | None]:
+            def work(_: object) -> Sequence[DraftCrop | None]:
                 with suppress(InputError):
                     return crops_of(project.photo(name), masks, side)
                 return [None] * len(masks)
 
             self._task.start(work, lambda crops: self._keep(entries, crops))
 
-    def _keep(self, entries: list[SheetEntry], crops: Sequence[Crop | None]) -> None:
+    def _keep(self, entries: list[SheetEntry], crops: Sequence[DraftCrop | None]) -> None:
         self._crops.update(zip(entries, crops, strict=True))
         if (surplus := len(self._crops) - KEPT_CROPS) > 0:
             wanted = set(self._wanted())
@@ -88,8 +88,8 @@ class CropCache(QObject):
         self.load_next()
 
 
-def crops_of(photo: Photo, masks: Sequence[Mask], side: int) -> list[Crop]:
-    """The photo is decoded no larger than the smallest of the masks needs."""
+def crops_of(photo: Photo, masks: Sequence[Mask], side: int) -> list[DraftCrop]:
+    """Return a crop for each mask. The photo is decoded only as large as the smallest one needs."""
     squares = [_square(mask) for mask in masks]
     scale = max(side / _longer_side(square) for square in squares)
     pixels = photo.thumbnail(math.ceil(max(masks[0].shape) * min(scale, 1)))
@@ -101,9 +101,9 @@ def _longer_side(box: Region) -> int:
 
 
 def _square(mask: Mask) -> Region:
-    """As near to a square around the mask as the photo allows."""
+    """Return a square around the mask, clipped to the photo's size."""
     x0, y0, x1, y1 = mask.box
-    side = max(round(_longer_side(mask.box) * _MARGIN), _LEAST_SIDE)
+    side = max(round(_longer_side(mask.box) * _MARGIN), _MIN_SIDE)
 
     def span(centre: float, limit: int) -> tuple[int, int]:
         length = min(side, limit)
@@ -115,24 +115,24 @@ def _square(mask: Mask) -> Region:
     return left, top, right, bottom
 
 
-def _crop(pixels: np.ndarray, mask: Mask, square: Region, side: int) -> Crop:
+def _crop(pixels: np.ndarray, mask: Mask, square: Region, side: int) -> DraftCrop:
     x0, y0, x1, y1 = square
     scale = side / _longer_side(square)
     size = max(round((x1 - x0) * scale), 1), max(round((y1 - y0) * scale), 1)
     down, across = pixels.shape[0] / mask.shape[0], pixels.shape[1] / mask.shape[1]
     rows = slice(math.floor(y0 * down), math.ceil(y1 * down))
     picture = _resized(pixels[rows, math.floor(x0 * across) : math.ceil(x1 * across)], size)
-    # Any touch counts where the mask shrinks, or a thin crack would have no outline.
+    # A shrunken mask uses a low threshold, or a thin object would have no outline.
     samples = mask.pixels(square, max(int(0.25 / scale), 1)) * np.uint8(255)
     inside = _resized(samples, size) > (127 if scale >= 1 else 31)
-    picture[~inside] = picture[~inside] * _SURROUND_BRIGHTNESS
+    picture[~inside] = picture[~inside] * _BACKGROUND_BRIGHTNESS
     outline = QPainterPath()
     contours, _ = cv2.findContours(inside.view(np.uint8), cv2.RETR_LIST, cv2.CHAIN_APPROX_SIMPLE)
     for contour in contours:
-        corners = cv2.approxPolyDP(contour, _OUTLINE_SLACK, closed=True)[:, 0] + 0.5
+        corners = cv2.approxPolyDP(contour, _OUTLINE_TOLERANCE, closed=True)[:, 0] + 0.5
         outline.addPolygon(QPolygonF([QPointF(x, y) for x, y in corners.tolist()]))
         outline.closeSubpath()
-    return Crop(as_image(picture), outline)
+    return DraftCrop(as_image(picture), outline)
 
 
 def _resized(pixels: np.ndarray, size: tuple[int, int]) -> np.ndarray:

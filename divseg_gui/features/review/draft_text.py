@@ -12,7 +12,7 @@ _SOURCES = {
 
 
 def source_text(item: LabelObject) -> str:
-    """A script's own name for itself stays as it is."""
+    """Return where the draft came from. A source that a script has named is shown unchanged."""
     return f"track {item.track}" if item.track else _SOURCES.get(item.source, item.source)
 
 
@@ -21,7 +21,7 @@ def score_text(item: LabelObject) -> str:
 
 
 def origin(item: LabelObject) -> str:
-    """Its source, score and disagreement, as far as it has them."""
+    """Return a line with the draft's source, score and disagreement, where it has them."""
     score = score_text(item) and f"score {score_text(item)}"
     spread = "" if item.disagreement is None else f"proposals disagree by {item.disagreement:.0%}"
     return ", ".join(filter(None, ("Draft", source_text(item), score, spread)))

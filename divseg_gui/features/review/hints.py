@@ -15,8 +15,8 @@ def for_review(session: Session, review: Review, document: Document) -> str | No
         rest = {1: "it", 2: "both"}.get(count, f"all {count:,}")
         finish = f"{key('done_and_next')} accepts {rest} and marks the photo done."
         is_all = count == len(document.labels.drafts) and not document.labels.done
-        verdicts = f"{accept} accepts this draft, {reject} rejects it, a stroke refines it."
-        return f"{verdicts} {finish}" if is_all else verdicts
+        keys_hint = f"{accept} accepts this draft, {reject} rejects it, a stroke refines it."
+        return f"{keys_hint} {finish}" if is_all else keys_hint
     if count and not session.selection.ids:
         drafts, them = ("the draft", "it") if count == 1 else (f"the {count:,} drafts", "them all")
         return f"{accept} begins the review of {drafts}. {key('accept_drafts')} accepts {them}."

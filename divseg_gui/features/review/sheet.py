@@ -20,12 +20,12 @@ from divseg_gui.document.session import Session
 
 # Photos are read until one of these is reached, and more as the sheet is worked through.
 BATCH_DRAFTS, BATCH_PHOTOS = 2000, 400
-_KEPT_VERDICTS = 100
+_KEPT_DECISIONS = 100
 
 
 class SheetOrder(Enum):
-    SUREST = "Best score first"
-    DOUBTFUL = "Most uncertain first"
+    BEST_SCORE = "Best score first"
+    UNCERTAIN = "Most uncertain first"
     PHOTO = "By photo"
 
 
@@ -36,28 +36,28 @@ class SheetEntry:
 
 
 @dataclass(frozen=True)
-class _Verdict:
+class _Decision:
     by_row: dict[int, SheetEntry]
     accept: bool
     # The list that the rows were taken from.
-    listing: int
+    list_number: int
 
 
 class DraftSheet(QObject):
-    """It outlasts its dialog, so that a verdict can be taken back later too."""
+    """The contact sheet's state. It outlives the dialog, so a decision can be undone later."""
 
     changed = Signal()
 
     def __init__(self, session: Session) -> None:
         super().__init__(session)
         self._session, self._task = session, TaskSlot(session.workers)
-        self._listing = 0
-        self._verdicts: list[_Verdict] = []
-        self.order = SheetOrder.SUREST
-        self._forget()
-        session.folder.changed.connect(self._forget)
+        self._list_number = 0
+        self._decisions: list[_Decision] = []
+        self.order = SheetOrder.BEST_SCORE
+        self._reset()
+        session.folder.changed.connect(self._reset)
         session.label_files.written.connect(self._read_if_due)
-        session.overview.summary_changed.connect(self._notice)
+        session.overview.summary_changed.connect(self._on_summary_changed)
 
     @property
     def is_reading(self) -> bool:
@@ -70,16 +70,18 @@ class DraftSheet(QObject):
 
     @property
     def can_undo(self) -> bool:
-        return bool(self._verdicts)
+        return bool(self._decisions)
 
     def list_class(
         self, class_id: int | None, order: SheetOrder, first: Sequence[str] = ()
     ) -> None:
-        """With None, the sheet is put away. `first` are photos whose summaries may be stale."""
+        """List a class's drafts, or nothing with None. The photos in `first` are always read,
+        first.
+        """
         self._task.drop()
-        self.class_id, self.order, self._listing = class_id, order, self._listing + 1
+        self.class_id, self.order, self._list_number = class_id, order, self._list_number + 1
         self.entries: list[SheetEntry] = []
-        names = self._photos_in_turn() if class_id is not None else []
+        names = self._ordered_photos() if class_id is not None else []
         self._unread = list(dict.fromkeys([*first, *names])) if first else names
         self._known, self._is_due = set(self._unread), False
         self.read_more()
@@ -90,34 +92,36 @@ class DraftSheet(QObject):
             self._is_due = True
             self._read_if_due()
 
-    def judge(self, rows: Sequence[int], *, accept: bool) -> None:
+    def decide(self, rows: Sequence[int], *, accept: bool) -> None:
         if by_row := {row: self.entries[row] for row in sorted(rows)}:
-            self._verdicts = [
-                *self._verdicts[-_KEPT_VERDICTS:],
-                _Verdict(by_row, accept, self._listing),
+            self._decisions = [
+                *self._decisions[-_KEPT_DECISIONS:],
+                _Decision(by_row, accept, self._list_number),
             ]
             self.entries = [each for row, each in enumerate(self.entries) if row not in by_row]
-            self._edit(list(by_row.values()), partial(_judged, accept=accept))
+            self._edit(list(by_row.values()), partial(_decided, accept=accept))
             self.changed.emit()
 
     def undo(self) -> list[int]:
-        """Make the last verdict's objects drafts again. Returns their rows, if those are known."""
-        if not self._verdicts:
+        """Undo the last decision. Return the restored drafts' rows, if they are known."""
+        if not self._decisions:
             return []
-        verdict = self._verdicts.pop()
-        reverse = partial(_unjudged, accept=verdict.accept, classes=self._session.overview.classes)
-        self._edit(list(verdict.by_row.values()), reverse)
-        if verdict.listing != self._listing:
-            entries = list(verdict.by_row.values())
+        decision = self._decisions.pop()
+        reverse = partial(
+            _undecided, accept=decision.accept, classes=self._session.overview.classes
+        )
+        self._edit(list(decision.by_row.values()), reverse)
+        if decision.list_number != self._list_number:
+            entries = list(decision.by_row.values())
             self.list_class(entries[0].draft.class_id, self.order, [each.name for each in entries])
             return []
-        for row, entry in verdict.by_row.items():
+        for row, entry in decision.by_row.items():
             self.entries.insert(row, entry)
         self.changed.emit()
-        return list(verdict.by_row)
+        return list(decision.by_row)
 
-    def _forget(self) -> None:
-        self._verdicts = []
+    def _reset(self) -> None:
+        self._decisions = []
         self.list_class(None, self.order)
 
     def _edit(
@@ -129,19 +133,19 @@ class DraftSheet(QObject):
         for entry in entries:
             by_name[entry.name].append(entry.draft)
         self._session.label_files.edit_photos(
-            {name: partial(_with, change, drafts) for name, drafts in by_name.items()}
+            {name: partial(_apply_to_drafts, change, drafts) for name, drafts in by_name.items()}
         )
 
-    def _photos_in_turn(self) -> list[str]:
+    def _ordered_photos(self) -> list[str]:
         overview = self._session.overview
         priorities = overview.summary_index.review_priorities(overview.classes, self.class_id)
         names = list(filter(priorities.__contains__, overview.shown))
         if self.order is not SheetOrder.PHOTO:
-            names.sort(key=priorities.__getitem__, reverse=self.order is SheetOrder.DOUBTFUL)
+            names.sort(key=priorities.__getitem__, reverse=self.order is SheetOrder.UNCERTAIN)
         return names
 
-    def _notice(self, name: str) -> None:
-        """Drafts that arrive join the end of the sheet, so that no tile moves under the hand."""
+    def _on_summary_changed(self, name: str) -> None:
+        """Append a photo with new drafts to the end, so that no tile moves during review."""
         overview = self._session.overview
         if self.class_id is None or name in self._known or not overview.passes(name):
             return
@@ -153,10 +157,10 @@ class DraftSheet(QObject):
     def _read_if_due(self) -> None:
         session = self._session
         project, document = session.folder.project, session.photo.document
-        # A file with a verdict on its way would give that draft again.
+        # A file with an unwritten decision would list that draft again.
         if (
             not self._is_due
-            or session.saver.has_verdicts
+            or session.saver.has_pending_changes
             or project is None
             or self.class_id is None
         ):
@@ -168,13 +172,13 @@ class DraftSheet(QObject):
             if each and each.project is project and not each.locked
         }
         read = partial(_read, project, self._unread[:BATCH_PHOTOS], in_memory, self.class_id)
-        self._task.start(read, self._take)
+        self._task.start(read, self._on_batch_read)
 
-    def _take(self, batch: tuple[int, list[SheetEntry]]) -> None:
+    def _on_batch_read(self, batch: tuple[int, list[SheetEntry]]) -> None:
         count, entries = batch
-        if self.order is SheetOrder.SUREST:
+        if self.order is SheetOrder.BEST_SCORE:
             entries.sort(key=lambda entry: -(entry.draft.score or 0))
-        elif self.order is SheetOrder.DOUBTFUL:
+        elif self.order is SheetOrder.UNCERTAIN:
             entries.sort(key=lambda entry: -entry.draft.review_priority)
         del self._unread[:count]
         self.entries += entries
@@ -184,7 +188,7 @@ class DraftSheet(QObject):
 def _read(
     project: Project, names: list[str], in_memory: dict[str, PhotoLabels], class_id: int, job: Job
 ) -> tuple[int, list[SheetEntry]]:
-    """How many of the photos were read, and their drafts."""
+    """Return how many of the photos were read, and their drafts of the class."""
     entries: list[SheetEntry] = []
     wanted = project.classes.get(class_id)
     for count, name in enumerate(names):
@@ -202,7 +206,7 @@ def _read(
     return len(names), entries
 
 
-def _with(
+def _apply_to_drafts(
     change: Callable[[PhotoLabels, list[LabelObject]], PhotoLabels],
     drafts: list[LabelObject],
     labels: PhotoLabels,
@@ -210,17 +214,17 @@ def _with(
     return change(labels, drafts)
 
 
-def _judged(labels: PhotoLabels, drafts: list[LabelObject], *, accept: bool) -> PhotoLabels:
-    """Only on drafts that are still as the sheet showed them."""
+def _decided(labels: PhotoLabels, drafts: list[LabelObject], *, accept: bool) -> PhotoLabels:
+    """Accept or reject the drafts whose masks are still as the sheet showed them."""
     shown = {item.id: item.mask for item in drafts}
     ids = {item.id for item in labels.drafts if shown.get(item.id) == item.mask}
     return labels.accepting(ids) if accept else labels.rejecting(ids)
 
 
-def _unjudged(
+def _undecided(
     labels: PhotoLabels, drafts: list[LabelObject], *, accept: bool, classes: Classes
 ) -> PhotoLabels:
-    """Return the labels without the verdict on these drafts. Later work on them stays."""
+    """Return the labels without the decision on these drafts. Later work on them stays."""
     before = replace(labels.blank, objects=tuple(drafts))
-    change = LabelChange.between(before, _judged(before, drafts, accept=accept))
+    change = LabelChange.between(before, _decided(before, drafts, accept=accept))
     return change.revert(labels, classes)

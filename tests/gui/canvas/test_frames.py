@@ -15,7 +15,7 @@ from divseg_gui.core.screen_pyramid import ScreenPyramid
 from divseg_gui.features.editing.differences import difference
 
 SHAPE, GROUND = (300, 400), "#102030"
-INKS = (
+STYLES = (
     MaskStyle("#66ff0000", "#ffffff"),
     MaskStyle(line="#00ff00", dashed=True),
     MaskStyle("#cc0000ff"),
@@ -49,7 +49,7 @@ def blob(rng):
 
 
 def overlays(rng, count):
-    return tuple((blob(rng), INKS[rng.integers(len(INKS))]) for _ in range(count))
+    return tuple((blob(rng), STYLES[rng.integers(len(STYLES))]) for _ in range(count))
 
 
 @pytest.mark.parametrize("seed", range(12))
@@ -124,7 +124,7 @@ def test_the_kernel_draws_what_the_plain_way_does(monkeypatch, scale):
 
 def test_a_dashed_outline_has_gaps_on_every_side(either_way):
     grey = ScreenPyramid(np.full((*SHAPE, 3), 128, np.uint8))
-    scene = CanvasScene(((Mask.from_box((50, 50, 250, 250), SHAPE), INKS[1]),))
+    scene = CanvasScene(((Mask.from_box((50, 50, 250, 250), SHAPE), STYLES[1]),))
     green = draw(grey, scene, Viewport(400, 300))[..., 1]
     for side in (green[50, 60:240], green[249, 60:240], green[60:240, 50], green[60:240, 249]):
         assert 0.5 < (side > 180).mean() < 0.75

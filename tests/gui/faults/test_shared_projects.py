@@ -27,7 +27,7 @@ BELOW = (20, 140)
 def arrive(start, folder, tmp_path, monkeypatch):
     """Opens a window as a person. It notices other people's changes only at F5."""
     monkeypatch.setattr("divseg_gui.document.file_watcher.POLL_MS", 10**6)
-    monkeypatch.setattr("divseg_gui.document.overview._REST_FACTOR", 10**9)
+    monkeypatch.setattr("divseg_gui.document.overview._RESCAN_DELAY_FACTOR", 10**9)
 
     def arrive(person):
         monkeypatch.setenv("DIVSEG_HOME", str(tmp_path / person))
@@ -50,7 +50,7 @@ def refresh(user):
     user.settle()
 
 
-def in_hand(user):
+def unfinished_points(user):
     return [point for point in (FIRST, SECOND, THIRD, BELOW) if user.document.mask.contains(*point)]
 
 
@@ -71,8 +71,8 @@ def test_two_people_draw_at_once_without_a_question(arrive, folder, tmp_path):
         )
         assert user.session.saver.all_saved
     refresh(ann), refresh(bob)
-    assert (in_hand(ann), in_hand(bob)) == ([FIRST, THIRD], [SECOND])
-    assert in_hand(arrive("bob")) == [SECOND] and in_hand(arrive("cy")) == []
+    assert (unfinished_points(ann), unfinished_points(bob)) == ([FIRST, THIRD], [SECOND])
+    assert unfinished_points(arrive("bob")) == [SECOND] and unfinished_points(arrive("cy")) == []
     shared = (folder / "divseg-labels/a.png.json").read_text()
     assert not any(x in shared for x in (str(tmp_path), socket.gethostname(), getpass.getuser()))
 
@@ -92,7 +92,7 @@ def test_each_keeps_their_own_unfinished_object(arrive, folder, choice):
     bob.press("Ctrl+Shift+Z")
     bob.settle()
     refresh(ann)
-    assert (in_hand(ann), in_hand(bob)) == ([SECOND], [THIRD])
+    assert (unfinished_points(ann), unfinished_points(bob)) == ([SECOND], [THIRD])
     assert len(Project.open(folder).objects("a.png")) == (choice == "Keep both")
 
 
@@ -103,13 +103,13 @@ def test_one_persons_two_windows_lose_neither_unfinished_object(arrive):
     begin_object(second, SECOND)
     click_banner(second, "Keep both")
     second.settle()
-    assert in_hand(second) == [SECOND]
+    assert unfinished_points(second) == [SECOND]
     second.press("Return")
     second.settle()
-    assert in_hand(arrive("ann")) == [FIRST]
+    assert unfinished_points(arrive("ann")) == [FIRST]
 
 
-def test_keeping_both_holds_every_verdict(arrive, folder):
+def test_keeping_both_holds_every_decision(arrive, folder):
     add_drafts(folder, FIRST, SECOND, THIRD)
     ann, bob = arrive("ann"), arrive("bob")
     ann.document.set_hidden([1, 2], True)
@@ -137,7 +137,7 @@ def test_an_unfinished_object_that_was_left_behind_can_be_taken_over(arrive, fol
     bob.press("Return")
     bob.settle()
     refresh(ann)
-    assert len(Project.open(folder).objects("a.png")) == 1 and in_hand(ann) == []
+    assert len(Project.open(folder).objects("a.png")) == 1 and unfinished_points(ann) == []
 
 
 def test_a_conflict_copy_is_named_and_merged(drawer, folder):

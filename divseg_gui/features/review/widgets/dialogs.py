@@ -1,4 +1,4 @@
-"""Opens the sheet, and asks what becomes of the drafts in a photo that is to be done."""
+"""Opens the contact sheet, and asks about the drafts of a photo that is being marked done."""
 
 from collections.abc import Callable
 from functools import partial
@@ -26,8 +26,8 @@ def connect_review_dialogs(
         open_dialog(SheetDialog(session, review, sheet, window))
 
     def ask(count: int, finish: Callable[[bool], object]) -> None:
-        text = f"This photo has {counted(count, 'draft')} with no verdict."
-        detail = "In a photo that is done, all but its objects counts as background."
+        text = f"This photo has {counted(count, 'draft')} to review."
+        detail = "In a photo that is done, everything outside its objects counts as background."
         them = "it" if count == 1 else "them"
         answers = {
             f"&Accept {them}": partial(finish, True),
@@ -36,4 +36,4 @@ def connect_review_dialogs(
         open_dialog(choice(window, "Mark the photo done", text, detail, answers))
 
     session.actions.on("show_sheet", lambda: session.queue.run_in_order(show_sheet))
-    review_commands.verdict_needed.connect(ask)
+    review_commands.decision_needed.connect(ask)

@@ -1,4 +1,4 @@
-"""Under the objects, while the photo has drafts: where the review stands, and its verdicts."""
+"""The box below the object list, with the number of drafts and the review's buttons."""
 
 from PySide6.QtWidgets import QFrame
 
@@ -26,17 +26,17 @@ class DraftBox(QFrame):
         self.accept_all = action_button(actions["accept_drafts"])
         steps = (tool_button(actions[name]) for name in ("previous_draft", "next_draft"))
         heading = row(self.place, *steps, spacing=0, margins=(4, 0, 0, 0))
-        verdicts = row(self.reject, self.accept_all, spacing=6)
-        self.setLayout(column(heading, verdicts, spacing=4, margins=(2, 0, 2, 0)))
-        session.changed.connect(self._follow)
-        session.overview.listed.connect(self._follow)
-        self._follow()
+        buttons = row(self.reject, self.accept_all, spacing=6)
+        self.setLayout(column(heading, buttons, spacing=4, margins=(2, 0, 2, 0)))
+        session.changed.connect(self._refresh)
+        session.overview.listed.connect(self._refresh)
+        self._refresh()
 
-    def _follow(self) -> None:
+    def _refresh(self) -> None:
         review = self._review
         ids, chosen = [item.id for item in review.queue], review.chosen
         self.setVisible(bool(ids))
         self.reject.setEnabled(bool(chosen))
         key = self._session.actions.key_text("delete_object")
-        described(self.reject, "Reject", f"Reject the current draft, and go on  ({key})")
+        described(self.reject, "Reject", f"Reject this draft, and go to the next  ({key})")
         self.place.setText(f"{counted(len(ids), 'draft')} here")

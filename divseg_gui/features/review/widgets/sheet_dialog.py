@@ -1,4 +1,4 @@
-"""The sheet's window: which drafts it shows, and the verdicts on them."""
+"""The contact sheet's dialog, in which many drafts are accepted or rejected at once."""
 
 from collections.abc import Callable
 from functools import partial
@@ -20,7 +20,7 @@ _NAME_LENGTH = 18  # characters of a class that its box has room for
 
 
 class SheetDialog(QDialog):
-    """Its keys are the window's own, also where the user has changed them."""
+    """It uses the main window's shortcuts, including those that the user has changed."""
 
     def __init__(
         self, session: Session, review: Review, sheet: DraftSheet, parent: QWidget
@@ -31,12 +31,14 @@ class SheetDialog(QDialog):
         self._review = review
         self._overview = session.overview
         self.classes = described(QComboBox(), "Class", "The class whose drafts are shown")
-        self.order = described(QComboBox(), "Order", "Doubt counts the score and the disagreement")
+        self.order = described(
+            QComboBox(), "Order", "Uncertain drafts have a low score, or proposals that disagree"
+        )
         self.count, self.hint = label("", "muted"), ElidedLabel("muted")
         self.tiles = SheetTiles(session, sheet)
         self._commands: dict[str, Callable[[], object]] = {
-            "accept": partial(self._judge_selected, accept=True),
-            "delete_object": partial(self._judge_selected, accept=False),
+            "accept": partial(self._decide_selected, accept=True),
+            "delete_object": partial(self._decide_selected, accept=False),
             "accept_drafts": self._accept_seen,
             "undo": self._undo,
             "refine_object": self._open_current,
@@ -53,9 +55,11 @@ class SheetDialog(QDialog):
             key = self._session.actions.key_text(name)
             return button(text, f"{tip}  ({key})", self._commands[name], role, icon)
 
-        self.undo_button = command("undo", "Undo", "Take the last verdict back", "undo")
-        self.reject_button = command("delete_object", "Reject", "Reject the selected", "close")
-        self.accept_button = command("accept", "Accept", "Accept the selected", "check")
+        self.undo_button = command("undo", "Undo", "Undo the last decision", "undo")
+        self.reject_button = command(
+            "delete_object", "Reject", "Reject the selected drafts", "close"
+        )
+        self.accept_button = command("accept", "Accept", "Accept the selected drafts", "check")
         tip = "Accept every draft that you can see, and show the next ones"
         self.page_button = command("accept_drafts", "Accept in view", tip, "check-all", "primary")
         self.classes.setSizeAdjustPolicy(
@@ -63,29 +67,29 @@ class SheetDialog(QDialog):
         )
         self.classes.setMinimumContentsLength(_NAME_LENGTH)
         self.order.addItems([order.value for order in SheetOrder])
-        close = button("Close", "Close the sheet. Every verdict is saved", self.reject)
-        verdicts = self.reject_button, self.accept_button, self.page_button
+        close = button("Close", "Close the sheet. Every decision is saved", self.reject)
+        buttons = self.reject_button, self.accept_button, self.page_button
         top = row(self.classes, self.order, 4, self.count, STRETCH, close, margins=(6, 0, 6, 0))
-        bottom = row(self.undo_button, 4, self.hint, *verdicts, margins=(6, 0, 6, 0))
+        bottom = row(self.undo_button, 4, self.hint, *buttons, margins=(6, 0, 6, 0))
         self.setLayout(column(top, self.tiles, bottom, spacing=10, margins=(10, 14, 10, 14)))
 
     def _begin(self) -> None:
         session = self._session
-        self.classes.activated.connect(self._list)
-        self.order.activated.connect(self._list)
+        self.classes.activated.connect(self._show_class)
+        self.order.activated.connect(self._show_class)
         self.tiles.doubleClicked.connect(self._open_current)
-        self.tiles.chosen.connect(self._follow_choice)
+        self.tiles.chosen.connect(self._update_buttons)
         self.tiles.installEventFilter(self)
-        self._sheet.changed.connect(self._follow)
-        self._overview.changed.connect(self._follow_counts)
+        self._sheet.changed.connect(self._refresh)
+        self._overview.changed.connect(self._update_counts)
         self.finished.connect(self._end)
         counts = self._overview.summary_index.by_class(self._overview.classes, draft=True)
         wanted = self._overview.only_class, session.classes.current
         first = next((each.id for each in wanted if each and counts[each.id]), None)
-        is_doubtful = session.settings.values.doubtful_first
-        order = SheetOrder.DOUBTFUL if is_doubtful else self._sheet.order
+        uncertain_first = session.settings.values.doubtful_first
+        order = SheetOrder.UNCERTAIN if uncertain_first else self._sheet.order
         self.order.setCurrentText(order.value)
-        # After the dialog's own first frame, because ordering many photos takes most of another.
+        # Wait for the dialog's first frame, because sorting many photos takes most of a frame.
         QTimer.singleShot(
             0, self, lambda: self._begin_with(first or next(iter(counts), None), order)
         )
@@ -96,21 +100,21 @@ class SheetDialog(QDialog):
             self._sheet.list_class(class_id, order)
 
     def _end(self) -> None:
-        self._sheet.changed.disconnect(self._follow)
-        self._overview.changed.disconnect(self._follow_counts)
+        self._sheet.changed.disconnect(self._refresh)
+        self._overview.changed.disconnect(self._update_counts)
         self.tiles.crops.stop()
         self._sheet.list_class(None, self._sheet.order)
         self.tiles.show_entries()
 
     def eventFilter(self, watched: QObject, event: QEvent) -> bool:
         is_press = event.type() == QEvent.Type.KeyPress
-        return is_press and isinstance(event, QKeyEvent) and self._obey(event)
+        return is_press and isinstance(event, QKeyEvent) and self._handle_key(event)
 
     def keyPressEvent(self, event: QKeyEvent) -> None:
-        if not self._obey(event):
+        if not self._handle_key(event):
             super().keyPressEvent(event)
 
-    def _obey(self, event: QKeyEvent) -> bool:
+    def _handle_key(self, event: QKeyEvent) -> bool:
         plain = event.modifiers() & ~Qt.KeyboardModifier.KeypadModifier
         keys = meanings(event) if is_character(event) else [QKeySequence(event.key() | plain.value)]
         name = next(filter(None, map(self._session.actions.owner_of, keys)), "")
@@ -118,7 +122,7 @@ class SheetDialog(QDialog):
             self._commands[name]()
         return name in self._commands
 
-    def _list(self) -> None:
+    def _show_class(self) -> None:
         self.tiles.select([])
         self._sheet.list_class(self.classes.currentData(), SheetOrder(self.order.currentText()))
         self.tiles.setFocus()
@@ -126,11 +130,11 @@ class SheetDialog(QDialog):
     def _step_class(self, step: int) -> None:
         if count := self.classes.count():
             self.classes.setCurrentIndex((self.classes.currentIndex() + step) % count)
-            self._list()
+            self._show_class()
 
-    def _judge_selected(self, *, accept: bool) -> None:
+    def _decide_selected(self, *, accept: bool) -> None:
         rows = self.tiles.selected
-        self._sheet.judge(rows, accept=accept)
+        self._sheet.decide(rows, accept=accept)
         last = len(self._sheet.entries) - 1
         if rows:
             self.tiles.select([min(rows[0], last)] if last >= 0 else [])
@@ -138,7 +142,7 @@ class SheetDialog(QDialog):
     def _accept_seen(self) -> None:
         rows = self.tiles.seen
         self.tiles.select([])
-        self._sheet.judge(rows, accept=True)
+        self._sheet.decide(rows, accept=True)
 
     def _undo(self) -> None:
         self.tiles.select(self._sheet.undo())
@@ -149,17 +153,17 @@ class SheetDialog(QDialog):
             self.accept()
             self._review.show(entry.name, entry.draft.id)
 
-    def _follow(self) -> None:
+    def _refresh(self) -> None:
         is_reading = self._sheet.is_reading or self._sheet.has_more
         self.tiles.placeholder = "Reading…" if is_reading else "No drafts of this class are left."
         self.tiles.show_entries()
-        self._follow_counts()
+        self._update_counts()
 
-    def _follow_counts(self) -> None:
+    def _update_counts(self) -> None:
         classes, sheet = self._overview.classes, self._sheet
         counts = self._overview.summary_index.by_class(classes, draft=True)
         current = classes.get(sheet.class_id)
-        # Classes only join the box, so that its rows stay put while it is open.
+        # Classes are only added, so that the box's rows do not move while it is open.
         for item in classes:
             if (counts[item.id] or item == current) and self.classes.findData(item.id) < 0:
                 self.classes.addItem(item.name, item.id)
@@ -169,7 +173,7 @@ class SheetDialog(QDialog):
         others = counts.total() - (counts[current.id] if current else 0)
         self.count.setText(f"{text}, and {others:,} of other classes" if others else text)
 
-    def _follow_choice(self) -> None:
+    def _update_buttons(self) -> None:
         selected, seen = len(self.tiles.selected), len(self.tiles.seen)
         several = f" {selected:,}" * (selected > 1)
         for widget, text, enabled in (
@@ -180,9 +184,9 @@ class SheetDialog(QDialog):
         ):
             widget.setText(text)
             widget.setEnabled(bool(enabled))
-        self.hint.setText(self._next_step(selected))
+        self.hint.setText(self._hint_text(selected))
 
-    def _next_step(self, selected: int) -> str:
+    def _hint_text(self, selected: int) -> str:
         key = self._session.actions.key_text
         reject, page = key("delete_object"), key("accept_drafts")
         if selected:

@@ -1,4 +1,4 @@
-"""The sheet's grid. Only the tiles in view cost anything."""
+"""The contact sheet's grid. Only the visible tiles are loaded and drawn."""
 
 from collections.abc import Iterable
 from functools import partial
@@ -20,21 +20,21 @@ from PySide6.QtGui import QColor, QPainter, QPaintEvent, QPen, QResizeEvent
 from PySide6.QtWidgets import QListView, QStyle, QStyledItemDelegate, QStyleOptionViewItem
 
 from divseg_gui.document.session import Session
-from divseg_gui.features.review.crops import Crop, CropCache
+from divseg_gui.features.review.crops import CropCache, DraftCrop
 from divseg_gui.features.review.draft_text import origin, score_text
 from divseg_gui.features.review.sheet import DraftSheet, SheetEntry
 from divseg_gui.widgets.controls import described, plain_tooltip
 from divseg_gui.widgets.item_cache import ItemImageCache
-from divseg_gui.widgets.row_count import set_row_count
+from divseg_gui.widgets.row_list import set_row_count
 from divseg_gui.widgets.theme import ICON_SIDE, colours, icon
 
 Index = QModelIndex | QPersistentModelIndex
 
 # In logical pixels. Tiles grow from the least side until they fill a row.
-_LEAST_SIDE, _PICTURE_SIDE, _INSET, _RADIUS, _LINE = 144, 150, 6, 8, 1.3
+_MIN_SIDE, _PICTURE_SIDE, _INSET, _RADIUS, _LINE = 144, 150, 6, 8, 1.3
 _DASHES = (4.0, 2.5)  # in widths of the line
-_SECONDS_A_FRAME = 0.006  # for drawing new tiles
-_GAP_INK = "#c0101216"
+_SECONDS_PER_FRAME = 0.006  # for drawing new tiles
+_GAP_COLOUR = "#c0101216"
 _Align, _Role, _State = Qt.AlignmentFlag, Qt.ItemDataRole, QStyle.StateFlag
 
 
@@ -67,7 +67,7 @@ class SheetTiles(QListView):
         bar = self.verticalScrollBar()
         bar.setEnabled(False)  # It keeps its room, but shows only if there is more to see.
         bar.rangeChanged.connect(lambda low, high: bar.setEnabled(high > low))
-        bar.valueChanged.connect(self._follow_view)
+        bar.valueChanged.connect(self._on_view_changed)
         self.selectionModel().selectionChanged.connect(self.chosen)
 
     @property
@@ -77,7 +77,7 @@ class SheetTiles(QListView):
 
     @property
     def seen(self) -> list[int]:
-        """The tiles whose pictures are there, and are mostly in view."""
+        """Return the rows whose pictures are loaded and mostly visible."""
         view, entries = self.viewport().rect(), self._sheet.entries
 
         def is_seen(row: int) -> bool:
@@ -100,7 +100,7 @@ class SheetTiles(QListView):
     def show_entries(self) -> None:
         set_row_count(self._rows, len(self._sheet.entries))
         self.viewport().update()
-        self._follow_view()
+        self._on_view_changed()
 
     def select(self, rows: Iterable[int]) -> None:
         rows, selection = sorted(rows), QItemSelection()
@@ -112,16 +112,16 @@ class SheetTiles(QListView):
         self.selectionModel().select(selection, QItemSelectionModel.SelectionFlag.ClearAndSelect)
 
     def keyboardSearch(self, search: str) -> None:
-        """Letters are commands here, as everywhere in the window."""
+        """Do nothing, because letters are shortcuts here too."""
 
     def resizeEvent(self, event: QResizeEvent) -> None:
         # Qt wraps a row that fills the view to its last pixel.
         room = self.viewport().width() - 1
-        side = room // max(room // _LEAST_SIDE, 1)
+        side = room // max(room // _MIN_SIDE, 1)
         self.setGridSize(QSize(side, side + self.fontMetrics().height()))
         self.verticalScrollBar().setSingleStep(side // 3)
         super().resizeEvent(event)
-        self._follow_view()
+        self._on_view_changed()
 
     def paintEvent(self, event: QPaintEvent) -> None:
         super().paintEvent(event)
@@ -142,7 +142,7 @@ class SheetTiles(QListView):
     def _near_view(self) -> list[SheetEntry]:
         return [self._sheet.entries[row] for row in self._rows_from_view(pages=2)]
 
-    def _follow_view(self) -> None:
+    def _on_view_changed(self) -> None:
         self.crops.load_next()
         if self._rows_from_view(pages=4).stop >= len(self._sheet.entries):
             self._sheet.read_more()
@@ -166,7 +166,7 @@ class _TileModel(QStringListModel):
 class _TilePainter(QStyledItemDelegate):
     def __init__(self, view: SheetTiles) -> None:
         super().__init__(view)
-        self._view, self._pictures = view, ItemImageCache(view, _SECONDS_A_FRAME)
+        self._view, self._pictures = view, ItemImageCache(view, _SECONDS_PER_FRAME)
 
     def sizeHint(self, option: QStyleOptionViewItem, index: Index) -> QSize:
         return self._view.gridSize()
@@ -185,7 +185,7 @@ class _TilePainter(QStyledItemDelegate):
     def _draw(
         self, entry: SheetEntry, state: QStyle.StateFlag, painter: QPainter, whole: QRect
     ) -> None:
-        _draw_ground(painter, QRectF(whole).adjusted(2, 2, -2, -2), state)
+        _draw_background(painter, QRectF(whole).adjusted(2, 2, -2, -2), state)
         view, inner = self._view, whole.adjusted(_INSET, _INSET, -_INSET, -_INSET)
         square = QRect(inner.topLeft(), QSize(inner.width(), inner.width()))
         _draw_caption(painter, inner.adjusted(2, square.height() + 2, -2, 2), entry)
@@ -198,7 +198,7 @@ class _TilePainter(QStyledItemDelegate):
             icon("image-broken-variant", "muted").paint(painter, glyph)
 
 
-def _draw_ground(painter: QPainter, area: QRectF, state: QStyle.StateFlag) -> None:
+def _draw_background(painter: QPainter, area: QRectF, state: QStyle.StateFlag) -> None:
     theme = colours()
     fill = line = theme.hover if state & _State.State_MouseOver else theme.panel
     if state & _State.State_Selected:
@@ -222,14 +222,14 @@ def _draw_caption(painter: QPainter, area: QRect, entry: SheetEntry) -> None:
     )
 
 
-def _draw_crop(painter: QPainter, square: QRectF, crop: Crop, colour: QColor) -> None:
+def _draw_crop(painter: QPainter, square: QRectF, crop: DraftCrop, colour: QColor) -> None:
     whole = QRectF(crop.picture.rect())
     scale = square.width() / max(whole.width(), whole.height())
     painter.translate(square.center())
     painter.scale(scale, scale)
     painter.translate(-whole.center())
     painter.drawImage(whole, crop.picture)
-    painter.strokePath(crop.outline, QPen(QColor(_GAP_INK), _LINE / scale))
+    painter.strokePath(crop.outline, QPen(QColor(_GAP_COLOUR), _LINE / scale))
     dashes = QPen(colour.lighter(130), _LINE / scale, c=Qt.PenCapStyle.FlatCap)
     dashes.setDashPattern(_DASHES)
     painter.strokePath(crop.outline, dashes)

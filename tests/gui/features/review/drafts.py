@@ -1,4 +1,4 @@
-"""Putting drafts as another program would, and reading the verdicts back."""
+"""Putting drafts as another program would, and reading the decisions back."""
 
 from divseg_engine.imaging.masks.mask import Mask
 from divseg_engine.project.labels.photo_labels import LabelObject

@@ -10,7 +10,7 @@ from tests.gui.labelling import answer, choose, disk_equals_screen, titles
 from tests.gui.scenes import ON_DISC, SHAPE
 
 
-def test_one_key_gives_a_verdict_and_moves_on_through_the_folder(reviewer):
+def test_one_key_gives_a_decision_and_moves_on_through_the_folder(reviewer):
     assert "Enter begins the review of the 2 drafts" in hint(reviewer)
     assert current_after(reviewer, "Return") == ("a.png", "disc")
     assert on_disk(reviewer, "a.png") == (0, 2, 0)

@@ -48,7 +48,7 @@ def test_keys_judge_drafts_across_photos_and_take_it_back(reviewer):
     assert not reviewer.document.labels.drafts and not reviewer.session.overview.draft_count
 
 
-def test_a_verdict_is_taken_back_after_the_sheet_was_closed(reviewer):
+def test_a_decision_is_taken_back_after_the_sheet_was_closed(reviewer):
     open_sheet(reviewer)
     reviewer.press("Y", "T")
     reviewer.settle()
@@ -70,7 +70,7 @@ def test_a_double_click_opens_the_draft_in_the_gallery(reviewer):
     assert current_after(reviewer) == ("c.png", "disc") and reviewer.features.picker.masks
 
 
-def test_a_photo_that_was_open_before_shows_the_sheets_verdict(reviewer):
+def test_a_photo_that_was_open_before_shows_the_sheets_decision(reviewer):
     current_after(reviewer, "D", "D", "A")
     open_sheet(reviewer)
     reviewer.press("Y")
@@ -82,7 +82,7 @@ def test_a_photo_that_was_open_before_shows_the_sheets_verdict(reviewer):
     assert on_disk(reviewer, "c.png") == (1, 0, 1) and not said
 
 
-def test_a_damaged_file_is_named_and_the_other_verdicts_hold(reviewer, drafted):
+def test_a_damaged_file_is_named_and_the_other_decisions_hold(reviewer, drafted):
     said = []
     reviewer.session.messages.warned.connect(said.append)
     open_sheet(reviewer)
