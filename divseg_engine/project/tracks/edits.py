@@ -42,7 +42,9 @@ def split(table: TrackTable, track: int, frame: int, new_track: Callable[[], int
     """Give the track a new number from this frame on."""
     row = _row(table, track)
     if not (row.masked[:frame].any() and row.masked[frame:].any()):
-        raise InputError(f"Track {track} can be split only between two of its masks.")
+        raise InputError(
+            f"Track {track} needs masks before this frame, and on or after it, to be split."
+        )
     new = new_track()
     edit = TrackEdit(f"Split track {track}: from here on it is track {new}", new)
     edit.retreat = partial(changes.renumbered, old=new, new=track)
