@@ -14,7 +14,7 @@ _GAP = 14  # logical pixels under the canvas's top
 
 class WarningPopup(QFrame):
     def __init__(self, window: QWidget, canvas: CanvasView) -> None:
-        """The popup stays over the canvas, so that it never covers the problem banner."""
+        """Create the popup. It stays over the canvas, so it never covers the problem banner."""
         super().__init__(window)
         self._canvas = canvas
         canvas.moved.connect(self.place)

@@ -34,6 +34,8 @@ _ENTER = (_Key.Key_Return, _Key.Key_Enter)
 
 
 class Canvas(CanvasView):
+    """Zooms and pans by itself, and passes all other pointer input to its `Pointer`."""
+
     def __init__(self) -> None:
         super().__init__()
         self.setAccessibleName("Photo")

@@ -25,6 +25,8 @@ class _DiskState:
 
 
 class FileWatcher(QObject):
+    """Polls the open photo's files on a worker, and reloads labels that changed on disk."""
+
     # The classes have been read again.
     checked = Signal()
     # The document, which had nothing unsaved, now shows what another person wrote.

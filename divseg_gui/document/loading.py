@@ -15,13 +15,13 @@ from divseg_engine.project.labels.photo_labels import PhotoLabels
 from divseg_engine.project.photo_list import starting_points
 from divseg_engine.project.project import Project, Version, locate_photo
 from divseg_engine.project.storage import bookmarks
-from divseg_gui.document.prepared_photo import PreparedPhoto
+from divseg_gui.document.precomputed_photo import PrecomputedPhoto
 
 
 @dataclass(frozen=True)
 class LoadedPhoto:
     name: str
-    prepared: PreparedPhoto
+    prepared: PrecomputedPhoto
     version: Version
     # The file's revision when it was read, which shows whether it has been replaced since.
     file_state: object
@@ -47,7 +47,7 @@ def load_photo(project: Project, name: str, cancel: CancelToken) -> LoadedPhoto:
     state, pixels = photo.revision(), photo.pixels()
     check_cancelled(cancel)
     blank = PhotoLabels(pixels.shape[1], pixels.shape[0], photo.fingerprint())
-    prepared, version = PreparedPhoto(pixels, cancel), project.load(name, blank)
+    prepared, version = PrecomputedPhoto(pixels, cancel), project.load(name, blank)
     return LoadedPhoto(name, prepared, version, state, photo.display, photo.choices(pixels))
 
 

@@ -16,7 +16,7 @@ from divseg_gui.document.loading import LoadedPhoto
 from divseg_gui.document.open_folder import OpenFolder
 from divseg_gui.document.open_photo import OpenPhoto
 from divseg_gui.document.photo_cache import PhotoCache
-from divseg_gui.document.prepared_photo import PreparedPhoto
+from divseg_gui.document.precomputed_photo import PrecomputedPhoto
 from divseg_gui.document.selection import Selection
 
 # While a photo with more pixels is open, its neighbours are not kept in memory.
@@ -26,6 +26,8 @@ MOST_PIXELS_BESIDE_BIG_MODEL = 25_000_000
 
 
 class Navigator(QObject):
+    """Loads the `target` photo on a worker, and then makes it the open photo."""
+
     changed = Signal()  # `loading` or `target` has changed.
     photo_replaced = Signal(str)  # the name of the open photo, whose file was replaced
 
@@ -113,7 +115,7 @@ class Navigator(QObject):
             self.cache.keep_only({name, self._open_name}.__contains__)
             self._prefetch()
 
-    def show_as(self, display: Display, prepared: PreparedPhoto) -> None:
+    def show_as(self, display: Display, prepared: PrecomputedPhoto) -> None:
         """Replace the open photo's pixels after an adjustment. Labels, selection and pick stay."""
         photo = self._photo
         if photo.loaded:

@@ -8,7 +8,7 @@ from divseg_gui.core.workers import Workers
 from divseg_gui.document.file_watcher import FileWatcher
 from divseg_gui.document.loading import LoadedPhoto
 from divseg_gui.document.open_folder import OpenFolder
-from divseg_gui.document.prepared_photo import PreparedPhoto
+from divseg_gui.document.precomputed_photo import PrecomputedPhoto
 from divseg_gui.document.recent_documents import RecentDocuments
 
 
@@ -39,7 +39,7 @@ class OpenPhoto(QObject):
         self.watcher.labels_reloaded.connect(self._report_outside_change)
 
     @property
-    def prepared(self) -> PreparedPhoto | None:
+    def prepared(self) -> PrecomputedPhoto | None:
         return self.loaded.prepared if self.loaded else None
 
     def replace(self, photo: LoadedPhoto | None) -> None:

@@ -23,6 +23,8 @@ _RESCAN_DELAY_FACTOR = 20
 
 
 class Overview(PhotoList):
+    """The photo list, with the background scans that fill it."""
+
     # The state of some photo has changed.
     changed = Signal()
     summary_changed = Signal(str)  # the name of one photo whose state changed; not emitted by scans

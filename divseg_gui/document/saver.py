@@ -34,7 +34,7 @@ class SaveState(Enum):
 
 
 class Saver(QObject):
-    """It outlives the open project, so that opening another one never drops unsaved work."""
+    """Owns the save queue. It outlives the open project, so unsaved work is never dropped."""
 
     changed = Signal()
     # The Project, the photo whose pending change was written, and the error text if that failed.

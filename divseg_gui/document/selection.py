@@ -45,7 +45,7 @@ class Selection(QObject):
         document = self._photo.document
         if document is None or document.unfinished.reopened == object_id:
             return False
-        if document.has_work_in_hand:
+        if document.has_pending_edits:
             self._messages.informed.emit("Accept or discard the unfinished object first")
             return False
         is_reopened = document.reopen(object_id)

@@ -26,6 +26,8 @@ _SHUTDOWN_MS = 3000
 
 
 class Session(QObject):
+    """Creates the shared objects of one window, and connects them to each other."""
+
     # Something that the widgets show has changed. `app/features.py` lists the causes.
     changed = Signal()
 

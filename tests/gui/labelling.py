@@ -11,7 +11,7 @@ FIRST, SECOND, THIRD = (20, 20), (120, 20), (220, 20)
 
 
 def paint_object(user, point=FIRST):
-    """With the brush, so that no solver is waited for."""
+    """Paint an object with the brush, which needs no solver."""
     user.press("Esc", "B")
     user.dab(point)
     user.press("Return")

@@ -217,7 +217,7 @@ class Editor:
     # Objects
 
     @property
-    def has_work_in_hand(self) -> bool:
+    def has_pending_edits(self) -> bool:
         """Whether dropping the unfinished object would lose anything."""
         reopened = self.labels.find(self.unfinished.reopened)
         if reopened is None:
@@ -227,7 +227,7 @@ class Editor:
     def reopen(self, object_id: int) -> bool:
         """Go on with an object and its strokes. Refused while there is other work in hand."""
         item = self.labels.find(object_id)
-        if item is None or self.has_work_in_hand:
+        if item is None or self.has_pending_edits:
             return False
         drawing = item.drawing_to_refine
         asked = len(drawing.marks)

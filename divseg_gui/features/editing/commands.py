@@ -19,6 +19,8 @@ Edit = Callable[[Document], object]
 
 
 class EditingCommands(QObject):
+    """Applies gestures and edit commands to the open document, through the command queue."""
+
     def __init__(
         self, session: Session, proposer: Proposer, picker: Picker, review: Review, tracks: Tracks
     ) -> None:

@@ -9,7 +9,7 @@ from divseg_engine.core.errors import InputError
 from divseg_engine.models import registry
 from divseg_engine.models.registry import Choice
 from divseg_gui.core.workers import Job, TaskSlot
-from divseg_gui.document.prepared_photo import PreparedPhoto
+from divseg_gui.document.precomputed_photo import PrecomputedPhoto
 from divseg_gui.document.session import Session
 from divseg_gui.features.models.prefetch import Prefetcher
 from divseg_gui.features.models.priority_gate import PriorityGate
@@ -38,7 +38,7 @@ class Models(QObject):
         self._network_lock = threading.Lock()
         self._prefetcher = Prefetcher(session, self.photo_gate, self._network_lock)
         self._task = TaskSlot(session.workers)
-        self._preparing: tuple[weakref.ref[PreparedPhoto], Choice] | None = None
+        self._preparing: tuple[weakref.ref[PrecomputedPhoto], Choice] | None = None
         for signal in (session.folder.changed, session.photo.pixels_changed):
             signal.connect(self._prefetcher.reset)
         for signal in (
@@ -135,7 +135,7 @@ class Models(QObject):
         """Return the lighter models that can answer sooner, and then the wanted one."""
         return list(filter(self.has, registry.with_fallbacks(self.wanted)))
 
-    def _prepare(self, prepared: PreparedPhoto, model: Choice) -> None:
+    def _prepare(self, prepared: PrecomputedPhoto, model: Choice) -> None:
         gate, network_lock = self.photo_gate, self._network_lock
 
         def work(job: Job) -> None:

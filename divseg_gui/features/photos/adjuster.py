@@ -11,7 +11,7 @@ from divseg_engine.imaging.photo import PhotoRenderer
 from divseg_engine.project.project import Project
 from divseg_gui.core.screen_pyramid import ScreenPyramid
 from divseg_gui.core.workers import Job, TaskSlot
-from divseg_gui.document.prepared_photo import PreparedPhoto
+from divseg_gui.document.precomputed_photo import PrecomputedPhoto
 from divseg_gui.document.session import Session
 
 _PREVIEW_SIDE = 1600  # pixels
@@ -90,13 +90,13 @@ class Adjuster(QObject):
             return
         name, shape = self._session.photo.document.name, self._session.photo.document.shape
 
-        def work(job: Job) -> PreparedPhoto:
+        def work(job: Job) -> PrecomputedPhoto:
             with lock:
                 check_cancelled(job.cancel)
                 pixels = renderer.render(display)
             if pixels.shape[:2] != shape:
                 raise InputError(f"{name}: the photo's size has changed since it was opened")
-            return PreparedPhoto(pixels, job.cancel)
+            return PrecomputedPhoto(pixels, job.cancel)
 
         self._rendering.start(
             work, lambda prepared: self._session.navigator.show_as(display, prepared), self._failed

@@ -58,7 +58,7 @@ class ReviewCommands(QObject):
         self._enable()
 
     def _step(self, step: int, document: Document) -> None:
-        if document.has_work_in_hand:
+        if document.has_pending_edits:
             self._session.messages.informed.emit("Accept or discard the unfinished object first")
             return
         if (reopened := document.unfinished.reopened) is not None:
@@ -128,7 +128,7 @@ class ReviewCommands(QObject):
         reopened = document.labels.find(document.unfinished.reopened)
         if reopened is None or not reopened.draft:
             return False
-        if document.has_work_in_hand:
+        if document.has_pending_edits:
             self._session.messages.informed.emit(
                 "Accept or discard your changes to this draft first"
             )

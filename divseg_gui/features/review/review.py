@@ -35,6 +35,8 @@ class _Destination:
 
 
 class Review(QObject):
+    """Selects one draft after another, and opens the next photo when one has none left."""
+
     # A box of the open photo to bring into view, or None for all of the photo.
     revealed = Signal(object)
 

@@ -10,7 +10,7 @@ import numpy as np
 from divseg_engine.core.tasks import CancelToken, check_cancelled
 from divseg_engine.project.labels.editor_prompt import EditorPrompt
 from divseg_engine.segment.options import Diversity
-from divseg_gui.document.prepared_photo import PreparedPhoto
+from divseg_gui.document.precomputed_photo import PrecomputedPhoto
 from divseg_gui.features.segment.nested_masks import NestedMasks
 
 if TYPE_CHECKING:
@@ -30,7 +30,7 @@ class ProbabilityMap:
 class SolveRequest:
     """Everything that the proposals depend on. Equal requests need no second solve."""
 
-    prepared: PreparedPhoto
+    prepared: PrecomputedPhoto
     prompt: EditorPrompt | None
     probability: ProbabilityMap | None
     diversity: Diversity
@@ -65,6 +65,7 @@ class CachedSolve:
 def solve(
     request: SolveRequest, model: str, executor: Executor, cancel: CancelToken
 ) -> tuple[SolvedMasks, "Proposals"]:
+    """Run the segmenter on a request. Return the masks, and the proposals for `solve_ladder`."""
     started = time.perf_counter()
     prompt = request.prompt
     proposals = request.prepared.segmenter(model).propose(
@@ -85,6 +86,7 @@ def solve(
 
 
 def solve_ladder(proposals: "Proposals", executor: Executor, cancel: CancelToken) -> NestedMasks:
+    """Return the finer series of nested masks that the slider moves through."""
     time.sleep(_HEAD_START_SECONDS)
     check_cancelled(cancel)
     return _nested(proposals.ladder(executor=executor, cancel=cancel))

@@ -30,7 +30,7 @@ class SuggestCommands(QObject):
 
     def _find(self) -> None:
         session, document = self._session, self._session.photo.document
-        if document and not document.has_work_in_hand and self._finder.example:
+        if document and not document.has_pending_edits and self._finder.example:
             self._finder.start()
         else:
             session.messages.informed.emit(

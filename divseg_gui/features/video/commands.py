@@ -64,7 +64,7 @@ class ClipCommands(QObject):
         if table is None or document is None:
             return
         # A person who presses Track while a pick is shown wants to track that object.
-        if tracks.is_clip and document.has_work_in_hand and document.mask:
+        if tracks.is_clip and document.has_pending_edits and document.mask:
             session.photo.accept()
         if not (table.untracked or tracks.open_clip.rows):
             self._session.messages.informed.emit(

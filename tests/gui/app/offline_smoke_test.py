@@ -1,4 +1,4 @@
-"""A whole sitting, in a process that ends at its first attempt to use the network.
+"""A whole smoke test, in a process that ends at its first attempt to use the network.
 
 Python's audit hook sees Python's own calls. On Linux, the kernel also stops those of Qt,
 onnxruntime and every other native library.

@@ -1,4 +1,4 @@
-"""Every key does what the key sheet says, on German, French and Russian keyboards."""
+"""Every key does what the Keys dialog says, on German, French and Russian keyboards."""
 
 import json
 import os

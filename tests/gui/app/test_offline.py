@@ -1,4 +1,4 @@
-"""With all network calls refused, a whole sitting makes none."""
+"""With all network calls refused, a whole smoke test makes none."""
 
 import signal
 import subprocess

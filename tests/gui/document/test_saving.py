@@ -35,7 +35,7 @@ def wait_for_banner(user, words):
 
 @pytest.fixture
 def label_file(drawer, folder):
-    """Of the first photo, which has one object. The project is closed."""
+    """Return the label file of a photo with one object. The project is closed."""
     paint_object(drawer)
     drawer.settle()
     drawer.session.opener.close_project()

@@ -20,7 +20,7 @@ _NAME_LENGTH = 18  # characters of a class that its box has room for
 
 
 class SheetDialog(QDialog):
-    """It uses the main window's shortcuts, including those that the user has changed."""
+    """A grid of drafts with Accept and Reject buttons. It uses the main window's shortcuts."""
 
     def __init__(
         self, session: Session, review: Review, sheet: DraftSheet, parent: QWidget

@@ -16,7 +16,7 @@ from tests.measures import iou
 
 @pytest.fixture(autouse=True)
 def no_polling(monkeypatch):
-    """So that any work of the workers is a solve."""
+    """Keep other work away from the workers, so that any work is a solve."""
     monkeypatch.setattr("divseg_gui.document.file_watcher.POLL_MS", 10**6)
 
 

@@ -13,7 +13,7 @@ if TYPE_CHECKING:
     from divseg_engine.segment.segmenter import Segmenter
 
 
-class PreparedPhoto:
+class PrecomputedPhoto:
     """Create it, and call `segmenter`, on a worker."""
 
     def __init__(self, photo: np.ndarray, cancel: CancelToken | None = None) -> None:
