@@ -63,7 +63,7 @@ def _settle(project: Project, name: str, arguments: Namespace, settled: Counter[
         if disputed := disputed_drafts(document.labels, project.classes):
             say(
                 f"{name}: the other version gives {counted(len(disputed), 'object')} another "
-                "class. That class is now a draft; decide in the window."
+                "class, which is kept as a draft. In the window, remove the one that is wrong."
             )
     is_asked = arguments.keep_labels or arguments.drop_labels
     if is_asked and isinstance(document.version.problem, PhotoChanged):

@@ -12,7 +12,7 @@ import cv2
 import numpy as np
 
 from divseg_engine.core.errors import InputError
-from divseg_engine.core.files.fingerprint import quick_print
+from divseg_engine.core.files.fingerprint import quick_fingerprint
 from divseg_engine.core.regions import Shape
 from divseg_engine.core.tasks import CancelToken, check_cancelled
 from divseg_engine.imaging.image_file import open_image, upright
@@ -86,9 +86,9 @@ class SignatureIndex:
             if length in self._by_length and length not in self._prints:
                 self._prints[length] = defaultdict(list)
                 for photo in self._by_length[length]:
-                    self._prints[length][quick_print(self._folder / photo)].append(photo)
+                    self._prints[length][quick_fingerprint(self._folder / photo)].append(photo)
             if length in self._prints:
-                alike = self._prints[length][quick_print(picture)]
+                alike = self._prints[length][quick_fingerprint(picture)]
                 return [p for p in alike if filecmp.cmp(picture, self._folder / p, shallow=False)]
         return []
 

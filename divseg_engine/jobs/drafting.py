@@ -9,7 +9,7 @@ from pathlib import Path
 from typing import ClassVar
 
 from divseg_engine.core.errors import InputError
-from divseg_engine.core.files.fingerprint import quick_part, quick_print
+from divseg_engine.core.files.fingerprint import quick_fingerprint, quick_part
 from divseg_engine.core.report import Report, counted
 from divseg_engine.core.tasks import CancelToken, check_cancelled
 from divseg_engine.imaging.display import Display
@@ -191,7 +191,7 @@ class DraftingJob(PhotoJob[DraftTask, list[LabelObject]]):
         photo = self.project.photo(name)
         if summary.job_notes[_stamp_key(source)] == self._stamp(source, photo.display):
             with suppress(OSError):  # An unreadable photo is reported when its turn comes.
-                return quick_print(photo.path) == quick_part(summary.fingerprint)
+                return quick_fingerprint(photo.path) == quick_part(summary.fingerprint)
         return False
 
     def _stamp(self, source: DraftSource, display: Display) -> str:

@@ -1,4 +1,4 @@
-"""One photo's labels in memory, and how they stand to their file."""
+"""The labels of one open photo, and their relation to its label file."""
 
 from collections.abc import Callable
 from dataclasses import replace
@@ -12,7 +12,7 @@ from divseg_engine.project.project import Project, Version
 
 
 class Keep(Enum):
-    """Whose labels stay, when a file was changed here and elsewhere."""
+    """Whose labels stay when a file was changed both here and elsewhere."""
 
     MINE = auto()
     THEIRS = auto()
@@ -20,7 +20,7 @@ class Keep(Enum):
 
 
 class Document(Editor):
-    """One thread edits it. `save` may run on another, because each state is immutable."""
+    """An editor with a file. One thread edits; states are immutable, so another may save."""
 
     def __init__(self, project: Project, name: str, version: Version) -> None:
         super().__init__(version.labels, lambda: project.classes)
@@ -43,9 +43,9 @@ class Document(Editor):
         return self.version.problem is not None
 
     def save(self) -> None:
-        """Raises `InputError`, and `Conflict` if a person has changed the file since `version`.
+        """Write the labels. Drafts that came meanwhile stay in the file, for `follow` to show.
 
-        Drafts that came meanwhile stay in the file, for `follow` to show.
+        Raises `InputError`, and `Conflict` if a person has changed the file since `version`.
         """
         # In this order, so that labels from before `settle` never meet the stamp from after it.
         base, labels = self._base, self.stored
@@ -61,10 +61,11 @@ class Document(Editor):
             base.overruled = False
 
     def follow(self, version: Version) -> bool:
-        """Show what is in the file now. Call it while no save is under way.
+        """Show what the file holds now. Call it while no save is running.
 
-        True if only background work had changed it: undo and the unfinished object are as they
-        were. After a person's changes undo starts afresh, so that it cannot remove their work.
+        Return True if only background work had changed it; then undo and the unfinished object are
+        kept. After a person's changes the undo history is cleared, so that it cannot remove their
+        work.
         """
         classes, merge = self.project.classes, None
         if not (self.locked or version.problem):
@@ -80,9 +81,9 @@ class Document(Editor):
         return merge is not None
 
     def rebase(self, change: Callable[[PhotoLabels], PhotoLabels]) -> None:
-        """Take in a change that was made to the file. Call it while no save is under way.
+        """Apply a change that was already made to the file. Call it while no save is running.
 
-        It is made to every state, as no step, so that neither undo nor a save takes it back.
+        Every undo state gets the change, so that neither an undo nor a save takes it back.
         """
         if not self.locked:
             version = replace(self.version, labels=change(self.version.labels))
@@ -91,7 +92,7 @@ class Document(Editor):
             self.on_change()
 
     def settle(self, theirs: Version, keep: Keep) -> None:
-        """End a conflict. Their file is backed up if it loses anything; mine is one undo away."""
+        """End a conflict. Their file is backed up if it is replaced, and undo brings mine back."""
         if keep is Keep.THEIRS and theirs.problem:
             self.follow(theirs)
             return
@@ -109,7 +110,7 @@ class Document(Editor):
         self.on_change()
 
     def take_over_unfinished(self) -> bool:
-        """Go on with another person's unfinished object, which they then no longer have."""
+        """Continue another person's unfinished object, which they then no longer have."""
         others = dict(self.stored.others_unfinished)
         if self.locked or self.unfinished or not others:
             return False
@@ -129,7 +130,7 @@ def _unordered(labels: PhotoLabels) -> PhotoLabels:
 
 
 class _Base:
-    """The file that the next save replaces. A save in flight keeps hold of the one it began on."""
+    """The file version that the next save replaces. A running save keeps the one it began with."""
 
     def __init__(self, version: Version, overruled: bool = False) -> None:
         self.version = version

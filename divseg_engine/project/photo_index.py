@@ -14,7 +14,7 @@ from divseg_engine.core.files.names import folded, stem_choices
 _ANY_SUFFIX = ".*"
 _ROLES = r"masks?|labels?|annotations?|gt|seg|segmentation|scribbles?|prob|probs|probability"
 _ROLE_IN_STEM = re.compile(rf"[ ._-]({_ROLES})$|^({_ROLES})[ _-]", re.IGNORECASE)
-_LISTED_RIVALS = 3
+_LISTED_CANDIDATES = 3
 
 
 class PhotoAbsent(InputError):
@@ -29,7 +29,7 @@ class Match:
 
 
 class PhotoIndex:
-    """Matches paths from their ends, so it does not matter where a dataset used to lie."""
+    """Matches paths from their ends, so it does not matter where a dataset was stored before."""
 
     def __init__(self, folder: Path, photos: Iterable[str]) -> None:
         self._by_tail: dict[tuple[str, ...], list[str]] = defaultdict(list)
@@ -42,18 +42,18 @@ class PhotoIndex:
                 self._by_exported_stem[folded(stem)].append(photo)
 
     def find(self, references: Sequence[str]) -> Match:
-        """The best photo for any of the paths, which may end in `.*`. Raises `InputError`."""
+        """Return the best photo for the paths, which may end in `.*`. Raises `InputError`."""
         if not (scores := self.scores(references)):
             wanted = _split(references[0])[1].removesuffix(_ANY_SUFFIX)
             raise PhotoAbsent(f"no photo in the folder is named {wanted[:200]!r}")
         top = max(scores.values())
         best = [photo for photo, score in scores.items() if score == top]
         if len(best) > 1:
-            raise InputError(f"it could belong to {' or '.join(best[:_LISTED_RIVALS])}")
+            raise InputError(f"it could belong to {' or '.join(best[:_LISTED_CANDIDATES])}")
         return Match(best[0], top)
 
     def scores(self, references: Sequence[str]) -> dict[str, tuple[int, ...]]:
-        """Each photo that any of the paths may mean. The higher, the more of a path agrees."""
+        """Return a score for each photo that a path may mean. Higher means more of it agrees."""
         scores: dict[str, tuple[int, ...]] = {}
         for rank, reference in enumerate(references):
             parts, name = _split(reference)
@@ -75,7 +75,7 @@ class PhotoIndex:
 
 
 def companion_references(file: Path) -> tuple[str, ...]:
-    """The photos that a mask or scribble file may be for: `a.png`, `a.jpg.png`, `a_mask.png`."""
+    """Return the photo names that a file like `a.png`, `a.jpg.png` or `a_mask.png` may be for."""
     stems = dict.fromkeys([file.stem, _ROLE_IN_STEM.sub("", file.stem) or file.stem])
     return tuple(f"{file.parent}/{stem}{'' if _is_photo(stem) else _ANY_SUFFIX}" for stem in stems)
 
@@ -85,7 +85,7 @@ def _is_photo(name: str) -> bool:
 
 
 def _split(reference: str) -> tuple[tuple[str, ...], str]:
-    """A path's folded folders and stem, and its file name as it stands."""
+    """Return a path's case-folded folders and stem, and its unchanged file name."""
     *folders, name = posixpath.normpath(reference.replace("\\", "/")).split("/")
     has_suffix = name.endswith(_ANY_SUFFIX) or _is_photo(name)
     stem = name.rpartition(".")[0] if has_suffix else name

@@ -1,4 +1,4 @@
-"""Which of a folder's images are photos to label, and which are those photos' masks."""
+"""Telling the photos of a folder from the mask images that lie among them."""
 
 import os
 import re
@@ -23,7 +23,7 @@ _MASK_FOLDER = re.compile(rf"{_ROLES}|segmentation(class|object)(aug)?|gtfine")
 
 
 def list_beside(folder: Path, beside: str | None, cancel: CancelToken | None = None) -> list[str]:
-    """All photos, or those in the same folder as the photo `beside`."""
+    """Return all photos, or those in the same folder as the photo `beside`."""
     if beside is None:
         return _without_masks(folder, list_photos(folder, cancel=cancel), cancel)
     prefix = dirname(beside)
@@ -35,7 +35,7 @@ def list_beside(folder: Path, beside: str | None, cancel: CancelToken | None = N
 
 
 def photos_in_turn(folder: Path, cancel: CancelToken | None = None) -> Iterator[str]:
-    """The first photo at once, however large the folder, and then all of them."""
+    """Yield the first photo at once, however large the folder is, and then all photos."""
     if first := first_photo(folder):
         place, stem, _ = _parts(first)
         if not (_is_mask_folder(place) or _NAMED_AS_MASK.fullmatch(stem)):
@@ -44,7 +44,7 @@ def photos_in_turn(folder: Path, cancel: CancelToken | None = None) -> Iterator[
 
 
 def starting_points(folder: Path, cancel: CancelToken | None = None) -> Iterator[str]:
-    """The photo at which the user stopped, and then `photos_in_turn`."""
+    """Yield the photo at which the user stopped, and then those of `photos_in_turn`."""
     last = bookmarks.recall(folder, "photo")
     if last and os.path.exists(long_path(folder / last)):  # noqa: PTH110
         yield last
@@ -52,7 +52,10 @@ def starting_points(folder: Path, cancel: CancelToken | None = None) -> Iterator
 
 
 def _without_masks(folder: Path, names: list[str], cancel: CancelToken | None) -> list[str]:
-    """A name alone proves nothing: `face_mask.jpg` may be a photo, beside `face.jpg`."""
+    """Drop the images that are named like another photo's mask and also look like a mask.
+
+    The name alone is not enough: `face_mask.jpg` beside `face.jpg` may be a photo.
+    """
     from divseg_engine.imaging.photo import Photo  # `starting_points` must not wait for NumPy.
 
     parts = [_parts(name) for name in names]

@@ -59,7 +59,7 @@ _BEHIND = "behind"
 
 @dataclass(frozen=True)
 class Version:
-    """A photo's labels as one read or write of their file left them."""
+    """A photo's labels, as one read or write of their file left them."""
 
     # At the photo's present size and with its present fingerprint. Class ids are as stored.
     labels: PhotoLabels
@@ -73,9 +73,10 @@ class Conflict(SaveError):
 
 
 class Project:
-    """Safe on any thread. Only `classes`, `book` and `photo_path` are free of file access.
+    """Reads and writes the labels of a folder of photos. It is safe on any thread.
 
-    Photos are named by their POSIX paths relative to `folder`.
+    Photos are named by their POSIX paths relative to `folder`. Only `classes`, `book` and
+    `photo_path` never access a file.
     """
 
     def __init__(self, folder: Path, labels_folder: Path) -> None:
@@ -137,12 +138,12 @@ class Project:
         return self.folder / name
 
     def photo(self, name: str) -> Photo:
-        """The photo, shown as was last chosen for it."""
+        """Return the photo with the display settings that were last chosen for it."""
         path = self.photo_path(name)
         return Photo(path, self._displays.display(self._store, path))
 
     def set_display(self, name: str | None, display: Display) -> None:
-        """Remember how to show a photo, or with None all photos. Raises `SaveError`."""
+        """Store how to show a photo, or all photos if `name` is None. Raises `SaveError`."""
         with self._store.locked():
             if name is None:
                 self._displays.set_for_all(self._store, display)
@@ -153,7 +154,7 @@ class Project:
         return self._store.path(self._file(name))
 
     def labels_file(self, name: str) -> str:
-        """Relative to the labels folder."""
+        """Return the path of a photo's label file, relative to the labels folder."""
         return self._file(name)
 
     def read_file(self, file: str) -> bytes | None:
@@ -169,16 +170,16 @@ class Project:
         return os.access(existing, os.W_OK)
 
     def photos(self, cancel: CancelToken | None = None) -> list[str]:
-        """All photos in natural order. Labels follow those that were renamed, yet no file moves."""
+        """Return all photos in natural order. Labels follow renamed photos, but no file moves."""
         return self.scan(cancel=cancel).names
 
     def scan(self, beside: str | None = None, cancel: CancelToken | None = None) -> ProjectScan:
-        """The state of all photos, or of those in the same folder as the photo `beside`."""
+        """Return the state of all photos, or of those in the same folder as the photo `beside`."""
         self.reload_classes()
         return self._scanner.scan(self._store, beside, cancel)
 
     def summary(self, name: str) -> LabelSummary | None:
-        """One photo's part of a scan, as it is now. None if it has no labels that can be read."""
+        """Return a summary of one photo's labels, or None if it has none that can be read."""
         return self._scanner.summary(self._store, name)
 
     def move_label_files(self) -> None:
@@ -188,7 +189,10 @@ class Project:
                 self._scanner.move_files(self._store)
 
     def read(self, name: str) -> PhotoLabels | None:
-        """The labels under today's classes. Raises `InputError` if they cannot be trusted."""
+        """Return a photo's labels with their classes resolved, or None if it has no label file.
+
+        Raises `InputError` if the labels cannot be trusted.
+        """
         if not self.has_labels(name):
             return None
         return self._usable(name).labels.under(self.classes)
@@ -200,8 +204,10 @@ class Project:
         with self._store.locked():
             stored = self._usable(name, blank).labels
             # Objects of deleted classes stay out of the way, and stay in the file.
-            asleep = [item for item in stored.objects if not self.classes.get(item.class_id)]
-            shown = stored.without({item.id for item in asleep})
+            of_deleted_classes = [
+                item for item in stored.objects if not self.classes.get(item.class_id)
+            ]
+            shown = stored.without({item.id for item in of_deleted_classes})
             changed = change(shown)
             if changed != shown:
                 self._scanner.move_files(self._store)
@@ -209,7 +215,7 @@ class Project:
                     self._save_classes()  # so that the record holds their lasting ids
                     record = PhotoRecord.of(name, LabelChange.between(shown, changed), self.classes)
                     self._record(UndoRecord(photos=[record]))
-                self._write(name, changed.with_all(asleep), stored.last_id)
+                self._write(name, changed.with_all(of_deleted_classes), stored.last_id)
         return changed.under(self.classes)
 
     def put_drafts(
@@ -225,9 +231,9 @@ class Project:
         job_notes: Mapping[str, str | None] = NO_JOB_NOTES,
         fingerprint: str = "",
     ) -> PhotoLabels:
-        """Store drafts as `with_drafts` puts them, and job_notes with them. Returns the result.
+        """Store drafts as `with_drafts` puts them, and job notes with them. Returns the result.
 
-        A photo that is done gets the job_notes alone. A window that has the photo open takes the
+        A photo that is done gets only the notes. A window that has the photo open takes the
         drafts in by itself. Raises `InputError` if the photo no longer has `fingerprint`.
         """
         offered = list(drafts)
@@ -257,17 +263,17 @@ class Project:
         return result
 
     def announce_drafts(self) -> None:
-        """For drafts that were stored by other means than `put_drafts`."""
+        """Tell open windows of drafts that were stored without `put_drafts`."""
         self._store.signal_drafts()
 
     def drafts_revision(self) -> object:
-        """Changes whenever any process puts drafts. It costs one small read."""
+        """Return a value that changes whenever any process stores drafts. It costs one read."""
         with suppress(InputError):
             return self._store.read(DRAFTS_SIGNAL)
         return None
 
     def new_tracks(self, count: int) -> range:
-        """Numbers that no track has had, in any process. Not for use inside `update`."""
+        """Return numbers that no track has had, in any process. Do not call it inside `update`."""
         self._scanner.ensure(self._store)
         with self._store.locked():
             last = self.last_track()
@@ -285,8 +291,8 @@ class Project:
     ) -> T:
         """Make all the changes that `work` asks for, or none, even if the process is killed.
 
-        Others may save meanwhile. If that touches what `work` read, it runs again, alone.
-        Writers that have to wait show `purpose`.
+        Others may save while `work` runs. If they change a file that it has read, it runs again
+        with the store locked. Writers that have to wait show `purpose`.
         """
         self._scanner.ensure(self._store)
         self.move_label_files()
@@ -316,7 +322,9 @@ class Project:
                     self.labels_folder.rmdir()
 
     def load(self, name: str, blank: PhotoLabels | None = None) -> Version:
-        """A photo's labels, or their problem. Raises `InputError` if the photo is unreadable."""
+        """Return a photo's labels, or their problem. Raises `InputError` if the photo is
+        unreadable.
+        """
         blank = blank or blank_labels(self.photo_path(name))
         data = None
         try:
@@ -414,7 +422,7 @@ class Project:
             self.book.reload(self._store)
 
     def ensure_classes(self, names: Iterable[str]) -> dict[str, int]:
-        """The id of each name. Missing classes are added."""
+        """Return the class id for each name, and add the classes that are missing."""
         wanted = dict.fromkeys(names)
         missing = [name for name in wanted if not self.classes.named(name)]
         added = self.book.add(wanted.items())
@@ -440,7 +448,7 @@ class Project:
             self._store.write(PROJECT_FILE, None)
 
     def point_to_labels(self, place: Path) -> bool:
-        """If `place` is a labels folder, have the next `open` use it. Says whether it is one."""
+        """Return whether `place` is a labels folder. If so, the next `open` uses it."""
         if not os.path.lexists(place / PROJECT_FILE):
             return False
         Project.open(self.folder, place)
@@ -451,7 +459,7 @@ class Project:
         return True
 
     def keep_labels_in(self, place: Path) -> None:
-        """Copy the labels to a new folder in `place`, and use that from now on. The old stay."""
+        """Copy the labels to a new folder in `place`, and use that one. The old folder stays."""
         stem = f"{self.folder.name}-{LABELS_FOLDER}"
         names = (stem if number == 1 else f"{stem}-{number}" for number in itertools.count(1))
         target = next(
@@ -540,7 +548,7 @@ class Project:
 
 
 def locate_photo(photo: Path) -> tuple[Path, str]:
-    """The project folder for a photo that is opened by itself, and the photo's name in it.
+    """Return the project folder of a photo that is opened alone, and the photo's name in it.
 
     That is its own folder, unless a project above already holds labels for that folder.
     """

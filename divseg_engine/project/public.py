@@ -264,7 +264,7 @@ def _checked_score(score: Any) -> float | None:
 
 
 def _checked_masks(masks: Any, shape: Shape, photo: str) -> list[Mask]:
-    """Taken one by one, so that a generator's masks are never all in memory."""
+    """Convert the masks one by one, so that a generator's arrays are never all in memory."""
     if isinstance(masks, Image) or getattr(masks, "ndim", None) == 2:
         masks = [masks]
     if not isinstance(masks, Iterable) or isinstance(masks, str | bytes):

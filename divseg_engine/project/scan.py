@@ -1,4 +1,4 @@
-"""Looking over a whole project: its photos, their states, and labels whose photo has moved."""
+"""Scanning a project for its photos, their label summaries, and labels whose photo has moved."""
 
 import os
 import threading
@@ -13,7 +13,7 @@ from divseg_engine.core.tasks import CancelToken, check_cancelled
 from divseg_engine.imaging.photo import Photo
 from divseg_engine.project.changed_photo import blank_labels, photo_change
 from divseg_engine.project.photo_list import list_beside
-from divseg_engine.project.renames import Matcher, Renames
+from divseg_engine.project.renames import RenameMatcher, Renames
 from divseg_engine.project.storage.class_store import ClassStore
 from divseg_engine.project.storage.conflicts import conflict_error
 from divseg_engine.project.storage.label_file import decode_summary
@@ -25,6 +25,8 @@ _LONGEST_WAIT_SECONDS = 3
 
 @dataclass(frozen=True)
 class ProjectScan:
+    """The result of a scan. `names` are the photos, in natural order."""
+
     names: list[str]
     summaries: dict[str, LabelSummary]
     # For photos whose labels cannot be used as they are, the reason.
@@ -36,26 +38,26 @@ class ProjectScan:
 
 
 class Scanner:
-    """Remembers each label file's summary, so that a later scan reads only what changed."""
+    """Caches each label file's summary, so that a later scan reads only what has changed."""
 
-    def __init__(self, folder: Path, book: ClassStore) -> None:
+    def __init__(self, folder: Path, class_store: ClassStore) -> None:
         self._folder = folder
-        self._book = book
+        self._class_store = class_store
         self._known: dict[str, tuple[object, LabelSummary]] = {}
         # How each photo that was checked has changed, with the revisions that this was found for.
         self._changes: dict[str, tuple[object, str]] = {}
-        self._turn = threading.Lock()
+        self._lock = threading.Lock()
         # What the last scan found, and which photos it was of.
         self._renames: Renames | None = None
         self._beside: str | None = None
 
     def ensure(self, store: Store) -> None:
-        """Scan, unless that has been done."""
+        """Scan the project, unless that has been done."""
         if self._renames is None:
             self.scan(store, None, None)
 
     def locate(self, store: Store, name: str) -> str:
-        """The file that holds a photo's labels, as far as the last scan can tell."""
+        """Return the file that holds a photo's labels, according to the last scan."""
         file = file_name(name)
         return self._current_renames(store, file).source(file)
 
@@ -65,7 +67,7 @@ class Scanner:
 
     @property
     def last_track(self) -> int:
-        """The highest in any file that has been scanned."""
+        """The highest track number in any file that has been scanned."""
         summaries = [summary for _, summary in list(self._known.values())]
         return max((track for summary in summaries for track in summary.tracks), default=0)
 
@@ -89,11 +91,11 @@ class Scanner:
 
     def wait(self) -> None:
         """Give a running scan a moment to end."""
-        if self._turn.acquire(timeout=_LONGEST_WAIT_SECONDS):
-            self._turn.release()
+        if self._lock.acquire(timeout=_LONGEST_WAIT_SECONDS):
+            self._lock.release()
 
     def scan(self, store: Store, beside: str | None, cancel: CancelToken | None) -> ProjectScan:
-        with self._turn:
+        with self._lock:
             names = list_beside(self._folder, beside, cancel)
             spelt = _as_photos_spell_them(store, list(store.label_files()), names)
             found = {file: self._summary(store, file, cancel) for file in spelt}
@@ -106,7 +108,7 @@ class Scanner:
                 for file, summary in found.items()
                 if isinstance(summary, LabelSummary) and file not in elsewhere
             }
-            matcher = Matcher(self._folder, names, usable, store, cancel)
+            matcher = RenameMatcher(self._folder, names, usable, store, cancel)
             moves = matcher.moves(taken=found.keys() - usable.keys())
             sources = {file_name(name): file for file, name in moves.items()}
             self._renames = Renames(sources, {file: self._known[file][0] for file in moves})
@@ -120,7 +122,7 @@ class Scanner:
         }
         problems = {name: state for name, state in states.items() if isinstance(state, str)}
         for name, summary in summaries.items():
-            if files[name] in matcher.strays and not summary.is_blank:
+            if files[name] in matcher.mismatched and not summary.is_blank:
                 check_cancelled(cancel)
                 if change := self._photo_change(name, summary):
                     problems[name] = change
@@ -142,14 +144,14 @@ class Scanner:
             key = store.revision(file)
             if file not in self._known or self._known[file][0] != key:
                 summary, class_names = decode_summary(store.read(file) or b"", path)
-                self._book.adopt(class_names, store)
+                self._class_store.adopt(class_names, store)
                 self._known[file] = key, summary
         except InputError as error:
             return str(error)
         return self._known[file][1]
 
     def _unlisted(self, names: list[str], found: dict[str, LabelSummary | str]) -> list[str]:
-        """Labelled photos that exist, though the listing passed them over."""
+        """Return the labelled photos that exist, although the listing left them out."""
         labelled = {photo_name(file) for file in found} - set(names)
         # Some file systems find a file under another case or spelling of its name.
         listed = set(map(folded, names)) if labelled else set()
@@ -174,7 +176,7 @@ class Scanner:
 
 
 def _as_photos_spell_them(store: Store, files: list[str], names: list[str]) -> list[str]:
-    """On a drive that ignores case or the form of accents, a photo's labels need no new name."""
+    """Respell label files like their photos, on drives that ignore case or the form of accents."""
     wanted = set(map(file_name, names)) if files else set()
     if wanted.issuperset(files):
         return files

@@ -1,4 +1,4 @@
-"""Changes to many photos' labels and to the classes, which are made all together or not at all."""
+"""A change to any number of photos and to the classes, which is made whole or not at all."""
 
 from collections.abc import Callable
 from typing import TYPE_CHECKING
@@ -26,7 +26,11 @@ if TYPE_CHECKING:
 
 
 class Transaction:
-    """Collects the changes for `Project.transact`. Set `classes` before labels use new ones."""
+    """Collects the changes for `Project.transact`. Set `classes` before labels use new ones.
+
+    New files are staged in a `Journal`. `commit` checks that no file has changed since it was read.
+    `update` returns a `LabelChange`, whose `revert` takes it back in a later transaction.
+    """
 
     def __init__(
         self, project: "Project", store: Store, journal: Journal, recorder: Recorder | None
@@ -80,7 +84,7 @@ class Transaction:
         return made
 
     def new_tracks(self, count: int) -> range:
-        """Numbers that no track of the project has had."""
+        """Return numbers that no track of the project has had."""
         if self._last_track is None:
             self.read(last_id_file(TRACKS, 0)[0])
             self._last_track = self._project.last_track()
@@ -88,7 +92,7 @@ class Transaction:
         return range(self._last_track - count + 1, self._last_track + 1)
 
     def read(self, file: str) -> bytes | None:
-        """Any file of the store. The transaction starts again if someone else changes it."""
+        """Read any file of the store. If someone else changes it, the transaction starts again."""
         data = self._store.read(file)
         self._digests[file] = digest_of(data)
         return data
@@ -98,11 +102,11 @@ class Transaction:
         self._journal.put(file, data)
 
     def put_photo(self, name: str, data: bytes | None) -> None:
-        """Add a photo, or remove one."""
+        """Add a photo, or remove it if `data` is None."""
         self._journal.put(name, data, photo=True)
 
     def commit(self) -> bool:
-        """Call it with the store locked. False if a file has changed since it was read."""
+        """Write all changes, with the store locked. Return False if a file changed meanwhile."""
         if any(
             digest_of(self._store.read(file)) != digest for file, digest in self._digests.items()
         ):

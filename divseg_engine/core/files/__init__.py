@@ -1,1 +1,1 @@
-"""Any file: atomic writes, locks, text in any encoding, listing, names and fingerprints."""
+"""Handling any file: atomic writes, locks, text, listing, names and fingerprints."""

@@ -22,7 +22,7 @@ _UNSUPPORTED = {errno.ENOTSUP, errno.EOPNOTSUPP, errno.EINVAL, errno.ENOTTY}
 
 @contextmanager
 def atomic_file(path: Path) -> Iterator[BinaryIO]:
-    """A binary file that takes the place of `path` if the block ends well. Raises `OSError`."""
+    """Yield a binary file that replaces `path` if the block does not raise. Raises `OSError`."""
     path = long_path(path)
     temporary = path.with_name(f".{secrets.token_hex(6)}{TEMPORARY_SUFFIX}")
     try:
@@ -39,7 +39,7 @@ def atomic_file(path: Path) -> Iterator[BinaryIO]:
 
 
 def write_atomic(path: Path, content: bytes | str) -> None:
-    """Write bytes, or text as UTF-8, making the folder if need be. Raises `OSError`."""
+    """Write bytes, or text as UTF-8, and make the folder if needed. Raises `OSError`."""
     long_path(path).parent.mkdir(parents=True, exist_ok=True)
     with atomic_file(path) as file:
         file.write(content.encode("utf-8") if isinstance(content, str) else content)

@@ -19,13 +19,13 @@ def fingerprint(path: Path) -> str:
     try:
         with long_path(path).open("rb") as file:
             whole = hashlib.file_digest(file, "sha256").hexdigest()[:_HASH_DIGITS]
-        return f"{quick_print(path)}-{whole}"
+        return f"{quick_fingerprint(path)}-{whole}"
     except OSError as error:
         raise InputError(f"{path}: {error.strerror or error}") from error
 
 
-def quick_print(path: Path) -> str:
-    """The fingerprint's first two parts. Raises `OSError`."""
+def quick_fingerprint(path: Path) -> str:
+    """Return the first two parts of a file's fingerprint. Raises `OSError`."""
     length = long_path(path).stat().st_size
     digest = hashlib.sha256()
     with long_path(path).open("rb", buffering=0) as file:
@@ -35,14 +35,14 @@ def quick_print(path: Path) -> str:
     return f"{length}-{digest.hexdigest()[:_HASH_DIGITS]}"
 
 
-def matches(data: bytes, whole_print: str) -> bool:
+def matches(data: bytes, whole_fingerprint: str) -> bool:
     """Return whether these are the bytes of the file that has this fingerprint."""
-    return hashlib.sha256(data).hexdigest()[:_HASH_DIGITS] == whole_print.rpartition("-")[2]
+    return hashlib.sha256(data).hexdigest()[:_HASH_DIGITS] == whole_fingerprint.rpartition("-")[2]
 
 
-def quick_part(whole_print: str) -> str:
-    return whole_print.rpartition("-")[0]
+def quick_part(whole_fingerprint: str) -> str:
+    return whole_fingerprint.rpartition("-")[0]
 
 
-def length_part(whole_print: str) -> str:
-    return whole_print.partition("-")[0]
+def length_part(whole_fingerprint: str) -> str:
+    return whole_fingerprint.partition("-")[0]

@@ -1,4 +1,4 @@
-"""Finding a folder's photos, in the order that a person would put them in."""
+"""Listing a folder's photos in natural order, in which `2.jpg` comes before `10.jpg`."""
 
 import os
 import re
@@ -22,7 +22,7 @@ EXPORT_MARKER = ".divseg-export"
 _SUFFIXES = tuple(PHOTO_SUFFIXES)
 # Thumbnails and metadata that archivers and network drives leave, under the names of photos.
 _SYSTEM_FOLDERS = frozenset({"__MACOSX", ".AppleDouble", "@eaDir", "$RECYCLE.BIN"})
-_LITTER = _SYSTEM_FOLDERS | {LABELS_FOLDER}
+_NOT_USER_DATA = _SYSTEM_FOLDERS | {LABELS_FOLDER}
 _NUMBER = re.compile("([0-9]+)")
 _ALL_DIGITS_ALIKE = str.maketrans("123456789", "0" * 9)
 
@@ -30,7 +30,7 @@ _ALL_DIGITS_ALIKE = str.maketrans("123456789", "0" * 9)
 def list_photos(
     folder: Path, *, subfolders: bool = True, cancel: CancelToken | None = None
 ) -> list[str]:
-    """Relative POSIX paths in natural order. A folder's own photos come before its subfolders'."""
+    """Return relative POSIX paths in natural order, a folder's photos before its subfolders'."""
     names = []
     for prefix, photos in _walk(folder):
         check_cancelled(cancel)
@@ -41,31 +41,31 @@ def list_photos(
 
 
 def first_photo(folder: Path) -> str | None:
-    """The first of `list_photos`, without the cost of the rest."""
+    """Return the first name of `list_photos`, without listing and sorting the rest."""
     for prefix, photos in _walk(folder):
         if photos:
-            return prefix + min(_front_runners(photos), key=_file_key)
+            return prefix + min(_first_of_each_pattern(photos), key=_file_key)
     return None
 
 
-def is_litter(name: str) -> bool:
-    """Whether a file or folder of this name is hidden, or no part of the user's data."""
-    return name.startswith(".") or name in _LITTER
+def is_hidden_or_system(name: str) -> bool:
+    """Return whether a file or folder of this name is hidden, or is not the user's data."""
+    return name.startswith(".") or name in _NOT_USER_DATA
 
 
-def is_system_litter(name: str) -> bool:
-    """Whether macOS or a network drive has put this beside a file, often under the file's name."""
+def is_system_metadata(name: str) -> bool:
+    """Return whether this is metadata from macOS or a network drive, often named like a photo."""
     return name.startswith("._") or name in _SYSTEM_FOLDERS
 
 
 def natural_key(name: str) -> tuple[list[str], str]:
-    """Sorts relative paths as `list_photos` does."""
+    """Return a key that sorts relative paths as `list_photos` does."""
     *folders, file = name.split("/")
     return [_folder_key(folder) for folder in folders], _file_key(file)
 
 
-def _front_runners(names: list[str]) -> Iterable[str]:
-    """The first of each set of names that differ in digits alone. Those sort as plain text."""
+def _first_of_each_pattern(names: list[str]) -> Iterable[str]:
+    """Return the first of each group of names that differ only in digits, and so sort as text."""
     last_first = sorted(names, reverse=True)
     patterns = "/".join(last_first).translate(_ALL_DIGITS_ALIKE).split("/")
     return dict(zip(patterns, last_first, strict=True)).values()
@@ -80,7 +80,7 @@ def _folder_key(name: str) -> str:
 
 
 def _sortable(text: str) -> str:
-    """One text, and no list of words: a sort holds the GIL, and compares texts far sooner."""
+    """Return one string as a sort key. A sort holds the GIL, and is far slower on lists."""
     return _NUMBER.sub(_after_its_length, text.casefold()) + "\0\0"
 
 
@@ -90,7 +90,7 @@ def _after_its_length(number: re.Match[str]) -> str:
 
 
 def _walk(top: Path) -> Iterator[tuple[str, list[str]]]:
-    """Each folder's relative prefix and its photos, unsorted."""
+    """Yield each folder's relative prefix and its unsorted photos."""
     top, waiting = long_path(top), [""]
     inside = top.resolve()
     seen = set()
@@ -120,7 +120,7 @@ def _entries(folder: Path) -> tuple[list[str], list[str]]:
     with os.scandir(folder) as entries:
         for entry in entries:
             name = entry.name
-            if is_litter(name):
+            if is_hidden_or_system(name):
                 continue
             if _is_folder(entry):
                 folders.append(name)

@@ -18,7 +18,7 @@ _ANYONE = 0o666  # whoever shares the folder must be able to lock the file
 _NO_LOCKS = {errno.ENOLCK, errno.ENOSYS, errno.ENOTSUP, errno.EOPNOTSUPP, errno.EINVAL}
 _MARKER_SUFFIX = "-held"
 _TAKEOVER_SUFFIX = "-stale"
-_BEAT_SECONDS = 0.5
+_HEARTBEAT_SECONDS = 0.5
 # A marker's holder is dead if it has missed its beats for this long while we watched,
 _SILENT_SECONDS = 4
 # or for this long by the marker's date, which another machine's clock may have set.
@@ -82,7 +82,7 @@ def _marker(path: Path, pause: Callable[[], None]) -> Iterator[None]:
     released = threading.Event()
 
     def beat() -> None:
-        while not released.wait(_BEAT_SECONDS):
+        while not released.wait(_HEARTBEAT_SECONDS):
             with suppress(OSError):
                 os.utime(path)
 
@@ -105,20 +105,20 @@ def _create_in_turn(path: Path, token: bytes, pause: Callable[[], None]) -> None
             share(path)
             return
         with suppress(FileNotFoundError):
-            if (beat := _last_beat(path)) != last_beat:
+            if (beat := _last_heartbeat(path)) != last_beat:
                 last_beat, seen_at = beat, time.monotonic()
             is_silent = time.monotonic() - seen_at > _SILENT_SECONDS
             if is_silent or time.time() - beat[1] > _AGED_SECONDS:
                 # One writer at a time checks and removes it. Otherwise the slower of two would
                 # remove the new marker of the faster.
                 with _marker(path.with_name(path.name + _TAKEOVER_SUFFIX), pause):
-                    if _last_beat(path) == beat:
+                    if _last_heartbeat(path) == beat:
                         path.unlink()
                 continue
         pause()
 
 
-def _last_beat(path: Path) -> tuple[int, float]:
+def _last_heartbeat(path: Path) -> tuple[int, float]:
     """Return the marker's inode and modification time."""
     # NFS answers `stat` from a cache, which opening the file refreshes.
     with suppress(PermissionError):

@@ -20,7 +20,7 @@ else:
 
 
 class _LongPath(_SystemPath):
-    """Reads and compares as any path does. Only the system gets the longer form."""
+    """A path that prints and compares as usual. Only system calls get the extended form."""
 
     def __fspath__(self) -> str:
         absolute = os.path.abspath(str(self))  # noqa: PTH100 (it must not follow links)
@@ -43,28 +43,28 @@ def long_path(path: Path) -> Path:
 
 
 def tree_root(folder: Path) -> str:
-    """For a function that builds paths as text, as `shutil.rmtree` does."""
+    """Return the path for a function that builds paths as text, such as `shutil.rmtree`."""
     if sys.platform == "win32":
         return extended(os.path.abspath(folder))  # noqa: PTH100
     return str(folder)
 
 
 def walk(top: Path) -> Iterator[tuple[Path, list[str], list[str]]]:
-    """As `os.walk`."""
+    """Do what `os.walk` does, also for long paths."""
     root, top = tree_root(top), long_path(top)
     for folder, subfolders, names in os.walk(root):
         yield top / Path(folder).relative_to(root), subfolders, names
 
 
 def extended(absolute: str) -> str:
-    """An absolute Windows path in the form that has no limit."""
+    """Return an absolute Windows path in the form that has no length limit."""
     if absolute.startswith((_EXTENDED, "\\\\.\\")):
         return absolute
     return _EXTENDED_SHARE + absolute[1:] if absolute.startswith("\\\\") else _EXTENDED + absolute
 
 
 def plain(absolute: str) -> str:
-    """The inverse of `extended`."""
+    """Return the inverse of `extended`."""
     if absolute.startswith(_EXTENDED_SHARE + "\\"):
         return "\\" + absolute.removeprefix(_EXTENDED_SHARE)
     return absolute.removeprefix(_EXTENDED) if absolute[5:6] == ":" else absolute

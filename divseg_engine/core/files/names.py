@@ -18,12 +18,12 @@ _WINDOWS_DEVICE = re.compile(r"(con|prn|aux|nul|com\d|lpt\d)(?=$|\.)", re.IGNORE
 
 
 def folded(name: str) -> str:
-    """Equal for names that some file system takes for the same."""
+    """Return a key that is equal for names that some file system treats as the same."""
     return unicodedata.normalize("NFC", name).casefold()
 
 
 def stem_choices(photo: str) -> tuple[str, str, str]:
-    """A photo's own stem, then that with its folders, then that with its extension too."""
+    """Return a photo's stem, the stem with its folders, and that with its extension too."""
     path = PurePosixPath(photo)
     # Lists of stems are read line by line, with blanks and comments dropped.
     own = _UNUSABLE.sub("_", path.stem)
@@ -32,7 +32,7 @@ def stem_choices(photo: str) -> tuple[str, str, str]:
 
 
 def unique_stems(photos: Sequence[str]) -> dict[str, str]:
-    """Each photo's stem. All photos in a clash get a longer one, so none passes for another."""
+    """Return a unique stem for each photo. All photos in a clash get a longer one."""
     choices = {photo: stem_choices(photo) for photo in photos}
     stems: dict[str, str] = {}
     for step in range(3):
@@ -44,7 +44,7 @@ def unique_stems(photos: Sequence[str]) -> dict[str, str]:
 
 
 def folder_names(names: Mapping[K, str], taken: Iterable[str]) -> dict[K, str]:
-    """Any text as the name of one folder."""
+    """Return a unique folder name for each text, valid on every system."""
     safe = {}
     for key, name in names.items():
         name = _UNUSABLE_ON_WINDOWS.sub("_", _UNUSABLE.sub("_", _shortened(name)))

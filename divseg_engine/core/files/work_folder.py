@@ -25,7 +25,7 @@ _SWAP = 2  # Linux's RENAME_EXCHANGE, and macOS's RENAME_SWAP
 
 @contextmanager
 def work_folder(home: Path, *, private: bool = False) -> Iterator[Path]:
-    """A new folder in `home`, which is gone after the block. Raises `OSError`."""
+    """Yield a new folder in `home`, which is removed after the block. Raises `OSError`."""
     home = long_path(home)
     clear_abandoned(home)
     work = home / f"{_PREFIX}{secrets.token_hex(4)}"
@@ -52,7 +52,7 @@ def clear_abandoned(home: Path) -> None:
 
 
 def swap(place: Path, spare: Path) -> None:
-    """Let two folders trade places. Raises `OSError`, and then nothing has moved.
+    """Exchange two folders. Raises `OSError`, and then nothing has moved.
 
     `spare` lies in a work folder beside `place`. Where the system cannot swap in one step, `place`
     is absent between two renames, and `clear_abandoned` brings it back after a kill.

@@ -11,7 +11,7 @@ from pathlib import Path
 from typing import Any
 
 from divseg_engine.core.errors import InputError
-from divseg_engine.core.files.listing import EXPORT_MARKER, is_litter, natural_key
+from divseg_engine.core.files.listing import EXPORT_MARKER, is_hidden_or_system, natural_key
 from divseg_engine.core.files.long_paths import walk
 from divseg_engine.core.files.text import read_json
 from divseg_engine.core.tasks import CancelToken, check_cancelled
@@ -129,8 +129,8 @@ def files_under(
     found = []
     for folder, subfolders, names in walk(path):
         check_cancelled(cancel)
-        subfolders[:] = [name for name in subfolders if not is_litter(name)]
-        files = (folder / name for name in names if not is_litter(name))
+        subfolders[:] = [name for name in subfolders if not is_hidden_or_system(name)]
+        files = (folder / name for name in names if not is_hidden_or_system(name))
         found += [file for file in files if suffixes is None or file.suffix.lower() in suffixes]
     return sorted(found, key=lambda file: natural_key(file.as_posix()))
 
@@ -147,7 +147,7 @@ def find_file(folders: Iterable[Path], names: Sequence[str]) -> Path | None:
 def children(folder: Path) -> list[Path]:
     """None, if the folder cannot be read."""
     try:
-        return sorted(path for path in folder.iterdir() if not is_litter(path.name))
+        return sorted(path for path in folder.iterdir() if not is_hidden_or_system(path.name))
     except (OSError, ValueError):
         return []
 

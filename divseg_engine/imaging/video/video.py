@@ -10,7 +10,7 @@ import numpy as np
 from av.video.frame import VideoFrame
 
 from divseg_engine.core.errors import InputError
-from divseg_engine.core.files.fingerprint import quick_print
+from divseg_engine.core.files.fingerprint import quick_fingerprint
 from divseg_engine.core.files.long_paths import long_path
 from divseg_engine.core.report import counted
 from divseg_engine.core.tasks import CancelToken, Progress, core_count
@@ -62,7 +62,7 @@ class Video:
                 f"{path}: its colours cannot be turned into RGB "
                 f"({first.format.name}, with matrix {first.colorspace} of ITU-T H.273)"
             ) from error
-        video = cls(path, quick_print(path), frame_index, presentation)
+        video = cls(path, quick_fingerprint(path), frame_index, presentation)
         if has_deep_samples(first):
             span = video._data_range(progress, cancel)
             return replace(video, presentation=replace(presentation, span=span))

@@ -1,6 +1,6 @@
 """What happens to other objects when a person gives their pixels to one object.
 
-The newer word wins, so the older objects and drafts give those pixels up.
+The newer edit wins, so the older objects and drafts lose those pixels.
 """
 
 from collections.abc import Iterable, Sequence
@@ -21,23 +21,25 @@ _REDRAWN_SHARE = 0.8
 def replaced_by(
     new: LabelObject, labels: PhotoLabels, classes: Classes, *, allow_overlap: bool
 ) -> list[LabelObject]:
-    """Return the objects and drafts that a newly drawn object stands for, the most alike first."""
+    """Return the objects and drafts that a newly drawn object replaces, the most similar first."""
 
     def is_redrawn(old: LabelObject) -> bool:
         shared = intersection_area(old.mask, new.mask)
         if allow_overlap:
-            is_twin = shared >= _REDRAWN_SHARE * max(old.mask.area, new.mask.area)
-            return is_twin and is_same_class(old, new, classes)
+            is_duplicate = shared >= _REDRAWN_SHARE * max(old.mask.area, new.mask.area)
+            return is_duplicate and is_same_class(old, new, classes)
         if is_same_class(old, new, classes) and shared >= _REDRAWN_SHARE * old.mask.area:
             return True
         return not cut_away(old.mask, new.mask)
 
     found = {old.id: old for old in outdone_by(new, labels, classes)}
-    found |= {old.id: old for old in _under(new.mask, labels, new.id, classes) if is_redrawn(old)}
+    found |= {
+        old.id: old for old in _touching(new.mask, labels, new.id, classes) if is_redrawn(old)
+    }
     return sorted(found.values(), key=lambda old: -intersection_area(old.mask, new.mask))
 
 
-def heir_of(replaced: Sequence[LabelObject], new: LabelObject) -> LabelObject:
+def with_inherited_fields(replaced: Sequence[LabelObject], new: LabelObject) -> LabelObject:
     """Return `new` with the track and the imported facts of the objects that it replaces."""
     track = next((item.track for item in (new, *replaced) if item.track), None)
     if old := next((item for item in (new, *replaced) if item.attributes or item.imported), None):
@@ -46,15 +48,17 @@ def heir_of(replaced: Sequence[LabelObject], new: LabelObject) -> LabelObject:
 
 
 def claimed(labels: PhotoLabels, owner: int, pixels: Mask, classes: Classes) -> PhotoLabels:
-    """Return the labels with `pixels` taken from all objects but `owner`. An emptied one goes."""
-    trimmed = {old.id: _trimmed(old, pixels) for old in _under(pixels, labels, owner, classes)}
+    """Return the labels with `pixels` taken from all objects but `owner`. Emptied ones go."""
+    trimmed = {old.id: _trimmed(old, pixels) for old in _touching(pixels, labels, owner, classes)}
     objects = tuple(trimmed.get(item.id, item) for item in labels.objects)
     emptied = {item.id for item in trimmed.values() if not item.mask}
     return replace(labels, objects=objects).without(emptied)
 
 
-def _under(mask: Mask, labels: PhotoLabels, owner: int, classes: Classes) -> Iterable[LabelObject]:
-    """Objects of deleted classes are left alone, so that restoring a class brings them back."""
+def _touching(
+    mask: Mask, labels: PhotoLabels, owner: int, classes: Classes
+) -> Iterable[LabelObject]:
+    """Yield the objects that touch `mask`. Those of deleted classes stay whole, for a restore."""
     live = (item for item in labels.objects if item.id != owner and classes.get(item.class_id))
     return (item for item in live if item.mask.touches(mask))
 

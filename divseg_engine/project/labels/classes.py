@@ -24,13 +24,13 @@ PALETTE = (
     *("#e69f00", "#56b4e9", "#cc79a7", "#009e73", "#f0e442", "#d55e00"),
     *("#8f7bff", "#7fe0d0", "#a6761d", "#ff9da7", "#2f6fd0", "#b5d96a"),
 )
-# In turns. Hues this far apart stay spread out however many there are.
+# As a share of the colour circle. Hues this far apart stay spread out however many there are.
 _GOLDEN_ANGLE = 0.381966
 
 
 @dataclass(frozen=True)
 class LabelClass:
-    """A negative id is provisional: the real one is given out when the class is saved."""
+    """One class. A negative id is provisional: the lasting id is given out when it is saved."""
 
     id: int
     name: str
@@ -53,7 +53,7 @@ class LabelClass:
 
 
 class Classes:
-    """Iterates over the live classes, in the order of their ids."""
+    """All classes of a project. Iterating yields those that are neither merged nor deleted."""
 
     def __init__(self, entries: Iterable[LabelClass] = ()) -> None:
         # A later entry replaces an earlier one with its id.
@@ -77,11 +77,11 @@ class Classes:
 
     @property
     def lasting(self) -> list[LabelClass]:
-        """The entries that belong in the project's file."""
+        """The entries with a lasting id, which belong in `project.json`."""
         return [item for item in self.entries.values() if item.id > 0]
 
     def get(self, class_id: int | None) -> LabelClass | None:
-        """The live class that objects with this id belong to. None if it was deleted."""
+        """Return the class that objects with this id belong to now, or None if it was deleted."""
         item = None if class_id is None else self.entries.get(class_id)
         while item and item.merged_into is not None:
             item = self.entries.get(item.merged_into)
@@ -92,13 +92,13 @@ class Classes:
         return next((item for item in self if _name_key(item.name) == key), None)
 
     def lasting_id(self, class_id: int) -> int:
-        """The id to write in a file. Merges stay unresolved, so that they can be taken back."""
+        """Return the id to write in a file. Merges are not resolved, so they can be taken back."""
         while class_id < 0 and (target := self.entries[class_id].merged_into) is not None:
             class_id = target
         return class_id
 
     def with_new(self, wanted: Iterable[tuple[int, str, str | None]]) -> "Classes":
-        """Add (id, name, colour) entries. One whose name is taken counts as that class."""
+        """Add (id, name, colour) entries. An entry whose name is taken merges into that class."""
         ids = {_name_key(item.name): item.id for item in self}
         colours = _colours_except({item.colour for item in self})
         entries = dict(self.entries)
@@ -112,9 +112,9 @@ class Classes:
         return Classes(entries.values())
 
     def numbered(self, spent: Collection[int] = ()) -> "Classes":
-        """Give each provisional class an id above all others, also above those in `spent`.
+        """Give each provisional class a lasting id, above all others and above those in `spent`.
 
-        The provisional id goes on standing for the class.
+        The provisional id stays valid, as a class that is merged into the new one.
         """
         fresh = [item for item in self.entries.values() if item.id < 0 and item.merged_into is None]
         last = max([0, *self.entries, *spent])
@@ -152,7 +152,7 @@ class Classes:
 
 
 def checked_name(name: str) -> str:
-    """The name on one line and trimmed. Any printable text will do."""
+    """Return the name trimmed and on one line. Raises `InputError` unless it is printable text."""
     name = re.sub(r"[\t-\r\x85\u2028\u2029]+", " ", name).strip()
     if not name:
         raise InputError("a class needs a name")

@@ -8,7 +8,7 @@ from typing import Any
 from divseg_engine.core.regions import Region, Shape
 from divseg_engine.imaging.masks.cleanup import holes, specks
 from divseg_engine.imaging.masks.mask import Mask
-from divseg_engine.project.labels.claiming import claimed, heir_of, replaced_by
+from divseg_engine.project.labels.claiming import claimed, replaced_by, with_inherited_fields
 from divseg_engine.project.labels.classes import Classes
 from divseg_engine.project.labels.drafts import outdone_by, with_drafts
 from divseg_engine.project.labels.editor_prompt import EditorPrompt, keep_off
@@ -24,8 +24,8 @@ from divseg_engine.project.labels.photo_labels import (
 from divseg_engine.project.labels.strokes import Mark, Patch, apply_marks, covered_by
 
 
-class _View:
-    """What follows from one state of the labels. Each part is worked out at most once."""
+class _DerivedState:
+    """The values that follow from one state of the labels. Each is computed at most once."""
 
     def __init__(self, stored: PhotoLabels, classes: Classes, allow_overlap: bool) -> None:
         self.sources = stored, classes, allow_overlap
@@ -38,7 +38,7 @@ class _View:
 
     @cached_property
     def marked(self) -> tuple[Mask, Mask]:
-        """The pixels that the object must have, and those that it has only if they are these."""
+        """The pixels that the marks add, and all pixels that a proposal may not change."""
         marks, shape = self.labels.unfinished.drawing.marks, self.labels.shape
         return apply_marks(Mask(shape), marks), covered_by(marks, shape) | self.keep_off
 
@@ -52,7 +52,7 @@ class _View:
 
 
 class Editor:
-    """Each edit is one undo step, and returns whether it changed anything."""
+    """Edits one photo's labels. Each edit is one undo step, and returns whether it changed them."""
 
     def __init__(self, labels: PhotoLabels, classes: Callable[[], Classes]) -> None:
         self.allow_overlap = False
@@ -61,7 +61,7 @@ class Editor:
         self._classes = classes
         self._history = History(labels)
         self._last_id = labels.last_id
-        self._last_view = _View(labels, classes(), self.allow_overlap)
+        self._last_derived = _DerivedState(labels, classes(), self.allow_overlap)
 
     @property
     def locked(self) -> bool:
@@ -80,7 +80,7 @@ class Editor:
 
     @property
     def position(self) -> int:
-        """One more after a step or a redo, and one less after an undo."""
+        """The number of steps that lead to the present state. An undo lowers it by one."""
         return self._history.position
 
     @property
@@ -106,8 +106,8 @@ class Editor:
 
     @property
     def labels(self) -> PhotoLabels:
-        """The labels under today's classes."""
-        return self._view.labels
+        """The labels with merged classes resolved, and without objects of deleted classes."""
+        return self._derived.labels
 
     @property
     def shape(self) -> Shape:
@@ -124,20 +124,20 @@ class Editor:
     @property
     def mask(self) -> Mask:
         """The unfinished object, as it would be accepted now."""
-        return self._view.mask
+        return self._derived.mask
 
     @property
     def prompt(self) -> EditorPrompt | None:
-        """None while there is nothing for the solver to go on."""
+        """The prompt for the solver, or None while nothing marks the object."""
         unfinished = self.unfinished
         marks, box = unfinished.drawing.marks[: unfinished.asked], unfinished.drawing.box
-        if self.locked or not _can_ask(marks, box, unfinished.previous):
+        if self.locked or not _is_usable_prompt(marks, box, unfinished.previous):
             return None
-        return EditorPrompt(self.shape, marks, box, unfinished.previous, self._view.keep_off)
+        return EditorPrompt(self.shape, marks, box, unfinished.previous, self._derived.keep_off)
 
     def obey(self, proposal: Mask) -> Mask:
-        """A proposal kept off other objects, and with every mark obeyed to the pixel."""
-        return self._view.obey(proposal)
+        """Return a proposal without other objects' pixels, and with every mark applied exactly."""
+        return self._derived.obey(proposal)
 
     def object_at(self, x: float, y: float) -> int | None:
         """Return the id of the object that owns a point, or of a smaller draft that lies there."""
@@ -147,7 +147,7 @@ class Editor:
         return min(shown_there[::-1], key=lambda item: item.mask.area).id if hits else None
 
     def mark_at(self, x: float, y: float, reach: float = 0) -> int | None:
-        """The index of the latest mark within `reach` pixels of a point."""
+        """Return the index of the latest mark within `reach` pixels of a point."""
         box = int(x - reach), int(y - reach), int(x + reach) + 1, int(y + reach) + 1
         near, marks = Mask.from_box(box, self.shape), self.unfinished.drawing.marks
         hits = [n for n, mark in enumerate(marks) if mark.covers(self.shape).touches(near)]
@@ -156,14 +156,14 @@ class Editor:
     # The unfinished object
 
     def add_mark(self, mark: Mark) -> bool:
-        """An object or background stroke asks the solver again. Other marks only set pixels."""
+        """Add a mark. An object or background stroke changes the prompt; others only set pixels."""
         if not mark.covers(self.shape):
             return False
         unfinished = self.unfinished
         drawing = replace(unfinished.drawing, marks=(*unfinished.drawing.marks, mark))
         if not mark.guides:
             return self._draw(replace(unfinished, drawing=drawing))
-        return self._ask(drawing, None if unfinished.pick is None else self.mask)
+        return self._set_prompt(drawing, None if unfinished.pick is None else self.mask)
 
     def set_box(self, box: Region | None) -> bool:
         drawing = self.unfinished.drawing
@@ -171,7 +171,7 @@ class Editor:
             if not (inside := Mask.from_box(box, self.shape)):
                 return False
             box = inside.box
-        return box != drawing.box and self._ask(replace(drawing, box=box), drawing.base)
+        return box != drawing.box and self._set_prompt(replace(drawing, box=box), drawing.base)
 
     def remove_mark(self, index: int) -> bool:
         """Take one mark away, and keep the later ones."""
@@ -181,10 +181,10 @@ class Editor:
         if index >= unfinished.asked:
             return self._draw(replace(unfinished, drawing=drawing))
         # The pick was shaped by that mark, so it is not refined but made afresh.
-        return self._ask(drawing, drawing.base)
+        return self._set_prompt(drawing, drawing.base)
 
     def pick(self, proposal: Mask) -> bool:
-        """Choose the proposal. It is part of the last gesture, or else it starts the object."""
+        """Choose a proposal. This belongs to the last undo step, unless it starts the object."""
         unfinished = self.unfinished
         return self._draw(replace(unfinished, pick=proposal, waiting=False), step=not unfinished)
 
@@ -193,10 +193,10 @@ class Editor:
         return self._draw(Unfinished())
 
     def accept(self, class_id: int) -> bool:
-        """Make the unfinished object an object. A reopened one keeps its own class.
+        """Turn the unfinished object into an object. A reopened one keeps its own class.
 
-        Other objects give up the pixels that it gains, unless overlap is allowed. One that it
-        stands for goes, and leaves it its track and attributes.
+        Other objects lose the pixels that it gains, unless overlap is allowed. An object that it
+        replaces is removed, and passes on its track and attributes.
         """
         if not self.mask:
             return False
@@ -209,7 +209,7 @@ class Editor:
             new = LabelObject(self.last_id + 1, class_id, self.mask, drawing)
             replaced = replaced_by(new, labels, classes, allow_overlap=self.allow_overlap)
             labels, gained = labels.with_all([new]), new.mask
-        new = heir_of(replaced, new)
+        new = with_inherited_fields(replaced, new)
         gone = {item.id for item in replaced if item.track in (None, new.track)}
         labels = _swapped(labels.without(gone), new).accepting([new.id])
         return self._commit(self._claimed(labels, new.id, gained))
@@ -225,7 +225,7 @@ class Editor:
         return (reopened.drawing.marks, reopened.mask) != (self.unfinished.drawing.marks, self.mask)
 
     def reopen(self, object_id: int) -> bool:
-        """Go on with an object and its strokes. Refused while there is other work in hand."""
+        """Continue an object with its strokes. This is refused while other work is unfinished."""
         item = self.labels.find(object_id)
         if item is None or self.has_pending_edits:
             return False
@@ -296,19 +296,19 @@ class Editor:
         return self._commit(self.stored.accepting(ids))
 
     def reject_drafts(self, ids: Collection[int]) -> bool:
-        """They are remembered, so that they teach and are not offered again."""
+        """Reject drafts. They are kept as negative examples, and are not offered again."""
         return self._commit(self.stored.rejecting(ids))
 
     def add_drafts(
         self, source: str, drafts: Iterable[LabelObject], class_ids: Collection[int] | None = None
     ) -> bool:
-        """Drafts that the person asked for in this photo, put as `with_drafts` puts them."""
+        """Add drafts that the person asked for, by the rules of `with_drafts`."""
         return self.apply(
             lambda labels: with_drafts(labels, source, drafts, self._classes(), class_ids=class_ids)
         )
 
     def apply(self, change: Callable[[PhotoLabels], PhotoLabels], *, step: bool = True) -> bool:
-        """Any other edit. `change` sees the labels as they are stored."""
+        """Make any other edit. `change` gets the labels as they are stored."""
         return self._commit(change(replace(self.stored, last_id=self.last_id)), step=step)
 
     def finish(self, *, accept: bool) -> bool:
@@ -321,11 +321,13 @@ class Editor:
         return self._commit(replace(self.stored, done=done))
 
     @property
-    def _view(self) -> _View:
+    def _derived(self) -> _DerivedState:
         sources = self.stored, self._classes(), self.allow_overlap
-        if any(new is not old for new, old in zip(sources, self._last_view.sources, strict=True)):
-            self._last_view = _View(*sources)
-        return self._last_view
+        if any(
+            new is not old for new, old in zip(sources, self._last_derived.sources, strict=True)
+        ):
+            self._last_derived = _DerivedState(*sources)
+        return self._last_derived
 
     def _commit(self, labels: PhotoLabels, *, step: bool = True) -> bool:
         if self.locked or labels == self.stored:
@@ -343,8 +345,8 @@ class Editor:
     def _draw(self, unfinished: Unfinished, *, step: bool = True) -> bool:
         return self._commit(replace(self.stored, unfinished=unfinished or Unfinished()), step=step)
 
-    def _ask(self, drawing: Drawing, previous: Mask | None) -> bool:
-        waiting = _can_ask(drawing.marks, drawing.box, previous)
+    def _set_prompt(self, drawing: Drawing, previous: Mask | None) -> bool:
+        waiting = _is_usable_prompt(drawing.marks, drawing.box, previous)
         guided = drawing.box or any(mark.guides for mark in drawing.marks)
         pick = self.unfinished.pick if waiting and guided else drawing.base
         asked, reopened = len(drawing.marks), self.unfinished.reopened
@@ -358,8 +360,8 @@ class Editor:
         return self.touch_up(item.id, make(item.mask, item.drawing))
 
 
-def _can_ask(marks: Sequence[Mark], box: Region | None, previous: Mask | None) -> bool:
-    """Background strokes alone say nothing about where the object is."""
+def _is_usable_prompt(marks: Sequence[Mark], box: Region | None, previous: Mask | None) -> bool:
+    """Return whether anything says where the object is. Background strokes alone do not."""
     return bool(box or previous or any(mark.adds for mark in marks))
 
 

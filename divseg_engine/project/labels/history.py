@@ -10,7 +10,10 @@ UNDO_STEPS = 500
 
 
 class History(Generic[T]):
-    """States share all that did not change, so a step costs only what its gesture added."""
+    """The undo and redo stacks of one editor.
+
+    States share all that did not change, so a step only costs the memory of what it added.
+    """
 
     def __init__(self, state: T) -> None:
         # Setting this changes the latest step, and makes no new one.
@@ -39,7 +42,10 @@ class History(Generic[T]):
         self._enter(*self.future.pop())
 
     def amend(self, change: Callable[[T], T]) -> None:
-        """Change every state, as no step. The others get the change when they are returned to."""
+        """Apply a change to every state, without adding an undo step.
+
+        The other states get the change when undo or redo returns to them.
+        """
         if self.past or self.future:
             self._amendments.append(change)
         self.state = change(self.state)

@@ -1,16 +1,19 @@
-"""What background work has noted on a photo, so that it can resume."""
+"""What background jobs have noted on a photo, so that they can resume."""
 
 from collections.abc import Iterator, Mapping
 
 
 class JobNotes(Mapping[str, str]):
-    """An immutable map from a piece of work, such as "suggest", to what it was done with."""
+    """An immutable map from a job's key, such as "suggest", to the inputs that the job used.
+
+    A label file holds it under the name `stamps`.
+    """
 
     def __init__(self, texts: Mapping[str, str] | None = None) -> None:
         self._texts = dict(sorted((texts or {}).items()))
 
     def __or__(self, changes: Mapping[str, str | None]) -> "JobNotes":
-        """With these set. None removes one."""
+        """Return the notes with these changes. The value None removes a note."""
         merged = {**self._texts, **changes}
         return JobNotes({key: text for key, text in merged.items() if text is not None})
 

@@ -1,4 +1,4 @@
-"""Making one object out of several."""
+"""Merging several objects into one."""
 
 from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import replace
@@ -9,7 +9,7 @@ from divseg_engine.project.labels.strokes import Mark, Patch
 
 
 def merge_objects(parts: Sequence[LabelObject]) -> LabelObject:
-    """The union, with the first part's id and class."""
+    """Return the union of the parts, with the id and the class of the first."""
     mask = Mask.union((part.mask for part in parts), parts[0].mask.shape)
     marks = marks_within((mark for part in parts for mark in part.drawing.marks), mask)
     return replace(

@@ -16,6 +16,7 @@ from divseg_engine.project.labels.strokes import Mark, Patch, Stroke
 MAX_TRACK = 2**53
 MAX_Z_ORDER = 2**31
 TRAIN, VAL, TEST = SUBSETS = "train", "val", "test"
+# A draft without any score is reviewed between the confident and the doubtful ones.
 _UNKNOWN_REVIEW_PRIORITY = 0.5
 # Scores are kept to this many decimals, so that a saved one equals the given one.
 _DECIMALS = 6
@@ -29,7 +30,7 @@ class Status(StrEnum):
 
 @dataclass(frozen=True)
 class Drawing:
-    """All that a person said about one object."""
+    """The strokes and the box that a person gave for one object."""
 
     marks: tuple[Mark, ...] = ()
     box: Region | None = None
@@ -55,9 +56,9 @@ class LabelObject:
     hidden: bool = False
     # What drafted it: "suggest", "find", "box", "track", "segment", or a script's own text.
     source: str = ""
-    # From 0 to 1, of the mask as it was drafted: how sure the source was,
+    # The source's confidence in the mask as it was drafted, from 0 to 1.
     score: float | None = None
-    # and 1 - IoU of the innermost and outermost of its nested proposals.
+    # 1 - IoU of the innermost and the outermost of the draft's nested proposals.
     disagreement: float | None = None
     # One object has the same number in every frame. Unique in the project, from 1.
     track: int | None = None
@@ -80,12 +81,12 @@ class LabelObject:
 
     @property
     def review_priority(self) -> float:
-        """From 0 to 1: how much a draft needs a look. 0 once it is accepted."""
+        """How much a draft needs a review, from 0 to 1. It is 0 for an accepted object."""
         return review_priority_of(self.score, self.disagreement) if self.draft else 0.0
 
     @property
     def drawing_to_refine(self) -> Drawing:
-        """The drawing that further marks extend. A mask that no mark made becomes its base."""
+        """The drawing to which new marks are added. A mask that was not drawn becomes its base."""
         drawing = self.drawing
         is_given = not drawing or (self.source and not drawing.marks and not drawing.base)
         return replace(drawing, base=self.mask) if is_given else drawing
@@ -103,7 +104,10 @@ def review_priority_of(score: float | None, disagreement: float | None) -> float
 
 @dataclass(frozen=True)
 class Unfinished:
-    """The object being drawn. Its mask is `pick`, kept off other objects, with all marks obeyed."""
+    """The object that a person is drawing.
+
+    Its mask is `pick` without the pixels of other objects, and with every mark applied exactly.
+    """
 
     drawing: Drawing = field(default_factory=Drawing)
     # The solver is asked about this many of the marks, and about `previous`.
@@ -127,16 +131,18 @@ PHOTO_FACTS = "void", "subset", "lacks_object", "imported"
 
 @dataclass(frozen=True)
 class PhotoLabels:
+    """All labels of one photo, which is identified by its size and its fingerprint."""
+
     width: int
     height: int
     fingerprint: str
     objects: tuple[LabelObject, ...] = ()
-    # This user's. Each person has their own.
+    # This user's unfinished object. Each person has their own.
     unfinished: Unfinished = field(default_factory=Unfinished)
     done: bool = False
     # The highest id that an object has had. Each edited copy inherits it.
     last_id: int = field(default=0, compare=False)
-    # Drafts that a person turned down. One with a track says that the track is not here.
+    # Drafts that a person rejected. One with a track says that the track is not here.
     rejected: tuple[LabelObject, ...] = ()
     job_notes: JobNotes = NO_JOB_NOTES
     # Pixels that are neither object nor background. An object may cover them: see `void_pixels`.
@@ -212,17 +218,17 @@ class PhotoLabels:
         return [item for item in self.objects if item.draft]
 
     def is_untouched(self, item: LabelObject) -> bool:
-        """Whether it is a draft that no person has worked on, which its source may replace."""
+        """Return whether no person has worked on a draft, so that its source may replace it."""
         worked_on = item.edited or item.hidden or item.drawing.marks
         return item.draft and not worked_on and not self.is_reopened(item.id)
 
     def is_reopened(self, object_id: int) -> bool:
-        """Whether anyone is refining this object."""
+        """Return whether anyone is refining this object."""
         works = (self.unfinished, *self.others_unfinished.values())
         return any(work.reopened == object_id for work in works)
 
     def with_queued(self, work: Unfinished) -> "PhotoLabels":
-        """Keep a further unfinished object of this user. It is read once they have no other."""
+        """Add a further unfinished object of this user. It is shown once they have no other."""
         keys = (f"{QUEUED}{number}" for number in itertools.count(1))
         key = next(key for key in keys if key not in self.others_unfinished)
         return replace(self, others_unfinished={**self.others_unfinished, key: work})
@@ -251,7 +257,7 @@ class PhotoLabels:
         return replace(self, objects=objects, unfinished=unfinished)
 
     def accepting(self, ids: Collection[int]) -> "PhotoLabels":
-        """These drafts as objects. Each keeps its source, score and track."""
+        """Return the labels with these drafts accepted. They keep their source, score and track."""
         objects = (
             replace(item, draft=False, edited=False) if item.id in ids else item
             for item in self.objects
@@ -259,14 +265,14 @@ class PhotoLabels:
         return replace(self, objects=tuple(objects))
 
     def rejecting(self, ids: Collection[int]) -> "PhotoLabels":
-        """These drafts turned down, with any work in hand on one of them."""
+        """Return the labels with these drafts rejected. Unfinished work on them is dropped."""
         drafts = {item.id: item for item in self.drafts if item.id in ids}
         unfinished = Unfinished() if self.unfinished.reopened in drafts else self.unfinished
         rejected = (*self.rejected, *drafts.values())
         return replace(self.without(drafts), rejected=rejected, unfinished=unfinished)
 
     def under(self, classes: Classes) -> "PhotoLabels":
-        """The labels with merged classes resolved, and without the objects of deleted ones."""
+        """Return the labels with merged classes resolved, and no objects of deleted classes."""
         kept = self.without({item.id for item in self.objects if not classes.get(item.class_id)})
 
         def resolved(items: Iterable[LabelObject]) -> tuple[LabelObject, ...]:
@@ -279,7 +285,7 @@ class PhotoLabels:
         return replace(kept, objects=resolved(kept.objects), rejected=resolved(kept.rejected))
 
     def resized(self, shape: Shape) -> "PhotoLabels":
-        """The labels stretched to a photo of another size."""
+        """Return the labels stretched to a photo of another size."""
         stretch = _Stretch(self.shape, shape)
         return replace(
             self,
@@ -311,6 +317,8 @@ def void_pixels(labels: PhotoLabels, objects: Iterable[LabelObject]) -> Mask:
 
 
 class _Stretch:
+    """Scales masks, boxes and strokes from one photo size to another."""
+
     def __init__(self, old: Shape, new: Shape) -> None:
         self._shape = new
         self._down, self._across = new[0] / old[0], new[1] / old[1]

@@ -1,4 +1,4 @@
-"""Saving in the background, and holding on to whatever could not be saved."""
+"""Saving in the background, and keeping whatever could not be saved for another try."""
 
 import threading
 from collections.abc import Callable, Hashable
@@ -58,7 +58,7 @@ class Autosave(Generic[Key]):
             self.request(key, save)
 
     def flush(self, timeout: float | None = None) -> bool:
-        """Try all that is unsaved once more, wait, and say whether everything is on disk."""
+        """Try all failed saves again, wait for them, and return whether everything is on disk."""
         self.retry()
         self.wait(timeout)
         return not self.unsaved

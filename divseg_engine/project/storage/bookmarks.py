@@ -27,7 +27,7 @@ def recall(folder: Path, topic: Topic) -> str | None:
 
 
 def remember(folder: Path, topic: Topic, value: str) -> None:
-    """Raises `OSError`."""
+    """Store a value for this user and folder. Raises `OSError`."""
     if recall(folder, topic) != value:
         write_atomic(_path(folder, topic), json.dumps(value))
 

@@ -1,4 +1,4 @@
-"""A project's classes on disk, with this process's unsaved changes laid over them."""
+"""A project's classes on disk, with this process's unsaved changes applied to them."""
 
 import itertools
 import threading
@@ -26,24 +26,24 @@ class ClassStore:
         self._changes: list[ClassChange] = []
         self._provisional_ids = itertools.count(-1, -1)
         # The first is never held during file access, so that the window never waits for a disk.
-        self._memory = threading.Lock()
-        self._file = threading.Lock()
+        self._memory_lock = threading.Lock()
+        self._file_lock = threading.Lock()
         self._is_writing = False
 
     def change(self, change: ClassChange) -> None:
-        """Raises `InputError` if the change is refused."""
-        with self._memory:
+        """Apply a change in memory. Raises `InputError` if it is refused."""
+        with self._memory_lock:
             self.classes = change(self.classes)
             self._changes.append(change)
 
     def add(self, wanted: Iterable[tuple[str, str | None]]) -> list[int]:
-        """Add (name, colour) pairs unless their names are taken. Returns an id for each."""
+        """Add (name, colour) pairs unless their names are taken, and return an id for each."""
         entries = [(next(self._provisional_ids), name, colour) for name, colour in wanted]
         self.change(lambda classes: classes.with_new(entries))
         return [class_id for class_id, _, _ in entries]
 
     def adopt(self, names: ClassNames, store: Store) -> None:
-        """Take in the classes that a label file uses and `project.json` has lost or not yet got."""
+        """Add the classes that a label file uses and that `project.json` lacks."""
         if names.keys() - self.classes.entries.keys():
             self.reload(store)
         if names.keys() - self.classes.entries.keys():
@@ -51,14 +51,14 @@ class ClassStore:
             self.change(lambda classes: classes.with_new(entries))
 
     def forget(self, ids: Collection[int]) -> None:
-        """Let go of classes that were taken out of the file, which a save would else put back."""
-        with self._file:
-            self._settle(Classes(c for c in self._saved.entries.values() if c.id not in ids), 0)
+        """Drop classes that were removed from the file, so that a save does not put them back."""
+        with self._file_lock:
+            self._set_saved(Classes(c for c in self._saved.entries.values() if c.id not in ids), 0)
 
     def reload(self, store: Store) -> None:
-        """Raises `DamagedFile`, `NewerFile` or `SyncConflict`."""
-        with self._file:
-            self._settle(self._over_saved(_read(store)), 0)
+        """Read the file again. Raises `DamagedFile`, `NewerFile` or `SyncConflict`."""
+        with self._file_lock:
+            self._set_saved(self._over_saved(_read(store)), 0)
 
     def refresh(self, store: Store) -> None:
         """Reload, unless a save is writing. It has just read the file, and its disk may stall."""
@@ -66,11 +66,11 @@ class ClassStore:
             self.reload(store)
 
     def save(self, store: Store) -> None:
-        """Call it with the store locked."""
-        with self._file:
+        """Write the unsaved changes. Call it with the store locked."""
+        with self._file_lock:
             changes = list(self._changes)
             on_disk, spent = _read(store), store.class_ids()
-            self._settle(self._over_saved(on_disk), 0)
+            self._set_saved(self._over_saved(on_disk), 0)
             saved = _replay(changes, self._saved).numbered(spent)
             self._is_writing = True
             try:
@@ -78,12 +78,12 @@ class ClassStore:
                     store.write(*store.class_ids_file(new_ids))
                 if (data := encode_classes(saved)) != store.read(PROJECT_FILE):
                     store.write(PROJECT_FILE, data)
-                self._settle(saved, len(changes))
+                self._set_saved(saved, len(changes))
             finally:
                 self._is_writing = False
 
     def _over_saved(self, on_disk: Classes | None) -> Classes:
-        """The file's classes, and those known here that it lacks: open photos may use them."""
+        """Return the file's classes and the known ones that it lacks, which open photos may use."""
         if on_disk is None:
             return self._saved
         known = self._saved.entries.values()
@@ -92,8 +92,8 @@ class ClassStore:
         retired = [item for item in missing if not item.live]
         return Classes([*retired, *on_disk.with_new(live).entries.values()])
 
-    def _settle(self, saved: Classes, changes_saved: int) -> None:
-        with self._memory:
+    def _set_saved(self, saved: Classes, changes_saved: int) -> None:
+        with self._memory_lock:
             del self._changes[:changes_saved]
             self._saved = saved
             classes = _replay(self._changes, saved)

@@ -9,7 +9,7 @@ from pathlib import Path
 from posixpath import splitext
 
 from divseg_engine.core.errors import InputError
-from divseg_engine.core.files.listing import PHOTO_SUFFIXES, is_system_litter
+from divseg_engine.core.files.listing import PHOTO_SUFFIXES, is_system_metadata
 
 _SUFFIX = ".json"
 # What a service puts into a name, where it may stand before the photo's extension or at the end.
@@ -93,7 +93,7 @@ class CopyFinder:
 
 def _may_be_copy(name: str) -> bool:
     if "conflict" in name.lower():
-        return not is_system_litter(name)
+        return not is_system_metadata(name)
     return name.endswith(_SUFFIX) and not _is_named_for_photo(name)
 
 

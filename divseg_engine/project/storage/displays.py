@@ -1,4 +1,4 @@
-"""How a project's photos are shown. It lies beside the label files, whose format has no room."""
+"""The display settings of a project's photos, kept in one file beside the label files."""
 
 from contextlib import suppress
 from dataclasses import dataclass, field
@@ -6,7 +6,7 @@ from pathlib import Path
 from typing import Any
 
 from divseg_engine.core.errors import InputError
-from divseg_engine.core.files.fingerprint import length_part, quick_print
+from divseg_engine.core.files.fingerprint import length_part, quick_fingerprint
 from divseg_engine.imaging.display import Display
 from divseg_engine.project.storage.store import DISPLAY_FILE, Store
 from divseg_engine.project.storage.stored_json import Fields, dump, present, reading
@@ -17,13 +17,13 @@ _ALL = ""  # in place of a photo's content
 
 @dataclass(frozen=True)
 class _Settings:
-    # A photo's name and display by its `quick_print`, so that they follow it through renames.
+    # A photo's name and display by its `quick_fingerprint`, so that they follow it through renames.
     entries: dict[str, tuple[str, Display]] = field(default_factory=dict)
     lengths: frozenset[str] = frozenset()
 
 
 class DisplayStore:
-    """Safe on any thread. It reads its file again whenever that has changed."""
+    """Reads and writes the settings, on any thread. It rereads the file when that has changed."""
 
     def __init__(self) -> None:
         self._known: tuple[object, _Settings] = None, _Settings()
@@ -32,18 +32,18 @@ class DisplayStore:
         settings, content = self._current(store), _ALL
         with suppress(OSError):  # reported when the photo is read
             if settings.lengths and str(photo.stat().st_size) in settings.lengths:
-                content = quick_print(photo)
+                content = quick_fingerprint(photo)
         entry = settings.entries.get(content) or settings.entries.get(_ALL)
         return entry[1] if entry else Display()
 
     def set_for_all(self, store: Store, display: Display) -> None:
-        """Call it with the store locked."""
+        """Replace the settings of all photos. Call it with the store locked."""
         self._read_for_change(store)
         _write(store, {_ALL: ("", display)} if display else {})
 
     def set_for_one(self, store: Store, name: str, photo: Path, display: Display) -> None:
-        """Call it with the store locked."""
-        entries, content = self._read_for_change(store), quick_print(photo)
+        """Replace the settings of one photo. Call it with the store locked."""
+        entries, content = self._read_for_change(store), quick_fingerprint(photo)
         entries[content] = name, display
         if display == entries.get(_ALL, ("", Display()))[1]:
             del entries[content]

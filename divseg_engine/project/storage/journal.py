@@ -1,7 +1,8 @@
-"""Changing many files as one step, which a kill leaves either untaken or bound to be finished.
+"""A write-ahead journal, which changes many files as one step.
 
-The new files are written out of sight. One rename then makes them pending, and whoever next holds
-the store's lock puts them in place.
+The new files are first written to a work folder. One rename then makes them pending, and whoever
+next holds the store's lock moves them into place. So after a kill, either no file changes or all
+do.
 """
 
 import json
@@ -34,7 +35,7 @@ class Journal:
         self._steps.append((file, photo, data is None))
 
     def commit(self, labels: Path, photos: Path) -> None:
-        """Call it with the store locked."""
+        """Make the files pending, and move them into place. Call it with the store locked."""
         # A step that can never be taken would block the store.
         for folder in {((photos if p else labels) / file).parent for file, p, _ in self._steps}:
             nearest = next(place for place in (folder, *folder.parents) if os.path.lexists(place))
@@ -52,7 +53,7 @@ class Journal:
 
 
 def finish_pending(labels: Path, photos: Path) -> None:
-    """Call it with the store locked. Each step can be taken twice. Raises `OSError`."""
+    """Finish a pending change, with the store locked. It is safe to repeat. Raises `OSError`."""
     pending = labels / PENDING
     if not pending.is_dir() or pending.is_symlink():
         return

@@ -1,4 +1,4 @@
-"""One photo's label file, to and from `PhotoLabels`."""
+"""Encoding and decoding the label file of one photo."""
 
 import itertools
 import re
@@ -120,7 +120,7 @@ def decode_labels(
 
 
 def decode_summary(data: bytes, path: Path) -> tuple[LabelSummary, ClassNames]:
-    """Raises `DamagedFile` or `NewerFile`."""
+    """Return a file's summary without decoding a mask. Raises `DamagedFile` or `NewerFile`."""
     with reading(data, path, _TOP) as file:
         return _summary(file)
 
@@ -254,7 +254,7 @@ def _stamps(file: Fields) -> JobNotes:
 
 
 def _is_text(value: Any) -> bool:
-    """JSON can spell half of a surrogate pair, which could not be saved again."""
+    """Return whether a value is a string that can be saved. JSON allows lone surrogates."""
     return isinstance(value, str) and not re.search("[\ud800-\udfff]", value)
 
 

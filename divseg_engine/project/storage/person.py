@@ -14,7 +14,7 @@ _ID_BYTES = 8
 
 
 class Person:
-    """A person is a user data folder. The id says nothing about the user or the machine."""
+    """The id of one user data folder. It reveals nothing about the user or the computer."""
 
     def __init__(self) -> None:
         self._path = user_path("person-id")
@@ -22,7 +22,7 @@ class Person:
 
     @property
     def id(self) -> str:
-        """Empty until this person has saved an unfinished object."""
+        """The id, which is empty until this person has saved an unfinished object."""
         if not self._id:
             with suppress(InputError):
                 found = re.search(rb"[0-9a-f]{16}", read_bytes(self._path, MEGABYTE))

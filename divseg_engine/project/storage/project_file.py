@@ -1,4 +1,4 @@
-"""`project.json`, to and from `Classes`."""
+"""Encoding and decoding `project.json`, which lists the classes."""
 
 from pathlib import Path
 from typing import Any
@@ -35,7 +35,7 @@ def encode_classes(classes: Classes) -> bytes:
 
 
 def decode_classes(data: bytes, path: Path) -> Classes:
-    """Raises `DamagedFile` or `NewerFile`."""
+    """Return the file's classes. Raises `DamagedFile` or `NewerFile`."""
     with reading(data, path, {"classes"}) as file:
         entries = [_class(tree, n) for n, tree in enumerate(file.need("classes", list), 1)]
         classes = Classes(entries)

@@ -1,4 +1,4 @@
-"""The folder of label files, as bytes: where each lies, the lock, and careful writes."""
+"""The labels folder as files of bytes: their names, the lock, and atomic writes."""
 
 import hashlib
 import os
@@ -14,7 +14,7 @@ from pathlib import Path
 
 from divseg_engine.core.errors import InputError
 from divseg_engine.core.files.atomic import TEMPORARY_SUFFIX, rename, write_atomic
-from divseg_engine.core.files.listing import is_system_litter
+from divseg_engine.core.files.listing import is_system_metadata
 from divseg_engine.core.files.locks import POLL_SECONDS, file_lock
 from divseg_engine.core.files.long_paths import long_path, walk
 from divseg_engine.core.files.sharing import make_shared_folders, share
@@ -52,12 +52,12 @@ class SaveError(InputError):
 
 
 def digest_of(data: bytes | None) -> str:
-    """Tells versions of a file apart. Times cannot: many file systems round them to seconds."""
+    """Return a hash that tells versions of a file apart. File times are too coarse for that."""
     return "" if data is None else hashlib.sha256(data).hexdigest()
 
 
 def file_name(photo: str) -> str:
-    """The label file's path within the store."""
+    """Return the path of a photo's label file within the store."""
     folder, slash, name = photo.rpartition("/")
     encoded = os.fsencode(name)
     if len(encoded) > _LONGEST_NAME_BYTES or photo.lower() + _SUFFIX == PROJECT_FILE:
@@ -66,7 +66,7 @@ def file_name(photo: str) -> str:
 
 
 def photo_name(file: str) -> str:
-    """The inverse of `file_name`, for names that were not shortened."""
+    """Return the inverse of `file_name`, which is exact for names that were not shortened."""
     return file.removesuffix(_SUFFIX)
 
 
@@ -77,7 +77,7 @@ class Store:
         self.folder = long_path(folder)
         self._photo_folder = photo_folder
         self.copies = CopyFinder(self.folder, photo_folder)
-        self._turn = threading.Lock()
+        self._thread_lock = threading.Lock()
 
     @contextmanager
     def locked(self, purpose: str = "") -> Iterator[None]:
@@ -108,7 +108,7 @@ class Store:
                 pass
 
     def read(self, file: str) -> bytes | None:
-        """None if there is no such file. Raises `InputError`."""
+        """Return a file's content, or None if there is no such file. Raises `InputError`."""
         try:
             return read_bytes(self.folder / file, MAX_LABEL_BYTES)
         except InputError as error:
@@ -122,7 +122,7 @@ class Store:
         return conflict_error(self.path(file), copies) if copies else None
 
     def revision(self, file: str) -> object:
-        """Changes when the file is written or another takes its name. None if it is absent."""
+        """Return a value that changes when the file is written or replaced. None means absent."""
         try:
             facts = self.path(file).stat()
         except OSError:
@@ -152,13 +152,13 @@ class Store:
         self._write(backup_file(file, data), data)
 
     def last_id(self, file: str) -> int:
-        """The highest id of an object that the label file no longer holds, or 0."""
+        """Return the highest id of an object that the label file no longer holds, or 0."""
         with suppress(InputError, ValueError):
             return min(max(int(self.read(file + _LAST_ID_SUFFIX) or 0), 0), _MOST_IDS)
         return 0
 
     def keep_last_id(self, file: str, last_id: int) -> None:
-        """Beside the label file, because earlier releases refuse one with an unknown field."""
+        """Store the id in a file of its own, as earlier releases refuse unknown label fields."""
         if last_id > self.last_id(file):
             self._write(*last_id_file(file, last_id))
 
@@ -173,7 +173,7 @@ class Store:
         return CLASS_IDS_FILE, "".join(lines).encode()
 
     def signal_drafts(self) -> None:
-        """Lets a window notice new drafts by one file. It needs no lock, and may fail."""
+        """Touch the file that windows watch for new drafts. This needs no lock, and may fail."""
         with suppress(OSError):
             self.path(DRAFTS_SIGNAL).write_text(secrets.token_hex(8))
             share(self.path(DRAFTS_SIGNAL))
@@ -197,7 +197,7 @@ class Store:
                 rename(self.path(copy), self.path(moved))
 
     def is_same(self, file: str, other: str) -> bool:
-        """Whether this drive takes a name that it does not list, `other`, for `file`."""
+        """Return whether this drive treats `other`, a name that it does not list, as `file`."""
         return self.revision(file) == self.revision(other)
 
     def label_files(self) -> Iterator[str]:
@@ -209,7 +209,7 @@ class Store:
         return (file for file in files if file.endswith(_SUFFIX) and file != PROJECT_FILE)
 
     def copy_to(self, target: Path) -> None:
-        """All but backups. File by file: a copied folder would be as read-only as its original."""
+        """Copy all but the backups, file by file: a copied folder would also be read-only."""
         for file in self._files(with_copies=True):
             if file.endswith((_SUFFIX, _LAST_ID_SUFFIX)) or file in _OTHER_FILES:
                 with suppress(FileNotFoundError):
@@ -227,9 +227,9 @@ class Store:
                 listener.tell(reason)
 
         try:
-            while not self._turn.acquire(timeout=POLL_SECONDS):
+            while not self._thread_lock.acquire(timeout=POLL_SECONDS):
                 on_wait()
-            stack.callback(self._turn.release)
+            stack.callback(self._thread_lock.release)
             # Not its parents: on a drive that was unplugged, they would be made somewhere else.
             make_shared_folders(self.path(), self.path())
             stack.enter_context(file_lock(self.folder / _LOCK_FILE, on_wait=on_wait))
@@ -254,10 +254,10 @@ class Store:
 
     def _files(self, *, with_copies: bool) -> Iterator[str]:
         for folder, inner, names in walk(self.folder):
-            inner[:] = filterfalse(is_system_litter, inner)
+            inner[:] = filterfalse(is_system_metadata, inner)
             prefix = "".join(f"{part}/" for part in folder.relative_to(self.folder).parts)
             copies = set().union(*self.copies.look_at(prefix, names).values())
-            for name in filterfalse(is_system_litter, names):
+            for name in filterfalse(is_system_metadata, names):
                 if name.endswith(TEMPORARY_SUFFIX):
                     _remove_if_abandoned(folder / name)
                 elif with_copies or prefix + name not in copies:

@@ -18,7 +18,7 @@ _KIND_NAMES = {int: "a whole number", str: "text", bool: "true or false", list: 
 
 
 class DamagedFile(InputError):
-    """A file of the project makes no sense."""
+    """A file of the project is not valid."""
 
 
 class NewerFile(InputError):
@@ -26,7 +26,7 @@ class NewerFile(InputError):
 
 
 class Fields:
-    """A JSON object. An unknown field is an error, because saving would drop it."""
+    """Checked access to a JSON object. An unknown field is an error, as a save would drop it."""
 
     def __init__(self, tree: Any, what: str, known: Collection[str]) -> None:
         if not isinstance(tree, dict):
@@ -68,7 +68,7 @@ class Fields:
 
 @contextmanager
 def reading(data: bytes, path: Path, known: Collection[str]) -> Iterator[Fields]:
-    """A file's top fields. An `InputError` in the block becomes a `DamagedFile` that names it."""
+    """Yield a file's top-level fields. An `InputError` in the block becomes a `DamagedFile`."""
     try:
         # A careless merge repeats fields, and JSON readers drop all but the last.
         tree = parse_json(data, path, unique_keys=True)
@@ -88,7 +88,7 @@ def reading(data: bytes, path: Path, known: Collection[str]) -> Iterator[Fields]
 
 
 def dump(tree: dict[str, Any], version: int = 1) -> bytes:
-    """UTF-8 with a line for each field and each list item, so that diffs stay small."""
+    """Return UTF-8 with a line for each field and each list item, so that diffs stay small."""
     lines = (f' "{key}": {_value(value)}' for key, value in {"format": version, **tree}.items())
     return ("{\n" + ",\n".join(lines) + "\n}\n").encode("utf-8")
 
@@ -103,7 +103,7 @@ def is_storable(value: Any) -> bool:
 
 
 def present(**fields: Any) -> dict[str, Any]:
-    """The fields that say something: not None, false, zero or empty."""
+    """Return the fields that are not None, false, zero or empty."""
     return {key: value for key, value in fields.items() if value}
 
 

@@ -27,7 +27,7 @@ class ObjectSummary(NamedTuple):
 
 @dataclass(frozen=True)
 class LabelSummary:
-    """It is read without decoding any mask. Class ids are as stored."""
+    """The counts and flags of one label file, read without its masks. Class ids are as stored."""
 
     shape: Shape
     fingerprint: str
@@ -59,7 +59,7 @@ class LabelSummary:
         return summary
 
     def take(self, objects: Iterable[ObjectSummary]) -> None:
-        """Only while it is being made."""
+        """Count these objects. Call it only while the summary is being built."""
         for each in objects:
             if each.rejected:
                 self.rejected[each.class_id] += 1
@@ -75,11 +75,11 @@ class LabelSummary:
 
     @property
     def is_blank(self) -> bool:
-        """Whether the file holds nothing but job_notes."""
+        """Whether the file holds nothing but job notes."""
         return not (self.done or self.unfinished or self.counts or self.rejected)
 
     def count(self, classes: Classes, *, draft: bool, class_id: int | None = None) -> int:
-        """Of all classes, or of one with those that were merged into it."""
+        """Count the objects or the drafts of all classes, or of one and those merged into it."""
         return sum(
             number
             for (stored, is_draft), number in self.counts.items()
@@ -87,7 +87,7 @@ class LabelSummary:
         )
 
     def review_priority(self, classes: Classes, class_id: int | None = None) -> float | None:
-        """That of the most doubtful draft. None if there is no draft."""
+        """Return the highest review priority of a draft, or None if there is no draft."""
         priorities = (
             x
             for stored, x in self.review_priorities.items()

@@ -1,4 +1,4 @@
-"""Putting an edit of a track on the disk, and taking it back: on all its frames or on none."""
+"""Writing an edit of a track, and taking it back, as one transaction over its frames."""
 
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass
@@ -39,7 +39,7 @@ def write_edit(
     progress: Progress | None = None,
     cancel: CancelToken | None = None,
 ) -> WrittenEdit:
-    """`plan` gets the clip as it is on the disk now. Raises `InputError` and `Cancelled`."""
+    """Write the edit that `plan` makes from the stored tracks. Raises `InputError`, `Cancelled`."""
     edit = plan(read_table(project, clip, cancel))
     changes = edit.by_name(clip)
     return WrittenEdit(clip, edit, changes, _write(project, changes, progress, cancel))
@@ -51,7 +51,7 @@ def take_back(
     progress: Progress | None = None,
     cancel: CancelToken | None = None,
 ) -> dict[str, Change]:
-    """Returns the changes that it made."""
+    """Revert an edit without harm to later work, and return the change to each frame."""
     clip, edit = written.clip, written.edit
     undo = TrackEdit(edit.text)
     for name, difference in written.differences.items():

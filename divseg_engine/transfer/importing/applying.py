@@ -1,4 +1,4 @@
-"""Writing a plan to the project, with the record that takes it back."""
+"""Writing an import's plan to the project, with the undo record that takes it back."""
 
 import secrets
 import time
@@ -51,7 +51,7 @@ Ready = tuple[PlannedPhoto, dict[int, Outline]]
 
 
 class PlanWriter:
-    """All of its writes are one import to `undo`."""
+    """Writes a plan in one or more transactions, which share one undo record."""
 
     def __init__(self, project: Project, plan: ImportPlan) -> None:
         self._project, self._plan = project, plan
@@ -65,7 +65,7 @@ class PlanWriter:
         progress: Progress | None = None,
         cancel: CancelToken | None = None,
     ) -> None:
-        """All of these photos, or none."""
+        """Write all of these photos, or none."""
         plan = self._plan
 
         def work(transaction: Transaction) -> tuple[dict[TrackKey, int], str | None]:
@@ -105,7 +105,7 @@ class PlanWriter:
     def outline_and_write(
         self, outliner: Outliner, progress: Progress | None, cancel: CancelToken | None
     ) -> None:
-        """Outlining may take hours, so what is done is written as it goes, and when it stops."""
+        """Segment the boxes. This may take hours, so results are written as they come."""
         ready: list[Ready] = []
         due = time.monotonic() + _SECONDS_BETWEEN_WRITES
 
@@ -170,7 +170,7 @@ class PlanWriter:
 
 
 def _number_tracks(plan: ImportPlan, transaction: Transaction) -> dict[TrackKey, int]:
-    """A track that is partly in the project keeps its number there; another its own, if free."""
+    """Number the tracks. A known track keeps the project's number, a new one its own if free."""
     numbers = dict(plan.known_tracks)
     keys = dict.fromkeys(
         x.objects[n].track for x in plan.photos for n in (*x.outcome.fresh, *x.outcome.disputed)
@@ -192,7 +192,7 @@ def _own_number(key: TrackKey) -> int:
 def _class_record(
     plan: ImportPlan, key: str, before: Classes, after: Classes, class_ids: dict[str, int]
 ) -> UndoRecord:
-    """Return a record that has yet to get its photos."""
+    """Return an undo record with the changes to the classes, and no photos yet."""
     record = UndoRecord(IMPORT, f"{FORMATS[plan.options.format].title} files", key)
     record.class_names = {class_id: name for name, class_id in class_ids.items()}
     for item in after:

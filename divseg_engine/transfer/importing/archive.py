@@ -12,7 +12,7 @@ from contextlib import suppress
 from pathlib import Path
 
 from divseg_engine.core.errors import InputError
-from divseg_engine.core.files.listing import EXPORT_MARKER, PHOTO_SUFFIXES, is_litter
+from divseg_engine.core.files.listing import EXPORT_MARKER, PHOTO_SUFFIXES, is_hidden_or_system
 from divseg_engine.core.files.names import folder_names
 from divseg_engine.core.files.text import MAX_TEXT_BYTES, MEGABYTE, over_megabytes
 from divseg_engine.core.tasks import CancelToken, check_cancelled
@@ -122,8 +122,8 @@ def _choose(
 
 def _is_wanted(parts: list[str]) -> bool:
     *folders, name = parts
-    is_data = not is_litter(name) and Path(name).suffix.lower() in _WANTED
-    return not any(map(is_litter, folders)) and (is_data or name == EXPORT_MARKER)
+    is_data = not is_hidden_or_system(name) and Path(name).suffix.lower() in _WANTED
+    return not any(map(is_hidden_or_system, folders)) and (is_data or name == EXPORT_MARKER)
 
 
 def _name(entry: zipfile.ZipInfo, encoding: str) -> str:

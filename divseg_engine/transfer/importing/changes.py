@@ -1,4 +1,4 @@
-"""What an import does to one photo's labels. The preview and the write both work it out here."""
+"""What an import does to one photo's labels. The preview and the write both compute it here."""
 
 from collections.abc import Collection, Mapping, Sequence
 from dataclasses import replace
@@ -19,7 +19,7 @@ from divseg_engine.transfer.importing.records import ImportHistory
 
 
 class Changes:
-    """`classes` are the project's after the import."""
+    """Merges imported objects with stored ones. `classes` are those after the import."""
 
     def __init__(self, plan: ImportPlan, classes: Classes, history: ImportHistory) -> None:
         self._plan, self._classes, self._history = plan, classes, history
@@ -130,7 +130,7 @@ class Changes:
         )
 
     def _finishes(self, photo: PlannedPhoto, labels: PhotoLabels) -> bool:
-        """Whether the import marks the photo done, given its labels before."""
+        """Return whether the import marks the photo done, given its labels before."""
         if not photo.complete or any(item.is_draft for item in photo.objects):
             return False
         if self._plan.options.mark_done and (photo.objects or not self._plan.is_model_output):
