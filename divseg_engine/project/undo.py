@@ -123,7 +123,7 @@ class _Undo:
         present = {item.id: item for item in now.objects}
         self._objects += len(reverted & present.keys())
         self._restored += sum(present.get(item.id) != item for item in labels.objects)
-        self._photos += labels != now
+        self._photos += replace(labels, job_notes=now.job_notes) != now
         self._class_ids[name] = {item.class_id for item in (*labels.objects, *labels.rejected)}
         if records[-1].is_added:
             self._remove_added_photo(name, records[-1], labels)
