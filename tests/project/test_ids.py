@@ -53,7 +53,7 @@ def test_the_last_id_is_kept_outside_the_label_file(tmp_path):
         "status",
         "objects",
     }
-    assert tree["format"] == 1
+    assert tree["format"] == 3  # for the image hash alone
     assert add_object(Document.open(Project.open(tmp_path), "a.png"), RIGHT) == 3
 
 
