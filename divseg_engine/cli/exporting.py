@@ -1,4 +1,4 @@
-"""`divseg export`."""
+"""The command `divseg export`."""
 
 from argparse import Namespace
 from dataclasses import replace
@@ -31,25 +31,28 @@ def run(arguments: Namespace) -> int:
     )
     with progress_bar("Checking") as progress:
         plan = plan_export(InventoryReader(project), arguments.out, options, progress)
-    told = plan.report
+    forecast = plan.report
     try:
         plan.check()
     except InputError:
-        if told.left_out or told.skipped:
-            print_report(replace(told, headline="Nothing is exported", notes=[], renamed=[]))
+        if forecast.left_out or forecast.skipped:
+            print_report(replace(forecast, headline="Nothing is exported", notes=[], renamed=[]))
         raise
-    print_report(told)
-    report = told
+    print_report(forecast)
+    report = forecast
     if not arguments.dry_run:
         with progress_bar("Exporting") as progress:
             report = write_export(plan, progress)
-        notes, skipped = report.notes[len(told.notes) :], report.skipped[len(told.skipped) :]
+        notes, skipped = (
+            report.notes[len(forecast.notes) :],
+            report.skipped[len(forecast.skipped) :],
+        )
         print_report(Report(report.headline, notes=notes, skipped=skipped))
     # A later export is compared with the one that it replaces, so deleted photos count only once.
     labelled = len(plan.inventory.photos) + len(plan.inventory.unusable)
     if 2 * len(report.skipped) > labelled and not (options.allow_fewer or plan.earlier.photos):
         raise InputError(
             f"{project.folder}: {len(report.skipped):,} of {counted(labelled, 'labelled photo')} "
-            "are gone or cannot be used; --allow-fewer says that the smaller set is meant"
+            "are gone or cannot be used; --allow-fewer accepts the smaller set"
         )
     return 0

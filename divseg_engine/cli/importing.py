@@ -1,4 +1,4 @@
-"""`divseg import`."""
+"""The command `divseg import`."""
 
 from argparse import Namespace
 

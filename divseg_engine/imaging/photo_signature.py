@@ -1,4 +1,8 @@
-"""Whether a picture that came with some labels shows one of the project's photos."""
+"""Recognising a photo from a copy that was saved again, resized or retouched.
+
+An import uses this to find the photo that labels were drawn on. Unlike `near_copies`, it does not
+align the images, because labels fit only a copy with the same geometry.
+"""
 
 import filecmp
 from collections import defaultdict
@@ -18,7 +22,7 @@ from divseg_engine.core.tasks import CancelToken, check_cancelled
 from divseg_engine.imaging.image_file import open_image, upright
 from divseg_engine.imaging.rasters import read_raster
 
-SAME = 5.0  # the root mean square of what saving again does to a look, out of 255
+MAX_COPY_DISTANCE = 5.0  # Saving a photo again changes its signature by at most this distance.
 
 _SIDE = 32
 _DRAFT_SIDE = 256
@@ -26,30 +30,35 @@ _DRAFT_SIDE = 256
 
 @dataclass(frozen=True)
 class PhotoSignature:
-    """An upright image, shrunk to a small square."""
+    """An upright image shrunk to 32x32, with its full shape and its EXIF orientation."""
 
     pixels: np.ndarray
     shape: Shape
     orientation: int
 
-    def gap(self, photo: "PhotoSignature") -> float:
+    def distance(self, photo: "PhotoSignature") -> float:
+        """Return the root mean square difference, from 0 to 255."""
         return min(_distance(each, photo.pixels) for each in self._as_shown(photo))
 
     def correlation(self, photo: "PhotoSignature") -> float:
-        """From -1 to 1. A change of brightness or colour leaves it high."""
+        """Return the correlation of the grey levels, which ignores brightness and contrast."""
         return max(_correlation(each, photo.pixels) for each in self._as_shown(photo))
 
     def is_mirror_of(self, photo: "PhotoSignature") -> bool:
-        turned = (_distance(upright(self.pixels, turn), photo.pixels) for turn in range(2, 9))
-        return min(turned) < self.gap(photo) - 0.5
+        """Return whether this image matches the photo better when it is flipped or rotated."""
+        turned = (
+            _distance(upright(self.pixels, orientation), photo.pixels)
+            for orientation in range(2, 9)
+        )
+        return min(turned) < self.distance(photo) - 0.5
 
     def _as_shown(self, photo: "PhotoSignature") -> list[np.ndarray]:
-        """A copy may have lost the tag that turns its photo."""
+        """Return the pixels, and the pixels rotated in case this copy has lost its EXIF tag."""
         return [self.pixels, upright(self.pixels, photo.orientation)]
 
 
 def read_signature(path: Path) -> PhotoSignature | None:
-    """None if the file is no image."""
+    """Return the file's signature, or None if it is not an image."""
     with suppress(InputError):
         with open_image(path) as file:
             shape, orientation, pixels = (file.size[1], file.size[0]), file.orientation, None
@@ -66,12 +75,12 @@ def read_signature(path: Path) -> PhotoSignature | None:
 
 
 class SignatureIndex:
-    """Decodes each photo at most once."""
+    """Searches the photos of a folder. Each photo is decoded at most once."""
 
     def __init__(self, folder: Path, photos: Iterable[str], cancel: CancelToken | None) -> None:
         self._folder, self._photos, self._cancel = folder, list(photos), cancel
         self._signatures: dict[str, PhotoSignature | None] = {}
-        self._prints: dict[int, dict[str, list[str]]] = {}
+        self._fingerprints: dict[int, dict[str, list[str]]] = {}
 
     def of(self, photo: str) -> PhotoSignature | None:
         if photo not in self._signatures:
@@ -79,24 +88,32 @@ class SignatureIndex:
             self._signatures[photo] = read_signature(self._folder / photo)
         return self._signatures[photo]
 
-    def copies_of(self, picture: Path) -> list[str]:
-        """The photos that are this very file."""
+    def copies_of(self, photo_copy: Path) -> list[str]:
+        """Return the photos that have the same bytes as this file."""
         with suppress(OSError):
-            length = picture.stat().st_size
-            if length in self._by_length and length not in self._prints:
-                self._prints[length] = defaultdict(list)
+            length = photo_copy.stat().st_size
+            if length in self._by_length and length not in self._fingerprints:
+                self._fingerprints[length] = defaultdict(list)
                 for photo in self._by_length[length]:
-                    self._prints[length][quick_fingerprint(self._folder / photo)].append(photo)
-            if length in self._prints:
-                alike = self._prints[length][quick_fingerprint(picture)]
-                return [p for p in alike if filecmp.cmp(picture, self._folder / p, shallow=False)]
+                    self._fingerprints[length][quick_fingerprint(self._folder / photo)].append(
+                        photo
+                    )
+            if length in self._fingerprints:
+                alike = self._fingerprints[length][quick_fingerprint(photo_copy)]
+                return [
+                    p for p in alike if filecmp.cmp(photo_copy, self._folder / p, shallow=False)
+                ]
         return []
 
-    def showing(self, signature: PhotoSignature) -> dict[str, float]:
-        """The photos of its size that look the same, each with its gap."""
+    def similar_to(self, signature: PhotoSignature) -> dict[str, float]:
+        """Return the photos of the same size that look the same, each with its distance."""
         sized = self._by_sides.get(tuple(sorted(signature.shape)), [])
-        gaps = {photo: signature.gap(own) for photo in sized if (own := self.of(photo))}
-        return {photo: gap for photo, gap in gaps.items() if gap <= SAME}
+        distances = {photo: signature.distance(own) for photo in sized if (own := self.of(photo))}
+        return {
+            photo: distance
+            for photo, distance in distances.items()
+            if distance <= MAX_COPY_DISTANCE
+        }
 
     @cached_property
     def _by_length(self) -> dict[int, list[str]]:

@@ -1,7 +1,7 @@
-"""Which photos and objects an export takes.
+"""Deciding which photos and objects an export includes.
 
-A trainer takes every pixel without an object for background. So a photo that is known to lack an
-object stays out, until a person marks it done or asks for it.
+Training treats every pixel without an object as background. So a photo that is known to lack an
+object is left out, unless a person marks it done or asks for it.
 """
 
 from dataclasses import replace
@@ -12,7 +12,7 @@ from divseg_engine.project.labels.photo_labels import LabelObject, PhotoLabels
 
 
 def exported_objects(labels: PhotoLabels, options: ExportOptions) -> list[LabelObject]:
-    """If a merge of two people's work gave two objects one track, only one keeps it."""
+    """Return the objects to export. If a merge gave two of them one track, only one keeps it."""
     objects = [x for x in labels.objects if x.mask and (options.with_drafts or not x.draft)]
     holders = {x.track: x.id for x in sorted(objects, key=lambda x: (not x.draft, -x.id))}
     return [
@@ -34,7 +34,7 @@ def missing_objects(labels: PhotoLabels, options: ExportOptions) -> str:
 
 
 def reason_to_leave_out(labels: PhotoLabels, options: ExportOptions) -> str:
-    """Return an empty text for a photo that goes out."""
+    """Return why the photo is not exported, or an empty string if it is."""
     if labels.done:
         return ""
     missing = missing_objects(labels, options)

@@ -26,13 +26,13 @@ from divseg_engine.transfer.exporting.record import ExportRecord, PhotoKey, subs
 # These describe the layouts that version 0.1 wrote, so they do not follow the writers.
 _MASK_FOLDERS = {"masks", "Annotations", "SegmentationClass", "SegmentationObject"}
 _LISTS = "VOCdevkit/VOC2012/ImageSets/Segmentation", "ImageSets/2017"
-_MOST_LIST_BYTES = 2**28
+_MAX_LIST_BYTES = 2**28
 
 
-class _Picture(NamedTuple):
-    """A photo's copy, or one of its cut-outs with the place of that in the photo."""
+class _ExportedImage(NamedTuple):
+    """An image in an export: a photo's copy, or a cut-out with its position in the photo."""
 
-    photo: str  # its stem in the export, or its name in the project
+    photo: str  # Its stem in the export, or its name in the project.
     file: str
     subset: str
     corner: tuple[int, int] | None = None
@@ -41,7 +41,7 @@ class _Picture(NamedTuple):
 def read_earlier_export(
     out: Path, project: Project, inventory: Inventory, cancel: CancelToken | None
 ) -> ExportRecord:
-    """Return an empty record if the folder holds no export, or if all its files were deleted."""
+    """Return the record of the export at `out`, which is empty if none of its files exists."""
     files, tree = read_marker(out)
     if not any(os.path.lexists(out / name) for name in files):
         return ExportRecord()
@@ -55,7 +55,10 @@ def _deduce_record(
     inventory: Inventory,
     cancel: CancelToken | None,
 ) -> ExportRecord:
-    """Version 0.1 listed only files. Their names give the split, and their pixels the photos."""
+    """Rebuild the record of an export by version 0.1, whose marker lists only files.
+
+    The file names give the split, and the pixels identify the photos.
+    """
     usable = {photo.name: photo for photo in inventory.photos}
     named = defaultdict(list)
     for name in (*usable, *inventory.unusable):
@@ -63,22 +66,22 @@ def _deduce_record(
             named[stem].append(name)
     keys = []
     subsets: dict[str, str] = {}
-    for picture in _pictures(out, files):
+    for image in _exported_images(out, files):
         check_cancelled(cancel)
-        names = named[picture.photo]
+        names = named[image.photo]
         candidates = (usable[name] for name in names if name in usable)
-        hashed = str(files.get(picture.file))
-        photo = next((x for x in candidates if _shows(out, picture, hashed, x, project)), None)
+        hashed = str(files.get(image.file))
+        photo = next((x for x in candidates if _is_made_from(out, image, hashed, x, project)), None)
         # A photo that is gone, or that has changed since, is known by its name alone.
         keys.append(PhotoKey.of(photo) if photo else PhotoKey(digest(names[0]) if names else "?"))
-        if photo and picture.subset:
-            subsets |= subsets_by_key([photo], {photo.name: picture.subset})
+        if photo and image.subset:
+            subsets |= subsets_by_key([photo], {photo.name: image.subset})
     share = None if VAL in subsets.values() else 0.0
     # It may have split clips, so asking for that is no reason to draw their frames again.
     return ExportRecord(share=share, split_clips=True, subsets=subsets, photos=keys)
 
 
-def _pictures(out: Path, files: Mapping[str, str]) -> Iterator[_Picture]:
+def _exported_images(out: Path, files: Mapping[str, str]) -> Iterator[_ExportedImage]:
     """Yield one picture for each photo. An index that has been edited or deleted gives none."""
     listed: dict[str, str] = {}
     names = {}
@@ -87,11 +90,11 @@ def _pictures(out: Path, files: Mapping[str, str]) -> Iterator[_Picture]:
             for each in {x["photo"]: x for x in read_json(out / "cutouts.json")}.values():
                 top, *rest = each["file"].split("/")
                 subset = top if top in SUBSETS and len(rest) > 1 else ""
-                yield _Picture(each["photo"], each["file"], subset, (each["x"], each["y"]))
+                yield _ExportedImage(each["photo"], each["file"], subset, (each["x"], each["y"]))
             return
         for folder in _LISTS:
             for subset in (x for x in SUBSETS if f"{folder}/{x}.txt" in files):
-                text = read_bytes(out / folder / f"{subset}.txt", _MOST_LIST_BYTES)
+                text = read_bytes(out / folder / f"{subset}.txt", _MAX_LIST_BYTES)
                 listed |= dict.fromkeys(text.decode(errors="replace").split("\n"), subset)
         if f"{_LISTS[1]}/train.txt" in files:
             names = dict(read_json(out / "classes.json")["photos"])
@@ -101,16 +104,16 @@ def _pictures(out: Path, files: Mapping[str, str]) -> Iterator[_Picture]:
             folder = path.parent.name
             subset = listed.get(folder if names else path.stem, folder)
             photo = str(names.get(f"{folder}/{path.stem}", path.stem))
-            yield _Picture(photo, file, subset if subset in SUBSETS else "")
+            yield _ExportedImage(photo, file, subset if subset in SUBSETS else "")
 
 
-def _shows(
-    out: Path, picture: _Picture, hashed: str, photo: LabelledPhoto, project: Project
+def _is_made_from(
+    out: Path, image: _ExportedImage, hashed: str, photo: LabelledPhoto, project: Project
 ) -> bool:
     """Whether the picture, whose file had the hash `hashed`, was made from the photo."""
     source = project.photo(photo.name)
     return hashed.startswith(photo.content) or _looks_like(
-        out / picture.file, picture.corner, source, photo.thumbnail
+        out / image.file, image.corner, source, photo.thumbnail
     )
 
 

@@ -1,4 +1,4 @@
-"""Putting an export in place whole or not at all, without harm to anyone else's files."""
+"""Replacing an export atomically, while leaving other files in its folder untouched."""
 
 import json
 import os
@@ -22,22 +22,26 @@ from divseg_engine.core.files.work_folder import clear_abandoned, swap, work_fol
 from divseg_engine.formats.common.source import file_digest, read_marker
 
 # Linking more than these of other people's files would take longer than the export.
-_MOST_LINKED = 50_000
-# In the work folder: the files that come, those that leave, and the stand-in for the target.
-_NEW, _OLD, _SPARE = "new", "old", "spare"
+_MAX_LINKED_FILES = 50_000
+# The work folder holds the new files, the replaced files, and the linked copy of the target.
+_NEW, _OLD, _LINKED = "new", "old", "spare"
 # Ultralytics checks these by the paths and the total size of the label files alone.
 _LABEL_CACHE = re.compile(r"labels/[^/]+\.cache(\d|\.npy)?")
 
 
 class ExportFolder:
-    """Collects an export's files out of sight. The marker file lists them with their digests."""
+    """Collects an export's files in a hidden work folder, and moves them to the target at the end.
+
+    A marker file lists them with their digests, so that the next export knows which files it may
+    replace.
+    """
 
     def __init__(self, target: Path, work: Path, keep_out: Path) -> None:
         self._target = target
         self._keep_out = keep_out
         self._work = work
         (work / _NEW).mkdir()
-        (work / _SPARE).mkdir()
+        (work / _LINKED).mkdir()
         self._names: dict[str, None] = {}
         # JSON for the marker, which `read_marker` gives to the next export.
         self.record: Any = None
@@ -49,11 +53,11 @@ class ExportFolder:
         return self._work / _NEW
 
     @property
-    def _spare(self) -> Path:
-        return self._work / _SPARE
+    def _linked_copy(self) -> Path:
+        return self._work / _LINKED
 
     def write(self, name: str, content: bytes) -> None:
-        """Add to the end of a file, named by its POSIX path in the export."""
+        """Append to a file, which is created if needed. `name` is a relative POSIX path."""
         path = self._new / name
         if name not in self._names:
             self._refuse_to_replace(name)
@@ -86,12 +90,13 @@ class ExportFolder:
         return name in self._earlier and regular and file_digest(path) == self._earlier[name]
 
     def move_work(self, work: Path) -> None:
-        """Go on in another work folder. Raises `OSError`, and then goes on in the present one."""
-        rename(self._spare, work / _SPARE)
+        """Move to another work folder. If this raises `OSError`, the present one stays in use."""
+        rename(self._linked_copy, work / _LINKED)
         rename(self._new, work / _NEW)
         self._work = work
 
     def commit(self) -> None:
+        """Replace the previous export's files in the target with the new ones."""
         digests = {name: file_digest(self._new / name) for name in self._names}
         marker = json.dumps({"files": digests, "record": self.record})
         (self._new / EXPORT_MARKER).write_text(marker, "ascii")
@@ -101,58 +106,61 @@ class ExportFolder:
             return
         # Only files that are really here count: the marker's own names could lead anywhere.
         present = set(_visible_files(self._target))
-        leaving = sorted(filter(self._is_ours, present))
+        outgoing = sorted(filter(self._is_ours, present))
         exported = present.intersection(self._earlier).union(digests)
-        leaving += derived_files(self._target, exported, sorted(present - exported))
-        self.foreign = sorted(present.difference(leaving))
-        leaving += [EXPORT_MARKER] if os.path.lexists(self._target / EXPORT_MARKER) else []
-        coming = [EXPORT_MARKER, *digests]
-        with self._standing_in(set(leaving), coming) as folder:
+        outgoing += _trainer_caches(self._target, exported, sorted(present - exported))
+        self.foreign = sorted(present.difference(outgoing))
+        outgoing += [EXPORT_MARKER] if os.path.lexists(self._target / EXPORT_MARKER) else []
+        incoming = [EXPORT_MARKER, *digests]
+        with self._showing_linked_copy(set(outgoing), incoming) as folder:
             try:
                 # The markers change in the middle, so that one always lists what is there.
                 _move_all(
-                    [(folder / name, self._work / _OLD / name) for name in leaving]
-                    + [(self._new / name, folder / name) for name in coming]
+                    [(folder / name, self._work / _OLD / name) for name in outgoing]
+                    + [(self._new / name, folder / name) for name in incoming]
                 )
             finally:
-                _remove_empty_folders(folder, [*leaving, *digests])
+                _remove_empty_folders(folder, [*outgoing, *digests])
 
     @contextmanager
-    def _standing_in(self, leaving: set[str], coming: list[str]) -> Iterator[Path]:
-        """Show the finished export, made of links, while the real folder is changed out of sight.
+    def _showing_linked_copy(self, outgoing: set[str], incoming: list[str]) -> Iterator[Path]:
+        """Yield the real target folder, while a copy made of hard links is shown in its place.
 
-        Gives the real folder. It then returns, so a shell or a trainer inside it loses nothing.
+        Others see the finished export at once. The real folder is swapped back afterwards, so a
+        shell or a trainer that has it open loses nothing.
         """
         try:
-            linked = self._link_result(leaving, coming)
-            swap(self._target, self._spare)
-        except OSError:  # as on a drive that has no links; the files are then moved in plain sight
+            linked = self._build_linked_copy(outgoing, incoming)
+            swap(self._target, self._linked_copy)
+        except OSError:  # Without hard links, the files are moved one by one in the visible folder.
             linked = None
         if linked is None:
             yield self._target
             return
         try:
-            yield self._spare
+            yield self._linked_copy
         finally:
-            swap(self._target, self._spare)
-            # What others have made in the stand-in meanwhile.
-            for name in {name for name, _ in _tree(self._spare)} - linked:
+            swap(self._target, self._linked_copy)
+            # Keep the files that others have created in the linked copy meanwhile.
+            for name in {name for name, _ in _tree(self._linked_copy)} - linked:
                 if not os.path.lexists(self._target / name):
                     with suppress(OSError):
                         (self._target / name).parent.mkdir(parents=True, exist_ok=True)
-                        rename(self._spare / name, self._target / name)
+                        rename(self._linked_copy / name, self._target / name)
 
-    def _link_result(self, leaving: set[str], coming: list[str]) -> set[str]:
-        """Build the stand-in, and return the names in it. Raises `OSError` if it cannot be done."""
-        if self._spare.is_relative_to(self._target) or self._keep_out.is_relative_to(self._target):
+    def _build_linked_copy(self, outgoing: set[str], incoming: list[str]) -> set[str]:
+        """Build the linked copy, and return the names in it. Raises `OSError` if that fails."""
+        if self._linked_copy.is_relative_to(self._target) or self._keep_out.is_relative_to(
+            self._target
+        ):
             raise OSError("the folder must stay in its place")
-        others = ((name, path) for name, path in _tree(self._target) if name not in leaving)
-        staying = dict(islice(others, _MOST_LINKED))
-        if len(staying) == _MOST_LINKED:
+        others = ((name, path) for name, path in _tree(self._target) if name not in outgoing)
+        staying = dict(islice(others, _MAX_LINKED_FILES))
+        if len(staying) == _MAX_LINKED_FILES:
             raise OSError("too many files")
-        shutil.copymode(self._target, self._spare)
-        for name, source in (*staying.items(), *((name, self._new / name) for name in coming)):
-            link = self._spare / name
+        shutil.copymode(self._target, self._linked_copy)
+        for name, source in (*staying.items(), *((name, self._new / name) for name in incoming)):
+            link = self._linked_copy / name
             link.parent.mkdir(parents=True, exist_ok=True)
             if source.is_symlink():
                 link.symlink_to(source.readlink())
@@ -160,14 +168,14 @@ class ExportFolder:
                 link.mkdir(exist_ok=True)
             else:
                 link.hardlink_to(source)
-        return {name for name, _ in _tree(self._spare)}
+        return {name for name, _ in _tree(self._linked_copy)}
 
 
 @contextmanager
 def export_folder(target: Path, keep_out: Path) -> Iterator[ExportFolder]:
-    """What the block writes replaces the last export at `target`, if the block ends well.
+    """Yield a folder whose files replace the last export at `target`, unless the block raises.
 
-    Nothing is written to `keep_out`, should that folder lie inside the target.
+    Nothing is written to `keep_out`, even if that folder lies inside the target.
     """
     try:
         clear_abandoned(target.parent)
@@ -193,7 +201,7 @@ def export_folder(target: Path, keep_out: Path) -> Iterator[ExportFolder]:
 def _remove_empty_folders(top: Path, files: list[str]) -> None:
     folders = {folder for name in files for folder in PurePosixPath(name).parents[:-1]}
     for folder in sorted(folders, reverse=True):
-        with suppress(OSError):  # it still holds files
+        with suppress(OSError):  # The folder still holds files.
             (top / folder).rmdir()
 
 
@@ -214,7 +222,7 @@ def _move_all(moves: list[tuple[Path, Path]]) -> None:
 
 
 def _tree(folder: Path, prefix: str = "") -> Iterator[tuple[str, Path]]:
-    """Every file, link and empty folder below a folder, by relative name. Raises `OSError`."""
+    """Yield every file, link and empty folder below a folder, with its relative name."""
     for path in folder.iterdir():
         if path.is_dir() and not path.is_symlink() and any(path.iterdir()):
             yield from _tree(path, f"{prefix}{path.name}/")
@@ -229,8 +237,11 @@ def _visible_files(folder: Path) -> Iterator[str]:
         yield from (path.relative_to(folder).as_posix() for path in paths)
 
 
-def derived_files(folder: Path, exported: Collection[str], others: Collection[str]) -> list[str]:
-    """Return those of `others` that a YOLO trainer made from the `exported` files."""
+def _trainer_caches(folder: Path, exported: Collection[str], others: Collection[str]) -> list[str]:
+    """Return those of `others` that a YOLO trainer cached from the `exported` files.
+
+    They are deleted with the old export, because the trainer would go on using them.
+    """
     photos = {x.rpartition(".")[0] + ".npy": x for x in exported if x.startswith("images/")}
     has_labels = any(name.startswith("labels/") for name in exported)
     return [
@@ -242,7 +253,7 @@ def derived_files(folder: Path, exported: Collection[str], others: Collection[st
 
 
 def _holds_pixels_of(array: Path, photo: Path) -> bool:
-    """With `cache="disk"`, Ultralytics saves each decoded photo. Any other array is a person's."""
+    """Return whether the array is the decoded photo, as saved with `cache="disk"`."""
     with suppress(OSError, ValueError, EOFError):
         pixels = cv2.imdecode(np.fromfile(photo, np.uint8), cv2.IMREAD_COLOR)
         saved = np.load(array, mmap_mode="r")

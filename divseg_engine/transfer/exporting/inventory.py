@@ -21,8 +21,8 @@ from divseg_engine.transfer.exporting.completeness import (
 )
 from divseg_engine.transfer.exporting.split import DisjointSets, Group
 
-# Photos in memory at one time. More threads would mostly wait for the disk.
-MOST_THREADS = 4
+# This limits the photos in memory. More threads would mostly wait for the disk.
+MAX_THREADS = 4
 
 
 def digest(*parts: object) -> str:
@@ -31,6 +31,8 @@ def digest(*parts: object) -> str:
 
 @dataclass(frozen=True)
 class LabelledPhoto:
+    """What the plan of an export needs to know about one photo."""
+
     name: str
     # Digests of the photo's file, and of its accepted masks with their class names.
     content: str
@@ -41,16 +43,18 @@ class LabelledPhoto:
     # Why it is left out, and why it is known to lack an object. Either may be empty.
     reason: str
     missing: str
-    # How many objects go out, and a line for each that the format cannot show.
+    # How many objects are exported, and a line for each that the format cannot show.
     objects: int
     lost_objects: list[str]
     tracks: set[int]
-    # Drafts that do not go out.
+    # How many drafts are not exported.
     waiting_drafts: int
 
 
 @dataclass
 class Inventory:
+    """The labelled photos of a project, and those that cannot be used."""
+
     # All photos of the project, and the tracks of those that have labels.
     names: list[str]
     tracks: dict[str, set[int]]
@@ -62,7 +66,7 @@ class Inventory:
 
 
 class InventoryReader:
-    """Remembers its slow work, so that it can be asked again whenever an option changes."""
+    """Reads inventories, with a cache, so that it is fast to read again when an option changes."""
 
     def __init__(self, project: Project) -> None:
         self.project = project
@@ -78,7 +82,7 @@ class InventoryReader:
         found = Inventory(scan.names, tracks, inner_projects=self._inner_projects(scan.names))
         found.unusable = {name: f"{name}: it has labels, but is gone" for name in scan.orphans}
         names = [x for x in scan.names if x in scan.summaries or x in scan.problems]
-        threads = min(core_count(), MOST_THREADS)
+        threads = min(core_count(), MAX_THREADS)
         for start in range(0, len(names), threads):
             check_cancelled(cancel)
             batch = names[start : start + threads]
@@ -96,12 +100,12 @@ class InventoryReader:
         self,
         photos: Sequence[LabelledPhoto],
         clips: Mapping[str, str],
-        least: Similarity | None,
+        min_similarity: Similarity | None,
         cancel: CancelToken | None,
     ) -> list[Group]:
         """Join equal files, the frames that `clips` gives one key, and chains of similar photos.
 
-        `least` is the similarity that joins two photos. With None, no pixels are compared.
+        `min_similarity` is the similarity that joins two photos. With None, no pixels are compared.
         """
         sets = DisjointSets(len(photos))
         first_with: dict[str, int] = {}
@@ -111,12 +115,15 @@ class InventoryReader:
         # A photo's nearest neighbours may all be in its group already, and hide another group.
         # So the search is repeated among one photo of each group, until it joins no more.
         searched = list(range(len(photos)))
-        while least and len(searched) > 1:
+        while min_similarity and len(searched) > 1:
             thumbnails = [photos[index].thumbnail for index in searched]
             for one, other in candidate_pairs(thumbnails):
                 check_cancelled(cancel)
                 is_apart = sets.find(searched[one]) != sets.find(searched[other])
-                if is_apart and self._similarity(thumbnails[one], thumbnails[other]) >= least:
+                if (
+                    is_apart
+                    and self._similarity(thumbnails[one], thumbnails[other]) >= min_similarity
+                ):
                     sets.join(searched[one], searched[other])
             firsts = [index for index in searched if sets.find(index) == index]
             searched = firsts if firsts != searched else []

@@ -1,4 +1,4 @@
-"""Working out what an export will hold, and what it will not, without writing anything."""
+"""Planning what an export will hold and what it will leave out, without writing anything."""
 
 from collections import Counter
 from collections.abc import Collection, Iterable, Sequence
@@ -30,28 +30,30 @@ from divseg_engine.transfer.exporting.split_plan import Split, plan_split
 
 # An export may lose this many of its photos, or this share, but never most. A few files get damaged
 # or deleted in the usual course of work, while more than that suggests a missing drive or folder.
-_FEW_PHOTOS, _FEW_SHARE = 3, 0.1
+_TOLERATED_PHOTOS, _TOLERATED_SHARE = 3, 0.1
 
 
 @dataclass(frozen=True)
 class ExportPlan:
+    """The photos, names and split of an export, with the report that previews it."""
+
     project: Project
     out: Path
     options: ExportOptions
     inventory: Inventory
-    # The photos that go out.
+    # The photos that are exported.
     photos: list[LabelledPhoto]
     stems: dict[str, str]
     frames: dict[str, Frame]
     split: Split
     dataset: Dataset
-    # Of the export that lies at `out`, and what the project remembers before this one.
+    # The record of the export at `out`, and the record that is stored with the project.
     earlier: ExportRecord
     remembered: ExportRecord
     report: Report = field(default_factory=Report)
 
     def check(self, failed: Collection[str] = ()) -> None:
-        """Raise `InputError` if the export is refused, once the `failed` photos are taken off."""
+        """Raise `InputError` if the export must be refused. The `failed` photos do not count."""
         check_output_folder(self.project, self.inventory.names, self.out)
         if not self.photos:
             raise InputError(f"{self.project.folder}: nothing to export: {self._why_nothing()}")
@@ -67,12 +69,12 @@ class ExportPlan:
                 "--allow-fewer replaces it with the smaller set"
             )
         present = {self.split.subsets[x.name] for x in self.photos if x.name not in failed}
-        kind = FORMATS[self.options.format]
-        if kind.needs_validation and self.split.share and not {TRAIN, VAL} <= present:
+        file_format = FORMATS[self.options.format]
+        if file_format.needs_validation and self.split.share and not {TRAIN, VAL} <= present:
             lacking = "training" if TRAIN not in present else "validation"
             cause = "its photos could not be exported" if failed else self.why_unsplit()
             raise InputError(
-                f"{kind.title} needs photos for {lacking}, and {cause}; "
+                f"{file_format.title} needs photos for {lacking}, and {cause}; "
                 "--val 0 exports them as they are, though not ready for training"
             )
 
@@ -84,17 +86,19 @@ class ExportPlan:
         )
 
     def count_lost(self, failed: Collection[str] = ()) -> int:
-        """Count the earlier export's photos that cannot go out again, if more than a few."""
+        """Count the earlier export's photos that are now missing, or return 0 if they are few."""
         usable = (PhotoKey.of(x) for x in self.inventory.photos if x.name not in failed)
         lost = self.earlier.count_missing(usable)
         total = len(self.earlier.photos)
-        return lost if lost > min(total / 2, max(_FEW_PHOTOS, _FEW_SHARE * total)) else 0
+        return (
+            lost if lost > min(total / 2, max(_TOLERATED_PHOTOS, _TOLERATED_SHARE * total)) else 0
+        )
 
     def why_unsplit(self) -> str:
-        """Say why training or validation is empty, and the way out."""
+        """Return why training or validation is empty, and what the user can do."""
         if self.options.keep_split and TRAIN not in self.split.subsets.values():
-            return "all photos are filed as held out; --no-keep-split draws a new split"
-        if sum(side == TRAIN for side in self.split.subsets.values()) == 1:
+            return "all photos are assigned to val or test; --no-keep-split draws a new split"
+        if sum(subset == TRAIN for subset in self.split.subsets.values()) == 1:
             return "one photo cannot be split; label another photo"
         return (
             "the photos are all copies, near copies or frames of one clip; label another scene; "
@@ -106,7 +110,9 @@ class ExportPlan:
             return "no photo is marked done"
         if causes := [*self.report.skipped, *self.report.left_out]:
             more = f" (and {len(causes) - 1:,} more)" if len(causes) > 1 else ""
-            return "; ".join([causes[0] + more, *_ways_out(self.inventory.photos, self.options)])
+            return "; ".join(
+                [causes[0] + more, *_options_to_include(self.inventory.photos, self.options)]
+            )
         return "no photo has an accepted object or is done"
 
 
@@ -145,7 +151,7 @@ def plan_export(
 
 
 def check_output_folder(project: Project, photos: list[str], out: Path) -> None:
-    """Results among the photos would be taken for photos, or would hide them."""
+    """Raise `InputError` if `out` holds the project's photos or labels."""
     if out.is_relative_to(project.labels_folder.resolve()):
         raise InputError(f"{out}: the project's labels are kept here; choose another folder")
     if out.is_relative_to(root := project.folder.resolve()):
@@ -173,10 +179,10 @@ def _report(plan: ExportPlan, split_notes: list[str]) -> Report:
         for folder in inventory.inner_projects
     ]
     report.left_out += [line for photo in plan.photos for line in photo.lost_objects]
-    if ways := _ways_out(inventory.photos, options):
+    if advice := _options_to_include(inventory.photos, options):
         report.notes.append(
             "A photo that lacks an object would teach a model that the object is background. "
-            f"Finish it, or mark it done; {'; '.join(ways)}."
+            f"Finish it, or mark it done; {'; '.join(advice)}."
         )
     labelled = {photo.name for photo in inventory.photos} | inventory.unusable.keys()
     counts = {
@@ -194,17 +200,17 @@ def _report(plan: ExportPlan, split_notes: list[str]) -> Report:
     if is_unsplit and not FORMATS[options.format].needs_validation:
         lacking = "validation" if TRAIN in subsets.values() else "training"
         report.notes.append(f"There is no photo for {lacking}, because {plan.why_unsplit()}.")
-    if options.style != "davis":  # which numbers all frames afresh
+    if options.style != "davis":  # DAVIS renumbers all frames anyway.
         stems = plan.stems.items()
         report.renamed = [f"{name} -> {stem}" for name, stem in stems if stem != Path(name).stem]
     return report
 
 
-def _ways_out(photos: Sequence[LabelledPhoto], options: ExportOptions) -> list[str]:
-    """Name the options that would bring in photos that lack an object."""
+def _options_to_include(photos: Sequence[LabelledPhoto], options: ExportOptions) -> list[str]:
+    """Return the options that would include the photos that lack an object."""
     incomplete = [x for x in photos if x.reason and x.missing and not options.only_done]
-    ways = {
+    advice = {
         "--with-drafts exports the drafts": any(x.waiting_drafts for x in incomplete),
         "--with-incomplete exports the photo as it is": any(x.objects for x in incomplete),
     }
-    return [text for text, helps in ways.items() if helps]
+    return [text for text, helps in advice.items() if helps]

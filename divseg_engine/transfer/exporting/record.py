@@ -1,6 +1,6 @@
-"""What is remembered of an export, in its folder's marker and with the project's labels.
+"""The record of an export, which is stored in its folder's marker and with the project's labels.
 
-It holds only digests, so it tells no one who gets the dataset any name or path.
+It holds only digests, so it reveals no name or path to those who receive the dataset.
 """
 
 import json
@@ -33,6 +33,8 @@ class PhotoKey(NamedTuple):
 
 @dataclass(frozen=True)
 class ExportRecord:
+    """Identifies the project and the photos of an export, and remembers its split."""
+
     # The same for all exports of one project, wherever that is moved or copied.
     project: str = ""
     # What the split was drawn with. None if that is not known.
@@ -57,7 +59,7 @@ class ExportRecord:
                 "photos": list(photos),
             } if (
                 0 <= (share or 0) <= MAX_VAL_SHARE
-                and all(side in SUBSETS for side in subsets.values())
+                and all(subset in SUBSETS for subset in subsets.values())
                 and all(isinstance(each, str) for each in photos)
             ):
                 keys = [PhotoKey(*each.split(" ", 2)) for each in photos]
@@ -113,7 +115,7 @@ def load_record(project: Project) -> ExportRecord:
 
 
 def save_record(project: Project, record: ExportRecord) -> None:
-    """Raises `OSError`."""
+    """Store the record with the project's labels. Raises `OSError`."""
     path = project.labels_folder / EXPORT_FILE
     write_atomic(path, json.dumps(record.to_json(), indent=0) + "\n")
     share(path)

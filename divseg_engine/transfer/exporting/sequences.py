@@ -1,4 +1,4 @@
-"""The photos that an export treats as one: a video's frames, and those that tracks join."""
+"""Finding the sequences of an export: the frames of a video, and photos that tracks join."""
 
 import re
 from collections import defaultdict
@@ -22,7 +22,10 @@ def frames_of(
     tracks: Mapping[str, Collection[int]],
     exported: Mapping[str, Collection[int]],
 ) -> dict[str, Frame]:
-    """The photos that belong to a run. `tracks` are all of each, and `exported` those written."""
+    """Return the frame of each photo that belongs to a sequence.
+
+    `tracks` has all tracks of each photo, and `exported` has those that are written.
+    """
     clips = clips_of(folder, photos)
     times = {
         name: time
@@ -40,23 +43,25 @@ def frames_of(
     frames: dict[str, Frame] = {}
     for number, (key, names) in enumerate(groups, 1):
         held = sorted({track for name in names for track in exported.get(name, ())})
-        run = FrameSequence(key, number, titles[key], {track: n for n, track in enumerate(held, 1)})
-        for place, (name, stem) in enumerate(zip(names, _numbers(names), strict=True)):
-            frames[name] = Frame(run, place, stem, times.get(name))
+        sequence = FrameSequence(
+            key, number, titles[key], {track: n for n, track in enumerate(held, 1)}
+        )
+        for index, (name, stem) in enumerate(zip(names, _numbers(names), strict=True)):
+            frames[name] = Frame(sequence, index, stem, times.get(name))
     return frames
 
 
 def _numbers(names: list[str]) -> list[str]:
-    """The frames' own stems if those are just numbers of one width, and else a count."""
+    """Return the frames' own stems if those are numbers of equal width, or else number them."""
     stems = [PurePosixPath(name).stem for name in names]
     are_numbers = all(map(str.isdecimal, stems)) and len(set(map(len, stems))) == 1
     width = max(5, len(str(len(names))))
     is_usable = are_numbers and len(set(stems)) == len(stems)
-    return stems if is_usable else [f"{place:0{width}}" for place in range(len(names))]
+    return stems if is_usable else [f"{index:0{width}}" for index in range(len(names))]
 
 
 def _title(key: str, folder: Path) -> str:
-    """`swan` for `JPEGImages/480p/swan/#` and for `swan/images/#`."""
+    """Return a sequence's name, such as `swan` for `JPEGImages/480p/swan/#`."""
     *folders, stem = key.split("/")
     parts = [
         x for x in folders if not (file_names.PHOTO.fullmatch(x.lower()) or _STORAGE.fullmatch(x))
@@ -66,7 +71,7 @@ def _title(key: str, folder: Path) -> str:
 
 
 def _series(clips: list[Clip]) -> dict[str, list[str]]:
-    """Each video's frames, and of the other photos those that differ only in their last number."""
+    """Group each video's frames, and other photos whose names differ only in the last number."""
     series = defaultdict(list)
     for clip in clips:
         for name in clip.names:
@@ -78,7 +83,7 @@ def _series(clips: list[Clip]) -> dict[str, list[str]]:
 def _joined(
     series: dict[str, list[str]], tracks: Mapping[str, Collection[int]]
 ) -> dict[str, list[str]]:
-    """Series that share a track are one, under the key of the first."""
+    """Merge the series that share a track, under the key of the first."""
     keys = list(series)
     sets = DisjointSets(len(keys))
     first_seen: dict[int, int] = {}

@@ -1,8 +1,8 @@
-"""Which subset each photo of an export goes to.
+"""Assigning each photo of an export to a subset.
 
-Photos that must share a subset form a group. A group goes where its photos were filed, by their
-folder or their import, or else where they were exported before. The other groups are drawn, to come
-nearest to the wanted share.
+Photos that must share a subset form a group. A group goes to its preset subset, which its folder or
+its import names, or else to the subset of its last export. The other groups are drawn so that
+validation comes as close as possible to the requested share.
 """
 
 import hashlib
@@ -16,86 +16,92 @@ from divseg_engine.project.labels.photo_labels import SUBSETS, TRAIN, VAL
 Group = tuple[str, ...]
 
 
-def filed_subsets(photos: Iterable[str], imported: Mapping[str, str]) -> dict[str, str]:
+def preset_subsets(photos: Iterable[str], imported: Mapping[str, str]) -> dict[str, str]:
     """Return the subsets that folders or imports name, for the photos in `imported`.
 
     `photos` are all of the project's.
     """
     class_folders = train_class_folders(map(PurePosixPath, photos))
-    filed = {}
-    for name, subset in imported.items():
+    preset = {}
+    for name, by_import in imported.items():
         folders = (x.name for x in reversed(PurePosixPath(name).parents) if x not in class_folders)
         by_folder = next(filter(None, map(subset_named, folders)), "")
-        if side := _most_held_out([by_folder, subset]):
-            filed[name] = side
-    return filed
+        if subset := _most_held_out([by_folder, by_import]):
+            preset[name] = subset
+    return preset
 
 
 def moves_to_held_out(
-    groups: Sequence[Group], filed: Mapping[str, str], copies: Iterable[tuple[str, str]]
+    groups: Sequence[Group], preset: Mapping[str, str], copies: Iterable[tuple[str, str]]
 ) -> dict[str, tuple[str, str]]:
     """Return the photos that must join a held-out photo, each with that subset and photo.
 
-    A filed photo follows only its own copy. Any other follows its group.
+    A photo with a preset subset follows only its own copy. Any other follows its group.
     """
-    rank = {name: SUBSETS.index(filed.get(name, TRAIN)) for group in groups for name in group}
+    rank = {name: SUBSETS.index(preset.get(name, TRAIN)) for group in groups for name in group}
     pairs = [pair for one, other in copies for pair in ((one, other), (other, one))]
     for group in groups:
         leader = max(group, key=rank.__getitem__)
-        pairs += [(name, leader) for name in group if name not in filed]
+        pairs += [(name, leader) for name in group if name not in preset]
     pairs.sort(key=lambda pair: rank[pair[1]])
-    return {name: (filed[like], like) for name, like in pairs if rank[name] < rank[like]}
+    return {name: (preset[like], like) for name, like in pairs if rank[name] < rank[like]}
 
 
-def divide_by_filing(groups: Sequence[Group], filed: Mapping[str, str]) -> list[Group]:
-    """Divide the groups whose photos are filed under different subsets."""
+def divide_by_preset(groups: Sequence[Group], preset: Mapping[str, str]) -> list[Group]:
+    """Divide the groups whose photos have different preset subsets."""
     parts = defaultdict(list)
     for number, group in enumerate(groups):
         for name in group:
-            parts[number, filed.get(name, TRAIN)].append(name)
+            parts[number, preset.get(name, TRAIN)].append(name)
     return list(map(tuple, parts.values()))
 
 
 def assign_subsets(
     groups: Sequence[Group],
-    filed: Mapping[str, str],
+    preset: Mapping[str, str],
     earlier: Mapping[str, str],
     share: float,
     seed: int,
     *,
     rebalance: bool,
 ) -> dict[str, str]:
-    """Return each photo's subset. `filed` and `earlier` hold only the photos that have one.
+    """Return each photo's subset. `preset` and `earlier` hold only the photos that have one.
 
     Photos leave their earlier subset to meet the share only if `rebalance` is set, or if training
     or validation would otherwise be empty.
     """
-    fixed = {g: side for g in groups if (side := _most_held_out([filed.get(x, "") for x in g]))}
-    kept = {g: side for g in groups if (side := _most_common([earlier.get(x, "") for x in g]))}
+    fixed = {
+        g: subset for g in groups if (subset := _most_held_out([preset.get(x, "") for x in g]))
+    }
+    kept = {g: subset for g in groups if (subset := _most_common([earlier.get(x, "") for x in g]))}
     if not share:
         return _by_photo(dict.fromkeys(groups, TRAIN) | fixed)
     if VAL not in fixed.values():
-        # With no other source, validation has to come from the photos filed for training.
-        all_filed = len(fixed) == len(groups)
+        # With no other source, validation has to come from the photos preset for training.
+        all_preset = len(fixed) == len(groups)
         fixed = {
-            group: side
-            for group, side in fixed.items()
-            if side != TRAIN or not (all_filed or kept.get(group) == VAL)
+            group: subset
+            for group, subset in fixed.items()
+            if subset != TRAIN or not (all_preset or kept.get(group) == VAL)
         }
     # This order moves the fewest photos when the earlier subsets cannot all be kept.
     preference = {VAL: 0, None: 1}
-    order = sorted(groups, key=lambda g: (preference.get(kept.get(g), 2), _draw(g[0], seed)))
-    sides = _fill(order, kept | fixed, share)
-    if rebalance or not {TRAIN, VAL} <= set(sides.values()):
-        sides = _fill(order, fixed, share)
-    return _by_photo(sides)
+    order = sorted(groups, key=lambda g: (preference.get(kept.get(g), 2), _random_key(g[0], seed)))
+    assignment = _fill(order, kept | fixed, share)
+    if rebalance or not {TRAIN, VAL} <= set(assignment.values()):
+        assignment = _fill(order, fixed, share)
+    return _by_photo(assignment)
 
 
 def _fill(order: Sequence[Group], settled: Mapping[Group, str], share: float) -> dict[Group, str]:
-    """Give the unsettled groups to validation or to training. Test photos do not count."""
+    """Assign the remaining groups to validation or training, by solving a subset-sum problem.
+
+    Test photos do not count towards the share. Groups early in `order` are preferred for
+    validation.
+    """
     free = [group for group in order if group not in settled]
     total = sum(len(group) for group in order if settled.get(group, TRAIN) in (TRAIN, VAL))
-    held = sum(len(group) for group, side in settled.items() if side == VAL)
+    held = sum(len(group) for group, subset in settled.items() if subset == VAL)
 
     def cost(added: int) -> tuple[bool, float, int]:
         is_empty = held + added == total or held + added == 0
@@ -104,13 +110,13 @@ def _fill(order: Sequence[Group], settled: Mapping[Group, str], share: float) ->
     sizes = [len(group) for group in free]
     ideal = min(range(sum(sizes) + 1), key=cost)
     last_terms = _subset_sums(sizes, ideal)
-    sides = dict.fromkeys(free, TRAIN)
+    assignment = dict.fromkeys(free, TRAIN)
     remaining = min(last_terms, key=cost)
     while remaining:
         group = free[last_terms[remaining]]
-        sides[group] = VAL
+        assignment[group] = VAL
         remaining -= len(group)
-    return sides | dict(settled)
+    return assignment | dict(settled)
 
 
 def _subset_sums(sizes: Sequence[int], wanted: int) -> dict[int, int]:
@@ -131,27 +137,28 @@ def _subset_sums(sizes: Sequence[int], wanted: int) -> dict[int, int]:
     return last_terms
 
 
-def _most_held_out(sides: Sequence[str]) -> str:
-    """Test comes before validation, and that before training, so nothing held out is trained on."""
-    return next((subset for subset in reversed(SUBSETS) if subset in sides), "")
+def _most_held_out(assignment: Sequence[str]) -> str:
+    """Return test before val, and val before train, so that nothing held out is trained on."""
+    return next((subset for subset in reversed(SUBSETS) if subset in assignment), "")
 
 
-def _most_common(sides: Sequence[str]) -> str:
-    """A tie goes to training, since a photo that was trained on cannot validate."""
-    counts = Counter(filter(None, sides))
+def _most_common(assignment: Sequence[str]) -> str:
+    """Return the most common subset. Train wins a tie, as a trained-on photo cannot validate."""
+    counts = Counter(filter(None, assignment))
     return max(SUBSETS, key=lambda subset: counts[subset]) if counts else ""
 
 
-def _draw(photo: str, seed: int) -> bytes:
+def _random_key(photo: str, seed: int) -> bytes:
+    """Return a random sort key that depends only on the photo's name and the seed."""
     return hashlib.sha256(f"{seed}/{photo}".encode(errors="surrogatepass")).digest()
 
 
-def _by_photo(sides: Mapping[Group, str]) -> dict[str, str]:
-    return {photo: side for group, side in sides.items() for photo in group}
+def _by_photo(assignment: Mapping[Group, str]) -> dict[str, str]:
+    return {photo: subset for group, subset in assignment.items() for photo in group}
 
 
 class DisjointSets:
-    """Sets of the numbers below `count`. Each set is known by its lowest number."""
+    """Union-find over the numbers below `count`. A set's root is its lowest number."""
 
     def __init__(self, count: int) -> None:
         self._parents = list(range(count))

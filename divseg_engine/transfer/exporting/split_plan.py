@@ -24,19 +24,21 @@ from divseg_engine.transfer.exporting.record import (
 from divseg_engine.transfer.exporting.split import (
     Group,
     assign_subsets,
-    divide_by_filing,
-    filed_subsets,
+    divide_by_preset,
     moves_to_held_out,
+    preset_subsets,
 )
 
 T = TypeVar("T")
 
 
-_LISTED_NAMES = 5  # of a group, in a note
+_LISTED_NAMES = 5  # A note names this many photos of a group.
 
 
 @dataclass(frozen=True)
 class Split:
+    """The subset of each exported photo, and the settings that the split was drawn with."""
+
     subsets: dict[str, str]
     share: float
     seed: int
@@ -56,26 +58,30 @@ def plan_split(
     records: Sequence[ExportRecord],
     cancel: CancelToken | None,
 ) -> tuple[Split, list[str]]:
-    """Return the split with its notes. Of `records`, the first counts most, the project's last."""
+    """Return the split and its notes.
+
+    `records` are those of earlier exports. The first has priority, and the last is the project's
+    own.
+    """
     photos = [photo for photo in inventory.photos if not photo.reason]
     imported = {x.name: x.imported_subset for x in photos}
-    filed = filed_subsets(inventory.names, imported) if options.keep_split else {}
+    preset = preset_subsets(inventory.names, imported) if options.keep_split else {}
     seed = _first_given(options.seed, *(record.seed for record in records), 0)
     default = FORMATS[options.format].val_share
-    last_shares = [x.share or None for x in records if default or filed]
+    last_shares = [x.share or None for x in records if default or preset]
     share = _first_given(options.val_share, *last_shares, default)
-    # Another seed asks for another draw.
+    # A new seed means that the user wants a new split.
     kept = [x for x in records if x.subsets and x.seed in (None, seed) and options.keep_split]
-    known = {key: side for record in reversed(kept) for key, side in record.subsets.items()}
+    known = {key: subset for record in reversed(kept) for key, subset in record.subsets.items()}
     past = ExportRecord(subsets=known)
-    earlier = {x.name: side for x in photos if share and (side := past.subset_of(x))}
+    earlier = {x.name: subset for x in photos if share and (subset := past.subset_of(x))}
     if options.split_clips and kept and not kept[0].split_clips:
-        earlier = {name: side for name, side in earlier.items() if name not in frames}
+        earlier = {name: subset for name, subset in earlier.items() if name not in frames}
     groups: list[Group] = [(photo.name,) for photo in photos]
-    if share or len({filed.get(photo.name, TRAIN) for photo in photos}) > 1:
+    if share or len({preset.get(photo.name, TRAIN) for photo in photos}) > 1:
         groups = _groups(reader, inventory, frames, options, cancel)
-    settled, notes = _settle_filing(reader, photos, groups, filed, cancel)
-    groups = divide_by_filing(groups, settled)
+    settled, notes = _move_copies_to_held_out(reader, photos, groups, preset, cancel)
+    groups = divide_by_preset(groups, settled)
     rebalance = bool(kept) and kept[0].share not in (None, share)
     subsets = assign_subsets(groups, settled, earlier, share, seed, rebalance=rebalance)
     identity = records[-1].project or records[0].project or digest(*map(PhotoKey.of, photos))
@@ -84,8 +90,8 @@ def plan_split(
         known |= subsets_by_key(photos, subsets)
         record = ExportRecord(identity, seed, share, options.split_clips, known)
     groups = [group for group in groups if len(group) > 1]
-    split = Split(subsets, share, seed, bool(share or filed), groups, record)
-    return split, _split_notes(split, filed, earlier) + notes
+    split = Split(subsets, share, seed, bool(share or preset), groups, record)
+    return split, _split_notes(split, preset, earlier) + notes
 
 
 def _groups(
@@ -95,7 +101,7 @@ def _groups(
     options: ExportOptions,
     cancel: CancelToken | None,
 ) -> list[Group]:
-    """Group the photos that go out. Those that are left out still link the frames around them."""
+    """Group the exported photos. Photos that are left out still link the frames around them."""
     photos = inventory.photos
     if options.split_clips:
         joined = reader.groups(photos, {}, None, cancel)
@@ -109,29 +115,31 @@ def _groups(
     return [each for group in joined if (each := tuple(x for x in group if x in chosen))]
 
 
-def _settle_filing(
+def _move_copies_to_held_out(
     reader: InventoryReader,
     photos: Sequence[LabelledPhoto],
     groups: Sequence[Group],
-    filed: Mapping[str, str],
+    preset: Mapping[str, str],
     cancel: CancelToken | None,
 ) -> tuple[dict[str, str], list[str]]:
-    """Return the filed subsets once copies have joined their held-out photos, and the notes."""
-    mixed = [group for group in groups if len({filed.get(x, TRAIN) for x in group}) > 1]
+    """Return the preset subsets, with copies of held-out photos moved to them, and the notes."""
+    mixed = [group for group in groups if len({preset.get(x, TRAIN) for x in group}) > 1]
     names = {name for group in mixed for name in group}
     copies = reader.copies([photo for photo in photos if photo.name in names], cancel)
-    moves, notes = moves_to_held_out(mixed, filed, copies), []
-    training = [x.name for x in photos if filed.get(x.name, TRAIN) == TRAIN]
+    moves, notes = moves_to_held_out(mixed, preset, copies), []
+    training = [x.name for x in photos if preset.get(x.name, TRAIN) == TRAIN]
     if 2 * sum(name in moves for name in training) > len(training):
         moves = {}
     for subset in SUBSETS:
-        if moved := [f"{x} (like {like})" for x, (side, like) in moves.items() if side == subset]:
-            notes.append(f"Moved to {subset}, to lie with a photo that is there: {_some(moved)}.")
-    settled = {**filed, **{name: side for name, (side, _) in moves.items()}}
+        if moved := [
+            f"{x} (like {like})" for x, (target, like) in moves.items() if target == subset
+        ]:
+            notes.append(f"Moved to {subset}, to stay with a similar photo: {_first_names(moved)}.")
+    settled = {**preset, **{name: subset for name, (subset, _) in moves.items()}}
     if divided := [group for group in mixed if len({settled.get(x, TRAIN) for x in group}) > 1]:
         notes.append(
-            "Similar photos are filed under different subsets, and stay there, so scores may be "
-            f"too high; --no-keep-split draws a new split: {_some(max(divided, key=len))}."
+            "Similar photos are assigned to different subsets, and stay there, so scores may be "
+            f"too high; --no-keep-split draws a new split: {_first_names(max(divided, key=len))}."
         )
     return settled, notes
 
@@ -140,13 +148,13 @@ def _first_given(*values: T | None) -> T:
     return next(value for value in values if value is not None)
 
 
-def _split_notes(split: Split, filed: Mapping[str, str], earlier: Mapping[str, str]) -> list[str]:
+def _split_notes(split: Split, preset: Mapping[str, str], earlier: Mapping[str, str]) -> list[str]:
     subsets, notes = split.subsets, []
-    obeyed = sum(subsets[name] == side for name, side in filed.items())
-    kept = sum(subsets[name] == side for name, side in earlier.items() if name not in filed)
-    moved = [name for name, side in earlier.items() if subsets[name] != side]
+    kept_preset = sum(subsets[name] == subset for name, subset in preset.items())
+    kept = sum(subsets[name] == subset for name, subset in earlier.items() if name not in preset)
+    moved = [name for name, subset in earlier.items() if subsets[name] != subset]
     for count, text in (
-        (obeyed, "Photos keep the subset that their folder or their import names"),
+        (kept_preset, "Photos keep the subset that their folder or their import names"),
         (kept, "Photos keep the subset of their last export; --no-keep-split draws a new split"),
     ):
         notes += [f"{text} ({counted(count, 'photo')})."] if count else []
@@ -154,21 +162,21 @@ def _split_notes(split: Split, filed: Mapping[str, str], earlier: Mapping[str, s
         notes.append(
             "Copies, near copies and a clip's frames stay together "
             f"({counted(len(split.groups), 'group')}). The largest group is "
-            f"{_some(max(split.groups, key=len))}."
+            f"{_first_names(max(split.groups, key=len))}."
         )
-    if VAL not in filed.values() and (taken := [x for x in filed if subsets[x] == VAL]):
+    if VAL not in preset.values() and (taken := [x for x in preset if subsets[x] == VAL]):
         notes.append(
-            "No photo is filed for validation, so some are taken from training, unless the "
+            "No photo is assigned to validation, so some are taken from training, unless the "
             f"validation share is 0 ({counted(len(taken), 'photo')})."
         )
     if moved:
         notes.append(
             f"{counted(len(moved), 'photo')} changed subset since the last export, so do not "
-            f"validate an older model on this one: {_some(moved)}."
+            f"validate an older model on this one: {_first_names(moved)}."
         )
     return notes
 
 
-def _some(names: Sequence[str]) -> str:
+def _first_names(names: Sequence[str]) -> str:
     rest = len(names) - _LISTED_NAMES
     return ", ".join(names[:_LISTED_NAMES]) + (f" and {rest:,} more" if rest > 0 else "")

@@ -19,7 +19,7 @@ from divseg_engine.transfer.exporting.completeness import (
     reason_to_leave_out,
 )
 from divseg_engine.transfer.exporting.folder import export_folder
-from divseg_engine.transfer.exporting.inventory import MOST_THREADS, InventoryReader
+from divseg_engine.transfer.exporting.inventory import MAX_THREADS, InventoryReader
 from divseg_engine.transfer.exporting.plan import ExportPlan, amounts, plan_export
 from divseg_engine.transfer.exporting.record import (
     ExportRecord,
@@ -46,13 +46,13 @@ def write_export(
 ) -> Report:
     """Return the plan's report, with what writing added. If this raises, nothing has changed."""
     plan.check()
-    project, kind, report = plan.project, FORMATS[plan.options.format], deepcopy(plan.report)
+    project, file_format, report = plan.project, FORMATS[plan.options.format], deepcopy(plan.report)
     losses: Counter[str] = Counter()
     changes: Counter[str] = Counter()
     failed: set[str] = set()
     objects = drafts = 0
     with export_folder(plan.out, keep_out=project.folder) as folder:
-        writer = kind.load_writer()(plan.dataset, folder)
+        writer = file_format.load_writer()(plan.dataset, folder)
         writer.prepare([project.photo(photo.name) for photo in plan.photos], cancel)
         results = zip(plan.photos, _encode_all(plan, writer, cancel), strict=True)
         for done, (photo, result) in enumerate(results, 1):
@@ -78,19 +78,20 @@ def write_export(
         writer.finish()
         check_cancelled(cancel)
         folder.record = _marker_record(plan, failed).to_json()
-    subsets = (side for name, side in plan.split.subsets.items() if name not in failed)
-    report.headline = f"Exported {amounts(objects, subsets)} as {kind.title} to {plan.out}"
+    subsets = (subset for name, subset in plan.split.subsets.items() if name not in failed)
+    report.headline = f"Exported {amounts(objects, subsets)} as {file_format.title} to {plan.out}"
     report.note_counts(Counter({"Drafts that nobody has accepted are included": drafts}), "object")
     report.note_counts(losses, "object")
     report.note_counts(changes, "photo")
     report.notes += writer.notes + _remember(plan)
     if folder.foreign:
         others = counted(len(folder.foreign), "file")
-        report.notes.append(f"Left alone: {others} not from the export, as {folder.foreign[0]}.")
+        report.notes.append(f"Left alone: {others} not from the export, like {folder.foreign[0]}.")
     return report
 
 
 def _marker_record(plan: ExportPlan, failed: set[str]) -> ExportRecord:
+    """Return the record for the export's own folder, without the photos that failed."""
     photos = [photo for photo in plan.photos if photo.name not in failed]
     keys = list(map(PhotoKey.of, photos))
     if not plan.split.share:
@@ -100,7 +101,7 @@ def _marker_record(plan: ExportPlan, failed: set[str]) -> ExportRecord:
 
 
 def _remember(plan: ExportPlan) -> list[str]:
-    """Keep the split with the labels. Return a note if they are read-only."""
+    """Store the split with the labels. Return a note if they are read-only."""
     try:
         if plan.split.record != plan.remembered:
             save_record(plan.project, plan.split.record)
@@ -114,7 +115,7 @@ def _encode_all(
     plan: ExportPlan, writer: Writer, cancel: CancelToken | None
 ) -> Iterator[tuple[Sample, EncodedSample] | str]:
     """Yield each photo in the writer's format, or the reason why not."""
-    threads = min(core_count(), MOST_THREADS)
+    threads = min(core_count(), MAX_THREADS)
     for start in range(0, len(plan.photos), threads):
         check_cancelled(cancel)
         batch = plan.photos[start : start + threads]

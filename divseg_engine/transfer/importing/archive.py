@@ -25,20 +25,20 @@ MAX_ENTRY_BYTES = MAX_TEXT_BYTES
 MAX_RATIO = 100
 FREE_ENTRY_BYTES, FREE_TOTAL_BYTES = 32 * MEGABYTE, 256 * MEGABYTE
 
-_WANTED = PHOTO_SUFFIXES | {
+_WANTED_SUFFIXES = PHOTO_SUFFIXES | {
     *(".json", ".txt", ".xml", ".yaml", ".yml", ".csv", ".tsv", ".names", ".labels", ".zip")
 }
 _OTHER_ARCHIVES = ".tar", ".gz", ".tgz", ".bz2", ".xz", ".7z", ".rar"
 # bzip2 is missing because Python unpacks it without a bound.
 _METHODS = zipfile.ZIP_STORED, zipfile.ZIP_DEFLATED, zipfile.ZIP_LZMA
-_CHUNK_BYTES = 16_384  # LZMA may make 7,000 times as much of one
-_DEEPEST = 64
+_CHUNK_BYTES = 16_384  # LZMA may expand its input 7,000 times, so read little at once.
+_MAX_DEPTH = 64
 _ENCRYPTED, _UTF8_NAME = 0x1, 0x800
 _ADVICE = "unpack it yourself, and import the folder"
 
 
 def is_archive(path: Path) -> bool:
-    """Raises `InputError` for an archive of another kind."""
+    """Return whether the file is a zip archive. Raises `InputError` for other archive types."""
     if not path.is_file():
         return False
     with path.open("rb") as file:
@@ -50,11 +50,11 @@ def is_archive(path: Path) -> bool:
 
 
 def unpack(archive: Path, folder: Path, encoding: str, cancel: CancelToken | None) -> list[str]:
-    """Fill a new folder with the entries that may be labels or photos. Returns what was skipped."""
+    """Extract labels and photos into a new folder, and return a line for each refused entry."""
     try:
         with _GuardedFile(io.FileIO(archive)) as file, zipfile.ZipFile(file) as packed:
             file.is_guarded = False
-            entries, skipped = _choose(packed.infolist(), encoding)
+            entries, skipped = _choose_entries(packed.infolist(), encoding)
             folder.mkdir()
             _check_limits(packed.infolist(), archive.stat().st_size, shutil.disk_usage(folder).free)
             for parts, entry in entries:
@@ -81,7 +81,7 @@ def unpack(archive: Path, folder: Path, encoding: str, cancel: CancelToken | Non
 
 
 class _GuardedFile(io.BufferedReader):
-    """Checks the index as `zipfile` reads it, before it makes an object of every entry."""
+    """A file that limits the zip index while `zipfile` reads it, before any entry is parsed."""
 
     is_guarded = True
 
@@ -96,7 +96,7 @@ class _GuardedFile(io.BufferedReader):
         return data
 
 
-def _choose(
+def _choose_entries(
     entries: list[zipfile.ZipInfo], encoding: str
 ) -> tuple[list[tuple[list[str], zipfile.ZipInfo]], list[str]]:
     chosen, skipped = [], []
@@ -109,12 +109,13 @@ def _choose(
             skipped.append(f"the entry {name[:200]!r} would lie outside the archive's folder")
         elif stat.S_ISLNK(entry.external_attr >> 16):
             skipped.append(f"the entry {name[:200]!r} is a link")
-        elif len(parts) > _DEEPEST:
+        elif len(parts) > _MAX_DEPTH:
             skipped.append(
-                f"the entry {name[:200]!r} is {len(parts)} levels deep; the limit is {_DEEPEST}"
+                f"the entry {name[:200]!r} is {len(parts)} levels deep; the limit is {_MAX_DEPTH}"
             )
         elif _is_wanted(parts):
-            if os.name == "nt":  # where a colon or a device's name leads elsewhere
+            # On Windows, a colon or a device name would lead outside the folder.
+            if os.name == "nt":
                 parts = [x if x == EXPORT_MARKER else folder_names({0: x}, ())[0] for x in parts]
             chosen.append((parts, entry))
     return chosen, skipped
@@ -122,12 +123,12 @@ def _choose(
 
 def _is_wanted(parts: list[str]) -> bool:
     *folders, name = parts
-    is_data = not is_hidden_or_system(name) and Path(name).suffix.lower() in _WANTED
+    is_data = not is_hidden_or_system(name) and Path(name).suffix.lower() in _WANTED_SUFFIXES
     return not any(map(is_hidden_or_system, folders)) and (is_data or name == EXPORT_MARKER)
 
 
 def _name(entry: zipfile.ZipInfo, encoding: str) -> str:
-    """macOS writes UTF-8 and Windows its own code page, and neither says so."""
+    """Decode an entry's name. macOS uses UTF-8 and Windows its code page, without saying so."""
     if not entry.flag_bits & _UTF8_NAME:
         for candidate in filter(None, ("utf-8", encoding)):
             with suppress(UnicodeError):
@@ -136,7 +137,10 @@ def _name(entry: zipfile.ZipInfo, encoding: str) -> str:
 
 
 def _check_limits(entries: list[zipfile.ZipInfo], packed_bytes: int, free_bytes: int) -> None:
-    """An entry gives no more bytes than it declares, so the declared sizes can be relied on."""
+    """Raise `InputError` if the archive is encrypted or would unpack to too much data.
+
+    `zipfile` never returns more bytes than an entry declares, so the declared sizes can be trusted.
+    """
     for entry in entries:
         name, size = repr(entry.filename[:200]), entry.file_size
         if entry.flag_bits & _ENCRYPTED:
@@ -152,16 +156,16 @@ def _check_limits(entries: list[zipfile.ZipInfo], packed_bytes: int, free_bytes:
     _check_ratio("it", total, packed_bytes, FREE_TOTAL_BYTES)
     if total > free_bytes:
         raise InputError(
-            f"it unpacks to {_mb(total)}, and the temporary folder has room for "
-            f"{_mb(free_bytes)}; {_ADVICE}"
+            f"it unpacks to {_megabytes(total)}, and the temporary folder has room for "
+            f"{_megabytes(free_bytes)}; {_ADVICE}"
         )
 
 
 def _check_ratio(what: str, size: int, packed: int, free: int) -> None:
     if size > max(free, MAX_RATIO * packed):
         raise InputError(
-            f"{what} unpacks to {_mb(size)} ({size:,} bytes from {packed:,}), over the limit of "
-            f"{MAX_RATIO} times its packed size; if you trust it, {_ADVICE}"
+            f"{what} unpacks to {_megabytes(size)} ({size:,} bytes from {packed:,}), over the "
+            f"limit of {MAX_RATIO} times its packed size; if you trust it, {_ADVICE}"
         )
 
 
@@ -175,5 +179,5 @@ def _extract(
             target.write(chunk)
 
 
-def _mb(size: int) -> str:
+def _megabytes(size: int) -> str:
     return f"{size / MEGABYTE:,.0f} MB"

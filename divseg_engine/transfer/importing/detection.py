@@ -1,4 +1,4 @@
-"""Telling which formats a place holds."""
+"""Detecting which formats the source of an import holds."""
 
 from divseg_engine.core.errors import InputError
 from divseg_engine.formats.catalogue import FORMATS, IMPORT_FORMATS, ImportOptions
@@ -6,8 +6,8 @@ from divseg_engine.formats.common.decoding import load_json
 from divseg_engine.formats.common.source import ImportSource
 from divseg_engine.formats.voc import boxes as voc_boxes
 
-# Files that are known and not read: a suffix, what shows in them, and what to say.
-_FOREIGN = (
+# Formats that are recognised but not read: a file suffix, a pattern in the text, and the message.
+_UNSUPPORTED = (
     (".yaml", r"(?m)^(names|nc):", "it has a YOLO dataset's YAML file, and no label files"),
     (
         ".xml",
@@ -32,18 +32,21 @@ _FOREIGN = (
 
 
 def formats_in(source: ImportSource, *, boxes: bool = False) -> list[str]:
-    """In the table's order, but images last: they are often renderings of the others."""
+    """Return the detected formats in the catalogue's order, but with mask formats last.
+
+    Masks are often only renderings of the other labels.
+    """
     found = [name for name in IMPORT_FORMATS if FORMATS[name].load_reader().recognise(source)]
     if boxes and "voc" not in found and voc_boxes.recognise(source):
         found = sorted([*found, "voc"], key=IMPORT_FORMATS.index)
     found.sort(key=lambda name: FORMATS[name].is_raster)
-    # Masks in a known layout are masks too, which is no second finding.
+    # VOC masks are also recognised as PNG masks, so only the first mask format counts.
     return [name for n, name in enumerate(found) if not (n and FORMATS[found[n - 1]].is_raster)]
 
 
 def why_nothing(source: ImportSource, options: ImportOptions) -> InputError:
-    """For a place that holds no format."""
-    for suffix, pattern, cause in _FOREIGN:
+    """Return the most helpful error for a source in which no format was detected."""
+    for suffix, pattern, cause in _UNSUPPORTED:
         if source.has_text(suffix, pattern):
             return InputError(f"{source.path}: {cause}")
     texts = [file for file in source.files if file.suffix.lower() == ".json"]

@@ -1,4 +1,4 @@
-"""Finding each entry's photo, from all the evidence: pixels, size, names and folders."""
+"""Finding the project's photo for each entry of an import."""
 
 import os
 import re
@@ -20,7 +20,7 @@ from divseg_engine.formats.common.subsets import subset_named
 from divseg_engine.formats.reading import PhotoEntry
 from divseg_engine.imaging.photo import Photo
 from divseg_engine.imaging.photo_signature import (
-    SAME,
+    MAX_COPY_DISTANCE,
     PhotoSignature,
     SignatureIndex,
     read_signature,
@@ -29,23 +29,47 @@ from divseg_engine.project.photo_index import PhotoAbsent, PhotoIndex
 
 Score = tuple[float, ...]
 
-_LISTED_RIVALS = 3
-# How a photo was found. The higher, the surer.
+_LISTED_CANDIDATES = 3
+# How a photo was found, from the weakest evidence to the strongest.
 _RENAMED, _FALLBACK, _NAMED = range(3)
-# The least kinship of a retouched photo with its embedded copy, and with a namesake.
-_RETOUCHED, _UNRELATED = 0.8, 0.4
+
+
+@dataclass(frozen=True)
+class PhotoMatchingParameters:
+    """The tuned numbers for comparing a photo with its copy. The values were chosen by hand."""
+
+    # An embedded copy that correlates this well with the named photo is a retouched version of it.
+    min_embedded_correlation: float = 0.8
+    # A copy beside the labels that correlates less with the photo of its name shows something else.
+    min_named_correlation: float = 0.4
+    # Photos tie if their distance is at most `tie_factor` times the smallest, plus `tie_margin`.
+    tie_factor: float = 1.3
+    # It is in grey levels, and lets photos tie when the smallest distance is 0.
+    tie_margin: float = 0.1
+
+
+_PARAMS = PhotoMatchingParameters()
 
 
 @dataclass(frozen=True)
 class Pairing:
+    """The photo that was found for an entry."""
+
     photo: str
-    # Settles which of several entries are the photo's.
+    # If several entries match one photo, the highest score wins.
     score: Score
     notes: set[str] = field(default_factory=set)
     copy_shape: Shape | None = None
 
 
 class PhotoMatcher:
+    """Finds photos by pixels, path, size and folder names, in that order of weight.
+
+    A copy of the photo that is embedded in the labels, or lies beside them, outweighs any name.
+    Paths are matched from their end. The declared size, and then the folder names, break ties.
+    Names that an upload has changed are tried last. With `by_name`, pixels are not compared.
+    """
+
     def __init__(
         self, folder: Path, photos: list[str], *, by_name: bool, cancel: CancelToken | None
     ) -> None:
@@ -53,41 +77,46 @@ class PhotoMatcher:
         self._index = PhotoIndex(folder, photos)
         self._signatures = SignatureIndex(folder, photos, cancel)
 
-    def find(self, entry: PhotoEntry, picture: Path | None) -> Pairing:
-        """`picture` is the copy of the photo that came with the entry. Raises `InputError`."""
+    def find(self, entry: PhotoEntry, photo_copy: Path | None) -> Pairing:
+        """Return the entry's photo, or raise `InputError`. `photo_copy` came with the labels."""
         scores = self._scores(entry)
         named = self._best(scores, entry)
         notes = set()
         signature = None
-        if picture and not self._by_name:
+        if photo_copy and not self._by_name:
             shown, signature = self._by_pixels(
-                picture, scores, is_embedded=bool(entry.embedded_photo)
+                photo_copy, scores, is_embedded=bool(entry.embedded_photo)
             )
             if shown is not None:
                 scores = shown
         if not scores:
             wanted = _file_name((entry.references + entry.fallbacks)[0]).removesuffix(".*")
             raise PhotoAbsent(f"no photo in the folder is named {wanted[:200]!r}")
-        [photo, *rivals] = self._best(scores, entry)
-        if rivals:
-            raise InputError(f"it could belong to {' or '.join([photo, *rivals][:_LISTED_RIVALS])}")
-        tiers = {score[0] for score in scores.values()}
+        [photo, *others] = self._best(scores, entry)
+        if others:
+            raise InputError(
+                f"it could belong to {' or '.join([photo, *others][:_LISTED_CANDIDATES])}"
+            )
+        levels = {score[0] for score in scores.values()}
         if photo not in named:
             notes.add("Labels went to the photo that they were drawn on, which has another name")
         elif scores[photo][0] == _RENAMED:
             notes.add("A photo was found under the name that it had before or after an upload")
-        elif tiers >= {_NAMED, _FALLBACK}:
+        elif levels >= {_NAMED, _FALLBACK}:
             taken = "own name" if scores[photo][0] == _NAMED else "path, whose photo fits its size,"
             notes.add(
-                f"A file is named for one photo and its path is another's; its {taken} counted"
+                f"A file is named for one photo and its path is another's; its {taken} was used"
             )
         copy_shape = signature.shape if signature and scores[photo][0] == _RENAMED else None
-        return Pairing(photo, (*scores[photo], *self._closeness(photo, entry)), notes, copy_shape)
+        return Pairing(
+            photo, (*scores[photo], *self._folder_agreement(photo, entry)), notes, copy_shape
+        )
 
     def _scores(self, entry: PhotoEntry) -> dict[str, Score]:
+        """Score the photos whose paths match. A score's first item says how the photo was found."""
         scores: dict[str, Score] = {}
-        for tier, references in ((_FALLBACK, entry.fallbacks), (_NAMED, entry.references)):
-            scores |= {p: (tier, *score) for p, score in self._index.scores(references).items()}
+        for level, references in ((_FALLBACK, entry.fallbacks), (_NAMED, entry.references)):
+            scores |= {p: (level, *score) for p, score in self._index.scores(references).items()}
         if scores:
             return scores
         for reference in (*entry.references, *entry.fallbacks):
@@ -102,13 +131,13 @@ class PhotoMatcher:
         return {}
 
     def _best(self, scores: dict[str, Score], entry: PhotoEntry) -> list[str]:
-        """The best of each tier, narrowed by the declared size, and then by their folders."""
+        """Return the best photos by declared size, then by score, and then by folder names."""
         if len(scores) < 2:
             return list(scores)
         tops = {score[0]: score for score in sorted(scores.values())}
         best = [photo for photo, score in scores.items() if score == tops[score[0]]]
         best = [photo for photo in best if self._fits(photo, entry.shape)] or best
-        ranks = {photo: (scores[photo], self._closeness(photo, entry)) for photo in best}
+        ranks = {photo: (scores[photo], self._folder_agreement(photo, entry)) for photo in best}
         top = max(ranks.values())
         return [photo for photo in best if ranks[photo] == top]
 
@@ -121,8 +150,11 @@ class PhotoMatcher:
                 )
         return False
 
-    def _closeness(self, photo: str, entry: PhotoEntry) -> Score:
-        """`val/masks/a.png` is for `val/images/a.jpg`, and not for `train/images/a.jpg`."""
+    def _folder_agreement(self, photo: str, entry: PhotoEntry) -> Score:
+        """Score how well the photo's folders agree with those of the label file.
+
+        For example, `val/masks/a.png` is for `val/images/a.jpg`, and not for `train/images/a.jpg`.
+        """
         folders = PurePosixPath(photo).parent.parts
         pairs = zip(entry.file.parts, self._folder.parts, strict=False)
         shared = len(list(takewhile(lambda pair: pair[0] == pair[1], pairs)))
@@ -131,40 +163,53 @@ class PhotoMatcher:
         return not is_mask, len(_folder_words(folders) & theirs)
 
     def _by_pixels(
-        self, picture: Path, scores: dict[str, Score], *, is_embedded: bool
+        self, photo_copy: Path, scores: dict[str, Score], *, is_embedded: bool
     ) -> tuple[dict[str, Score] | None, PhotoSignature | None]:
-        """The photos that show the picture. None if it tells nothing, and an error if it denies."""
-        if copies := self._signatures.copies_of(picture):
+        """Return the scores of the photos that look like the copy, and its signature if resized.
+
+        The scores are None if the pixels give no evidence. Raises `InputError` if they contradict
+        the name.
+        """
+        if copies := self._signatures.copies_of(photo_copy):
             named = {photo: scores[photo] for photo in copies if photo in scores}
             return named or dict.fromkeys(copies, (_RENAMED,)), None
-        if not (scores or is_embedded) or (signature := read_signature(picture)) is None:
+        if not (scores or is_embedded) or (signature := read_signature(photo_copy)) is None:
             return None, None
         signatures = {photo: own for photo in scores if (own := self._signatures.of(photo))}
-        gaps = {
-            photo: gap for photo, own in signatures.items() if (gap := signature.gap(own)) <= SAME
+        distances = {
+            photo: distance
+            for photo, own in signatures.items()
+            if (distance := signature.distance(own)) <= MAX_COPY_DISTANCE
         }
         is_renamed = not is_embedded and all(score[0] == _RENAMED for score in scores.values())
-        if is_renamed:  # it may be one of several mirrored or cropped copies
-            gaps = {p: gap for p, gap in gaps.items() if not signature.is_mirror_of(signatures[p])}
-            if gaps:
-                return {p: (_RENAMED, -gaps[p]) for p in _closest(gaps)}, signature
-        elif gaps := gaps or (self._signatures.showing(signature) if is_embedded else {}):
-            return {p: scores.get(p, (_RENAMED,)) for p in _closest(gaps)}, None
+        # The copy may be one of several that were mirrored or cropped for augmentation.
+        if is_renamed:
+            distances = {
+                p: distance
+                for p, distance in distances.items()
+                if not signature.is_mirror_of(signatures[p])
+            }
+            if distances:
+                return {p: (_RENAMED, -distances[p]) for p in _closest(distances)}, signature
+        elif distances := distances or (
+            self._signatures.similar_to(signature) if is_embedded else {}
+        ):
+            return {p: scores.get(p, (_RENAMED,)) for p in _closest(distances)}, None
         if not signatures:
             return None, None
-        least = _RETOUCHED if is_embedded else _UNRELATED
-        akin = {
-            p: scores[p] for p, own in signatures.items() if signature.correlation(own) >= least
+        minimum = _PARAMS.min_embedded_correlation if is_embedded else _PARAMS.min_named_correlation
+        correlated = {
+            p: scores[p] for p, own in signatures.items() if signature.correlation(own) >= minimum
         }
-        if akin and not is_renamed:
-            return akin, None
+        if correlated and not is_renamed:
+            return correlated, None
         if (
             not is_embedded
             and not is_renamed
-            and all(PurePosixPath(p).suffix != picture.suffix for p in signatures)
+            and all(PurePosixPath(p).suffix != photo_copy.suffix for p in signatures)
         ):
             return None, None
-        what = "its embedded photo" if is_embedded else f"its photo {picture.name}"
+        what = "its embedded photo" if is_embedded else f"its photo {photo_copy.name}"
         raise InputError(
             f"{what} does not look like {next(iter(signatures))}; --as-is goes by the names alone"
         )
@@ -185,8 +230,8 @@ class PhotoMatcher:
         return {key: photos for key, photos in found.items() if key}
 
 
-class Pictures:
-    """The copies of photos that lie with the labels."""
+class PhotoCopies:
+    """Finds the copies of photos that lie with the labels."""
 
     def __init__(self, files: Iterable[Path]) -> None:
         self._by_stem: dict[Path, list[Path]] = defaultdict(list)
@@ -203,10 +248,14 @@ class Pictures:
         return None
 
 
-def _closest(gaps: dict[str, float]) -> list[str]:
-    """Those that saving again cannot tell apart."""
-    least = min(gaps.values())
-    return [photo for photo, gap in gaps.items() if gap <= 1.3 * least + 0.1]
+def _closest(distances: dict[str, float]) -> list[str]:
+    """Return the photos that are as close as the closest, within compression noise."""
+    minimum = min(distances.values())
+    return [
+        photo
+        for photo, distance in distances.items()
+        if distance <= _PARAMS.tie_factor * minimum + _PARAMS.tie_margin
+    ]
 
 
 def _folder_words(folders: Sequence[str]) -> set[str]:
@@ -216,7 +265,7 @@ def _folder_words(folders: Sequence[str]) -> set[str]:
 
 
 def _subset_in(entry: PhotoEntry) -> list[str]:
-    """As in `instances_val.json`, for a file that holds many photos' labels."""
+    """Return the subset in a name like `instances_val.json`, if the file labels many photos."""
     return (
         list(filter(subset_named, file_names.words(entry.file.stem))) if entry.name_in_file else []
     )

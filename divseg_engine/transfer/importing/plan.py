@@ -1,4 +1,4 @@
-"""All that an import would add, held in memory so that it can be shown before it is written."""
+"""The plan of an import: all that it would add, held in memory so that it can be previewed."""
 
 import itertools
 from collections import Counter
@@ -23,11 +23,11 @@ SAMPLES = 4
 
 # Ids that a source asks for stay below this, so that there is always room above them.
 _MAX_PREFERRED_ID = MAX_CLASS_ID // 2
-_DARKEST = 48  # a listed colour below this in every channel would not show on a photo
+_MIN_BRIGHTNESS = 48  # A class colour below this in every channel is hard to see on a photo.
 
 
 class TrackKey(NamedTuple):
-    """A track of the source."""
+    """Identifies a track of the source: its name, and the file or folder in which that is unique."""
 
     scope: str
     name: str
@@ -35,8 +35,10 @@ class TrackKey(NamedTuple):
 
 @dataclass(frozen=True, slots=True)
 class PlannedObject:
+    """An object that was read from the source."""
+
     class_name: str
-    # Far smaller than a mask, of which a large set has a million.
+    # An RLE takes far less memory than a mask, and a large set has a million objects.
     rle: dict[str, Any]
     area: int
     properties: ObjectProperties
@@ -64,19 +66,19 @@ class PlannedObject:
 
 @dataclass
 class Outcome:
-    """What an import does with one photo's objects, which are named by their places."""
+    """What an import does with one photo's objects. The lists hold indices of `objects`."""
 
-    # Those that the photo gets: new ones, and those that take the place of a draft.
+    # The objects that are added: new ones, and those that replace a draft.
     fresh: list[int] = field(default_factory=list)
     # Those that disagree with the project's version, and a line that describes each conflict.
     disputed: list[int] = field(default_factory=list)
     conflicts: list[str] = field(default_factory=list)
-    # How many are there already: as they are, and with slight differences.
+    # How many the photo already has: identical, and with slight differences.
     same: int = 0
     slight: int = 0
     # How many drafts it does not get, because it is done.
     withheld: int = 0
-    # How many of its drafts give way.
+    # How many of the photo's drafts are replaced.
     superseded: int = 0
     newly_done: bool = False
     lacks_object: bool = False
@@ -84,6 +86,8 @@ class Outcome:
 
 @dataclass
 class PlannedPhoto:
+    """A photo of the project, with the labels that were read for it."""
+
     name: str
     # Where it can be read now, and its revision when it was.
     photo: Photo
@@ -96,7 +100,7 @@ class PlannedPhoto:
     origin: Origin | None = None
     # The source says that a person has finished it.
     finished: bool = False
-    # As an RLE.
+    # The pixels to ignore, as an RLE.
     void: dict[str, Any] | None = None
     subset: str = ""
     imported: dict[str, Any] = field(default_factory=dict)
@@ -105,7 +109,7 @@ class PlannedPhoto:
     outcome: Outcome = field(default_factory=Outcome)
 
     def coming(self, class_id: Callable[[str], int]) -> list[LabelObject]:
-        """Each object with its place for an id, and as yet with no track."""
+        """Return the objects to import. Each has its index as its id, and no track yet."""
         objects = []
         for place, item in enumerate(self.objects):
             properties = item.properties
@@ -129,7 +133,7 @@ class PlannedPhoto:
 
 
 class NothingImported(InputError):
-    """The message gives the first reason, and `report` all of them if there are several."""
+    """The import gave no labels. The message has the first reason, and `report` has all."""
 
     def __init__(self, skipped: list[str]) -> None:
         self.skipped = skipped
@@ -140,9 +144,9 @@ class NothingImported(InputError):
 
 @dataclass
 class ImportPlan:
-    """Close it to remove what was unpacked for it."""
+    """All that an import would add. Close it to delete its temporary files."""
 
-    # With the format that was found.
+    # The options, with the format that was detected.
     options: ImportOptions
     photos: list[PlannedPhoto] = field(default_factory=list)
     listed: list[ListedClass] = field(default_factory=list)
@@ -173,7 +177,7 @@ class ImportPlan:
         return not self.options.on_conflict and any(x.outcome.conflicts for x in self.photos)
 
     def require_choice(self) -> None:
-        """Raise an `InputError` if there are conflicts, and no one has chosen how they end."""
+        """Raise an `InputError` if there are conflicts and `on_conflict` is not set."""
         if self.needs_choice:
             first, *rest = self.conflicts
             more = f" (and {counted(len(rest), 'more conflict')})" if rest else ""
@@ -184,7 +188,7 @@ class ImportPlan:
 
     @cached_property
     def class_names(self) -> dict[str, None]:
-        """The source's whole list comes first, so that its order and numbers carry over."""
+        """The class names in order. The source's class list comes first, to keep its numbering."""
         names = dict.fromkeys(item.name for item in self.listed)
         return names | dict.fromkeys(x.class_name for photo in self.photos for x in photo.objects)
 
@@ -202,10 +206,11 @@ class ImportPlan:
 
     def classes_after(self, classes: Classes) -> Classes:
         """Return the classes with the source's. One that exists gets only fields that it lacks."""
-        colours = {x.name: x.colour for x in self.listed if x.colour and _shows(x.colour)}
+        colours = {x.name: x.colour for x in self.listed if x.colour and _is_visible(x.colour)}
         ids = {item.name: item.number for item in self.listed if item.number is not None}
         missing = [name for name in self.class_names if not classes.named(name)]
-        if min(ids.values(), default=0) >= 1:  # ours start at 1; of others only the order is kept
+        # Our ids start at 1. If the source counts from 0, only its order is kept.
+        if min(ids.values(), default=0) >= 1:
             kept = [name for name in missing if ids.get(name, MAX_CLASS_ID) <= _MAX_PREFERRED_ID]
             classes = classes.with_new((ids[name], name, colours.get(name)) for name in kept)
         spare = itertools.count(min([0, *classes.entries]) - 1, -1)
@@ -244,5 +249,5 @@ def _names(photo: PlannedPhoto) -> set[str]:
     return {item.class_name for item in photo.objects}
 
 
-def _shows(colour: str) -> bool:
-    return max(bytes.fromhex(colour[1:])) >= _DARKEST
+def _is_visible(colour: str) -> bool:
+    return max(bytes.fromhex(colour[1:])) >= _MIN_BRIGHTNESS

@@ -30,7 +30,7 @@ from divseg_engine.project.photo_index import PhotoAbsent
 from divseg_engine.project.project import Project
 from divseg_engine.project.storage.undo_records import Origin
 from divseg_engine.transfer.importing.changes import Changes
-from divseg_engine.transfer.importing.photo_matching import Pairing, PhotoMatcher, Pictures
+from divseg_engine.transfer.importing.photo_matching import Pairing, PhotoCopies, PhotoMatcher
 from divseg_engine.transfer.importing.plan import (
     ImportPlan,
     NothingImported,
@@ -40,10 +40,12 @@ from divseg_engine.transfer.importing.plan import (
 from divseg_engine.transfer.importing.plausibility import check_plan
 from divseg_engine.transfer.importing.records import ImportHistory
 
-Claims = list[tuple[Pairing, PhotoEntry]]
+PairedEntries = list[tuple[Pairing, PhotoEntry]]
 
 
 class Planner:
+    """Reads a source in one format, finds each entry's photo, and compares with the project."""
+
     def __init__(
         self,
         project: Project,
@@ -72,13 +74,15 @@ class Planner:
         self._matcher = PhotoMatcher(
             project.folder, photos, by_name=options.as_is, cancel=source.cancel
         )
-        self._pictures = Pictures(
+        self._photo_copies = PhotoCopies(
             file for file in source.files if file not in masks and file not in own
         )
         entries = self._parsed.entries
         self._class_folders = train_class_folders(entry.file for entry in entries)
-        self._class_folders |= train_class_folders(filter(None, map(first_reference, entries)))
-        self._class_folders |= train_class_folders(filter(None, map(self._pictures.of, entries)))
+        self._class_folders |= train_class_folders(filter(None, map(_first_reference, entries)))
+        self._class_folders |= train_class_folders(
+            filter(None, map(self._photo_copies.of, entries))
+        )
         self._adds_photos = options.with_photos or (source.archive is not None and not photos)
         # Photos to add, by folded name: the name, where each is now, and the file that holds it.
         self._new: dict[str, tuple[str, Path, Path]] = {}
@@ -87,7 +91,7 @@ class Planner:
         self._failed: set[str] = set()
 
     def plan(self, progress: Progress | None) -> ImportPlan:
-        by_photo: dict[str, Claims] = defaultdict(list)
+        by_photo: dict[str, PairedEntries] = defaultdict(list)
         for entry in self._parsed.entries:
             check_cancelled(self._source.cancel)
             try:
@@ -95,28 +99,28 @@ class Planner:
                 by_photo[pairing.photo].append((pairing, entry))
             except InputError as error:
                 self._skip(entry, error)
-        for done, (photo, claims) in enumerate(by_photo.items(), 1):
+        for done, (photo, paired) in enumerate(by_photo.items(), 1):
             check_cancelled(self._source.cancel)
             try:
-                self._add(photo, self._settle(photo, claims))
+                self._add(photo, self._best_entries(photo, paired))
             except InputError as error:
-                self._skip(claims[0][1], error)
+                self._skip(paired[0][1], error)
             if progress:
                 progress(done, len(by_photo))
         return self._finish()
 
     def _pair(self, entry: PhotoEntry) -> Pairing:
-        picture = self._unpack(entry) if entry.embedded_photo else self._pictures.of(entry)
+        photo_copy = self._unpack(entry) if entry.embedded_photo else self._photo_copies.of(entry)
         try:
-            pairing = self._matcher.find(entry, picture)
+            pairing = self._matcher.find(entry, photo_copy)
         except PhotoAbsent as error:
-            if picture and (entry.embedded_photo or self._adds_photos):
-                return Pairing(self._adopt(entry, picture), ())
-            if picture:
+            if photo_copy and (entry.embedded_photo or self._adds_photos):
+                return Pairing(self._plan_new_photo(entry, photo_copy), ())
+            if photo_copy:
                 raise InputError(f"{error}; --with-photos copies it there") from error
             raise
-        if picture and entry.embedded_photo:
-            picture.unlink()
+        if photo_copy and entry.embedded_photo:
+            photo_copy.unlink()
         return pairing
 
     def _unpack(self, entry: PhotoEntry) -> Path:
@@ -125,41 +129,44 @@ class Planner:
         path.write_bytes(entry.embedded_photo())
         return path
 
-    def _adopt(self, entry: PhotoEntry, picture: Path) -> str:
-        """Name a photo that the folder lacks. No path from inside a file is used."""
+    def _plan_new_photo(self, entry: PhotoEntry, photo_copy: Path) -> str:
+        """Plan to add a photo that the folder lacks, and return its name.
+
+        The name never comes from a path inside a label file.
+        """
         if entry.embedded_photo:
-            with open_image(picture, "its embedded photo") as image:
+            with open_image(photo_copy, "its embedded photo") as image:
                 kind = re.sub("jpeg$|mpo$", "jpg", image.format.lower())
             name = f"{folder_names({0: entry.file.stem}, ())[0]}.{kind}"
             if folded(name) in self._new:
                 name = f"{Path(name).stem}_{len(self._new)}.{kind}"
             origin = entry.file
         else:
-            name, origin = picture.relative_to(self._source.folder).as_posix(), picture
+            name, origin = photo_copy.relative_to(self._source.folder).as_posix(), photo_copy
         path = self._project.photo_path(name)
         if path.exists() or path.is_symlink() or self._new.get(folded(name), (name,))[0] != name:
             raise InputError(f"its photo would replace {path}")
         origin = self._options.source.resolve() if self._source.archive else origin
-        self._new[folded(name)] = name, picture, origin
+        self._new[folded(name)] = name, photo_copy, origin
         return name
 
-    def _settle(self, photo: str, claims: Claims) -> Claims:
-        """Of the entries that claim one photo, those that really are for it."""
-        top = max(pairing.score for pairing, _ in claims)
-        layers = Counter(entry.layer for pairing, entry in claims if pairing.score == top)
+    def _best_entries(self, photo: str, paired: PairedEntries) -> PairedEntries:
+        """Return the best-matching entries for a photo, and report the others as skipped."""
+        top = max(pairing.score for pairing, _ in paired)
+        layers = Counter(entry.layer for pairing, entry in paired if pairing.score == top)
         chosen = []
-        for pairing, entry in claims:
+        for pairing, entry in paired:
             if pairing.score < top:
                 self._skip(entry, f"other labels fit the path of {photo} better")
             elif layers[entry.layer] > 1:
-                self._skip(entry, f"other labels claim {photo} too; import them one at a time")
+                self._skip(entry, f"other labels are for {photo} too; import them one at a time")
                 self._failed.add(photo)
             else:
                 chosen.append((pairing, entry))
         return chosen
 
-    def _add(self, name: str, claims: Claims) -> None:
-        """`claims` is empty if the photo's entries were all skipped."""
+    def _add(self, name: str, paired: PairedEntries) -> None:
+        """Read the entries' labels, and add the photo to the plan. `paired` may be empty."""
         _, path, origin = self._new.get(folded(name)) or (
             name,
             self._project.photo_path(name),
@@ -169,7 +176,7 @@ class Planner:
         revision, header = photo.revision(), photo.header()
         drawn: list[tuple[PhotoEntry, LabelCollector]] = []
         notes = set()
-        for pairing, entry in claims:
+        for pairing, entry in paired:
             collector = LabelCollector(
                 self._project.photo_path(name),
                 header.shape,
@@ -198,16 +205,16 @@ class Planner:
             planned.origin = Origin(str(origin), self._fingerprint(origin))
             notes.add("A photo that the folder lacked came with its labels, and is added to it")
         if drawn:
-            self._take_facts(planned, drawn)
+            self._set_photo_fields(planned, drawn)
         if problem := self._project.load(name, blank).problem:
             raise problem
         self._plan.photos.append(planned)
         self._notes.update(sorted(notes))
 
-    def _take_facts(
+    def _set_photo_fields(
         self, photo: PlannedPhoto, drawn: list[tuple[PhotoEntry, LabelCollector]]
     ) -> None:
-        """Set what the entries say of the photo as a whole."""
+        """Set the fields that describe the whole photo: done, void, subset and extra fields."""
         collectors = [collector for _, collector in drawn]
         # An export holds a photo with no object only if it is done.
         is_own_empty = not photo.objects and all(self._source.wrote(x.file) for x, _ in drawn)
@@ -226,14 +233,15 @@ class Planner:
     def _subset_by_name(self, entry: PhotoEntry, collector: LabelCollector) -> str:
         scored = [item.properties.score is not None for item in collector.objects]
         if scored and all(scored) and not self._source.wrote(entry.file):
-            return ""  # a model's results lie in folders such as `runs/val2`, whatever they are of
-        picture = self._pictures.of(entry)
-        return subset_from_names(
-            entry, picture, self._source, self._project.folder, self._class_folders
+            # Predictions lie in folders such as `runs/val2`, whichever photos they are for.
+            return ""
+        photo_copy = self._photo_copies.of(entry)
+        return _subset_from_names(
+            entry, photo_copy, self._source, self._project.folder, self._class_folders
         )
 
     def _compare(self) -> None:
-        """Find what the project has of each photo already."""
+        """Compare each planned photo with the labels that the project already has."""
         plan = self._plan
         changes = Changes(
             plan, plan.classes_after(self._project.classes), ImportHistory(self._project)
@@ -269,7 +277,7 @@ class Planner:
 
 
 def _objects_on(collectors: list[LabelCollector]) -> list[PlannedObject]:
-    """Return the objects of all sheets. One that several of them hold counts once."""
+    """Return the objects of all collectors. One that several of them hold counts once."""
     objects: list[FoundObject] = []
     seen: set[tuple[str, Mask, bool]] = set()
     for collector in collectors:
@@ -281,34 +289,34 @@ def _objects_on(collectors: list[LabelCollector]) -> list[PlannedObject]:
     ]
 
 
-def subset_from_names(
+def _subset_from_names(
     entry: PhotoEntry,
-    picture: Path | None,
+    photo_copy: Path | None,
     source: ImportSource,
     project_folder: Path,
     class_folders: Collection[PurePath],
 ) -> str:
     """Return the subset that the nearest name stands for, or an empty string.
 
-    `picture` is the photo's copy that came with the labels. `class_folders` name no subset.
+    `photo_copy` is the photo's copy that came with the labels. `class_folders` name no subset.
     """
-    if entry.name_in_file:  # the file holds many photos, so it is not named after one
+    if entry.name_in_file:  # The file labels many photos, so it is not named after one.
         named = set(filter(None, map(subset_named, file_names.words(entry.file.stem))))
         if len(named) == 1:
             return named.pop()
-    for path in filter(None, (entry.file, first_reference(entry), picture)):
+    for path in filter(None, (entry.file, _first_reference(entry), photo_copy)):
         for folder in _folders(path, source, project_folder):
             if folder not in class_folders and (subset := subset_named(folder.name)):
                 return subset
     return ""
 
 
-def first_reference(entry: PhotoEntry) -> Path | None:
+def _first_reference(entry: PhotoEntry) -> Path | None:
     return Path(entry.references[0].replace("\\", "/")) if entry.references else None
 
 
 def _folders(path: Path, source: ImportSource, project_folder: Path) -> Iterator[Path]:
-    """Yield the nearest first. A folder that holds the whole project says nothing of a split."""
+    """Yield the folders above a path, nearest first, except those that hold the whole project."""
     if not path.is_absolute():
         yield from path.parents
         return

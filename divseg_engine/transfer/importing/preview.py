@@ -1,4 +1,4 @@
-"""Pictures of what an import would add."""
+"""Drawing sample photos with the masks that an import would add."""
 
 from contextlib import suppress
 from dataclasses import dataclass
@@ -11,7 +11,7 @@ from divseg_engine.project.labels.classes import Classes
 from divseg_engine.transfer.importing.plan import ImportPlan, PlannedPhoto
 from divseg_engine.transfer.importing.summary import contents
 
-_TINT_SHARE = 0.5
+_MASK_OPACITY = 0.5
 
 
 @dataclass(frozen=True)
@@ -22,10 +22,10 @@ class SamplePicture:
 
 
 def sample_pictures(plan: ImportPlan, classes: Classes, side: int) -> list[SamplePicture]:
-    """`classes` are those after the import. No picture has a side over `side`."""
+    """Draw the plan's sample photos, `side` pixels long. `classes` are those after the import."""
     pictures = []
     for photo in plan.samples():
-        with suppress(InputError):  # its header was enough for the labels
+        with suppress(InputError):  # The photo may be damaged, since planning read only its header.
             pictures.append(SamplePicture(photo.name, contents(photo), _draw(photo, classes, side)))
     return pictures
 
@@ -38,7 +38,9 @@ def _draw(photo: PlannedPhoto, classes: Classes, side: int) -> np.ndarray:
         if label_class := classes.named(item.class_name):
             cover, colour = item.mask.resized((height, width)).to_array(), label_class.rgb
             if not item.is_box:
-                pixels[cover] = pixels[cover] * (1 - _TINT_SHARE) + np.multiply(colour, _TINT_SHARE)
+                pixels[cover] = pixels[cover] * (1 - _MASK_OPACITY) + np.multiply(
+                    colour, _MASK_OPACITY
+                )
             outlines, _ = cv2.findContours(
                 cover.view(np.uint8), cv2.RETR_LIST, cv2.CHAIN_APPROX_NONE
             )

@@ -1,4 +1,8 @@
-"""Adding another tool's labels to a project: first a plan, which can be shown, then one write."""
+"""Importing another tool's labels into a project.
+
+`plan_import` unpacks the source, detects its format, reads it, and compares it with the project.
+The plan can be shown to the user. `apply_import` then writes it.
+"""
 
 import tempfile
 from collections import Counter
@@ -46,7 +50,7 @@ def plan_import(
     progress: Progress | None = None,
     cancel: CancelToken | None = None,
 ) -> ImportPlan:
-    """Writes nothing to the project."""
+    """Return what an import would do, without writing to the project."""
     options = replace(options, source=long_path(options.source))
     if not options.source.exists():
         raise InputError(f"{options.source}: no such file or folder")
@@ -57,7 +61,7 @@ def plan_import(
         home = Path(tempfile.gettempdir()).resolve()
         scratch = cache(lambda: stack.enter_context(work_folder(home, private=True)))
         if archive.is_archive(source.path):
-            # Its name may say what it holds, as `masks.zip` does.
+            # Keep the archive's name, which may describe its contents, as `masks.zip` does.
             folder = scratch() / "unpacked" / (source.path.stem.strip(". ") or "archive")
             folder.parent.mkdir()
             refused = archive.unpack(options.source, folder, options.encoding, cancel)
@@ -86,9 +90,10 @@ def _plan_any_format(
     scratch: Callable[[], Path],
     progress: Progress | None,
 ) -> ImportPlan:
-    """Plan the first format that gives any labels, unless a later one gives other labels.
+    """Plan the first detected format that gives any labels.
 
-    Masks are not compared, because tools write renderings of their labels beside them.
+    If another format gives different objects, the user has to choose. Masks are not compared,
+    because many tools write a rendering of their labels beside them.
     """
     found = [options.format] if options.format else formats_in(source, boxes=options.boxes)
     if not found:
@@ -107,23 +112,25 @@ def _plan_any_format(
             each for each in fitting[fitting.index(name) + 1 :] if not FORMATS[each].is_raster
         ):
             try:
-                rival = Planner(project, replace(options, format=other), source, scratch).plan(None)
+                alternative = Planner(
+                    project, replace(options, format=other), source, scratch
+                ).plan(None)
             except InputError as error:
                 failures[other] = error
                 continue
-            if _class_counts(rival) != _class_counts(plan):
+            if _class_counts(alternative) != _class_counts(plan):
                 raise InputError(
                     f"{options.source}: it holds {FORMATS[name].title} files and "
                     f"{FORMATS[other].title} files, with different labels; choose with "
                     f"--format {name} or {other}"
                 )
         for other in (each for each in found if each != name):
-            fate = (
+            outcome = (
                 f"gave nothing: {failures[other]}"
                 if other in failures
                 else f"were not read; --format {other} reads them"
             )
-            plan.notes.insert(0, f"{FORMATS[other].title} files are here too, and {fate}.")
+            plan.notes.insert(0, f"{FORMATS[other].title} files are here too, and {outcome}.")
         return plan
     failure = failures[fitting[0]]
     if options.format and (others := formats_in(source)) and options.format not in others:

@@ -1,4 +1,4 @@
-"""What an import says of itself, before it is written and after."""
+"""The report of an import, before it is written and afterwards."""
 
 from collections import Counter, defaultdict
 
@@ -8,7 +8,7 @@ from divseg_engine.project.labels.classes import Classes
 from divseg_engine.project.labels.photo_labels import SUBSETS
 from divseg_engine.transfer.importing.plan import ImportPlan, PlannedObject, PlannedPhoto
 
-_CONFLICT_ENDINGS = {
+_CONFLICT_NOTES = {
     KEEP: "In each conflict, the project's version stays",
     REPLACE: "In each conflict, the file's version replaces the project's",
     BOTH: "In each conflict, the project's object stays and the file's is added",
@@ -16,7 +16,7 @@ _CONFLICT_ENDINGS = {
 
 
 def import_report(plan: ImportPlan, classes: Classes, *, done: bool) -> Report:
-    """`classes` are the project's before the import."""
+    """Return the report. `classes` are the project's before the import."""
     read = [x for x in plan.photos if not x.failed and (x.objects or x.complete)]
     taken = [_taken(photo, plan.options.on_conflict) for photo in read]
     objects = [item for items in taken for item in items]
@@ -38,8 +38,8 @@ def import_report(plan: ImportPlan, classes: Classes, *, done: bool) -> Report:
     report.conflicts = plan.conflicts
     report.notes, report.skipped = list(plan.notes), list(plan.skipped)
     report.not_taken = [f"{kind}: {n:,}" for kind, n in plan.not_taken.items() if n]
-    if ending := _CONFLICT_ENDINGS.get(plan.options.on_conflict):
-        report.note_counts(Counter({ending: len(report.conflicts)}), "conflict")
+    if note := _CONFLICT_NOTES.get(plan.options.on_conflict):
+        report.note_counts(Counter({note: len(report.conflicts)}), "conflict")
     if unused := {x.name for x in plan.listed if not classes.named(x.name)} - by_class.keys():
         report.notes.append(f"The list adds {counted(len(unused), 'class')} with no objects.")
     _note_objects(report, plan, objects, done=done)
@@ -48,6 +48,7 @@ def import_report(plan: ImportPlan, classes: Classes, *, done: bool) -> Report:
 
 
 def contents(photo: PlannedPhoto) -> str:
+    """Describe a photo's objects in one line: their classes, and how much they cover."""
     counts = Counter(item.class_name for item in photo.objects)
     share = sum(item.area for item in photo.objects) / (photo.blank.width * photo.blank.height)
     listed = ", ".join(
@@ -57,6 +58,7 @@ def contents(photo: PlannedPhoto) -> str:
 
 
 def _taken(photo: PlannedPhoto, choice: str) -> list[PlannedObject]:
+    """Return the objects that the photo gets, given the choice for conflicts."""
     disputed = photo.outcome.disputed if choice in (REPLACE, BOTH) else []
     return [photo.objects[n] for n in (*photo.outcome.fresh, *disputed)]
 
@@ -74,10 +76,10 @@ def _note_objects(
 ) -> None:
     tracks = {item.track for item in objects if item.track}
     report.note_counts(Counter({"Objects are joined through their frames": len(tracks)}), "track")
-    fate = "became" if done else "will be outlined by the model, as"
+    verb = "became" if done else "will be outlined by the model, as"
     boxes = sum(item.is_box for item in objects)
-    report.note_counts(Counter({f"Each box {fate} a draft, for you to review": boxes}), "box")
-    guesses = sum(item.properties.score is not None and not item.is_box for item in objects)
+    report.note_counts(Counter({f"Each box {verb} a draft, for you to review": boxes}), "box")
+    predictions = sum(item.properties.score is not None and not item.is_box for item in objects)
     slight = (
         "Almost the same as in the project, and replaced by the file's version"
         if plan.options.on_conflict == REPLACE
@@ -85,10 +87,10 @@ def _note_objects(
     )
     outcomes = [photo.outcome for photo in plan.photos]
     counts = {
-        "Objects with a score are a model's guesses. They come in as drafts, for you to review": (
-            guesses
+        "Objects with a score are predictions. They are imported as drafts, for you to review": (
+            predictions
         ),
-        "They take the place of drafts of the same objects": sum(x.superseded for x in outcomes),
+        "They replace drafts of the same objects": sum(x.superseded for x in outcomes),
         "Already in the project, and not added again": sum(x.same for x in outcomes),
         slight: sum(x.slight for x in outcomes),
     }
@@ -107,7 +109,7 @@ def _note_photos(report: Report, plan: ImportPlan) -> None:
         ] += outcome.lacks_object
         counts["Regions to ignore are kept as void"] += bool(photo.void)
         if not (photo.objects or photo.finished or outcome.newly_done) and photo.complete:
-            counts[_why_open(plan)] += 1
+            counts[_why_not_done(plan)] += 1
         if plan.options.mark_done and not outcome.newly_done:
             counts["Not marked done, because their drafts have yet to be reviewed"] += any(
                 item.is_draft for item in photo.objects
@@ -120,7 +122,7 @@ def _note_photos(report: Report, plan: ImportPlan) -> None:
         report.notes.append(f"The split is kept: {', '.join(shares)}.")
 
 
-def _why_open(plan: ImportPlan) -> str:
+def _why_not_done(plan: ImportPlan) -> str:
     if plan.is_model_output:
         return "Photos in which the model found nothing are not marked done"
     advice = "" if plan.options.mark_done else "; --done says that they show none"
