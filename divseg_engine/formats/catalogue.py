@@ -1,6 +1,6 @@
-"""The one table of formats, and the options of an import or export.
+"""The table of formats, and the options of an import or export.
 
-It names each format's code and loads it on demand, so that `--help` stays quick.
+A format's code is loaded only when it is needed, so that `--help` stays fast.
 """
 
 import re
@@ -25,12 +25,14 @@ KEEP, REPLACE, BOTH = CONFLICT_CHOICES = "keep", "replace", "both"
 
 @dataclass(frozen=True)
 class Format:
+    """A row of the table. A format needs only a title, and a writer or a reader."""
+
     title: str
     about: str = ""
-    # In this folder: its `Writer` as `module:class`, and the module that is its `Reader`.
+    # Its `Writer` as `module:class`, and the module that is its `Reader`, relative to this package.
     writer: str = ""
     reader: str = ""
-    # What `import` is pointed at.
+    # The help text that says which file or folder to import.
     source: str = ""
     # Name and description of each way to write it. The first is the default.
     styles: dict[str, str] = field(default_factory=dict)
@@ -41,9 +43,9 @@ class Format:
     numbers_classes: bool = False
     # Its labels are images, which may name no class.
     is_raster: bool = False
-    # Nothing in it says whether a value is a class or an object.
+    # Its files do not say whether a value is a class or an object.
     may_number_objects: bool = False
-    # Nothing in it says whether an object's number holds from one frame to the next.
+    # Its files do not say whether an object keeps its number from one frame to the next.
     may_number_tracks: bool = False
     # It names a video's frames by number alone.
     numbers_frames: bool = False
@@ -58,7 +60,7 @@ class Format:
 FORMATS = {
     "coco": Format(
         "COCO instances",
-        "One JSON file a subset, for pycocotools, Detectron2 and MMDetection.",
+        "One JSON file per subset, for pycocotools, Detectron2 and MMDetection.",
         "coco.writer:CocoWriter",
         "coco.reader",
         "A COCO JSON file, or a folder of them.",
@@ -77,7 +79,7 @@ FORMATS = {
     ),
     "yolo": Format(
         "YOLO segment",
-        "One polygon an object, with the data.yaml that Ultralytics trains from.",
+        "One polygon per object, with the data.yaml that Ultralytics trains from.",
         "yolo.writer:YoloWriter",
         "yolo.reader",
         "The dataset's YAML file, its folder, or a folder of label files.",
@@ -105,17 +107,17 @@ FORMATS = {
     ),
     "png": Format(
         "PNG masks",
-        "One mask a photo, named like it.",
+        "One mask per photo, with the photo's name.",
         "png.writer:PngWriter",
         "png.reader",
         "A mask file, or a folder of masks that are named like their photos.",
         {
-            "class": "One value a class, in its colour",
-            "grey": "One value a class, as plain greys",
+            "class": "A value for each class, in its colour",
+            "grey": "A value for each class, as plain greys",
             "grey16": "The same in 16 bits, for over 254 classes",
-            "instance": "One value an object",
+            "instance": "A separate value for each object",
             "binary": "White objects on black",
-            "davis": "One value a track, laid out as DAVIS",
+            "davis": "A value for each track, laid out as DAVIS",
         },
         numbers_classes=True,
         is_raster=True,
@@ -135,7 +137,10 @@ IMPORT_FORMATS = tuple(name for name, item in FORMATS.items() if item.reader)
 
 @dataclass(frozen=True)
 class ExportOptions:
-    """`val_share` and `seed` default to those of the last split, and else to the format's own."""
+    """The user's choices for an export.
+
+    `val_share` and `seed` default to those of the last split, and else to the format's own.
+    """
 
     format: str
     style: str = ""
@@ -147,7 +152,7 @@ class ExportOptions:
     with_drafts: bool = False
     # The frames of one clip, and near copies, may go to different subsets.
     split_clips: bool = False
-    # Photos that are known to lack an object go out too.
+    # Photos that are known to lack an object are exported too.
     with_incomplete: bool = False
     # An export may replace one of which most photos are gone or cannot be used.
     allow_fewer: bool = False
@@ -175,7 +180,9 @@ class ExportOptions:
 
 @dataclass(frozen=True)
 class ImportOptions:
-    # Empty to have it found.
+    """The user's choices for an import."""
+
+    # If this is empty, the format is detected.
     format: str
     source: Path
     # For objects whose file names no class.
@@ -185,13 +192,13 @@ class ImportOptions:
     # A PNG mask's values stand for objects, not classes.
     instances: bool = False
     mark_done: bool = False
-    # The code page of text that is not Unicode.
+    # The encoding of text that is not UTF-8.
     encoding: str = ""
-    # A mask's ground: a value, `#rrggbb` or `NO_BACKGROUND`. Empty to have it found.
+    # The background of masks: a value, `#rrggbb` or `NO_BACKGROUND`. If empty, it is detected.
     background: str = ""
     # Photos that lie with the labels, and that the folder lacks, are copied to it.
     with_photos: bool = False
-    # Names and values are taken at their word: nothing is mended, and nothing doubted.
+    # Names and values are taken literally, with no corrections and no plausibility checks.
     as_is: bool = False
     # A box with no outline becomes a draft.
     boxes: bool = False
@@ -203,8 +210,8 @@ class ImportOptions:
     first_frame: int | None = None
 
     def __post_init__(self) -> None:
-        if self.format and (misfit := self.misfit(self.format)):
-            raise InputError(misfit)
+        if self.format and (why_not_for := self.why_not_for(self.format)):
+            raise InputError(why_not_for)
         if not re.fullmatch(
             f"|0|[1-9][0-9]{{0,9}}|#[0-9a-f]{{6}}|{NO_BACKGROUND}", self.background
         ):
@@ -213,20 +220,22 @@ class ImportOptions:
             "a".encode(self.encoding or "ascii")
         except (LookupError, ValueError):
             raise InputError(
-                f"{self.encoding!r} is no known code page, as gbk or cp1252 are"
+                f"{self.encoding!r} is not a known encoding, such as gbk or cp1252"
             ) from None
 
-    def misfit(self, name: str) -> str:
-        """Why these options are not for a format. Empty if they are."""
-        kind = FORMATS[name]
-        if self.class_file and not kind.numbers_classes:
+    def why_not_for(self, name: str) -> str:
+        """Return why these options do not apply to a format, or an empty string if they do."""
+        file_format = FORMATS[name]
+        if self.class_file and not file_format.numbers_classes:
             return f"{self.class_file}: {name} files name their classes themselves"
-        if self.instances and not kind.may_number_objects:
+        if self.instances and not file_format.may_number_objects:
             return "only png masks need to be told that they hold instances"
-        if self.tracks and not kind.may_number_tracks:
+        if self.tracks and not file_format.may_number_tracks:
             return "only png masks and labelme files need to be told that they hold tracks"
-        if self.first_frame is not None and not kind.numbers_frames:
+        if self.first_frame is not None and not file_format.numbers_frames:
             return "only CVAT's files need the number of the first frame"
         return (
-            "only masks have a background value" if self.background and not kind.is_raster else ""
+            "only masks have a background value"
+            if self.background and not file_format.is_raster
+            else ""
         )

@@ -1,4 +1,4 @@
-"""Each object as an RGBA image of its own."""
+"""Writing each object as an RGBA image of its own."""
 
 import cv2
 import numpy as np
@@ -38,14 +38,14 @@ class CutoutWriter(Writer):
                 rgba = np.pad(rgba, ((y0, height - y1), (x0, width - x1), (0, 0)))
                 x0 = y0 = 0
             else:
-                left, top, across, down = cv2.boundingRect(np.ascontiguousarray(rgba[..., 3]))
-                rgba, x0, y0 = rgba[top : top + down, left : left + across], x0 + left, y0 + top
+                left, top, columns, rows = cv2.boundingRect(np.ascontiguousarray(rgba[..., 3]))
+                rgba, x0, y0 = rgba[top : top + rows, left : left + columns], x0 + left, y0 + top
             folder = self.subset_folder(sample) + self._folders[item.class_id]
             name = f"{folder}/{sample.stem}_{item.id}.png"
             encoded.files[name] = encode_png(rgba)
-            facts = {"photo": sample.stem, "class": self.names[item.class_id], "x": x0, "y": y0}
-            facts |= {"crowd": True} if item.crowd else {}
-            encoded.record.append({"file": name, **facts})
+            fields = {"photo": sample.stem, "class": self.names[item.class_id], "x": x0, "y": y0}
+            fields |= {"crowd": True} if item.crowd else {}
+            encoded.record.append({"file": name, **fields})
         return encoded
 
     def add(self, sample: Sample, encoded: EncodedSample) -> None:

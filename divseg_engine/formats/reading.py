@@ -1,4 +1,8 @@
-"""What every format's reader gives to an import."""
+"""The interface between a format's reader and an import.
+
+A reader returns `ParsedLabels`, with a `PhotoEntry` for each photo. Once the import has found the
+photo, it calls the entry's `collect`, which decodes the masks into a `LabelCollector`.
+"""
 
 import json
 import re
@@ -29,7 +33,7 @@ _PATH_IN_JSON = re.compile(r'"(?:[A-Za-z]:(?:\\\\|/)|\\\\\\\\|~/|file:/|/[^/"\s]
 
 
 class NotAnObject(InputError):
-    """What is skipped was never an object, so the photo's labels are whole without it."""
+    """A skipped item, such as a keypoint, that does not make the photo's labels incomplete."""
 
 
 @dataclass(frozen=True, slots=True)
@@ -37,9 +41,9 @@ class ObjectProperties:
     """What a file says of an object besides its class and its pixels."""
 
     crowd: bool = False
-    # Its pixels are only those of a box, in which the object has yet to be found.
+    # The mask is only a filled box, in which a model has yet to find the object.
     box: bool = False
-    # What its track is called, and within what that name is unique.
+    # The name of its track, and the file or folder in which that name is unique.
     track: str = ""
     track_scope: str = ""
     # The file says that no person has accepted it.
@@ -57,11 +61,11 @@ class ObjectProperties:
         return self.box or self.draft or self.score is not None
 
 
-NO_PROPERTIES, BOX = ObjectProperties(), ObjectProperties(box=True)
+NO_PROPERTIES = ObjectProperties()
 
 
 def track_name(value: Any) -> str:
-    """Empty for what is none: trackers give -1 to what they do not follow."""
+    """Return a track id as text. It is empty for negative ids, which mean "not tracked"."""
     if isinstance(value, float) and value.is_integer():
         value = int(value)
     name = str(value).strip() if type(value) in (int, str) else ""
@@ -100,18 +104,18 @@ class FoundObject:
 
 @dataclass
 class LabelCollector:
-    """The photo that an entry belongs to, on which a reader puts what it finds."""
+    """Collects the objects and the void that a reader decodes for one photo."""
 
     photo: Path
-    shape: Shape  # upright
-    orientation: int  # EXIF
+    shape: Shape  # (height, width) of the upright photo
+    orientation: int  # from EXIF
     # The size of a resized copy of the photo, which the labels may have been drawn on.
     copy_shape: Shape | None = None
     wants_boxes: bool = False
     objects: list[FoundObject] = field(default_factory=list)
     skipped: list[str] = field(default_factory=list)
     notes: set[str] = field(default_factory=set)
-    # How often each kind of thing was met and left out, by a plural noun such as "captions".
+    # Counts what was left out, by a plural noun such as "captions".
     not_taken: Counter[str] = field(default_factory=Counter)
     # False if the photo may show objects that are not here. It is then stored as lacking one.
     complete: bool = True
@@ -121,17 +125,21 @@ class LabelCollector:
     voids: list[Mask] = field(default_factory=list)
     # Stored as `PhotoLabels.imported`.
     imported: dict[str, Any] = field(default_factory=dict)
-    # The orientation that the masks still need.
-    turn: int = 1
+    # The EXIF orientation that still has to be applied to the masks.
+    pending_orientation: int = 1
 
     def drawn_shape(self, declared: Shape | None) -> Shape:
-        """The shape to draw masks in, given the one that the file declares."""
+        """Return the (height, width) to decode masks in, given the one that the file declares.
+
+        Labels may have been drawn on a resized copy, or on the photo before its EXIF rotation.
+        Their masks are converted as they are added. Raises `InputError` if the size fits neither.
+        """
         if declared is None or declared == self.shape:
             return self.shape
         if declared == self.copy_shape:
             return declared
         if declared == self.shape[::-1] and self.orientation > 4:
-            self.turn = self.orientation
+            self.pending_orientation = self.orientation
             return declared
         raise InputError(
             f"its size is {declared[1]}x{declared[0]}, "
@@ -158,23 +166,25 @@ class LabelCollector:
             self.voids.append(mask)
 
     def _on_photo(self, mask: Mask) -> Mask:
-        """Turn and stretch a mask from the frame that it was drawn in to the upright photo."""
-        if mask and self.turn != 1:
-            mask = Mask.from_array(upright(mask.to_array().view(np.uint8), self.turn))
-            self.notes.add("The labels were drawn on the unrotated photo, and were turned with it")
+        """Rotate and resize a mask from the size that it was drawn in to the upright photo."""
+        if mask and self.pending_orientation != 1:
+            mask = Mask.from_array(
+                upright(mask.to_array().view(np.uint8), self.pending_orientation)
+            )
+            self.notes.add("The labels were drawn on the unrotated photo, and were rotated with it")
         if mask and mask.shape != self.shape:
             mask = mask.resized(self.shape)
             self.notes.add("The labels were drawn on a resized copy, and were stretched back")
         return mask
 
     def require_boxes(self, reason: str) -> None:
-        """Call it on meeting a box, with why that is skipped unless boxes are wanted."""
+        """Raise `InputError` with the reason, unless the user asked to import boxes."""
         if not self.wants_boxes:
             raise InputError(f"{reason}; {BOXES_ADVICE}")
 
     @contextmanager
     def part(self, name: str) -> Iterator[None]:
-        """An error inside skips only this part of the entry."""
+        """Skip only this part of the entry if the block raises `InputError`."""
         try:
             yield
         except ImportRefused:
@@ -186,17 +196,17 @@ class LabelCollector:
 
 @dataclass(frozen=True)
 class PhotoEntry:
-    """The labels that a file has for one photo. They are drawn only once the photo is found."""
+    """The labels that a file has for one photo. They are decoded only once the photo is found."""
 
     file: Path
     # Where the photo may be, likeliest first. Only the end of a path has to match.
     references: tuple[str, ...]
-    draw: Callable[[LabelCollector], None]
-    # Tells the entry from others in its file.
+    collect: Callable[[LabelCollector], None]
+    # Identifies the entry in a file that labels many photos.
     name_in_file: str = ""
     # Entries in different layers may label one photo.
     layer: str = ""
-    # Gives the photo itself, if the file holds it.
+    # Returns the photo's bytes, if the label file embeds them.
     embedded_photo: Callable[[], bytes] | None = None
     # Paths under another name that the file gives too, and that may be out of date.
     fallbacks: tuple[str, ...] = ()
@@ -209,7 +219,7 @@ class PhotoEntry:
 
 @dataclass
 class ParsedLabels:
-    """All that a reader finds at the path that it was given."""
+    """All that a reader found in the source."""
 
     entries: list[PhotoEntry] = field(default_factory=list)
     classes: list[ListedClass] = field(default_factory=list)
@@ -222,7 +232,7 @@ class ParsedLabels:
 
     @contextmanager
     def part(self) -> Iterator[None]:
-        """An error inside, which names its file, skips only that file."""
+        """Skip only one file if the block raises `InputError`. The error must name the file."""
         try:
             yield
         except ImportRefused:
@@ -235,6 +245,6 @@ class Reader(Protocol):
     """The module that reads a format."""
 
     def recognise(self, source: ImportSource) -> bool:
-        """Whether such labels seem to be here. A quick look will do."""
+        """Return whether the source seems to hold this format. This should be fast."""
 
     def read(self, source: ImportSource, options: ImportOptions) -> ParsedLabels: ...

@@ -1,4 +1,7 @@
-"""What every format's writer is given, and what it gives back."""
+"""The interface between an export and a format's writer.
+
+A new format subclasses `Writer` and implements `encode`. `cutouts.py` is a short example.
+"""
 
 import json
 from collections import Counter
@@ -18,13 +21,13 @@ from divseg_engine.imaging.photo_copy import PhotoCopier
 from divseg_engine.project.labels.classes import LabelClass
 from divseg_engine.project.labels.photo_labels import LabelObject, paint_order
 
-# What a photo that is in no clip is called where only clips are known.
+# The sequence name of a photo that is in no clip, for formats that have only sequences.
 LONE_PHOTO = "photo_{}"
 
 
 @dataclass(frozen=True)
 class Dataset:
-    """An export as a whole."""
+    """The settings and classes of a whole export."""
 
     classes: Sequence[LabelClass]
     style: str
@@ -38,9 +41,9 @@ class Dataset:
 
 @dataclass(frozen=True)
 class FrameSequence:
-    """A video's frames, or photos that tracks join."""
+    """The frames of a video, or photos that tracks join."""
 
-    # As its frames are named in the project, so that no other photo can change it.
+    # It comes from the frames' names in the project, so no other photo can change it.
     key: str
     # Both are unique in the export, and the title can name a folder.
     number: int
@@ -51,8 +54,10 @@ class FrameSequence:
 
 @dataclass(frozen=True)
 class Frame:
-    run: FrameSequence
-    place: int  # from 0, counting the frames that are not exported too
+    """A photo's position in its sequence."""
+
+    sequence: FrameSequence
+    index: int  # from 0, including frames that are not exported
     stem: str  # digits that sort in time
     seconds: float | None
 
@@ -65,9 +70,9 @@ class Sample:
     stem: str  # unique in the export
     subset: str
     shape: Shape
-    # No two have one track.
+    # No two objects have the same track.
     objects: Sequence[LabelObject]
-    # In the project.
+    # The photo's name in the project.
     name: str = ""
     frame: Frame | None = None
     # The pixels that are neither object nor background, from `void_pixels`.
@@ -82,12 +87,12 @@ class Sample:
 
 @dataclass
 class EncodedSample:
-    """A sample in a format, not yet on disk."""
+    """The files of one sample, before they are written, and what the format could not keep."""
 
     files: dict[str, bytes] = field(default_factory=dict)
-    # For the files that all samples share.
+    # Any data that `add` needs for the files that all samples share.
     record: Any = None
-    # Each loss that the format forced, with the number of objects that it touched.
+    # For each kind of information that the format loses, the number of objects affected.
     losses: Counter[str] = field(default_factory=Counter)
     photo_change: str = ""
 
@@ -132,8 +137,13 @@ class OutputFolder(Protocol):
 
 
 class Writer:
-    """Writes one format. `encode` runs on several threads, and the rest on one, in order."""
+    """The base class of every format's writer.
 
+    `prepare` runs first. `encode` runs for each sample, on several threads at once. `add` then runs
+    for each sample in order, on one thread, and `finish` runs last.
+    """
+
+    # If these are False, the report tells the user that tracks or draft flags were lost.
     holds_tracks = marks_drafts = False
     # Its readers look for photos under a single suffix.
     needs_one_suffix = False
@@ -167,9 +177,11 @@ class Writer:
         ]
 
     def encode(self, sample: Sample) -> EncodedSample:
+        """Return the sample's files. This must not change the writer, since it runs on threads."""
         raise NotImplementedError
 
     def add(self, sample: Sample, encoded: EncodedSample) -> None:
+        """Write an encoded sample. Override this to collect data for `finish`."""
         for name, content in encoded.files.items():
             self.folder.write(name, content)
         self.stems.setdefault(sample.subset, []).append(sample.stem)
@@ -198,15 +210,15 @@ class Writer:
         return {**wanted, **new}
 
     def subset_folder(self, sample: Sample) -> str:
-        """For the formats that need no subsets unless a split is asked for."""
+        """Return a prefix such as `train/`, which is empty if the export has no split."""
         return f"{sample.subset}/" if self.dataset.split else ""
 
     def consecutive_numbers(self, first: int) -> dict[int, int]:
-        """A number for each class id, for the formats that allow no gaps."""
+        """Return a number for each class id, for formats that allow no gaps."""
         ids = sorted(self.names)
         if ids != list(range(1, len(ids) + 1)):
             self.notes.append(
-                "The format allows no gaps between class numbers, so they are counted afresh in "
+                "The format allows no gaps between class numbers, so they are renumbered in "
                 "the order of the class ids. Deleting or merging a class shifts them."
             )
         return {class_id: number for number, class_id in enumerate(ids, first)}
@@ -220,10 +232,10 @@ def listing_order(sample: Sample) -> Sequence[LabelObject]:
 
 
 def draft_score(item: LabelObject) -> float:
-    """Where its source gave none, as sure as its nested proposals agree, or else one half."""
+    """Return a draft's score, or else one minus its review priority."""
     return round(1 - item.review_priority, 6) if item.score is None else item.score
 
 
 def to_json(value: Any, indent: int | None = None) -> bytes:
-    """ASCII only, because readers open JSON in the system's own code page."""
+    """Return ASCII JSON, because many readers open JSON in the system's own encoding."""
     return json.dumps(value, indent=indent, separators=None if indent else (",", ":")).encode()

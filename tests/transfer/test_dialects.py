@@ -165,7 +165,7 @@ def test_labelme_without_pixels_goes_by_size_and_then_by_its_own_name(desk):
         {"1.json": labelme("2.jpg", names=["cat"]), "3.json": labelme("2.jpg", names=["dog"])}
     )
     assert desk.holds(PETS[:1], "1.jpg") and desk.holds(PETS[1:], "2.jpg")
-    assert "own name counted" in desk.said
+    assert "own name was used" in desk.said
 
 
 @pytest.mark.parametrize("quality", [None, 60])

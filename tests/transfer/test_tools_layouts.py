@@ -225,7 +225,7 @@ def test_cvat_ellipses_groups_holes_and_boxes(desk):
     y, x = np.indices(SHAPE) + 0.5
     upright = np.hypot((x - 120) / 10, (y - 60) / 40) < 1
     assert desk.holds([("cat", disc(50, 60, 30) & ~disc(50, 60, 10) | upright)], iou=0.98)
-    assert "a box is no mask" in desk.said and desk.stored()["status"] == "started"
+    assert "a box is not a mask" in desk.said and desk.stored()["status"] == "started"
 
 
 def test_label_studio_reads_one_persons_work_and_no_open_task(desk):
@@ -252,7 +252,7 @@ def test_masks_are_read_if_the_json_beside_them_has_only_boxes(desk):
     content = coco()
     content["annotations"] = [x | {"segmentation": []} for x in content["annotations"]]
     desk.load({"boxes.json": content, "masks/a.png": CAT})
-    assert desk.holds([("object", CAT)]) and "a box is no mask" in desk.said
+    assert desk.holds([("object", CAT)]) and "a box is not a mask" in desk.said
 
 
 def test_labels_among_the_photos_need_no_option(desk):
@@ -270,7 +270,7 @@ def test_labels_among_the_photos_need_no_option(desk):
         ({"a.json": '{"a": '}, (), "not valid JSON"),
         ({"notes.txt": "Hello", "a.jpg": scene()}, (), "no labels were found"),
         ({"a.json": labelme()}, ("--format", "coco"), "this looks like labelme"),
-        ({"a.json": labelme()}, ("--encoding", "hex"), "no known code page"),
+        ({"a.json": labelme()}, ("--encoding", "hex"), "not a known encoding"),
     ],
 )
 def test_what_is_not_read_is_named(desk, files, options, cause):

@@ -1,4 +1,4 @@
-"""Reading a list of classes, in whichever form it is."""
+"""Reading a class list from a file, with the parser that its suffix calls for."""
 
 from collections.abc import Callable
 from pathlib import Path
@@ -15,27 +15,27 @@ from divseg_engine.formats.common.decoding import (
     load_text,
     load_yaml,
 )
-from divseg_engine.formats.common.listed_class import ListedClass, kept_apart
+from divseg_engine.formats.common.listed_class import ListedClass, with_distinct_names
 
 
 def read_class_list(path: Path) -> list[ListedClass]:
-    """The classes that an object can have, in the file's order."""
-    return [x for x in read_given_entries(path) if not (x.is_background or x.is_void)]
+    """Return the classes without background and void, in the file's order."""
+    return [x for x in read_given_entries(path) if x.is_object_class]
 
 
 def read_given_entries(path: Path, encoding: str = "") -> list[ListedClass]:
-    """Read a list that the user named. Any fault in it, or a lack of classes, stops the import."""
+    """Read a list that the user named. An error or an empty list stops the import."""
     try:
         listed = read_entries(path, encoding)
     except InputError as error:
         raise ImportRefused(str(error)) from error
-    if all(item.is_background or item.is_void for item in listed):
+    if not any(item.is_object_class for item in listed):
         raise ImportRefused(f"{path}: it lists no classes")
     return listed
 
 
 def read_entries(path: Path, encoding: str = "") -> list[ListedClass]:
-    """Every entry, the background and void included. Either all have a number, or none."""
+    """Return all entries, with background and void. Either all have a number, or none has."""
     suffix = path.suffix.lower()
     content: Any
     parse: Callable[[Any], list[ListedClass]]
@@ -47,7 +47,7 @@ def read_entries(path: Path, encoding: str = "") -> list[ListedClass]:
         content = load_text(path, MAX_LIST_BYTES, encoding)
         parse = from_table if suffix in (".csv", ".tsv") else from_lines
     try:
-        listed = kept_apart(parse(content))
+        listed = with_distinct_names(parse(content))
     except InputError as error:
         raise type(error)(f"{path}: {error}") from error
     numbers = [item.number for item in listed if item.number is not None]

@@ -1,4 +1,4 @@
-"""Class lists in JSON and YAML."""
+"""Parsing class lists in JSON and YAML."""
 
 import re
 from dataclasses import replace
@@ -18,10 +18,11 @@ from divseg_engine.formats.common.listed_class import (
 
 _LISTS = "names", "categories", "classes", "labels", "id2label", "label2id", "label_map", "colors"
 _PALETTES = "palette", "segmentation_colors", "colors", "colours"
-_MOST_UNNAMED = 10_000
+_MAX_UNNAMED = 10_000
 
 
 def from_tree(content: Any) -> list[ListedClass]:
+    """Return the classes in parsed JSON or YAML: a list, or a mapping with ids or colours."""
     top = (
         {str(key).lower(): value for key, value in content.items()}
         if isinstance(content, dict)
@@ -29,7 +30,7 @@ def from_tree(content: Any) -> list[ListedClass]:
     )
     found = [top[key] for key in _LISTS if isinstance(top.get(key), list | dict)]
     if not found and "nc" in top:
-        if (count := class_number(top["nc"])) > _MOST_UNNAMED:
+        if (count := class_number(top["nc"])) > _MAX_UNNAMED:
             raise InputError(f"{count:,} classes are too many to number")
         return [ListedClass(f"class {number}", number) for number in range(count)]
     if not found and isinstance(top.get("videos"), dict):
@@ -53,10 +54,10 @@ def from_tree(content: Any) -> list[ListedClass]:
 def _from_mapping(entries: dict[str, Any]) -> list[ListedClass | None]:
     pairs = entries.items()
     if all(isinstance(value, dict) and not colour_of(value) for value in entries.values()):
-        return [_from_item({"id" if _is_whole(k) else "name": k} | v) for k, v in pairs]
-    if all(map(_is_whole, entries)) and not all(isinstance(v, list) for v in entries.values()):
+        return [_from_item({"id" if _is_integer(k) else "name": k} | v) for k, v in pairs]
+    if all(map(_is_integer, entries)) and not all(isinstance(v, list) for v in entries.values()):
         return [listed_class(value, key) for key, value in pairs]
-    if all(map(_is_whole, entries.values())):
+    if all(map(_is_integer, entries.values())):
         return [listed_class(key, value) for key, value in pairs]
     if all(map(colour_of, entries.values())):
         return [listed_class(key, None, colour_of(value)) for key, value in pairs]
@@ -79,7 +80,7 @@ def _from_item(item: Any) -> ListedClass | None:
     return listed_class(name, number, colour, value("parent", PARENT_TITLE))
 
 
-def _is_whole(value: Any) -> bool:
+def _is_integer(value: Any) -> bool:
     return isinstance(value, int | float | str) and bool(
         re.fullmatch(r"-1|\d{1,10}(\.0)?", str(value))
     )

@@ -1,4 +1,4 @@
-"""Class lists with one class a line: names, VOC's labelmap, and tables with or without a header."""
+"""Parsing class lists with one class per line: names, VOC's labelmap, and tables."""
 
 import csv
 import io
@@ -20,10 +20,10 @@ from divseg_engine.formats.common.listed_class import (
 )
 
 _LABELMAP_LINE = re.compile(r"([^:]+):\s*(\d{1,3}\s*,\s*\d{1,3}\s*,\s*\d{1,3})?\s*:.*")
-_GAP = r"[\s,;:=|()\[\]]"
-_FIGURE = r"-?\d{1,10}(?:\.\d+)?(?:E[+-]\d\d)?|#[0-9a-fA-F]{6}(?:[0-9a-fA-F]{2})?"
-_LEADING = re.compile(rf"[(\[]*({_FIGURE})({_GAP}+)")
-_TRAILING = re.compile(rf"({_GAP}{{1,12}})({_FIGURE})[)\]]*$")
+_SEPARATOR = r"[\s,;:=|()\[\]]"
+_NUMERIC = r"-?\d{1,10}(?:\.\d+)?(?:E[+-]\d\d)?|#[0-9a-fA-F]{6}(?:[0-9a-fA-F]{2})?"
+_LEADING = re.compile(rf"[(\[]*({_NUMERIC})({_SEPARATOR}+)")
+_TRAILING = re.compile(rf"({_SEPARATOR}{{1,12}})({_NUMERIC})[)\]]*$")
 _CHANNEL_TITLE = re.compile(r"(?:(?:colou?r|rgb)[ _-]?)?(r|g|b)(?:ed|reen|lue)?", re.IGNORECASE)
 _FILE_TITLE = re.compile(r"(file|image|img)[ _-]?(name|path|id)?|path", re.IGNORECASE)
 _LONGEST_LINE = 400
@@ -39,6 +39,7 @@ class _Row:
 
 
 def from_lines(text: str) -> list[ListedClass]:
+    """Parse a text file as a labelmap, a table, names with numbers, or else plain names."""
     lines = [line for line in map(str.strip, text.split("\n")) if line]
     lines = [line for line in lines if not re.match(r"#(\s|#|$)|```", line)]
     plain = [line for line in lines if not line.startswith("#") or _LEADING.match(line)]
@@ -49,10 +50,11 @@ def from_lines(text: str) -> list[ListedClass]:
             return listed
     if plain[1:] and _is_header(plain[:1]) and all(map(str.isdecimal, plain[1:])):
         return from_table("\n".join(plain))
-    return _from_figures(plain) or [ListedClass(class_name(line)) for line in lines]
+    return _from_numbered_lines(plain) or [ListedClass(class_name(line)) for line in lines]
 
 
 def from_table(text: str) -> list[ListedClass]:
+    """Parse a CSV or TSV file. Without a header, the columns are identified by position."""
     rows = _cells(re.sub(r"(?m)^```.*", "", text).lstrip("\n"))
     if (listed := _under_header(rows, fewest_titles=1)) is not None:
         return listed
@@ -60,9 +62,10 @@ def from_table(text: str) -> list[ListedClass]:
     if all(len(row) == 1 for row in rows):
         return from_lines("\n".join(row[0] for row in rows))
     parsed = [_split("\t".join(row))[0] for row in rows]
-    figures = [len(row.before + row.after) for row in parsed]
-    # A header in other words. With one column of figures, it could be a damaged row.
-    if figures[0] == 0 and min(figures[1:], default=0) > 1:
+    numerics = [len(row.before + row.after) for row in parsed]
+    # The first row is a header with unknown titles. With only one numeric column, it could be a
+    # damaged row instead.
+    if numerics[0] == 0 and min(numerics[1:], default=0) > 1:
         parsed = parsed[1:]
     if not any("\t" in row.name for row in parsed) and (listed := _by_position(parsed)):
         return listed
@@ -78,6 +81,7 @@ def _labelmap_entry(line: str) -> ListedClass:
 
 
 def _cells(text: str) -> list[list[str]]:
+    """Split the text into rows of cells, at the delimiter that most lines have."""
     stated = re.match(r'"?sep=(.)"?\n', text)
     bare = re.sub(r'"[^"]*"|\([^()\n]*\)|\[[^\[\]\n]*\]', "", text).split("\n")
     delimiter = stated[1] if stated else max("\t;|,", key=lambda d: sum(d in x for x in bare))
@@ -93,36 +97,42 @@ def _is_header(cells: list[str], fewest_titles: int = 1) -> bool:
     kinds = [NAME_TITLE, NUMBER_TITLE, COLOUR_TITLE]
     kinds += [_CHANNEL_TITLE] if sum(bool(_CHANNEL_TITLE.fullmatch(x)) for x in cells) >= 3 else []
     known = [cell for cell in cells if any(kind.fullmatch(cell) for kind in kinds)]
-    return len(known) >= fewest_titles and not any(re.fullmatch(_FIGURE, cell) for cell in cells)
+    return len(known) >= fewest_titles and not any(re.fullmatch(_NUMERIC, cell) for cell in cells)
 
 
 def _under_header(rows: list[list[str]], fewest_titles: int) -> list[ListedClass] | None:
-    """None if no row is a header. Rows above one are a title."""
-    for place, header in enumerate(rows):
+    """Return the classes below the header, or None if there is none. Rows above it are a title."""
+    for index, header in enumerate(rows):
         header = [re.sub(r"\s+", " ", cell) for cell in header]
-        is_title = place + 1 < len(rows) and _is_header(rows[place + 1], 2)
-        fewest = max(fewest_titles, 2 if is_title or (place and len(header) == 1) else 1)
+        is_title = index + 1 < len(rows) and _is_header(rows[index + 1], 2)
+        fewest = max(fewest_titles, 2 if is_title or (index and len(header) == 1) else 1)
         is_ids = len(header) == 1 and NUMBER_TITLE.fullmatch(header[0]) and fewest_titles == 1
         if is_ids or _is_header(header, fewest):
-            body = [row for row in rows[place + 1 :] if row != rows[place]]
+            body = [row for row in rows[index + 1 :] if row != rows[index]]
             columns = _Columns(header, [row + [""] * len(header) for row in body])
             return list(filter(None, map(columns.entry, body)))
-        if any(re.fullmatch(_FIGURE, cell) for cell in header[1:]) and len(header) == len(rows[-1]):
+        if any(re.fullmatch(_NUMERIC, cell) for cell in header[1:]) and len(header) == len(
+            rows[-1]
+        ):
             break
     return None
 
 
 class _Columns:
+    """Finds the columns of a table that hold the name, the number, the colour and the parent."""
+
     def __init__(self, header: list[str], body: list[list[str]]) -> None:
         if any(map(_FILE_TITLE.fullmatch, header)):
             raise InputError("it lists files, not classes")
         self._width = len(header)
+        if body:  # A column with no values says nothing, whatever its title.
+            header = [x if any(row[n] for row in body) else "" for n, x in enumerate(header)]
 
         def titled(title: re.Pattern[str]) -> list[int]:
             return [n for n, cell in enumerate(header) if title.fullmatch(cell)]
 
         def is_numeric(column: int) -> bool:
-            return 2 * sum(bool(re.fullmatch(_FIGURE, row[column])) for row in body) > len(body)
+            return 2 * sum(bool(re.fullmatch(_NUMERIC, row[column])) for row in body) > len(body)
 
         def is_distinct(column: int) -> bool:
             return len({row[column] for row in body} - {""}) == len(body)
@@ -136,7 +146,7 @@ class _Columns:
         )
         numbers = [n for n in titled(NUMBER_TITLE) if any(row[n][:1].isdigit() for row in body)]
         numbers += filter(is_numeric, names[1:])
-        # The value in a mask counts for more than a row's id.
+        # Prefer the value in the mask to the id of the row.
         numbers.sort(key=lambda n: not re.search("pixel|val|gr[ae]y|png", header[n], re.IGNORECASE))
         others = [n for n in range(len(header)) if n not in self._colour and header[n]]
         texts = [n for n in others if not is_numeric(n) and is_distinct(n)]
@@ -162,7 +172,7 @@ class _Columns:
         written = ",".join(row[n] for n in self._colour)
         colour = colour_of(written)
         if colour is None and len(self._colour) == 3 and written != ",,":
-            raise InputError(f"{short_repr(written)} is no colour")
+            raise InputError(f"{short_repr(written)} is not a colour")
         number = None if self._number is None else row[self._number]
         name = class_number(number) if self._name == self._number else row[self._name]
         return listed_class(
@@ -171,25 +181,25 @@ class _Columns:
 
 
 def _split(line: str) -> tuple[_Row, bool]:
-    """Also whether more than spaces set the figures apart from the name."""
+    """Split a line into its name and numbers. Also return whether punctuation separates them."""
     before: list[str] = []
     after: list[str] = []
-    gaps = ""
+    separators = ""
     while len(line) < _LONGEST_LINE and (match := _LEADING.match(line)) and line[match.end() :]:
-        before, gaps, line = [*before, match[1]], gaps + match[2], line[match.end() :]
+        before, separators, line = [*before, match[1]], separators + match[2], line[match.end() :]
     while len(line) < _LONGEST_LINE and (match := _TRAILING.search(line)) and match.start():
-        after, gaps, line = [match[2], *after], gaps + match[1], line[: match.start()]
-    return _Row(before, line.strip('"'), after), bool(gaps.strip(" ()"))
+        after, separators, line = [match[2], *after], separators + match[1], line[: match.start()]
+    return _Row(before, line.strip('"'), after), bool(separators.strip(" ()"))
 
 
-def _from_figures(lines: list[str]) -> list[ListedClass] | None:
-    """None unless every line has a name and the same figures around it."""
+def _from_numbered_lines(lines: list[str]) -> list[ListedClass] | None:
+    """Return the classes, or None unless every line has a name with the same numeric fields."""
     if not lines:
         return None
-    rows, marks = zip(*map(_split, lines), strict=True)
+    rows, punctuated = zip(*map(_split, lines), strict=True)
     if not (listed := _by_position(list(rows))):
         return None
-    if all(marks) or listed[0].colour:
+    if all(punctuated) or listed[0].colour:
         return listed
     # With only a space between, "1 euro" and "type 2" are names.
     numbers, names = [item.number or 0 for item in listed], {item.name for item in listed}
@@ -201,29 +211,35 @@ def _from_figures(lines: list[str]) -> list[ListedClass] | None:
 
 
 def _by_position(rows: list[_Row]) -> list[ListedClass] | None:
+    """Return the classes of rows that have no header, or None if their layout is unknown."""
     before, after = (min(len(getattr(row, side)) for row in rows) for side in ("before", "after"))
     if before in (1, 4) and after < 3 and not any(x[0] == "#" for row in rows for x in row.after):
         after = 0  # as in `1: type 2`
-    # Figures that not every row has are part of its name.
+    # A number that not every row has is part of the name.
     names = [
         " ".join([*row.before[before:], row.name, *row.after[: len(row.after) - after]])
         for row in rows
     ]
-    figures = [row.before[:before] + row.after[len(row.after) - after :] for row in rows]
-    if (layout := _layout([list(column) for column in zip(*figures, strict=True)], before)) is None:
+    numerics = [row.before[:before] + row.after[len(row.after) - after :] for row in rows]
+    if (
+        layout := _layout([list(column) for column in zip(*numerics, strict=True)], before)
+    ) is None:
         return None
     number, colour = layout
     entries = (
         listed_class(
             name, None if number is None else row[number], colour_of(",".join(row[colour]))
         )
-        for name, row in zip(names, figures, strict=True)
+        for name, row in zip(names, numerics, strict=True)
     )
     return list(filter(None, entries))
 
 
 def _layout(columns: list[list[str]], before: int) -> tuple[int | None, slice] | None:
-    """Which figure is the number, and which are the colour. `before` of them precede the name."""
+    """Return the column of the class number, and the columns of the colour.
+
+    The first `before` columns precede the name.
+    """
     hexes = [n for n, column in enumerate(columns) if column[0].startswith("#")]
     if hexes:
         return next((n for n in range(len(columns)) if n not in hexes), None), slice(

@@ -8,7 +8,7 @@ from typing import Any
 
 from divseg_engine.core.errors import InputError
 from divseg_engine.core.report import short_repr
-from divseg_engine.formats.common.decoding import ImportRefused
+from divseg_engine.formats.common.decoding import ImportRefused, JsonObject
 from divseg_engine.formats.common.listed_class import (
     ListedClass,
     class_name,
@@ -18,28 +18,31 @@ from divseg_engine.formats.common.listed_class import (
 from divseg_engine.formats.reading import ParsedLabels, storable
 from divseg_engine.project.labels.classes import Classes
 
-Record = dict[str, Any]
-
 
 @dataclass(frozen=True)
 class _Category:
     file: Path
     key: str
     name: str
-    # Empty if it has none.
+    # The supercategory, or an empty string.
     parent: str
-    record: Record
+    record: JsonObject
 
 
 class Categories:
-    """The categories of all files of an import. Add each file's, and then call `finish`."""
+    """Gives each category a class name. Call `add` for each file, and then `finish`.
+
+    Categories that share a name become separate classes, as `crane (bird)` or `crane (2)`. Unlike
+    in a class list, this also holds across files and earlier imports, and a category with no parent
+    keeps its plain name.
+    """
 
     def __init__(self, parsed: ParsedLabels, classes: Classes) -> None:
         self._parsed = parsed
         self._categories: list[_Category] = []
         self._used: set[tuple[str, str]] = set()
-        # Unused categories 0 that only stand above or behind the others, by key and name.
-        self._headings: set[tuple[str, str]] = set()
+        # The (id, name) of each unused category 0 that is the background or the others' parent.
+        self._placeholders: set[tuple[str, str]] = set()
         # The project's name for each (category name, parent) that came in before.
         self._known = {
             (str(fields.get("name", item.name)), parent): item.name
@@ -50,8 +53,8 @@ class Categories:
         # The class name for each file and category id, once `finish` has run.
         self.names: dict[tuple[Path, str], str] = {}
 
-    def add(self, file: Path, records: list[Record], used: set[str], *, as_is: bool) -> None:
-        """`used` holds the category ids that the file's annotations name."""
+    def add(self, file: Path, records: list[JsonObject], used: set[str], *, as_is: bool) -> None:
+        """Add one file's categories. `used` holds the category ids that its annotations name."""
         names: dict[str, str] = {}
         found = []
         for record in records:
@@ -71,23 +74,23 @@ class Categories:
             if key in used:
                 self._used.add((key, name))
             elif key == "0" and (ListedClass(name).is_background or _is_parent(record, records)):
-                self._headings.add((key, name))
+                self._placeholders.add((key, name))
         if not as_is:
             _check_numbering(file, set(names), used)
         self._categories += found
 
     def finish(self) -> None:
-        """Fill `names`, and list the classes in the source."""
-        headings = self._headings - self._used
+        """Fill `names`, and add the classes to the parsed labels."""
+        placeholders = self._placeholders - self._used
         self._parsed.notes += [
-            f"Category {key}, {name!r}, has no objects and only stands above or behind the others, "
-            "so it is no class."
-            for key, name in sorted(headings)
+            f"Category {key}, {name!r}, has no objects and is only a parent or the background, "
+            "so it is not a class."
+            for key, name in sorted(placeholders)
         ]
-        categories = [x for x in self._categories if (x.key, x.name) not in headings]
+        categories = [x for x in self._categories if (x.key, x.name) not in placeholders]
         # Roboflow puts all categories under the name of its project, which tells none apart.
-        unreal = {name for _, name in headings}
-        shared = self._shared_names([x for x in categories if x.parent not in unreal])
+        placeholder_names = {name for _, name in placeholders}
+        shared = self._shared_names([x for x in categories if x.parent not in placeholder_names])
         keys = defaultdict(set)
         for category in categories:
             keys[category.file, category.name, category.parent].add(category.key)
@@ -96,7 +99,7 @@ class Categories:
             name, parent = category.name, category.parent
             if len(keys[category.file, name, parent]) > 1:
                 name = qualified_name(name, category.key)
-            elif name in shared and parent and parent not in unreal:
+            elif name in shared and parent and parent not in placeholder_names:
                 name = self._known.get((name, parent)) or qualified_name(name, parent)
             self.names[category.file, category.key] = name
             self._parsed.classes.append(self._listed(category, name))
@@ -139,24 +142,25 @@ def record_key(identifier: Any) -> str:
     return str(int(identifier) if whole else identifier)
 
 
-def _parent(record: Record, name: str) -> str:
+def _parent(record: JsonObject, name: str) -> str:
     """Return a category's parent. Converters often fill the field with "none" or with the name."""
     parent = record.get("supercategory")
     parent = parent.strip() if isinstance(parent, str) else ""
     return "" if parent.lower() in ("none", name.lower()) else parent
 
 
-def _is_parent(category: Record, records: list[Record]) -> bool:
+def _is_parent(category: JsonObject, records: list[JsonObject]) -> bool:
     others = (record for record in records if record is not category)
     return any(record.get("supercategory") == category["name"] for record in others)
 
 
 def _check_numbering(file: Path, listed: set[str], used: set[str]) -> None:
+    """Refuse a file whose annotations use the category ids shifted by one."""
     if len(used) > 1 and all(re.fullmatch("[0-9]{1,9}", key) for key in used):
         for shift in (-1, 1):
             if {str(int(key) + shift) for key in used} == listed:
                 raise ImportRefused(
                     f"{file}: the annotations count categories from {min(map(int, used))} and "
-                    f"the list from {min(map(int, listed))}, so every class would be wrong; mend "
-                    "the list, or take it as it is (--as-is)"
+                    f"the list from {min(map(int, listed))}, so every class would be wrong; fix "
+                    "the list, or import it anyway (--as-is)"
                 )

@@ -17,24 +17,17 @@ from divseg_engine.formats.coco import segmentations
 from divseg_engine.formats.coco.categories import Categories, record_key
 from divseg_engine.formats.common import shapes
 from divseg_engine.formats.common.attributes import parse_attributes
-from divseg_engine.formats.common.decoding import load_json
+from divseg_engine.formats.common.decoding import JsonObject, load_json
 from divseg_engine.formats.common.listed_class import class_name
 from divseg_engine.formats.common.source import ImportSource
 from divseg_engine.formats.common.subsets import subset_named
-from divseg_engine.formats.reading import (
-    LabelCollector,
-    ParsedLabels,
-    PhotoEntry,
-    track_name,
-)
+from divseg_engine.formats.reading import LabelCollector, ParsedLabels, PhotoEntry, track_name
 from divseg_engine.imaging.masks.mask import Mask
-
-Record = dict[str, Any]
 
 _NAME_KEYS = "file_name", "filename", "coco_url", "path", "url", "flickr_url"
 # The last is Segment Anything's.
 _SCORE_KEYS = "score", "confidence", "predicted_iou"
-# The fields that are read, or that an export works out anew.
+# The fields that are read, or that an export computes again.
 _FILE_KEYS = {"images", "image", "annotations", "categories"}
 _IMAGE_KEYS = {
     *("id", "image_id", "file_name", "filename", "width", "height"),
@@ -46,7 +39,7 @@ _ANNOTATION_KEYS = {
 }
 # An image's fields that may tell where its file lies, or where and by whom it was taken. A licence
 # is only a number in a list that is not kept.
-_UNKEPT_IMAGE_KEY = re.compile(
+_PRIVATE_IMAGE_KEY = re.compile(
     "path|url|uri|file|folder|dir|licen|gps|geo|lat|lon|lng|alt|coord|loc|pos|utm|east|north|"
     "address|exif|author|owner|user|creator|photographer|mail",
     re.IGNORECASE,
@@ -54,10 +47,10 @@ _UNKEPT_IMAGE_KEY = re.compile(
 _OWN_INFO = {"description": "Made with divseg"}
 
 
-class _File(NamedTuple):
+class _CocoFile(NamedTuple):
     path: Path
     # Some of its annotations name an image that it does not list.
-    has_strays: bool
+    has_orphans: bool
     # divseg exported it.
     is_own: bool
 
@@ -104,8 +97,8 @@ class _CocoReader:
         self._categories.add(file, categories, used, as_is=self._options.as_is)
         images = list(self._records(file, content, "images"))
         uses = Counter(record_key(image.get("id")) for image in images)
-        strays = sorted(by_image.keys() - uses.keys())
-        origin = _File(file, bool(strays), content.get("info") == _OWN_INFO)
+        orphans = sorted(by_image.keys() - uses.keys())
+        origin = _CocoFile(file, bool(orphans), content.get("info") == _OWN_INFO)
         for key, value in content.items():
             if value and key not in _FILE_KEYS and not origin.is_own:
                 self.parsed.not_taken[f"the field {short_repr(key)} of a file"] += 1
@@ -121,11 +114,11 @@ class _CocoReader:
                 self._skip(file, f"{name}: another image has its id {key} too")
             else:
                 annotations = by_image.get(key, [])
-                draw = partial(self._draw, origin, image, annotations)
-                shape = shapes.shape_if_sound(image.get("height"), image.get("width"))
-                entry = PhotoEntry(file, _references(file, name), draw, name, layer, shape=shape)
+                collect = partial(self._collect, origin, image, annotations)
+                shape = shapes.shape_if_valid(image.get("height"), image.get("width"))
+                entry = PhotoEntry(file, _references(file, name), collect, name, layer, shape=shape)
                 self.parsed.entries.append(entry)
-        for key in strays:
+        for key in orphans:
             count = len(by_image[key])
             self._skip(
                 file,
@@ -139,28 +132,32 @@ class _CocoReader:
     def _skip(self, file: Path, reason: str) -> None:
         self.parsed.skipped.append(f"{file}: {reason}")
 
-    def _records(self, file: Path, content: Record, key: str) -> Iterator[Record]:
+    def _records(self, file: Path, content: JsonObject, key: str) -> Iterator[JsonObject]:
         records = content.get(key) or []
         for record in records if isinstance(records, list) else [records]:
             if isinstance(record, dict):
                 yield record
             else:
-                self._skip(file, f"{short_repr(record)} in '{key}' is no record")
+                self._skip(file, f"{short_repr(record)} in '{key}' is not a record")
 
-    def _draw(
-        self, origin: _File, image: Record, annotations: list[Record], collector: LabelCollector
+    def _collect(
+        self,
+        origin: _CocoFile,
+        image: JsonObject,
+        annotations: list[JsonObject],
+        collector: LabelCollector,
     ) -> None:
         declared = shapes.declared_shape(image.get("height"), image.get("width"))
         shape = collector.drawn_shape(declared or _implied_shape(annotations, collector))
         # Annotations that name no image may be this one's.
-        collector.complete = bool(annotations) or not origin.has_strays
+        collector.complete = bool(annotations) or not origin.has_orphans
         _take_image_fields(image, shape, collector)
         panoptic = segmentations.panoptic_masks(self._source, origin.path, annotations, shape)
         parts = list(_parts(annotations))
         for annotation in parts:
             with collector.part(f"annotation {short_repr(annotation.get('id'))}"):
                 segment = panoptic.get(record_key(annotation.get("id")))
-                self._draw_annotation(origin, image, annotation, segment, shape, collector)
+                self._collect_annotation(origin, image, annotation, segment, shape, collector)
         if any("segments_info" in annotation for annotation in annotations):
             whole = Mask.from_box((0, 0, shape[1], shape[0]), shape)
             panoptic.pop("0", None)
@@ -169,16 +166,16 @@ class _CocoReader:
                 with collector.part(f"segment {key}"):
                     raise InputError("it is in the PNG file, and not in 'segments_info'")
 
-    def _draw_annotation(
+    def _collect_annotation(
         self,
-        origin: _File,
-        image: Record,
-        annotation: Record,
+        origin: _CocoFile,
+        image: JsonObject,
+        annotation: JsonObject,
         segment: Mask | None,
         shape: Shape,
         collector: LabelCollector,
     ) -> None:
-        """`segment` is the annotation's mask if a panoptic PNG file holds it."""
+        """Add one annotation. `segment` is its mask if a panoptic PNG file holds that."""
         if "caption" in annotation and not annotation.keys() & {"segmentation", "bbox"}:
             collector.not_taken["captions"] += 1
             return
@@ -196,7 +193,7 @@ class _CocoReader:
         if crowd and _is_from_cvat(annotation) and not (self._options.as_is or origin.is_own):
             collector.notes.add("CVAT flags every mask as a crowd; they were read as objects")
             crowd = False
-        # Other tools count tracks afresh in each file, or in each video.
+        # Other tools restart their track ids in each file or video.
         video = f"{origin.path} {record_key(image.get('video_id'))}"
         attributes, fields = _remaining_fields(
             annotation, collector, is_moved=shape != collector.shape
@@ -216,7 +213,9 @@ class _CocoReader:
         )
         collector.add(self._class_name(origin, annotation, collector), mask, properties)
 
-    def _class_name(self, origin: _File, annotation: Record, collector: LabelCollector) -> str:
+    def _class_name(
+        self, origin: _CocoFile, annotation: JsonObject, collector: LabelCollector
+    ) -> str:
         key = record_key(annotation.get("category_id"))
         if name := self._categories.names.get((origin.path, key)):
             return name
@@ -231,18 +230,18 @@ def _is_set(flag: Any) -> bool:
 
 
 def _remaining_fields(
-    annotation: Record, collector: LabelCollector, *, is_moved: bool
-) -> tuple[Record, Record]:
+    annotation: JsonObject, collector: LabelCollector, *, is_moved: bool
+) -> tuple[JsonObject, JsonObject]:
     """Return the annotation's attributes, and the other fields that an export writes back."""
     fields = {key: x for key, x in annotation.items() if key not in _ANNOTATION_KEYS}
     attributes = fields.pop("attributes") if isinstance(fields.get("attributes"), dict) else {}
-    if (is_moved or collector.turn != 1) and fields.pop("keypoints", None):
+    if (is_moved or collector.pending_orientation != 1) and fields.pop("keypoints", None):
         fields.pop("num_keypoints", None)
-        collector.not_taken["keypoints of objects that were turned or stretched"] += 1
+        collector.not_taken["keypoints of objects that were rotated or stretched"] += 1
     return attributes, fields
 
 
-def _take_image_fields(image: Record, shape: Shape, collector: LabelCollector) -> None:
+def _take_image_fields(image: JsonObject, shape: Shape, collector: LabelCollector) -> None:
     collector.finished = image.get("done") is True
     # The second is LVIS's way to say so.
     if image.get("lacks_object") is True or image.get("not_exhaustive_category_ids"):
@@ -256,15 +255,15 @@ def _take_image_fields(image: Record, shape: Shape, collector: LabelCollector) -
     for key, value in image.items():
         if key in _IMAGE_KEYS or value in (None, "", [], {}):
             continue
-        if isinstance(value, dict | list) or _UNKEPT_IMAGE_KEY.search(key):
+        if isinstance(value, dict | list) or _PRIVATE_IMAGE_KEY.search(key):
             collector.not_taken[f"the field {short_repr(key)} of an image"] += 1
         else:
             fields[key] = value
     collector.imported = {"coco": fields}
 
 
-def _as_dataset(content: Any, file: Path) -> Record:
-    """Any dialect, with lists of `images` and `annotations`."""
+def _as_dataset(content: Any, file: Path) -> JsonObject:
+    """Convert any dialect to a dictionary with lists of `images` and `annotations`."""
     if isinstance(content, list) and content and all(map(_is_result, content)):
         images = {
             record_key(item["image_id"]): {"id": item["image_id"], "file_name": _result_name(item)}
@@ -283,7 +282,7 @@ def _as_dataset(content: Any, file: Path) -> Record:
     raise InputError(f"{file}: not a COCO file, which has lists of 'images' and 'annotations'")
 
 
-def _is_from_cvat(annotation: Record) -> bool:
+def _is_from_cvat(annotation: JsonObject) -> bool:
     attributes = annotation.get("attributes")
     return isinstance(attributes, dict) and "occluded" in attributes
 
@@ -292,14 +291,14 @@ def _is_result(item: Any) -> bool:
     return isinstance(item, dict) and "image_id" in item
 
 
-def _result_name(item: Record) -> Any:
-    """A number names a photo only as COCO's own do. Elsewhere it may be a mere row of a table."""
+def _result_name(item: JsonObject) -> Any:
+    """Return a result's photo name. A numeric id is padded to 12 digits, as in COCO's own names."""
     image = item["image_id"]
     return item.get("file_name") or (f"{image:012}" if type(image) is int else image)
 
 
-def _parts(annotations: list[Record]) -> Iterator[Record]:
-    """A panoptic annotation holds all of its photo's objects."""
+def _parts(annotations: list[JsonObject]) -> Iterator[JsonObject]:
+    """Yield one record per object. A panoptic annotation holds all objects of its photo."""
     for annotation in annotations:
         segments = annotation.get("segments_info")
         parts = segments if isinstance(segments, list) else [annotation]
@@ -307,6 +306,7 @@ def _parts(annotations: list[Record]) -> Iterator[Record]:
 
 
 def _references(file: Path, name: str) -> tuple[str, ...]:
+    """Return the paths at which the usual layouts keep an image."""
     subset, here = file.stem.removeprefix("instances_").removeprefix("panoptic_"), file.parent
     folders = here, here.parent / "images" / subset, here / subset, here.parent / subset
     return name, *(
@@ -314,8 +314,8 @@ def _references(file: Path, name: str) -> tuple[str, ...]:
     )
 
 
-def _implied_shape(annotations: list[Record], collector: LabelCollector) -> Shape | None:
-    """For an image that declares no size: that of the unrotated photo, if an RLE has it."""
+def _implied_shape(annotations: list[JsonObject], collector: LabelCollector) -> Shape | None:
+    """Return the size of the unrotated photo if an RLE has it, for an image that declares none."""
     unrotated = collector.shape[::-1]
     sizes = map(segmentations.rle_shape, annotations)
     return unrotated if collector.orientation > 4 and unrotated in sizes else None

@@ -1,4 +1,4 @@
-"""A COCO annotation's mask, in all the ways that converters write one."""
+"""Decoding a COCO annotation's mask, in all the forms that converters write."""
 
 import json
 import re
@@ -11,6 +11,7 @@ import numpy as np
 from divseg_engine.core.errors import InputError
 from divseg_engine.core.regions import Shape
 from divseg_engine.formats.common import shapes
+from divseg_engine.formats.common.decoding import JsonObject
 from divseg_engine.formats.common.source import ImportSource
 from divseg_engine.formats.masks.regions import split_values
 from divseg_engine.imaging.masks import rle
@@ -18,44 +19,44 @@ from divseg_engine.imaging.masks.mask import Mask
 from divseg_engine.imaging.rasters import read_raster, require_shape
 from divseg_engine.imaging.unblending import pack_colours
 
-Record = dict[str, Any]
-
-_BOX_SLACK = 2  # pixels between a mask's box and the one that its file states
+_BOX_TOLERANCE = 2  # pixels between a mask's box and the one that its file states
 
 
-def is_only_box(annotation: Record) -> bool:
+def is_only_box(annotation: JsonObject) -> bool:
     return not _field(annotation, "segmentation") and bool(_field(annotation, "bbox"))
 
 
-def why_no_mask(annotation: Record) -> str:
+def why_no_mask(annotation: JsonObject) -> str:
     kind = "keypoints are" if annotation.get("keypoints") else "a box is"
-    return f"it has no segmentation, and {kind} no mask"
+    return f"it has no segmentation, and {kind} not a mask"
 
 
-def box_of(annotation: Record, shape: Shape, notes: set[str]) -> Mask:
+def box_of(annotation: JsonObject, shape: Shape, notes: set[str]) -> Mask:
     stated = _field(annotation, "bbox")
     if not isinstance(stated, list) or len(stated) != 4:
         raise InputError("its bbox is not [x, y, width, height]")
     x, y, width, height = shapes.to_numbers(*stated)
     if width < 0 or height < 0:
         raise InputError("its bbox has a negative width or height")
-    attributes = annotation.get("attributes")  # CVAT's
-    [turn] = shapes.to_numbers(isinstance(attributes, dict) and (attributes.get("rotation") or 0))
+    attributes = annotation.get("attributes")  # CVAT stores the rotation here.
+    [degrees] = shapes.to_numbers(
+        isinstance(attributes, dict) and (attributes.get("rotation") or 0)
+    )
     if _are_fractions(np.array([x, y, width, height])):
         notes.add("Points from 0 to 1 were read as fractions of the photo's size")
         x, y, width, height = np.multiply((x, y, width, height), shape[::-1] * 2)
-    return shapes.fill_box(shapes.box_corners(x, y, x + width, y + height, turn), shape)
+    return shapes.fill_box(shapes.box_corners(x, y, x + width, y + height, degrees), shape)
 
 
-def _field(annotation: Record, key: str) -> Any:
+def _field(annotation: JsonObject, key: str) -> Any:
     value = annotation.get(key)
-    if isinstance(value, str):  # as it comes out of a table
+    if isinstance(value, str):  # Converters from tables leave JSON inside a string.
         with suppress(ValueError, RecursionError):
             value = json.loads(value)
     return None if value == [[]] else value
 
 
-def mask_of(annotation: Record, shape: Shape, notes: set[str]) -> Mask:
+def mask_of(annotation: JsonObject, shape: Shape, notes: set[str]) -> Mask:
     if not (segmentation := _field(annotation, "segmentation")):
         raise InputError(why_no_mask(annotation))
     if isinstance(segmentation, dict):
@@ -78,15 +79,15 @@ def mask_of(annotation: Record, shape: Shape, notes: set[str]) -> Mask:
     return Mask.union((shapes.fill_polygon(points, shape) for points in polygons), shape)
 
 
-def rle_shape(annotation: Record) -> Shape | None:
+def rle_shape(annotation: JsonObject) -> Shape | None:
     match annotation.get("segmentation"):
         case {"size": [height, width]}:
-            return shapes.shape_if_sound(height, width)
+            return shapes.shape_if_valid(height, width)
     return None
 
 
 def panoptic_masks(
-    source: ImportSource, file: Path, annotations: list[Record], shape: Shape
+    source: ImportSource, file: Path, annotations: list[JsonObject], shape: Shape
 ) -> dict[str, Mask]:
     """Return the masks by segment id, if the annotations keep them in a PNG file."""
     masks: dict[str, Mask] = {}
@@ -94,7 +95,7 @@ def panoptic_masks(
         name = PureWindowsPath(str(annotation.get("file_name"))).name
         path = file.with_suffix("") / name
         if not source.allows(path):
-            raise InputError(f"{name!r} is no file name")
+            raise InputError(f"{name!r} is not a file name")
         raster = read_raster(path)
         require_shape(path, raster.shape, shape)
         colours = np.dstack([raster.samples] * 3) if raster.grey else raster.samples
@@ -110,31 +111,32 @@ def _are_fractions(points: np.ndarray) -> bool:
     return bool(np.abs(points).max() <= 1 and (points % 1).any())
 
 
-def _from_rle(encoded: Record, annotation: Record, shape: Shape, notes: set[str]) -> Mask:
-    tidy = {key: _tidied(value) for key, value in encoded.items()}
-    own, counts = rle.parse(tidy)  # before any memory is spent on its declared size
-    plain = Mask.from_rle(tidy) if own == shape else None
+def _from_rle(encoded: JsonObject, annotation: JsonObject, shape: Shape, notes: set[str]) -> Mask:
+    """Decode an RLE. If it does not fit the annotation's box, try the usual converter mistakes."""
+    repaired = {key: _repaired(value) for key, value in encoded.items()}
+    own, counts = rle.parse(repaired)  # This validates it before memory is allocated.
+    plain = Mask.from_rle(repaired) if own == shape else None
     if plain is not None and (not annotation.get("bbox") or _fits(plain, annotation)):
         return plain
-    # The stated box shows which of the usual slips a converter has made.
+    # The stated box shows which mistake the converter made.
     if own in (shape, shape[::-1]):
-        by_columns = Mask.from_rle(tidy | {"size": list(shape)})
+        by_columns = Mask.from_rle(repaired | {"size": list(shape)})
         whole = Mask.from_box((0, 0, shape[1], shape[0]), shape)
-        for mask, slip in (
+        for mask, mistake in (
             (by_columns, "gave its width first"),
             (whole - by_columns, "began with the object"),
             (shapes.fill_rows(counts, shape[1], (0, 0), shape), "ran along rows"),
         ):
             if _fits(mask, annotation):
-                notes.add(f"An RLE {slip}, as its box shows, and was read so")
+                notes.add(f"An RLE {mistake}, as its box shows, and was read so")
                 return mask
     if plain is None:
         raise InputError(f"its mask is {own[1]}x{own[0]}, not {shape[1]}x{shape[0]}")
     return plain
 
 
-def _tidied(value: Any) -> Any:
-    """Numbers that were written as text, and bytes that were printed."""
+def _repaired(value: Any) -> Any:
+    """Parse numbers that were written as text, and bytes that were written with `str`."""
     if isinstance(value, str):
         if printed := re.fullmatch(r"b'(.*)'", value):
             return printed[1].replace("\\\\", "\\")
@@ -146,9 +148,9 @@ def _tidied(value: Any) -> Any:
     return value
 
 
-def _fits(mask: Mask, annotation: Record) -> bool:
+def _fits(mask: Mask, annotation: JsonObject) -> bool:
     with suppress(TypeError, ValueError, OverflowError):
         x, y, width, height = map(float, annotation.get("bbox", ()))
         stated = x, y, x + width, y + height
-        return all(abs(a - b) <= _BOX_SLACK for a, b in zip(mask.box, stated, strict=True))
+        return all(abs(a - b) <= _BOX_TOLERANCE for a, b in zip(mask.box, stated, strict=True))
     return False

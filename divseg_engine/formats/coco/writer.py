@@ -6,6 +6,7 @@ from typing import Any
 
 import numpy as np
 
+from divseg_engine.formats.common.decoding import JsonObject
 from divseg_engine.formats.writing import (
     Dataset,
     EncodedSample,
@@ -20,8 +21,6 @@ from divseg_engine.imaging.masks.outlines import edge_polygons
 from divseg_engine.project.labels.classes import LabelClass
 from divseg_engine.project.labels.photo_labels import LabelObject
 
-Record = dict[str, Any]
-
 _IDS = "id", "image_id"
 
 
@@ -32,18 +31,18 @@ class CocoWriter(Writer):
 
     def __init__(self, dataset: Dataset, folder: OutputFolder) -> None:
         super().__init__(dataset, folder)
-        self._images: dict[str, list[Record]] = {}
+        self._images: dict[str, list[JsonObject]] = {}
         self._annotations: Counter[str] = Counter()
         self._videos: dict[str, dict[int, str]] = {}
 
     def encode(self, sample: Sample) -> EncodedSample:
         encoded = EncodedSample()
         name = self.add_photo(encoded, sample, f"images/{sample.subset}/")
-        image: Record = {"file_name": name, "width": sample.shape[1], "height": sample.shape[0]}
+        image: JsonObject = {"file_name": name, "width": sample.shape[1], "height": sample.shape[0]}
         if (frame := sample.frame) and self.dataset.last_track:
-            image |= {"video_id": frame.run.number, "frame_id": frame.place}
+            image |= {"video_id": frame.sequence.number, "frame_id": frame.index}
             image |= {} if frame.seconds is None else {"timestamp": frame.seconds}
-        # COCO marks no void. As a crowd, it would need a class, and pass for objects of that.
+        # COCO has no void. A crowd would need a class, and would count as objects of that class.
         image |= {"void": sample.void.to_rle()} if sample.void else {}
         image |= {"lacks_object": True} if sample.lacks_object else {}
         image |= {"done": True} if sample.is_done else {}
@@ -51,7 +50,7 @@ class CocoWriter(Writer):
         encoded.record = _with_imported(image, sample.imported), annotations
         return encoded
 
-    def _annotation(self, item: LabelObject) -> Record:
+    def _annotation(self, item: LabelObject) -> JsonObject:
         x0, y0, x1, y1 = item.mask.box
         segmentation: Any
         if self.dataset.style == "polygons" and not item.crowd:  # COCO's crowds are always RLE
@@ -79,7 +78,9 @@ class CocoWriter(Writer):
         chunks = [] if sample.subset in self._images else [self._opening()]
         self._images.setdefault(sample.subset, []).append({"id": image_id, **image})
         if sample.frame and "video_id" in image:
-            self._videos.setdefault(sample.subset, {})[image["video_id"]] = sample.frame.run.title
+            self._videos.setdefault(sample.subset, {})[image["video_id"]] = (
+                sample.frame.sequence.title
+            )
         for annotation in annotations:
             chunks.append(b",\n" if self._annotations[sample.subset] else b"\n")
             self._annotations[sample.subset] += 1
@@ -102,7 +103,7 @@ class CocoWriter(Writer):
             self.folder.write(_file_name(subset), b"\n]," + to_json(rest)[1:] + b"\n")
 
 
-def _category(item: LabelClass, *, with_isthing: bool) -> Record:
+def _category(item: LabelClass, *, with_isthing: bool) -> JsonObject:
     fields = _with_imported({}, item.imported)
     name, parent = fields.get("name"), fields.get("supercategory", "")
     # An import adds the parent to a name that two classes share. A person's new name stays.
@@ -112,7 +113,7 @@ def _category(item: LabelClass, *, with_isthing: bool) -> Record:
     return _with_imported(category, item.imported)
 
 
-def _with_imported(record: Record, imported: Mapping[str, Any]) -> Record:
+def _with_imported(record: JsonObject, imported: Mapping[str, Any]) -> JsonObject:
     """Add the fields that came in with a COCO record. They replace none that were computed."""
     fields = imported.get("coco")
     if not isinstance(fields, dict):

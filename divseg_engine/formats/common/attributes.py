@@ -1,4 +1,4 @@
-"""Attributes in which other tools keep a score, a track or a crowd flag."""
+"""Reading the attributes in which other tools store a score, a track or a crowd flag."""
 
 import re
 from collections.abc import Mapping
@@ -14,7 +14,7 @@ _CROWDS = "iscrowd", "is_crowd"
 _NUMBER = re.compile(r"-?(0|[1-9][0-9]{0,14})(\.[0-9]+)?([eE]-[0-9]{1,2})?")
 
 
-def typed(text: str) -> Any:
+def parse_xml_value(text: str) -> Any:
     """Return the boolean or number that a value in an XML file spells, or else its text."""
     if (word := text.strip().lower()) in ("true", "false"):
         return word == "true"
@@ -24,7 +24,7 @@ def typed(text: str) -> Any:
 
 
 def is_special(name: str) -> bool:
-    """Whether an attribute of this name may hold a score, a track or a crowd flag."""
+    """Return whether an attribute of this name may hold a score, a track or a crowd flag."""
     return name.lower() in (*_SCORES, *_TRACKS, *_CROWDS)
 
 
@@ -35,7 +35,7 @@ def parse_attributes(values: Mapping[str, Any], track_scope: str) -> ObjectPrope
     """
     attributes, score, track, crowd = {}, None, "", False
     for name, value in values.items():
-        if name.lower() in _SCORES and (share := shapes.share_if_sound(value)) is not None:
+        if name.lower() in _SCORES and (share := shapes.fraction_if_valid(value)) is not None:
             score = share
         elif name.lower() in _TRACKS:
             track = track_name(value)

@@ -20,6 +20,8 @@ from divseg_engine.core.files.text import (
     read_text,
 )
 
+JsonObject = dict[str, Any]
+
 ENCODING_ADVICE = "name its encoding (--encoding gbk, cp1252, utf-16le, ...)"
 MAX_LIST_BYTES = MEGABYTE
 YAML_SUFFIXES = (".yaml", ".yml")
@@ -29,7 +31,7 @@ _ENCODING_SYMPTOMS = errors.XML_ERROR_INVALID_TOKEN, errors.XML_ERROR_INCORRECT_
 
 
 class ImportRefused(InputError):
-    """Stops the whole import, where other errors skip only one part of it."""
+    """Stops the whole import. A plain `InputError` skips only one file or object."""
 
 
 def load_text(path: Path, limit: int, encoding: str = "") -> str:
@@ -90,7 +92,7 @@ def _content(path: Path, limit: int, encoding: str) -> bytes | str:
 
 @contextmanager
 def _stopping_the_import(path: Path) -> Iterator[None]:
-    """Turn the errors that would repeat for other files, or change their meaning, into refusals."""
+    """Raise `ImportRefused` for encoding and memory errors, which other files would have too."""
     try:
         yield
     except EncodingError as error:

@@ -1,4 +1,4 @@
-"""What the words in a file's or a folder's name say about an image."""
+"""Interpreting the names of files and folders: role words such as "mask", and upload prefixes."""
 
 import re
 from urllib.parse import unquote
@@ -17,13 +17,13 @@ OBJECTS = re.compile(r"instances?|instance(train)?ids|inst")
 # Of several renderings of one mask, one with such a word is the worse.
 _SECOND_BEST = re.compile(r"(label|instance)trainids|second")
 _COLOURED = re.compile(r"colou?r(s|ed)?|rgb")
-# They say nothing alone, but are no class either.
+# These words give an image no role, but are not class names either.
 _FILLER = re.compile(
     r"ground|binary|machine|json|png|cp|man|first|map|maps|all|class|data|p|obj(ect)?s?"
 )
 
 _WORD = re.compile(r"[0-9]+|[^\W0-9_]+")
-_HUMP = re.compile(r"(?<=[a-z])(?=[A-Z])|(?<=[A-Z]{2})(?=[A-Z][a-z])")
+_CAMEL_CASE = re.compile(r"(?<=[a-z])(?=[A-Z])|(?<=[A-Z]{2})(?=[A-Z][a-z])")
 _SPELLINGS = (
     (re.compile(r"leftimg8bit", re.IGNORECASE), "leftimg"),
     (re.compile(r"1st[ _]?(ho|manual)|manual1(?![0-9])", re.IGNORECASE), "manual"),
@@ -34,8 +34,8 @@ _SPELLINGS = (
 _HASH = re.compile(r"(?<![^\W_])(?=[a-f]*[0-9])[0-9a-f]{8,}(?![^\W_])")
 _DATE = r"(?:19|20)\d\d[01]\d[0-3]\d"
 _SUFFIXES = r"(?:[_-](?:jpe?g|png|bmp|tiff?|webp|avif|heic))*"
-# Each pattern's group is what the name was before.
-_ADDITIONS = (
+# What labelling services add to a name. Each pattern's group is the original name.
+_UPLOAD_NAMES = (
     re.compile(rf"(.+?){_SUFFIXES}\.rf\.[0-9a-z]+", re.IGNORECASE),  # Roboflow
     re.compile(r"(.+)_(?=.{0,6}[0-9])(?=.{0,6}[a-z])(?=.{1,6}[A-Z])[0-9A-Za-z]{7}"),  # Django
     re.compile(r"[0-9a-f]{8}__(.+)"),  # Label Studio's export
@@ -45,35 +45,37 @@ _ADDITIONS = (
 )
 
 
-def words(name: str) -> list[str]:
-    return [word.casefold() for word in _WORD.findall(_HUMP.sub(" ", _respelt(name)))]
+def split_words(name: str) -> list[str]:
+    """Split a name into lower-case words and numbers, also at camel case."""
+    return [word.casefold() for word in _WORD.findall(_CAMEL_CASE.sub(" ", _normalised(name)))]
 
 
-def has(kind: re.Pattern[str], name: str) -> bool:
-    return any(map(kind.fullmatch, words(name)))
+def has_word(pattern: re.Pattern[str], name: str) -> bool:
+    """Return whether any word of the name matches the pattern."""
+    return any(map(pattern.fullmatch, split_words(name)))
 
 
 def rendering_rank(name: str) -> int:
     """Return 0 for a mask, 1 for a second choice such as train ids, and 2 for one in colours."""
-    return 2 if has(_COLOURED, name) else int(has(_SECOND_BEST, name))
+    return 2 if has_word(_COLOURED, name) else int(has_word(_SECOND_BEST, name))
 
 
-def key(name: str) -> tuple[str, ...]:
-    """Equal for a photo and its mask, as for `img_007` and `mask7`."""
-    return tuple(word.lstrip("0") or "0" for word in words(name) if not _is_role(word))
+def matching_key(name: str) -> tuple[str, ...]:
+    """Return the name's words without role words, so that `img_007` and `mask7` are equal."""
+    return tuple(word.lstrip("0") or "0" for word in split_words(name) if not _is_role(word))
 
 
-def beginnings(stem: str) -> list[str]:
-    """The stem up to each of its separators, longest first."""
+def prefixes(stem: str) -> list[str]:
+    """Return the stem up to each of its separators, longest first."""
     return [stem[:n] for n in range(len(stem) - 1, 0, -1) if stem[n] in " ._-"]
 
 
 def class_in(name: str) -> str:
-    """What is left of a name without its roles, numbers and ids: `cat` of `mask_cat_2`."""
+    """Return the name without role words, numbers and ids, such as `cat` for `mask_cat_2`."""
     if subset_named(name):
         return ""
-    text = _HASH.sub("", _respelt(name))
-    text = _HUMP.sub(" ", text) if has(MASK, text) else text
+    text = _HASH.sub("", _normalised(name))
+    text = _CAMEL_CASE.sub(" ", text) if has_word(MASK, text) else text
     kept = [
         found
         for found in _WORD.finditer(text)
@@ -82,7 +84,7 @@ def class_in(name: str) -> str:
     return text[kept[0].start() : kept[-1].end()] if kept else ""
 
 
-def _respelt(name: str) -> str:
+def _normalised(name: str) -> str:
     for pattern, spelling in _SPELLINGS:
         name = pattern.sub(spelling, name)  # type: ignore[call-overload]
     return name
@@ -90,18 +92,22 @@ def _respelt(name: str) -> str:
 
 def _is_role(word: str) -> bool:
     return any(
-        kind.fullmatch(word) for kind in (MASK, PHOTO, OBJECTS, _SECOND_BEST, _COLOURED, _FILLER)
+        pattern.fullmatch(word)
+        for pattern in (MASK, PHOTO, OBJECTS, _SECOND_BEST, _COLOURED, _FILLER)
     )
 
 
 def original_stems(stem: str) -> list[str]:
-    """What a stem may have been before, the latest first. Empty if no service has touched it."""
+    """Return the stems that a file may have had before it was uploaded, the latest first.
+
+    Labelling services add hashes to the names. The list is empty if there is no sign of that.
+    """
     stems = [stem, unquote(stem)] if unquote(stem) != stem else [stem]
-    while found := next(filter(None, (each.fullmatch(stems[-1]) for each in _ADDITIONS)), None):
+    while found := next(filter(None, (each.fullmatch(stems[-1]) for each in _UPLOAD_NAMES)), None):
         stems.append(found[1])
     return stems[1:]
 
 
 def spelling(stem: str) -> str:
-    """Equal for stems that differ only in punctuation, which the services replace."""
+    """Return the stem with uniform punctuation, because labelling services replace it."""
     return "-".join(re.findall(r"[^\W_]+", folded(stem)))

@@ -1,4 +1,4 @@
-"""Turning a photo's objects into a mask that has one value per pixel."""
+"""Painting a photo's objects into a label map, which has one value per pixel."""
 
 from collections.abc import Iterable, Mapping, Sequence
 from itertools import count
@@ -19,9 +19,9 @@ def flatten(
     shape: Shape,
     dtype: type[np.unsignedinteger] = np.uint8,
 ) -> np.ndarray:
-    """Paint each object with the value for its id.
+    """Return an (H, W) label map in which each object has the value for its id.
 
-    The highest value of `dtype` stands for void. An object that has no value gets it too.
+    The highest value of `dtype` means void. An object that has no value becomes void.
     """
     array, void_value = np.zeros(shape, dtype), np.iinfo(dtype).max
     if void:

@@ -39,6 +39,8 @@ _HEX = re.compile(r"(?:#|0x)?([0-9a-f]{6})(?:[0-9a-f]{2})?", re.IGNORECASE)
 
 @dataclass(frozen=True)
 class ListedClass:
+    """A class as a file lists it."""
+
     name: str
     # None unless the file states it.
     number: int | None = None
@@ -67,36 +69,40 @@ class ListedClass:
         return self.is_ignored or self._word in ("void", "nodata", "no_data", "no data")
 
     @property
+    def is_object_class(self) -> bool:
+        return not (self.is_background or self.is_void)
+
+    @property
     def _word(self) -> str:
         return self.name.strip("_").lower()
 
 
-def kept_apart(entries: Sequence[ListedClass]) -> list[ListedClass]:
-    """Give each class that shares its name a name of its own, as in `crane (bird)`.
+def with_distinct_names(entries: Sequence[ListedClass]) -> list[ListedClass]:
+    """Give classes that share a name distinct names, as in `crane (bird)`.
 
-    Where the parent does not tell it apart, its number does, or else its place counted from 0.
+    The parent is added if it differs. Otherwise the class number is, or else the index in the list.
     """
     keys = [unicodedata.normalize("NFC", item.name) for item in entries]
     names = Counter(keys)
     paths = Counter(zip(keys, (item.parent for item in entries), strict=True))
     result = list(entries)
-    for place, (key, item) in enumerate(zip(keys, entries, strict=True)):
-        if names[key] > 1 and not (item.is_background or item.is_void):
-            number = place if item.number is None else item.number
-            mark = item.parent if item.parent and paths[key, item.parent] == 1 else number
-            result[place] = replace(item, name=qualified_name(item.name, mark))
+    for index, (key, item) in enumerate(zip(keys, entries, strict=True)):
+        if names[key] > 1 and item.is_object_class:
+            number = index if item.number is None else item.number
+            qualifier = item.parent if item.parent and paths[key, item.parent] == 1 else number
+            result[index] = replace(item, name=qualified_name(item.name, qualifier))
     return result
 
 
-def qualified_name(name: str, mark: object) -> str:
-    """Return the name with the parent or the number that tells its class from a namesake."""
-    return class_name(f"{name} ({mark})")
+def qualified_name(name: str, qualifier: object) -> str:
+    """Return the name with the parent or number that distinguishes it, as in `crane (bird)`."""
+    return class_name(f"{name} ({qualifier})")
 
 
 def class_name(value: Any) -> str:
-    """A name from a file. Numbers are names too."""
+    """Return a value from a file as a valid class name. A number is a valid name."""
     if isinstance(value, bool) or not isinstance(value, str | int | float):
-        raise InputError(f"{short_repr(value)} is no class name")
+        raise InputError(f"{short_repr(value)} is not a class name")
     return checked_name(str(value))
 
 
@@ -104,13 +110,13 @@ def class_number(value: Any) -> int:
     with suppress(TypeError, ValueError, OverflowError):
         if 0 <= (number := float(value)) <= MAX_CLASS_ID and number.is_integer():
             return int(number)
-    raise InputError(f"{short_repr(value)} is no class number")
+    raise InputError(f"{short_repr(value)} is not a class number")
 
 
 def listed_class(
     name: Any, number: Any = None, colour: str | None = None, parent: Any = None
 ) -> ListedClass | None:
-    """None for the number -1, which no mask and no label holds."""
+    """Return a validated entry, or None for the number -1, which no mask or label holds."""
     if str(number) == "-1":
         return None
     number = None if number is None else class_number(number)
@@ -119,7 +125,7 @@ def listed_class(
 
 
 def colour_of(value: Any) -> str | None:
-    """As `#rrggbb`, from hex digits or from three or four numbers. None for anything else."""
+    """Return `#rrggbb` for hex digits or for three or four numbers, and None for anything else."""
     if isinstance(value, str):
         if digits := _HEX.fullmatch(value.strip()):
             return f"#{digits[1].lower()}"

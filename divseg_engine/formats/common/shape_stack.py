@@ -1,4 +1,4 @@
-"""Shapes that lie over each other, as drawing tools keep them."""
+"""Combining the layered shapes of drawing tools into objects."""
 
 from collections import defaultdict
 from collections.abc import Hashable
@@ -16,12 +16,12 @@ from divseg_engine.imaging.masks.overlap import meeting_pairs
 @dataclass
 class _Object:
     properties: ObjectProperties
-    # The places of its shapes in the stack.
+    # The indices of its shapes in the stack.
     parts: list[int] = field(default_factory=list)
 
 
 class ShapeStack:
-    """Add shapes from the bottom up. Those of one class and group are one object."""
+    """Takes shapes from bottom to top. Those with the same class and group form one object."""
 
     def __init__(self, collector: LabelCollector) -> None:
         self._collector = collector
@@ -32,7 +32,7 @@ class ShapeStack:
         self._outlines: dict[tuple[str, Hashable], float] = defaultdict(float)
 
     def count_outline(self, name: str, group: Hashable, points: np.ndarray) -> None:
-        """Call it before a polygon is drawn. It raises if the object's outlines pass the limit."""
+        """Raise `InputError` if this polygon makes the object's outline too long."""
         self._outlines[name, group] += shapes.outline_length(points)
         shapes.check_length(self._outlines[name, group])
 
@@ -46,25 +46,27 @@ class ShapeStack:
         self._shapes.append(mask)
 
     def cut_out(self, name: str, mask: Mask) -> None:
+        """Remove the mask from all shapes that were added so far."""
         self._holes.append((mask, len(self._shapes)))
         self._collector.notes.add(f"Shapes labelled {name} were cut out of those below them")
 
     def finish(self) -> None:
+        """Add the objects to the collector."""
         cut = list(self._shapes)
-        for place, number in meeting_pairs(cut, [hole for hole, _ in self._holes]):
+        for index, number in meeting_pairs(cut, [hole for hole, _ in self._holes]):
             hole, below = self._holes[number]
-            if place < below:
-                cut[place] -= hole
+            if index < below:
+                cut[index] -= hole
         for (name, group, is_box), item in self._objects.items():
             if self._outlines[name, group] > shapes.MAX_OUTLINE:
-                continue  # the shape that passed the limit has been reported
-            parts = [(self._shapes if is_box else cut)[place] for place in item.parts]
+                continue  # The shape that exceeded the limit has been reported.
+            parts = [(self._shapes if is_box else cut)[index] for index in item.parts]
             with self._collector.part(short_repr(name)):
                 self._collector.add(name, Mask.union(parts, parts[0].shape), item.properties)
 
 
 def _joined(first: ObjectProperties, later: ObjectProperties) -> ObjectProperties:
-    """Return the traits of an object of several shapes. It is a draft if any of them is."""
+    """Return the properties of an object with several shapes. It is a draft if any shape is."""
     return replace(
         first,
         crowd=first.crowd or later.crowd,

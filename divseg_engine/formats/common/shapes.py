@@ -1,4 +1,4 @@
-"""Turning other tools' numbers into sizes, points and masks."""
+"""Validating the coordinates in label files, and rasterising shapes."""
 
 import math
 from contextlib import suppress
@@ -19,23 +19,24 @@ _ELLIPSE_CORNERS = 180
 
 
 def declared_shape(height: Any, width: Any) -> Shape | None:
-    """None if the file leaves the size out."""
+    """Return (height, width), or None if the file leaves the size out."""
     if not height and not width:
         return None
     try:
         return round(float(height)), round(float(width))
     except (TypeError, ValueError, OverflowError):
-        raise InputError(f"{short_repr(width)} by {short_repr(height)} is no size") from None
+        raise InputError(f"{short_repr(width)} by {short_repr(height)} is not a size") from None
 
 
-def shape_if_sound(height: Any, width: Any) -> Shape | None:
+def shape_if_valid(height: Any, width: Any) -> Shape | None:
+    """Return (height, width), or None if the size is missing or invalid."""
     with suppress(InputError):
         return declared_shape(height, width)
     return None
 
 
 def to_numbers(*values: Any) -> list[float]:
-    """Numbers of a size that a photo could have."""
+    """Return the values as floats. Raises `InputError` unless they could be pixel coordinates."""
     with suppress(TypeError, ValueError, OverflowError):
         numbers = [float(value) for value in values]
         if all(abs(number) <= MAX_OUTLINE for number in numbers):
@@ -43,7 +44,7 @@ def to_numbers(*values: Any) -> list[float]:
     raise InputError(f"{short_repr(values)} are not the numbers of a shape")
 
 
-def share_if_sound(value: Any) -> float | None:
+def fraction_if_valid(value: Any) -> float | None:
     return float(value) if type(value) in (int, float) and 0 <= value <= 1 else None
 
 
@@ -60,17 +61,17 @@ def score_of(value: Any) -> float | None:
 def box_corners(
     x0: float, y0: float, x1: float, y1: float, degrees: float = 0, *, about_corner: bool = False
 ) -> np.ndarray:
-    """Of a box that is turned clockwise about its centre, or about its first corner."""
+    """Return the (4, 2) corners of a box rotated clockwise about its centre or its first corner."""
     corners = np.array([[x0, y0], [x1, y0], [x1, y1], [x0, y1]], np.float64)
     if not degrees:
         return corners
     pivot = corners[0] if about_corner else corners.mean(axis=0)
-    turned = (corners - pivot) @ [1, 1j] * np.exp(1j * np.radians(degrees))
-    return np.c_[turned.real, turned.imag] + pivot
+    rotated = (corners - pivot) @ [1, 1j] * np.exp(1j * np.radians(degrees))
+    return np.c_[rotated.real, rotated.imag] + pivot
 
 
 def fill_box(corners: np.ndarray, shape: Shape) -> Mask:
-    """Whole numbers are pixels' corners. An upright box with any extent gets a pixel."""
+    """Rasterise a box, with integers at pixel corners. An upright box gets at least one pixel."""
     check_outline(corners)
     low, high = corners.min(axis=0), corners.max(axis=0)
     if (high <= low).any():
@@ -85,7 +86,7 @@ def fill_box(corners: np.ndarray, shape: Shape) -> Mask:
 
 
 def to_points(values: Any) -> np.ndarray:
-    """An (n, 2) array of x and y, from pairs or from a flat list."""
+    """Return an (N, 2) array of x and y, from pairs or from a flat list."""
     try:
         array = np.array(values, np.float64)
     except (TypeError, ValueError, OverflowError):
@@ -107,7 +108,7 @@ def outline_length(points: np.ndarray) -> float:
 
 
 def check_outline(*polygons: np.ndarray) -> None:
-    """The limit is for all polygons of one object together."""
+    """Raise `InputError` if one object's polygons together are too long to rasterise."""
     check_length(sum(map(outline_length, polygons)))
 
 
@@ -119,31 +120,35 @@ def check_length(length: float) -> None:
 
 
 def fill_polygon(points: np.ndarray, shape: Shape) -> Mask:
-    """As COCO does: whole numbers are pixels' corners."""
+    """Rasterise an (N, 2) polygon as COCO does, with integers at pixel corners."""
     if len(points) < 3:
         raise InputError("it has fewer than three points")
     check_outline(points)
     return Mask.from_rle(coco_masks.frPyObjects([points.ravel().tolist()], *shape)[0])
 
 
-def fill_ellipse(figures: list[float], shape: Shape) -> Mask:
-    return fill_polygon(ellipse_points(figures), shape)
+def fill_ellipse(parameters: list[float], shape: Shape) -> Mask:
+    return fill_polygon(ellipse_points(parameters), shape)
 
 
-def ellipse_points(figures: list[float]) -> np.ndarray:
-    """Return its outline, from its centre, its two radii, and its clockwise turn in degrees."""
-    x, y, across, down, degrees = figures
+def ellipse_points(parameters: list[float]) -> np.ndarray:
+    """Return an (N, 2) outline, from the centre, the radii and the clockwise angle in degrees."""
+    x, y, radius_x, radius_y, degrees = parameters
     angles = np.linspace(0, 2 * np.pi, _ELLIPSE_CORNERS, endpoint=False)
-    rim = (across * np.cos(angles) + 1j * down * np.sin(angles)) * np.exp(1j * np.radians(degrees))
-    return np.c_[rim.real + x, rim.imag + y]
+    outline = (radius_x * np.cos(angles) + 1j * radius_y * np.sin(angles)) * np.exp(
+        1j * np.radians(degrees)
+    )
+    return np.c_[outline.real + x, outline.imag + y]
 
 
 def fill_rows(counts: np.ndarray, width: int, corner: tuple[int, int], shape: Shape) -> Mask:
-    """From lengths of runs, background first, that go along the rows of a crop at `corner`."""
+    """Decode row-major run lengths, background first, of a crop whose top left is `corner`."""
     flips = np.cumsum(counts)
     ends = flips[1::2]
     starts = flips[::2][: len(ends)]
     run, rows = count_up(starts // width, np.maximum(0, (ends - 1) // width - starts // width + 1))
     lefts, rights = (np.clip(edge[run] - rows * width, 0, width) for edge in (starts, ends))
-    turned = Mask.from_runs(rows + corner[1], lefts + corner[0], rights + corner[0], shape[::-1])
-    return Mask.from_crop(turned.crop.T, turned.box[1], turned.box[0], shape)
+    transposed = Mask.from_runs(
+        rows + corner[1], lefts + corner[0], rights + corner[0], shape[::-1]
+    )
+    return Mask.from_crop(transposed.crop.T, transposed.box[1], transposed.box[0], shape)

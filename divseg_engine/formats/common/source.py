@@ -1,4 +1,4 @@
-"""The files that an import is pointed at."""
+"""The file or folder that an import reads."""
 
 import hashlib
 import os
@@ -8,7 +8,7 @@ from contextlib import suppress
 from dataclasses import dataclass, field
 from functools import cached_property
 from pathlib import Path
-from typing import Any
+from typing import Any, TypeVar
 
 from divseg_engine.core.errors import InputError
 from divseg_engine.core.files.listing import EXPORT_MARKER, is_hidden_or_system, natural_key
@@ -18,12 +18,16 @@ from divseg_engine.core.tasks import CancelToken, check_cancelled
 from divseg_engine.imaging.clips import RECORD_SUFFIX
 from divseg_engine.project.labels.classes import Classes
 
+T = TypeVar("T")
+
 _SNIFFED_BYTES = 32_768  # at each end of a file
-_MOST_SNIFFED = 300
+_MAX_SNIFFED = 300
 
 
 @dataclass(frozen=True)
 class ImportSource:
+    """The files to import, and what a reader may know about the project."""
+
     path: Path  # a file or a folder
     # The project's photos.
     photos: Sequence[Path] = ()
@@ -49,13 +53,13 @@ class ImportSource:
 
     @cached_property
     def is_own_export(self) -> bool:
-        """What divseg wrote itself needs no second-guessing."""
+        """Whether the source lies in an export by divseg, whose values need no guessing."""
         return any(
             (folder / EXPORT_MARKER).is_file() for folder in self.folders_above(self.folder, 3)
         )
 
     def wrote(self, file: Path) -> bool:
-        """Whether one of divseg's exports wrote this file, and no one has changed it since."""
+        """Return whether an export by divseg wrote this file, and it is unchanged."""
         if file not in self._written:
             self._written[file] = False
             with suppress(OSError):
@@ -69,46 +73,47 @@ class ImportSource:
 
     @cached_property
     def _exported(self) -> dict[Path, str]:
-        """The digests of the files of the export that holds this place."""
+        """The digests of the files of the export that holds this source."""
         for folder in self.folders_above(self.folder, 3):
             if digests := read_marker(folder)[0]:
                 return {folder / name: digest for name, digest in digests.items()}
         return {}
 
     def with_suffix(self, suffixes: Collection[str]) -> Iterator[Path]:
-        """A file that was named by itself counts whatever its suffix."""
+        """Yield the files with these suffixes. A file that the user named is always yielded."""
         for file in self.files:
             if self.is_file or file.suffix.lower() in suffixes:
                 check_cancelled(self.cancel)
                 yield file
 
     def text_samples(self, suffix: str) -> Iterator[str]:
-        """The ASCII at both ends of files from all over the place, to tell their format by."""
+        """Yield the start and the end of a sample of files as ASCII, for detecting their format."""
         files = [file for file in self.files if file.suffix.lower() == suffix]
-        spread = files[:: len(files) // _MOST_SNIFFED + 1]
-        return map(self._glimpse, spread)
+        sample = evenly_sampled(files, _MAX_SNIFFED)
+        return map(self._text_sample, sample)
 
     def has_text(self, suffix: str, pattern: str) -> bool:
         return any(re.search(pattern, text) for text in self.text_samples(suffix))
 
     def allows(self, path: Path) -> bool:
+        """Return whether the path may be read. Nothing outside an unpacked archive may be."""
         return self.archive is None or Path(os.path.normpath(str(path))).is_relative_to(
             self.archive
         )
 
     def folders_above(self, folder: Path, beyond: int) -> list[Path]:
-        """A folder and those above it, up to the place's own and `beyond` more."""
+        """Return a folder and its parents, up to the source's folder and `beyond` levels more."""
         inside = folder.is_relative_to(self.folder)
         levels = beyond + (len(folder.relative_to(self.folder).parts) if inside else 0)
         return list(filter(self.allows, (folder, *folder.parents[:levels])))
 
     @cached_property
-    def _glimpsed(self) -> dict[Path, str]:
+    def _text_samples(self) -> dict[Path, str]:
         return {}
 
-    def _glimpse(self, file: Path) -> str:
+    def _text_sample(self, file: Path) -> str:
         check_cancelled(self.cancel)
-        if file not in self._glimpsed:
+        if file not in self._text_samples:
             data = b""
             with suppress(OSError):
                 if file.is_file():
@@ -116,14 +121,19 @@ class ImportSource:
                         data = stream.read(_SNIFFED_BYTES)
                         stream.seek(max(len(data), file.stat().st_size - _SNIFFED_BYTES))
                         data += stream.read(_SNIFFED_BYTES)
-            self._glimpsed[file] = data.replace(b"\0", b"").decode("ascii", "ignore")
-        return self._glimpsed[file]
+            self._text_samples[file] = data.replace(b"\0", b"").decode("ascii", "ignore")
+        return self._text_samples[file]
+
+
+def evenly_sampled(items: Sequence[T], limit: int) -> Sequence[T]:
+    """Return at most `limit` items, spread evenly over the sequence."""
+    return items[:: len(items) // limit + 1]
 
 
 def files_under(
     path: Path, suffixes: Collection[str] | None, cancel: CancelToken | None = None
 ) -> list[Path]:
-    """The file itself, or a folder's visible files with these suffixes, subfolders too."""
+    """Return the file itself, or the visible files with these suffixes in a folder tree."""
     if not path.is_dir():
         return [path]
     found = []
@@ -136,7 +146,7 @@ def files_under(
 
 
 def find_file(folders: Iterable[Path], names: Sequence[str]) -> Path | None:
-    """The first of these lower-case names in the first folder that has one, in whatever case."""
+    """Return the first match of these lower-case names in these folders, ignoring case."""
     for folder in folders:
         present = {file.name.lower(): file for file in children(folder)}
         if found := [present[name] for name in names if name in present]:
@@ -145,7 +155,7 @@ def find_file(folders: Iterable[Path], names: Sequence[str]) -> Path | None:
 
 
 def children(folder: Path) -> list[Path]:
-    """None, if the folder cannot be read."""
+    """Return a folder's visible entries, or an empty list if it cannot be read."""
     try:
         return sorted(path for path in folder.iterdir() if not is_hidden_or_system(path.name))
     except (OSError, ValueError):

@@ -1,4 +1,4 @@
-"""Which names of folders and files stand for a subset."""
+"""Finding a photo's subset (train, val or test) from names and from list files."""
 
 import re
 from collections import defaultdict
@@ -39,7 +39,9 @@ def train_class_folders(files: Iterable[PurePath]) -> set[PurePath]:
 
     Such a folder lies beside others, as `bus` and `car`, of which none leads to held-out files.
     """
-    folders = {folder for parent in {file.parent for file in files} for folder in _upwards(parent)}
+    folders = {
+        folder for parent in {file.parent for file in files} for folder in _with_parents(parent)
+    }
     children = defaultdict(list)
     for folder in folders:
         children[folder.parent].append(folder)
@@ -54,7 +56,7 @@ def train_class_folders(files: Iterable[PurePath]) -> set[PurePath]:
     }
 
 
-def _upwards(folder: PurePath) -> list[PurePath]:
+def _with_parents(folder: PurePath) -> list[PurePath]:
     return [each for each in (folder, *folder.parents) if each.name]
 
 
@@ -111,7 +113,7 @@ def _list_folders(root: Path) -> list[Path]:
 
 
 def _keys(line: str) -> set[str]:
-    """A line is a name or a path, which may hold spaces or be followed by more columns."""
+    """Return the names that a line may mean. A path may hold spaces, or precede other columns."""
     keys: set[str] = set()
     if _YOLO_LINE.fullmatch(line):  # It labels a photo that is called `test` or the like.
         return keys

@@ -21,8 +21,8 @@ _CVAT_PREFIX, _CVAT_DIGITS = "frame_", 6
 
 
 @dataclass(frozen=True)
-class Task:
-    """What the file's `<meta>` says of a task or a job."""
+class CvatTask:
+    """What the file's `<meta>` element says about a task or a job."""
 
     subset: str = ""
     # The height and width of its video, as written.
@@ -35,9 +35,9 @@ class Task:
     offset: int = 0
 
 
-def read_tasks(root: Element) -> dict[str, Task]:
+def read_tasks(root: Element) -> dict[str, CvatTask]:
     """Return the tasks by their ids."""
-    tasks: dict[str, Task] = {}
+    tasks: dict[str, CvatTask] = {}
     offsets: dict[str, int] = defaultdict(int)
     for item in (*root.iterfind("meta//task"), *root.iterfind("meta/job")):
         start, count, stop = (_number(item, tag) for tag in ("start_frame", "size", "stop_frame"))
@@ -46,7 +46,7 @@ def read_tasks(root: Element) -> dict[str, Task]:
         subset, video = item.findtext("subset", ""), item.findtext("source", "")
         height, width = (item.findtext(f"original_size/{side}") for side in ("height", "width"))
         titles = folded(PureWindowsPath(video).stem), folded(item.findtext("name", ""))
-        tasks[item.findtext("id", "")] = Task(
+        tasks[item.findtext("id", "")] = CvatTask(
             subset,
             (height, width),
             tuple(filter(None, titles)),
@@ -84,16 +84,21 @@ def cvat_name(frame: int) -> str:
 
 
 class FrameFinder:
-    """`first_frame` is the number in the name of the video's first frame, if the user gave it."""
+    """Maps CVAT's frame numbers to photos.
+
+    It looks for a numbered series that is named after the video or the task, then for `frame_N`,
+    and then for the folder's only series. `first_frame` is the number in the name of the video's
+    first frame, if the user gave it.
+    """
 
     def __init__(
-        self, file: Path, tasks: Iterable[Task], source: ImportSource, first_frame: int | None
+        self, file: Path, tasks: Iterable[CvatTask], source: ImportSource, first_frame: int | None
     ) -> None:
         self._file, self._tasks, self._source = file, list(tasks), source
         self._first_frame = first_frame
         self._numbering = cache(self._find_numbering)
 
-    def references(self, task: Task, frame: int) -> tuple[str, ...]:
+    def references(self, task: CvatTask, frame: int) -> tuple[str, ...]:
         """Return where the photo of a frame may be. Raises `ImportRefused` if that is ambiguous."""
         return self._numbering(task)(frame)
 
@@ -106,7 +111,7 @@ class FrameFinder:
                 found.setdefault(key, _Series(*key)).photos[parts[1]] = photo
         return list(found.values())
 
-    def _find_numbering(self, task: Task) -> Callable[[int], tuple[str, ...]]:
+    def _find_numbering(self, task: CvatTask) -> Callable[[int], tuple[str, ...]]:
         titled = [
             x for x in self._series if {folded(x.title), folded(x.folder.name)} & {*task.titles}
         ]
@@ -124,30 +129,37 @@ class FrameFinder:
                 raise self._ambiguous(series)
         return lambda frame: self._exported(task, frame + (self._first_frame or 0))
 
-    def _may_show(self, series: _Series, task: Task) -> bool:
-        """Whether photos that are not named for the video may be its frames."""
+    def _may_show(self, series: _Series, task: CvatTask) -> bool:
+        """Return whether photos that are not named for the video may be its frames."""
         if len(self._series) > 1 or (self._file.parent / "images").is_dir():
             return False
         frames, count = task.frames, len(series.photos)
         fits = bool(frames) and (count == len(frames) or frames[-1] < count <= frames.stop)
         return fits or self._first_frame is not None
 
-    def _are_renumbered(self, series: _Series, task: Task) -> bool:
-        """Whether these are the frames that CVAT exported with the project, offset included."""
+    def _are_renumbered(self, series: _Series, task: CvatTask) -> bool:
+        """Return whether CVAT exported these frames with the project, offset included."""
         return series.has_cvat_names and min(series.photos) == task.frames.start + task.offset > 1
 
-    def _in_series(self, series: _Series, task: Task, frame: int, number: int) -> tuple[str, ...]:
+    def _in_series(
+        self, series: _Series, task: CvatTask, frame: int, number: int
+    ) -> tuple[str, ...]:
         if number == frame and series.has_cvat_names:
             return self._exported(task, frame, series.folder)
         return (str(series.photos.get(number) or series.folder / f"{series.prefix}{number}.*"),)
 
-    def _exported(self, task: Task, frame: int, *others: Path) -> tuple[str, ...]:
+    def _exported(self, task: CvatTask, frame: int, *others: Path) -> tuple[str, ...]:
         images = self._file.parent / "images"
         folders = dict.fromkeys([images / task.subset, images, *others])
         return tuple(f"{folder}/{cvat_name(frame)}.*" for folder in folders)
 
-    def _file_numbers(self, series: _Series, task: Task) -> Callable[[int], int]:
-        """Return a function from a frame of the video to the number in its photo's name."""
+    def _file_numbers(self, series: _Series, task: CvatTask) -> Callable[[int], int]:
+        """Return a function from a frame of the video to the number in its photo's name.
+
+        If there is one photo per frame of the task, they are taken in order. Photos from 1 to the
+        last frame plus 1 are FFmpeg's. Photos from 0, or written by divseg or CVAT, have the
+        frame's own number. Anything else is ambiguous.
+        """
         frames, numbers = task.frames, sorted(series.photos)
         lowest, highest = numbers[0], numbers[-1]
         if (first := self._first_frame) is not None:
@@ -157,7 +169,7 @@ class FrameFinder:
             return lambda frame: frame
         has_no_gap = highest - lowest + 1 == len(numbers)
         if lowest <= 1 and has_no_gap and len(numbers) == len(frames):
-            # Only the task's frames were extracted, and they were numbered afresh.
+            # Only the task's frames were extracted, and they were renumbered.
             return lambda frame: (frame - frames.start) // frames.step + lowest
         if lowest == 1 and has_no_gap and frames and frames[-1] < highest <= frames.stop:
             return lambda frame: frame + 1

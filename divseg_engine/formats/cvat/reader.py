@@ -16,17 +16,12 @@ from divseg_engine.core.regions import Shape
 from divseg_engine.core.report import short_repr
 from divseg_engine.formats.catalogue import ImportOptions
 from divseg_engine.formats.common import shapes
-from divseg_engine.formats.common.attributes import is_special, parse_attributes, typed
+from divseg_engine.formats.common.attributes import is_special, parse_attributes, parse_xml_value
 from divseg_engine.formats.common.decoding import ImportRefused, load_xml
 from divseg_engine.formats.common.listed_class import ListedClass, class_name, colour_of
 from divseg_engine.formats.common.shape_stack import ShapeStack
 from divseg_engine.formats.common.source import ImportSource
-from divseg_engine.formats.cvat.frames import (
-    FrameFinder,
-    Task,
-    cvat_name,
-    read_tasks,
-)
+from divseg_engine.formats.cvat.frames import CvatTask, FrameFinder, cvat_name, read_tasks
 from divseg_engine.formats.reading import (
     LabelCollector,
     NotAnObject,
@@ -44,10 +39,10 @@ _FRAME_NAME = re.compile(r"frame_([0-9]{6,9})")
 
 
 @dataclass(frozen=True)
-class _Figure:
+class _CvatShape:
     kind: str
     # The XML attributes of the shape and of its track.
-    facts: dict[str, str]
+    fields: dict[str, str]
     # The values of its `<attribute>` elements.
     attributes: dict[str, Any]
 
@@ -110,19 +105,21 @@ class _FileReader:
     def entries(self) -> list[PhotoEntry]:
         return [*map(self._image, self._root.iterfind("image")), *self._frames()]
 
-    def _task(self, item: Element) -> Task:
-        only = next(iter(self._tasks.values())) if len(self._tasks) == 1 else Task()
+    def _task(self, item: Element) -> CvatTask:
+        only = next(iter(self._tasks.values())) if len(self._tasks) == 1 else CvatTask()
         task = self._tasks.get(item.get("task_id", ""), only)
         return replace(task, subset=item.get("subset", task.subset))
 
-    def _figure(self, shape: Element, inherited: dict[str, str]) -> _Figure:
+    def _parse_shape(self, shape: Element, inherited: dict[str, str]) -> _CvatShape:
         values = {x.get("name", ""): x.text or "" for x in shape.iterfind("attribute")}
         attributes = {
-            name: typed(text) if is_special(name) or name not in self._text_attributes else text
+            name: parse_xml_value(text)
+            if is_special(name) or name not in self._text_attributes
+            else text
             for name, text in values.items()
             if name
         }
-        return _Figure(shape.tag, inherited | shape.attrib, attributes)
+        return _CvatShape(shape.tag, inherited | shape.attrib, attributes)
 
     def _image(self, image: Element) -> PhotoEntry:
         name, size = image.get("name", ""), (image.get("height"), image.get("width"))
@@ -132,19 +129,19 @@ class _FileReader:
         else:
             images = self._file.parent / "images"
             references = name, f"{images / task.subset}/{name}", f"{images}/{name}"
-        figures = [self._figure(each, {}) for each in image if each.tag != "tag"]
-        draw, shape = partial(self._draw, size, figures), shapes.shape_if_sound(*size)
-        return PhotoEntry(self._file, references, draw, name, shape=shape, subset=task.subset)
+        items = [self._parse_shape(each, {}) for each in image if each.tag != "tag"]
+        collect, shape = partial(self._collect, size, items), shapes.shape_if_valid(*size)
+        return PhotoEntry(self._file, references, collect, name, shape=shape, subset=task.subset)
 
     def _frames(self) -> list[PhotoEntry]:
-        """A video's file has tracks, which hold their shape in every frame."""
-        by_frame: dict[tuple[Task, int], list[_Figure]] = defaultdict(list)
+        """Return an entry for each frame of a video. Each track lists its shape in every frame."""
+        by_frame: dict[tuple[CvatTask, int], list[_CvatShape]] = defaultdict(list)
         for track in self._root.iterfind("track"):
             task, inherited = self._task(track), track.attrib | {"track": track.get("id", "")}
             for each in track:
                 if each.get("outside") != "1" and each.get("frame"):
                     frame = self._frame_number(each.attrib["frame"])
-                    by_frame[task, frame].append(self._figure(each, inherited))
+                    by_frame[task, frame].append(self._parse_shape(each, inherited))
         height, width = (
             self._root.findtext(f"meta/original_size/{x}") for x in ("height", "width")
         )
@@ -152,90 +149,90 @@ class _FileReader:
             PhotoEntry(
                 self._file,
                 self._finder.references(task, frame),
-                partial(self._draw, task.size if any(task.size) else (height, width), figures),
+                partial(self._collect, task.size if any(task.size) else (height, width), items),
                 cvat_name(frame),
                 subset=task.subset,
             )
-            for (task, frame), figures in by_frame.items()
+            for (task, frame), items in by_frame.items()
         ]
 
     def _frame_number(self, text: str) -> int:
         if not re.fullmatch("[0-9]{1,9}", text.strip()):
-            raise InputError(f"{self._file}: {short_repr(text)} is no frame number")
+            raise InputError(f"{self._file}: {short_repr(text)} is not a frame number")
         return int(text)
 
-    def _draw(
-        self, size: tuple[Any, Any], figures: list[_Figure], collector: LabelCollector
+    def _collect(
+        self, size: tuple[Any, Any], items: list[_CvatShape], collector: LabelCollector
     ) -> None:
         shape, stack = collector.drawn_shape(shapes.declared_shape(*size)), ShapeStack(collector)
-        for number, figure in sorted(enumerate(figures, 1), key=lambda pair: _z_order(pair[1])):
+        for number, item in sorted(enumerate(items, 1), key=lambda pair: _z_order(pair[1])):
             with collector.part(f"shape {number}"):
-                name = class_name(figure.facts.get("label"))
+                name = class_name(item.fields.get("label"))
                 is_void = _is_void(name, self._options)
-                if figure.kind == "box" and not is_void:
-                    collector.require_boxes("a box is no mask")
-                group = number if (stated := figure.facts.get("group_id", "0")) == "0" else stated
-                if figure.kind in ("polygon", "ellipse"):
-                    stack.count_outline(name, group, _points(figure.kind, figure.facts))
-                mask = _mask(figure.kind, figure.facts, shape)
+                if item.kind == "box" and not is_void:
+                    collector.require_boxes("a box is not a mask")
+                group = number if (stated := item.fields.get("group_id", "0")) == "0" else stated
+                if item.kind in ("polygon", "ellipse"):
+                    stack.count_outline(name, group, _points(item.kind, item.fields))
+                mask = _mask(item.kind, item.fields, shape)
                 if is_void:
                     collector.add_void(mask)
                 # CVAT's users draw a hole as a shape that is labelled as the background.
                 if is_void or ListedClass(name).is_background:
                     stack.cut_out(name, mask)
                 else:
-                    stack.add(name, group, mask, self._properties(figure))
+                    stack.add(name, group, mask, self._properties(item))
         stack.finish()
 
-    def _properties(self, figure: _Figure) -> ObjectProperties:
-        occluded = {"occluded": True} if figure.facts.get("occluded") == "1" else {}
-        properties = parse_attributes(occluded | figure.attributes, str(self._file))
+    def _properties(self, item: _CvatShape) -> ObjectProperties:
+        occluded = {"occluded": True} if item.fields.get("occluded") == "1" else {}
+        properties = parse_attributes(occluded | item.attributes, str(self._file))
         return replace(
             properties,
-            box=figure.kind == "box",
-            track=track_name(figure.facts.get("track")) or properties.track,
+            box=item.kind == "box",
+            track=track_name(item.fields.get("track")) or properties.track,
             # CVAT calls a shape `semi-auto` if a person helped to make it, or has edited it.
-            draft=figure.facts.get("source") == "auto",
-            score=shapes.score_of(figure.facts.get("score", properties.score)),
-            z_order=_z_order(figure),
+            draft=item.fields.get("source") == "auto",
+            score=shapes.score_of(item.fields.get("score", properties.score)),
+            z_order=_z_order(item),
         )
 
 
-def _z_order(figure: _Figure) -> int:
-    order = figure.facts.get("z_order", "")
+def _z_order(item: _CvatShape) -> int:
+    order = item.fields.get("z_order", "")
     return int(order) if re.fullmatch("-?[0-9]{1,9}", order) else 0
 
 
-def _points(kind: str, facts: dict[str, str]) -> np.ndarray:
+def _points(kind: str, fields: dict[str, str]) -> np.ndarray:
     if kind == "ellipse":
-        figures = *map(facts.get, ("cx", "cy", "rx", "ry")), facts.get("rotation", 0)
-        return shapes.ellipse_points(shapes.to_numbers(*figures))
-    pairs = facts.get("points", "").strip("; \n").split(";")
+        numbers = *map(fields.get, ("cx", "cy", "rx", "ry")), fields.get("rotation", 0)
+        return shapes.ellipse_points(shapes.to_numbers(*numbers))
+    pairs = fields.get("points", "").strip("; \n").split(";")
     return shapes.to_points([pair.split(",") for pair in pairs])
 
 
-def _mask(kind: str, facts: dict[str, str], shape: Shape) -> Mask:
+def _mask(kind: str, fields: dict[str, str], shape: Shape) -> Mask:
     if kind in ("polygon", "ellipse"):
-        return shapes.fill_polygon(_points(kind, facts), shape)
+        return shapes.fill_polygon(_points(kind, fields), shape)
     if kind == "box":
-        sides = *map(facts.get, ("xtl", "ytl", "xbr", "ybr")), facts.get("rotation", 0)
-        x0, y0, x1, y1, turn = shapes.to_numbers(*sides)
-        return shapes.fill_box(shapes.box_corners(x0, y0, x1, y1, turn), shape)
+        sides = *map(fields.get, ("xtl", "ytl", "xbr", "ybr")), fields.get("rotation", 0)
+        x0, y0, x1, y1, degrees = shapes.to_numbers(*sides)
+        return shapes.fill_box(shapes.box_corners(x0, y0, x1, y1, degrees), shape)
     if kind == "mask":
-        return _from_runs(facts, shape)
+        return _from_runs(fields, shape)
     if kind in ("polyline", "points"):
         raise NotAnObject(f"a shape of type {kind} encloses no area")
-    raise InputError(f"a {kind[:40]} is no mask")
+    raise InputError(f"a {kind[:40]} is not a mask")
 
 
-def _from_runs(facts: dict[str, str], shape: Shape) -> Mask:
-    box = shapes.to_numbers(*map(facts.get, ("left", "top", "width", "height")))
+def _from_runs(fields: dict[str, str], shape: Shape) -> Mask:
+    box = shapes.to_numbers(*map(fields.get, ("left", "top", "width", "height")))
     left, top, width, height = map(int, box)
     if not (0 < width <= shape[1] + 1 and 0 < height <= shape[0] + 1):
         raise InputError(f"its mask of {width}x{height} does not fit the photo")
-    runs = [run.strip() for run in facts.get("rle", "").split(",")]
+    runs = [run.strip() for run in fields.get("rle", "").split(",")]
     if not all(re.fullmatch("[0-9]{1,10}", run) for run in runs):
-        raise InputError("its 'rle' is no list of run lengths")
+        raise InputError("its 'rle' is not a list of run lengths")
     counts = np.array(runs, np.int64)
     if counts.sum() != width * height:
         raise InputError(f"the runs of its mask do not add up to its {width}x{height} pixels")

@@ -1,4 +1,4 @@
-"""Turning the regions of Label Studio into masks."""
+"""Rasterising the regions of Label Studio, whose coordinates are in percent."""
 
 from typing import Any
 
@@ -7,12 +7,10 @@ import numpy as np
 from divseg_engine.core.errors import InputError
 from divseg_engine.core.regions import Shape
 from divseg_engine.formats.common import shapes
-from divseg_engine.formats.common.decoding import decode_base64
+from divseg_engine.formats.common.decoding import JsonObject, decode_base64
 from divseg_engine.formats.reading import NotAnObject
 from divseg_engine.imaging.masks.mask import Mask
 from divseg_engine.imaging.rasters import read_raster
-
-Record = dict[str, Any]
 
 # The keys of a result's value that describe its shape.
 GEOMETRY = frozenset(
@@ -27,15 +25,15 @@ _CURVE_POINTS = 32
 _DEFAULT_HANDLE = 0.3
 
 
-def is_box(geometry: Record) -> bool:
+def is_box(geometry: JsonObject) -> bool:
     outlines = {"rle", "points", "vertices", "radiusX", "imageDataURL"}
     return "height" in geometry and not geometry.keys() & outlines
 
 
-def region_mask(geometry: Record, shape: Shape) -> Mask:
+def region_mask(geometry: JsonObject, shape: Shape) -> Mask:
     scale = np.array(shape[::-1]) / _PERCENT
     if "rle" in geometry:
-        return _brushed(geometry["rle"], shape)
+        return _brush_mask(geometry["rle"], shape)
     if "imageDataURL" in geometry:
         return _bitmask(geometry["imageDataURL"], shape)
     if "vertices" in geometry:
@@ -46,18 +44,18 @@ def region_mask(geometry: Record, shape: Shape) -> Mask:
         return shapes.fill_polygon(shapes.to_points(geometry["points"]) * scale, shape)
     [degrees] = shapes.to_numbers(geometry.get("rotation") or 0)
     if "radiusX" in geometry:
-        figures = shapes.to_numbers(*map(geometry.get, ("x", "y", "radiusX", "radiusY")))
-        return shapes.fill_ellipse([*(figures * np.tile(scale, 2)), degrees], shape)
+        numbers = shapes.to_numbers(*map(geometry.get, ("x", "y", "radiusX", "radiusY")))
+        return shapes.fill_ellipse([*(numbers * np.tile(scale, 2)), degrees], shape)
     if "height" in geometry:
-        figures = shapes.to_numbers(*map(geometry.get, ("x", "y", "width", "height")))
-        x, y, width, height = figures * np.tile(scale, 2)
+        numbers = shapes.to_numbers(*map(geometry.get, ("x", "y", "width", "height")))
+        x, y, width, height = numbers * np.tile(scale, 2)
         corners = shapes.box_corners(x, y, x + width, y + height, degrees, about_corner=True)
         return shapes.fill_box(corners, shape)
     raise NotAnObject("a point encloses no area")
 
 
 def _bitmask(url: Any, shape: Shape) -> Mask:
-    """Label Studio paints in black on transparency."""
+    """Decode a bitmask, which Label Studio paints in black on a transparent background."""
     raster = read_raster(decode_base64(url, "imageDataURL"), "its 'imageDataURL'")
     if raster.shape != shape:
         raise InputError(
@@ -73,26 +71,26 @@ def _bitmask(url: Any, shape: Shape) -> Mask:
 def _vector_outline(vertices: Any) -> np.ndarray:
     """Return the points of a closed vector, with its Bézier curves as short lines."""
     if not isinstance(vertices, list) or not all(isinstance(item, dict) for item in vertices):
-        raise InputError("its 'vertices' are no list of points")
+        raise InputError("its 'vertices' are not a list of points")
     path = _in_path_order(vertices)
     points: list[np.ndarray] = []
     for first, second in zip(path, path[1:] + path[:1], strict=True):
         start, end = _point(first), _point(second)
-        leaving, arriving = _handle(first, "controlPoint2"), _handle(second, "controlPoint1")
-        if leaving is None and arriving is None:
+        start_handle, end_handle = _handle(first, "controlPoint2"), _handle(second, "controlPoint1")
+        if start_handle is None and end_handle is None:
             points.append(start)
             continue
-        reach = _DEFAULT_HANDLE * (end - start)
-        leaving = start + reach if leaving is None else leaving
-        arriving = end - reach if arriving is None else arriving
+        offset = _DEFAULT_HANDLE * (end - start)
+        start_handle = start + offset if start_handle is None else start_handle
+        end_handle = end - offset if end_handle is None else end_handle
         t = np.linspace(0, 1, _CURVE_POINTS, endpoint=False)[:, None]
         curve = (1 - t) ** 3 * start + t**3 * end
-        points.extend(curve + 3 * t * (1 - t) * ((1 - t) * leaving + t * arriving))
+        points.extend(curve + 3 * t * (1 - t) * ((1 - t) * start_handle + t * end_handle))
     return np.array(points).reshape(-1, 2)
 
 
-def _in_path_order(vertices: list[Record]) -> list[Record]:
-    """Each vertex names the one before it, so a vertex that was inserted may be listed last."""
+def _in_path_order(vertices: list[JsonObject]) -> list[JsonObject]:
+    """Sort the vertices by their links, because one that was inserted later is listed last."""
     ids = {str(item.get("id")) for item in vertices}
     following = {
         str(item["prevPointId"]): item
@@ -110,7 +108,7 @@ def _in_path_order(vertices: list[Record]) -> list[Record]:
     return path
 
 
-def _handle(vertex: Record, key: str) -> np.ndarray | None:
+def _handle(vertex: JsonObject, key: str) -> np.ndarray | None:
     return _point(vertex[key]) if vertex.get("isBezier") and vertex.get(key) else None
 
 
@@ -119,7 +117,7 @@ def _point(value: Any) -> np.ndarray:
     return np.array(shapes.to_numbers(point.get("x"), point.get("y")))
 
 
-def _brushed(encoded: Any, shape: Shape) -> Mask:
+def _brush_mask(encoded: Any, shape: Shape) -> Mask:
     try:
         values, lengths = _runs(bytes(list(encoded)), shape[0] * shape[1] * _CHANNELS)
     except (TypeError, ValueError):
@@ -131,7 +129,7 @@ def _brushed(encoded: Any, shape: Shape) -> Mask:
 
 
 def _runs(data: bytes, total: int) -> tuple[np.ndarray, np.ndarray]:
-    """The values and their repeats, from a stream of bit fields. Raises `ValueError`."""
+    """Decode a brush's stream of bit fields into values and run lengths. Raises `ValueError`."""
     bits, at = f"{int.from_bytes(data):0{8 * len(data)}b}", 0
 
     def take(width: int) -> int:

@@ -14,12 +14,12 @@ from divseg_engine.core.files.listing import PHOTO_SUFFIXES
 from divseg_engine.core.report import short_repr
 from divseg_engine.formats.catalogue import ImportOptions
 from divseg_engine.formats.common import file_names, shapes
-from divseg_engine.formats.common.decoding import load_json
-from divseg_engine.formats.common.listed_class import ListedClass, kept_apart
+from divseg_engine.formats.common.decoding import JsonObject, load_json
+from divseg_engine.formats.common.listed_class import ListedClass, with_distinct_names
 from divseg_engine.formats.common.source import ImportSource
-from divseg_engine.formats.label_studio.geometry import Record, is_box, region_mask
+from divseg_engine.formats.label_studio.geometry import is_box, region_mask
 from divseg_engine.formats.label_studio.regions import (
-    Region,
+    TaskRegion,
     as_record,
     as_records,
     gather_regions,
@@ -32,7 +32,7 @@ from divseg_engine.formats.reading import LabelCollector, ObjectProperties, Pars
 class _Annotation:
     """The one set of results that is read for a task."""
 
-    results: list[Record]
+    results: list[JsonObject]
     # A person submitted it. A prediction or an unsubmitted draft gives drafts.
     submitted: bool
     # A prediction's score, for regions that have none of their own.
@@ -64,12 +64,12 @@ def read(source: ImportSource, options: ImportOptions) -> ParsedLabels:
     return parsed
 
 
-def _grouped(records: list[tuple[Path, int, Any]]) -> list[tuple[Path, int, Record]]:
+def _grouped(records: list[tuple[Path, int, Any]]) -> list[tuple[Path, int, JsonObject]]:
     """Return each task once, in the full form.
 
     JSON-MIN has a record for each annotation of a task, and cloud storage has a file for each.
     """
-    tasks: dict[str, tuple[Path, int, Record]] = {}
+    tasks: dict[str, tuple[Path, int, JsonObject]] = {}
     for file, number, value in records:
         record = as_record(value)
         if "result" in record:
@@ -90,7 +90,7 @@ def _grouped(records: list[tuple[Path, int, Any]]) -> list[tuple[Path, int, Reco
     return list(tasks.values())
 
 
-def _photo_names(task: Record) -> dict[str, list[str]]:
+def _photo_names(task: JsonObject) -> dict[str, list[str]]:
     """Return the photos under each key of a task's data. A key may hold a list of them."""
     for data in (task.get("data"), as_record(task.get("task")).get("data"), task):
         found = {
@@ -110,7 +110,7 @@ def _path_in(address: Any) -> str:
     return name if f".{name.rpartition('.')[2].lower()}" in PHOTO_SUFFIXES else ""
 
 
-def _choose_annotation(task: Record, parsed: ParsedLabels) -> _Annotation:
+def _choose_annotation(task: JsonObject, parsed: ParsedLabels) -> _Annotation:
     """Choose a submitted annotation, or else an unsubmitted one, or else a prediction."""
     given = as_records(task.get("annotations", task.get("completions")))
     submitted = [each for each in given if not (each.get("was_cancelled") or each.get("skipped"))]
@@ -140,7 +140,7 @@ def _choose_annotation(task: Record, parsed: ParsedLabels) -> _Annotation:
 class _TaskReader:
     def __init__(self, parsed: ParsedLabels, options: ImportOptions) -> None:
         self._parsed, self._options = parsed, options
-        self._regions: list[Region] = []
+        self._regions: list[TaskRegion] = []
 
     @cached_property
     def _class_names(self) -> dict[tuple[str, ...], str]:
@@ -150,32 +150,32 @@ class _TaskReader:
             with suppress(InputError):  # It is reported when the region is drawn.
                 paths[region.class_path] = None
         nested = [path for path in paths if len(path) > 1]
-        listed = kept_apart([ListedClass(x[-1], parent=", ".join(x[:-1])) for x in nested])
+        listed = with_distinct_names([ListedClass(x[-1], parent=", ".join(x[:-1])) for x in nested])
         return {path: item.name for path, item in zip(nested, listed, strict=True)}
 
-    def add(self, file: Path, task: Record) -> None:
+    def add(self, file: Path, task: JsonObject) -> None:
         if not (photos := _photo_names(task)):
             raise InputError("it names no photo")
         annotation = _choose_annotation(task, self._parsed)
         not_taken: Counter[str] = Counter()
-        by_photo: dict[str, list[Region]] = defaultdict(list)
+        by_photo: dict[str, list[TaskRegion]] = defaultdict(list)
         regions = gather_regions(annotation.results, not_taken)
         self._parsed.not_taken += not_taken
         self._regions += regions
         # The other keys may hold photos that were only shown for reference.
-        keys = dict.fromkeys(_data_key(x.image_tag, photos) for x in regions or [Region()])
+        keys = dict.fromkeys(_data_key(x.image_tag, photos) for x in regions or [TaskRegion()])
         for region in regions:
             by_photo[_photo_of(region, photos[_data_key(region.image_tag, photos)])].append(region)
         for name in dict.fromkeys(name for key in keys for name in photos[key]):
             # Results that were not taken may be all that says what the photo shows.
             is_known = bool(by_photo[name]) or not any(not_taken.values())
-            draw = partial(self._draw, by_photo[name], annotation, is_known)
+            collect = partial(self._collect, by_photo[name], annotation, is_known)
             references = name, f"{file.parent}/images/{name.rpartition('/')[2]}"
-            self._parsed.entries.append(PhotoEntry(file, references, draw, name))
+            self._parsed.entries.append(PhotoEntry(file, references, collect, name))
 
-    def _draw(
+    def _collect(
         self,
-        regions: list[Region],
+        regions: list[TaskRegion],
         annotation: _Annotation,
         is_known: bool,
         collector: LabelCollector,
@@ -185,10 +185,10 @@ class _TaskReader:
         collector.finished = annotation.submitted and not regions
         for number, region in enumerate(regions, 1):
             with collector.part(f"region {number}"):
-                self._draw_region(region, annotation, collector)
+                self._collect_region(region, annotation, collector)
 
-    def _draw_region(
-        self, region: Region, annotation: _Annotation, collector: LabelCollector
+    def _collect_region(
+        self, region: TaskRegion, annotation: _Annotation, collector: LabelCollector
     ) -> None:
         if not region.geometry:
             raise InputError("its type of shape is not known")
@@ -196,7 +196,7 @@ class _TaskReader:
         name = self._class_names.get(path, path[-1]) if path else self._options.class_name
         is_void = ListedClass(name).is_ignored and not self._options.as_is
         if is_box(region.geometry) and not is_void:
-            collector.require_boxes("a box is no mask")
+            collector.require_boxes("a box is not a mask")
         shape = collector.drawn_shape(shapes.declared_shape(*region.size))
         mask = region_mask(region.geometry, shape)
         if is_void:
@@ -219,7 +219,9 @@ class _TaskReader:
 
 def _data_key(image_tag: str, photos: dict[str, list[str]]) -> str:
     """Return the key of the data that an `<Image>` tag shows. The export does not state it."""
-    alike = [key for key in photos if file_names.key(key) == file_names.key(image_tag)]
+    alike = [
+        key for key in photos if file_names.matching_key(key) == file_names.matching_key(image_tag)
+    ]
     for keys in (list(photos), [key for key in photos if key == (image_tag or "image")], alike):
         if len(keys) == 1:
             return keys[0]
@@ -229,7 +231,7 @@ def _data_key(image_tag: str, photos: dict[str, list[str]]) -> str:
     )
 
 
-def _photo_of(region: Region, names: list[str]) -> str:
+def _photo_of(region: TaskRegion, names: list[str]) -> str:
     index = 0 if len(names) == 1 and region.item_index is None else region.item_index
     if type(index) is not int or not 0 <= index < len(names):
         raise InputError(

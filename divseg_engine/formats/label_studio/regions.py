@@ -5,8 +5,9 @@ from dataclasses import dataclass, field
 from typing import Any
 
 from divseg_engine.formats.common import shapes
+from divseg_engine.formats.common.decoding import JsonObject
 from divseg_engine.formats.common.listed_class import class_name
-from divseg_engine.formats.label_studio.geometry import GEOMETRY, Record
+from divseg_engine.formats.label_studio.geometry import GEOMETRY
 
 # The values that a person chooses from a list. One of them may stand for a region's class.
 _CHOSEN = "choices", "taxonomy"
@@ -15,21 +16,21 @@ _SIZES = "original_height", "original_width"
 
 
 @dataclass
-class Region:
+class TaskRegion:
     """A shape, and all results that share its id."""
 
-    # The name of its `<Image>` tag, and its photo's place if that tag shows a list of photos.
+    # The name of its `<Image>` tag, and its photo's index if that tag shows a list of photos.
     image_tag: str = ""
     item_index: Any = None
     size: tuple[Any, Any] = None, None
-    geometry: Record = field(default_factory=dict)
+    geometry: JsonObject = field(default_factory=dict)
     labels: list[Any] = field(default_factory=list)
     # These two are keyed by the name of the control that gave each value.
-    chosen: Record = field(default_factory=dict)
-    entered: Record = field(default_factory=dict)
+    chosen: JsonObject = field(default_factory=dict)
+    entered: JsonObject = field(default_factory=dict)
     score: float | None = None
 
-    def take(self, result: Record) -> None:
+    def add_result(self, result: JsonObject) -> None:
         value = as_record(result.get("value"))
         self.image_tag = str(result.get("to_name") or self.image_tag)
         self.item_index = result.get("item_index", self.item_index)
@@ -62,7 +63,7 @@ class Region:
         )
 
     @property
-    def attributes(self) -> Record:
+    def attributes(self) -> JsonObject:
         values = {key: x for key, x in self.chosen.items() if key != self._class_control}
         values |= self.entered | ({"labels": self.labels[1:]} if self.labels[1:] else {})
         return {k: x[0] if isinstance(x, list) and len(x) == 1 else x for k, x in values.items()}
@@ -78,23 +79,23 @@ class Region:
         return choices[0] if len(choices) == 1 and not self.labels else ""
 
 
-def gather_regions(results: list[Record], not_taken: Counter[str]) -> list[Region]:
+def gather_regions(results: list[JsonObject], not_taken: Counter[str]) -> list[TaskRegion]:
     """Return the regions that have a shape, and count the other results."""
-    regions: dict[str, Region] = {}
+    regions: dict[str, TaskRegion] = {}
     for number, result in enumerate(results):
         if result.get("type") == "relation":
             not_taken["relations between regions"] += 1
         else:
             key = f"{result.get('id') or f'#{number}'} {result.get('item_index')}"
-            regions.setdefault(key, Region()).take(result)
+            regions.setdefault(key, TaskRegion()).add_result(result)
     # Only a region of an image states the image's size, so one of an unknown type is kept too.
     shaped = [x for x in regions.values() if x.geometry or (any(x.size) and not x.chosen)]
     not_taken["choices and texts about a whole photo"] += len(regions) - len(shaped)
     return shaped
 
 
-def results_of_min(task: Record) -> list[Record]:
-    """JSON-MIN keeps only values. Those of one region repeat its shape, which serves as an id."""
+def results_of_min(task: JsonObject) -> list[JsonObject]:
+    """Convert a JSON-MIN task to results. The values of one region share its shape as their id."""
     results = []
     for control, values in task.items():
         repeats: Counter[str] = Counter()
@@ -109,11 +110,11 @@ def results_of_min(task: Record) -> list[Record]:
     return results
 
 
-def as_record(value: Any) -> Record:
+def as_record(value: Any) -> JsonObject:
     return value if isinstance(value, dict) else {}
 
 
-def as_records(value: Any) -> list[Record]:
+def as_records(value: Any) -> list[JsonObject]:
     return [item for item in value if isinstance(item, dict)] if isinstance(value, list) else []
 
 

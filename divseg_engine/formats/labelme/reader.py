@@ -6,7 +6,6 @@ from contextlib import suppress
 from dataclasses import replace
 from functools import partial
 from pathlib import Path, PureWindowsPath
-from typing import Any
 
 import numpy as np
 from PIL import Image, ImageDraw
@@ -20,7 +19,7 @@ from divseg_engine.core.report import short_repr
 from divseg_engine.formats.catalogue import ImportOptions
 from divseg_engine.formats.common import shapes
 from divseg_engine.formats.common.attributes import parse_attributes
-from divseg_engine.formats.common.decoding import decode_base64, load_json
+from divseg_engine.formats.common.decoding import JsonObject, decode_base64, load_json
 from divseg_engine.formats.common.listed_class import class_name
 from divseg_engine.formats.common.shape_stack import ShapeStack
 from divseg_engine.formats.common.source import ImportSource
@@ -41,17 +40,16 @@ from divseg_engine.project.photo_index import companion_references
 
 MAX_FILE_BYTES = 256 * MEGABYTE
 
-Record = dict[str, Any]
 
 CROWD_FLAG, DRAFT_FLAG = "iscrowd", "draft"
 # labelme's converters give these two labels a meaning of their own.
 IGNORED, BACKGROUND = "__ignore__", "_background_"
-_TURNED_BOXES = ("oriented_rectangle", "rotation")
-_BOXES = ("rectangle", *_TURNED_BOXES)
-_POLYGONS = ("polygon", "quadrilateral", *_TURNED_BOXES)
+_ROTATED_BOXES = ("oriented_rectangle", "rotation")
+_BOXES = ("rectangle", *_ROTATED_BOXES)
+_POLYGONS = ("polygon", "quadrilateral", *_ROTATED_BOXES)
 _WITHOUT_AREA = ("point", "points", "line", "linestrip")
 # How far, in pixels, an outline may reach out of the box that was drawn around it.
-_BOX_SLACK = 2
+_BOX_TOLERANCE = 2
 
 
 def recognise(source: ImportSource) -> bool:
@@ -77,17 +75,17 @@ def read(source: ImportSource, options: ImportOptions) -> ParsedLabels:
     if tracked:
         parsed.notes.append("Each group_id was read as a track through the numbered files.")
     parsed.entries = [
-        replace(x, draw=partial(_draw, x.file, options, True)) if x.file in tracked else x
+        replace(x, collect=partial(_collect, x.file, options, True)) if x.file in tracked else x
         for x in entries
     ]
     return parsed
 
 
-def _records(content: Record) -> list[Record]:
+def _records(content: JsonObject) -> list[JsonObject]:
     return [shape for shape in content["shapes"] if isinstance(shape, dict)]
 
 
-def _group_boxes(content: Record) -> Groups:
+def _group_boxes(content: JsonObject) -> Groups:
     parts = defaultdict(list)
     for shape in _records(content):
         if group := track_name(shape.get("group_id")):
@@ -98,7 +96,7 @@ def _group_boxes(content: Record) -> Groups:
     return {key: np.stack([x.min(axis=0), x.max(axis=0)]) for key, x in points.items() if len(x)}
 
 
-def _entry(file: Path, content: Record, options: ImportOptions) -> PhotoEntry:
+def _entry(file: Path, content: JsonObject, options: ImportOptions) -> PhotoEntry:
     # The file is read again when it is needed, so that embedded photos do not pile up.
     load = partial(_read_file, file, options.encoding)
     references = companion_references(file)[:1]
@@ -114,32 +112,32 @@ def _entry(file: Path, content: Record, options: ImportOptions) -> PhotoEntry:
         if content.get("imageData")
         else None
     )
-    shape = shapes.shape_if_sound(content.get("imageHeight"), content.get("imageWidth"))
-    draw = partial(_draw, file, options, False)
-    return PhotoEntry(file, references, draw, "", "", photo, fallbacks, shape)
+    shape = shapes.shape_if_valid(content.get("imageHeight"), content.get("imageWidth"))
+    collect = partial(_collect, file, options, False)
+    return PhotoEntry(file, references, collect, "", "", photo, fallbacks, shape)
 
 
-def _read_file(file: Path, encoding: str) -> Record:
+def _read_file(file: Path, encoding: str) -> JsonObject:
     content = load_json(file, MAX_FILE_BYTES, encoding)
     if not isinstance(content, dict) or not isinstance(content.get("shapes"), list):
         raise InputError(f"{file}: not a labelme file, which has a list of 'shapes'")
     return content
 
 
-def _drawn_shape(content: Record, collector: LabelCollector) -> Shape:
+def _drawn_shape(content: JsonObject, collector: LabelCollector) -> Shape:
     declared = shapes.declared_shape(content.get("imageHeight"), content.get("imageWidth"))
     if not content.get("imageData"):
         return collector.drawn_shape(declared)
     with open_image(decode_base64(content["imageData"], "imageData"), "its 'imageData'") as photo:
-        (width, height), turn = photo.size, photo.pending_orientation
+        (width, height), orientation = photo.size, photo.pending_orientation
     collector.drawn_shape((height, width))
-    if turn == 1:
+    if orientation == 1:
         return height, width
-    collector.turn = turn  # labelme shows an embedded photo as it is stored
-    return (width, height) if turn > 4 else (height, width)
+    collector.pending_orientation = orientation  # labelme shows an embedded photo as it is stored
+    return (width, height) if orientation > 4 else (height, width)
 
 
-def _draw(
+def _collect(
     file: Path, options: ImportOptions, groups_are_tracks: bool, collector: LabelCollector
 ) -> None:
     content = _read_file(file, options.encoding)
@@ -153,7 +151,7 @@ def _draw(
     for number, shape in enumerate(content["shapes"], 1):
         with collector.part(f"shape {number}"):
             if not isinstance(shape, dict):
-                raise InputError(f"{short_repr(shape)} is no shape")
+                raise InputError(f"{short_repr(shape)} is not a shape")
             label = class_name(shape.get("label"))
             group = number if shape.get("group_id") is None else str(shape["group_id"])
             if _kind(shape) in _POLYGONS:
@@ -176,12 +174,12 @@ def _draw(
     stack.finish()
 
 
-def _set_flags(record: Record) -> Record:
+def _set_flags(record: JsonObject) -> JsonObject:
     flags = record.get("flags")
     return {name: x for name, x in flags.items() if x} if isinstance(flags, dict) else {}
 
 
-def _properties(shape: Record, file: Path) -> ObjectProperties:
+def _properties(shape: JsonObject, file: Path) -> ObjectProperties:
     # X-AnyLabeling adds `attributes` and `difficult`.
     values = {key: shape[key] for key in ("description", "difficult") if shape.get(key)}
     values |= shape["flags"] if isinstance(shape.get("flags"), dict) else {}
@@ -203,12 +201,12 @@ def _properties(shape: Record, file: Path) -> ObjectProperties:
 
 
 class _Boxes:
-    """Tells a file's boxes from its rectangular objects.
+    """Decides whether a rectangle is a bounding box or a rectangular object.
 
-    In a file that has outlines too, a rectangle is filled, as labelme fills it.
+    In a file that also has outlines, a rectangle is filled, as labelme does.
     """
 
-    def __init__(self, content: Record, options: ImportOptions) -> None:
+    def __init__(self, content: JsonObject, options: ImportOptions) -> None:
         records = [x for x in _records(content) if x.get("label") not in (IGNORED, BACKGROUND)]
         self._fills = options.as_is or any(
             _kind(shape) not in (*_BOXES, *_WITHOUT_AREA) for shape in records
@@ -218,36 +216,38 @@ class _Boxes:
         outlines = [shape for shape in records if _kind(shape) in ("polygon", "mask")]
         self._outlines = _group_boxes({"shapes": outlines})
 
-    def is_box(self, shape: Record, mask: Mask, collector: LabelCollector) -> bool:
-        """Raises `InputError` for a box that is not wanted."""
+    def is_box(self, shape: JsonObject, mask: Mask, collector: LabelCollector) -> bool:
+        """Return whether the shape is a box to outline. Raises `InputError` if it is skipped."""
         if _kind(shape) not in _BOXES:
             return False
         group = track_name(shape.get("group_id"))
         if (outline := self._outlines.get((str(shape["label"]), group))) is not None:
             low, high = np.reshape(mask.box, (2, 2))
-            if (outline[0] >= low - _BOX_SLACK).all() and (outline[1] <= high + _BOX_SLACK).all():
+            if (outline[0] >= low - _BOX_TOLERANCE).all() and (
+                outline[1] <= high + _BOX_TOLERANCE
+            ).all():
                 raise NotAnObject("it is only the box around its group's outline")
         if group in self._poses:
             collector.require_boxes("it is the box of a pose, not a mask")
         elif not self._fills:
-            collector.require_boxes("a box is no mask (--as-is fills it)")
+            collector.require_boxes("a box is not a mask (--as-is fills it)")
         elif not collector.wants_boxes:
             collector.notes.add("Rectangles were filled; --boxes outlines what is in them")
         return collector.wants_boxes
 
 
-def _kind(shape: Record) -> str:
+def _kind(shape: JsonObject) -> str:
     return str(shape.get("shape_type") or "polygon").strip().lower()
 
 
-def shape_mask(shape: Record, size: Shape) -> Mask:
+def shape_mask(shape: JsonObject, size: Shape) -> Mask:
     kind = _kind(shape)
     if kind in _WITHOUT_AREA:
         raise NotAnObject(f"a {kind} encloses no area")
     points = shapes.to_points(shape.get("points"))
     shapes.check_outline(points)
     if kind == "mask" and len(points):
-        return _placed(decode_base64(shape.get("mask"), "mask"), points, size)
+        return _embedded_mask(decode_base64(shape.get("mask"), "mask"), points, size)
     if kind in _POLYGONS and len(points) >= 3:
         return _filled("polygon", points, size)
     if kind == "rectangle" and len(points) in (2, 4):
@@ -260,15 +260,16 @@ def shape_mask(shape: Record, size: Shape) -> Mask:
     raise InputError(f"a shape of type {short_repr(kind)} with {len(points)} points is not known")
 
 
-def _placed(png: bytes, points: np.ndarray, size: Shape) -> Mask:
+def _embedded_mask(png: bytes, points: np.ndarray, size: Shape) -> Mask:
+    """Decode a mask shape's PNG, and put it at its position in the photo."""
     raster = read_raster(png, "its 'mask'")
     values = raster.samples if raster.indices is None else raster.indices
     x0, y0 = np.rint(points.min(axis=0)).astype(int).tolist()
     return Mask.from_crop(np.atleast_3d(values).max(axis=2), x0, y0, size)
 
 
-def _filled(figure: str, points: np.ndarray, size: Shape) -> Mask:
-    """As labelme does: through Pillow, with the boundary included."""
+def _filled(method: str, points: np.ndarray, size: Shape) -> Mask:
+    """Rasterise a shape as labelme does: with Pillow, including the boundary."""
     x0, y0 = (points.min(axis=0).astype(int) - 1).clip(0).tolist()
     x1, y1 = np.minimum(points.max(axis=0).astype(int) + 2, size[::-1]).tolist()
     if x1 <= x0 or y1 <= y0:
@@ -276,5 +277,5 @@ def _filled(figure: str, points: np.ndarray, size: Shape) -> Mask:
     # Only the rows are shifted: Pillow's rounding depends on the columns' numbers.
     image = Image.new("L", (x1, y1 - y0))
     shifted = [(x, y - y0) for x, y in points.tolist()]
-    getattr(ImageDraw.Draw(image), figure)(shifted, outline=1, fill=1)
+    getattr(ImageDraw.Draw(image), method)(shifted, outline=1, fill=1)
     return Mask.from_crop(np.asarray(image)[:, x0:], x0, y0, size)

@@ -1,11 +1,12 @@
-"""Telling whether labelme's `group_id` is a track.
+"""Deciding whether labelme's `group_id` is a track.
 
-Within one file, a group is one object. Tools for video also keep it from frame to frame, while in
+Within one file, a group is one object. Video tools also keep it from frame to frame, while in
 unrelated photos the same number recurs by chance.
 """
 
 from collections import defaultdict
 from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
 from itertools import pairwise
 from pathlib import Path
 from statistics import fmean
@@ -13,6 +14,7 @@ from statistics import fmean
 import numpy as np
 
 from divseg_engine.formats.common.decoding import ImportRefused
+from divseg_engine.formats.common.source import evenly_sampled
 from divseg_engine.imaging.clips import RECORD_SUFFIX, Clip, series_parts
 from divseg_engine.imaging.photo_signature import read_signature
 
@@ -20,14 +22,23 @@ from divseg_engine.imaging.photo_signature import read_signature
 Groups = dict[tuple[str, str], np.ndarray]
 
 _SAMPLED_PAIRS = 5
-# The least mean correlation of the thumbnails of neighbouring frames.
-_LEAST_KINSHIP = 0.8
-# The least share of recurring groups whose box meets their box in the file before.
-_LEAST_FOLLOWING = 0.8
+
+
+@dataclass(frozen=True)
+class GroupTrackParameters:
+    """The tuned numbers for recognising labelme files as frames. The values were chosen by hand."""
+
+    # Neighbouring photos look alike if their signatures have this mean correlation.
+    min_correlation: float = 0.8
+    # Groups stay near their positions if this share of boxes overlap their previous box.
+    min_overlapping: float = 0.8
+
+
+_PARAMS = GroupTrackParameters()
 
 
 def series_of(file: Path) -> tuple[Path, str] | None:
-    """Return what the files share whose names differ only in their last number."""
+    """Return the folder and prefix shared by files whose names differ only in the last number."""
     return (file.parent, parts[0]) if (parts := series_parts(file.stem)) else None
 
 
@@ -52,17 +63,22 @@ def tracked_files(groups: Mapping[Path, Groups], photos: Sequence[Path]) -> set[
 
 
 def _is_tracked(prefix: str, groups: dict[Path, Groups], photos: list[Path]) -> bool:
+    """Return whether the files of one series are frames whose groups are tracks.
+
+    They are if their names say "frame", if divseg extracted them, or if neighbouring photos look
+    alike and the groups stay near their positions. Conflicting evidence raises `ImportRefused`.
+    """
     last: Groups = {}
-    steps = []
+    overlaps = []
     for boxes in groups.values():
-        steps += [_meet(box, last[key]) for key, box in boxes.items() if key in last]
+        overlaps += [_boxes_overlap(box, last[key]) for key, box in boxes.items() if key in last]
         last |= boxes
-    if not steps:
+    if not overlaps:
         return False
     record = prefix.rstrip("_") + RECORD_SUFFIX
     if "frame" in prefix.lower() or (photos and (photos[0].parent / record).is_file()):
         return True
-    follows, look_alike = fmean(steps) >= _LEAST_FOLLOWING, _look_alike(photos)
+    follows, look_alike = fmean(overlaps) >= _PARAMS.min_overlapping, _look_alike(photos)
     if follows and look_alike:
         return True
     is_numbered = Clip("", tuple(file.name for file in groups), ()).looks_like_frames
@@ -74,14 +90,14 @@ def _is_tracked(prefix: str, groups: dict[Path, Groups], photos: list[Path]) -> 
     return False
 
 
-def _meet(first: np.ndarray, second: np.ndarray) -> bool:
+def _boxes_overlap(first: np.ndarray, second: np.ndarray) -> bool:
     return bool((first[0] <= second[1]).all() and (second[0] <= first[1]).all())
 
 
 def _look_alike(photos: list[Path]) -> bool:
     pairs = list(pairwise(photos))
     signatures = [
-        tuple(map(read_signature, pair)) for pair in pairs[:: len(pairs) // _SAMPLED_PAIRS + 1]
+        tuple(map(read_signature, pair)) for pair in evenly_sampled(pairs, _SAMPLED_PAIRS)
     ]
     correlations = [first.correlation(second) for first, second in signatures if first and second]
-    return bool(correlations) and fmean(correlations) >= _LEAST_KINSHIP
+    return bool(correlations) and fmean(correlations) >= _PARAMS.min_correlation

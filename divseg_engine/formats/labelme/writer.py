@@ -2,10 +2,10 @@
 
 import base64
 from itertools import count
-from typing import Any
 
 import numpy as np
 
+from divseg_engine.formats.common.decoding import JsonObject
 from divseg_engine.formats.labelme.reader import (
     BACKGROUND,
     CROWD_FLAG,
@@ -26,8 +26,6 @@ from divseg_engine.imaging.masks.mask import Mask
 from divseg_engine.imaging.masks.outlines import pixel_polygons
 from divseg_engine.imaging.rasters import encode_mask
 from divseg_engine.project.labels.photo_labels import LabelObject, paint_order
-
-Record = dict[str, Any]
 
 _VERSION = "5.4.0"  # the first that has mask shapes
 
@@ -52,13 +50,13 @@ class LabelmeWriter(Writer):
     def add(self, sample: Sample, encoded: EncodedSample) -> None:
         name, void, shapes = encoded.record
         groups = {item.id: item.track or next(self._free_groups) for item in sample.objects}
-        ignored: Record = {"label": IGNORED, "group_id": None, "description": "", "flags": {}}
+        ignored: JsonObject = {"label": IGNORED, "group_id": None, "description": "", "flags": {}}
         drawn = [ignored | shape for shape in void]
         # Later shapes overwrite earlier ones when labelme flattens them.
         for item in paint_order(sample.objects):
             shared = {"label": self._labels[item.class_id], "group_id": groups[item.id]}
             drawn += [shared | _fields(item) | shape for shape in shapes[item.id]]
-        content: Record = {
+        content: JsonObject = {
             "version": _VERSION,
             "flags": {},
             "shapes": drawn,
@@ -75,7 +73,7 @@ class LabelmeWriter(Writer):
         if self.dataset.style == "masks":
             self.notes.append("labelme2coco reads no mask shapes; it needs the polygons style.")
 
-    def _shapes(self, mask: Mask, encoded: EncodedSample) -> list[Record]:
+    def _shapes(self, mask: Mask, encoded: EncodedSample) -> list[JsonObject]:
         x0, y0, x1, y1 = mask.box
         if self.dataset.style == "masks":
             png = base64.b64encode(encode_mask(mask.crop)).decode()
@@ -90,9 +88,9 @@ class LabelmeWriter(Writer):
         return parts
 
 
-def _fields(item: LabelObject) -> Record:
+def _fields(item: LabelObject) -> JsonObject:
     """Return what every shape of an object says about it, apart from its label and group."""
-    fields: Record = {"description": "", "flags": {CROWD_FLAG: True} if item.crowd else {}}
+    fields: JsonObject = {"description": "", "flags": {CROWD_FLAG: True} if item.crowd else {}}
     for name, value in item.attributes.items():
         if name == "description" and isinstance(value, str):
             fields["description"] = value

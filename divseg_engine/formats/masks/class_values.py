@@ -1,4 +1,4 @@
-"""Finding the class list that goes with masks, and laying it over their values."""
+"""Finding the class list of a set of masks, and assigning its classes to the mask values."""
 
 import re
 from collections.abc import Iterable, Sequence
@@ -10,6 +10,7 @@ from divseg_engine.formats.class_lists.files import read_entries, read_given_ent
 from divseg_engine.formats.common.decoding import YAML_SUFFIXES, ImportRefused, load_yaml
 from divseg_engine.formats.common.listed_class import ListedClass, class_number
 from divseg_engine.formats.common.source import children
+from divseg_engine.formats.masks.parameters import PARAMS
 from divseg_engine.formats.masks.regions import GREY
 from divseg_engine.formats.masks.statistics import MaskStatistics
 
@@ -17,8 +18,8 @@ LABELMAP = "labelmap.txt"
 # Cityscapes and MOTS store an object as this times its class, plus its own number.
 INSTANCES_PER_CLASS = 1000
 
-# A file of one of these names is surely the list, so a fault in it stops the import.
-_SURE_NAMES = (
+# A file with one of these names is certainly the list, so an error in it stops the import.
+_WELL_KNOWN_NAMES = (
     *("classes.json", LABELMAP, "_classes.csv", "class_dict.csv", "label_colors.txt"),
     *("classes.csv", "class_names.txt", "label_names.txt", "classes.txt", "labels.txt"),
 )
@@ -26,13 +27,13 @@ _LIKELY_NAME = re.compile(
     r"(.*(class|label|categor|colou?r|palette|legend|objectinfo|mapping|mask_).*"
     r"|data|dataset(_meta)?|meta|config(_v.*)?)\.(txt|[ct]sv|json)|.*\.(ya?ml|names)"
 )
-_MOST_LIKELY_FILES = 8  # more are one to a photo
-# A shade that holds this share of the masks' borders surrounds the objects.
-GROUND_BORDER = 0.6
+_MAX_LIKELY_FILES = 8  # More files than this are probably labels, one per photo.
 
 
 @dataclass(frozen=True)
 class ClassList:
+    """A class list, and how mask values refer to it."""
+
     entries: tuple[ListedClass, ...] = ()
     # The file's name. Lists with the same entries are the same.
     title: str = field(default="", compare=False)
@@ -52,7 +53,7 @@ class ClassList:
 
     @property
     def by_colour(self) -> dict[int, ListedClass]:
-        """Empty if colours repeat, because they then tell no class from another."""
+        """The entry for each colour. It is empty if two entries have the same colour."""
         coloured = [item for item in self.entries if item.colour]
         found = {int(str(item.colour)[1:], 16): item for item in coloured}
         return found if len(found) == len(coloured) else {}
@@ -60,7 +61,11 @@ class ClassList:
     def by_number(
         self, statistics: MaskStatistics, *, zero_is_class: bool
     ) -> tuple[dict[int, ListedClass], str]:
-        """The entry for each value, and a remark if that took a choice."""
+        """Return the entry for each mask value, and a note if that required a guess.
+
+        A list of names alone may or may not include the background, and may count from 0 or 1. The
+        masks decide: 0 is the background if it covers most of their border.
+        """
         entries = list(self.entries)
         if not entries:
             return {}, ""
@@ -70,64 +75,63 @@ class ClassList:
             return {
                 raw: void if to is None else numbered.get(to, void) for raw, to in self.mapping
             }, ""
-        zero_share = sum(share for shade, share in statistics.borders().items() if shade.is_zero)
-        zero_is_ground = not zero_is_class and (
-            zero_share >= GROUND_BORDER or not statistics.shades
+        zero_share = sum(share for value, share in statistics.borders().items() if value.is_zero)
+        zero_is_background = not zero_is_class and (
+            zero_share >= PARAMS.background_border or not statistics.value_counts
         )
         if stated and (self.public or self.tracked):
             return stated, ""
         if stated:
-            return self._stated(stated, statistics, zero_is_ground)
+            return self._stated(stated, statistics, zero_is_background)
         if entries[0].is_void and any(item.is_background for item in entries):
             entries.pop(0)  # labelme's lists give that line the value -1
-        ground = next((n for n, item in enumerate(entries) if item.is_background), None)
-        if entries[0].is_void or ground == 0:
+        background = next((n for n, item in enumerate(entries) if item.is_background), None)
+        if entries[0].is_void or background == 0:
             return dict(enumerate(entries)), ""
-        if ground is None:
+        if background is None:
             if (
-                not zero_is_ground
+                not zero_is_background
                 and 0 in statistics.numbers
                 and len(entries) not in statistics.numbers - {255}
                 and len(entries) > 1
             ):
                 return dict(enumerate(entries)), f"{self.title}'s first name was given the value 0."
-            remark = f"{self.title} lists no background, so its first name was given the value 1."
-            return dict(enumerate(entries, 1)), remark
-        if not zero_is_ground and ground in statistics.numbers:
+            note = f"{self.title} lists no background, so its first name was given the value 1."
+            return dict(enumerate(entries, 1)), note
+        if not zero_is_background and background in statistics.numbers:
             return dict(enumerate(entries)), ""
-        entries.insert(0, entries.pop(ground))
-        remark = f"{entries[0].name!r} was given the value 0, though {self.title} lists it later."
-        return dict(enumerate(entries)), remark
+        entries.insert(0, entries.pop(background))
+        note = f"{entries[0].name!r} was given the value 0, though {self.title} lists it later."
+        return dict(enumerate(entries)), note
 
     def _stated(
-        self, stated: dict[int, ListedClass], statistics: MaskStatistics, zero_is_ground: bool
+        self, stated: dict[int, ListedClass], statistics: MaskStatistics, zero_is_background: bool
     ) -> tuple[dict[int, ListedClass], str]:
-        if 0 not in stated or not is_class(stated[0]):
+        """Return the entries of a list with numbers, corrected if it gives a class the background's
+        0.
+        """
+        if 0 not in stated or not stated[0].is_object_class:
             return stated, ""
-        has_ground = not all(map(is_class, stated.values()))
+        has_background = not all(item.is_object_class for item in stated.values())
         if (
             len(stated) == max(stated) + 1
             and len(stated) in statistics.numbers - {255}
-            and not has_ground
+            and not has_background
         ):
-            remark = (
+            note = (
                 f"{self.title} counts from 0 and the masks go up to {len(stated)}, so 0 was read "
                 f"as the background and 1 as {stated[0].name!r}."
             )
-            return {n + 1: replace(item, number=n + 1) for n, item in stated.items()}, remark
-        if zero_is_ground and not has_ground:
-            remark = (
+            return {n + 1: replace(item, number=n + 1) for n, item in stated.items()}, note
+        if zero_is_background and not has_background:
+            note = (
                 f"Value 0 surrounds the objects, so it was read as the background, though "
                 f"{self.title} names it {stated[0].name!r}. --background none makes it a class."
             )
             if len(stated) == 1:
-                return {1: replace(stated[0], number=1)}, remark
-            return {n: item for n, item in stated.items() if n}, remark
+                return {1: replace(stated[0], number=1)}, note
+            return {n: item for n, item in stated.items() if n}, note
         return stated, ""
-
-
-def is_class(item: ListedClass) -> bool:
-    return not (item.is_background or item.is_void)
 
 
 def read_given_list(file: Path, encoding: str) -> ClassList:
@@ -152,14 +156,14 @@ def _with_mapping(entries: list[ListedClass], file: Path, encoding: str) -> Clas
 
 
 class ListFinder:
-    """Each folder is searched once."""
+    """Finds class lists near masks. Each folder is searched once."""
 
     def __init__(self, encoding: str, notes: list[str]) -> None:
         self._encoding, self._notes = encoding, notes
         self._found: dict[Path, ClassList | None] = {}
 
     def nearest(self, folders: Iterable[Path], own: Path) -> ClassList:
-        """The first list in these folders. Above `own`, only a sure name counts."""
+        """Return the first list in these folders. Far above `own`, only well-known names count."""
         for folder in folders:
             if folder not in self._found:
                 self._found[folder] = self._search(
@@ -171,15 +175,15 @@ class ListFinder:
 
     def _search(self, folder: Path, likely_too: bool) -> ClassList | None:
         present = {path.name.lower(): path for path in children(folder)}
-        sure = [present[name] for name in _SURE_NAMES if name in present]
+        well_known = [present[name] for name in _WELL_KNOWN_NAMES if name in present]
         likely = [path for name, path in present.items() if _LIKELY_NAME.fullmatch(name)]
-        lists = [_read_list(file, self._encoding) for file in sure[:1]]
-        others = [path for path in likely if path not in sure[:1]]
-        for file in others if likely_too and len(others) <= _MOST_LIKELY_FILES else ():
+        lists = [_read_list(file, self._encoding) for file in well_known[:1]]
+        others = [path for path in likely if path not in well_known[:1]]
+        for file in others if likely_too and len(others) <= _MAX_LIKELY_FILES else ():
             lists += filter(None, [_list_if_any(file, self._encoding)])
         if not lists:
             return None
-        # One that says more than names is safer to go by.
+        # Prefer a list that also has colours or numbers.
         best = max(lists, key=lambda each: bool(each.by_colour) + _has_numbers(each.entries))
         note = f"The classes' names are from {best.title}."
         self._notes += [note] if note not in self._notes else []
@@ -191,6 +195,7 @@ def _has_numbers(entries: Sequence[ListedClass]) -> bool:
 
 
 def _list_if_any(file: Path, encoding: str) -> ClassList | None:
+    """Return the file's class list, or None if it holds something else."""
     try:
         found = _read_list(file, encoding)
     except ImportRefused:

@@ -1,4 +1,4 @@
-"""Objects from a photo's class mask, its object mask, or both."""
+"""Making objects from a photo's class mask, its instance mask, or both."""
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
@@ -19,19 +19,23 @@ class MaskFile:
     interpreter: ValueInterpreter
 
 
-def draw_pair(
+def collect_mask_objects(
     collector: LabelCollector,
     classes: MaskFile | None,
     objects: MaskFile | None,
     default_class: Callable[[], str],
     listed: Sequence[tuple[str, ObjectProperties]] = (),
 ) -> None:
-    """An object has the class that covers most of it, or else the one at its place in `listed`."""
+    """Add the objects of a class mask, an instance mask, or both.
+
+    An instance gets the class that covers most of it, or else the class at its position in
+    `listed`.
+    """
     named = []
     if classes:
-        for shade, mask in classes.interpreter.regions(classes.path, collector).items():
+        for value, mask in classes.interpreter.regions(classes.path, collector).items():
             named.append(
-                (classes.interpreter.name(shade, collector, alone=False) or default_class(), mask)
+                (classes.interpreter.name(value, collector, alone=False) or default_class(), mask)
             )
     if not objects:
         for name, mask in named:
@@ -41,21 +45,21 @@ def draw_pair(
     if named and named[0][1].shape != void.shape:
         raise InputError("its class mask and its object mask differ in size")
     collector.add_void(void - Mask.union((mask for _, mask in named), void.shape))
-    # Each pixel has the place of its class in `named`, counted from 1.
-    class_places = np.zeros(void.shape, np.min_scalar_type(len(named)))
-    for place, (_, mask) in enumerate(named, 1):
-        mask.paint(class_places, place)
-    for shade, mask in numbered.items():
+    # Each pixel holds the position of its class in `named`, counted from 1.
+    class_map = np.zeros(void.shape, np.min_scalar_type(len(named)))
+    for position, (_, mask) in enumerate(named, 1):
+        mask.paint(class_map, position)
+    for value, mask in numbered.items():
         x0, y0, x1, y1 = mask.box
-        votes = np.bincount(class_places[y0:y1, x0:x1][mask.crop])[1:]
-        number = shade.number or 0
+        votes = np.bincount(class_map[y0:y1, x0:x1][mask.crop])[1:]
+        number = value.number or 0
         name, properties = listed[number - 1] if 0 < number <= len(listed) else ("", NO_PROPERTIES)
         if votes.any():
             voted = named[votes.argmax()][0]
             collector.add(voted, mask, properties if voted == name else NO_PROPERTIES)
         elif name:
             collector.add(name, mask, properties)
-        elif not (classes and classes.interpreter.is_listed_as_no_class(shade)):
+        elif not (classes and classes.interpreter.is_listed_as_no_class(value)):
             if classes:
                 collector.notes.add(
                     f"Objects that no class mask covers were put in {default_class()!r}"
@@ -74,16 +78,16 @@ def draw_pair(
             collector.add(name, rest)
 
 
-def draw_packed(collector: LabelCollector, file: MaskFile, *, as_tracks: bool) -> None:
+def collect_packed_objects(collector: LabelCollector, file: MaskFile, *, as_tracks: bool) -> None:
     """Add the objects of a mask whose values each hold a class and an object's number."""
     listed = file.interpreter.listed
     countable = {item.name for item in listed.entries if listed.public and not item.region}
-    for shade, mask in file.interpreter.regions(file.path, collector).items():
-        name = file.interpreter.name(shade, collector, alone=False) or ""
-        is_instance = (shade.number or 0) >= INSTANCES_PER_CLASS
+    for value, mask in file.interpreter.regions(file.path, collector).items():
+        name = file.interpreter.name(value, collector, alone=False) or ""
+        is_instance = (value.number or 0) >= INSTANCES_PER_CLASS
         properties = ObjectProperties(
             crowd=name in countable and not is_instance,
-            track=str(shade) if is_instance and (listed.tracked or as_tracks) else "",
+            track=str(value) if is_instance and (listed.tracked or as_tracks) else "",
             track_scope=str(file.path.parent),
         )
         collector.add(name, mask, properties)

@@ -11,6 +11,7 @@ import numpy as np
 from divseg_engine.core.errors import InputError
 from divseg_engine.formats.common import file_names
 from divseg_engine.formats.common.listed_class import ListedClass
+from divseg_engine.formats.common.source import evenly_sampled
 from divseg_engine.formats.masks.class_values import INSTANCES_PER_CLASS, ClassList
 from divseg_engine.imaging.image_file import open_image
 from divseg_engine.imaging.label_map import VOID, read_label_map
@@ -86,10 +87,12 @@ def cityscapes_list(file: Path) -> ClassList:
 
 def packed_list(files: Sequence[Path], listed: ClassList) -> ClassList | None:
     """Return the list to read masks with, if their values are 1000 x class + instance."""
-    values = _deep_values(files)
+    values = _values_of_16_bit_masks(files)
     plain = {value for value in values if value < INSTANCES_PER_CLASS}
     classes = {value // INSTANCES_PER_CLASS for value in values - plain}
-    is_named = file_names.has(file_names.OBJECTS, "/".join(files[0].with_suffix("").parts[-3:]))
+    is_named = file_names.has_word(
+        file_names.OBJECTS, "/".join(files[0].with_suffix("").parts[-3:])
+    )
     has_instances = is_named or any(value % INSTANCES_PER_CLASS for value in values - plain)
     if listed.public or not (classes and has_instances):
         return None
@@ -125,13 +128,13 @@ def _with_own_list(
     return replace(listed, entries=entries, packed=True, tracked=True)
 
 
-def _deep_values(files: Sequence[Path]) -> set[int]:
+def _values_of_16_bit_masks(files: Sequence[Path]) -> set[int]:
     """Return the values in a sample of those masks that have more than 8 bits."""
     values: set[int] = set()
-    for file in files[:: len(files) // _SAMPLED_FILES + 1]:
+    for file in evenly_sampled(files, _SAMPLED_FILES):
         with suppress(InputError):  # It is reported when the mask is read.
             with open_image(file) as image:
-                is_deep = bool(image.depth)
-            if is_deep:
+                is_16_bit = bool(image.depth)
+            if is_16_bit:
                 values.update(np.unique(read_label_map(file, exact=True).values).tolist())
     return values

@@ -1,4 +1,4 @@
-"""A mask image as one region for each of its shades."""
+"""Reading a mask image as one region for each of its values."""
 
 from collections.abc import Collection, Iterator
 from dataclasses import dataclass, replace
@@ -9,17 +9,16 @@ import numpy as np
 
 from divseg_engine.core.errors import InputError
 from divseg_engine.core.regions import Shape
+from divseg_engine.formats.masks.parameters import PARAMS
 from divseg_engine.imaging.image_file import open_image
 from divseg_engine.imaging.label_map import read_label_map
 from divseg_engine.imaging.masks.mask import Mask
 
 GREY = 0x010101
 
-_DRIFT = 8  # how far compression or a colour profile moves a flat shade
-
 
 class MaskValue(NamedTuple):
-    """What a region is painted in. A grey or a palette's entry is both a number and a colour."""
+    """The value of a region. A grey level or a palette entry is both a number and a colour."""
 
     number: int | None
     colour: int | None  # 0xRRGGBB
@@ -36,8 +35,8 @@ class MaskValue(NamedTuple):
     def is_zero(self) -> bool:
         return self.number == 0 or (self.number is None and self.colour == 0)
 
-    def gap(self, colour: int) -> int:
-        """In the channel that differs most."""
+    def distance(self, colour: int) -> int:
+        """Return the largest difference from a colour in any channel."""
         if self.colour is None:
             return 255
         return max(
@@ -53,9 +52,11 @@ BLACK, WHITE = MaskValue.grey(0), MaskValue.grey(255)
 
 @dataclass(frozen=True)
 class MaskImage:
+    """A mask file, split into regions."""
+
     shape: Shape
     regions: dict[MaskValue, Mask]
-    # Its shades were mixed, so they may be a little off.
+    # Its values were blended, as by JPEG, so they may be slightly off.
     unblended: bool
     note: str
     # The pixels that a GeoTIFF marks as no data, which no region holds, and their value.
@@ -64,6 +65,7 @@ class MaskImage:
 
 
 def read_regions(file: Path, *, exact: bool, known: Collection[int] = ()) -> MaskImage:
+    """Read a mask file. Unless `exact`, compression noise and anti-aliasing are removed."""
     if file.suffix.lower() in (".tif", ".tiff"):
         with open_image(file) as image:
             layers = sum(name != "Alpha" for name in image.band_names)
@@ -73,45 +75,49 @@ def read_regions(file: Path, *, exact: bool, known: Collection[int] = ()) -> Mas
     shape = labels.values.shape[0], labels.values.shape[1]
     void = Mask(shape) if labels.void is None else Mask.from_array(labels.void)
     regions = {}
-    for value, mask in split_values(labels.values):
+    for raw, mask in split_values(labels.values):
         if labels.binary:
-            shade = WHITE if value else BLACK
+            value = WHITE if raw else BLACK
         elif labels.colours:
-            shade = MaskValue(value if labels.numbered else None, labels.colours[value])
+            value = MaskValue(raw if labels.numbered else None, labels.colours[raw])
         else:
-            shade = MaskValue.grey(value)
-        if region := mask if value else mask - void:
-            regions[shade] = region
+            value = MaskValue.grey(raw)
+        if region := mask if raw else mask - void:
+            regions[value] = region
     return MaskImage(shape, regions, labels.unblended, labels.note, void, labels.no_data)
 
 
-def steadied(
+def snap_values(
     image: MaskImage, listed: Collection[int], earlier: Collection[MaskValue]
 ) -> MaskImage:
-    """With each shade moved to the listed colour, or the earlier shade, that it drifted from."""
+    """Return the image with shifted values moved to a listed colour or an earlier value."""
 
-    def origin(shade: MaskValue) -> MaskValue:
-        if shade.colour in listed or not (image.unblended or shade.number is None):
-            return shade
+    def snapped(value: MaskValue) -> MaskValue:
+        if value.colour in listed or not (image.unblended or value.number is None):
+            return value
         greys = [
             MaskValue.grey(colour // GREY) for colour in listed if colour and colour % GREY == 0
         ]
-        known = greys if shade.is_grey else [MaskValue(None, colour) for colour in listed if colour]
-        for choices in (known, earlier if image.unblended and shade not in earlier else ()):
-            close = [x for x in choices if x.colour is not None and shade.gap(x.colour) <= _DRIFT]
+        known = greys if value.is_grey else [MaskValue(None, colour) for colour in listed if colour]
+        for choices in (known, earlier if image.unblended and value not in earlier else ()):
+            close = [
+                x
+                for x in choices
+                if x.colour is not None and value.distance(x.colour) <= PARAMS.max_colour_shift
+            ]
             if len(close) == 1 and close[0] not in image.regions:
                 return close[0]
-        return shade
+        return value
 
     regions: dict[MaskValue, Mask] = {}
-    for shade, mask in image.regions.items():
-        key = origin(shade)
+    for value, mask in image.regions.items():
+        key = snapped(value)
         regions[key] = regions[key] | mask if key in regions else mask
     return replace(image, regions=regions)
 
 
 def split_values(values: np.ndarray) -> Iterator[tuple[int, Mask]]:
-    """Each value's pixels, 0 included, in one pass over the image."""
+    """Yield each value of an (H, W) array with its mask, including 0, in one pass."""
     shape = values.shape[0], values.shape[1]
     begins = np.ones(shape, bool)
     begins[1:] = values[1:] != values[:-1]
@@ -127,7 +133,7 @@ def split_values(values: np.ndarray) -> Iterator[tuple[int, Mask]]:
 
 
 def border_share(mask: Mask) -> float:
-    """How much of the photo's outermost pixels the mask holds."""
+    """Return the share of the image's border pixels that the mask covers."""
     height, width = mask.shape
     columns, tops, bottoms = mask.runs
     sides = (bottoms - tops)[(columns == 0) | (columns == width - 1)].sum()

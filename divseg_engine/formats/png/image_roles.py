@@ -1,4 +1,4 @@
-"""Telling a folder's masks from the photos and previews that lie with them."""
+"""Separating a folder's masks from the photos and previews that lie with them."""
 
 import filecmp
 from collections import defaultdict
@@ -15,31 +15,32 @@ from divseg_engine.formats.png import videos
 
 
 @dataclass
-class Images:
+class ImagesByRole:
     masks: list[Path] = field(default_factory=list)
-    pictures: list[Path] = field(default_factory=list)
+    photo_copies: list[Path] = field(default_factory=list)
     previews: list[Path] = field(default_factory=list)
 
 
-def sort_images(source: ImportSource) -> Images:
+def sort_images(source: ImportSource) -> ImagesByRole:
+    """Sort the source's images by their role, which the names of files and folders suggest."""
     files = list(source.with_suffix(PHOTO_SUFFIXES))
     if source.is_file:
-        return Images(files)
-    sorter, images = _Sorter(source, files), Images()
-    roles = {file: sorter.role(file) for file in files}
+        return ImagesByRole(files)
+    finder, images = _RoleFinder(source, files), ImagesByRole()
+    roles = {file: finder.role(file) for file in files}
     # Beside masks that are named so, other images are photos, unless the whole folder is of masks.
-    rest_are_masks = MASK not in roles.values() or file_names.has(MASK, source.path.name)
+    rest_are_masks = MASK not in roles.values() or file_names.has_word(MASK, source.path.name)
     for file, role in roles.items():
         if role is PREVIEW:
             images.previews.append(file)
         elif role is MASK or (role is None and rest_are_masks):
             images.masks.append(file)
         else:
-            images.pictures.append(file)
+            images.photo_copies.append(file)
     return images
 
 
-class _Sorter:
+class _RoleFinder:
     def __init__(self, source: ImportSource, files: list[Path]) -> None:
         self._root = source.path
         self._own = set(source.photos)
@@ -51,26 +52,30 @@ class _Sorter:
         self._png_stems = {path.name for path in self._pngs}
         self._other_stems = {file.stem for file in files if not _is_png(file)}
         self._outside_stems = {photo.stem for each in self._outside.values() for photo in each}
-        marked = {file for file in files if file_names.has(MASK, file.stem)}
-        self._plain_keys = {file_names.key(file.stem) for file in {*files, *self._own} - marked}
+        marked = {file for file in files if file_names.has_word(MASK, file.stem)}
+        self._plain_keys = {
+            file_names.matching_key(file.stem) for file in {*files, *self._own} - marked
+        }
         self._masked = {
             (file.parent, stem)
             for file in marked
-            for stem in file_names.beginnings(file.stem)
-            if file_names.has(MASK, file.stem[len(stem) :])
+            for stem in file_names.prefixes(file.stem)
+            if file_names.has_word(MASK, file.stem[len(stem) :])
         }
         self._folder_role = cache(self._role_of_folder)
 
     def role(self, file: Path) -> object:
-        """`MASK`, `PHOTO` or `PREVIEW`. None if nothing tells."""
+        """Return `MASK`, `PHOTO` or `PREVIEW`, or None if there is no evidence."""
         folder = self._folder_role(file.parent)
-        if folder is PREVIEW or (file_names.has(PREVIEW, file.stem) and self._extends_a_name(file)):
+        if folder is PREVIEW or (
+            file_names.has_word(PREVIEW, file.stem) and self._extends_a_name(file)
+        ):
             return PREVIEW
         if not _is_png(file) and file.with_suffix("") in self._pngs:
             return PHOTO
-        if file_names.has(MASK, file.stem) and (file.parent, file.stem) not in self._masked:
+        if file_names.has_word(MASK, file.stem) and (file.parent, file.stem) not in self._masked:
             is_foreign = file not in self._own and folder is not PHOTO
-            is_bare = not file_names.key(file.stem)
+            is_bare = not file_names.matching_key(file.stem)
             if is_bare or self._extends_a_name(file) or (is_foreign and not self._is_copy(file)):
                 return MASK
         if (file.parent, file.stem) in self._masked and not self._is_among_masks(file):
@@ -81,7 +86,7 @@ class _Sorter:
             return PHOTO
         if self._holds_project and file in self._own:
             folders = file.relative_to(self._root).parts[:-1]
-            names = {file.stem, *file_names.beginnings(file.stem), *folders}
+            names = {file.stem, *file_names.prefixes(file.stem), *folders}
             return None if _is_png(file) and self._other_stems & names else PHOTO
         return PHOTO if not _is_png(file) and file.stem in self._png_stems else None
 
@@ -90,23 +95,25 @@ class _Sorter:
             return MASK if side == videos.MASKS else PHOTO
         for name in reversed(folder.relative_to(self._root).parts):
             if kind := next(
-                (each for each in (PREVIEW, MASK, PHOTO) if file_names.has(each, name)), None
+                (each for each in (PREVIEW, MASK, PHOTO) if file_names.has_word(each, name)), None
             ):
                 return kind
         return None
 
     def _extends_a_name(self, file: Path) -> bool:
-        names = file.stem, *file_names.beginnings(file.stem)
-        return any(file_names.key(name) in self._plain_keys for name in names)
+        names = file.stem, *file_names.prefixes(file.stem)
+        return any(file_names.matching_key(name) in self._plain_keys for name in names)
 
     def _is_among_masks(self, file: Path) -> bool:
-        is_filed = self._folder_role(file.parent) is MASK or file_names.has(MASK, self._root.name)
-        return is_filed and file.stem in self._outside_stems and not self._is_copy(file)
+        is_in_mask_folder = self._folder_role(file.parent) is MASK or file_names.has_word(
+            MASK, self._root.name
+        )
+        return is_in_mask_folder and file.stem in self._outside_stems and not self._is_copy(file)
 
     def _is_copy(self, file: Path) -> bool:
         with suppress(OSError):
-            namesakes = self._outside.get(file.name, ())
-            return any(filecmp.cmp(file, photo, shallow=False) for photo in namesakes)
+            same_name = self._outside.get(file.name, ())
+            return any(filecmp.cmp(file, photo, shallow=False) for photo in same_name)
         return False
 
 

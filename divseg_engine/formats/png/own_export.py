@@ -44,32 +44,32 @@ def read_own_export(
         return f"{mask.parent.name}/{mask.stem}" if key["style"] == "davis" else mask.stem
 
     def references(mask: Path) -> tuple[str, ...]:
-        """DAVIS numbers the frames afresh, so the key says which photo each was."""
+        """Return where the mask's photo may be. For DAVIS frames, the key file names it."""
         if key_of(mask) not in photos:
             return companion_references(mask)
         copy = file.parent / "JPEGImages" / Path(*mask.parts[-3:]).with_suffix(".jpg")
         return photos[key_of(mask)], str(copy)
 
-    def draw(mask: Path, collector: LabelCollector) -> None:
+    def collect(mask: Path, collector: LabelCollector) -> None:
         ids = dict(enumerate(objects.get(key_of(mask), []), 1))
-        for shade, region in interpreter.regions(mask, collector).items():
+        for value, region in interpreter.regions(mask, collector).items():
             # In a 16-bit mask, 255 can be a class or an object. The key then lists it.
-            is_listed = ids.get(shade.number or 0) if style == "instance" else shade.number in names
-            if shade.number in void_values and (style == "binary" or not is_listed):
+            is_listed = ids.get(value.number or 0) if style == "instance" else value.number in names
+            if value.number in void_values and (style == "binary" or not is_listed):
                 collector.add_void(region)
                 continue
             if style in ("binary", "instance"):
-                name = names.get(ids.get(shade.number or 0), only)
+                name = names.get(ids.get(value.number or 0), only)
             else:
                 # An editor may have saved a palette's colours in place of its numbers.
-                shown = None if shade.is_grey else by_colour.get(f"#{shade.colour or 0:06x}")
-                name = shown or names.get(shade.number) or f"class {shade}"
-            track = tracks.get(key_of(mask), {}).get(shade.number or 0, "")
+                shown = None if value.is_grey else by_colour.get(f"#{value.colour or 0:06x}")
+                name = shown or names.get(value.number) or f"class {value}"
+            track = tracks.get(key_of(mask), {}).get(value.number or 0, "")
             collector.add(name, region, ObjectProperties(track=str(track)))
 
     lists = SubsetLists(options.encoding)
     parsed.entries = [
-        PhotoEntry(x, references(x), partial(draw, x), subset=lists.subset_of(x, [file.parent]))
+        PhotoEntry(x, references(x), partial(collect, x), subset=lists.subset_of(x, [file.parent]))
         for x in masks
     ]
     return parsed

@@ -1,4 +1,4 @@
-"""Which photo each mask is for, and what the rest of its path says."""
+"""Pairing each mask with its photo by name, and keeping the rest of its path as a class hint."""
 
 import re
 from collections import defaultdict
@@ -16,7 +16,9 @@ _PHOTO_ENDING = re.compile(r"_(0000|training|test)$")
 
 
 @dataclass(frozen=True)
-class Claim:
+class MaskPairing:
+    """A mask file, with the photo that its name points to."""
+
     file: Path
     # Where its photo may be.
     references: tuple[str, ...]
@@ -28,37 +30,41 @@ class Claim:
     is_loose: bool = False
 
 
-def claim_photos(
+def pair_with_photos(
     masks: Sequence[Path], photos: Iterable[Path], root: Path, notes: list[str]
-) -> list[Claim]:
+) -> list[MaskPairing]:
+    """Pair each mask with a photo, by the naming scheme that fits most masks of the set."""
     names = _PhotoNames(photos)
     plain = {file: names.by_name(file) for file in masks}
     by_folder = {file: names.by_folder(file, root) for file in masks}
-    named, filed = (sum(map(bool, found.values())) for found in (plain, by_folder))
-    says_little = all(not file_names.class_in(file.stem) for file in masks)
-    if filed > named or (filed == named and filed and says_little):
+    named, in_folders = (sum(map(bool, found.values())) for found in (plain, by_folder))
+    names_no_class = all(not file_names.class_in(file.stem) for file in masks)
+    if in_folders > named or (in_folders == named and in_folders and names_no_class):
         notes.append("The masks in a folder that is named like a photo were given to that photo.")
-        claims = {file: by_folder[file] or plain[file] for file in masks}
+        pairings = {file: by_folder[file] or plain[file] for file in masks}
     else:
-        claims = dict(plain)
-    rest = [file for file in masks if not claims[file]]
-    longer = {file: names.by_beginning(file) for file in rest}
-    # Among masks that are named just like their photos, a longer name is an absent photo's.
+        pairings = dict(plain)
+    rest = [file for file in masks if not pairings[file]]
+    longer = {file: names.by_prefix(file) for file in rest}
+    # If most masks are named exactly like their photos, a longer name belongs to a missing photo.
     if sum(map(bool, longer.values())) >= len(masks) - len(rest):
-        claims |= longer
-    if not any(claims.values()):
-        claims = {file: names.by_ending(file) for file in masks}
-    if example := next((c for c in claims.values() if c and c.is_loose), None):
+        pairings |= longer
+    if not any(pairings.values()):
+        pairings = {file: names.by_suffix(file) for file in masks}
+    if example := next((c for c in pairings.values() if c and c.is_loose), None):
         notes.append(
-            "Masks were paired with photos by what their names share, as "
+            "Masks were paired with photos by what their names share, such as "
             f"{example.file.name} with {Path(example.references[0]).stem}."
         )
-    found = (claim or Claim(file, companion_references(file)) for file, claim in claims.items())
-    return [claim if claim.folders else _with_folders(claim, root) for claim in found]
+    found = (
+        pairing or MaskPairing(file, companion_references(file))
+        for file, pairing in pairings.items()
+    )
+    return [pairing if pairing.folders else _with_folders(pairing, root) for pairing in found]
 
 
-def _with_folders(claim: Claim, root: Path) -> Claim:
-    return replace(claim, folders=claim.file.parent.relative_to(root).parts[::-1])
+def _with_folders(pairing: MaskPairing, root: Path) -> MaskPairing:
+    return replace(pairing, folders=pairing.file.parent.relative_to(root).parts[::-1])
 
 
 class _PhotoNames:
@@ -66,70 +72,76 @@ class _PhotoNames:
         self._stems: set[str] = set()
         self._by_key: dict[tuple[str, ...], set[str]] = defaultdict(set)
         self._in_folder: dict[str, list[str]] = defaultdict(list)
-        # Stems that other photos' stems go on from with a number.
+        # Stems that, followed by a number, name other photos.
         self._series: set[str] = set()
         for photo in photos:
             self._stems |= {folded(photo.stem), folded(photo.name)}
             self._in_folder[photo.parent.name].append(photo.stem)
             for stem in (photo.stem, _PHOTO_ENDING.sub("", photo.stem)):
-                self._by_key[file_names.key(stem)].add(photo.stem)
+                self._by_key[file_names.matching_key(stem)].add(photo.stem)
             if series := re.fullmatch(r"(.+?)[ ._(-]+[0-9]+\)?", photo.stem):
                 self._series.add(folded(series[1]))
 
-    def by_name(self, file: Path) -> Claim | None:
-        """For `a.png`, `a.jpg.png`, `a_mask.png`, `a_mask_2.png`, or `mask7.png` of `img_007`."""
+    def by_name(self, file: Path) -> MaskPairing | None:
+        """Match `a.png`, `a.jpg.png`, `a_mask.png` or `a_mask_2.png`, or `mask7` with `img_007`."""
         if folded(file.stem) in self._stems:
-            return _claim(file, [file.stem])
-        for stem in file_names.beginnings(file.stem):
+            return _pairing(file, [file.stem])
+        for stem in file_names.prefixes(file.stem):
             rest = file.stem[len(stem) :]
-            if folded(stem) in self._stems and any(map(MASK.fullmatch, file_names.words(rest)[:1])):
-                return _claim(file, [stem], rest)
-        key = file_names.key(file.stem)
+            if folded(stem) in self._stems and any(
+                map(MASK.fullmatch, file_names.split_words(rest)[:1])
+            ):
+                return _pairing(file, [stem], rest)
+        key = file_names.matching_key(file.stem)
         stems = self._by_key.get(key, set())
         if not key:  # as `mask.png`, for the one photo in a folder of that name
             stems = set(beside) if len(beside := self._in_folder[file.parent.name]) == 1 else stems
-        return replace(_claim(file, stems, _roles(file.stem)), is_loose=True) if stems else None
+        return replace(_pairing(file, stems, _roles(file.stem)), is_loose=True) if stems else None
 
-    def by_folder(self, file: Path, root: Path) -> Claim | None:
-        """For `a/1.png`, `a/masks/1.png` or `a/cat/1.png`."""
+    def by_folder(self, file: Path, root: Path) -> MaskPairing | None:
+        """Match `a/1.png`, `a/masks/1.png` or `a/cat/1.png` with the photo `a`."""
         folders = [root.name, *file.parent.relative_to(root).parts][::-1]
         for depth, name in enumerate(folders):
             stem = next(
-                (s for s in (name, *file_names.beginnings(name)[:1]) if folded(s) in self._stems),
+                (s for s in (name, *file_names.prefixes(name)[:1]) if folded(s) in self._stems),
                 "",
             )
-            if stem and not file_names.key(name[len(stem) :]):
-                references = _claim(file.parents[depth], [stem]).references
+            if stem and not file_names.matching_key(name[len(stem) :]):
+                references = _pairing(file.parents[depth], [stem]).references
                 rest = file.stem.removeprefix(stem)
                 above = folders[depth + 1 : -1]
-                return Claim(file, references, rest, (*folders[:depth], "", *above))
+                return MaskPairing(file, references, rest, (*folders[:depth], "", *above))
         return None
 
-    def by_beginning(self, file: Path) -> Claim | None:
-        """For `a_1.png`, `a_cat.png` or `a_cat_1.png`."""
-        for stem in () if original_stems(file.stem) else file_names.beginnings(file.stem):
+    def by_prefix(self, file: Path) -> MaskPairing | None:
+        """Match `a_1.png`, `a_cat.png` or `a_cat_1.png` with the photo `a`."""
+        for stem in () if original_stems(file.stem) else file_names.prefixes(file.stem):
             rest = file.stem[len(stem) :]
             if folded(stem) in self._series and re.match(r"\W*_*[0-9]", rest):
                 return None
             if folded(stem) in self._stems:
-                return _claim(file, [stem], rest)
-            if file_names.key(stem) and (stems := self._by_key.get(file_names.key(stem))):
-                return replace(_claim(file, stems, rest), is_loose=True)
+                return _pairing(file, [stem], rest)
+            if file_names.matching_key(stem) and (
+                stems := self._by_key.get(file_names.matching_key(stem))
+            ):
+                return replace(_pairing(file, stems, rest), is_loose=True)
         return None
 
-    def by_ending(self, file: Path) -> Claim | None:
-        """For `cat_a.png`. A bare number at the end could be anything."""
-        for beginning in reversed(file_names.beginnings(file.stem)):
+    def by_suffix(self, file: Path) -> MaskPairing | None:
+        """Match `cat_a.png` with the photo `a`. A plain number at the end is too ambiguous."""
+        for beginning in reversed(file_names.prefixes(file.stem)):
             stem = file.stem[len(beginning) + 1 :]
             if folded(stem) in self._stems and not stem.isdecimal():
-                return replace(_claim(file, [stem], beginning), is_loose=True)
+                return replace(_pairing(file, [stem], beginning), is_loose=True)
         return None
 
 
-def _claim(file: Path, stems: Collection[str], rest: str = "") -> Claim:
+def _pairing(file: Path, stems: Collection[str], rest: str = "") -> MaskPairing:
     references = (companion_references(file.with_name(f"{stem}.png"))[0] for stem in sorted(stems))
-    return Claim(file, tuple(references), rest)
+    return MaskPairing(file, tuple(references), rest)
 
 
 def _roles(stem: str) -> str:
-    return " ".join(word for word in file_names.words(stem) if not file_names.key(word))
+    return " ".join(
+        word for word in file_names.split_words(stem) if not file_names.matching_key(word)
+    )

@@ -17,41 +17,37 @@ from divseg_engine.formats.catalogue import ImportOptions
 from divseg_engine.formats.common import file_names
 from divseg_engine.formats.common.decoding import ImportRefused, load_json
 from divseg_engine.formats.common.listed_class import class_name
-from divseg_engine.formats.common.source import ImportSource, find_file
+from divseg_engine.formats.common.source import ImportSource, evenly_sampled, find_file
 from divseg_engine.formats.common.subsets import SubsetLists, subset_named, train_class_folders
-from divseg_engine.formats.masks.class_values import (
-    ClassList,
-    ListFinder,
-    read_given_list,
-)
+from divseg_engine.formats.masks.class_values import ClassList, ListFinder, read_given_list
 from divseg_engine.formats.masks.interpreter import MaskConvention, ValueInterpreter
-from divseg_engine.formats.masks.objects import MaskFile, draw_packed, draw_pair
+from divseg_engine.formats.masks.objects import (
+    MaskFile,
+    collect_mask_objects,
+    collect_packed_objects,
+)
 from divseg_engine.formats.masks.public_sets import cityscapes_list, packed_list
 from divseg_engine.formats.png.image_roles import sort_images
 from divseg_engine.formats.png.own_export import read_own_export
-from divseg_engine.formats.png.photo_pairing import Claim, claim_photos
-from divseg_engine.formats.png.videos import (
-    VideoMetaFinder,
-    frames_among,
-    read_video_classes,
-)
+from divseg_engine.formats.png.photo_pairing import MaskPairing, pair_with_photos
+from divseg_engine.formats.png.videos import VideoMetaFinder, frames_among, read_video_classes
 from divseg_engine.formats.png.writer import KEY_FILE
 from divseg_engine.formats.reading import LabelCollector, ObjectProperties, ParsedLabels, PhotoEntry
 from divseg_engine.imaging.rasters import flat_pixels, read_raster
 from divseg_engine.project.labels.classes import DEFAULT_CLASS
 from divseg_engine.project.labels.photo_labels import TEST, TRAIN, VAL
 
-_SAMPLED = 4
-_FLAT_SHARE = 0.4  # of a mask's pixels equal all their neighbours, even after JPEG
+_SAMPLED_FILES = 4
+# In a mask, at least this share of pixels equal all their neighbours, even after JPEG.
+_FLAT_SHARE = 0.4
 _LABEL_STUDIO_BRUSH = re.compile(r"task-\d+-annotation-\d+-by-.*")
 
 
 def recognise(source: ImportSource) -> bool:
     if source.is_file:
         return source.path.suffix.lower() in PHOTO_SUFFIXES
-    masks = sort_images(source).masks
-    masks = masks[:: len(masks) // _SAMPLED + 1]
-    # Without other labels about, say why a mask is none when it is read.
+    masks = evenly_sampled(sort_images(source).masks, _SAMPLED_FILES)
+    # With no other labels present, accept any image, so that reading it explains what is wrong.
     has_texts = any(file.suffix.lower() in (".json", ".xml", ".txt") for file in source.files)
     return any(not has_texts or _is_flat(file) for file in masks)
 
@@ -77,47 +73,49 @@ def read(source: ImportSource, options: ImportOptions) -> ParsedLabels:
     if images.previews:
         previews = counted(len(images.previews), "image")
         parsed.notes.append(
-            f"Not read: {previews} named as previews, as {images.previews[0].name}."
+            f"Not read: {previews} named as previews, like {images.previews[0].name}."
         )
     if not options.class_file and (key := _own_key(source)):
         return read_own_export(key, images.masks, parsed, options)
-    photos = {*source.photos, *images.pictures}.difference(parsed.mask_files)
-    claims = claim_photos(images.masks, sorted(photos), source.folder, parsed.notes)
-    _MaskSet(source, options, parsed, images.pictures).add(claims)
+    photos = {*source.photos, *images.photo_copies}.difference(parsed.mask_files)
+    pairings = pair_with_photos(images.masks, sorted(photos), source.folder, parsed.notes)
+    _MaskSet(source, options, parsed, images.photo_copies).add(pairings)
     return parsed
 
 
 def _levels_above(source: ImportSource) -> int:
-    """A list may lie beside the masks' folder, or beside that of all subsets' masks."""
+    """Return how many folders above the source a class list may lie."""
     return 2 if subset_named(source.folder.name) or subset_named(source.folder.parent.name) else 1
 
 
 def _levels_to_root(source: ImportSource) -> int:
-    """A video set keeps its masks deeper, as in `Annotations/480p/NAME`."""
+    """Return how far above the source the set's root may lie, as for `Annotations/480p/NAME`."""
     return 3 if "Annotations" in source.folder.parts[-3:] else _levels_above(source)
 
 
 @dataclass(frozen=True)
 class _Role:
-    """What a mask's path says of it."""
+    """What a mask's path says about it."""
 
-    claim: Claim
-    # May be the name of its class.
+    pairing: MaskPairing
+    # A word of the path that may be the name of its class.
     hint: str
-    # Tells the mask from others of its photo.
+    # Distinguishes the mask from others of the same photo.
     layer: str
-    numbers_objects: bool
+    has_object_ids: bool
     # Of several renderings of one mask, those with the lowest rank are read.
     rank: int
 
 
 class _MaskSet:
+    """Turns the paired masks of a source into entries."""
+
     def __init__(
         self,
         source: ImportSource,
         options: ImportOptions,
         parsed: ParsedLabels,
-        pictures: list[Path],
+        photo_copies: list[Path],
     ) -> None:
         self._source, self._options, self._parsed = source, options, parsed
         self._finder = ListFinder(options.encoding, parsed.notes)
@@ -131,25 +129,25 @@ class _MaskSet:
         self._paired: set[Path] = set()
         # Masks in which a value is a track.
         self._frames: set[Path] = set()
-        self._pictures = defaultdict(list)
-        for picture in pictures:
-            self._pictures[picture.stem].append(picture)
+        self._photo_copies = defaultdict(list)
+        for photo_copy in photo_copies:
+            self._photo_copies[photo_copy.stem].append(photo_copy)
 
-    def add(self, claims: list[Claim]) -> None:
-        groups = self._renderings(self._roles(claims))
-        self._find_frames([group[0].claim for group in groups if len(group) == 1])
+    def add(self, pairings: list[MaskPairing]) -> None:
+        groups = self._renderings(self._roles(pairings))
+        self._find_frames([group[0].pairing for group in groups if len(group) == 1])
         interpreters = self._interpreters([role for group in groups for role in group])
-        # A photo with masks in several layers has one file an object.
-        layers = Counter(stems for stems, _ in {(_stems(x.claim), x.layer) for x, *_ in groups})
+        # A photo with masks in several layers has one file per object.
+        layers = Counter(stems for stems, _ in {(_stems(x.pairing), x.layer) for x, *_ in groups})
         for group in groups:
-            files = [MaskFile(role.claim.file, interpreters[role.claim.file]) for role in group]
-            claim = group[0].claim
-            is_part = layers[_stems(claim)] > 1 or bool(file_names.key(claim.rest))
-            draw = partial(self._draw, files, group[0].hint, is_part)
-            references = self._with_picture(claim)
-            exact, loose = ((), references) if claim.is_loose else (references, ())
-            entry = PhotoEntry(claim.file, exact, draw, layer=group[0].layer, fallbacks=loose)
-            subset = self._subsets.subset_of(claim.file, self._roots(claim.file))
+            files = [MaskFile(role.pairing.file, interpreters[role.pairing.file]) for role in group]
+            pairing = group[0].pairing
+            is_part = layers[_stems(pairing)] > 1 or bool(file_names.matching_key(pairing.rest))
+            collect = partial(self._collect, files, group[0].hint, is_part)
+            references = self._with_photo_copy(pairing)
+            exact, loose = ((), references) if pairing.is_loose else (references, ())
+            entry = PhotoEntry(pairing.file, exact, collect, layer=group[0].layer, fallbacks=loose)
+            subset = self._subsets.subset_of(pairing.file, self._roots(pairing.file))
             self._parsed.entries.append(replace(entry, subset=subset))
 
     def _roots(self, file: Path) -> list[Path]:
@@ -161,15 +159,17 @@ class _MaskSet:
             return self._given_videos.get(file.parent.name)
         return self._meta.classes_of(file.parent.name, self._roots(file))
 
-    def _find_frames(self, claims: list[Claim]) -> None:
+    def _find_frames(self, pairings: list[MaskPairing]) -> None:
         self._frames = {
-            claim.file
-            for claim in claims
-            if self._options.tracks or self._video_classes(claim.file) is not None
+            pairing.file
+            for pairing in pairings
+            if self._options.tracks or self._video_classes(pairing.file) is not None
         }
         if not self._options.as_is:
             whole = (
-                x.file for x in claims if not (file_names.key(x.rest) or x.file in self._frames)
+                x.file
+                for x in pairings
+                if not (file_names.matching_key(x.rest) or x.file in self._frames)
             )
             unlisted = [file for file in whole if not self._list_for(file).entries]
             is_packed = unlisted and packed_list(unlisted, ClassList())
@@ -180,64 +180,70 @@ class _MaskSet:
                     "one object's track. --classes names them as classes."
                 )
 
-    def _with_picture(self, claim: Claim) -> tuple[str, ...]:
-        """The set's own copy of the photo says more of its path, if there is just one."""
-        pictures = self._pictures.get(Path(claim.references[0]).stem, [])
-        if len(pictures) > 1:
-            own = file_names.key(str(claim.file.parent))
-            pictures = [each for each in pictures if file_names.key(str(each.parent)) == own]
-        return (*claim.references, str(pictures[0])) if len(pictures) == 1 else claim.references
+    def _with_photo_copy(self, pairing: MaskPairing) -> tuple[str, ...]:
+        """Return the references, plus the path of the set's own copy of the photo if it has one."""
+        photo_copies = self._photo_copies.get(Path(pairing.references[0]).stem, [])
+        if len(photo_copies) > 1:
+            own = file_names.matching_key(str(pairing.file.parent))
+            photo_copies = [
+                each for each in photo_copies if file_names.matching_key(str(each.parent)) == own
+            ]
+        return (
+            (*pairing.references, str(photo_copies[0]))
+            if len(photo_copies) == 1
+            else pairing.references
+        )
 
-    def _roles(self, claims: list[Claim]) -> list[_Role]:
-        own = _classes_in_names([claim.rest for claim in claims])
-        class_folders = train_class_folders(claim.file for claim in claims)
-        filed = [_class_in_folders(claim, class_folders) for claim in claims]
-        are_several = len(set(own) - {""}) > 1, len(set(filed)) > 1
+    def _roles(self, pairings: list[MaskPairing]) -> list[_Role]:
+        own = _classes_in_names([pairing.rest for pairing in pairings])
+        class_folders = train_class_folders(pairing.file for pairing in pairings)
+        folder_classes = [_class_in_folders(pairing, class_folders) for pairing in pairings]
+        are_several = len(set(own) - {""}) > 1, len(set(folder_classes)) > 1
         is_default = self._options.class_name == DEFAULT_CLASS
         roles = []
-        for claim, name, folder in zip(claims, own, filed, strict=True):
+        for pairing, name, folder in zip(pairings, own, folder_classes, strict=True):
             # A word that all masks share may be just another word for "mask".
             name = name if are_several[0] or (is_default and len(name) > 2) else ""
-            is_plain = claim.folders[:1] == (folder,) and file_names.class_in(folder) == folder
+            is_plain = pairing.folders[:1] == (folder,) and file_names.class_in(folder) == folder
             folder = folder if are_several[1] or (is_default and is_plain) else ""
-            layer = "/".join(filter(None, (folder, *file_names.key(claim.rest))))
-            near = [claim.rest, *(claim.folders[:2] or [self._source.folder.name])]
-            instances = any(file_names.has(file_names.OBJECTS, text) for text in near)
+            layer = "/".join(filter(None, (folder, *file_names.matching_key(pairing.rest))))
+            near = [pairing.rest, *(pairing.folders[:2] or [self._source.folder.name])]
+            instances = any(file_names.has_word(file_names.OBJECTS, text) for text in near)
             rank = max(map(file_names.rendering_rank, near))
-            roles.append(_Role(claim, name or folder, layer, instances, rank))
+            roles.append(_Role(pairing, name or folder, layer, instances, rank))
         return roles
 
     def _renderings(self, roles: list[_Role]) -> list[list[_Role]]:
-        """Each mask, with its object mask if it has both. Copies in other colours are left out."""
+        """Group each class mask with its instance mask. Coloured copies of a mask are left out."""
         alike = defaultdict(list)
         for role in roles:
-            path = role.claim.file.parent.relative_to(self._source.folder).as_posix()
-            alike[file_names.key(path), _stems(role.claim), role.layer].append(role)
-        groups, spare = [], []
-        for rivals in alike.values():
-            kinds = [[r for r in rivals if r.numbers_objects == kind] for kind in (False, True)]
+            path = role.pairing.file.parent.relative_to(self._source.folder).as_posix()
+            alike[file_names.matching_key(path), _stems(role.pairing), role.layer].append(role)
+        groups, unused = [], []
+        for versions in alike.values():
+            kinds = [[r for r in versions if r.has_object_ids == kind] for kind in (False, True)]
             lowest = [min((r.rank for r in kind), default=0) for kind in kinds]
             best = [[r for r in kind if r.rank == lowest[n]] for n, kind in enumerate(kinds)]
             chosen = best[0] + best[1]
-            spare += [role.claim.file for role in rivals if role not in chosen]
+            unused += [role.pairing.file for role in versions if role not in chosen]
             groups += [chosen] if max(map(len, best)) == 1 else [[role] for role in chosen]
-        if spare:
+        if unused:
             self._parsed.notes.append(
-                f"Not read: {counted(len(spare), 'other rendering')} of the same masks, as "
-                f"{spare[0].name}."
+                f"Not read: {counted(len(unused), 'other rendering')} of the same masks, like "
+                f"{unused[0].name}."
             )
-        self._paired = {group[1].claim.file for group in groups if len(group) == 2}
+        self._paired = {group[1].pairing.file for group in groups if len(group) == 2}
         return groups
 
     def _interpreters(self, roles: list[_Role]) -> dict[Path, ValueInterpreter]:
         # Class masks and object masks are scanned apart, even where they share a list.
         sets: dict[tuple[ClassList, bool, bool], list[Path]] = defaultdict(list)
         for role in roles:
-            file = role.claim.file
-            by_name = role.numbers_objects and not self._given and not self._options.as_is
+            file = role.pairing.file
+            by_name = role.has_object_ids and not self._given and not self._options.as_is
             is_known = file in self._paired or file in self._frames
             instances = self._options.instances or by_name or is_known
-            sets[self._list_for(file), instances, role.numbers_objects].append(file)
+            sets[self._list_for(file), instances, role.has_object_ids].append(file)
         interpreters: dict[Path, ValueInterpreter] = {}
         for (found, are_objects, _), files in sets.items():
             listed = found if self._options.as_is else packed_list(files, found) or found
@@ -260,7 +266,7 @@ class _MaskSet:
         found = self._finder.nearest(folders, self._source.folder)
         return found if found.entries else cityscapes_list(file)
 
-    def _draw(
+    def _collect(
         self, files: list[MaskFile], hint: str, is_part: bool, collector: LabelCollector
     ) -> None:
         mask, interpreter = files[0], files[0].interpreter
@@ -279,48 +285,48 @@ class _MaskSet:
             return interpreter.listed_name(hint) or class_name(hint)
 
         if files[-1].interpreter.listed.packed:
-            draw_packed(collector, files[-1], as_tracks=self._options.tracks)
+            collect_packed_objects(collector, files[-1], as_tracks=self._options.tracks)
             return
         if len(files) == 2:
-            draw_pair(collector, mask, files[1], default_class)
+            collect_mask_objects(collector, mask, files[1], default_class)
             return
         regions = interpreter.regions(mask.path, collector)
-        alone = is_part and len(regions) == 1 and interpreter.has_one_object_a_file
-        for shade, region in regions.items():
+        alone = is_part and len(regions) == 1 and interpreter.has_one_object_per_file
+        for value, region in regions.items():
             is_named = (
-                (alone or interpreter.has_one_shade) and hint and interpreter.listed_name(hint)
+                (alone or interpreter.has_one_value) and hint and interpreter.listed_name(hint)
             )
-            name = None if is_named else interpreter.name(shade, collector, alone=alone)
-            name = (video_classes or {}).get(shade.number or 0, name)
-            track = str(shade) if mask.path in self._frames else ""
+            name = None if is_named else interpreter.name(value, collector, alone=alone)
+            name = (video_classes or {}).get(value.number or 0, name)
+            track = str(value) if mask.path in self._frames else ""
             properties = ObjectProperties(track=track, track_scope=str(mask.path.parent))
             collector.add(name or default_class(), region, properties)
 
 
-def _stems(claim: Claim) -> tuple[str, ...]:
-    return tuple(Path(reference).name for reference in claim.references)
+def _stems(pairing: MaskPairing) -> tuple[str, ...]:
+    return tuple(Path(reference).name for reference in pairing.references)
 
 
 def _classes_in_names(names: list[str]) -> list[str]:
-    """Among other classes, and with no other subset about, `train` is the vehicle."""
+    """Return the class in each name. Among classes, with no val or test, `train` is the vehicle."""
     classes = list(map(file_names.class_in, names))
-    said = [set(map(subset_named, file_names.words(name))) for name in names]
+    said = [set(map(subset_named, file_names.split_words(name))) for name in names]
     if not any(classes) or any(each & {VAL, TEST} for each in said):
         return classes
     return [x or (TRAIN if TRAIN in each else "") for x, each in zip(classes, said, strict=True)]
 
 
-def _class_in_folders(claim: Claim, class_folders: Collection[PurePath]) -> str:
+def _class_in_folders(pairing: MaskPairing, class_folders: Collection[PurePath]) -> str:
     """Return the class that the nearest of the mask's folders names, or an empty string."""
-    for name, folder in zip(claim.folders, claim.file.parents, strict=False):
-        is_role = file_names.has(file_names.MASK, name) or subset_named(name)
+    for name, folder in zip(pairing.folders, pairing.file.parents, strict=False):
+        is_role = file_names.has_word(file_names.MASK, name) or subset_named(name)
         if found := file_names.class_in(name) if is_role and folder not in class_folders else name:
             return found
     return ""
 
 
 def _own_key(source: ImportSource) -> Path | None:
-    """The key file of a set that divseg exported."""
+    """Return the key file, if divseg exported the set."""
     file = find_file(source.folders_above(source.folder, _levels_to_root(source)), [KEY_FILE])
     key = load_json(file) if file else None
     return file if isinstance(key, dict) and "style" in key else None

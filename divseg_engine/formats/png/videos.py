@@ -1,15 +1,19 @@
-"""Telling the masks of a clip, in which a value is one object through all frames, as in DAVIS."""
+"""Recognising the masks of a video, in which a value is one object through all frames.
+
+This covers DAVIS's layout, numbered frames, and YouTube-VOS's `meta.json`.
+"""
 
 from collections import defaultdict
 from collections.abc import Iterable
 from contextlib import suppress
+from dataclasses import dataclass
 from pathlib import Path
 from statistics import fmean
 
 from divseg_engine.core.errors import InputError
 from divseg_engine.formats.common.decoding import ImportRefused, load_json
 from divseg_engine.formats.common.listed_class import class_name, class_number
-from divseg_engine.formats.common.source import find_file
+from divseg_engine.formats.common.source import evenly_sampled, find_file
 from divseg_engine.formats.common.subsets import subset_named
 from divseg_engine.formats.masks.regions import read_regions
 from divseg_engine.imaging.clips import Clip
@@ -19,26 +23,41 @@ from divseg_engine.imaging.masks.overlap import iou
 MASKS, FRAMES = "Annotations", "JPEGImages"
 
 _SAMPLED_FOLDERS, _SAMPLED_PAIRS = 6, 4
-# In IoU: a mask is this much like the next one, and this much more so than like a distant one.
-# Unrelated photos with their object in the middle pass the first test, and fail the second.
-_LEAST_LIKENESS, _LEAST_LEAD = 0.4, 0.15
 # The class of each value, by the name of the video's folder.
 VideoClasses = dict[str, dict[int, str]]
 
 
+@dataclass(frozen=True)
+class VideoMaskParameters:
+    """The tuned numbers for recognising masks as frames. They were chosen by hand."""
+
+    # The mean IoU of a mask with the next one must reach this.
+    min_next_iou: float = 0.4
+    # It must also exceed the IoU with a distant mask by this much. Unrelated photos with a centred
+    # object pass the first test, but not this one.
+    min_iou_margin: float = 0.15
+
+
+_PARAMS = VideoMaskParameters()
+
+
 def frames_among(masks: Iterable[Path]) -> set[Path]:
-    """The masks that lie as DAVIS has them, or are numbered frames whose objects move on."""
+    """Return the masks that have DAVIS's layout, or are numbered frames with moving objects."""
     by_folder = defaultdict(list)
     for file in masks:
         by_folder[file.parent].append(file)
-    filed = [files for folder, files in by_folder.items() if _is_davis_folder(folder, files)]
-    numbered = [files for files in by_folder.values() if files not in filed and _are_frames(files)]
-    moving = numbered if numbered and _move_on(numbered) else []
-    return {file for files in (*filed, *moving) for file in files}
+    in_davis_layout = [
+        files for folder, files in by_folder.items() if _is_davis_folder(folder, files)
+    ]
+    numbered = [
+        files for files in by_folder.values() if files not in in_davis_layout and _are_frames(files)
+    ]
+    moving = numbered if numbered and _change_gradually(numbered) else []
+    return {file for files in (*in_davis_layout, *moving) for file in files}
 
 
 def davis_side(folder: Path) -> str | None:
-    """Which of the two a sequence's folder lies in, if it is in the other too.
+    """Return `MASKS` or `FRAMES` for a sequence folder that exists under both, or else None.
 
     DAVIS has `Annotations/480p/NAME`, and YouTube-VOS leaves the size out.
     """
@@ -59,31 +78,34 @@ def _are_frames(files: list[Path]) -> bool:
     return Clip("", tuple(file.name for file in files), ()).looks_like_frames
 
 
-def _move_on(folders: list[list[Path]]) -> bool:
+def _change_gradually(folders: list[list[Path]]) -> bool:
+    """Return whether each mask resembles the next one more than a distant one."""
     near, far = [], []
-    for files in folders[:: len(folders) // _SAMPLED_FOLDERS + 1]:
+    for files in evenly_sampled(folders, _SAMPLED_FOLDERS):
         for at in range(0, len(files) - 1, len(files) // _SAMPLED_PAIRS + 1):
             others = files[at + 1], files[0 if 2 * at > len(files) else -1]
-            with suppress(InputError):  # reported when its turn comes
-                own, following, distant = map(_objects, (files[at], *others))
+            with suppress(InputError):  # It is reported when the file is imported.
+                own, following, distant = map(_foreground, (files[at], *others))
                 if not own.shape == following.shape == distant.shape:
                     return False
                 if own:
                     near.append(iou(own, following))
                     far.append(iou(own, distant))
-    return bool(near) and fmean(near) >= max(_LEAST_LIKENESS, fmean(far) + _LEAST_LEAD)
+    return bool(near) and fmean(near) >= max(
+        _PARAMS.min_next_iou, fmean(far) + _PARAMS.min_iou_margin
+    )
 
 
-def _objects(file: Path) -> Mask:
+def _foreground(file: Path) -> Mask:
     image = read_regions(file, exact=True)
-    shades = [shade for shade in image.regions if not shade.is_zero]
-    if len(shades) > 1 and any(shade.is_grey or shade.number is None for shade in shades):
+    values = [value for value in image.regions if not value.is_zero]
+    if len(values) > 1 and any(value.is_grey or value.number is None for value in values):
         return Mask(image.shape)  # several greys or colours are classes; DAVIS has a palette
-    return Mask.union((image.regions[shade] for shade in shades), image.shape)
+    return Mask.union((image.regions[value] for value in values), image.shape)
 
 
 def read_video_classes(file: Path, encoding: str) -> VideoClasses:
-    """The result is empty for a file of another kind."""
+    """Read YouTube-VOS's `meta.json`. The result is empty for any other kind of file."""
     content = load_json(file, encoding=encoding) if file.suffix.lower() == ".json" else None
     if not isinstance(content, dict) or not isinstance(content.get("videos"), dict):
         return {}
@@ -105,7 +127,7 @@ def read_video_classes(file: Path, encoding: str) -> VideoClasses:
 
 
 class VideoMetaFinder:
-    """Each folder is searched once."""
+    """Finds the `meta.json` of a video. Each folder is searched once."""
 
     def __init__(self, encoding: str) -> None:
         self._encoding = encoding

@@ -1,4 +1,4 @@
-"""Writing one PNG mask a photo."""
+"""Writing one PNG mask per photo."""
 
 from collections import Counter
 from collections.abc import Sequence
@@ -8,12 +8,7 @@ from typing import Any
 import numpy as np
 
 from divseg_engine.core.errors import InputError
-from divseg_engine.formats.common.flattening import (
-    COVERED,
-    covered_ids,
-    instance_values,
-    instances,
-)
+from divseg_engine.formats.common.flattening import COVERED, covered_ids, instance_values, instances
 from divseg_engine.formats.writing import (
     LONE_PHOTO,
     Dataset,
@@ -56,7 +51,7 @@ class PngWriter(Writer):
         self._objects: dict[str, list[int]] = {}
         # By each mask's key: the id of each value's object.
         self._object_ids: dict[str, dict[int, int]] = {}
-        self._has_deep_masks = False
+        self._has_16_bit_masks = False
         self._clips: dict[int, dict[str, Any]] = {}
         self._photos: dict[str, str] = {}
         self._sequences: dict[str, dict[str, None]] = {}
@@ -92,7 +87,7 @@ class PngWriter(Writer):
         encoded = EncodedSample()
         style, subset = self.dataset.style, self.subset_folder(sample)
         if style == "davis":
-            sequence, stem = _davis_place(sample)
+            sequence, stem = _davis_names(sample)
             folder = f"{_DAVIS_SIZE}/{sequence}/"
             self.add_photo(encoded, replace(sample, stem=stem), f"JPEGImages/{folder}")
             file = f"Annotations/{folder}{stem}.png"
@@ -125,8 +120,8 @@ class PngWriter(Writer):
         return encode_png(encoded.flatten(sample, values), palette)
 
     def _object_mask(self, sample: Sample, encoded: EncodedSample) -> bytes:
-        """A clip's tracks have the first values, and other objects come after them."""
-        tracks = sample.frame.run.values if sample.frame else {}
+        """Encode an instance mask. A clip's tracks have the lowest values."""
+        tracks = sample.frame.sequence.values if sample.frame else {}
         shown = instances(sample.objects)
         if len(tracks) + len(shown) >= VOID_16_BIT:
             raise InputError(
@@ -140,9 +135,9 @@ class PngWriter(Writer):
         else:
             numbers = instance_values(others, VOID_16_BIT - 1 - len(tracks))
         values |= {object_id: len(tracks) + number for object_id, number in numbers.items()}
-        is_deep = max([len(tracks), *values.values()]) >= VOID
-        encoded.record = values, is_deep
-        if is_deep:
+        is_16_bit = max([len(tracks), *values.values()]) >= VOID
+        encoded.record = values, is_16_bit
+        if is_16_bit:
             return encode_png(encoded.flatten(sample, values, np.uint16))
         return encode_png(encoded.flatten(sample, values), VOC_PALETTE)
 
@@ -153,24 +148,26 @@ class PngWriter(Writer):
             return
         key = sample.stem
         if self.dataset.style == "davis":
-            sequence, stem = _davis_place(sample)
+            sequence, stem = _davis_names(sample)
             key = f"{sequence}/{stem}"
             self._photos[key] = sample.name
             self._sequences.setdefault(sample.subset, {})[sequence] = None
-        values, is_deep = encoded.record
+        values, is_16_bit = encoded.record
         classes = {values[item.id]: item.class_id for item in sample.objects if item.id in values}
         self._objects[key] = [classes.get(n, 0) for n in range(1, max(classes, default=0) + 1)]
         self._object_ids[key] = {value: object_id for object_id, value in values.items()}
-        self._has_deep_masks |= is_deep
-        if sample.frame and (run := sample.frame.run).values:
-            clip = self._clips.setdefault(run.number, {"tracks": list(run.values), "masks": []})
+        self._has_16_bit_masks |= is_16_bit
+        if sample.frame and (frames := sample.frame.sequence).values:
+            clip = self._clips.setdefault(
+                frames.number, {"tracks": list(frames.values), "masks": []}
+            )
             clip["masks"].append(key)
 
     def finish(self) -> None:
         is_binary, used = self.dataset.style == "binary", self._used_classes
         if is_binary and len(used) > 1:
             self.notes.append(f"Binary masks do not tell the {len(used)} classes apart.")
-        if self._has_deep_masks:
+        if self._has_16_bit_masks:
             self.notes.append(f"Masks that need values of {VOID} or more are 16-bit greys.")
         classes = [
             {"value": value, "name": self.names[key], "colour": f"#{self._colours[key]:06x}"}
@@ -206,15 +203,15 @@ def _binary_mask(sample: Sample, encoded: EncodedSample) -> bytes:
     return encode_png(pixels)
 
 
-def _davis_place(sample: Sample) -> tuple[str, str]:
-    """The sequence's name and the frame's. A photo that is in no clip is a sequence of one."""
+def _davis_names(sample: Sample) -> tuple[str, str]:
+    """Return the names of the sequence and the frame. A photo in no clip is its own sequence."""
     if frame := sample.frame:
-        return frame.run.title, frame.stem
+        return frame.sequence.title, frame.stem
     return LONE_PHOTO.format(sample.stem), "00000"
 
 
 def _distinct_colours(wanted: Sequence[str]) -> list[int]:
-    """The `#rrggbb` colours as 0xRRGGBB, nudged until none equals another, black or void's."""
+    """Return the colours as 0xRRGGBB, each changed slightly if another, black or void has it."""
     taken = dict.fromkeys([0, int.from_bytes(VOC_PALETTE[VOID].tobytes())])
     for text in wanted:
         colour = int(text[1:], 16)

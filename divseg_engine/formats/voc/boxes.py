@@ -8,7 +8,7 @@ from xml.etree.ElementTree import Element
 from divseg_engine.core.errors import InputError
 from divseg_engine.core.files.text import MEGABYTE
 from divseg_engine.formats.common import shapes
-from divseg_engine.formats.common.attributes import parse_attributes, typed
+from divseg_engine.formats.common.attributes import parse_attributes, parse_xml_value
 from divseg_engine.formats.common.decoding import load_xml
 from divseg_engine.formats.common.listed_class import class_name
 from divseg_engine.formats.common.source import ImportSource
@@ -16,7 +16,7 @@ from divseg_engine.formats.reading import LabelCollector, ObjectProperties, Phot
 
 MAX_XML_BYTES = 16 * MEGABYTE
 
-# What Pascal writes for an object of which there is nothing to say.
+# The default values in Pascal's files, which carry no information.
 _UNSET = "0", "Unspecified"
 _FLAGS = "difficult", "truncated", "occluded"
 
@@ -35,9 +35,9 @@ def entry(file: Path, encoding: str) -> PhotoEntry:
     return PhotoEntry(
         file,
         tuple(f"{folder}/{file.stem}.*" for folder in folders),
-        partial(_draw, file, encoding),
+        partial(_collect, file, encoding),
         fallbacks=(stated,) if stated else (),
-        shape=shapes.shape_if_sound(*_size(root)),
+        shape=shapes.shape_if_valid(*_size(root)),
     )
 
 
@@ -46,26 +46,26 @@ def described_object(
 ) -> tuple[str, ObjectProperties]:
     """Return the class of an `<object>`, and all that it says besides its box."""
     values = {
-        child.tag: typed(text)
+        child.tag: parse_xml_value(text)
         for child in item
         if child.tag != "name" and (text := (child.text or "").strip())
         if text not in _UNSET or child.tag not in (*_FLAGS, "pose")
     }
     values |= {flag: True for flag in _FLAGS if flag in values}
     for attribute in item.iterfind("attributes/attribute"):  # CVAT writes these.
-        values[attribute.findtext("name", "")] = typed(attribute.findtext("value", ""))
+        values[attribute.findtext("name", "")] = parse_xml_value(attribute.findtext("value", ""))
     nested = (x.tag for x in item if len(x) and x.tag not in ("bndbox", "attributes"))
     collector.not_taken.update(f"<{tag[:40]}> elements of objects" for tag in nested)
     return class_name(item.findtext("name")), parse_attributes(values, str(file.parent))
 
 
 def _size(root: Element) -> list[str | None]:
-    """Some tools write 0 for a size that they do not know."""
+    """Return the declared height and width. Some tools write 0 for an unknown size."""
     sides = [(root.findtext(f"size/{side}") or "").strip() for side in ("height", "width")]
     return [None if side in ("", "0") else side for side in sides]
 
 
-def _draw(file: Path, encoding: str, collector: LabelCollector) -> None:
+def _collect(file: Path, encoding: str, collector: LabelCollector) -> None:
     root = load_xml(file, MAX_XML_BYTES, encoding)
     shape = collector.drawn_shape(shapes.declared_shape(*_size(root)))
     for number, item in enumerate(root.iterfind("object"), 1):

@@ -9,15 +9,11 @@ from divseg_engine.core.errors import InputError
 from divseg_engine.core.files.listing import PHOTO_SUFFIXES
 from divseg_engine.formats.catalogue import ImportOptions
 from divseg_engine.formats.common.decoding import load_xml
-from divseg_engine.formats.common.source import ImportSource, files_under
+from divseg_engine.formats.common.source import ImportSource, evenly_sampled, files_under
 from divseg_engine.formats.common.subsets import SubsetLists
-from divseg_engine.formats.masks.class_values import (
-    ClassList,
-    ListFinder,
-    read_given_list,
-)
+from divseg_engine.formats.masks.class_values import ClassList, ListFinder, read_given_list
 from divseg_engine.formats.masks.interpreter import MaskConvention, ValueInterpreter
-from divseg_engine.formats.masks.objects import MaskFile, draw_pair
+from divseg_engine.formats.masks.objects import MaskFile, collect_mask_objects
 from divseg_engine.formats.masks.public_sets import PASCAL
 from divseg_engine.formats.reading import LabelCollector, ObjectProperties, ParsedLabels, PhotoEntry
 from divseg_engine.formats.voc import boxes as voc_boxes
@@ -73,9 +69,9 @@ def read(source: ImportSource, options: ImportOptions) -> ParsedLabels:
             parsed.mask_files += files_under(folder, PHOTO_SUFFIXES)
         for key, file in (files[CLASSES] | files[OBJECTS]).items():
             pair = masks[CLASSES].get(key), masks[OBJECTS].get(key)
-            draw = partial(_draw, *pair, xml.get(key), options)
+            collect = partial(_collect, *pair, xml.get(key), options)
             references, subset = (f"{root}/JPEGImages/{key}.*",), lists.subset_of(file, [root])
-            parsed.entries.append(PhotoEntry(file, references, draw, subset=subset))
+            parsed.entries.append(PhotoEntry(file, references, collect, subset=subset))
             outlined.add(xml.get(key))
     for file in source.with_suffix({".xml"}) if options.boxes else ():
         if file not in outlined:
@@ -87,7 +83,7 @@ def read(source: ImportSource, options: ImportOptions) -> ParsedLabels:
 
 
 def _roots(source: ImportSource) -> list[Path]:
-    """The folders that hold mask folders, at or below the place."""
+    """Return the folders in the source that hold VOC's mask folders."""
     if source.is_file:
         return []
     folders = {file.parent for file in source.files}
@@ -123,16 +119,16 @@ def _class_list(
 
 
 def _may_be_pascal(interpreter: ValueInterpreter, xml_files: list[Path], encoding: str) -> bool:
-    """Whether no value and no name in a set without a class list speaks against Pascal's."""
+    """Return whether all values and names of a set with no class list fit Pascal's 20 classes."""
     names: set[str] = set()
-    for file in xml_files[:: len(xml_files) // _SAMPLED_XML_FILES + 1]:
+    for file in evenly_sampled(xml_files, _SAMPLED_XML_FILES):
         with suppress(InputError):  # Such a file says nothing either way.
             root = load_xml(file, voc_boxes.MAX_XML_BYTES, encoding)
             names |= {(name.text or "").strip() for name in root.iterfind("object/name")}
     return interpreter.lists_all_values and names <= {item.name for item in PASCAL.entries}
 
 
-def _draw(
+def _collect(
     classes: MaskFile | None,
     objects: MaskFile | None,
     xml: Path | None,
@@ -147,7 +143,7 @@ def _draw(
             if not classes:
                 raise
             collector.skipped.append(str(error))  # The masks are whole without it.
-    draw_pair(collector, classes, objects, lambda: options.class_name, listed)
+    collect_mask_objects(collector, classes, objects, lambda: options.class_name, listed)
     if not collector.objects and not collector.complete:
         raise InputError(f"it has only {VOID}, VOC's void; if that is the object, import as png")
 
@@ -155,7 +151,7 @@ def _draw(
 def _xml_objects(
     file: Path, encoding: str, collector: LabelCollector
 ) -> list[tuple[str, ObjectProperties]]:
-    """Return the objects' classes and traits, in the order of their values in the object mask."""
+    """Return the objects' classes and properties, in the order of their mask values."""
     objects = load_xml(file, voc_boxes.MAX_XML_BYTES, encoding).iterfind("object")
     try:
         return [voc_boxes.described_object(file, item, collector) for item in objects]

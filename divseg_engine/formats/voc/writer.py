@@ -4,12 +4,7 @@ import re
 from collections.abc import Sequence
 
 from divseg_engine.core.errors import InputError
-from divseg_engine.formats.common.flattening import (
-    COVERED,
-    covered_ids,
-    instance_values,
-    instances,
-)
+from divseg_engine.formats.common.flattening import COVERED, covered_ids, instance_values, instances
 from divseg_engine.formats.masks.class_values import LABELMAP
 from divseg_engine.formats.writing import (
     Dataset,
@@ -29,15 +24,15 @@ CLASSES, OBJECTS = "SegmentationClass", "SegmentationObject"
 _OBJECT_IDS = "object_ids.json"
 # What CVAT and Datumaro call the values 0 and 255.
 _BACKGROUND, _IGNORED = "background", "ignored"
-_MOST_VALUES = VOID - 1
+_MAX_VALUES = VOID - 1
 
 
 class VocWriter(Writer):
     def __init__(self, dataset: Dataset, folder: OutputFolder) -> None:
         super().__init__(dataset, folder)
-        if len(self.names) > _MOST_VALUES:
+        if len(self.names) > _MAX_VALUES:
             raise InputError(
-                f"Pascal VOC holds {_MOST_VALUES} classes at most, and the project has "
+                f"Pascal VOC holds {_MAX_VALUES} classes at most, and the project has "
                 f"{len(self.names)}; COCO and the png style grey16 hold them all"
             )
         self._values = self.consecutive_numbers(1)
@@ -48,7 +43,7 @@ class VocWriter(Writer):
     @classmethod
     def left_out(cls, objects: Sequence[LabelObject], style: str) -> dict[int, str]:
         values = _object_values(objects)
-        reason = f"is void in {OBJECTS}, which holds {_MOST_VALUES} objects per photo"
+        reason = f"is void in {OBJECTS}, which holds {_MAX_VALUES} objects per photo"
         excess = {item.id: reason for item in objects if not item.crowd and item.id not in values}
         return excess | dict.fromkeys(covered_ids(objects), COVERED)
 
@@ -89,4 +84,4 @@ class VocWriter(Writer):
 
 
 def _object_values(objects: Sequence[LabelObject]) -> dict[int, int]:
-    return instance_values((item.id for item in instances(objects)), _MOST_VALUES)
+    return instance_values((item.id for item in instances(objects)), _MAX_VALUES)

@@ -1,4 +1,4 @@
-"""The label files that a YOLO dataset's YAML file names."""
+"""Finding the label files that a YOLO dataset's YAML file names."""
 
 import os
 from collections import defaultdict
@@ -15,7 +15,7 @@ from divseg_engine.formats.common.subsets import assign_subsets, subset_named
 MAX_LABEL_BYTES = 64 * MEGABYTE
 
 _SUBSETS = "train", "val", "validation", "valid", "test", "minival"
-_NOTHING = "", "null", "~", "None"
+_NULLS = "", "null", "~", "None"
 
 
 @dataclass
@@ -29,10 +29,10 @@ class NamedFiles:
 def named_files(
     file: Path, content: dict[str, Any], source: ImportSource, encoding: str
 ) -> NamedFiles | None:
-    """None if it names no subset."""
+    """Return the label files of the YAML file's subsets, or None if it names no subset."""
     values = {key: x if isinstance(x := content.get(key), list) else [x] for key in _SUBSETS}
     by_key = {
-        key: [_posix(item) for item in items if isinstance(item, str) and item not in _NOTHING]
+        key: [_posix(item) for item in items if isinstance(item, str) and item not in _NULLS]
         for key, items in values.items()
     }
     entries = [entry for each in by_key.values() for entry in each]
@@ -52,7 +52,7 @@ def named_files(
 
 
 def swap_folder(path: Path, old: str, new: str) -> Path:
-    """With the last folder of that name exchanged, as Ultralytics pairs images and labels."""
+    """Replace the last folder named `old`, as Ultralytics does to pair images and labels."""
     parts = list(path.parts)
     if old in parts:
         parts[len(parts) - 1 - parts[::-1].index(old)] = new
@@ -60,9 +60,9 @@ def swap_folder(path: Path, old: str, new: str) -> Path:
 
 
 def _roots(file: Path, stated: Any) -> list[Path]:
-    """Ultralytics looks in the working folder and in `datasets`. A moved set lies by its file."""
+    """Return the possible dataset roots: where Ultralytics looks, and beside the YAML file."""
     here = file.parent
-    if not isinstance(stated, str) or stated in _NOTHING:
+    if not isinstance(stated, str) or stated in _NULLS:
         return [here]
     stated = _posix(stated)
     places = here, here / "datasets", here.parent / "datasets", here.parent
@@ -71,7 +71,7 @@ def _roots(file: Path, stated: Any) -> list[Path]:
 
 
 def _resolve(root: Path, entry: str, source: ImportSource, encoding: str) -> list[Path]:
-    for path in _readings(root, entry, source):
+    for path in _candidate_paths(root, entry, source):
         if os.path.isfile(path):  # noqa: PTH113 (it raises for no name)
             found = _from_list(path, root, source, encoding)
         else:
@@ -84,7 +84,7 @@ def _resolve(root: Path, entry: str, source: ImportSource, encoding: str) -> lis
 
 
 def _from_list(file: Path, root: Path, source: ImportSource, encoding: str) -> list[Path]:
-    """A text file with one photo's path a line."""
+    """Return the label files for a text file that has one photo path per line."""
     found: list[Path] = []
     for line in filter(
         None, map(str.strip, load_text(file, MAX_LABEL_BYTES, encoding).split("\n"))
@@ -93,7 +93,10 @@ def _from_list(file: Path, root: Path, source: ImportSource, encoding: str) -> l
         # CVAT starts each with a folder that its archive lacks.
         entries = path, path.removeprefix("data/")
         photos = (
-            p for home in (file.parent, root) for e in entries for p in _readings(home, e, source)
+            p
+            for home in (file.parent, root)
+            for e in entries
+            for p in _candidate_paths(home, e, source)
         )
         labels = (swap_folder(photo, "images", "labels") for photo in photos)
         texts = (label.parent / f"{label.stem}.txt" for label in labels)
@@ -101,14 +104,15 @@ def _from_list(file: Path, root: Path, source: ImportSource, encoding: str) -> l
     return found
 
 
-def _readings(root: Path, entry: str, source: ImportSource) -> list[Path]:
-    """As it stands, and then as if the set had been moved here from elsewhere."""
+def _candidate_paths(root: Path, entry: str, source: ImportSource) -> list[Path]:
+    """Return the path as written, and then as if the dataset had been moved here."""
     is_elsewhere = entry.startswith(("/", "../")) or entry[1:3] == ":/"
     paths = root / entry, *(root / tail for tail in (_tails(entry) if is_elsewhere else ()))
     return [long_path(Path(os.path.normpath(str(path)))) for path in paths if source.allows(path)]
 
 
 def _tails(path: str) -> list[str]:
+    """Return the path's endings, longest first: `a/b/c`, `b/c` and `c`."""
     parts = [part for part in PurePosixPath(path).parts if part.strip("/.") and ":" not in part]
     return ["/".join(parts[n:]) for n in range(len(parts))]
 

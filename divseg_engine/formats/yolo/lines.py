@@ -1,4 +1,4 @@
-"""The lines of a YOLO label file, which hold an outline, a box or a pose."""
+"""Parsing the lines of a YOLO label file, which hold a polygon, a box or a pose."""
 
 import re
 from contextlib import suppress
@@ -13,30 +13,51 @@ from divseg_engine.core.regions import Shape
 from divseg_engine.formats.common import shapes
 from divseg_engine.imaging.masks.mask import Mask
 
-_OVERSHOOT = 0.5  # of the photo's side: how far outside it a point may lie
-_SLACK = 0.01  # of the photo's side
-_MOST_KEYPOINTS = 150
 _POSE = "it holds a box and keypoints, not an outline"
 
-_TURNED = "it is a turned box, not a polygon"
+_ROTATED = "it is a rotated box, not a polygon"
 
-Fields = list[str]  # of a line, without its class
+Fields = list[str]  # The numbers of a line, after its class.
 
 
-class Ending(NamedTuple):
-    """What Ultralytics appends to a prediction."""
+@dataclass(frozen=True)
+class YoloLineParameters:
+    """The tuned numbers for telling polygons, boxes and poses apart. The values were chosen by
+    hand.
+    """
+
+    # A point may lie this far outside the photo, as a share of its side. Beyond that, the
+    # coordinates are not normalised.
+    max_overshoot: float = 0.5
+    # A keypoint may lie this far outside its box, as a share of the photo's side.
+    box_tolerance: float = 0.01
+    # A line with more points than this is a polygon.
+    max_keypoints: int = 150
+    # Keypoints span at least this share of their box's width and height.
+    min_keypoint_spread: float = 0.4
+    # Four points are a rectangle if each corner is within this many degrees of a right angle.
+    right_angle_tolerance: float = 0.5
+
+
+_PARAMS = YoloLineParameters()
+
+
+class PredictionFields(NamedTuple):
+    """The confidence and the track id that Ultralytics appends to a prediction."""
 
     confidence: float | None = None
     track: str = ""
 
 
-_NO_ENDING = Ending()
+_NO_ENDING = PredictionFields()
 
 
 class OnlyBox(InputError):
-    """The line has no outline. The message says what it has."""
+    """Raised for a line that has a box but no polygon. The message says what it holds."""
 
-    def __init__(self, reason: str, values: np.ndarray, ending: Ending = _NO_ENDING) -> None:
+    def __init__(
+        self, reason: str, values: np.ndarray, ending: PredictionFields = _NO_ENDING
+    ) -> None:
         super().__init__(reason)
         self._values, self.ending = values, ending
 
@@ -45,25 +66,25 @@ class OnlyBox(InputError):
         return str(self).startswith(_POSE)
 
     def corners(self) -> np.ndarray:
-        """From 0 to 1."""
-        is_turned = str(self).startswith(_TURNED)
-        values = self._values[: 8 if is_turned else 4]
-        if len(values) < (8 if is_turned else 4):
+        """Return the box's (4, 2) corners, normalised to the range from 0 to 1."""
+        is_rotated = str(self).startswith(_ROTATED)
+        values = self._values[: 8 if is_rotated else 4]
+        if len(values) < (8 if is_rotated else 4):
             raise InputError("it has too few numbers for a box")
-        if values.min() < -_OVERSHOOT or values.max() > 1 + _OVERSHOOT:
+        if values.min() < -_PARAMS.max_overshoot or values.max() > 1 + _PARAMS.max_overshoot:
             raise InputError("its numbers are not divided by the photo's width and height")
-        if is_turned:
+        if is_rotated:
             return values.reshape(4, 2)
         x, y, width, height = values
         return shapes.box_corners(x - width / 2, y - height / 2, x + width / 2, y + height / 2)
 
 
 @dataclass(frozen=True)
-class Dialect:
-    """What is known of all lines of a set."""
+class YoloDialect:
+    """What is known about all lines of a dataset."""
 
-    # The reason why none is an outline.
-    refusal: str = ""
+    # Why no line is a polygon. It is empty if they may be.
+    why_no_polygon: str = ""
     # Lines end in a confidence and a track's id.
     tracked: bool = False
     # Lines end in a track's id alone.
@@ -74,72 +95,78 @@ class Dialect:
     unknown: bool = False
 
 
-def dialect_of(yaml: dict[str, object]) -> Dialect:
+def dialect_of(yaml: dict[str, object]) -> YoloDialect:
     if yaml.get("kpt_shape") or yaml.get("task") == "pose":
         sides = re.findall("[0-9]{1,9}", str(yaml.get("kpt_shape")))
         length = 4 + int(sides[0]) * int(sides[1]) if len(sides) == 2 else 0
-        return Dialect(f"{_POSE}, as `kpt_shape` in the YAML file says", pose_length=length)
-    return Dialect(_TURNED if yaml.get("task") == "obb" else "")
+        return YoloDialect(f"{_POSE}, as `kpt_shape` in the YAML file says", pose_length=length)
+    return YoloDialect(_ROTATED if yaml.get("task") == "obb" else "")
 
 
-def as_turned_boxes(dialect: Dialect) -> Dialect:
-    return replace(dialect, refusal=f"{_TURNED}; --as-is fills it")
+def as_rotated_boxes(dialect: YoloDialect) -> YoloDialect:
+    return replace(dialect, why_no_polygon=f"{_ROTATED}; --as-is fills it")
 
 
-def are_turned_boxes(lines: list[Fields], shape: Shape) -> bool:
-    """Whether every line has four corners, and some of them are those of a turned rectangle."""
+def are_rotated_boxes(lines: list[Fields], shape: Shape) -> bool:
+    """Return whether every line has four corners, and some form a rotated rectangle."""
     if any(
         len(fields) not in (8, 9) and not (len(fields) == 10 and is_tracked(fields))
         for fields in lines
     ):
         return False
-    with suppress(InputError):  # reported when its turn comes
+    with suppress(InputError):  # It is reported when the file is imported.
         boxes = [shapes.to_points(fields[:8]) for fields in lines]
-        return any(is_turned_box(box, shape) for box in boxes)
+        return any(_is_rotated_box(box, shape) for box in boxes)
     return False
 
 
 def ends_in_id(fields: Fields) -> bool:
-    """Whether its points are followed by just a whole number that no confidence could be."""
+    """Return whether its points are followed by just a whole number that no confidence could be."""
     return len(fields) % 2 == 1 and bool(re.fullmatch("[2-9]|[1-9][0-9]{1,8}", fields[-1]))
 
 
 def is_tracked(fields: Fields) -> bool:
-    """Whether it ends in a confidence and a whole number that no point could have."""
+    """Return whether it ends in a confidence and a whole number that no point could have."""
     if len(fields) % 2 or len(fields) < 6 or not re.fullmatch("[0-9]{1,9}", fields[-1]):
         return False
     try:
-        return int(fields[-1]) > 1 and max(map(float, fields[:-1])) <= 1 + _OVERSHOOT
+        return int(fields[-1]) > 1 and max(map(float, fields[:-1])) <= 1 + _PARAMS.max_overshoot
     except ValueError:
         return False
 
 
 def outline(
-    fields: Fields, dialect: Dialect, *, all_odd: bool, notes: set[str]
-) -> tuple[np.ndarray, Ending]:
-    """Return a line's polygon, from 0 to 1. `all_odd`: every line of its file has an ending."""
+    fields: Fields, dialect: YoloDialect, *, all_odd: bool, notes: set[str]
+) -> tuple[np.ndarray, PredictionFields]:
+    """Return a line's normalised (N, 2) polygon and its ending, or raise `OnlyBox`.
+
+    `all_odd` says that every line of the file has an ending.
+    """
     values = shapes.to_points([*fields, *["0"] * (len(fields) % 2)]).ravel()[: len(fields)]
-    if dialect.refusal.startswith(_TURNED):
-        raise OnlyBox(dialect.refusal, values, _read_ending(fields[8:10], dialect))
-    if dialect.refusal or _is_pose(values, dialect):
+    if dialect.why_no_polygon.startswith(_ROTATED):
+        raise OnlyBox(dialect.why_no_polygon, values, _read_ending(fields[8:10], dialect))
+    if dialect.why_no_polygon or _is_pose(values, dialect):
         rest = fields[dialect.pose_length :][:2] if dialect.pose_length else []
-        raise OnlyBox(dialect.refusal or _POSE, values, _read_ending(rest, dialect))
+        raise OnlyBox(dialect.why_no_polygon or _POSE, values, _read_ending(rest, dialect))
     length = len(values) - _ending_length(fields, values, dialect, all_odd)
     points, ending = values[:length].reshape(-1, 2), _read_ending(fields[length:], dialect)
     if len(points) == 2:
         raise OnlyBox("it is a box, not a polygon", values, ending)
     if len(points) < 3:
         raise InputError("it has fewer than three points")
-    if points.min() < -_OVERSHOOT or points.max() > 1 + _OVERSHOOT:
+    if points.min() < -_PARAMS.max_overshoot or points.max() > 1 + _PARAMS.max_overshoot:
         raise InputError("its points are not divided by the photo's width and height")
-    if len(points) > 4 and np.abs(_box_of(points[2:]) - points[:2]).max() <= _SLACK / 2:
+    if (
+        len(points) > 4
+        and np.abs(_box_of(points[2:]) - points[:2]).max() <= _PARAMS.box_tolerance / 2
+    ):
         notes.add("The lines start with the outline's box, which was left off")
         return points[2:], ending
     return points, ending
 
 
 def fill(points: np.ndarray, shape: Shape) -> Mask:
-    """As training does: single precision, truncated, with the boundary included."""
+    """Rasterise a polygon as Ultralytics does: in float32, truncated, including the boundary."""
     size = np.array(shape[::-1], np.float32)
     pixels = (points.astype(np.float32) * size).astype(np.int32)
     shapes.check_outline(pixels)
@@ -152,26 +179,27 @@ def fill(points: np.ndarray, shape: Shape) -> Mask:
     return Mask.from_crop(crop, x0, y0, shape)
 
 
-def is_turned_box(points: np.ndarray, shape: Shape) -> bool:
+def _is_rotated_box(points: np.ndarray, shape: Shape) -> bool:
     if len(points) != 4:
         return False
     sides = (np.roll(points, 1, axis=0) - points) * shape[::-1] @ [1, 1j]
     corners = np.angle(sides * np.roll(sides, 1).conj(), deg=True)
     return bool(
-        (np.abs(np.abs(corners) - 90) < 0.5).all() and 1 < np.angle(sides[0], deg=True) % 90 < 89
+        (np.abs(np.abs(corners) - 90) < _PARAMS.right_angle_tolerance).all()
+        and 1 < np.angle(sides[0], deg=True) % 90 < 89
     )
 
 
-def _read_ending(fields: Fields, dialect: Dialect) -> Ending:
+def _read_ending(fields: Fields, dialect: YoloDialect) -> PredictionFields:
     if len(fields) == 2:
-        return Ending(float(fields[0]), fields[1])
+        return PredictionFields(float(fields[0]), fields[1])
     if fields and fields[0].isdecimal() and (dialect.ids_only or ends_in_id(fields)):
-        return Ending(track=fields[0])
-    return Ending(float(fields[0])) if fields else _NO_ENDING
+        return PredictionFields(track=fields[0])
+    return PredictionFields(float(fields[0])) if fields else _NO_ENDING
 
 
-def _ending_length(fields: Fields, values: np.ndarray, dialect: Dialect, all_odd: bool) -> int:
-    """How many of the last values are Ultralytics' confidence and track id."""
+def _ending_length(fields: Fields, values: np.ndarray, dialect: YoloDialect, all_odd: bool) -> int:
+    """Return how many of the last values are a confidence and a track id."""
     is_id = bool(fields) and fields[-1].isdecimal()
     if len(fields) % 2:
         is_confidence = all_odd and 0 <= values[-1] <= 1
@@ -182,7 +210,7 @@ def _ending_length(fields: Fields, values: np.ndarray, dialect: Dialect, all_odd
         return 2
     if len(fields) < 6 or fields[-1] != "1":
         return 0
-    # The id 1 is written just as a corner on the lower edge is. That would not be a lone spike.
+    # The track id 1 looks like a vertex on the lower edge, but would make an isolated spike.
     first, before, last = values[:2], values[-4:-2], values[-2:]
     detour = np.hypot(*(last - first)) + np.hypot(*(last - before))
     is_spike = detour > 2 * np.hypot(*(first - before)) and values[1:-2:2].max() < 1
@@ -194,15 +222,20 @@ def _box_of(points: np.ndarray) -> np.ndarray:
     return np.stack([(low + high) / 2, high - low])
 
 
-def _is_pose(values: np.ndarray, dialect: Dialect) -> bool:
-    """Whether a box comes first, and then points inside it that are no outline."""
-    if not 7 <= len(values) <= 4 + 3 * _MOST_KEYPOINTS or values[:4].max() > 1 + _SLACK:
+def _is_pose(values: np.ndarray, dialect: YoloDialect) -> bool:
+    """Return whether the values are a box followed by keypoints, and not a polygon."""
+    if (
+        not 7 <= len(values) <= 4 + 3 * _PARAMS.max_keypoints
+        or values[:4].max() > 1 + _PARAMS.box_tolerance
+    ):
         return False
     for ending in range(3):
         rest = values[4 : len(values) - ending]
         if len(rest) and len(rest) % 3 == 0:
             points, flags = rest.reshape(-1, 3)[:, :2], rest[2::3]
-            are_flags = np.isin(flags, (0, 1, 2)).all() and points.max() <= 1 + _OVERSHOOT
+            are_flags = (
+                np.isin(flags, (0, 1, 2)).all() and points.max() <= 1 + _PARAMS.max_overshoot
+            )
             if are_flags and (2 in flags[:-1] or (len(flags) > 2 and _lie_in(points, values))):
                 return True
             if dialect.unknown and len(flags) > 3 and _is_scattered(points, values):
@@ -213,17 +246,21 @@ def _is_pose(values: np.ndarray, dialect: Dialect) -> bool:
 
 def _lie_in(points: np.ndarray, box: np.ndarray) -> bool:
     seen = points[points.any(axis=1)]  # a hidden keypoint is 0 0
-    return bool(len(seen) and (np.abs(seen - box[:2]) <= box[2:4] / 2 + _SLACK).all())
+    return bool(
+        len(seen) and (np.abs(seen - box[:2]) <= box[2:4] / 2 + _PARAMS.box_tolerance).all()
+    )
 
 
 def _is_scattered(points: np.ndarray, values: np.ndarray) -> bool:
-    """Whether the points spread around the box's centre, and would cross over as a polygon."""
+    """Return whether the points spread around the box's centre, and self-intersect as a polygon."""
     if not _lie_in(points, values):
         return False
     centre, size = _box_of(points[points.any(axis=1)])
-    if (size < 0.4 * values[2:4]).any() or (np.abs(centre - values[:2]) > size / 4).any():
+    if (size < _PARAMS.min_keypoint_spread * values[2:4]).any() or (
+        np.abs(centre - values[:2]) > size / 4
+    ).any():
         return False
-    if np.abs(np.r_[centre, size] - values[:4]).max() <= _SLACK / 2:
+    if np.abs(np.r_[centre, size] - values[:4]).max() <= _PARAMS.box_tolerance / 2:
         return False  # an outline after its own box
     starts = values[: len(values) // 2 * 2].reshape(-1, 2) @ [1, 1j]
     sides = np.roll(starts, -1) - starts

@@ -13,23 +13,20 @@ from divseg_engine.core.report import counted
 from divseg_engine.formats.catalogue import ImportOptions
 from divseg_engine.formats.class_lists.files import read_entries, read_given_entries
 from divseg_engine.formats.common import shapes
-from divseg_engine.formats.common.decoding import (
-    YAML_SUFFIXES,
-    ImportRefused,
-    load_text,
-    load_yaml,
-)
+from divseg_engine.formats.common.decoding import YAML_SUFFIXES, ImportRefused, load_text, load_yaml
 from divseg_engine.formats.common.listed_class import ListedClass, class_number
-from divseg_engine.formats.common.source import ImportSource, children, files_under, find_file
+from divseg_engine.formats.common.source import (
+    ImportSource,
+    children,
+    evenly_sampled,
+    files_under,
+    find_file,
+)
 from divseg_engine.formats.common.subsets import SubsetLists
 from divseg_engine.formats.reading import LabelCollector, ObjectProperties, ParsedLabels, PhotoEntry
 from divseg_engine.formats.yolo import lines as yolo_lines
-from divseg_engine.formats.yolo.dataset_yaml import (
-    MAX_LABEL_BYTES,
-    named_files,
-    swap_folder,
-)
-from divseg_engine.formats.yolo.lines import Dialect, Ending
+from divseg_engine.formats.yolo.dataset_yaml import MAX_LABEL_BYTES, named_files, swap_folder
+from divseg_engine.formats.yolo.lines import PredictionFields, YoloDialect
 from divseg_engine.imaging.clips import series_parts
 
 _CLASS_LISTS = (
@@ -42,12 +39,12 @@ _SAMPLED_FILES = 200
 
 
 @dataclass(frozen=True)
-class _Set:
+class _LabelSet:
     """Label files that share their class names."""
 
     files: list[Path]
     names_file: Path | None
-    dialect: Dialect
+    dialect: YoloDialect
     subsets: dict[Path, str] = field(default_factory=dict)
 
 
@@ -61,7 +58,7 @@ def recognise(source: ImportSource) -> bool:
 
 def read(source: ImportSource, options: ImportOptions) -> ParsedLabels:
     parsed = ParsedLabels()
-    owners: dict[Path, dict[int, str] | None] = {}
+    names_by_file: dict[Path, dict[int, str] | None] = {}
     given = options.class_file and read_given_entries(options.class_file, options.encoding)
     lists = SubsetLists(options.encoding)
     for each in _find_sets(source, options, parsed):
@@ -74,34 +71,36 @@ def read(source: ImportSource, options: ImportOptions) -> ParsedLabels:
         parsed.classes += [ListedClass(name) for _, name in sorted((names or {}).items())]
         sample = _sampled_lines(each.files, options.encoding)
         dialect = _with_endings(each.dialect, sample)
-        # A turned rectangle among other polygons is a polygon too.
-        is_stated = options.as_is or source.is_own_export or dialect.refusal
+        # A rotated rectangle among other polygons is a polygon too.
+        is_stated = options.as_is or source.is_own_export or dialect.why_no_polygon
         may_be_boxes = options.boxes or (not is_stated and all(len(x) <= 10 for x in sample))
         for file in each.files:
-            if file in owners and owners[file] != names:
+            if file in names_by_file and names_by_file[file] != names:
                 raise InputError(
                     f"{source.path}: its YAML files list different classes; name one of them"
                 )
-            if file not in owners:
-                owners[file] = names
+            if file not in names_by_file:
+                names_by_file[file] = names
                 stems = (
                     swap_folder(file.parent, "labels", "images") / file.stem,
                     file.with_suffix(""),
                 )
-                draw = partial(_draw, file, options.encoding, names, dialect, may_be_boxes)
+                collect = partial(_collect, file, options.encoding, names, dialect, may_be_boxes)
                 roots = source.folders_above(file.parent, 1)
                 subset = (
                     each.subsets.get(file, "") if each.subsets else lists.subset_of(file, roots)
                 )
                 references = tuple(f"{stem}.*" for stem in stems)
-                parsed.entries.append(PhotoEntry(file, references, draw, subset=subset))
+                parsed.entries.append(PhotoEntry(file, references, collect, subset=subset))
     return parsed
 
 
-def _find_sets(source: ImportSource, options: ImportOptions, parsed: ParsedLabels) -> list[_Set]:
+def _find_sets(
+    source: ImportSource, options: ImportOptions, parsed: ParsedLabels
+) -> list[_LabelSet]:
     is_yaml = source.is_file and source.path.suffix.lower() in YAML_SUFFIXES
     inside = [file for file in source.files if file.suffix.lower() in YAML_SUFFIXES]
-    if described := _dataset_yamls(inside, options, must=is_yaml):
+    if described := _dataset_yamls(inside, options, required=is_yaml):
         sets = [_named_set(file, content, source, options, parsed) for file, content in described]
         if not any(each.files for each in sets) and parsed.skipped:
             raise InputError(parsed.skipped[0])
@@ -118,26 +117,29 @@ def _find_sets(source: ImportSource, options: ImportOptions, parsed: ParsedLabel
 
 
 def _dataset_yamls(
-    files: list[Path], options: ImportOptions, *, must: bool
+    files: list[Path], options: ImportOptions, *, required: bool
 ) -> list[tuple[Path, dict[str, Any]]]:
-    """Those that describe a dataset. A fault in the only one, or in `data.yaml`, is raised."""
+    """Return the YAML files that describe a dataset, each with its content.
+
+    An error is raised only for the only file, for `data.yaml`, or if `required` is set.
+    """
     found = []
     for file in files:
         try:
             content = load_yaml(file, options.encoding)
         except InputError:
-            if must or len(files) == 1 or file.stem == "data":
+            if required or len(files) == 1 or file.stem == "data":
                 raise
             continue
         content = content if isinstance(content, dict) else {}
         # A model's description has `nc` too.
-        if must or (content.keys() & {"names", "nc", "train"} and "backbone" not in content):
+        if required or (content.keys() & {"names", "nc", "train"} and "backbone" not in content):
             found.append((file, content))
     return [pair for pair in found if pair[0].stem == "data" or not _has_data_beside(pair, found)]
 
 
 def _has_data_beside(pair: tuple[Path, Any], found: list[tuple[Path, Any]]) -> bool:
-    """Whether `data.yaml` lies in the same folder and names the same subsets."""
+    """Return whether `data.yaml` lies in the same folder and names the same subsets."""
     subsets = [pair[1].get(key) for key in ("path", "train")]
     return any(
         file.stem == "data"
@@ -153,43 +155,48 @@ def _named_set(
     source: ImportSource,
     options: ImportOptions,
     parsed: ParsedLabels,
-) -> _Set:
+) -> _LabelSet:
+    """Return the label files that a dataset's YAML file names."""
     named = named_files(file, content, source, options.encoding)
     files = _label_files(file.parent) if named is None else _without_lists(named.files)
     if named and not named.files:
         parsed.skipped.append(
-            f"{file}: no label files are where it says ({', '.join(named.missing)[:200]}); mend "
+            f"{file}: no label files are where it says ({', '.join(named.missing)[:200]}); fix "
             "its paths, or import the labels' folder with this file as the list (--classes)"
         )
     elif named and named.missing:
         parsed.notes.append(f"{file.name} names {named.missing[0]!r}, which has no label files.")
     has_names = "names" in content or "nc" in content
     names_file = file if has_names else _find_list([file.parent])
-    return _Set(files, names_file, yolo_lines.dialect_of(content), named.subsets if named else {})
+    return _LabelSet(
+        files, names_file, yolo_lines.dialect_of(content), named.subsets if named else {}
+    )
 
 
-def _set_within(files: list[Path], source: ImportSource, options: ImportOptions) -> _Set:
-    """Label files that were named by themselves, with the classes of any set that holds them."""
+def _set_within(files: list[Path], source: ImportSource, options: ImportOptions) -> _LabelSet:
+    """Return label files that have no YAML file, with the classes of any dataset above them."""
     if options.class_file and options.class_file.suffix.lower() in YAML_SUFFIXES:
-        [(file, content)] = _dataset_yamls([options.class_file], options, must=True)
+        [(file, content)] = _dataset_yamls([options.class_file], options, required=True)
         named = named_files(file, content, source, options.encoding)
-        return _Set(files, file, yolo_lines.dialect_of(content), named.subsets if named else {})
+        return _LabelSet(
+            files, file, yolo_lines.dialect_of(content), named.subsets if named else {}
+        )
     inside_labels = "labels" in (source.folder.name, source.folder.parent.name)
     for level, folder in enumerate(source.folders_above(source.folder, 3 if inside_labels else 0)):
         yamls = [path for path in children(folder) if path.suffix.lower() in YAML_SUFFIXES]
         described = []
         with suppress(InputError):  # above the labels, it may be anyone's file
-            described = _dataset_yamls(yamls, options, must=False)
+            described = _dataset_yamls(yamls, options, required=False)
         for file, content in described:
             named = named_files(file, content, source, options.encoding)
             holds = set(files) & set(named.files) if named and named.files else level < 3
             if holds and content.keys() & {"names", "nc"}:
                 subsets = named.subsets if named else {}
-                return _Set(files, file, yolo_lines.dialect_of(content), subsets)
+                return _LabelSet(files, file, yolo_lines.dialect_of(content), subsets)
         if level < 3 and (found := _find_list([folder])):
-            return _Set(files, found, Dialect(unknown=True))
+            return _LabelSet(files, found, YoloDialect(unknown=True))
     below = sorted({folder for file in files for folder in source.folders_above(file.parent, 0)})
-    return _Set(files, _find_list(below), Dialect(unknown=True))
+    return _LabelSet(files, _find_list(below), YoloDialect(unknown=True))
 
 
 def _find_list(folders: list[Path]) -> Path | None:
@@ -201,8 +208,12 @@ def _label_files(root: Path) -> list[Path]:
     if not root.is_dir():
         return files
     files = _without_lists(files)
-    filed = [file for file in files if "labels" in (root.name, *file.relative_to(root).parts)]
-    return filed or [file for file in files if file.name.lower().split(".")[0] not in _OTHER_TEXTS]
+    in_labels_folder = [
+        file for file in files if "labels" in (root.name, *file.relative_to(root).parts)
+    ]
+    return in_labels_folder or [
+        file for file in files if file.name.lower().split(".")[0] not in _OTHER_TEXTS
+    ]
 
 
 def _without_lists(files: list[Path]) -> list[Path]:
@@ -221,44 +232,44 @@ def _lines(file: Path, encoding: str) -> dict[int, list[str]]:
 def _sampled_lines(files: list[Path], encoding: str) -> list[list[str]]:
     """Return the lines of files from all over the set, without their classes."""
     sample = []
-    for file in files[:: len(files) // _SAMPLED_FILES + 1]:
-        with suppress(InputError):  # reported when its turn comes
+    for file in evenly_sampled(files, _SAMPLED_FILES):
+        with suppress(InputError):  # It is reported when the file is imported.
             sample += [fields[1:] for fields in _lines(file, encoding).values()]
     return sample
 
 
-def _with_endings(dialect: Dialect, sample: list[list[str]]) -> Dialect:
-    """A line's last `1` can be a track's id, a confidence or a point. The other lines tell."""
+def _with_endings(dialect: YoloDialect, sample: list[list[str]]) -> YoloDialect:
+    """Add the endings that a sample of lines shows. A final `1` alone would be ambiguous."""
     tracked, ids_only = map(yolo_lines.is_tracked, sample), map(yolo_lines.ends_in_id, sample)
     return replace(dialect, tracked=any(tracked), ids_only=any(ids_only))
 
 
-def _properties(file: Path, ending: Ending, *, box: bool) -> ObjectProperties:
+def _properties(file: Path, ending: PredictionFields, *, box: bool) -> ObjectProperties:
     # Ultralytics names the labels of a video's frames VIDEO_1.txt, VIDEO_2.txt and so on.
     video, _ = series_parts(file.stem) or ("", 0)
     return ObjectProperties(
         box=box,
-        draft=ending != Ending(),
+        draft=ending != PredictionFields(),
         score=ending.confidence,
         track=ending.track,
         track_scope=f"{file.parent}/{video}",
     )
 
 
-def _draw(
+def _collect(
     file: Path,
     encoding: str,
     names: dict[int, str] | None,
-    dialect: Dialect,
+    dialect: YoloDialect,
     may_be_boxes: bool,
     collector: LabelCollector,
 ) -> None:
     lines = _lines(file, encoding)
     all_odd = all(len(x) % 2 == 0 or yolo_lines.is_tracked(x[1:]) for x in lines.values())
-    if may_be_boxes and yolo_lines.are_turned_boxes(
+    if may_be_boxes and yolo_lines.are_rotated_boxes(
         [x[1:] for x in lines.values()], collector.shape
     ):
-        dialect = yolo_lines.as_turned_boxes(dialect)
+        dialect = yolo_lines.as_rotated_boxes(dialect)
     seen = set()
     for line_number, fields in lines.items():
         if tuple(fields) in seen:

@@ -1,4 +1,4 @@
-"""Writing YOLO segment labels, as Ultralytics trains on it."""
+"""Writing YOLO segmentation labels for training with Ultralytics."""
 
 from collections.abc import Sequence
 

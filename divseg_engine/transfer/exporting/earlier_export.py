@@ -82,7 +82,7 @@ def _deduce_record(
 
 
 def _exported_images(out: Path, files: Mapping[str, str]) -> Iterator[_ExportedImage]:
-    """Yield one picture for each photo. An index that has been edited or deleted gives none."""
+    """Yield one image for each photo. An index that has been edited or deleted gives none."""
     listed: dict[str, str] = {}
     names = {}
     with suppress(InputError, LookupError, TypeError, AttributeError):
@@ -110,7 +110,7 @@ def _exported_images(out: Path, files: Mapping[str, str]) -> Iterator[_ExportedI
 def _is_made_from(
     out: Path, image: _ExportedImage, hashed: str, photo: LabelledPhoto, project: Project
 ) -> bool:
-    """Whether the picture, whose file had the hash `hashed`, was made from the photo."""
+    """Return whether the image, whose file had the hash `hashed`, was made from the photo."""
     source = project.photo(photo.name)
     return hashed.startswith(photo.content) or _looks_like(
         out / image.file, image.corner, source, photo.thumbnail

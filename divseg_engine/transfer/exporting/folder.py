@@ -231,9 +231,9 @@ def _tree(folder: Path, prefix: str = "") -> Iterator[tuple[str, Path]]:
 
 
 def _visible_files(folder: Path) -> Iterator[str]:
-    for place, subfolders, names in walk(folder):
+    for parent, subfolders, names in walk(folder):
         subfolders[:] = [name for name in subfolders if not name.startswith(".")]
-        paths = (place / name for name in names if not name.startswith("."))
+        paths = (parent / name for name in names if not name.startswith("."))
         yield from (path.relative_to(folder).as_posix() for path in paths)
 
 

@@ -203,6 +203,6 @@ class InventoryReader:
         return [
             folder
             for folder in sorted(folders)
-            if (place := self.project.folder / folder / LABELS_FOLDER) != self.project.labels_folder
-            and (os.path.lexists(place) or bookmarks.recall(place.parent, "labels"))
+            if (path := self.project.folder / folder / LABELS_FOLDER) != self.project.labels_folder
+            and (os.path.lexists(path) or bookmarks.recall(path.parent, "labels"))
         ]

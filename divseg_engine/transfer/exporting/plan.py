@@ -15,16 +15,8 @@ from divseg_engine.formats.writing import Dataset, Frame
 from divseg_engine.project.labels.photo_labels import SUBSETS, TRAIN, VAL
 from divseg_engine.project.project import Project
 from divseg_engine.transfer.exporting.earlier_export import read_earlier_export
-from divseg_engine.transfer.exporting.inventory import (
-    Inventory,
-    InventoryReader,
-    LabelledPhoto,
-)
-from divseg_engine.transfer.exporting.record import (
-    ExportRecord,
-    PhotoKey,
-    load_record,
-)
+from divseg_engine.transfer.exporting.inventory import Inventory, InventoryReader, LabelledPhoto
+from divseg_engine.transfer.exporting.record import ExportRecord, PhotoKey, load_record
 from divseg_engine.transfer.exporting.sequences import frames_of
 from divseg_engine.transfer.exporting.split_plan import Split, plan_split
 

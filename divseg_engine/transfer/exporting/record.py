@@ -75,7 +75,7 @@ class ExportRecord:
         return self.subsets.get(photo.content, by_name)
 
     def is_of(self, project: str, inventory: Inventory) -> bool:
-        """Whether the project with this identity and these photos made the export.
+        """Return whether the project with this identity and these photos made the export.
 
         A project that is read-only, or was copied before its first export, has no identity yet.
         It must hold most of the export's photos, and at least one with the very same labels.

@@ -16,11 +16,7 @@ from divseg_engine.transfer.exporting.inventory import (
     LabelledPhoto,
     digest,
 )
-from divseg_engine.transfer.exporting.record import (
-    ExportRecord,
-    PhotoKey,
-    subsets_by_key,
-)
+from divseg_engine.transfer.exporting.record import ExportRecord, PhotoKey, subsets_by_key
 from divseg_engine.transfer.exporting.split import (
     Group,
     assign_subsets,
@@ -106,7 +102,7 @@ def _groups(
     if options.split_clips:
         joined = reader.groups(photos, {}, None, cancel)
     else:
-        clips = {name: frame.run.key for name, frame in frames.items()}
+        clips = {name: frame.sequence.key for name, frame in frames.items()}
         joined = reader.groups(photos, clips, Similarity.SAME_BACKGROUND, cancel)
         # A background that most photos share belongs to the whole set, and not to one scene.
         if any(2 * len(group) > len(photos) for group in joined):

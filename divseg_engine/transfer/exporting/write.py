@@ -14,10 +14,7 @@ from divseg_engine.formats.catalogue import FORMATS, ExportOptions
 from divseg_engine.formats.writing import EncodedSample, Sample, Writer
 from divseg_engine.project.labels.photo_labels import void_pixels
 from divseg_engine.project.project import Project
-from divseg_engine.transfer.exporting.completeness import (
-    exported_objects,
-    reason_to_leave_out,
-)
+from divseg_engine.transfer.exporting.completeness import exported_objects, reason_to_leave_out
 from divseg_engine.transfer.exporting.folder import export_folder
 from divseg_engine.transfer.exporting.inventory import MAX_THREADS, InventoryReader
 from divseg_engine.transfer.exporting.plan import ExportPlan, amounts, plan_export

@@ -12,7 +12,7 @@ _UNSUPPORTED = (
     (
         ".xml",
         r"<bndbox>",
-        "these Pascal VOC files hold boxes, and a box is no mask; --boxes makes drafts of them",
+        "these Pascal VOC files hold boxes, and a box is not a mask; --boxes makes drafts of them",
     ),
     (".xml", r"<imagesize>|<pt>", "this is LabelMe's old XML; export as CVAT or COCO"),
     (".json", r'"shape_attributes"', "this is VIA's own format; export as COCO"),

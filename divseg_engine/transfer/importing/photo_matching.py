@@ -159,7 +159,7 @@ class PhotoMatcher:
         pairs = zip(entry.file.parts, self._folder.parts, strict=False)
         shared = len(list(takewhile(lambda pair: pair[0] == pair[1], pairs)))
         theirs = _folder_words([*entry.file.parts[shared:-1], *_subset_in(entry)])
-        is_mask = bool(folders) and file_names.has(file_names.MASK, folders[-1])
+        is_mask = bool(folders) and file_names.has_word(file_names.MASK, folders[-1])
         return not is_mask, len(_folder_words(folders) & theirs)
 
     def _by_pixels(
@@ -260,14 +260,16 @@ def _closest(distances: dict[str, float]) -> list[str]:
 
 def _folder_words(folders: Sequence[str]) -> set[str]:
     bare = (re.sub("annot$", "", folder) for folder in folders)
-    keys = (file_names.key(subset_named(folder) or folder) for folder in bare)
+    keys = (file_names.matching_key(subset_named(folder) or folder) for folder in bare)
     return {subset_named(word) or word for key in keys for word in (*key, "/".join(key))} - {""}
 
 
 def _subset_in(entry: PhotoEntry) -> list[str]:
     """Return the subset in a name like `instances_val.json`, if the file labels many photos."""
     return (
-        list(filter(subset_named, file_names.words(entry.file.stem))) if entry.name_in_file else []
+        list(filter(subset_named, file_names.split_words(entry.file.stem)))
+        if entry.name_in_file
+        else []
     )
 
 

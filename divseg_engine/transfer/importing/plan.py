@@ -27,7 +27,7 @@ _MIN_BRIGHTNESS = 48  # A class colour below this in every channel is hard to se
 
 
 class TrackKey(NamedTuple):
-    """Identifies a track of the source: its name, and the file or folder in which that is unique."""
+    """Identifies a track: its name, and the file or folder in which that is unique."""
 
     scope: str
     name: str
@@ -111,10 +111,10 @@ class PlannedPhoto:
     def coming(self, class_id: Callable[[str], int]) -> list[LabelObject]:
         """Return the objects to import. Each has its index as its id, and no track yet."""
         objects = []
-        for place, item in enumerate(self.objects):
+        for index, item in enumerate(self.objects):
             properties = item.properties
             plain = LabelObject(
-                place,
+                index,
                 class_id(item.class_name),
                 item.mask,
                 crowd=properties.crowd,

@@ -185,7 +185,7 @@ class Planner:
                 self._options.boxes,
             )
             try:
-                entry.draw(collector)
+                entry.collect(collector)
             except InputError as error:
                 self._skip(entry, error)
                 self._failed.add(name)
@@ -301,7 +301,7 @@ def _subset_from_names(
     `photo_copy` is the photo's copy that came with the labels. `class_folders` name no subset.
     """
     if entry.name_in_file:  # The file labels many photos, so it is not named after one.
-        named = set(filter(None, map(subset_named, file_names.words(entry.file.stem))))
+        named = set(filter(None, map(subset_named, file_names.split_words(entry.file.stem))))
         if len(named) == 1:
             return named.pop()
     for path in filter(None, (entry.file, _first_reference(entry), photo_copy)):

@@ -98,7 +98,7 @@ def _plan_any_format(
     found = [options.format] if options.format else formats_in(source, boxes=options.boxes)
     if not found:
         raise why_nothing(source, options)
-    fitting = [name for name in found if not options.misfit(name)] or found[:1]
+    fitting = [name for name in found if not options.why_not_for(name)] or found[:1]
     failures: dict[str, InputError] = {}
     for name in fitting:
         try:

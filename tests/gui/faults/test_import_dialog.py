@@ -49,5 +49,5 @@ def test_the_preview_names_drafts_and_what_is_left_out(drawer, tmp_path):
     previewed(drawer, dialog, tmp_path / "x.json", guess, only_box("dog", DOG))
     assert dialog.headline.text().startswith("Would import 1 draft")
     details = dialog.details.toPlainText()
-    assert all(text in details for text in ("a model's guesses", "incomplete", "Not imported"))
+    assert all(text in details for text in ("are predictions", "incomplete", "Not imported"))
     assert "--" not in details and dialog.import_button.isEnabled()

@@ -45,6 +45,21 @@ def test_ids_alone_name_their_classes(tmp_path, text):
     assert listed(tmp_path, "a.csv", text) == [ListedClass("1", 1), ListedClass("2", 2)]
 
 
+@pytest.mark.parametrize(
+    ("text", "expected"),
+    [
+        ("name,label\n,cat\n,dog", [ListedClass("cat"), ListedClass("dog")]),
+        ("id,name,class\n1,,cat\n2,,dog", [ListedClass("cat", 1), ListedClass("dog", 2)]),
+        ("id,name\n1,\n2,", [ListedClass("1", 1), ListedClass("2", 2)]),
+        ("id,,name,\n1,,cat,\n2,,dog,", [ListedClass("cat", 1), ListedClass("dog", 2)]),
+        (",name\n,cat\n,dog", [ListedClass("cat"), ListedClass("dog")]),
+        (",cat,\n,dog,", [ListedClass("cat"), ListedClass("dog")]),
+    ],
+)
+def test_an_empty_column_is_ignored(tmp_path, text, expected):
+    assert listed(tmp_path, "a.csv", text) == expected
+
+
 def test_numbers_and_colours_are_kept(tmp_path):
     text = '[{"id": 7, "name": "a", "color": "#FF0000"}]'
     assert listed(tmp_path, "a.json", text) == [ListedClass("a", 7, "#ff0000")]
