@@ -61,7 +61,7 @@ def on_canvas(canvas):
     is_whole = canvas.parent() is not canvas.window()
     if is_whole and not hasattr(canvas, "is_heard"):
         models, canvas.is_heard = canvas.window().features.models, True
-        report(2) if models.warm else models.warmed.connect(lambda: report(2))
+        report(2) if models.kernels_ready else models.kernels_loaded.connect(lambda: report(2))
     return range(1 + is_whole) if canvas.pointer.photo[2] else ()
 def exec_module(loader, module, run=SourceFileLoader.exec_module):
     run(loader, module)

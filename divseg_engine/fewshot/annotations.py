@@ -15,7 +15,7 @@ from divseg_engine.imaging.views import View
 
 
 @dataclass(frozen=True)
-class TargetTuning:
+class TargetParameters:
     """How annotations become targets. The values were chosen on the benchmark sets."""
 
     # The median object stays this many cells thick on the grid, so that its outline still shows.
@@ -45,7 +45,7 @@ class TargetTuning:
     max_similarity_in_ring: float = 0.4
 
 
-_TUNING = TargetTuning()
+_PARAMS = TargetParameters()
 
 
 @dataclass(frozen=True)
@@ -73,11 +73,11 @@ class ClassAnnotations:
     def cells_needed(self, shape: Shape) -> float:
         """Return how many cells a grid over the photo needs to show these objects' outlines."""
         if not self.objects:
-            return _TUNING.min_cells
+            return _PARAMS.min_cells
         # The mean length of a mask's vertical runs is about its thickness.
         thickness = np.median([2 * mask.area / len(mask.edges) for mask in self.objects])
-        cells = shape[0] * shape[1] * (_TUNING.object_thickness / thickness) ** 2
-        return float(np.clip(cells, _TUNING.min_cells, _TUNING.max_cells))
+        cells = shape[0] * shape[1] * (_PARAMS.object_thickness / thickness) ** 2
+        return float(np.clip(cells, _PARAMS.min_cells, _PARAMS.max_cells))
 
 
 class TargetMaps(NamedTuple):
@@ -101,7 +101,7 @@ def target_maps(annotations: ClassAnnotations, grid: View) -> TargetMaps:
     inside = np.zeros(grid.shape, bool)
     core, weights = np.zeros((2, *grid.shape), np.float32)
     for mask in filter(None, on_grid(annotations.objects)):
-        ring = max(_TUNING.ring_share * mask.area**0.5, _TUNING.min_ring)
+        ring = max(_PARAMS.ring_share * mask.area**0.5, _PARAMS.min_ring)
         region = grow(mask.box, ring, ring, grid.shape)
         own = mask.pixels(region)
         crop(inside, region)[own] = True
@@ -110,7 +110,7 @@ def target_maps(annotations: ClassAnnotations, grid: View) -> TargetMaps:
         depths = inner_distance(own) if own.all() else depths
         crop(core, region)[own] = (depths / depths.max())[own]
         to_outline = np.where(own, depths, distance_to(own))
-        weight = (1 + _TUNING.outline_boost / to_outline) * (own | (to_outline <= ring))
+        weight = (1 + _PARAMS.outline_boost / to_outline) * (own | (to_outline <= ring))
         weight /= np.float32(mask.area**0.5)
         np.maximum(crop(weights, region), weight, out=crop(weights, region))
     rejected, ignored = (
@@ -132,15 +132,15 @@ def certain_background(
     shape = targets.inside.shape
     if not targets.inside.any():
         return np.zeros(shape, bool)
-    step = max(1, round((targets.inside.size / _TUNING.colour_cells) ** 0.5))
+    step = max(1, round((targets.inside.size / _PARAMS.colour_cells) ** 0.5))
     lab = cv2.cvtColor(cv2.blur(rgb, (2, 2))[::step, ::step], cv2.COLOR_RGB2Lab)
     distance = cv2.resize(_colour_distance(lab.astype(np.float32), targets), shape[::-1])
-    by_colour = distance > _TUNING.min_colour_distance
+    by_colour = distance > _PARAMS.min_colour_distance
     if patches is None:
         return by_colour
     similarity = cv2.resize(_patch_similarity(patches.astype(np.float32), targets), shape[::-1])
-    in_ring = (targets.weight > 0) & (by_colour | (similarity < _TUNING.max_similarity_in_ring))
-    return in_ring | (similarity < _TUNING.max_similarity)
+    in_ring = (targets.weight > 0) & (by_colour | (similarity < _PARAMS.max_similarity_in_ring))
+    return in_ring | (similarity < _PARAMS.max_similarity)
 
 
 def average_pool(values: np.ndarray, shape: tuple[int, ...]) -> np.ndarray:
@@ -162,15 +162,15 @@ def _patch_similarity(patches: np.ndarray, targets: TargetMaps) -> np.ndarray:
 
 def _colour_distance(lab: np.ndarray, targets: TargetMaps) -> np.ndarray:
     """Return each cell's distance to the nearest object colour, scaled to about 1 in the rings."""
-    core = targets.inside * (targets.core + _TUNING.prototype_core_offset)
+    core = targets.inside * (targets.core + _PARAMS.prototype_core_offset)
     inside = average_pool(core, lab.shape).ravel()
     near = average_pool(targets.weight > 0, lab.shape).ravel()
     rows = lab.reshape(len(inside), -1)
     central = np.flatnonzero(inside >= 0.5 * inside.max())
-    prototypes = rows[central[:: len(central) // _TUNING.prototypes + 1]]
+    prototypes = rows[central[:: len(central) // _PARAMS.prototypes + 1]]
     squares = ((prototypes**2).sum(1)[:, None] - 2 * prototypes @ rows.T).min(0) + (rows**2).sum(1)
     in_rings = squares[(inside == 0) & (near > 0)]
     unit = max(
-        float(np.quantile(in_rings if in_rings.size else squares, _TUNING.ring_quantile)), 1e-6
+        float(np.quantile(in_rings if in_rings.size else squares, _PARAMS.ring_quantile)), 1e-6
     )
     return np.sqrt(squares.clip(0) / unit).reshape(lab.shape[:2])

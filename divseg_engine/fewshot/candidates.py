@@ -24,7 +24,7 @@ from divseg_engine.models.prompt import Point
 
 
 @dataclass(frozen=True)
-class ComponentTuning:
+class ComponentParameters:
     """How masks are taken from the heatmap alone. The values were chosen on the benchmark sets."""
 
     # A component reaches at most this far from the point: these pixels, plus this multiple of the
@@ -42,7 +42,7 @@ class ComponentTuning:
     score: float = 0.75
 
 
-_TUNING = ComponentTuning()
+_PARAMS = ComponentParameters()
 
 
 class CandidateSource(Enum):
@@ -192,17 +192,17 @@ def heatmap_candidates(
     """
     photo, (x, y) = heatmap.photo, point
     largest_area = math.exp(heatmap.class_model.objects.log_area.max()) * photo.pixel_count
-    radius = _TUNING.radius_pixels + _TUNING.radius_factor * math.sqrt(largest_area)
+    radius = _PARAMS.radius_pixels + _PARAMS.radius_factor * math.sqrt(largest_area)
     region = grow((x, y, x + 1, y + 1), radius, radius, photo.shape)
-    cells = min(area(region) / math.prod(heatmap.grid.cell), _TUNING.max_cells)
+    cells = min(area(region) / math.prod(heatmap.grid.cell), _PARAMS.max_cells)
     view = View(region, fit_shape(region_shape(region), cells))
     positive, seed = heatmap.on(view) > 0, view.box_mask((x, y, x + 1, y + 1))
     free = positive if excluded is None else positive & ~dilate(view.coverage(excluded) > 0.5, 1)
     component = _label_at(cv2.connectedComponents(free.view(np.uint8))[1], seed)
     if not component.any():
         return []
-    core_logit = cv2.GaussianBlur(heatmap.core_on(view), (0, 0), _TUNING.core_sigma)
-    threshold = math.log(_TUNING.core_threshold / (1 - _TUNING.core_threshold))
+    core_logit = cv2.GaussianBlur(heatmap.core_on(view), (0, 0), _PARAMS.core_sigma)
+    threshold = math.log(_PARAMS.core_threshold / (1 - _PARAMS.core_threshold))
     cores = component & (core_logit > threshold)
     parts = [component]
     if cores.any():
@@ -225,9 +225,9 @@ def _refine_component(
     """Read the heatmap again on a closer view for a finer outline, and suppress other objects."""
     region = view.region_of(part)
     assert region is not None
-    close = view_around(region, heatmap.photo.shape, _TUNING.max_cells)
-    allowed = part | (dilate(part, _TUNING.outline_slack) & ~positive)
+    close = view_around(region, heatmap.photo.shape, _PARAMS.max_cells)
+    allowed = part | (dilate(part, _PARAMS.outline_slack) & ~positive)
     ceiling = np.where(allowed, MAX_LOGIT, -MAX_LOGIT * (1 - positive / 2))
     ceiling = close.resample(ceiling.astype(np.float32), view, -MAX_LOGIT)
     logit = np.minimum(HEATMAP_GAIN * heatmap.on(close), ceiling)
-    return MaskCandidate(close, logit, _TUNING.score)
+    return MaskCandidate(close, logit, _PARAMS.score)

@@ -17,7 +17,7 @@ from divseg_engine.models.blas import one_blas_thread
 
 
 @dataclass(frozen=True)
-class ClassModelTuning:
+class ClassModelParameters:
     """The values were chosen on the benchmark sets."""
 
     # The MLP's input scales for the model's fine features and for the coarse map. Texture has 1.
@@ -35,7 +35,7 @@ class ClassModelTuning:
     colour_tolerance: float = 0.06
 
 
-_TUNING = ClassModelTuning()
+_PARAMS = ClassModelParameters()
 
 
 @dataclass(frozen=True, eq=False)
@@ -82,7 +82,7 @@ def fit_class_model(
     )
     if not len(inputs):
         return None
-    jitter = _TUNING.coarse_jitter_one_photo if folds.are_halves else _TUNING.coarse_jitter
+    jitter = _PARAMS.coarse_jitter_one_photo if folds.are_halves else _PARAMS.coarse_jitter
     inputs[:, -1] *= np.random.default_rng(0).uniform(*jitter, len(inputs))
     targets = np.vstack([samples.cells.targets for samples in photos])
     subsets = _training_subsets(np.concatenate(cell_folds), folds.count)
@@ -95,7 +95,7 @@ def fit_class_model(
         colour_mlp = _fit_colour_mlp(inputs, targets, clicks, validation, cancel)
 
     objects = _stack_descriptors([one for samples in photos for one in samples.objects])
-    rejected = [one.embedding for x in photos for one in x.rejected][: _TUNING.max_descriptors]
+    rejected = [one.embedding for x in photos for one in x.rejected][: _PARAMS.max_descriptors]
     return ClassModel(
         float(np.median([samples.grid_cells for samples in with_objects])),
         regression,
@@ -128,8 +128,8 @@ def _training_subsets(row_folds: np.ndarray, count: int) -> list[np.ndarray]:
 
 
 def _input_scales(count: int) -> np.ndarray:
-    scales = np.full(count, _TUNING.detail_scale)
-    scales[:TEXTURE_CHANNELS], scales[-1] = 1, _TUNING.coarse_scale
+    scales = np.full(count, _PARAMS.detail_scale)
+    scales[:TEXTURE_CHANNELS], scales[-1] = 1, _PARAMS.coarse_scale
     return scales
 
 
@@ -160,10 +160,10 @@ def _fit_colour_mlp(
     all_rows, scales = [np.arange(len(inputs))], np.ones(COLOUR_CHANNELS)
     (mlp,) = train_mlps(inputs[:, :COLOUR_CHANNELS], targets, all_rows, scales, cancel)
     heatmaps = [mlp(click.cells.features[:, :COLOUR_CHANNELS])[:, 0] for click in clicks]
-    required = validation.outline_advantage - _TUNING.colour_tolerance
+    required = validation.outline_advantage - _PARAMS.colour_tolerance
     return mlp if outline_advantage(clicks, heatmaps) > required else None
 
 
 def _stack_descriptors(descriptors: list[ObjectDescriptor[float]]) -> ObjectDescriptor[np.ndarray]:
-    some = descriptors[:: len(descriptors) // _TUNING.max_descriptors + 1]
+    some = descriptors[:: len(descriptors) // _PARAMS.max_descriptors + 1]
     return ObjectDescriptor(*(np.array(field, np.float32) for field in zip(*some, strict=True)))

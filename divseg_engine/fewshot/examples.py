@@ -21,7 +21,7 @@ from divseg_engine.imaging.views import resize
 
 
 @dataclass(frozen=True)
-class ExampleLimits:
+class ExampleParameters:
     """Limits that keep time and memory level, however many photos are added."""
 
     # A class is trained on at most this many photos, of which this many may have no object.
@@ -31,7 +31,7 @@ class ExampleLimits:
     max_pixels: int = 4_000_000
 
 
-EXAMPLE_LIMITS = ExampleLimits()
+EXAMPLE_PARAMS = ExampleParameters()
 
 
 @dataclass(eq=False)
@@ -75,8 +75,8 @@ class Examples:
         if not isinstance(masks, Iterable) or getattr(masks, "ndim", 3) == 2:
             raise InputError("masks must be a list of (H, W) arrays, one for each object")
         objects = [Mask.from_array(checked_mask("a mask", mask, shape)) for mask in masks]
-        if shape[0] * shape[1] > EXAMPLE_LIMITS.max_pixels:
-            shape = fit_shape(shape, EXAMPLE_LIMITS.max_pixels)
+        if shape[0] * shape[1] > EXAMPLE_PARAMS.max_pixels:
+            shape = fit_shape(shape, EXAMPLE_PARAMS.max_pixels)
             pixels, objects = resize(pixels, shape), [mask.resized(shape) for mask in objects]
         annotations = ClassAnnotations(tuple(filter(None, objects)), is_complete=True)
         with self._lock:
@@ -103,8 +103,8 @@ class Examples:
 def latest_training_photos(have_objects: list[bool]) -> list[int]:
     """Return the indices of the photos to train on. Both lists go from oldest to newest."""
     empty = [index for index, has in enumerate(have_objects) if not has]
-    empty = empty[-EXAMPLE_LIMITS.max_photos_without_objects :]
-    room = EXAMPLE_LIMITS.max_photos - len(empty)
+    empty = empty[-EXAMPLE_PARAMS.max_photos_without_objects :]
+    room = EXAMPLE_PARAMS.max_photos - len(empty)
     return sorted(empty + [index for index, has in enumerate(have_objects) if has][-room:])
 
 

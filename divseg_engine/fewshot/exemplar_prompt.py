@@ -24,7 +24,7 @@ from divseg_engine.models.prompt import Prompt
 
 
 @dataclass(frozen=True)
-class ExemplarTuning:
+class ExemplarParameters:
     """The values were chosen on the benchmark sets."""
 
     # Logits are multiplied by this. The outline is already fitted to the examples, so the Potts
@@ -55,7 +55,7 @@ class ExemplarTuning:
     correction_logit: float = -1.0
 
 
-_TUNING = ExemplarTuning()
+_PARAMS = ExemplarParameters()
 
 
 def predict_with_examples(
@@ -81,8 +81,8 @@ def predict_with_examples(
     if best.source is CandidateSource.TOP and not _outlines_better(heatmap):
         return plain
     alternatives = [
-        _alternative(candidates[index], prompt, probabilities[index] + _TUNING.probability_offset)
-        for index in np.argsort(-probabilities)[: _TUNING.max_alternatives]
+        _alternative(candidates[index], prompt, probabilities[index] + _PARAMS.probability_offset)
+        for index in np.argsort(-probabilities)[: _PARAMS.max_alternatives]
     ]
     region = union(best.region, prompt.extent)
     assert region is not None
@@ -113,8 +113,8 @@ def candidate_prediction(candidate: ClassCandidate, view: View, excluded: np.nda
     `excluded` marks the view's cells that belong to other objects.
     """
     logit, unblended = _outline(candidate, view, excluded), candidate.unblended.on(view)
-    spread = _TUNING.base_logit_spread + np.abs(logit - unblended)
-    return Prediction(view, _TUNING.logit_scale * logit, spread)
+    spread = _PARAMS.base_logit_spread + np.abs(logit - unblended)
+    return Prediction(view, _PARAMS.logit_scale * logit, spread)
 
 
 def _outlines_better(heatmap: ClassHeatmap) -> bool:
@@ -150,16 +150,16 @@ def _rank(candidates: list[ClassCandidate], prompt: Prompt) -> tuple[np.ndarray,
     ious = add_agreement_features(candidates)
     shortfall = -candidates[0].heatmap.class_model.validation.blended_top_advantage
     is_top = np.array([one.source is CandidateSource.TOP for one in candidates])
-    favour = np.interp(shortfall, _TUNING.bonus_fade_range, (1, 0)) * is_top
-    unfamiliarity = max(1 - max(one.score for one in candidates) / _TUNING.familiar_score, 0)
+    favour = np.interp(shortfall, _PARAMS.bonus_fade_range, (1, 0)) * is_top
+    unfamiliarity = max(1 - max(one.score for one in candidates) / _PARAMS.familiar_score, 0)
     logits = np.array(
-        [x.prompt_logit - _TUNING.violation_penalty * _violation(x, prompt) for x in candidates]
+        [x.prompt_logit - _PARAMS.violation_penalty * _violation(x, prompt) for x in candidates]
     )
-    logits += favour * (_TUNING.top_bonus + _TUNING.unfamiliar_bonus * unfamiliarity)
+    logits += favour * (_PARAMS.top_bonus + _PARAMS.unfamiliar_bonus * unfamiliarity)
     odds = np.exp(logits - logits.max())
     # The odds are squared, or several copies of a poor mask would outvote a good one.
     expected_ious = ious @ odds**2 / np.sum(odds**2)
-    best = int(np.argmax(expected_ious + _TUNING.top_iou_bonus * favour))
+    best = int(np.argmax(expected_ious + _PARAMS.top_iou_bonus * favour))
     return odds / odds.sum(), candidates[best]
 
 
@@ -167,7 +167,7 @@ def _violation(candidate: ClassCandidate, prompt: Prompt) -> float:
     """Return how far a candidate contradicts the box and the strokes, or 0 if it obeys them."""
     total = 0.0
     if prompt.limiting_box is not None:
-        total += _TUNING.box_violation * (1 - box_iou(candidate.region, prompt.limiting_box))
+        total += _PARAMS.box_violation * (1 - box_iou(candidate.region, prompt.limiting_box))
     if marked := prompt.strokes.box:
         view = view_around(marked, prompt.shape)
         objects, backgrounds = prompt.strokes.on(view)
@@ -186,9 +186,9 @@ def _predict_correction(heatmap: ClassHeatmap, prompt: Prompt, plain: Prediction
     class_logit = heatmap.on(plain.view)
     logit = heatmap.class_model.validation.top_blend(plain.logit, class_logit)
     added, removed = prompt.contradictions.on(plain.view)
-    if added.any() and class_logit[added].mean() < _TUNING.correction_logit:
+    if added.any() and class_logit[added].mean() < _PARAMS.correction_logit:
         logit = np.maximum(logit, plain.logit)
-    if removed.any() and class_logit[removed].mean() > _TUNING.correction_logit:
+    if removed.any() and class_logit[removed].mean() > _PARAMS.correction_logit:
         logit = np.minimum(logit, plain.logit)
     return replace(plain, logit=logit)
 
@@ -202,11 +202,11 @@ def _split_instances(heatmap: ClassHeatmap, prompt: Prompt, plain: Prediction) -
     masks = splitter.correction_candidates(prompt, plain.on(view).logit)
     if not masks:
         return None
-    spread = np.full(view.shape, _TUNING.base_logit_spread, np.float32)
+    spread = np.full(view.shape, _PARAMS.base_logit_spread, np.float32)
     first = Prediction(view, masks[0].logit, spread)
     prediction = prediction_through(first, masks[1:], prompt.shape)
     return replace(
         prediction,
-        logit=_TUNING.logit_scale * prediction.logit,
-        logit_spread=_TUNING.logit_scale * prediction.logit_spread,
+        logit=_PARAMS.logit_scale * prediction.logit,
+        logit_spread=_PARAMS.logit_scale * prediction.logit_spread,
     )

@@ -12,7 +12,7 @@ from divseg_engine.models.prompt import Point
 
 
 @dataclass(frozen=True)
-class ObjectViewTuning:
+class ObjectViewParameters:
     """The view on which one mask is measured. The values were chosen on the benchmark sets."""
 
     # The margin around the mask is this many pixels plus this share of its longer side.
@@ -23,14 +23,14 @@ class ObjectViewTuning:
     max_cells: int = 96 * 96
 
 
-_TUNING = ObjectViewTuning()
+_PARAMS = ObjectViewParameters()
 
 
-def view_around(region: Region, shape: Shape, max_cells: float = _TUNING.max_cells) -> View:
+def view_around(region: Region, shape: Shape, max_cells: float = _PARAMS.max_cells) -> View:
     """Return a small view of a region and its surroundings, in a photo of this shape."""
-    margin = _TUNING.margin_pixels + _TUNING.margin_share * max(region_shape(region))
+    margin = _PARAMS.margin_pixels + _PARAMS.margin_share * max(region_shape(region))
     wider = grow(region, margin, margin, shape)
-    cells = np.clip(area(wider), _TUNING.min_cells, max_cells)
+    cells = np.clip(area(wider), _PARAMS.min_cells, max_cells)
     return View(wider, fit_shape(region_shape(wider), cells))
 
 

@@ -19,7 +19,7 @@ from divseg_engine.models.blas import one_blas_thread
 
 
 @dataclass(frozen=True)
-class HeatmapTuning:
+class HeatmapParameters:
     """Where the colour MLP may overrule the full one. Both were chosen on the benchmark sets."""
 
     # It decides within this many cells of any cell whose logit exceeds `colour_min_logit`.
@@ -27,7 +27,7 @@ class HeatmapTuning:
     colour_min_logit: float = -1.0
 
 
-_TUNING = HeatmapTuning()
+_PARAMS = HeatmapParameters()
 
 
 class ClassHeatmap:
@@ -76,7 +76,7 @@ class ClassHeatmap:
         """Return the class logits, computed at the view's resolution if there is a colour MLP."""
         logit, mlp = self.on(view), self.class_model.colour_mlp
         if mlp is not None:
-            cells = dilate(logit > _TUNING.colour_min_logit, _TUNING.colour_radius)
+            cells = dilate(logit > _PARAMS.colour_min_logit, _PARAMS.colour_radius)
             channels = self._texture.colour_channels(self.photo.pyramid.sample(view))
             logit[cells] = mlp(np.column_stack([channel[cells] for channel in channels]))[:, 0]
         return logit

@@ -20,7 +20,7 @@ from divseg_engine.models.prompt import Prompt
 
 
 @dataclass(frozen=True)
-class InstanceSplitTuning:
+class InstanceSplitParameters:
     """The values were chosen on the benchmark sets."""
 
     # A mask with no more than this share of foreground is a thing that the heatmap does not know.
@@ -55,7 +55,7 @@ class InstanceSplitTuning:
     model_probability: float = 0.2
 
 
-_TUNING = InstanceSplitTuning()
+_PARAMS = InstanceSplitParameters()
 
 
 class InstanceSplitter:
@@ -87,7 +87,7 @@ class InstanceSplitter:
         object a cell belongs to: that is, if they or the previous mask lie mostly on background.
         """
         assert prompt.previous is not None
-        view, foreground, rim = self._view, self._foreground, _TUNING.rim
+        view, foreground, rim = self._view, self._foreground, _PARAMS.rim
         previous = view.coverage(prompt.previous) >= 0.5
         added, removed = prompt.contradictions.on(view)
         marks = added | removed
@@ -102,7 +102,7 @@ class InstanceSplitter:
         )
         if added.any():
             gap = to_added[before].min(initial=1e4)
-            limit = _TUNING.addition_factor * gap + _TUNING.addition_offset
+            limit = _PARAMS.addition_factor * gap + _PARAMS.addition_offset
             to_background = np.minimum(to_background, limit)
         addable = connected_to(foreground & ~before, added)
         removable = connected_to(before, removed)
@@ -120,21 +120,21 @@ class InstanceSplitter:
 
         near_predicted = dilate(predicted, rim)
         model_gain = connected_to(addable & near_predicted, added)
-        model_gain &= to_added < to_background * _TUNING.model_distance_ratio
+        model_gain &= to_added < to_background * _PARAMS.model_distance_ratio
         model_loss = dilate(connected_to(removable & ~near_predicted, removed), rim) & ~predicted
-        gain, loss = change_within(_TUNING.first_reach)
+        gain, loss = change_within(_PARAMS.first_reach)
         return [
             candidate(model_gain | gain, model_loss | loss, 0),
-            MaskCandidate(view, self.redraw(logit), _TUNING.model_probability),
-            *(candidate(*change_within(reach), p) for reach, p in _TUNING.other_reaches),
+            MaskCandidate(view, self.redraw(logit), _PARAMS.model_probability),
+            *(candidate(*change_within(reach), p) for reach, p in _PARAMS.other_reaches),
         ]
 
     def _is_of_class(self, inside: np.ndarray) -> bool:
-        return bool((self._logit[inside] > 0).sum() > _TUNING.min_foreground_share * inside.sum())
+        return bool((self._logit[inside] > 0).sum() > _PARAMS.min_foreground_share * inside.sum())
 
     def _instance_logit(self, instance: np.ndarray) -> np.ndarray:
         """Return the heatmap's logit on the instance and its rim, and the lowest one elsewhere."""
-        allowed = instance | (dilate(instance, _TUNING.rim) & (self._logit <= 0))
+        allowed = instance | (dilate(instance, _PARAMS.rim) & (self._logit <= 0))
         ceiling = np.where(allowed, np.float32(MAX_LOGIT), np.float32(-MAX_LOGIT))
         return np.minimum(self._logit, ceiling)
 
@@ -152,7 +152,7 @@ class InstanceSplitter:
         count, labels, stats, _ = cv2.connectedComponentsWithStats(rest)
         joins = np.zeros(count, bool)
         joins[labels[dilate(instance if touching is None else touching, 1)]] = True
-        max_area = _TUNING.max_fragment_share * np.count_nonzero(instance)
+        max_area = _PARAMS.max_fragment_share * np.count_nonzero(instance)
         joins &= stats[:, cv2.CC_STAT_AREA] < max_area
         if barred is not None:
             joins[labels[barred]] = False
@@ -165,15 +165,15 @@ class InstanceSplitter:
         Objects meet at narrow necks and at colour edges, so a path through either is long.
         """
         depth = np.maximum(distance_to(~self._foreground), 1)
-        cost = np.where(self._foreground, 1 / depth**0.5, _TUNING.background_cost)
+        cost = np.where(self._foreground, 1 / depth**0.5, _PARAMS.background_cost)
         rgb = self._heatmap.photo.pyramid.sample(self._view).astype(np.float32)
-        right, down = (np.abs(np.diff(rgb, axis=a)).max(2) / _TUNING.colour_unit for a in (1, 0))
+        right, down = (np.abs(np.diff(rgb, axis=a)).max(2) / _PARAMS.colour_unit for a in (1, 0))
         return right + (cost[:, 1:] + cost[:, :-1]) / 2, down + (cost[1:] + cost[:-1]) / 2
 
 
 def _innermost_cells(cells: np.ndarray) -> np.ndarray:
     depth = distance_to(~cells)
-    return cells & (depth >= _TUNING.anchor_depth * depth.max())
+    return cells & (depth >= _PARAMS.anchor_depth * depth.max())
 
 
 def _drop_detached(instance: np.ndarray, loss: np.ndarray, anchors: np.ndarray) -> np.ndarray:

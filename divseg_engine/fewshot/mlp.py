@@ -13,7 +13,7 @@ _OUTPUTS = 2
 
 
 @dataclass(frozen=True)
-class MlpTuning:
+class MlpParameters:
     """The network and its AdamW optimiser. The values were chosen on the benchmark sets."""
 
     hidden_sizes: tuple[int, int] = (32, 16)
@@ -35,7 +35,7 @@ class MlpTuning:
     min_input_std: float = 1e-2
 
 
-_TUNING = MlpTuning()
+_PARAMS = MlpParameters()
 
 
 class Mlp(NamedTuple):
@@ -76,18 +76,18 @@ def train_mlps(
     """
     rng = np.random.default_rng(0)
     mean, std = inputs.mean(0), inputs.std(0)
-    varies = std > _TUNING.constant_input_std
-    scale = (input_scales * varies / np.maximum(std, _TUNING.min_input_std)).astype(np.float32)
+    varies = std > _PARAMS.constant_input_std
+    scale = (input_scales * varies / np.maximum(std, _PARAMS.min_input_std)).astype(np.float32)
     rows = (inputs - mean) * scale
-    smoothed = targets * (1 - 2 * _TUNING.label_smoothing) + _TUNING.label_smoothing
+    smoothed = targets * (1 - 2 * _PARAMS.label_smoothing) + _PARAMS.label_smoothing
     # Weights and biases alternate. The first axis of each counts the networks.
     parameters = []
-    for fan_in, fan_out in pairwise((len(mean), *_TUNING.hidden_sizes, _OUTPUTS)):
+    for fan_in, fan_out in pairwise((len(mean), *_PARAMS.hidden_sizes, _OUTPUTS)):
         weight = rng.standard_normal((fan_in, fan_out), np.float32) / np.float32(fan_in**0.5)
         parameters.append(np.tile(weight, (len(subsets), 1, 1)))
         parameters.append(np.zeros((len(subsets), 1, fan_out), np.float32))
     means, squares = ([np.zeros_like(parameter) for parameter in parameters] for _ in range(2))
-    size = _TUNING.steps, _TUNING.batch_size
+    size = _PARAMS.steps, _PARAMS.batch_size
     batches = np.stack([rng.choice(subset, size) for subset in subsets], axis=1)
     for step, batch in enumerate(batches, 1):
         check_cancelled(cancel)
@@ -105,12 +105,12 @@ def _adamw_update(
     step: int, parameter: np.ndarray, gradient: np.ndarray, mean: np.ndarray, square: np.ndarray
 ) -> None:
     """Update a parameter, and the running means of its gradient and squared gradient, in place."""
-    schedule = min(step / _TUNING.warm_up_steps, _TUNING.schedule_length - step / _TUNING.steps)
-    rate = _TUNING.learning_rate * schedule
-    mean += (1 - _TUNING.beta1) * (gradient - mean)
-    square += (1 - _TUNING.beta2) * (gradient * gradient - square)
-    parameter *= 1 - rate * _TUNING.weight_decay
-    parameter -= rate * mean / (np.sqrt(square / (1 - _TUNING.beta2**step)) + 1e-6)
+    schedule = min(step / _PARAMS.warm_up_steps, _PARAMS.schedule_length - step / _PARAMS.steps)
+    rate = _PARAMS.learning_rate * schedule
+    mean += (1 - _PARAMS.beta1) * (gradient - mean)
+    square += (1 - _PARAMS.beta2) * (gradient * gradient - square)
+    parameter *= 1 - rate * _PARAMS.weight_decay
+    parameter -= rate * mean / (np.sqrt(square / (1 - _PARAMS.beta2**step)) + 1e-6)
 
 
 def _gradients(
@@ -120,7 +120,7 @@ def _gradients(
     layers = [rows]
     for index in (0, 2):
         layers.append(np.maximum(layers[-1] @ parameters[index] + parameters[index + 1], 0))
-    error = (sigmoid(layers[-1] @ parameters[4] + parameters[5]) - targets) / _TUNING.batch_size
+    error = (sigmoid(layers[-1] @ parameters[4] + parameters[5]) - targets) / _PARAMS.batch_size
     gradients: list[np.ndarray] = []
     for index in (4, 2, 0):
         layer = layers[index // 2]

@@ -10,7 +10,7 @@ from divseg_engine.fewshot.validation import Folds
 
 
 @dataclass(frozen=True)
-class RegressionTuning:
+class RegressionParameters:
     """The values were chosen on the benchmark sets."""
 
     # The L2 penalty, per unit of the patches' summed weight.
@@ -21,7 +21,7 @@ class RegressionTuning:
     class_balance: float = 0.75
 
 
-_TUNING = RegressionTuning()
+_PARAMS = RegressionParameters()
 
 
 def coarse_map(patches: np.ndarray | None, coefficients: np.ndarray | None) -> np.ndarray:
@@ -58,7 +58,7 @@ def fit_regressions(photos: Sequence[TrainingSamples], folds: Folds) -> list[np.
 
     def solve(used_folds: np.ndarray) -> np.ndarray:
         gram = grams[used_folds].sum(0)
-        gram[np.diag_indices_from(gram)] += _TUNING.ridge * totals[used_folds].sum() + 1e-6
+        gram[np.diag_indices_from(gram)] += _PARAMS.ridge * totals[used_folds].sum() + 1e-6
         coefficients = np.linalg.solve(gram, moments[used_folds].sum(0))
         coefficients[-1] -= centre @ coefficients[:-1]
         return coefficients
@@ -76,8 +76,8 @@ def _subsample_patches(
     targets = np.concatenate([samples.patch_targets.ravel() for samples in photos])
     weights = np.concatenate([samples.patch_weights.ravel() for samples in photos])
     sides = weights * targets, weights * (1 - targets)
-    weights = np.add(*(x / max(float(x.sum()), 1e-3) ** _TUNING.class_balance for x in sides))
-    probabilities = np.minimum(weights * (_TUNING.max_patches / max(float(weights.sum()), 1e-9)), 1)
+    weights = np.add(*(x / max(float(x.sum()), 1e-3) ** _PARAMS.class_balance for x in sides))
+    probabilities = np.minimum(weights * (_PARAMS.max_patches / max(float(weights.sum()), 1e-9)), 1)
     kept = np.flatnonzero(np.random.default_rng(0).random(len(probabilities)) < probabilities)
     return kept, targets[kept], weights[kept] / probabilities[kept]
 

@@ -31,7 +31,7 @@ REJECTED_SIMILARITY = "rejected_similarity"
 
 
 @dataclass(frozen=True)
-class ScoringTuning:
+class ScoringParameters:
     """The values were chosen on the benchmark sets. After a change, fit the weights again."""
 
     # The widths of the kernels around the examples' log areas, log shape measures and colours.
@@ -54,7 +54,7 @@ class ScoringTuning:
     rejected_weight: float = -8.0
 
 
-_TUNING = ScoringTuning()
+_PARAMS = ScoringParameters()
 
 
 def weighted_sum(
@@ -63,7 +63,7 @@ def weighted_sum(
     """Return the logit that the task's linear model gives to a candidate's features."""
     values = features | {BIAS: 1.0}
     fitted = sum(weight * values[name] for name, weight in _load_weights(model_name)[task].items())
-    return fitted + _TUNING.rejected_weight * values[REJECTED_SIMILARITY]
+    return fitted + _PARAMS.rejected_weight * values[REJECTED_SIMILARITY]
 
 
 def weights_path(model_name: str) -> Path:
@@ -84,8 +84,8 @@ def mask_features(
 
     `inside` is the mask on `view`, and `unblended` is its logit before the heatmap was blended in.
     """
-    depths, before, offset = inner_distance(inside), unblended > 0, _TUNING.stability_offset
-    eroded = depths > _TUNING.neck_share * depths.max()
+    depths, before, offset = inner_distance(inside), unblended > 0, _PARAMS.stability_offset
+    eroded = depths > _PARAMS.neck_share * depths.max()
     areas = cv2.connectedComponentsWithStats(eroded.view(np.uint8))[2][1:, cv2.CC_STAT_AREA]
     stability = np.count_nonzero(unblended > offset) / np.count_nonzero(unblended > -offset)
     return {
@@ -101,7 +101,7 @@ def _heatmap_features(heatmap: ClassHeatmap, view: View, inside: np.ndarray) -> 
     """Measure whether the class fills the mask, and whether it ends at the mask's outline."""
     logit, coarse = heatmap.on(view), heatmap.coarse_on(view)
     probability, core = sigmoid(logit), sigmoid(heatmap.core_on(view))
-    square = np.ones((_TUNING.ring_kernel,) * 2, np.uint8)
+    square = np.ones((_PARAMS.ring_kernel,) * 2, np.uint8)
     ring = cv2.dilate(inside.view(np.uint8), square).view(bool) & ~inside
     uncovered = np.count_nonzero(connected_to(inside | (logit > 0), inside) & ~inside)
     mismatches = {
@@ -110,12 +110,12 @@ def _heatmap_features(heatmap: ClassHeatmap, view: View, inside: np.ndarray) -> 
         "uncovered_share": uncovered / (uncovered + np.count_nonzero(inside)),
     }
     advantage = heatmap.class_model.validation.heatmap_advantage
-    gate = float(np.interp(advantage, _TUNING.gate_range, (0, 1)))
-    peak = float(np.quantile(logit[inside], _TUNING.peak_quantile))
+    gate = float(np.interp(advantage, _PARAMS.gate_range, (0, 1)))
+    peak = float(np.quantile(logit[inside], _PARAMS.peak_quantile))
     return {
         **mismatches,
         **{f"gated_{name}": gate * value for name, value in mismatches.items()},
-        "heatmap_peak": peak / _TUNING.peak_scale,
+        "heatmap_peak": peak / _PARAMS.peak_scale,
         "coarse_map_mean": float(coarse[inside].mean().clip(0, 1)),
         "core_in_ring": float(core[ring].mean()) if ring.any() else 1.0,
     }
@@ -132,7 +132,7 @@ def _similarity_features(heatmap: ClassHeatmap, view: View, inside: np.ndarray) 
     discount = 1 / (1 + min(2 * on_border / np.count_nonzero(inside) ** 0.5, 1))
     size_gaps = examples.log_area - own.log_area
     colour_gaps = np.linalg.norm(examples.colour - own.colour, axis=1)
-    size_width, shape_width = _TUNING.size_width, _TUNING.shape_width
+    size_width, shape_width = _PARAMS.size_width, _PARAMS.shape_width
     similarity = float((examples.embedding @ own.embedding).max())
     to_rejected = heatmap.class_model.rejected_embeddings @ own.embedding
     return {
@@ -142,7 +142,7 @@ def _similarity_features(heatmap: ClassHeatmap, view: View, inside: np.ndarray) 
         "fill_distance": _distance(examples.log_fill - own.log_fill, shape_width),
         "aspect_distance": _distance(examples.log_aspect - own.log_aspect, shape_width) * discount,
         "thickness_distance": _distance(examples.log_thickness - own.log_thickness, shape_width),
-        "colour_distance": _distance(colour_gaps, _TUNING.colour_width),
+        "colour_distance": _distance(colour_gaps, _PARAMS.colour_width),
         "embedding_similarity": similarity,
         # This is how much more the mask resembles a rejected draft than any example.
         REJECTED_SIMILARITY: float(to_rejected.max(initial=similarity)) - similarity,

@@ -27,7 +27,7 @@ from divseg_engine.models.prompt import Point
 
 
 @dataclass(frozen=True)
-class PeakSearchTuning:
+class PeakSearchParameters:
     """The values were chosen on the benchmark sets."""
 
     # Peaks are looked for on a grid of at most this many cells.
@@ -59,7 +59,7 @@ class PeakSearchTuning:
     box_masks: int = 2
 
 
-_TUNING = PeakSearchTuning()
+_PARAMS = PeakSearchParameters()
 
 
 def search_candidates(
@@ -72,11 +72,11 @@ def search_candidates(
     """
     peaks = _PeakMap(heatmap, taken, cancel)
     misses, prefetched = 0, dict[Point, list[ClassCandidate]]()
-    for _ in range(_TUNING.max_clicks):
+    for _ in range(_PARAMS.max_clicks):
         check_cancelled(cancel)
         ranks = peaks.ranks()
         _, rank, _, peak = cv2.minMaxLoc(ranks)
-        if not rank or misses >= _TUNING.max_misses:
+        if not rank or misses >= _PARAMS.max_misses:
             return
         seed = peak[0], peak[1]
         if seed not in prefetched:
@@ -86,7 +86,7 @@ def search_candidates(
             prefetched |= zip(seeds, run_all(jobs), strict=True)
         candidates = prefetched.pop(seed)
         yield from candidates
-        is_hit = any(one.score >= _TUNING.hit_score for one in candidates)
+        is_hit = any(one.score >= _PARAMS.hit_score for one in candidates)
         misses = 0 if is_hit else misses + 1
         peaks.erase(seed, candidates)
 
@@ -96,30 +96,30 @@ class _PeakMap:
 
     def __init__(self, heatmap: ClassHeatmap, taken: Mask, cancel: CancelToken | None) -> None:
         logits, grid = heatmap.whole(cancel), heatmap.grid
-        self.view = View(grid.region, fit_shape(grid.shape, min(_TUNING.max_cells, logits[0].size)))
+        self.view = View(grid.region, fit_shape(grid.shape, min(_PARAMS.max_cells, logits[0].size)))
         probability, core = (average_pool(sigmoid(logit), self.view.shape) for logit in logits)
-        log_area = np.quantile(heatmap.class_model.objects.log_area, _TUNING.small_example_quantile)
+        log_area = np.quantile(heatmap.class_model.objects.log_area, _PARAMS.small_example_quantile)
         side = math.sqrt(math.exp(log_area) * probability.size)
-        self._sigma = max(_TUNING.sigma_share * side, _TUNING.min_sigma)
+        self._sigma = max(_PARAMS.sigma_share * side, _PARAMS.min_sigma)
         self._remaining = probability * (mask_coverage(taken, self.view) < 0.5)
-        self._priority = _TUNING.core_offset + cv2.GaussianBlur(core, (0, 0), self._sigma)
+        self._priority = _PARAMS.core_offset + cv2.GaussianBlur(core, (0, 0), self._sigma)
 
     def ranks(self) -> np.ndarray:
         """Return a map whose maximum is the next click. It is 0 where no click is worthwhile."""
         blurred = cv2.GaussianBlur(self._remaining, (0, 0), self._sigma)
-        is_likely = np.minimum(blurred, self._remaining) > _TUNING.min_peak_probability
+        is_likely = np.minimum(blurred, self._remaining) > _PARAMS.min_peak_probability
         return blurred * self._priority * is_likely
 
     def erase(self, seed: Point, candidates: list[ClassCandidate]) -> None:
         """Erase a disc around a clicked cell, and the smallest of its plausible candidates."""
-        radius = math.ceil(_TUNING.erase_sigmas * self._sigma)
+        radius = math.ceil(_PARAMS.erase_sigmas * self._sigma)
         cv2.circle(self._remaining, seed, radius, 0, cv2.FILLED)
         if candidates:
             best = max(one.score for one in candidates)
-            threshold = min(best, max(_TUNING.plausible_share * best, _TUNING.hit_score))
+            threshold = min(best, max(_PARAMS.plausible_share * best, _PARAMS.hit_score))
             plausible = (one for one in candidates if one.score >= threshold)
             smallest = min(plausible, key=lambda one: one.grid_mask.area)
-            self._remaining[smallest.coverage(self.view) > _TUNING.erase_coverage] = 0
+            self._remaining[smallest.coverage(self.view) > _PARAMS.erase_coverage] = 0
 
 
 def _later_peaks(ranks: np.ndarray, clicked: Collection[Point], count: int) -> Iterator[Point]:
@@ -149,8 +149,8 @@ def _candidates_at(heatmap: ClassHeatmap, point: Point) -> list[ClassCandidate]:
     best, component = (
         max(group, key=lambda one: one.score, default=None) for group in (from_model, components)
     )
-    if component and (not best or box_iou(best.region, component.region) < _TUNING.min_box_overlap):
-        masks = photo.click_candidates(point, component.region)[: _TUNING.box_masks]
+    if component and (not best or box_iou(best.region, component.region) < _PARAMS.min_box_overlap):
+        masks = photo.click_candidates(point, component.region)[: _PARAMS.box_masks]
         candidates += class_candidates(heatmap, masks, CandidateSource.BOX)
         add_agreement_features(candidates)
     return candidates

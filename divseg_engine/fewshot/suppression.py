@@ -14,7 +14,7 @@ from divseg_engine.imaging.masks.overlap import (
 
 
 @dataclass(frozen=True)
-class SuppressionTuning:
+class SuppressionParameters:
     """The values were chosen on the benchmark sets."""
 
     # A mask adds to the expected F1 if its probability is above about half of that F1.
@@ -23,7 +23,7 @@ class SuppressionTuning:
     max_overlap: float = 0.3
 
 
-_TUNING = SuppressionTuning()
+_PARAMS = SuppressionParameters()
 
 
 def non_max_suppression(masks: Sequence[Mask], scores: Sequence[float], taken: Mask) -> list[int]:
@@ -36,12 +36,12 @@ def non_max_suppression(masks: Sequence[Mask], scores: Sequence[float], taken: M
     order = [
         index
         for index in np.argsort(np.negative(scores), kind="stable").tolist()
-        if scores[index] > _TUNING.min_score
+        if scores[index] > _PARAMS.min_score
         and masks[index]
-        and containment(masks[index], taken) < _TUNING.max_overlap
+        and containment(masks[index], taken) < _PARAMS.max_overlap
     ]
     conflicts = _conflict_matrix([masks[index] for index in order])
-    gains = np.array([scores[index] - _TUNING.min_score for index in order])
+    gains = np.array([scores[index] - _PARAMS.min_score for index in order])
     ranks = np.arange(len(order))
     kept = _add_greedily(np.zeros(len(order), bool), conflicts, np.ones(len(order), bool))
     for removed in np.flatnonzero(kept):
@@ -68,5 +68,5 @@ def _conflict_matrix(masks: list[Mask]) -> np.ndarray:
     for one, other in meeting_pairs(masks, masks):
         if other < one:
             shared = intersection_over_smaller(masks[one], masks[other])
-            conflicts[one, other] = conflicts[other, one] = shared >= _TUNING.max_overlap
+            conflicts[one, other] = conflicts[other, one] = shared >= _PARAMS.max_overlap
     return conflicts

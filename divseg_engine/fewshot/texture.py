@@ -14,7 +14,7 @@ COLOUR_CHANNELS = 6  # These come first, and depend on no neighbouring cell.
 
 
 @dataclass(frozen=True)
-class TextureTuning:
+class TextureParameters:
     """The filter bank. Lengths are in cells. The values were chosen on the benchmark sets."""
 
     # The standard deviations of the blurs.
@@ -31,7 +31,7 @@ class TextureTuning:
     noise: float = 0.06
 
 
-_TUNING = TextureTuning()
+_PARAMS = TextureParameters()
 
 
 def tiles(shape: Shape) -> Iterator[Region]:
@@ -58,8 +58,8 @@ class TextureFeatures:
 
     def channels(self, tile: Region) -> np.ndarray:
         """Return all features of a tile, as float32 (TEXTURE_CHANNELS, height, width)."""
-        sigmas = _TUNING.sigmas
-        padded = grow(tile, _TUNING.tile_margin, _TUNING.tile_margin, self._rgb.shape)
+        sigmas = _PARAMS.sigmas
+        padded = grow(tile, _PARAMS.tile_margin, _PARAMS.tile_margin, self._rgb.shape)
         channels = self.colour_channels(crop(self._rgb, padded))
         lightness, *chroma = channels[:3]
         blurs = [_blur(lightness, sigma) for sigma in sigmas]
@@ -69,23 +69,23 @@ class TextureFeatures:
         grain = np.abs(lightness - blurs[0])
         channels += [_blur(grain, sigma) for sigma in sigmas[1:3]]
         channels += [colour - _blur(colour, sigma) for colour in chroma for sigma in sigmas[1::2]]
-        for radius in _TUNING.contrast_radii:
+        for radius in _PARAMS.contrast_radii:
             square = np.ones((2 * radius + 1,) * 2, np.uint8)
             low, high = cv2.erode(blurs[0], square), cv2.dilate(blurs[0], square)
-            channels += [(2 * lightness - low - high) / (high - low + _TUNING.noise), high - low]
+            channels += [(2 * lightness - low - high) / (high - low + _PARAMS.noise), high - low]
         inner = relative(tile, padded)
         return np.stack([crop(channel, inner) for channel in channels])
 
 
 def opponent_colours(rgb: np.ndarray) -> list[np.ndarray]:
     """Return lightness, green minus red, and blue minus yellow, from the logarithms of RGB."""
-    levels = np.log(np.arange(256, dtype=np.float32) + _TUNING.log_offset)
+    levels = np.log(np.arange(256, dtype=np.float32) + _PARAMS.log_offset)
     red, green, blue = cv2.split(cv2.LUT(np.ascontiguousarray(rgb), levels))
     return [(red + green + blue) / 3, green - red, blue - (red + green) / 2]
 
 
 def _blur(channel: np.ndarray, sigma: float) -> np.ndarray:
-    if sigma < _TUNING.box_filter_sigma:
+    if sigma < _PARAMS.box_filter_sigma:
         return cv2.GaussianBlur(channel, (0, 0), sigma)
     # Two boxes of width √6 σ have the variance of the Gaussian.
     box = (round(2.45 * sigma) | 1,) * 2

@@ -26,7 +26,7 @@ from divseg_engine.models.mask_candidates import MaskCandidate
 
 
 @dataclass(frozen=True)
-class SamplingTuning:
+class SamplingParameters:
     """What is drawn from one photo. The values were chosen on the benchmark sets."""
 
     # The cells drawn in and around the objects, from other background, and from rejected drafts.
@@ -53,7 +53,7 @@ class SamplingTuning:
     rejected_patch_weight: float = 4
 
 
-_TUNING = SamplingTuning()
+_PARAMS = SamplingParameters()
 
 
 class CellSamples(NamedTuple):
@@ -106,13 +106,13 @@ def extract_samples(
     labelled = ~targets.ignored
     if not annotations.is_complete:
         labelled &= targets.inside | targets.rejected | certain_background(targets, rgb, patches)
-    rejected_weight = 1 if annotations.is_complete else _TUNING.unconfirmed_weight
+    rejected_weight = 1 if annotations.is_complete else _PARAMS.unconfirmed_weight
     drawn = [
-        _draw_cells(rng, targets.weight * labelled, _TUNING.near_samples),
-        _draw_cells(rng, _saliency(rgb) * (labelled & (targets.weight == 0)), _TUNING.far_samples),
-        _draw_cells(rng, targets.rejected, round(rejected_weight * _TUNING.rejected_samples)),
+        _draw_cells(rng, targets.weight * labelled, _PARAMS.near_samples),
+        _draw_cells(rng, _saliency(rgb) * (labelled & (targets.weight == 0)), _PARAMS.far_samples),
+        _draw_cells(rng, targets.rejected, round(rejected_weight * _PARAMS.rejected_samples)),
     ]
-    clicked = _sample_across_sizes(annotations.objects, _TUNING.validation_clicks)
+    clicked = _sample_across_sizes(annotations.objects, _PARAMS.validation_clicks)
     answers = []
     for index, mask in enumerate(clicked):
         check_cancelled(cancel)
@@ -148,7 +148,7 @@ def _on_own_view(photo: PreparedPhoto, mask: Mask) -> tuple[View, np.ndarray]:
 def _describe_masks(
     photo: PreparedPhoto, masks: tuple[Mask, ...]
 ) -> tuple[ObjectDescriptor[float], ...]:
-    some = _sample_across_sizes(masks, _TUNING.max_descriptors)
+    some = _sample_across_sizes(masks, _PARAMS.max_descriptors)
     return tuple(describe_object(photo, *_on_own_view(photo, mask)) for mask in some)
 
 
@@ -162,10 +162,10 @@ def _draw_cells(rng: np.random.Generator, weights: np.ndarray, count: int) -> np
 
 def _saliency(rgb: np.ndarray) -> np.ndarray:
     """Return an (H, W) weight that grows from 1 with a cell's contrast to its surroundings."""
-    local_mean = cv2.blur(rgb, (_TUNING.saliency_window,) * 2)
+    local_mean = cv2.blur(rgb, (_PARAMS.saliency_window,) * 2)
     contrast = cv2.cvtColor(cv2.absdiff(rgb, local_mean), cv2.COLOR_RGB2GRAY)
     squares = cv2.blur(contrast.astype(np.float32) ** 2, (3, 3))
-    return 1 + np.minimum(squares / (squares.mean() + 1e-3), _TUNING.max_saliency)
+    return 1 + np.minimum(squares / (squares.mean() + 1e-3), _PARAMS.max_saliency)
 
 
 def _click_example(
@@ -186,8 +186,8 @@ def _click_example(
     oracle = max(photo.click_candidates(point), key=iou).on(view)
     top = photo.top_mask(point).on(view) if with_top_mask else None
     in_any = inside | (oracle > 0) | (top is not None and top > 0)
-    near = cv2.dilate(in_any.view(np.uint8), np.ones((_TUNING.validation_dilation,) * 2, np.uint8))
-    ys, xs = np.divmod(_draw_cells(rng, near, _TUNING.validation_samples), view.shape[1])
+    near = cv2.dilate(in_any.view(np.uint8), np.ones((_PARAMS.validation_dilation,) * 2, np.uint8))
+    ys, xs = np.divmod(_draw_cells(rng, near, _PARAMS.validation_samples), view.shape[1])
     rows = (view.region[1] + (ys + 0.5) * view.cell[1]) / grid.cell[1]
     columns = (view.region[0] + (xs + 0.5) * view.cell[0]) / grid.cell[0]
     indices = rows.astype(int) * grid.shape[1] + columns.astype(int)
@@ -228,5 +228,5 @@ def _patch_targets_and_weights(
         average_pool(values, shape)
         for values in (targets.inside, labelled, targets.weight > 0, targets.rejected)
     )
-    emphasis = 1 + near + _TUNING.rejected_patch_weight * rejected_weight**2 * rejected
-    return inside, np.maximum(known**_TUNING.labelled_share_power, inside) * emphasis
+    emphasis = 1 + near + _PARAMS.rejected_patch_weight * rejected_weight**2 * rejected
+    return inside, np.maximum(known**_PARAMS.labelled_share_power, inside) * emphasis

@@ -18,7 +18,7 @@ from divseg_engine.models.mask_candidates import MAX_LOGIT
 
 
 @dataclass(frozen=True)
-class ValidationTuning:
+class ValidationParameters:
     """The folds and the search for a `Blend`. The values were chosen on the benchmark sets."""
 
     max_folds: int = 3
@@ -40,8 +40,8 @@ class ValidationTuning:
     outline_margin: float = 0.02
 
 
-_TUNING = ValidationTuning()
-HEATMAP_GAIN = _TUNING.heatmap_gain
+_PARAMS = ValidationParameters()
+HEATMAP_GAIN = _PARAMS.heatmap_gain
 
 
 class Folds:
@@ -54,7 +54,7 @@ class Folds:
     def __init__(self, photos: Sequence[TrainingSamples]) -> None:
         with_objects = sum(bool(samples.objects) for samples in photos)
         self.are_halves = with_objects == 1
-        self.count = min(max(with_objects, 2), _TUNING.max_folds)
+        self.count = min(max(with_objects, 2), _PARAMS.max_folds)
         cells = photos[0].cells
         positions = cells.positions[cells.targets[:, 0] > 0]
         self._axis = int(positions.std(0).argmax()) if len(positions) else 0
@@ -97,7 +97,7 @@ class ValidationScores(NamedTuple):
 
     @property
     def heatmap_outlines_better(self) -> bool:
-        return self.outline_advantage > _TUNING.outline_margin
+        return self.outline_advantage > _PARAMS.outline_margin
 
 
 class _ClickResults(NamedTuple):
@@ -153,15 +153,15 @@ def _oracle_results(
 
 def _best_blend(results: _ClickResults) -> Blend:
     """Search a grid for the highest summed IoU, with a penalty for departing from the model."""
-    is_hit = results.ious(results.logit) >= _TUNING.min_iou
+    is_hit = results.ious(results.logit) >= _PARAMS.min_iou
     hits = _ClickResults(*(array[is_hit] for array in results))
 
     def score(blend: Blend) -> float:
-        departure = blend.heatmap_weight + abs(blend.bias) / _TUNING.bias_unit
-        return float(hits.blended_ious(blend).sum()) - _TUNING.penalty * departure
+        departure = blend.heatmap_weight + abs(blend.bias) / _PARAMS.bias_unit
+        return float(hits.blended_ious(blend).sum()) - _PARAMS.penalty * departure
 
     def keeps_neighbours_out(blend: Blend) -> bool:
-        return bool(blend(np.array(-MAX_LOGIT), np.array(MAX_LOGIT)) < _TUNING.max_outside_logit)
+        return bool(blend(np.array(-MAX_LOGIT), np.array(MAX_LOGIT)) < _PARAMS.max_outside_logit)
 
-    grid = product(_TUNING.blend_weights, _TUNING.blend_caps, _TUNING.blend_biases)
+    grid = product(_PARAMS.blend_weights, _PARAMS.blend_caps, _PARAMS.blend_biases)
     return max(filter(keeps_neighbours_out, map(Blend._make, grid)), key=score)

@@ -4,7 +4,7 @@ from collections.abc import Iterable
 from dataclasses import dataclass
 
 from divseg_engine.fewshot.annotations import ClassAnnotations
-from divseg_engine.fewshot.examples import EXAMPLE_LIMITS
+from divseg_engine.fewshot.examples import EXAMPLE_PARAMS
 from divseg_engine.imaging.masks.mask import Mask
 from divseg_engine.imaging.masks.overlap import containment
 from divseg_engine.project.labels.classes import Classes
@@ -74,9 +74,9 @@ def choose_training_photos(scan: ProjectScan, classes: Classes) -> dict[str, set
         for found in filter(None, map(classes.get, summary.rejected)):
             with_rejections.setdefault(found.id, []).append(name)
     share = TRAINING_PHOTOS.max_photos // max(len(with_objects), 1)
-    per_class = max(1, min(EXAMPLE_LIMITS.max_photos, share))
+    per_class = max(1, min(EXAMPLE_PARAMS.max_photos, share))
     max_negative = min(
-        EXAMPLE_LIMITS.max_photos_without_objects,
+        EXAMPLE_PARAMS.max_photos_without_objects,
         per_class // TRAINING_PHOTOS.photos_per_negative_photo,
     )
     all_done = [name for name, summary in summaries.items() if summary.done]

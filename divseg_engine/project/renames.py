@@ -101,9 +101,9 @@ class RenameMatcher:
     def _length(self, name: str) -> str | None:
         check_cancelled(self._cancel)
         with suppress(OSError):
-            facts = (self._folder / name).stat()
-            self._changed_at[name] = max(facts.st_mtime_ns, facts.st_ctime_ns)
-            return str(facts.st_size)
+            file_stat = (self._folder / name).stat()
+            self._changed_at[name] = max(file_stat.st_mtime_ns, file_stat.st_ctime_ns)
+            return str(file_stat.st_size)
         return None
 
     def _quick_fingerprint(self, name: str) -> str | None:

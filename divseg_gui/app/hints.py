@@ -36,7 +36,7 @@ def next_step(session: Session, features: Features, pointer: Pointer) -> str:
         return "This photo's labels cannot be edited now. The message above it says why."
     if isinstance(pointer.gesture, PolygonGesture):
         return "Click the first corner or press Enter to close it. Backspace removes a corner."
-    if proposer.busy and not features.models.warm:
+    if proposer.busy and not features.models.kernels_ready:
         if features.models.compiling:
             return "Compiling the solver (first start only). The proposals will appear next."
         return "Loading the solver. The proposals will appear next."

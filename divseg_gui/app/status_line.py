@@ -139,7 +139,7 @@ class _ActivityLine(QFrame):
 
 def _model_text(session: Session, features: Features) -> str:
     models, answer = features.models, features.proposer.answer
-    if not models.warm:
+    if not models.kernels_ready:
         return "Compiling the solver (first start only)…" if models.compiling else "Starting…"
     if session.photo.document is None:
         return ""

@@ -6,7 +6,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from divseg_engine import Cancelled, CancelToken, Examples, InputError, Segmenter
-from divseg_engine.fewshot.examples import EXAMPLE_LIMITS, latest_training_photos
+from divseg_engine.fewshot.examples import EXAMPLE_PARAMS, latest_training_photos
 from tests.fewshot.dishes import BLUE, RED, SHAPE, dab, disc, dish, match
 from tests.measures import iou
 
@@ -155,9 +155,9 @@ def test_cancelled_learning_can_be_resumed():
 @given(st.lists(st.booleans(), max_size=40))
 def test_a_bounded_number_of_the_latest_photos_are_trained_on(have_objects):
     kept = latest_training_photos(have_objects)
-    assert len(kept) <= EXAMPLE_LIMITS.max_photos and kept == sorted(set(kept))
+    assert len(kept) <= EXAMPLE_PARAMS.max_photos and kept == sorted(set(kept))
     assert (
-        sum(not have_objects[index] for index in kept) <= EXAMPLE_LIMITS.max_photos_without_objects
+        sum(not have_objects[index] for index in kept) <= EXAMPLE_PARAMS.max_photos_without_objects
     )
     assert any(have_objects[index] for index in kept) == any(have_objects)
     assert not have_objects or kept[-1] == len(have_objects) - 1

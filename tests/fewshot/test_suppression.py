@@ -3,7 +3,7 @@ from itertools import combinations
 from hypothesis import given
 from hypothesis import strategies as st
 
-from divseg_engine.fewshot.suppression import SuppressionTuning, non_max_suppression
+from divseg_engine.fewshot.suppression import SuppressionParameters, non_max_suppression
 from divseg_engine.imaging.masks.mask import Mask
 
 SHAPE = 10, 100
@@ -31,5 +31,5 @@ def test_kept_masks_are_separate_and_gain_as_much_as_the_best_alone(bars):
     kept = non_max_suppression(masks, scores, NOTHING)
     for one, other in combinations((masks[index] for index in kept), 2):
         assert (one & other).area < 0.3 * min(one.area, other.area)
-    gain = sum(scores[index] - SuppressionTuning.min_score for index in kept)
-    assert gain >= max(scores, default=0) - SuppressionTuning.min_score - 1e-9
+    gain = sum(scores[index] - SuppressionParameters.min_score for index in kept)
+    assert gain >= max(scores, default=0) - SuppressionParameters.min_score - 1e-9

@@ -68,7 +68,7 @@ class User:
         return not is_working and self.session.saver.all_saved
 
     def wait_until(self, holds: Callable[[], object]) -> None:
-        patience = _PATIENCE_SECONDS if self.features.models.warm else _COMPILING_SECONDS
+        patience = _PATIENCE_SECONDS if self.features.models.kernels_ready else _COMPILING_SECONDS
         deadline = time.monotonic() + patience
         self.breathe()
         while not holds():
@@ -109,7 +109,7 @@ class User:
     def close(self) -> None:
         """End the window and its threads, whatever state it is in."""
         self.session.settings.write()
-        self.wait_until(lambda: self.features.models.warm)
+        self.wait_until(lambda: self.features.models.kernels_ready)
         load_kernel()  # A compiler cannot be cancelled.
         if not self.session.shut_down():
             raise RuntimeError("a worker outlived the window")

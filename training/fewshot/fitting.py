@@ -12,7 +12,7 @@ from training.fewshot.records import EpisodeRecord
 
 
 @dataclass(frozen=True)
-class FittingTuning:
+class FittingParameters:
     """The values were chosen on the benchmark sets."""
 
     # A draft's target rises from 0 to 1 as its IoU crosses this range.
@@ -29,7 +29,7 @@ class FittingTuning:
     momentum: float = 0.9
 
 
-_TUNING = FittingTuning()
+_PARAMS = FittingParameters()
 
 
 def weighted_sums(features: Sequence[FeatureValues], weights: FeatureWeights) -> np.ndarray:
@@ -48,10 +48,10 @@ def fit_detection_weights(records: Sequence[EpisodeRecord], names: Sequence[str]
     )
     row_weights /= row_weights.sum()
     ious = np.concatenate([search.ious.max(1, initial=0) for _, search in searches])
-    targets = np.interp(ious, _TUNING.target_ious, (0, 1))
+    targets = np.interp(ious, _PARAMS.target_ious, (0, 1))
     rows = _feature_matrix([one for _, search in searches for one in search.features], names)
     return _minimise(
-        names, rows, lambda z: row_weights * (sigmoid(z) - targets), _TUNING.detection_ridge
+        names, rows, lambda z: row_weights * (sigmoid(z) - targets), _PARAMS.detection_ridge
     )
 
 
@@ -66,10 +66,10 @@ def fit_prompt_weights(records: Sequence[EpisodeRecord], names: Sequence[str]) -
         odds = np.exp(logits - logits.max())
         return odds / np.bincount(row_clicks, odds)[row_clicks]
 
-    targets = softmax(_TUNING.iou_sharpness * np.concatenate([click.ious for _, click in clicks]))
+    targets = softmax(_PARAMS.iou_sharpness * np.concatenate([click.ious for _, click in clicks]))
     rows = _feature_matrix([one for _, click in clicks for one in click.features], names)
     return _minimise(
-        names, rows, lambda z: row_weights * (softmax(z) - targets), _TUNING.prompt_ridge
+        names, rows, lambda z: row_weights * (softmax(z) - targets), _PARAMS.prompt_ridge
     )
 
 
@@ -90,12 +90,12 @@ def _minimise(
     """
     is_bias = np.equal(names, BIAS)
     mean = rows.mean(0) * ~is_bias
-    std = np.where(is_bias, 1, rows.std(0) + _TUNING.std_offset)
+    std = np.where(is_bias, 1, rows.std(0) + _PARAMS.std_offset)
     rows, weights, velocity = (rows - mean) / std, np.zeros(len(names)), np.zeros(len(names))
-    for _ in range(_TUNING.steps):
-        ahead = weights + _TUNING.momentum * velocity
+    for _ in range(_PARAMS.steps):
+        ahead = weights + _PARAMS.momentum * velocity
         gradient = logit_gradients(rows @ ahead) @ rows + ridge * ahead * ~is_bias
-        velocity = _TUNING.momentum * velocity - _TUNING.learning_rate * gradient
+        velocity = _PARAMS.momentum * velocity - _PARAMS.learning_rate * gradient
         weights += velocity
     weights /= std
     weights[is_bias] -= weights @ mean

@@ -123,5 +123,5 @@ def _last_heartbeat(path: Path) -> tuple[int, float]:
     # NFS answers `stat` from a cache, which opening the file refreshes.
     with suppress(PermissionError):
         path.open("rb").close()
-    facts = path.stat()
-    return facts.st_ino, facts.st_mtime
+    file_stat = path.stat()
+    return file_stat.st_ino, file_stat.st_mtime

@@ -33,11 +33,11 @@ def read_json(path: Path, limit: int = MAX_TEXT_BYTES) -> Any:
 def read_bytes(path: Path, limit: int) -> bytes:
     """Return a file's content. A file of more than `limit` bytes is refused before it is read."""
     try:
-        facts = long_path(path).stat()
-        if not stat.S_ISREG(facts.st_mode):
+        file_stat = long_path(path).stat()
+        if not stat.S_ISREG(file_stat.st_mode):
             raise InputError(f"{path}: not a file")
-        if facts.st_size > limit:
-            raise InputError(f"{path}: the file has {over_megabytes(facts.st_size, limit)}")
+        if file_stat.st_size > limit:
+            raise InputError(f"{path}: the file has {over_megabytes(file_stat.st_size, limit)}")
         return long_path(path).read_bytes()
     except OSError as error:
         raise InputError(f"{path}: {error.strerror or error}") from error

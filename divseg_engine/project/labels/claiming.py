@@ -40,7 +40,7 @@ def replaced_by(
 
 
 def with_inherited_fields(replaced: Sequence[LabelObject], new: LabelObject) -> LabelObject:
-    """Return `new` with the track and the imported facts of the objects that it replaces."""
+    """Return `new` with the track and the imported fields of the objects that it replaces."""
     track = next((item.track for item in (new, *replaced) if item.track), None)
     if old := next((item for item in (new, *replaced) if item.attributes or item.imported), None):
         new = replace(new, attributes=old.attributes, imported=old.imported)

@@ -16,7 +16,7 @@ from divseg_engine.project.labels.strokes import Mark, Patch, Stroke
 MAX_TRACK = 2**53
 MAX_Z_ORDER = 2**31
 TRAIN, VAL, TEST = SUBSETS = "train", "val", "test"
-# A draft without any score is reviewed between the confident and the doubtful ones.
+# A draft without any score is reviewed between the confident and the uncertain ones.
 _UNKNOWN_REVIEW_PRIORITY = 0.5
 # Scores are kept to this many decimals, so that a saved one equals the given one.
 _DECIMALS = 6
@@ -126,7 +126,7 @@ class Unfinished:
 # Begins the keys, in `PhotoLabels.others_unfinished`, of this user's further unfinished objects.
 QUEUED = "."
 # The fields of `PhotoLabels` that describe the photo as a whole.
-PHOTO_FACTS = "void", "subset", "lacks_object", "imported"
+PHOTO_FIELDS = "void", "subset", "lacks_object", "imported"
 
 
 @dataclass(frozen=True)
@@ -192,8 +192,12 @@ class PhotoLabels:
 
     @property
     def needs_file(self) -> bool:
-        facts = self.rejected, self.job_notes, *(getattr(self, name) for name in PHOTO_FACTS)
-        return self.status is not Status.NEW or any(facts)
+        photo_fields = (
+            self.rejected,
+            self.job_notes,
+            *(getattr(self, name) for name in PHOTO_FIELDS),
+        )
+        return self.status is not Status.NEW or any(photo_fields)
 
     @property
     def all_unfinished(self) -> list[Unfinished]:

@@ -16,7 +16,7 @@ from divseg_engine.imaging.masks.overlap import iou, meeting_pairs
 from divseg_engine.project.labels.classes import Classes
 from divseg_engine.project.labels.drafts import admit, is_same_class
 from divseg_engine.project.labels.photo_labels import (
-    PHOTO_FACTS,
+    PHOTO_FIELDS,
     Drawing,
     LabelObject,
     PhotoLabels,
@@ -85,12 +85,12 @@ class LabelChange:
         others = {k: each for k, each in now.items() if k <= before.last_id and k not in new}
 
         def complete(side: PhotoLabels, entries: dict[int, _Entry]) -> PhotoLabels:
-            facts = {
+            photo_fields = {
                 name: getattr(side, name)
-                for name in ("done", "job_notes", *PHOTO_FACTS)
+                for name in ("done", "job_notes", *PHOTO_FIELDS)
                 if getattr(before, name) != getattr(after, name)
             }
-            return replace(_with_entries(labels, (others | entries).values()), **facts)
+            return replace(_with_entries(labels, (others | entries).values()), **photo_fields)
 
         merged = _merge(complete(after, new), labels, complete(before, old), classes, False)
         # A track has one mask per frame. One that returns to a track with a later mask leaves it.
@@ -213,12 +213,12 @@ def _merge(
     theirs = _without_outdated_drafts(theirs, mine, base, classes)
     mine = _without_outdated_drafts(mine, theirs, base, classes)
     entries, my_ids = _merge_entries(base, mine, theirs, keep_both)
-    facts = {
+    photo_fields = {
         name: _changed_value(*(getattr(each, name) for each in (base, mine, theirs)))
-        for name in ("done", *PHOTO_FACTS)
+        for name in ("done", *PHOTO_FIELDS)
     }
     if keep_both and mine.void and theirs.void and base.void not in (mine.void, theirs.void):
-        facts["void"] = mine.void | theirs.void
+        photo_fields["void"] = mine.void | theirs.void
     their_notes = {key for key, _ in base.job_notes.items() ^ theirs.job_notes.items()}
     merged = replace(
         theirs,
@@ -226,7 +226,7 @@ def _merge(
         rejected=tuple(sorted((x.item for x in entries if x.rejected), key=lambda item: item.id)),
         last_id=max(mine.last_id, theirs.last_id),
         job_notes=mine.job_notes | {key: theirs.job_notes.get(key) for key in their_notes},
-        **facts,
+        **photo_fields,
     )
 
     def carried_over(work: Unfinished, side: PhotoLabels) -> Unfinished:
@@ -295,8 +295,8 @@ def _persons_work(labels: PhotoLabels) -> object:
         if not labels.is_untouched(item)
     }
     rejected = {item.id: item for item in labels.rejected}
-    facts = [getattr(labels, name) for name in PHOTO_FACTS]
-    return labels.shape, labels.done, labels.unfinished, objects, rejected, facts
+    photo_fields = [getattr(labels, name) for name in PHOTO_FIELDS]
+    return labels.shape, labels.done, labels.unfinished, objects, rejected, photo_fields
 
 
 def _without_outdated_drafts(

@@ -11,7 +11,7 @@ Save = Callable[[], object]
 class Autosave(Generic[Key]):
     """Runs saves one at a time on a thread that lives only while there is work.
 
-    Each save has a key, and writes the latest state, so a burst of gestures costs one write.
+    Each save has a key, and writes the latest state, so several quick gestures cost one write.
     `on_change` is called from that thread after each attempt.
     """
 

@@ -124,10 +124,10 @@ class Store:
     def revision(self, file: str) -> object:
         """Return a value that changes when the file is written or replaced. None means absent."""
         try:
-            facts = self.path(file).stat()
+            file_stat = self.path(file).stat()
         except OSError:
             return None
-        return facts.st_ino, facts.st_mtime_ns, facts.st_ctime_ns, facts.st_size
+        return file_stat.st_ino, file_stat.st_mtime_ns, file_stat.st_ctime_ns, file_stat.st_size
 
     def write(self, file: str, data: bytes | None) -> None:
         """Replace the file, or remove it if `data` is None."""

@@ -25,7 +25,7 @@ from divseg_engine.core.files.text import MEGABYTE, read_json
 from divseg_engine.core.resources import user_path
 from divseg_engine.imaging.masks.mask import Mask
 from divseg_engine.project.labels.classes import Classes
-from divseg_engine.project.labels.photo_labels import PHOTO_FACTS, LabelObject, PhotoLabels
+from divseg_engine.project.labels.photo_labels import PHOTO_FIELDS, LabelObject, PhotoLabels
 from divseg_engine.project.labels.three_way import LabelChange, as_stored
 from divseg_engine.project.storage.journal import is_inner_path
 from divseg_engine.project.storage.label_file import decode_labels, encode_labels
@@ -88,9 +88,9 @@ class PhotoRecord:
     left_done: bool = False
     # Whether the photo itself was copied into the folder.
     is_added: bool = False
-    # The digest of the new value of each of `PHOTO_FACTS` that was changed.
-    facts: dict[str, str] = field(default_factory=dict)
-    # A label file's text, with the objects that were changed or removed and the facts' old values.
+    # The digest of the new value of each of `PHOTO_FIELDS` that was changed.
+    photo_fields: dict[str, str] = field(default_factory=dict)
+    # A label file's text, with the objects that were changed or removed and the old fields.
     before: str = ""
     # The old text of each job note that was changed. It is None for one that was added.
     job_notes: dict[str, str | None] = field(default_factory=dict)
@@ -100,10 +100,10 @@ class PhotoRecord:
     @classmethod
     def of(cls, name: str, change: LabelChange, classes: Classes) -> "PhotoRecord":
         before, after = change.before, as_stored(change.after, classes)
-        facts = [x for x in PHOTO_FACTS if getattr(before, x) != getattr(after, x)]
+        photo_fields = [x for x in PHOTO_FIELDS if getattr(before, x) != getattr(after, x)]
         notes = sorted({key for key, _ in before.job_notes.items() ^ after.job_notes.items()})
         lost = replace(
-            before.blank, objects=before.objects, **{x: getattr(before, x) for x in facts}
+            before.blank, objects=before.objects, **{x: getattr(before, x) for x in photo_fields}
         )
         return cls(
             name,
@@ -114,7 +114,7 @@ class PhotoRecord:
             },
             before.done,
             after.done,
-            facts={x: _fact_digest(after, x) for x in facts},
+            photo_fields={x: _field_digest(after, x) for x in photo_fields},
             before=encode_labels(lost, classes).decode() if lost.needs_file else "",
             job_notes={key: before.job_notes.get(key) for key in notes},
             last_id=before.last_id,
@@ -130,14 +130,16 @@ class PhotoRecord:
         untouched = [item for item in labels.objects if self._is_untouched(item, labels, classes)]
         touched = self.objects.keys() - {item.id for item in untouched}
         after = replace(labels, objects=tuple(untouched), rejected=())
-        facts = [x for x in PHOTO_FACTS if self.facts.get(x) == _fact_digest(labels, x)]
+        photo_fields = [
+            x for x in PHOTO_FIELDS if self.photo_fields.get(x) == _field_digest(labels, x)
+        ]
         before = replace(
             after,
             objects=old.without(touched).objects,
             done=labels.done and self.was_done,
             job_notes=labels.job_notes | self.job_notes,
             last_id=self.last_id,
-            **{x: getattr(old, x) for x in facts},
+            **{x: getattr(old, x) for x in photo_fields},
         )
         return LabelChange(before, after)
 
@@ -301,7 +303,7 @@ def _details_digest(item: LabelObject) -> str:
     return _digest(json.dumps([flags, drawing, item.z_order, item.attributes]))[:8]
 
 
-def _fact_digest(labels: PhotoLabels, name: str) -> str:
+def _field_digest(labels: PhotoLabels, name: str) -> str:
     value = getattr(labels, name)
     return mask_digest(value) if isinstance(value, Mask) else _digest(json.dumps(value))
 
@@ -319,7 +321,7 @@ def _decode_photo(tree: Any) -> PhotoRecord:
         bool(tree.get("was_done")),
         bool(tree.get("left_done")),
         bool(tree.get("is_added") or tree.get("origin")),
-        {key: str(value) for key, value in tree.get("facts", {}).items()},
+        {key: str(value) for key, value in tree.get("photo_fields", {}).items()},
         str(tree.get("before", "")),
         {key: None if x is None else str(x) for key, x in tree.get("job_notes", {}).items()},
         int(tree.get("last_id", 0)),

@@ -20,12 +20,12 @@ COMPILING_AFTER_MS = 4000
 
 class Models(QObject):
     changed = Signal()
-    warmed = Signal()
+    kernels_loaded = Signal()
 
     def __init__(self, session: Session) -> None:
         super().__init__(session)
         self._session, self._workers, self._settings = session, session.workers, session.settings
-        self.warm = False
+        self.kernels_ready = False
         self.compiling = False
         # The models whose files are absent, or have failed to load.
         self._unusable = registry.absent()
@@ -66,14 +66,14 @@ class Models(QObject):
     @property
     def is_ready(self) -> bool:
         """Whether the wanted model can answer on the open photo."""
-        return self.warm and self.usable == self.wanted
+        return self.kernels_ready and self.usable == self.wanted
 
     def has(self, choice: Choice) -> bool:
         return choice not in self._unusable
 
     @property
     def busy(self) -> bool:
-        return not self.warm or self._task.busy or self._prefetcher.busy
+        return not self.kernels_ready or self._task.busy or self._prefetcher.busy
 
     def pause_prefetch(self, reason: str, paused: bool) -> None:
         """Add or remove a reason not to prefetch, such as a job that runs over the folder."""
@@ -88,20 +88,20 @@ class Models(QObject):
 
     def begin_warming(self) -> None:
         """Load the solver. Call this once the window is built, as the imports hold the GIL."""
-        self._workers.start(_warm_up, lambda _: self._warmed(), self._warm_up_failed)
+        self._workers.start(_warm_up, lambda _: self._on_kernels_loaded(), self._warm_up_failed)
         QTimer.singleShot(COMPILING_AFTER_MS, self, self._notice_compiling)
 
     def _notice_compiling(self) -> None:
-        self.compiling = not self.warm
+        self.compiling = not self.kernels_ready
         self.changed.emit()
 
-    def _warmed(self) -> None:
-        self.warm, self.compiling = True, False
-        self.warmed.emit()
+    def _on_kernels_loaded(self) -> None:
+        self.kernels_ready, self.compiling = True, False
+        self.kernels_loaded.emit()
         self._prepare_next()
 
     def _warm_up_failed(self, error: BaseException) -> None:
-        self._warmed()
+        self._on_kernels_loaded()
         self._workers.failed.emit(error)
 
     def _prepare_next(self) -> None:
@@ -109,7 +109,7 @@ class Models(QObject):
         photo, wanted = self._session.photo, self.wanted
         prepared, document = photo.prepared, photo.document
         self._session.navigator.has_big_model = bool(wanted.model.needs)
-        if not (self.warm and prepared and document):
+        if not (self.kernels_ready and prepared and document):
             self._task.drop()
             self._prefetcher.stop()
         elif wanted in prepared.ready:

@@ -34,7 +34,7 @@ class BackgroundTraining(QObject):
         super().__init__(session)
         self._session, self._models = session, models
         self._workers, self._activities = session.workers, session.activities
-        self._photo_lane, self._project_lane = TaskSlot(session.workers), TaskSlot(session.workers)
+        self._photo_task, self._project_task = TaskSlot(session.workers), TaskSlot(session.workers)
         self._project_and_model: tuple[Project | None, str] = None, ""
         self.trainer: FewShotTrainer | None = None
         # Each document's examples when it was opened or last queued, to tell which edits matter.
@@ -57,7 +57,7 @@ class BackgroundTraining(QObject):
     def busy(self) -> bool:
         """Whether a change to the labels has not reached the class models yet."""
         is_due = self._queue or (self._needs_project_pass and self._has_work)
-        return bool(is_due) or self._photo_lane.busy or self._project_lane.busy
+        return bool(is_due) or self._photo_task.busy or self._project_task.busy
 
     @property
     def has_accepted_objects(self) -> bool:
@@ -130,11 +130,11 @@ class BackgroundTraining(QObject):
         project, model = self._session.folder.project, self._models.wanted.name
         if (project, model) != self._project_and_model:
             self._reset(project, model)
-        if project is None or not self._models.warm or self._photo_lane.busy:
+        if project is None or not self._models.kernels_ready or self._photo_task.busy:
             return
         if self.trainer is None:
             if self.busy:
-                self._photo_lane.start(partial(_make_trainer, project, model), self._trainer_made)
+                self._photo_task.start(partial(_make_trainer, project, model), self._trainer_made)
         elif self._models.is_ready:  # The open photo's own features come first.
             self._train_on_next_photo(self.trainer)
             self._train_on_project(self.trainer)
@@ -144,8 +144,8 @@ class BackgroundTraining(QObject):
             self._queue = {}
         self._project_and_model, self.trainer = (project, model), None
         self._needs_project_pass, self._has_had_project_pass = True, False
-        self._photo_lane.drop()
-        self._project_lane.drop()
+        self._photo_task.drop()
+        self._project_task.drop()
         self._end_activity()
         self.changed.emit()
 
@@ -165,11 +165,11 @@ class BackgroundTraining(QObject):
             segmenter = prepared.segmenter(trainer.model) if prepared else None
             trainer.train_on_photo(name, labels, segmenter, gate.pausing(job.cancel), display)
 
-        self._photo_lane.start(work, self._ended, self._failed)
+        self._photo_task.start(work, self._ended, self._failed)
 
     def _train_on_project(self, trainer: "FewShotTrainer") -> None:
         is_due = self._needs_project_pass and self._session.overview.complete
-        if not is_due or self._project_lane.busy:
+        if not is_due or self._project_task.busy:
             return
         self._needs_project_pass, gate = False, self._models.folder_gate
 
@@ -177,7 +177,7 @@ class BackgroundTraining(QObject):
             if done < total and not self._has_had_project_pass:
                 self._activities.show(_ACTIVITY, "Learning", done, total)
 
-        self._project_lane.start(
+        self._project_task.start(
             lambda job: trainer.train_on_project(job.progress, gate.pausing(job.cancel)),
             self._project_pass_ended,
             self._project_pass_failed,

@@ -77,7 +77,11 @@ class Previewer(QObject):
         session, document, dab = self._session, self._session.photo.document, self._click
         if dab is None or document is None or document.locked or session.navigator.loading:
             return None
-        if not self._models.warm or self._proposer.is_working or not dab.covers(document.shape):
+        if (
+            not self._models.kernels_ready
+            or self._proposer.is_working
+            or not dab.covers(document.shape)
+        ):
             return None
         draft, model = session.selection.draft_refined_by(dab), self._models.usable.name
         request = self._proposer.open_request(model, draft)

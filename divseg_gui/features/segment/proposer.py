@@ -183,7 +183,10 @@ class Proposer(QObject):
 
     def _start(self) -> None:
         # Until the kernels are compiled, a solve would hold a thread that no cancel could free.
-        if not (self.request and self._is_unanswered and self._models.warm) or self._task.busy:
+        if (
+            not (self.request and self._is_unanswered and self._models.kernels_ready)
+            or self._task.busy
+        ):
             return
         model, solver = self._models.usable.name, self._workers.solver
         like = self._examples(model, self._session.selection.current_draft)

@@ -45,7 +45,7 @@ class Tracking(QObject):
         self.found_no_work = False
         session.folder.changed.connect(self.stop)
         session.saver.changed.connect(self._start_if_ready)
-        models.warmed.connect(self._start_if_ready)
+        models.kernels_loaded.connect(self._start_if_ready)
 
     @property
     def is_writing(self) -> bool:
@@ -73,7 +73,7 @@ class Tracking(QObject):
 
     def _start_if_ready(self) -> None:
         request, state = self.request, self._session.saver.state
-        if request is None or self._running or self._is_held or not self._models.warm:
+        if request is None or self._running or self._is_held or not self._models.kernels_ready:
             return
         if state is SaveState.SAVING:
             return

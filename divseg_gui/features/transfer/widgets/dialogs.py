@@ -25,7 +25,7 @@ class TransferDialogs(QObject):
         session.actions.on("export_dataset", lambda: self._once_saved(self._export))
         session.actions.on("import_labels", lambda: self._once_saved(self._import))
         session.folder.changed.connect(self._enable_actions)
-        models.warmed.connect(lambda: session.workers.start(_load_formats))
+        models.kernels_loaded.connect(lambda: session.workers.start(_load_formats))
         self._enable_actions()
 
     def _export(self) -> None:

@@ -86,9 +86,9 @@ class ClipDialog(TaskDialog):
 
     def _fill_form(self) -> None:
         opened, video = self._opened, self._opened.video
-        facts = f"{opened.width}×{opened.height}", counted(len(video.times), "frame")
+        details = f"{opened.width}×{opened.height}", counted(len(video.times), "frame")
         about = ElidedLabel("muted")
-        about.setText("  ·  ".join([*facts, one_line(video.path.name)]))
+        about.setText("  ·  ".join([*details, one_line(video.path.name)]))
         for field in (*self.times, self.every, self.kind):
             field.setFixedWidth(_FIELD_WIDTH)
         first, last = self.times
