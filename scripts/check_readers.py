@@ -34,7 +34,7 @@ from divseg_engine.imaging.label_map import VOID
 from divseg_engine.imaging.masks.mask import Mask
 from divseg_engine.imaging.masks.overlap import iou
 from divseg_engine.project.labels.photo_labels import LabelObject, paint_order
-from divseg_engine.project.project import Project
+from divseg_engine.project.project import LabelProject
 from divseg_engine.transfer.exporting.completeness import reason_to_leave_out
 from divseg_engine.transfer.exporting.write import export_project
 
@@ -116,7 +116,7 @@ CHECKS: list[tuple[str, str, str, Reader, float]] = [
 ]
 
 
-def made_up_project(folder: Path) -> Project:
+def made_up_project(folder: Path) -> LabelProject:
     y, x = np.indices((160, 120))
     shapes = {
         "ring": np.abs(np.hypot(x - 50, y - 50) - 30) < 9,
@@ -131,7 +131,7 @@ def made_up_project(folder: Path) -> Project:
     for name in ("图 1.png", "plain.jpg", "v1.2.webp", "empty.png"):
         Image.fromarray(random.integers(0, 256, (160, 120, 3), np.uint8)).save(folder / name)
     Image.fromarray(random.integers(0, 4096, (160, 120), np.uint16)).save(folder / "16-bit.png")
-    project = Project.open(folder)
+    project = LabelProject.open(folder)
     ids = project.ensure_classes(shapes)
     objects = tuple(LabelObject(n, n, Mask.from_array(shapes[name])) for name, n in ids.items())
     crowd = LabelObject(9, ids["ring"], Mask.from_array((x > 100) & (abs(y - 40) < 20)), crowd=True)
@@ -142,7 +142,7 @@ def made_up_project(folder: Path) -> Project:
     return project
 
 
-def our_objects(project: Project, kind: str) -> dict[str, tuple[Shape, list[Found]]]:
+def our_objects(project: LabelProject, kind: str) -> dict[str, tuple[Shape, list[Found]]]:
     photos, flat = {}, kind == "voc"
     for name in project.photos():
         if (labels := project.read(name)) and not reason_to_leave_out(labels, ExportOptions(kind)):
@@ -156,7 +156,7 @@ def our_objects(project: Project, kind: str) -> dict[str, tuple[Shape, list[Foun
     return photos
 
 
-def scores(project: Project, out: Path, kind: str, reader: Reader) -> list[float]:
+def scores(project: LabelProject, out: Path, kind: str, reader: Reader) -> list[float]:
     """For each of our objects, the IoU of the reader's nearest one of that class."""
     ours, result = our_objects(project, kind), []
     for stem, shape, found in reader(out):
@@ -177,7 +177,7 @@ def main() -> int:
     folder, failed = parser.parse_args().folder, False
     logger.disable("labelme")
     with tempfile.TemporaryDirectory() as scratch:
-        project = Project.open(folder) if folder else made_up_project(Path(scratch, "photos"))
+        project = LabelProject.open(folder) if folder else made_up_project(Path(scratch, "photos"))
         for package, kind, style, reader, floor in CHECKS:
             out = Path(scratch, f"{package}-{kind}-{style}")
             export_project(project, out, ExportOptions(kind, style, val_share=0.3))

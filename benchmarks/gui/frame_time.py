@@ -24,7 +24,7 @@ from divseg_engine.core.resources import asset_path
 from divseg_engine.imaging.masks.mask import Mask
 from divseg_engine.project.labels.photo_labels import LabelObject
 from divseg_engine.project.labels.strokes import Stroke, StrokeKind
-from divseg_engine.project.project import Project
+from divseg_engine.project.project import LabelProject
 from divseg_gui.core.tools import Point
 from tests.gui.driver import User
 
@@ -55,7 +55,7 @@ def make_project(folder: Path, shape: Shape) -> Path:
     folder.mkdir()
     photo = cv2.resize(load_image(asset_path("samples", "coffee.png")), shape[::-1])
     Image.fromarray(photo).save(folder / "photo.jpg")
-    project = Project.open(folder)
+    project = LabelProject.open(folder)
     class_ids = list(project.ensure_classes("abcde").values())
     objects = [
         LabelObject(index + 1, class_ids[index % len(class_ids)], _blob(index, shape))

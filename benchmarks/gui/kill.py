@@ -43,7 +43,7 @@ from divseg_engine.core.files.listing import LABELS_FOLDER
 from divseg_engine.project.document import Document
 from divseg_engine.project.labels.classes import Classes
 from divseg_engine.project.labels.photo_labels import PhotoLabels
-from divseg_engine.project.project import Project
+from divseg_engine.project.project import LabelProject
 from divseg_gui.app.application import start_qt
 from divseg_gui.document.pending_changes import Change
 from tests.gui.driver import LEFT, RIGHT, User
@@ -87,7 +87,7 @@ def edit_until_killed(folder: Path, seed: int, reports: Connection) -> None:
         reports.send((document.name, state_of(document.labels, document.project.classes)))
         save(document)
 
-    def report_and_save_verdicts(project: Project, changes: dict[str, Change]) -> None:
+    def report_and_save_verdicts(project: LabelProject, changes: dict[str, Change]) -> None:
         for name, change in changes.items():
             reports.send((name, state_of(change(project.load(name).labels), project.classes)))
         save_changes(project, changes)
@@ -203,7 +203,7 @@ def _one_life(folder: Path, rng: random.Random, least_edits: int) -> tuple[list[
 def _read(folder: Path) -> dict[str, State]:
     # As the person whose window was killed, since an unfinished object is that person's own.
     with patch.dict(os.environ, DIVSEG_HOME=str(folder.parent / "home")):
-        project = Project.open(folder, folder / LABELS_FOLDER)
+        project = LabelProject.open(folder, folder / LABELS_FOLDER)
     labels = {name: project.read(name) or project.load(name).labels for name in PHOTOS}
     return {name: state_of(each, project.classes) for name, each in labels.items()}
 

@@ -34,7 +34,7 @@ from divseg_engine.core.files.atomic import write_atomic
 from divseg_engine.imaging.clips import clips_of
 from divseg_engine.imaging.masks.mask import Mask
 from divseg_engine.project.labels.photo_labels import LabelObject
-from divseg_engine.project.project import Project
+from divseg_engine.project.project import LabelProject
 from divseg_engine.project.tracks.table import TrackTable
 from divseg_engine.project.tracks.writing import read_table
 from divseg_gui.app.application import start_qt
@@ -118,7 +118,7 @@ def _write_clip(folder: Path, seed: int) -> None:
     folder.mkdir(parents=True)
     for index, frame in enumerate(frames):
         Image.fromarray(frame).save(folder / f"{index:05}.png")
-    project = Project.open(folder)
+    project = LabelProject.open(folder)
     class_id = project.ensure_classes(["disc"])["disc"]
     discs = [LabelObject(n, class_id, Mask.from_array(numbers[0] == n)) for n in (1, 2)]
     project.update("00000.png", lambda labels: labels.with_all(discs))
@@ -138,7 +138,7 @@ def _kill_once(folder: Path, rng: random.Random) -> Counter[str]:
 
 def stored(folder: Path) -> tuple[set[Shown], bool]:
     """All that a new window would show, and whether tracking has been on every frame."""
-    project = Project.open(folder)
+    project = LabelProject.open(folder)
     (clip,) = clips_of(folder, project.photos())
     table = read_table(project, clip)
     found = set(_marks(table))

@@ -15,7 +15,7 @@ from benchmarks.timing import machine, print_table, seconds
 from divseg_engine.core.resources import asset_path, user_path
 from divseg_engine.imaging.masks.mask import Mask
 from divseg_engine.project.labels.photo_labels import LabelObject
-from divseg_engine.project.project import Project
+from divseg_engine.project.project import LabelProject
 from divseg_gui.app.application import start_qt
 from divseg_gui.app.garbage_collection import GarbageCollector
 from tests.gui.driver import User
@@ -33,7 +33,7 @@ def make_folder(folder: Path, count: int, size: tuple[int, int], *, labelled: bo
     for name in others:
         (folder / name).hardlink_to(folder / first)
     if labelled:
-        project = Project.open(folder)
+        project = LabelProject.open(folder)
         mask = Mask.from_box((50, 50, 350, 350), (size[1], size[0]))
         item = LabelObject(1, project.ensure_classes(["cup"])["cup"], mask)
         project.update(first, lambda labels: labels.with_all([item]))

@@ -9,7 +9,7 @@ from PySide6.QtWidgets import QApplication, QMessageBox
 from divseg_engine.imaging.masks.mask import Mask
 from divseg_engine.project.labels.job_notes import NO_JOB_NOTES
 from divseg_engine.project.labels.photo_labels import LabelObject, PhotoLabels
-from divseg_engine.project.project import Project
+from divseg_engine.project.project import LabelProject
 from tests.gui.driver import User
 
 OTHER_PROGRAM = "script"
@@ -19,7 +19,7 @@ _SHEET_KEYS = ("Right", "Right", "Shift+Right", "Ctrl+A", "Return", "Del", "Y", 
 
 def put_drafts(folder: Path, rng: random.Random) -> None:
     """A few boxes on one photo, as another program would put them."""
-    project = Project.open(folder)
+    project = LabelProject.open(folder)
     name = rng.choice(project.photos())
     height, width = shape = project.photo(name).header().shape
     class_id = project.ensure_classes(["drafted"])["drafted"]

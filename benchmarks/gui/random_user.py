@@ -24,7 +24,7 @@ from benchmarks.timing import machine, print_table
 from divseg_engine.core.resources import asset_path
 from divseg_engine.core.tasks import CancelToken
 from divseg_engine.project.labels.photo_labels import PhotoLabels
-from divseg_engine.project.project import Project
+from divseg_engine.project.project import LabelProject
 from divseg_gui.app.application import start_qt
 from divseg_gui.core.tools import Point
 from divseg_gui.features.segment.request import solve
@@ -148,7 +148,7 @@ class RandomUser:
             expected = tuple(map(document.obey, fresh.masks.read_all()))
             assert features.picker.masks == expected
         self._check_disk(document.name, document.labels, in_order)
-        project, overview = Project.open(self._folder), session.overview
+        project, overview = LabelProject.open(self._folder), session.overview
         on_disk = [labels for name in project.photos() if (labels := project.read(name))]
         assert overview.draft_count == sum(len(labels.drafts) for labels in on_disk)
         assert not (
@@ -158,7 +158,7 @@ class RandomUser:
     def _check_disk(
         self, name: str, shown: PhotoLabels, part: Callable[[PhotoLabels], PhotoLabels]
     ) -> None:
-        stored = Project.open(self._folder).read(name) or shown.blank
+        stored = LabelProject.open(self._folder).read(name) or shown.blank
         assert part(stored) == part(shown)
 
 

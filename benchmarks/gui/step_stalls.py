@@ -22,7 +22,7 @@ from benchmarks.timing import machine, print_table
 from divseg_engine.core.resources import asset_path
 from divseg_engine.project.labels.photo_labels import LabelObject
 from divseg_engine.project.labels.strokes import Stroke, StrokeKind
-from divseg_engine.project.project import Project
+from divseg_engine.project.project import LabelProject
 from divseg_gui.app.application import start_qt
 from divseg_gui.app.garbage_collection import GarbageCollector
 from divseg_gui.document.photo_list import PhotoFilter
@@ -43,7 +43,7 @@ def make_folder(folder: Path, count: int) -> Path:
     first, *others = (f"frame_{number:06}.jpg" for number in range(count))
     with Image.open(asset_path("samples", "coffee.png")) as sample:
         sample.convert("RGB").save(folder / first)
-    project = Project.open(folder)
+    project = LabelProject.open(folder)
     class_id = project.ensure_classes(["cup"])["cup"]
     masks = (Stroke(StrokeKind.BRUSH, (at,), radius).covers(_SHAPE) for at, radius in _DABS)
     tracked, *drafts = (

@@ -14,7 +14,7 @@ from pathlib import Path
 from benchmarks.timing import data_parser, machine, print_table
 from divseg_engine.imaging.masks.mask import Mask
 from divseg_engine.project.labels.photo_labels import LabelObject
-from divseg_engine.project.project import Project
+from divseg_engine.project.project import LabelProject
 from divseg_gui.app.application import start_qt
 from evaluation.episodes import LABELLED, load_samples
 from evaluation.public_sets import photo_paths
@@ -26,7 +26,7 @@ REPEATS = 3
 def make_project(folder: Path, data: Path, name: str, labelled: int) -> Path:
     """Returns the last photo, which has one draft."""
     folder.mkdir()
-    project = Project.open(folder)
+    project = LabelProject.open(folder)
     class_id = project.ensure_classes([name])[name]
     *others, last = zip(photo_paths(data, name), load_samples(data, name), strict=True)
     for path, sample in [*others[:labelled], last]:

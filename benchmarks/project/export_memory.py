@@ -21,7 +21,7 @@ from divseg_engine.core.resources import asset_path
 from divseg_engine.formats.catalogue import EXPORT_FORMATS, ExportOptions
 from divseg_engine.imaging.masks.mask import Mask
 from divseg_engine.project.labels.photo_labels import LabelObject
-from divseg_engine.project.project import Project
+from divseg_engine.project.project import LabelProject
 from divseg_engine.transfer.exporting.write import export_project
 
 WIDTH, HEIGHT = 1500, 2000
@@ -37,7 +37,7 @@ def make_project(folder: Path, count: int) -> None:
         sample.convert("RGB").resize((HEIGHT, WIDTH)).save(folder / "0.jpg", exif=sideways)
     for number in range(1, count):
         shutil.copyfile(folder / "0.jpg", folder / f"{number}.jpg")
-    project = Project.open(folder)
+    project = LabelProject.open(folder)
     class_id = project.ensure_classes(["ring"])["ring"]
     objects = []
     for number in range(1, 4):
@@ -51,7 +51,7 @@ def make_project(folder: Path, count: int) -> None:
 def export_peak(folder: Path, kind: str) -> float:
     """This process's peak resident memory in megabytes, after the export."""
     with tempfile.TemporaryDirectory() as out:
-        export_project(Project.open(folder), Path(out), ExportOptions(kind))
+        export_project(LabelProject.open(folder), Path(out), ExportOptions(kind))
     return peak_megabytes()
 
 

@@ -16,7 +16,7 @@ from divseg_engine.imaging.masks.mask import Mask
 from divseg_engine.jobs.fewshot_trainer import FewShotTrainer
 from divseg_engine.jobs.sources.fewshot import suggest_job
 from divseg_engine.project.labels.photo_labels import LabelObject
-from divseg_engine.project.project import Project
+from divseg_engine.project.project import LabelProject
 
 SHAPE = 360, 480
 LABELLED, GROWTH = 3, 10
@@ -25,7 +25,7 @@ LABELLED, GROWTH = 3, 10
 def make_project(folder: Path, count: int) -> None:
     """Three discs a photo. The first photos are labelled, and `count` more are not."""
     folder.mkdir()
-    project, random = Project.open(folder), np.random.default_rng(0)
+    project, random = LabelProject.open(folder), np.random.default_rng(0)
     class_id = project.ensure_classes(["disc"])["disc"]
     y, x = np.indices(SHAPE)
     for number in range(LABELLED + count):
@@ -41,7 +41,7 @@ def make_project(folder: Path, count: int) -> None:
 
 def measure(folder: Path, model: str) -> tuple[float, float, float, int]:
     """CPU seconds a photo after the first, of a second run in all, peak megabytes, and drafts."""
-    project, ends = Project.open(folder), []
+    project, ends = LabelProject.open(folder), []
     job = suggest_job(FewShotTrainer(project, model))
     job.run(job.plan(), on_photo=lambda _: ends.append(time.process_time()))
     start = time.process_time()

@@ -7,14 +7,14 @@ from divseg_engine.cli.console import print_report, progress_bar
 from divseg_engine.core.errors import InputError
 from divseg_engine.core.report import Report, counted
 from divseg_engine.formats.catalogue import ExportOptions
-from divseg_engine.project.project import Project
+from divseg_engine.project.project import LabelProject
 from divseg_engine.transfer.exporting.inventory import InventoryReader
 from divseg_engine.transfer.exporting.plan import plan_export
 from divseg_engine.transfer.exporting.write import write_export
 
 
 def run(arguments: Namespace) -> int:
-    project = Project.open(arguments.folder, arguments.labels)
+    project = LabelProject.open(arguments.folder, arguments.labels)
     options = ExportOptions(
         arguments.format,
         arguments.style,

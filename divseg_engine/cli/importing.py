@@ -6,7 +6,7 @@ from divseg_engine.cli.console import complain, print_report, progress_bar, say
 from divseg_engine.core.errors import InputError
 from divseg_engine.formats.catalogue import REPLACE, ImportOptions
 from divseg_engine.jobs.sources.boxes import box_outliner
-from divseg_engine.project.project import Project
+from divseg_engine.project.project import LabelProject
 from divseg_engine.project.undo import undo_import
 from divseg_engine.transfer.importing.plan import NothingImported
 from divseg_engine.transfer.importing.steps import apply_import, plan_import
@@ -19,7 +19,7 @@ def run(arguments: Namespace) -> int:
             f"{arguments.folder}: not a folder; name the folder for the photos first, and this "
             "file with --from"
         )
-    project = Project.open(arguments.folder, arguments.labels)
+    project = LabelProject.open(arguments.folder, arguments.labels)
     if arguments.undo:
         if arguments.source or arguments.format or arguments.dry_run:
             raise InputError(
@@ -33,7 +33,7 @@ def run(arguments: Namespace) -> int:
     return 0
 
 
-def _import(project: Project, arguments: Namespace) -> None:
+def _import(project: LabelProject, arguments: Namespace) -> None:
     options = ImportOptions(
         arguments.format,
         arguments.source or arguments.folder,

@@ -5,15 +5,15 @@ from argparse import Namespace
 from divseg_engine.cli.console import BAD_INPUT, complain, print_report, progress_bar, say
 from divseg_engine.jobs.preparing import CacheFiller, photos_to_prepare
 from divseg_engine.models import registry
-from divseg_engine.project.project import Project, locate_photo
+from divseg_engine.project.project import LabelProject, locate_photo
 
 
 def run(arguments: Namespace) -> int:
     if arguments.folder.is_file():
         folder, name = locate_photo(arguments.folder)
-        photos = [Project.open(folder, arguments.labels).photo(name)]
+        photos = [LabelProject.open(folder, arguments.labels).photo(name)]
     else:
-        photos = photos_to_prepare(Project.open(arguments.folder, arguments.labels))
+        photos = photos_to_prepare(LabelProject.open(arguments.folder, arguments.labels))
     choice = registry.resolve(arguments.model)
     if not choice.model.needs:
         is_auto = arguments.model == registry.AUTO

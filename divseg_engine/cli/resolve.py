@@ -9,7 +9,7 @@ from divseg_engine.core.report import counted
 from divseg_engine.project.changed_photo import PhotoChanged
 from divseg_engine.project.document import Document
 from divseg_engine.project.labels.three_way import disputed_drafts
-from divseg_engine.project.project import Project
+from divseg_engine.project.project import LabelProject
 from divseg_engine.project.storage.conflicts import SyncConflict
 from divseg_engine.project.storage.store import SaveError
 from divseg_engine.project.storage.undo_records import recording
@@ -42,18 +42,18 @@ def run(arguments: Namespace) -> int:
     return BAD_INPUT if left else 0
 
 
-def _open(arguments: Namespace) -> Project:
+def _open(arguments: Namespace) -> LabelProject:
     try:
-        return Project.open(arguments.folder, arguments.labels)
+        return LabelProject.open(arguments.folder, arguments.labels)
     except SyncConflict:
         if not arguments.merge:
             raise
-    project = Project.open(arguments.folder, arguments.labels, rebuild=True)
+    project = LabelProject.open(arguments.folder, arguments.labels, rebuild=True)
     say("Merged the lists of classes.")
     return project
 
 
-def _settle(project: Project, name: str, arguments: Namespace, settled: Counter[str]) -> None:
+def _settle(project: LabelProject, name: str, arguments: Namespace, settled: Counter[str]) -> None:
     """Do what the options ask for. Raises the problem that remains."""
     document = Document.open(project, name)
     if arguments.merge and isinstance(document.version.problem, SyncConflict):

@@ -14,7 +14,7 @@ from divseg_engine.jobs.segmenting.job import PromptDraftingJob, SegmentRequest,
 from divseg_engine.jobs.segmenting.proposal_task import PROMPT_FILE_ROLES, ProposalOptions
 from divseg_engine.jobs.segmenting.result_folder import ResultFolder
 from divseg_engine.jobs.workers import WorkerOptions
-from divseg_engine.project.project import Project, locate_photo
+from divseg_engine.project.project import LabelProject, locate_photo
 from divseg_engine.project.storage.undo_records import recording
 from divseg_engine.segment.options import DEFAULT_POWER
 
@@ -25,7 +25,7 @@ def run(arguments: Namespace) -> int:
     if not arguments.photo.is_dir():
         _segment_photo(arguments, request)
         return 0
-    project = Project.open(arguments.photo, arguments.labels)
+    project = LabelProject.open(arguments.photo, arguments.labels)
     workers = WorkerOptions(arguments.jobs, arguments.scheduler, complain)
     with progress_bar("Segmenting", logged=True) as progress:
         report, failures = segment_folder(
@@ -77,7 +77,7 @@ def _segment_photo(arguments: Namespace, request: SegmentRequest) -> None:
     display = Display()
     # Proposals need no labels, and a missing photo is reported when it is read.
     with suppress(InputError):
-        display = Project.open(folder, arguments.labels).photo(name).display
+        display = LabelProject.open(folder, arguments.labels).photo(name).display
     task = request.task(arguments.photo, display, request.prompt_paths)
     results = ResultFolder(request.out, task) if request.out else None
     if results:
@@ -92,7 +92,7 @@ def _segment_photo(arguments: Namespace, request: SegmentRequest) -> None:
             f"{proposal_name(record['default'] + 1)}."
         )
     if request.class_name is not None:
-        project = Project.open(folder, arguments.labels)
+        project = LabelProject.open(folder, arguments.labels)
         job = PromptDraftingJob(project, record["model"], {name: task}, request.class_name)
         job.store_computed(name, result)
         added = job.photos_with_drafts

@@ -6,13 +6,13 @@ from divseg_engine.cli.console import BAD_INPUT, complain, print_report, progres
 from divseg_engine.jobs.fewshot_trainer import FewShotTrainer
 from divseg_engine.jobs.sources.fewshot import suggest_job
 from divseg_engine.jobs.workers import WorkerOptions
-from divseg_engine.project.project import Project
+from divseg_engine.project.project import LabelProject
 from divseg_engine.project.storage.undo_records import recording
 
 
 @recording("suggest")
 def run(arguments: Namespace) -> int:
-    trainer = FewShotTrainer(Project.open(arguments.folder, arguments.labels), arguments.model)
+    trainer = FewShotTrainer(LabelProject.open(arguments.folder, arguments.labels), arguments.model)
     with progress_bar("Learning") as progress:
         job = suggest_job(trainer, on_failure=complain, progress=progress)
     workers = WorkerOptions(arguments.jobs, arguments.scheduler, complain)

@@ -5,13 +5,13 @@ from argparse import Namespace
 from divseg_engine.cli.console import BAD_INPUT, print_report, progress_bar
 from divseg_engine.jobs.tracking import track
 from divseg_engine.models import registry
-from divseg_engine.project.project import Project
+from divseg_engine.project.project import LabelProject
 from divseg_engine.project.storage.undo_records import recording
 
 
 @recording("track")
 def run(arguments: Namespace) -> int:
-    project = Project.open(arguments.folder, arguments.labels)
+    project = LabelProject.open(arguments.folder, arguments.labels)
     with progress_bar("Tracking", logged=True) as progress:
         report = track(project, model=arguments.model, progress=progress)
     if arguments.model == registry.AUTO and registry.missing(registry.best()):

@@ -3,12 +3,12 @@
 from argparse import Namespace
 
 from divseg_engine.cli.console import print_report, progress_bar
-from divseg_engine.project.project import Project
+from divseg_engine.project.project import LabelProject
 from divseg_engine.project.undo import undo_last
 
 
 def run(arguments: Namespace) -> int:
-    project = Project.open(arguments.folder, arguments.labels)
+    project = LabelProject.open(arguments.folder, arguments.labels)
     with progress_bar("Taking back") as progress:
         report = undo_last(project, progress)
     print_report(report)

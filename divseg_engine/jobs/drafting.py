@@ -17,7 +17,7 @@ from divseg_engine.imaging.photo import Photo
 from divseg_engine.jobs.photo_job import PhotoJob, make_stamp
 from divseg_engine.project.labels.drafts import replaceable_drafts
 from divseg_engine.project.labels.photo_labels import LabelObject, PhotoLabels
-from divseg_engine.project.project import Project
+from divseg_engine.project.project import LabelProject
 from divseg_engine.project.storage.summary import LabelSummary
 from divseg_engine.segment.finding import Found
 from divseg_engine.segment.segmenter import Segmenter
@@ -101,7 +101,7 @@ class DraftingJob(PhotoJob[DraftTask, list[LabelObject]]):
 
     def __init__(
         self,
-        project: Project,
+        project: LabelProject,
         model: str,
         source_for: Callable[[str], DraftSource],
         on_failure: Callable[[str], object] | None = None,

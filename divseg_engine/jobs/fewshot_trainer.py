@@ -23,7 +23,7 @@ from divseg_engine.jobs.training_photos import (
 )
 from divseg_engine.models import registry
 from divseg_engine.project.labels.photo_labels import LabelObject, PhotoLabels
-from divseg_engine.project.project import Project
+from divseg_engine.project.project import LabelProject
 from divseg_engine.segment.segmenter import Segmenter, prepared_photo_of
 
 
@@ -42,7 +42,7 @@ class FewShotTrainer:
     members answer at once. Any thread may use any of them.
     """
 
-    def __init__(self, project: Project, model: str = registry.AUTO) -> None:
+    def __init__(self, project: LabelProject, model: str = registry.AUTO) -> None:
         self.project = project
         self.model = registry.resolve(model).name
         # By class and then by photo, the oldest first.

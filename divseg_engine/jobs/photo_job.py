@@ -9,7 +9,7 @@ from typing import Any, Generic, TypeVar
 from divseg_engine.core.errors import InputError
 from divseg_engine.core.tasks import CancelToken, Progress, check_cancelled
 from divseg_engine.jobs.workers import PhotoTask, TaskFailure, WorkerOptions, run_task, start_pool
-from divseg_engine.project.project import Project
+from divseg_engine.project.project import LabelProject
 from divseg_engine.project.storage.store import SaveError
 
 Task = TypeVar("Task", bound=PhotoTask[Any])
@@ -23,7 +23,7 @@ class PhotoJob(ABC, Generic[Task, Result]):
     """
 
     def __init__(
-        self, project: Project, model: str, on_failure: Callable[[str], object] | None = None
+        self, project: LabelProject, model: str, on_failure: Callable[[str], object] | None = None
     ) -> None:
         self.project, self.model, self._on_failure = project, model, on_failure
         # How many photos' results were stored.

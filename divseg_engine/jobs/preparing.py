@@ -9,11 +9,11 @@ from divseg_engine.imaging.photo import Photo
 from divseg_engine.jobs.workers import naming_photo
 from divseg_engine.models import cache, registry
 from divseg_engine.models.registry import Choice
-from divseg_engine.project.project import Project
+from divseg_engine.project.project import LabelProject
 from divseg_engine.segment.segmenter import Segmenter
 
 
-def photos_to_prepare(project: Project) -> list[Photo]:
+def photos_to_prepare(project: LabelProject) -> list[Photo]:
     """Return the photos in order. Those that are done come last, in case not all fit the cache."""
     scan = project.scan()
     if not scan.names:

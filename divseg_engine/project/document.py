@@ -8,7 +8,7 @@ from divseg_engine.project.labels.editor import Editor
 from divseg_engine.project.labels.history import History
 from divseg_engine.project.labels.photo_labels import PhotoLabels
 from divseg_engine.project.labels.three_way import as_stored, background_merge, merge_versions
-from divseg_engine.project.project import Project, Version
+from divseg_engine.project.project import LabelProject, Version
 
 
 class Keep(Enum):
@@ -22,14 +22,14 @@ class Keep(Enum):
 class Document(Editor):
     """An editor with a file. One thread edits; states are immutable, so another may save."""
 
-    def __init__(self, project: Project, name: str, version: Version) -> None:
+    def __init__(self, project: LabelProject, name: str, version: Version) -> None:
         super().__init__(version.labels, lambda: project.classes)
         self.project = project
         self.name = name
         self._base = _Base(version)
 
     @classmethod
-    def open(cls, project: Project, name: str) -> "Document":
+    def open(cls, project: LabelProject, name: str) -> "Document":
         return cls(project, name, project.load(name))
 
     @property

@@ -72,11 +72,11 @@ class Conflict(SaveError):
     """Someone else has changed a label file since it was read."""
 
 
-class Project:
+class LabelProject:
     """Reads and writes the labels of a folder of photos. It is safe on any thread.
 
     Photos are named by their POSIX paths relative to `folder`. Only `classes`, `book` and
-    `photo_path` never access a file.
+    `photo_path` never access a file. Users' scripts see only the small `Project` of `public.py`.
     """
 
     def __init__(self, folder: Path, labels_folder: Path) -> None:
@@ -99,7 +99,7 @@ class Project:
         *,
         rebuild: bool = False,
         allow_missing: bool = False,
-    ) -> "Project":
+    ) -> "LabelProject":
         """Open a folder, with its labels in `labels` if that is given.
 
         A damaged `project.json` raises `DamagedFile`. With `rebuild` it is kept as a backup, and
@@ -451,7 +451,7 @@ class Project:
         """Return whether `place` is a labels folder. If so, the next `open` uses it."""
         if not os.path.lexists(place / PROJECT_FILE):
             return False
-        Project.open(self.folder, place)
+        LabelProject.open(self.folder, place)
         try:
             bookmarks.remember(self.folder, "labels", str(place.resolve()))
         except OSError as error:

@@ -16,10 +16,10 @@ from divseg_engine.core.files.long_paths import long_path
 from divseg_engine.core.regions import Region, Shape
 from divseg_engine.core.report import counted, short_repr
 from divseg_engine.imaging.masks.mask import Mask
-from divseg_engine.project import project as internal
 from divseg_engine.project.labels.classes import checked_name
 from divseg_engine.project.labels.drafts import OWN_SOURCES
 from divseg_engine.project.labels.photo_labels import LabelObject, PhotoLabels
+from divseg_engine.project.project import LabelProject
 
 PathLike = str | os.PathLike[str]
 
@@ -66,8 +66,8 @@ class Project:
     and on any thread. A photo is named by its path, whole or within the folder.
     """
 
-    def __init__(self, project: internal.Project) -> None:
-        if not isinstance(project, internal.Project):
+    def __init__(self, project: LabelProject) -> None:
+        if not isinstance(project, LabelProject):
             raise InputError("a project is opened with Project.open(folder)")
         self._project = project
 
@@ -87,7 +87,7 @@ class Project:
             If there is no such folder, or its list of classes is damaged.
         """
         kept = None if labels is None else _path(labels, "labels")
-        return cls(internal.Project.open(_path(folder, "folder"), kept))
+        return cls(LabelProject.open(_path(folder, "folder"), kept))
 
     def photos(self, *, done: bool | None = None) -> list[str]:
         """The photos' paths within the folder, in the window's order.

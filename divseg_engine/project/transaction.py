@@ -22,18 +22,18 @@ from divseg_engine.project.storage.store import (
 from divseg_engine.project.storage.undo_records import PhotoRecord, Recorder, UndoRecord
 
 if TYPE_CHECKING:
-    from divseg_engine.project.project import Project
+    from divseg_engine.project.project import LabelProject
 
 
 class Transaction:
-    """Collects the changes for `Project.transact`. Set `classes` before labels use new ones.
+    """Collects the changes for `LabelProject.transact`. Set `classes` before labels use new ones.
 
     New files are staged in a `Journal`. `commit` checks that no file has changed since it was read.
     `update` returns a `LabelChange`, whose `revert` takes it back in a later transaction.
     """
 
     def __init__(
-        self, project: "Project", store: Store, journal: Journal, recorder: Recorder | None
+        self, project: "LabelProject", store: Store, journal: Journal, recorder: Recorder | None
     ) -> None:
         self._project, self._store, self._journal = project, store, journal
         self._recorder = recorder

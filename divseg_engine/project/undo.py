@@ -12,7 +12,7 @@ from divseg_engine.core.report import Report, counted
 from divseg_engine.core.tasks import CancelToken, Progress, check_cancelled
 from divseg_engine.project.labels.classes import Classes, LabelClass
 from divseg_engine.project.labels.photo_labels import PhotoLabels, Status
-from divseg_engine.project.project import Project
+from divseg_engine.project.project import LabelProject
 from divseg_engine.project.scan import ProjectScan
 from divseg_engine.project.storage.store import digest_of, photo_name
 from divseg_engine.project.storage.undo_records import (
@@ -26,7 +26,7 @@ from divseg_engine.project.transaction import Transaction
 
 
 def undo_last(
-    project: Project,
+    project: LabelProject,
     progress: Progress | None = None,
     cancel: CancelToken | None = None,
     *,
@@ -49,7 +49,7 @@ def undo_last(
 undo_import = partial(undo_last, only_imports=True)
 
 
-def last_import_source(project: Project) -> str | None:
+def last_import_source(project: LabelProject) -> str | None:
     """Return where the latest import that can be taken back came from."""
     for file in record_files(project.labels_folder, only_imports=True)[-1:]:
         with suppress(InputError):
@@ -61,7 +61,7 @@ class _Undo:
     """Puts the reverse of one record into a transaction, and removes the record."""
 
     def __init__(
-        self, project: Project, transaction: Transaction, scan: ProjectScan, file: str
+        self, project: LabelProject, transaction: Transaction, scan: ProjectScan, file: str
     ) -> None:
         if (data := transaction.read(file)) is None:
             raise InputError(f"{project.folder}: that change has been taken back already")

@@ -5,7 +5,7 @@ from collections.abc import Iterable
 from PySide6.QtCore import QObject, Signal
 
 from divseg_engine.project.labels.classes import DEFAULT_CLASS, Classes, LabelClass
-from divseg_engine.project.project import Project
+from divseg_engine.project.project import LabelProject
 from divseg_engine.project.storage.class_store import ClassChange
 from divseg_gui.document.saver import Saver
 
@@ -18,7 +18,7 @@ class ClassChoice(QObject):
     def __init__(self, saver: Saver, parent: QObject) -> None:
         super().__init__(parent)
         self._saver = saver
-        self._project: Project | None = None
+        self._project: LabelProject | None = None
         self._chosen: int | None = None
         self._last_emitted = Classes()
         # Saving gives new classes their ids, and brings in those of other windows.
@@ -36,7 +36,7 @@ class ClassChoice(QObject):
         """Return the current class within a copy of `all`. A save can renumber `all` itself."""
         return classes.get(self._chosen) or next(iter(classes), None)
 
-    def reset(self, project: Project | None, name: str | None = None) -> None:
+    def reset(self, project: LabelProject | None, name: str | None = None) -> None:
         self._project = project
         remembered = self.all.named(name) if name else None
         self._chosen = remembered.id if remembered else None

@@ -7,7 +7,7 @@ from PySide6.QtCore import QObject, QTimer, Signal
 
 from divseg_engine.core.errors import InputError
 from divseg_engine.project.document import Document
-from divseg_engine.project.project import Project, Version
+from divseg_engine.project.project import LabelProject, Version
 from divseg_engine.project.storage.conflicts import SyncConflict
 from divseg_gui.core.workers import TaskSlot, Workers
 from divseg_gui.document.saver import Saver
@@ -104,7 +104,7 @@ class FileWatcher(QObject):
 
 
 def _read_disk_state(
-    project: Project, name: str, known: Version, known_state: object
+    project: LabelProject, name: str, known: Version, known_state: object
 ) -> _DiskState:
     state, version = project.photo(name).revision(), None
     # Errors are ignored here. The next save reports them.

@@ -2,7 +2,7 @@
 
 from PySide6.QtCore import QObject, Signal
 
-from divseg_engine.project.project import Project
+from divseg_engine.project.project import LabelProject
 from divseg_gui.core.messages import Messages
 from divseg_gui.document.navigator import Navigator
 from divseg_gui.document.open_folder import OpenFolder
@@ -61,7 +61,7 @@ class LabelFiles(QObject):
             self._stale_photos.discard(name)
             self._folder.overview.refresh(name)
 
-    def _on_change_written(self, project: Project, name: str, problem: str) -> None:
+    def _on_change_written(self, project: LabelProject, name: str, problem: str) -> None:
         if problem:
             self._messages.warned.emit(f"A photo's drafts could not be changed: {problem}")
         if project is self._folder.project:

@@ -13,7 +13,7 @@ from divseg_engine.core.tasks import CancelToken, check_cancelled
 from divseg_engine.imaging.display import Display, DisplayChoices
 from divseg_engine.project.labels.photo_labels import PhotoLabels
 from divseg_engine.project.photo_list import starting_points
-from divseg_engine.project.project import Project, Version, locate_photo
+from divseg_engine.project.project import LabelProject, Version, locate_photo
 from divseg_engine.project.storage import bookmarks
 from divseg_gui.document.precomputed_photo import PrecomputedPhoto
 
@@ -31,7 +31,7 @@ class LoadedPhoto:
 
 @dataclass(frozen=True)
 class OpenedFolder:
-    project: Project
+    project: LabelProject
     first: LoadedPhoto
     # The photo's name, if a single photo was opened. Then only its own folder is listed.
     beside: str | None
@@ -41,7 +41,7 @@ class OpenedFolder:
     unreadable: dict[str, str]
 
 
-def load_photo(project: Project, name: str, cancel: CancelToken) -> LoadedPhoto:
+def load_photo(project: LabelProject, name: str, cancel: CancelToken) -> LoadedPhoto:
     """Decode a photo, build its display pyramid, and read its labels."""
     photo = project.photo(name)
     state, pixels = photo.revision(), photo.pixels()
@@ -52,12 +52,12 @@ def load_photo(project: Project, name: str, cancel: CancelToken) -> LoadedPhoto:
 
 
 def open_path(
-    path: Path, in_use: Mapping[Path, Project], rebuild: bool, cancel: CancelToken
+    path: Path, in_use: Mapping[Path, LabelProject], rebuild: bool, cancel: CancelToken
 ) -> OpenedFolder:
     """Open a folder or a photo. The rest of the folder is left for later, however large it is."""
     path = long_path(path)
     folder, beside = (path, None) if os.path.isdir(path) else locate_photo(path)  # noqa: PTH112
-    project = in_use.get(folder.resolve()) or Project.open(
+    project = in_use.get(folder.resolve()) or LabelProject.open(
         folder, rebuild=rebuild, allow_missing=True
     )
     unreadable: dict[str, str] = {}

@@ -2,7 +2,7 @@
 
 from PySide6.QtCore import QObject, QTimer, Signal
 
-from divseg_engine.project.project import Project
+from divseg_engine.project.project import LabelProject
 from divseg_engine.project.scan import ProjectScan
 from divseg_engine.project.storage.conflicts import SyncConflict
 from divseg_gui.core.messages import Messages
@@ -24,7 +24,7 @@ class OpenFolder(QObject):
 
     def __init__(self, workers: Workers, messages: Messages, parent: QObject) -> None:
         super().__init__(parent)
-        self.project: Project | None = None
+        self.project: LabelProject | None = None
         self.read_only = False
         # Set while the list of classes exists in two versions.
         self.class_conflict: SyncConflict | None = None

@@ -11,7 +11,7 @@ from divseg_engine.core.errors import InputError
 from divseg_engine.core.tasks import CancelToken, check_cancelled
 from divseg_engine.project.document import Document
 from divseg_engine.project.photo_list import list_beside
-from divseg_engine.project.project import Project
+from divseg_engine.project.project import LabelProject
 from divseg_engine.project.scan import ProjectScan
 from divseg_engine.project.storage.label_file import LabelSummary
 from divseg_gui.core.workers import TaskSlot, Workers
@@ -36,7 +36,7 @@ class Overview(PhotoList):
         self._task, self._refreshing = TaskSlot(workers), TaskSlot(workers)
         self.reset(None, None, [])
 
-    def reset(self, project: Project | None, beside: str | None, names: list[str]) -> None:
+    def reset(self, project: LabelProject | None, beside: str | None, names: list[str]) -> None:
         """Switch to another project, of which only `names` are known so far."""
         self._task.drop()
         self._refreshing.drop()
@@ -103,12 +103,12 @@ class Overview(PhotoList):
                 self.failed.emit,
             )
 
-    def _on_names_read(self, project: Project, names: list[str]) -> None:
+    def _on_names_read(self, project: LabelProject, names: list[str]) -> None:
         self._read_states(project)
         self._set_names(names)
         self._update_shown()
 
-    def _read_states(self, project: Project) -> None:
+    def _read_states(self, project: LabelProject) -> None:
         beside = self._beside
         self._task.start(
             lambda job: _scan(project, beside, job.cancel), self._on_scanned, self.failed.emit
@@ -170,7 +170,7 @@ class Overview(PhotoList):
 
 
 def _scan(
-    project: Project, beside: str | None, cancel: CancelToken
+    project: LabelProject, beside: str | None, cancel: CancelToken
 ) -> tuple[ProjectScan, SummaryIndex]:
     scan = project.scan(beside, cancel)
     project.move_label_files()
@@ -178,7 +178,7 @@ def _scan(
 
 
 def _read_summaries(
-    project: Project, names: Iterable[str], cancel: CancelToken
+    project: LabelProject, names: Iterable[str], cancel: CancelToken
 ) -> dict[str, LabelSummary]:
     summaries = {}
     for name in names:

@@ -5,7 +5,7 @@ from collections.abc import Callable
 
 from divseg_engine.core.errors import InputError
 from divseg_engine.project.labels.photo_labels import PhotoLabels
-from divseg_engine.project.project import Project
+from divseg_engine.project.project import LabelProject
 from divseg_engine.project.transaction import Transaction
 
 Change = Callable[[PhotoLabels], PhotoLabels]
@@ -14,7 +14,7 @@ Change = Callable[[PhotoLabels], PhotoLabels]
 class PendingChanges:
     """A queue that the GUI thread fills, and the saver's thread writes in order."""
 
-    def __init__(self, project: Project, wait_for_paint: Callable[[], object]) -> None:
+    def __init__(self, project: LabelProject, wait_for_paint: Callable[[], object]) -> None:
         self.project, self._wait_for_paint = project, wait_for_paint
         self._queue: deque[dict[str, Change]] = deque()
 

@@ -4,7 +4,7 @@ from collections.abc import Callable
 
 from PySide6.QtCore import QObject, Signal
 
-from divseg_engine.project.project import Project
+from divseg_engine.project.project import LabelProject
 from divseg_gui.core.workers import Workers
 from divseg_gui.document.loading import LoadedPhoto, load_photo
 
@@ -30,7 +30,7 @@ class PhotoCache(QObject):
         for name in [name for name in self._requests if not wanted(name)]:
             self._workers.drop(self._requests.pop(name))
 
-    def load(self, project: Project, name: str) -> None:
+    def load(self, project: LabelProject, name: str) -> None:
         """Load a photo. `loaded` or `failed` follows, at once if the photo is already cached."""
         if name in self.ready:
             self.loaded.emit(self.ready[name])

@@ -10,7 +10,7 @@ from PySide6.QtCore import QObject, Signal
 
 from divseg_engine.project.labels.classes import Classes, LabelClass
 from divseg_engine.project.labels.photo_labels import Status
-from divseg_engine.project.project import Project
+from divseg_engine.project.project import LabelProject
 from divseg_engine.project.storage.label_file import LabelSummary
 from divseg_gui.document.photo_summaries import SummaryIndex
 
@@ -36,7 +36,7 @@ class PhotoList(QObject):
         self._doubtful_first = False
         self._begin(None, [])
 
-    def _begin(self, project: Project | None, names: list[str]) -> None:
+    def _begin(self, project: LabelProject | None, names: list[str]) -> None:
         self._project = project
         self._set_names(names)
         self.summary_index = SummaryIndex()

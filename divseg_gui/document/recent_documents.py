@@ -4,7 +4,7 @@ from collections.abc import Callable
 from functools import partial
 
 from divseg_engine.project.document import Document
-from divseg_engine.project.project import Project, Version
+from divseg_engine.project.project import LabelProject, Version
 from divseg_gui.document.saver import Saver
 
 KEPT_DOCUMENTS = 20
@@ -24,10 +24,10 @@ class RecentDocuments:
     def clear(self) -> None:
         self._by_name = {}
 
-    def unsaved(self, project: Project | None) -> dict[str, Document]:
+    def unsaved(self, project: LabelProject | None) -> dict[str, Document]:
         return {each.name: each for each in self._saver.unsaved if each.project is project}
 
-    def open(self, project: Project, name: str, version: Version) -> Document:
+    def open(self, project: LabelProject, name: str, version: Version) -> Document:
         """Return the photo's earlier document, with its undo steps and unsaved work, or else a new
         one.
         """

@@ -12,13 +12,13 @@ from PySide6.QtCore import QObject, Qt, QTimer, Signal
 
 from divseg_engine.core.errors import Cancelled
 from divseg_engine.project.document import Document
-from divseg_engine.project.project import Conflict, Project
+from divseg_engine.project.project import Conflict, LabelProject
 from divseg_engine.project.storage import bookmarks
 from divseg_engine.project.storage.autosave import Autosave
 from divseg_engine.project.storage.waiting import Listener, listening
 from divseg_gui.document.pending_changes import Change, PendingChanges
 
-_Key = Document | Project | PendingChanges
+_Key = Document | LabelProject | PendingChanges
 
 RETRY_MS = 3000
 # A save that has waited this long for its lock lets the saves of other projects go first.
@@ -37,7 +37,7 @@ class Saver(QObject):
     """Owns the save queue. It outlives the open project, so unsaved work is never dropped."""
 
     changed = Signal()
-    # The Project, the photo whose pending change was written, and the error text if that failed.
+    # The project, the photo whose pending change was written, and the error text if that failed.
     change_written = Signal(object, str, str)
     _attempted = Signal()
     _lock_wait_changed = Signal(object)
@@ -72,7 +72,7 @@ class Saver(QObject):
         return [key for key in self._autosave.unsaved if isinstance(key, Document)]
 
     @property
-    def unsaved_projects(self) -> set[Project]:
+    def unsaved_projects(self) -> set[LabelProject]:
         return set(map(_project_of, self._autosave.unsaved))
 
     @property
@@ -89,7 +89,7 @@ class Saver(QObject):
         }
 
     @property
-    def failing_project(self) -> Project | None:
+    def failing_project(self) -> LabelProject | None:
         return next(map(_project_of, self._autosave.failures), None)
 
     @property
@@ -102,11 +102,11 @@ class Saver(QObject):
         self._request(document, document.save)
         self.changed.emit()
 
-    def save_classes(self, project: Project) -> None:
+    def save_classes(self, project: LabelProject) -> None:
         self._request(project, project.save_classes)
         self.changed.emit()
 
-    def save_changes(self, project: Project, changes: dict[str, Change]) -> None:
+    def save_changes(self, project: LabelProject, changes: dict[str, Change]) -> None:
         """Change the files of photos that have no document, after all earlier such changes."""
         pending = (each for each in self._unsaved_changes() if each.project is project)
         queue = next(pending, PendingChanges(project, self._wait_for_paint))
@@ -182,5 +182,5 @@ class Saver(QObject):
             self._after_saves.pop(0)()
 
 
-def _project_of(key: _Key) -> Project:
-    return key if isinstance(key, Project) else key.project
+def _project_of(key: _Key) -> LabelProject:
+    return key if isinstance(key, LabelProject) else key.project

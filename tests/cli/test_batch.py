@@ -6,7 +6,7 @@ import distributed
 import pytest
 
 from divseg_engine.project.labels.job_notes import NO_JOB_NOTES
-from divseg_engine.project.project import Project
+from divseg_engine.project.project import LabelProject
 from tests.cli.scenes import DISC, PHOTO, SCRIBBLES, run, save
 from tests.measures import iou
 from tests.transfer.projects import contents
@@ -52,7 +52,7 @@ def test_a_second_run_does_only_what_is_missing_or_changed(capsys):
     Path("photos/results/a/proposal-2.png").unlink()
     save(Path("strokes/sub/a.png"), SCRIBBLES & 1)
     assert [segmented(), segmented("--redo"), segmented("--spread 2")] == [2, 3, 3]
-    assert len(Project.open(Path("photos")).photos()) == 4
+    assert len(LabelProject.open(Path("photos")).photos()) == 4
 
 
 def test_drafts_wait_for_review_and_never_replace_accepted_work(capsys):
@@ -60,7 +60,7 @@ def test_drafts_wait_for_review_and_never_replace_accepted_work(capsys):
         save(Path("maps", name).with_suffix(".png"), DISC)
     command = "segment photos --probability maps --drafts --class disc --jobs 1"
     assert run(command) == 0
-    project = Project.open(Path("photos"))
+    project = LabelProject.open(Path("photos"))
     for name in GOOD:
         [draft] = project.read(name).objects
         assert draft.draft and iou(draft.mask.to_array(), DISC) > 0.9
@@ -79,7 +79,7 @@ def test_drafts_are_made_again_only_where_the_prompt_has_changed(capsys, out):
         return capsys.readouterr().out.splitlines()[0]
 
     assert headline() == "Segmented 3 photos, added 3 drafts"
-    project = Project.open(Path("photos"))
+    project = LabelProject.open(Path("photos"))
     project.update("b.png", lambda labels: labels.rejecting([1]))
     assert headline() == "Segmented 0 photos, added 0 drafts"
     save(Path("strokes/sub/a.png"), SCRIBBLES & 1)
@@ -92,7 +92,7 @@ def test_drafts_are_made_again_only_where_the_prompt_has_changed(capsys, out):
 def test_drafts_that_have_no_stamp_are_made_again_and_not_doubled():
     command = f"{COMMAND} --drafts --jobs 1"
     assert run(command) == 0
-    project = Project.open(Path("photos"))
+    project = LabelProject.open(Path("photos"))
     before = project.update("a.jpg", lambda labels: replace(labels, job_notes=NO_JOB_NOTES))
     assert run(command) == 0
     assert project.read("a.jpg").objects == before.objects and project.read("a.jpg").job_notes

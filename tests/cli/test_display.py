@@ -5,7 +5,7 @@ import pytest
 import tifffile
 
 from divseg_engine.imaging.display import Display
-from divseg_engine.project.project import Project
+from divseg_engine.project.project import LabelProject
 from tests.cli.scenes import DISC, PHOTO, RADIUS, SHAPE, run, save
 from tests.cli.test_segment import proposals
 from tests.measures import iou
@@ -17,7 +17,7 @@ def project():
     Path("photos").mkdir()
     bands = np.dstack([np.zeros((*SHAPE, 3), np.uint16), PHOTO * np.uint16(9)])
     tifffile.imwrite("photos/a.tif", bands, photometric="minisblack", planarconfig="contig")
-    return Project.open(Path("photos"))
+    return LabelProject.open(Path("photos"))
 
 
 def overlap(options, result="out"):

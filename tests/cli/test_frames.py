@@ -11,7 +11,7 @@ from divseg_engine.core.tasks import CancelToken
 from divseg_engine.imaging.clips import clips_of, format_time, parse_time
 from divseg_engine.imaging.video import frame_folder
 from divseg_engine.imaging.video.video import Video
-from divseg_engine.project.project import Project
+from divseg_engine.project.project import LabelProject
 from tests.cli.scenes import run
 from tests.imaging.video.sample_videos import film, frames_in, numbered, numbers_in
 
@@ -25,7 +25,7 @@ def walk(in_empty_folder):
 
 
 def clips():
-    return clips_of(OUT, Project.open(OUT).photos())
+    return clips_of(OUT, LabelProject.open(OUT).photos())
 
 
 def test_frames_sort_in_time_and_keep_their_timestamps(capsys):

@@ -10,7 +10,7 @@ from PIL import Image
 from divseg_engine import Segmenter, load_image
 from divseg_engine.cli.main import main
 from divseg_engine.models import cache, registry
-from divseg_engine.project.project import Project
+from divseg_engine.project.project import LabelProject
 from tests.models.test_cache import change_entries
 from tests.models.test_registry import TINY, Wand, install
 
@@ -61,7 +61,7 @@ def test_a_folder_that_does_not_fit_keeps_the_first_photos_not_done(computed, ca
         assert main(["prepare", "photos"]) == 0
         assert "does not fit in the cache, which leaves 2 photos" in capsys.readouterr().out
     assert computed == [0, 1, 2]
-    Project.open(PHOTOS).update("1.png", lambda labels: replace(labels, done=True))
+    LabelProject.open(PHOTOS).update("1.png", lambda labels: replace(labels, done=True))
     assert main(["prepare", "photos"]) == 0
     assert computed == [0, 1, 2, 3]
 

@@ -8,7 +8,7 @@ import numpy as np
 import pytest
 
 from divseg_engine import Segmenter
-from divseg_engine.project.project import Project
+from divseg_engine.project.project import LabelProject
 from tests.cli.scenes import DISC, PHOTO, RADIUS, SCRIBBLES, run, save
 from tests.measures import iou
 from tests.transfer.projects import pixels, read_json
@@ -83,7 +83,7 @@ def test_a_draft_goes_to_the_project_that_holds_the_photo():
     for name in ("b.png", "c.png"):
         save(Path("set/inner", name), PHOTO)
     assert run("segment set/inner/b.png --scribbles s.png --drafts --class disc") == 0
-    project = Project.open(Path("set/inner"))
+    project = LabelProject.open(Path("set/inner"))
     [draft] = project.read("b.png").objects
     assert draft.draft and project.classes[draft.class_id].name == "disc"
 

@@ -16,7 +16,7 @@ from divseg_engine.imaging.masks.mask import Mask
 from divseg_engine.jobs.fewshot_trainer import FewShotTrainer
 from divseg_engine.jobs.sources.fewshot import suggest_job
 from divseg_engine.project.labels.photo_labels import LabelObject
-from divseg_engine.project.project import Project
+from divseg_engine.project.project import LabelProject
 from tests.cli.scenes import SHAPE, run, save
 from tests.measures import iou
 from tests.project.labelled import contents
@@ -50,7 +50,7 @@ def project():
         for disc in discs(name):
             pixels[disc] += (190, 60, -100)
         save(Path("photos", name), pixels.astype(np.uint8))
-    project = Project.open(Path("photos"))
+    project = LabelProject.open(Path("photos"))
     accept(project, "0.png")
     return project
 

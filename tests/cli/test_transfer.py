@@ -2,7 +2,7 @@ from pathlib import Path
 
 import pytest
 
-from divseg_engine.project.project import Project
+from divseg_engine.project.project import LabelProject
 from tests.cli.scenes import run
 from tests.transfer.projects import expected, make_project, objects_of, ring
 
@@ -20,7 +20,7 @@ def test_out_and_in_again(capsys, kind):
     assert run(f"import photos --format {kind} --from set --labels elsewhere --done") == 0
     said = capsys.readouterr().out
     assert "Exported 1 object in 1 photo" in said and "Imported 1 object for 1 photo" in said
-    other = Project.open(Path("photos"), Path("elsewhere"))
+    other = LabelProject.open(Path("photos"), Path("elsewhere"))
     assert objects_of(other, "a.png") == expected(OBJECTS) and other.read("a.png").done
 
 

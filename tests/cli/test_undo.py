@@ -6,7 +6,7 @@ import pytest
 
 from divseg_engine.cli.main import main
 from divseg_engine.project.document import Document
-from divseg_engine.project.project import Project
+from divseg_engine.project.project import LabelProject
 from divseg_engine.project.storage import undo_records
 from divseg_engine.project.storage.undo_records import recording
 from tests.faults.importing import CAT, boxes, coco, load, thing
@@ -31,7 +31,7 @@ def run(command, project, *options):
 
 def draft_run(project, *places, names=("a.png", "b.png")):
     with recording("suggest"):
-        opened = Project.open(project.folder)
+        opened = LabelProject.open(project.folder)
     for name in names:
         opened.put_drafts(name, "suggest", map(draft, places), job_notes={"suggest": str(places)})
 
@@ -55,7 +55,7 @@ def test_later_work_stays_and_is_not_doubled(project):
     (project.folder / "a.png").rename(project.folder / "z.png")
     assert run("undo", project) == 0
     assert found(project.folder, "z.png") == [("cat", NEARLY_LEFT)]
-    assert len(Project.open(project.folder).read("z.png").rejected) == 1
+    assert len(LabelProject.open(project.folder).read("z.png").rejected) == 1
     assert len(found(project.folder, "b.png")) == 3
 
 
@@ -83,7 +83,7 @@ def test_segment_drafts_and_their_class_are_taken_back(project):
     assert main(["segment", str(project.folder / "a.png"), *options]) == 0
     assert found(project.folder)
     assert run("undo", project) == 0 and found(project.folder) == []
-    assert [item.name for item in Project.open(project.folder).classes] == ["cat"]
+    assert [item.name for item in LabelProject.open(project.folder).classes] == ["cat"]
 
 
 def test_tracking_is_taken_back(tmp_path):
@@ -101,9 +101,11 @@ def test_an_import_is_taken_back_and_its_own_option_skips_later_runs(tmp_path):
     assert main(["undo", str(desk.photos)]) == 0 and boxes(desk) == []
     load(desk, coco(thing("cat", CAT)))
     with recording("suggest"):
-        Project.open(desk.photos).put_drafts("a.jpg", "suggest", [], job_notes={"suggest": "1"})
+        LabelProject.open(desk.photos).put_drafts(
+            "a.jpg", "suggest", [], job_notes={"suggest": "1"}
+        )
     assert desk.command("--undo") == 0 and boxes(desk) == []
-    assert Project.open(desk.photos).read("a.jpg").job_notes
+    assert LabelProject.open(desk.photos).read("a.jpg").job_notes
 
 
 def test_dropped_labels_come_back_unless_the_photo_was_labelled_again(project, capsys):
@@ -121,7 +123,7 @@ def test_dropped_labels_come_back_unless_the_photo_was_labelled_again(project, c
 def test_an_object_with_two_classes_is_merged_into_one_and_a_draft(project, tmp_path, capsys):
     label(project, "a.png", LEFT, "cat")
     dog = project.ensure_classes(["dog"])["dog"]
-    there = Project.open(shutil.copytree(project.folder, tmp_path / "there"))
+    there = LabelProject.open(shutil.copytree(project.folder, tmp_path / "there"))
     document = Document.open(there, "a.png")
     document.reclassify([1], dog), document.save()
     sync(project, there)

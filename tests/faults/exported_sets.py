@@ -8,7 +8,7 @@ import numpy as np
 from PIL import Image
 
 from divseg_engine.cli.main import main
-from divseg_engine.project.project import Project
+from divseg_engine.project.project import LabelProject
 from tests.transfer.projects import box, label
 
 WIDTH, HEIGHT = 160, 120
@@ -30,7 +30,7 @@ def add_photos(folder, photos, first_seed=0, kind="cat"):
     for name, picture in photos.items():
         (folder / name).parent.mkdir(parents=True, exist_ok=True)
         picture.save(folder / name)
-    project = Project.open(folder)
+    project = LabelProject.open(folder)
     for name, picture in photos.items():
         label(project, name, [(kind, box(10, 10, 40, 40, picture.size[::-1]))])
     return project

@@ -4,7 +4,7 @@ import json
 
 import numpy as np
 
-from divseg_engine.project.project import Project
+from divseg_engine.project.project import LabelProject
 from tests.transfer.foreign import HEIGHT, SHAPE, WIDTH
 
 CAT, DOG = (20, 30, 60, 80), (90, 40, 140, 100)
@@ -48,12 +48,12 @@ def load(desk, content, *options, status=0):
 
 
 def labels(desk, photo="a.jpg"):
-    return Project.open(desk.photos).read(photo)
+    return LabelProject.open(desk.photos).read(photo)
 
 
 def boxes(desk, photo="a.jpg"):
     """Return each object's class name and box, in the stored order."""
-    project = Project.open(desk.photos)
+    project = LabelProject.open(desk.photos)
     objects = found.objects if (found := project.read(photo)) else ()
     return [(project.classes[x.class_id].name, x.mask.box) for x in objects]
 
@@ -62,7 +62,7 @@ def stored(desk):
     """Return the label files and the live classes."""
     folder = desk.photos / "divseg-labels"
     files = {x.name: json.loads(x.read_bytes()) for x in folder.glob("*.jpg.json")}
-    return files, list(Project.open(desk.photos).classes)
+    return files, list(LabelProject.open(desk.photos).classes)
 
 
 def painted(*regions):

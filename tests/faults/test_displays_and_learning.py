@@ -2,7 +2,7 @@
 
 from divseg_engine.cli.main import main
 from divseg_engine.imaging.display import Display
-from divseg_engine.project.project import Project
+from divseg_engine.project.project import LabelProject
 from tests.gui.features.suggest.test_learning import label
 from tests.gui.scenes import write_photo
 from tests.jobs.tracking.synthetic_clip import SyntheticClip, boxes
@@ -18,7 +18,7 @@ def test_suggest_looks_again_when_an_example_is_shown_in_another_way(tmp_path, c
         return "Looked at 1 photo" in capsys.readouterr().out
 
     assert looks() and not looks()
-    Project.open(tmp_path).set_display("a.png", Display(contrast=0.5))
+    LabelProject.open(tmp_path).set_display("a.png", Display(contrast=0.5))
     assert looks() and not looks()
 
 
@@ -30,5 +30,5 @@ def test_track_runs_again_when_the_frames_are_shown_in_another_way(tmp_path, cap
         return "Nothing new" not in capsys.readouterr().out
 
     assert runs() and not runs()
-    Project.open(tmp_path / "clip").set_display(None, Display((2, 1, 0)))
+    LabelProject.open(tmp_path / "clip").set_display(None, Display((2, 1, 0)))
     assert runs() and not runs()

@@ -7,7 +7,7 @@ import pytest
 
 from divseg_engine.imaging.masks.mask import Mask
 from divseg_engine.project.labels.photo_labels import Drawing
-from divseg_engine.project.project import Project
+from divseg_engine.project.project import LabelProject
 from tests.faults.importing import CAT, DOG, TALLER_CAT, boxes, coco, labels, load, stored, thing
 from tests.transfer.foreign import SHAPE, Desk
 
@@ -27,7 +27,7 @@ def edit(desk, **changes):
     def change(old):
         return replace(old, objects=(replace(old.objects[0], **changes), *old.objects[1:]))
 
-    Project.open(desk.photos).update("a.jpg", change)
+    LabelProject.open(desk.photos).update("a.jpg", change)
 
 
 def refine(desk):
@@ -86,7 +86,7 @@ def test_parts_wholes_and_neighbours_are_no_conflicts(desk, added):
 @pytest.mark.parametrize("work", ["refined", "trimmed", "relabelled", "renamed"])
 @pytest.mark.parametrize("options", [(), ("--on-conflict", "replace")])
 def test_the_same_file_leaves_what_a_person_did_since(desk, work, options):
-    project = Project.open(desk.photos)
+    project = LabelProject.open(desk.photos)
     if work == "refined":
         refine(desk)
     elif work == "trimmed":

@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 
 from divseg_engine.cli.main import main
-from divseg_engine.project.project import Project
+from divseg_engine.project.project import LabelProject
 from tests.faults.importing import (
     CAT,
     DOG,
@@ -80,7 +80,7 @@ def test_an_older_class_gets_its_fields_and_undo_takes_them_back(desk):
     load(desk, coco(thing("cat", CAT)))
     before = stored(desk)
     load(desk, coco(thing("cat", DOG), categories={"cat": POSE | {"isthing": 0}}))
-    [cat] = Project.open(desk.photos).classes
+    [cat] = LabelProject.open(desk.photos).classes
     assert cat.region and cat.imported["coco"]["supercategory"] == "animal"
     assert desk.command("--undo") == 0 and stored(desk) == before
 
@@ -113,7 +113,7 @@ def test_a_panoptic_file_has_void_and_regions(desk, lists_all):
     desk.put({"x/a.png": np.dstack([ids, 0 * ids, 0 * ids])})
     load(desk, content)
     assert np.array_equal(labels(desk).void.to_array(), ids == 0)
-    assert [item.region for item in Project.open(desk.photos).classes] == [False, True]
+    assert [item.region for item in LabelProject.open(desk.photos).classes] == [False, True]
     assert labels(desk).lacks_object != lists_all
 
 

@@ -5,7 +5,7 @@ from dataclasses import replace
 import pytest
 
 from divseg_engine.cli.main import main
-from divseg_engine.project.project import Project
+from divseg_engine.project.project import LabelProject
 from tests.faults.importing import CAT, DOG, coco, labels, load, only_box, stored, thing
 from tests.transfer.foreign import Desk, labelme, painted, scene, yolo, zipped
 
@@ -108,7 +108,7 @@ def test_a_photo_that_lacks_an_object_is_exported_once_it_is_marked_done(desk, t
         return sorted(file.stem for file in (out / "masks").rglob("*.png"))
 
     assert exported() == ["b"]
-    Project.open(desk.photos).update("a.jpg", lambda old: replace(old, done=True))
+    LabelProject.open(desk.photos).update("a.jpg", lambda old: replace(old, done=True))
     assert exported() == ["a", "b"]
 
 
@@ -176,6 +176,6 @@ def test_a_score_on_any_scale_makes_a_draft(desk, score, kept):
 
 
 def test_a_photo_that_is_done_gets_no_guesses(desk):
-    Project.open(desk.photos).update("a.jpg", lambda old: replace(old, done=True))
+    LabelProject.open(desk.photos).update("a.jpg", lambda old: replace(old, done=True))
     load(desk, coco(thing("cat", CAT, score=0.9)))
     assert not labels(desk).objects and "get no drafts" in desk.said

@@ -5,7 +5,7 @@ import shutil
 
 import pytest
 
-from divseg_engine.project.project import Project
+from divseg_engine.project.project import LabelProject
 from tests.faults.importing import CAT, boxes, coco, load, thing
 from tests.transfer.foreign import Desk, encoded, labelme, scene, zipped
 
@@ -102,4 +102,4 @@ def test_a_record_of_the_first_release_is_taken_back(desk, is_overwritten):
     desk.put(OTHER if is_overwritten else {})
     assert desk.command("--undo") == 0 and "1 object in 1 photo, and 1 class" in desk.said
     assert (desk.photos / "new.jpg").exists() == is_overwritten
-    assert not list(Project.open(desk.photos).classes)
+    assert not list(LabelProject.open(desk.photos).classes)

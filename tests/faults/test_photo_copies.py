@@ -11,7 +11,7 @@ from PIL import ExifTags, Image, ImageCms, PngImagePlugin
 
 from divseg_engine import load_image
 from divseg_engine.imaging.display import Display
-from divseg_engine.project.project import Project
+from divseg_engine.project.project import LabelProject
 from tests.faults.written import export, label
 from tests.transfer.projects import SHAPE, STYLES, box, contents, pixels, save_photo
 
@@ -28,7 +28,7 @@ def folder(tmp_path):
 
 
 def label_all(folder):
-    for name in Project.open(folder).photos():
+    for name in LabelProject.open(folder).photos():
         label(folder, name, CAT)
 
 
@@ -197,7 +197,7 @@ def test_deep_photos_keep_their_values_where_the_format_allows(folder, kind, dee
 @pytest.mark.parametrize("arguments", [*EIGHT_BIT, ("coco", "", "--8-bit")], ids="".join)
 def test_deep_photos_share_one_scale_in_8_bits(folder, arguments, deep):
     level_photos(folder, *deep)
-    Project.open(folder).set_display("a" + deep[0], Display(auto_levels=True, brightness=0.8))
+    LabelProject.open(folder).set_display("a" + deep[0], Display(auto_levels=True, brightness=0.8))
     dark, light = (pixels(x)[8:24, 8:24, :3] for x in copies(export(folder, *arguments)))
     assert dark.dtype == np.uint8 and dark.max() < 3 and light.min() > 252
 

@@ -13,7 +13,7 @@ from hypothesis import strategies as st
 from PIL import Image, ImageDraw, ImageEnhance
 
 from divseg_engine.cli.main import main
-from divseg_engine.project.project import Project
+from divseg_engine.project.project import LabelProject
 from divseg_engine.transfer.exporting import inventory
 from divseg_engine.transfer.exporting.split import assign_subsets
 from tests.faults.exported_sets import (
@@ -185,7 +185,7 @@ def test_masks_of_the_class_train_keep_it(photos, tmp_path, pattern, capsys):
             mask.paste(255, (x, 20, x + 40, 70))
             mask.save(file)
     assert main(["import", str(photos), "--from", str(tmp_path / "masks")]) == 0
-    assert {item.name for item in Project.open(photos).classes} == {"bus", "train"}
+    assert {item.name for item in LabelProject.open(photos).classes} == {"bus", "train"}
     assert "split" not in capsys.readouterr().out
 
 
@@ -310,7 +310,7 @@ def test_yolo_is_refused_if_its_validation_photos_fail_while_it_is_written(photo
     add_photos(photos, ["train/a.png", "train/b.png"])
     (photos / "val").mkdir()
     scene(5).resize((8, 60)).save(photos / "val/tiny.png")
-    label(Project.open(photos), "val/tiny.png", [], done=True)
+    label(LabelProject.open(photos), "val/tiny.png", [], done=True)
     assert export(photos, out, kind="yolo") == 2
     shutil.rmtree(photos / "val")
     assert export(photos, out, kind="yolo") == 0

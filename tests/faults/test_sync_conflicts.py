@@ -42,7 +42,7 @@ def copies(tmp_path):
     here = new_project(tmp_path / "here", "a.png", "b.png")
     label(here, "a.png", LEFT, "cat"), label(here, "b.png", LEFT, "cat")
     shutil.copytree(here.folder, tmp_path / "there")
-    return here, internal.Project.open(tmp_path / "there")
+    return here, internal.LabelProject.open(tmp_path / "there")
 
 
 def sync(here, there, pattern="{} (1).json"):

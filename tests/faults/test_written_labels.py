@@ -5,7 +5,7 @@ import pytest
 from pycocotools.coco import COCO
 
 from divseg_engine.project.labels.classes import Classes, LabelClass
-from divseg_engine.project.project import Project
+from divseg_engine.project.project import LabelProject
 from tests.faults.written import export, imported_again, label, run_export
 from tests.transfer.projects import (
     USES_PYCOCOTOOLS,
@@ -51,7 +51,7 @@ def yolo_of(folder):
 
 
 def set_classes(folder, *classes):
-    project = Project.open(folder)
+    project = LabelProject.open(folder)
     project.book.change(lambda _: Classes(classes))
     project.save_classes()
 

@@ -6,12 +6,12 @@ from dataclasses import replace
 from divseg_engine.cli.main import main
 from divseg_engine.imaging.masks.mask import Mask
 from divseg_engine.project.labels.photo_labels import LabelObject
-from divseg_engine.project.project import Project
+from divseg_engine.project.project import LabelProject
 
 
 def label(folder, photo, *objects, void=None, **facts):
     """Give a photo its objects, each (class name, boolean array[, fields]), and mark it done."""
-    project = Project.open(folder)
+    project = LabelProject.open(folder)
     ids = project.ensure_classes([name for name, *_ in objects])
     items = tuple(
         LabelObject(**{"id": n, "class_id": ids[name], "mask": Mask.from_array(mask)} | dict(*rest))
@@ -37,7 +37,7 @@ def export(folder, kind, style="", *options):
 def imported_again(folder, out):
     """Import a dataset into a copy of the photos that has no labels, and return that project."""
     fresh = folder.with_name(f"fresh-{out.name}")
-    labels = Project.open(folder).labels_folder.name
+    labels = LabelProject.open(folder).labels_folder.name
     shutil.copytree(folder, fresh, ignore=shutil.ignore_patterns(labels))
     assert main(["import", str(fresh), "--from", str(out)]) == 0
-    return Project.open(fresh)
+    return LabelProject.open(fresh)

@@ -4,7 +4,7 @@ from PySide6.QtCore import QPoint, Qt
 from PySide6.QtTest import QTest
 from PySide6.QtWidgets import QMenu, QMessageBox
 
-from divseg_engine.project.project import Project
+from divseg_engine.project.project import LabelProject
 from tests.gui.driver import LEFT, NO_KEYS
 
 FIRST, SECOND, THIRD = (20, 20), (120, 20), (220, 20)
@@ -71,5 +71,5 @@ def class_names(user):
 def disk_equals_screen(user):
     user.settle()
     document = user.document
-    stored = Project.open(document.project.folder).read(document.name)
+    stored = LabelProject.open(document.project.folder).read(document.name)
     return (stored or document.labels.blank) == document.labels

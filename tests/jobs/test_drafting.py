@@ -12,7 +12,7 @@ from divseg_engine.imaging.photo import Photo
 from divseg_engine.jobs.drafting import DraftingJob, DraftSource
 from divseg_engine.jobs.workers import WorkerOptions
 from divseg_engine.project.labels.photo_labels import LabelObject
-from divseg_engine.project.project import Project
+from divseg_engine.project.project import LabelProject
 
 
 @dataclass(frozen=True)
@@ -38,7 +38,7 @@ def project(tmp_path):
     ramp = np.tile(np.arange(0, 200, 10, dtype=np.uint8), (10, 1))
     for name, pixels in {"a.png": ramp, "b.png": ramp[:, ::-1], "dark.png": ramp // 100}.items():
         Image.fromarray(pixels).save(tmp_path / name)
-    return Project.open(tmp_path)
+    return LabelProject.open(tmp_path)
 
 
 def draft(project, threshold, workers):

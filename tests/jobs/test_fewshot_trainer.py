@@ -9,7 +9,7 @@ from divseg_engine.jobs.fewshot_trainer import FewShotTrainer
 from divseg_engine.jobs.sources.fewshot import find_all_classes, find_more
 from divseg_engine.jobs.training_photos import annotations_by_class
 from divseg_engine.project.labels.photo_labels import LabelObject, PhotoLabels
-from divseg_engine.project.project import Project
+from divseg_engine.project.project import LabelProject
 from tests.fewshot.dishes import BLUE, RED, SHAPE, disc, dish, match
 
 REDS, BLUES = [disc(30, 30), disc(100, 85), disc(135, 30)], [disc(80, 30), disc(35, 90)]
@@ -28,7 +28,7 @@ def masks_of(drafts, class_id):
 @pytest.fixture
 def project(tmp_path):
     cv2.imwrite(str(tmp_path / "a.png"), PHOTO[..., ::-1])
-    project = Project.open(tmp_path)
+    project = LabelProject.open(tmp_path)
     assert project.ensure_classes(["red", "blue"]) == {"red": 1, "blue": 2}
     return project
 

@@ -13,7 +13,7 @@ from divseg_engine.imaging.masks.mask import Mask
 from divseg_engine.project.document import Document
 from divseg_engine.project.labels.photo_labels import LabelObject
 from divseg_engine.project.labels.strokes import Stroke, StrokeKind
-from divseg_engine.project.project import Project
+from divseg_engine.project.project import LabelProject
 
 SHAPE = (24, 32)
 LEFT, MIDDLE, RIGHT = (2, 2, 10, 12), (12, 2, 20, 12), (22, 2, 30, 12)
@@ -27,7 +27,7 @@ def write_noise(path, seed=0, shape=SHAPE):
 def new_project(folder, *names):
     for seed, name in enumerate(names or ["a.png"]):
         write_noise(folder / name, seed)
-    return Project.open(folder)
+    return LabelProject.open(folder)
 
 
 def block(box):
@@ -59,7 +59,7 @@ def label(project, name, box=LEFT, class_name="thing"):
 
 def on_disk(folder, name="a.png"):
     """What a new process would find, as (class name, box) for each object."""
-    project = Project.open(folder)
+    project = LabelProject.open(folder)
     labels = project.read(name)
     return (
         [(project.classes[o.class_id].name, o.mask.box) for o in labels.objects] if labels else []

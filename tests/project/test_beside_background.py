@@ -12,7 +12,7 @@ from divseg_engine.core.errors import InputError
 from divseg_engine.project.document import Document, Keep
 from divseg_engine.project.labels.photo_labels import Status
 from divseg_engine.project.labels.strokes import StrokeKind
-from divseg_engine.project.project import Conflict, Project
+from divseg_engine.project.project import Conflict, LabelProject
 from tests.measures import iou
 from tests.project.labelled import (
     LEFT,
@@ -42,7 +42,7 @@ def other(tmp_path):
 @pytest.fixture
 def document(other):
     other.put_drafts(NAME, "suggest", [draft(LEFT)])
-    return Document.open(Project.open(other.folder), NAME)
+    return Document.open(LabelProject.open(other.folder), NAME)
 
 
 def state(labels):
@@ -103,7 +103,7 @@ def test_a_photo_that_is_marked_done_meanwhile_gets_no_drafts(document, other):
 
 
 def test_an_object_that_is_being_refined_is_given_its_track(other):
-    document = label(Project.open(other.folder), NAME)
+    document = label(LabelProject.open(other.folder), NAME)
     document.reopen(1)
     document.add_mark(polygon(MIDDLE))
     other.update(NAME, lambda x: replace(x, objects=(replace(x.objects[0], track=5),)))
@@ -188,7 +188,7 @@ def guesses(dice):
 @pytest.mark.parametrize("seed", range(12))
 def test_any_order_of_gestures_saves_and_drafts(other, seed):
     dice, kept, refused = random.Random(seed), set(), set()
-    document = Document.open(Project.open(other.folder), NAME)
+    document = Document.open(LabelProject.open(other.folder), NAME)
     steps = [
         lambda: person_acts(document, dice, kept, refused),
         lambda: other.put_drafts(NAME, "suggest", guesses(dice)),
@@ -205,9 +205,9 @@ def test_any_order_of_gestures_saves_and_drafts(other, seed):
 DRAFTER = """
 import random, sys
 from pathlib import Path
-from divseg_engine.project.project import Project
+from divseg_engine.project.project import LabelProject
 from tests.project.test_beside_background import NAME, guesses
-project, dice = Project.open(Path(sys.argv[1])), random.Random(sys.argv[2])
+project, dice = LabelProject.open(Path(sys.argv[1])), random.Random(sys.argv[2])
 while True:
     project.put_drafts(NAME, "suggest", guesses(dice))
     print(*project.new_tracks(2), flush=True)
@@ -217,7 +217,7 @@ while True:
 
 def test_real_processes_draft_and_number_tracks_and_are_killed(other, pytestconfig):
     dice, kept, refused, numbers = random.Random(0), set(), set(), []
-    document = Document.open(Project.open(other.folder), NAME)
+    document = Document.open(LabelProject.open(other.folder), NAME)
     pipes = {"stdin": subprocess.PIPE, "stdout": subprocess.PIPE, "cwd": pytestconfig.rootpath}
     command = [sys.executable, "-c", DRAFTER, str(other.folder)]
     with (
@@ -246,4 +246,4 @@ def test_track_numbers_go_on_after_the_counter_is_lost(other):
     (track,) = other.new_tracks(3)[-1:]
     other.put_drafts(NAME, "track", [draft(LEFT, track=track)])
     (other.labels_folder / "tracks.last-id").unlink()
-    assert list(Project.open(other.folder).new_tracks(1)) == [4]
+    assert list(LabelProject.open(other.folder).new_tracks(1)) == [4]

@@ -6,7 +6,7 @@ from divseg_engine.imaging.masks.cleanup import component_at
 from divseg_engine.project.document import Document
 from divseg_engine.project.labels.photo_labels import LabelObject, Status, paint_order
 from divseg_engine.project.labels.strokes import Stroke, StrokeKind
-from divseg_engine.project.project import Project
+from divseg_engine.project.project import LabelProject
 from tests.project.labelled import (
     LEFT,
     MIDDLE,
@@ -205,7 +205,7 @@ def test_every_edit_is_one_undo_step_and_reads_back_as_it_was(document, tmp_path
         if random_edit(document, rng):
             states.append(document.labels)
         document.save()
-        assert Document.open(Project.open(tmp_path), "a.png").labels == states[-1]
+        assert Document.open(LabelProject.open(tmp_path), "a.png").labels == states[-1]
     assert len(states) > 30
     for state in states[-2::-1]:
         assert document.undo() and document.labels == state

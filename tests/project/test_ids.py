@@ -6,7 +6,7 @@ from hypothesis import strategies as st
 
 from divseg_engine.project.document import Document, Keep
 from divseg_engine.project.labels.photo_labels import LabelObject
-from divseg_engine.project.project import Project
+from divseg_engine.project.project import LabelProject
 from tests.project.labelled import LEFT, MIDDLE, RIGHT, add_object, block, label, new_project
 
 STEPS = ["add", "add", "script", "delete", "delete", "undo", "restart", "rename"]
@@ -34,7 +34,7 @@ def test_an_id_is_never_given_twice(tmp_path_factory, steps):
         if step == "rename" and document.objects:
             name = project.photo_path(name).rename(folder / f"{number}.png").name
         if step in ("script", "restart", "rename"):
-            project = Project.open(folder)
+            project = LabelProject.open(folder)
             project.photos()
             document = Document.open(project, name)
     assert ids == list(range(1, len(ids) + 1))
@@ -54,12 +54,12 @@ def test_the_last_id_is_kept_outside_the_label_file(tmp_path):
         "objects",
     }
     assert tree["format"] == 3  # for the image hash alone
-    assert add_object(Document.open(Project.open(tmp_path), "a.png"), RIGHT) == 3
+    assert add_object(Document.open(LabelProject.open(tmp_path), "a.png"), RIGHT) == 3
 
 
 def test_a_merge_does_not_revive_an_id_that_the_other_side_deleted(tmp_path):
     mine = label(new_project(tmp_path), "a.png", LEFT)
-    theirs = Document.open(Project.open(tmp_path), "a.png")
+    theirs = Document.open(LabelProject.open(tmp_path), "a.png")
     theirs.delete([add_object(theirs, MIDDLE)])
     theirs.set_done(True)
     theirs.save()

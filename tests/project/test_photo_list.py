@@ -5,7 +5,7 @@ from PIL import Image
 from divseg_engine import load_image
 from divseg_engine.core.resources import asset_path
 from divseg_engine.project.photo_list import list_beside, photos_in_turn
-from divseg_engine.project.project import Project
+from divseg_engine.project.project import LabelProject
 from tests.project.labelled import label
 
 CAT = load_image(asset_path("samples", "chelsea.png"))[:240:2, :320:2]
@@ -38,7 +38,7 @@ def save(path, pixels):
 def test_a_photos_mask_is_not_offered_for_labelling(tmp_path, name, pixels):
     save(tmp_path / "p/a.jpg", CAT)
     save(tmp_path / name, pixels)
-    assert Project.open(tmp_path).photos() == list_beside(tmp_path, "p/a.jpg") == ["p/a.jpg"]
+    assert LabelProject.open(tmp_path).photos() == list_beside(tmp_path, "p/a.jpg") == ["p/a.jpg"]
     assert next(photos_in_turn(tmp_path)) == "p/a.jpg"
 
 
@@ -57,12 +57,12 @@ def test_a_photos_mask_is_not_offered_for_labelling(tmp_path, name, pixels):
 def test_neither_a_name_nor_flat_colours_alone_hide_a_photo(tmp_path, name, pixels):
     save(tmp_path / "a.jpg", CAT)
     save(tmp_path / name, pixels)
-    assert set(Project.open(tmp_path).photos()) == {"a.jpg", name}
+    assert set(LabelProject.open(tmp_path).photos()) == {"a.jpg", name}
 
 
 def test_a_mask_that_was_labelled_or_opened_by_name_is_listed(tmp_path):
     save(tmp_path / "a.jpg", CAT)
     save(tmp_path / "a_mask.png", DISC * 255)
     assert list_beside(tmp_path, "a_mask.png") == ["a.jpg", "a_mask.png"]
-    label(Project.open(tmp_path), "a_mask.png")
-    assert Project.open(tmp_path).photos() == ["a.jpg", "a_mask.png"]
+    label(LabelProject.open(tmp_path), "a_mask.png")
+    assert LabelProject.open(tmp_path).photos() == ["a.jpg", "a_mask.png"]

@@ -10,7 +10,7 @@ from divseg_engine.core.files.listing import EXPORT_MARKER, first_photo, list_ph
 from divseg_engine.formats.common.source import files_under
 from divseg_engine.project.document import Document
 from divseg_engine.project.labels.photo_labels import Status
-from divseg_engine.project.project import Project, locate_photo
+from divseg_engine.project.project import LabelProject, locate_photo
 from tests.project.labelled import (
     LEFT,
     RIGHT,
@@ -38,7 +38,7 @@ def labelled(folder, *names):
 
 
 def owners(folder):
-    scan = Project.open(folder).scan()
+    scan = LabelProject.open(folder).scan()
     return {name: on_disk(folder, name)[0][0] for name in scan.summaries}
 
 
@@ -153,7 +153,7 @@ def test_listing_and_reading_move_no_file(tmp_path):
     labelled(tmp_path, "a.png", "b.png", "c.png")
     trade_names(tmp_path)
     (tmp_path / "c.png").rename(tmp_path / "d.png")
-    before, project = contents(tmp_path), Project.open(tmp_path)
+    before, project = contents(tmp_path), LabelProject.open(tmp_path)
     found = {name: class_names(project, name) for name in project.photos()}
     assert found == {"a.png": ["b.png"], "b.png": ["a.png"], "d.png": ["c.png"]}
     assert contents(tmp_path) == before
@@ -162,11 +162,11 @@ def test_listing_and_reading_move_no_file(tmp_path):
 def test_the_first_write_moves_the_files_and_other_readers_keep_up(tmp_path):
     labelled(tmp_path, "a.png", "b.png")
     trade_names(tmp_path)
-    first, second, reader = (Project.open(tmp_path) for _ in range(3))
+    first, second, reader = (LabelProject.open(tmp_path) for _ in range(3))
     assert first.photos() == second.photos() == reader.photos()
     label(first, "a.png", RIGHT, "one")
     label(second, "b.png", RIGHT, "two")
-    assert not Project.open(tmp_path).scan().followed
+    assert not LabelProject.open(tmp_path).scan().followed
     assert class_names(reader, "a.png") == ["b.png", "one"]
     assert class_names(reader, "b.png") == ["a.png", "two"]
 

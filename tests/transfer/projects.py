@@ -16,7 +16,7 @@ from divseg_engine.formats.catalogue import (
 )
 from divseg_engine.imaging.masks.mask import Mask
 from divseg_engine.project.labels.photo_labels import LabelObject
-from divseg_engine.project.project import Project
+from divseg_engine.project.project import LabelProject
 from divseg_engine.transfer.exporting.write import export_project
 from divseg_engine.transfer.importing.steps import import_labels
 
@@ -58,7 +58,7 @@ def make_project(folder, photos, shape=SHAPE):
     """`photos` gives each name its objects. An empty list is done, and None is unvisited."""
     for name in photos:
         save_photo(folder / name, shape)
-    project = Project.open(folder)
+    project = LabelProject.open(folder)
     for name, objects in photos.items():
         if objects is not None:
             label(project, name, objects, done=not objects)

@@ -8,7 +8,7 @@ from pycocotools.coco import COCO
 from pycocotools.cocoeval import COCOeval
 
 from divseg_engine import InputError, load_image
-from divseg_engine.project.project import Project
+from divseg_engine.project.project import LabelProject
 from tests.imaging.test_photos import cornered, exif
 from tests.transfer.projects import (
     SHAPE,
@@ -184,7 +184,7 @@ def test_photo_mask_and_size_share_one_upright_orientation(tmp_path, out, orient
     path.parent.mkdir()
     cornered().save(path, exif=exif(orientation))
     original, corner = path.read_bytes(), load_image(path)[..., 0] > 140
-    project = Project.open(path.parent)
+    project = LabelProject.open(path.parent)
     label(project, "a.jpg", [("x", corner)])
     export(project, out, "coco")
     [(_, mask)] = coco_masks(out)

@@ -11,7 +11,7 @@ from hypothesis import strategies as st
 from divseg_engine import InputError
 from divseg_engine.formats.class_lists.files import read_class_list
 from divseg_engine.imaging.rasters import encode_mask
-from divseg_engine.project.project import Project
+from divseg_engine.project.project import LabelProject
 from tests.project.malformed import damaged_bytes, damaged_tree
 from tests.transfer.projects import VOC, box, export, load, make_project, read_json, ring
 from tests.transfer.test_tools_layouts import LAYOUTS
@@ -37,7 +37,7 @@ def survives(project, kind, source):
     with contextlib.suppress(InputError):
         "\n".join(load(project, kind, source).lines()).encode()
     # Whatever came in, the project can still be read.
-    again = Project.open(project.folder)
+    again = LabelProject.open(project.folder)
     for photo in filter(again.has_labels, again.photos()):
         labels = again.read(photo)
         assert all(item.mask and item.mask.shape == labels.shape for item in labels.objects)

@@ -9,7 +9,7 @@ import pytest
 from divseg_engine.formats.catalogue import ImportOptions
 from divseg_engine.imaging.masks.mask import Mask
 from divseg_engine.project.labels.photo_labels import Drawing, LabelObject
-from divseg_engine.project.project import Project
+from divseg_engine.project.project import LabelProject
 from divseg_engine.transfer.importing.preview import sample_pictures
 from divseg_engine.transfer.importing.steps import apply_import, plan_import
 from tests.transfer.foreign import CAT, DOG, PETS, disc, labelme, scene, zipped
@@ -30,11 +30,11 @@ def photos(desk):
 
 
 def change(desk, photo, how):
-    Project.open(desk.photos).update(photo, how)
+    LabelProject.open(desk.photos).update(photo, how)
 
 
 def draw(desk, photo, name="mine"):
-    class_id = Project.open(desk.photos).ensure_classes([name])[name]
+    class_id = LabelProject.open(desk.photos).ensure_classes([name])[name]
     change(
         desk, photo, lambda x: x.with_all([LabelObject(x.next_id, class_id, Mask.from_array(MINE))])
     )
@@ -42,7 +42,7 @@ def draw(desk, photo, name="mine"):
 
 def state(folder):
     """What the next person to open the folder finds."""
-    Project.open(folder)
+    LabelProject.open(folder)
     files = contents(folder).items()
     return {
         name: data for name, data in files if name.endswith((".json", ".jpg")) and "/." not in name
@@ -68,7 +68,7 @@ def test_a_dry_run_says_what_the_import_does_and_writes_nothing(desk):
 
 def test_the_preview_tints_just_the_masks(desk):
     desk.put(FILES)
-    project = Project.open(desk.photos)
+    project = LabelProject.open(desk.photos)
     with plan_import(project, ImportOptions("", desk.source)) as plan:
         first, _ = sample_pictures(plan, plan.classes_after(project.classes), 160)
     tinted = (first.pixels != project.photo("a.jpg").pixels()).any(axis=2)
@@ -120,7 +120,7 @@ def test_photos_that_traded_names_since_are_followed(desk):
 @pytest.mark.parametrize("photo", ["a.jpg", "b.jpg"])
 def test_what_another_window_saves_during_an_import_stays(desk, photo):
     desk.put(FILES)
-    project, steps = Project.open(desk.photos), count()
+    project, steps = LabelProject.open(desk.photos), count()
     with plan_import(project, ImportOptions("", desk.source)) as plan:
         apply_import(project, plan, lambda *_: next(steps) == 0 and draw(desk, photo))
     cat = [("cat", CAT)] if photo == "a.jpg" else []

@@ -7,7 +7,7 @@ from pycocotools.coco import COCO
 from divseg_engine import load_image
 from divseg_engine.imaging.image_file import open_image
 from divseg_engine.imaging.scribble_file import read_scribbles
-from divseg_engine.project.project import Project
+from divseg_engine.project.project import LabelProject
 from tests.measures import iou
 from tests.transfer.projects import (
     USES_PYCOCOTOOLS,
@@ -25,7 +25,7 @@ pytestmark = USES_PYCOCOTOOLS
 @pytest.fixture
 def imported(shared_data, tmp_path):
     def run(kind):
-        project = Project.open(shared_data / "labels" / kind, tmp_path / "labels")
+        project = LabelProject.open(shared_data / "labels" / kind, tmp_path / "labels")
         return project, load(project, kind, project.folder)
 
     return run
@@ -97,7 +97,7 @@ def test_labelme(imported):
 
 
 def test_public_scribbles_and_truth_masks(shared_data, tmp_path):
-    project = Project.open(shared_data / "grabcut/images", tmp_path / "labels")
+    project = LabelProject.open(shared_data / "grabcut/images", tmp_path / "labels")
     assert not load(project, "png", shared_data / "grabcut/truth").skipped
     for name in project.photos():
         file, photo = f"{name.rpartition('.')[0]}.png", load_image(project.photo_path(name))
@@ -109,7 +109,7 @@ def test_public_scribbles_and_truth_masks(shared_data, tmp_path):
 
 
 def test_every_kind_of_photo_exports_as_it_is_shown(shared_data, tmp_path):
-    project = Project.open(shared_data / "image-files", tmp_path / "labels")
+    project = LabelProject.open(shared_data / "image-files", tmp_path / "labels")
     small = [name for name in project.photos() if not name.startswith(("Landscape", "arrow"))]
     for name in small:
         label(project, name, [], done=True)

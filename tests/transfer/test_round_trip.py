@@ -11,7 +11,7 @@ from pycocotools import mask as coco_masks
 
 from divseg_engine.core.files.listing import LABELS_FOLDER
 from divseg_engine.imaging.masks.outlines import edge_polygons, single_pixel_polygon
-from divseg_engine.project.project import Project
+from divseg_engine.project.project import LabelProject
 from tests.transfer.projects import (
     SHAPE,
     USES_PYCOCOTOOLS,
@@ -53,7 +53,7 @@ def random_objects(random, kind):
 
 def without_labels(project):
     shutil.rmtree(project.folder / LABELS_FOLDER)
-    return Project.open(project.folder)
+    return LabelProject.open(project.folder)
 
 
 @pytest.mark.parametrize("kind", OVERLAPPING + FLAT + BY_CLASS, ids="-".join)
@@ -76,7 +76,7 @@ def test_a_ring_keeps_its_hole_and_a_second_import_adds_nothing(tmp_path, kind):
     project = make_project(tmp_path / "photos", {"a.png": [("tyre", ring())]})
     export(project, tmp_path / "out", *kind)
     shutil.copytree(tmp_path / "out", tmp_path / "moved")
-    for target in (Project.open(tmp_path / "moved"), project):
+    for target in (LabelProject.open(tmp_path / "moved"), project):
         for _ in range(2):
             summary = load(target, kind[0], tmp_path / "moved")
         [photo] = filter(target.has_labels, target.photos())

@@ -13,7 +13,7 @@ from divseg_engine.imaging.clips import ClipRecord
 from divseg_engine.imaging.label_map import VOC_PALETTE
 from divseg_engine.imaging.masks.mask import Mask
 from divseg_engine.project.labels.photo_labels import LabelObject
-from divseg_engine.project.project import Project
+from divseg_engine.project.project import LabelProject
 from tests.transfer.projects import (
     SHAPE,
     STYLES,
@@ -56,7 +56,7 @@ def stored(project):
 
 def afresh(project):
     shutil.rmtree(project.labels_folder)
-    return Project.open(project.folder)
+    return LabelProject.open(project.folder)
 
 
 @pytest.fixture
@@ -173,7 +173,7 @@ def test_a_davis_export_opens_by_itself(clips, tmp_path):
     before = sorted(stored(clips).values())
     export(clips, out := tmp_path / "out", "png", "davis")
     (tmp_path / "empty").mkdir()
-    project = Project.open(tmp_path / "empty")
+    project = LabelProject.open(tmp_path / "empty")
     assert not load(project, "", out, with_photos=True).skipped
     assert sorted(stored(project).values()) == before
 

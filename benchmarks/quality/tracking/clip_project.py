@@ -11,7 +11,7 @@ from divseg_engine import Cancelled, CancelToken
 from divseg_engine.imaging.masks.mask import Mask
 from divseg_engine.jobs.tracking import track
 from divseg_engine.project.labels.photo_labels import LabelObject, PhotoLabels
-from divseg_engine.project.project import Project
+from divseg_engine.project.project import LabelProject
 
 
 class ClipProject:
@@ -19,7 +19,7 @@ class ClipProject:
         for index, frame in enumerate(frames):
             Image.fromarray(frame).save(folder / f"{index:05}.png", compress_level=0)
             self._shape = frame.shape[:2]
-        self.project = Project.open(folder)
+        self.project = LabelProject.open(folder)
         self.names = self.project.photos()
 
     def accept(self, index: int, mask: np.ndarray, number: int = 1) -> None:

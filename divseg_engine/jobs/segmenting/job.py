@@ -23,7 +23,7 @@ from divseg_engine.jobs.segmenting.result_folder import ResultFolder
 from divseg_engine.jobs.sources.prompts import PromptSource
 from divseg_engine.jobs.workers import WorkerOptions
 from divseg_engine.models import registry
-from divseg_engine.project.project import Project
+from divseg_engine.project.project import LabelProject
 from divseg_engine.transfer.exporting.plan import check_output_folder
 
 
@@ -47,7 +47,7 @@ class SegmentRequest:
 
 
 def segment_folder(
-    project: Project,
+    project: LabelProject,
     request: SegmentRequest,
     workers: WorkerOptions,
     *,
@@ -100,7 +100,7 @@ class PromptDraftingJob(DraftingJob):
 
     def __init__(
         self,
-        project: Project,
+        project: LabelProject,
         model: str,
         tasks: Mapping[str, ProposalTask],
         class_name: str,
@@ -121,7 +121,7 @@ class _ResultFolderJob(PhotoJob[ProposalTask, ProposalResult]):
 
     def __init__(
         self,
-        project: Project,
+        project: LabelProject,
         model: str,
         tasks: Mapping[str, ProposalTask],
         places: Mapping[str, Path],

@@ -9,7 +9,7 @@ from divseg_engine.core.errors import InputError
 from divseg_engine.core.tasks import CancelToken, check_cancelled
 from divseg_engine.imaging.clips import Clip
 from divseg_engine.project.labels.photo_labels import LabelObject, PhotoLabels
-from divseg_engine.project.project import Project
+from divseg_engine.project.project import LabelProject
 from divseg_engine.project.tracks.table import (
     TRACK_SOURCE,
     TrackTable,
@@ -26,7 +26,7 @@ class ClipStore:
 
     def __init__(
         self,
-        project: Project,
+        project: LabelProject,
         clip: Clip,
         on_frame: Callable[[str], None] | None,
         cancel: CancelToken | None,

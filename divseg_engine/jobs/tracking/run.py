@@ -20,13 +20,13 @@ from divseg_engine.jobs.tracking.planning import (
 from divseg_engine.jobs.tracking.propagation import PropagationPass
 from divseg_engine.models import registry
 from divseg_engine.models.interfaces import Tracker
-from divseg_engine.project.project import Project
+from divseg_engine.project.project import LabelProject
 from divseg_engine.project.tracks.table import TrackTable, accepted_mask, objects_by_track
 from divseg_engine.tracking.selection import tracker_maker
 
 
 def track(
-    project: Project,
+    project: LabelProject,
     *,
     model: str = registry.AUTO,
     names: Sequence[str] | None = None,

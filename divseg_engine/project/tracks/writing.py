@@ -7,7 +7,7 @@ from functools import partial
 from divseg_engine.core.tasks import CancelToken, Progress, check_cancelled
 from divseg_engine.imaging.clips import Clip
 from divseg_engine.project.labels.three_way import LabelChange
-from divseg_engine.project.project import Project
+from divseg_engine.project.project import LabelProject
 from divseg_engine.project.tracks.changes import Change
 from divseg_engine.project.tracks.edits import TrackEdit
 from divseg_engine.project.tracks.table import TrackTable
@@ -23,7 +23,7 @@ class WrittenEdit:
     differences: dict[str, LabelChange]
 
 
-def read_table(project: Project, clip: Clip, cancel: CancelToken | None = None) -> TrackTable:
+def read_table(project: LabelProject, clip: Clip, cancel: CancelToken | None = None) -> TrackTable:
     summaries = {}
     for name in clip.names:
         check_cancelled(cancel)
@@ -33,7 +33,7 @@ def read_table(project: Project, clip: Clip, cancel: CancelToken | None = None) 
 
 
 def write_edit(
-    project: Project,
+    project: LabelProject,
     clip: Clip,
     plan: Callable[[TrackTable], TrackEdit],
     progress: Progress | None = None,
@@ -46,7 +46,7 @@ def write_edit(
 
 
 def take_back(
-    project: Project,
+    project: LabelProject,
     written: WrittenEdit,
     progress: Progress | None = None,
     cancel: CancelToken | None = None,
@@ -70,7 +70,7 @@ def take_back(
 
 
 def _write(
-    project: Project,
+    project: LabelProject,
     changes: Mapping[str, Change],
     progress: Progress | None,
     cancel: CancelToken | None,

@@ -19,7 +19,7 @@ from divseg_engine.imaging.near_copies import Similarity, Thumbnail, similarity
 from divseg_engine.imaging.photo import Photo
 from divseg_engine.imaging.rasters import read_raster
 from divseg_engine.project.labels.photo_labels import SUBSETS, VAL
-from divseg_engine.project.project import Project
+from divseg_engine.project.project import LabelProject
 from divseg_engine.transfer.exporting.inventory import Inventory, LabelledPhoto, digest
 from divseg_engine.transfer.exporting.record import ExportRecord, PhotoKey, subsets_by_key
 
@@ -39,7 +39,7 @@ class _ExportedImage(NamedTuple):
 
 
 def read_earlier_export(
-    out: Path, project: Project, inventory: Inventory, cancel: CancelToken | None
+    out: Path, project: LabelProject, inventory: Inventory, cancel: CancelToken | None
 ) -> ExportRecord:
     """Return the record of the export at `out`, which is empty if none of its files exists."""
     files, tree = read_marker(out)
@@ -51,7 +51,7 @@ def read_earlier_export(
 def _deduce_record(
     out: Path,
     files: Mapping[str, str],
-    project: Project,
+    project: LabelProject,
     inventory: Inventory,
     cancel: CancelToken | None,
 ) -> ExportRecord:
@@ -108,7 +108,7 @@ def _exported_images(out: Path, files: Mapping[str, str]) -> Iterator[_ExportedI
 
 
 def _is_made_from(
-    out: Path, image: _ExportedImage, hashed: str, photo: LabelledPhoto, project: Project
+    out: Path, image: _ExportedImage, hashed: str, photo: LabelledPhoto, project: LabelProject
 ) -> bool:
     """Return whether the image, whose file had the hash `hashed`, was made from the photo."""
     source = project.photo(photo.name)

@@ -12,7 +12,7 @@ from divseg_engine.core.tasks import CancelToken, Progress, check_cancelled, cor
 from divseg_engine.formats.catalogue import FORMATS, ExportOptions
 from divseg_engine.imaging.near_copies import Similarity, Thumbnail, candidate_pairs, similarity
 from divseg_engine.project.labels.photo_labels import PhotoLabels, Status
-from divseg_engine.project.project import Project
+from divseg_engine.project.project import LabelProject
 from divseg_engine.project.storage import bookmarks
 from divseg_engine.transfer.exporting.completeness import (
     exported_objects,
@@ -68,7 +68,7 @@ class Inventory:
 class InventoryReader:
     """Reads inventories, with a cache, so that it is fast to read again when an option changes."""
 
-    def __init__(self, project: Project) -> None:
+    def __init__(self, project: LabelProject) -> None:
         self.project = project
         self._known: dict[str, tuple[object, LabelledPhoto | None]] = {}
         self._thumbnails: dict[object, Thumbnail] = {}

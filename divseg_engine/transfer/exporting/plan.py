@@ -13,7 +13,7 @@ from divseg_engine.core.tasks import CancelToken, Progress
 from divseg_engine.formats.catalogue import FORMATS, ExportOptions
 from divseg_engine.formats.writing import Dataset, Frame
 from divseg_engine.project.labels.photo_labels import SUBSETS, TRAIN, VAL
-from divseg_engine.project.project import Project
+from divseg_engine.project.project import LabelProject
 from divseg_engine.transfer.exporting.earlier_export import read_earlier_export
 from divseg_engine.transfer.exporting.inventory import Inventory, InventoryReader, LabelledPhoto
 from divseg_engine.transfer.exporting.record import ExportRecord, PhotoKey, load_record
@@ -29,7 +29,7 @@ _TOLERATED_PHOTOS, _TOLERATED_SHARE = 3, 0.1
 class ExportPlan:
     """The photos, names and split of an export, with the report that previews it."""
 
-    project: Project
+    project: LabelProject
     out: Path
     options: ExportOptions
     inventory: Inventory
@@ -142,7 +142,7 @@ def plan_export(
     return replace(plan, report=_report(plan, notes))
 
 
-def check_output_folder(project: Project, photos: list[str], out: Path) -> None:
+def check_output_folder(project: LabelProject, photos: list[str], out: Path) -> None:
     """Raise `InputError` if `out` holds the project's photos or labels."""
     if out.is_relative_to(project.labels_folder.resolve()):
         raise InputError(f"{out}: the project's labels are kept here; choose another folder")

@@ -14,7 +14,7 @@ from divseg_engine.core.files.sharing import share
 from divseg_engine.core.files.text import read_json
 from divseg_engine.formats.catalogue import MAX_VAL_SHARE
 from divseg_engine.project.labels.photo_labels import SUBSETS
-from divseg_engine.project.project import Project
+from divseg_engine.project.project import LabelProject
 from divseg_engine.project.storage.store import EXPORT_FILE
 from divseg_engine.transfer.exporting.inventory import Inventory, LabelledPhoto, digest
 
@@ -98,7 +98,7 @@ def subsets_by_key(photos: Iterable[LabelledPhoto], subsets: Mapping[str, str]) 
     return {key: subsets[x.name] for x in photos for key in (digest(x.name), x.content)}
 
 
-def load_record(project: Project) -> ExportRecord:
+def load_record(project: LabelProject) -> ExportRecord:
     """Return an empty record if the project has none. Raises `InputError` if it is damaged."""
     path = project.labels_folder / EXPORT_FILE
     if not path.exists():
@@ -114,7 +114,7 @@ def load_record(project: Project) -> ExportRecord:
     return record
 
 
-def save_record(project: Project, record: ExportRecord) -> None:
+def save_record(project: LabelProject, record: ExportRecord) -> None:
     """Store the record with the project's labels. Raises `OSError`."""
     path = project.labels_folder / EXPORT_FILE
     write_atomic(path, json.dumps(record.to_json(), indent=0) + "\n")

@@ -13,7 +13,7 @@ from divseg_engine.core.tasks import CancelToken, Progress, check_cancelled, cor
 from divseg_engine.formats.catalogue import FORMATS, ExportOptions
 from divseg_engine.formats.writing import EncodedSample, Sample, Writer
 from divseg_engine.project.labels.photo_labels import void_pixels
-from divseg_engine.project.project import Project
+from divseg_engine.project.project import LabelProject
 from divseg_engine.transfer.exporting.completeness import exported_objects, reason_to_leave_out
 from divseg_engine.transfer.exporting.folder import export_folder
 from divseg_engine.transfer.exporting.inventory import MAX_THREADS, InventoryReader
@@ -27,7 +27,7 @@ from divseg_engine.transfer.exporting.record import (
 
 
 def export_project(
-    project: Project,
+    project: LabelProject,
     out: Path,
     options: ExportOptions,
     progress: Progress | None = None,

@@ -14,7 +14,7 @@ from divseg_engine.imaging.masks.mask import Mask
 from divseg_engine.imaging.photo import Photo
 from divseg_engine.project.labels.classes import Classes
 from divseg_engine.project.labels.photo_labels import LabelObject, PhotoLabels
-from divseg_engine.project.project import Project
+from divseg_engine.project.project import LabelProject
 from divseg_engine.project.storage.undo_records import (
     IMPORT,
     ImportPaths,
@@ -53,7 +53,7 @@ Ready = tuple[PlannedPhoto, dict[int, Outline]]
 class PlanWriter:
     """Writes a plan in one or more transactions, which share one undo record."""
 
-    def __init__(self, project: Project, plan: ImportPlan) -> None:
+    def __init__(self, project: LabelProject, plan: ImportPlan) -> None:
         self._project, self._plan = project, plan
         self._record_file: str | None = None
         self._key, self._history = secrets.token_hex(8), ImportHistory(project)

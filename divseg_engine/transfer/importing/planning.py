@@ -27,7 +27,7 @@ from divseg_engine.imaging.masks.mask import Mask
 from divseg_engine.imaging.photo import Photo
 from divseg_engine.project.labels.photo_labels import SUBSETS, PhotoLabels
 from divseg_engine.project.photo_index import PhotoAbsent
-from divseg_engine.project.project import Project
+from divseg_engine.project.project import LabelProject
 from divseg_engine.project.storage.undo_records import Origin
 from divseg_engine.transfer.importing.changes import Changes
 from divseg_engine.transfer.importing.photo_matching import Pairing, PhotoCopies, PhotoMatcher
@@ -48,7 +48,7 @@ class Planner:
 
     def __init__(
         self,
-        project: Project,
+        project: LabelProject,
         options: ImportOptions,
         source: ImportSource,
         scratch: Callable[[], Path],

@@ -9,7 +9,7 @@ from typing import NamedTuple
 
 from divseg_engine.core.errors import InputError
 from divseg_engine.project.labels.photo_labels import PhotoLabels
-from divseg_engine.project.project import Project
+from divseg_engine.project.project import LabelProject
 from divseg_engine.project.storage.undo_records import decode_record, record_files
 
 
@@ -23,7 +23,7 @@ class Earlier(NamedTuple):
 class ImportHistory:
     """Tells a person's later edits from changes in the imported files. It reads on first use."""
 
-    def __init__(self, project: Project) -> None:
+    def __init__(self, project: LabelProject) -> None:
         self._project = project
 
     def of(

@@ -20,7 +20,7 @@ from divseg_engine.core.tasks import CancelToken, Progress
 from divseg_engine.formats.catalogue import FORMATS, ImportOptions
 from divseg_engine.formats.common.decoding import ImportRefused
 from divseg_engine.formats.common.source import ImportSource
-from divseg_engine.project.project import Project
+from divseg_engine.project.project import LabelProject
 from divseg_engine.transfer.importing import archive
 from divseg_engine.transfer.importing.applying import Outliner, PlanWriter
 from divseg_engine.transfer.importing.detection import formats_in, why_nothing
@@ -30,7 +30,7 @@ from divseg_engine.transfer.importing.summary import import_report
 
 
 def import_labels(
-    project: Project,
+    project: LabelProject,
     options: ImportOptions,
     progress: Progress | None = None,
     cancel: CancelToken | None = None,
@@ -45,7 +45,7 @@ def import_labels(
 
 
 def plan_import(
-    project: Project,
+    project: LabelProject,
     options: ImportOptions,
     progress: Progress | None = None,
     cancel: CancelToken | None = None,
@@ -84,7 +84,7 @@ def plan_import(
 
 
 def _plan_any_format(
-    project: Project,
+    project: LabelProject,
     options: ImportOptions,
     source: ImportSource,
     scratch: Callable[[], Path],
@@ -144,7 +144,7 @@ def _class_counts(plan: ImportPlan) -> Counter[tuple[str, str]]:
 
 
 def apply_import(
-    project: Project,
+    project: LabelProject,
     plan: ImportPlan,
     progress: Progress | None = None,
     cancel: CancelToken | None = None,

@@ -11,7 +11,7 @@ from divseg_engine.core.tasks import CancelToken, check_cancelled
 from divseg_engine.models import cache
 from divseg_engine.models.registry import Choice
 from divseg_engine.project.labels.photo_labels import Status
-from divseg_engine.project.project import Project
+from divseg_engine.project.project import LabelProject
 from divseg_gui.core.workers import Job, TaskSlot
 from divseg_gui.document.navigator import MOST_PIXELS_BESIDE_BIG_MODEL
 from divseg_gui.document.session import Session
@@ -76,7 +76,7 @@ class Prefetcher(QObject):
             if overview.status(name) is not Status.DONE and name not in overview.unreadable:
                 yield name
 
-    def _start(self, project: Project, name: str, model: Choice) -> None:
+    def _start(self, project: LabelProject, name: str, model: Choice) -> None:
         gate, network_lock = self._gate, self._network_lock
 
         def work(job: Job) -> bool:
@@ -97,7 +97,7 @@ class Prefetcher(QObject):
         self._task.start(work, ended, failed)
 
 
-def _fill_cache(project: Project, name: str, model: Choice, cancel: CancelToken) -> bool:
+def _fill_cache(project: LabelProject, name: str, model: Choice, cancel: CancelToken) -> bool:
     """Prepare a photo. Return False if the cache keeps nothing, so that prefetching is useless."""
     from divseg_engine.segment.segmenter import Segmenter
 

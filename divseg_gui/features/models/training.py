@@ -9,7 +9,7 @@ from PySide6.QtCore import QObject, Signal
 from divseg_engine.core.errors import Cancelled, InputError
 from divseg_engine.project.document import Document
 from divseg_engine.project.labels.photo_labels import PhotoLabels
-from divseg_engine.project.project import Project
+from divseg_engine.project.project import LabelProject
 from divseg_gui.core.workers import Job, TaskSlot
 from divseg_gui.document.session import Session
 from divseg_gui.features.models.models import Models
@@ -35,7 +35,7 @@ class BackgroundTraining(QObject):
         self._session, self._models = session, models
         self._workers, self._activities = session.workers, session.activities
         self._photo_task, self._project_task = TaskSlot(session.workers), TaskSlot(session.workers)
-        self._project_and_model: tuple[Project | None, str] = None, ""
+        self._project_and_model: tuple[LabelProject | None, str] = None, ""
         self.trainer: FewShotTrainer | None = None
         # Each document's examples when it was opened or last queued, to tell which edits matter.
         self._last_seen: WeakKeyDictionary[Document, object] = WeakKeyDictionary()
@@ -139,7 +139,7 @@ class BackgroundTraining(QObject):
             self._train_on_next_photo(self.trainer)
             self._train_on_project(self.trainer)
 
-    def _reset(self, project: Project | None, model: str) -> None:
+    def _reset(self, project: LabelProject | None, model: str) -> None:
         if project is not self._project_and_model[0]:
             self._queue = {}
         self._project_and_model, self.trainer = (project, model), None
@@ -222,7 +222,7 @@ def _training_content(document: Document) -> object:
     return accepted, labels.rejected, labels.done
 
 
-def _make_trainer(project: Project, model: str, job: Job) -> "FewShotTrainer":
+def _make_trainer(project: LabelProject, model: str, job: Job) -> "FewShotTrainer":
     from divseg_engine.jobs.fewshot_trainer import FewShotTrainer  # It is slow to import.
 
     return FewShotTrainer(project, model)

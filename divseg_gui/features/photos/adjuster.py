@@ -8,7 +8,7 @@ from divseg_engine.core.errors import Cancelled, InputError
 from divseg_engine.core.tasks import check_cancelled
 from divseg_engine.imaging.display import Display
 from divseg_engine.imaging.photo import PhotoRenderer
-from divseg_engine.project.project import Project
+from divseg_engine.project.project import LabelProject
 from divseg_gui.core.screen_pyramid import ScreenPyramid
 from divseg_gui.core.workers import Job, TaskSlot
 from divseg_gui.document.precomputed_photo import PrecomputedPhoto
@@ -30,7 +30,7 @@ class Adjuster(QObject):
         )
         # Only one render runs at a time. Otherwise fast changes would fill the memory.
         self._render_lock = threading.Lock()
-        self._unsaved: list[tuple[Project, str | None, Display]] = []
+        self._unsaved: list[tuple[LabelProject, str | None, Display]] = []
         self._reset()
         session.photo.changed.connect(self._reset)
 

@@ -14,7 +14,7 @@ from divseg_engine.core.tasks import check_cancelled
 from divseg_engine.project.labels.classes import Classes
 from divseg_engine.project.labels.photo_labels import LabelObject, PhotoLabels
 from divseg_engine.project.labels.three_way import LabelChange
-from divseg_engine.project.project import Project
+from divseg_engine.project.project import LabelProject
 from divseg_gui.core.workers import Job, TaskSlot
 from divseg_gui.document.session import Session
 
@@ -186,7 +186,11 @@ class DraftSheet(QObject):
 
 
 def _read(
-    project: Project, names: list[str], in_memory: dict[str, PhotoLabels], class_id: int, job: Job
+    project: LabelProject,
+    names: list[str],
+    in_memory: dict[str, PhotoLabels],
+    class_id: int,
+    job: Job,
 ) -> tuple[int, list[SheetEntry]]:
     """Return how many of the photos were read, and their drafts of the class."""
     entries: list[SheetEntry] = []

@@ -34,9 +34,10 @@ class SolveRequest:
     prompt: EditorPrompt | None
     probability: ProbabilityMap | None
     diversity: Diversity
+    # These two are only compared, so that changing either setting solves again.
     chosen_model: str
     uses_examples: bool
-    # As they were when it was solved. A new example is no reason to solve again.
+    # The examples at the time of the solve. A new example is no reason to solve again.
     like: "Examples | None" = field(default=None, compare=False)
 
 

@@ -12,7 +12,7 @@ from PySide6.QtCore import QObject, Signal
 from divseg_engine.core.errors import Cancelled, InputError
 from divseg_engine.imaging.clips import Clip
 from divseg_engine.project.document import Document
-from divseg_engine.project.project import Project, Version
+from divseg_engine.project.project import LabelProject, Version
 from divseg_engine.project.tracks.changes import Change
 from divseg_engine.project.tracks.edits import TrackEdit
 from divseg_engine.project.tracks.table import TrackTable
@@ -57,7 +57,7 @@ class TrackEdits(QObject):
         self._task = TaskSlot(session.workers)
         # From a step's start until the window has taken its result in.
         self._is_at_work = False
-        self._waiting: deque[Callable[[Project], object]] = deque()
+        self._waiting: deque[Callable[[LabelProject], object]] = deque()
         self._past: deque[_Done] = deque(maxlen=_UNDO_STEPS)
         self._future: list[_Done] = []
         self._documents: WeakSet[Document] = WeakSet()
@@ -95,13 +95,13 @@ class TrackEdits(QObject):
         self._queue(self._take_back)
 
     def redo(self) -> None:
-        def again(project: Project) -> None:
+        def again(project: LabelProject) -> None:
             if self._future:
                 self._write(self._future[-1].written.clip, self._future[-1].plan, project, True)
 
         self._queue(again)
 
-    def _queue(self, step: Callable[[Project], object]) -> None:
+    def _queue(self, step: Callable[[LabelProject], object]) -> None:
         self._waiting.append(step)
         self._tracking.hold(True)
         self._go_on()
@@ -120,7 +120,7 @@ class TrackEdits(QObject):
         if not self.busy:
             self._rest()
 
-    def _write(self, clip: Clip, plan: Plan, project: Project, is_redo: bool) -> None:
+    def _write(self, clip: Clip, plan: Plan, project: LabelProject, is_redo: bool) -> None:
         def work(job: Job) -> tuple[WrittenEdit, dict[str, Change]]:
             written = write_edit(project, clip, plan, job.progress, job.cancel)
             return written, written.changes
@@ -133,7 +133,7 @@ class TrackEdits(QObject):
         positions = WeakKeyDictionary({each: each.position for each in self._documents})
         self._run(project, work, done)
 
-    def _take_back(self, project: Project) -> None:
+    def _take_back(self, project: LabelProject) -> None:
         def done(written: WrittenEdit) -> None:
             self._future.append(self._past.pop())
             self.undone.emit(written.edit)
@@ -148,7 +148,7 @@ class TrackEdits(QObject):
 
     def _run(
         self,
-        project: Project,
+        project: LabelProject,
         write: Callable[[Job], tuple[WrittenEdit, dict[str, Change]]],
         done: Callable[[WrittenEdit], object],
     ) -> None:

@@ -4,7 +4,7 @@ from PySide6.QtCore import QObject, Signal
 
 from divseg_engine.imaging.clips import Clip, clips_of
 from divseg_engine.imaging.continuity import is_continuous
-from divseg_engine.project.project import Project
+from divseg_engine.project.project import LabelProject
 from divseg_engine.project.tracks.table import TrackRow, TrackTable
 from divseg_gui.core.workers import TaskSlot
 from divseg_gui.document.session import Session
@@ -128,7 +128,7 @@ class OpenClip(QObject):
         self.changed.emit()
 
 
-def _is_video(clip: Clip, project: Project) -> bool:
+def _is_video(clip: Clip, project: LabelProject) -> bool:
     return clip.from_video or (clip.looks_like_frames and is_continuous(clip.names, project.photo))
 
 

@@ -10,7 +10,7 @@ from PySide6.QtCore import QObject, Qt, QTimer, Signal
 from divseg_engine.core.errors import InputError
 from divseg_engine.core.tasks import CancelToken
 from divseg_engine.project.labels.photo_labels import LabelObject, PhotoLabels
-from divseg_engine.project.project import Project
+from divseg_engine.project.project import LabelProject
 from divseg_engine.project.storage.summary import LabelSummary
 from divseg_gui.core.screen_pyramid import ScreenPyramid
 from divseg_gui.document.session import Session
@@ -194,7 +194,11 @@ class Player(QObject):
 
 
 def _read(
-    project: Project, name: str, summary: LabelSummary | None, is_new: bool, cancel: CancelToken
+    project: LabelProject,
+    name: str,
+    summary: LabelSummary | None,
+    is_new: bool,
+    cancel: CancelToken,
 ) -> FramePreview | None:
     """Return None for a frame that cannot be read. The error is reported when it is opened."""
     try:

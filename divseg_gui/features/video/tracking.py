@@ -6,7 +6,7 @@ from PySide6.QtCore import QObject, Signal
 
 from divseg_engine.core.errors import Cancelled
 from divseg_engine.core.report import Report
-from divseg_engine.project.project import Project
+from divseg_engine.project.project import LabelProject
 from divseg_gui.core.workers import Job, TaskSlot
 from divseg_gui.document.saver import SaveState
 from divseg_gui.document.session import Session
@@ -17,7 +17,7 @@ _KEY = "track"
 
 @dataclass(frozen=True)
 class TrackingRequest:
-    project: Project
+    project: LabelProject
     names: tuple[str, ...]
     # None for all, and for the accepted objects that have no track yet.
     tracks: frozenset[int] | None = None

@@ -10,7 +10,7 @@ from PySide6.QtGui import QDragEnterEvent, QDropEvent, QImage
 from PySide6.QtWidgets import QApplication, QFileDialog
 
 from divseg_engine.core.resources import asset_path
-from divseg_engine.project.project import Project
+from divseg_engine.project.project import LabelProject
 from divseg_gui.features.transfer.widgets.export_dialog import ExportDialog
 from tests.gui.driver import LEFT, NO_KEYS, RIGHT
 from tests.gui.scenes import DISC, ON_DISC, ON_SQUARE, SHAPE, SQUARE
@@ -69,7 +69,7 @@ def test_keys_typed_ahead_of_the_solver_keep_their_order(drawer, folder):
     drawer.press("Return", "D")
     drawer.settle()
     assert drawer.document.name == "b.png"
-    disc, square = Project.open(folder).read("a.png").objects
+    disc, square = LabelProject.open(folder).read("a.png").objects
     assert iou(disc.mask, DISC) > 0.85
     assert iou(square.mask, SQUARE) > 0.85
 

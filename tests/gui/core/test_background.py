@@ -6,7 +6,7 @@ from PySide6.QtCore import QThread
 from PySide6.QtWidgets import QMessageBox
 
 from benchmarks.gui.random_user import RandomUser
-from divseg_engine.project.project import Project
+from divseg_engine.project.project import LabelProject
 from divseg_engine.segment import segmenter
 from divseg_gui.features.segment import request
 from tests.gui.scenes import DISC, ON_DISC, ON_SQUARE
@@ -64,7 +64,7 @@ def test_steps_that_wait_for_the_solver_show_as_unsaved_and_outlast_a_close(draw
     assert not drawer.window.close()
     gate.opened.set()
     drawer.wait_until(drawer.window.isHidden)
-    labels = Project.open(folder).read("a.png")
+    labels = LabelProject.open(folder).read("a.png")
     assert (len(labels.objects), len(labels.unfinished.drawing.marks)) == (1, 1)
 
 
@@ -74,7 +74,7 @@ def test_a_close_behind_a_change_of_photo_still_closes(drawer, gate, folder):
     assert not drawer.window.close()
     gate.opened.set()
     drawer.wait_until(drawer.window.isHidden)
-    assert len(Project.open(folder).read("a.png").objects) == 1
+    assert len(LabelProject.open(folder).read("a.png").objects) == 1
 
 
 def test_strokes_drawn_while_the_solver_compiles_are_answered(start, folder, monkeypatch):
@@ -103,7 +103,7 @@ def test_an_unexpected_error_saves_logs_and_tells_once(drawer, folder, user_fold
         assert str(log) in box.text()
         assert "Your work is saved" in box.text()
         assert "ZeroDivisionError" in log.read_text(encoding="utf-8")
-        assert Project.open(folder).read("a.png").unfinished
+        assert LabelProject.open(folder).read("a.png").unfinished
         box.accept()
         drawer.activate()
         drawer.drag(ON_DISC[:2])

@@ -6,7 +6,7 @@ import threading
 import pytest
 
 from divseg_engine import InputError
-from divseg_engine.project.project import Project
+from divseg_engine.project.project import LabelProject
 from divseg_gui.document.loading import load_photo
 from tests.gui.labelling import click_banner
 from tests.gui.scenes import DISC, ON_DISC, ON_SQUARE, SQUARE, write_photo
@@ -23,7 +23,7 @@ def queue_two_objects(user, between=()):
 def holds_both(user, gate, folder):
     gate.opened.set()
     user.settle()
-    disc, square = Project.open(folder).read("a.png").objects
+    disc, square = LabelProject.open(folder).read("a.png").objects
     return iou(disc.mask, DISC) > 0.85 and iou(square.mask, SQUARE) > 0.85
 
 
@@ -85,7 +85,7 @@ def test_a_stroke_does_not_cancel_the_move_to_the_next_photo(drawer, folder, mon
         may_load.set()
     drawer.settle()
     assert drawer.document.name == "b.png" and not drawer.document.unfinished
-    labels = Project.open(folder).read("a.png")
+    labels = LabelProject.open(folder).read("a.png")
     assert len(labels.objects if accepts else labels.unfinished.drawing.marks) == 1
 
 
@@ -104,7 +104,7 @@ def test_a_failed_solve_keeps_the_strokes_and_tells_what_was_left_out(failing, g
     failing.press("Esc", "Ctrl+D", "D")
     gate.opened.set()
     failing.settle()
-    labels = Project.open(folder).read("a.png")
+    labels = LabelProject.open(folder).read("a.png")
     assert (len(labels.unfinished.drawing.marks), labels.objects, labels.done) == (2, (), False)
     assert failing.document.name == "b.png"
     assert "4 steps" in failing.window.warning_popup.text.text()
@@ -123,7 +123,7 @@ def test_closing_twice_keeps_the_strokes_that_waited(drawer, gate, folder):
     assert not drawer.window.close()
     drawer.window.close()
     drawer.wait_until(drawer.window.isHidden)
-    assert len(Project.open(folder).read("a.png").unfinished.drawing.marks) == 2
+    assert len(LabelProject.open(folder).read("a.png").unfinished.drawing.marks) == 2
 
 
 def test_an_edit_given_between_two_photos_is_refused_aloud(drawer, gate):

@@ -8,7 +8,7 @@ from PySide6.QtWidgets import QMessageBox
 
 from benchmarks.gui import kill
 from divseg_engine.project.labels.strokes import Stroke, StrokeKind
-from divseg_engine.project.project import Project
+from divseg_engine.project.project import LabelProject
 from tests.gui.labelling import (
     FIRST,
     SECOND,
@@ -183,4 +183,4 @@ def test_damaged_classes_are_rebuilt_on_request(drawer, folder, label_file):
     paint_object(drawer, SECOND)
     click_banner(drawer, "Rebuild")
     assert disk_equals_screen(drawer)
-    assert [item.name for item in Project.open(folder).classes] == ["object"]
+    assert [item.name for item in LabelProject.open(folder).classes] == ["object"]

@@ -6,7 +6,7 @@ import pytest
 from PIL import Image
 
 from divseg_engine.imaging.masks.mask import Mask
-from divseg_engine.project.project import Project
+from divseg_engine.project.project import LabelProject
 from tests.gui.labelling import paint_object
 from tests.gui.scenes import SHAPE, SQUARE
 
@@ -34,7 +34,7 @@ def test_thumbnails_follow_a_replaced_photo(drawer, folder, is_open):
 
 
 def test_a_void_area_is_explained(user, folder):
-    Project.open(folder).update("a.png", lambda x: replace(x, void=Mask.from_array(SQUARE)))
+    LabelProject.open(folder).update("a.png", lambda x: replace(x, void=Mask.from_array(SQUARE)))
     user.open(folder)
     note = user.window.panels.object_panel.void_note
     assert note.isVisible() and "neither object nor background" in note.text()

@@ -11,7 +11,7 @@ from divseg_engine.imaging.views import View
 from divseg_engine.models.interfaces import Tracker, TrackPrediction
 from divseg_engine.models.prediction import Prediction
 from divseg_engine.project.labels.photo_labels import LabelObject
-from divseg_engine.project.project import Project
+from divseg_engine.project.project import LabelProject
 from tests.measures import iou
 
 SHAPE = (40, 96)
@@ -27,7 +27,7 @@ class SyntheticClip:
         for name, frame in zip(self.names, frames or [INKS[each] for each in maps], strict=True):
             (folder / name).parent.mkdir(parents=True, exist_ok=True)
             Image.fromarray(frame).save(folder / name, compress_level=1)
-        self.project = Project.open(folder)
+        self.project = LabelProject.open(folder)
 
     def accept(self, index, number=1, kind="thing", mask=None, track=None):
         """Outline an object, as a script or an import would."""

@@ -7,7 +7,7 @@ import pytest
 from divseg_engine.core.errors import InputError
 from divseg_engine.project.document import Document
 from divseg_engine.project.labels.classes import Classes
-from divseg_engine.project.project import Project
+from divseg_engine.project.project import LabelProject
 from divseg_engine.project.storage.stored_json import DamagedFile
 from tests.project.labelled import LEFT, RIGHT, contents, label, new_project, on_disk
 
@@ -21,7 +21,7 @@ def project(tmp_path):
 
 
 def ids(folder):
-    return {item.name: item.id for item in Project.open(folder).classes}
+    return {item.name: item.id for item in LabelProject.open(folder).classes}
 
 
 def change(project, edit):
@@ -30,14 +30,14 @@ def change(project, edit):
 
 
 def test_ids_do_not_depend_on_the_order_of_use_after_a_restart(project, tmp_path):
-    label(Project.open(tmp_path), "b.png", LEFT, "dog")
+    label(LabelProject.open(tmp_path), "b.png", LEFT, "dog")
     assert ids(tmp_path) == {"cat": 1, "dog": 2}
-    assert Project.open(tmp_path).read("b.png").objects[0].class_id == 2
+    assert LabelProject.open(tmp_path).read("b.png").objects[0].class_id == 2
 
 
 def test_the_id_of_a_deleted_class_is_never_given_out_again(project, tmp_path):
     change(project, lambda classes: classes.without(2))
-    assert Project.open(tmp_path).ensure_classes(["bird", "dog"]) == {"bird": 3, "dog": 4}
+    assert LabelProject.open(tmp_path).ensure_classes(["bird", "dog"]) == {"bird": 3, "dog": 4}
     assert on_disk(tmp_path) == [("cat", LEFT)]
 
 
@@ -45,7 +45,7 @@ def test_renaming_and_recolouring_touch_no_label_file(project, tmp_path):
     before = project.labels_path("a.png").read_bytes()
     change(project, lambda classes: classes.renamed(1, "lynx").recoloured(1, "#0A0B0C"))
     assert on_disk(tmp_path) == [("lynx", LEFT), ("dog", RIGHT)]
-    assert Project.open(tmp_path).classes[1].rgb == (10, 11, 12)
+    assert LabelProject.open(tmp_path).classes[1].rgb == (10, 11, 12)
     assert project.labels_path("a.png").read_bytes() == before
 
 
@@ -62,12 +62,12 @@ def test_merging_and_deleting_are_taken_back_after_later_edits(project, tmp_path
     document.set_done(True)
     document.save()
     assert on_disk(tmp_path) == meanwhile
-    change(Project.open(tmp_path), lambda classes: classes.restored(2))
+    change(LabelProject.open(tmp_path), lambda classes: classes.restored(2))
     assert on_disk(tmp_path) == [("cat", LEFT), ("dog", RIGHT)]
 
 
 def test_two_windows_keep_each_others_classes(project, tmp_path):
-    other = Project.open(tmp_path)
+    other = LabelProject.open(tmp_path)
     mine = project.book.add([("bird", None), ("fish", None)])
     theirs = other.book.add([("fish", None)])
     other.book.change(lambda classes: classes.renamed(1, "lynx"))
@@ -79,18 +79,18 @@ def test_two_windows_keep_each_others_classes(project, tmp_path):
 
 def test_a_lost_project_file_is_rebuilt_with_the_same_ids(project, tmp_path):
     (project.labels_folder / "project.json").unlink()
-    assert Project.open(tmp_path).ensure_classes(["bird", "dog"]) == {"bird": 3, "dog": 2}
+    assert LabelProject.open(tmp_path).ensure_classes(["bird", "dog"]) == {"bird": 3, "dog": 2}
 
 
 def test_a_damaged_project_file_is_left_alone_until_a_rebuild_is_asked_for(project, tmp_path):
     (project.labels_folder / "project.json").write_bytes(b"{ half")
     before = contents(tmp_path)
     with pytest.raises(DamagedFile, match=r"project\.json"):
-        Project.open(tmp_path)
+        LabelProject.open(tmp_path)
     with pytest.raises(DamagedFile):
         label(project, "b.png")
     assert contents(tmp_path) == before
-    Project.open(tmp_path, rebuild=True).save_classes()
+    LabelProject.open(tmp_path, rebuild=True).save_classes()
     assert ids(tmp_path) == {"cat": 1, "dog": 2}
     assert [file.read_bytes() for file in project.labels_folder.glob("*.bak")] == [b"{ half"]
 
@@ -120,9 +120,9 @@ def test_many_classes_get_different_colours():
 def test_all_text_is_utf8_under_another_locale(tmp_path):
     label(new_project(tmp_path), "a.png", LEFT, "café")
     script = (
-        "import locale, pathlib, sys; from divseg_engine.project.project import Project\n"
+        "import locale, pathlib, sys; from divseg_engine.project.project import LabelProject\n"
         "assert sys.platform == 'darwin' or 'utf' not in locale.getencoding().lower()\n"
-        f"Project.open(pathlib.Path(sys.argv[1])).ensure_classes({['café', '고양이']!a})"
+        f"LabelProject.open(pathlib.Path(sys.argv[1])).ensure_classes({['café', '고양이']!a})"
     )
     plain = {"LC_ALL": "C", "PYTHONCOERCECLOCALE": "0", "PYTHONUTF8": "0"}
     subprocess.run([sys.executable, "-c", script, tmp_path], env=os.environ | plain, check=True)

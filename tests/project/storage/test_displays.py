@@ -4,7 +4,7 @@ import pytest
 from hypothesis import given
 
 from divseg_engine.imaging.display import Display
-from divseg_engine.project.project import Project
+from divseg_engine.project.project import LabelProject
 from divseg_engine.project.storage.store import SaveError
 from tests.project.labelled import contents, label, new_project, read_only
 from tests.project.malformed import damaged_tree
@@ -13,7 +13,7 @@ BRIGHT, FALSE_COLOUR = Display(brightness=0.5), Display((2, None, 0), True, -0.2
 
 
 def displays(folder):
-    project = Project.open(folder)
+    project = LabelProject.open(folder)
     return [project.photo(name).display for name in project.photos()]
 
 
@@ -41,7 +41,7 @@ def test_it_follows_the_photo_and_changes_no_other_file(tmp_path):
 
 
 def test_two_windows_keep_each_others_choices(tmp_path):
-    first, second = new_project(tmp_path, "a.png", "b.png"), Project.open(tmp_path)
+    first, second = new_project(tmp_path, "a.png", "b.png"), LabelProject.open(tmp_path)
     assert not second.photo("a.png").display
     first.set_display("a.png", BRIGHT)
     second.set_display("b.png", FALSE_COLOUR)
@@ -65,7 +65,7 @@ def test_a_damaged_file_stops_nothing(tmp_path):
     @given(damaged_tree(json.loads(file.read_bytes())))
     def check(tree):
         file.write_text(json.dumps(tree))
-        assert Project.open(tmp_path).photo("a.png").pixels().shape == (24, 32, 3)
+        assert LabelProject.open(tmp_path).photo("a.png").pixels().shape == (24, 32, 3)
         project.set_display("a.png", BRIGHT)
         assert displays(tmp_path) == [BRIGHT]
 

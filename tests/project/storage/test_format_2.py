@@ -10,7 +10,7 @@ from hypothesis import given, settings
 
 from divseg_engine.project.document import Document
 from divseg_engine.project.labels.photo_labels import Status
-from divseg_engine.project.project import Project
+from divseg_engine.project.project import LabelProject
 from divseg_engine.project.storage.label_file import decode_labels, decode_summary, encode_labels
 from divseg_engine.project.storage.project_file import decode_classes
 from divseg_engine.project.storage.stored_json import DamagedFile, NewerFile
@@ -26,7 +26,7 @@ CLASSES = decode_classes((FROZEN / "format-2/labels/project.json").read_bytes(),
 def frozen(folder, name):
     shutil.copytree(FROZEN / "format-1/photos", folder, dirs_exist_ok=True)
     shutil.copytree(FROZEN / name / "labels", folder / "divseg-labels")
-    return Project.open(folder)
+    return LabelProject.open(folder)
 
 
 def formats(project):
@@ -69,7 +69,7 @@ def test_format_1_is_left_only_by_a_file_that_is_written_and_loses_nothing(tmp_p
     old = project.load("a.png").labels
     project.put_drafts("a.png", "suggest", [draft((0, 20, 4, 24), score=0.5)])
     assert formats(project) == {"a.png.json": 3, "b.png.json": 1, "project.json": 3}
-    new = Project.open(tmp_path).load("a.png").labels
+    new = LabelProject.open(tmp_path).load("a.png").labels
     assert new.without([new.last_id]) == old != new
 
 

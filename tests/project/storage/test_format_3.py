@@ -9,7 +9,7 @@ import pytest
 from hypothesis import given, settings
 
 import divseg_engine
-from divseg_engine.project.project import Project
+from divseg_engine.project.project import LabelProject
 from divseg_engine.project.storage.label_file import decode_labels, decode_summary, encode_labels
 from divseg_engine.project.storage.project_file import decode_classes, encode_classes
 from divseg_engine.project.storage.stored_json import DamagedFile, NewerFile
@@ -67,7 +67,7 @@ def test_saving_writes_what_was_read(project):
 @pytest.mark.parametrize("name", ["format-1", "format-2", "format-3"])
 def test_every_format_opens_unchanged_and_an_edit_loses_nothing(tmp_path, name):
     file = frozen(tmp_path, name).labels_folder / "a.png.json"
-    before, project = contents(tmp_path), divseg_engine.Project.open(tmp_path)
+    before, project = contents(tmp_path), divseg_engine.LabelProject.open(tmp_path)
     objects = {photo: project.objects(photo, drafts=True) for photo in project.photos()}
     assert objects["a.png"] and contents(tmp_path) == before
     assert project.add_drafts("a.png", block((0, 16, 4, 19)).to_array(), "new", source="net") == 1
@@ -75,7 +75,7 @@ def test_every_format_opens_unchanged_and_an_edit_loses_nothing(tmp_path, name):
     new["objects"].sort(key=lambda item: item["id"])
     assert new["objects"].pop()["source"] == "net"
     assert {key: new[key] for key in old} == old | {"format": 3}
-    assert Project.open(tmp_path).read("a.png").unfinished or "unfinished" not in old
+    assert LabelProject.open(tmp_path).read("a.png").unfinished or "unfinished" not in old
 
 
 @settings(derandomize=True, max_examples=150, deadline=None)

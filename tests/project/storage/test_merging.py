@@ -6,7 +6,7 @@ import shutil
 import pytest
 
 from divseg_engine.project.document import Document, Keep
-from divseg_engine.project.project import Project
+from divseg_engine.project.project import LabelProject
 from tests.project.labelled import LEFT, MIDDLE, RIGHT, draft, label, new_project
 from tests.project.test_document import random_edit
 
@@ -25,7 +25,7 @@ def work(document, rng):
 def test_a_merge_keeps_new_verdicts_and_unfinished_objects(tmp_path, monkeypatch, seed, by):
     def open_as(person, folder):
         monkeypatch.setenv("DIVSEG_HOME", str(tmp_path / person))
-        return Document.open(Project.open(tmp_path / folder), "a.png")
+        return Document.open(LabelProject.open(tmp_path / folder), "a.png")
 
     rng, project = random.Random(seed), new_project(tmp_path / "here")
     label(project, "a.png", (2, 14, 30, 22))

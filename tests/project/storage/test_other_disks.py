@@ -9,7 +9,7 @@ import pytest
 
 from divseg_engine.cli.main import main
 from divseg_engine.core.files.long_paths import extended, long_path, plain
-from divseg_engine.project.project import Project
+from divseg_engine.project.project import LabelProject
 from tests.project.labelled import LEFT, RIGHT, label, new_project, on_disk, write_noise
 from tests.systems import disk_that_ignores_case, disk_with_short_paths, drive_without_locks
 
@@ -35,10 +35,10 @@ def test_labels_follow_a_rename_that_the_disk_takes_for_none(tmp_path, respell):
     (folder / "Été").rename(folder / "t").rename(folder / respell("Été"))
     with disk_that_ignores_case(tmp_path):
         assert exported_photos(folder, tmp_path / "out") == len(names)
-        project = Project.open(folder)
+        project = LabelProject.open(folder)
         assert list(project.scan().summaries) == list(map(respell, names))
         label(project, respell(names[0]), RIGHT)
-        scan = Project.open(folder).scan()
+        scan = LabelProject.open(folder).scan()
         assert (scan.followed, scan.orphans, len(scan.summaries)) == ({}, [], len(names))
         assert on_disk(folder, respell(names[0])) == [(names[0], LEFT), ("thing", RIGHT)]
 
@@ -50,7 +50,7 @@ def test_photos_trade_names_and_case_at_once(tmp_path):
     for old, new in (("a", "t"), ("b", "A"), ("t", "B")):
         (tmp_path / f"{old}.png").rename(tmp_path / f"{new}.png")
     with disk_that_ignores_case(tmp_path):
-        project = Project.open(tmp_path)
+        project = LabelProject.open(tmp_path)
         project.photos()
         label(project, "A.png", RIGHT)
         assert on_disk(tmp_path, "A.png") == [("b.png", LEFT), ("thing", RIGHT)]
@@ -121,7 +121,7 @@ def test_paths_over_260_characters_work(tmp_path, deep):
     out = tmp_path / ("o" * 120) / ("o" * 120)
     write_noise(long_path(folder / name))
     with disk_with_short_paths():
-        project = Project.open(folder)
+        project = LabelProject.open(folder)
         assert project.photos() == [name]
         label(project, name)
         long_path(folder / name).rename(long_path(folder / name).with_stem("b"))

@@ -9,7 +9,7 @@ from divseg_engine.core.errors import InputError
 from divseg_engine.core.files.atomic import write_atomic
 from divseg_engine.project.document import Document, Keep
 from divseg_engine.project.labels.photo_labels import LabelObject
-from divseg_engine.project.project import Conflict, Project, SizeChanged
+from divseg_engine.project.project import Conflict, LabelProject, SizeChanged
 from divseg_engine.project.storage.autosave import Autosave
 from divseg_engine.project.storage.store import SaveError
 from divseg_engine.project.storage.stored_json import DamagedFile, NewerFile
@@ -60,7 +60,7 @@ def test_namesakes_have_separate_labels(folder):
     project = new_project(folder, *names)
     for number, name in enumerate(names):
         label(project, name, LEFT, str(number))
-    assert Project.open(folder).scan().summaries.keys() == set(names)
+    assert LabelProject.open(folder).scan().summaries.keys() == set(names)
     assert [on_disk(folder, name) for name in names] == [[(str(n), LEFT)] for n in range(6)]
 
 
@@ -123,7 +123,7 @@ def test_labels_that_are_out_of_reach_are_reported_and_can_be_pointed_to(
     add_object(document, RIGHT)
     document.save()
     document.project.labels_folder.rename(tmp_path / "moved")
-    project = Project.open(folder, allow_missing=True)
+    project = LabelProject.open(folder, allow_missing=True)
     assert project.missing_labels_folder == document.project.labels_folder
     assert not project.point_to_labels(tmp_path)
     assert project.point_to_labels(tmp_path / "moved")
@@ -193,7 +193,7 @@ def test_a_resized_photo_is_flagged_and_its_labels_can_be_stretched(document, fo
     ],
 )
 def test_two_windows_never_overwrite_each_other_unasked(document, folder, keep, expected):
-    other = Document.open(Project.open(folder), "a.png")
+    other = Document.open(LabelProject.open(folder), "a.png")
     add_object(other, RIGHT)
     other.delete([1])
     other.save()
@@ -209,7 +209,7 @@ def test_two_windows_never_overwrite_each_other_unasked(document, folder, keep, 
 
 
 def test_keeping_both_keeps_an_object_that_both_changed_twice(document, folder):
-    other = Document.open(Project.open(folder), "a.png")
+    other = Document.open(LabelProject.open(folder), "a.png")
     other.touch_up(1, polygon(RIGHT))
     other.save()
     document.touch_up(1, polygon(MIDDLE))
@@ -219,7 +219,7 @@ def test_keeping_both_keeps_an_object_that_both_changed_twice(document, folder):
 
 def test_writers_at_once_lose_nothing(document, folder):
     def add(number):
-        project = Project.open(folder)
+        project = LabelProject.open(folder)
         class_id = project.ensure_classes([str(number)])[str(number)]
         item = LabelObject(1, class_id, block((number, 20, number + 1, 21)))
         project.update("a.png", lambda labels: labels.with_all([item]))

@@ -14,7 +14,7 @@ from pycocotools import mask as coco
 from divseg_engine.project.document import Document
 from divseg_engine.project.labels.photo_labels import Status
 from divseg_engine.project.labels.strokes import Patch, StrokeKind
-from divseg_engine.project.project import Project, Version
+from divseg_engine.project.project import LabelProject, Version
 from divseg_engine.project.storage.label_file import decode_labels, decode_summary, encode_labels
 from divseg_engine.project.storage.project_file import decode_classes, encode_classes
 from divseg_engine.project.storage.store import MAX_LABEL_BYTES
@@ -32,7 +32,7 @@ HERE = Path("file.json")
 def project(tmp_path):
     shutil.copytree(FROZEN / "photos", tmp_path, dirs_exist_ok=True)
     shutil.copytree(FROZEN / "labels", tmp_path / "divseg-labels")
-    return Project.open(tmp_path)
+    return LabelProject.open(tmp_path)
 
 
 def test_a_project_of_format_1_opens(project):
@@ -112,7 +112,7 @@ def damaged(data):
 @settings(max_examples=400)
 @given(damaged(LABELS))
 def test_a_malformed_label_file_is_refused_or_fully_usable(data):
-    project = Project.open(FROZEN / "photos", FROZEN / "labels")
+    project = LabelProject.open(FROZEN / "photos", FROZEN / "labels")
     with suppress(DamagedFile, NewerFile):
         decode_summary(data, HERE)
     try:

@@ -8,7 +8,7 @@ from PIL import Image
 from divseg_engine.imaging.clips import clips_of
 from divseg_engine.imaging.masks.mask import Mask
 from divseg_engine.project.labels.photo_labels import LabelObject
-from divseg_engine.project.project import Project
+from divseg_engine.project.project import LabelProject
 from divseg_engine.project.tracks.table import searched_key
 from divseg_engine.project.tracks.writing import read_table
 
@@ -43,7 +43,7 @@ def make_clip(folder, *rows):
         Image.fromarray(np.full((*SHAPE, 3), 5 * frame % 256, np.uint8)).save(
             folder / f"{frame:05}.png"
         )
-    project = Project.open(folder)
+    project = LabelProject.open(folder)
     ids = project.ensure_classes(["cat", "dog"])
     (clip,) = clips_of(folder, project.photos())
     for track, letters in enumerate(rows, 1):
@@ -62,6 +62,6 @@ def spelled(table, classes):
 
 
 def on_disk(folder):
-    project = Project.open(folder)
+    project = LabelProject.open(folder)
     (clip,) = clips_of(folder, project.photos())
     return spelled(read_table(project, clip), project.classes)

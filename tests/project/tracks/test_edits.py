@@ -168,10 +168,10 @@ def test_a_cancelled_edit_changes_nothing(tmp_path):
 _KILLED = """
 import itertools, os, pathlib, sys
 from divseg_engine.project.tracks import edits, writing
-from divseg_engine.project.project import Project
+from divseg_engine.project.project import LabelProject
 from divseg_engine.imaging.clips import clips_of
 
-project = Project.open(pathlib.Path(sys.argv[1]))
+project = LabelProject.open(pathlib.Path(sys.argv[1]))
 calls, move = itertools.count(), pathlib.Path.replace
 (clip,) = clips_of(project.folder, project.photos())
 

@@ -11,7 +11,7 @@ from PySide6.QtWidgets import QColorDialog, QInputDialog, QMenu, QWidget
 from divseg_engine.core.errors import InputError
 from divseg_engine.core.report import counted
 from divseg_engine.project.labels.classes import PALETTE, LabelClass
-from divseg_engine.project.project import Project
+from divseg_engine.project.project import LabelProject
 from divseg_engine.project.storage.class_store import ClassChange
 from divseg_gui.document.session import Session
 from divseg_gui.widgets.controls import literal
@@ -109,7 +109,7 @@ class ClassEdits:
             lambda _: read_class_list(path), add, self._session.messages.report_read_error
         )
 
-    def _add_listed(self, project: Project | None, listed: list["ListedClass"]) -> None:
+    def _add_listed(self, project: LabelProject | None, listed: list["ListedClass"]) -> None:
         if project is not None and project is self._session.folder.project:
             before = len(self._classes.all)
             self._classes.add((item.name, item.colour) for item in listed)

@@ -8,7 +8,7 @@ from PySide6.QtWidgets import QWidget
 
 from divseg_engine.project.document import Document, Keep
 from divseg_engine.project.labels.photo_labels import PhotoLabels
-from divseg_engine.project.project import Project, Version
+from divseg_engine.project.project import LabelProject, Version
 from divseg_engine.project.storage.conflicts import SyncConflict
 from divseg_gui.document.saver import SaveState
 from divseg_gui.document.session import Session
@@ -39,7 +39,7 @@ class Recovery:
             chosen = partial(self.keep_labels_in, project)
             ask_for_folder(self._window, "Keep the labels in", Path.home(), chosen)
 
-    def keep_labels_in(self, project: Project, place: Path) -> None:
+    def keep_labels_in(self, project: LabelProject, place: Path) -> None:
         """Use the labels that `place` holds, or else copy the present ones into it."""
         may_switch = self._session.saver.all_saved
         self._workers.start(
@@ -133,10 +133,10 @@ class Recovery:
         box.deleteLater()
         return bool(answers)
 
-    def _affected_project(self) -> Project | None:
+    def _affected_project(self) -> LabelProject | None:
         return self._session.saver.failing_project or self._session.folder.project
 
-    def _relocated(self, project: Project, switched: bool) -> None:
+    def _relocated(self, project: LabelProject, switched: bool) -> None:
         if switched:
             self._session.opener.open(project.folder)
             return
@@ -147,7 +147,7 @@ class Recovery:
         self._session.messages.informed.emit(f"The labels are now kept in {project.labels_folder}")
 
 
-def _their_version(project: Project, name: str, blank: PhotoLabels, keep: Keep) -> Version:
+def _their_version(project: LabelProject, name: str, blank: PhotoLabels, keep: Keep) -> Version:
     version = project.load(name, blank)
     if keep is Keep.BOTH and isinstance(version.problem, SyncConflict):
         project.merge_conflicts([name])
@@ -155,7 +155,7 @@ def _their_version(project: Project, name: str, blank: PhotoLabels, keep: Keep) 
     return version
 
 
-def _relocate(project: Project, place: Path, may_switch: bool) -> bool:
+def _relocate(project: LabelProject, place: Path, may_switch: bool) -> bool:
     """Copy the labels to `place`, or use those there. Return whether to reopen the project."""
     if may_switch and project.point_to_labels(place):
         return True

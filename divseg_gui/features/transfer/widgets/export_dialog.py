@@ -20,7 +20,7 @@ from divseg_engine.formats.catalogue import (
     ExportOptions,
 )
 from divseg_engine.project.labels.photo_labels import TEST, TRAIN, VAL
-from divseg_engine.project.project import Project
+from divseg_engine.project.project import LabelProject
 from divseg_engine.transfer.exporting.inventory import InventoryReader
 from divseg_engine.transfer.exporting.plan import ExportPlan, plan_export
 from divseg_engine.transfer.exporting.write import write_export
@@ -48,7 +48,9 @@ class ExportDialog(TaskDialog):
 
     wanted_size = QSize(700, 580)
 
-    def __init__(self, project: Project, workers: Workers, parent: QWidget | None = None) -> None:
+    def __init__(
+        self, project: LabelProject, workers: Workers, parent: QWidget | None = None
+    ) -> None:
         super().__init__("Export a dataset", "Export", workers, parent)
         self._project, self._reader = project, InventoryReader(project)
         self._planning = TaskSlot(workers)

@@ -10,7 +10,7 @@ from divseg_engine.core.report import Report
 from divseg_engine.formats.catalogue import ImportOptions
 from divseg_engine.jobs.sources.boxes import box_outliner
 from divseg_engine.models import registry
-from divseg_engine.project.project import Project
+from divseg_engine.project.project import LabelProject
 from divseg_engine.project.undo import last_import_source, undo_import
 from divseg_engine.transfer.importing.plan import ImportPlan, NothingImported
 from divseg_engine.transfer.importing.preview import SamplePicture, sample_pictures
@@ -44,7 +44,7 @@ class ImportDialog(TaskDialog):
 
     def __init__(
         self,
-        project: Project,
+        project: LabelProject,
         workers: Workers,
         parent: QWidget | None = None,
         model: str = registry.AUTO,
@@ -173,7 +173,7 @@ class ImportDialog(TaskDialog):
             self._workers.start(lambda _: plan.close())
 
 
-def _make_preview(project: Project, options: ImportOptions, job: Job) -> ImportPreview:
+def _make_preview(project: LabelProject, options: ImportOptions, job: Job) -> ImportPreview:
     try:
         plan = plan_import(project, options, job.progress, job.cancel)
     except NothingImported as error:

@@ -4,7 +4,7 @@ from PySide6.QtWidgets import QColorDialog, QInputDialog, QMessageBox
 
 from divseg_engine.imaging.masks.mask import Mask
 from divseg_engine.project.labels.photo_labels import LabelObject
-from divseg_engine.project.project import Project
+from divseg_engine.project.project import LabelProject
 from tests.gui.labelling import (
     FIRST,
     SECOND,
@@ -85,7 +85,7 @@ def test_classes_are_renamed_recoloured_merged_deleted_and_restored(drawer, fold
     choose(menu, "Delete")
     answer(drawer, "Delete")
     assert class_names(drawer) == ["cat"] and disk_equals_screen(drawer)
-    assert Project.open(folder).classes.restored(2)[2].colour == "#123456"
+    assert LabelProject.open(folder).classes.restored(2)[2].colour == "#123456"
 
 
 def test_classes_that_look_like_markup_stay_text(drawer, tmp_path):
@@ -134,7 +134,7 @@ def test_the_keyboard_alone_reopens_an_object_from_the_list(drawer):
 
 
 def test_drafts_are_found_and_accepted(user, folder):
-    project = Project.open(folder)
+    project = LabelProject.open(folder)
     draft = LabelObject(1, project.ensure_classes(["a"])["a"], Mask.from_array(DISC), draft=True)
     project.update("c.png", lambda labels: labels.with_all([draft]))
     user.open(folder)

@@ -6,7 +6,7 @@ import tifffile
 from PIL import Image
 
 from divseg_engine import InputError, load_image
-from divseg_engine.project.project import Project
+from divseg_engine.project.project import LabelProject
 from tests.gui.scenes import DISC, ON_DISC, SHAPE
 from tests.measures import iou
 
@@ -137,7 +137,7 @@ def test_a_look_that_cannot_be_saved_is_shown_all_the_same(user, dark, monkeypat
     def refuse(*_):
         raise InputError("the folder is read-only")
 
-    monkeypatch.setattr(Project, "set_display", refuse)
+    monkeypatch.setattr(LabelProject, "set_display", refuse)
     user.open(dark)
     user.click(controls(user).auto)
     user.settle()

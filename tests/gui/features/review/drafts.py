@@ -2,7 +2,7 @@
 
 from divseg_engine.imaging.masks.mask import Mask
 from divseg_engine.project.labels.photo_labels import LabelObject
-from divseg_engine.project.project import Project
+from divseg_engine.project.project import LabelProject
 from tests.gui.scenes import DISC, SQUARE
 
 DISC_MASK, SQUARE_MASK = Mask.from_array(DISC), Mask.from_array(SQUARE)
@@ -10,7 +10,7 @@ DISC_MASK, SQUARE_MASK = Mask.from_array(DISC), Mask.from_array(SQUARE)
 
 def put(folder, name, *drafts):
     """Each draft is (class name, mask, score)."""
-    project = Project.open(folder)
+    project = LabelProject.open(folder)
     ids = project.ensure_classes(kind for kind, _, _ in drafts)
     items = [LabelObject(0, ids[kind], mask, score=score) for kind, mask, score in drafts]
     project.put_drafts(name, "suggest", items)
@@ -19,7 +19,7 @@ def put(folder, name, *drafts):
 def on_disk(user, name):
     """How many accepted objects, drafts and rejected drafts the photo's file holds."""
     user.settle()
-    labels = Project.open(user.session.folder.project.folder).read(name)
+    labels = LabelProject.open(user.session.folder.project.folder).read(name)
     return (len(labels.accepted), len(labels.drafts), len(labels.rejected)) if labels else (0, 0, 0)
 
 

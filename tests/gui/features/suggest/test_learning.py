@@ -11,7 +11,7 @@ from divseg_engine.imaging.masks.mask import Mask
 from divseg_engine.jobs.fewshot_trainer import FewShotTrainer
 from divseg_engine.jobs.sources import fewshot
 from divseg_engine.project.labels.photo_labels import LabelObject
-from divseg_engine.project.project import Project
+from divseg_engine.project.project import LabelProject
 from tests.gui.features.review.drafts import (
     DISC_MASK,
     SQUARE_MASK,
@@ -27,7 +27,7 @@ from tests.measures import iou
 
 def label(folder, *names):
     """The disc, in photos that are done."""
-    project = Project.open(folder)
+    project = LabelProject.open(folder)
     disc = LabelObject(1, project.ensure_classes(["disc"])["disc"], DISC_MASK)
     for name in names:
         project.update(name, lambda labels: replace(labels.with_all([disc]), done=True))
@@ -197,7 +197,7 @@ def test_a_photo_that_has_taught_is_read_again_after_a_change_from_outside(drawe
     disc, ball = drawer.session.classes.all
     drawer.session.classes.change(lambda classes: classes.merged(disc.id, ball.id))
     assert learnt(drawer, "ball") == 1
-    Project.open(folder).update("a.png", lambda labels: labels.blank)
+    LabelProject.open(folder).update("a.png", lambda labels: labels.blank)
     drawer.press("F5")
     assert learnt(drawer, "ball") == 0
 
