@@ -7,6 +7,7 @@ is in another program. Reference counting still frees all objects that are in no
 """
 
 import gc
+import operator
 
 from PySide6.QtCore import QObject, Qt, QTimer
 from PySide6.QtGui import QGuiApplication
@@ -59,5 +60,15 @@ def _collect_all() -> None:
 
 def _collect() -> None:
     gc.collect()
-    if len(gc.get_objects()) > MOST_VISITED:
+    if unfrozen_count() > MOST_VISITED:
         gc.freeze()
+
+
+def unfrozen_count() -> int:
+    """Return how many objects a collection visits.
+
+    The list of all objects includes tuples that other threads are still building, and such a thread
+    gets a `SystemError` if it runs while the list exists. So the list is made, measured and freed
+    within one call into C, during which Python does not switch threads.
+    """
+    return sum(map(len, map(operator.call, [gc.get_objects])))

@@ -1,9 +1,11 @@
 """What keeps other threads and the garbage collector from holding a frame up."""
 
 import gc
+import sys
 import threading
 import time
 import weakref
+from concurrent.futures import ThreadPoolExecutor
 
 import pytest
 from PySide6.QtCore import Qt
@@ -52,7 +54,7 @@ def test_what_lasts_is_set_aside_and_is_collected_while_the_user_is_away(
     monkeypatch.setattr(collector, "AWAY_MS", 1)
     request.getfixturevalue("collecting")
     lasting = [Knot() for _ in range(2 * collector.MOST_VISITED)]
-    user.wait_until(lambda: len(gc.get_objects()) < collector.MOST_VISITED)
+    user.wait_until(lambda: collector.unfrozen_count() < collector.MOST_VISITED)
     old, young = weakref.ref(lasting[0]), weakref.ref(Knot())
     del lasting
     gc.collect()
@@ -73,3 +75,18 @@ def test_a_photo_is_freed_though_it_was_set_aside(collecting, drawer):
         drawer.press("D")
         drawer.settle()
     assert pixels() is None
+
+
+def test_counting_objects_does_not_break_a_tuple_that_a_worker_is_building(collecting, request):
+    def build_tuples():
+        for _ in range(20_000):
+            tuple(number for number in range(200))
+
+    interval = sys.getswitchinterval()
+    request.addfinalizer(lambda: sys.setswitchinterval(interval))
+    sys.setswitchinterval(1e-5)
+    with ThreadPoolExecutor(1) as pool:
+        work = pool.submit(build_tuples)
+        while not work.done():
+            collector.unfrozen_count()
+    work.result()
