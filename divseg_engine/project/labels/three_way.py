@@ -44,7 +44,7 @@ class _Entry(NamedTuple):
 
     @property
     def rank(self) -> tuple[bool, bool]:
-        """An acceptance outranks a rejection, which outranks a draft without a verdict."""
+        """An acceptance outranks a rejection, which outranks an unreviewed draft."""
         return not self.item.draft, self.rejected
 
 
@@ -109,7 +109,7 @@ def merge_versions(
 ) -> PhotoLabels:
     """Return `base` with the changes of two people. The objects of `theirs` keep their ids.
 
-    Every verdict and every unfinished object stays. An object to which the sides gave different
+    Every review decision and unfinished object stays. An object to which the sides gave different
     masks is kept in both forms. If they gave one outline different classes, their object stays
     and mine becomes a draft, so that a person decides and no export holds the object twice.
     """
@@ -392,7 +392,7 @@ def _earlier_entry(one: _Entry, other: _Entry) -> _Entry | None:
             if old.draft and not (first.rejected or old.edited or old.hidden):
                 return first
             if old.class_id == new.class_id:
-                # Either side may have given a verdict or set a flag, so the start has none.
+                # Either side may have reviewed it or set a flag, so the start has none.
                 is_draft = old.draft or new.draft
                 return _Entry(LabelObject(old.id, old.class_id, old.mask, draft=is_draft), False)
     return None

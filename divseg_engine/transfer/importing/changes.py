@@ -29,31 +29,31 @@ class Changes:
     def compare(
         self, photo: PlannedPhoto, labels: PhotoLabels, coming: Sequence[LabelObject]
     ) -> dict[int, ObjectMatch]:
-        """Return the twins of the coming objects, and set the photo's `outcome`."""
+        """Return the matches of the coming objects, and set the photo's `outcome`."""
         shown = labels.under(self._classes)
         earlier = self._history.of(photo.name, shown, self.class_ids.get)
-        twins = match_objects(shown, coming, earlier, self._known_classes)
+        matches = match_objects(shown, coming, earlier, self._known_classes)
         outcome = photo.outcome = Outcome()
         for item in coming:
-            twin = twins.get(item.id)
-            if twin and twin.relation is Relation.CONFLICT:
+            match = matches.get(item.id)
+            if match and match.relation is Relation.CONFLICT:
                 outcome.disputed.append(item.id)
-                outcome.conflicts.append(self._describe(item, twin))
-            elif twin and twin.relation is not Relation.SUPERSEDES:
-                outcome.same += twin.relation is Relation.SAME
-                outcome.slight += twin.relation is Relation.SLIGHT
+                outcome.conflicts.append(self._describe(item, match))
+            elif match and match.relation is not Relation.SUPERSEDES:
+                outcome.same += match.relation is Relation.SAME
+                outcome.slight += match.relation is Relation.SLIGHT
             elif item.draft and labels.done:
                 outcome.withheld += 1
             else:
                 outcome.fresh.append(item.id)
-                outcome.superseded += twin is not None
+                outcome.superseded += match is not None
         if photo.subset and labels.subset not in ("", photo.subset):
             outcome.conflicts.append(
                 f"the photo is in {labels.subset} in the project, and in {photo.subset} in the file"
             )
         outcome.newly_done = not labels.done and self._finishes(photo, shown)
         outcome.lacks_object = not (photo.complete or labels.done)
-        return twins
+        return matches
 
     def applied(
         self,
@@ -64,10 +64,10 @@ class Changes:
         outlined: Collection[int],
     ) -> PhotoLabels:
         """Return the labels after the import. Raises `InputError` for an unsettled conflict."""
-        twins, choice = self.compare(photo, labels, coming), self._plan.options.on_conflict
+        matches, choice = self.compare(photo, labels, coming), self._plan.options.on_conflict
         if photo.outcome.conflicts:
             self._plan.require_choice()
-        # A box whose twin has gone since the plan was made has no outline, and is left out.
+        # A box whose match has gone since the plan was made has no outline, and is left out.
         photo.outcome.fresh = [
             n for n in photo.outcome.fresh if n in outlined or not photo.objects[n].is_box
         ]
@@ -75,34 +75,34 @@ class Changes:
         objects, last_id = {item.id: item for item in labels.objects}, labels.last_id
         owners = {item.track: item.id for item in labels.accepted if item.track}
         for item in coming:
-            twin = None if choice == BOTH and item.id in disputed else twins.get(item.id)
+            match = None if choice == BOTH and item.id in disputed else matches.get(item.id)
             is_chosen = choice == BOTH and item.id in disputed
-            if twin and choice == REPLACE:
-                is_chosen = twin.relation in (Relation.CONFLICT, Relation.SLIGHT)
+            if match and choice == REPLACE:
+                is_chosen = match.relation in (Relation.CONFLICT, Relation.SLIGHT)
             if not (is_chosen or item.id in fresh):
                 continue
-            last_id += twin is None
-            number = twin.item.id if twin else last_id
+            last_id += match is None
+            number = match.item.id if match else last_id
             key = photo.objects[item.id].track
             track = tracks.get(key) if key else None
             # A track has one object in a photo.
             if track and owners.setdefault(track, number) != number:
                 track = None
             item = replace(item, id=number, track=track)
-            objects[number] = twin.replaced_by(item) if twin else item
-        is_supplied = self._supplies_skipped(photo, labels, twins)
+            objects[number] = match.replaced_by(item) if match else item
+        is_supplied = self._supplies_skipped(photo, labels, matches)
         labels = replace(labels, objects=tuple(objects.values()))
-        return self._with_facts(photo, labels, is_supplied)
+        return self._with_photo_fields(photo, labels, is_supplied)
 
     def _supplies_skipped(
-        self, photo: PlannedPhoto, labels: PhotoLabels, twins: Mapping[int, ObjectMatch]
+        self, photo: PlannedPhoto, labels: PhotoLabels, matches: Mapping[int, ObjectMatch]
     ) -> bool:
         """Whether the import can be taken to bring what an earlier one skipped.
 
         It must be a fuller reading of the same labels: it repeats an object or has boxes outlined,
         and it adds something. Labels of other classes, and a model's guesses, do not show that.
         """
-        repeats = bool(twins) if labels.objects else self._repeats_any_object
+        repeats = bool(matches) if labels.objects else self._repeats_any_object
         is_same_set = repeats or any(item.is_box for item in photo.objects)
         is_labelled = any(item.properties.score is None for item in photo.objects)
         adds = bool(photo.outcome.fresh or photo.outcome.disputed)
@@ -112,7 +112,7 @@ class Changes:
     def _repeats_any_object(self) -> bool:
         return any(x.outcome.same or x.outcome.slight for x in self._plan.photos)
 
-    def _with_facts(
+    def _with_photo_fields(
         self, photo: PlannedPhoto, labels: PhotoLabels, is_supplied: bool
     ) -> PhotoLabels:
         replaces, outcome = self._plan.options.on_conflict == REPLACE, photo.outcome
@@ -140,12 +140,12 @@ class Changes:
         has_own_work = has_drafts or labels.all_unfinished or (labels.objects and not photo.objects)
         return photo.finished and not has_own_work
 
-    def _describe(self, new: LabelObject, twin: ObjectMatch) -> str:
-        old, differences = twin.item, []
-        if new.class_id != old.class_id and (old.draft or not twin.same_class):
+    def _describe(self, new: LabelObject, match: ObjectMatch) -> str:
+        old, differences = match.item, []
+        if new.class_id != old.class_id and (old.draft or not match.same_class):
             differences.append(f"the class “{self._classes[new.class_id].name}”")
-        if twin.has_other_outline:
-            differences.append(f"another outline ({twin.iou:.0%} overlap)")
+        if match.has_other_outline:
+            differences.append(f"another outline ({match.iou:.0%} overlap)")
         if new.crowd and not old.crowd:
             differences.append("the crowd flag")
         differences += [f"another value for “{key[:40]}”" for key in clashing_attributes(new, old)]

@@ -39,8 +39,8 @@ def for_clip(session: Session, tracks: Tracks, document: Document) -> str | None
             f"{key('add_to_track')} puts it in track {row.track}. {key('track')} starts a new one."
         )
     if (draft := session.selection.current_draft) and draft.track:
-        verdicts = f"{key('accept')} accepts, {key('delete_object')} marks it absent."
-        return f"To correct this draft, pick or draw. {verdicts}"
+        review_keys = f"{key('accept')} accepts, {key('delete_object')} marks it absent."
+        return f"To correct this draft, pick or draw. {review_keys}"
     # A click on the timeline selects the track's object, and that must not hide the next step.
     if any(not item.track for item in document.objects if item.id in session.selection.ids):
         return None
