@@ -87,7 +87,7 @@ def test_strokes_drawn_while_the_solver_compiles_are_answered(start, folder, mon
         user.wait_until(lambda: user.session.photo.document)
         user.look()
         user.drag(ON_DISC)
-        assert "compiled" in user.window.status.hint.text()
+        assert "Compiling" in user.window.status.hint.text()
     finally:
         compiled.set()
     user.settle()
