@@ -56,7 +56,7 @@ def proposals(model: str, data: Path, _: Path) -> Results:
                 "correction": segmenter.propose(strokes, previous=clicked.masks[clicked.default]),
             }
             for prompt, gallery in galleries.items():
-                results[f"{path.stem} {prompt}"] = np.sum(gallery.masks[:], 0, np.uint8)
+                results[f"{path.stem} {prompt}"] = np.asarray(np.sum(gallery.masks[:], 0, np.uint8))
                 results[f"{path.stem} {prompt} first"] = np.array(gallery.default)
     return results
 

@@ -18,13 +18,18 @@ from divseg_engine.imaging.masks.mask import Mask
 from divseg_engine.project.labels.photo_labels import LabelObject
 from divseg_engine.project.project import LabelProject
 from divseg_engine.transfer.exporting.write import export_project
-from divseg_engine.transfer.importing.steps import import_labels
+from divseg_engine.transfer.importing.steps import apply_import, plan_import
 
 SHAPE = 32, 40
 STYLES = [(name, style) for name in EXPORT_FORMATS for style in FORMATS[name].styles or [""]]
 VOC = "VOCdevkit/VOC2012"
 # NumPy 2 warns of something inside the decoder of pycocotools.
 USES_PYCOCOTOOLS = pytest.mark.filterwarnings("ignore:__array__ implementation:DeprecationWarning")
+
+
+def import_labels(project, options, progress=None, cancel=None, outliner=None):
+    with plan_import(project, options, progress, cancel) as plan:
+        return apply_import(project, plan, progress, cancel, outliner)
 
 
 def box(x0, y0, x1, y1, shape=SHAPE):

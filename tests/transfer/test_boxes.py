@@ -12,9 +12,9 @@ from divseg_engine.project.document import Document
 from divseg_engine.project.labels.photo_labels import LabelObject
 from divseg_engine.project.undo import undo_import
 from divseg_engine.transfer.importing.applying import Outline
-from divseg_engine.transfer.importing.steps import import_labels, plan_import
+from divseg_engine.transfer.importing.steps import plan_import
 from divseg_engine.transfer.importing.summary import import_report
-from tests.transfer.projects import SHAPE, box, contents, label, make_project
+from tests.transfer.projects import SHAPE, box, contents, import_labels, label, make_project
 
 CAT, DOG = (4, 8, 20, 24), (24, 4, 36, 16)
 

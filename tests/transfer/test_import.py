@@ -18,13 +18,13 @@ from divseg_engine.imaging.label_map import VOC_PALETTE
 from divseg_engine.imaging.masks.mask import Mask
 from divseg_engine.imaging.rasters import encode_mask, encode_png
 from divseg_engine.project.labels.photo_labels import Drawing
-from divseg_engine.transfer.importing.steps import import_labels
 from tests.imaging.test_photos import exif
 from tests.transfer.projects import (
     SHAPE,
     box,
     contents,
     expected,
+    import_labels,
     load,
     make_project,
     objects_of,

@@ -29,21 +29,6 @@ from divseg_engine.transfer.importing.planning import Planner
 from divseg_engine.transfer.importing.summary import import_report
 
 
-def import_labels(
-    project: LabelProject,
-    options: ImportOptions,
-    progress: Progress | None = None,
-    cancel: CancelToken | None = None,
-    outliner: Outliner | None = None,
-) -> Report:
-    """If this raises, or its process is killed, the project has all of the labels or none.
-
-    With boxes to outline, that holds for each photo.
-    """
-    with plan_import(project, options, progress, cancel) as plan:
-        return apply_import(project, plan, progress, cancel, outliner)
-
-
 def plan_import(
     project: LabelProject,
     options: ImportOptions,
@@ -150,7 +135,11 @@ def apply_import(
     cancel: CancelToken | None = None,
     outliner: Outliner | None = None,
 ) -> Report:
-    """A plan with boxes needs `outliner`, and keeps the photos that are finished if it stops."""
+    """Write a plan to the project, and return the report.
+
+    If this raises, or its process is killed, the project has all of the labels or none. A plan with
+    boxes needs `outliner`, and then that holds for each photo.
+    """
     plan.require_choice()
     writer, before = PlanWriter(project, plan), project.classes
     if not plan.has_boxes:
