@@ -69,7 +69,7 @@ class Proposals:
         return [int(np.count_nonzero(self.levels <= index)) for index in range(len(self))]
 
     @property
-    def ladder_indices(self) -> list[int]:
+    def rungs(self) -> list[int]:
         """The index of each of these masks among the masks of `ladder()`."""
         return ladder_gammas(self._cuts.gammas, self._cuts.problem)[1].tolist()
 

@@ -84,7 +84,7 @@ def test_the_first_choice_is_the_same_for_any_number_of_proposals(segmenter_with
     proposals = segmenter.propose(CLICK, m, measure=measure)
     assert np.array_equal(first(proposals), first(segmenter.propose(CLICK)))
     ladder = proposals.ladder()
-    for mask, ladder_index in zip(proposals.masks, proposals.ladder_indices, strict=True):
+    for mask, ladder_index in zip(proposals.masks, proposals.rungs, strict=True):
         assert np.array_equal(ladder.masks[ladder_index], mask)
 
 

@@ -82,7 +82,7 @@ def test_the_ladder_has_63_nested_masks_with_the_proposals_among_them(segmenter,
     assert len(ladder.masks) == 63
     assert len(set(ladder.areas)) > 20
     assert_nested(ladder.masks)
-    for mask, ladder_index in zip(proposals.masks, proposals.ladder_indices, strict=True):
+    for mask, ladder_index in zip(proposals.masks, proposals.rungs, strict=True):
         assert np.array_equal(ladder.masks[ladder_index], mask)
 
 

@@ -34,7 +34,7 @@ def test_fitting_the_outline_takes_specks_of_noise_off_it(gear):
     photo = (photo_of(gear) + noise).clip(0, 255).astype(np.uint8)
     proposals = Segmenter(photo, "basic").propose(ACROSS)
     # The ladder's own outlines are only thresholded, so this one has a speck wherever noise says.
-    unfitted = proposals.ladder().masks[proposals.ladder_indices[proposals.default] + 1]
+    unfitted = proposals.ladder().masks[proposals.rungs[proposals.default] + 1]
     assert specks(first(proposals)) < 0.75 * specks(unfitted)
     assert (first(proposals) != gear).sum() < (unfitted != gear).sum()
 
@@ -56,7 +56,7 @@ def test_the_masks_are_the_same_on_any_number_of_threads(segmenter, monkeypatch)
 def test_the_ladder_keeps_the_full_size_outlines(segmenter):
     proposals = segmenter.propose(ACROSS, 3)
     ladder = proposals.ladder()
-    for mask, ladder_index in zip(proposals.masks, proposals.ladder_indices, strict=True):
+    for mask, ladder_index in zip(proposals.masks, proposals.rungs, strict=True):
         assert np.array_equal(ladder.masks[ladder_index], mask)
 
 
