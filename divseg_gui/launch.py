@@ -18,6 +18,7 @@ COMMANDS = (
     "import",
     "export",
     "resolve",
+    "undo",
 )
 
 

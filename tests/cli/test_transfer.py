@@ -45,13 +45,14 @@ def test_bad_input_gets_status_2_and_one_line(capsys, command, cause):
     assert cause in line and not Path("set").exists()
 
 
-def test_a_download_that_is_not_allowed_says_so_and_leaves_no_file(
+def test_a_download_that_is_not_allowed_says_so_and_leaves_only_its_lock(
     capsys, monkeypatch, user_folders
 ):
     monkeypatch.setattr("huggingface_hub.constants.HF_HUB_OFFLINE", True)
     monkeypatch.setattr("huggingface_hub.hf_hub_url", lambda *_, **__: "offline:")
     assert run("model download") == 2
     assert "basic model still works" in capsys.readouterr().err
-    assert not [path for path in user_folders.rglob("*") if path.is_file()]
+    files = [path for path in user_folders.rglob("*") if path.is_file()]
+    assert [(path.name, path.stat().st_size) for path in files] == [(".lock", 0)]
     assert run("model status") == 0
     assert "`auto` uses `basic`" in capsys.readouterr().out

@@ -11,7 +11,7 @@ from tests.systems import drive_without_locks
 
 @pytest.fixture
 def hurried(monkeypatch):
-    monkeypatch.setattr(locks, "_BEAT_SECONDS", 0.01)
+    monkeypatch.setattr(locks, "_HEARTBEAT_SECONDS", 0.01)
     monkeypatch.setattr(locks, "_SILENT_SECONDS", 0.5)
 
 

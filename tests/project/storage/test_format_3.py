@@ -67,7 +67,7 @@ def test_saving_writes_what_was_read(project):
 @pytest.mark.parametrize("name", ["format-1", "format-2", "format-3"])
 def test_every_format_opens_unchanged_and_an_edit_loses_nothing(tmp_path, name):
     file = frozen(tmp_path, name).labels_folder / "a.png.json"
-    before, project = contents(tmp_path), divseg_engine.LabelProject.open(tmp_path)
+    before, project = contents(tmp_path), divseg_engine.Project.open(tmp_path)
     objects = {photo: project.objects(photo, drafts=True) for photo in project.photos()}
     assert objects["a.png"] and contents(tmp_path) == before
     assert project.add_drafts("a.png", block((0, 16, 4, 19)).to_array(), "new", source="net") == 1

@@ -60,7 +60,7 @@ def test_a_pick_is_corrected_across_the_switch(installed, slow):
     slow.settle()
     slow.dab((70, 116), RIGHT)
     assert answered(slow).model == "full"
-    assert np.array_equal(installed.full.asked[-1][1].previous, pick.to_array())
+    assert installed.full.asked[-1][1].previous == pick
     assert not slow.document.mask.contains(70, 116)
     assert iou(slow.document.mask, DISC) > 0.8
 
