@@ -45,6 +45,7 @@ from divseg_engine.project.labels.classes import Classes
 from divseg_engine.project.labels.photo_labels import PhotoLabels
 from divseg_engine.project.project import LabelProject
 from divseg_gui.app.application import start_qt
+from divseg_gui.app.garbage_collection import GarbageCollector
 from divseg_gui.document.pending_changes import Change
 from tests.gui.driver import LEFT, RIGHT, User
 
@@ -80,6 +81,7 @@ def edit_until_killed(folder: Path, seed: int, reports: Connection) -> None:
     if QApplication.instance() is None:
         start_qt()
     rng, user = random.Random(seed), User(900, 600)
+    GarbageCollector(user.window)
     saver = user.session.saver
     save, save_changes = saver.save, saver.save_changes
 
