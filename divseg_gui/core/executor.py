@@ -11,6 +11,7 @@ from functools import partial
 from queue import SimpleQueue
 from typing import Any, TypeVar
 
+from PySide6 import QtCore, QtGui
 from PySide6.QtCore import QDeadlineTimer, QThread
 
 T = TypeVar("T")
@@ -44,10 +45,22 @@ class _Worker(QThread):
         return True
 
 
+def _load_qt_types() -> None:
+    """Create the Python types of all Qt classes that a worker may use.
+
+    PySide creates each type on its first use, and the process crashes if a second thread uses the
+    type meanwhile.
+    """
+    for module in QtCore, QtGui:
+        for name in dir(module):
+            getattr(module, name)
+
+
 class QThreadExecutor(Executor):
     """A pool of fixed size. Create and shut it down on the GUI thread, and submit from any."""
 
     def __init__(self, threads: int, name: str) -> None:
+        _load_qt_types()
         self._calls: SimpleQueue[_Call | None] = SimpleQueue()
         self._lock = threading.Lock()
         self._closed = False
