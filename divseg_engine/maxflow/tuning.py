@@ -1,18 +1,18 @@
 """The tuned numbers of the max-flow kernel. They change its speed, and never its cut.
 
-They were chosen by timing the energies of `benchmarks.solver.speed`.
+The comments say what each number trades off. `benchmarks.solver.speed` measures a change.
 """
 
 from dataclasses import dataclass
 
 
 @dataclass(frozen=True)
-class WarmStartTuning:
+class WarmStartParameters:
     # Sweeps per pixel of the distance over which a typical edge outweighs a typical excess.
     sweeps_per_pixel: int = 38
     # Each round of bisection reuses the warm start, so it pays for this many more.
     more_per_round: int = 6
-    # Beyond this, the exact search finishes the flow sooner than more sweeps would.
+    # This bounds the time of the warm start. The exact search finishes the flow.
     max_sweeps: int = 400
     # This many sweeps follow each other down the grid, while its rows are in the cache.
     sweeps_per_wave: int = 6
@@ -27,7 +27,7 @@ class WarmStartTuning:
 
 
 @dataclass(frozen=True)
-class SearchTuning:
+class SearchParameters:
     # A thread searches no strip of fewer nodes, because waking it would take longer.
     min_strip_nodes: int = 4_000
     # Strips differ in their work, so several per thread even out the load.
@@ -37,7 +37,7 @@ class SearchTuning:
 
 
 @dataclass(frozen=True)
-class SchedulerTuning:
+class SchedulerParameters:
     # A thread that finds no task tries this often, for under a millisecond, before it sleeps.
     spins: int = 2048
     # It takes another thread's task only after this many tries, so that caches stay warm.
@@ -49,4 +49,6 @@ class SchedulerTuning:
     longest_sleep: float = 2e-4
 
 
-WARM_START, SEARCH, SCHEDULER = WarmStartTuning(), SearchTuning(), SchedulerTuning()
+WARM_START = WarmStartParameters()
+SEARCH = SearchParameters()
+SCHEDULER = SchedulerParameters()

@@ -67,7 +67,7 @@ def test_strips_that_are_searched_apart_join_to_the_same_levels(rng, threads, li
     graph, gammas = grid.as_edge_list(), np.array([3.0, 1, 0, -1, -2])
     gammas = AS_GIVEN._replace(values=gammas, own=len(grid.excess))
     with pytest.MonkeyPatch.context() as patch:
-        patch.setattr(tuning, "SEARCH", tuning.SearchTuning(min_strip_nodes=1))
+        patch.setattr(tuning, "SEARCH", tuning.SearchParameters(min_strip_nodes=1))
         network = KernelNetwork(graph if listed else grid, gammas, ThreadTeam())
         levels = network.levels(0, 5, ThreadTeam(threads=threads), bisecting=bisecting)
     for gamma_index, gamma in enumerate(gammas.values.astype(int)):

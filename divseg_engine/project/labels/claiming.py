@@ -15,6 +15,7 @@ from divseg_engine.project.labels.merging import marks_within
 from divseg_engine.project.labels.photo_labels import Drawing, LabelObject, PhotoLabels
 
 # A new mask that holds this share of an object of its class is that object, drawn again.
+# The value was set by hand: a smaller rest is more likely a missed part than a second object.
 _REDRAWN_SHARE = 0.8
 
 
