@@ -95,9 +95,17 @@ def test_strokes_drawn_while_the_solver_compiles_are_answered(start, folder, mon
 
 
 def test_an_unexpected_error_saves_logs_and_tells_once(drawer, folder, user_folders, monkeypatch):
+    saved = threading.Event()
+
+    def fail_after_the_save(*_):
+        saved.wait(60)
+        return 1 / 0
+
     with monkeypatch.context() as broken:
-        broken.setattr("divseg_gui.features.segment.proposer.solve", lambda *_: 1 / 0)
+        broken.setattr("divseg_gui.features.segment.proposer.solve", fail_after_the_save)
         drawer.drag(ON_DISC)
+        drawer.wait_until(lambda: drawer.session.saver.all_saved)
+        saved.set()
         box = drawer.dialog(QMessageBox)
         log = user_folders / "logs" / "errors.log"
         assert str(log) in box.text()
