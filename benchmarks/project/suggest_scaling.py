@@ -14,7 +14,7 @@ from benchmarks.project.export_memory import in_new_process, peak_megabytes
 from benchmarks.timing import machine, print_table
 from divseg_engine.imaging.masks.mask import Mask
 from divseg_engine.jobs.fewshot_trainer import FewShotTrainer
-from divseg_engine.jobs.sources.fewshot import suggest_job
+from divseg_engine.jobs.sources.suggest import suggest_job
 from divseg_engine.project.labels.photo_labels import LabelObject
 from divseg_engine.project.project import LabelProject
 

@@ -4,7 +4,7 @@ from argparse import Namespace
 
 from divseg_engine.cli.console import BAD_INPUT, complain, print_report, progress_bar
 from divseg_engine.jobs.fewshot_trainer import FewShotTrainer
-from divseg_engine.jobs.sources.fewshot import suggest_job
+from divseg_engine.jobs.sources.suggest import suggest_job
 from divseg_engine.jobs.workers import WorkerOptions
 from divseg_engine.project.project import LabelProject
 from divseg_engine.project.storage.undo_records import recording

@@ -14,7 +14,7 @@ from divseg_engine.core.errors import Cancelled
 from divseg_engine.core.tasks import CancelToken
 from divseg_engine.imaging.masks.mask import Mask
 from divseg_engine.jobs.fewshot_trainer import FewShotTrainer
-from divseg_engine.jobs.sources.fewshot import suggest_job
+from divseg_engine.jobs.sources.suggest import suggest_job
 from divseg_engine.project.labels.photo_labels import LabelObject
 from divseg_engine.project.project import LabelProject
 from tests.cli.scenes import SHAPE, run, save

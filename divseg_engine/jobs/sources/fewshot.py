@@ -1,71 +1,39 @@
 """Drafts from a class's examples: Suggest for a whole folder, and Find more for one photo."""
 
-from collections.abc import Callable, Mapping
+from collections.abc import Collection, Mapping
 from dataclasses import dataclass, replace
 
-from divseg_engine.core.errors import InputError
-from divseg_engine.core.tasks import CancelToken, Progress
+from divseg_engine.core.tasks import CancelToken
 from divseg_engine.fewshot.class_model import fit_class_model
 from divseg_engine.fewshot.examples import Examples, examples_from_model
 from divseg_engine.fewshot.training_samples import extract_samples
 from divseg_engine.imaging.masks.mask import Mask
-from divseg_engine.jobs.drafting import DraftingJob, DraftSource, DraftTask, as_draft
+from divseg_engine.jobs.drafting import as_draft
 from divseg_engine.jobs.fewshot_trainer import FewShotTrainer
 from divseg_engine.jobs.training_photos import annotations_by_class
-from divseg_engine.jobs.workers import naming_photo
 from divseg_engine.project.labels.photo_labels import LabelObject, PhotoLabels
 from divseg_engine.segment.segmenter import Segmenter, prepared_photo_of
 
 
 @dataclass(frozen=True)
-class FewShotSource(DraftSource):
-    """Finds the objects of every class that has examples."""
+class FewShotFinder:
+    """The part of Suggest that finds classes from their examples. It is pickled for the workers."""
 
-    name = "suggest"
-    classes_compete = True
-    up_to_date_note = "Left as they are, because nothing has been learnt since"
-
-    training_stamp: str
+    stamp: str
     examples_by_class: Mapping[int, Examples]
 
-    @property
-    def stamp(self) -> str:
-        return self.training_stamp
-
-    def drafts(self, task: DraftTask, cancel: CancelToken | None) -> list[LabelObject]:
-        with naming_photo(task.files["photo"]):
-            return find_all_classes(task.segmenter(), self.examples_by_class, task.labels, cancel)
-
-
-def suggest_job(
-    trainer: FewShotTrainer,
-    *,
-    on_failure: Callable[[str], object] | None = None,
-    progress: Progress | None = None,
-    cancel: CancelToken | None = None,
-) -> DraftingJob:
-    """Train on the project's labels, and return the job that drafts from them.
-
-    Each photo is drafted with the examples as they are when its turn comes. `progress` is that of
-    the training. Raises `InputError` if no class has an example.
-    """
-    project = trainer.project
-    trainer.train_on_project(progress, cancel)
-    if not trainer.all_examples():
-        scan = project.scan(cancel=cancel)
-        if not scan.names:
-            raise InputError(f"{project.folder}: it holds no photos")
-        if any(each.count(project.classes, draft=False) for each in scan.summaries.values()):
-            cause = "no photo with an accepted object could be read"
-        else:
-            cause = "nothing has been accepted yet. Label a few objects first"
-        raise InputError(f"{project.folder}: there is nothing to learn from: {cause}")
-
-    def source_for(name: str) -> FewShotSource:
+    @classmethod
+    def of(cls, trainer: FewShotTrainer, class_ids: Collection[int]) -> "FewShotFinder | None":
+        """Return the finder for those of the classes that have examples now, if any has."""
         # The stamp is read first. If training ends in between, the next run redoes the photo.
-        return FewShotSource(trainer.stamp, trainer.all_examples())
+        stamp = trainer.stamp
+        examples = {key: each for key, each in trainer.all_examples().items() if key in class_ids}
+        return cls(f"{stamp} {sorted(examples)}", examples) if examples else None
 
-    return DraftingJob(project, trainer.model, source_for, on_failure)
+    def find(
+        self, segmenter: Segmenter, labels: PhotoLabels, cancel: CancelToken | None
+    ) -> list[LabelObject]:
+        return find_all_classes(segmenter, self.examples_by_class, labels, cancel)
 
 
 def find_all_classes(

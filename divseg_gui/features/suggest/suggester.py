@@ -67,7 +67,7 @@ class Suggester(QObject):
         gate = self._models.folder_gate
 
         def work(job: Job) -> Report:
-            from divseg_engine.jobs.sources.fewshot import suggest_job
+            from divseg_engine.jobs.sources.suggest import suggest_job
 
             cancel = gate.pausing(job.cancel)
             drafting = suggest_job(trainer, cancel=cancel)
