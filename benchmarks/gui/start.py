@@ -24,7 +24,7 @@ FOLDERS = {title: (1, size) for title, size in SIZES.items()}
 FOLDERS[f"{MANY:,} of 0.24 MP"] = MANY, SIZES["0.24 MP"]
 ROOT = Path(__file__).parents[2]
 
-MOMENTS = "the photo shows and takes a stroke", "the window is whole", "it can solve"
+MOMENTS = "the window shows the photo", "it can solve"
 
 # A timer of no length fires once the frame that is being painted has been handed on.
 _REPORT = """
@@ -34,8 +34,8 @@ def report(*moments):
     from PySide6.QtCore import QTimer
     def note():
         seen.update({moment: time.time() for moment in moments if moment not in seen})
-        if len(seen) == 3:
-            print(*(seen[moment] for moment in range(3)), flush=True)
+        if len(seen) == 2:
+            print(*(seen[moment] for moment in range(2)), flush=True)
             os._exit(0)
     QTimer.singleShot(0, note)
 """
@@ -43,7 +43,7 @@ _EMPTY = f"""{_REPORT}
 from PySide6.QtWidgets import QApplication, QMainWindow
 class Empty(QMainWindow):
     def paintEvent(self, event):
-        report(0, 1, 2)
+        report(0, 1)
 application, window = QApplication([]), Empty()
 window.resize(1440, 900)
 window.show()
@@ -52,21 +52,19 @@ application.exec()
 # The command as it is. The canvas is watched from the moment that the command imports it.
 _DIVSEG = f"""{_REPORT}
 from importlib.machinery import SourceFileLoader
-def watch(kind, moments):
-    def paintEvent(widget, event, paint=kind.paintEvent):
-        paint(widget, event)
-        report(*moments(widget))
+def watch(kind):
+    def paintEvent(canvas, event, paint=kind.paintEvent):
+        paint(canvas, event)
+        if not hasattr(canvas, "is_heard"):
+            models, canvas.is_heard = canvas.window().features.models, True
+            report(1) if models.kernels_ready else models.kernels_loaded.connect(lambda: report(1))
+        if canvas.pointer.photo[2]:
+            report(0)
     kind.paintEvent = paintEvent
-def on_canvas(canvas):
-    is_whole = canvas.parent() is not canvas.window()
-    if is_whole and not hasattr(canvas, "is_heard"):
-        models, canvas.is_heard = canvas.window().features.models, True
-        report(2) if models.kernels_ready else models.kernels_loaded.connect(lambda: report(2))
-    return range(1 + is_whole) if canvas.pointer.photo[2] else ()
 def exec_module(loader, module, run=SourceFileLoader.exec_module):
     run(loader, module)
     if module.__name__ == "divseg_gui.canvas.canvas_view":
-        watch(module.CanvasView, on_canvas)
+        watch(module.CanvasView)
 SourceFileLoader.exec_module = exec_module
 from divseg_gui.launch import main
 sys.exit(main())

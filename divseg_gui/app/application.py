@@ -2,8 +2,8 @@
 
 import signal
 import sys
+from concurrent.futures import wait
 from pathlib import Path
-from types import TracebackType
 
 from PySide6.QtCore import QMessageLogContext, QTimer, QtMsgType, qInstallMessageHandler
 from PySide6.QtGui import QIcon
@@ -12,48 +12,41 @@ from PySide6.QtWidgets import QApplication
 from divseg_engine.core.resources import asset_path
 from divseg_engine.core.tasks import exit_immediately
 from divseg_gui.app.garbage_collection import GarbageCollector
-from divseg_gui.app.startup import StagedStartup
 from divseg_gui.app.system_check import CANNOT_START, forget_opencv_plugins, no_platform_message
-from divseg_gui.app.window import Window
+from divseg_gui.document.loading import begin_opening
 
 # The GUI thread releases the GIL at every array operation, and waits this long to get it back.
 _SWITCH_INTERVAL_SECONDS = 0.0002
 # Python sees Ctrl+C only while it runs, so Qt's loop has to call it now and then.
 _SIGNAL_POLL_MS = 300
+# The window waits this long for its first photo, so that the start screen does not flash.
+_PHOTO_SECONDS = 2
 
 
 def run(path: Path | None) -> int:
     """Open the window, on a photo or folder if one is given, and return the exit status."""
     application = start_qt()
-    sys.excepthook = _exit_on_error
-    window = Window(bare=True)
-    startup = StagedStartup(window, path)
-    startup.ended.connect(lambda: _finish_startup(window))
+    opening = begin_opening(path) if path else None
+
+    from divseg_gui.app.window import Window  # The photo is read while this loads.
+
+    window = Window()
+    window.error_handler.install()
+    GarbageCollector(window)
+    if path and opening:
+        wait([opening], _PHOTO_SECONDS)
+        window.session.opener.take_over(path, opening)
     for number in (signal.SIGINT, signal.SIGTERM):
         signal.signal(number, lambda *_: QTimer.singleShot(0, window, window.close))
     poll = QTimer(window, interval=_SIGNAL_POLL_MS)
     poll.timeout.connect(lambda: None)
     poll.start()
-    startup.begin()
+    window.show()
     status = application.exec()
-    startup.end()
     if not (window.session.shut_down() and window.session.saver.all_saved):
         # A compilation, a stalled download or an abandoned write cannot be cancelled.
         exit_immediately(status)
     return status
-
-
-def _exit_on_error(
-    kind: type[BaseException], error: BaseException, trace: TracebackType | None
-) -> None:
-    """Exit at once. A half-built window cannot show an error, and holds no work yet."""
-    sys.__excepthook__(kind, error, trace)
-    exit_immediately(CANNOT_START)
-
-
-def _finish_startup(window: Window) -> None:
-    window.error_handler.install()
-    GarbageCollector(window)
 
 
 def start_qt() -> QApplication:

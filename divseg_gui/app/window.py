@@ -1,7 +1,6 @@
 """The main window: it puts the parts together, and opens and closes."""
 
 from pathlib import Path
-from typing import TYPE_CHECKING
 
 from PySide6.QtCore import QByteArray, QEvent, QSize, Qt, QTimer
 from PySide6.QtGui import (
@@ -16,99 +15,87 @@ from PySide6.QtGui import (
 )
 from PySide6.QtWidgets import QMainWindow, QStackedWidget
 
+from divseg_engine.core.regions import Region
+from divseg_gui.app.character_keys import CharacterKeys
+from divseg_gui.app.error_handler import ErrorHandler
+from divseg_gui.app.features import Features
+from divseg_gui.app.help import connect_help
+from divseg_gui.app.menus import Menus
+from divseg_gui.app.panels import Panels
+from divseg_gui.app.side_panels import SidePanels
+from divseg_gui.app.status_line import StatusLine
+from divseg_gui.app.toolbar import Toolbar
+from divseg_gui.app.warning_popup import WarningPopup
+from divseg_gui.canvas.canvas import Canvas
 from divseg_gui.core.settings import Settings
+from divseg_gui.document.session import Session
+from divseg_gui.features.editing.commands import EditingCommands
+from divseg_gui.features.editing.tools import Tools
+from divseg_gui.features.editing.view_commands import ViewCommands
+from divseg_gui.features.editing.widgets.canvas_controls import CanvasControls
+from divseg_gui.features.editing.widgets.scene_builder import SceneBuilder
+from divseg_gui.features.models.download import ModelDownload
+from divseg_gui.features.models.widgets.dialogs import connect_asking_for_models
+from divseg_gui.features.models.widgets.download_offer import OfferBar
+from divseg_gui.features.objects.commands import ObjectCommands
+from divseg_gui.features.photos.commands import connect_browsing
+from divseg_gui.features.photos.opening import OpenCommands, can_open
+from divseg_gui.features.photos.widgets.dialogs import connect_asking_for_photos
+from divseg_gui.features.photos.widgets.start_screen import StartScreen
+from divseg_gui.features.review.commands import ReviewCommands
+from divseg_gui.features.review.widgets.dialogs import connect_review_dialogs
+from divseg_gui.features.segment.commands import connect_picking
+from divseg_gui.features.segment.probability import ProbabilityLoader
+from divseg_gui.features.segment.widgets.dialogs import connect_asking_for_probabilities
+from divseg_gui.features.segment.widgets.gallery import Gallery
+from divseg_gui.features.suggest.commands import SuggestCommands
+from divseg_gui.features.transfer.single_mask import SingleMaskCommands
+from divseg_gui.features.transfer.widgets.dialogs import (
+    TransferDialogs,
+    connect_asking_where_to_save,
+)
+from divseg_gui.features.video.widgets.timeline import Timeline
+from divseg_gui.features.video.widgets.video_opening import VideoOpening
+from divseg_gui.widgets.controls import column, framed, refuse_drops_inside
 from divseg_gui.widgets.theme import apply_theme
-
-if TYPE_CHECKING:
-    from divseg_engine.core.regions import Region
 
 _FIRST_SIZE = QSize(1440, 900)
 _FIRST_SCREEN_SHARE = 0.92
 
 
 class Window(QMainWindow):
-    """The main window.
-
-    It is built in short steps, each with its own imports, so that `StagedStartup` can show the
-    photo before the rest exists.
-    """
-
-    def __init__(self, *, bare: bool = False) -> None:
-        """With `bare`, only the settings exist until `finish_building` is called."""
+    def __init__(self) -> None:
         super().__init__()
-        self.settings = Settings(self)
         self._is_close_pending = False
+        self.settings = Settings(self)
         self._restore_geometry()
-        # Only the last step may show a widget or connect the canvas's gestures.
-        self._steps = [
-            self._make_canvas,
-            self._make_session,
-            self._make_features,
-            self._watch_theme,
-            self._make_menus,
-            self._connect_commands,
-            self._connect_dialogs,
-            self._make_start_screen,
-            self._make_toolbar,
-            self._make_panels,
-            self._make_gallery,
-            self._make_timeline,
-            self._assemble,
-        ]
-        if not bare:
-            self.finish_building()
-
-    @property
-    def steps_left(self) -> int:
-        return len(self._steps)
-
-    def build_next_part(self) -> None:
-        self._steps[0]()
-        del self._steps[0]
-
-    def finish_building(self) -> None:
-        while self._steps:
-            self.build_next_part()
-
-    def _make_canvas(self) -> None:
-        from divseg_gui.canvas.canvas import Canvas
-
         self.canvas = Canvas()
-
-    def _make_session(self) -> None:
-        from divseg_gui.document.session import Session
-
-        self.session = Session(self.settings, self)
-
-    def _make_features(self) -> None:
-        from divseg_gui.app.features import Features
-
-        self.features = Features(self.session)
-
-    def _watch_theme(self) -> None:
+        self.session = session = Session(self.settings, self)
+        self.features = features = Features(session)
         self.settings.watch(self._apply_theme, "theme")
         QGuiApplication.styleHints().colorSchemeChanged.connect(self._apply_theme)
-
-    def _make_menus(self) -> None:
-        from divseg_gui.app.character_keys import CharacterKeys
-        from divseg_gui.app.menus import Menus
-
-        self.menuBar().hide()
-        self.menus = Menus(self.session, self)
-        self._keys = CharacterKeys(self.session.actions)
+        self.menus = Menus(session, self)
+        self._keys = CharacterKeys(session.actions)
+        self._connect_commands()
+        self._connect_dialogs()
+        self.start_screen = StartScreen(session)
+        self.toolbar = Toolbar(session, features, self.tools)
+        self.panels = Panels(session, features, self)
+        self.gallery = Gallery(session, features.proposer, features.picker, self.download)
+        VideoOpening(session, features.tracks, self)
+        self.timeline = Timeline(session, features.proposer, features.tracks, self.canvas)
+        self._connect_canvas()
+        self._lay_out()
+        self.setAcceptDrops(True)
+        refuse_drops_inside(self)
+        session.folder.changed.connect(self._show_page)
+        session.photo.changed.connect(self._update_title)
+        session.queue.changed.connect(self._close_if_due)
+        session.queue.steps_skipped.connect(self._stay_open)
+        self._show_page()
+        QTimer.singleShot(0, self, features.models.begin_warming)
 
     def _connect_commands(self) -> None:
-        from divseg_gui.features.editing.commands import EditingCommands
-        from divseg_gui.features.editing.tools import Tools
-        from divseg_gui.features.editing.view_commands import ViewCommands
-        from divseg_gui.features.models.download import ModelDownload
-        from divseg_gui.features.objects.commands import ObjectCommands
-        from divseg_gui.features.photos.commands import connect_browsing
-        from divseg_gui.features.photos.opening import OpenCommands
-        from divseg_gui.features.review.commands import ReviewCommands
-        from divseg_gui.features.segment.commands import connect_picking
-        from divseg_gui.features.suggest.commands import SuggestCommands
-
         session, features = self.session, self.features
         self.opening, self.tools = OpenCommands(session), Tools(session)
         self.download = ModelDownload(session, features.models)
@@ -124,19 +111,6 @@ class Window(QMainWindow):
         session.actions.on("quit", self.close)
 
     def _connect_dialogs(self) -> None:
-        from divseg_gui.app.error_handler import ErrorHandler
-        from divseg_gui.app.help import connect_help
-        from divseg_gui.features.models.widgets.dialogs import connect_asking_for_models
-        from divseg_gui.features.photos.widgets.dialogs import connect_asking_for_photos
-        from divseg_gui.features.review.widgets.dialogs import connect_review_dialogs
-        from divseg_gui.features.segment.probability import ProbabilityLoader
-        from divseg_gui.features.segment.widgets.dialogs import connect_asking_for_probabilities
-        from divseg_gui.features.transfer.single_mask import SingleMaskCommands
-        from divseg_gui.features.transfer.widgets.dialogs import (
-            TransferDialogs,
-            connect_asking_where_to_save,
-        )
-
         session, features = self.session, self.features
         self.error_handler = ErrorHandler(session, self)
         TransferDialogs(session, features.models, self)
@@ -149,40 +123,7 @@ class Window(QMainWindow):
         connect_review_dialogs(session, features.review, features.sheet, self, self.review_commands)
         connect_help(session, self)
 
-    def _make_start_screen(self) -> None:
-        from divseg_gui.features.photos.widgets.start_screen import StartScreen
-
-        self.start_screen = StartScreen(self.session)
-
-    def _make_toolbar(self) -> None:
-        from divseg_gui.app.toolbar import Toolbar
-
-        self.toolbar = Toolbar(self.session, self.features, self.tools)
-
-    def _make_panels(self) -> None:
-        from divseg_gui.app.panels import Panels
-
-        self.panels = Panels(self.session, self.features, self)
-
-    def _make_gallery(self) -> None:
-        from divseg_gui.features.segment.widgets.gallery import Gallery
-
-        session, features = self.session, self.features
-        self.gallery = Gallery(session, features.proposer, features.picker, self.download)
-
-    def _make_timeline(self) -> None:
-        from divseg_gui.features.video.widgets.timeline import Timeline
-        from divseg_gui.features.video.widgets.video_opening import VideoOpening
-
-        session, features = self.session, self.features
-        VideoOpening(session, features.tracks, self)
-        self.timeline = Timeline(session, features.proposer, features.tracks, self.canvas)
-
-    def _assemble(self) -> None:
-        from divseg_gui.features.editing.widgets.canvas_controls import CanvasControls
-        from divseg_gui.features.editing.widgets.scene_builder import SceneBuilder
-        from divseg_gui.widgets.controls import refuse_drops_inside
-
+    def _connect_canvas(self) -> None:
         session, features = self.session, self.features
         self.scene_builder = SceneBuilder(
             session, features.models, features.picker, features.previewer, self.canvas
@@ -200,23 +141,8 @@ class Window(QMainWindow):
         features.adjuster.previewed.connect(self.canvas.show_pixels)
         self.gallery.card_row.previewed.connect(self.scene_builder.preview)
         features.review.revealed.connect(self._reveal)
-        self._lay_out()
-        self.setAcceptDrops(True)
-        refuse_drops_inside(self)
-        session.folder.changed.connect(self._show_page)
-        session.photo.changed.connect(self._update_title)
-        session.queue.changed.connect(self._close_if_due)
-        session.queue.steps_skipped.connect(self._stay_open)
-        self._show_page()
-        QTimer.singleShot(0, self, features.models.begin_warming)
 
     def _lay_out(self) -> None:
-        from divseg_gui.app.side_panels import SidePanels
-        from divseg_gui.app.status_line import StatusLine
-        from divseg_gui.app.warning_popup import WarningPopup
-        from divseg_gui.features.models.widgets.download_offer import OfferBar
-        from divseg_gui.widgets.controls import column, framed
-
         session = self.session
         self.offer = OfferBar(self.download, self)
         parts = self.offer, self.panels.banner, self.canvas, self.timeline, self.gallery
@@ -237,7 +163,6 @@ class Window(QMainWindow):
         whole = column(self._pages, self.status, spacing=0)
         whole.setStretchFactor(self._pages, 1)
         self.setCentralWidget(framed(whole))
-        self.menuBar().show()
         self.gallery.fit_window_height(self.height())
         self.timeline.fit_window_height(self.height())
         self.warning_popup = WarningPopup(self, self.canvas)
@@ -264,7 +189,7 @@ class Window(QMainWindow):
         # Qt would take "[*]" in a name for its own placeholder.
         self.setWindowTitle(" – ".join(part for part in parts if part).replace("[*]", "[*][*]"))
 
-    def _reveal(self, box: "Region | None") -> None:
+    def _reveal(self, box: Region | None) -> None:
         if box is None:
             self.canvas.fit()
         else:
@@ -283,14 +208,12 @@ class Window(QMainWindow):
 
     def focusInEvent(self, event: QFocusEvent) -> None:
         # A focus proxy would make Tab skip every widget before the canvas.
-        if not self._steps:
-            self._focus_page()
+        self._focus_page()
 
     def resizeEvent(self, event: QResizeEvent) -> None:
-        if not self._steps:
-            self.gallery.fit_window_height(self.height())
-            self.timeline.fit_window_height(self.height())
-            self.warning_popup.place()
+        self.gallery.fit_window_height(self.height())
+        self.timeline.fit_window_height(self.height())
+        self.warning_popup.place()
 
     def dragEnterEvent(self, event: QDragEnterEvent) -> None:
         _accept_as_copy(event)
@@ -303,7 +226,7 @@ class Window(QMainWindow):
             self.opening.open_data(event.mimeData())
 
     def event(self, event: QEvent) -> bool:
-        is_override = event.type() == QEvent.Type.ShortcutOverride and not self._steps
+        is_override = event.type() == QEvent.Type.ShortcutOverride
         if is_override and isinstance(event, QKeyEvent) and self._keys.claims(event):
             event.accept()
             return True
@@ -328,8 +251,6 @@ class Window(QMainWindow):
 
 def _accept_as_copy(event: QDropEvent) -> bool:
     """Accept a drop as a copy or a link. After a move, a file manager would delete the photo."""
-    from divseg_gui.features.photos.opening import can_open
-
     harmless = (Qt.DropAction.CopyAction, Qt.DropAction.LinkAction)
     allowed = [action for action in harmless if action & event.possibleActions()]
     event.setAccepted(bool(allowed) and can_open(event.mimeData()))

@@ -33,7 +33,7 @@ def blank_image(view: Viewport, colour: str = CLEAR) -> QImage:
 
 
 def draw_photo(painter: QPainter, view: Viewport, pyramid: ScreenPyramid) -> None:
-    """Draw the visible part of the photo. It avoids OpenCV, which is slow to import at start-up."""
+    """Draw the visible part of the photo."""
     target = view.screen_box(pyramid.box)
     if target is None:
         return

@@ -70,8 +70,6 @@ class Preferences:
     # For each model whose download has been offered, whether the user wanted it.
     offers: dict[str, bool] = _each(dict, lambda wanted: isinstance(wanted, bool))  # noqa: RUF009
     geometry: str = ""
-    # The left, top, right and bottom margins, which place the canvas before the panels exist.
-    canvas_margins: list[int] = _each(list, lambda side: type(side) is int and 0 <= side < 10_000)  # noqa: RUF009
     photos_width: int = _within(224, 1, 10_000)
     objects_width: int = _within(232, 1, 10_000)
 

@@ -85,15 +85,9 @@ def colours() -> ThemeColours:
     return _current
 
 
-def apply_colours(name: str) -> None:
-    """Apply only a theme's palette. This is fast, and enough while no controls exist."""
-    global _current
-    _current = _colours_of(name)
-    QApplication.setPalette(_palette(_current))
-
-
 def apply_theme(name: str) -> None:
     """Give the whole application the "system", "light" or "dark" theme."""
+    global _current
     application = QApplication.instance()
     assert isinstance(application, QApplication)
     chosen = _colours_of(name)
@@ -102,7 +96,8 @@ def apply_theme(name: str) -> None:
         _choose_font(application)
     elif chosen is colours():
         return
-    apply_colours(name)
+    _current = chosen
+    application.setPalette(_palette(chosen))
     sheet = Template(asset_path("style", "window.qss").read_text(encoding="utf-8"))
     application.setStyleSheet(sheet.substitute(asdict(chosen), art=asset_path("style").as_posix()))
     for widget in application.allWidgets():
