@@ -90,7 +90,7 @@ class Project:
         return cls(LabelProject.open(_path(folder, "folder"), kept))
 
     def photos(self, *, done: bool | None = None) -> list[str]:
-        """The photos' paths within the folder, in the window's order.
+        """Return the photos' paths within the folder, in the window's order.
 
         Parameters
         ----------
@@ -102,16 +102,16 @@ class Project:
         return [name for name in scan.names if done is None or (name in finished) == bool(done)]
 
     def classes(self) -> list[str]:
-        """The classes' names, in the window's order."""
+        """Return the classes' names, in the window's order."""
         self._project.reload_classes()
         return [item.name for item in self._project.classes]
 
     def image(self, photo: PathLike) -> np.ndarray:
-        """The photo as the window shows it: upright (H, W, 3) bytes in RGB."""
+        """Return the photo as the window shows it: upright (H, W, 3) bytes in RGB."""
         return self._project.photo(self._name(photo)).pixels()
 
     def objects(self, photo: PathLike, *, drafts: bool = False) -> list[StoredObject]:
-        """A photo's accepted objects.
+        """Return a photo's accepted objects.
 
         Parameters
         ----------

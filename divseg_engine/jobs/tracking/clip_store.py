@@ -28,7 +28,7 @@ class ClipStore:
         self,
         project: LabelProject,
         clip: Clip,
-        on_frame: Callable[[str], None] | None,
+        on_frame: Callable[[str], object] | None,
         cancel: CancelToken | None,
     ) -> None:
         self.project, self.names, self._on_frame = project, clip.names, on_frame

@@ -32,7 +32,7 @@ def track(
     names: Sequence[str] | None = None,
     tracks: Collection[int] | None = None,
     around: str | None = None,
-    on_frame: Callable[[str], None] | None = None,
+    on_frame: Callable[[str], object] | None = None,
     progress: Progress | None = None,
     cancel: CancelToken | None = None,
 ) -> Report:

@@ -10,13 +10,9 @@ from divseg_engine.imaging.masks.mask import Mask
 from divseg_engine.imaging.masks.occlusion import cut_away
 from divseg_engine.imaging.masks.overlap import intersection_area
 from divseg_engine.project.labels.classes import Classes
-from divseg_engine.project.labels.drafts import is_same_class, outdone_by
+from divseg_engine.project.labels.drafts import DUPLICATES, is_same_class, outdone_by
 from divseg_engine.project.labels.merging import marks_within
 from divseg_engine.project.labels.photo_labels import Drawing, LabelObject, PhotoLabels
-
-# A new mask that holds this share of an object of its class is that object, drawn again.
-# The value was set by hand: a smaller rest is more likely a missed part than a second object.
-_REDRAWN_SHARE = 0.8
 
 
 def replaced_by(
@@ -25,11 +21,11 @@ def replaced_by(
     """Return the objects and drafts that a newly drawn object replaces, the most similar first."""
 
     def is_redrawn(old: LabelObject) -> bool:
-        shared = intersection_area(old.mask, new.mask)
+        shared, share = intersection_area(old.mask, new.mask), DUPLICATES.part_containment
         if allow_overlap:
-            is_duplicate = shared >= _REDRAWN_SHARE * max(old.mask.area, new.mask.area)
+            is_duplicate = shared >= share * max(old.mask.area, new.mask.area)
             return is_duplicate and is_same_class(old, new, classes)
-        if is_same_class(old, new, classes) and shared >= _REDRAWN_SHARE * old.mask.area:
+        if is_same_class(old, new, classes) and shared >= share * old.mask.area:
             return True
         return not cut_away(old.mask, new.mask)
 

@@ -28,7 +28,8 @@ class DuplicateParameters:
     # The IoU for masks of different classes or tracks. It is higher, because a jacket can be half
     # of the person who wears it.
     other_class_iou: float = 0.75
-    # A draft that lies this far inside a person's object of its class is a part of that object.
+    # A mask that lies this far inside a person's mask of its class is a part of that one. The value
+    # was set by hand: a smaller rest is more likely a missed part than a second object.
     part_containment: float = 0.8
     # The IoU for two new drafts of one class. A source may mean objects that overlap, so only
     # near copies are duplicates.
@@ -37,7 +38,7 @@ class DuplicateParameters:
     competing_class_iou: float = 0.7
 
 
-_DUPLICATES = DuplicateParameters()
+DUPLICATES = DuplicateParameters()
 
 
 def with_drafts(
@@ -150,7 +151,7 @@ def outdone_by(new: LabelObject, labels: PhotoLabels, classes: Classes) -> list[
 
 
 def is_same_object(one: Mask, other: Mask) -> bool:
-    return iou(one, other) >= _DUPLICATES.same_class_iou
+    return iou(one, other) >= DUPLICATES.same_class_iou
 
 
 def _without_duplicates(
@@ -162,8 +163,8 @@ def _without_duplicates(
         if earlier.track or draft.track:
             return earlier.track == draft.track
         if is_same_class(earlier, draft, classes):
-            return iou(earlier.mask, draft.mask) >= _DUPLICATES.same_batch_iou
-        return classes_compete and iou(earlier.mask, draft.mask) >= _DUPLICATES.competing_class_iou
+            return iou(earlier.mask, draft.mask) >= DUPLICATES.same_batch_iou
+        return classes_compete and iou(earlier.mask, draft.mask) >= DUPLICATES.competing_class_iou
 
     kept: dict[int, LabelObject] = {}
     for number, near in enumerate(_neighbours(drafts, drafts)):
@@ -203,10 +204,10 @@ def _is_duplicate_of(
     overlap = max(iou(mask, draft.mask) for mask in _mask_versions(item))
     if not is_same_class(item, draft, classes) or (item.track and draft.track):
         # A person may have given this very draft another class.
-        return overlap >= _DUPLICATES.other_class_iou and not labels.is_untouched(item)
-    if overlap >= _DUPLICATES.same_class_iou:
+        return overlap >= DUPLICATES.other_class_iou and not labels.is_untouched(item)
+    if overlap >= DUPLICATES.same_class_iou:
         return True
-    is_part = containment(draft.mask, item.mask) >= _DUPLICATES.part_containment
+    is_part = containment(draft.mask, item.mask) >= DUPLICATES.part_containment
     return is_part and not draft.track and not labels.is_untouched(item)
 
 

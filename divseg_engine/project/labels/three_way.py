@@ -14,7 +14,7 @@ from typing import NamedTuple, TypeVar
 
 from divseg_engine.imaging.masks.overlap import iou, meeting_pairs
 from divseg_engine.project.labels.classes import Classes
-from divseg_engine.project.labels.drafts import admit, is_same_class
+from divseg_engine.project.labels.drafts import DUPLICATES, admit, is_same_class
 from divseg_engine.project.labels.photo_labels import (
     PHOTO_FIELDS,
     Drawing,
@@ -27,9 +27,6 @@ T = TypeVar("T")
 
 # The fields of an object that describe its mask, and so must all come from one side.
 _OUTLINE = "mask", "drawing", "score", "disagreement"
-# Two people's masks with different classes show one object from this IoU on. It is well above
-# one half, because a jacket can be half of its wearer.
-_DISPUTED_CLASS_IOU = 0.75
 
 
 class _Entry(NamedTuple):
@@ -282,7 +279,7 @@ def _with_other_class(
         items[i].id
         for i, j in meeting_pairs([x.mask for x in items], [x.mask for x in others])
         if not is_same_class(items[i], others[j], classes)
-        and iou(items[i].mask, others[j].mask) >= _DISPUTED_CLASS_IOU
+        and iou(items[i].mask, others[j].mask) >= DUPLICATES.other_class_iou
     }
 
 

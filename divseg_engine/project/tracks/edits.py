@@ -24,9 +24,10 @@ class TrackEdit:
     # The track that is to be selected afterwards.
     track: int | None = None
     steps: dict[int, list[Change]] = field(default_factory=dict)
-    # For its undo: what becomes of `track` beyond the frames on which it had a mask.
-    retreat: Change | None = None
-    masked: frozenset[int] = frozenset()
+    # Tracking may extend `track` after the edit. Undo applies this to the frames that it added,
+    # which are those outside `masked_frames`.
+    undo_on_new_frames: Change | None = None
+    masked_frames: frozenset[int] = frozenset()
 
     def add(self, frames: Collection[int], change: Change) -> "TrackEdit":
         for frame in frames:
@@ -47,8 +48,8 @@ def split(table: TrackTable, track: int, frame: int, new_track: Callable[[], int
         )
     new = new_track()
     edit = TrackEdit(f"Split track {track}: from here on it is track {new}", new)
-    edit.retreat = partial(changes.renumbered, old=new, new=track)
-    edit.masked = _masked(row)
+    edit.undo_on_new_frames = partial(changes.renumbered, old=new, new=track)
+    edit.masked_frames = _masked(row)
     edit.add([n for n in row.frames if n >= frame], partial(changes.renumbered, old=track, new=new))
     edit.add([frame - 1], partial(changes.with_note, key=end_key(track)))
     return edit.add([frame], partial(changes.with_note, key=begin_key(new)))
@@ -103,8 +104,8 @@ def delete(table: TrackTable, track: int) -> TrackEdit:
 def reclassify(table: TrackTable, track: int, class_id: int) -> TrackEdit:
     row = _row(table, track)
     edit = TrackEdit(f"Gave track {track} another class", track)
-    edit.retreat = partial(changes.reclassified, track=track, class_id=row.class_id)
-    edit.masked = _masked(row)
+    edit.undo_on_new_frames = partial(changes.reclassified, track=track, class_id=row.class_id)
+    edit.masked_frames = _masked(row)
     return edit.add(row.frames, partial(changes.reclassified, track=track, class_id=class_id))
 
 

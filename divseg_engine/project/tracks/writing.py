@@ -18,8 +18,9 @@ from divseg_engine.project.transaction import Transaction
 class WrittenEdit:
     clip: Clip
     edit: TrackEdit
-    # Both by the frames' names. The first is for copies of the labels that are in memory.
+    # The edit of each frame, by name. The window applies it to the documents that it has open.
     changes: dict[str, Change]
+    # What the edit did to each frame's file, by name. Undo reverts these.
     differences: dict[str, LabelChange]
 
 
@@ -56,9 +57,9 @@ def take_back(
     undo = TrackEdit(edit.text)
     for name, difference in written.differences.items():
         undo.add([clip.index_of[name]], partial(difference.revert, classes=project.classes))
-    if edit.retreat and edit.track:
+    if edit.undo_on_new_frames and edit.track:
         frames = read_table(project, clip, cancel).row(edit.track).frames
-        undo.add(set(frames) - edit.masked, edit.retreat)
+        undo.add(set(frames) - edit.masked_frames, edit.undo_on_new_frames)
     # A frame that has been deleted since has nothing to take back.
     changes = {
         name: change

@@ -97,7 +97,7 @@ class Changes:
     def _supplies_skipped(
         self, photo: PlannedPhoto, labels: PhotoLabels, matches: Mapping[int, ObjectMatch]
     ) -> bool:
-        """Whether the import can be taken to bring what an earlier one skipped.
+        """Return whether this import brings what an earlier one skipped.
 
         It must be a fuller reading of the same labels: it repeats an object or has boxes outlined,
         and it adds something. Labels of other classes, and a model's guesses, do not show that.

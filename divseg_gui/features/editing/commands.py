@@ -51,11 +51,11 @@ class EditingCommands(QObject):
     def _undo(self, document: Document) -> None:
         review, edits = self._review, self._tracks.edits
         has_step = document.can_undo or review.can_undo
-        (edits if edits.is_latest or not has_step else review).undo()
+        (edits if edits.is_next_undo or not has_step else review).undo()
 
     def _redo(self, _: Document) -> None:
         edits = self._tracks.edits
-        (edits if edits.is_next else self._review).redo()
+        (edits if edits.is_next_redo else self._review).redo()
 
     def stroke(self, stroke: Stroke) -> None:
         self._run_in_order(lambda document: self._mark(document, stroke))
@@ -186,7 +186,7 @@ class EditingCommands(QObject):
         actions.enable(
             (editable and editable.can_undo) or review.can_undo or edits.can_undo, "undo"
         )
-        actions.enable((editable and editable.can_redo) or edits.is_next, "redo")
+        actions.enable((editable and editable.can_redo) or edits.is_next_redo, "redo")
         actions.enable(is_drawing or (editable and editable.labels.drafts), "accept")
         has_target = is_drawing or (editable and self._session.selection.ids)
         actions.enable(has_target, "discard", "fill_holes", "remove_specks")

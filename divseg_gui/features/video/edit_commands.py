@@ -47,7 +47,7 @@ class TrackEditing(QObject):
         self._enable()
 
     def join(self, other: int) -> None:
-        """The older track keeps its number and class, so a join is the reverse of a split."""
+        """Join two tracks. The older keeps its number and class, so this reverses a split."""
         if row := self._tracks.chosen:
             older, newer = sorted((row.track, other))
             self._do(partial(edits.join, track=older, other=newer))

@@ -30,10 +30,10 @@ _UNDO_STEPS = 50
 
 
 @dataclass(frozen=True)
-class _Done:
+class _HistoryEntry:
     plan: Plan
     written: WrittenEdit
-    # Where each document's own undo stood.
+    # The position in each document's own undo history when the edit was made.
     positions: WeakKeyDictionary[Document, int]
 
 
@@ -46,6 +46,12 @@ class _Outcome:
 
 
 class TrackEdits(QObject):
+    """Queues the edits, and pauses tracking while any is waiting or being written.
+
+    Each photo has its own undo history. `is_next_undo` and `is_next_redo` say when an edit of a
+    track comes before the photo's own steps.
+    """
+
     changed = Signal()
     written = Signal(object)  # the TrackEdit
     undone = Signal(object)  # the TrackEdit
@@ -55,37 +61,39 @@ class TrackEdits(QObject):
         super().__init__(session)
         self._session, self._tracking, self._activities = session, tracking, session.activities
         self._task = TaskSlot(session.workers)
-        # From a step's start until the window has taken its result in.
-        self._is_at_work = False
+        # It is true from a write's start until the documents show its result.
+        self._is_writing = False
         self._waiting: deque[Callable[[LabelProject], object]] = deque()
-        self._past: deque[_Done] = deque(maxlen=_UNDO_STEPS)
-        self._future: list[_Done] = []
+        self._undo_stack: deque[_HistoryEntry] = deque(maxlen=_UNDO_STEPS)
+        self._redo_stack: list[_HistoryEntry] = []
         self._documents: WeakSet[Document] = WeakSet()
         session.folder.changed.connect(self._forget)
         session.photo.labels_changed.connect(self._follow_document)
-        session.saver.changed.connect(self._go_on)
-        tracking.changed.connect(self._go_on)
+        session.saver.changed.connect(self._start_next)
+        tracking.changed.connect(self._start_next)
 
     @property
     def busy(self) -> bool:
-        return bool(self._waiting) or self._is_at_work
+        return bool(self._waiting) or self._is_writing
 
     @property
     def can_undo(self) -> bool:
-        return bool(self._past) or self.busy
+        return bool(self._undo_stack) or self.busy
 
     @property
-    def is_latest(self) -> bool:
-        """Whether no photo has had a step of its own since the last edit."""
-        return self.busy or bool(self._past and not self._has_steps_since(self._past[-1]))
+    def is_next_undo(self) -> bool:
+        """Whether Undo means an edit of a track, because no photo has had a step since."""
+        return self.busy or bool(
+            self._undo_stack and not self._has_steps_since(self._undo_stack[-1])
+        )
 
     @property
-    def is_next(self) -> bool:
+    def is_next_redo(self) -> bool:
         """Whether Redo means an edit. The photo's steps that came before it are redone first."""
         document = self._session.photo.document
-        if not (self._future and document):
+        if not (self._redo_stack and document):
             return False
-        is_behind = document.position < self._future[-1].positions.get(document, 0)
+        is_behind = document.position < self._redo_stack[-1].positions.get(document, 0)
         return not (is_behind and document.can_redo)
 
     def do(self, clip: Clip, plan: Plan) -> None:
@@ -96,29 +104,31 @@ class TrackEdits(QObject):
 
     def redo(self) -> None:
         def again(project: LabelProject) -> None:
-            if self._future:
-                self._write(self._future[-1].written.clip, self._future[-1].plan, project, True)
+            if self._redo_stack:
+                self._write(
+                    self._redo_stack[-1].written.clip, self._redo_stack[-1].plan, project, True
+                )
 
         self._queue(again)
 
     def _queue(self, step: Callable[[LabelProject], object]) -> None:
         self._waiting.append(step)
         self._tracking.hold(True)
-        self._go_on()
+        self._start_next()
         self.changed.emit()
 
-    def _go_on(self) -> None:
+    def _start_next(self) -> None:
         project, state = self._session.folder.project, self._session.saver.state
-        is_free = not (self._is_at_work or self._tracking.is_writing or state is SaveState.SAVING)
+        is_free = not (self._is_writing or self._tracking.is_writing or state is SaveState.SAVING)
         if not (project and self._waiting and is_free):
             return
         if state is SaveState.FAILED:
             self._waiting.clear()
-            self.failed.emit(InputError("Some labels are not saved yet. Settle that first."))
-        while self._waiting and not self._is_at_work:
+            self.failed.emit(InputError("Some labels are not saved yet. Fix that first."))
+        while self._waiting and not self._is_writing:
             self._waiting.popleft()(project)
         if not self.busy:
-            self._rest()
+            self._resume_tracking()
 
     def _write(self, clip: Clip, plan: Plan, project: LabelProject, is_redo: bool) -> None:
         def work(job: Job) -> tuple[WrittenEdit, dict[str, Change]]:
@@ -126,8 +136,8 @@ class TrackEdits(QObject):
             return written, written.changes
 
         def done(written: WrittenEdit) -> None:
-            self._future = self._future[:-1] if is_redo else []
-            self._past.append(_Done(plan, written, positions))
+            self._redo_stack = self._redo_stack[:-1] if is_redo else []
+            self._undo_stack.append(_HistoryEntry(plan, written, positions))
             self.written.emit(written.edit)
 
         positions = WeakKeyDictionary({each: each.position for each in self._documents})
@@ -135,11 +145,11 @@ class TrackEdits(QObject):
 
     def _take_back(self, project: LabelProject) -> None:
         def done(written: WrittenEdit) -> None:
-            self._future.append(self._past.pop())
+            self._redo_stack.append(self._undo_stack.pop())
             self.undone.emit(written.edit)
 
-        if self._past:
-            last = self._past[-1].written
+        if self._undo_stack:
+            last = self._undo_stack[-1].written
             self._run(
                 project,
                 lambda job: (last, take_back(project, last, job.progress, job.cancel)),
@@ -152,7 +162,10 @@ class TrackEdits(QObject):
         write: Callable[[Job], tuple[WrittenEdit, dict[str, Change]]],
         done: Callable[[WrittenEdit], object],
     ) -> None:
-        known = {each.name: each.version for each in self._kept(d.name for d in self._documents)}
+        known = {
+            each.name: each.version
+            for each in self._open_documents(d.name for d in self._documents)
+        }
 
         def work(job: Job) -> _Outcome:
             written, changes = write(job)
@@ -164,22 +177,22 @@ class TrackEdits(QObject):
 
         def ended(outcome: _Outcome) -> None:
             if project is self._session.folder.project:
-                for document in self._kept(outcome.changes):
+                for document in self._open_documents(outcome.changes):
                     is_as_read = document.version is known.get(document.name)
                     version = outcome.versions.get(document.name) if is_as_read else None
-                    self._bring_along(document, outcome.changes[document.name], version)
+                    self._update_document(document, outcome.changes[document.name], version)
                 self._session.label_files.files_rewritten()
                 done(outcome.written)
-            self._next()
+            self._finish_step()
 
-        self._is_at_work = True
-        self._task.start(work, ended, self._failed, self._show)
+        self._is_writing = True
+        self._task.start(work, ended, self._failed, self._show_progress)
 
-    def _kept(self, names: Iterable[str]) -> list[Document]:
+    def _open_documents(self, names: Iterable[str]) -> list[Document]:
         return [each for each in map(self._session.photo.recent.get, names) if each]
 
-    def _bring_along(self, document: Document, change: Change, version: Version | None) -> None:
-        """Its undo steps stay. So does a step that was taken while the edit was being written."""
+    def _update_document(self, document: Document, change: Change, version: Version | None) -> None:
+        """Apply a written edit to a document. Its undo history and its unsaved steps stay."""
         if version is None or document in self._session.saver.unsaved:
             document.rebase(change)
             return
@@ -189,40 +202,44 @@ class TrackEdits(QObject):
         document.on_change = listener
         document.follow(version)
 
-    def _show(self, done: int, total: int) -> None:
+    def _show_progress(self, done: int, total: int) -> None:
         self._activities.show(_KEY, "Editing the track", done, total, self._task.interrupt)
 
     def _failed(self, error: BaseException) -> None:
         self._waiting.clear()
         if not isinstance(error, Cancelled):
             self.failed.emit(error)
-        self._next()
+        self._finish_step()
 
-    def _next(self) -> None:
-        self._is_at_work = False
+    def _finish_step(self) -> None:
+        self._is_writing = False
         self._activities.end(_KEY)
-        self._go_on()
+        self._start_next()
         if not self.busy:
-            self._rest()
+            self._resume_tracking()
 
-    def _rest(self) -> None:
+    def _resume_tracking(self) -> None:
         self._tracking.hold(False)
         self.changed.emit()
 
-    def _has_steps_since(self, done: _Done) -> bool:
+    def _has_steps_since(self, done: _HistoryEntry) -> bool:
         return any(each.position > done.positions.get(each, 0) for each in self._documents)
 
     def _follow_document(self) -> None:
         if document := self._session.photo.document:
             self._documents.add(document)
-            # New work, and not a step that Redo has brought back.
-            if self._future and not document.can_redo and self._has_steps_since(self._future[0]):
-                self._future = []
+            # A new step ends what can be redone. One that Redo brought back does not.
+            if (
+                self._redo_stack
+                and not document.can_redo
+                and self._has_steps_since(self._redo_stack[0])
+            ):
+                self._redo_stack = []
                 self.changed.emit()
 
     def _forget(self) -> None:
         self._waiting.clear()
-        self._past.clear()
-        self._future, self._documents = [], WeakSet()
+        self._undo_stack.clear()
+        self._redo_stack, self._documents = [], WeakSet()
         if not self.busy:
-            self._rest()
+            self._resume_tracking()

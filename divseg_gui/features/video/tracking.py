@@ -83,16 +83,13 @@ class Tracking(QObject):
             # Imported here, so that the window's start does not wait for the solver.
             from divseg_engine.jobs.tracking import track
 
-            def post(name: str) -> None:
-                job.post(name)
-
             return track(
                 request.project,
                 model=model,
                 names=request.names,
                 tracks=request.tracks,
                 around=request.around,
-                on_frame=post,
+                on_frame=job.post,
                 progress=job.progress,
                 cancel=gate.pausing(job.cancel),
             )

@@ -42,9 +42,11 @@ class Tracks(QObject):
         self.marked: FrameRange | None = None
         self._movement = False, False
         # The frame that is being opened, the track to select there, and the message to show.
-        self._goal: tuple[str, int, str] | None = None
-        session.navigator.changed.connect(self._arrive)
-        session.photo.watcher.caught_up.connect(lambda: self._arrive(is_up_to_date=True))
+        self._to_show: tuple[str, int, str] | None = None
+        session.navigator.changed.connect(self._select_shown_track)
+        session.photo.watcher.caught_up.connect(
+            lambda: self._select_shown_track(is_up_to_date=True)
+        )
         self.open_clip.replaced.connect(lambda: self.mark(None))
         self.corrections.outlined.connect(self.track_again)
         self.edits.written.connect(self._follow_edit)
@@ -112,9 +114,9 @@ class Tracks(QObject):
         if table := self.open_clip.table:
             self.player.stop()
             self.choose(track)
-            self._goal = table.clip.names[frame], track, note
+            self._to_show = table.clip.names[frame], track, note
             self._session.navigator.go_to(table.clip.names[frame])
-            self._arrive()
+            self._select_shown_track()
 
     def mark(self, span: FrameRange | None) -> None:
         if span != self.marked:
@@ -147,17 +149,17 @@ class Tracks(QObject):
             names = table.clip.names[min(seen[0], frame) : max(seen[-1], frame) + 1]
             self.tracking.start(TrackingRequest(project, names, frozenset({track, *rows}), name))
 
-    def _arrive(self, *, is_up_to_date: bool = False) -> None:
+    def _select_shown_track(self, *, is_up_to_date: bool = False) -> None:
         """Finish `show`, once its frame is open."""
         session, document = self._session, self._session.photo.document
-        if self._goal is None or document is None:
+        if self._to_show is None or document is None:
             return
-        name, track, note = self._goal
+        name, track, note = self._to_show
         ids = [item.id for item in document.objects if item.track == track]
         if name != session.navigator.target:
-            self._goal = None
+            self._to_show = None
         elif name == document.name and (ids or is_up_to_date):
-            self._goal = None
+            self._to_show = None
             if not document.unfinished:
                 session.selection.select(ids)
             if note:
