@@ -41,6 +41,8 @@ class Features:
             session.folder.classes_changed,
             session.overview.changed,
             session.settings.changed,
+            session.batch_edits.applied,
+            session.batch_edits.undone,
             self.adjuster.changed,
             self.models.changed,
             self.picker.changed,

@@ -63,7 +63,7 @@ class LabelFiles(QObject):
 
     def _on_change_written(self, project: LabelProject, name: str, problem: str) -> None:
         if problem:
-            self._messages.warned.emit(f"A photo's drafts could not be changed: {problem}")
+            self._messages.warned.emit(f"A photo's labels could not be changed: {problem}")
         if project is self._folder.project:
             document = self._photo.document
             if name not in (self._navigator.target, document and document.name):

@@ -43,6 +43,6 @@ class PendingChanges:
             return problems
 
         if self._queue:
-            problems = self.project.transact(work, "reviewed drafts are being saved")
+            problems = self.project.transact(work, "changes to many photos are being saved")
             for name in self._queue.popleft():
                 on_written(name, problems.get(name, ""))

@@ -12,6 +12,7 @@ from divseg_gui.core.activities import Activities
 from divseg_gui.core.messages import Messages
 from divseg_gui.core.settings import Settings
 from divseg_gui.core.workers import Job, Workers
+from divseg_gui.document.batch_edits import BatchEdits
 from divseg_gui.document.command_queue import CommandQueue
 from divseg_gui.document.folder_opener import FolderOpener
 from divseg_gui.document.label_files import LabelFiles
@@ -44,6 +45,7 @@ class Session(QObject):
         self.selection = Selection(folder, photo, messages)
         self.navigator = Navigator(folder, photo, self.selection, workers, messages)
         self.label_files = LabelFiles(folder, photo, self.navigator, messages)
+        self.batch_edits = BatchEdits(folder, photo, self.label_files, messages)
         self.opener = FolderOpener(folder, self.navigator, self.label_files, messages)
         self.queue = CommandQueue(self)
         self.queue.changed.connect(lambda: self.navigator.hold_photo(self.queue.has_backlog))

@@ -70,6 +70,8 @@ class LabelObject:
     attributes: Mapping[str, Any] = field(default_factory=dict, hash=False)
     # By format name, the fields of the imported record that an export to that format writes back.
     imported: Mapping[str, Any] = field(default_factory=dict, hash=False)
+    # The kinds of finding, such as "outline", that a person has dismissed for this object.
+    dismissed: frozenset[str] = frozenset()
 
     def __post_init__(self) -> None:
         for name in ("score", "disagreement"):

@@ -39,7 +39,7 @@ _TOP_BY_FORMAT = {
 _OBJECT_BY_FORMAT = {
     1: {"id", "class", "class_name", "crowd", "draft", "hidden", "mask", *_DRAWING},
     2: {"source", "score", "disagreement", "track", "edited"},
-    3: {"z_order", "attributes", "imported"},
+    3: {"dismissed", "z_order", "attributes", "imported"},
 }
 _TOP = set().union(*_TOP_BY_FORMAT.values())
 _OBJECT = set().union(*_OBJECT_BY_FORMAT.values())
@@ -175,6 +175,7 @@ def _object_tree(item: LabelObject, classes: Classes) -> dict[str, Any]:
         **present(track=item.track, source=item.source, edited=item.edited),
         **{key: share for key, share in shares.items() if share is not None},
         **present(z_order=item.z_order, attributes=item.attributes, imported=item.imported),
+        **present(dismissed=sorted(item.dismissed)),
         "mask": item.mask.to_rle(),
         **_drawing_tree(item.drawing),
     }
@@ -275,6 +276,9 @@ def _rejected(file: Fields) -> list[Fields]:
 def _object(fields: Fields, shape: Shape) -> LabelObject:
     if not _is_text(source := fields.get("source", "")):
         raise fields.wrong("source", "text")
+    dismissed: list[Any] = fields.get("dismissed", [])
+    if not all(map(_is_text, dismissed)):
+        raise fields.wrong("dismissed", "a list of texts")
     return LabelObject(
         fields.whole("id", 1, 2**53),
         fields.need("class", int),
@@ -293,6 +297,7 @@ def _object(fields: Fields, shape: Shape) -> LabelObject:
         else 0,
         attributes=fields.record("attributes"),
         imported=fields.record("imported"),
+        dismissed=frozenset(dismissed),
     )
 
 

@@ -51,11 +51,14 @@ class EditingCommands(QObject):
     def _undo(self, document: Document) -> None:
         review, edits = self._review, self._tracks.edits
         has_step = document.can_undo or review.can_undo
-        (edits if edits.is_next_undo or not has_step else review).undo()
+        if self._session.batch_edits.is_next_undo and not edits.is_next_undo:
+            self._session.batch_edits.undo()
+        else:
+            (edits if edits.is_next_undo or not has_step else review).undo()
 
     def _redo(self, _: Document) -> None:
-        edits = self._tracks.edits
-        (edits if edits.is_next_redo else self._review).redo()
+        edits, batches = self._tracks.edits, self._session.batch_edits
+        (edits if edits.is_next_redo else batches if batches.is_next_redo else self._review).redo()
 
     def stroke(self, stroke: Stroke) -> None:
         self._run_in_order(lambda document: self._mark(document, stroke))
@@ -183,10 +186,12 @@ class EditingCommands(QObject):
         editable = document if document and not document.locked else None
         is_drawing = editable and (editable.unfinished or self._proposer.busy)
         review, edits = self._review, self._tracks.edits
+        batches = self._session.batch_edits
+        can_undo_elsewhere = review.can_undo or edits.can_undo or batches.is_next_undo
+        actions.enable((editable and editable.can_undo) or can_undo_elsewhere, "undo")
         actions.enable(
-            (editable and editable.can_undo) or review.can_undo or edits.can_undo, "undo"
+            (editable and editable.can_redo) or edits.is_next_redo or batches.is_next_redo, "redo"
         )
-        actions.enable((editable and editable.can_redo) or edits.is_next_redo, "redo")
         actions.enable(is_drawing or (editable and editable.labels.drafts), "accept")
         has_target = is_drawing or (editable and self._session.selection.ids)
         actions.enable(has_target, "discard", "fill_holes", "remove_specks")
