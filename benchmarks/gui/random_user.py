@@ -131,7 +131,7 @@ class RandomUser:
             )
             draft, prompt = self.user.session.selection.current_draft, proposer.request.prompt
             assert prompt and prompt.previous == draft.mask if draft else prompt == document.prompt
-            assert len(self.user.features.picker.masks) == self.user.session.settings.values.m
+            assert len(self.user.features.picker.masks) <= self.user.session.settings.values.m
         assert all(mask.shape == document.shape for mask, _ in self.user.canvas.scene.proposals)
 
     def _compare(self) -> None:
@@ -146,7 +146,7 @@ class RandomUser:
         if request and answer:
             fresh, _ = solve(request, answer.model, session.workers.solver, CancelToken())
             expected = tuple(map(document.obey, fresh.masks.read_all()))
-            assert features.picker.masks == expected
+            assert features.picker.masks == tuple(filter(None, expected))
         self._check_disk(document.name, document.labels, in_order)
         project, overview = LabelProject.open(self._folder), session.overview
         on_disk = [labels for name in project.photos() if (labels := project.read(name))]

@@ -58,10 +58,15 @@ def next_step(session: Session, features: Features, pointer: Pointer) -> str:
 
 def _for_unfinished(session: Session, features: Features, document: Document) -> str:
     count = len(features.picker.masks)
+    if features.proposer.can_do_better:
+        name, ask = features.models.wanted.name, session.actions.key_text("ask_again")
+        accept = for_accepting(session, features.tracks, document)
+        return f"The {name} model is ready. Press {ask} for its better proposals. {accept}"
     if features.proposer.request is None and not document.mask:
         return "That marks background. Now draw a stroke on the object."
     if not document.mask and not features.proposer.busy:
-        return "Nothing is picked. Try a looser proposal, or draw on the object."
+        advice = "Try a looser proposal, or draw" if count else "Draw"
+        return f"Nothing is picked. {advice} on the object."
     accept = for_accepting(session, features.tracks, document)
     if features.proposer.request is None:
         return f"{accept} Or draw on the object to get proposals."

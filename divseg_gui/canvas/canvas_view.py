@@ -10,6 +10,7 @@ from PySide6.QtWidgets import QWidget
 
 from divseg_engine.core.regions import Region
 from divseg_gui.canvas.marks import CROSSHAIR_ARM
+from divseg_gui.canvas.name_tags import TagLayer
 from divseg_gui.canvas.pointer import Pointer
 from divseg_gui.canvas.scene import CanvasScene, LayerCache, changed_region
 from divseg_gui.canvas.viewport import Viewport
@@ -36,7 +37,7 @@ class CanvasView(QWidget):
         self.scene = CanvasScene()
         self.view = Viewport(1, 1)
         self._pyramid: ScreenPyramid | None = None
-        self._layers = LayerCache()
+        self._layers, self._tags = LayerCache(), TagLayer()
         self._fitted = True
         # Whether the next photo, if it is of the same size, keeps the zoom and the pan.
         self.keeps_view = False
@@ -70,6 +71,8 @@ class CanvasView(QWidget):
         self.update()
 
     def show_scene(self, scene: CanvasScene) -> None:
+        if scene.tags != self.scene.tags:
+            self.update()
         changed, self.scene = changed_region(self.scene, scene, self.view), scene
         if changed:
             x0, y0, x1, y1 = (side / self.view.ratio for side in changed)
@@ -146,6 +149,7 @@ class CanvasView(QWidget):
             painter.scale(1 / self.view.ratio, 1 / self.view.ratio)
             frame = self._layers.frame(self._pyramid, self.scene, self.view, colours().ground)
             painter.drawImage(0, 0, frame)
+            self._tags.draw(painter, self.view, self.scene.tags)
             painter.setRenderHint(QPainter.RenderHint.Antialiasing)
             self.pointer.draw(painter, self.view)
 

@@ -38,9 +38,10 @@ def object_overlays(
     opacity = fill_opacity(values)
 
     def style(item: LabelObject) -> MaskStyle:
-        return _style(object_colour(item, classes), opacity, item.draft, item.id in selection)
+        colour = object_colour(item, classes, by_object=values.colour_objects)
+        return _style(colour, opacity, item.draft, item.id in selection)
 
-    shown = paint_order(item for item in objects if not item.hidden)
+    shown = paint_order(drawn_objects(objects, classes, selection))
     layers = [(void, MaskStyle(faded(overlay_colours.VOID, opacity)))] if void else []
     layers += [(item.mask, style(item)) for item in shown if not item.draft]
     parts = _visible_parts(tuple(mask for mask, _ in layers))
@@ -54,6 +55,17 @@ def object_overlays(
         *drafts,
         *((mask, MaskStyle(line=overlay_colours.BRIGHT)) for mask in selected if mask in covered),
     )
+
+
+def drawn_objects(
+    objects: Iterable[LabelObject], classes: Classes, selection: Collection[int]
+) -> list[LabelObject]:
+    """Leave out hidden objects. One of a hidden class shows while selected, as in a review."""
+    return [
+        item
+        for item in objects
+        if not item.hidden and (item.id in selection or not classes.is_hidden(item.class_id))
+    ]
 
 
 def fill_opacity(values: Preferences) -> float:

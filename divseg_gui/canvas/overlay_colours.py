@@ -6,7 +6,8 @@ import numpy as np
 
 OBJECT = "#2f9bff"
 BACKGROUND = "#ff7a1a"
-PICK = "#3d7bff"
+# What a hovered proposal shares with the pick. A class's colour could look like a change.
+KEPT = "#3d7bff"
 # What a proposal adds to the one before.
 ADDED = "#ffd60a"
 # Pixels that an export marks as void.

@@ -17,6 +17,7 @@ from divseg_gui.canvas.frame_buffers import (
     reach_of,
 )
 from divseg_gui.canvas.marks import draw_box, draw_stroke, marks_box
+from divseg_gui.canvas.name_tags import NameTag
 from divseg_gui.canvas.paint import blank_image
 from divseg_gui.canvas.viewport import Viewport
 from divseg_gui.core.screen_pyramid import ScreenPyramid
@@ -32,6 +33,8 @@ class CanvasScene:
     box: Region | None = None
     # What a click would act on, or give.
     hovered: Overlays = ()
+    # The canvas draws these over the cached frame.
+    tags: tuple[NameTag, ...] = ()
 
 
 def changed_region(old: CanvasScene, new: CanvasScene, view: Viewport) -> Region | None:

@@ -107,6 +107,12 @@ _LABELS = Menu("&Labels", (
              ("T",)),
     MenuItem("previous_class", "&Previous class", "Give the next objects the class before this one",
              ("Shift+T",)),
+    Menu("Class by n&umber", tuple(
+        MenuItem(f"class_{digit}", f"Class digit &{digit}",
+                 "Choose the class with this number, and give it to the selected objects. "
+                 "For class 12, press 1 and then 2", (f"Alt+{digit}",))
+        for digit in (*range(1, 10), 0)
+    )),
     MenuItem("load_classes", "&Load classes from a list…",
              "Add the classes of a text file, a YOLO data.yaml or a COCO file", (),
              "format-list-bulleted"),
@@ -263,6 +269,11 @@ _VIEW = Menu("&View", (
              ("R",), "circle-double", checkable=True),
     MenuItem("outline_only", "Out&lines only", "Draw masks without their fill",
              ("O",), "selection-ellipse", checkable=True),
+    MenuItem("colour_objects", "A colour for &each object",
+             "Give each object its own colour, in place of its class's",
+             ("Shift+O",), checkable=True),
+    MenuItem("class_names", "Class na&mes", "Write each object's class on the photo",
+             ("Shift+L",), checkable=True),
     MenuItem("hide_masks", "&Hide masks", "Show the photo without masks",
              ("V",), "eye-off-outline", checkable=True),
     MenuItem("fainter_masks", "Fai&nter masks", "Lower the masks' opacity", ("-",)),

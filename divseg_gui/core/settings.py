@@ -61,6 +61,8 @@ class Preferences:
     brush_share: float = _within(0.014, 1e-7, 1e3)
     opacity: float = _within(0.4, 0, 1)
     outline_only: bool = False
+    colour_objects: bool = False
+    class_names: bool = False
     preview_click: bool = False
     show_photos: bool = True
     show_objects: bool = True

@@ -3,6 +3,7 @@
 from PySide6.QtCore import QObject, Signal
 
 from divseg_engine.project.document import Document
+from divseg_engine.project.labels.photo_labels import LabelObject
 from divseg_gui.core.messages import Messages
 from divseg_gui.core.workers import Workers
 from divseg_gui.document.file_watcher import FileWatcher
@@ -51,6 +52,7 @@ class OpenPhoto(QObject):
         if photo and project:
             self.document = self.recent.open(project, photo.name, photo.version)
             self.document.allow_overlap = self._allow_overlap
+            self.document.on_refused = self._report_locked
         self.watcher.watch(self.document, photo.file_state if photo else None)
 
     def announce(self) -> None:
@@ -80,6 +82,10 @@ class OpenPhoto(QObject):
         self.edited.emit(document)
         if document is self.document:
             self.labels_changed.emit()
+
+    def _report_locked(self, item: LabelObject) -> None:
+        name = self._folder.classes.all[item.class_id].name
+        self._messages.informed.emit(f"“{name}” is locked. Click its lock in the list of classes.")
 
     def _report_outside_change(self) -> None:
         self._messages.informed.emit(

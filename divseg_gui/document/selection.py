@@ -32,6 +32,14 @@ class Selection(QObject):
         item = document.labels.find(self.ids[0])
         return item if item and item.draft else None
 
+    @property
+    def edited_ids(self) -> tuple[int, ...]:
+        """Return the objects that the user is working on: the reopened one, or the selected."""
+        document = self._photo.document
+        if document and document.unfinished:
+            return tuple(filter(None, [document.unfinished.reopened]))
+        return self.ids
+
     def select(self, ids: Iterable[int]) -> None:
         document = self._photo.document
         present = {item.id for item in document.objects} if document else set()

@@ -34,3 +34,9 @@ def add_item(menu: QMenu, text: str, handler: Callable[[], object]) -> QAction:
     action = menu.addAction(text)
     action.triggered.connect(lambda: handler())
     return action
+
+
+def add_switch(menu: QMenu, text: str, is_on: bool, toggle: Callable[[], object]) -> None:
+    action = add_item(menu, text, toggle)
+    action.setCheckable(True)
+    action.setChecked(is_on)

@@ -32,7 +32,7 @@ from PySide6.QtWidgets import QListView, QMenu, QStyle, QStyledItemDelegate, QSt
 
 from divseg_gui.widgets.controls import claims_key, described, plain_tooltip
 from divseg_gui.widgets.item_cache import ItemImageCache
-from divseg_gui.widgets.theme import ICON_SIDE, colours, icon
+from divseg_gui.widgets.theme import ICON_SIDE, colours, icon, text_colour_on
 
 Index = QModelIndex | QPersistentModelIndex
 
@@ -40,6 +40,7 @@ Index = QModelIndex | QPersistentModelIndex
 _PADDING = 6
 _GAP = 9
 _RADIUS = 6
+_SIGN_SIZE = 10
 _DASHES = (2.2, 1.8)  # in widths of the line
 # Qt inserts each row before those that it has just inserted, which is slow for thousands.
 _ROWS_PER_INSERT = 500
@@ -60,6 +61,8 @@ class Row:
     colour: str | None = None
     # An icon in the place of the image.
     glyph: str = ""
+    # A few characters on the fill, in the place of the image.
+    sign: str = ""
     note: str = ""
     # An icon's name, and the field of `ThemeColours` that gives its colour.
     badge: tuple[str, str] | None = None
@@ -270,6 +273,14 @@ def _draw_picture(painter: QPainter, area: QRect, row: Row) -> None:
     outline.addRoundedRect(QRectF(area), _RADIUS - 2, _RADIUS - 2)
     if row.picture is None:
         painter.fillPath(outline, QColor(row.colour or colours().hover))
+        if row.sign and row.colour:
+            painter.save()
+            font = painter.font()
+            font.setPixelSize(_SIGN_SIZE)
+            painter.setFont(font)
+            painter.setPen(QColor(text_colour_on(row.colour)))
+            painter.drawText(area, _Align.AlignCenter, row.sign)
+            painter.restore()
         if row.glyph:
             side = min(ICON_SIDE, area.height())
             glyph = QRect(0, 0, side, side)

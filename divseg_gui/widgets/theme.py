@@ -5,7 +5,7 @@ from functools import cache
 from string import Template
 
 from PySide6.QtCore import QSize, Qt
-from PySide6.QtGui import QAction, QColor, QFontDatabase, QIcon, QPalette
+from PySide6.QtGui import QAction, QColor, QFontDatabase, QIcon, QPalette, qGray
 from PySide6.QtWidgets import QAbstractButton, QApplication, QLabel
 
 from divseg_engine.core.resources import asset_path
@@ -15,6 +15,7 @@ ICON_SIDE = 18  # logical pixels
 FIT_MARGIN = 12  # logical pixels around a fitted photo
 _SPARE_ICON_SCALE = 2.0  # for a screen that is plugged in later
 _PREFERRED_LINUX_FONT = "Inter"
+_LIGHT_GREY = 135  # of 255: a lighter fill needs dark text
 
 
 @dataclass(frozen=True)
@@ -83,6 +84,11 @@ _current = LIGHT
 def colours() -> ThemeColours:
     """Return the current colours. Call it at each paint, because the theme can change."""
     return _current
+
+
+def text_colour_on(fill: str) -> str:
+    """Return black or white, whichever is easier to read on this colour."""
+    return "#0b0d12" if qGray(QColor(fill).rgb()) > _LIGHT_GREY else "#ffffff"
 
 
 def apply_theme(name: str) -> None:

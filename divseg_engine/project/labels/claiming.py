@@ -11,6 +11,7 @@ from divseg_engine.imaging.masks.occlusion import cut_away
 from divseg_engine.imaging.masks.overlap import intersection_area
 from divseg_engine.project.labels.classes import Classes
 from divseg_engine.project.labels.drafts import DUPLICATES, is_same_class, outdone_by
+from divseg_engine.project.labels.locking import is_locked
 from divseg_engine.project.labels.merging import marks_within
 from divseg_engine.project.labels.photo_labels import Drawing, LabelObject, PhotoLabels
 
@@ -55,9 +56,12 @@ def claimed(labels: PhotoLabels, owner: int, pixels: Mask, classes: Classes) -> 
 def _touching(
     mask: Mask, labels: PhotoLabels, owner: int, classes: Classes
 ) -> Iterable[LabelObject]:
-    """Yield the objects that touch `mask`. Those of deleted classes stay whole, for a restore."""
+    """Yield the objects that touch `mask` and may lose pixels.
+
+    Locked ones may not. Those of deleted classes stay whole too, for a restore.
+    """
     live = (item for item in labels.objects if item.id != owner and classes.get(item.class_id))
-    return (item for item in live if item.mask.touches(mask))
+    return (item for item in live if not is_locked(item, classes) and item.mask.touches(mask))
 
 
 def _trimmed(item: LabelObject, taken: Mask) -> LabelObject:

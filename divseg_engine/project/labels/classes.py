@@ -41,6 +41,10 @@ class LabelClass:
     region: bool = False
     # By format name, the fields of the imported record that an export to that format writes back.
     imported: Mapping[str, Any] = field(default_factory=dict, hash=False)
+    # The window does not draw its objects. They are still exported.
+    hidden: bool = False
+    # No edit may change or remove its accepted objects.
+    locked: bool = False
 
     @property
     def live(self) -> bool:
@@ -87,6 +91,12 @@ class Classes:
             item = self.entries.get(item.merged_into)
         return item if item and item.live else None
 
+    def is_hidden(self, class_id: int) -> bool:
+        return bool((item := self.get(class_id)) and item.hidden)
+
+    def is_locked(self, class_id: int) -> bool:
+        return bool((item := self.get(class_id)) and item.locked)
+
     def named(self, name: str) -> LabelClass | None:
         key = _name_key(name)
         return next((item for item in self if _name_key(item.name) == key), None)
@@ -128,6 +138,10 @@ class Classes:
 
     def recoloured(self, class_id: int, colour: str) -> "Classes":
         return self._with(replace(self[class_id], colour=checked_colour(colour)))
+
+    def flagged(self, class_id: int, **flags: Any) -> "Classes":
+        """Set flags of a class, such as `hidden` and `locked`."""
+        return self._with(replace(self[class_id], **flags))
 
     def merged(self, class_id: int, into: int) -> "Classes":
         source, target = self[class_id], self[into]

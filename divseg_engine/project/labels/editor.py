@@ -13,6 +13,7 @@ from divseg_engine.project.labels.classes import Classes
 from divseg_engine.project.labels.drafts import outdone_by, with_drafts
 from divseg_engine.project.labels.editor_prompt import EditorPrompt, keep_off
 from divseg_engine.project.labels.history import History
+from divseg_engine.project.labels.locking import changed_locked, is_locked, locked_pixels
 from divseg_engine.project.labels.merging import merge_objects
 from divseg_engine.project.labels.photo_labels import (
     Drawing,
@@ -30,17 +31,31 @@ class _DerivedState:
     def __init__(self, stored: PhotoLabels, classes: Classes, allow_overlap: bool) -> None:
         self.sources = stored, classes, allow_overlap
         self.labels = stored.under(classes)
-        self._allow_overlap = allow_overlap
+        self._classes, self._allow_overlap = classes, allow_overlap
+
+    @cached_property
+    def reserved(self) -> Mask:
+        """The pixels of locked objects, which no other object may gain."""
+        if self._allow_overlap:
+            return Mask(self.labels.shape)
+        return locked_pixels(self.labels, self._classes)
+
+    @cached_property
+    def barred(self) -> Mask:
+        """The reserved pixels that the unfinished object did not have when it was reopened."""
+        reopened = self.labels.find(self.labels.unfinished.reopened)
+        return self.reserved - reopened.mask if reopened else self.reserved
 
     @cached_property
     def keep_off(self) -> Mask:
-        return Mask(self.labels.shape) if self._allow_overlap else keep_off(self.labels)
+        return self.barred if self._allow_overlap else keep_off(self.labels) | self.barred
 
     @cached_property
     def marked(self) -> tuple[Mask, Mask]:
         """The pixels that the marks add, and all pixels that a proposal may not change."""
         marks, shape = self.labels.unfinished.drawing.marks, self.labels.shape
-        return apply_marks(Mask(shape), marks), covered_by(marks, shape) | self.keep_off
+        added = apply_marks(Mask(shape), marks) - self.barred
+        return added, covered_by(marks, shape) | self.keep_off
 
     @cached_property
     def mask(self) -> Mask:
@@ -58,6 +73,8 @@ class Editor:
         self.allow_overlap = False
         # Called after every change.
         self.on_change: Callable[[], object] = lambda: None
+        # Called with a locked object, when an edit is refused because it would change that object.
+        self.on_refused: Callable[[LabelObject], object] = lambda _: None
         self._classes = classes
         self._history = History(labels)
         self._last_id = labels.last_id
@@ -118,6 +135,16 @@ class Editor:
         return self.labels.objects
 
     @property
+    def shown_objects(self) -> list[LabelObject]:
+        """The objects that are not hidden, by themselves or by their class, and not reopened."""
+        classes, reopened = self._classes(), self.unfinished.reopened
+        return [
+            item
+            for item in self.objects
+            if not (item.hidden or item.id == reopened or classes.is_hidden(item.class_id))
+        ]
+
+    @property
     def unfinished(self) -> Unfinished:
         return self.labels.unfinished
 
@@ -141,8 +168,7 @@ class Editor:
 
     def object_at(self, x: float, y: float) -> int | None:
         """Return the id of the object that owns a point, or of a smaller draft that lies there."""
-        shown = (o for o in self.objects if not o.hidden and o.id != self.unfinished.reopened)
-        hits = paint_order(item for item in shown if item.mask.contains(x, y))
+        hits = paint_order(item for item in self.shown_objects if item.mask.contains(x, y))
         shown_there = [item for item in hits if item.draft or item is hits[-1]]
         return min(shown_there[::-1], key=lambda item: item.mask.area).id if hits else None
 
@@ -157,6 +183,7 @@ class Editor:
 
     def add_mark(self, mark: Mark) -> bool:
         """Add a mark. An object or background stroke changes the prompt; others only set pixels."""
+        mark = self._off_locked(mark, self._derived.barred)
         if not mark.covers(self.shape):
             return False
         unfinished = self.unfinished
@@ -182,6 +209,12 @@ class Editor:
             return self._draw(replace(unfinished, drawing=drawing))
         # The pick was shaped by that mark, so it is not refined but made afresh.
         return self._set_prompt(drawing, drawing.base)
+
+    def ask_afresh(self) -> bool:
+        """Ask the solver about all strokes again, as if none of its answers had been picked."""
+        drawing = self.unfinished.drawing
+        has_prompt = bool(drawing.box) or any(mark.guides for mark in drawing.marks)
+        return has_prompt and self._set_prompt(drawing, drawing.base)
 
     def pick(self, proposal: Mask) -> bool:
         """Choose a proposal. This belongs to the last undo step, unless it starts the object."""
@@ -224,10 +257,16 @@ class Editor:
             return bool(self.unfinished)
         return (reopened.drawing.marks, reopened.mask) != (self.unfinished.drawing.marks, self.mask)
 
+    def may_change(self, item: LabelObject) -> bool:
+        """Return whether an object is not locked. If it is, call `on_refused`."""
+        if refused := is_locked(item, self._classes()):
+            self.on_refused(item)
+        return not refused
+
     def reopen(self, object_id: int) -> bool:
         """Continue an object with its strokes. This is refused while other work is unfinished."""
         item = self.labels.find(object_id)
-        if item is None or self.has_pending_edits:
+        if item is None or self.has_pending_edits or not self.may_change(item):
             return False
         drawing = item.drawing_to_refine
         asked = len(drawing.marks)
@@ -238,6 +277,7 @@ class Editor:
         item = self.labels.find(object_id)
         if item is None or object_id == self.unfinished.reopened:
             return item is not None and self.add_mark(mark)
+        mark = self._off_locked(mark, self._derived.reserved - item.mask)
         mask = apply_marks(item.mask, [mark])
         if mask == item.mask:
             return False
@@ -332,12 +372,26 @@ class Editor:
     def _commit(self, labels: PhotoLabels, *, step: bool = True) -> bool:
         if self.locked or labels == self.stored:
             return False
+        if refused := changed_locked(self.stored, labels, self._classes()):
+            self.on_refused(refused)
+            return False
         if step:
             self._history.push(labels)
         else:
             self._history.state = labels
         self.on_change()
         return True
+
+    def _off_locked(self, mark: Mark, reserved: Mask) -> Mark:
+        """Return an exact mark without the reserved pixels. A mark wholly on them is emptied."""
+        covered = mark.covers(self.shape)
+        if not (mark.adds and covered.touches(reserved)):
+            return mark
+        if free := covered - reserved:
+            return mark if mark.guides else Patch(free, adds=True)
+        locked = (item for item in self.objects if is_locked(item, self._classes()))
+        self.on_refused(next(item for item in locked if item.mask.touches(covered)))
+        return Patch(free, adds=True)
 
     def _claimed(self, labels: PhotoLabels, owner: int, pixels: Mask) -> PhotoLabels:
         return labels if self.allow_overlap else claimed(labels, owner, pixels, self._classes())

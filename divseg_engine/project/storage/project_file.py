@@ -14,6 +14,7 @@ from divseg_engine.project.labels.classes import (
 from divseg_engine.project.storage.stored_json import FORMAT, Fields, dump, present, reading
 
 _FIELDS = {"id", "name", "colour", "merged_into", "deleted", "region", "imported"}
+_FIELDS |= {"hidden", "locked"}
 
 
 def encode_classes(classes: Classes) -> bytes:
@@ -26,6 +27,8 @@ def encode_classes(classes: Classes) -> bytes:
             deleted=item.deleted,
             region=item.region,
             imported=item.imported,
+            hidden=item.hidden,
+            locked=item.locked,
         )
         for item in classes.lasting
     ]
@@ -58,6 +61,8 @@ def _class(tree: Any, number: int) -> LabelClass:
         fields.get("deleted", False),
         fields.get("region", False),
         fields.record("imported"),
+        fields.get("hidden", False),
+        fields.get("locked", False),
     )
 
 

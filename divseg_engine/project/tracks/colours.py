@@ -16,5 +16,8 @@ def track_colour(track: int) -> str:
     return "#" + bytes(round(255 * channel) for channel in channels).hex()
 
 
-def object_colour(item: LabelObject, classes: Classes) -> str:
-    return track_colour(item.track) if item.track else classes[item.class_id].colour
+def object_colour(item: LabelObject, classes: Classes, *, by_object: bool = False) -> str:
+    """Return the colour of the object's track or class, or with `by_object` one of its own."""
+    if item.track or by_object:
+        return track_colour(item.track or item.id)
+    return classes.entries[item.class_id].colour

@@ -6,6 +6,7 @@ from PySide6.QtCore import QObject
 
 from divseg_engine.core.regions import Region
 from divseg_engine.project.document import Document
+from divseg_engine.project.labels.locking import is_locked
 from divseg_engine.project.labels.photo_labels import PhotoLabels, paint_order
 from divseg_engine.project.labels.strokes import Stroke
 from divseg_gui.core.tools import Point, Tool
@@ -89,7 +90,9 @@ class EditingCommands(QObject):
         if self._session.selection.ids:
             return next(iter(self._session.selection.ids))
         covered = stroke.covers(document.shape)
-        under = paint_order(o for o in document.objects if not o.hidden and o.mask.touches(covered))
+        under = paint_order(item for item in document.shown_objects if item.mask.touches(covered))
+        # A locked object is the target only if no other is there. The user then hears of the lock.
+        under.sort(key=lambda item: not is_locked(item, document.project.classes))
         return under[-1].id if under and not stroke.adds else None
 
     def box(self, box: Region) -> None:

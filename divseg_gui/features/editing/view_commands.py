@@ -18,8 +18,8 @@ class ViewCommands(QObject):
         actions, themes = session.actions, QActionGroup(self)
         actions.on("fainter_masks", lambda: self._change_opacity(-_OPACITY_STEP))
         actions.on("stronger_masks", lambda: self._change_opacity(_OPACITY_STEP))
-        actions.mirror("outline_only")
-        actions.mirror("preview_click")
+        for name in ("outline_only", "colour_objects", "class_names", "preview_click"):
+            actions.mirror(name)
         for name in ("rings", "hide_masks"):
             actions[name].toggled.connect(session.changed)
         for theme in THEMES:

@@ -102,6 +102,9 @@ class ModelDownload(QObject):
     def _report_installed(self, model: Choice) -> None:
         is_used = self._models.wanted == model
         advice = "The next strokes use it." if is_used else "Choose it under Parameters."
+        if is_used and (document := self._session.photo.document) and document.prompt:
+            ask = self._session.actions.key_text("ask_again")
+            advice = f"When it has prepared this photo, {ask} shows its proposals for this object."
         self._session.messages.informed.emit(f"The {model.name} model is installed. {advice}")
 
     def _failed(self, error: BaseException) -> None:

@@ -7,17 +7,17 @@ from PySide6.QtCore import QObject
 
 from divseg_engine.project.document import Document
 from divseg_gui.document.session import Session
+from divseg_gui.features.objects.class_keys import ClassKeys
 
 
 class ObjectCommands(QObject):
     def __init__(self, session: Session) -> None:
         super().__init__(session)
         self._session = session
+        ClassKeys(session)
         edits: dict[str, Callable[[Document], object]] = {
             "next_object": self._select_next,
-            "refine_object": lambda _: (
-                session.selection.ids and session.selection.refine(self._last)
-            ),
+            "refine_object": self._refine,
             "merge_objects": lambda document: document.merge(session.selection.ids),
             "reclassify": self._reclassify,
             "hide_object": self._toggle_hidden,
@@ -53,6 +53,10 @@ class ObjectCommands(QObject):
         if ids := [item.id for item in document.objects]:
             place = ids.index(self._last) + 1 if self._session.selection.ids else 0
             self._session.selection.select([ids[place % len(ids)]])
+
+    def _refine(self, _: Document) -> None:
+        if self._session.selection.ids and self._session.selection.refine(self._last):
+            self._session.actions["tool_object"].trigger()
 
     def _reclassify(self, document: Document) -> None:
         if current := self._session.classes.current:

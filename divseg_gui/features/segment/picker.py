@@ -21,8 +21,10 @@ class Picker(QObject):
         super().__init__(session)
         self._session, self._proposer = session, proposer
         # The proposals as they would be accepted, with the brush marks and other constraints
-        # applied.
+        # applied. Each has a card. Those that this leaves empty are left out.
         self.masks: tuple[Mask, ...] = ()
+        # The masks are nested, so the empty ones come first.
+        self._empty_count = 0
         self._masks_key: object = None
         # Neighbouring masks can be equal. The last choice then decides which one is highlighted.
         self._last_card = self._last_level = 0
@@ -38,7 +40,8 @@ class Picker(QObject):
         if answer is None or pick is None:
             return None
         index = _nearest_index(answer.masks, pick, self._last_card)
-        return index if answer.masks[index] == pick else None
+        has_card = index >= self._empty_count and answer.masks[index] == pick
+        return index - self._empty_count if has_card else None
 
     @property
     def level(self) -> int | None:
@@ -51,9 +54,9 @@ class Picker(QObject):
 
     def pick_card(self, index: int) -> None:
         answer = self._proposer.answer
-        if answer and 0 <= index < len(answer.masks):
-            self._last_card = index
-            self._set_pick(answer.masks[index])
+        if answer and 0 <= index < len(self.masks):
+            self._last_card = index + self._empty_count
+            self._set_pick(answer.masks[self._last_card])
 
     def step_card(self, step: int) -> None:
         """Go to the next card that differs, past any copies of the pick."""
@@ -62,7 +65,7 @@ class Picker(QObject):
             areas = answer.masks.areas
             area = areas[_next_differing(answer.masks, pick, step)]
             if area != pick.area:
-                self.pick_card(int(areas.searchsorted(area)))
+                self.pick_card(max(int(areas.searchsorted(area)) - self._empty_count, 0))
 
     def pick_level(self, index: int) -> None:
         ladder = self._proposer.ladder
@@ -113,7 +116,8 @@ class Picker(QObject):
             if not self.masks:
                 self._last_card = answer.default
             self._masks_key = key
-            self.masks = tuple(map(document.obey, answer.masks.read_all()))
+            self.masks = tuple(filter(None, map(document.obey, answer.masks.read_all())))
+            self._empty_count = len(answer.masks) - len(self.masks)
         if self._pending_level is not None:
             self.pick_level(self._pending_level)
         self.changed.emit()

@@ -103,6 +103,9 @@ class Proposer(QObject):
     def ask_again(self) -> None:
         if self.can_do_better:
             self._set_request(self.request, _default)
+            # A correction would keep most of the old answer. This also makes an undo step.
+            if document := self._session.photo.document:
+                document.ask_afresh()
 
     def use_probability(self, probability: ProbabilityMap | None) -> None:
         self.probability, self.cached_solve = probability, None
@@ -242,7 +245,8 @@ class Proposer(QObject):
         choose = _default if document.unfinished.waiting else self._repick
         self._repick = None
         if choose and not self.is_showing_draft:
-            document.pick(self.answer.masks[choose(self.answer)])
+            from_chosen = self.answer.masks.read_all()[choose(self.answer) :]
+            document.pick(next(filter(document.obey, from_chosen), from_chosen[0]))
 
     def _on_ladder_solved(self, ladder: NestedMasks) -> None:
         self.ladder = ladder

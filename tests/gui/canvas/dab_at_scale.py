@@ -42,6 +42,7 @@ def check(user):
     user.move(PIXEL)
     ring = extent(user.look(canvas) != bare)
     user.dab(PIXEL)
+    user.press("Return")  # An unfinished mask has its class's name above it.
     user.hover(user.window.status)
     painted = extent(user.look(canvas) != bare)
     assert np.abs(ring - painted).max() <= ZOOM * 0.75, (ring, painted)

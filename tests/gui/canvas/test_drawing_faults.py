@@ -37,7 +37,7 @@ def test_meagre_input_on_a_flat_photo_gives_proposals_or_a_hint(user, tmp_path, 
     )
     user.settle()
     assert not user.features.proposer.problem
-    assert len(user.features.picker.masks) == (5 if user.document.unfinished else 0)
+    assert bool(user.features.picker.masks) == bool(user.document.unfinished)
     assert user.document.unfinished or gesture == "outside"
 
 

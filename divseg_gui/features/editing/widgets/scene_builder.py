@@ -6,12 +6,21 @@ from PySide6.QtCore import QObject
 
 from divseg_engine.imaging.masks.mask import Mask
 from divseg_engine.project.document import Document
+from divseg_engine.project.labels.classes import DEFAULT_CLASS, PALETTE
+from divseg_engine.project.labels.photo_labels import LabelObject
 from divseg_engine.project.labels.strokes import Stroke
+from divseg_engine.project.tracks.colours import object_colour
 from divseg_gui.canvas import overlay_colours
 from divseg_gui.canvas.canvas_view import CanvasView
 from divseg_gui.canvas.frame_buffers import Overlays, load_kernel
 from divseg_gui.canvas.gestures import is_near
-from divseg_gui.canvas.object_overlays import THICK_LINE, fill_opacity, object_overlays
+from divseg_gui.canvas.name_tags import NameTag
+from divseg_gui.canvas.object_overlays import (
+    THICK_LINE,
+    drawn_objects,
+    fill_opacity,
+    object_overlays,
+)
 from divseg_gui.canvas.paint import MaskStyle, faded
 from divseg_gui.canvas.scene import CanvasScene
 from divseg_gui.core.tools import Tool
@@ -89,8 +98,10 @@ class SceneBuilder(QObject):
         objects, proposals = self._objects(document), self._proposals(document)
         if objects == self._canvas.scene.objects:
             objects = self._canvas.scene.objects  # The same tuple keeps the canvas's cache valid.
-        scene = CanvasScene(objects, proposals, strokes, drawing.box, self._hovered(document))
-        self._canvas.show_scene(scene)
+        hovered, tags = self._hovered(document), self._tags(document)
+        self._canvas.show_scene(
+            CanvasScene(objects, proposals, strokes, drawing.box, hovered, tags)
+        )
 
     def _update_hover(self) -> None:
         if document := self._shown_document():
@@ -105,19 +116,41 @@ class SceneBuilder(QObject):
         selection = self._session.selection.ids
         return object_overlays(shown, classes, values, set(selection), document.labels.void)
 
+    def _tags(self, document: Document) -> tuple[NameTag, ...]:
+        """Return the unfinished object's tag, and those of the objects if their names are on."""
+        tags = [self._unfinished_tag(document)] if document.mask else []
+        if self._session.settings.values.class_names:
+            selection = set(self._session.selection.ids)
+            drawn = drawn_objects(document.objects, document.project.classes, selection)
+            # Where two tags meet, the earlier one is drawn.
+            drawn.sort(key=lambda item: (item.id not in selection, -item.mask.area))
+            reopened = document.unfinished.reopened
+            tags += [self._tag(document, item) for item in drawn if item.id != reopened]
+        return tuple(tags)
+
+    def _tag(self, document: Document, item: LabelObject) -> NameTag:
+        classes, by_object = document.project.classes, self._session.settings.values.colour_objects
+        colour = object_colour(item, classes, by_object=by_object)
+        return NameTag(classes.entries[item.class_id].name, colour, item.mask)
+
+    def _unfinished_tag(self, document: Document) -> NameTag:
+        """Return the name and the colour that the unfinished object has once it is accepted."""
+        item = document.labels.find(document.unfinished.reopened)
+        if item is None and (current := self._session.classes.current):
+            item = LabelObject(document.last_id + 1, current.id, document.mask)
+        name, colour = self._tag(document, item)[:2] if item else (DEFAULT_CLASS, PALETTE[0])
+        return NameTag(name, colour, document.mask, stays_outside=True)
+
     def _proposals(self, document: Document) -> Overlays:
         masks, pick = self._picker.masks, document.mask
         if self._previewed is not None and self._previewed < len(masks):
             return self._preview(masks[self._previewed], self._compared_with(document))
+        fill = self._fill(self._unfinished_tag(document).colour)
         if self._session.actions["rings"].isChecked() and masks:
             rings = zip(masks, overlay_colours.ring_colours(len(masks)), strict=True)
             lines = [(mask, MaskStyle(line=colour, width=_RING_LINE)) for mask, colour in rings]
-            return ((pick, MaskStyle(self._fill(overlay_colours.PICK))), *reversed(lines))
-        return (
-            ((pick, MaskStyle(self._fill(overlay_colours.PICK), overlay_colours.BRIGHT)),)
-            if pick
-            else ()
-        )
+            return ((pick, MaskStyle(fill)), *reversed(lines))
+        return ((pick, MaskStyle(fill, overlay_colours.BRIGHT)),) if pick else ()
 
     def _compared_with(self, document: Document) -> Mask:
         draft = self._session.selection.current_draft
@@ -128,7 +161,7 @@ class SceneBuilder(QObject):
         return (
             (added, MaskStyle(faded(overlay_colours.ADDED, _HOVER_OPACITY))),
             (removed, MaskStyle(faded(overlay_colours.BACKGROUND, _HOVER_OPACITY))),
-            (kept, MaskStyle(self._fill(overlay_colours.PICK))),
+            (kept, MaskStyle(self._fill(overlay_colours.KEPT))),
             (mask, MaskStyle(line=overlay_colours.BRIGHT)),
         )
 

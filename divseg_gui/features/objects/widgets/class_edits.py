@@ -16,7 +16,7 @@ from divseg_engine.project.storage.class_store import ClassChange
 from divseg_gui.document.session import Session
 from divseg_gui.widgets.controls import literal
 from divseg_gui.widgets.file_dialogs import ask_for_file
-from divseg_gui.widgets.menu_items import add_item
+from divseg_gui.widgets.menu_items import add_item, add_switch
 from divseg_gui.widgets.message_boxes import open_dialog, question
 
 if TYPE_CHECKING:
@@ -40,9 +40,14 @@ class ClassEdits:
             menu.addAction(self._session.actions["reclassify"])
             add_item(menu, "&Rename…", self.rename)
             add_item(menu, "&Colour…", self.recolour)
-            others = [item for item in classes if item.id != current.id]
+            for flag, text in (("hidden", "&Hidden"), ("locked", "Loc&ked")):
+                is_set = getattr(current, flag)
+                add_switch(
+                    menu, text, is_set, partial(self.set_flags, current, **{flag: not is_set})
+                )
+            others = [item for item in classes if item.id != current.id and not current.locked]
             _add_classes(menu, "&Merge into", others, self.merge_into)
-            add_item(menu, "&Delete", self.delete)
+            add_item(menu, "&Delete", self.delete).setEnabled(not current.locked)
             menu.addSeparator()
         retired = [item for item in classes.lasting if not item.live]
         _add_classes(menu, "Re&store", retired, self.restore)
@@ -78,6 +83,9 @@ class ClassEdits:
             dialog.colorSelected.connect(lambda colour: self._recolour(item, colour.name()))
             open_dialog(dialog)
 
+    def set_flags(self, item: LabelClass, **flags: bool) -> None:
+        self._change(lambda classes: classes.flagged(item.id, **flags))
+
     def merge_into(self, target: LabelClass) -> None:
         item = self._classes.current
         if item and self._change(lambda classes: classes.merged(item.id, target.id)):
@@ -87,7 +95,9 @@ class ClassEdits:
         item, overview = self._classes.current, self._session.overview
         if item is None:
             return
-        if count := overview.summary_index.by_class(overview.classes, draft=None)[item.id]:
+        if item.locked:
+            self._inform(f"Unlock “{item.name}” before you delete it.")
+        elif count := overview.summary_index.by_class(overview.classes, draft=None)[item.id]:
             text = f"Delete “{item.name}” with its {counted(count, 'object')}? {_RESTORE_HINT}."
             open_dialog(question(self._parent, text, "Delete", partial(self._delete, item)))
         else:

@@ -14,7 +14,7 @@ from divseg_gui.widgets.menu_items import menu_button
 from divseg_gui.widgets.row_list import Row, RowList
 from divseg_gui.widgets.search_field import HEADING_MARGINS, PANEL_MARGINS, SearchField
 
-_SWATCH = QSize(14, 14)
+_SWATCH = QSize(20, 16)
 # The list grows with its classes between these numbers of rows.
 _MIN_ROWS, _MAX_ROWS = 2, 7
 
@@ -27,13 +27,15 @@ class ClassPanel(QFrame):
         # None stands for the row that adds the typed name.
         self._rows: list[LabelClass | None] = []
         self._counts: Counter[int] = Counter()
+        # By id, each class's number, which is its key.
+        self._numbers: dict[int, int] = {}
         self.list = RowList(
             "Classes", "The class that the next object gets", _SWATCH, self._describe
         )
         self.list.placeholder = f"Without a class, objects are called “{DEFAULT_CLASS}”."
         self.field = SearchField("Add or find a class", "Type a name, and press Enter")
         self.field.setMaxLength(MAX_NAME_LENGTH)
-        tip = "Rename, recolour, merge, delete or load classes"
+        tip = "Rename, recolour, hide, lock, merge, delete or load classes"
         self.more = menu_button("dots-horizontal", "Edit classes", tip, self.edits.fill_menu)
         self.setLayout(
             column(
@@ -53,6 +55,7 @@ class ClassPanel(QFrame):
         self.list.chosen.connect(self._choose)
         self.list.opened.connect(lambda _: self.edits.rename())
         self.list.picture_clicked.connect(self._recolour)
+        self.list.badge_clicked.connect(self._toggle_badge)
         self.field.textChanged.connect(self._refresh)
         self.field.stepped.connect(self._step)
         self.field.entered.connect(lambda: self._choose(self.list.selected))
@@ -67,6 +70,7 @@ class ClassPanel(QFrame):
 
     def _refresh(self) -> None:
         classes, typed = self._classes.all, self._typed
+        self._numbers = {item.id: number for number, item in enumerate(classes, 1)}
         self._rows = [item for item in classes if typed.casefold() in item.name.casefold()]
         highlighted = classes.named(typed) if typed else self._classes.current_among(classes)
         if typed and highlighted not in self._rows:
@@ -100,10 +104,34 @@ class ClassPanel(QFrame):
         if item:
             self.edits.recolour()
 
+    def _toggle_badge(self, number: int) -> None:
+        item = self._rows[number]
+        if item is None:
+            self._choose([number])
+        elif item.locked and not item.hidden:
+            self.edits.set_flags(item, locked=False)
+        else:
+            self.edits.set_flags(item, hidden=not item.hidden)
+
     def _describe(self, number: int) -> Row:
         item = self._rows[number]
         if item is None:
             return Row(f"Add “{self._typed}”", glyph="plus")
         count = self._counts[item.id]
         tip = f"{item.name}\n{counted(count, 'object')} in the listed photos"
-        return Row(item.name, colour=item.colour, note=f"{count:,}" if count else "", tip=tip)
+        digits = str(self._numbers[item.id])
+        keys = ", then ".join(self._session.actions.key_text(f"class_{digit}") for digit in digits)
+        glyph, click = "eye-outline", "Click the eye to hide it"
+        if item.hidden:
+            glyph, click = "eye-off-outline", "Click the eye to show it"
+        elif item.locked:
+            glyph, click = "lock", "Click the lock to unlock it"
+        return Row(
+            item.name,
+            colour=item.colour,
+            sign=digits,
+            note=f"{count:,}" if count else "",
+            badge=(glyph, "muted" if item.hidden or item.locked else "faint"),
+            faded=item.hidden,
+            tip=f"{tip}\nIts key is {keys}. {click}",
+        )

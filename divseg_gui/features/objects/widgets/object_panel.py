@@ -7,8 +7,9 @@ from PySide6.QtGui import QImage
 from PySide6.QtWidgets import QFrame, QMenu
 
 from divseg_engine.imaging.masks.mask import Mask
+from divseg_engine.project.labels.locking import is_locked
 from divseg_engine.project.labels.photo_labels import LabelObject
-from divseg_engine.project.tracks.colours import track_colour
+from divseg_engine.project.tracks.colours import object_colour
 from divseg_gui.document.session import Session
 from divseg_gui.document.thumbnails import object_picture
 from divseg_gui.features.review.draft_text import origin, score_text, source_text
@@ -66,7 +67,7 @@ class ObjectPanel(QFrame):
         session.photo.pixels_changed.connect(self._refresh)
         for signal in (session.photo.labels_changed, session.selection.changed):
             signal.connect(self._refresh)
-        self._refresh()
+        session.settings.watch(self._refresh, "colour_objects")
 
     def _refresh(self) -> None:
         document = self._session.photo.document
@@ -87,6 +88,7 @@ class ObjectPanel(QFrame):
 
     def _refine(self, number: int) -> None:
         if self._session.selection.refine(self._objects[number].id):
+            self._session.actions["tool_object"].trigger()
             self.window().setFocus()
 
     def _toggle_hidden(self, number: int) -> None:
@@ -115,13 +117,15 @@ class ObjectPanel(QFrame):
         item, session = self._objects[number], self._session
         assert session.photo.document is not None and session.photo.prepared is not None
         # Another window may have deleted the class a moment ago.
-        label_class = session.classes.all.entries[item.class_id]
+        classes = session.classes.all
+        label_class = classes.entries[item.class_id]
         if item.mask not in self._pictures:
             self._pictures[item.mask] = object_picture(session.photo.prepared.pyramid, item.mask)
         flags = {
             "refining": item.id == session.photo.document.unfinished.reopened,
             "crowd": item.crowd,
-            "hidden": item.hidden,
+            "hidden": item.hidden or label_class.hidden,
+            "locked": is_locked(item, classes),
         }
         size = f"{item.mask.area:,} px"
         state = ", ".join(word for word, holds in flags.items() if holds)
@@ -137,10 +141,10 @@ class ObjectPanel(QFrame):
             label_class.name,
             detail,
             self._pictures[item.mask],
-            track_colour(item.track) if item.track else label_class.colour,
+            object_colour(item, classes, by_object=session.settings.values.colour_objects),
             note=score_text(item) if item.draft else "",
             badge=("eye-off-outline" if item.hidden else "eye-outline", "muted"),
             dashed=item.draft,
-            faded=item.hidden,
+            faded=flags["hidden"],
             tip=f"{about}\nDouble-click to refine it. Click the eye to hide it",
         )

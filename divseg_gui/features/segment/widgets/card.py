@@ -4,7 +4,7 @@ import math
 from typing import NamedTuple
 
 from PySide6.QtCore import QEvent, QPointF, QRectF, Qt, Signal
-from PySide6.QtGui import QBrush, QColor, QEnterEvent, QImage, QPainter, QPaintEvent, QPen, qGray
+from PySide6.QtGui import QBrush, QColor, QEnterEvent, QImage, QPainter, QPaintEvent, QPen
 from PySide6.QtWidgets import QAbstractButton, QWidget
 
 from divseg_gui.canvas import overlay_colours
@@ -12,12 +12,11 @@ from divseg_gui.canvas.paint import faded
 from divseg_gui.canvas.viewport import Viewport
 from divseg_gui.features.segment.widgets.card_image import CardContent
 from divseg_gui.widgets.controls import described
-from divseg_gui.widgets.theme import colours, icon
+from divseg_gui.widgets.theme import colours, icon, text_colour_on
 
 # In logical pixels.
 _CORNER, _FRAME, _TAG_INSET = 8, 3, 7
 _OUTDATED_OPACITY = 0.35
-_LIGHT_GREY = 135  # of 255: a lighter tag needs dark text
 
 
 class CardImageSpec(NamedTuple):
@@ -154,12 +153,7 @@ class Card(QAbstractButton):
         number.moveTopLeft(inner.topLeft() + inset)
         plain = faded(overlay_colours.DARK, 0.7)
         fill = content.ring or (colours().accent if self.picked else plain)
-        text_colour = (
-            overlay_colours.DARK
-            if qGray(QColor(fill).rgb()) > _LIGHT_GREY
-            else overlay_colours.BRIGHT
-        )
-        _draw_tag(painter, number, str(self.number), fill, text_colour)
+        _draw_tag(painter, number, str(self.number), fill, text_colour_on(fill))
         if content.growth:
             box = _tag_box(painter, content.growth)
             box.moveBottomRight(inner.bottomRight() - inset)

@@ -54,12 +54,10 @@ class CardContent:
 
     @property
     def caption(self) -> str:
-        """Return a note if the card is empty or repeats an earlier one."""
+        """Return a note if the card repeats an earlier one."""
         if self.same_as:
             return f"Same as {self.same_as}"
-        if self.like:
-            return f"Almost the same as {self.like}"
-        return "" if self.mask else "Empty"
+        return f"Almost the same as {self.like}" if self.like else ""
 
     def picture(self, view: Viewport, *, picked: bool) -> QImage:
         """Render the card. A repeated mask is dimmed unless it is picked, but its added pixels are
@@ -101,11 +99,11 @@ def _crops(masks: Sequence[Mask], photo: Region) -> list[Region]:
     """Return a crop for each mask. Cards share a crop until a mask is too small in it."""
     crops: list[Region] = []
     for mask in reversed(masks):
-        own = padded(mask.box, _CROP_MARGIN_SHARE, _MIN_CROP_MARGIN, photo) if mask else None
+        own = padded(mask.box, _CROP_MARGIN_SHARE, _MIN_CROP_MARGIN, photo)
         shared = crops[-1] if crops else photo
-        sides = zip(region_shape(own or shared), region_shape(shared), strict=True)
+        sides = zip(region_shape(own), region_shape(shared), strict=True)
         is_small = all(side < _CLOSER_BELOW * room for side, room in sides)
-        crops.append(own if own and (is_small or not crops) else shared)
+        crops.append(own if is_small or not crops else shared)
     return crops[::-1]
 
 

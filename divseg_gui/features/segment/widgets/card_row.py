@@ -27,6 +27,8 @@ class CardRow(QScrollArea):
         self._session = session
         self._proposer, self._picker = proposer, picker
         self._shown_card: int | None = None
+        # The number of cards with a proposal. While it is 0, blank cards hold their places.
+        self._filled = 0
         self._container, self._painting = QWidget(), TaskSlot(session.workers)
         self.cards = [self._make_card(index) for index in range(MAX_PROPOSALS)]
         self.setWidget(self._container)
@@ -60,11 +62,13 @@ class CardRow(QScrollArea):
         return card
 
     def _lay_out(self) -> None:
+        # A card keeps its size when others are left out.
         count, height = self._session.settings.values.m, self.height()
         width = min(self.width() // count - _SPACING, round(height * _MAX_ASPECT))
         if width < height * _MIN_ASPECT:
             width = round(height * _MIN_ASPECT)
             height -= self.horizontalScrollBar().sizeHint().height()
+        count = self._filled or count
         for index, card in enumerate(self.cards):
             card.setVisible(index < count)
             card.setGeometry(index * (width + _SPACING), 0, width, height)
@@ -80,6 +84,7 @@ class CardRow(QScrollArea):
 
     def _show(self, masks: tuple[Mask, ...]) -> None:
         self._fading.stop()
+        self._set_filled(len(masks))
         picked = self._picker.card
         prepared, has_rings = self._session.photo.prepared, self._rings.isChecked()
         contents = card_contents(prepared.pyramid, masks, has_rings) if prepared else []
@@ -110,8 +115,14 @@ class CardRow(QScrollArea):
         else:
             self._painting.drop()
 
+    def _set_filled(self, count: int) -> None:
+        if count != self._filled:
+            self._filled = count
+            self._lay_out()
+
     def _clear(self) -> None:
         self._fading.stop()
+        self._set_filled(0)
         for card in self.cards:
             card.show_content(None, picked=False)
         self._render_pictures()

@@ -121,7 +121,8 @@ def test_a_new_object_keeps_off_accepted_ones_unless_overlap_is_allowed(picked):
     picked.drag([(22, 32), (118, 128)])
     picked.settle()
     accepted = picked.document.objects[0].mask
-    assert not picked.features.picker.masks[-1] & accepted
+    assert picked.features.proposer.answer
+    assert not any(mask & accepted for mask in picked.features.picker.masks)
     picked.command("allow_overlap")
     picked.settle()
     assert max(iou(mask, DISC) for mask in picked.features.picker.masks) > 0.7

@@ -72,21 +72,21 @@ def test_the_gallery_shows_the_current_draft_and_picks_nothing(reviewer):
     reviewer.press("Return")
     reviewer.settle()
     answered = reviewer.features.proposer.answer
-    assert len(reviewer.features.picker.masks) == 5
+    assert len(answered.masks) == 5 and reviewer.features.picker.masks
     reviewer.press("F")
     assert reviewer.document.mask == DISC_MASK and reviewer.features.proposer.answer is answered
     reviewer.press("Esc", ".")
     reviewer.settle()
-    assert len(reviewer.features.picker.masks) == 6
+    assert len(reviewer.features.proposer.answer.masks) == 6
     assert current_after(reviewer) == ("a.png", "disc") and not reviewer.document.unfinished
 
 
 def test_a_card_takes_the_drafts_place(reviewer):
-    reviewer.press("Return", "5")
+    reviewer.press("Return", "2")
     reviewer.settle()
-    loosest = reviewer.features.picker.masks[4]
+    second = reviewer.features.picker.masks[1]
     assert current_after(reviewer, "Return") == ("a.png", "square")
-    assert [item.mask for item in reviewer.document.labels.accepted] == [loosest]
+    assert [item.mask for item in reviewer.document.labels.accepted] == [second]
     reviewer.settle()
     reviewer.click(reviewer.window.gallery.card_row.cards[0])
     assert reviewer.document.unfinished.reopened == 2

@@ -92,7 +92,9 @@ def test_m_goes_from_1_to_16(doubtful):
         doubtful.press(*keys)
         doubtful.settle()
         cards = [card for card in doubtful.window.gallery.card_row.cards if card.isVisible()]
-        assert len(doubtful.features.picker.masks) == len(cards) == count
+        masks = doubtful.features.proposer.answer.masks.read_all()
+        assert len(masks) == count
+        assert [card.content.mask for card in cards] == [mask for mask in masks if mask]
         assert sum(card.picked for card in cards) == 1
 
 
