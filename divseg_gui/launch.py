@@ -5,6 +5,7 @@ import sys
 from pathlib import Path
 
 from divseg_engine.core.files.long_paths import long_path
+from divseg_engine.core.files.planes import file_of
 from divseg_gui.app.system_check import CANNOT_START, find_obstacle
 
 # This repeats the command line's table, which is too slow to import before the window opens.
@@ -29,7 +30,7 @@ def main(argv: list[str] | None = None) -> int:
 
         return cli.main(arguments)
     path = long_path(Path(arguments[0])) if arguments else None
-    if path is not None and not path.exists():
+    if path is not None and not file_of(path).exists():
         from divseg_engine.cli.console import BAD_INPUT
 
         commands = ", ".join(COMMANDS)

@@ -93,6 +93,7 @@ def _segment_photo(arguments: Namespace, request: SegmentRequest) -> None:
         )
     if request.class_name is not None:
         project = LabelProject.open(folder, arguments.labels)
+        name = project.photo_for(name)
         job = PromptDraftingJob(project, record["model"], {name: task}, request.class_name)
         job.store_computed(name, result)
         added = job.photos_with_drafts

@@ -5,7 +5,7 @@ import os
 import re
 from collections import Counter
 from collections.abc import Iterable, Mapping
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from itertools import pairwise
 from pathlib import Path
@@ -16,6 +16,7 @@ from divseg_engine.core.errors import InputError
 from divseg_engine.core.files.atomic import write_atomic
 from divseg_engine.core.files.long_paths import long_path
 from divseg_engine.core.files.names import folded
+from divseg_engine.core.files.planes import plane_at
 from divseg_engine.core.files.text import MEGABYTE, read_json
 
 # The window treats files with these lower-case suffixes as videos. Their content decides the codec.
@@ -102,6 +103,8 @@ class Clip:
     from_video: bool = False
     # Why its record could not be read, or empty.
     problem: str = ""
+    # The name of the stack whose planes it holds, if any.
+    stack: str = ""
 
     @cached_property
     def index_of(self) -> dict[str, int]:
@@ -110,8 +113,8 @@ class Clip:
 
     @cached_property
     def looks_like_frames(self) -> bool:
-        """Whether it comes from a video, or its photos are numbered in even steps like frames."""
-        if self.from_video:
+        """Whether it comes from a video or a stack, or its photos are numbered like frames."""
+        if self.from_video or self.stack:
             return True
         found = [_NUMBERED.fullmatch(name.rpartition("/")[2]) for name in self.names]
         numbers = [int(each[1]) for each in found if each]
@@ -124,18 +127,30 @@ class Clip:
 def clips_of(folder: Path, names: Iterable[str]) -> list[Clip]:
     """Group a project's photos into clips, and keep their order.
 
-    Each video's frames are a clip, and so are the remaining photos of each folder. A record that
-    cannot be read raises no error, but sets `Clip.problem`.
+    Each video's frames are a clip, and so are a stack's planes and the remaining photos of each
+    folder. In a time series of volumes, each volume is one. A record that cannot be read raises no
+    error, but sets `Clip.problem`.
     """
     records: dict[str, dict[str, str]] = {}
+    stacks: set[str] = set()
     groups: dict[tuple[str, str], list[str]] = {}
     for name in names:
         subfolder, _, file = name.rpartition("/")
         if subfolder not in records:
             records[subfolder] = _records_in(folder / subfolder)
-        title, _ = frame_parts(file) or ("", 0)
-        groups.setdefault((subfolder, records[subfolder].get(folded(title), "")), []).append(name)
-    return [_clip(folder, *key, tuple(members)) for key, members in groups.items()]
+            stacks.update([subfolder] if plane_at(folder / name) else [])
+        if subfolder in stacks:
+            key = file.rpartition("_")[0]
+        else:
+            title, _ = frame_parts(file) or ("", 0)
+            key = records[subfolder].get(folded(title), "")
+        groups.setdefault((subfolder, key), []).append(name)
+    return [
+        replace(_clip(folder, place, "", tuple(members)), title=f"{place}/{key}", stack=place)
+        if place in stacks
+        else _clip(folder, place, key, tuple(members))
+        for (place, key), members in groups.items()
+    ]
 
 
 def is_named_as_video(path: Path) -> bool:

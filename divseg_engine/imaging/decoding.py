@@ -1,18 +1,37 @@
 """Decoding an open image file to 8-bit sRGB pixels, with the settings of a `Display`."""
 
 import math
+from contextlib import suppress
 from dataclasses import dataclass, replace
+from functools import lru_cache, partial
+from pathlib import Path
 
 import numpy as np
 from PIL import Image
 
+from divseg_engine.core.errors import InputError
+from divseg_engine.core.files.fingerprint import revision
+from divseg_engine.core.files.planes import plane_path
 from divseg_engine.imaging.colour_spaces import ColourSpace, srgb_conversion
 from divseg_engine.imaging.display import BandChoice, Display
-from divseg_engine.imaging.image_file import ImageFile
-from divseg_engine.imaging.tone_mapping import ToneMapper, strips
+from divseg_engine.imaging.image_file import ImageFile, open_image
+from divseg_engine.imaging.tone_mapping import ToneMapper, ToneStatistics, strips
 
 TRANSPARENCY_GREY = 128  # the grey level that shows through transparency
 _PIXELS_PER_STRIP = 1 << 18  # few enough for the temporary copies to stay in the CPU's cache
+
+
+@dataclass(frozen=True)
+class StackContrastParameters:
+    """Which planes set a stack's contrast. Reading all would make a long stack slow to open."""
+
+    # This many planes are read, evenly spaced. An odd number includes the middle and both ends.
+    planes: int = 33
+    # Fewer are read if they would hold more samples than this, which bounds time and memory.
+    samples: int = 40_000_000
+
+
+_PARAMS = StackContrastParameters()
 
 
 @dataclass(frozen=True)
@@ -46,7 +65,38 @@ class DecodedImage:
 
 
 def decode(file: ImageFile, bands: BandChoice = ()) -> DecodedImage:
-    """Decode the chosen bands. If the file lacks one of them, decode its default bands."""
+    """Decode the chosen bands. If the file lacks one of them, decode its default bands.
+
+    All planes of a stack get the same contrast.
+    """
+    decoded = _decode_bands(file, bands)
+    if file.plane is None:
+        return decoded
+    stack, size = file.plane.stack, decoded.tone_mapper.values.size
+    shared = partial(_stack_statistics, stack, revision(stack), bands, size)
+    return replace(decoded, tone_mapper=replace(decoded.tone_mapper, shared=shared))
+
+
+@lru_cache(maxsize=16)
+def _stack_statistics(
+    stack: Path, revision: object, bands: BandChoice, plane_size: int
+) -> ToneStatistics:
+    with open_image(stack) as file:
+        shape = file.stack_shape
+    total = math.prod(shape)
+    count = min(total, _PARAMS.planes, _PARAMS.samples // plane_size | 1)
+    indices = np.linspace(0, total - 1, count).round().astype(int) if count > 1 else [total // 2]
+    mappers = []
+    for path in (plane_path(stack, shape, index) for index in indices):
+        with suppress(InputError), open_image(path) as file:  # It is reported when it is opened.
+            mappers.append(_decode_bands(file, bands).tone_mapper)
+    if not mappers:
+        raise InputError(f"{stack}: the stack is damaged or cut off")
+    values = np.concatenate([mapper.values for mapper in mappers])
+    return replace(mappers[0], values=values, absent=None).statistics
+
+
+def _decode_bands(file: ImageFile, bands: BandChoice) -> DecodedImage:
     if not bands or bands == file.default_bands or not Display(bands).fits(len(file.band_names)):
         return _decode_default_bands(file)
     used = [band for band in bands if band is not None]

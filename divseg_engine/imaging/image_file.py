@@ -5,7 +5,7 @@ import struct
 import warnings
 from collections.abc import Iterator
 from contextlib import contextmanager
-from functools import cache
+from functools import cache, lru_cache
 from importlib import import_module
 from io import BytesIO
 from pathlib import Path
@@ -15,13 +15,18 @@ import numpy as np
 from PIL import ExifTags, Image
 
 from divseg_engine.core.errors import InputError
+from divseg_engine.core.files.fingerprint import fingerprint, revision
 from divseg_engine.core.files.long_paths import long_path
+from divseg_engine.core.files.planes import Plane, check_plane_count, plane_at
 from divseg_engine.core.report import over_limit
 from divseg_engine.imaging import png_chunks
+from divseg_engine.imaging.animation import Animation
 from divseg_engine.imaging.colour_spaces import ColourSpace
+from divseg_engine.imaging.other_files import why_not_read
 
 if TYPE_CHECKING:
     from divseg_engine.imaging.tiff import TiffImage
+    from divseg_engine.imaging.tiff_layout import TiffLayout
 
 MAX_PIXELS = 300_000_000
 
@@ -41,6 +46,7 @@ _FORMATS = {
 _TIFF_STARTS = (b"MM\0*", b"II*\0", b"MM*\0", b"II\0*", b"MM\0+", b"II+\0")
 _TRANSPOSED = (5, 6, 7, 8)  # the EXIF orientations that swap width and height
 _HEAD_BYTES = 32
+_ANIMATED = ("GIF", "PNG", "WEBP", "AVIF")
 _DECODER_BLOCK_BYTES = 1 << 22
 _BIG_ENDIAN_BIGTIFF = b"MM\0+"  # which Pillow misreads
 _UNSUPPORTED = "the image is damaged, or of a kind that is not read"
@@ -50,11 +56,12 @@ class ImageFile:
     """An open image of which only the header has been read.
 
     Exactly one of `tiff` and `pillow` is set, and decodes it. `size` is the upright (width,
-    height).
+    height). With `plane`, it is that plane of the stack in `file`.
     """
 
-    def __init__(self, file: BinaryIO, name: str) -> None:
-        self.name = name
+    def __init__(self, file: BinaryIO, name: str, plane: Plane | None = None) -> None:
+        self.name, self.plane = name, plane
+        self.layout: TiffLayout | None = None
         self.tiff: TiffImage | None = None
         self.pillow: Image.Image | None = None
         start = file.read(_HEAD_BYTES)
@@ -71,9 +78,32 @@ class ImageFile:
             self.format, self.orientation = str(image.format), _orientation(image)
             self.size = image.size[::-1] if self.orientation in _TRANSPOSED else image.size
             check_size(name, *self.size)
+            if plane:
+                self._is_deep_png = False  # Only Pillow reads a PNG's later frames.
+                _check_position(
+                    name, plane, (_animation(plane.stack, revision(plane.stack)).length,)
+                )
+            elif self.format in _ANIMATED and self.format != "GIF":  # A GIF states no count.
+                check_plane_count(name, getattr(image, "n_frames", 1))
         else:
             cause = "not an image, or its header is damaged" if start else "the file is empty"
-            raise InputError(f"{name}: {cause}")
+            raise InputError(f"{name}: {why_not_read(file) or cause}")
+
+    @property
+    def stack_shape(self) -> tuple[int, ...]:
+        """The number of planes on each axis of the file's stack, or () if it has one plane."""
+        if self.format not in _ANIMATED:
+            return self.layout.shape if self.layout else ()
+        check_plane_count(self.name, count := getattr(self.pillow, "n_frames", 1))
+        return (count,) if count > 1 else ()
+
+    def plane_digest(self) -> bytes:
+        """Return bytes that identify the plane's content. No other plane is decoded for them."""
+        assert self.plane is not None
+        if self.layout:
+            return self._pages.plane_digest()
+        stack, position = self.plane
+        return f"{_whole_fingerprint(stack, revision(stack))}{position}".encode()
 
     @property
     def pending_orientation(self) -> int:
@@ -117,6 +147,9 @@ class ImageFile:
         """Decode an image of up to 8 bits. The `pending_orientation` is not applied."""
         if self.tiff:
             return self.tiff.picture()
+        if self.plane and not self.layout:
+            stack, (index,) = self.plane
+            return _animation(stack, revision(stack)).frame(index)
         self._pillow.load()
         return self._pillow
 
@@ -152,16 +185,24 @@ class ImageFile:
     def _open_tiff(self, start: bytes) -> None:
         from divseg_engine.imaging.tiff import TiffImage  # slow to load, and seldom needed
 
-        tiff = TiffImage(self._file, self.name)
+        tiff = self._pages = TiffImage(self._file, self.name)
         self.format, self.orientation = "TIFF", tiff.orientation
         self.size = tiff.size[::-1] if self.orientation in _TRANSPOSED else tiff.size
         check_size(self.name, *self.size)
         tiff.check_limits()
+        plane = self.plane
+        self.layout = _layout(plane.stack, revision(plane.stack)) if plane else tiff.read_layout()
+        if plane:
+            _check_position(self.name, plane, self.stack_shape)
+            assert self.layout is not None
+            tiff.select(self.layout, plane.position)
         if tiff.needs_pillow and start[:4] != _BIG_ENDIAN_BIGTIFF:
             self.pillow = _identify(self._file, start)
         if self.pillow is None and not tiff.is_readable:
             raise InputError(f"{self.name}: {_UNSUPPORTED}")
         self.tiff = None if self.pillow else tiff
+        if self.pillow and self.layout and plane:
+            self.pillow.seek(int(self.layout.pages[plane.position][0]))
 
 
 @contextmanager
@@ -171,8 +212,12 @@ def open_image(source: str | os.PathLike[str] | bytes, name: str = "") -> Iterat
     # Pillow warns of odd metadata, which does not stop a picture from being used.
     warnings.filterwarnings("ignore", module=r"PIL\.")
     try:
-        with BytesIO(source) if isinstance(source, bytes) else _open_regular(Path(source)) as file:
-            yield ImageFile(file, name)
+        if isinstance(source, bytes):
+            yield ImageFile(BytesIO(source), name)
+        else:
+            plane = plane_at(Path(source))
+            with _open_regular(plane.stack if plane else Path(source)) as file:
+                yield ImageFile(file, name, plane)
     except InputError:
         raise
     except MemoryError:
@@ -215,6 +260,34 @@ def _open_regular(path: Path) -> BinaryIO:
     if reachable.exists() and not reachable.is_file():  # opening a pipe would wait for ever
         raise InputError(f"{path}: not a file")
     return reachable.open("rb")
+
+
+def _check_position(name: str, plane: Plane, shape: tuple[int, ...]) -> None:
+    if len(shape) != len(plane.position) or not all(
+        0 <= index < size for index, size in zip(plane.position, shape, strict=True)
+    ):
+        raise InputError(f"{name}: the file has no such plane")
+
+
+# These three keep what all planes of a stack share, until its `revision` changes.
+@lru_cache(maxsize=16)
+def _layout(stack: Path, revision: object) -> "TiffLayout | None":
+    with open_image(stack) as file:
+        return file.layout
+
+
+@lru_cache(maxsize=2)
+def _animation(stack: Path, revision: object) -> Animation:
+    # It decodes from memory, because an open file could not be renamed or deleted on Windows.
+    with open_image(long_path(stack).read_bytes(), str(stack)) as file:
+        if not file.stack_shape or file.pillow is None:
+            raise InputError(f"{stack}: it is not animated")
+        return Animation(file.pillow)
+
+
+@lru_cache(maxsize=16)
+def _whole_fingerprint(stack: Path, revision: object) -> str:
+    return fingerprint(stack)
 
 
 @cache

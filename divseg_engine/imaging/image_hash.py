@@ -9,6 +9,7 @@ from pathlib import Path
 from divseg_engine.core.errors import InputError
 from divseg_engine.core.files.fingerprint import matches
 from divseg_engine.core.files.long_paths import long_path
+from divseg_engine.core.files.planes import plane_at
 from divseg_engine.imaging.photo import Photo
 from divseg_engine.imaging.png_chunks import SIGNATURE
 
@@ -22,7 +23,10 @@ def image_hash(path: Path, fingerprint: str) -> str:
     """Return the hash of a JPEG's or a PNG's pixel data and orientation. It decodes nothing.
 
     It is empty for other formats, and if the file cannot be read or no longer has `fingerprint`.
+    The fingerprint of a stack's plane already ends in such a hash.
     """
+    if plane_at(path):
+        return fingerprint.rpartition("-")[2]
     with suppress(OSError, InputError):
         return _image_hash(path, fingerprint)
     return ""

@@ -7,8 +7,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from divseg_engine.core.files.fingerprint import fingerprint
-from divseg_engine.core.files.long_paths import long_path
+from divseg_engine.core.files.fingerprint import fingerprint, plane_fingerprint, revision
+from divseg_engine.core.files.planes import plane_at
 from divseg_engine.core.regions import Shape
 from divseg_engine.imaging.decoding import DecodedImage, decode, shrink
 from divseg_engine.imaging.display import BandChoice, Display, DisplayChoices
@@ -31,7 +31,8 @@ class PhotoHeader(NamedTuple):
 class Photo:
     """A photo's path and display settings. It is cheap to create, compare and pickle.
 
-    Each method reads the file as it is now, and raises an `InputError` that names it.
+    Each method reads the file as it is now, and raises an `InputError` that names it. The path
+    may be that of a stack's plane: see `core/files/planes.py`.
     """
 
     path: Path
@@ -43,15 +44,14 @@ class Photo:
             return PhotoHeader(*file.size, file.orientation)
 
     def fingerprint(self) -> str:
-        return fingerprint(self.path)
+        if not plane_at(self.path):
+            return fingerprint(self.path)
+        with open_image(self.path) as file:
+            return plane_fingerprint(self.path, file.plane_digest())
 
     def revision(self) -> tuple[int, int] | None:
         """Return a value that changes when the file is replaced, or None if the file is gone."""
-        try:
-            status = long_path(self.path).stat()
-        except OSError:
-            return None
-        return status.st_mtime_ns, status.st_size
+        return revision(self.path)
 
     def pixels(self) -> np.ndarray:
         """Return upright (H, W, 3) uint8 pixels in sRGB, with the display settings applied."""

@@ -121,7 +121,7 @@ class PhotoCopier:
     def _original(self, photo: Photo, file: ImageFile, suffix: str) -> bytes:
         """Return a file with all of the photo's bands, at their own depth."""
         can_copy_file = suffix == PNG or (self.keep_metadata and file.format == "TIFF")
-        if can_copy_file and file.orientation == 1:
+        if can_copy_file and file.orientation == 1 and not file.plane:
             return self._same_file(photo, suffix)
         samples = (
             file.tiff.samples(range(len(file.band_names))) if file.tiff else file.deep_samples()
@@ -206,6 +206,6 @@ def _tiff_of_samples(samples: np.ndarray, file: ImageFile) -> bytes:
         extrasamples=None if is_stack else extras or None,
         extratags=[] if no_data is None else [("GDAL_NODATA", "s", 0, f"{no_data:.17g}", True)],
         compression="zlib",
-        metadata=None,
+        metadata={"axes": "CYX"} if is_stack else None,
     )
     return buffer.getvalue()

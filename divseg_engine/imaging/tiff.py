@@ -1,6 +1,6 @@
 """TIFF files, through tifffile: their limits, their bands, and what their samples mean."""
 
-import json
+import hashlib
 import logging
 import math
 from collections.abc import Sequence
@@ -16,14 +16,19 @@ from tifffile import COMPRESSION, EXTRASAMPLE, PHOTOMETRIC
 from divseg_engine.core.errors import InputError
 from divseg_engine.core.report import over_limit
 from divseg_engine.core.tasks import core_count
+from divseg_engine.imaging.tiff_layout import (
+    TiffLayout,
+    are_alike,
+    described_array,
+    read_layout,
+    row_paged_array,
+)
 
 MAX_BANDS = 1024
 MAX_SAMPLE_BYTES = 1_800_000_000  # of one page, decoded: 300 megapixels of 16-bit colour
 MAX_SEGMENTS = 1_000_000  # strips or tiles of one page
 
 _MAX_THREADS = 4
-# An unnamed last axis holds bands if the others are this much longer. Otherwise it is a width.
-_MIN_SIDE_PER_BAND = 2
 _GREYS = (PHOTOMETRIC.MINISBLACK, PHOTOMETRIC.MINISWHITE)
 _ALPHAS = (EXTRASAMPLE.ASSOCALPHA, EXTRASAMPLE.UNASSALPHA)
 _FAX_AND_OLD_JPEG = (2, 3, 4, 6)
@@ -34,7 +39,7 @@ logging.getLogger("tifffile").addHandler(logging.NullHandler())
 
 
 class TiffImage:
-    """A file's first page. In a stack of grey pages, each page is a band.
+    """A file's first page, with its further grey pages as bands, or the plane that is selected.
 
     tifffile writes an (H, W, bands) array as H pages of one row each. That is read as one image.
     """
@@ -52,15 +57,41 @@ class TiffImage:
         page = self._page
         self.size = int(page.imagewidth), int(page.imagelength)
         # The three axes of the array that tifffile has split into pages. Empty for other files.
-        self.array_shape, self._has_row_pages = _described_array(page)
+        shape, _ = described_array(page)
+        is_split = len(shape) == 3 and shape[1:] == page.shape and page.photometric in _GREYS
+        self.array_shape = shape if is_split else ()
         self._band_count: int = page.samplesperpixel
+        self._has_row_pages = bool(shape := row_paged_array(page)[-3:])
         if self._has_row_pages:
-            height, width, self._band_count = self.array_shape
+            height, width, self._band_count = self.array_shape = shape
             self.size = width, height
+        # The pages of the selected plane. The first page still says what their samples mean.
+        self._plane: list[Any] = []
         orientation = page.tags.valueof(_ORIENTATION, 1)
         self.orientation = int(orientation) if orientation in range(1, 9) else 1
         self.profile = page.tags.valueof(_ICC_PROFILE)
         self.inverted = page.photometric == PHOTOMETRIC.MINISWHITE
+
+    def read_layout(self) -> TiffLayout | None:
+        return read_layout(self._tiff, self._name)
+
+    def select(self, layout: TiffLayout, position: tuple[int, ...]) -> None:
+        """Make this the image of one plane of a stack."""
+        self._plane = [layout.page(self._tiff, int(number)) for number in layout.pages[position]]
+        if any(page is None for page in self._plane):
+            raise InputError(f"{self._name}: the stack is cut off, and lacks this plane")
+        if not all(are_alike(page, self._page) for page in self._plane):
+            raise InputError(f"{self._name}: this page has another size or type than the first")
+        if not self._has_row_pages:
+            self._check_bytes(len(self._plane) * math.prod(self._page.shaped), self._page)
+
+    def plane_digest(self) -> bytes:
+        """Return a hash of the selected plane's stored pixels."""
+        digest, read = hashlib.sha256(), self._tiff.filehandle.read_segments
+        for page in self._plane:
+            for data, _ in read(page.dataoffsets, page.databytecounts):
+                digest.update(data if isinstance(data, bytes) else b"")
+        return digest.digest()
 
     def check_limits(self) -> None:
         """Refuse a file whose header declares too much data, before memory is spent on it."""
@@ -118,7 +149,8 @@ class TiffImage:
     def band_names(self) -> tuple[str, ...]:
         count = self._band_count
         if count == 1 and len(self._stack) > 1:
-            return tuple(f"Page {number + 1}" for number in range(len(self._stack)))
+            noun = "Channel" if self._plane else "Page"
+            return tuple(f"{noun} {number + 1}" for number in range(len(self._stack)))
         named = dict(enumerate(("Red", "Green", "Blue") if self._is_rgb else ()))
         named |= {} if self.alpha_band is None else {self.alpha_band: "Alpha"}
         return tuple(named.get(band, f"Band {band + 1}") for band in range(count))
@@ -135,18 +167,22 @@ class TiffImage:
         """Return these bands as (H, W, len(bands)), in the stored orientation."""
         if self._band_count == 1 and any(bands):
             return np.dstack([self._read(self._stack[band]) for band in bands])
-        values = self.array() if self._has_row_pages else self._read(self._page)
+        values = self.array() if self._has_row_pages else self._read(self._shown)
         return values if list(bands) == list(range(values.shape[2])) else values[..., list(bands)]
 
     def array(self) -> np.ndarray:
-        """Return all pages as one array of `array_shape`."""
+        """Return the pages of the file, or of the selected plane, as an array of `array_shape`."""
         self._check_bytes(math.prod(self.array_shape), self._page)
-        values = self._tiff.asarray(maxworkers=1).reshape(self.array_shape)
+        if self._plane:
+            values = np.stack([page.asarray(maxworkers=1) for page in self._plane])
+        else:
+            values = self._tiff.asarray(key=range(self.array_shape[0]), maxworkers=1)
+        values = values.reshape(self.array_shape)
         return values if self.depth else self._as_bytes(values)
 
     def absent(self) -> np.ndarray | None:
         """Return an (H, W) mask of the pixels that have no stored value, or None if all have."""
-        return None if self._has_row_pages else self._absent(self._page)
+        return None if self._has_row_pages else self._absent(self._shown)
 
     def default_samples(self) -> np.ndarray:
         """Return the default bands, grey or RGB, followed by alpha if there is any."""
@@ -168,6 +204,10 @@ class TiffImage:
         return _image(mode + ("a" if self.premultiplied else "A"), values).convert(mode + "A")
 
     @property
+    def _shown(self) -> Any:
+        return self._plane[0] if self._plane else self._page
+
+    @property
     def _is_rgb(self) -> bool:
         page = self._page
         # The JPEG decoder turns YCbCr into RGB.
@@ -183,14 +223,16 @@ class TiffImage:
 
     @cached_property
     def _stack(self) -> list[Any]:
-        """The pages with the shape and type of the first. The others are previews."""
-        first, pages = self._page, [self._page]
+        """The plane's channels, or else all pages like the first. The others are previews."""
+        if self._plane:
+            return self._plane[:MAX_BANDS]
+        pages = [self._page]
         for index in range(1, 2 * MAX_BANDS):
             try:
                 page: Any = self._tiff.pages[index]
             except Exception:  # the end, or damage that the first page does not depend on
                 break
-            if (page.shaped, page.dtype) == (first.shaped, first.dtype):
+            if are_alike(page, self._page):
                 pages.append(page)
         return pages[:MAX_BANDS]
 
@@ -269,20 +311,6 @@ class TiffImage:
         if size > MAX_SAMPLE_BYTES:
             excess = over_limit(size, MAX_SAMPLE_BYTES, "MB", 10**6)
             raise InputError(f"{self._name}: its samples take {excess}")
-
-
-def _described_array(page: Any) -> tuple[tuple[int, ...], bool]:
-    """Return the shape that tifffile has noted for grey pages, and whether bands come last."""
-    try:
-        description = json.loads(page.shaped_description)
-        shape = tuple(int(side) for side in description["shape"] if side != 1)
-    except (TypeError, ValueError, KeyError):
-        return (), False
-    if len(shape) != 3 or shape[1:] != page.shape or page.photometric not in _GREYS:
-        return (), False
-    if axes := description.get("axes"):
-        return shape, "YX" in str(axes) and str(axes).endswith(("C", "S"))
-    return shape, shape[2] * _MIN_SIDE_PER_BAND < min(shape[:2])
 
 
 def _image(mode: str, values: np.ndarray) -> Image.Image:

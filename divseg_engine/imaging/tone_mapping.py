@@ -1,9 +1,10 @@
 """Tone mapping: from samples of any depth to 8 bits, with levels, brightness and contrast."""
 
 import math
-from collections.abc import Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from dataclasses import dataclass
 from functools import cached_property
+from typing import NamedTuple
 
 import numpy as np
 
@@ -42,6 +43,13 @@ class ToneParameters:
 _PARAMS = ToneParameters()
 
 
+class ToneStatistics(NamedTuple):
+    """What tone mapping needs to know of an image: each band's range, and some of its pixels."""
+
+    ranges: list[Range]
+    subsample: np.ndarray
+
+
 @dataclass(frozen=True)
 class ToneMapper:
     """Maps (H, W, bands) samples to 8 bits. It caches their statistics, so a redraw is quick."""
@@ -55,6 +63,8 @@ class ToneMapper:
     absent: np.ndarray | None = None
     # The values that become black and white, where several images must share them.
     span: Range | None = None
+    # Returns the statistics to use in place of this image's own, for the planes of a stack.
+    shared: Callable[[], ToneStatistics] | None = None
 
     def to_bytes(self, display: Display, step: int = 1) -> np.ndarray:
         """Return every `step`th row and column as uint8."""
@@ -82,10 +92,16 @@ class ToneMapper:
         """The values that become black and white, if all bands share them."""
         return self._full_range(self.values)
 
+    @property
+    def statistics(self) -> ToneStatistics:
+        return ToneStatistics(self._full_ranges, self._subsample)
+
     @cached_property
     def _full_ranges(self) -> list[Range]:
         if self.values.dtype == np.uint8:
             return [(0, 255)] * self.values.shape[2]
+        if self.shared and not self.span:
+            return self.shared().ranges
         spans = [self.span or self._full_range(part) for part in self._parts(self.values)]
         return self._for_each_band(spans)
 
@@ -97,12 +113,15 @@ class ToneMapper:
             valid = part[_is_valid(part, self.no_data)].astype(np.float64)
             ends = _PARAMS.clipped_percent, 100 - _PARAMS.clipped_percent
             low, high = np.percentile(valid, ends) if valid.size else full
-            # If the percentiles are equal, a few outliers are the photo's only content.
-            ranges.append((low, high) if low < high else self._full_range(self.values))
+            if low >= high:  # A few outliers are the photo's only content.
+                low, high = full if self.shared else self._full_range(self.values)
+            ranges.append((low, high))
         return self._for_each_band(ranges)
 
     @cached_property
     def _subsample(self) -> np.ndarray:
+        if self.shared:
+            return self.shared().subsample
         subsample = _subsampled(self.values)
         if self.absent is not None and (present := ~_subsampled(self.absent)).any():
             return subsample[present][None]

@@ -13,13 +13,14 @@ from contextlib import AbstractContextManager, contextmanager
 from dataclasses import dataclass, replace
 from itertools import islice
 from multiprocessing.connection import wait
-from pathlib import Path
+from pathlib import Path, PureWindowsPath
 from typing import Any, ClassVar, Protocol, TypeVar
 
 import cv2
 from threadpoolctl import threadpool_limits
 
 from divseg_engine.core.errors import InputError
+from divseg_engine.core.files.planes import file_of, name_at, position_in
 from divseg_engine.core.tasks import CancelToken, core_count, exit_immediately
 from divseg_engine.imaging.photo import Photo
 from divseg_engine.jobs.memory import process_count
@@ -186,7 +187,7 @@ def dask_pool(address: str, on_wait: Callable[[str], object]) -> Iterator[Worker
             if client.status != "running":
                 raise InputError(f"{address}: the scheduler was lost; run again to carry on")
             try:
-                contents = {role: path.read_bytes() for role, path in task.files.items()}
+                contents = {role: file_of(path).read_bytes() for role, path in task.files.items()}
             except OSError as error:
                 failed: futures.Future[Any] = futures.Future()
                 failed.set_result(TaskFailure(f"{error.filename}: {str(error.strerror).lower()}"))
@@ -204,9 +205,13 @@ def dask_pool(address: str, on_wait: Callable[[str], object]) -> Iterator[Worker
 def _run_remotely(task: PhotoTask[Any], names: dict[str, str], contents: dict[str, bytes]) -> Any:
     """Run a task on temporary copies of its files. A failure names the original files."""
     with tempfile.TemporaryDirectory(ignore_cleanup_errors=True) as folder:
-        files = {role: Path(folder, role + Path(name).suffix) for role, name in names.items()}
-        for role, path in files.items():
+        files = {}
+        for role, name in names.items():
+            path = files[role] = Path(folder, role + Path(name).suffix)
             path.write_bytes(contents[role])
+            sent = PureWindowsPath(name)  # It splits at both kinds of slash.
+            if position := position_in(sent.parent.name, sent.name):
+                files[role] = path.parent / name_at(path.name, position)
         outcome = run_task(replace(task, files=files))
     if isinstance(outcome, TaskFailure):
         for role, path in files.items():

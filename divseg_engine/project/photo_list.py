@@ -1,14 +1,15 @@
-"""Telling the photos of a folder from the mask images that lie among them."""
+"""A folder's photos: without the mask images that lie among them, and with stacks as planes."""
 
 import os
 import re
-from collections.abc import Iterator
+from collections.abc import Container, Iterable, Iterator
 from functools import lru_cache
 from pathlib import Path
 from posixpath import dirname, join
 
 from divseg_engine.core.files.listing import first_photo, list_photos, natural_key
 from divseg_engine.core.files.long_paths import long_path
+from divseg_engine.core.files.planes import file_name_of, file_of, plane_names
 from divseg_engine.core.tasks import CancelToken, check_cancelled
 from divseg_engine.project.storage import bookmarks
 
@@ -23,14 +24,47 @@ _MASK_FOLDER = re.compile(rf"{_ROLES}|segmentation(class|object)(aug)?|gtfine")
 
 
 def list_beside(folder: Path, beside: str | None, cancel: CancelToken | None = None) -> list[str]:
-    """Return all photos, or those in the same folder as the photo `beside`."""
+    """Return the files of all photos, or those in the same folder as the photo `beside`."""
     if beside is None:
         return _without_masks(folder, list_photos(folder, cancel=cancel), cancel)
+    beside = file_name_of(folder, beside)
     prefix = dirname(beside)
     names = [join(prefix, name) for name in list_photos(folder / prefix, subfolders=False)]
     names = _without_masks(folder, names, cancel)
     if beside not in names and os.path.lexists(folder / beside):
         return sorted([*names, beside], key=natural_key)
+    return names
+
+
+def planes_by_stack(
+    folder: Path, files: Iterable[str], cancel: CancelToken | None = None
+) -> dict[str, list[str]]:
+    """Return the names of the planes of each file that is a stack."""
+    from divseg_engine.imaging.stacks import may_be_stack, stack_shape
+
+    planes = {}
+    for name in filter(may_be_stack, files):
+        check_cancelled(cancel)
+        if shape := stack_shape(folder / name):
+            planes[name] = plane_names(name, shape)
+    return planes
+
+
+def with_planes(
+    files: list[str], planes: dict[str, list[str]], labelled: Container[str] = ()
+) -> list[str]:
+    """Put each stack's planes in its place.
+
+    A stack that is itself among the `labelled` was labelled as one photo, and stays one. Its planes
+    are then listed only if they have labels too.
+    """
+    names = []
+    for file in files:
+        own = planes.get(file, [])
+        if file in labelled or not own:
+            names.append(file)
+        if file not in labelled or any(name in labelled for name in own):
+            names += own
     return names
 
 
@@ -46,7 +80,7 @@ def photos_in_turn(folder: Path, cancel: CancelToken | None = None) -> Iterator[
 def starting_points(folder: Path, cancel: CancelToken | None = None) -> Iterator[str]:
     """Yield the photo at which the user stopped, and then those of `photos_in_turn`."""
     last = bookmarks.recall(folder, "photo")
-    if last and os.path.exists(long_path(folder / last)):  # noqa: PTH110
+    if last and os.path.exists(long_path(file_of(folder / last))):  # noqa: PTH110
         yield last
     yield from photos_in_turn(folder, cancel)
 

@@ -11,12 +11,14 @@ from typing import TypeVar
 from divseg_engine.core.errors import InputError
 from divseg_engine.core.files.listing import LABELS_FOLDER
 from divseg_engine.core.files.long_paths import long_path
+from divseg_engine.core.files.planes import file_of, plane_name
 from divseg_engine.core.files.sharing import make_shared_folders
 from divseg_engine.core.files.work_folder import work_folder
 from divseg_engine.core.tasks import CancelToken
 from divseg_engine.imaging.display import Display
 from divseg_engine.imaging.image_hash import image_hash
 from divseg_engine.imaging.photo import Photo
+from divseg_engine.imaging.stacks import stack_shape
 from divseg_engine.project.changed_photo import SizeChanged, blank_labels, photo_change
 from divseg_engine.project.labels.classes import Classes
 from divseg_engine.project.labels.drafts import with_drafts
@@ -141,6 +143,14 @@ class LabelProject:
         """Return the photo with the display settings that were last chosen for it."""
         path = self.photo_path(name)
         return Photo(path, self._displays.display(self._store, path))
+
+    def photo_for(self, name: str) -> str:
+        """Return the photo that a file's name stands for. For a stack, that is its first plane."""
+        if not (shape := stack_shape(self.photo_path(name))):
+            return name
+        summary = self.summary(name)
+        is_one_photo = not summary.is_blank if summary else os.path.lexists(self.labels_path(name))
+        return name if is_one_photo else plane_name(name, shape, 0)
 
     def set_display(self, name: str | None, display: Display) -> None:
         """Store how to show a photo, or all photos if `name` is None. Raises `SaveError`."""
@@ -554,11 +564,12 @@ def locate_photo(photo: Path) -> tuple[Path, str]:
     """
     # Not resolved: a link keeps its own name and folder.
     photo = long_path(Path(os.path.abspath(str(photo))))  # noqa: PTH100
-    for folder in photo.parents:
+    file = file_of(photo)
+    for folder in file.parents:
         labels = _kept_elsewhere(folder.resolve()) or folder / LABELS_FOLDER
-        if os.path.isdir(labels / photo.parent.relative_to(folder)):  # noqa: PTH112
+        if os.path.isdir(labels / file.parent.relative_to(folder)):  # noqa: PTH112
             return folder, photo.relative_to(folder).as_posix()
-    return photo.parent, photo.name
+    return file.parent, photo.relative_to(file.parent).as_posix()
 
 
 def _kept_elsewhere(folder: Path) -> Path | None:

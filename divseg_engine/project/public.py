@@ -13,6 +13,7 @@ from PIL.Image import Image
 
 from divseg_engine.core.errors import InputError
 from divseg_engine.core.files.long_paths import long_path
+from divseg_engine.core.files.planes import file_of
 from divseg_engine.core.regions import Region, Shape
 from divseg_engine.core.report import counted, short_repr
 from divseg_engine.imaging.masks.mask import Mask
@@ -204,12 +205,12 @@ class Project:
 
     def _name(self, photo: PathLike) -> str:
         path, folder = _path(photo, "photo"), self._project.folder
-        if not path.anchor and os.path.lexists(folder / path) and ".." not in path.parts:
-            return path.as_posix()
+        if not path.anchor and os.path.lexists(file_of(folder / path)) and ".." not in path.parts:
+            return self._project.photo_for(path.as_posix())
         # Only its folder is resolved: a photo may be a link to a file elsewhere.
         whole = long_path(path).parent.resolve() / path.name
-        if os.path.lexists(whole) and whole.is_relative_to(folder):
-            return whole.relative_to(folder).as_posix()
+        if os.path.lexists(file_of(whole)) and whole.is_relative_to(folder):
+            return self._project.photo_for(whole.relative_to(folder).as_posix())
         raise InputError(f"{path}: no such photo in {folder}")
 
     def _labels(self, name: str) -> PhotoLabels:

@@ -8,13 +8,14 @@ from posixpath import basename
 
 from divseg_engine.core.errors import InputError
 from divseg_engine.core.files.fingerprint import (
-    fingerprint,
     length_part,
     quick_fingerprint,
     quick_part,
 )
 from divseg_engine.core.files.listing import natural_key
+from divseg_engine.core.files.planes import file_of
 from divseg_engine.core.tasks import CancelToken, check_cancelled
+from divseg_engine.imaging.photo import Photo
 from divseg_engine.project.storage.store import Store, file_name, spare_name
 from divseg_engine.project.storage.summary import LabelSummary
 
@@ -77,7 +78,7 @@ class RenameMatcher:
             may_fit = file not in settled and self._lengths[name] in lengths
             if may_fit and self._quick_fingerprint(name) in quick_fingerprints:
                 with suppress(InputError):
-                    free[fingerprint(self._folder / name)].append(name)
+                    free[Photo(self._folder / name).fingerprint()].append(name)
         moves = {}
         for file in sorted(self.mismatched, key=natural_key):
             if copies := free[self._fingerprints[file]]:
@@ -101,7 +102,7 @@ class RenameMatcher:
     def _length(self, name: str) -> str | None:
         check_cancelled(self._cancel)
         with suppress(OSError):
-            file_stat = (self._folder / name).stat()
+            file_stat = file_of(self._folder / name).stat()
             self._changed_at[name] = max(file_stat.st_mtime_ns, file_stat.st_ctime_ns)
             return str(file_stat.st_size)
         return None

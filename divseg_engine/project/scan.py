@@ -4,15 +4,17 @@ import os
 import threading
 from contextlib import suppress
 from dataclasses import dataclass
+from itertools import chain
 from pathlib import Path
 
 from divseg_engine.core.errors import InputError
 from divseg_engine.core.files.listing import natural_key
 from divseg_engine.core.files.names import folded
+from divseg_engine.core.files.planes import file_name_of, file_of
 from divseg_engine.core.tasks import CancelToken, check_cancelled
 from divseg_engine.imaging.photo import Photo
 from divseg_engine.project.changed_photo import blank_labels, photo_change
-from divseg_engine.project.photo_list import list_beside
+from divseg_engine.project.photo_list import list_beside, planes_by_stack, with_planes
 from divseg_engine.project.renames import RenameMatcher, Renames
 from divseg_engine.project.storage.class_store import ClassStore
 from divseg_engine.project.storage.conflicts import conflict_error
@@ -96,12 +98,17 @@ class Scanner:
 
     def scan(self, store: Store, beside: str | None, cancel: CancelToken | None) -> ProjectScan:
         with self._lock:
-            names = list_beside(self._folder, beside, cancel)
+            listed = list_beside(self._folder, beside, cancel)
+            planes = planes_by_stack(self._folder, listed, cancel)
+            names = [*listed, *chain(*planes.values())]
             spelt = _as_photos_spell_them(store, list(store.label_files()), names)
             found = {file: self._summary(store, file, cancel) for file in spelt}
             unlisted = self._unlisted(names, found)
             if beside is None and unlisted:
-                names = sorted([*names, *unlisted], key=natural_key)
+                more = {file_name_of(self._folder, name) for name in unlisted}.difference(listed)
+                listed = sorted([*listed, *more], key=natural_key)
+                planes |= planes_by_stack(self._folder, more, cancel)
+                names = [*listed, *chain(*planes.values())]
             elsewhere = set() if beside is None else {file_name(name) for name in unlisted}
             usable = {
                 file: summary
@@ -117,6 +124,10 @@ class Scanner:
         files = {name: file for file, name in matcher.photo_of.items() if file not in moves}
         files.update({name: file for file, name in moves.items()})
         states = {name: found[files[name]] for name in names if files.get(name) in found}
+        names = with_planes(
+            listed, planes, {x for x, state in states.items() if _has_labels(state)}
+        )
+        states = {name: states[name] for name in names if name in states}
         summaries = {
             name: state for name, state in states.items() if isinstance(state, LabelSummary)
         }
@@ -158,7 +169,7 @@ class Scanner:
         return [
             name
             for name in labelled
-            if folded(name) not in listed and os.path.isfile(self._folder / name)  # noqa: PTH113
+            if folded(name) not in listed and os.path.isfile(file_of(self._folder / name))  # noqa: PTH113
         ]
 
     def _photo_change(self, name: str, summary: LabelSummary) -> str:
@@ -173,6 +184,10 @@ class Scanner:
             except InputError:  # an unreadable photo is reported when it is used
                 return ""
         return self._changes[name][1]
+
+
+def _has_labels(state: LabelSummary | str) -> bool:
+    return isinstance(state, str) or not state.is_blank
 
 
 def _as_photos_spell_them(store: Store, files: list[str], names: list[str]) -> list[str]:

@@ -11,6 +11,7 @@ from divseg_engine.core.errors import InputError
 from divseg_engine.core.files.long_paths import long_path
 from divseg_engine.core.tasks import CancelToken, check_cancelled
 from divseg_engine.imaging.display import Display, DisplayChoices
+from divseg_engine.imaging.other_files import why_no_photos
 from divseg_engine.project.labels.photo_labels import PhotoLabels
 from divseg_engine.project.photo_list import starting_points
 from divseg_engine.project.project import LabelProject, Version, locate_photo
@@ -64,14 +65,14 @@ def open_path(
     for name in [beside] if beside else starting_points(project.folder, cancel):
         try:
             if name not in unreadable:
-                first = load_photo(project, name, cancel)
+                first = load_photo(project, project.photo_for(name), cancel)
                 class_name = bookmarks.recall(project.folder, "class")
                 return OpenedFolder(
                     project, first, beside, class_name, project.is_writable(), unreadable
                 )
         except InputError as error:
             unreadable[name] = str(error)
-    raise InputError(next(iter(unreadable.values()), f"{path}: this folder holds no photos"))
+    raise InputError(next(iter(unreadable.values()), "") or why_no_photos(path))
 
 
 def begin_opening(path: Path) -> Future[OpenedFolder]:

@@ -176,8 +176,10 @@ class Navigator(QObject):
         self._photo.replace(loaded)
 
     def _on_scanned(self, scan: ProjectScan) -> None:
-        if self.target in scan.followed and self._overview.place(self.target) is None:
-            self.go_to(scan.followed[self.target])
+        if self.target and self._overview.place(self.target) is None:
+            # The photo was renamed, or it is a stack that the scan has listed as its planes.
+            planes = (name for name in scan.names if name.startswith(f"{self.target}/"))
+            self.go_to(scan.followed.get(self.target) or next(planes, self.target))
         self._photo.watcher.check()
         self._prefetch()
 

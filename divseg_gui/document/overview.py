@@ -8,9 +8,10 @@ from functools import partial
 from PySide6.QtCore import QObject, Signal
 
 from divseg_engine.core.errors import InputError
+from divseg_engine.core.files.planes import file_name_of
 from divseg_engine.core.tasks import CancelToken, check_cancelled
 from divseg_engine.project.document import Document
-from divseg_engine.project.photo_list import list_beside
+from divseg_engine.project.photo_list import list_beside, planes_by_stack, with_planes
 from divseg_engine.project.project import LabelProject
 from divseg_engine.project.scan import ProjectScan
 from divseg_engine.project.storage.label_file import LabelSummary
@@ -96,9 +97,9 @@ class Overview(PhotoList):
             if self.complete:
                 self._read_states(project)
                 return
-            beside = self._beside
+            beside, first = self._beside, self.names[:1]
             self._task.start(
-                lambda job: list_beside(project.folder, beside, job.cancel),
+                lambda job: _list_quickly(project, beside, first, job.cancel),
                 partial(self._on_names_read, project),
                 self.failed.emit,
             )
@@ -167,6 +168,15 @@ class Overview(PhotoList):
         self.summary_index.put(name, summary)
         self.summary_changed.emit(name)
         return True
+
+
+def _list_quickly(
+    project: LabelProject, beside: str | None, first: list[str], cancel: CancelToken
+) -> list[str]:
+    """List the photos without opening their files. Only the `first` photo's stack has planes."""
+    folder = project.folder
+    stacks = {file_name_of(folder, name) for name in first}.difference(first)
+    return with_planes(list_beside(folder, beside, cancel), planes_by_stack(folder, stacks))
 
 
 def _scan(

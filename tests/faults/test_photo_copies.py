@@ -217,8 +217,7 @@ def test_every_page_of_a_stack_is_copied(folder):
     stack = np.arange(5 * 32 * 40, dtype=np.uint16).reshape(5, *SHAPE)
     tifffile.imwrite(folder / "a.tif", stack, photometric="minisblack")
     label_all(folder)
-    [copy] = copies(export(folder, "png"))
-    assert (tifffile.imread(copy) == stack).all()
+    assert np.array_equal(list(map(tifffile.imread, copies(export(folder, "png")))), stack)
 
 
 def test_a_cutout_has_no_display_adjustments(folder):

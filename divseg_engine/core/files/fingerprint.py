@@ -2,6 +2,7 @@
 
 A fingerprint is `BYTES-SAMPLE-WHOLE`: the file's length, a hash of samples of it, and a hash of
 all of it. Each part costs more than the one before, and is worked out only if that one matches.
+A stack's plane has its file's length and samples. Its last part comes from `Photo.fingerprint`.
 """
 
 import hashlib
@@ -9,6 +10,7 @@ from pathlib import Path
 
 from divseg_engine.core.errors import InputError
 from divseg_engine.core.files.long_paths import long_path
+from divseg_engine.core.files.planes import file_of, plane_at
 
 _SAMPLES = 16
 _SAMPLE_BYTES = 4096
@@ -24,10 +26,25 @@ def fingerprint(path: Path) -> str:
         raise InputError(f"{path}: {error.strerror or error}") from error
 
 
+def plane_fingerprint(path: Path, content: bytes) -> str:
+    """Return the fingerprint of a plane that `content` identifies. Raises `OSError`."""
+    return f"{quick_fingerprint(path)}-{hashlib.sha256(content).hexdigest()[:_HASH_DIGITS]}"
+
+
+def revision(photo: Path) -> tuple[int, int] | None:
+    """Return a value that changes when a photo's file is replaced, or None if it is gone."""
+    try:
+        status = long_path(file_of(photo)).stat()
+    except OSError:
+        return None
+    return status.st_mtime_ns, status.st_size
+
+
 def quick_fingerprint(path: Path) -> str:
-    """Return the first two parts of a file's fingerprint. Raises `OSError`."""
+    """Return the first two parts of a photo's fingerprint. Raises `OSError`."""
+    path, position = plane_at(path) or (path, ())
     length = long_path(path).stat().st_size
-    digest = hashlib.sha256()
+    digest = hashlib.sha256(repr(position).encode() if position else b"")
     with long_path(path).open("rb", buffering=0) as file:
         for sample in range(_SAMPLES):
             file.seek(length * sample // _SAMPLES)

@@ -14,7 +14,22 @@ _LONGEST_NAME = 200  # bytes; leaves room for a number and a suffix
 # What `str.splitlines` breaks at, what a reader strips or takes for a comment, and what is no text.
 _UNUSABLE = re.compile(r"[\x00-\x1f\x7f-\x9f\u2028\u2029\ud800-\udfff\\]|^[\s#\ufeff]|\s$")
 _UNUSABLE_ON_WINDOWS = re.compile(r'[<>:"/|?*]|^\.|\.$')
+# The first part of a double extension: a dialect of TIFF, or the format that was converted.
+_INNER_SUFFIX = re.compile(
+    r"(?<=.)\.(ome|geo|cog|pyr|lzw|btf|czi|lif|lsm|nd2|oib|oir|vsi|ims|stk|svs|ndpi|dcm|nii|mrc"
+    r"|dm[34]|raw|dng|cr[23]|nef|arw)$",
+    re.IGNORECASE,
+)
 _WINDOWS_DEVICE = re.compile(r"(con|prn|aux|nul|com\d|lpt\d)(?=$|\.)", re.IGNORECASE)
+
+
+def bare_stem(name: str) -> str:
+    """Return a file's name without its extension, which may have two parts as in `.ome.tif`."""
+    return without_inner_suffix(name.rpartition(".")[0] or name)
+
+
+def without_inner_suffix(stem: str) -> str:
+    return _INNER_SUFFIX.sub("", stem)
 
 
 def folded(name: str) -> str:

@@ -8,6 +8,7 @@ from pathlib import Path
 from divseg_engine.core.errors import InputError
 from divseg_engine.core.files.listing import PHOTO_SUFFIXES
 from divseg_engine.formats.common.source import files_under
+from divseg_engine.imaging.other_files import why_no_photos
 from divseg_engine.imaging.probability_file import PROBABILITY_SUFFIXES
 from divseg_engine.project.photo_index import PhotoAbsent, PhotoIndex, companion_references
 
@@ -32,7 +33,7 @@ def pair_prompt_files(folder: Path, photos: list[str], folders: Mapping[str, Pat
     prompt_files = {file for files in listed.values() for file in files}
     photos = [photo for photo in photos if root / photo not in prompt_files]
     if not photos:
-        raise InputError(f"{folder}: it holds no photos")
+        raise InputError(why_no_photos(folder))
     index = PhotoIndex(root, photos)
     by_role = {role: _match(index, files, paired) for role, files in listed.items()}
     for photo in photos:

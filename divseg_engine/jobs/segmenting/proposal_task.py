@@ -9,6 +9,7 @@ from typing import Any
 import numpy as np
 
 from divseg_engine.core.errors import InputError
+from divseg_engine.core.files.planes import file_of
 from divseg_engine.core.files.results_record import GALLERY, proposal_name
 from divseg_engine.core.regions import Region, Shape
 from divseg_engine.core.report import counted
@@ -72,7 +73,8 @@ class ProposalTask:
         parts += [asdict(self.shown)] if self.shown else []
         for role, path in self.files.items():
             with suppress(OSError):  # It is reported when the file is read.
-                parts.append((role, path.stat().st_size, path.stat().st_mtime_ns))
+                status = file_of(path).stat()
+                parts.append((role, status.st_size, status.st_mtime_ns))
         return make_stamp(json.dumps(parts))
 
     def run(self, cancel: CancelToken | None = None) -> "ProposalResult":

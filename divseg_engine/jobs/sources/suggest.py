@@ -5,6 +5,7 @@ from dataclasses import dataclass
 
 from divseg_engine.core.errors import InputError
 from divseg_engine.core.tasks import CancelToken, Progress
+from divseg_engine.imaging.other_files import why_no_photos
 from divseg_engine.jobs.drafting import DraftingJob, DraftSource, DraftTask
 from divseg_engine.jobs.fewshot_trainer import FewShotTrainer
 from divseg_engine.jobs.sources.fewshot import FewShotFinder
@@ -50,7 +51,7 @@ def suggest_job(
     if not source_for().fewshot:
         scan = project.scan(cancel=cancel)
         if not scan.names:
-            raise InputError(f"{project.folder}: it holds no photos")
+            raise InputError(why_no_photos(project.folder))
         if any(each.count(project.classes, draft=False) for each in scan.summaries.values()):
             cause = "no photo with an accepted object could be read"
         else:

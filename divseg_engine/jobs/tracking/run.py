@@ -8,6 +8,7 @@ from divseg_engine.core.errors import InputError
 from divseg_engine.core.report import Report, counted
 from divseg_engine.core.tasks import CancelToken, Progress
 from divseg_engine.imaging.clips import clips_of
+from divseg_engine.imaging.other_files import why_no_photos
 from divseg_engine.jobs.tracking.association import TrackAssigner
 from divseg_engine.jobs.tracking.clip_store import ClipStore
 from divseg_engine.jobs.tracking.planning import (
@@ -57,7 +58,7 @@ def track(
     project.reload_classes()
     names = project.photos(cancel) if names is None else names
     if not names:
-        raise InputError(f"{project.folder}: it holds no photos")
+        raise InputError(why_no_photos(project.folder))
     stores = [ClipStore(project, x, on_frame, cancel) for x in clips_of(project.folder, names)]
     tables = [store.table for store in stores]
     wanted = [store for store in stores if store.table.has_accepted]

@@ -7,6 +7,7 @@ from typing import Any
 
 from divseg_engine.core.errors import InputError
 from divseg_engine.core.files.fingerprint import length_part, quick_fingerprint
+from divseg_engine.core.files.planes import file_of
 from divseg_engine.imaging.display import Display
 from divseg_engine.project.storage.store import DISPLAY_FILE, Store
 from divseg_engine.project.storage.stored_json import Fields, dump, present, reading
@@ -29,7 +30,7 @@ class DisplayStore:
         self._known: tuple[object, _Settings] = None, _Settings()
 
     def display(self, store: Store, photo: Path) -> Display:
-        settings, content = self._current(store), _ALL
+        settings, content, photo = self._current(store), _ALL, file_of(photo)
         with suppress(OSError):  # reported when the photo is read
             if settings.lengths and str(photo.stat().st_size) in settings.lengths:
                 content = quick_fingerprint(photo)
@@ -42,8 +43,8 @@ class DisplayStore:
         _write(store, {_ALL: ("", display)} if display else {})
 
     def set_for_one(self, store: Store, name: str, photo: Path, display: Display) -> None:
-        """Replace the settings of one photo. Call it with the store locked."""
-        entries, content = self._read_for_change(store), quick_fingerprint(photo)
+        """Replace the settings of one photo, or of its stack. Call it with the store locked."""
+        entries, content = self._read_for_change(store), quick_fingerprint(file_of(photo))
         entries[content] = name, display
         if display == entries.get(_ALL, ("", Display()))[1]:
             del entries[content]

@@ -33,10 +33,11 @@ def frames_of(
         if clip.from_video
         for name, time in zip(clip.names, clip.times, strict=True)
     }
+    planes = {name for clip in clips if clip.stack for name in clip.names}
     groups = [
         (key, names)
         for key, names in _joined(_series(clips), tracks).items()
-        if any(name in times or tracks.get(name) for name in names)
+        if any(name in times or name in planes or tracks.get(name) for name in names)
     ]
     lone = (LONE_PHOTO.format(stem) for stem in unique_stems(list(exported)).values())
     titles = folder_names({key: _title(key, folder) for key, _ in groups}, lone)
@@ -71,12 +72,13 @@ def _title(key: str, folder: Path) -> str:
 
 
 def _series(clips: list[Clip]) -> dict[str, list[str]]:
-    """Group each video's frames, and other photos whose names differ only in the last number."""
+    """Group a video's frames, a stack's planes, and photos that differ only in the last number."""
     series = defaultdict(list)
     for clip in clips:
         for name in clip.names:
             stem = name.rpartition(".")[0] or name
-            series[clip.title if clip.from_video else _LAST_NUMBER.sub("#", stem)].append(name)
+            key = clip.title if clip.from_video else _LAST_NUMBER.sub("#", stem)
+            series[clip.stack or key].append(name)
     return series
 
 

@@ -5,6 +5,7 @@ import threading
 from PySide6.QtCore import QObject, Signal
 
 from divseg_engine.core.errors import Cancelled, InputError
+from divseg_engine.core.files.planes import plane_at
 from divseg_engine.core.tasks import check_cancelled
 from divseg_engine.imaging.display import Display
 from divseg_engine.imaging.photo import PhotoRenderer
@@ -114,10 +115,15 @@ class Adjuster(QObject):
             return
         project, name, display = self._unsaved.pop(0)
 
-        def done(_: object) -> None:
+        def save(_: object) -> str | None:
+            """Return the photo that has changed, or None for several, such as a stack's planes."""
+            project.set_display(name, display)
+            return None if name and plane_at(project.photo_path(name)) else name
+
+        def done(changed: str | None) -> None:
             if project is self._session.folder.project:
-                self._session.navigator.display_saved(name)
-                self.saved.emit(name)
+                self._session.navigator.display_saved(changed)
+                self.saved.emit(changed)
             self._save_next()
 
         def failed(error: BaseException) -> None:
@@ -128,4 +134,4 @@ class Adjuster(QObject):
             else:
                 self._workers.failed.emit(error)
 
-        self._saving.start(lambda _: project.set_display(name, display), done, failed)
+        self._saving.start(save, done, failed)

@@ -129,7 +129,8 @@ class OpenClip(QObject):
 
 
 def _is_video(clip: Clip, project: LabelProject) -> bool:
-    return clip.from_video or (clip.looks_like_frames and is_continuous(clip.names, project.photo))
+    is_known = clip.from_video or bool(clip.stack)
+    return is_known or (clip.looks_like_frames and is_continuous(clip.names, project.photo))
 
 
 def _by_name(clips: list[Clip]) -> dict[str, Clip]:
