@@ -13,6 +13,7 @@ COMMANDS = (
     "segment",
     "prepare",
     "suggest",
+    "next",
     "frames",
     "track",
     "model",

@@ -28,6 +28,7 @@ examples:
   divseg segment cat.jpg --box 40,25,410,300 -m 3 --out result
   divseg segment photos --probability maps --drafts --class cat"""
 _MAX_JOBS = 1024
+_MAX_NEXT_PHOTOS = 1000
 
 
 class _Parser(argparse.ArgumentParser):
@@ -156,6 +157,16 @@ def _model_option(add: Callable[..., object]) -> None:
         default=registry.AUTO,
         help="(default: auto, the best one that is installed)",
     )
+
+
+def _next(parser: argparse.ArgumentParser) -> None:
+    parser.epilog = "It prints one path within the folder per line, and changes no file."
+    add = parser.add_argument
+    add("folder", type=_path, metavar="FOLDER", help="the folder of photos")
+    count = _number(int, 1, _MAX_NEXT_PHOTOS)
+    add("-n", dest="count", type=count, default=1, metavar="N", help="how many photos (default: 1)")
+    _model_option(add)
+    add("--labels", **_LABELS)
 
 
 def _prepare(parser: argparse.ArgumentParser) -> None:
@@ -311,6 +322,7 @@ COMMANDS = {
     "frames": Command("frames", "write a video's frames as a folder of photos", _frames),
     "track": Command("track", "carry accepted objects through the frames, as drafts", _track),
     "suggest": Command("suggest", "draft a folder's objects from the accepted ones", _suggest),
+    "next": Command("next_photos", "name the photos that would teach Suggest most", _next),
     "prepare": Command("prepare", "compute the photos' features ahead of time", _prepare),
     "model": Command("model", "download a model, or list the installed ones", _model),
     "import": Command("importing", "add another tool's labels to a folder of photos", _import),

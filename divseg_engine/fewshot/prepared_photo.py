@@ -5,7 +5,10 @@ from dataclasses import dataclass
 from functools import cached_property, lru_cache
 from typing import Any
 
+import numpy as np
+
 from divseg_engine.core.regions import Region, Shape, fit_shape, whole
+from divseg_engine.fewshot.texture import texture_patches
 from divseg_engine.imaging.views import Pyramid, View
 from divseg_engine.models.interfaces import Descriptors, Model
 from divseg_engine.models.mask_candidates import MaskCandidate
@@ -34,6 +37,12 @@ class PreparedPhoto:
     @cached_property
     def descriptors(self) -> Descriptors:
         return self.model.describe(self.features)
+
+    @cached_property
+    def patches(self) -> np.ndarray:
+        """(rows, columns, C) embeddings of unit length: the model's, or else those of texture."""
+        patches = self.descriptors.patches
+        return texture_patches(self.pyramid) if patches is None else patches
 
     def grid(self, cells: float) -> View:
         """Return the whole photo in about this many cells, or in its pixels if those are fewer."""

@@ -6,7 +6,9 @@ from dataclasses import dataclass
 import cv2
 import numpy as np
 
-from divseg_engine.core.regions import Region, Shape, crop, grow, relative
+from divseg_engine.core.regions import Region, Shape, crop, fit_shape, grow, relative, whole
+from divseg_engine.imaging.views import Pyramid, View
+from divseg_engine.models.dinov2.patches import l2_normalise
 
 TILE_SIZE = 192  # Features are computed for square tiles of this many cells per side.
 TEXTURE_CHANNELS = 29
@@ -29,6 +31,14 @@ class TextureParameters:
     log_offset: float = 8.0
     # This is added to the local range of log lightness, so that noise in flat areas stays small.
     noise: float = 0.06
+
+    # A model without patch embeddings gets this many patches, as DINOv2 has, each the mean of
+    # this many cells per side.
+    patches: int = 1400
+    patch_side: int = 4
+    # The length of their embeddings, and the width of the Gaussian kernel that those approximate.
+    embedding_size: int = 128
+    kernel_width: float = 1.0
 
 
 _PARAMS = TextureParameters()
@@ -75,6 +85,22 @@ class TextureFeatures:
             channels += [(2 * lightness - low - high) / (high - low + _PARAMS.noise), high - low]
         inner = relative(tile, padded)
         return np.stack([crop(channel, inner) for channel in channels])
+
+
+def texture_patches(photo: Pyramid) -> np.ndarray:
+    """Return (rows, columns, C) embeddings of unit length, for a model that has none of its own.
+
+    Each is a patch's mean of random Fourier features (Rahimi and Recht 2007) of its cells' texture.
+    """
+    rows, columns = fit_shape(photo.photo.shape[:2], _PARAMS.patches)
+    side, rng = _PARAMS.patch_side, np.random.default_rng(0)
+    view = View(whole(photo.photo.shape), (rows * side, columns * side))
+    channels = TextureFeatures(photo.sample(view)).channels(whole(view.shape))
+    size = TEXTURE_CHANNELS, _PARAMS.embedding_size // 2
+    frequencies = rng.standard_normal(size, np.float32) / _PARAMS.kernel_width
+    angles = channels.reshape(TEXTURE_CHANNELS, -1).T @ frequencies
+    waves = np.hstack([np.cos(angles), np.sin(angles)]).reshape(rows, side, columns, side, -1)
+    return l2_normalise(waves.sum((1, 3))).astype(np.float16)
 
 
 def opponent_colours(rgb: np.ndarray) -> list[np.ndarray]:

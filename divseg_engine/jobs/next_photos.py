@@ -1,0 +1,78 @@
+"""Which photos to label next: those that stand best for the photos that no label stands for yet."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from functools import lru_cache
+
+import numpy as np
+
+from divseg_engine.core.errors import InputError
+from divseg_engine.core.tasks import CancelToken, Progress, check_cancelled
+from divseg_engine.fewshot.selection import photo_embedding, representative_order
+from divseg_engine.imaging.photo import Photo
+from divseg_engine.jobs.photo_job import sample_of_names
+from divseg_engine.jobs.workers import naming_photo
+from divseg_engine.models import registry
+from divseg_engine.project.project import LabelProject
+from divseg_engine.segment.segmenter import Segmenter, prepared_photo_of
+
+
+@dataclass(frozen=True)
+class NextPhotoParameters:
+    # This many unlabelled photos are compared, unless more are asked for, and as many labelled
+    # ones. Each takes about a second at first. Such a sample shows a kind that is 2% of all.
+    max_photos: int = 200
+
+
+_PARAMS = NextPhotoParameters()
+
+
+def photos_to_label(
+    project: LabelProject,
+    model: str = registry.AUTO,
+    count: int = 1,
+    *,
+    on_failure: Callable[[str], object] | None = None,
+    progress: Progress | None = None,
+    cancel: CancelToken | None = None,
+) -> list[str]:
+    """Return the names of up to `count` photos that are not done, the most instructive first.
+
+    A photo with an accepted object teaches already, so it comes after all others. A photo that
+    cannot be read is left out, and `on_failure` gets the reason. No file is changed.
+    """
+    scan = project.scan(cancel=cancel)
+    if not scan.names:
+        raise InputError(f"{project.folder}: it holds no photos")
+    summaries = {name: scan.summaries[name] for name in scan.names if name in scan.summaries}
+    started = [
+        n for n, x in summaries.items() if not x.done and x.count(project.classes, draft=False)
+    ]
+    labelled = {*started, *(name for name, summary in summaries.items() if summary.done)}
+    unlabelled = sample_of_names(set(scan.names) - labelled, max(_PARAMS.max_photos, count))
+    names = unlabelled + sample_of_names(labelled, _PARAMS.max_photos if unlabelled else 0)
+    # The lightest model with a pretrained network is enough, and much quicker than the best.
+    choices = registry.with_fallbacks(registry.resolve(model))
+    embedder = next((choice for choice in choices if choice.model.needs), choices[0])
+    embeddings = {}
+    for done, name in enumerate(names):
+        check_cancelled(cancel)
+        if progress:
+            progress(done, len(names))
+        photo = project.photo(name)
+        try:
+            with naming_photo(photo.path):
+                embeddings[name] = _embedding(photo, photo.revision(), embedder.name)
+        except InputError as error:
+            if on_failure:
+                on_failure(str(error))
+    names = list(embeddings)
+    is_labelled = np.array([name in labelled for name in names], bool)
+    order = representative_order(np.array(list(embeddings.values())), is_labelled, count)
+    return [*(names[index] for index in order), *started][:count]
+
+
+@lru_cache(4 * _PARAMS.max_photos)
+def _embedding(photo: Photo, revision: object, model: str) -> np.ndarray:
+    """Return a photo's embedding. `revision` only keeps a replaced file out of the cache."""
+    return photo_embedding(prepared_photo_of(Segmenter(photo.pixels(), model)))
