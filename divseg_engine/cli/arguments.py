@@ -257,7 +257,7 @@ def _export(parser: argparse.ArgumentParser) -> None:
     for name in EXPORT_FORMATS:
         kind = FORMATS[name]
         lines += [f"  {name:9}{kind.about}"]
-        lines += [f"{'':13}{style:10}{about}" for style, about in kind.styles.items()]
+        lines += [f"{'':13}{style:13}{about}" for style, about in kind.styles.items()]
     parser.epilog = "\n".join(lines)
     splitting = ", ".join(name for name, kind in FORMATS.items() if kind.val_share)
     add = parser.add_argument
@@ -272,6 +272,21 @@ def _export(parser: argparse.ArgumentParser) -> None:
         help="share for validation (default: that of the last export, or "
         f"{catalogue.USUAL_VAL_SHARE}, for {splitting}; else 0)",
     )
+    add(
+        "--test",
+        type=_number(float, 0, catalogue.MAX_VAL_SHARE),
+        metavar="SHARE",
+        help="share for testing (default: that of the last export, or 0)",
+    )
+    add("--class", dest="classes", action="extend", nargs="+", metavar="NAME", help="only these")
+    add(
+        "--simplify",
+        type=_number(float, 0, catalogue.MAX_SIMPLIFY),
+        default=0,
+        metavar="PIXELS",
+        help="polygons get fewer points, and stay this near to the outline",
+    )
+    add("--pixel-size", metavar="SIZE", help="csv: such as 0.65um (default: what each file states)")
     add("--seed", type=int, metavar="N", help="another one draws a new split (default: the last)")
     add(
         "--keep-split",
@@ -326,7 +341,9 @@ COMMANDS = {
     "prepare": Command("prepare", "compute the photos' features ahead of time", _prepare),
     "model": Command("model", "download a model, or list the installed ones", _model),
     "import": Command("importing", "add another tool's labels to a folder of photos", _import),
-    "export": Command("exporting", "write a folder's labels as a dataset", _export),
+    "export": Command(
+        "exporting", "write a folder's labels as a dataset, or measure them", _export
+    ),
     "resolve": Command("resolve", "settle sync conflicts, and photos that have changed", _resolve),
     "undo": Command("undo", "take back the last change that a command made to a folder", _undo),
 }

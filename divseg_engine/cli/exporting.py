@@ -7,6 +7,7 @@ from divseg_engine.cli.console import print_report, progress_bar
 from divseg_engine.core.errors import InputError
 from divseg_engine.core.report import Report, counted
 from divseg_engine.formats.catalogue import ExportOptions
+from divseg_engine.imaging.calibration import parse_pixel_size
 from divseg_engine.project.project import LabelProject
 from divseg_engine.transfer.exporting.inventory import InventoryReader
 from divseg_engine.transfer.exporting.plan import plan_export
@@ -28,6 +29,10 @@ def run(arguments: Namespace) -> int:
         allow_fewer=arguments.allow_fewer,
         keep_metadata=arguments.keep_metadata,
         eight_bit=arguments.eight_bit,
+        test_share=arguments.test,
+        classes=tuple(arguments.classes or ()),
+        simplify=arguments.simplify,
+        pixel_size=None if arguments.pixel_size is None else parse_pixel_size(arguments.pixel_size),
     )
     with progress_bar("Checking") as progress:
         plan = plan_export(InventoryReader(project), arguments.out, options, progress)

@@ -15,9 +15,12 @@ from divseg_engine.project.labels.classes import DEFAULT_CLASS
 if TYPE_CHECKING:
     from divseg_engine.formats.reading import Reader
     from divseg_engine.formats.writing import Writer
+    from divseg_engine.imaging.calibration import PixelSize
 
 USUAL_VAL_SHARE = 0.2
+# The limit for validation and test together.
 MAX_VAL_SHARE = 0.9
+MAX_SIMPLIFY = 100
 NO_BACKGROUND = "none"
 # Where a file and the project disagree: keep the project's object, take the file's, or have both.
 KEEP, REPLACE, BOTH = CONFLICT_CHOICES = "keep", "replace", "both"
@@ -37,8 +40,14 @@ class Format:
     # Name and description of each way to write it. The first is the default.
     styles: dict[str, str] = field(default_factory=dict)
     val_share: float = 0.0
-    # Its trainers cannot run without both training and validation photos.
-    needs_validation: bool = False
+    # The writers of the styles that have their own.
+    style_writers: dict[str, str] = field(default_factory=dict)
+    # The styles that hold polygons, which can be simplified.
+    polygon_styles: tuple[str, ...] = ()
+    # It copies the photos for a trainer or a labelling tool, and is split like a dataset.
+    is_dataset: bool = True
+    # It gives lengths, for which a pixel size can be set.
+    has_lengths: bool = False
     # Its labels give a class by number, and a list gives the names.
     numbers_classes: bool = False
     # Its labels are images, which may name no class.
@@ -50,8 +59,8 @@ class Format:
     # It names a video's frames by number alone.
     numbers_frames: bool = False
 
-    def load_writer(self) -> "type[Writer]":
-        return resolve_name(f"{__package__}.{self.writer}")
+    def load_writer(self, style: str) -> "type[Writer]":
+        return resolve_name(f"{__package__}.{self.style_writers.get(style, self.writer)}")
 
     def load_reader(self) -> "Reader":
         return resolve_name(f"{__package__}.{self.reader}")
@@ -64,27 +73,36 @@ FORMATS = {
         "coco.writer:CocoWriter",
         "coco.reader",
         "A COCO JSON file, or a folder of them.",
-        {"polygons": "Exact polygons", "rle": "Run-length masks"},
+        {
+            "polygons": "Polygons",
+            "rle": "Run-length masks",
+            "roboflow": "Polygons, laid out for Roboflow and RF-DETR",
+        },
         USUAL_VAL_SHARE,
+        style_writers={"roboflow": "coco.roboflow:RoboflowWriter"},
+        polygon_styles=("polygons", "roboflow"),
     ),
     "voc": Format(
         "Pascal VOC",
-        "Class and object masks as palette PNGs, laid out for torchvision.",
+        "Class and object masks as palette PNGs.",
         "voc.writer:VocWriter",
         "voc.reader",
         "The folder that holds SegmentationClass, SegmentationObject or XML boxes.",
-        val_share=USUAL_VAL_SHARE,
+        {"torchvision": "Laid out for torchvision", "cvat": "Laid out for CVAT's import"},
+        USUAL_VAL_SHARE,
+        style_writers={"cvat": "voc.writer:CvatVocWriter"},
         numbers_classes=True,
         is_raster=True,
     ),
     "yolo": Format(
-        "YOLO segment",
-        "One polygon per object, with the data.yaml that Ultralytics trains from.",
+        "YOLO",
+        "One line per object, with the data.yaml that Ultralytics trains from.",
         "yolo.writer:YoloWriter",
         "yolo.reader",
         "The dataset's YAML file, its folder, or a folder of label files.",
-        val_share=USUAL_VAL_SHARE,
-        needs_validation=True,
+        {"polygons": "Polygons, for segmentation", "boxes": "Boxes, for detection"},
+        USUAL_VAL_SHARE,
+        polygon_styles=("polygons",),
         numbers_classes=True,
     ),
     "labelme": Format(
@@ -94,6 +112,7 @@ FORMATS = {
         "labelme.reader",
         "A labelme JSON file, or a folder of them.",
         {"masks": "Mask shapes", "polygons": "Polygon shapes"},
+        polygon_styles=("polygons",),
         may_number_tracks=True,
     ),
     "cvat": Format(
@@ -118,6 +137,12 @@ FORMATS = {
             "instance": "A separate value for each object",
             "binary": "White objects on black",
             "davis": "A value for each track, laid out as DAVIS",
+            "tiff": "16-bit label TIFFs, for Cellpose and Fiji",
+            "stardist": "The same, laid out for StarDist",
+        },
+        style_writers={
+            "tiff": "png.label_tiff:CellposeWriter",
+            "stardist": "png.label_tiff:StarDistWriter",
         },
         numbers_classes=True,
         is_raster=True,
@@ -130,6 +155,25 @@ FORMATS = {
         "cutouts:CutoutWriter",
         styles={"cropped": "Cropped to the object", "full": "At the photo's size"},
     ),
+    "geojson": Format(
+        "GeoJSON",
+        "One file of polygons with true holes per photo, for QuPath and GIS programs.",
+        "geojson.writer:GeoJsonWriter",
+        styles={"map": "Map coordinates for a GeoTIFF, else pixels", "pixels": "Always in pixels"},
+        polygon_styles=("map", "pixels"),
+        is_dataset=False,
+    ),
+    "csv": Format(
+        "Measurements",
+        "A table of each object's size, shape and brightness, and one of counts per photo.",
+        "measurements:MeasurementsWriter",
+        styles={
+            "comma": "Numbers like 1.5, between commas",
+            "semicolon": "Like 1,5, between semicolons",
+        },
+        is_dataset=False,
+        has_lengths=True,
+    ),
 }
 EXPORT_FORMATS = tuple(name for name, item in FORMATS.items() if item.writer)
 IMPORT_FORMATS = tuple(name for name, item in FORMATS.items() if item.reader)
@@ -139,7 +183,7 @@ IMPORT_FORMATS = tuple(name for name, item in FORMATS.items() if item.reader)
 class ExportOptions:
     """The user's choices for an export.
 
-    `val_share` and `seed` default to those of the last split, and else to the format's own.
+    The shares and `seed` default to those of the last split, and else to the format's own.
     """
 
     format: str
@@ -160,6 +204,13 @@ class ExportOptions:
     keep_metadata: bool = False
     # Photos with more than 8 bits or with extra bands become ordinary photos, in every format.
     eight_bit: bool = False
+    test_share: float | None = None
+    # The names of the classes that are exported. If it is empty, all are.
+    classes: tuple[str, ...] = ()
+    # How far a polygon may lie from the exact outline, in pixels.
+    simplify: float = 0
+    # It holds for all photos, whatever their files state.
+    pixel_size: "PixelSize | None" = None
 
     def __post_init__(self) -> None:
         styles = FORMATS[self.format].styles
@@ -168,14 +219,25 @@ class ExportOptions:
             raise InputError(f"{self.format} has no style {self.style!r}; {offer}")
         if self.style == "davis" and self.split_clips:
             raise InputError("DAVIS lists whole clips for each subset, so they cannot be split")
-        if self.val_share is not None and not 0 <= self.val_share <= MAX_VAL_SHARE:
+        if self.simplify and self.chosen_style not in FORMATS[self.format].polygon_styles:
             raise InputError(
-                f"the validation share must be from 0 to {MAX_VAL_SHARE}, not {self.val_share:g}"
+                f"{self.format} in the style {self.chosen_style} has no polygons to simplify"
             )
+        if self.pixel_size and not FORMATS[self.format].has_lengths:
+            raise InputError("only the measurements of --format csv use a pixel size")
+        check_shares(self.val_share or 0, self.test_share or 0)
 
     @property
     def chosen_style(self) -> str:
         return self.style or next(iter(FORMATS[self.format].styles), "")
+
+
+def check_shares(val_share: float, test_share: float) -> None:
+    if not (min(val_share, test_share) >= 0 and round(val_share + test_share, 9) <= MAX_VAL_SHARE):
+        raise InputError(
+            f"the shares for validation and test must add up to between 0 and {MAX_VAL_SHARE:.0%}, "
+            f"and they are {val_share:.0%} and {test_share:.0%}"
+        )
 
 
 @dataclass(frozen=True)

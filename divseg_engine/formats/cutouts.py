@@ -13,6 +13,7 @@ from divseg_engine.formats.writing import (
     to_json,
 )
 from divseg_engine.imaging.masks.matting import CONTEXT, cutout
+from divseg_engine.imaging.photo_traits import PhotoTraits
 from divseg_engine.imaging.rasters import encode_png
 
 _INDEX = "cutouts.json"
@@ -24,6 +25,9 @@ class CutoutWriter(Writer):
         self.copier.eight_bit = True
         self._folders = folder_names(self.names, taken=[_INDEX])
         self._index: list[dict[str, object]] = []
+
+    def photo_note(self, traits: PhotoTraits) -> str:
+        return ""
 
     def encode(self, sample: Sample) -> EncodedSample:
         encoded = EncodedSample(record=[])

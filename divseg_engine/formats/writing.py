@@ -15,9 +15,11 @@ from divseg_engine.core.files.names import make_unique
 from divseg_engine.core.regions import Shape
 from divseg_engine.core.tasks import CancelToken
 from divseg_engine.formats.common.flattening import flatten, pixels_showing
+from divseg_engine.imaging.calibration import PixelSize
 from divseg_engine.imaging.masks.mask import Mask
 from divseg_engine.imaging.photo import Photo
 from divseg_engine.imaging.photo_copy import PhotoCopier
+from divseg_engine.imaging.photo_traits import PhotoTraits
 from divseg_engine.project.labels.classes import LabelClass
 from divseg_engine.project.labels.photo_labels import LabelObject, paint_order
 
@@ -31,12 +33,16 @@ class Dataset:
 
     classes: Sequence[LabelClass]
     style: str
-    # False if no validation share was asked for.
+    # False if the export has no subsets.
     split: bool
     # The highest track that is exported, or 0.
     last_track: int = 0
     keep_metadata: bool = False
     eight_bit: bool = False
+    # How far a polygon may lie from the exact outline, in pixels.
+    simplify: float = 0
+    # It holds for all photos, whatever their files state.
+    pixel_size: PixelSize | None = None
 
 
 @dataclass(frozen=True)
@@ -94,7 +100,6 @@ class EncodedSample:
     record: Any = None
     # For each kind of information that the format loses, the number of objects affected.
     losses: Counter[str] = field(default_factory=Counter)
-    photo_change: str = ""
 
     def lose_crowd_flags(self, sample: Sample) -> None:
         loss = "The mask has no crowd flag, so a crowd shows only its class"
@@ -139,14 +144,19 @@ class OutputFolder(Protocol):
 class Writer:
     """The base class of every format's writer.
 
-    `prepare` runs first. `encode` runs for each sample, on several threads at once. `add` then runs
-    for each sample in order, on one thread, and `finish` runs last.
+    `survey` runs first, and then `prepare`. `encode` runs for each sample, on several threads at
+    once. `add` then runs for each sample in order, on one thread, and `finish` runs last. Only
+    those two write, so the plan of an export can make a writer and ask it what it would do.
     """
 
     # If these are False, the report tells the user that tracks or draft flags were lost.
     holds_tracks = marks_drafts = False
     # Its readers look for photos under a single suffix.
     needs_one_suffix = False
+    # Its trainers cannot run without both training and validation photos.
+    needs_validation = False
+    # Its files are named after the photos, so the report lists the stems that had to change.
+    keeps_stems = True
 
     def __init__(self, dataset: Dataset, folder: OutputFolder) -> None:
         self.dataset = dataset
@@ -167,9 +177,22 @@ class Writer:
         """
         return {}
 
+    def survey(self, photos: Sequence[PhotoTraits]) -> None:
+        """Settle what depends on the headers of all of the export's photos."""
+        if self.needs_one_suffix:
+            self.copier.share_one_suffix(photos)
+
+    def photo_note(self, traits: PhotoTraits) -> str:
+        """Return what the user should know of such a photo before the export, if anything."""
+        return self.copier.change(traits)
+
+    def usable_stem(self, stem: str, subset: str) -> str:
+        """Return another stem for a photo, if the format's readers would misread this one."""
+        return stem
+
     def prepare(self, photos: Sequence[Photo], cancel: CancelToken | None = None) -> None:
-        """Look at all of the export's photos, before the first is encoded."""
-        self.copier.scan(photos, cancel, one_suffix=self.needs_one_suffix)
+        """Look at the pixels of all of the export's photos, before the first is encoded."""
+        self.copier.scan(photos, cancel)
         self.notes += [
             f"All {kind} photos with more than 8 bits share one scale: "
             f"{low:.7g} became black, and {high:.7g} white."
@@ -191,7 +214,7 @@ class Writer:
 
     def add_photo(self, encoded: EncodedSample, sample: Sample, folder: str) -> str:
         """Add the photo's copy to `encoded`, and return its file name."""
-        suffix, content, encoded.photo_change = self.copier.copy(sample.photo)
+        suffix, content = self.copier.copy(sample.photo)
         encoded.files[f"{folder}{sample.stem}{suffix}"] = content
         return sample.stem + suffix
 

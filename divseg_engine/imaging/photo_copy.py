@@ -14,12 +14,12 @@ from PIL import ExifTags, Image
 from divseg_engine.core.errors import InputError
 from divseg_engine.core.files.long_paths import long_path
 from divseg_engine.core.tasks import CancelToken, check_cancelled
-from divseg_engine.imaging.colour_spaces import srgb_conversion
 from divseg_engine.imaging.decoding import decode
 from divseg_engine.imaging.display import BandChoice, Display
 from divseg_engine.imaging.image_file import ImageFile, open_image, upright
 from divseg_engine.imaging.metadata import plain_jpeg, plain_png
 from divseg_engine.imaging.photo import Photo
+from divseg_engine.imaging.photo_traits import PhotoTraits, has_extra_bands
 from divseg_engine.imaging.tone_mapping import Range
 
 # Each can hold the pixels of those before it without loss.
@@ -32,7 +32,7 @@ _JPEG_SEGMENT_BYTES = 65533
 _PNG_COMPRESSION = 2
 _SUFFIX_OF_FORMAT = {"JPEG": JPEG, "MPO": JPEG, "PNG": PNG}
 _LOSSY = ("JPEG", "MPO", "HEIF", "AVIF")
-_CONVERTED = "Written anew, upright and in 8-bit sRGB, as"
+_TITLES = {JPEG: f"JPEG of quality {_JPEG_QUALITY}", PNG: "PNG", TIFF: "TIFF"}
 _ORIGINAL_VALUES = (
     "Photos with more than 8 bits or with extra bands keep their original values. Most trainers "
     "need a setting to read those; --8-bit converts them"
@@ -42,8 +42,6 @@ _ORIGINAL_VALUES = (
 class PhotoCopy(NamedTuple):
     suffix: str
     content: bytes
-    # What the user should know, unless it is an ordinary photo with its own pixels.
-    change: str = ""
 
 
 @dataclass
@@ -61,33 +59,45 @@ class PhotoCopier:
     # The values that become black and white, for "integer" and for "floating-point" photos.
     ranges: dict[str, Range] = field(default_factory=dict)
 
-    def scan(
-        self, photos: Iterable[Photo], cancel: CancelToken | None, *, one_suffix: bool = False
-    ) -> None:
-        """Find the ranges that all photos share, and on request a suffix that suits them all."""
-        suffixes = {JPEG}
-        for photo in photos if one_suffix or self.eight_bit else ():
+    def share_one_suffix(self, photos: Iterable[PhotoTraits]) -> None:
+        """Choose a suffix that suits all photos, unless there is one already."""
+        self.suffix = max(map(self._suffix_for, photos), key=_SUFFIXES.index, default=JPEG)
+
+    def scan(self, photos: Iterable[Photo], cancel: CancelToken | None) -> None:
+        """Find the ranges that all photos share."""
+        for photo in photos if self.eight_bit else ():
             check_cancelled(cancel)
             # A photo that cannot be read is reported when it is copied.
             with suppress(InputError), open_image(photo.path) as file:
-                suffixes.add(self._suffix_for(file))
-                if self.eight_bit and file.depth:
+                if file.depth:
                     tone_mapper = decode(file, photo.display.bands).tone_mapper
                     kind, own = _number_kind(tone_mapper.values), tone_mapper.value_range
                     ends = *own, *self.ranges.get(kind, own)
                     self.ranges[kind] = min(ends), max(ends)
-        if one_suffix and not self.suffix:
-            self.suffix = max(suffixes, key=_SUFFIXES.index)
+
+    def change(self, traits: PhotoTraits) -> str:
+        """Return what the user should know of a copy, unless it is the ordinary photo itself."""
+        if self._keeps_values(traits):
+            return _ORIGINAL_VALUES
+        if self._is_same_file(traits):
+            return ""
+        title = _TITLES[self._suffix_for(traits)]
+        if traits.is_rotated:
+            return f"Rotated photos are turned upright and encoded again, as {title}"
+        return f"Photos are encoded again in 8-bit sRGB, as {title}"
 
     def copy(self, photo: Photo) -> PhotoCopy:
         with open_image(photo.path) as file:
-            suffix = self.suffix or self._suffix_for(file)
-            if self._keeps_values(file):
-                return PhotoCopy(suffix, self._original(photo, file, suffix), _ORIGINAL_VALUES)
-            if suffix == _SUFFIX_OF_FORMAT.get(file.format) and _is_ordinary(file):
+            traits = PhotoTraits.of(file)
+            suffix = self._suffix_for(traits)
+            if self._keeps_values(traits):
+                return PhotoCopy(suffix, self._original(photo, file, suffix))
+            if self._is_same_file(traits):
                 return PhotoCopy(suffix, self._same_file(photo, suffix))
             exif = _upright_exif(file) if self.keep_metadata else b""
-        return _converted(photo, self.pixels(photo), suffix, exif)
+            is_grey_tiff = suffix == TIFF and len(file.band_names) == 1
+        pixels = self.pixels(photo)
+        return _converted(photo, pixels[..., 0] if is_grey_tiff else pixels, suffix, exif)
 
     def pixels(self, photo: Photo) -> np.ndarray:
         """Return upright (H, W, 3) bytes in sRGB, on the scale that all photos share."""
@@ -101,13 +111,22 @@ class PhotoCopier:
         del file, decoded  # Rotating the pixels makes another copy, so these are freed first.
         return upright(pixels, orientation)
 
-    def _keeps_values(self, file: ImageFile) -> bool:
-        return _is_deep_or_banded(file) and not self.eight_bit
+    def _keeps_values(self, traits: PhotoTraits) -> bool:
+        return traits.is_deep_or_banded and not self.eight_bit
 
-    def _suffix_for(self, file: ImageFile) -> str:
-        if self._keeps_values(file):
-            return PNG if file.format == "PNG" else TIFF
-        return JPEG if file.format in _LOSSY and max(file.size) <= _JPEG_LONGEST_SIDE else PNG
+    def _is_same_file(self, traits: PhotoTraits) -> bool:
+        return traits.is_ordinary and self._suffix_for(traits) == _SUFFIX_OF_FORMAT.get(
+            traits.format
+        )
+
+    def _suffix_for(self, traits: PhotoTraits) -> str:
+        if self.suffix:
+            return self.suffix
+        if self._keeps_values(traits):
+            return PNG if traits.format == "PNG" else TIFF
+        return (
+            JPEG if traits.format in _LOSSY and traits.longest_side <= _JPEG_LONGEST_SIDE else PNG
+        )
 
     def _same_file(self, photo: Photo, suffix: str) -> bytes:
         """Return the file with its own compressed pixels. Metadata stays only on request."""
@@ -138,27 +157,9 @@ def _number_kind(samples: np.ndarray) -> str:
     return "floating-point" if samples.dtype.kind == "f" else "integer"
 
 
-def _is_deep_or_banded(file: ImageFile) -> bool:
-    return bool(file.depth) or sum(x != "Alpha" for x in file.band_names) > len(file.default_bands)
-
-
 def _shown_bands(photo: Photo, file: ImageFile) -> BandChoice:
     """Return the bands to copy. Viewing one channel of a colour photo does not drop the others."""
-    has_choice = sum(name != "Alpha" for name in file.band_names) > len(file.default_bands)
-    return photo.display.bands if has_choice else ()
-
-
-def _is_ordinary(file: ImageFile) -> bool:
-    """Return whether every reader decodes the file to the pixels that the window shows."""
-    image = file.pillow
-    return (
-        image is not None
-        and image.mode in ("RGB", "L")
-        and file.orientation == 1
-        and not (file.depth or image.has_transparency_data)
-        and not srgb_conversion(file.colour_space, image.mode)
-        and not (file.format == "PNG" and getattr(image, "is_animated", False))
-    )
+    return photo.display.bands if has_extra_bands(file) else ()
 
 
 def _upright_exif(file: ImageFile) -> bytes:
@@ -181,12 +182,13 @@ def _converted(photo: Photo, pixels: np.ndarray, suffix: str, exif: bytes) -> Ph
         if len(exif) > _JPEG_SEGMENT_BYTES:
             raise InputError(f"{photo.path}: its EXIF data is too large to keep in a JPEG")
         image.save(buffer, "JPEG", quality=_JPEG_QUALITY, subsampling=0, exif=exif)
-        return PhotoCopy(JPEG, buffer.getvalue(), f"{_CONVERTED} JPEG of quality {_JPEG_QUALITY}")
+        return PhotoCopy(JPEG, buffer.getvalue())
     if suffix == PNG:
         image.save(buffer, "PNG", compress_level=_PNG_COMPRESSION, exif=exif)
-        return PhotoCopy(PNG, buffer.getvalue(), f"{_CONVERTED} PNG")
-    tifffile.imwrite(buffer, pixels, photometric="rgb", compression="zlib", metadata=None)
-    return PhotoCopy(TIFF, buffer.getvalue(), f"{_CONVERTED} TIFF")
+        return PhotoCopy(PNG, buffer.getvalue())
+    photometric = "rgb" if pixels.ndim == 3 else "minisblack"
+    tifffile.imwrite(buffer, pixels, photometric=photometric, compression="zlib", metadata=None)
+    return PhotoCopy(TIFF, buffer.getvalue())
 
 
 def _tiff_of_samples(samples: np.ndarray, file: ImageFile) -> bytes:

@@ -163,6 +163,10 @@ class TiffImage:
         except ValueError:
             return None
 
+    def tag(self, code: int) -> Any:
+        """Return the value of one of the first page's tags, or None."""
+        return self._tiff.pages.first.tags.valueof(code)
+
     def samples(self, bands: Sequence[int]) -> np.ndarray:
         """Return these bands as (H, W, len(bands)), in the stored orientation."""
         if self._band_count == 1 and any(bands):

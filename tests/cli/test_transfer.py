@@ -34,7 +34,7 @@ def test_out_and_in_again(capsys, kind):
         ("export photos --format tar --out set", "invalid choice"),
         ("import photos --format coco --from gone.json", "gone.json: no such file"),
         ("import photos --format coco --from photos/a.png", "a.png: "),
-        ("import photos --format yolo --from photos", "no YOLO segment labels"),
+        ("import photos --format yolo --from photos", "no YOLO labels"),
         ("import photos --format voc --from photos", "no folder named SegmentationClass"),
         ("model download --from photos", "model.safetensors"),
     ],

@@ -23,6 +23,7 @@ from pycocotools.coco import COCO
 from tests.faults.written import export, label
 from tests.transfer.projects import (
     STYLES,
+    TOOL_STYLES,
     USES_PYCOCOTOOLS,
     VOC,
     pixels,
@@ -310,7 +311,9 @@ def project(request, tmp_path_factory):
     return folder, make_project(folder, request.param)
 
 
-@pytest.mark.parametrize(("kind", "style"), [each for each in STYLES if each[0] != "cutout"])
+@pytest.mark.parametrize(
+    ("kind", "style"), [each for each in STYLES if each[0] != "cutout" and each not in TOOL_STYLES]
+)
 def test_an_export_holds_what_the_canvas_shows(project, tmp_path, kind, style):
     source, pictures = project
     # A project remembers its last split, so each export gets a project of its own.

@@ -36,7 +36,7 @@ def copies(out):
     """The photos of an export, in the order of their names."""
     files = (x for x in out.rglob("*") if x.suffix in (".jpg", ".png", ".tif"))
     masks = {"masks", "Annotations", "SegmentationClass", "SegmentationObject"}
-    photos = [x for x in files if not masks & set(x.parts)]
+    photos = [x for x in files if not masks & set(x.parts) and not x.stem.endswith("_masks")]
     return sorted(photos, key=lambda x: (x.name, x.parent.name))
 
 
@@ -101,7 +101,7 @@ def test_no_export_holds_private_metadata(folder, kind, style):
     label_all(folder)
     out = export(folder, kind, style)
     assert [name for name, content in contents(out).items() if SECRET in content] == []
-    assert len(copies(out)) == 6
+    assert len(copies(out)) == {"csv": 0, "geojson": 1}.get(kind, 6)
     for file in copies(out):
         with Image.open(file) as image:
             assert not {ExifTags.IFD.GPSInfo, 33922} & set(image.getexif())

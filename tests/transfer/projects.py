@@ -22,6 +22,12 @@ from divseg_engine.transfer.importing.steps import apply_import, plan_import
 
 SHAPE = 32, 40
 STYLES = [(name, style) for name in EXPORT_FORMATS for style in FORMATS[name].styles or [""]]
+# The styles that `test_tool_layouts.py` reads as their tools do.
+TOOL_STYLES = [
+    *[("coco", "roboflow"), ("voc", "cvat"), ("yolo", "boxes"), ("png", "tiff")],
+    *[("png", "stardist"), ("geojson", "map"), ("geojson", "pixels")],
+    *[("csv", "comma"), ("csv", "semicolon")],
+]
 VOC = "VOCdevkit/VOC2012"
 # NumPy 2 warns of something inside the decoder of pycocotools.
 USES_PYCOCOTOOLS = pytest.mark.filterwarnings("ignore:__array__ implementation:DeprecationWarning")

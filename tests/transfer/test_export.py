@@ -150,7 +150,9 @@ def test_the_smaller_object_lies_on_top_and_the_loss_is_told(make, out):
     assert any("overlap" in note and "(1 object)" in note for note in summary.notes)
 
 
-@pytest.mark.parametrize(("kind", "style"), [each for each in STYLES if each[1] != "davis"])
+@pytest.mark.parametrize(
+    ("kind", "style"), [each for each in STYLES if each[1] != "davis" and each[0] != "csv"]
+)
 def test_only_names_that_clash_are_changed(make, out, kind, style):
     names = ["a.jpg", "a.png", "foo/0.jpg", "bar/0.jpg", "B.png", "x/b.png", "药品/图 1.jpg"]
     summary = export(make({name: [("x", LEFT)] for name in names}), out, kind, style)

@@ -35,9 +35,15 @@ class CocoWriter(Writer):
         self._annotations: Counter[str] = Counter()
         self._videos: dict[str, dict[int, str]] = {}
 
+    def photo_folder(self, subset: str) -> str:
+        return f"images/{subset}/"
+
+    def annotation_file(self, subset: str) -> str:
+        return f"annotations/instances_{subset}.json"
+
     def encode(self, sample: Sample) -> EncodedSample:
         encoded = EncodedSample()
-        name = self.add_photo(encoded, sample, f"images/{sample.subset}/")
+        name = self.add_photo(encoded, sample, self.photo_folder(sample.subset))
         image: JsonObject = {"file_name": name, "width": sample.shape[1], "height": sample.shape[0]}
         if (frame := sample.frame) and self.dataset.last_track:
             image |= {"video_id": frame.sequence.number, "frame_id": frame.index}
@@ -53,8 +59,8 @@ class CocoWriter(Writer):
     def _annotation(self, item: LabelObject) -> JsonObject:
         x0, y0, x1, y1 = item.mask.box
         segmentation: Any
-        if self.dataset.style == "polygons" and not item.crowd:  # COCO's crowds are always RLE
-            parts = edge_polygons(item.mask.crop)
+        if self.dataset.style != "rle" and not item.crowd:  # COCO's crowds are always RLE
+            parts = edge_polygons(item.mask.crop, self.dataset.simplify)
             segmentation = [np.add(part, (x0, y0)).ravel().tolist() for part in parts]
         else:
             segmentation = item.mask.to_rle()
@@ -86,7 +92,7 @@ class CocoWriter(Writer):
             self._annotations[sample.subset] += 1
             ids = {"id": self._annotations.total(), "image_id": image_id}
             chunks.append(to_json(ids | annotation))
-        self.folder.write(_file_name(sample.subset), b"".join(chunks))
+        self.folder.write(self.annotation_file(sample.subset), b"".join(chunks))
 
     def _opening(self) -> bytes:
         classes = sorted(self.dataset.classes, key=lambda item: item.id)
@@ -100,7 +106,7 @@ class CocoWriter(Writer):
         for subset, images in self._images.items():
             videos = [{"id": n, "name": name} for n, name in self._videos.get(subset, {}).items()]
             rest = {"images": images} | ({"videos": videos} if videos else {})
-            self.folder.write(_file_name(subset), b"\n]," + to_json(rest)[1:] + b"\n")
+            self.folder.write(self.annotation_file(subset), b"\n]," + to_json(rest)[1:] + b"\n")
 
 
 def _category(item: LabelClass, *, with_isthing: bool) -> JsonObject:
@@ -119,7 +125,3 @@ def _with_imported(record: JsonObject, imported: Mapping[str, Any]) -> JsonObjec
     if not isinstance(fields, dict):
         return record
     return record | {key: x for key, x in fields.items() if key not in (*record, *_IDS)}
-
-
-def _file_name(subset: str) -> str:
-    return f"annotations/instances_{subset}.json"

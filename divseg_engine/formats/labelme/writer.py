@@ -80,11 +80,11 @@ class LabelmeWriter(Writer):
             return [{"shape_type": "mask", "points": [[x0, y0], [x1 - 1, y1 - 1]], "mask": png}]
         parts = [
             {"shape_type": "polygon", "points": np.add(part, (x0, y0)).tolist(), "mask": None}
-            for part in pixel_polygons(mask.crop)
+            for part in pixel_polygons(mask.crop, self.dataset.simplify)
         ]
         drawn = Mask.union((shape_mask(shape, mask.shape) for shape in parts), mask.shape)
         loss = "labelme fills a few pixels of the polygon differently; mask shapes are exact"
-        encoded.losses[loss] += drawn != mask
+        encoded.losses[loss] += drawn != mask and not self.dataset.simplify
         return parts
 
 

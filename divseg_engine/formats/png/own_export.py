@@ -10,16 +10,21 @@ from divseg_engine.formats.common.listed_class import ListedClass, class_name, c
 from divseg_engine.formats.common.subsets import SubsetLists
 from divseg_engine.formats.masks.class_values import ClassList
 from divseg_engine.formats.masks.interpreter import MaskConvention, ValueInterpreter
-from divseg_engine.formats.png.writer import OBJECT_STYLES, VOID_16_BIT, VOID_BINARY
+from divseg_engine.formats.png.image_roles import ImagesByRole
+from divseg_engine.formats.png.label_tiff import MASK_ENDING
+from divseg_engine.formats.png.writer import OBJECT_STYLES, TIFF_STYLES, VOID_16_BIT, VOID_BINARY
 from divseg_engine.formats.reading import LabelCollector, ObjectProperties, ParsedLabels, PhotoEntry
 from divseg_engine.imaging.label_map import VOID
+from divseg_engine.imaging.masks.mask import Mask
 from divseg_engine.project.photo_index import companion_references
 
 
-def read_own_export(
-    file: Path, masks: list[Path], parsed: ParsedLabels, options: ImportOptions
-) -> ParsedLabels:
+def read_own_export(file: Path, images: ImagesByRole, options: ImportOptions) -> ParsedLabels:
     key = load_json(file)
+    # A photo may have any name, such as `overlay`, so the layout says more than the names do.
+    files = sorted(images.masks + images.previews + images.photo_copies)
+    masks = [x for x in files if _is_mask(x.relative_to(file.parent), key["style"])] or images.masks
+    parsed = ParsedLabels(mask_files=masks)
     try:
         parsed.classes = [
             ListedClass(class_name(item["name"]), int(item["value"]), colour_of(item["colour"]))
@@ -31,7 +36,8 @@ def read_own_export(
             by_value = dict(enumerate(map(int, clip["tracks"]), 1))
             tracks |= dict.fromkeys(clip["masks"], by_value)
         photos = {name: str(photo) for name, photo in key.get("photos", {}).items()}
-    except (KeyError, TypeError, ValueError, AttributeError, OverflowError) as error:
+        void = {stem: Mask.from_rle(runs) for stem, runs in key.get("void", {}).items()}
+    except (InputError, KeyError, TypeError, ValueError, AttributeError, OverflowError) as error:
         raise InputError(f"{file}: its list of classes is damaged") from error
     names = {item.number: item.name for item in parsed.classes}
     by_colour = {item.colour: item.name for item in parsed.classes}
@@ -41,14 +47,20 @@ def read_own_export(
     void_values = (VOID_BINARY,) if style == "binary" else (VOID, VOID_16_BIT)
 
     def key_of(mask: Path) -> str:
+        if key["style"] == "tiff":
+            return mask.stem.removesuffix(MASK_ENDING)
         return f"{mask.parent.name}/{mask.stem}" if key["style"] == "davis" else mask.stem
 
     def references(mask: Path) -> tuple[str, ...]:
-        """Return where the mask's photo may be. For DAVIS frames, the key file names it."""
-        if key_of(mask) not in photos:
-            return companion_references(mask)
-        copy = file.parent / "JPEGImages" / Path(*mask.parts[-3:]).with_suffix(".jpg")
-        return photos[key_of(mask)], str(copy)
+        """Return where the mask's photo may be. The key file names those that were renamed."""
+        named = (photos[key_of(mask)],) if key_of(mask) in photos else ()
+        if key["style"] == "davis" and named:
+            copy = file.parent / "JPEGImages" / Path(*mask.parts[-3:]).with_suffix(".jpg")
+            return *named, str(copy)
+        if key["style"] in TIFF_STYLES:
+            folder = mask.parent if key["style"] == "tiff" else mask.parent.with_name("images")
+            return *named, f"{folder}/{key_of(mask)}.*"
+        return *named, *companion_references(mask)
 
     def collect(mask: Path, collector: LabelCollector) -> None:
         ids = dict(enumerate(objects.get(key_of(mask), []), 1))
@@ -66,6 +78,8 @@ def read_own_export(
                 name = shown or names.get(value.number) or f"class {value}"
             track = tracks.get(key_of(mask), {}).get(value.number or 0, "")
             collector.add(name, region, ObjectProperties(track=str(track)))
+        if key_of(mask) in void:
+            collector.add_void(void[key_of(mask)])
 
     lists = SubsetLists(options.encoding)
     parsed.entries = [
@@ -73,3 +87,10 @@ def read_own_export(
         for x in masks
     ]
     return parsed
+
+
+def _is_mask(path: Path, style: object) -> bool:
+    """Return whether an export in this style puts a mask at this path within its folder."""
+    if style == "tiff":
+        return path.stem.endswith(MASK_ENDING)
+    return "Annotations" in path.parts[:1] if style == "davis" else "masks" in path.parts[:-1]

@@ -62,6 +62,8 @@ def _is_flat(file: Path) -> bool:
 
 def read(source: ImportSource, options: ImportOptions) -> ParsedLabels:
     images = sort_images(source)
+    if not options.class_file and (key := _own_key(source)):
+        return read_own_export(key, images, options)
     parsed = ParsedLabels(mask_files=images.masks + images.previews)
     if not images.masks:
         return parsed
@@ -75,8 +77,6 @@ def read(source: ImportSource, options: ImportOptions) -> ParsedLabels:
         parsed.notes.append(
             f"Not read: {previews} named as previews, like {images.previews[0].name}."
         )
-    if not options.class_file and (key := _own_key(source)):
-        return read_own_export(key, images.masks, parsed, options)
     photos = {*source.photos, *images.photo_copies}.difference(parsed.mask_files)
     pairings = pair_with_photos(images.masks, sorted(photos), source.folder, parsed.notes)
     _MaskSet(source, options, parsed, images.photo_copies).add(pairings)

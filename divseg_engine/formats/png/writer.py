@@ -3,6 +3,7 @@
 from collections import Counter
 from collections.abc import Sequence
 from dataclasses import replace
+from pathlib import PurePosixPath
 from typing import Any
 
 import numpy as np
@@ -24,8 +25,9 @@ from divseg_engine.imaging.rasters import encode_png
 from divseg_engine.project.labels.photo_labels import SUBSETS, TRAIN, VAL, LabelObject
 
 KEY_FILE = "classes.json"
-# The styles in which a value is an object.
-OBJECT_STYLES = ("instance", "davis")
+# The styles of `label_tiff.py`, and all in which a value is an object.
+TIFF_STYLES = ("tiff", "stardist")
+OBJECT_STYLES = ("instance", "davis", *TIFF_STYLES)
 # Void in a 16-bit mask, and in a binary mask, where it lies between black and white as in a trimap.
 VOID_16_BIT, VOID_BINARY = 2**16 - 1, 128
 
@@ -37,6 +39,7 @@ _DAVIS_SIZE = "Full-Resolution"
 
 class PngWriter(Writer):
     needs_one_suffix = True  # as in mmsegmentation
+    highest_value = VOID_16_BIT - 1
 
     def __init__(self, dataset: Dataset, folder: OutputFolder) -> None:
         super().__init__(dataset, folder)
@@ -46,12 +49,14 @@ class PngWriter(Writer):
         self.holds_tracks = dataset.style in OBJECT_STYLES
         if dataset.style == "davis":
             self.copier.suffix, self.copier.eight_bit = JPEG, True
+            self.keeps_stems = False
+        # Further entries of the key file.
+        self.key_fields: dict[str, Any] = {}
         self._used_classes: set[int] = set()
         # By each mask's key: the class of each value from 1, and 0 for a value that it lacks.
         self._objects: dict[str, list[int]] = {}
         # By each mask's key: the id of each value's object.
         self._object_ids: dict[str, dict[int, int]] = {}
-        self._has_16_bit_masks = False
         self._clips: dict[int, dict[str, Any]] = {}
         self._photos: dict[str, str] = {}
         self._sequences: dict[str, dict[str, None]] = {}
@@ -120,12 +125,20 @@ class PngWriter(Writer):
         return encode_png(encoded.flatten(sample, values), palette)
 
     def _object_mask(self, sample: Sample, encoded: EncodedSample) -> bytes:
-        """Encode an instance mask. A clip's tracks have the lowest values."""
+        values = self.object_values(sample, encoded)
+        tracks = len(sample.frame.sequence.values) if sample.frame else 0
+        if max([tracks, *values.values()]) < VOID:
+            return encode_png(encoded.flatten(sample, values), VOC_PALETTE)
+        encoded.losses[f"A mask that needs values of {VOID} or more is a 16-bit grey"] = len(values)
+        return encode_png(encoded.flatten(sample, values, np.uint16))
+
+    def object_values(self, sample: Sample, encoded: EncodedSample) -> dict[int, int]:
+        """Return each object's value by its id, and record it. A clip's tracks have the lowest."""
         tracks = sample.frame.sequence.values if sample.frame else {}
         shown = instances(sample.objects)
-        if len(tracks) + len(shown) >= VOID_16_BIT:
+        if len(tracks) + len(shown) > self.highest_value:
             raise InputError(
-                f"{sample.photo.path}: a PNG mask holds no value over {VOID_16_BIT - 1:,}, "
+                f"{sample.photo.path}: a mask holds no value over {self.highest_value:,}, "
                 f"and this one needs {len(tracks) + len(shown):,}"
             )
         values = {item.id: tracks[item.track] for item in shown if item.track in tracks}
@@ -133,13 +146,10 @@ class PngWriter(Writer):
         if self.dataset.style == "davis":  # Its tools allow no gaps between values.
             numbers = {object_id: number for number, object_id in enumerate(others, 1)}
         else:
-            numbers = instance_values(others, VOID_16_BIT - 1 - len(tracks))
+            numbers = instance_values(others, self.highest_value - len(tracks))
         values |= {object_id: len(tracks) + number for object_id, number in numbers.items()}
-        is_16_bit = max([len(tracks), *values.values()]) >= VOID
-        encoded.record = values, is_16_bit
-        if is_16_bit:
-            return encode_png(encoded.flatten(sample, values, np.uint16))
-        return encode_png(encoded.flatten(sample, values), VOC_PALETTE)
+        encoded.record = values
+        return values
 
     def add(self, sample: Sample, encoded: EncodedSample) -> None:
         super().add(sample, encoded)
@@ -150,13 +160,13 @@ class PngWriter(Writer):
         if self.dataset.style == "davis":
             sequence, stem = _davis_names(sample)
             key = f"{sequence}/{stem}"
-            self._photos[key] = sample.name
             self._sequences.setdefault(sample.subset, {})[sequence] = None
-        values, is_16_bit = encoded.record
+        if key != PurePosixPath(sample.name).stem:
+            self._photos[key] = sample.name
+        values = encoded.record
         classes = {values[item.id]: item.class_id for item in sample.objects if item.id in values}
         self._objects[key] = [classes.get(n, 0) for n in range(1, max(classes, default=0) + 1)]
         self._object_ids[key] = {value: object_id for object_id, value in values.items()}
-        self._has_16_bit_masks |= is_16_bit
         if sample.frame and (frames := sample.frame.sequence).values:
             clip = self._clips.setdefault(
                 frames.number, {"tracks": list(frames.values), "masks": []}
@@ -167,8 +177,6 @@ class PngWriter(Writer):
         is_binary, used = self.dataset.style == "binary", self._used_classes
         if is_binary and len(used) > 1:
             self.notes.append(f"Binary masks do not tell the {len(used)} classes apart.")
-        if self._has_16_bit_masks:
-            self.notes.append(f"Masks that need values of {VOID} or more are 16-bit greys.")
         classes = [
             {"value": value, "name": self.names[key], "colour": f"#{self._colours[key]:06x}"}
             for key, value in self._class_values.items()
@@ -176,12 +184,16 @@ class PngWriter(Writer):
         ]
         key: dict[str, Any] = {"style": self.dataset.style, "classes": classes}
         key["image_suffix"] = self.copier.suffix
-        if self._photos:
+        if self._sequences:
             self.notes.append(
                 f"Frames are named by number, and {KEY_FILE} says which photo each is."
             )
         if self.dataset.style in OBJECT_STYLES:
-            extras = {"clips": list(self._clips.values()), "photos": self._photos}
+            extras = {
+                "clips": list(self._clips.values()),
+                "photos": self._photos,
+                **self.key_fields,
+            }
             key |= {"objects": self._objects, "object_ids": self._object_ids}
             key |= {name: x for name, x in extras.items() if x}
         self.folder.write(KEY_FILE, to_json(key, indent=1))

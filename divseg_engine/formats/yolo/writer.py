@@ -1,12 +1,13 @@
-"""Writing YOLO segmentation labels for training with Ultralytics."""
+"""Writing YOLO's polygons or boxes, for training with Ultralytics."""
 
 from collections.abc import Sequence
 
+import cv2
+import numpy as np
 import yaml
 
 from divseg_engine.core.errors import InputError
 from divseg_engine.core.report import counted
-from divseg_engine.formats.common.shapes import to_points
 from divseg_engine.formats.writing import (
     Dataset,
     EncodedSample,
@@ -15,7 +16,7 @@ from divseg_engine.formats.writing import (
     Writer,
     listing_order,
 )
-from divseg_engine.formats.yolo.lines import fill
+from divseg_engine.imaging.masks.mask import Mask
 from divseg_engine.imaging.masks.outlines import single_pixel_polygon
 from divseg_engine.project.labels.photo_labels import TEST, TRAIN, VAL, LabelObject
 
@@ -25,6 +26,8 @@ _INSET = 0.45
 
 
 class YoloWriter(Writer):
+    needs_validation = True
+
     def __init__(self, dataset: Dataset, folder: OutputFolder) -> None:
         super().__init__(dataset, folder)
         self._numbers = self.consecutive_numbers(0)
@@ -46,13 +49,21 @@ class YoloWriter(Writer):
         encoded.lose_attributes(sample)
         lines = []
         for item in (item for item in listing_order(sample) if not item.crowd):
-            pixels = single_pixel_polygon(item.mask.crop) + item.mask.box[:2]
-            fields = [f"{value:.7f}" for value in ((pixels + _INSET) / sample.shape[::-1]).flat]
-            lines.append(f"{self._numbers[item.class_id]} {' '.join(fields)}\n")
-            loss = "An object is one polygon, so lines one pixel wide join its separate parts"
-            encoded.losses[loss] += fill(to_points(fields), sample.shape) != item.mask
+            points = self._points(item.mask, encoded) / sample.shape[::-1]
+            fields = " ".join(f"{value:.7f}" for value in points.flat)
+            lines.append(f"{self._numbers[item.class_id]} {fields}\n")
         encoded.files[f"labels/{sample.subset}/{sample.stem}.txt"] = "".join(lines).encode()
         return encoded
+
+    def _points(self, mask: Mask, encoded: EncodedSample) -> np.ndarray:
+        """Return a box's centre and size, or a polygon, in pixels."""
+        x0, y0, x1, y1 = mask.box
+        if self.dataset.style == "boxes":
+            return np.array([[(x0 + x1) / 2, (y0 + y1) / 2], [x1 - x0, y1 - y0]])
+        crop = mask.crop
+        loss = "An object is one polygon, so lines one pixel wide join its separate parts"
+        encoded.losses[loss] += cv2.connectedComponents(crop.view(np.uint8))[0] > 2
+        return np.add(single_pixel_polygon(crop, self.dataset.simplify), (x0, y0)) + _INSET
 
     def add(self, sample: Sample, encoded: EncodedSample) -> None:
         super().add(sample, encoded)

@@ -1,9 +1,14 @@
-"""Tracing masks as polygons that keep their holes. A polygon is an (n, 2) array of x, y."""
+"""Tracing masks as polygons that keep their holes. A polygon is an (n, 2) array of x, y.
+
+With a `tolerance`, no point of the exact outline lies further than that from the polygon.
+"""
 
 from collections import defaultdict
 
 import cv2
 import numpy as np
+
+from divseg_engine.imaging.masks.mask import Mask
 
 _LINK_SAMPLES = 256  # points of a contour that are compared when choosing its neighbour
 
@@ -11,28 +16,67 @@ _LINK_SAMPLES = 256  # points of a contour that are compared when choosing its n
 _Links = dict[int, tuple[int, int, int]]
 
 
-def edge_polygons(mask: np.ndarray) -> list[np.ndarray]:
+def edge_polygons(mask: np.ndarray, tolerance: float = 0) -> list[np.ndarray]:
     """Return one polygon per component, along the pixels' edges.
 
     It is exact for readers that fill each pixel whose centre lies inside.
     """
     # At twice the size, each border pixel touches exactly one corner of the original grid.
     doubled = mask.repeat(2, axis=0).repeat(2, axis=1)
-    return [_corners((part + 1) // 2) for part in _component_contours(doubled)]
+    return _simplified([(part + 1) // 2 for part in _component_contours(doubled)], tolerance)
 
 
-def pixel_polygons(mask: np.ndarray) -> list[np.ndarray]:
+def pixel_polygons(mask: np.ndarray, tolerance: float = 0) -> list[np.ndarray]:
     """Return one polygon per component, through its border pixels.
 
     It is exact for readers that draw the border too.
     """
-    return [_corners(part) for part in _component_contours(mask)]
+    return _simplified(_component_contours(mask), tolerance)
 
 
-def single_pixel_polygon(mask: np.ndarray) -> np.ndarray:
+def single_pixel_polygon(mask: np.ndarray, tolerance: float = 0) -> np.ndarray:
     """Return `pixel_polygons` as one polygon, with thin bridges between nearby components."""
     parts = _component_contours(mask)
-    return _corners(_splice(parts, _nearest_links(parts)))
+    return _simplified([_splice(parts, _nearest_links(parts))], tolerance)[0]
+
+
+def ring_polygons(mask: Mask, tolerance: float = 0) -> list[list[np.ndarray]]:
+    """Return each component's outer ring and then its holes, along the pixels' edges.
+
+    They are valid by the rules of GIS programs: no ring touches itself.
+    """
+    import shapely  # slow to load, and seldom needed
+
+    columns, tops, bottoms = mask.runs
+    parts = shapely.get_parts(shapely.union_all(shapely.box(columns, tops, columns + 1, bottoms)))
+    rings = [shapely.get_rings(part) for part in parts]
+    paths = [shapely.get_coordinates(ring).astype(np.int64) for own in rings for ring in own]
+    simplified = iter(_simplified(paths, tolerance))
+    return [[next(simplified) for _ in own] for own in rings]
+
+
+def _simplified(paths: list[np.ndarray], tolerance: float) -> list[np.ndarray]:
+    """Return the corners of closed paths, after Douglas-Peucker that lets no two sides cross.
+
+    A path's outermost points stay, which keeps its box. So do the points where paths meet, with
+    their neighbours, so that slits stay closed and thin parts do not collapse.
+    """
+    if not tolerance:
+        return list(map(_corners, paths))
+    import shapely
+
+    paths = list(map(_without_repeats, paths))
+    points, visits = np.unique(np.concatenate(paths) @ [1, 1j], return_counts=True)
+    chains = []
+    for path in paths:
+        meets = np.isin(path @ [1, 1j], points[visits > 1])
+        is_outermost = ((path == path.min(axis=0)) | (path == path.max(axis=0))).any(axis=1)
+        fixed = np.flatnonzero(is_outermost | meets | np.roll(meets, 1) | np.roll(meets, -1))
+        twice, ends = np.r_[path, path], np.r_[fixed[1:], fixed[0] + len(path)]
+        chains.append([twice[start : end + 1] for start, end in zip(fixed, ends, strict=True)])
+    lines = shapely.MultiLineString([chain for own in chains for chain in own])
+    kept = map(shapely.get_coordinates, shapely.get_parts(lines.simplify(tolerance)))
+    return [_corners(np.concatenate([next(kept) for _ in own])) for own in chains]
 
 
 def _component_contours(mask: np.ndarray) -> list[np.ndarray]:
@@ -118,10 +162,14 @@ def _splice(rings: list[np.ndarray], links: _Links) -> np.ndarray:
     return np.concatenate(walk)
 
 
+def _without_repeats(points: np.ndarray) -> np.ndarray:
+    moved = (points != np.roll(points, 1, axis=0)).any(axis=1)
+    return (points[moved] if moved.any() else points[:1]).astype(np.int64)
+
+
 def _corners(points: np.ndarray) -> np.ndarray:
     """Drop collinear points, but return at least the three points that readers require."""
-    moved = (points != np.roll(points, 1, axis=0)).any(axis=1)
-    points = (points[moved] if moved.any() else points[:1]).astype(np.int64)
+    points = _without_repeats(points)
     before = points - np.roll(points, 1, axis=0)
     after = np.roll(before, -1, axis=0)
     parallel = before[:, 0] * after[:, 1] == before[:, 1] * after[:, 0]

@@ -4,11 +4,31 @@ Training treats every pixel without an object as background. So a photo that is 
 object is left out, unless a person marks it done or asks for it.
 """
 
+from collections.abc import Iterable
 from dataclasses import replace
 
+from divseg_engine.core.errors import InputError
 from divseg_engine.core.report import counted
 from divseg_engine.formats.catalogue import ExportOptions
+from divseg_engine.project.labels.classes import Classes, LabelClass
 from divseg_engine.project.labels.photo_labels import LabelObject, PhotoLabels
+
+
+def exported_classes(classes: Classes, options: ExportOptions) -> list[LabelClass]:
+    """Return the chosen classes in the project's order. Raises `InputError` for an unknown name."""
+    chosen = set()
+    for name in options.classes:
+        if (item := classes.named(name)) is None:
+            known = ", ".join(repr(each.name) for each in classes) or "none"
+            raise InputError(f"no class is named {name!r}; the project has {known}")
+        chosen.add(item.id)
+    return [item for item in classes if item.id in chosen or not chosen]
+
+
+def of_classes(labels: PhotoLabels, classes: Iterable[LabelClass]) -> PhotoLabels:
+    """Return the labels as if nothing else had been labelled, so a cell is whole without nuclei."""
+    ids = {item.id for item in classes}
+    return replace(labels, objects=tuple(x for x in labels.objects if x.class_id in ids))
 
 
 def exported_objects(labels: PhotoLabels, options: ExportOptions) -> list[LabelObject]:
@@ -39,7 +59,9 @@ def reason_to_leave_out(labels: PhotoLabels, options: ExportOptions) -> str:
         return ""
     missing = missing_objects(labels, options)
     if not exported_objects(labels, options):
-        return "it has only drafts" if labels.drafts else missing or "it has no object left"
+        cause = "it has no object of the chosen classes, and is not marked done"
+        cause = cause if options.classes else "it has no object left"
+        return "it has only drafts" if labels.drafts else missing or cause
     if options.only_done:
         return "it is not marked done"
     return "" if options.with_incomplete else missing

@@ -238,7 +238,7 @@ def _visible_files(folder: Path) -> Iterator[str]:
 
 
 def _trainer_caches(folder: Path, exported: Collection[str], others: Collection[str]) -> list[str]:
-    """Return those of `others` that a YOLO trainer cached from the `exported` files.
+    """Return those of `others` that Ultralytics or Cellpose cached from the `exported` files.
 
     They are deleted with the old export, because the trainer would go on using them.
     """
@@ -248,6 +248,9 @@ def _trainer_caches(folder: Path, exported: Collection[str], others: Collection[
         name
         for name in others
         if (has_labels and _LABEL_CACHE.fullmatch(name))
+        or (
+            name.endswith("_flows.tif") and name.removesuffix("flows.tif") + "masks.tif" in exported
+        )
         or (name in photos and _holds_pixels_of(folder / name, folder / photos[name]))
     ]
 

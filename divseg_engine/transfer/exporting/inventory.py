@@ -11,12 +11,15 @@ from divseg_engine.core.files.listing import LABELS_FOLDER
 from divseg_engine.core.tasks import CancelToken, Progress, check_cancelled, core_count, run_all
 from divseg_engine.formats.catalogue import FORMATS, ExportOptions
 from divseg_engine.imaging.near_copies import Similarity, Thumbnail, candidate_pairs, similarity
+from divseg_engine.imaging.photo_traits import PhotoTraits
 from divseg_engine.project.labels.photo_labels import PhotoLabels, Status
 from divseg_engine.project.project import LabelProject
 from divseg_engine.project.storage import bookmarks
 from divseg_engine.transfer.exporting.completeness import (
+    exported_classes,
     exported_objects,
     missing_objects,
+    of_classes,
     reason_to_leave_out,
 )
 from divseg_engine.transfer.exporting.split import DisjointSets, Group
@@ -38,6 +41,7 @@ class LabelledPhoto:
     content: str
     labels: str
     thumbnail: Thumbnail
+    traits: PhotoTraits
     # The subset that its import names, if any.
     imported_subset: str
     # Why it is left out, and why it is known to lack an object. Either may be empty.
@@ -71,7 +75,7 @@ class InventoryReader:
     def __init__(self, project: LabelProject) -> None:
         self.project = project
         self._known: dict[str, tuple[object, LabelledPhoto | None]] = {}
-        self._thumbnails: dict[object, Thumbnail] = {}
+        self._files: dict[object, tuple[Thumbnail, PhotoTraits]] = {}
         self._similarity = cache(similarity)
 
     def read(
@@ -151,7 +155,7 @@ class InventoryReader:
         try:
             choices = options.with_drafts, options.with_incomplete, options.only_done
             state = project.photo(name).revision(), project.digest(name), project.classes, problem
-            key = state, options.format, options.style, choices
+            key = state, options.format, options.style, options.classes, choices
             known = self._known.get(name)
             if known is None or known[0] != key:
                 labels = project.read(name)
@@ -173,17 +177,20 @@ class InventoryReader:
             if summary is None or not summary.counts:
                 return None
         photo, classes = project.photo(name), project.classes
-        if (key := (labels.fingerprint, photo.display)) not in self._thumbnails:
-            self._thumbnails[key] = Thumbnail.read(photo)
+        if (key := (labels.fingerprint, photo.display)) not in self._files:
+            self._files[key] = Thumbnail.read(photo), PhotoTraits.read(photo)
+        thumbnail, traits = self._files[key]
         names = {item.id: item.name for item in classes}
-        objects = exported_objects(labels, options)
-        lost = FORMATS[options.format].load_writer().left_out(objects, options.chosen_style)
         accepted = [(names.get(x.class_id), x.mask.box, x.mask.area) for x in labels.accepted]
+        labels = of_classes(labels, exported_classes(classes, options))
+        objects, style = exported_objects(labels, options), options.chosen_style
+        lost = FORMATS[options.format].load_writer(style).left_out(objects, style)
         return LabelledPhoto(
             name,
             content=labels.fingerprint.rpartition("-")[2],
             labels=digest(accepted),
-            thumbnail=self._thumbnails[key],
+            thumbnail=thumbnail,
+            traits=traits,
             imported_subset=labels.subset,
             reason=reason_to_leave_out(labels, options),
             missing=missing_objects(labels, options),

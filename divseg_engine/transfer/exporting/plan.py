@@ -7,13 +7,14 @@ from pathlib import Path
 
 from divseg_engine.core.errors import InputError
 from divseg_engine.core.files.long_paths import long_path
-from divseg_engine.core.files.names import unique_stems
+from divseg_engine.core.files.names import make_unique, unique_stems
 from divseg_engine.core.report import Report, counted
 from divseg_engine.core.tasks import CancelToken, Progress
 from divseg_engine.formats.catalogue import FORMATS, ExportOptions
-from divseg_engine.formats.writing import Dataset, Frame
-from divseg_engine.project.labels.photo_labels import SUBSETS, TRAIN, VAL
+from divseg_engine.formats.writing import Dataset, Frame, OutputFolder, Writer
+from divseg_engine.project.labels.photo_labels import SUBSETS, TEST, TRAIN, VAL
 from divseg_engine.project.project import LabelProject
+from divseg_engine.transfer.exporting.completeness import exported_classes
 from divseg_engine.transfer.exporting.earlier_export import read_earlier_export
 from divseg_engine.transfer.exporting.inventory import Inventory, InventoryReader, LabelledPhoto
 from divseg_engine.transfer.exporting.record import ExportRecord, PhotoKey, load_record
@@ -23,6 +24,13 @@ from divseg_engine.transfer.exporting.split_plan import Split, plan_split
 # An export may lose this many of its photos, or this share, but never most. A few files get damaged
 # or deleted in the usual course of work, while more than that suggests a missing drive or folder.
 _TOLERATED_PHOTOS, _TOLERATED_SHARE = 3, 0.1
+
+
+class _NoFolder:
+    """Stands in for the output folder while an export is planned."""
+
+    def write(self, name: str, content: bytes) -> None:
+        raise AssertionError(f"{name} was written before the export began")
 
 
 @dataclass(frozen=True)
@@ -44,6 +52,11 @@ class ExportPlan:
     remembered: ExportRecord
     report: Report = field(default_factory=Report)
 
+    def make_writer(self, folder: OutputFolder) -> Writer:
+        writer = FORMATS[self.options.format].load_writer(self.dataset.style)(self.dataset, folder)
+        writer.survey([photo.traits for photo in self.photos])
+        return writer
+
     def check(self, failed: Collection[str] = ()) -> None:
         """Raise `InputError` if the export must be refused. The `failed` photos do not count."""
         check_output_folder(self.project, self.inventory.names, self.out)
@@ -62,7 +75,8 @@ class ExportPlan:
             )
         present = {self.split.subsets[x.name] for x in self.photos if x.name not in failed}
         file_format = FORMATS[self.options.format]
-        if file_format.needs_validation and self.split.share and not {TRAIN, VAL} <= present:
+        needs_validation = file_format.load_writer(self.dataset.style).needs_validation
+        if needs_validation and self.split.share and not {TRAIN, VAL} <= present:
             lacking = "training" if TRAIN not in present else "validation"
             cause = "its photos could not be exported" if failed else self.why_unsplit()
             raise InputError(
@@ -117,6 +131,7 @@ def plan_export(
 ) -> ExportPlan:
     """Return the plan, with the report that a person sees first. `check` may still refuse it."""
     project, out = reader.project, long_path(out).resolve()
+    classes = exported_classes(project.classes, options)
     inventory = reader.read(options, progress, cancel)
     photos = [photo for photo in inventory.photos if not photo.reason]
     tracks = {photo.name: photo.tracks for photo in photos}
@@ -128,18 +143,24 @@ def plan_export(
     split, notes = plan_split(reader, inventory, frames, options, records, cancel)
     last_track = max((track for held in tracks.values() for track in held), default=0)
     dataset = Dataset(
-        list(project.classes),
+        classes,
         options.chosen_style,
         split.is_used,
         last_track,
         options.keep_metadata,
         options.eight_bit,
+        options.simplify,
+        options.pixel_size,
     )
     stems = unique_stems(list(tracks))
     plan = ExportPlan(
         project, out, options, inventory, photos, stems, frames, split, dataset, earlier, remembered
     )
-    return replace(plan, report=_report(plan, notes))
+    writer = plan.make_writer(_NoFolder())
+    usable = {name: writer.usable_stem(stem, split.subsets[name]) for name, stem in stems.items()}
+    changed = {name: stem for name, stem in usable.items() if stem != stems[name]}
+    plan = replace(plan, stems=stems | make_unique(changed, taken=stems.values()))
+    return replace(plan, report=_report(plan, writer, notes))
 
 
 def check_output_folder(project: LabelProject, photos: list[str], out: Path) -> None:
@@ -160,7 +181,7 @@ def amounts(objects: int, subsets: Iterable[str]) -> str:
     return f"{counted(objects, 'object')} in {counted(sizes.total(), 'photo')}{split}"
 
 
-def _report(plan: ExportPlan, split_notes: list[str]) -> Report:
+def _report(plan: ExportPlan, writer: Writer, split_notes: list[str]) -> Report:
     options, inventory, subsets = plan.options, plan.inventory, plan.split.subsets
     total = amounts(sum(photo.objects for photo in plan.photos), subsets.values())
     report = Report(f"Will export {total} as {FORMATS[options.format].title} to {plan.out}")
@@ -173,9 +194,11 @@ def _report(plan: ExportPlan, split_notes: list[str]) -> Report:
     report.left_out += [line for photo in plan.photos for line in photo.lost_objects]
     if advice := _options_to_include(inventory.photos, options):
         report.notes.append(
-            "A photo that lacks an object would teach a model that the object is background. "
+            "A photo that lacks an object would be miscounted, or teach that it is background. "
             f"Finish it, or mark it done; {'; '.join(advice)}."
         )
+    photo_notes = filter(None, (writer.photo_note(photo.traits) for photo in plan.photos))
+    report.note_counts(Counter(photo_notes), "photo")
     labelled = {photo.name for photo in inventory.photos} | inventory.unusable.keys()
     counts = {
         "Photos with no labels are left out": len(set(inventory.names) - labelled),
@@ -189,10 +212,12 @@ def _report(plan: ExportPlan, split_notes: list[str]) -> Report:
     report.note_counts(Counter(counts), "photo")
     report.notes += split_notes
     is_unsplit = plan.photos and plan.split.share and not {TRAIN, VAL} <= set(subsets.values())
-    if is_unsplit and not FORMATS[options.format].needs_validation:
+    if is_unsplit and not writer.needs_validation:
         lacking = "validation" if TRAIN in subsets.values() else "training"
         report.notes.append(f"There is no photo for {lacking}, because {plan.why_unsplit()}.")
-    if options.style != "davis":  # DAVIS renumbers all frames anyway.
+    if plan.photos and plan.split.test_share and TEST not in subsets.values():
+        report.notes.append(f"There is no photo for testing, because {plan.why_unsplit()}.")
+    if writer.keeps_stems:
         stems = plan.stems.items()
         report.renamed = [f"{name} -> {stem}" for name, stem in stems if stem != Path(name).stem]
     return report

@@ -45,6 +45,7 @@ class ExportRecord:
     subsets: dict[str, str] = field(default_factory=dict)
     # The photos that the export holds. Only a marker lists them.
     photos: list[PhotoKey] = field(default_factory=list)
+    test_share: float = 0.0
 
     @classmethod
     def from_json(cls, tree: Any) -> "ExportRecord | None":
@@ -58,12 +59,13 @@ class ExportRecord:
                 "subsets": dict(subsets),
                 "photos": list(photos),
             } if (
-                0 <= (share or 0) <= MAX_VAL_SHARE
+                isinstance(test_share := tree.get("test_share", 0.0), float | int)
+                and all(0 <= each <= MAX_VAL_SHARE for each in (share or 0, test_share))
                 and all(subset in SUBSETS for subset in subsets.values())
                 and all(isinstance(each, str) for each in photos)
             ):
                 keys = [PhotoKey(*each.split(" ", 2)) for each in photos]
-                return cls(project, seed, share, split_clips, subsets, keys)
+                return cls(project, seed, share, split_clips, subsets, keys, test_share)
         return None
 
     def to_json(self) -> dict[str, Any]:

@@ -2,7 +2,7 @@
 
 Photos that must share a subset form a group. A group goes to its preset subset, which its folder or
 its import names, or else to the subset of its last export. The other groups are drawn so that
-validation comes as close as possible to the requested share.
+testing, and then validation, comes as close as possible to the requested share.
 """
 
 import hashlib
@@ -64,11 +64,12 @@ def assign_subsets(
     seed: int,
     *,
     rebalance: bool,
+    held_out: str = VAL,
 ) -> dict[str, str]:
     """Return each photo's subset. `preset` and `earlier` hold only the photos that have one.
 
-    Photos leave their earlier subset to meet the share only if `rebalance` is set, or if training
-    or validation would otherwise be empty.
+    `share` is that of the subset `held_out`. Photos leave their earlier subset to meet it only if
+    `rebalance` is set, or if training or that subset would otherwise be empty.
     """
     fixed = {
         g: subset for g in groups if (subset := _most_held_out([preset.get(x, "") for x in g]))
@@ -76,32 +77,36 @@ def assign_subsets(
     kept = {g: subset for g in groups if (subset := _most_common([earlier.get(x, "") for x in g]))}
     if not share:
         return _by_photo(dict.fromkeys(groups, TRAIN) | fixed)
-    if VAL not in fixed.values():
-        # With no other source, validation has to come from the photos preset for training.
+    if held_out not in fixed.values():
+        # With no other source, it has to come from the photos preset for training.
         all_preset = len(fixed) == len(groups)
         fixed = {
             group: subset
             for group, subset in fixed.items()
-            if subset != TRAIN or not (all_preset or kept.get(group) == VAL)
+            if subset != TRAIN or not (all_preset or kept.get(group) == held_out)
         }
     # This order moves the fewest photos when the earlier subsets cannot all be kept.
-    preference = {VAL: 0, None: 1}
-    order = sorted(groups, key=lambda g: (preference.get(kept.get(g), 2), _random_key(g[0], seed)))
-    assignment = _fill(order, kept | fixed, share)
-    if rebalance or not {TRAIN, VAL} <= set(assignment.values()):
-        assignment = _fill(order, fixed, share)
+    preference = {held_out: 0, None: 1, TRAIN: 2}
+    order = sorted(groups, key=lambda g: (preference.get(kept.get(g), 3), _random_key(g[0], seed)))
+    assignment = _fill(order, kept | fixed, share, held_out)
+    if rebalance or not {TRAIN, held_out} <= set(assignment.values()):
+        assignment = _fill(order, fixed, share, held_out)
     return _by_photo(assignment)
 
 
-def _fill(order: Sequence[Group], settled: Mapping[Group, str], share: float) -> dict[Group, str]:
-    """Assign the remaining groups to validation or training, by solving a subset-sum problem.
+def _fill(
+    order: Sequence[Group], settled: Mapping[Group, str], share: float, held_out: str
+) -> dict[Group, str]:
+    """Assign the remaining groups to `held_out` or training, by solving a subset-sum problem.
 
-    Test photos do not count towards the share. Groups early in `order` are preferred for
-    validation.
+    Test photos do not count towards the share of validation. Groups early in `order` are held out
+    first.
     """
     free = [group for group in order if group not in settled]
-    total = sum(len(group) for group in order if settled.get(group, TRAIN) in (TRAIN, VAL))
-    held = sum(len(group) for group, subset in settled.items() if subset == VAL)
+    total = sum(
+        len(group) for group in order if settled.get(group, TRAIN) in (TRAIN, VAL, held_out)
+    )
+    held = sum(len(group) for group, subset in settled.items() if subset == held_out)
 
     def cost(added: int) -> tuple[bool, float, int]:
         is_empty = held + added == total or held + added == 0
@@ -114,7 +119,7 @@ def _fill(order: Sequence[Group], settled: Mapping[Group, str], share: float) ->
     remaining = min(last_terms, key=cost)
     while remaining:
         group = free[last_terms[remaining]]
-        assignment[group] = VAL
+        assignment[group] = held_out
         remaining -= len(group)
     return assignment | dict(settled)
 

@@ -6,10 +6,10 @@ from typing import TypeVar
 
 from divseg_engine.core.report import counted
 from divseg_engine.core.tasks import CancelToken
-from divseg_engine.formats.catalogue import FORMATS, ExportOptions
+from divseg_engine.formats.catalogue import FORMATS, ExportOptions, check_shares
 from divseg_engine.formats.writing import Frame
 from divseg_engine.imaging.near_copies import Similarity
-from divseg_engine.project.labels.photo_labels import SUBSETS, TRAIN, VAL
+from divseg_engine.project.labels.photo_labels import SUBSETS, TEST, TRAIN, VAL
 from divseg_engine.transfer.exporting.inventory import (
     Inventory,
     InventoryReader,
@@ -37,6 +37,7 @@ class Split:
 
     subsets: dict[str, str]
     share: float
+    test_share: float
     seed: int
     # False if the export has no subsets, so that every photo merely counts as training.
     is_used: bool
@@ -44,6 +45,10 @@ class Split:
     groups: list[Group]
     # What the project will remember.
     record: ExportRecord
+
+    @property
+    def is_drawn(self) -> bool:
+        return bool(self.share or self.test_share)
 
 
 def plan_split(
@@ -66,28 +71,54 @@ def plan_split(
     default = FORMATS[options.format].val_share
     last_shares = [x.share or None for x in records if default or preset]
     share = _first_given(options.val_share, *last_shares, default)
+    last_test_shares = [x.test_share for x in records if x.subsets and share]
+    test_share = _first_given(options.test_share, *last_test_shares, 0.0)
+    check_shares(share, test_share)
+    is_drawn = bool(share or test_share)
     # A new seed means that the user wants a new split.
     kept = [x for x in records if x.subsets and x.seed in (None, seed) and options.keep_split]
     known = {key: subset for record in reversed(kept) for key, subset in record.subsets.items()}
     past = ExportRecord(subsets=known)
-    earlier = {x.name: subset for x in photos if share and (subset := past.subset_of(x))}
+    earlier = {x.name: subset for x in photos if is_drawn and (subset := past.subset_of(x))}
     if options.split_clips and kept and not kept[0].split_clips:
         earlier = {name: subset for name, subset in earlier.items() if name not in frames}
     groups: list[Group] = [(photo.name,) for photo in photos]
-    if share or len({preset.get(photo.name, TRAIN) for photo in photos}) > 1:
+    if is_drawn or len({preset.get(photo.name, TRAIN) for photo in photos}) > 1:
         groups = _groups(reader, inventory, frames, options, cancel)
     settled, notes = _move_copies_to_held_out(reader, photos, groups, preset, cancel)
     groups = divide_by_preset(groups, settled)
-    rebalance = bool(kept) and kept[0].share not in (None, share)
-    subsets = assign_subsets(groups, settled, earlier, share, seed, rebalance=rebalance)
+    subsets = _draw(groups, settled, earlier, share, test_share, seed, kept[0] if kept else None)
     identity = records[-1].project or records[0].project or digest(*map(PhotoKey.of, photos))
     record = replace(records[-1], project=identity)
-    if share:
+    if is_drawn:
         known |= subsets_by_key(photos, subsets)
-        record = ExportRecord(identity, seed, share, options.split_clips, known)
+        record = ExportRecord(identity, seed, share, options.split_clips, known, [], test_share)
     groups = [group for group in groups if len(group) > 1]
-    split = Split(subsets, share, seed, bool(share or preset), groups, record)
+    split = Split(subsets, share, test_share, seed, is_drawn or bool(preset), groups, record)
     return split, _split_notes(split, preset, earlier) + notes
+
+
+def _draw(
+    groups: Sequence[Group],
+    preset: Mapping[str, str],
+    earlier: Mapping[str, str],
+    share: float,
+    test_share: float,
+    seed: int,
+    last: ExportRecord | None,
+) -> dict[str, str]:
+    """Draw the test photos, and then validation. Only a share that has changed moves photos."""
+    is_new_test = last is not None and last.test_share != test_share
+    rebalance = is_new_test or (last is not None and last.share not in (None, share))
+    if test_share:
+        drawn = assign_subsets(
+            groups, preset, earlier, test_share, seed, rebalance=is_new_test, held_out=TEST
+        )
+        test = {name: subset for name, subset in drawn.items() if subset == TEST}
+        preset = {**preset, **test}
+        earlier = {name: subset for name, subset in earlier.items() if subset != TEST}
+        share *= len(drawn) / max(1, len(drawn) - len(test))  # Both shares are of all photos.
+    return assign_subsets(groups, preset, earlier, share, seed, rebalance=rebalance)
 
 
 def _groups(

@@ -14,7 +14,11 @@ from divseg_engine.formats.catalogue import FORMATS, ExportOptions
 from divseg_engine.formats.writing import EncodedSample, Sample, Writer
 from divseg_engine.project.labels.photo_labels import void_pixels
 from divseg_engine.project.project import LabelProject
-from divseg_engine.transfer.exporting.completeness import exported_objects, reason_to_leave_out
+from divseg_engine.transfer.exporting.completeness import (
+    exported_objects,
+    of_classes,
+    reason_to_leave_out,
+)
 from divseg_engine.transfer.exporting.folder import export_folder
 from divseg_engine.transfer.exporting.inventory import MAX_THREADS, InventoryReader
 from divseg_engine.transfer.exporting.plan import ExportPlan, amounts, plan_export
@@ -45,11 +49,10 @@ def write_export(
     plan.check()
     project, file_format, report = plan.project, FORMATS[plan.options.format], deepcopy(plan.report)
     losses: Counter[str] = Counter()
-    changes: Counter[str] = Counter()
     failed: set[str] = set()
     objects = drafts = 0
     with export_folder(plan.out, keep_out=project.folder) as folder:
-        writer = file_format.load_writer()(plan.dataset, folder)
+        writer = plan.make_writer(folder)
         writer.prepare([project.photo(photo.name) for photo in plan.photos], cancel)
         results = zip(plan.photos, _encode_all(plan, writer, cancel), strict=True)
         for done, (photo, result) in enumerate(results, 1):
@@ -63,7 +66,6 @@ def write_export(
                 objects += len(sample.objects) - len(lost)
                 drafts += sum(item.draft and item.id not in lost for item in sample.objects)
                 losses += encoded.losses
-                changes.update(filter(None, [encoded.photo_change]))
             if progress:
                 progress(done, len(plan.photos))
         if not writer.stems:
@@ -79,7 +81,6 @@ def write_export(
     report.headline = f"Exported {amounts(objects, subsets)} as {file_format.title} to {plan.out}"
     report.note_counts(Counter({"Drafts that nobody has accepted are included": drafts}), "object")
     report.note_counts(losses, "object")
-    report.note_counts(changes, "photo")
     report.notes += writer.notes + _remember(plan)
     if folder.foreign:
         others = counted(len(folder.foreign), "file")
@@ -91,7 +92,7 @@ def _marker_record(plan: ExportPlan, failed: set[str]) -> ExportRecord:
     """Return the record for the export's own folder, without the photos that failed."""
     photos = [photo for photo in plan.photos if photo.name not in failed]
     keys = list(map(PhotoKey.of, photos))
-    if not plan.split.share:
+    if not plan.split.is_drawn:
         return ExportRecord(plan.split.record.project, photos=keys)
     subsets = subsets_by_key(photos, plan.split.subsets)
     return replace(plan.split.record, subsets=subsets, photos=keys)
@@ -103,7 +104,7 @@ def _remember(plan: ExportPlan) -> list[str]:
         if plan.split.record != plan.remembered:
             save_record(plan.project, plan.split.record)
     except OSError:
-        if plan.split.share:
+        if plan.split.is_drawn:
             return ["The labels folder is read-only, so only this folder remembers the split."]
     return []
 
@@ -123,6 +124,8 @@ def _encode(plan: ExportPlan, name: str, writer: Writer) -> tuple[Sample, Encode
     photo = plan.project.photo(name)
     try:
         labels = plan.project.read(name)
+        if labels and plan.options.classes:
+            labels = of_classes(labels, plan.dataset.classes)
         objects = exported_objects(labels, plan.options) if labels else []
         if (
             labels is None

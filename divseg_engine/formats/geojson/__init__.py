@@ -1,0 +1,1 @@
+"""GeoJSON, as QuPath and GIS programs use it."""

@@ -1,0 +1,107 @@
+"""Writing one GeoJSON file per photo, with true holes."""
+
+import numpy as np
+
+from divseg_engine.formats.common.decoding import JsonObject
+from divseg_engine.formats.writing import (
+    Dataset,
+    EncodedSample,
+    OutputFolder,
+    Sample,
+    Writer,
+    draft_score,
+    listing_order,
+    to_json,
+)
+from divseg_engine.imaging.calibration import MapPosition, map_position
+from divseg_engine.imaging.image_file import open_image
+from divseg_engine.imaging.masks.mask import Mask
+from divseg_engine.imaging.masks.outlines import ring_polygons
+from divseg_engine.imaging.photo_traits import PhotoTraits
+from divseg_engine.project.labels.photo_labels import LabelObject
+
+# QuPath leaves this class out of training and of its measurements.
+IGNORED = "Ignore*"
+_IGNORED_COLOUR = 180, 180, 180
+# Without a `crs`, readers would take the coordinates for degrees.
+_UNKNOWN_CRS = 'LOCAL_CS["Unknown"]'
+
+
+class GeoJsonWriter(Writer):
+    holds_tracks = marks_drafts = True
+
+    def __init__(self, dataset: Dataset, folder: OutputFolder) -> None:
+        super().__init__(dataset, folder)
+        self._labels = self.usable_names(self.names, [IGNORED])
+        self._colours = {item.id: item.rgb for item in dataset.classes}
+        self._uses_maps = dataset.style == "map"
+
+    def photo_note(self, traits: PhotoTraits) -> str:
+        if traits.position and self._uses_maps:
+            note = "A GeoTIFF's outlines are in map coordinates, which show where it was taken"
+            unknown = ". It names no EPSG code, so give the layer the photo's coordinate system"
+            return note + ("" if traits.position.epsg else unknown)
+        if traits.is_rotated:
+            return "QuPath does not turn a rotated photo, so open the upright copy beside its file"
+        return ""
+
+    def encode(self, sample: Sample) -> EncodedSample:
+        encoded, folder = EncodedSample(), self.subset_folder(sample)
+        with open_image(sample.photo.path) as file:
+            position = map_position(file) if self._uses_maps else None
+            needs_copy = file.orientation != 1 and not position
+        if needs_copy:
+            self.add_photo(encoded, sample, folder)
+        parts = [(sample.void, _classified(IGNORED, _IGNORED_COLOUR))] if sample.void else []
+        parts += [(item.mask, self._properties(item)) for item in listing_order(sample)]
+        content: JsonObject = {"type": "FeatureCollection"}
+        if position:
+            name = f"urn:ogc:def:crs:EPSG::{position.epsg}" if position.epsg else _UNKNOWN_CRS
+            content["crs"] = {"type": "name", "properties": {"name": name}}
+        content |= {"lacks_object": True} if sample.lacks_object else {}
+        content |= {"done": True} if sample.is_done else {}
+        content["features"] = [
+            {"type": "Feature", "geometry": self._geometry(mask, position), "properties": fields}
+            for mask, fields in parts
+        ]
+        encoded.files[f"{folder}{sample.stem}.geojson"] = to_json(content)
+        return encoded
+
+    def _properties(self, item: LabelObject) -> JsonObject:
+        return {
+            **_classified(self._labels[item.class_id], self._colours[item.class_id]),
+            "object_id": item.id,
+            **({"track_id": item.track} if item.track else {}),
+            **({"iscrowd": True} if item.crowd else {}),
+            **({"score": draft_score(item), "draft": True} if item.draft else {}),
+            **({"z_order": item.z_order} if item.z_order else {}),
+            **({"attributes": dict(item.attributes)} if item.attributes else {}),
+        }
+
+    def _geometry(self, mask: Mask, position: MapPosition | None) -> JsonObject:
+        polygons = [
+            [_coordinates(ring, position, is_hole=number > 0) for number, ring in enumerate(rings)]
+            for rings in ring_polygons(mask, self.dataset.simplify)
+        ]
+        if len(polygons) == 1:
+            return {"type": "Polygon", "coordinates": polygons[0]}
+        return {"type": "MultiPolygon", "coordinates": polygons}
+
+
+def _classified(name: str, colour: tuple[int, int, int]) -> JsonObject:
+    # QuPath fails on a class without a colour. GIS programs can filter only by a flat field.
+    classification = {"name": name, "color": colour}
+    return {"objectType": "annotation", "classification": classification, "class": name}
+
+
+def _coordinates(ring: np.ndarray, position: MapPosition | None, *, is_hole: bool) -> object:
+    """Return a closed ring that runs anticlockwise, or clockwise for a hole, as RFC 7946 asks."""
+    x, y = (ring - ring[0]).T
+    area = (x * np.roll(y, -1) - y * np.roll(x, -1)).sum()
+    if position:
+        (a, b, east), (c, d, north) = position.matrix
+        # A matrix product may round one point in two ways, and touching rings would then cross.
+        x, y = ring.T
+        ring, area = np.c_[a * x + b * y + east, c * x + d * y + north], area * (a * d - b * c)
+    points = ring[:: -1 if (area > 0) == is_hole else 1].tolist()
+    return [*points, points[0]]
