@@ -140,5 +140,8 @@ for photo in sample, cv2.resize(sample, None, fx=3, fy=3):
     segmenter = Segmenter(photo, "basic")
     first = segmenter.propose(scribbles)
     segmenter.propose(m=9, previous=first.masks[2], box=(9, 9, width - 9, height - 9))
+    scribbles[9, 9:90] = 2
+    regions = segmenter.partition(scribbles, first.masks[0] + 2, within=scribbles != 3)
+    regions.picked(1, regions.proposals(1).masks[0])
 """
     assert python(script) == ""

@@ -75,7 +75,7 @@ def pixel_problem(
     """Return the energy on a grid over the prediction's region, at the working size."""
     view = View.working(prediction.view.region)
     prediction, changeable = limit_changes(prediction.on(view), prompt)
-    potts = pyramid.cached(_grid_potts_weights, view, smoothness, diagonals)
+    potts = pyramid.cached(grid_potts_weights, view, smoothness, diagonals)
     fixed = _fixed_cells(view, prompt, changeable)
     energy = potts_grid(_unaries(prediction.logit), potts, fixed)
     weights = prediction.logit_spread / np.float32(LOGIT_SPREAD_UNIT)
@@ -121,7 +121,7 @@ def potts_weights(differences: np.ndarray, beta: float, smoothness: float) -> np
     return weights
 
 
-def _grid_potts_weights(
+def grid_potts_weights(
     pyramid: Pyramid, view: View, smoothness: float, diagonals: bool
 ) -> list[np.ndarray]:
     """Return the Potts weights to the right and down, and optionally along both diagonals.

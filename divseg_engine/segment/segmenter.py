@@ -2,7 +2,7 @@
 
 import os
 import threading
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping
 from concurrent.futures import Executor
 from pathlib import Path
 
@@ -35,6 +35,9 @@ from divseg_engine.segment.energy import (
 from divseg_engine.segment.external import EXTERNAL_SMOOTHNESS, external_prediction
 from divseg_engine.segment.finding import Found, find_objects
 from divseg_engine.segment.options import DEFAULT_POWER, DEFAULT_PROPOSALS, Diversity
+from divseg_engine.segment.partitioning.partition import Partition
+from divseg_engine.segment.partitioning.partitioner import Partitioner
+from divseg_engine.segment.partitioning.prompt import checked_region_prompt
 from divseg_engine.segment.proposals import Proposals, full_size_proposals
 from divseg_engine.segment.superpixels import Superpixels
 
@@ -86,6 +89,7 @@ class Segmenter:
         self._last_heatmap: ClassHeatmap | None = None
         self._last_prediction: tuple[Prompt, Prediction] | None = None
         self._superpixels: Superpixels | None = None
+        self._partitioner: Partitioner | None = None
 
     def prepare(self, cancel: CancelToken | None = None) -> None:
         """Do the work that is needed once per photo. Otherwise the first request does it."""
@@ -178,6 +182,49 @@ class Segmenter:
         cuts = nested_cuts(problem, diversity, team)
         model = self.model if probability is None else "probability"
         return full_size_proposals(cuts, self._pyramid, model, team)
+
+    def partition(
+        self,
+        scribbles: ArrayLike | Mapping[int, Mask],
+        previous: ArrayLike | Mapping[int, Mask] | None = None,
+        *,
+        within: ArrayLike | Mask | None = None,
+        examples: ArrayLike | Mapping[int, Mask] | None = None,
+        alike: bool = False,
+        executor: Executor | None = None,
+        cancel: CancelToken | None = None,
+    ) -> Partition:
+        """Divide the photo among several regions, so that each pixel has exactly one.
+
+        Parameters
+        ----------
+        scribbles : (H, W) array
+            0 is unmarked, and each other value, up to 255, marks one region. A marked pixel keeps
+            its value.
+        previous : (H, W) array, optional
+            The map being corrected, with 0 where it has a gap. A stroke that contradicts it only
+            wins pixels for its own region, and only next to it unless that region is new.
+        within : (H, W) bool array, optional
+            Only these pixels are divided. The others get 0, and strokes on them are ignored.
+        examples : (H, W) array, optional
+            Pixels that show how each region looks, and that may change. By default they are the
+            regions of `previous` that have no stroke.
+        alike : bool
+            The regions look the same, as touching cells do. Nearness and edges then divide them.
+        executor : concurrent.futures.Executor, optional
+        cancel : CancelToken, optional
+
+        Raises
+        ------
+        InputError
+            If an argument cannot be used, or if nothing marks a region.
+        Cancelled
+            If `cancel` was cancelled.
+        """
+        prompt = checked_region_prompt(self._shape, scribbles, previous, within, examples, alike)
+        if self._partitioner is None:
+            self._partitioner = Partitioner(prepared_photo_of(self, cancel), self.model)
+        return self._partitioner.solve(prompt, ThreadTeam(executor, cancel=cancel))
 
     def find(
         self,
@@ -311,3 +358,4 @@ def warm_up() -> None:
     photo[30:-30, 30:-30] = 255
     square, segmenter = photo[..., 0] > 0, Segmenter(photo, registry.lightest().name)
     segmenter.propose(square, previous=square, box=(10, 10, 690, 690))
+    segmenter.partition(np.pad([[1, 0, 0, 0, 2]], ((350, 349), (27, 668))))

@@ -13,8 +13,8 @@ from divseg_engine.core.regions import Shape
 from divseg_engine.formats.common import shapes
 from divseg_engine.formats.common.decoding import JsonObject
 from divseg_engine.formats.common.source import ImportSource
-from divseg_engine.formats.masks.regions import split_values
 from divseg_engine.imaging.masks import rle
+from divseg_engine.imaging.masks.label_maps import split_values
 from divseg_engine.imaging.masks.mask import Mask
 from divseg_engine.imaging.rasters import read_raster, require_shape
 from divseg_engine.imaging.unblending import pack_colours

@@ -1,6 +1,6 @@
 """Reading a mask image as one region for each of its values."""
 
-from collections.abc import Collection, Iterator
+from collections.abc import Collection
 from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import NamedTuple
@@ -12,6 +12,7 @@ from divseg_engine.core.regions import Shape
 from divseg_engine.formats.masks.parameters import PARAMS
 from divseg_engine.imaging.image_file import open_image
 from divseg_engine.imaging.label_map import read_label_map
+from divseg_engine.imaging.masks.label_maps import split_values
 from divseg_engine.imaging.masks.mask import Mask
 
 GREY = 0x010101
@@ -114,22 +115,6 @@ def snap_values(
         key = snapped(value)
         regions[key] = regions[key] | mask if key in regions else mask
     return replace(image, regions=regions)
-
-
-def split_values(values: np.ndarray) -> Iterator[tuple[int, Mask]]:
-    """Yield each value of an (H, W) array with its mask, including 0, in one pass."""
-    shape = values.shape[0], values.shape[1]
-    begins = np.ones(shape, bool)
-    begins[1:] = values[1:] != values[:-1]
-    tops, columns = np.nonzero(begins)
-    order = np.argsort(columns, kind="stable")
-    tops, columns = tops[order], columns[order]
-    bottoms = np.append(tops[1:], 0)
-    bottoms[bottoms == 0] = shape[0]
-    found = values[tops, columns]
-    order = np.argsort(found, kind="stable")
-    for runs in np.split(order, np.flatnonzero(np.diff(found[order])) + 1):
-        yield int(found[runs[0]]), Mask.from_runs(columns[runs], tops[runs], bottoms[runs], shape)
 
 
 def border_share(mask: Mask) -> float:

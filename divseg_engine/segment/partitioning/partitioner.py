@@ -1,0 +1,215 @@
+"""Scores the regions of one photo from their strokes, and divides the photo among them."""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import cv2
+import numpy as np
+
+from divseg_engine.core.regions import area, grow, region_shape, whole
+from divseg_engine.core.tasks import CancelToken, ThreadTeam
+from divseg_engine.fewshot.prepared_photo import PreparedPhoto
+from divseg_engine.imaging.geodesic import geodesic_distances, squared_differences
+from divseg_engine.imaging.masks.kernels import encode
+from divseg_engine.imaging.masks.mask import Mask
+from divseg_engine.imaging.masks.morphology import connected_to, dilate
+from divseg_engine.imaging.views import View
+from divseg_engine.models.blas import one_blas_thread
+from divseg_engine.segment.partitioning.classifier import class_logits, fit_softmax
+from divseg_engine.segment.partitioning.features import (
+    FeatureGrid,
+    descriptor_grids,
+    features_at,
+    texture_grid,
+    whitened,
+)
+from divseg_engine.segment.partitioning.partition import CellSolution, Partition
+from divseg_engine.segment.partitioning.problem import (
+    CellGraph,
+    painted,
+    region_view,
+    relative_size,
+)
+from divseg_engine.segment.partitioning.prompt import RegionMasks, RegionPrompt
+from divseg_engine.segment.partitioning.votes import StrokeVotes
+
+
+@dataclass(frozen=True)
+class RegionScoreParameters:
+    """The tuned numbers of the scores. Those with no reason were chosen on the scene sets."""
+
+    # The regression is fitted to about this many stroked cells, and as many cells of examples.
+    samples: int = 800
+    # A region gives at least this many, however short its strokes are.
+    min_samples: int = 16
+    # A full vote of the model adds this to a region's score.
+    vote_weight: float = 4.0
+    # The score falls by this factor times the logarithm of the geodesic distance to the strokes.
+    distance_weight: float = 0.5
+    # This is added to that distance, which counts steps across a mean colour difference.
+    min_distance: float = 5.0
+    # Beyond this distance, a stroke says nothing.
+    max_distance: float = 200.0
+    # A step costs at least this, so that the nearer stroke wins where the colour does not change.
+    min_step: float = 0.1
+    # A cell's previous region gets this bonus, so that a correction leaves doubtful cells alone.
+    previous_bonus: float = 1.0
+    # A correction does not spread through a neck that is thinner than this many cells.
+    neck: int = 3
+
+
+_PARAMS = RegionScoreParameters()
+# Regions that look alike get no regression, and nearness decides. These values were chosen on pairs
+# of touching nuclei and pedestrians, with one click on each.
+_ALIKE = RegionScoreParameters(vote_weight=0.1, max_distance=1000, min_step=1)
+_BLOCKED = 1e3  # the cost of a geodesic step that leaves the pixels to be divided
+
+
+class Partitioner:
+    """Divides one photo, and keeps what the next request can use again. Threads may share it."""
+
+    def __init__(self, photo: PreparedPhoto, model: str) -> None:
+        self._photo, self._model = photo, model
+        self._scorer: _RegionScorer | None = None
+        self._graph: CellGraph | None = None
+
+    @one_blas_thread()
+    def solve(self, prompt: RegionPrompt, team: ThreadTeam) -> Partition:
+        view, scorer, graph = self._view_for(prompt.within), self._scorer, self._graph
+        if scorer is None or scorer.view != view:
+            scorer = self._scorer = _RegionScorer(self._photo, view, self._descriptors)
+        if graph is None or graph.within != prompt.within:
+            graph = self._graph = CellGraph(self._photo.pyramid, view, prompt.within)
+        values, shape = prompt.values, self._photo.shape
+        seeds, previous = (_cell_labels(x, values, view) for x in (prompt.strokes, prompt.previous))
+        scores = scorer.scores(prompt, seeds, graph.inside, team.cancel)
+        labels = np.arange(len(values))[:, None, None]
+        allowed = (seeds < 0) | (seeds == labels)
+        if prompt.previous:
+            previous = np.where(seeds < 0, previous, seeds)
+            scores += np.float32(_PARAMS.previous_bonus) * (previous == labels)
+            may_grow = np.isin(values, list(prompt.corrections))[:, None, None]
+            allowed &= may_grow | (previous < 0) | (previous == labels)
+        cells = graph.minimise(scores, allowed, team)
+        changed = None
+        if prompt.previous:
+            cells, changed = _near_corrections(cells, previous, prompt, view)
+        pixels = graph.pixels(np.array(values, np.uint8)[cells])
+        if changed is not None:
+            pixels = _corrected(pixels, graph.mask_of(dilate(changed, 1)), prompt)
+        solution = CellSolution(graph, scores, cells, changed)
+        return Partition(painted(prompt.strokes, shape, pixels), self._model, prompt, solution)
+
+    @cached_property
+    def _descriptors(self) -> list[FeatureGrid]:
+        return [whitened(grid) for grid in descriptor_grids(self._photo)]
+
+    def _view_for(self, within: Mask) -> View:
+        """Return a view around the pixels, or of the whole photo if they span half of it."""
+        shape, margin = self._photo.shape, max(region_shape(within.box)) / 8
+        box = grow(within.box, margin, margin, shape)
+        return region_view(box if 2 * area(box) < area(whole(shape)) else whole(shape))
+
+
+class _RegionScorer:
+    """Holds the features of one view, and turns stroked cells into each region's scores."""
+
+    def __init__(self, photo: PreparedPhoto, view: View, descriptors: list[FeatureGrid]) -> None:
+        self.view = view
+        self._grids = [whitened(texture_grid(photo, view), is_texture=True), *descriptors]
+        self._votes = StrokeVotes(photo, view)
+        changes = squared_differences(np.moveaxis(photo.pyramid.sample(view), 2, 0))
+        mean = np.sqrt(np.concatenate([*(x.ravel() for x in changes), [1]])).mean()
+        self._changes = [change / max(float(mean), 1) ** 2 for change in changes]
+        # Cells are sampled in a fixed order, so that a further stroke changes few of the samples.
+        self._order = np.random.default_rng(0).permutation(view.shape[0] * view.shape[1])
+
+    def scores(
+        self,
+        prompt: RegionPrompt,
+        seeds: np.ndarray,
+        inside: np.ndarray,
+        cancel: CancelToken | None,
+    ) -> np.ndarray:
+        """Return (L, H, W) scores, given each cell's stroked label and the cells to be divided."""
+        count, parameters = len(prompt.values), _ALIKE if prompt.alike else _PARAMS
+        if count == 1:
+            return np.zeros((1, *self.view.shape), np.float32)
+        votes = self._votes(seeds, count, cancel)
+        scores = parameters.vote_weight * votes
+        distances = self._distances(seeds, count, inside, parameters)
+        scores -= parameters.distance_weight * np.log(distances, out=distances)
+        if not prompt.alike:
+            examples = _cell_labels(prompt.examples, prompt.values, self.view)
+            scores += self._regression(seeds, examples, votes)
+        return scores
+
+    def _regression(self, seeds: np.ndarray, examples: np.ndarray, votes: np.ndarray) -> np.ndarray:
+        """Return (L, H, W) logits, fitted to the cells' labels in the strokes and the examples."""
+        # An example is doubtful where the model gives its cell to another region's stroke.
+        own_votes = np.take_along_axis(votes, examples.clip(0)[None], 0)[0]
+        examples = np.where((votes.max(0) - own_votes > 0.5) | (seeds >= 0), -1, examples)
+        cells = np.concatenate([self._sample(seeds), self._sample(examples)])
+        if not len(cells):
+            return np.zeros_like(votes)
+        rows, labels = features_at(self._grids, self.view, cells), np.maximum(seeds, examples)
+        coefficients = fit_softmax(rows, labels.flat[cells], len(votes))
+        return class_logits(coefficients, self._grids, self.view)
+
+    def _sample(self, labels: np.ndarray) -> np.ndarray:
+        """Return flat indices of labelled cells, of each label in proportion to its cells."""
+        cells = self._order[labels.ravel()[self._order] >= 0]
+        found, share = labels.flat[cells], _PARAMS.samples / max(len(cells), 1)
+        parts = (cells[found == label] for label in np.unique(found))
+        kept = (part[: max(round(share * len(part)), _PARAMS.min_samples)] for part in parts)
+        return np.concatenate([cells[:0], *kept])
+
+    def _distances(
+        self, seeds: np.ndarray, count: int, inside: np.ndarray, parameters: RegionScoreParameters
+    ) -> np.ndarray:
+        """Return (count, H, W) geodesic distances to each region's strokes."""
+        is_open = inside[:, 1:] & inside[:, :-1], inside[1:] & inside[:-1]
+        right, down = (
+            np.where(passes, (change + parameters.min_step) / relative_size(self.view), _BLOCKED)
+            for passes, change in zip(is_open, self._changes, strict=True)
+        )
+        distances = geodesic_distances([seeds == label for label in range(count)], right, down)
+        return distances.clip(max=parameters.max_distance) + parameters.min_distance
+
+
+def _cell_labels(masks: RegionMasks, values: list[int], view: View) -> np.ndarray:
+    """Return the (H, W) label of the mask that covers most of each cell, or -1 if none does."""
+    labels, most = np.full(view.shape, -1, np.int16), np.zeros(view.shape, np.float32)
+    for value, mask in masks.items():
+        coverage = view.coverage(mask)
+        labels[coverage > most] = values.index(value)
+        np.maximum(most, coverage, out=most)
+    return labels
+
+
+def _near_corrections(
+    cells: np.ndarray, previous: np.ndarray, prompt: RegionPrompt, view: View
+) -> tuple[np.ndarray, np.ndarray]:
+    """Take back the changes that are not connected to a correction. Those of a new region stay.
+
+    Returns the (H, W) labels, and the cells that have changed or hold a correction.
+    """
+    changed, square = previous < 0, np.ones((_PARAMS.neck,) * 2, np.uint8)
+    for value, mask in prompt.corrections.items():
+        marks = view.touched(mask)
+        gained = (cells == prompt.values.index(value)) & (cells != previous) | marks
+        if value in prompt.previous:
+            opened = cv2.morphologyEx(gained.view(np.uint8), cv2.MORPH_OPEN, square).view(bool)
+            gained &= dilate(connected_to(opened | marks, marks), _PARAMS.neck)
+        changed |= gained
+    return np.where(changed, cells, previous).astype(np.uint8), changed
+
+
+def _corrected(pixels: np.ndarray, near: Mask, prompt: RegionPrompt) -> np.ndarray:
+    """Return the previous map with its gaps filled from `pixels`, and its corrections made.
+
+    Outside the pixels `near` the changes, it stays the same to the pixel.
+    """
+    gained = Mask.union((encode(pixels == v) & near for v in prompt.corrections), near.shape)
+    kept = {value: mask - gained for value, mask in prompt.previous.items()}
+    return painted(kept, near.shape, pixels)

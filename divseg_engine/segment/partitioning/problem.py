@@ -1,0 +1,102 @@
+"""The Potts energy over all regions, on the cells of a view, and its minimisation."""
+
+import math
+from collections.abc import Mapping
+from dataclasses import dataclass
+
+import numpy as np
+
+from divseg_engine.core.regions import Region, Shape, area, crop, fit_shape, region_shape, whole
+from divseg_engine.core.tasks import ThreadTeam
+from divseg_engine.diverse.expansion import FORBIDDEN, PottsEdges, alpha_expansion
+from divseg_engine.imaging.masks.kernels import encode, paint
+from divseg_engine.imaging.masks.label_maps import filled_from_nearest
+from divseg_engine.imaging.masks.mask import Mask
+from divseg_engine.imaging.views import Pyramid, View
+from divseg_engine.maxflow.graphs import edge_ends
+from divseg_engine.segment.energy import grid_potts_weights
+from divseg_engine.segment.partitioning.label_upsampling import LabelUpsampler
+
+_STEPS_PER_LOGIT = 256  # Costs are cut as integers.
+
+
+@dataclass(frozen=True)
+class RegionEnergyParameters:
+    """The tuned numbers of the energy. Those with no reason were chosen on the scene sets."""
+
+    # The view has at most this many cells, as many as the finest features of the `full` model.
+    cells: int = 256 * 256
+    # The cost of a border where the colour does not change, in logits per cell of its length. It is
+    # the same as for one object. A smaller view pays less, so that a photo's size changes nothing.
+    smoothness: float = 5.0
+    # Each region gets at most this many expansion moves. Later ones change next to nothing.
+    sweeps: int = 2
+
+
+_PARAMS = RegionEnergyParameters()
+
+
+def region_view(region: Region) -> View:
+    """Return the cells on which a region of the photo is divided."""
+    shape = region_shape(region)
+    return View(region, fit_shape(shape, _PARAMS.cells) if area(region) > _PARAMS.cells else shape)
+
+
+def relative_size(view: View) -> float:
+    """Return the length of a view's side, where that of the largest view is 1."""
+    return math.sqrt(math.prod(view.shape) / _PARAMS.cells)
+
+
+class CellGraph:
+    """The 8-connected cells of a view, without the edges that leave the pixels `within`."""
+
+    def __init__(self, pyramid: Pyramid, view: View, within: Mask) -> None:
+        self.pyramid, self.view, self.within = pyramid, view, within
+        # The (H, W) cells that hold any of the pixels.
+        self.inside = view.touched(within)
+        nodes = np.arange(math.prod(view.shape), dtype=np.int32).reshape(view.shape)
+        smoothness = _PARAMS.smoothness * relative_size(view) * _STEPS_PER_LOGIT
+        planes = grid_potts_weights(pyramid, view, smoothness, True)
+        parts = []
+        for direction, weights in enumerate(planes):
+            tails, heads = edge_ends(direction)
+            kept = self.inside[tails] & self.inside[heads]
+            parts.append((nodes[tails][kept], nodes[heads][kept], weights[kept].astype(np.int32)))
+        self._edges = PottsEdges(*map(np.concatenate, zip(*parts, strict=True)))
+        self._upsampler = LabelUpsampler(pyramid, view)
+        self._outside = Mask.from_box(view.region, within.shape) - within
+
+    def minimise(self, scores: np.ndarray, allowed: np.ndarray, team: ThreadTeam) -> np.ndarray:
+        """Return (H, W) labels with high (L, H, W) `scores` and short borders.
+
+        Each cell gets one of the labels that are `allowed` there.
+        """
+        costs = ((scores.max(0) - scores) * _STEPS_PER_LOGIT).astype(np.int32)
+        costs = np.where(allowed, costs, np.int32(FORBIDDEN)).reshape(len(scores), -1)
+        labels = alpha_expansion(costs, self._edges, costs.argmin(0), team, _PARAMS.sweeps)
+        return filled_from_nearest(labels.reshape(self.view.shape), self.inside)
+
+    def mask_of(self, cells: np.ndarray) -> Mask:
+        """Return the pixels of the true ones among (H, W) cells."""
+        left, top = self.view.region[:2]
+        columns, tops, bottoms = encode(cells).resized(region_shape(self.view.region)).runs
+        return Mask.from_runs(columns + left, tops + top, bottoms + top, self.within.shape)
+
+    def pixels(self, values: np.ndarray) -> np.ndarray:
+        """Return a label map of the whole photo from (H, W) uint8 values, with 0 outside."""
+        shape, region = self.within.shape, self.view.region
+        pixels = self._upsampler(values)
+        paint(self._outside, pixels, region, 0)
+        if region == whole(shape):
+            return pixels
+        padded = np.zeros(shape, np.uint8)
+        crop(padded, region)[:] = pixels
+        return padded
+
+
+def painted(masks: Mapping[int, Mask], shape: Shape, onto: np.ndarray | None = None) -> np.ndarray:
+    """Return a uint8 label map of the whole photo in which each mask has its value."""
+    labels = np.zeros(shape, np.uint8) if onto is None else onto
+    for value, mask in masks.items():
+        paint(mask, labels, whole(shape), value)
+    return labels
