@@ -1,37 +1,42 @@
-"""Exporting the project as a dataset."""
+"""Exporting the project as a dataset, or as tables of measurements."""
 
 import os
 import re
 from collections import Counter
 from dataclasses import replace
 from pathlib import Path
-from typing import NamedTuple
+from typing import NamedTuple, cast
 
 from PySide6.QtCore import QSignalBlocker, QSize, QUrl
 from PySide6.QtGui import QDesktopServices
-from PySide6.QtWidgets import QComboBox, QSizePolicy, QSpinBox, QWidget
+from PySide6.QtWidgets import QDoubleSpinBox, QSizePolicy, QSpinBox, QWidget
 
 from divseg_engine.core.errors import InputError
 from divseg_engine.core.report import Report, counted
 from divseg_engine.formats.catalogue import (
-    EXPORT_FORMATS,
     FORMATS,
+    MAX_SIMPLIFY,
     MAX_VAL_SHARE,
     ExportOptions,
 )
 from divseg_engine.project.labels.photo_labels import TEST, TRAIN, VAL
 from divseg_engine.project.project import LabelProject
-from divseg_engine.transfer.exporting.inventory import InventoryReader
+from divseg_engine.transfer.exporting.inventory import InventoryReader, digest
 from divseg_engine.transfer.exporting.plan import ExportPlan, plan_export
 from divseg_engine.transfer.exporting.write import write_export
 from divseg_gui.core.settings import store
 from divseg_gui.core.workers import Job, TaskSlot, Workers
-from divseg_gui.widgets.controls import STRETCH, button, column, described, label, row
-from divseg_gui.widgets.path_field import PathField, check_box, choose, format_box
+from divseg_gui.features.transfer.widgets.export_choices import (
+    ClassFilter,
+    FormatChoice,
+    PixelSizeField,
+)
+from divseg_gui.widgets.controls import STRETCH, button, column, described, framed, label, row
+from divseg_gui.widgets.path_field import PathField, check_box
 from divseg_gui.widgets.task_dialog import TaskDialog, list_report, text_pane, wrappable
 
 _MAX_SEED = 999_999
-_PURPOSES = {TRAIN: "training", VAL: "validation", TEST: "testing"}
+_SUBSET_TITLES = {TRAIN: "training", VAL: "validation", TEST: "testing"}
 
 
 class _Forecast(NamedTuple):
@@ -46,27 +51,36 @@ class _Forecast(NamedTuple):
 class ExportDialog(TaskDialog):
     """The export form. It shows what would be exported, and updates that after each change."""
 
-    wanted_size = QSize(700, 580)
+    wanted_size = QSize(700, 620)
 
     def __init__(
         self, project: LabelProject, workers: Workers, parent: QWidget | None = None
     ) -> None:
-        super().__init__("Export a dataset", "Export", workers, parent)
+        super().__init__("Export", "Export", workers, parent)
         self._project, self._reader = project, InventoryReader(project)
         self._planning = TaskSlot(workers)
         self._suggested = self._failure = ""
-        # None until the person changes them. The boxes then show what the plan has chosen.
-        self._share: float | None = None
-        self._seed: int | None = None
-        self.format = format_box(EXPORT_FORMATS, "The layout that your trainer or tool reads")
-        self._about = label("", "muted", wrap=True)
-        self.style_box = described(QComboBox(), "Style", "How the format holds each mask")
-        self.val = described(QSpinBox(), "Validation", "The share of photos kept for validation")
-        self.val.setRange(0, round(MAX_VAL_SHARE * 100))
-        self.val.setSingleStep(5)
-        self.val.setSuffix(" %")
+        # The number boxes that the person has changed. The others show what the plan has chosen.
+        self._edited: set[QSpinBox] = set()
+        self.choice = FormatChoice(self)
+        self.format, self.style_box = self.choice.format, self.choice.style_box
+        self.val = _share_box("Validation", "The share of photos kept for validation")
+        self.test = _share_box("Test", "The share of photos kept for a final test")
         self.seed = described(QSpinBox(), "Seed", "Another number gives another split")
         self.seed.setRange(0, _MAX_SEED)
+        self.class_filter = ClassFilter(item.name for item in project.classes)
+        tip = "Polygons get fewer points, and stay this near to the outline"
+        self.simplify = described(QDoubleSpinBox(), "Outlines", tip)
+        self.simplify.setRange(0, MAX_SIMPLIFY)
+        self.simplify.setDecimals(1)
+        self.simplify.setSingleStep(0.5)
+        self.simplify.setPrefix("Within ")
+        self.simplify.setSuffix(" px")
+        self.simplify.setSpecialValueText("Exact")
+        self._simplify_title = label("Outlines")
+        # A pixel size is remembered for one folder, since it would be wrong for the next.
+        self._size_setting = f"export/pixel_size/{digest(str(project.folder.resolve()))}"
+        self.pixel_size = PixelSizeField(str(store().value(self._size_setting, "")))
         self.only_done = check_box(
             "Only photos marked done", "Leave out photos that are only started"
         )
@@ -89,13 +103,14 @@ class ExportDialog(TaskDialog):
             "From the exported copies only. Your own photos stay as they are.",
         )
         self.strip_metadata.setChecked(True)
-        tip = "The folder that gets the dataset"
+        tip = "The folder that gets the files"
         self.out = PathField("Export to", tip, project.folder.parent, files=False, folders=True)
         self.forecast = label("", "heading", wrap=True)
         self.forecast_details = text_pane("Before you export", "What will be left out, and why")
         self.add_summary_button(button("Open folder", "Show the exported files", self._open_folder))
         self._fill_form()
-        self._restore()
+        self.only_done.setChecked(str(store().value("export/only_done")) == "1")
+        self._show_rows_for_format()
         self._watch_choices()
         self.go_back()
         self.finished.connect(self._planning.drop)
@@ -109,6 +124,7 @@ class ExportDialog(TaskDialog):
             ("--allow-fewer", self.allow_fewer),
         ):
             text = re.sub(rf"(?<=; ){option}(?= )", f"“{box.text()}”", text)
+        text = text.replace("; --pixel-size sets one", ", unless you type one above")
         return text.replace("; --val 0 ", "; a validation share of 0 % ")
 
     def in_display_order(self, report: Report) -> list[Report]:
@@ -123,10 +139,18 @@ class ExportDialog(TaskDialog):
         self._plan()
 
     def _fill_form(self) -> None:
-        self.form.addRow("Format", row(self.format, self.style_box))
-        self.form.addRow("", self._about)
-        self.form.addRow("Validation", row(self.val, 8, label("Seed"), self.seed, STRETCH))
-        self.form.addRow("", row(self.new_split, 12, self.split_clips, STRETCH))
+        self._format_row = row(self.format, self.style_box)
+        shares = self.val, 8, label("Test"), self.test, 8, label("Seed"), self.seed
+        self._split_row = row(*shares, STRETCH)
+        self._split_options = framed(row(self.new_split, 12, self.split_clips, STRETCH))
+        self.form.addRow("Use it for", self.choice.purpose_box)
+        self.form.addRow("Format", self._format_row)
+        self.form.addRow("", self.choice.about)
+        self.form.addRow("Pixel size", self.pixel_size)
+        self.form.addRow("Validation", self._split_row)
+        self.form.addRow("", self._split_options)
+        outlines = self._simplify_title, self.simplify
+        self.form.addRow("Classes", row(self.class_filter, 8, *outlines, STRETCH))
         included = self.only_done, 12, self.with_drafts, 12, self.with_incomplete
         self.form.addRow("Include", row(*included, STRETCH))
         self.form.addRow("Photos", self.strip_metadata)
@@ -141,68 +165,70 @@ class ExportDialog(TaskDialog):
         below = column(4, self.forecast)
         below.addWidget(self.forecast_details, stretch=1)
         self.add_below_form(below)
-        self.format.setFocus()
-
-    def _restore(self) -> None:
-        settings = store()
-        choose(self.format, settings.value("export/format"))
-        self.only_done.setChecked(str(settings.value("export/only_done")) == "1")
-        self.format.currentIndexChanged.connect(self._on_format_changed)
-        self._on_format_changed()
+        self.choice.purpose_box.setFocus()
 
     def _watch_choices(self) -> None:
-        self.val.valueChanged.connect(self._set_share)
-        self.seed.valueChanged.connect(self._set_seed)
+        self.choice.changed.connect(self._show_rows_for_format)
+        for box in self.val, self.test, self.seed:
+            box.valueChanged.connect(self._on_number_changed)
         included = self.only_done, self.with_drafts, self.with_incomplete
         for changed in (
-            self.format.currentIndexChanged,
-            self.style_box.currentIndexChanged,
+            self.choice.changed,
+            self.class_filter.changed,
+            self.pixel_size.changed,
+            self.simplify.valueChanged,
             self.out.edit.textChanged,
             self.strip_metadata.toggled,
             *(x.toggled for x in (*included, self.new_split, self.split_clips, self.allow_fewer)),
         ):
             changed.connect(self._plan)
 
-    def _set_share(self, percent: int) -> None:
-        self._share = percent / 100
+    def _on_number_changed(self) -> None:
+        self._edited.add(cast(QSpinBox, self.sender()))
         self._plan()
 
-    def _set_seed(self, seed: int) -> None:
-        self._seed = seed
-        self._plan()
-
-    def _on_format_changed(self) -> None:
-        name = self.format.currentData()
+    def _show_rows_for_format(self) -> None:
+        name, purpose = self.format.currentData(), self.choice.purpose
         kind = FORMATS[name]
-        self._about.setText(kind.about)
-        self.style_box.clear()
-        for style, about in kind.styles.items():
-            self.style_box.addItem(about, style)
-        choose(self.style_box, store().value(f"export/{name}/style"))
-        self.style_box.setVisible(bool(kind.styles))
-        self._share = None
+        self.form.setRowVisible(self._format_row, purpose is None)
+        self.form.setRowVisible(self.pixel_size, kind.has_lengths)
+        self.form.setRowVisible(self._split_row, kind.is_dataset)
+        self.form.setRowVisible(self.strip_metadata, kind.is_dataset)
+        self.form.setRowVisible(self._split_options, kind.is_dataset)
+        for widget in self._simplify_title, self.simplify:
+            widget.setVisible(self.style_box.currentData() in kind.polygon_styles)
+        self._edited -= {self.val, self.test}
         _show_number(self.val, round(kind.val_share * 100))
         if self.out.edit.text() == self._suggested:
             folder = self._project.folder.resolve()
-            self._suggested = str(folder.parent / f"{folder.name}-{name}")
+            ending = purpose.name if purpose else name
+            self._suggested = str(folder.parent / f"{folder.name}-{ending}")
             self.out.edit.setText(self._suggested)
 
     def _choices(self) -> tuple[Path, ExportOptions]:
         """Return the output folder and the options. Raises `InputError` for a bad form."""
         if (out := self.out.path) is None:
             raise InputError("Choose a folder to export to.")
+        name, style = self.format.currentData(), self.style_box.currentData() or ""
+        kind, edited = FORMATS[name], {box: box.value() for box in self._edited}
+        val, test = (edited[x] / 100 if x in edited else None for x in (self.val, self.test))
+        # A control that is hidden has no effect.
         return out, ExportOptions(
-            self.format.currentData(),
-            self.style_box.currentData() or "",
-            self._share,
-            self._seed,
+            name,
+            style,
+            val,
+            edited.get(self.seed),
             only_done=self.only_done.isChecked(),
-            keep_split=not self.new_split.isChecked(),
+            keep_split=kind.is_dataset and not self.new_split.isChecked(),
             with_drafts=self.with_drafts.isChecked(),
-            split_clips=self.split_clips.isChecked(),
+            split_clips=kind.is_dataset and self.split_clips.isChecked(),
             with_incomplete=self.with_incomplete.isChecked(),
             allow_fewer=self.allow_fewer.isChecked(),
-            keep_metadata=not self.strip_metadata.isChecked(),
+            keep_metadata=kind.is_dataset and not self.strip_metadata.isChecked(),
+            test_share=test,
+            classes=self.class_filter.chosen,
+            simplify=self.simplify.value() if style in kind.polygon_styles else 0,
+            pixel_size=self.pixel_size.value() if kind.has_lengths else None,
         )
 
     def _plan(self) -> None:
@@ -231,11 +257,12 @@ class ExportDialog(TaskDialog):
         self._show_refusal(forecast.refusal)
         list_report(self.forecast_details, self.in_display_order(plan.report), self.worded)
         self.forecast_details.setPlaceholderText("No labelled photo is left out.")
-        if self._share is None:
-            _show_number(self.val, round(plan.split.share * 100))
-        if self._seed is None and 0 <= plan.split.seed <= _MAX_SEED:
-            _show_number(self.seed, plan.split.seed)
-        self.split_clips.setVisible(bool(plan.split.groups) or self.split_clips.isChecked())
+        split = plan.split
+        numbers = round(split.share * 100), round(split.test_share * 100), split.seed
+        for box, number in zip((self.val, self.test, self.seed), numbers, strict=True):
+            if box not in self._edited and 0 <= number <= box.maximum():
+                _show_number(box, number)
+        self.split_clips.setVisible(bool(split.groups) or self.split_clips.isChecked())
         self.form.setRowVisible(self.allow_fewer, forecast.shrinks or self.allow_fewer.isChecked())
 
     def _show_failure(self, error: BaseException) -> None:
@@ -253,7 +280,7 @@ class ExportDialog(TaskDialog):
     def start(self) -> None:
         reader, (out, options) = self._reader, self._choices()
         self._planning.drop()
-        self._remember(options)
+        self._remember()
 
         def export(job: Job) -> Report:
             # The export is planned again, because labels or files may have changed since the
@@ -270,11 +297,12 @@ class ExportDialog(TaskDialog):
             self._plan()
             self._failure = self.problem.text()
 
-    def _remember(self, options: ExportOptions) -> None:
+    def _remember(self) -> None:
+        self.choice.remember()
         settings = store()
-        settings.setValue("export/format", options.format)
-        settings.setValue(f"export/{options.format}/style", options.style)
-        settings.setValue("export/only_done", int(options.only_done))
+        settings.setValue("export/only_done", int(self.only_done.isChecked()))
+        if FORMATS[self.format.currentData()].has_lengths:
+            settings.setValue(self._size_setting, self.pixel_size.text)
 
     def _open_folder(self) -> None:
         QDesktopServices.openUrl(QUrl.fromLocalFile(str(self.out.path)))
@@ -297,12 +325,20 @@ def _headline(plan: ExportPlan) -> str:
     text = f"{counted(len(plan.photos), 'photo')} with {objects} will be exported"
     if plan.split.is_used:
         sizes = Counter(plan.split.subsets.values())
-        parts = (f"{sizes[x]:,} for {purpose}" for x, purpose in _PURPOSES.items() if sizes[x])
+        parts = (f"{sizes[x]:,} for {title}" for x, title in _SUBSET_TITLES.items() if sizes[x])
         text += f": {', '.join(parts)}"
     others = len(plan.inventory.photos) + len(plan.inventory.unusable) - len(plan.photos)
     return (
         f"{text}.\n{counted(others, 'labelled photo')} will be left out." if others else f"{text}."
     )
+
+
+def _share_box(name: str, tip: str) -> QSpinBox:
+    box = described(QSpinBox(), name, tip)
+    box.setRange(0, round(MAX_VAL_SHARE * 100))
+    box.setSingleStep(5)
+    box.setSuffix(" %")
+    return box
 
 
 def _show_number(box: QSpinBox, value: int) -> None:
