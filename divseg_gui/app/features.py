@@ -1,6 +1,7 @@
 """Builds the state of every feature, and hands each the lower features that it needs."""
 
 from divseg_gui.document.session import Session
+from divseg_gui.features.editing.splitter import Splitter
 from divseg_gui.features.models.models import Models
 from divseg_gui.features.models.training import BackgroundTraining
 from divseg_gui.features.photos.adjuster import Adjuster
@@ -27,6 +28,7 @@ class Features:
         self.proposer = Proposer(session, self.models, self.training)
         self.picker = Picker(session, self.proposer)
         self.previewer = Previewer(session, self.models, self.proposer)
+        self.splitter = Splitter(session, self.models)
         self.review = Review(session)
         self.sheet = DraftSheet(session)
         self.tracks = Tracks(session, self.models)
@@ -46,6 +48,7 @@ class Features:
             self.adjuster.changed,
             self.models.changed,
             self.picker.changed,
+            self.splitter.changed,
             self.suggester.changed,
             self.finder.changed,
             self.tracks.changed,

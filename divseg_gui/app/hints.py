@@ -15,6 +15,7 @@ _TOOL_HINTS = {
     Tool.BRUSH: "Paint pixels into the mask. The right button erases.",
     Tool.ERASER: "Erase pixels from the mask. The right button paints.",
     Tool.POLYGON: "Click the corners of a polygon. Begin with the right button to cut one out.",
+    Tool.SPLIT: "Click each part of the object that you want to split, or draw a line across it.",
     Tool.UNSTROKE: "Click a stroke to remove it. The others stay.",
     Tool.SELECT: "Click an object to select it, or double-click to refine it.",
 }
@@ -49,6 +50,13 @@ def next_step(session: Session, features: Features, pointer: Pointer) -> str:
         return "Paint a new object, or Ctrl + click an accepted one to add to it."
     if pointer.tool is Tool.SELECT and features.review.chosen:
         return for_review(session, features.review, document) or ""
+    if pointer.tool is Tool.SELECT and session.selection.edited_mask:
+        return "Drag its outline to move a stretch of it. The right button opens its menu."
+    if pointer.tool is Tool.SPLIT and (count := len(features.splitter.dots)):
+        if count == 1:
+            return "Now click the object's other part."
+        again = f"{session.actions.key_text('undo')} undoes it"
+        return f"Split into {count} objects. Click a further part, or the next object. {again}."
     if pointer.tool in _TOOL_HINTS:
         return _TOOL_HINTS[pointer.tool]
     if document.unfinished:

@@ -58,7 +58,7 @@ class Toolbar(ShrinkingBar):
         self.opacity.setFixedWidth(52)
         prompt_tools = self._buttons("tool_object", "tool_background", "tool_box")
         pixel_tools = self._buttons("tool_brush", "tool_eraser", "tool_polygon")
-        others = self._buttons("tool_unstroke", "tool_select")
+        others = self._buttons("tool_split", "tool_unstroke", "tool_select")
         size = framed(row(rule(), 2, self.brush, self._width))
         cleanup = framed(row(rule(), row(*self._buttons("fill_holes", "remove_specks"), spacing=2)))
         history = framed(row(rule(), row(*self._buttons("undo", "redo"), spacing=2)))

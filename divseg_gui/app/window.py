@@ -30,6 +30,7 @@ from divseg_gui.canvas.canvas import Canvas
 from divseg_gui.core.settings import Settings
 from divseg_gui.document.session import Session
 from divseg_gui.features.editing.commands import EditingCommands
+from divseg_gui.features.editing.shape_commands import ShapeCommands
 from divseg_gui.features.editing.tools import Tools
 from divseg_gui.features.editing.view_commands import ViewCommands
 from divseg_gui.features.editing.widgets.canvas_controls import CanvasControls
@@ -102,6 +103,7 @@ class Window(QMainWindow):
         self.editing = EditingCommands(
             session, features.proposer, features.picker, features.review, features.tracks
         )
+        self.shapes = ShapeCommands(session, features.proposer)
         ViewCommands(session)
         connect_browsing(session)
         ObjectCommands(session)
@@ -126,9 +128,14 @@ class Window(QMainWindow):
     def _connect_canvas(self) -> None:
         session, features = self.session, self.features
         self.scene_builder = SceneBuilder(
-            session, features.models, features.picker, features.previewer, self.canvas
+            session,
+            features.models,
+            features.picker,
+            features.previewer,
+            features.splitter,
+            self.canvas,
         )
-        CanvasControls(
+        controls = CanvasControls(
             session,
             features.models,
             features.training,
@@ -136,7 +143,12 @@ class Window(QMainWindow):
             features.previewer,
             self.canvas,
             self.editing,
+            self.shapes,
+            features.splitter,
             self.tools,
+        )
+        controls.menu_requested.connect(
+            lambda at: self.panels.object_panel.menu.open(self.canvas, at)
         )
         features.adjuster.previewed.connect(self.canvas.show_pixels)
         self.gallery.card_row.previewed.connect(self.scene_builder.preview)

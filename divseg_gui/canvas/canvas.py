@@ -49,6 +49,7 @@ class Canvas(CanvasView):
         self._pressed_button = _Button.NoButton
         self._panned_from: QPointF | None = None
         self.pointer.changed.connect(self._choose_cursor)
+        self.pointer.hovered.connect(self._choose_cursor)
         self._choose_cursor()
 
     def mousePressEvent(self, event: QMouseEvent) -> None:
@@ -98,6 +99,9 @@ class Canvas(CanvasView):
         key, keys = event.key(), event.modifiers()
         if key == _Key.Key_Space:
             self._hold_space(True)
+        elif key == _Key.Key_Menu:
+            middle = self.to_photo(QRectF(self.rect()).center())
+            self.pointer.menu_requested.emit(self.pointer.at or middle)
         elif keys & _Keys.AltModifier and (key in _ARROWS or key in _ENTER):
             self._point_by_keys(key, keys)
         elif keys & _Keys.ControlModifier and key in _ARROWS:
@@ -182,6 +186,9 @@ class Canvas(CanvasView):
             shape = Qt.CursorShape.ClosedHandCursor
         elif self._space_held:
             shape = Qt.CursorShape.OpenHandCursor
+        elif self.pointer.is_on_outline:
+            shape = Qt.CursorShape.SizeAllCursor
         elif self.pointer.tool in (Tool.SELECT, Tool.UNSTROKE):
             shape = Qt.CursorShape.ArrowCursor
-        self.setCursor(shape)
+        if shape != self.cursor().shape():
+            self.setCursor(shape)

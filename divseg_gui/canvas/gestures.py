@@ -1,13 +1,19 @@
-"""The gestures in progress: a stroke, a box or a polygon. Points are in photo pixels."""
+"""The gestures in progress: a stroke, a box, a polygon or a drag of an outline.
+
+Points are in photo pixels.
+"""
 
 import math
 
+import numpy as np
 from PySide6.QtGui import QImage, QPainter
 
 from divseg_engine.core.regions import Region
+from divseg_engine.imaging.masks.mask import Mask
+from divseg_engine.project.labels.outline_stretch import OutlineStretch
 from divseg_engine.project.labels.strokes import Stroke, StrokeKind
 from divseg_gui.canvas import overlay_colours
-from divseg_gui.canvas.marks import draw_box, draw_line, draw_polygon, shown_width
+from divseg_gui.canvas.marks import draw_box, draw_line, draw_polygon, draw_stretch, shown_width
 from divseg_gui.canvas.paint import blank_image
 from divseg_gui.canvas.viewport import Viewport
 from divseg_gui.core.tools import Point
@@ -19,6 +25,10 @@ CLOSING_REACH = 9
 # A stroke keeps a point once the pointer has moved by this share of the brush's radius.
 _POINT_SPACING = 0.2
 _LIVE_OPACITY = 0.8
+_DRAWN_CORNERS = 80  # A wide line with more corners is slow to draw.
+# In logical pixels: how near an outline it can be grabbed, and the least and the greatest length
+# that moves to each side. In between, that length is a multiple of the distance dragged.
+_GRAB_REACH, _MIN_STRETCH, _MAX_STRETCH, _STRETCH_PER_DISTANCE = 6, 45, 200, 2
 
 
 def is_near(a: Point, b: Point, reach: float, view: Viewport) -> bool:
@@ -29,6 +39,7 @@ class StrokeGesture:
     def __init__(self, kind: StrokeKind, start: Point, radius: float, *, straight: bool) -> None:
         self._dab = Stroke(kind, (start,), radius)
         self.adds = self._dab.adds
+        self.colour = overlay_colours.mark_colour(self.adds)
         self._straight = straight
         self._points = [start]
         self._end = start
@@ -49,7 +60,7 @@ class StrokeGesture:
         return Stroke(self._dab.kind, (*self._points, *tail), self._dab.radius)
 
     def draw(self, painter: QPainter, view: Viewport) -> None:
-        colour, width = overlay_colours.mark_colour(self.adds), shown_width(view, self._dab.radius)
+        colour, width = self.colour, shown_width(view, self._dab.radius)
         painter.setOpacity(_LIVE_OPACITY)
         if self._straight:
             draw_line(painter, view, [self._points[0], self._end], colour, width)
@@ -63,6 +74,50 @@ class StrokeGesture:
             self._drawn = len(self._points) - 1
             painter.drawImage(0, 0, self._image)
         painter.setOpacity(1)
+
+
+class SplitGesture(StrokeGesture):
+    """A thin line along which to split an object, or a click on one of its parts."""
+
+    def __init__(self, start: Point, *, straight: bool) -> None:
+        super().__init__(StrokeKind.OBJECT, start, 0, straight=straight)
+        self.colour = overlay_colours.ADDED
+
+
+class OutlineGesture:
+    def __init__(self, stretch: OutlineStretch, start: Point, view: Viewport) -> None:
+        self._longest, self.start = stretch, start
+        self.dragged = False
+        self.move(start, view)
+
+    @classmethod
+    def grab(
+        cls, mask: Mask, point: Point, view: Viewport, longest: int = _MAX_STRETCH
+    ) -> "OutlineGesture | None":
+        """Return the gesture that a press here would begin, if the mask's outline is in reach."""
+        pixel = view.ratio / view.scale
+        stretch = OutlineStretch.near(mask, point, _GRAB_REACH * pixel, math.ceil(longest * pixel))
+        return stretch and cls(stretch, point, view)
+
+    @classmethod
+    def preview(cls, mask: Mask, point: Point, view: Viewport) -> "OutlineGesture | None":
+        """Return the same for a pointer that only hovers, which needs less of the outline."""
+        return cls.grab(mask, point, view, _MIN_STRETCH)
+
+    def move(self, point: Point, view: Viewport) -> None:
+        self.dragged |= not is_near(self.start, point, CLICK_SLOP, view)
+        self._shift = point[0] - self.start[0], point[1] - self.start[1]
+        least = _MIN_STRETCH * view.ratio / view.scale
+        length = max(least, _STRETCH_PER_DISTANCE * math.hypot(*self._shift))
+        self._stretch = self._longest.shortened(math.ceil(length))
+
+    def result(self) -> tuple[OutlineStretch, Point]:
+        return self._stretch, self._shift
+
+    def draw(self, painter: QPainter, view: Viewport) -> None:
+        corners = self._stretch.moved(self._shift)
+        drawn = np.linspace(0, len(corners) - 1, min(len(corners), _DRAWN_CORNERS)).astype(int)
+        draw_stretch(painter, view, [(x, y) for x, y in corners[drawn].tolist()])
 
 
 class BoxGesture:
@@ -109,4 +164,4 @@ class PolygonGesture:
         draw_polygon(painter, view, self.corners + open_end, self.adds)
 
 
-Gesture = StrokeGesture | BoxGesture | PolygonGesture
+Gesture = StrokeGesture | BoxGesture | PolygonGesture | OutlineGesture

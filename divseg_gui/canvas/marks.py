@@ -96,6 +96,12 @@ def draw_polygon(painter: QPainter, view: Viewport, corners: Sequence[Point], ad
         painter.drawEllipse(outline.at(index), radius, radius)
 
 
+def draw_stretch(painter: QPainter, view: Viewport, corners: Sequence[Point]) -> None:
+    """Draw the stretch of an outline that a drag moves."""
+    draw_line(painter, view, corners, _EDGE, 5 * view.ratio)
+    draw_line(painter, view, corners, overlay_colours.ADDED, 3 * view.ratio)
+
+
 def draw_ring(painter: QPainter, view: Viewport, at: Point, radius: float, colour: str) -> None:
     """Draw the brush's outline around a point of the photo."""
     painter.setBrush(QColor(faded(colour, 0.3)))

@@ -4,13 +4,16 @@ from PySide6.QtCore import QObject, Qt, Signal
 from PySide6.QtGui import QPainter
 
 from divseg_engine.core.regions import Region
+from divseg_engine.imaging.masks.mask import Mask
 from divseg_engine.project.labels.strokes import Stroke, StrokeKind
 from divseg_gui.canvas import overlay_colours
 from divseg_gui.canvas.gestures import (
     CLICK_SLOP,
     BoxGesture,
     Gesture,
+    OutlineGesture,
     PolygonGesture,
+    SplitGesture,
     StrokeGesture,
     is_near,
 )
@@ -20,6 +23,8 @@ from divseg_gui.canvas.viewport import Viewport
 from divseg_gui.core.tools import OPPOSITES, Point, Tool
 
 _Keys = Qt.KeyboardModifier
+# In these tools the right button has no other use.
+_MENU_TOOLS = Tool.SELECT, Tool.SPLIT, Tool.UNSTROKE
 
 
 class Pointer(QObject):
@@ -31,6 +36,9 @@ class Pointer(QObject):
     unstroked = Signal(object)  # Point
     selected = Signal(object, bool)  # Point, and whether it adds to the selection
     reopened = Signal(object)  # Point
+    split = Signal(object, bool)  # a Stroke, and whether it is a line and not a click
+    outline_dragged = Signal(object, object)  # OutlineStretch, and the shift of its middle
+    menu_requested = Signal(object)  # Point
     hovered = Signal()
     began = Signal()
     changed = Signal()  # The tool or the brush changed, or a gesture began or ended.
@@ -42,17 +50,29 @@ class Pointer(QObject):
         self.photo: Region = (0, 0, 0, 0)
         self.at: Point | None = None
         self.gesture: Gesture | None = None
+        # The mask whose outline can be dragged, and the drag that a press would begin.
+        self._draggable: Mask | None = None
+        self._offered: OutlineGesture | None = None
         # The keys move a drawn crosshair, because not every system lets a program move the mouse.
         self.by_keys = False
 
     @property
     def is_down(self) -> bool:
-        return isinstance(self.gesture, StrokeGesture | BoxGesture)
+        return isinstance(self.gesture, StrokeGesture | BoxGesture | OutlineGesture)
+
+    @property
+    def is_on_outline(self) -> bool:
+        return isinstance(self.gesture or self._offered, OutlineGesture)
+
+    def set_draggable(self, mask: Mask | None) -> None:
+        if mask != self._draggable:
+            self._draggable, self._offered = mask, None
+            self.changed.emit()
 
     def choose(self, tool: Tool) -> None:
         if tool != self.tool:
             self.finish()
-        self.tool = tool
+        self.tool, self._offered = tool, None
         self.changed.emit()
 
     def press(self, point: Point, view: Viewport, keys: _Keys, *, opposite: bool) -> None:
@@ -61,13 +81,13 @@ class Pointer(QObject):
             self._add_corner(self.gesture, point, view, opposite)
         elif self.gesture is None:
             self.began.emit()
-            self._begin(point, keys, opposite)
+            self._begin(point, view, keys, opposite)
         self.changed.emit()
 
     def double_click(self, point: Point, view: Viewport, keys: _Keys, *, opposite: bool) -> None:
         if isinstance(self.gesture, PolygonGesture) and self.gesture.result():
             self.finish()
-        elif self.tool == Tool.SELECT:
+        elif self.tool == Tool.SELECT and not opposite:
             self.reopened.emit(point)
         elif self.tool != Tool.POLYGON or self.gesture:
             self.press(point, view, keys, opposite=opposite)
@@ -77,6 +97,10 @@ class Pointer(QObject):
         before, self.at = self.at, point
         changed = self.gesture.move(point, view) if self.gesture and point else []
         if not self.is_down:
+            was_offered, self._offered = self._offered, None
+            if point and self._draggable and self.tool == Tool.SELECT:
+                self._offered = OutlineGesture.preview(self._draggable, point, view)
+            changed = None if was_offered or self._offered else changed
             self.hovered.emit()
         return None if changed is None else changed + [each for each in (before, point) if each]
 
@@ -89,7 +113,14 @@ class Pointer(QObject):
         self.cancel()
         if gesture is None or (result := gesture.result()) is None:
             return
-        if isinstance(gesture, BoxGesture):
+        if isinstance(gesture, OutlineGesture):
+            if gesture.dragged:
+                self.outline_dragged.emit(*gesture.result())
+            else:
+                self.selected.emit(gesture.start, False)
+        elif isinstance(gesture, SplitGesture):
+            self.split.emit(result, gesture.dragged)
+        elif isinstance(gesture, BoxGesture):
             if gesture.dragged:
                 self.boxed.emit(result)
         elif isinstance(gesture, StrokeGesture) and not gesture.dragged:
@@ -98,7 +129,7 @@ class Pointer(QObject):
             self.stroked.emit(result)
 
     def cancel(self) -> None:
-        self.gesture = None
+        self.gesture = self._offered = None
         self.changed.emit()
 
     def step_back(self) -> None:
@@ -110,11 +141,11 @@ class Pointer(QObject):
             self.cancel()
 
     def draw(self, painter: QPainter, view: Viewport) -> None:
-        if self.gesture:
-            self.gesture.draw(painter, view)
+        if shown := self.gesture or self._offered:
+            shown.draw(painter, view)
         if self.at is None:
             return
-        if self.tool in OPPOSITES:
+        if self.tool in OPPOSITES and not self.is_on_outline:
             dab = Stroke(StrokeKind(self.tool), (self.at,), self.radius)
             if shows_squares(view) and not self.gesture:
                 painter.setOpacity(0.5)
@@ -125,12 +156,19 @@ class Pointer(QObject):
         if self.by_keys:
             draw_crosshair(painter, view, self.at)
 
-    def _begin(self, point: Point, keys: _Keys, opposite: bool) -> None:
-        if self.tool == Tool.SELECT or keys & _Keys.ControlModifier:
+    def _begin(self, point: Point, view: Viewport, keys: _Keys, opposite: bool) -> None:
+        if opposite and (self.tool in _MENU_TOOLS or keys & _Keys.ControlModifier):
+            self.menu_requested.emit(point)
+        elif self.tool == Tool.SELECT or keys & _Keys.ControlModifier:
             several = _Keys.ShiftModifier
             if self.tool == Tool.SELECT:
                 several |= _Keys.ControlModifier
-            self.selected.emit(point, bool(keys & several))
+            if self._draggable and not keys & several:
+                self.gesture = OutlineGesture.grab(self._draggable, point, view)
+            if self.gesture is None:
+                self.selected.emit(point, bool(keys & several))
+        elif self.tool == Tool.SPLIT:
+            self.gesture = SplitGesture(point, straight=bool(keys & _Keys.ShiftModifier))
         elif self.tool == Tool.UNSTROKE:
             self.unstroked.emit(point)
         elif self.tool == Tool.POLYGON:

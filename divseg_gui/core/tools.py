@@ -14,6 +14,7 @@ class Tool(StrEnum):
     BRUSH = "brush"
     ERASER = "eraser"
     POLYGON = "polygon"
+    SPLIT = "split"
     UNSTROKE = "unstroke"
     SELECT = "select"
 

@@ -31,26 +31,39 @@ class CommandQueue(QObject):
         super().__init__(parent)
         self.must_wait: Callable[[], bool] = lambda: False
         self._commands: deque[QueuedCommand] = deque()
-        self._is_running = False
+        self._is_running = self._is_held = False
 
     @property
     def has_backlog(self) -> bool:
-        """Return whether commands wait for the proposals, and so are in no document yet."""
-        return bool(self._commands)
+        """Return whether commands wait or run on a worker, and so are in no document yet."""
+        return bool(self._commands) or self._is_held
 
     def run_when_solved(self, command: Callable[[], object]) -> None:
         """Run a command that needs the proposals: now, or as soon as they are there."""
-        if self.must_wait() or self._commands:
+        if self.must_wait() or self.has_backlog:
             self._add(QueuedCommand(command, is_independent=False))
         else:
             command()
 
     def run_in_order(self, command: Callable[[], object], *, is_independent: bool = True) -> None:
         """Run a command now, or after the earlier ones if those still wait."""
-        if self._commands:
+        if self.has_backlog:
             self._add(QueuedCommand(command, is_independent))
         else:
             command()
+
+    def run_next(self, command: Callable[[], object]) -> None:
+        """Put a command before all that wait, as the next to run after `release`."""
+        self._commands.appendleft(QueuedCommand(command, is_independent=False))
+
+    def hold(self) -> None:
+        """Keep later commands waiting until `release`, because this one goes on on a worker."""
+        self._is_held = True
+        self.changed.emit()
+
+    def release(self) -> None:
+        self._is_held = False
+        self.catch_up()
 
     def catch_up(self) -> None:
         """Run the queued commands, until one of them starts a new solve."""
@@ -58,7 +71,7 @@ class CommandQueue(QObject):
 
     def stop_waiting(self) -> None:
         """Run the commands that need no proposals, so that no stroke is lost. Report the rest."""
-        count = len(self._commands)
+        count, self._is_held = len(self._commands), False
         self._commands = deque(each for each in self._commands if each.is_independent)
         skipped = count - len(self._commands)
         self._run_while(lambda: True)
@@ -77,7 +90,7 @@ class CommandQueue(QObject):
             return  # The command that caused this call has to end before the next begins.
         self._is_running = True
         try:
-            while self._commands and may_run():
+            while self._commands and not self._is_held and may_run():
                 self._commands.popleft().run()
         except Exception:
             # The later commands must still run. The error is raised afterwards.

@@ -40,6 +40,17 @@ class Selection(QObject):
             return tuple(filter(None, [document.unfinished.reopened]))
         return self.ids
 
+    @property
+    def edited_mask(self) -> Mask | None:
+        """Return the mask of the unfinished object, or else of the only selected one."""
+        document = self._photo.document
+        if document is None or document.locked:
+            return None
+        if document.unfinished:
+            return document.mask or None
+        item = document.labels.find(self.ids[0]) if len(self.ids) == 1 else None
+        return item.mask if item and not item.hidden else None
+
     def select(self, ids: Iterable[int]) -> None:
         document = self._photo.document
         present = {item.id for item in document.objects} if document else set()

@@ -2,9 +2,9 @@
 
 from collections.abc import Callable
 
-from PySide6.QtCore import QSize, Qt
+from PySide6.QtCore import QPoint, QSize, Qt
 from PySide6.QtGui import QAction
-from PySide6.QtWidgets import QMenu, QToolButton
+from PySide6.QtWidgets import QMenu, QToolButton, QWidget
 
 from divseg_gui.widgets.controls import described
 from divseg_gui.widgets.theme import ICON_SIDE, set_icon
@@ -28,6 +28,14 @@ def menu_button(glyph: str, name: str, tip: str, fill: Callable[[QMenu], object]
 
     menu.aboutToShow.connect(refill)
     return widget
+
+
+def pop_up(parent: QWidget, place: QPoint, fill: Callable[[QMenu], object]) -> None:
+    """Open a context menu at a place on the screen."""
+    menu = QMenu(parent)
+    menu.setAttribute(Qt.WidgetAttribute.WA_DeleteOnClose)
+    fill(menu)
+    menu.popup(place)
 
 
 def add_item(menu: QMenu, text: str, handler: Callable[[], object]) -> QAction:

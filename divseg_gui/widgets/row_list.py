@@ -32,6 +32,7 @@ from PySide6.QtWidgets import QListView, QMenu, QStyle, QStyledItemDelegate, QSt
 
 from divseg_gui.widgets.controls import claims_key, described, plain_tooltip
 from divseg_gui.widgets.item_cache import ItemImageCache
+from divseg_gui.widgets.menu_items import pop_up
 from divseg_gui.widgets.theme import ICON_SIDE, colours, icon, text_colour_on
 
 Index = QModelIndex | QPersistentModelIndex
@@ -203,10 +204,7 @@ class RowList(QListView):
 
     def contextMenuEvent(self, event: QContextMenuEvent) -> None:
         if self.fill_menu:
-            menu = QMenu(self)
-            menu.setAttribute(Qt.WidgetAttribute.WA_DeleteOnClose)
-            self.fill_menu(menu)
-            menu.popup(event.globalPos())
+            pop_up(self, event.globalPos(), self.fill_menu)
 
     def paintEvent(self, event: QPaintEvent) -> None:
         super().paintEvent(event)

@@ -30,6 +30,16 @@ def specks(mask: Mask, spared: Mask) -> Mask:
     return _keep_runs(mask, small[component])
 
 
+def components(mask: Mask) -> list[Mask]:
+    """Return the mask's 8-connected components, from left to right."""
+    component = _label_components(mask, diagonal=True)
+    order = np.argsort(component, kind="stable")
+    groups = np.split(
+        mask.edges.reshape(-1, 2)[order], np.flatnonzero(np.diff(component[order])) + 1
+    )
+    return [Mask(mask.shape, runs.ravel()) for runs in groups if runs.size]
+
+
 def components_touching(mask: Mask, seeds: Mask) -> Mask:
     """Return the connected components of the mask that hold a pixel of `seeds`."""
     component = _label_components(mask, diagonal=True)

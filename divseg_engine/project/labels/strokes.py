@@ -120,7 +120,7 @@ def _columns_between(
     return count_up(first, after - first)
 
 
-def _crossings(
+def column_crossings(
     starts: np.ndarray, ends: np.ndarray, width: int
 ) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     """Return (segment, column, y) arrays of where line segments cross the centres of columns."""
@@ -138,7 +138,7 @@ def _fill_even_odd(groups: np.ndarray, columns: np.ndarray, y: np.ndarray, shape
 
 
 def _polygon_mask(corners: np.ndarray, shape: Shape) -> Mask:
-    _, columns, y = _crossings(corners, np.roll(corners, -1, axis=0), shape[1])
+    _, columns, y = column_crossings(corners, np.roll(corners, -1, axis=0), shape[1])
     return _fill_even_odd(np.zeros_like(columns), columns, y, shape)
 
 
@@ -168,5 +168,5 @@ def _segment_rectangles(points: np.ndarray, radius: float, shape: Shape) -> Mask
     normals = steps[:, ::-1] * (radius, -radius) / np.hypot(*steps.T)[:, None]
     corners = np.stack([starts + normals, ends + normals, ends - normals, starts - normals], axis=1)
     following = np.roll(corners, -1, axis=1)
-    side, columns, y = _crossings(corners.reshape(-1, 2), following.reshape(-1, 2), shape[1])
+    side, columns, y = column_crossings(corners.reshape(-1, 2), following.reshape(-1, 2), shape[1])
     return _fill_even_odd(side // 4, columns, y, shape)

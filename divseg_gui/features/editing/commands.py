@@ -33,10 +33,9 @@ class EditingCommands(QObject):
         actions.on("discard", lambda: self._run_in_order(self._discard, is_independent=False))
         actions.on("accept", lambda: self._run_when_solved(self._accept))
         actions.on("take_over", lambda: self._run_in_order(Document.take_over_unfinished))
-        actions.on("fill_holes", lambda: self._clean_up(Document.fill_holes, "holes"))
-        actions.on("remove_specks", lambda: self._clean_up(Document.remove_specks, "specks"))
         actions.mirror("allow_overlap")
         session.changed.connect(self._enable_actions)
+        actions["tool_split"].toggled.connect(self._enable_actions)
         self._enable_actions()
 
     def _on_document(self, edit: Edit) -> Callable[[], object]:
@@ -175,15 +174,6 @@ class EditingCommands(QObject):
         undo = self._session.actions.key_text("undo")
         self._session.messages.informed.emit(f"That {verb} {name}. {undo} undoes it.")
 
-    def _clean_up(self, fix: Callable[[Document, int | None], bool], noun: str) -> None:
-        def clean_up(document: Document) -> None:
-            targets = [None] if document.unfinished else list(self._session.selection.ids)
-            fixed = [fix(document, target) for target in targets]
-            if not any(fixed):
-                self._session.messages.informed.emit(f"The mask has no {noun}.")
-
-        self._run_when_solved(clean_up)
-
     def _enable_actions(self) -> None:
         document, actions = self._session.photo.document, self._session.actions
         editable = document if document and not document.locked else None
@@ -196,8 +186,10 @@ class EditingCommands(QObject):
             (editable and editable.can_redo) or edits.is_next_redo or batches.is_next_redo, "redo"
         )
         actions.enable(is_drawing or (editable and editable.labels.drafts), "accept")
-        has_target = is_drawing or (editable and self._session.selection.ids)
-        actions.enable(has_target, "discard", "fill_holes", "remove_specks")
+        is_splitting = actions["tool_split"].isChecked()
+        actions.enable(
+            is_drawing or is_splitting or (editable and self._session.selection.ids), "discard"
+        )
         actions.enable(
             editable and editable.labels.others_unfinished and not is_drawing, "take_over"
         )

@@ -26,6 +26,7 @@ from divseg_gui.canvas.scene import CanvasScene
 from divseg_gui.core.tools import Tool
 from divseg_gui.document.session import Session
 from divseg_gui.features.editing.differences import DifferenceCache
+from divseg_gui.features.editing.splitter import Splitter
 from divseg_gui.features.models.models import Models
 from divseg_gui.features.segment.picker import Picker
 from divseg_gui.features.segment.previewer import Previewer
@@ -45,11 +46,12 @@ class SceneBuilder(QObject):
         models: Models,
         picker: Picker,
         previewer: Previewer,
+        splitter: Splitter,
         canvas: CanvasView,
     ) -> None:
         super().__init__(canvas)
         self._session, self._canvas = session, canvas
-        self._picker, self._previewer = picker, previewer
+        self._picker, self._previewer, self._splitter = picker, previewer, splitter
         self._previewed: int | None = None
         self._differences = DifferenceCache(session.workers, self)
         session.photo.changed.connect(self._show_photo)
@@ -95,6 +97,7 @@ class SceneBuilder(QObject):
         self._differences.expect(self._picker.masks, self._compared_with(document))
         drawing = document.unfinished.drawing
         strokes = tuple(m for m in drawing.marks if isinstance(m, Stroke) and m.guides)
+        strokes += self._splitter.dots
         objects, proposals = self._objects(document), self._proposals(document)
         if objects == self._canvas.scene.objects:
             objects = self._canvas.scene.objects  # The same tuple keeps the canvas's cache valid.
@@ -168,9 +171,9 @@ class SceneBuilder(QObject):
     def _hovered(self, document: Document) -> Overlays:
         """Return the overlay that highlights what a click at the pointer would act on."""
         pointer = self._canvas.pointer
-        if pointer.at is None or pointer.gesture:
+        if pointer.at is None or pointer.gesture or pointer.is_on_outline:
             return ()
-        if pointer.tool is Tool.SELECT:
+        if pointer.tool in (Tool.SELECT, Tool.SPLIT):
             item = document.labels.find(document.object_at(*pointer.at))
             return (
                 (

@@ -1,10 +1,8 @@
 """The list of the open photo's objects."""
 
-from functools import partial
-
 from PySide6.QtCore import QSize, Qt
 from PySide6.QtGui import QImage
-from PySide6.QtWidgets import QFrame, QMenu
+from PySide6.QtWidgets import QFrame
 
 from divseg_engine.imaging.masks.mask import Mask
 from divseg_engine.project.labels.locking import is_locked
@@ -12,11 +10,11 @@ from divseg_engine.project.labels.photo_labels import LabelObject
 from divseg_engine.project.tracks.colours import object_colour
 from divseg_gui.document.session import Session
 from divseg_gui.document.thumbnails import object_picture
+from divseg_gui.features.objects.widgets.object_menu import ObjectMenu
 from divseg_gui.features.review.draft_text import origin, score_text, source_text
 from divseg_gui.features.review.review import Review
 from divseg_gui.features.review.widgets.draft_box import DraftBox
-from divseg_gui.widgets.controls import STRETCH, column, label, literal, row, tool_button
-from divseg_gui.widgets.menu_items import add_item
+from divseg_gui.widgets.controls import STRETCH, column, label, row, tool_button
 from divseg_gui.widgets.row_list import Row, RowList
 from divseg_gui.widgets.search_field import PANEL_MARGINS
 
@@ -28,7 +26,7 @@ class ObjectPanel(QFrame):
     def __init__(self, session: Session, review: Review) -> None:
         super().__init__()
         self._session = session
-        self._review = review
+        self._review, self.menu = review, ObjectMenu(session, review)
         self._objects: tuple[LabelObject, ...] = ()
         self._pictures: dict[Mask, QImage] = {}
         tip = "This photo's objects. Double-click one to refine it"
@@ -57,7 +55,7 @@ class ObjectPanel(QFrame):
 
     def _connect(self) -> None:
         session = self._session
-        self.list.fill_menu = self._fill_menu
+        self.list.fill_menu = self.menu.fill
         self.list.keys = {Qt.Key.Key_Space: self._session.actions["hide_object"].trigger}
         self.list.chosen.connect(self._choose)
         self.list.opened.connect(self._refine)
@@ -94,24 +92,6 @@ class ObjectPanel(QFrame):
     def _toggle_hidden(self, number: int) -> None:
         if document := self._session.photo.document:
             document.set_hidden([self._objects[number].id], not self._objects[number].hidden)
-
-    def _fill_menu(self, menu: QMenu) -> None:
-        document, ids = self._session.photo.document, self._session.selection.ids
-        actions = self._session.actions
-        first = "accept" if self._review.chosen else "find_more"
-        menu.addActions(
-            [actions[n] for n in (first, "refine_object", "hide_object", "merge_objects")]
-        )
-        if document and ids and not document.locked:
-            classes = menu.addMenu("Set &class")
-            for item in self._session.classes.all:
-                add_item(classes, literal(item.name), partial(document.reclassify, ids, item.id))
-            is_crowd = all(item.crowd for item in self._objects if item.id in ids)
-            crowd = add_item(menu, "Is a cro&wd", partial(document.set_crowd, ids, not is_crowd))
-            crowd.setCheckable(True)
-            crowd.setChecked(is_crowd)
-        menu.addSeparator()
-        menu.addAction(actions["delete_object"])
 
     def _describe(self, number: int) -> Row:
         item, session = self._objects[number], self._session

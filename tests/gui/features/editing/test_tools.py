@@ -81,9 +81,11 @@ def test_fill_holes_and_remove_specks_are_undoable(picked):
     picked.dab((70, 55), RIGHT)
     flawed = picked.document.mask
     picked.press("H", "K")
+    picked.settle()
     assert picked.document.mask.contains(70, 55)
     assert not picked.document.mask.contains(130, 20)
     picked.press("H")
+    picked.settle()
     assert "no holes" in picked.window.status.hint.text()
     picked.press("Ctrl+Z", "Ctrl+Z")
     assert picked.document.mask == flawed
