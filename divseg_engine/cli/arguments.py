@@ -93,9 +93,26 @@ def _segment(parser: argparse.ArgumentParser) -> None:
 
 
 def _suggest(parser: argparse.ArgumentParser) -> None:
-    parser.epilog = "Accept a few objects in the window first, and review the drafts there."
+    parser.epilog = (
+        "A class needs a few accepted objects, or a name that the detector knows\n"
+        "(see `divseg model download detector`). Review the drafts in the window."
+    )
     add = parser.add_argument
-    add("folder", type=_path, metavar="FOLDER", help="the folder of photos, some with objects")
+    add("folder", type=_path, metavar="FOLDER", help="the folder of photos")
+    add(
+        "--class",
+        dest="class_names",
+        action="extend",
+        nargs="+",
+        metavar="NAME",
+        help="draft only these classes. One that the detector knows is added",
+    )
+    add(
+        "--detector",
+        type=_path,
+        metavar="FILE.onnx",
+        help="use your own network, as Ultralytics or RF-DETR exports it",
+    )
     _model_option(add)
     _worker_options(add)
     add("--redo", action="store_true", help="also draft the photos whose drafts are up to date")
@@ -208,7 +225,10 @@ def _model(parser: argparse.ArgumentParser) -> None:
     actions = parser.add_subparsers(dest="action", metavar="ACTION", required=True)
     download = actions.add_parser("download", help="download a model's files")
     download.add_argument(
-        "name", nargs="?", choices=registry.names(), help="the model (default: the best)"
+        "name",
+        nargs="?",
+        choices=[*registry.names(), registry.DETECTOR],
+        help="the model (default: the best one for proposals)",
     )
     download.add_argument(
         "--from", dest="source", **_DIR, help="use the makers' files in a folder, and no network"
@@ -336,7 +356,7 @@ COMMANDS = {
     "segment": Command("segment", "propose masks for a photo, or for a folder of photos", _segment),
     "frames": Command("frames", "write a video's frames as a folder of photos", _frames),
     "track": Command("track", "carry accepted objects through the frames, as drafts", _track),
-    "suggest": Command("suggest", "draft a folder's objects from the accepted ones", _suggest),
+    "suggest": Command("suggest", "draft objects, from examples or by a detector", _suggest),
     "next": Command("next_photos", "name the photos that would teach Suggest most", _next),
     "prepare": Command("prepare", "compute the photos' features ahead of time", _prepare),
     "model": Command("model", "download a model, or list the installed ones", _model),

@@ -2,14 +2,12 @@
 
 from argparse import Namespace
 from functools import lru_cache
-from pathlib import Path
 
 from divseg_engine.cli.console import progress_bar, say
 from divseg_engine.core.errors import InputError
 from divseg_engine.core.report import counted
 from divseg_engine.models import cache, registry
 from divseg_engine.models.download import download_all, remaining
-from divseg_engine.models.registry import Choice
 from divseg_engine.models.weights import Weights
 
 _MEGABYTE = 10**6
@@ -20,39 +18,41 @@ def run(arguments: Namespace) -> int:
         _report_models()
         _report_machine()
         return 0
-    choice = registry.named(arguments.name or registry.AUTO)
+    name = arguments.name or registry.AUTO
     if arguments.source:
-        _use_folder(arguments.source, choice if arguments.name else None)
+        registry.use_folder(arguments.source)
+        missing = [weights.repository for weights in _needs(name) if weights.find() is None]
+        if arguments.name and missing:
+            cause = f"the {name} model also needs {' and '.join(missing)}, which is not there"
+            raise InputError(f"{arguments.source}: {cause}")
     else:
         with progress_bar("Megabytes", logged=True) as progress:
             download_all(
-                choice.model.needs, lambda done, of: progress(done // _MEGABYTE, of // _MEGABYTE)
+                _needs(name), lambda done, of: progress(done // _MEGABYTE, of // _MEGABYTE)
             )
     _report_models()
     return 0
 
 
-def _use_folder(folder: Path, named: Choice | None) -> None:
-    registry.use_folder(folder)
-    if named and (missing := registry.missing(named)):
-        files = " and ".join(weights.repository for weights in missing)
-        raise InputError(f"{folder}: the {named.name} model also needs {files}, which is not there")
+def _needs(name: str) -> tuple[Weights, ...]:
+    is_detector = name == registry.DETECTOR
+    return (registry.DETECTOR_WEIGHTS,) if is_detector else registry.named(name).model.needs
 
 
 def _report_models() -> None:
     # Models share files, and each file is hashed only once.
     is_intact = lru_cache(Weights.is_intact)
-    for model in registry.MODELS:
-        advice = f"Run `divseg model download {model.name}`."
-        if not model.needs:
+    for name in (*(model.name for model in registry.MODELS), registry.DETECTOR):
+        needs, advice = _needs(name), f"Run `divseg model download {name}`."
+        if not needs:
             state = "built in."
-        elif registry.missing(Choice(model)):
-            state = f"absent, {remaining(model.needs) / _MEGABYTE:.0f} MB to fetch. {advice}"
-        elif damaged := [str(each.find()) for each in model.needs if not is_intact(each)]:
+        elif size := remaining(needs):
+            state = f"absent, {size / _MEGABYTE:.0f} MB to fetch. {advice}"
+        elif damaged := [str(each.find()) for each in needs if not is_intact(each)]:
             state = f"damaged, in {' and '.join(damaged)}. {advice}"
         else:
-            state = f"in {' and '.join(str(weights.find()) for weights in model.needs)}."
-        say(f"The {model.name} model is {state}")
+            state = f"in {' and '.join(str(weights.find()) for weights in needs)}."
+        say(f"The {name} model is {state}")
     say(f"`auto` uses `{registry.resolve(registry.AUTO).name}`.")
 
 

@@ -1,4 +1,4 @@
-"""`divseg suggest`: drafts for a folder, from its accepted objects."""
+"""`divseg suggest`: drafts for a folder, from a detector or from its accepted objects."""
 
 from argparse import Namespace
 
@@ -14,7 +14,13 @@ from divseg_engine.project.storage.undo_records import recording
 def run(arguments: Namespace) -> int:
     trainer = FewShotTrainer(LabelProject.open(arguments.folder, arguments.labels), arguments.model)
     with progress_bar("Learning") as progress:
-        job = suggest_job(trainer, on_failure=complain, progress=progress)
+        job = suggest_job(
+            trainer,
+            class_names=arguments.class_names or (),
+            own_network=arguments.detector,
+            on_failure=complain,
+            progress=progress,
+        )
     workers = WorkerOptions(arguments.jobs, arguments.scheduler, complain)
     with progress_bar("Suggesting", logged=True) as progress:
         job.run(job.plan(redo=arguments.redo), workers=workers, progress=progress)

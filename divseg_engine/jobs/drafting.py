@@ -8,6 +8,8 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import ClassVar
 
+import numpy as np
+
 from divseg_engine.core.errors import InputError
 from divseg_engine.core.files.fingerprint import quick_fingerprint, quick_part
 from divseg_engine.core.report import Report, counted
@@ -51,6 +53,11 @@ class DraftSource(ABC):
         """
 
     @property
+    def stamp_key(self) -> str:
+        """Where a photo keeps the stamp. Runs for different classes do not share one."""
+        return ":".join([self.name, *map(str, sorted(self.class_ids or ()))])
+
+    @property
     def class_ids(self) -> Collection[int] | None:
         """The classes whose earlier drafts are replaced, or None for all classes."""
         return None
@@ -80,13 +87,16 @@ class DraftTask:
     def run(self, cancel: CancelToken | None = None) -> list[LabelObject]:
         return self.source.drafts(self, cancel)
 
-    def segmenter(self) -> Segmenter:
-        """Read the photo, and return a segmenter for it."""
+    def pixels(self) -> np.ndarray:
         photo = Photo(self.files["photo"], self.display)
         pixels = photo.pixels()
         if pixels.shape[:2] != self.labels.shape:
             raise InputError(f"{photo.path}: the photo has changed meanwhile")
-        return Segmenter(pixels, self.model)
+        return pixels
+
+    def segmenter(self) -> Segmenter:
+        """Read the photo, and return a segmenter for it."""
+        return Segmenter(self.pixels(), self.model)
 
 
 class DraftingJob(PhotoJob[DraftTask, list[LabelObject]]):
@@ -129,7 +139,7 @@ class DraftingJob(PhotoJob[DraftTask, list[LabelObject]]):
             summary, source = scan.summaries.get(name), self._source_for(name)
             if summary and summary.done:
                 self.notes[_DONE_NOTE] += 1
-            elif summary is None or _stamp_key(source) not in summary.job_notes:
+            elif summary is None or source.stamp_key not in summary.job_notes:
                 unseen.append(name)
             elif redo or not self._is_up_to_date(name, summary, source):
                 stale.append(name)
@@ -159,7 +169,7 @@ class DraftingJob(PhotoJob[DraftTask, list[LabelObject]]):
             result,
             class_ids=source.class_ids,
             classes_compete=source.classes_compete,
-            job_notes={_stamp_key(source): self._stamp(source, task.display)},
+            job_notes={source.stamp_key: self._stamp(source, task.display)},
             fingerprint=task.labels.fingerprint,
         )
         stored = replaceable_drafts(
@@ -173,7 +183,7 @@ class DraftingJob(PhotoJob[DraftTask, list[LabelObject]]):
         parts = [f"Looked at {counted(self.finished, 'photo')}"]
         if self.photos_with_drafts:
             drafts = counted(self.drafts_by_class.total(), "draft")
-            parts.append(f"and made {drafts} in {self.photos_with_drafts:,}")
+            parts.append(f"and made {drafts} in {counted(self.photos_with_drafts, 'photo')}")
         elif self.finished:
             parts.append("and found nothing to draft")
         failed = f"; {len(self.failures):,} failed" if self.failures else ""
@@ -189,7 +199,7 @@ class DraftingJob(PhotoJob[DraftTask, list[LabelObject]]):
 
     def _is_up_to_date(self, name: str, summary: LabelSummary, source: DraftSource) -> bool:
         photo = self.project.photo(name)
-        if summary.job_notes[_stamp_key(source)] == self._stamp(source, photo.display):
+        if summary.job_notes[source.stamp_key] == self._stamp(source, photo.display):
             with suppress(OSError):  # An unreadable photo is reported when its turn comes.
                 return quick_fingerprint(photo.path) == quick_part(summary.fingerprint)
         return False
@@ -202,8 +212,3 @@ def as_draft(found: Found, class_id: int) -> LabelObject:
     """Return a scored mask as a draft. It gets its id and its source when it is stored."""
     score, disagreement = round(found.score, 3), round(found.disagreement, 3)
     return LabelObject(0, class_id, found.runs, draft=True, score=score, disagreement=disagreement)
-
-
-def _stamp_key(source: DraftSource) -> str:
-    """Return the key of a source's stamp. Runs for different classes do not share one."""
-    return ":".join([source.name, *map(str, sorted(source.class_ids or ()))])

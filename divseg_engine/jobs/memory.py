@@ -27,18 +27,24 @@ class WorkerMemoryParameters:
 _WORKER = WorkerMemoryParameters()
 
 
-def process_count(wanted: int | None, choice: Choice, photos: Sequence[Photo]) -> int:
+def process_count(
+    wanted: int | None, choice: Choice, photos: Sequence[Photo], extra_bytes: int = 0
+) -> int:
     """Return `wanted`, or else what the cores and the memory allow, but at most one per photo."""
     count = min(wanted or core_count(), len(photos))
-    return count if wanted or count == 1 else min(count, affordable_workers(choice, photos))
+    return (
+        count
+        if wanted or count == 1
+        else min(count, affordable_workers(choice, photos, extra_bytes))
+    )
 
 
-def affordable_workers(choice: Choice, photos: Iterable[Photo]) -> int:
+def affordable_workers(choice: Choice, photos: Iterable[Photo], extra_bytes: int = 0) -> int:
     """Return how many workers fit if each holds the largest photo. It is at least one."""
     weights = sum(each.size for each in choice.model.needs)
     pixels = max(map(_pixel_count, photos), default=0)
     peak = _WORKER.libraries + _WORKER.per_byte_of_weights * weights + _WORKER.per_pixel * pixels
-    return max(1, free_memory() // peak)
+    return max(1, free_memory() // (peak + extra_bytes))
 
 
 def free_memory() -> int:

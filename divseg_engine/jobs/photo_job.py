@@ -22,6 +22,9 @@ class PhotoJob(ABC, Generic[Task, Result]):
     An `InputError` in any of these steps fails that photo alone. `on_failure` gets its message.
     """
 
+    # The memory that a worker needs beyond that for the model and the photo.
+    extra_worker_bytes = 0
+
     def __init__(
         self, project: LabelProject, model: str, on_failure: Callable[[str], object] | None = None
     ) -> None:
@@ -88,7 +91,7 @@ class PhotoJob(ABC, Generic[Task, Result]):
                 finish(name, task, run_task(task, cancel))
         elif names:
             photos = [self.project.photo(name) for name in names]
-            with start_pool(workers, self.model, photos) as pool:
+            with start_pool(workers, self.model, photos, self.extra_worker_bytes) as pool:
                 for name, task, outcome in pool.outcomes(tasks()):
                     finish(name, task, outcome)
 

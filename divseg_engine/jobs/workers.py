@@ -110,12 +110,12 @@ def naming_photo(path: Path) -> Iterator[None]:
 
 
 def start_pool(
-    options: WorkerOptions, model: str, photos: Sequence[Photo]
+    options: WorkerOptions, model: str, photos: Sequence[Photo], extra_bytes: int = 0
 ) -> AbstractContextManager[WorkerPool]:
     """Return the workers for these photos, whose size decides how many processes fit."""
     if options.scheduler:
         return dask_pool(options.scheduler, options.on_wait)
-    return local_pool(process_count(options.processes, registry.named(model), photos))
+    return local_pool(process_count(options.processes, registry.named(model), photos, extra_bytes))
 
 
 @contextmanager

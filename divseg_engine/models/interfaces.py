@@ -1,4 +1,4 @@
-"""What a network can do: embed a photo, segment it from a prompt, or track objects.
+"""What a network can do: embed a photo, segment it from a prompt, detect or track objects.
 
 `divseg --help` and the start of the window import every model's class. So this module and each
 `model.py` import numpy, numba, onnxruntime and the networks only inside methods.
@@ -93,6 +93,32 @@ class Model(Embedder[Features]):
         shape = photo.photo.shape[0], photo.photo.shape[1]
         prompt = click_prompt(shape, point, box)
         return self.predict_with_candidates(photo, features, prompt, None)[1]
+
+
+@dataclass(frozen=True, eq=False)
+class Detection:
+    """An object that a detector has found, in the photo's pixels."""
+
+    name: str  # of its class
+    score: float  # from 0 to 1
+    box: Region
+    # The coarse mask, if the detector has one.
+    mask: Mask | None = None
+
+
+class Detector(ABC):
+    """Finds the objects of the classes that it was trained on, without a prompt."""
+
+    # The names of its classes, by their numbers.
+    names: Mapping[int, str]
+    # A detection with at least this score becomes a draft. Each kind of network has its own scale.
+    min_score: float
+    # A text that changes whenever the detections would.
+    stamp: str
+
+    @abstractmethod
+    def detect(self, photo: np.ndarray, min_score: float) -> list[Detection]:
+        """Return the detections in an RGB photo, highest score first. It is thread-safe."""
 
 
 @dataclass(frozen=True, eq=False)

@@ -2,14 +2,16 @@
 
 from collections.abc import Collection
 from dataclasses import dataclass
+from functools import lru_cache
 from pathlib import Path
 from typing import Any
 
 from divseg_engine.core.errors import InputError
 from divseg_engine.models.basic.model import Basic
+from divseg_engine.models.detr.weights import DETR
 from divseg_engine.models.dinov2.model import Deep
 from divseg_engine.models.full.model import Full
-from divseg_engine.models.interfaces import Model
+from divseg_engine.models.interfaces import Detector, Model
 from divseg_engine.models.weights import FILE_NAME, Weights
 
 # From the lightest, which needs no download, to the best.
@@ -21,6 +23,8 @@ MODELS: list[Model[Any]] = [
 
 AUTO = "auto"
 SUPERPIXEL = "superpixel"
+# The optional detector. It makes no proposals, so it is not among the `MODELS`.
+DETECTOR, DETECTOR_WEIGHTS = "detector", DETR
 
 
 @dataclass(frozen=True)
@@ -78,7 +82,7 @@ def folders(choice: Choice, folder: Path | None = None) -> dict[Weights, Path | 
 
 def weights_in(folder: Path) -> list[Weights]:
     """Return the files that a user's folder seems to hold, by size. It verifies none of them."""
-    known = list(dict.fromkeys(weights for model in MODELS for weights in model.needs))
+    known = [*dict.fromkeys(each for model in MODELS for each in model.needs), DETECTOR_WEIGHTS]
     if held := [weights for weights in known if weights.seems_in(folder)]:
         return held
     if not (folder / FILE_NAME).is_file():
@@ -115,3 +119,37 @@ def resolve(name: str, folder: Path | None = None) -> Choice:
     if name != AUTO and choice != named(name):
         raise InputError(f"the {name} model is not installed: run `divseg model download`")
     return choice
+
+
+def has_detector() -> bool:
+    return DETECTOR_WEIGHTS.find() is not None
+
+
+def detector(own_network: Path | None = None) -> Detector:
+    """Return a person's own network, or else the installed detector. Raises `InputError`."""
+    if own_network is None:
+        if (folder := DETECTOR_WEIGHTS.find()) is None:
+            raise InputError(
+                f"the detector is not installed: run `divseg model download {DETECTOR}`"
+            )
+        return _loaded_detector(DETECTOR_WEIGHTS.checked(folder), None)
+    try:
+        status = own_network.stat()
+    except OSError as error:
+        raise InputError(f"{own_network}: {error.strerror or error}") from error
+    if not own_network.is_file():
+        raise InputError(f"{own_network}: expected an ONNX file, but it is no file")
+    return _loaded_detector(own_network, (status.st_size, status.st_mtime_ns, status.st_ctime_ns))
+
+
+def release_detector() -> None:
+    """Free the memory of the detector that was used last."""
+    _loaded_detector.cache_clear()
+
+
+@lru_cache(maxsize=1)
+def _loaded_detector(path: Path, own_version: tuple[int, ...] | None) -> Detector:
+    from divseg_engine.models.detr.detector import Detr  # Both import onnxruntime.
+    from divseg_engine.models.own_network.opening import open_network
+
+    return Detr(path) if own_version is None else open_network(path)

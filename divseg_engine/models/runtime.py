@@ -6,6 +6,7 @@ import sys
 import threading
 from collections.abc import Mapping
 from functools import cache
+from pathlib import Path
 
 import numpy as np
 import onnxruntime
@@ -34,15 +35,26 @@ _gpu_faults: dict[str, str] = {}
 
 
 class OnnxNetwork:
-    """The graph `assets/models/NAME.onnx`. It is thread-safe.
+    """The graph `assets/models/NAME.onnx`, or the file at a path. It is thread-safe.
 
     Only a `big` network tries the GPU. The networks that run for each stroke are too small to gain
-    from it.
+    from it. `constants` has the values of the graph's external initializers, by name.
     """
 
-    def __init__(self, name: str, threads: int, *, big: bool = False) -> None:
-        self._name, self._threads = name, threads
+    def __init__(
+        self,
+        name: str | Path,
+        threads: int,
+        *,
+        big: bool = False,
+        constants: Mapping[str, np.ndarray] | None = None,
+    ) -> None:
+        self._name, self._threads, self._constants = name, threads, constants or {}
         self._open(big)
+        self.metadata: dict[str, str] = self._session.get_modelmeta().custom_metadata_map
+        self.input_types = {
+            each.name: (each.type, each.shape) for each in self._session.get_inputs()
+        }
         self.inputs = [argument.name for argument in self._session.get_inputs()]
         self.outputs = [argument.name for argument in self._session.get_outputs()]
 
@@ -88,7 +100,13 @@ class OnnxNetwork:
         options.enable_mem_pattern = provider == _CPU  # DirectML forbids it
         # Threads that spin would take the cores from the solver and the window.
         options.add_session_config_entry("session.intra_op.allow_spinning", "0")
-        graph = asset_path("models", f"{self._name}.onnx").read_bytes()
+        if self._constants:
+            values = list(map(onnxruntime.OrtValue.ortvalue_from_numpy, self._constants.values()))
+            options.add_external_initializers(list(self._constants), values)
+        name = self._name
+        graph = (
+            name if isinstance(name, Path) else asset_path("models", f"{name}.onnx").read_bytes()
+        )
         providers = [_CPU] if provider == _CPU else [(provider, _GPUS[provider]), _CPU]
         # Its own fallback prints to standard output, and is not safe between threads.
         return onnxruntime.InferenceSession(graph, options, providers=providers, enable_fallback=0)

@@ -12,7 +12,7 @@ from divseg_engine.core.errors import InputError
 from divseg_engine.core.resources import user_path
 
 FILE_NAME = "model.safetensors"
-# Both pretrained files have the same name, so a folder with both holds them renamed or in
+# All pretrained files have the same name, so a folder with several holds them renamed or in
 # subfolders. The last pattern is the layout of Hugging Face's own cache.
 _FILE_PATTERNS = (
     "*.safetensors",

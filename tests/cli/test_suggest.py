@@ -65,7 +65,7 @@ def assert_drafted(project, *names):
 
 def test_a_folder_is_drafted_once(project, capsys):
     assert run(f"{COMMAND} --jobs 1") == 0
-    assert "Looked at 4 photos, and made 5 drafts in 3" in capsys.readouterr().out
+    assert "Looked at 4 photos, and made 5 drafts in 3 photos" in capsys.readouterr().out
     assert_drafted(project, "1.png", "2.png", "3.png", "4.png")
     before = contents(project.folder)
     assert run(COMMAND) == 0

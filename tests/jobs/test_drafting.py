@@ -54,7 +54,7 @@ def test_a_source_gets_storing_resuming_and_the_duplicate_rule_from_the_job(proj
         return [(item.mask.area, item.draft) for item in project.read(name).objects]
 
     report = draft(project, 100, workers).report()
-    assert report.headline == "Looked at 2 photos, and made 2 drafts in 2; 1 failed"
+    assert report.headline == "Looked at 2 photos, and made 2 drafts in 2 photos; 1 failed"
     assert report.skipped == [f"{project.photo_path('dark.png')}: it is too dark"]
     assert areas("a.png") == areas("b.png") == [(100, True)]
     assert draft(project, 100, workers).finished == 0

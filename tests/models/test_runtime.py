@@ -78,7 +78,7 @@ def test_no_graph_reshapes_a_constant():
     paths = list(asset_path("models").rglob("*.onnx"))
     assert paths
     for path in paths:
-        graph = onnx.load(path).graph
+        graph = onnx.load(path, load_external_data=False).graph
         constants = {"", *(tensor.name for tensor in graph.initializer)}
         for node in graph.node:
             if constants.issuperset(node.input):

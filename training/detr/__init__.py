@@ -1,0 +1,1 @@
+"""Builds the graph of DETR, which holds no weights."""
