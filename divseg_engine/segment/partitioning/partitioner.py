@@ -12,7 +12,7 @@ from divseg_engine.fewshot.prepared_photo import PreparedPhoto
 from divseg_engine.imaging.geodesic import geodesic_distances, squared_differences
 from divseg_engine.imaging.masks.kernels import encode
 from divseg_engine.imaging.masks.mask import Mask
-from divseg_engine.imaging.masks.morphology import connected_to, dilate
+from divseg_engine.imaging.masks.morphology import connected_to, dilate, distance_to
 from divseg_engine.imaging.views import View
 from divseg_engine.models.blas import one_blas_thread
 from divseg_engine.segment.partitioning.classifier import class_logits, fit_softmax
@@ -52,6 +52,8 @@ class RegionScoreParameters:
     max_distance: float = 200.0
     # A step costs at least this, so that the nearer stroke wins where the colour does not change.
     min_step: float = 0.1
+    # A step's cost is divided by its distance from the outline, so that borders settle in necks.
+    slow_necks: bool = False
     # A cell's previous region gets this bonus, so that a correction leaves doubtful cells alone.
     previous_bonus: float = 1.0
     # A correction does not spread through a neck that is thinner than this many cells.
@@ -60,8 +62,10 @@ class RegionScoreParameters:
 
 _PARAMS = RegionScoreParameters()
 # Regions that look alike get no regression, and nearness decides. These values were chosen on pairs
-# of touching nuclei and pedestrians, with one click on each.
-_ALIKE = RegionScoreParameters(vote_weight=0.1, max_distance=1000, min_step=1)
+# of touching nuclei and plants, with one click on each.
+_ALIKE = RegionScoreParameters(
+    vote_weight=0.1, distance_weight=0.15, min_distance=0.3, min_step=4, slow_necks=True
+)
 _BLOCKED = 1e3  # the cost of a geodesic step that leaves the pixels to be divided
 
 
@@ -169,9 +173,13 @@ class _RegionScorer:
     ) -> np.ndarray:
         """Return (count, H, W) geodesic distances to each region's strokes."""
         is_open = inside[:, 1:] & inside[:, :-1], inside[1:] & inside[:-1]
+        speeds: tuple[float | np.ndarray, ...] = (relative_size(self.view),) * 2
+        if parameters.slow_necks:
+            depth = distance_to(~inside).clip(1, max(inside.shape))
+            speeds = np.minimum(depth[:, 1:], depth[:, :-1]), np.minimum(depth[1:], depth[:-1])
         right, down = (
-            np.where(passes, (change + parameters.min_step) / relative_size(self.view), _BLOCKED)
-            for passes, change in zip(is_open, self._changes, strict=True)
+            np.where(passes, (change + parameters.min_step) / speed, _BLOCKED)
+            for passes, change, speed in zip(is_open, self._changes, speeds, strict=True)
         )
         distances = geodesic_distances([seeds == label for label in range(count)], right, down)
         return distances.clip(max=parameters.max_distance) + parameters.min_distance

@@ -14,7 +14,7 @@ from divseg_engine.project.labels.editor import Editor
 from divseg_engine.project.labels.locking import is_locked
 from divseg_engine.project.labels.photo_labels import LabelObject, PhotoLabels
 from divseg_engine.project.labels.splitting import parts_by_line, with_split
-from divseg_engine.project.labels.strokes import Stroke
+from divseg_engine.project.labels.strokes import Stroke, covered_by
 from divseg_gui.document.session import Session
 from divseg_gui.features.editing.background_edits import BackgroundEdit, edit_in_background
 from divseg_gui.features.models.models import Models
@@ -76,8 +76,9 @@ class Splitter(QObject):
             )
             self.changed.emit()
             return None
-        pixels = [tuple(map(int, each.points[0])) for each in (*clicks.dots, dot)]
-        if pixels[-1] in pixels[:-1] or len(pixels) > _MAX_CLICKS:
+        # The second press of a double click marks no second part.
+        earlier = covered_by(clicks.dots, document.shape)
+        if earlier.contains(*point) or len(clicks.dots) == _MAX_CLICKS:
             return None
         whole, dots = clicks.whole, (*clicks.dots, dot)
         prepared, model = self._session.photo.prepared, self._models.usable.name
