@@ -35,7 +35,7 @@ _OBJECT_COLUMNS = (
     *("box_x", "box_y", "box_width", "box_height", "major_axis", "minor_axis"),
     *("visible_area", "touches_border", "crowd", "draft"),
 )
-_SUMMARY_COLUMNS = "photo", "class", "count", "area", "area_fraction", "crowds"
+_SUMMARY_COLUMNS = "photo", "class", "count", "area", "area_fraction", "crowds", "done"
 # These get a second column in a real unit.
 _AREAS, _LENGTHS = ("area", "visible_area"), _OBJECT_COLUMNS[5:14]
 
@@ -46,6 +46,7 @@ class MeasurementsWriter(Writer):
 
     def __init__(self, dataset: Dataset, folder: OutputFolder) -> None:
         super().__init__(dataset, folder)
+        self._separator = ";" if dataset.style == "semicolon" else ","
         self._unit = ""
         self._columns: dict[str, list[str]] = {}
 
@@ -95,7 +96,7 @@ class MeasurementsWriter(Writer):
     def add(self, sample: Sample, encoded: EncodedSample) -> None:
         for name, columns in self._columns.items() if not self.stems else ():
             # Without a byte-order mark, Excel reads the system's own encoding.
-            self.folder.write(name, self._lines([columns]).encode("utf-8-sig"))
+            self.folder.write(name, f"{self._separator.join(columns)}\r\n".encode("utf-8-sig"))
         super().add(sample, encoded)
 
     def _object_rows(self, sample: Sample, size: PixelSize | None) -> Iterator[Row]:
@@ -126,6 +127,7 @@ class MeasurementsWriter(Writer):
             area = Mask.union((item.mask for item in objects), sample.shape).area
             crowds = sum(item.crowd for item in objects)
             row: Row = {"class": name, "count": len(objects) - crowds, "crowds": crowds}
+            row["done"] = int(sample.is_done)
             row["area_fraction"] = area / labelled if labelled else None
             yield row | self._area("area", area, size)
 
@@ -145,9 +147,8 @@ class MeasurementsWriter(Writer):
 
     def _lines(self, rows: Iterable[Iterable[Cell]]) -> str:
         """Return CSV in which all text is quoted, since spreadsheets try several separators."""
-        text, has_decimal_comma = StringIO(), self.dataset.style == "semicolon"
-        separator = ";" if has_decimal_comma else ","
-        writer = csv.writer(text, delimiter=separator, quoting=csv.QUOTE_NONNUMERIC)
+        text, has_decimal_comma = StringIO(), self._separator == ";"
+        writer = csv.writer(text, delimiter=self._separator, quoting=csv.QUOTE_NONNUMERIC)
         writer.writerows([_written(cell, has_decimal_comma) for cell in row] for row in rows)
         return text.getvalue()
 

@@ -39,6 +39,8 @@ _LINEAR_UNITS, _METRE = 3076, 9001
 _METRES_PER_MAP_UNIT = {_METRE: 1.0, 9002: 0.3048, 9003: 1200 / 3937, 9036: 1e3}
 _GEOGRAPHIC_MODEL = _PIXEL_IS_POINT = 2
 _USER_DEFINED, _WEB_MERCATOR = 32767, 3857
+# These are in metres. Of other systems, only the file can say whether they are in feet.
+_UTM_ZONES = range(32601, 32761), range(25828, 25839), range(26901, 26924)
 # WGS 84's radius at the equator in metres, and its squared eccentricity.
 _EARTH_RADIUS, _ECCENTRICITY_SQUARED = 6378137.0, 0.00669437999014
 
@@ -227,7 +229,7 @@ def _size_on_the_ground(file: ImageFile, position: MapPosition) -> PixelSize | N
         if (np.ptp(scales, axis=0) > _PARAMS.max_scale_change * scales.max(axis=0)).any():
             return None
         scale = scales.mean(axis=0)
-    elif _PROJECTED_CRS in keys or _LINEAR_UNITS in keys:
+    elif _LINEAR_UNITS in keys or any(position.epsg in zones for zones in _UTM_ZONES):
         scale = np.full(2, _METRES_PER_MAP_UNIT[keys.get(_LINEAR_UNITS, _METRE)])
     else:
         return None

@@ -68,6 +68,7 @@ def imagej(unit, resolution=(2, 4), **more):
         ),
         ({"extratags": geo_tags({1024: 2, 2048: 4326}, (10, 60), (1, 1))}, "None"),
         ({"extratags": geo_tags({})}, "None"),
+        ({"extratags": geo_tags({1024: 1, 3072: 2263})}, "None"),
     ],
 )
 def test_a_file_states_a_pixel_size_but_not_by_its_print_resolution(tmp_path, options, size):

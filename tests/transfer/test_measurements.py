@@ -103,7 +103,7 @@ def test_names_stay_text_in_a_spreadsheet(folder, style, separator, point):
     save_photo(folder / "=cmd.png")
     label(folder, "=cmd.png", *((name, BAR) for name in risky + plain))
     out = export(folder, "csv", style)
-    assert (out / "summary.csv").read_bytes().startswith(b'\xef\xbb\xbf"photo"')
+    assert (out / "summary.csv").read_bytes().startswith(b"\xef\xbb\xbfphoto")
     for name in "summary.csv", "measurements.csv":
         rows = table(out, name, delimiter=separator)
         assert [row["class"] for row in rows] == [*(f"'{x}" for x in risky), *plain]

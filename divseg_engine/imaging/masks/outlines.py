@@ -66,10 +66,11 @@ def _simplified(paths: list[np.ndarray], tolerance: float) -> list[np.ndarray]:
     import shapely
 
     paths = list(map(_without_repeats, paths))
-    points, visits = np.unique(np.concatenate(paths) @ [1, 1j], return_counts=True)
+    points = np.concatenate(paths) @ [1, 1j]
+    _, index, visits = np.unique(points, return_inverse=True, return_counts=True)
+    meetings = np.split(visits[index] > 1, np.cumsum([len(path) for path in paths[:-1]], dtype=int))
     chains = []
-    for path in paths:
-        meets = np.isin(path @ [1, 1j], points[visits > 1])
+    for path, meets in zip(paths, meetings, strict=True):
         is_outermost = ((path == path.min(axis=0)) | (path == path.max(axis=0))).any(axis=1)
         fixed = np.flatnonzero(is_outermost | meets | np.roll(meets, 1) | np.roll(meets, -1))
         twice, ends = np.r_[path, path], np.r_[fixed[1:], fixed[0] + len(path)]

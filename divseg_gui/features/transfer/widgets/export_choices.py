@@ -3,7 +3,7 @@
 from collections.abc import Iterable
 
 from PySide6.QtCore import QObject, QSignalBlocker, Signal
-from PySide6.QtWidgets import QComboBox, QLineEdit, QMenu, QPushButton, QWidget
+from PySide6.QtWidgets import QComboBox, QLineEdit, QMenu, QWidget
 
 from divseg_engine.formats.catalogue import EXPORT_FORMATS, FORMATS
 from divseg_engine.imaging.calibration import (
@@ -14,9 +14,8 @@ from divseg_engine.imaging.calibration import (
 )
 from divseg_gui.core.settings import store
 from divseg_gui.features.transfer.purposes import Purpose, purpose_groups
-from divseg_gui.widgets.controls import STRETCH, described, label, literal, row
+from divseg_gui.widgets.controls import STRETCH, ElidedLabel, described, literal, row
 from divseg_gui.widgets.path_field import choose, format_box
-from divseg_gui.widgets.theme import set_icon
 
 _OTHER, _FIRST_PURPOSE = "other", "coco"
 
@@ -39,7 +38,7 @@ class FormatChoice(QObject):
         self.purpose_box.setMaxVisibleItems(self.purpose_box.count())
         self.format = format_box(EXPORT_FORMATS, "The layout that your trainer or tool reads")
         self.style_box = described(QComboBox(), "Style", "How the format holds each mask")
-        self.about = label("", "muted", wrap=True)
+        self.about = ElidedLabel("muted")
         settings = store()
         last_format = settings.value("export/format")
         choose(self.format, last_format)
@@ -89,7 +88,7 @@ class FormatChoice(QObject):
         self._on_purpose_changed()
 
 
-class ClassFilter(QPushButton):
+class ClassFilter(QComboBox):
     """A menu of the classes to export. While none is ticked, all are exported."""
 
     changed = Signal()
@@ -97,9 +96,9 @@ class ClassFilter(QPushButton):
     def __init__(self, names: Iterable[str]) -> None:
         super().__init__()
         described(self, "Classes", "Export only some of the classes")
-        set_icon(self, "chevron-down", "text")
-        self.setAutoDefault(False)
-        menu = QMenu(self)
+        self.addItem("")
+        self.setMinimumContentsLength(len("20 of 20 classes"))
+        menu = self._menu = QMenu(self)
         menu.setStyleSheet("QMenu { menu-scrollable: 1; }")
         menu.addAction("All classes", self._choose_all)
         menu.addSeparator()
@@ -107,12 +106,14 @@ class ClassFilter(QPushButton):
         for action in self.class_actions.values():
             action.setCheckable(True)
             action.triggered.connect(self._show_choice)
-        self.setMenu(menu)
         self._show_choice()
 
     @property
     def chosen(self) -> tuple[str, ...]:
         return tuple(name for name, action in self.class_actions.items() if action.isChecked())
+
+    def showPopup(self) -> None:
+        self._menu.popup(self.mapToGlobal(self.rect().bottomLeft()))
 
     def _choose_all(self) -> None:
         for action in self.class_actions.values():
@@ -121,7 +122,8 @@ class ClassFilter(QPushButton):
 
     def _show_choice(self) -> None:
         count = len(self.chosen)
-        self.setText(f"{count} of {len(self.class_actions)} classes" if count else "All classes")
+        text = f"{count} of {len(self.class_actions)} classes" if count else "All classes"
+        self.setItemText(0, text)
         self.changed.emit()
 
 
