@@ -289,7 +289,8 @@ def main() -> int:
     folder = arguments.folder
     with tempfile.TemporaryDirectory() as scratch:
         project = LabelProject.open(folder) if folder else made_up_project(Path(scratch, "photos"))
-        checks = [*CHECKS, ("pyogrio", "geojson", "map", partial(with_gdal, project.folder), 1.0)]
+        by_gdal: Reader = partial(with_gdal, project.folder)
+        checks = [*CHECKS, ("pyogrio", "geojson", "map", by_gdal, 1.0)]
         for package, kind, style, reader, floor in checks:
             if arguments.only and package not in arguments.only:
                 continue

@@ -182,7 +182,8 @@ def _size_from_resolution(file: ImageFile) -> PixelSize | None:
         unit = own_units.get("unit") or _RESOLUTION_UNITS.get(_tag(file, 296) or 2, "")
         across, down = (_ratio(_tag(file, code) or _tag(file, 282)) for code in (282, 283))
     else:
-        unit, (across, down) = "inch", file.pillow.info["dpi"] if file.pillow else ()
+        assert file.pillow is not None
+        unit, (across, down) = "inch", file.pillow.info["dpi"]
     size = _checked_size(1 / across, 1 / down, unit)
     if size and (tall := _checked_size(1 / down, 1 / down, own_units.get("yunit", ""))):
         size = size._replace(height=tall.in_unit(size.unit).height)

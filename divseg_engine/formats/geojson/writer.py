@@ -14,7 +14,7 @@ from divseg_engine.formats.writing import (
     to_json,
 )
 from divseg_engine.imaging.calibration import MapPosition, map_position
-from divseg_engine.imaging.image_file import open_image
+from divseg_engine.imaging.image_file import ImageFile, open_image
 from divseg_engine.imaging.masks.mask import Mask
 from divseg_engine.imaging.masks.outlines import ring_polygons
 from divseg_engine.imaging.photo_traits import PhotoTraits
@@ -50,6 +50,7 @@ class GeoJsonWriter(Writer):
         with open_image(sample.photo.path) as file:
             position = map_position(file) if self._uses_maps else None
             needs_copy = file.orientation != 1 and not position
+            plane = _plane(file)
         if needs_copy:
             self.add_photo(encoded, sample, folder)
         parts = [(sample.void, _classified(IGNORED, _IGNORED_COLOUR))] if sample.void else []
@@ -61,7 +62,11 @@ class GeoJsonWriter(Writer):
         content |= {"lacks_object": True} if sample.lacks_object else {}
         content |= {"done": True} if sample.is_done else {}
         content["features"] = [
-            {"type": "Feature", "geometry": self._geometry(mask, position), "properties": fields}
+            {
+                "type": "Feature",
+                "geometry": self._geometry(mask, position) | plane,
+                "properties": fields,
+            }
             for mask, fields in parts
         ]
         encoded.files[f"{folder}{sample.stem}.geojson"] = to_json(content)
@@ -86,6 +91,14 @@ class GeoJsonWriter(Writer):
         if len(polygons) == 1:
             return {"type": "Polygon", "coordinates": polygons[0]}
         return {"type": "MultiPolygon", "coordinates": polygons}
+
+
+def _plane(file: ImageFile) -> JsonObject:
+    """Return the field by which QuPath puts a geometry on its plane of a TIFF stack."""
+    if not (file.plane and file.layout):
+        return {}
+    axes = zip(file.layout.axes, file.plane.position, strict=True)
+    return {"plane": {"c": -1, "z": 0, "t": 0} | {"t" if x == "T" else "z": n for x, n in axes}}
 
 
 def _classified(name: str, colour: tuple[int, int, int]) -> JsonObject:
