@@ -14,6 +14,8 @@ COMMANDS = (
     "prepare",
     "suggest",
     "next",
+    "check",
+    "refine",
     "frames",
     "track",
     "model",

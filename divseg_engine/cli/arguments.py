@@ -119,6 +119,29 @@ def _suggest(parser: argparse.ArgumentParser) -> None:
     add("--labels", **_LABELS)
 
 
+def _check(parser: argparse.ArgumentParser) -> None:
+    parser.epilog = "It changes no file of the project. A stopped run resumes."
+    add = parser.add_argument
+    add("folder", type=_path, metavar="FOLDER", help="the folder of labelled photos")
+    add("--json", type=_path, metavar="FILE", help="write all findings to this file")
+    _model_option(add)
+    _worker_options(add)
+    add("--labels", **_LABELS)
+
+
+def _refine(parser: argparse.ArgumentParser) -> None:
+    parser.epilog = "A stopped run resumes. `divseg undo` takes a run back."
+    add = parser.add_argument
+    add("folder", type=_path, metavar="FOLDER", help="the folder of labelled photos")
+    add(
+        "--class", dest="class_names", action="extend", nargs="+", metavar="NAME", help="only these"
+    )
+    add("--dry-run", action="store_true", help="say what would be redrawn, and change nothing")
+    _model_option(add)
+    _worker_options(add)
+    add("--labels", **_LABELS)
+
+
 def _worker_options(add: Callable[..., object]) -> None:
     add(
         "--jobs",
@@ -214,8 +237,8 @@ def _resolve(parser: argparse.ArgumentParser) -> None:
 
 def _undo(parser: argparse.ArgumentParser) -> None:
     parser.epilog = (
-        "It takes back an import, or a run of suggest, track, segment --drafts or resolve.\n"
-        "Later work stays. Run it again to take back the change before that one."
+        "It takes back an import, or a run of suggest, track, refine, segment --drafts or\n"
+        "resolve. Later work stays. Run it again to take back the change before that one."
     )
     parser.add_argument("folder", type=_path, metavar="FOLDER", help="the folder of photos")
     parser.add_argument("--labels", **_LABELS)
@@ -358,6 +381,8 @@ COMMANDS = {
     "track": Command("track", "carry accepted objects through the frames, as drafts", _track),
     "suggest": Command("suggest", "draft objects, from examples or by a detector", _suggest),
     "next": Command("next_photos", "name the photos that would teach Suggest most", _next),
+    "check": Command("check", "list likely mistakes in the labels, the likeliest first", _check),
+    "refine": Command("refine", "redraw rough masks, with no stroke", _refine),
     "prepare": Command("prepare", "compute the photos' features ahead of time", _prepare),
     "model": Command("model", "download a model, or list the installed ones", _model),
     "import": Command("importing", "add another tool's labels to a folder of photos", _import),

@@ -68,3 +68,11 @@ def _report_machine() -> None:
     else:
         say(f"Feature cache: off ({cache.SIZE_VARIABLE} is 0)")
     say(f"Device: {device()}")
+
+
+def download_advice(model: str) -> list[str]:
+    """Return a note for a report, if `auto` had to use a lighter model than the best."""
+    used = registry.resolve(model)
+    if model != registry.AUTO or used == registry.best():
+        return []
+    return [f"The {used.name} model was used. Run `divseg model download` for better results."]

@@ -3,6 +3,8 @@
 The entries are in one `diskcache` database, which threads and processes share. An entry is a
 checksum followed by arrays in NumPy's format. A cache that is damaged, read-only or full costs
 time, but never raises an error.
+
+A second database holds the small results from which jobs resume, so that no features evict them.
 """
 
 import hashlib
@@ -13,7 +15,7 @@ import re
 import shutil
 import sqlite3
 import time
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from contextlib import contextmanager, suppress
 from pathlib import Path
 from typing import Any, NamedTuple, TypeVar
@@ -53,9 +55,13 @@ def folder() -> Path:
     """Return the cache's folder. It may hold the user's own files too."""
     if named := os.environ.get(FOLDER_VARIABLE):
         return Path(named)
+    return _own_folder("features")
+
+
+def _own_folder(name: str) -> Path:
     if os.environ.get("DIVSEG_HOME"):
-        return user_path("features")
-    return platformdirs.user_cache_path("divseg", appauthor=False) / "features"
+        return user_path(name)
+    return platformdirs.user_cache_path("divseg", appauthor=False) / name
 
 
 def database() -> Path:
@@ -106,6 +112,26 @@ def get_or_compute(
     return _decode(entry)
 
 
+def recall_results(keys: Iterable[str]) -> dict[str, list[np.ndarray]]:
+    """Return those of the results that `keep_results` has stored."""
+    entries = _with_store(lambda store: {key: store.get(key) for key in keys}, file=_results_file())
+    return {key: _decode(entry) for key, entry in (entries or {}).items() if _is_intact(key, entry)}
+
+
+def keep_results(results: Mapping[str, Sequence[np.ndarray]]) -> bool:
+    """Store results, and return whether that worked. The oldest go once all take a gigabyte."""
+
+    def add(store: _Store) -> bool:
+        with store.transact():
+            return all(store.set(key, _encode(key, arrays)) for key, arrays in results.items())
+
+    return bool(_with_store(add, create=True, file=_results_file()))
+
+
+def _results_file() -> Path:
+    return _own_folder("results").absolute() / diskcache.core.DBNAME
+
+
 @contextmanager
 def recording() -> Iterator[list[CacheUse]]:
     """Collect the uses of the cache, on any thread, while the block runs."""
@@ -132,13 +158,16 @@ class _Store(diskcache.Cache):
         return self.reset("size")
 
 
-def _with_store(action: Callable[[_Store], T], create: bool = False) -> T | None:
+def _with_store(
+    action: Callable[[_Store], T], create: bool = False, file: Path | None = None
+) -> T | None:
     """Return the action's result, or None if the database is absent or cannot be used."""
+    file = file or database()
     try:
-        if not (create or database().exists()):
+        if not (create or file.exists()):
             return None
         with _Store(
-            database().parent,
+            file.parent,
             disk=_BytesInDatabase,
             eviction_policy="least-recently-used",
             cull_limit=1,
@@ -151,7 +180,7 @@ def _with_store(action: Callable[[_Store], T], create: bool = False) -> T | None
     except Exception as error:  # A damaged database can make diskcache raise any error.
         if _shows_damage(error):
             with suppress(OSError):
-                database().unlink()
+                file.unlink()
         return None
 
 
@@ -164,10 +193,13 @@ def _shows_damage(error: Exception) -> bool:
 
 def _read(key: str) -> bytes | None:
     entry = _with_store(lambda store: store.get(key))
+    return entry if _is_intact(key, entry) else None
+
+
+def _is_intact(key: str, entry: object) -> bool:
     if not isinstance(entry, bytes):
-        return None
-    is_intact = entry[:_CHECKSUM_BYTES] == _checksum(key, memoryview(entry)[_CHECKSUM_BYTES:])
-    return entry if is_intact else None
+        return False
+    return entry[:_CHECKSUM_BYTES] == _checksum(key, memoryview(entry)[_CHECKSUM_BYTES:])
 
 
 def _write(key: str, entry: bytes) -> bool:

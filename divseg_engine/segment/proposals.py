@@ -10,6 +10,7 @@ import numpy as np
 
 from divseg_engine.core.regions import Region, Shape, crop, relative, union
 from divseg_engine.core.tasks import CancelToken, ThreadTeam
+from divseg_engine.imaging.masks.mask import Mask
 from divseg_engine.imaging.masks.morphology import box_of
 from divseg_engine.imaging.views import Pyramid
 from divseg_engine.segment.cuts import NestedCuts, cut_levels
@@ -112,6 +113,14 @@ def full_size_proposals(
     region = left + x0, top + y0, left + x1, top + y1
     cropped = np.ascontiguousarray(crop(levels, box))
     return Proposals(region, cropped, cuts.lam, model, cuts, pyramid)
+
+
+def with_default(proposals: Proposals, mask: Mask) -> Proposals:
+    """Return the proposals with `mask` as the default. The others are cut or extended to nest."""
+    region = union(proposals.region, mask.box if mask else None) or proposals.region
+    levels, default = proposals._levels_in(region), proposals.default
+    levels = np.where(mask.pixels(region), levels.clip(max=default), levels.clip(min=default + 1))
+    return replace(proposals, region=region, levels=levels)
 
 
 class _LazyMasks(Sequence[np.ndarray]):

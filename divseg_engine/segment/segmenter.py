@@ -38,7 +38,8 @@ from divseg_engine.segment.options import DEFAULT_POWER, DEFAULT_PROPOSALS, Dive
 from divseg_engine.segment.partitioning.partition import Partition
 from divseg_engine.segment.partitioning.partitioner import Partitioner
 from divseg_engine.segment.partitioning.prompt import checked_region_prompt
-from divseg_engine.segment.proposals import Proposals, full_size_proposals
+from divseg_engine.segment.proposals import Proposals, full_size_proposals, with_default
+from divseg_engine.segment.refinement import is_better, redraw
 from divseg_engine.segment.superpixels import Superpixels
 
 # `find` needs the default mask, and a tighter and a looser one to measure their disagreement.
@@ -225,6 +226,48 @@ class Segmenter:
         if self._partitioner is None:
             self._partitioner = Partitioner(prepared_photo_of(self, cancel), self.model)
         return self._partitioner.solve(prompt, ThreadTeam(executor, cancel=cancel))
+
+    def refine(
+        self,
+        mask: ArrayLike | Mask,
+        m: int = DEFAULT_PROPOSALS,
+        *,
+        constraints: ArrayLike | ScribbleMasks | None = None,
+        force: bool = False,
+        executor: Executor | None = None,
+        cancel: CancelToken | None = None,
+    ) -> Proposals:
+        """Find `m` nested masks of the object that a rough mask covers, with no stroke.
+
+        If the mask is already right, or no better one is found, the default proposal is the mask.
+
+        Parameters
+        ----------
+        mask : (H, W) bool array
+        m, constraints, executor, cancel
+            As for `propose`.
+        force : bool
+            Make the redrawn mask the default even if it does not seem better.
+
+        Raises
+        ------
+        InputError
+            If an argument cannot be used, or if the mask is empty.
+        Cancelled
+            If `cancel` was cancelled.
+        """
+        diversity = arguments.checked_diversity(Diversity(m))
+        prompt = arguments.checked_prompt(self._shape, None, constraints=constraints)
+        if not (given := arguments.encoded_mask("mask", mask, self._shape)):
+            raise InputError("the mask is empty, so there is nothing to refine")
+        prediction, score = redraw(prepared_photo_of(self, cancel), given, cancel)
+        team = ThreadTeam(executor, cancel=cancel)
+        cuts = nested_cuts(self._build_energy(prompt, prediction, False, cancel), diversity, team)
+        proposals = full_size_proposals(cuts, self._pyramid, self.model, team)
+        if force or is_better(self._pyramid, given, Found.of(proposals, score).runs, score):
+            return proposals
+        objects, backgrounds = prompt.constraints
+        return with_default(proposals, (given - backgrounds) | objects)
 
     def find(
         self,

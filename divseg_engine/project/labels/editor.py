@@ -244,7 +244,7 @@ class Editor:
             labels, gained = labels.with_all([new]), new.mask
         new = with_inherited_fields(replaced, new)
         gone = {item.id for item in replaced if item.track in (None, new.track)}
-        labels = _swapped(labels.without(gone), new).accepting([new.id])
+        labels = labels.without(gone).replacing([new]).accepting([new.id])
         return self._commit(self._claimed(labels, new.id, gained))
 
     # Objects
@@ -286,7 +286,7 @@ class Editor:
         drawing = item.drawing_to_refine
         drawing = replace(drawing, marks=(*drawing.marks, mark))
         stored = self.stored.find(object_id) or item
-        labels = _swapped(self.stored, stored.redrawn(mask, drawing))
+        labels = self.stored.replacing([stored.redrawn(mask, drawing)])
         return self._commit(
             labels if item.draft else self._claimed(labels, item.id, mask - item.mask)
         )
@@ -319,7 +319,7 @@ class Editor:
         if len(parts) < 2:
             return False
         merged = merge_objects(parts)
-        return self._commit(_swapped(self.stored.without({p.id for p in parts[1:]}), merged))
+        return self._commit(self.stored.without({p.id for p in parts[1:]}).replacing([merged]))
 
     def reclassify(self, ids: Collection[int], class_id: int) -> bool:
         others = [o.id for o in self.objects if o.id in ids and o.class_id != class_id]
@@ -417,10 +417,6 @@ class Editor:
 def _is_usable_prompt(marks: Sequence[Mark], box: Region | None, previous: Mask | None) -> bool:
     """Return whether anything says where the object is. Background strokes alone do not."""
     return bool(box or previous or any(mark.adds for mark in marks))
-
-
-def _swapped(labels: PhotoLabels, new: LabelObject) -> PhotoLabels:
-    return replace(labels, objects=tuple(new if o.id == new.id else o for o in labels.objects))
 
 
 def _corrected(labels: PhotoLabels, ids: Collection[int], **changes: Any) -> PhotoLabels:

@@ -254,6 +254,11 @@ class PhotoLabels:
             by_id[number] = replace(item, id=number)
         return replace(self, objects=tuple(by_id.values()))
 
+    def replacing(self, objects: Iterable[LabelObject]) -> "PhotoLabels":
+        """Put each of the objects in the place of the one that has its id."""
+        by_id = {item.id: item for item in objects}
+        return replace(self, objects=tuple(by_id.get(item.id, item) for item in self.objects))
+
     def without(self, ids: Collection[int]) -> "PhotoLabels":
         """Remove objects. Work on one that was reopened goes on as a new object."""
         unfinished = self.unfinished

@@ -1,0 +1,1 @@
+"""Benchmarks of `divseg check` and `divseg refine`."""

@@ -1,0 +1,46 @@
+"""`divseg refine`: redraws a folder's rough masks."""
+
+from argparse import Namespace
+from functools import partial
+
+from divseg_engine.cli.console import BAD_INPUT, complain, print_report, progress_bar
+from divseg_engine.cli.model import download_advice
+from divseg_engine.core.errors import InputError
+from divseg_engine.jobs.refining import RefineJob, write_outlines
+from divseg_engine.jobs.workers import WorkerOptions
+from divseg_engine.models import registry
+from divseg_engine.project.project import LabelProject
+from divseg_engine.project.storage.undo_records import recording
+
+
+@recording("refine")
+def run(arguments: Namespace) -> int:
+    project = LabelProject.open(arguments.folder, arguments.labels)
+    model, scan = registry.resolve(arguments.model).name, project.scan()
+    class_ids = {_class_id(project, name) for name in arguments.class_names or ()}
+    labelled = {*scan.problems, *(name for name, each in scan.summaries.items() if each.counts)}
+    if not labelled:
+        raise InputError(f"{project.folder}: there is nothing to refine: no photo has an object")
+    job = RefineJob(
+        project,
+        model,
+        lambda _, item: not class_ids or item.class_id in class_ids,
+        (lambda _: None) if arguments.dry_run else partial(write_outlines, project),
+        complain,
+    )
+    workers = WorkerOptions(arguments.jobs, arguments.scheduler, complain)
+    with progress_bar("Refining", logged=True) as progress:
+        job.run([x for x in scan.names if x in labelled], workers=workers, progress=progress)
+    report = job.report("Would redraw" if arguments.dry_run else "Redrew")
+    if report.classes and not arguments.dry_run:
+        report.notes.append("`divseg undo` takes this back.")
+    report.notes += download_advice(arguments.model)
+    print_report(report)
+    return BAD_INPUT if job.failures else 0
+
+
+def _class_id(project: LabelProject, name: str) -> int:
+    if found := project.classes.named(name):
+        return found.id
+    known = ", ".join(item.name for item in project.classes) or "none"
+    raise InputError(f"{project.folder}: it has no class {name!r}. Its classes are: {known}")

@@ -1,0 +1,157 @@
+"""Redrawing the rough masks of a folder. `divseg refine` and the window run the same job."""
+
+from collections import Counter
+from collections.abc import Callable
+from dataclasses import dataclass
+from functools import partial
+
+from divseg_engine.core.report import Report, counted
+from divseg_engine.core.tasks import CancelToken
+from divseg_engine.imaging.masks.mask import Mask
+from divseg_engine.imaging.masks.overlap import iou
+from divseg_engine.imaging.masks.scribbles import ScribbleMasks
+from divseg_engine.jobs.labelled_photo import LabelledPhotoTask
+from divseg_engine.jobs.photo_job import PhotoJob
+from divseg_engine.jobs.result_cache import ResultCache
+from divseg_engine.jobs.workers import naming_photo
+from divseg_engine.project.labels.findings import (
+    Finding,
+    FindingKind,
+    fixed,
+    is_checked,
+    obstacles,
+    with_mask,
+)
+from divseg_engine.project.labels.locking import is_locked
+from divseg_engine.project.labels.photo_labels import LabelObject
+from divseg_engine.project.labels.strokes import apply_marks, covered_by
+from divseg_engine.project.project import LabelProject
+from divseg_engine.project.storage.undo_records import mask_digest
+from divseg_engine.segment.finding import Found
+
+_LISTED_CHANGES = 10
+
+
+@dataclass(frozen=True)
+class RefineTask(LabelledPhotoTask):
+    force: bool
+    items: list[LabelObject]
+    # The masks that an earlier run has computed, by object id.
+    known: dict[int, Mask]
+
+    def run(self, cancel: CancelToken | None = None) -> dict[int, Mask]:
+        """Return each object's mask. One object may gain what an earlier one has given up."""
+        labels, masks = self.labels, dict(self.known)
+        with naming_photo(self.files["photo"]):
+            segmenter = self.segmenter()
+            for item in self.items:
+                if item.id not in masks:
+                    added = apply_marks(Mask(labels.shape), item.drawing.marks)
+                    held = covered_by(item.drawing.marks, labels.shape) | obstacles(item, labels)
+                    proposals = segmenter.refine(
+                        item.mask,
+                        1,
+                        constraints=ScribbleMasks(added, held - added),
+                        force=self.force,
+                        cancel=cancel,
+                    )
+                    masks[item.id] = Found.of(proposals, 0).runs or item.mask
+                labels = labels.replacing([with_mask(item, masks[item.id])])
+        return masks
+
+
+class RefineJob(PhotoJob[RefineTask, dict[int, Mask]]):
+    """Computes better outlines, and hands each photo's to `on_redrawn`. It changes no file itself.
+
+    `is_wanted` chooses among a photo's accepted and imported objects. With `force`, masks that
+    seem right are redrawn too. No mask is computed twice, and none is redrawn twice.
+    """
+
+    def __init__(
+        self,
+        project: LabelProject,
+        model: str,
+        is_wanted: Callable[[str, LabelObject], bool],
+        on_redrawn: Callable[[list[Finding]], object],
+        on_failure: Callable[[str], object] | None = None,
+        *,
+        force: bool = False,
+    ) -> None:
+        super().__init__(project, model, on_failure)
+        self._is_wanted, self._on_redrawn, self._force = is_wanted, on_redrawn, force
+        self._results = ResultCache(project, "refine", model, str(force))
+        self._seen = self._changed_photos = 0
+        self._redrawn: Counter[int] = Counter()
+        # The IoU of old and new, the photo and the object's id, for the largest changes.
+        self._largest: list[tuple[float, str, int]] = []
+
+    def task(self, name: str) -> RefineTask | None:
+        labels = self.project.read(name)
+        if labels is None:
+            return None
+        wanted = (x for x in labels.objects if is_checked(x, labels) and self._is_wanted(name, x))
+        items = list(filter(self._may_change, wanted))
+        stamp, photo = self._results.stamp(name, labels), self.project.photo(name)
+        keys = {item.id: stamp + mask_digest(item.mask) for item in items}
+        found = self._results.get(keys.values())
+        known = {n: Mask(labels.shape, *found[key]) for n, key in keys.items() if key in found}
+        files = {"photo": photo.path}
+        task = RefineTask(files, photo.display, self.model, labels, self._force, items, known)
+        if len(known) < len(items):
+            return task
+        self._deliver(name, items, known)
+        return None
+
+    def store(self, name: str, task: RefineTask, result: dict[int, Mask]) -> None:
+        stamp = self._results.stamp(name, task.labels)
+        pairs = [(item.mask, result[item.id]) for item in task.items]
+        # A redrawn mask is its own result, so that a second run leaves it alone.
+        pairs = [(new, new) for _, new in pairs if not self._force] + pairs
+        self._results.put({stamp + mask_digest(old): [new.edges] for old, new in pairs})
+        self._deliver(name, task.items, result)
+
+    def report(self, verb: str = "Redrew") -> Report:
+        headline = f"{verb} {self._redrawn.total():,} of {counted(self._seen, 'mask')}"
+        if self._changed_photos:
+            headline += f", in {counted(self._changed_photos, 'photo')}"
+        report = Report(headline + f"; {len(self.failures):,} failed" * bool(self.failures))
+        report.skipped = [] if self._on_failure else list(self.failures)
+        report.classes = [
+            f"{found.name}: {counted(count, 'mask')}"
+            for class_id, count in self._redrawn.most_common()
+            if (found := self.project.classes.get(class_id))
+        ]
+        report.photos = [
+            f"{name}: #{number} has an IoU of {overlap:.2f} with its old mask"
+            for overlap, name, number in self._largest
+        ]
+        report.note_counts(self.notes, "object")
+        return report
+
+    def _may_change(self, item: LabelObject) -> bool:
+        classes = self.project.classes
+        reasons = {
+            "their class is locked": is_locked(item, classes),
+            "their class is a region": classes[item.class_id].region,
+            "a person has kept their outline": FindingKind.OUTLINE in item.dismissed,
+        }
+        if reason := next(filter(reasons.get, reasons), None):
+            self.notes[f"Left as they are, because {reason}"] += 1
+        return reason is None
+
+    def _deliver(self, name: str, items: list[LabelObject], masks: dict[int, Mask]) -> None:
+        changed = [item for item in items if masks[item.id] != item.mask]
+        if changed:
+            kind = FindingKind.OUTLINE
+            self._on_redrawn([Finding(name, kind, x, redrawn=masks[x.id]) for x in changed])
+        self._seen += len(items)
+        self._changed_photos += bool(changed)
+        self._redrawn.update(item.class_id for item in changed)
+        changes = [(iou(item.mask, masks[item.id]), name, item.id) for item in changed]
+        self._largest = sorted(self._largest + changes)[:_LISTED_CHANGES]
+
+
+def write_outlines(project: LabelProject, findings: list[Finding]) -> None:
+    """Store one photo's redrawn masks, all or none. An object that changed meanwhile stays."""
+    project.reload_classes()
+    project.update(findings[0].photo, partial(fixed, findings, project.classes))

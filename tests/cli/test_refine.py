@@ -1,0 +1,80 @@
+from pathlib import Path
+
+import pytest
+
+from divseg_engine.imaging.masks.overlap import iou
+from divseg_engine.jobs import refining
+from divseg_engine.project.labels.photo_labels import Drawing, LabelObject
+from divseg_engine.project.labels.strokes import Stroke, StrokeKind
+from tests.cli.scenes import run
+from tests.jobs.checking.shapes import DISC, NAMES, SQUARE, bloat, disc, make_project
+
+COMMAND = "refine photos --model basic --jobs 1"
+RIGHT = disc(68, 70)
+
+
+@pytest.fixture
+def project():
+    project = make_project(Path("photos"))
+    for name in NAMES[:3]:
+        bloat(project, name)
+    return project
+
+
+def labels(project):
+    return [project.read(name) for name in NAMES]
+
+
+def are_right(project):
+    return [iou(each.find(3).mask, RIGHT) > 0.93 for each in labels(project)]
+
+
+def test_rough_masks_are_redrawn_once_and_one_undo_takes_all_back(project, capsys):
+    before = labels(project)
+    assert run(f"{COMMAND} --dry-run") == run(f"{COMMAND} --class square") == 0
+    assert "Would redraw 3 of 12 masks" in capsys.readouterr().out and labels(project) == before
+    assert run(COMMAND) == 0
+    after = labels(project)
+    assert all(are_right(project))
+    assert [x.without([3]) for x in after] == [x.without([3]) for x in before]
+    assert run(COMMAND) == 0 and labels(project) == after
+    assert run("undo photos") == 0 and labels(project) == before
+
+
+def test_a_stopped_run_leaves_each_photo_old_or_new_and_resumes(project, monkeypatch):
+    before, begun, work = labels(project), [], refining.RefineTask.run
+
+    def stop_at_the_second(task, cancel=None):
+        begun.append(task.files["photo"].name)
+        if len(begun) == 2:
+            raise KeyboardInterrupt
+        return work(task, cancel)
+
+    monkeypatch.setattr(refining.RefineTask, "run", stop_at_the_second)
+    assert run(COMMAND) == 130 and are_right(project) == [True, False, False, True]
+    assert run("undo photos") == 0 and labels(project) == before
+    assert run(COMMAND) == 0 and all(are_right(project)) and begun.count("0.png") == 1
+
+
+def test_a_persons_word_holds(project):
+    brush = Stroke(StrokeKind.BRUSH, ((86.0, 70.0),), 1.5)
+    eraser = Stroke(StrokeKind.ERASER, ((68.0, 60.0),), 2)
+    marks = brush, eraser
+    bloat(project, "0.png", drawing=Drawing(marks))
+    bloat(project, "1.png", dismissed=frozenset({"outline"}))
+    neighbour = LabelObject(4, SQUARE, RIGHT - disc(68, 70, 11) & disc(88, 70))
+    narrow = LabelObject(3, DISC, disc(68, 70, 11))
+    project.update("2.png", lambda old: old.replacing([narrow]).with_all([neighbour]))
+    bloat(project, "3.png", draft=True, source="import", score=0.7)
+    assert run(COMMAND) == 0
+    marked, kept, beside, draft = (each.find(3) for each in labels(project))
+    assert iou(marked.mask, RIGHT) > 0.9 and marked.drawing.marks == marks
+    assert marked.mask.contains(86, 70) and not marked.mask.contains(68, 60)
+    assert kept.mask == disc(68, 70, 20)
+    assert beside.mask.area > narrow.mask.area and not beside.mask.touches(neighbour.mask)
+    assert iou(draft.mask, RIGHT) > 0.93 and (draft.draft, draft.score) == (True, 0.7)
+
+
+def test_an_unknown_class_is_refused(project, capsys):
+    assert run(f"{COMMAND} --class cat") == 2
+    assert "Its classes are: disc, square" in capsys.readouterr().err
