@@ -3,8 +3,11 @@
 import re
 import reprlib
 from collections import Counter
+from collections.abc import Sequence
 from dataclasses import dataclass, field
 from typing import Any
+
+_MAX_QUOTED = 3
 
 
 @dataclass
@@ -59,6 +62,14 @@ def counted(number: int, noun: str) -> str:
     """Return a number with its noun, as in "1 photo" or "2,000 boxes"."""
     ending = "es" if noun.endswith(("s", "x")) else "s"
     return f"{number:,} {noun}{'' if number == 1 else ending}"
+
+
+def quoted_names(names: Sequence[str], conjunction: str = "and") -> str:
+    """Return text like "“cat”, “dog” and “cup”". Of a long list, only the first few are named."""
+    shown = [f"“{name}”" for name in names[:_MAX_QUOTED]]
+    if len(names) > _MAX_QUOTED:
+        shown[-1] = f"{len(names) - _MAX_QUOTED + 1:,} more"
+    return f" {conjunction} ".join(filter(None, (", ".join(shown[:-1]), *shown[-1:])))
 
 
 def over_limit(amount: int, limit: int, unit: str, per_unit: int = 1) -> str:

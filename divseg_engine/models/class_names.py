@@ -5,6 +5,8 @@ import unicodedata
 from collections.abc import Iterable
 from functools import lru_cache
 
+from divseg_engine.models.coco_classes import COCO_CLASSES
+
 # Other common names of COCO's classes, among them Pascal VOC's.
 _SYNONYMS = {
     "aeroplane": "airplane",
@@ -36,7 +38,15 @@ class KnownNames:
         candidates = (*forms, *(_SYNONYMS.get(form) for form in forms))
         return next((self._by_key[each] for each in candidates if each in self._by_key), None)
 
+    def completions(self, typed: str) -> list[str]:
+        """Return the names in which a word begins with the typed text, in alphabetical order."""
+        return sorted(name for name in self._exact if f" {typed.casefold()}" in f" {name}")
+
 
 @lru_cache(maxsize=4096)
 def _key(name: str) -> str:
     return re.sub(r"[\s_-]+", "", unicodedata.normalize("NFKC", name).casefold())
+
+
+# What the optional detector knows. The window offers these names before it is downloaded.
+EVERYDAY_NAMES = KnownNames(COCO_CLASSES.values())

@@ -49,6 +49,8 @@ class Features:
             self.models.changed,
             self.picker.changed,
             self.splitter.changed,
+            self.review.changed,
+            self.review.threshold.changed,
             self.suggester.changed,
             self.finder.changed,
             self.tracks.changed,

@@ -50,6 +50,8 @@ from divseg_gui.features.segment.probability import ProbabilityLoader
 from divseg_gui.features.segment.widgets.dialogs import connect_asking_for_probabilities
 from divseg_gui.features.segment.widgets.gallery import Gallery
 from divseg_gui.features.suggest.commands import SuggestCommands
+from divseg_gui.features.suggest.photo_chooser import PhotoChooser
+from divseg_gui.features.suggest.widgets.dialogs import connect_suggest_dialogs
 from divseg_gui.features.transfer.single_mask import SingleMaskCommands
 from divseg_gui.features.transfer.widgets.dialogs import (
     TransferDialogs,
@@ -107,7 +109,11 @@ class Window(QMainWindow):
         ViewCommands(session)
         connect_browsing(session)
         ObjectCommands(session)
-        SuggestCommands(session, features.review, features.suggester, features.finder)
+        self.suggesting = SuggestCommands(
+            session, features.review, features.suggester, features.finder
+        )
+        PhotoChooser(session, features.models)
+        self.opening.network_given.connect(features.suggester.use_network)
         self.review_commands = ReviewCommands(session, features.review, features.sheet)
         connect_picking(session, features.proposer, features.picker)
         session.actions.on("quit", self.close)
@@ -123,6 +129,7 @@ class Window(QMainWindow):
         connect_asking_for_models(session, self, self.download)
         connect_asking_where_to_save(self, SingleMaskCommands(session))
         connect_review_dialogs(session, features.review, features.sheet, self, self.review_commands)
+        connect_suggest_dialogs(session, features.suggester, self.suggesting, self)
         connect_help(session, self)
 
     def _connect_canvas(self) -> None:
@@ -133,6 +140,7 @@ class Window(QMainWindow):
             features.picker,
             features.previewer,
             features.splitter,
+            features.review.threshold,
             self.canvas,
         )
         controls = CanvasControls(

@@ -1,7 +1,7 @@
 """The photos with their states, filtered and sorted for the list."""
 
 from bisect import bisect_left, insort
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable
 from enum import Enum
 from itertools import filterfalse, repeat
 
@@ -108,14 +108,10 @@ class PhotoList(QObject):
         others = filterfalse(self.summary_index.done.__contains__, self._rotated(here))
         return next((n for n in others if n != name and n not in self.unreadable), None)
 
-    def next_with_drafts(self, name: str, step: int) -> str | None:
-        """Return the next other listed photo with drafts to review, wrapping around at the end."""
-        holders = self.summary_index.holding(self.classes, self._class_id, draft=True)
-        holders.difference_update([name], self.unreadable, self._problems)
-        if not holders:
-            return None
-        names = self._rotated(self._rows_before(name))
-        return next(filter(holders.__contains__, names if step > 0 else reversed(names)), None)
+    def next_where(self, name: str, step: int, holds: Callable[[str], object]) -> str | None:
+        """Return the next other listed photo that can be edited and passes, wrapping around."""
+        names = self._rotated(self._rows_before(name))[::step]
+        return next((n for n in names if n != name and not self.problem(n) and holds(n)), None)
 
     def set_order(self, *, doubtful_first: bool) -> None:
         self._doubtful_first, self._priorities = doubtful_first, {}
@@ -208,7 +204,7 @@ class PhotoList(QObject):
             case PhotoFilter.PROBLEMS:
                 return {*self.unreadable, *self._problems}
             case PhotoFilter.NEW:
-                return summaries.holding(self.classes) | summaries.unfinished | summaries.done
+                return summaries.holding(self.classes) | summaries.begun | summaries.done
             case PhotoFilter.STARTED:
-                return (summaries.holding(self.classes) | summaries.unfinished) - summaries.done
+                return (summaries.holding(self.classes) | summaries.begun) - summaries.done
         return summaries.done

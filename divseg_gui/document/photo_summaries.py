@@ -15,7 +15,8 @@ class SummaryIndex:
     def __init__(self, by_name: Mapping[str, LabelSummary] | None = None) -> None:
         self.by_name: dict[str, LabelSummary] = {}
         self.done: set[str] = set()
-        self.unfinished: set[str] = set()
+        # The photos with an unfinished object or a rejected draft.
+        self.begun: set[str] = set()
         # The photos that Suggest has processed, and that are not done.
         self.suggested: set[str] = set()
         # Both are keyed by (the class id in the files, whether it is a draft).
@@ -36,7 +37,7 @@ class SummaryIndex:
             self._holders[key][name] = summary.review_priorities.get(key[0], 0)
         for names, holds in (
             (self.done, summary.done),
-            (self.unfinished, summary.unfinished),
+            (self.begun, summary.is_begun),
             (self.suggested, _SUGGEST in summary.job_notes and not summary.done),
         ):
             (names.add if holds else names.discard)(name)

@@ -4,8 +4,7 @@ import pytest
 
 from divseg_engine.imaging.masks.mask import Mask
 from divseg_engine.jobs.class_matching import Evidence, match_classes
-from divseg_engine.models.class_names import KnownNames
-from divseg_engine.models.coco_classes import COCO_CLASSES
+from divseg_engine.models.class_names import EVERYDAY_NAMES
 from divseg_engine.models.interfaces import Detection
 from divseg_engine.project.labels.photo_labels import LabelObject, PhotoLabels
 
@@ -42,7 +41,7 @@ def evidence(examples, detections, *, rejected=(), done=True):
     ],
 )
 def test_a_name_is_known_however_it_is_spelled(typed, known):
-    assert KnownNames(COCO_CLASSES.values()).match(typed) == known
+    assert EVERYDAY_NAMES.match(typed) == known
 
 
 def test_a_class_is_served_by_the_names_that_find_its_examples():

@@ -21,8 +21,8 @@ class _Graph:
         self.input = helper.make_tensor_value_info(input_name, kind, shape)
         self.size = size
         pixels = self.op("Gather", self.op("Cast", input_name, to=1), np.int64(0))
-        red, blue = (self.op("Gather", pixels, np.int64(channel)) for channel in (0, 2))
-        self.redness = self.op("Sub", self.op("Sub", red, blue), 0.3)
+        red, green = (self.op("Gather", pixels, np.int64(channel)) for channel in (0, 1))
+        self.redness = self.op("Sub", self.op("Sub", red, green), 0.2)
 
     def op(self, kind, *inputs, **attributes):
         names = []

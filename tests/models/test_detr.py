@@ -35,6 +35,7 @@ def test_the_cup_and_the_spoon_of_a_photo_are_drafted_by_name(tmp_path):
 @pytest.mark.filterwarnings("ignore")
 def test_our_outputs_are_those_of_transformers():
     torch = pytest.importorskip("torch")
+    pytest.importorskip("timm")
     from training.detr.reference import reference_model
 
     DETR.use_folder(FOLDER)

@@ -10,7 +10,7 @@ from difflib import get_close_matches
 from pathlib import Path
 
 from divseg_engine.core.errors import InputError
-from divseg_engine.core.report import Report
+from divseg_engine.core.report import Report, quoted_names
 from divseg_engine.core.tasks import CancelToken, Progress
 from divseg_engine.imaging.other_files import why_no_photos
 from divseg_engine.jobs.class_matching import (
@@ -25,8 +25,7 @@ from divseg_engine.jobs.sources.detections import DetectorFinder
 from divseg_engine.jobs.sources.fewshot import FewShotFinder
 from divseg_engine.jobs.workers import naming_photo
 from divseg_engine.models import registry
-from divseg_engine.models.class_names import KnownNames
-from divseg_engine.models.coco_classes import COCO_CLASSES
+from divseg_engine.models.class_names import EVERYDAY_NAMES, KnownNames
 from divseg_engine.models.interfaces import Detector
 from divseg_engine.project.labels.classes import checked_name
 from divseg_engine.project.labels.photo_labels import LabelObject
@@ -192,11 +191,11 @@ def _named_classes(
 def _why_not(name: str, detector: Detector | None) -> str:
     """Explain why a class that has no example cannot be drafted."""
     if detector is None:
-        is_known = KnownNames(COCO_CLASSES.values()).match(name)
+        is_known = EVERYDAY_NAMES.match(name)
         advice = f"To find it by name, {_GET_DETECTOR}" if is_known else "Label a few objects first"
         return f"“{name}” has no accepted object to learn from. {advice}"
     close = get_close_matches(name.casefold(), list(detector.names.values()), cutoff=0.7)
-    advice = f"It knows {_quoted(close, 'and')}" if close else "Label a few objects first"
+    advice = f"It knows {quoted_names(close)}" if close else "Label a few objects first"
     return f"the detector does not know “{name}”, and has found no example of it. {advice}"
 
 
@@ -213,12 +212,7 @@ def _remarks(project: LabelProject, served: Mapping[str, int], unserved: set[int
     for item in project.classes:
         names = [name for name, class_id in served.items() if class_id == item.id]
         if names and KnownNames(names).match(item.name) is None:
-            remarks.append(f"The detector finds “{item.name}” as {_quoted(names, 'or')}.")
+            remarks.append(f"The detector finds “{item.name}” as {quoted_names(names, 'or')}.")
     if names := [item.name for item in project.classes if item.id in unserved]:
-        shown = _quoted(names[:3], "and") + (f", and {len(names) - 3:,} more" * (len(names) > 3))
-        remarks.append(f"There is no example yet of {shown}.")
+        remarks.append(f"There is no example yet of {quoted_names(names, 'or')}.")
     return remarks
-
-
-def _quoted(names: Sequence[str], conjunction: str) -> str:
-    return f" {conjunction} ".join(f"“{name}”" for name in names)

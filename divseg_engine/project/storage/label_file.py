@@ -217,12 +217,11 @@ def _summary(file: Fields) -> tuple[LabelSummary, ClassNames]:
     for rejected, listed in ((False, _objects(file)), (True, _rejected(file))):
         for fields in listed:
             class_id, draft = fields.whole("class", 1, MAX_CLASS_ID), fields.get("draft", False)
-            priority = (
-                review_priority_of(fields.share("score"), fields.share("disagreement"))
-                if draft
-                else 0
+            score = fields.share("score") if draft else None
+            priority = review_priority_of(score, fields.share("disagreement")) if draft else 0
+            objects.append(
+                ObjectSummary(class_id, draft, rejected, _track(fields), priority, score)
             )
-            objects.append(ObjectSummary(class_id, draft, rejected, _track(fields), priority))
             if class_id not in names:
                 names[class_id] = checked_name(fields.need("class_name", str))
     done = file.raw["status"] == Status.DONE

@@ -19,10 +19,13 @@ class ObjectSummary(NamedTuple):
     rejected: bool
     track: int | None
     review_priority: float
+    score: float | None = None
 
     @classmethod
     def of(cls, item: LabelObject, *, rejected: bool = False) -> "ObjectSummary":
-        return cls(item.class_id, item.draft, rejected, item.track, item.review_priority)
+        return cls(
+            item.class_id, item.draft, rejected, item.track, item.review_priority, item.score
+        )
 
 
 @dataclass(frozen=True)
@@ -42,6 +45,8 @@ class LabelSummary:
     tracks: dict[int, ObjectSummary] = field(default_factory=dict)
     job_notes: JobNotes = NO_JOB_NOTES
     image_hash: str = field(default="", compare=False)
+    # The scores of the drafts that have one, in percent, by class id.
+    draft_scores: dict[int, list[int]] = field(default_factory=dict)
 
     @classmethod
     def of(cls, labels: PhotoLabels) -> "LabelSummary":
@@ -69,6 +74,10 @@ class LabelSummary:
                     self.review_priorities[each.class_id] = max(
                         each.review_priority, self.review_priorities.get(each.class_id, 0)
                     )
+                    if each.score is not None:
+                        self.draft_scores.setdefault(each.class_id, []).append(
+                            score_percent(each.score)
+                        )
             if each.track:
                 rivals = each, self.tracks.get(each.track, each)
                 self.tracks[each.track] = min(rivals, key=lambda one: (one.rejected, one.draft))
@@ -77,6 +86,11 @@ class LabelSummary:
     def is_blank(self) -> bool:
         """Whether the file holds nothing but job notes."""
         return not (self.done or self.unfinished or self.counts or self.rejected)
+
+    @property
+    def is_begun(self) -> bool:
+        """Whether a person has worked here in a way that leaves no object."""
+        return self.unfinished or bool(self.rejected)
 
     def count(self, classes: Classes, *, draft: bool, class_id: int | None = None) -> int:
         """Count the objects or the drafts of all classes, or of one and those merged into it."""
@@ -95,11 +109,21 @@ class LabelSummary:
         )
         return max(priorities, default=None)
 
+    def scores(self, classes: Classes, class_id: int | None = None) -> list[int]:
+        """Return the drafts' scores in percent, of all classes or of one."""
+        groups = self.draft_scores.items()
+        return [x for stored, each in groups if _is_among(stored, class_id, classes) for x in each]
+
     def status(self, classes: Classes) -> Status:
         if self.done:
             return Status.DONE
-        started = self.unfinished or any(classes.get(class_id) for class_id, _ in self.counts)
+        started = self.is_begun or any(classes.get(class_id) for class_id, _ in self.counts)
         return Status.STARTED if started else Status.NEW
+
+
+def score_percent(score: float) -> int:
+    """Return a score as a person sees it. A threshold is compared with this."""
+    return round(100 * score)
 
 
 def _is_among(stored: int, wanted: int | None, classes: Classes) -> bool:

@@ -156,7 +156,7 @@ class EditingCommands(QObject):
             return  # The key may be meant for the photo that is loading.
         elif document.accept_drafts(drafts):
             review.move_on(queue, drafts)
-        elif queue:
+        elif queue or review.is_under_way:
             review.step(1)
 
     def _report_overwritten(
@@ -185,7 +185,7 @@ class EditingCommands(QObject):
         actions.enable(
             (editable and editable.can_redo) or edits.is_next_redo or batches.is_next_redo, "redo"
         )
-        actions.enable(is_drawing or (editable and editable.labels.drafts), "accept")
+        actions.enable(is_drawing or review.queue or review.is_under_way, "accept")
         is_splitting = actions["tool_split"].isChecked()
         actions.enable(
             is_drawing or is_splitting or (editable and self._session.selection.ids), "discard"

@@ -88,7 +88,9 @@ class ModelDownload(QObject):
             self._end()
         self._check_files()
         best = registry.best()
-        if missing := registry.missing(best):
+        if found == [registry.DETECTOR_WEIGHTS]:
+            self._session.messages.informed.emit("The detector is installed. Suggest uses it.")
+        elif missing := registry.missing(best):
             self._session.messages.informed.emit(
                 f"Using {_named(found)}. The {best.name} model also needs {_named(missing)}."
             )

@@ -3,7 +3,7 @@
 from datetime import datetime
 from pathlib import Path
 
-from PySide6.QtCore import QBuffer, QMimeData, QObject
+from PySide6.QtCore import QBuffer, QMimeData, QObject, Signal
 from PySide6.QtGui import QGuiApplication, QImage, QImageWriter
 
 from divseg_engine.core.files.atomic import write_atomic
@@ -11,6 +11,8 @@ from divseg_engine.core.resources import asset_path, user_path
 from divseg_gui.document.session import Session
 
 _RECENT_KEPT = 10
+# A checkpoint cannot be used, but Suggest's refusal says what can.
+_NETWORK_SUFFIXES = (".onnx", ".pt", ".pth")
 _FIRST_SAMPLE = "coffee.png"
 
 
@@ -19,6 +21,8 @@ def can_open(data: QMimeData) -> bool:
 
 
 class OpenCommands(QObject):
+    network_given = Signal(object)  # the Path of a trained network, for Suggest
+
     def __init__(self, session: Session) -> None:
         super().__init__(session)
         self._session = session
@@ -39,7 +43,8 @@ class OpenCommands(QObject):
         if data is None or not can_open(data):
             session.messages.warned.emit("There is no photo on the clipboard.")
         elif path := _local_path(data):
-            session.opener.open(path)
+            is_network = path.suffix.lower() in _NETWORK_SUFFIXES
+            (self.network_given.emit if is_network else session.opener.open)(path)
         elif (image := QImage(data.imageData())).isNull():
             session.messages.warned.emit(
                 "That picture cannot be read. Save it as a file, and open that."

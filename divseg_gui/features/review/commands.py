@@ -28,6 +28,8 @@ class ReviewCommands(QObject):
             "previous_draft": partial(self._step, -1),
             "accept_drafts": partial(self._decide_all, accept=True),
             "reject_drafts": partial(self._decide_all, accept=False),
+            "accept_above": partial(self._decide_by_score, accept=True),
+            "reject_below": partial(self._decide_by_score, accept=False),
             "delete_object": self._delete,
             "mark_done": self._toggle_done,
             "done_and_next": self._done_and_next,
@@ -76,6 +78,11 @@ class ReviewCommands(QObject):
                 self._review.move_on(queue, ids)
             self._report(len(ids), accept)
 
+    def _decide_by_score(self, document: Document, *, accept: bool) -> None:
+        if not self._is_refining_draft(document):
+            self._session.selection.select(())
+            self._report(self._review.threshold.decide(accept=accept), accept)
+
     def _delete(self, document: Document) -> None:
         """Delete objects, but reject drafts, so that they become negative examples and do not
         return.
@@ -98,15 +105,16 @@ class ReviewCommands(QObject):
     def _done_and_next(self, document: Document) -> None:
         is_reviewing = bool(self._review.chosen)
         # With a filter by class, the review has shown only some of them.
-        seen = is_reviewing and len(self._review.queue) == len(document.labels.drafts)
+        seen = is_reviewing and len(self._review.queue) == len(self._review.shown)
         self._finish(document, self._review.go_to_next_unfinished, seen=seen)
 
     def _finish(self, document: Document, then: Callable[[], object], *, seen: bool) -> None:
         """Mark the photo done, after its drafts are accepted or rejected.
 
-        In a done photo all other pixels count as background, so no draft may remain.
+        In a done photo all other pixels count as background, so no draft may remain. Those below
+        the threshold are removed.
         """
-        ids = {item.id for item in document.labels.drafts}
+        ids = {item.id for item in self._review.shown}
 
         def finish(accept: bool) -> None:
             if document is self._session.photo.document:
@@ -150,8 +158,13 @@ class ReviewCommands(QObject):
         actions.enable(editable, "mark_done", "done_and_next")
         actions.enable((editable and session.selection.ids) or self._review.chosen, "delete_object")
         actions.enable(self._review.queue, "accept_drafts", "reject_drafts")
+        actions.enable(document and self._review.threshold.above, "accept_above")
+        actions.enable(document and self._review.threshold.below, "reject_below")
         has_drafts = session.overview.draft_count or self._review.queue
-        actions.enable(document and has_drafts, "next_draft", "previous_draft")
+        can_step = (
+            has_drafts or self._review.is_under_way or session.overview.summary_index.suggested
+        )
+        actions.enable(document and can_step, "next_draft", "previous_draft")
         actions.enable(document and (has_drafts or self._sheet.can_undo), "show_sheet")
         actions["mark_done"].setChecked(document is not None and document.labels.done)
 

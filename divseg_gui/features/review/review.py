@@ -9,6 +9,7 @@ from divseg_engine.project.document import Document
 from divseg_engine.project.labels.photo_labels import LabelObject, PhotoLabels
 from divseg_gui.document.recent_documents import KEPT_DOCUMENTS
 from divseg_gui.document.session import Session
+from divseg_gui.features.review.threshold import ScoreThreshold
 
 
 @dataclass(frozen=True)
@@ -30,36 +31,50 @@ class _Destination:
     draft_id: int | None = None
     # The list says that it has drafts.
     has_drafts: bool = False
-    # The photo was chosen for its drafts, so it is skipped if they are gone.
-    needs_drafts: bool = False
 
 
 class Review(QObject):
-    """Selects one draft after another, and opens the next photo when one has none left."""
+    """Selects one draft after another, and visits each photo that is not done.
 
+    It stays on a photo that has no draft left, so that the person can add what was missed.
+    """
+
+    changed = Signal()
     # A box of the open photo to bring into view, or None for all of the photo.
     revealed = Signal(object)
 
     def __init__(self, session: Session) -> None:
         super().__init__(session)
         self._session, self._settings = session, session.settings
+        self.threshold = ScoreThreshold(session)
         self._destination: _Destination | None = None
+        # Whether the review has led to the open photo, so that Accept goes on from there.
+        self.is_under_way = False
+        # The photos that this round has left. It returns to one only for its drafts.
+        self._passed: set[str] = set()
         # Undo goes back through these photos.
         self._visited: list[_Visit] = []
         # The undo position at which the queue came to the present photo. None until it is open.
         self._entry_position: int | None = None
         session.folder.changed.connect(self._reset)
+        session.folder.changed.connect(self._passed.clear)
         session.photo.changed.connect(self._arrive)
         session.photo.watcher.caught_up.connect(self._arrive_after_check)
         session.navigator.changed.connect(self._reset_if_user_navigated)
         session.settings.watch(self._update_order, "doubtful_first")
 
     @property
-    def queue(self) -> list[LabelObject]:
-        """Return the open photo's drafts in review order, limited by the list's class filter."""
-        document, only = self._session.photo.document, self._session.overview.only_class
+    def shown(self) -> list[LabelObject]:
+        """Return the open photo's drafts, without those below the threshold."""
+        document = self._session.photo.document
         drafts = document.labels.drafts if document and not document.locked else []
-        drafts = [item for item in drafts if only is None or item.class_id == only.id]
+        return [item for item in drafts if not self.threshold.hides(item)]
+
+    @property
+    def queue(self) -> list[LabelObject]:
+        """Return the shown drafts in review order, limited by the list's class filter."""
+        only = self._session.overview.only_class
+        drafts = [item for item in self.shown if only is None or item.class_id == only.id]
         if self._settings.values.doubtful_first:
             drafts.sort(key=lambda item: -item.review_priority)
         return drafts
@@ -98,7 +113,7 @@ class Review(QObject):
         self._leave_for(_Destination(name, 1, draft_id))
 
     def step(self, step: int) -> None:
-        """Skip to the next draft, or with -1 to the previous one."""
+        """Skip to the next draft or photo, or with -1 to the previous one."""
         ids, chosen = [item.id for item in self.queue][::step], self.chosen
         here = max((place for place, each in enumerate(ids) if each in chosen), default=-1)
         if here + 1 < len(ids):
@@ -108,7 +123,9 @@ class Review(QObject):
         elif ids:
             self._select(ids[0])
         else:
-            self._session.messages.informed.emit("The listed photos have no drafts")
+            self._passed.clear()
+            self._set_under_way(False)
+            self._session.messages.informed.emit("The review has visited every listed photo.")
 
     def move_on(self, queue: list[LabelObject], decided: Collection[int]) -> None:
         """Select the draft after the `decided` ones. `queue` is from before the decision."""
@@ -118,8 +135,8 @@ class Review(QObject):
             self._select(next((each for each in ids[here:] if each in left), left[0]))
             return
         self._session.selection.select(())
-        if not self._to_other_photo(1):
-            self.revealed.emit(None)
+        self._set_under_way(True)
+        self.revealed.emit(None)
 
     def go_to_next_unfinished(self) -> None:
         """Leave a photo that is done. The next one begins with its first draft, if it has any."""
@@ -129,8 +146,11 @@ class Review(QObject):
             session.navigator.target
         )
         if name and session.overview.complete:
-            has_drafts = session.overview.count(name, draft=True) > 0
-            self._leave_for(_Destination(name, 1, has_drafts=has_drafts))
+            is_drafted = (
+                session.overview.draft_count or name in session.overview.summary_index.suggested
+            )
+            self._set_under_way(self.is_under_way and bool(is_drafted))
+            self._leave_for(_Destination(name, 1, has_drafts=self.threshold.shown_in(name) > 0))
         elif not session.overview.complete:
             self._session.messages.informed.emit("The folder is still being read")
         else:
@@ -173,14 +193,26 @@ class Review(QObject):
         if document and not self._destination and document.redo() and chosen and not self.chosen:
             self.move_on(queue, chosen)
 
+    def _next_photo(self, step: int) -> str | None:
+        overview, here = self._session.overview, self._session.navigator.target
+
+        def is_due(name: str) -> bool:
+            is_settled = name in self._passed or name in overview.summary_index.done
+            return not is_settled or self.threshold.shown_in(name) > 0
+
+        return here and overview.next_where(here, step, is_due)
+
     def _to_other_photo(self, step: int) -> bool:
-        session = self._session
-        name = session.navigator.target and session.overview.next_with_drafts(
-            session.navigator.target, step
-        )
-        if name:
-            self._leave_for(_Destination(name, step, has_drafts=True, needs_drafts=True))
+        if name := self._next_photo(step):
+            self._passed.add(self._session.navigator.target or "")
+            self._set_under_way(True)
+            self._leave_for(_Destination(name, step, has_drafts=self.threshold.shown_in(name) > 0))
         return bool(name)
+
+    def _set_under_way(self, is_under_way: bool) -> None:
+        if is_under_way != self.is_under_way:
+            self.is_under_way = is_under_way
+            self.changed.emit()
 
     def _leave_for(self, destination: _Destination) -> None:
         document = self._session.photo.document
@@ -220,8 +252,6 @@ class Review(QObject):
             self._select(destination.draft_id)
         elif ids:
             self._select(ids[:: destination.direction][0])
-        elif destination.needs_drafts:
-            self._to_other_photo(destination.direction)
 
     def _arrive_after_check(self) -> None:
         if self._destination:
@@ -236,15 +266,15 @@ class Review(QObject):
 
     def _reset(self) -> None:
         self._destination, self._visited, self._entry_position = None, [], None
+        self._set_under_way(False)
 
     def _select(self, draft_id: int) -> None:
         session = self._session
         if session.photo.document and (item := session.photo.document.labels.find(draft_id)):
             session.selection.select([draft_id])
             self.revealed.emit(item.mask.box)
-            session.navigator.expect(
-                session.overview.next_with_drafts(session.photo.document.name, 1)
-            )
+            self._set_under_way(True)
+            session.navigator.expect(self._next_photo(1))
 
     def _update_order(self) -> None:
         self._session.overview.set_order(doubtful_first=self._settings.values.doubtful_first)

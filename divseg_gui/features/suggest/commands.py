@@ -1,6 +1,6 @@
 """The commands that ask for drafts."""
 
-from PySide6.QtCore import QObject
+from PySide6.QtCore import QObject, Signal
 
 from divseg_gui.document.session import Session
 from divseg_gui.features.review.review import Review
@@ -9,6 +9,10 @@ from divseg_gui.features.suggest.suggester import Suggester
 
 
 class SuggestCommands(QObject):
+    # Each asks for a dialog: the offer of the detector, or the choice of a network's file.
+    detector_wanted = Signal()
+    network_wanted = Signal()
+
     def __init__(
         self, session: Session, review: Review, suggester: Suggester, finder: Finder
     ) -> None:
@@ -19,14 +23,31 @@ class SuggestCommands(QObject):
         actions.on(
             "find_more", lambda: session.queue.run_in_order(self._find, is_independent=False)
         )
+        actions.on("own_network", self._toggle_network)
         actions.mirror("use_examples")
         finder.found.connect(self._found)
         session.changed.connect(self._update_actions)
         self._update_actions()
 
     def _toggle_suggest(self) -> None:
-        suggester = self._suggester
-        (suggester.stop if suggester.is_on else suggester.start)()
+        suggester, detector = self._suggester, self._suggester.detector
+        detector.look_again()
+        is_lacking = not (detector.is_installed or detector.busy or suggester.own_network)
+        is_unwanted = detector.was_declined and suggester.has_a_method
+        if suggester.is_on:
+            suggester.stop()
+        elif is_lacking and detector.known_classes and not is_unwanted:
+            self.detector_wanted.emit()
+        else:
+            suggester.start()
+        self._update_actions()
+
+    def _toggle_network(self) -> None:
+        if self._suggester.own_network:
+            self._suggester.use_network(None)
+        else:
+            self.network_wanted.emit()
+        self._update_actions()
 
     def _find(self) -> None:
         session, document = self._session, self._session.photo.document
@@ -46,6 +67,7 @@ class SuggestCommands(QObject):
 
     def _update_actions(self) -> None:
         session, document = self._session, self._session.photo.document
-        session.actions.enable(document, "suggest")
+        session.actions.enable(document, "suggest", "own_network", "teaching_photo")
         session.actions.enable(document and not document.locked, "find_more")
         session.actions["suggest"].setChecked(self._suggester.is_on)
+        session.actions["own_network"].setChecked(self._suggester.own_network is not None)

@@ -1,6 +1,6 @@
 """What to do next about drafts and the folder, while no object is being drawn."""
 
-from divseg_engine.core.report import counted
+from divseg_engine.core.report import counted, quoted_names
 from divseg_engine.project.document import Document
 from divseg_gui.document.session import Session
 from divseg_gui.features.models.training import BackgroundTraining
@@ -42,14 +42,20 @@ def for_folder(
     if was_suggested:
         return f"No draft here. Click what is missing. {key('done_and_next')} marks the photo done."
     unseen = left - len(overview.summary_index.suggested)
+    named = [] if suggester.detector.was_declined else suggester.detector.known_classes
+    if unseen > 0 and named:
+        return (
+            f"Suggest ({key('suggest')}) finds {quoted_names(named)} by name. Or click an object."
+        )
     if unseen > 0 and overview.done >= _PHOTOS_TO_LEARN_FROM and training.has_accepted_objects:
         rest = "the last photo" if unseen == 1 else f"the other {unseen:,} photos"
         return f"Suggest ({key('suggest')}) can now draft {rest}. Or click the next object."
     if labels.done:
         return f"This photo is done. {key('next_unfinished')} goes to the next one that is not."
     if 0 < overview.done < _PHOTOS_TO_LEARN_FROM < len(overview.names):
+        choose = f"{key('teaching_photo')} opens the most useful one."
         more = counted(_PHOTOS_TO_LEARN_FROM - overview.done, "more photo")
-        return f"Click an object. After {more}, Suggest can draft the rest."
+        return f"Click an object. After {more}, Suggest can draft the rest. {choose}"
     return None
 
 

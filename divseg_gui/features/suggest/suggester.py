@@ -1,19 +1,19 @@
 """Suggest: drafts for the whole folder, made in the background from the open photo onwards."""
 
 from collections.abc import Sequence
-from typing import TYPE_CHECKING
+from pathlib import Path
 
 from PySide6.QtCore import QObject, Signal
 
 from divseg_engine.core.errors import Cancelled, InputError
 from divseg_engine.core.report import Report
+from divseg_engine.models import registry
+from divseg_engine.project.project import LabelProject
 from divseg_gui.core.workers import Job, TaskSlot
 from divseg_gui.document.session import Session
+from divseg_gui.features.models.detector_download import DetectorDownload
 from divseg_gui.features.models.models import Models
 from divseg_gui.features.models.training import BackgroundTraining
-
-if TYPE_CHECKING:
-    from divseg_engine.jobs.fewshot_trainer import FewShotTrainer
 
 _ACTIVITY = "suggest"
 
@@ -25,18 +25,32 @@ class Suggester(QObject):
         super().__init__(session)
         self._session, self._models, self._training = session, models, training
         self._workers, self._activities = session.workers, session.activities
-        self._task = TaskSlot(session.workers)
-        # Whether Suggest is running, or is waiting for the training to end.
+        self._task, self._opening = TaskSlot(session.workers), TaskSlot(session.workers)
+        self.detector = DetectorDownload(session)
+        # Whether Suggest is running, or is waiting for the training or the download to end.
         self.is_on = False
-        self._trainer: FewShotTrainer | None = None
-        session.folder.changed.connect(self.stop)
-        training.changed.connect(self._start_if_due)
-        session.overview.scanned.connect(self._start_if_due)
+        # The person's own network. Suggest uses it alone, until another folder is opened.
+        self.own_network: Path | None = None
+        self._is_saved = False
+        # The trainer and the model of the present run.
+        self._running_with: object = None
+        session.folder.changed.connect(lambda: self.use_network(None))
+        self.detector.given_up.connect(self.stop)
+        for signal in (training.changed, session.overview.scanned, self.detector.changed):
+            signal.connect(self._start_if_due)
+
+    @property
+    def has_a_method(self) -> bool:
+        """Whether any class can be drafted: from its examples, by its name, or by a network."""
+        is_named = self.detector.is_installed and self.detector.known_classes
+        return bool(self.own_network or is_named or self._training.has_accepted_objects)
 
     def start(self) -> None:
-        self.is_on = True
-        self._activities.show(_ACTIVITY, "Suggesting", stop=self.stop)
-        self._start_if_due()
+        self.is_on, self._is_saved = True, False
+        if not self.detector.busy:  # Otherwise the download's progress shows first.
+            self._show(0, 0)
+        # The job reads the classes and the examples from their files.
+        self._session.saver.after_saves(self._saved)
         self.changed.emit()
 
     def stop(self) -> None:
@@ -47,45 +61,81 @@ class Suggester(QObject):
         self._models.pause_prefetch(_ACTIVITY, False)
         self.changed.emit()
 
-    def _start_if_due(self) -> None:
-        training, session = self._training, self._session
-        if self._trainer is not training.trainer:
-            self._task.drop()  # It restarts with the other model, once that is trained.
-        self._trainer = trainer = training.trainer
-        if not self.is_on or self._task.busy or training.busy or not session.overview.complete:
-            return
-        if trainer is None or not training.has_accepted_objects:
+    def use_network(self, path: Path | None) -> None:
+        """Start Suggest with a person's own network, once it proves readable. None drops it."""
+
+        def use(_: object = None) -> None:
+            self.own_network = path
             self.stop()
-            self._session.messages.informed.emit(
-                "Suggest learns from your objects. Accept a few first."
+            if path:
+                self.start()
+
+        self._opening.drop()
+        if path is None:
+            use()
+        elif self._session.folder.project is None:
+            self._session.messages.warned.emit(
+                "Open a folder of photos, and then drop the network."
             )
         else:
-            self._run(trainer)
+            refuse = self._session.messages.report_read_error
+            self._opening.start(lambda _: registry.detector(path).stamp, use, refuse)
 
-    def _run(self, trainer: "FewShotTrainer") -> None:
+    def _saved(self) -> None:
+        self._is_saved = True
+        self._start_if_due()
+
+    def _start_if_due(self) -> None:
+        training, session = self._training, self._session
+        if self._running_with != (latest := (training.trainer, self._models.wanted)):
+            self._task.drop()  # It restarts with the other model, once that is trained.
+            self._running_with = latest
+        is_busy = self._task.busy or training.busy or self.detector.busy
+        if is_busy or not (self.is_on and self._is_saved and session.overview.complete):
+            return
+        if session.folder.project and self.has_a_method:
+            self._run(session.folder.project)
+        else:
+            self.stop()
+            session.messages.informed.emit(
+                "Suggest learns from your objects. Accept a few first, or add a class like “dog”."
+            )
+
+    def _run(self, project: LabelProject) -> None:
         names, here = self._session.overview.names, self._session.navigator.target or ""
-        gate = self._models.folder_gate
+        gate, model = self._models.folder_gate, self._models.wanted.name
+        trainer, network = self._training.trainer, self.own_network
 
-        def work(job: Job) -> Report:
+        def work(job: Job) -> tuple[Report, Sequence[str]]:
+            from divseg_engine.jobs.fewshot_trainer import FewShotTrainer
             from divseg_engine.jobs.sources.suggest import suggest_job
 
             cancel = gate.pausing(job.cancel)
-            drafting = suggest_job(trainer, cancel=cancel)
-            due = drafting.plan(_nearest_first(names, here), cancel=cancel)
-            drafting.run(due, on_photo=job.post, progress=job.progress, cancel=cancel)
-            return drafting.report()
+            try:
+                drafting = suggest_job(
+                    trainer or FewShotTrainer(project, model), own_network=network, cancel=cancel
+                )
+                due = drafting.plan(_nearest_first(names, here), cancel=cancel)
+                drafting.run(due, on_photo=job.post, progress=job.progress, cancel=cancel)
+            finally:
+                registry.release_detector()
+            return drafting.report(), drafting.remarks
 
-        self._task.start(
-            work, self._done, self._failed, self._show, self._session.label_files.drafts_arrived
-        )
+        self._task.start(work, self._done, self._failed, self._show, self._drafted)
+        self._show(0, 0)
         self._models.pause_prefetch(_ACTIVITY, True)
 
     def _show(self, done: int, total: int) -> None:
         self._activities.show(_ACTIVITY, "Suggesting", done, total, self.stop)
 
-    def _done(self, report: Report) -> None:
+    def _drafted(self, name: str) -> None:
+        self._session.classes.follow()  # A person's own network adds its classes.
+        self._session.label_files.drafts_arrived(name)
+
+    def _done(self, result: tuple[Report, Sequence[str]]) -> None:
+        report, remarks = result
         self.stop()
-        self._session.messages.informed.emit(f"{report.headline}.")
+        self._session.messages.informed.emit(" ".join([f"{report.headline}.", *remarks]))
         if failures := report.skipped:
             others = f" So were {len(failures) - 1:,} more." * (len(failures) > 1)
             self._session.messages.warned.emit(

@@ -28,6 +28,7 @@ from divseg_gui.document.session import Session
 from divseg_gui.features.editing.differences import DifferenceCache
 from divseg_gui.features.editing.splitter import Splitter
 from divseg_gui.features.models.models import Models
+from divseg_gui.features.review.threshold import ScoreThreshold
 from divseg_gui.features.segment.picker import Picker
 from divseg_gui.features.segment.previewer import Previewer
 
@@ -47,9 +48,11 @@ class SceneBuilder(QObject):
         picker: Picker,
         previewer: Previewer,
         splitter: Splitter,
+        threshold: ScoreThreshold,
         canvas: CanvasView,
     ) -> None:
         super().__init__(canvas)
+        self._threshold = threshold
         self._session, self._canvas = session, canvas
         self._picker, self._previewer, self._splitter = picker, previewer, splitter
         self._previewed: int | None = None
@@ -113,9 +116,16 @@ class SceneBuilder(QObject):
     def _fill(self, colour: str) -> str:
         return faded(colour, fill_opacity(self._session.settings.values))
 
+    def _in_view(self, document: Document) -> list[LabelObject]:
+        """Leave out the drafts below the review's threshold, unless they are selected."""
+        selection, hides = self._session.selection.ids, self._threshold.hides
+        return [item for item in document.objects if not hides(item) or item.id in selection]
+
     def _objects(self, document: Document) -> Overlays:
         classes, values = document.project.classes, self._session.settings.values
-        shown = [item for item in document.objects if item.id != document.unfinished.reopened]
+        shown = [
+            item for item in self._in_view(document) if item.id != document.unfinished.reopened
+        ]
         selection = self._session.selection.ids
         return object_overlays(shown, classes, values, set(selection), document.labels.void)
 
@@ -124,7 +134,7 @@ class SceneBuilder(QObject):
         tags = [self._unfinished_tag(document)] if document.mask else []
         if self._session.settings.values.class_names:
             selection = set(self._session.selection.ids)
-            drawn = drawn_objects(document.objects, document.project.classes, selection)
+            drawn = drawn_objects(self._in_view(document), document.project.classes, selection)
             # Where two tags meet, the earlier one is drawn.
             drawn.sort(key=lambda item: (item.id not in selection, -item.mask.area))
             reopened = document.unfinished.reopened

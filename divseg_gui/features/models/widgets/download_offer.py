@@ -14,7 +14,7 @@ class OfferBar(QFrame):
         self._download = download
         sign, self.text = label(), ElidedLabel()
         set_icon(sign, "creation", "accent_text")
-        tip = "Download it from Hugging Face. You can work meanwhile"
+        tip = "Download it from Hugging Face. It runs on this computer, and you can work meanwhile"
         self.accept = button("Download", tip, lambda: download.start(registry.best()), "primary")
         tip = "Go on without it. The download stays in the Proposals menu"
         self.decline = button("No, thanks", tip, download.decline, "link")
@@ -27,8 +27,6 @@ class OfferBar(QFrame):
 
     def _follow(self) -> None:
         best = registry.best()
-        self.text.setText(
-            f"The {best.name} model makes much better proposals. It runs on this computer."
-        )
+        self.text.setText(f"The {best.name} model makes much better proposals.")
         self.accept.setText(f"Download {self._download.size_of(best)}")
         self.setVisible(self._download.is_offered)

@@ -6,7 +6,8 @@ from PySide6.QtCore import QSize, Qt
 from PySide6.QtWidgets import QFrame, QSizePolicy
 
 from divseg_engine.core.report import counted
-from divseg_engine.project.labels.classes import DEFAULT_CLASS, MAX_NAME_LENGTH, LabelClass
+from divseg_engine.models.class_names import EVERYDAY_NAMES
+from divseg_engine.project.labels.classes import DEFAULT_CLASS, MAX_NAME_LENGTH, Classes, LabelClass
 from divseg_gui.document.session import Session
 from divseg_gui.features.objects.widgets.class_edits import ClassEdits
 from divseg_gui.widgets.controls import STRETCH, column, label, row
@@ -24,8 +25,8 @@ class ClassPanel(QFrame):
         super().__init__()
         self._session, self._classes = session, session.classes
         self.edits = ClassEdits(session, self)
-        # None stands for the row that adds the typed name.
-        self._rows: list[LabelClass | None] = []
+        # A text stands for a row that adds a class of that name.
+        self._rows: list[LabelClass | str] = []
         self._counts: Counter[int] = Counter()
         # By id, each class's number, which is its key.
         self._numbers: dict[int, int] = {}
@@ -72,10 +73,13 @@ class ClassPanel(QFrame):
         classes, typed = self._classes.all, self._typed
         self._numbers = {item.id: number for number, item in enumerate(classes, 1)}
         self._rows = [item for item in classes if typed.casefold() in item.name.casefold()]
-        highlighted = classes.named(typed) if typed else self._classes.current_among(classes)
-        if typed and highlighted not in self._rows:
+        highlighted = (
+            (classes.named(typed) or typed) if typed else self._classes.current_among(classes)
+        )
+        if highlighted and highlighted not in self._rows:
             self._rows.insert(0, highlighted)
-        self.list.show_rows(len(self._rows), [self._rows.index(highlighted)] if self._rows else [])
+        self._rows += _detector_names(typed, classes) if typed else []
+        self.list.show_rows(len(self._rows), [self._rows.index(highlighted)] if highlighted else [])
         self.list.prefer_rows(min(max(len(classes), len(self._rows), _MIN_ROWS), _MAX_ROWS))
         self._update_counts()
 
@@ -89,10 +93,11 @@ class ClassPanel(QFrame):
             self.list.show_rows(len(self._rows), [number])
 
     def _choose(self, rows: list[int]) -> None:
-        if rows and (item := self._rows[rows[0]]):
+        item = self._rows[rows[0]] if rows else None
+        if isinstance(item, LabelClass):
             self._session.queue.run_in_order(lambda: self._classes.choose(item.id))
-        elif rows:
-            self.edits.add(self._typed)
+        elif item:
+            self.edits.add(item)
         if self.field.hasFocus():
             self.field.leave()
         self.field.clear()
@@ -101,12 +106,12 @@ class ClassPanel(QFrame):
     def _recolour(self, number: int) -> None:
         item = self._rows[number]
         self._choose([number])
-        if item:
+        if isinstance(item, LabelClass):
             self.edits.recolour()
 
     def _toggle_badge(self, number: int) -> None:
         item = self._rows[number]
-        if item is None:
+        if isinstance(item, str):
             self._choose([number])
         elif item.locked and not item.hidden:
             self.edits.set_flags(item, locked=False)
@@ -115,8 +120,11 @@ class ClassPanel(QFrame):
 
     def _describe(self, number: int) -> Row:
         item = self._rows[number]
-        if item is None:
-            return Row(f"Add “{self._typed}”", glyph="plus")
+        if isinstance(item, str) and EVERYDAY_NAMES.match(item):
+            tip = "Suggest can find this class by its name, without any example"
+            return Row(f"Add “{item}”", glyph="plus", badge=("auto-fix", "accent_text"), tip=tip)
+        if isinstance(item, str):
+            return Row(f"Add “{item}”", glyph="plus")
         count = self._counts[item.id]
         tip = f"{item.name}\n{counted(count, 'object')} in the listed photos"
         digits = str(self._numbers[item.id])
@@ -135,3 +143,9 @@ class ClassPanel(QFrame):
             faded=item.hidden,
             tip=f"{tip}\nIts key is {keys}. {click}",
         )
+
+
+def _detector_names(typed: str, classes: Classes) -> list[str]:
+    """Return the detector's names in which a word begins with the typed text, if they are new."""
+    taken = {typed.casefold(), *(EVERYDAY_NAMES.match(item.name) for item in classes)}
+    return [name for name in EVERYDAY_NAMES.completions(typed) if name not in taken]

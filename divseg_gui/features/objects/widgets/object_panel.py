@@ -63,7 +63,11 @@ class ObjectPanel(QFrame):
         session.photo.changed.connect(self._pictures.clear)
         session.photo.pixels_changed.connect(self._pictures.clear)
         session.photo.pixels_changed.connect(self._refresh)
-        for signal in (session.photo.labels_changed, session.selection.changed):
+        for signal in (
+            session.photo.labels_changed,
+            session.selection.changed,
+            self._review.threshold.changed,
+        ):
             signal.connect(self._refresh)
         session.settings.watch(self._refresh, "colour_objects")
 
@@ -125,6 +129,6 @@ class ObjectPanel(QFrame):
             note=score_text(item) if item.draft else "",
             badge=("eye-off-outline" if item.hidden else "eye-outline", "muted"),
             dashed=item.draft,
-            faded=flags["hidden"],
+            faded=flags["hidden"] or self._review.threshold.hides(item),
             tip=f"{about}\nDouble-click to refine it. Click the eye to hide it",
         )

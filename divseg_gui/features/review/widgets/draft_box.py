@@ -1,4 +1,4 @@
-"""The box below the object list, with the number of drafts and the review's buttons."""
+"""The box below the object list: the number of drafts, the review's buttons, and its threshold."""
 
 from PySide6.QtWidgets import QFrame
 
@@ -7,10 +7,13 @@ from divseg_gui.document.session import Session
 from divseg_gui.features.review.review import Review
 from divseg_gui.widgets.controls import (
     ElidedLabel,
+    Slider,
     action_button,
     button,
     column,
     described,
+    framed,
+    label,
     row,
     tool_button,
 )
@@ -27,16 +30,36 @@ class DraftBox(QFrame):
         steps = (tool_button(actions[name]) for name in ("previous_draft", "next_draft"))
         heading = row(self.place, *steps, spacing=0, margins=(4, 0, 0, 0))
         buttons = row(self.reject, self.accept_all, spacing=6)
-        self.setLayout(column(heading, buttons, spacing=4, margins=(2, 0, 2, 0)))
+        self.score = label(role="muted")
+        self.score.setFixedWidth(self.score.fontMetrics().horizontalAdvance("Score ≥ 100% "))
+        self.slider = Slider(0, 100, "Threshold", "Show only the drafts with at least this score")
+        self.accept_above = action_button(actions["accept_above"])
+        slider = row(self.score, self.slider, spacing=4, margins=(4, 2, 4, 0))
+        self._threshold = framed(column(slider, self.accept_above, spacing=4))
+        self.setLayout(column(heading, buttons, self._threshold, spacing=4, margins=(2, 0, 2, 0)))
+        self.slider.valueChanged.connect(self._move_threshold)
         session.changed.connect(self._refresh)
         session.overview.listed.connect(self._refresh)
         self._refresh()
 
+    def _move_threshold(self, percent: int) -> None:
+        # At its left end the slider hides nothing, also of the drafts that are still to come.
+        self._review.threshold.set(0 if percent == self.slider.minimum() else percent)
+
     def _refresh(self) -> None:
-        review = self._review
-        ids, chosen = [item.id for item in review.queue], review.chosen
-        self.setVisible(bool(ids))
-        self.reject.setEnabled(bool(chosen))
+        review, threshold = self._review, self._review.threshold
+        count, above, below = len(review.queue), threshold.above, threshold.below
+        self.setVisible(bool(count or above or below))
+        self.reject.setEnabled(bool(review.chosen))
         key = self._session.actions.key_text("delete_object")
         described(self.reject, "Reject", f"Reject this draft, and go to the next  ({key})")
-        self.place.setText(f"{counted(len(ids), 'draft')} here")
+        self.place.setText(f"{counted(count, 'draft') if count else 'No draft'} here")
+        self._threshold.setVisible(bool(below) or above > 1)
+        # Each source's scores have their own range, so the slider begins at the lowest.
+        self.slider.blockSignals(True)
+        self.slider.setMinimum(min(threshold.lowest, 99))
+        self.slider.blockSignals(False)
+        self.slider.show_value(threshold.percent)
+        self.score.setText(f"Score ≥ {self.slider.value()}%")
+        share = f"{above:,} of {above + below:,}" if below else f"{above:,}"
+        self.accept_above.setText(f"Accept {share} in all photos")

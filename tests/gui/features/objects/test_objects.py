@@ -57,7 +57,7 @@ def test_the_field_finds_a_class_and_keys_step_through_them(drawer):
     cat_and_dog(drawer)
     drawer.press("Ctrl+N")
     type_text(drawer, "ca")
-    assert titles(drawer.window.panels.class_panel.list) == ["Add “ca”", "cat, 1"]
+    assert titles(drawer.window.panels.class_panel.list)[:2] == ["Add “ca”", "cat, 1"]
     drawer.press("Down", "Return")
     assert drawer.session.classes.current.name == "cat"
     drawer.press("T")

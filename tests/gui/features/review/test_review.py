@@ -6,7 +6,7 @@ from divseg_engine.imaging.masks.mask import Mask
 from divseg_gui.document import photo_cache as loader
 from tests.gui.driver import RIGHT
 from tests.gui.features.review.drafts import DISC_MASK, current_after, hint, on_disk, put
-from tests.gui.labelling import answer, choose, disk_equals_screen, titles
+from tests.gui.labelling import answer, choose, disk_equals_screen, paint_object, titles
 from tests.gui.scenes import ON_DISC, SHAPE
 
 
@@ -15,35 +15,66 @@ def test_one_key_gives_a_decision_and_moves_on_through_the_folder(reviewer):
     assert current_after(reviewer, "Return") == ("a.png", "disc")
     assert on_disk(reviewer, "a.png") == (0, 2, 0)
     assert current_after(reviewer, "Return") == ("a.png", "square")
-    assert current_after(reviewer, "Del") == ("c.png", "disc")
+    assert current_after(reviewer, "Del") == ("a.png", None)
+    assert current_after(reviewer, "Return") == ("b.png", None)
+    assert current_after(reviewer, "Return") == ("c.png", "disc")
     assert current_after(reviewer, "Backspace", "Return") == ("c.png", None)
     assert on_disk(reviewer, "a.png") == on_disk(reviewer, "c.png") == (1, 0, 1)
+    assert current_after(reviewer, "Return") == ("c.png", None)
+    assert "visited every listed photo" in hint(reviewer)
+
+
+def test_the_review_stays_for_a_missed_object_and_skips_photos_that_are_done(reviewer):
+    assert current_after(reviewer, "D", "Ctrl+D", "A", "Return", "Y") == ("a.png", None)
+    reviewer.settle()
+    paint_object(reviewer)
+    assert on_disk(reviewer, "a.png") == (3, 0, 0) and reviewer.document.name == "a.png"
+    assert current_after(reviewer, "Return") == ("c.png", "disc")
+
+
+def test_enter_leaves_no_photo_that_was_opened_by_hand(reviewer):
+    assert current_after(reviewer, "Return", "D", "Return") == ("b.png", None)
+
+
+def test_a_photo_whose_only_draft_was_rejected_is_not_new(user, folder):
+    put(folder, "a.png", ("disc", DISC_MASK, 0.5))
+    user.open(folder)
+    user.press("Return", "Del")
+    user.settle()
+    photos = user.window.panels.photos
+    assert titles(photos.list)[0] == "a.png, Started"
+    choose(photos.filter.menu(), "New")
+    assert titles(photos.list) == ["b.png, New", "c.png, New"]
 
 
 def test_undo_leads_back_through_the_photos_and_redo_goes_on(reviewer):
-    assert current_after(reviewer, "Return", "Return", "Del", "Return") == ("c.png", "square")
+    assert current_after(reviewer, "Return", "Return", "Del", *["Return"] * 3) == (
+        "c.png",
+        "square",
+    )
     assert current_after(reviewer, "Ctrl+Z") == ("c.png", "disc")
     assert current_after(reviewer, "Ctrl+Z") == ("a.png", "square")
     assert on_disk(reviewer, "a.png") == (1, 1, 0)
-    assert current_after(reviewer, "Ctrl+Shift+Z") == ("c.png", "disc")
+    assert current_after(reviewer, "Ctrl+Shift+Z") == ("a.png", None)
     assert current_after(reviewer, "Ctrl+Z", "Ctrl+Z", "Ctrl+Z") == ("a.png", "disc")
     assert on_disk(reviewer, "a.png") == on_disk(reviewer, "c.png") == (0, 2, 0)
 
 
 def test_undo_stays_in_a_photo_that_was_opened_by_hand(reviewer):
-    current_after(reviewer, "Return", "Return", "Return", "A")
+    current_after(reviewer, *["Return"] * 5, "A")
     assert current_after(reviewer, "Ctrl+Z") == ("b.png", None)
     assert on_disk(reviewer, "a.png") == (2, 0, 0)
 
 
 def test_keys_given_while_the_next_photo_loads_judge_nothing_unseen(reviewer, monkeypatch):
+    choose(reviewer.window.panels.photos.filter.menu(), "With drafts")
     may_load, load = threading.Event(), loader.load_photo
     monkeypatch.setattr(loader, "load_photo", lambda *a: may_load.wait() and load(*a))
     try:
-        reviewer.press("Return", "Return", "Return", "Return", "Del", "Y")
+        reviewer.press(*["Return"] * 5, "Del", "Y")
         assert reviewer.session.navigator.target == "c.png"
         assert current_after(reviewer, "Ctrl+Z") == ("a.png", "square")
-        reviewer.press("Return", "Return")
+        reviewer.press("Return", "Return", "Return")
     finally:
         may_load.set()
     assert on_disk(reviewer, "c.png") == (0, 2, 0)
@@ -51,9 +82,9 @@ def test_keys_given_while_the_next_photo_loads_judge_nothing_unseen(reviewer, mo
 
 
 def test_the_arrows_pass_over_drafts_and_go_round(reviewer):
-    seen = [current_after(reviewer, key) for key in ("Down", "Up", "Up", "Down", "Down")]
+    seen = [current_after(reviewer, key) for key in ("Down", "Up", "Up", "Up", "Down", "Down")]
     assert [f"{name[0]} {kind}" for name, kind in seen] == [
-        *("a disc", "c square", "c disc", "c square", "a disc")
+        *("a disc", "c square", "c disc", "b None", "c disc", "c square")
     ]
 
 
@@ -90,7 +121,7 @@ def test_a_card_takes_the_drafts_place(reviewer):
     reviewer.settle()
     reviewer.click(reviewer.window.gallery.card_row.cards[0])
     assert reviewer.document.unfinished.reopened == 2
-    assert current_after(reviewer, "Del") == ("c.png", "disc")
+    assert current_after(reviewer, "Del") == ("a.png", None)
     assert on_disk(reviewer, "a.png") == (1, 0, 1)
 
 
@@ -131,7 +162,7 @@ def test_the_most_doubtful_can_come_first(reviewer):
     choose(photos.filter.menu(), "Most uncertain first")
     assert [title[0] for title in titles(photos.list)] == ["c", "a", "b"]
     assert current_after(reviewer, "A", "Return") == ("c.png", "square")
-    assert current_after(reviewer, "Y") == ("a.png", "square")
+    assert current_after(reviewer, "Y", "Return") == ("a.png", "square")
 
 
 def test_a_filter_by_class_limits_the_list_and_the_queue(reviewer, drafted):
@@ -141,7 +172,7 @@ def test_a_filter_by_class_limits_the_list_and_the_queue(reviewer, drafted):
     photos = reviewer.window.panels.photos
     choose(photos.filter.menu(), "With the class", "square")
     assert titles(photos.list) == ["a.png, 2 drafts", "c.png, 2 drafts"]
-    assert current_after(reviewer, "Return", "Return") == ("c.png", "square")
+    assert current_after(reviewer, "Return", "Return", "Return") == ("c.png", "square")
     choose(photos.filter.menu(), "With drafts")
     assert titles(photos.list) == ["c.png, 2 drafts"]
 
@@ -168,4 +199,4 @@ def test_another_programs_drafts_appear_and_disturb_nothing(drawer, folder):
     drawer.press("Ctrl+Z")
     assert not drawer.document.unfinished and disk_equals_screen(drawer)
     # The next photo was read ahead, before it had its draft.
-    assert current_after(drawer, "Return", "Return") == ("b.png", "dot")
+    assert current_after(drawer, "Return", "Return", "Return") == ("b.png", "dot")

@@ -78,7 +78,7 @@ def test_a_photo_that_was_open_before_shows_the_sheets_decision(reviewer):
     reviewer.settle()
     said = []
     reviewer.session.messages.informed.connect(said.append)
-    assert current_after(reviewer, "D", "Return", "Del") == ("a.png", "square")
+    assert current_after(reviewer, "D", "Return", "Del") == ("c.png", None)
     assert on_disk(reviewer, "c.png") == (1, 0, 1) and not said
 
 

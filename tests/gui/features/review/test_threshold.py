@@ -1,0 +1,55 @@
+"""The drafts of `drafted` have the scores 0.9 and 0.6 in a.png, and 0.8 and 0.3 in c.png."""
+
+from tests.gui.features.review.drafts import DISC_MASK, SQUARE_MASK, current_after, on_disk, put
+from tests.gui.labelling import choose
+
+
+def slide(user, percent):
+    box = user.window.panels.object_panel.drafts
+    box.slider.setValue(percent)
+    user.settle()
+    return box
+
+
+def drawn(user):
+    return {mask for mask, _ in user.canvas.scene.objects}
+
+
+def test_the_threshold_hides_drafts_at_once_and_changes_none(reviewer):
+    assert current_after(reviewer, "Down", "Down") == ("a.png", "square")
+    box = slide(reviewer, 80)
+    assert box.accept_above.text() == "Accept 2 of 4 in all photos"
+    assert drawn(reviewer) == {DISC_MASK} and not reviewer.session.selection.ids
+    seen = [current_after(reviewer, "Down") for _ in range(4)]
+    assert seen == [("a.png", "disc"), ("b.png", None), ("c.png", "disc"), ("a.png", "disc")]
+    slide(reviewer, 0)
+    assert drawn(reviewer) == {DISC_MASK, SQUARE_MASK} and on_disk(reviewer, "a.png") == (0, 2, 0)
+
+
+def test_one_step_accepts_all_above_it_and_one_takes_that_back(user, drafted):
+    put(drafted, "b.png", ("disc", DISC_MASK, None))
+    user.open(drafted)
+    box = slide(user, 80)
+    user.click(box.accept_above)
+    assert on_disk(user, "a.png") == on_disk(user, "c.png") == (1, 1, 0)
+    assert on_disk(user, "b.png") == (0, 1, 0) and not box.accept_above.isEnabled()
+    user.press("Ctrl+Z")
+    assert on_disk(user, "a.png") == on_disk(user, "c.png") == (0, 2, 0)
+    user.command("reject_below")
+    assert on_disk(user, "a.png") == on_disk(user, "c.png") == (0, 1, 1)
+    assert box.accept_above.text() == "Accept 2 in all photos"
+
+
+def test_it_keeps_to_the_lists_filters(reviewer):
+    photos = reviewer.window.panels.photos
+    choose(photos.filter.menu(), "With the class", "square")
+    photos.search.setText("c.")
+    reviewer.wait_until(lambda: reviewer.session.overview.shown == ["c.png"])
+    reviewer.press("Ctrl+Shift+A")
+    assert (on_disk(reviewer, "a.png"), on_disk(reviewer, "c.png")) == ((0, 2, 0), (1, 1, 0))
+
+
+def test_done_accepts_no_draft_that_the_threshold_hides(reviewer):
+    slide(reviewer, 80)
+    assert current_after(reviewer, "Return", "Shift+D") == ("b.png", None)
+    assert on_disk(reviewer, "a.png") == (1, 0, 0)
