@@ -124,6 +124,7 @@ FORMATS = {
     "label-studio": Format(
         "Label Studio JSON", reader="label_studio.reader", source="Its JSON or JSON-MIN export."
     ),
+    "isat": Format("ISAT JSON", reader="isat", source="An ISAT file, or a folder of them."),
     "png": Format(
         "PNG masks",
         "One mask per photo, with the photo's name.",
@@ -159,6 +160,8 @@ FORMATS = {
         "GeoJSON",
         "One file of polygons with true holes per photo, for QuPath and GIS programs.",
         "geojson.writer:GeoJsonWriter",
+        "geojson.reader",
+        "A file from QuPath or a GIS program, or a folder of them, named like the photos.",
         styles={"map": "Map coordinates for a GeoTIFF, else pixels", "pixels": "Always in pixels"},
         polygon_styles=("map", "pixels"),
         is_dataset=False,

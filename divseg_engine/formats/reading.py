@@ -11,7 +11,7 @@ from collections.abc import Callable, Iterator, Mapping
 from contextlib import contextmanager
 from dataclasses import dataclass, field, replace
 from pathlib import Path
-from typing import Any, Protocol
+from typing import Any, NamedTuple, Protocol
 
 import numpy as np
 
@@ -127,6 +127,8 @@ class LabelCollector:
     imported: dict[str, Any] = field(default_factory=dict)
     # The EXIF orientation that still has to be applied to the masks.
     pending_orientation: int = 1
+    # Where the photo can be read now, if the import has yet to copy it to `photo`.
+    photo_copy: Path | None = None
 
     def drawn_shape(self, declared: Shape | None) -> Shape:
         """Return the (height, width) to decode masks in, given the one that the file declares.
@@ -194,6 +196,16 @@ class LabelCollector:
             self.complete &= isinstance(error, NotAnObject)
 
 
+class PlaneChoice(NamedTuple):
+    """Which plane of a stack an entry labels. Both indices count from 0."""
+
+    # Its depth within a volume, or with `total` its index among all planes.
+    depth: int
+    time: int = 0
+    # The number of planes that the stack must have, if the labels say so.
+    total: int = 0
+
+
 @dataclass(frozen=True)
 class PhotoEntry:
     """The labels that a file has for one photo. They are decoded only once the photo is found."""
@@ -215,6 +227,8 @@ class PhotoEntry:
     # A name such as "val" or "Validation", if the source states the photo's subset. Otherwise the
     # import takes the subset from the names of the folders and of the file.
     subset: str = ""
+    # If the references name a stack. Without it, the labels are for the stack's first plane.
+    plane: PlaneChoice | None = None
 
 
 @dataclass

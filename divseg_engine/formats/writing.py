@@ -5,12 +5,14 @@ A new format subclasses `Writer` and implements `encode`. `cutouts.py` is a shor
 
 import json
 from collections import Counter
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
+from contextlib import suppress
 from dataclasses import dataclass, field
 from typing import Any, Protocol
 
 import numpy as np
 
+from divseg_engine.core.errors import InputError
 from divseg_engine.core.files.names import make_unique
 from divseg_engine.core.regions import Shape
 from divseg_engine.core.tasks import CancelToken
@@ -43,6 +45,8 @@ class Dataset:
     simplify: float = 0
     # It holds for all photos, whatever their files state.
     pixel_size: PixelSize | None = None
+    # The highest `imported_number` of any object, or 0.
+    last_object_number: int = 0
 
 
 @dataclass(frozen=True)
@@ -89,6 +93,8 @@ class Sample:
     lacks_object: bool = False
     # A person has marked it done.
     is_done: bool = False
+    # The id that it came in with, or else one that it keeps in every export.
+    number: int = 0
 
 
 @dataclass
@@ -157,6 +163,8 @@ class Writer:
     needs_validation = False
     # Its files are named after the photos, so the report lists the stems that had to change.
     keeps_stems = True
+    # A stack goes out as one file, so it is left out if one of its planes is.
+    joins_planes = False
 
     def __init__(self, dataset: Dataset, folder: OutputFolder) -> None:
         self.dataset = dataset
@@ -212,6 +220,19 @@ class Writer:
     def finish(self) -> None:
         """Write the files that all samples share."""
 
+    def outline_as_imported(
+        self, item: LabelObject, format_name: str, key: str, fill: Callable[[Any], Mask]
+    ) -> Any:
+        """Return the outline that an object came in with, or None if it has changed since.
+
+        `fill` turns the stored outline into a mask, as the format's reader does.
+        """
+        outline = imported_fields(item.imported, format_name).get(key)
+        with suppress(InputError):
+            if outline and not self.dataset.simplify and fill(outline) == item.mask:
+                return outline
+        return None
+
     def add_photo(self, encoded: EncodedSample, sample: Sample, folder: str) -> str:
         """Add the photo's copy to `encoded`, and return its file name."""
         suffix, content = self.copier.copy(sample.photo)
@@ -252,6 +273,17 @@ def listing_order(sample: Sample) -> Sequence[LabelObject]:
     union = Mask.union((item.mask for item in sample.objects), sample.shape)
     overlap = union.area < sum(item.mask.area for item in sample.objects)
     return paint_order(sample.objects) if overlap else sample.objects
+
+
+def imported_fields(imported: Mapping[str, Any], format_name: str) -> dict[str, Any]:
+    """Return what an object, a photo or a class has kept from an import of this format."""
+    return fields if isinstance(fields := imported.get(format_name), dict) else {}
+
+
+def imported_number(imported: Mapping[str, Any]) -> int | None:
+    """Return the id that a photo or an object came in with, in whichever format."""
+    ids = (imported_fields(imported, name).get("id") for name in imported)
+    return next((number for number in ids if type(number) is int), None)
 
 
 def draft_score(item: LabelObject) -> float:

@@ -97,6 +97,14 @@ class ImageFile:
         check_plane_count(self.name, count := getattr(self.pillow, "n_frames", 1))
         return (count,) if count > 1 else ()
 
+    @property
+    def has_other_images(self) -> bool:
+        """Whether the file holds an image that no photo shows, such as a page of another size."""
+        if self.format == "TIFF":
+            return self._pages.has_other_images(self.layout)
+        # A phone's MPO has previews and depth maps after the photo.
+        return not self.plane and self.format != "MPO" and getattr(self.pillow, "n_frames", 1) > 1
+
     def plane_digest(self) -> bytes:
         """Return bytes that identify the plane's content. No other plane is decoded for them."""
         assert self.plane is not None

@@ -7,13 +7,12 @@ from pathlib import Path
 import numpy as np
 
 from divseg_engine.core.errors import InputError
-from divseg_engine.imaging.image_file import open_image
+from divseg_engine.imaging.mask_arrays import read_mask_raster
 from divseg_engine.imaging.rasters import (
     Raster,
     binarise,
     border_pixels,
     flat_pixels,
-    read_raster,
     require_shape,
     to_bytes,
 )
@@ -82,12 +81,10 @@ def read_label_map(
     Values that resizing or JPEG has blended are restored, unless all are among `known_colours`.
     With `exact`, the file's writer is known never to blend edges or to use 255 as white.
     """
-    raster = read_raster(path)
-    with open_image(path) as file:
-        no_data = file.tiff.no_data if file.tiff else None
-    if no_data is None:
+    raster = read_mask_raster(path)
+    if raster.no_data is None:
         return _from_raster(path, raster, exact, known_colours)
-    return _without_no_data(path, raster, no_data)
+    return _without_no_data(path, raster, raster.no_data)
 
 
 def _without_no_data(path: Path, raster: Raster, no_data: float) -> LabelMap:
@@ -114,6 +111,8 @@ def _from_raster(
         if not in_range or (samples != np.rint(samples)).any():
             raise InputError(f"{path}: its values are not whole numbers from 0 up")
         return LabelMap(samples.astype(np.int32))
+    if samples.itemsize > 2 and raster.grey:  # No paint program or JPEG has blended these.
+        return LabelMap(samples)
     if (indexed := _from_indices(raster, exact)) is not None:
         return indexed
     if raster.alpha is not None:

@@ -111,6 +111,14 @@ class PhotoCopier:
         del file, decoded  # Rotating the pixels makes another copy, so these are freed first.
         return upright(pixels, orientation)
 
+    def samples(self, photo: Photo) -> np.ndarray:
+        """Return what a TIFF copy holds, as (H, W) or (H, W, bands)."""
+        with open_image(photo.path) as file:
+            is_grey = len(file.band_names) == 1
+            keeps_values = (file.depth or has_extra_bands(file)) and not self.eight_bit
+            samples = _all_bands(file) if keeps_values else self.pixels(photo)
+        return samples[..., 0] if is_grey else samples
+
     def _keeps_values(self, traits: PhotoTraits) -> bool:
         return traits.is_deep_or_banded and not self.eight_bit
 
@@ -142,15 +150,17 @@ class PhotoCopier:
         can_copy_file = suffix == PNG or (self.keep_metadata and file.format == "TIFF")
         if can_copy_file and file.orientation == 1 and not file.plane:
             return self._same_file(photo, suffix)
-        samples = (
-            file.tiff.samples(range(len(file.band_names))) if file.tiff else file.deep_samples()
-        )
-        if file.format == "PPM" and samples.dtype == np.int32:  # Pillow widens its 16 bits.
-            samples = samples.astype(np.uint16)
-        samples = upright(np.atleast_3d(samples), file.pending_orientation)
+        samples = _all_bands(file)
         if suffix == PNG:
             return bytes(imagecodecs.png_encode(samples, level=_PNG_COMPRESSION))
         return _tiff_of_samples(samples, file)
+
+
+def _all_bands(file: ImageFile) -> np.ndarray:
+    samples = file.tiff.samples(range(len(file.band_names))) if file.tiff else file.deep_samples()
+    if file.format == "PPM" and samples.dtype == np.int32:  # Pillow widens its 16 bits.
+        samples = samples.astype(np.uint16)
+    return upright(np.atleast_3d(samples), file.pending_orientation)
 
 
 def _number_kind(samples: np.ndarray) -> str:

@@ -21,6 +21,7 @@ class PhotoTraits:
     bands: tuple[str, ...]
     pixel_size: PixelSize | None
     position: MapPosition | None
+    has_other_images: bool
 
     @classmethod
     def read(cls, photo: Photo) -> "PhotoTraits":
@@ -38,6 +39,7 @@ class PhotoTraits:
             value_names(file),
             pixel_size(file),
             map_position(file),
+            file.has_other_images,
         )
 
 

@@ -1,16 +1,14 @@
 """Reading a network's probabilities or logits from an image or a NumPy file."""
 
 import math
-import warnings
 from dataclasses import dataclass
 from pathlib import Path
 
 import numpy as np
 
 from divseg_engine.core.errors import InputError
-from divseg_engine.core.files.long_paths import long_path
-from divseg_engine.core.report import over_limit
-from divseg_engine.imaging.image_file import MAX_PIXELS, check_size, open_image, upright
+from divseg_engine.imaging.image_file import check_size, open_image, upright
+from divseg_engine.imaging.mask_arrays import check_total, open_npy
 from divseg_engine.imaging.probabilities import OVERSHOOT, class_softmax, has_proportions, sigmoid
 from divseg_engine.imaging.rasters import full_scale, read_raster
 
@@ -65,14 +63,7 @@ def read_probability(
 
 def _npy_classes(path: Path, shape: tuple[int, ...]) -> np.ndarray:
     """Return a memory-mapped (classes, H, W) view of a NumPy file."""
-    try:
-        with warnings.catch_warnings(action="ignore"):  # of old headers, which still load
-            array: np.ndarray = np.lib.format.open_memmap(long_path(path), mode="r")
-    except OSError as error:
-        raise InputError(f"{path}: {str(error.strerror or error).lower()}") from error
-    except Exception as error:  # the header's parser raises errors of many types
-        raise InputError(f"{path}: not a whole NumPy array of numbers") from error
-    return _classes_first(path, array, shape)
+    return _classes_first(path, open_npy(path), shape)
 
 
 def _classes_first(path: Path, array: np.ndarray, shape: tuple[int, ...]) -> np.ndarray:
@@ -120,7 +111,7 @@ def _tiff_bands(path: Path, shape: tuple[int, ...]) -> np.ndarray | None:
         if (tiff := file.tiff) is None:
             return None
         if tiff.array_shape:
-            _check_total(path, math.prod(tiff.array_shape))
+            check_total(path, math.prod(tiff.array_shape))
             return _classes_first(path, tiff.array(), shape)
         count = len(file.band_names)
         is_picture = not file.depth and count == len(file.default_bands)
@@ -128,15 +119,9 @@ def _tiff_bands(path: Path, shape: tuple[int, ...]) -> np.ndarray | None:
         has_alpha = tiff.alpha_band is not None and not (count == 4 and tiff.is_float)
         if count == 1 or is_picture or has_alpha:
             return None
-        _check_total(path, count * file.size[0] * file.size[1])
+        check_total(path, count * file.size[0] * file.size[1])
         classes = np.moveaxis(upright(tiff.samples(range(count)), file.pending_orientation), 2, 0)
     return classes[:1] if count == 3 and (classes == classes[0]).all() else classes
-
-
-def _check_total(path: Path, pixels: int) -> None:
-    if pixels > MAX_PIXELS:
-        excess = over_limit(pixels, MAX_PIXELS, "megapixels", 10**6)
-        raise InputError(f"{path}: its classes hold {excess}")
 
 
 def _are_logits(path: Path, classes: np.ndarray) -> bool:

@@ -36,6 +36,7 @@ class Raster:
     indices: np.ndarray | None = None  # (H, W), for a palette image
     palette: np.ndarray | None = None  # (256, 3)
     lossy: bool = False
+    no_data: float | None = None  # a GeoTIFF's value for pixels that have none
 
     @property
     def shape(self) -> tuple[int, int]:
@@ -62,9 +63,11 @@ def read_raster(source: Path | bytes, name: str = "") -> Raster:
                 palette = np.zeros((256, 3), np.uint8)
                 entries = (image.getpalette() or [])[:768]
                 palette.flat[: len(entries)] = entries
-        samples, alpha = _split_alpha(upright(samples, orientation))
+        samples, alpha = split_alpha(upright(samples, orientation))
         lossy = file.format in ("JPEG", "MPO")
-        return Raster(samples, alpha, indices, palette, lossy)
+        return Raster(
+            samples, alpha, indices, palette, lossy, file.tiff.no_data if file.tiff else None
+        )
 
 
 def require_shape(path: Path, found: tuple[int, ...], shape: tuple[int, ...]) -> None:
@@ -132,7 +135,7 @@ def encode_mask(mask: np.ndarray) -> bytes:
     return encode_png(np.multiply(mask, 255, dtype=np.uint8))
 
 
-def _split_alpha(samples: np.ndarray) -> tuple[np.ndarray, np.ndarray | None]:
+def split_alpha(samples: np.ndarray) -> tuple[np.ndarray, np.ndarray | None]:
     """Return the `samples` and the `alpha` of a `Raster`."""
     if samples.ndim == 2:
         return samples, None

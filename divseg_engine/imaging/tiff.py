@@ -1,8 +1,10 @@
 """TIFF files, through tifffile: their limits, their bands, and what their samples mean."""
 
 import hashlib
+import html
 import logging
 import math
+import re
 from collections.abc import Sequence
 from functools import cached_property
 from typing import Any, BinaryIO
@@ -85,6 +87,18 @@ class TiffImage:
         if not self._has_row_pages:
             self._check_bytes(len(self._plane) * math.prod(self._page.shaped), self._page)
 
+    def has_other_images(self, layout: TiffLayout | None) -> bool:
+        """Return whether the last page is no plane, band or preview of this image."""
+        try:
+            tiff = self._tiff
+            last: Any = layout.page(tiff, len(layout.offsets) - 1) if layout else tiff.pages[-1]
+        except Exception:  # damage that this image does not depend on
+            return False
+        if last.offset == self._page.offset or last.is_reduced or last.is_mask:
+            return False
+        is_read = self._plane or self._has_row_pages or self._band_count == 1
+        return not (is_read and are_alike(last, self._page))
+
     def plane_digest(self) -> bytes:
         """Return a hash of the selected plane's stored pixels."""
         digest, read = hashlib.sha256(), self._tiff.filehandle.read_segments
@@ -126,6 +140,20 @@ class TiffImage:
     @property
     def is_float(self) -> bool:
         return self._page.dtype.kind == "f"
+
+    @property
+    def is_planar(self) -> bool:
+        """Whether the bands are stored one after another, as planes are."""
+        return self._page.shaped[0] > 1 or self._band_count == 1
+
+    @property
+    def channel_titles(self) -> list[str]:
+        """The names that OME or ImageJ metadata gives the channels."""
+        if self._page.is_ome:
+            names = re.findall(r'<Channel [^>]*?Name="([^"]*)"', self._page.description)
+            return list(map(html.unescape, names))
+        labels = (self._tiff.imagej_metadata or {}).get("Labels")
+        return labels if isinstance(labels, list) else []
 
     @cached_property
     def alpha_band(self) -> int | None:

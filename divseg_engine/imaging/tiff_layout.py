@@ -163,7 +163,7 @@ def _ome_image(pixels: ElementTree.Element, uuid: str | None, first: Any, name: 
     sizes = {axis: int(pixels.attrib[f"Size{axis}"]) for axis in order}
     sizes["C"] = max(sizes["C"] // first.samplesperpixel, 1)
     shape = tuple(sizes.values())
-    pages = np.full_like(_numbered(name, shape), MISSING).ravel()
+    pages: np.ndarray = np.full_like(_numbered(name, shape), MISSING).ravel()
     size = int(pixels.attrib["SizeY"]), int(pixels.attrib["SizeX"])
     is_alike = size == (first.imagelength, first.imagewidth)
     for data in pixels.iterfind("{*}TiffData") if is_alike else ():

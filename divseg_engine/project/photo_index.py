@@ -9,7 +9,7 @@ from pathlib import Path
 
 from divseg_engine.core.errors import InputError
 from divseg_engine.core.files.listing import PHOTO_SUFFIXES
-from divseg_engine.core.files.names import folded, stem_choices
+from divseg_engine.core.files.names import bare_stem, folded, stem_choices, without_inner_suffix
 
 _ANY_SUFFIX = ".*"
 _ROLES = r"masks?|labels?|annotations?|gt|seg|segmentation|scribbles?|prob|probs|probability"
@@ -76,7 +76,7 @@ class PhotoIndex:
 
 def companion_references(file: Path) -> tuple[str, ...]:
     """Return the photo names that a file like `a.png`, `a.jpg.png` or `a_mask.png` may be for."""
-    stems = dict.fromkeys([file.stem, _ROLE_IN_STEM.sub("", file.stem) or file.stem])
+    stems = dict.fromkeys([file.stem, _ROLE_IN_STEM.sub("", bare_stem(file.name)) or file.stem])
     return tuple(f"{file.parent}/{stem}{'' if _is_photo(stem) else _ANY_SUFFIX}" for stem in stems)
 
 
@@ -89,4 +89,4 @@ def _split(reference: str) -> tuple[tuple[str, ...], str]:
     *folders, name = posixpath.normpath(reference.replace("\\", "/")).split("/")
     has_suffix = name.endswith(_ANY_SUFFIX) or _is_photo(name)
     stem = name.rpartition(".")[0] if has_suffix else name
-    return tuple(map(folded, (*folders, stem))), name
+    return tuple(map(folded, (*folders, without_inner_suffix(stem)))), name

@@ -121,7 +121,7 @@ class Window(QMainWindow):
     def _connect_dialogs(self) -> None:
         session, features = self.session, self.features
         self.error_handler = ErrorHandler(session, self)
-        TransferDialogs(session, features.models, self)
+        self.import_offer = TransferDialogs(session, features.models, self).offer_bar
         connect_asking_for_photos(session, self)
         connect_asking_for_probabilities(
             session, self, ProbabilityLoader(session, features.proposer)
@@ -165,7 +165,8 @@ class Window(QMainWindow):
     def _lay_out(self) -> None:
         session = self.session
         self.offer = OfferBar(self.download, self)
-        parts = self.offer, self.panels.banner, self.canvas, self.timeline, self.gallery
+        bars = self.offer, self.import_offer, self.panels.banner
+        parts = *bars, self.canvas, self.timeline, self.gallery
         middle = column(*parts, spacing=0)
         middle.setStretchFactor(self.canvas, 1)
         self.side_panels = SidePanels(

@@ -32,12 +32,15 @@ class OpenPhoto(QObject):
         self.watcher = FileWatcher(workers, folder.saver, self)
         self._folder, self._messages = folder, messages
         self._allow_overlap = False
+        # While this window rewrites label files, and until the watcher has read them after that.
+        self._is_own_change = self._is_rewriting = False
         folder.labels_affected.connect(self.labels_changed)
         self.watcher.checked.connect(folder.classes.follow)
         self.watcher.checked.connect(folder.reload_if_requested)
         self.watcher.drafts_written.connect(folder.request_reload)
         self.watcher.photo_gone.connect(folder.reload)
         self.watcher.labels_reloaded.connect(self._report_outside_change)
+        self.watcher.caught_up.connect(self._end_own_change)
 
     @property
     def prepared(self) -> PrecomputedPhoto | None:
@@ -75,6 +78,11 @@ class OpenPhoto(QObject):
             self.document.allow_overlap = allowed
             self.labels_changed.emit()
 
+    def set_rewriting(self, is_rewriting: bool) -> None:
+        """Say whether this window may change label files behind the document, as an import does."""
+        self._is_own_change, self._is_rewriting = True, is_rewriting
+        self.watcher.check()
+
     def _on_edited(self, document: Document) -> None:
         self._folder.saver.save(document)
         if document.project is self._folder.project:
@@ -87,7 +95,11 @@ class OpenPhoto(QObject):
         name = self._folder.classes.all[item.class_id].name
         self._messages.informed.emit(f"“{name}” is locked. Click its lock in the list of classes.")
 
+    def _end_own_change(self) -> None:
+        self._is_own_change = self._is_rewriting
+
     def _report_outside_change(self) -> None:
-        self._messages.informed.emit(
-            "This photo's labels were changed elsewhere, and are shown as they are now"
-        )
+        if not self._is_own_change:
+            self._messages.informed.emit(
+                "This photo's labels were changed elsewhere, and are shown as they are now"
+            )

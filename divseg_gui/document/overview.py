@@ -60,6 +60,11 @@ class Overview(PhotoList):
         return self._task.busy or self._refreshing.busy
 
     @property
+    def is_partial(self) -> bool:
+        """Whether a single photo was opened, so that only its own folder is listed."""
+        return self._beside is not None
+
+    @property
     def may_rescan(self) -> bool:
         """Return whether enough time has passed for another automatic scan."""
         return self.complete and not self.busy and time.monotonic() >= self._next_scan_time

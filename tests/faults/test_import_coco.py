@@ -1,6 +1,7 @@
 """All that a COCO file holds is kept, or is counted in the summary."""
 
 import json
+from dataclasses import replace
 
 import numpy as np
 import pytest
@@ -99,7 +100,8 @@ def test_void_order_and_crowds_come_back_from_our_own_export(desk, tmp_path):
     other = Desk(tmp_path / "other")
     other.add_photos("a.jpg")
     load(other, exported(desk))
-    assert (labels(other).objects, labels(other).void) == (labels(desk).objects, labels(desk).void)
+    assert labels(other).objects == tuple(replace(x, imported={}) for x in labels(desk).objects)
+    assert labels(other).void == labels(desk).void
     assert "Not imported" not in other.said
 
 

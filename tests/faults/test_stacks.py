@@ -108,3 +108,105 @@ def test_an_object_is_tracked_through_the_volume(desk):
     for name, truth in zip(PLANES, LEFT, strict=True):
         [item] = project.objects(name) or project.objects(name, drafts=True)
         assert (item.mask & truth).sum() > 0.8 * (item.mask | truth).sum()
+
+
+def tracked(folder, names=PLANES):
+    """Return the project's objects as a volume of track numbers."""
+    project, volume = Project.open(folder), np.zeros((len(names), *SHAPE), int)
+    for plane, name in zip(volume, names, strict=True):
+        for item in project.objects(name):
+            plane[item.mask] = item.track
+    return volume
+
+
+@pytest.mark.parametrize(
+    ("name", "write"),
+    [
+        ("cells.tif", save),
+        ("cells_masks.tif", lambda path, values: save(path, values.astype("i4"), compression=8)),
+        ("cells_labels.ome.tif", lambda path, values: save(path, values, ome=True)),
+        ("cells.tif", lambda path, values: tifffile.imwrite(path, values, imagej=True)),
+        ("cells.npy", np.save),
+    ],
+)
+def test_each_value_of_a_label_volume_is_a_track(desk, name, write):
+    desk.source.mkdir()
+    write(desk.source / name, VOLUME * 7)
+    desk.load({})
+    assert np.array_equal(tracked(desk.photos), VOLUME * 7)
+    desk.load({})
+    assert "Imported 0 objects" in desk.said
+
+
+def test_a_label_volume_beside_its_stack_is_no_photo_and_may_hold_classes(desk):
+    save(desk.photos / "cells_mask.tif", VOLUME)
+    desk.put({"classes.txt": "cell\nspeck"}, desk.photos)
+    assert desk.command("--from", desk.photos) == 0
+    project = Project.open(desk.photos)
+    assert project.photos() == PLANES
+    assert [item.class_name for item in project.objects(PLANES[1])] == ["cell", "speck"]
+
+
+def test_a_label_volume_of_another_depth_is_refused(desk):
+    save(desk.source / "cells.tif", VOLUME[:4])
+    desk.load({}, status=2)
+    assert "4 planes, and its stack has 5" in desk.said
+
+
+@pytest.mark.parametrize("first", [0, 1])
+def test_masks_of_single_planes_count_from_one(desk, first):
+    masks = {f"cells{n:04}.png": mask for n, mask in enumerate(LEFT, first)}
+    desk.load(masks, "--tracks", status=0 if first else 2)
+    assert np.array_equal(tracked(desk.photos) > 0, LEFT & bool(first))
+
+
+def export_volume(desk, *options, style="tiff"):
+    out = desk.photos.parent / "out"
+    return export(desk.photos, out, "--style", style, *options, kind="png"), out
+
+
+@pytest.mark.parametrize(("sides", "axes"), [((), "Z"), ((), "T"), ((2,), "TZ")])
+def test_a_label_volume_goes_out_as_it_came_beside_its_stack(desk, tmp_path, sides, axes):
+    labels = np.broadcast_to(VOLUME * 150, (*sides, *VOLUME.shape)).copy()
+    labels[..., -1, :, :] = 0
+    pixels = np.stack([labels + PIXELS, labels], -3)
+    save(desk.photos / "cells.tif", pixels, f"{axes}CYX")
+    save(desk.source / "cells.tif", labels, f"{axes}YX")
+    desk.load({})
+    status, out = export_volume(desk)
+    assert status == 0 and len(list(out.glob("*.tif"))) == 2
+    with tifffile.TiffFile(out / "cells_masks.tif") as file:
+        assert file.series[0].axes == f"{axes}YX" and file.asarray().dtype == np.uint16
+        assert np.array_equal(file.asarray(), labels)
+    assert np.array_equal(tifffile.imread(out / "cells.tif"), pixels)
+    other = Desk(tmp_path / "other")
+    save(other.photos / "cells.tif", pixels, f"{axes}CYX")
+    assert other.command("--from", out) == 0, other.said
+    names = Project.open(other.photos).photos()
+    assert np.array_equal(tracked(other.photos, names).ravel(), labels.ravel())
+
+
+def test_objects_with_no_track_have_a_value_each_and_stardist_ignores_unlabelled_planes(desk):
+    label_planes(desk.photos, [0, 1])
+    _, out = export_volume(desk, style="stardist")
+    labels = tifffile.imread(out / "masks/cells.tif")
+    assert np.array_equal(labels[:2], LEFT[:2] * [[[1]], [[2]]]) and (labels[2:] == -1).all()
+
+
+def test_a_volume_with_waiting_drafts_is_not_exported_half_labelled(desk):
+    label_planes(desk.photos, [2])
+    assert main(["track", str(desk.photos), "--model", "basic"]) == 0
+    assert export_volume(desk)[0] == 2
+    status, out = export_volume(desk, "--with-drafts")
+    labels = tifffile.imread(out / "cells_masks.tif")
+    assert status == 0 and labels.max() == 1 and labels.any(axis=(1, 2)).all()
+
+
+def test_pages_of_another_size_are_named_in_an_export(desk, tmp_path, capsys):
+    for page in PIXELS[0], PIXELS[1, :9]:
+        tifffile.imwrite(desk.photos / "scan.tif", page, append=True)
+    label(label_planes(desk.photos), "scan.tif", [("cell", LEFT[0])])
+    assert export(desk.photos, tmp_path / "out") == 0
+    assert "further images, which cannot be labelled and are left out (1 photo)" in "".join(
+        capsys.readouterr()
+    )

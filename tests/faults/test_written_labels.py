@@ -176,7 +176,7 @@ def test_imported_fields_are_written_back_to_coco_but_replace_nothing(folder):
     cat = LabelClass(1, "cat", "#112233", imported={"coco": kind})
     set_classes(folder, cat)
     coco = coco_of(folder)
-    assert coco.anns[1].items() >= (pose | {"attributes": {"age": 3}, "area": 100}).items()
+    assert coco.anns[9].items() >= (pose | {"attributes": {"age": 3}, "area": 100}).items()
     assert coco.cats[1] == {"id": 1, "name": "cat"} | kind
     assert coco.imgs[1]["weather"] == "fog"
 

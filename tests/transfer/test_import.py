@@ -195,7 +195,7 @@ def test_voc_takes_classes_from_the_class_mask_or_the_xml(project, tmp_path):
     xml = "<object><name>person</name></object><object><name>cat</name></object>"
     xml = f'<?xml version="1.0" encoding="GBK"?><annotation><folder>药品</folder>{xml}</annotation>'
     write(tmp_path / "voc/Annotations/b.XML", xml.encode("gbk"))
-    load(project, "voc", tmp_path, encoding="gbk")
+    load(project, "voc", tmp_path)
     for photo in project.photos():
         assert objects_of(project, photo) == expected([("person", SQUARE), ("cat", OTHER)])
 

@@ -190,8 +190,10 @@ def test_hundreds_of_values_that_count_up_are_objects(desk):
     assert len(desk.stored()["objects"]) == 300 and desk.classes() == {1: "object"}
 
 
-def pages():
-    return encoded(CAT, "TIFF", save_all=True, append_images=[Image.fromarray(DOG * np.uint8(255))])
+def test_each_page_of_a_photos_mask_is_a_class(desk):
+    dog = Image.fromarray(DOG * np.uint8(255))
+    desk.load({"a.tif": encoded(CAT, "TIFF", save_all=True, append_images=[dog])})
+    assert desk.holds([("class 1", CAT), ("class 2", DOG)], iou=1)
 
 
 def sprinkled():
@@ -210,7 +212,6 @@ def sprinkled():
         ({"a.png": painted(255, 255, 255)}, "--as-is"),
         ({"a.png": painted(1, 1, 1), "classes.txt": "cat"}, "whole photo"),
         ({"masks/a.png": scene(3)}, "looks like a picture"),
-        ({"a.tif": pages()}, "2 pages"),
     ],
 )
 def test_what_no_real_set_gives_stops_with_its_cause(desk, files, cause):

@@ -115,8 +115,9 @@ def test_every_kind_of_photo_exports_as_it_is_shown(shared_data, tmp_path):
         label(project, name, [], done=True)
     summary = export(project, tmp_path / "out", "labelme")
     stems = dict(line.split(" -> ") for line in summary.renamed)
+    assert any("further images" in note for note in summary.notes)
     for name in small:
-        stem = stems.get(name, name.rpartition(".")[0])
+        stem = stems.get(name, project.photo_path(name).stem)
         [copy] = (tmp_path / "out").glob(f"{stem}.[jp][pn]g")
         shown, plain = load_image(project.photo_path(name)), np.atleast_3d(pixels(copy))
         with open_image(project.photo_path(name)) as file:

@@ -2,6 +2,7 @@
 
 import re
 from collections import defaultdict
+from collections.abc import Iterable
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
@@ -16,7 +17,8 @@ from divseg_engine.formats.common.listed_class import (
     qualified_name,
 )
 from divseg_engine.formats.reading import ParsedLabels, storable
-from divseg_engine.project.labels.classes import Classes
+from divseg_engine.formats.writing import imported_number
+from divseg_engine.project.labels.classes import Classes, LabelClass
 
 
 @dataclass(frozen=True)
@@ -38,7 +40,8 @@ class Categories:
     """
 
     def __init__(self, parsed: ParsedLabels, classes: Classes) -> None:
-        self._parsed = parsed
+        self._parsed, self._classes = parsed, classes
+        self._counts_from_zero = False
         self._categories: list[_Category] = []
         self._used: set[tuple[str, str]] = set()
         # The (id, name) of each unused category 0 that is the background or the others' parent.
@@ -88,6 +91,7 @@ class Categories:
             for key, name in sorted(placeholders)
         ]
         categories = [x for x in self._categories if (x.key, x.name) not in placeholders]
+        self._counts_from_zero = any(category.key == "0" for category in categories)
         # Roboflow puts all categories under the name of its project, which tells none apart.
         placeholder_names = {name for _, name in placeholders}
         shared = self._shared_names([x for x in categories if x.parent not in placeholder_names])
@@ -126,6 +130,13 @@ class Categories:
         record = category.record
         fields = {key: x for key, x in record.items() if key not in ("id", "name") and x != ""}
         fields |= {} if name == category.name else {"name": category.name}
+        # A class's own id cannot be 0, so a list that counts from 0 needs its ids kept here.
+        if (
+            self._counts_from_zero
+            and type(record.get("id")) is int
+            and not self._classes.named(name)
+        ):
+            fields["id"] = record["id"]
         fields = storable(fields, self._parsed.not_taken)
         return ListedClass(
             name,
@@ -134,6 +145,12 @@ class Categories:
             region=record.get("isthing") in (0, "0", "false", "False"),
             imported={"coco": fields} if fields else {},
         )
+
+
+def category_ids(classes: Iterable[LabelClass]) -> dict[int, int]:
+    """Return each class's id in an export: the imported one, unless two would share it."""
+    ids = {x.id: x.id if (n := imported_number(x.imported)) is None else n for x in classes}
+    return ids if len(set(ids.values())) == len(ids) else {own: own for own in ids}
 
 
 def record_key(identifier: Any) -> str:

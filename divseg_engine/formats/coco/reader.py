@@ -13,7 +13,7 @@ from divseg_engine.core.errors import InputError
 from divseg_engine.core.regions import Shape
 from divseg_engine.core.report import short_repr
 from divseg_engine.formats.catalogue import ImportOptions
-from divseg_engine.formats.coco import segmentations
+from divseg_engine.formats.coco import results, segmentations, videos
 from divseg_engine.formats.coco.categories import Categories, record_key
 from divseg_engine.formats.common import shapes
 from divseg_engine.formats.common.attributes import parse_attributes
@@ -28,7 +28,7 @@ _NAME_KEYS = "file_name", "filename", "coco_url", "path", "url", "flickr_url"
 # The last is Segment Anything's.
 _SCORE_KEYS = "score", "confidence", "predicted_iou"
 # The fields that are read, or that an export computes again.
-_FILE_KEYS = {"images", "image", "annotations", "categories"}
+_FILE_KEYS = {"images", "image", "annotations", "categories", "licenses"}
 _IMAGE_KEYS = {
     *("id", "image_id", "file_name", "filename", "width", "height"),
     *("video_id", "frame_id", "timestamp", "void", "done", "lacks_object"),
@@ -37,13 +37,14 @@ _ANNOTATION_KEYS = {
     *("id", "image_id", "file_name", "category_id", "segmentation", "area", "bbox", "iscrowd"),
     *("score", "confidence", "draft", "track_id", "z_order"),
 }
-# An image's fields that may tell where its file lies, or where and by whom it was taken. A licence
-# is only a number in a list that is not kept.
+# An image's fields that may tell where its file lies, or where and by whom it was taken.
 _PRIVATE_IMAGE_KEY = re.compile(
     "path|url|uri|file|folder|dir|licen|gps|geo|lat|lon|lng|alt|coord|loc|pos|utm|east|north|"
     "address|exif|author|owner|user|creator|photographer|mail",
     re.IGNORECASE,
 )
+_PUBLIC_URL = re.compile(r"https?://([\w-]+\.)*((cocodataset|mscoco)\.org|(static)?flickr\.com)/.*")
+OUTLINE_KEYS = "segmentation", "area", "bbox"
 _OWN_INFO = {"description": "Made with divseg"}
 
 
@@ -53,6 +54,9 @@ class _CocoFile(NamedTuple):
     has_orphans: bool
     # divseg exported it.
     is_own: bool
+    # Its ids and outlines are stored, so that an export can give them back.
+    is_given_back: bool
+    licences: dict[str, JsonObject]
 
 
 def recognise(source: ImportSource) -> bool:
@@ -60,7 +64,8 @@ def recognise(source: ImportSource) -> bool:
     for text in source.text_samples(".json"):
         found = set(re.findall(keys, text))
         has_lists = re.search(r'"(images|annotations)"\s*:\s*\[', text)
-        if "image_id" in found or (found and has_lists):
+        is_video = re.search(r'"(file_names|segmentations)"\s*:\s*\[', text)
+        if "image_id" in found or (found and has_lists) or is_video:
             return True
     return False
 
@@ -86,7 +91,10 @@ class _CocoReader:
         self._categories = Categories(self.parsed, source.classes)
 
     def add(self, file: Path) -> None:
-        content = _as_dataset(load_json(file, encoding=self._options.encoding), file)
+        content = load_json(file, encoding=self._options.encoding)
+        if are_results := results.are_results(content):
+            content = results.with_their_set(content, file, self._source, self._options.encoding)
+        content = _as_dataset(content, file)
         by_image = defaultdict(list)
         for annotation in self._records(file, content, "annotations"):
             by_image[record_key(annotation.get("image_id"))].append(annotation)
@@ -98,7 +106,9 @@ class _CocoReader:
         images = list(self._records(file, content, "images"))
         uses = Counter(record_key(image.get("id")) for image in images)
         orphans = sorted(by_image.keys() - uses.keys())
-        origin = _CocoFile(file, bool(orphans), content.get("info") == _OWN_INFO)
+        is_own = content.get("info") == _OWN_INFO
+        licences = {record_key(x.get("id")): x for x in self._records(file, content, "licenses")}
+        origin = _CocoFile(file, bool(orphans), is_own, not (is_own or are_results), licences)
         for key, value in content.items():
             if value and key not in _FILE_KEYS and not origin.is_own:
                 self.parsed.not_taken[f"the field {short_repr(key)} of a file"] += 1
@@ -151,7 +161,7 @@ class _CocoReader:
         shape = collector.drawn_shape(declared or _implied_shape(annotations, collector))
         # Annotations that name no image may be this one's.
         collector.complete = bool(annotations) or not origin.has_orphans
-        _take_image_fields(image, shape, collector)
+        _take_image_fields(origin, image, shape, collector)
         panoptic = segmentations.panoptic_masks(self._source, origin.path, annotations, shape)
         parts = list(_parts(annotations))
         for annotation in parts:
@@ -186,7 +196,9 @@ class _CocoReader:
         if is_box and not is_void:
             collector.require_boxes(segmentations.why_no_mask(annotation))
         read = segmentations.box_of if is_box else segmentations.mask_of
-        mask = segment or read(annotation, shape, collector.notes)
+        repairs: set[str] = set()
+        mask = segment or read(annotation, shape, repairs)
+        collector.notes |= repairs
         if is_void:
             collector.add_void(mask)
             return
@@ -198,6 +210,8 @@ class _CocoReader:
         attributes, fields = _remaining_fields(
             annotation, collector, is_moved=shape != collector.shape
         )
+        if origin.is_given_back and not segment:
+            fields |= _given_back(annotation, is_repaired=bool(repairs))
         inner = parse_attributes(attributes, "" if self._source.is_own_export else video)
         scores = (*map(annotation.get, _SCORE_KEYS), inner.score)
         z_order = annotation.get("z_order")
@@ -229,6 +243,14 @@ def _is_set(flag: Any) -> bool:
     return flag in (1, "1", "true", "True")
 
 
+def _given_back(annotation: JsonObject, *, is_repaired: bool) -> JsonObject:
+    """Return the annotation's id, and its outline with the area and box that go with that."""
+    fields = {"id": annotation["id"]} if type(annotation.get("id")) is int else {}
+    if segmentations.is_standard(annotation.get("segmentation")) and not is_repaired:
+        fields |= {key: annotation[key] for key in OUTLINE_KEYS if key in annotation}
+    return fields
+
+
 def _remaining_fields(
     annotation: JsonObject, collector: LabelCollector, *, is_moved: bool
 ) -> tuple[JsonObject, JsonObject]:
@@ -241,7 +263,9 @@ def _remaining_fields(
     return attributes, fields
 
 
-def _take_image_fields(image: JsonObject, shape: Shape, collector: LabelCollector) -> None:
+def _take_image_fields(
+    origin: _CocoFile, image: JsonObject, shape: Shape, collector: LabelCollector
+) -> None:
     collector.finished = image.get("done") is True
     # The second is LVIS's way to say so.
     if image.get("lacks_object") is True or image.get("not_exhaustive_category_ids"):
@@ -251,11 +275,15 @@ def _take_image_fields(image: JsonObject, shape: Shape, collector: LabelCollecto
             collector.add_void(
                 segmentations.mask_of({"segmentation": void}, shape, collector.notes)
             )
-    fields = {}
+    fields = {"id": image["id"]} if origin.is_given_back and type(image.get("id")) is int else {}
     for key, value in image.items():
         if key in _IMAGE_KEYS or value in (None, "", [], {}):
             continue
-        if isinstance(value, dict | list) or _PRIVATE_IMAGE_KEY.search(key):
+        if key == "license" and record_key(value) in origin.licences:
+            fields[key] = origin.licences[record_key(value)]
+        elif isinstance(value, str) and _PUBLIC_URL.fullmatch(value):
+            fields[key] = value
+        elif isinstance(value, dict | list) or _PRIVATE_IMAGE_KEY.search(key):
             collector.not_taken[f"the field {short_repr(key)} of an image"] += 1
         else:
             fields[key] = value
@@ -264,12 +292,8 @@ def _take_image_fields(image: JsonObject, shape: Shape, collector: LabelCollecto
 
 def _as_dataset(content: Any, file: Path) -> JsonObject:
     """Convert any dialect to a dictionary with lists of `images` and `annotations`."""
-    if isinstance(content, list) and content and all(map(_is_result, content)):
-        images = {
-            record_key(item["image_id"]): {"id": item["image_id"], "file_name": _result_name(item)}
-            for item in content
-        }
-        return {"images": list(images.values()), "annotations": content}
+    if videos.lists_videos(content):
+        return videos.as_frames(content, file)
     if isinstance(content, dict) and isinstance(annotations := content.get("annotations"), list):
         if isinstance(content.get("images"), list):
             return content
@@ -285,16 +309,6 @@ def _as_dataset(content: Any, file: Path) -> JsonObject:
 def _is_from_cvat(annotation: JsonObject) -> bool:
     attributes = annotation.get("attributes")
     return isinstance(attributes, dict) and "occluded" in attributes
-
-
-def _is_result(item: Any) -> bool:
-    return isinstance(item, dict) and "image_id" in item
-
-
-def _result_name(item: JsonObject) -> Any:
-    """Return a result's photo name. A numeric id is padded to 12 digits, as in COCO's own names."""
-    image = item["image_id"]
-    return item.get("file_name") or (f"{image:012}" if type(image) is int else image)
 
 
 def _parts(annotations: list[JsonObject]) -> Iterator[JsonObject]:

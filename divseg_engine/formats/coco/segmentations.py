@@ -79,6 +79,19 @@ def mask_of(annotation: JsonObject, shape: Shape, notes: set[str]) -> Mask:
     return Mask.union((shapes.fill_polygon(points, shape) for points in polygons), shape)
 
 
+def is_standard(segmentation: Any) -> bool:
+    """Return whether pycocotools reads it as it is: as flat polygons, or as a plain RLE."""
+    match segmentation:
+        case {"size": [int(), int()], "counts": list() | str()}:
+            return True
+        case [_, *_]:
+            return all(
+                isinstance(part, list) and len(part) >= 6 and {*map(type, part)} <= {int, float}
+                for part in segmentation
+            )
+    return False
+
+
 def rle_shape(annotation: JsonObject) -> Shape | None:
     match annotation.get("segmentation"):
         case {"size": [height, width]}:

@@ -2,10 +2,14 @@
 
 from collections import Counter
 from collections.abc import Mapping
+from itertools import count
 from typing import Any
 
 import numpy as np
 
+from divseg_engine.formats.coco.categories import category_ids
+from divseg_engine.formats.coco.reader import OUTLINE_KEYS
+from divseg_engine.formats.coco.segmentations import mask_of
 from divseg_engine.formats.common.decoding import JsonObject
 from divseg_engine.formats.writing import (
     Dataset,
@@ -14,6 +18,8 @@ from divseg_engine.formats.writing import (
     Sample,
     Writer,
     draft_score,
+    imported_fields,
+    imported_number,
     listing_order,
     to_json,
 )
@@ -34,6 +40,11 @@ class CocoWriter(Writer):
         self._images: dict[str, list[JsonObject]] = {}
         self._annotations: Counter[str] = Counter()
         self._videos: dict[str, dict[int, str]] = {}
+        self.category_ids = category_ids(dataset.classes)
+        self._licences: list[JsonObject] = []
+        # The imported annotation ids that each subset has used. Split objects share one.
+        self._used_ids: set[tuple[str, int]] = set()
+        self._new_ids = count(dataset.last_object_number + 1)
 
     def photo_folder(self, subset: str) -> str:
         return f"images/{subset}/"
@@ -65,7 +76,8 @@ class CocoWriter(Writer):
         else:
             segmentation = item.mask.to_rle()
         annotation = {
-            "category_id": item.class_id,
+            "id": imported_number(item.imported),
+            "category_id": self.category_ids[item.class_id],
             "segmentation": segmentation,
             "area": item.mask.area,
             "bbox": [x0, y0, x1 - x0, y1 - y0],
@@ -75,12 +87,41 @@ class CocoWriter(Writer):
             **({"z_order": item.z_order} if item.z_order else {}),
             **({"attributes": dict(item.attributes)} if item.attributes else {}),
         }
-        return _with_imported(annotation, item.imported)
+        return _with_imported(annotation | self._unedited(item, segmentation), item.imported)
+
+    def _unedited(self, item: LabelObject, computed: Any) -> JsonObject:
+        """Return the imported outline, area and box, if they still hold and suit the style."""
+        outline = self.outline_as_imported(
+            item,
+            "coco",
+            "segmentation",
+            lambda x: mask_of({"segmentation": x}, item.mask.shape, set()),
+        )
+        # Trainers decode a list of run lengths only in a crowd.
+        is_usable = (
+            item.crowd or not isinstance(outline, dict) or isinstance(outline["counts"], str)
+        )
+        fields = imported_fields(item.imported, "coco")
+        if type(outline) is type(computed) and is_usable:
+            return {key: fields[key] for key in OUTLINE_KEYS if key in fields}
+        return {}
+
+    def _licence_id(self, licence: JsonObject) -> Any:
+        """List a licence. It keeps its id, unless another has that."""
+        for listed in self._licences:
+            if listed | {"id": 0} == licence | {"id": 0}:
+                return listed["id"]
+        ids = [listed["id"] for listed in self._licences]
+        wishes = licence.get("id", 1), *range(1, len(ids) + 2)
+        self._licences.append(licence | {"id": next(x for x in wishes if x not in ids)})
+        return self._licences[-1]["id"]
 
     def add(self, sample: Sample, encoded: EncodedSample) -> None:
         super().add(sample, encoded)
         image, annotations = encoded.record
-        image_id = sum(map(len, self.stems.values()))
+        image_id = sample.number
+        if isinstance(image.get("license"), dict):
+            image["license"] = self._licence_id(image["license"])
         chunks = [] if sample.subset in self._images else [self._opening()]
         self._images.setdefault(sample.subset, []).append({"id": image_id, **image})
         if sample.frame and "video_id" in image:
@@ -90,22 +131,31 @@ class CocoWriter(Writer):
         for annotation in annotations:
             chunks.append(b",\n" if self._annotations[sample.subset] else b"\n")
             self._annotations[sample.subset] += 1
-            ids = {"id": self._annotations.total(), "image_id": image_id}
-            chunks.append(to_json(ids | annotation))
+            number = annotation.pop("id")
+            if number is None or (sample.subset, number) in self._used_ids:
+                number = next(self._new_ids)
+            else:
+                self._used_ids.add((sample.subset, number))
+            chunks.append(to_json({"id": number, "image_id": image_id} | annotation))
         self.folder.write(self.annotation_file(sample.subset), b"".join(chunks))
 
     def _opening(self) -> bytes:
         classes = sorted(self.dataset.classes, key=lambda item: item.id)
         has_regions = any(item.region for item in classes)
-        categories = [_category(item, with_isthing=has_regions) for item in classes]
+        categories = [
+            _category(x, with_isthing=has_regions) | {"id": self.category_ids[x.id]}
+            for x in classes
+        ]
         # Evaluation in pycocotools fails on a file without `info`.
-        head = {"info": {"description": "Made with divseg"}, "licenses": []}
+        head = {"info": {"description": "Made with divseg"}}
         return to_json(head | {"categories": categories})[:-1] + b',"annotations":['
 
     def finish(self) -> None:
         for subset, images in self._images.items():
             videos = [{"id": n, "name": name} for n, name in self._videos.get(subset, {}).items()]
-            rest = {"images": images} | ({"videos": videos} if videos else {})
+            rest = {"images": images, "licenses": self._licences} | (
+                {"videos": videos} if videos else {}
+            )
             self.folder.write(self.annotation_file(subset), b"\n]," + to_json(rest)[1:] + b"\n")
 
 
@@ -121,7 +171,5 @@ def _category(item: LabelClass, *, with_isthing: bool) -> JsonObject:
 
 def _with_imported(record: JsonObject, imported: Mapping[str, Any]) -> JsonObject:
     """Add the fields that came in with a COCO record. They replace none that were computed."""
-    fields = imported.get("coco")
-    if not isinstance(fields, dict):
-        return record
+    fields = imported_fields(imported, "coco")
     return record | {key: x for key, x in fields.items() if key not in (*record, *_IDS)}

@@ -1,6 +1,8 @@
 """Reading an import's text, JSON, YAML and XML files. `encoding` is the user's `--encoding`."""
 
 import base64
+import codecs
+import re
 from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
@@ -8,6 +10,7 @@ from typing import Any
 from xml.etree import ElementTree
 from xml.parsers.expat import errors
 
+import webencodings
 import yaml
 
 from divseg_engine.core.errors import InputError
@@ -26,6 +29,7 @@ ENCODING_ADVICE = "name its encoding (--encoding gbk, cp1252, utf-16le, ...)"
 MAX_LIST_BYTES = MEGABYTE
 YAML_SUFFIXES = (".yaml", ".yml")
 
+_XML_ENCODING = re.compile(rb"""[^>]*?encoding\s*=\s*["']([\w.:-]+)""")
 # What the XML parser reports for bytes in another encoding than the declared one.
 _ENCODING_SYMPTOMS = errors.XML_ERROR_INVALID_TOKEN, errors.XML_ERROR_INCORRECT_ENCODING
 
@@ -68,13 +72,27 @@ def load_xml(path: Path, limit: int, encoding: str = "") -> ElementTree.Element:
         try:
             return ElementTree.fromstring(content)
         except (LookupError, ValueError) as error:
-            raise EncodingError(
-                f"{path}: the XML parser lacks its encoding ({error}); save the file as UTF-8"
-            ) from error
+            # The parser itself decodes only Unicode and code pages of one byte per character.
+            if encoding or not (declared := _declared_encoding(markup)):
+                raise EncodingError(
+                    f"{path}: its encoding is not known ({error}); save the file as UTF-8"
+                ) from error
+            return load_xml(path, limit, declared)
         except ElementTree.ParseError as error:
             is_suspect = errors.messages[error.code] in _ENCODING_SYMPTOMS
             advice = f"; if it is not UTF-8, {ENCODING_ADVICE}" if is_suspect else ""
             raise InputError(f"{path}: not valid XML ({error}){advice}") from error
+
+
+def _declared_encoding(markup: bytes) -> str:
+    """Return the codec that XML declares. As in a browser, GB2312 stands for its superset GBK."""
+    label = found[1].decode() if (found := _XML_ENCODING.match(markup)) else ""
+    try:
+        codec = known.codec_info if (known := webencodings.lookup(label)) else codecs.lookup(label)
+        "a".encode(codec.name)  # This refuses the codecs that are not for text.
+    except (LookupError, ValueError):
+        return ""
+    return codec.name
 
 
 def decode_base64(text: Any, key: str) -> bytes:

@@ -3,7 +3,7 @@
 import re
 from urllib.parse import unquote
 
-from divseg_engine.core.files.names import folded
+from divseg_engine.core.files.names import folded, without_inner_suffix
 from divseg_engine.formats.common.subsets import subset_named
 
 MASK = re.compile(
@@ -85,6 +85,7 @@ def class_in(name: str) -> str:
 
 
 def _normalised(name: str) -> str:
+    name = without_inner_suffix(name)
     for pattern, spelling in _SPELLINGS:
         name = pattern.sub(spelling, name)  # type: ignore[call-overload]
     return name

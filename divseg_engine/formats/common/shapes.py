@@ -5,6 +5,7 @@ from contextlib import suppress
 from typing import Any
 
 import numpy as np
+from PIL import Image, ImageDraw
 from pycocotools import mask as coco_masks
 
 from divseg_engine.core.errors import InputError
@@ -125,6 +126,19 @@ def fill_polygon(points: np.ndarray, shape: Shape) -> Mask:
         raise InputError("it has fewer than three points")
     check_outline(points)
     return Mask.from_rle(coco_masks.frPyObjects([points.ravel().tolist()], *shape)[0])
+
+
+def fill_with_boundary(method: str, points: np.ndarray, size: Shape) -> Mask:
+    """Rasterise a shape as labelme does: with Pillow, including the boundary."""
+    x0, y0 = (points.min(axis=0).astype(int) - 1).clip(0).tolist()
+    x1, y1 = np.minimum(points.max(axis=0).astype(int) + 2, size[::-1]).tolist()
+    if x1 <= x0 or y1 <= y0:
+        return Mask(size)
+    # Only the rows are shifted: Pillow's rounding depends on the columns' numbers.
+    image = Image.new("L", (x1, y1 - y0))
+    shifted = [(x, y - y0) for x, y in points.tolist()]
+    getattr(ImageDraw.Draw(image), method)(shifted, outline=1, fill=1)
+    return Mask.from_crop(np.asarray(image)[:, x0:], x0, y0, size)
 
 
 def fill_ellipse(parameters: list[float], shape: Shape) -> Mask:

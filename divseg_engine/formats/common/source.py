@@ -3,17 +3,19 @@
 import hashlib
 import os
 import re
-from collections.abc import Collection, Iterable, Iterator, Sequence
+from collections.abc import Callable, Collection, Iterable, Iterator, Sequence
 from contextlib import suppress
 from dataclasses import dataclass, field
 from functools import cached_property
 from pathlib import Path
-from typing import Any, TypeVar
+from typing import Any, NamedTuple, TypeVar
 
 from divseg_engine.core.errors import InputError
 from divseg_engine.core.files.listing import EXPORT_MARKER, is_hidden_or_system, natural_key
 from divseg_engine.core.files.long_paths import walk
+from divseg_engine.core.files.planes import file_of
 from divseg_engine.core.files.text import read_json
+from divseg_engine.core.regions import Shape
 from divseg_engine.core.tasks import CancelToken, check_cancelled
 from divseg_engine.imaging.clips import RECORD_SUFFIX
 from divseg_engine.project.labels.classes import Classes
@@ -22,6 +24,15 @@ T = TypeVar("T")
 
 _SNIFFED_BYTES = 32_768  # at each end of a file
 _MAX_SNIFFED = 300
+
+
+class NumberedPhoto(NamedTuple):
+    """A photo of the project with the id that it had in an import or an export."""
+
+    number: int
+    name: str
+    subset: str
+    shape: Shape
 
 
 @dataclass(frozen=True)
@@ -36,10 +47,19 @@ class ImportSource:
     cancel: CancelToken | None = None
     # The project's classes.
     classes: Classes = field(default_factory=Classes, compare=False)
+    # Subfolders that divseg exported are left out, as in the project's own folder.
+    skips_exports: bool = False
+    # It reads all label files, so only a reader that needs the ids calls it.
+    numbered_photos: Callable[[], Sequence[NumberedPhoto]] = field(default=tuple, compare=False)
 
     @cached_property
     def is_file(self) -> bool:
         return not self.path.is_dir()
+
+    @cached_property
+    def photo_files(self) -> list[Path]:
+        """The files that hold the project's photos. A stack holds many."""
+        return list(dict.fromkeys(map(file_of, self.photos)))
 
     @property
     def folder(self) -> Path:
@@ -47,7 +67,7 @@ class ImportSource:
 
     @cached_property
     def files(self) -> list[Path]:
-        files = files_under(self.path, None, self.cancel)
+        files = files_under(self.path, None, self.cancel, skips_exports=self.skips_exports)
         # A clip's record lies among its frames, and holds no labels.
         return [file for file in files if self.is_file or not file.name.endswith(RECORD_SUFFIX)]
 
@@ -131,7 +151,11 @@ def evenly_sampled(items: Sequence[T], limit: int) -> Sequence[T]:
 
 
 def files_under(
-    path: Path, suffixes: Collection[str] | None, cancel: CancelToken | None = None
+    path: Path,
+    suffixes: Collection[str] | None,
+    cancel: CancelToken | None = None,
+    *,
+    skips_exports: bool = False,
 ) -> list[Path]:
     """Return the file itself, or the visible files with these suffixes in a folder tree."""
     if not path.is_dir():
@@ -139,6 +163,9 @@ def files_under(
     found = []
     for folder, subfolders, names in walk(path):
         check_cancelled(cancel)
+        if skips_exports and folder != path and EXPORT_MARKER in names:
+            subfolders.clear()
+            continue
         subfolders[:] = [name for name in subfolders if not is_hidden_or_system(name)]
         files = (folder / name for name in names if not is_hidden_or_system(name))
         found += [file for file in files if suffixes is None or file.suffix.lower() in suffixes]

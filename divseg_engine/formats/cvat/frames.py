@@ -7,15 +7,17 @@ later in the video, or hold only every nth frame.
 import re
 from collections import defaultdict
 from collections.abc import Callable, Iterable
+from contextlib import suppress
 from dataclasses import dataclass, field
 from functools import cache, cached_property
 from pathlib import Path, PureWindowsPath
 from xml.etree.ElementTree import Element
 
+from divseg_engine.core.errors import InputError
 from divseg_engine.core.files.names import folded
 from divseg_engine.formats.common.decoding import ImportRefused
 from divseg_engine.formats.common.source import ImportSource
-from divseg_engine.imaging.clips import RECORD_SUFFIX, series_parts
+from divseg_engine.imaging.clips import RECORD_SUFFIX, ClipRecord, series_parts
 
 _CVAT_PREFIX, _CVAT_DIGITS = "frame_", 6
 
@@ -33,6 +35,8 @@ class CvatTask:
     frames: range = range(0)
     # A project's file adds this to the frame numbers, so that its tasks follow one another.
     offset: int = 0
+    # A job's file does not name the video.
+    names_video: bool = False
 
 
 def read_tasks(root: Element) -> dict[str, CvatTask]:
@@ -43,7 +47,8 @@ def read_tasks(root: Element) -> dict[str, CvatTask]:
         start, count, stop = (_number(item, tag) for tag in ("start_frame", "size", "stop_frame"))
         step = _number(item, "frame_filter") or 1
         end = start + count * step if count else stop and stop + 1
-        subset, video = item.findtext("subset", ""), item.findtext("source", "")
+        subset = item.findtext("subset", "")
+        video = item.findtext("source") or root.findtext("meta/source", "")
         height, width = (item.findtext(f"original_size/{side}") for side in ("height", "width"))
         titles = folded(PureWindowsPath(video).stem), folded(item.findtext("name", ""))
         tasks[item.findtext("id", "")] = CvatTask(
@@ -52,6 +57,7 @@ def read_tasks(root: Element) -> dict[str, CvatTask]:
             tuple(filter(None, titles)),
             range(start, end, step),
             offsets[subset],
+            names_video=bool(video),
         )
         offsets[subset] += end
     return tasks
@@ -73,6 +79,14 @@ class _Series:
     @property
     def title(self) -> str:
         return self.prefix.rstrip(" ._-")
+
+    @cached_property
+    def video(self) -> str:
+        """The stem of the video from which divseg took these frames, or an empty string."""
+        with suppress(InputError):
+            record = self.folder / f"{self.prefix.removesuffix('_')}{RECORD_SUFFIX}"
+            return PureWindowsPath(ClipRecord.read(record).video).stem
+        return ""
 
     @property
     def has_cvat_names(self) -> bool:
@@ -113,7 +127,9 @@ class FrameFinder:
 
     def _find_numbering(self, task: CvatTask) -> Callable[[int], tuple[str, ...]]:
         titled = [
-            x for x in self._series if {folded(x.title), folded(x.folder.name)} & {*task.titles}
+            x
+            for x in self._series
+            if set(map(folded, (x.title, x.folder.name, x.video))) & set(task.titles)
         ]
         default = [x for x in self._series if x.prefix.lower() == _CVAT_PREFIX]
         own = titled
@@ -124,6 +140,12 @@ class FrameFinder:
             return lambda frame: self._in_series(
                 series, task, frame, number_of(frame - task.offset)
             )
+        if len(clips := [x for x in own if x.video]) > 1:
+            raise ImportRefused(
+                f"{self._file}: it does not say whether it is for {clips[0].title} or for "
+                f"{clips[1].title}; export the task from CVAT, not the job, or import it into a "
+                "folder that has only its video's frames"
+            )
         for series in default if self._first_frame is None else ():
             if min(series.photos) == 1:
                 raise self._ambiguous(series)
@@ -131,6 +153,8 @@ class FrameFinder:
 
     def _may_show(self, series: _Series, task: CvatTask) -> bool:
         """Return whether photos that are not named for the video may be its frames."""
+        if series.video and not task.names_video:
+            return True
         if len(self._series) > 1 or (self._file.parent / "images").is_dir():
             return False
         frames, count = task.frames, len(series.photos)
@@ -164,8 +188,7 @@ class FrameFinder:
         lowest, highest = numbers[0], numbers[-1]
         if (first := self._first_frame) is not None:
             return lambda frame: frame + first
-        is_recorded = (series.folder / f"{series.title}{RECORD_SUFFIX}").is_file()
-        if is_recorded or (len(numbers) == len(frames) and numbers == list(frames)):
+        if series.video or (len(numbers) == len(frames) and numbers == list(frames)):
             return lambda frame: frame
         has_no_gap = highest - lowest + 1 == len(numbers)
         if lowest <= 1 and has_no_gap and len(numbers) == len(frames):

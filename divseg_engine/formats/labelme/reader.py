@@ -8,7 +8,6 @@ from functools import partial
 from pathlib import Path, PureWindowsPath
 
 import numpy as np
-from PIL import Image, ImageDraw
 
 from divseg_engine.core.errors import InputError
 from divseg_engine.core.files.listing import PHOTO_SUFFIXES
@@ -47,6 +46,7 @@ IGNORED, BACKGROUND = "__ignore__", "_background_"
 _ROTATED_BOXES = ("oriented_rectangle", "rotation")
 _BOXES = ("rectangle", *_ROTATED_BOXES)
 _POLYGONS = ("polygon", "quadrilateral", *_ROTATED_BOXES)
+_OWN_OUTLINES = ("polygon", "rectangle", "circle")
 _WITHOUT_AREA = ("point", "points", "line", "linestrip")
 # How far, in pixels, an outline may reach out of the box that was drawn around it.
 _BOX_TOLERANCE = 2
@@ -61,11 +61,12 @@ def read(source: ImportSource, options: ImportOptions) -> ParsedLabels:
     entries, groups = [], {}
     # Where a set states its tracks, as our own exports do, groups only join the parts of objects.
     states_tracks = source.is_own_export
+    gives_back = not source.is_own_export  # Our own outlines can be traced again.
     for file in source.with_suffix({".json"}):
         with parsed.part():
             content = _read_file(file, options.encoding)
             subset = lists.subset_of(file, source.folders_above(file.parent, 1))
-            entries.append(replace(_entry(file, content, options), subset=subset))
+            entries.append(replace(_entry(file, content, options, gives_back), subset=subset))
             groups[file] = _group_boxes(content)
             states_tracks |= any(track_name(x.get("track_id")) for x in _records(content))
     if options.tracks:
@@ -75,7 +76,9 @@ def read(source: ImportSource, options: ImportOptions) -> ParsedLabels:
     if tracked:
         parsed.notes.append("Each group_id was read as a track through the numbered files.")
     parsed.entries = [
-        replace(x, collect=partial(_collect, x.file, options, True)) if x.file in tracked else x
+        replace(x, collect=partial(_collect, x.file, options, gives_back, True))
+        if x.file in tracked
+        else x
         for x in entries
     ]
     return parsed
@@ -96,7 +99,7 @@ def _group_boxes(content: JsonObject) -> Groups:
     return {key: np.stack([x.min(axis=0), x.max(axis=0)]) for key, x in points.items() if len(x)}
 
 
-def _entry(file: Path, content: JsonObject, options: ImportOptions) -> PhotoEntry:
+def _entry(file: Path, content: JsonObject, options: ImportOptions, gives_back: bool) -> PhotoEntry:
     # The file is read again when it is needed, so that embedded photos do not pile up.
     load = partial(_read_file, file, options.encoding)
     references = companion_references(file)[:1]
@@ -113,7 +116,7 @@ def _entry(file: Path, content: JsonObject, options: ImportOptions) -> PhotoEntr
         else None
     )
     shape = shapes.shape_if_valid(content.get("imageHeight"), content.get("imageWidth"))
-    collect = partial(_collect, file, options, False)
+    collect = partial(_collect, file, options, gives_back, False)
     return PhotoEntry(file, references, collect, "", "", photo, fallbacks, shape)
 
 
@@ -138,7 +141,11 @@ def _drawn_shape(content: JsonObject, collector: LabelCollector) -> Shape:
 
 
 def _collect(
-    file: Path, options: ImportOptions, groups_are_tracks: bool, collector: LabelCollector
+    file: Path,
+    options: ImportOptions,
+    gives_back: bool,
+    groups_are_tracks: bool,
+    collector: LabelCollector,
 ) -> None:
     content = _read_file(file, options.encoding)
     size, stack, boxes = (
@@ -148,6 +155,8 @@ def _collect(
     )
     collector.finished = content.get("checked") is True  # This is X-AnyLabeling's mark.
     collector.not_taken["flags of a whole photo"] += len(_set_flags(content))
+    # The shapes of each object, which an export gives back. Later shapes join the first's list.
+    drawn: dict[tuple[str, int | str], list[JsonObject]] = defaultdict(list)
     for number, shape in enumerate(content["shapes"], 1):
         with collector.part(f"shape {number}"):
             if not isinstance(shape, dict):
@@ -169,6 +178,11 @@ def _collect(
                 scope = f"{file.parent if options.tracks else series_of(file)} {label}"
                 properties = replace(
                     properties, track=track_name(shape.get("group_id")), track_scope=scope
+                )
+            if gives_back and not properties.box and _kind(shape) in _OWN_OUTLINES:
+                drawn[label, group].append({"shape_type": _kind(shape), "points": shape["points"]})
+                properties = replace(
+                    properties, imported={"labelme": {"shapes": drawn[label, group]}}
                 )
             stack.add(label, group, mask, properties)
     stack.finish()
@@ -249,14 +263,18 @@ def shape_mask(shape: JsonObject, size: Shape) -> Mask:
     if kind == "mask" and len(points):
         return _embedded_mask(decode_base64(shape.get("mask"), "mask"), points, size)
     if kind in _POLYGONS and len(points) >= 3:
-        return _filled("polygon", points, size)
+        return shapes.fill_with_boundary("polygon", points, size)
     if kind == "rectangle" and len(points) in (2, 4):
-        return _filled("rectangle", np.stack([points.min(axis=0), points.max(axis=0)]), size)
+        return shapes.fill_with_boundary(
+            "rectangle", np.stack([points.min(axis=0), points.max(axis=0)]), size
+        )
     if kind == "circle" and len(points) == 2:
         radius = math.dist(*points)
         if radius > sum(size):
             raise InputError("its radius is far larger than the photo")
-        return _filled("ellipse", np.stack([points[0] - radius, points[0] + radius]), size)
+        return shapes.fill_with_boundary(
+            "ellipse", np.stack([points[0] - radius, points[0] + radius]), size
+        )
     raise InputError(f"a shape of type {short_repr(kind)} with {len(points)} points is not known")
 
 
@@ -266,16 +284,3 @@ def _embedded_mask(png: bytes, points: np.ndarray, size: Shape) -> Mask:
     values = raster.samples if raster.indices is None else raster.indices
     x0, y0 = np.rint(points.min(axis=0)).astype(int).tolist()
     return Mask.from_crop(np.atleast_3d(values).max(axis=2), x0, y0, size)
-
-
-def _filled(method: str, points: np.ndarray, size: Shape) -> Mask:
-    """Rasterise a shape as labelme does: with Pillow, including the boundary."""
-    x0, y0 = (points.min(axis=0).astype(int) - 1).clip(0).tolist()
-    x1, y1 = np.minimum(points.max(axis=0).astype(int) + 2, size[::-1]).tolist()
-    if x1 <= x0 or y1 <= y0:
-        return Mask(size)
-    # Only the rows are shifted: Pillow's rounding depends on the columns' numbers.
-    image = Image.new("L", (x1, y1 - y0))
-    shifted = [(x, y - y0) for x, y in points.tolist()]
-    getattr(ImageDraw.Draw(image), method)(shifted, outline=1, fill=1)
-    return Mask.from_crop(np.asarray(image)[:, x0:], x0, y0, size)

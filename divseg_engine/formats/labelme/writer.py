@@ -44,7 +44,8 @@ class LabelmeWriter(Writer):
         encoded = EncodedSample()
         name = self.add_photo(encoded, sample, self.subset_folder(sample))
         void = self._shapes(sample.void, encoded) if sample.void else []
-        encoded.record = name, void, {x.id: self._shapes(x.mask, encoded) for x in sample.objects}
+        shapes = {x.id: self._unedited(x) or self._shapes(x.mask, encoded) for x in sample.objects}
+        encoded.record = name, void, shapes
         return encoded
 
     def add(self, sample: Sample, encoded: EncodedSample) -> None:
@@ -72,6 +73,16 @@ class LabelmeWriter(Writer):
     def finish(self) -> None:
         if self.dataset.style == "masks":
             self.notes.append("labelme2coco reads no mask shapes; it needs the polygons style.")
+
+    def _unedited(self, item: LabelObject) -> list[JsonObject]:
+        """Return the shapes that the object came in with, if they still hold and suit the style."""
+        size = item.mask.shape
+        shapes = self.outline_as_imported(
+            item, "labelme", "shapes", lambda x: Mask.union((shape_mask(y, size) for y in x), size)
+        )
+        kinds = {shape.get("shape_type") for shape in shapes or ()}
+        is_usable = shapes and (self.dataset.style == "masks" or kinds == {"polygon"})
+        return [shape | {"mask": None} for shape in shapes] if is_usable else []
 
     def _shapes(self, mask: Mask, encoded: EncodedSample) -> list[JsonObject]:
         x0, y0, x1, y1 = mask.box

@@ -43,6 +43,8 @@ class MaskConvention:
     void: int | None = None
     # The values are exactly as they were written, and 0 is the background.
     exact: bool = False
+    # No value is a blend of others, but the background has yet to be found.
+    unblended: bool = False
 
 
 class ValueInterpreter:
@@ -205,7 +207,8 @@ class ValueInterpreter:
 
     def _read(self, file: Path) -> MaskImage:
         is_coded = self._list.public or self._list.packed
-        exact = self._convention.exact or self._options.as_is or is_coded
+        is_clean = self._convention.exact or self._convention.unblended
+        exact = is_clean or self._options.as_is or is_coded
         image = read_regions(file, exact=exact, known=self._known)
         return image if exact else snap_values(image, self._known, self._statistics.value_counts)
 

@@ -13,6 +13,8 @@ class MaskValueParameters:
     fallback_border: float = 0.5
     # If they do have one, such as 0, another value needs this share to replace it.
     overriding_border: float = 0.9
+    # A channel is the background if it is the opposite of all others at this share of the pixels.
+    background_agreement: float = 0.95
     # 255 is void if a mask also has a value below this. Beside only larger ones, it is a grey
     # level.
     small_value: int = 50

@@ -8,12 +8,14 @@ from typing import NamedTuple
 import numpy as np
 
 from divseg_engine.core.errors import InputError
+from divseg_engine.core.files.planes import plane_at
 from divseg_engine.core.regions import Shape
 from divseg_engine.formats.masks.parameters import PARAMS
 from divseg_engine.imaging.image_file import open_image
 from divseg_engine.imaging.label_map import read_label_map
 from divseg_engine.imaging.masks.label_maps import split_values
 from divseg_engine.imaging.masks.mask import Mask
+from divseg_engine.imaging.stacks import stack_shape
 
 GREY = 0x010101
 
@@ -67,7 +69,8 @@ class MaskImage:
 
 def read_regions(file: Path, *, exact: bool, known: Collection[int] = ()) -> MaskImage:
     """Read a mask file. Unless `exact`, compression noise and anti-aliasing are removed."""
-    if file.suffix.lower() in (".tif", ".tiff"):
+    is_band = (plane := plane_at(file)) and not stack_shape(plane.stack)
+    if file.suffix.lower() in (".tif", ".tiff") and not is_band:
         with open_image(file) as image:
             layers = sum(name != "Alpha" for name in image.band_names)
             if layers > len(image.default_bands):

@@ -8,6 +8,7 @@ from functools import cache
 from pathlib import Path
 
 from divseg_engine.core.files.listing import PHOTO_SUFFIXES
+from divseg_engine.core.files.names import bare_stem
 from divseg_engine.formats.common import file_names
 from divseg_engine.formats.common.file_names import MASK, PHOTO, PREVIEW
 from divseg_engine.formats.common.source import ImportSource
@@ -43,14 +44,14 @@ def sort_images(source: ImportSource) -> ImagesByRole:
 class _RoleFinder:
     def __init__(self, source: ImportSource, files: list[Path]) -> None:
         self._root = source.path
-        self._own = set(source.photos)
+        self._own = set(source.photo_files)
         self._holds_project = self._own <= set(files)
         self._outside = defaultdict(list)
         for photo in self._own.difference(files):
             self._outside[photo.name].append(photo)
         self._pngs = {file.with_suffix("") for file in files if _is_png(file)}
         self._png_stems = {path.name for path in self._pngs}
-        self._other_stems = {file.stem for file in files if not _is_png(file)}
+        self._other_stems = {bare_stem(file.name) for file in files if not _is_png(file)}
         self._outside_stems = {photo.stem for each in self._outside.values() for photo in each}
         marked = {file for file in files if file_names.has_word(MASK, file.stem)}
         self._plain_keys = {
@@ -78,7 +79,7 @@ class _RoleFinder:
             is_bare = not file_names.matching_key(file.stem)
             if is_bare or self._extends_a_name(file) or (is_foreign and not self._is_copy(file)):
                 return MASK
-        if (file.parent, file.stem) in self._masked and not self._is_among_masks(file):
+        if (file.parent, bare_stem(file.name)) in self._masked and not self._is_among_masks(file):
             return PHOTO
         if folder is not None:
             return folder
@@ -88,7 +89,7 @@ class _RoleFinder:
             folders = file.relative_to(self._root).parts[:-1]
             names = {file.stem, *file_names.prefixes(file.stem), *folders}
             return None if _is_png(file) and self._other_stems & names else PHOTO
-        return PHOTO if not _is_png(file) and file.stem in self._png_stems else None
+        return PHOTO if not _is_png(file) and bare_stem(file.name) in self._png_stems else None
 
     def _role_of_folder(self, folder: Path) -> object:
         if side := videos.davis_side(folder):  # a sequence may be called anything

@@ -3,13 +3,19 @@
 import re
 from collections.abc import Sequence
 from io import BytesIO
+from itertools import chain
 
 import numpy as np
 import tifffile
 
+from divseg_engine.core.files.names import make_unique, unique_stems
+from divseg_engine.core.files.planes import plane_at
 from divseg_engine.core.report import counted
+from divseg_engine.core.tasks import CancelToken
+from divseg_engine.formats.png.volume_writer import LabelVolume
 from divseg_engine.formats.png.writer import KEY_FILE, VOID_16_BIT, PngWriter
 from divseg_engine.formats.writing import Dataset, EncodedSample, OutputFolder, Sample
+from divseg_engine.imaging.photo import Photo
 from divseg_engine.imaging.photo_copy import TIFF
 from divseg_engine.project.labels.photo_labels import LabelObject
 
@@ -19,12 +25,69 @@ _RESULT_ENDING = re.compile(r"_(masks|flows(_[012])?|cellprob|cp_output)$", re.I
 _CELLPOSE_MIN_OBJECTS = 5
 
 
-class CellposeWriter(PngWriter):
-    """Writes `NAME_masks.tif` beside `NAME.tif`. Cellpose takes every value but 0 for an object."""
+class _LabelTiffWriter(PngWriter):
+    """Writes a label image for each photo, and a label volume for each stack."""
+
+    joins_planes = True
+    # Whether void is -1. Otherwise it is 0.
+    marks_void = False
 
     def __init__(self, dataset: Dataset, folder: OutputFolder) -> None:
         super().__init__(dataset, folder)
         self.copier.suffix = TIFF
+        self._planes: dict[str, list[Sample]] = {}
+        self._cancel: CancelToken | None = None
+
+    def file_names(self, stem: str) -> tuple[str, str]:
+        """Return where a photo and its labels go, within the subset's folder."""
+        raise NotImplementedError
+
+    def prepare(self, photos: Sequence[Photo], cancel: CancelToken | None = None) -> None:
+        super().prepare(photos, cancel)
+        self._cancel = cancel
+
+    def encode(self, sample: Sample) -> EncodedSample:
+        encoded, folder = EncodedSample(), self.subset_folder(sample)
+        encoded.lose_attributes(sample)
+        labels = encoded.flatten(sample, self.object_values(sample, encoded), np.uint16)
+        if not plane_at(sample.photo.path):
+            photo, mask = self.file_names(sample.stem)
+            encoded.files[folder + photo] = self.copier.copy(sample.photo).content
+            is_signed = self.marks_void and labels.max() == VOID_16_BIT
+            # As a signed number, void is -1.
+            labels = labels.view(np.int16) if is_signed else labels * (labels != VOID_16_BIT)
+            encoded.files[folder + mask] = encode_labels(labels)
+        return encoded
+
+    def add(self, sample: Sample, encoded: EncodedSample) -> None:
+        if encoded.files:
+            super().add(sample, encoded)
+        else:
+            self._planes.setdefault(sample.name.rpartition("/")[0], []).append(sample)
+            self.stems.setdefault(sample.subset, [])
+
+    def finish(self) -> None:
+        wanted = {
+            x: self.usable_stem(stem, "") for x, stem in unique_stems([*self._planes]).items()
+        }
+        for stack, stem in make_unique(wanted, chain(*self.stems.values())).items():
+            volume = LabelVolume(self._planes[stack], self.highest_value)
+            photo, mask = (
+                self.subset_folder(self._planes[stack][0]) + x for x in self.file_names(stem)
+            )
+            volume.write_stack(self.folder, photo, self.copier, self._cancel)
+            volume.write_labels(self.folder, mask, marks_void=self.marks_void, cancel=self._cancel)
+            key = volume.key(with_void=not self.marks_void)
+            self.key_fields.setdefault("volumes", {})[stem] = key
+            self.notes.append(f"The labels of {stack} are one volume, {mask}.")
+        super().finish()
+
+
+class CellposeWriter(_LabelTiffWriter):
+    """Writes `NAME_masks.tif` beside `NAME.tif`. Cellpose takes every value but 0 for an object."""
+
+    def __init__(self, dataset: Dataset, folder: OutputFolder) -> None:
+        super().__init__(dataset, folder)
         self._sparse_photos = 0
 
     @classmethod
@@ -35,19 +98,13 @@ class CellposeWriter(PngWriter):
     def usable_stem(self, stem: str, subset: str) -> str:
         return f"{stem}_image" if _RESULT_ENDING.search(stem) else stem
 
-    def encode(self, sample: Sample) -> EncodedSample:
-        encoded, folder = EncodedSample(), self.subset_folder(sample)
-        self.add_photo(encoded, sample, folder)
-        encoded.lose_attributes(sample)
-        labels = encoded.flatten(sample, self.object_values(sample, encoded), np.uint16)
-        labels[labels == VOID_16_BIT] = 0
-        encoded.files[f"{folder}{sample.stem}{MASK_ENDING}{TIFF}"] = encode_labels(labels)
-        return encoded
+    def file_names(self, stem: str) -> tuple[str, str]:
+        return stem + TIFF, stem + MASK_ENDING + TIFF
 
     def add(self, sample: Sample, encoded: EncodedSample) -> None:
         super().add(sample, encoded)
-        self._sparse_photos += len(encoded.record) < _CELLPOSE_MIN_OBJECTS
-        if sample.void:
+        self._sparse_photos += bool(encoded.files) and len(encoded.record) < _CELLPOSE_MIN_OBJECTS
+        if sample.void and encoded.files:
             self.key_fields.setdefault("void", {})[sample.stem] = sample.void.to_rle()
 
     def finish(self) -> None:
@@ -64,24 +121,14 @@ class CellposeWriter(PngWriter):
             )
 
 
-class StarDistWriter(PngWriter):
+class StarDistWriter(_LabelTiffWriter):
     """Writes `images/NAME.tif` and `masks/NAME.tif`. StarDist ignores negative pixels."""
 
     highest_value = np.iinfo(np.int16).max
+    marks_void = True
 
-    def __init__(self, dataset: Dataset, folder: OutputFolder) -> None:
-        super().__init__(dataset, folder)
-        self.copier.suffix = TIFF
-
-    def encode(self, sample: Sample) -> EncodedSample:
-        encoded, folder = EncodedSample(), self.subset_folder(sample)
-        self.add_photo(encoded, sample, f"{folder}images/")
-        encoded.lose_attributes(sample)
-        labels = encoded.flatten(sample, self.object_values(sample, encoded), np.uint16)
-        # As a signed number, void is -1.
-        labels = labels.view(np.int16) if labels.max() == VOID_16_BIT else labels
-        encoded.files[f"{folder}masks/{sample.stem}{TIFF}"] = encode_labels(labels)
-        return encoded
+    def file_names(self, stem: str) -> tuple[str, str]:
+        return f"images/{stem}{TIFF}", f"masks/{stem}{TIFF}"
 
 
 def encode_labels(labels: np.ndarray) -> bytes:

@@ -1,7 +1,9 @@
 """Reading the PNG masks that divseg exported, through the key file that lies with them."""
 
+from dataclasses import replace
 from functools import partial
 from pathlib import Path
+from typing import Any, NamedTuple
 
 from divseg_engine.core.errors import InputError
 from divseg_engine.formats.catalogue import ImportOptions
@@ -13,10 +15,36 @@ from divseg_engine.formats.masks.interpreter import MaskConvention, ValueInterpr
 from divseg_engine.formats.png.image_roles import ImagesByRole
 from divseg_engine.formats.png.label_tiff import MASK_ENDING
 from divseg_engine.formats.png.writer import OBJECT_STYLES, TIFF_STYLES, VOID_16_BIT, VOID_BINARY
-from divseg_engine.formats.reading import LabelCollector, ObjectProperties, ParsedLabels, PhotoEntry
-from divseg_engine.imaging.label_map import VOID
+from divseg_engine.formats.reading import (
+    LabelCollector,
+    ObjectProperties,
+    ParsedLabels,
+    PhotoEntry,
+    PlaneChoice,
+)
+from divseg_engine.imaging.label_map import VOID, read_label_map
+from divseg_engine.imaging.mask_arrays import volume_planes
 from divseg_engine.imaging.masks.mask import Mask
 from divseg_engine.project.photo_index import companion_references
+
+
+class _Volume(NamedTuple):
+    """What the key file says about a label volume."""
+
+    stack: str
+    planes: set[int]
+    # The class and the track of each value, and the void of each plane.
+    values: dict[int, tuple[int, int | None]]
+    void: dict[int, Mask]
+
+    @classmethod
+    def of(cls, tree: Any) -> "_Volume":
+        return cls(
+            str(tree["stack"]),
+            set(tree["planes"]),
+            {int(value): (int(kind), track) for value, (kind, track) in tree["values"].items()},
+            {int(index): Mask.from_rle(runs) for index, runs in tree["void"].items()},
+        )
 
 
 def read_own_export(file: Path, images: ImagesByRole, options: ImportOptions) -> ParsedLabels:
@@ -37,6 +65,8 @@ def read_own_export(file: Path, images: ImagesByRole, options: ImportOptions) ->
             tracks |= dict.fromkeys(clip["masks"], by_value)
         photos = {name: str(photo) for name, photo in key.get("photos", {}).items()}
         void = {stem: Mask.from_rle(runs) for stem, runs in key.get("void", {}).items()}
+        volumes = {stem: _Volume.of(each) for stem, each in key.get("volumes", {}).items()}
+        photos |= {stem: volume.stack for stem, volume in volumes.items()}
     except (InputError, KeyError, TypeError, ValueError, AttributeError, OverflowError) as error:
         raise InputError(f"{file}: its list of classes is damaged") from error
     names = {item.number: item.name for item in parsed.classes}
@@ -81,11 +111,34 @@ def read_own_export(file: Path, images: ImagesByRole, options: ImportOptions) ->
         if key_of(mask) in void:
             collector.add_void(void[key_of(mask)])
 
+    def collect_plane(volume: _Volume, plane: Path, index: int, collector: LabelCollector) -> None:
+        for value, region in interpreter.regions(plane, collector).items():
+            class_id, track = volume.values.get(value.number or 0, (None, None))
+            properties = ObjectProperties(
+                track=str(track or ""), imported={"png": {"value": value.number}}
+            )
+            collector.add(names.get(class_id, only), region, properties)
+        if index in volume.void:
+            collector.add_void(volume.void[index])
+
     lists = SubsetLists(options.encoding)
-    parsed.entries = [
-        PhotoEntry(x, references(x), partial(collect, x), subset=lists.subset_of(x, [file.parent]))
-        for x in masks
-    ]
+    for mask in masks:
+        subset = lists.subset_of(mask, [file.parent])
+        entry = PhotoEntry(mask, references(mask), partial(collect, mask), subset=subset)
+        if volume := volumes.get(key_of(mask)):
+            planes = volume_planes(mask)
+            parsed.entries += [
+                replace(
+                    entry,
+                    collect=partial(collect_plane, volume, plane, index),
+                    plane=PlaneChoice(index, total=len(planes)),
+                )
+                for index, plane in enumerate(planes)
+                # Planes that were exported empty stay open, unless someone has drawn on them since.
+                if index in volume.planes or read_label_map(plane, exact=True).values.any()
+            ]
+        else:
+            parsed.entries.append(entry)
     return parsed
 
 

@@ -6,7 +6,7 @@ from collections.abc import Collection, Iterable, Sequence
 from dataclasses import dataclass, replace
 from pathlib import Path
 
-from divseg_engine.core.files.names import folded
+from divseg_engine.core.files.names import bare_stem, folded
 from divseg_engine.formats.common import file_names
 from divseg_engine.formats.common.file_names import MASK, original_stems
 from divseg_engine.project.photo_index import companion_references
@@ -38,7 +38,7 @@ def pair_with_photos(
     plain = {file: names.by_name(file) for file in masks}
     by_folder = {file: names.by_folder(file, root) for file in masks}
     named, in_folders = (sum(map(bool, found.values())) for found in (plain, by_folder))
-    names_no_class = all(not file_names.class_in(file.stem) for file in masks)
+    names_no_class = all(not file_names.class_in(bare_stem(file.name)) for file in masks)
     if in_folders > named or (in_folders == named and in_folders and names_no_class):
         notes.append("The masks in a folder that is named like a photo were given to that photo.")
         pairings = {file: by_folder[file] or plain[file] for file in masks}
@@ -75,28 +75,30 @@ class _PhotoNames:
         # Stems that, followed by a number, name other photos.
         self._series: set[str] = set()
         for photo in photos:
-            self._stems |= {folded(photo.stem), folded(photo.name)}
-            self._in_folder[photo.parent.name].append(photo.stem)
-            for stem in (photo.stem, _PHOTO_ENDING.sub("", photo.stem)):
-                self._by_key[file_names.matching_key(stem)].add(photo.stem)
-            if series := re.fullmatch(r"(.+?)[ ._(-]+[0-9]+\)?", photo.stem):
+            own = bare_stem(photo.name)
+            self._stems |= {folded(own), folded(photo.stem), folded(photo.name)}
+            self._in_folder[photo.parent.name].append(own)
+            for stem in (own, _PHOTO_ENDING.sub("", own)):
+                self._by_key[file_names.matching_key(stem)].add(own)
+            if series := re.fullmatch(r"(.+?)[ ._(-]+[0-9]+\)?", own):
                 self._series.add(folded(series[1]))
 
     def by_name(self, file: Path) -> MaskPairing | None:
         """Match `a.png`, `a.jpg.png`, `a_mask.png` or `a_mask_2.png`, or `mask7` with `img_007`."""
-        if folded(file.stem) in self._stems:
+        own = bare_stem(file.name)
+        if folded(own) in self._stems:
             return _pairing(file, [file.stem])
-        for stem in file_names.prefixes(file.stem):
-            rest = file.stem[len(stem) :]
+        for stem in file_names.prefixes(own):
+            rest = own[len(stem) :]
             if folded(stem) in self._stems and any(
                 map(MASK.fullmatch, file_names.split_words(rest)[:1])
             ):
                 return _pairing(file, [stem], rest)
-        key = file_names.matching_key(file.stem)
+        key = file_names.matching_key(own)
         stems = self._by_key.get(key, set())
         if not key:  # as `mask.png`, for the one photo in a folder of that name
             stems = set(beside) if len(beside := self._in_folder[file.parent.name]) == 1 else stems
-        return replace(_pairing(file, stems, _roles(file.stem)), is_loose=True) if stems else None
+        return replace(_pairing(file, stems, _roles(own)), is_loose=True) if stems else None
 
     def by_folder(self, file: Path, root: Path) -> MaskPairing | None:
         """Match `a/1.png`, `a/masks/1.png` or `a/cat/1.png` with the photo `a`."""
@@ -108,15 +110,16 @@ class _PhotoNames:
             )
             if stem and not file_names.matching_key(name[len(stem) :]):
                 references = _pairing(file.parents[depth], [stem]).references
-                rest = file.stem.removeprefix(stem)
+                rest = bare_stem(file.name).removeprefix(stem)
                 above = folders[depth + 1 : -1]
                 return MaskPairing(file, references, rest, (*folders[:depth], "", *above))
         return None
 
     def by_prefix(self, file: Path) -> MaskPairing | None:
         """Match `a_1.png`, `a_cat.png` or `a_cat_1.png` with the photo `a`."""
-        for stem in () if original_stems(file.stem) else file_names.prefixes(file.stem):
-            rest = file.stem[len(stem) :]
+        own = bare_stem(file.name)
+        for stem in () if original_stems(own) else file_names.prefixes(own):
+            rest = own[len(stem) :]
             if folded(stem) in self._series and re.match(r"\W*_*[0-9]", rest):
                 return None
             if folded(stem) in self._stems:
@@ -129,8 +132,8 @@ class _PhotoNames:
 
     def by_suffix(self, file: Path) -> MaskPairing | None:
         """Match `cat_a.png` with the photo `a`. A plain number at the end is too ambiguous."""
-        for beginning in reversed(file_names.prefixes(file.stem)):
-            stem = file.stem[len(beginning) + 1 :]
+        for beginning in reversed(file_names.prefixes(bare_stem(file.name))):
+            stem = bare_stem(file.name)[len(beginning) + 1 :]
             if folded(stem) in self._stems and not stem.isdecimal():
                 return replace(_pairing(file, [stem], beginning), is_loose=True)
         return None

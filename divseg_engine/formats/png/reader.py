@@ -2,7 +2,7 @@
 
 import re
 from collections import Counter, defaultdict
-from collections.abc import Collection
+from collections.abc import Callable, Collection
 from contextlib import suppress
 from dataclasses import dataclass, replace
 from functools import partial
@@ -12,6 +12,7 @@ import numpy as np
 
 from divseg_engine.core.errors import InputError
 from divseg_engine.core.files.listing import PHOTO_SUFFIXES
+from divseg_engine.core.files.planes import file_of, plane_at
 from divseg_engine.core.report import counted
 from divseg_engine.formats.catalogue import ImportOptions
 from divseg_engine.formats.common import file_names
@@ -19,6 +20,7 @@ from divseg_engine.formats.common.decoding import ImportRefused, load_json
 from divseg_engine.formats.common.listed_class import class_name
 from divseg_engine.formats.common.source import ImportSource, evenly_sampled, find_file
 from divseg_engine.formats.common.subsets import SubsetLists, subset_named, train_class_folders
+from divseg_engine.formats.masks.channels import channel_masks
 from divseg_engine.formats.masks.class_values import ClassList, ListFinder, read_given_list
 from divseg_engine.formats.masks.interpreter import MaskConvention, ValueInterpreter
 from divseg_engine.formats.masks.objects import (
@@ -27,12 +29,20 @@ from divseg_engine.formats.masks.objects import (
     collect_packed_objects,
 )
 from divseg_engine.formats.masks.public_sets import cityscapes_list, packed_list
-from divseg_engine.formats.png.image_roles import sort_images
+from divseg_engine.formats.png.image_roles import ImagesByRole, sort_images
 from divseg_engine.formats.png.own_export import read_own_export
 from divseg_engine.formats.png.photo_pairing import MaskPairing, pair_with_photos
 from divseg_engine.formats.png.videos import VideoMetaFinder, frames_among, read_video_classes
+from divseg_engine.formats.png.volumes import VolumeFinder
 from divseg_engine.formats.png.writer import KEY_FILE
-from divseg_engine.formats.reading import LabelCollector, ObjectProperties, ParsedLabels, PhotoEntry
+from divseg_engine.formats.reading import (
+    LabelCollector,
+    ObjectProperties,
+    ParsedLabels,
+    PhotoEntry,
+    PlaneChoice,
+)
+from divseg_engine.imaging.mask_arrays import NPY, is_npy
 from divseg_engine.imaging.rasters import flat_pixels, read_raster
 from divseg_engine.project.labels.classes import DEFAULT_CLASS
 from divseg_engine.project.labels.photo_labels import TEST, TRAIN, VAL
@@ -45,11 +55,23 @@ _LABEL_STUDIO_BRUSH = re.compile(r"task-\d+-annotation-\d+-by-.*")
 
 def recognise(source: ImportSource) -> bool:
     if source.is_file:
-        return source.path.suffix.lower() in PHOTO_SUFFIXES
-    masks = evenly_sampled(sort_images(source).masks, _SAMPLED_FILES)
+        return source.path.suffix.lower() in (*PHOTO_SUFFIXES, NPY)
+    masks = evenly_sampled(_masks_among(source).masks, _SAMPLED_FILES)
     # With no other labels present, accept any image, so that reading it explains what is wrong.
     has_texts = any(file.suffix.lower() in (".json", ".xml", ".txt") for file in source.files)
-    return any(not has_texts or _is_flat(file) for file in masks)
+    return any(not has_texts or is_npy(file) or _is_flat(file) for file in masks)
+
+
+def _masks_among(source: ImportSource) -> ImagesByRole:
+    """Sort the source's files. NumPy files are the masks only if no image is one."""
+    images, arrays = sort_images(source), list(source.with_suffix({NPY}))
+    if source.is_file or not arrays:
+        return images
+    if any(map(_is_flat, evenly_sampled(images.masks, _SAMPLED_FILES))):
+        return images
+    # Networks also save their input, their features and their probabilities so.
+    named = [x for x in arrays if file_names.has_word(file_names.MASK, f"{x.parent.name} {x.stem}")]
+    return ImagesByRole(named or arrays, images.photo_copies + images.masks, images.previews)
 
 
 def _is_flat(file: Path) -> bool:
@@ -61,7 +83,7 @@ def _is_flat(file: Path) -> bool:
 
 
 def read(source: ImportSource, options: ImportOptions) -> ParsedLabels:
-    images = sort_images(source)
+    images = _masks_among(source)
     if not options.class_file and (key := _own_key(source)):
         return read_own_export(key, images, options)
     parsed = ParsedLabels(mask_files=images.masks + images.previews)
@@ -77,9 +99,12 @@ def read(source: ImportSource, options: ImportOptions) -> ParsedLabels:
         parsed.notes.append(
             f"Not read: {previews} named as previews, like {images.previews[0].name}."
         )
-    photos = {*source.photos, *images.photo_copies}.difference(parsed.mask_files)
+    files = {*source.photo_files, *images.photo_copies}.difference(parsed.mask_files)
+    photos = files.union(photo for photo in source.photos if photo.parent in files)
     pairings = pair_with_photos(images.masks, sorted(photos), source.folder, parsed.notes)
-    _MaskSet(source, options, parsed, images.photo_copies).add(pairings)
+    volumes = VolumeFinder(files)
+    volumes.check_numbering(images.masks)
+    _MaskSet(source, options, parsed, images.photo_copies).add(pairings, volumes)
     return parsed
 
 
@@ -129,12 +154,20 @@ class _MaskSet:
         self._paired: set[Path] = set()
         # Masks in which a value is a track.
         self._frames: set[Path] = set()
+        # The planes of each mask that is a label volume.
+        self._planes: dict[Path, list[Path]] = {}
         self._photo_copies = defaultdict(list)
         for photo_copy in photo_copies:
             self._photo_copies[photo_copy.stem].append(photo_copy)
 
-    def add(self, pairings: list[MaskPairing]) -> None:
-        groups = self._renderings(self._roles(pairings))
+    def add(self, pairings: list[MaskPairing], volumes: VolumeFinder) -> None:
+        usable = []
+        for pairing in pairings:
+            with self._parsed.part():
+                if planes := volumes.planes_of(pairing):
+                    self._planes[pairing.file] = planes
+                usable.append(pairing)
+        groups = self._renderings(self._roles(self._add_channel_masks(usable)))
         self._find_frames([group[0].pairing for group in groups if len(group) == 1])
         interpreters = self._interpreters([role for group in groups for role in group])
         # A photo with masks in several layers has one file per object.
@@ -143,12 +176,44 @@ class _MaskSet:
             files = [MaskFile(role.pairing.file, interpreters[role.pairing.file]) for role in group]
             pairing = group[0].pairing
             is_part = layers[_stems(pairing)] > 1 or bool(file_names.matching_key(pairing.rest))
-            collect = partial(self._collect, files, group[0].hint, is_part)
-            references = self._with_photo_copy(pairing)
-            exact, loose = ((), references) if pairing.is_loose else (references, ())
-            entry = PhotoEntry(pairing.file, exact, collect, layer=group[0].layer, fallbacks=loose)
-            subset = self._subsets.subset_of(pairing.file, self._roots(pairing.file))
-            self._parsed.entries.append(replace(entry, subset=subset))
+            collect = partial(self._collect, group[0].hint, is_part)
+            entry = self._entry(pairing, partial(collect, files), group[0].layer)
+            count = min(len(self._planes.get(file.path, ())) for file in files)
+            self._parsed.entries += [
+                replace(
+                    entry,
+                    collect=partial(collect, [self._plane(file, index) for file in files]),
+                    plane=PlaneChoice(index, total=count),
+                )
+                for index in range(count)
+            ] or [entry]
+
+    def _plane(self, file: MaskFile, index: int) -> MaskFile:
+        return replace(file, path=self._planes[file.path][index])
+
+    def _entry(
+        self, pairing: MaskPairing, collect: Callable[[LabelCollector], None], layer: str = ""
+    ) -> PhotoEntry:
+        references = self._with_photo_copy(pairing)
+        exact, loose = ((), references) if pairing.is_loose else (references, ())
+        subset = self._subsets.subset_of(pairing.file, self._roots(pairing.file))
+        return PhotoEntry(pairing.file, exact, collect, layer=layer, fallbacks=loose, subset=subset)
+
+    def _add_channel_masks(self, pairings: list[MaskPairing]) -> list[MaskPairing]:
+        """Add the entries of the masks that have a channel for each class. Return the others."""
+        sets, taken = defaultdict(list), set()
+        for pairing in pairings:
+            if pairing.file not in self._planes:
+                sets[self._list_for(pairing.file), pairing.file.suffix.lower()].append(pairing)
+        for (listed, _), members in sets.items():
+            if masks := channel_masks([x.file for x in members], listed, self._options):
+                self._parsed.classes += masks.classes
+                self._parsed.notes.append(masks.note)
+                for pairing in members:
+                    entry = self._entry(pairing, partial(masks.collect, pairing.file))
+                    self._parsed.entries.append(entry)
+                taken.update(members)
+        return [pairing for pairing in pairings if pairing not in taken]
 
     def _roots(self, file: Path) -> list[Path]:
         return self._source.folders_above(file.parent, _levels_to_root(self._source))
@@ -165,6 +230,15 @@ class _MaskSet:
             for pairing in pairings
             if self._options.tracks or self._video_classes(pairing.file) is not None
         }
+        volumes = [x.file for x in pairings if x.file in self._planes]
+        if tracked := [
+            x for x in volumes if self._options.instances or not self._list_for(x).entries
+        ]:
+            self._frames.update(tracked)
+            self._parsed.notes.append(
+                "Each value of a label volume was read as one object's track through the stack. "
+                "--classes names them as classes."
+            )
         if not self._options.as_is:
             whole = (
                 x.file
@@ -172,6 +246,7 @@ class _MaskSet:
                 if not (file_names.matching_key(x.rest) or x.file in self._frames)
             )
             unlisted = [file for file in whole if not self._list_for(file).entries]
+            unlisted = [file for file in unlisted if file not in self._planes]
             is_packed = unlisted and packed_list(unlisted, ClassList())
             if found := set() if is_packed else frames_among(unlisted):
                 self._frames |= found
@@ -246,10 +321,14 @@ class _MaskSet:
             sets[self._list_for(file), instances, role.has_object_ids].append(file)
         interpreters: dict[Path, ValueInterpreter] = {}
         for (found, are_objects, _), files in sets.items():
-            listed = found if self._options.as_is else packed_list(files, found) or found
+            # No paint program has blended a volume's values, and they hold nothing but a number.
+            exact = all(file in self._planes for file in files)
+            listed = found if self._options.as_is or exact else packed_list(files, found) or found
             instances = are_objects and not listed.packed
-            interpreter = ValueInterpreter(listed, MaskConvention(instances or None), self._options)
-            interpreters |= dict.fromkeys(files, interpreter.scan(files, self._source.cancel))
+            convention = MaskConvention(instances or None, unblended=exact)
+            interpreter = ValueInterpreter(listed, convention, self._options)
+            images = [image for file in files for image in self._planes.get(file, [file])]
+            interpreters |= dict.fromkeys(files, interpreter.scan(images, self._source.cancel))
             self._parsed.classes += interpreter.classes
             notes = interpreter.notes
             if listed.packed:
@@ -267,11 +346,11 @@ class _MaskSet:
         return found if found.entries else cityscapes_list(file)
 
     def _collect(
-        self, files: list[MaskFile], hint: str, is_part: bool, collector: LabelCollector
+        self, hint: str, is_part: bool, files: list[MaskFile], collector: LabelCollector
     ) -> None:
         mask, interpreter = files[0], files[0].interpreter
         video_classes = self._video_classes(mask.path)
-        folder = collector.photo.parent
+        folder = file_of(collector.photo).parent
         if video_classes is not None or hint in (
             folder.name,
             *map(file_names.class_in, folder.parts),
@@ -298,8 +377,10 @@ class _MaskSet:
             )
             name = None if is_named else interpreter.name(value, collector, alone=alone)
             name = (video_classes or {}).get(value.number or 0, name)
-            track = str(value) if mask.path in self._frames else ""
+            track = str(value) if file_of(mask.path) in self._frames else ""
             properties = ObjectProperties(track=track, track_scope=str(mask.path.parent))
+            if plane_at(mask.path):
+                properties = replace(properties, imported={"png": {"value": value.number}})
             collector.add(name or default_class(), region, properties)
 
 

@@ -85,7 +85,10 @@ def read(source: ImportSource, options: ImportOptions) -> ParsedLabels:
                     swap_folder(file.parent, "labels", "images") / file.stem,
                     file.with_suffix(""),
                 )
-                collect = partial(_collect, file, options.encoding, names, dialect, may_be_boxes)
+                gives_back = not source.wrote(file)  # Our own outlines can be traced again.
+                collect = partial(
+                    _collect, file, options.encoding, names, dialect, may_be_boxes, gives_back
+                )
                 roots = source.folders_above(file.parent, 1)
                 subset = (
                     each.subsets.get(file, "") if each.subsets else lists.subset_of(file, roots)
@@ -262,6 +265,7 @@ def _collect(
     names: dict[int, str] | None,
     dialect: YoloDialect,
     may_be_boxes: bool,
+    gives_back: bool,
     collector: LabelCollector,
 ) -> None:
     lines = _lines(file, encoding)
@@ -296,6 +300,10 @@ def _collect(
                 properties = _properties(file, line.ending, box=True)
                 collector.add(name, shapes.fill_box(corners, collector.shape), properties)
                 continue
-            collector.add(
-                name, yolo_lines.fill(points, collector.shape), _properties(file, ending, box=False)
-            )
+            properties = _properties(file, ending, box=False)
+            # Ultralytics discards a photo with a point outside it, so that is not given back.
+            if gives_back and not properties.is_draft and 0 <= points.min() <= points.max() <= 1:
+                properties = replace(
+                    properties, imported={"yolo": {"points": points.ravel().tolist()}}
+                )
+            collector.add(name, yolo_lines.fill(points, collector.shape), properties)

@@ -8,6 +8,7 @@ import yaml
 
 from divseg_engine.core.errors import InputError
 from divseg_engine.core.report import counted
+from divseg_engine.formats.common.shapes import to_points
 from divseg_engine.formats.writing import (
     Dataset,
     EncodedSample,
@@ -16,6 +17,7 @@ from divseg_engine.formats.writing import (
     Writer,
     listing_order,
 )
+from divseg_engine.formats.yolo.lines import fill
 from divseg_engine.imaging.masks.mask import Mask
 from divseg_engine.imaging.masks.outlines import single_pixel_polygon
 from divseg_engine.project.labels.photo_labels import TEST, TRAIN, VAL, LabelObject
@@ -49,11 +51,18 @@ class YoloWriter(Writer):
         encoded.lose_attributes(sample)
         lines = []
         for item in (item for item in listing_order(sample) if not item.crowd):
-            points = self._points(item.mask, encoded) / sample.shape[::-1]
-            fields = " ".join(f"{value:.7f}" for value in points.flat)
-            lines.append(f"{self._numbers[item.class_id]} {fields}\n")
+            lines.append(
+                f"{self._numbers[item.class_id]} {' '.join(self._fields(item, encoded))}\n"
+            )
         encoded.files[f"labels/{sample.subset}/{sample.stem}.txt"] = "".join(lines).encode()
         return encoded
+
+    def _fields(self, item: LabelObject, encoded: EncodedSample) -> list[str]:
+        shape = item.mask.shape
+        own = self.outline_as_imported(item, "yolo", "points", lambda x: fill(to_points(x), shape))
+        if own and self.dataset.style != "boxes":
+            return [np.format_float_positional(float(value), trim="-") for value in own]
+        return [f"{value:.7f}" for value in (self._points(item.mask, encoded) / shape[::-1]).flat]
 
     def _points(self, mask: Mask, encoded: EncodedSample) -> np.ndarray:
         """Return a box's centre and size, or a polygon, in pixels."""

@@ -15,7 +15,7 @@ from divseg_engine.core.files.atomic import write_atomic
 from divseg_engine.core.files.text import MEGABYTE, read_json
 from divseg_engine.core.resources import user_path
 
-Topic = Literal["photo", "class", "labels"]
+Topic = Literal["photo", "class", "labels", "import"]
 
 
 def recall(folder: Path, topic: Topic) -> str | None:

@@ -27,6 +27,7 @@ from divseg_engine.project.storage.waiting import QUIET_SECONDS, current_listene
 PROJECT_FILE = "project.json"
 DISPLAY_FILE = "display.settings"  # not `.json`, which would be taken for a photo's labels
 EXPORT_FILE = "export.record"  # the split of the last export
+NUMBERS_FILE = "export.numbers"  # the ids that exports have given the photos
 DRAFTS_SIGNAL = ".drafted"
 # Every id that a class has had. It is a file of its own, so that it outlives `project.json`.
 CLASS_IDS_FILE = "classes.ids"
@@ -35,7 +36,7 @@ MAX_LABEL_BYTES = 256 * MEGABYTE
 
 _SUFFIX = ".json"
 _LAST_ID_SUFFIX = ".last-id"
-_OTHER_FILES = DISPLAY_FILE, CLASS_IDS_FILE, EXPORT_FILE
+_OTHER_FILES = DISPLAY_FILE, CLASS_IDS_FILE, EXPORT_FILE, NUMBERS_FILE
 _LOCK_FILE = ".lock"
 # It says what the holder of the lock is doing, if that takes long.
 _PURPOSE_FILE = ".lock-purpose"

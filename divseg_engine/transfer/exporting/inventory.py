@@ -10,6 +10,7 @@ from divseg_engine.core.errors import InputError
 from divseg_engine.core.files.listing import LABELS_FOLDER
 from divseg_engine.core.tasks import CancelToken, Progress, check_cancelled, core_count, run_all
 from divseg_engine.formats.catalogue import FORMATS, ExportOptions
+from divseg_engine.formats.writing import imported_number
 from divseg_engine.imaging.near_copies import Similarity, Thumbnail, candidate_pairs, similarity
 from divseg_engine.imaging.photo_traits import PhotoTraits
 from divseg_engine.project.labels.photo_labels import PhotoLabels, Status
@@ -53,6 +54,9 @@ class LabelledPhoto:
     tracks: set[int]
     # How many drafts are not exported.
     waiting_drafts: int
+    # The id that it came in with, and the highest that one of its objects did.
+    imported_number: int | None = None
+    last_object_number: int = 0
 
 
 @dataclass
@@ -202,6 +206,8 @@ class InventoryReader:
             ],
             tracks={item.track for item in objects if item.track},
             waiting_drafts=0 if options.with_drafts else len(labels.drafts),
+            imported_number=imported_number(labels.imported),
+            last_object_number=max((imported_number(x.imported) or 0 for x in objects), default=0),
         )
 
     def _inner_projects(self, names: Sequence[str]) -> list[str]:

@@ -8,6 +8,7 @@ from pathlib import Path
 from divseg_engine.core.errors import InputError
 from divseg_engine.core.files.long_paths import long_path
 from divseg_engine.core.files.names import make_unique, unique_stems
+from divseg_engine.core.files.planes import file_name_of
 from divseg_engine.core.report import Report, counted
 from divseg_engine.core.tasks import CancelToken, Progress
 from divseg_engine.formats.catalogue import FORMATS, ExportOptions
@@ -20,6 +21,7 @@ from divseg_engine.transfer.exporting.inventory import Inventory, InventoryReade
 from divseg_engine.transfer.exporting.record import ExportRecord, PhotoKey, load_record
 from divseg_engine.transfer.exporting.sequences import frames_of
 from divseg_engine.transfer.exporting.split_plan import Split, plan_split
+from divseg_engine.transfer.photo_numbers import PhotoNumbers, PhotoToNumber
 
 # An export may lose this many of its photos, or this share, but never most. A few files get damaged
 # or deleted in the usual course of work, while more than that suggests a missing drive or folder.
@@ -50,6 +52,7 @@ class ExportPlan:
     # The record of the export at `out`, and the record that is stored with the project.
     earlier: ExportRecord
     remembered: ExportRecord
+    numbers: PhotoNumbers
     report: Report = field(default_factory=Report)
 
     def make_writer(self, folder: OutputFolder) -> Writer:
@@ -133,6 +136,8 @@ def plan_export(
     project, out = reader.project, long_path(out).resolve()
     classes = exported_classes(project.classes, options)
     inventory = reader.read(options, progress, cancel)
+    if FORMATS[options.format].load_writer(options.chosen_style).joins_planes:
+        inventory = _with_whole_stacks(inventory, project.folder, options)
     photos = [photo for photo in inventory.photos if not photo.reason]
     tracks = {photo.name: photo.tracks for photo in photos}
     frames = frames_of(project.folder, inventory.names, inventory.tracks, tracks)
@@ -141,6 +146,10 @@ def plan_export(
     is_own = earlier.is_of(remembered.project, inventory)
     records = [earlier, remembered] if is_own else [remembered]
     split, notes = plan_split(reader, inventory, frames, options, records, cancel)
+    numbers = PhotoNumbers(project, set(inventory.names))
+    numbers.assign(
+        [PhotoToNumber(x.name, x.content, split.subsets[x.name], x.imported_number) for x in photos]
+    )
     last_track = max((track for held in tracks.values() for track in held), default=0)
     dataset = Dataset(
         classes,
@@ -151,16 +160,41 @@ def plan_export(
         options.eight_bit,
         options.simplify,
         options.pixel_size,
+        max((photo.last_object_number for photo in photos), default=0),
     )
     stems = unique_stems(list(tracks))
     plan = ExportPlan(
-        project, out, options, inventory, photos, stems, frames, split, dataset, earlier, remembered
+        project,
+        out,
+        options,
+        inventory,
+        photos,
+        stems,
+        frames,
+        split,
+        dataset,
+        earlier,
+        remembered,
+        numbers,
     )
     writer = plan.make_writer(_NoFolder())
     usable = {name: writer.usable_stem(stem, split.subsets[name]) for name, stem in stems.items()}
     changed = {name: stem for name, stem in usable.items() if stem != stems[name]}
     plan = replace(plan, stems=stems | make_unique(changed, taken=stems.values()))
     return replace(plan, report=_report(plan, writer, notes))
+
+
+def _with_whole_stacks(inventory: Inventory, folder: Path, options: ExportOptions) -> Inventory:
+    """Leave out all planes of a stack of which one has labels that cannot be exported."""
+    lacking = [x.name for x in inventory.photos if x.reason and (x.missing or x.objects)]
+    names = [] if options.with_incomplete else [*lacking, *inventory.unusable]
+    stacks = {file_name_of(folder, name) for name in names}
+    reason = "another plane of its stack is left out, and a label volume holds all or none"
+    photos = [
+        replace(x, reason=x.reason or reason) if x.name.rpartition("/")[0] in stacks else x
+        for x in inventory.photos
+    ]
+    return replace(inventory, photos=photos)
 
 
 def check_output_folder(project: LabelProject, photos: list[str], out: Path) -> None:
@@ -200,8 +234,15 @@ def _report(plan: ExportPlan, writer: Writer, split_notes: list[str]) -> Report:
     photo_notes = filter(None, (writer.photo_note(photo.traits) for photo in plan.photos))
     report.note_counts(Counter(photo_notes), "photo")
     labelled = {photo.name for photo in inventory.photos} | inventory.unusable.keys()
+    unlabelled = set(inventory.names) - labelled
+    stacks = {file_name_of(plan.project.folder, x.name) for x in plan.photos if writer.joins_planes}
+    empty = sum(name.rpartition("/")[0] in stacks for name in unlabelled)
     counts = {
-        "Photos with no labels are left out": len(set(inventory.names) - labelled),
+        "Photos with no labels are left out": len(unlabelled) - empty,
+        "A stack's planes with no labels have no object in its label volume": empty,
+        "Their files hold further images, which cannot be labelled and are left out": sum(
+            photo.traits.has_other_images for photo in plan.photos
+        ),
         "Photos that are known to lack an object are included": sum(
             bool(photo.missing) for photo in plan.photos
         ),

@@ -99,8 +99,9 @@ def _marker_record(plan: ExportPlan, failed: set[str]) -> ExportRecord:
 
 
 def _remember(plan: ExportPlan) -> list[str]:
-    """Store the split with the labels. Return a note if they are read-only."""
+    """Store the split and the photos' ids with the labels. Return a note if they are read-only."""
     try:
+        plan.numbers.save()
         if plan.split.record != plan.remembered:
             save_record(plan.project, plan.split.record)
     except OSError:
@@ -145,6 +146,7 @@ def _encode(plan: ExportPlan, name: str, writer: Writer) -> tuple[Sample, Encode
             labels.imported,
             labels.lacks_object and not labels.done,
             labels.done,
+            plan.numbers[name],
         )
         encoded = writer.encode(sample)
         if not writer.holds_tracks:

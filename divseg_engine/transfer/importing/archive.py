@@ -6,16 +6,22 @@ import os
 import re
 import shutil
 import stat
+import struct
+import unicodedata
 import zipfile
 import zlib
+from collections.abc import Iterable
 from contextlib import suppress
 from pathlib import Path
 
 from divseg_engine.core.errors import InputError
 from divseg_engine.core.files.listing import EXPORT_MARKER, PHOTO_SUFFIXES, is_hidden_or_system
 from divseg_engine.core.files.names import folder_names
-from divseg_engine.core.files.text import MAX_TEXT_BYTES, MEGABYTE, over_megabytes
+from divseg_engine.core.files.text import MAX_TEXT_BYTES, MEGABYTE, over_megabytes, read_text
 from divseg_engine.core.tasks import CancelToken, check_cancelled
+from divseg_engine.formats.common.source import files_under
+from divseg_engine.imaging.other_files import other_format_in
+from divseg_engine.transfer.importing.other_tools import OTHER_SUFFIXES
 
 MAX_ENTRIES = 300_000
 MAX_INDEX_BYTES = 64 * MEGABYTE
@@ -25,15 +31,19 @@ MAX_ENTRY_BYTES = MAX_TEXT_BYTES
 MAX_RATIO = 100
 FREE_ENTRY_BYTES, FREE_TOTAL_BYTES = 32 * MEGABYTE, 256 * MEGABYTE
 
-_WANTED_SUFFIXES = PHOTO_SUFFIXES | {
-    *(".json", ".txt", ".xml", ".yaml", ".yml", ".csv", ".tsv", ".names", ".labels", ".zip")
+_TEXT_SUFFIXES = {
+    *(".json", ".geojson", ".txt", ".xml", ".yaml", ".yml", ".csv", ".tsv", ".names", ".labels")
 }
+# These are unpacked only so that a message can name their format.
+_NAMED_SUFFIXES = {".zip", ".nii", ".gz", ".nrrd", ".dcm", *OTHER_SUFFIXES}
+_WANTED_SUFFIXES = PHOTO_SUFFIXES | _TEXT_SUFFIXES | _NAMED_SUFFIXES | {".npy"}
 _OTHER_ARCHIVES = ".tar", ".gz", ".tgz", ".bz2", ".xz", ".7z", ".rar"
 # bzip2 is missing because Python unpacks it without a bound.
 _METHODS = zipfile.ZIP_STORED, zipfile.ZIP_DEFLATED, zipfile.ZIP_LZMA
 _CHUNK_BYTES = 16_384  # LZMA may expand its input 7,000 times, so read little at once.
 _MAX_DEPTH = 64
 _ENCRYPTED, _UTF8_NAME = 0x1, 0x800
+_UNICODE_PATH_FIELD = 0x7075
 _ADVICE = "unpack it yourself, and import the folder"
 
 
@@ -43,18 +53,24 @@ def is_archive(path: Path) -> bool:
         return False
     with path.open("rb") as file:
         if file.read(4) in (b"PK\3\4", b"PK\5\6") or path.suffix.lower() == ".zip":
-            return True
+            return path.suffix.lower() not in OTHER_SUFFIXES  # NumPy's .npz is a zip too.
     if path.suffix.lower() in _OTHER_ARCHIVES:
-        raise InputError(f"{path}: only zip archives are read; {_ADVICE}")
+        raise InputError(other_format_in(path) or f"{path}: only zip archives are read; {_ADVICE}")
     return False
 
 
-def unpack(archive: Path, folder: Path, encoding: str, cancel: CancelToken | None) -> list[str]:
-    """Extract labels and photos into a new folder, and return a line for each refused entry."""
+def unpack(
+    archive: Path, folder: Path, encoding: str, photos: Iterable[str], cancel: CancelToken | None
+) -> list[str]:
+    """Extract labels and photos into a new folder, and return a line for each refused entry.
+
+    `encoding` is for the names that are not Unicode. `photos` are the project's names.
+    """
+    letters = set(unicodedata.normalize("NFC", "".join(photos)))
     try:
         with _GuardedFile(io.FileIO(archive)) as file, zipfile.ZipFile(file) as packed:
             file.is_guarded = False
-            entries, skipped = _choose_entries(packed.infolist(), encoding)
+            entries, skipped = _choose_entries(packed.infolist(), encoding, letters)
             folder.mkdir()
             _check_limits(packed.infolist(), archive.stat().st_size, shutil.disk_usage(folder).free)
             for parts, entry in entries:
@@ -97,11 +113,20 @@ class _GuardedFile(io.BufferedReader):
 
 
 def _choose_entries(
-    entries: list[zipfile.ZipInfo], encoding: str
+    entries: list[zipfile.ZipInfo], encoding: str, letters: set[str]
 ) -> tuple[list[tuple[list[str], zipfile.ZipInfo]], list[str]]:
     chosen, skipped = [], []
     for entry in entries:
-        name = _name(entry, encoding).replace("\\", "/")
+        name, is_known = _name(entry, encoding)
+        # The zip format's own code page is right if it spells letters that the photos' names have.
+        is_known |= all(letter.isascii() or letter in letters for letter in name)
+        if not is_known and _is_wanted(name.split("/")):
+            raise InputError(
+                f"the name {name[:200]!r} is not {encoding.upper() or 'UTF-8'}; name the code "
+                "page of the computer that made the archive (--encoding cp932 for Japanese, gbk "
+                "or big5 for Chinese, cp850 for Western)"
+            )
+        name = name.replace("\\", "/")
         parts = [part for part in name.split("/") if part not in ("", ".")]
         if name.endswith("/") or not parts:
             continue
@@ -121,19 +146,51 @@ def _choose_entries(
     return chosen, skipped
 
 
+def holds_only_unicode(folder: Path) -> bool:
+    """Return whether every text file of an unpacked archive is UTF-8."""
+    try:
+        for file in files_under(folder, _TEXT_SUFFIXES):
+            read_text(file)
+    except InputError:
+        return False
+    return True
+
+
 def _is_wanted(parts: list[str]) -> bool:
     *folders, name = parts
     is_data = not is_hidden_or_system(name) and Path(name).suffix.lower() in _WANTED_SUFFIXES
     return not any(map(is_hidden_or_system, folders)) and (is_data or name == EXPORT_MARKER)
 
 
-def _name(entry: zipfile.ZipInfo, encoding: str) -> str:
-    """Decode an entry's name. macOS uses UTF-8 and Windows its code page, without saying so."""
-    if not entry.flag_bits & _UTF8_NAME:
-        for candidate in filter(None, ("utf-8", encoding)):
-            with suppress(UnicodeError):
-                return entry.filename.encode("cp437").decode(candidate)
-    return entry.filename
+def _name(entry: zipfile.ZipInfo, encoding: str) -> tuple[str, bool]:
+    """Return an entry's name, and whether its encoding is known.
+
+    macOS uses UTF-8 and Windows its code page, without saying so. The name is decoded before it is
+    split, because the byte of a backslash can be half of a Japanese or Chinese character.
+    """
+    if entry.flag_bits & _UTF8_NAME:
+        return entry.filename, True
+    stored = entry.orig_filename.encode("cp437").partition(b"\0")[0]
+    for name, codec in (
+        (_unicode_path(entry, stored), "utf-8"),
+        (stored, "utf-8"),
+        (stored, encoding),
+    ):
+        with suppress(UnicodeError):
+            if name and codec:
+                return name.decode(codec), True
+    return entry.filename, False
+
+
+def _unicode_path(entry: zipfile.ZipInfo, stored: bytes) -> bytes:
+    """Return Info-ZIP's field with the name in UTF-8, unless the entry was renamed since."""
+    fields = entry.extra
+    while len(fields) >= 4:
+        kind, size = struct.unpack_from("<HH", fields)
+        field, fields = fields[4 : 4 + size], fields[4 + size :]
+        if kind == _UNICODE_PATH_FIELD and field[:5] == struct.pack("<BI", 1, zlib.crc32(stored)):
+            return field[5:]
+    return b""
 
 
 def _check_limits(entries: list[zipfile.ZipInfo], packed_bytes: int, free_bytes: int) -> None:

@@ -5,29 +5,18 @@ from divseg_engine.formats.catalogue import FORMATS, IMPORT_FORMATS, ImportOptio
 from divseg_engine.formats.common.decoding import load_json
 from divseg_engine.formats.common.source import ImportSource
 from divseg_engine.formats.voc import boxes as voc_boxes
+from divseg_engine.imaging.other_files import other_format_in
+from divseg_engine.transfer.importing.other_tools import other_tool_in
 
-# Formats that are recognised but not read: a file suffix, a pattern in the text, and the message.
-_UNSUPPORTED = (
+# Sources that lack a part or an option: a file suffix, a pattern in the text, and the message.
+_INCOMPLETE = (
     (".yaml", r"(?m)^(names|nc):", "it has a YOLO dataset's YAML file, and no label files"),
     (
         ".xml",
         r"<bndbox>",
         "these Pascal VOC files hold boxes, and a box is not a mask; --boxes makes drafts of them",
     ),
-    (".xml", r"<imagesize>|<pt>", "this is LabelMe's old XML; export as CVAT or COCO"),
-    (".json", r'"shape_attributes"', "this is VIA's own format; export as COCO"),
-    (
-        ".json",
-        r'"items"\s*:|"dm_format_version"',
-        "this is Datumaro's format; export as CVAT or COCO",
-    ),
-    (".json", r'"geometryType"', "this is Supervisely's own format; export as COCO or as masks"),
     (".json", r'"imgHeight"', "these are Cityscapes' polygons; import the PNG masks beside them"),
-    (
-        ".csv",
-        r"(?i)encoded_?pixels|rle_mask",
-        "tables of run lengths are not read; save them as masks",
-    ),
 )
 
 
@@ -46,9 +35,11 @@ def formats_in(source: ImportSource, *, boxes: bool = False) -> list[str]:
 
 def why_nothing(source: ImportSource, options: ImportOptions) -> InputError:
     """Return the most helpful error for a source in which no format was detected."""
-    for suffix, pattern, cause in _UNSUPPORTED:
+    for suffix, pattern, cause in _INCOMPLETE:
         if source.has_text(suffix, pattern):
             return InputError(f"{source.path}: {cause}")
+    if cause := other_tool_in(source) or other_format_in(source.path):
+        return InputError(cause)
     texts = [file for file in source.files if file.suffix.lower() == ".json"]
     try:
         for file in texts[:1]:

@@ -1,23 +1,25 @@
 """Finding the project's photo for each entry of an import."""
 
+import math
 import os
 import re
 from collections import defaultdict
 from collections.abc import Iterable, Sequence
 from contextlib import suppress
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from itertools import takewhile
 from pathlib import Path, PurePosixPath
 
 from divseg_engine.core.errors import InputError
 from divseg_engine.core.files.listing import PHOTO_SUFFIXES
+from divseg_engine.core.files.planes import plane_name
 from divseg_engine.core.regions import Shape
 from divseg_engine.core.tasks import CancelToken
 from divseg_engine.formats.common import file_names
 from divseg_engine.formats.common.file_names import original_stems, spelling
 from divseg_engine.formats.common.subsets import subset_named
-from divseg_engine.formats.reading import PhotoEntry
+from divseg_engine.formats.reading import PhotoEntry, PlaneChoice
 from divseg_engine.imaging.photo import Photo
 from divseg_engine.imaging.photo_signature import (
     MAX_COPY_DISTANCE,
@@ -25,7 +27,9 @@ from divseg_engine.imaging.photo_signature import (
     SignatureIndex,
     read_signature,
 )
+from divseg_engine.imaging.stacks import stack_shape
 from divseg_engine.project.photo_index import PhotoAbsent, PhotoIndex
+from divseg_engine.project.project import LabelProject
 
 Score = tuple[float, ...]
 
@@ -228,6 +232,27 @@ class PhotoMatcher:
             for stem in original_stems(PurePosixPath(photo).stem):
                 found[spelling(stem)].append(photo)
         return {key: photos for key, photos in found.items() if key}
+
+
+def on_plane(project: LabelProject, pairing: Pairing, plane: PlaneChoice | None) -> Pairing:
+    """Move a pairing with a stack's file to the plane that is meant. Raises `InputError`."""
+    file, first = pairing.photo, project.photo_for(pairing.photo)
+    if plane is None or not any(plane):
+        note = "Labels that name no plane of their stack went to its first plane"
+        is_assumed = first != file and plane is None
+        return replace(
+            pairing, photo=first, notes=pairing.notes | ({note} if is_assumed else set())
+        )
+    shape = stack_shape(project.photo_path(file))
+    if first == file:
+        cause = "was labelled as one photo" if shape else "is no stack"
+        raise InputError(f"it is for a plane of a stack, and {file} {cause}")
+    # A stack with one axis may run through time or through depth.
+    depth, total = shape[-1] if len(shape) > 1 else 1, math.prod(shape)
+    index = plane.time * depth + plane.depth
+    if plane.total not in (0, total) or not 0 <= index < total:
+        raise InputError(f"its planes do not fit {file}, which has {total:,}")
+    return replace(pairing, photo=plane_name(file, shape, index))
 
 
 class PhotoCopies:

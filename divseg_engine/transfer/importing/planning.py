@@ -9,6 +9,7 @@ from pathlib import Path, PurePath
 from divseg_engine.core.errors import InputError
 from divseg_engine.core.files.fingerprint import fingerprint
 from divseg_engine.core.files.names import folded, folder_names
+from divseg_engine.core.files.planes import file_of
 from divseg_engine.core.report import Report
 from divseg_engine.core.tasks import Progress, check_cancelled
 from divseg_engine.formats.catalogue import FORMATS, ImportOptions
@@ -30,7 +31,12 @@ from divseg_engine.project.photo_index import PhotoAbsent
 from divseg_engine.project.project import LabelProject
 from divseg_engine.project.storage.undo_records import Origin
 from divseg_engine.transfer.importing.changes import Changes
-from divseg_engine.transfer.importing.photo_matching import Pairing, PhotoCopies, PhotoMatcher
+from divseg_engine.transfer.importing.photo_matching import (
+    Pairing,
+    PhotoCopies,
+    PhotoMatcher,
+    on_plane,
+)
 from divseg_engine.transfer.importing.plan import (
     ImportPlan,
     NothingImported,
@@ -69,8 +75,9 @@ class Planner:
             self._parsed.not_taken,
         )
         self._notes: Counter[str] = Counter()
-        masks, own = set(self._parsed.mask_files), set(source.photos)
-        photos = [p.relative_to(project.folder).as_posix() for p in source.photos if p not in masks]
+        masks = set(self._parsed.mask_files)
+        own = dict.fromkeys([*source.photos, *source.photo_files])
+        photos = [p.relative_to(project.folder).as_posix() for p in own if file_of(p) not in masks]
         self._matcher = PhotoMatcher(
             project.folder, photos, by_name=options.as_is, cancel=source.cancel
         )
@@ -114,6 +121,8 @@ class Planner:
         try:
             pairing = self._matcher.find(entry, photo_copy)
         except PhotoAbsent as error:
+            if photo_copy and entry.plane and any(entry.plane):
+                raise InputError(f"{error}; copy the stack there first") from error
             if photo_copy and (entry.embedded_photo or self._adds_photos):
                 return Pairing(self._plan_new_photo(entry, photo_copy), ())
             if photo_copy:
@@ -121,7 +130,7 @@ class Planner:
             raise
         if photo_copy and entry.embedded_photo:
             photo_copy.unlink()
-        return pairing
+        return on_plane(self._project, pairing, entry.plane)
 
     def _unpack(self, entry: PhotoEntry) -> Path:
         assert entry.embedded_photo
@@ -183,6 +192,7 @@ class Planner:
                 header.orientation,
                 pairing.copy_shape,
                 self._options.boxes,
+                photo_copy=path,
             )
             try:
                 entry.collect(collector)

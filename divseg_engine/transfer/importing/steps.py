@@ -24,9 +24,11 @@ from divseg_engine.project.project import LabelProject
 from divseg_engine.transfer.importing import archive
 from divseg_engine.transfer.importing.applying import Outliner, PlanWriter
 from divseg_engine.transfer.importing.detection import formats_in, why_nothing
+from divseg_engine.transfer.importing.other_tools import other_tool_in
 from divseg_engine.transfer.importing.plan import ImportPlan, NothingImported
 from divseg_engine.transfer.importing.planning import Planner
 from divseg_engine.transfer.importing.summary import import_report
+from divseg_engine.transfer.photo_numbers import numbered_photos
 
 
 def plan_import(
@@ -39,8 +41,15 @@ def plan_import(
     options = replace(options, source=long_path(options.source))
     if not options.source.exists():
         raise InputError(f"{options.source}: no such file or folder")
-    photos = list(map(project.photo_path, project.photos(cancel)))
-    source = ImportSource(options.source.resolve(), photos, cancel=cancel, classes=project.classes)
+    names, path = project.photos(cancel), options.source.resolve()
+    source = ImportSource(
+        path,
+        list(map(project.photo_path, names)),
+        cancel=cancel,
+        classes=project.classes,
+        skips_exports=path == project.folder,
+        numbered_photos=cache(lambda: numbered_photos(project, cancel)),
+    )
     refused = []
     with ExitStack() as stack:
         home = Path(tempfile.gettempdir()).resolve()
@@ -49,8 +58,10 @@ def plan_import(
             # Keep the archive's name, which may describe its contents, as `masks.zip` does.
             folder = scratch() / "unpacked" / (source.path.stem.strip(". ") or "archive")
             folder.parent.mkdir()
-            refused = archive.unpack(options.source, folder, options.encoding, cancel)
+            refused = archive.unpack(options.source, folder, options.encoding, names, cancel)
             source = replace(source, path=folder, archive=folder)
+            if options.encoding and archive.holds_only_unicode(folder):
+                options = replace(options, encoding="")  # It was meant for the names alone.
 
         def shown(text: str) -> str:
             return (
@@ -118,6 +129,8 @@ def _plan_any_format(
             plan.notes.insert(0, f"{FORMATS[other].title} files are here too, and {outcome}.")
         return plan
     failure = failures[fitting[0]]
+    if not options.format and (cause := other_tool_in(source)):
+        raise InputError(cause) from failure
     if options.format and (others := formats_in(source)) and options.format not in others:
         first, *rest = failure.skipped if isinstance(failure, NothingImported) else [str(failure)]
         raise NothingImported([f"{first}; this looks like {FORMATS[others[0]].title}", *rest])

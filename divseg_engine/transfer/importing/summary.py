@@ -8,6 +8,7 @@ from divseg_engine.project.labels.classes import Classes
 from divseg_engine.project.labels.photo_labels import SUBSETS
 from divseg_engine.transfer.importing.plan import ImportPlan, PlannedObject, PlannedPhoto
 
+_LISTED_CLASSES = 5
 _CONFLICT_NOTES = {
     KEEP: "In each conflict, the project's version stays",
     REPLACE: "In each conflict, the file's version replaces the project's",
@@ -41,7 +42,13 @@ def import_report(plan: ImportPlan, classes: Classes, *, done: bool) -> Report:
     if note := _CONFLICT_NOTES.get(plan.options.on_conflict):
         report.note_counts(Counter({note: len(report.conflicts)}), "conflict")
     if unused := {x.name for x in plan.listed if not classes.named(x.name)} - by_class.keys():
-        report.notes.append(f"The list adds {counted(len(unused), 'class')} with no objects.")
+        names = ", ".join(sorted(unused)[:_LISTED_CLASSES]) + ", ..." * (
+            len(unused) > _LISTED_CLASSES
+        )
+        report.notes.append(
+            f"Classes that the files name, but that no object has, are added too: {names} "
+            f"({counted(len(unused), 'class')})."
+        )
     _note_objects(report, plan, objects, done=done)
     _note_photos(report, plan)
     return report

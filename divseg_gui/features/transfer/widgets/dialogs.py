@@ -10,7 +10,9 @@ from PySide6.QtWidgets import QWidget
 from divseg_gui.core.workers import Job
 from divseg_gui.document.session import Session
 from divseg_gui.features.models.models import Models
+from divseg_gui.features.transfer.import_offer import ImportOffer
 from divseg_gui.features.transfer.single_mask import SingleMaskCommands
+from divseg_gui.features.transfer.widgets.import_offer_bar import ImportOfferBar
 from divseg_gui.widgets.file_dialogs import ask_where_to_save_png
 from divseg_gui.widgets.message_boxes import open_dialog
 
@@ -24,6 +26,10 @@ class TransferDialogs(QObject):
         self._pending: Callable[[], None] | None = None
         session.actions.on("export_dataset", lambda: self._once_saved(self._export))
         session.actions.on("import_labels", lambda: self._once_saved(self._import))
+        self._offer = ImportOffer(session)
+        self.offer_bar = ImportOfferBar(
+            self._offer, lambda: self._once_saved(partial(self._import, is_offered=True)), window
+        )
         session.folder.changed.connect(self._enable_actions)
         models.kernels_loaded.connect(lambda: session.workers.start(_load_formats))
         self._enable_actions()
@@ -34,15 +40,25 @@ class TransferDialogs(QObject):
         if project := self._session.folder.project:
             open_dialog(ExportDialog(project, self._session.workers, self._window))
 
-    def _import(self) -> None:
+    def _import(self, *, is_offered: bool = False) -> None:
         from divseg_gui.features.transfer.widgets.import_dialog import ImportDialog
 
         if project := self._session.folder.project:
             dialog = ImportDialog(
                 project, self._session.workers, self._window, self._models.wanted.name
             )
-            dialog.imported.connect(self._session.folder.reload)
+            self._session.photo.set_rewriting(True)
+            dialog.finished.connect(lambda: self._session.photo.set_rewriting(False))
+            dialog.imported.connect(self._show_import)
             open_dialog(dialog)
+            if is_offered and (found := self._offer.found):
+                dialog.choices.source.edit.setText(str(found.source))
+                dialog.start()
+
+    def _show_import(self, result: str) -> None:
+        self._offer.withdraw()
+        self._session.label_files.files_rewritten()
+        self._session.messages.informed.emit(result)
 
     def _once_saved(self, show: Callable[[], None]) -> None:
         self._pending = show

@@ -37,8 +37,8 @@ class ImportPreview:
 
 
 class ImportDialog(TaskDialog):
-    # Labels and classes on disk may have changed.
-    imported = Signal()
+    # Labels and classes on disk may have changed. It carries a line that says how.
+    imported = Signal(str)
 
     wanted_size = QSize(760, 600)
 
@@ -135,7 +135,7 @@ class ImportDialog(TaskDialog):
         is_partly_imported = plan is not None and plan.has_changed
         self.cancelled_text = _STOPPED_MIDWAY if is_partly_imported else TaskDialog.cancelled_text
         if is_partly_imported:
-            self.imported.emit()
+            self.imported.emit(_STOPPED_MIDWAY)
             self._look_up_last_import()
         super()._failed(error)
 
@@ -150,7 +150,7 @@ class ImportDialog(TaskDialog):
     def _changed(self, report: Report, has_imported: bool) -> None:
         self._has_imported, self._applying = has_imported, None
         self.present(report)
-        self.imported.emit()
+        self.imported.emit(report.headline.partition(" from ")[0])
         self._look_up_last_import()
 
     def _look_up_last_import(self) -> None:
