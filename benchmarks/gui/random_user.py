@@ -11,6 +11,7 @@ from pathlib import Path
 
 import numpy as np
 import psutil
+from PySide6.QtWidgets import QApplication
 
 from benchmarks.gui.random_review import (
     REVIEW_KEYS,
@@ -38,11 +39,12 @@ _KEYS = {
     "drop": (4, "Esc Del"),
     "change photo": (6, "A D N"),
     "change M": (4, ", ."),
-    "tool": (8, "Q Q Q Q W C B E P U S X [ ]"),
+    "tool": (8, "Q Q Q Q W C B E P U S X Shift+X [ ]"),
     "object": (6, "J J F M H K Ctrl+D"),
+    "shape": (4, "Shift+Up Shift+Down Shift+H Shift+M Shift+K Alt+1 Alt+2"),
     "review": (10, " ".join(REVIEW_KEYS)),
     "find more, suggest": (2, "Shift+F Shift+F Ctrl+G"),
-    "view": (4, "R V O Z Ctrl+F"),
+    "view": (4, "R V O Z Ctrl+F Shift+L Shift+O"),
 }
 
 
@@ -100,6 +102,8 @@ class RandomUser:
         start, towards = np.array(self._point()), np.array(self._point())
         end = start + 0.3 * (towards - start)
         self.user.drag([tuple(start), tuple(end)], self._random.choice([LEFT, LEFT, RIGHT]))
+        if menu := QApplication.activePopupWidget():
+            menu.close()
 
     def _switch_model(self) -> None:
         model = self._random.choice(["auto", "basic", "superpixel"])

@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 from PySide6.QtCore import QPoint, QRect, QRectF, Qt
-from PySide6.QtGui import QColor, QFontMetrics, QGuiApplication, QImage, QPainter, QRegion
+from PySide6.QtGui import QColor, QFontMetrics, QGuiApplication, QImage, QPainter, QPen, QRegion
 
 from divseg_engine.imaging.masks.mask import Mask
 from divseg_gui.canvas.viewport import Viewport
@@ -17,6 +17,7 @@ from divseg_gui.widgets.theme import text_colour_on
 _FONT_SIZE, _PADDING, _CORNER, _MAX_TEXT_WIDTH, _GAP = 11, 5, 4, 140, 3
 # A tag lies on a mask that has this many times its area. It would hide too much of a smaller one.
 _INSIDE_FROM = 8
+_EDGE_DARKNESS = 220  # percent
 # No more tags than this are tried in one view, so that a photo of many objects pans smoothly.
 _MAX_TAGS = 300
 
@@ -94,12 +95,16 @@ def _picture(text: str, colour: str, ratio: float) -> QImage:
     width = metrics.horizontalAdvance(text) + math.ceil(2 * _PADDING * ratio)
     area = QRect(0, 0, width, metrics.height() + math.ceil(2 * ratio))
     image = QImage(area.size(), QImage.Format.Format_ARGB32_Premultiplied)
+    edge = ratio / 2
     image.fill(Qt.GlobalColor.transparent)
     with QPainter(image) as painter:
         painter.setRenderHint(QPainter.RenderHint.Antialiasing)
-        painter.setPen(Qt.PenStyle.NoPen)
+        # The edge sets the tag off from a mask of the same colour.
+        painter.setPen(QPen(QColor(colour).darker(_EDGE_DARKNESS), ratio))
         painter.setBrush(QColor(colour))
-        painter.drawRoundedRect(QRectF(area), _CORNER * ratio, _CORNER * ratio)
+        painter.drawRoundedRect(
+            QRectF(area).adjusted(edge, edge, -edge, -edge), _CORNER * ratio, _CORNER * ratio
+        )
         painter.setFont(font)
         painter.setPen(QColor(text_colour_on(colour)))
         painter.drawText(area, Qt.AlignmentFlag.AlignCenter, text)

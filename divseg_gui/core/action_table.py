@@ -236,7 +236,7 @@ _TOOLS = Menu("&Tools", (
              "Add a polygon. Begin with the right button to cut one out",
              ("P",), "vector-polygon", checkable=True),
     MenuItem("tool_split", "Spli&t", "Click each part of an object, or draw a line across it",
-             ("Shift+X",), "box-cutter", checkable=True),
+             ("Shift+X",), "scissors-cutting", checkable=True),
     MenuItem("tool_unstroke", "&Remove a stroke", "Click a stroke to remove it and keep the others",
              ("U",), "pencil-remove-outline", checkable=True),
     MenuItem("tool_select", "&Select", "Click an object to select it, double-click to refine it",

@@ -148,6 +148,7 @@ class EditingCommands(QObject):
             was_draft = document.unfinished.reopened in drafts
             before = document.labels
             if self._session.photo.accept():
+                self._report_hidden(document, before.unfinished.reopened or document.last_id)
                 self._report_overwritten(before, document.labels)
                 self._proposer.use_probability(None)
                 if was_draft:
@@ -158,6 +159,12 @@ class EditingCommands(QObject):
             review.move_on(queue, drafts)
         elif queue or review.is_under_way:
             review.step(1)
+
+    def _report_hidden(self, document: Document, accepted_id: int) -> None:
+        item, classes = document.labels.find(accepted_id), self._session.classes.all
+        if item and classes.is_hidden(item.class_id):
+            name = classes[item.class_id].name
+            self._session.messages.informed.emit(f"Accepted. “{name}” is hidden: click its eye.")
 
     def _report_overwritten(
         self, before: PhotoLabels, after: PhotoLabels, edited_id: int = 0

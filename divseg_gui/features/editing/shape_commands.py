@@ -110,7 +110,9 @@ class ShapeCommands(QObject):
             reshape(editor, ids, lambda mask: change(mask, steps))
 
         def done(start: PhotoLabels, result: PhotoLabels) -> None:
-            self._series = _Series(key, start, result, steps)
+            # A Shrink that found nothing to remove must not use up the next Grow.
+            if result != present or step > 0:
+                self._series = _Series(key, start, result, steps)
             self._inform("That did not change the mask." if result == present else text(steps))
 
         return BackgroundEdit(work, done, last.start if last else None)

@@ -72,9 +72,13 @@ class Review(QObject):
 
     @property
     def queue(self) -> list[LabelObject]:
-        """Return the shown drafts in review order, limited by the list's class filter."""
-        only = self._session.overview.only_class
+        """Return the shown drafts in review order, limited by the list's class filter.
+
+        Those of hidden classes are left out, so that no key accepts them unseen.
+        """
+        only, classes = self._session.overview.only_class, self._session.classes.all
         drafts = [item for item in self.shown if only is None or item.class_id == only.id]
+        drafts = [item for item in drafts if not classes.is_hidden(item.class_id)]
         if self._settings.values.doubtful_first:
             drafts.sort(key=lambda item: -item.review_priority)
         return drafts

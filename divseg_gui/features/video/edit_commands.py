@@ -54,7 +54,7 @@ class TrackEditing(QObject):
 
     def give_class(self, class_id: int) -> None:
         row, project = self._tracks.chosen, self._session.folder.project
-        if row and project:
+        if row and project and not self._is_locked(row):
             track = row.track
 
             def plan(table: TrackTable) -> TrackEdit:
@@ -96,12 +96,21 @@ class TrackEditing(QObject):
 
     def _remove(self, plan: Plan, row: TrackRow, frames: slice, where: str, verb: str) -> None:
         """Run an edit that removes the masks on `frames`. Ask first if any is accepted."""
-        if lost := int(row.accepted[frames].sum()):
+        lost = int(row.accepted[frames].sum())
+        if lost and self._is_locked(row):
+            return
+        if lost:
             masks = f"{counted(lost, 'accepted mask')} {where}".strip()
             question = f"Track {row.track} has {masks}, which this removes."
             self.confirmation_needed.emit(question, verb, partial(self._do, plan))
         else:
             self._do(plan)
+
+    def _is_locked(self, row: TrackRow) -> bool:
+        """Return whether the track's class is locked, and if so tell the user."""
+        if is_locked := self._session.classes.all.is_locked(row.class_id):
+            self._session.messages.informed.emit(f"The class of track {row.track} is locked.")
+        return is_locked
 
     def _reclassify(self, *_: object) -> None:
         if current := self._session.classes.current:

@@ -71,6 +71,16 @@ def test_the_eye_hides_a_class_from_the_canvas_and_the_eraser(pets):
     assert len(fills(pets)) == 3
 
 
+def test_no_key_accepts_the_drafts_of_a_hidden_class(pets):
+    cat, _, dog = pets.document.objects
+    pets.document.delete([cat.id, dog.id])
+    pets.document.add_drafts("suggest", [cat, dog])
+    click_row(pets, pets.window.panels.class_panel.list, 0, x=-12)
+    pets.settle()
+    pets.press("Y")
+    assert [item.mask for item in pets.document.labels.drafts] == [cat.mask]
+
+
 def test_a_locked_class_says_so_until_its_lock_is_clicked(pets):
     panel, before = pets.window.panels.class_panel, pets.document.objects
     choose(panel.more.menu(), "Locked")
