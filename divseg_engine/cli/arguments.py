@@ -113,6 +113,11 @@ def _suggest(parser: argparse.ArgumentParser) -> None:
         metavar="FILE.onnx",
         help="use your own network, as Ultralytics or RF-DETR exports it",
     )
+    add(
+        "--every-pixel",
+        action="store_true",
+        help="learn from the finished scenes, and cover each photo with no gap and no overlap",
+    )
     _model_option(add)
     _worker_options(add)
     add("--redo", action="store_true", help="also draft the photos whose drafts are up to date")

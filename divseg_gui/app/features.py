@@ -5,6 +5,8 @@ from divseg_gui.features.editing.splitter import Splitter
 from divseg_gui.features.models.models import Models
 from divseg_gui.features.models.training import BackgroundTraining
 from divseg_gui.features.photos.adjuster import Adjuster
+from divseg_gui.features.regions.gap_commands import GapCommands
+from divseg_gui.features.regions.painter import RegionPainter
 from divseg_gui.features.review.review import Review
 from divseg_gui.features.review.sheet import DraftSheet
 from divseg_gui.features.segment.picker import Picker
@@ -29,6 +31,8 @@ class Features:
         self.picker = Picker(session, self.proposer)
         self.previewer = Previewer(session, self.models, self.proposer)
         self.splitter = Splitter(session, self.models)
+        self.painter = RegionPainter(session, self.models, self.proposer, self.picker)
+        self.gaps = GapCommands(session)
         self.review = Review(session)
         self.sheet = DraftSheet(session)
         self.tracks = Tracks(session, self.models)
@@ -51,6 +55,7 @@ class Features:
             self.splitter.changed,
             self.review.changed,
             self.review.threshold.changed,
+            self.painter.changed,
             self.suggester.changed,
             self.finder.changed,
             self.tracks.changed,

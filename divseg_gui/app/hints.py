@@ -6,6 +6,7 @@ from divseg_gui.canvas.gestures import PolygonGesture
 from divseg_gui.canvas.pointer import Pointer
 from divseg_gui.core.tools import Tool
 from divseg_gui.document.session import Session
+from divseg_gui.features.regions.hints import for_drafted_scene, for_regions
 from divseg_gui.features.review.hints import for_review
 from divseg_gui.features.segment.distinct_proposals import distinct_indexes
 from divseg_gui.features.suggest.hints import for_folder
@@ -57,11 +58,14 @@ def next_step(session: Session, features: Features, pointer: Pointer) -> str:
             return "Now click the object's other part."
         again = f"{session.actions.key_text('undo')} undoes it"
         return f"Split into {count} objects. Click a further part, or the next object. {again}."
+    if pointer.tool is Tool.REGIONS and not document.unfinished:
+        return for_regions(session, features.painter, features.gaps, document)
     if pointer.tool in _TOOL_HINTS:
         return _TOOL_HINTS[pointer.tool]
     if document.unfinished:
         return _for_unfinished(session, features, document)
-    return _for_new_object(session, features, document, pointer.tool)
+    scene = for_drafted_scene(session, document)
+    return scene or _for_new_object(session, features, document, pointer.tool)
 
 
 def _for_unfinished(session: Session, features: Features, document: Document) -> str:

@@ -56,7 +56,7 @@ class Toolbar(ShrinkingBar):
     def _lay_out(self) -> None:
         self.brush.setFixedWidth(64)
         self.opacity.setFixedWidth(52)
-        prompt_tools = self._buttons("tool_object", "tool_background", "tool_box")
+        prompt_tools = self._buttons("tool_object", "tool_background", "tool_box", "tool_regions")
         pixel_tools = self._buttons("tool_brush", "tool_eraser", "tool_polygon")
         others = self._buttons("tool_split", "tool_unstroke", "tool_select")
         size = framed(row(rule(), 2, self.brush, self._width))

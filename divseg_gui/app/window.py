@@ -1,5 +1,6 @@
 """The main window: it puts the parts together, and opens and closes."""
 
+from functools import partial
 from pathlib import Path
 
 from PySide6.QtCore import QByteArray, QEvent, QSize, Qt, QTimer
@@ -43,6 +44,8 @@ from divseg_gui.features.photos.commands import connect_browsing
 from divseg_gui.features.photos.opening import OpenCommands, can_open
 from divseg_gui.features.photos.widgets.dialogs import connect_asking_for_photos
 from divseg_gui.features.photos.widgets.start_screen import StartScreen
+from divseg_gui.features.regions.widgets.dialogs import ask_about_gaps
+from divseg_gui.features.regions.widgets.overlays import RegionOverlays
 from divseg_gui.features.review.commands import ReviewCommands
 from divseg_gui.features.review.widgets.dialogs import connect_review_dialogs
 from divseg_gui.features.segment.commands import connect_picking
@@ -130,6 +133,7 @@ class Window(QMainWindow):
         connect_asking_where_to_save(self, SingleMaskCommands(session))
         connect_review_dialogs(session, features.review, features.sheet, self, self.review_commands)
         connect_suggest_dialogs(session, features.suggester, self.suggesting, self)
+        self.review_commands.confirm_done = partial(ask_about_gaps, session, self)
         connect_help(session, self)
 
     def _connect_canvas(self) -> None:
@@ -142,6 +146,7 @@ class Window(QMainWindow):
             features.splitter,
             features.review.threshold,
             self.canvas,
+            RegionOverlays(session, features.painter, features.gaps, self.canvas.pointer).of,
         )
         controls = CanvasControls(
             session,

@@ -12,6 +12,8 @@ KEPT = "#3d7bff"
 ADDED = "#ffd60a"
 # Pixels that an export marks as void.
 VOID = "#9aa0a6"
+# Pixels that have no label.
+GAP = "#ff00d4"
 BRIGHT = "#ffffff"
 DARK = "#0b0d12"
 

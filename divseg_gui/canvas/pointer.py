@@ -37,6 +37,8 @@ class Pointer(QObject):
     selected = Signal(object, bool)  # Point, and whether it adds to the selection
     reopened = Signal(object)  # Point
     split = Signal(object, bool)  # a Stroke, and whether it is a line and not a click
+    region_stroked = Signal(object)  # Stroke
+    class_picked = Signal(object)  # Point
     outline_dragged = Signal(object, object)  # OutlineStretch, and the shift of its middle
     menu_requested = Signal(object)  # Point
     hovered = Signal()
@@ -47,6 +49,7 @@ class Pointer(QObject):
         super().__init__(parent)
         self.tool = Tool.OBJECT
         self.radius = 1.0
+        self.region_colour = overlay_colours.OBJECT
         self.photo: Region = (0, 0, 0, 0)
         self.at: Point | None = None
         self.gesture: Gesture | None = None
@@ -120,6 +123,8 @@ class Pointer(QObject):
                 self.selected.emit(gesture.start, False)
         elif isinstance(gesture, SplitGesture):
             self.split.emit(result, gesture.dragged)
+        elif self.tool == Tool.REGIONS:
+            self.region_stroked.emit(result)
         elif isinstance(gesture, BoxGesture):
             if gesture.dragged:
                 self.boxed.emit(result)
@@ -153,6 +158,8 @@ class Pointer(QObject):
                 painter.setOpacity(1)
             adds = self.gesture.adds if isinstance(self.gesture, StrokeGesture) else dab.adds
             draw_ring(painter, view, self.at, self.radius, overlay_colours.mark_colour(adds))
+        if self.tool == Tool.REGIONS:
+            draw_ring(painter, view, self.at, self.radius, self.region_colour)
         if self.by_keys:
             draw_crosshair(painter, view, self.at)
 
@@ -169,6 +176,12 @@ class Pointer(QObject):
                 self.selected.emit(point, bool(keys & several))
         elif self.tool == Tool.SPLIT:
             self.gesture = SplitGesture(point, straight=bool(keys & _Keys.ShiftModifier))
+        elif self.tool == Tool.REGIONS and opposite:
+            self.class_picked.emit(point)
+        elif self.tool == Tool.REGIONS:
+            straight = bool(keys & _Keys.ShiftModifier)
+            self.gesture = StrokeGesture(StrokeKind.BRUSH, point, self.radius, straight=straight)
+            self.gesture.colour = self.region_colour
         elif self.tool == Tool.UNSTROKE:
             self.unstroked.emit(point)
         elif self.tool == Tool.POLYGON:

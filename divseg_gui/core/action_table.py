@@ -151,6 +151,8 @@ _DRAFTS = Menu("&Drafts", (
     MenuItem("suggest", "&Suggest for the folder",
              "Draft your classes in all photos that are not done. Press again to stop",
              ("Ctrl+G",), "auto-fix", "Suggest", checkable=True),
+    MenuItem("suggest_every_pixel", "Suggest &every pixel",
+             "Learn from the finished scenes, and draft a whole map for each other photo"),
     MenuItem("find_more", "&Find more like this",
              "Find objects in this photo that look like the selected or the latest one",
              ("Shift+F",), "select-search"),
@@ -182,6 +184,23 @@ _DRAFTS = Menu("&Drafts", (
     MenuItem("doubtful_first", "Most &uncertain first",
              "Start with the drafts that have a low score, or whose proposals disagree",
              checkable=True),
+))
+
+_SCENE = Menu("&Scene", (
+    MenuItem("show_gaps", "Show &unlabelled pixels", "Highlight the pixels that have no label",
+             ("Shift+U",), checkable=True),
+    MenuItem("give_rest", "&Give the rest to this class",
+             "Give all unlabelled pixels to the current class"),
+    MenuItem("close_seams", "Close thin &seams", "Give each thin gap to the nearest objects"),
+    None,
+    MenuItem("mark_void", "Mark as &void",
+             "Make the pick, or the selected objects, an area that training ignores"),
+    MenuItem("void_rest", "&Mark the rest as void", "Let training ignore all unlabelled pixels"),
+    MenuItem("clear_void", "&Remove the void", "Make this photo's void pixels unlabelled again"),
+    None,
+    MenuItem("reopen_regions", "Re&open the regions",
+             "Make the accepted regions drafts again, so that strokes can change them",
+             ("Ctrl+Shift+R",)),
 ))
 
 _CLIP = Menu("&Clip", (
@@ -227,6 +246,8 @@ _TOOLS = Menu("&Tools", (
              ("W",), "minus-circle", "Background", checkable=True),
     MenuItem("tool_box", "Bo&x", "Drag a box around the object",
              ("C",), "selection-drag", "Box", checkable=True),
+    MenuItem("tool_regions", "Regio&ns", "Stroke each class of a scene, to label every pixel",
+             ("Shift+R",), "land-fields", "Regions", checkable=True),
     None,
     MenuItem("tool_brush", "&Brush", "Paint exact pixels into the mask. The right button erases",
              ("B",), "brush", checkable=True),
@@ -327,7 +348,7 @@ _HELP = Menu("&Help", (
              (), "information-outline"),
 ))
 
-MENUS = (_FILE, _EDIT, _LABELS, _DRAFTS, _CLIP, _TOOLS, _PROPOSALS, _VIEW, _HELP)
+MENUS = (_FILE, _EDIT, _LABELS, _DRAFTS, _SCENE, _CLIP, _TOOLS, _PROPOSALS, _VIEW, _HELP)
 
 # The canvas's gestures, as the Keys dialog lists them.
 GESTURES = (

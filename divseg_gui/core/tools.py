@@ -11,6 +11,7 @@ class Tool(StrEnum):
     OBJECT = "object"
     BACKGROUND = "background"
     BOX = "box"
+    REGIONS = "regions"
     BRUSH = "brush"
     ERASER = "eraser"
     POLYGON = "polygon"

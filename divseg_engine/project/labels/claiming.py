@@ -47,7 +47,8 @@ def with_inherited_fields(replaced: Sequence[LabelObject], new: LabelObject) -> 
 
 def claimed(labels: PhotoLabels, owner: int, pixels: Mask, classes: Classes) -> PhotoLabels:
     """Return the labels with `pixels` taken from all objects but `owner`. Emptied ones go."""
-    trimmed = {old.id: _trimmed(old, pixels) for old in _touching(pixels, labels, owner, classes)}
+    touched = _touching(pixels, labels, owner, classes)
+    trimmed = {old.id: _trimmed(old, pixels, classes) for old in touched}
     objects = tuple(trimmed.get(item.id, item) for item in labels.objects)
     emptied = {item.id for item in trimmed.values() if not item.mask}
     return replace(labels, objects=objects).without(emptied)
@@ -64,8 +65,10 @@ def _touching(
     return (item for item in live if not is_locked(item, classes) and item.mask.touches(mask))
 
 
-def _trimmed(item: LabelObject, taken: Mask) -> LabelObject:
-    mask, drawing = cut_away(item.mask, taken), item.drawing_to_refine
+def _trimmed(item: LabelObject, taken: Mask, classes: Classes) -> LabelObject:
+    # A region keeps its slivers, because they would be gaps in the scene.
+    mask = item.mask - taken if classes[item.class_id].region else cut_away(item.mask, taken)
+    drawing = item.drawing_to_refine
     # A stroke on the lost pixels would win them back when the object is next refined.
     marks = marks_within(drawing.marks, mask)
     return replace(

@@ -48,7 +48,9 @@ class _DerivedState:
 
     @cached_property
     def keep_off(self) -> Mask:
-        return self.barred if self._allow_overlap else keep_off(self.labels) | self.barred
+        if self._allow_overlap:
+            return self.barred
+        return keep_off(self.labels, self._classes) | self.barred
 
     @cached_property
     def marked(self) -> tuple[Mask, Mask]:

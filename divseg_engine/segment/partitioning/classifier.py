@@ -14,7 +14,7 @@ class SoftmaxParameters:
     """The values were chosen on the scene sets."""
 
     # The L2 penalty, beside the mean cross-entropy.
-    penalty: float = 3e-3
+    penalty: float = 1e-3
     # More steps changed no result that was measured.
     steps: int = 20
 

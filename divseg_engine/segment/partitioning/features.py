@@ -10,7 +10,7 @@ import numpy as np
 from divseg_engine.core.regions import Shape, whole
 from divseg_engine.fewshot.grids import sample_bilinear
 from divseg_engine.fewshot.prepared_photo import PreparedPhoto
-from divseg_engine.fewshot.texture import TextureFeatures
+from divseg_engine.fewshot.texture import TextureFeatures, opponent_colours
 from divseg_engine.imaging.views import View
 
 
@@ -27,6 +27,10 @@ class CellFeatureParameters:
     samples: int = 2000
     # The filter bank's length, where each of the model's grids has a length of 1.
     texture_weight: float = 0.5
+    # Lightness is also given as soft bins, so that a linear model can prefer a middle lightness.
+    # These are their centres and their width, in the logarithm of 8-bit levels.
+    lightness_bins: tuple[float, ...] = (2.0, 2.45, 2.9, 3.35, 3.8, 4.25, 4.7, 5.15, 5.6)
+    bin_width: float = 0.5
 
 
 _PARAMS = CellFeatureParameters()
@@ -69,9 +73,12 @@ class Whitening(NamedTuple):
         return cls(mean, scale[:, None] * axes[:, -_PARAMS.components :] * gains)
 
     def __call__(self, grid: FeatureGrid) -> FeatureGrid:
-        rows = grid.values.reshape(-1, len(self.mean)).astype(np.float32) @ self.matrix
-        rows -= self.mean @ self.matrix
+        rows = self.rows(grid.values.reshape(-1, len(self.mean)))
         return FeatureGrid(grid.view, rows.reshape(*grid.view.shape, -1))
+
+    def rows(self, rows: np.ndarray) -> np.ndarray:
+        """Apply the map to (N, C) features."""
+        return rows.astype(np.float32) @ self.matrix - self.mean @ self.matrix
 
 
 def whitened(grid: FeatureGrid, *, is_texture: bool = False) -> FeatureGrid:
@@ -82,6 +89,12 @@ def whitened(grid: FeatureGrid, *, is_texture: bool = False) -> FeatureGrid:
 def texture_grid(photo: PreparedPhoto, view: View) -> FeatureGrid:
     channels = TextureFeatures(photo.pyramid.sample(view)).channels(whole(view.shape))
     return FeatureGrid(view, cv2.merge(list(channels)).reshape(*view.shape, -1))
+
+
+def lightness_grid(photo: PreparedPhoto, view: View) -> FeatureGrid:
+    lightness = opponent_colours(photo.pyramid.sample(view))[0]
+    offsets = lightness[..., None] - np.array(_PARAMS.lightness_bins, np.float32)
+    return FeatureGrid(view, np.exp(-((offsets / _PARAMS.bin_width) ** 2)))
 
 
 def descriptor_grids(photo: PreparedPhoto) -> list[FeatureGrid]:

@@ -1,7 +1,7 @@
 """The result of `Segmenter.partition`, and the nested proposals for one of its regions."""
 
 from concurrent.futures import Executor
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import NamedTuple
 
@@ -21,7 +21,7 @@ from divseg_engine.segment import arguments
 from divseg_engine.segment.cuts import nested_cuts
 from divseg_engine.segment.energy import pixel_problem
 from divseg_engine.segment.options import DEFAULT_POWER, DEFAULT_PROPOSALS, Diversity
-from divseg_engine.segment.partitioning.problem import CellGraph, painted
+from divseg_engine.segment.partitioning.problem import CellGraph, cell_labels, painted
 from divseg_engine.segment.partitioning.prompt import RegionMasks, RegionPrompt
 from divseg_engine.segment.proposals import Proposals, full_size_proposals
 
@@ -72,6 +72,8 @@ class Partition:
     model: str
     _prompt: RegionPrompt
     _solution: CellSolution
+    # By value, what `heirs` has returned.
+    _heirs: dict[int, RegionMasks] = field(default_factory=dict)
 
     @property
     def values(self) -> list[int]:
@@ -123,20 +125,39 @@ class Partition:
         regions that would have them without it. Strokes still hold.
         """
         shape = self._prompt.within.shape
-        wanted = arguments.encoded_mask("mask", mask, shape) & self._prompt.within
-        labels = np.where(self.labels == value, self.labels_without(value), self.labels)
-        painted(self._prompt.strokes, shape, painted({value: wanted}, shape, labels))
-        return replace(self, labels=labels)
+        runs = self.runs_with(value, arguments.encoded_mask("mask", mask, shape))
+        graph, scores, _, changed = self._solution
+        cells = cell_labels(runs, self.values, graph.view).clip(0).astype(np.uint8)
+        solution = CellSolution(graph, scores, cells, changed)
+        return Partition(painted(runs, shape), self.model, self._prompt, solution)
 
-    def labels_without(self, value: int, cancel: CancelToken | None = None) -> np.ndarray:
-        """Return the label map in which the other regions have divided one among themselves."""
+    def runs_with(self, value: int, mask: Mask) -> RegionMasks:
+        """Return the `runs` of `picked`, with no work at the photo's size once `heirs` is known."""
+        heirs, nothing = self.heirs(value), Mask(mask.shape)
+        if not heirs:
+            return self.runs
+        own, others = self._strokes_of(value)
+        mask = (mask & self._prompt.within) - others | own
+        masks = {v: (self.runs.get(v, nothing) | heirs.get(v, nothing)) - mask for v in self.values}
+        return {v: runs for v, runs in (masks | {value: mask}).items() if runs}
+
+    def heirs(self, value: int, cancel: CancelToken | None = None) -> RegionMasks:
+        """Return by value the pixels of one region that each other one would get without it."""
         (graph, scores, cells, _), label = self._solution, self._label_of(value)
-        if len(scores) == 1:
-            return self.labels
-        labels = np.arange(len(scores))[:, None, None]
-        allowed = ((cells == label) | (cells == labels)) & (labels != label)
-        cells = graph.minimise(scores, allowed, ThreadTeam(None, cancel=cancel))
-        return graph.pixels(np.array(self.values, np.uint8)[cells])
+        if value not in self._heirs and len(scores) > 1:
+            labels = np.arange(len(scores))[:, None, None]
+            allowed = ((cells == label) | (cells == labels)) & (labels != label)
+            cells = graph.minimise(scores, allowed, ThreadTeam(None, cancel=cancel))
+            parts = split_values(graph.pixels(np.array(self.values, np.uint8)[cells]))
+            own = self.runs.get(value, Mask(graph.within.shape))
+            self._heirs[value] = {other: mask & own for other, mask in parts if other}
+        return self._heirs.get(value, {})
+
+    def _strokes_of(self, value: int) -> ScribbleMasks:
+        """Return the strokes of one region, and those of all others."""
+        strokes, shape = self._prompt.strokes, self._prompt.within.shape
+        others = Mask.union((mask for key, mask in strokes.items() if key != value), shape)
+        return ScribbleMasks(strokes.get(value, Mask(shape)), others)
 
     def _label_of(self, value: int) -> int:
         if not isinstance(value, int | np.integer) or value not in self.values:
@@ -147,7 +168,7 @@ class Partition:
     def _binary_problem(self, value: int) -> tuple[Prompt, Prediction]:
         """Return the prompt and the prediction for one region against all others."""
         (graph, scores, cells, changed), label = self._solution, self._label_of(value)
-        view, shape, strokes = graph.view, self._prompt.within.shape, self._prompt.strokes
+        view, shape = graph.view, graph.within.shape
         own, sign = self.runs.get(value, Mask(shape)), np.where(cells == label, 1, -1)
         rival = np.delete(scores, label, 0).max(0, initial=-1e3)
         logit = sign * np.maximum(sign * (scores[label] - rival), _PARAMS.min_margin)
@@ -155,11 +176,7 @@ class Partition:
         if changed is not None and (stroked := changed & (cells == label)).any():
             weight *= (1 - distance_to(stroked) / (_PARAMS.reach * max(view.shape))).clip(0)
         free = graph.mask_of(weight > 0) & self._prompt.within
-        others = Mask.union((mask for key, mask in strokes.items() if key != value), shape)
-        prompt = Prompt(
-            shape,
-            ScribbleMasks(strokes.get(value, Mask(shape)), others),
-            constraints=ScribbleMasks(own - free, Mask.from_box(view.region, shape) - free - own),
-        )
+        fixed = ScribbleMasks(own - free, Mask.from_box(view.region, shape) - free - own)
+        prompt = Prompt(shape, self._strokes_of(value), constraints=fixed)
         spread = _PARAMS.logit_spread * np.sqrt(weight)
         return prompt, Prediction(view, logit.astype(np.float32), spread)

@@ -20,17 +20,19 @@ from divseg_engine.segment.partitioning.features import (
     FeatureGrid,
     descriptor_grids,
     features_at,
+    lightness_grid,
     texture_grid,
     whitened,
 )
 from divseg_engine.segment.partitioning.partition import CellSolution, Partition
 from divseg_engine.segment.partitioning.problem import (
     CellGraph,
+    cell_labels,
     painted,
     region_view,
     relative_size,
 )
-from divseg_engine.segment.partitioning.prompt import RegionMasks, RegionPrompt
+from divseg_engine.segment.partitioning.prompt import RegionPrompt
 from divseg_engine.segment.partitioning.votes import StrokeVotes
 
 
@@ -41,7 +43,7 @@ class RegionScoreParameters:
     # The regression is fitted to about this many stroked cells, and as many cells of examples.
     samples: int = 800
     # A region gives at least this many, however short its strokes are.
-    min_samples: int = 16
+    min_samples: int = 32
     # A full vote of the model adds this to a region's score.
     vote_weight: float = 4.0
     # The score falls by this factor times the logarithm of the geodesic distance to the strokes.
@@ -85,7 +87,7 @@ class Partitioner:
         if graph is None or graph.within != prompt.within:
             graph = self._graph = CellGraph(self._photo.pyramid, view, prompt.within)
         values, shape = prompt.values, self._photo.shape
-        seeds, previous = (_cell_labels(x, values, view) for x in (prompt.strokes, prompt.previous))
+        seeds, previous = (cell_labels(x, values, view) for x in (prompt.strokes, prompt.previous))
         scores = scorer.scores(prompt, seeds, graph.inside, team.cancel)
         labels = np.arange(len(values))[:, None, None]
         allowed = (seeds < 0) | (seeds == labels)
@@ -120,7 +122,8 @@ class _RegionScorer:
 
     def __init__(self, photo: PreparedPhoto, view: View, descriptors: list[FeatureGrid]) -> None:
         self.view = view
-        self._grids = [whitened(texture_grid(photo, view), is_texture=True), *descriptors]
+        texture = whitened(texture_grid(photo, view), is_texture=True)
+        self._grids = [texture, *descriptors, lightness_grid(photo, view)]
         self._votes = StrokeVotes(photo, view)
         changes = squared_differences(np.moveaxis(photo.pyramid.sample(view), 2, 0))
         mean = np.sqrt(np.concatenate([*(x.ravel() for x in changes), [1]])).mean()
@@ -144,7 +147,7 @@ class _RegionScorer:
         distances = self._distances(seeds, count, inside, parameters)
         scores -= parameters.distance_weight * np.log(distances, out=distances)
         if not prompt.alike:
-            examples = _cell_labels(prompt.examples, prompt.values, self.view)
+            examples = cell_labels(prompt.examples, prompt.values, self.view)
             scores += self._regression(seeds, examples, votes)
         return scores
 
@@ -183,16 +186,6 @@ class _RegionScorer:
         )
         distances = geodesic_distances([seeds == label for label in range(count)], right, down)
         return distances.clip(max=parameters.max_distance) + parameters.min_distance
-
-
-def _cell_labels(masks: RegionMasks, values: list[int], view: View) -> np.ndarray:
-    """Return the (H, W) label of the mask that covers most of each cell, or -1 if none does."""
-    labels, most = np.full(view.shape, -1, np.int16), np.zeros(view.shape, np.float32)
-    for value, mask in masks.items():
-        coverage = view.coverage(mask)
-        labels[coverage > most] = values.index(value)
-        np.maximum(most, coverage, out=most)
-    return labels
 
 
 def _near_corrections(

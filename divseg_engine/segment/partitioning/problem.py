@@ -26,9 +26,9 @@ class RegionEnergyParameters:
 
     # The view has at most this many cells, as many as the finest features of the `full` model.
     cells: int = 256 * 256
-    # The cost of a border where the colour does not change, in logits per cell of its length. It is
-    # the same as for one object. A smaller view pays less, so that a photo's size changes nothing.
-    smoothness: float = 5.0
+    # The cost of a border where the colour does not change, in logits per cell of its length. More
+    # would erase poles and roads. A smaller view pays less, so that a photo's size changes nothing.
+    smoothness: float = 2.0
     # Each region gets at most this many expansion moves. Later ones change next to nothing.
     sweeps: int = 2
 
@@ -92,6 +92,16 @@ class CellGraph:
         padded = np.zeros(shape, np.uint8)
         crop(padded, region)[:] = pixels
         return padded
+
+
+def cell_labels(masks: Mapping[int, Mask], values: list[int], view: View) -> np.ndarray:
+    """Return the (H, W) label of the mask that covers most of each cell, or -1 if none does."""
+    labels, most = np.full(view.shape, -1, np.int16), np.zeros(view.shape, np.float32)
+    for value, mask in masks.items():
+        coverage = view.coverage(mask)
+        labels[coverage > most] = values.index(value)
+        np.maximum(most, coverage, out=most)
+    return labels
 
 
 def painted(masks: Mapping[int, Mask], shape: Shape, onto: np.ndarray | None = None) -> np.ndarray:

@@ -144,6 +144,8 @@ class EditingCommands(QObject):
         if review.is_moving:
             return
         queue, drafts = review.queue, review.chosen
+        if self._session.actions["tool_regions"].isChecked() and not document.unfinished:
+            drafts = [item.id for item in queue]  # They are one map.
         if document.unfinished:
             was_draft = document.unfinished.reopened in drafts
             before = document.labels

@@ -23,6 +23,8 @@ class ReviewCommands(QObject):
         super().__init__(session)
         self._session, self._review = session, review
         self._sheet = sheet
+        # Gets the last step of marking a photo done, and may ask the user before it takes it.
+        self.confirm_done: Callable[[Callable[[], object]], object] = lambda proceed: proceed()
         edits: dict[str, Callable[[Document], object]] = {
             "next_draft": partial(self._step, 1),
             "previous_draft": partial(self._step, -1),
@@ -103,7 +105,8 @@ class ReviewCommands(QObject):
             self._finish(document, lambda: None, seen=False)
 
     def _done_and_next(self, document: Document) -> None:
-        is_reviewing = bool(self._review.chosen)
+        shows_map = self._session.actions["tool_regions"].isChecked()
+        is_reviewing = shows_map or bool(self._review.chosen)
         # With a filter by class, the review has shown only some of them.
         seen = is_reviewing and len(self._review.queue) == len(self._review.shown)
         self._finish(document, self._review.go_to_next_unfinished, seen=seen)
@@ -119,9 +122,14 @@ class ReviewCommands(QObject):
         def finish(accept: bool) -> None:
             if document is self._session.photo.document:
                 # Drafts that arrived while the dialog was open are removed, since nobody saw them.
-                document.apply(lambda labels: _done(labels, ids, accept))
+                has_step = document.apply(lambda labels: _decided(labels, ids, accept))
                 if ids:
                     self._report(len(ids), accept)
+                self.confirm_done(partial(mark_done, step=not has_step))
+
+        def mark_done(*, step: bool) -> None:
+            if document is self._session.photo.document:
+                document.apply(lambda labels: replace(labels, done=True), step=step)
                 then()
 
         if self._is_refining_draft(document):
@@ -169,7 +177,7 @@ class ReviewCommands(QObject):
         actions["mark_done"].setChecked(document is not None and document.labels.done)
 
 
-def _done(labels: PhotoLabels, ids: Collection[int], accept: bool) -> PhotoLabels:
+def _decided(labels: PhotoLabels, ids: Collection[int], accept: bool) -> PhotoLabels:
     labels = labels.accepting(ids) if accept else labels.rejecting(ids)
     unseen = {item.id for item in labels.drafts if labels.is_untouched(item)}
-    return replace(labels.without(unseen), done=True)
+    return labels.without(unseen)

@@ -16,6 +16,7 @@ class Picker(QObject):
     """Sets the document's pick, and works out which card and slider level it matches."""
 
     changed = Signal()
+    region_picked = Signal(object)  # Mask
 
     def __init__(self, session: Session, proposer: Proposer) -> None:
         super().__init__(session)
@@ -26,6 +27,8 @@ class Picker(QObject):
         # The masks are nested, so the empty ones come first.
         self._empty_count = 0
         self._masks_key: object = None
+        # The pick while the proposals are for a region. The Regions tool keeps it.
+        self.region_mask: Mask | None = None
         # Neighbouring masks can be equal. The last choice then decides which one is highlighted.
         self._last_card = self._last_level = 0
         self._pending_level: int | None = None
@@ -100,11 +103,15 @@ class Picker(QObject):
     @property
     def _pick(self) -> Mask | None:
         document, draft = self._session.photo.document, self._session.selection.current_draft
+        if self._proposer.region:
+            return self.region_mask
         return draft.mask if draft else document.unfinished.pick if document else None
 
     def _set_pick(self, mask: Mask) -> None:
         self._session.selection.refine_current_draft()
-        if self._session.photo.document:
+        if self._proposer.region:
+            self.region_picked.emit(mask)
+        elif self._session.photo.document:
             self._session.photo.document.pick(mask)
         self.changed.emit()
 

@@ -30,6 +30,7 @@ from divseg_gui.features.segment.request import (
 
 if TYPE_CHECKING:
     from divseg_engine.fewshot.examples import Examples
+    from divseg_engine.jobs.region_strokes import StrokedRegion
     from divseg_engine.segment.proposals import Proposals
 
 
@@ -45,6 +46,7 @@ class Proposer(QObject):
 
     The request is for the unfinished object. If there is none, it is for the draft under review, as
     if that were reopened. No command waits for a draft's proposals, and they change no pick.
+    After a stroke of the Regions tool, it is for that stroke's `region`.
     """
 
     changed = Signal()
@@ -57,6 +59,7 @@ class Proposer(QObject):
         self.answer: SolvedMasks | None = None
         self.ladder: NestedMasks | None = None
         self.probability: ProbabilityMap | None = None
+        self.region: StrokedRegion | None = None
         # What the preview under the pointer solved last, so that a click there need not wait.
         self.cached_solve: CachedSolve | None = None
         # Why the request has no answer, in words for the user.
@@ -111,6 +114,10 @@ class Proposer(QObject):
         self.probability, self.cached_solve = probability, None
         self._update_request()
 
+    def show_region(self, region: "StrokedRegion | None") -> None:
+        self.region = region
+        self._update_request()
+
     def open_request(self, model: str, draft: LabelObject | None) -> SolveRequest | None:
         """Return a request with no prompt yet, with the settings for this draft or for a new
         object.
@@ -122,6 +129,8 @@ class Proposer(QObject):
         document = self._session.photo.document
         if document is None:
             return None
+        if self.region and (request := self._request_for(None)):
+            return replace(request, region=self.region)
         prompt = self._draft_prompt(document) if self.is_showing_draft else document.prompt
         return self._request_for(prompt) if prompt or self.probability else None
 
@@ -218,7 +227,8 @@ class Proposer(QObject):
     def _examples(self, model: str, draft: LabelObject | None) -> "Examples | None":
         """Return the examples of the class that the object will get."""
         session, document = self._session, self._session.photo.document
-        if document is None or self.probability or not self._settings.values.use_examples:
+        is_wanted = self._settings.values.use_examples and not (self.probability or self.region)
+        if document is None or not is_wanted:
             return None
         existing = draft or document.labels.find(document.unfinished.reopened)
         label_class = (
@@ -244,7 +254,7 @@ class Proposer(QObject):
             return
         choose = _default if document.unfinished.waiting else self._repick
         self._repick = None
-        if choose and not self.is_showing_draft:
+        if choose and not (self.is_showing_draft or self.region):
             from_chosen = self.answer.masks.read_all()[choose(self.answer) :]
             document.pick(next(filter(document.obey, from_chosen), from_chosen[0]))
 

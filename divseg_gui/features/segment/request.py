@@ -15,6 +15,7 @@ from divseg_gui.features.segment.nested_masks import NestedMasks
 
 if TYPE_CHECKING:
     from divseg_engine.fewshot.examples import Examples
+    from divseg_engine.jobs.region_strokes import StrokedRegion
     from divseg_engine.segment.proposals import Proposals
 
 # The ladder's solve waits this long, so that the window can paint the proposals first.
@@ -39,6 +40,8 @@ class SolveRequest:
     uses_examples: bool
     # The examples at the time of the solve. A new example is no reason to solve again.
     like: "Examples | None" = field(default=None, compare=False)
+    # If this is given, the proposals are for a region of a scene, and there is no prompt.
+    region: "StrokedRegion | None" = None
 
 
 @dataclass(frozen=True, eq=False)
@@ -68,18 +71,10 @@ def solve(
 ) -> tuple[SolvedMasks, "Proposals"]:
     """Run the segmenter on a request. Return the masks, and the proposals for `solve_ladder`."""
     started = time.perf_counter()
-    prompt = request.prompt
-    proposals = request.prepared.segmenter(model).propose(
-        prompt.scribbles() if prompt else None,
-        previous=prompt.previous if prompt else None,
-        box=prompt.box if prompt else None,
-        constraints=prompt.constraints() if prompt else None,
-        probability=request.probability.values if request.probability else None,
-        like=request.like,
-        executor=executor,
-        cancel=cancel,
-        **vars(request.diversity),
-    )
+    if request.region:
+        proposals = request.region.proposals(request.diversity, executor, cancel)
+    else:
+        proposals = _object_proposals(request, model, executor, cancel)
     masks = _nested(proposals)
     masks.read_all()
     seconds = time.perf_counter() - started
@@ -91,6 +86,23 @@ def solve_ladder(proposals: "Proposals", executor: Executor, cancel: CancelToken
     time.sleep(_HEAD_START_SECONDS)
     check_cancelled(cancel)
     return _nested(proposals.ladder(executor=executor, cancel=cancel))
+
+
+def _object_proposals(
+    request: SolveRequest, model: str, executor: Executor, cancel: CancelToken
+) -> "Proposals":
+    prompt = request.prompt
+    return request.prepared.segmenter(model).propose(
+        prompt.scribbles() if prompt else None,
+        previous=prompt.previous if prompt else None,
+        box=prompt.box if prompt else None,
+        constraints=prompt.constraints() if prompt else None,
+        probability=request.probability.values if request.probability else None,
+        like=request.like,
+        executor=executor,
+        cancel=cancel,
+        **vars(request.diversity),
+    )
 
 
 def _nested(proposals: "Proposals") -> NestedMasks:

@@ -1,5 +1,7 @@
 """The commands that ask for drafts."""
 
+from functools import partial
+
 from PySide6.QtCore import QObject, Signal
 
 from divseg_gui.document.session import Session
@@ -20,6 +22,8 @@ class SuggestCommands(QObject):
         self._session, actions = session, session.actions
         self._review, self._suggester, self._finder = review, suggester, finder
         actions.on("suggest", lambda: session.queue.run_in_order(self._toggle_suggest))
+        every_pixel = partial(suggester.start, every_pixel=True)
+        actions.on("suggest_every_pixel", partial(session.queue.run_in_order, every_pixel))
         actions.on(
             "find_more", lambda: session.queue.run_in_order(self._find, is_independent=False)
         )
@@ -33,7 +37,7 @@ class SuggestCommands(QObject):
         suggester, detector = self._suggester, self._suggester.detector
         detector.look_again()
         is_lacking = not (detector.is_installed or detector.busy or suggester.own_network)
-        is_unwanted = detector.was_declined and suggester.has_a_method
+        is_unwanted = (detector.was_declined or suggester.drafts_scenes) and suggester.has_a_method
         if suggester.is_on:
             suggester.stop()
         elif is_lacking and detector.known_classes and not is_unwanted:
@@ -67,7 +71,9 @@ class SuggestCommands(QObject):
 
     def _update_actions(self) -> None:
         session, document = self._session, self._session.photo.document
-        session.actions.enable(document, "suggest", "own_network", "teaching_photo")
+        session.actions.enable(
+            document, "suggest", "suggest_every_pixel", "own_network", "teaching_photo"
+        )
         session.actions.enable(document and not document.locked, "find_more")
         session.actions["suggest"].setChecked(self._suggester.is_on)
         session.actions["own_network"].setChecked(self._suggester.own_network is not None)

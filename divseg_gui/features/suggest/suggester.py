@@ -1,6 +1,7 @@
 """Suggest: drafts for the whole folder, made in the background from the open photo onwards."""
 
 from collections.abc import Sequence
+from contextlib import nullcontext, suppress
 from pathlib import Path
 
 from PySide6.QtCore import QObject, Signal
@@ -31,7 +32,7 @@ class Suggester(QObject):
         self.is_on = False
         # The person's own network. Suggest uses it alone, until another folder is opened.
         self.own_network: Path | None = None
-        self._is_saved = False
+        self._is_saved = self._every_pixel = False
         # The trainer and the model of the present run.
         self._running_with: object = None
         session.folder.changed.connect(lambda: self.use_network(None))
@@ -45,8 +46,14 @@ class Suggester(QObject):
         is_named = self.detector.is_installed and self.detector.known_classes
         return bool(self.own_network or is_named or self._training.has_accepted_objects)
 
-    def start(self) -> None:
-        self.is_on, self._is_saved = True, False
+    @property
+    def drafts_scenes(self) -> bool:
+        """Whether it drafts every pixel unasked, once a scene is finished."""
+        return not self.own_network and any(item.region for item in self._session.classes.all)
+
+    def start(self, *, every_pixel: bool = False) -> None:
+        self._task.drop()
+        self.is_on, self._is_saved, self._every_pixel = True, False, every_pixel
         if not self.detector.busy:  # Otherwise the download's progress shows first.
             self._show(0, 0)
         # The job reads the classes and the examples from their files.
@@ -105,14 +112,19 @@ class Suggester(QObject):
         names, here = self._session.overview.names, self._session.navigator.target or ""
         gate, model = self._models.folder_gate, self._models.wanted.name
         trainer, network = self._training.trainer, self.own_network
+        every_pixel, drafts_scenes = self._every_pixel, self.drafts_scenes
 
         def work(job: Job) -> tuple[Report, Sequence[str]]:
             from divseg_engine.jobs.fewshot_trainer import FewShotTrainer
+            from divseg_engine.jobs.sources.every_pixel import NoScenes, every_pixel_job
             from divseg_engine.jobs.sources.suggest import suggest_job
 
-            cancel = gate.pausing(job.cancel)
+            cancel, drafting = gate.pausing(job.cancel), None
+            if every_pixel or drafts_scenes:
+                with nullcontext() if every_pixel else suppress(NoScenes):
+                    drafting = every_pixel_job(project, model, cancel=cancel)
             try:
-                drafting = suggest_job(
+                drafting = drafting or suggest_job(
                     trainer or FewShotTrainer(project, model), own_network=network, cancel=cancel
                 )
                 due = drafting.plan(_nearest_first(names, here), cancel=cancel)

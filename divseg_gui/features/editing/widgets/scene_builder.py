@@ -1,5 +1,6 @@
 """Builds the canvas's scene from the document, the proposals and the view settings."""
 
+from collections.abc import Callable
 from dataclasses import replace
 
 from PySide6.QtCore import QObject
@@ -50,11 +51,13 @@ class SceneBuilder(QObject):
         splitter: Splitter,
         threshold: ScoreThreshold,
         canvas: CanvasView,
+        more_overlays: Callable[[Document], Overlays],
     ) -> None:
         super().__init__(canvas)
         self._threshold = threshold
         self._session, self._canvas = session, canvas
         self._picker, self._previewer, self._splitter = picker, previewer, splitter
+        self._more_overlays = more_overlays
         self._previewed: int | None = None
         self._differences = DifferenceCache(session.workers, self)
         session.photo.changed.connect(self._show_photo)
@@ -127,7 +130,8 @@ class SceneBuilder(QObject):
             item for item in self._in_view(document) if item.id != document.unfinished.reopened
         ]
         selection = self._session.selection.ids
-        return object_overlays(shown, classes, values, set(selection), document.labels.void)
+        overlays = object_overlays(shown, classes, values, set(selection), document.labels.void)
+        return overlays + self._more_overlays(document)
 
     def _tags(self, document: Document) -> tuple[NameTag, ...]:
         """Return the unfinished object's tag, and those of the objects if their names are on."""
@@ -167,7 +171,7 @@ class SceneBuilder(QObject):
 
     def _compared_with(self, document: Document) -> Mask:
         draft = self._session.selection.current_draft
-        return draft.mask if draft else document.mask
+        return self._picker.region_mask or (draft.mask if draft else document.mask)
 
     def _preview(self, mask: Mask, pick: Mask) -> Overlays:
         added, removed, kept = self._differences.between(mask, pick)

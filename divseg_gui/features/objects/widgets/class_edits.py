@@ -24,6 +24,7 @@ if TYPE_CHECKING:
 
 _LIST_FILES = "Class lists (*.txt *.names *.yaml *.yml *.json)"
 _NAME_DIALOG_WIDTH = 360  # logical pixels
+_FLAGS = {"region": "Regio&n, not countable", "hidden": "&Hidden", "locked": "Loc&ked"}
 _RESTORE_HINT = "“Restore” in the class menu undoes this"
 
 
@@ -40,7 +41,7 @@ class ClassEdits:
             menu.addAction(self._session.actions["reclassify"])
             add_item(menu, "&Rename…", self.rename)
             add_item(menu, "&Colour…", self.recolour)
-            for flag, text in (("hidden", "&Hidden"), ("locked", "Loc&ked")):
+            for flag, text in _FLAGS.items():
                 is_set = getattr(current, flag)
                 add_switch(
                     menu, text, is_set, partial(self.set_flags, current, **{flag: not is_set})

@@ -138,7 +138,7 @@ class ClassPanel(QFrame):
             item.name,
             colour=item.colour,
             sign=digits,
-            note=f"{count:,}" if count else "",
+            note="region" if item.region else f"{count:,}" if count else "",
             badge=(glyph, "muted" if item.hidden or item.locked else "faint"),
             faded=item.hidden,
             tip=f"{tip}\nIts key is {keys}. {click}",

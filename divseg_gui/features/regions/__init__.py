@@ -1,0 +1,1 @@
+"""Labelling every pixel: the Regions tool, and the gaps of a scene."""

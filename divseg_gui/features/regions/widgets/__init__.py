@@ -1,0 +1,1 @@
+"""What the canvas shows of regions and gaps, and the question about a scene that is done."""
