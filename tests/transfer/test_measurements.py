@@ -13,7 +13,7 @@ from divseg_engine.imaging.display import Display
 from divseg_engine.imaging.masks.mask import Mask
 from divseg_engine.imaging.masks.measurements import measure
 from divseg_engine.project.project import LabelProject
-from tests.faults.written import export, label
+from tests.faults.written import export, imported_again, label
 from tests.imaging.test_calibration import geo_tags, imagej
 from tests.imaging.test_photos import exif
 from tests.transfer.projects import SHAPE, box, read_json, ring, save_photo
@@ -134,10 +134,13 @@ def test_a_geotiff_gets_map_coordinates_unless_pixels_are_asked_for(folder):
 def test_a_plane_of_a_stack_has_its_own_channels_and_its_place_in_qupath(folder):
     stack = np.random.default_rng(0).integers(0, 999, (2, 3, 2, *SHAPE), np.uint16)
     tifffile.imwrite(folder / "a.tif", stack, **imagej("um", (2, 2), axes="TZCYX"))
-    label(folder, LabelProject.open(folder).photos()[-1], ("x", BAR))
+    plane = LabelProject.open(folder).photos()[-1]
+    label(folder, plane, ("x", BAR))
     [row] = table(export(folder, "csv"))
     assert numbers(row, "area_um2", "mean_channel_1", "mean_channel_2") == pytest.approx(
         [10, *stack[1, 2][:, BAR].mean(axis=1)]
     )
     [file] = export(folder, "geojson").glob("*.geojson")
     assert read_json(file)["features"][0]["geometry"]["plane"] == {"c": -1, "z": 2, "t": 1}
+    [item] = imported_again(folder, file.parent).read(plane).objects
+    assert item.mask == Mask.from_array(BAR)

@@ -13,7 +13,7 @@ from pathlib import Path, PurePosixPath
 
 from divseg_engine.core.errors import InputError
 from divseg_engine.core.files.listing import PHOTO_SUFFIXES
-from divseg_engine.core.files.planes import plane_name
+from divseg_engine.core.files.planes import plane_at, plane_name
 from divseg_engine.core.regions import Shape
 from divseg_engine.core.tasks import CancelToken
 from divseg_engine.formats.common import file_names
@@ -237,7 +237,7 @@ class PhotoMatcher:
 def on_plane(project: LabelProject, pairing: Pairing, plane: PlaneChoice | None) -> Pairing:
     """Move a pairing with a stack's file to the plane that is meant. Raises `InputError`."""
     file, first = pairing.photo, project.photo_for(pairing.photo)
-    if plane is None or not any(plane):
+    if plane is None or not any(plane) or plane_at(project.photo_path(file)):
         note = "Labels that name no plane of their stack went to its first plane"
         is_assumed = first != file and plane is None
         return replace(

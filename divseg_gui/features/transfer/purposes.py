@@ -55,7 +55,7 @@ def purpose_groups() -> list[list[Purpose]]:
             Purpose("labelme", "Opening in labelme", "labelme", "masks",
                     "One JSON file beside each photo. X-AnyLabeling uses the same files."),
             Purpose("fiji", "Opening in Fiji or napari", "png", "tiff",
-                    "A 16-bit label TIFF beside each photo, with a value for each object."),
+                    "A 16-bit label TIFF for each photo, or a label volume for each stack."),
             Purpose("qupath", "Opening in QuPath", "geojson", "pixels",
                     "One GeoJSON file per photo. Open the photo, and drop its file on it."),
             Purpose("gis", "Opening in QGIS or another GIS", "geojson", "map",
