@@ -97,7 +97,7 @@ class OutlineGesture:
         """Return the gesture that a press here would begin, if the mask's outline is in reach."""
         pixel = view.ratio / view.scale
         stretch = OutlineStretch.near(mask, point, _GRAB_REACH * pixel, math.ceil(longest * pixel))
-        return stretch and cls(stretch, point, view)
+        return cls(stretch, point, view) if stretch else None
 
     @classmethod
     def preview(cls, mask: Mask, point: Point, view: Viewport) -> "OutlineGesture | None":

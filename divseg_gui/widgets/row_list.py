@@ -107,7 +107,7 @@ class RowList(QListView):
         self.fill_menu: Callable[[QMenu], object] | None = None
         self.keys: dict[Qt.Key, Callable[[], object]] = {}
         self._rows = _RowModel(self)
-        self._is_updating = False
+        self._is_updating = self._is_on_part = False
         self._preferred_rows = 1
         self.setModel(self._rows)
         self.setItemDelegate(_RowPainter(self))
@@ -190,12 +190,19 @@ class RowList(QListView):
         """Do nothing, because letters are shortcuts here too."""
 
     def mousePressEvent(self, event: QMouseEvent) -> None:
-        if not self._press_on_part(event):
+        self._is_on_part = self._press_on_part(event)
+        if not self._is_on_part:
             super().mousePressEvent(event)
 
     def mouseDoubleClickEvent(self, event: QMouseEvent) -> None:
-        if not self._press_on_part(event):
+        self._is_on_part = self._press_on_part(event)
+        if not self._is_on_part:
             super().mouseDoubleClickEvent(event)
+
+    def mouseReleaseEvent(self, event: QMouseEvent) -> None:
+        # After a context menu, Qt would select the row of the next release, even one on a badge.
+        if not self._is_on_part:
+            super().mouseReleaseEvent(event)
 
     def mouseMoveEvent(self, event: QMouseEvent) -> None:
         # A click that slips by a pixel must not select by dragging.

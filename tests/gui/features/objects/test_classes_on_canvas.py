@@ -1,8 +1,11 @@
 """Keys, names and colours of classes, and hiding and locking one."""
 
 import pytest
+from PySide6.QtCore import QEvent, QPointF
+from PySide6.QtGui import QMouseEvent
 
 from divseg_gui.features.objects import class_keys
+from tests.gui.driver import NO_KEYS, RIGHT
 from tests.gui.labelling import (
     FIRST,
     SECOND,
@@ -69,6 +72,21 @@ def test_the_eye_hides_a_class_from_the_canvas_and_the_eraser(pets):
     assert pets.document.objects == before
     click_row(pets, pets.window.panels.class_panel.list, 0, x=-12)
     assert len(fills(pets)) == 3
+
+
+def test_the_eye_chooses_no_class_after_a_menu_took_a_release(pets):
+    rows = pets.window.panels.class_panel.list
+    press = QMouseEvent(
+        QEvent.Type.MouseButtonPress,
+        *[QPointF(rows.row_rect(1).center())] * 2,
+        RIGHT,
+        RIGHT,
+        NO_KEYS,
+    )
+    rows.mousePressEvent(press)
+    click_row(pets, rows, 0, x=-12)
+    assert pets.session.classes.all.named("cat").hidden
+    assert pets.session.classes.current.name == "dog"
 
 
 def test_no_key_accepts_the_drafts_of_a_hidden_class(pets):
