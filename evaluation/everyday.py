@@ -56,7 +56,8 @@ class EverydayPhoto:
     def score(self, drafts: Sequence[Mask], threshold: float = 0.5) -> DraftCounts:
         """Match drafts to objects one to one, the highest IoU first. Drafts may overlap.
 
-        A draft without a match is false, unless it matches a small object or lies in a crowd.
+        A draft without a match is false, unless it is small itself, matches a small object or
+        lies in a crowd. COCO's own evaluation treats a range of areas in the same way.
         """
         pairs = [
             (iou(draft, truth), draft_index, object_index)
@@ -73,8 +74,10 @@ class EverydayPhoto:
         return DraftCounts(len(matches), len(matches) + false, len(self.objects))
 
     def _ignores(self, draft: Mask, threshold: float) -> bool:
-        return any(iou(draft, small) > threshold for small in self.small_objects) or any(
-            containment(draft, crowd) > threshold for crowd in self.crowds
+        return (
+            draft.area < MIN_AREA
+            or any(iou(draft, small) > threshold for small in self.small_objects)
+            or any(containment(draft, crowd) > threshold for crowd in self.crowds)
         )
 
 

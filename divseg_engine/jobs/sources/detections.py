@@ -51,7 +51,10 @@ class DetectorFinder:
 def outline_detection(
     segmenter: Segmenter, detection: Detection, class_id: int, cancel: CancelToken | None = None
 ) -> LabelObject:
-    """Return the draft for a detection. It keeps its box, from which its gallery is made again."""
-    proposals = segmenter.propose(box=detection.box, previous=detection.mask or None, cancel=cancel)
-    draft = as_draft(Found.of(proposals, detection.score), class_id)
-    return replace(draft, drawing=Drawing(box=detection.box))
+    """Return the draft for a detection. A box stays with it, as the prompt for its gallery."""
+    if detection.mask:
+        proposals, drawing = segmenter.refine(detection.mask, force=True, cancel=cancel), Drawing()
+    else:
+        proposals = segmenter.propose(box=detection.box, cancel=cancel)
+        drawing = Drawing(box=detection.box)
+    return replace(as_draft(Found.of(proposals, detection.score), class_id), drawing=drawing)
