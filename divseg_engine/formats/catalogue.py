@@ -68,7 +68,7 @@ class Format:
 
 FORMATS = {
     "coco": Format(
-        "COCO instances",
+        "COCO",
         "One JSON file per subset, for pycocotools, Detectron2 and MMDetection.",
         "coco.writer:CocoWriter",
         "coco.reader",
@@ -77,9 +77,13 @@ FORMATS = {
             "polygons": "Polygons",
             "rle": "Run-length masks",
             "roboflow": "Polygons, laid out for Roboflow and RF-DETR",
+            "panoptic": "Panoptic: regions and things, with no overlap",
         },
         USUAL_VAL_SHARE,
-        style_writers={"roboflow": "coco.roboflow:RoboflowWriter"},
+        style_writers={
+            "roboflow": "coco.roboflow:RoboflowWriter",
+            "panoptic": "coco.panoptic:PanopticWriter",
+        },
         polygon_styles=("polygons", "roboflow"),
     ),
     "voc": Format(

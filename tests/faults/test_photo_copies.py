@@ -35,7 +35,7 @@ def label_all(folder):
 def copies(out):
     """The photos of an export, in the order of their names."""
     files = (x for x in out.rglob("*") if x.suffix in (".jpg", ".png", ".tif"))
-    masks = {"masks", "Annotations", "SegmentationClass", "SegmentationObject"}
+    masks = {"masks", "annotations", "Annotations", "SegmentationClass", "SegmentationObject"}
     photos = [x for x in files if not masks & set(x.parts) and not x.stem.endswith("_masks")]
     return sorted(photos, key=lambda x: (x.name, x.parent.name))
 

@@ -26,7 +26,7 @@ STYLES = [(name, style) for name in EXPORT_FORMATS for style in FORMATS[name].st
 TOOL_STYLES = [
     *[("coco", "roboflow"), ("voc", "cvat"), ("yolo", "boxes"), ("png", "tiff")],
     *[("png", "stardist"), ("geojson", "map"), ("geojson", "pixels")],
-    *[("csv", "comma"), ("csv", "semicolon")],
+    *[("csv", "comma"), ("csv", "semicolon"), ("coco", "panoptic")],
 ]
 VOC = "VOCdevkit/VOC2012"
 # NumPy 2 warns of something inside the decoder of pycocotools.

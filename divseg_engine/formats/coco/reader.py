@@ -171,7 +171,8 @@ class _CocoReader:
         if any("segments_info" in annotation for annotation in annotations):
             whole = Mask.from_box((0, 0, shape[1], shape[0]), shape)
             panoptic.pop("0", None)
-            collector.add_void(whole - Mask.union(panoptic.values(), shape))
+            if not origin.is_own:  # Our own files list their void, and the rest has no label.
+                collector.add_void(whole - Mask.union(panoptic.values(), shape))
             for key in sorted(panoptic.keys() - {record_key(x.get("id")) for x in parts}):
                 with collector.part(f"segment {key}"):
                     raise InputError("it is in the PNG file, and not in 'segments_info'")

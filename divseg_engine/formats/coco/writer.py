@@ -41,6 +41,7 @@ class CocoWriter(Writer):
         self._annotations: Counter[str] = Counter()
         self._videos: dict[str, dict[int, str]] = {}
         self.category_ids = category_ids(dataset.classes)
+        self._has_regions = any(item.region for item in dataset.classes)
         self._licences: list[JsonObject] = []
         # The imported annotation ids that each subset has used. Split objects share one.
         self._used_ids: set[tuple[str, int]] = set()
@@ -69,16 +70,9 @@ class CocoWriter(Writer):
 
     def _annotation(self, item: LabelObject) -> JsonObject:
         x0, y0, x1, y1 = item.mask.box
-        segmentation: Any
-        if self.dataset.style != "rle" and not item.crowd:  # COCO's crowds are always RLE
-            parts = edge_polygons(item.mask.crop, self.dataset.simplify)
-            segmentation = [np.add(part, (x0, y0)).ravel().tolist() for part in parts]
-        else:
-            segmentation = item.mask.to_rle()
         annotation = {
             "id": imported_number(item.imported),
             "category_id": self.category_ids[item.class_id],
-            "segmentation": segmentation,
             "area": item.mask.area,
             "bbox": [x0, y0, x1 - x0, y1 - y0],
             "iscrowd": int(item.crowd),
@@ -87,7 +81,20 @@ class CocoWriter(Writer):
             **({"z_order": item.z_order} if item.z_order else {}),
             **({"attributes": dict(item.attributes)} if item.attributes else {}),
         }
-        return _with_imported(annotation | self._unedited(item, segmentation), item.imported)
+        return _with_imported(annotation | self.outline(item), item.imported)
+
+    def outline(self, item: LabelObject) -> JsonObject:
+        """Return the fields of an annotation that hold its mask."""
+        segmentation: Any
+        if self.dataset.style != "rle" and not item.crowd:  # COCO's crowds are always RLE
+            parts = edge_polygons(item.mask.crop, self.dataset.simplify)
+            segmentation = [np.add(part, item.mask.box[:2]).ravel().tolist() for part in parts]
+        else:
+            segmentation = item.mask.to_rle()
+        return {"segmentation": segmentation} | self._unedited(item, segmentation)
+
+    def category(self, item: LabelClass) -> JsonObject:
+        return _category(item, with_isthing=self._has_regions) | {"id": self.category_ids[item.id]}
 
     def _unedited(self, item: LabelObject, computed: Any) -> JsonObject:
         """Return the imported outline, area and box, if they still hold and suit the style."""
@@ -141,11 +148,7 @@ class CocoWriter(Writer):
 
     def _opening(self) -> bytes:
         classes = sorted(self.dataset.classes, key=lambda item: item.id)
-        has_regions = any(item.region for item in classes)
-        categories = [
-            _category(x, with_isthing=has_regions) | {"id": self.category_ids[x.id]}
-            for x in classes
-        ]
+        categories = list(map(self.category, classes))
         # Evaluation in pycocotools fails on a file without `info`.
         head = {"info": {"description": "Made with divseg"}}
         return to_json(head | {"categories": categories})[:-1] + b',"annotations":['

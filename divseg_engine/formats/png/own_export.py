@@ -55,7 +55,12 @@ def read_own_export(file: Path, images: ImagesByRole, options: ImportOptions) ->
     parsed = ParsedLabels(mask_files=masks)
     try:
         parsed.classes = [
-            ListedClass(class_name(item["name"]), int(item["value"]), colour_of(item["colour"]))
+            ListedClass(
+                class_name(item["name"]),
+                int(item["value"]),
+                colour_of(item["colour"]),
+                region=item.get("region") is True,
+            )
             for item in key["classes"]
         ]
         objects = {stem: list(map(int, ids)) for stem, ids in key.get("objects", {}).items()}

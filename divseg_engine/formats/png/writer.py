@@ -177,8 +177,10 @@ class PngWriter(Writer):
         is_binary, used = self.dataset.style == "binary", self._used_classes
         if is_binary and len(used) > 1:
             self.notes.append(f"Binary masks do not tell the {len(used)} classes apart.")
+        regions = {item.id for item in self.dataset.classes if item.region}
         classes = [
             {"value": value, "name": self.names[key], "colour": f"#{self._colours[key]:06x}"}
+            | ({"region": True} if key in regions else {})
             for key, value in self._class_values.items()
             if key in used or not is_binary
         ]

@@ -8,7 +8,7 @@ from pathlib import Path
 from divseg_engine.core.errors import InputError
 from divseg_engine.core.files.listing import PHOTO_SUFFIXES
 from divseg_engine.formats.catalogue import ImportOptions
-from divseg_engine.formats.common.decoding import load_xml
+from divseg_engine.formats.common.decoding import load_json, load_xml
 from divseg_engine.formats.common.source import ImportSource, evenly_sampled, files_under
 from divseg_engine.formats.common.subsets import SubsetLists
 from divseg_engine.formats.masks.class_values import ClassList, ListFinder, read_given_list
@@ -17,7 +17,7 @@ from divseg_engine.formats.masks.objects import MaskFile, collect_mask_objects
 from divseg_engine.formats.masks.public_sets import PASCAL
 from divseg_engine.formats.reading import LabelCollector, ObjectProperties, ParsedLabels, PhotoEntry
 from divseg_engine.formats.voc import boxes as voc_boxes
-from divseg_engine.formats.voc.writer import CLASSES, OBJECTS
+from divseg_engine.formats.voc.writer import CLASSES, OBJECTS, REGIONS
 from divseg_engine.imaging.label_map import VOC_PALETTE, VOID
 
 # The first that has a photo's mask counts. labelme's converter used to add PNG to the names.
@@ -112,7 +112,11 @@ def _class_list(
     if not listed.entries:
         return PASCAL
     if source.is_own_export:  # Its classes may have any name, and void comes after them.
-        return replace(listed, entries=tuple(x for x in listed.entries if x.colour != _VOID_COLOUR))
+        regions = load_json(root / REGIONS) if (root / REGIONS).is_file() else []
+        if not isinstance(regions, list):
+            raise InputError(f"{root / REGIONS}: it is no list of class values")
+        own = (replace(x, region=value in regions) for value, x in enumerate(listed.entries))
+        return replace(listed, entries=tuple(x for x in own if x.colour != _VOID_COLOUR))
     # Void has its own value and colour wherever a list puts it.
     entries = (replace(x, name="void") if x.colour == _VOID_COLOUR else x for x in listed.entries)
     return replace(listed, entries=tuple(entries))

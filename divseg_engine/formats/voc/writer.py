@@ -21,6 +21,8 @@ from divseg_engine.imaging.rasters import encode_png
 from divseg_engine.project.labels.photo_labels import TRAIN, VAL, LabelObject
 
 CLASSES, OBJECTS = "SegmentationClass", "SegmentationObject"
+# The values of the classes that are regions. It is written only if there are any.
+REGIONS = "regions.json"
 _OBJECT_IDS = "object_ids.json"
 # What CVAT and Datumaro call the values 0 and 255.
 _BACKGROUND, _IGNORED = "background", "ignored"
@@ -79,6 +81,8 @@ class VocWriter(Writer):
             self.folder.write(f"{self.root}ImageSets/{name}.txt", text.encode())
         self.folder.write(f"{self.root}{_OBJECT_IDS}", to_json(self._object_ids, indent=1))
         self.folder.write(f"{self.root}{LABELMAP}", self._labelmap().encode())
+        if regions := [self._values[item.id] for item in self.dataset.classes if item.region]:
+            self.folder.write(f"{self.root}{REGIONS}", to_json(regions))
 
     def _labelmap(self) -> str:
         # Datumaro refuses a mask that has a colour which the list lacks.

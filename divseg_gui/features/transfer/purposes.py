@@ -42,6 +42,8 @@ def purpose_groups() -> list[list[Purpose]]:
                     "16-bit label TIFFs in masks, and their photos in images."),
             Purpose("masks", "Training mmsegmentation or a U-Net", "png", "grey",
                     "One PNG mask per photo, with a value for each class."),
+            Purpose("panoptic", "Training a panoptic model", "coco", "panoptic",
+                    "COCO panoptic: every pixel is a region, a countable object or void."),
             Purpose("voc", "Training with torchvision", "voc", "torchvision",
                     "Pascal VOC. Give the folder to VOCSegmentation as its root."),
             Purpose("davis", "Training a video model", "png", "davis",
