@@ -117,6 +117,10 @@ class TaskDialog(QDialog):
         self._form_column.insertLayout(1, layout, 1)
 
     def showEvent(self, event: QShowEvent) -> None:
+        self.align_labels()
+        super().showEvent(event)
+
+    def align_labels(self) -> None:
         """Align each label with its field's text. Qt puts it too high beside a tall field."""
         line, roles = self.start_button.sizeHint().height(), QFormLayout.ItemRole
         for number in range(self.form.rowCount()):
@@ -124,7 +128,6 @@ class TaskDialog(QDialog):
             field = self.form.itemAt(number, roles.FieldRole)
             if name and field and (title := name.widget()):
                 title.setMinimumHeight(min(field.sizeHint().height(), line))
-        super().showEvent(event)
 
     def _lay_out(self, title: str) -> None:
         self.form.setContentsMargins(0, 0, 0, 0)

@@ -197,6 +197,7 @@ class ExportDialog(TaskDialog):
         self.form.setRowVisible(self._split_options, kind.is_dataset)
         for widget in self._simplify_title, self.simplify:
             widget.setVisible(self.style_box.currentData() in kind.polygon_styles)
+        self.align_labels()
         self._edited -= {self.val, self.test}
         _show_number(self.val, round(kind.val_share * 100))
         if self.out.edit.text() == self._suggested:
