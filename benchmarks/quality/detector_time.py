@@ -26,13 +26,16 @@ def main() -> None:
     photo, weights = load_image(arguments.photo), DETR.checked(DETR.find() or DETR.download_folder)
     os.environ[cache.SIZE_VARIABLE] = "0"
     torch.set_num_threads(core_count())
-    # Ours is timed from the photo to its detections. Torch gets its input for free.
     pixels, ours = network_input(photo), Detr(weights)
     theirs = partial(reference_model(weights), torch.from_numpy(pixels))
     with torch.inference_mode():
         # This also warms both up.
         difference = abs(ours.run(pixels)[0] - theirs().logits[0].softmax(-1).numpy()).max()
-        rivals = {"transformers in torch": theirs, "divseg": partial(ours.detect, photo, 0.9)}
+        rivals = {
+            "transformers in torch": theirs,
+            "divseg": partial(ours.run, pixels),
+            "divseg, from the photo and with its mirror image": partial(ours.detect, photo, 0),
+        }
         times = side_by_side(rivals, arguments.repeats)
     slowest = times["transformers in torch"]
     print_table(

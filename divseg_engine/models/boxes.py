@@ -14,6 +14,11 @@ def corners(boxes: np.ndarray) -> np.ndarray:
     return np.hstack([centres - sizes / 2, centres + sizes / 2])
 
 
+def to_pixels(boxes: np.ndarray, shape: Shape) -> np.ndarray:
+    """Return corners that are fractions of a photo as whole pixels inside it."""
+    return np.round(np.nan_to_num(boxes).clip(0, 1) * np.tile(shape[::-1], 2)).astype(int)
+
+
 def duplicate_groups(
     boxes: np.ndarray,
     scores: np.ndarray,
@@ -28,7 +33,7 @@ def duplicate_groups(
     The first of these rows is the region's own, and the others are those that it suppresses.
     `boxes` has corners as fractions of the photo. A box without a pixel in the photo is dropped.
     """
-    pixels = np.round(np.nan_to_num(boxes).clip(0, 1) * np.tile(shape[::-1], 2)).astype(int)
+    pixels = to_pixels(boxes, shape)
     areas = (pixels[:, 2:] - pixels[:, :2]).clip(0).prod(1)
     rows = np.flatnonzero((scores >= min_score) & (areas > 0) & np.isfinite(boxes).all(1))
     rows = rows[np.argsort(-scores[rows], kind="stable")]

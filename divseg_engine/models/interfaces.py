@@ -117,8 +117,13 @@ class Detector(ABC):
     stamp: str
 
     @abstractmethod
-    def detect(self, photo: np.ndarray, min_score: float) -> list[Detection]:
-        """Return the detections in an RGB photo, highest score first. It is thread-safe."""
+    def detect(
+        self, photo: np.ndarray, min_score: float, names: Collection[str] | None = None
+    ) -> list[Detection]:
+        """Return the detections of these classes, or of all, in an RGB photo, the best first."""
+
+    def numbers_of(self, names: Collection[str] | None) -> list[int]:
+        return [number for number, name in self.names.items() if names is None or name in names]
 
 
 @dataclass(frozen=True, eq=False)

@@ -42,9 +42,8 @@ class DetectorFinder:
         detector = registry.detector(own_network)
         return [
             outline_detection(segmenter, found, self.class_ids[found.name], cancel)
-            for found in detector.detect(photo, detector.min_score)
-            if found.name in self.class_ids
-            and area(found.box) >= self.min_areas.get(found.name, 0) * area(whole(photo.shape))
+            for found in detector.detect(photo, detector.min_score, self.class_ids)
+            if area(found.box) >= self.min_areas.get(found.name, 0) * area(whole(photo.shape))
         ]
 
 

@@ -5,6 +5,7 @@ onnxruntime can fold the batch norms and pack the kernels.
 """
 
 import math
+from collections.abc import Collection, Iterator, Sequence
 from dataclasses import dataclass
 from functools import cached_property
 from pathlib import Path
@@ -16,7 +17,7 @@ from divseg_engine.core.regions import Shape
 from divseg_engine.core.tasks import core_count
 from divseg_engine.imaging.views import resize
 from divseg_engine.models import cache
-from divseg_engine.models.boxes import corners, duplicate_groups
+from divseg_engine.models.boxes import corners, duplicate_groups, to_pixels
 from divseg_engine.models.coco_classes import COCO_CLASSES
 from divseg_engine.models.detr.weights import DETR
 from divseg_engine.models.interfaces import Detection, Detector
@@ -35,8 +36,8 @@ _STD = np.array([0.229, 0.224, 0.225], np.float32)
 
 @dataclass(frozen=True)
 class DetrParameters:
-    # A draft needs this score. DETR's are high, since training weighs "no object" by a tenth.
-    min_score: float = 0.9
+    # A draft needs this score. It gave the best F1 on COCO's classes other than the everyday ten.
+    min_score: float = 0.85
     # Boxes of one class with a higher IoU are one object. It did better than 0.6 and 0.7.
     duplicate_iou: float = 0.5
     # A query below this probability of a class adds nothing to an object's score.
@@ -53,26 +54,19 @@ class Detr(Detector):
     def __init__(self, weights: Path) -> None:
         self._weights = weights
 
-    def detect(self, photo: np.ndarray, min_score: float) -> list[Detection]:
-        probabilities, boxes = cache.get_or_compute(
-            self.stamp, photo, lambda: self.run(network_input(photo))
-        )
-        queries, classes = np.indices(probabilities.shape).reshape(2, -1)
-        scores = np.where(np.isin(classes, list(self.names)), probabilities.ravel(), 0)
-        groups = duplicate_groups(
-            corners(boxes)[queries],
-            scores,
-            classes,
-            (photo.shape[0], photo.shape[1]),
-            min_score=_PARAMS.min_query_probability,
-            max_iou=_PARAMS.duplicate_iou,
-        )
-        # Queries that find one object share its probability, so any of them may be the right one.
-        detections = [
-            Detection(self.names[classes[rows[0]]], float(1 - np.prod(1 - scores[rows])), region)
-            for region, rows in groups
-        ]
-        return sorted((x for x in detections if x.score >= min_score), key=lambda x: -x.score)
+    def detect(
+        self, photo: np.ndarray, min_score: float, names: Collection[str] | None = None
+    ) -> list[Detection]:
+        """Average the photo's detections with those of its mirror image, which drops flukes."""
+        shape, wanted = (photo.shape[0], photo.shape[1]), self.numbers_of(names)
+        views = [self._queries(photo)]
+        # The mirror image is not needed if even a score of 1 there would lift no mean far enough.
+        if not any((x.score + 1) / 2 >= min_score for x in self._merged(views, wanted, shape)):
+            return []
+        probabilities, boxes = self._queries(photo[:, ::-1])
+        views.append((probabilities, boxes * (-1, 1, 1, 1) + (1, 0, 0, 0)))
+        found = (x for x in self._merged(views, wanted, shape) if x.score >= min_score)
+        return sorted(found, key=lambda x: -x.score)
 
     def run(self, pixels: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """Return each query's class probabilities, and its box's centre and size as fractions."""
@@ -80,6 +74,26 @@ class Detr(Detector):
         positions, objects = _position_embedding(grid), np.zeros((_QUERIES, WIDTH), np.float32)
         outputs = self._network.run({"pixels": pixels, "positions": positions, "objects": objects})
         return outputs["probabilities"], outputs["boxes"]
+
+    def _queries(self, photo: np.ndarray) -> Sequence[np.ndarray]:
+        return cache.get_or_compute(self.stamp, photo, lambda: self.run(network_input(photo)))
+
+    def _merged(
+        self, views: Sequence[Sequence[np.ndarray]], wanted: list[int], shape: Shape
+    ) -> Iterator[Detection]:
+        """Yield one detection for each group of queries that have found the same object."""
+        probabilities, boxes = (np.vstack(parts) for parts in zip(*views, strict=True))
+        queries, columns = np.nonzero(probabilities[:, wanted] >= _PARAMS.min_query_probability)
+        classes, boxes = np.array(wanted, int)[columns], corners(boxes)[queries]
+        scores = probabilities[queries, classes]
+        for _, rows in duplicate_groups(
+            boxes, scores, classes, shape, min_score=0, max_iou=_PARAMS.duplicate_iou
+        ):
+            # Within a view, such queries share the object's probability, so their chances add up.
+            by_view = (rows[queries[rows] // _QUERIES == view] for view in range(len(views)))
+            score = np.mean([1 - np.prod(1 - scores[each]) for each in by_view])
+            x0, y0, x1, y1 = to_pixels(np.average(boxes[rows], 0, scores[rows]), shape).tolist()
+            yield Detection(self.names[classes[rows[0]]], float(score), (x0, y0, x1, y1))
 
     @cached_property
     def _network(self) -> OnnxNetwork:

@@ -1,7 +1,7 @@
 """What the exported detectors share: the input's layout, and placing results on the photo."""
 
 from abc import abstractmethod
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Collection, Mapping
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any, ClassVar
@@ -72,7 +72,9 @@ class ExportedDetector(Detector):
     def decode(self, outputs: dict[str, np.ndarray]) -> RawDetections:
         """Read one photo's outputs, which have no batch axis, or raise `unexpected(outputs)`."""
 
-    def detect(self, photo: np.ndarray, min_score: float) -> list[Detection]:
+    def detect(
+        self, photo: np.ndarray, min_score: float, names: Collection[str] | None = None
+    ) -> list[Detection]:
         shape = photo.shape[0], photo.shape[1]
         placed = self._placement(shape)
         raw = self.decode(self._run(photo, placed))
@@ -80,7 +82,7 @@ class ExportedDetector(Detector):
         origin = np.divide(placed[:2], self.size[::-1])
         extent = np.divide(region_shape(placed), self.size)[::-1]
         boxes = (raw.boxes - np.tile(origin, 2)) / np.tile(extent, 2)
-        scores = np.where(np.isin(raw.classes, list(self.names)), raw.scores, 0)
+        scores = np.where(np.isin(raw.classes, self.numbers_of(names)), raw.scores, 0)
         groups = duplicate_groups(
             boxes, scores, raw.classes, shape, min_score=min_score, max_iou=_SUPPRESSION_IOU
         )
