@@ -73,16 +73,14 @@ def decode(file: ImageFile, bands: BandChoice = ()) -> DecodedImage:
     if file.plane is None:
         return decoded
     stack, size = file.plane.stack, decoded.tone_mapper.values.size
-    shared = partial(_stack_statistics, stack, revision(stack), bands, size)
+    shared = partial(_stack_statistics, stack, revision(stack), file.stack_shape, bands, size)
     return replace(decoded, tone_mapper=replace(decoded.tone_mapper, shared=shared))
 
 
 @lru_cache(maxsize=16)
 def _stack_statistics(
-    stack: Path, revision: object, bands: BandChoice, plane_size: int
+    stack: Path, revision: object, shape: tuple[int, ...], bands: BandChoice, plane_size: int
 ) -> ToneStatistics:
-    with open_image(stack) as file:
-        shape = file.stack_shape
     total = math.prod(shape)
     count = min(total, _PARAMS.planes, _PARAMS.samples // plane_size | 1)
     indices = np.linspace(0, total - 1, count).round().astype(int) if count > 1 else [total // 2]

@@ -80,9 +80,7 @@ class ImageFile:
             check_size(name, *self.size)
             if plane:
                 self._is_deep_png = False  # Only Pillow reads a PNG's later frames.
-                _check_position(
-                    name, plane, (_animation(plane.stack, revision(plane.stack)).length,)
-                )
+                _check_position(name, plane, self.stack_shape)
             elif self.format in _ANIMATED and self.format != "GIF":  # A GIF states no count.
                 check_plane_count(name, getattr(image, "n_frames", 1))
         else:
@@ -94,6 +92,8 @@ class ImageFile:
         """The number of planes on each axis of the file's stack, or () if it has one plane."""
         if self.format not in _ANIMATED:
             return self.layout.shape if self.layout else ()
+        if self.plane:  # Counting a GIF's frames reads all of it.
+            return (_animation(self.plane.stack, revision(self.plane.stack)).length,)
         check_plane_count(self.name, count := getattr(self.pillow, "n_frames", 1))
         return (count,) if count > 1 else ()
 
