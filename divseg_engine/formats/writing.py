@@ -228,7 +228,9 @@ class Writer:
         `fill` turns the stored outline into a mask, as the format's reader does.
         """
         outline = imported_fields(item.imported, format_name).get(key)
-        with suppress(InputError):
+        with suppress(
+            InputError, TypeError, AttributeError
+        ):  # A label file may hold anything here.
             if outline and not self.dataset.simplify and fill(outline) == item.mask:
                 return outline
         return None

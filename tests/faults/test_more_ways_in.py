@@ -2,6 +2,7 @@
 
 import gzip
 import io
+import json
 import struct
 import zipfile
 import zlib
@@ -9,6 +10,8 @@ import zlib
 import numpy as np
 import pytest
 import tifffile
+from hypothesis import given, settings
+from hypothesis import strategies as st
 
 from divseg_engine import InputError, load_image
 from divseg_engine.cli.main import main
@@ -289,3 +292,36 @@ def test_the_zip_formats_own_code_page_needs_no_option_if_it_spells_the_photos_n
     desk.add_photos("Bär.jpg")
     desk.load({"x.zip": legacy_zip("Bär.png", "cp437", CAT)}, at="x.zip")
     assert desk.holds([("object", CAT)], "Bär.jpg")
+
+
+def places(tree):
+    """Yield each (container, key) of a JSON tree."""
+    for key in tree if isinstance(tree, dict) else range(len(tree)):
+        yield tree, key
+        if isinstance(tree[key], dict | list):
+            yield from places(tree[key])
+
+
+TRACK = {"video_id": 1, "category_id": 1, "segmentations": [{"size": SHAPE, "counts": "0Ph"}]}
+VIDEOS = {"videos": [{"id": 1, "file_names": ["a.jpg"]}], "annotations": [TRACK]}
+RING = {"type": "MultiPolygon", "coordinates": [[CAT_CORNERS]], "plane": {"z": 0}}
+QUPATH = {"classification": {"name": "cat", "color": [1, 2, 3]}, "childObjects": []}
+SOUND = [
+    isat(("cat", 1, 1.0, CAT_CORNERS)),
+    {"crs": None, "features": [{"type": "Feature", "geometry": RING, "properties": QUPATH}]},
+    VIDEOS,
+    [TRACK],
+    [coco()["annotations"][0] | {"score": 1, "file_name": "a.jpg"}],
+    coco(license=1) | {"licenses": [{"id": 1}]},
+]
+
+
+@settings(max_examples=120, derandomize=True, deadline=None)
+@given(st.sampled_from(SOUND), st.sampled_from([None, -1, 1e99, "", "x", [], [[]], {}]), st.data())
+def test_a_file_with_any_wrong_value_is_read_or_refused(tmp_path_factory, sound, junk, data):
+    desk, content = Desk(tmp_path_factory.mktemp("junk")), json.loads(json.dumps(sound))
+    container, key = data.draw(st.sampled_from(list(places(content))))
+    container[key] = junk
+    desk.add_photos("a.jpg")
+    desk.put({"a.json": content, "set.json": VIDEOS})
+    assert desk.command("--from", desk.source / "a.json", "--dry-run") in (0, 2)

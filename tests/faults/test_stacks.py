@@ -1,15 +1,17 @@
 """A stack is a clip of its planes, in the project, in tracking, and in imports and exports."""
 
 import json
+from dataclasses import dataclass
 
 import numpy as np
 import pytest
 import tifffile
 
-from divseg_engine import Project
+from divseg_engine import Project, load_image
 from divseg_engine.cli.main import main
 from divseg_engine.imaging.clips import clips_of
 from divseg_engine.imaging.display import Display
+from divseg_engine.jobs.workers import _run_remotely
 from divseg_engine.project.project import LabelProject
 from tests.faults.exported_sets import export, sides
 from tests.transfer.foreign import Desk, disc
@@ -210,3 +212,16 @@ def test_pages_of_another_size_are_named_in_an_export(desk, tmp_path, capsys):
     assert "further images, which cannot be labelled and are left out (1 photo)" in "".join(
         capsys.readouterr()
     )
+
+
+def test_a_remote_worker_reads_the_plane_that_it_is_sent(desk):
+    @dataclass
+    class Reading:
+        files: dict
+
+        def run(self, cancel=None):
+            return load_image(self.files["photo"])
+
+    plane, sent = desk.photos / PLANES[3], {"photo": (desk.photos / "cells.tif").read_bytes()}
+    found = _run_remotely(Reading({}), {"photo": str(plane)}, sent)
+    assert np.array_equal(found, load_image(plane))

@@ -247,7 +247,8 @@ def _is_set(flag: Any) -> bool:
 def _given_back(annotation: JsonObject, *, is_repaired: bool) -> JsonObject:
     """Return the annotation's id, and its outline with the area and box that go with that."""
     fields = {"id": annotation["id"]} if type(annotation.get("id")) is int else {}
-    if segmentations.is_standard(annotation.get("segmentation")) and not is_repaired:
+    crowd = _is_set(annotation.get("iscrowd"))
+    if segmentations.is_standard(annotation.get("segmentation"), crowd=crowd) and not is_repaired:
         fields |= {key: annotation[key] for key in OUTLINE_KEYS if key in annotation}
     return fields
 

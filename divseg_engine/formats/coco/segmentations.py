@@ -79,11 +79,11 @@ def mask_of(annotation: JsonObject, shape: Shape, notes: set[str]) -> Mask:
     return Mask.union((shapes.fill_polygon(points, shape) for points in polygons), shape)
 
 
-def is_standard(segmentation: Any) -> bool:
-    """Return whether pycocotools reads it as it is: as flat polygons, or as a plain RLE."""
+def is_standard(segmentation: Any, *, crowd: bool) -> bool:
+    """Return whether it is written as in COCO itself: flat polygons, or a crowd's list of runs."""
     match segmentation:
-        case {"size": [int(), int()], "counts": list() | str()}:
-            return True
+        case {"size": [int(), int()], "counts": [int(), *_]}:
+            return crowd
         case [_, *_]:
             return all(
                 isinstance(part, list) and len(part) >= 6 and {*map(type, part)} <= {int, float}

@@ -9,7 +9,7 @@ import numpy as np
 
 from divseg_engine.formats.coco.categories import category_ids
 from divseg_engine.formats.coco.reader import OUTLINE_KEYS
-from divseg_engine.formats.coco.segmentations import mask_of
+from divseg_engine.formats.coco.segmentations import is_standard, mask_of
 from divseg_engine.formats.common.decoding import JsonObject
 from divseg_engine.formats.writing import (
     Dataset,
@@ -104,12 +104,8 @@ class CocoWriter(Writer):
             "segmentation",
             lambda x: mask_of({"segmentation": x}, item.mask.shape, set()),
         )
-        # Trainers decode a list of run lengths only in a crowd.
-        is_usable = (
-            item.crowd or not isinstance(outline, dict) or isinstance(outline["counts"], str)
-        )
         fields = imported_fields(item.imported, "coco")
-        if type(outline) is type(computed) and is_usable:
+        if is_standard(outline, crowd=item.crowd) and type(outline) is type(computed):
             return {key: fields[key] for key in OUTLINE_KEYS if key in fields}
         return {}
 

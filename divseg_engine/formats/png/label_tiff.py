@@ -8,7 +8,7 @@ from itertools import chain
 import numpy as np
 import tifffile
 
-from divseg_engine.core.files.names import make_unique, unique_stems
+from divseg_engine.core.files.names import make_unique, unique_stems, without_inner_suffix
 from divseg_engine.core.files.planes import plane_at
 from divseg_engine.core.report import counted
 from divseg_engine.core.tasks import CancelToken
@@ -68,7 +68,8 @@ class _LabelTiffWriter(PngWriter):
 
     def finish(self) -> None:
         wanted = {
-            x: self.usable_stem(stem, "") for x, stem in unique_stems([*self._planes]).items()
+            x: self.usable_stem(without_inner_suffix(stem), "")
+            for x, stem in unique_stems([*self._planes]).items()
         }
         for stack, stem in make_unique(wanted, chain(*self.stems.values())).items():
             volume = LabelVolume(self._planes[stack], self.highest_value)

@@ -273,6 +273,7 @@ class Planner:
 
     def _finish(self) -> ImportPlan:
         plan, counts = self._plan, Report()
+        plan.skipped = list(dict.fromkeys(plan.skipped))  # A volume's planes share their causes.
         has_content = any(photo.objects or photo.void for photo in plan.photos)
         if not plan.photos or (plan.skipped and not has_content):
             title = FORMATS[self._options.format].title

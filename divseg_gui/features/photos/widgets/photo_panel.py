@@ -6,6 +6,7 @@ from posixpath import splitext
 from PySide6.QtCore import QSize
 from PySide6.QtWidgets import QFrame, QMenu, QProgressBar
 
+from divseg_engine.core.files.planes import position_in
 from divseg_engine.core.report import counted
 from divseg_engine.project.labels.photo_labels import Status
 from divseg_gui.core.action_table import ENTRIES
@@ -192,6 +193,8 @@ class PhotoPanel(QFrame):
         overview = self._overview
         name = overview.shown[number]
         folder, _, file = name.rpartition("/")
+        above, _, stack = folder.rpartition("/")
+        folder = above if position_in(stack, file) else folder  # A plane's name shows its stack.
         problem, status = overview.problem(name), overview.status(name)
         objects, drafts = (overview.count(name, draft=draft) for draft in (False, True))
         counts = [counted(n, noun) for n, noun in ((objects, "object"), (drafts, "draft")) if n]

@@ -26,7 +26,7 @@ class TransferDialogs(QObject):
         self._pending: Callable[[], None] | None = None
         session.actions.on("export_dataset", lambda: self._once_saved(self._export))
         session.actions.on("import_labels", lambda: self._once_saved(self._import))
-        self._offer = ImportOffer(session)
+        self._offer, self._import_result = ImportOffer(session), ""
         self.offer_bar = ImportOfferBar(
             self._offer, lambda: self._once_saved(partial(self._import, is_offered=True)), window
         )
@@ -48,7 +48,7 @@ class TransferDialogs(QObject):
                 project, self._session.workers, self._window, self._models.wanted.name
             )
             self._session.photo.set_rewriting(True)
-            dialog.finished.connect(lambda: self._session.photo.set_rewriting(False))
+            dialog.finished.connect(self._end_import)
             dialog.imported.connect(self._show_import)
             open_dialog(dialog)
             if is_offered and (found := self._offer.found):
@@ -58,7 +58,15 @@ class TransferDialogs(QObject):
     def _show_import(self, result: str) -> None:
         self._offer.withdraw()
         self._session.label_files.files_rewritten()
+        self._import_result = result
         self._session.messages.informed.emit(result)
+
+    def _end_import(self) -> None:
+        """Repeat the result in the status line, where it has timed out behind the dialog."""
+        self._session.photo.set_rewriting(False)
+        result, self._import_result = self._import_result, ""
+        if result:
+            self._session.messages.informed.emit(result)
 
     def _once_saved(self, show: Callable[[], None]) -> None:
         self._pending = show
