@@ -40,7 +40,8 @@ def meanings(event: QKeyEvent) -> list[QKeySequence]:
     found = [(character, held)]
     if _is_third_level(event):
         # This covers brackets and the like. A letter typed with AltGr is never a shortcut.
-        found += [(text, _Keys.NoModifier) for text in event.text() if not text.isalpha()]
+        # They come first, because a German Mac has no other way to type "[" than Option+5.
+        found[:0] = [(text, _Keys.NoModifier) for text in event.text() if not text.isalpha()]
     else:
         if held == _Keys.ShiftModifier and not character.isalpha():
             found.append((character, _Keys.NoModifier))
