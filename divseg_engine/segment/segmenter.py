@@ -260,7 +260,7 @@ class Segmenter:
         prompt = arguments.checked_prompt(self._shape, None, constraints=constraints)
         if not (given := arguments.encoded_mask("mask", mask, self._shape)):
             raise InputError("the mask is empty, so there is nothing to refine")
-        prediction, score = redraw(prepared_photo_of(self, cancel), given, cancel)
+        prediction, score, _ = redraw(prepared_photo_of(self, cancel), given, cancel)
         team = ThreadTeam(executor, cancel=cancel)
         cuts = nested_cuts(self._build_energy(prompt, prediction, False, cancel), diversity, team)
         proposals = full_size_proposals(cuts, self._pyramid, self.model, team)

@@ -1,6 +1,8 @@
 """Builds the state of every feature, and hands each the lower features that it needs."""
 
 from divseg_gui.document.session import Session
+from divseg_gui.features.check.checker import Checker
+from divseg_gui.features.check.refiner import Refiner
 from divseg_gui.features.editing.splitter import Splitter
 from divseg_gui.features.models.models import Models
 from divseg_gui.features.models.training import BackgroundTraining
@@ -9,6 +11,7 @@ from divseg_gui.features.regions.gap_commands import GapCommands
 from divseg_gui.features.regions.painter import RegionPainter
 from divseg_gui.features.review.review import Review
 from divseg_gui.features.review.sheet import DraftSheet
+from divseg_gui.features.review.sheet_opener import EntryOpener
 from divseg_gui.features.segment.picker import Picker
 from divseg_gui.features.segment.previewer import Previewer
 from divseg_gui.features.segment.proposer import Proposer
@@ -35,6 +38,9 @@ class Features:
         self.gaps = GapCommands(session)
         self.review = Review(session)
         self.sheet = DraftSheet(session)
+        self.entry_opener = EntryOpener(session, self.review)
+        self.checker = Checker(session, self.models, self.training, self.sheet)
+        self.refiner = Refiner(session, self.models)
         self.tracks = Tracks(session, self.models)
         self.suggester = Suggester(session, self.models, self.training)
         self.finder = Finder(session, self.models, self.training)
@@ -59,5 +65,7 @@ class Features:
             self.suggester.changed,
             self.finder.changed,
             self.tracks.changed,
+            self.checker.changed,
+            self.refiner.changed,
         ):
             signal.connect(session.workers.change_batch.note)

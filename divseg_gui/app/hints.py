@@ -6,6 +6,7 @@ from divseg_gui.canvas.gestures import PolygonGesture
 from divseg_gui.canvas.pointer import Pointer
 from divseg_gui.core.tools import Tool
 from divseg_gui.document.session import Session
+from divseg_gui.features.check.hints import for_checking
 from divseg_gui.features.regions.hints import for_drafted_scene, for_regions
 from divseg_gui.features.review.hints import for_review
 from divseg_gui.features.segment.distinct_proposals import distinct_indexes
@@ -104,6 +105,8 @@ def _for_new_object(session: Session, features: Features, document: Document, to
         return "Drag a box around the object."
     if tool is Tool.BACKGROUND:
         return "Mark some background. The right button marks the object."
+    if hint := for_checking(session, features.checker, features.refiner, document):
+        return hint
     if hint := for_folder(
         session, features.training, features.suggester, features.finder, document
     ):

@@ -30,6 +30,7 @@ from divseg_gui.app.warning_popup import WarningPopup
 from divseg_gui.canvas.canvas import Canvas
 from divseg_gui.core.settings import Settings
 from divseg_gui.document.session import Session
+from divseg_gui.features.check.widgets.dialogs import connect_check_dialogs
 from divseg_gui.features.editing.commands import EditingCommands
 from divseg_gui.features.editing.shape_commands import ShapeCommands
 from divseg_gui.features.editing.tools import Tools
@@ -131,7 +132,11 @@ class Window(QMainWindow):
         )
         connect_asking_for_models(session, self, self.download)
         connect_asking_where_to_save(self, SingleMaskCommands(session))
-        connect_review_dialogs(session, features.review, features.sheet, self, self.review_commands)
+        sheet, opener = features.sheet, features.entry_opener
+        connect_review_dialogs(session, opener, sheet, self, self.review_commands)
+        connect_check_dialogs(
+            session, features.models, features.checker, features.refiner, sheet, opener, self
+        )
         connect_suggest_dialogs(session, features.suggester, self.suggesting, self)
         self.review_commands.confirm_done = partial(ask_about_gaps, session, self)
         connect_help(session, self)

@@ -53,8 +53,9 @@ class BatchEdits(QObject):
         photo.labels_changed.connect(self._follow_document)
 
     @property
-    def can_undo(self) -> bool:
-        return bool(self._past)
+    def last_tag(self) -> object:
+        """The tag of the edit that `undo` would take back."""
+        return self._past[-1].tag if self._past else None
 
     @property
     def is_next_undo(self) -> bool:

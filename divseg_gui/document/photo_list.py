@@ -30,6 +30,7 @@ class PhotoList(QObject):
 
     # `shown` has changed.
     listed = Signal()
+    oddness_changed = Signal()
 
     def __init__(self, parent: QObject) -> None:
         super().__init__(parent)
@@ -45,6 +46,8 @@ class PhotoList(QObject):
         # The priorities that the list is sorted by, and the photo that keeps its place in it.
         self._priorities: dict[str, float] = {}
         self._open: str | None = None
+        # How much each object stands out in its class, from 0 to 1, by photo and id, if measured.
+        self.oddness: dict[str, dict[int, float]] = {}
         # Why a photo's labels cannot be used, and why a photo itself cannot be read.
         self._problems: dict[str, str] = {}
         self.unreadable: dict[str, str] = {}
@@ -117,6 +120,12 @@ class PhotoList(QObject):
         self._doubtful_first, self._priorities = doubtful_first, {}
         self._update_shown()
 
+    def set_oddness(self, oddness: dict[str, dict[int, float]]) -> None:
+        self.oddness = oddness
+        if self._doubtful_first:
+            self._update_shown()
+        self.oddness_changed.emit()
+
     def set_filter(self, text: str, show: PhotoFilter) -> None:
         self.text, self.show = text, show
         self._update_shown()
@@ -178,6 +187,9 @@ class PhotoList(QObject):
         self._priorities = priorities = self.summary_index.review_priorities(
             self.classes, self._class_id
         )
+        # Photos without drafts follow, in the order of their oddest objects.
+        for name in self.oddness.keys() - priorities.keys():
+            priorities[name] = max(self.oddness[name].values(), default=0) - 1
         if self._open and old.get(self._open, -1) >= 0:
             priorities[self._open] = old[self._open]
         scores = np.fromiter(map(priorities.get, self.names, repeat(-1.0)), float, len(self.names))

@@ -1,7 +1,7 @@
 """`Segmenter.refine` on a network's masks, on coarse polygons, and on masks that are exact.
 
-A set is `rough`, or a folder of the data with `:exact` or `:polygon`. Its mask is `truth`, or all
-of `instances` if it has no `truth`.
+A set is `rough`, or a folder of the data with `:exact` or `:polygon` for its `truth`. With `:all`,
+the exact mask holds all of a photo's `instances`, as a class's mask does.
 """
 
 from functools import partial
@@ -16,9 +16,9 @@ from benchmarks.timing import print_table
 from divseg_engine import Segmenter, load_image
 from divseg_engine.imaging.masks.overlap import array_iou
 
-SETS = ["rough", "grabcut:exact"] + [
+SETS = ["rough", "grabcut:exact", "domains/nuclei:all", "domains/pedestrians:all"] + [
     f"{folder}:{kind}"
-    for folder in ("domains/pedestrians", "domains/blood-cells", "folders/bags")
+    for folder in ("domains/pedestrians", "domains/blood-cells", "domains/plants")
     for kind in ("exact", "polygon")
 ]
 # A polygon may miss the outline by this share of the square root of the area.
@@ -39,12 +39,11 @@ def trial(photo: Path, kind: str, model: str) -> list[float] | None:
         with Image.open(photo.parents[1] / folder / f"{photo.stem}.png") as image:
             return np.array(image if folder == "instances" else image.convert("L"))
 
-    has_truth = (photo.parents[1] / "truth").is_dir()
-    values = read("truth") if has_truth else (read("instances") > 0) * 255
+    values = (read("instances") > 0) * 255 if kind == "all" else read("truth")
     truth = values == 255
     if not truth.any():
         return None
-    given = truth if kind == "exact" else polygon(truth) if kind else read("given") > 0
+    given = polygon(truth) if kind == "polygon" else truth if kind else read("given") > 0
     # An exact mask is compared with what it was, on the undecided pixels too.
     counted = (values != 128) | (kind == "exact")
     proposals = Segmenter(load_image(photo), model).refine(given)

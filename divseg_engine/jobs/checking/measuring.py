@@ -15,7 +15,8 @@ from divseg_engine.jobs.result_cache import Arrays
 from divseg_engine.jobs.sources.fewshot import FewShotFinder
 from divseg_engine.jobs.workers import naming_photo
 from divseg_engine.project.labels.photo_labels import LabelObject
-from divseg_engine.segment.mask_fit import mask_embedding, outline_misfit
+from divseg_engine.segment.mask_fit import mask_embedding
+from divseg_engine.segment.refinement import outline_misfit
 from divseg_engine.segment.segmenter import prepared_photo_of
 
 _ARRAYS_PER_DRAFT = 4

@@ -26,7 +26,7 @@ class RankingParameters:
     """
 
     # A finding with a lower score is not listed.
-    min_score: float = 0.2
+    min_score: float = 0.15
     # For the margin of `rival_class`.
     class_margin: tuple[float, float] = (0.12, 0.1)
     # For the z-scores of the misfit, and of the appearance or size.

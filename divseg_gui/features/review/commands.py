@@ -173,7 +173,8 @@ class ReviewCommands(QObject):
             has_drafts or self._review.is_under_way or session.overview.summary_index.suggested
         )
         actions.enable(document and can_step, "next_draft", "previous_draft")
-        actions.enable(document and (has_drafts or self._sheet.can_undo), "show_sheet")
+        has_objects = session.overview.summary_index.by_class(session.classes.all, draft=None)
+        actions.enable(document and (has_objects or self._sheet.can_undo), "show_sheet")
         actions["mark_done"].setChecked(document is not None and document.labels.done)
 
 

@@ -1,4 +1,4 @@
-"""The contact sheet's crops around drafts, made only for tiles near the view."""
+"""The contact sheet's crops around objects, made only for tiles near the view."""
 
 import math
 from collections.abc import Callable, Sequence
@@ -17,17 +17,17 @@ from divseg_engine.imaging.photo import Photo
 from divseg_gui.core.qimages import as_image
 from divseg_gui.core.workers import TaskSlot
 from divseg_gui.document.session import Session
-from divseg_gui.features.review.sheet import SheetEntry
+from divseg_gui.features.review.sheet_list import SheetEntry
 
 KEPT_CROPS = 400
-_MARGIN = 1.25  # the square's side over the draft's longer one
+_MARGIN = 1.25  # the square's side over the mask's longer one
 _MIN_SIDE = 24  # photo pixels
 _BACKGROUND_BRIGHTNESS = 0.55
 _OUTLINE_TOLERANCE = 0.8  # pixels of the picture
 
 
 @dataclass(frozen=True)
-class DraftCrop:
+class MaskCrop:
     picture: QImage
     # In the picture's pixels.
     outline: QPainterPath
@@ -48,10 +48,11 @@ class CropCache(QObject):
         super().__init__(parent)
         self._session, self._task = session, TaskSlot(session.workers)
         self._wanted, self._side = wanted, side
-        # None where the photo cannot be read. The least recently drawn comes first.
-        self._crops: dict[SheetEntry, DraftCrop | None] = {}
+        # An entry has a crop for each of its masks, or None if the photo cannot be read.
+        # The least recently drawn comes first.
+        self._crops: dict[SheetEntry, list[MaskCrop] | None] = {}
 
-    def get(self, entry: SheetEntry) -> DraftCrop | None:
+    def get(self, entry: SheetEntry) -> list[MaskCrop] | None:
         if entry in self._crops:
             self._crops[entry] = self._crops.pop(entry)
         return self._crops.get(entry)
@@ -69,16 +70,16 @@ class CropCache(QObject):
         if missing := [each for each in self._wanted() if each not in self._crops]:
             name = missing[0].name
             entries = [each for each in missing if each.name == name]
-            masks = [each.draft.mask for each in entries]
+            masks = list(map(_masks_of, entries))
 
-            def work(_: object) -> Sequence[DraftCrop | None]:
+            def work(_: object) -> Sequence[list[MaskCrop] | None]:
                 with suppress(InputError):
                     return crops_of(project.photo(name), masks, side)
                 return [None] * len(masks)
 
             self._task.start(work, lambda crops: self._keep(entries, crops))
 
-    def _keep(self, entries: list[SheetEntry], crops: Sequence[DraftCrop | None]) -> None:
+    def _keep(self, entries: list[SheetEntry], crops: Sequence[list[MaskCrop] | None]) -> None:
         self._crops.update(zip(entries, crops, strict=True))
         if (surplus := len(self._crops) - KEPT_CROPS) > 0:
             wanted = set(self._wanted())
@@ -88,12 +89,24 @@ class CropCache(QObject):
         self.load_next()
 
 
-def crops_of(photo: Photo, masks: Sequence[Mask], side: int) -> list[DraftCrop]:
-    """Return a crop for each mask. The photo is decoded only as large as the smallest one needs."""
-    squares = [_square(mask) for mask in masks]
+def _masks_of(entry: SheetEntry) -> list[Mask]:
+    redrawn = entry.finding and entry.finding.redrawn
+    return [entry.item.mask, redrawn] if redrawn else [entry.item.mask]
+
+
+def crops_of(photo: Photo, groups: Sequence[list[Mask]], side: int) -> list[list[MaskCrop]]:
+    """Return a crop for each mask. Those of one group show the same part of the photo.
+
+    The photo is decoded only as large as the smallest crop needs.
+    """
+    shape = groups[0][0].shape
+    squares = [_square(Mask.union(masks, shape)) for masks in groups]
     scale = max(side / _longer_side(square) for square in squares)
-    pixels = photo.thumbnail(math.ceil(max(masks[0].shape) * min(scale, 1)))
-    return [_crop(pixels, mask, square, side) for mask, square in zip(masks, squares, strict=True)]
+    pixels = photo.thumbnail(math.ceil(max(shape) * min(scale, 1)))
+    return [
+        [_crop(pixels, mask, square, side) for mask in masks]
+        for masks, square in zip(groups, squares, strict=True)
+    ]
 
 
 def _longer_side(box: Region) -> int:
@@ -115,7 +128,7 @@ def _square(mask: Mask) -> Region:
     return left, top, right, bottom
 
 
-def _crop(pixels: np.ndarray, mask: Mask, square: Region, side: int) -> DraftCrop:
+def _crop(pixels: np.ndarray, mask: Mask, square: Region, side: int) -> MaskCrop:
     x0, y0, x1, y1 = square
     scale = side / _longer_side(square)
     size = max(round((x1 - x0) * scale), 1), max(round((y1 - y0) * scale), 1)
@@ -132,7 +145,7 @@ def _crop(pixels: np.ndarray, mask: Mask, square: Region, side: int) -> DraftCro
         corners = cv2.approxPolyDP(contour, _OUTLINE_TOLERANCE, closed=True)[:, 0] + 0.5
         outline.addPolygon(QPolygonF([QPointF(x, y) for x, y in corners.tolist()]))
         outline.closeSubpath()
-    return DraftCrop(as_image(picture), outline)
+    return MaskCrop(as_image(picture), outline)
 
 
 def _resized(pixels: np.ndarray, size: tuple[int, int]) -> np.ndarray:

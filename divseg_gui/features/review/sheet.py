@@ -1,61 +1,38 @@
-"""The drafts of one class across the listed photos, to be accepted or rejected many at a time."""
+"""One class's drafts or accepted objects across the listed photos, edited many at a time."""
 
-from collections import defaultdict
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from contextlib import suppress
-from dataclasses import dataclass, replace
-from enum import Enum
+from dataclasses import replace
 from functools import partial
 
-from PySide6.QtCore import QObject, Signal
+from PySide6.QtCore import Signal
 
 from divseg_engine.core.errors import InputError
 from divseg_engine.core.tasks import check_cancelled
-from divseg_engine.project.labels.classes import Classes
 from divseg_engine.project.labels.photo_labels import LabelObject, PhotoLabels
-from divseg_engine.project.labels.three_way import LabelChange
 from divseg_engine.project.project import LabelProject
 from divseg_gui.core.workers import Job, TaskSlot
 from divseg_gui.document.session import Session
+from divseg_gui.features.review.sheet_list import SheetEdit, SheetEntry, SheetList
+from divseg_gui.features.review.sheet_order import SheetOrder, ordered
 
 # Photos are read until one of these is reached, and more as the sheet is worked through.
 BATCH_DRAFTS, BATCH_PHOTOS = 2000, 400
-_KEPT_DECISIONS = 100
 
 
-class SheetOrder(Enum):
-    BEST_SCORE = "Best score first"
-    UNCERTAIN = "Most uncertain first"
-    PHOTO = "By photo"
+class DraftSheet(SheetList):
+    """The contact sheet's state. With `drafts` it lists those, and otherwise accepted objects."""
 
-
-@dataclass(frozen=True, eq=False)
-class SheetEntry:
-    name: str
-    draft: LabelObject
-
-
-@dataclass(frozen=True)
-class _Decision:
-    by_row: dict[int, SheetEntry]
-    accept: bool
-    # The list that the rows were taken from.
-    list_number: int
-
-
-class DraftSheet(QObject):
-    """The contact sheet's state. It outlives the dialog, so a decision can be undone later."""
-
-    changed = Signal()
+    # The sheet would sort better with `overview.oddness`.
+    oddness_wanted = Signal()
+    refine_requested = Signal(object)  # the entries
 
     def __init__(self, session: Session) -> None:
         super().__init__(session)
-        self._session, self._task = session, TaskSlot(session.workers)
-        self._list_number = 0
-        self._decisions: list[_Decision] = []
-        self.order = SheetOrder.BEST_SCORE
-        self._reset()
-        session.folder.changed.connect(self._reset)
+        self._task = TaskSlot(session.workers)
+        self.order, self.drafts = SheetOrder.BEST_SCORE, True
+        self.close()
+        session.folder.changed.connect(self.close)
         session.label_files.written.connect(self._read_if_due)
         session.overview.summary_changed.connect(self._on_summary_changed)
 
@@ -65,170 +42,156 @@ class DraftSheet(QObject):
 
     @property
     def has_more(self) -> bool:
-        """Return whether some photos with drafts have not been read yet."""
+        """Return whether some photos of the class have not been read yet."""
         return bool(self._unread)
 
-    @property
-    def can_undo(self) -> bool:
-        return bool(self._decisions)
-
     def list_class(
-        self, class_id: int | None, order: SheetOrder, first: Sequence[str] = ()
+        self, class_id: int | None, order: SheetOrder, first: Sequence[str] = (), *, drafts: bool
     ) -> None:
-        """List a class's drafts, or nothing with None. The photos in `first` are always read,
-        first.
-        """
+        """List a class's drafts or accepted objects. The photos in `first` are read first."""
         self._task.drop()
-        self.class_id, self.order, self._list_number = class_id, order, self._list_number + 1
-        self.entries: list[SheetEntry] = []
+        self.class_id, self.order, self.drafts = class_id, order, drafts
+        self.entries, self._list_number = [], self._list_number + 1
         names = self._ordered_photos() if class_id is not None else []
         self._unread = list(dict.fromkeys([*first, *names])) if first else names
         self._known, self._is_due = set(self._unread), False
         self.read_more()
         self.changed.emit()
 
+    def list_again(self) -> None:
+        self.list_class(self.class_id, self.order, drafts=self.drafts)
+
+    def close(self) -> None:
+        self.list_class(None, self.order, drafts=self.drafts)
+
     def read_more(self) -> None:
         if self._unread and not self._task.busy:
             self._is_due = True
             self._read_if_due()
 
-    def decide(self, rows: Sequence[int], *, accept: bool) -> None:
-        if by_row := {row: self.entries[row] for row in sorted(rows)}:
-            self._decisions = [
-                *self._decisions[-_KEPT_DECISIONS:],
-                _Decision(by_row, accept, self._list_number),
-            ]
-            self.entries = [each for row, each in enumerate(self.entries) if row not in by_row]
-            self._edit(list(by_row.values()), partial(_decided, accept=accept))
+    def accept(self, rows: Sequence[int]) -> None:
+        if self.drafts:
+            self.edit(rows, lambda shown, labels: labels.accepting(_unchanged(shown, labels)))
+
+    def remove(self, rows: Sequence[int]) -> None:
+        """Reject drafts, or delete accepted objects."""
+        self.edit(rows, _removed)
+
+    def reclassify(self, rows: Sequence[int], class_id: int) -> None:
+        self.edit(rows, partial(_reclassified, class_id))
+
+    def _on_applied(self, tag: object) -> None:
+        if isinstance(tag, SheetEdit) and tag.sheet is self:
+            gone = set(tag.by_row.values())
+            self.entries = [entry for entry in self.entries if entry not in gone]
             self.changed.emit()
+        elif self.class_id is not None:
+            self.list_again()
 
-    def undo(self) -> list[int]:
-        """Undo the last decision. Return the restored drafts' rows, if they are known."""
-        if not self._decisions:
-            return []
-        decision = self._decisions.pop()
-        reverse = partial(
-            _undecided, accept=decision.accept, classes=self._session.overview.classes
-        )
-        self._edit(list(decision.by_row.values()), reverse)
-        if decision.list_number != self._list_number:
-            entries = list(decision.by_row.values())
-            self.list_class(entries[0].draft.class_id, self.order, [each.name for each in entries])
-            return []
-        for row, entry in decision.by_row.items():
-            self.entries.insert(row, entry)
-        self.changed.emit()
-        return list(decision.by_row)
-
-    def _reset(self) -> None:
-        self._decisions = []
-        self.list_class(None, self.order)
-
-    def _edit(
-        self,
-        entries: list[SheetEntry],
-        change: Callable[[PhotoLabels, list[LabelObject]], PhotoLabels],
-    ) -> None:
-        by_name = defaultdict(list)
-        for entry in entries:
-            by_name[entry.name].append(entry.draft)
-        self._session.label_files.edit_photos(
-            {name: partial(_apply_to_drafts, change, drafts) for name, drafts in by_name.items()}
-        )
+    def _on_undone(self, tag: object) -> None:
+        if self.class_id is None:
+            return
+        if not isinstance(tag, SheetEdit) or tag.sheet is not self:
+            self.list_again()
+        elif tag.list_number == self._list_number:
+            for row, entry in tag.by_row.items():
+                self.entries.insert(row, entry)
+            self.changed.emit()
+            self.restored.emit(list(tag.by_row))
+        else:
+            names, item = (
+                [x.name for x in tag.by_row.values()],
+                next(iter(tag.by_row.values())).item,
+            )
+            order = self.order if item.draft == self.drafts else SheetOrder.PHOTO
+            self.list_class(item.class_id, order, names, drafts=item.draft)
 
     def _ordered_photos(self) -> list[str]:
-        overview = self._session.overview
-        priorities = overview.summary_index.review_priorities(overview.classes, self.class_id)
-        names = list(filter(priorities.__contains__, overview.shown))
-        if self.order is not SheetOrder.PHOTO:
-            names.sort(key=priorities.__getitem__, reverse=self.order is SheetOrder.UNCERTAIN)
+        overview, order = self._session.overview, self.order
+        index, classes = overview.summary_index, overview.classes
+        holders = index.holding(classes, self.class_id, draft=self.drafts)
+        names = list(filter(holders.__contains__, overview.shown))
+        if order is SheetOrder.ODD:
+            names.sort(key=lambda name: -max(overview.oddness.get(name, {}).values(), default=0))
+        elif order in (SheetOrder.BEST_SCORE, SheetOrder.UNCERTAIN):
+            priorities = index.review_priorities(classes, self.class_id)
+            names.sort(key=priorities.__getitem__, reverse=order is SheetOrder.UNCERTAIN)
         return names
 
     def _on_summary_changed(self, name: str) -> None:
-        """Append a photo with new drafts to the end, so that no tile moves during review."""
+        """Append a photo with new entries to the end, so that no tile moves during review."""
         overview = self._session.overview
         if self.class_id is None or name in self._known or not overview.passes(name):
             return
-        if overview.summaries[name].count(overview.classes, draft=True, class_id=self.class_id):
+        summary = overview.summaries[name]
+        if summary.count(overview.classes, draft=self.drafts, class_id=self.class_id):
             self._known.add(name)
             self._unread.append(name)
             self.changed.emit()
 
     def _read_if_due(self) -> None:
-        session = self._session
-        project, document = session.folder.project, session.photo.document
-        # A file with an unwritten decision would list that draft again.
-        if (
-            not self._is_due
-            or session.saver.has_pending_changes
-            or project is None
-            or self.class_id is None
-        ):
+        session, project = self._session, self._session.folder.project
+        # A file with an unwritten edit would list that object again.
+        if not self._is_due or session.saver.has_pending_changes or project is None:
             return
         self._is_due = False
-        in_memory = {
-            each.name: each.labels
-            for each in (*session.saver.unsaved, document)
-            if each and each.project is project and not each.locked
-        }
-        read = partial(_read, project, self._unread[:BATCH_PHOTOS], in_memory, self.class_id)
+        names, in_memory = self._unread[:BATCH_PHOTOS], labels_in_memory(session)
+        class_id, drafts, order = self.class_id, self.drafts, self.order
+        oddness = session.overview.oddness
+
+        def read(job: Job) -> tuple[int, list[SheetEntry]]:
+            wanted, entries = project.classes.get(class_id), []
+            for count, name in enumerate(names, 1):  # noqa: B007
+                check_cancelled(job.cancel)
+                entries += [
+                    SheetEntry(name, item)
+                    for item in objects_of(project, name, in_memory)
+                    if item.draft == drafts and project.classes.get(item.class_id) == wanted
+                ]
+                if len(entries) >= BATCH_DRAFTS:
+                    break
+            return count, ordered(entries, order, oddness)
+
         self._task.start(read, self._on_batch_read)
 
     def _on_batch_read(self, batch: tuple[int, list[SheetEntry]]) -> None:
         count, entries = batch
-        if self.order is SheetOrder.BEST_SCORE:
-            entries.sort(key=lambda entry: -(entry.draft.score or 0))
-        elif self.order is SheetOrder.UNCERTAIN:
-            entries.sort(key=lambda entry: -entry.draft.review_priority)
         del self._unread[:count]
         self.entries += entries
         self.changed.emit()
 
 
-def _read(
-    project: LabelProject,
-    names: list[str],
-    in_memory: dict[str, PhotoLabels],
-    class_id: int,
-    job: Job,
-) -> tuple[int, list[SheetEntry]]:
-    """Return how many of the photos were read, and their drafts of the class."""
-    entries: list[SheetEntry] = []
-    wanted = project.classes.get(class_id)
-    for count, name in enumerate(names):
-        check_cancelled(job.cancel)
-        if len(entries) >= BATCH_DRAFTS:
-            return count, entries
-        with suppress(InputError):  # The list of photos names the problem.
-            if labels := in_memory.get(name) or project.read(name):
-                entries += [
-                    SheetEntry(name, item)
-                    for item in labels.drafts
-                    if project.classes.get(item.class_id) == wanted
-                    and item.id != labels.unfinished.reopened
-                ]
-    return len(names), entries
+def labels_in_memory(session: Session) -> dict[str, PhotoLabels]:
+    """Return the labels of the photos whose files may be behind their documents."""
+    return {
+        each.name: each.labels
+        for each in (*session.saver.unsaved, session.photo.document)
+        if each and each.project is session.folder.project and not each.locked
+    }
 
 
-def _apply_to_drafts(
-    change: Callable[[PhotoLabels, list[LabelObject]], PhotoLabels],
-    drafts: list[LabelObject],
-    labels: PhotoLabels,
-) -> PhotoLabels:
-    return change(labels, drafts)
+def objects_of(
+    project: LabelProject, name: str, in_memory: dict[str, PhotoLabels]
+) -> list[LabelObject]:
+    """Return a photo's objects and drafts, without one that is being refined."""
+    with suppress(InputError):  # The list of photos names the problem.
+        if labels := in_memory.get(name) or project.read(name):
+            return [x for x in labels.objects if x.mask and x.id != labels.unfinished.reopened]
+    return []
 
 
-def _decided(labels: PhotoLabels, drafts: list[LabelObject], *, accept: bool) -> PhotoLabels:
-    """Accept or reject the drafts whose masks are still as the sheet showed them."""
-    shown = {item.id: item.mask for item in drafts}
-    ids = {item.id for item in labels.drafts if shown.get(item.id) == item.mask}
-    return labels.accepting(ids) if accept else labels.rejecting(ids)
+def _unchanged(entries: list[SheetEntry], labels: PhotoLabels) -> set[int]:
+    """Return the ids of the entries that are still as the sheet showed them."""
+    shown = {entry.item.id: (entry.item.mask, entry.item.draft) for entry in entries}
+    return {item.id for item in labels.objects if shown.get(item.id) == (item.mask, item.draft)}
 
 
-def _undecided(
-    labels: PhotoLabels, drafts: list[LabelObject], *, accept: bool, classes: Classes
-) -> PhotoLabels:
-    """Return the labels without the decision on these drafts. Later work on them stays."""
-    before = replace(labels.blank, objects=tuple(drafts))
-    change = LabelChange.between(before, _decided(before, drafts, accept=accept))
-    return change.revert(labels, classes)
+def _removed(entries: list[SheetEntry], labels: PhotoLabels) -> PhotoLabels:
+    ids = _unchanged(entries, labels)
+    return labels.rejecting(ids).without(ids)
+
+
+def _reclassified(class_id: int, entries: list[SheetEntry], labels: PhotoLabels) -> PhotoLabels:
+    ids = _unchanged(entries, labels)
+    items = (item for item in labels.objects if item.id in ids)
+    return labels.replacing(replace(x, class_id=class_id, edited=x.draft) for x in items)

@@ -137,7 +137,7 @@ class PhotoPanel(QFrame):
         is_filtered = overview.show is not PhotoFilter.ALL or overview.only_class
         glyph = ("filter", "accent_text") if is_filtered else ("filter-variant", "text")
         set_icon(self.filter, *glyph)
-        self.sheet.setVisible(overview.draft_count > 0)
+        self.sheet.setVisible(bool(overview.summary_index.by_class(overview.classes, draft=None)))
         self._show_remark()
 
     def _update_suggest_button(self) -> None:

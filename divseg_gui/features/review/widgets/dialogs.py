@@ -8,14 +8,14 @@ from PySide6.QtWidgets import QWidget
 from divseg_engine.core.report import counted
 from divseg_gui.document.session import Session
 from divseg_gui.features.review.commands import ReviewCommands
-from divseg_gui.features.review.review import Review
 from divseg_gui.features.review.sheet import DraftSheet
+from divseg_gui.features.review.sheet_opener import EntryOpener
 from divseg_gui.widgets.message_boxes import choice, open_dialog
 
 
 def connect_review_dialogs(
     session: Session,
-    review: Review,
+    opener: EntryOpener,
     sheet: DraftSheet,
     window: QWidget,
     review_commands: ReviewCommands,
@@ -23,7 +23,7 @@ def connect_review_dialogs(
     def show_sheet() -> None:
         from divseg_gui.features.review.widgets.sheet_dialog import SheetDialog
 
-        open_dialog(SheetDialog(session, review, sheet, window))
+        open_dialog(SheetDialog(session, opener, sheet, window))
 
     def ask(count: int, finish: Callable[[bool], object]) -> None:
         text = f"This photo has {counted(count, 'draft')} to review."

@@ -1,201 +1,237 @@
-"""The contact sheet's dialog, in which many drafts are accepted or rejected at once."""
+"""The contact sheet's dialog, in which many drafts or accepted objects are edited at once."""
 
-from collections.abc import Callable
 from functools import partial
 
-from PySide6.QtCore import QEvent, QObject, Qt, QTimer
-from PySide6.QtGui import QKeyEvent, QKeySequence
-from PySide6.QtWidgets import QComboBox, QDialog, QPushButton, QWidget
+from PySide6.QtCore import Qt, QTimer
+from PySide6.QtWidgets import QComboBox, QWidget
 
 from divseg_engine.core.report import counted
-from divseg_gui.core.keyboard import is_character, meanings
 from divseg_gui.document.session import Session
-from divseg_gui.features.review.review import Review
-from divseg_gui.features.review.sheet import DraftSheet, SheetOrder
+from divseg_gui.features.review.class_sizes import ClassSizes
+from divseg_gui.features.review.sheet import DraftSheet
+from divseg_gui.features.review.sheet_opener import EntryOpener
+from divseg_gui.features.review.sheet_order import DRAFT_ORDERS, OBJECT_ORDERS, SheetOrder
+from divseg_gui.features.review.widgets.sheet_plot import ClassPlot
 from divseg_gui.features.review.widgets.sheet_tiles import SheetTiles
-from divseg_gui.widgets.controls import STRETCH, ElidedLabel, button, column, described, label, row
+from divseg_gui.features.review.widgets.sheet_window import TileDialog
+from divseg_gui.widgets.controls import STRETCH, column, described, label, row
 
-_WINDOW_SHARE = 0.92
-_NAME_LENGTH = 18  # characters of a class that its box has room for
+_NAME_LENGTH = 12  # characters that the box of classes has room for
 
 
-class SheetDialog(QDialog):
-    """A grid of drafts with Accept and Reject buttons. It uses the main window's shortcuts."""
-
+class SheetDialog(TileDialog):
     def __init__(
-        self, session: Session, review: Review, sheet: DraftSheet, parent: QWidget
+        self, session: Session, opener: EntryOpener, sheet: DraftSheet, parent: QWidget
     ) -> None:
-        super().__init__(parent)
-        self.setWindowTitle("Sheet of drafts")
-        self._session, self._sheet = session, sheet
-        self._review = review
-        self._overview = session.overview
-        self.classes = described(QComboBox(), "Class", "The class whose drafts are shown")
-        self.order = described(
-            QComboBox(), "Order", "Uncertain drafts have a low score, or proposals that disagree"
-        )
-        self.count, self.hint = label("", "muted"), ElidedLabel("muted")
-        self.tiles = SheetTiles(session, sheet)
-        self._commands: dict[str, Callable[[], object]] = {
-            "accept": partial(self._decide_selected, accept=True),
-            "delete_object": partial(self._decide_selected, accept=False),
+        super().__init__(session, opener, SheetTiles(session, sheet), parent)
+        self.setWindowTitle("Sheet of drafts and objects")
+        self._sheet, self._overview = sheet, session.overview
+        self._sizes, self._has_asked_for_oddness = ClassSizes(session, self), False
+        self._commands |= {
+            "accept": partial(self._edit_selected, sheet.accept),
+            "delete_object": partial(self._edit_selected, sheet.remove),
             "accept_drafts": self._accept_seen,
-            "undo": self._undo,
-            "refine_object": self._open_current,
+            "reclassify": self._ask_for_class,
+            "refine_outlines": self._refine,
             "next_class": partial(self._step_class, 1),
             "previous_class": partial(self._step_class, -1),
             "show_sheet": self.reject,
         }
-        self._lay_out()
-        self.resize(parent.size() * _WINDOW_SHARE)
-        self._begin()
+        self._make_controls()
+        self._connect()
+        drafts = bool(self._overview.draft_count) or not self._counts(drafts=False)
+        # Wait for the dialog's first frame, because sorting many photos takes most of a frame.
+        QTimer.singleShot(0, self, lambda: self.isVisible() and self._show_kind(drafts=drafts))
 
-    def _lay_out(self) -> None:
-        def command(name: str, text: str, tip: str, icon: str, role: str = "") -> QPushButton:
-            key = self._session.actions.key_text(name)
-            return button(text, f"{tip}  ({key})", self._commands[name], role, icon)
-
-        self.undo_button = command("undo", "Undo", "Undo the last decision", "undo")
-        self.reject_button = command(
-            "delete_object", "Reject", "Reject the selected drafts", "close"
+    def _make_controls(self) -> None:
+        tiles, command = self.tiles, self._button
+        self.kind = _choice_box("Show", "Show the drafts, or the accepted objects")
+        self.kind.addItems(["Accepted objects", "Drafts"])
+        self.order = _choice_box("Order", "Odd objects differ from the rest of their class")
+        self.order.setSizeAdjustPolicy(QComboBox.SizeAdjustPolicy.AdjustToContents)
+        key = self._session.actions.key_text("reclassify")
+        tip = f"Give the selected ones another class  ({key})"
+        self.new_class = _choice_box("Change class", tip)
+        self.new_class.setPlaceholderText("Change class")
+        self.new_class.setSizeAdjustPolicy(
+            QComboBox.SizeAdjustPolicy.AdjustToMinimumContentsLengthWithIcon
         )
+        self.new_class.setMinimumContentsLength(_NAME_LENGTH)
+        self.plot, self.count, self._axis = ClassPlot(), label("", "muted"), label("", "muted")
+        self.reject_button = command("delete_object", "Reject", "Remove the selected ones", "close")
         self.accept_button = command("accept", "Accept", "Accept the selected drafts", "check")
         tip = "Accept every draft that you can see, and show the next ones"
         self.page_button = command("accept_drafts", "Accept in view", tip, "check-all", "primary")
-        self.classes.setSizeAdjustPolicy(
-            QComboBox.SizeAdjustPolicy.AdjustToMinimumContentsLengthWithIcon
+        tip = "Redraw the outlines of the selected objects, and compare old and new"
+        self.refine_button = command("refine_outlines", "Refine", tip, "auto-fix")
+        buttons = self.refine_button, self.reject_button, self.accept_button, self.page_button
+        self._axis.setContentsMargins(8, 0, 0, 0)
+        self._lay_out(
+            (self.kind, self.order, 4, self.count, STRETCH),
+            row(column(self._axis, self.plot, spacing=4, margins=(6, 0, 0, 0)), tiles),
+            (self.new_class, *buttons),
         )
-        self.classes.setMinimumContentsLength(_NAME_LENGTH)
-        self.order.addItems([order.value for order in SheetOrder])
-        close = button("Close", "Close the sheet. Every decision is saved", self.reject)
-        buttons = self.reject_button, self.accept_button, self.page_button
-        top = row(self.classes, self.order, 4, self.count, STRETCH, close, margins=(6, 0, 6, 0))
-        bottom = row(self.undo_button, 4, self.hint, *buttons, margins=(6, 0, 6, 0))
-        self.setLayout(column(top, self.tiles, bottom, spacing=10, margins=(10, 14, 10, 14)))
 
-    def _begin(self) -> None:
-        session = self._session
-        self.classes.activated.connect(self._show_class)
-        self.order.activated.connect(self._show_class)
-        self.tiles.doubleClicked.connect(self._open_current)
-        self.tiles.chosen.connect(self._update_buttons)
-        self.tiles.installEventFilter(self)
-        self._sheet.changed.connect(self._refresh)
+    def _connect(self) -> None:
+        self.kind.activated.connect(lambda index: self._show_kind(drafts=bool(index)))
+        self.order.activated.connect(lambda: self._show_class(self._sheet.class_id))
+        self.new_class.activated.connect(self._reclassify)
+        self.plot.class_chosen.connect(self._show_class)
+        self._sizes.changed.connect(self._update_counts)
         self._overview.changed.connect(self._update_counts)
-        self.finished.connect(self._end)
-        counts = self._overview.summary_index.by_class(self._overview.classes, draft=True)
-        wanted = self._overview.only_class, session.classes.current
-        first = next((each.id for each in wanted if each and counts[each.id]), None)
-        uncertain_first = session.settings.values.doubtful_first
-        order = SheetOrder.UNCERTAIN if uncertain_first else self._sheet.order
-        self.order.setCurrentText(order.value)
-        # Wait for the dialog's first frame, because sorting many photos takes most of a frame.
-        QTimer.singleShot(
-            0, self, lambda: self._begin_with(first or next(iter(counts), None), order)
-        )
-        self.tiles.setFocus()
-
-    def _begin_with(self, class_id: int | None, order: SheetOrder) -> None:
-        if self.isVisible():
-            self._sheet.list_class(class_id, order)
+        self._overview.oddness_changed.connect(self._sort_if_untouched)
+        self._session.label_files.written.connect(self._read_sizes)
+        self._session.photo.labels_changed.connect(self._read_sizes)
+        # A box that has the focus would take letters for a search in its list.
+        for box in (self.kind, self.order, self.new_class):
+            box.activated.connect(lambda: self.tiles.setFocus())
+            box.installEventFilter(self)
 
     def _end(self) -> None:
-        self._sheet.changed.disconnect(self._refresh)
+        super()._end()
         self._overview.changed.disconnect(self._update_counts)
-        self.tiles.crops.stop()
-        self._sheet.list_class(None, self._sheet.order)
-        self.tiles.show_entries()
+        self._sizes.stop()
+        self._sheet.close()
 
-    def eventFilter(self, watched: QObject, event: QEvent) -> bool:
-        is_press = event.type() == QEvent.Type.KeyPress
-        return is_press and isinstance(event, QKeyEvent) and self._handle_key(event)
+    def _counts(self, *, drafts: bool) -> dict[int, int]:
+        return self._overview.summary_index.by_class(self._overview.classes, draft=drafts)
 
-    def keyPressEvent(self, event: QKeyEvent) -> None:
-        if not self._handle_key(event):
-            super().keyPressEvent(event)
-
-    def _handle_key(self, event: QKeyEvent) -> bool:
-        plain = event.modifiers() & ~Qt.KeyboardModifier.KeypadModifier
-        keys = meanings(event) if is_character(event) else [QKeySequence(event.key() | plain.value)]
-        name = next(filter(None, map(self._session.actions.owner_of, keys)), "")
-        if name in self._commands and not event.isAutoRepeat():
-            self._commands[name]()
-        return name in self._commands
-
-    def _show_class(self) -> None:
+    def _show_kind(self, *, drafts: bool) -> None:
+        counts, sheet = self._counts(drafts=drafts), self._sheet
+        classes = self._overview.classes
+        wanted = (
+            classes.get(sheet.class_id),
+            self._overview.only_class,
+            self._session.classes.current,
+        )
+        listed = [*filter(None, wanted), *classes]
+        first = next((each for each in listed if each.id in counts), next(iter(listed), None))
+        orders = DRAFT_ORDERS if drafts else OBJECT_ORDERS
+        order = sheet.order if sheet.order in orders else orders[0]
+        if self._session.settings.values.doubtful_first:
+            order = SheetOrder.UNCERTAIN if drafts else SheetOrder.ODD
         self.tiles.select([])
-        self._sheet.list_class(self.classes.currentData(), SheetOrder(self.order.currentText()))
-        self.tiles.setFocus()
+        self._list_class(first and first.id, order, drafts)
+
+    def _show_class(self, class_id: int | None) -> None:
+        self.tiles.select([])
+        self._list_class(class_id, SheetOrder(self.order.currentText()), self._sheet.drafts)
+
+    def _list_class(self, class_id: int | None, order: SheetOrder, drafts: bool) -> None:
+        self._sheet.list_class(class_id, order, drafts=drafts)
+        self.tiles.scrollToTop()
+        if order is SheetOrder.ODD and not self._has_asked_for_oddness:
+            self._has_asked_for_oddness = True
+            self._sheet.oddness_wanted.emit()
+
+    def _sort_if_untouched(self) -> None:
+        """Sort by what the model has measured, unless tiles would move under the user's hand."""
+        is_untouched = not (self.tiles.selected or self.tiles.verticalScrollBar().value())
+        if is_untouched and self._sheet.order is SheetOrder.ODD:
+            self._sheet.list_again()
 
     def _step_class(self, step: int) -> None:
-        if count := self.classes.count():
-            self.classes.setCurrentIndex((self.classes.currentIndex() + step) % count)
-            self._show_class()
-
-    def _decide_selected(self, *, accept: bool) -> None:
-        rows = self.tiles.selected
-        self._sheet.decide(rows, accept=accept)
-        last = len(self._sheet.entries) - 1
-        if rows:
-            self.tiles.select([min(rows[0], last)] if last >= 0 else [])
+        if count := self.plot.count():
+            self.plot.setCurrentRow((self.plot.currentRow() + step) % count)
 
     def _accept_seen(self) -> None:
-        rows = self.tiles.seen
-        self.tiles.select([])
-        self._sheet.decide(rows, accept=True)
+        if self._sheet.drafts:
+            rows = self.tiles.seen
+            self.tiles.select([])
+            self._sheet.accept(rows)
 
-    def _undo(self) -> None:
-        self.tiles.select(self._sheet.undo())
+    def _ask_for_class(self) -> None:
+        if self.new_class.isEnabled():
+            self.new_class.showPopup()
 
-    def _open_current(self) -> None:
-        if rows := self.tiles.selected:
-            entry = self.tiles.entry(rows[0])
-            self.accept()
-            self._review.show(entry.name, entry.draft.id)
+    def _reclassify(self, index: int) -> None:
+        class_id = self.new_class.itemData(index)
+        self.new_class.setCurrentIndex(-1)
+        if class_id != self._sheet.class_id:
+            self._edit_selected(lambda rows: self._sheet.reclassify(rows, class_id))
+
+    def _refine(self) -> None:
+        if self.tiles.selected and not self._sheet.drafts:
+            self._sheet.refine_requested.emit(list(map(self.tiles.entry, self.tiles.selected)))
+
+    def _read_sizes(self) -> None:
+        if self.isVisible():
+            self._sizes.read(drafts=self._sheet.drafts)
 
     def _refresh(self) -> None:
-        is_reading = self._sheet.is_reading or self._sheet.has_more
-        self.tiles.placeholder = "Reading…" if is_reading else "No drafts of this class are left."
-        self.tiles.show_entries()
+        sheet = self._sheet
+        orders = [each.value for each in (DRAFT_ORDERS if sheet.drafts else OBJECT_ORDERS)]
+        if self.order.itemText(0) != orders[0]:
+            self.kind.setCurrentIndex(sheet.drafts)
+            self.order.clear()
+            self.order.addItems(orders)
+            self.plot.rows = {}
+            self._read_sizes()
+        if not self.order.view().isVisible():
+            self.order.setCurrentText(sheet.order.value)
+        nothing = f"No {'drafts' if sheet.drafts else 'objects'} of this class are left."
+        self.tiles.placeholder = "Reading…" if sheet.is_reading or sheet.has_more else nothing
+        super()._refresh()
         self._update_counts()
 
     def _update_counts(self) -> None:
         classes, sheet = self._overview.classes, self._sheet
-        counts = self._overview.summary_index.by_class(classes, draft=True)
-        current = classes.get(sheet.class_id)
-        # Classes are only added, so that the box's rows do not move while it is open.
+        counts, current = self._counts(drafts=sheet.drafts), classes.get(sheet.class_id)
+        # A class keeps its row when its last entry goes, so that the rows do not move.
+        listed = (x for x in classes if x.id in counts or x.id in self.plot.rows or x == current)
+        rows = {item: counts.get(item.id, 0) for item in listed}
+        self.plot.show_classes(rows, self._sizes.by_class, current and current.id)
+        low, high = self.plot.span
+        self._axis.setText(
+            f"Sizes from {low:,} to {high:,} px" if self._sizes.by_class else "Sizes"
+        )
         for item in classes:
-            if (counts[item.id] or item == current) and self.classes.findData(item.id) < 0:
-                self.classes.addItem(item.name, item.id)
-        if current and not self.classes.view().isVisible():
-            self.classes.setCurrentIndex(self.classes.findData(current.id))
-        text = counted(len(sheet.entries), "draft") + " so far" * sheet.has_more
-        others = counts.total() - (counts[current.id] if current else 0)
+            if self.new_class.findData(item.id) < 0:
+                self.new_class.addItem(item.name, item.id)
+        text = counted(len(sheet.entries), "draft" if sheet.drafts else "object")
+        text += " so far" * sheet.has_more
+        others = sum(count for item, count in rows.items() if item != current)
         self.count.setText(f"{text}, and {others:,} of other classes" if others else text)
 
-    def _update_buttons(self) -> None:
-        selected, seen = len(self.tiles.selected), len(self.tiles.seen)
+    def _update_controls(self) -> None:
+        super()._update_controls()
+        selected, seen, drafts = len(self.tiles.selected), len(self.tiles.seen), self._sheet.drafts
         several = f" {selected:,}" * (selected > 1)
-        for widget, text, enabled in (
-            (self.reject_button, f" Reject{several}", selected),
-            (self.accept_button, f" Accept{several}", selected),
-            (self.page_button, f" Accept {seen:,} in view" if seen else " Accept in view", seen),
-            (self.undo_button, " Undo", self._sheet.can_undo),
+        page = f" Accept {seen:,} in view" if seen else " Accept in view"
+        for widget, text, enabled, shown in (
+            (self.reject_button, f" {'Reject' if drafts else 'Delete'}{several}", selected, True),
+            (self.accept_button, f" Accept{several}", selected, drafts),
+            (self.page_button, page, seen, drafts),
+            (self.refine_button, f" Refine{several}", selected, not drafts),
         ):
             widget.setText(text)
             widget.setEnabled(bool(enabled))
+            widget.setVisible(shown)
+        self.new_class.setEnabled(bool(selected))
         self.hint.setText(self._hint_text(selected))
 
     def _hint_text(self, selected: int) -> str:
-        key = self._session.actions.key_text
-        reject, page = key("delete_object"), key("accept_drafts")
+        key, sheet = self._session.actions.key_text, self._sheet
+        remove, opens = key("delete_object"), f"{key('refine_object')} opens it."
+        if selected and sheet.drafts:
+            return f"{key('accept')} accepts, {remove} rejects, {opens}"
         if selected:
-            return f"{key('accept')} accepts, {reject} rejects, {key('refine_object')} opens it."
-        if self._sheet.entries:
-            return f"Select the wrong ones and press {reject}. Then {page} accepts all in view."
-        if self._sheet.is_reading:
+            refine = f"{key('refine_outlines')} refines"
+            return f"{key('reclassify')} changes the class, {refine}, {remove} deletes, {opens}"
+        if sheet.entries and sheet.drafts:
+            page = f"{key('accept_drafts')} accepts all in view"
+            return f"Select the wrong ones and press {remove}. Then {page}."
+        if sheet.is_reading:
             return ""
-        counts = self._overview.summary_index.by_class(self._overview.classes, draft=True)
-        if counts.keys() - {self.classes.currentData()}:
-            return f"{key('next_class')} shows the next class."
-        return "Esc closes the sheet."
+        has_others = self._counts(drafts=sheet.drafts).keys() - {sheet.class_id}
+        step = (
+            f"{key('next_class')} shows the next class." if has_others else "Esc closes the sheet."
+        )
+        return f"Select the wrong ones. {step}" if sheet.entries else step
+
+
+def _choice_box(name: str, tip: str) -> QComboBox:
+    """Return a box that a click leaves without the focus, so that the keys stay with the tiles."""
+    box = described(QComboBox(), name, tip)
+    box.setFocusPolicy(Qt.FocusPolicy.TabFocus)
+    return box

@@ -20,9 +20,9 @@ from PySide6.QtGui import QColor, QPainter, QPaintEvent, QPen, QResizeEvent
 from PySide6.QtWidgets import QListView, QStyle, QStyledItemDelegate, QStyleOptionViewItem
 
 from divseg_gui.document.session import Session
-from divseg_gui.features.review.crops import CropCache, DraftCrop
+from divseg_gui.features.review.crops import CropCache, MaskCrop
 from divseg_gui.features.review.draft_text import origin, score_text
-from divseg_gui.features.review.sheet import DraftSheet, SheetEntry
+from divseg_gui.features.review.sheet_list import SheetEntry, SheetList
 from divseg_gui.widgets.controls import described, plain_tooltip
 from divseg_gui.widgets.item_cache import ItemImageCache
 from divseg_gui.widgets.row_list import set_row_count
@@ -30,8 +30,7 @@ from divseg_gui.widgets.theme import ICON_SIDE, colours, icon
 
 Index = QModelIndex | QPersistentModelIndex
 
-# In logical pixels. Tiles grow from the least side until they fill a row.
-_MIN_SIDE, _PICTURE_SIDE, _INSET, _RADIUS, _LINE = 144, 150, 6, 8, 1.3
+INSET, _RADIUS, _LINE = 6, 8, 1.3  # logical pixels
 _DASHES = (4.0, 2.5)  # in widths of the line
 _SECONDS_PER_FRAME = 0.006  # for drawing new tiles
 _GAP_COLOUR = "#c0101216"
@@ -40,12 +39,14 @@ _Align, _Role, _State = Qt.AlignmentFlag, Qt.ItemDataRole, QStyle.StateFlag
 
 class SheetTiles(QListView):
     chosen = Signal()  # The selection or the view has changed.
+    # In logical pixels. Tiles grow from the least width until they fill a row.
+    min_width, picture_side = 144, 150
 
-    def __init__(self, session: Session, sheet: DraftSheet) -> None:
+    def __init__(self, session: Session, sheet: SheetList) -> None:
         super().__init__()
-        self._session, self._sheet = session, sheet
+        self._session, self.sheet = session, sheet
         self.placeholder = ""
-        side = round(_PICTURE_SIDE * self.devicePixelRatioF())
+        side = round(self.picture_side * self.devicePixelRatioF())
         self.crops = CropCache(session, self._near_view, side, self)
         self._rows = _TileModel(self)
         self.setModel(self._rows)
@@ -61,7 +62,7 @@ class SheetTiles(QListView):
         self.setVerticalScrollBarPolicy(Qt.ScrollBarPolicy.ScrollBarAlwaysOn)
         self.setHorizontalScrollBarPolicy(Qt.ScrollBarPolicy.ScrollBarAlwaysOff)
         self.setMouseTracking(True)
-        described(self, "Drafts", "")
+        described(self, "Objects", "")
         self.crops.arrived.connect(self.viewport().update)
         self.crops.arrived.connect(self.chosen)
         bar = self.verticalScrollBar()
@@ -78,7 +79,7 @@ class SheetTiles(QListView):
     @property
     def seen(self) -> list[int]:
         """Return the rows whose pictures are loaded and mostly visible."""
-        view, entries = self.viewport().rect(), self._sheet.entries
+        view, entries = self.viewport().rect(), self.sheet.entries
 
         def is_seen(row: int) -> bool:
             area = self.tile_rect(row)
@@ -88,17 +89,53 @@ class SheetTiles(QListView):
         return list(filter(is_seen, self._rows_from_view(pages=1)))
 
     def entry(self, row: int) -> SheetEntry:
-        return self._sheet.entries[row]
+        return self.sheet.entries[row]
 
     def colour_of(self, entry: SheetEntry) -> QColor:
-        found = self._session.classes.all.get(entry.draft.class_id)
+        found = self._session.classes.all.get(entry.item.class_id)
         return QColor(found.colour if found else colours().text)
 
     def tile_rect(self, row: int) -> QRect:
         return self.visualRect(self._rows.index(row))
 
+    def tile_height(self, width: int) -> int:
+        return width + self.fontMetrics().height()
+
+    def describe(self, entry: SheetEntry) -> str:
+        return origin(entry.item) if entry.item.draft else f"#{entry.item.id}"
+
+    def draw_tile(self, painter: QPainter, area: QRect, entry: SheetEntry) -> None:
+        square = QRect(area.topLeft(), QSize(area.width(), area.width()))
+        self.draw_picture(painter, square, entry)
+        caption = area.adjusted(2, square.height() + 2, -2, 2)
+        score = score_text(entry.item) if entry.item.draft else ""
+        painter.setPen(QColor(colours().text))
+        painter.drawText(caption, _Align.AlignRight | _Align.AlignVCenter, score)
+        room = caption.width() - painter.fontMetrics().horizontalAdvance(score) - INSET
+        painter.setPen(QColor(colours().muted))
+        painter.drawText(caption, _Align.AlignVCenter, photo_caption(painter, entry, room))
+
+    def draw_picture(
+        self, painter: QPainter, area: QRect, entry: SheetEntry, index: int = 0
+    ) -> None:
+        """Draw one of the entry's crops in the middle of the area."""
+        painter.fillRect(area, QColor(colours().ground))
+        if crops := self.crops.get(entry):
+            _draw_crop(painter, QRectF(area), crops[index], self.colour_of(entry), entry.item.draft)
+        elif self.crops.is_unreadable(entry):
+            glyph = QRect(0, 0, ICON_SIDE, ICON_SIDE)
+            glyph.moveCenter(area.center())
+            icon("image-broken-variant", "muted").paint(painter, glyph)
+
+    def stop(self) -> None:
+        """Show nothing more. The sheet's entries may change before the dialog is gone."""
+        self.blockSignals(True)
+        self.crops.stop()
+        set_row_count(self._rows, 0)
+
     def show_entries(self) -> None:
-        set_row_count(self._rows, len(self._sheet.entries))
+        set_row_count(self._rows, len(self.sheet.entries))
+        self._fit_grid()
         self.viewport().update()
         self._on_view_changed()
 
@@ -114,18 +151,22 @@ class SheetTiles(QListView):
     def keyboardSearch(self, search: str) -> None:
         """Do nothing, because letters are shortcuts here too."""
 
-    def resizeEvent(self, event: QResizeEvent) -> None:
+    def _fit_grid(self) -> None:
         # Qt wraps a row that fills the view to its last pixel.
         room = self.viewport().width() - 1
-        side = room // max(room // _MIN_SIDE, 1)
-        self.setGridSize(QSize(side, side + self.fontMetrics().height()))
-        self.verticalScrollBar().setSingleStep(side // 3)
+        width = room // max(room // self.min_width, 1)
+        if (size := QSize(width, self.tile_height(width))) != self.gridSize():
+            self.setGridSize(size)
+            self.verticalScrollBar().setSingleStep(size.height() // 3)
+
+    def resizeEvent(self, event: QResizeEvent) -> None:
+        self._fit_grid()
         super().resizeEvent(event)
         self._on_view_changed()
 
     def paintEvent(self, event: QPaintEvent) -> None:
         super().paintEvent(event)
-        if not self._sheet.entries:
+        if not self.sheet.entries:
             with QPainter(self.viewport()) as painter:
                 painter.setPen(QColor(colours().muted))
                 painter.drawText(self.viewport().rect(), _Align.AlignCenter, self.placeholder)
@@ -137,30 +178,31 @@ class SheetTiles(QListView):
         columns = max((view.width() - 1) // grid.width(), 1)
         first = self.verticalScrollBar().value() // grid.height() * columns
         count = (pages * view.height() // grid.height() + 2) * columns
-        return range(first, min(first + count, len(self._sheet.entries)))
+        return range(first, min(first + count, len(self.sheet.entries), self._rows.rowCount()))
 
     def _near_view(self) -> list[SheetEntry]:
-        return [self._sheet.entries[row] for row in self._rows_from_view(pages=2)]
+        return [self.sheet.entries[row] for row in self._rows_from_view(pages=2)]
 
     def _on_view_changed(self) -> None:
         self.crops.load_next()
-        if self._rows_from_view(pages=4).stop >= len(self._sheet.entries):
-            self._sheet.read_more()
+        if self._rows_from_view(pages=4).stop >= len(self.sheet.entries):
+            self.sheet.read_more()
         self.chosen.emit()
 
 
 class _TileModel(QStringListModel):
     def __init__(self, view: SheetTiles) -> None:
         super().__init__(view)
-        self._entry = view.entry
+        self._view = view
 
     def data(self, index: Index, role: int = _Role.DisplayRole) -> object:
         if not index.isValid() or role not in (_Role.ToolTipRole, _Role.AccessibleTextRole):
             return None
-        entry = self._entry(index.row())
+        entry = self._view.entry(index.row())
+        about = self._view.describe(entry)
         if role == _Role.ToolTipRole:
-            return plain_tooltip(f"{entry.name}\n{origin(entry.draft)}\nDouble-click to open it")
-        return f"{entry.name}, {origin(entry.draft)}"
+            return plain_tooltip(f"{entry.name}\n{about}\nDouble-click to open it")
+        return f"{entry.name}, {about}"
 
 
 class _TilePainter(QStyledItemDelegate):
@@ -173,10 +215,10 @@ class _TilePainter(QStyledItemDelegate):
 
     def paint(self, painter: QPainter, option: QStyleOptionViewItem, index: Index) -> None:
         view, entry = self._view, self._view.entry(index.row())
-        crop, is_unreadable = view.crops.get(entry), view.crops.is_unreadable(entry)
+        crops, is_unreadable = view.crops.get(entry), view.crops.is_unreadable(entry)
         content = (
             entry,
-            crop and crop.picture.cacheKey(),
+            crops and crops[0].picture.cacheKey(),
             is_unreadable,
             view.colour_of(entry).rgb(),
         )
@@ -186,16 +228,7 @@ class _TilePainter(QStyledItemDelegate):
         self, entry: SheetEntry, state: QStyle.StateFlag, painter: QPainter, whole: QRect
     ) -> None:
         _draw_background(painter, QRectF(whole).adjusted(2, 2, -2, -2), state)
-        view, inner = self._view, whole.adjusted(_INSET, _INSET, -_INSET, -_INSET)
-        square = QRect(inner.topLeft(), QSize(inner.width(), inner.width()))
-        _draw_caption(painter, inner.adjusted(2, square.height() + 2, -2, 2), entry)
-        painter.fillRect(square, QColor(colours().ground))
-        if crop := view.crops.get(entry):
-            _draw_crop(painter, QRectF(square), crop, view.colour_of(entry))
-        elif view.crops.is_unreadable(entry):
-            glyph = QRect(0, 0, ICON_SIDE, ICON_SIDE)
-            glyph.moveCenter(square.center())
-            icon("image-broken-variant", "muted").paint(painter, glyph)
+        self._view.draw_tile(painter, whole.adjusted(INSET, INSET, -INSET, -INSET), entry)
 
 
 def _draw_background(painter: QPainter, area: QRectF, state: QStyle.StateFlag) -> None:
@@ -210,26 +243,25 @@ def _draw_background(painter: QPainter, area: QRectF, state: QStyle.StateFlag) -
     painter.drawRoundedRect(area, _RADIUS, _RADIUS)
 
 
-def _draw_caption(painter: QPainter, area: QRect, entry: SheetEntry) -> None:
-    metrics, score = painter.fontMetrics(), score_text(entry.draft)
-    painter.setPen(QColor(colours().text))
-    painter.drawText(area, _Align.AlignRight | _Align.AlignVCenter, score)
-    room = area.width() - metrics.horizontalAdvance(score) - _INSET
+def photo_caption(painter: QPainter, entry: SheetEntry, room: int) -> str:
+    """Return the photo's name without its folder and suffix, shortened to fit."""
     name = " ".join(entry.name.rpartition("/")[2].rpartition(".")[0].splitlines())
-    painter.setPen(QColor(colours().muted))
-    painter.drawText(
-        area, _Align.AlignVCenter, metrics.elidedText(name, Qt.TextElideMode.ElideLeft, room)
-    )
+    return painter.fontMetrics().elidedText(name, Qt.TextElideMode.ElideLeft, room)
 
 
-def _draw_crop(painter: QPainter, square: QRectF, crop: DraftCrop, colour: QColor) -> None:
+def _draw_crop(
+    painter: QPainter, area: QRectF, crop: MaskCrop, colour: QColor, is_draft: bool
+) -> None:
     whole = QRectF(crop.picture.rect())
-    scale = square.width() / max(whole.width(), whole.height())
-    painter.translate(square.center())
+    scale = min(area.width() / whole.width(), area.height() / whole.height())
+    painter.save()
+    painter.translate(area.center())
     painter.scale(scale, scale)
     painter.translate(-whole.center())
     painter.drawImage(whole, crop.picture)
     painter.strokePath(crop.outline, QPen(QColor(_GAP_COLOUR), _LINE / scale))
-    dashes = QPen(colour.lighter(130), _LINE / scale, c=Qt.PenCapStyle.FlatCap)
-    dashes.setDashPattern(_DASHES)
-    painter.strokePath(crop.outline, dashes)
+    line = QPen(colour.lighter(130), _LINE / scale, c=Qt.PenCapStyle.FlatCap)
+    if is_draft:
+        line.setDashPattern(_DASHES)
+    painter.strokePath(crop.outline, line)
+    painter.restore()

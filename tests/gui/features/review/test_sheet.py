@@ -1,7 +1,7 @@
 import shutil
 
 import pytest
-from PySide6.QtCore import QRect
+from PySide6.QtCore import QRect, Qt
 from PySide6.QtTest import QTest
 from PySide6.QtWidgets import QAbstractButton
 
@@ -61,6 +61,18 @@ def test_a_decision_is_taken_back_after_the_sheet_was_closed(reviewer):
     assert on_disk(reviewer, "a.png") == on_disk(reviewer, "c.png") == (1, 1, 0)
 
 
+def test_the_keys_work_after_the_list_of_orders_was_closed_with_esc(reviewer):
+    dialog = open_sheet(reviewer)
+    reviewer.click(dialog.order)
+    assert dialog.order.view().isVisible()
+    QTest.keyClick(dialog.order.view(), Qt.Key.Key_Escape)
+    assert dialog.isVisible() and not dialog.order.view().isVisible()
+    dialog.activateWindow()
+    reviewer.wait_until(dialog.isActiveWindow)
+    reviewer.press("Y")
+    assert on_disk(reviewer, "a.png") == (1, 1, 0) and dialog.tiles.hasFocus()
+
+
 def test_a_double_click_opens_the_draft_in_the_gallery(reviewer):
     dialog = open_sheet(reviewer)
     middle = dialog.tiles.viewport().mapTo(dialog, dialog.tiles.tile_rect(1).center())
@@ -115,7 +127,8 @@ def test_a_long_sheet_reads_only_what_is_near_the_view(user, folder, monkeypatch
 
 @pytest.mark.parametrize("box", [(0, 0, 240, 1), (239, 159, 240, 160), (0, 0, 240, 160)])
 def test_any_mask_has_an_outline_on_its_crop(qapp, folder, box):
-    odd, disc = crops_of(Photo(folder / "a.png"), [Mask.from_box(box, SHAPE), DISC_MASK], 100)
+    groups = [Mask.from_box(box, SHAPE)], [DISC_MASK]
+    (odd,), (disc,) = crops_of(Photo(folder / "a.png"), groups, 100)
     assert not odd.outline.isEmpty() and max(odd.picture.size().toTuple()) == 100
     assert disc.picture.pixelColor(50, 50).red() > 180
     assert abs(disc.outline.boundingRect().width() - 100 / 1.25) < 3

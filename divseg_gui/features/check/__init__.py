@@ -1,0 +1,1 @@
+"""Finding likely mistakes in the labels, and redrawing rough outlines."""

@@ -1,0 +1,1 @@
+"""The sheets of findings and of redrawn outlines."""
