@@ -3,6 +3,8 @@
 from argparse import Namespace
 
 from divseg_engine.cli.console import BAD_INPUT, complain, print_report, progress_bar, say
+from divseg_engine.core.files.planes import plane_names
+from divseg_engine.imaging.stacks import stack_shape
 from divseg_engine.jobs.preparing import CacheFiller, photos_to_prepare
 from divseg_engine.models import registry
 from divseg_engine.project.project import LabelProject, locate_photo
@@ -11,7 +13,10 @@ from divseg_engine.project.project import LabelProject, locate_photo
 def run(arguments: Namespace) -> int:
     if arguments.folder.is_file():
         folder, name = locate_photo(arguments.folder)
-        photos = [LabelProject.open(folder, arguments.labels).photo(name)]
+        project = LabelProject.open(folder, arguments.labels)
+        is_stack = project.photo_for(name) != name
+        names = plane_names(name, stack_shape(folder / name)) if is_stack else [name]
+        photos = list(map(project.photo, names))
     else:
         photos = photos_to_prepare(LabelProject.open(arguments.folder, arguments.labels))
     choice = registry.resolve(arguments.model)

@@ -1,5 +1,6 @@
 """Reading the JSON files of ISAT, which hold one photo's polygons each."""
 
+import re
 from functools import partial
 from pathlib import Path
 from typing import Any
@@ -19,7 +20,11 @@ _BACKGROUND = "__background__"
 
 
 def recognise(source: ImportSource) -> bool:
-    return source.has_text(".json", r'"description"\s*:\s*"ISAT"')
+    keys = "objects", "category", "group", "segmentation"
+    return any(
+        re.search(r'"description"\s*:\s*"ISAT"', text) or all(f'"{key}"' in text for key in keys)
+        for text in source.text_samples(".json")
+    )
 
 
 def read(source: ImportSource, options: ImportOptions) -> ParsedLabels:

@@ -24,6 +24,13 @@ def stack_shape(path: Path) -> tuple[int, ...]:
     return _stack_shape(path, revision(path)) if may_be_stack(path.name) else ()
 
 
+def is_volume(stack: Path) -> bool:
+    """Return whether the file says that its planes lie at different depths, and not times."""
+    with suppress(InputError), open_image(stack) as file:
+        return file.layout is not None and file.layout.axes.endswith("Z")
+    return False
+
+
 def may_be_stack(name: str) -> bool:
     return name.lower().endswith(_SUFFIXES)
 

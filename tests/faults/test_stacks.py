@@ -225,3 +225,13 @@ def test_a_remote_worker_reads_the_plane_that_it_is_sent(desk):
     plane, sent = desk.photos / PLANES[3], {"photo": (desk.photos / "cells.tif").read_bytes()}
     found = _run_remotely(Reading({}), {"photo": str(plane)}, sent)
     assert np.array_equal(found, load_image(plane))
+
+
+@pytest.mark.parametrize(("axes", "jumps"), [("ZYX", False), ("TYX", True)])
+def test_a_track_through_depth_does_not_jump_to_another_object(desk, axes, jumps):
+    cells = np.array([disc(20 if z < 2 else 55, 30, 10, SHAPE) for z in range(DEPTH)])
+    save(desk.photos / "cells.tif", cells.astype(np.uint8) * 200 + 20, axes)
+    label(LabelProject.open(desk.photos), PLANES[0], [("cell", cells[0])])
+    assert main(["track", str(desk.photos), "--model", "basic"]) == 0
+    drafted = [bool(Project.open(desk.photos).objects(name, drafts=True)) for name in PLANES]
+    assert drafted[1] and any(drafted[2:]) == jumps

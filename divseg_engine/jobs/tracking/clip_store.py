@@ -8,6 +8,7 @@ import numpy as np
 from divseg_engine.core.errors import InputError
 from divseg_engine.core.tasks import CancelToken, check_cancelled
 from divseg_engine.imaging.clips import Clip
+from divseg_engine.imaging.stacks import is_volume
 from divseg_engine.project.labels.photo_labels import LabelObject, PhotoLabels
 from divseg_engine.project.project import LabelProject
 from divseg_engine.project.tracks.table import (
@@ -32,6 +33,7 @@ class ClipStore:
         cancel: CancelToken | None,
     ) -> None:
         self.project, self.names, self._on_frame = project, clip.names, on_frame
+        self.is_volume = bool(clip.stack) and is_volume(project.photo_path(clip.stack))
         self.table = TrackTable(clip, {})
         for frame in range(len(self.names)):
             check_cancelled(cancel)

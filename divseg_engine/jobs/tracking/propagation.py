@@ -40,6 +40,8 @@ class PropagationPass:
         self._started: set[Propagation] = set()
         # The propagations that cover the current frame, by track.
         self._active: dict[int, Propagation] = {}
+        # Each track's latest mask.
+        self._last: dict[int, Mask] = {}
 
     def steps(self) -> Iterator[int]:
         """Track one frame at a time, and then yield its index."""
@@ -77,6 +79,7 @@ class PropagationPass:
         if pixels is None or not masks:
             return ()
         self._tracker.add_known_masks(frame, Pyramid(pixels), masks, accepted)
+        self._last |= masks
         return masks
 
     def _track_frame(self, frame: int, photo: Pyramid) -> None:
@@ -103,9 +106,14 @@ class PropagationPass:
         sought = [track for track in self._sought(labels) if track in sought]
         predictions = {track: predictions[track] for track in sought if track in predictions}
         found = masks_from_predictions(photo, predictions, self._taken(frame, labels), self._cancel)
+        if self._store.is_volume:
+            # An object in a volume does not move, so one that shows elsewhere is another object.
+            found = {track: x for track, x in found.items() if x.runs.touches(self._last[track])}
         if sought and frame not in problems:
             self._store_drafts(frame, labels, sought, found)
-        self._tracker.update(given | {track: each.runs for track, each in found.items()})
+        masks = given | {track: each.runs for track, each in found.items()}
+        self._tracker.update(masks)
+        self._last |= masks
 
     def _labels(self, frame: int, shape: Shape) -> PhotoLabels:
         labels = self._store.labels(frame) or PhotoLabels(shape[1], shape[0], "")
