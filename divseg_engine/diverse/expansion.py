@@ -6,12 +6,13 @@ A move lets any set of nodes take one label α, and the best set is one minimum 
 lowers the energy, it is at most twice the minimum, for costs that are not negative.
 """
 
-from typing import NamedTuple
+from typing import NamedTuple, Self
 
 import numpy as np
 
 from divseg_engine.core.compiled import kernel
 from divseg_engine.core.tasks import ThreadTeam, check_cancelled
+from divseg_engine.maxflow.arcs import listed_arcs
 from divseg_engine.maxflow.costs import CostScale, ScaledGammas
 from divseg_engine.maxflow.graphs import Graph
 from divseg_engine.maxflow.kernel_network import KernelNetwork
@@ -21,17 +22,27 @@ FORBIDDEN = 2**30
 _NO_GAMMA = ScaledGammas.zeros(CostScale(1.0, 1.0))
 
 
-class PottsEdges(NamedTuple):
-    """Three (E,) int32 arrays. An edge's weight is paid if its two nodes' labels differ."""
+class PottsGraph(NamedTuple):
+    """Edges whose weight is paid if their two nodes' labels differ, listed from both ends."""
 
-    tails: np.ndarray
-    heads: np.ndarray
+    # The edges of node v are those from `first[v]` up to `first[v + 1]`.
+    first: np.ndarray
+    neighbours: np.ndarray
     weights: np.ndarray
+    # The sum of the weights at each node.
+    strengths: np.ndarray
+
+    @classmethod
+    def of(cls, count: int, tails: np.ndarray, heads: np.ndarray, weights: np.ndarray) -> Self:
+        """Make a graph of `count` nodes from three (E,) int64 arrays."""
+        arcs, both_ways, _ = listed_arcs(Graph(np.empty(count), tails, heads, weights, weights))
+        strengths = np.diff(np.cumsum(np.append(0, both_ways))[arcs.first])
+        return cls(arcs.first, arcs.heads, both_ways.astype(np.int32), strengths.astype(np.int32))
 
 
 def alpha_expansion(
     costs: np.ndarray,
-    edges: PottsEdges,
+    graph: PottsGraph,
     labels: np.ndarray,
     team: ThreadTeam,
     max_sweeps: int | None = None,
@@ -41,31 +52,20 @@ def alpha_expansion(
     `costs` is (L, n) int32. With `max_sweeps`, each label gets at most that many moves.
     """
     labels, count = labels.astype(np.uint8), len(costs)
-    strengths = _node_strengths(edges, len(labels))
     own_costs = np.take_along_axis(costs, labels[None], 0)[0]
     moves = settled = 0
     while settled < count and (max_sweeps is None or moves < max_sweeps * count):
         check_cancelled(team.cancel)
         alpha = moves % count
-        nodes, *arrays = _move_graph(alpha, costs[alpha], own_costs, labels, strengths, edges)
+        nodes, *arrays = _move_graph(alpha, costs[alpha], own_costs, labels, graph)
         if len(nodes):
             excess, tails, heads, capacities = arrays
-            graph = Graph(excess, tails, heads, capacities, capacities)
+            move = Graph(excess, tails, heads, capacities, capacities)
             # Label 1 means "keep", and the cut takes it on a tie. So each change lowers the energy.
-            nodes = nodes[KernelNetwork(graph, _NO_GAMMA, team).levels(0, 1, team) > 0]
+            nodes = nodes[KernelNetwork(move, _NO_GAMMA, team).levels(0, 1, team) > 0]
             labels[nodes], own_costs[nodes] = alpha, costs[alpha, nodes]
         moves, settled = moves + 1, 1 if len(nodes) else settled + 1
     return labels
-
-
-@kernel
-def _node_strengths(edges: PottsEdges, count: int) -> np.ndarray:
-    """Return the sum of the weights of each node's edges."""
-    strengths = np.zeros(count, np.int32)
-    for edge in range(len(edges.weights)):
-        strengths[edges.tails[edge]] += edges.weights[edge]
-        strengths[edges.heads[edge]] += edges.weights[edge]
-    return strengths
 
 
 @kernel
@@ -74,8 +74,7 @@ def _move_graph(
     alpha_costs: np.ndarray,
     own_costs: np.ndarray,
     labels: np.ndarray,
-    strengths: np.ndarray,
-    edges: PottsEdges,
+    graph: PottsGraph,
 ) -> tuple[np.ndarray, np.ndarray, np.ndarray, np.ndarray, np.ndarray]:
     """Return the nodes that may take α, and their cut problem: excess, tails, heads, capacities.
 
@@ -83,29 +82,29 @@ def _move_graph(
     the graph holds few nodes but those near the borders of α. All values are doubled, because an
     edge between two other labels is split into halves.
     """
-    index, size = np.empty(len(labels), np.int32), 0
+    first, neighbours, weights, strengths = graph
+    index, nodes = np.empty(len(labels), np.int32), np.empty(len(labels), np.int64)
+    size = arcs = count = 0
     for node in range(len(labels)):
-        is_free = (labels[node] != alpha) & (alpha_costs[node] - own_costs[node] < strengths[node])
-        index[node] = size if is_free else -1
-        size += is_free
-    nodes = np.flatnonzero(index >= 0)
-    excess = 2 * (alpha_costs[nodes].astype(np.int64) - own_costs[nodes])
-    most = len(edges.weights) if size else 0
-    tails, heads = np.empty(most, np.int64), np.empty(most, np.int64)
-    capacities, count = np.empty(most, np.int64), 0
-    for edge in range(most):
-        tail, head = np.uintp(edges.tails[edge]), np.uintp(edges.heads[edge])
-        first, second = index[tail], index[head]
-        if first < 0 and second < 0:
-            continue
-        weight, differ = np.int64(edges.weights[edge]), labels[tail] != labels[head]
-        if first >= 0 and second >= 0:
+        index[node] = -1
+        if labels[node] != alpha and alpha_costs[node] - own_costs[node] < strengths[node]:
+            index[node], nodes[size] = size, node
+            size, arcs = size + 1, arcs + first[node + 1] - first[node]
+    excess = np.empty(size, np.int64)
+    edges = np.empty((3, arcs // 2), np.int64)
+    tails, heads, capacities = edges[0], edges[1], edges[2]
+    for tail, node in enumerate(nodes[:size]):
+        saving = 2 * (np.int64(alpha_costs[node]) - own_costs[node])
+        for arc in range(first[node], first[node + 1]):
+            other, weight = np.uintp(neighbours[arc]), np.int64(weights[arc])
+            head, differ = index[other], np.int64(labels[other] != labels[node])
+            if head < 0:
+                saving += 2 * weight * (np.int64(labels[other] != alpha) - differ)
+                continue
             # An edge between two labels is paid unless both of its nodes take α.
-            excess[first] -= weight * differ
-            excess[second] -= weight * differ
-            tails[count], heads[count], capacities[count] = first, second, weight * (2 - differ)
-            count += 1
-        else:
-            fixed_label = labels[head] if first >= 0 else labels[tail]
-            excess[max(first, second)] += 2 * weight * (np.int64(fixed_label != alpha) - differ)
-    return nodes, excess, tails[:count], heads[:count], capacities[:count]
+            saving -= weight * differ
+            if tail < head:
+                tails[count], heads[count], capacities[count] = tail, head, weight * (2 - differ)
+                count += 1
+        excess[tail] = saving
+    return nodes[:size], excess, tails[:count], heads[:count], capacities[:count]

@@ -30,16 +30,19 @@ def object_overlays(
     values: Preferences,
     selection: Collection[int] = (),
     void: Mask | None = None,
+    *,
+    as_map: bool = False,
 ) -> Overlays:
     """Return overlays that colour each pixel by the object that an export gives it to.
 
-    Drafts are drawn on top.
+    Drafts are drawn on top. They are faint, unless they are being drawn `as_map`.
     """
     opacity = fill_opacity(values)
 
     def style(item: LabelObject) -> MaskStyle:
         colour = object_colour(item, classes, by_object=values.colour_objects)
-        return _style(colour, opacity, item.draft, item.id in selection)
+        share = _DRAFT_OPACITY_SHARE if item.draft and not as_map else 1
+        return _style(colour, share * opacity, item.draft, item.id in selection)
 
     shown = paint_order(drawn_objects(objects, classes, selection))
     layers = [(void, MaskStyle(faded(overlay_colours.VOID, opacity)))] if void else []
@@ -74,7 +77,7 @@ def fill_opacity(values: Preferences) -> float:
 
 @lru_cache(maxsize=1024)
 def _style(colour: str, opacity: float, draft: bool, selected: bool) -> MaskStyle:
-    fill = faded(colour, opacity * (_DRAFT_OPACITY_SHARE if draft else 1))
+    fill = faded(colour, opacity)
     if selected:
         return MaskStyle(fill, overlay_colours.BRIGHT, THICK_LINE, dashed=draft)
     # A paler outline still shows where the photo has the class's own colour.

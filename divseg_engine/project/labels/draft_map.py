@@ -10,15 +10,13 @@ from typing import Self
 
 from divseg_engine.core.regions import whole
 from divseg_engine.imaging.masks.cleanup import components
+from divseg_engine.imaging.masks.dividing import separate_pieces
 from divseg_engine.imaging.masks.mask import Mask
 from divseg_engine.imaging.masks.occlusion import visible_parts
 from divseg_engine.project.labels.classes import Classes
 from divseg_engine.project.labels.merging import marks_within
 from divseg_engine.project.labels.photo_labels import Drawing, LabelObject, PhotoLabels, paint_order
 from divseg_engine.project.labels.strokes import Mark, apply_marks, covered_by
-
-# In pixels. A smaller piece of a countable class is noise of an outline, and no object of its own.
-_MIN_OBJECT_AREA = 12
 
 # Pixels by class id.
 ClassMasks = dict[int, Mask]
@@ -65,11 +63,8 @@ def class_masks(objects: Iterable[LabelObject]) -> ClassMasks:
 
 def object_masks(mask: Mask, *, is_region: bool) -> list[Mask]:
     """Return a region as it is, and else one mask for each connected piece, the largest first."""
-    if is_region or not mask:
-        return [mask] if mask else []
-    _, *others = sorted(components(mask), key=lambda piece: -piece.area)
-    others = [piece for piece in others if piece.area >= _MIN_OBJECT_AREA]
-    return [mask - Mask.union(others, mask.shape), *others]
+    pieces = [mask] if is_region or not mask else separate_pieces(mask)
+    return sorted(filter(None, pieces), key=lambda piece: -piece.area)
 
 
 def with_map(

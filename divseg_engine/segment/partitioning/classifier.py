@@ -30,6 +30,8 @@ def fit_softmax(
     The steps are Nesterov's, preconditioned by a fixed bound on the Hessian (Böhning 1992).
     """
     rows = np.column_stack([rows, np.ones(len(rows), np.float32)])
+    if not len(rows):
+        return np.zeros((count, rows.shape[1]), np.float32)
     targets = np.arange(count)[:, None] == labels
     bound = rows.T @ rows / (4 * len(rows)) + penalty * np.eye(rows.shape[1], dtype=np.float32)
     inverse = np.linalg.inv(bound)

@@ -1,18 +1,17 @@
 """Scores the regions of one photo from their strokes, and divides the photo among them."""
 
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cached_property, partial
 
 import cv2
 import numpy as np
 
 from divseg_engine.core.regions import area, grow, region_shape, whole
-from divseg_engine.core.tasks import CancelToken, ThreadTeam
+from divseg_engine.core.tasks import ThreadTeam
 from divseg_engine.fewshot.prepared_photo import PreparedPhoto
-from divseg_engine.imaging.geodesic import geodesic_distances, squared_differences
 from divseg_engine.imaging.masks.kernels import encode
 from divseg_engine.imaging.masks.mask import Mask
-from divseg_engine.imaging.masks.morphology import connected_to, dilate, distance_to
+from divseg_engine.imaging.masks.morphology import connected_to, dilate
 from divseg_engine.imaging.views import View
 from divseg_engine.models.blas import one_blas_thread
 from divseg_engine.segment.partitioning.classifier import class_logits, fit_softmax
@@ -24,13 +23,13 @@ from divseg_engine.segment.partitioning.features import (
     texture_grid,
     whitened,
 )
+from divseg_engine.segment.partitioning.nearness import Nearness
 from divseg_engine.segment.partitioning.partition import CellSolution, Partition
 from divseg_engine.segment.partitioning.problem import (
     CellGraph,
     cell_labels,
     painted,
     region_view,
-    relative_size,
 )
 from divseg_engine.segment.partitioning.prompt import RegionPrompt
 from divseg_engine.segment.partitioning.votes import StrokeVotes
@@ -46,16 +45,8 @@ class RegionScoreParameters:
     min_samples: int = 32
     # A full vote of the model adds this to a region's score.
     vote_weight: float = 4.0
-    # The score falls by this factor times the logarithm of the geodesic distance to the strokes.
-    distance_weight: float = 0.5
-    # This is added to that distance, which counts steps across a mean colour difference.
-    min_distance: float = 5.0
-    # Beyond this distance, a stroke says nothing.
-    max_distance: float = 200.0
-    # A step costs at least this, so that the nearer stroke wins where the colour does not change.
-    min_step: float = 0.1
-    # A step's cost is divided by its distance from the outline, so that borders settle in necks.
-    slow_necks: bool = False
+    # The same for regions that look alike, chosen on pairs of touching nuclei and plants.
+    alike_vote_weight: float = 0.1
     # A cell's previous region gets this bonus, so that a correction leaves doubtful cells alone.
     previous_bonus: float = 1.0
     # A correction does not spread through a neck that is thinner than this many cells.
@@ -63,12 +54,6 @@ class RegionScoreParameters:
 
 
 _PARAMS = RegionScoreParameters()
-# Regions that look alike get no regression, and nearness decides. These values were chosen on pairs
-# of touching nuclei and plants, with one click on each.
-_ALIKE = RegionScoreParameters(
-    vote_weight=0.1, distance_weight=0.15, min_distance=0.3, min_step=4, slow_necks=True
-)
-_BLOCKED = 1e3  # the cost of a geodesic step that leaves the pixels to be divided
 
 
 class Partitioner:
@@ -77,18 +62,22 @@ class Partitioner:
     def __init__(self, photo: PreparedPhoto, model: str) -> None:
         self._photo, self._model = photo, model
         self._scorer: _RegionScorer | None = None
-        self._graph: CellGraph | None = None
+        self._nearness: Nearness | None = None
 
     @one_blas_thread()
     def solve(self, prompt: RegionPrompt, team: ThreadTeam) -> Partition:
-        view, scorer, graph = self._view_for(prompt.within), self._scorer, self._graph
+        view, scorer, nearness = self._view_for(prompt.within), self._scorer, self._nearness
         if scorer is None or scorer.view != view:
             scorer = self._scorer = _RegionScorer(self._photo, view, self._descriptors)
-        if graph is None or graph.within != prompt.within:
-            graph = self._graph = CellGraph(self._photo.pyramid, view, prompt.within)
-        values, shape = prompt.values, self._photo.shape
+        pixels_and_kind = prompt.within, prompt.alike
+        if nearness is None or (nearness.graph.within, nearness.graph.alike) != pixels_and_kind:
+            graph = CellGraph(self._photo.pyramid, view, *pixels_and_kind)
+            nearness = self._nearness = Nearness(graph)
+        graph, values, shape = nearness.graph, prompt.values, self._photo.shape
         seeds, previous = (cell_labels(x, values, view) for x in (prompt.strokes, prompt.previous))
-        scores = scorer.scores(prompt, seeds, graph.inside, team.cancel)
+        scores = scorer.scores(prompt, seeds, team)
+        for score, value in zip(scores, values, strict=True):
+            score += nearness.of(prompt.strokes.get(value, Mask(shape)))
         labels = np.arange(len(values))[:, None, None]
         allowed = (seeds < 0) | (seeds == labels)
         if prompt.previous:
@@ -125,42 +114,26 @@ class _RegionScorer:
         texture = whitened(texture_grid(photo, view), is_texture=True)
         self._grids = [texture, *descriptors, lightness_grid(photo, view)]
         self._votes = StrokeVotes(photo, view)
-        changes = squared_differences(np.moveaxis(photo.pyramid.sample(view), 2, 0))
-        mean = np.sqrt(np.concatenate([*(x.ravel() for x in changes), [1]])).mean()
-        self._changes = [change / max(float(mean), 1) ** 2 for change in changes]
         # Cells are sampled in a fixed order, so that a further stroke changes few of the samples.
         self._order = np.random.default_rng(0).permutation(view.shape[0] * view.shape[1])
 
-    def scores(
-        self,
-        prompt: RegionPrompt,
-        seeds: np.ndarray,
-        inside: np.ndarray,
-        cancel: CancelToken | None,
-    ) -> np.ndarray:
-        """Return (L, H, W) scores, given each cell's stroked label and the cells to be divided."""
-        count, parameters = len(prompt.values), _ALIKE if prompt.alike else _PARAMS
+    def scores(self, prompt: RegionPrompt, seeds: np.ndarray, team: ThreadTeam) -> np.ndarray:
+        """Return (L, H, W) scores by the regions' looks, given each cell's stroked label or -1."""
+        count = len(prompt.values)
         if count == 1:
             return np.zeros((1, *self.view.shape), np.float32)
-        votes = self._votes(seeds, count, cancel)
-        scores = parameters.vote_weight * votes
-        distances = self._distances(seeds, count, inside, parameters)
-        scores -= parameters.distance_weight * np.log(distances, out=distances)
-        if not prompt.alike:
-            examples = cell_labels(prompt.examples, prompt.values, self.view)
-            scores += self._regression(seeds, examples, votes)
-        return scores
+        vote = partial(self._votes, seeds, count, team.cancel)
+        if prompt.alike:
+            return _PARAMS.alike_vote_weight * vote()
+        votes, logits = team.run([vote, partial(self._regression, prompt, seeds)])
+        return _PARAMS.vote_weight * votes + logits
 
-    def _regression(self, seeds: np.ndarray, examples: np.ndarray, votes: np.ndarray) -> np.ndarray:
-        """Return (L, H, W) logits, fitted to the cells' labels in the strokes and the examples."""
-        # An example is doubtful where the model gives its cell to another region's stroke.
-        own_votes = np.take_along_axis(votes, examples.clip(0)[None], 0)[0]
-        examples = np.where((votes.max(0) - own_votes > 0.5) | (seeds >= 0), -1, examples)
+    def _regression(self, prompt: RegionPrompt, seeds: np.ndarray) -> np.ndarray:
+        """Return (L, H, W) logits, fitted to the cells of the strokes and of the examples."""
+        examples = np.where(seeds < 0, cell_labels(prompt.examples, prompt.values, self.view), -1)
         cells = np.concatenate([self._sample(seeds), self._sample(examples)])
-        if not len(cells):
-            return np.zeros_like(votes)
         rows, labels = features_at(self._grids, self.view, cells), np.maximum(seeds, examples)
-        coefficients = fit_softmax(rows, labels.flat[cells], len(votes))
+        coefficients = fit_softmax(rows, labels.flat[cells], len(prompt.values))
         return class_logits(coefficients, self._grids, self.view)
 
     def _sample(self, labels: np.ndarray) -> np.ndarray:
@@ -170,22 +143,6 @@ class _RegionScorer:
         parts = (cells[found == label] for label in np.unique(found))
         kept = (part[: max(round(share * len(part)), _PARAMS.min_samples)] for part in parts)
         return np.concatenate([cells[:0], *kept])
-
-    def _distances(
-        self, seeds: np.ndarray, count: int, inside: np.ndarray, parameters: RegionScoreParameters
-    ) -> np.ndarray:
-        """Return (count, H, W) geodesic distances to each region's strokes."""
-        is_open = inside[:, 1:] & inside[:, :-1], inside[1:] & inside[:-1]
-        speeds: tuple[float | np.ndarray, ...] = (relative_size(self.view),) * 2
-        if parameters.slow_necks:
-            depth = distance_to(~inside).clip(1, max(inside.shape))
-            speeds = np.minimum(depth[:, 1:], depth[:, :-1]), np.minimum(depth[1:], depth[:-1])
-        right, down = (
-            np.where(passes, (change + parameters.min_step) / speed, _BLOCKED)
-            for passes, change, speed in zip(is_open, self._changes, speeds, strict=True)
-        )
-        distances = geodesic_distances([seeds == label for label in range(count)], right, down)
-        return distances.clip(max=parameters.max_distance) + parameters.min_distance
 
 
 def _near_corrections(

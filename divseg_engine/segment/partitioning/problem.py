@@ -8,10 +8,11 @@ import numpy as np
 
 from divseg_engine.core.regions import Region, Shape, area, crop, fit_shape, region_shape, whole
 from divseg_engine.core.tasks import ThreadTeam
-from divseg_engine.diverse.expansion import FORBIDDEN, PottsEdges, alpha_expansion
+from divseg_engine.diverse.expansion import FORBIDDEN, PottsGraph, alpha_expansion
 from divseg_engine.imaging.masks.kernels import encode, paint
 from divseg_engine.imaging.masks.label_maps import filled_from_nearest
 from divseg_engine.imaging.masks.mask import Mask
+from divseg_engine.imaging.masks.morphology import dilate
 from divseg_engine.imaging.views import Pyramid, View
 from divseg_engine.maxflow.graphs import edge_ends
 from divseg_engine.segment.energy import grid_potts_weights
@@ -29,8 +30,14 @@ class RegionEnergyParameters:
     # The cost of a border where the colour does not change, in logits per cell of its length. More
     # would erase poles and roads. A smaller view pays less, so that a photo's size changes nothing.
     smoothness: float = 2.0
-    # Each region gets at most this many expansion moves. Later ones change next to nothing.
-    sweeps: int = 2
+    # This share of that cost is added to every edge of the graph, however sharp. It halves the
+    # number of specks, and costs 0.003 of mean IoU.
+    speck_share: float = 0.15
+    # Each region gets this many expansion moves. A second one changed no score by more than 0.001.
+    sweeps: int = 1
+    # A region may take only the cells this near to one where its score is the highest. Its moves
+    # would seldom reach further, and their graphs are much smaller.
+    reach: int = 4
 
 
 _PARAMS = RegionEnergyParameters()
@@ -48,21 +55,26 @@ def relative_size(view: View) -> float:
 
 
 class CellGraph:
-    """The 8-connected cells of a view, without the edges that leave the pixels `within`."""
+    """The 8-connected cells of a view, without the edges that leave the pixels `within`.
 
-    def __init__(self, pyramid: Pyramid, view: View, within: Mask) -> None:
-        self.pyramid, self.view, self.within = pyramid, view, within
+    If the regions look `alike`, their scores say little. Then moves may reach any cell, and go on
+    until none lowers the energy.
+    """
+
+    def __init__(self, pyramid: Pyramid, view: View, within: Mask, alike: bool = False) -> None:
+        self.pyramid, self.view, self.within, self.alike = pyramid, view, within, alike
         # The (H, W) cells that hold any of the pixels.
         self.inside = view.touched(within)
-        nodes = np.arange(math.prod(view.shape), dtype=np.int32).reshape(view.shape)
+        nodes = np.arange(math.prod(view.shape)).reshape(view.shape)
         smoothness = _PARAMS.smoothness * relative_size(view) * _STEPS_PER_LOGIT
         planes = grid_potts_weights(pyramid, view, smoothness, True)
         parts = []
         for direction, weights in enumerate(planes):
             tails, heads = edge_ends(direction)
             kept = self.inside[tails] & self.inside[heads]
-            parts.append((nodes[tails][kept], nodes[heads][kept], weights[kept].astype(np.int32)))
-        self._edges = PottsEdges(*map(np.concatenate, zip(*parts, strict=True)))
+            capacities = (weights[kept] + _PARAMS.speck_share * smoothness).astype(np.int64)
+            parts.append((nodes[tails][kept], nodes[heads][kept], capacities))
+        self._graph = PottsGraph.of(nodes.size, *map(np.concatenate, zip(*parts, strict=True)))
         self._upsampler = LabelUpsampler(pyramid, view)
         self._outside = Mask.from_box(view.region, within.shape) - within
 
@@ -71,9 +83,15 @@ class CellGraph:
 
         Each cell gets one of the labels that are `allowed` there.
         """
-        costs = ((scores.max(0) - scores) * _STEPS_PER_LOGIT).astype(np.int32)
-        costs = np.where(allowed, costs, np.int32(FORBIDDEN)).reshape(len(scores), -1)
-        labels = alpha_expansion(costs, self._edges, costs.argmin(0), team, _PARAMS.sweeps)
+        scores = np.where(allowed, scores, np.float32(-np.inf))
+        top = scores.max(0)
+        costs, start = np.full(scores.shape, FORBIDDEN, np.int32), np.empty(top.shape, np.uint8)
+        for label, (score, cost) in enumerate(zip(scores, costs, strict=True)):
+            start[is_top := score == top] = label
+            is_open = (self.alike or dilate(is_top, _PARAMS.reach)) & (score > -np.inf)
+            cost[is_open] = (top[is_open] - score[is_open]) * _STEPS_PER_LOGIT
+        flat, sweeps = costs.reshape(len(costs), -1), None if self.alike else _PARAMS.sweeps
+        labels = alpha_expansion(flat, self._graph, start.ravel(), team, sweeps)
         return filled_from_nearest(labels.reshape(self.view.shape), self.inside)
 
     def mask_of(self, cells: np.ndarray) -> Mask:

@@ -36,6 +36,8 @@ class SceneModelParameters:
     penalty: float = 3e-4
     # This share of each class's log frequency is taken off its logit, so rare classes are found.
     prior_removed: float = 0.5
+    # The logits count this much against the Potts terms. They are too sure on another photo.
+    logit_weight: float = 0.5
     # The whitening is estimated from about this many of the samples.
     whitening_samples: int = 3000
 
@@ -108,7 +110,8 @@ class SceneModel:
         grids = [whiten(grid) for whiten, grid in zip(self.whitenings, grids, strict=True)]
         logits = class_logits(self.coefficients, [*grids, lightness], view)
         graph, probabilities = CellGraph(photo.pyramid, view, within), softmax(logits)
-        values = graph.pixels(graph.minimise(logits, np.array(True), team) + np.uint8(1))
+        labels = graph.minimise(_PARAMS.logit_weight * logits, np.array(True), team)
+        values = graph.pixels(labels + np.uint8(1))
         return [
             DraftedRegion(self.class_ids[value - 1], mask, probabilities[value - 1], view)
             for value, mask in split_values(values)

@@ -17,12 +17,11 @@ _FULL_VOTE = 255
 
 @dataclass(frozen=True)
 class VoteParameters:
-    """The values were set by hand."""
-
     # Only this many strokes vote, the largest first, since each costs one run of the model.
     max_strokes: int = 96
-    # The weight of the model's own score in the choice among a click's masks. It breaks ties.
-    score_weight: float = 0.1
+    # The weight of the model's own score in the choice among a click's masks. It was chosen on the
+    # scene sets.
+    score_weight: float = 0.4
 
 
 _PARAMS = VoteParameters()

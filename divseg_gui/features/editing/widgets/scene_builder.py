@@ -130,7 +130,8 @@ class SceneBuilder(QObject):
             item for item in self._in_view(document) if item.id != document.unfinished.reopened
         ]
         selection = self._session.selection.ids
-        overlays = object_overlays(shown, classes, values, set(selection), document.labels.void)
+        void, as_map = document.labels.void, self._session.actions["tool_regions"].isChecked()
+        overlays = object_overlays(shown, classes, values, set(selection), void, as_map=as_map)
         return overlays + self._more_overlays(document)
 
     def _tags(self, document: Document) -> tuple[NameTag, ...]:
