@@ -83,18 +83,18 @@ class CheckJob(PhotoJob[MeasuringTask, dict[str, Arrays]]):
                 if not is_draft and (found := self.project.classes.get(stored_id)):
                     counts[found.id] += 0 if found.region else count
         searched = {key: n for key, n in sorted(counts.items()) if n >= _PARAMS.min_examples}
-        if searched:
-            trainer.train_on_project(progress, cancel)
-            self._finder = FewShotFinder.of(trainer, searched)
         # A few fixes hardly change what is learned. Doubling a class's examples renews the search.
         self._search_stamp = repr([(key, count.bit_length()) for key, count in searched.items()])
         unlabelled = len(self._scan.names) - len(self.names)
-        if self._finder is None:
+        if not searched:
             self.notes["Not searched for missed objects, as too few are accepted"] = len(self.names)
         elif len(self.names) >= _PARAMS.min_labelled_share * len(self._scan.names):
             self.names = self._scan.names
         else:
             self.notes["Not checked, because they have no labels"] = unlabelled
+        if searched and any(self._needs_search(name, cancel) for name in self.names):
+            trainer.train_on_project(progress, cancel)
+            self._finder = FewShotFinder.of(trainer, searched)
 
     def task(self, name: str) -> MeasuringTask | None:
         labels = self._labels(name)
@@ -146,6 +146,12 @@ class CheckJob(PhotoJob[MeasuringTask, dict[str, Arrays]]):
         report.skipped = [] if self._on_failure else list(self.failures)
         report.note_counts(self.notes, "photo")
         return report
+
+    def _needs_search(self, name: str, cancel: CancelToken | None) -> bool:
+        check_cancelled(cancel)
+        with suppress(InputError):  # It is reported when its turn comes.
+            return not self._results.get([self._keys(name, self._labels(name))[1]])
+        return False
 
     def _labels(self, name: str) -> PhotoLabels:
         version = self.project.load(name)

@@ -128,7 +128,7 @@ class DatasetStatistics:
     def _fit_classifier(self) -> None:
         """Fit a one-hot ridge regression, whose leave-one-out outputs have a closed form."""
         groups = list(self._embeddings.values())
-        self._centre = sum(group.sum(0) for group in groups) / sum(map(len, groups))
+        self._centre = np.sum([group.sum(0) for group in groups], 0) / sum(map(len, groups))
         gram = sum(inputs.T @ inputs for inputs in map(self._inputs, groups))
         self._inverse = np.linalg.inv(gram + _PARAMS.ridge * np.eye(len(self._centre) + 1))
         self._weights = self._inverse @ np.transpose([self._inputs(x).sum(0) for x in groups])

@@ -39,9 +39,13 @@ class SheetDialog(TileDialog):
         }
         self._make_controls()
         self._connect()
-        drafts = bool(self._overview.draft_count) or not self._counts(drafts=False)
         # Wait for the dialog's first frame, because sorting many photos takes most of a frame.
-        QTimer.singleShot(0, self, lambda: self.isVisible() and self._show_kind(drafts=drafts))
+        QTimer.singleShot(0, self, self._begin)
+
+    def _begin(self) -> None:
+        if self.isVisible():
+            has_objects = self._counts(drafts=False)
+            self._show_kind(drafts=bool(self._overview.draft_count) or not has_objects)
 
     def _make_controls(self) -> None:
         tiles, command = self.tiles, self._button
@@ -111,7 +115,7 @@ class SheetDialog(TileDialog):
         if self._session.settings.values.doubtful_first:
             order = SheetOrder.UNCERTAIN if drafts else SheetOrder.ODD
         self.tiles.select([])
-        self._list_class(first and first.id, order, drafts)
+        self._list_class(first.id if first else None, order, drafts)
 
     def _show_class(self, class_id: int | None) -> None:
         self.tiles.select([])
@@ -180,7 +184,7 @@ class SheetDialog(TileDialog):
         # A class keeps its row when its last entry goes, so that the rows do not move.
         listed = (x for x in classes if x.id in counts or x.id in self.plot.rows or x == current)
         rows = {item: counts.get(item.id, 0) for item in listed}
-        self.plot.show_classes(rows, self._sizes.by_class, current and current.id)
+        self.plot.show_classes(rows, self._sizes.by_class, current.id if current else None)
         low, high = self.plot.span
         self._axis.setText(
             f"Sizes from {low:,} to {high:,} px" if self._sizes.by_class else "Sizes"

@@ -218,7 +218,7 @@ class _TilePainter(QStyledItemDelegate):
         crops, is_unreadable = view.crops.get(entry), view.crops.is_unreadable(entry)
         content = (
             entry,
-            crops and crops[0].picture.cacheKey(),
+            crops[0].picture.cacheKey() if crops else None,
             is_unreadable,
             view.colour_of(entry).rgb(),
         )
