@@ -122,13 +122,16 @@ def is_better(pyramid: Pyramid, old: Mask, new: Mask, score: float) -> bool:
 
 
 def outline_misfit(photo: PreparedPhoto, mask: Mask) -> float:
-    """Return about 0 for an outline that the model would draw too, and about 1 for a wrong one."""
+    """Return about 0 for an outline that the model would draw too, and about 1 for a wrong one.
+
+    It is lower where the model is unsure of its own mask.
+    """
     small_view = partial(view_around, shape=mask.shape, max_cells=_PARAMS.comparison_cells)
-    prediction = _blend(photo, mask, partial(_click_candidates, photo), small_view).prediction
+    prediction, score, _ = _blend(photo, mask, partial(_click_candidates, photo), small_view)
     given, drawn = cells_of(mask, prediction.view), prediction.logit > 0
     edges = EdgeMap(photo.pyramid, prediction.view)
     gain = edges.log_strength(drawn) - edges.log_strength(given)
-    return 1 - array_iou(given, drawn) + _PARAMS.edge_weight * gain
+    return score * (1 - array_iou(given, drawn) + _PARAMS.edge_weight * gain)
 
 
 def _blend(

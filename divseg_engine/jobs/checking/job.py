@@ -132,8 +132,8 @@ class CheckJob(PhotoJob[MeasuringTask, dict[str, Arrays]]):
                 known = self._results.get([*keys.values(), search_key])
                 objects = usable(_measurements(keys, known))
                 found = usable(found_objects(known.get(search_key, []), labels.shape))
-                ranking = PhotoRanking(name, labels, classes, statistics)
-                result.findings += ranking.findings(objects, found)
+                ranking = PhotoRanking(name, labels, objects, classes, statistics)
+                result.findings += ranking.findings(found)
                 result.oddness[name] = {each.item.id: ranking.oddness(each) for each in objects}
         result.findings.sort(key=lambda finding: -finding.score)
         return result

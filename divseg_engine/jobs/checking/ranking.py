@@ -30,7 +30,7 @@ class RankingParameters:
     # For the margin of `rival_class`.
     class_margin: tuple[float, float] = (0.12, 0.1)
     # For the z-scores of the misfit, and of the appearance or size.
-    misfit: tuple[float, float] = (2.5, 0.8)
+    misfit: tuple[float, float] = (3.0, 1.0)
     outlier: tuple[float, float] = (3.0, 0.8)
     # For the IoU of two objects of one class. Neighbours seldom overlap by much.
     same_class_iou: tuple[float, float] = (0.3, 0.07)
@@ -49,14 +49,19 @@ class PhotoRanking:
     """The findings of one photo, and how odd each of its objects is."""
 
     def __init__(
-        self, name: str, labels: PhotoLabels, classes: Classes, statistics: DatasetStatistics
+        self,
+        name: str,
+        labels: PhotoLabels,
+        objects: Sequence[Measurement],
+        classes: Classes,
+        statistics: DatasetStatistics,
     ) -> None:
-        self._name, self._labels, self._classes = name, labels, classes
-        self._statistics = statistics
+        self._name, self._labels, self._objects, self._classes = name, labels, objects, classes
+        self._statistics, self._photo_misfit = statistics, statistics.photo_misfit(objects)
 
-    def findings(
-        self, objects: Sequence[Measurement], found: Sequence[Measurement]
-    ) -> list[Finding]:
+    def findings(self, found: Sequence[Measurement]) -> list[Finding]:
+        """Return the findings of the objects, and of those that the search has `found`."""
+        objects = self._objects
         duplicates = list(filter(self._is_listed, self._duplicates(objects)))
         surplus = {finding.item.id for finding in duplicates}
         others = [
@@ -79,7 +84,8 @@ class PhotoRanking:
         return _logistic(self._statistics.outlier_z_score(measured), _PARAMS.outlier)
 
     def _outline_score(self, measured: Measurement) -> float:
-        return _logistic(self._statistics.misfit_z_score(measured), _PARAMS.misfit)
+        z_score = self._statistics.misfit_z_score(measured, self._photo_misfit)
+        return _logistic(z_score, _PARAMS.misfit)
 
     def _of_object(self, measured: Measurement) -> Iterator[Finding]:
         item, name = measured.item, self._class_name(measured.item)

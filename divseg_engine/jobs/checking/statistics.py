@@ -2,6 +2,7 @@
 
 import math
 from collections import defaultdict
+from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import NamedTuple
 
@@ -26,6 +27,10 @@ class StatisticsParameters:
     min_objects: int = 10
     # The usual misfit is at most this, so that a folder of only poor outlines has findings too.
     max_usual_misfit: float = 0.25
+    # A photo's shared misfit starts at 0, with the weight of this many objects. It is at most the
+    # second number, so that a photo whose masks are all shifted has findings too.
+    photo_prior_objects: int = 3
+    max_photo_misfit: float = 0.3
     # The least and the greatest standard deviation that is assumed for misfits.
     misfit_spread: tuple[float, float] = (0.08, 0.15)
     # The same for the distance to an object's neighbours, and for the logarithm of its area.
@@ -94,9 +99,17 @@ class DatasetStatistics:
     def knows(self, class_id: int) -> bool:
         return class_id in self._keys
 
-    def misfit_z_score(self, measured: Measurement) -> float:
+    def photo_misfit(self, objects: Sequence[Measurement]) -> float:
+        """Return the excess misfit that a photo's objects share, as in a blurred photo."""
+        excess = [each.misfit - self._misfits[each.item.class_id].median for each in objects]
+        if (others := len(excess) - 1) < 1:
+            return 0.0
+        shared = np.median(excess) * others / (others + _PARAMS.photo_prior_objects)
+        return float(np.clip(shared, 0, _PARAMS.max_photo_misfit))
+
+    def misfit_z_score(self, measured: Measurement, photo_misfit: float) -> float:
         """Return by how many standard deviations the outline fits worse than is usual."""
-        return self._misfits[measured.item.class_id].z_score(measured.misfit)
+        return self._misfits[measured.item.class_id].z_score(measured.misfit - photo_misfit)
 
     def outlier_z_score(self, measured: Measurement) -> float:
         """Return by how many standard deviations the appearance or the size is unusual."""
