@@ -12,7 +12,7 @@
    A region of up to 420,000 pixels is cut on its pixels, so it stays exact. For a larger one this
    step is a fit and no cut: `guided_filter.py`, `upsampling.py` and `narrow_band.py`.
 
-`refinement.py` makes the prediction from a rough mask, which `mask_fit.py` compares with the photo.
+`refinement.py` makes the prediction from a rough mask, with the measures of `mask_fit.py`.
 `finding.py` runs steps 3 to 5 for each object that is like some examples. `partitioning`
 divides a photo among several regions at once.
 """
