@@ -34,8 +34,10 @@ class DraftBox(QFrame):
         self.score.setFixedWidth(self.score.fontMetrics().horizontalAdvance("Score ≥ 100% "))
         self.slider = Slider(0, 100, "Threshold", "Show only the drafts with at least this score")
         self.accept_above = action_button(actions["accept_above"])
+        tip = "Lower the threshold, to review the drafts below it"
+        self.show_rest = button("Show the rest", tip, lambda: review.threshold.set(0))
         slider = row(self.score, self.slider, spacing=4, margins=(4, 2, 4, 0))
-        self._threshold = framed(column(slider, self.accept_above, spacing=4))
+        self._threshold = framed(column(slider, self.accept_above, self.show_rest, spacing=4))
         self.setLayout(column(heading, buttons, self._threshold, spacing=4, margins=(2, 0, 2, 0)))
         self.slider.valueChanged.connect(self._move_threshold)
         session.changed.connect(self._refresh)
@@ -63,3 +65,6 @@ class DraftBox(QFrame):
         self.score.setText(f"Score ≥ {self.slider.value()}%")
         share = f"{above:,} of {above + below:,}" if below else f"{above:,}"
         self.accept_above.setText(f"Accept {share} in all photos")
+        self.accept_above.setVisible(bool(above))
+        self.show_rest.setVisible(not above)
+        self.show_rest.setText(f"Show the other {counted(below, 'draft')}")

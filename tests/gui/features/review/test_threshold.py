@@ -32,7 +32,7 @@ def test_one_step_accepts_all_above_it_and_one_takes_that_back(user, drafted):
     box = slide(user, 80)
     user.click(box.accept_above)
     assert on_disk(user, "a.png") == on_disk(user, "c.png") == (1, 1, 0)
-    assert on_disk(user, "b.png") == (0, 1, 0) and not box.accept_above.isEnabled()
+    assert on_disk(user, "b.png") == (0, 1, 0) and box.show_rest.isVisible()
     user.press("Ctrl+Z")
     assert on_disk(user, "a.png") == on_disk(user, "c.png") == (0, 2, 0)
     user.command("reject_below")
