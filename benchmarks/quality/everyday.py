@@ -16,7 +16,16 @@ from divseg_engine.jobs.sources.suggest import suggest_job
 from divseg_engine.models import registry
 from divseg_engine.project.labels.photo_labels import LabelObject
 from divseg_engine.project.project import LabelProject
-from evaluation.everyday import DraftCounts, EverydayClass, everyday_classes, mean_scores
+from evaluation.episodes import THRESHOLDS, load_samples
+from evaluation.everyday import (
+    LABELLED,
+    DraftCounts,
+    EverydayClass,
+    EverydayPhoto,
+    everyday_classes,
+    mean_scores,
+)
+from evaluation.public_sets import photo_paths
 
 # The drafts of one class, by photo.
 Drafts = dict[str, list[Mask]]
@@ -38,6 +47,15 @@ def from_examples(folder: Path, each: EverydayClass, model: str) -> Drafts:
         items = tuple(LabelObject(n, class_id, x, crowd=x in photo.crowds) for n, x in masks)
         project.update(photo.path.name, partial(replace, objects=items, done=True))
     return _suggest(project, _UNKNOWN_NAME, model)
+
+
+def pedestrians(data: Path) -> EverydayClass:
+    """Return a specialist set that the detector knows, but whose labels leave distant people out."""
+    pairs = zip(photo_paths(data, "pedestrians"), load_samples(data, "pedestrians"), strict=True)
+    photos = [
+        EverydayPhoto(path, tuple(map(Mask.from_array, x.masks)), (), ()) for path, x in pairs
+    ]
+    return EverydayClass("pedestrians", photos[:LABELLED], photos[LABELLED:])
 
 
 def _project(folder: Path, each: EverydayClass) -> LabelProject:
@@ -71,6 +89,13 @@ def main() -> None:
             ["Class", "Hits", "Drafts", "Objects", "F1"],
             [[name, x.hits, x.drafts, x.objects, f"{x.f1:.2f}"] for name, x in counts.items()],
         )
+    people = pedestrians(arguments.data)
+    drafts = from_examples(out / people.name, people, arguments.model)
+    for threshold in THRESHOLDS:
+        scores = (photo.score(drafts[photo.path.name], threshold) for photo in people.queries)
+        # As in the other specialist sets, small drafts count too.
+        total = replace(sum(scores, DraftCounts()), drafts=sum(map(len, drafts.values())))
+        print(f"{people.name}, from examples: F1 {total.f1:.3f} at IoU {threshold}")
 
 
 if __name__ == "__main__":

@@ -173,7 +173,8 @@ def gather_evidence(
         with suppress(InputError):  # A bad photo is reported when its turn comes to be drafted.
             labels, pixels = project.read(name), project.photo(name).pixels()
             if labels and labels.shape == pixels.shape[:2]:
-                found = detector.detect(pixels, detector.min_score * _PARAMS.weak_score_share)
+                weak_score = detector.min_score * _PARAMS.weak_score_share
+                found = detector.detect(pixels, weak_score, cancel=cancel)
                 for class_id in shown:
                     evidence[class_id].add(
                         labels.under(classes), class_id, found, detector.min_score

@@ -118,7 +118,11 @@ class Detector(ABC):
 
     @abstractmethod
     def detect(
-        self, photo: np.ndarray, min_score: float, names: Collection[str] | None = None
+        self,
+        photo: np.ndarray,
+        min_score: float,
+        names: Collection[str] | None = None,
+        cancel: CancelToken | None = None,
     ) -> list[Detection]:
         """Return the detections of these classes, or of all, in an RGB photo, the best first."""
 

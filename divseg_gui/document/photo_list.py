@@ -135,7 +135,7 @@ class PhotoList(QObject):
         self._update_shown()
 
     @property
-    def _class_id(self) -> int | None:
+    def only_class_id(self) -> int | None:
         return self.only_class.id if self.only_class else None
 
     def _rotated(self, row: int) -> list[str]:
@@ -171,7 +171,7 @@ class PhotoList(QObject):
             for row in sorted(rows.values(), reverse=True):
                 del shown[row]
             for name in names:
-                priority = self.summaries[name].review_priority(self.classes, self._class_id)
+                priority = self.summaries[name].review_priority(self.classes, self.only_class_id)
                 self._priorities[name] = -1 if priority is None else priority
         for name in moving:
             insort(shown, name, key=self._rank)
@@ -185,7 +185,7 @@ class PhotoList(QObject):
             return self.names
         old = self._priorities
         self._priorities = priorities = self.summary_index.review_priorities(
-            self.classes, self._class_id
+            self.classes, self.only_class_id
         )
         # Photos without drafts follow, in the order of their oddest objects.
         for name in self.oddness.keys() - priorities.keys():

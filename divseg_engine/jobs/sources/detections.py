@@ -42,7 +42,7 @@ class DetectorFinder:
         detector = registry.detector(own_network)
         return [
             outline_detection(segmenter, found, self.class_ids[found.name], cancel)
-            for found in detector.detect(photo, detector.min_score, self.class_ids)
+            for found in detector.detect(photo, detector.min_score, self.class_ids, cancel)
             if area(found.box) >= self.min_areas.get(found.name, 0) * area(whole(photo.shape))
         ]
 

@@ -14,7 +14,7 @@ import numpy as np
 from safetensors.numpy import load_file
 
 from divseg_engine.core.regions import Shape
-from divseg_engine.core.tasks import core_count
+from divseg_engine.core.tasks import CancelToken, check_cancelled, core_count
 from divseg_engine.imaging.views import resize
 from divseg_engine.models import cache
 from divseg_engine.models.boxes import corners, duplicate_groups, to_pixels
@@ -55,7 +55,11 @@ class Detr(Detector):
         self._weights = weights
 
     def detect(
-        self, photo: np.ndarray, min_score: float, names: Collection[str] | None = None
+        self,
+        photo: np.ndarray,
+        min_score: float,
+        names: Collection[str] | None = None,
+        cancel: CancelToken | None = None,
     ) -> list[Detection]:
         """Average the photo's detections with those of its mirror image, which drops flukes."""
         shape, wanted = (photo.shape[0], photo.shape[1]), self.numbers_of(names)
@@ -63,6 +67,7 @@ class Detr(Detector):
         # The mirror image is not needed if even a score of 1 there would lift no mean far enough.
         if not any((x.score + 1) / 2 >= min_score for x in self._merged(views, wanted, shape)):
             return []
+        check_cancelled(cancel)
         probabilities, boxes = self._queries(photo[:, ::-1])
         views.append((probabilities, boxes * (-1, 1, 1, 1) + (1, 0, 0, 0)))
         found = (x for x in self._merged(views, wanted, shape) if x.score >= min_score)

@@ -13,6 +13,7 @@ from divseg_engine.core.errors import InputError
 from divseg_engine.core.files.fingerprint import fingerprint
 from divseg_engine.core.regions import Region, Shape, region_shape
 from divseg_engine.core.report import over_limit, short_repr
+from divseg_engine.core.tasks import CancelToken, check_cancelled
 from divseg_engine.imaging.masks.mask import Mask
 from divseg_engine.models.boxes import duplicate_groups
 from divseg_engine.models.interfaces import Detection, Detector
@@ -73,7 +74,11 @@ class ExportedDetector(Detector):
         """Read one photo's outputs, which have no batch axis, or raise `unexpected(outputs)`."""
 
     def detect(
-        self, photo: np.ndarray, min_score: float, names: Collection[str] | None = None
+        self,
+        photo: np.ndarray,
+        min_score: float,
+        names: Collection[str] | None = None,
+        cancel: CancelToken | None = None,
     ) -> list[Detection]:
         shape = photo.shape[0], photo.shape[1]
         placed = self._placement(shape)
@@ -88,6 +93,7 @@ class ExportedDetector(Detector):
         )
         detections = []
         for box, (row, *_) in groups:
+            check_cancelled(cancel)
             logits = raw.mask_logits and raw.mask_logits(row)
             mask = None if logits is None else _mask_in(box, logits, origin, extent, shape)
             name = self.names[int(raw.classes[row])]

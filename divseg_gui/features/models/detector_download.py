@@ -41,7 +41,9 @@ class DetectorDownload(QObject):
         action = self._session.actions["get_detector"]
         # A download replaces a damaged file, and leaves an intact one.
         action.setText(
-            "Repair the &detector" if self.is_installed else f"Get the &detector ({self.size})"
+            "Check the &detector's file"
+            if self.is_installed
+            else f"Get the &detector ({self.size})"
         )
         action.setEnabled(not self.busy)
         self.changed.emit()

@@ -61,16 +61,18 @@ class ScoreThreshold(QObject):
     def shown_in(self, name: str) -> int:
         """Return how many drafts of a photo the review shows."""
         overview, summary = self._overview, self._overview.summaries.get(name)
-        only = overview.only_class and overview.only_class.id
-        drafts = summary.count(overview.classes, draft=True, class_id=only) if summary else 0
+        drafts = (
+            summary.count(overview.classes, draft=True, class_id=overview.only_class_id)
+            if summary
+            else 0
+        )
         return drafts - sum(score < self.percent for score in self._scores(name))
 
     def decide(self, *, accept: bool) -> int:
         """Accept the drafts above the threshold, or reject those below, as one step for Undo."""
         overview, count = self._overview, self.above if accept else self.below
-        only = overview.only_class and overview.only_class.id
         scores = range(self.percent, 101) if accept else range(self.percent)
-        change = partial(_decided, scores, only, overview.classes, accept)
+        change = partial(_decided, scores, overview.only_class_id, overview.classes, accept)
         names = [name for name in overview.shown if any(x in scores for x in self._scores(name))]
         self._session.batch_edits.do(dict.fromkeys(names, change))
         return count
@@ -79,7 +81,7 @@ class ScoreThreshold(QObject):
         overview, summary = self._overview, self._overview.summaries.get(name)
         if summary is None or overview.problem(name):
             return []
-        return summary.scores(overview.classes, overview.only_class and overview.only_class.id)
+        return summary.scores(overview.classes, overview.only_class_id)
 
     def _counts(self) -> Counter[int]:
         if self._by_photo is None:
