@@ -50,7 +50,7 @@ def from_examples(folder: Path, each: EverydayClass, model: str) -> Drafts:
 
 
 def pedestrians(data: Path) -> EverydayClass:
-    """Return a specialist set that the detector knows, but whose labels leave distant people out."""
+    """Return a specialist set that the detector knows. Its labels leave distant people out."""
     pairs = zip(photo_paths(data, "pedestrians"), load_samples(data, "pedestrians"), strict=True)
     photos = [
         EverydayPhoto(path, tuple(map(Mask.from_array, x.masks)), (), ()) for path, x in pairs

@@ -4,8 +4,7 @@ from collections import Counter
 from collections.abc import Collection, Mapping, Sequence
 from contextlib import suppress
 from dataclasses import dataclass, field
-
-import numpy as np
+from statistics import median
 
 from divseg_engine.core.errors import InputError
 from divseg_engine.core.regions import area
@@ -28,16 +27,20 @@ class ClassMatchingParameters:
     photos_per_class: tuple[int, int] = (3, 10)
     # A box finds an example from this IoU, as is usual in detection.
     match_iou: float = 0.5
-    # The find counts more and more between these IoUs. A person's box has about 0.6 with that of
-    # their coat, and a right box has about 0.85.
-    counting_ious: tuple[float, float] = (0.6, 0.8)
-    # A box below the detector's threshold still counts, down to this share of the threshold.
-    # Three photos show too few objects to do without such evidence.
+    # In the median, the boxes' areas may differ from the examples' by this factor. Beyond it they
+    # show something else, such as the person who wears a coat.
+    max_area_ratio: float = 1.35
+    # A box below the detector's threshold counts less and less, down to this share of the
+    # threshold. Three photos show too few objects to do without such evidence.
     weak_score_share: float = 0.5
     # From this agreement, the detector serves a class whose name it does not know.
     min_agreement: float = 0.5
-    # A further class of the detector joins if it raises the agreement by this much, and finds
-    # more than one example. So "vehicle" can mean cars and buses.
+    # Each of the detector's classes must find this many examples, or this share of very few. One
+    # find happens by chance, as when a blood cell passes for a cake.
+    min_hits: float = 1.5
+    min_hit_share: float = 0.75
+    # A further class of the detector joins if it raises the agreement by this much. So "vehicle"
+    # can mean cars and buses.
     min_gain: float = 0.1
     # A known name means something else, as "mouse" may, if the detector finds none of this many
     # examples under it.
@@ -55,10 +58,12 @@ _PARAMS = ClassMatchingParameters()
 class Evidence:
     """How the detector's classes fare on the examples of one class of the project."""
 
-    # For each example, how well each of the detector's classes finds it, from 0 to 1.
+    # For each example, how surely each of the detector's classes finds it, from 0 to 1.
     examples: list[dict[str, float]] = field(default_factory=list)
     # The areas of the examples' boxes, as shares of their photos.
     areas: list[float] = field(default_factory=list)
+    # By name, the areas of the boxes that find an example, over those of the examples' boxes.
+    area_ratios: dict[str, list[float]] = field(default_factory=dict)
     # The name and the area of each detection that would be a wrong draft.
     false_positives: list[tuple[str, float]] = field(default_factory=list)
 
@@ -78,8 +83,10 @@ class Evidence:
                 for box, taken in zip(boxes, scores, strict=True)
             ]
             if max(ious, default=0) >= _PARAMS.match_iou:
-                fit = float(np.interp(max(ious), _PARAMS.counting_ious, (0, 1)))
-                scores[ious.index(max(ious))][found.name] = fit * min(found.score / min_score, 1)
+                best, weak = ious.index(max(ious)), _PARAMS.weak_score_share
+                scores[best][found.name] = min((found.score / min_score - weak) / (1 - weak), 1)
+                ratio = area(found.box) / area(boxes[best])
+                self.area_ratios.setdefault(found.name, []).append(ratio)
             elif found.score >= min_score and not crowds:
                 was_rejected = any(box_iou(found.box, x) >= _PARAMS.match_iou for x in rejected)
                 if labels.done or was_rejected:
@@ -104,16 +111,22 @@ class Evidence:
     def best_names(self, excluded: Collection[str]) -> list[str]:
         """Return the detector's classes that together agree best, or none if they agree poorly."""
         names: list[str] = []
-        left = sorted({name for each in self.examples for name in each}.difference(excluded))
+        left = [
+            name
+            for name, ratios in sorted(self.area_ratios.items())
+            if name not in excluded
+            and 1 / _PARAMS.max_area_ratio <= median(ratios) <= _PARAMS.max_area_ratio
+        ]
+        needed = min(_PARAMS.min_hits, _PARAMS.min_hit_share * len(self.examples))
         for name in sorted(left, key=lambda name: -self.agreement([name])):
             more = [*names, name]
             gain = self.agreement(more) - self.agreement(names)
-            if not names or (gain >= _PARAMS.min_gain and self.hits(more) > self.hits(names) + 1):
+            if gain >= _PARAMS.min_gain and self.hits(more) - self.hits(names) >= needed:
                 names = more
         return names if self.agreement(names) >= _PARAMS.min_agreement else []
 
     def contradicts(self, name: str) -> bool:
-        is_found = any(name in each for each in self.examples)
+        is_found = name in self.area_ratios
         return len(self.examples) >= _PARAMS.examples_against_name and not is_found
 
 

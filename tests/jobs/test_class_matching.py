@@ -47,7 +47,7 @@ def test_a_name_is_known_however_it_is_spelled(typed, known):
 def test_a_class_is_served_by_the_names_that_find_its_examples():
     assert match_classes({}, {1: evidence(3, ["dog", "dog", "cat"])}) == {"dog": 1}
     assert match_classes({}, {1: evidence(5, ["car"] * 3 + ["bus"] * 2)}) == {"car": 1, "bus": 1}
-    assert match_classes({}, {1: evidence(5, ["cake"])}) == {}
+    assert match_classes({}, {1: evidence(3, ["cake"])}) == {}
 
 
 def test_a_part_is_not_served_by_its_whole():
