@@ -366,6 +366,7 @@ GESTURES = (
     ("Ctrl + click", "Select an object with any tool"),
     ("Ctrl + drag on the selected outline", "Move a stretch of it"),
     ("Right click on an object, Menu key", "Its menu"),
+    ("Right click with Regions", "Choose the class under the pointer"),
     ("Shift + drag", "A straight stroke"),
     ("Drag, Shift + drag on the timeline", "Scrub, mark a range"),
     ("Ctrl + wheel on the timeline", "Zoom in on its frames"),

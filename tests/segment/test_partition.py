@@ -4,6 +4,8 @@ import pytest
 
 from divseg_engine import Cancelled, CancelToken, InputError, Segmenter
 from divseg_engine.imaging.masks.mask import Mask
+from divseg_engine.models.basic.model import Basic
+from divseg_engine.models.interfaces import Descriptors
 from tests.segment.landscapes import FIELD, POND, ROAD, SKY, landscape, strokes
 
 
@@ -66,6 +68,26 @@ def test_a_correction_changes_only_what_it_touches(scale):
     assert (labels[left & (truth == POND)] == POND).mean() > 0.95
     assert (labels[~left] == previous[~left]).all()
     assert (labels[labels != previous] == POND).all()
+
+
+def test_a_correction_leaves_the_rim_of_a_far_fixed_object_alone():
+    photo, truth = landscape(scale=4)
+    within, scribbles = np.ones(truth.shape, bool), strokes(4)
+    within[250:290, 340:380] = False
+    previous = np.where(truth == POND, FIELD, truth) * within
+    previous[270:, 380:383] = POND
+    segmenter = Segmenter(photo, "basic")
+    partition = segmenter.partition(scribbles * (scribbles == POND), previous, within=within)
+    for labels in partition.labels, *(POND * mask for mask in partition.proposals(POND).masks):
+        assert ((labels == POND) == (previous == POND))[:, 300:].all()
+
+
+def test_a_models_descriptors_divide_what_colour_cannot(monkeypatch):
+    truth = landscape()[1]
+    patches = np.equal.outer(truth[1::3, 1::3], [SKY, FIELD, ROAD, POND]).astype(np.float16)
+    monkeypatch.setattr(Basic, "describe", lambda *_: Descriptors(patches))
+    labels = Segmenter(np.full((90, 120, 3), 99, np.uint8), "basic").partition(strokes()).labels
+    assert (labels == truth).mean() > 0.9
 
 
 def test_a_new_region_is_found_everywhere(scene):

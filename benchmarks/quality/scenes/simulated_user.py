@@ -70,10 +70,10 @@ def with_objects(segmenter: Segmenter, scene: Scene) -> list[Step]:
         masks = list(proposals.masks)
         maps = [np.where(each, np.uint8(current), accepted) for each in masks]
         # A pixel that the object takes wrongly must be won back, so it counts against a card.
-        gains = [(scene.truth[each] == current).mean(where=scene.truth[each] > 0) for each in masks]
+        wrong = (accepted == 0) & (scene.truth != current) & (scene.truth > 0)
         worth = [
-            scene.accuracy(one) - (each & (accepted == 0)).mean() * (1 - gain)
-            for one, each, gain in zip(maps, masks, gains, strict=True)
+            scene.accuracy(one) - float((each & wrong).mean())
+            for one, each in zip(maps, masks, strict=True)
         ]
         picked = max(worth) > worth[proposals.default] + _WORTH_A_PICK
         index = int(np.argmax(worth)) if picked else proposals.default

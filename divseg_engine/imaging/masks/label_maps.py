@@ -19,8 +19,10 @@ def split_values(values: np.ndarray) -> Iterator[tuple[int, Mask]]:
     bottoms[bottoms == 0] = shape[0]
     found = values[tops, columns]
     order = np.argsort(found, kind="stable")
+    # Two runs of one value never touch, so these are the masks' edges as they are.
+    edges = np.column_stack([tops, bottoms]) + (columns * (shape[0] + 1))[:, None]
     for runs in np.split(order, np.flatnonzero(np.diff(found[order])) + 1):
-        yield int(found[runs[0]]), Mask.from_runs(columns[runs], tops[runs], bottoms[runs], shape)
+        yield int(found[runs[0]]), Mask(shape, edges[runs].ravel())
 
 
 def filled_from_nearest(values: np.ndarray, known: np.ndarray) -> np.ndarray:

@@ -7,12 +7,14 @@ their length and not with the photo's area.
 
 import math
 from dataclasses import dataclass
+from functools import partial
 
 import cv2
 import numpy as np
 
 from divseg_engine.core.compiled import kernel, read_only
 from divseg_engine.core.regions import crop, region_shape
+from divseg_engine.core.tasks import ThreadTeam
 from divseg_engine.imaging.masks.morphology import near_outline
 from divseg_engine.imaging.views import Pyramid, View
 
@@ -42,13 +44,14 @@ class LabelUpsampler:
         images = [*map(pyramid.sample, views), crop(pyramid.photo, view.region)]
         self._images = [read_only(image) for image in images]
 
-    def __call__(self, labels: np.ndarray) -> np.ndarray:
+    def __call__(self, labels: np.ndarray, team: ThreadTeam) -> np.ndarray:
         """Return the uint8 labels of the region's pixels, given those of the cells."""
         for coarse, fine in zip(self._images, self._images[1:], strict=False):
             (height, width), mixed = fine.shape[:2], np.flatnonzero(near_outline(labels, 1))
             finer = cv2.resize(labels, (width, height), interpolation=cv2.INTER_NEAREST_EXACT)
             axes = (*_axis(len(coarse), height), *_axis(coarse.shape[1], width))
-            _vote(labels, coarse, fine, mixed, *axes, _PARAMS.colour_scale, finer)
+            vote = partial(_vote, labels, coarse, fine, *axes, _PARAMS.colour_scale, finer)
+            team.run([partial(vote, cells) for cells in np.array_split(mixed, team.threads)])
             labels = finer
         return labels
 
@@ -66,13 +69,13 @@ def _vote(
     labels: np.ndarray,
     coarse: np.ndarray,
     fine: np.ndarray,
-    mixed: np.ndarray,
     first_rows: np.ndarray,
     row_weights: np.ndarray,
     first_columns: np.ndarray,
     column_weights: np.ndarray,
     colour_scale: float,
     out: np.ndarray,
+    mixed: np.ndarray,
 ) -> None:
     """Give each pixel of the `mixed` cells the label with most votes from the 3 x 3 cells there."""
     height, width = labels.shape

@@ -147,8 +147,9 @@ class Partition:
         if value not in self._heirs and len(scores) > 1:
             labels = np.arange(len(scores))[:, None, None]
             allowed = ((cells == label) | (cells == labels)) & (labels != label)
-            cells = graph.minimise(scores, allowed, ThreadTeam(None, cancel=cancel))
-            parts = split_values(graph.pixels(np.array(self.values, np.uint8)[cells]))
+            team = ThreadTeam(None, cancel=cancel)
+            cells = graph.minimise(scores, allowed, team)
+            parts = split_values(graph.pixels(np.array(self.values, np.uint8)[cells], team))
             own = self.runs.get(value, Mask(graph.within.shape))
             self._heirs[value] = {other: mask & own for other, mask in parts if other}
         return self._heirs.get(value, {})

@@ -3,7 +3,6 @@
 from dataclasses import dataclass
 from functools import cached_property, partial
 
-import cv2
 import numpy as np
 
 from divseg_engine.core.regions import area, grow, region_shape, whole
@@ -49,8 +48,6 @@ class RegionScoreParameters:
     alike_vote_weight: float = 0.1
     # A cell's previous region gets this bonus, so that a correction leaves doubtful cells alone.
     previous_bonus: float = 1.0
-    # A correction does not spread through a neck that is thinner than this many cells.
-    neck: int = 3
 
 
 _PARAMS = RegionScoreParameters()
@@ -89,7 +86,8 @@ class Partitioner:
         changed = None
         if prompt.previous:
             cells, changed = _near_corrections(cells, previous, prompt, view)
-        pixels = graph.pixels(np.array(values, np.uint8)[cells])
+            changed &= graph.inside
+        pixels = graph.pixels(np.array(values, np.uint8)[cells], team)
         if changed is not None:
             pixels = _corrected(pixels, graph.mask_of(dilate(changed, 1)), prompt)
         solution = CellSolution(graph, scores, cells, changed)
@@ -152,14 +150,11 @@ def _near_corrections(
 
     Returns the (H, W) labels, and the cells that have changed or hold a correction.
     """
-    changed, square = previous < 0, np.ones((_PARAMS.neck,) * 2, np.uint8)
+    changed = previous < 0
     for value, mask in prompt.corrections.items():
         marks = view.touched(mask)
         gained = (cells == prompt.values.index(value)) & (cells != previous) | marks
-        if value in prompt.previous:
-            opened = cv2.morphologyEx(gained.view(np.uint8), cv2.MORPH_OPEN, square).view(bool)
-            gained &= dilate(connected_to(opened | marks, marks), _PARAMS.neck)
-        changed |= gained
+        changed |= connected_to(gained, marks) if value in prompt.previous else gained
     return np.where(changed, cells, previous).astype(np.uint8), changed
 
 

@@ -100,10 +100,10 @@ class CellGraph:
         columns, tops, bottoms = encode(cells).resized(region_shape(self.view.region)).runs
         return Mask.from_runs(columns + left, tops + top, bottoms + top, self.within.shape)
 
-    def pixels(self, values: np.ndarray) -> np.ndarray:
+    def pixels(self, values: np.ndarray, team: ThreadTeam) -> np.ndarray:
         """Return a label map of the whole photo from (H, W) uint8 values, with 0 outside."""
         shape, region = self.within.shape, self.view.region
-        pixels = self._upsampler(values)
+        pixels = self._upsampler(values, team)
         paint(self._outside, pixels, region, 0)
         if region == whole(shape):
             return pixels

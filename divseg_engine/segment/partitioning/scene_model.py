@@ -111,7 +111,7 @@ class SceneModel:
         logits = class_logits(self.coefficients, [*grids, lightness], view)
         graph, probabilities = CellGraph(photo.pyramid, view, within), softmax(logits)
         labels = graph.minimise(_PARAMS.logit_weight * logits, np.array(True), team)
-        values = graph.pixels(labels + np.uint8(1))
+        values = graph.pixels(labels + np.uint8(1), team)
         return [
             DraftedRegion(self.class_ids[value - 1], mask, probabilities[value - 1], view)
             for value, mask in split_values(values)
