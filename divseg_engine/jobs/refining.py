@@ -5,6 +5,7 @@ from collections.abc import Callable
 from dataclasses import dataclass
 from functools import partial
 
+from divseg_engine.core.regions import whole
 from divseg_engine.core.report import Report, counted
 from divseg_engine.core.tasks import CancelToken
 from divseg_engine.imaging.masks.mask import Mask
@@ -47,7 +48,8 @@ class RefineTask(LabelledPhotoTask):
             for item in self.items:
                 if item.id not in masks:
                     added = apply_marks(Mask(labels.shape), item.drawing.marks)
-                    held = covered_by(item.drawing.marks, labels.shape) | obstacles(item, labels)
+                    held = covered_by(item.drawing.marks, labels.shape)
+                    held |= obstacles(item, labels, whole(labels.shape))
                     proposals = segmenter.refine(
                         item.mask,
                         1,

@@ -4,6 +4,7 @@ from collections.abc import Iterable
 from dataclasses import dataclass, replace
 from enum import StrEnum
 
+from divseg_engine.core.regions import Region, intersection
 from divseg_engine.imaging.masks.mask import Mask
 from divseg_engine.imaging.masks.overlap import containment
 from divseg_engine.project.labels.classes import Classes
@@ -61,9 +62,10 @@ def is_checked(item: LabelObject, labels: PhotoLabels) -> bool:
     return is_label and bool(item.mask) and not item.crowd and not labels.is_reopened(item.id)
 
 
-def obstacles(item: LabelObject, labels: PhotoLabels) -> Mask:
+def obstacles(item: LabelObject, labels: PhotoLabels, near: Region) -> Mask:
     """Return the pixels that a redrawn mask may not gain: void, and those of accepted objects."""
-    others = (other.mask for other in labels.accepted if other.id != item.id)
+    nearby = (x for x in labels.objects if not x.draft and intersection(near, x.mask.box))
+    others = (other.mask for other in nearby if other.id != item.id)
     beside = [mask for mask in others if containment(item.mask, mask) < _PART_CONTAINMENT]
     return Mask.union(filter(None, [*beside, labels.void]), labels.shape) - item.mask
 
@@ -78,6 +80,7 @@ def with_mask(item: LabelObject, mask: Mask) -> LabelObject:
 
 def fixed(findings: Iterable[Finding], classes: Classes, labels: PhotoLabels) -> PhotoLabels:
     """Return the labels with each finding's fix. No other object changes."""
+    deleted = {item.id for item in labels.objects if not classes.get(item.class_id)}
     for finding in findings:
         item = labels.find(finding.item.id)
         if not finding.holds_in(labels, classes) or (item and is_locked(item, classes)):
@@ -89,7 +92,7 @@ def fixed(findings: Iterable[Finding], classes: Classes, labels: PhotoLabels) ->
         elif finding.class_id is not None:
             labels = labels.replacing([replace(item, class_id=finding.class_id, edited=item.draft)])
         elif finding.redrawn and not labels.is_reopened(item.id):
-            mask = finding.redrawn - obstacles(item, labels.under(classes))
+            mask = finding.redrawn - obstacles(item, labels.without(deleted), finding.redrawn.box)
             labels = labels.replacing([with_mask(item, mask)] if mask else [])
     return labels
 
