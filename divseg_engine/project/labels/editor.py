@@ -272,7 +272,10 @@ class Editor:
             return False
         drawing = item.drawing_to_refine
         asked = len(drawing.marks)
-        return self._draw(Unfinished(drawing, asked, item.mask, item.mask, reopened=item.id))
+        # A draft that came from a box gets that box's proposals, which vary more than its own.
+        is_from_box = item.drawing.box and item.source and self.labels.is_untouched(item)
+        previous = None if is_from_box else item.mask
+        return self._draw(Unfinished(drawing, asked, previous, item.mask, reopened=item.id))
 
     def touch_up(self, object_id: int, mark: Mark) -> bool:
         """Apply an exact mark to an object in place. Erasing all of it deletes it."""

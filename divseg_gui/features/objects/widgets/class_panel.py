@@ -61,7 +61,7 @@ class ClassPanel(QFrame):
         self.field.stepped.connect(self._step)
         self.field.entered.connect(lambda: self._choose(self.list.selected))
         self._session.folder.changed.connect(self.field.clear)
-        self._classes.changed.connect(self._refresh)
+        self._classes.changed.connect(self._follow_classes)
         self._session.overview.changed.connect(self._update_counts)
         self._refresh()
 
@@ -82,6 +82,13 @@ class ClassPanel(QFrame):
         self.list.show_rows(len(self._rows), [self._rows.index(highlighted)] if highlighted else [])
         self.list.prefer_rows(min(max(len(classes), len(self._rows), _MIN_ROWS), _MAX_ROWS))
         self._update_counts()
+
+    def _follow_classes(self) -> None:
+        """Refresh, but keep the row to which the user has stepped. A save renumbers new classes."""
+        selected, count = list(self.list.selected), len(self._rows)
+        self._refresh()
+        if self._typed and len(self._rows) == count:
+            self.list.show_rows(count, selected)
 
     def _update_counts(self) -> None:
         self._counts = self._session.overview.summary_index.by_class(self._classes.all, draft=False)

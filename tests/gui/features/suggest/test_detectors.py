@@ -9,6 +9,7 @@ from divseg_engine.jobs import next_photos
 from divseg_engine.models import registry
 from divseg_engine.models.detr.weights import DETR
 from tests.gui.app.test_drops import COPY, drop_with_shift
+from tests.gui.driver import RIGHT
 from tests.gui.features.review.drafts import current_after, hint, on_disk
 from tests.gui.features.suggest.test_learning import label
 from tests.gui.labelling import add_class, answer, titles, type_text
@@ -56,7 +57,12 @@ def test_suggest_offers_the_detector_and_then_drafts_by_name(served_detector, dr
     assert on_disk(drawer, "a.png") == on_disk(drawer, "c.png") == (0, 1, 0)
     assert current_after(drawer, "Return") == ("a.png", "apple")
     drawer.settle()
-    assert drawer.features.picker.masks
+    draft = drawer.session.selection.current_draft
+    assert draft.mask in list(drawer.features.picker.masks)
+    assert drawer.features.proposer.request.prompt.previous is None
+    drawer.dab((40, 80), RIGHT)
+    drawer.settle()
+    assert drawer.features.proposer.request.prompt.previous == draft.mask
 
 
 def test_a_failed_download_ends_suggest(served_detector, drawer):
