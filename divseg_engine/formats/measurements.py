@@ -6,7 +6,7 @@ from collections import defaultdict
 from collections.abc import Iterable, Iterator, Sequence
 from io import StringIO
 
-from divseg_engine.core.report import one_line
+from divseg_engine.core.report import counted, one_line
 from divseg_engine.formats.writing import (
     Dataset,
     EncodedSample,
@@ -47,7 +47,7 @@ class MeasurementsWriter(Writer):
     def __init__(self, dataset: Dataset, folder: OutputFolder) -> None:
         super().__init__(dataset, folder)
         self._separator = ";" if dataset.style == "semicolon" else ","
-        self._unit = ""
+        self._unit, self._unfinished_photos = "", 0
         self._columns: dict[str, list[str]] = {}
 
     def survey(self, photos: Sequence[PhotoTraits]) -> None:
@@ -98,6 +98,14 @@ class MeasurementsWriter(Writer):
             # Without a byte-order mark, Excel reads the system's own encoding.
             self.folder.write(name, f"{self._separator.join(columns)}\r\n".encode("utf-8-sig"))
         super().add(sample, encoded)
+        self._unfinished_photos += not sample.is_done
+
+    def finish(self) -> None:
+        if self._unfinished_photos:
+            self.notes.append(
+                "Photos that are not marked done may lack objects, so their counts may be too low "
+                f"({counted(self._unfinished_photos, 'photo')})."
+            )
 
     def _object_rows(self, sample: Sample, size: PixelSize | None) -> Iterator[Row]:
         if not sample.objects:

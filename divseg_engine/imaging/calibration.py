@@ -114,6 +114,19 @@ def pixel_size(file: ImageFile) -> PixelSize | None:
     return None
 
 
+def plane_spacing(file: ImageFile, unit: str) -> float | None:
+    """Return the distance between a volume's planes in `unit`, if the file states it."""
+    with suppress(LookupError, ValueError, ElementTree.ParseError):
+        if (pixels := _ome_pixels(file)) is not None:
+            step, spelling = pixels.attrib["PhysicalSizeZ"], pixels.get("PhysicalSizeZUnit", "um")
+        else:
+            fields = dict(re.findall(r"(?m)^(spacing|z?unit)=(.*)", _description(file)))
+            step, spelling = fields["spacing"], fields.get("zunit") or fields["unit"]
+        size = _checked_size(abs(float(step)), 1, spelling)
+        return size.in_unit(unit).width if size else None
+    return None
+
+
 def map_position(file: ImageFile) -> MapPosition | None:
     """Return the position of a GeoTIFF that has an affine transform, and else None."""
     match _tag(file, _TRANSFORMATION), _tag(file, _TIEPOINT), _tag(file, _PIXEL_SCALE):
@@ -158,9 +171,13 @@ def _description(file: ImageFile) -> str:
     return str(_tag(file, 270) or "")
 
 
-def _ome_size(file: ImageFile) -> PixelSize | None:
+def _ome_pixels(file: ImageFile) -> ElementTree.Element | None:
     text = _description(file).strip()
-    pixels = ElementTree.fromstring(text).find(".//{*}Pixels") if text.endswith("OME>") else None
+    return ElementTree.fromstring(text).find(".//{*}Pixels") if text.endswith("OME>") else None
+
+
+def _ome_size(file: ImageFile) -> PixelSize | None:
+    pixels = _ome_pixels(file)
     if pixels is None or "PhysicalSizeX" not in pixels.attrib:
         return None
     sides = []

@@ -235,3 +235,36 @@ def test_a_track_through_depth_does_not_jump_to_another_object(desk, axes, jumps
     assert main(["track", str(desk.photos), "--model", "basic"]) == 0
     drafted = [bool(Project.open(desk.photos).objects(name, drafts=True)) for name in PLANES]
     assert drafted[1] and any(drafted[2:]) == jumps
+
+
+@pytest.mark.parametrize(
+    "options",
+    [
+        {
+            "imagej": True,
+            "resolution": (4, 2),
+            "metadata": {"axes": "ZYX", "unit": "um", "spacing": 1.5},
+        },
+        {
+            "ome": True,
+            "metadata": {
+                "axes": "ZYX",
+                "PhysicalSizeX": 0.25,
+                "PhysicalSizeY": 0.5,
+                "PhysicalSizeZ": 1500,
+                "PhysicalSizeZUnit": "nm",
+            },
+        },
+    ],
+)
+def test_a_label_volume_and_its_stack_keep_the_voxel_size(desk, tmp_path, capsys, options):
+    tifffile.imwrite(desk.photos / "cells.tif", PIXELS, **options)
+    label_planes(desk.photos)
+    assert export(desk.photos, tmp_path / "out", "--style", "tiff", kind="png") == 0
+    said = capsys.readouterr().out
+    assert "as label TIFFs" in said and "PNG" not in said and "--8-bit" not in said
+    for name in "cells.tif", "cells_masks.tif":
+        with tifffile.TiffFile(tmp_path / "out" / name) as file:
+            assert file.pages[0].resolution == (4, 2)
+            assert file.imagej_metadata["unit"] == "micron"
+            assert file.imagej_metadata["spacing"] == pytest.approx(1.5)

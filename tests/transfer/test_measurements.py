@@ -144,3 +144,15 @@ def test_a_plane_of_a_stack_has_its_own_channels_and_its_place_in_qupath(folder)
     assert read_json(file)["features"][0]["geometry"]["plane"] == {"c": -1, "z": 2, "t": 1}
     [item] = imported_again(folder, file.parent).read(plane).objects
     assert item.mask == Mask.from_array(BAR)
+
+
+def test_counts_of_unfinished_photos_and_outlines_off_the_map_are_named(folder, capsys):
+    for name in "a.png", "b.png":
+        save_photo(folder / name)
+    label(folder, "a.png", ("x", BAR), done=True)
+    label(folder, "b.png", ("x", BAR), done=False)
+    export(folder, "csv")
+    assert "their counts may be too low (1 photo)" in capsys.readouterr().out
+    for style in "map", "pixels":
+        export(folder, "geojson", style)
+        assert ("no position on a map" in capsys.readouterr().out) == (style == "map")

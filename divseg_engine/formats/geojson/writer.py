@@ -43,7 +43,7 @@ class GeoJsonWriter(Writer):
             return note + ("" if traits.position.epsg else unknown)
         if traits.is_rotated:
             return "QuPath does not turn a rotated photo, so open the upright copy beside its file"
-        return ""
+        return "Photos with no position on a map have outlines in pixels" if self._uses_maps else ""
 
     def encode(self, sample: Sample) -> EncodedSample:
         encoded, folder = EncodedSample(), self.subset_folder(sample)

@@ -17,6 +17,7 @@ from divseg_engine.formats.png.writer import KEY_FILE, VOID_16_BIT, PngWriter
 from divseg_engine.formats.writing import Dataset, EncodedSample, OutputFolder, Sample
 from divseg_engine.imaging.photo import Photo
 from divseg_engine.imaging.photo_copy import TIFF
+from divseg_engine.imaging.photo_traits import PhotoTraits
 from divseg_engine.project.labels.photo_labels import LabelObject
 
 MASK_ENDING = "_masks"
@@ -41,6 +42,11 @@ class _LabelTiffWriter(PngWriter):
     def file_names(self, stem: str) -> tuple[str, str]:
         """Return where a photo and its labels go, within the subset's folder."""
         raise NotImplementedError
+
+    def photo_note(self, traits: PhotoTraits) -> str:
+        """These programs read all bits and bands, so keeping them needs no note."""
+        keeps_values = traits.is_deep_or_banded and not self.dataset.eight_bit
+        return "" if keeps_values else super().photo_note(traits)
 
     def prepare(self, photos: Sequence[Photo], cancel: CancelToken | None = None) -> None:
         super().prepare(photos, cancel)

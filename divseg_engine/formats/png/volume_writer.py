@@ -16,6 +16,7 @@ from divseg_engine.core.tasks import CancelToken, check_cancelled
 from divseg_engine.formats.common.flattening import flatten, instances
 from divseg_engine.formats.png.writer import VOID_16_BIT
 from divseg_engine.formats.writing import OutputFolder, Sample, imported_fields
+from divseg_engine.imaging.calibration import MICROMETRE, pixel_size, plane_spacing
 from divseg_engine.imaging.image_file import open_image
 from divseg_engine.imaging.photo_copy import PhotoCopier
 from divseg_engine.project.labels.photo_labels import LabelObject
@@ -34,6 +35,8 @@ class LabelVolume:
         self._stack, self._first = planes[0].stack, samples[0]
         with open_image(self._stack) as file:
             self._shape, axes = file.stack_shape, file.layout.axes if file.layout else "T"
+            self._pixel_size = size = pixel_size(file)
+            self._spacing = plane_spacing(file, size.unit) if size else None
         self._axes = "T" if axes == "T" else "TZ".rjust(len(axes), "Q")[-len(axes) :]
         indices = (int(np.ravel_multi_index(plane.position, self._shape)) for plane in planes)
         self._samples = dict(zip(indices, samples, strict=True))
@@ -129,6 +132,12 @@ class LabelVolume:
                 yield from np.moveaxis(plane, 2, 0) if has_channels else [plane]
 
         sides = (first.shape[2], *first.shape[:2]) if has_channels else first.shape
+        is_imagej = not is_large and "Q" not in self._axes and first.dtype in _IMAGEJ_TYPES
+        metadata: dict[str, Any] = {"axes": self._axes + "C" * has_channels + "YX" + "S" * is_rgb}
+        if is_imagej and (size := self._pixel_size) and _fits_resolution(size.width, size.height):
+            options["resolution"] = 1 / size.width, 1 / size.height
+            metadata["unit"] = size.unit.replace(MICROMETRE, "micron")  # The tag holds only ASCII.
+            metadata |= {"spacing": self._spacing} if self._spacing else {}
         with tempfile.TemporaryFile() as file:  # tifffile seeks, and the folder only appends.
             tifffile.imwrite(
                 tifffile.FileHandle(file, "r+b", name="stack.tif"),
@@ -138,13 +147,18 @@ class LabelVolume:
                 photometric="rgb" if is_rgb else "minisblack",
                 compression="zlib",
                 bigtiff=is_large,
-                imagej=not is_large and "Q" not in self._axes and first.dtype in _IMAGEJ_TYPES,
-                metadata={"axes": self._axes + "C" * has_channels + "YX" + "S" * is_rgb},
+                imagej=is_imagej,
+                metadata=metadata,
                 **options,
             )
             file.seek(0)
             while chunk := file.read(_CHUNK_BYTES):
                 folder.write(name, chunk)
+
+
+def _fits_resolution(*sides: float) -> bool:
+    """Return whether a TIFF can state a pixel's sides, each as a ratio of 32-bit numbers."""
+    return all(2**-31 < side < 2**31 for side in sides)
 
 
 def _imported_value(item: LabelObject) -> int:
