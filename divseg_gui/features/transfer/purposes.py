@@ -13,6 +13,8 @@ class Purpose(NamedTuple):
     style: str
     # What the person gets, and how to use it.
     about: str
+    # False if the files go into one folder, with no subsets for training and validation.
+    is_split: bool = True
 
 
 def purpose_groups() -> list[list[Purpose]]:
@@ -25,7 +27,7 @@ def purpose_groups() -> list[list[Purpose]]:
             Purpose("measurements", "Measuring: a table of counts and sizes", "csv", table_style,
                     "measurements.csv has a row per object, and summary.csv the counts per photo."),
             Purpose("cutout", "Cut-outs on a transparent background", "cutout", "cropped",
-                    "One PNG per object, in a folder for its class."),
+                    "One PNG per object, in a folder for its class.", is_split=False),
         ],
         [
             Purpose("coco", "Training Detectron2 or MMDetection", "coco", "polygons",
@@ -37,7 +39,7 @@ def purpose_groups() -> list[list[Purpose]]:
             Purpose("rf-detr", "Training RF-DETR", "coco", "roboflow",
                     "COCO instances. Give the folder to RF-DETR as dataset_dir."),
             Purpose("cellpose", "Training Cellpose", "png", "tiff",
-                    "A 16-bit label TIFF beside each photo. Give the folder to Cellpose as --dir."),
+                    "Label TIFFs. Give the folder, or train in it, to Cellpose as --dir."),
             Purpose("stardist", "Training StarDist", "png", "stardist",
                     "16-bit label TIFFs in masks, and their photos in images."),
             Purpose("masks", "Training mmsegmentation or a U-Net", "png", "grey",
@@ -55,9 +57,11 @@ def purpose_groups() -> list[list[Purpose]]:
             Purpose("cvat", "Opening in CVAT", "voc", "cvat",
                     "Zip the folder's contents, and import them as PASCAL VOC 1.1."),
             Purpose("labelme", "Opening in labelme", "labelme", "masks",
-                    "One JSON file beside each photo. X-AnyLabeling uses the same files."),
+                    "One JSON file beside each photo. X-AnyLabeling uses the same files.",
+                    is_split=False),
             Purpose("fiji", "Opening in Fiji or napari", "png", "tiff",
-                    "A 16-bit label TIFF for each photo, or a label volume for each stack."),
+                    "A 16-bit label TIFF for each photo, or a label volume for each stack.",
+                    is_split=False),
             Purpose("qupath", "Opening in QuPath", "geojson", "pixels",
                     "One GeoJSON file per photo. Open the photo, and drop its file on it."),
             Purpose("gis", "Opening in QGIS or another GIS", "geojson", "map",

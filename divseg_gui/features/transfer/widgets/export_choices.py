@@ -54,6 +54,12 @@ class FormatChoice(QObject):
     def purpose(self) -> Purpose | None:
         return self._purposes.get(self.purpose_box.currentData())
 
+    @property
+    def is_split(self) -> bool:
+        """Whether the export can have subsets."""
+        purpose = self.purpose
+        return FORMATS[self.format.currentData()].is_dataset and (not purpose or purpose.is_split)
+
     def remember(self) -> None:
         settings, name = store(), self.format.currentData()
         settings.setValue("export/purpose", self.purpose_box.currentData())

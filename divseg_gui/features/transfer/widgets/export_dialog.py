@@ -103,6 +103,7 @@ class ExportDialog(TaskDialog):
             "From the exported copies only. Your own photos stay as they are.",
         )
         self.strip_metadata.setChecked(True)
+        self.eight_bit = check_box("Convert to 8 bits", "Copy 16-bit photos as ordinary ones")
         tip = "The folder that gets the files"
         self.out = PathField("Export to", tip, project.folder.parent, files=False, folders=True)
         self.forecast = label("", "heading", wrap=True)
@@ -122,9 +123,11 @@ class ExportDialog(TaskDialog):
             ("--split-clips", self.split_clips),
             ("--no-keep-split", self.new_split),
             ("--allow-fewer", self.allow_fewer),
+            ("--8-bit", self.eight_bit),
         ):
             text = re.sub(rf"(?<=; ){option}(?= )", f"“{box.text()}”", text)
         text = text.replace("; --pixel-size sets one", ", unless you type one above")
+        text = text.replace("; --style grey16 ", "; a style under “Something else” ")
         return text.replace("; --val 0 ", "; a validation share of 0 % ")
 
     def in_display_order(self, report: Report) -> list[Report]:
@@ -143,6 +146,7 @@ class ExportDialog(TaskDialog):
         shares = self.val, 8, label("Test"), self.test, 8, label("Seed"), self.seed
         self._split_row = row(*shares, STRETCH)
         self._split_options = framed(row(self.new_split, 12, self.split_clips, STRETCH))
+        self._photo_options = framed(row(self.strip_metadata, 12, self.eight_bit, STRETCH))
         self.form.addRow("Use it for", self.choice.purpose_box)
         self.form.addRow("Format", self._format_row)
         self.form.addRow("", self.choice.about)
@@ -153,11 +157,12 @@ class ExportDialog(TaskDialog):
         self.form.addRow("Classes", row(self.class_filter, 8, *outlines, STRETCH))
         included = self.only_done, 12, self.with_drafts, 12, self.with_incomplete
         self.form.addRow("Include", row(*included, STRETCH))
-        self.form.addRow("Photos", self.strip_metadata)
+        self.form.addRow("Photos", self._photo_options)
         self.form.addRow("Export to", self.out)
         self.form.addRow("", self.allow_fewer)
         self.form.setRowVisible(self.allow_fewer, False)
         self.split_clips.hide()
+        self.eight_bit.hide()
         # The pane shrinks to fit, so that the page itself does not scroll.
         self.forecast_details.setSizePolicy(
             QSizePolicy.Policy.Preferred, QSizePolicy.Policy.Ignored
@@ -179,6 +184,7 @@ class ExportDialog(TaskDialog):
             self.simplify.valueChanged,
             self.out.edit.textChanged,
             self.strip_metadata.toggled,
+            self.eight_bit.toggled,
             *(x.toggled for x in (*included, self.new_split, self.split_clips, self.allow_fewer)),
         ):
             changed.connect(self._plan)
@@ -192,9 +198,9 @@ class ExportDialog(TaskDialog):
         kind = FORMATS[name]
         self.form.setRowVisible(self._format_row, purpose is None)
         self.form.setRowVisible(self.pixel_size, kind.has_lengths)
-        self.form.setRowVisible(self._split_row, kind.is_dataset)
-        self.form.setRowVisible(self.strip_metadata, kind.is_dataset)
-        self.form.setRowVisible(self._split_options, kind.is_dataset)
+        self.form.setRowVisible(self._split_row, self.choice.is_split)
+        self.form.setRowVisible(self._photo_options, kind.is_dataset)
+        self.form.setRowVisible(self._split_options, self.choice.is_split)
         for widget in self._simplify_title, self.simplify:
             widget.setVisible(self.style_box.currentData() in kind.polygon_styles)
         self.align_labels()
@@ -214,18 +220,20 @@ class ExportDialog(TaskDialog):
         kind, edited = FORMATS[name], {box: box.value() for box in self._edited}
         val, test = (edited[x] / 100 if x in edited else None for x in (self.val, self.test))
         # A control that is hidden has no effect.
+        is_split = self.choice.is_split
         return out, ExportOptions(
             name,
             style,
             val,
             edited.get(self.seed),
             only_done=self.only_done.isChecked(),
-            keep_split=kind.is_dataset and not self.new_split.isChecked(),
+            keep_split=is_split and not self.new_split.isChecked(),
             with_drafts=self.with_drafts.isChecked(),
-            split_clips=kind.is_dataset and self.split_clips.isChecked(),
+            split_clips=is_split and self.split_clips.isChecked(),
             with_incomplete=self.with_incomplete.isChecked(),
             allow_fewer=self.allow_fewer.isChecked(),
             keep_metadata=kind.is_dataset and not self.strip_metadata.isChecked(),
+            eight_bit=kind.is_dataset and self.eight_bit.isChecked(),
             test_share=test,
             classes=self.class_filter.chosen,
             simplify=self.simplify.value() if style in kind.polygon_styles else 0,
@@ -264,6 +272,8 @@ class ExportDialog(TaskDialog):
             if box not in self._edited and 0 <= number <= box.maximum():
                 _show_number(box, number)
         self.split_clips.setVisible(bool(split.groups) or self.split_clips.isChecked())
+        can_convert = any("--8-bit" in note for note in plan.report.notes)
+        self.eight_bit.setVisible(can_convert or self.eight_bit.isChecked())
         self.form.setRowVisible(self.allow_fewer, forecast.shrinks or self.allow_fewer.isChecked())
 
     def _show_failure(self, error: BaseException) -> None:

@@ -1,17 +1,22 @@
 """The export dialog asks what the export is for, and shows only what that needs."""
 
+import shutil
+
+import numpy as np
 import pytest
+from PIL import Image
 from PySide6.QtCore import QLocale
 from PySide6.QtTest import QTest
 from PySide6.QtWidgets import QScrollArea
 
 from divseg_engine.formats.catalogue import FORMATS
+from divseg_engine.transfer.exporting.record import load_record
 from divseg_gui.features.transfer.purposes import purpose_groups
 from divseg_gui.features.transfer.widgets.export_dialog import ExportDialog
 from divseg_gui.widgets.path_field import choose
 from tests.faults.exported_sets import add_photos, numbered, sides
 from tests.gui.features.transfer.test_transfer import close, opened, run
-from tests.transfer.projects import read_json
+from tests.transfer.projects import label, read_json
 from tests.transfer.test_measurements import table
 
 
@@ -74,3 +79,40 @@ def test_a_trainer_gets_the_chosen_classes_and_shares(drawer, project, tmp_path)
     choose(dialog.choice.purpose_box, "cellpose")
     drawer.settle()
     assert not dialog.simplify.isVisible() and not dialog.problem.isVisible()
+
+
+@pytest.mark.parametrize("purpose", ["cutout", "labelme", "fiji"])
+def test_files_to_look_at_are_not_split_and_leave_the_split_alone(
+    drawer, project, tmp_path, purpose
+):
+    photos = add_photos(tmp_path / "photos/train", numbered(6, 8))
+    shutil.rmtree(photos.labels_folder)
+    for name in photos.photos():
+        label(project, f"train/{name}", [("cat", np.ones(photos.photo(name).header().shape, bool))])
+    dialog = opened(drawer, ExportDialog, None)
+    run(drawer, dialog)
+    record = load_record(project)
+    dialog.go_back()
+    choose(dialog.choice.purpose_box, purpose)
+    drawer.settle()
+    assert not dialog.val.isVisible() and not dialog.new_split.isVisible()
+    run(drawer, dialog)
+    written = {path.name for path in (tmp_path / f"photos-{purpose}").rglob("*")}
+    assert written and not written & {"train", "val"}
+    assert record.subsets and load_record(project) == record
+
+
+def test_deep_photos_can_be_converted_without_the_command_line(drawer, project, tmp_path):
+    dialog = opened(drawer, ExportDialog, None)
+    assert not dialog.eight_bit.isVisible()
+    values = np.random.default_rng(0).integers(0, 4000, (40, 50), np.uint16)
+    Image.fromarray(values).save(tmp_path / "photos/deep.png")
+    label(project, "deep.png", [("cat", values > 2000)])
+    choose(dialog.choice.purpose_box, "masks")
+    drawer.wait_until(dialog.eight_bit.isVisible)
+    assert "“Convert to 8 bits” converts them" in dialog.forecast_details.toPlainText()
+    assert not dialog.findChild(QScrollArea).horizontalScrollBar().maximum()
+    dialog.eight_bit.click()
+    run(drawer, dialog)
+    with Image.open(tmp_path / "photos-masks/images/deep.png") as copy:
+        assert np.asarray(copy).dtype == np.uint8
