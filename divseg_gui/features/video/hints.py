@@ -59,18 +59,32 @@ def _for_whole_clip(
             f"{key('track')} tracks the accepted objects through the clip. Or outline more first."
         )
     if row is None:
-        return None if document.objects else "Click an object that you want to track, on any frame."
+        return None if document.objects else _for_first_object(session, tracks)
     if not all(each.is_finished for each in rows):
         return f"{key('track')} continues tracking. Space plays the clip."
+    has_drafts = any(each.drafted.any() for each in rows)
     if row.state(frame) is FrameState.ABSENT:
-        return f"Track {row.track} is absent here. If you can see it, click it."
+        review = f"{key('doubtful_frame')} goes to a draft"
+        otherwise = review if has_drafts else f"{key('export_dataset')} exports"
+        return f"Track {row.track} is absent here. If you can see it, click it. {otherwise}."
     if uncertain := sum(int((each.states == FrameState.UNCERTAIN).sum()) for each in rows):
         to_worst = f"{key('doubtful_frame')} goes to the worst"
         return f"Space plays the clip. {counted(uncertain, 'uncertain draft')}: {to_worst}."
     if tracks.drafts_in_range:
         return f"Space plays the clip. If all is right, {accepting}."
-    if any(each.drafted.any() for each in rows):
+    if has_drafts:
         return f"Drafts are left. {key('doubtful_frame')} goes to the least certain one."
     return (
         f"All tracks are accepted. Outline another object, or export with {key('export_dataset')}."
     )
+
+
+def _for_first_object(session: Session, tracks: Tracks) -> str:
+    table, loaded = tracks.open_clip.table, session.photo.loaded
+    if not (table and table.clip.stack):
+        return "Click an object that you want to track, on any frame."
+    hint = "Click an object on a plane that shows it well."
+    if loaded and loaded.choices.reason and not loaded.display:
+        adjust = session.actions.key_text("adjust_photo")
+        return f"{hint} {adjust} adjusts the stack ({loaded.choices.reason})."
+    return hint

@@ -116,6 +116,11 @@ class Player(QObject):
             self._halt()
             self.changed.emit()
 
+    def go_back(self) -> None:
+        """Stop, and show the open photo again."""
+        self.frame = self._open_clip.frame
+        self.stop()
+
     def _move_to(self, frame: int) -> None:
         self.frame = frame
         if not self._requests:

@@ -195,4 +195,6 @@ class Tracks(QObject):
 
     def _follow_tracking(self) -> None:
         if self.player.watching and not self.tracking.request:
-            self.player.stop()
+            # A run ends on a stack's outermost plane, which seldom shows the objects.
+            table = self.open_clip.table
+            (self.player.go_back if table and table.clip.stack else self.player.stop)()

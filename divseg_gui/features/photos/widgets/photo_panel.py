@@ -206,7 +206,8 @@ class PhotoPanel(QFrame):
             problem = overview.unreadable.get(name, "Open this photo to check its labels")
         return Row(
             file,
-            f"{folder} · {state}" if folder else state,
+            # The end is elided, and a count that loses a digit would be wrong.
+            f"{state} · {folder}" if folder else state,
             self._thumbnails.get(name),
             glyph="image-broken-variant" if name in overview.unreadable else "",
             suffix=splitext(file)[1],

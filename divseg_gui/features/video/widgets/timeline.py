@@ -114,7 +114,8 @@ class Timeline(QFrame):
         table, playhead = self._tracks.open_clip.table, self._tracks.player.playhead
         if table and playhead is not None:
             clip, metrics = table.clip, self.fontMetrics()
-            self.time.setText(format_time(clip.times[playhead]) if clip.from_video else "Frame")
+            noun = "Plane" if clip.stack else "Frame"
+            self.time.setText(format_time(clip.times[playhead]) if clip.from_video else noun)
             self.count.setText(f"{playhead + 1:,} / {len(clip.names):,}")
             # Reserve the greatest width, so that nothing beside them moves during playback.
             for each, longest in (

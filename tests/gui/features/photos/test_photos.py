@@ -120,3 +120,12 @@ def test_only_the_rows_in_view_are_read(user, folder, monkeypatch):
     user.open(folder)
     assert user.window.panels.photos.list.count == 203
     assert 0 < len(read) < 20
+
+
+def test_a_long_folder_name_cannot_cut_the_count_short(user, tmp_path):
+    (tmp_path / "photos/train2017").mkdir(parents=True)
+    write_photo(tmp_path / "photos/train2017/a.png")
+    user.open(tmp_path / "photos")
+    paint_object(user)
+    user.settle()
+    assert titles(user.window.panels.photos.list) == ["a.png, 1 object · train2017"]
