@@ -14,7 +14,8 @@ MAX_CLICKS = 20
 HARM = 0.01  # IoU that a correction must lose to count as harmful
 
 _RADIUS = 3  # pixels, at most
-PROMPTS = "scribbles", "click", "box"
+PROMPTS = "scribbles", "object strokes", "click", "box"
+HASTY_PROMPTS = "hasty click", "hasty box"
 
 
 @dataclass(frozen=True, eq=False)
@@ -32,8 +33,32 @@ def openings(case: Case) -> dict[str, Gesture]:
     point = click(dab, case, np.zeros_like(case.truth))
     x, y, width, height = cv2.boundingRect(case.truth.view(np.uint8))
     box = x, y, x + width, y + height
-    gestures = Gesture(case.scribbles), Gesture(dab, (point,)), Gesture(box=box)
+    strokes = case.scribbles * (case.scribbles == OBJECT)
+    gestures = Gesture(case.scribbles), Gesture(strokes), Gesture(dab, (point,)), Gesture(box=box)
     return dict(zip(PROMPTS, gestures, strict=True))
+
+
+def hasty_openings(case: Case) -> dict[str, Gesture]:
+    """Return a click anywhere in the object, and a box whose sides are up to 15% off.
+
+    They are random, and the same for each run.
+    """
+    rng = np.random.default_rng(list(case.name.encode()))
+    dab = hasty_click(case.truth, rng)
+    left, top, width, height = cv2.boundingRect(case.truth.view(np.uint8))
+    slack = rng.uniform(-0.05, 0.15, 4) * (-width, -height, width, height)
+    edges = np.round(np.add((left, top, left + width, top + height), slack))
+    x0, y0, x1, y1 = edges.clip(0, case.truth.shape[::-1] * 2).astype(int).tolist()
+    gestures = dab, Gesture(box=(x0, y0, x1, y1))
+    return dict(zip(HASTY_PROMPTS, gestures, strict=True))
+
+
+def hasty_click(truth: np.ndarray, rng: np.random.Generator) -> Gesture:
+    """Return a click on any pixel of the object that is not next to its outline."""
+    depth, dab = _depth(truth), np.zeros(truth.shape, np.uint8)
+    y, x = rng.choice(np.argwhere(depth >= min(_RADIUS, depth.max()))).tolist()
+    cv2.circle(dab, (x, y), min(_RADIUS, int(np.ceil(depth[y, x])) - 1), OBJECT, cv2.FILLED)
+    return Gesture(dab, ((x, y, OBJECT),))
 
 
 def click_session(segmenter: Segmenter, case: Case, picking: bool) -> list[float]:

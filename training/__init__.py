@@ -1,7 +1,7 @@
 """Rebuilds the networks in `assets/models`. Each network has a folder.
 
 `python -m training` trains the shape and outline networks, and writes the graphs of DINOv2 and SAM.
-`python -m training.full` trains the ranking and fusion networks.
+`python -m training.full` trains the ranking and correction networks.
 """
 
 import os

@@ -18,7 +18,7 @@ from divseg_engine.fewshot.heatmap import ClassHeatmap
 from divseg_engine.fewshot.instance_split import InstanceSplitter
 from divseg_engine.imaging.masks.overlap import box_iou
 from divseg_engine.imaging.views import View
-from divseg_engine.models.mask_candidates import MaskCandidate, prediction_through
+from divseg_engine.models.mask_candidates import MaskCandidate
 from divseg_engine.models.prediction import Prediction
 from divseg_engine.models.prompt import Prompt
 
@@ -88,7 +88,7 @@ def predict_with_examples(
     assert region is not None
     view = View.working(view_around(region, photo.shape).region)
     first = candidate_prediction(best, view, _excluded_cells(view, prompt))
-    return prediction_through(first, alternatives, prompt.shape)
+    return replace(first, alternatives=tuple(alternatives))
 
 
 def prompt_candidates(
@@ -203,10 +203,4 @@ def _split_instances(heatmap: ClassHeatmap, prompt: Prompt, plain: Prediction) -
     if not masks:
         return None
     spread = np.full(view.shape, _PARAMS.base_logit_spread, np.float32)
-    first = Prediction(view, masks[0].logit, spread)
-    prediction = prediction_through(first, masks[1:], prompt.shape)
-    return replace(
-        prediction,
-        logit=_PARAMS.logit_scale * prediction.logit,
-        logit_spread=_PARAMS.logit_scale * prediction.logit_spread,
-    )
+    return Prediction(view, masks[0].logit, spread, alternatives=tuple(masks[1:]))

@@ -79,7 +79,7 @@ class Model(Embedder[Features]):
 
         The first candidate is the prediction's default mask.
         """
-        from divseg_engine.models.mask_candidates import candidates_from_spread
+        from divseg_engine.models.prediction import candidates_from_spread
 
         prediction = self.predict(photo, features, prompt, cancel)
         return prediction, candidates_from_spread(prediction)

@@ -17,10 +17,8 @@ from divseg_engine.core.tasks import core_count
 DEVICE_VARIABLE = "DIVSEG_DEVICE"
 
 _MAX_THREADS = 4  # the networks are too small to gain from more
-_SINGLE_THREADED = (
-    "basic",
-    "outline",
-)  # a second thread costs these 8-bit networks more than it saves
+# A second thread costs these small networks more than it saves.
+_SINGLE_THREADED = ("basic", "outline", "ranking", "correction")
 _CPU, _CUDA = "CPUExecutionProvider", "CUDAExecutionProvider"
 # The best first, with options that keep full precision.
 _GPUS: dict[str, dict[str, str]] = {

@@ -4,8 +4,9 @@ Each cell's γ is weighted by its logit spread. So a proposal is the cut of `log
 logit_spread`, with the shift `-γ / LOGIT_SPREAD_UNIT`. For five proposals, the Hamming measure and
 λ = 1, the shifts are -1, -1/2, 0, 1/2 and 1.
 
-A prediction with mask candidates, such as a part, the object and a group, has them at exactly those
-shifts. For it, λ is set so that the outermost shift is 1, for any number of proposals.
+The prediction for a prompt has its chosen masks at exactly those shifts (see `nesting.py`). For it,
+λ is set so that the outermost shift is 1, for any number of proposals. For any other prediction,
+such as a probability map's, λ is raised until the proposals differ visibly.
 """
 
 from collections.abc import Callable
@@ -73,13 +74,13 @@ def choose_lambda(
     m = diversity.m
     if m == 1:
         return 0.0
-    outer = _outer_gamma(problem)
-    if not problem.prediction.has_candidates:
-        outer *= _PARAMS.shift_growth * (m - 1) / (m + 1)
-    lam = outer / float(np.abs(unit).max())
+    lam = _outer_gamma(problem) / float(np.abs(unit).max())
+    if problem.prediction.has_candidates:
+        return diversity.spread * lam
+    lam *= _PARAMS.shift_growth * (m - 1) / (m + 1)
     # At a sharp edge the Potts terms hold the outline more firmly than the logits suggest.
     for _ in range(_PARAMS.max_raises):
-        levels = _changeable_cells(problem, levels_at(lam))
+        levels = levels_at(lam)
         tightest, loosest = np.count_nonzero(levels == 0), np.count_nonzero(levels < m)
         if tightest < (1 - _PARAMS.min_difference) * loosest or not loosest:
             break
@@ -112,8 +113,7 @@ def _outer_gamma(problem: SegmentationProblem) -> float:
     prediction = problem.prediction
     if prediction.has_candidates:
         return LOGIT_SPREAD_UNIT
-    logit = _changeable_cells(problem, prediction.logit)
-    logit_spread = _changeable_cells(problem, prediction.logit_spread)
+    logit, logit_spread = prediction.logit.ravel(), prediction.logit_spread.ravel()
     stride = len(logit) // _PARAMS.max_samples + 1
     logit, logit_spread = logit[::stride], logit_spread[::stride]
     # The shift at which each cell changes its sign.
@@ -121,8 +121,3 @@ def _outer_gamma(problem: SegmentationProblem) -> float:
     wanted = int(_PARAMS.visible_share * np.count_nonzero(logit > 0))
     shift = np.clip(np.partition(shifts, wanted)[wanted], *_PARAMS.shift_range)
     return LOGIT_SPREAD_UNIT * float(shift)
-
-
-def _changeable_cells(problem: SegmentationProblem, values: np.ndarray) -> np.ndarray:
-    """Return the (H, W) values of the cells that a correction may change, as a flat array."""
-    return values.ravel() if problem.changeable is None else values[problem.changeable]

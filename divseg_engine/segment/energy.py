@@ -18,7 +18,6 @@ from divseg_engine.imaging.views import Pyramid, View
 from divseg_engine.maxflow.graphs import GRID_STEPS
 from divseg_engine.models.prediction import Prediction
 from divseg_engine.models.prompt import Prompt
-from divseg_engine.segment.previous_mask import limit_changes
 from divseg_engine.segment.superpixels import Superpixels
 
 LOGIT_SPREAD_UNIT = 4.0  # the logit spread that gives a diversity weight of 1
@@ -57,7 +56,7 @@ class SegmentationProblem:
     changeable: np.ndarray | None
     # If the nodes are superpixels: the (H, W) node of each cell.
     nodes: np.ndarray | None = None
-    # If the nodes are cells: the hard constraints that `_fixed_cells` returns.
+    # If the nodes are cells: the hard constraints that `hard_constraints` returns.
     fixed: np.ndarray | None = None
 
     def cells(self, values: np.ndarray) -> np.ndarray:
@@ -74,9 +73,10 @@ def pixel_problem(
 ) -> SegmentationProblem:
     """Return the energy on a grid over the prediction's region, at the working size."""
     view = View.working(prediction.view.region)
-    prediction, changeable = limit_changes(prediction.on(view), prompt)
+    prediction = prediction.on(view)
+    changeable = _changeable_cells(prediction, prompt)
     potts = pyramid.cached(grid_potts_weights, view, smoothness, diagonals)
-    fixed = _fixed_cells(view, prompt, changeable)
+    fixed = hard_constraints(view, prompt, changeable)
     energy = potts_grid(_unaries(prediction.logit), potts, fixed)
     weights = prediction.logit_spread / np.float32(LOGIT_SPREAD_UNIT)
     return SegmentationProblem(energy, weights, prompt, prediction, changeable, fixed=fixed)
@@ -89,7 +89,8 @@ def superpixel_problem(
 
     The terms of `pixel_problem` are summed over each superpixel, and divided by the mean size.
     """
-    prediction, changeable = limit_changes(prediction.on(superpixels.view), prompt)
+    prediction = prediction.on(superpixels.view)
+    changeable = _changeable_cells(prediction, prompt)
     size, differences = superpixels.nodes.size / superpixels.count, superpixels.differences
     potts = potts_weights(differences, contrast_beta([differences]), _PARAMS.smoothness)
     energy = Energy.from_edges(
@@ -98,7 +99,7 @@ def superpixel_problem(
         potts * superpixels.border_lengths / size,
     )
     # A superpixel that holds both kinds of stroke stays free. Their pixels are set afterwards.
-    fixed = _fixed_cells(superpixels.view, prompt, None)
+    fixed = hard_constraints(superpixels.view, prompt)
     ones, zeros = (superpixels.total(fixed == sign) > 0 for sign in (1, -1))
     energy = energy.with_constraints(ones=ones & ~zeros, zeros=zeros & ~ones)
     weights = superpixels.total(prediction.logit_spread) / (size * LOGIT_SPREAD_UNIT)
@@ -162,7 +163,18 @@ def _unaries(logit: np.ndarray) -> np.ndarray:
     return costs
 
 
-def _fixed_cells(view: View, prompt: Prompt, changeable: np.ndarray | None) -> np.ndarray:
+def _changeable_cells(prediction: Prediction, prompt: Prompt) -> np.ndarray | None:
+    """Return the (H, W) cells that a correction changes in any proposal, or None."""
+    if prompt.previous is None or not prompt.is_correction:
+        return None
+    previous = prediction.view.coverage(prompt.previous) >= 0.5
+    against = np.where(previous, -prediction.logit, prediction.logit)
+    return against + prediction.logit_spread > 0
+
+
+def hard_constraints(
+    view: View, prompt: Prompt, changeable: np.ndarray | None = None
+) -> np.ndarray:
     """Return (H, W) hard constraints: 1 for object, -1 for background and 0 for a free cell.
 
     Each rule overrides those before it.

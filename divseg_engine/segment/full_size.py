@@ -20,6 +20,7 @@ from divseg_engine.core.compiled import read_only
 from divseg_engine.core.regions import Region, crop, region_shape, relative, union
 from divseg_engine.core.tasks import ThreadTeam
 from divseg_engine.imaging.masks.kernels import paint
+from divseg_engine.imaging.masks.morphology import dilate
 from divseg_engine.imaging.views import Pyramid
 from divseg_engine.segment.cuts import NestedCuts
 from divseg_engine.segment.energy import LOGIT_SPREAD_UNIT
@@ -93,7 +94,8 @@ def _upsampler(cuts: NestedCuts, pyramid: Pyramid, team: ThreadTeam) -> Upsample
         fields,
         cv2.erode(cells, square),
         cv2.dilate(cells, square),
-        np.ones(view.shape, bool) if changeable is None else changeable,
+        # A change also reaches the pixels of the cells that the previous outline crosses.
+        np.ones(view.shape, bool) if changeable is None else dilate(changeable, 1),
         cuts.gammas.astype(np.float32),
         AxisSampling.of(height, view.shape[0]),
         AxisSampling.of(width, view.shape[1]),

@@ -34,6 +34,7 @@ from divseg_engine.segment.energy import (
 )
 from divseg_engine.segment.external import EXTERNAL_SMOOTHNESS, external_prediction
 from divseg_engine.segment.finding import Found, find_objects
+from divseg_engine.segment.gallery import gallery_prediction
 from divseg_engine.segment.options import DEFAULT_POWER, DEFAULT_PROPOSALS, Diversity
 from divseg_engine.segment.partitioning.partition import Partition
 from divseg_engine.segment.partitioning.partitioner import Partitioner
@@ -352,6 +353,10 @@ class Segmenter:
     def _build_energy(
         self, prompt: Prompt, prediction: Prediction, is_external: bool, cancel: CancelToken | None
     ) -> SegmentationProblem:
+        # A probability map and the paper's superpixels keep their own level sets as proposals.
+        is_plain = is_external or self._choice.on_superpixels
+        if prompt.previous is not None or (prompt.extent is not None and not is_plain):
+            prediction = gallery_prediction(self._pyramid, prompt, prediction)
         if self._choice.on_superpixels:
             self.prepare(cancel)
             assert self._superpixels is not None

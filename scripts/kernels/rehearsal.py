@@ -6,11 +6,7 @@ import numpy as np
 
 from divseg_engine import Energy, Hamming, Segmenter, solve_diverse, solve_path
 from divseg_engine.core.compiled import KernelCache
-from divseg_engine.core.regions import whole
 from divseg_engine.diverse.solve import METHODS
-from divseg_engine.imaging.views import View
-from divseg_engine.models.mask_candidates import MaskCandidate, prediction_through
-from divseg_engine.models.prediction import Prediction
 from divseg_engine.segment.segmenter import warm_up
 from divseg_gui.canvas import mask_kernel
 
@@ -19,7 +15,6 @@ def rehearse() -> None:
     warm_up()
     mask_kernel.warm_up()
     _solve_energies()
-    _join_readings()
     # A photo that is cut as it is, and one that is cut on a coarser grid first.
     for side in 120, 900:
         for writable in True, False:
@@ -47,16 +42,6 @@ def _solve_energies() -> None:
             for threads in 1, 2:
                 solve_diverse(energy, 3, Hamming(0.1), method, threads=threads)
         solve_path(energy)
-
-
-def _join_readings() -> None:
-    """What the downloaded models do with their networks' answers."""
-    shape = 64, 64
-    view = View.working(whole(shape))
-    logit = (20 - np.hypot(*(np.indices(view.shape) - 32))).astype(np.float32)
-    prediction_through(
-        Prediction(view, logit, np.ones_like(logit)), [MaskCandidate(view, logit + 5, 0.5)], shape
-    )
 
 
 def _segment(side: int, writable: bool) -> None:

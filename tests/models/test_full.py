@@ -10,16 +10,18 @@ from divseg_engine.core.regions import whole
 from divseg_engine.core.resources import asset_path
 from divseg_engine.imaging.masks.morphology import dilate
 from divseg_engine.imaging.views import Pyramid, View
-from divseg_engine.models.full.candidates import CandidateSet
-from divseg_engine.models.full.inference import default_prediction, gallery_prediction
+from divseg_engine.models.dinov2.patches import PatchFeatures
+from divseg_engine.models.full.inference import ranked_prediction
 from divseg_engine.models.full.model import Full
 from divseg_engine.models.full.ranking import rank
-from divseg_engine.models.full.sam_prompt import decoder_arguments, mask_view
-from divseg_engine.models.prediction import Prediction
+from divseg_engine.models.full.sam_prompt import mask_view, sparse_arguments, stroke_arguments
+from divseg_engine.models.mask_candidates import MaskCandidate
 from divseg_engine.models.prompt import Prompt
+from divseg_engine.segment.gallery import gallery_prediction
+from evaluation.junk import gallery_junk
 from tests.measures import iou
-from tests.models.test_mask_candidates import CLICK, GROUP, OBJECT, PART, PHOTO, logit_of
 from tests.segment.scenes import SHAPE, assert_nested, disc, first, stroke
+from tests.segment.test_nesting import CLICK, GROUP, OBJECT, PART, PHOTO, logit_of
 
 # Looked for before the tests move the user's folders.
 FOLDERS = {weights: weights.find() for weights in Full.needs}
@@ -27,18 +29,22 @@ FOLDERS = {weights: weights.find() for weights in Full.needs}
 COFFEE, CUP_RIM, CUP_SIDE, SAUCER = (288, 140), (288, 30), (290, 240), (150, 300)
 
 
-def level_sets(sam_masks, deep_mask):
-    """Return five masks from the shipped ranking and fusion, for the given candidates."""
-    prompt, pixels = Prompt.of(SHAPE, CLICK), View(whole(SHAPE), SHAPE)
-    logits = np.array([mask_view(prompt).resample(logit_of(mask), pixels) for mask in sam_masks])
-    deep = Prediction(pixels, logit_of(deep_mask), np.full(SHAPE, 2, np.float32))
-    candidate_set = CandidateSet(logits, np.full(4, 0.9, np.float32), mask_view(prompt), deep)
-    ranking = rank(Pyramid(PHOTO), prompt, candidate_set)
-    middle = default_prediction(Pyramid(PHOTO), prompt, candidate_set, ranking)
-    prediction = gallery_prediction(prompt, candidate_set, ranking, middle, []).on(pixels)
-    return [
-        prediction.logit + shift * prediction.logit_spread > 0 for shift in np.linspace(-1, 1, 5)
-    ]
+def level_sets(sam_masks, deep_mask, scribbles=CLICK):
+    """Return five masks from the shipped ranking, for the given candidates."""
+    prompt, pixels, pyramid = Prompt.of(SHAPE, scribbles), View(whole(SHAPE), SHAPE), Pyramid(PHOTO)
+    view = mask_view(prompt)
+    candidates = [MaskCandidate(view, view.resample(logit_of(x), pixels), 0.9) for x in sam_masks]
+    candidates = [*candidates, *candidates, MaskCandidate(pixels, logit_of(deep_mask), 0.0)]
+    grid = np.random.default_rng(0).normal(0, 0.1, (16, 21, 209)).astype(np.float16)
+    ranking = rank(pyramid, PatchFeatures(grid, SHAPE), prompt, candidates)
+    ranked = ranked_prediction(pyramid, prompt, candidates, ranking)
+    prediction = gallery_prediction(pyramid, prompt, ranked).on(pixels)
+    return [prediction.level_set(shift).logit > 0 for shift in np.linspace(-1, 1, 5)]
+
+
+def test_a_stroke_that_leaves_a_part_does_not_mean_it():
+    masks = level_sets([PART, PART, PART, OBJECT], OBJECT, stroke((80, 90), (135, 90)))
+    assert min(iou(mask, OBJECT) for mask in masks) > 0.8
 
 
 def test_what_both_networks_see_comes_first_and_the_other_candidates_stay():
@@ -67,14 +73,14 @@ def test_every_point_for_sam_lies_on_a_stroke_of_its_kind(lines):
     scribbles = np.zeros(SHAPE, np.uint8)
     for x0, y0, x1, y1, code in lines:
         scribbles = stroke((x0, y0), (x1, y1), code, onto=scribbles)
-    given = decoder_arguments(Prompt.of(SHAPE, scribbles))
+    given = stroke_arguments(Prompt.of(SHAPE, scribbles))
     xs, ys = (given["points"] * SHAPE[::-1]).astype(int).T
-    assert 0 < len(xs) <= 26
+    assert 0 < len(xs) <= 28
     assert np.array_equal(scribbles[ys, xs], 2 - given["labels"])
 
 
 def test_a_click_is_one_point_at_its_centre():
-    given = decoder_arguments(Prompt.of(SHAPE, CLICK))
+    given = sparse_arguments(Prompt.of(SHAPE, CLICK))
     assert (given["points"] * SHAPE[::-1]).round(1).tolist() == [[90.5, 90.5]]
 
 
@@ -106,6 +112,22 @@ def test_a_click_on_the_coffee_offers_the_coffee_the_cup_and_the_saucer(coffee):
     assert proposals.model == "full"
     wanted = {(True, False, False, False), (True, True, True, False), (True, True, True, True)}
     assert wanted <= set(map(holds, proposals.masks))
+
+
+@pytest.mark.parametrize(
+    ("start", "end", "wanted"),
+    [
+        ((200, 150), (380, 160), (True, True, True, False)),
+        ((290, 50), (290, 240), (True, True, True, False)),
+        ((130, 230), (200, 330), (False, False, False, True)),
+    ],
+    ids=["across the cup", "down the cup", "on the saucer"],
+)
+def test_a_stroke_offers_its_object_alone_and_no_junk(coffee, start, end, wanted):
+    scribbles = stroke(start, end, shape=(400, 600))
+    proposals = coffee.propose(scribbles)
+    assert wanted in map(holds, proposals.masks)
+    assert not gallery_junk(proposals.masks, proposals.default, scribbles)
 
 
 def test_a_correction_of_the_coffee_stays_on_the_coffee(coffee):

@@ -21,12 +21,16 @@ def segmenter():
         ("power", lambda lam, weights: Power(lam, 1.5, weights)),
     ],
 )
-def test_the_proposals_are_the_joint_optimum_of_the_energy(segmenter, name, measure):
-    proposals = segmenter.propose(ACROSS_BALL, 4, measure=name, lam=0.5)
-    problem = stroke_problem(segmenter, ACROSS_BALL)
+# For a model's masks, an even number of γ is shifted so that one of them is zero.
+@pytest.mark.parametrize(("m", "probability"), [(5, None), (4, 0.3 + 0.4 * BALL)], ids=["5", "4"])
+def test_the_proposals_are_the_joint_optimum_of_the_energy(
+    segmenter, name, measure, m, probability
+):
+    proposals = segmenter.propose(ACROSS_BALL, m, probability=probability, measure=name, lam=0.5)
+    problem = stroke_problem(segmenter, ACROSS_BALL, probability)
     weighted = measure(0.5, problem.weights)
-    oracle = solve_diverse(problem.energy, 4, weighted, "joint", backend=ORACLE_BACKEND)
-    expected = np.zeros((4, *SHAPE), bool)
+    oracle = solve_diverse(problem.energy, m, weighted, "joint", backend=ORACLE_BACKEND)
+    expected = np.zeros((m, *SHAPE), bool)
     region = problem.prediction.view.region
     for mask, labeling in zip(expected, oracle.labelings, strict=True):
         crop(mask, region)[:] = labeling

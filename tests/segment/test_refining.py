@@ -2,10 +2,11 @@ import numpy as np
 import pytest
 
 from divseg_engine import Segmenter
-from divseg_engine.imaging.views import View
+from divseg_engine.imaging.views import Pyramid, View
 from divseg_engine.models.prediction import Prediction
 from divseg_engine.models.prompt import Prompt
-from divseg_engine.segment.previous_mask import limit_changes
+from divseg_engine.segment.gallery import gallery_prediction
+from evaluation.junk import distinct_count
 from tests.measures import iou
 from tests.segment.scenes import ACROSS_BALL, BALL, SHAPE, clutter, disc, first, photo_of, stroke
 
@@ -85,6 +86,36 @@ def test_a_correction_beside_a_picked_part_stays_on_the_part():
     prediction = Prediction(
         View((0, 0, *SHAPE[::-1]), SHAPE), whole_ball, np.ones(SHAPE, np.float32)
     )
-    biased, changeable = limit_changes(prediction, Prompt.of(SHAPE, scribbles, previous=part))
-    assert iou(biased.logit > 0, part) > 0.8
-    assert iou(changeable & (biased.logit + biased.logit_spread > 0) | part, BALL) > 0.9
+    prompt = Prompt.of(SHAPE, scribbles, previous=part)
+    nested = gallery_prediction(Pyramid(photo_of(part)), prompt, prediction).on(prediction.view)
+    assert iou(nested.logit > 0, part) > 0.7
+    assert iou(nested.logit + nested.logit_spread > 0, BALL) > 0.9
+
+
+@pytest.mark.parametrize("code", [1, 2])
+def test_a_reopened_mask_gets_no_junk_from_a_stroke_that_agrees_with_it(code):
+    scribbles = ACROSS_BALL if code == 1 else stroke((20, 20), (20, 150), 2)
+    proposals = Segmenter(photo_of(BALL), "basic").propose(scribbles, previous=BALL)
+    assert min(iou(mask, BALL) for mask in proposals.masks) > 0.8
+    assert distinct_count(proposals.areas) >= 3
+
+
+def test_the_cards_of_a_correction_differ_in_how_far_it_reaches():
+    previous = BALL & (np.arange(SHAPE[1]) < 125)
+    scribbles = stroke((132, 85), (132, 95), onto=stroke((80, 85), (110, 95)))
+    proposals = Segmenter(clutter(SHAPE, 4), "basic").propose(scribbles, previous=previous)
+    changes = [np.count_nonzero(mask != previous) for mask in proposals.masks]
+    assert distinct_count(changes) >= 4
+    assert changes[-1] > 2 * changes[0]
+
+
+def test_a_short_stroke_between_legs_removes_the_gap_and_no_leg():
+    body, legs, gap = np.zeros((3, *SHAPE), bool)
+    body[40:95, 50:190], gap[95:160, 78:100] = True, True
+    for left in 60, 100, 135, 168:
+        legs[95:160, left : left + 18] = True
+    scribbles = stroke((89, 120), (89, 135), 2, onto=stroke((70, 65), (170, 65)))
+    segmenter = Segmenter(photo_of(body | legs), "basic")
+    mask = first(segmenter.propose(scribbles, previous=body | legs | gap))
+    assert mask[gap].mean() < 0.15
+    assert mask[legs].mean() > 0.95

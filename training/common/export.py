@@ -29,9 +29,12 @@ def export_network(name: str, network: nn.Module, folder: Path) -> None:
     onnx.save(_with_float16_weights(trace(network, inputs, free)), folder / f"{name}.onnx")
 
 
-def export_small(network: nn.Module, cues: Tensor, path: Path) -> None:
-    """Write a network that has one input of a fixed shape."""
-    onnx.save(_with_float16_weights(trace(network, {"cues": cues}, {})), path)
+def export_small(
+    network: nn.Module, path: Path, inputs: dict[str, np.ndarray], free_axes: dict[str, list[int]]
+) -> None:
+    """Write a network, given an example of each of its inputs."""
+    tensors = {name: torch.from_numpy(example).float() for name, example in inputs.items()}
+    onnx.save(_with_float16_weights(trace(network, tensors, free_axes)), path)
 
 
 def trace(

@@ -1,1 +1,1 @@
-"""Training of the full model's two networks, which rank and fuse the mask candidates."""
+"""Training of the networks that rank the full model's candidates and that read corrections."""

@@ -1,78 +1,69 @@
-"""The architectures of the ranking network and the fusion network."""
+"""The architectures of the ranking network and the correction network."""
 
 import torch
 from torch import Tensor, nn
 
-from divseg_engine.models.full.fusion import FUSION_CUES, TERMS
-from divseg_engine.models.full.ranking import RANKING_FEATURES
-from divseg_engine.models.mask_candidates import MAX_LOGIT
-from training.common.layers import (
-    MAX_LOGIT_SPREAD,
-    PrototypeMatching,
-    Residual,
-    layer,
-    pooling_weights,
-    upsample,
-)
+ENSEMBLE_SIZE = 8
+_RANKING_WIDTH, _CORRECTION_WIDTH = 24, 32
 
-_ENSEMBLE_SIZE, _HIDDEN_WIDTH = 8, 24
+
+class Standardise(nn.Module):
+    """Gives each feature the zero mean and unit variance that it has in (..., features) samples."""
+
+    def __init__(self, samples: Tensor) -> None:
+        super().__init__()
+        rows = samples.flatten(0, -2)
+        self.mean, self.scale = nn.Buffer(rows.mean(0)), nn.Buffer(1 / (rows.std(0) + 1e-3))
+
+    def forward(self, features: Tensor) -> Tensor:
+        return ((features - self.mean) * self.scale).clamp(-4, 4)
 
 
 class RankingNetwork(nn.Module):
-    """An ensemble of small perceptrons, whose probabilities are averaged."""
+    """An ensemble of small perceptrons, which predict the logit of each candidate's IoU.
 
-    def __init__(self) -> None:
+    Each sees a candidate's features, and their mean over all candidates.
+    """
+
+    def __init__(self, samples: Tensor) -> None:
         super().__init__()
-        self.direct = nn.Linear(RANKING_FEATURES, _ENSEMBLE_SIZE)
-        self.hidden = nn.Linear(RANKING_FEATURES, _ENSEMBLE_SIZE * _HIDDEN_WIDTH)
-        self.output_weights = nn.Parameter(0.1 * torch.randn(_ENSEMBLE_SIZE, _HIDDEN_WIDTH))
+        self.standardise, count = Standardise(samples), samples.shape[-1]
+        self.direct = nn.Linear(count, ENSEMBLE_SIZE)
+        self.hidden = nn.Linear(count, ENSEMBLE_SIZE * _RANKING_WIDTH)
+        self.context = nn.Linear(count, ENSEMBLE_SIZE * _RANKING_WIDTH, bias=False)
+        self.output_weights = nn.Parameter(0.1 * torch.randn(ENSEMBLE_SIZE, _RANKING_WIDTH))
 
-    def scores(self, features: Tensor) -> Tensor:
+    def scores(self, standardised: Tensor) -> Tensor:
         """Return (..., candidates, ensemble) logits for (..., candidates, features) inputs."""
-        hidden = self.hidden(features).tanh().reshape(-1, _ENSEMBLE_SIZE, _HIDDEN_WIDTH)
-        direct = self.direct(features)
-        return direct + (hidden * self.output_weights).sum(-1).reshape_as(direct)
+        hidden = self.hidden(standardised) + self.context(standardised.mean(-2, keepdim=True))
+        members = hidden.relu().reshape(-1, ENSEMBLE_SIZE, _RANKING_WIDTH)
+        direct = self.direct(standardised)
+        return direct + (members * self.output_weights).sum(-1).reshape_as(direct)
 
     def forward(self, features: Tensor) -> Tensor:
-        return self.scores(features).softmax(-2).mean(-1)
+        return self.scores(self.standardise(features)).mean(-1)
 
 
-class FusionNetwork(nn.Module):
-    """A U-Net that outputs each term's weight, a residual logit and a factor for the spread."""
+class CorrectionNetwork(nn.Module):
+    """A perceptron that gives each cell the logit that a correction changes its label.
 
-    def __init__(self) -> None:
+    The cells of one correction share some of their features, which are given only once.
+    """
+
+    def __init__(self, cell_samples: Tensor, shared_samples: Tensor) -> None:
         super().__init__()
-        self.down2 = layer(FUSION_CUES, 32, size=2, stride=2)
-        self.detail = Residual(32)
-        self.down4 = nn.Sequential(layer(32, 48, stride=2), Residual(48))
-        self.match = PrototypeMatching(48)
-        self.down8 = nn.Sequential(layer(48, 64, stride=2), Residual(64))
-        self.context = nn.Sequential(Residual(64), Residual(64), layer(64, 48, size=1))
-        self.overall = nn.Sequential(nn.Conv2d(64, 64, 1), nn.ReLU(), nn.Conv2d(64, 64, 1))
-        self.up4 = nn.Sequential(Residual(48), layer(48, 32, size=1))
-        self.up2 = layer(32, 32)
-        self.weights = nn.Conv2d(32, TERMS + 1, 1)
-        self.residual = nn.Conv2d(32, 4, 1)
-        # Zero weights make the network start as the prior.
-        for last in (self.weights, self.residual):
-            nn.init.zeros_(last.weight)
-            nn.init.zeros_(last.bias)
-
-    def forward(self, cues: Tensor) -> Tensor:
-        half = self.detail(self.down2(cues))
-        quarter = self.match(self.down4(half), pooling_weights(cues[:, TERMS:]))
-        eighth = self.down8(quarter)
-        eighth = eighth + self.overall(eighth.mean((2, 3), keepdim=True))
-        quarter = self.up4(quarter + upsample(self.context(eighth)))
-        half = self.up2(half + upsample(quarter))
-        smooth = nn.functional.interpolate(self.weights(half), scale_factor=2.0, mode="bilinear")
-        residual = 2 * nn.functional.pixel_shuffle(self.residual(half), 2)
-        prior, others, logit_spread = smooth.split([1, TERMS - 1, 1], 1)
-        return torch.cat(
-            [1 + prior / 2, others / 2, residual, MAX_LOGIT_SPREAD * (logit_spread - 1).sigmoid()],
-            1,
+        self.cells = nn.Sequential(
+            Standardise(cell_samples), nn.Linear(cell_samples.shape[-1], _CORRECTION_WIDTH)
+        )
+        self.standardise_shared = Standardise(shared_samples)
+        self.shared = nn.Linear(shared_samples.shape[-1], _CORRECTION_WIDTH, bias=False)
+        self.top = nn.Sequential(
+            nn.ReLU(),
+            nn.Linear(_CORRECTION_WIDTH, _CORRECTION_WIDTH),
+            nn.ReLU(),
+            nn.Linear(_CORRECTION_WIDTH, 1),
         )
 
-
-def fused_logit(cues: Tensor, output: Tensor) -> Tensor:
-    return MAX_LOGIT * (cues[:, :TERMS] * output[:, :TERMS]).sum(1) + output[:, TERMS]
+    def forward(self, cells: Tensor, shared: Tensor) -> Tensor:
+        """Return (..., N) logits for (..., N, features) and (..., 1, features) inputs."""
+        return self.top(self.cells(cells) + self.shared(self.standardise_shared(shared)))[..., 0]

@@ -3,6 +3,7 @@
 import pickle
 import zlib
 from collections.abc import Iterator
+from dataclasses import replace
 from pathlib import Path
 from typing import NamedTuple
 
@@ -10,33 +11,29 @@ import numpy as np
 
 from divseg_engine.core.files.atomic import write_atomic
 from divseg_engine.imaging.views import Pyramid
+from divseg_engine.models.dinov2.patches import PatchFeatures
 from divseg_engine.models.download import download
-from divseg_engine.models.full.candidates import PhotoFeatures
 from divseg_engine.models.full.model import Full
-from training.data.scenes import Scene
-from training.full.photos import PhotoKind
-from training.full.sessions import Request, requests
+from training.full.photos import TrainingPhoto
+from training.full.sessions import Request, SessionParameters, requests
 
 
 class Record(NamedTuple):
-    source: PhotoKind
     photo: np.ndarray
+    is_real: bool
+    patches: PatchFeatures
     requests: list[Request]
 
 
-def features_of(photo: np.ndarray) -> PhotoFeatures:
+def record(path: Path, user: SessionParameters, photo: TrainingPhoto, seed: list[int]) -> None:
+    if path.exists():
+        return
     files = {weights: weights.checked(download(weights)) for weights in Full.needs}
-    return Full().prepare(Pyramid(photo), files, None)
-
-
-def record(path: Path, source: PhotoKind, scene: Scene, seed: list[int]) -> None:
-    if not path.exists():
-        candidate_set = requests(
-            source, scene, features_of(scene.photo), np.random.default_rng(seed)
-        )
-        write_atomic(
-            path, zlib.compress(pickle.dumps(Record(source, scene.photo, candidate_set)), 1)
-        )
+    pyramid = Pyramid(photo.scene.photo)
+    features = Full().prepare(pyramid, files, None)
+    made = list(requests(user, photo, pyramid, features, np.random.default_rng(seed)))
+    stored = Record(pyramid.photo, photo.is_real, replace(features.patches, tokens=None), made)
+    write_atomic(path, zlib.compress(pickle.dumps(stored), 1))
 
 
 def records(folder: Path) -> Iterator[Record]:

@@ -9,7 +9,7 @@ import numpy as np
 
 from divseg_engine import Segmenter
 from divseg_engine.imaging.masks.overlap import array_iou
-from evaluation.clicks import GOAL, MAX_CLICKS, Gesture, click, openings
+from evaluation.clicks import GOAL, MAX_CLICKS, Gesture, click, hasty_openings, openings
 from evaluation.public_sets import Case
 
 _BOUNDARY_WIDTH = 0.02  # of the photo's diagonal, as Cheng et al. 2021 have it
@@ -38,7 +38,7 @@ class OurMethod:
 def opening_scores(method: Method, case: Case) -> dict[str, dict[str, float]]:
     """For each prompt, the IoU and boundary IoU of the first mask and of the best."""
     scores = {}
-    for prompt, gesture in openings(case).items():
+    for prompt, gesture in (openings(case) | hasty_openings(case)).items():
         masks, first = method.ask(gesture, whole_gallery=True)
         ious = [case.iou(mask) for mask in masks]
         scores[prompt] = {

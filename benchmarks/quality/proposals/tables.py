@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 
 from benchmarks.timing import print_table
-from evaluation.clicks import GOAL, HARM, PROMPTS, harmful
+from evaluation.clicks import GOAL, HARM, HASTY_PROMPTS, PROMPTS, harmful
 
 # By trial and set, each object's result.
 Results = dict[tuple[str, str], list[Any]]
@@ -46,12 +46,12 @@ def _print_openings(methods: dict[str, Results], sets: list[str]) -> None:
         [
             name if results is next(iter(methods.values())) else "",
             title,
-            *(_pair(results, name, prompt) for prompt in PROMPTS),
+            *(_pair(results, name, prompt) for prompt in PROMPTS + HASTY_PROMPTS),
         ]
         for name in sets
         for title, results in methods.items()
     )
-    print_table("Mean IoU, first / best", ["Set", "Method", *PROMPTS], rows)
+    print_table("Mean IoU, first / best", ["Set", "Method", *PROMPTS, *HASTY_PROMPTS], rows)
     leads = {}
     for cell in ((n, prompt, key) for n in sets for prompt in PROMPTS for key in ("first", "best")):
         own, *rivals = (_mean(results, *cell) for results in methods.values())

@@ -1,7 +1,7 @@
 """Finds parts of an object that a click may mean, for models that predict only one mask."""
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import cv2
 import numpy as np
@@ -10,7 +10,7 @@ from divseg_engine.imaging.colour_histograms import LabColours
 from divseg_engine.imaging.masks.morphology import connected_to, dilate
 from divseg_engine.imaging.views import Pyramid, View
 from divseg_engine.models.basic.cues import geodesics
-from divseg_engine.models.mask_candidates import MAX_LOGIT, MaskCandidate, prediction_through
+from divseg_engine.models.mask_candidates import MAX_LOGIT, MaskCandidate
 from divseg_engine.models.prediction import Prediction
 from divseg_engine.models.prompt import Prompt
 
@@ -54,7 +54,7 @@ def add_part_candidates(
     prediction: Prediction,
     feature_distance: FeatureDistance | None = None,
 ) -> Prediction:
-    """Return the prediction with parts of the object as its tighter proposals, after a click.
+    """Return the prediction with parts of the object as its alternatives, after a click.
 
     A region is grown from the click by thresholding a distance in colour, and in features if given.
     It is a part where the contrast across its outline has a local maximum.
@@ -87,7 +87,7 @@ def add_part_candidates(
         )
         for peak in np.flatnonzero(is_outline)[: _PARAMS.max_parts]
     ]
-    return prediction_through(prediction, candidates, prompt.shape) if candidates else prediction
+    return replace(prediction, alternatives=tuple(candidates))
 
 
 def _colour_distance(pyramid: Pyramid, view: View, seeds: np.ndarray) -> np.ndarray:

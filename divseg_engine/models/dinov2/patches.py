@@ -114,6 +114,11 @@ class PatchFeatures:
         cosine_distance = 1 - (joined @ l2_normalise(joined[samples].sum(0))).reshape(_SIDE, _SIDE)
         return resize(cosine_distance + geodesic_distance(starts, *_step_costs(joined)), view.shape)
 
+    def unit_vectors(self) -> tuple[np.ndarray, np.ndarray]:
+        """Return each patch's features with unit length, and its similarity to the class token."""
+        features = self.grid.reshape(-1, self.grid.shape[2]).astype(np.float32)
+        return _joined(_layers(features)), features[:, -1]
+
     def _sample(self, view: View) -> np.ndarray:
         """Return the (cells, channels) features of the view, by bilinear interpolation."""
         x0, y0, x1, y1 = view.region

@@ -56,7 +56,7 @@ class Full(Model["PhotoFeatures"]):
         return infer(photo, prompt, features, cancel)
 
     def describe(self, features: "PhotoFeatures") -> "Descriptors":
-        from divseg_engine.models.full.candidates import descriptors_of
+        from divseg_engine.models.full.descriptors import descriptors_of
 
         return descriptors_of(features)
 

@@ -1,12 +1,18 @@
-"""Converts a prompt to SAM's input: a few points, a box and a low-resolution mask."""
+"""Converts a prompt to SAM's input of points, a box and a low-resolution mask.
 
-from dataclasses import dataclass
+The sparse reading is what SAM was trained on: a few points, and the previous mask. The stroke
+reading gives it the whole path of the strokes, and hides the previous mask, so that a correction
+can also say that another object is meant. A click has no path, and gets the group reading instead.
+"""
+
+from dataclasses import dataclass, replace
 from typing import Any
 
 import cv2
 import numpy as np
 
-from divseg_engine.core.regions import Region, fit_shape, region_shape, whole
+from divseg_engine.core.regions import Region, area, fit_shape, grow, region_shape, whole
+from divseg_engine.imaging.masks.morphology import distance_to
 from divseg_engine.imaging.views import View
 from divseg_engine.models.prompt import Prompt
 from divseg_engine.models.sam.decoder import MASK_SIDE
@@ -14,21 +20,24 @@ from divseg_engine.models.sam.decoder import MASK_SIDE
 
 @dataclass(frozen=True)
 class SamPromptParameters:
-    """The tuned numbers for prompting SAM. Pairs are (background, object).
+    """The tuned numbers for prompting SAM. They were chosen on the benchmark sets."""
 
-    Where no reason is given, the value was chosen on the benchmark sets.
-    """
-
-    # Strokes are separated on a view of at most this many cells.
-    max_cells: int = 256 * 256
-    # The most points from one stroke. With more, SAM's masks get worse.
-    points_per_stroke: tuple[int, int] = (1, 3)
+    # The most points from one object stroke in the sparse reading, and in the stroke reading.
+    # A background stroke gives one point.
+    sparse_points: int = 3
+    stroke_points: int = 8
     # The distance between points along a stroke, in cells, in addition to its width.
     point_spacing: float = 6.0
-    # The most points from all strokes together.
-    max_points: tuple[int, int] = (12, 14)
+    # The most points of each label. With more, SAM's masks get worse.
+    max_points: int = 14
     # The logit of the previous mask. With a higher one, SAM almost ignores a correction.
-    mask_logit: float = 3.0
+    previous_logit: float = 3.0
+    # The logit of the mask that shows the object strokes.
+    stroke_logit: float = 2.0
+    # It falls to zero over this share of their length, and so says nothing about distant cells.
+    stroke_width: float = 0.25
+    # The margin of the box that asks for a group, as a share of the object's size.
+    group_margin: float = 0.4
 
 
 _PARAMS = SamPromptParameters()
@@ -39,14 +48,36 @@ def mask_view(prompt: Prompt) -> View:
     return View(whole(prompt.shape), (MASK_SIDE, MASK_SIDE))
 
 
-def decoder_arguments(prompt: Prompt, box: Region | None = None) -> dict[str, Any]:
-    """Return the arguments of `Decoder.decode`. `box` replaces the prompt's own box."""
-    size = np.array(prompt.shape[::-1], np.float32)
-    points, labels = _points(prompt)
+def sparse_arguments(prompt: Prompt) -> dict[str, Any]:
+    """Return the arguments of `Decoder.decode` for a few points and the previous mask."""
     mask = None
     if prompt.previous is not None:
-        mask = _PARAMS.mask_logit * (2 * mask_view(prompt).coverage(prompt.previous) - 1)
-    box = box or prompt.limiting_box or (None if 1 in labels else prompt.extent)
+        mask = _PARAMS.previous_logit * (2 * mask_view(prompt).coverage(prompt.previous) - 1)
+    return _arguments(prompt, _PARAMS.sparse_points, mask)
+
+
+def stroke_arguments(prompt: Prompt) -> dict[str, Any]:
+    """Return the arguments of `Decoder.decode` for many points and a mask along the strokes."""
+    view = mask_view(prompt)
+    mask = np.zeros(view.shape, np.float32)
+    if prompt.stroke_box is not None:
+        length = np.divide(region_shape(prompt.stroke_box)[::-1], view.cell).max() + 2
+        distance = distance_to(view.touched(prompt.strokes.objects))
+        mask = _PARAMS.stroke_logit * np.maximum(1 - distance / (_PARAMS.stroke_width * length), 0)
+    return _arguments(prompt, _PARAMS.stroke_points, mask)
+
+
+def group_arguments(prompt: Prompt, region: Region | None) -> dict[str, Any]:
+    """Return arguments that ask for the group of the object in `region`: a cup with its saucer."""
+    region = region or whole(prompt.shape)
+    down, across = _PARAMS.group_margin * np.array(region_shape(region))
+    return _arguments(replace(prompt, box=grow(region, across, down, prompt.shape)), 1, None)
+
+
+def _arguments(prompt: Prompt, points_per_stroke: int, mask: np.ndarray | None) -> dict[str, Any]:
+    size = np.array(prompt.shape[::-1], np.float32)
+    points, labels = _points(prompt, points_per_stroke)
+    box = prompt.limiting_box or (None if 1 in labels else prompt.extent)
     return {
         "points": np.reshape(points, (-1, 2)) / size,
         "labels": np.array(labels, int),
@@ -55,21 +86,18 @@ def decoder_arguments(prompt: Prompt, box: Region | None = None) -> dict[str, An
     }
 
 
-def _points(prompt: Prompt) -> tuple[list[np.ndarray], list[int]]:
+def _points(prompt: Prompt, points_per_stroke: int) -> tuple[list[np.ndarray], list[int]]:
     """Return (x, y) pixels on the strokes, and their labels: 1 for object, 0 for background."""
     region = prompt.strokes.box
     if region is None:
         return [], []
-    shape = region_shape(region)
-    view = View(region, fit_shape(shape, min(_PARAMS.max_cells, shape[0] * shape[1])))
+    view = View(region, fit_shape(region_shape(region), min(MASK_SIDE**2, area(region))))
     points, labels = [], []
     for label, cells in zip((1, 0), prompt.strokes.on(view), strict=True):
-        strokes = _strokes(cells)[: _PARAMS.max_points[label]]
+        strokes = _strokes(cells)[: _PARAMS.max_points]
         for stroke in strokes:
-            max_points = min(
-                _PARAMS.points_per_stroke[label], _PARAMS.max_points[label] // len(strokes)
-            )
-            sampled = _sample_points(stroke, max_points)
+            count = min(points_per_stroke, _PARAMS.max_points // len(strokes)) if label else 1
+            sampled = _sample_points(stroke, count)
             points += list((sampled + 0.5) * view.cell + region[:2])
             labels += [label] * len(sampled)
     return points, labels

@@ -2,7 +2,7 @@
 
 import numpy as np
 import pytest
-from hypothesis import given
+from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from divseg_engine import Hamming, Segmenter, solve_diverse
@@ -11,11 +11,13 @@ from divseg_engine.imaging.masks.morphology import distance_to
 from divseg_engine.imaging.views import View
 from divseg_engine.models import registry
 from divseg_engine.models.interfaces import Model
-from divseg_engine.models.mask_candidates import MaskCandidate, _fit_lines, prediction_through
+from divseg_engine.models.mask_candidates import MaskCandidate
 from divseg_engine.models.prediction import Prediction
+from divseg_engine.segment.nesting import _fit_lines
 from divseg_engine.segment.segmenter import stroke_problem
+from evaluation.junk import distinct_count, gallery_junk
 from tests.measures import iou
-from tests.segment.scenes import SHAPE, assert_nested, disc, first
+from tests.segment.scenes import SHAPE, assert_nested, disc, first, stroke
 
 VIEW = View(whole(SHAPE), SHAPE)
 PART, OBJECT = disc(90, 90, 18), disc(100, 90, 45)
@@ -30,10 +32,8 @@ def logit_of(mask):
 
 def combined(middle, *others):
     logit = logit_of(middle)
-    candidates = [MaskCandidate(VIEW, logit_of(mask), 0.3) for mask in others]
-    return prediction_through(
-        Prediction(VIEW, logit, 0.15 * np.abs(logit) + 2.5), candidates, SHAPE
-    )
+    candidates = tuple(MaskCandidate(VIEW, logit_of(mask), 0.3) for mask in others)
+    return Prediction(VIEW, logit, 0.15 * np.abs(logit) + 2.5, alternatives=candidates)
 
 
 @pytest.fixture
@@ -59,7 +59,7 @@ def segmenter_with(monkeypatch):
 )
 def test_each_shift_of_the_line_has_the_sign_of_its_nested_candidate(logits):
     logit, logit_spread = np.empty((2, 1, 1), np.float32)
-    _fit_lines(*np.reshape(logits, (5, 1, 1)).astype(np.float32), logit, logit_spread, 0.5, 0.5)
+    _fit_lines(*np.reshape(logits, (5, 1, 1)).astype(np.float32), logit, logit_spread, 0.5)
     nested = [min(logits[k:3]) for k in range(3)] + [max(logits[2:k]) for k in (4, 5)]
     shifted = logit.item() + np.linspace(-1, 1, 5) * logit_spread.item()
     assert logit_spread.item() > 0
@@ -111,3 +111,41 @@ def test_a_click_with_basic_offers_the_patch_of_colour_and_the_whole():
     masks = Segmenter(photo, "basic").propose(CLICK).masks
     for candidate in (PART, OBJECT):
         assert max(iou(mask, candidate) for mask in masks) > 0.85
+
+
+CRUMBS = np.any([disc(x, y, 7) for x in (65, 90, 115, 135) for y in (70, 90, 110)], axis=0)
+JUNK = {
+    "a part that the stroke leaves": PART,
+    "crumbs": CRUMBS,
+    "the whole photo": np.ones(SHAPE, bool),
+    "a rectangle": np.pad(np.ones((140, 150), bool), ((20, 20), (30, 60))),
+    "nothing": np.zeros(SHAPE, bool),
+}
+
+
+@pytest.mark.parametrize("junk", JUNK)
+def test_a_junk_candidate_gets_no_card_and_a_good_one_does(segmenter_with, junk):
+    scribbles = stroke((85, 90), (135, 90))
+    proposals = segmenter_with(OBJECT, JUNK[junk], GROUP).propose(scribbles)
+    assert not gallery_junk(proposals.masks, proposals.default, scribbles)
+    assert min(max(iou(mask, OBJECT), iou(mask, GROUP)) for mask in proposals.masks) > 0.8
+    assert max(iou(mask, GROUP) for mask in proposals.masks) > 0.9
+    assert distinct_count(proposals.areas) >= 3
+
+
+def test_no_card_takes_a_neighbour_with_a_background_stroke_on_it(segmenter_with):
+    scribbles = stroke((165, 90), (195, 90), 2, onto=CLICK)
+    proposals = segmenter_with(OBJECT, GROUP).propose(scribbles)
+    assert iou(proposals.masks[-1], OBJECT) > 0.8
+
+
+@settings(max_examples=15)
+@given(st.integers(0, 359), st.integers(30, 60), st.integers(1, 2))
+def test_a_correction_changes_pixels_only_to_its_own_label(degrees, radius, code):
+    x, y = 100 + radius * np.cos(np.radians(degrees)), 90 + radius * np.sin(np.radians(degrees))
+    previous = disc(100, 90, radius - 6 if code == 1 else radius + 6)
+    scribbles = disc(x, y, 2) * np.uint8(code)
+    proposals = Segmenter(PHOTO, "basic").propose(scribbles, previous=previous)
+    assert_nested(proposals.masks)
+    for mask in proposals.masks:
+        assert (mask[mask != previous] == (code == 1)).all()

@@ -1,0 +1,159 @@
+"""Decides which masks the proposals for a prompt are, whichever model made the prediction.
+
+This is also the one place that limits what a correction may change. An object stroke outside the
+previous mask only adds to it, and a background stroke inside it only removes. The proposals then
+differ in how far that change reaches, and all other pixels stay as they were.
+"""
+
+import math
+from dataclasses import dataclass, replace
+from functools import partial
+
+import cv2
+import numpy as np
+
+from divseg_engine.core.regions import area, union
+from divseg_engine.imaging.masks.morphology import dilate, distance_to
+from divseg_engine.imaging.views import Pyramid, View
+from divseg_engine.models.correction import change_logit, connected_change, correction_maps
+from divseg_engine.models.mask_candidates import MAX_LOGIT, MaskCandidate
+from divseg_engine.models.prediction import Prediction, outline_view
+from divseg_engine.models.prompt import Prompt
+from divseg_engine.segment.nesting import VISIBLE_SHARE, nested_prediction
+
+_SHIFTS = -1, -0.5, 0.5, 1  # of the level sets that are tried as proposals
+_ALTERNATIVES, _CHANGE_ALTERNATIVES = 9, 4  # the most that are tried, to limit the time
+_SQUARE = np.ones((3, 3), np.uint8)
+
+
+@dataclass(frozen=True)
+class GalleryParameters:
+    """The tuned numbers for the masks from which the proposals are chosen."""
+
+    # The score of each variant of the default mask, beside the scores of the alternatives.
+    variant_score: float = 0.05
+    # Without a correction, the logit favours the previous mask by at least this much.
+    previous_logit: float = 1.5
+    # A factor on the correction network's logits, or the Potts terms would undo a thin change.
+    change_gain: float = 6.0
+    # The logit spread of a change, before that factor.
+    change_spread: float = 2.2
+
+
+_PARAMS = GalleryParameters()
+
+
+def gallery_prediction(pyramid: Pyramid, prompt: Prompt, prediction: Prediction) -> Prediction:
+    """Return a prediction whose shifts of 0, ±1/2 and ±1 are masks that the prompt may mean."""
+    if prompt.is_correction:
+        return _corrected(pyramid, prompt, prediction)
+    others = prediction.likeliest(_ALTERNATIVES)
+    if prompt.previous is not None:
+        others.append(prediction.level_set(score=_PARAMS.variant_score))
+        prediction = _keeping_previous(prediction, prompt)
+    first = prediction.level_set()
+    return nested_prediction(prompt, first, [*_level_sets(prediction), *_offsets(first), *others])
+
+
+def _level_sets(prediction: Prediction) -> list[MaskCandidate]:
+    return [prediction.level_set(shift, _PARAMS.variant_score) for shift in _SHIFTS]
+
+
+def _offsets(mask: MaskCandidate) -> list[MaskCandidate]:
+    """Return the mask with its outline moved in and out, just visibly and by at least a pixel.
+
+    At a sharp edge no level set differs from the default, but people's outlines do.
+    """
+    inside = mask.logit > 0
+    depth = distance_to(~inside)
+    signed = np.where(inside, depth - 0.5, 0.5 - distance_to(inside))
+    pixel = 1 / math.sqrt(math.prod(mask.view.cell))
+    rim = np.count_nonzero(inside & (depth < 1.2)) + 1
+    offset = max(VISIBLE_SHARE * np.count_nonzero(inside) / rim, pixel)
+    slope = np.float32(2 * MAX_LOGIT / max(pixel, 1))
+    return [
+        MaskCandidate(mask.view, slope * (signed + np.float32(step)), _PARAMS.variant_score)
+        for step in (-offset, offset)
+    ]
+
+
+def _keeping_previous(prediction: Prediction, prompt: Prompt) -> Prediction:
+    """Return the prediction with the previous mask as its default, since nothing contradicts it."""
+    assert prompt.previous is not None
+    view = View.working(union(prediction.view.region, prompt.extent) or prediction.view.region)
+    prediction = prediction.on(view)
+    sign = np.where(view.coverage(prompt.previous) >= 0.5, np.float32(1), np.float32(-1))
+    logit = sign * np.maximum(sign * prediction.logit, _PARAMS.previous_logit)
+    return replace(prediction, logit=logit)
+
+
+def _corrected(pyramid: Pyramid, prompt: Prompt, prediction: Prediction) -> Prediction:
+    """Return the previous mask with the nested changes that add to it and that remove from it."""
+    assert prompt.previous is not None
+    changes = {
+        sign: _nested_changes(pyramid, prompt, prediction, sign)
+        for sign, marks in zip((1, -1), prompt.contradictions, strict=True)
+        if marks
+    }
+    region = union(*(change.view.region for change in changes.values()))
+    assert region is not None
+    view = View.working(region)
+    previous = view.coverage(prompt.previous) >= 0.5
+    logit = np.where(previous, np.float32(MAX_LOGIT), np.float32(-MAX_LOGIT))
+    logit_spread = np.ones_like(logit)
+    for sign, nested in changes.items():
+        change, opposite = nested.on(view), previous == (sign < 0)
+        np.copyto(logit, sign * change.logit, where=opposite)
+        np.copyto(logit_spread, change.logit_spread, where=opposite)
+    return Prediction(view, logit, logit_spread, has_candidates=True)
+
+
+def _nested_changes(
+    pyramid: Pyramid, prompt: Prompt, prediction: Prediction, sign: int
+) -> Prediction:
+    """Return a prediction whose masks are the cells that a correction changes, from few to many.
+
+    The default is the correction network's. The others are chosen among its level sets, its part
+    next to the marks, and the changes that the model's own masks would make.
+    """
+    view, logit = change_logit(pyramid, prompt, prediction, sign)
+    marks, opposite = correction_maps(prompt, view, sign)
+    logit[marks] = MAX_LOGIT
+    logit = _across_outline(_PARAMS.change_gain * logit, opposite)
+    spread = np.full_like(logit, _PARAMS.change_gain * _PARAMS.change_spread)
+    change = Prediction(view, logit, spread)
+    gap = distance_to(~opposite)[marks].max()
+    nearby = np.minimum(logit, MAX_LOGIT * (2 * gap - distance_to(marks)))
+    masks = prediction.likeliest(_CHANGE_ALTERNATIVES) or [
+        prediction.level_set(shift, _PARAMS.variant_score) for shift in (0, sign)
+    ]
+    others = [
+        *_level_sets(change),
+        MaskCandidate(view, nearby, _PARAMS.variant_score),
+        *(_change_towards(mask, prompt, sign) for mask in masks),
+    ]
+    return nested_prediction(prompt, change.level_set(), others, partial(_applied, prompt, sign))
+
+
+def _change_towards(mask: MaskCandidate, prompt: Prompt, sign: int) -> MaskCandidate:
+    """Return the change at the marks that makes the previous mask more like another mask."""
+    region = union(prompt.extent, mask.region if sign > 0 else None)
+    assert region is not None
+    view = outline_view(region, min(area(region), mask.logit.size / 2))
+    marks, opposite = correction_maps(prompt, view, sign)
+    support = sign * mask.on(view)
+    reached = dilate(connected_change(opposite & (support > 0), marks), 1) & opposite
+    logit = np.where(reached, support, np.float32(-MAX_LOGIT))
+    return MaskCandidate(view, _across_outline(logit, opposite), mask.score)
+
+
+def _across_outline(logit: np.ndarray, opposite: np.ndarray) -> np.ndarray:
+    """Extend a change by one cell over the previous outline, or resampling leaves a sliver."""
+    return np.where(opposite, logit, cv2.dilate(logit, _SQUARE))
+
+
+def _applied(prompt: Prompt, sign: int, view: View, change: np.ndarray) -> np.ndarray:
+    """Return the (H, W) previous mask with a change made."""
+    assert prompt.previous is not None
+    previous = view.coverage(prompt.previous) >= 0.5
+    return previous | change if sign > 0 else previous & ~change
