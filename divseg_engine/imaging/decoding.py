@@ -29,6 +29,9 @@ class StackContrastParameters:
     planes: int = 33
     # Fewer are read if they would hold more samples than this, which bounds time and memory.
     samples: int = 40_000_000
+    # A lone pixel that is this many times as bright as any two neighbours is a fault of the camera.
+    # Optics spread a real spot over several pixels.
+    hot_pixel_ratio: float = 4
 
 
 _PARAMS = StackContrastParameters()
@@ -91,7 +94,20 @@ def _stack_statistics(
     if not mappers:
         raise InputError(f"{stack}: the stack is damaged or cut off")
     values = np.concatenate([mapper.values for mapper in mappers])
+    for plane in np.array_split(values, len(mappers)):
+        for band in np.moveaxis(plane, 2, 0):
+            _dim_hot_pixels(band)
     return replace(mappers[0], values=values, absent=None).statistics
+
+
+def _dim_hot_pixels(band: np.ndarray) -> None:
+    """Dim the lone bright pixels of an (H, W) band, since one would darken the whole stack."""
+    pairs = np.minimum(band[:, 1:], band[:, :-1])
+    low = np.fmin.reduce(band, axis=None)
+    top = np.fmax.reduce(pairs, axis=None, initial=low)
+    if top > low:
+        limit = float(low) + _PARAMS.hot_pixel_ratio * (float(top) - float(low))
+        band[band > np.float64(limit)] = top
 
 
 def _decode_bands(file: ImageFile, bands: BandChoice) -> DecodedImage:

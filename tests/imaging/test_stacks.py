@@ -212,3 +212,13 @@ def test_a_name_gives_its_position_back(tmp_path_factory, shape, stem):
     for index, name in enumerate(plane_names(stack.name, tuple(shape))):
         assert name == plane_name(stack.name, tuple(shape), index)
         assert plane_at(stack.parent / name) == (stack, np.unravel_index(index, shape))
+
+
+@pytest.mark.parametrize("dtype", [np.uint16, np.float32])
+def test_a_hot_pixel_does_not_darken_the_stack(tmp_path, dtype):
+    values = noise(5, 2, dtype=dtype)
+    tifffile.imwrite(tmp_path / "clean.tif", values, **named("TCYX"))
+    values[4, 0, 7, 7] = 60000
+    tifffile.imwrite(tmp_path / "hot.tif", values, **named("TCYX"))
+    clean, hot = (load_image(planes_of(tmp_path / name)[0]) for name in ("clean.tif", "hot.tif"))
+    assert clean.max() > 250 and np.array_equal(clean, hot)
