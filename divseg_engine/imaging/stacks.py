@@ -25,9 +25,9 @@ def stack_shape(path: Path) -> tuple[int, ...]:
 
 
 def is_volume(stack: Path) -> bool:
-    """Return whether the file says that its planes lie at different depths, and not times."""
+    """Return whether the planes count as depths: those of a TIFF that does not call them times."""
     with suppress(InputError), open_image(stack) as file:
-        return file.layout is not None and file.layout.axes.endswith("Z")
+        return file.layout is not None and not file.layout.axes.endswith("T")
     return False
 
 

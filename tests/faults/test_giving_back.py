@@ -154,3 +154,11 @@ def test_results_for_youtube_vis_become_tracked_drafts(desk):
     }
     desk.load(files, at="results.json")
     assert drafted(desk) == {"v/0.jpg": ["cat"], "v/2.jpg": ["cat"]} and "Skipped" not in desk.said
+
+
+def test_results_do_not_pass_over_a_damaged_set_beside_them(desk):
+    add_photos(desk.photos, ["a.png", "b.png"])
+    exported(desk)
+    files = {"r.json": [result(1)], "set.json": json.dumps(coco("b.png"))[:-9]}
+    desk.load(files, at="r.json", status=2)
+    assert "set.json: not valid JSON" in desk.said

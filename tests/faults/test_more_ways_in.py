@@ -6,6 +6,7 @@ import json
 import struct
 import zipfile
 import zlib
+from unicodedata import normalize
 
 import numpy as np
 import pytest
@@ -288,10 +289,25 @@ def test_a_format_that_is_not_read_is_named(desk, files, cause):
     assert cause in desk.said
 
 
-def test_the_zip_formats_own_code_page_needs_no_option_if_it_spells_the_photos_name(desk):
-    desk.add_photos("Bär.jpg")
-    desk.load({"x.zip": legacy_zip("Bär.png", "cp437", CAT)}, at="x.zip")
-    assert desk.holds([("object", CAT)], "Bär.jpg")
+@pytest.mark.parametrize(("codec", "form"), [("cp850", "NFC"), ("utf-8", "NFD")])
+@pytest.mark.parametrize(
+    "name", ["Données/a", "x/Öl", "été à Nîmes/a", "Größe für 10 m/a", "Été/a"]
+)
+def test_a_zip_from_western_windows_or_a_mac_needs_no_option(desk, name, codec, form):
+    photo = f"{name.rpartition('/')[2]}.jpg"
+    desk.add_photos(photo)
+    data = legacy_zip(normalize(form, f"{name}.json"), codec, labelme(photo))
+    desk.load({"x.zip": data}, at="x.zip")
+    assert desk.holds(PETS, photo)
+
+
+@pytest.mark.parametrize(
+    ("folder", "codec"),
+    [*((x, "cp932") for x in ("猫", "人", "a_犬", "データ")), ("中文", "big5"), ("кот", "cp866")],
+)
+def test_a_folder_in_another_script_does_not_become_a_garbled_class(desk, folder, codec):
+    desk.load({"x.zip": legacy_zip(f"{folder}/a.png", codec, CAT)}, at="x.zip", status=2)
+    assert "--encoding" in desk.said
 
 
 def places(tree):

@@ -14,6 +14,7 @@ from divseg_engine.imaging.display import Display
 from divseg_engine.jobs.workers import _run_remotely
 from divseg_engine.project.project import LabelProject
 from tests.faults.exported_sets import export, sides
+from tests.faults.test_geojson_in import feature, tumour
 from tests.transfer.foreign import Desk, disc
 from tests.transfer.projects import label
 
@@ -227,7 +228,7 @@ def test_a_remote_worker_reads_the_plane_that_it_is_sent(desk):
     assert np.array_equal(found, load_image(plane))
 
 
-@pytest.mark.parametrize(("axes", "jumps"), [("ZYX", False), ("TYX", True)])
+@pytest.mark.parametrize(("axes", "jumps"), [("ZYX", False), ("QYX", False), ("TYX", True)])
 def test_a_track_through_depth_does_not_jump_to_another_object(desk, axes, jumps):
     cells = np.array([disc(20 if z < 2 else 55, 30, 10, SHAPE) for z in range(DEPTH)])
     save(desk.photos / "cells.tif", cells.astype(np.uint8) * 200 + 20, axes)
@@ -268,3 +269,23 @@ def test_a_label_volume_and_its_stack_keep_the_voxel_size(desk, tmp_path, capsys
             assert file.pages[0].resolution == (4, 2)
             assert file.imagej_metadata["unit"] == "micron"
             assert file.imagej_metadata["spacing"] == pytest.approx(1.5)
+
+
+@pytest.mark.parametrize("kind", ["own", "foreign", "qupath"])
+def test_a_stack_that_comes_with_its_labels_is_copied_and_keeps_its_planes(desk, tmp_path, kind):
+    save(desk.source / "cells_masks.tif", VOLUME)
+    desk.load({})
+    source = export_volume(desk)[1] if kind == "own" else desk.source
+    if kind == "qupath":
+        (source / "cells_masks.tif").unlink()
+        desk.put({"cells.geojson": [feature(tumour(), plane={"z": z}) for z in (0, 3)]})
+    save(desk.source / "cells.tif", PIXELS)
+    other = Desk(tmp_path / "other")
+    assert other.command("--from", source, "--with-photos") == 0 and "Skipped" not in other.said
+    project = Project.open(other.photos)
+    assert project.photos() == PLANES
+    counts = [len(project.objects(name)) for name in PLANES]
+    assert counts == ([1, 0, 0, 1, 0] if kind == "qupath" else [1, 2, 2, 1, 1])
+    assert other.command("--undo") == 0
+    assert not Project.open(other.photos).objects(PLANES[0])
+    assert np.array_equal(tifffile.imread(other.photos / "cells.tif"), PIXELS)

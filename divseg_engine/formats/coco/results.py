@@ -7,7 +7,6 @@ it writes as a number if it is one, and the classes' places in their list.
 import re
 from collections import defaultdict
 from collections.abc import Iterator
-from contextlib import suppress
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -28,7 +27,7 @@ _LEVELS_ABOVE = 2
 _ADVICE = "put the annotation file that the model was run on beside it"
 
 
-class _Set(NamedTuple):
+class _ImageSet(NamedTuple):
     """A set that the model may have been run on."""
 
     title: str
@@ -50,7 +49,8 @@ def with_their_set(
 ) -> JsonObject:
     """Return the results as a set, with `images` and any known `categories`."""
     beside = _sets_in([file.parent], file, source, encoding)
-    above = _sets_in(source.folders_above(file.parent, _LEVELS_ABOVE)[1:], file, source, encoding)
+    parents = source.folders_above(file.parent, _LEVELS_ABOVE)[1:]
+    above = _sets_in(parents, file, source, encoding)
     if are_tracks := "image_id" not in results[0]:
         results = videos.frame_annotations(results, file)
     if not results:
@@ -84,10 +84,9 @@ def _by_name(results: list[JsonObject], source: ImportSource) -> dict[str, JsonO
             stems[int(photo.stem)].append(photo.stem)
     names = {}
     for item in results:
-        if name := item.get("file_name") or (
-            type(item.get("image_id")) is str and item["image_id"]
-        ):
-            names[record_key(item.get("image_id"))] = name
+        image_id = item.get("image_id")
+        if name := item.get("file_name") or (isinstance(image_id, str) and image_id):
+            names[record_key(image_id)] = name
     numbers = {x["image_id"] for x in results if type(x.get("image_id")) is int}
     # A few equal numbers may be chance. COCO's own names are too long for that.
     for number in numbers:
@@ -97,22 +96,25 @@ def _by_name(results: list[JsonObject], source: ImportSource) -> dict[str, JsonO
     return {key: {"id": key, "file_name": name} for key, name in names.items()}
 
 
-def _sets_in(folders: list[Path], own: Path, source: ImportSource, encoding: str) -> Iterator[_Set]:
+def _sets_in(
+    folders: list[Path], own: Path, source: ImportSource, encoding: str
+) -> Iterator[_ImageSet]:
+    """Yield the annotation files. A damaged one raises, or its ids would be taken for others."""
     for folder in (each for top in folders for each in (top, top / "annotations")):
         for file in filter(source.allows, children(folder)):
             is_set = ImportSource(file).has_text(".json", r'"(images|videos|file_names?)"\s*:')
-            with suppress(InputError):  # It is not what is imported.
-                if file != own and file.is_file() and is_set:
-                    content = load_json(file, encoding=encoding)
-                    if videos.lists_videos(content):
-                        content = videos.as_frames(content, file)
-                    match content:
-                        case {"images": list(images)} if all(isinstance(x, dict) for x in images):
-                            by_id = {record_key(image.get("id")): image for image in images}
-                            yield _Set(file.name, by_id, content.get("categories"))
+            if file == own or not (file.is_file() and is_set):
+                continue
+            content = load_json(file, encoding=encoding)
+            if videos.lists_videos(content):
+                content = videos.as_frames(content, file)
+            match content:
+                case {"images": list(images)} if all(isinstance(x, dict) for x in images):
+                    by_id = {record_key(image.get("id")): image for image in images}
+                    yield _ImageSet(file.name, by_id, content.get("categories"))
 
 
-def _project_sets(source: ImportSource) -> Iterator[_Set]:
+def _project_sets(source: ImportSource) -> Iterator[_ImageSet]:
     """Yield the ids that the project's photos had in an import or an export.
 
     Imported subsets may each count from the start. They are then a set each.
@@ -127,10 +129,12 @@ def _project_sets(source: ImportSource) -> Iterator[_Set]:
         images = subsets["" if are_unique else photo.subset]
         # An id that two photos of a subset have tells nothing.
         images[str(photo.number)] = {} if str(photo.number) in images else image
-    return (_Set(f"the project's {x} photos", images, categories) for x, images in subsets.items())
+    return (
+        _ImageSet(f"the project's {x} photos", images, categories) for x, images in subsets.items()
+    )
 
 
-def _choose(sets: Iterator[_Set], results: list[JsonObject], file: Path) -> _Set | None:
+def _choose(sets: Iterator[_ImageSet], results: list[JsonObject], file: Path) -> _ImageSet | None:
     """Return the set that has all ids, with the sizes of the masks. The subset breaks a tie."""
     wanted = {(record_key(x.get("image_id")), segmentations.rle_shape(x)) for x in results}
     fitting = [each for each in sets if all(_fits(each.images.get(k), size) for k, size in wanted)]
@@ -151,7 +155,7 @@ def _fits(image: JsonObject | None, size: tuple[int, int] | None) -> bool:
 
 
 def _check_agreement(
-    found: _Set, by_name: dict[str, JsonObject], results: list[JsonObject], file: Path
+    found: _ImageSet, by_name: dict[str, JsonObject], results: list[JsonObject], file: Path
 ) -> None:
     """Refuse numbers that are ids of some photos and the names of others."""
     keys = {record_key(item.get("image_id")) for item in results}
@@ -167,13 +171,13 @@ def _classes_in_order(results: list[JsonObject], file: Path, source: ImportSourc
     """Return the classes as a YOLO export lists them. Ultralytics before 8.3 counted from 0."""
     names = [item.name for item in sorted(source.classes, key=lambda item: item.id)]
     used = {record_key(item.get("category_id")) for item in results}
-    listed = dict(enumerate(names, "0" not in used))
-    is_own = file.name == _ULTRALYTICS and used <= set(map(str, listed))
-    is_own = is_own and bool(source.numbered_photos())
-    return [{"id": number, "name": name} for number, name in listed.items() if is_own]
+    listed = dict(enumerate(names, 0 if "0" in used else 1))
+    if file.name == _ULTRALYTICS and used <= set(map(str, listed)) and source.numbered_photos():
+        return [{"id": number, "name": name} for number, name in listed.items()]
+    return []
 
 
-def _name(found: _Set, key: str) -> str:
+def _name(found: _ImageSet, key: str) -> str:
     return Path(str(found.images[key].get("file_name"))).stem
 
 

@@ -7,6 +7,7 @@ from dataclasses import dataclass, replace
 from functools import partial
 
 from divseg_engine.core.errors import InputError
+from divseg_engine.core.files.planes import file_of
 from divseg_engine.core.regions import Region
 from divseg_engine.core.tasks import CancelToken, Progress, check_cancelled
 from divseg_engine.formats.catalogue import FORMATS
@@ -81,12 +82,16 @@ class PlanWriter:
                 coming = _with_outlines(photo.coming(changes.class_ids.__getitem__), outlines)
                 return changes.applied(photo, labels, coming, tracks, outlines.keys())
 
+            copied = set()
             for done, (photo, outlines) in enumerate(photos, 1):
                 check_cancelled(cancel)
                 if photo.photo.revision() != photo.revision:
                     raise InputError(f"{photo.photo.path}: it has changed meanwhile; import again")
-                if photo.origin:
-                    transaction.put_photo(photo.name, photo.photo.path.read_bytes())
+                if photo.origin and (source := file_of(photo.photo.path)) not in copied:
+                    copied.add(source)  # All planes of a stack lie in one file.
+                    is_plane = source != photo.photo.path
+                    name = photo.name.rpartition("/")[0] if is_plane else photo.name
+                    transaction.put_photo(name, source.read_bytes())
                 made = transaction.update(photo.name, partial(change, photo, outlines), photo.blank)
                 if made or photo.origin:
                     recorded = PhotoRecord.of(photo.name, made, classes)

@@ -44,6 +44,12 @@ _CHUNK_BYTES = 16_384  # LZMA may expand its input 7,000 times, so read little a
 _MAX_DEPTH = 64
 _ENCRYPTED, _UTF8_NAME = 0x1, 0x800
 _UNICODE_PATH_FIELD = 0x7075
+# The letters and signs that the code pages of Western Windows share with the zip format's own.
+_WESTERN_LETTERS = frozenset("ÇüéâäàåçêëèïîìÄÅÉæÆôöòûùÿÖÜáíóúñÑßµ°")
+# A word that may be Japanese, Chinese or Korean, in which each character takes two bytes.
+_DOUBLE_BYTE_WORD = re.compile(
+    rb"(?<![A-Za-z\x80-\xff])(?:[\x80-\xff][\x40-\xff])+(?![A-Za-z\x80-\xff])"
+)
 _ADVICE = "unpack it yourself, and import the folder"
 
 
@@ -118,9 +124,7 @@ def _choose_entries(
     chosen, skipped = [], []
     for entry in entries:
         name, is_known = _name(entry, encoding)
-        # The zip format's own code page is right if it spells letters that the photos' names have.
-        is_known |= all(letter.isascii() or letter in letters for letter in name)
-        if not is_known and _is_wanted(name.split("/")):
+        if not (is_known or _is_western(name, letters)) and _is_wanted(name.split("/")):
             raise InputError(
                 f"the name {name[:200]!r} is not {encoding.upper() or 'UTF-8'}; name the code "
                 "page of the computer that made the archive (--encoding cp932 for Japanese, gbk "
@@ -180,6 +184,14 @@ def _name(entry: zipfile.ZipInfo, encoding: str) -> tuple[str, bool]:
             if name and codec:
                 return name.decode(codec), True
     return entry.filename, False
+
+
+def _is_western(name: str, photo_letters: set[str]) -> bool:
+    """Return whether a name is right as the zip format's own code page spells it."""
+    letters = {letter for letter in name if not letter.isascii()}
+    return letters <= photo_letters or (
+        letters <= _WESTERN_LETTERS and not _DOUBLE_BYTE_WORD.search(name.encode("cp437"))
+    )
 
 
 def _unicode_path(entry: zipfile.ZipInfo, stored: bytes) -> bytes:

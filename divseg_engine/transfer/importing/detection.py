@@ -40,7 +40,7 @@ def why_nothing(source: ImportSource, options: ImportOptions) -> InputError:
             return InputError(f"{source.path}: {cause}")
     if cause := other_tool_in(source) or other_format_in(source.path):
         return InputError(cause)
-    texts = [file for file in source.files if file.suffix.lower() == ".json"]
+    texts = [file for file in source.files if file.suffix.lower() in (".json", ".geojson")]
     try:
         for file in texts[:1]:
             load_json(file, encoding=options.encoding)

@@ -13,7 +13,7 @@ from pathlib import Path, PurePosixPath
 
 from divseg_engine.core.errors import InputError
 from divseg_engine.core.files.listing import PHOTO_SUFFIXES
-from divseg_engine.core.files.planes import plane_at, plane_name
+from divseg_engine.core.files.planes import plane_name
 from divseg_engine.core.regions import Shape
 from divseg_engine.core.tasks import CancelToken
 from divseg_engine.formats.common import file_names
@@ -27,9 +27,7 @@ from divseg_engine.imaging.photo_signature import (
     SignatureIndex,
     read_signature,
 )
-from divseg_engine.imaging.stacks import stack_shape
 from divseg_engine.project.photo_index import PhotoAbsent, PhotoIndex
-from divseg_engine.project.project import LabelProject
 
 Score = tuple[float, ...]
 
@@ -234,25 +232,23 @@ class PhotoMatcher:
         return {key: photos for key, photos in found.items() if key}
 
 
-def on_plane(project: LabelProject, pairing: Pairing, plane: PlaneChoice | None) -> Pairing:
-    """Move a pairing with a stack's file to the plane that is meant. Raises `InputError`."""
-    file, first = pairing.photo, project.photo_for(pairing.photo)
-    if plane is None or not any(plane) or plane_at(project.photo_path(file)):
-        note = "Labels that name no plane of their stack went to its first plane"
-        is_assumed = first != file and plane is None
-        return replace(
-            pairing, photo=first, notes=pairing.notes | ({note} if is_assumed else set())
-        )
-    shape = stack_shape(project.photo_path(file))
-    if first == file:
-        cause = "was labelled as one photo" if shape else "is no stack"
-        raise InputError(f"it is for a plane of a stack, and {file} {cause}")
+def on_plane(pairing: Pairing, plane: PlaneChoice | None, shape: tuple[int, ...]) -> Pairing:
+    """Move a pairing from a file to the plane that is meant. Raises `InputError`.
+
+    `shape` is that of the file's stack, or () if the file is one photo.
+    """
+    file, chosen = pairing.photo, plane or PlaneChoice(0)
+    if not shape:
+        if any(chosen):
+            raise InputError(f"it is for a plane of a stack, and {file} is one photo here")
+        return pairing
     # A stack with one axis may run through time or through depth.
     depth, total = shape[-1] if len(shape) > 1 else 1, math.prod(shape)
-    index = plane.time * depth + plane.depth
-    if plane.total not in (0, total) or not 0 <= index < total:
+    index = chosen.time * depth + chosen.depth
+    if chosen.total not in (0, total) or not 0 <= index < total:
         raise InputError(f"its planes do not fit {file}, which has {total:,}")
-    return replace(pairing, photo=plane_name(file, shape, index))
+    notes = set() if plane else {"Labels that name no plane of their stack went to its first plane"}
+    return replace(pairing, photo=plane_name(file, shape, index), notes=pairing.notes | notes)
 
 
 class PhotoCopies:

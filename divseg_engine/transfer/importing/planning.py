@@ -9,7 +9,8 @@ from pathlib import Path, PurePath
 from divseg_engine.core.errors import InputError
 from divseg_engine.core.files.fingerprint import fingerprint
 from divseg_engine.core.files.names import folded, folder_names
-from divseg_engine.core.files.planes import file_of
+from divseg_engine.core.files.planes import file_of, plane_at
+from divseg_engine.core.files.text import MEGABYTE, over_megabytes
 from divseg_engine.core.report import Report
 from divseg_engine.core.tasks import Progress, check_cancelled
 from divseg_engine.formats.catalogue import FORMATS, ImportOptions
@@ -26,6 +27,7 @@ from divseg_engine.formats.reading import (
 from divseg_engine.imaging.image_file import open_image
 from divseg_engine.imaging.masks.mask import Mask
 from divseg_engine.imaging.photo import Photo
+from divseg_engine.imaging.stacks import stack_shape
 from divseg_engine.project.labels.photo_labels import SUBSETS, PhotoLabels
 from divseg_engine.project.photo_index import PhotoAbsent
 from divseg_engine.project.project import LabelProject
@@ -47,6 +49,9 @@ from divseg_engine.transfer.importing.plausibility import check_plan
 from divseg_engine.transfer.importing.records import ImportHistory
 
 PairedEntries = list[tuple[Pairing, PhotoEntry]]
+
+# A transaction holds a copied file in memory.
+_MAX_STACK_BYTES = 1024 * MEGABYTE
 
 
 class Planner:
@@ -121,16 +126,31 @@ class Planner:
         try:
             pairing = self._matcher.find(entry, photo_copy)
         except PhotoAbsent as error:
-            if photo_copy and entry.plane and any(entry.plane):
-                raise InputError(f"{error}; copy the stack there first") from error
             if photo_copy and (entry.embedded_photo or self._adds_photos):
-                return Pairing(self._plan_new_photo(entry, photo_copy), ())
+                return self._pair_with_new(entry, photo_copy)
             if photo_copy:
                 raise InputError(f"{error}; --with-photos copies it there") from error
             raise
         if photo_copy and entry.embedded_photo:
             photo_copy.unlink()
-        return on_plane(self._project, pairing, entry.plane)
+        path = self._project.photo_path(pairing.photo)
+        if plane_at(path):  # The labels are named for the plane itself.
+            return pairing
+        has_planes = self._project.photo_for(pairing.photo) != pairing.photo
+        return on_plane(pairing, entry.plane, stack_shape(path) if has_planes else ())
+
+    def _pair_with_new(self, entry: PhotoEntry, photo_copy: Path) -> Pairing:
+        """Pair the entry with a photo, or a plane of a stack, that the import will add."""
+        if (shape := stack_shape(photo_copy)) and photo_copy.stat().st_size > _MAX_STACK_BYTES:
+            size = over_megabytes(photo_copy.stat().st_size, _MAX_STACK_BYTES)
+            raise InputError(f"its stack has {size}; copy it into the folder yourself")
+        name = self._plan_new_photo(entry, photo_copy)
+        pairing = on_plane(Pairing(name, ()), entry.plane, shape)
+        if shape:
+            *_, origin = self._new[folded(name)]
+            plane = photo_copy / PurePath(pairing.photo).name
+            self._new[folded(pairing.photo)] = pairing.photo, plane, origin
+        return pairing
 
     def _unpack(self, entry: PhotoEntry) -> Path:
         assert entry.embedded_photo
