@@ -30,14 +30,15 @@ Row = dict[str, Cell]
 # What a spreadsheet would take for a formula, or would change as a number or a date.
 _MISREAD = re.compile(r"\s*[=+@＝＋－＠-].*|(?!(0|[1-9]\d{0,14})$)\d[\d.,:/%eE -]*")
 _SIGNIFICANT_DIGITS = 10
-_OBJECT_COLUMNS = (
-    *("photo", "id", "class", "track", "area", "perimeter", "centroid_x", "centroid_y"),
-    *("box_x", "box_y", "box_width", "box_height", "major_axis", "minor_axis"),
-    *("visible_area", "touches_border", "crowd", "draft"),
+# The lengths and the areas get a second column in a real unit.
+_LENGTHS = (
+    *("perimeter", "centroid_x", "centroid_y", "box_x", "box_y", "box_width", "box_height"),
+    *("major_axis", "minor_axis"),
 )
+_AREAS = "area", "visible_area"
+_FLAGS = "touches_border", "crowd", "draft"
+_OBJECT_COLUMNS = "photo", "id", "class", "track", "area", *_LENGTHS, "visible_area", *_FLAGS
 _SUMMARY_COLUMNS = "photo", "class", "count", "area", "area_fraction", "crowds", "done"
-# These get a second column in a real unit.
-_AREAS, _LENGTHS = ("area", "visible_area"), _OBJECT_COLUMNS[5:14]
 
 
 class MeasurementsWriter(Writer):
@@ -94,9 +95,10 @@ class MeasurementsWriter(Writer):
         return encoded
 
     def add(self, sample: Sample, encoded: EncodedSample) -> None:
-        for name, columns in self._columns.items() if not self.stems else ():
-            # Without a byte-order mark, Excel reads the system's own encoding.
-            self.folder.write(name, f"{self._separator.join(columns)}\r\n".encode("utf-8-sig"))
+        if not self.stems:  # The first photo brings the headers.
+            for name, columns in self._columns.items():
+                # Without a byte-order mark, Excel reads the system's own encoding.
+                self.folder.write(name, f"{self._separator.join(columns)}\r\n".encode("utf-8-sig"))
         super().add(sample, encoded)
         self._unfinished_photos += not sample.is_done
 
@@ -121,7 +123,7 @@ class MeasurementsWriter(Writer):
                 row |= {self._real(name): value for name, value in real.items()}
             row |= zip(map(_mean_column, bands.names), bands.means(item.mask), strict=True)
             flags = touches_border(item.mask), item.crowd, item.draft
-            row |= zip(("touches_border", "crowd", "draft"), map(int, flags), strict=True)
+            row |= zip(_FLAGS, map(int, flags), strict=True)
             yield row
 
     def _class_rows(self, sample: Sample, size: PixelSize | None) -> Iterator[Row]:

@@ -228,9 +228,8 @@ class Writer:
         `fill` turns the stored outline into a mask, as the format's reader does.
         """
         outline = imported_fields(item.imported, format_name).get(key)
-        with suppress(
-            InputError, TypeError, AttributeError
-        ):  # A label file may hold anything here.
+        # A label file may hold anything here.
+        with suppress(InputError, TypeError, AttributeError):
             if outline and not self.dataset.simplify and fill(outline) == item.mask:
                 return outline
         return None
@@ -291,6 +290,16 @@ def imported_number(imported: Mapping[str, Any]) -> int | None:
 def draft_score(item: LabelObject) -> float:
     """Return a draft's score, or else one minus its review priority."""
     return round(1 - item.review_priority, 6) if item.score is None else item.score
+
+
+def optional_fields(item: LabelObject) -> dict[str, Any]:
+    """Return those of an object's track, score, layer and attributes that it has, for JSON."""
+    return {
+        **({"track_id": item.track} if item.track else {}),
+        **({"score": draft_score(item), "draft": True} if item.draft else {}),
+        **({"z_order": item.z_order} if item.z_order else {}),
+        **({"attributes": dict(item.attributes)} if item.attributes else {}),
+    }
 
 
 def to_json(value: Any, indent: int | None = None) -> bytes:

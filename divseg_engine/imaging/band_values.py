@@ -3,6 +3,7 @@
 from typing import NamedTuple
 
 import numpy as np
+from PIL.ExifTags import Base as Tag
 
 from divseg_engine.imaging.image_file import ImageFile, open_image, upright
 from divseg_engine.imaging.masks.mask import Mask
@@ -23,9 +24,7 @@ class BandValues(NamedTuple):
         means: list[float | None] = []
         for band in np.moveaxis(self.samples[y0:y1, x0:x1], 2, 0):
             values = band[inside]
-            with np.errstate(
-                over="ignore"
-            ):  # The tag is text, and may lie beyond the type's range.
+            with np.errstate(over="ignore"):  # `no_data` may lie beyond the type's range.
                 values = values[np.isfinite(values) & (values != self.no_data)]
             means.append(float(values.mean(dtype=np.float64)) if values.size else None)
         return means
@@ -56,6 +55,5 @@ def read_band_values(photo: Photo) -> BandValues:
 
 def _has_lookup_table(file: ImageFile) -> bool:
     """Return whether the file has a palette that only colours its intensities, as in ImageJ."""
-    return bool(
-        file.tiff and file.tiff.tag(320) is not None and "ImageJ" in str(file.tiff.tag(270))
-    )
+    has_palette = file.tiff is not None and file.tag(Tag.ColorMap) is not None
+    return has_palette and "ImageJ" in str(file.tag(Tag.ImageDescription))

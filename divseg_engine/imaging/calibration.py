@@ -1,6 +1,5 @@
-"""What a photo's file says about the scene: the size of a pixel, and its position on a map."""
+"""The size of a pixel in the scene, as a photo's file states it or a person types it."""
 
-import math
 import re
 from contextlib import suppress
 from dataclasses import dataclass
@@ -8,9 +7,11 @@ from typing import Any, NamedTuple
 from xml.etree import ElementTree
 
 import numpy as np
+from PIL.ExifTags import Base as Tag
 
 from divseg_engine.core.errors import InputError
 from divseg_engine.core.report import short_repr
+from divseg_engine.imaging.geotiff import map_position, metres_per_pixel
 from divseg_engine.imaging.image_file import ImageFile
 
 MICROMETRE = "µm"
@@ -33,16 +34,6 @@ _TYPED_SIZE = re.compile(
 )
 
 _RESOLUTION_UNITS = {2: "inch", 3: "cm", 4: "mm", 5: MICROMETRE}
-_PIXEL_SCALE, _TIEPOINT, _TRANSFORMATION, _GEO_KEYS = 33550, 33922, 34264, 34735
-_MODEL_TYPE, _RASTER_TYPE, _GEOGRAPHIC_CRS, _PROJECTED_CRS = 1024, 1025, 2048, 3072
-_LINEAR_UNITS, _METRE = 3076, 9001
-_METRES_PER_MAP_UNIT = {_METRE: 1.0, 9002: 0.3048, 9003: 1200 / 3937, 9036: 1e3}
-_GEOGRAPHIC_MODEL = _PIXEL_IS_POINT = 2
-_USER_DEFINED, _WEB_MERCATOR = 32767, 3857
-# These are in metres. Of other systems, only the file can say whether they are in feet.
-_UTM_ZONES = range(32601, 32761), range(25828, 25839), range(26901, 26924)
-# WGS 84's radius at the equator in metres, and its squared eccentricity.
-_EARTH_RADIUS, _ECCENTRICITY_SQUARED = 6378137.0, 0.00669437999014
 
 
 @dataclass(frozen=True)
@@ -55,8 +46,6 @@ class CalibrationParameters:
     # Converters also write these resolutions for printing in centimetres, rounded by up to 2%.
     print_dpi: tuple[float, ...] = (2.54, 72, 96, 150, 180, 200, 300)
     print_dpi_tolerance: float = 0.02
-    # A map has one pixel size if that changes by no more than this share from edge to edge.
-    max_scale_change: float = 0.01
 
 
 _PARAMS = CalibrationParameters()
@@ -74,16 +63,6 @@ class PixelSize(NamedTuple):
     def __str__(self) -> str:
         sides = dict.fromkeys(f"{side:.6g}" for side in (self.width, self.height))
         return f"{' × '.join(sides)} {self.unit}"
-
-
-@dataclass(frozen=True, eq=False)
-class MapPosition:
-    """Where a GeoTIFF lies."""
-
-    # It takes (x, y, 1) in the upright photo, with integers at pixel corners, to (east, north).
-    matrix: np.ndarray
-    # None if the file defines its own coordinate system, or none.
-    epsg: int | None
 
 
 def parse_pixel_size(text: str) -> PixelSize:
@@ -106,7 +85,8 @@ def pixel_size(file: ImageFile) -> PixelSize | None:
     # Damaged metadata states nothing, and does not stop the photo from being used.
     with suppress(ArithmeticError, LookupError, TypeError, ValueError, ElementTree.ParseError):
         if position := map_position(file):
-            return _size_on_the_ground(file, position)
+            metres = metres_per_pixel(file, position)
+            return _checked_size(*metres, "m") if metres else None
         size = _ome_size(file) or _size_from_resolution(file)
         if size and file.orientation > 4:
             return PixelSize(size.height, size.width, size.unit)
@@ -127,31 +107,6 @@ def plane_spacing(file: ImageFile, unit: str) -> float | None:
     return None
 
 
-def map_position(file: ImageFile) -> MapPosition | None:
-    """Return the position of a GeoTIFF that has an affine transform, and else None."""
-    match _tag(file, _TRANSFORMATION), _tag(file, _TIEPOINT), _tag(file, _PIXEL_SCALE):
-        case (a, b, _, c, d, e, _, f, *_), _, _:
-            matrix = np.array([[a, b, c], [d, e, f]], float)
-        case _, (column, row, _, x, y, *_), (across, down, *_):
-            matrix = np.array([[across, 0, x - column * across], [0, -down, y + row * down]], float)
-        case _:
-            return None
-    if not np.isfinite(matrix).all() or not np.linalg.det(matrix[:, :2]):
-        return None
-    keys = _geo_keys(file)
-    if keys.get(_RASTER_TYPE) == _PIXEL_IS_POINT:
-        matrix[:, 2] -= matrix[:, :2].sum(axis=1) / 2
-    code = keys.get(_GEOGRAPHIC_CRS if _is_in_degrees(keys) else _PROJECTED_CRS, 0)
-    return MapPosition(
-        matrix @ _upright_to_stored(file), code if 0 < code < _USER_DEFINED else None
-    )
-
-
-def _tag(file: ImageFile, code: int) -> Any:
-    """Return the value of a TIFF's tag, or None."""
-    return file.tiff.tag(code) if file.tiff else getattr(file.pillow, "tag_v2", {}).get(code)
-
-
 def _checked_size(width: float, height: float, spelling: str) -> PixelSize | None:
     spelling = spelling.strip().casefold()
     unit = next((x for x, words in _SPELLINGS.items() if re.fullmatch(words, spelling)), spelling)
@@ -168,7 +123,7 @@ def _metric(width: float, height: float) -> PixelSize | None:
 
 
 def _description(file: ImageFile) -> str:
-    return str(_tag(file, 270) or "")
+    return str(file.tag(Tag.ImageDescription) or "")
 
 
 def _ome_pixels(file: ImageFile) -> ElementTree.Element | None:
@@ -181,10 +136,8 @@ def _ome_size(file: ImageFile) -> PixelSize | None:
     if pixels is None or "PhysicalSizeX" not in pixels.attrib:
         return None
     sides = []
-    for name in (
-        "PhysicalSizeX",
-        "PhysicalSizeY" if pixels.get("PhysicalSizeY") else "PhysicalSizeX",
-    ):
+    for axis in "XY" if pixels.get("PhysicalSizeY") else "XX":
+        name = f"PhysicalSize{axis}"
         side = float(pixels.attrib[name])
         sides.append(_checked_size(side, side, pixels.get(f"{name}Unit", MICROMETRE)))
     across, down = sides
@@ -196,8 +149,9 @@ def _size_from_resolution(file: ImageFile) -> PixelSize | None:
     text = _description(file)
     own_units = dict(re.findall(r"(?m)^(y?unit)=(.*)", text)) if text.startswith("ImageJ") else {}
     if file.format == "TIFF":
-        unit = own_units.get("unit") or _RESOLUTION_UNITS.get(_tag(file, 296) or 2, "")
-        across, down = (_ratio(_tag(file, code) or _tag(file, 282)) for code in (282, 283))
+        unit = own_units.get("unit") or _RESOLUTION_UNITS.get(file.tag(Tag.ResolutionUnit) or 2, "")
+        across = _ratio(file.tag(Tag.XResolution))
+        down = _ratio(file.tag(Tag.YResolution) or across)
     else:
         assert file.pillow is not None
         unit, (across, down) = "inch", file.pillow.info["dpi"]
@@ -216,50 +170,3 @@ def _size_from_resolution(file: ImageFile) -> PixelSize | None:
 
 def _ratio(value: Any) -> float:
     return value[0] / value[1] if isinstance(value, tuple) else float(value)
-
-
-def _geo_keys(file: ImageFile) -> dict[int, int]:
-    """Return the GeoTIFF keys whose value is one integer."""
-    numbers = [int(number) for number in np.ravel(_tag(file, _GEO_KEYS) or ())]
-    entries = zip(numbers[4::4], numbers[5::4], numbers[7::4], strict=False)
-    return {key: value for key, location, value in entries if not location}
-
-
-def _is_in_degrees(keys: dict[int, int]) -> bool:
-    if _MODEL_TYPE in keys:
-        return keys[_MODEL_TYPE] == _GEOGRAPHIC_MODEL
-    return _GEOGRAPHIC_CRS in keys and _PROJECTED_CRS not in keys
-
-
-def _upright_to_stored(file: ImageFile) -> np.ndarray:
-    """Return the 3x3 matrix that undoes the orientation, which GIS programs ignore."""
-    (width, height), orientation = file.size, file.orientation
-    x = (-1, 0, width) if orientation in (2, 3, 6, 7) else (1, 0, 0)
-    y = (0, -1, height) if orientation in (3, 4, 7, 8) else (0, 1, 0)
-    return np.array([*((y, x) if orientation > 4 else (x, y)), (0, 0, 1)])
-
-
-def _size_on_the_ground(file: ImageFile, position: MapPosition) -> PixelSize | None:
-    keys, (width, height) = _geo_keys(file), file.size
-    if _is_in_degrees(keys) or position.epsg == _WEB_MERCATOR:
-        north = position.matrix[1] @ [[0, 0, width, width], [0, height, 0, height], [1, 1, 1, 1]]
-        scales = np.array([_metres_per_step(y, in_degrees=_is_in_degrees(keys)) for y in north])
-        if (np.ptp(scales, axis=0) > _PARAMS.max_scale_change * scales.max(axis=0)).any():
-            return None
-        scale = scales.mean(axis=0)
-    elif _LINEAR_UNITS in keys or any(position.epsg in zones for zones in _UTM_ZONES):
-        scale = np.full(2, _METRES_PER_MAP_UNIT[keys.get(_LINEAR_UNITS, _METRE)])
-    else:
-        return None
-    across, down = np.hypot(*(scale[:, None] * position.matrix[:, :2])).tolist()
-    return _checked_size(across, down, "m")
-
-
-def _metres_per_step(north: float, *, in_degrees: bool) -> tuple[float, float]:
-    """Return the ground length of a step east and north: of a degree, or of Web Mercator."""
-    latitude = math.radians(north) if in_degrees else math.atan(math.sinh(north / _EARTH_RADIUS))
-    flattened = 1 - _ECCENTRICITY_SQUARED * math.sin(latitude) ** 2
-    step = math.radians(_EARTH_RADIUS) if in_degrees else 1.0
-    east = step * math.cos(latitude) / flattened**0.5
-    along_meridian = step * (1 - _ECCENTRICITY_SQUARED) / flattened**1.5
-    return east, along_meridian * (1 if in_degrees else math.cos(latitude))

@@ -105,6 +105,10 @@ class ImageFile:
         # A phone's MPO has previews and depth maps after the photo.
         return not self.plane and self.format != "MPO" and getattr(self.pillow, "n_frames", 1) > 1
 
+    def tag(self, code: int) -> Any:
+        """Return the value of a tag of a TIFF's first page, or None."""
+        return self.tiff.tag(code) if self.tiff else getattr(self.pillow, "tag_v2", {}).get(code)
+
     def plane_digest(self) -> bytes:
         """Return bytes that identify the plane's content. No other plane is decoded for them."""
         assert self.plane is not None

@@ -76,7 +76,7 @@ def read_channels(path: Path, shape: Shape | None = None) -> np.ndarray | None:
         array = _npy_mask(path)
         if array.ndim != 3:
             return None
-        check_total(path, array.size)
+        check_total_pixels(path, array.size)
         first, last = array.shape[1:] == shape, array.shape[:2] == shape
         is_last = last if first != last else array.shape[2] < array.shape[0]
         return np.moveaxis(array, 2, 0) if is_last else array
@@ -86,7 +86,7 @@ def read_channels(path: Path, shape: Shape | None = None) -> np.ndarray | None:
         count = len(file.band_names)
         if not (file.tiff and file.tiff.has_bands) or count == 1:
             return None
-        check_total(path, count * math.prod(file.size))
+        check_total_pixels(path, count * math.prod(file.size))
         return np.moveaxis(upright(file.tiff.samples(range(count)), file.orientation), 2, 0)
 
 
@@ -119,7 +119,7 @@ def _npy_mask(path: Path) -> np.ndarray:
     return array
 
 
-def check_total(path: Path, pixels: int) -> None:
+def check_total_pixels(path: Path, pixels: int) -> None:
     if pixels > MAX_PIXELS:
         excess = over_limit(pixels, MAX_PIXELS, "megapixels", 10**6)
         raise InputError(f"{path}: its classes hold {excess}")

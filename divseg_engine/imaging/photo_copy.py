@@ -204,7 +204,7 @@ def _converted(photo: Photo, pixels: np.ndarray, suffix: str, exif: bytes) -> Ph
 def _tiff_of_samples(samples: np.ndarray, file: ImageFile) -> bytes:
     """Write (H, W, bands) samples with only the tags that say what their values mean."""
     tiff, names, count = file.tiff, file.band_names, samples.shape[2]
-    is_rgb, is_stack = names[0] == "Red", names[0].startswith("Page")
+    is_rgb, has_band_pages = names[0] == "Red", names[0].startswith("Page")
     alpha_band = tiff.alpha_band if tiff else len(names)
     alpha = "assocalpha" if tiff and tiff.premultiplied else "unassalpha"
     extras = [alpha if n == alpha_band else "unspecified" for n in range(3 if is_rgb else 1, count)]
@@ -212,12 +212,16 @@ def _tiff_of_samples(samples: np.ndarray, file: ImageFile) -> bytes:
     buffer = BytesIO()
     tifffile.imwrite(
         buffer,
-        np.moveaxis(samples, 2, 0) if is_stack else samples[..., 0] if count == 1 else samples,
+        np.moveaxis(samples, 2, 0)
+        if has_band_pages
+        else samples[..., 0]
+        if count == 1
+        else samples,
         photometric="rgb" if is_rgb else "miniswhite" if tiff and tiff.inverted else "minisblack",
-        planarconfig=None if is_stack or count == 1 else "contig",
-        extrasamples=None if is_stack else extras or None,
+        planarconfig=None if has_band_pages or count == 1 else "contig",
+        extrasamples=None if has_band_pages else extras or None,
         extratags=[] if no_data is None else [("GDAL_NODATA", "s", 0, f"{no_data:.17g}", True)],
         compression="zlib",
-        metadata={"axes": "CYX"} if is_stack else None,
+        metadata={"axes": "CYX"} if has_band_pages else None,
     )
     return buffer.getvalue()

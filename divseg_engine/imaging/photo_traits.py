@@ -3,8 +3,9 @@
 from dataclasses import dataclass
 
 from divseg_engine.imaging.band_values import value_names
-from divseg_engine.imaging.calibration import MapPosition, PixelSize, map_position, pixel_size
+from divseg_engine.imaging.calibration import PixelSize, pixel_size
 from divseg_engine.imaging.colour_spaces import srgb_conversion
+from divseg_engine.imaging.geotiff import MapPosition, map_position
 from divseg_engine.imaging.image_file import ImageFile, open_image
 from divseg_engine.imaging.photo import Photo
 

@@ -8,7 +8,7 @@ import numpy as np
 
 from divseg_engine.core.errors import InputError
 from divseg_engine.imaging.image_file import check_size, open_image, upright
-from divseg_engine.imaging.mask_arrays import check_total, open_npy
+from divseg_engine.imaging.mask_arrays import check_total_pixels, open_npy
 from divseg_engine.imaging.probabilities import OVERSHOOT, class_softmax, has_proportions, sigmoid
 from divseg_engine.imaging.rasters import full_scale, read_raster
 
@@ -111,7 +111,7 @@ def _tiff_bands(path: Path, shape: tuple[int, ...]) -> np.ndarray | None:
         if (tiff := file.tiff) is None:
             return None
         if tiff.array_shape:
-            check_total(path, math.prod(tiff.array_shape))
+            check_total_pixels(path, math.prod(tiff.array_shape))
             return _classes_first(path, tiff.array(), shape)
         count = len(file.band_names)
         is_picture = not file.depth and count == len(file.default_bands)
@@ -119,7 +119,7 @@ def _tiff_bands(path: Path, shape: tuple[int, ...]) -> np.ndarray | None:
         has_alpha = tiff.alpha_band is not None and not (count == 4 and tiff.is_float)
         if count == 1 or is_picture or has_alpha:
             return None
-        check_total(path, count * file.size[0] * file.size[1])
+        check_total_pixels(path, count * file.size[0] * file.size[1])
         classes = np.moveaxis(upright(tiff.samples(range(count)), file.pending_orientation), 2, 0)
     return classes[:1] if count == 3 and (classes == classes[0]).all() else classes
 

@@ -68,7 +68,7 @@ class TiffImage:
             height, width, self._band_count = self.array_shape = shape
             self.size = width, height
         # The pages of the selected plane. The first page still says what their samples mean.
-        self._plane: list[Any] = []
+        self._plane_pages: list[Any] = []
         orientation = page.tags.valueof(_ORIENTATION, 1)
         self.orientation = int(orientation) if orientation in range(1, 9) else 1
         self.profile = page.tags.valueof(_ICC_PROFILE)
@@ -79,13 +79,15 @@ class TiffImage:
 
     def select(self, layout: TiffLayout, position: tuple[int, ...]) -> None:
         """Make this the image of one plane of a stack."""
-        self._plane = [layout.page(self._tiff, int(number)) for number in layout.pages[position]]
-        if any(page is None for page in self._plane):
+        self._plane_pages = [
+            layout.page(self._tiff, int(number)) for number in layout.pages[position]
+        ]
+        if any(page is None for page in self._plane_pages):
             raise InputError(f"{self._name}: the stack is cut off, and lacks this plane")
-        if not all(are_alike(page, self._page) for page in self._plane):
+        if not all(are_alike(page, self._page) for page in self._plane_pages):
             raise InputError(f"{self._name}: this page has another size or type than the first")
         if not self._has_row_pages:
-            self._check_bytes(len(self._plane) * math.prod(self._page.shaped), self._page)
+            self._check_bytes(len(self._plane_pages) * math.prod(self._page.shaped), self._page)
 
     def has_other_images(self, layout: TiffLayout | None) -> bool:
         """Return whether the last page is no plane, band or preview of this image."""
@@ -96,13 +98,13 @@ class TiffImage:
             return False
         if last.offset == self._page.offset or last.is_reduced or last.is_mask:
             return False
-        is_read = self._plane or self._has_row_pages or self._band_count == 1
+        is_read = self._plane_pages or self._has_row_pages or self._band_count == 1
         return not (is_read and are_alike(last, self._page))
 
     def plane_digest(self) -> bytes:
         """Return a hash of the selected plane's stored pixels."""
         digest, read = hashlib.sha256(), self._tiff.filehandle.read_segments
-        for page in self._plane:
+        for page in self._plane_pages:
             for data, _ in read(page.dataoffsets, page.databytecounts):
                 digest.update(data if isinstance(data, bytes) else b"")
         return digest.digest()
@@ -176,9 +178,9 @@ class TiffImage:
     @property
     def band_names(self) -> tuple[str, ...]:
         count = self._band_count
-        if count == 1 and len(self._stack) > 1:
-            noun = "Channel" if self._plane else "Page"
-            return tuple(f"{noun} {number + 1}" for number in range(len(self._stack)))
+        if count == 1 and len(self._band_pages) > 1:
+            noun = "Channel" if self._plane_pages else "Page"
+            return tuple(f"{noun} {number + 1}" for number in range(len(self._band_pages)))
         named = dict(enumerate(("Red", "Green", "Blue") if self._is_rgb else ()))
         named |= {} if self.alpha_band is None else {self.alpha_band: "Alpha"}
         return tuple(named.get(band, f"Band {band + 1}") for band in range(count))
@@ -198,15 +200,15 @@ class TiffImage:
     def samples(self, bands: Sequence[int]) -> np.ndarray:
         """Return these bands as (H, W, len(bands)), in the stored orientation."""
         if self._band_count == 1 and any(bands):
-            return np.dstack([self._read(self._stack[band]) for band in bands])
+            return np.dstack([self._read(self._band_pages[band]) for band in bands])
         values = self.array() if self._has_row_pages else self._read(self._shown)
         return values if list(bands) == list(range(values.shape[2])) else values[..., list(bands)]
 
     def array(self) -> np.ndarray:
         """Return the pages of the file, or of the selected plane, as an array of `array_shape`."""
         self._check_bytes(math.prod(self.array_shape), self._page)
-        if self._plane:
-            values = np.stack([page.asarray(maxworkers=1) for page in self._plane])
+        if self._plane_pages:
+            values = np.stack([page.asarray(maxworkers=1) for page in self._plane_pages])
         else:
             values = self._tiff.asarray(key=range(self.array_shape[0]), maxworkers=1)
         values = values.reshape(self.array_shape)
@@ -237,7 +239,7 @@ class TiffImage:
 
     @property
     def _shown(self) -> Any:
-        return self._plane[0] if self._plane else self._page
+        return self._plane_pages[0] if self._plane_pages else self._page
 
     @property
     def _is_rgb(self) -> bool:
@@ -254,10 +256,10 @@ class TiffImage:
         return inks and page.dtype in (np.uint8, np.uint16)
 
     @cached_property
-    def _stack(self) -> list[Any]:
+    def _band_pages(self) -> list[Any]:
         """The plane's channels, or else all pages like the first. The others are previews."""
-        if self._plane:
-            return self._plane[:MAX_BANDS]
+        if self._plane_pages:
+            return self._plane_pages[:MAX_BANDS]
         pages = [self._page]
         for index in range(1, 2 * MAX_BANDS):
             try:

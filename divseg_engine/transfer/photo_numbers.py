@@ -6,6 +6,7 @@ from typing import NamedTuple
 
 from divseg_engine.core.errors import InputError
 from divseg_engine.core.files.atomic import write_atomic
+from divseg_engine.core.files.fingerprint import content_part
 from divseg_engine.core.files.sharing import share
 from divseg_engine.core.files.text import parse_json
 from divseg_engine.core.tasks import CancelToken, check_cancelled
@@ -18,7 +19,7 @@ from divseg_engine.project.storage.store import NUMBERS_FILE
 
 class NumberEntry(NamedTuple):
     number: int
-    # The last part of the photo's fingerprint, by which a renamed photo is recognised.
+    # The `content_part` of the photo's fingerprint, by which a renamed photo is recognised.
     content: str
 
 
@@ -85,7 +86,7 @@ def numbered_photos(project: LabelProject, cancel: CancelToken | None) -> list[N
     for name, summary in scan.summaries.items():
         check_cancelled(cancel)
         labels = project.load(name, PhotoLabels(*summary.shape[::-1], summary.fingerprint)).labels
-        number = numbers.known(name, summary.fingerprint.rpartition("-")[2])
+        number = numbers.known(name, content_part(summary.fingerprint))
         if (number := imported_number(labels.imported) if number is None else number) is not None:
             found.append(NumberedPhoto(number, name, labels.subset, labels.shape))
     return found

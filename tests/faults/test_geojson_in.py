@@ -7,7 +7,7 @@ import tifffile
 from divseg_engine.project.project import LabelProject
 from tests.faults.exported_sets import export
 from tests.transfer.foreign import SHAPE, Desk, disc, scene
-from tests.transfer.projects import box, label
+from tests.transfer.projects import box, label, read_json
 
 FRAME = box(20, 30, 60, 80, SHAPE) & ~box(30, 40, 40, 50, SHAPE)
 UTM = {"type": "name", "properties": {"name": "urn:ogc:def:crs:EPSG::32633"}}
@@ -101,3 +101,17 @@ def test_our_own_export_comes_back_pixel_for_pixel(desk, tmp_path, style):
     assert export(other.photos, desk.source, "--style", style, kind="geojson") == 0
     desk.load({})
     assert desk.holds(masks, "a.tif", iou=1)
+
+
+@pytest.mark.parametrize("on_map", [False, True])
+def test_an_outline_that_was_not_edited_goes_out_with_its_own_points(desk, tmp_path, on_map):
+    add_geotiff(desk)
+    points = np.array([[20.25, 30.5], [41.5, 80.125], [60.75, 30], [20.25, 30.5]])
+    points = points * (0.3, -0.3) + (500000.1, 4649776.7) if on_map else points
+    features = [feature(tumour(), coordinates=[points.tolist()])]
+    desk.load({"a.geojson": {"crs": UTM if on_map else None, "features": features}})
+    assert "500" not in str(desk.stored("a.tif")["objects"][0]["imported"])
+    style = "map" if on_map else "pixels"
+    assert export(desk.photos, tmp_path / "out", "--style", style, kind="geojson") == 0
+    [written] = read_json(tmp_path / "out/a.geojson")["features"]
+    assert np.allclose(written["geometry"]["coordinates"], [points], rtol=0, atol=1e-6)

@@ -160,7 +160,7 @@ def test_unused_classes_are_named(desk):
     content = coco()
     content["categories"].append({"id": 3, "name": "bird"})
     desk.load({"x.json": content})
-    assert "no object has, are added too: bird" in desk.said
+    assert "no object has, are added too: “bird”" in desk.said
 
 
 def legacy_zip(name, codec, content, *, with_field=False):

@@ -54,7 +54,11 @@ def quick_fingerprint(path: Path) -> str:
 
 def matches(data: bytes, whole_fingerprint: str) -> bool:
     """Return whether these are the bytes of the file that has this fingerprint."""
-    return hashlib.sha256(data).hexdigest()[:_HASH_DIGITS] == whole_fingerprint.rpartition("-")[2]
+    return hashlib.sha256(data).hexdigest()[:_HASH_DIGITS] == content_part(whole_fingerprint)
+
+
+def content_part(whole_fingerprint: str) -> str:
+    return whole_fingerprint.rpartition("-")[2]
 
 
 def quick_part(whole_fingerprint: str) -> str:

@@ -55,7 +55,7 @@ class _CocoFile(NamedTuple):
     # divseg exported it.
     is_own: bool
     # Its ids and outlines are stored, so that an export can give them back.
-    is_given_back: bool
+    keeps_originals: bool
     licences: dict[str, JsonObject]
 
 
@@ -211,8 +211,8 @@ class _CocoReader:
         attributes, fields = _remaining_fields(
             annotation, collector, is_moved=shape != collector.shape
         )
-        if origin.is_given_back and not segment:
-            fields |= _given_back(annotation, is_repaired=bool(repairs))
+        if origin.keeps_originals and not segment:
+            fields |= _original_fields(annotation, is_repaired=bool(repairs))
         inner = parse_attributes(attributes, "" if self._source.is_own_export else video)
         scores = (*map(annotation.get, _SCORE_KEYS), inner.score)
         z_order = annotation.get("z_order")
@@ -244,7 +244,7 @@ def _is_set(flag: Any) -> bool:
     return flag in (1, "1", "true", "True")
 
 
-def _given_back(annotation: JsonObject, *, is_repaired: bool) -> JsonObject:
+def _original_fields(annotation: JsonObject, *, is_repaired: bool) -> JsonObject:
     """Return the annotation's id, and its outline with the area and box that go with that."""
     fields = {"id": annotation["id"]} if type(annotation.get("id")) is int else {}
     crowd = _is_set(annotation.get("iscrowd"))
@@ -277,7 +277,7 @@ def _take_image_fields(
             collector.add_void(
                 segmentations.mask_of({"segmentation": void}, shape, collector.notes)
             )
-    fields = {"id": image["id"]} if origin.is_given_back and type(image.get("id")) is int else {}
+    fields = {"id": image["id"]} if origin.keeps_originals and type(image.get("id")) is int else {}
     for key, value in image.items():
         if key in _IMAGE_KEYS or value in (None, "", [], {}):
             continue

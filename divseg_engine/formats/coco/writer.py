@@ -17,10 +17,10 @@ from divseg_engine.formats.writing import (
     OutputFolder,
     Sample,
     Writer,
-    draft_score,
     imported_fields,
     imported_number,
     listing_order,
+    optional_fields,
     to_json,
 )
 from divseg_engine.imaging.masks.outlines import edge_polygons
@@ -43,7 +43,7 @@ class CocoWriter(Writer):
         self.category_ids = category_ids(dataset.classes)
         self._has_regions = any(item.region for item in dataset.classes)
         self._licences: list[JsonObject] = []
-        # The imported annotation ids that each subset has used. Split objects share one.
+        # The imported annotation ids that each subset has used. Two imports may share one.
         self._used_ids: set[tuple[str, int]] = set()
         self._new_ids = count(dataset.last_object_number + 1)
 
@@ -76,10 +76,7 @@ class CocoWriter(Writer):
             "area": item.mask.area,
             "bbox": [x0, y0, x1 - x0, y1 - y0],
             "iscrowd": int(item.crowd),
-            **({"track_id": item.track} if item.track else {}),
-            **({"score": draft_score(item), "draft": True} if item.draft else {}),
-            **({"z_order": item.z_order} if item.z_order else {}),
-            **({"attributes": dict(item.attributes)} if item.attributes else {}),
+            **optional_fields(item),
         }
         return _with_imported(annotation | self.outline(item), item.imported)
 

@@ -12,25 +12,22 @@ from typing import Any
 import numpy as np
 
 from divseg_engine.core.errors import InputError
-from divseg_engine.core.report import short_repr
 from divseg_engine.formats.catalogue import ImportOptions
-from divseg_engine.formats.common import shapes
 from divseg_engine.formats.common.attributes import parse_attributes
 from divseg_engine.formats.common.decoding import JsonObject, load_json
 from divseg_engine.formats.common.listed_class import ListedClass, class_name, colour_of
 from divseg_engine.formats.common.source import ImportSource
+from divseg_engine.formats.geojson.geometry import as_geometry, fill, read_polygons, transformed
 from divseg_engine.formats.geojson.writer import IGNORED
 from divseg_engine.formats.reading import (
     LabelCollector,
-    NotAnObject,
     ObjectProperties,
     ParsedLabels,
     PhotoEntry,
     PlaneChoice,
 )
-from divseg_engine.imaging.calibration import map_position
+from divseg_engine.imaging.geotiff import map_position
 from divseg_engine.imaging.image_file import open_image
-from divseg_engine.imaging.masks.mask import Mask
 from divseg_engine.project.photo_index import companion_references
 
 _SUFFIXES = ".geojson", ".json"
@@ -71,7 +68,7 @@ def read(source: ImportSource, options: ImportOptions) -> ParsedLabels:
                 PhotoEntry(
                     file,
                     companion_references(file),
-                    partial(_collect, content, features, file, options),
+                    partial(_collect, content, features, file, options, not source.wrote(file)),
                     fallbacks=companion_references(other) if other != file else (),
                     plane=plane,
                 )
@@ -100,16 +97,15 @@ def _with_children(features: list[Any]) -> Iterator[JsonObject]:
         if not isinstance(feature, dict) or "coordinates" in feature:
             feature = {"geometry": feature}
         fields = feature["properties"] if isinstance(feature.get("properties"), dict) else {}
-        waiting += (
-            children[::-1] if isinstance(children := fields.get("childObjects"), list) else []
-        )
+        if isinstance(children := fields.get("childObjects"), list):
+            waiting += children[::-1]
         yield feature | {"properties": fields}
 
 
 def _plane(feature: JsonObject) -> PlaneChoice:
     match feature.get("geometry"):
         case {"plane": dict(plane)}:
-            depth, time = (x if type(x := plane.get(axis)) is int else 0 for axis in "zt")
+            depth, time = (plane[axis] if type(plane.get(axis)) is int else 0 for axis in "zt")
             return PlaneChoice(depth, time)
     return PlaneChoice(0)
 
@@ -142,6 +138,7 @@ def _collect(
     features: list[JsonObject],
     file: Path,
     options: ImportOptions,
+    keeps_outlines: bool,
     collector: LabelCollector,
 ) -> None:
     to_pixels = _pixel_transform(content, features, collector)
@@ -154,13 +151,20 @@ def _collect(
             if name == _REGION or _DIVIDERS.search(kind):
                 collector.not_taken["regions, tiles and cores that only divide the image"] += 1
                 continue
-            mask = _fill(_polygons(feature.get("geometry")), to_pixels, collector)
+            polygons = read_polygons(feature.get("geometry"))
+            if to_pixels is not None:
+                polygons = [[_moved(ring, to_pixels) for ring in rings] for rings in polygons]
+            mask = fill(polygons, collector.shape)
             if name == IGNORED:
                 collector.add_void(mask)
                 continue
             collector.not_taken["nuclei inside cells"] += "nucleusGeometry" in feature
             collector.not_taken["measurements"] += bool(fields.get("measurements"))
-            collector.add(name, mask, _properties(fields, kind, str(file.parent)))
+            properties = _properties(fields, kind, str(file.parent))
+            if keeps_outlines:  # in pixels, so that label files do not tell the place on the map
+                imported = {"geojson": {"geometry": as_geometry(polygons)}}
+                properties = replace(properties, imported=imported)
+            collector.add(name, mask, properties)
 
 
 def _object_type(feature: JsonObject) -> str:
@@ -181,45 +185,8 @@ def _properties(fields: JsonObject, kind: str, track_scope: str) -> ObjectProper
     )
 
 
-def _polygons(geometry: Any) -> list[list[np.ndarray]]:
-    """Return each polygon as its (N, 2) rings. All but the first are holes."""
-    match geometry:
-        case {"type": "Polygon", "coordinates": list(rings)}:
-            return [list(map(_ring, rings))]
-        case {"type": "MultiPolygon", "coordinates": list(polygons)}:
-            parts = ({"type": "Polygon", "coordinates": rings} for rings in polygons)
-            return [rings for part in parts for rings in _polygons(part)]
-        case {"type": "GeometryCollection", "geometries": list(geometries)}:
-            areas = (
-                x for x in geometries if isinstance(x, dict) and "Polygon" in str(x.get("type"))
-            )
-            return [rings for part in areas for rings in _polygons(part)]
-        case {"type": "Point" | "MultiPoint" | "LineString" | "MultiLineString" as kind}:
-            raise NotAnObject(f"a {kind} encloses no area")
-    raise InputError(f"{short_repr(geometry)} is not a polygon")
-
-
-def _ring(points: Any) -> np.ndarray:
-    if not isinstance(points, list) or not all(isinstance(point, list) for point in points):
-        raise InputError("its points are not pairs of numbers")
-    return shapes.to_points([point[:2] for point in points])  # A third number is a height.
-
-
-def _fill(
-    polygons: list[list[np.ndarray]], to_pixels: np.ndarray | None, collector: LabelCollector
-) -> Mask:
-    if to_pixels is not None:
-        polygons = [[_moved(ring, to_pixels) for ring in rings] for rings in polygons]
-    shapes.check_outline(*(ring for rings in polygons for ring in rings))
-    shape, parts = collector.shape, []
-    for rings in filter(None, polygons):
-        outside, *holes = (shapes.fill_polygon(ring, shape) for ring in rings)
-        parts.append(outside - Mask.union(holes, shape))
-    return Mask.union(parts, shape)
-
-
 def _moved(points: np.ndarray, matrix: np.ndarray) -> np.ndarray:
-    return (points @ matrix[:2, :2].T + matrix[:2, 2]).round(_PIXEL_DECIMALS)
+    return transformed(points, matrix).round(_PIXEL_DECIMALS)
 
 
 def _pixel_transform(
@@ -257,4 +224,4 @@ def _pixel_transform(
 def _all_rings(features: list[JsonObject]) -> Iterator[np.ndarray]:
     for feature in features:
         with suppress(InputError):  # It is reported when the feature is collected.
-            yield from (ring for rings in _polygons(feature.get("geometry")) for ring in rings)
+            yield from (ring for rings in read_polygons(feature.get("geometry")) for ring in rings)

@@ -3,17 +3,24 @@
 import numpy as np
 
 from divseg_engine.formats.common.decoding import JsonObject
+from divseg_engine.formats.geojson.geometry import (
+    Polygons,
+    as_geometry,
+    fill,
+    read_polygons,
+    transformed,
+)
 from divseg_engine.formats.writing import (
     Dataset,
     EncodedSample,
     OutputFolder,
     Sample,
     Writer,
-    draft_score,
     listing_order,
+    optional_fields,
     to_json,
 )
-from divseg_engine.imaging.calibration import MapPosition, map_position
+from divseg_engine.imaging.geotiff import MapPosition, map_position
 from divseg_engine.imaging.image_file import ImageFile, open_image
 from divseg_engine.imaging.masks.mask import Mask
 from divseg_engine.imaging.masks.outlines import ring_polygons
@@ -53,8 +60,13 @@ class GeoJsonWriter(Writer):
             plane = _plane(file)
         if needs_copy:
             self.add_photo(encoded, sample, folder)
-        parts = [(sample.void, _classified(IGNORED, _IGNORED_COLOUR))] if sample.void else []
-        parts += [(item.mask, self._properties(item)) for item in listing_order(sample)]
+        parts = [
+            (self._unedited(item) or self._traced(item.mask, position), self._properties(item))
+            for item in listing_order(sample)
+        ]
+        if sample.void:
+            void = self._traced(sample.void, position)
+            parts.insert(0, (void, _classified(IGNORED, _IGNORED_COLOUR)))
         content: JsonObject = {"type": "FeatureCollection"}
         if position:
             name = f"urn:ogc:def:crs:EPSG::{position.epsg}" if position.epsg else _UNKNOWN_CRS
@@ -64,10 +76,10 @@ class GeoJsonWriter(Writer):
         content["features"] = [
             {
                 "type": "Feature",
-                "geometry": self._geometry(mask, position) | plane,
+                "geometry": _geometry(polygons, position) | plane,
                 "properties": fields,
             }
-            for mask, fields in parts
+            for polygons, fields in parts
         ]
         encoded.files[f"{folder}{sample.stem}.geojson"] = to_json(content)
         return encoded
@@ -76,21 +88,30 @@ class GeoJsonWriter(Writer):
         return {
             **_classified(self._labels[item.class_id], self._colours[item.class_id]),
             "object_id": item.id,
-            **({"track_id": item.track} if item.track else {}),
             **({"iscrowd": True} if item.crowd else {}),
-            **({"score": draft_score(item), "draft": True} if item.draft else {}),
-            **({"z_order": item.z_order} if item.z_order else {}),
-            **({"attributes": dict(item.attributes)} if item.attributes else {}),
+            **optional_fields(item),
         }
 
-    def _geometry(self, mask: Mask, position: MapPosition | None) -> JsonObject:
-        polygons = [
-            [_coordinates(ring, position, is_hole=number > 0) for number, ring in enumerate(rings)]
+    def _unedited(self, item: LabelObject) -> Polygons:
+        """Return the polygons that the object came in with, if they still hold."""
+        geometry = self.outline_as_imported(
+            item, "geojson", "geometry", lambda x: fill(read_polygons(x), item.mask.shape)
+        )
+        return read_polygons(geometry) if geometry else []
+
+    def _traced(self, mask: Mask, position: MapPosition | None) -> Polygons:
+        """Trace a mask. As RFC 7946 asks, only holes run clockwise in the file's coordinates."""
+        is_mirrored = position is not None and np.linalg.det(position.matrix[:, :2]) < 0
+        return [
+            [_wound(ring, anticlockwise=(n == 0) != is_mirrored) for n, ring in enumerate(rings)]
             for rings in ring_polygons(mask, self.dataset.simplify)
         ]
-        if len(polygons) == 1:
-            return {"type": "Polygon", "coordinates": polygons[0]}
-        return {"type": "MultiPolygon", "coordinates": polygons}
+
+
+def _geometry(polygons: Polygons, position: MapPosition | None) -> JsonObject:
+    if position:
+        polygons = [[transformed(ring, position.matrix) for ring in rings] for rings in polygons]
+    return as_geometry(polygons)
 
 
 def _plane(file: ImageFile) -> JsonObject:
@@ -107,14 +128,7 @@ def _classified(name: str, colour: tuple[int, int, int]) -> JsonObject:
     return {"objectType": "annotation", "classification": classification, "class": name}
 
 
-def _coordinates(ring: np.ndarray, position: MapPosition | None, *, is_hole: bool) -> object:
-    """Return a closed ring that runs anticlockwise, or clockwise for a hole, as RFC 7946 asks."""
+def _wound(ring: np.ndarray, *, anticlockwise: bool) -> np.ndarray:
     x, y = (ring - ring[0]).T
-    area = (x * np.roll(y, -1) - y * np.roll(x, -1)).sum()
-    if position:
-        (a, b, east), (c, d, north) = position.matrix
-        # A matrix product may round one point in two ways, and touching rings would then cross.
-        x, y = ring.T
-        ring, area = np.c_[a * x + b * y + east, c * x + d * y + north], area * (a * d - b * c)
-    points = ring[:: -1 if (area > 0) == is_hole else 1].tolist()
-    return [*points, points[0]]
+    signed_area = (x * np.roll(y, -1) - y * np.roll(x, -1)).sum()
+    return ring if (signed_area > 0) == anticlockwise else ring[::-1]

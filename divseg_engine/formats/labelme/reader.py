@@ -61,12 +61,12 @@ def read(source: ImportSource, options: ImportOptions) -> ParsedLabels:
     entries, groups = [], {}
     # Where a set states its tracks, as our own exports do, groups only join the parts of objects.
     states_tracks = source.is_own_export
-    gives_back = not source.is_own_export  # Our own outlines can be traced again.
+    keeps_outlines = not source.is_own_export  # Our own outlines can be traced again.
     for file in source.with_suffix({".json"}):
         with parsed.part():
             content = _read_file(file, options.encoding)
             subset = lists.subset_of(file, source.folders_above(file.parent, 1))
-            entries.append(replace(_entry(file, content, options, gives_back), subset=subset))
+            entries.append(replace(_entry(file, content, options, keeps_outlines), subset=subset))
             groups[file] = _group_boxes(content)
             states_tracks |= any(track_name(x.get("track_id")) for x in _records(content))
     if options.tracks:
@@ -76,7 +76,7 @@ def read(source: ImportSource, options: ImportOptions) -> ParsedLabels:
     if tracked:
         parsed.notes.append("Each group_id was read as a track through the numbered files.")
     parsed.entries = [
-        replace(x, collect=partial(_collect, x.file, options, gives_back, True))
+        replace(x, collect=partial(_collect, x.file, options, keeps_outlines, True))
         if x.file in tracked
         else x
         for x in entries
@@ -99,7 +99,9 @@ def _group_boxes(content: JsonObject) -> Groups:
     return {key: np.stack([x.min(axis=0), x.max(axis=0)]) for key, x in points.items() if len(x)}
 
 
-def _entry(file: Path, content: JsonObject, options: ImportOptions, gives_back: bool) -> PhotoEntry:
+def _entry(
+    file: Path, content: JsonObject, options: ImportOptions, keeps_outlines: bool
+) -> PhotoEntry:
     # The file is read again when it is needed, so that embedded photos do not pile up.
     load = partial(_read_file, file, options.encoding)
     references = companion_references(file)[:1]
@@ -116,7 +118,7 @@ def _entry(file: Path, content: JsonObject, options: ImportOptions, gives_back: 
         else None
     )
     shape = shapes.shape_if_valid(content.get("imageHeight"), content.get("imageWidth"))
-    collect = partial(_collect, file, options, gives_back, False)
+    collect = partial(_collect, file, options, keeps_outlines, False)
     return PhotoEntry(file, references, collect, "", "", photo, fallbacks, shape)
 
 
@@ -143,7 +145,7 @@ def _drawn_shape(content: JsonObject, collector: LabelCollector) -> Shape:
 def _collect(
     file: Path,
     options: ImportOptions,
-    gives_back: bool,
+    keeps_outlines: bool,
     groups_are_tracks: bool,
     collector: LabelCollector,
 ) -> None:
@@ -179,7 +181,7 @@ def _collect(
                 properties = replace(
                     properties, track=track_name(shape.get("group_id")), track_scope=scope
                 )
-            if gives_back and not properties.box and _kind(shape) in _OWN_OUTLINES:
+            if keeps_outlines and not properties.box and _kind(shape) in _OWN_OUTLINES:
                 drawn[label, group].append({"shape_type": _kind(shape), "points": shape["points"]})
                 properties = replace(
                     properties, imported={"labelme": {"shapes": drawn[label, group]}}

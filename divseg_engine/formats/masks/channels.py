@@ -25,7 +25,7 @@ from divseg_engine.imaging.rasters import border_pixels
 _SAMPLED_FILES = 20
 
 
-class _Sample(NamedTuple):
+class _ChannelSurvey(NamedTuple):
     """What one file shows about the channels of its set."""
 
     length: int
@@ -43,12 +43,12 @@ def channel_masks(
     for file in evenly_sampled(files, _SAMPLED_FILES):
         with suppress(InputError):  # It is reported when the file is imported.
             if (channels := read_channels(file)) is not None:
-                samples[file] = _sample(file, channels, listed)
+                samples[file] = _survey(file, channels, listed)
     evidence = {sample.has_channels for sample in samples.values()} - {None}
     return ChannelMasks(samples, listed, options) if evidence == {True} else None
 
 
-def _sample(file: Path, channels: np.ndarray, listed: ClassList) -> _Sample:
+def _survey(file: Path, channels: np.ndarray, listed: ClassList) -> _ChannelSurvey:
     covers = np.zeros(channels.shape[1:], np.uint16)
     for channel in channels:
         covers += channel != 0
@@ -59,7 +59,7 @@ def _sample(file: Path, channels: np.ndarray, listed: ClassList) -> _Sample:
     )
     is_picture = is_declared_as_picture(file)
     evidence = _are_no_colours(channels, covers, listed) if is_picture else True
-    return _Sample(len(channels), (bool(first), bool(last)), evidence)
+    return _ChannelSurvey(len(channels), (bool(first), bool(last)), evidence)
 
 
 def _are_no_colours(channels: np.ndarray, covers: np.ndarray, listed: ClassList) -> bool | None:
@@ -85,7 +85,7 @@ class ChannelMasks:
     """
 
     def __init__(
-        self, samples: dict[Path, _Sample], listed: ClassList, options: ImportOptions
+        self, samples: dict[Path, _ChannelSurvey], listed: ClassList, options: ImportOptions
     ) -> None:
         file, first = next(iter(samples.items()))
         self._default, self._count = options.class_name, first.length
@@ -106,7 +106,9 @@ class ChannelMasks:
             note += f" Channel {self._background}, counted from 0, is the background."
         return note
 
-    def _choose_background(self, samples: list[_Sample], options: ImportOptions) -> int | None:
+    def _choose_background(
+        self, samples: list[_ChannelSurvey], options: ImportOptions
+    ) -> int | None:
         if options.background or self._are_objects:
             return int(options.background) if options.background.isdecimal() else None
         for end, channel in enumerate((0, self._count - 1)):

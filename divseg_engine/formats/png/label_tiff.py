@@ -2,17 +2,15 @@
 
 import re
 from collections.abc import Sequence
-from io import BytesIO
 from itertools import chain
 
 import numpy as np
-import tifffile
 
 from divseg_engine.core.files.names import make_unique, unique_stems, without_inner_suffix
 from divseg_engine.core.files.planes import plane_at
 from divseg_engine.core.report import counted
 from divseg_engine.core.tasks import CancelToken
-from divseg_engine.formats.png.volume_writer import LabelVolume
+from divseg_engine.formats.png.tiff_encoding import LabelVolume, encode_label_image
 from divseg_engine.formats.png.writer import KEY_FILE, VOID_16_BIT, PngWriter
 from divseg_engine.formats.writing import Dataset, EncodedSample, OutputFolder, Sample
 from divseg_engine.imaging.photo import Photo
@@ -56,13 +54,11 @@ class _LabelTiffWriter(PngWriter):
         encoded, folder = EncodedSample(), self.subset_folder(sample)
         encoded.lose_attributes(sample)
         labels = encoded.flatten(sample, self.object_values(sample, encoded), np.uint16)
-        if not plane_at(sample.photo.path):
+        if not plane_at(sample.photo.path):  # A plane has no files, and goes out in `finish`.
             photo, mask = self.file_names(sample.stem)
             encoded.files[folder + photo] = self.copier.copy(sample.photo).content
             is_signed = self.marks_void and labels.max() == VOID_16_BIT
-            # As a signed number, void is -1.
-            labels = labels.view(np.int16) if is_signed else labels * (labels != VOID_16_BIT)
-            encoded.files[folder + mask] = encode_labels(labels)
+            encoded.files[folder + mask] = encode_label_image(labels, signed=is_signed)
         return encoded
 
     def add(self, sample: Sample, encoded: EncodedSample) -> None:
@@ -136,13 +132,3 @@ class StarDistWriter(_LabelTiffWriter):
 
     def file_names(self, stem: str) -> tuple[str, str]:
         return f"images/{stem}{TIFF}", f"masks/{stem}{TIFF}"
-
-
-def encode_labels(labels: np.ndarray) -> bytes:
-    """Encode a label image in strips with Deflate, which ImageJ reads. In int16, -1 is void."""
-    buffer = BytesIO()
-    tags = [("GDAL_NODATA", "s", 0, "-1", True)] if labels.dtype == np.int16 else []
-    tifffile.imwrite(
-        buffer, labels, photometric="minisblack", compression="zlib", metadata=None, extratags=tags
-    )
-    return buffer.getvalue()

@@ -85,9 +85,9 @@ def read(source: ImportSource, options: ImportOptions) -> ParsedLabels:
                     swap_folder(file.parent, "labels", "images") / file.stem,
                     file.with_suffix(""),
                 )
-                gives_back = not source.wrote(file)  # Our own outlines can be traced again.
+                keeps_outlines = not source.wrote(file)  # Our own outlines can be traced again.
                 collect = partial(
-                    _collect, file, options.encoding, names, dialect, may_be_boxes, gives_back
+                    _collect, file, options.encoding, names, dialect, may_be_boxes, keeps_outlines
                 )
                 roots = source.folders_above(file.parent, 1)
                 subset = (
@@ -265,7 +265,7 @@ def _collect(
     names: dict[int, str] | None,
     dialect: YoloDialect,
     may_be_boxes: bool,
-    gives_back: bool,
+    keeps_outlines: bool,
     collector: LabelCollector,
 ) -> None:
     lines = _lines(file, encoding)
@@ -302,7 +302,11 @@ def _collect(
                 continue
             properties = _properties(file, ending, box=False)
             # Ultralytics discards a photo with a point outside it, so that is not given back.
-            if gives_back and not properties.is_draft and 0 <= points.min() <= points.max() <= 1:
+            if (
+                keeps_outlines
+                and not properties.is_draft
+                and 0 <= points.min() <= points.max() <= 1
+            ):
                 properties = replace(
                     properties, imported={"yolo": {"points": points.ravel().tolist()}}
                 )

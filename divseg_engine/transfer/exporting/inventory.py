@@ -7,6 +7,7 @@ from dataclasses import dataclass, field
 from functools import cache, partial
 
 from divseg_engine.core.errors import InputError
+from divseg_engine.core.files.fingerprint import content_part
 from divseg_engine.core.files.listing import LABELS_FOLDER
 from divseg_engine.core.tasks import CancelToken, Progress, check_cancelled, core_count, run_all
 from divseg_engine.formats.catalogue import FORMATS, ExportOptions
@@ -191,7 +192,7 @@ class InventoryReader:
         lost = FORMATS[options.format].load_writer(style).left_out(objects, style)
         return LabelledPhoto(
             name,
-            content=labels.fingerprint.rpartition("-")[2],
+            content=content_part(labels.fingerprint),
             labels=digest(accepted),
             thumbnail=thumbnail,
             traits=traits,

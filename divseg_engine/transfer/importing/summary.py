@@ -2,13 +2,12 @@
 
 from collections import Counter, defaultdict
 
-from divseg_engine.core.report import Report, counted
+from divseg_engine.core.report import Report, counted, quoted_names
 from divseg_engine.formats.catalogue import BOTH, FORMATS, KEEP, REPLACE
 from divseg_engine.project.labels.classes import Classes
 from divseg_engine.project.labels.photo_labels import SUBSETS
 from divseg_engine.transfer.importing.plan import ImportPlan, PlannedObject, PlannedPhoto
 
-_LISTED_CLASSES = 5
 _CONFLICT_NOTES = {
     KEEP: "In each conflict, the project's version stays",
     REPLACE: "In each conflict, the file's version replaces the project's",
@@ -42,12 +41,9 @@ def import_report(plan: ImportPlan, classes: Classes, *, done: bool) -> Report:
     if note := _CONFLICT_NOTES.get(plan.options.on_conflict):
         report.note_counts(Counter({note: len(report.conflicts)}), "conflict")
     if unused := {x.name for x in plan.listed if not classes.named(x.name)} - by_class.keys():
-        names = ", ".join(sorted(unused)[:_LISTED_CLASSES]) + ", ..." * (
-            len(unused) > _LISTED_CLASSES
-        )
+        names = quoted_names(sorted(unused))
         report.notes.append(
-            f"Classes that the files name, but that no object has, are added too: {names} "
-            f"({counted(len(unused), 'class')})."
+            f"Classes that the files name, but that no object has, are added too: {names}."
         )
     _note_objects(report, plan, objects, done=done)
     _note_photos(report, plan)

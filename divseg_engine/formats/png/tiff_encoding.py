@@ -1,10 +1,11 @@
-"""Writing a stack and its labels as two TIFFs of the stack's shape."""
+"""Encoding label TIFFs: one image, or a volume of its stack's shape beside a copy of the stack."""
 
 import itertools
 import math
 import tempfile
 from collections.abc import Hashable, Iterator, Sequence
 from dataclasses import replace
+from io import BytesIO
 from typing import Any
 
 import numpy as np
@@ -25,6 +26,26 @@ _CHUNK_BYTES = 1 << 24
 # Larger files need BigTIFF, which ImageJ's own dialect does not have.
 _MAX_CLASSIC_BYTES = 2**32 - 2**28
 _IMAGEJ_TYPES = np.uint8, np.uint16, np.int16, np.float32
+_VOID_TAG = "GDAL_NODATA", "s", 0, "-1", True
+
+
+def encode_label_image(labels: np.ndarray, *, signed: bool) -> bytes:
+    """Encode 16-bit labels in strips with Deflate, which ImageJ reads."""
+    buffer = BytesIO()
+    tifffile.imwrite(
+        buffer,
+        _stored(labels, signed=signed),
+        photometric="minisblack",
+        compression="zlib",
+        metadata=None,
+        extratags=[_VOID_TAG] if signed else [],
+    )
+    return buffer.getvalue()
+
+
+def _stored(labels: np.ndarray, *, signed: bool) -> np.ndarray:
+    """Return uint16 labels as int16, in which void is -1, or else with void as 0."""
+    return labels.view(np.int16) if signed else labels * (labels != VOID_16_BIT)
 
 
 class LabelVolume:
@@ -37,6 +58,7 @@ class LabelVolume:
             self._shape, axes = file.stack_shape, file.layout.axes if file.layout else "T"
             self._pixel_size = size = pixel_size(file)
             self._spacing = plane_spacing(file, size.unit) if size else None
+        # ImageJ knows only time and depth. Any axes before those two stay unnamed.
         self._axes = "T" if axes == "T" else "TZ".rjust(len(axes), "Q")[-len(axes) :]
         indices = (int(np.ravel_multi_index(plane.position, self._shape)) for plane in planes)
         self._samples = dict(zip(indices, samples, strict=True))
@@ -71,10 +93,9 @@ class LabelVolume:
                 labels = np.full(self._first.shape, VOID_16_BIT, np.uint16)
                 if x := self._samples.get(index):
                     labels = flatten(x.objects, self._values[index], x.void, x.shape, np.uint16)
-                yield labels.view(np.int16) if is_signed else labels * (labels != VOID_16_BIT)
+                yield _stored(labels, signed=is_signed)
 
-        tags = [("GDAL_NODATA", "s", 0, "-1", True)] if is_signed else []
-        self._write(folder, name, planes(), cancel, extratags=tags)
+        self._write(folder, name, planes(), cancel, extratags=[_VOID_TAG] if is_signed else [])
 
     def write_stack(
         self, folder: OutputFolder, name: str, copier: PhotoCopier, cancel: CancelToken | None
@@ -88,10 +109,7 @@ class LabelVolume:
         members: dict[Hashable, list[tuple[int, LabelObject]]] = {}
         for index, sample in self._samples.items():
             for item in instances(sample.objects):
-                came_as = (item.class_id, value) if (value := _imported_value(item)) else None
-                members.setdefault(item.track or came_as or (index, item.id, 0), []).append(
-                    (index, item)
-                )
+                members.setdefault(_identity(index, item), []).append((index, item))
         if len(members) > highest:
             raise InputError(
                 f"{self._stack}: a mask holds no value over {highest:,}, and this one needs "
@@ -99,9 +117,9 @@ class LabelVolume:
             )
         owners: dict[int, Hashable] = {}
         left = dict(members)
-        for wish in _imported_value, lambda item: item.track or 0:
+        for preferred in _imported_value, lambda item: item.track or 0:
             for key, parts in list(left.items()):
-                value = max(wish(item) for _, item in parts)
+                value = max(preferred(item) for _, item in parts)
                 if 0 < value <= highest and value not in owners:
                     owners[value] = key
                     del left[key]
@@ -159,6 +177,15 @@ class LabelVolume:
 def _fits_resolution(*sides: float) -> bool:
     """Return whether a TIFF can state a pixel's sides, each as a ratio of 32-bit numbers."""
     return all(2**-31 < side < 2**31 for side in sides)
+
+
+def _identity(plane: int, item: LabelObject) -> Hashable:
+    """Return a key that is equal for the objects that share one value of the volume."""
+    if item.track:
+        return "track", item.track
+    if value := _imported_value(item):
+        return "imported", item.class_id, value
+    return "object", plane, item.id
 
 
 def _imported_value(item: LabelObject) -> int:
