@@ -44,7 +44,7 @@ class CalibrationParameters:
     # microscopes write this many or more.
     min_dpi: float = 590
     # Converters also write these resolutions for printing in centimetres, rounded by up to 2%.
-    print_dpi: tuple[float, ...] = (2.54, 72, 96, 150, 180, 200, 300)
+    print_dpi: tuple[float, ...] = (2.54, 72, 96, 144, 150, 180, 200, 240, 300, 350)
     print_dpi_tolerance: float = 0.02
 
 

@@ -25,8 +25,8 @@ _PIXELS_PER_STRIP = 1 << 18  # few enough for the temporary copies to stay in th
 class StackContrastParameters:
     """Which planes set a stack's contrast. Reading all would make a long stack slow to open."""
 
-    # This many planes are read, evenly spaced. An odd number includes the middle and both ends.
-    planes: int = 33
+    # This many planes are read, evenly spaced. Most volumes have fewer, and so lose no value.
+    planes: int = 201
     # Fewer are read if they would hold more samples than this, which bounds time and memory.
     samples: int = 40_000_000
     # A lone pixel that is this many times as bright as any two neighbours is a fault of the camera.

@@ -152,6 +152,14 @@ def test_a_value_has_one_grey_in_all_planes(tmp_path, dtype, display):
     assert len(set(shown[:, 0, 0, 0])) == 1 and shown[0].max() < 150 and shown[-1].max() > 240
 
 
+def test_one_bright_plane_of_a_volume_is_not_clipped(tmp_path):
+    values = noise(150, dtype=np.uint16)
+    values[77, 0, :2] = 2000, 4000
+    tifffile.imwrite(tmp_path / "a.tif", values)
+    half, full = load_image(planes_of(tmp_path / "a.tif")[77])[0, :2, 0]
+    assert (half, full) == (128, 255)
+
+
 def test_a_stack_that_is_cut_off_keeps_its_sound_planes(tmp_path):
     tifffile.imwrite(path := tmp_path / "a.tif", noise(6, dtype="u2"), **named("ZYX", imagej=True))
     path.write_bytes(path.read_bytes()[: 4 * 2 * 20 * 24])

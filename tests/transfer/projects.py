@@ -22,7 +22,7 @@ from divseg_engine.transfer.importing.steps import apply_import, plan_import
 
 SHAPE = 32, 40
 STYLES = [(name, style) for name in EXPORT_FORMATS for style in FORMATS[name].styles or [""]]
-# The styles that `test_tool_layouts.py` reads as their tools do.
+# The styles that `test_export_layouts.py` reads as their tools do.
 TOOL_STYLES = [
     *[("coco", "roboflow"), ("voc", "cvat"), ("yolo", "boxes"), ("png", "tiff")],
     *[("png", "stardist"), ("geojson", "map"), ("geojson", "pixels")],

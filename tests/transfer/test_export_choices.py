@@ -26,8 +26,8 @@ from tests.transfer.projects import (
     ring,
     save_photo,
 )
+from tests.transfer.test_export_layouts import filled
 from tests.transfer.test_round_trip import SEEDS, random_mask
-from tests.transfer.test_tool_layouts import filled
 
 pytestmark = USES_PYCOCOTOOLS
 

@@ -17,7 +17,7 @@ from tests.faults.written import export, imported_again, label
 from tests.imaging.test_calibration import geo_tags, imagej
 from tests.imaging.test_photos import exif
 from tests.transfer.projects import SHAPE, box, read_json, ring, save_photo
-from tests.transfer.test_tool_layouts import filled
+from tests.transfer.test_export_layouts import filled
 
 BAR = box(0, 4, 10, 8)
 LEVELS = np.random.default_rng(0).integers(0, 256, (*SHAPE, 5), np.uint8)
