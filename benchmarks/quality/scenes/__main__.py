@@ -103,9 +103,9 @@ def quality(trial: str, data: Path, name: str, model: str, out: Path) -> tuple[f
     return scores([kept(folder / f"{x.stem}.json", partial(run, name, x, model)) for x in paths])
 
 
-def gestures(data: Path, name: str, model: str, out: Path) -> list[str]:
+def gestures(data: Path, name: str, model: str, out: Path, photos: int | None) -> list[str]:
     goals, counts = [], []
-    for path in photo_paths(data, name):
+    for path in photo_paths(data, name)[:photos]:
         files = {x: out / x / model / name / f"{path.stem}.json" for x in ("regions", "objects")}
         goal, both = simulated_user.effort(
             [kept(file, partial(session, name, path, model, tool)) for tool, file in files.items()]
@@ -122,12 +122,15 @@ def main() -> None:
     parser.add_argument("--models", nargs="+", default=["full"], help=f"models, or {FOREST}")
     parser.add_argument("--sets", nargs="+", choices=SETS, default=CHOSEN_ON)
     parser.add_argument("--out", type=Path, required=True)
+    parser.add_argument("--photos", type=int, help="count gestures on so many photos of each set")
     given = parser.parse_args()
     for trial in given.trials:
         rows = []
         for model in given.models:
             if trial == "gestures":
-                rows += [gestures(given.data, name, model, given.out) for name in given.sets]
+                rows += [
+                    gestures(given.data, x, model, given.out, given.photos) for x in given.sets
+                ]
                 continue
             found = {x: quality(trial, given.data, x, model, given.out) for x in given.sets}
             pair = [each for name in CHOSEN_ON if (each := found.get(name))]
