@@ -63,7 +63,7 @@ def predict_candidates(
     if prompt.is_click:
         deep, sparse = run_all(tasks)
         return sparse + run_sam(group_arguments(prompt, deep[0].region)) + deep
-    deep, sparse, stroke = run_all([*tasks, partial(run_sam, stroke_arguments(prompt))])
+    deep, sparse, stroke = run_all((*tasks, partial(run_sam, stroke_arguments(prompt))))
     return sparse + stroke + deep
 
 
