@@ -42,8 +42,6 @@ class Format:
     val_share: float = 0.0
     # The writers of the styles that have their own.
     style_writers: dict[str, str] = field(default_factory=dict)
-    # The titles of the styles that the format's title would misname.
-    style_titles: dict[str, str] = field(default_factory=dict)
     # The styles that hold polygons, which can be simplified.
     polygon_styles: tuple[str, ...] = ()
     # It copies the photos for a trainer or a labelling tool, and is split like a dataset.
@@ -132,7 +130,7 @@ FORMATS = {
     ),
     "isat": Format("ISAT JSON", reader="isat", source="An ISAT file, or a folder of them."),
     "png": Format(
-        "PNG masks",
+        "Mask images",
         "One mask per photo, with the photo's name.",
         "png.writer:PngWriter",
         "png.reader",
@@ -151,7 +149,6 @@ FORMATS = {
             "tiff": "png.label_tiff:CellposeWriter",
             "stardist": "png.label_tiff:StarDistWriter",
         },
-        style_titles=dict.fromkeys(("tiff", "stardist"), "label TIFFs"),
         numbers_classes=True,
         is_raster=True,
         may_number_objects=True,
@@ -240,11 +237,6 @@ class ExportOptions:
     @property
     def chosen_style(self) -> str:
         return self.style or next(iter(FORMATS[self.format].styles), "")
-
-    @property
-    def title(self) -> str:
-        file_format = FORMATS[self.format]
-        return file_format.style_titles.get(self.style, file_format.title)
 
 
 def check_shares(val_share: float, test_share: float) -> None:

@@ -263,7 +263,7 @@ def test_a_label_volume_and_its_stack_keep_the_voxel_size(desk, tmp_path, capsys
     label_planes(desk.photos)
     assert export(desk.photos, tmp_path / "out", "--style", "tiff", kind="png") == 0
     said = capsys.readouterr().out
-    assert "as label TIFFs" in said and "PNG" not in said and "--8-bit" not in said
+    assert "as Mask images" in said and "PNG" not in said and "--8-bit" not in said
     for name in "cells.tif", "cells_masks.tif":
         with tifffile.TiffFile(tmp_path / "out" / name) as file:
             assert file.pages[0].resolution == (4, 2)

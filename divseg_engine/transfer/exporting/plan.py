@@ -218,7 +218,7 @@ def amounts(objects: int, subsets: Iterable[str]) -> str:
 def _report(plan: ExportPlan, writer: Writer, split_notes: list[str]) -> Report:
     options, inventory, subsets = plan.options, plan.inventory, plan.split.subsets
     total = amounts(sum(photo.objects for photo in plan.photos), subsets.values())
-    report = Report(f"Will export {total} as {options.title} to {plan.out}")
+    report = Report(f"Will export {total} as {FORMATS[options.format].title} to {plan.out}")
     report.skipped = list(inventory.unusable.values())
     report.left_out = [f"{x.name}: {x.reason}" for x in inventory.photos if x.reason]
     report.left_out += [

@@ -10,7 +10,7 @@ from pathlib import Path
 from divseg_engine.core.errors import InputError
 from divseg_engine.core.report import Report, counted
 from divseg_engine.core.tasks import CancelToken, Progress, check_cancelled, core_count, run_all
-from divseg_engine.formats.catalogue import ExportOptions
+from divseg_engine.formats.catalogue import FORMATS, ExportOptions
 from divseg_engine.formats.writing import EncodedSample, Sample, Writer
 from divseg_engine.project.labels.photo_labels import void_pixels
 from divseg_engine.project.project import LabelProject
@@ -47,7 +47,7 @@ def write_export(
 ) -> Report:
     """Return the plan's report, with what writing added. If this raises, nothing has changed."""
     plan.check()
-    project, report = plan.project, deepcopy(plan.report)
+    project, file_format, report = plan.project, FORMATS[plan.options.format], deepcopy(plan.report)
     losses: Counter[str] = Counter()
     failed: set[str] = set()
     objects = drafts = 0
@@ -78,7 +78,7 @@ def write_export(
         check_cancelled(cancel)
         folder.record = _marker_record(plan, failed).to_json()
     subsets = (subset for name, subset in plan.split.subsets.items() if name not in failed)
-    report.headline = f"Exported {amounts(objects, subsets)} as {plan.options.title} to {plan.out}"
+    report.headline = f"Exported {amounts(objects, subsets)} as {file_format.title} to {plan.out}"
     report.note_counts(Counter({"Drafts that nobody has accepted are included": drafts}), "object")
     report.note_counts(losses, "object")
     report.notes += writer.notes + _remember(plan)

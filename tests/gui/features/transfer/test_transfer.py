@@ -58,7 +58,7 @@ def test_what_was_just_accepted_is_exported_and_the_choices_are_remembered(label
     dialog = opened(labelled, ExportDialog, "png")
     choose(dialog.style_box, "binary")
     run(labelled, dialog)
-    assert dialog.headline.text().startswith("Exported 1 object in 1 photo as PNG masks")
+    assert dialog.headline.text().startswith("Exported 1 object in 1 photo as Mask images")
     exported = pixels(tmp_path / "photos-png/masks/a.png") == 255
     assert (exported == labelled.document.objects[0].mask.to_array()).all()
     close(labelled)
