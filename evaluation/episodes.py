@@ -1,6 +1,5 @@
 """The datasets in which every object of a class is outlined, and few-shot episodes from them."""
 
-import json
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
 from pathlib import Path
@@ -8,13 +7,12 @@ from pathlib import Path
 import numpy as np
 from PIL import Image
 
-from divseg_engine import Examples, load_image
+from divseg_engine import Examples
 from divseg_engine.imaging.masks.overlap import iou_from_areas
 from evaluation.garments import GARMENTS
 from evaluation.public_sets import Case, load_case, photo_paths
 
 SETS = ("pedestrians", "blood-cells", "nuclei", "plants", "tile-defects")
-COCO_CLASSES = ("person", "sink", "toilet", "bottle", "oven")
 THRESHOLDS = 0.5, 0.75  # A draft is a hit above these IoUs.
 LABELLED = 3  # This many photos, the first by name, are the examples.
 
@@ -51,8 +49,6 @@ class Episode:
     name: str
     labelled: list[InstancePhoto]
     queries: list[InstancePhoto]
-    # If this is false, only the object that a prompt asks for is labelled. The rest is unknown.
-    is_complete: bool = True
 
     @classmethod
     def split(cls, name: str, samples: list[InstancePhoto], labelled: slice) -> "Episode":
@@ -103,28 +99,6 @@ def garment_episodes(data: Path) -> Iterator[Episode]:
             if any(x.case.name == name and sample.case.iou(x.case.truth) > 0.9 for x in samples):
                 others = [x for x in samples if x.case.name != name]
                 yield Episode(name, others[:LABELLED], [sample])
-
-
-def coco_samples(data: Path, class_name: str) -> list[InstancePhoto]:
-    """Return the photos of `labels/coco` with one class's objects, except those with a crowd."""
-    from pycocotools import mask as coco_mask
-
-    folder = data / "labels" / "coco"
-    labels = json.loads((folder / "instances_train2017.json").read_bytes())
-    (class_id,) = (item["id"] for item in labels["categories"] if item["name"] == class_name)
-    own = [item for item in labels["annotations"] if item["category_id"] == class_id]
-    samples = []
-    for image in sorted(labels["images"], key=lambda image: image["file_name"]):
-        objects = [item for item in own if item["image_id"] == image["id"]]
-        if any(item["iscrowd"] for item in objects):
-            continue
-        instances = np.zeros((image["height"], image["width"]), np.uint8)
-        for number, item in enumerate(sorted(objects, key=lambda item: -item["area"]), 1):
-            runs = coco_mask.merge(coco_mask.frPyObjects(item["segmentation"], *instances.shape))
-            instances[coco_mask.decode(runs) > 0] = number
-        photo = load_image(folder / "train2017" / image["file_name"])
-        samples.append(InstancePhoto.of(image["file_name"], photo, instances))
-    return samples
 
 
 def instance_ious(masks: list[np.ndarray], instances: np.ndarray) -> np.ndarray:

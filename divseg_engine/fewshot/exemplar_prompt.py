@@ -1,22 +1,25 @@
 """Answering a prompt with the help of examples, so that the first proposal resembles them."""
 
+import math
 from dataclasses import dataclass, replace
 
 import numpy as np
 
-from divseg_engine.core.regions import union
+from divseg_engine.core.regions import area, fit_shape, grow, region_shape, union
 from divseg_engine.core.tasks import CancelToken, check_cancelled
 from divseg_engine.fewshot.candidates import (
+    BASE_LOGIT_SPREAD,
     CandidateSource,
     ClassCandidate,
-    add_agreement_features,
     class_candidates,
-    heatmap_candidates,
+    component_parts,
 )
 from divseg_engine.fewshot.grids import innermost_point, view_around
 from divseg_engine.fewshot.heatmap import ClassHeatmap
 from divseg_engine.fewshot.instance_split import InstanceSplitter
-from divseg_engine.imaging.masks.overlap import box_iou
+from divseg_engine.fewshot.scoring import candidate_scores
+from divseg_engine.imaging.masks.morphology import connected_to, dilate
+from divseg_engine.imaging.masks.overlap import array_iou, box_iou
 from divseg_engine.imaging.views import View
 from divseg_engine.models.mask_candidates import MaskCandidate
 from divseg_engine.models.prediction import Prediction
@@ -25,34 +28,24 @@ from divseg_engine.models.prompt import Prompt
 
 @dataclass(frozen=True)
 class ExemplarParameters:
-    """The values were chosen on the benchmark sets."""
-
-    # Logits are multiplied by this. The outline is already fitted to the examples, so the Potts
-    # terms should change it less.
-    logit_scale: float = 1.5
-    # The logit spread where the model and the examples agree.
-    base_logit_spread: float = 3.0
+    # A component of the heatmap reaches from the stroke at most this multiple of the square root
+    # of the largest example's area, and is found on at most this many cells.
+    reach: float = 2.5
+    max_cells: int = 400 * 400
     # The logit that a candidate loses if it contradicts a whole stroke. Missing the box
     # completely counts as this many strokes.
     violation_penalty: float = 8.0
     box_violation: float = 2
-    # The model's own top mask gets a bonus on its logit, and a second one that grows as the best
-    # candidate's score falls from `familiar_score` to 0. The examples give no reason to depart from
-    # the model for a thing that is unlike them all.
-    top_bonus: float = 0.7
+    # The examples give no reason to depart from the model for a thing that is unlike them all. So
+    # its top mask gains up to this logit as the best score falls from `familiar_score` to 0.
     unfamiliar_bonus: float = 4.0
-    familiar_score: float = 0.6
-    # It also gets this bonus on its expected IoU.
-    top_iou_bonus: float = 0.02
-    # All three fade out as the top mask's IoU on the examples falls this far below the oracle's.
-    bonus_fade_range: tuple[float, float] = (0.1, 0.3)
+    familiar_score: float = 0.1
     # The other proposals pass through at most this many candidates. This is added to the
     # probability of each, so that unlikely ones count too.
     max_alternatives: int = 8
     probability_offset: float = 0.08
-    # A correction contradicts the heatmap if it adds cells below this mean logit, or removes
-    # cells above it.
-    correction_logit: float = -1.0
+    # If blending leaves a corrected mask less IoU with itself, the heatmap does not know the thing.
+    min_blended_iou: float = 0.5
 
 
 _PARAMS = ExemplarParameters()
@@ -73,94 +66,62 @@ def predict_with_examples(
     )
     check_cancelled(cancel)
     if prompt.previous is not None:
-        return _predict_correction(heatmap, prompt, plain)
-    candidates = prompt_candidates(heatmap, prompt, masks)
+        return _predict_correction(heatmap, prompt, plain) if prompt.is_correction else plain
+    candidates = [
+        *class_candidates(heatmap, masks[:1], CandidateSource.TOP),
+        *class_candidates(heatmap, masks, CandidateSource.MODEL, prompt.constraints.backgrounds),
+        *_parts_under_stroke(heatmap, prompt),
+    ]
     if not candidates:
         return plain
-    probabilities, best = _rank(candidates, prompt)
-    if best.source is CandidateSource.TOP and not _outlines_better(heatmap):
+    logits = _rank(candidates, prompt)
+    odds, order = np.exp(logits - logits.max()), np.argsort(-logits, kind="stable")
+    best = candidates[order[0]]
+    if best.source is CandidateSource.TOP:
         return plain
     alternatives = [
-        _alternative(candidates[index], prompt, probabilities[index] + _PARAMS.probability_offset)
-        for index in np.argsort(-probabilities)[: _PARAMS.max_alternatives]
+        _alternative(candidates[index], odds[index] / odds.sum() + _PARAMS.probability_offset)
+        for index in order[: _PARAMS.max_alternatives]
     ]
     region = union(best.region, prompt.extent)
     assert region is not None
-    view = View.working(view_around(region, photo.shape).region)
-    first = candidate_prediction(best, view, _excluded_cells(view, prompt))
+    first = best.prediction(View.working(view_around(region, photo.shape).region))
     return replace(first, alternatives=tuple(alternatives))
 
 
-def prompt_candidates(
-    heatmap: ClassHeatmap, prompt: Prompt, masks: list[MaskCandidate]
-) -> list[ClassCandidate]:
-    """Return candidates from the model's masks, top one first, and from the heatmap at a stroke."""
-    candidates = [
-        *class_candidates(heatmap, masks[:1], CandidateSource.TOP),
-        *class_candidates(heatmap, masks[:1], CandidateSource.BLENDED_TOP),
-        *class_candidates(heatmap, masks[1:], CandidateSource.MODEL),
+def _rank(candidates: list[ClassCandidate], prompt: Prompt) -> np.ndarray:
+    """Return each candidate's logit of being the object that the prompt means."""
+    scores = candidate_scores(candidates).clip(1e-6, 1 - 1e-6)
+    bonus = _PARAMS.unfamiliar_bonus * max(1 - scores.max() / _PARAMS.familiar_score, 0)
+    priors = [
+        bonus * (one.source is CandidateSource.TOP)
+        - _PARAMS.violation_penalty * _violation(one, prompt)
+        for one in candidates
     ]
-    if prompt.stroke_box is not None:
-        view = view_around(prompt.stroke_box, prompt.shape)
-        point = innermost_point(view, prompt.strokes.on(view)[0])
-        candidates += heatmap_candidates(heatmap, point, prompt.constraints.backgrounds)
-    return candidates
+    return np.log(scores / (1 - scores)) + priors
 
 
-def candidate_prediction(candidate: ClassCandidate, view: View, excluded: np.ndarray) -> Prediction:
-    """Return a candidate as a prediction, with more spread where the examples changed its logit.
-
-    `excluded` marks the view's cells that belong to other objects.
-    """
-    logit, unblended = _outline(candidate, view, excluded), candidate.unblended.on(view)
-    spread = _PARAMS.base_logit_spread + np.abs(logit - unblended)
-    return Prediction(view, _PARAMS.logit_scale * logit, spread)
-
-
-def _outlines_better(heatmap: ClassHeatmap) -> bool:
-    return heatmap.class_model.validation.heatmap_outlines_better
-
-
-def _excluded_cells(view: View, prompt: Prompt) -> np.ndarray:
-    return view.coverage(prompt.constraints.backgrounds) > 0.5
-
-
-def _outline(candidate: ClassCandidate, view: View, excluded: np.ndarray) -> np.ndarray:
-    """Return the candidate's logit, redrawn by the heatmap if that outlines the class better."""
-    logit = candidate.logit(view)
-    if _outlines_better(candidate.heatmap):
-        return InstanceSplitter(candidate.heatmap, view, excluded).redraw(logit)
-    return logit
+def _parts_under_stroke(heatmap: ClassHeatmap, prompt: Prompt) -> list[ClassCandidate]:
+    """Return the heatmap's own candidates. They end at the objects that are already outlined."""
+    if prompt.stroke_box is None:
+        return []
+    view = view_around(prompt.stroke_box, prompt.shape)
+    x, y = innermost_point(view, prompt.strokes.on(view)[0])
+    largest = math.exp(heatmap.class_model.objects.log_area.max()) * heatmap.photo.pixel_count
+    radius = _PARAMS.reach * math.sqrt(largest)
+    region = grow(prompt.stroke_box, radius, radius, prompt.shape)
+    cells = min(area(region) / math.prod(heatmap.grid.cell), _PARAMS.max_cells)
+    view = View(region, fit_shape(region_shape(region), max(cells, 1)))
+    excluded = dilate(view.coverage(prompt.constraints.backgrounds) > 0.5, 1)
+    seed = view.box_mask((x, y, x + 1, y + 1))
+    component = connected_to((heatmap.on(view) > 0) & ~excluded, seed)
+    return component_parts(heatmap, view, component, seed)
 
 
-def _alternative(candidate: ClassCandidate, prompt: Prompt, probability: float) -> MaskCandidate:
+def _alternative(candidate: ClassCandidate, probability: float) -> MaskCandidate:
     """Return a candidate as a mask that the other proposals may pass through."""
-    if not _outlines_better(candidate.heatmap):
-        return candidate.unblended._replace(score=probability)
-    view = View.working(candidate.view.region)
-    logit = _outline(candidate, view, _excluded_cells(view, prompt))
-    return MaskCandidate(view, logit, probability)
-
-
-def _rank(candidates: list[ClassCandidate], prompt: Prompt) -> tuple[np.ndarray, ClassCandidate]:
-    """Return each candidate's probability, and the candidate with the highest expected IoU.
-
-    The model's own top mask is favoured for as long as it does well on the examples.
-    """
-    ious = add_agreement_features(candidates)
-    shortfall = -candidates[0].heatmap.class_model.validation.blended_top_advantage
-    is_top = np.array([one.source is CandidateSource.TOP for one in candidates])
-    favour = np.interp(shortfall, _PARAMS.bonus_fade_range, (1, 0)) * is_top
-    unfamiliarity = max(1 - max(one.score for one in candidates) / _PARAMS.familiar_score, 0)
-    logits = np.array(
-        [x.prompt_logit - _PARAMS.violation_penalty * _violation(x, prompt) for x in candidates]
-    )
-    logits += favour * (_PARAMS.top_bonus + _PARAMS.unfamiliar_bonus * unfamiliarity)
-    odds = np.exp(logits - logits.max())
-    # The odds are squared, or several copies of a poor mask would outvote a good one.
-    expected_ious = ious @ odds**2 / np.sum(odds**2)
-    best = int(np.argmax(expected_ious + _PARAMS.top_iou_bonus * favour))
-    return odds / odds.sum(), candidates[best]
+    view = view_around(candidate.region, candidate.heatmap.photo.shape, _PARAMS.max_cells)
+    return MaskCandidate(view, candidate.logit(view), probability)
 
 
 def _violation(candidate: ClassCandidate, prompt: Prompt) -> float:
@@ -178,19 +139,13 @@ def _violation(candidate: ClassCandidate, prompt: Prompt) -> float:
 
 
 def _predict_correction(heatmap: ClassHeatmap, prompt: Prompt, plain: Prediction) -> Prediction:
-    """Blend the heatmap into the model's prediction `plain`, but never against a correction."""
-    if not prompt.is_correction:
-        return plain
-    if _outlines_better(heatmap) and (split := _split_instances(heatmap, prompt, plain)):
+    """Blend the heatmap into the model's prediction `plain`."""
+    blend = heatmap.class_model.blend
+    if blend.heatmap_outlines_better and (split := _split_instances(heatmap, prompt, plain)):
         return split
-    class_logit = heatmap.on(plain.view)
-    logit = heatmap.class_model.validation.top_blend(plain.logit, class_logit)
-    added, removed = prompt.contradictions.on(plain.view)
-    if added.any() and class_logit[added].mean() < _PARAMS.correction_logit:
-        logit = np.maximum(logit, plain.logit)
-    if removed.any() and class_logit[removed].mean() > _PARAMS.correction_logit:
-        logit = np.minimum(logit, plain.logit)
-    return replace(plain, logit=logit)
+    logit = blend(plain.logit, heatmap.on(plain.view))
+    is_known = array_iou(logit > 0, plain.logit > 0) >= _PARAMS.min_blended_iou
+    return replace(plain, logit=logit) if is_known else plain
 
 
 def _split_instances(heatmap: ClassHeatmap, prompt: Prompt, plain: Prediction) -> Prediction | None:
@@ -198,9 +153,9 @@ def _split_instances(heatmap: ClassHeatmap, prompt: Prompt, plain: Prediction) -
     assert prompt.extent is not None
     region = union(view_around(prompt.extent, prompt.shape).region, plain.view.region)
     view = View.working(region or plain.view.region)
-    splitter = InstanceSplitter(heatmap, view, _excluded_cells(view, prompt))
+    splitter = InstanceSplitter(heatmap, view, prompt.constraints.backgrounds)
     masks = splitter.correction_candidates(prompt, plain.on(view).logit)
     if not masks:
         return None
-    spread = np.full(view.shape, _PARAMS.base_logit_spread, np.float32)
+    spread = np.full(view.shape, BASE_LOGIT_SPREAD, np.float32)
     return Prediction(view, masks[0].logit, spread, alternatives=tuple(masks[1:]))

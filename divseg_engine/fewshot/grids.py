@@ -40,6 +40,11 @@ def mask_coverage(mask: Mask, view: View) -> np.ndarray:
     return resize(pixels.astype(np.float32), view.shape)
 
 
+def average_pool(values: np.ndarray, shape: tuple[int, ...]) -> np.ndarray:
+    """Shrink an (H, W) array to the rows and columns of `shape`, as float32."""
+    return cv2.resize(values.astype(np.float32), shape[1::-1], interpolation=cv2.INTER_AREA)
+
+
 def cell_centre(view: View, x: int, y: int) -> Point:
     """Return the photo's pixel at the centre of one of the view's cells."""
     return (

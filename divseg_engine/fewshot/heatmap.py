@@ -1,33 +1,18 @@
 """A class model applied to a photo: each cell's logit of belonging to the class."""
 
+import math
 import threading
-from dataclasses import dataclass
-from functools import partial
+from functools import cached_property, partial
 
 import numpy as np
 
-from divseg_engine.core.regions import Region, bounding_box, crop, grow, region_shape, whole
+from divseg_engine.core.regions import Region, bounding_box, crop, grow, intersection, region_shape
 from divseg_engine.core.tasks import CancelToken, check_cancelled, core_count, run_all
 from divseg_engine.fewshot.class_model import ClassModel
-from divseg_engine.fewshot.patch_regression import coarse_map
 from divseg_engine.fewshot.prepared_photo import PreparedPhoto
 from divseg_engine.fewshot.texture import TextureFeatures, tiles
-from divseg_engine.imaging.masks.morphology import dilate
-from divseg_engine.imaging.masks.overlap import box_iou
 from divseg_engine.imaging.views import View
 from divseg_engine.models.blas import one_blas_thread
-
-
-@dataclass(frozen=True)
-class HeatmapParameters:
-    """Where the colour MLP may overrule the full one. Both were chosen on the benchmark sets."""
-
-    # It decides within this many cells of any cell whose logit exceeds `colour_min_logit`.
-    colour_radius: int = 4
-    colour_min_logit: float = -1.0
-
-
-_PARAMS = HeatmapParameters()
 
 
 class ClassHeatmap:
@@ -41,23 +26,34 @@ class ClassHeatmap:
     def __init__(self, photo: PreparedPhoto, class_model: ClassModel) -> None:
         self.photo, self.class_model = photo, class_model
         self.grid = photo.grid(class_model.grid_cells)
-        self._texture = TextureFeatures(photo.pyramid.sample(self.grid))
-        coarse = coarse_map(photo.descriptors.patches, class_model.regression)
-        self._coarse = np.ascontiguousarray(coarse[..., 0])
-        # The MLP's first layer is linear, so it is applied to the low-resolution inputs before
-        # they are upsampled, which is less work.
-        grids, weight1 = [*photo.descriptors.details, coarse], class_model.mlp.weight1
-        starts = len(weight1) - np.cumsum([grid.shape[2] for grid in reversed(grids)])[::-1]
-        self._texture_weights, *weights = np.split(weight1, starts)
-        self._projected = [g.astype(np.float32) @ w for g, w in zip(grids, weights, strict=True)]
+        semantic, appearance = photo.embeddings
+        # The (rows, columns, 4) outputs of the two patch regressions, on `patch_view`.
+        self.coarse = np.dstack(
+            [class_model.semantic(semantic), class_model.appearance(appearance)]
+        )
+        self.patch_view = View(self.grid.region, (semantic.shape[0], semantic.shape[1]))
         self._logits = np.zeros((2, *self.grid.shape), np.float32)
         self._pending_tiles = list(tiles(self.grid.shape))
         self._lock = threading.Lock()
 
-    def whole(self, cancel: CancelToken | None = None) -> np.ndarray:
-        """Return the class logits and the core logits on `grid`, as (2, H, W)."""
-        self._compute(whole(self.grid.shape), cancel)
-        return self._logits
+    @cached_property
+    def coarse_share(self) -> np.ndarray:
+        """Each patch's share of the class, by the regression that gives more."""
+        return self.coarse[..., ::2].max(2)
+
+    @cached_property
+    def typical_area(self) -> float:
+        """The median of the examples' areas, in pixels of this photo."""
+        return math.exp(np.median(self.class_model.objects.log_area)) * self.photo.pixel_count
+
+    def around(self, cells: np.ndarray, cancel: CancelToken | None) -> np.ndarray:
+        """Return the class logits on `grid` in the tiles that hold these cells, and 0 elsewhere."""
+        wanted = [tile for tile in tiles(self.grid.shape) if crop(cells, tile).any()]
+        self._compute(wanted, cancel)
+        logits = np.zeros(self.grid.shape, np.float32)
+        for tile in wanted:
+            crop(logits, tile)[:] = crop(self._logits[0], tile)
+        return logits
 
     def on(self, view: View) -> np.ndarray:
         """Return the class logits, resampled to a view."""
@@ -68,27 +64,17 @@ class ClassHeatmap:
         return self._resample(view, 1)
 
     def coarse_on(self, view: View) -> np.ndarray:
-        """Return the patch regression's map, resampled to a view."""
-        return view.resample(self._coarse, View(self.grid.region, self._coarse.shape))
-
-    @one_blas_thread()
-    def sharpest_on(self, view: View) -> np.ndarray:
-        """Return the class logits, computed at the view's resolution if there is a colour MLP."""
-        logit, mlp = self.on(view), self.class_model.colour_mlp
-        if mlp is not None:
-            cells = dilate(logit > _PARAMS.colour_min_logit, _PARAMS.colour_radius)
-            channels = self._texture.colour_channels(self.photo.pyramid.sample(view))
-            logit[cells] = mlp(np.column_stack([channel[cells] for channel in channels]))[:, 0]
-        return logit
+        return view.resample(self.coarse, self.patch_view)
 
     def _resample(self, view: View, output: int) -> np.ndarray:
-        cells = bounding_box(self.grid.box_mask(view.region))
-        assert cells is not None
-        self._compute(grow(cells, 1, 1, self.grid.shape), None)
+        if self._pending_tiles:
+            cells = bounding_box(self.grid.box_mask(view.region))
+            assert cells is not None
+            self._compute([grow(cells, 1, 1, self.grid.shape)], None)
         return view.resample(self._logits[output], self.grid)
 
-    def _compute(self, cells: Region, cancel: CancelToken | None) -> None:
-        """Compute the pending tiles that overlap a region of the grid, on all cores."""
+    def _compute(self, regions: list[Region], cancel: CancelToken | None) -> None:
+        """Compute the pending tiles that overlap these regions of the grid, on all cores."""
 
         def compute(tile: Region) -> None:
             for logits, values in zip(self._logits, self._predict_tile(tile), strict=True):
@@ -96,46 +82,44 @@ class ClassHeatmap:
             self._pending_tiles.remove(tile)
 
         with self._lock:
-            while wanted := [tile for tile in self._pending_tiles if box_iou(tile, cells)]:
+            wanted = [t for t in self._pending_tiles if any(intersection(t, r) for r in regions)]
+            for start in range(0, len(wanted), core_count()):
                 # The check may pause, so it must not run on one of the shared threads.
                 check_cancelled(cancel)
-                run_all([partial(compute, tile) for tile in wanted[: core_count()]])
+                run_all([partial(compute, tile) for tile in wanted[start : start + core_count()]])
+
+    @cached_property
+    def _texture(self) -> TextureFeatures:
+        return TextureFeatures(self.photo.pyramid.sample(self.grid))
 
     @one_blas_thread()
     def _predict_tile(self, tile: Region) -> np.ndarray:
-        channels = self._texture.channels(tile)
-        projected = channels.reshape(len(channels), -1).T @ self._texture_weights
-        for coarse in self._projected:
-            projected += _upsample_tile(coarse, tile, self.grid.shape).reshape(projected.shape)
-        logits = self.class_model.mlp.forward_from_projection(projected)
-        return logits.T.reshape(2, *region_shape(tile))
+        channels, mlp = self._texture.channels(tile), self.class_model.mlp
+        grids = [*self.photo.descriptors.details, self.coarse]
+        starts = np.cumsum([len(channels), *(grid.shape[2] for grid in grids[:-1])])
+        texture_weights, *weights = np.split(mlp.weight1, starts)
+        projected = channels.reshape(len(channels), -1).T @ texture_weights
+        for grid, own in zip(grids, weights, strict=True):
+            projected += _project_tile(grid, own, tile, self.grid.shape).reshape(projected.shape)
+        return mlp.forward_from_projection(projected).T.reshape(2, *region_shape(tile))
 
 
-def _upsample_tile(coarse: np.ndarray, tile: Region, shape: tuple[int, int]) -> np.ndarray:
-    """Return one tile of the bilinear upsampling of a (rows, columns, C) grid to `shape`."""
-    above, below, fractions = _neighbours(tile[1], tile[3], shape[0], coarse.shape[0])
-    across = _neighbours(tile[0], tile[2], shape[1], coarse.shape[1])
-    first = above[0]
-    wide = _interpolate(coarse[first : below[-1] + 1].swapaxes(0, 1), *across).swapaxes(0, 1)
-    return _interpolate(np.ascontiguousarray(wide), above - first, below - first, fractions)
-
-
-def _neighbours(
-    start: int, end: int, fine_size: int, coarse_size: int
-) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-    """Return the coarse indices on both sides of each fine index, and the second one's weight."""
-    exact = (np.arange(start, end) + 0.5) * coarse_size / fine_size - 0.5
-    exact = np.clip(exact, 0, coarse_size - 1)
-    low = exact.astype(int)
-    return low, np.minimum(low + 1, coarse_size - 1), (exact - low).astype(np.float32)
-
-
-def _interpolate(
-    grid: np.ndarray, low: np.ndarray, high: np.ndarray, fractions: np.ndarray
+def _project_tile(
+    grid: np.ndarray, weights: np.ndarray, tile: Region, shape: tuple[int, int]
 ) -> np.ndarray:
-    """Interpolate linearly along the first of three axes."""
-    values, step = grid[low], grid[high]
-    step -= values
-    step *= fractions[:, None, None]
-    values += step
-    return values
+    """Return one tile of `grid @ weights`, upsampled bilinearly to `shape`.
+
+    The MLP's first layer is linear, so it can be applied before the upsampling, which is less work.
+    """
+    rows, down = _interpolation(tile[1], tile[3], shape[0], grid.shape[0])
+    columns, across = _interpolation(tile[0], tile[2], shape[1], grid.shape[1])
+    wide = across @ (grid[rows, columns].astype(np.float32) @ weights)
+    return down @ wide.reshape(len(wide), -1)
+
+
+def _interpolation(start: int, end: int, fine: int, coarse: int) -> tuple[slice, np.ndarray]:
+    """Return the coarse indices that a range of fine ones needs, and the matrix of weights."""
+    places = np.clip((np.arange(start, end) + 0.5) * coarse / fine - 0.5, 0, coarse - 1)
+    first, last = int(places[0]), math.ceil(places[-1])
+    weights = np.maximum(1 - np.abs(places[:, None] - np.arange(first, last + 1)), 0)
+    return slice(first, last + 1), weights.astype(np.float32)

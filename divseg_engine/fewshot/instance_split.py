@@ -11,8 +11,9 @@ import cv2
 import numpy as np
 
 from divseg_engine.fewshot.heatmap import ClassHeatmap
-from divseg_engine.fewshot.validation import HEATMAP_GAIN
+from divseg_engine.fewshot.outline import LOGIT_GAIN
 from divseg_engine.imaging.geodesic import geodesic_distances
+from divseg_engine.imaging.masks.mask import Mask
 from divseg_engine.imaging.masks.morphology import connected_to, dilate, distance_to
 from divseg_engine.imaging.views import View
 from divseg_engine.models.mask_candidates import MAX_LOGIT, MaskCandidate
@@ -64,10 +65,12 @@ class InstanceSplitter:
     The foreground is the cells with a positive logit, apart from the `excluded` ones.
     """
 
-    def __init__(self, heatmap: ClassHeatmap, view: View, excluded: np.ndarray) -> None:
+    def __init__(self, heatmap: ClassHeatmap, view: View, excluded: Mask) -> None:
         self._heatmap, self._view = heatmap, view
-        self._logit = (HEATMAP_GAIN * heatmap.sharpest_on(view)).clip(-MAX_LOGIT, MAX_LOGIT)
-        self._foreground = (self._logit > 0) & ~excluded
+        self._logit = (LOGIT_GAIN * heatmap.on(view)).clip(-MAX_LOGIT, MAX_LOGIT)
+        self._foreground = self._logit > 0
+        if excluded:
+            self._foreground &= view.coverage(excluded) <= 0.5
 
     def redraw(self, logit: np.ndarray) -> np.ndarray:
         """Return the same object's logit with the heatmap's outline and its missing thin parts."""

@@ -6,10 +6,11 @@ from typing import Generic, NamedTuple, TypeVar
 import cv2
 import numpy as np
 
+from divseg_engine.core.regions import Shape
 from divseg_engine.fewshot.grids import inner_distance
 from divseg_engine.fewshot.prepared_photo import PreparedPhoto
-from divseg_engine.fewshot.texture import opponent_colours
 from divseg_engine.imaging.views import View
+from divseg_engine.models.dinov2.patches import l2_normalise
 
 Value = TypeVar("Value", float, np.ndarray)
 
@@ -19,15 +20,11 @@ class ObjectDescriptor(NamedTuple, Generic[Value]):
 
     # The logarithm of the mask's share of the photo.
     log_area: Value
-    # The logarithm of its area over that of the ellipse with the same second moments.
-    log_fill: Value
-    # The logarithm of its height over its width.
-    log_aspect: Value
     # The logarithm of its inscribed circle's radius over the square root of its area.
     log_thickness: Value
-    # (3,): its two mean opponent colours, and how much lighter it is than its surroundings.
-    colour: np.ndarray
-    # (C,): the mean of its patch embeddings, of unit length. It is empty if the model has none.
+    # The logarithm of its area over that of its convex hull.
+    log_solidity: Value
+    # (C,): the mean of its semantic patch embeddings, of unit length.
     embedding: np.ndarray
 
 
@@ -36,34 +33,22 @@ def describe_object(
 ) -> ObjectDescriptor[float]:
     """Describe the mask `inside`, a bool array on `view` with at least one true cell."""
     cells = np.argwhere(inside)
-    # A cell's own variance is 1/12, which keeps the determinant of a line above zero.
-    covariance = np.cov(cells.T, bias=True) + np.eye(2) / 12
+    hull = cv2.convexHull(cells.astype(np.int32))
+    # The hull runs through the cells' centres, so half of a cell is added all around.
+    hull_area = cv2.contourArea(hull) + cv2.arcLength(hull, True) / 2 + 1
     return ObjectDescriptor(
         log_area=math.log(len(cells) * math.prod(view.cell) / photo.pixel_count),
-        log_fill=math.log(len(cells) / (4 * math.pi * math.sqrt(np.linalg.det(covariance)))),
-        log_aspect=math.log(covariance[0, 0] / covariance[1, 1]) / 2,
         log_thickness=math.log(inner_distance(inside).max() / len(cells) ** 0.5),
-        colour=_mean_colour(photo, view, inside),
-        embedding=_mean_embedding(photo, view, inside),
+        log_solidity=math.log(len(cells) / hull_area),
+        embedding=mean_embedding(photo.embeddings.semantic, photo.shape, view, inside),
     )
 
 
-def _mean_colour(photo: PreparedPhoto, view: View, inside: np.ndarray) -> np.ndarray:
-    colours = cv2.merge(opponent_colours(photo.pyramid.sample(view)))
-    lightness, *chroma, _ = cv2.mean(colours, inside.view(np.uint8))
-    around = lightness if inside.all() else cv2.mean(colours, (~inside).view(np.uint8))[0]
-    return np.array([*chroma, np.tanh(lightness - around) / 2])
-
-
-def _mean_embedding(photo: PreparedPhoto, view: View, inside: np.ndarray) -> np.ndarray:
-    patches = photo.descriptors.patches
-    if patches is None:
-        return np.zeros(0, np.float32)
+def mean_embedding(patches: np.ndarray, shape: Shape, view: View, inside: np.ndarray) -> np.ndarray:
+    """Return the unit mean under a mask of the patches that span a photo of this shape."""
     ys, xs = np.nonzero(inside)
-    rows = (view.region[1] + (ys + 0.5) * view.cell[1]) * patches.shape[0] / photo.shape[0]
-    columns = (view.region[0] + (xs + 0.5) * view.cell[0]) * patches.shape[1] / photo.shape[1]
+    rows = (view.region[1] + (ys + 0.5) * view.cell[1]) * patches.shape[0] / shape[0]
+    columns = (view.region[0] + (xs + 0.5) * view.cell[0]) * patches.shape[1] / shape[1]
     indices = rows.astype(int) * patches.shape[1] + columns.astype(int)
     covered, counts = np.unique(indices, return_counts=True)
-    embeddings = patches.reshape(-1, patches.shape[2])[covered].astype(np.float32)
-    total = counts.astype(np.float32) @ embeddings
-    return total / (np.linalg.norm(total) + np.float32(1e-6))
+    return l2_normalise(counts.astype(np.float32) @ patches.reshape(-1, patches.shape[2])[covered])

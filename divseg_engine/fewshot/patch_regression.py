@@ -1,87 +1,62 @@
-"""A ridge regression on patch embeddings, which gives a coarse map of where a class is."""
+"""Kernel ridge regression on patch embeddings, which gives coarse maps of where a class is.
 
-from collections.abc import Sequence
+The kernel falls to zero away from the examples, so a thing that is unlike them all is background.
+"""
+
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
-
-from divseg_engine.fewshot.training_samples import TrainingSamples
-from divseg_engine.fewshot.validation import Folds
 
 
 @dataclass(frozen=True)
 class RegressionParameters:
-    """The values were chosen on the benchmark sets."""
+    """The values gave the best average precision of patches on everyday classes and bags."""
 
-    # The L2 penalty, per unit of the patches' summed weight.
-    ridge: float = 1e-3
-    # At most about this many patches are used, however many photos there are.
-    max_patches: int = 1800
-    # At 1 the objects would weigh as much as all the background. At 0 nothing is rebalanced.
-    class_balance: float = 0.75
+    # The kernel is exp(sharpness * (cosine similarity - 1)).
+    sharpness: float = 2.0
+    # The penalty on the function's norm, for rows whose weights sum to 1.
+    ridge: float = 1.5e-3
+    # The function is a sum of at most this many kernels (Nyström's method), which bounds its time.
+    max_centres: int = 640
 
 
 _PARAMS = RegressionParameters()
 
 
-def coarse_map(patches: np.ndarray | None, coefficients: np.ndarray | None) -> np.ndarray:
-    """Return (rows, columns, 1) values of about 1 on the class and about 0 elsewhere.
+class PatchRegression(NamedTuple):
+    centres: np.ndarray  # (M, C) float16
+    coefficients: np.ndarray  # (M, outputs)
 
-    A segmentation model without patch embeddings gets a single zero.
+    def __call__(self, embeddings: np.ndarray) -> np.ndarray:
+        """Map (..., C) embeddings to (..., outputs) values."""
+        rows = embeddings.reshape(-1, embeddings.shape[-1])
+        return (_kernel(rows, self.centres) @ self.coefficients).reshape(*embeddings.shape[:-1], -1)
+
+
+def fit_regression(
+    rows: np.ndarray, targets: np.ndarray, weights: np.ndarray, folds: np.ndarray
+) -> tuple[PatchRegression, np.ndarray]:
+    """Fit (N, C) embeddings to (N, outputs) targets, with (N,) weights and fold numbers.
+
+    Also return each row's prediction from a fit without its fold.
     """
-    if patches is None or coefficients is None:
-        return np.zeros((1, 1, 1), np.float32)
-    return (patches.astype(np.float32) @ coefficients[:-1] + coefficients[-1])[..., None]
+    chosen = np.random.default_rng(0).permutation(len(rows))[: _PARAMS.max_centres]
+    centres = rows[chosen]
+    kernels = _kernel(rows, centres).astype(float)
+    penalty = _PARAMS.ridge * (kernels[chosen] + 1e-3 * np.eye(len(chosen)))
+    roots = np.sqrt(weights / weights.sum())[:, None]
+    # The normal equations are built once per fold, and subtracted from their sum for each fit.
+    in_folds = [folds == fold for fold in np.unique(folds)]
+    parts = [(kernels[own] * roots[own], targets[own] * roots[own]) for own in in_folds]
+    grams, moments = [x.T @ x for x, _ in parts], [x.T @ y for x, y in parts]
+    gram, moment = sum(grams, penalty), np.sum(moments, 0)
+    held_out = np.zeros(targets.shape, np.float32)
+    for own, own_gram, own_moment in zip(in_folds, grams, moments, strict=True):
+        held_out[own] = kernels[own] @ np.linalg.solve(gram - own_gram, moment - own_moment)
+    return PatchRegression(centres, np.linalg.solve(gram, moment).astype(np.float32)), held_out
 
 
-def fit_regressions(photos: Sequence[TrainingSamples], folds: Folds) -> list[np.ndarray | None]:
-    """Return the coefficients fitted to all photos, and then those fitted without each fold.
-
-    Each is (C + 1,), with the intercept last, or None if there are no patch embeddings.
-    """
-    grids = [samples.patches for samples in photos if samples.patches is not None]
-    if not grids:
-        return [None] * (folds.count + 1)
-    kept, targets, weights = _subsample_patches(photos)
-    rows = np.vstack([grid.reshape(-1, grid.shape[2]) for grid in grids])[kept].astype(np.float32)
-    row_folds = np.concatenate([folds.assign(i, _centres(g)) for i, g in enumerate(grids)])[kept]
-    # With centred rows, the intercept can be one more feature that the penalty hardly affects.
-    centre = rows.mean(0) if len(rows) else np.zeros(rows.shape[1], np.float32)
-    roots = np.sqrt(weights).astype(np.float32)
-    rows = np.column_stack([rows - centre, np.ones(len(rows), np.float32)]) * roots[:, None]
-    targets = targets * roots
-    # The normal equations are built once per fold, and summed for each fit.
-    parts = [(rows[row_folds == fold], targets[row_folds == fold]) for fold in range(folds.count)]
-    grams = np.array([x.T @ x for x, _ in parts])
-    moments = np.array([x.T @ y for x, y in parts])
-    totals = np.bincount(row_folds, weights, folds.count)
-
-    def solve(used_folds: np.ndarray) -> np.ndarray:
-        gram = grams[used_folds].sum(0)
-        gram[np.diag_indices_from(gram)] += _PARAMS.ridge * totals[used_folds].sum() + 1e-6
-        coefficients = np.linalg.solve(gram, moments[used_folds].sum(0))
-        coefficients[-1] -= centre @ coefficients[:-1]
-        return coefficients
-
-    return [solve(np.arange(folds.count) != held_out) for held_out in range(-1, folds.count)]
-
-
-def _subsample_patches(
-    photos: Sequence[TrainingSamples],
-) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-    """Return the indices, targets and weights of a class-balanced importance sample.
-
-    All heavy patches are kept. Of the light ones, a reweighted sample stands for the rest.
-    """
-    targets = np.concatenate([samples.patch_targets.ravel() for samples in photos])
-    weights = np.concatenate([samples.patch_weights.ravel() for samples in photos])
-    sides = weights * targets, weights * (1 - targets)
-    weights = np.add(*(x / max(float(x.sum()), 1e-3) ** _PARAMS.class_balance for x in sides))
-    probabilities = np.minimum(weights * (_PARAMS.max_patches / max(float(weights.sum()), 1e-9)), 1)
-    kept = np.flatnonzero(np.random.default_rng(0).random(len(probabilities)) < probabilities)
-    return kept, targets[kept], weights[kept] / probabilities[kept]
-
-
-def _centres(grid: np.ndarray) -> np.ndarray:
-    """Return the (rows * columns, 2) positions of a grid's patches, from 0 to 1."""
-    return (np.indices(grid.shape[:2]).reshape(2, -1).T + 0.5) / grid.shape[:2]
+def _kernel(rows: np.ndarray, centres: np.ndarray) -> np.ndarray:
+    products = np.asarray(rows, np.float32) @ centres.astype(np.float32).T
+    return np.exp(_PARAMS.sharpness * (products - 1))

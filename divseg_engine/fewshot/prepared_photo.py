@@ -1,21 +1,31 @@
 """A photo together with the segmentation model and the features that it computed for the photo."""
 
-from collections.abc import Callable
 from dataclasses import dataclass
-from functools import cached_property, lru_cache
-from typing import Any
+from functools import cached_property
+from typing import Any, NamedTuple
 
+import cv2
 import numpy as np
 
 from divseg_engine.core.regions import Region, Shape, fit_shape, whole
 from divseg_engine.fewshot.texture import texture_patches
 from divseg_engine.imaging.views import Pyramid, View
+from divseg_engine.models.dinov2.patches import l2_normalise
 from divseg_engine.models.interfaces import Descriptors, Model
 from divseg_engine.models.mask_candidates import MaskCandidate
-from divseg_engine.models.prompt import Point, click_prompt
+from divseg_engine.models.prompt import Point
 
-_CACHED_CLICKS = 6
+_CONTEXT_SIGMA = 0.8  # The semantic embeddings are blurred by this many patches, for context.
 _NATIVE_SLACK = 1.2  # A photo with up to this many pixels per wanted cell is not resampled.
+
+
+class PatchEmbeddings(NamedTuple):
+    """Two (rows, columns, C) float32 grids of unit vectors."""
+
+    # What a patch shows. It carries over to objects of other colours, sizes and surroundings.
+    semantic: np.ndarray
+    # How it looks too. That tells more where the photos are alike, as under a microscope.
+    appearance: np.ndarray
 
 
 @dataclass(frozen=True, eq=False)
@@ -44,6 +54,14 @@ class PreparedPhoto:
         patches = self.descriptors.patches
         return texture_patches(self.pyramid) if patches is None else patches
 
+    @cached_property
+    def embeddings(self) -> PatchEmbeddings:
+        appearance = self.patches.astype(np.float32)
+        semantic = appearance[..., self.descriptors.semantic_channels]
+        parts = np.array_split(semantic, 4, 2)  # OpenCV takes at most 128 channels at a time.
+        blurred = [cv2.GaussianBlur(part, (0, 0), _CONTEXT_SIGMA) for part in parts]
+        return PatchEmbeddings(l2_normalise(np.dstack(blurred)), appearance)
+
     def grid(self, cells: float) -> View:
         """Return the whole photo in about this many cells, or in its pixels if those are fewer."""
         is_native = self.pixel_count <= _NATIVE_SLACK * cells
@@ -51,19 +69,3 @@ class PreparedPhoto:
 
     def click_candidates(self, point: Point, box: Region | None = None) -> list[MaskCandidate]:
         return self.model.click_candidates(self.pyramid, self.features, point, box)
-
-    @cached_property
-    def top_mask(self) -> Callable[[Point], MaskCandidate]:
-        """A function that returns the segmentation model's top mask for a click at a point.
-
-        It caches a few answers, because each new object makes the photo be sampled again.
-        """
-        # The cache must not refer to `self`, or the photo would be held in a reference cycle.
-        model, pyramid, features, shape = self.model, self.pyramid, self.features, self.shape
-
-        @lru_cache(_CACHED_CLICKS)
-        def predict(point: Point) -> MaskCandidate:
-            prompt = click_prompt(shape, point, None)
-            return model.predict_with_candidates(pyramid, features, prompt, None)[1][0]
-
-        return predict

@@ -1,154 +1,170 @@
-"""The features that tell whether a mask is one whole object of the class, and their weights.
+"""A logistic regression that tells whether a mask is one whole object of the class.
 
-Two linear models read the features. "detection" scores a mask that a search found, and "prompt"
-ranks the masks for one prompt. `python -m training.fewshot` fits both for a segmentation model.
+Its features compare the mask with the class's maps and with the examples, so the same weights serve
+every class and every segmentation model. `python -m training.fewshot` fits them.
 """
 
 import json
-import math
+from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cache
 from pathlib import Path
-from typing import Literal
 
-import cv2
 import numpy as np
 
-from divseg_engine.core.regions import whole
 from divseg_engine.core.resources import asset_path
-from divseg_engine.fewshot.grids import inner_distance, sigmoid
-from divseg_engine.fewshot.heatmap import ClassHeatmap
+from divseg_engine.fewshot.candidates import CandidateSource, ClassCandidate
+from divseg_engine.fewshot.grids import sigmoid
 from divseg_engine.fewshot.object_descriptor import describe_object
-from divseg_engine.imaging.masks.morphology import connected_to
-from divseg_engine.imaging.masks.overlap import array_iou
-from divseg_engine.imaging.views import View
+from divseg_engine.imaging.masks.morphology import connected_to, dilate
+from divseg_engine.imaging.masks.overlap import array_iou, iou, meeting_pairs
+from divseg_engine.models.blas import one_blas_thread
 
 FeatureValues = dict[str, float]
-FeatureWeights = dict[str, float]
-
-BIAS = "bias"
-REJECTED_SIMILARITY = "rejected_similarity"
 
 
 @dataclass(frozen=True)
 class ScoringParameters:
-    """The values were chosen on the benchmark sets. After a change, fit the weights again."""
+    """These define the features, so after a change the weights must be fitted again."""
 
-    # The widths of the kernels around the examples' log areas, log shape measures and colours.
-    size_width: float = 0.5
-    shape_width: float = 0.25
-    colour_width: float = 0.15
+    # The spread of a class's log areas, log thicknesses and log solidities that is assumed until
+    # its examples show their own.
+    area_spread: float = 0.8
+    thickness_spread: float = 0.25
+    solidity_spread: float = 0.15
     # The stability score compares the masks at plus and minus this logit.
     stability_offset: float = 2.0
-    # A mask is eroded by this share of its inscribed radius, which cuts it at narrow necks.
-    neck_share: float = 0.3
-    # The ring around a mask comes from a dilation by a square of this width.
-    ring_kernel: int = 5
-    # The heatmap's peak is this quantile of its logits in the mask, divided by the scale.
-    peak_quantile: float = 0.9
-    peak_scale: float = 5
-    # The "gated" features grow from 0 to their full value as `heatmap_advantage` crosses this
-    # range. They tell more if the heatmap alone outlines the examples, with no neighbour in it.
-    gate_range: tuple[float, float] = (-0.15, 0.0)
-    # This weight is not fitted, since no training episode has a rejected draft.
-    rejected_weight: float = -8.0
+    # The width of the ring around a mask, in cells of its view.
+    ring: int = 2
+    # The semantic map's outline lies at this share of its peak, and its foot at the second.
+    outline_share: float = 0.55
+    foot_share: float = 0.4
+    # The semantic map is divided by its level on the examples, or by this if that is lower. The
+    # ratio is capped at the second number.
+    min_level: float = 0.1
+    max_relative_level: float = 1.5
 
 
 _PARAMS = ScoringParameters()
 
 
-def weighted_sum(
-    task: Literal["detection", "prompt"], features: FeatureValues, model_name: str
-) -> float:
-    """Return the logit that the task's linear model gives to a candidate's features."""
-    values = features | {BIAS: 1.0}
-    fitted = sum(weight * values[name] for name, weight in _load_weights(model_name)[task].items())
-    return fitted + _PARAMS.rejected_weight * values[REJECTED_SIMILARITY]
+def candidate_scores(candidates: Sequence[ClassCandidate]) -> np.ndarray:
+    """Return the probability of each candidate of one search, or of one prompt."""
+    return scores_of(candidate_features(candidates), load_weights())
 
 
-def weights_path(model_name: str) -> Path:
-    return asset_path("models") / "candidate_scoring" / f"{model_name}.json"
+def scores_of(features: Sequence[FeatureValues], weights: FeatureValues) -> np.ndarray:
+    return sigmoid(np.array([sum(weights[name] * row[name] for name in row) for row in features]))
+
+
+def weights_path() -> Path:
+    return asset_path("models", "candidate-scoring.json")
 
 
 @cache
-def _load_weights(model_name: str) -> dict[str, FeatureWeights]:
-    """Load a model's weights. One that has none gets those of `basic`, which need no patches."""
-    path = weights_path(model_name)
-    return json.loads((path if path.exists() else weights_path("basic")).read_bytes())
+def load_weights() -> FeatureValues:
+    return json.loads(weights_path().read_bytes())
 
 
-def mask_features(
-    heatmap: ClassHeatmap, view: View, inside: np.ndarray, unblended: np.ndarray
-) -> FeatureValues:
-    """Return the features that depend on one mask alone.
-
-    `inside` is the mask on `view`, and `unblended` is its logit before the heatmap was blended in.
-    """
-    depths, before, offset = inner_distance(inside), unblended > 0, _PARAMS.stability_offset
-    eroded = depths > _PARAMS.neck_share * depths.max()
-    areas = cv2.connectedComponentsWithStats(eroded.view(np.uint8))[2][1:, cv2.CC_STAT_AREA]
-    stability = np.count_nonzero(unblended > offset) / np.count_nonzero(unblended > -offset)
-    return {
-        **_heatmap_features(heatmap, view, inside),
-        **_similarity_features(heatmap, view, inside),
-        "iou_with_unblended": array_iou(inside, before),
-        "stability_score": stability,
-        "largest_part_share": int(areas.max()) / np.count_nonzero(eroded),
-    }
+@one_blas_thread()
+def candidate_features(candidates: Sequence[ClassCandidate]) -> list[FeatureValues]:
+    rows = []
+    for one, (same, other) in zip(candidates, _agreements(candidates).tolist(), strict=True):
+        row = _map_features(one) | _similarity_features(one) | _mask_features(one)
+        row |= {"iou_with_same_source": same, "iou_with_other_source": other, "bias": 1.0}
+        # Some features tell more if the heatmap was right on held-out examples, or draws outlines.
+        model = one.heatmap.class_model
+        trust, share = model.heatmap_iou**2, model.blend.heatmap_share
+        for name in "bias", "like_area", "like_solidity", "iou_with_other_source", "uncovered":
+            row[f"{name}*trust"] = trust * row[name]
+        for name in "uncovered", "from_heatmap":
+            row[f"{name}*blend"] = share * row[name]
+        rows.append(row)
+    return rows
 
 
-def _heatmap_features(heatmap: ClassHeatmap, view: View, inside: np.ndarray) -> FeatureValues:
+def _agreements(candidates: Sequence[ClassCandidate]) -> np.ndarray:
+    """Return each candidate's highest IoU with another of its own source, and of the other one."""
+    masks, best = [one.grid_mask for one in candidates], np.zeros((len(candidates), 2))
+    from_heatmap = [one.source is CandidateSource.HEATMAP for one in candidates]
+    for one, other in meeting_pairs(masks, masks):
+        if one < other:
+            at = [one, other], int(from_heatmap[one] != from_heatmap[other])
+            best[at] = np.maximum(best[at], iou(masks[one], masks[other]))
+    return best
+
+
+def _map_features(candidate: ClassCandidate) -> FeatureValues:
     """Measure whether the class fills the mask, and whether it ends at the mask's outline."""
+    heatmap, view, inside = candidate.heatmap, candidate.view, candidate.inside
     logit, coarse = heatmap.on(view), heatmap.coarse_on(view)
-    probability, core = sigmoid(logit), sigmoid(heatmap.core_on(view))
-    square = np.ones((_PARAMS.ring_kernel,) * 2, np.uint8)
-    ring = cv2.dilate(inside.view(np.uint8), square).view(bool) & ~inside
-    uncovered = np.count_nonzero(connected_to(inside | (logit > 0), inside) & ~inside)
-    mismatches = {
-        "background_inside": 1 - float(probability[inside].mean()),
-        "class_in_ring": float(probability[ring].mean()) if ring.any() else 1.0,
-        "uncovered_share": uncovered / (uncovered + np.count_nonzero(inside)),
-    }
-    advantage = heatmap.class_model.validation.heatmap_advantage
-    gate = float(np.interp(advantage, _PARAMS.gate_range, (0, 1)))
-    peak = float(np.quantile(logit[inside], _PARAMS.peak_quantile))
+    semantic, appearance = coarse[..., 0], coarse[..., 2]
+    outside = inside if inside.all() else ~inside
+    ring = dilate(inside, _PARAMS.ring) & outside
+    component = connected_to(inside | (logit > 0), inside)
+    mean, peak = float(semantic[inside].mean()), float(semantic[inside].max())
+    level = max(heatmap.class_model.semantic_level, _PARAMS.min_level)
     return {
-        **mismatches,
-        **{f"gated_{name}": gate * value for name, value in mismatches.items()},
-        "heatmap_peak": peak / _PARAMS.peak_scale,
-        "coarse_map_mean": float(coarse[inside].mean().clip(0, 1)),
-        "core_in_ring": float(core[ring].mean()) if ring.any() else 1.0,
+        "class_in_ring": float(sigmoid(logit[ring]).mean()),
+        "uncovered": 1 - np.count_nonzero(inside) / np.count_nonzero(component),
+        "semantic_peak": peak,
+        "semantic_relative": min(mean / level, _PARAMS.max_relative_level),
+        "semantic_iou": array_iou(semantic > _PARAMS.outline_share * peak, inside),
+        "semantic_recall": _semantic_recall(candidate),
+        "semantic_contrast": mean - float(semantic[outside].mean()),
+        "appearance_contrast": float(appearance[inside].mean() - appearance[outside].mean()),
     }
 
 
-def _similarity_features(heatmap: ClassHeatmap, view: View, inside: np.ndarray) -> FeatureValues:
-    """Compare the mask's size, shape and appearance with the examples and the rejected drafts."""
-    examples, own = heatmap.class_model.objects, describe_object(heatmap.photo, view, inside)
-    # An object that the photo's border cuts off may be small and have any aspect ratio, so
-    # these two distances are discounted by up to a half.
-    sides = inside[:, 0], inside[0], inside[:, -1], inside[-1]
-    is_border = np.equal(view.region, whole(heatmap.photo.shape))
-    on_border = np.dot([side.sum() for side in sides], is_border)
-    discount = 1 / (1 + min(2 * on_border / np.count_nonzero(inside) ** 0.5, 1))
-    size_gaps = examples.log_area - own.log_area
-    colour_gaps = np.linalg.norm(examples.colour - own.colour, axis=1)
-    size_width, shape_width = _PARAMS.size_width, _PARAMS.shape_width
-    similarity = float((examples.embedding @ own.embedding).max())
-    to_rejected = heatmap.class_model.rejected_embeddings @ own.embedding
+def _semantic_recall(candidate: ClassCandidate) -> float:
+    """Return the share that the mask covers of the semantic map's peak, however wide that is."""
+    semantic, view = candidate.heatmap.coarse[..., 0], candidate.heatmap.patch_view
+    covered = candidate.coverage(view)
+    seeds = view.box_mask(candidate.region) & (covered >= 0.5 * covered.max())
+    if not seeds.any():
+        return 0.0
+    peak = connected_to(seeds | (semantic > _PARAMS.foot_share * semantic[seeds].max()), seeds)
+    mass = semantic.clip(0) * peak
+    return float((mass * covered).sum() / (mass.sum() + 1e-6))
+
+
+def _similarity_features(candidate: ClassCandidate) -> FeatureValues:
+    """Compare the mask's size, shape and embedding with the examples."""
+    examples = candidate.heatmap.class_model.objects
+    own = describe_object(candidate.heatmap.photo, candidate.view, candidate.inside)
+    area_gaps = examples.log_area - own.log_area
     return {
-        "too_small": _distance(np.maximum(size_gaps, 0), size_width) * discount,
-        "too_large": _distance(np.minimum(size_gaps, 0), size_width),
-        "size_distance": _distance(size_gaps, size_width),
-        "fill_distance": _distance(examples.log_fill - own.log_fill, shape_width),
-        "aspect_distance": _distance(examples.log_aspect - own.log_aspect, shape_width) * discount,
-        "thickness_distance": _distance(examples.log_thickness - own.log_thickness, shape_width),
-        "colour_distance": _distance(colour_gaps, _PARAMS.colour_width),
-        "embedding_similarity": similarity,
-        # This is how much more the mask resembles a rejected draft than any example.
-        REJECTED_SIMILARITY: float(to_rejected.max(initial=similarity)) - similarity,
+        "like_area": _likeness(area_gaps, area_gaps.var(), _PARAMS.area_spread),
+        "large_enough": _likeness(area_gaps.clip(0), area_gaps.var(), _PARAMS.area_spread),
+        "like_thickness": _likeness(
+            examples.log_thickness - own.log_thickness,
+            examples.log_thickness.var(),
+            _PARAMS.thickness_spread,
+        ),
+        "like_solidity": _likeness(
+            examples.log_solidity - own.log_solidity,
+            examples.log_solidity.var(),
+            _PARAMS.solidity_spread,
+        ),
+        "like_embedding": float((examples.embedding @ own.embedding).mean()),
     }
 
 
-def _distance(gaps: np.ndarray, width: float) -> float:
-    """Return the negative log of a Cauchy kernel density, given the gap to each example."""
-    return -math.log(float(np.mean(1 / (1 + (gaps / width) ** 2))))
+def _likeness(gaps: np.ndarray, variance: float, prior_spread: float) -> float:
+    """Return the mean of a Cauchy kernel over the gaps to the examples, from 0 to 1.
+
+    The kernel is as wide as the examples vary, so a measure counts less for a varied class.
+    """
+    squared_width = (len(gaps) * variance + 2 * prior_spread**2) / (len(gaps) + 1)
+    return float(np.mean(1 / (1 + gaps**2 / squared_width)))
+
+
+def _mask_features(candidate: ClassCandidate) -> FeatureValues:
+    """Measure how clean the mask is, whatever its class."""
+    unblended, offset = candidate.unblended.on(candidate.view), _PARAMS.stability_offset
+    return {
+        "from_heatmap": float(candidate.source is CandidateSource.HEATMAP),
+        "model_score": float(candidate.unblended.score),
+        "stability_score": array_iou(unblended > offset, unblended > -offset),
+        "iou_with_unblended": array_iou(candidate.inside, unblended > 0),
+    }

@@ -21,7 +21,7 @@ def representative_order(embeddings: np.ndarray, is_labelled: np.ndarray, count:
         return []
     distances = 1 - embeddings @ embeddings.T
     nearest = distances[is_labelled].min(0, initial=2)
-    is_free, order = ~is_labelled, []
+    is_free, order = ~is_labelled, list[int]()
     while len(order) < count and is_free.any():
         totals = np.minimum(distances, nearest).sum(1)
         order.append(best := int(np.where(is_free, totals, np.inf).argmin()))

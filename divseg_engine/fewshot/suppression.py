@@ -15,10 +15,16 @@ from divseg_engine.imaging.masks.overlap import (
 
 @dataclass(frozen=True)
 class SuppressionParameters:
-    """The values were chosen on the benchmark sets."""
+    """Each pair holds the value for a photo with few objects, and then that for a crowded one."""
 
+    # A photo is between the two if it has between these numbers of objects by the first values.
+    # In a crowd, neighbours lower every mask's score, and a mask around two is likelier an error.
+    object_counts: tuple[int, int] = (5, 25)
     # A mask adds to the expected F1 if its probability is above about half of that F1.
-    min_score: float = 0.25
+    min_scores: tuple[float, float] = (0.2, 0.05)
+    # Scores are raised to this power before they are summed. With a lower one, the parts of a
+    # person beat the person. With a higher one, a clump of nuclei beats its nuclei.
+    score_powers: tuple[float, float] = (3, 1)
     # Two masks conflict if they share at least this much of the smaller one.
     max_overlap: float = 0.3
 
@@ -27,21 +33,32 @@ _PARAMS = SuppressionParameters()
 
 
 def non_max_suppression(masks: Sequence[Mask], scores: Sequence[float], taken: Mask) -> list[int]:
-    """Return the indices of the masks to keep, highest score first. None lies in `taken`.
+    """Return the indices of the masks to keep, highest score first. None lies in `taken`."""
+    ranges = _PARAMS.min_scores, _PARAMS.score_powers
+    kept = _best_set(masks, scores, taken, *(pair[0] for pair in ranges))
+    if len(kept) <= _PARAMS.object_counts[0]:
+        return kept
+    values = (float(np.interp(len(kept), _PARAMS.object_counts, pair)) for pair in ranges)
+    return _best_set(masks, scores, taken, *values)
 
-    The aim is the set of separate masks whose scores exceed the threshold by the most in sum. So
-    two likely people beat one mask around both, even if that scores higher than either. A greedy
+
+def _best_set(
+    masks: Sequence[Mask], scores: Sequence[float], taken: Mask, min_score: float, power: float
+) -> list[int]:
+    """Return separate masks whose scores exceed the threshold by about the most in sum.
+
+    So two likely cells beat one mask around both, even if that scores a little higher. A greedy
     pass comes first. Each mask that it kept is then swapped for others if that raises the sum.
     """
     order = [
         index
         for index in np.argsort(np.negative(scores), kind="stable").tolist()
-        if scores[index] > _PARAMS.min_score
+        if scores[index] > min_score
         and masks[index]
         and containment(masks[index], taken) < _PARAMS.max_overlap
     ]
     conflicts = _conflict_matrix([masks[index] for index in order])
-    gains = np.array([scores[index] - _PARAMS.min_score for index in order])
+    gains = np.take(scores, order) ** power - min_score**power
     ranks = np.arange(len(order))
     kept = _add_greedily(np.zeros(len(order), bool), conflicts, np.ones(len(order), bool))
     for removed in np.flatnonzero(kept):

@@ -1,4 +1,9 @@
-"""The training data that one photo gives for one class. Its size is bounded for any photo."""
+"""The training data that one photo gives for one class. Its size is bounded for any photo.
+
+A *site* is a point of the photo with its patch embeddings, which are long. A few cells around it
+share those, and have their own short features. Sites are in random order, so the first few of them
+are a fair sample too.
+"""
 
 from dataclasses import dataclass
 from typing import NamedTuple
@@ -7,18 +12,19 @@ import cv2
 import numpy as np
 
 from divseg_engine.core.tasks import CancelToken, check_cancelled
-from divseg_engine.fewshot.annotations import (
-    ClassAnnotations,
-    TargetMaps,
+from divseg_engine.fewshot.annotations import ClassAnnotations, TargetMaps, target_maps
+from divseg_engine.fewshot.grids import (
     average_pool,
-    certain_background,
-    target_maps,
+    innermost_point,
+    mask_coverage,
+    sample_bilinear,
+    view_around,
 )
-from divseg_engine.fewshot.grids import innermost_point, mask_coverage, sample_bilinear, view_around
 from divseg_engine.fewshot.object_descriptor import ObjectDescriptor, describe_object
 from divseg_engine.fewshot.prepared_photo import PreparedPhoto
-from divseg_engine.fewshot.texture import TEXTURE_CHANNELS, TILE_SIZE, TextureFeatures, tiles
+from divseg_engine.fewshot.texture import TEXTURE_CHANNELS, TextureFeatures, tiles
 from divseg_engine.imaging.masks.mask import Mask
+from divseg_engine.imaging.masks.morphology import dilate
 from divseg_engine.imaging.masks.overlap import iou_from_areas
 from divseg_engine.imaging.views import View
 from divseg_engine.models.blas import one_blas_thread
@@ -27,53 +33,49 @@ from divseg_engine.models.mask_candidates import MaskCandidate
 
 @dataclass(frozen=True)
 class SamplingParameters:
-    """What is drawn from one photo. The values were chosen on the benchmark sets."""
+    """What is drawn from one photo."""
 
-    # The cells drawn in and around the objects, from other background, and from rejected drafts.
-    near_samples: int = 2400
-    far_samples: int = 1600
-    rejected_samples: int = 400
-    # The weight of rejected drafts until the photo is complete. Such a draft may be a real object
-    # that was badly outlined.
-    unconfirmed_weight: float = 0.3
+    # The sites in and around the objects, on other background, in rejected drafts, and around the
+    # objects that are clicked. Together they take about 3 MB.
+    near_sites: int = 260
+    far_sites: int = 280
+    rejected_sites: int = 60
+    clicked_sites: int = 100
+    # The cells of a site, and the standard deviation of their offsets from it, in patches.
+    cells_per_site: int = 8
+    cell_scatter: float = 0.25
     # Background is drawn more often where it differs from its mean in a window of this width,
     # since it could be mistaken for an object. The second number limits the extra weight.
     saliency_window: int = 21
     max_saliency: float = 30
-    # At most this many objects, and as many rejected drafts, get a descriptor.
-    max_descriptors: int = 40
-    # At most this many objects are clicked for validation. For each, cells are drawn from the
-    # object and the model's masks, dilated by a square of this width.
-    validation_clicks: int = 4
-    validation_samples: int = 1400
-    validation_dilation: int = 15
-    # A patch's weight is its labelled share to this power, so partly unlabelled ones hardly count.
-    labelled_share_power: int = 4
-    # The extra weight of a patch in a rejected draft.
-    rejected_patch_weight: float = 4
+    # This many objects are clicked, to learn how the segmentation model's outlines err. Below this
+    # IoU the model has missed the object, which tells nothing about outlines.
+    clicks: int = 4
+    min_click_iou: float = 0.4
+    # A clicked object is compared with the model's mask on a view of at most this many cells.
+    click_cells: int = 300 * 300
+    # One object is described for this many sites.
+    sites_per_descriptor: int = 20
 
 
 _PARAMS = SamplingParameters()
+MAX_SITES = _PARAMS.near_sites + _PARAMS.far_sites + _PARAMS.rejected_sites + _PARAMS.clicked_sites
 
 
-class CellSamples(NamedTuple):
-    """N cells of a photo."""
+class Sites(NamedTuple):
+    """N sites with K cells each. The first cell is the site itself."""
 
     positions: np.ndarray  # (N, 2): y and x, each from 0 to 1
-    features: np.ndarray  # (N, C) float16: the texture, and then the model's fine features
-    targets: np.ndarray  # (N, 2): `TargetMaps.inside` and `TargetMaps.core`
-
-
-class ValidationClick(NamedTuple):
-    """N cells drawn evenly around one example, with the model's answers to a click on it."""
-
-    cells: CellSamples
-    # (N,) bool: whether a cell belongs to this example, and not to a neighbour or the background.
-    truth: np.ndarray
-    # (N,) logits of the oracle mask: the model's candidate that fits the example best.
-    oracle_logit: np.ndarray
-    # (N,) logits of the model's top mask. That is slow to compute, so some clicks have none.
-    top_logit: np.ndarray | None
+    semantic: np.ndarray  # (N, C) float16, from `PreparedPhoto.embeddings`
+    appearance: np.ndarray  # (N, C) float16, likewise
+    patch_targets: np.ndarray  # (N, 2): `TargetMaps.inside` and `core`, at the patches' resolution
+    is_far: np.ndarray  # (N,): whether the site lies beyond the objects' rings
+    features: np.ndarray  # (N, K, C) float16: the texture, and then the model's fine features
+    targets: np.ndarray  # (N, K, 2): `TargetMaps.inside` and `core`
+    labelled: np.ndarray  # (N, K)
+    # (N, K, 2): the logit of the model's best mask for a click on one object, and whether the cell
+    # belongs to that object. Both are NaN if the site was not drawn for a click.
+    clicks: np.ndarray
 
 
 @dataclass(frozen=True, eq=False)
@@ -82,82 +84,76 @@ class TrainingSamples:
 
     # The number of cells in the grid from which the samples were drawn.
     grid_cells: float
-    cells: CellSamples
-    # (rows, columns, C) patch embeddings, if the model has them.
-    patches: np.ndarray | None
-    # (rows, columns) each: the share of a patch that is object, and the patch's weight.
-    patch_targets: np.ndarray
-    patch_weights: np.ndarray
+    sites: Sites
     objects: tuple[ObjectDescriptor[float], ...]
-    rejected: tuple[ObjectDescriptor[float], ...]
-    clicks: tuple[ValidationClick, ...]
+    # The limit to which the sites were thinned. The photo may have given fewer.
+    quota: int = MAX_SITES
+
+    def thinned(self, quota: int) -> "TrainingSamples":
+        """Return at most this many sites. Thinning in steps gives the same as thinning at once."""
+        if quota >= self.quota:
+            return self
+        sites = Sites(*(array[:quota].copy() for array in self.sites))
+        return TrainingSamples(self.grid_cells, sites, self.objects[: _described(quota)], quota)
 
 
 @one_blas_thread()
 def extract_samples(
     photo: PreparedPhoto, annotations: ClassAnnotations, cancel: CancelToken | None = None
 ) -> TrainingSamples:
-    """Draw labelled cells from the photo, click a few of its objects, and describe its masks."""
+    """Draw labelled sites from the photo, click a few of its objects, and describe them."""
     rng = np.random.default_rng(0)
     grid_cells = annotations.cells_needed(photo.shape)
     grid = photo.grid(grid_cells)
-    targets, rgb = target_maps(annotations, grid), photo.pyramid.sample(grid)
-    patches = photo.descriptors.patches
-    labelled = ~targets.ignored
-    if not annotations.is_complete:
-        labelled &= targets.inside | targets.rejected | certain_background(targets, rgb, patches)
-    rejected_weight = 1 if annotations.is_complete else _PARAMS.unconfirmed_weight
-    drawn = [
-        _draw_cells(rng, targets.weight * labelled, _PARAMS.near_samples),
-        _draw_cells(rng, _saliency(rgb) * (labelled & (targets.weight == 0)), _PARAMS.far_samples),
-        _draw_cells(rng, targets.rejected, round(rejected_weight * _PARAMS.rejected_samples)),
+    maps = target_maps(annotations, grid, photo.embeddings.appearance)
+    rgb, is_far = photo.pyramid.sample(grid), maps.labelled & (maps.weight == 0)
+    groups = [
+        _draw_sites(rng, photo, grid, maps.weight * maps.labelled, _PARAMS.near_sites),
+        _draw_sites(rng, photo, grid, _saliency(rgb) * is_far, _PARAMS.far_sites),
+        _draw_sites(rng, photo, grid, maps.rejected, _PARAMS.rejected_sites),
     ]
-    clicked = _sample_across_sizes(annotations.objects, _PARAMS.validation_clicks)
-    answers = []
-    for index, mask in enumerate(clicked):
+    clicks = [np.full(cells.shape, np.nan) for cells in groups]
+    objects = [annotations.objects[index] for index in rng.permutation(len(annotations.objects))]
+    for mask in (clicked := objects[: _PARAMS.clicks]):
         check_cancelled(cancel)
-        has_median_size = abs(index + 0.5 - len(clicked) / 2) < 1
-        answers.append(_click_example(photo, grid, mask, has_median_size, rng))
-    groups = [np.concatenate(drawn), *(answer[0] for answer in answers)]
-    cells, *around = _read_cells(photo, TextureFeatures(rgb), targets, groups, cancel)
-    patch_shape = (1, 1) if patches is None else patches.shape
+        cells, answers = _click(rng, photo, mask, _PARAMS.clicked_sites // len(clicked))
+        groups.append(cells)
+        clicks.append(answers)
+    order = rng.permutation(sum(map(len, groups)))
+    cells, answers = np.vstack(groups)[order], np.vstack(clicks)[order].astype(np.float16)
+    described = objects[: _described(MAX_SITES)]
     return TrainingSamples(
         grid_cells,
-        cells,
-        patches,
-        *_patch_targets_and_weights(targets, labelled, rejected_weight, patch_shape),
-        _describe_masks(photo, annotations.objects),
-        _describe_masks(photo, annotations.rejected),
-        tuple(ValidationClick(c, *answer[1:]) for c, answer in zip(around, answers, strict=True)),
+        _read_sites(photo, TextureFeatures(rgb), maps, cells, answers, cancel),
+        tuple(describe_object(photo, *_on_view(x, view_around(x.box, x.shape))) for x in described),
     )
 
 
-def _sample_across_sizes(masks: tuple[Mask, ...], limit: int) -> list[Mask]:
-    by_size = sorted(masks, key=lambda mask: mask.area)
-    count = min(limit, len(masks))
-    return [by_size[int((index + 0.5) * len(masks) / count)] for index in range(count)]
+def _described(sites: int) -> int:
+    return -(-sites // _PARAMS.sites_per_descriptor)
 
 
-def _on_own_view(photo: PreparedPhoto, mask: Mask) -> tuple[View, np.ndarray]:
-    """Return a view around the mask, and the mask on it. Even a thin mask keeps some cells."""
-    view = view_around(mask.box, photo.shape)
+def _on_view(mask: Mask, view: View) -> tuple[View, np.ndarray]:
+    """Return the view, and the mask on it. Even a thin mask keeps some cells."""
     shares = mask_coverage(mask, view)
     return view, shares >= 0.5 * shares.max()
 
 
-def _describe_masks(
-    photo: PreparedPhoto, masks: tuple[Mask, ...]
-) -> tuple[ObjectDescriptor[float], ...]:
-    some = _sample_across_sizes(masks, _PARAMS.max_descriptors)
-    return tuple(describe_object(photo, *_on_own_view(photo, mask)) for mask in some)
+def _draw_sites(
+    rng: np.random.Generator, photo: PreparedPhoto, view: View, weights: np.ndarray, count: int
+) -> np.ndarray:
+    """Draw sites by stratified sampling with these weights on a view, or none if all are zero.
 
-
-def _draw_cells(rng: np.random.Generator, weights: np.ndarray, count: int) -> np.ndarray:
-    """Return flat indices by stratified sampling with these weights, or none if all are zero."""
+    Return the (N, K, 2) y and x of their cells, from 0 to 1 across the photo.
+    """
     sums = np.cumsum(weights, dtype=float)
-    if not sums[-1]:
-        return np.zeros(0, int)
-    return np.searchsorted(sums, (np.arange(count) + rng.random(count)) / count * sums[-1], "right")
+    count *= bool(sums[-1])
+    drawn = np.searchsorted(sums, (np.arange(count) + rng.random(count)) / max(count, 1) * sums[-1])
+    pixels = (np.column_stack(np.divmod(drawn, view.shape[1])) + 0.5) * view.cell[::-1]
+    offsets = rng.normal(0, _PARAMS.cell_scatter, (count, _PARAMS.cells_per_site, 2))
+    offsets[:, 0] = 0
+    sites = (pixels + view.region[1::-1]) / photo.shape
+    return (sites[:, None] + offsets / photo.patches.shape[:2]).clip(0, 1 - 1e-6)
 
 
 def _saliency(rgb: np.ndarray) -> np.ndarray:
@@ -168,65 +164,59 @@ def _saliency(rgb: np.ndarray) -> np.ndarray:
     return 1 + np.minimum(squares / (squares.mean() + 1e-3), _PARAMS.max_saliency)
 
 
-def _click_example(
-    photo: PreparedPhoto, grid: View, mask: Mask, with_top_mask: bool, rng: np.random.Generator
-) -> tuple[np.ndarray, np.ndarray, np.ndarray, np.ndarray | None]:
-    """Click the example's innermost point, and draw cells around the model's answers.
-
-    Return the cells' flat indices on `grid`, and then the other fields of a `ValidationClick`.
-    """
-    view, inside = _on_own_view(photo, mask)
+def _click(
+    rng: np.random.Generator, photo: PreparedPhoto, mask: Mask, count: int
+) -> tuple[np.ndarray, np.ndarray]:
+    """Click an object, and draw sites around it. Return their cells and their `Sites.clicks`."""
+    view, inside = _on_view(mask, view_around(mask.box, photo.shape, _PARAMS.click_cells))
 
     def iou(candidate: MaskCandidate) -> float:
-        predicted = candidate.on(view) > 0
-        shared = float(np.count_nonzero(predicted & inside) * np.prod(view.cell))
+        shared = float(np.count_nonzero((candidate.on(view) > 0) & inside) * np.prod(view.cell))
         return float(iou_from_areas(shared, max(candidate.area, shared), mask.area))
 
-    point = innermost_point(view, inside)
-    oracle = max(photo.click_candidates(point), key=iou).on(view)
-    top = photo.top_mask(point).on(view) if with_top_mask else None
-    in_any = inside | (oracle > 0) | (top is not None and top > 0)
-    near = cv2.dilate(in_any.view(np.uint8), np.ones((_PARAMS.validation_dilation,) * 2, np.uint8))
-    ys, xs = np.divmod(_draw_cells(rng, near, _PARAMS.validation_samples), view.shape[1])
-    rows = (view.region[1] + (ys + 0.5) * view.cell[1]) / grid.cell[1]
-    columns = (view.region[0] + (xs + 0.5) * view.cell[0]) / grid.cell[0]
-    indices = rows.astype(int) * grid.shape[1] + columns.astype(int)
-    return indices, inside[ys, xs], oracle[ys, xs], None if top is None else top[ys, xs]
+    best = max(photo.click_candidates(innermost_point(view, inside)), key=iou)
+    logit = best.on(view)
+    near = dilate(inside | (logit > 0), 1 + max(view.shape) // 16)
+    cells = _draw_sites(rng, photo, view, near * (iou(best) >= _PARAMS.min_click_iou), count)
+    at = ((cells * photo.shape - view.region[1::-1]) / view.cell[::-1]).astype(int)
+    ys, xs = np.moveaxis(at.clip(0, np.subtract(view.shape, 1)), 2, 0)
+    return cells, np.dstack([logit[ys, xs], inside[ys, xs]])
 
 
-def _read_cells(
+def _read_sites(
     photo: PreparedPhoto,
     texture: TextureFeatures,
-    targets: TargetMaps,
-    groups: list[np.ndarray],
+    maps: TargetMaps,
+    cells: np.ndarray,
+    clicks: np.ndarray,
     cancel: CancelToken | None,
-) -> list[CellSamples]:
-    """Return the samples for each group of flat indices. Each tile is filtered at most once."""
-    shape = targets.inside.shape
-    ys, xs = np.divmod(np.concatenate(groups), shape[1])
-    textures = np.zeros((len(ys), TEXTURE_CHANNELS), np.float32)
-    for x0, y0, x1, y1 in tiles((shape[0], shape[1])):
+) -> Sites:
+    """Read the features and targets at (N, K, 2) cells. Each tile is filtered at most once."""
+    height, width = maps.inside.shape
+    ys, xs = np.moveaxis((cells * (height, width)).astype(int), 2, 0)
+    textures = np.zeros((*ys.shape, TEXTURE_CHANNELS), np.float32)
+    for x0, y0, x1, y1 in tiles((height, width)):
         check_cancelled(cancel)
-        in_tile = (ys // TILE_SIZE == y0 // TILE_SIZE) & (xs // TILE_SIZE == x0 // TILE_SIZE)
-        if in_tile.any():
+        if (in_tile := (ys >= y0) & (ys < y1) & (xs >= x0) & (xs < x1)).any():
             channels = texture.channels((x0, y0, x1, y1))
             textures[in_tile] = channels[:, ys[in_tile] - y0, xs[in_tile] - x0].T
-    positions = (np.column_stack([ys, xs]) + 0.5) / shape
-    details = (sample_bilinear(grid, positions) for grid in photo.descriptors.details)
-    features = np.hstack([textures, *details]).astype(np.float16)
-    values = np.column_stack([targets.inside[ys, xs], targets.core[ys, xs]]).astype(np.float32)
-    ends = np.cumsum([len(group) for group in groups])[:-1]
-    parts = (np.split(array, ends) for array in (positions, features, values))
-    return [CellSamples(*part) for part in zip(*parts, strict=True)]
-
-
-def _patch_targets_and_weights(
-    targets: TargetMaps, labelled: np.ndarray, rejected_weight: float, shape: tuple[int, ...]
-) -> tuple[np.ndarray, np.ndarray]:
-    """Pool the targets to the patch grid. Patches near objects or in rejected drafts weigh more."""
-    inside, known, near, rejected = (
-        average_pool(values, shape)
-        for values in (targets.inside, labelled, targets.weight > 0, targets.rejected)
+    centres = (np.column_stack([ys.ravel(), xs.ravel()]) + 0.5) / (height, width)
+    details = [
+        sample_bilinear(grid, centres).reshape(*ys.shape, grid.shape[2])
+        for grid in photo.descriptors.details
+    ]
+    pooled = np.dstack([average_pool(x, photo.patches.shape) for x in (maps.inside, maps.core)])
+    # An object that fills no whole patch must still reach 1.
+    pooled /= max(pooled.max(), np.float32(1e-6))
+    sites = cells[:, 0]
+    return Sites(
+        sites.astype(np.float32),
+        sample_bilinear(photo.embeddings.semantic, sites).astype(np.float16),
+        sample_bilinear(photo.embeddings.appearance, sites).astype(np.float16),
+        sample_bilinear(pooled, sites),
+        maps.weight[ys[:, 0], xs[:, 0]] == 0,
+        np.dstack([textures, *details]).astype(np.float16),
+        np.dstack([maps.inside[ys, xs], maps.core[ys, xs]]).astype(np.float16),
+        maps.labelled[ys, xs],
+        clicks,
     )
-    emphasis = 1 + near + _PARAMS.rejected_patch_weight * rejected_weight**2 * rejected
-    return inside, np.maximum(known**_PARAMS.labelled_share_power, inside) * emphasis

@@ -8,9 +8,9 @@ import numpy as np
 
 from divseg_engine.core.errors import InputError
 from divseg_engine.core.tasks import CancelToken, Progress, check_cancelled
+from divseg_engine.fewshot.budget import sample_of_names
 from divseg_engine.fewshot.selection import photo_embedding, representative_order
 from divseg_engine.imaging.photo import Photo
-from divseg_engine.jobs.photo_job import sample_of_names
 from divseg_engine.jobs.workers import naming_photo
 from divseg_engine.models import registry
 from divseg_engine.project.project import LabelProject

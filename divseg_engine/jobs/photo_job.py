@@ -3,7 +3,7 @@
 import hashlib
 from abc import ABC, abstractmethod
 from collections import Counter
-from collections.abc import Callable, Iterable, Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from typing import Any, Generic, TypeVar
 
 from divseg_engine.core.errors import InputError
@@ -118,8 +118,3 @@ class PhotoJob(ABC, Generic[Task, Result]):
 def make_stamp(*parts: str) -> str:
     """Return a short digest of all that a result depends on. A job redoes what has another one."""
     return hashlib.sha256("\0".join(parts).encode(errors="surrogatepass")).hexdigest()[:16]
-
-
-def sample_of_names(names: Iterable[str], limit: int) -> list[str]:
-    """Return a pseudo-random sample. Adding or removing a name changes at most one of the rest."""
-    return sorted(sorted(names, key=make_stamp)[:limit])

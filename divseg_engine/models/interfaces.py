@@ -38,6 +38,8 @@ class Descriptors(NamedTuple):
     patches: np.ndarray | None = None
     # Features of higher resolution, which locate outlines.
     details: tuple[np.ndarray, ...] = ()
+    # The channels of `patches` that depend least on colour and texture.
+    semantic_channels: slice = slice(None)
 
 
 class Embedder(ABC, Generic[Features]):

@@ -6,9 +6,9 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from divseg_engine.core.tasks import CancelToken, check_cancelled
-from divseg_engine.fewshot.exemplar_prompt import candidate_prediction
 from divseg_engine.fewshot.grids import mask_coverage
 from divseg_engine.fewshot.heatmap import ClassHeatmap
+from divseg_engine.fewshot.scoring import candidate_scores
 from divseg_engine.fewshot.search import search_candidates
 from divseg_engine.fewshot.suppression import non_max_suppression
 from divseg_engine.imaging.masks.mask import Mask
@@ -52,28 +52,28 @@ class Found:
 
 def find_objects(
     heatmap: ClassHeatmap,
+    area: np.ndarray,
     taken: Iterable[Mask],
     solve: Callable[[Prediction], Proposals],
     cancel: CancelToken | None,
 ) -> list[Found]:
     """Return the class's objects, highest score first. None overlaps another, or a taken mask.
 
-    1. `search_candidates` clicks the heatmap's peaks, and scores the masks that each click gives.
+    1. `search_candidates` gives overlapping masks for the patches in `area`, which are scored.
     2. `non_max_suppression` keeps a set of separate candidates.
-    3. `candidate_prediction` turns each into logits, in which earlier objects are background.
-    4. `solve` minimises the energy of those logits, as for any prompt. Its default proposal is
-       the object's mask.
+    3. Each becomes a prediction, in which earlier objects are background.
+    4. `solve` minimises its energy, as for any prompt. The default proposal is the object's mask.
     """
     covered = Mask.union(taken, heatmap.photo.shape)
-    candidates = list(search_candidates(heatmap, covered, cancel))
-    masks, scores = [one.grid_mask for one in candidates], [one.score for one in candidates]
+    candidates = search_candidates(heatmap, area, covered, cancel)
+    masks = [one.grid_mask for one in candidates]
+    scores = candidate_scores(candidates).tolist()
     objects = []
     for index in non_max_suppression(masks, scores, covered.resized(heatmap.grid.shape)):
         check_cancelled(cancel)
         view = View.working(candidates[index].view.region)
-        excluded = mask_coverage(covered, view) > 0.5
-        prediction = candidate_prediction(candidates[index], view, excluded)
-        prediction.logit[excluded] = -MAX_LOGIT
+        prediction = candidates[index].prediction(view)
+        prediction.logit[mask_coverage(covered, view) > 0.5] = -MAX_LOGIT
         found = Found.of(solve(prediction), scores[index])
         if runs := found.runs - covered:
             objects.append(replace(found, runs=runs))

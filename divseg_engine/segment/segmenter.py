@@ -2,7 +2,7 @@
 
 import os
 import threading
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable, Mapping, Sequence
 from concurrent.futures import Executor
 from pathlib import Path
 
@@ -17,6 +17,7 @@ from divseg_engine.fewshot.examples import Examples, class_model_of
 from divseg_engine.fewshot.exemplar_prompt import predict_with_examples
 from divseg_engine.fewshot.heatmap import ClassHeatmap
 from divseg_engine.fewshot.prepared_photo import PreparedPhoto
+from divseg_engine.fewshot.search import search_areas
 from divseg_engine.imaging.arrays import checked_photo
 from divseg_engine.imaging.masks.mask import Mask
 from divseg_engine.imaging.masks.scribbles import ScribbleMasks
@@ -294,9 +295,14 @@ class Segmenter:
             If `cancel` was cancelled.
         """
         masks = [arguments.encoded_mask("a taken mask", mask, self._shape) for mask in taken]
-        heatmap = self._heatmap(examples, cancel)
-        if heatmap is None:
-            return []
+        return self._find([(examples, masks)], cancel)[0]
+
+    def _find(
+        self, classes: Sequence[tuple[Examples, list[Mask]]], cancel: CancelToken | None
+    ) -> list[list[Found]]:
+        """Return the objects of each class, given its examples and its taken masks."""
+        heatmaps = [self._heatmap(examples, cancel) for examples, _ in classes]
+        areas = iter(search_areas([heatmap for heatmap in heatmaps if heatmap]))
 
         def proposals_for(prediction: Prediction) -> Proposals:
             diagonals, team = self._choice.model.has_diagonals, ThreadTeam(None, cancel=cancel)
@@ -305,7 +311,13 @@ class Segmenter:
             cuts = nested_cuts(problem, _FIND_DIVERSITY, team)
             return full_size_proposals(cuts, self._pyramid, self.model, team)
 
-        return find_objects(heatmap, masks, proposals_for, cancel)
+        found = []
+        for _, taken in classes:
+            heatmap = heatmaps.pop(0)  # This frees each one's logits after its search.
+            found.append(
+                find_objects(heatmap, next(areas), taken, proposals_for, cancel) if heatmap else []
+            )
+        return found
 
     def _heatmap(self, examples: Examples, cancel: CancelToken | None) -> ClassHeatmap | None:
         """Return the heatmap of the examples' class, or None if they give no class model."""
@@ -375,6 +387,13 @@ def prepared_photo_of(segmenter: Segmenter, cancel: CancelToken | None = None) -
     """Return the segmenter's photo with its model's features, computing those if necessary."""
     segmenter.prepare(cancel)
     return segmenter._prepared
+
+
+def find_classes(
+    segmenter: Segmenter, classes: Sequence[tuple[Examples, list[Mask]]], cancel: CancelToken | None
+) -> list[list[Found]]:
+    """Return what `find` gives for each class. A place is searched only for its likeliest few."""
+    return segmenter._find(classes, cancel)
 
 
 def heatmap_of(segmenter: Segmenter, examples: Examples) -> ClassHeatmap | None:

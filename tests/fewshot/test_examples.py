@@ -6,7 +6,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from divseg_engine import Cancelled, CancelToken, Examples, InputError, Segmenter
-from divseg_engine.fewshot.examples import EXAMPLE_PARAMS, latest_training_photos
+from divseg_engine.fewshot import examples as examples_module
 from tests.fewshot.dishes import BLUE, RED, SHAPE, dab, disc, dish, match
 from tests.measures import iou
 
@@ -152,12 +152,21 @@ def test_cancelled_learning_can_be_resumed():
     assert match(found_in(photo, examples), [disc(40, 60)])
 
 
-@given(st.lists(st.booleans(), max_size=40))
-def test_a_bounded_number_of_the_latest_photos_are_trained_on(have_objects):
-    kept = latest_training_photos(have_objects)
-    assert len(kept) <= EXAMPLE_PARAMS.max_photos and kept == sorted(set(kept))
-    assert (
-        sum(not have_objects[index] for index in kept) <= EXAMPLE_PARAMS.max_photos_without_objects
+def test_the_first_of_many_photos_still_teaches():
+    examples = Examples()
+    examples.add(dish((BLUE, [disc(40, 60)])), [disc(40, 60)])
+    for seed in range(12):
+        examples.add(dish((RED, [mask := disc(30 + 8 * seed, 50)]), seed=seed), [mask])
+    assert match(found_in(dish((BLUE, [disc(100, 40)]), seed=99), examples), [disc(100, 40)])
+
+
+def test_older_photos_are_compressed_and_still_teach(monkeypatch):
+    monkeypatch.setattr(
+        examples_module, "_PARAMS", examples_module.ExampleParameters(exact_bytes=0)
     )
-    assert any(have_objects[index] for index in kept) == any(have_objects)
-    assert not have_objects or kept[-1] == len(have_objects) - 1
+    photo, examples = dish((RED, [disc(40, 60)])), Examples()
+    examples.add(photo, [disc(40, 60)])
+    assert len(pickle.dumps(examples)) < photo.nbytes / 3
+    assert match(
+        found_in(dish((RED, [disc(99, 40)]), (BLUE, [disc(30, 80)])), examples), [disc(99, 40)]
+    )

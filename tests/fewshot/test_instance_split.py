@@ -53,8 +53,8 @@ def test_the_heatmap_draws_only_classes_that_it_outlines_better(weeds):
         masks = [disc(40, 40 + seed, 20), disc(110, 80, 20)]
         discs.add(dish((RED, masks), seed=seed), masks)
     segmenter = Segmenter(field(), "basic")
-    assert heatmap_of(segmenter, weeds).class_model.validation.heatmap_outlines_better
-    assert not heatmap_of(segmenter, discs).class_model.validation.heatmap_outlines_better
+    assert heatmap_of(segmenter, weeds).class_model.blend.heatmap_outlines_better
+    assert not heatmap_of(segmenter, discs).class_model.blend.heatmap_outlines_better
 
 
 def test_one_stroke_takes_a_whole_neighbour_off_and_keeps_thin_parts(weeds, touching):

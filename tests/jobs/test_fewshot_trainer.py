@@ -1,10 +1,13 @@
 from dataclasses import replace
+from unittest.mock import Mock
 
 import cv2
 import pytest
 
 from divseg_engine import Segmenter
+from divseg_engine.fewshot import budget
 from divseg_engine.imaging.masks.mask import Mask
+from divseg_engine.jobs import fewshot_trainer
 from divseg_engine.jobs.fewshot_trainer import FewShotTrainer
 from divseg_engine.jobs.sources.fewshot import find_all_classes, find_more
 from divseg_engine.jobs.training_photos import annotations_by_class
@@ -106,3 +109,33 @@ def test_a_draft_that_was_drawn_anew_was_rejected_for_its_outline_alone():
     rejected = objects(1, [REDS[0] | disc(45, 30), BLUES[0]], draft=True)
     labels = replace(BLANK.with_all(objects(1, REDS[:1])), rejected=tuple(rejected))
     assert annotations_by_class(labels, [1])[1].rejected == (rejected[1].mask,)
+
+
+def test_what_is_learned_follows_from_the_labels_alone(project, monkeypatch):
+    monkeypatch.setattr(budget, "_PARAMS", budget.BudgetParameters(per_class=300))
+    names = "a.png", "b.png", "c.png"
+    for name in names[1:]:
+        cv2.imwrite(str(project.folder / name), PHOTO[..., ::-1])
+    edited = FewShotTrainer(project, "basic")
+    edited.train_on_project()
+    for name, mask in zip(reversed(names), REDS, strict=True):
+        project.update(name, lambda labels, mask=mask: labels.with_all(objects(1, [mask])))
+        edited.train_on_photo(name)
+    # The two photos that stay get the sites of the third, which they no longer hold.
+    project.update("b.png", lambda labels: labels.blank)
+    edited.train_on_photo("b.png")
+    fresh = FewShotTrainer(project, "basic")
+    fresh.train_on_project()
+    segmenter = Segmenter(PHOTO, "basic")
+    drafts = [find_all_classes(segmenter, x.all_examples(), BLANK) for x in (edited, fresh)]
+    assert edited.stamp == fresh.stamp and drafts[0] == drafts[1] and len(drafts[0]) == 3
+
+
+def test_classes_that_a_done_photo_lacks_share_its_samples(project, monkeypatch):
+    cv2.imwrite(str(project.folder / "b.png"), dish()[..., ::-1])
+    project.update("a.png", lambda x: x.with_all([*objects(1, REDS), *objects(2, BLUES)]))
+    project.update("b.png", lambda labels: replace(labels, done=True))
+    extract = Mock(wraps=fewshot_trainer.extract_samples)
+    monkeypatch.setattr(fewshot_trainer, "extract_samples", extract)
+    FewShotTrainer(project, "basic").train_on_project()
+    assert sorted(len(call.args[1].objects) for call in extract.call_args_list) == [0, 2, 3]

@@ -1,79 +1,76 @@
-"""Fit the scoring weights for one model, and write them to `assets/models/candidate_scoring`.
+"""Fit the scoring weights, and write them to `assets/models/candidate-scoring.json`.
 
-This also scores each set's drafts with weights that were fitted without that set.
+For each dataset it also writes weights that were fitted without it, which the benchmark reads.
 """
 
 import argparse
 import json
 from collections.abc import Sequence
-from dataclasses import replace
+from dataclasses import dataclass
 from pathlib import Path
 
 import numpy as np
 
-from divseg_engine.fewshot.grids import sigmoid
-from divseg_engine.fewshot.scoring import BIAS, REJECTED_SIMILARITY, FeatureWeights, weights_path
-from divseg_engine.fewshot.suppression import non_max_suppression
-from divseg_engine.imaging.masks.mask import Mask
+from divseg_engine.fewshot.outline import fit_logistic
+from divseg_engine.fewshot.scoring import FeatureValues, weights_path
 from divseg_engine.models import registry
-from evaluation.episodes import SETS, THRESHOLDS
-from training.fewshot.fitting import fit_detection_weights, fit_prompt_weights, weighted_sums
-from training.fewshot.records import EpisodeRecord, episodes, load_or_record
-
-# A search has no top mask, and no episode has a rejected draft.
-_NOT_FOR_DETECTION = {REJECTED_SIMILARITY, "top_mask_advantage"}
-# These are the same for all of a prompt's candidates.
-_NOT_FOR_PROMPTS = {REJECTED_SIMILARITY, "few_examples", "from_box"}
+from evaluation.draft_episodes import EVERYDAY
+from training.fewshot.episodes import training_episodes
+from training.fewshot.records import SearchRecord, load_or_record
 
 
-def f1_scores(record: EpisodeRecord, weights: FeatureWeights) -> list[float]:
-    """Return the F1 of the kept candidates before the graph cut, on the photos with an object."""
-    hits, total = np.zeros(len(THRESHOLDS)), 0
-    for features, masks, ious in (search for search in record.searches if search.ious.shape[1]):
-        scores = sigmoid(weighted_sums(features, weights)).tolist()
-        kept = non_max_suppression(masks, scores, Mask(masks[0].shape)) if masks else []
-        hits += [(ious[kept] > threshold).any(0).sum() for threshold in THRESHOLDS]
-        total += len(kept) + ious.shape[1]
-    return (2 * hits / total).tolist()
+@dataclass(frozen=True)
+class FittingParameters:
+    # A candidate's target rises from 0 to 1 as its IoU crosses this range.
+    target_ious: tuple[float, float] = (0.4, 0.85)
+    # A search's weight is its number of candidates to this power, so crowded photos count less.
+    search_power: float = 0.75
+    # Every dataset has the same total weight, except that of the ten everyday classes.
+    everyday_weight: float = 2
+    # The L2 penalty on the weights of the standardised features, but hardly on the bias.
+    ridge: float = 5e-3
+    bias_scale: float = 10
+    # This is added to each feature's standard deviation, since some features hardly vary.
+    std_offset: float = 0.02
 
 
-def print_held_out_scores(records: Sequence[EpisodeRecord], names: Sequence[str]) -> None:
-    rows = {}
-    for name in SETS:
-        own = next(record for record in records if record.family == name)
-        rows[name] = f1_scores(
-            own, fit_detection_weights([x for x in records if x.family != name], names)
-        )
-    rows["Mean"] = np.mean(list(rows.values()), axis=0).tolist()
-    lines = ([name, *(f"{value:.3f}" for value in row)] for name, row in rows.items())
-    print(f"F1 at the IoUs {THRESHOLDS}, with weights from the other sets")
-    for line in lines:
-        print(*line)
+_PARAMS = FittingParameters()
+
+
+def fit_weights(records: Sequence[SearchRecord]) -> FeatureValues:
+    names = [name for name in records[0].features[0] if name != "bias"]
+    rows = np.array([[row[name] for name in names] for x in records for row in x.features])
+    sizes = np.array([len(record.ious) for record in records])
+    families = np.repeat([record.family for record in records], sizes)
+    weights = np.repeat(sizes ** (_PARAMS.search_power - 1), sizes)
+    for family in np.unique(families):
+        total = _PARAMS.everyday_weight if family == EVERYDAY else 1
+        weights[families == family] *= total / weights[families == family].sum()
+    weights /= weights.sum()
+    targets = np.interp(np.concatenate([x.ious for x in records]), _PARAMS.target_ious, (0, 1))
+    mean = weights @ rows
+    std = np.sqrt(weights @ (rows - mean) ** 2) + _PARAMS.std_offset
+    rows = np.column_stack([(rows - mean) / std, np.full(len(rows), _PARAMS.bias_scale)])
+    fitted = fit_logistic(rows, targets, weights, _PARAMS.ridge, np.zeros(rows.shape[1]))
+    slopes = fitted[:-1] / std
+    values = np.append(slopes, _PARAMS.bias_scale * fitted[-1] - slopes @ mean)
+    return dict(zip([*names, "bias"], values.round(3).tolist(), strict=True))
 
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--data", type=Path, required=True, help="the folder of public data")
-    parser.add_argument("--model", choices=[x.name for x in registry.MODELS], default="full")
     parser.add_argument("--work", type=Path, default=Path("build/training/fewshot"))
-    parser.add_argument("--every", type=int, default=1, help="use every Nth query, to save time")
     arguments = parser.parse_args()
     arguments.work.mkdir(parents=True, exist_ok=True)
-    records = []
-    for family, episode in episodes(arguments.data):
-        fewer = replace(episode, queries=episode.queries[:: arguments.every])
-        records.append(load_or_record(arguments.work, family, fewer, arguments.model))
+    records, model = [], registry.best().name
+    for episode in training_episodes(arguments.data, model):
+        records += load_or_record(arguments.work, episode, model)
         print(episode.name, flush=True)
-    features = list(records[0].clicks[0].features[0])
-    for_detection = [*(name for name in features if name not in _NOT_FOR_DETECTION), BIAS]
-    weights = {
-        "detection": fit_detection_weights(records, for_detection),
-        "prompt": fit_prompt_weights(
-            records, [name for name in features if name not in _NOT_FOR_PROMPTS]
-        ),
-    }
-    weights_path(arguments.model).write_text(json.dumps(weights, indent=1) + "\n", "ascii")
-    print_held_out_scores(records, for_detection)
+    for family in {None, *(record.family for record in records)}:
+        weights = fit_weights([record for record in records if record.family != family])
+        path = arguments.work / f"without-{family}.json" if family else weights_path()
+        path.write_text(json.dumps(weights, indent=1) + "\n", "ascii")
 
 
 if __name__ == "__main__":

@@ -1,4 +1,4 @@
-"""Score drafts, clicks and a simulated user's actions, with the same settings for all sets.
+"""Score clicks, Find more and a simulated user's actions, with the same settings for all sets.
 
 Each result is stored under a digest of the engine's code, so a stopped run resumes.
 """

@@ -10,7 +10,6 @@ from divseg_engine import Examples, Segmenter
 from divseg_engine.jobs.sources.boxes import outline_box
 from evaluation.clicks import openings
 from evaluation.episodes import (
-    SETS,
     THRESHOLDS,
     Episode,
     InstancePhoto,
@@ -33,26 +32,6 @@ def f1_scores(answers: Iterable[tuple[list[np.ndarray], np.ndarray]]) -> Scores:
     hits = {t: sum(int((table > t).any(0).sum()) for table in tables) for t in THRESHOLDS}
     scores = {f"F1 at {t}": 2 * count / max(drafts + objects, 1) for t, count in hits.items()}
     return scores | {"drafts": drafts, "objects": objects}
-
-
-def drafts(data: Path, name: str, model: str) -> Scores:
-    """Score the drafts that three labelled photos give on the other photos."""
-    episode = first_three(data, name)
-    examples = episode.examples()
-    return f1_scores(
-        ([one.mask for one in Segmenter(x.case.photo, model).find(examples)], x.instances)
-        for x in episode.queries
-    )
-
-
-def false_positives(data: Path, name: str, model: str) -> Scores:
-    """Count the photos that get a draft among those of other sets, which hold no such object."""
-    examples = first_three(data, name).examples()
-    photos = [
-        x.case.photo for other in SETS if other != name for x in load_samples(data, other)[:2]
-    ]
-    counts = [len(Segmenter(photo, model).find(examples)) for photo in photos]
-    return {"photos": len(counts), "photos with a draft": int(np.count_nonzero(counts))}
 
 
 def more(data: Path, name: str, model: str) -> Scores:
@@ -124,6 +103,5 @@ def boxes(data: Path, name: str, model: str) -> Scores:
 
 
 TRIALS: dict[str, Callable[[Path, str, str], Scores]] = {
-    trial.__name__: trial
-    for trial in (drafts, click, false_positives, more, unaided, actions, boxes)
+    trial.__name__: trial for trial in (click, more, unaided, actions, boxes)
 }

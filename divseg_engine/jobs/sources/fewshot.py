@@ -12,7 +12,7 @@ from divseg_engine.jobs.drafting import as_draft
 from divseg_engine.jobs.fewshot_trainer import FewShotTrainer
 from divseg_engine.jobs.training_photos import annotations_by_class
 from divseg_engine.project.labels.photo_labels import LabelObject, PhotoLabels
-from divseg_engine.segment.segmenter import Segmenter, prepared_photo_of
+from divseg_engine.segment.segmenter import Segmenter, find_classes, prepared_photo_of
 
 
 @dataclass(frozen=True)
@@ -43,11 +43,9 @@ def find_all_classes(
     cancel: CancelToken | None = None,
 ) -> list[LabelObject]:
     """Return drafts of all classes, highest score first."""
-    drafts = [
-        as_draft(found, class_id)
-        for class_id, examples in examples_by_class.items()
-        for found in segmenter.find(examples, taken=_labelled(labels, class_id), cancel=cancel)
-    ]
+    classes = [(examples, _labelled(labels, n)) for n, examples in examples_by_class.items()]
+    by_class = zip(examples_by_class, find_classes(segmenter, classes, cancel), strict=True)
+    drafts = [as_draft(found, class_id) for class_id, objects in by_class for found in objects]
     return sorted(drafts, key=lambda item: -(item.score or 0))
 
 

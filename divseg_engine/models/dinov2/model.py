@@ -46,6 +46,7 @@ class Deep(Model["PatchFeatures"]):
         return infer(photo, prompt, features, cancel)
 
     def describe(self, features: "PatchFeatures") -> "Descriptors":
+        from divseg_engine.models.dinov2.patches import LAST_LAYER
         from divseg_engine.models.interfaces import Descriptors
 
-        return Descriptors(features.tokens)
+        return Descriptors(features.tokens, (), LAST_LAYER)

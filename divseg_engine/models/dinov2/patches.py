@@ -15,11 +15,12 @@ from divseg_engine.imaging.views import View, resize
 from divseg_engine.models.basic.cues import PromptMaps
 from divseg_engine.models.basic.zoom import SIDE
 from divseg_engine.models.blas import one_blas_thread
-from divseg_engine.models.dinov2.backbone import LAYERS, Tokens
+from divseg_engine.models.dinov2.backbone import LAYERS, WIDTH, Tokens
 
 GENERIC_FEATURES = 64  # principal components that are the same for all photos
 MATCH_CUES = 32
 PATCH_CUES = MATCH_CUES + GENERIC_FEATURES
+LAST_LAYER = slice(WIDTH, 2 * WIDTH)  # its channels in `PatchFeatures.tokens`
 
 _PHOTO_COMPONENTS = 48  # principal components of this photo's own patches, per layer
 _PHOTO_COMPONENTS_END = len(LAYERS) * _PHOTO_COMPONENTS

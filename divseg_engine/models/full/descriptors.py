@@ -3,7 +3,7 @@
 import cv2
 import numpy as np
 
-from divseg_engine.models.dinov2.patches import l2_normalise
+from divseg_engine.models.dinov2.patches import LAST_LAYER, l2_normalise
 from divseg_engine.models.full.candidates import PhotoFeatures
 from divseg_engine.models.interfaces import Descriptors
 
@@ -19,7 +19,7 @@ def descriptors_of(features: PhotoFeatures) -> Descriptors:
     dino = tokens * np.float32(_DINO_SHARE**0.5)
     sam = l2_normalise(_resize_features(coarse, tokens.shape))
     patches = np.dstack([dino, sam * np.float32((1 - _DINO_SHARE) ** 0.5)])
-    return Descriptors(patches.astype(np.float16), tuple(details))
+    return Descriptors(patches.astype(np.float16), tuple(details), LAST_LAYER)
 
 
 def _resize_features(grid: np.ndarray, shape: tuple[int, ...]) -> np.ndarray:

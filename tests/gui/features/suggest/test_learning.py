@@ -224,3 +224,26 @@ def test_a_stroke_wins_over_the_examples(user, folder):
     user.settle()
     assert user.features.proposer.request.like
     assert iou(user.document.mask, SQUARE) > 0.8
+
+
+def test_a_tighter_pick_comes_first_from_the_second_object_on(user, tmp_path):
+    y, x = np.indices(SHAPE)
+    radii = [np.hypot(x - centre, y - 80) for centre in (40, 120, 200)]
+    photo = np.full((*SHAPE, 3), (60, 90, 70))
+    for radius in radii:
+        photo[radius < 30], photo[radius < 14] = (225, 215, 190), (230, 170, 90)
+    photo = photo + np.random.default_rng(0).normal(0, 4, photo.shape)
+    Image.fromarray(photo.astype(np.uint8)).save(tmp_path / "eggs.png")
+    user.open(tmp_path / "eggs.png")
+    user.dab((40, 80))
+    user.settle()
+    assert iou(user.document.mask, radii[0] < 30) > 0.8
+    masks = user.features.picker.masks
+    user.press(str(1 + max(range(len(masks)), key=lambda n: iou(masks[n], radii[0] < 14))))
+    assert iou(user.document.mask, radii[0] < 14) > 0.7
+    for centre, radius in zip((120, 200), radii[1:], strict=True):
+        user.press("Return")
+        user.settle()
+        user.drag([(centre - 4, 80), (centre + 4, 80)])
+        user.settle()
+        assert iou(user.document.mask, radius < 14) > 0.7
