@@ -109,11 +109,6 @@ class LabelSummary:
         )
         return max(priorities, default=None)
 
-    def scores(self, classes: Classes, class_id: int | None = None) -> list[int]:
-        """Return the drafts' scores in percent, of all classes or of one."""
-        groups = self.draft_scores.items()
-        return [x for stored, each in groups if _is_among(stored, class_id, classes) for x in each]
-
     def status(self, classes: Classes) -> Status:
         if self.done:
             return Status.DONE

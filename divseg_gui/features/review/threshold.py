@@ -1,11 +1,11 @@
 """The review's score threshold: which drafts are shown, and deciding all on one side of it."""
 
 from collections import Counter
+from collections.abc import Collection
 from functools import partial
 
 from PySide6.QtCore import QObject, Signal
 
-from divseg_engine.project.labels.classes import Classes
 from divseg_engine.project.labels.photo_labels import LabelObject, PhotoLabels
 from divseg_engine.project.storage.summary import score_percent
 from divseg_gui.document.session import Session
@@ -14,8 +14,8 @@ from divseg_gui.document.session import Session
 class ScoreThreshold(QObject):
     """Hides the drafts below a score from the canvas and the queue. No draft is changed by that.
 
-    It counts and decides the drafts of the listed photos, within the list's filter by class.
-    A draft without a score is always shown, and never decided here.
+    It counts and decides the drafts of the listed photos, within the list's filter by class, and
+    never those of a hidden class. A draft without a score is always shown, and never decided here.
     """
 
     changed = Signal()
@@ -60,28 +60,31 @@ class ScoreThreshold(QObject):
 
     def shown_in(self, name: str) -> int:
         """Return how many drafts of a photo the review shows."""
-        overview, summary = self._overview, self._overview.summaries.get(name)
-        drafts = (
-            summary.count(overview.classes, draft=True, class_id=overview.only_class_id)
-            if summary
-            else 0
-        )
+        summary = self._overview.summaries.get(name)
+        counts = summary.counts.items() if summary else ()
+        drafts = sum(n for (key, is_draft), n in counts if is_draft and self._is_reviewed(key))
         return drafts - sum(score < self.percent for score in self._scores(name))
 
     def decide(self, *, accept: bool) -> int:
         """Accept the drafts above the threshold, or reject those below, as one step for Undo."""
         overview, count = self._overview, self.above if accept else self.below
         scores = range(self.percent, 101) if accept else range(self.percent)
-        change = partial(_decided, scores, overview.only_class_id, overview.classes, accept)
+        class_ids = set(filter(self._is_reviewed, overview.classes.entries))
+        change = partial(_decided, scores, class_ids, accept)
         names = [name for name in overview.shown if any(x in scores for x in self._scores(name))]
         self._session.batch_edits.do(dict.fromkeys(names, change))
         return count
+
+    def _is_reviewed(self, class_id: int) -> bool:
+        found = self._overview.classes.get(class_id)
+        return bool(found and not found.hidden and self._overview.only_class_id in (None, found.id))
 
     def _scores(self, name: str) -> list[int]:
         overview, summary = self._overview, self._overview.summaries.get(name)
         if summary is None or overview.problem(name):
             return []
-        return summary.scores(overview.classes, overview.only_class_id)
+        groups = summary.draft_scores.items()
+        return [x for class_id, scores in groups if self._is_reviewed(class_id) for x in scores]
 
     def _counts(self) -> Counter[int]:
         if self._by_photo is None:
@@ -101,14 +104,13 @@ class ScoreThreshold(QObject):
 
 
 def _decided(
-    scores: range, class_id: int | None, classes: Classes, accept: bool, labels: PhotoLabels
+    scores: range, class_ids: Collection[int], accept: bool, labels: PhotoLabels
 ) -> PhotoLabels:
-    """Decide the drafts with these scores, except any that a person is refining."""
+    """Decide the drafts with these scores and classes, except any that a person is refining."""
     ids = {
         item.id
         for item in labels.drafts
         if item.score is not None and score_percent(item.score) in scores
-        if (found := classes.get(item.class_id)) and class_id in (None, found.id)
-        if not labels.is_reopened(item.id)
+        if item.class_id in class_ids and not labels.is_reopened(item.id)
     }
     return labels.accepting(ids) if accept else labels.rejecting(ids)

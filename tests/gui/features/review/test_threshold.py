@@ -49,6 +49,16 @@ def test_it_keeps_to_the_lists_filters(reviewer):
     assert (on_disk(reviewer, "a.png"), on_disk(reviewer, "c.png")) == ((0, 2, 0), (1, 1, 0))
 
 
+def test_a_hidden_class_is_not_counted_accepted_or_returned_to(reviewer):
+    panel = reviewer.window.panels.class_panel
+    panel.edits.set_flags(reviewer.session.classes.all.named("disc"), hidden=True)
+    reviewer.settle()
+    assert reviewer.features.review.threshold.above == 2
+    reviewer.press("Ctrl+Shift+A")
+    assert on_disk(reviewer, "a.png") == on_disk(reviewer, "c.png") == (1, 1, 0)
+    assert reviewer.features.review.threshold.shown_in("c.png") == 0
+
+
 def test_done_accepts_no_draft_that_the_threshold_hides(reviewer):
     slide(reviewer, 80)
     assert current_after(reviewer, "Return", "Shift+D") == ("b.png", None)
