@@ -42,5 +42,6 @@ def duplicate_groups(
         sides = np.minimum(pixels[rows, 2:], (x1, y1)) - np.maximum(pixels[rows, :2], (x0, y0))
         ious = iou_from_areas(sides.clip(0).prod(1), areas[rows], areas[rows[0]])
         is_duplicate = (ious > max_iou) & (classes[rows] == classes[rows[0]])
+        is_duplicate[0] = True
         yield (x0, y0, x1, y1), rows[is_duplicate]
         rows = rows[~is_duplicate]

@@ -56,19 +56,24 @@ class OnnxNetwork:
         self.inputs = [argument.name for argument in self._session.get_inputs()]
         self.outputs = [argument.name for argument in self._session.get_outputs()]
 
-    def run(self, arrays: Mapping[str, np.ndarray]) -> dict[str, np.ndarray]:
+    def run(
+        self, arrays: Mapping[str, np.ndarray], options: onnxruntime.RunOptions | None = None
+    ) -> dict[str, np.ndarray]:
         """Return the outputs by name. `arrays` has every input, and may have more."""
         feeds = {name: arrays[name] for name in self.inputs}
-        results = self._run_on_gpu(feeds) if self.provider != _CPU else None
-        return dict(zip(self.outputs, results or self._session.run(None, feeds), strict=True))
+        results = self._run_on_gpu(feeds, options) if self.provider != _CPU else None
+        results = results or self._session.run(None, feeds, options)
+        return dict(zip(self.outputs, results, strict=True))
 
-    def _run_on_gpu(self, feeds: dict[str, np.ndarray]) -> list[np.ndarray] | None:
+    def _run_on_gpu(
+        self, feeds: dict[str, np.ndarray], options: onnxruntime.RunOptions | None
+    ) -> list[np.ndarray] | None:
         """Return the outputs. If the GPU fails, move the network to the CPU and return None."""
         with _gpu_lock:
             if self.provider == _CPU:
                 return None
             try:
-                results = self._session.run(None, feeds)
+                results = self._session.run(None, feeds, options)
                 if all(np.isfinite(result).all() for result in results):
                     return results
                 _gpu_faults[self.provider] = "its results were not finite"

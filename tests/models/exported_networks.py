@@ -91,6 +91,24 @@ def ultralytics(
     return graph.save(path, outputs, stored | metadata)
 
 
+def final_rows(path, rows, loops=0):
+    """It gives these end-to-end rows for any photo, after so many rounds of an idle loop."""
+    graph = _Graph("images", [1, 3, 96, 128], (96, 128))
+    kinds = {
+        "round": (TensorProto.INT64, [1]),
+        "go": (TensorProto.BOOL, [1]),
+        "rows": (TensorProto.FLOAT, None),
+    }
+    given, passed = (
+        [helper.make_tensor_value_info(name + end, *kind) for name, kind in kinds.items()]
+        for end in ("", " next")
+    )
+    steps = [helper.make_node("Identity", [name], [f"{name} next"]) for name in ("go", "rows")]
+    body = helper.make_graph(steps, "idle", given, passed[1:])
+    table = graph.op("Loop", np.array([loops]), [True], np.array(rows, float), body=body)
+    return graph.save(path, {"output0": table}, {"names": NAMES, "end2end": True})
+
+
 def rfdetr(path, masks=False, size=(96, 96), slots=3, stored=None, outputs=("dets", "labels")):
     """Its first query finds a disc with 0.9, and its second fires in the last slot."""
     graph = _Graph("input", [1, 3, *size], size)

@@ -13,7 +13,8 @@ from divseg_engine.imaging.masks.mask import Mask
 from divseg_engine.imaging.masks.overlap import box_iou, iou
 from divseg_engine.models import registry
 from divseg_engine.models.boxes import duplicate_groups
-from tests.models.exported_networks import NAMES, rfdetr, ultralytics
+from divseg_engine.models.own_network import exported
+from tests.models.exported_networks import NAMES, final_rows, rfdetr, ultralytics
 
 WRITERS = {
     **{x: partial(ultralytics, layout=x) for x in ("raw", "end2end", "nms", "rtdetr")},
@@ -58,6 +59,19 @@ def test_a_file_that_is_written_again_is_read_again(tmp_path):
     first = registry.detector(ultralytics(tmp_path / "net.onnx"))
     second = registry.detector(ultralytics(tmp_path / "net.onnx", names=["cat", "puppy"]))
     assert (second.names[1], second.stamp != first.stamp) == ("puppy", True)
+
+
+def test_final_detections_all_stay_and_have_scores_that_can_be_stored(tmp_path):
+    rows = [[10, 10, 90, 90, 1.004, 1], [14, 10, 94, 90, 0.5, 1]]
+    detector = registry.detector(final_rows(tmp_path / "net.onnx", rows))
+    found = detector.detect(np.zeros((96, 128, 3), np.uint8), detector.min_score)
+    assert [(x.box, x.score) for x in found] == [((10, 10, 90, 90), 1), ((14, 10, 94, 90), 0.5)]
+
+
+def test_a_network_that_never_ends_is_refused(tmp_path, monkeypatch):
+    monkeypatch.setattr(exported, "MAX_RUN_SECONDS", 0.05)
+    with pytest.raises(InputError, match=r"took over 0\.05 seconds"):
+        registry.detector(final_rows(tmp_path / "net.onnx", [[0] * 6], loops=2**62))
 
 
 def written(content):

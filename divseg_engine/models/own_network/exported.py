@@ -1,5 +1,6 @@
 """What the exported detectors share: the input's layout, and placing results on the photo."""
 
+import threading
 from abc import abstractmethod
 from collections.abc import Callable, Collection, Mapping
 from dataclasses import dataclass
@@ -8,6 +9,7 @@ from typing import Any, ClassVar
 
 import cv2
 import numpy as np
+import onnxruntime
 
 from divseg_engine.core.errors import InputError
 from divseg_engine.core.files.fingerprint import fingerprint
@@ -21,9 +23,9 @@ from divseg_engine.models.runtime import OnnxNetwork
 
 MAX_CLASSES = 10_000
 MAX_INPUT_PIXELS = 32 * 10**6  # of a whole batch
+MAX_RUN_SECONDS = 300  # A graph may loop forever.
 
 _INPUT_TYPES = {"tensor(float)": np.float32, "tensor(float16)": np.float16}
-_SUPPRESSION_IOU = 0.7  # Ultralytics' default
 _PADDING = 114  # the grey around a letterboxed photo
 
 
@@ -45,7 +47,9 @@ class ExportedDetector(Detector):
     expected: ClassVar[str]
     # Whether the photo keeps its proportions in the input. Otherwise it is stretched.
     is_letterboxed = False
-    # They apply to values from 0 to 1.
+    # Boxes of one class with a higher IoU are one object. Most networks need no such suppression.
+    max_iou = 1.0
+    # The input's normalisation, for values from 0 to 1.
     mean: np.ndarray | float = 0.0
     std: np.ndarray | float = 1.0
 
@@ -88,8 +92,9 @@ class ExportedDetector(Detector):
         extent = np.divide(region_shape(placed), self.size)[::-1]
         boxes = (raw.boxes - np.tile(origin, 2)) / np.tile(extent, 2)
         scores = np.where(np.isin(raw.classes, self.numbers_of(names)), raw.scores, 0)
+        scores = scores.clip(0, 1)  # Half precision can round a score up.
         groups = duplicate_groups(
-            boxes, scores, raw.classes, shape, min_score=min_score, max_iou=_SUPPRESSION_IOU
+            boxes, scores, raw.classes, shape, min_score=min_score, max_iou=self.max_iou
         )
         detections = []
         for box, (row, *_) in groups:
@@ -144,11 +149,17 @@ class ExportedDetector(Detector):
         channels = pixels if self.channels == 3 else cv2.cvtColor(pixels, cv2.COLOR_RGB2GRAY)
         values = (np.atleast_3d(channels) / np.float32(255) - self.mean) / self.std
         batch = np.repeat(values.transpose(2, 0, 1)[None].astype(self._type), self._batch, 0)
+        options = onnxruntime.RunOptions()
+        timer = threading.Timer(MAX_RUN_SECONDS, setattr, (options, "terminate", True))
+        timer.start()
         try:
-            outputs = self._network.run({self._network.inputs[0]: batch})
+            outputs = self._network.run({self._network.inputs[0]: batch}, options)
             return {name: np.asarray(each[0], np.float32) for name, each in outputs.items()}
         except Exception as error:  # onnxruntime's errors share no other base.
-            raise self.error(f"the network failed to run: {error}") from error
+            cause = f"it took over {MAX_RUN_SECONDS} seconds" if options.terminate else error
+            raise self.error(f"the network failed to run: {cause}") from error
+        finally:
+            timer.cancel()
 
 
 def _mask_in(

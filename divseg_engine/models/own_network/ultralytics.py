@@ -13,6 +13,7 @@ from divseg_engine.models.own_network.exported import ExportedDetector, RawDetec
 from divseg_engine.models.runtime import OnnxNetwork
 
 _DEFAULT_SIZE = 640, 640
+_RAW_MAX_IOU = 0.7  # the default of Ultralytics' own non-maximum suppression
 _MAX_METADATA_CHARACTERS = 10**6
 # Without names, a longer axis cannot be told from the anchors of another layout.
 _MAX_UNNAMED_CLASSES = 1000
@@ -35,6 +36,8 @@ class UltralyticsDetector(ExportedDetector):
         names, arguments = (_literal(path, metadata, key) for key in ("names", "args"))
         self.names = {} if names is None else self.checked_names(names)
         has_nms = isinstance(arguments, dict) and arguments.get("nms") is True
+        # A raw table has a column per anchor, with a score for each class. A final one has a row
+        # per detection, with its score and its class.
         self._is_raw = False
         outputs = self.blank_outputs()
         table, prototypes = self._parts(outputs)
@@ -44,6 +47,8 @@ class UltralyticsDetector(ExportedDetector):
             if not (self.names or is_final) and 0 < classes <= _MAX_UNNAMED_CLASSES:
                 self.names = self.numbered_names(classes)
             self._is_raw = classes == len(self.names) > 0
+        if self._is_raw:
+            self.max_iou = _RAW_MAX_IOU
         self.decode(outputs)
         if not self.names:
             raise self.error("expected the class names in its metadata, under `names`")
