@@ -13,10 +13,17 @@ from tests.test_machines import ROOT
 CPU = "CPUExecutionProvider"
 
 
-def test_no_release_that_ignores_enable_fallback_is_allowed():
+@pytest.mark.parametrize(("system", "release"), [("darwin", "1.22.1"), ("linux", "1.23.2")])
+def test_releases_with_known_faults_are_not_allowed(system, release):
+    """1.22 ignores `enable_fallback`, and 1.23 reads weights from outside a graph's folder."""
     project = tomllib.loads((ROOT / "pyproject.toml").read_text("utf-8"))["project"]
-    allowed = {each.name: each.specifier for each in map(Requirement, project["dependencies"])}
-    assert "1.22.1" not in allowed["onnxruntime"]
+    machine = {"sys_platform": system, "platform_machine": "x86_64"}
+    (allowed,) = (
+        each.specifier
+        for each in map(Requirement, project["dependencies"])
+        if each.name == "onnxruntime" and each.marker.evaluate(machine)
+    )
+    assert release not in allowed
 
 
 @pytest.mark.parametrize(
