@@ -20,9 +20,9 @@ from divseg_engine.project.scan import ProjectScan
 
 @dataclass(frozen=True)
 class ClassMatchingParameters:
-    """The agreement is an F1 of the detector's boxes on a class's examples."""
+    """In these numbers, agreement means an F1 of the detector's boxes on a class's examples."""
 
-    # The detector runs on about this many photos with examples, and between these many per class.
+    # The classes share this many photos with examples. Each gets a number in the second range.
     all_photos: int = 100
     photos_per_class: tuple[int, int] = (3, 10)
     # A box finds an example from this IoU, as is usual in detection.
@@ -73,7 +73,7 @@ class Evidence:
         """Count one photo. Only a photo that is done, or a rejection, makes a detection wrong."""
         own = [item for item in labels.objects if item.class_id == class_id and item.mask]
         boxes = [item.mask.box for item in own if not (item.draft or item.crowd)]
-        crowds = [item.mask for item in own if item.crowd]
+        has_crowd = any(item.crowd for item in own)
         rejected = [item.mask.box for item in labels.rejected if item.class_id == class_id]
         scores: list[dict[str, float]] = [{} for _ in boxes]
         pixels = labels.width * labels.height
@@ -87,7 +87,7 @@ class Evidence:
                 scores[best][found.name] = min((found.score / min_score - weak) / (1 - weak), 1)
                 ratio = area(found.box) / area(boxes[best])
                 self.area_ratios.setdefault(found.name, []).append(ratio)
-            elif found.score >= min_score and not crowds:
+            elif found.score >= min_score and not has_crowd:
                 was_rejected = any(box_iou(found.box, x) >= _PARAMS.match_iou for x in rejected)
                 if labels.done or was_rejected:
                     self.false_positives.append((found.name, area(found.box) / pixels))
@@ -101,9 +101,11 @@ class Evidence:
         return limit if small >= _PARAMS.small_left_out else 0.0
 
     def hits(self, names: Collection[str]) -> float:
+        """Return how many examples these classes of the detector find. Weak finds count less."""
         return sum(max((each.get(name, 0) for name in names), default=0) for each in self.examples)
 
     def agreement(self, names: Collection[str]) -> float:
+        """Return the F1 that these classes of the detector reach together."""
         hits, limits = self.hits(names), {name: self.min_area(name) for name in names}
         false = sum(name in limits and size >= limits[name] for name, size in self.false_positives)
         return 2 * hits / max(len(self.examples) + hits + false, 1)
@@ -126,6 +128,7 @@ class Evidence:
         return names if self.agreement(names) >= _PARAMS.min_agreement else []
 
     def contradicts(self, name: str) -> bool:
+        """Return whether the examples show something else than the detector's class of a name."""
         is_found = name in self.area_ratios
         return len(self.examples) >= _PARAMS.examples_against_name and not is_found
 

@@ -108,6 +108,7 @@ def suggest_job(
     project, with_examples = trainer.project, _classes_with_examples(trainer.project, cancel)
     has_detector = own_network or (use_detector and registry.has_detector())
     detector = registry.detector(own_network) if has_detector else None
+    # The project's class for each of the detector's names that is used.
     served: dict[str, int] = {}
     evidence: dict[int, Evidence] = {}
     if detector:
@@ -121,6 +122,7 @@ def suggest_job(
             with naming_photo(own_network):
                 checked = {name: checked_name(name) for name in new}
             served |= _added(project, checked)
+    # The classes that the run is limited to, or None for all.
     only = tuple(sorted(set(served.values()))) if own_network else None
     if class_names:
         learnable = () if own_network else with_examples
