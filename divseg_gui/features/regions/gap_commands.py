@@ -44,6 +44,7 @@ class GapCommands(QObject):
         for name, plan in self._plans.items():
             session.actions.on(name, partial(edit_in_background, session, plan))
         session.actions.on("show_gaps", session.workers.change_batch.note)
+        session.photo.changed.connect(self._hide_gaps_if_empty)
         session.changed.connect(self._enable)
         self._enable()
 
@@ -105,6 +106,12 @@ class GapCommands(QObject):
         return BackgroundEdit(
             lambda editor, _: editor.apply(lambda labels: change(labels, classes)), report
         )
+
+    def _hide_gaps_if_empty(self) -> None:
+        """Stop showing gaps when a photo with no labels opens, since they would hide all of it."""
+        document, action = self._session.photo.document, self._session.actions["show_gaps"]
+        if document and not document.objects:
+            action.setChecked(False)
 
     def _enable(self) -> None:
         document, actions = self._session.photo.document, self._session.actions

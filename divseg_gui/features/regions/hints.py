@@ -16,14 +16,18 @@ def for_regions(
     if current is None:
         return f"Add the scene's classes with {key('new_class')}, such as sky and road."
     drafted = {item.class_id for item in labels.drafts}
-    if len(drafted) == 1 and current.id in drafted:
+    has_regions = any(document.project.classes[x.class_id].region for x in labels.accepted)
+    if drafted == {current.id} and not has_regions:
         return f"Now stroke another class. {key('next_class')} or {key('new_class')} chooses one."
     if drafted:
         return (
-            f"Stroke each class, and what is wrong. {key('next_class')} or a right click changes "
-            f"the class. {key('accept')} accepts all."
+            f"Stroke each class and what is wrong, or pick a card. {key('next_class')} or a right "
+            f"click changes the class. {key('accept')} accepts all."
         )
     rest = gaps.unlabelled(document)
+    if rest and session.actions["show_gaps"].isChecked():
+        hide = f"{key('show_gaps')} hides them."
+        return f"Stroke the magenta gaps, or close them with the Scene menu. {hide}"
     if rest and labels.objects:
         return f"No label on {amount(rest)}. Stroke it, or {key('show_gaps')} shows where."
     if rest:

@@ -1,17 +1,18 @@
 """The Regions tool: each stroke divides the photo anew, and offers proposals for its region."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import partial
 from typing import TYPE_CHECKING
 
 from PySide6.QtCore import QObject, Signal
 
 from divseg_engine.core.tasks import CancelToken
+from divseg_engine.imaging.masks.cleanup import components
 from divseg_engine.imaging.masks.mask import Mask
 from divseg_engine.models.class_names import KnownNames
 from divseg_engine.models.coco_classes import COCO_CLASSES
 from divseg_engine.project.document import Document
-from divseg_engine.project.labels.classes import LabelClass
+from divseg_engine.project.labels.classes import Classes, LabelClass
 from divseg_engine.project.labels.draft_map import DraftMap
 from divseg_engine.project.labels.editor import Editor
 from divseg_engine.project.labels.photo_labels import PhotoLabels
@@ -54,6 +55,7 @@ class RegionPainter(QObject):
         self.is_waiting_for_model = False
         self._offer: _Offer | None = None
         self._stroked_classes: set[str] = set()
+        session.folder.changed.connect(lambda: self._stroked_classes.clear())
         picker.region_picked.connect(self._pick)
         models.changed.connect(self._go_on_if_ready)
         session.queue.changed.connect(self._drop_skipped_strokes)
@@ -106,6 +108,9 @@ class RegionPainter(QObject):
             session.messages.informed.emit("Name the class first, such as road. Then stroke it.")
             session.actions["new_class"].trigger()
             return None
+        if current.hidden:
+            session.messages.informed.emit(f"“{current.name}” is hidden: click its eye first.")
+            return None
         document.discard()
         session.selection.select(())
         self._make_region_if_new(current)
@@ -118,7 +123,7 @@ class RegionPainter(QObject):
             # Imported here, so that the window does not wait for numba.
             from divseg_engine.jobs.region_strokes import stroke_region
 
-            segmenter, drafts = prepared.segmenter(model), DraftMap.of(editor.stored, classes)
+            segmenter, drafts = prepared.segmenter(model), _map_for(stroke, editor.stored, classes)
             if region := stroke_region(segmenter, drafts, class_id, stroke, solver, cancel):
                 solved.append(region)
                 editor.apply(lambda labels: region.applied(labels, classes))
@@ -166,3 +171,13 @@ class RegionPainter(QObject):
         is_current = document and offer and document.stored == offer.result
         if not is_current or self._session.selection.ids:
             self._end_offer()
+
+
+def _map_for(stroke: Stroke, labels: PhotoLabels, classes: Classes) -> DraftMap:
+    """Return the map to divide. Among accepted regions, a stroke fills only the gaps it touches."""
+    drafts = DraftMap.of(labels, classes)
+    if not any(classes[item.class_id].region for item in labels.under(classes).accepted):
+        return drafts
+    covered = stroke.covers(labels.shape)
+    touched = (piece for piece in components(drafts.within) if piece.touches(covered))
+    return replace(drafts, within=Mask.union([*touched, *drafts.masks.values()], labels.shape))

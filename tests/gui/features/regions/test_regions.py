@@ -165,3 +165,47 @@ def test_a_stroke_without_a_class_asks_for_one(painter):
     assert not painter.document.objects
     assert not painter.features.painter.pending
     assert "Name the class" in painter.window.status.hint.text()
+
+
+def test_a_stroke_in_one_gap_leaves_the_other_gaps(painter):
+    stroke_classes(painter)
+    painter.press("Return")
+    painter.settle()
+    near, far = (
+        next(item for item in painter.document.objects if item.mask.contains(x, 68))
+        for x in (20, 100)
+    )
+    painter.document.delete([near.id, far.id])
+    painter.drag(STROKES["boat"])
+    painter.settle()
+    assert gaps(painter) == far.mask
+    assert "accepts all" in painter.window.status.hint.text()
+
+
+def test_shown_gaps_do_not_cover_the_next_empty_photo(painter):
+    stroke_classes(painter, ["sky"])
+    painter.press("Shift+U", "Shift+D")
+    painter.settle()
+    assert painter.document.name == "1.png"
+    assert not painter.session.actions["show_gaps"].isChecked()
+    assert not painter.canvas.scene.objects
+
+
+def test_a_stroke_of_a_hidden_class_changes_nothing(painter):
+    stroke_classes(painter, ["sky", "field"])
+    classes, before = painter.session.classes, painter.document.objects
+    classes.change(lambda each: each.flagged(each.named("field").id, hidden=True))
+    painter.drag(STROKES["road"])
+    painter.settle()
+    assert painter.document.objects == before
+    assert "“field” is hidden" in painter.window.status.hint.text()
+
+
+def test_a_name_from_an_earlier_folder_becomes_a_region_again(painter, tmp_path):
+    stroke_classes(painter, ["sky"])
+    (tmp_path / "other").mkdir()
+    Image.fromarray(landscape()[0]).save(tmp_path / "other" / "0.png")
+    painter.open(tmp_path / "other")
+    painter.press("Shift+R")
+    stroke_classes(painter, ["sky"])
+    assert painter.session.classes.all.named("sky").region
