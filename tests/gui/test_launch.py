@@ -65,12 +65,12 @@ import sys
 from divseg_gui import launch
 from divseg_gui.app.window import Window
 
-def assemble(window, assemble=Window._assemble):
-    assemble(window)
+def build(window, build=Window.__init__):
+    build(window)
     window.session.opener.opened.connect(lambda: print(window.windowTitle()[:5], flush=True))
     window.session.overview.scanned.connect(window.session.actions["quit"].trigger)
 
-Window._assemble = assemble
+Window.__init__ = build
 sys.exit(launch.main())
 """
     result = run("-c", script, folder / "b.png", QT_QPA_PLATFORM="offscreen")
