@@ -58,6 +58,11 @@ class BatchEdits(QObject):
         return self._past[-1].tag if self._past else None
 
     @property
+    def undone_tag(self) -> object:
+        """The tag of the edit that `redo` would make again."""
+        return self._future[-1].tag if self._future else None
+
+    @property
     def is_next_undo(self) -> bool:
         """Whether Undo means an edit, because no photo has had a step of its own since."""
         return bool(self._past) and not self._has_steps_since(self._past[-1])
@@ -80,6 +85,8 @@ class BatchEdits(QObject):
         if self._future:
             edit = self._future.pop()
             self._apply(_BatchEdit(edit.changes, edit.tag))
+            photos = counted(len(edit.changes), "photo")
+            self._messages.informed.emit(f"Made the change to {photos} again.")
 
     def undo(self) -> None:
         if not self._past:

@@ -8,6 +8,7 @@ from divseg_engine.core.report import counted
 from divseg_engine.project.document import Document
 from divseg_engine.project.labels.classes import Classes
 from divseg_engine.project.labels.findings import Finding, FindingKind, dismissed, fixed
+from divseg_engine.project.labels.locking import is_locked
 from divseg_engine.project.labels.photo_labels import PhotoLabels
 from divseg_gui.document.session import Session
 from divseg_gui.features.check.folder_task import FolderTask
@@ -26,8 +27,10 @@ class FindingList(SheetList):
         task.changed.connect(self.changed)
 
     def fix(self, rows: Sequence[int]) -> None:
-        ready = [row for row in rows if has_fix(self.entries[row])]
-        self.edit(ready, partial(_changed, fixed, self._session.classes.all))
+        classes, entries = self._session.classes.all, self.entries
+        # A locked object never gets a new outline. `edit` refuses it, and names the lock.
+        ready = [n for n in rows if has_fix(entries[n]) or is_locked(entries[n].item, classes)]
+        self.edit(ready, partial(_changed, fixed, classes))
         if waiting := len(rows) - len(ready):
             self.refused.emit(f"There is no new outline yet for {counted(waiting, 'object')}.")
 

@@ -20,7 +20,7 @@ class FolderTask(QObject):
         super().__init__(session)
         self._session, self._models, self._task = session, models, TaskSlot(session.workers)
         self.title, self.is_running, self.progress = title, False, (0, 0)
-        # How the last run ended.
+        # How the last run ended, and which objects it left out.
         self.outcome = ""
         self._starts = 0
         session.folder.changed.connect(self.stop)
@@ -47,7 +47,7 @@ class FolderTask(QObject):
 
     def stop(self) -> None:
         """Stop. What has been computed is cached, so the next start resumes."""
-        self._end("Stopped" if self.is_running else "")
+        self._end("Stopped." if self.is_running else "")
 
     def _show(self, done: int, total: int) -> None:
         self.progress = done, total
@@ -55,13 +55,13 @@ class FolderTask(QObject):
         self.changed.emit()
 
     def _done(self, report: Report) -> None:
-        self._end(report.headline)
+        self._end("\n".join([f"{report.headline}.", *report.notes]))
         if failures := report.skipped:
             others = f" So were {len(failures) - 1:,} more." * (len(failures) > 1)
             self._session.messages.warned.emit(f"A photo was left out. {failures[0]}.{others}")
 
     def _failed(self, error: BaseException) -> None:
-        self._end(str(error) if isinstance(error, InputError) else "Stopped")
+        self._end(str(error) if isinstance(error, InputError) else "Stopped.")
         if not isinstance(error, InputError | Cancelled):
             self._session.workers.failed.emit(error)
 

@@ -81,7 +81,12 @@ class DraftSheet(SheetList):
         self.edit(rows, partial(_reclassified, class_id))
 
     def _on_applied(self, tag: object) -> None:
-        if isinstance(tag, SheetEdit) and tag.sheet is self:
+        # Redo can repeat an edit of an earlier list.
+        if (
+            isinstance(tag, SheetEdit)
+            and self._is_own(tag)
+            and tag.list_number == self._list_number
+        ):
             gone = set(tag.by_row.values())
             self.entries = [entry for entry in self.entries if entry not in gone]
             self.changed.emit()

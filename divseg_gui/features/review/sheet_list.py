@@ -82,6 +82,10 @@ class SheetList(QObject):
         if self.can_undo:
             self._session.batch_edits.undo()
 
+    def redo(self) -> None:
+        if self._is_own(self._session.batch_edits.undone_tag):
+            self._session.batch_edits.redo()
+
     def _is_own(self, tag: object) -> bool:
         return isinstance(tag, SheetEdit) and tag.sheet is self
 

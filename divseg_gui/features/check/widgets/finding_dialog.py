@@ -3,10 +3,11 @@
 from collections.abc import Callable, Sequence
 from functools import partial
 
-from PySide6.QtWidgets import QDialog, QProgressBar, QPushButton, QWidget
+from PySide6.QtWidgets import QProgressBar, QPushButton, QWidget
 
 from divseg_engine.core.report import counted
 from divseg_engine.models import registry
+from divseg_engine.project.labels.locking import is_locked
 from divseg_gui.document.session import Session
 from divseg_gui.features.check.checker import Checker
 from divseg_gui.features.check.finding_list import FindingList
@@ -23,6 +24,8 @@ _BAR_SIZE = 160, 6  # logical pixels
 class FindingDialog(TileDialog):
     # What an entry is called, and the texts of the buttons that take and dismiss it.
     noun = take = dismiss = ""
+    # The action that follows when no entry is left, and what it does.
+    next_step: tuple[str, str]
 
     def __init__(
         self,
@@ -62,19 +65,13 @@ class FindingDialog(TileDialog):
     def _toggle(self) -> None:
         (self._findings.task.stop if self._findings.task.is_running else self._restart)()
 
-    def _open_current(self) -> None:
-        """Close the sheet of objects too, if this dialog lies on it."""
-        if self.tiles.selected and isinstance(below := self.parentWidget(), QDialog):
-            self.finished.connect(below.accept)
-        super()._open_current()
-
     def _refresh(self) -> None:
         task, count = self._findings.task, len(self._findings.entries)
         done, total = task.progress
         state = (
             f"{task.title}: {done:,} of {counted(total, 'photo')}" if total else f"{task.title}…"
         )
-        ended = f"{task.outcome}." + " Nothing is left here." * self._findings.can_undo
+        ended = task.outcome + "\nNothing is left here." * self._findings.can_undo
         self.tiles.placeholder = state if task.is_running else ended
         self.count.setText(counted(count, self.noun) if count else "")
         self._bar.setRange(0, total)
@@ -99,7 +96,8 @@ class FindingDialog(TileDialog):
         elif self._findings.task.is_running:
             self.hint.setText("You can close this and go on. The work continues meanwhile.")
         else:
-            self.hint.setText("Esc closes this.")
+            action, effect = self.next_step
+            self.hint.setText(f"{key(action)} {effect}. Esc closes this.")
 
     def _advice(self, rows: list[int], take: str, dismiss: str) -> str:
         raise NotImplementedError
@@ -107,6 +105,7 @@ class FindingDialog(TileDialog):
 
 class CheckDialog(FindingDialog):
     noun, take, dismiss = "likely mistake", "Fix", "Dismiss"
+    next_step = "refine_outlines", "redraws rough outlines"
 
     def __init__(
         self,
@@ -125,14 +124,18 @@ class CheckDialog(FindingDialog):
         if not rows:
             return "Select a mistake to fix it."
         opens = f"{self._session.actions.key_text('refine_object')} opens it in its photo"
-        fix = fix_text(self.tiles.entry(rows[0]), self._session.classes.all)
+        entry, classes = self.tiles.entry(rows[0]), self._session.classes.all
+        fix = fix_text(entry, classes)
         if len(rows) > 1:
             return f"{take} fixes these {len(rows):,}, and {dismiss} dismisses them."
+        if is_locked(entry.item, classes):
+            return f"Its class is locked. {dismiss} dismisses it, {opens}."
         return f"{f'{take} {fix}, ' * bool(fix)}{dismiss} dismisses it, {opens}."
 
 
 class RefineDialog(FindingDialog):
     noun, take, dismiss = "better outline", "Use new", "Keep old"
+    next_step = "export_dataset", "exports"
 
     def __init__(
         self,

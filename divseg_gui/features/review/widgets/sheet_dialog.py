@@ -3,8 +3,9 @@
 from functools import partial
 
 from PySide6.QtCore import Qt, QTimer
-from PySide6.QtWidgets import QComboBox, QWidget
+from PySide6.QtWidgets import QComboBox, QInputDialog, QWidget
 
+from divseg_engine.core.errors import InputError
 from divseg_engine.core.report import counted
 from divseg_gui.document.session import Session
 from divseg_gui.features.review.class_sizes import ClassSizes
@@ -15,6 +16,7 @@ from divseg_gui.features.review.widgets.sheet_plot import ClassPlot
 from divseg_gui.features.review.widgets.sheet_tiles import SheetTiles
 from divseg_gui.features.review.widgets.sheet_window import TileDialog
 from divseg_gui.widgets.controls import STRETCH, column, described, label, row
+from divseg_gui.widgets.message_boxes import open_dialog
 
 _NAME_LENGTH = 12  # characters that the box of classes has room for
 
@@ -57,6 +59,7 @@ class SheetDialog(TileDialog):
         tip = f"Give the selected ones another class  ({key})"
         self.new_class = _choice_box("Change class", tip)
         self.new_class.setPlaceholderText("Change class")
+        self.new_class.addItem("New class…")
         self.new_class.setSizeAdjustPolicy(
             QComboBox.SizeAdjustPolicy.AdjustToMinimumContentsLengthWithIcon
         )
@@ -151,6 +154,24 @@ class SheetDialog(TileDialog):
     def _reclassify(self, index: int) -> None:
         class_id = self.new_class.itemData(index)
         self.new_class.setCurrentIndex(-1)
+        if class_id is None:
+            dialog = QInputDialog(self)
+            dialog.setWindowTitle("New class")
+            dialog.setLabelText("Name of the new class")
+            dialog.textValueSelected.connect(self._give_new_class)
+            open_dialog(dialog)
+        else:
+            self._give_class(class_id)
+
+    def _give_new_class(self, name: str) -> None:
+        try:
+            (class_id,) = self._session.classes.add([(name, None)])
+        except InputError as error:
+            self._say(str(error))
+        else:
+            self._give_class(class_id)
+
+    def _give_class(self, class_id: int) -> None:
         if class_id != self._sheet.class_id:
             self._edit_selected(lambda rows: self._sheet.reclassify(rows, class_id))
 
@@ -191,7 +212,7 @@ class SheetDialog(TileDialog):
         )
         for item in classes:
             if self.new_class.findData(item.id) < 0:
-                self.new_class.addItem(item.name, item.id)
+                self.new_class.insertItem(self.new_class.count() - 1, item.name, item.id)
         text = counted(len(sheet.entries), "draft" if sheet.drafts else "object")
         text += " so far" * sheet.has_more
         others = sum(count for item, count in rows.items() if item != current)

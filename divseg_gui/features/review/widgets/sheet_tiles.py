@@ -169,7 +169,8 @@ class SheetTiles(QListView):
         if not self.sheet.entries:
             with QPainter(self.viewport()) as painter:
                 painter.setPen(QColor(colours().muted))
-                painter.drawText(self.viewport().rect(), _Align.AlignCenter, self.placeholder)
+                flags = _Align.AlignCenter | Qt.TextFlag.TextWordWrap
+                painter.drawText(self.viewport().rect(), flags, self.placeholder)
 
     def _rows_from_view(self, pages: int) -> range:
         grid, view = self.gridSize(), self.viewport()

@@ -1,6 +1,7 @@
 """What the dialogs of all sheets share: the tiles, the keys, Undo, and the line of advice."""
 
 from collections.abc import Callable, Sequence
+from functools import partial
 
 from PySide6.QtCore import QEvent, QObject, Qt
 from PySide6.QtGui import QKeyEvent, QKeySequence
@@ -14,6 +15,8 @@ from divseg_gui.features.review.widgets.sheet_tiles import SheetTiles
 from divseg_gui.widgets.controls import ElidedLabel, button, column, row
 
 _WINDOW_SHARE = 0.92
+# The status line names these actions, and stays in view below a sheet.
+_OTHER_STEPS = "check_labels", "refine_outlines", "export_dataset"
 
 
 class TileDialog(QDialog):
@@ -28,7 +31,9 @@ class TileDialog(QDialog):
         # By the name of the main window's action whose keys give the command.
         self._commands: dict[str, Callable[[], object]] = {
             "undo": self._list.undo,
+            "redo": self._list.redo,
             "refine_object": self._open_current,
+            **{name: partial(self._go_to, name) for name in _OTHER_STEPS},
         }
         self.hint = ElidedLabel("muted")
         self.undo_button = self._button("undo", "Undo", "Undo the last change", "undo")
@@ -83,8 +88,19 @@ class TileDialog(QDialog):
     def _open_current(self) -> None:
         if rows := self.tiles.selected:
             entry = self.tiles.entry(rows[0])
-            self.accept()
+            self._close_all()
             self._opener.open(entry)
+
+    def _go_to(self, name: str) -> None:
+        if (action := self._session.actions[name]).isEnabled():
+            self._close_all()
+            action.trigger()
+
+    def _close_all(self) -> None:
+        """Close this sheet, and the one that it lies on."""
+        self.accept()
+        if isinstance(below := self.parentWidget(), TileDialog):
+            below.accept()
 
     def _select(self, rows: list[int]) -> None:
         self.tiles.select(rows)
