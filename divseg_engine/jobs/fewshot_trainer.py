@@ -210,7 +210,7 @@ class FewShotTrainer:
                 fitted = fit_class_model([x.samples.thinned(quota) for x, quota in photos], cancel)
                 count = sum(len(x.annotations.objects) for x, _ in photos)
                 model_name = registry.named(self.model).model.name
-                examples = fitted and examples_from_model(model_name, fitted, count)
+                examples = examples_from_model(model_name, fitted, count) if fitted else None
                 self._fitted = {**self._fitted, class_id: (stamp, examples)}
 
 
