@@ -80,6 +80,12 @@ class Document(Editor):
         self.on_change()
         return merge is not None
 
+    def amend(self, change: Callable[[PhotoLabels], PhotoLabels]) -> None:
+        """Apply a change to every undo state, so that it is no step and no undo takes it back."""
+        if not self.locked:
+            self._history.amend(change)
+            self.on_change()
+
     def rebase(self, change: Callable[[PhotoLabels], PhotoLabels]) -> None:
         """Apply a change that was already made to the file. Call it while no save is running.
 

@@ -1,7 +1,10 @@
 """Changes the labels of any photos, open or not, and keeps the window up to date with them."""
 
+from collections.abc import Callable, Mapping
+
 from PySide6.QtCore import QObject, Signal
 
+from divseg_engine.project.document import Document
 from divseg_engine.project.project import LabelProject
 from divseg_gui.core.messages import Messages
 from divseg_gui.document.navigator import Navigator
@@ -26,16 +29,18 @@ class LabelFiles(QObject):
         folder.saver.changed.connect(self._refresh_stale)
         folder.saver.change_written.connect(self._on_change_written)
 
-    def edit_photos(self, changes: dict[str, Change]) -> None:
-        """Change the labels of any photos. For the open one it is an undo step."""
-        project, saver = self._folder.project, self._folder.saver
+    def edit_photos(
+        self, changes: Mapping[str, Change], apply: Callable[[Document, Change], object]
+    ) -> None:
+        """Change any photos: by `apply` if they are open or unsaved, and else in their files."""
+        project, saver, rest = self._folder.project, self._folder.saver, dict(changes)
         if project is None:
             return
         for document in {*saver.unsaved, self._photo.document}:
-            if document and document.project is project and document.name in changes:
-                document.apply(changes.pop(document.name))
-        if changes:
-            saver.save_changes(project, changes)
+            if document and document.project is project and document.name in rest:
+                apply(document, rest.pop(document.name))
+        if rest:
+            saver.save_changes(project, rest)
 
     def drafts_arrived(self, name: str) -> None:
         """Show what background work has written to a photo's file."""

@@ -1,6 +1,6 @@
 """The documents of the latest photos, which keep their undo steps after they are left."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from functools import partial
 
 from divseg_engine.project.document import Document
@@ -14,6 +14,9 @@ class RecentDocuments:
     def __init__(self, saver: Saver, on_change: Callable[[Document], object]) -> None:
         self._saver, self._on_change = saver, on_change
         self._by_name: dict[str, Document] = {}
+
+    def __iter__(self) -> Iterator[Document]:
+        return iter(self._by_name.values())
 
     def get(self, name: str) -> Document | None:
         return self._by_name.get(name)

@@ -14,6 +14,7 @@ from divseg_gui.core.settings import Settings
 from divseg_gui.core.workers import Job, Workers
 from divseg_gui.document.batch_edits import BatchEdits
 from divseg_gui.document.command_queue import CommandQueue
+from divseg_gui.document.folder_history import FolderHistory
 from divseg_gui.document.folder_opener import FolderOpener
 from divseg_gui.document.label_files import LabelFiles
 from divseg_gui.document.navigator import Navigator
@@ -45,7 +46,8 @@ class Session(QObject):
         self.selection = Selection(folder, photo, messages)
         self.navigator = Navigator(folder, photo, self.selection, workers, messages)
         self.label_files = LabelFiles(folder, photo, self.navigator, messages)
-        self.batch_edits = BatchEdits(folder, photo, self.label_files, messages)
+        self.history = FolderHistory(folder, photo)
+        self.batch_edits = BatchEdits(folder, photo, self.label_files, self.history, messages)
         self.opener = FolderOpener(folder, self.navigator, self.label_files, messages)
         self.queue = CommandQueue(self)
         self.queue.changed.connect(lambda: self.navigator.hold_photo(self.queue.has_backlog))

@@ -49,16 +49,16 @@ class EditingCommands(QObject):
         self._session.queue.run_when_solved(self._on_document(edit))
 
     def _undo(self, document: Document) -> None:
-        review, edits = self._review, self._tracks.edits
-        has_step = document.can_undo or review.can_undo
-        if self._session.batch_edits.is_next_undo and not edits.is_next_undo:
-            self._session.batch_edits.undo()
+        history, has_step = self._session.history, document.can_undo or self._review.can_undo
+        if self._tracks.edits.busy:
+            self._tracks.edits.undo()
+        elif history.last and (history.is_next_undo or not has_step):
+            history.last.undo()
         else:
-            (edits if edits.is_next_undo or not has_step else review).undo()
+            self._review.undo()
 
     def _redo(self, _: Document) -> None:
-        edits, batches = self._tracks.edits, self._session.batch_edits
-        (edits if edits.is_next_redo else batches if batches.is_next_redo else self._review).redo()
+        (self._session.history.next_redo or self._review).redo()
 
     def stroke(self, stroke: Stroke) -> None:
         self._run_in_order(lambda document: self._mark(document, stroke))
@@ -187,13 +187,10 @@ class EditingCommands(QObject):
         document, actions = self._session.photo.document, self._session.actions
         editable = document if document and not document.locked else None
         is_drawing = editable and (editable.unfinished or self._proposer.busy)
-        review, edits = self._review, self._tracks.edits
-        batches = self._session.batch_edits
-        can_undo_elsewhere = review.can_undo or edits.can_undo or batches.is_next_undo
+        review, history = self._review, self._session.history
+        can_undo_elsewhere = review.can_undo or history.last or self._tracks.edits.busy
         actions.enable((editable and editable.can_undo) or can_undo_elsewhere, "undo")
-        actions.enable(
-            (editable and editable.can_redo) or edits.is_next_redo or batches.is_next_redo, "redo"
-        )
+        actions.enable((editable and editable.can_redo) or history.next_redo, "redo")
         actions.enable(is_drawing or review.queue or review.is_under_way, "accept")
         is_splitting = actions["tool_split"].isChecked()
         actions.enable(

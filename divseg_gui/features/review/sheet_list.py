@@ -53,7 +53,8 @@ class SheetList(QObject):
 
     @property
     def can_undo(self) -> bool:
-        return self._is_own(self._session.batch_edits.last_tag)
+        last = self._session.history.last
+        return last is not None and self._is_own(last.tag)
 
     def read_more(self) -> None:
         """Add entries, if there are more. It is called when the view nears the end."""
@@ -79,12 +80,12 @@ class SheetList(QObject):
             )
 
     def undo(self) -> None:
-        if self.can_undo:
-            self._session.batch_edits.undo()
+        if self.can_undo and (last := self._session.history.last):
+            last.undo()
 
     def redo(self) -> None:
-        if self._is_own(self._session.batch_edits.undone_tag):
-            self._session.batch_edits.redo()
+        if (step := self._session.history.next_redo) and self._is_own(step.tag):
+            step.redo()
 
     def _is_own(self, tag: object) -> bool:
         return isinstance(tag, SheetEdit) and tag.sheet is self

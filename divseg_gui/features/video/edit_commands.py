@@ -10,7 +10,7 @@ from divseg_engine.project.tracks import edits
 from divseg_engine.project.tracks.edits import TrackEdit
 from divseg_engine.project.tracks.table import TrackRow, TrackTable
 from divseg_gui.document.session import Session
-from divseg_gui.features.video.edit_history import Plan
+from divseg_gui.features.video.track_edits import Plan
 from divseg_gui.features.video.tracks import Tracks
 
 

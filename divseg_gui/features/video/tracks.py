@@ -12,9 +12,9 @@ from divseg_engine.project.tracks.table import FrameState, TrackRow
 from divseg_gui.document.session import Session
 from divseg_gui.features.models.models import Models
 from divseg_gui.features.video.corrections import Corrections
-from divseg_gui.features.video.edit_history import TrackEdits
 from divseg_gui.features.video.open_clip import OpenClip
 from divseg_gui.features.video.player import Player
+from divseg_gui.features.video.track_edits import TrackEdits
 from divseg_gui.features.video.tracking import Tracking, TrackingRequest
 
 

@@ -5,7 +5,6 @@ from collections.abc import Callable, Iterable
 from contextlib import suppress
 from dataclasses import dataclass
 from functools import partial
-from weakref import WeakKeyDictionary, WeakSet
 
 from PySide6.QtCore import QObject, Signal
 
@@ -18,6 +17,7 @@ from divseg_engine.project.tracks.edits import TrackEdit
 from divseg_engine.project.tracks.table import TrackTable
 from divseg_engine.project.tracks.writing import WrittenEdit, take_back, write_edit
 from divseg_gui.core.workers import Job, TaskSlot
+from divseg_gui.document.folder_history import FolderStep
 from divseg_gui.document.saver import SaveState
 from divseg_gui.document.session import Session
 from divseg_gui.features.video.tracking import Tracking
@@ -25,16 +25,12 @@ from divseg_gui.features.video.tracking import Tracking
 Plan = Callable[[TrackTable], TrackEdit]
 
 _KEY = "track-edit"
-# An edit holds the masks that it removed, so fewer are kept than gestures.
-_UNDO_STEPS = 50
 
 
 @dataclass(frozen=True)
-class _HistoryEntry:
+class _PlannedEdit:
     plan: Plan
     written: WrittenEdit
-    # The position in each document's own undo history when the edit was made.
-    positions: WeakKeyDictionary[Document, int]
 
 
 @dataclass(frozen=True)
@@ -46,11 +42,7 @@ class _Outcome:
 
 
 class TrackEdits(QObject):
-    """Queues the edits, and pauses tracking while any is waiting or being written.
-
-    Each photo has its own undo history. `is_next_undo` and `is_next_redo` say when an edit of a
-    track comes before the photo's own steps.
-    """
+    """Queues the edits, and pauses tracking while any is waiting or being written."""
 
     changed = Signal()
     written = Signal(object)  # the TrackEdit
@@ -64,11 +56,8 @@ class TrackEdits(QObject):
         # It is true from a write's start until the documents show its result.
         self._is_writing = False
         self._waiting: deque[Callable[[LabelProject], object]] = deque()
-        self._undo_stack: deque[_HistoryEntry] = deque(maxlen=_UNDO_STEPS)
-        self._redo_stack: list[_HistoryEntry] = []
-        self._documents: WeakSet[Document] = WeakSet()
+        self._history = session.history
         session.folder.changed.connect(self._forget)
-        session.photo.labels_changed.connect(self._follow_document)
         session.saver.changed.connect(self._start_next)
         tracking.changed.connect(self._start_next)
 
@@ -76,40 +65,17 @@ class TrackEdits(QObject):
     def busy(self) -> bool:
         return bool(self._waiting) or self._is_writing
 
-    @property
-    def can_undo(self) -> bool:
-        return bool(self._undo_stack) or self.busy
-
-    @property
-    def is_next_undo(self) -> bool:
-        """Whether Undo means an edit of a track, because no photo has had a step since."""
-        return self.busy or bool(
-            self._undo_stack and not self._has_steps_since(self._undo_stack[-1])
-        )
-
-    @property
-    def is_next_redo(self) -> bool:
-        """Whether Redo means an edit. The photo's steps that came before it are redone first."""
-        document = self._session.photo.document
-        if not (self._redo_stack and document):
-            return False
-        is_behind = document.position < self._redo_stack[-1].positions.get(document, 0)
-        return not (is_behind and document.can_redo)
-
     def do(self, clip: Clip, plan: Plan) -> None:
         self._queue(partial(self._write, clip, plan, is_redo=False))
 
     def undo(self) -> None:
+        """Take back the latest edit, once those that wait are written."""
         self._queue(self._take_back)
 
-    def redo(self) -> None:
-        def again(project: LabelProject) -> None:
-            if self._redo_stack:
-                self._write(
-                    self._redo_stack[-1].written.clip, self._redo_stack[-1].plan, project, True
-                )
-
-        self._queue(again)
+    def _redo(self, project: LabelProject) -> None:
+        step = self._history.next_redo
+        if step and isinstance(step.tag, _PlannedEdit):
+            self._write(step.tag.written.clip, step.tag.plan, project, is_redo=True)
 
     def _queue(self, step: Callable[[LabelProject], object]) -> None:
         self._waiting.append(step)
@@ -136,25 +102,27 @@ class TrackEdits(QObject):
             return written, written.changes
 
         def done(written: WrittenEdit) -> None:
-            self._redo_stack = self._redo_stack[:-1] if is_redo else []
-            self._undo_stack.append(_HistoryEntry(plan, written, positions))
+            redo = partial(self._queue, self._redo)
+            step = FolderStep(self.undo, redo, _PlannedEdit(plan, written), positions)
+            self._history.record(step, is_redo=is_redo)
             self.written.emit(written.edit)
 
-        positions = WeakKeyDictionary({each: each.position for each in self._documents})
+        positions = self._history.positions()
         self._run(project, work, done)
 
     def _take_back(self, project: LabelProject) -> None:
-        def done(written: WrittenEdit) -> None:
-            self._redo_stack.append(self._undo_stack.pop())
-            self.undone.emit(written.edit)
+        step = self._history.last
+        if not (step and isinstance(step.tag, _PlannedEdit)):
+            return
+        last = step.tag.written
 
-        if self._undo_stack:
-            last = self._undo_stack[-1].written
-            self._run(
-                project,
-                lambda job: (last, take_back(project, last, job.progress, job.cancel)),
-                done,
-            )
+        def done(_: WrittenEdit) -> None:
+            self._history.record_undo(step)
+            self.undone.emit(last.edit)
+
+        self._run(
+            project, lambda job: (last, take_back(project, last, job.progress, job.cancel)), done
+        )
 
     def _run(
         self,
@@ -162,10 +130,7 @@ class TrackEdits(QObject):
         write: Callable[[Job], tuple[WrittenEdit, dict[str, Change]]],
         done: Callable[[WrittenEdit], object],
     ) -> None:
-        known = {
-            each.name: each.version
-            for each in self._open_documents(d.name for d in self._documents)
-        }
+        known = {each.name: each.version for each in self._session.photo.recent}
 
         def work(job: Job) -> _Outcome:
             written, changes = write(job)
@@ -222,24 +187,7 @@ class TrackEdits(QObject):
         self._tracking.hold(False)
         self.changed.emit()
 
-    def _has_steps_since(self, done: _HistoryEntry) -> bool:
-        return any(each.position > done.positions.get(each, 0) for each in self._documents)
-
-    def _follow_document(self) -> None:
-        if document := self._session.photo.document:
-            self._documents.add(document)
-            # A new step ends what can be redone. One that Redo brought back does not.
-            if (
-                self._redo_stack
-                and not document.can_redo
-                and self._has_steps_since(self._redo_stack[0])
-            ):
-                self._redo_stack = []
-                self.changed.emit()
-
     def _forget(self) -> None:
         self._waiting.clear()
-        self._undo_stack.clear()
-        self._redo_stack, self._documents = [], WeakSet()
         if not self.busy:
             self._resume_tracking()
