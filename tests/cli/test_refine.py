@@ -75,6 +75,16 @@ def test_a_persons_word_holds(project):
     assert iou(draft.mask, RIGHT) > 0.93 and (draft.draft, draft.score) == (True, 0.7)
 
 
+def test_an_imported_draft_takes_no_pixels_from_another(project):
+    imported = {"draft": True, "source": "import"}
+    neighbour = LabelObject(4, SQUARE, RIGHT - disc(68, 70, 11) & disc(88, 70), **imported)
+    narrow = LabelObject(3, DISC, disc(68, 70, 11), **imported)
+    project.update("2.png", lambda old: old.replacing([narrow]).with_all([neighbour]))
+    assert run(f"{COMMAND} --class disc") == 0
+    grown = project.read("2.png").find(3).mask
+    assert grown.area > narrow.mask.area and not grown.touches(neighbour.mask)
+
+
 def test_an_unknown_class_is_refused(project, capsys):
     assert run(f"{COMMAND} --class cat") == 2
     assert "Its classes are: disc, square" in capsys.readouterr().err

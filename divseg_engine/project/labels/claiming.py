@@ -12,8 +12,8 @@ from divseg_engine.imaging.masks.overlap import intersection_area
 from divseg_engine.project.labels.classes import Classes
 from divseg_engine.project.labels.drafts import DUPLICATES, is_same_class, outdone_by
 from divseg_engine.project.labels.locking import is_locked
-from divseg_engine.project.labels.merging import marks_within
 from divseg_engine.project.labels.photo_labels import Drawing, LabelObject, PhotoLabels
+from divseg_engine.project.labels.strokes import marks_within
 
 
 def replaced_by(
@@ -71,7 +71,4 @@ def _trimmed(item: LabelObject, taken: Mask, classes: Classes) -> LabelObject:
     drawing = item.drawing_to_refine
     # A stroke on the lost pixels would win them back when the object is next refined.
     marks = marks_within(drawing.marks, mask)
-    return replace(
-        item.redrawn(mask, Drawing(marks, drawing.box, drawing.base)),
-        edited=item.draft and bool(item.source),
-    )
+    return item.edited_to(mask, Drawing(marks, drawing.box, drawing.base))

@@ -3,6 +3,7 @@
 A stroke is kept as a brush mark of the draft that holds it, so the map needs no state of its own.
 """
 
+import itertools
 from collections import defaultdict
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, replace
@@ -14,9 +15,8 @@ from divseg_engine.imaging.masks.dividing import separate_pieces
 from divseg_engine.imaging.masks.mask import Mask
 from divseg_engine.imaging.masks.occlusion import visible_parts
 from divseg_engine.project.labels.classes import Classes
-from divseg_engine.project.labels.merging import marks_within
 from divseg_engine.project.labels.photo_labels import Drawing, LabelObject, PhotoLabels, paint_order
-from divseg_engine.project.labels.strokes import Mark, apply_marks, covered_by
+from divseg_engine.project.labels.strokes import Mark, apply_marks, covered_by, marks_within
 
 # Pixels by class id.
 ClassMasks = dict[int, Mask]
@@ -86,16 +86,14 @@ def with_map(
         if _is_free(item, labels) and (found := classes.get(item.class_id)):
             by_class[found.id].append(item)
     results: dict[int, LabelObject] = {}
+    new_ids = itertools.count(labels.next_id)
     for key in sorted({*old, *new}):
         if found := classes.get(key):
             marks = (stroke[1],) if stroke and stroke[0] == key else ()
             drafts, gained = by_class[found.id], gains.get(key, nothing)
-            first_id = max([labels.last_id, *results]) + 1
-            redrawn = _redrawn(drafts, changed, gained, marks, is_region=found.region)
-            for number, item in enumerate(redrawn):
-                if not item.id:
-                    item = replace(item, id=first_id + number - len(drafts), class_id=found.id)
-                results[item.id] = item
+            for item in _redrawn(drafts, changed, gained, marks, is_region=found.region):
+                numbered = item if item.id else replace(item, id=next(new_ids), class_id=found.id)
+                results[numbered.id] = numbered
     objects = [results.pop(item.id, item) for item in labels.objects]
     return replace(labels, objects=tuple(x for x in (*objects, *results.values()) if x.mask))
 
@@ -138,7 +136,6 @@ def _redrawn(
         # A source has told its objects apart. Of the others, each piece is an object.
         is_whole = is_region or bool(item.source or item.track)
         first, *others = object_masks(mask, is_region=is_whole) or [mask]
-        redrawn = item.redrawn(first, Drawing(marks_within(own_marks, first), base=first))
-        kept.append(replace(redrawn, edited=item.edited or bool(item.source)))
+        kept.append(item.edited_to(first, Drawing(marks_within(own_marks, first), base=first)))
         added += [blank.redrawn(x, Drawing(marks_within(own_marks, x), base=x)) for x in others]
     return [*kept[:-1], *(item for item in (kept[-1], *added) if item.mask)]

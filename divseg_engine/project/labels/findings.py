@@ -52,8 +52,11 @@ class Finding:
         if self.kind is FindingKind.CLASS:
             is_same = classes.get(now.class_id) == classes.get(self.item.class_id)
             return is_same and classes.get(self.class_id) is not None
-        has_original = self.original_id is None or labels.find(self.original_id) is not None
-        return has_original and now.mask == self.item.mask
+        if self.kind is FindingKind.DUPLICATE:
+            original = labels.find(self.original_id)
+            if not (original and original.mask.touches(now.mask)):
+                return False
+        return now.mask == self.item.mask
 
 
 def is_checked(item: LabelObject, labels: PhotoLabels) -> bool:
@@ -63,8 +66,12 @@ def is_checked(item: LabelObject, labels: PhotoLabels) -> bool:
 
 
 def obstacles(item: LabelObject, labels: PhotoLabels, near: Region) -> Mask:
-    """Return the pixels that a redrawn mask may not gain: void, and those of accepted objects."""
-    nearby = (x for x in labels.objects if not x.draft and intersection(near, x.mask.box))
+    """Return the pixels that a redrawn mask may not gain: void, and those of its neighbours.
+
+    These are the accepted objects, and for a draft also the imported drafts.
+    """
+    neighbours = (x for x in labels.objects if not x.draft or (item.draft and x.source == "import"))
+    nearby = (x for x in neighbours if intersection(near, x.mask.box))
     others = (other.mask for other in nearby if other.id != item.id)
     beside = [mask for mask in others if containment(item.mask, mask) < _PART_CONTAINMENT]
     return Mask.union(filter(None, [*beside, labels.void]), labels.shape) - item.mask

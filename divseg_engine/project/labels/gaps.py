@@ -11,8 +11,7 @@ from divseg_engine.imaging.masks.label_maps import filled_from_nearest, split_va
 from divseg_engine.imaging.masks.mask import Mask
 from divseg_engine.project.labels.classes import Classes
 from divseg_engine.project.labels.locking import is_locked, locked_pixels
-from divseg_engine.project.labels.merging import marks_within
-from divseg_engine.project.labels.photo_labels import Drawing, LabelObject, PhotoLabels
+from divseg_engine.project.labels.photo_labels import LabelObject, PhotoLabels
 
 
 @dataclass(frozen=True)
@@ -80,10 +79,5 @@ def with_void(labels: PhotoLabels, classes: Classes, pixels: Mask) -> PhotoLabel
 
 def _with_masks(labels: PhotoLabels, masks: Mapping[int, Mask]) -> PhotoLabels:
     """Return the labels with other masks for the objects of these ids. Emptied objects go."""
-
-    def redrawn(item: LabelObject, mask: Mask) -> LabelObject:
-        drawing = Drawing(marks_within(item.drawing.marks, mask), base=mask)
-        return replace(item.redrawn(mask, drawing), edited=item.draft)
-
-    objects = tuple(redrawn(x, masks[x.id]) if x.id in masks else x for x in labels.objects)
+    objects = tuple(x.edited_to(masks[x.id]) if x.id in masks else x for x in labels.objects)
     return replace(labels, objects=objects).without({key for key, x in masks.items() if not x})

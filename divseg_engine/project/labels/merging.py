@@ -1,11 +1,11 @@
 """Merging several objects into one."""
 
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Sequence
 from dataclasses import replace
 
 from divseg_engine.imaging.masks.mask import Mask
 from divseg_engine.project.labels.photo_labels import Drawing, LabelObject
-from divseg_engine.project.labels.strokes import Mark, Patch
+from divseg_engine.project.labels.strokes import marks_within
 
 
 def merge_objects(parts: Sequence[LabelObject]) -> LabelObject:
@@ -25,17 +25,3 @@ def merge_objects(parts: Sequence[LabelObject]) -> LabelObject:
         track=next((part.track for part in parts if part.track), None),
         edited=bool(parts[0].source) and all(part.draft for part in parts),
     )
-
-
-def marks_within(marks: Iterable[Mark], mask: Mask) -> tuple[Mark, ...]:
-    """Return what still holds of the marks, for an object whose mask was changed without them."""
-    return tuple(kept for mark in marks for kept in _within(mark, mask))
-
-
-def _within(mark: Mark, mask: Mask) -> Iterator[Mark]:
-    covered = mark.covers(mask.shape)
-    agreed = covered & mask if mark.adds else covered - mask
-    if agreed == covered:
-        yield mark
-    elif agreed and not mark.guides:
-        yield Patch(agreed, mark.adds)

@@ -11,7 +11,7 @@ from divseg_engine.core.regions import Region, Shape
 from divseg_engine.imaging.masks.mask import Mask
 from divseg_engine.project.labels.classes import Classes
 from divseg_engine.project.labels.job_notes import NO_JOB_NOTES, JobNotes
-from divseg_engine.project.labels.strokes import Mark, Patch, Stroke
+from divseg_engine.project.labels.strokes import Mark, Patch, Stroke, marks_within
 
 MAX_TRACK = 2**53
 MAX_Z_ORDER = 2**31
@@ -97,6 +97,16 @@ class LabelObject:
         """Return the object with another mask. Its scores were for the old mask, so they go."""
         item = self if mask == self.mask else replace(self, score=None, disagreement=None)
         return replace(item, mask=mask, drawing=drawing)
+
+    def edited_to(self, mask: Mask, drawing: Drawing | None = None) -> "LabelObject":
+        """Return the object with a mask that a person has caused. Its source may not replace it.
+
+        By default the mask becomes the drawing's base, with the marks that still hold for it.
+        """
+        if drawing is None:
+            drawing = Drawing(marks_within(self.drawing.marks, mask), base=mask)
+        is_edited = self.draft and (self.edited or bool(self.source))
+        return replace(self.redrawn(mask, drawing), edited=is_edited)
 
 
 def review_priority_of(score: float | None, disagreement: float | None) -> float:

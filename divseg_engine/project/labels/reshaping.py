@@ -67,7 +67,7 @@ def _reshape_unfinished(editor: Editor, change: Reshape) -> bool:
     mask = old and change(old) - (taken - old)
     if not mask or mask == old:
         return False
-    work = replace(work, pick=mask, drawing=_redrawn(work.drawing, mask))
+    work = replace(work, pick=mask, drawing=_drawing_for(work.drawing, mask))
     return editor.apply(lambda labels: replace(labels, unfinished=work))
 
 
@@ -85,13 +85,10 @@ def _neighbours(editor: Editor, wanted: dict[int, Mask]) -> dict[int, list[int]]
 
 
 def _reshaped(item: LabelObject, mask: Mask) -> LabelObject:
-    if mask == item.mask:
-        return item
-    redrawn = item.redrawn(mask, _redrawn(item.drawing, mask))
-    return replace(redrawn, edited=item.draft and bool(item.source))
+    return item if mask == item.mask else item.edited_to(mask, _drawing_for(item.drawing, mask))
 
 
-def _redrawn(drawing: Drawing, mask: Mask) -> Drawing:
+def _drawing_for(drawing: Drawing, mask: Mask) -> Drawing:
     """Return a drawing that refines `mask`. Patches overrule the marks where they contradict it."""
     added = apply_marks(Mask(mask.shape), drawing.marks)
     removed = covered_by(drawing.marks, mask.shape) - added

@@ -10,10 +10,8 @@ import numpy as np
 from divseg_engine.imaging.masks.dividing import cut_through
 from divseg_engine.imaging.masks.mask import Mask
 from divseg_engine.imaging.masks.overlap import meeting_pairs
-from divseg_engine.project.labels.merging import marks_within
 from divseg_engine.project.labels.photo_labels import (
     MAX_Z_ORDER,
-    Drawing,
     LabelObject,
     PhotoLabels,
     paint_order,
@@ -36,9 +34,11 @@ def with_split(labels: PhotoLabels, object_id: int, parts: Sequence[Mask]) -> Ph
     whole = labels.find(object_id)
     if whole is None or len(parts) < 2:
         return labels
-    largest, *others = (_part_of(whole, mask) for mask in sorted(parts, key=lambda m: -m.area))
-    numbered = enumerate(others, labels.next_id)
-    new = [largest, *(replace(item, id=n, track=None, imported={}) for n, item in numbered)]
+    largest, *others = (whole.edited_to(mask) for mask in sorted(parts, key=lambda m: -m.area))
+    new = [largest] + [
+        replace(item, id=number, track=None, imported={}, dismissed=frozenset())
+        for number, item in enumerate(others, labels.next_id)
+    ]
 
     def with_parts(objects: Sequence[LabelObject]) -> list[LabelObject]:
         return [each for item in objects for each in (new if item is whole else [item])]
@@ -67,11 +67,6 @@ def _continued(mask: Mask, points: np.ndarray) -> tuple[float, float]:
             if not mask.contains(*(end + step * direction)):
                 return tuple(end + (step + 1) * direction)
     return tuple(end)
-
-
-def _part_of(whole: LabelObject, mask: Mask) -> LabelObject:
-    part = whole.redrawn(mask, Drawing(marks_within(whole.drawing.marks, mask), base=mask))
-    return replace(part, edited=whole.draft and bool(whole.source))
 
 
 def _z_orders_for(upwards: Sequence[LabelObject], listed: Sequence[LabelObject]) -> dict[int, int]:

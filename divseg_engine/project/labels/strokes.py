@@ -1,6 +1,6 @@
 """The user's strokes as geometry, and their rasterisation to run-length masks."""
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
 from dataclasses import dataclass, field
 from enum import StrEnum
 from functools import cached_property
@@ -102,6 +102,20 @@ Mark = Stroke | Patch
 def covered_by(marks: Iterable[Mark], shape: Shape) -> Mask:
     """Return the union of the marks' pixels."""
     return Mask.union((mark.covers(shape) for mark in marks), shape)
+
+
+def marks_within(marks: Iterable[Mark], mask: Mask) -> tuple[Mark, ...]:
+    """Return what still holds of the marks, for an object whose mask was changed without them."""
+    return tuple(kept for mark in marks for kept in _within(mark, mask))
+
+
+def _within(mark: Mark, mask: Mask) -> Iterator[Mark]:
+    covered = mark.covers(mask.shape)
+    agreed = covered & mask if mark.adds else covered - mask
+    if agreed == covered:
+        yield mark
+    elif agreed and not mark.guides:
+        yield Patch(agreed, mark.adds)
 
 
 def apply_marks(mask: Mask, marks: Iterable[Mark]) -> Mask:
