@@ -60,7 +60,7 @@ def next_step(session: Session, features: Features, pointer: Pointer) -> str:
         again = f"{session.actions.key_text('undo')} undoes it"
         return f"Split into {count} objects. Click a further part, or the next object. {again}."
     if pointer.tool is Tool.REGIONS and not document.unfinished:
-        return for_regions(session, features.painter, features.gaps, document)
+        return for_regions(session, features.painter, features.gaps, features.review, document)
     if pointer.tool in _TOOL_HINTS:
         return _TOOL_HINTS[pointer.tool]
     if document.unfinished:

@@ -1,13 +1,15 @@
 """What to do next in a scene."""
 
+from divseg_engine.core.report import counted
 from divseg_engine.project.document import Document
 from divseg_gui.document.session import Session
 from divseg_gui.features.regions.gap_commands import GapCommands, amount
 from divseg_gui.features.regions.painter import RegionPainter
+from divseg_gui.features.review.review import Review
 
 
 def for_regions(
-    session: Session, painter: RegionPainter, gaps: GapCommands, document: Document
+    session: Session, painter: RegionPainter, gaps: GapCommands, review: Review, document: Document
 ) -> str:
     """Return the advice for the Regions tool."""
     key, labels, current = session.actions.key_text, document.labels, session.classes.current
@@ -15,6 +17,11 @@ def for_regions(
         return "The model is preparing this photo. The regions will appear next."
     if current is None:
         return f"Add the scene's classes with {key('new_class')}, such as sky and road."
+    if left_out := len(labels.drafts) - len(review.queue):
+        return (
+            f"{key('accept')} leaves out {counted(left_out, 'draft')} of this map. "
+            "Lower the score, or show every class."
+        )
     drafted = {item.class_id for item in labels.drafts}
     has_regions = any(document.project.classes[x.class_id].region for x in labels.accepted)
     if drafted == {current.id} and not has_regions:

@@ -201,6 +201,15 @@ def test_a_stroke_of_a_hidden_class_changes_nothing(painter):
     assert "“field” is hidden" in painter.window.status.hint.text()
 
 
+def test_the_hint_counts_the_drafts_that_enter_leaves_out(painter):
+    stroke_classes(painter, ["sky", "field"])
+    painter.session.classes.change(lambda each: each.flagged(each.named("sky").id, hidden=True))
+    painter.wait_until(lambda: "leaves out 1 draft" in painter.window.status.hint.text())
+    painter.press("Return")
+    painter.settle()
+    assert len(painter.document.labels.drafts) == 1
+
+
 def test_a_name_from_an_earlier_folder_becomes_a_region_again(painter, tmp_path):
     stroke_classes(painter, ["sky"])
     (tmp_path / "other").mkdir()
