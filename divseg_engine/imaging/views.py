@@ -86,6 +86,12 @@ class View:
         """Return the cells that hold any pixel of the mask."""
         return self.coverage(mask) > 0 if mask else np.zeros(self.shape, bool)
 
+    def mask_of(self, cells: np.ndarray, shape: Shape) -> Mask:
+        """Return the pixels of the true cells, in a photo of this shape."""
+        left, top = self.region[:2]
+        columns, tops, bottoms = encode(cells).resized(region_shape(self.region)).runs
+        return Mask.from_runs(columns + left, tops + top, bottoms + top, shape)
+
     def box_mask(self, box: Region) -> np.ndarray:
         """Return a mask of the cells that the box overlaps."""
         (x0, y0, _, _), (across, down) = self.region, self.cell

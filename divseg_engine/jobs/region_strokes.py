@@ -35,7 +35,7 @@ class StrokedRegion:
         self, diversity: Diversity, executor: Executor | None, cancel: CancelToken | None
     ) -> Proposals:
         """Return the region's proposals. After this, `applied` is quick for each of them."""
-        self.partition.heirs(self.value, cancel)
+        self.partition.second_choices(self.value, cancel)
         return self.partition.proposals(
             self.value, executor=executor, cancel=cancel, **vars(diversity)
         )

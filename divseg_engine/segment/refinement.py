@@ -221,9 +221,4 @@ def _core(mask: Mask) -> Mask:
     """Return the deepest part of a mask, which lies on the object even if the outline is wrong."""
     view = view_around(mask.box, mask.shape, _PARAMS.max_cells)
     depth = inner_distance(cells_of(mask, view))
-    cells = Mask.from_array(depth >= _PARAMS.core_depth * depth.max())
-    (columns, tops, bottoms), (x0, y0, _, _) = (
-        cells.resized(region_shape(view.region)).runs,
-        view.region,
-    )
-    return Mask.from_runs(columns + x0, tops + y0, bottoms + y0, mask.shape) & mask or mask
+    return view.mask_of(depth >= _PARAMS.core_depth * depth.max(), mask.shape) & mask or mask

@@ -72,8 +72,8 @@ class Partition:
     model: str
     _prompt: RegionPrompt
     _solution: CellSolution
-    # By value, what `heirs` has returned.
-    _heirs: dict[int, RegionMasks] = field(default_factory=dict)
+    # By value, what `second_choices` has returned.
+    _second_choices: dict[int, RegionMasks] = field(default_factory=dict)
 
     @property
     def values(self) -> list[int]:
@@ -132,27 +132,27 @@ class Partition:
         return Partition(painted(runs, shape), self.model, self._prompt, solution)
 
     def runs_with(self, value: int, mask: Mask) -> RegionMasks:
-        """Return the `runs` of `picked`, with no work at the photo's size once `heirs` is known."""
-        heirs, nothing = self.heirs(value), Mask(mask.shape)
-        if not heirs:
+        """Return the `runs` of `picked`. It is quick once `second_choices` has been called."""
+        freed, nothing = self.second_choices(value), Mask(mask.shape)
+        if not freed:
             return self.runs
         own, others = self._strokes_of(value)
         mask = (mask & self._prompt.within) - others | own
-        masks = {v: (self.runs.get(v, nothing) | heirs.get(v, nothing)) - mask for v in self.values}
+        masks = {v: (self.runs.get(v, nothing) | freed.get(v, nothing)) - mask for v in self.values}
         return {v: runs for v, runs in (masks | {value: mask}).items() if runs}
 
-    def heirs(self, value: int, cancel: CancelToken | None = None) -> RegionMasks:
+    def second_choices(self, value: int, cancel: CancelToken | None = None) -> RegionMasks:
         """Return by value the pixels of one region that each other one would get without it."""
         (graph, scores, cells, _), label = self._solution, self._label_of(value)
-        if value not in self._heirs and len(scores) > 1:
+        if value not in self._second_choices and len(scores) > 1:
             labels = np.arange(len(scores))[:, None, None]
             allowed = ((cells == label) | (cells == labels)) & (labels != label)
             team = ThreadTeam(None, cancel=cancel)
             cells = graph.minimise(scores, allowed, team)
             parts = split_values(graph.pixels(np.array(self.values, np.uint8)[cells], team))
             own = self.runs.get(value, Mask(graph.within.shape))
-            self._heirs[value] = {other: mask & own for other, mask in parts if other}
-        return self._heirs.get(value, {})
+            self._second_choices[value] = {other: mask & own for other, mask in parts if other}
+        return self._second_choices.get(value, {})
 
     def _strokes_of(self, value: int) -> ScribbleMasks:
         """Return the strokes of one region, and those of all others."""
@@ -176,7 +176,7 @@ class Partition:
         weight = np.full(view.shape, len(scores) > 1, np.float32)
         if changed is not None and (stroked := changed & (cells == label)).any():
             weight *= (1 - distance_to(stroked) / (_PARAMS.reach * max(view.shape))).clip(0)
-        free = graph.mask_of(weight > 0) & self._prompt.within
+        free = view.mask_of(weight > 0, shape) & self._prompt.within
         fixed = ScribbleMasks(own - free, Mask.from_box(view.region, shape) - free - own)
         prompt = Prompt(shape, self._strokes_of(value), constraints=fixed)
         spread = _PARAMS.logit_spread * np.sqrt(weight)

@@ -89,7 +89,7 @@ class Partitioner:
             changed &= graph.inside
         pixels = graph.pixels(np.array(values, np.uint8)[cells], team)
         if changed is not None:
-            pixels = _corrected(pixels, graph.mask_of(dilate(changed, 1)), prompt)
+            pixels = _corrected(pixels, view.mask_of(dilate(changed, 1), shape), prompt)
         solution = CellSolution(graph, scores, cells, changed)
         return Partition(painted(prompt.strokes, shape, pixels), self._model, prompt, solution)
 

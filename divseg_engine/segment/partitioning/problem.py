@@ -9,7 +9,7 @@ import numpy as np
 from divseg_engine.core.regions import Region, Shape, area, crop, fit_shape, region_shape, whole
 from divseg_engine.core.tasks import ThreadTeam
 from divseg_engine.diverse.expansion import FORBIDDEN, PottsGraph, alpha_expansion
-from divseg_engine.imaging.masks.kernels import encode, paint
+from divseg_engine.imaging.masks.kernels import paint
 from divseg_engine.imaging.masks.label_maps import filled_from_nearest
 from divseg_engine.imaging.masks.mask import Mask
 from divseg_engine.imaging.masks.morphology import dilate
@@ -93,12 +93,6 @@ class CellGraph:
         flat, sweeps = costs.reshape(len(costs), -1), None if self.alike else _PARAMS.sweeps
         labels = alpha_expansion(flat, self._graph, start.ravel(), team, sweeps)
         return filled_from_nearest(labels.reshape(self.view.shape), self.inside)
-
-    def mask_of(self, cells: np.ndarray) -> Mask:
-        """Return the pixels of the true ones among (H, W) cells."""
-        left, top = self.view.region[:2]
-        columns, tops, bottoms = encode(cells).resized(region_shape(self.view.region)).runs
-        return Mask.from_runs(columns + left, tops + top, bottoms + top, self.within.shape)
 
     def pixels(self, values: np.ndarray, team: ThreadTeam) -> np.ndarray:
         """Return a label map of the whole photo from (H, W) uint8 values, with 0 outside."""

@@ -4,7 +4,7 @@ from PySide6.QtWidgets import QApplication
 
 from tests.gui.features.video.gestures import click_at, drag_along, hint, menu_at, settle, shown
 from tests.gui.labelling import add_class, answer, choose, paint_object
-from tests.project.tracks.drawn import make_clip
+from tests.project.tracks.drawn import make_clip, on_disk
 
 ROWS = {1: "Addd?dd-", 2: "..dddddA"}
 SHIFT = Qt.KeyboardModifier.ShiftModifier
@@ -104,3 +104,21 @@ def test_a_stroke_made_while_an_edit_is_written_is_kept(editor):
     editor.dab((60, 45))
     assert shown(editor)[1] == "AAAA?dd-" and editor.document.unfinished
     assert not editor.window.panels.banner.isVisible()
+
+
+def test_undo_takes_a_later_batch_edit_back_before_an_edit_of_a_track(editor):
+    def accept_all(labels):
+        return labels.accepting({item.id for item in labels.drafts})
+
+    click_at(editor, 4, 1)
+    editor.press("Ctrl+K")
+    split = shown(editor)
+    editor.session.batch_edits.do({editor.session.overview.shown[1]: accept_all})
+    editor.wait_until(lambda: editor.session.saver.all_saved)
+    settle(editor)
+    editor.press("Ctrl+Z")
+    editor.wait_until(lambda: editor.session.saver.all_saved)
+    settle(editor)
+    assert on_disk(editor.session.folder.project.folder) == split != ROWS
+    editor.press("Ctrl+Z")
+    assert shown(editor) == ROWS
