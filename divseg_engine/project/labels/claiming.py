@@ -71,4 +71,4 @@ def _trimmed(item: LabelObject, taken: Mask, classes: Classes) -> LabelObject:
     drawing = item.drawing_to_refine
     # A stroke on the lost pixels would win them back when the object is next refined.
     marks = marks_within(drawing.marks, mask)
-    return item.edited_to(mask, Drawing(marks, drawing.box, drawing.base))
+    return item.adjusted_to(mask, Drawing(marks, drawing.box, drawing.base))

@@ -136,6 +136,7 @@ def _redrawn(
         # A source has told its objects apart. Of the others, each piece is an object.
         is_whole = is_region or bool(item.source or item.track)
         first, *others = object_masks(mask, is_region=is_whole) or [mask]
-        kept.append(item.edited_to(first, Drawing(marks_within(own_marks, first), base=first)))
+        changed_to = item.adjusted_to if own_marks == item.drawing.marks else item.edited_to
+        kept.append(changed_to(first, Drawing(marks_within(own_marks, first), base=first)))
         added += [blank.redrawn(x, Drawing(marks_within(own_marks, x), base=x)) for x in others]
     return [*kept[:-1], *(item for item in (kept[-1], *added) if item.mask)]

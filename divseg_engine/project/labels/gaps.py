@@ -79,5 +79,5 @@ def with_void(labels: PhotoLabels, classes: Classes, pixels: Mask) -> PhotoLabel
 
 def _with_masks(labels: PhotoLabels, masks: Mapping[int, Mask]) -> PhotoLabels:
     """Return the labels with other masks for the objects of these ids. Emptied objects go."""
-    objects = tuple(x.edited_to(masks[x.id]) if x.id in masks else x for x in labels.objects)
+    objects = tuple(x.adjusted_to(masks[x.id]) if x.id in masks else x for x in labels.objects)
     return replace(labels, objects=objects).without({key for key, x in masks.items() if not x})

@@ -108,6 +108,14 @@ class LabelObject:
         is_edited = self.draft and (self.edited or bool(self.source))
         return replace(self.redrawn(mask, drawing), edited=is_edited)
 
+    def adjusted_to(self, mask: Mask, drawing: Drawing | None = None) -> "LabelObject":
+        """Return the object as an edit of its surroundings leaves it.
+
+        Nobody has judged such a draft, so it keeps the score that the review's threshold needs.
+        """
+        item = self.edited_to(mask, drawing)
+        return replace(item, score=self.score) if self.draft else item
+
 
 def review_priority_of(score: float | None, disagreement: float | None) -> float:
     known = [x for x in (None if score is None else 1 - score, disagreement) if x is not None]
