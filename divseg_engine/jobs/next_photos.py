@@ -50,7 +50,9 @@ def photos_to_label(
     ]
     labelled = {*started, *(name for name, summary in summaries.items() if summary.done)}
     unlabelled = sample_of_names(set(scan.names) - labelled, max(_PARAMS.max_photos, count))
-    names = unlabelled + sample_of_names(labelled, _PARAMS.max_photos if unlabelled else 0)
+    names = unlabelled + sample_of_names(labelled, _PARAMS.max_photos)
+    if not (unlabelled or started):
+        return []
     # The lightest model with a pretrained network is enough, and much quicker than the best.
     choices = registry.with_fallbacks(registry.resolve(model))
     embedder = next((choice for choice in choices if choice.model.needs), choices[0])
@@ -67,9 +69,10 @@ def photos_to_label(
             if on_failure:
                 on_failure(str(error))
     names = list(embeddings)
-    is_labelled = np.array([name in labelled for name in names], bool)
-    order = representative_order(np.array(list(embeddings.values())), is_labelled, count)
-    return [*(names[index] for index in order), *started][:count]
+    rows = np.array(list(embeddings.values()))
+    order = representative_order(rows, np.isin(names, list(labelled)), count)
+    order += representative_order(rows, ~np.isin(names, started), count - len(order))
+    return list(dict.fromkeys([*(names[index] for index in order), *started]))[:count]
 
 
 @lru_cache(4 * _PARAMS.max_photos)

@@ -53,6 +53,15 @@ def test_a_kind_that_is_labelled_comes_later(project, capsys):
     assert (names[0], names[-1]) == ("green-0.png", "more/blue-0.png") and "red-0.png" not in names
 
 
+def test_photos_that_all_have_objects_are_still_compared(project, capsys):
+    item = LabelObject(1, project.ensure_classes(["a"])["a"], Mask.from_box((1, 1, 9, 9), SHAPE))
+    for name in project.scan().names:
+        project.update(name, lambda labels: labels.with_all([item]))
+    assert kinds(named(capsys, "-n 3")) == list(KINDS)
+    project.update("red-0.png", lambda labels: replace(labels, done=True))
+    assert kinds(named(capsys, "-n 2")) == ["more/blue", "green"]
+
+
 def test_nothing_is_named_when_all_is_done(project, capsys):
     for name in project.scan().names:
         project.update(name, lambda labels: replace(labels, done=True))
