@@ -45,7 +45,7 @@ class ClassAnnotations:
     rejected: tuple[Mask, ...] = ()
     # Whether all other pixels, apart from `ignored`, are background. If not, they are unlabelled.
     is_complete: bool = False
-    # Masks that are neither object nor background, such as drafts and crowds.
+    # Masks that are neither object nor background, such as drafts, crowds and void.
     ignored: tuple[Mask, ...] = ()
 
     def __bool__(self) -> bool:

@@ -8,7 +8,7 @@ from divseg_engine.fewshot.budget import site_quotas
 from divseg_engine.imaging.masks.mask import Mask
 from divseg_engine.imaging.masks.overlap import containment
 from divseg_engine.project.labels.classes import Classes
-from divseg_engine.project.labels.photo_labels import PhotoLabels
+from divseg_engine.project.labels.photo_labels import PhotoLabels, void_pixels
 from divseg_engine.project.storage.summary import LabelSummary
 
 # If accepted objects cover this share of a rejected draft, only its outline was wrong. It is then
@@ -22,9 +22,10 @@ def annotations_by_class(
     """Return a photo's annotations for the given classes, and for those in its labels.
 
     Accepted objects are positive examples, and rejected drafts negative ones. In a photo that is
-    done, all the rest is background too, except for crowds and drafts, which are ignored.
+    done, all the rest is background too, except for crowds and drafts, which are ignored. Void
+    pixels are ignored in any photo.
     """
-    annotations = {}
+    annotations, void = {}, void_pixels(labels, labels.accepted)
     for class_id in {*class_ids, *(item.class_id for item in (*labels.accepted, *labels.rejected))}:
         own = [item for item in labels.objects if item.class_id == class_id and item.mask]
         objects = tuple(item.mask for item in own if not (item.draft or item.crowd))
@@ -37,6 +38,7 @@ def annotations_by_class(
             if containment(item.mask, accepted) < _REDRAWN_SHARE
         )
         ignored = tuple(item.mask for item in own if labels.done and (item.draft or item.crowd))
+        ignored += (void,) if void else ()
         annotations[class_id] = ClassAnnotations(objects, rejected, labels.done, ignored)
     return annotations
 

@@ -105,6 +105,14 @@ def test_drafts_and_crowds_are_no_examples():
     assert not annotations.objects and len(annotations.ignored) == 2
 
 
+@pytest.mark.parametrize("done", [False, True])
+def test_void_is_no_background_except_under_an_object(done):
+    void = Mask.from_array(REDS[1] | BLUES[0])
+    labels = BLANK.with_all([*objects(1, REDS[:1]), *objects(2, BLUES[:1])])
+    annotations = annotations_by_class(replace(labels, done=done, void=void), [1])[1]
+    assert annotations.ignored == (Mask.from_array(REDS[1]),)
+
+
 def test_a_draft_that_was_drawn_anew_was_rejected_for_its_outline_alone():
     rejected = objects(1, [REDS[0] | disc(45, 30), BLUES[0]], draft=True)
     labels = replace(BLANK.with_all(objects(1, REDS[:1])), rejected=tuple(rejected))

@@ -65,7 +65,7 @@ def find_more(
     objects = annotations.objects
     objects = objects if example.mask in objects else (*objects, example.mask)
     # A person who asks for more does not think that the photo is complete, even if it is done.
-    annotations = replace(annotations, objects=objects, is_complete=False, ignored=())
+    annotations = replace(annotations, objects=objects, is_complete=False)
     samples = [extract_samples(photo, annotations, cancel)]
     if trainer is not None and trainer.model == segmenter.model:
         samples += trainer.samples_of_other_photos(example)

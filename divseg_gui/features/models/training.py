@@ -219,7 +219,7 @@ def _training_content(document: Document) -> object:
     """Return the part of a photo's labels that training depends on."""
     labels = _usable_labels(document) or document.labels.blank
     accepted = [(item.class_id, item.mask, item.crowd) for item in labels.accepted]
-    return accepted, labels.rejected, labels.done
+    return accepted, labels.rejected, labels.done, labels.void
 
 
 def _make_trainer(project: LabelProject, model: str, job: Job) -> "FewShotTrainer":
