@@ -12,7 +12,6 @@ from divseg_engine.models.dinov2.patches import l2_normalise
 
 TILE_SIZE = 192  # Features are computed for square tiles of this many cells per side.
 TEXTURE_CHANNELS = 29
-COLOUR_CHANNELS = 6  # These come first, and depend on no neighbouring cell.
 
 
 @dataclass(frozen=True)

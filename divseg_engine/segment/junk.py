@@ -32,7 +32,7 @@ class JunkParameters:
     background: float = 0.6
 
 
-_LIMITS = np.array(astuple(JunkParameters()))
+_LIMITS = np.array(astuple(JunkParameters()))  # in the order of `JunkTest._signs`
 _NEXT_TO_STROKE = 2  # pixels
 
 
@@ -55,6 +55,7 @@ class JunkTest:
         return bool((self._signs(mask) > self._limits).any())
 
     def _signs(self, mask: np.ndarray) -> list[float]:
+        """Return the mask's value for each field of `JunkParameters`."""
         shown = mask & (self._fixed == 0) | (self._fixed > 0)
         box, size = box_of(shown, 1, 1), np.count_nonzero(shown)
         if box is None:

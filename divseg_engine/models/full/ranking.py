@@ -29,7 +29,8 @@ _MARGIN = 0.15  # around the candidate, as a share of its size
 _RING, _EDGE = np.ones((7, 7), np.uint8), np.ones((3, 3), np.uint8)
 _COLOUR_NOISE = 1.0  # Lab units
 _LOOK_FEATURES, _STROKE_FEATURES, _BACKGROUND_FEATURES = 15, 13, 4
-_LOG_AREA, _IS_CLICK = 18, -6  # the indices of two features
+# The columns of `ranking_features` that hold `np.log(areas)` and `prompt.is_click`.
+_LOG_AREA, _IS_CLICK = 18, -6
 
 
 @dataclass(frozen=True)
