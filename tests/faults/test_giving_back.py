@@ -134,9 +134,21 @@ def test_results_go_by_the_ids_of_a_set_that_lies_near_or_was_imported(desk, pla
 def test_a_number_is_an_id_or_a_name_as_the_tool_means_it(desk, name, wanted):
     add_photos(desk.photos, ["000.png", "001.png"])
     exported(desk)
+    assert export(desk.photos, desk.photos.parent / "yolo", "--val", "0", kind="yolo") == 0
     desk.load({name: [result(1)]}, status=0 if wanted else 2)
     assert drafted(desk) == ({wanted: ["cat"]} if wanted else {})
     assert wanted or "annotation file" in desk.said
+
+
+def test_ultralytics_results_get_the_classes_of_the_export(desk, tmp_path):
+    add_photos(desk.photos, ["000.png"])
+    add_photos(desk.photos, ["001.png"], 5, "dog")
+    assert export(desk.photos, tmp_path / "dogs", "--val", "0", "--class", "dog", kind="yolo") == 0
+    desk.load({"predictions.json": [result(0)]})
+    assert drafted(desk) == {"000.png": ["dog"]}
+    assert export(desk.photos, tmp_path / "all", "--val", "0", kind="yolo") == 0
+    desk.load({"predictions.json": [result(1)]})
+    assert drafted(desk)["001.png"] == ["class 1"]  # The two exports disagree on that number.
 
 
 def test_results_with_unknown_ids_name_the_way_out(desk):

@@ -168,13 +168,20 @@ def _check_agreement(
 
 
 def _classes_in_order(results: list[JsonObject], file: Path, source: ImportSource) -> Any:
-    """Return the classes as a YOLO export lists them. Ultralytics before 8.3 counted from 0."""
-    names = [item.name for item in sorted(source.classes, key=lambda item: item.id)]
+    """Return the classes as the project's YOLO exports listed them, or none if they disagree.
+
+    Ultralytics before 8.3 counted from 0.
+    """
     used = {record_key(item.get("category_id")) for item in results}
-    listed = dict(enumerate(names, 0 if "0" in used else 1))
-    if file.name == _ULTRALYTICS and used <= set(map(str, listed)) and source.numbered_photos():
-        return [{"id": number, "name": name} for number, name in listed.items()]
-    return []
+    meanings = set()
+    for ids in source.exported_classes().get("yolo", []) if file.name == _ULTRALYTICS else []:
+        listed = {str(n): class_id for n, class_id in enumerate(ids, 0 if "0" in used else 1)}
+        if used <= listed.keys():
+            meanings.add(frozenset((key, source.classes.get(listed[key])) for key in used))
+    if len(meanings) != 1:
+        return []
+    classes = sorted(meanings.pop(), key=lambda pair: int(pair[0]))
+    return [{"id": int(key), "name": item.name} for key, item in classes if item]
 
 
 def _name(found: _ImageSet, key: str) -> str:

@@ -51,6 +51,8 @@ class ImportSource:
     skips_exports: bool = False
     # It reads all label files, so only a reader that needs the ids calls it.
     numbered_photos: Callable[[], Sequence[NumberedPhoto]] = field(default=tuple, compare=False)
+    # For each format, the lists of class ids that the project's exports have had.
+    exported_classes: Callable[[], dict[str, list[list[int]]]] = field(default=dict, compare=False)
 
     @cached_property
     def is_file(self) -> bool:

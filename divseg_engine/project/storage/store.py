@@ -28,6 +28,7 @@ PROJECT_FILE = "project.json"
 DISPLAY_FILE = "display.settings"  # not `.json`, which would be taken for a photo's labels
 EXPORT_FILE = "export.record"  # the split of the last export
 NUMBERS_FILE = "export.numbers"  # the ids that exports have given the photos
+EXPORTED_CLASSES_FILE = "export.classes"  # the classes that exports have listed
 DRAFTS_SIGNAL = ".drafted"
 # Every id that a class has had. It is a file of its own, so that it outlives `project.json`.
 CLASS_IDS_FILE = "classes.ids"
@@ -36,7 +37,7 @@ MAX_LABEL_BYTES = 256 * MEGABYTE
 
 _SUFFIX = ".json"
 _LAST_ID_SUFFIX = ".last-id"
-_OTHER_FILES = DISPLAY_FILE, CLASS_IDS_FILE, EXPORT_FILE, NUMBERS_FILE
+_OTHER_FILES = DISPLAY_FILE, CLASS_IDS_FILE, EXPORT_FILE, NUMBERS_FILE, EXPORTED_CLASSES_FILE
 _LOCK_FILE = ".lock"
 # It says what the holder of the lock is doing, if that takes long.
 _PURPOSE_FILE = ".lock-purpose"

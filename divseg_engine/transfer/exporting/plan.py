@@ -15,6 +15,7 @@ from divseg_engine.formats.catalogue import FORMATS, ExportOptions
 from divseg_engine.formats.writing import Dataset, Frame, OutputFolder, Writer
 from divseg_engine.project.labels.photo_labels import SUBSETS, TEST, TRAIN, VAL
 from divseg_engine.project.project import LabelProject
+from divseg_engine.transfer.exported_classes import ClassLists, stored_class_lists
 from divseg_engine.transfer.exporting.completeness import exported_classes
 from divseg_engine.transfer.exporting.earlier_export import read_earlier_export
 from divseg_engine.transfer.exporting.inventory import Inventory, InventoryReader, LabelledPhoto
@@ -53,6 +54,7 @@ class ExportPlan:
     earlier: ExportRecord
     remembered: ExportRecord
     numbers: PhotoNumbers
+    class_lists: ClassLists
     report: Report = field(default_factory=Report)
 
     def make_writer(self, folder: OutputFolder) -> Writer:
@@ -176,6 +178,7 @@ def plan_export(
         earlier,
         remembered,
         numbers,
+        stored_class_lists(project),
     )
     writer = plan.make_writer(_NoFolder())
     usable = {name: writer.usable_stem(stem, split.subsets[name]) for name, stem in stems.items()}

@@ -14,6 +14,7 @@ from divseg_engine.formats.catalogue import FORMATS, ExportOptions
 from divseg_engine.formats.writing import EncodedSample, Sample, Writer
 from divseg_engine.project.labels.photo_labels import void_pixels
 from divseg_engine.project.project import LabelProject
+from divseg_engine.transfer.exported_classes import remember_classes
 from divseg_engine.transfer.exporting.completeness import (
     exported_objects,
     of_classes,
@@ -99,9 +100,11 @@ def _marker_record(plan: ExportPlan, failed: set[str]) -> ExportRecord:
 
 
 def _remember(plan: ExportPlan) -> list[str]:
-    """Store the split and the photos' ids with the labels. Return a note if they are read-only."""
+    """Store the split, ids and classes with the labels. Return a note if they are read-only."""
     try:
         plan.numbers.save()
+        class_ids = (item.id for item in plan.dataset.classes)
+        remember_classes(plan.project, plan.class_lists, plan.options.format, class_ids)
         if plan.split.record != plan.remembered:
             save_record(plan.project, plan.split.record)
     except OSError:

@@ -21,6 +21,7 @@ from divseg_engine.formats.catalogue import FORMATS, ImportOptions
 from divseg_engine.formats.common.decoding import ImportRefused
 from divseg_engine.formats.common.source import ImportSource
 from divseg_engine.project.project import LabelProject
+from divseg_engine.transfer.exported_classes import stored_class_lists
 from divseg_engine.transfer.importing import archive
 from divseg_engine.transfer.importing.applying import Outliner, PlanWriter
 from divseg_engine.transfer.importing.detection import formats_in, why_nothing
@@ -49,6 +50,7 @@ def plan_import(
         classes=project.classes,
         skips_exports=path == project.folder,
         numbered_photos=cache(lambda: numbered_photos(project, cancel)),
+        exported_classes=lambda: stored_class_lists(project),
     )
     refused = []
     with ExitStack() as stack:
