@@ -88,7 +88,7 @@ class Frames:
         return across * width, down * height
 
     def _frame(self, event: Callable[..., object], *arguments: object) -> float:
-        return seconds(lambda: event(*arguments)) + seconds(self.user.breathe)
+        return seconds(lambda: event(*arguments)) + seconds(self.user.process_events)
 
     def _sweep(self, key: str) -> list[float]:
         self.user.press(key)
@@ -109,7 +109,7 @@ class Frames:
         times: list[float] = []
 
         def paint() -> None:
-            self.user.breathe()
+            self.user.process_events()
             times.append(time.perf_counter())
 
         self.user.press("B")

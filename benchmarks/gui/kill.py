@@ -105,7 +105,7 @@ def edit_until_killed(folder: Path, seed: int, reports: Connection) -> None:
         answer_question(user, rng)
         for _ in range(rng.randrange(4)):
             time.sleep(0.001)
-            user.breathe()
+            user.process_events()
 
 
 def _gesture(user: User, rng: random.Random) -> None:

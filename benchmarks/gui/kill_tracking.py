@@ -67,7 +67,7 @@ def track_until_killed(folder: Path, reports: Connection) -> None:
     told = set(_marks(open_clip.table))
     user.press("Ctrl+T")
     while True:
-        user.breathe()
+        user.process_events()
         shown = set(_marks(open_clip.table))
         in_view = user.features.tracks.player.preview or user.document
         index = open_clip.table.clip.index_of[in_view.name]

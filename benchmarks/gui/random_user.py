@@ -74,7 +74,7 @@ class RandomUser:
             for name in self._random.choices(list(self._actions), shares, k=count):
                 self._actions[name][1]()
                 self.done[name] += 1
-                self.user.breathe()
+                self.user.process_events()
                 answer_question(self.user, self._random)
                 self._check_shown()
             self._compare()

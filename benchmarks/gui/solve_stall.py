@@ -65,7 +65,8 @@ def watch_stroke(user: User, index: int) -> Watch:
     user.settle()
     stroke = [(0.25 * width, (0.5 + index / 50) * height), (0.6 * width, 0.3 * height)]
     return watch(
-        lambda: user.drag(stroke, after_move=user.breathe), lambda: not user.features.proposer.busy
+        lambda: user.drag(stroke, after_move=user.process_events),
+        lambda: not user.features.proposer.busy,
     )
 
 

@@ -77,17 +77,17 @@ class Conflict(SaveError):
 class LabelProject:
     """Reads and writes the labels of a folder of photos. It is safe on any thread.
 
-    Photos are named by their POSIX paths relative to `folder`. Only `classes`, `book` and
+    Photos are named by their POSIX paths relative to `folder`. Only `classes`, `class_store` and
     `photo_path` never access a file. Users' scripts see only the small `Project` of `public.py`.
     """
 
     def __init__(self, folder: Path, labels_folder: Path) -> None:
         self.folder = folder
-        self.book = ClassStore()
+        self.class_store = ClassStore()
         # Where this user kept the labels, if that place cannot be reached now.
         self.missing_labels_folder: Path | None = None
         self._store = Store(labels_folder, folder)
-        self._scanner = Scanner(folder, self.book)
+        self._scanner = Scanner(folder, self.class_store)
         self._displays = DisplayStore()
         self._person = Person()
         self._bookmarked = False
@@ -134,7 +134,7 @@ class LabelProject:
 
     @property
     def classes(self) -> Classes:
-        return self.book.classes
+        return self.class_store.classes
 
     def photo_path(self, name: str) -> Path:
         return self.folder / name
@@ -344,7 +344,7 @@ class LabelProject:
             if data is None:
                 return Version(blank, digest_of(data))
             stored, class_names = decode_labels(data, self.labels_path(name), self._person)
-            self.book.adopt(class_names, self._store)
+            self.class_store.adopt(class_names, self._store)
         except InputError as problem:
             return Version(blank, digest_of(data), problem)
         labels = replace(stored, fingerprint=blank.fingerprint, last_id=blank.last_id)
@@ -429,13 +429,13 @@ class LabelProject:
                 UndoRecord(is_partial=True) if has_classes else UndoRecord(files=merger.replaced)
             )
             journal.commit(self.labels_folder, self.folder)
-            self.book.reload(self._store)
+            self.class_store.reload(self._store)
 
     def ensure_classes(self, names: Iterable[str]) -> dict[str, int]:
         """Return the class id for each name, and add the classes that are missing."""
         wanted = dict.fromkeys(names)
         missing = [name for name in wanted if not self.classes.named(name)]
-        added = self.book.add(wanted.items())
+        added = self.class_store.add(wanted.items())
         if wanted:
             with self._store.locked():
                 self._save_classes()
@@ -445,7 +445,7 @@ class LabelProject:
 
     def reload_classes(self) -> None:
         self._store.settle()
-        self.book.refresh(self._store)
+        self.class_store.refresh(self._store)
 
     def save_classes(self) -> None:
         with self._store.locked():
@@ -501,7 +501,7 @@ class LabelProject:
             for file in sorted(self._store.label_files()):
                 with suppress(InputError):
                     _, names = decode_summary(self._store.read(file) or b"", Path(file))
-                    self.book.adopt(names, self._store)
+                    self.class_store.adopt(names, self._store)
 
     def _with_background_work(
         self, name: str, base: PhotoLabels, labels: PhotoLabels, last_id: int
@@ -550,7 +550,7 @@ class LabelProject:
             self._recorder.add(self._store, part)
 
     def _save_classes(self) -> None:
-        self.book.save(self._store)
+        self.class_store.save(self._store)
         if not self._bookmarked:
             with suppress(OSError):
                 bookmarks.remember(self.folder, "labels", str(self.labels_folder))

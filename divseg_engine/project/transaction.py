@@ -40,7 +40,7 @@ class Transaction:
         self._recorded: list[PhotoRecord] = []
         # What each file held when it was read.
         self._digests = {PROJECT_FILE: digest_of(store.read(PROJECT_FILE))}
-        project.book.reload(store)
+        project.class_store.reload(store)
         self.read(CLASS_IDS_FILE)
         spent = store.class_ids()
         self._before = project.classes.numbered(spent)
@@ -122,7 +122,9 @@ class Transaction:
         if self._recorder and self._recorded:
             self._recorder.add(self._store, UndoRecord(photos=self._recorded))
         self._journal.commit(self._store.folder, self._project.folder)
-        book = self._project.book
-        book.forget({item.id for item in book.classes.lasting} - classes.entries.keys())
-        book.reload(self._store)
+        class_store = self._project.class_store
+        class_store.forget(
+            {item.id for item in class_store.classes.lasting} - classes.entries.keys()
+        )
+        class_store.reload(self._store)
         return True

@@ -56,7 +56,7 @@ class ClassChoice(QObject):
     def add(self, wanted: Iterable[tuple[str, str | None]]) -> list[int]:
         """Add (name, colour) pairs unless their names are taken. Returns an id for each."""
         assert self._project is not None
-        ids = self._project.book.add(wanted)
+        ids = self._project.class_store.add(wanted)
         self._saver.save_classes(self._project)
         return ids
 
@@ -66,7 +66,7 @@ class ClassChoice(QObject):
 
     def change(self, change: ClassChange) -> None:
         if self._project:
-            self._project.book.change(change)
+            self._project.class_store.change(change)
             self._saver.save_classes(self._project)
             self._save_bookmark()
 

@@ -30,7 +30,7 @@ def project():
     project = LabelProject.open(Path("photos"))
     ids = project.ensure_classes(map(str, COLOURS))
     for value in COLOURS.keys() - {POND}:
-        project.book.change(lambda x, value=value: x.flagged(ids[str(value)], region=True))
+        project.class_store.change(lambda x, value=value: x.flagged(ids[str(value)], region=True))
     project.save_classes()
     for seed in range(3):
         masks = enumerate(split_values(landscape(seed)[1]), 1)

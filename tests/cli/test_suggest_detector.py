@@ -73,7 +73,7 @@ def test_a_run_resumes_until_the_network_changes_and_then_replaces_its_drafts(ca
 
 def test_the_names_of_merged_and_deleted_classes_do_not_return(project):
     ids = project.ensure_classes(["square", "disc", "ball"])
-    project.book.change(lambda x: x.without(ids["square"]).merged(ids["disc"], ids["ball"]))
+    project.class_store.change(lambda x: x.without(ids["square"]).merged(ids["disc"], ids["ball"]))
     project.save_classes()
     assert run(f"{COMMAND} --detector {ultralytics(Path('net.onnx'))}") == 0
     assert (drafted(), classes()) == (["ball"], ["ball"])

@@ -52,7 +52,7 @@ def yolo_of(folder):
 
 def set_classes(folder, *classes):
     project = LabelProject.open(folder)
-    project.book.change(lambda _: Classes(classes))
+    project.class_store.change(lambda _: Classes(classes))
     project.save_classes()
 
 

@@ -54,14 +54,14 @@ def folder(tmp_path):
 
 
 @pytest.fixture
-def drawer(user, folder):
-    """A window with the folder's first photo open."""
+def labeller(user, folder):
+    """A user who has the folder's first photo open."""
     user.open(folder)
     return user
 
 
 @pytest.fixture
-def gate(drawer, monkeypatch):
+def gate(labeller, monkeypatch):
     """Holds each real solve at its end until `opened` is set, so that a test can get in between."""
     gate = SimpleNamespace(entered=threading.Event(), opened=threading.Event(), cancels=[])
 

@@ -70,21 +70,21 @@ class User:
     def wait_until(self, holds: Callable[[], object]) -> None:
         patience = _PATIENCE_SECONDS if self.features.models.kernels_ready else _COMPILING_SECONDS
         deadline = time.monotonic() + patience
-        self.breathe()
+        self.process_events()
         while not holds():
             if time.monotonic() > deadline:
                 raise TimeoutError(f"the window says: {self.window.status.hint.text()}")
             time.sleep(0.002)
-            self.breathe()
+            self.process_events()
 
-    def breathe(self) -> None:
-        """One turn of the event loop."""
+    def process_events(self) -> None:
+        """Run one turn of the event loop."""
         QApplication.processEvents()
         QApplication.sendPostedEvents(None, QEvent.Type.DeferredDelete)
 
     def settle(self) -> None:
         def stays_settled() -> bool:
-            self.breathe()  # What the last write has to tell may still be on its way.
+            self.process_events()  # What the last write has to tell may still be on its way.
             return self.settled
 
         self.wait_until(lambda: self.settled and stays_settled())
@@ -114,7 +114,7 @@ class User:
         if not self.session.shut_down():
             raise RuntimeError("a worker outlived the window")
         self.window.deleteLater()
-        self.breathe()
+        self.process_events()
 
     # Keys
 
@@ -198,12 +198,12 @@ class User:
         assert field is not None
         field.setText(str(path))
         QTest.keyClick(field, Qt.Key.Key_Return)
-        self.breathe()
+        self.process_events()
         self.activate()
 
     def look(self, widget: QWidget | None = None) -> np.ndarray:
         """The window or a widget as RGB, in device pixels."""
-        self.breathe()
+        self.process_events()
         image = (widget or self.window).grab().toImage()
         image.convertTo(QImage.Format.Format_RGBX8888)
         rows = np.frombuffer(image.constBits(), np.uint8).reshape(image.height(), -1, 4)

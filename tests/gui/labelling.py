@@ -29,7 +29,7 @@ def add_class(user, name):
 
 def click_row(user, rows, number, x=90, keys=NO_KEYS):
     """`x` counts from the row's left end, or if negative from its right."""
-    user.breathe()
+    user.process_events()
     area = rows.row_rect(number)
     point = rows.viewport().mapTo(user.window, QPoint(x % area.width(), area.center().y()))
     QTest.mouseClick(user.window.windowHandle(), LEFT, keys, point)
@@ -55,7 +55,7 @@ def answer(user, text):
 def click_banner(user, text):
     banner = user.window.panels.banner
     user.wait_until(banner.isVisible)
-    user.breathe()
+    user.process_events()
     user.click(next(b for b in banner.buttons if b.isVisible() and text in b.text()))
 
 

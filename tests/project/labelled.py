@@ -44,7 +44,7 @@ def polygon(box, kind=StrokeKind.POLYGON):
 
 
 def add_object(document, box, class_name="thing"):
-    (class_id,) = document.project.book.add([(class_name, None)])
+    (class_id,) = document.project.class_store.add([(class_name, None)])
     document.add_mark(polygon(box))
     assert document.accept(class_id)
     return document.objects[-1].id

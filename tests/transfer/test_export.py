@@ -263,7 +263,7 @@ def test_every_labelled_photo_that_is_left_out_is_named(tmp_path):
     for name in names:
         objects = [("y" if name == "classless.png" else "x", ring())]
         label(project, name, objects, done=name in names[::4], draft=name == "draft.png")
-    project.book.change(lambda classes: classes.without(classes.named("y").id))
+    project.class_store.change(lambda classes: classes.without(classes.named("y").id))
     project.photo_path("gone.png").unlink()
     project.labels_path("damaged.png").write_text("{")
     report = export(project, tmp_path / "out", "coco", only_done=True)

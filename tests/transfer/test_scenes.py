@@ -27,7 +27,9 @@ REGIONS = {"sky", "road"}
 def scene_project(folder, objects, void=None):
     project = make_project(folder, {"a.png": objects})
     for item in project.classes:
-        project.book.change(lambda x, item=item: x.flagged(item.id, region=item.name in REGIONS))
+        project.class_store.change(
+            lambda x, item=item: x.flagged(item.id, region=item.name in REGIONS)
+        )
     project.save_classes()
     project.update("a.png", lambda labels: replace(labels, void=void))
     return project

@@ -33,21 +33,21 @@ def drop_with_shift(widget, path, possible):
 @pytest.mark.parametrize(
     ("possible", "taken"), [(COPY | LINK | MOVE, [COPY]), (LINK | MOVE, [LINK]), (MOVE, [])]
 )
-def test_a_drop_only_ever_copies_or_links(drawer, folder, possible, taken):
-    for widget in (drawer.canvas, drawer.window.panels.photos.search):
+def test_a_drop_only_ever_copies_or_links(labeller, folder, possible, taken):
+    for widget in (labeller.canvas, labeller.window.panels.photos.search):
         assert drop_with_shift(widget, folder / "c.png", possible) == taken * 3
-    drawer.settle()
-    assert drawer.document.name == ("c.png" if taken else "a.png")
+    labeller.settle()
+    assert labeller.document.name == ("c.png" if taken else "a.png")
 
 
 @pytest.mark.parametrize("command", ["show_keys", "export_dataset", "import_labels", "rename"])
-def test_no_field_of_a_dialog_accepts_a_move(drawer, folder, command):
+def test_no_field_of_a_dialog_accepts_a_move(labeller, folder, command):
     if command == "rename":
-        add_class(drawer, "cat")
-        drawer.window.panels.class_panel.edits.rename()
+        add_class(labeller, "cat")
+        labeller.window.panels.class_panel.edits.rename()
     else:
-        drawer.command(command)
-    fields = [each for each in drawer.dialog(QDialog).findChildren(QLineEdit) if each.isVisible()]
+        labeller.command(command)
+    fields = [each for each in labeller.dialog(QDialog).findChildren(QLineEdit) if each.isVisible()]
     assert fields
     for field in fields:
         assert MOVE not in drop_with_shift(field, folder / "c.png", COPY | MOVE)

@@ -62,13 +62,13 @@ def test_the_sample_opens_from_a_copy(user, user_folders):
     assert not (asset_path("samples") / "divseg-labels").exists()
 
 
-def test_keys_typed_ahead_of_the_solver_keep_their_order(drawer, folder):
-    drawer.drag(ON_DISC)
-    drawer.press("3", "Return")
-    drawer.drag(ON_SQUARE)
-    drawer.press("Return", "D")
-    drawer.settle()
-    assert drawer.document.name == "b.png"
+def test_keys_typed_ahead_of_the_solver_keep_their_order(labeller, folder):
+    labeller.drag(ON_DISC)
+    labeller.press("3", "Return")
+    labeller.drag(ON_SQUARE)
+    labeller.press("Return", "D")
+    labeller.settle()
+    assert labeller.document.name == "b.png"
     disc, square = LabelProject.open(folder).read("a.png").objects
     assert iou(disc.mask, DISC) > 0.85
     assert iou(square.mask, SQUARE) > 0.85
@@ -112,43 +112,43 @@ def test_paste_a_photo_and_copy_its_mask_and_cutout(user, folder):
     clipboard.clear()
 
 
-def test_a_mask_never_replaces_its_photo_and_a_failed_save_is_told(drawer, folder):
+def test_a_mask_never_replaces_its_photo_and_a_failed_save_is_told(labeller, folder):
     before = (folder / "a.png").read_bytes()
-    drawer.drag(ON_DISC)
+    labeller.drag(ON_DISC)
     for path, words in ((folder / "a.png", "the photo itself"), (folder / "a.png" / "x.png", "")):
-        drawer.window.warning_popup.hide()
-        drawer.press("Ctrl+S")
-        dialog = drawer.dialog(QFileDialog)
+        labeller.window.warning_popup.hide()
+        labeller.press("Ctrl+S")
+        dialog = labeller.dialog(QFileDialog)
         dialog.fileSelected.emit(str(path))
         dialog.reject()
-        drawer.activate()
-        drawer.settle()
-        assert drawer.window.warning_popup.isVisible()
-        assert words in drawer.window.warning_popup.text.text()
+        labeller.activate()
+        labeller.settle()
+        assert labeller.window.warning_popup.isVisible()
+        assert words in labeller.window.warning_popup.text.text()
     assert (folder / "a.png").read_bytes() == before
 
 
-def test_the_export_dialog_sees_the_object_that_was_just_accepted(drawer, tmp_path):
-    drawer.drag(ON_DISC)
-    drawer.press("Return", "Ctrl+E")
-    dialog = drawer.dialog(ExportDialog)
+def test_the_export_dialog_sees_the_object_that_was_just_accepted(labeller, tmp_path):
+    labeller.drag(ON_DISC)
+    labeller.press("Return", "Ctrl+E")
+    dialog = labeller.dialog(ExportDialog)
     dialog.out.edit.setText(str(tmp_path / "out"))
-    drawer.click(dialog.start_button)
-    drawer.settle()
+    labeller.click(dialog.start_button)
+    labeller.settle()
     assert [path.name for path in (tmp_path / "out").rglob("*.png")] == ["a.png"]
 
 
-def test_a_closed_folder_is_offered_again(drawer, folder):
-    drawer.press("Ctrl+W")
-    drawer.breathe()
-    assert drawer.window.start_screen.isVisible()
-    drawer.click(drawer.window.start_screen.recent[0])
-    drawer.settle()
-    assert drawer.session.folder.project.folder == folder.resolve()
+def test_a_closed_folder_is_offered_again(labeller, folder):
+    labeller.press("Ctrl+W")
+    labeller.process_events()
+    assert labeller.window.start_screen.isVisible()
+    labeller.click(labeller.window.start_screen.recent[0])
+    labeller.settle()
+    assert labeller.session.folder.project.folder == folder.resolve()
 
 
-def test_a_file_that_is_no_photo_is_named_and_the_photo_stays(drawer, tmp_path):
+def test_a_file_that_is_no_photo_is_named_and_the_photo_stays(labeller, tmp_path):
     (tmp_path / "a&b notes.jpg").write_text("no photo")
-    drawer.open(tmp_path / "a&b notes.jpg")
-    assert "a&b notes.jpg" in drawer.window.warning_popup.text.text()
-    assert drawer.document.name == "a.png"
+    labeller.open(tmp_path / "a&b notes.jpg")
+    assert "a&b notes.jpg" in labeller.window.warning_popup.text.text()
+    assert labeller.document.name == "a.png"

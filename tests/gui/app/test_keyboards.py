@@ -108,18 +108,18 @@ def press(monkeypatch, system, character, held, code, text):
         (("darwin", "Ъ", NONE, 30, "ъ"), "larger_brush"),
     ],
 )
-def test_keys_as_windows_and_macos_report_them(drawer, monkeypatch, keys, command):
+def test_keys_as_windows_and_macos_report_them(labeller, monkeypatch, keys, command):
     given = []
     for name in ENTRIES:
-        drawer.session.actions.on(name, lambda name=name: given.append(name))
+        labeller.session.actions.on(name, lambda name=name: given.append(name))
     press(monkeypatch, *keys)
     assert given == [command] * bool(command)
 
 
-def test_a_field_gets_the_characters_that_alt_gr_types(drawer, monkeypatch):
-    drawer.press("Ctrl+N")
-    width = drawer.window.tools.width
+def test_a_field_gets_the_characters_that_alt_gr_types(labeller, monkeypatch):
+    labeller.press("Ctrl+N")
+    width = labeller.window.tools.width
     press(monkeypatch, "win32", "[", CTRL | ALT | _Keys.GroupSwitchModifier, 9, "[")
     press(monkeypatch, "win32", "Ц", NONE, 17, "ц")
-    assert drawer.window.panels.class_panel.field.text() == "[ц"
-    assert drawer.window.tools.width == width
+    assert labeller.window.panels.class_panel.field.text() == "[ц"
+    assert labeller.window.tools.width == width

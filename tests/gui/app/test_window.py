@@ -28,12 +28,12 @@ CONTROLS = QAbstractButton | QAbstractItemView | QAbstractSpinBox | QComboBox | 
 
 
 @pytest.fixture
-def busy_desk(drawer):
-    drawer.drag(ON_SQUARE)
-    drawer.press("Return")
-    drawer.drag(ON_DISC)
-    drawer.settle()
-    return drawer
+def busy_desk(labeller):
+    labeller.drag(ON_SQUARE)
+    labeller.press("Return")
+    labeller.drag(ON_DISC)
+    labeller.settle()
+    return labeller
 
 
 def controls(window):
@@ -83,34 +83,34 @@ def test_nothing_is_clipped(busy_desk, size):
             assert widget.width() >= widget.minimumSizeHint().width(), name
 
 
-def test_a_key_is_rebound_in_the_key_sheet_and_remembered(drawer, start):
-    drawer.press("F1")
-    sheet = drawer.dialog(KeysDialog)
-    drawer.wait_until(sheet.isActiveWindow)
-    drawer.press(*"BOX")
+def test_a_key_is_rebound_in_the_key_sheet_and_remembered(labeller, start):
+    labeller.press("F1")
+    sheet = labeller.dialog(KeysDialog)
+    labeller.wait_until(sheet.isActiveWindow)
+    labeller.press(*"BOX")
     assert sheet.rows["undo"].isHidden()
     sheet.tree.setCurrentItem(sheet.rows["tool_box"])
-    drawer.click(sheet.key)
-    drawer.press("B")
+    labeller.click(sheet.key)
+    labeller.press("B")
     assert "Brush" in sheet.note.text()
     assert (sheet.rows["tool_box"].text(1), sheet.rows["tool_brush"].text(1)) == ("B", "")
-    drawer.press("Esc")
-    drawer.activate()
-    drawer.press("B")
-    assert drawer.canvas.pointer.tool is Tool.BOX
-    drawer.window.close()
+    labeller.press("Esc")
+    labeller.activate()
+    labeller.press("B")
+    assert labeller.canvas.pointer.tool is Tool.BOX
+    labeller.window.close()
     assert start().session.actions["tool_box"].toolTip().endswith("(B)")
 
 
-def test_settings_and_layout_are_remembered(drawer, start, folder):
-    drawer.command("theme_light")
+def test_settings_and_layout_are_remembered(labeller, start, folder):
+    labeller.command("theme_light")
     assert colours() is LIGHT
-    drawer.press(".", "O", "F9", "]")
-    drawer.window.side_panels.moveSplitter(drawer.window.width() - 301, 2)
-    drawer.window.close()
+    labeller.press(".", "O", "F9", "]")
+    labeller.window.side_panels.moveSplitter(labeller.window.width() - 301, 2)
+    labeller.window.close()
     again = start()
     again.open(folder)
-    assert again.session.settings.values == drawer.session.settings.values != Preferences()
+    assert again.session.settings.values == labeller.session.settings.values != Preferences()
     assert again.window.panels.photos.isHidden()
     assert again.window.panels.objects.width() == 300
     assert colours() is LIGHT
@@ -138,15 +138,15 @@ def test_a_folders_name_stays_text(user, folder):
     assert user.window.warning_popup.text.textFormat() == Qt.TextFormat.PlainText
 
 
-def test_a_warning_covers_no_banner_and_does_not_outlast_its_project(drawer, folder):
-    window = drawer.window
-    drawer.session.messages.warned.emit("A warning")
-    drawer.session.folder.project.labels_path("c.png").parent.mkdir(parents=True, exist_ok=True)
-    drawer.session.folder.project.labels_path("c.png").write_text("{")
-    drawer.session.navigator.go_to("c.png")
-    drawer.settle()
+def test_a_warning_covers_no_banner_and_does_not_outlast_its_project(labeller, folder):
+    window = labeller.window
+    labeller.session.messages.warned.emit("A warning")
+    labeller.session.folder.project.labels_path("c.png").parent.mkdir(parents=True, exist_ok=True)
+    labeller.session.folder.project.labels_path("c.png").write_text("{")
+    labeller.session.navigator.go_to("c.png")
+    labeller.settle()
     banner = window.panels.banner
     assert banner.isVisible() and window.warning_popup.isVisible()
     assert window.warning_popup.y() > banner.mapTo(window, banner.rect().bottomLeft()).y()
-    drawer.open(folder / "a.png")
+    labeller.open(folder / "a.png")
     assert not window.warning_popup.isVisible()

@@ -66,17 +66,17 @@ def test_a_dab_marks_the_pixel_under_it_on_dense_screens(factor, folder):
     assert (run.returncode, run.stdout.strip()) == (0, str(float(factor))), run.stderr
 
 
-def test_the_pointer_stays_visible_with_the_smallest_brush_zoomed_out(drawer):
-    drawer.press(*"[" * 10, *["Ctrl+-"] * 12)
-    before = drawer.look(drawer.canvas)
-    drawer.move((70, 80))
-    assert drawer.canvas.view.scale <= 1
-    assert drawer.canvas.cursor().shape() == Qt.CursorShape.CrossCursor
-    assert (drawer.look(drawer.canvas) != before).any()
+def test_the_pointer_stays_visible_with_the_smallest_brush_zoomed_out(labeller):
+    labeller.press(*"[" * 10, *["Ctrl+-"] * 12)
+    before = labeller.look(labeller.canvas)
+    labeller.move((70, 80))
+    assert labeller.canvas.view.scale <= 1
+    assert labeller.canvas.cursor().shape() == Qt.CursorShape.CrossCursor
+    assert (labeller.look(labeller.canvas) != before).any()
 
 
 @pytest.mark.parametrize("end", ["Pen", "Eraser"])
-def test_a_pen_paints_like_the_mouse_and_its_other_end_like_the_right_button(drawer, end):
+def test_a_pen_paints_like_the_mouse_and_its_other_end_like_the_right_button(labeller, end):
     kind, abilities = QPointingDevice.PointerType[end], QInputDevice.Capability.Pressure
     pen = QPointingDevice("pen", 1, QInputDevice.DeviceType.Stylus, kind, abilities, 1, 1)
     none, types = Qt.MouseButton.NoButton, QEvent.Type
@@ -84,46 +84,46 @@ def test_a_pen_paints_like_the_mouse_and_its_other_end_like_the_right_button(dra
     for point, (step, *buttons) in zip(
         ON_DISC, (*steps, (types.TabletRelease, LEFT, none)), strict=True
     ):
-        at = drawer.canvas.to_widget(point)
-        places = at, QPointF(drawer.canvas.mapToGlobal(at))
+        at = labeller.canvas.to_widget(point)
+        places = at, QPointF(labeller.canvas.mapToGlobal(at))
         event = QTabletEvent(step, pen, *places, 0.5, 0, 0, 0, 0, 0, NO_KEYS, *buttons)
-        QApplication.sendEvent(drawer.canvas, event)
-    drawer.settle()
-    (stroke,) = drawer.document.unfinished.drawing.marks
+        QApplication.sendEvent(labeller.canvas, event)
+    labeller.settle()
+    (stroke,) = labeller.document.unfinished.drawing.marks
     assert np.allclose(stroke.points, ON_DISC, atol=0.02)
-    assert stroke.adds == (end == "Pen") == (iou(drawer.document.mask, DISC) > 0.85)
+    assert stroke.adds == (end == "Pen") == (iou(labeller.document.mask, DISC) > 0.85)
 
 
-def test_undo_takes_only_the_next_objects_stroke(drawer):
-    drawer.drag(ON_DISC)
-    drawer.press("Return")
-    drawer.settle()
-    objects = drawer.document.objects
-    drawer.drag(ON_SQUARE)
-    drawer.settle()
-    pick = drawer.document.mask
-    drawer.press("Ctrl+Z")
+def test_undo_takes_only_the_next_objects_stroke(labeller):
+    labeller.drag(ON_DISC)
+    labeller.press("Return")
+    labeller.settle()
+    objects = labeller.document.objects
+    labeller.drag(ON_SQUARE)
+    labeller.settle()
+    pick = labeller.document.mask
+    labeller.press("Ctrl+Z")
     assert len(objects) == 1
-    assert drawer.document.objects == objects
-    assert not drawer.document.unfinished
-    drawer.press("Ctrl+Shift+Z")
-    drawer.settle()
-    assert drawer.document.mask == pick
+    assert labeller.document.objects == objects
+    assert not labeller.document.unfinished
+    labeller.press("Ctrl+Shift+Z")
+    labeller.settle()
+    assert labeller.document.mask == pick
 
 
-def test_a_solve_never_shows_on_the_next_photo(drawer, gate):
-    drawer.drag(ON_DISC)
-    drawer.wait_until(gate.entered.is_set)
-    drawer.press("D")
-    drawer.wait_until(lambda: drawer.document.name == "b.png")
+def test_a_solve_never_shows_on_the_next_photo(labeller, gate):
+    labeller.drag(ON_DISC)
+    labeller.wait_until(gate.entered.is_set)
+    labeller.press("D")
+    labeller.wait_until(lambda: labeller.document.name == "b.png")
     gate.opened.set()
-    drawer.settle()
-    assert not drawer.document.unfinished
-    assert not drawer.canvas.scene.proposals
-    assert not any(card.content for card in drawer.window.gallery.card_row.cards)
-    drawer.press("A")
-    drawer.settle()
-    assert iou(drawer.document.mask, DISC) > 0.85
+    labeller.settle()
+    assert not labeller.document.unfinished
+    assert not labeller.canvas.scene.proposals
+    assert not any(card.content for card in labeller.window.gallery.card_row.cards)
+    labeller.press("A")
+    labeller.settle()
+    assert iou(labeller.document.mask, DISC) > 0.85
 
 
 def test_qt_starts_though_opencv_points_it_at_other_plugins():
@@ -151,16 +151,16 @@ def tap(user, point, milliseconds):
         QApplication.sendEvent(user.canvas, event)
 
 
-def test_a_pens_double_click_closes_a_polygon_and_reopens_an_object(drawer):
-    drawer.press("P")
+def test_a_pens_double_click_closes_a_polygon_and_reopens_an_object(labeller):
+    labeller.press("P")
     # Corners that follow quickly, but far apart, are no double click.
     for number, corner in enumerate([(20, 20), (120, 20), (120, 120), (20, 120), (21, 120)]):
-        tap(drawer, corner, 100 * number)
-    (polygon,) = drawer.document.unfinished.drawing.marks
+        tap(labeller, corner, 100 * number)
+    (polygon,) = labeller.document.unfinished.drawing.marks
     assert len(polygon.points) == 4
-    drawer.press("Return", "S")
+    labeller.press("Return", "S")
     for milliseconds in (5000, 9000):
-        tap(drawer, (70, 70), milliseconds)
-    assert not drawer.document.unfinished
-    tap(drawer, (71, 70), 9150)
-    assert drawer.document.unfinished.reopened == drawer.document.objects[0].id
+        tap(labeller, (70, 70), milliseconds)
+    assert not labeller.document.unfinished
+    tap(labeller, (71, 70), 9150)
+    assert labeller.document.unfinished.reopened == labeller.document.objects[0].id

@@ -13,21 +13,21 @@ from tests.gui.scenes import DISC, ON_DISC, ON_SQUARE
 from tests.measures import iou
 
 
-def test_a_newer_stroke_cancels_the_older_solve(drawer, gate):
+def test_a_newer_stroke_cancels_the_older_solve(labeller, gate):
     shown = []
-    drawer.features.picker.changed.connect(lambda: shown.extend(drawer.features.picker.masks))
-    drawer.drag(ON_DISC)
-    drawer.wait_until(gate.entered.is_set)
-    drawer.drag(ON_SQUARE)
+    labeller.features.picker.changed.connect(lambda: shown.extend(labeller.features.picker.masks))
+    labeller.drag(ON_DISC)
+    labeller.wait_until(gate.entered.is_set)
+    labeller.drag(ON_SQUARE)
     assert gate.cancels[0].cancelled
     gate.opened.set()
-    drawer.settle()
+    labeller.settle()
     assert shown
     assert all(mask.contains(172, 75) for mask in shown)
-    assert drawer.features.proposer.answer.masks[0].contains(180, 80)
+    assert labeller.features.proposer.answer.masks[0].contains(180, 80)
 
 
-def test_solves_run_on_qthreads(drawer, monkeypatch):
+def test_solves_run_on_qthreads(labeller, monkeypatch):
     names = []
 
     def solve(*arguments):
@@ -36,8 +36,8 @@ def test_solves_run_on_qthreads(drawer, monkeypatch):
         return request.solve(*arguments)
 
     monkeypatch.setattr("divseg_gui.features.segment.proposer.solve", solve)
-    drawer.drag(ON_DISC)
-    drawer.settle()
+    labeller.drag(ON_DISC)
+    labeller.settle()
     assert names == ["divseg-request", "divseg-cut"]
 
 
@@ -54,26 +54,26 @@ def test_closing_mid_solve_keeps_the_stroke(start, folder):
     assert iou(second.document.mask, DISC) > 0.85
 
 
-def test_steps_that_wait_for_the_solver_show_as_unsaved_and_outlast_a_close(drawer, gate, folder):
-    drawer.drag(ON_DISC)
-    drawer.press("Return")
-    drawer.drag(ON_SQUARE)
-    drawer.wait_until(lambda: drawer.session.saver.all_saved)
-    drawer.breathe()
-    assert drawer.window.panels.save_state.word.text() == "Saving…"
-    assert not drawer.window.close()
+def test_steps_that_wait_for_the_solver_show_as_unsaved_and_outlast_a_close(labeller, gate, folder):
+    labeller.drag(ON_DISC)
+    labeller.press("Return")
+    labeller.drag(ON_SQUARE)
+    labeller.wait_until(lambda: labeller.session.saver.all_saved)
+    labeller.process_events()
+    assert labeller.window.panels.save_state.word.text() == "Saving…"
+    assert not labeller.window.close()
     gate.opened.set()
-    drawer.wait_until(drawer.window.isHidden)
+    labeller.wait_until(labeller.window.isHidden)
     labels = LabelProject.open(folder).read("a.png")
     assert (len(labels.objects), len(labels.unfinished.drawing.marks)) == (1, 1)
 
 
-def test_a_close_behind_a_change_of_photo_still_closes(drawer, gate, folder):
-    drawer.drag(ON_DISC)
-    drawer.press("Return", "D")
-    assert not drawer.window.close()
+def test_a_close_behind_a_change_of_photo_still_closes(labeller, gate, folder):
+    labeller.drag(ON_DISC)
+    labeller.press("Return", "D")
+    assert not labeller.window.close()
     gate.opened.set()
-    drawer.wait_until(drawer.window.isHidden)
+    labeller.wait_until(labeller.window.isHidden)
     assert len(LabelProject.open(folder).read("a.png").objects) == 1
 
 
@@ -94,7 +94,7 @@ def test_strokes_drawn_while_the_solver_compiles_are_answered(start, folder, mon
     assert iou(user.document.mask, DISC) > 0.85
 
 
-def test_an_unexpected_error_saves_logs_and_tells_once(drawer, folder, user_folders, monkeypatch):
+def test_an_unexpected_error_saves_logs_and_tells_once(labeller, folder, user_folders, monkeypatch):
     saved = threading.Event()
 
     def fail_after_the_save(*_):
@@ -103,22 +103,22 @@ def test_an_unexpected_error_saves_logs_and_tells_once(drawer, folder, user_fold
 
     with monkeypatch.context() as broken:
         broken.setattr("divseg_gui.features.segment.proposer.solve", fail_after_the_save)
-        drawer.drag(ON_DISC)
-        drawer.wait_until(lambda: drawer.session.saver.all_saved)
+        labeller.drag(ON_DISC)
+        labeller.wait_until(lambda: labeller.session.saver.all_saved)
         saved.set()
-        box = drawer.dialog(QMessageBox)
+        box = labeller.dialog(QMessageBox)
         log = user_folders / "logs" / "errors.log"
         assert str(log) in box.text()
         assert "Your work is saved" in box.text()
         assert "ZeroDivisionError" in log.read_text(encoding="utf-8")
         assert LabelProject.open(folder).read("a.png").unfinished
         box.accept()
-        drawer.activate()
-        drawer.drag(ON_DISC[:2])
-        drawer.wait_until(lambda: "wrong again" in drawer.window.status.hint.text())
-    drawer.drag(ON_DISC[1:])
-    drawer.settle()
-    assert iou(drawer.document.mask, DISC) > 0.85
+        labeller.activate()
+        labeller.drag(ON_DISC[:2])
+        labeller.wait_until(lambda: "wrong again" in labeller.window.status.hint.text())
+    labeller.drag(ON_DISC[1:])
+    labeller.settle()
+    assert iou(labeller.document.mask, DISC) > 0.85
 
 
 def test_an_error_in_a_command_is_logged_too(user, user_folders, monkeypatch):

@@ -28,15 +28,15 @@ def collecting(user):
     gc.unfreeze()
 
 
-def test_work_begins_after_the_frame_unless_it_is_wanted_at_once(drawer, monkeypatch):
+def test_work_begins_after_the_frame_unless_it_is_wanted_at_once(labeller, monkeypatch):
     monkeypatch.setattr(change_batch, "LONGEST_WAIT_SECONDS", 600)
-    workers, later, sooner = drawer.session.workers, threading.Event(), threading.Event()
+    workers, later, sooner = labeller.session.workers, threading.Event(), threading.Event()
     with workers.change_batch.collecting():
         workers.start(lambda _: later.set())
         workers.start(lambda _: sooner.set(), at_once=True)
     assert sooner.wait(60)
     assert not later.wait(0.1)
-    drawer.wait_until(later.is_set)
+    labeller.wait_until(later.is_set)
 
 
 def test_a_frame_that_never_comes_is_waited_for_only_once(monkeypatch):
@@ -64,16 +64,16 @@ def test_what_lasts_is_set_aside_and_is_collected_while_the_user_is_away(
     user.wait_until(lambda: old() is None)
 
 
-def test_a_photo_is_freed_though_it_was_set_aside(collecting, drawer):
-    drawer.drag(ON_DISC)
-    drawer.settle()
-    drawer.press("Return")
-    drawer.settle()
-    pixels = weakref.ref(drawer.session.photo.prepared.pyramid.photo)
+def test_a_photo_is_freed_though_it_was_set_aside(collecting, labeller):
+    labeller.drag(ON_DISC)
+    labeller.settle()
+    labeller.press("Return")
+    labeller.settle()
+    pixels = weakref.ref(labeller.session.photo.prepared.pyramid.photo)
     gc.freeze()
     for _ in range(2):
-        drawer.press("D")
-        drawer.settle()
+        labeller.press("D")
+        labeller.settle()
     assert pixels() is None
 
 

@@ -27,46 +27,50 @@ def holds_both(user, gate, folder):
     return iou(disc.mask, DISC) > 0.85 and iou(square.mask, SQUARE) > 0.85
 
 
-def test_what_is_drawn_after_the_next_photo_was_asked_for_stays_with_its_own(drawer, gate, folder):
-    queue_two_objects(drawer, between=["D"])
-    drawer.press("D")
-    assert holds_both(drawer, gate, folder)
-    assert drawer.document.name == "c.png"
-    assert not (drawer.document.objects or drawer.document.unfinished)
+def test_what_is_drawn_after_the_next_photo_was_asked_for_stays_with_its_own(
+    labeller, gate, folder
+):
+    queue_two_objects(labeller, between=["D"])
+    labeller.press("D")
+    assert holds_both(labeller, gate, folder)
+    assert labeller.document.name == "c.png"
+    assert not (labeller.document.objects or labeller.document.unfinished)
 
 
 @pytest.mark.parametrize("change", ["other folder", "other photo", "closed"])
-def test_a_change_of_photo_waits_for_the_steps(drawer, gate, folder, tmp_path, change):
-    session, before = drawer.session, drawer.session.photo.prepared
+def test_a_change_of_photo_waits_for_the_steps(labeller, gate, folder, tmp_path, change):
+    session, before = labeller.session, labeller.session.photo.prepared
     other = shutil.copytree(folder, tmp_path / "other")
-    queue_two_objects(drawer)
+    queue_two_objects(labeller)
     if change == "other folder":
         session.opener.open(other)
     elif change == "other photo":
         session.navigator.go_to("c.png")
     else:
         session.opener.close_project()
-    drawer.wait_until(lambda: len(drawer.session.workers._running) == 1)  # only the solve
-    assert holds_both(drawer, gate, folder)
+    labeller.wait_until(lambda: len(labeller.session.workers._running) == 1)  # only the solve
+    assert holds_both(labeller, gate, folder)
     assert session.photo.prepared is not before
 
 
-def test_no_waiting_stroke_is_lost_when_the_photo_is_replaced(drawer, gate, folder):
-    before, replaced = drawer.session.photo.prepared, []
-    queue_two_objects(drawer)
-    drawer.session.navigator.photo_replaced.connect(replaced.append)
+def test_no_waiting_stroke_is_lost_when_the_photo_is_replaced(labeller, gate, folder):
+    before, replaced = labeller.session.photo.prepared, []
+    queue_two_objects(labeller)
+    labeller.session.navigator.photo_replaced.connect(replaced.append)
     write_photo(folder / "a.png", seed=9)
-    drawer.wait_until(lambda: replaced)
-    drawer.wait_until(lambda: len(drawer.session.workers._running) == 1)  # only the solve
+    labeller.wait_until(lambda: replaced)
+    labeller.wait_until(lambda: len(labeller.session.workers._running) == 1)  # only the solve
     gate.opened.set()
-    drawer.settle()
-    assert drawer.session.photo.prepared is not before and len(drawer.document.objects) == 2
-    click_banner(drawer, "Keep the labels")
-    assert holds_both(drawer, gate, folder)
+    labeller.settle()
+    assert labeller.session.photo.prepared is not before and len(labeller.document.objects) == 2
+    click_banner(labeller, "Keep the labels")
+    assert holds_both(labeller, gate, folder)
 
 
 @pytest.mark.parametrize("accepts", [False, True])
-def test_a_stroke_does_not_cancel_the_move_to_the_next_photo(drawer, folder, monkeypatch, accepts):
+def test_a_stroke_does_not_cancel_the_move_to_the_next_photo(
+    labeller, folder, monkeypatch, accepts
+):
     may_load = threading.Event()
 
     def slow_load(*arguments):
@@ -74,29 +78,29 @@ def test_a_stroke_does_not_cancel_the_move_to_the_next_photo(drawer, folder, mon
         return load_photo(*arguments)
 
     monkeypatch.setattr("divseg_gui.document.photo_cache.load_photo", slow_load)
-    drawer.session.navigator.forget_cached()
+    labeller.session.navigator.forget_cached()
     try:
-        drawer.press("D")
-        drawer.drag(ON_DISC)
+        labeller.press("D")
+        labeller.drag(ON_DISC)
         if accepts:
-            drawer.press("Return")
-        assert drawer.document.name == "a.png"
+            labeller.press("Return")
+        assert labeller.document.name == "a.png"
     finally:
         may_load.set()
-    drawer.settle()
-    assert drawer.document.name == "b.png" and not drawer.document.unfinished
+    labeller.settle()
+    assert labeller.document.name == "b.png" and not labeller.document.unfinished
     labels = LabelProject.open(folder).read("a.png")
     assert len(labels.objects if accepts else labels.unfinished.drawing.marks) == 1
 
 
 @pytest.fixture
-def failing(drawer, gate, monkeypatch):
+def failing(labeller, gate, monkeypatch):
     def fail(*_):
         gate.opened.wait()
         raise InputError("out of luck")
 
     monkeypatch.setattr("divseg_gui.features.segment.proposer.solve", fail)
-    return drawer
+    return labeller
 
 
 def test_a_failed_solve_keeps_the_strokes_and_tells_what_was_left_out(failing, gate, folder):
@@ -118,18 +122,18 @@ def test_a_window_that_was_about_to_close_stays_to_tell(failing, gate):
     assert failing.window.isVisible() and failing.window.warning_popup.isVisible()
 
 
-def test_closing_twice_keeps_the_strokes_that_waited(drawer, gate, folder):
-    queue_two_objects(drawer)
-    assert not drawer.window.close()
-    drawer.window.close()
-    drawer.wait_until(drawer.window.isHidden)
+def test_closing_twice_keeps_the_strokes_that_waited(labeller, gate, folder):
+    queue_two_objects(labeller)
+    assert not labeller.window.close()
+    labeller.window.close()
+    labeller.wait_until(labeller.window.isHidden)
     assert len(LabelProject.open(folder).read("a.png").unfinished.drawing.marks) == 2
 
 
-def test_an_edit_given_between_two_photos_is_refused_aloud(drawer, gate):
-    drawer.drag(ON_DISC)
-    drawer.press("Return", "D", "Ctrl+D")
+def test_an_edit_given_between_two_photos_is_refused_aloud(labeller, gate):
+    labeller.drag(ON_DISC)
+    labeller.press("Return", "D", "Ctrl+D")
     gate.opened.set()
-    drawer.settle()
-    assert drawer.session.overview.done == 0
-    assert "Give that command again" in drawer.window.warning_popup.text.text()
+    labeller.settle()
+    assert labeller.session.overview.done == 0
+    assert "Give that command again" in labeller.window.warning_popup.text.text()

@@ -34,11 +34,11 @@ def wait_for_banner(user, words):
 
 
 @pytest.fixture
-def label_file(drawer, folder):
+def label_file(labeller, folder):
     """Return the label file of a photo with one object. The project is closed."""
-    paint_object(drawer)
-    drawer.settle()
-    drawer.session.opener.close_project()
+    paint_object(labeller)
+    labeller.settle()
+    labeller.session.opener.close_project()
     return folder / "divseg-labels" / "a.png.json"
 
 
@@ -51,61 +51,61 @@ def test_kills_leave_all_that_was_shown_as_saved(user, tmp_path):
     assert counts[kill.UNREADABLE] == counts[kill.LOST] == 0
 
 
-def test_objects_and_unfinished_strokes_are_back_without_a_clean_close(drawer, start, folder):
-    paint_object(drawer)
-    drawer.press("Q")
-    drawer.drag(ON_DISC)
-    drawer.settle()
+def test_objects_and_unfinished_strokes_are_back_without_a_clean_close(labeller, start, folder):
+    paint_object(labeller)
+    labeller.press("Q")
+    labeller.drag(ON_DISC)
+    labeller.settle()
     again = start()
     again.open(folder)
-    assert again.document.labels == drawer.document.labels
+    assert again.document.labels == labeller.document.labels
     assert again.document.mask and again.features.proposer.answer
 
 
-def test_saved_shows_only_once_the_disk_has_it_and_the_window_does_not_wait(drawer, monkeypatch):
+def test_saved_shows_only_once_the_disk_has_it_and_the_window_does_not_wait(labeller, monkeypatch):
     may_write, fsync = threading.Event(), os.fsync
     monkeypatch.setattr(os, "fsync", lambda file: may_write.wait(60) and fsync(file))
-    paint_object(drawer)
-    drawer.breathe()
-    shown = status(drawer)
+    paint_object(labeller)
+    labeller.process_events()
+    shown = status(labeller)
     may_write.set()
-    assert disk_equals_screen(drawer)
-    drawer.breathe()
-    assert (shown, status(drawer)) == ("Saving…", "Saved")
+    assert disk_equals_screen(labeller)
+    labeller.process_events()
+    assert (shown, status(labeller)) == ("Saving…", "Saved")
 
 
-def test_a_full_disk_is_shown_and_the_work_outlives_its_photo_and_project(drawer, folder):
-    paint_object(drawer)
-    drawer.settle()
+def test_a_full_disk_is_shown_and_the_work_outlives_its_photo_and_project(labeller, folder):
+    paint_object(labeller)
+    labeller.settle()
     before = contents(folder)
     with full_disk():
-        paint_object(drawer, SECOND)
-        assert "space" in wait_for_banner(drawer, "Not saved").detail.text()
-        assert status(drawer) == "Not saved"
-        drawer.press("D")
-        drawer.session.opener.close_project()
-        drawer.session.opener.open(folder / "a.png")
-        drawer.wait_until(lambda: not drawer.session.is_reading)
-        assert len(drawer.document.objects) == 2
+        paint_object(labeller, SECOND)
+        assert "space" in wait_for_banner(labeller, "Not saved").detail.text()
+        assert status(labeller) == "Not saved"
+        labeller.press("D")
+        labeller.session.opener.close_project()
+        labeller.session.opener.open(folder / "a.png")
+        labeller.wait_until(lambda: not labeller.session.is_reading)
+        assert len(labeller.document.objects) == 2
         assert contents(folder) == before
-    click_banner(drawer, "Try again")
-    assert disk_equals_screen(drawer) and len(drawer.document.objects) == 2
+    click_banner(labeller, "Try again")
+    assert disk_equals_screen(labeller) and len(labeller.document.objects) == 2
 
 
 @pytest.mark.parametrize(("reply", "quits"), [("Esc", False), ("Return", False), ("Quit", True)])
-def test_only_its_own_button_quits_with_unsaved_work(drawer, reply, quits):
+def test_only_its_own_button_quits_with_unsaved_work(labeller, reply, quits):
     def respond():
         if quits:
-            next(b for b in drawer.dialog(QMessageBox).buttons() if reply in b.text()).click()
+            next(b for b in labeller.dialog(QMessageBox).buttons() if reply in b.text()).click()
         else:
-            drawer.wait_until(drawer.dialog(QMessageBox).isActiveWindow)
-            drawer.press(reply)
+            labeller.wait_until(labeller.dialog(QMessageBox).isActiveWindow)
+            labeller.press(reply)
 
     with full_disk():
-        paint_object(drawer)
-        wait_for_banner(drawer, "Not saved")
+        paint_object(labeller)
+        wait_for_banner(labeller, "Not saved")
         QTimer.singleShot(0, respond)
-        assert drawer.window.close() == quits
+        assert labeller.window.close() == quits
 
 
 def test_a_read_only_folder_says_so_and_keeps_its_labels_elsewhere(user, folder, tmp_path):
@@ -124,20 +124,22 @@ def test_a_read_only_folder_says_so_and_keeps_its_labels_elsewhere(user, folder,
     assert not (folder / "divseg-labels").exists()
 
 
-def test_a_second_window_follows_and_asks_before_it_overwrites(drawer, start, folder, monkeypatch):
+def test_a_second_window_follows_and_asks_before_it_overwrites(
+    labeller, start, folder, monkeypatch
+):
     monkeypatch.setattr("divseg_gui.document.file_watcher.POLL_MS", 10**6)
     other = start()
     other.open(folder)
-    drawer.activate()
-    paint_object(drawer, FIRST)
-    drawer.settle()
+    labeller.activate()
+    paint_object(labeller, FIRST)
+    labeller.settle()
     other.activate()
     other.press("F5")
     other.settle()
-    assert other.document.labels == drawer.document.labels
-    drawer.document.add_mark(Stroke(StrokeKind.BRUSH, (SECOND,), 3))
-    drawer.session.photo.accept()
-    drawer.settle()
+    assert other.document.labels == labeller.document.labels
+    labeller.document.add_mark(Stroke(StrokeKind.BRUSH, (SECOND,), 3))
+    labeller.session.photo.accept()
+    labeller.settle()
     paint_object(other, THIRD)
     click_banner(other, "Keep both")
     assert disk_equals_screen(other) and len(other.document.objects) == 3
@@ -145,42 +147,42 @@ def test_a_second_window_follows_and_asks_before_it_overwrites(drawer, start, fo
 
 @pytest.mark.parametrize(("content", "choices"), [(b"{ half", 1), (b'{"format": 99}', 0)])
 def test_a_damaged_or_newer_file_is_shown_and_left_alone(
-    drawer, folder, label_file, content, choices
+    labeller, folder, label_file, content, choices
 ):
     label_file.write_bytes(content)
-    drawer.open(folder)
-    banner = wait_for_banner(drawer, "cannot be read")
+    labeller.open(folder)
+    banner = wait_for_banner(labeller, "cannot be read")
     assert sum(button.isVisible() for button in banner.buttons) == choices
-    assert titles(drawer.window.panels.photos.list)[0] == "a.png, Check labels"
-    paint_object(drawer, SECOND)
-    drawer.press("Ctrl+D", "D")
-    drawer.settle()
+    assert titles(labeller.window.panels.photos.list)[0] == "a.png, Check labels"
+    paint_object(labeller, SECOND)
+    labeller.press("Ctrl+D", "D")
+    labeller.settle()
     assert label_file.read_bytes() == content
     assert banner.isHidden()
 
 
-def test_a_photo_that_is_resized_while_open_is_flagged(drawer, folder):
-    paint_object(drawer)
-    drawer.settle()
+def test_a_photo_that_is_resized_while_open_is_flagged(labeller, folder):
+    paint_object(labeller)
+    labeller.settle()
     with Image.open(folder / "a.png") as photo:
         larger = photo.resize((480, 320))
     larger.save(folder / "a.png")
-    drawer.press("F5")
-    wait_for_banner(drawer, "size has changed")
-    click_banner(drawer, "Stretch")
-    assert disk_equals_screen(drawer)
-    assert drawer.document.objects[0].mask.contains(2 * FIRST[0], 2 * FIRST[1])
+    labeller.press("F5")
+    wait_for_banner(labeller, "size has changed")
+    click_banner(labeller, "Stretch")
+    assert disk_equals_screen(labeller)
+    assert labeller.document.objects[0].mask.contains(2 * FIRST[0], 2 * FIRST[1])
 
 
-def test_damaged_classes_are_rebuilt_on_request(drawer, folder, label_file):
+def test_damaged_classes_are_rebuilt_on_request(labeller, folder, label_file):
     label_file.with_name("project.json").write_bytes(b"")
-    drawer.open(folder)
-    assert drawer.session.folder.project is None
-    answer(drawer, "Rebuild")
-    drawer.settle()
-    assert len(drawer.document.objects) == 1
+    labeller.open(folder)
+    assert labeller.session.folder.project is None
+    answer(labeller, "Rebuild")
+    labeller.settle()
+    assert len(labeller.document.objects) == 1
     label_file.with_name("project.json").write_bytes(b"[]")
-    paint_object(drawer, SECOND)
-    click_banner(drawer, "Rebuild")
-    assert disk_equals_screen(drawer)
+    paint_object(labeller, SECOND)
+    click_banner(labeller, "Rebuild")
+    assert disk_equals_screen(labeller)
     assert [item.name for item in LabelProject.open(folder).classes] == ["object"]

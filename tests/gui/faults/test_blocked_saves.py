@@ -45,62 +45,64 @@ def objects(folder, photo="a.png"):
     return len(Project.open(folder).objects(photo))
 
 
-def test_the_window_changes_photo_while_a_save_is_blocked(drawer, folder):
+def test_the_window_changes_photo_while_a_save_is_blocked(labeller, folder):
     with stalled_disk():
-        paint_object(drawer)
+        paint_object(labeller)
         write_photo(folder / "a.png", 0)  # the same content, so that it is only read again
-        drawer.press("F5")
-        drawer.wait_until(lambda: not drawer.session.is_reading)
-        drawer.press("D")
-        drawer.wait_until(lambda: drawer.document.name == "b.png")
-    drawer.settle()
+        labeller.press("F5")
+        labeller.wait_until(lambda: not labeller.session.is_reading)
+        labeller.press("D")
+        labeller.wait_until(lambda: labeller.document.name == "b.png")
+    labeller.settle()
     assert objects(folder) == 1
 
 
-def test_the_window_closes_by_itself_once_a_blocked_save_ends(drawer, folder):
+def test_the_window_closes_by_itself_once_a_blocked_save_ends(labeller, folder):
     with stalled_disk():
-        paint_object(drawer)
+        paint_object(labeller)
         # A question would wait for an answer for ever.
-        QTimer.singleShot(0, lambda: [x.reject() for x in drawer.window.findChildren(QMessageBox)])
-        assert not drawer.window.close()
-        drawer.breathe()
-        assert drawer.window.isVisible()
-    drawer.wait_until(drawer.window.isHidden)
+        QTimer.singleShot(
+            0, lambda: [x.reject() for x in labeller.window.findChildren(QMessageBox)]
+        )
+        assert not labeller.window.close()
+        labeller.process_events()
+        assert labeller.window.isVisible()
+    labeller.wait_until(labeller.window.isHidden)
     assert objects(folder) == 1
 
 
-def test_closing_again_offers_to_give_a_blocked_save_up(drawer):
+def test_closing_again_offers_to_give_a_blocked_save_up(labeller):
     def give_up():
-        next(b for b in drawer.dialog(QMessageBox).buttons() if "Quit" in b.text()).click()
+        next(b for b in labeller.dialog(QMessageBox).buttons() if "Quit" in b.text()).click()
 
     with stalled_disk():
-        paint_object(drawer)
+        paint_object(labeller)
         QTimer.singleShot(0, give_up)
-        assert not drawer.window.close()
-        assert drawer.window.close()
+        assert not labeller.window.close()
+        assert labeller.window.close()
 
 
-def test_the_export_dialog_opens_once_a_blocked_save_ends(drawer):
+def test_the_export_dialog_opens_once_a_blocked_save_ends(labeller):
     with stalled_disk():
-        paint_object(drawer)
-        drawer.command("export_dataset")
-        drawer.breathe()
-        assert not drawer.window.findChildren(QDialog)
-    drawer.dialog(QDialog).reject()
+        paint_object(labeller)
+        labeller.command("export_dataset")
+        labeller.process_events()
+        assert not labeller.window.findChildren(QDialog)
+    labeller.dialog(QDialog).reject()
 
 
-def test_the_window_says_that_it_waits_for_an_import(drawer, folder):
-    drawer.press("D")
-    drawer.settle()
-    banner, status = drawer.window.panels.banner, drawer.window.status
+def test_the_window_says_that_it_waits_for_an_import(labeller, folder):
+    labeller.press("D")
+    labeller.settle()
+    banner, status = labeller.window.panels.banner, labeller.window.status
     with import_being_written(folder):
-        paint_object(drawer, SECOND)
-        drawer.wait_until(banner.isVisible)
+        paint_object(labeller, SECOND)
+        labeller.wait_until(banner.isVisible)
         assert "an import is being written" in banner.headline.text()
-        assert drawer.window.panels.save_state.word.text() == "Saving…"
-        drawer.press("F5")
-        drawer.wait_until(status.activity.stop.isVisible)
+        assert labeller.window.panels.save_state.word.text() == "Saving…"
+        labeller.press("F5")
+        labeller.wait_until(status.activity.stop.isVisible)
         assert "an import is being written" in status.activity.text.text()
-        drawer.click(status.activity.stop)
-    assert disk_equals_screen(drawer) and banner.isHidden()
+        labeller.click(status.activity.stop)
+    assert disk_equals_screen(labeller) and banner.isHidden()
     assert (objects(folder), objects(folder, "b.png")) == (1, 1)

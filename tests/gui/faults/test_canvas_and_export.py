@@ -112,14 +112,14 @@ def test_drawing_an_object_again_under_another_class_relabels_it(user, folder):
     assert any("replaced cat #1" in text for text in told)
 
 
-def test_the_brush_takes_pixels_from_a_neighbour(drawer, folder):
+def test_the_brush_takes_pixels_from_a_neighbour(labeller, folder):
     for stroke in (ON_DISC, ON_SQUARE):
-        drawer.drag(stroke)
-        drawer.press("Return")
-        drawer.settle()
-    drawer.press("J", "B")
-    drawer.drag([(100, 80), (170, 80)])
-    disc, square = stored(drawer, folder)
+        labeller.drag(stroke)
+        labeller.press("Return")
+        labeller.settle()
+    labeller.press("J", "B")
+    labeller.drag([(100, 80), (170, 80)])
+    disc, square = stored(labeller, folder)
     assert disc.mask[80, 165] and not (disc.mask & square.mask).any()
 
 
@@ -159,14 +159,14 @@ def test_a_part_beside_a_tracked_draft_joins_it_or_replaces_it_as_asked(
     assert iou(item.mask, np.isin(stage.maps[4], expected)) > 0.8
 
 
-def test_an_accept_that_is_undone_keeps_its_class(drawer):
+def test_an_accept_that_is_undone_keeps_its_class(labeller):
     for name, stroke in (("cat", ON_DISC), ("dog", ON_SQUARE)):
-        add_class(drawer, name)
-        drawer.drag(stroke)
-        drawer.press("Return")
-        drawer.settle()
-    drawer.press(*["Ctrl+Z"] * 3)
-    drawer.settle()
-    drawer.press("Return")
-    drawer.settle()
-    assert class_names(drawer) == ["cat"]
+        add_class(labeller, name)
+        labeller.drag(stroke)
+        labeller.press("Return")
+        labeller.settle()
+    labeller.press(*["Ctrl+Z"] * 3)
+    labeller.settle()
+    labeller.press("Return")
+    labeller.settle()
+    assert class_names(labeller) == ["cat"]

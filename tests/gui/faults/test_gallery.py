@@ -14,7 +14,7 @@ from tests.gui.stand_ins import install
 from tests.models.hub import CONTENT
 
 
-def test_an_empty_proposal_has_no_card_and_is_not_picked(drawer, monkeypatch):
+def test_an_empty_proposal_has_no_card_and_is_not_picked(labeller, monkeypatch):
     levels = np.full(SHAPE, 5, np.uint8)
     for level, reach in ((4, 30), (3, 20), (2, 10)):
         levels[80 - reach : 80 + reach, 70 - reach : 70 + reach] = level
@@ -24,65 +24,67 @@ def test_an_empty_proposal_has_no_card_and_is_not_picked(drawer, monkeypatch):
         return SolvedMasks(masks, 1, 1.0, model, 0.0), solve(request, model, executor, cancel)[1]
 
     monkeypatch.setattr("divseg_gui.features.segment.proposer.solve", two_empty)
-    drawer.press("C")
-    drawer.drag([(22, 32), (118, 128)])
-    drawer.settle()
-    cards = [card for card in drawer.window.gallery.card_row.cards if card.isVisible()]
+    labeller.press("C")
+    labeller.drag([(22, 32), (118, 128)])
+    labeller.settle()
+    cards = [card for card in labeller.window.gallery.card_row.cards if card.isVisible()]
     assert [card.content.mask.area for card in cards] == [400, 1600, 3600]
     assert [card.picked for card in cards] == [True, False, False]
     for key, area in (("3", 3600), ("4", 3600), ("Left", 1600), ("1", 400), ("Left", 400)):
-        drawer.press(key)
-        assert drawer.document.mask.area == area
+        labeller.press(key)
+        assert labeller.document.mask.area == area
 
 
 @pytest.mark.parametrize("tool", ["S", "E"])
-def test_the_drag_after_f_is_a_stroke(drawer, tool):
-    paint_object(drawer, (70, 80))
-    drawer.press(tool)
-    drawer.dab((70, 80), keys=Qt.KeyboardModifier.ControlModifier)
-    drawer.press("F")
-    assert drawer.canvas.pointer.tool is Tool.OBJECT
-    drawer.drag(ON_DISC)
-    assert drawer.document.unfinished.drawing.marks[-1].guides
+def test_the_drag_after_f_is_a_stroke(labeller, tool):
+    paint_object(labeller, (70, 80))
+    labeller.press(tool)
+    labeller.dab((70, 80), keys=Qt.KeyboardModifier.ControlModifier)
+    labeller.press("F")
+    assert labeller.canvas.pointer.tool is Tool.OBJECT
+    labeller.drag(ON_DISC)
+    assert labeller.document.unfinished.drawing.marks[-1].guides
 
 
-def test_a_model_that_arrives_is_offered_and_moves_no_pick(stand_ins, drawer):
-    drawer.drag(ON_DISC)
-    drawer.settle()
-    drawer.drag(ON_GROUND, Qt.MouseButton.RightButton)
-    drawer.press("5")
-    drawer.settle()
-    before = drawer.document.unfinished
+def test_a_model_that_arrives_is_offered_and_moves_no_pick(stand_ins, labeller):
+    labeller.drag(ON_DISC)
+    labeller.settle()
+    labeller.drag(ON_GROUND, Qt.MouseButton.RightButton)
+    labeller.press("5")
+    labeller.settle()
+    before = labeller.document.unfinished
     install(DINOV2, CONTENT)
-    drawer.features.models.look_again()
-    drawer.settle()
-    assert drawer.document.unfinished == before
-    assert "deep model is ready. Press I" in drawer.window.status.hint.text()
-    assert drawer.window.status.better.isVisible()
-    drawer.press("I")
-    drawer.settle()
-    assert drawer.features.proposer.answer.model == "deep"
-    assert drawer.document.prompt.previous is None
-    assert "is ready" not in drawer.window.status.hint.text()
-    drawer.press("Ctrl+Z")
-    drawer.settle()
-    assert drawer.document.unfinished == before
+    labeller.features.models.look_again()
+    labeller.settle()
+    assert labeller.document.unfinished == before
+    assert "deep model is ready. Press I" in labeller.window.status.hint.text()
+    assert labeller.window.status.better.isVisible()
+    labeller.press("I")
+    labeller.settle()
+    assert labeller.features.proposer.answer.model == "deep"
+    assert labeller.document.prompt.previous is None
+    assert "is ready" not in labeller.window.status.hint.text()
+    labeller.press("Ctrl+Z")
+    labeller.settle()
+    assert labeller.document.unfinished == before
 
 
-def test_an_unfinished_mask_shows_its_class(drawer):
+def test_an_unfinished_mask_shows_its_class(labeller):
     def shown():
-        drawer.settle()
-        (tag,), ((_, style),) = drawer.canvas.scene.tags, drawer.canvas.scene.proposals
+        labeller.settle()
+        (tag,), ((_, style),) = labeller.canvas.scene.tags, labeller.canvas.scene.proposals
         assert (
-            "#" + style.fill[3:] == tag.colour == drawer.session.classes.all.named(tag.text).colour
+            "#" + style.fill[3:]
+            == tag.colour
+            == labeller.session.classes.all.named(tag.text).colour
         )
         return tag.text
 
-    add_class(drawer, "cat")
-    add_class(drawer, "dog")
-    drawer.drag(ON_DISC)
+    add_class(labeller, "cat")
+    add_class(labeller, "dog")
+    labeller.drag(ON_DISC)
     assert shown() == "dog"
-    drawer.press("T")
+    labeller.press("T")
     assert shown() == "cat"
-    drawer.press("Return", "T", "J", "F")
+    labeller.press("Return", "T", "J", "F")
     assert shown() == "cat"

@@ -27,26 +27,26 @@ def shown(user, wanted):
 @pytest.mark.parametrize(
     ("choice", "wanted"), [("keep", [CAT]), ("replace", [TALLER_CAT]), ("both", [CAT, TALLER_CAT])]
 )
-def test_a_conflict_waits_for_the_persons_choice(drawer, tmp_path, choice, wanted):
-    dialog = opened(drawer, ImportDialog, None)
-    previewed(drawer, dialog, tmp_path / "x.json", thing("cat", CAT))
+def test_a_conflict_waits_for_the_persons_choice(labeller, tmp_path, choice, wanted):
+    dialog = opened(labeller, ImportDialog, None)
+    previewed(labeller, dialog, tmp_path / "x.json", thing("cat", CAT))
     assert not dialog.conflict_choice.isVisible()
-    confirm(drawer, dialog)
-    drawer.click(dialog.back_button)
-    previewed(drawer, dialog, tmp_path / "x.json", thing("cat", TALLER_CAT), thing("dog", DOG))
+    confirm(labeller, dialog)
+    labeller.click(dialog.back_button)
+    previewed(labeller, dialog, tmp_path / "x.json", thing("cat", TALLER_CAT), thing("dog", DOG))
     assert "a.png: object #1 (cat) has another outline" in dialog.details.toPlainText()
     assert not dialog.import_button.isEnabled()
     dialog.conflict_choice.buttons[choice].click()
-    confirm(drawer, dialog)
-    assert shown(drawer, [*wanted, DOG])
-    drawer.click(dialog.undo_button)
-    assert shown(drawer, [CAT])
+    confirm(labeller, dialog)
+    assert shown(labeller, [*wanted, DOG])
+    labeller.click(dialog.undo_button)
+    assert shown(labeller, [CAT])
 
 
-def test_the_preview_names_drafts_and_what_is_left_out(drawer, tmp_path):
-    dialog = opened(drawer, ImportDialog, None)
+def test_the_preview_names_drafts_and_what_is_left_out(labeller, tmp_path):
+    dialog = opened(labeller, ImportDialog, None)
     guess = thing("cat", CAT, score=0.004, mask="/home/alice/cat.png")
-    previewed(drawer, dialog, tmp_path / "x.json", guess, only_box("dog", DOG))
+    previewed(labeller, dialog, tmp_path / "x.json", guess, only_box("dog", DOG))
     assert dialog.headline.text().startswith("Would import 1 draft")
     details = dialog.details.toPlainText()
     assert all(text in details for text in ("are predictions", "incomplete", "Not imported"))

@@ -8,16 +8,16 @@ from tests.gui.features.transfer.test_transfer import confirm, opened, run
 from tests.transfer.foreign import Desk
 
 
-def test_the_first_frame_can_be_given(drawer, tmp_path):
+def test_the_first_frame_can_be_given(labeller, tmp_path):
     desk, names = Desk(tmp_path / "other"), ["frame_000001.jpg", "frame_000002.jpg"]
     desk.photos = tmp_path / "photos"
     desk.add_photos(*names)
     desk.put(cvat(track(1)))
-    dialog = opened(drawer, ImportDialog, "cvat")
+    dialog = opened(labeller, ImportDialog, "cvat")
     QTest.keyClicks(dialog.choices.source.edit, str(desk.source))
-    run(drawer, dialog)
+    run(labeller, dialog)
     assert dialog.choices.first_frame.isVisible()
     QTest.keyClicks(dialog.choices.first_frame, "1")
-    run(drawer, dialog)
-    confirm(drawer, dialog)
+    run(labeller, dialog)
+    confirm(labeller, dialog)
     assert labelled(desk, names) == names[1:]

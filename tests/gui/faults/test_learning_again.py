@@ -36,11 +36,11 @@ def test_suggest_finds_the_class_after_the_bands_change(user, folder, accepted):
     assert [iou(Mask.from_array(item.mask), DISC) > 0.8 for item in drafts] == [True]
 
 
-def test_a_replaced_photo_teaches_nothing_until_its_labels_are_kept(drawer, folder):
-    accept_disc(drawer)
+def test_a_replaced_photo_teaches_nothing_until_its_labels_are_kept(labeller, folder):
+    accept_disc(labeller)
     write_photo(folder / "a.png", 9)
-    drawer.press("F5")
-    drawer.wait_until(lambda: not drawer.session.is_reading)
-    assert learnt(drawer, "disc") == 0
-    click_banner(drawer, "Keep the labels")
-    assert learnt(drawer, "disc") == 1
+    labeller.press("F5")
+    labeller.wait_until(lambda: not labeller.session.is_reading)
+    assert learnt(labeller, "disc") == 0
+    click_banner(labeller, "Keep the labels")
+    assert learnt(labeller, "disc") == 1

@@ -140,56 +140,56 @@ def test_an_unfinished_object_that_was_left_behind_can_be_taken_over(arrive, fol
     assert len(Project.open(folder).objects("a.png")) == 1 and unfinished_points(ann) == []
 
 
-def test_a_conflict_copy_is_named_and_merged(drawer, folder):
+def test_a_conflict_copy_is_named_and_merged(labeller, folder):
     labels = folder / "divseg-labels"
-    paint_object(drawer, FIRST)
-    drawer.settle()
+    paint_object(labeller, FIRST)
+    labeller.settle()
     theirs = (labels / "a.png.json").read_bytes()
-    drawer.press("Ctrl+Z", "Ctrl+Z")
-    paint_object(drawer, SECOND)
-    drawer.settle()
+    labeller.press("Ctrl+Z", "Ctrl+Z")
+    paint_object(labeller, SECOND)
+    labeller.settle()
     (labels / "a.png (Ann's conflicted copy).json").write_bytes(theirs)
-    refresh(drawer)
-    detail = wait_for_banner(drawer, "two versions").detail.text()
+    refresh(labeller)
+    detail = wait_for_banner(labeller, "two versions").detail.text()
     assert "conflict copy" in detail and "divseg" not in detail
-    assert titles(drawer.window.panels.photos.list)[0] == "a.png, Check labels"
-    click_banner(drawer, "Merge")
-    drawer.settle()
-    assert len(drawer.document.objects) == 2 and drawer.window.panels.banner.isHidden()
+    assert titles(labeller.window.panels.photos.list)[0] == "a.png, Check labels"
+    click_banner(labeller, "Merge")
+    labeller.settle()
+    assert len(labeller.document.objects) == 2 and labeller.window.panels.banner.isHidden()
 
 
 @pytest.mark.parametrize("is_open", [True, False])
-def test_a_conflict_copy_of_the_classes_is_named_and_merged(drawer, folder, is_open):
+def test_a_conflict_copy_of_the_classes_is_named_and_merged(labeller, folder, is_open):
     labels = folder / "divseg-labels"
-    paint_object(drawer)
-    drawer.settle()
+    paint_object(labeller)
+    labeller.settle()
     copy = shutil.copy(labels / "project.json", labels / "project-LAPTOP.json")
     copy.write_text(copy.read_text().replace("object", "bird"))
     if is_open:
-        refresh(drawer)
-        click_banner(drawer, "Merge")
+        refresh(labeller)
+        click_banner(labeller, "Merge")
     else:
-        drawer.session.opener.close_project()
-        drawer.open(folder)
-        answer(drawer, "Merge")
-    drawer.settle()
+        labeller.session.opener.close_project()
+        labeller.open(folder)
+        answer(labeller, "Merge")
+    labeller.settle()
     assert Project.open(folder).classes() == ["object", "bird"]
-    assert drawer.window.panels.banner.isHidden()
+    assert labeller.window.panels.banner.isHidden()
 
 
 @pytest.mark.parametrize(("choice", "left"), [("Keep the labels", 1), ("start again", 0)])
-def test_a_replaced_photo_is_flagged_until_it_is_settled(drawer, folder, choice, left):
-    paint_object(drawer)
-    drawer.press("D")
-    drawer.settle()
+def test_a_replaced_photo_is_flagged_until_it_is_settled(labeller, folder, choice, left):
+    paint_object(labeller)
+    labeller.press("D")
+    labeller.settle()
     write_photo(folder / "a.png", 9)
-    refresh(drawer)
-    assert titles(drawer.window.panels.photos.list)[0] == "a.png, Check labels"
-    drawer.press("A")
-    detail = wait_for_banner(drawer, "has changed").detail.text()
+    refresh(labeller)
+    assert titles(labeller.window.panels.photos.list)[0] == "a.png, Check labels"
+    labeller.press("A")
+    detail = wait_for_banner(labeller, "has changed").detail.text()
     assert "replaced" in detail and "divseg" not in detail and str(folder) not in detail
-    paint_object(drawer, SECOND)
-    click_banner(drawer, choice)
-    drawer.settle()
+    paint_object(labeller, SECOND)
+    click_banner(labeller, choice)
+    labeller.settle()
     assert len(Project.open(folder).objects("a.png")) == left
-    assert "Check" not in titles(drawer.window.panels.photos.list)[0]
+    assert "Check" not in titles(labeller.window.panels.photos.list)[0]

@@ -17,20 +17,20 @@ def is_blue(rows):
 
 
 @pytest.mark.parametrize("is_open", [True, False])
-def test_thumbnails_follow_a_replaced_photo(drawer, folder, is_open):
-    photos, objects = drawer.window.panels.photos.list, drawer.window.panels.object_panel.list
-    paint_object(drawer)
-    drawer.wait_until(lambda: photos.describe(0).picture)
+def test_thumbnails_follow_a_replaced_photo(labeller, folder, is_open):
+    photos, objects = labeller.window.panels.photos.list, labeller.window.panels.object_panel.list
+    paint_object(labeller)
+    labeller.wait_until(lambda: photos.describe(0).picture)
     assert not is_blue(photos) and not is_blue(objects)
     if not is_open:
-        drawer.press("D")
-    drawer.settle()
+        labeller.press("D")
+    labeller.settle()
     Image.new("RGB", SHAPE[::-1], "blue").save(folder / "a.png")
-    drawer.press("F5")
-    drawer.wait_until(lambda: is_blue(photos))
+    labeller.press("F5")
+    labeller.wait_until(lambda: is_blue(photos))
     if not is_open:
-        drawer.press("A")
-    drawer.wait_until(lambda: objects.count and is_blue(objects))
+        labeller.press("A")
+    labeller.wait_until(lambda: objects.count and is_blue(objects))
 
 
 def test_a_void_area_is_explained(user, folder):
@@ -43,8 +43,11 @@ def test_a_void_area_is_explained(user, folder):
     assert not note.isVisible()
 
 
-def test_an_option_that_is_off_shows_an_empty_box(drawer):
-    menu, action = drawer.window.menus.by_title["&Edit"], drawer.session.actions["allow_overlap"]
+def test_an_option_that_is_off_shows_an_empty_box(labeller):
+    menu, action = (
+        labeller.window.menus.by_title["&Edit"],
+        labeller.session.actions["allow_overlap"],
+    )
     menu.adjustSize()
     left_end = menu.actionGeometry(action)
     left_end.setWidth(20)

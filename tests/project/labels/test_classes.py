@@ -25,7 +25,7 @@ def ids(folder):
 
 
 def change(project, edit):
-    project.book.change(edit)
+    project.class_store.change(edit)
     project.save_classes()
 
 
@@ -68,9 +68,9 @@ def test_merging_and_deleting_are_taken_back_after_later_edits(project, tmp_path
 
 def test_two_windows_keep_each_others_classes(project, tmp_path):
     other = LabelProject.open(tmp_path)
-    mine = project.book.add([("bird", None), ("fish", None)])
-    theirs = other.book.add([("fish", None)])
-    other.book.change(lambda classes: classes.renamed(1, "lynx"))
+    mine = project.class_store.add([("bird", None), ("fish", None)])
+    theirs = other.class_store.add([("fish", None)])
+    other.class_store.change(lambda classes: classes.renamed(1, "lynx"))
     other.save_classes()
     project.save_classes()
     assert ids(tmp_path) == {"lynx": 1, "dog": 2, "fish": 3, "bird": 4}

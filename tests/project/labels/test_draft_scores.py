@@ -19,7 +19,7 @@ def make_void(document):
 
 
 def change_the_map(document):
-    (other,) = document.project.book.add([("other", None)])
+    (other,) = document.project.class_store.add([("other", None)])
     classes, (item,) = document.project.classes, document.labels.drafts
     old = {item.class_id: item.mask}
     new = {item.class_id: item.mask - block(EDGE), other: item.mask & block(EDGE)}

@@ -11,7 +11,7 @@ from tests.project.labelled import LEFT, MIDDLE, SHAPE, add_object, block, new_p
 
 def set_flags(document, name, **flags):
     class_id = document.project.classes.named(name).id
-    document.project.book.change(lambda classes: classes.flagged(class_id, **flags))
+    document.project.class_store.change(lambda classes: classes.flagged(class_id, **flags))
 
 
 @pytest.fixture

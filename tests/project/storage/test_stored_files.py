@@ -120,7 +120,7 @@ def test_a_malformed_label_file_is_refused_or_fully_usable(data):
     except (DamagedFile, NewerFile) as error:
         assert str(error).startswith(str(HERE))
         return
-    project.book.change(lambda c: c.with_new((i, name, None) for i, name in names.items()))
+    project.class_store.change(lambda c: c.with_new((i, name, None) for i, name in names.items()))
     document = Document(project, "a.png", Version(labels.resized((24, 32)), ""))
     assert document.mask.shape == (24, 32)
     assert document.prompt is None or document.prompt.scribbles().objects.shape == (24, 32)

@@ -29,19 +29,19 @@ def masks(user):
     return [item.mask for item in user.document.objects]
 
 
-def test_presses_add_up_and_each_is_one_saved_step(drawer):
-    accept(drawer, DISC_MASK)
-    accept(drawer, SQUARE_MASK)
-    drawer.session.selection.select([1, 2])
-    drawer.breathe()
-    drawer.press("Shift+Up", "Shift+Up", "Shift+Up")
-    assert masks(drawer) == [offset(DISC_MASK, 3), offset(SQUARE_MASK, 3)]
-    assert disk_equals_screen(drawer)
-    drawer.press("Shift+H", "Ctrl+Z", "Ctrl+Z")
-    assert masks(drawer) == [offset(DISC_MASK, 2), offset(SQUARE_MASK, 2)]
+def test_presses_add_up_and_each_is_one_saved_step(labeller):
+    accept(labeller, DISC_MASK)
+    accept(labeller, SQUARE_MASK)
+    labeller.session.selection.select([1, 2])
+    labeller.process_events()
+    labeller.press("Shift+Up", "Shift+Up", "Shift+Up")
+    assert masks(labeller) == [offset(DISC_MASK, 3), offset(SQUARE_MASK, 3)]
+    assert disk_equals_screen(labeller)
+    labeller.press("Shift+H", "Ctrl+Z", "Ctrl+Z")
+    assert masks(labeller) == [offset(DISC_MASK, 2), offset(SQUARE_MASK, 2)]
 
 
-def test_later_keys_and_the_next_photo_wait_for_the_worker(drawer, monkeypatch):
+def test_later_keys_and_the_next_photo_wait_for_the_worker(labeller, monkeypatch):
     may_end, threads = threading.Event(), []
 
     def held(mask, distance):
@@ -50,78 +50,78 @@ def test_later_keys_and_the_next_photo_wait_for_the_worker(drawer, monkeypatch):
         return offset(mask, distance)
 
     monkeypatch.setattr("divseg_gui.features.editing.shape_commands.offset", held)
-    drawer.drag(ON_DISC)
-    drawer.settle()
-    document, pick = drawer.document, drawer.document.mask
+    labeller.drag(ON_DISC)
+    labeller.settle()
+    document, pick = labeller.document, labeller.document.mask
     try:
-        drawer.press("Shift+Down")
-        drawer.wait_until(lambda: threads)
+        labeller.press("Shift+Down")
+        labeller.wait_until(lambda: threads)
         document.set_done(True)  # A change that does not wait makes the edit begin again.
-        drawer.press("Shift+Down")
-        drawer.session.queue.run_when_solved(drawer.session.photo.accept)
-        drawer.press("D")
-        assert drawer.document is document and document.mask == pick
+        labeller.press("Shift+Down")
+        labeller.session.queue.run_when_solved(labeller.session.photo.accept)
+        labeller.press("D")
+        assert labeller.document is document and document.mask == pick
     finally:
         may_end.set()
-    drawer.settle()
+    labeller.settle()
     assert [item.mask for item in document.objects] == [offset(pick, -2)]
-    assert document.labels.done and drawer.document.name == "b.png"
+    assert document.labels.done and labeller.document.name == "b.png"
     assert threading.main_thread() not in threads
 
 
-def test_a_stretch_of_the_selected_outline_is_dragged(drawer):
-    accept(drawer, SQUARE_MASK)
-    drawer.press("S")
-    drawer.dab((180, 80))
-    drawer.settle()
-    drawer.drag([(180, 50), (180, 35)])
-    (mask,) = masks(drawer)
+def test_a_stretch_of_the_selected_outline_is_dragged(labeller):
+    accept(labeller, SQUARE_MASK)
+    labeller.press("S")
+    labeller.dab((180, 80))
+    labeller.settle()
+    labeller.drag([(180, 50), (180, 35)])
+    (mask,) = masks(labeller)
     assert mask.contains(180, 38) and not mask.contains(180, 32) and not SQUARE_MASK - mask
-    drawer.press("Ctrl+Z", "Q")
-    drawer.settle()
-    drawer.drag([(150, 80), (165, 80)], keys=CTRL)
-    (mask,) = masks(drawer)
+    labeller.press("Ctrl+Z", "Q")
+    labeller.settle()
+    labeller.drag([(150, 80), (165, 80)], keys=CTRL)
+    (mask,) = masks(labeller)
     assert not mask.contains(162, 80) and mask.contains(168, 80) and not mask - SQUARE_MASK
 
 
-def test_a_line_and_the_pieces_split(drawer):
-    accept(drawer, DISC_MASK | SQUARE_MASK)
-    drawer.press("J", "Shift+K")
-    assert masks(drawer) == [DISC_MASK, SQUARE_MASK]
-    drawer.press("Shift+X")
-    drawer.drag([(140, 70), (220, 70)])
-    assert [mask.area for mask in masks(drawer)[1:]] == pytest.approx([2400, 1200], abs=61)
-    assert disk_equals_screen(drawer)
-    drawer.press("Ctrl+Z")
-    assert masks(drawer) == [DISC_MASK, SQUARE_MASK]
+def test_a_line_and_the_pieces_split(labeller):
+    accept(labeller, DISC_MASK | SQUARE_MASK)
+    labeller.press("J", "Shift+K")
+    assert masks(labeller) == [DISC_MASK, SQUARE_MASK]
+    labeller.press("Shift+X")
+    labeller.drag([(140, 70), (220, 70)])
+    assert [mask.area for mask in masks(labeller)[1:]] == pytest.approx([2400, 1200], abs=61)
+    assert disk_equals_screen(labeller)
+    labeller.press("Ctrl+Z")
+    assert masks(labeller) == [DISC_MASK, SQUARE_MASK]
 
 
-def test_clicks_split_along_the_photos_edges_and_a_further_one_adds_a_part(drawer):
+def test_clicks_split_along_the_photos_edges_and_a_further_one_adds_a_part(labeller):
     whole = DISC_MASK | SQUARE_MASK | Mask.from_box((90, 65, 160, 95), SHAPE)
-    accept(drawer, whole)
-    drawer.press("Shift+X")
-    drawer.dab((60, 80))
-    drawer.settle()
-    assert "other part" in drawer.window.status.hint.text()
-    drawer.dab((185, 80))
-    assert len(masks(drawer)) == 2
-    drawer.dab((135, 80))
-    disc, square, _ = parts = masks(drawer)
+    accept(labeller, whole)
+    labeller.press("Shift+X")
+    labeller.dab((60, 80))
+    labeller.settle()
+    assert "other part" in labeller.window.status.hint.text()
+    labeller.dab((185, 80))
+    assert len(masks(labeller)) == 2
+    labeller.dab((135, 80))
+    disc, square, _ = parts = masks(labeller)
     assert iou(disc, DISC) > 0.97 and iou(square, SQUARE) > 0.97
-    assert Mask.union(parts, SHAPE) == whole and disk_equals_screen(drawer)
-    drawer.press("Ctrl+Z")
-    assert len(masks(drawer)) == 2 and not drawer.canvas.scene.strokes
-    drawer.press("Ctrl+Z")
-    assert masks(drawer) == [whole]
+    assert Mask.union(parts, SHAPE) == whole and disk_equals_screen(labeller)
+    labeller.press("Ctrl+Z")
+    assert len(masks(labeller)) == 2 and not labeller.canvas.scene.strokes
+    labeller.press("Ctrl+Z")
+    assert masks(labeller) == [whole]
 
 
-def test_a_right_click_on_an_object_opens_its_menu(drawer):
-    add_class(drawer, "R&D")
-    add_class(drawer, "cat")
-    accept(drawer, DISC_MASK)
-    drawer.dab((70, 80), RIGHT)
+def test_a_right_click_on_an_object_opens_its_menu(labeller):
+    add_class(labeller, "R&D")
+    add_class(labeller, "cat")
+    accept(labeller, DISC_MASK)
+    labeller.dab((70, 80), RIGHT)
     menu = QApplication.activePopupWidget()
-    assert drawer.session.selection.ids == (1,) and not drawer.document.unfinished
+    assert labeller.session.selection.ids == (1,) and not labeller.document.unfinished
     choose(menu, "Set class", "R&D")
     menu.close()
-    assert class_names(drawer) == ["R&D"]
+    assert class_names(labeller) == ["R&D"]

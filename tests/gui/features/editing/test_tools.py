@@ -12,33 +12,33 @@ from tests.measures import iou
 
 
 @pytest.fixture
-def picked(drawer):
-    drawer.drag(ON_DISC)
-    drawer.settle()
-    return drawer
+def picked(labeller):
+    labeller.drag(ON_DISC)
+    labeller.settle()
+    return labeller
 
 
-def test_one_click_is_enough(drawer):
-    drawer.dab((70, 80))
-    drawer.settle()
-    assert max(iou(mask, DISC) for mask in drawer.features.picker.masks) > 0.85
+def test_one_click_is_enough(labeller):
+    labeller.dab((70, 80))
+    labeller.settle()
+    assert max(iou(mask, DISC) for mask in labeller.features.picker.masks) > 0.85
 
 
-def test_one_box_is_enough_and_strokes_follow_it(drawer):
-    drawer.press("C")
-    drawer.drag([(215, 115), (145, 45)])
-    drawer.settle()
-    assert drawer.document.unfinished.drawing.box == pytest.approx((145, 45, 216, 116), abs=1)
-    assert max(iou(mask, SQUARE) for mask in drawer.features.picker.masks) > 0.85
-    assert drawer.canvas.pointer.tool is Tool.OBJECT
+def test_one_box_is_enough_and_strokes_follow_it(labeller):
+    labeller.press("C")
+    labeller.drag([(215, 115), (145, 45)])
+    labeller.settle()
+    assert labeller.document.unfinished.drawing.box == pytest.approx((145, 45, 216, 116), abs=1)
+    assert max(iou(mask, SQUARE) for mask in labeller.features.picker.masks) > 0.85
+    assert labeller.canvas.pointer.tool is Tool.OBJECT
 
 
-def test_x_swaps_the_buttons(drawer):
-    drawer.press("X")
-    drawer.drag(ON_GROUND)
-    assert "stroke on the object" in drawer.window.status.hint.text()
-    drawer.drag(ON_DISC, RIGHT)
-    assert [mark.adds for mark in drawer.document.unfinished.drawing.marks] == [False, True]
+def test_x_swaps_the_buttons(labeller):
+    labeller.press("X")
+    labeller.drag(ON_GROUND)
+    assert "stroke on the object" in labeller.window.status.hint.text()
+    labeller.drag(ON_DISC, RIGHT)
+    assert [mark.adds for mark in labeller.document.unfinished.drawing.marks] == [False, True]
 
 
 def test_brush_eraser_and_polygon_survive_later_strokes_and_picks(picked):
@@ -130,54 +130,54 @@ def test_a_new_object_keeps_off_accepted_ones_unless_overlap_is_allowed(picked):
     assert max(iou(mask, DISC) for mask in picked.features.picker.masks) > 0.7
 
 
-def test_the_wheel_zooms_at_the_pointer_and_fit_comes_back(drawer):
-    fitted, before = drawer.canvas.view, drawer.position((200, 40))
-    drawer.wheel((200, 40), 4)
-    assert drawer.canvas.view.scale > 2 * fitted.scale
-    assert (drawer.position((200, 40)) - before).manhattanLength() <= 4
-    drawer.press("Ctrl+F")
-    assert drawer.canvas.view == fitted
+def test_the_wheel_zooms_at_the_pointer_and_fit_comes_back(labeller):
+    fitted, before = labeller.canvas.view, labeller.position((200, 40))
+    labeller.wheel((200, 40), 4)
+    assert labeller.canvas.view.scale > 2 * fitted.scale
+    assert (labeller.position((200, 40)) - before).manhattanLength() <= 4
+    labeller.press("Ctrl+F")
+    assert labeller.canvas.view == fitted
 
 
 @pytest.mark.parametrize("with_space", [False, True])
-def test_panning_draws_nothing(drawer, with_space):
-    expected = drawer.position((130, 100))
+def test_panning_draws_nothing(labeller, with_space):
+    expected = labeller.position((130, 100))
     if with_space:
-        QTest.keyPress(drawer.window.windowHandle(), Qt.Key.Key_Space)
+        QTest.keyPress(labeller.window.windowHandle(), Qt.Key.Key_Space)
     button = Qt.MouseButton.LeftButton if with_space else Qt.MouseButton.MiddleButton
-    drawer.drag([(100, 80), (130, 100)], button)
-    assert (drawer.position((100, 80)) - expected).manhattanLength() <= 2
-    assert not drawer.document.unfinished
+    labeller.drag([(100, 80), (130, 100)], button)
+    assert (labeller.position((100, 80)) - expected).manhattanLength() <= 2
+    assert not labeller.document.unfinished
 
 
-def test_brackets_size_the_brush(drawer):
-    drawer.press(*"[" * 10)
-    assert drawer.canvas.pointer.radius == 0.5
-    drawer.press("]", "]")
-    drawer.dab((70.5, 80.5))
-    assert drawer.document.unfinished.drawing.marks[0].radius == 1.5
+def test_brackets_size_the_brush(labeller):
+    labeller.press(*"[" * 10)
+    assert labeller.canvas.pointer.radius == 0.5
+    labeller.press("]", "]")
+    labeller.dab((70.5, 80.5))
+    assert labeller.document.unfinished.drawing.marks[0].radius == 1.5
 
 
-def test_the_keys_alone_can_draw(drawer):
-    drawer.move((60, 80))
-    drawer.press("Alt+Return", *["Alt+Right"] * 5, "Alt+Return")
-    drawer.settle()
-    assert iou(drawer.document.mask, DISC) > 0.8
+def test_the_keys_alone_can_draw(labeller):
+    labeller.move((60, 80))
+    labeller.press("Alt+Return", *["Alt+Right"] * 5, "Alt+Return")
+    labeller.settle()
+    assert iou(labeller.document.mask, DISC) > 0.8
 
 
-def test_masks_can_be_hidden_outlined_and_faded(drawer):
-    spot = drawer.canvas.to_widget((70, 55)).toPoint()
+def test_masks_can_be_hidden_outlined_and_faded(labeller):
+    spot = labeller.canvas.to_widget((70, 55)).toPoint()
 
     def tint():
-        return np.abs(drawer.look(drawer.canvas)[spot.y(), spot.x()] - bare).sum()
+        return np.abs(labeller.look(labeller.canvas)[spot.y(), spot.x()] - bare).sum()
 
-    bare = drawer.look(drawer.canvas)[spot.y(), spot.x()].astype(int)
-    drawer.drag(ON_DISC)
-    drawer.settle()
+    bare = labeller.look(labeller.canvas)[spot.y(), spot.x()].astype(int)
+    labeller.drag(ON_DISC)
+    labeller.settle()
     usual = tint()
-    drawer.press("-")
+    labeller.press("-")
     assert 0 < tint() < usual
     for key in "VO":
-        drawer.press(key)
+        labeller.press(key)
         assert tint() == 0
-        drawer.press(key)
+        labeller.press(key)

@@ -30,11 +30,11 @@ def reopened(user, start, folder):
     return again
 
 
-def test_a_declined_offer_is_not_made_again_and_stays_in_the_menu(server, drawer, start, folder):
-    assert str(DINOV2.size + OTHER.size) in drawer.window.offer.accept.text()
-    drawer.click(drawer.window.offer.decline)
-    assert not drawer.window.offer.isVisible()
-    again = reopened(drawer, start, folder)
+def test_a_declined_offer_is_not_made_again_and_stays_in_the_menu(server, labeller, start, folder):
+    assert str(DINOV2.size + OTHER.size) in labeller.window.offer.accept.text()
+    labeller.click(labeller.window.offer.decline)
+    assert not labeller.window.offer.isVisible()
+    again = reopened(labeller, start, folder)
     assert not (again.window.offer.isVisible() or again.window.status.offer.isVisible())
     assert server.starts == []
     again.command("get_model")
@@ -55,16 +55,16 @@ def test_who_has_deep_is_offered_only_the_rest(server, start, folder):
     assert not (user.window.offer.isVisible() or user.window.status.offer.isVisible())
 
 
-def test_choosing_a_model_downloads_only_what_that_needs(server, drawer):
-    drawer.press("Ctrl+P", "D", "Esc")
-    drawer.settle()
-    assert drawer.features.models.usable.name == "deep"
+def test_choosing_a_model_downloads_only_what_that_needs(server, labeller):
+    labeller.press("Ctrl+P", "D", "Esc")
+    labeller.settle()
+    assert labeller.features.models.usable.name == "deep"
     assert OTHER.find() is None
 
 
 @pytest.mark.parametrize("end", ["stopped", "cut off"])
 def test_a_download_that_does_not_finish_leaves_basic_working_and_is_offered_again(
-    server, drawer, monkeypatch, end
+    server, labeller, monkeypatch, end
 ):
     def stalling(needs, progress, cancel):
         def step(done, total):
@@ -75,37 +75,37 @@ def test_a_download_that_does_not_finish_leaves_basic_working_and_is_offered_aga
 
         download_all(needs, step, cancel)
 
-    status, reached = drawer.window.status, []
+    status, reached = labeller.window.status, []
     with monkeypatch.context() as patch:
         if end == "stopped":
             patch.setattr(model_download, "download_all", stalling)
-            drawer.click(drawer.window.offer.accept)
-            drawer.wait_until(lambda: reached)
-            drawer.click(status.cancel)
+            labeller.click(labeller.window.offer.accept)
+            labeller.wait_until(lambda: reached)
+            labeller.click(status.cancel)
         else:
             server.cuts = [300_000] + [0] * 50
-            drawer.click(drawer.window.offer.accept)
-        drawer.settle()
-    assert drawer.window.warning_popup.isVisible() == (end == "cut off")
-    drawer.drag(ON_DISC)
-    drawer.settle()
-    assert iou(drawer.document.mask, DISC) > 0.85
+            labeller.click(labeller.window.offer.accept)
+        labeller.settle()
+    assert labeller.window.warning_popup.isVisible() == (end == "cut off")
+    labeller.drag(ON_DISC)
+    labeller.settle()
+    assert iou(labeller.document.mask, DISC) > 0.85
     server.cuts.clear()
-    drawer.click(status.offer)
-    drawer.settle()
-    assert drawer.features.models.usable.name == "full"
+    labeller.click(status.offer)
+    labeller.settle()
+    assert labeller.features.models.usable.name == "full"
 
 
 @pytest.mark.parametrize("order", [1, -1])
-def test_each_file_can_come_from_a_folder(drawer, tmp_path, order):
+def test_each_file_can_come_from_a_folder(labeller, tmp_path, order):
     first, second = [(DINOV2, CONTENT), (OTHER, OTHER_CONTENT)][::order]
     for (weights, content), name in ((first, "one"), (second, "two")):
-        drawer.command("find_model")
-        drawer.choose_file(install(weights, content, tmp_path / name))
-        drawer.settle()
-        said = drawer.window.status.hint.text()
+        labeller.command("find_model")
+        labeller.choose_file(install(weights, content, tmp_path / name))
+        labeller.settle()
+        said = labeller.window.status.hint.text()
         assert (f"also needs {second[0].repository}" in said) == (name == "one")
-    assert drawer.features.models.usable.name == "full"
+    assert labeller.features.models.usable.name == "full"
 
 
 def test_stored_keys_outlast_a_new_default(start):

@@ -20,15 +20,15 @@ from tests.gui.labelling import (
 
 
 @pytest.fixture
-def pets(drawer):
+def pets(labeller):
     """Two cats and a dog."""
-    add_class(drawer, "cat")
-    paint_object(drawer, FIRST)
-    paint_object(drawer, SECOND)
-    add_class(drawer, "dog")
-    paint_object(drawer, THIRD)
-    drawer.settle()
-    return drawer
+    add_class(labeller, "cat")
+    paint_object(labeller, FIRST)
+    paint_object(labeller, SECOND)
+    add_class(labeller, "dog")
+    paint_object(labeller, THIRD)
+    labeller.settle()
+    return labeller
 
 
 def fills(user):

@@ -29,15 +29,15 @@ def cat_and_dog(user):
     return user.window.panels.class_panel.more.menu()
 
 
-def test_a_stroke_a_digit_and_enter_make_an_object_of_the_last_class(drawer):
-    add_class(drawer, "cat")
-    add_class(drawer, "dog")
+def test_a_stroke_a_digit_and_enter_make_an_object_of_the_last_class(labeller):
+    add_class(labeller, "cat")
+    add_class(labeller, "dog")
     for stroke in (ON_DISC, ON_SQUARE):
-        drawer.drag(stroke)
-        drawer.press("2", "Return")
-        drawer.settle()
-    assert class_names(drawer) == ["dog", "dog"]
-    assert titles(drawer.window.panels.class_panel.list) == ["cat", "dog, 2"]
+        labeller.drag(stroke)
+        labeller.press("2", "Return")
+        labeller.settle()
+    assert class_names(labeller) == ["dog", "dog"]
+    assert titles(labeller.window.panels.class_panel.list) == ["cat", "dog, 2"]
 
 
 def test_the_photo_and_the_class_are_those_of_last_time(start, folder):
@@ -53,84 +53,84 @@ def test_the_photo_and_the_class_are_those_of_last_time(start, folder):
     assert (again.document.name, again.session.classes.current.name) == ("b.png", "dog")
 
 
-def test_the_field_finds_a_class_and_keys_step_through_them(drawer):
-    cat_and_dog(drawer)
-    drawer.press("Ctrl+N")
-    type_text(drawer, "ca")
-    assert titles(drawer.window.panels.class_panel.list)[:2] == ["Add “ca”", "cat, 1"]
-    drawer.press("Down", "Return")
-    assert drawer.session.classes.current.name == "cat"
-    drawer.press("T")
-    assert drawer.session.classes.current.name == "dog"
+def test_the_field_finds_a_class_and_keys_step_through_them(labeller):
+    cat_and_dog(labeller)
+    labeller.press("Ctrl+N")
+    type_text(labeller, "ca")
+    assert titles(labeller.window.panels.class_panel.list)[:2] == ["Add “ca”", "cat, 1"]
+    labeller.press("Down", "Return")
+    assert labeller.session.classes.current.name == "cat"
+    labeller.press("T")
+    assert labeller.session.classes.current.name == "dog"
 
 
-def test_classes_are_renamed_recoloured_merged_deleted_and_restored(drawer, folder):
-    menu = cat_and_dog(drawer)
+def test_classes_are_renamed_recoloured_merged_deleted_and_restored(labeller, folder):
+    menu = cat_and_dog(labeller)
     choose(menu, "Rename…")
-    dialog = drawer.dialog(QInputDialog)
+    dialog = labeller.dialog(QInputDialog)
     dialog.setTextValue("wolf")
     dialog.accept()
     choose(menu, "Colour…")
-    dialog = drawer.dialog(QColorDialog)
+    dialog = labeller.dialog(QColorDialog)
     dialog.setCurrentColor(QColor("#123456"))
     dialog.accept()
     choose(menu, "Merge into", "cat")
-    assert class_names(drawer) == ["cat", "cat"]
-    drawer.settle()
+    assert class_names(labeller) == ["cat", "cat"]
+    labeller.settle()
     choose(menu, "Restore", "wolf")
-    assert class_names(drawer) == ["cat", "wolf"]
+    assert class_names(labeller) == ["cat", "wolf"]
     choose(menu, "Delete")
-    drawer.dialog(QMessageBox).close()
-    assert class_names(drawer) == ["cat", "wolf"]
+    labeller.dialog(QMessageBox).close()
+    assert class_names(labeller) == ["cat", "wolf"]
     choose(menu, "Delete")
-    answer(drawer, "Delete")
-    assert class_names(drawer) == ["cat"] and disk_equals_screen(drawer)
+    answer(labeller, "Delete")
+    assert class_names(labeller) == ["cat"] and disk_equals_screen(labeller)
     assert LabelProject.open(folder).classes.restored(2)[2].colour == "#123456"
 
 
-def test_classes_that_look_like_markup_stay_text(drawer, tmp_path):
+def test_classes_that_look_like_markup_stay_text(labeller, tmp_path):
     names = ["<b>x</b>", "../x", "a: b", "no", "1", "R&D", "café", "고양이"]
     (tmp_path / "classes.txt").write_bytes("\r\n\r\n".join(names).encode("utf-16"))
-    drawer.command("load_classes")
-    drawer.choose_file(tmp_path / "classes.txt")
-    drawer.settle()
-    panel = drawer.window.panels.class_panel
+    labeller.command("load_classes")
+    labeller.choose_file(tmp_path / "classes.txt")
+    labeller.settle()
+    panel = labeller.window.panels.class_panel
     assert titles(panel.list) == names
     assert "&lt;b&gt;x" in panel.list.model().index(0).data(Qt.ItemDataRole.ToolTipRole)
-    paint_object(drawer)
+    paint_object(labeller)
     choose(panel.more.menu(), "Merge into", "R&D")
-    assert class_names(drawer) == ["R&D"]
+    assert class_names(labeller) == ["R&D"]
 
 
-def test_objects_are_selected_hidden_reclassified_merged_and_deleted(drawer):
-    cat_and_dog(drawer)
-    paint_object(drawer, THIRD)
-    rows = drawer.window.panels.object_panel.list
-    click_row(drawer, rows, 1, x=-10)
-    assert [item.hidden for item in drawer.document.objects] == [False, True, False]
-    click_row(drawer, rows, 0)
-    drawer.press("G")
-    assert class_names(drawer) == ["dog"] * 3
-    click_row(drawer, rows, 2, keys=Qt.KeyboardModifier.ControlModifier)
-    drawer.press("M")
-    merged = drawer.document.objects[0].mask
+def test_objects_are_selected_hidden_reclassified_merged_and_deleted(labeller):
+    cat_and_dog(labeller)
+    paint_object(labeller, THIRD)
+    rows = labeller.window.panels.object_panel.list
+    click_row(labeller, rows, 1, x=-10)
+    assert [item.hidden for item in labeller.document.objects] == [False, True, False]
+    click_row(labeller, rows, 0)
+    labeller.press("G")
+    assert class_names(labeller) == ["dog"] * 3
+    click_row(labeller, rows, 2, keys=Qt.KeyboardModifier.ControlModifier)
+    labeller.press("M")
+    merged = labeller.document.objects[0].mask
     assert merged.contains(*FIRST) and merged.contains(*THIRD)
-    drawer.press("J", "Del")
-    assert [item.mask for item in drawer.document.objects] == [merged]
-    drawer.press(*["Ctrl+Z"] * 3)
-    assert class_names(drawer) == ["cat", "dog", "dog"] and disk_equals_screen(drawer)
+    labeller.press("J", "Del")
+    assert [item.mask for item in labeller.document.objects] == [merged]
+    labeller.press(*["Ctrl+Z"] * 3)
+    assert class_names(labeller) == ["cat", "dog", "dog"] and disk_equals_screen(labeller)
 
 
-def test_the_keyboard_alone_reopens_an_object_from_the_list(drawer):
-    cat_and_dog(drawer)
-    rows = drawer.window.panels.object_panel.list
+def test_the_keyboard_alone_reopens_an_object_from_the_list(labeller):
+    cat_and_dog(labeller)
+    rows = labeller.window.panels.object_panel.list
     for _ in range(60):
         if not rows.hasFocus():
-            drawer.press("Tab")
-    drawer.press("End", "Return")
-    assert drawer.document.unfinished.reopened == 2
-    assert drawer.document.unfinished.drawing == drawer.document.objects[1].drawing
-    assert drawer.canvas.hasFocus()
+            labeller.press("Tab")
+    labeller.press("End", "Return")
+    assert labeller.document.unfinished.reopened == 2
+    assert labeller.document.unfinished.drawing == labeller.document.objects[1].drawing
+    assert labeller.canvas.hasFocus()
 
 
 def test_drafts_are_found_and_accepted(user, folder):

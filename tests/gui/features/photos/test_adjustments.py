@@ -50,33 +50,35 @@ def test_a_dark_photo_is_brightened_for_the_eye_and_the_model(installed, user, d
     assert {path: path.read_bytes() for path in files} == files
 
 
-def test_a_slider_previews_while_it_is_held_and_the_pick_stays(drawer):
-    drawer.drag(ON_DISC)
-    drawer.press("1")
-    drawer.settle()
+def test_a_slider_previews_while_it_is_held_and_the_pick_stays(labeller):
+    labeller.drag(ON_DISC)
+    labeller.press("1")
+    labeller.settle()
     pick, prepared, before = (
-        drawer.document.mask,
-        drawer.session.photo.prepared,
-        seen(drawer, (5, 5)),
+        labeller.document.mask,
+        labeller.session.photo.prepared,
+        seen(labeller, (5, 5)),
     )
-    slider = controls(drawer).brightness
+    slider = controls(labeller).brightness
     slider.setSliderDown(True)
     for value in (20, 40, 60):
         slider.setValue(value)
-    drawer.settle()
-    preview = seen(drawer, (5, 5))
+    labeller.settle()
+    preview = seen(labeller, (5, 5))
     assert preview.sum() > before.sum() + 60
-    assert drawer.session.photo.prepared is prepared
+    assert labeller.session.photo.prepared is prepared
     slider.setSliderDown(False)
-    drawer.settle()
-    assert np.array_equal(seen(drawer, (5, 5)), preview)
+    labeller.settle()
+    assert np.array_equal(seen(labeller, (5, 5)), preview)
     assert (
-        drawer.features.proposer.request.prepared is drawer.session.photo.prepared is not prepared
+        labeller.features.proposer.request.prepared
+        is labeller.session.photo.prepared
+        is not prepared
     )
-    assert drawer.document.mask == pick
-    drawer.click(drawer.window.toolbar.adjustments.reset)
-    drawer.settle()
-    assert np.array_equal(seen(drawer, (5, 5)), before)
+    assert labeller.document.mask == pick
+    labeller.click(labeller.window.toolbar.adjustments.reset)
+    labeller.settle()
+    assert np.array_equal(seen(labeller, (5, 5)), before)
 
 
 def test_the_preview_of_a_large_photo_lies_where_the_photo_does(user, folder):

@@ -185,18 +185,18 @@ def test_the_list_gives_source_and_score_and_a_saved_mask_has_no_draft(reviewer)
     assert reviewer.session.selection.subject() == DISC_MASK
 
 
-def test_another_programs_drafts_appear_and_disturb_nothing(drawer, folder):
+def test_another_programs_drafts_appear_and_disturb_nothing(labeller, folder):
     said = []
-    drawer.session.messages.informed.connect(said.append)
-    drawer.drag(ON_DISC)
-    drawer.settle()
-    pick = drawer.document.mask
+    labeller.session.messages.informed.connect(said.append)
+    labeller.drag(ON_DISC)
+    labeller.settle()
+    pick = labeller.document.mask
     dot = Mask.from_box((200, 20, 220, 40), SHAPE)
     for name in ("a.png", "b.png"):
         put(folder, name, ("dot", dot, 0.5))
-    drawer.wait_until(lambda: drawer.session.overview.draft_count == 2)
-    assert drawer.document.mask == pick and not said
-    drawer.press("Ctrl+Z")
-    assert not drawer.document.unfinished and disk_equals_screen(drawer)
+    labeller.wait_until(lambda: labeller.session.overview.draft_count == 2)
+    assert labeller.document.mask == pick and not said
+    labeller.press("Ctrl+Z")
+    assert not labeller.document.unfinished and disk_equals_screen(labeller)
     # The next photo was read ahead, before it had its draft.
-    assert current_after(drawer, "Return", "Return", "Return") == ("b.png", "dot")
+    assert current_after(labeller, "Return", "Return", "Return") == ("b.png", "dot")

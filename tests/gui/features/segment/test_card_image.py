@@ -73,18 +73,18 @@ def test_a_near_copy_is_dimmed_but_its_thin_addition_shows(qapp):
     assert yellowness[0] == 0 and yellowness[1] > 50
 
 
-def test_digits_reach_every_card_and_arrows_pass_over_copies(drawer):
-    drawer.session.settings.update(fixed_lambda=True, lam=0.01, m=9)
-    drawer.drag(ON_DISC)
-    drawer.settle()
-    picker, areas = drawer.features.picker, [mask.area for mask in drawer.features.picker.masks]
+def test_digits_reach_every_card_and_arrows_pass_over_copies(labeller):
+    labeller.session.settings.update(fixed_lambda=True, lam=0.01, m=9)
+    labeller.drag(ON_DISC)
+    labeller.settle()
+    picker, areas = labeller.features.picker, [mask.area for mask in labeller.features.picker.masks]
     assert len(set(areas)) < 9
-    assert "agree" in drawer.window.status.hint.text()
+    assert "agree" in labeller.window.status.hint.text()
     for digit in range(9, 0, -1):
-        drawer.press(str(digit))
+        labeller.press(str(digit))
         assert picker.card == digit - 1
     visited = {0}
     for _ in range(9):
-        drawer.press("Right")
+        labeller.press("Right")
         visited.add(picker.card)
     assert visited == {areas.index(area) for area in areas}

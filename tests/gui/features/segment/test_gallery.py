@@ -21,17 +21,17 @@ def no_polling(monkeypatch):
 
 
 @pytest.fixture
-def doubtful(drawer, tmp_path):
+def doubtful(labeller, tmp_path):
     """A probability map that fades from left to right, in two bands: all proposals differ."""
     ramp = np.tile(np.linspace(0.99, 0.01, SHAPE[1]), (SHAPE[0], 1))
     ramp[60:100] = 0
     Image.new("RGB", SHAPE[::-1], "grey").save(tmp_path / "grey.png")
     np.save(tmp_path / "ramp.npy", ramp)
-    drawer.open(tmp_path / "grey.png")
-    drawer.command("load_probability")
-    drawer.choose_file(tmp_path / "ramp.npy")
-    drawer.settle()
-    return drawer
+    labeller.open(tmp_path / "grey.png")
+    labeller.command("load_probability")
+    labeller.choose_file(tmp_path / "ramp.npy")
+    labeller.settle()
+    return labeller
 
 
 @given(
@@ -124,56 +124,56 @@ def test_each_measure_gives_its_own_proposals(doubtful):
     assert doubtful.features.proposer.answer.lam == 0.25
 
 
-def test_the_superpixel_model(drawer):
-    drawer.press("Ctrl+P", "S", "Esc")
-    drawer.drag(ON_DISC)
-    drawer.settle()
-    assert drawer.window.status.model.text().startswith("Superpixel")
-    assert iou(drawer.document.mask, DISC) > 0.8
+def test_the_superpixel_model(labeller):
+    labeller.press("Ctrl+P", "S", "Esc")
+    labeller.drag(ON_DISC)
+    labeller.settle()
+    assert labeller.window.status.model.text().startswith("Superpixel")
+    assert iou(labeller.document.mask, DISC) > 0.8
 
 
-def test_identical_proposals_are_marked(drawer):
-    drawer.session.settings.update(fixed_lambda=True, lam=0.01, m=16)
-    drawer.drag(ON_DISC)
-    drawer.settle()
-    masks, cards = drawer.features.picker.masks, drawer.window.gallery.card_row.cards
+def test_identical_proposals_are_marked(labeller):
+    labeller.session.settings.update(fixed_lambda=True, lam=0.01, m=16)
+    labeller.drag(ON_DISC)
+    labeller.settle()
+    masks, cards = labeller.features.picker.masks, labeller.window.gallery.card_row.cards
     marked = [card.content.caption.startswith("Same as") for card in cards[1:]]
     assert marked == [masks[index] == masks[index + 1] for index in range(15)]
     assert any(marked)
 
 
-def test_a_class_is_chosen_from_a_probability_array(drawer, tmp_path):
+def test_a_class_is_chosen_from_a_probability_array(labeller, tmp_path):
     np.save(tmp_path / "p.npy", np.stack([~(DISC | SQUARE), DISC, SQUARE]).astype(np.float32))
-    drawer.command("load_probability")
-    drawer.choose_file(tmp_path / "p.npy")
-    dialog = drawer.dialog(QInputDialog)
+    labeller.command("load_probability")
+    labeller.choose_file(tmp_path / "p.npy")
+    dialog = labeller.dialog(QInputDialog)
     dialog.setIntValue(2)
     dialog.accept()
-    drawer.activate()
-    drawer.settle()
-    assert iou(drawer.document.mask, SQUARE) > 0.95
-    drawer.press("Return")
-    drawer.drag(ON_DISC)
-    drawer.settle()
-    assert iou(drawer.document.objects[0].mask, SQUARE) > 0.95
-    assert drawer.features.proposer.answer.model == "basic"
+    labeller.activate()
+    labeller.settle()
+    assert iou(labeller.document.mask, SQUARE) > 0.95
+    labeller.press("Return")
+    labeller.drag(ON_DISC)
+    labeller.settle()
+    assert iou(labeller.document.objects[0].mask, SQUARE) > 0.95
+    assert labeller.features.proposer.answer.model == "basic"
 
 
-def test_a_probability_map_of_other_proportions_is_refused(drawer, tmp_path):
+def test_a_probability_map_of_other_proportions_is_refused(labeller, tmp_path):
     np.save(tmp_path / "p.npy", np.zeros((5, 70)))
-    drawer.command("load_probability")
-    drawer.choose_file(tmp_path / "p.npy")
-    drawer.settle()
-    assert "p.npy" in drawer.window.warning_popup.text.text()
-    assert drawer.features.proposer.probability is None
+    labeller.command("load_probability")
+    labeller.choose_file(tmp_path / "p.npy")
+    labeller.settle()
+    assert "p.npy" in labeller.window.warning_popup.text.text()
+    assert labeller.features.proposer.probability is None
 
 
 @pytest.mark.parametrize("kind", ["half the size", "logits", "small logits"])
-def test_a_probability_map_may_be_smaller_or_hold_logits(drawer, tmp_path, kind):
+def test_a_probability_map_may_be_smaller_or_hold_logits(labeller, tmp_path, kind):
     values = SQUARE.astype(np.float32) if kind == "half the size" else np.where(SQUARE, 7.5, -9.0)
     np.save(tmp_path / "p.npy", values if kind == "logits" else values[::2, ::2])
-    drawer.command("load_probability")
-    drawer.choose_file(tmp_path / "p.npy")
-    drawer.settle()
-    assert iou(drawer.document.mask, SQUARE) > 0.9
-    assert drawer.window.status.model.text().startswith("Probability map")
+    labeller.command("load_probability")
+    labeller.choose_file(tmp_path / "p.npy")
+    labeller.settle()
+    assert iou(labeller.document.mask, SQUARE) > 0.9
+    assert labeller.window.status.model.text().startswith("Probability map")

@@ -19,10 +19,10 @@ IN_DISC, IN_SQUARE = (70, 80), (180, 80)
 
 
 @pytest.fixture
-def viewer(drawer):
-    drawer.hover(drawer.window.status)  # Qt drops a move to where the last test left the mouse.
-    drawer.press("Shift+Q")
-    return drawer
+def viewer(labeller):
+    labeller.hover(labeller.window.status)  # Qt drops a move to where the last test left the mouse.
+    labeller.press("Shift+Q")
+    return labeller
 
 
 @pytest.fixture
@@ -59,15 +59,15 @@ def clicked_afresh(user, point):
     return user.document.mask
 
 
-def test_it_is_off_at_first_and_the_choice_is_remembered(solves, drawer, start):
-    drawer.hover(drawer.window.status)
-    assert outlined(drawer, IN_DISC) is None
+def test_it_is_off_at_first_and_the_choice_is_remembered(solves, labeller, start):
+    labeller.hover(labeller.window.status)
+    assert outlined(labeller, IN_DISC) is None
     assert not solves.cancels
-    before = drawer.look(drawer.canvas)
-    drawer.press("Shift+Q")
-    assert iou(outlined(drawer), DISC) > 0.8
-    assert not np.array_equal(drawer.look(drawer.canvas), before)
-    drawer.session.settings.write()
+    before = labeller.look(labeller.canvas)
+    labeller.press("Shift+Q")
+    assert iou(outlined(labeller), DISC) > 0.8
+    assert not np.array_equal(labeller.look(labeller.canvas), before)
+    labeller.session.settings.write()
     assert start().session.actions["preview_click"].isChecked()
 
 
@@ -141,7 +141,7 @@ def test_only_the_latest_of_many_moves_is_solved(viewer, solves):
     solves.may_end.clear()
     for x in range(60, 190, 10):
         viewer.move((x, 80))
-        viewer.breathe()
+        viewer.process_events()
     solves.may_end.set()
     assert iou(outlined(viewer), SQUARE) > 0.8
     assert len(solves.cancels) <= 2

@@ -31,48 +31,48 @@ def served_detector(hub, monkeypatch, tmp_path):
     return hub
 
 
-def test_the_class_field_offers_the_detectors_names(drawer):
-    add_class(drawer, "Dogs")
-    drawer.press("Ctrl+N")
-    type_text(drawer, "do")
-    rows = titles(drawer.window.panels.class_panel.list)
+def test_the_class_field_offers_the_detectors_names(labeller):
+    add_class(labeller, "Dogs")
+    labeller.press("Ctrl+N")
+    type_text(labeller, "do")
+    rows = titles(labeller.window.panels.class_panel.list)
     assert [row.split(",")[0] for row in rows] == [
         "Add “do”",
         "Dogs",
         "Add “donut”",
         "Add “hot dog”",
     ]
-    drawer.press("Down", "Down", "Return")
-    drawer.settle()
-    assert drawer.session.classes.current.name == "donut"
+    labeller.press("Down", "Down", "Return")
+    labeller.settle()
+    assert labeller.session.classes.current.name == "donut"
 
 
-def test_suggest_offers_the_detector_and_then_drafts_by_name(served_detector, drawer):
-    add_class(drawer, "apple")
-    drawer.settle()
-    assert "finds “apple” by name" in hint(drawer)
-    drawer.press("Ctrl+G")
-    assert served_detector.starts == [] and "“apple”" in drawer.dialog(QMessageBox).text()
-    answer(drawer, "Download")
-    assert on_disk(drawer, "a.png") == on_disk(drawer, "c.png") == (0, 1, 0)
-    assert current_after(drawer, "Return") == ("a.png", "apple")
-    drawer.settle()
-    draft = drawer.session.selection.current_draft
-    assert draft.mask in list(drawer.features.picker.masks)
-    assert drawer.features.proposer.request.prompt.previous is None
-    drawer.dab((40, 80), RIGHT)
-    drawer.settle()
-    assert drawer.features.proposer.request.prompt.previous == draft.mask
+def test_suggest_offers_the_detector_and_then_drafts_by_name(served_detector, labeller):
+    add_class(labeller, "apple")
+    labeller.settle()
+    assert "finds “apple” by name" in hint(labeller)
+    labeller.press("Ctrl+G")
+    assert served_detector.starts == [] and "“apple”" in labeller.dialog(QMessageBox).text()
+    answer(labeller, "Download")
+    assert on_disk(labeller, "a.png") == on_disk(labeller, "c.png") == (0, 1, 0)
+    assert current_after(labeller, "Return") == ("a.png", "apple")
+    labeller.settle()
+    draft = labeller.session.selection.current_draft
+    assert draft.mask in list(labeller.features.picker.masks)
+    assert labeller.features.proposer.request.prompt.previous is None
+    labeller.dab((40, 80), RIGHT)
+    labeller.settle()
+    assert labeller.features.proposer.request.prompt.previous == draft.mask
 
 
-def test_a_failed_download_ends_suggest(served_detector, drawer):
+def test_a_failed_download_ends_suggest(served_detector, labeller):
     served_detector.errors["lookup"] = [404] * 9
-    add_class(drawer, "apple")
-    drawer.press("Ctrl+G")
-    answer(drawer, "Download")
-    drawer.settle()
-    assert "Could not download" in drawer.window.warning_popup.text.text()
-    assert not drawer.features.suggester.is_on and drawer.session.activities.latest is None
+    add_class(labeller, "apple")
+    labeller.press("Ctrl+G")
+    answer(labeller, "Download")
+    labeller.settle()
+    assert "Could not download" in labeller.window.warning_popup.text.text()
+    assert not labeller.features.suggester.is_on and labeller.session.activities.latest is None
 
 
 def test_a_declined_detector_is_not_offered_again(user, folder):
@@ -87,20 +87,20 @@ def test_a_declined_detector_is_not_offered_again(user, folder):
     assert "Looked at 0 photos" in hint(user)
 
 
-def test_a_dropped_network_drafts_the_folder_and_a_bad_one_is_refused(drawer, tmp_path):
+def test_a_dropped_network_drafts_the_folder_and_a_bad_one_is_refused(labeller, tmp_path):
     (tmp_path / "best.pt").write_bytes(b"PK")
-    drop_with_shift(drawer.canvas, tmp_path / "best.pt", COPY)
-    drawer.settle()
-    assert "expected an ONNX file" in drawer.window.warning_popup.text.text()
-    assert not drawer.session.actions["own_network"].isChecked()
-    drawer.window.warning_popup.hide()
-    drop_with_shift(drawer.canvas, ultralytics(tmp_path / "best.onnx"), COPY)
-    assert on_disk(drawer, "a.png") == on_disk(drawer, "c.png") == (0, 1, 0)
-    assert iou(drawer.document.objects[0].mask, DISC) > 0.9
-    assert drawer.window.panels.class_panel.list.count == 2
-    assert drawer.session.actions["own_network"].isChecked()
-    drawer.command("own_network")
-    assert drawer.features.suggester.own_network is None
+    drop_with_shift(labeller.canvas, tmp_path / "best.pt", COPY)
+    labeller.settle()
+    assert "expected an ONNX file" in labeller.window.warning_popup.text.text()
+    assert not labeller.session.actions["own_network"].isChecked()
+    labeller.window.warning_popup.hide()
+    drop_with_shift(labeller.canvas, ultralytics(tmp_path / "best.onnx"), COPY)
+    assert on_disk(labeller, "a.png") == on_disk(labeller, "c.png") == (0, 1, 0)
+    assert iou(labeller.document.objects[0].mask, DISC) > 0.9
+    assert labeller.window.panels.class_panel.list.count == 2
+    assert labeller.session.actions["own_network"].isChecked()
+    labeller.command("own_network")
+    assert labeller.features.suggester.own_network is None
 
 
 def test_one_key_opens_the_photo_that_next_names(user, folder):

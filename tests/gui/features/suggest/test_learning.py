@@ -48,17 +48,17 @@ def held(monkeypatch):
     turns.release(100)
 
 
-def test_accepting_teaches_and_undo_delete_and_another_class_take_it_back(drawer):
-    add_class(drawer, "disc")
-    drawer.drag(ON_DISC)
-    drawer.press("Return")
-    assert learnt(drawer, "disc") == 1
+def test_accepting_teaches_and_undo_delete_and_another_class_take_it_back(labeller):
+    add_class(labeller, "disc")
+    labeller.drag(ON_DISC)
+    labeller.press("Return")
+    assert learnt(labeller, "disc") == 1
     for keys, count in ((["Ctrl+Z"], 0), (["Ctrl+Y"], 1), (["J", "Del"], 0), (["Ctrl+Z"], 1)):
-        drawer.press(*keys)
-        assert learnt(drawer, "disc") == count
-    add_class(drawer, "ball")
-    drawer.press("J", "G")
-    assert (learnt(drawer, "disc"), learnt(drawer, "ball")) == (0, 1)
+        labeller.press(*keys)
+        assert learnt(labeller, "disc") == count
+    add_class(labeller, "ball")
+    labeller.press("J", "G")
+    assert (learnt(labeller, "disc"), learnt(labeller, "ball")) == (0, 1)
 
 
 def test_opening_catches_up_and_a_stroke_does_not_wait_for_it(user, folder, monkeypatch):
@@ -187,19 +187,19 @@ def test_suggest_names_a_photo_that_it_cannot_read(user, folder):
     assert "b.png" in user.window.warning_popup.text.text()
 
 
-def test_a_photo_that_has_taught_is_read_again_after_a_change_from_outside(drawer, folder):
-    add_class(drawer, "disc")
-    drawer.drag(ON_DISC)
-    drawer.press("Return", "D")
-    assert learnt(drawer, "disc") == 1
-    add_class(drawer, "ball")
-    drawer.settle()
-    disc, ball = drawer.session.classes.all
-    drawer.session.classes.change(lambda classes: classes.merged(disc.id, ball.id))
-    assert learnt(drawer, "ball") == 1
+def test_a_photo_that_has_taught_is_read_again_after_a_change_from_outside(labeller, folder):
+    add_class(labeller, "disc")
+    labeller.drag(ON_DISC)
+    labeller.press("Return", "D")
+    assert learnt(labeller, "disc") == 1
+    add_class(labeller, "ball")
+    labeller.settle()
+    disc, ball = labeller.session.classes.all
+    labeller.session.classes.change(lambda classes: classes.merged(disc.id, ball.id))
+    assert learnt(labeller, "ball") == 1
     LabelProject.open(folder).update("a.png", lambda labels: labels.blank)
-    drawer.press("F5")
-    assert learnt(drawer, "ball") == 0
+    labeller.press("F5")
+    assert learnt(labeller, "ball") == 0
 
 
 def test_a_rejection_and_done_teach_and_undo_takes_them_back(user, folder):

@@ -41,17 +41,17 @@ def confirm(user, dialog):
 
 def close(user):
     user.press("Return")
-    user.breathe()
+    user.process_events()
     user.activate()
     user.settle()
 
 
 @pytest.fixture
-def labelled(drawer):
-    drawer.drag(ON_DISC)
-    drawer.settle()
-    drawer.press("Return")
-    return drawer
+def labelled(labeller):
+    labeller.drag(ON_DISC)
+    labeller.settle()
+    labeller.press("Return")
+    return labeller
 
 
 def test_what_was_just_accepted_is_exported_and_the_choices_are_remembered(labelled, tmp_path):
@@ -84,108 +84,108 @@ def test_closing_during_an_export_waits_until_it_is_undone(labelled, tmp_path, m
     assert [path.name for path in tmp_path.iterdir()] == ["photos"]
 
 
-def test_an_imported_mask_shows_at_once_and_is_refined_with_a_stroke(drawer, tmp_path):
+def test_an_imported_mask_shows_at_once_and_is_refined_with_a_stroke(labeller, tmp_path):
     write_atomic(tmp_path / "masks/a.png", encode_mask(DISC | SQUARE))
     write_atomic(tmp_path / "masks/gone.png", encode_mask(DISC))
-    dialog = opened(drawer, ImportDialog, None)
+    dialog = opened(labeller, ImportDialog, None)
     QTest.keyClicks(dialog.choices.source.edit, "../masks")
-    run(drawer, dialog)
+    run(labeller, dialog)
     assert "no photo in the folder is named 'gone'" in dialog.details.toPlainText()
     assert "object: 1 object in 1 photo (new)" in dialog.classes.toPlainText()
     [picture] = [card.picture for card in dialog.samples.cards if card.isVisible()]
-    assert picture.name == "a.png" and not drawer.document.objects
-    confirm(drawer, dialog)
-    close(drawer)
-    assert iou(drawer.document.objects[0].mask, DISC | SQUARE) == 1
-    drawer.press("S")
-    drawer.double_click((70, 80))
-    drawer.command("tool_object")
-    drawer.drag(ON_SQUARE, RIGHT)
-    drawer.settle()
-    drawer.press("Return")
-    [refined] = drawer.document.objects
+    assert picture.name == "a.png" and not labeller.document.objects
+    confirm(labeller, dialog)
+    close(labeller)
+    assert iou(labeller.document.objects[0].mask, DISC | SQUARE) == 1
+    labeller.press("S")
+    labeller.double_click((70, 80))
+    labeller.command("tool_object")
+    labeller.drag(ON_SQUARE, RIGHT)
+    labeller.settle()
+    labeller.press("Return")
+    [refined] = labeller.document.objects
     assert refined.mask.contains(70, 80) and not refined.mask.contains(180, 80)
     assert iou(refined.mask, DISC) > 0.8
 
 
 @pytest.mark.parametrize("name", ["<b>x<br>.json", "n" * 200, "n" * 300], ids=len)
-def test_a_mistake_is_shown_as_text_in_the_form(drawer, name):
-    dialog = opened(drawer, ImportDialog, "coco")
+def test_a_mistake_is_shown_as_text_in_the_form(labeller, name):
+    dialog = opened(labeller, ImportDialog, "coco")
     width = dialog.width()
     dialog.choices.source.edit.setText(name)
-    run(drawer, dialog)
+    run(labeller, dialog)
     assert name[:20] in dialog.problem.text() and dialog.start_button.isVisible()
     assert dialog.width() == width and QApplication.activeWindow() is dialog
 
 
-def test_back_leads_from_a_wrong_format_to_the_right_one(drawer, tmp_path):
+def test_back_leads_from_a_wrong_format_to_the_right_one(labeller, tmp_path):
     for name in "ab":
         write_atomic(tmp_path / f"masks/{name}.png", encode_mask(DISC))
         (tmp_path / f"masks/{name}.json").write_text("{}")
-    dialog = opened(drawer, ImportDialog, "coco")
+    dialog = opened(labeller, ImportDialog, "coco")
     dialog.choices.source.edit.setText(str(tmp_path / "masks"))
-    run(drawer, dialog)
+    run(labeller, dialog)
     assert dialog.headline.text() == "Imported nothing"
-    drawer.click(dialog.back_button)
+    labeller.click(dialog.back_button)
     choose(dialog.choices.format, "png")
-    run(drawer, dialog)
-    confirm(drawer, dialog)
+    run(labeller, dialog)
+    confirm(labeller, dialog)
     assert dialog.headline.text().startswith("Imported 2 objects")
     assert "Skipped" not in dialog.details.toPlainText()
 
 
-def test_one_click_takes_an_import_back_and_later_work_stays(drawer, tmp_path):
+def test_one_click_takes_an_import_back_and_later_work_stays(labeller, tmp_path):
     write_atomic(tmp_path / "square/a.png", encode_mask(SQUARE))
-    dialog = opened(drawer, ImportDialog, None)
+    dialog = opened(labeller, ImportDialog, None)
     dialog.choices.source.edit.setText(
         shutil.make_archive(tmp_path / "x", "zip", tmp_path / "square")
     )
     dialog.choices.class_name.setText("imported")
     assert not dialog.undo_button.isVisible()
-    run(drawer, dialog)
-    confirm(drawer, dialog)
+    run(labeller, dialog)
+    confirm(labeller, dialog)
     assert dialog.undo_button.isVisible()
-    close(drawer)
-    drawer.drag(ON_DISC)
-    drawer.settle()
-    drawer.press("Return")
-    dialog = opened(drawer, ImportDialog, None)
-    drawer.settle()
-    drawer.click(dialog.undo_button)
-    drawer.settle()
+    close(labeller)
+    labeller.drag(ON_DISC)
+    labeller.settle()
+    labeller.press("Return")
+    dialog = opened(labeller, ImportDialog, None)
+    labeller.settle()
+    labeller.click(dialog.undo_button)
+    labeller.settle()
     assert dialog.headline.text().startswith("Took back") and not dialog.undo_button.isVisible()
-    close(drawer)
-    [own] = drawer.document.objects
+    close(labeller)
+    [own] = labeller.document.objects
     assert iou(own.mask, DISC) > 0.8
 
 
-def test_the_window_goes_on_after_its_only_class_was_taken_back(drawer, tmp_path):
+def test_the_window_goes_on_after_its_only_class_was_taken_back(labeller, tmp_path):
     write_atomic(tmp_path / "square/a.png", encode_mask(SQUARE))
-    dialog = opened(drawer, ImportDialog, None)
+    dialog = opened(labeller, ImportDialog, None)
     dialog.choices.source.edit.setText(str(tmp_path / "square"))
     dialog.choices.class_name.setText("imported")
-    run(drawer, dialog)
-    confirm(drawer, dialog)
-    drawer.click(dialog.undo_button)
-    drawer.settle()
-    close(drawer)
+    run(labeller, dialog)
+    confirm(labeller, dialog)
+    labeller.click(dialog.undo_button)
+    labeller.settle()
+    close(labeller)
     for key in ("Ctrl+Z", "Ctrl+Z", "Ctrl+Shift+Z"):
-        drawer.press(key)
-    drawer.drag(ON_DISC)
-    drawer.settle()
-    drawer.press("Return")
-    drawer.settle()
-    [own] = drawer.document.objects
-    assert drawer.document.project.classes[own.class_id].name == "object"
+        labeller.press(key)
+    labeller.drag(ON_DISC)
+    labeller.settle()
+    labeller.press("Return")
+    labeller.settle()
+    [own] = labeller.document.objects
+    assert labeller.document.project.classes[own.class_id].name == "object"
 
 
-def test_a_doubt_names_the_choice_that_settles_it(drawer, tmp_path):
+def test_a_doubt_names_the_choice_that_settles_it(labeller, tmp_path):
     write_atomic(tmp_path / "masks/a.png", encode_mask(DISC & SQUARE))
-    dialog = opened(drawer, ImportDialog, None)
+    dialog = opened(labeller, ImportDialog, None)
     dialog.choices.source.edit.setText(str(tmp_path / "masks"))
-    run(drawer, dialog)
+    run(labeller, dialog)
     assert f"“{dialog.choices.as_is.text()}”" in dialog.problem.text()
     assert dialog.choices.as_is.isVisible()
     dialog.choices.as_is.setChecked(True)
-    run(drawer, dialog)
+    run(labeller, dialog)
     assert dialog.headline.text().startswith("Would import 0 objects for 1 photo")

@@ -25,31 +25,31 @@ def write_boxes(folder, *stems):
         (folder / f"{stem}.txt").write_text(f"0 {line}\n")
 
 
-def test_boxes_become_drafts_which_are_exported_only_on_request(drawer, tmp_path):
+def test_boxes_become_drafts_which_are_exported_only_on_request(labeller, tmp_path):
     write_boxes(tmp_path / "photos", "a")
-    dialog = opened(drawer, ImportDialog, None)
-    run(drawer, dialog)
+    dialog = opened(labeller, ImportDialog, None)
+    run(labeller, dialog)
     assert "“Turn boxes into drafts”" in dialog.problem.text()
     dialog.choices.boxes.click()
-    run(drawer, dialog)
+    run(labeller, dialog)
     assert dialog.headline.text().startswith("Would import 1 draft")
-    confirm(drawer, dialog)
-    close(drawer)
-    (item,) = drawer.document.objects
+    confirm(labeller, dialog)
+    close(labeller)
+    (item,) = labeller.document.objects
     assert (item.draft, iou(item.mask, DISC) > 0.9) == (True, True)
-    dialog = opened(drawer, ExportDialog, "coco")
-    run(drawer, dialog)
+    dialog = opened(labeller, ExportDialog, "coco")
+    run(labeller, dialog)
     assert "“Drafts too”" in dialog.problem.text()
     assert not dialog.split_clips.isVisible()
     dialog.with_drafts.click()
-    run(drawer, dialog)
+    run(labeller, dialog)
     content = read_json(tmp_path / "photos-coco/annotations/instances_train.json")
     assert [each["score"] for each in content["annotations"]] == [item.score]
-    close(drawer)
-    assert not opened(drawer, ExportDialog, None).with_drafts.isChecked()
+    close(labeller)
+    assert not opened(labeller, ExportDialog, None).with_drafts.isChecked()
 
 
-def test_a_stopped_import_shows_the_drafts_that_it_kept(drawer, tmp_path, monkeypatch):
+def test_a_stopped_import_shows_the_drafts_that_it_kept(labeller, tmp_path, monkeypatch):
     shutil.copyfile(tmp_path / "photos/a.png", tmp_path / "photos/z.png")
     write_boxes(tmp_path / "photos", "a", "z")
     calls, released, outline = [], threading.Event(), boxes.outline_box
@@ -60,15 +60,15 @@ def test_a_stopped_import_shows_the_drafts_that_it_kept(drawer, tmp_path, monkey
         return outline(*arguments)
 
     monkeypatch.setattr(boxes, "outline_box", held)
-    dialog = opened(drawer, ImportDialog, None)
+    dialog = opened(labeller, ImportDialog, None)
     dialog.choices.boxes.click()
-    run(drawer, dialog)
-    drawer.click(dialog.import_button)
-    drawer.wait_until(lambda: len(calls) == 2)
-    drawer.click(dialog.close_button)
+    run(labeller, dialog)
+    labeller.click(dialog.import_button)
+    labeller.wait_until(lambda: len(calls) == 2)
+    labeller.click(dialog.close_button)
     released.set()
-    drawer.settle()
+    labeller.settle()
     assert "keep their drafts" in dialog.problem.text()
     assert dialog.undo_button.isVisible()
-    drawer.wait_until(lambda: drawer.document.objects)
-    assert not drawer.session.folder.project.has_labels("z.png")
+    labeller.wait_until(lambda: labeller.document.objects)
+    assert not labeller.session.folder.project.has_labels("z.png")

@@ -42,7 +42,7 @@ def settle(user):
 
 
 def spot(user, index, track=None):
-    user.breathe()
+    user.process_events()
     rows = user.window.timeline.rows
     return rows.viewport().mapTo(user.window, rows.middle_of(index, track)).toPoint()
 

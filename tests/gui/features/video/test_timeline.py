@@ -28,8 +28,8 @@ def viewer(user, tmp_path):
     return user
 
 
-def test_a_folder_of_photos_has_no_timeline(drawer):
-    assert not drawer.window.timeline.isVisible() and not drawer.canvas.keeps_view
+def test_a_folder_of_photos_has_no_timeline(labeller):
+    assert not labeller.window.timeline.isVisible() and not labeller.canvas.keeps_view
 
 
 def test_each_state_has_a_shape_of_its_own(viewer):

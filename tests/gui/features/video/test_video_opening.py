@@ -79,11 +79,11 @@ def test_a_cut_off_video_from_the_command_line_says_so(user, walk):
     assert "cut off" in told[0] and 5 < len(user.session.overview.names) < 50
 
 
-def test_a_file_with_only_sound_leaves_the_open_folder_alone(drawer, tmp_path):
+def test_a_file_with_only_sound_leaves_the_open_folder_alone(labeller, tmp_path):
     told = []
-    drawer.session.messages.warned.connect(told.append)
-    drawer.open(sound(tmp_path / "song.mp3", cover=True).rename(tmp_path / "song.mp4"))
-    assert "no video, only sound" in told[0] and drawer.document.name == "a.png"
+    labeller.session.messages.warned.connect(told.append)
+    labeller.open(sound(tmp_path / "song.mp3", cover=True).rename(tmp_path / "song.mp4"))
+    assert "no video, only sound" in told[0] and labeller.document.name == "a.png"
 
 
 def test_a_wrong_time_is_named_and_a_stopped_run_goes_on(user, walk, monkeypatch):
