@@ -22,6 +22,9 @@ class SuppressionParameters:
     object_counts: tuple[int, int] = (5, 25)
     # A mask adds to the expected F1 if its probability is above about half of that F1.
     min_scores: tuple[float, float] = (0.2, 0.05)
+    # The first of those also keeps drafts out of photos without the class. This replaces it in a
+    # photo with a taken object, which is known to show the class, as in Find more.
+    min_score_if_present: float = 0.1
     # Scores are raised to this power before they are summed. With a lower one, the parts of a
     # person beat the person. With a higher one, a clump of nuclei beats its nuclei.
     score_powers: tuple[float, float] = (3, 1)
@@ -34,7 +37,8 @@ _PARAMS = SuppressionParameters()
 
 def non_max_suppression(masks: Sequence[Mask], scores: Sequence[float], taken: Mask) -> list[int]:
     """Return the indices of the masks to keep, highest score first. None lies in `taken`."""
-    ranges = _PARAMS.min_scores, _PARAMS.score_powers
+    sparse, crowded = _PARAMS.min_scores
+    ranges = (_PARAMS.min_score_if_present if taken else sparse, crowded), _PARAMS.score_powers
     kept = _best_set(masks, scores, taken, *(pair[0] for pair in ranges))
     if len(kept) <= _PARAMS.object_counts[0]:
         return kept

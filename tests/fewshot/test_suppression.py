@@ -22,7 +22,7 @@ def test_two_likely_objects_beat_a_likelier_mask_around_both():
 
 def test_what_is_unlikely_or_taken_is_dropped():
     masks = [bar(0, 20), bar(30, 50), bar(60, 80)]
-    assert non_max_suppression(masks, [0.9, 0.1, 0.5], bar(5, 25)) == [2]
+    assert non_max_suppression(masks, [0.9, 0.05, 0.5], bar(5, 25)) == [2]
 
 
 @given(st.lists(st.tuples(st.integers(0, 70), st.integers(1, 30), st.floats(0, 1)), max_size=12))
@@ -38,3 +38,8 @@ def test_a_weak_mask_is_kept_only_among_many_likely_ones():
     masks = [bar(x, x + 3) for x in range(0, 93, 3)]
     assert 30 in non_max_suppression(masks, [0.9] * 30 + [0.1], NOTHING)
     assert 30 not in non_max_suppression(masks, [0.9] * 3 + [0] * 27 + [0.1], NOTHING)
+
+
+def test_a_weak_mask_is_kept_in_a_photo_that_is_known_to_show_the_class():
+    assert non_max_suppression([bar(0, 20)], [0.15], NOTHING) == []
+    assert non_max_suppression([bar(0, 20)], [0.15], bar(50, 70)) == [0]
