@@ -63,7 +63,7 @@ def instance_photos(data: Path, name: str) -> list[EverydayPhoto]:
         with Image.open(folder / "instances" / f"{path.stem}.png") as image:
             numbers = np.array(image)
         objects = tuple(Mask.from_array(numbers == n) for n in np.unique(numbers) if n)
-        photos.append(EverydayPhoto(path, objects, (), ()))
+        photos.append(EverydayPhoto(path, objects, (), (), min_area=0))
     return photos
 
 

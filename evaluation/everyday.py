@@ -52,6 +52,8 @@ class EverydayPhoto:
     objects: tuple[Mask, ...]
     small_objects: tuple[Mask, ...]
     crowds: tuple[Mask, ...]
+    # A false draft with fewer pixels is not counted.
+    min_area: int = MIN_AREA
 
     def score(self, drafts: Sequence[Mask], threshold: float = 0.5) -> DraftCounts:
         """Match drafts to objects one to one, the highest IoU first. Drafts may overlap.
@@ -75,7 +77,7 @@ class EverydayPhoto:
 
     def _ignores(self, draft: Mask, threshold: float) -> bool:
         return (
-            draft.area < MIN_AREA
+            draft.area < self.min_area
             or any(iou(draft, small) > threshold for small in self.small_objects)
             or any(containment(draft, crowd) > threshold for crowd in self.crowds)
         )
