@@ -3,6 +3,7 @@
 import itertools
 import os
 import tempfile
+import threading
 import time
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
@@ -113,6 +114,10 @@ class User:
         load_kernel()  # A compiler cannot be cancelled.
         if not self.session.shut_down():
             raise RuntimeError("a worker outlived the window")
+        # The window waits only briefly for a write, and a late one would report to a deleted saver.
+        for thread in threading.enumerate():
+            if thread.name == "divseg-autosave":
+                thread.join(_PATIENCE_SECONDS)
         self.window.deleteLater()
         self.process_events()
 

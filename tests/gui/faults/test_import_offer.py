@@ -3,6 +3,7 @@
 import json
 
 from divseg_engine.cli.main import main
+from divseg_engine.project.storage import bookmarks
 from divseg_gui.features.transfer.widgets.import_dialog import ImportDialog
 from tests.faults.importing import coco, thing
 from tests.gui.features.transfer.test_transfer import confirm
@@ -41,7 +42,7 @@ def test_a_declined_offer_is_not_made_again(user, folder):
     user.open(with_coco_file(folder))
     user.wait_until(user.window.import_offer.isVisible)
     user.click(user.window.import_offer.decline)
-    user.settle()
+    user.wait_until(lambda: bookmarks.recall(folder.resolve(), "import"))
     user.open(folder)
     user.settle()
     assert not user.window.import_offer.isVisible()

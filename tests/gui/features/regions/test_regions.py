@@ -88,6 +88,7 @@ def test_accepted_objects_stay_until_the_regions_are_reopened(painter):
     painter.press("B")
     painter.dab((30, 47))
     painter.press("Return", "Shift+R")
+    painter.settle()  # The class gets its lasting id when it is saved.
     (boat,) = painter.document.objects
     stroke_classes(painter, ["sky", "field"])
     painter.press("Return")
