@@ -136,6 +136,7 @@ def plan_export(
 ) -> ExportPlan:
     """Return the plan, with the report that a person sees first. `check` may still refuse it."""
     project, out = reader.project, long_path(out).resolve()
+    project.reload_classes()
     classes = exported_classes(project.classes, options)
     inventory = reader.read(options, progress, cancel)
     if FORMATS[options.format].load_writer(options.chosen_style).joins_planes:

@@ -8,7 +8,9 @@ from PIL import ExifTags, Image
 from PySide6.QtWidgets import QScrollArea
 
 from divseg_engine.core.report import Report
+from divseg_engine.formats.catalogue import ExportOptions
 from divseg_engine.transfer.exporting.inventory import InventoryReader
+from divseg_engine.transfer.exporting.plan import plan_export
 from divseg_gui.features.transfer.widgets.export_dialog import ExportDialog
 from divseg_gui.widgets.path_field import choose
 from tests.faults.exported_sets import add_photos, export, held_out, numbered, scene
@@ -99,3 +101,9 @@ def test_the_summary_lists_what_is_left_out_first_as_the_form_does(labeller, pro
     labeller.settle()
     dialog.present(Report(notes=["A note."], left_out=["a.png: a reason"]))
     assert dialog.details.toPlainText().startswith("Left out")
+
+
+def test_a_plan_has_the_classes_that_another_program_has_added(project, tmp_path):
+    add_photos(project.folder, ["new.png"], 50, "dog")
+    plan = plan_export(InventoryReader(project), tmp_path / "out", ExportOptions("coco"))
+    assert [item.name for item in plan.dataset.classes] == ["cat", "dog"]
