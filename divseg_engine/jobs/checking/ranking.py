@@ -19,7 +19,7 @@ from divseg_engine.project.labels.photo_labels import LabelObject, PhotoLabels
 
 
 @dataclass(frozen=True)
-class RankingParameters:
+class FindingParameters:
     """The values were chosen on `labels/coco` and the specialist sets, with planted mistakes.
 
     A pair defines a logistic function: the value that scores 0.5, and the step that adds 1 logit.
@@ -42,7 +42,7 @@ class RankingParameters:
     max_covered: float = 0.3
 
 
-_PARAMS = RankingParameters()
+_PARAMS = FindingParameters()
 
 
 class PhotoRanking:

@@ -44,7 +44,7 @@ _PARAMS = StatisticsParameters()
 _MAD_TO_STD = 1.4826
 
 
-class _Row(NamedTuple):
+class _ObjectRow(NamedTuple):
     embedding: np.ndarray
     misfit: float
     log_area: float
@@ -68,12 +68,12 @@ class ObjectSample:
     """A random sample of each class's objects. It does not depend on their order."""
 
     def __init__(self) -> None:
-        self.by_class: defaultdict[int, dict[str, _Row]] = defaultdict(dict)
+        self.by_class: defaultdict[int, dict[str, _ObjectRow]] = defaultdict(dict)
 
     def add(self, measured: Measurement) -> None:
         rows = self.by_class[measured.item.class_id]
         log_area = math.log(measured.item.mask.area)
-        rows[measured.key] = _Row(measured.embedding, measured.misfit, log_area)
+        rows[measured.key] = _ObjectRow(measured.embedding, measured.misfit, log_area)
         if len(rows) > _PARAMS.max_objects:
             del rows[max(rows)]  # The keys are hashes.
 

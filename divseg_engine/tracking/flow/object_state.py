@@ -12,7 +12,7 @@ from divseg_engine.tracking.optical_flow import FrameThumbnail
 
 
 @dataclass(frozen=True)
-class SearchParameters:
+class VisibilityParameters:
     """The tuned numbers for deciding where an object is, and whether it is visible.
 
     Where no reason is given, the value was chosen on the benchmark clips.
@@ -42,7 +42,7 @@ class SearchParameters:
     strong_similarity: float = 0.55
 
 
-_PARAMS = SearchParameters()
+_PARAMS = VisibilityParameters()
 
 
 @dataclass(frozen=True)

@@ -25,7 +25,7 @@ _SIDE_PER_PIXEL = 1000
 
 
 @dataclass(frozen=True)
-class _Series:
+class _RepeatedPresses:
     """Presses of one command in a row.
 
     Each starts from the labels before the first. So a grown corner is round, and Shrink after Grow
@@ -42,7 +42,7 @@ class ShapeCommands(QObject):
     def __init__(self, session: Session, proposer: Proposer) -> None:
         super().__init__(session)
         self._session, self._proposer = session, proposer
-        self._series: _Series | None = None
+        self._series: _RepeatedPresses | None = None
         self._plans: dict[str, Callable[[Document], BackgroundEdit | None]] = {
             "grow": partial(self._offset, 1),
             "shrink": partial(self._offset, -1),
@@ -112,7 +112,7 @@ class ShapeCommands(QObject):
         def done(start: PhotoLabels, result: PhotoLabels) -> None:
             # A Shrink that found nothing to remove must not use up the next Grow.
             if result != present or step > 0:
-                self._series = _Series(key, start, result, steps)
+                self._series = _RepeatedPresses(key, start, result, steps)
             self._inform("That did not change the mask." if result == present else text(steps))
 
         return BackgroundEdit(work, done, last.start if last else None)

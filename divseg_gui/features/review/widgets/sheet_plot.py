@@ -35,7 +35,7 @@ class ClassPlot(QListWidget):
         # The smallest and the largest size on the axis.
         self.span = 1, 1
         self.setFixedWidth(_WIDTH)
-        self.setItemDelegate(_RowPainter(self))
+        self.setItemDelegate(_PlotRowPainter(self))
         self.setFocusPolicy(Qt.FocusPolicy.NoFocus)
         self.setHorizontalScrollBarPolicy(Qt.ScrollBarPolicy.ScrollBarAlwaysOff)
         described(self, "Classes", "")
@@ -73,7 +73,7 @@ def _describe(row: QListWidgetItem, item: LabelClass, count: int, sizes: np.ndar
     row.setToolTip(plain_tooltip(text))
 
 
-class _RowPainter(QStyledItemDelegate):
+class _PlotRowPainter(QStyledItemDelegate):
     def __init__(self, plot: ClassPlot) -> None:
         super().__init__(plot)
         self._plot = plot
