@@ -19,13 +19,13 @@ class ObjectSummary(NamedTuple):
     rejected: bool
     track: int | None
     review_priority: float
+    # Only a draft has one here.
     score: float | None = None
 
     @classmethod
     def of(cls, item: LabelObject, *, rejected: bool = False) -> "ObjectSummary":
-        return cls(
-            item.class_id, item.draft, rejected, item.track, item.review_priority, item.score
-        )
+        score = item.score if item.draft else None
+        return cls(item.class_id, item.draft, rejected, item.track, item.review_priority, score)
 
 
 @dataclass(frozen=True)
