@@ -25,7 +25,7 @@ PALETTE = (
     *("#8f7bff", "#7fe0d0", "#a6761d", "#ff9da7", "#2f6fd0", "#b5d96a"),
 )
 # As a share of the colour circle. Hues this far apart stay spread out however many there are.
-_GOLDEN_ANGLE = 0.381966
+GOLDEN_ANGLE = 0.381966
 
 
 @dataclass(frozen=True)
@@ -193,6 +193,6 @@ def _colours_except(used: set[str]) -> Iterator[str]:
     yield from (colour for colour in PALETTE if colour not in used)
     for step in itertools.count(len(used)):
         channels = colorsys.hsv_to_rgb(
-            step * _GOLDEN_ANGLE % 1, 0.5 + step % 3 * 0.2, 0.95 - step % 5 * 0.06
+            step * GOLDEN_ANGLE % 1, 0.5 + step % 3 * 0.2, 0.95 - step % 5 * 0.06
         )
         yield "#" + bytes(round(255 * channel) for channel in channels).hex()

@@ -2,17 +2,15 @@
 
 import colorsys
 
-from divseg_engine.project.labels.classes import PALETTE, Classes
+from divseg_engine.project.labels.classes import GOLDEN_ANGLE, PALETTE, Classes
 from divseg_engine.project.labels.photo_labels import LabelObject
-
-_GOLDEN_ANGLE = 0.381966  # in turns
 
 
 def track_colour(track: int) -> str:
     """Return "#rrggbb". Past the palette's end, hues are spread by the golden angle."""
     if track <= len(PALETTE):
         return PALETTE[track - 1]
-    channels = colorsys.hsv_to_rgb(track * _GOLDEN_ANGLE % 1, 0.5 + track % 3 * 0.15, 0.9)
+    channels = colorsys.hsv_to_rgb(track * GOLDEN_ANGLE % 1, 0.5 + track % 3 * 0.15, 0.9)
     return "#" + bytes(round(255 * channel) for channel in channels).hex()
 
 
