@@ -19,11 +19,6 @@ from tests.transfer.foreign import (
 )
 
 
-@pytest.fixture
-def desk(tmp_path):
-    return Desk(tmp_path)
-
-
 def shapes(*given, name="a.jpg"):
     cat = {"label": "cat", "points": CAT_CORNERS, "shape_type": "polygon"}
     return labelme(name) | {"shapes": [cat | shape for shape in given]}

@@ -13,11 +13,6 @@ FRAME = box(20, 30, 60, 80, SHAPE) & ~box(30, 40, 40, 50, SHAPE)
 UTM = {"type": "name", "properties": {"name": "urn:ogc:def:crs:EPSG::32633"}}
 
 
-@pytest.fixture
-def desk(tmp_path):
-    return Desk(tmp_path)
-
-
 def ring(x0, y0, x1, y1):
     return np.array([[x0, y0], [x1, y0], [x1, y1], [x0, y1], [x0, y0]])
 

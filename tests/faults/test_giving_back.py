@@ -18,11 +18,6 @@ LICENCE = {"id": 4, "name": "Attribution", "url": "http://creativecommons.org/li
 RLE = {"size": list(SHAPE), "counts": run_lengths(CAT)}
 
 
-@pytest.fixture
-def desk(tmp_path):
-    return Desk(tmp_path)
-
-
 def real_coco(outline=OUTLINE):
     url = "http://images.cocodataset.org/train2017/a.jpg"
     content = coco(id=391895, license=4, coco_url=url) | {"licenses": [LICENCE]}

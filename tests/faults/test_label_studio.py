@@ -12,17 +12,11 @@ from tests.transfer.foreign import (
     DOG,
     DOG_CORNERS,
     PETS,
-    Desk,
     disc,
     encoded,
 )
 
 SIZE = {"original_width": 160, "original_height": 120}
-
-
-@pytest.fixture
-def desk(tmp_path):
-    return Desk(tmp_path)
 
 
 def percent(corners):

@@ -13,11 +13,6 @@ from tests.faults.label_files import BAND, column, subsets, void
 from tests.transfer.foreign import CAT, DOG, PETS, Desk, painted, yolo
 
 
-@pytest.fixture
-def desk(tmp_path):
-    return Desk(tmp_path)
-
-
 def values(cat, dog, band=0, ground=0, dtype=np.uint16):
     return np.array([ground, cat, dog, band], dtype)[CAT + 2 * DOG + 3 * BAND]
 

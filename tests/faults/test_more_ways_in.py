@@ -42,11 +42,6 @@ REST = ~(CAT | DOG)
 NAMES = {"classes.txt": "cat\ndog\n"}
 
 
-@pytest.fixture
-def desk(tmp_path):
-    return Desk(tmp_path)
-
-
 def npy(values):
     np.save(stream := io.BytesIO(), values)
     return stream.getvalue()
