@@ -12,6 +12,7 @@ from divseg_engine.jobs.tracking.clip_store import ClipStore
 from divseg_engine.jobs.tracking.frame_masks import masks_from_predictions
 from divseg_engine.jobs.tracking.planning import DONE_STAMP, Propagation, frames_of
 from divseg_engine.jobs.tracking.resizing_tracker import ResizingTracker
+from divseg_engine.jobs.tracking.stillness import StillObjects
 from divseg_engine.models.interfaces import Tracker
 from divseg_engine.project.changed_photo import SizeChanged
 from divseg_engine.project.labels.photo_labels import LabelObject, PhotoLabels
@@ -40,8 +41,7 @@ class PropagationPass:
         self._started: set[Propagation] = set()
         # The propagations that cover the current frame, by track.
         self._active: dict[int, Propagation] = {}
-        # Each track's latest mask.
-        self._last: dict[int, Mask] = {}
+        self._still = StillObjects()
 
     def steps(self) -> Iterator[int]:
         """Track one frame at a time, and then yield its index."""
@@ -79,7 +79,7 @@ class PropagationPass:
         if pixels is None or not masks:
             return ()
         self._tracker.add_known_masks(frame, Pyramid(pixels), masks, accepted)
-        self._last |= masks
+        self._note_movement(masks)
         return masks
 
     def _track_frame(self, frame: int, photo: Pyramid) -> None:
@@ -106,14 +106,17 @@ class PropagationPass:
         sought = [track for track in self._sought(labels) if track in sought]
         predictions = {track: predictions[track] for track in sought if track in predictions}
         found = masks_from_predictions(photo, predictions, self._taken(frame, labels), self._cancel)
-        if self._store.is_volume:
-            # An object in a volume does not move, so one that shows elsewhere is another object.
-            found = {track: x for track, x in found.items() if x.runs.touches(self._last[track])}
+        found = {track: x for track, x in found.items() if not self._still.is_jump(track, x.runs)}
         if sought and frame not in problems:
             self._store_drafts(frame, labels, sought, found)
         masks = given | {track: each.runs for track, each in found.items()}
         self._tracker.update(masks)
-        self._last |= masks
+        self._note_movement(masks)
+
+    def _note_movement(self, masks: Mapping[int, Mask]) -> None:
+        # In a video, an object may also rest, be hidden, and show again elsewhere.
+        if self._store.is_volume:
+            self._still.add(masks)
 
     def _labels(self, frame: int, shape: Shape) -> PhotoLabels:
         labels = self._store.labels(frame) or PhotoLabels(shape[1], shape[0], "")
