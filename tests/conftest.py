@@ -47,3 +47,12 @@ def user_folders(tmp_path_factory, monkeypatch):
     monkeypatch.setenv("DIVSEG_HOME", str(home))
     monkeypatch.delenv("DIVSEG_CACHE_GB", raising=False)
     return home
+
+
+@pytest.fixture
+def desk(tmp_path):
+    """A folder of photos, and one beside it for another tool's files."""
+    # Imported late, so that other tests do not wait for the importers.
+    from tests.transfer.foreign import Desk
+
+    return Desk(tmp_path)

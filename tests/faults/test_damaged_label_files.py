@@ -11,7 +11,7 @@ from hypothesis import strategies as st
 from tests.faults import test_drawn_labels as drawn
 from tests.faults import test_label_studio as studio
 from tests.project.malformed import damaged_tree
-from tests.transfer.foreign import CAT_CORNERS, Desk, painted
+from tests.transfer.foreign import CAT_CORNERS, painted
 
 EXAMPLES = settings(max_examples=40)
 HANDLES = {"isBezier": True, "controlPoint1": studio.point(9, 9)}
@@ -40,8 +40,7 @@ def survives(desk, files):
 
 
 @pytest.fixture
-def desk(tmp_path):
-    desk = Desk(tmp_path)
+def desk(desk):
     desk.add_photos(*DATA["images"])
     return desk
 

@@ -9,15 +9,14 @@ from divseg_engine.imaging.masks.mask import Mask
 from divseg_engine.project.labels.photo_labels import Drawing
 from divseg_engine.project.project import LabelProject
 from tests.faults.importing import CAT, DOG, TALLER_CAT, boxes, coco, labels, load, stored, thing
-from tests.transfer.foreign import SHAPE, Desk
+from tests.transfer.foreign import SHAPE
 
 PETS = {"cat": {"name": "cat"}, "dog": {"name": "dog"}}
 CORRECTIONS = [("dog", CAT), ("cat", TALLER_CAT), ("dog", TALLER_CAT), ("cat", (28, 30, 68, 80))]
 
 
 @pytest.fixture
-def desk(tmp_path):
-    desk = Desk(tmp_path)
+def desk(desk):
     desk.add_photos("a.jpg", "b.jpg")
     load(desk, coco(thing("cat", CAT), categories=PETS))
     return desk

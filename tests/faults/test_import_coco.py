@@ -27,8 +27,7 @@ POSE = {"name": "cat", "supercategory": "animal", "keypoints": ["nose"], "skelet
 
 
 @pytest.fixture
-def desk(tmp_path):
-    desk = Desk(tmp_path)
+def desk(desk):
     desk.add_photos("a.jpg", "b.jpg")
     return desk
 

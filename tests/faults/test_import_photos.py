@@ -23,8 +23,7 @@ SPLITS = {
 
 
 @pytest.fixture
-def desk(tmp_path):
-    desk = Desk(tmp_path)
+def desk(desk):
     desk.add_photos("a.jpg", "b.jpg")
     return desk
 

@@ -7,7 +7,7 @@ import pytest
 
 from divseg_engine.project.project import LabelProject
 from tests.faults.importing import CAT, boxes, coco, load, thing
-from tests.transfer.foreign import Desk, encoded, labelme, scene, zipped
+from tests.transfer.foreign import encoded, labelme, scene, zipped
 
 FILES = {"x.json": coco(thing("cat", CAT, "new.jpg")), "new.jpg": scene(7)}
 OTHER = FILES | {"new.jpg": scene(8)}
@@ -24,8 +24,7 @@ SOURCES = {
 
 
 @pytest.fixture
-def desk(tmp_path):
-    desk = Desk(tmp_path)
+def desk(desk, tmp_path):
     desk.source = tmp_path / "home" / "alice"
     desk.add_photos("a.jpg")
     return desk

@@ -32,10 +32,8 @@ def save(path, values, axes="ZYX", **options):
 
 
 @pytest.fixture
-def desk(tmp_path):
-    save(tmp_path / "cells.tif", PIXELS)
-    desk = Desk(tmp_path)
-    (tmp_path / "cells.tif").rename(desk.photos / "cells.tif")
+def desk(desk):
+    save(desk.photos / "cells.tif", PIXELS)
     return desk
 
 
@@ -236,6 +234,17 @@ def test_a_track_through_depth_does_not_jump_to_another_object(desk, axes, jumps
     assert main(["track", str(desk.photos), "--model", "basic"]) == 0
     drafted = [bool(Project.open(desk.photos).objects(name, drafts=True)) for name in PLANES]
     assert drafted[1] and any(drafted[2:]) == jumps
+
+
+@pytest.mark.parametrize("axes", ["ZYX", "QYX"])
+def test_a_fast_object_is_followed_though_the_planes_are_not_called_times(desk, axes):
+    cells = np.array([disc(10 + 15 * z, 30, 6, SHAPE) for z in range(DEPTH)])
+    save(desk.photos / "cells.tif", cells.astype(np.uint8) * 200 + 20, axes)
+    label(LabelProject.open(desk.photos), PLANES[0], [("cell", cells[0])])
+    assert main(["track", str(desk.photos), "--model", "basic"]) == 0
+    for name, cell in zip(PLANES, cells, strict=True):
+        [found] = Project.open(desk.photos).objects(name, drafts=True)
+        assert (found.mask & cell).sum() > 0.7 * (found.mask | cell).sum()
 
 
 @pytest.mark.parametrize(
