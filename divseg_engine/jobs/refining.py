@@ -23,6 +23,7 @@ from divseg_engine.project.labels.findings import (
     obstacles,
     with_mask,
 )
+from divseg_engine.project.labels.gaps import is_scene
 from divseg_engine.project.labels.locking import is_locked
 from divseg_engine.project.labels.photo_labels import LabelObject
 from divseg_engine.project.labels.strokes import apply_marks, covered_by
@@ -93,6 +94,10 @@ class RefineJob(PhotoJob[RefineTask, dict[int, Mask]]):
             return None
         wanted = (x for x in labels.objects if is_checked(x, labels) and self._is_wanted(name, x))
         items = list(filter(self._may_change, wanted))
+        if items and labels.done and not self._force and is_scene(labels, self.project.classes):
+            # Their neighbours would not follow, so a new outline could only leave gaps.
+            self.notes["Left as they are, because their scene is done"] += len(items)
+            items = []
         stamp, photo = self._results.stamp(name, labels), self.project.photo(name)
         keys = {item.id: stamp + mask_digest(item.mask) for item in items}
         found = self._results.get(keys.values())

@@ -19,7 +19,7 @@ _TOOL_HINTS = {
     Tool.POLYGON: "Click the corners of a polygon. Begin with the right button to cut one out.",
     Tool.SPLIT: "Click each part of the object that you want to split, or draw a line across it.",
     Tool.UNSTROKE: "Click a stroke to remove it. The others stay.",
-    Tool.SELECT: "Click an object to select it, or double-click to refine it.",
+    Tool.SELECT: "Click an object to select it, or double-click to edit it.",
 }
 
 
@@ -87,7 +87,7 @@ def _for_unfinished(session: Session, features: Features, document: Document) ->
         return f"Click a piece between two rings to add or remove it. {accept}"
     if count > 1 and distinct_indexes([mask.area for mask in features.picker.masks]) == [0]:
         return f"The proposals agree. Left drag adds, right drag removes. {accept}"
-    return f"Pick a proposal, or refine: left drag adds, right drag removes. {accept}"
+    return f"Pick a proposal, or correct it: left drag adds, right drag removes. {accept}"
 
 
 def _for_new_object(session: Session, features: Features, document: Document, tool: Tool) -> str:
@@ -97,10 +97,8 @@ def _for_new_object(session: Session, features: Features, document: Document, to
     ):
         return hint
     if session.selection.ids:
-        refine, find, delete = map(key, ("refine_object", "find_more", "delete_object"))
-        return (
-            f"{refine} refines the selected object, {find} finds more like it, {delete} deletes it."
-        )
+        edit, find, delete = map(key, ("refine_object", "find_more", "delete_object"))
+        return f"{edit} edits the selected object, {find} finds more like it, {delete} deletes it."
     if tool is Tool.BOX:
         return "Drag a box around the object."
     if tool is Tool.BACKGROUND:

@@ -85,6 +85,14 @@ def test_an_imported_draft_takes_no_pixels_from_another(project):
     assert grown.area > narrow.mask.area and not grown.touches(neighbour.mask)
 
 
+def test_a_scene_that_is_done_gets_no_gap(project, capsys):
+    project.class_store.change(lambda classes: classes.flagged(SQUARE, region=True))
+    project.save_classes()
+    before = labels(project)
+    assert run(COMMAND) == 0 and labels(project) == before
+    assert "their scene is done (8 objects)" in capsys.readouterr().out
+
+
 def test_an_unknown_class_is_refused(project, capsys):
     assert run(f"{COMMAND} --class cat") == 2
     assert "Its classes are: disc, square" in capsys.readouterr().err

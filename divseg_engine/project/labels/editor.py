@@ -12,6 +12,7 @@ from divseg_engine.project.labels.claiming import claimed, replaced_by, with_inh
 from divseg_engine.project.labels.classes import Classes
 from divseg_engine.project.labels.drafts import outdone_by, with_drafts
 from divseg_engine.project.labels.editor_prompt import EditorPrompt, keep_off
+from divseg_engine.project.labels.gaps import reopened_if_gapped
 from divseg_engine.project.labels.history import History
 from divseg_engine.project.labels.locking import changed_locked, is_locked, locked_pixels
 from divseg_engine.project.labels.merging import merge_objects
@@ -380,6 +381,7 @@ class Editor:
         if refused := changed_locked(self.stored, labels, self._classes()):
             self.on_refused(refused)
             return False
+        labels = reopened_if_gapped(self.stored, labels, self._classes())
         if step:
             self._history.push(labels)
         else:

@@ -11,7 +11,7 @@ from divseg_engine.imaging.masks.label_maps import filled_from_nearest, split_va
 from divseg_engine.imaging.masks.mask import Mask
 from divseg_engine.project.labels.classes import Classes
 from divseg_engine.project.labels.locking import is_locked, locked_pixels
-from divseg_engine.project.labels.photo_labels import LabelObject, PhotoLabels
+from divseg_engine.project.labels.photo_labels import Change, LabelObject, PhotoLabels
 
 
 @dataclass(frozen=True)
@@ -35,12 +35,35 @@ def unlabelled(labels: PhotoLabels, classes: Classes) -> Mask:
     return Mask.from_box(whole(labels.shape), labels.shape) - covered
 
 
-def scene_gaps(labels: PhotoLabels, classes: Classes) -> Mask:
-    """Return the unlabelled pixels, or none if the photo seems to show objects on a background."""
+def is_scene(labels: PhotoLabels, classes: Classes) -> bool:
+    """Return whether every pixel should have a label. Other photos show objects on a background."""
     present = {found for item in labels.objects if (found := classes.get(item.class_id))}
-    gaps = unlabelled(labels, classes)
-    is_covered = len(present) > 1 and gaps.area <= (1 - _PARAMS.scene_share) * math.prod(gaps.shape)
-    return gaps if is_covered or any(found.region for found in present) else Mask(gaps.shape)
+    if any(found.region for found in present):
+        return True
+    max_unlabelled = (1 - _PARAMS.scene_share) * math.prod(labels.shape)
+    return len(present) > 1 and unlabelled(labels, classes).area <= max_unlabelled
+
+
+def scene_gaps(labels: PhotoLabels, classes: Classes) -> Mask:
+    """Return the unlabelled pixels of a scene, and none for any other photo."""
+    return unlabelled(labels, classes) if is_scene(labels, classes) else Mask(labels.shape)
+
+
+def reopened_if_gapped(before: PhotoLabels, after: PhotoLabels, classes: Classes) -> PhotoLabels:
+    """Return `after`, marked as incomplete if the edit has left a new gap in a scene that is done.
+
+    Otherwise an export would teach that the gap is background.
+    """
+    is_same_map = after.objects is before.objects and after.void is before.void
+    if is_same_map or not (before.done and after.done and is_scene(before, classes)):
+        return after
+    has_new_gap = unlabelled(after, classes) - unlabelled(before, classes)
+    return replace(after, done=False, lacks_object=True) if has_new_gap else after
+
+
+def guarding_scene(change: Change, classes: Classes) -> Change:
+    """Return the change, followed by `reopened_if_gapped`."""
+    return lambda labels: reopened_if_gapped(labels, change(labels), classes)
 
 
 def with_rest_given(labels: PhotoLabels, classes: Classes, class_id: int) -> PhotoLabels:

@@ -2,7 +2,7 @@
 
 import itertools
 import math
-from collections.abc import Collection, Iterable, Mapping
+from collections.abc import Callable, Collection, Iterable, Mapping
 from dataclasses import dataclass, field, replace
 from enum import StrEnum
 from typing import Any
@@ -327,6 +327,10 @@ class PhotoLabels:
             job_notes=NO_JOB_NOTES,
             void=stretch.mask(self.void),
         )
+
+
+# An edit of one photo, which returns the changed labels.
+Change = Callable[[PhotoLabels], PhotoLabels]
 
 
 def paint_order(objects: Iterable[LabelObject]) -> list[LabelObject]:

@@ -8,8 +8,6 @@ from divseg_engine.project.labels.merging import merge_objects
 from divseg_engine.project.labels.photo_labels import LabelObject, PhotoLabels
 from divseg_engine.project.tracks.table import begin_key, end_key, searched_key
 
-Change = Callable[[PhotoLabels], PhotoLabels]
-
 _NOTE_KEYS = (searched_key, begin_key, end_key)
 
 

@@ -9,9 +9,8 @@ import numpy as np
 from divseg_engine.core.errors import InputError
 from divseg_engine.core.report import counted
 from divseg_engine.imaging.clips import Clip
-from divseg_engine.project.labels.photo_labels import PhotoLabels
+from divseg_engine.project.labels.photo_labels import Change, PhotoLabels
 from divseg_engine.project.tracks import changes
-from divseg_engine.project.tracks.changes import Change
 from divseg_engine.project.tracks.table import TrackRow, TrackTable, begin_key, end_key
 
 

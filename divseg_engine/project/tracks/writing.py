@@ -6,9 +6,10 @@ from functools import partial
 
 from divseg_engine.core.tasks import CancelToken, Progress, check_cancelled
 from divseg_engine.imaging.clips import Clip
+from divseg_engine.project.labels.gaps import guarding_scene
+from divseg_engine.project.labels.photo_labels import Change
 from divseg_engine.project.labels.three_way import LabelChange
 from divseg_engine.project.project import LabelProject
-from divseg_engine.project.tracks.changes import Change
 from divseg_engine.project.tracks.edits import TrackEdit
 from divseg_engine.project.tracks.table import TrackTable
 from divseg_engine.project.transaction import Transaction
@@ -42,7 +43,7 @@ def write_edit(
 ) -> WrittenEdit:
     """Write the edit that `plan` makes from the stored tracks. Raises `InputError`, `Cancelled`."""
     edit = plan(read_table(project, clip, cancel))
-    changes = edit.by_name(clip)
+    changes = {name: guarding_scene(x, project.classes) for name, x in edit.by_name(clip).items()}
     return WrittenEdit(clip, edit, changes, _write(project, changes, progress, cancel))
 
 

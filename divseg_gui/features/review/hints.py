@@ -1,5 +1,6 @@
 """What to do next while the open photo has drafts, or the review has stopped on it."""
 
+from divseg_engine.core.report import counted
 from divseg_engine.project.document import Document
 from divseg_gui.document.session import Session
 from divseg_gui.features.review.review import Review
@@ -15,7 +16,7 @@ def for_review(session: Session, review: Review, document: Document) -> str | No
         rest = {1: "it", 2: "both"}.get(count, f"all {count:,}")
         finish = f"{done} accepts {rest} and marks the photo done."
         is_all = count == len(review.shown) and not document.labels.done
-        keys_hint = f"{accept} accepts this draft, {reject} rejects it, a stroke refines it."
+        keys_hint = f"{accept} accepts this draft, {reject} rejects it, a stroke corrects it."
         return f"{keys_hint} {finish}" if is_all else keys_hint
     if session.selection.ids:
         return None
@@ -28,4 +29,12 @@ def for_review(session: Session, review: Review, document: Document) -> str | No
         )
     if review.threshold.below and not review.threshold.above:
         return "The other drafts are below the threshold. Lower it, or reject them under Drafts."
-    return None
+    return _after_review(session) if review.has_ended else None
+
+
+def _after_review(session: Session) -> str:
+    key, overview = session.actions.key_text, session.overview
+    hint = f"The review has visited every listed photo. {key('export_dataset')} exports."
+    if left := len(overview.names) - overview.done:
+        hint += f" {key('done_and_next')} marks a photo done ({counted(left, 'photo')} to go)."
+    return hint

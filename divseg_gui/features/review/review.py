@@ -50,6 +50,8 @@ class Review(QObject):
         self._destination: _Destination | None = None
         # Whether the review has led to the open photo, so that Accept goes on from there.
         self.is_under_way = False
+        # Whether the review has ended on the open photo.
+        self.has_ended = False
         # The photos that this round has left. It returns to one only for its drafts.
         self._passed: set[str] = set()
         # Undo goes back through these photos.
@@ -128,8 +130,7 @@ class Review(QObject):
             self._select(ids[0])
         else:
             self._passed.clear()
-            self._set_under_way(False)
-            self._session.messages.informed.emit("The review has visited every listed photo.")
+            self._set_under_way(False, has_ended=True)
 
     def move_on(self, queue: list[LabelObject], decided: Collection[int]) -> None:
         """Select the draft after the `decided` ones. `queue` is from before the decision."""
@@ -213,9 +214,9 @@ class Review(QObject):
             self._leave_for(_Destination(name, step, has_drafts=self.threshold.shown_in(name) > 0))
         return bool(name)
 
-    def _set_under_way(self, is_under_way: bool) -> None:
-        if is_under_way != self.is_under_way:
-            self.is_under_way = is_under_way
+    def _set_under_way(self, is_under_way: bool, *, has_ended: bool = False) -> None:
+        if (is_under_way, has_ended) != (self.is_under_way, self.has_ended):
+            self.is_under_way, self.has_ended = is_under_way, has_ended
             self.changed.emit()
 
     def _leave_for(self, destination: _Destination) -> None:

@@ -9,6 +9,7 @@ from PySide6.QtCore import QObject, Signal
 
 from divseg_engine.core.report import counted
 from divseg_engine.project.labels.findings import Finding
+from divseg_engine.project.labels.gaps import guarding_scene
 from divseg_engine.project.labels.locking import is_locked
 from divseg_engine.project.labels.photo_labels import LabelObject, PhotoLabels
 from divseg_gui.document.session import Session
@@ -70,10 +71,11 @@ class SheetList(QObject):
         for entry in by_row.values():
             by_name[entry.name].append(entry)
         if by_row:
-            self._session.batch_edits.do(
-                {name: partial(change, entries) for name, entries in by_name.items()},
-                SheetEdit(self, by_row, self._list_number),
-            )
+            changes = {
+                name: guarding_scene(partial(change, entries), classes)
+                for name, entries in by_name.items()
+            }
+            self._session.batch_edits.do(changes, SheetEdit(self, by_row, self._list_number))
         if locked := len(rows) - len(by_row):
             self.refused.emit(
                 f"Not changed, as their class is locked: {counted(locked, 'object')}."

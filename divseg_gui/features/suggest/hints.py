@@ -27,7 +27,7 @@ def for_folder(
         return "Looking for more like it in this photo. You can go on meanwhile."
     if labels.lacks_object and not labels.done:
         finish = f"{key('done_and_next')} marks the photo done"
-        return f"An import skipped an object here. Draw on what is missing. Then {finish}."
+        return f"Something here has no mask, so exports skip the photo. Draw it. Then {finish}."
     if is_started and not (was_suggested and overview.draft_count):
         return _for_started_photo(session, was_suggested)
     if drafts := overview.draft_count:

@@ -48,7 +48,8 @@ class TrackEditing(QObject):
 
     def join(self, other: int) -> None:
         """Join two tracks. The older keeps its number and class, so this reverses a split."""
-        if row := self._tracks.chosen:
+        row, partner = self._tracks.chosen, self._tracks.open_clip.rows.get(other)
+        if row and partner and not (self._is_locked(row) or self._is_locked(partner)):
             older, newer = sorted((row.track, other))
             self._do(partial(edits.join, track=older, other=newer))
 

@@ -11,8 +11,8 @@ from PySide6.QtCore import QObject, Signal
 from divseg_engine.core.errors import Cancelled, InputError
 from divseg_engine.imaging.clips import Clip
 from divseg_engine.project.document import Document
+from divseg_engine.project.labels.photo_labels import Change
 from divseg_engine.project.project import LabelProject, Version
-from divseg_engine.project.tracks.changes import Change
 from divseg_engine.project.tracks.edits import TrackEdit
 from divseg_engine.project.tracks.table import TrackTable
 from divseg_engine.project.tracks.writing import WrittenEdit, take_back, write_edit

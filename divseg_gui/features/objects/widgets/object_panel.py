@@ -29,7 +29,7 @@ class ObjectPanel(QFrame):
         self._review, self.menu = review, ObjectMenu(session, review)
         self._objects: tuple[LabelObject, ...] = ()
         self._pictures: dict[Mask, QImage] = {}
-        tip = "This photo's objects. Double-click one to refine it"
+        tip = "This photo's objects. Double-click one to edit it"
         self.list = RowList("Objects", tip, _PICTURE, self._describe)
         self.list.placeholder = "The objects that you accept are listed here."
         self.list.setSelectionMode(RowList.SelectionMode.ExtendedSelection)
@@ -106,7 +106,7 @@ class ObjectPanel(QFrame):
         if item.mask not in self._pictures:
             self._pictures[item.mask] = object_picture(session.photo.prepared.pyramid, item.mask)
         flags = {
-            "refining": item.id == session.photo.document.unfinished.reopened,
+            "being edited": item.id == session.photo.document.unfinished.reopened,
             "crowd": item.crowd,
             "hidden": item.hidden or label_class.hidden,
             "locked": is_locked(item, classes),
@@ -130,5 +130,5 @@ class ObjectPanel(QFrame):
             badge=("eye-off-outline" if item.hidden else "eye-outline", "muted"),
             dashed=item.draft,
             faded=flags["hidden"] or self._review.threshold.hides(item),
-            tip=f"{about}\nDouble-click to refine it. Click the eye to hide it",
+            tip=f"{about}\nDouble-click to edit it. Click the eye to hide it",
         )

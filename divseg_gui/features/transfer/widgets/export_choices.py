@@ -17,16 +17,20 @@ from divseg_gui.features.transfer.purposes import Purpose, purpose_groups
 from divseg_gui.widgets.controls import STRETCH, ElidedLabel, described, literal, row
 from divseg_gui.widgets.path_field import choose, format_box
 
-_OTHER, _FIRST_PURPOSE = "other", "coco"
+_OTHER = "other"
 
 
 class FormatChoice(QObject):
-    """Asks what the export is for. The format and style are asked only for another purpose."""
+    """Asks what the export is for. The format and style are asked only for another purpose.
+
+    A project with region classes begins with class masks, and has its own last choice.
+    """
 
     changed = Signal()
 
-    def __init__(self, parent: QObject) -> None:
+    def __init__(self, parent: QObject, *, has_regions: bool) -> None:
         super().__init__(parent)
+        self._group = "export/scenes" if has_regions else "export"
         self.purpose_box = described(QComboBox(), "Use it for", "divseg picks the format for it")
         self._purposes: dict[str, Purpose] = {}
         for group in purpose_groups():
@@ -40,10 +44,11 @@ class FormatChoice(QObject):
         self.style_box = described(QComboBox(), "Style", "How the format holds each mask")
         self.about = ElidedLabel("muted")
         settings = store()
-        last_format = settings.value("export/format")
+        last_format = settings.value(f"{self._group}/format")
         choose(self.format, last_format)
         self._list_styles()
-        last = settings.value("export/purpose", _OTHER if last_format else _FIRST_PURPOSE)
+        first = "masks" if has_regions else "coco"
+        last = settings.value(f"{self._group}/purpose", _OTHER if last_format else first)
         choose(self.purpose_box, last)
         self._on_purpose_changed()
         self.purpose_box.currentIndexChanged.connect(self._on_purpose_changed)
@@ -62,8 +67,8 @@ class FormatChoice(QObject):
 
     def remember(self) -> None:
         settings, name = store(), self.format.currentData()
-        settings.setValue("export/purpose", self.purpose_box.currentData())
-        settings.setValue("export/format", name)
+        settings.setValue(f"{self._group}/purpose", self.purpose_box.currentData())
+        settings.setValue(f"{self._group}/format", name)
         settings.setValue(f"export/{name}/style", self.style_box.currentData())
 
     def _list_styles(self) -> None:

@@ -62,7 +62,7 @@ class ExportDialog(TaskDialog):
         self._suggested = self._failure = ""
         # The number boxes that the person has changed. The others show what the plan has chosen.
         self._edited: set[QSpinBox] = set()
-        self.choice = FormatChoice(self)
+        self.choice = FormatChoice(self, has_regions=any(x.region for x in project.classes))
         self.format, self.style_box = self.choice.format, self.choice.style_box
         self.val = _share_box("Validation", "The share of photos kept for validation")
         self.test = _share_box("Test", "The share of photos kept for a final test")

@@ -7,7 +7,9 @@ from PySide6.QtWidgets import QMessageBox
 
 from divseg_engine.project.labels.gaps import unlabelled
 from divseg_engine.project.project import LabelProject
+from divseg_gui.features.transfer.widgets.export_dialog import ExportDialog
 from tests.gui.driver import RIGHT
+from tests.gui.features.transfer.test_transfer import close, opened
 from tests.gui.labelling import add_class, answer
 from tests.segment.landscapes import FIELD, POND, ROAD, SKY, landscape
 
@@ -129,6 +131,23 @@ def test_done_names_the_gaps_and_can_make_them_void(painter):
     painter.settle()
     assert painter.document.labels.void is None
     assert not gaps(painter)
+
+
+def test_a_new_gap_keeps_a_done_scene_out_of_the_export_of_class_masks(painter):
+    stroke_classes(painter)
+    painter.press("Return", "Ctrl+D")
+    painter.settle()
+    boat = next(item for item in painter.document.objects if item.mask.contains(100, 68))
+    painter.session.selection.select([boat.id])
+    painter.press("Del")
+    assert not painter.document.labels.done
+    dialog = opened(painter, ExportDialog, None)
+    painter.settle()
+    assert dialog.choice.purpose.name == "masks"
+    assert "has no mask" in dialog.problem.text()
+    close(painter, dialog)
+    painter.press("Ctrl+Z")
+    assert painter.document.labels.done and not painter.document.labels.lacks_object
 
 
 def test_a_drawn_area_becomes_void(painter):

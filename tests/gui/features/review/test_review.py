@@ -21,7 +21,7 @@ def test_one_key_gives_a_decision_and_moves_on_through_the_folder(reviewer):
     assert current_after(reviewer, "Backspace", "Return") == ("c.png", None)
     assert on_disk(reviewer, "a.png") == on_disk(reviewer, "c.png") == (1, 0, 1)
     assert current_after(reviewer, "Return") == ("c.png", None)
-    assert "visited every listed photo" in hint(reviewer)
+    assert "visited every listed photo. Ctrl+E exports. Shift+D marks" in hint(reviewer)
 
 
 def test_the_review_stays_for_a_missed_object_and_skips_photos_that_are_done(reviewer):

@@ -57,6 +57,16 @@ def test_split_and_join_by_keys_and_quick_undos_keep_their_order(editor):
     assert shown(editor) == split
 
 
+def test_tracks_of_a_locked_class_are_not_joined(editor):
+    click_at(editor, 4, 1)
+    editor.press("Ctrl+K")
+    split, classes = shown(editor), editor.session.classes
+    classes.change(lambda each: each.flagged(each.named("cat").id, locked=True))
+    editor.press("Ctrl+J", "Return")
+    editor.activate()
+    assert shown(editor) == split
+
+
 def test_the_menu_ends_a_track_where_it_was_clicked_and_asks_about_accepted_masks(editor):
     for track in (1, 2):
         menu = menu_at(editor, 3, track)
