@@ -9,7 +9,7 @@ from divseg_engine.project.labels.gaps import unlabelled
 from divseg_engine.project.project import LabelProject
 from divseg_gui.features.transfer.widgets.export_dialog import ExportDialog
 from tests.gui.driver import RIGHT
-from tests.gui.features.transfer.test_transfer import close, opened
+from tests.gui.features.transfer.test_transfer import opened
 from tests.gui.labelling import add_class, answer
 from tests.segment.landscapes import FIELD, POND, ROAD, SKY, landscape
 
@@ -145,7 +145,8 @@ def test_a_new_gap_keeps_a_done_scene_out_of_the_export_of_class_masks(painter):
     painter.settle()
     assert dialog.choice.purpose.name == "masks"
     assert "has no mask" in dialog.problem.text()
-    close(painter, dialog)
+    dialog.reject()
+    painter.activate()
     painter.press("Ctrl+Z")
     assert painter.document.labels.done and not painter.document.labels.lacks_object
 
