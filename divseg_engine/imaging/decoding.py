@@ -18,7 +18,6 @@ from divseg_engine.imaging.image_file import ImageFile, open_image
 from divseg_engine.imaging.tone_mapping import ToneMapper, ToneStatistics, strips
 
 TRANSPARENCY_GREY = 128  # the grey level that shows through transparency
-_PIXELS_PER_STRIP = 1 << 18  # few enough for the temporary copies to stay in the CPU's cache
 
 
 @dataclass(frozen=True)
@@ -29,9 +28,6 @@ class StackContrastParameters:
     planes: int = 201
     # Fewer are read if they would hold more samples than this, which bounds time and memory.
     samples: int = 40_000_000
-    # A lone pixel that is this many times as bright as any two neighbours is a fault of the camera.
-    # Optics spread a real spot over several pixels.
-    hot_pixel_ratio: float = 4
 
 
 _PARAMS = StackContrastParameters()
@@ -44,6 +40,7 @@ class DecodedImage:
     tone_mapper: ToneMapper
     # For each of red, green and blue, whether it is switched off.
     off: tuple[bool, ...] = ()
+    # The last three are only for samples of over 8 bits. Others are in sRGB already.
     alpha: np.ndarray | None = None
     premultiplied: bool = False
     space: ColourSpace = None
@@ -52,14 +49,9 @@ class DecodedImage:
         """Return (H, W, 3) uint8 pixels. With `side`, subsample so that no side is longer."""
         step = math.ceil(max(self.tone_mapper.values.shape[:2]) / side) if side else 1
         levels = self.tone_mapper.to_bytes(display, step)
-        if self.alpha is not None:
-            mode = ("L" if levels.shape[2] == 1 else "RGB") + "Aa"[self.premultiplied]
-            levels = np.dstack([levels, self.alpha[::step, ::step]])
-            image = Image.frombytes(mode, levels.shape[1::-1], np.ascontiguousarray(levels))
-            return _srgb_pixels(image.convert(mode.upper()), self.space)
-        if self.space is not None:
-            grey = levels.shape[2] == 1
-            return _srgb_pixels(Image.fromarray(levels[..., 0] if grey else levels), self.space)
+        if self.alpha is not None or self.space is not None:
+            alpha = None if self.alpha is None else self.alpha[::step, ::step]
+            return _levels_to_srgb(levels, self.space, alpha, premultiplied=self.premultiplied)
         if levels.shape[2] == 1:
             import cv2
 
@@ -94,20 +86,7 @@ def _stack_statistics(
     if not mappers:
         raise InputError(f"{stack}: the stack is damaged or cut off")
     values = np.concatenate([mapper.values for mapper in mappers])
-    for plane in np.array_split(values, len(mappers)):
-        for band in np.moveaxis(plane, 2, 0):
-            _dim_hot_pixels(band)
     return replace(mappers[0], values=values, absent=None).statistics
-
-
-def _dim_hot_pixels(band: np.ndarray) -> None:
-    """Dim the lone bright pixels of an (H, W) band, since one would darken the whole stack."""
-    pairs = np.minimum(band[:, 1:], band[:, :-1])
-    low = np.fmin.reduce(band, axis=None)
-    top = np.fmax.reduce(pairs, axis=None, initial=low)
-    if top > low:
-        limit = float(low) + _PARAMS.hot_pixel_ratio * (float(top) - float(low))
-        band[band > np.float64(limit)] = top
 
 
 def _decode_bands(file: ImageFile, bands: BandChoice) -> DecodedImage:
@@ -136,8 +115,12 @@ def shrink(pixels: np.ndarray, side: int) -> np.ndarray:
 
 
 def _decode_default_bands(file: ImageFile) -> DecodedImage:
+    if (colours := file.rgb_samples()) is not None:
+        return DecodedImage(
+            ToneMapper(_levels_to_srgb(np.ascontiguousarray(colours), file.colour_space))
+        )
     if not file.depth:
-        return DecodedImage(ToneMapper(_srgb_pixels(file.picture(), file.colour_space)))
+        return DecodedImage(ToneMapper(_picture_to_srgb(file.picture(), file.colour_space)))
     samples, alpha = np.atleast_3d(file.deep_samples()), None
     if samples.shape[2] in (2, 4):
         samples, alpha = samples[..., :-1], _opacity(samples[..., -1])
@@ -172,13 +155,31 @@ def _opacity(alpha: np.ndarray) -> np.ndarray:
     return result
 
 
-def _srgb_pixels(image: Image.Image, space: ColourSpace) -> np.ndarray:
+def _picture_to_srgb(image: Image.Image, space: ColourSpace) -> np.ndarray:
     """Return (H, W, 3) uint8 pixels in sRGB, with grey behind any transparency."""
     pixels = np.empty((image.height, image.width, 3), np.uint8)
-    rows = max(1, _PIXELS_PER_STRIP // image.width)
-    for top in range(0, image.height, rows):
-        strip = image.crop((0, top, image.width, min(top + rows, image.height)))
-        pixels[top : top + rows] = np.asarray(_to_srgb(strip, space))
+    for rows in strips(pixels):
+        pixels[rows] = _to_srgb(image.crop((0, rows.start, image.width, rows.stop)), space)
+    return pixels
+
+
+def _levels_to_srgb(
+    levels: np.ndarray,
+    space: ColourSpace,
+    alpha: np.ndarray | None = None,
+    *,
+    premultiplied: bool = False,
+) -> np.ndarray:
+    """Do the same for (H, W, 1 or 3) uint8 levels. Three bands are converted in place."""
+    is_grey = levels.shape[2] == 1
+    if not is_grey and alpha is None and not srgb_conversion(space, "RGB"):
+        return levels
+    pixels = np.empty((*levels.shape[:2], 3), np.uint8) if is_grey else levels
+    mode = ("L" if is_grey else "RGB") + ("" if alpha is None else "a" if premultiplied else "A")
+    for rows in strips(pixels):
+        strip = levels[rows] if alpha is None else np.dstack([levels[rows], alpha[rows]])
+        image = Image.frombytes(mode, strip.shape[1::-1], np.ascontiguousarray(strip))
+        pixels[rows] = _to_srgb(image.convert(mode.upper()), space)
     return pixels
 
 

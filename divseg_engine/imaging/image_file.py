@@ -1,5 +1,6 @@
 """Opening an image file safely: its limits, its orientation and its raw samples."""
 
+import logging
 import os
 import struct
 import warnings
@@ -45,11 +46,19 @@ _FORMATS = {
 }
 _TIFF_STARTS = (b"MM\0*", b"II*\0", b"MM*\0", b"II\0*", b"MM\0+", b"II+\0")
 _TRANSPOSED = (5, 6, 7, 8)  # the EXIF orientations that swap width and height
+# The axes that an EXIF orientation then reverses, and OpenCV's code for that.
+_FLIPPED_AXES = {2: (1,), 3: (0, 1), 4: (0,), 6: (1,), 7: (0, 1), 8: (0,)}
+_FLIP_CODES = {(0,): 0, (1,): 1, (0, 1): -1}
 _HEAD_BYTES = 32
+_JPEG_END = b"\xff\xd9"
 _ANIMATED = ("GIF", "PNG", "WEBP", "AVIF")
 _DECODER_BLOCK_BYTES = 1 << 22
 _BIG_ENDIAN_BIGTIFF = b"MM\0+"  # which Pillow misreads
 _UNSUPPORTED = "the image is damaged, or of a kind that is not read"
+
+# These log oddities of metadata, which would otherwise reach the terminal.
+for _library in "imagecodecs", "tifffile":
+    logging.getLogger(_library).addHandler(logging.NullHandler())
 
 
 class ImageFile:
@@ -165,6 +174,24 @@ class ImageFile:
         self._pillow.load()
         return self._pillow
 
+    def rgb_samples(self) -> np.ndarray | None:
+        """Decode a JPEG or TIFF of opaque 8-bit colours straight to (H, W, 3), or return None.
+
+        `picture` gives the same pixels, but takes four more bytes for each.
+        """
+        if tiff := self.tiff:
+            return tiff.default_samples() if tiff.is_plain_colour else None
+        image = self._pillow
+        is_shrunk = bool(getattr(image, "decoderconfig", ()))  # by `draft`, for a thumbnail
+        if self.format not in ("JPEG", "MPO") or image.mode != "RGB" or is_shrunk:
+            return None
+        if "progressive" in image.info or not (content := self._content()).endswith(_JPEG_END):
+            return None  # It may lack scans or rows, which only Pillow reports.
+        import imagecodecs
+
+        pixels = np.empty((image.height, image.width, 3), np.uint8)
+        return imagecodecs.jpeg8_decode(content, outcolorspace="RGB", out=pixels)
+
     def deep_samples(self) -> np.ndarray:
         """Decode an image of more than 8 bits, as (H, W) or (H, W, channels).
 
@@ -173,21 +200,19 @@ class ImageFile:
         if self.tiff:
             samples = self.tiff.default_samples()
             return samples[..., 0] if samples.shape[2] == 1 else samples
-        image = self.picture()  # reports damage as an exception, where OpenCV would print it
-        if image.mode not in ("RGB", "RGBA"):
-            greys = np.asarray(image)
+        if self._pillow.mode not in ("RGB", "RGBA"):
+            greys = np.asarray(self.picture())
             return greys.astype(greys.dtype.newbyteorder("="), copy=False)
         # Pillow keeps only the high byte of 16-bit colour, which is black for 12-bit data.
-        import cv2
+        import imagecodecs
 
-        # Level 0 is silence. OpenCV 4.13 moved this function.
-        getattr(cv2.utils, "logging", cv2).setLogLevel(0)
+        colours = imagecodecs.png_decode(self._content())
+        # Pillow calls grey with alpha RGBA, and so do `band_names`.
+        return colours.take([0, 0, 0, 1], axis=2) if colours.shape[2] == 2 else colours
+
+    def _content(self) -> bytes:
         self._file.seek(0)
-        colours = cv2.imdecode(np.frombuffer(self._file.read(), np.uint8), cv2.IMREAD_UNCHANGED)
-        if colours is None or colours.ndim != 3 or colours.shape[2] < 3:
-            raise InputError(f"{self.name}: {_UNSUPPORTED}")
-        colours[..., [0, 2]] = colours[..., [2, 0]]
-        return colours
+        return self._file.read()
 
     @property
     def _pillow(self) -> Image.Image:
@@ -252,18 +277,15 @@ def check_size(name: str, width: int, height: int) -> None:
 
 def upright(pixels: np.ndarray, orientation: int) -> np.ndarray:
     """Apply an EXIF orientation to an array of the stored pixels."""
-    if orientation == 1:
-        return np.ascontiguousarray(pixels)
-    import cv2
+    transposed, axes = orientation in _TRANSPOSED, _FLIPPED_AXES.get(orientation, ())
+    if orientation == 1 or pixels.dtype != np.uint8 or pixels.shape[2:] not in ((), (3,)):
+        return np.ascontiguousarray(np.flip(pixels.swapaxes(0, 1) if transposed else pixels, axes))
+    import cv2  # It is several times faster on photos and masks.
 
-    if orientation in _TRANSPOSED:
-        # OpenCV is several times faster on photos, and does not take every dtype.
-        pixels = cv2.transpose(pixels) if pixels.dtype == np.uint8 else pixels.swapaxes(0, 1)
-    if orientation in (2, 3, 6, 7):
-        pixels = cv2.flip(pixels, 1) if pixels.dtype == np.uint8 else pixels[:, ::-1]
-    if orientation in (3, 4, 7, 8):
-        pixels = pixels[::-1]
-    return np.ascontiguousarray(pixels)
+    if not transposed:
+        return cv2.flip(pixels, _FLIP_CODES[axes])
+    turned = cv2.transpose(pixels)
+    return cv2.flip(turned, _FLIP_CODES[axes], dst=turned) if axes else turned
 
 
 def _open_regular(path: Path) -> BinaryIO:

@@ -2,7 +2,6 @@
 
 import hashlib
 import html
-import logging
 import math
 import re
 from collections.abc import Sequence
@@ -35,9 +34,6 @@ _GREYS = (PHOTOMETRIC.MINISBLACK, PHOTOMETRIC.MINISWHITE)
 _ALPHAS = (EXTRASAMPLE.ASSOCALPHA, EXTRASAMPLE.UNASSALPHA)
 _FAX_AND_OLD_JPEG = (2, 3, 4, 6)
 _ORIENTATION, _ICC_PROFILE, _NO_DATA = 274, 34675, 42113
-
-# It logs oddities of metadata, which would otherwise reach the terminal.
-logging.getLogger("tifffile").addHandler(logging.NullHandler())
 
 
 class TiffImage:
@@ -140,6 +136,12 @@ class TiffImage:
         return "floating-point" if self.is_float else f"{page.bitspersample}-bit"
 
     @property
+    def is_plain_colour(self) -> bool:
+        """Whether the default bands are 8-bit red, green and blue that can be shown as they are."""
+        is_colour = self.has_bands and len(self.default_bands) == 3
+        return is_colour and self.alpha_band is None and not (self.depth or self.inverted)
+
+    @property
     def is_float(self) -> bool:
         return self._page.dtype.kind == "f"
 
@@ -235,7 +237,9 @@ class TiffImage:
         mode = "RGB" if colours == 3 else "L"
         if self.alpha_band is None:
             return _image(mode, values)
-        return _image(mode + ("a" if self.premultiplied else "A"), values).convert(mode + "A")
+        if self.premultiplied:
+            return _image(mode + "a", values).convert(mode + "A")
+        return _image(mode + "A", values)
 
     @property
     def _shown(self) -> Any:

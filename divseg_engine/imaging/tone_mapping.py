@@ -10,7 +10,7 @@ import numpy as np
 
 from divseg_engine.imaging.display import Display
 
-_STRIP_PIXELS = 1 << 21  # converted at a time, so that a huge photo needs no huge temporaries
+_STRIP_PIXELS = 1 << 18  # few enough for the temporary copies to stay in the CPU's cache
 
 _SENSOR_PEAK = 1 << 14  # raw data of 10 to 14 bits stays below this in a 16-bit file
 _FLOAT_MARKER = 3e38  # GIS programs mark missing pixels with the ends of float32's range
@@ -27,6 +27,9 @@ class ToneParameters:
 
     # Statistics are taken from about this many pixels.
     sampled_pixels: int = 250_000
+    # A pixel that is over this many times as bright as any two neighbouring pixels is a fault of
+    # the camera, and does not count for the range. Optics spread a real spot over several pixels.
+    hot_pixel_ratio: float = 2
     # Auto levels clip this percentage of the pixels at each end.
     clipped_percent: float = 0.5
     # How often the gamma is halved at the highest brightness.
@@ -139,27 +142,53 @@ class ToneMapper:
         return ranges * (self.values.shape[2] // len(ranges))
 
     def _full_range(self, values: np.ndarray) -> Range:
-        absent = self.absent
-        parts = (values[r] if absent is None else values[r][~absent[r]] for r in strips(values))
-        return full_range(parts, self.no_data)
+        return full_range(self._valid_strips(values))
+
+    def _valid_strips(self, values: np.ndarray) -> Iterator[np.ndarray]:
+        """Yield strips in which the lowest valid value stands in for the missing ones."""
+        for rows in strips(values):
+            overlapping = slice(rows.start, rows.stop + 1)  # so that no neighbours are parted
+            strip = values[overlapping]
+            valid = _is_valid(strip, self.no_data)
+            if self.absent is not None:
+                valid[self.absent[overlapping]] = False
+            if valid.any():
+                yield strip if valid.all() else np.where(valid, strip, strip[valid].min())
 
 
-def full_range(parts: Iterable[np.ndarray], no_data: float | None = None) -> Range:
-    """Return the values that become black and white, for samples that come in several parts."""
-    low, high, full, saturated = math.inf, -math.inf, math.inf, False
+def full_range(parts: Iterable[np.ndarray]) -> Range:
+    """Return the values that become black and white, for the strips or frames of one image.
+
+    Hot pixels are left out, since one would darken all the others.
+    """
+    low, saturation = math.inf, math.inf
+    brightest_pair, brightest_unsaturated = -math.inf, -math.inf
+    peaks: set[float] = set()  # These include all values above the brightest pair.
     for part in parts:
-        full = math.inf if part.dtype.kind == "f" else np.iinfo(part.dtype).max
-        valid, at_top = _is_valid(part, no_data), part == full
-        saturated |= bool((valid & at_top).any())
-        if (kept := part[valid & ~at_top]).size:
-            low, high = min(low, float(kept.min())), max(high, float(kept.max()))
-    if low > high:
-        return 0, full if saturated else 1
-    # A few saturated pixels must not turn the rest of 12-bit data black.
-    if saturated and (high >= _SENSOR_PEAK or low == high):
-        return low, full
+        saturation = math.inf if part.dtype.kind == "f" else np.iinfo(part.dtype).max
+        low = min(low, part.min().item())
+        brightest_pair = max(brightest_pair, _brightest_pair(part))
+        peaks.update(np.unique(part[part > brightest_pair]).tolist())
+        if (unsaturated := part if part.max() < saturation else part[part < saturation]).size:
+            brightest_unsaturated = max(brightest_unsaturated, unsaturated.max().item())
+    if low >= saturation:  # There is no pixel, or all are saturated.
+        return 0, 1 if math.isinf(low) else saturation
+    if brightest_pair > low:  # Otherwise lone pixels are the image's only content.
+        limit = low + _PARAMS.hot_pixel_ratio * (brightest_pair - low)
+        peaks = {peak for peak in peaks if peak <= limit}
+    high = max({brightest_pair, *peaks})
+    # A saturated patch must not turn the rest of 12-bit data black.
+    if high == saturation and low < brightest_unsaturated < _SENSOR_PEAK:
+        high = brightest_unsaturated
     margin = max(1.0, abs(low)) * (low == high)
     return low - margin, high + margin
+
+
+def _brightest_pair(values: np.ndarray) -> float:
+    """Return the highest value that two neighbouring pixels both reach, or else the lowest."""
+    across, down = (values[:, 1:], values[:, :-1]), (values[1:], values[:-1])
+    lowest = values.min()
+    return max(np.minimum(*pair).max(initial=lowest).item() for pair in (across, down))
 
 
 def _is_valid(values: np.ndarray, no_data: float | None) -> np.ndarray:
@@ -217,7 +246,7 @@ class _ToneCurve:
 def strips(values: np.ndarray) -> Iterator[slice]:
     """Yield slices of rows that are small enough to convert at once."""
     rows = max(1, _STRIP_PIXELS // values.shape[1])
-    return (slice(top, top + rows) for top in range(0, len(values), rows))
+    return (slice(top, min(top + rows, len(values))) for top in range(0, len(values), rows))
 
 
 def exposure_problem(pixels: np.ndarray) -> str:
