@@ -2,8 +2,8 @@
 
 import sys
 from collections.abc import Iterator
-from contextlib import contextmanager
-from typing import TextIO
+from contextlib import contextmanager, nullcontext
+from typing import Any, TextIO
 
 from divseg_engine.core.report import Report, one_line
 from divseg_engine.core.tasks import Progress
@@ -13,13 +13,18 @@ BAD_INPUT = 2
 
 # How many lines of progress are printed where there is no terminal to draw a bar in.
 _LOGGED_STEPS = 10
+_BAR_FORMAT = "{desc} {bar} {n_fmt}/{total_fmt} {remaining}"
+
+# A bar makes way for each line that is printed while it shows.
+_shown_bars: list[Any] = []
 
 
 def say(text: str, stream: TextIO | None = None) -> None:
     stream = stream or sys.stdout
     encoding = stream.encoding or "utf-8"
     line = one_line(text).encode(encoding, "backslashreplace").decode(encoding)
-    print(line, file=stream, flush=True)
+    with _shown_bars[-1].external_write_mode(stream) if _shown_bars else nullcontext():
+        print(line, file=stream, flush=True)
 
 
 def complain(text: str) -> None:
@@ -37,13 +42,18 @@ def progress_bar(title: str, *, logged: bool = False) -> Iterator[Progress]:
     if not sys.stderr.isatty():
         yield _logger(title) if logged else lambda done, total: None
         return
-    from rich import progress as rich
-    from rich.console import Console
+    from tqdm import tqdm  # It is slow to import.
 
-    columns = title, rich.BarColumn(), rich.MofNCompleteColumn(), rich.TimeRemainingColumn()
-    with rich.Progress(*columns, console=Console(stderr=True), transient=True) as bar:
-        task = bar.add_task(title, total=None)
-        yield lambda done, total: bar.update(task, completed=done, total=total)
+    def show(done: int, total: int) -> None:
+        bar.total = total
+        bar.update(done - bar.n)
+
+    with tqdm(desc=title, bar_format=_BAR_FORMAT, leave=False, miniters=0) as bar:
+        _shown_bars.append(bar)
+        try:
+            yield show
+        finally:
+            _shown_bars.pop()
 
 
 def _logger(title: str) -> Progress:
