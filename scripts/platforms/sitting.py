@@ -105,7 +105,7 @@ def _draw_and_accept(screen: _Screen, label_file: Path) -> None:
     screen.act("mouseup", 1)
     drawn = time.monotonic()
     wait_until(labels, "the stroke to be saved", _STEP_SECONDS)
-    wait_until(lambda: "pick" in labels()["unfinished"], "the proposals", _COMPILING_SECONDS)
+    wait_until(lambda: "pick" in labels()["unfinished_by"][0], "the pick", _COMPILING_SECONDS)
     print(f"The first stroke's pick was on disk after {time.monotonic() - drawn:.0f} s.")
     screen.act("key", "Return")
     wait_until(lambda: labels()["objects"], "the object to be saved", _STEP_SECONDS)

@@ -1,0 +1,1 @@
+"""What the dependencies weigh, and whether another one could do their work."""
