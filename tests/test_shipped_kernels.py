@@ -145,3 +145,21 @@ for photo in sample, cv2.resize(sample, None, fx=3, fy=3):
     regions.picked(1, regions.proposals(1).masks[0])
 """
     assert python(script) == ""
+
+
+def test_a_shipped_kernel_runs_without_the_compiler_being_set_up(tmp_path):
+    (tmp_path / "summing.py").write_text(
+        "import numpy as np\nfrom divseg_engine.core.compiled import kernel\n"
+        "@kernel\ndef total(n):\n    return np.cumsum(np.ones(n)).max()\n"
+    )
+    script = """
+import sys
+from pathlib import Path
+from divseg_engine.core import compiled, shipped_kernels
+sys.path.append({folder!r})
+compiled.KernelCache.shipped = shipped_kernels.{kind}(Path({folder!r}, "kernels"))
+from summing import total
+print(total(3), "numba.np.arraymath" in sys.modules)
+"""
+    for kind, expected in ("KernelShipment", "3.0 True"), ("ShippedKernels", "3.0 False"):
+        assert python(script.format(folder=str(tmp_path), kind=kind)) == expected

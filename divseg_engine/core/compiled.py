@@ -16,6 +16,7 @@ from divseg_engine.core.shipped_kernels import (
     FOLDER,
     KernelShipment,
     ShippedKernels,
+    prepare_runtime,
     source_digests,
 )
 
@@ -53,9 +54,10 @@ class _MendingCache(FunctionCache):
         # numba's own stamp covers only the kernel's file, and not the steps that it imports.
         self._cache_file = _CheckedFiles(self.cache_path, self._impl.filename_base, sources)
 
-    def load_overload(self, *arguments: Any) -> Any:
+    def load_overload(self, signature: Any, context: Any) -> Any:
         try:
-            return super().load_overload(*arguments)
+            prepare_runtime(context)
+            return self._load_overload(signature, context)
         except Exception:
             return None
 

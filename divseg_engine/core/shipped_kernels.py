@@ -18,6 +18,7 @@ import llvmlite
 import numba
 from numba.core import serialize, sigutils
 from numba.core.compiler import CompileResult
+from numba.core.runtime import rtsys
 
 _PACKAGES = Path(__file__).parents[2]
 FOLDER = _PACKAGES / "divseg_engine" / "machine-code"
@@ -66,7 +67,10 @@ class KernelShipment(ShippedKernels):
             raise ValueError(f"{function.__qualname__} holds addresses of this process")
         (file,) = self._files(function, signature, result.codegen)
         file.parent.mkdir(parents=True, exist_ok=True)
-        file.write_bytes(zlib.compress(serialize.dumps(result._reduce())))
+        # The last item lists the modules of all inlined functions. Only code that handles Python
+        # objects needs them, and loading them would import most of numba's compiler.
+        payload = (*result._reduce()[:-1], ())
+        file.write_bytes(zlib.compress(serialize.dumps(payload)))
 
     def remove_outdated(self) -> None:
         for folder in {file.parent for file in self._needed}:
@@ -89,10 +93,15 @@ def folders_for(processor: str, features: str) -> list[str]:
     return families if is_family else [_digest(processor, features), *families]
 
 
+def prepare_runtime(context: Any) -> None:
+    """Set up what compiled code calls. numba would set up its whole compiler, which is slow."""
+    rtsys.initialize(context)
+
+
 def _read(file: Path, context: Any) -> Any:
     try:
         payload = pickle.loads(zlib.decompress(file.read_bytes()))  # zlib notices damage
-        context.refresh()
+        prepare_runtime(context)
         return CompileResult._rebuild(context, *payload)
     except Exception:  # Whatever is wrong with a file, the compiler can still answer.
         return None
