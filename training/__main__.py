@@ -16,13 +16,12 @@ from training.common.optimise import Losses, Rates, fit
 from training.data.example import Example
 from training.data.sampling import PatchExamples, PhotoExamples
 from training.data.scenes import load_scenes
-from training.dinov2.export import export_block
 from training.dinov2.features import examples_with_features
+from training.graphs import export_graphs
 from training.options import training_parser
 from training.outline.crops import outline_losses
 from training.outline.network import OutlineNetwork
 from training.quantise import quantise_networks
-from training.sam.export import export_sam
 from training.shape.network import ShapeNetwork
 from training.shape.sessions import shape_losses
 
@@ -114,8 +113,7 @@ def main() -> None:
     cv2.setNumThreads(0)
     for folder in (arguments.work, arguments.out):
         folder.mkdir(parents=True, exist_ok=True)
-    export_block(arguments.out)
-    export_sam(arguments.out)
+    export_graphs(arguments.out)
     run = Run(arguments.data, arguments.work, arguments.out, arguments.seed)
     for number, stage in enumerate(STAGES):
         run.train(number, stage, arguments.share)

@@ -83,7 +83,7 @@ class OnnxNetwork:
             return None
 
     def _open(self, try_gpu: bool) -> None:
-        for provider in _usable_gpus() if try_gpu else ():
+        for provider in usable_gpus() if try_gpu else ():
             try:
                 if provider == _CUDA:
                     onnxruntime.preload_dlls()  # CUDA and cuDNN from pip are on no search path.
@@ -115,11 +115,16 @@ class OnnxNetwork:
         return onnxruntime.InferenceSession(graph, options, providers=providers, enable_fallback=0)
 
 
-def run_network(name: str, *inputs: np.ndarray, big: bool = False) -> np.ndarray:
+def run_network(name: str, *inputs: np.ndarray) -> np.ndarray:
     """Return the output of `assets/models/NAME.onnx`, for its inputs in order."""
     with _loading:
-        network = _cached_network(name, big)
+        network = _cached_network(name)
     return network.run(dict(zip(network.inputs, inputs, strict=True)))[network.outputs[0]]
+
+
+def network_threads() -> int:
+    """Return how many threads are worth giving to one run of a network."""
+    return min(core_count(), _MAX_THREADS)
 
 
 def release_memory() -> None:
@@ -132,7 +137,7 @@ def device() -> str:
     """Describe for the user where the large networks run, and why. This starts the GPU."""
     if _gpu_is_off():
         return f"CPU ({DEVICE_VARIABLE} turns the GPU off)"
-    provider = OnnxNetwork("dinov2-block", 1, big=True).provider
+    provider = OnnxNetwork("encoders/float32/dinov2", 1, big=True).provider
     if provider != _CPU:
         return f"GPU ({_short(provider)})"
     faults = [f"{_short(gpu)} failed: {' '.join(why.split())}" for gpu, why in _gpu_faults.items()]
@@ -140,17 +145,16 @@ def device() -> str:
 
 
 @cache
-def _cached_network(name: str, big: bool) -> OnnxNetwork:
-    return OnnxNetwork(
-        name, 1 if name in _SINGLE_THREADED else min(core_count(), _MAX_THREADS), big=big
-    )
+def _cached_network(name: str) -> OnnxNetwork:
+    return OnnxNetwork(name, 1 if name in _SINGLE_THREADED else network_threads())
 
 
 def _gpu_is_off() -> bool:
     return os.environ.get(DEVICE_VARIABLE, "").strip().lower() == "cpu"
 
 
-def _usable_gpus() -> list[str]:
+def usable_gpus() -> list[str]:
+    """Return the GPU providers that are installed and have not failed, the best first."""
     offered = () if _gpu_is_off() else onnxruntime.get_available_providers()
     return [gpu for gpu in _GPUS if gpu in offered and gpu not in _gpu_faults]
 

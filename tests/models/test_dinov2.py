@@ -13,7 +13,7 @@ from divseg_engine.models.dinov2.model import DINOV2
 from divseg_engine.models.dinov2.patches import PatchFeatures
 from divseg_engine.models.prompt import Prompt
 from divseg_engine.models.weights import FILE_NAME
-from tests.measures import iou
+from tests.measures import iou, relative_error
 from tests.segment.scenes import ACROSS_BALL, BALL, SHAPE, first, photo_of
 
 # Looked for before the tests move the user's folders.
@@ -57,6 +57,18 @@ def test_patches_come_from_the_cache_the_second_time():
 
 
 @needs_backbone
+def test_eight_bits_give_nearly_the_same_features_on_any_threads(monkeypatch):
+    def patches(precision, threads):
+        monkeypatch.setenv("DIVSEG_THREADS", threads)
+        return backbone.compute_tokens(pixels, BACKBONE / FILE_NAME, precision=precision).patches
+
+    pixels = backbone.network_input(load_image(asset_path("samples", "chelsea.png")), 150)
+    quantised = patches(None, "1")
+    assert relative_error(quantised, patches("float32", "1")) < 0.1
+    np.testing.assert_array_equal(quantised, patches("uint8", "3"))
+
+
+@needs_backbone
 @pytest.mark.filterwarnings("ignore")
 def test_our_features_are_those_of_transformers():
     torch = pytest.importorskip("torch")
@@ -72,6 +84,6 @@ def test_our_features_are_those_of_transformers():
         batch = torch.from_numpy(pixels).permute(2, 0, 1)[None]
         states = model.eval()(batch, output_hidden_states=True).hidden_states
         theirs = np.stack([model.layernorm(states[layer][0]) for layer in backbone.LAYERS], axis=1)
-    ours = backbone.compute_tokens(pixels, BACKBONE / FILE_NAME)
+    ours = backbone.compute_tokens(pixels, BACKBONE / FILE_NAME, precision="float32")
     np.testing.assert_allclose(ours.patches.reshape(theirs[1:].shape), theirs[1:], atol=2e-3)
-    np.testing.assert_allclose(ours.summary, theirs[0, -1], atol=2e-3)
+    np.testing.assert_allclose(ours.class_token, theirs[0, -1], atol=2e-3)

@@ -5,7 +5,7 @@ import onnxruntime
 import pytest
 
 from divseg_engine.core.resources import asset_path
-from divseg_engine.models import runtime
+from divseg_engine.models import graphs, runtime
 from divseg_engine.models.basic.outline import OUTLINE_CUES
 
 CUDA, CPU = "CUDAExecutionProvider", "CPUExecutionProvider"
@@ -48,6 +48,13 @@ def gpu(monkeypatch):
 
 def answer(big):
     return list(runtime.OnnxNetwork("outline", 1, big=big).run(CUES).values())
+
+
+def test_a_gpu_gets_the_float_graphs_until_it_fails(gpu):
+    assert graphs.encoder_network("stem", graphs.fastest_precision()).provider == CUDA
+    gpu.fault = "out of memory"
+    answer(big=True)
+    assert graphs.fastest_precision() != "float32"
 
 
 def test_only_a_big_network_uses_the_gpu(gpu):

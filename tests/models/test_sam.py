@@ -8,11 +8,12 @@ from PIL import Image
 
 from divseg_engine import Cancelled, CancelToken, load_image
 from divseg_engine.core.resources import asset_path
+from divseg_engine.models.graphs import LoadedGraph
 from divseg_engine.models.sam import encoder
 from divseg_engine.models.sam.decoder import OUTSIDE, Decoder
-from divseg_engine.models.sam.graphs import LoadedGraph
 from divseg_engine.models.sam.weights import SAM
 from divseg_engine.models.weights import FILE_NAME
+from tests.measures import iou, relative_error
 
 # Looked for before the tests move the user's folders.
 FOLDER = SAM.find()
@@ -33,7 +34,7 @@ def photo():
 
 @pytest.fixture(scope="module")
 def embedding(photo):
-    return encoder.encode(photo, FOLDER / FILE_NAME)
+    return encoder.encode(photo, FOLDER / FILE_NAME, precision="float32")
 
 
 @pytest.fixture(scope="module")
@@ -113,6 +114,29 @@ def test_a_window_has_the_logits_of_the_whole(decoder, window):
     wanted = np.full((4, 256, 256), OUTSIDE)
     wanted[:, y0:y1, x0:x1] = decoder.decode(COFFEE, [1]).logits[:, y0:y1, x0:x1]
     np.testing.assert_allclose(decoder.decode(COFFEE, [1], window=window).logits, wanted, atol=1e-4)
+
+
+def test_eight_bits_give_nearly_the_same_embedding_and_masks(photo, embedding, decoder):
+    quantised = encoder.encode(photo, FOLDER / FILE_NAME)
+    for ours, exact in zip(quantised, embedding, strict=True):
+        assert relative_error(ours, exact) < 0.08
+    masks = [
+        each.decode([], [], CUP).logits[0] > 0
+        for each in (Decoder(quantised, FOLDER / FILE_NAME), decoder)
+    ]
+    assert iou(*masks) > 0.98
+
+
+def test_the_embedding_depends_on_neither_threads_nor_chunks_nor_the_type_of_integer(
+    photo, monkeypatch
+):
+    monkeypatch.setenv("DIVSEG_THREADS", "1")
+    first = encoder.encode(photo, FOLDER / FILE_NAME, grid=(16, 20))
+    monkeypatch.setenv("DIVSEG_THREADS", "3")
+    monkeypatch.setattr(encoder, "_CELLS_PER_CHUNK", 100)
+    second = encoder.encode(photo, FOLDER / FILE_NAME, grid=(16, 20), precision="uint8")
+    for one, other in zip(first, second, strict=True):
+        np.testing.assert_array_equal(one, other)
 
 
 def test_a_cached_embedding_is_the_fresh_one(photo, embedding, monkeypatch):

@@ -6,7 +6,7 @@ from onnx import TensorProto
 from safetensors import safe_open
 
 from divseg_engine.models.detr.detector import WIDTH
-from training.sam.graph import GraphWriter
+from training.common.graph import GraphWriter
 
 _BACKBONE = "model.backbone.conv_encoder.model"
 _BLOCKS_PER_STAGE = (3, 4, 6, 3)

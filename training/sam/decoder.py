@@ -10,7 +10,7 @@ from functools import partial
 import numpy as np
 
 from divseg_engine.models.sam.decoder import MASKS
-from training.sam.graph import GraphWriter
+from training.common.graph import GraphWriter
 
 _WIDTH = 256
 _HEADS = 8

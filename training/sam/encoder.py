@@ -6,8 +6,9 @@ into one.
 
 from typing import NamedTuple
 
+from divseg_engine.models.graphs import PART
 from divseg_engine.models.sam.encoder import WIDTH, WINDOW, nested_order
-from training.sam.graph import GraphWriter
+from training.common.graph import GraphWriter
 
 _BACKBONE = "vision_encoder.backbone."
 _NECK = "vision_encoder.neck.convs."
@@ -22,6 +23,16 @@ class Block(NamedTuple):
     width: int  # of its output
     window: int = 0  # tokens in a whole window of its input
     pools: bool = False
+
+    @property
+    def is_exact(self) -> bool:
+        """Whether it stays in float. With 8 bits, narrow blocks gain little and err the most."""
+        return self.width < WIDTH
+
+    @property
+    def has_outliers(self) -> bool:
+        """Whether a few hidden channels dwarf the others, so that their product stays in float."""
+        return self.width > WIDTH
 
 
 def stem(graph: GraphWriter) -> dict[str, str]:
@@ -61,17 +72,39 @@ def windows(graph: GraphWriter) -> dict[str, str]:
 
 
 def keys(graph: GraphWriter) -> dict[str, str]:
-    """Build the keys and values of some cells, for a block with global attention."""
+    """Build the keys and values of all cells, for a block with global attention.
+
+    For 8-bit products they are centred, and quantised head by head. A shift of the keys changes
+    nothing, and weights too small for 8 bits then go to the mean of the values.
+    """
     normed = graph.norm(graph.input("cells"), "layer_norm1", _EPSILON)
-    return {"keys": _part(graph, normed, "", _KEY), "values": _part(graph, normed, "", _VALUE)}
+    outputs = {}
+    for name, third in (("keys", _KEY), ("values", _VALUE)):
+        rows = _part(graph, normed, Block("", WIDTH), third)
+        if not graph.is_quantised:
+            outputs[name] = graph.reshape(rows, 1, -1, WIDTH)
+            continue
+        outputs[f"mean_{name}"] = mean = graph.op("ReduceMean", rows, axes=[0])
+        for number, head in enumerate(_heads(graph, graph.op("Sub", rows, mean))):
+            # Without the reshape, onnxruntime drops the transpose and quantises ten times slower.
+            by_channel = graph.reshape(graph.transpose(head), _HEAD_WIDTH, -1)
+            matrix = graph.quantised(by_channel if third == _VALUE else head)
+            outputs |= {
+                f"{name}{number}{PART}{key}": part for key, part in matrix._asdict().items()
+            }
+    return outputs
 
 
 def overall(graph: GraphWriter) -> dict[str, str]:
-    """Build a block with global attention for some cells, given the keys and values of all."""
-    cells = graph.input("cells")
-    queries = _part(graph, graph.norm(cells, "layer_norm1", _EPSILON), "", _QUERY)
-    parts = graph.reshape(queries, 1, -1, WIDTH), graph.input("keys"), graph.input("values")
-    return {"output": _attended(graph, cells, Block("", WIDTH), *parts)}
+    """Build a block with global attention for some cells, given the outputs of `keys`."""
+    cells, block = graph.input("cells"), Block("", WIDTH)
+    queries = _part(graph, graph.norm(cells, "layer_norm1", _EPSILON), block, _QUERY)
+    if graph.is_quantised:
+        attended = _integer_attention(graph, queries)
+    else:
+        queries = graph.reshape(queries, 1, -1, WIDTH)
+        attended = _attention(graph, block, queries, graph.input("keys"), graph.input("values"))
+    return {"output": _after_attention(graph, cells, block, attended)}
 
 
 def top(graph: GraphWriter) -> dict[str, str]:
@@ -93,10 +126,11 @@ def _projected(graph: GraphWriter, rows: str, first: str, second: str) -> str:
     return graph.gemm(rows, graph.op("MatMul", outer, inner), bias)
 
 
-def _part(graph: GraphWriter, normed: str, prefix: str, third: int) -> str:
+def _part(graph: GraphWriter, normed: str, block: Block, third: int) -> str:
     """Project to queries, keys or values. The keys need no bias; that of the values comes later."""
-    bias = [graph.stored(f"{prefix}attn.qkv.bias", third)] if third == _QUERY else []
-    return graph.gemm(normed, graph.stored(f"{prefix}attn.qkv.weight", third), *bias)
+    layer = f"{block.prefix}attn.qkv"
+    bias = [graph.stored(f"{layer}.bias", third)] if third == _QUERY else []
+    return graph.project(normed, f"{layer}.weight", *bias, third=third, exact=block.is_exact)
 
 
 def _windowed(graph: GraphWriter, rows: str, block: Block, cut_like: str | None = None) -> str:
@@ -105,7 +139,7 @@ def _windowed(graph: GraphWriter, rows: str, block: Block, cut_like: str | None 
     Where the photo's edge may cut windows short, `cut_like` is a value with one row per window.
     """
     normed = graph.norm(rows, f"{block.prefix}layer_norm1", _EPSILON)
-    queries, *keys_and_values = (_part(graph, normed, block.prefix, third) for third in range(3))
+    queries, *keys_and_values = (_part(graph, normed, block, third) for third in range(3))
     if block.pools:
         rows, queries = (
             graph.op("ReduceMax", graph.reshape(value, -1, 4, block.width), axes=[1], keepdims=0)
@@ -127,7 +161,7 @@ def _windowed(graph: GraphWriter, rows: str, block: Block, cut_like: str | None 
         )
         padding = graph.op("Concat", [0, 0, 0, 0], lacking, [0], axis=0)
         keys_and_values = [graph.op("Pad", value, padding) for value in keys_and_values]
-    return _attended(graph, rows, block, queries, *keys_and_values)
+    return _after_attention(graph, rows, block, _attention(graph, block, queries, *keys_and_values))
 
 
 def _like_windows(graph: GraphWriter, rows: str, other: str, width: int) -> str:
@@ -135,20 +169,36 @@ def _like_windows(graph: GraphWriter, rows: str, other: str, width: int) -> str:
     return graph.op("Reshape", rows, shape)
 
 
-def _attended(graph: GraphWriter, rows: str, block: Block, *parts: str) -> str:
-    """Apply the rest of a block, given its (windows, tokens, width) queries, keys and values."""
-    prefix = block.prefix
+def _attention(graph: GraphWriter, block: Block, *parts: str) -> str:
+    """Return the attended rows, given (windows, tokens, width) queries, keys and values."""
     attended = graph.op("MultiHeadAttention", *parts, num_heads=block.width // _HEAD_WIDTH)
-    value_bias = graph.reshape(graph.stored(f"{prefix}attn.qkv.bias", _VALUE), 1, -1)
-    merged = graph.gemm(
-        graph.reshape(attended, -1, block.width),
-        graph.stored(f"{prefix}attn.proj.weight"),
-        graph.linear(value_bias, f"{prefix}attn.proj"),
-    )
-    rows = graph.op("Add", rows, merged)
+    return graph.reshape(attended, -1, block.width)
+
+
+def _integer_attention(graph: GraphWriter, queries: str) -> str:
+    """Return the attended rows, by 8-bit products with the quantised keys and values."""
+    attended = []
+    for number, head in enumerate(_heads(graph, graph.op("Mul", queries, _HEAD_WIDTH**-0.5))):
+        scores = graph.integer_product(head, graph.quantised_input(f"keys{number}{PART}"))
+        values = graph.quantised_input(f"values{number}{PART}")
+        attended.append(graph.integer_product(graph.op("Softmax", scores), values, signed=False))
+    return graph.op("Add", graph.op("Concat", *attended, axis=1), graph.input("mean_values"))
+
+
+def _heads(graph: GraphWriter, rows: str) -> list[str]:
+    starts = range(0, WIDTH, _HEAD_WIDTH)
+    return [graph.op("Slice", rows, [start], [start + _HEAD_WIDTH], [1]) for start in starts]
+
+
+def _after_attention(graph: GraphWriter, rows: str, block: Block, attended: str) -> str:
+    """Apply the rest of a block."""
+    prefix, exact = block.prefix, block.is_exact
+    attended = graph.op("Add", attended, graph.stored(f"{prefix}attn.qkv.bias", _VALUE))
+    rows = graph.op("Add", rows, graph.linear(attended, f"{prefix}attn.proj", exact))
     normed = graph.norm(rows, f"{prefix}layer_norm2", _EPSILON)
-    hidden = graph.op("Gelu", graph.linear(normed, f"{prefix}mlp.proj_in"))
-    return graph.op("Add", rows, graph.linear(hidden, f"{prefix}mlp.proj_out"))
+    hidden = graph.op("Gelu", graph.linear(normed, f"{prefix}mlp.proj_in", exact))
+    change = graph.linear(hidden, f"{prefix}mlp.proj_out", exact or block.has_outliers)
+    return graph.op("Add", rows, change)
 
 
 GRAPHS = {build.__name__: build for build in (stem, windows, keys, overall, top)}

@@ -5,7 +5,7 @@ Any number of cells may attend to any number of memory tokens, so their position
 
 import numpy as np
 
-from training.sam.graph import GraphWriter
+from training.common.graph import GraphWriter
 
 _WIDTH = 256
 _EPSILON, _CONVOLUTION_EPSILON = 1e-5, 1e-6

@@ -14,32 +14,14 @@ from safetensors import safe_open
 from divseg_engine.core.regions import fit_shape
 from divseg_engine.core.tasks import CancelToken, check_cancelled
 from divseg_engine.imaging.views import resize
-from divseg_engine.models.runtime import run_network
+from divseg_engine.models.graphs import LoadedGraph, Precision, encoder_network, fastest_precision
+from divseg_engine.models.runtime import network_threads
 
 LAYERS = (6, 9, 12)  # the layers whose outputs are the features, counted from 1
 PATCH = 14  # the side of a patch, in pixels
 PATCHES = 1400  # per photo
 WIDTH = 384  # channels per token
 EPSILON = 1e-6  # of the layer norms
-# The block's inputs after the tokens, as the file names them within a layer.
-BLOCK_WEIGHTS = (
-    *(
-        f"{part}.{kind}"
-        for part in (
-            "norm1",
-            "attention.attention.query",
-            "attention.attention.key",
-            "attention.attention.value",
-            "attention.output.dense",
-            "norm2",
-            "mlp.fc1",
-            "mlp.fc2",
-        )
-        for kind in ("weight", "bias")
-    ),
-    "layer_scale1.lambda1",
-    "layer_scale2.lambda1",
-)
 
 _MAX_PATCHES_PER_SIDE = 128
 _TRAINED_SIDE = 37  # the side of the stored position embeddings, in patches
@@ -61,22 +43,31 @@ def network_input(photo: np.ndarray, patches: int = PATCHES) -> np.ndarray:
     return (pixels - _MEAN) / _STD
 
 
-def compute_tokens(pixels: np.ndarray, weights: Path, cancel: CancelToken | None = None) -> Tokens:
+def compute_tokens(
+    pixels: np.ndarray,
+    weights: Path,
+    cancel: CancelToken | None = None,
+    precision: Precision | None = None,
+) -> Tokens:
     """Run the backbone in a safetensors file on a `network_input`."""
     rows, columns = pixels.shape[0] // PATCH, pixels.shape[1] // PATCH
-    outputs = []
     with safe_open(weights, "np") as file:
         tokens = _embed_patches(pixels, file)
-        for layer in range(max(LAYERS)):
-            check_cancelled(cancel)
-            block = [file.get_tensor(f"encoder.layer.{layer}.{name}") for name in BLOCK_WEIGHTS]
-            tokens = run_network("dinov2-block", tokens, *block, big=True)
-            if layer + 1 in LAYERS:
-                outputs.append(tokens)
-        stack = np.stack(outputs, axis=1)
-        stack -= stack.mean(-1, keepdims=True)
-        stack *= file.get_tensor("layernorm.weight") / np.sqrt(stack.var(-1)[..., None] + EPSILON)
-        stack += file.get_tensor("layernorm.bias")
+        scale, bias = (file.get_tensor(f"layernorm.{kind}") for kind in ("weight", "bias"))
+    outputs = []
+    for layer in range(max(LAYERS)):
+        check_cancelled(cancel)
+        if layer == 0:  # It stays in float, since 8 bits give it three times the others' error.
+            network = encoder_network("dinov2", "float32", network_threads())
+        elif layer == 1:
+            network = encoder_network("dinov2", precision or fastest_precision(), network_threads())
+        tokens = LoadedGraph(network, weights, f"encoder.layer.{layer}.")(tokens=tokens)["output"]
+        if layer + 1 in LAYERS:
+            outputs.append(tokens)
+    stack = np.stack(outputs, axis=1)
+    stack -= stack.mean(-1, keepdims=True)
+    stack *= scale / np.sqrt(stack.var(-1)[..., None] + EPSILON)
+    stack += bias
     return Tokens(stack[1:].reshape(rows, columns, len(LAYERS), WIDTH), stack[0, -1])
 
 

@@ -26,7 +26,7 @@ from divseg_engine.models.prediction import Prediction
 from divseg_engine.models.prompt import Prompt
 from divseg_engine.models.runtime import run_network
 
-_CACHE_VERSION = 2  # increase it when the cached features change by more than rounding
+_CACHE_VERSION = 3  # increase it when the cached features change by more than rounding
 
 
 @dataclass(frozen=True)

@@ -1,1 +1,1 @@
-"""Segment Anything 2.1 tiny: the graphs that `training/sam` writes, run with Meta's weights."""
+"""Segment Anything 2.1 tiny: the graphs that `training/sam` builds, run with Meta's weights."""

@@ -11,9 +11,9 @@ from numpy.typing import ArrayLike
 from safetensors import safe_open
 
 from divseg_engine.core.regions import Region, whole
+from divseg_engine.models.graphs import LoadedGraph
 from divseg_engine.models.runtime import OnnxNetwork
 from divseg_engine.models.sam.encoder import GRID, Embedding
-from divseg_engine.models.sam.graphs import LoadedGraph
 
 MASKS = 4
 MASK_SIDE = 4 * GRID

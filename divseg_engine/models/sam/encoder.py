@@ -20,8 +20,8 @@ from divseg_engine.core.regions import Shape
 from divseg_engine.core.tasks import CancelToken, check_cancelled, core_count, run_all
 from divseg_engine.imaging.views import resize
 from divseg_engine.models.cache import get_or_compute
-from divseg_engine.models.runtime import OnnxNetwork, release_memory
-from divseg_engine.models.sam.graphs import LoadedGraph
+from divseg_engine.models.graphs import LoadedGraph, Precision, encoder_network, fastest_precision
+from divseg_engine.models.runtime import network_threads, release_memory
 from divseg_engine.models.sam.weights import SAM
 
 SIDE = 1024  # the side of the network's input, in pixels
@@ -32,10 +32,10 @@ STEM_PADDING = 3  # pixels around a strip that its convolution reads
 WINDOW = 14  # the side of an attention window, in cells
 WIDTH = 384  # channels per cell in the middle blocks
 
-_CACHE_VERSION = 1  # increase it when the cached embeddings change by more than rounding
+_CACHE_VERSION = 2  # increase it when the cached embeddings change by more than rounding
 _MIDDLE_BLOCKS = range(4, 10)  # the odd ones have global attention
 _WINDOWS_PER_CHUNK = 4
-_CELLS_PER_CHUNK = 512
+_CELLS_PER_CHUNK = 256
 _MAX_THREADS = 8
 _MAX_SIDE = 4 * SIDE  # a larger photo is first shrunk by a faster method
 _POSITION_EMBEDDING_SIDE = 7
@@ -74,7 +74,11 @@ def network_input(photo: np.ndarray, grid: Shape = (GRID, GRID)) -> np.ndarray:
 
 
 def encode(
-    photo: np.ndarray, weights: Path, cancel: CancelToken | None = None, grid: Shape = (GRID, GRID)
+    photo: np.ndarray,
+    weights: Path,
+    cancel: CancelToken | None = None,
+    grid: Shape = (GRID, GRID),
+    precision: Precision | None = None,
 ) -> Embedding:
     """Run the encoder in a safetensors file on an (H, W, 3) uint8 photo.
 
@@ -82,7 +86,7 @@ def encode(
     its cells get position embeddings that the network was trained with.
     """
     check_cancelled(cancel)
-    threads = min(core_count(), _MAX_THREADS)
+    threads, precision = min(core_count(), _MAX_THREADS), precision or fastest_precision()
     # It has its own threads, since seconds of work on the shared ones would delay the strokes.
     with ThreadPoolExecutor(threads, thread_name_prefix="divseg-encoder") as executor:
 
@@ -93,9 +97,9 @@ def encode(
 
             run_all([partial(unless_cancelled, chunk) for chunk in chunks], executor, threads)
 
-        cells, middle, fine = _stem(network_input(photo, grid), weights, parallel_map)
-        _middle(cells, grid, weights, parallel_map)
-        coarse = _top(cells, grid, weights, parallel_map)
+        cells, middle, fine = _stem(network_input(photo, grid), weights, precision, parallel_map)
+        _middle(cells, grid, weights, precision, parallel_map)
+        coarse = _top(cells, grid, weights, precision, parallel_map)
     release_memory()
     return Embedding(coarse, middle, fine)
 
@@ -113,14 +117,11 @@ def nested_order(levels: int, windows: int) -> np.ndarray:
     return indices.transpose(levels, *axes).ravel()
 
 
-def _network(name: str) -> OnnxNetwork:
-    """Open a graph. This is done for each photo, so that its working memory is freed afterwards."""
-    return OnnxNetwork(f"sam/{name}", threads=1, big=True)
-
-
-def _stem(pixels: np.ndarray, weights: Path, parallel_map: _ParallelMap) -> list[np.ndarray]:
+def _stem(
+    pixels: np.ndarray, weights: Path, precision: Precision, parallel_map: _ParallelMap
+) -> list[np.ndarray]:
     """Run the first four blocks. Return the (cells, WIDTH) tokens and the two finer maps."""
-    stem = LoadedGraph(_network("stem"), weights)
+    stem = LoadedGraph(encoder_network("stem", precision), weights)
     padded = np.pad(pixels, ((0, 0), (STEM_PADDING, STEM_PADDING), (STEM_PADDING, STEM_PADDING)))
     identity = np.eye(_POSITION_EMBEDDING_SIDE, dtype=np.float32)
     stretch = cv2.resize(
@@ -149,10 +150,12 @@ def _stem(pixels: np.ndarray, weights: Path, parallel_map: _ParallelMap) -> list
     return [maps["cells"].reshape(-1, WIDTH), maps["middle"], maps["fine"]]
 
 
-def _middle(cells: np.ndarray, grid: Shape, weights: Path, parallel_map: _ParallelMap) -> None:
+def _middle(
+    cells: np.ndarray, grid: Shape, weights: Path, precision: Precision, parallel_map: _ParallelMap
+) -> None:
     """Run the middle blocks on `cells`, in place."""
-    windowed, keyed, overall = map(_network, ("windows", "keys", "overall"))
-    keys, values = np.empty((2, *cells.shape), np.float32)
+    windowed, overall = (encoder_network(name, precision) for name in ("windows", "overall"))
+    keyed = encoder_network("keys", precision, network_threads())
     runs = [
         slice(start, start + _CELLS_PER_CHUNK) for start in range(0, len(cells), _CELLS_PER_CHUNK)
     ]
@@ -160,18 +163,16 @@ def _middle(cells: np.ndarray, grid: Shape, weights: Path, parallel_map: _Parall
     def attend_in_windows(block: LoadedGraph, windows: np.ndarray) -> None:
         cells[windows] = block(cells=cells[windows])["output"]
 
-    def project_keys(block: LoadedGraph, run: slice) -> None:
-        outputs = block(cells=cells[run])
-        keys[run], values[run] = outputs["keys"], outputs["values"]
-
-    def attend_globally(block: LoadedGraph, run: slice) -> None:
-        cells[run] = block(cells=cells[run], keys=keys[None], values=values[None])["output"]
+    def attend_globally(block: LoadedGraph, keys: dict[str, np.ndarray], run: slice) -> None:
+        cells[run] = block(cells=cells[run], **keys)["output"]
 
     for number in _MIDDLE_BLOCKS:
         prefix = f"vision_encoder.backbone.blocks.{number}."
         if number % 2:
-            parallel_map(partial(project_keys, LoadedGraph(keyed, weights, prefix)), runs)
-            parallel_map(partial(attend_globally, LoadedGraph(overall, weights, prefix)), runs)
+            keys = LoadedGraph(keyed, weights, prefix)(cells=cells)
+            parallel_map(
+                partial(attend_globally, LoadedGraph(overall, weights, prefix), keys), runs
+            )
         else:
             parallel_map(
                 partial(attend_in_windows, LoadedGraph(windowed, weights, prefix)),
@@ -179,9 +180,11 @@ def _middle(cells: np.ndarray, grid: Shape, weights: Path, parallel_map: _Parall
             )
 
 
-def _top(cells: np.ndarray, grid: Shape, weights: Path, parallel_map: _ParallelMap) -> np.ndarray:
+def _top(
+    cells: np.ndarray, grid: Shape, weights: Path, precision: Precision, parallel_map: _ParallelMap
+) -> np.ndarray:
     """Run the last two blocks and the neck, and return the coarse map."""
-    top = LoadedGraph(_network("top"), weights)
+    top = LoadedGraph(encoder_network("top", precision), weights)
     coarse = np.empty((len(cells), 256), np.float16)
 
     def work(windows: np.ndarray) -> None:

@@ -13,10 +13,10 @@ import numpy as np
 from safetensors import safe_open
 
 from divseg_engine.core.tasks import CancelToken, check_cancelled, core_count
+from divseg_engine.models.graphs import LoadedGraph
 from divseg_engine.models.runtime import OnnxNetwork
 from divseg_engine.models.sam.decoder import Decoder, SamMasks
 from divseg_engine.models.sam.encoder import GRID, Embedding
-from divseg_engine.models.sam.graphs import LoadedGraph
 
 RECENT_FRAMES = 6  # that have a temporal encoding of their own
 POINTER_FRAMES = 15
