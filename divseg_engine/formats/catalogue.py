@@ -22,6 +22,7 @@ USUAL_VAL_SHARE = 0.2
 MAX_VAL_SHARE = 0.9
 MAX_SIMPLIFY = 100
 NO_BACKGROUND = "none"
+_BACKGROUND = re.compile(f"|0|[1-9][0-9]{{0,9}}|#[0-9a-f]{{6}}|{NO_BACKGROUND}")
 # Where a file and the project disagree: keep the project's object, take the file's, or have both.
 KEEP, REPLACE, BOTH = CONFLICT_CHOICES = "keep", "replace", "both"
 
@@ -281,9 +282,7 @@ class ImportOptions:
     def __post_init__(self) -> None:
         if self.format and (why_not_for := self.why_not_for(self.format)):
             raise InputError(why_not_for)
-        if not re.fullmatch(
-            f"|0|[1-9][0-9]{{0,9}}|#[0-9a-f]{{6}}|{NO_BACKGROUND}", self.background
-        ):
+        if not _BACKGROUND.fullmatch(self.background):
             raise InputError(f"the background is a value, #rrggbb or none, not {self.background!r}")
         try:
             "a".encode(self.encoding or "ascii")
@@ -303,8 +302,6 @@ class ImportOptions:
             return "only png masks and labelme files need to be told that they hold tracks"
         if self.first_frame is not None and not file_format.numbers_frames:
             return "only CVAT's files need the number of the first frame"
-        return (
-            "only masks have a background value"
-            if self.background and not file_format.is_raster
-            else ""
-        )
+        if self.background and not file_format.is_raster:
+            return "only masks have a background value"
+        return ""

@@ -4,6 +4,7 @@ import cv2
 import numpy as np
 
 from divseg_engine.core.files.names import folder_names
+from divseg_engine.core.regions import grow
 from divseg_engine.formats.writing import (
     Dataset,
     EncodedSample,
@@ -34,9 +35,7 @@ class CutoutWriter(Writer):
         photo = self.copier.pixels(sample.photo)
         height, width = sample.shape
         for item in sample.objects:
-            x0, y0, x1, y1 = item.mask.box
-            x0, y0 = max(0, x0 - CONTEXT), max(0, y0 - CONTEXT)
-            x1, y1 = min(width, x1 + CONTEXT), min(height, y1 + CONTEXT)
+            x0, y0, x1, y1 = grow(item.mask.box, CONTEXT, CONTEXT, sample.shape)
             rgba = cutout(photo[y0:y1, x0:x1], item.mask.pixels((x0, y0, x1, y1)))
             if self.dataset.style == "full":
                 rgba = np.pad(rgba, ((y0, height - y1), (x0, width - x1), (0, 0)))

@@ -27,6 +27,7 @@ from divseg_engine.project.labels.photo_labels import LabelObject, paint_order
 
 # The sequence name of a photo that is in no clip, for formats that have only sequences.
 LONE_PHOTO = "photo_{}"
+OVERLAP_LOSS = "Where objects overlap, the mask shows the one that lies on top in the window"
 
 
 @dataclass(frozen=True)
@@ -131,8 +132,7 @@ class EncodedSample:
     ) -> np.ndarray:
         """Flatten the sample, and count the objects that lie partly under others."""
         array = flatten(sample.objects, values, sample.void, sample.shape, dtype)
-        loss = "Where objects overlap, the mask shows the one that lies on top in the window"
-        self.losses[loss] = sum(
+        self.losses[OVERLAP_LOSS] = sum(
             0 < pixels_showing(array, item.mask, values[item.id]) < item.mask.area
             for item in sample.objects
             if item.id in values

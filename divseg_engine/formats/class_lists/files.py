@@ -14,6 +14,7 @@ from divseg_engine.formats.common.decoding import (
     load_json,
     load_text,
     load_yaml,
+    naming,
 )
 from divseg_engine.formats.common.listed_class import ListedClass, with_distinct_names
 
@@ -46,10 +47,8 @@ def read_entries(path: Path, encoding: str = "") -> list[ListedClass]:
     else:
         content = load_text(path, MAX_LIST_BYTES, encoding)
         parse = from_table if suffix in (".csv", ".tsv") else from_lines
-    try:
+    with naming(path):
         listed = with_distinct_names(parse(content))
-    except InputError as error:
-        raise type(error)(f"{path}: {error}") from error
     numbers = [item.number for item in listed if item.number is not None]
     if numbers and len(set(numbers)) < len(listed):
         raise InputError(f"{path}: each class needs a number of its own")

@@ -23,11 +23,8 @@ _MAX_UNNAMED = 10_000
 
 def from_tree(content: Any) -> list[ListedClass]:
     """Return the classes in parsed JSON or YAML: a list, or a mapping with ids or colours."""
-    top = (
-        {str(key).lower(): value for key, value in content.items()}
-        if isinstance(content, dict)
-        else {}
-    )
+    fields = content.items() if isinstance(content, dict) else ()
+    top = {str(key).lower(): value for key, value in fields}
     found = [top[key] for key in _LISTS if isinstance(top.get(key), list | dict)]
     if not found and "nc" in top:
         if (count := class_number(top["nc"])) > _MAX_UNNAMED:
@@ -81,6 +78,4 @@ def _from_item(item: Any) -> ListedClass | None:
 
 
 def _is_integer(value: Any) -> bool:
-    return isinstance(value, int | float | str) and bool(
-        re.fullmatch(r"-1|\d{1,10}(\.0)?", str(value))
-    )
+    return re.fullmatch(r"-1|\d{1,10}(\.0)?", str(value)) is not None

@@ -30,7 +30,7 @@ _LONGEST_LINE = 400
 
 
 @dataclass(frozen=True)
-class _Row:
+class _ParsedLine:
     """A name with the numbers and hex colours before and after it."""
 
     before: list[str]
@@ -111,10 +111,9 @@ def _under_header(rows: list[list[str]], fewest_titles: int) -> list[ListedClass
             body = [row for row in rows[index + 1 :] if row != rows[index]]
             columns = _Columns(header, [row + [""] * len(header) for row in body])
             return list(filter(None, map(columns.entry, body)))
-        if any(re.fullmatch(_NUMERIC, cell) for cell in header[1:]) and len(header) == len(
-            rows[-1]
-        ):
-            break
+        has_numbers = any(re.fullmatch(_NUMERIC, cell) for cell in header[1:])
+        if has_numbers and len(header) == len(rows[-1]):
+            break  # The table's body has begun.
     return None
 
 
@@ -163,11 +162,8 @@ class _Columns:
             return None
         if len(self._colour) == 1 and (extra := len(row) - self._width) in (2, 3):
             first = self._colour[0]  # an unquoted r,g,b under one title
-            row = [
-                *row[:first],
-                ",".join(row[first : first + extra + 1]),
-                *row[first + extra + 1 :],
-            ]
+            after = first + extra + 1
+            row = [*row[:first], ",".join(row[first:after]), *row[after:]]
         row = row + [""] * self._width
         written = ",".join(row[n] for n in self._colour)
         colour = colour_of(written)
@@ -175,12 +171,11 @@ class _Columns:
             raise InputError(f"{short_repr(written)} is not a colour")
         number = None if self._number is None else row[self._number]
         name = class_number(number) if self._name == self._number else row[self._name]
-        return listed_class(
-            name, number, colour, None if self._parent is None else row[self._parent]
-        )
+        parent = None if self._parent is None else row[self._parent]
+        return listed_class(name, number, colour, parent)
 
 
-def _split(line: str) -> tuple[_Row, bool]:
+def _split(line: str) -> tuple[_ParsedLine, bool]:
     """Split a line into its name and numbers. Also return whether punctuation separates them."""
     before: list[str] = []
     after: list[str] = []
@@ -189,7 +184,7 @@ def _split(line: str) -> tuple[_Row, bool]:
         before, separators, line = [*before, match[1]], separators + match[2], line[match.end() :]
     while len(line) < _LONGEST_LINE and (match := _TRAILING.search(line)) and match.start():
         after, separators, line = [match[2], *after], separators + match[1], line[: match.start()]
-    return _Row(before, line.strip('"'), after), bool(separators.strip(" ()"))
+    return _ParsedLine(before, line.strip('"'), after), bool(separators.strip(" ()"))
 
 
 def _from_numbered_lines(lines: list[str]) -> list[ListedClass] | None:
@@ -210,7 +205,7 @@ def _from_numbered_lines(lines: list[str]) -> list[ListedClass] | None:
     return listed if is_plain and (counts or any(item.is_background for item in listed)) else None
 
 
-def _by_position(rows: list[_Row]) -> list[ListedClass] | None:
+def _by_position(rows: list[_ParsedLine]) -> list[ListedClass] | None:
     """Return the classes of rows that have no header, or None if their layout is unknown."""
     before, after = (min(len(getattr(row, side)) for row in rows) for side in ("before", "after"))
     if before in (1, 4) and after < 3 and not any(x[0] == "#" for row in rows for x in row.after):
@@ -221,9 +216,7 @@ def _by_position(rows: list[_Row]) -> list[ListedClass] | None:
         for row in rows
     ]
     numerics = [row.before[:before] + row.after[len(row.after) - after :] for row in rows]
-    if (
-        layout := _layout([list(column) for column in zip(*numerics, strict=True)], before)
-    ) is None:
+    if (layout := _layout(list(zip(*numerics, strict=True)), before)) is None:
         return None
     number, colour = layout
     entries = (
@@ -235,31 +228,27 @@ def _by_position(rows: list[_Row]) -> list[ListedClass] | None:
     return list(filter(None, entries))
 
 
-def _layout(columns: list[list[str]], before: int) -> tuple[int | None, slice] | None:
+def _layout(columns: list[tuple[str, ...]], before: int) -> tuple[int | None, slice] | None:
     """Return the column of the class number, and the columns of the colour.
 
     The first `before` columns precede the name.
     """
     hexes = [n for n, column in enumerate(columns) if column[0].startswith("#")]
     if hexes:
-        return next((n for n in range(len(columns)) if n not in hexes), None), slice(
-            hexes[0], hexes[0] + 1
-        )
+        number = next((n for n in range(len(columns)) if n not in hexes), None)
+        return number, slice(hexes[0], hexes[0] + 1)
     if len(columns) in (1, 3):
         return (0, slice(0)) if len(columns) == 1 else (None, slice(3))
     if len(columns) < 4:
         return None
     if before == 1 or len(columns) > 4:
         return 0, slice(1, 4)
-    first, last = (
-        [float(cell.lstrip("#") or 0) if cell[0] != "#" else -1 for cell in columns[n]]
-        for n in (0, 3)
-    )
+    # Four numbers are an id and a colour in either order, or a colour with its alpha.
+    first, last = ([-1 if x[0] == "#" else float(x) for x in columns[n]] for n in (0, 3))
     if before == 3 or _counts_up(last) > _counts_up(first):
         return 3, slice(3)
-    return (
-        (0, slice(1, 4)) if _counts_up(first) or not set(last) <= {0, 1, 255} else (None, slice(3))
-    )
+    has_alpha = set(last) <= {0, 1, 255} and not _counts_up(first)
+    return (None, slice(3)) if has_alpha else (0, slice(1, 4))
 
 
 def _counts_up(numbers: list[float]) -> bool:

@@ -64,8 +64,6 @@ class Categories:
             key = record_key(record.get("id"))
             try:
                 name = class_name(record.get("name"))
-            except ImportRefused as error:
-                raise ImportRefused(f"{file}: {error}") from error
             except InputError as error:
                 self._parsed.skipped.append(f"{file}: category {short_repr(key)}: {error}")
                 continue
@@ -131,11 +129,8 @@ class Categories:
         fields = {key: x for key, x in record.items() if key not in ("id", "name") and x != ""}
         fields |= {} if name == category.name else {"name": category.name}
         # A class's own id cannot be 0, so a list that counts from 0 needs its ids kept here.
-        if (
-            self._counts_from_zero
-            and type(record.get("id")) is int
-            and not self._classes.named(name)
-        ):
+        is_numbered = self._counts_from_zero and type(record.get("id")) is int
+        if is_numbered and not self._classes.named(name):
             fields["id"] = record["id"]
         fields = storable(fields, self._parsed.not_taken)
         return ListedClass(

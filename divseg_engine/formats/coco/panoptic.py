@@ -8,7 +8,7 @@ import numpy as np
 from divseg_engine.formats.coco.writer import CocoWriter
 from divseg_engine.formats.common.decoding import JsonObject
 from divseg_engine.formats.common.flattening import COVERED, covered_ids, instance_values
-from divseg_engine.formats.writing import Dataset, EncodedSample, OutputFolder, Sample
+from divseg_engine.formats.writing import OVERLAP_LOSS, Dataset, EncodedSample, OutputFolder, Sample
 from divseg_engine.imaging.masks.occlusion import visible_parts
 from divseg_engine.imaging.rasters import encode_png
 from divseg_engine.project.labels.classes import LabelClass
@@ -46,8 +46,7 @@ class PanopticWriter(CocoWriter):
         name, rgb = f"{sample.stem}.png", pixels[..., None].view(np.uint8)[..., :3]
         encoded.files[f"annotations/panoptic_{sample.subset}/{name}"] = encode_png(rgb.copy())
         encoded.record = image, [{"id": None, "file_name": name, "segments_info": listed}]
-        overlap = "Where objects overlap, the mask shows the one that lies on top in the window"
-        encoded.losses[overlap] = sum(
+        encoded.losses[OVERLAP_LOSS] = sum(
             0 < mask.area < item.mask.area for item, mask in zip(ordered, visible, strict=True)
         )
         joined = "The objects of a region class are one segment in each photo"

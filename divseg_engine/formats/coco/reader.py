@@ -16,7 +16,7 @@ from divseg_engine.formats.catalogue import ImportOptions
 from divseg_engine.formats.coco import results, segmentations, videos
 from divseg_engine.formats.coco.categories import Categories, record_key
 from divseg_engine.formats.common import shapes
-from divseg_engine.formats.common.attributes import parse_attributes
+from divseg_engine.formats.common.attributes import parse_attributes, z_order_in
 from divseg_engine.formats.common.decoding import JsonObject, load_json
 from divseg_engine.formats.common.listed_class import class_name
 from divseg_engine.formats.common.source import ImportSource
@@ -129,11 +129,8 @@ class _CocoReader:
                 entry = PhotoEntry(file, _references(file, name), collect, name, layer, shape=shape)
                 self.parsed.entries.append(entry)
         for key in orphans:
-            count = len(by_image[key])
-            self._skip(
-                file,
-                f"no image has the id {short_repr(key)}, which {count} of the annotations name",
-            )
+            named_by = f"{len(by_image[key])} of the annotations"
+            self._skip(file, f"no image has the id {short_repr(key)}, which {named_by} name")
 
     def finish(self) -> ParsedLabels:
         self._categories.finish()
@@ -208,14 +205,11 @@ class _CocoReader:
             crowd = False
         # Other tools restart their track ids in each file or video.
         video = f"{origin.path} {record_key(image.get('video_id'))}"
-        attributes, fields = _remaining_fields(
-            annotation, collector, is_moved=shape != collector.shape
-        )
+        attributes, fields = _remaining_fields(annotation, shape, collector)
         if origin.keeps_originals and not segment:
             fields |= _original_fields(annotation, is_repaired=bool(repairs))
         inner = parse_attributes(attributes, "" if self._source.is_own_export else video)
         scores = (*map(annotation.get, _SCORE_KEYS), inner.score)
-        z_order = annotation.get("z_order")
         properties = replace(
             inner,
             crowd=crowd or inner.crowd,
@@ -223,7 +217,7 @@ class _CocoReader:
             track=track_name(annotation.get("track_id", inner.track)),
             draft=annotation.get("draft") is True,
             score=shapes.score_of(next((score for score in scores if score is not None), None)),
-            z_order=z_order if type(z_order) is int else 0,
+            z_order=z_order_in(annotation),
             imported={"coco": fields},
         )
         collector.add(self._class_name(origin, annotation, collector), mask, properties)
@@ -254,12 +248,13 @@ def _original_fields(annotation: JsonObject, *, is_repaired: bool) -> JsonObject
 
 
 def _remaining_fields(
-    annotation: JsonObject, collector: LabelCollector, *, is_moved: bool
+    annotation: JsonObject, shape: Shape, collector: LabelCollector
 ) -> tuple[JsonObject, JsonObject]:
     """Return the annotation's attributes, and the other fields that an export writes back."""
     fields = {key: x for key, x in annotation.items() if key not in _ANNOTATION_KEYS}
     attributes = fields.pop("attributes") if isinstance(fields.get("attributes"), dict) else {}
-    if (is_moved or collector.pending_orientation != 1) and fields.pop("keypoints", None):
+    is_moved = shape != collector.shape or collector.pending_orientation != 1
+    if is_moved and fields.pop("keypoints", None):
         fields.pop("num_keypoints", None)
         collector.not_taken["keypoints of objects that were rotated or stretched"] += 1
     return attributes, fields
@@ -274,9 +269,8 @@ def _take_image_fields(
         collector.complete = False
     if isinstance(void := image.get("void"), dict):
         with collector.part("its void"):
-            collector.add_void(
-                segmentations.mask_of({"segmentation": void}, shape, collector.notes)
-            )
+            mask = segmentations.mask_of({"segmentation": void}, shape, collector.notes)
+            collector.add_void(mask)
     fields = {"id": image["id"]} if origin.keeps_originals and type(image.get("id")) is int else {}
     for key, value in image.items():
         if key in _IMAGE_KEYS or value in (None, "", [], {}):
@@ -300,9 +294,7 @@ def _as_dataset(content: Any, file: Path) -> JsonObject:
         if isinstance(content.get("images"), list):
             return content
         if isinstance(image := content.get("image"), dict):
-            own = [
-                item | {"image_id": 1} if isinstance(item, dict) else item for item in annotations
-            ]
+            own = [x | {"image_id": 1} if isinstance(x, dict) else x for x in annotations]
             image = {"file_name": f"{file.stem}.*"} | image | {"id": 1}
             return content | {"images": [image], "annotations": own}
     raise InputError(f"{file}: not a COCO file, which has lists of 'images' and 'annotations'")

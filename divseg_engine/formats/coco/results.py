@@ -17,7 +17,6 @@ from divseg_engine.formats.coco.categories import category_ids, record_key
 from divseg_engine.formats.common import file_names, shapes
 from divseg_engine.formats.common.decoding import ImportRefused, JsonObject, load_json
 from divseg_engine.formats.common.source import ImportSource, children
-from divseg_engine.formats.common.subsets import subset_named
 
 _ULTRALYTICS = "predictions.json"
 # The names that Detectron2 and MMDetection give their results.
@@ -138,8 +137,8 @@ def _choose(sets: Iterator[_ImageSet], results: list[JsonObject], file: Path) ->
     """Return the set that has all ids, with the sizes of the masks. The subset breaks a tie."""
     wanted = {(record_key(x.get("image_id")), segmentations.rle_shape(x)) for x in results}
     fitting = [each for each in sets if all(_fits(each.images.get(k), size) for k, size in wanted)]
-    subsets = _subsets_in(f"{file.parent.name} {file.stem}")
-    fitting = [each for each in fitting if _subsets_in(each.title) & subsets] or fitting
+    subsets = file_names.subsets_in(f"{file.parent.name} {file.stem}")
+    fitting = [each for each in fitting if file_names.subsets_in(each.title) & subsets] or fitting
     for other in fitting[1:]:
         if any(_name(other, key) != _name(fitting[0], key) for key, _ in wanted):
             raise ImportRefused(
@@ -186,7 +185,3 @@ def _classes_in_order(results: list[JsonObject], file: Path, source: ImportSourc
 
 def _name(found: _ImageSet, key: str) -> str:
     return Path(str(found.images[key].get("file_name"))).stem
-
-
-def _subsets_in(text: str) -> set[str]:
-    return set(filter(None, map(subset_named, file_names.split_words(text))))

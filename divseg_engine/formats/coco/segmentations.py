@@ -20,6 +20,7 @@ from divseg_engine.imaging.rasters import read_raster, require_shape
 from divseg_engine.imaging.unblending import pack_colours
 
 _BOX_TOLERANCE = 2  # pixels between a mask's box and the one that its file states
+_FRACTIONS_NOTE = "Points from 0 to 1 were read as fractions of the photo's size"
 
 
 def is_only_box(annotation: JsonObject) -> bool:
@@ -39,11 +40,10 @@ def box_of(annotation: JsonObject, shape: Shape, notes: set[str]) -> Mask:
     if width < 0 or height < 0:
         raise InputError("its bbox has a negative width or height")
     attributes = annotation.get("attributes")  # CVAT stores the rotation here.
-    [degrees] = shapes.to_numbers(
-        isinstance(attributes, dict) and (attributes.get("rotation") or 0)
-    )
+    rotation = attributes.get("rotation") if isinstance(attributes, dict) else 0
+    [degrees] = shapes.to_numbers(rotation or 0)
     if _are_fractions(np.array([x, y, width, height])):
-        notes.add("Points from 0 to 1 were read as fractions of the photo's size")
+        notes.add(_FRACTIONS_NOTE)
         x, y, width, height = np.multiply((x, y, width, height), shape[::-1] * 2)
     return shapes.fill_box(shapes.box_corners(x, y, x + width, y + height, degrees), shape)
 
@@ -73,7 +73,7 @@ def mask_of(annotation: JsonObject, shape: Shape, notes: set[str]) -> Mask:
     if not polygons:
         raise InputError("its polygons have fewer than three points")
     if _are_fractions(np.concatenate(polygons)):
-        notes.add("Points from 0 to 1 were read as fractions of the photo's size")
+        notes.add(_FRACTIONS_NOTE)
         polygons = [points * shape[::-1] for points in polygons]
     shapes.check_outline(*polygons)
     return Mask.union((shapes.fill_polygon(points, shape) for points in polygons), shape)

@@ -95,11 +95,9 @@ class CocoWriter(Writer):
 
     def _unedited(self, item: LabelObject, computed: Any) -> JsonObject:
         """Return the imported outline, area and box, if they still hold and suit the style."""
+        shape = item.mask.shape
         outline = self.outline_as_imported(
-            item,
-            "coco",
-            "segmentation",
-            lambda x: mask_of({"segmentation": x}, item.mask.shape, set()),
+            item, "coco", "segmentation", lambda x: mask_of({"segmentation": x}, shape, set())
         )
         fields = imported_fields(item.imported, "coco")
         if is_standard(outline, crowd=item.crowd) and type(outline) is type(computed):
@@ -125,9 +123,8 @@ class CocoWriter(Writer):
         chunks = [] if sample.subset in self._images else [self._opening()]
         self._images.setdefault(sample.subset, []).append({"id": image_id, **image})
         if sample.frame and "video_id" in image:
-            self._videos.setdefault(sample.subset, {})[image["video_id"]] = (
-                sample.frame.sequence.title
-            )
+            videos = self._videos.setdefault(sample.subset, {})
+            videos[image["video_id"]] = sample.frame.sequence.title
         for annotation in annotations:
             chunks.append(b",\n" if self._annotations[sample.subset] else b"\n")
             self._annotations[sample.subset] += 1
@@ -149,9 +146,8 @@ class CocoWriter(Writer):
     def finish(self) -> None:
         for subset, images in self._images.items():
             videos = [{"id": n, "name": name} for n, name in self._videos.get(subset, {}).items()]
-            rest = {"images": images, "licenses": self._licences} | (
-                {"videos": videos} if videos else {}
-            )
+            rest = {"images": images, "licenses": self._licences}
+            rest |= {"videos": videos} if videos else {}
             self.folder.write(self.annotation_file(subset), b"\n]," + to_json(rest)[1:] + b"\n")
 
 

@@ -28,6 +28,10 @@ def is_special(name: str) -> bool:
     return name.lower() in (*_SCORES, *_TRACKS, *_CROWDS)
 
 
+def z_order_in(record: Mapping[str, Any]) -> int:
+    return value if type(value := record.get("z_order")) is int else 0
+
+
 def parse_attributes(values: Mapping[str, Any], track_scope: str) -> ObjectProperties:
     """Sort an object's attributes into its score, its track, its crowd flag and the rest.
 

@@ -38,6 +38,15 @@ class ImportRefused(InputError):
     """Stops the whole import. A plain `InputError` skips only one file or object."""
 
 
+@contextmanager
+def naming(place: object) -> Iterator[None]:
+    """Put a file's name, or a place in it, before an error. `ImportRefused` stays what it is."""
+    try:
+        yield
+    except InputError as error:
+        raise type(error)(f"{place}: {error}") from error
+
+
 def load_text(path: Path, limit: int, encoding: str = "") -> str:
     with _stopping_the_import(path):
         return read_text(path, limit, encoding)

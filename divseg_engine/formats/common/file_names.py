@@ -55,6 +55,11 @@ def has_word(pattern: re.Pattern[str], name: str) -> bool:
     return any(map(pattern.fullmatch, split_words(name)))
 
 
+def subsets_in(name: str) -> set[str]:
+    """Return the subsets that the name's words stand for, such as val in `instances_val2017`."""
+    return set(filter(None, map(subset_named, split_words(name))))
+
+
 def rendering_rank(name: str) -> int:
     """Return 0 for a mask, 1 for a second choice such as train ids, and 2 for one in colours."""
     return 2 if has_word(_COLOURED, name) else int(has_word(_SECOND_BEST, name))
@@ -92,10 +97,8 @@ def _normalised(name: str) -> str:
 
 
 def _is_role(word: str) -> bool:
-    return any(
-        pattern.fullmatch(word)
-        for pattern in (MASK, PHOTO, OBJECTS, _SECOND_BEST, _COLOURED, _FILLER)
-    )
+    patterns = MASK, PHOTO, OBJECTS, _SECOND_BEST, _COLOURED, _FILLER
+    return any(pattern.fullmatch(word) for pattern in patterns)
 
 
 def original_stems(stem: str) -> list[str]:

@@ -141,17 +141,12 @@ def fill_with_boundary(method: str, points: np.ndarray, size: Shape) -> Mask:
     return Mask.from_crop(np.asarray(image)[:, x0:], x0, y0, size)
 
 
-def fill_ellipse(parameters: list[float], shape: Shape) -> Mask:
-    return fill_polygon(ellipse_points(parameters), shape)
-
-
 def ellipse_points(parameters: list[float]) -> np.ndarray:
     """Return an (N, 2) outline, from the centre, the radii and the clockwise angle in degrees."""
     x, y, radius_x, radius_y, degrees = parameters
     angles = np.linspace(0, 2 * np.pi, _ELLIPSE_CORNERS, endpoint=False)
-    outline = (radius_x * np.cos(angles) + 1j * radius_y * np.sin(angles)) * np.exp(
-        1j * np.radians(degrees)
-    )
+    upright = radius_x * np.cos(angles) + 1j * radius_y * np.sin(angles)
+    outline = upright * np.exp(1j * np.radians(degrees))
     return np.c_[outline.real + x, outline.imag + y]
 
 

@@ -53,6 +53,8 @@ class ImportSource:
     numbered_photos: Callable[[], Sequence[NumberedPhoto]] = field(default=tuple, compare=False)
     # For each format, the lists of class ids that the project's exports have had.
     exported_classes: Callable[[], dict[str, list[list[int]]]] = field(default=dict, compare=False)
+    _written: dict[Path, bool] = field(default_factory=dict, init=False, compare=False)
+    _text_samples: dict[Path, str] = field(default_factory=dict, init=False, compare=False)
 
     @cached_property
     def is_file(self) -> bool:
@@ -90,10 +92,6 @@ class ImportSource:
         return self._written[file]
 
     @cached_property
-    def _written(self) -> dict[Path, bool]:
-        return {}
-
-    @cached_property
     def _exported(self) -> dict[Path, str]:
         """The digests of the files of the export that holds this source."""
         for folder in self.folders_above(self.folder, 3):
@@ -111,27 +109,21 @@ class ImportSource:
     def text_samples(self, suffix: str) -> Iterator[str]:
         """Yield the start and the end of a sample of files as ASCII, for detecting their format."""
         files = [file for file in self.files if file.suffix.lower() == suffix]
-        sample = evenly_sampled(files, _MAX_SNIFFED)
-        return map(self._text_sample, sample)
+        return map(self._text_sample, evenly_sampled(files, _MAX_SNIFFED))
 
     def has_text(self, suffix: str, pattern: str) -> bool:
         return any(re.search(pattern, text) for text in self.text_samples(suffix))
 
     def allows(self, path: Path) -> bool:
         """Return whether the path may be read. Nothing outside an unpacked archive may be."""
-        return self.archive is None or Path(os.path.normpath(str(path))).is_relative_to(
-            self.archive
-        )
+        normalised = Path(os.path.normpath(str(path)))
+        return self.archive is None or normalised.is_relative_to(self.archive)
 
     def folders_above(self, folder: Path, beyond: int) -> list[Path]:
         """Return a folder and its parents, up to the source's folder and `beyond` levels more."""
         inside = folder.is_relative_to(self.folder)
         levels = beyond + (len(folder.relative_to(self.folder).parts) if inside else 0)
         return list(filter(self.allows, (folder, *folder.parents[:levels])))
-
-    @cached_property
-    def _text_samples(self) -> dict[Path, str]:
-        return {}
 
     def _text_sample(self, file: Path) -> str:
         check_cancelled(self.cancel)

@@ -60,7 +60,7 @@ def _with_parents(folder: PurePath) -> list[PurePath]:
     return [each for each in (folder, *folder.parents) if each.name]
 
 
-def assign_subsets(members: Mapping[str, Collection[T]]) -> dict[T, str]:
+def subset_by_member(members: Mapping[str, Collection[T]]) -> dict[T, str]:
     """Return each member's subset. One that is listed for training and also held out is held out.
 
     A subset that only repeats the training set, as in Ultralytics' sample sets, is ignored.
@@ -98,7 +98,7 @@ class SubsetLists:
             if subset and file.suffix.lower() == ".txt" and file.is_file():
                 lines = load_text(file, MAX_SUBSET_LIST_BYTES, self._encoding).split("\n")
                 members[subset] |= {key for line in lines for key in _keys(line)}
-        assigned = assign_subsets(members)
+        assigned = subset_by_member(members)
         # A path also stands for its file's name, unless another subset has that name too.
         by_stem = defaultdict(set)
         for key, subset in assigned.items():

@@ -17,7 +17,7 @@ from divseg_engine.core.report import short_repr
 from divseg_engine.formats.catalogue import ImportOptions
 from divseg_engine.formats.common import shapes
 from divseg_engine.formats.common.attributes import is_special, parse_attributes, parse_xml_value
-from divseg_engine.formats.common.decoding import ImportRefused, load_xml
+from divseg_engine.formats.common.decoding import load_xml, naming
 from divseg_engine.formats.common.listed_class import ListedClass, class_name, colour_of
 from divseg_engine.formats.common.shape_stack import ShapeStack
 from divseg_engine.formats.common.source import ImportSource
@@ -70,17 +70,11 @@ def _classes(file: Path, root: Element, options: ImportOptions) -> list[ListedCl
         for label in root.iterfind("meta//label")
         if label.find("parent") is None and label.findtext("type") != "tag"
     )
-    try:
+    with naming(file):
         listed = [
-            ListedClass(
-                class_name(label.findtext("name")), None, colour_of(label.findtext("color"))
-            )
-            for label in labels
+            ListedClass(class_name(x.findtext("name")), None, colour_of(x.findtext("color")))
+            for x in labels
         ]
-    except ImportRefused as error:
-        raise ImportRefused(f"{file}: {error}") from error
-    except InputError as error:
-        raise InputError(f"{file}: {error}") from error
     return [x for x in listed if not (x.is_background or _is_void(x.name, options))]
 
 
@@ -112,13 +106,8 @@ class _FileReader:
 
     def _parse_shape(self, shape: Element, inherited: dict[str, str]) -> _CvatShape:
         values = {x.get("name", ""): x.text or "" for x in shape.iterfind("attribute")}
-        attributes = {
-            name: parse_xml_value(text)
-            if is_special(name) or name not in self._text_attributes
-            else text
-            for name, text in values.items()
-            if name
-        }
+        texts = {name for name in values if name in self._text_attributes and not is_special(name)}
+        attributes = {k: x if k in texts else parse_xml_value(x) for k, x in values.items() if k}
         return _CvatShape(shape.tag, inherited | shape.attrib, attributes)
 
     def _image(self, image: Element) -> PhotoEntry:

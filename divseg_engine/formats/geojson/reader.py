@@ -13,7 +13,7 @@ import numpy as np
 
 from divseg_engine.core.errors import InputError
 from divseg_engine.formats.catalogue import ImportOptions
-from divseg_engine.formats.common.attributes import parse_attributes
+from divseg_engine.formats.common.attributes import parse_attributes, z_order_in
 from divseg_engine.formats.common.decoding import JsonObject, load_json
 from divseg_engine.formats.common.listed_class import ListedClass, class_name, colour_of
 from divseg_engine.formats.common.source import ImportSource
@@ -181,7 +181,7 @@ def _properties(fields: JsonObject, kind: str, track_scope: str) -> ObjectProper
     return replace(
         parse_attributes(values, track_scope),
         draft=fields.get("draft") is True or bool(_DETECTED.search(kind)),
-        z_order=fields["z_order"] if type(fields.get("z_order")) is int else 0,
+        z_order=z_order_in(fields),
     )
 
 

@@ -45,7 +45,8 @@ def region_mask(geometry: JsonObject, shape: Shape) -> Mask:
     [degrees] = shapes.to_numbers(geometry.get("rotation") or 0)
     if "radiusX" in geometry:
         numbers = shapes.to_numbers(*map(geometry.get, ("x", "y", "radiusX", "radiusY")))
-        return shapes.fill_ellipse([*(numbers * np.tile(scale, 2)), degrees], shape)
+        points = shapes.ellipse_points([*(numbers * np.tile(scale, 2)), degrees])
+        return shapes.fill_polygon(points, shape)
     if "height" in geometry:
         numbers = shapes.to_numbers(*map(geometry.get, ("x", "y", "width", "height")))
         x, y, width, height = numbers * np.tile(scale, 2)

@@ -14,7 +14,7 @@ from divseg_engine.core.files.listing import PHOTO_SUFFIXES
 from divseg_engine.core.report import short_repr
 from divseg_engine.formats.catalogue import ImportOptions
 from divseg_engine.formats.common import file_names, shapes
-from divseg_engine.formats.common.decoding import JsonObject, load_json
+from divseg_engine.formats.common.decoding import JsonObject, load_json, naming
 from divseg_engine.formats.common.listed_class import ListedClass, with_distinct_names
 from divseg_engine.formats.common.source import ImportSource
 from divseg_engine.formats.label_studio.geometry import is_box, region_mask
@@ -55,12 +55,9 @@ def read(source: ImportSource, options: ImportOptions) -> ParsedLabels:
             tasks += [(file, number, task) for number, task in enumerate(listed, 1)]
     reader = _TaskReader(parsed, options)
     for file, number, task in _grouped(tasks):
-        with parsed.part():
-            try:
-                reader.add(file, task)
-            except InputError as error:
-                name = next((x[0] for x in _photo_names(task).values()), f"task {number}")
-                raise type(error)(f"{file}: {name}: {error}") from error
+        name = next((names[0] for names in _photo_names(task).values()), f"task {number}")
+        with parsed.part(), naming(f"{file}: {name}"):
+            reader.add(file, task)
     return parsed
 
 
@@ -131,8 +128,8 @@ def _choose_annotation(task: JsonObject, parsed: ParsedLabels) -> _Annotation:
         ("predictions for a task that has other results", predicted),
     ):
         parsed.not_taken[kind] += sum(item is not chosen for item in items)
-    note = "Of several annotations, the ground truth or else the newest was read."
-    parsed.notes += [note] if len(candidates) > 1 and note not in parsed.notes else []
+    if len(candidates) > 1:
+        parsed.notes.append("Of several annotations, the ground truth or else the newest was read.")
     score = shapes.score_of(chosen.get("score"))
     return _Annotation(as_records(chosen.get("result")), bool(submitted), score)
 

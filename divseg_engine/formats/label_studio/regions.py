@@ -56,11 +56,8 @@ class TaskRegion:
         """The class, after its parents in a taxonomy. It is empty if nothing names one."""
         if self.labels:
             return (class_name(self.labels[0]),)
-        return (
-            tuple(map(class_name, _as_list(self.chosen[key][0])))
-            if (key := self._class_control)
-            else ()
-        )
+        key = self._class_control
+        return tuple(map(class_name, _as_list(self.chosen[key][0]))) if key else ()
 
     @property
     def attributes(self) -> JsonObject:

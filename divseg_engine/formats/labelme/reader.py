@@ -17,7 +17,7 @@ from divseg_engine.core.regions import Shape
 from divseg_engine.core.report import short_repr
 from divseg_engine.formats.catalogue import ImportOptions
 from divseg_engine.formats.common import shapes
-from divseg_engine.formats.common.attributes import parse_attributes
+from divseg_engine.formats.common.attributes import parse_attributes, z_order_in
 from divseg_engine.formats.common.decoding import JsonObject, decode_base64, load_json
 from divseg_engine.formats.common.listed_class import class_name
 from divseg_engine.formats.common.shape_stack import ShapeStack
@@ -102,8 +102,6 @@ def _group_boxes(content: JsonObject) -> Groups:
 def _entry(
     file: Path, content: JsonObject, options: ImportOptions, keeps_outlines: bool
 ) -> PhotoEntry:
-    # The file is read again when it is needed, so that embedded photos do not pile up.
-    load = partial(_read_file, file, options.encoding)
     references = companion_references(file)[:1]
     fallbacks: tuple[str, ...] = ()
     stated = content.get("imagePath")
@@ -112,14 +110,17 @@ def _entry(
         # Renaming a photo with its file leaves the path inside as it was.
         is_current = folded(PureWindowsPath(stated).stem) == folded(file.stem)
         references, fallbacks = (paths + references, ()) if is_current else (references, paths)
-    photo = (
-        (lambda: decode_base64(load()["imageData"], "imageData"))
-        if content.get("imageData")
-        else None
-    )
+
+    def embedded_photo() -> bytes:
+        # The file is read again when it is needed, so that embedded photos do not pile up.
+        return decode_base64(_read_file(file, options.encoding)["imageData"], "imageData")
+
+    photo = embedded_photo if content.get("imageData") else None
     shape = shapes.shape_if_valid(content.get("imageHeight"), content.get("imageWidth"))
     collect = partial(_collect, file, options, keeps_outlines, False)
-    return PhotoEntry(file, references, collect, "", "", photo, fallbacks, shape)
+    return PhotoEntry(
+        file, references, collect, embedded_photo=photo, fallbacks=fallbacks, shape=shape
+    )
 
 
 def _read_file(file: Path, encoding: str) -> JsonObject:
@@ -150,11 +151,8 @@ def _collect(
     collector: LabelCollector,
 ) -> None:
     content = _read_file(file, options.encoding)
-    size, stack, boxes = (
-        _drawn_shape(content, collector),
-        ShapeStack(collector),
-        _Boxes(content, options),
-    )
+    size = _drawn_shape(content, collector)
+    stack, boxes = ShapeStack(collector), _Boxes(content, options)
     collector.finished = content.get("checked") is True  # This is X-AnyLabeling's mark.
     collector.not_taken["flags of a whole photo"] += len(_set_flags(content))
     # The shapes of each object, which an export gives back. Later shapes join the first's list.
@@ -178,14 +176,12 @@ def _collect(
             if groups_are_tracks and not properties.track:
                 # Some tools count the groups of each class from 1.
                 scope = f"{file.parent if options.tracks else series_of(file)} {label}"
-                properties = replace(
-                    properties, track=track_name(shape.get("group_id")), track_scope=scope
-                )
+                track = track_name(shape.get("group_id"))
+                properties = replace(properties, track=track, track_scope=scope)
             if keeps_outlines and not properties.box and _kind(shape) in _OWN_OUTLINES:
                 drawn[label, group].append({"shape_type": _kind(shape), "points": shape["points"]})
-                properties = replace(
-                    properties, imported={"labelme": {"shapes": drawn[label, group]}}
-                )
+                imported = {"labelme": {"shapes": drawn[label, group]}}
+                properties = replace(properties, imported=imported)
             stack.add(label, group, mask, properties)
     stack.finish()
 
@@ -207,13 +203,8 @@ def _properties(shape: JsonObject, file: Path) -> ObjectProperties:
     score = shapes.score_of(shape.get("score"))
     if track := track_name(shape.get("track_id")):
         properties = replace(properties, track=track)
-    z_order = shape["z_order"] if type(shape.get("z_order")) is int else 0
-    return replace(
-        properties,
-        draft=is_draft,
-        score=properties.score if score is None else score,
-        z_order=z_order,
-    )
+    score = properties.score if score is None else score
+    return replace(properties, draft=is_draft, score=score, z_order=z_order_in(shape))
 
 
 class _Boxes:
@@ -239,9 +230,7 @@ class _Boxes:
         group = track_name(shape.get("group_id"))
         if (outline := self._outlines.get((str(shape["label"]), group))) is not None:
             low, high = np.reshape(mask.box, (2, 2))
-            if (outline[0] >= low - _BOX_TOLERANCE).all() and (
-                outline[1] <= high + _BOX_TOLERANCE
-            ).all():
+            if max(*(low - outline[0]), *(outline[1] - high)) <= _BOX_TOLERANCE:
                 raise NotAnObject("it is only the box around its group's outline")
         if group in self._poses:
             collector.require_boxes("it is the box of a pose, not a mask")
@@ -267,16 +256,14 @@ def shape_mask(shape: JsonObject, size: Shape) -> Mask:
     if kind in _POLYGONS and len(points) >= 3:
         return shapes.fill_with_boundary("polygon", points, size)
     if kind == "rectangle" and len(points) in (2, 4):
-        return shapes.fill_with_boundary(
-            "rectangle", np.stack([points.min(axis=0), points.max(axis=0)]), size
-        )
+        corners = np.stack([points.min(axis=0), points.max(axis=0)])
+        return shapes.fill_with_boundary("rectangle", corners, size)
     if kind == "circle" and len(points) == 2:
         radius = math.dist(*points)
         if radius > sum(size):
             raise InputError("its radius is far larger than the photo")
-        return shapes.fill_with_boundary(
-            "ellipse", np.stack([points[0] - radius, points[0] + radius]), size
-        )
+        corners = np.stack([points[0] - radius, points[0] + radius])
+        return shapes.fill_with_boundary("ellipse", corners, size)
     raise InputError(f"a shape of type {short_repr(kind)} with {len(points)} points is not known")
 
 

@@ -72,9 +72,7 @@ class ClassList:
         stated = {item.number: item for item in entries if item.number is not None}
         if self.mapping:
             numbered, void = stated or dict(enumerate(entries)), ListedClass("void")
-            return {
-                raw: void if to is None else numbered.get(to, void) for raw, to in self.mapping
-            }, ""
+            return {x: void if to is None else numbered.get(to, void) for x, to in self.mapping}, ""
         zero_share = sum(share for value, share in statistics.borders().items() if value.is_zero)
         zero_is_background = not zero_is_class and (
             zero_share >= PARAMS.background_border or not statistics.value_counts
@@ -107,17 +105,12 @@ class ClassList:
     def _stated(
         self, stated: dict[int, ListedClass], statistics: MaskStatistics, zero_is_background: bool
     ) -> tuple[dict[int, ListedClass], str]:
-        """Return the entries of a list with numbers, corrected if it gives a class the background's
-        0.
-        """
+        """Return a numbered list's entries, corrected if it gives a class the background's 0."""
         if 0 not in stated or not stated[0].is_object_class:
             return stated, ""
         has_background = not all(item.is_object_class for item in stated.values())
-        if (
-            len(stated) == max(stated) + 1
-            and len(stated) in statistics.numbers - {255}
-            and not has_background
-        ):
+        is_one_short = len(stated) == max(stated) + 1 and len(stated) in statistics.numbers - {255}
+        if is_one_short and not has_background:
             note = (
                 f"{self.title} counts from 0 and the masks go up to {len(stated)}, so 0 was read "
                 f"as the background and 1 as {stated[0].name!r}."
@@ -166,9 +159,8 @@ class ListFinder:
         """Return the first list in these folders. Far above `own`, only well-known names count."""
         for folder in folders:
             if folder not in self._found:
-                self._found[folder] = self._search(
-                    folder, folder.is_relative_to(own) or folder == own.parent
-                )
+                is_near = folder.is_relative_to(own) or folder == own.parent
+                self._found[folder] = self._search(folder, likely_too=is_near)
             if found := self._found[folder]:
                 return found
         return ClassList()
@@ -185,8 +177,7 @@ class ListFinder:
             return None
         # Prefer a list that also has colours or numbers.
         best = max(lists, key=lambda each: bool(each.by_colour) + _has_numbers(each.entries))
-        note = f"The classes' names are from {best.title}."
-        self._notes += [note] if note not in self._notes else []
+        self._notes.append(f"The classes' names are from {best.title}.")
         return best
 
 
@@ -203,9 +194,7 @@ def _list_if_any(file: Path, encoding: str) -> ClassList | None:
     except InputError:
         return None
     names = [item.name for item in found.entries]
-    names_files = any(
-        re.search(r"\.(jpe?g|png|tiff?|bmp)\b", name, re.IGNORECASE) for name in names
-    )
+    names_files = any(re.search(r"(?i)\.(jpe?g|png|tiff?|bmp)\b", name) for name in names)
     # A file that repeats names, and gives no values for them, lists the class of each photo.
     repeats = any(re.fullmatch(rf".* \({n}\)", name) for n, name in enumerate(names))
     is_list = names and not names_files and (_has_numbers(found.entries) or not repeats)

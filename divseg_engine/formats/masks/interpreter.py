@@ -67,7 +67,7 @@ class ValueInterpreter:
         self._background: MaskValue | None = None
         # Values that are listed as unlabelled, but surround the objects as a background does.
         self._unlabelled_background: set[MaskValue] = set()
-        self._unlabelled: set[int] = set()
+        self._void_numbers: set[int] = set()
         self._object_values: set[MaskValue] = set()
         self.instances = bool(convention.instances)
         self.notes: list[str] = []
@@ -82,7 +82,7 @@ class ValueInterpreter:
         if not self.instances:
             self._match_list()
         self._choose_background(files[0].parent)
-        self._choose_unlabelled()
+        self._choose_void()
         self._object_values = {
             value for value in self._statistics.value_counts if self._is_object(value)
         }
@@ -155,11 +155,7 @@ class ValueInterpreter:
         collector.notes |= {image.note.rstrip(".")} - {""}
         regions = {key: mask for key, mask in image.regions.items() if not self._is_background(key)}
         if len(regions) == len(image.regions) and not self._options.background:
-            regions = {
-                key: mask
-                for key, mask in regions.items()
-                if not self._is_plot_background(key, mask)
-            }
+            regions = {key: x for key, x in regions.items() if not self._is_plot_background(key, x)}
         # Among masks of one class, black and white is only another way to write one.
         is_binary = image.regions.keys() <= {BLACK, WHITE} and self.has_one_value
         void = {
@@ -181,9 +177,7 @@ class ValueInterpreter:
         return image.void
 
     def name(self, value: MaskValue, collector: LabelCollector, *, alone: bool) -> str | None:
-        """Return a value's class, or None if it names none. `alone` says that the file has one
-        object.
-        """
+        """Return a value's class, if it names one. `alone` says that the file has one object."""
         if self.instances:
             return None
         if item := self._entry(value):
@@ -268,7 +262,7 @@ class ValueInterpreter:
     def _is_void(self, value: MaskValue) -> bool:
         if item := self._entry(value):
             return not self._is_class(item)
-        return value.number in self._unlabelled
+        return value.number in self._void_numbers
 
     def _is_object(self, value: MaskValue) -> bool:
         return not (self._is_background(value) or self._is_void(value))
@@ -291,22 +285,17 @@ class ValueInterpreter:
         is_void = bool(self._convention.void) and outermost.number == self._convention.void
         if self._is_background(outermost) or self._entry(outermost) or is_void:
             return
-        if not plotted and borders[outermost] < (
-            PARAMS.overriding_border if has_background else PARAMS.fallback_border
-        ):
+        min_border = PARAMS.overriding_border if has_background else PARAMS.fallback_border
+        if not plotted and borders[outermost] < min_border:
             return
         # Where every pixel has a class number, the commonest class may well line the border.
         is_class_number = outermost.is_grey and self._statistics.numbers != _PETS_TRIMAP
-        if (
-            (has_background or is_class_number)
-            and len(values) > 2
-            and outermost.colour != WHITE.colour
-        ):
+        is_ambiguous = (has_background or is_class_number) and len(values) > 2
+        if is_ambiguous and outermost.colour != WHITE.colour:
             raise ImportRefused(
-                f"{folder}: the value {outermost} surrounds all else in these masks, so it "
-                f"would be "
-                f"an object that fills the background; say which is the background (--background "
-                f"{outermost}, or --background 0 if it is a class)"
+                f"{folder}: the value {outermost} surrounds all else in these masks, so it would "
+                "be an object that fills the background; say which is the background "
+                f"(--background {outermost}, or --background 0 if it is a class)"
             )
         self._background = outermost
         self.notes.append(
@@ -314,13 +303,13 @@ class ValueInterpreter:
             "--background chooses another."
         )
 
-    def _choose_unlabelled(self) -> None:
+    def _choose_void(self) -> None:
         statistics = self._statistics
         void = self._convention.void or (None if self._options.as_is else statistics.void)
-        self._unlabelled = {void} if void else set()
+        self._void_numbers = {void} if void else set()
         if self._options.as_is or self._convention.exact:
             return
         if statistics.has_undecided_band:
-            self._unlabelled |= {127, 128}
+            self._void_numbers |= {127, 128}
         if statistics.numbers == _PETS_TRIMAP and self._background and self._background.number == 2:
-            self._unlabelled.add(3)
+            self._void_numbers.add(3)

@@ -34,9 +34,8 @@ def collect_mask_objects(
     named = []
     if classes:
         for value, mask in classes.interpreter.regions(classes.path, collector).items():
-            named.append(
-                (classes.interpreter.name(value, collector, alone=False) or default_class(), mask)
-            )
+            name = classes.interpreter.name(value, collector, alone=False)
+            named.append((name or default_class(), mask))
     if not objects:
         for name, mask in named:
             collector.add(name, mask)

@@ -15,8 +15,7 @@ class MaskValueParameters:
     overriding_border: float = 0.9
     # A channel is the background if it is the opposite of all others at this share of the pixels.
     background_agreement: float = 0.95
-    # 255 is void if a mask also has a value below this. Beside only larger ones, it is a grey
-    # level.
+    # 255 is void if a mask also has a value below this. Otherwise it is a grey level.
     small_value: int = 50
     # More unnamed values than this may be objects, not classes.
     max_unnamed_classes: int = 32

@@ -90,9 +90,8 @@ def packed_list(files: Sequence[Path], listed: ClassList) -> ClassList | None:
     values = _values_of_16_bit_masks(files)
     plain = {value for value in values if value < INSTANCES_PER_CLASS}
     classes = {value // INSTANCES_PER_CLASS for value in values - plain}
-    is_named = file_names.has_word(
-        file_names.OBJECTS, "/".join(files[0].with_suffix("").parts[-3:])
-    )
+    path_end = "/".join(files[0].with_suffix("").parts[-3:])
+    is_named = file_names.has_word(file_names.OBJECTS, path_end)
     has_instances = is_named or any(value % INSTANCES_PER_CLASS for value in values - plain)
     if listed.public or not (classes and has_instances):
         return None

@@ -104,11 +104,8 @@ def snap_values(
         ]
         known = greys if value.is_grey else [MaskValue(None, colour) for colour in listed if colour]
         for choices in (known, earlier if image.unblended and value not in earlier else ()):
-            close = [
-                x
-                for x in choices
-                if x.colour is not None and value.distance(x.colour) <= PARAMS.max_colour_shift
-            ]
+            coloured = ((x, x.colour) for x in choices if x.colour is not None)
+            close = [x for x, each in coloured if value.distance(each) <= PARAMS.max_colour_shift]
             if len(close) == 1 and close[0] not in image.regions:
                 return close[0]
         return value

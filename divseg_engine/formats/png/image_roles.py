@@ -95,10 +95,9 @@ class _RoleFinder:
         if side := videos.davis_side(folder):  # a sequence may be called anything
             return MASK if side == videos.MASKS else PHOTO
         for name in reversed(folder.relative_to(self._root).parts):
-            if kind := next(
-                (each for each in (PREVIEW, MASK, PHOTO) if file_names.has_word(each, name)), None
-            ):
-                return kind
+            for role in (PREVIEW, MASK, PHOTO):
+                if file_names.has_word(role, name):
+                    return role
         return None
 
     def _extends_a_name(self, file: Path) -> bool:
@@ -106,9 +105,8 @@ class _RoleFinder:
         return any(file_names.matching_key(name) in self._plain_keys for name in names)
 
     def _is_among_masks(self, file: Path) -> bool:
-        is_in_mask_folder = self._folder_role(file.parent) is MASK or file_names.has_word(
-            MASK, self._root.name
-        )
+        has_mask_root = file_names.has_word(MASK, self._root.name)
+        is_in_mask_folder = has_mask_root or self._folder_role(file.parent) is MASK
         return is_in_mask_folder and file.stem in self._outside_stems and not self._is_copy(file)
 
     def _is_copy(self, file: Path) -> bool:

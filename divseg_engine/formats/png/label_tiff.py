@@ -75,9 +75,8 @@ class _LabelTiffWriter(PngWriter):
         }
         for stack, stem in make_unique(wanted, chain(*self.stems.values())).items():
             volume = LabelVolume(self._planes[stack], self.highest_value)
-            photo, mask = (
-                self.subset_folder(self._planes[stack][0]) + x for x in self.file_names(stem)
-            )
+            folder = self.subset_folder(self._planes[stack][0])
+            photo, mask = (folder + name for name in self.file_names(stem))
             volume.write_stack(self.folder, photo, self.copier, self._cancel)
             volume.write_labels(self.folder, mask, marks_void=self.marks_void, cancel=self._cancel)
             key = volume.key(with_void=not self.marks_void)

@@ -90,9 +90,8 @@ class _PhotoNames:
             return _pairing(file, [file.stem])
         for stem in file_names.prefixes(own):
             rest = own[len(stem) :]
-            if folded(stem) in self._stems and any(
-                map(MASK.fullmatch, file_names.split_words(rest)[:1])
-            ):
+            first_words = file_names.split_words(rest)[:1]
+            if folded(stem) in self._stems and any(map(MASK.fullmatch, first_words)):
                 return _pairing(file, [stem], rest)
         key = file_names.matching_key(own)
         stems = self._by_key.get(key, set())
@@ -104,10 +103,8 @@ class _PhotoNames:
         """Match `a/1.png`, `a/masks/1.png` or `a/cat/1.png` with the photo `a`."""
         folders = [root.name, *file.parent.relative_to(root).parts][::-1]
         for depth, name in enumerate(folders):
-            stem = next(
-                (s for s in (name, *file_names.prefixes(name)[:1]) if folded(s) in self._stems),
-                "",
-            )
+            stems = name, *file_names.prefixes(name)[:1]
+            stem = next((each for each in stems if folded(each) in self._stems), "")
             if stem and not file_names.matching_key(name[len(stem) :]):
                 references = _pairing(file.parents[depth], [stem]).references
                 rest = bare_stem(file.name).removeprefix(stem)
@@ -124,9 +121,7 @@ class _PhotoNames:
                 return None
             if folded(stem) in self._stems:
                 return _pairing(file, [stem], rest)
-            if file_names.matching_key(stem) and (
-                stems := self._by_key.get(file_names.matching_key(stem))
-            ):
+            if (key := file_names.matching_key(stem)) and (stems := self._by_key.get(key)):
                 return replace(_pairing(file, stems, rest), is_loose=True)
         return None
 

@@ -2,11 +2,11 @@
 
 import re
 from collections import Counter, defaultdict
-from collections.abc import Callable, Collection
+from collections.abc import Callable
 from contextlib import suppress
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from functools import partial
-from pathlib import Path, PurePath
+from pathlib import Path
 
 import numpy as np
 
@@ -19,7 +19,7 @@ from divseg_engine.formats.common import file_names
 from divseg_engine.formats.common.decoding import ImportRefused, load_json
 from divseg_engine.formats.common.listed_class import class_name
 from divseg_engine.formats.common.source import ImportSource, evenly_sampled, find_file
-from divseg_engine.formats.common.subsets import SubsetLists, subset_named, train_class_folders
+from divseg_engine.formats.common.subsets import SubsetLists, subset_named
 from divseg_engine.formats.masks.channels import channel_masks
 from divseg_engine.formats.masks.class_values import ClassList, ListFinder, read_given_list
 from divseg_engine.formats.masks.interpreter import MaskConvention, ValueInterpreter
@@ -30,6 +30,7 @@ from divseg_engine.formats.masks.objects import (
 )
 from divseg_engine.formats.masks.public_sets import cityscapes_list, packed_list
 from divseg_engine.formats.png.image_roles import ImagesByRole, sort_images
+from divseg_engine.formats.png.mask_paths import MaskPath, group_renderings, photo_names, read_paths
 from divseg_engine.formats.png.own_export import read_own_export
 from divseg_engine.formats.png.photo_pairing import MaskPairing, pair_with_photos
 from divseg_engine.formats.png.videos import VideoMetaFinder, frames_among, read_video_classes
@@ -45,7 +46,6 @@ from divseg_engine.formats.reading import (
 from divseg_engine.imaging.mask_arrays import NPY, is_npy
 from divseg_engine.imaging.rasters import flat_pixels, read_raster
 from divseg_engine.project.labels.classes import DEFAULT_CLASS
-from divseg_engine.project.labels.photo_labels import TEST, TRAIN, VAL
 
 _SAMPLED_FILES = 4
 # In a mask, at least this share of pixels equal all their neighbours, even after JPEG.
@@ -76,9 +76,8 @@ def _masks_among(source: ImportSource) -> ImagesByRole:
 
 def _is_flat(file: Path) -> bool:
     with suppress(InputError):
-        return bool(
-            flat_pixels(np.atleast_3d(read_raster(file).samples)[..., 0]).mean() > _FLAT_SHARE
-        )
+        channel = np.atleast_3d(read_raster(file).samples)[..., 0]
+        return bool(flat_pixels(channel).mean() > _FLAT_SHARE)
     return False
 
 
@@ -118,20 +117,6 @@ def _levels_to_root(source: ImportSource) -> int:
     return 3 if "Annotations" in source.folder.parts[-3:] else _levels_above(source)
 
 
-@dataclass(frozen=True)
-class _Role:
-    """What a mask's path says about it."""
-
-    pairing: MaskPairing
-    # A word of the path that may be the name of its class.
-    hint: str
-    # Distinguishes the mask from others of the same photo.
-    layer: str
-    has_object_ids: bool
-    # Of several renderings of one mask, those with the lowest rank are read.
-    rank: int
-
-
 class _MaskSet:
     """Turns the paired masks of a source into entries."""
 
@@ -167,15 +152,22 @@ class _MaskSet:
                 if planes := volumes.planes_of(pairing):
                     self._planes[pairing.file] = planes
                 usable.append(pairing)
-        groups = self._renderings(self._roles(self._add_channel_masks(usable)))
+        root, is_default = self._source.folder, self._options.class_name == DEFAULT_CLASS
+        paths = read_paths(self._add_channel_masks(usable), root.name, is_default)
+        groups = group_renderings(paths, root, self._parsed.notes)
+        self._paired = {group[1].pairing.file for group in groups if len(group) == 2}
         self._find_frames([group[0].pairing for group in groups if len(group) == 1])
-        interpreters = self._interpreters([role for group in groups for role in group])
+        interpreters = self._interpreters([path for group in groups for path in group])
         # A photo with masks in several layers has one file per object.
-        layers = Counter(stems for stems, _ in {(_stems(x.pairing), x.layer) for x, *_ in groups})
+        layers = Counter(
+            stems for stems, _ in {(photo_names(x.pairing), x.layer) for x, *_ in groups}
+        )
         for group in groups:
-            files = [MaskFile(role.pairing.file, interpreters[role.pairing.file]) for role in group]
+            files = [MaskFile(path.pairing.file, interpreters[path.pairing.file]) for path in group]
             pairing = group[0].pairing
-            is_part = layers[_stems(pairing)] > 1 or bool(file_names.matching_key(pairing.rest))
+            is_part = layers[photo_names(pairing)] > 1 or bool(
+                file_names.matching_key(pairing.rest)
+            )
             collect = partial(self._collect, group[0].hint, is_part)
             entry = self._entry(pairing, partial(collect, files), group[0].layer)
             count = min(len(self._planes.get(file.path, ())) for file in files)
@@ -231,9 +223,8 @@ class _MaskSet:
             if self._options.tracks or self._video_classes(pairing.file) is not None
         }
         volumes = [x.file for x in pairings if x.file in self._planes]
-        if tracked := [
-            x for x in volumes if self._options.instances or not self._list_for(x).entries
-        ]:
+        tracked = [x for x in volumes if self._options.instances or not self._list_for(x).entries]
+        if tracked:
             self._frames.update(tracked)
             self._parsed.notes.append(
                 "Each value of a label volume was read as one object's track through the stack. "
@@ -257,68 +248,21 @@ class _MaskSet:
 
     def _with_photo_copy(self, pairing: MaskPairing) -> tuple[str, ...]:
         """Return the references, plus the path of the set's own copy of the photo if it has one."""
-        photo_copies = self._photo_copies.get(Path(pairing.references[0]).stem, [])
-        if len(photo_copies) > 1:
+        copies = self._photo_copies.get(Path(pairing.references[0]).stem, [])
+        if len(copies) > 1:
             own = file_names.matching_key(str(pairing.file.parent))
-            photo_copies = [
-                each for each in photo_copies if file_names.matching_key(str(each.parent)) == own
-            ]
-        return (
-            (*pairing.references, str(photo_copies[0]))
-            if len(photo_copies) == 1
-            else pairing.references
-        )
+            copies = [each for each in copies if file_names.matching_key(str(each.parent)) == own]
+        return (*pairing.references, str(copies[0])) if len(copies) == 1 else pairing.references
 
-    def _roles(self, pairings: list[MaskPairing]) -> list[_Role]:
-        own = _classes_in_names([pairing.rest for pairing in pairings])
-        class_folders = train_class_folders(pairing.file for pairing in pairings)
-        folder_classes = [_class_in_folders(pairing, class_folders) for pairing in pairings]
-        are_several = len(set(own) - {""}) > 1, len(set(folder_classes)) > 1
-        is_default = self._options.class_name == DEFAULT_CLASS
-        roles = []
-        for pairing, name, folder in zip(pairings, own, folder_classes, strict=True):
-            # A word that all masks share may be just another word for "mask".
-            name = name if are_several[0] or (is_default and len(name) > 2) else ""
-            is_plain = pairing.folders[:1] == (folder,) and file_names.class_in(folder) == folder
-            folder = folder if are_several[1] or (is_default and is_plain) else ""
-            layer = "/".join(filter(None, (folder, *file_names.matching_key(pairing.rest))))
-            near = [pairing.rest, *(pairing.folders[:2] or [self._source.folder.name])]
-            instances = any(file_names.has_word(file_names.OBJECTS, text) for text in near)
-            rank = max(map(file_names.rendering_rank, near))
-            roles.append(_Role(pairing, name or folder, layer, instances, rank))
-        return roles
-
-    def _renderings(self, roles: list[_Role]) -> list[list[_Role]]:
-        """Group each class mask with its instance mask. Coloured copies of a mask are left out."""
-        alike = defaultdict(list)
-        for role in roles:
-            path = role.pairing.file.parent.relative_to(self._source.folder).as_posix()
-            alike[file_names.matching_key(path), _stems(role.pairing), role.layer].append(role)
-        groups, unused = [], []
-        for versions in alike.values():
-            kinds = [[r for r in versions if r.has_object_ids == kind] for kind in (False, True)]
-            lowest = [min((r.rank for r in kind), default=0) for kind in kinds]
-            best = [[r for r in kind if r.rank == lowest[n]] for n, kind in enumerate(kinds)]
-            chosen = best[0] + best[1]
-            unused += [role.pairing.file for role in versions if role not in chosen]
-            groups += [chosen] if max(map(len, best)) == 1 else [[role] for role in chosen]
-        if unused:
-            self._parsed.notes.append(
-                f"Not read: {counted(len(unused), 'other rendering')} of the same masks, like "
-                f"{unused[0].name}."
-            )
-        self._paired = {group[1].pairing.file for group in groups if len(group) == 2}
-        return groups
-
-    def _interpreters(self, roles: list[_Role]) -> dict[Path, ValueInterpreter]:
+    def _interpreters(self, paths: list[MaskPath]) -> dict[Path, ValueInterpreter]:
         # Class masks and object masks are scanned apart, even where they share a list.
         sets: dict[tuple[ClassList, bool, bool], list[Path]] = defaultdict(list)
-        for role in roles:
-            file = role.pairing.file
-            by_name = role.has_object_ids and not self._given and not self._options.as_is
+        for path in paths:
+            file = path.pairing.file
+            by_name = path.has_object_ids and not self._given and not self._options.as_is
             is_known = file in self._paired or file in self._frames
             instances = self._options.instances or by_name or is_known
-            sets[self._list_for(file), instances, role.has_object_ids].append(file)
+            sets[self._list_for(file), instances, path.has_object_ids].append(file)
         interpreters: dict[Path, ValueInterpreter] = {}
         for (found, are_objects, _), files in sets.items():
             # No paint program has blended a volume's values, and they hold nothing but a number.
@@ -335,7 +279,7 @@ class _MaskSet:
                 notes.append(f"Each value is 1000 x class + object. Classes: {listed.title}.")
             if instances and not (self._options.instances or self._frames.issuperset(files)):
                 notes.append("Each value of a mask that is named for instances is an object.")
-            self._parsed.notes += [note for note in notes if note not in self._parsed.notes]
+            self._parsed.notes += notes
         return interpreters
 
     def _list_for(self, file: Path) -> ClassList:
@@ -351,10 +295,9 @@ class _MaskSet:
         mask, interpreter = files[0], files[0].interpreter
         video_classes = self._video_classes(mask.path)
         folder = file_of(collector.photo).parent
-        if video_classes is not None or hint in (
-            folder.name,
-            *map(file_names.class_in, folder.parts),
-        ):
+        # A word that the photo's own path has too is no class.
+        photo_words = folder.name, *map(file_names.class_in, folder.parts)
+        if video_classes is not None or hint in photo_words:
             hint = ""
 
         def default_class() -> str:
@@ -371,10 +314,8 @@ class _MaskSet:
             return
         regions = interpreter.regions(mask.path, collector)
         alone = is_part and len(regions) == 1 and interpreter.has_one_object_per_file
+        is_named = (alone or interpreter.has_one_value) and hint and interpreter.listed_name(hint)
         for value, region in regions.items():
-            is_named = (
-                (alone or interpreter.has_one_value) and hint and interpreter.listed_name(hint)
-            )
             name = None if is_named else interpreter.name(value, collector, alone=alone)
             name = (video_classes or {}).get(value.number or 0, name)
             track = str(value) if file_of(mask.path) in self._frames else ""
@@ -382,28 +323,6 @@ class _MaskSet:
             if plane_at(mask.path):
                 properties = replace(properties, imported={"png": {"value": value.number}})
             collector.add(name or default_class(), region, properties)
-
-
-def _stems(pairing: MaskPairing) -> tuple[str, ...]:
-    return tuple(Path(reference).name for reference in pairing.references)
-
-
-def _classes_in_names(names: list[str]) -> list[str]:
-    """Return the class in each name. Among classes, with no val or test, `train` is the vehicle."""
-    classes = list(map(file_names.class_in, names))
-    said = [set(map(subset_named, file_names.split_words(name))) for name in names]
-    if not any(classes) or any(each & {VAL, TEST} for each in said):
-        return classes
-    return [x or (TRAIN if TRAIN in each else "") for x, each in zip(classes, said, strict=True)]
-
-
-def _class_in_folders(pairing: MaskPairing, class_folders: Collection[PurePath]) -> str:
-    """Return the class that the nearest of the mask's folders names, or an empty string."""
-    for name, folder in zip(pairing.folders, pairing.file.parents, strict=False):
-        is_role = file_names.has_word(file_names.MASK, name) or subset_named(name)
-        if found := file_names.class_in(name) if is_role and folder not in class_folders else name:
-            return found
-    return ""
 
 
 def _own_key(source: ImportSource) -> Path | None:

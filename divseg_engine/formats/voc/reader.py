@@ -8,7 +8,7 @@ from pathlib import Path
 from divseg_engine.core.errors import InputError
 from divseg_engine.core.files.listing import PHOTO_SUFFIXES
 from divseg_engine.formats.catalogue import ImportOptions
-from divseg_engine.formats.common.decoding import load_json, load_xml
+from divseg_engine.formats.common.decoding import load_json, load_xml, naming
 from divseg_engine.formats.common.source import ImportSource, evenly_sampled, files_under
 from divseg_engine.formats.common.subsets import SubsetLists
 from divseg_engine.formats.masks.class_values import ClassList, ListFinder, read_given_list
@@ -43,25 +43,19 @@ def read(source: ImportSource, options: ImportOptions) -> ParsedLabels:
         xml = _by_stem(root / "Annotations", ".xml")
         masks: dict[str, dict[str, MaskFile]] = {CLASSES: {}, OBJECTS: {}}
         for kind in filter(files.get, files):
-            listed = (
-                _class_list(root, given, source, options, parsed)
-                if kind == CLASSES
-                else ClassList()
-            )
+            listed, paths = ClassList(), list(files[kind].values())
+            if kind == CLASSES:
+                listed = _class_list(root, given, source, options, parsed)
             convention = MaskConvention(kind == OBJECTS, VOID, source.is_own_export)
-            paths = list(files[kind].values())
             interpreter = ValueInterpreter(listed, convention, options).scan(paths, source.cancel)
-            if listed is PASCAL and _may_be_pascal(
-                interpreter, list(xml.values()), options.encoding
-            ):
+            if listed is PASCAL and _may_be_pascal(interpreter, [*xml.values()], options.encoding):
                 parsed.notes.append(
                     "No labelmap.txt was found, so the classes were given Pascal's own 20 names. "
                     "--classes names them otherwise."
                 )
             elif listed is PASCAL:
-                interpreter = ValueInterpreter(ClassList(), convention, options).scan(
-                    paths, source.cancel
-                )
+                interpreter = ValueInterpreter(ClassList(), convention, options)
+                interpreter.scan(paths, source.cancel)
             parsed.classes += interpreter.classes
             parsed.notes += interpreter.notes
             masks[kind] = {key: MaskFile(file, interpreter) for key, file in files[kind].items()}
@@ -157,7 +151,5 @@ def _xml_objects(
 ) -> list[tuple[str, ObjectProperties]]:
     """Return the objects' classes and properties, in the order of their mask values."""
     objects = load_xml(file, voc_boxes.MAX_XML_BYTES, encoding).iterfind("object")
-    try:
+    with naming(file):
         return [voc_boxes.described_object(file, item, collector) for item in objects]
-    except InputError as error:
-        raise type(error)(f"{file}: {error}") from error

@@ -3,6 +3,7 @@
 import os
 from collections import defaultdict
 from dataclasses import dataclass, field
+from itertools import product
 from pathlib import Path, PurePosixPath
 from typing import Any
 
@@ -10,7 +11,7 @@ from divseg_engine.core.files.long_paths import long_path
 from divseg_engine.core.files.text import MEGABYTE
 from divseg_engine.formats.common.decoding import load_text
 from divseg_engine.formats.common.source import ImportSource, files_under
-from divseg_engine.formats.common.subsets import assign_subsets, subset_named
+from divseg_engine.formats.common.subsets import subset_by_member, subset_named
 
 MAX_LABEL_BYTES = 64 * MEGABYTE
 
@@ -47,7 +48,7 @@ def named_files(
                 subset = subset_named(key.removeprefix("mini")) or ""
                 members[subset] += [path for entry in each for path in found[entry]]
             missing = [entry for entry, each in found.items() if not each]
-            return NamedFiles(list(files), missing, assign_subsets(members))
+            return NamedFiles(list(files), missing, subset_by_member(members))
     return NamedFiles([], list(dict.fromkeys(entries)))
 
 
@@ -86,18 +87,13 @@ def _resolve(root: Path, entry: str, source: ImportSource, encoding: str) -> lis
 def _from_list(file: Path, root: Path, source: ImportSource, encoding: str) -> list[Path]:
     """Return the label files for a text file that has one photo path per line."""
     found: list[Path] = []
-    for line in filter(
-        None, map(str.strip, load_text(file, MAX_LABEL_BYTES, encoding).split("\n"))
-    ):
+    lines = load_text(file, MAX_LABEL_BYTES, encoding).split("\n")
+    for line in filter(None, map(str.strip, lines)):
         path = _posix(line)
         # CVAT starts each with a folder that its archive lacks.
         entries = path, path.removeprefix("data/")
-        photos = (
-            p
-            for home in (file.parent, root)
-            for e in entries
-            for p in _candidate_paths(home, e, source)
-        )
+        places = product((file.parent, root), entries)
+        photos = (x for home, entry in places for x in _candidate_paths(home, entry, source))
         labels = (swap_folder(photo, "images", "labels") for photo in photos)
         texts = (label.parent / f"{label.stem}.txt" for label in labels)
         found += filter(None, [next(filter(os.path.isfile, texts), None)])

@@ -14,7 +14,6 @@ from divseg_engine.formats.common import shapes
 from divseg_engine.imaging.masks.mask import Mask
 
 _POSE = "it holds a box and keypoints, not an outline"
-
 _ROTATED = "it is a rotated box, not a polygon"
 
 Fields = list[str]  # The numbers of a line, after its class.
@@ -22,9 +21,7 @@ Fields = list[str]  # The numbers of a line, after its class.
 
 @dataclass(frozen=True)
 class YoloLineParameters:
-    """The tuned numbers for telling polygons, boxes and poses apart. The values were chosen by
-    hand.
-    """
+    """The numbers that tell polygons, boxes and poses apart. They were chosen by hand."""
 
     # A point may lie this far outside the photo, as a share of its side. Beyond that, the
     # coordinates are not normalised.
@@ -49,34 +46,14 @@ class PredictionFields(NamedTuple):
     track: str = ""
 
 
-_NO_ENDING = PredictionFields()
+class YoloLine(NamedTuple):
+    """One object. Its (N, 2) points are fractions of the photo's width and height."""
 
-
-class OnlyBox(InputError):
-    """Raised for a line that has a box but no polygon. The message says what it holds."""
-
-    def __init__(
-        self, reason: str, values: np.ndarray, ending: PredictionFields = _NO_ENDING
-    ) -> None:
-        super().__init__(reason)
-        self._values, self.ending = values, ending
-
-    @property
-    def has_keypoints(self) -> bool:
-        return str(self).startswith(_POSE)
-
-    def corners(self) -> np.ndarray:
-        """Return the box's (4, 2) corners, normalised to the range from 0 to 1."""
-        is_rotated = str(self).startswith(_ROTATED)
-        values = self._values[: 8 if is_rotated else 4]
-        if len(values) < (8 if is_rotated else 4):
-            raise InputError("it has too few numbers for a box")
-        if values.min() < -_PARAMS.max_overshoot or values.max() > 1 + _PARAMS.max_overshoot:
-            raise InputError("its numbers are not divided by the photo's width and height")
-        if is_rotated:
-            return values.reshape(4, 2)
-        x, y, width, height = values
-        return shapes.box_corners(x - width / 2, y - height / 2, x + width / 2, y + height / 2)
+    points: np.ndarray
+    ending: PredictionFields
+    # What the line holds if it is no polygon. The points are then the corners of its box.
+    why_no_polygon: str = ""
+    has_keypoints: bool = False
 
 
 @dataclass(frozen=True)
@@ -85,6 +62,7 @@ class YoloDialect:
 
     # Why no line is a polygon. It is empty if they may be.
     why_no_polygon: str = ""
+    are_rotated_boxes: bool = False
     # Lines end in a confidence and a track's id.
     tracked: bool = False
     # Lines end in a track's id alone.
@@ -100,11 +78,12 @@ def dialect_of(yaml: dict[str, object]) -> YoloDialect:
         sides = re.findall("[0-9]{1,9}", str(yaml.get("kpt_shape")))
         length = 4 + int(sides[0]) * int(sides[1]) if len(sides) == 2 else 0
         return YoloDialect(f"{_POSE}, as `kpt_shape` in the YAML file says", pose_length=length)
-    return YoloDialect(_ROTATED if yaml.get("task") == "obb" else "")
+    is_rotated = yaml.get("task") == "obb"
+    return YoloDialect(_ROTATED if is_rotated else "", are_rotated_boxes=is_rotated)
 
 
 def as_rotated_boxes(dialect: YoloDialect) -> YoloDialect:
-    return replace(dialect, why_no_polygon=f"{_ROTATED}; --as-is fills it")
+    return replace(dialect, why_no_polygon=f"{_ROTATED}; --as-is fills it", are_rotated_boxes=True)
 
 
 def are_rotated_boxes(lines: list[Fields], shape: Shape) -> bool:
@@ -135,34 +114,45 @@ def is_tracked(fields: Fields) -> bool:
         return False
 
 
-def outline(
-    fields: Fields, dialect: YoloDialect, *, all_odd: bool, notes: set[str]
-) -> tuple[np.ndarray, PredictionFields]:
-    """Return a line's normalised (N, 2) polygon and its ending, or raise `OnlyBox`.
-
-    `all_odd` says that every line of the file has an ending.
-    """
+def parse_line(fields: Fields, dialect: YoloDialect, *, all_odd: bool, notes: set[str]) -> YoloLine:
+    """Return a line's polygon or box. `all_odd` says that each line of the file has an ending."""
     values = shapes.to_points([*fields, *["0"] * (len(fields) % 2)]).ravel()[: len(fields)]
-    if dialect.why_no_polygon.startswith(_ROTATED):
-        raise OnlyBox(dialect.why_no_polygon, values, _read_ending(fields[8:10], dialect))
+    if dialect.are_rotated_boxes:
+        corners = _box_values(values, 8).reshape(4, 2)
+        return YoloLine(corners, _read_ending(fields[8:10], dialect), dialect.why_no_polygon)
     if dialect.why_no_polygon or _is_pose(values, dialect):
         rest = fields[dialect.pose_length :][:2] if dialect.pose_length else []
-        raise OnlyBox(dialect.why_no_polygon or _POSE, values, _read_ending(rest, dialect))
+        ending, reason = _read_ending(rest, dialect), dialect.why_no_polygon or _POSE
+        return YoloLine(_box_corners(values), ending, reason, has_keypoints=True)
     length = len(values) - _ending_length(fields, values, dialect, all_odd)
     points, ending = values[:length].reshape(-1, 2), _read_ending(fields[length:], dialect)
     if len(points) == 2:
-        raise OnlyBox("it is a box, not a polygon", values, ending)
+        return YoloLine(_box_corners(values), ending, "it is a box, not a polygon")
     if len(points) < 3:
         raise InputError("it has fewer than three points")
-    if points.min() < -_PARAMS.max_overshoot or points.max() > 1 + _PARAMS.max_overshoot:
-        raise InputError("its points are not divided by the photo's width and height")
-    if (
-        len(points) > 4
-        and np.abs(_box_of(points[2:]) - points[:2]).max() <= _PARAMS.box_tolerance / 2
-    ):
+    _check_normalised(points, "points")
+    is_boxed = np.abs(_box_of(points[2:]) - points[:2]).max() <= _PARAMS.box_tolerance / 2
+    if is_boxed and len(points) > 4:
         notes.add("The lines start with the outline's box, which was left off")
-        return points[2:], ending
-    return points, ending
+        return YoloLine(points[2:], ending)
+    return YoloLine(points, ending)
+
+
+def _box_corners(values: np.ndarray) -> np.ndarray:
+    x, y, width, height = _box_values(values, 4)
+    return shapes.box_corners(x - width / 2, y - height / 2, x + width / 2, y + height / 2)
+
+
+def _box_values(values: np.ndarray, count: int) -> np.ndarray:
+    if len(values) < count:
+        raise InputError("it has too few numbers for a box")
+    _check_normalised(values[:count], "numbers")
+    return values[:count]
+
+
+def _check_normalised(values: np.ndarray, noun: str) -> None:
+    if values.min() < -_PARAMS.max_overshoot or values.max() > 1 + _PARAMS.max_overshoot:
+        raise InputError(f"its {noun} are not divided by the photo's width and height")
 
 
 def fill(points: np.ndarray, shape: Shape) -> Mask:
@@ -195,7 +185,7 @@ def _read_ending(fields: Fields, dialect: YoloDialect) -> PredictionFields:
         return PredictionFields(float(fields[0]), fields[1])
     if fields and fields[0].isdecimal() and (dialect.ids_only or ends_in_id(fields)):
         return PredictionFields(track=fields[0])
-    return PredictionFields(float(fields[0])) if fields else _NO_ENDING
+    return PredictionFields(float(fields[0])) if fields else PredictionFields()
 
 
 def _ending_length(fields: Fields, values: np.ndarray, dialect: YoloDialect, all_odd: bool) -> int:
@@ -224,18 +214,15 @@ def _box_of(points: np.ndarray) -> np.ndarray:
 
 def _is_pose(values: np.ndarray, dialect: YoloDialect) -> bool:
     """Return whether the values are a box followed by keypoints, and not a polygon."""
-    if (
-        not 7 <= len(values) <= 4 + 3 * _PARAMS.max_keypoints
-        or values[:4].max() > 1 + _PARAMS.box_tolerance
-    ):
+    has_pose_length = 7 <= len(values) <= 4 + 3 * _PARAMS.max_keypoints
+    if not has_pose_length or values[:4].max() > 1 + _PARAMS.box_tolerance:
         return False
     for ending in range(3):
         rest = values[4 : len(values) - ending]
         if len(rest) and len(rest) % 3 == 0:
             points, flags = rest.reshape(-1, 3)[:, :2], rest[2::3]
-            are_flags = (
-                np.isin(flags, (0, 1, 2)).all() and points.max() <= 1 + _PARAMS.max_overshoot
-            )
+            are_normalised = points.max() <= 1 + _PARAMS.max_overshoot
+            are_flags = are_normalised and np.isin(flags, (0, 1, 2)).all()
             if are_flags and (2 in flags[:-1] or (len(flags) > 2 and _lie_in(points, values))):
                 return True
             if dialect.unknown and len(flags) > 3 and _is_scattered(points, values):
@@ -256,9 +243,8 @@ def _is_scattered(points: np.ndarray, values: np.ndarray) -> bool:
     if not _lie_in(points, values):
         return False
     centre, size = _box_of(points[points.any(axis=1)])
-    if (size < _PARAMS.min_keypoint_spread * values[2:4]).any() or (
-        np.abs(centre - values[:2]) > size / 4
-    ).any():
+    is_narrow = (size < _PARAMS.min_keypoint_spread * values[2:4]).any()
+    if is_narrow or (np.abs(centre - values[:2]) > size / 4).any():
         return False
     if np.abs(np.r_[centre, size] - values[:4]).max() <= _PARAMS.box_tolerance / 2:
         return False  # an outline after its own box

@@ -13,7 +13,13 @@ from divseg_engine.core.report import counted
 from divseg_engine.formats.catalogue import ImportOptions
 from divseg_engine.formats.class_lists.files import read_entries, read_given_entries
 from divseg_engine.formats.common import shapes
-from divseg_engine.formats.common.decoding import YAML_SUFFIXES, ImportRefused, load_text, load_yaml
+from divseg_engine.formats.common.decoding import (
+    YAML_SUFFIXES,
+    ImportRefused,
+    JsonObject,
+    load_text,
+    load_yaml,
+)
 from divseg_engine.formats.common.listed_class import ListedClass, class_number
 from divseg_engine.formats.common.source import (
     ImportSource,
@@ -25,8 +31,13 @@ from divseg_engine.formats.common.source import (
 from divseg_engine.formats.common.subsets import SubsetLists
 from divseg_engine.formats.reading import LabelCollector, ObjectProperties, ParsedLabels, PhotoEntry
 from divseg_engine.formats.yolo import lines as yolo_lines
-from divseg_engine.formats.yolo.dataset_yaml import MAX_LABEL_BYTES, named_files, swap_folder
-from divseg_engine.formats.yolo.lines import PredictionFields, YoloDialect
+from divseg_engine.formats.yolo.dataset_yaml import (
+    MAX_LABEL_BYTES,
+    NamedFiles,
+    named_files,
+    swap_folder,
+)
+from divseg_engine.formats.yolo.lines import PredictionFields, YoloDialect, YoloLine
 from divseg_engine.imaging.clips import series_parts
 
 _CLASS_LISTS = (
@@ -46,6 +57,13 @@ class _LabelSet:
     names_file: Path | None
     dialect: YoloDialect
     subsets: dict[Path, str] = field(default_factory=dict)
+
+    @classmethod
+    def described(
+        cls, files: list[Path], names_file: Path | None, yaml: JsonObject, named: NamedFiles | None
+    ) -> "_LabelSet":
+        """Return a set with the dialect and the subsets that a YAML file gives it."""
+        return cls(files, names_file, yolo_lines.dialect_of(yaml), named.subsets if named else {})
 
 
 def recognise(source: ImportSource) -> bool:
@@ -75,26 +93,22 @@ def read(source: ImportSource, options: ImportOptions) -> ParsedLabels:
         is_stated = options.as_is or source.is_own_export or dialect.why_no_polygon
         may_be_boxes = options.boxes or (not is_stated and all(len(x) <= 10 for x in sample))
         for file in each.files:
-            if file in names_by_file and names_by_file[file] != names:
-                raise InputError(
-                    f"{source.path}: its YAML files list different classes; name one of them"
-                )
-            if file not in names_by_file:
-                names_by_file[file] = names
-                stems = (
-                    swap_folder(file.parent, "labels", "images") / file.stem,
-                    file.with_suffix(""),
-                )
-                keeps_outlines = not source.wrote(file)  # Our own outlines can be traced again.
-                collect = partial(
-                    _collect, file, options.encoding, names, dialect, may_be_boxes, keeps_outlines
-                )
-                roots = source.folders_above(file.parent, 1)
-                subset = (
-                    each.subsets.get(file, "") if each.subsets else lists.subset_of(file, roots)
-                )
-                references = tuple(f"{stem}.*" for stem in stems)
-                parsed.entries.append(PhotoEntry(file, references, collect, subset=subset))
+            if file in names_by_file:
+                if names_by_file[file] != names:
+                    raise InputError(
+                        f"{source.path}: its YAML files list different classes; name one of them"
+                    )
+                continue
+            names_by_file[file] = names
+            keeps_outlines = not source.wrote(file)  # Our own outlines can be traced again.
+            collect = partial(
+                _collect, file, options.encoding, names, dialect, may_be_boxes, keeps_outlines
+            )
+            roots = source.folders_above(file.parent, 1)
+            subset = each.subsets.get(file, "") if each.subsets else lists.subset_of(file, roots)
+            folders = swap_folder(file.parent, "labels", "images"), file.parent
+            references = tuple(f"{folder / file.stem}.*" for folder in folders)
+            parsed.entries.append(PhotoEntry(file, references, collect, subset=subset))
     return parsed
 
 
@@ -171,9 +185,7 @@ def _named_set(
         parsed.notes.append(f"{file.name} names {named.missing[0]!r}, which has no label files.")
     has_names = "names" in content or "nc" in content
     names_file = file if has_names else _find_list([file.parent])
-    return _LabelSet(
-        files, names_file, yolo_lines.dialect_of(content), named.subsets if named else {}
-    )
+    return _LabelSet.described(files, names_file, content, named)
 
 
 def _set_within(files: list[Path], source: ImportSource, options: ImportOptions) -> _LabelSet:
@@ -181,9 +193,7 @@ def _set_within(files: list[Path], source: ImportSource, options: ImportOptions)
     if options.class_file and options.class_file.suffix.lower() in YAML_SUFFIXES:
         [(file, content)] = _dataset_yamls([options.class_file], options, required=True)
         named = named_files(file, content, source, options.encoding)
-        return _LabelSet(
-            files, file, yolo_lines.dialect_of(content), named.subsets if named else {}
-        )
+        return _LabelSet.described(files, file, content, named)
     inside_labels = "labels" in (source.folder.name, source.folder.parent.name)
     for level, folder in enumerate(source.folders_above(source.folder, 3 if inside_labels else 0)):
         yamls = [path for path in children(folder) if path.suffix.lower() in YAML_SUFFIXES]
@@ -194,8 +204,7 @@ def _set_within(files: list[Path], source: ImportSource, options: ImportOptions)
             named = named_files(file, content, source, options.encoding)
             holds = set(files) & set(named.files) if named and named.files else level < 3
             if holds and content.keys() & {"names", "nc"}:
-                subsets = named.subsets if named else {}
-                return _LabelSet(files, file, yolo_lines.dialect_of(content), subsets)
+                return _LabelSet.described(files, file, content, named)
         if level < 3 and (found := _find_list([folder])):
             return _LabelSet(files, found, YoloDialect(unknown=True))
     below = sorted({folder for file in files for folder in source.folders_above(file.parent, 0)})
@@ -247,16 +256,21 @@ def _with_endings(dialect: YoloDialect, sample: list[list[str]]) -> YoloDialect:
     return replace(dialect, tracked=any(tracked), ids_only=any(ids_only))
 
 
-def _properties(file: Path, ending: PredictionFields, *, box: bool) -> ObjectProperties:
+def _properties(file: Path, line: YoloLine, keeps_outlines: bool) -> ObjectProperties:
     # Ultralytics names the labels of a video's frames VIDEO_1.txt, VIDEO_2.txt and so on.
     video, _ = series_parts(file.stem) or ("", 0)
-    return ObjectProperties(
-        box=box,
-        draft=ending != PredictionFields(),
-        score=ending.confidence,
-        track=ending.track,
+    properties = ObjectProperties(
+        box=bool(line.why_no_polygon),
+        draft=line.ending != PredictionFields(),
+        score=line.ending.confidence,
+        track=line.ending.track,
         track_scope=f"{file.parent}/{video}",
     )
+    # Ultralytics discards a photo with a point outside it, so that is not given back.
+    is_inside = 0 <= line.points.min() <= line.points.max() <= 1
+    if keeps_outlines and is_inside and not properties.is_draft:
+        return replace(properties, imported={"yolo": {"points": line.points.ravel().tolist()}})
+    return properties
 
 
 def _collect(
@@ -269,10 +283,9 @@ def _collect(
     collector: LabelCollector,
 ) -> None:
     lines = _lines(file, encoding)
-    all_odd = all(len(x) % 2 == 0 or yolo_lines.is_tracked(x[1:]) for x in lines.values())
-    if may_be_boxes and yolo_lines.are_rotated_boxes(
-        [x[1:] for x in lines.values()], collector.shape
-    ):
+    numbers = [fields[1:] for fields in lines.values()]
+    all_odd = all(len(each) % 2 or yolo_lines.is_tracked(each) for each in numbers)
+    if may_be_boxes and yolo_lines.are_rotated_boxes(numbers, collector.shape):
         dialect = yolo_lines.as_rotated_boxes(dialect)
     seen = set()
     for line_number, fields in lines.items():
@@ -289,25 +302,19 @@ def _collect(
             if names is not None and number not in names:
                 raise InputError(f"class {number} is not in the list of names")
             name = f"class {number}" if names is None else names[number]
-            try:
-                points, ending = yolo_lines.outline(
-                    fields[1:], dialect, all_odd=all_odd, notes=collector.notes
-                )
-            except yolo_lines.OnlyBox as line:
-                collector.require_boxes(str(line))
-                corners = line.corners() * collector.shape[::-1]
-                collector.not_taken["poses"] += line.has_keypoints
-                properties = _properties(file, line.ending, box=True)
-                collector.add(name, shapes.fill_box(corners, collector.shape), properties)
-                continue
-            properties = _properties(file, ending, box=False)
-            # Ultralytics discards a photo with a point outside it, so that is not given back.
-            if (
-                keeps_outlines
-                and not properties.is_draft
-                and 0 <= points.min() <= points.max() <= 1
-            ):
-                properties = replace(
-                    properties, imported={"yolo": {"points": points.ravel().tolist()}}
-                )
-            collector.add(name, yolo_lines.fill(points, collector.shape), properties)
+            line = yolo_lines.parse_line(
+                fields[1:], dialect, all_odd=all_odd, notes=collector.notes
+            )
+            _add(name, line, _properties(file, line, keeps_outlines), collector)
+
+
+def _add(
+    name: str, line: YoloLine, properties: ObjectProperties, collector: LabelCollector
+) -> None:
+    shape = collector.shape
+    if line.why_no_polygon:
+        collector.require_boxes(line.why_no_polygon)
+        collector.not_taken["poses"] += line.has_keypoints
+        collector.add(name, shapes.fill_box(line.points * shape[::-1], shape), properties)
+    else:
+        collector.add(name, yolo_lines.fill(line.points, shape), properties)

@@ -150,9 +150,7 @@ class ExportFolder:
 
     def _build_linked_copy(self, outgoing: set[str], incoming: list[str]) -> set[str]:
         """Build the linked copy, and return the names in it. Raises `OSError` if that fails."""
-        if self._linked_copy.is_relative_to(self._target) or self._keep_out.is_relative_to(
-            self._target
-        ):
+        if any(path.is_relative_to(self._target) for path in (self._linked_copy, self._keep_out)):
             raise OSError("the folder must stay in its place")
         others = ((name, path) for name, path in _tree(self._target) if name not in outgoing)
         staying = dict(islice(others, _MAX_LINKED_FILES))
@@ -244,15 +242,15 @@ def _trainer_caches(folder: Path, exported: Collection[str], others: Collection[
     """
     photos = {x.rpartition(".")[0] + ".npy": x for x in exported if x.startswith("images/")}
     has_labels = any(name.startswith("labels/") for name in exported)
-    return [
-        name
-        for name in others
-        if (has_labels and _LABEL_CACHE.fullmatch(name))
-        or (
-            name.endswith("_flows.tif") and name.removesuffix("flows.tif") + "masks.tif" in exported
-        )
-        or (name in photos and _holds_pixels_of(folder / name, folder / photos[name]))
-    ]
+
+    def is_cache(name: str) -> bool:
+        if name.endswith("_flows.tif"):
+            return name.removesuffix("flows.tif") + "masks.tif" in exported
+        if has_labels and _LABEL_CACHE.fullmatch(name):
+            return True
+        return name in photos and _holds_pixels_of(folder / name, folder / photos[name])
+
+    return list(filter(is_cache, others))
 
 
 def _holds_pixels_of(array: Path, photo: Path) -> bool:

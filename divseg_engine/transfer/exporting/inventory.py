@@ -128,11 +128,9 @@ class InventoryReader:
             thumbnails = [photos[index].thumbnail for index in searched]
             for one, other in candidate_pairs(thumbnails):
                 check_cancelled(cancel)
-                is_apart = sets.find(searched[one]) != sets.find(searched[other])
-                if (
-                    is_apart
-                    and self._similarity(thumbnails[one], thumbnails[other]) >= min_similarity
-                ):
+                if sets.find(searched[one]) == sets.find(searched[other]):
+                    continue
+                if self._similarity(thumbnails[one], thumbnails[other]) >= min_similarity:
                     sets.join(searched[one], searched[other])
             firsts = [index for index in searched if sets.find(index) == index]
             searched = firsts if firsts != searched else []

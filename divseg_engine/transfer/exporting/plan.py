@@ -101,9 +101,8 @@ class ExportPlan:
         usable = (PhotoKey.of(x) for x in self.inventory.photos if x.name not in failed)
         lost = self.earlier.count_missing(usable)
         total = len(self.earlier.photos)
-        return (
-            lost if lost > min(total / 2, max(_TOLERATED_PHOTOS, _TOLERATED_SHARE * total)) else 0
-        )
+        tolerated = min(total / 2, max(_TOLERATED_PHOTOS, _TOLERATED_SHARE * total))
+        return lost if lost > tolerated else 0
 
     def why_unsplit(self) -> str:
         """Return why training or validation is empty, and what the user can do."""

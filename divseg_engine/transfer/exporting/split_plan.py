@@ -158,9 +158,7 @@ def _move_copies_to_held_out(
     if 2 * sum(name in moves for name in training) > len(training):
         moves = {}
     for subset in SUBSETS:
-        if moved := [
-            f"{x} (like {like})" for x, (target, like) in moves.items() if target == subset
-        ]:
+        if moved := [f"{x} (like {like})" for x, (to, like) in moves.items() if to == subset]:
             notes.append(f"Moved to {subset}, to stay with a similar photo: {_first_names(moved)}.")
     settled = {**preset, **{name: subset for name, (subset, _) in moves.items()}}
     if divided := [group for group in mixed if len({settled.get(x, TRAIN) for x in group}) > 1]:

@@ -25,8 +25,8 @@ from divseg_engine.project.storage.undo_records import (
     next_record_file,
 )
 from divseg_engine.project.transaction import Transaction
-from divseg_engine.transfer.importing.changes import Changes
-from divseg_engine.transfer.importing.plan import ImportPlan, Outcome, PlannedPhoto, TrackKey
+from divseg_engine.transfer.importing.changes import ImportMerger
+from divseg_engine.transfer.importing.plan import ImportOutcome, ImportPlan, PlannedPhoto, TrackKey
 from divseg_engine.transfer.importing.records import ImportHistory
 
 # Outlined photos are written this often, or less if writing would take a tenth of the time.
@@ -48,7 +48,7 @@ class Outline:
 # Gives one outline for each box. It raises an `InputError` that names the photo.
 Outliner = Callable[[Photo, Sequence[Region], CancelToken | None], list[Outline]]
 # A photo, and the outlines of its boxes by their places among its objects.
-Ready = tuple[PlannedPhoto, dict[int, Outline]]
+OutlinedPhoto = tuple[PlannedPhoto, dict[int, Outline]]
 
 
 class PlanWriter:
@@ -62,7 +62,7 @@ class PlanWriter:
 
     def write(
         self,
-        photos: Sequence[Ready],
+        photos: Sequence[OutlinedPhoto],
         progress: Progress | None = None,
         cancel: CancelToken | None = None,
     ) -> None:
@@ -72,15 +72,15 @@ class PlanWriter:
         def work(transaction: Transaction) -> tuple[dict[TrackKey, int], str | None]:
             before = transaction.classes
             classes = transaction.classes = plan.classes_after(before)
-            changes = Changes(plan, classes, self._history)
+            changes = ImportMerger(plan, classes, self._history)
             record = _class_record(plan, self._key, before, classes, changes.class_ids)
             tracks = _number_tracks(plan, transaction) if self._tracks is None else self._tracks
 
             def change(
                 photo: PlannedPhoto, outlines: dict[int, Outline], labels: PhotoLabels
             ) -> PhotoLabels:
-                coming = _with_outlines(photo.coming(changes.class_ids.__getitem__), outlines)
-                return changes.applied(photo, labels, coming, tracks, outlines.keys())
+                incoming = _with_outlines(photo.incoming(changes.class_ids.__getitem__), outlines)
+                return changes.applied(photo, labels, incoming, tracks, outlines.keys())
 
             copied = set()
             for done, (photo, outlines) in enumerate(photos, 1):
@@ -111,7 +111,7 @@ class PlanWriter:
         self, outliner: Outliner, progress: Progress | None, cancel: CancelToken | None
     ) -> None:
         """Segment the boxes. This may take hours, so results are written as they come."""
-        ready: list[Ready] = []
+        ready: list[OutlinedPhoto] = []
         due = time.monotonic() + _SECONDS_BETWEEN_WRITES
 
         def flush() -> None:
@@ -132,7 +132,7 @@ class PlanWriter:
                     ready.append((photo, self._outlines(photo, outliner, cancel)))
                 except InputError as error:
                     self._plan.skipped.append(str(error))
-                    photo.outcome, photo.failed = Outcome(), True
+                    photo.outcome, photo.failed = ImportOutcome(), True
                 if time.monotonic() > due:
                     flush()
         finally:
@@ -160,25 +160,24 @@ class PlanWriter:
     def _outlines(
         self, photo: PlannedPhoto, outliner: Outliner, cancel: CancelToken | None
     ) -> dict[int, Outline]:
-        areas = {n: photo.objects[n].mask for n in photo.outcome.fresh if photo.objects[n].is_box}
+        areas = {n: photo.objects[n].mask for n in photo.outcome.added if photo.objects[n].is_box}
         if not areas:
             return {}
         shown = photo.photo if photo.origin else self._project.photo(photo.name)
         outlines = outliner(shown, [area.box for area in areas.values()], cancel)
-        return {
+        found = {}
+        for (n, area), outline in zip(areas.items(), outlines, strict=True):
             # A turned box is smaller than the upright one that the model was given.
-            n: replace(outline, mask=inside)
-            if (inside := outline.mask & area)
-            else Outline(area, 0)
-            for (n, area), outline in zip(areas.items(), outlines, strict=True)
-        }
+            inside = outline.mask & area
+            found[n] = replace(outline, mask=inside) if inside else Outline(area, 0)
+        return found
 
 
 def _number_tracks(plan: ImportPlan, transaction: Transaction) -> dict[TrackKey, int]:
     """Number the tracks. A known track keeps the project's number, a new one its own if free."""
     numbers = dict(plan.known_tracks)
     keys = dict.fromkeys(
-        x.objects[n].track for x in plan.photos for n in (*x.outcome.fresh, *x.outcome.disputed)
+        x.objects[n].track for x in plan.photos for n in (*x.outcome.added, *x.outcome.disputed)
     )
     wanted = {key: _own_number(key) for key in keys if key and key not in numbers}
     # Where a number is used twice or is 0, keeping the others would only leave gaps.
@@ -209,10 +208,10 @@ def _class_record(
     return record
 
 
-def _with_outlines(coming: list[LabelObject], outlines: dict[int, Outline]) -> list[LabelObject]:
+def _with_outlines(incoming: list[LabelObject], outlines: dict[int, Outline]) -> list[LabelObject]:
     """Give the boxes their outlines. A detector's own score stays, unless nothing was found."""
     objects = []
-    for item in coming:
+    for item in incoming:
         if outline := outlines.get(item.id):
             score = outline.score if item.score is None or outline.score == 0 else item.score
             item = replace(item, mask=outline.mask, score=score, disagreement=outline.disagreement)

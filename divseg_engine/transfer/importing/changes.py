@@ -14,11 +14,11 @@ from divseg_engine.transfer.importing.object_matching import (
     clashing_attributes,
     match_objects,
 )
-from divseg_engine.transfer.importing.plan import ImportPlan, Outcome, PlannedPhoto, TrackKey
+from divseg_engine.transfer.importing.plan import ImportOutcome, ImportPlan, PlannedPhoto, TrackKey
 from divseg_engine.transfer.importing.records import ImportHistory
 
 
-class Changes:
+class ImportMerger:
     """Merges imported objects with stored ones. `classes` are those after the import."""
 
     def __init__(self, plan: ImportPlan, classes: Classes, history: ImportHistory) -> None:
@@ -27,14 +27,14 @@ class Changes:
         self._known_classes = set(self.class_ids.values())
 
     def compare(
-        self, photo: PlannedPhoto, labels: PhotoLabels, coming: Sequence[LabelObject]
+        self, photo: PlannedPhoto, labels: PhotoLabels, incoming: Sequence[LabelObject]
     ) -> dict[int, ObjectMatch]:
-        """Return the matches of the coming objects, and set the photo's `outcome`."""
+        """Return the matches of the incoming objects, and set the photo's `outcome`."""
         shown = labels.under(self._classes)
         earlier = self._history.of(photo.name, shown, self.class_ids.get)
-        matches = match_objects(shown, coming, earlier, self._known_classes)
-        outcome = photo.outcome = Outcome()
-        for item in coming:
+        matches = match_objects(shown, incoming, earlier, self._known_classes)
+        outcome = photo.outcome = ImportOutcome()
+        for item in incoming:
             match = matches.get(item.id)
             if match and match.relation is Relation.CONFLICT:
                 outcome.disputed.append(item.id)
@@ -45,7 +45,7 @@ class Changes:
             elif item.draft and labels.done:
                 outcome.withheld += 1
             else:
-                outcome.fresh.append(item.id)
+                outcome.added.append(item.id)
                 outcome.superseded += match is not None
         if photo.subset and labels.subset not in ("", photo.subset):
             outcome.conflicts.append(
@@ -59,27 +59,27 @@ class Changes:
         self,
         photo: PlannedPhoto,
         labels: PhotoLabels,
-        coming: Sequence[LabelObject],
+        incoming: Sequence[LabelObject],
         tracks: Mapping[TrackKey, int],
         outlined: Collection[int],
     ) -> PhotoLabels:
         """Return the labels after the import. Raises `InputError` for an unsettled conflict."""
-        matches, choice = self.compare(photo, labels, coming), self._plan.options.on_conflict
+        matches, choice = self.compare(photo, labels, incoming), self._plan.options.on_conflict
         if photo.outcome.conflicts:
             self._plan.require_choice()
         # A box whose match has gone since the plan was made has no outline, and is left out.
-        photo.outcome.fresh = [
-            n for n in photo.outcome.fresh if n in outlined or not photo.objects[n].is_box
+        photo.outcome.added = [
+            n for n in photo.outcome.added if n in outlined or not photo.objects[n].is_box
         ]
-        fresh, disputed = set(photo.outcome.fresh), set(photo.outcome.disputed)
+        added, disputed = set(photo.outcome.added), set(photo.outcome.disputed)
         objects, last_id = {item.id: item for item in labels.objects}, labels.last_id
         owners = {item.track: item.id for item in labels.accepted if item.track}
-        for item in coming:
-            match = None if choice == BOTH and item.id in disputed else matches.get(item.id)
+        for item in incoming:
             is_chosen = choice == BOTH and item.id in disputed
+            match = None if is_chosen else matches.get(item.id)
             if match and choice == REPLACE:
                 is_chosen = match.relation in (Relation.CONFLICT, Relation.SLIGHT)
-            if not (is_chosen or item.id in fresh):
+            if not (is_chosen or item.id in added):
                 continue
             last_id += match is None
             number = match.item.id if match else last_id
@@ -105,7 +105,7 @@ class Changes:
         repeats = bool(matches) if labels.objects else self._repeats_any_object
         is_same_set = repeats or any(item.is_box for item in photo.objects)
         is_labelled = any(item.properties.score is None for item in photo.objects)
-        adds = bool(photo.outcome.fresh or photo.outcome.disputed)
+        adds = bool(photo.outcome.added or photo.outcome.disputed)
         return photo.complete and is_same_set and is_labelled and adds
 
     @cached_property
@@ -135,7 +135,7 @@ class Changes:
             return False
         if self._plan.options.mark_done and (photo.objects or not self._plan.is_model_output):
             return True
-        # The file's word does not cover work that the file knows nothing of.
+        # The file's done mark does not hold for work in the project that the file lacks.
         has_drafts = len(labels.drafts) > photo.outcome.superseded
         has_own_work = has_drafts or labels.all_unfinished or (labels.objects and not photo.objects)
         return photo.finished and not has_own_work

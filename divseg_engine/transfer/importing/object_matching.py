@@ -14,7 +14,7 @@ from divseg_engine.imaging.masks.overlap import (
 )
 from divseg_engine.project.labels.photo_labels import LabelObject, PhotoLabels
 from divseg_engine.project.storage.undo_records import mask_digest
-from divseg_engine.transfer.importing.records import Earlier
+from divseg_engine.transfer.importing.records import ImportedState
 
 # Drafts from these sources can be replaced by imported drafts. An imported accepted object can
 # replace a draft from any source.
@@ -84,7 +84,7 @@ class ObjectMatch:
 def match_objects(
     labels: PhotoLabels,
     incoming: Sequence[LabelObject],
-    earlier: Mapping[int, Earlier],
+    earlier: Mapping[int, ImportedState],
     known_classes: set[int],
 ) -> dict[int, ObjectMatch]:
     """Return the match of each incoming object that has one, by the incoming object's id.
@@ -110,14 +110,8 @@ def match_objects(
         overlap = 1.0 if same_mask else max(iou(new.mask, mask) for mask in _masks(old))
         match = ObjectMatch(old, Relation.SAME, same_class, same_mask, overlap)
         if _are_one_object(new, match, known_classes, is_rejected=old.id in rejected):
-            found.append(
-                (
-                    new,
-                    replace(
-                        match, relation=_relation(new, match, is_untouched_draft=is_untouched_draft)
-                    ),
-                )
-            )
+            relation = _relation(new, match, is_untouched_draft=is_untouched_draft)
+            found.append((new, replace(match, relation=relation)))
     for new, match in sorted(found, key=lambda pair: _rank(*pair), reverse=True):
         # A model may predict one object several times. All other matches are one to one.
         is_shared = new.draft and not match.item.draft
@@ -137,7 +131,9 @@ def _masks(item: LabelObject) -> list[Mask]:
 
 
 def _candidates(
-    incoming: Sequence[LabelObject], existing: Sequence[LabelObject], earlier: Mapping[int, Earlier]
+    incoming: Sequence[LabelObject],
+    existing: Sequence[LabelObject],
+    earlier: Mapping[int, ImportedState],
 ) -> Iterator[tuple[LabelObject, LabelObject, bool]]:
     """Yield (new, old, whether old has or was imported with new's mask) for possible matches."""
     masks = [(n, mask) for n, item in enumerate(existing) for mask in _masks(item)]
@@ -176,9 +172,8 @@ def _relation(new: LabelObject, match: ObjectMatch, *, is_untouched_draft: bool)
         is_changed = is_rescored or new.drawing.box or not (match.same_class and match.same_mask)
         is_replaceable = is_untouched_draft and old.source in _WEAKER_SOURCES and not old.track
         is_stronger = old.source != "suggest" or match.same_class
-        return (
-            Relation.SUPERSEDES if is_changed and is_replaceable and is_stronger else Relation.SAME
-        )
+        supersedes = is_changed and is_replaceable and is_stronger
+        return Relation.SUPERSEDES if supersedes else Relation.SAME
     if old.draft:
         agrees = new.class_id == old.class_id and new.mask == old.mask
         return Relation.SUPERSEDES if is_untouched_draft or agrees else Relation.CONFLICT

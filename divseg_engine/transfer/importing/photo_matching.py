@@ -86,19 +86,14 @@ class PhotoMatcher:
         notes = set()
         signature = None
         if photo_copy and not self._by_name:
-            shown, signature = self._by_pixels(
-                photo_copy, scores, is_embedded=bool(entry.embedded_photo)
-            )
-            if shown is not None:
-                scores = shown
+            shown, signature = self._by_pixels(photo_copy, scores, bool(entry.embedded_photo))
+            scores = scores if shown is None else shown
         if not scores:
             wanted = _file_name((entry.references + entry.fallbacks)[0]).removesuffix(".*")
             raise PhotoAbsent(f"no photo in the folder is named {wanted[:200]!r}")
-        [photo, *others] = self._best(scores, entry)
+        photo, *others = best = self._best(scores, entry)
         if others:
-            raise InputError(
-                f"it could belong to {' or '.join([photo, *others][:_LISTED_CANDIDATES])}"
-            )
+            raise InputError(f"it could belong to {' or '.join(best[:_LISTED_CANDIDATES])}")
         levels = {score[0] for score in scores.values()}
         if photo not in named:
             notes.add("Labels went to the photo that they were drawn on, which has another name")
@@ -147,9 +142,8 @@ class PhotoMatcher:
         if shape:
             with suppress(InputError):
                 header = Photo(self._folder / photo).header()
-                return shape == header.shape or (
-                    header.orientation > 4 and shape == header.shape[::-1]
-                )
+                is_turned = header.orientation > 4 and shape == header.shape[::-1]
+                return shape == header.shape or is_turned
         return False
 
     def _folder_agreement(self, photo: str, entry: PhotoEntry) -> Score:
@@ -160,12 +154,14 @@ class PhotoMatcher:
         folders = PurePosixPath(photo).parent.parts
         pairs = zip(entry.file.parts, self._folder.parts, strict=False)
         shared = len(list(takewhile(lambda pair: pair[0] == pair[1], pairs)))
-        theirs = _folder_words([*entry.file.parts[shared:-1], *_subset_in(entry)])
+        # A file that labels many photos may name their subset, as `instances_val.json` does.
+        subsets = file_names.subsets_in(entry.file.stem) if entry.name_in_file else ()
+        theirs = _folder_words([*entry.file.parts[shared:-1], *subsets])
         is_mask = bool(folders) and file_names.has_word(file_names.MASK, folders[-1])
         return not is_mask, len(_folder_words(folders) & theirs)
 
     def _by_pixels(
-        self, photo_copy: Path, scores: dict[str, Score], *, is_embedded: bool
+        self, photo_copy: Path, scores: dict[str, Score], is_embedded: bool
     ) -> tuple[dict[str, Score] | None, PhotoSignature | None]:
         """Return the scores of the photos that look like the copy, and its signature if resized.
 
@@ -186,16 +182,12 @@ class PhotoMatcher:
         is_renamed = not is_embedded and all(score[0] == _RENAMED for score in scores.values())
         # The copy may be one of several that were mirrored or cropped for augmentation.
         if is_renamed:
-            distances = {
-                p: distance
-                for p, distance in distances.items()
-                if not signature.is_mirror_of(signatures[p])
-            }
-            if distances:
+            unmirrored = [p for p in distances if not signature.is_mirror_of(signatures[p])]
+            if distances := {p: distances[p] for p in unmirrored}:
                 return {p: (_RENAMED, -distances[p]) for p in _closest(distances)}, signature
-        elif distances := distances or (
-            self._signatures.similar_to(signature) if is_embedded else {}
-        ):
+        elif is_embedded and not distances:
+            distances = self._signatures.similar_to(signature)
+        if distances:
             return {p: scores.get(p, (_RENAMED,)) for p in _closest(distances)}, None
         if not signatures:
             return None, None
@@ -205,11 +197,9 @@ class PhotoMatcher:
         }
         if correlated and not is_renamed:
             return correlated, None
-        if (
-            not is_embedded
-            and not is_renamed
-            and all(PurePosixPath(p).suffix != photo_copy.suffix for p in signatures)
-        ):
+        # A file of another type with the photo's stem may be a mask or a preview, and no copy.
+        has_other_type = all(PurePosixPath(p).suffix != photo_copy.suffix for p in signatures)
+        if has_other_type and not (is_embedded or is_renamed):
             return None, None
         what = "its embedded photo" if is_embedded else f"its photo {photo_copy.name}"
         raise InputError(
@@ -283,15 +273,6 @@ def _folder_words(folders: Sequence[str]) -> set[str]:
     bare = (re.sub("annot$", "", folder) for folder in folders)
     keys = (file_names.matching_key(subset_named(folder) or folder) for folder in bare)
     return {subset_named(word) or word for key in keys for word in (*key, "/".join(key))} - {""}
-
-
-def _subset_in(entry: PhotoEntry) -> list[str]:
-    """Return the subset in a name like `instances_val.json`, if the file labels many photos."""
-    return (
-        list(filter(subset_named, file_names.split_words(entry.file.stem)))
-        if entry.name_in_file
-        else []
-    )
 
 
 def _file_name(reference: str) -> str:

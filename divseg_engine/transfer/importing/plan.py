@@ -53,11 +53,8 @@ class PlannedObject:
 
     @property
     def track(self) -> TrackKey | None:
-        return (
-            TrackKey(self.properties.track_scope, self.properties.track)
-            if self.properties.track
-            else None
-        )
+        name = self.properties.track
+        return TrackKey(self.properties.track_scope, name) if name else None
 
     @property
     def mask(self) -> Mask:
@@ -65,11 +62,11 @@ class PlannedObject:
 
 
 @dataclass
-class Outcome:
+class ImportOutcome:
     """What an import does with one photo's objects. The lists hold indices of `objects`."""
 
     # The objects that are added: new ones, and those that replace a draft.
-    fresh: list[int] = field(default_factory=list)
+    added: list[int] = field(default_factory=list)
     # Those that disagree with the project's version, and a line that describes each conflict.
     disputed: list[int] = field(default_factory=list)
     conflicts: list[str] = field(default_factory=list)
@@ -106,9 +103,9 @@ class PlannedPhoto:
     imported: dict[str, Any] = field(default_factory=dict)
     # Its boxes could not be outlined.
     failed: bool = False
-    outcome: Outcome = field(default_factory=Outcome)
+    outcome: ImportOutcome = field(default_factory=ImportOutcome)
 
-    def coming(self, class_id: Callable[[str], int]) -> list[LabelObject]:
+    def incoming(self, class_id: Callable[[str], int]) -> list[LabelObject]:
         """Return the objects to import. Each has its index as its id, and no track yet."""
         objects = []
         for index, item in enumerate(self.objects):
@@ -195,14 +192,13 @@ class ImportPlan:
     @cached_property
     def is_model_output(self) -> bool:
         """Whether all of it is a model's output, which does not show that a photo is empty."""
-        return {x.properties.score is None for photo in self.photos for x in photo.objects} == {
-            False
-        }
+        scored = [x.properties.score is not None for photo in self.photos for x in photo.objects]
+        return bool(scored) and all(scored)
 
     @property
     def has_boxes(self) -> bool:
         """Whether a model is needed to apply it."""
-        return any(photo.objects[n].is_box for photo in self.photos for n in photo.outcome.fresh)
+        return any(photo.objects[n].is_box for photo in self.photos for n in photo.outcome.added)
 
     def classes_after(self, classes: Classes) -> Classes:
         """Return the classes with the source's. One that exists gets only fields that it lacks."""
@@ -232,7 +228,7 @@ class ImportPlan:
         """
         left = (
             [photo for photo in self.photos if photo.outcome.disputed]
-            or [photo for photo in self.photos if photo.outcome.fresh]
+            or [photo for photo in self.photos if photo.outcome.added]
             or [photo for photo in self.photos if photo.objects]
         )
         size = max(1, -(-len(left) // SAMPLES))

@@ -2,7 +2,7 @@
 
 import re
 from collections import Counter, defaultdict
-from collections.abc import Callable, Collection, Iterator
+from collections.abc import Callable
 from functools import cache
 from pathlib import Path, PurePath
 
@@ -14,10 +14,9 @@ from divseg_engine.core.files.text import MEGABYTE, over_megabytes
 from divseg_engine.core.report import Report
 from divseg_engine.core.tasks import Progress, check_cancelled
 from divseg_engine.formats.catalogue import FORMATS, ImportOptions
-from divseg_engine.formats.common import file_names
 from divseg_engine.formats.common.decoding import ImportRefused
 from divseg_engine.formats.common.source import ImportSource
-from divseg_engine.formats.common.subsets import subset_named, train_class_folders
+from divseg_engine.formats.common.subsets import subset_named
 from divseg_engine.formats.reading import (
     FoundObject,
     LabelCollector,
@@ -32,7 +31,7 @@ from divseg_engine.project.labels.photo_labels import SUBSETS, PhotoLabels
 from divseg_engine.project.photo_index import PhotoAbsent
 from divseg_engine.project.project import LabelProject
 from divseg_engine.project.storage.undo_records import Origin
-from divseg_engine.transfer.importing.changes import Changes
+from divseg_engine.transfer.importing.changes import ImportMerger
 from divseg_engine.transfer.importing.photo_matching import (
     Pairing,
     PhotoCopies,
@@ -47,6 +46,7 @@ from divseg_engine.transfer.importing.plan import (
 )
 from divseg_engine.transfer.importing.plausibility import check_plan
 from divseg_engine.transfer.importing.records import ImportHistory
+from divseg_engine.transfer.importing.subset_names import SubsetFinder
 
 PairedEntries = list[tuple[Pairing, PhotoEntry]]
 
@@ -64,37 +64,21 @@ class Planner:
         source: ImportSource,
         scratch: Callable[[], Path],
     ) -> None:
-        self._project, self._options, self._source, self._scratch = (
-            project,
-            options,
-            source,
-            scratch,
-        )
-        self._parsed = FORMATS[options.format].load_reader().read(source, options)
+        self._project, self._options, self._source = project, options, source
+        self._scratch = scratch
+        self._parsed = parsed = FORMATS[options.format].load_reader().read(source, options)
         self._plan = ImportPlan(
-            options,
-            [],
-            self._parsed.classes,
-            self._parsed.notes,
-            self._parsed.skipped,
-            self._parsed.not_taken,
+            options, [], parsed.classes, parsed.notes, parsed.skipped, parsed.not_taken
         )
         self._notes: Counter[str] = Counter()
-        masks = set(self._parsed.mask_files)
+        masks = set(parsed.mask_files)
         own = dict.fromkeys([*source.photos, *source.photo_files])
         photos = [p.relative_to(project.folder).as_posix() for p in own if file_of(p) not in masks]
         self._matcher = PhotoMatcher(
             project.folder, photos, by_name=options.as_is, cancel=source.cancel
         )
-        self._photo_copies = PhotoCopies(
-            file for file in source.files if file not in masks and file not in own
-        )
-        entries = self._parsed.entries
-        self._class_folders = train_class_folders(entry.file for entry in entries)
-        self._class_folders |= train_class_folders(filter(None, map(_first_reference, entries)))
-        self._class_folders |= train_class_folders(
-            filter(None, map(self._photo_copies.of, entries))
-        )
+        self._photo_copies = PhotoCopies(x for x in source.files if x not in masks and x not in own)
+        self._subsets = SubsetFinder(parsed.entries, self._photo_copies, source, project.folder)
         self._adds_photos = options.with_photos or (source.archive is not None and not photos)
         # Photos to add, by folded name: the name, where each is now, and the file that holds it.
         self._new: dict[str, tuple[str, Path, Path]] = {}
@@ -196,18 +180,15 @@ class Planner:
 
     def _add(self, name: str, paired: PairedEntries) -> None:
         """Read the entries' labels, and add the photo to the plan. `paired` may be empty."""
-        _, path, origin = self._new.get(folded(name)) or (
-            name,
-            self._project.photo_path(name),
-            None,
-        )
+        place = self._project.photo_path(name)
+        _, path, origin = self._new.get(folded(name)) or (name, place, None)
         photo = Photo(path)
         revision, header = photo.revision(), photo.header()
         drawn: list[tuple[PhotoEntry, LabelCollector]] = []
         notes = set()
         for pairing, entry in paired:
             collector = LabelCollector(
-                self._project.photo_path(name),
+                place,
                 header.shape,
                 header.orientation,
                 pairing.copy_shape,
@@ -236,8 +217,7 @@ class Planner:
             notes.add("A photo that the folder lacked came with its labels, and is added to it")
         if drawn:
             self._set_photo_fields(planned, drawn)
-        if problem := self._project.load(name, blank).problem:
-            raise problem
+        self._project.load_usable(name, blank)  # Labels with a problem are not added to.
         self._plan.photos.append(planned)
         self._notes.update(sorted(notes))
 
@@ -249,38 +229,25 @@ class Planner:
         # An export holds a photo with no object only if it is done.
         is_own_empty = not photo.objects and all(self._source.wrote(x.file) for x, _ in drawn)
         photo.finished = is_own_empty or all(collector.finished for collector in collectors)
-        if void := Mask.union(
-            (x for collector in collectors for x in collector.voids), photo.blank.shape
-        ):
+        voids = (mask for collector in collectors for mask in collector.voids)
+        if void := Mask.union(voids, photo.blank.shape):
             photo.void = void.to_rle()
         for collector in collectors:
             photo.imported |= storable_by_format(collector.imported, self._plan.not_taken)
         stated = [subset for entry, _ in drawn if (subset := subset_named(entry.subset))]
-        subsets = stated or [subset for x in drawn if (subset := self._subset_by_name(*x))]
+        subsets = stated or [subset for x in drawn if (subset := self._subsets.of(*x))]
         # If entries disagree, the photo stays out of training.
         photo.subset = max(subsets, key=SUBSETS.index, default="")
 
-    def _subset_by_name(self, entry: PhotoEntry, collector: LabelCollector) -> str:
-        scored = [item.properties.score is not None for item in collector.objects]
-        if scored and all(scored) and not self._source.wrote(entry.file):
-            # Predictions lie in folders such as `runs/val2`, whichever photos they are for.
-            return ""
-        photo_copy = self._photo_copies.of(entry)
-        return _subset_from_names(
-            entry, photo_copy, self._source, self._project.folder, self._class_folders
-        )
-
     def _compare(self) -> None:
         """Compare each planned photo with the labels that the project already has."""
-        plan = self._plan
-        changes = Changes(
-            plan, plan.classes_after(self._project.classes), ImportHistory(self._project)
-        )
+        plan, project = self._plan, self._project
+        changes = ImportMerger(plan, plan.classes_after(project.classes), ImportHistory(project))
         for photo in plan.photos:
             check_cancelled(self._source.cancel)
             labels = self._project.load(photo.name, photo.blank).labels
-            coming = photo.coming(changes.class_ids.__getitem__)
-            for source, match in changes.compare(photo, labels, coming).items():
+            incoming = photo.incoming(changes.class_ids.__getitem__)
+            for source, match in changes.compare(photo, labels, incoming).items():
                 if (key := photo.objects[source].track) and match.item.track:
                     plan.known_tracks.setdefault(key, match.item.track)
 
@@ -293,7 +260,9 @@ class Planner:
 
     def _finish(self) -> ImportPlan:
         plan, counts = self._plan, Report()
-        plan.skipped = list(dict.fromkeys(plan.skipped))  # A volume's planes share their causes.
+        # The files of a set share their notes, and a volume's planes their causes.
+        plan.notes = list(dict.fromkeys(plan.notes))
+        plan.skipped = list(dict.fromkeys(plan.skipped))
         has_content = any(photo.objects or photo.void for photo in plan.photos)
         if not plan.photos or (plan.skipped and not has_content):
             title = FORMATS[self._options.format].title
@@ -318,39 +287,3 @@ def _objects_on(collectors: list[LabelCollector]) -> list[PlannedObject]:
     return [
         PlannedObject(x.class_name, x.mask.to_rle(), x.mask.area, x.properties) for x in objects
     ]
-
-
-def _subset_from_names(
-    entry: PhotoEntry,
-    photo_copy: Path | None,
-    source: ImportSource,
-    project_folder: Path,
-    class_folders: Collection[PurePath],
-) -> str:
-    """Return the subset that the nearest name stands for, or an empty string.
-
-    `photo_copy` is the photo's copy that came with the labels. `class_folders` name no subset.
-    """
-    if entry.name_in_file:  # The file labels many photos, so it is not named after one.
-        named = set(filter(None, map(subset_named, file_names.split_words(entry.file.stem))))
-        if len(named) == 1:
-            return named.pop()
-    for path in filter(None, (entry.file, _first_reference(entry), photo_copy)):
-        for folder in _folders(path, source, project_folder):
-            if folder not in class_folders and (subset := subset_named(folder.name)):
-                return subset
-    return ""
-
-
-def _first_reference(entry: PhotoEntry) -> Path | None:
-    return Path(entry.references[0].replace("\\", "/")) if entry.references else None
-
-
-def _folders(path: Path, source: ImportSource, project_folder: Path) -> Iterator[Path]:
-    """Yield the folders above a path, nearest first, except those that hold the whole project."""
-    if not path.is_absolute():
-        yield from path.parents
-        return
-    for folder in source.folders_above(path.parent, 1):
-        if not project_folder.is_relative_to(folder):
-            yield folder

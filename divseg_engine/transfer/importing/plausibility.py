@@ -53,8 +53,7 @@ def _fragmentation(plan: ImportPlan) -> str:
     if tiny >= _PARAMS.min_tiny_objects and 2 * tiny > len(areas):
         return (
             f"{tiny:,} of its {len(areas):,} objects have at most {_PARAMS.tiny_area} pixels, "
-            f"as if "
-            "masks were blurred or points had another scale"
+            "as if masks were blurred or points had another scale"
         )
     unnamed = Counter(name for name, _ in areas).keys() - {item.name for item in plan.listed}
     if FORMATS[plan.options.format].is_raster and len(unnamed) > _PARAMS.max_unnamed_classes:

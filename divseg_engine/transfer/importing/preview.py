@@ -38,9 +38,8 @@ def _draw(photo: PlannedPhoto, classes: Classes, side: int) -> np.ndarray:
         if label_class := classes.named(item.class_name):
             cover, colour = item.mask.resized((height, width)).to_array(), label_class.rgb
             if not item.is_box:
-                pixels[cover] = pixels[cover] * (1 - _MASK_OPACITY) + np.multiply(
-                    colour, _MASK_OPACITY
-                )
+                tint = np.multiply(colour, _MASK_OPACITY)
+                pixels[cover] = pixels[cover] * (1 - _MASK_OPACITY) + tint
             outlines, _ = cv2.findContours(
                 cover.view(np.uint8), cv2.RETR_LIST, cv2.CHAIN_APPROX_NONE
             )

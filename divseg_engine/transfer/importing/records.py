@@ -13,7 +13,7 @@ from divseg_engine.project.project import LabelProject
 from divseg_engine.project.storage.undo_records import decode_record, record_files
 
 
-class Earlier(NamedTuple):
+class ImportedState(NamedTuple):
     """The class and the mask's digest of an object, as an import brought it."""
 
     class_id: int | None
@@ -28,12 +28,14 @@ class ImportHistory:
 
     def of(
         self, name: str, labels: PhotoLabels, class_ids: Callable[[str], int | None]
-    ) -> dict[int, Earlier]:
+    ) -> dict[int, ImportedState]:
         """Return a photo's imported objects by id. `class_ids` looks up a file's class name."""
         if not (labels.objects or labels.rejected):
             return {}
         objects = self._objects.get((name, labels.fingerprint), {})
-        return {key: Earlier(class_ids(kind), digest) for key, (kind, digest) in objects.items()}
+        return {
+            key: ImportedState(class_ids(kind), digest) for key, (kind, digest) in objects.items()
+        }
 
     @cached_property
     def _objects(self) -> dict[tuple[str, str], dict[int, tuple[str, str]]]:

@@ -66,9 +66,8 @@ def plan_import(
                 options = replace(options, encoding="")  # It was meant for the names alone.
 
         def shown(text: str) -> str:
-            return (
-                text.replace(str(source.archive), str(options.source)) if source.archive else text
-            )
+            """Name the archive in place of the temporary folder that it was unpacked into."""
+            return text.replace(str(source.path), str(options.source)) if source.archive else text
 
         try:
             plan = _plan_any_format(project, options, source, scratch, progress)
@@ -98,37 +97,31 @@ def _plan_any_format(
         raise why_nothing(source, options)
     fitting = [name for name in found if not options.why_not_for(name)] or found[:1]
     failures: dict[str, InputError] = {}
+    plan: ImportPlan | None = None
     for name in fitting:
+        if plan and FORMATS[name].is_raster:
+            continue
         try:
-            plan = Planner(project, replace(options, format=name), source, scratch).plan(progress)
-        except ImportRefused:
-            raise
+            planner = Planner(project, replace(options, format=name), source, scratch)
+            other = planner.plan(None if plan else progress)
         except InputError as error:
+            if isinstance(error, ImportRefused) and not plan:
+                raise
             failures[name] = error
             continue
-        for other in (
-            each for each in fitting[fitting.index(name) + 1 :] if not FORMATS[each].is_raster
-        ):
-            try:
-                alternative = Planner(
-                    project, replace(options, format=other), source, scratch
-                ).plan(None)
-            except InputError as error:
-                failures[other] = error
-                continue
-            if _class_counts(alternative) != _class_counts(plan):
-                raise InputError(
-                    f"{options.source}: it holds {FORMATS[name].title} files and "
-                    f"{FORMATS[other].title} files, with different labels; choose with "
-                    f"--format {name} or {other}"
-                )
-        for other in (each for each in found if each != name):
-            outcome = (
-                f"gave nothing: {failures[other]}"
-                if other in failures
-                else f"were not read; --format {other} reads them"
+        if plan and _class_counts(other) != _class_counts(plan):
+            first = plan.options.format
+            raise InputError(
+                f"{options.source}: it holds {FORMATS[first].title} files and "
+                f"{FORMATS[name].title} files, with different labels; choose with "
+                f"--format {first} or {name}"
             )
-            plan.notes.insert(0, f"{FORMATS[other].title} files are here too, and {outcome}.")
+        plan = plan or other
+    if plan:
+        for name in (each for each in found if each != plan.options.format):
+            outcome = f"were not read; --format {name} reads them"
+            outcome = f"gave nothing: {failures[name]}" if name in failures else outcome
+            plan.notes.insert(0, f"{FORMATS[name].title} files are here too, and {outcome}.")
         return plan
     failure = failures[fitting[0]]
     if not options.format and (cause := other_tool_in(source)):

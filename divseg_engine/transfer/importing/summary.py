@@ -63,15 +63,15 @@ def contents(photo: PlannedPhoto) -> str:
 def _taken(photo: PlannedPhoto, choice: str) -> list[PlannedObject]:
     """Return the objects that the photo gets, given the choice for conflicts."""
     disputed = photo.outcome.disputed if choice in (REPLACE, BOTH) else []
-    return [photo.objects[n] for n in (*photo.outcome.fresh, *disputed)]
+    return [photo.objects[n] for n in (*photo.outcome.added, *disputed)]
 
 
 def _amounts(objects: list[PlannedObject]) -> str:
     drafts = sum(item.is_draft for item in objects)
-    parts = (
-        [counted(len(objects) - drafts, "object")] if len(objects) > drafts or not drafts else []
-    )
-    return " and ".join(parts + [counted(drafts, "draft")] * bool(drafts))
+    accepted = counted(len(objects) - drafts, "object")
+    if 0 < drafts < len(objects):
+        return f"{accepted} and {counted(drafts, 'draft')}"
+    return counted(drafts, "draft") if drafts else accepted
 
 
 def _note_objects(
@@ -119,9 +119,7 @@ def _note_photos(report: Report, plan: ImportPlan) -> None:
             )
     report.note_counts(counts, "photo")
     subsets = Counter(photo.subset for photo in plan.photos)
-    if shares := [
-        f"{counted(subsets[name], 'photo')} in {name}" for name in SUBSETS if subsets[name]
-    ]:
+    if shares := [f"{counted(subsets[x], 'photo')} in {x}" for x in SUBSETS if subsets[x]]:
         report.notes.append(f"The split is kept: {', '.join(shares)}.")
 
 
