@@ -71,7 +71,7 @@ def _segment(parser: argparse.ArgumentParser) -> None:
     add("--click", type=_coordinates(2), action="append", metavar="X,Y", help="a point on it")
     add("--probability", **_PATH, help="a network's map or logits: PNG, TIFF or .npy")
     add("--class-index", type=int, metavar="N", help="which class of the map, counted from 0")
-    add("--previous", **_PATH, help="a mask to refine")
+    add("--previous", **_PATH, help="a mask to correct")
     add = parser.add_argument_group(
         "how the photo is shown (default: as in the window)"
     ).add_argument
@@ -98,15 +98,8 @@ def _suggest(parser: argparse.ArgumentParser) -> None:
         "(see `divseg model download detector`). Review the drafts in the window."
     )
     add = parser.add_argument
-    add("folder", type=_path, metavar="FOLDER", help="the folder of photos")
-    add(
-        "--class",
-        dest="class_names",
-        action="extend",
-        nargs="+",
-        metavar="NAME",
-        help="draft only these classes. One that the detector knows is added",
-    )
+    add("folder", **_FOLDER, help="the folder of photos")
+    add("--class", **_CLASSES, help="draft only these. One that the detector knows is added")
     add(
         "--detector",
         type=_path,
@@ -127,7 +120,7 @@ def _suggest(parser: argparse.ArgumentParser) -> None:
 def _check(parser: argparse.ArgumentParser) -> None:
     parser.epilog = "It changes no file of the project. A stopped run resumes."
     add = parser.add_argument
-    add("folder", type=_path, metavar="FOLDER", help="the folder of labelled photos")
+    add("folder", **_FOLDER, help="the folder of labelled photos")
     add("--json", type=_path, metavar="FILE", help="write all findings to this file")
     _model_option(add)
     _worker_options(add)
@@ -137,10 +130,8 @@ def _check(parser: argparse.ArgumentParser) -> None:
 def _refine(parser: argparse.ArgumentParser) -> None:
     parser.epilog = "A stopped run resumes. `divseg undo` takes a run back."
     add = parser.add_argument
-    add("folder", type=_path, metavar="FOLDER", help="the folder of labelled photos")
-    add(
-        "--class", dest="class_names", action="extend", nargs="+", metavar="NAME", help="only these"
-    )
+    add("folder", **_FOLDER, help="the folder of labelled photos")
+    add("--class", **_CLASSES, help="only these")
     add("--dry-run", action="store_true", help="say what would be redrawn, and change nothing")
     _model_option(add)
     _worker_options(add)
@@ -207,7 +198,7 @@ def _model_option(add: Callable[..., object]) -> None:
 def _next(parser: argparse.ArgumentParser) -> None:
     parser.epilog = "It prints one path within the folder per line, and changes no file."
     add = parser.add_argument
-    add("folder", type=_path, metavar="FOLDER", help="the folder of photos")
+    add("folder", **_FOLDER, help="the folder of photos")
     count = _number(int, 1, _MAX_NEXT_PHOTOS)
     add("-n", dest="count", type=count, default=1, metavar="N", help="how many photos (default: 1)")
     _model_option(add)
@@ -216,14 +207,14 @@ def _next(parser: argparse.ArgumentParser) -> None:
 
 def _prepare(parser: argparse.ArgumentParser) -> None:
     parser.epilog = "DIVSEG_CACHE_GB sets the cache's size, and DIVSEG_CACHE its folder."
-    parser.add_argument("folder", type=_path, metavar="FOLDER", help="the folder of photos")
+    parser.add_argument("folder", **_FOLDER, help="the folder of photos")
     _model_option(parser.add_argument)
     parser.add_argument("--labels", **_LABELS)
 
 
 def _track(parser: argparse.ArgumentParser) -> None:
     parser.epilog = "It resumes where it stopped. After a correction, run it again."
-    parser.add_argument("folder", type=_path, metavar="FOLDER", help="the folder of frames")
+    parser.add_argument("folder", **_FOLDER, help="the folder of frames")
     _model_option(parser.add_argument)
     parser.add_argument("--labels", **_LABELS)
 
@@ -231,7 +222,7 @@ def _track(parser: argparse.ArgumentParser) -> None:
 def _resolve(parser: argparse.ArgumentParser) -> None:
     parser.epilog = "With no option it lists what is wrong. Each file that it changes is backed up."
     add = parser.add_argument
-    add("folder", type=_path, metavar="FOLDER", help="the folder of photos")
+    add("folder", **_FOLDER, help="the folder of photos")
     add("--merge", action="store_true", help="merge the versions that a sync service or git left")
     either = parser.add_mutually_exclusive_group().add_argument
     either("--keep-labels", action="store_true", help="a changed photo keeps its labels")
@@ -245,7 +236,7 @@ def _undo(parser: argparse.ArgumentParser) -> None:
         "It takes back an import, or a run of suggest, track, refine, segment --drafts or\n"
         "resolve. Later work stays. Run it again to take back the change before that one."
     )
-    parser.add_argument("folder", type=_path, metavar="FOLDER", help="the folder of photos")
+    parser.add_argument("folder", **_FOLDER, help="the folder of photos")
     parser.add_argument("--labels", **_LABELS)
 
 
@@ -269,7 +260,7 @@ def _import(parser: argparse.ArgumentParser) -> None:
         f"  {name:14}{FORMATS[name].source}" for name in IMPORT_FORMATS
     )
     add = parser.add_argument
-    add("folder", type=_path, metavar="FOLDER", help="the folder that holds the photos")
+    add("folder", **_FOLDER, help="the folder that holds the photos")
     add("--from", dest="source", **_PATH, help="a folder, file or zip archive (default: FOLDER)")
     add("--format", choices=IMPORT_FORMATS, default="", help="(default: told from the files)")
     add("--boxes", action="store_true", help="outline each box with a model, as a draft")
@@ -309,7 +300,7 @@ def _export(parser: argparse.ArgumentParser) -> None:
     parser.epilog = "\n".join(lines)
     splitting = ", ".join(name for name, kind in FORMATS.items() if kind.val_share)
     add = parser.add_argument
-    add("folder", type=_path, metavar="FOLDER", help="the folder of labelled photos")
+    add("folder", **_FOLDER, help="the folder of labelled photos")
     add("--format", choices=EXPORT_FORMATS, required=True)
     add("--out", **_DIR, required=True, help="where the dataset goes")
     add("--style", default="", help="one of the format's styles, as listed below")
@@ -326,7 +317,7 @@ def _export(parser: argparse.ArgumentParser) -> None:
         metavar="SHARE",
         help="share for testing (default: that of the last export, or 0)",
     )
-    add("--class", dest="classes", action="extend", nargs="+", metavar="NAME", help="only these")
+    add("--class", **_CLASSES, help="only these")
     add(
         "--simplify",
         type=_number(float, 0, catalogue.MAX_SIMPLIFY),
@@ -407,8 +398,15 @@ def _path(text: str) -> Path:
 
 _PATH: dict[str, Any] = {"type": _path, "metavar": "PATH"}
 _DIR: dict[str, Any] = {"type": _path, "metavar": "DIR"}
+_FOLDER: dict[str, Any] = {"type": _path, "metavar": "FOLDER"}
 _LABELS: dict[str, Any] = _DIR | {"help": "keep the labels here, for a folder that is read-only"}
 _CLASS: dict[str, Any] = {"dest": "class_name", "default": DEFAULT_CLASS, "metavar": "NAME"}
+_CLASSES: dict[str, Any] = {
+    "dest": "class_names",
+    "action": "extend",
+    "nargs": "+",
+    "metavar": "NAME",
+}
 
 
 def _number(kind: type, low: float, high: float) -> Callable[[str], float]:

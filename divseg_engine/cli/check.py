@@ -5,7 +5,7 @@ from argparse import Namespace
 from contextlib import suppress
 from pathlib import Path
 
-from divseg_engine.cli.console import BAD_INPUT, complain, print_report, progress_bar, say
+from divseg_engine.cli.console import BAD_INPUT, print_error, print_line, print_report, progress_bar
 from divseg_engine.cli.model import download_advice
 from divseg_engine.core.errors import InputError
 from divseg_engine.core.files.atomic import write_atomic
@@ -23,10 +23,10 @@ def run(arguments: Namespace) -> int:
     project = LabelProject.open(arguments.folder, arguments.labels)
     if arguments.json:
         _check_target(arguments.json, project)
-    job = CheckJob(project, arguments.model, complain)
+    job = CheckJob(project, arguments.model, print_error)
     with progress_bar("Learning") as progress:
         job.learn(FewShotTrainer(project, job.model), progress)
-    workers = WorkerOptions(arguments.jobs, arguments.scheduler, complain)
+    workers = WorkerOptions(arguments.jobs, arguments.scheduler, print_error)
     with progress_bar("Checking", logged=True) as progress:
         job.run(job.names, workers=workers, progress=progress)
     result = job.rank()
@@ -38,7 +38,7 @@ def run(arguments: Namespace) -> int:
         report.notes.append(f"The first {_PRINTED} are listed above. --json FILE writes them all.")
     for finding in findings[:_PRINTED]:
         box = ",".join(map(str, finding.item.mask.box))
-        say(f"{finding.score:.2f}  {finding.photo}  {box}  {finding.message}")
+        print_line(f"{finding.score:.2f}  {finding.photo}  {box}  {finding.message}")
     if findings:
         report.notes.append("To fix them, open the folder in the window and press F7.")
     report.notes += download_advice(arguments.model)

@@ -19,7 +19,7 @@ _BAR_FORMAT = "{desc} {bar} {n_fmt}/{total_fmt} {remaining}"
 _shown_bars: list[Any] = []
 
 
-def say(text: str, stream: TextIO | None = None) -> None:
+def print_line(text: str, stream: TextIO | None = None) -> None:
     stream = stream or sys.stdout
     encoding = stream.encoding or "utf-8"
     line = one_line(text).encode(encoding, "backslashreplace").decode(encoding)
@@ -27,13 +27,13 @@ def say(text: str, stream: TextIO | None = None) -> None:
         print(line, file=stream, flush=True)
 
 
-def complain(text: str) -> None:
-    say(f"divseg: {text}", sys.stderr)
+def print_error(text: str) -> None:
+    print_line(f"divseg: {text}", sys.stderr)
 
 
 def print_report(report: Report) -> None:
     for line in report.lines():
-        say(line)
+        print_line(line)
 
 
 @contextmanager
@@ -63,6 +63,6 @@ def _logger(title: str) -> Progress:
         nonlocal reached
         if total and (step := done * _LOGGED_STEPS // total) > reached:
             reached = step
-            say(f"{title}: {done}/{total}", sys.stderr)
+            print_line(f"{title}: {done}/{total}", sys.stderr)
 
     return log

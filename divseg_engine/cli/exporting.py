@@ -1,4 +1,4 @@
-"""The command `divseg export`."""
+"""`divseg export`: writes a folder's labels as a dataset, or measures them."""
 
 from argparse import Namespace
 from dataclasses import replace
@@ -30,7 +30,7 @@ def run(arguments: Namespace) -> int:
         keep_metadata=arguments.keep_metadata,
         eight_bit=arguments.eight_bit,
         test_share=arguments.test,
-        classes=tuple(arguments.classes or ()),
+        classes=tuple(arguments.class_names or ()),
         simplify=arguments.simplify,
         pixel_size=None if arguments.pixel_size is None else parse_pixel_size(arguments.pixel_size),
     )
@@ -48,10 +48,8 @@ def run(arguments: Namespace) -> int:
     if not arguments.dry_run:
         with progress_bar("Exporting") as progress:
             report = write_export(plan, progress)
-        notes, skipped = (
-            report.notes[len(forecast.notes) :],
-            report.skipped[len(forecast.skipped) :],
-        )
+        notes = report.notes[len(forecast.notes) :]
+        skipped = report.skipped[len(forecast.skipped) :]
         print_report(Report(report.headline, notes=notes, skipped=skipped))
     # A later export is compared with the one that it replaces, so deleted photos count only once.
     labelled = len(plan.inventory.photos) + len(plan.inventory.unusable)

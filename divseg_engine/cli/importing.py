@@ -1,8 +1,8 @@
-"""The command `divseg import`."""
+"""`divseg import`: adds another tool's labels to a folder of photos."""
 
 from argparse import Namespace
 
-from divseg_engine.cli.console import complain, print_report, progress_bar, say
+from divseg_engine.cli.console import print_error, print_line, print_report, progress_bar
 from divseg_engine.core.errors import InputError
 from divseg_engine.formats.catalogue import REPLACE, ImportOptions
 from divseg_engine.jobs.sources.boxes import box_outliner
@@ -69,10 +69,10 @@ def _import(project: LabelProject, arguments: Namespace) -> None:
                 report = apply_import(project, plan, progress, outliner=outliner)
         except KeyboardInterrupt:
             if plan.has_changed:
-                complain("the photos that are finished stay; import again to go on")
+                print_error("the photos that are finished stay; import again to go on")
             raise
     print_report(report)
     if options.on_conflict != REPLACE and any(photo.outcome.slight for photo in plan.photos):
-        say("`--on-conflict replace` takes the file's version of objects that are almost the same.")
+        print_line("`--on-conflict replace` takes the file's version of almost equal objects.")
     if plan.has_changed:
-        say("`divseg undo FOLDER` takes this back.")
+        print_line("`divseg undo FOLDER` takes this back.")

@@ -9,7 +9,7 @@ from contextlib import contextmanager
 from importlib import import_module
 
 from divseg_engine.cli.arguments import COMMANDS, parse
-from divseg_engine.cli.console import BAD_INPUT, complain
+from divseg_engine.cli.console import BAD_INPUT, print_error
 from divseg_engine.core.errors import InputError
 from divseg_engine.project.storage.waiting import Listener, listening
 
@@ -27,25 +27,25 @@ def main(argv: Sequence[str] | None = None) -> int:
     except SystemExit as end:  # argparse raises this after --help and --version.
         return int(end.code or 0)
     except InputError as error:
-        complain(str(error))
+        print_error(str(error))
         return BAD_INPUT
     except BrokenPipeError:  # The reader of the output has closed it, as `head` does.
         os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
         return _PIPE_CLOSED
     except OSError as error:
-        complain(f"{error.filename}: {error.strerror}" if error.filename else str(error))
+        print_error(f"{error.filename}: {error.strerror}" if error.filename else str(error))
         return BAD_INPUT
     except MemoryError:
-        complain("there is not enough memory")
+        print_error("there is not enough memory")
         return BAD_INPUT
     except KeyboardInterrupt:
-        complain("stopped")
+        print_error("stopped")
         return _INTERRUPTED
 
 
 def _report_wait(reason: str | None) -> None:
     if reason:
-        complain(f"{reason}. Ctrl+C stops this command.")
+        print_error(f"{reason}. Ctrl+C stops this command.")
 
 
 @contextmanager

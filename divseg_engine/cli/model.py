@@ -3,7 +3,7 @@
 from argparse import Namespace
 from functools import lru_cache
 
-from divseg_engine.cli.console import progress_bar, say
+from divseg_engine.cli.console import print_line, progress_bar
 from divseg_engine.core.errors import InputError
 from divseg_engine.core.report import counted
 from divseg_engine.models import cache, registry
@@ -52,8 +52,8 @@ def _report_models() -> None:
             state = f"damaged, in {' and '.join(damaged)}. {advice}"
         else:
             state = f"in {' and '.join(str(weights.find()) for weights in needs)}."
-        say(f"The {name} model is {state}")
-    say(f"`auto` uses `{registry.resolve(registry.AUTO).name}`.")
+        print_line(f"The {name} model is {state}")
+    print_line(f"`auto` uses `{registry.resolve(registry.AUTO).name}`.")
 
 
 def _report_machine() -> None:
@@ -61,13 +61,13 @@ def _report_machine() -> None:
 
     if cache.limit():
         count, size = cache.usage()
-        say(
+        print_line(
             f"Feature cache: {counted(count, 'item')}, {size / cache.GIGABYTE:.2f} of "
             f"{cache.limit() / cache.GIGABYTE:g} GB, in {cache.folder()}"
         )
     else:
-        say(f"Feature cache: off ({cache.SIZE_VARIABLE} is 0)")
-    say(f"Device: {device()}")
+        print_line(f"Feature cache: off ({cache.SIZE_VARIABLE} is 0)")
+    print_line(f"Device: {device()}")
 
 
 def download_advice(model: str) -> list[str]:

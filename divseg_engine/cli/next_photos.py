@@ -2,7 +2,7 @@
 
 from argparse import Namespace
 
-from divseg_engine.cli.console import BAD_INPUT, complain, progress_bar, say
+from divseg_engine.cli.console import BAD_INPUT, print_error, print_line, progress_bar
 from divseg_engine.jobs.next_photos import photos_to_label
 from divseg_engine.project.project import LabelProject
 
@@ -14,9 +14,9 @@ def run(arguments: Namespace) -> int:
             project, arguments.model, arguments.count, on_failure=failures.append, progress=progress
         )
     for name in names:
-        say(name)
+        print_line(name)
     for failure in failures:
-        complain(failure)
+        print_error(failure)
     if not (names or failures):
-        complain("every photo is done")
+        print_error("every photo is done")
     return BAD_INPUT if failures else 0

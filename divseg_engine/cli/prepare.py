@@ -2,7 +2,7 @@
 
 from argparse import Namespace
 
-from divseg_engine.cli.console import BAD_INPUT, complain, print_report, progress_bar, say
+from divseg_engine.cli.console import BAD_INPUT, print_error, print_line, print_report, progress_bar
 from divseg_engine.core.files.planes import plane_names
 from divseg_engine.imaging.stacks import stack_shape
 from divseg_engine.jobs.preparing import CacheFiller, photos_to_prepare
@@ -23,9 +23,9 @@ def run(arguments: Namespace) -> int:
     if not choice.model.needs:
         is_auto = arguments.model == registry.AUTO
         advice = " Run `divseg model download` for a better one." if is_auto else ""
-        say(f"The {choice.name} model needs nothing prepared.{advice}")
+        print_line(f"The {choice.name} model needs nothing prepared.{advice}")
         return 0
-    filler = CacheFiller(choice, complain)
+    filler = CacheFiller(choice, print_error)
     with progress_bar("Preparing", logged=True) as progress:
         filler.run(photos, progress)
     print_report(filler.report())

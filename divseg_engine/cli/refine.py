@@ -3,7 +3,7 @@
 from argparse import Namespace
 from functools import partial
 
-from divseg_engine.cli.console import BAD_INPUT, complain, print_report, progress_bar
+from divseg_engine.cli.console import BAD_INPUT, print_error, print_report, progress_bar
 from divseg_engine.cli.model import download_advice
 from divseg_engine.core.errors import InputError
 from divseg_engine.jobs.refining import RefineJob, write_outlines
@@ -26,9 +26,9 @@ def run(arguments: Namespace) -> int:
         model,
         lambda _, item: not class_ids or item.class_id in class_ids,
         (lambda _: None) if arguments.dry_run else partial(write_outlines, project),
-        complain,
+        print_error,
     )
-    workers = WorkerOptions(arguments.jobs, arguments.scheduler, complain)
+    workers = WorkerOptions(arguments.jobs, arguments.scheduler, print_error)
     with progress_bar("Refining", logged=True) as progress:
         job.run([x for x in scan.names if x in labelled], workers=workers, progress=progress)
     report = job.report("Would redraw" if arguments.dry_run else "Redrew")

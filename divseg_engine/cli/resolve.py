@@ -3,7 +3,7 @@
 from argparse import Namespace
 from collections import Counter
 
-from divseg_engine.cli.console import BAD_INPUT, complain, progress_bar, say
+from divseg_engine.cli.console import BAD_INPUT, print_error, print_line, progress_bar
 from divseg_engine.core.errors import InputError
 from divseg_engine.core.report import counted
 from divseg_engine.project.changed_photo import PhotoChanged
@@ -33,12 +33,12 @@ def run(arguments: Namespace) -> int:
             except SaveError:
                 raise
             except InputError as problem:
-                complain(str(problem))
+                print_error(str(problem))
                 left += 1
             progress(done, len(names))
     for text, count in settled.items():
-        say(f"{text} {counted(count, 'photo')}. The earlier files are kept as backups.")
-    say(f"Left to settle: {counted(left, 'photo')}." if left else "All labels can be used.")
+        print_line(f"{text} {counted(count, 'photo')}. The earlier files are kept as backups.")
+    print_line(f"Left to settle: {counted(left, 'photo')}." if left else "All labels can be used.")
     return BAD_INPUT if left else 0
 
 
@@ -49,7 +49,7 @@ def _open(arguments: Namespace) -> LabelProject:
         if not arguments.merge:
             raise
     project = LabelProject.open(arguments.folder, arguments.labels, rebuild=True)
-    say("Merged the lists of classes.")
+    print_line("Merged the lists of classes.")
     return project
 
 
@@ -61,7 +61,7 @@ def _settle(project: LabelProject, name: str, arguments: Namespace, settled: Cou
         settled["Merged the labels of"] += 1
         document = Document.open(project, name)
         if disputed := disputed_drafts(document.labels, project.classes):
-            say(
+            print_line(
                 f"{name}: the other version gives {counted(len(disputed), 'object')} another "
                 "class, which is kept as a draft. In the window, remove the one that is wrong."
             )

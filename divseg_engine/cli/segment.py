@@ -5,7 +5,7 @@ from contextlib import suppress
 from dataclasses import fields
 from pathlib import Path
 
-from divseg_engine.cli.console import BAD_INPUT, complain, print_report, progress_bar, say
+from divseg_engine.cli.console import BAD_INPUT, print_error, print_line, print_report, progress_bar
 from divseg_engine.core.errors import InputError
 from divseg_engine.core.files.results_record import proposal_name
 from divseg_engine.core.report import counted
@@ -26,10 +26,15 @@ def run(arguments: Namespace) -> int:
         _segment_photo(arguments, request)
         return 0
     project = LabelProject.open(arguments.photo, arguments.labels)
-    workers = WorkerOptions(arguments.jobs, arguments.scheduler, complain)
+    workers = WorkerOptions(arguments.jobs, arguments.scheduler, print_error)
     with progress_bar("Segmenting", logged=True) as progress:
         report, failures = segment_folder(
-            project, request, workers, redo=arguments.redo, on_failure=complain, progress=progress
+            project,
+            request,
+            workers,
+            redo=arguments.redo,
+            on_failure=print_error,
+            progress=progress,
         )
     print_report(report)
     return BAD_INPUT if failures else 0
@@ -86,7 +91,7 @@ def _segment_photo(arguments: Namespace, request: SegmentRequest) -> None:
     record = result.record
     if results:
         results.save(result)
-        say(
+        print_line(
             f"Wrote {counted(record['m'], 'proposal')} to {request.out} (model {record['model']}, "
             f"lambda {record['lambda']:.3g}). The first choice is "
             f"{proposal_name(record['default'] + 1)}."
@@ -97,4 +102,6 @@ def _segment_photo(arguments: Namespace, request: SegmentRequest) -> None:
         job = PromptDraftingJob(project, record["model"], {name: task}, request.class_name)
         job.store_computed(name, result)
         added = job.photos_with_drafts
-        say("Added a draft." if added else "No draft: the mask is empty, or the photo is labelled.")
+        print_line(
+            "Added a draft." if added else "No draft: the mask is empty, or the photo is labelled."
+        )

@@ -2,7 +2,7 @@
 
 from argparse import Namespace
 
-from divseg_engine.cli.console import BAD_INPUT, complain, print_report, progress_bar
+from divseg_engine.cli.console import BAD_INPUT, print_error, print_report, progress_bar
 from divseg_engine.core.errors import InputError
 from divseg_engine.jobs.fewshot_trainer import FewShotTrainer
 from divseg_engine.jobs.sources.every_pixel import every_pixel_job
@@ -19,16 +19,18 @@ def run(arguments: Namespace) -> int:
         raise InputError("--every-pixel drafts all classes, so it takes no --class or --detector")
     with progress_bar("Learning") as progress:
         if arguments.every_pixel:
-            job = every_pixel_job(project, arguments.model, on_failure=complain, progress=progress)
+            job = every_pixel_job(
+                project, arguments.model, on_failure=print_error, progress=progress
+            )
         else:
             job = suggest_job(
                 FewShotTrainer(project, arguments.model),
                 class_names=arguments.class_names or (),
                 own_network=arguments.detector,
-                on_failure=complain,
+                on_failure=print_error,
                 progress=progress,
             )
-    workers = WorkerOptions(arguments.jobs, arguments.scheduler, complain)
+    workers = WorkerOptions(arguments.jobs, arguments.scheduler, print_error)
     with progress_bar("Suggesting", logged=True) as progress:
         job.run(job.plan(redo=arguments.redo), workers=workers, progress=progress)
     print_report(job.report())

@@ -1,4 +1,4 @@
-"""`divseg undo`."""
+"""`divseg undo`: takes back the last change that a command made to a folder."""
 
 from argparse import Namespace
 

@@ -8,21 +8,17 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import ClassVar
 
-import numpy as np
-
-from divseg_engine.core.errors import InputError
 from divseg_engine.core.files.fingerprint import quick_fingerprint, quick_part
 from divseg_engine.core.report import Report, counted
 from divseg_engine.core.tasks import CancelToken, check_cancelled
 from divseg_engine.imaging.display import Display
-from divseg_engine.imaging.photo import Photo
+from divseg_engine.jobs.labelled_photo import LabelledPhotoTask
 from divseg_engine.jobs.photo_job import PhotoJob, make_stamp
 from divseg_engine.project.labels.drafts import replaceable_drafts
 from divseg_engine.project.labels.photo_labels import LabelObject, PhotoLabels
 from divseg_engine.project.project import LabelProject
 from divseg_engine.project.storage.summary import LabelSummary
 from divseg_engine.segment.finding import Found
-from divseg_engine.segment.segmenter import Segmenter
 
 _DONE_NOTE = "Left as they are, because they are done"
 
@@ -73,30 +69,13 @@ class DraftSource(ABC):
 
 
 @dataclass(frozen=True)
-class DraftTask:
-    """All that a worker needs to draft one photo."""
+class DraftTask(LabelledPhotoTask):
+    """Its `files` include the source's. Its `labels` lack the drafts that this run replaces."""
 
     source: DraftSource
-    # The source's files, and the photo under the key "photo".
-    files: dict[str, Path]
-    display: Display
-    model: str
-    # The photo's labels, without the drafts that this run replaces.
-    labels: PhotoLabels
 
     def run(self, cancel: CancelToken | None = None) -> list[LabelObject]:
         return self.source.drafts(self, cancel)
-
-    def pixels(self) -> np.ndarray:
-        photo = Photo(self.files["photo"], self.display)
-        pixels = photo.pixels()
-        if pixels.shape[:2] != self.labels.shape:
-            raise InputError(f"{photo.path}: the photo has changed meanwhile")
-        return pixels
-
-    def segmenter(self) -> Segmenter:
-        """Read the photo, and return a segmenter for it."""
-        return Segmenter(self.pixels(), self.model)
 
 
 class DraftingJob(PhotoJob[DraftTask, list[LabelObject]]):
@@ -148,9 +127,7 @@ class DraftingJob(PhotoJob[DraftTask, list[LabelObject]]):
         return unseen + stale
 
     def task(self, name: str) -> DraftTask | None:
-        version, classes = self.project.load(name), self.project.classes
-        if version.problem:
-            raise version.problem
+        version, classes = self.project.load_usable(name), self.project.classes
         labels, source = version.labels.under(classes), self._source_for(name)
         if labels.done or source.skips(labels):
             self.notes[_DONE_NOTE if labels.done else source.up_to_date_note] += 1
@@ -159,7 +136,7 @@ class DraftingJob(PhotoJob[DraftTask, list[LabelObject]]):
         photo = self.project.photo(name)
         files = {"photo": photo.path, **source.files}
         labels = labels.without({item.id for item in old})
-        return DraftTask(source, files, photo.display, self.model, labels)
+        return DraftTask(files, photo.display, self.model, labels, source)
 
     def store(self, name: str, task: DraftTask, result: list[LabelObject]) -> None:
         source = task.source
@@ -186,15 +163,8 @@ class DraftingJob(PhotoJob[DraftTask, list[LabelObject]]):
             parts.append(f"and made {drafts} in {counted(self.photos_with_drafts, 'photo')}")
         elif self.finished:
             parts.append("and found nothing to draft")
-        failed = f"; {len(self.failures):,} failed" if self.failures else ""
-        report = Report(", ".join(parts) + failed)
-        report.skipped = [] if self._on_failure else list(self.failures)
-        report.classes = [
-            f"{found.name}: {counted(count, 'draft')}"
-            for class_id, count in self.drafts_by_class.most_common()
-            if (found := self.project.classes.get(class_id))
-        ]
-        report.note_counts(self.notes, "photo")
+        report = self._report(", ".join(parts), "photo")
+        report.classes = self._class_lines(self.drafts_by_class, "draft")
         return report
 
     def _is_up_to_date(self, name: str, summary: LabelSummary, source: DraftSource) -> bool:

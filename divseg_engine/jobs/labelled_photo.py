@@ -1,7 +1,9 @@
-"""What a worker needs to compare one photo's labels with its pixels."""
+"""What a worker needs for any job on one photo and its labels."""
 
 from dataclasses import dataclass
 from pathlib import Path
+
+import numpy as np
 
 from divseg_engine.core.errors import InputError
 from divseg_engine.imaging.display import Display
@@ -18,8 +20,13 @@ class LabelledPhotoTask:
     model: str
     labels: PhotoLabels
 
-    def segmenter(self) -> Segmenter:
-        pixels = Photo(self.files["photo"], self.display).pixels()
+    def pixels(self) -> np.ndarray:
+        photo = Photo(self.files["photo"], self.display)
+        pixels = photo.pixels()
         if pixels.shape[:2] != self.labels.shape:
-            raise InputError("the photo has changed meanwhile")
-        return Segmenter(pixels, self.model)
+            raise InputError(f"{photo.path}: the photo has changed meanwhile")
+        return pixels
+
+    def segmenter(self) -> Segmenter:
+        """Read the photo, and return a segmenter for it."""
+        return Segmenter(self.pixels(), self.model)

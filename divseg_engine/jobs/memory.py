@@ -32,11 +32,9 @@ def process_count(
 ) -> int:
     """Return `wanted`, or else what the cores and the memory allow, but at most one per photo."""
     count = min(wanted or core_count(), len(photos))
-    return (
-        count
-        if wanted or count == 1
-        else min(count, affordable_workers(choice, photos, extra_bytes))
-    )
+    if wanted or count == 1:
+        return count
+    return min(count, affordable_workers(choice, photos, extra_bytes))
 
 
 def affordable_workers(choice: Choice, photos: Iterable[Photo], extra_bytes: int = 0) -> int:

@@ -1,4 +1,4 @@
-"""Which photos to label next: those that stand best for the photos that no label stands for yet."""
+"""Choosing which photos to label next: typical ones that are unlike the labelled photos."""
 
 from collections.abc import Callable
 from dataclasses import dataclass
@@ -20,7 +20,8 @@ from divseg_engine.segment.segmenter import Segmenter, prepared_photo_of
 @dataclass(frozen=True)
 class NextPhotoParameters:
     # This many unlabelled photos are compared, unless more are asked for, and as many labelled
-    # ones. Each takes about a second at first. Such a sample shows a kind that is 2% of all.
+    # ones. Each takes about a second at first. A kind of photo that makes up 2% of the
+    # folder is nearly always in such a sample.
     max_photos: int = 200
 
 
@@ -38,7 +39,7 @@ def photos_to_label(
 ) -> list[str]:
     """Return the names of up to `count` photos that are not done, the most instructive first.
 
-    A photo with an accepted object teaches already, so it comes after all others. A photo that
+    A photo with an accepted object is an example already, so it comes last. A photo that
     cannot be read is left out, and `on_failure` gets the reason. No file is changed.
     """
     scan = project.scan(cancel=cancel)

@@ -7,6 +7,7 @@ from collections.abc import Callable, Iterator, Sequence
 from typing import Any, Generic, TypeVar
 
 from divseg_engine.core.errors import InputError
+from divseg_engine.core.report import Report, counted
 from divseg_engine.core.tasks import CancelToken, Progress, check_cancelled
 from divseg_engine.jobs.workers import PhotoTask, TaskFailure, WorkerOptions, run_task, start_pool
 from divseg_engine.project.project import LabelProject
@@ -33,7 +34,7 @@ class PhotoJob(ABC, Generic[Task, Result]):
         self.finished = 0
         # Each message names its file.
         self.failures: list[str] = []
-        # For the report: how many photos each sentence applies to.
+        # For the report: how many photos or objects each sentence applies to.
         self.notes: Counter[str] = Counter()
 
     @abstractmethod
@@ -99,6 +100,20 @@ class PhotoJob(ABC, Generic[Task, Result]):
         self.failures.append(message)
         if self._on_failure:
             self._on_failure(message)
+
+    def _report(self, headline: str, noted: str) -> Report:
+        """Return a report with the failures and the notes. `noted` is what the notes count."""
+        report = Report(f"{headline}; {len(self.failures):,} failed" if self.failures else headline)
+        report.skipped = [] if self._on_failure else list(self.failures)
+        report.note_counts(self.notes, noted)
+        return report
+
+    def _class_lines(self, counts: Counter[int], noun: str) -> list[str]:
+        return [
+            f"{found.name}: {counted(count, noun)}"
+            for class_id, count in counts.most_common()
+            if (found := self.project.classes.get(class_id))
+        ]
 
     def _store_outcome(self, name: str, task: Task, outcome: Result | TaskFailure) -> bool:
         if isinstance(outcome, TaskFailure):

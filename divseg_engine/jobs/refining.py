@@ -121,18 +121,12 @@ class RefineJob(PhotoJob[RefineTask, dict[int, Mask]]):
         headline = f"{verb} {self._redrawn.total():,} of {counted(self._seen, 'mask')}"
         if self._changed_photos:
             headline += f", in {counted(self._changed_photos, 'photo')}"
-        report = Report(headline + f"; {len(self.failures):,} failed" * bool(self.failures))
-        report.skipped = [] if self._on_failure else list(self.failures)
-        report.classes = [
-            f"{found.name}: {counted(count, 'mask')}"
-            for class_id, count in self._redrawn.most_common()
-            if (found := self.project.classes.get(class_id))
-        ]
+        report = self._report(headline, "object")
+        report.classes = self._class_lines(self._redrawn, "mask")
         report.photos = [
             f"{name}: #{number} has an IoU of {overlap:.2f} with its old mask"
             for overlap, name, number in self._largest
         ]
-        report.note_counts(self.notes, "object")
         return report
 
     def _may_change(self, item: LabelObject) -> bool:

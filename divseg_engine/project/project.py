@@ -55,7 +55,8 @@ from divseg_engine.project.transaction import Transaction
 
 T = TypeVar("T")
 
-# The digest of labels whose file also holds drafts that came meanwhile. No file has it.
+# It stands for the digest when a save has merged in drafts that the saved labels lack. No file has
+# this digest, so the file is read again.
 _BEHIND = "behind"
 
 
@@ -161,11 +162,14 @@ class LabelProject:
                 self._displays.set_for_one(self._store, name, self.photo_path(name), display)
 
     def labels_path(self, name: str) -> Path:
-        return self._store.path(self._file(name))
+        return self._store.path(self.labels_file(name))
 
     def labels_file(self, name: str) -> str:
         """Return the path of a photo's label file, relative to the labels folder."""
-        return self._file(name)
+        path = Path(name)
+        if path.anchor or ".." in path.parts or not path.parts:
+            raise InputError(f"{name}: not a photo within {self.folder}")
+        return self._scanner.locate(self._store, name)
 
     def read_file(self, file: str) -> bytes | None:
         """Return the content of any file in the labels folder, or None if it is absent."""
@@ -205,18 +209,16 @@ class LabelProject:
         """
         if not self.has_labels(name):
             return None
-        return self._usable(name).labels.under(self.classes)
+        return self.load_usable(name).labels.under(self.classes)
 
     def update(self, name: str, change: Callable[[PhotoLabels], PhotoLabels]) -> PhotoLabels:
         """Change a photo's labels with no one else writing in between, and return the result."""
         blank = blank_labels(self.photo_path(name))
         self._scanner.ensure(self._store)
         with self._store.locked():
-            stored = self._usable(name, blank).labels
+            stored = self.load_usable(name, blank).labels
             # Objects of deleted classes stay out of the way, and stay in the file.
-            of_deleted_classes = [
-                item for item in stored.objects if not self.classes.get(item.class_id)
-            ]
+            of_deleted_classes = [x for x in stored.objects if not self.classes.get(x.class_id)]
             shown = stored.without({item.id for item in of_deleted_classes})
             changed = change(shown)
             if changed != shown:
@@ -310,15 +312,11 @@ class LabelProject:
         try:
             make_shared_folders(self._store.path(), self._store.path())
             with work_folder(self.labels_folder) as folder:
-                transaction = Transaction(
-                    self, self._store, Journal(folder / "first"), self._recorder
-                )
+                transaction = self._new_transaction(folder / "first")
                 result = work(transaction)
                 with self._store.locked(purpose):
                     if not transaction.commit():
-                        transaction = Transaction(
-                            self, self._store, Journal(folder / "second"), self._recorder
-                        )
+                        transaction = self._new_transaction(folder / "second")
                         result = work(transaction)
                         if not transaction.commit():
                             raise Conflict(f"{self.labels_folder}: another program is writing here")
@@ -332,13 +330,11 @@ class LabelProject:
                     self.labels_folder.rmdir()
 
     def load(self, name: str, blank: PhotoLabels | None = None) -> Version:
-        """Return a photo's labels, or their problem. Raises `InputError` if the photo is
-        unreadable.
-        """
+        """Return a photo's labels, or their problem. An unreadable photo raises `InputError`."""
         blank = blank or blank_labels(self.photo_path(name))
         data = None
         try:
-            file = self._file(name)
+            file = self.labels_file(name)
             blank = replace(blank, last_id=self._store.last_id(file))
             data = self._store.read(file)
             if data is None:
@@ -357,8 +353,15 @@ class LabelProject:
                 labels = labels.resized(blank.shape)
         return Version(labels, digest_of(data), self._store.conflict(file) or change)
 
+    def load_usable(self, name: str, blank: PhotoLabels | None = None) -> Version:
+        """Return what `load` does, but raise the labels' problem if they have one."""
+        version = self.load(name, blank)
+        if version.problem:
+            raise version.problem
+        return version
+
     def digest(self, name: str) -> str:
-        return digest_of(self._store.read(self._file(name)))
+        return digest_of(self._store.read(self.labels_file(name)))
 
     def save(
         self,
@@ -380,20 +383,18 @@ class LabelProject:
             self._scanner.wait()
         with self._store.locked():
             self._scanner.move_files(self._store)
-            old = self._store.read(self._file(name))
-            merged = None
+            file = self.labels_file(name)
+            old, merged = self._store.read(file), None
             if digest_of(old) != over:
                 merged = base and self._with_background_work(name, base, labels, last_id)
                 if not merged:
                     raise self._conflict(name, old)
             if back_up and old is not None:
-                self._store.back_up(self._file(name), old)
+                self._store.back_up(file, old)
             digest = self._write(name, merged or labels, last_id)
             if back_up and old is not None:
-                file = self._file(name)
-                self._record(
-                    UndoRecord(files=[[ReplacedFile(file, digest, backup_file(file, old))]])
-                )
+                replaced = ReplacedFile(file, digest, backup_file(file, old))
+                self._record(UndoRecord(files=[[replaced]]))
             return Version(labels, _BEHIND if merged else digest)
 
     def encode(self, name: str, labels: PhotoLabels, classes: Classes) -> bytes | None:
@@ -401,20 +402,19 @@ class LabelProject:
         if not labels.needs_file:
             return None
         if not labels.image_hash:
-            labels = replace(
-                labels, image_hash=image_hash(self.photo_path(name), labels.fingerprint)
-            )
+            pixels_hash = image_hash(self.photo_path(name), labels.fingerprint)
+            labels = replace(labels, image_hash=pixels_hash)
         return encode_labels(labels, classes, self._person)
 
     def has_conflict_copy(self, name: str) -> bool:
-        return self._store.conflict(self._file(name)) is not None
+        return self._store.conflict(self.labels_file(name)) is not None
 
     def merge_conflicts(self, names: Iterable[str] = ()) -> None:
         """Merge the versions that a sync service or git has left of the classes and these photos.
 
         It is one step, and each version is kept as a backup. Raises `InputError`.
         """
-        files = list(map(self._file, names))
+        files = list(map(self.labels_file, names))
         with (
             self._store.locked("two versions of the labels are being merged"),
             work_folder(self.labels_folder) as folder,
@@ -485,6 +485,9 @@ class LabelProject:
             raise SaveError(f"{target}: {error.strerror or error}") from error
         self._store, self.missing_labels_folder = Store(target, self.folder), None
 
+    def _new_transaction(self, folder: Path) -> Transaction:
+        return Transaction(self, self._store, Journal(folder), self._recorder)
+
     def _load_classes(self, rebuild: bool) -> None:
         try:
             self.reload_classes()
@@ -523,23 +526,11 @@ class LabelProject:
             return Conflict(f"{message}, and cannot be read: {problem}")
         return Conflict(message)
 
-    def _file(self, name: str) -> str:
-        path = Path(name)
-        if path.anchor or ".." in path.parts or not path.parts:
-            raise InputError(f"{name}: not a photo within {self.folder}")
-        return self._scanner.locate(self._store, name)
-
-    def _usable(self, name: str, blank: PhotoLabels | None = None) -> Version:
-        version = self.load(name, blank)
-        if version.problem:
-            raise version.problem
-        return version
-
     def _write(self, name: str, labels: PhotoLabels, last_id: int) -> str:
         # Classes go first, so that no file ever names an id that the project lacks.
         self._save_classes()
         data = self.encode(name, labels, self.classes)
-        file, last_id = self._file(name), max(last_id, labels.last_id)
+        file, last_id = self.labels_file(name), max(last_id, labels.last_id)
         if last_id and not labels.find(last_id):
             self._store.keep_last_id(file, last_id)
         self._store.write(file, data)

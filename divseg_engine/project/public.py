@@ -153,8 +153,8 @@ class Project:
     ) -> int:
         """Store masks as drafts, for a person to review. All are stored in one step, or none.
 
-        A person's word holds. A photo that is done gets no draft, and a mask is left out if it
-        is empty or shows an object that was accepted, rejected or drafted by another source.
+        No work of a person is changed. A photo that is done gets no draft. A mask is left out if
+        it is empty, or shows an object that was accepted, rejected or drafted by another source.
         A mask takes the place of this source's untouched draft of the same object, so running
         a script twice doubles nothing.
 
@@ -216,10 +216,7 @@ class Project:
     def _labels(self, name: str) -> PhotoLabels:
         self._project.reload_classes()
         self._project.has_labels(name)  # which finds those of a renamed photo
-        version = self._project.load(name)
-        if version.problem:
-            raise version.problem
-        return version.labels
+        return self._project.load_usable(name).labels
 
 
 def _path(value: Any, what: str) -> Path:

@@ -33,7 +33,7 @@ class ProjectScan:
     summaries: dict[str, LabelSummary]
     # For photos whose labels cannot be used as they are, the reason.
     problems: dict[str, str]
-    # The photos whose label files still have their old names, by those.
+    # The new name of each renamed photo, by the old name that its label file still has.
     followed: dict[str, str]
     # The old names of labelled photos that are gone. Their label files stay.
     orphans: list[str]
@@ -124,13 +124,10 @@ class Scanner:
         files = {name: file for file, name in matcher.photo_of.items() if file not in moves}
         files.update({name: file for file, name in moves.items()})
         states = {name: found[files[name]] for name in names if files.get(name) in found}
-        names = with_planes(
-            listed, planes, {x for x, state in states.items() if _has_labels(state)}
-        )
+        labelled = {name for name, state in states.items() if _has_labels(state)}
+        names = with_planes(listed, planes, labelled)
         states = {name: states[name] for name in names if name in states}
-        summaries = {
-            name: state for name, state in states.items() if isinstance(state, LabelSummary)
-        }
+        summaries = {x: state for x, state in states.items() if isinstance(state, LabelSummary)}
         problems = {name: state for name, state in states.items() if isinstance(state, str)}
         for name, summary in summaries.items():
             if files[name] in matcher.mismatched and not summary.is_blank:
@@ -177,12 +174,10 @@ class Scanner:
         key = Photo(path).revision(), summary.shape, summary.fingerprint, summary.image_hash
         if name not in self._changes or self._changes[name][0] != key:
             try:
-                self._changes[name] = (
-                    key,
-                    str(photo_change(path, summary, blank_labels(path)) or ""),
-                )
+                change = photo_change(path, summary, blank_labels(path))
             except InputError:  # an unreadable photo is reported when it is used
                 return ""
+            self._changes[name] = key, str(change or "")
         return self._changes[name][1]
 
 

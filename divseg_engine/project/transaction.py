@@ -64,18 +64,15 @@ class Transaction:
         Raises `InputError`, and then this photo is not part of the transaction.
         """
         file = self._project.labels_file(name)
-        version = self._project.load(name, blank)
-        if version.problem:
-            raise version.problem
+        version = self._project.load_usable(name, blank)
         self._digests[file] = version.digest
         labels = change(version.labels)
         made = LabelChange.between(version.labels, labels)
         if labels != version.labels:
             data = self._project.encode(name, labels, self.classes)
             if data and len(data) > MAX_LABEL_BYTES:
-                raise InputError(
-                    f"{name}: its labels take {over_megabytes(len(data), MAX_LABEL_BYTES)}"
-                )
+                excess = over_megabytes(len(data), MAX_LABEL_BYTES)
+                raise InputError(f"{name}: its labels take {excess}")
             if labels.last_id > self._store.last_id(file) and not labels.find(labels.last_id):
                 self._journal.put(*last_id_file(file, labels.last_id))
             self._journal.put(file, data)
@@ -107,9 +104,7 @@ class Transaction:
 
     def commit(self) -> bool:
         """Write all changes, with the store locked. Return False if a file changed meanwhile."""
-        if any(
-            digest_of(self._store.read(file)) != digest for file, digest in self._digests.items()
-        ):
+        if any(digest_of(self._store.read(x)) != digest for x, digest in self._digests.items()):
             return False
         entries = self.classes.entries.values()
         classes = Classes(item for item in entries if item != self._placeholders.get(item.id))
@@ -123,8 +118,6 @@ class Transaction:
             self._recorder.add(self._store, UndoRecord(photos=self._recorded))
         self._journal.commit(self._store.folder, self._project.folder)
         class_store = self._project.class_store
-        class_store.forget(
-            {item.id for item in class_store.classes.lasting} - classes.entries.keys()
-        )
+        class_store.forget({x.id for x in class_store.classes.lasting} - classes.entries.keys())
         class_store.reload(self._store)
         return True

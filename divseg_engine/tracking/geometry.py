@@ -61,12 +61,10 @@ class Trajectory:
         step = (centre - self.centre) / max(frames, 1)
         if not 0 < frames <= _PARAMS.max_step:
             self.velocity = None
+        elif self.velocity is None:
+            self.velocity = step
         else:
-            self.velocity = (
-                step
-                if self.velocity is None
-                else self.velocity + _PARAMS.velocity_update * (step - self.velocity)
-            )
+            self.velocity = self.velocity + _PARAMS.velocity_update * (step - self.velocity)
         self.mask, self.time, self.centre = mask, time, centre
         if self.is_fully_visible:
             self.last_full_mask = mask

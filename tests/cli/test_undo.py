@@ -51,7 +51,7 @@ def test_later_work_stays_and_is_not_doubled(project):
     draft_run(project, NEARLY_LEFT, MIDDLE, RIGHT)
     a, b = (Document.open(project, name) for name in ("a.png", "b.png"))
     a.accept_drafts([2]), a.reject_drafts([3]), a.save()
-    b.finish(accept=True), b.save()
+    b.accept_drafts([item.id for item in b.objects]), b.set_done(True), b.save()
     (project.folder / "a.png").rename(project.folder / "z.png")
     assert run("undo", project) == 0
     assert found(project.folder, "z.png") == [("cat", NEARLY_LEFT)]

@@ -95,7 +95,8 @@ def test_a_draft_that_is_replaced_while_the_person_handles_it(
 
 
 def test_a_photo_that_is_marked_done_meanwhile_gets_no_drafts(document, other):
-    document.finish(accept=True)
+    document.accept_drafts([item.id for item in document.objects])
+    document.set_done(True)
     other.put_drafts(NAME, "suggest", [draft(LEFT), draft(RIGHT)])
     catch_up(document)
     other.put_drafts(NAME, "suggest", [draft(MIDDLE)])

@@ -60,7 +60,8 @@ def test_it_sees_and_respects_what_the_window_does(project, window):
     document.reject_drafts([2])
     document.save()
     assert project.add_drafts("a.png", [B, C], "cat", source="net") == 1
-    document.finish(accept=True)
+    document.accept_drafts([item.id for item in document.objects])
+    document.set_done(True)
     document.save()
     assert [item.source for item in project.objects("a.png")] == ["", "net"]
     assert (project.photos(done=True), project.photos(done=False)) == (["a.png"], ["more/b.png"])

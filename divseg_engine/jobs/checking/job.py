@@ -63,9 +63,7 @@ class CheckJob(PhotoJob[MeasuringTask, dict[str, Arrays]]):
         self._measured: set[str] = set()
         self._objects = 0
         self._scan = scan = project.scan(cancel=cancel)
-        started = {
-            name for name, summary in scan.summaries.items() if summary.done or summary.counts
-        }
+        started = {name for name, each in scan.summaries.items() if each.done or each.counts}
         self.names = [name for name in scan.names if name in started or name in scan.problems]
         if not any(summary.counts for summary in scan.summaries.values()) and not scan.problems:
             raise InputError(f"{project.folder}: there is nothing to check: no photo has an object")
@@ -141,11 +139,7 @@ class CheckJob(PhotoJob[MeasuringTask, dict[str, Arrays]]):
     def report(self, result: CheckResult) -> Report:
         mistakes = counted(len(result.findings), "likely mistake")
         checked = f"{counted(self._objects, 'object')} in {counted(len(self._measured), 'photo')}"
-        report = Report(f"Checked {checked}, and found {mistakes}")
-        report.headline += f"; {len(self.failures):,} failed" * bool(self.failures)
-        report.skipped = [] if self._on_failure else list(self.failures)
-        report.note_counts(self.notes, "photo")
-        return report
+        return self._report(f"Checked {checked}, and found {mistakes}", "photo")
 
     def _needs_search(self, name: str, cancel: CancelToken | None) -> bool:
         check_cancelled(cancel)
@@ -154,10 +148,7 @@ class CheckJob(PhotoJob[MeasuringTask, dict[str, Arrays]]):
         return False
 
     def _labels(self, name: str) -> PhotoLabels:
-        version = self.project.load(name)
-        if version.problem:
-            raise version.problem
-        return version.labels.under(self.project.classes)
+        return self.project.load_usable(name).labels.under(self.project.classes)
 
     def _keys(self, name: str, labels: PhotoLabels) -> tuple[dict[LabelObject, str], str]:
         """Return the cache keys of the photo's objects, and that of its search."""

@@ -95,14 +95,13 @@ class PhotoRanking:
         yield Finding(self._name, FindingKind.CLASS, item, score, message, class_id=rival)
         if not self._classes[item.class_id].region:
             message = f"The outline of this {name} does not follow the object in the photo."
-            yield Finding(
-                self._name, FindingKind.OUTLINE, item, self._outline_score(measured), message
-            )
+            score = self._outline_score(measured)
+            yield Finding(self._name, FindingKind.OUTLINE, item, score, message)
 
     def _duplicates(self, objects: Sequence[Measurement]) -> Iterator[Finding]:
         """Yield each object that repeats a better one, once."""
 
-        def doubt(measured: Measurement) -> tuple[bool, float, int]:
+        def best_first(measured: Measurement) -> tuple[bool, float, int]:
             score = max(finding.score for finding in self._of_object(measured))
             return measured.item.draft, score, measured.item.id
 
@@ -114,7 +113,7 @@ class PhotoRanking:
             score = _overlap_score(pair[0].item, pair[1].item)
             is_dismissed = any(FindingKind.DUPLICATE in x.item.dismissed for x in pair)
             if score >= 0.5 and not is_dismissed:
-                kept, item = (measured.item for measured in sorted(pair, key=doubt))
+                kept, item = (measured.item for measured in sorted(pair, key=best_first))
                 surplus.add(item.id)
                 message = (
                     f"This {self._class_name(item)} covers the same object as "

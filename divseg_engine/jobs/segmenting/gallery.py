@@ -7,7 +7,7 @@ import cv2
 import numpy as np
 from PIL import Image, ImageDraw, ImageFont
 
-from divseg_engine.core.regions import Region
+from divseg_engine.core.regions import Region, grow, region_shape, whole
 from divseg_engine.imaging.masks.mask import Mask
 
 # These sizes are in pixels of the picture.
@@ -37,10 +37,8 @@ def draw_gallery(photo: np.ndarray, masks: Sequence[Mask], default: int) -> np.n
     alphas = [_scaled(mask.pixels(crop) * np.uint8(255), size) / 255 for mask in masks]
     rows = math.ceil(len(masks) / _MAX_COLUMNS)
     columns = math.ceil(len(masks) / rows)
-    column_width, row_height = (
-        max(size[0], _MIN_CARD_WIDTH) + _GAP,
-        size[1] + _CAPTION_HEIGHT + _GAP,
-    )
+    column_width = max(size[0], _MIN_CARD_WIDTH) + _GAP
+    row_height = size[1] + _CAPTION_HEIGHT + _GAP
     sheet = Image.new(
         "RGB", (columns * column_width + _GAP, rows * row_height + _GAP // 2), _BACKGROUND
     )
@@ -54,15 +52,9 @@ def draw_gallery(photo: np.ndarray, masks: Sequence[Mask], default: int) -> np.n
 
 
 def _crop_around(mask: Mask) -> Region:
-    height, width = mask.shape
-    x0, y0, x1, y1 = mask.box if mask else (0, 0, width, height)
-    margin = math.ceil(_MARGIN * max(x1 - x0, y1 - y0))
-    return (
-        max(0, x0 - margin),
-        max(0, y0 - margin),
-        min(width, x1 + margin),
-        min(height, y1 + margin),
-    )
+    box = mask.box if mask else whole(mask.shape)
+    margin = math.ceil(_MARGIN * max(region_shape(box)))
+    return grow(box, margin, margin, mask.shape)
 
 
 def _scaled(pixels: np.ndarray, size: tuple[int, int]) -> np.ndarray:

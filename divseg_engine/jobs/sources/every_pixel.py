@@ -26,7 +26,7 @@ from divseg_engine.segment.segmenter import Segmenter, prepared_photo_of
 
 @dataclass(frozen=True)
 class SceneChoiceParameters:
-    """Which photos teach. The values were set by hand."""
+    """Which photos the model is fitted to. The values were set by hand."""
 
     # At most this many. Each costs one run of the encoder, and 7 MB.
     max_scenes: int = 16
@@ -110,7 +110,7 @@ def every_pixel_job(
 def _scenes(
     project: LabelProject, cancel: CancelToken | None
 ) -> Iterator[tuple[str, PhotoLabels, ClassMasks]]:
-    """Yield the scenes that teach: first those that are done, and spread over the folder."""
+    """Yield the scenes to learn from: first those that are done, and spread over the folder."""
     scan, classes = project.scan(cancel=cancel), project.classes
     if not scan.names:
         raise InputError(why_no_photos(project.folder))

@@ -10,7 +10,7 @@ from divseg_engine.imaging.masks.mask import Mask
 from divseg_engine.imaging.masks.occlusion import cut_away
 from divseg_engine.imaging.masks.overlap import intersection_area
 from divseg_engine.project.labels.classes import Classes
-from divseg_engine.project.labels.drafts import DUPLICATES, is_same_class, outdone_by
+from divseg_engine.project.labels.drafts import DUPLICATES, drafts_of_same_object, is_same_class
 from divseg_engine.project.labels.locking import is_locked
 from divseg_engine.project.labels.photo_labels import Drawing, LabelObject, PhotoLabels
 from divseg_engine.project.labels.strokes import marks_within
@@ -30,7 +30,7 @@ def replaced_by(
             return True
         return not cut_away(old.mask, new.mask)
 
-    found = {old.id: old for old in outdone_by(new, labels, classes)}
+    found = {old.id: old for old in drafts_of_same_object(new, labels, classes)}
     found |= {
         old.id: old for old in _touching(new.mask, labels, new.id, classes) if is_redrawn(old)
     }

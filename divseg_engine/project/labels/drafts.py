@@ -136,7 +136,9 @@ def admit(
     return admitted, displaced
 
 
-def outdone_by(new: LabelObject, labels: PhotoLabels, classes: Classes) -> list[LabelObject]:
+def drafts_of_same_object(
+    new: LabelObject, labels: PhotoLabels, classes: Classes
+) -> list[LabelObject]:
     """Return the untouched drafts of an object that was just drawn, highest IoU first."""
     found = [
         item

@@ -10,7 +10,7 @@ from divseg_engine.imaging.masks.cleanup import holes, specks
 from divseg_engine.imaging.masks.mask import Mask
 from divseg_engine.project.labels.claiming import claimed, replaced_by, with_inherited_fields
 from divseg_engine.project.labels.classes import Classes
-from divseg_engine.project.labels.drafts import outdone_by, with_drafts
+from divseg_engine.project.labels.drafts import drafts_of_same_object, with_drafts
 from divseg_engine.project.labels.editor_prompt import EditorPrompt, keep_off
 from divseg_engine.project.labels.gaps import reopened_if_gapped
 from divseg_engine.project.labels.history import History
@@ -240,7 +240,7 @@ class Editor:
         labels = replace(self.stored, unfinished=Unfinished())
         if old := labels.find(self.unfinished.reopened):
             new = replace(old.redrawn(self.mask, drawing), hidden=False)
-            replaced, gained = outdone_by(new, labels, classes), new.mask - old.mask
+            replaced, gained = drafts_of_same_object(new, labels, classes), new.mask - old.mask
         else:
             new = LabelObject(self.last_id + 1, class_id, self.mask, drawing)
             replaced = replaced_by(new, labels, classes, allow_overlap=self.allow_overlap)
@@ -356,12 +356,6 @@ class Editor:
     def apply(self, change: Callable[[PhotoLabels], PhotoLabels], *, step: bool = True) -> bool:
         """Make any other edit. `change` gets the labels as they are stored."""
         return self._commit(change(replace(self.stored, last_id=self.last_id)), step=step)
-
-    def finish(self, *, accept: bool) -> bool:
-        """Accept or reject every draft that is left, and mark the photo done."""
-        ids = {item.id for item in self.labels.drafts}
-        labels = self.stored.accepting(ids) if accept else self.stored.rejecting(ids)
-        return self._commit(replace(labels, done=True))
 
     def set_done(self, done: bool) -> bool:
         return self._commit(replace(self.stored, done=done))

@@ -60,7 +60,7 @@ class Finding:
 
 
 def is_checked(item: LabelObject, labels: PhotoLabels) -> bool:
-    """Return whether Check and Refine look at an object: it is accepted or imported, and single."""
+    """Return whether Check and Refine look at an object: an accepted or imported one, no crowd."""
     is_label = not item.draft or item.source == "import"
     return is_label and bool(item.mask) and not item.crowd and not labels.is_reopened(item.id)
 

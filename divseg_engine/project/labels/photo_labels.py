@@ -212,12 +212,8 @@ class PhotoLabels:
 
     @property
     def needs_file(self) -> bool:
-        photo_fields = (
-            self.rejected,
-            self.job_notes,
-            *(getattr(self, name) for name in PHOTO_FIELDS),
-        )
-        return self.status is not Status.NEW or any(photo_fields)
+        photo_fields = (getattr(self, name) for name in PHOTO_FIELDS)
+        return self.status is not Status.NEW or any((self.rejected, self.job_notes, *photo_fields))
 
     @property
     def all_unfinished(self) -> list[Unfinished]:

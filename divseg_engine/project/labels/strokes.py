@@ -71,13 +71,10 @@ class Stroke:
         """Return the pixels whose centres lie under the stroke. A dot covers at least one."""
         if shape not in self._masks:
             points = np.array(self.points, float).reshape(-1, 2)
-            closed = self.kind in (StrokeKind.POLYGON, StrokeKind.POLYGON_ERASER)
-            mask = (
-                _polygon_mask(points, shape)
-                if closed
-                else _polyline_mask(points, self.radius, shape)
-            )
-            self._masks[shape] = mask
+            if self.kind in (StrokeKind.POLYGON, StrokeKind.POLYGON_ERASER):
+                self._masks[shape] = _polygon_mask(points, shape)
+            else:
+                self._masks[shape] = _polyline_mask(points, self.radius, shape)
         return self._masks[shape]
 
 

@@ -89,7 +89,8 @@ class LabelChange:
             }
             return replace(_with_entries(labels, (others | entries).values()), **photo_fields)
 
-        merged = _merge(complete(after, new), labels, complete(before, old), classes, False)
+        base, reverted = complete(after, new), complete(before, old)
+        merged = _merge(base, labels, reverted, classes, keep_both=False)
         # A track has one mask per frame. One that returns to a track with a later mask leaves it.
         tracks = {item.track for item in merged.objects if item.id in now}
         objects = [
@@ -111,7 +112,7 @@ def merge_versions(
     and mine becomes a draft, so that a person decides and no export holds the object twice.
     """
     base, mine, theirs = (as_stored(each, classes) for each in (base, mine, theirs))
-    merged = _merge(base, mine, theirs, classes, True)
+    merged = _merge(base, mine, theirs, classes, keep_both=True)
     my, their = ({each.content for each in _entries(side).values()} for side in (mine, theirs))
     only_mine, only_theirs = (
         [item for item in merged.accepted if (item.class_id, item.mask) in contents]
@@ -154,7 +155,7 @@ def background_merge(
         # A job's new score or class for a draft does not apply once a person has handled it.
         handled = drafts.keys() - {item.id for item in mine.objects if mine.is_untouched(item)}
         offered = tuple(drafts[item.id] if item.id in handled else item for item in objects)
-        merged = _merge(base, mine, replace(theirs, objects=offered), classes, True)
+        merged = _merge(base, mine, replace(theirs, objects=offered), classes, keep_both=True)
         return _in_order_of(mine, merged)
 
     return merge
@@ -382,9 +383,8 @@ def _earlier_entry(one: _Entry, other: _Entry) -> _Entry | None:
     for first, second in ((one, other), (other, one)):
         old, new = first.item, second.item
         drawing = old.drawing_to_refine
-        is_refined = len(new.drawing.marks) > len(drawing.marks) and _begins_with(
-            new.drawing, drawing
-        )
+        has_more_marks = len(new.drawing.marks) > len(drawing.marks)
+        is_refined = has_more_marks and _begins_with(new.drawing, drawing)
         if is_refined or old.mask == new.mask:
             if old.draft and not (first.rejected or old.edited or old.hidden):
                 return first

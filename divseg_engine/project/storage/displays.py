@@ -17,7 +17,7 @@ _ALL = ""  # in place of a photo's content
 
 
 @dataclass(frozen=True)
-class _Settings:
+class _StoredDisplays:
     # A photo's name and display by its `quick_fingerprint`, so that they follow it through renames.
     entries: dict[str, tuple[str, Display]] = field(default_factory=dict)
     lengths: frozenset[str] = frozenset()
@@ -27,7 +27,7 @@ class DisplayStore:
     """Reads and writes the settings, on any thread. It rereads the file when that has changed."""
 
     def __init__(self) -> None:
-        self._known: tuple[object, _Settings] = None, _Settings()
+        self._known: tuple[object, _StoredDisplays] = None, _StoredDisplays()
 
     def display(self, store: Store, photo: Path) -> Display:
         settings, content, photo = self._current(store), _ALL, file_of(photo)
@@ -50,7 +50,7 @@ class DisplayStore:
             del entries[content]
         _write(store, entries)
 
-    def _current(self, store: Store) -> _Settings:
+    def _current(self, store: Store) -> _StoredDisplays:
         known, revision = self._known, store.revision(DISPLAY_FILE)
         if known[0] != revision:
             entries = {}
@@ -58,7 +58,7 @@ class DisplayStore:
             with suppress(InputError):
                 entries = _decode(store.read(DISPLAY_FILE), store)
             lengths = frozenset(map(length_part, entries.keys() - {_ALL}))
-            self._known = known = revision, _Settings(entries, lengths)
+            self._known = known = revision, _StoredDisplays(entries, lengths)
         return known[1]
 
     def _read_for_change(self, store: Store) -> dict[str, tuple[str, Display]]:

@@ -226,15 +226,9 @@ def _summary(file: Fields) -> tuple[LabelSummary, ClassNames]:
                 names[class_id] = checked_name(fields.need("class_name", str))
     done = file.raw["status"] == Status.DONE
     unfinished = bool(file.raw.get("unfinished") or file.raw.get("unfinished_by"))
-    fingerprint = file.raw["fingerprint"]
+    fingerprint, notes = file.raw["fingerprint"], _stamps(file)
     summary = LabelSummary(
-        shape,
-        fingerprint,
-        done,
-        unfinished,
-        Counter(),
-        job_notes=_stamps(file),
-        image_hash=image_hash,
+        shape, fingerprint, done, unfinished, Counter(), job_notes=notes, image_hash=image_hash
     )
     summary.take(objects)
     return summary, names
@@ -259,7 +253,7 @@ def _is_text(value: Any) -> bool:
 
 
 def _track(fields: Fields) -> int | None:
-    return fields.whole("track", 1, MAX_TRACK) if "track" in fields.raw else None
+    return fields.whole_or_zero("track", 1, MAX_TRACK) or None
 
 
 def _objects(file: Fields) -> list[Fields]:
@@ -291,9 +285,7 @@ def _object(fields: Fields, shape: Shape) -> LabelObject:
         disagreement=fields.share("disagreement"),
         track=_track(fields),
         edited=fields.get("edited", False),
-        z_order=fields.whole("z_order", -MAX_Z_ORDER, MAX_Z_ORDER)
-        if "z_order" in fields.raw
-        else 0,
+        z_order=fields.whole_or_zero("z_order", -MAX_Z_ORDER, MAX_Z_ORDER),
         attributes=fields.record("attributes"),
         imported=fields.record("imported"),
         dismissed=frozenset(dismissed),
@@ -304,7 +296,7 @@ def _unfinished(fields: Fields, shape: Shape) -> Unfinished:
     drawing = _drawing(fields, shape)
     return Unfinished(
         drawing,
-        fields.whole("asked", 0, len(drawing.marks)) if "asked" in fields.raw else 0,
+        fields.whole_or_zero("asked", 0, len(drawing.marks)),
         _optional_mask(fields, "previous", shape),
         _optional_mask(fields, "pick", shape),
         fields.get("waiting", False),

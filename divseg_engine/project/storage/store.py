@@ -242,9 +242,8 @@ class Store:
     def _reason(self) -> str:
         purpose = ""
         with suppress(InputError):
-            purpose = read_bytes(self.path(_PURPOSE_FILE), _MAX_PURPOSE_BYTES).decode(
-                errors="replace"
-            )
+            data = read_bytes(self.path(_PURPOSE_FILE), _MAX_PURPOSE_BYTES)
+            purpose = data.decode(errors="replace")
         return f"Waiting, because {one_line(purpose) or 'another program has locked the labels'}"
 
     def _set_purpose(self, purpose: str) -> None:

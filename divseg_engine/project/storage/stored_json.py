@@ -49,6 +49,10 @@ class Fields:
             raise self.wrong(key, f"from {low} to {high}")
         return self.need(key, int)
 
+    def whole_or_zero(self, key: str, low: int, high: int) -> int:
+        """Return a whole number within the limits, or 0 if the field is absent."""
+        return self.whole(key, low, high) if key in self.raw else 0
+
     def share(self, key: str) -> float | None:
         value: Any = self.raw.get(key)
         if key in self.raw and not (type(value) in (int, float) and 0 <= value <= 1):

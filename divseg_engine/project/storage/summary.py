@@ -66,18 +66,16 @@ class LabelSummary:
     def take(self, objects: Iterable[ObjectSummary]) -> None:
         """Count these objects. Call it only while the summary is being built."""
         for each in objects:
+            class_id = each.class_id
             if each.rejected:
-                self.rejected[each.class_id] += 1
+                self.rejected[class_id] += 1
             else:
-                self.counts[each.class_id, each.draft] += 1
-                if each.draft:
-                    self.review_priorities[each.class_id] = max(
-                        each.review_priority, self.review_priorities.get(each.class_id, 0)
-                    )
-                    if each.score is not None:
-                        self.draft_scores.setdefault(each.class_id, []).append(
-                            score_percent(each.score)
-                        )
+                self.counts[class_id, each.draft] += 1
+            if each.draft and not each.rejected:
+                highest = self.review_priorities.get(class_id, 0)
+                self.review_priorities[class_id] = max(each.review_priority, highest)
+                if each.score is not None:
+                    self.draft_scores.setdefault(class_id, []).append(score_percent(each.score))
             if each.track:
                 rivals = each, self.tracks.get(each.track, each)
                 self.tracks[each.track] = min(rivals, key=lambda one: (one.rejected, one.draft))
@@ -102,12 +100,8 @@ class LabelSummary:
 
     def review_priority(self, classes: Classes, class_id: int | None = None) -> float | None:
         """Return the highest review priority of a draft, or None if there is no draft."""
-        priorities = (
-            x
-            for stored, x in self.review_priorities.items()
-            if _is_among(stored, class_id, classes)
-        )
-        return max(priorities, default=None)
+        priorities = self.review_priorities.items()
+        return max((x for key, x in priorities if _is_among(key, class_id, classes)), default=None)
 
     def status(self, classes: Classes) -> Status:
         if self.done:

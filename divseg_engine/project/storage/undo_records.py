@@ -40,6 +40,9 @@ _KEPT_RECORDS = 20  # in each of the two folders
 _MAX_RUN_BYTES = 100 * MEGABYTE
 _KEPT_PATHS = 500  # imports per user, in all projects
 
+# What reading any JSON value as a record can raise.
+_MALFORMED = ValueError, TypeError, KeyError, AttributeError, OverflowError, RecursionError
+
 _recorded_command: ContextVar[str | None] = ContextVar("recorded_command", default=None)
 
 
@@ -271,14 +274,7 @@ def decode_record(data: bytes, path: Path) -> tuple[UndoRecord, ImportPaths]:
             for photo, tree in zip(record.photos, photos, strict=True)
             if tree.get("origin")
         }
-    except (
-        ValueError,
-        TypeError,
-        KeyError,
-        AttributeError,
-        OverflowError,
-        RecursionError,
-    ) as error:
+    except _MALFORMED as error:
         raise InputError(f"{path}: this undo record is damaged; remove it") from error
     return record, _recall_paths(record.key) or ImportPaths(record.source, origins)
 

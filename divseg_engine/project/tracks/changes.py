@@ -49,9 +49,7 @@ def renumbered(labels: PhotoLabels, old: int, new: int) -> PhotoLabels:
             job_notes[key(new)] = text
     if kept:
         one = merge_objects(kept) if len(kept) > 1 else kept[0]
-        labels = labels.without({item.id for item in both} - {one.id})
-        objects = tuple(one if item.id == one.id else item for item in labels.objects)
-        labels = replace(labels, objects=objects)
+        labels = labels.without({item.id for item in both} - {one.id}).replacing([one])
         if any(item.track == old for item in (*both, *labels.rejected)):
             labels = _without_rejection(labels, old if one.track == new else new)
     labels = _with_track_changed(labels, old, lambda item: replace(item, track=new))
@@ -66,9 +64,8 @@ def put_in_track(
     With `as_part`, the object is a part that the draft missed, and the two are merged.
     """
     drafts = [item for item in labels.drafts if item.track == track and item.id != object_id]
-    labels = _without_rejection(labels.without({item.id for item in drafts}), track).accepting(
-        [object_id]
-    )
+    labels = labels.without({item.id for item in drafts}).accepting([object_id])
+    labels = _without_rejection(labels, track)
 
     def joined(item: LabelObject) -> LabelObject:
         whole = merge_objects([item, *drafts]) if as_part else item

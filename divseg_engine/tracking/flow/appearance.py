@@ -40,7 +40,7 @@ class AppearanceParameters:
 _PARAMS = AppearanceParameters()
 
 
-class _Evidence(NamedTuple):
+class _TemplateFeatures(NamedTuple):
     """The (H, W) features that one template gives."""
 
     # The confidence that the flow leads back into the object, and into the background.
@@ -80,7 +80,7 @@ class AppearanceModel:
         outside = np.minimum(
             np.maximum(new.depth, old.depth - _PARAMS.max_distance * (1 - older_weight)), 0
         )
-        by_overview = 0.3 * vote.clip(min=0) + 2 * vote.clip(max=0)
+        by_thumbnail = 0.3 * vote.clip(min=0) + 2 * vote.clip(max=0)
         by_new = (
             0.75 * new.object_votes
             - 0.15 * new.background_votes
@@ -93,9 +93,9 @@ class AppearanceModel:
             + old.shape
             + 0.3 * (old.near + old.far + 1)
         )
-        return by_overview + by_new + older_weight * by_old + 0.06 * outside + 0.25
+        return by_thumbnail + by_new + older_weight * by_old + 0.06 * outside + 0.25
 
-    def _evidence(self, placed: PlacedTemplate) -> _Evidence:
+    def _evidence(self, placed: PlacedTemplate) -> _TemplateFeatures:
         view, template = self._view, placed.template
         rgb, inside = placed.on(view, template.rgb), placed.on(view, template.inside, 0)
         known = placed.on(view, np.ones_like(template.inside), 0)
@@ -104,7 +104,7 @@ class AppearanceModel:
         depth = distance_to(warped <= 0.5).clip(max=_PARAMS.max_distance)
         depth -= distance_to(warped > 0.5).clip(max=_PARAMS.max_distance)
         near, far = self._log_odds(self._memberships(_features(rgb)), inside, known - inside)
-        return _Evidence(
+        return _TemplateFeatures(
             warped * confidence, (1 - warped) * confidence, depth, np.tanh(depth / 4), near, far
         )
 

@@ -43,7 +43,9 @@ class MatchingParameters:
     outlier_probability: float = 0.05
     # The usual affinity of a part to its own colour cluster.
     typical_affinity: float = 0.7
-    # The weight against a position of the object's colours just outside the object.
+    # Evidence is divided by that of an ideal match, which counts as at least this.
+    min_ideal_evidence: float = 0.4
+    # The penalty for the object's colours in a ring just outside the object.
     ring_weight: float = 0.5
     # The most that a position's score loses for being far from the expected one.
     distance_penalty: float = 0.35
@@ -88,13 +90,8 @@ def match_template(
     evidence = np.log((affinity + _PARAMS.outlier_probability) / base_rate)
     if taken:
         evidence *= 1 - coverage(taken, view)[..., None]
-    ideal = max(
-        float(
-            layout.shares
-            @ np.log((_PARAMS.typical_affinity + _PARAMS.outlier_probability) / base_rate)
-        ),
-        0.4,
-    )
+    typical = np.log((_PARAMS.typical_affinity + _PARAMS.outlier_probability) / base_rate)
+    ideal = max(float(layout.shares @ typical), _PARAMS.min_ideal_evidence)
 
     xs, ys = (
         region[axis] + (np.arange(view.shape[1 - axis]) + 0.5) * view.cell[axis] for axis in (0, 1)
@@ -118,7 +115,7 @@ class _ColourLayout:
     """One filter per colour cluster of an object, which says where the object has that colour."""
 
     def __init__(self, template: Template, cell: float) -> None:
-        self._glimpse = template
+        self._template = template
         height, width = (max(1, round(side / cell)) for side in region_shape(template.view.region))
         colours, inside = (resize(a, (height, width)) for a in (template.colours, template.inside))
         self._palette = kmeans_centres(colours[inside >= 0.6 * inside.max()], _PARAMS.colours)
@@ -139,11 +136,11 @@ class _ColourLayout:
 
         `evidence` is (H, W, colours), and `zoom` is the number of cells per pixel of the template.
         """
-        region = self._glimpse.view.region
+        region = self._template.view.region
         size = np.maximum(np.rint(np.array(region_shape(region)[::-1]) * zoom).astype(int), 1)
         weights = resize(self._weights, (size[1], size[0]))
         weights /= max(float(self._inside.mean()) * size.prod(), 1e-6)
-        anchor = np.clip(((self._glimpse.centre - region[:2]) * zoom).astype(int), 0, size - 1)
+        anchor = np.clip(((self._template.centre - region[:2]) * zoom).astype(int), 0, size - 1)
         return sum(
             cv2.filter2D(plane, -1, kernel, anchor=anchor.tolist(), borderType=cv2.BORDER_CONSTANT)
             for plane, kernel in zip(cv2.split(evidence), cv2.split(weights), strict=True)

@@ -67,9 +67,8 @@ class IdentityResolver:
 
         def priority(track: int) -> tuple[bool, float]:
             trajectory = trajectories[track]
-            return trajectory.is_fully_visible and not trajectory.is_lost(time), track_predictions[
-                track
-            ].score
+            is_in_view = trajectory.is_fully_visible and not trajectory.is_lost(time)
+            return is_in_view, track_predictions[track].score
 
         for front, back in combinations(sorted(found, key=priority, reverse=True), 2):
             areas = sorted(trajectories[track].usual_area for track in (front, back))
@@ -89,26 +88,23 @@ class IdentityResolver:
         Shared pixels go to the object whose expected mask is nearer.
         """
         one, other = (found[track].prediction.view.region for track in pair)
-        was_confused = (
-            time - self._confused_at.get(frozenset(pair), -np.inf) <= _PARAMS.watch_frames
-        )
+        confused_at = self._confused_at.get(frozenset(pair), -np.inf)
+        was_confused = time - confused_at <= _PARAMS.watch_frames
         if not (was_confused or box_iou(one, other)):
             return
         view = View.working(union(one, other) or one)
         predictions = [found[track].prediction.on(view) for track in pair]
         masks = [prediction.logit > 0 for prediction in predictions]
         smaller_area = min(np.count_nonzero(mask) for mask in masks)
-        is_confused = (
-            np.count_nonzero(masks[0] & masks[1]) > _PARAMS.confused_overlap * smaller_area
-        )
+        shared_area = np.count_nonzero(masks[0] & masks[1])
+        is_confused = shared_area > _PARAMS.confused_overlap * smaller_area
         if not smaller_area or not (is_confused or was_confused):
             return
         distances = [_distance_from_expected(trajectories[track], time, view) for track in pair]
         if is_confused:
             self._confused_at[frozenset(pair)] = time
-            is_front = (
-                distances[0] <= distances[1] + _PARAMS.front_tolerance * trajectories[pair[0]].size
-            )
+            tolerance = _PARAMS.front_tolerance * trajectories[pair[0]].size
+            is_front = distances[0] <= distances[1] + tolerance
             either = np.maximum(*(prediction.logit for prediction in predictions))
             logit_spread = np.maximum(*(prediction.logit_spread for prediction in predictions))
             for track, own in zip(pair, (is_front, ~is_front), strict=True):
@@ -133,12 +129,9 @@ class IdentityResolver:
 
 def _distance_from_expected(trajectory: Trajectory, time: int, view: View) -> np.ndarray:
     """Return each cell's distance in pixels from the object, had it kept its shape and velocity."""
-    then = View.working(trajectory.last_full_mask.box)
-    move = np.rint(
-        trajectory.centre + trajectory.shift(time) - centroid(trajectory.last_full_mask)
-    ).astype(int)
+    mask = trajectory.last_full_mask
+    then = View.working(mask.box)
+    move = np.rint(trajectory.centre + trajectory.shift(time) - centroid(mask)).astype(int)
     x0, y0, x1, y1 = (np.reshape(then.region, (2, 2)) + move).ravel().tolist()
-    inside = view.resample(
-        coverage(trajectory.last_full_mask, then), View((x0, y0, x1, y1), then.shape), 0
-    )
+    inside = view.resample(coverage(mask, then), View((x0, y0, x1, y1), then.shape), 0)
     return distance_to(inside > 0.5).clip(max=sum(view.shape)) * max(view.cell)

@@ -63,9 +63,8 @@ def search_region_of(trajectory: Trajectory, time: int, shape: Shape) -> Region:
 
 def around(box: Region, shape: Shape) -> Region:
     """Return the region to store in memory for an object that is known to be in the box."""
-    margin = _PARAMS.margin * math.sqrt(
-        math.prod(region_shape(box))
-    ) + _PARAMS.motion_margin * math.hypot(*shape)
+    size = math.sqrt(math.prod(region_shape(box)))
+    margin = _PARAMS.margin * size + _PARAMS.motion_margin * math.hypot(*shape)
     return grow(box, margin, margin, shape)
 
 

@@ -117,17 +117,12 @@ class SamTracker(Tracker):
         """Seek each object near its trajectory, then on the whole view, then on the whole frame."""
         trajectories = {track: self._objects[track].trajectory for track in sought}
         search_regions = {
-            track: search_region_of(trajectories[track], frame.time, frame.shape)
-            for track in sought
+            track: search_region_of(trajectory, frame.time, frame.shape)
+            for track, trajectory in trajectories.items()
         }
-        regions = [
-            *search_regions.values(),
-            *(around(m.box, frame.shape) for m in frame.given.values()),
-        ]
-        areas = [
-            *(c.usual_area for c in trajectories.values()),
-            *(m.area for m in frame.given.values()),
-        ]
+        given = frame.given.values()
+        regions = [*search_regions.values(), *(around(mask.box, frame.shape) for mask in given)]
+        areas = [*(x.usual_area for x in trajectories.values()), *(mask.area for mask in given)]
         smallest = math.sqrt(min(areas))
         view = view_of(regions, smallest, frame.shape)
         self._frame, self._encoded = frame, _EncodedView(frame.photo, view, self._weights, cancel)
@@ -188,10 +183,8 @@ class SamTracker(Tracker):
         self, mask: Mask, output: _WindowOutput | None, accepted: bool
     ) -> MemoryFrame:
         """Encode a mask for the memory. An accepted frame keeps the whole view, as context."""
-        encoded, networks = (
-            output.encoded if output else self._encoded,
-            memory_networks(self._weights),
-        )
+        encoded = output.encoded if output else self._encoded
+        networks = memory_networks(self._weights)
         view = encoded.view
         window = whole(view.shape) if accepted else window_of(view, around(mask.box, mask.shape))
         embedding, positions = encoded.within(window)

@@ -10,7 +10,7 @@ from pathlib import Path
 
 import psutil
 
-from divseg_engine.cli.console import BAD_INPUT, complain
+from divseg_engine.cli.console import BAD_INPUT, print_error
 from divseg_engine.core.errors import InputError
 
 if sys.platform == "win32":
@@ -27,7 +27,7 @@ def main(task: str, build: Path) -> int:
     try:
         {"install": _install, "uninstall": _uninstall}[task](build, desktop.place())
     except (InputError, OSError) as error:
-        complain(f"could not {task}: {error}")
+        print_error(f"could not {task}: {error}")
         return BAD_INPUT
     return 0
 

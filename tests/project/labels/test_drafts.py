@@ -50,7 +50,6 @@ def test_a_source_replaces_its_own_drafts_and_no_others():
         lambda editor: editor.set_hidden([1], True),
         lambda editor: editor.touch_up(1, polygon((2, 2, 10, 10), StrokeKind.POLYGON_ERASER)),
         lambda editor: editor.touch_up(1, polygon(LEFT, StrokeKind.POLYGON_ERASER)),
-        lambda editor: editor.finish(accept=False),
     ],
 )
 def test_a_draft_that_a_person_has_handled_is_neither_replaced_nor_doubled(work):
