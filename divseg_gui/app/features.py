@@ -10,7 +10,7 @@ from divseg_gui.features.photos.adjuster import Adjuster
 from divseg_gui.features.regions.gap_commands import GapCommands
 from divseg_gui.features.regions.painter import RegionPainter
 from divseg_gui.features.review.review import Review
-from divseg_gui.features.review.sheet import DraftSheet
+from divseg_gui.features.review.sheet import ContactSheet
 from divseg_gui.features.review.sheet_opener import EntryOpener
 from divseg_gui.features.segment.picker import Picker
 from divseg_gui.features.segment.previewer import Previewer
@@ -37,7 +37,7 @@ class Features:
         self.painter = RegionPainter(session, self.models, self.proposer, self.picker)
         self.gaps = GapCommands(session)
         self.review = Review(session)
-        self.sheet = DraftSheet(session)
+        self.sheet = ContactSheet(session)
         self.entry_opener = EntryOpener(session, self.review)
         self.checker = Checker(session, self.models, self.training, self.sheet)
         self.refiner = Refiner(session, self.models)

@@ -10,7 +10,7 @@ from divseg_gui.features.check.finding_list import FindingList
 from divseg_gui.features.check.folder_task import FolderTask
 from divseg_gui.features.models.models import Models
 from divseg_gui.features.models.training import BackgroundTraining
-from divseg_gui.features.review.sheet import DraftSheet
+from divseg_gui.features.review.sheet import ContactSheet
 
 if TYPE_CHECKING:
     from divseg_engine.jobs.checking.job import CheckResult
@@ -19,7 +19,7 @@ if TYPE_CHECKING:
 
 class Checker(FindingList):
     def __init__(
-        self, session: Session, models: Models, training: BackgroundTraining, sheet: DraftSheet
+        self, session: Session, models: Models, training: BackgroundTraining, sheet: ContactSheet
     ) -> None:
         super().__init__(session, FolderTask(session, models, "Checking"))
         self._models, self._training = models, training
@@ -31,6 +31,7 @@ class Checker(FindingList):
         """List the findings, and then redraw the poor outlines among them, the likeliest first."""
         project, model = self._session.folder.project, self._models.wanted.name
         trainer = self._training.trainer
+        trainer = trainer if trainer and trainer.model == model else None
         if project is None:
             return
 
@@ -40,11 +41,7 @@ class Checker(FindingList):
             from divseg_engine.jobs.refining import RefineJob
 
             checking = CheckJob(project, model, cancel=job.cancel)
-            is_usable = trainer and trainer.model == model
-            checking.learn(
-                trainer if trainer and is_usable else FewShotTrainer(project, model),
-                cancel=job.cancel,
-            )
+            checking.learn(trainer or FewShotTrainer(project, model), cancel=job.cancel)
             checking.run(checking.names, progress=job.progress, cancel=job.cancel)
             job.post(result := checking.rank(job.cancel))
             poor = [(x.photo, x.item.id) for x in result.findings if x.kind is FindingKind.OUTLINE]

@@ -94,9 +94,7 @@ class FindingList(SheetList):
 
 def has_fix(entry: SheetEntry) -> bool:
     finding = entry.finding
-    return finding is not None and (
-        finding.kind is not FindingKind.OUTLINE or bool(finding.redrawn)
-    )
+    return bool(finding and (finding.kind is not FindingKind.OUTLINE or finding.redrawn))
 
 
 def _key(entry: SheetEntry) -> object:

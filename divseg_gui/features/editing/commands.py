@@ -124,9 +124,8 @@ class EditingCommands(QObject):
 
     def reopen(self, point: Point) -> None:
         def reopen(document: Document) -> None:
-            if (hit := document.object_at(*point)) is not None and self._session.selection.refine(
-                hit
-            ):
+            hit = document.object_at(*point)
+            if hit is not None and self._session.selection.refine(hit):
                 self._session.actions["tool_object"].trigger()
 
         self._run_in_order(reopen)

@@ -79,13 +79,13 @@ class ShapeCommands(QObject):
         def text(steps: int) -> str:
             if steps == 0:
                 return "The outline is back where it was."
-            return (
-                f"{'Grown' if steps > 0 else 'Shrunk'} by {counted(abs(steps) * pixels, 'pixel')}."
-            )
+            verb = "Grown" if steps > 0 else "Shrunk"
+            return f"{verb} by {counted(abs(steps) * pixels, 'pixel')}."
 
-        return self._continue(
-            document, "offset", direction, lambda m, n: offset(m, n * pixels), text
-        )
+        def change(mask: Mask, steps: int) -> Mask:
+            return offset(mask, steps * pixels)
+
+        return self._continue(document, "offset", direction, change, text)
 
     def _smooth(self, document: Document) -> BackgroundEdit:
         again = f"Smoothed. {self._session.actions.key_text('smooth')} again smooths more."

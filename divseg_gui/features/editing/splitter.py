@@ -68,12 +68,9 @@ class Splitter(QObject):
         point, clicks = dot.points[0], self._clicks if self.dots else None
         if clicks is None or not clicks.whole.mask.contains(*point):
             item = document.labels.find(document.object_at(*point))
-            is_free = self._may_split(
-                document, item, "Click inside the object that you want to split."
-            )
-            self._clicks = (
-                _Clicks(item, (dot,), None, document.stored) if item and is_free else None
-            )
+            advice, self._clicks = "Click inside the object that you want to split.", None
+            if self._may_split(document, item, advice) and item:
+                self._clicks = _Clicks(item, (dot,), None, document.stored)
             self.changed.emit()
             return None
         # The second press of a double click marks no second part.

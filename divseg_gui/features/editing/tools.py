@@ -24,12 +24,8 @@ class Tools(QObject):
             actions.on(f"tool_{tool}", partial(self._choose, tool))
         actions["tool_object"].setChecked(True)
         actions.on("swap_tools", self._swap)
-        actions.on(
-            "smaller_brush", lambda: self.set_width(min(self.width - 1, self.width / _BRUSH_STEP))
-        )
-        actions.on(
-            "larger_brush", lambda: self.set_width(max(self.width + 1, self.width * _BRUSH_STEP))
-        )
+        actions.on("smaller_brush", self._shrink_brush)
+        actions.on("larger_brush", self._grow_brush)
         session.settings.watch(self.resized.emit, "brush_share")
         session.photo.changed.connect(self.resized)
 
@@ -45,6 +41,12 @@ class Tools(QObject):
     def _photo_side(self) -> int:
         document = self._session.photo.document
         return max(document.shape) if document else 1
+
+    def _shrink_brush(self) -> None:
+        self.set_width(min(self.width - 1, self.width / _BRUSH_STEP))
+
+    def _grow_brush(self) -> None:
+        self.set_width(max(self.width + 1, self.width * _BRUSH_STEP))
 
     def _swap(self) -> None:
         other = OPPOSITES.get(self._tool, Tool.OBJECT)

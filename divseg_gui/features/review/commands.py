@@ -11,7 +11,7 @@ from divseg_engine.project.document import Document
 from divseg_engine.project.labels.photo_labels import PhotoLabels
 from divseg_gui.document.session import Session
 from divseg_gui.features.review.review import Review
-from divseg_gui.features.review.sheet import DraftSheet
+from divseg_gui.features.review.sheet import ContactSheet
 
 
 class ReviewCommands(QObject):
@@ -19,7 +19,7 @@ class ReviewCommands(QObject):
     # accept them.
     decision_needed = Signal(int, object)
 
-    def __init__(self, session: Session, review: Review, sheet: DraftSheet) -> None:
+    def __init__(self, session: Session, review: Review, sheet: ContactSheet) -> None:
         super().__init__(session)
         self._session, self._review = session, review
         self._sheet = sheet
@@ -86,9 +86,7 @@ class ReviewCommands(QObject):
             self._report(self._review.threshold.decide(accept=accept), accept)
 
     def _delete(self, document: Document) -> None:
-        """Delete objects, but reject drafts, so that they become negative examples and do not
-        return.
-        """
+        """Delete objects. Drafts are rejected, so that they serve as negative examples."""
         drafts, queue = self._review.chosen, self._review.queue
         others = set(self._session.selection.ids).difference(drafts)
         if not drafts:

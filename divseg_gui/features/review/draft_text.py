@@ -8,6 +8,7 @@ _SOURCES = {
     "box": "from a box",
     "track": "tracked",
     "segment": "from a batch",
+    "import": "imported",
 }
 
 

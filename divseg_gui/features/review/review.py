@@ -147,13 +147,10 @@ class Review(QObject):
         """Leave a photo that is done. The next one begins with its first draft, if it has any."""
         session = self._session
         session.selection.select(())
-        name = session.navigator.target and session.overview.next_unfinished(
-            session.navigator.target
-        )
-        if name and session.overview.complete:
-            is_drafted = (
-                session.overview.draft_count or name in session.overview.summary_index.suggested
-            )
+        overview, here = session.overview, session.navigator.target
+        name = here and overview.next_unfinished(here)
+        if name and overview.complete:
+            is_drafted = overview.draft_count or name in overview.summary_index.suggested
             self._set_under_way(self.is_under_way and bool(is_drafted))
             self._leave_for(_Destination(name, 1, has_drafts=self.threshold.shown_in(name) > 0))
         elif not session.overview.complete:
@@ -169,11 +166,8 @@ class Review(QObject):
             visit = self._visited.pop()
             document, self._entry_position = visit.document, visit.entry_position
         elif self._destination:
-            document = (
-                session.photo.recent.get(self._destination.name)
-                if self._entry_position is not None
-                else None
-            )
+            has_arrived = self._entry_position is not None
+            document = session.photo.recent.get(self._destination.name) if has_arrived else None
         if document is None:
             return
         later = document.labels
@@ -230,9 +224,7 @@ class Review(QObject):
 
     def _go(self, destination: _Destination) -> None:
         session, self._destination = self._session, destination
-        is_open = (
-            session.photo.document is not None and session.photo.document.name == destination.name
-        )
+        is_open = session.photo.document and session.photo.document.name == destination.name
         session.navigator.go_to(destination.name, destination.direction)
         if is_open:
             self._arrive()
@@ -263,10 +255,8 @@ class Review(QObject):
             self._arrive(is_up_to_date=True)
 
     def _reset_if_user_navigated(self) -> None:
-        document = self._session.photo.document
-        if self._session.navigator.target != (
-            self._destination.name if self._destination else document and document.name
-        ):
+        expected = self._destination or self._session.photo.document
+        if self._session.navigator.target != (expected.name if expected else None):
             self._reset()
 
     def _reset(self) -> None:

@@ -20,7 +20,7 @@ from divseg_gui.features.review.sheet_order import SheetOrder, ordered
 BATCH_DRAFTS, BATCH_PHOTOS = 2000, 400
 
 
-class DraftSheet(SheetList):
+class ContactSheet(SheetList):
     """The contact sheet's state. With `drafts` it lists those, and otherwise accepted objects."""
 
     # The sheet would sort better with `overview.oddness`.
@@ -82,11 +82,7 @@ class DraftSheet(SheetList):
 
     def _on_applied(self, tag: object) -> None:
         # Redo can repeat an edit of an earlier list.
-        if (
-            isinstance(tag, SheetEdit)
-            and self._is_own(tag)
-            and tag.list_number == self._list_number
-        ):
+        if isinstance(tag, SheetEdit) and (tag.sheet, tag.list_number) == (self, self._list_number):
             gone = set(tag.by_row.values())
             self.entries = [entry for entry in self.entries if entry not in gone]
             self.changed.emit()
@@ -104,10 +100,8 @@ class DraftSheet(SheetList):
             self.changed.emit()
             self.restored.emit(list(tag.by_row))
         else:
-            names, item = (
-                [x.name for x in tag.by_row.values()],
-                next(iter(tag.by_row.values())).item,
-            )
+            entries = list(tag.by_row.values())
+            names, item = [entry.name for entry in entries], entries[0].item
             order = self.order if item.draft == self.drafts else SheetOrder.PHOTO
             self.list_class(item.class_id, order, names, drafts=item.draft)
 

@@ -46,16 +46,16 @@ class PhotoChooser(QObject):
         self._session.activities.show(_ACTIVITY, "Comparing photos", done, total, self._stop)
 
     def _go(self, work_before: object, names: list[str]) -> None:
-        session, say = self._session, self._session.messages.informed.emit
+        session, inform = self._session, self._session.messages.informed.emit
         self._stop()
         if not names:
-            say("Every photo is done.")
+            inform("Every photo is done.")
         elif names[0] == session.navigator.target:
-            say("This photo would teach Suggest most. Label it, and mark it done.")
+            inform("This photo would teach Suggest most. Label it, and mark it done.")
         elif work_before != self._work_in_view:
             # The person has gone on working meanwhile, so the photo must not change under them.
             key = session.actions.key_text("teaching_photo")
-            say(f"{names[0]} would teach most. {key} opens it.")
+            inform(f"{names[0]} would teach most. {key} opens it.")
         else:
             session.navigator.go_to(names[0])
 

@@ -103,19 +103,15 @@ class ClipCommands(QObject):
 
     def _go_to_uncertain(self) -> None:
         table, tracks = self._tracks.open_clip.table, self._tracks
-        if not (
-            table
-            and (ranked := table.by_review_priority(self._session.classes.all, _MAX_RANKED_FRAMES))
-        ):
+        classes = self._session.classes.all
+        if not (table and (ranked := table.by_review_priority(classes, _MAX_RANKED_FRAMES))):
             return
         if tracks.player.playhead not in self._visited or len(self._visited) >= len(ranked):
             self._visited.clear()
         frame, track = next((each for each in ranked if each[0] not in self._visited), ranked[0])
         self._visited.add(frame)
-        is_fine = (
-            len(self._visited) == 1
-            and table.row(track).review_priorities[frame] < UNCERTAIN_PRIORITY
-        )
+        priority = table.row(track).review_priorities[frame]
+        is_fine = len(self._visited) == 1 and priority < UNCERTAIN_PRIORITY
         note = "No frame is uncertain. This one is the least certain." if is_fine else ""
         tracks.show(frame, track, note)
 
@@ -128,19 +124,12 @@ class ClipCommands(QObject):
     def _add_to_track(self) -> None:
         """Make the pick or the selected object the chosen track's mask on this frame."""
         tracks, document, row = self._tracks, self._session.photo.document, self._tracks.chosen
-        if (
-            document is None
-            or row is None
-            or self._session.navigator.loading
-            or not tracks.can_take_mask
-        ):
+        if not (document and row and tracks.can_take_mask) or self._session.navigator.loading:
             return
-        mask = tracks.untracked_selection.mask if tracks.untracked_selection else document.mask
+        selected = tracks.untracked_selection
+        mask = selected.mask if selected else document.mask
         drafts = (item for item in document.labels.drafts if item.track == row.track)
-        own = (
-            document.unfinished.reopened,
-            tracks.untracked_selection and tracks.untracked_selection.id,
-        )
+        own = document.unfinished.reopened, selected and selected.id
         put = partial(self._put_in_track, document, row)
         if mask and any(x.id not in own and not is_same_object(x.mask, mask) for x in drafts):
             self.part_or_whole_needed.emit(row.track, put)
@@ -160,16 +149,13 @@ class ClipCommands(QObject):
             tracks.track_again(row.track)
 
     def _enable(self) -> None:
-        actions, tracks, session = self._session.actions, self._tracks, self._session
-        table, rows, document = (
-            tracks.open_clip.table,
-            tracks.open_clip.rows,
-            session.photo.document,
-        )
+        actions, tracks = self._session.actions, self._tracks
+        table, rows = tracks.open_clip.table, tracks.open_clip.rows
         actions.enable(table or tracks.tracking.request, "track")
         actions.enable(table, "play", "first_frame", "last_frame")
         actions.enable(rows, "previous_track", "next_track")
         actions.enable(any(row.drafted.any() for row in rows.values()), "doubtful_frame")
+        document = self._session.photo.document
         is_drawing = document and (document.unfinished or self._proposer.busy)
         actions.enable(
             tracks.untracked_selection or (is_drawing and tracks.can_take_mask), "add_to_track"

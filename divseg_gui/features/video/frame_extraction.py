@@ -109,8 +109,8 @@ class FrameExtraction(QObject):
         self._measuring.start(lambda _: free_bytes(folder) if folder else None, measured)
 
     def stop(self) -> None:
-        for lane in (*self._previewing, self._estimating, self._measuring):
-            lane.drop()
+        for task in (*self._previewing, self._estimating, self._measuring):
+            task.drop()
 
     def _preview(self, end: int) -> None:
         """Decode an end's frame. A running decode finishes first, or a drag would show nothing."""

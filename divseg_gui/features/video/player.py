@@ -142,12 +142,9 @@ class Player(QObject):
                 if self.frame == last:
                     self.stop()
                     return
-        buffered = len(self._requests) + len(self._ready)
-        if (
-            self._requested < last
-            and len(self._requests) < _MAX_DECODING
-            and buffered < _MAX_BUFFERED
-        ):
+        decoding = len(self._requests)
+        has_room = decoding < _MAX_DECODING and decoding + len(self._ready) < _MAX_BUFFERED
+        if has_room and self._requested < last:
             # A machine that cannot keep up skips frames, so that playback keeps its speed.
             self._requested = max(self._requested + 1, self._frame_due(self._delay))
             self._decode(self._requested)

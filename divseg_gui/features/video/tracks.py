@@ -131,11 +131,8 @@ class Tracks(QObject):
 
     def track_again(self, track: int) -> None:
         """Track again after a correction. A stopped run goes no further than it had come."""
-        project, table, frame = (
-            self._session.folder.project,
-            self.open_clip.table,
-            self.open_clip.frame,
-        )
+        project = self._session.folder.project
+        table, frame = self.open_clip.table, self.open_clip.frame
         rows, request = self.open_clip.rows, self.tracking.request
         self.choose(track)
         if project is None or table is None or frame is None:

@@ -9,7 +9,7 @@ from divseg_gui.features.check.checker import Checker
 from divseg_gui.features.check.refiner import Refiner
 from divseg_gui.features.check.widgets.finding_dialog import CheckDialog, RefineDialog
 from divseg_gui.features.models.models import Models
-from divseg_gui.features.review.sheet import DraftSheet
+from divseg_gui.features.review.sheet import ContactSheet
 from divseg_gui.features.review.sheet_list import SheetEntry
 from divseg_gui.features.review.sheet_opener import EntryOpener
 from divseg_gui.widgets.message_boxes import open_dialog
@@ -20,7 +20,7 @@ def connect_check_dialogs(
     models: Models,
     checker: Checker,
     refiner: Refiner,
-    sheet: DraftSheet,
+    sheet: ContactSheet,
     opener: EntryOpener,
     window: QWidget,
 ) -> None:

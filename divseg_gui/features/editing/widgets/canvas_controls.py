@@ -78,22 +78,13 @@ class CanvasControls(QObject):
         pointer.began.connect(lambda: self._session.actions["hide_masks"].setChecked(False))
 
     def _click(self, click: Stroke) -> None:
-        """Pass a click on. A right click on an object that nobody is refining opens its menu."""
-        session, document, tool = (
-            self._session,
-            self._session.photo.document,
-            self._canvas.pointer.tool,
-        )
-        is_idle = not (session.queue.has_backlog or session.selection.current_draft)
-        is_right_click = tool is Tool.OBJECT and not click.adds
-        if (
-            document
-            and is_right_click
-            and is_idle
-            and not document.unfinished
-            and document.object_at(*click.points[0])
-        ):
-            self._open_menu(click.points[0])
+        """Pass a click on. A right click on an object opens its menu, unless one is being drawn."""
+        session, tool, point = self._session, self._canvas.pointer.tool, click.points[0]
+        document = session.photo.document
+        is_busy = session.queue.has_backlog or session.selection.current_draft
+        wants_menu = tool is Tool.OBJECT and not click.adds and not is_busy
+        if wants_menu and document and not document.unfinished and document.object_at(*point):
+            self._open_menu(point)
         else:
             self._editing.click(click, tool)
 
@@ -125,13 +116,9 @@ class CanvasControls(QObject):
         session, pointer, click = self._session, self._canvas.pointer, None
         is_on = session.settings.values.preview_click and pointer.tool in _PROMPT_TOOLS
         is_free = not (pointer.gesture or session.actions["hide_masks"].isChecked())
-        if (
-            is_on
-            and is_free
-            and pointer.at
-            and not self._picker.piece_for_click(pointer.at, pointer.tool)
-        ):
-            click = Stroke(StrokeKind(pointer.tool), (pointer.at,), pointer.radius)
+        at = pointer.at if is_on and is_free else None
+        if at and not self._picker.piece_for_click(at, pointer.tool):
+            click = Stroke(StrokeKind(pointer.tool), (at,), pointer.radius)
         self._previewer.aim(click)
 
     def _update_brush(self) -> None:

@@ -38,6 +38,8 @@ _RING_LINE = 2.0  # logical pixels
 # The preview of a click is faint while the pointer is further than this from it.
 _PREVIEW_REACH = 8  # logical pixels
 _PREVIEW = MaskStyle(faded(overlay_colours.ADDED, 0.12), overlay_colours.ADDED, _RING_LINE)
+_HOVERED_OBJECT = MaskStyle(faded(overlay_colours.BRIGHT, 0.15), overlay_colours.BRIGHT)
+_HOVERED_MARK = MaskStyle(faded(overlay_colours.ADDED, 0.9), overlay_colours.ADDED, THICK_LINE)
 _LAGGING_PREVIEW = MaskStyle(line=faded(overlay_colours.ADDED, 0.55))
 
 
@@ -190,27 +192,13 @@ class SceneBuilder(QObject):
             return ()
         if pointer.tool in (Tool.SELECT, Tool.SPLIT):
             item = document.labels.find(document.object_at(*pointer.at))
-            return (
-                (
-                    (
-                        item.mask,
-                        MaskStyle(faded(overlay_colours.BRIGHT, 0.15), overlay_colours.BRIGHT),
-                    ),
-                )
-                if item
-                else ()
-            )
+            return ((item.mask, _HOVERED_OBJECT),) if item else ()
         if pointer.tool is Tool.UNSTROKE:
             index = document.mark_at(*pointer.at, self._canvas.reach)
             if index is None:
                 return ()
-            covered = document.unfinished.drawing.marks[index].covers(document.shape)
-            return (
-                (
-                    covered,
-                    MaskStyle(faded(overlay_colours.ADDED, 0.9), overlay_colours.ADDED, THICK_LINE),
-                ),
-            )
+            mark = document.unfinished.drawing.marks[index]
+            return ((mark.covers(document.shape), _HOVERED_MARK),)
         if piece := self._picker.piece_for_click(pointer.at, pointer.tool):
             colour = overlay_colours.ADDED if piece.adds else overlay_colours.BACKGROUND
             return ((piece.mask, MaskStyle(faded(colour, _HOVER_OPACITY), overlay_colours.BRIGHT)),)

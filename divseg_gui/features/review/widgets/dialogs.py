@@ -8,7 +8,7 @@ from PySide6.QtWidgets import QWidget
 from divseg_engine.core.report import counted
 from divseg_gui.document.session import Session
 from divseg_gui.features.review.commands import ReviewCommands
-from divseg_gui.features.review.sheet import DraftSheet
+from divseg_gui.features.review.sheet import ContactSheet
 from divseg_gui.features.review.sheet_opener import EntryOpener
 from divseg_gui.widgets.message_boxes import choice, open_dialog
 
@@ -16,7 +16,7 @@ from divseg_gui.widgets.message_boxes import choice, open_dialog
 def connect_review_dialogs(
     session: Session,
     opener: EntryOpener,
-    sheet: DraftSheet,
+    sheet: ContactSheet,
     window: QWidget,
     review_commands: ReviewCommands,
 ) -> None:

@@ -9,7 +9,7 @@ from divseg_engine.core.errors import InputError
 from divseg_engine.core.report import counted
 from divseg_gui.document.session import Session
 from divseg_gui.features.review.class_sizes import ClassSizes
-from divseg_gui.features.review.sheet import DraftSheet
+from divseg_gui.features.review.sheet import ContactSheet
 from divseg_gui.features.review.sheet_opener import EntryOpener
 from divseg_gui.features.review.sheet_order import DRAFT_ORDERS, OBJECT_ORDERS, SheetOrder
 from divseg_gui.features.review.widgets.sheet_plot import ClassPlot
@@ -23,7 +23,7 @@ _NAME_LENGTH = 12  # characters that the box of classes has room for
 
 class SheetDialog(TileDialog):
     def __init__(
-        self, session: Session, opener: EntryOpener, sheet: DraftSheet, parent: QWidget
+        self, session: Session, opener: EntryOpener, sheet: ContactSheet, parent: QWidget
     ) -> None:
         super().__init__(session, opener, SheetTiles(session, sheet), parent)
         self.setWindowTitle("Sheet of drafts and objects")
@@ -167,7 +167,7 @@ class SheetDialog(TileDialog):
         try:
             (class_id,) = self._session.classes.add([(name, None)])
         except InputError as error:
-            self._say(str(error))
+            self._show_message(str(error))
         else:
             self._give_class(class_id)
 

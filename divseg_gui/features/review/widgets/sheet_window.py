@@ -43,8 +43,8 @@ class TileDialog(QDialog):
         tiles.chosen.connect(self._update_controls)
         tiles.installEventFilter(self)
         self._list.changed.connect(self._refresh)
-        self._list.restored.connect(self._select)
-        self._list.refused.connect(self._say)
+        self._list.restored.connect(tiles.select)
+        self._list.refused.connect(self._show_message)
         self.finished.connect(self._end)
 
     def eventFilter(self, watched: QObject, event: QEvent) -> bool:
@@ -102,10 +102,7 @@ class TileDialog(QDialog):
         if isinstance(below := self.parentWidget(), TileDialog):
             below.accept()
 
-    def _select(self, rows: list[int]) -> None:
-        self.tiles.select(rows)
-
-    def _say(self, text: str) -> None:
+    def _show_message(self, text: str) -> None:
         self.hint.setText(text)
 
     def _refresh(self) -> None:

@@ -294,8 +294,7 @@ class ExportDialog(TaskDialog):
         self._remember()
 
         def export(job: Job) -> Report:
-            # The export is planned again, because labels or files may have changed since the
-            # forecast.
+            # It is planned again, because labels or files may have changed since the forecast.
             plan = plan_export(reader, out, options, cancel=job.cancel)
             return write_export(plan, job.progress, job.cancel)
 

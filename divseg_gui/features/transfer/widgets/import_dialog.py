@@ -128,9 +128,7 @@ class ImportDialog(TaskDialog):
         self.run(write, lambda report: self._changed(report, plan.has_changed), doing)
 
     def _failed(self, error: BaseException) -> None:
-        """Handle a failed or stopped import. Photos whose boxes were already outlined keep their
-        drafts.
-        """
+        """Say that the photos whose boxes were already outlined keep their drafts."""
         plan, self._applying = self._applying, None
         is_partly_imported = plan is not None and plan.has_changed
         self.cancelled_text = _STOPPED_MIDWAY if is_partly_imported else TaskDialog.cancelled_text

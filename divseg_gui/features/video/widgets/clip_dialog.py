@@ -45,7 +45,7 @@ class ClipDialog(TaskDialog):
         super().__init__("Take frames from a video", "Take frames", workers, parent)
         self._opened = opened
         self.extraction = FrameExtraction(opened.video, workers, self)
-        self.previews = [_Preview(f"The {word} frame") for word in ("first", "last")]
+        self.previews = [_FramePicture(f"The {word} frame") for word in ("first", "last")]
         self.slider = described(RangeSlider(), "Range", "Drag the ends of the part that you want")
         tip = "A time, such as 75.5 or 1:15.5"
         self.times = [described(QLineEdit(), name, tip) for name in _ENDS]
@@ -149,7 +149,7 @@ class ClipDialog(TaskDialog):
         with_role(self.cost, "danger" if is_short else "heading")
 
 
-class _Preview(QWidget):
+class _FramePicture(QWidget):
     def __init__(self, name: str) -> None:
         super().__init__()
         described(self, name, name)
@@ -164,10 +164,8 @@ class _Preview(QWidget):
         with QPainter(self) as painter:
             painter.fillRect(self.rect(), QColor(colours().ground))
             if self.image:
-                fit, smooth = (
-                    Qt.AspectRatioMode.KeepAspectRatio,
-                    Qt.TransformationMode.SmoothTransformation,
-                )
+                fit = Qt.AspectRatioMode.KeepAspectRatio
+                smooth = Qt.TransformationMode.SmoothTransformation
                 target = QRect(self.rect().topLeft(), self.image.size().scaled(self.size(), fit))
                 target.moveCenter(self.rect().center())
                 painter.drawImage(

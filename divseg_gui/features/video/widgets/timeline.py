@@ -31,10 +31,8 @@ class Timeline(QFrame):
         self.setObjectName("gallery")  # The style sheet draws the same line above both.
         self.hide()
         self._session, self._tracks, actions = session, tracks, session.actions
-        self.rows, self.playback_view = (
-            TrackRows(session, tracks),
-            PlaybackView(session, tracks, canvas),
-        )
+        self.rows = TrackRows(session, tracks)
+        self.playback_view = PlaybackView(session, tracks, canvas)
         editing = TrackEditing(session, tracks)
         self._menu = TrackMenu(session, tracks, editing, self)
         commands = ClipCommands(session, proposer, tracks)
@@ -42,20 +40,12 @@ class Timeline(QFrame):
         commands.part_or_whole_needed.connect(self._menu.ask_part_or_whole)
         PlaybackStopper(session, tracks, self)
         SpaceTap(session, tracks, canvas)
-        self.play, self.uncertain = (
-            tool_button(actions["play"]),
-            tool_button(actions["doubtful_frame"], text=True),
-        )
-        self.track, self.accept = (
-            tool_button(actions[n], text=True) for n in ("track", "accept_stretch")
-        )
-        self.more = button(
-            "",
-            "Split, join, end or delete the chosen track",
-            self._show_edits,
-            "row",
-            "dots-horizontal",
-        )
+        self.play = tool_button(actions["play"])
+        self.uncertain = tool_button(actions["doubtful_frame"], text=True)
+        self.track = tool_button(actions["track"], text=True)
+        self.accept = tool_button(actions["accept_stretch"], text=True)
+        tip = "Split, join, end or delete the chosen track"
+        self.more = button("", tip, self._show_edits, "row", "dots-horizontal")
         self.more.setText("")
         self.more.setAccessibleName("Edit the track")
         self.time = described(label(), "Time", "The frame's time in the video")
@@ -94,13 +84,9 @@ class Timeline(QFrame):
     def _follow(self) -> None:
         tracks, actions = self._tracks, self._session.actions
         is_playing, is_tracking = tracks.player.playing, tracks.tracking.request is not None
-        for name, glyph, text in (
-            ("play", *(("pause", "&Pause") if is_playing else ("play", "&Play"))),
-            (
-                "track",
-                *(("stop", "Stop &tracking") if is_tracking else ("motion-outline", "&Track")),
-            ),
-        ):
+        play = ("pause", "&Pause") if is_playing else ("play", "&Play")
+        track = ("stop", "Stop &tracking") if is_tracking else ("motion-outline", "&Track")
+        for name, (glyph, text) in (("play", play), ("track", track)):
             if actions[name].text() != text:
                 actions[name].setText(text)
                 actions[name].setIconText(" Stop" if glyph == "stop" else f" {text[1:]}")
