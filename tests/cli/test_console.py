@@ -1,6 +1,6 @@
 import io
 
-from divseg_engine.cli.console import complain, progress_bar
+from divseg_engine.cli.console import print_error, progress_bar
 
 
 class Terminal(io.StringIO):
@@ -22,9 +22,9 @@ def test_a_bar_stays_below_messages_and_leaves_no_trace(monkeypatch):
     monkeypatch.setattr("sys.stderr", terminal := Terminal())
     with progress_bar("Exporting") as progress:
         progress(3, 8)
-        complain("a")
+        print_error("a")
         message, bar = terminal.shown_lines()
         assert message == "divseg: a"
         assert bar.startswith("Exporting") and " 3/8 " in bar
-    complain("b")
+    print_error("b")
     assert terminal.shown_lines() == ["divseg: a", "divseg: b", ""]
