@@ -19,7 +19,7 @@ def sequential(problem: IntegerProblem) -> np.ndarray:
 
 
 def bisect(problem: IntegerProblem) -> np.ndarray:
-    """Cut at the middle γ, and then solve its ones and its zeros apart, in log2(M + 1) rounds."""
+    """Cut at the middle γ, and then solve its ones and its zeros apart, in about log2(M) rounds."""
     return _on_one_network(problem, bisecting=True)
 
 

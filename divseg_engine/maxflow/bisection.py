@@ -1,8 +1,8 @@
 """Finding each node's level, which is the index of the first γ at which it is 1.
 
 Each node has a range of possible levels. A round cuts every node at one γ of its own range, which
-halves the range, or in the sequential method removes its lowest level. Edges between nodes of
-different ranges stay saturated, and are removed.
+halves the range or takes one level off its end. Edges between nodes of different ranges stay
+saturated, and are removed.
 
 The nodes are searched in strips, whose trees are then joined in pairs (Liu and Sun 2010), so that
 all threads work on each round. After the first cut, its two sides have separate rounds, so that one
@@ -66,7 +66,7 @@ class Rounds(NamedTuple):
 
 
 def round_count(count: int, bisecting: bool) -> int:
-    return count.bit_length() if bisecting else count
+    return 2 + (count // 2 - 1).bit_length() if bisecting and count > 1 else count
 
 
 @lru_cache(8)
@@ -141,8 +141,10 @@ def _next_gamma(rounds: Rounds, low: int, high: int) -> int:
     """Return the index of the γ at which to cut a node whose level is from `low` to `high`."""
     if not rounds.bisecting:
         return as_index(low)
-    # Most nodes lie at either end of the range, so the smaller half is the one at an end.
-    return (low + high - (high < rounds.highest or low == rounds.lowest)) >> 1
+    if (low == rounds.lowest) == (high == rounds.highest):
+        return (low + high - 1) >> 1
+    # Most nodes have the lowest level or the highest, so the second round settles those.
+    return as_index(low) if low == rounds.lowest else high - 1
 
 
 @step

@@ -1,7 +1,7 @@
 """Building a grid's integer residual network from its real costs, in strips of rows.
 
-The costs are loaded into float planes, the warm start sweeps over those, and the resulting flow is
-rounded and stored.
+The costs are loaded into 16-bit planes, the warm start sweeps over those, and the resulting flow is
+scaled back and stored.
 """
 
 from functools import lru_cache, partial
@@ -30,8 +30,10 @@ from divseg_engine.maxflow.schedule import (
 )
 from divseg_engine.maxflow.tuning import WARM_START
 from divseg_engine.maxflow.warm_start import (
+    MAX_CAPACITY,
+    MAX_EXCESS,
     WAVE,
-    FloatPlanes,
+    SweepPlanes,
     clear_rows,
     edge_offset,
     pixel_offset,
@@ -67,10 +69,9 @@ def grid_flow(
 ) -> ResidualNetwork:
     """Return the grid's residual network after the warm start, with one γ applied."""
     (height, width), directions = grid.shape, len(grid.capacities)
-    sweeps = warm_start.sweep_count(
-        grid.shape, _smoothing_distance(grid, gammas, gamma_index), gammas.size.bit_length()
-    )
-    planes = warm_start.empty_planes(grid.shape, directions, sweeps)
+    distance, unit = _distance_and_unit(grid, gammas, gamma_index)
+    sweeps = warm_start.sweep_count(grid.shape, distance, gammas.size.bit_length())
+    planes = warm_start.empty_planes(grid.shape, directions, sweeps, unit)
     flow = ResidualNetwork(
         scratch(height * width, np.int64), scratch(2 * directions * height * width, np.int64)
     )
@@ -101,17 +102,27 @@ def grid_flow(
     return flow
 
 
-def _smoothing_distance(grid: Grid, gammas: ScaledGammas, gamma_index: int) -> float:
-    """Return the distance in pixels over which a typical edge outweighs a typical excess."""
-    nodes = np.arange(WARM_START.samples) * len(grid.excess) // WARM_START.samples
-    excess = np.abs(gammas.scale.of(grid.excess[nodes]) - gammas.at(gamma_index, nodes))
-    excess.partition(WARM_START.samples // 2)
-    capacity = sum(
-        float(plane.ravel()[:: plane.size // WARM_START.samples + 1].mean(dtype=np.float64))
-        for plane in grid.capacities
-        if plane.size
-    )
-    return capacity * gammas.scale.factor / 2 / max(int(excess[WARM_START.samples // 2]), 1)
+def _distance_and_unit(grid: Grid, gammas: ScaledGammas, gamma_index: int) -> tuple[float, float]:
+    """Return how far the warm start must carry flow, and the integer cost of one of its steps.
+
+    The distance, in pixels, is that over which a typical edge outweighs a typical excess.
+    """
+    count, scale = WARM_START.samples, gammas.scale
+    nodes = np.arange(count) * len(grid.excess) // count
+    excess = _median(np.abs(scale.of(grid.excess[nodes]) - gammas.at(gamma_index, nodes)))
+    samples = [plane.ravel()[:: plane.size // count + 1] for plane in grid.capacities if plane.size]
+    mean = scale.factor * sum(float(sample.mean(dtype=np.float64)) for sample in samples)
+    typical = excess + 2 * scale.factor * sum(map(_median, samples))
+    largest = min(scale.limit * scale.factor / 2, WARM_START.headroom * typical)
+    if largest > WARM_START.excess_headroom * excess:
+        highest = scale.factor * float(max(grid.excess.max(), -grid.excess.min()))
+        largest = min(largest, WARM_START.excess_headroom * max(highest, excess))
+    return mean / 2 / max(excess, 1), max(largest / MAX_EXCESS, 1.0)
+
+
+def _median(values: np.ndarray) -> float:
+    """This takes a fifth of the time of `np.median`."""
+    return float(np.partition(values, len(values) // 2)[len(values) // 2])
 
 
 @lru_cache(8)
@@ -145,32 +156,32 @@ def _tasks(height: int, strips: int, waves: int) -> np.ndarray:
 
 @kernel
 def _build(
-    costs: _Costs, planes: FloatPlanes, flow: ResidualNetwork, rows: _Rows, schedule: Schedule
+    costs: _Costs, planes: SweepPlanes, flow: ResidualNetwork, rows: _Rows, schedule: Schedule
 ) -> int:
-    given, floats, exact = unchecked(costs), unchecked(planes), unchecked(flow)
+    given, coarse, exact = unchecked(costs), unchecked(planes), unchecked(flow)
     own, shared = unchecked(rows), unchecked(schedule)
-    index = claim(shared)
+    index, smoothed = claim(shared), len(planes.damping) > 0
     while index >= 0:
         task = task_at(shared, index)
         if task.kind == _CLEAR:
-            beyond = task.end == floats.height
-            clear_rows(floats, task.first if task.first else -2, task.end + beyond)
+            beyond = task.end == coarse.height
+            clear_rows(coarse, task.first if task.first else -2, task.end + beyond)
         elif task.kind == _SWEEP:
-            sweep(floats, task.variant, task.first, task.end)
+            sweep(coarse, task.variant, task.first, task.end)
         else:
             for row in range(task.first - (task.kind == _STORE), task.end):
-                for direction in range(floats.directions):
-                    _read_capacities(given, floats.height, row, direction, own)
+                for direction in range(coarse.directions):
+                    _read_capacities(given, coarse.height, row, direction, own)
                     if task.kind == _LOAD:
-                        _load_edges(given.width, floats, row, direction, own)
+                        _load_edges(given.width, coarse, row, direction, own)
                     else:
-                        _round_flow(given.width, floats, len(planes.rates) > 0, row, direction, own)
+                        _scale_flow(given.width, coarse, smoothed, row, direction, own)
                 if row >= task.first:
                     _read_excess(given, row, own)
                     if task.kind == _LOAD:
-                        _load_pixels(given.width, floats, row, own)
+                        _load_pixels(given.width, coarse, row, own)
                     else:
-                        _store(given.width, floats.directions, exact, row, own)
+                        _store(given.width, coarse.directions, exact, row, own)
         index = finish_and_claim(shared, index)
     return index
 
@@ -208,7 +219,11 @@ def _read_excess(costs: _Costs, row: int, rows: _Rows) -> None:
 
 
 @step
-def _load_edges(width: int, planes: FloatPlanes, row: int, direction: int, rows: _Rows) -> None:
+def _load_edges(width: int, planes: SweepPlanes, row: int, direction: int, rows: _Rows) -> None:
+    """Round the capacities up, so that a full edge is also full when its flow is scaled back."""
+    per_unit = 1 / planes.unit
+    for column in range(width):
+        rows.real[column] = min(np.ceil(rows.real[column] * per_unit), MAX_CAPACITY)
     even, odd = edge_offset(planes, row, direction, 0), edge_offset(planes, row, direction, 1)
     for pair in range(width // 2):
         planes.capacity[odd + pair] = rows.real[2 * pair + 1]
@@ -217,19 +232,22 @@ def _load_edges(width: int, planes: FloatPlanes, row: int, direction: int, rows:
 
 
 @step
-def _load_pixels(width: int, planes: FloatPlanes, row: int, rows: _Rows) -> None:
+def _load_pixels(width: int, planes: SweepPlanes, row: int, rows: _Rows) -> None:
+    per_unit = 1 / planes.unit
+    for column in range(width):
+        excess = np.rint((rows.real[column] - rows.real[width + column]) * per_unit)
+        rows.real[column] = max(min(excess, MAX_EXCESS), -MAX_EXCESS)
     for parity in range(2):
         start = pixel_offset(planes, row, parity)
         for pair in range((width + 1 - parity) // 2):
-            column = 2 * pair + parity
-            planes.excess[start + pair] = rows.real[column] - rows.real[width + column]
+            planes.excess[start + pair] = rows.real[2 * pair + parity]
 
 
 @step
-def _round_flow(
-    width: int, planes: FloatPlanes, smoothed: bool, row: int, direction: int, rows: _Rows
+def _scale_flow(
+    width: int, planes: SweepPlanes, smoothed: bool, row: int, direction: int, rows: _Rows
 ) -> None:
-    """Round the warm start's flow on a row's edges, and put their residuals in `rows`."""
+    """Scale the warm start's flow on a row's edges back, and put their residuals in `rows`."""
     start, real = _row_start(width, planes.directions, row, direction), rows.real
     for column in range(width):
         real[width + column] = 0
@@ -238,12 +256,8 @@ def _round_flow(
         for pair in range((width + 1 - parity) // 2):
             real[width + 2 * pair + parity] = planes.flow[edge + pair]
     for column in range(width):
-        capacity, wanted = real[column], real[width + column]
-        # A full edge must be exactly full, or the search would push the tiny remainders.
-        full = abs(wanted) >= min(capacity, np.float64(np.float32(capacity)))
-        real[width + column] = np.copysign(capacity, wanted) if full else wanted
-    for column in range(width):
-        capacity, moved = np.int64(real[column]), np.int64(real[width + column])
+        capacity, wanted = np.int64(real[column]), np.int64(real[width + column] * planes.unit)
+        moved = max(min(wanted, capacity), -capacity)
         rows.ahead[start + column], rows.back[start + column] = capacity - moved, capacity + moved
 
 

@@ -9,8 +9,8 @@ from numba import types
 from numba.core import cgutils
 from numba.extending import intrinsic
 
-# Floats that `relax` treats at once. LLVM splits them to suit any processor.
-LANES = 16
+# The 16-bit values that `relax` treats at once. LLVM splits them to suit any processor.
+LANES = 32
 # Keeps a step from being compiled again for each width of integer.
 as_index: Callable[[Any], Any] = np.intp
 
@@ -96,42 +96,53 @@ _BLOCK_EDGES = ((0, 1), (2, 3), (0, 2), (1, 3), (0, 3), (1, 2))
 
 
 @intrinsic
-def relax(_: Any, planes: Any, pixels: Any, edges: Any, rate: Any) -> Any:
-    """Move flow in `LANES` consecutive blocks of unchecked (excess, flow, capacity) planes.
+def relax(_: Any, planes: Any, pixels: Any, edges: Any, damping: Any) -> Any:
+    """Move flow in `LANES` consecutive blocks of unchecked int16 (excess, flow, capacity) planes.
 
     `pixels` and `edges` are tuples of places: a pair and its edge, or a 2 x 2 block and the first
-    4 or 6 of `_BLOCK_EDGES`. The excesses stay in registers while each edge in turn does:
+    4 or 6 of `_BLOCK_EDGES`. `damping` is a (share, dither) pair. The excesses stay in registers
+    while each edge in turn does this, with sums that saturate:
 
-    new = clip(flow[edge] + rate * (excess[tail] - excess[head]), -+capacity[edge])
+    gap = excess[tail] - excess[head]
+    new = clip(flow[edge] + gap - ((gap + dither) * share >> 16), -+capacity[edge])
     excess[head] += new - flow[edge]
     excess[tail] -= new - flow[edge]
     flow[edge] = new
     """
-    vector = ir.VectorType(ir.FloatType(), LANES)
+    vector, wide = (ir.VectorType(ir.IntType(bits), LANES) for bits in (16, 32))
 
     def generate(context: Any, builder: Any, _: Any, arguments: Any) -> Any:
-        excess, flow, capacity = cgutils.unpack_tuple(builder, arguments[0])[:3]
-        pixels, edges = (cgutils.unpack_tuple(builder, positions) for positions in arguments[1:3])
-        rates = vector(None)
-        for lane in range(LANES):
-            rates = builder.insert_element(rates, arguments[3], ir.IntType(32)(lane))
+        planes, pixels, edges, damping = (cgutils.unpack_tuple(builder, each) for each in arguments)
+        excess, flow, capacity = planes[:3]
 
         def at(plane: Any, index: Any) -> Any:
             return builder.bitcast(builder.gep(plane, [index]), vector.as_pointer())
 
-        values = [builder.load(at(excess, pixel), align=4) for pixel in pixels]
+        def repeated(value: Any) -> Any:
+            first = builder.insert_element(vector(None), value, ir.IntType(32)(0))
+            return builder.shuffle_vector(first, first, wide(None))
+
+        def call(name: str, *operands: Any) -> Any:
+            kind, name = ir.FunctionType(vector, [vector, vector]), f"llvm.{name}.v{LANES}i16"
+            return builder.call(
+                cgutils.get_or_insert_function(builder.module, kind, name), operands
+            )
+
+        share, dither = map(repeated, damping)
+        values = [builder.load(at(excess, pixel), align=2) for pixel in pixels]
         for edge, (tail, head) in zip(edges, _BLOCK_EDGES, strict=False):
-            old, high = (builder.load(at(plane, edge), align=4) for plane in (flow, capacity))
-            push = builder.fmul(rates, builder.fsub(values[tail], values[head]), flags=["contract"])
-            new, low = builder.fadd(old, push, flags=["contract"]), builder.fneg(high)
-            new = builder.select(builder.fcmp_ordered("<", new, high), new, high)
-            new = builder.select(builder.fcmp_ordered(">", new, low), new, low)
-            builder.store(new, at(flow, edge), align=4)
-            moved = builder.fsub(new, old)
-            values[head] = builder.fadd(values[head], moved)
-            values[tail] = builder.fsub(values[tail], moved)
+            old, high = (builder.load(at(plane, edge), align=2) for plane in (flow, capacity))
+            gap = call("ssub.sat", values[tail], values[head])
+            factors = (builder.sext(each, wide) for each in (call("sadd.sat", gap, dither), share))
+            held = builder.trunc(builder.ashr(builder.mul(*factors), wide([16] * LANES)), vector)
+            new = call("sadd.sat", old, builder.sub(gap, held))
+            new = call("smax", call("smin", new, high), builder.sub(vector(None), high))
+            builder.store(new, at(flow, edge), align=2)
+            moved = builder.sub(new, old)
+            values[head] = builder.add(values[head], moved)
+            values[tail] = builder.sub(values[tail], moved)
         for pixel, value in zip(pixels, values, strict=True):
-            builder.store(value, at(excess, pixel), align=4)
+            builder.store(value, at(excess, pixel), align=2)
         return context.get_dummy_value()
 
-    return types.void(planes, pixels, edges, types.float32), generate
+    return types.void(planes, pixels, edges, damping), generate

@@ -8,18 +8,25 @@ from dataclasses import dataclass
 
 @dataclass(frozen=True)
 class WarmStartParameters:
-    # Sweeps per pixel of the distance over which a typical edge outweighs a typical excess.
-    sweeps_per_pixel: int = 38
+    # The sweeps if a typical edge outweighs a typical excess over a distance of one pixel.
+    sweeps: int = 44
     # Each round of bisection reuses the warm start, so it pays for this many more.
-    more_per_round: int = 6
+    more_per_round: int = 21
+    # They grow with this power of that distance, since some pixels need a longer one than most.
+    distance_power: float = 0.7
     # This bounds the time of the warm start. The exact search finishes the flow.
-    max_sweeps: int = 400
+    max_sweeps: int = 600
     # This many sweeps follow each other down the grid, while its rows are in the cache.
     sweeps_per_wave: int = 6
     # The total damping over all sweeps. With less, excess travels further but oscillates.
-    damping: float = 3.0
+    damping: float = 5.0
     # The last sweeps are damped this many times harder, so that the oscillation ends.
     final_damping: float = 10.0
+    # The 16 bits reach at most this many times a typical node's edges and excess. Larger costs are
+    # clipped, so that a few of them cannot take the resolution from all others.
+    headroom: float = 4.0
+    # They also reach at most this many times the largest excess, since stronger edges hardly fill.
+    excess_headroom: float = 64.0
     # The number of pixels from which the typical edge and excess are estimated.
     samples: int = 509
     # A thread builds no strip of fewer pixels, because waking it would take longer.

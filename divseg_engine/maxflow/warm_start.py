@@ -2,8 +2,9 @@
 
 The flow that leaves the excesses as even as capacities allow is maximal for every uniform γ
 at once: it solves the dual of total-variation denoising. Over-relaxed sweeps in vector
-registers come near it far sooner than augmenting paths do. They work on floats, and their
-result is rounded into a valid integer flow, so it changes the search's time and never its cut.
+registers come near it far sooner than augmenting paths do. They work on costs that are rounded
+to 16 bits. Their result is clipped to a valid flow, so it changes the search's time and never its
+cut.
 
 A sweep is two passes over blocks of 2 x 2 pixels: those whose corner lies in an even row and
 column, and then those one pixel further in both. Between them they hold every straight edge.
@@ -20,9 +21,12 @@ from divseg_engine.maxflow.tuning import WARM_START
 
 # Kernels can read only plain constants.
 WAVE = WARM_START.sweeps_per_wave
+# An excess never leaves the range that it starts in, and a flow can change by twice its capacity.
+MAX_EXCESS, MAX_CAPACITY = 2**15 - 1, 2**14 - 1
+_GOLDEN_RATIO = (5**0.5 - 1) / 2  # Its multiples spread evenly from 0 to 1.
 
 
-class FloatPlanes(NamedTuple):
+class SweepPlanes(NamedTuple):
     """Each row holds its even columns and then its odd ones, so that no lanes share a pixel.
 
     Empty rows and columns lie around the grid.
@@ -31,46 +35,51 @@ class FloatPlanes(NamedTuple):
     excess: np.ndarray  # (rows, 2, half)
     flow: np.ndarray  # (rows, directions, 2, half), by the upper row of each edge's block
     capacity: np.ndarray  # as flow
-    rates: np.ndarray  # of each sweep
+    damping: np.ndarray  # the share and the dither of each pass
+    unit: float  # the integer cost that 1 stands for in the planes
     directions: int
     half: int
     height: int
 
 
 def sweep_count(shape: tuple[int, int], distance: float, rounds: int) -> int:
-    wanted = (WARM_START.sweeps_per_pixel + WARM_START.more_per_round * rounds) * distance
+    per_pixel = WARM_START.sweeps + WARM_START.more_per_round * rounds
+    wanted = per_pixel * distance**WARM_START.distance_power
     return int(min(wanted, WARM_START.max_sweeps, max(*shape, WAVE))) // WAVE * WAVE
 
 
-def empty_planes(shape: tuple[int, int], directions: int, sweeps: int) -> FloatPlanes:
+def empty_planes(shape: tuple[int, int], directions: int, sweeps: int, unit: float) -> SweepPlanes:
     """Return uninitialised planes. `clear_rows` sets them to zero."""
     half = -(-((shape[1] + 1) // 2 + 1) // LANES) * LANES
     pixels = (shape[0] + 3) * 2 * half if sweeps else 0
     edges = pixels * directions
-    memory = scratch(pixels + 2 * edges + 2 * LANES, np.float32)
+    memory = scratch(pixels + 2 * edges + 2 * LANES, np.int16)
     start = -memory.ctypes.data // memory.itemsize % LANES
     flow, capacity = memory[start + pixels :][:edges], memory[start + pixels + edges :][:edges]
-    return FloatPlanes(memory[start:], flow, capacity, _rates(sweeps), directions, half, shape[0])
+    damping = _damping(2 * sweeps)
+    return SweepPlanes(memory[start:], flow, capacity, damping, unit, directions, half, shape[0])
 
 
-def _rates(sweeps: int) -> np.ndarray:
-    """Return each sweep's over-relaxation rate.
+def _damping(passes: int) -> np.ndarray:
+    """Return the share of a difference that each pass holds back, and the dither for rounding it.
 
-    Near 1 an excess travels as a wave, and at 1/2 it only diffuses. The rate falls towards the end,
-    so that the waves die down.
+    Near 0 an excess travels as a wave, and at 1/2 it only diffuses. The share rises towards the
+    end, so that the waves die down. Without the dither, small waves would not be damped at all.
     """
-    progress = np.arange(sweeps) / max(sweeps - 1, 1)
-    damping = WARM_START.damping / max(sweeps, 1) * (1 + WARM_START.final_damping * progress**4)
-    return np.maximum(1 - damping, 0.5).astype(np.float32)
+    progress = np.arange(passes) / max(passes - 1, 1)
+    share = 2 * WARM_START.damping / max(passes, 1) * (1 + WARM_START.final_damping * progress**4)
+    share = np.minimum(share * 2**16, 2**15 - 1).astype(np.int16)
+    dither = np.arange(passes) * _GOLDEN_RATIO % 1 * 2**16 / share
+    return np.column_stack([share, dither.astype(np.int16)]).ravel()
 
 
 @step
-def pixel_offset(planes: FloatPlanes, row: int, column: int) -> int:
+def pixel_offset(planes: SweepPlanes, row: int, column: int) -> int:
     return (2 * (row + 2) + (column & 1)) * planes.half + (column >> 1)
 
 
 @step
-def edge_offset(planes: FloatPlanes, row: int, direction: int, parity: int) -> int:
+def edge_offset(planes: SweepPlanes, row: int, direction: int, parity: int) -> int:
     """Return where the edges of one direction start that leave a row's even or odd columns."""
     odd = row & 1
     if direction == 0:
@@ -86,12 +95,12 @@ def edge_offset(planes: FloatPlanes, row: int, direction: int, parity: int) -> i
 
 
 @step
-def _slot(planes: FloatPlanes, row: int, slot: int) -> int:
+def _slot(planes: SweepPlanes, row: int, slot: int) -> int:
     return ((row + 2) * 2 * planes.directions + slot) * planes.half
 
 
 @step
-def clear_rows(planes: FloatPlanes, top: int, bottom: int) -> None:
+def clear_rows(planes: SweepPlanes, top: int, bottom: int) -> None:
     for position in range(pixel_offset(planes, top, 0), pixel_offset(planes, bottom, 0)):
         planes.excess[position] = 0
     for position in range(_slot(planes, top, 0), _slot(planes, bottom, 0)):
@@ -99,7 +108,7 @@ def clear_rows(planes: FloatPlanes, top: int, bottom: int) -> None:
 
 
 @step
-def sweep(planes: FloatPlanes, wave: int, top: int, bottom: int) -> None:
+def sweep(planes: SweepPlanes, wave: int, top: int, bottom: int) -> None:
     """Run one wave of sweeps over a strip whose borders are even rows.
 
     Each pass runs a row behind the one before. A strip narrows with each pass, and so never meets
@@ -111,11 +120,12 @@ def sweep(planes: FloatPlanes, wave: int, top: int, bottom: int) -> None:
             first = top + narrowing * lag if top > 0 else -1
             end = bottom - narrowing * lag if bottom < planes.height else planes.height
             if first <= front - lag < end:
-                _relax_rows(planes, front - lag, planes.rates[wave * WAVE + (lag >> 1)])
+                at = 2 * (2 * WAVE * wave + lag)
+                _relax_rows(planes, front - lag, (planes.damping[at], planes.damping[at + 1]))
 
 
 @step
-def _relax_rows(planes: FloatPlanes, row: int, rate: float) -> None:
+def _relax_rows(planes: SweepPlanes, row: int, damping: tuple[int, int]) -> None:
     """Relax all the 2 x 2 blocks whose upper pixels lie in this row."""
     half, column = planes.half, -(row & 1)
     left, right = pixel_offset(planes, row, column), pixel_offset(planes, row, column + 1)
@@ -125,11 +135,11 @@ def _relax_rows(planes: FloatPlanes, row: int, rate: float) -> None:
         block = a, b, a + below, b + below
         straight = edge, edge + half, edge + 2 * half, edge + 3 * half
         if planes.directions == 2:
-            relax(planes, block, straight, rate)
+            relax(planes, block, straight, damping)
         else:
-            relax(planes, block, straight + (edge + 4 * half, edge + 5 * half), rate)  # noqa: RUF005
+            relax(planes, block, straight + (edge + 4 * half, edge + 5 * half), damping)  # noqa: RUF005
     if planes.directions > 2:
         for lane in range(0, half, LANES):
             a, b, edge = right + lane, left + lane + 1, start + lane
-            relax(planes, (a, b + below), (edge + 6 * half,), rate)
-            relax(planes, (b, a + below), (edge + 7 * half,), rate)
+            relax(planes, (a, b + below), (edge + 6 * half,), damping)
+            relax(planes, (b, a + below), (edge + 7 * half,), damping)

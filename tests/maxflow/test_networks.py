@@ -129,3 +129,10 @@ def test_only_so_much_scratch_memory_is_kept():
     kept = tracemalloc.get_traced_memory()[0]
     tracemalloc.stop()
     assert 10**7 < kept < 6 * 10**7
+
+
+def test_a_few_huge_edges_leave_the_warm_start_its_resolution():
+    grid = random_grid(np.random.default_rng(7), 201, 155, 2**20)
+    grid.capacities[0][::9, ::9] = 2**50
+    excess = KernelNetwork(grid, AS_GIVEN, ThreadTeam()).flow.excess
+    assert excess.std() < grid.excess.std() / 10
