@@ -6,7 +6,8 @@ import threading
 from collections.abc import Callable, Sequence
 from concurrent.futures import Executor, ThreadPoolExecutor
 from dataclasses import dataclass, field
-from functools import cache
+from functools import cache, partial
+from itertools import pairwise
 from typing import TYPE_CHECKING, NoReturn, TypeVar
 
 from divseg_engine.core.errors import Cancelled
@@ -18,6 +19,8 @@ T = TypeVar("T")
 
 # Called with (items done, items in all).
 Progress = Callable[[int, int], None]
+
+_MIN_STRIP_PIXELS = 1 << 21  # A pass over fewer takes less time than waking a thread.
 
 
 class CancelToken:
@@ -98,6 +101,15 @@ def run_all(
     if failures:
         raise failures[0]
     return [results[index] for index in range(len(tasks))]
+
+
+def run_in_strips(task: Callable[[int, int], T], shape: tuple[int, ...]) -> list[T]:
+    """Share one pass over an image among the cores. `task` gets a strip's first and end row."""
+    count = min(shape[0] * shape[1] // _MIN_STRIP_PIXELS, core_count())
+    if count < 2:
+        return [task(0, shape[0])]
+    borders = (strip * shape[0] // count for strip in range(count + 1))
+    return run_all([partial(task, *rows) for rows in pairwise(borders)])
 
 
 @dataclass(frozen=True)

@@ -145,6 +145,7 @@ class Pyramid:
 
     _SMALLEST_LEVEL = 1 << 15  # pixels
     _DIRECT_PIXELS = 1 << 19  # A region this small is read as quickly from the photo itself.
+    _OVERVIEW_PIXELS, _OVERVIEW_SIDE = 1 << 24, 1024
     _CACHED_RESULTS = 8  # This is what two strokes need.
 
     def __init__(self, photo: np.ndarray) -> None:
@@ -178,6 +179,16 @@ class Pyramid:
             height, width = photo.shape[0] // 2, photo.shape[1] // 2
             levels.append(photo := cv2.resize(photo[: 2 * height, : 2 * width], (width, height)))
         return levels
+
+    @property
+    def overview(self) -> np.ndarray:
+        """The whole photo for an encoder, which need not read or hash more than 16 megapixels."""
+        level, depth = self.photo, 0
+        while level[..., 0].size > self._OVERVIEW_PIXELS:
+            if min(level.shape[:2]) < 2 * self._OVERVIEW_SIDE:
+                break
+            level = self._levels[depth := depth + 1]
+        return level
 
     def sample(self, view: View) -> np.ndarray:
         """Return the view's (H, W, 3) RGB pixels."""

@@ -8,7 +8,7 @@ import numpy as np
 
 from divseg_engine.core.regions import Region, Shape, region_shape, union
 from divseg_engine.imaging.arrays import BACKGROUND, OBJECT
-from divseg_engine.imaging.masks.kernels import encode
+from divseg_engine.imaging.masks.kernels import Transitions, encode
 from divseg_engine.imaging.masks.mask import Mask
 from divseg_engine.imaging.masks.scribbles import ScribbleMasks
 
@@ -112,7 +112,7 @@ def click_prompt(shape: Shape, point: Point, box: Region | None) -> Prompt:
 def _encoded(scribbles: ScribbleMasks | np.ndarray | None) -> ScribbleMasks:
     if isinstance(scribbles, np.ndarray):
         # Each of the two values is a single bit.
-        return ScribbleMasks(encode(scribbles, OBJECT), encode(scribbles, BACKGROUND))
+        return ScribbleMasks(*map(Transitions.of(scribbles).mask, (OBJECT, BACKGROUND)))
     return scribbles or _NOT_GIVEN
 
 

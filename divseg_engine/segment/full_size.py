@@ -17,10 +17,20 @@ import cv2
 import numpy as np
 
 from divseg_engine.core.compiled import read_only
-from divseg_engine.core.regions import Region, crop, region_shape, relative, union
-from divseg_engine.core.tasks import ThreadTeam
+from divseg_engine.core.regions import (
+    Region,
+    crop,
+    grow,
+    intersection,
+    region_shape,
+    relative,
+    union,
+    whole,
+)
+from divseg_engine.core.tasks import ThreadTeam, run_in_strips
 from divseg_engine.imaging.masks.kernels import paint
-from divseg_engine.imaging.masks.morphology import dilate
+from divseg_engine.imaging.masks.mask import Mask
+from divseg_engine.imaging.masks.morphology import box_of, dilate
 from divseg_engine.imaging.views import Pyramid
 from divseg_engine.segment.cuts import NestedCuts
 from divseg_engine.segment.energy import LOGIT_SPREAD_UNIT
@@ -44,28 +54,50 @@ class FullSizeParameters:
 
 
 _PARAMS = FullSizeParameters()
+# The cells around a changeable one that affect its pixels: one that shares the change, one that is
+# interpolated with that, and those that the filter reads.
+_MARGIN = 2 + SUPPORT_RADIUS
 
 
 def full_size_levels(
     cuts: NestedCuts, pyramid: Pyramid, team: ThreadTeam, *, fit_outlines: bool
 ) -> tuple[Region, np.ndarray]:
-    """Return a region of the photo, and the uint8 level map of its pixels."""
+    """Return a region of the photo that holds all proposals, and the uint8 levels of its pixels."""
     view, changeable = cuts.problem.prediction.view, cuts.problem.changeable
-    previous = cuts.problem.prompt.previous
-    levels = np.empty(region_shape(view.region), np.uint8)
-    if previous is not None and changeable is not None:
-        # Outside the changeable cells, every proposal keeps the previous mask to the pixel.
-        levels.fill(len(cuts.gammas))
-        paint(previous, levels, view.region, 0)
+    # A correction is carried to the pixels only around the cells that it may change.
+    cells = whole(view.shape)
+    if changeable is not None:
+        cells = grow(box_of(changeable, 1, 1) or (0, 0, 1, 1), _MARGIN, _MARGIN, view.shape)
     if view.native:
-        np.copyto(levels, cuts.levels, where=True if changeable is None else changeable)
+        left, top = view.region[:2]
+        window = left + cells[0], top + cells[1], left + cells[2], top + cells[3]
+        levels = _kept_levels(cuts, window)
+        changed = True if changeable is None else crop(changeable, cells)
+        np.copyto(levels, crop(cuts.levels, cells), where=changed)
     else:
-        upsampler = _upsampler(cuts, pyramid, team)
+        upsampler = _upsampler(cuts, cells, pyramid, team)
+        window = upsampler.region
+        levels = _kept_levels(cuts, window)
         strips = _strips(len(levels), _PARAMS.pixel_rows)
         team.run([partial(upsample_rows, upsampler, *rows, levels) for rows in strips])
         if fit_outlines:
             fit_to_edges(upsampler, strips, levels, team)
-    return _with_hard_constraints(cuts, levels)
+    return _assembled(cuts, window, levels)
+
+
+def _kept_mask(cuts: NestedCuts) -> Mask:
+    """Return the mask that every proposal keeps, to the pixel, outside the changeable cells."""
+    prompt = cuts.problem.prompt
+    if prompt.previous is None or cuts.problem.changeable is None:
+        return Mask(prompt.shape)
+    return prompt.previous
+
+
+def _kept_levels(cuts: NestedCuts, region: Region) -> np.ndarray:
+    levels = np.empty(region_shape(region), np.uint8)
+    run_in_strips(lambda first, end: levels[first:end].fill(len(cuts.gammas)), levels.shape)
+    paint(_kept_mask(cuts), levels, region, 0)
+    return levels
 
 
 def _strips(rows: int, max_rows: int) -> list[tuple[int, int]]:
@@ -74,34 +106,37 @@ def _strips(rows: int, max_rows: int) -> list[tuple[int, int]]:
     return [(strip * rows // count, (strip + 1) * rows // count) for strip in range(count)]
 
 
-def _upsampler(cuts: NestedCuts, pyramid: Pyramid, team: ThreadTeam) -> Upsampler:
-    """Run the guided filter on the cells, and return all that the kernels need for the pixels."""
-    prediction, changeable, cells = cuts.problem.prediction, cuts.problem.changeable, cuts.levels
-    view = prediction.view
-    rgb, fields = pyramid.cached(Pyramid.sample, view), np.empty((*view.shape, FIELDS), np.float32)
+def _upsampler(cuts: NestedCuts, cells: Region, pyramid: Pyramid, team: ThreadTeam) -> Upsampler:
+    """Run the guided filter on a box of cells, and return what the kernels need for its pixels."""
+    prediction, changeable = cuts.problem.prediction, cuts.problem.changeable
+    view, fields = prediction.view, np.empty((*region_shape(cells), FIELDS), np.float32)
+    planes = prediction.logit, prediction.logit_spread, pyramid.cached(Pyramid.sample, view)
+    logit, logit_spread, rgb, levels = (crop(plane, cells) for plane in (*planes, cuts.levels))
 
     def fill(first: int, end: int) -> None:
         top = max(first - SUPPORT_RADIUS, 0)
         rows, own = np.s_[top : end + SUPPORT_RADIUS], np.s_[first - top : end - top]
-        logit, weights = _consistent_logits(
-            prediction.logit[rows], prediction.logit_spread[rows], cells[rows], cuts.gammas
+        fitted, weights = _consistent_logits(
+            logit[rows], logit_spread[rows], levels[rows], cuts.gammas
         )
-        fields[first:end] = cv2.merge([*filter_coefficients(logit, rgb[rows]), weights])[own]
+        fields[first:end] = cv2.merge([*filter_coefficients(fitted, rgb[rows]), weights])[own]
 
-    team.run([partial(fill, *rows) for rows in _strips(len(cells), _PARAMS.cell_rows)])
+    team.run([partial(fill, *rows) for rows in _strips(len(levels), _PARAMS.cell_rows)])
     square, (height, width) = np.ones((3, 3), np.uint8), region_shape(view.region)
+    rows = AxisSampling.of(height, view.shape[0], cells[1], cells[3])
+    columns = AxisSampling.of(width, view.shape[1], cells[0], cells[2])
     return Upsampler(
         fields,
-        cv2.erode(cells, square),
-        cv2.dilate(cells, square),
+        cv2.erode(levels, square),
+        cv2.dilate(levels, square),
         # A change also reaches the pixels of the cells that the previous outline crosses.
-        np.ones(view.shape, bool) if changeable is None else dilate(changeable, 1),
+        np.ones(levels.shape, bool) if changeable is None else dilate(crop(changeable, cells), 1),
         cuts.gammas.astype(np.float32),
-        AxisSampling.of(height, view.shape[0]),
-        AxisSampling.of(width, view.shape[1]),
+        rows,
+        columns,
         read_only(pyramid.photo),
-        int(view.region[0]),
-        int(view.region[1]),
+        int(view.region[0]) + columns.skipped,
+        int(view.region[1]) + rows.skipped,
     )
 
 
@@ -122,18 +157,34 @@ def _consistent_logits(
     return np.stack([logit, weights], dtype=np.float32)
 
 
-def _with_hard_constraints(cuts: NestedCuts, levels: np.ndarray) -> tuple[Region, np.ndarray]:
-    """Apply the box, the constraints and the strokes to each pixel, which cells are too coarse for.
+def _assembled(cuts: NestedCuts, window: Region, fitted: np.ndarray) -> tuple[Region, np.ndarray]:
+    """Return the levels that were fitted in a window, within those that a correction keeps.
 
-    The returned region also holds the pixels outside the view that are forced to be object.
+    The box, the constraints and the strokes are applied to each pixel, since cells are too coarse.
     """
-    prompt, seen, m = cuts.problem.prompt, cuts.problem.prediction.view.region, len(cuts.gammas)
-    region = union(seen, prompt.constraint_box) or seen
-    allowed, result = prompt.limiting_box or seen, levels
-    if not allowed == seen == region:
-        result = np.full(region_shape(region), m, np.uint8)
-        crop(result, relative(allowed, region))[:] = crop(levels, relative(allowed, seen))
+    prompt, m, kept = cuts.problem.prompt, len(cuts.gammas), _kept_mask(cuts)
+    allowed = prompt.limiting_box or whole(prompt.shape)
+    found = intersection(
+        allowed, union(_loosest_box(fitted, window, m), kept.box if kept else None)
+    )
+    region = union(found, prompt.stroke_box, prompt.constraint_box) or (0, 0, 1, 1)
+    levels = _kept_levels(cuts, region)
+    if shared := intersection(window, region):
+        crop(levels, relative(shared, region))[:] = crop(fitted, relative(shared, window))
+    if intersection(region, allowed) != region:
+        paint(
+            Mask.from_box(region, prompt.shape) - Mask.from_box(allowed, prompt.shape),
+            levels,
+            region,
+            m,
+        )
     for objects, backgrounds in prompt.constraints, prompt.strokes:
-        paint(objects, result, region, 0)
-        paint(backgrounds, result, region, m)
-    return region, result
+        paint(objects, levels, region, 0)
+        paint(backgrounds, levels, region, m)
+    return region, levels
+
+
+def _loosest_box(levels: np.ndarray, region: Region, m: int) -> Region | None:
+    """Return the bounding box of the levels below `m`, without a second array of their size."""
+    xs, ys = (np.flatnonzero(levels.min(axis) < m) + region[axis] for axis in (0, 1))
+    return (int(xs[0]), int(ys[0]), int(xs[-1]) + 1, int(ys[-1]) + 1) if len(xs) else None

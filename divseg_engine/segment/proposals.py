@@ -9,9 +9,8 @@ from typing import overload
 import numpy as np
 
 from divseg_engine.core.regions import Region, Shape, crop, relative, union
-from divseg_engine.core.tasks import CancelToken, ThreadTeam
+from divseg_engine.core.tasks import CancelToken, ThreadTeam, run_in_strips
 from divseg_engine.imaging.masks.mask import Mask
-from divseg_engine.imaging.masks.morphology import box_of
 from divseg_engine.imaging.views import Pyramid
 from divseg_engine.segment.cuts import NestedCuts, cut_levels
 from divseg_engine.segment.diversity import ladder_gammas
@@ -107,12 +106,9 @@ class Proposals:
 def full_size_proposals(
     cuts: NestedCuts, pyramid: Pyramid, model: str, team: ThreadTeam, *, fit_outlines: bool = True
 ) -> Proposals:
-    """Return the cuts at the photo's resolution, cropped to the bounding box of the largest."""
-    (left, top, _, _), levels = full_size_levels(cuts, pyramid, team, fit_outlines=fit_outlines)
-    x0, y0, x1, y1 = box = box_of(levels, 0, len(cuts.gammas) - 1) or (0, 0, 1, 1)
-    region = left + x0, top + y0, left + x1, top + y1
-    cropped = np.ascontiguousarray(crop(levels, box))
-    return Proposals(region, cropped, cuts.lam, model, cuts, pyramid)
+    """Return the cuts at the photo's resolution."""
+    region, levels = full_size_levels(cuts, pyramid, team, fit_outlines=fit_outlines)
+    return Proposals(region, levels, cuts.lam, model, cuts, pyramid)
 
 
 def with_default(proposals: Proposals, mask: Mask) -> Proposals:
@@ -141,5 +137,9 @@ class _LazyMasks(Sequence[np.ndarray]):
             return [self[one] for one in range(len(self))[index]]
         level = range(len(self))[index]
         mask = np.zeros(self._proposals.shape, bool)
-        np.less_equal(self._proposals.levels, level, out=crop(mask, self._proposals.region))
+        levels, inside = self._proposals.levels, crop(mask, self._proposals.region)
+        run_in_strips(
+            lambda first, end: np.less_equal(levels[first:end], level, out=inside[first:end]),
+            levels.shape,
+        )
         return mask

@@ -5,6 +5,7 @@ from typing import NamedTuple, Self
 import numpy as np
 
 from divseg_engine.core.compiled import kernel, step
+from divseg_engine.core.regions import Region
 
 FIELDS = 5  # values per cell: the four `filter_coefficients`, and the diversity weight
 
@@ -20,15 +21,20 @@ class AxisSampling(NamedTuple):
     cell: np.ndarray
     # The first pixel of each cell, followed by the number of pixels.
     starts: np.ndarray
+    # The pixels of the axis that lie before those described here.
+    skipped: int
 
     @classmethod
-    def of(cls, pixels: int, cells: int) -> Self:
+    def of(cls, pixels: int, cells: int, first: int, end: int) -> Self:
+        """Describe the cells from `first` to `end` and their pixels, and number both from 0."""
         centres = (np.arange(pixels) + 0.5) * cells / pixels
-        positions = (centres - 0.5).clip(0, cells - 1)
+        starts, last = centres.searchsorted(np.arange(first, end + 1)), end - first - 1
+        centres = centres[starts[0] : starts[-1]] - first
+        positions = (centres - 0.5).clip(0, last)
         before, cell = positions.astype(np.uint32), centres.astype(np.uint32)
-        after, fraction = np.minimum(before + 1, cells - 1), (positions - before).astype(np.float32)
-        starts = cell.searchsorted(np.arange(cells + 1)).astype(np.uint32)
-        return cls(before, after, fraction, cell, starts)
+        after, fraction = np.minimum(before + 1, last), (positions - before).astype(np.float32)
+        skipped = int(starts[0])
+        return cls(before, after, fraction, cell, (starts - skipped).astype(np.uint32), skipped)
 
 
 class Upsampler(NamedTuple):
@@ -47,6 +53,11 @@ class Upsampler(NamedTuple):
     photo: np.ndarray
     left: int
     top: int
+
+    @property
+    def region(self) -> Region:
+        width, height = len(self.columns.cell), len(self.rows.cell)
+        return self.left, self.top, self.left + width, self.top + height
 
 
 @kernel

@@ -4,8 +4,9 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from divseg_engine.core.regions import bounding_box, crop, grow
-from divseg_engine.imaging.masks.kernels import encode, paint
+from divseg_engine.core import tasks
+from divseg_engine.core.regions import bounding_box, crop, grow, whole
+from divseg_engine.imaging.masks.kernels import Transitions, paint
 from divseg_engine.imaging.masks.mask import Mask
 from divseg_engine.imaging.masks.morphology import box_of
 from divseg_engine.imaging.views import Pyramid, View
@@ -34,7 +35,7 @@ def test_runs_cover_each_cell_as_the_pixels_under_it_do(rng, code):
     down, across = map(members, pixels.shape, view.shape)
     expected = down @ pixels @ across.T
     np.testing.assert_allclose(view.coverage(codes == code), expected, atol=1e-6)
-    np.testing.assert_array_equal(view.touched(encode(codes, code)), expected > 0)
+    np.testing.assert_array_equal(view.touched(Transitions.of(codes).mask(code)), expected > 0)
 
 
 def members(pixels, cells):
@@ -48,7 +49,7 @@ def members(pixels, cells):
 @given(generators, st.sampled_from([1, 4, 128]))
 def test_runs_paint_the_pixels_that_they_were_read_from(rng, stretch):
     codes = sparse_codes(rng)[:9].repeat(stretch, axis=1)
-    mask, kept = encode(codes, 2), codes == 2
+    mask, kept = Transitions.of(codes).mask(2), codes == 2
     assert mask == Mask.from_array(kept)
     region = grow((3, 2, 700, 7), 0, 0, np.add(codes.shape, 4))
     plane = np.zeros_like(crop(codes, region))
@@ -82,3 +83,26 @@ def test_a_view_of_a_large_photo_shows_its_region(shape):
     view = View((301, 77, 2003, 1400), shape)
     expected = cv2.resize(crop(photo, view.region), shape[::-1], interpolation=cv2.INTER_AREA)
     assert np.abs(Pyramid(photo).sample(view).astype(int) - expected).max() <= 3
+
+
+@given(generators, st.integers(0, 3))
+def test_strips_on_threads_give_the_same_runs_and_pixels(rng, outside):
+    codes = sparse_codes(rng)
+    with pytest.MonkeyPatch.context() as patch:
+        patch.setattr(tasks, "_MIN_STRIP_PIXELS", 1)
+        patch.setenv("DIVSEG_THREADS", "3")
+        found, painted = Transitions.of(codes, outside), np.zeros_like(codes)
+        paint(Mask.from_array(codes), painted, whole(codes.shape), 1)
+    framed = np.pad(codes, ((1, 1), (0, 0)), constant_values=outside).T
+    above, below = framed[:, :-1].ravel(), framed[:, 1:].ravel()
+    edges = np.flatnonzero(above != below)
+    np.testing.assert_array_equal(found[1:], [edges, above[edges], below[edges]])
+    np.testing.assert_array_equal(painted, codes > 0)
+
+
+@pytest.mark.parametrize(
+    ("shape", "expected"),
+    [((4096, 4096), (4096, 4096)), ((4097, 4099), (2048, 2049)), ((900, 19_000), (900, 19_000))],
+)
+def test_the_overview_is_the_photo_unless_that_is_large_in_both_directions(shape, expected):
+    assert Pyramid(np.zeros((*shape, 3), np.uint8)).overview.shape[:2] == expected

@@ -50,7 +50,7 @@ def test_the_deep_model_can_be_cancelled_and_then_finds_a_clear_object():
 def test_patches_come_from_the_cache_the_second_time():
     with cache.recording() as uses:
         fresh, cached = (
-            patch_features_of(photo_of(BALL), BACKBONE / FILE_NAME, None) for _ in range(2)
+            patch_features_of(Pyramid(photo_of(BALL)), BACKBONE / FILE_NAME, None) for _ in range(2)
         )
     assert [use.computed for use in uses] == [True, False]
     np.testing.assert_array_equal(fresh.grid, cached.grid, strict=True)

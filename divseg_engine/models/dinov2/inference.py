@@ -45,12 +45,10 @@ class DeepParameters:
 _PARAMS = DeepParameters()
 
 
-def patch_features_of(
-    photo: np.ndarray, weights: Path, cancel: CancelToken | None
-) -> PatchFeatures:
+def patch_features_of(pyramid: Pyramid, weights: Path, cancel: CancelToken | None) -> PatchFeatures:
     """Return the photo's features, from the cache if possible. `weights` is a verified file."""
     basis = np.load(asset_path("models", "deep-basis.npy"))
-    shape = photo.shape[0], photo.shape[1]
+    photo, shape = pyramid.overview, (pyramid.photo.shape[0], pyramid.photo.shape[1])
 
     def compute() -> list[np.ndarray]:
         tokens = compute_tokens(network_input(photo), weights, cancel)

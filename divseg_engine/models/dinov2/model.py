@@ -32,7 +32,7 @@ class Deep(Model["PatchFeatures"]):
     ) -> "PatchFeatures":
         from divseg_engine.models.dinov2.inference import patch_features_of
 
-        return patch_features_of(photo.photo, files[DINOV2], cancel)
+        return patch_features_of(photo, files[DINOV2], cancel)
 
     def predict(
         self,

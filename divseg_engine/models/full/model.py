@@ -32,7 +32,7 @@ class Full(Model["PhotoFeatures"]):
         from divseg_engine.models.sam.encoder import embedding_of
 
         patches = Deep().prepare(photo, files, cancel)
-        embedding = embedding_of(photo.photo, files[SAM], cancel)
+        embedding = embedding_of(photo.overview, files[SAM], cancel)
         return PhotoFeatures(patches, Decoder(embedding, files[SAM]), embedding)
 
     def predict(

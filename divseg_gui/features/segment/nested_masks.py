@@ -14,13 +14,12 @@ class NestedMasks:
     """`masks[k]` is `levels <= k`, placed at `region`. Building is slow, and reading is fast."""
 
     def __init__(self, levels: np.ndarray, region: Region, shape: Shape, count: int) -> None:
+        # Imported late, so that the window can open before numba loads.
+        from divseg_engine.imaging.masks.kernels import Transitions
+
         self._shape = shape
-        framed = np.pad(levels, ((1, 1), (0, 0)), constant_values=count)
-        changes = np.flatnonzero(framed[1:] != framed[:-1])
-        rows, columns = np.divmod(changes, max(levels.shape[1], 1))
-        order = np.argsort(columns, kind="stable")
-        rows, columns = rows[order], columns[order]
-        self._above, self._below = framed[rows, columns], framed[rows + 1, columns]
+        _, edges, self._above, self._below = Transitions.of(levels, outside=count)
+        columns, rows = np.divmod(edges, len(levels) + 1)
         self._rows, self._columns = rows + region[1], columns + region[0]
         self._masks: list[Mask | None] = [None] * count
         ends = np.bincount(self._above, rows, count + 1) - np.bincount(self._below, rows, count + 1)
