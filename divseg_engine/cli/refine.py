@@ -1,14 +1,15 @@
 """`divseg refine`: redraws a folder's rough masks."""
 
 from argparse import Namespace
-from functools import partial
 
 from divseg_engine.cli.console import BAD_INPUT, print_error, print_report, progress_bar
 from divseg_engine.cli.model import download_advice
 from divseg_engine.core.errors import InputError
-from divseg_engine.jobs.refining import RefineJob, write_outlines
+from divseg_engine.core.report import counted
+from divseg_engine.jobs.refining import RefineJob, dropped_pieces, write_outlines
 from divseg_engine.jobs.workers import WorkerOptions
 from divseg_engine.models import registry
+from divseg_engine.project.labels.findings import Finding
 from divseg_engine.project.project import LabelProject
 from divseg_engine.project.storage.undo_records import recording
 
@@ -21,17 +22,26 @@ def run(arguments: Namespace) -> int:
     labelled = {*scan.problems, *(name for name, each in scan.summaries.items() if each.counts)}
     if not labelled:
         raise InputError(f"{project.folder}: there is nothing to refine: no photo has an object")
+    pieces = 0
+
+    def store(findings: list[Finding]) -> None:
+        nonlocal pieces
+        if not arguments.dry_run:
+            write_outlines(project, findings)
+        pieces += sum(len(dropped_pieces(x.item.mask, x.redrawn)) for x in findings if x.redrawn)
+
     job = RefineJob(
-        project,
-        model,
-        lambda _, item: not class_ids or item.class_id in class_ids,
-        (lambda _: None) if arguments.dry_run else partial(write_outlines, project),
-        print_error,
+        project, model, lambda _, x: not class_ids or x.class_id in class_ids, store, print_error
     )
     workers = WorkerOptions(arguments.jobs, arguments.scheduler, print_error)
     with progress_bar("Refining", logged=True) as progress:
         job.run([x for x in scan.names if x in labelled], workers=workers, progress=progress)
     report = job.report("Would redraw" if arguments.dry_run else "Redrew")
+    if pieces:
+        report.notes.append(
+            "A separate piece that a new outline leaves out becomes a draft. Accept or reject it "
+            f"in the window, or exports leave its photo out ({counted(pieces, 'piece')})."
+        )
     if report.classes and not arguments.dry_run:
         report.notes.append("`divseg undo` takes this back.")
     report.notes += download_advice(arguments.model)

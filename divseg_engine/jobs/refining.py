@@ -2,19 +2,20 @@
 
 from collections import Counter
 from collections.abc import Callable
-from dataclasses import dataclass
-from functools import partial
+from dataclasses import dataclass, replace
 
 from divseg_engine.core.regions import whole
 from divseg_engine.core.report import Report, counted
 from divseg_engine.core.tasks import CancelToken
+from divseg_engine.imaging.masks.cleanup import components
 from divseg_engine.imaging.masks.mask import Mask
-from divseg_engine.imaging.masks.overlap import iou
+from divseg_engine.imaging.masks.overlap import containment, iou
 from divseg_engine.imaging.masks.scribbles import ScribbleMasks
 from divseg_engine.jobs.labelled_photo import LabelledPhotoTask
 from divseg_engine.jobs.photo_job import PhotoJob
 from divseg_engine.jobs.result_cache import ResultCache
 from divseg_engine.jobs.workers import naming_photo
+from divseg_engine.project.labels.drafts import with_drafts
 from divseg_engine.project.labels.findings import (
     Finding,
     FindingKind,
@@ -25,13 +26,26 @@ from divseg_engine.project.labels.findings import (
 )
 from divseg_engine.project.labels.gaps import is_scene
 from divseg_engine.project.labels.locking import is_locked
-from divseg_engine.project.labels.photo_labels import LabelObject
+from divseg_engine.project.labels.photo_labels import LabelObject, PhotoLabels
 from divseg_engine.project.labels.strokes import apply_marks, covered_by
 from divseg_engine.project.project import LabelProject
 from divseg_engine.project.storage.undo_records import mask_digest
 from divseg_engine.segment.finding import Found
 
 _LISTED_CHANGES = 10
+
+
+@dataclass(frozen=True)
+class DroppedPieceParameters:
+    """Which pieces of an old mask may be objects of their own. The values were set by hand."""
+
+    # A piece is dropped if the new mask holds less than this share of it.
+    max_kept_share: float = 0.3
+    # A piece with less than this share of the old mask's area is a speck.
+    speck_share: float = 0.01
+
+
+_PARAMS = DroppedPieceParameters()
 
 
 @dataclass(frozen=True)
@@ -152,7 +166,33 @@ class RefineJob(PhotoJob[RefineTask, dict[int, Mask]]):
         self._largest = sorted(self._largest + changes)[:_LISTED_CHANGES]
 
 
+def dropped_pieces(old: Mask, new: Mask) -> list[Mask]:
+    """Return what a new outline leaves out of the old mask's separate pieces."""
+    return [
+        piece - new
+        for piece in components(old)
+        if piece.area >= _PARAMS.speck_share * old.area
+        and containment(piece, new) < _PARAMS.max_kept_share
+    ]
+
+
 def write_outlines(project: LabelProject, findings: list[Finding]) -> None:
-    """Store one photo's redrawn masks, all or none. An object that changed meanwhile stays."""
+    """Store one photo's redrawn masks, all or none. An object that changed meanwhile stays.
+
+    A dropped piece may be a stray blob or a second object, and nobody has seen this change. So it
+    becomes a draft, which keeps the photo out of exports until a person has decided.
+    """
+
+    def change(before: PhotoLabels) -> PhotoLabels:
+        after = fixed(findings, project.classes, before)
+        pieces = [
+            LabelObject(0, old.class_id, piece)
+            for old in filter(None, (before.find(finding.item.id) for finding in findings))
+            if (new := after.find(old.id))
+            for piece in dropped_pieces(old.mask, new.mask)
+        ]
+        drafted = with_drafts(after, "refine", pieces, project.classes, class_ids=())
+        return after if drafted == after else replace(drafted, done=False)
+
     project.reload_classes()
-    project.update(findings[0].photo, partial(fixed, findings, project.classes))
+    project.update(findings[0].photo, change)

@@ -7,7 +7,7 @@ from divseg_engine.jobs import refining
 from divseg_engine.project.labels.photo_labels import Drawing, LabelObject
 from divseg_engine.project.labels.strokes import Stroke, StrokeKind
 from tests.cli.scenes import run
-from tests.jobs.checking.shapes import DISC, NAMES, SQUARE, bloat, disc, make_project
+from tests.jobs.checking.shapes import DISC, NAMES, SQUARE, bloat, change, disc, make_project
 
 COMMAND = "refine photos --model basic --jobs 1"
 RIGHT = disc(68, 70)
@@ -83,6 +83,19 @@ def test_an_imported_draft_takes_no_pixels_from_another(project):
     assert run(f"{COMMAND} --class disc") == 0
     grown = project.read("2.png").find(3).mask
     assert grown.area > narrow.mask.area and not grown.touches(neighbour.mask)
+
+
+def test_a_second_object_in_one_mask_is_kept_as_a_draft(project, capsys):
+    square = project.read(NAMES[3]).find(2).mask
+    project.update(NAMES[3], lambda x: x.without([2]))
+    second = square & disc(110, 35, 8)
+    change(project, NAMES[3], 3, mask=RIGHT | second)
+    before = project.read(NAMES[3])
+    assert run(COMMAND) == 0 and "(1 piece)" in capsys.readouterr().out
+    after = project.read(NAMES[3])
+    assert iou(after.find(3).mask, RIGHT) > 0.93 and not after.done
+    assert [(item.class_id, item.mask) for item in after.drafts] == [(DISC, second)]
+    assert run("undo photos") == 0 and project.read(NAMES[3]) == before
 
 
 def test_a_scene_that_is_done_gets_no_gap(project, capsys):

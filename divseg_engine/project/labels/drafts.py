@@ -16,7 +16,7 @@ from divseg_engine.imaging.masks.overlap import containment, iou, meeting_pairs
 from divseg_engine.project.labels.classes import Classes
 from divseg_engine.project.labels.photo_labels import LabelObject, PhotoLabels
 
-OWN_SOURCES = ("suggest", "find", "box", "track", "segment", "import")
+OWN_SOURCES = ("suggest", "find", "box", "track", "segment", "import", "refine")
 
 
 @dataclass(frozen=True)

@@ -139,7 +139,7 @@ class PhotoRecord:
         before = replace(
             after,
             objects=old.without(touched).objects,
-            done=labels.done and self.was_done,
+            done=self.was_done if labels.done == self.left_done else labels.done,
             job_notes=labels.job_notes | self.job_notes,
             last_id=self.last_id,
             **{x: getattr(old, x) for x in photo_fields},

@@ -9,6 +9,7 @@ _SOURCES = {
     "track": "tracked",
     "segment": "from a batch",
     "import": "imported",
+    "refine": "left out by Refine",
 }
 
 
