@@ -2,21 +2,18 @@
 
 import json
 import shutil
-from contextlib import suppress
 from pathlib import Path
 
 import pytest
-from hypothesis import given, settings
 
 from divseg_engine.project.document import Document
 from divseg_engine.project.labels.photo_labels import Status
 from divseg_engine.project.project import LabelProject
-from divseg_engine.project.storage.label_file import decode_labels, decode_summary, encode_labels
+from divseg_engine.project.storage.label_file import decode_labels, encode_labels
 from divseg_engine.project.storage.project_file import decode_classes
-from divseg_engine.project.storage.stored_json import DamagedFile, NewerFile
+from divseg_engine.project.storage.stored_json import DamagedFile
 from divseg_engine.project.storage.summary import LabelSummary
 from tests.project.labelled import LEFT, MIDDLE, RIGHT, contents, draft
-from tests.project.malformed import damaged_tree
 
 FROZEN = Path(__file__).parents[1]
 LABELS = (FROZEN / "format-2/labels/a.png.json").read_bytes()
@@ -71,17 +68,6 @@ def test_format_1_is_left_only_by_a_file_that_is_written_and_loses_nothing(tmp_p
     assert formats(project) == {"a.png.json": 3, "b.png.json": 1, "project.json": 3}
     new = LabelProject.open(tmp_path).load("a.png").labels
     assert new.without([new.last_id]) == old != new
-
-
-@settings(derandomize=True, max_examples=150, deadline=None)
-@given(damaged_tree(json.loads(LABELS)))
-def test_a_damaged_file_is_refused_or_can_be_saved_again(tree):
-    data = json.dumps(tree).encode()
-    with suppress(DamagedFile, NewerFile):
-        labels, names = decode_labels(data, Path())
-        assert decode_summary(data, Path())[0] == LabelSummary.of(labels)
-        classes = CLASSES.with_new((key, name, None) for key, name in names.items())
-        assert decode_labels(encode_labels(labels, classes), Path())[0] == labels
 
 
 @pytest.mark.parametrize(

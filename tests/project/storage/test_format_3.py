@@ -7,6 +7,7 @@ from pathlib import Path
 
 import pytest
 from hypothesis import given, settings
+from hypothesis import strategies as st
 
 import divseg_engine
 from divseg_engine.project.project import LabelProject
@@ -78,10 +79,12 @@ def test_every_format_opens_unchanged_and_an_edit_loses_nothing(tmp_path, name):
     assert LabelProject.open(tmp_path).read("a.png").unfinished or "unfinished" not in old
 
 
+@pytest.mark.parametrize("version", [2, 3])
 @settings(derandomize=True, max_examples=150, deadline=None)
-@given(damaged_tree(json.loads(LABELS)))
-def test_a_damaged_file_is_refused_or_can_be_saved_again(tree):
-    data = json.dumps(tree).encode()
+@given(source=st.data())
+def test_a_damaged_file_is_refused_or_can_be_saved_again(version, source):
+    good = json.loads((FROZEN / f"format-{version}/labels/a.png.json").read_bytes())
+    data = json.dumps(source.draw(damaged_tree(good))).encode()
     with suppress(DamagedFile, NewerFile):
         labels, names = decode_labels(data, Path())
         assert decode_summary(data, Path())[0] == LabelSummary.of(labels)
