@@ -1,5 +1,6 @@
 """Starting Qt, and running one window until it is closed."""
 
+import ctypes
 import signal
 import sys
 from concurrent.futures import wait
@@ -21,6 +22,7 @@ _SWITCH_INTERVAL_SECONDS = 0.0002
 _SIGNAL_POLL_MS = 300
 # The window waits this long for its first photo, so that the start screen does not flash.
 _PHOTO_SECONDS = 2
+_M_ARENA_MAX = -8  # from glibc's malloc.h
 
 
 def run(path: Path | None) -> int:
@@ -52,6 +54,7 @@ def run(path: Path | None) -> int:
 def start_qt() -> QApplication:
     """Create the application. If Qt can use no display, exit with a message instead of aborting."""
     forget_opencv_plugins()
+    _share_one_heap()
     sys.setswitchinterval(_SWITCH_INTERVAL_SECONDS)
     qt_messages: list[str] = []
 
@@ -67,3 +70,13 @@ def start_qt() -> QApplication:
     qInstallMessageHandler(None)
     application.setWindowIcon(QIcon(str(asset_path("icon.svg"))))
     return application
+
+
+def _share_one_heap() -> None:
+    """Let all threads reuse the same freed memory.
+
+    By default glibc gives each thread a heap of its own, which stays as large as that thread's
+    largest task. Each of the many workers would in time keep what a few-shot fit needs.
+    """
+    if sys.platform == "linux" and (mallopt := getattr(ctypes.CDLL(None), "mallopt", None)):
+        mallopt(_M_ARENA_MAX, 1)

@@ -77,10 +77,10 @@ class Session(QObject):
         self.photo.watcher.watch(None)
         self.folder.stop()
 
-    def shut_down(self) -> bool:
+    def shut_down(self, timeout_ms: int = _SHUTDOWN_MS) -> bool:
         """End all background work. Return False if a thread could not be stopped in time."""
         self.stop_file_access()
-        return self.workers.close(_SHUTDOWN_MS)
+        return self.workers.close(timeout_ms)
 
     def _show_wait(self, request: int, reason: str | None) -> None:
         key = f"wait {request}"

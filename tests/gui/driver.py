@@ -112,7 +112,8 @@ class User:
         self.session.settings.write()
         self.wait_until(lambda: self.features.models.kernels_ready)
         load_kernel()  # A compiler cannot be cancelled.
-        if not self.session.shut_down():
+        # A step between two checks for cancelling can take many seconds on a busy machine.
+        if not self.session.shut_down(1000 * _PATIENCE_SECONDS):
             raise RuntimeError("a worker outlived the window")
         # The window waits only briefly for a write, and a late one would report to a deleted saver.
         for thread in threading.enumerate():
