@@ -1,6 +1,9 @@
 """The `divseg` command: a headless command if one is named, and otherwise the window."""
 
+import builtins
 import gc
+import importlib
+import os
 import sys
 from pathlib import Path
 
@@ -44,10 +47,23 @@ def main(argv: list[str] | None = None) -> int:
         print(f"divseg: {obstacle}", file=sys.stderr)
         return CANNOT_START
     gc.disable()  # Start-up makes no garbage. `GarbageCollector` takes over afterwards.
+    # OpenBLAS's threads would otherwise spin for a tenth of a second when NumPy or OpenCV loads.
+    os.environ.setdefault("OPENBLAS_THREAD_TIMEOUT", "4")
+    _load_qt()  # Only now is that safe.
 
-    from divseg_gui.app.application import run  # Only now is it safe to load Qt.
+    from divseg_gui.app.application import run
 
     return run(path)
+
+
+def _load_qt() -> None:
+    """Load PySide without its import hook, which reads the source of each module that is imported.
+
+    The hook serves `from __feature__ import` and `import *`, and divseg uses neither.
+    """
+    plain_import = builtins.__import__
+    importlib.import_module("PySide6.QtCore")
+    builtins.__import__ = plain_import
 
 
 def _asks_for_window(arguments: list[str]) -> bool:

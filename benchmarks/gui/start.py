@@ -19,31 +19,33 @@ import numpy as np
 
 from benchmarks.gui.large_folder import MANY, SIZES, make_folder
 from benchmarks.timing import machine, print_table
+from divseg_engine.core.files.listing import LABELS_FOLDER
 
 FOLDERS = {title: (1, size) for title, size in SIZES.items()}
 FOLDERS[f"{MANY:,} of 0.24 MP"] = MANY, SIZES["0.24 MP"]
 ROOT = Path(__file__).parents[2]
 
-MOMENTS = "the window shows the photo", "it can solve"
+MOMENTS = "the window shows the photo", "it can solve", "a click at that moment has its proposals"
 
 # A timer of no length fires once the frame that is being painted has been handed on.
 _REPORT = """
 import os, sys, time
 seen = {}
-def report(*moments):
+def report(*moments, then=None):
     from PySide6.QtCore import QTimer
     def note():
         seen.update({moment: time.time() for moment in moments if moment not in seen})
-        if len(seen) == 2:
-            print(*(seen[moment] for moment in range(2)), flush=True)
+        if len(seen) == 3:
+            print(*(seen[moment] for moment in range(3)), flush=True)
             os._exit(0)
+        then and then()
     QTimer.singleShot(0, note)
 """
 _EMPTY = f"""{_REPORT}
 from PySide6.QtWidgets import QApplication, QMainWindow
 class Empty(QMainWindow):
     def paintEvent(self, event):
-        report(0, 1)
+        report(0, 1, 2)
 application, window = QApplication([]), Empty()
 window.resize(1440, 900)
 window.show()
@@ -52,12 +54,19 @@ application.exec()
 # The command as it is. The canvas is watched from the moment that the command imports it.
 _DIVSEG = f"""{_REPORT}
 from importlib.machinery import SourceFileLoader
+def click(canvas):
+    from PySide6.QtCore import Qt
+    from PySide6.QtTest import QTest
+    picker = canvas.window().features.picker
+    picker.changed.connect(lambda: picker.masks and report(2))
+    QTest.mouseClick(canvas, Qt.MouseButton.LeftButton)
 def watch(kind):
     def paintEvent(canvas, event, paint=kind.paintEvent):
         paint(canvas, event)
         if not hasattr(canvas, "is_heard"):
             models, canvas.is_heard = canvas.window().features.models, True
-            report(1) if models.kernels_ready else models.kernels_loaded.connect(lambda: report(1))
+            ready = lambda: report(1, then=lambda: click(canvas))
+            ready() if models.kernels_ready else models.kernels_loaded.connect(ready)
         if canvas.pointer.photo[2]:
             report(0)
     kind.paintEvent = paintEvent
@@ -78,6 +87,8 @@ def until_painted(
     variables = os.environ | {"PYTHONPATH": str(checkout), "DIVSEG_HOME": str(home)}
     variables.pop("PYTHONDONTWRITEBYTECODE", None)
     shutil.rmtree(home / "bookmarks", ignore_errors=True)  # The first photo has to be found.
+    for folder in arguments:
+        shutil.rmtree(folder / LABELS_FOLDER, ignore_errors=True)
     command = [sys.executable, "-c", script, *map(str, arguments)]
     start = time.time()
     ended = subprocess.run(command, cwd=checkout, env=variables, stdout=subprocess.PIPE, check=True)

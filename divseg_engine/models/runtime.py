@@ -117,9 +117,14 @@ class OnnxNetwork:
 
 def run_network(name: str, *inputs: np.ndarray) -> np.ndarray:
     """Return the output of `assets/models/NAME.onnx`, for its inputs in order."""
-    with _loading:
-        network = _cached_network(name)
+    network = load_network(name)
     return network.run(dict(zip(network.inputs, inputs, strict=True)))[network.outputs[0]]
+
+
+def load_network(name: str) -> OnnxNetwork:
+    """Return the network `assets/models/NAME.onnx`, which is opened only once."""
+    with _loading:
+        return _cached_network(name)
 
 
 def network_threads() -> int:

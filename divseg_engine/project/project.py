@@ -187,10 +187,18 @@ class LabelProject:
         """Return all photos in natural order. Labels follow renamed photos, but no file moves."""
         return self.scan(cancel=cancel).names
 
-    def scan(self, beside: str | None = None, cancel: CancelToken | None = None) -> ProjectScan:
-        """Return the state of all photos, or of those in the same folder as the photo `beside`."""
+    def scan(
+        self,
+        beside: str | None = None,
+        cancel: CancelToken | None = None,
+        listed: list[str] | None = None,
+    ) -> ProjectScan:
+        """Return the state of all photos, or of those in the same folder as the photo `beside`.
+
+        A caller that has just used `list_beside` can give its result as `listed`.
+        """
         self.reload_classes()
-        return self._scanner.scan(self._store, beside, cancel)
+        return self._scanner.scan(self._store, beside, cancel, listed)
 
     def summary(self, name: str) -> LabelSummary | None:
         """Return a summary of one photo's labels, or None if it has none that can be read."""

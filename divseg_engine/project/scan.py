@@ -96,9 +96,15 @@ class Scanner:
         if self._lock.acquire(timeout=_LONGEST_WAIT_SECONDS):
             self._lock.release()
 
-    def scan(self, store: Store, beside: str | None, cancel: CancelToken | None) -> ProjectScan:
+    def scan(
+        self,
+        store: Store,
+        beside: str | None,
+        cancel: CancelToken | None,
+        listed: list[str] | None = None,
+    ) -> ProjectScan:
         with self._lock:
-            listed = list_beside(self._folder, beside, cancel)
+            listed = listed or list_beside(self._folder, beside, cancel)
             planes = planes_by_stack(self._folder, listed, cancel)
             names = [*listed, *chain(*planes.values())]
             spelt = _as_photos_spell_them(store, list(store.label_files()), names)

@@ -37,7 +37,8 @@ def run(path: Path | None) -> int:
     GarbageCollector(window)
     if path and opening:
         wait([opening], _PHOTO_SECONDS)
-        window.session.opener.take_over(path, opening)
+        with window.session.workers.change_batch.collecting():
+            window.session.opener.take_over(path, opening)
     for number in (signal.SIGINT, signal.SIGTERM):
         signal.signal(number, lambda *_: QTimer.singleShot(0, window, window.close))
     poll = QTimer(window, interval=_SIGNAL_POLL_MS)

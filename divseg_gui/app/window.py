@@ -12,6 +12,7 @@ from PySide6.QtGui import (
     QFocusEvent,
     QGuiApplication,
     QKeyEvent,
+    QPaintEvent,
     QResizeEvent,
 )
 from PySide6.QtWidgets import QMainWindow, QStackedWidget
@@ -64,7 +65,7 @@ from divseg_gui.features.transfer.widgets.dialogs import (
 from divseg_gui.features.video.widgets.timeline import Timeline
 from divseg_gui.features.video.widgets.video_opening import VideoOpening
 from divseg_gui.widgets.controls import column, framed, refuse_drops_inside
-from divseg_gui.widgets.theme import apply_theme
+from divseg_gui.widgets.theme import apply_theme, prepare_theme
 
 _FIRST_SIZE = QSize(1440, 900)
 _FIRST_SCREEN_SHARE = 0.92
@@ -73,14 +74,13 @@ _FIRST_SCREEN_SHARE = 0.92
 class Window(QMainWindow):
     def __init__(self) -> None:
         super().__init__()
-        self._is_close_pending = False
+        self._is_close_pending = self._has_painted = False
         self.settings = Settings(self)
         self._restore_geometry()
         self.canvas = Canvas()
         self.session = session = Session(self.settings, self)
         self.features = features = Features(session)
-        self.settings.watch(self._apply_theme, "theme")
-        QGuiApplication.styleHints().colorSchemeChanged.connect(self._apply_theme)
+        prepare_theme(self.settings.values.theme)
         self.menus = Menus(session, self)
         self._keys = CharacterKeys(session.actions)
         self._connect_commands()
@@ -93,6 +93,8 @@ class Window(QMainWindow):
         self.timeline = Timeline(session, features.proposer, features.tracks, self.canvas)
         self._connect_canvas()
         self._lay_out()
+        self.settings.watch(self._apply_theme, "theme")
+        QGuiApplication.styleHints().colorSchemeChanged.connect(self._apply_theme)
         self.setAcceptDrops(True)
         refuse_drops_inside(self)
         session.folder.changed.connect(self._show_page)
@@ -100,7 +102,6 @@ class Window(QMainWindow):
         session.queue.changed.connect(self._close_if_due)
         session.queue.steps_skipped.connect(self._stay_open)
         self._show_page()
-        QTimer.singleShot(0, self, features.models.begin_warming)
 
     def _connect_commands(self) -> None:
         session, features = self.session, self.features
@@ -240,6 +241,11 @@ class Window(QMainWindow):
     def focusInEvent(self, event: QFocusEvent) -> None:
         # A focus proxy would make Tab skip every widget before the canvas.
         self._focus_page()
+
+    def paintEvent(self, event: QPaintEvent) -> None:
+        if not self._has_painted:
+            self._has_painted = True
+            QTimer.singleShot(0, self, self.features.models.begin_warming)
 
     def resizeEvent(self, event: QResizeEvent) -> None:
         self.gallery.fit_window_height(self.height())

@@ -17,6 +17,12 @@ from PySide6.QtCore import QDeadlineTimer, QThread
 T = TypeVar("T")
 # numba and LLVM recurse deeply while they compile, and macOS gives a thread only 512 KB.
 STACK_BYTES = 16 << 20
+# The classes that painting on a QImage uses, or that PySide tries while it chooses an overload.
+_PAINTING_TYPES = (
+    *("QBrush", "QByteArray", "QColor", "QGradient", "QImage", "QLine", "QLineF", "QPaintDevice"),
+    *("QPainter", "QPainterPath", "QPen", "QPixmap", "QPoint", "QPointF", "QPolygon", "QPolygonF"),
+    *("QRect", "QRectF", "QRegion", "QRgba64", "QSize", "QSizeF", "QTransform", "Qt"),
+)
 
 _Call = tuple[Future[Any], Callable[[], Any]]
 
@@ -49,11 +55,10 @@ def _load_qt_types() -> None:
     """Create the Python types of all Qt classes that a worker may use.
 
     PySide creates each type on its first use, and the process crashes if a second thread uses the
-    type meanwhile.
+    type meanwhile. Workers only paint images, and creating every type would slow the start.
     """
-    for module in QtCore, QtGui:
-        for name in dir(module):
-            getattr(module, name)
+    for name in _PAINTING_TYPES:
+        getattr(QtCore, name, None) or getattr(QtGui, name)
 
 
 class QThreadExecutor(Executor):

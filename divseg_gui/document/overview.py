@@ -109,15 +109,18 @@ class Overview(PhotoList):
                 self.failed.emit,
             )
 
-    def _on_names_read(self, project: LabelProject, names: list[str]) -> None:
-        self._read_states(project)
+    def _on_names_read(self, project: LabelProject, listing: tuple[list[str], list[str]]) -> None:
+        files, names = listing
+        self._read_states(project, files)
         self._set_names(names)
         self._update_shown()
 
-    def _read_states(self, project: LabelProject) -> None:
+    def _read_states(self, project: LabelProject, files: list[str] | None = None) -> None:
         beside = self._beside
         self._task.start(
-            lambda job: _scan(project, beside, job.cancel), self._on_scanned, self.failed.emit
+            lambda job: _scan(project, beside, files, job.cancel),
+            self._on_scanned,
+            self.failed.emit,
         )
 
     def _read_stale(self) -> None:
@@ -177,17 +180,18 @@ class Overview(PhotoList):
 
 def _list_quickly(
     project: LabelProject, beside: str | None, first: list[str], cancel: CancelToken
-) -> list[str]:
-    """List the photos without opening their files. Only the `first` photo's stack has planes."""
+) -> tuple[list[str], list[str]]:
+    """List the files and their photos, without opening them. Only the `first` stack has planes."""
     folder = project.folder
     stacks = {file_name_of(folder, name) for name in first}.difference(first)
-    return with_planes(list_beside(folder, beside, cancel), planes_by_stack(folder, stacks))
+    files = list_beside(folder, beside, cancel)
+    return files, with_planes(files, planes_by_stack(folder, stacks))
 
 
 def _scan(
-    project: LabelProject, beside: str | None, cancel: CancelToken
+    project: LabelProject, beside: str | None, files: list[str] | None, cancel: CancelToken
 ) -> tuple[ProjectScan, SummaryIndex]:
-    scan = project.scan(beside, cancel)
+    scan = project.scan(beside, cancel, files)
     project.move_label_files()
     return scan, SummaryIndex(scan.summaries)
 

@@ -91,22 +91,30 @@ def text_colour_on(fill: str) -> str:
     return "#0b0d12" if qGray(QColor(fill).rgb()) > _LIGHT_GREY else "#ffffff"
 
 
+def prepare_theme(name: str) -> None:
+    """Set the font and the colours of the first window's widgets. `apply_theme` must follow.
+
+    The style sheet comes last, because under one Qt styles a widget anew for each new ancestor.
+    """
+    global _current
+    if not (application := _application()).styleSheet():
+        application.setStyle("Fusion")
+        _choose_font(application)
+        _current = _colours_of(name)
+        application.setPalette(_palette(_current))
+
+
 def apply_theme(name: str) -> None:
     """Give the whole application the "system", "light" or "dark" theme."""
     global _current
-    application = QApplication.instance()
-    assert isinstance(application, QApplication)
-    chosen = _colours_of(name)
-    if not application.styleSheet():
-        application.setStyle("Fusion")
-        _choose_font(application)
-    elif chosen is colours():
+    application, before, _current = _application(), _current, _colours_of(name)
+    if _current is before and application.styleSheet():
         return
-    _current = chosen
-    application.setPalette(_palette(chosen))
+    application.setPalette(_palette(_current))
     sheet = Template(asset_path("style", "window.qss").read_text(encoding="utf-8"))
-    application.setStyleSheet(sheet.substitute(asdict(chosen), art=asset_path("style").as_posix()))
-    for widget in application.allWidgets():
+    art = asset_path("style").as_posix()
+    application.setStyleSheet(sheet.substitute(asdict(_current), art=art))
+    for widget in application.allWidgets() if _current is not before else ():
         for target in (widget, *widget.actions()):
             if isinstance(target, QAction | QAbstractButton | QLabel) and target.property("glyph"):
                 set_icon(target, target.property("glyph"), target.property("glyph_colour"))
@@ -140,6 +148,12 @@ def _icon(name: str, normal: str, checked: str, disabled: str) -> QIcon:
         result.addPixmap(glyph(name, checked, side), QIcon.Mode.Normal, QIcon.State.On)
         result.addPixmap(glyph(name, disabled, side), QIcon.Mode.Disabled)
     return result
+
+
+def _application() -> QApplication:
+    application = QApplication.instance()
+    assert isinstance(application, QApplication)
+    return application
 
 
 def _colours_of(name: str) -> ThemeColours:

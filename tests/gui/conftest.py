@@ -7,7 +7,7 @@ import pytest
 
 from divseg_engine.models import registry
 from divseg_engine.models.dinov2.model import DINOV2
-from divseg_engine.segment import segmenter
+from divseg_engine.segment import first_stroke, segmenter
 from divseg_gui.features.segment.request import solve
 from tests.gui.driver import User
 from tests.gui.scenes import write_photo
@@ -15,12 +15,14 @@ from tests.gui.stand_ins import StandIn, install
 from tests.models.hub import CONTENT, OTHER, OTHER_CONTENT
 
 _warm_up_once = cache(segmenter.warm_up)
+_prepare_once = cache(first_stroke.prepare_first_stroke)
 
 
 @pytest.fixture(autouse=True)
 def warm_once(monkeypatch):
     """Every window warms the solver up, which one process needs only once."""
     monkeypatch.setattr(segmenter, "warm_up", _warm_up_once)
+    monkeypatch.setattr(first_stroke, "prepare_first_stroke", _prepare_once)
 
 
 @pytest.fixture

@@ -2,7 +2,6 @@
 
 import math
 
-import cv2
 import numpy as np
 
 from divseg_engine.core.regions import grow, region_shape
@@ -32,6 +31,8 @@ def offset(mask: Mask, distance: int) -> Mask:
 
 def smoothed(mask: Mask, steps: int = 1) -> Mask:
     """Return the pixels that are mostly surrounded by the mask, under a triangular window."""
+    import cv2  # Imported late, so that the window opens without it.
+
     columns, tops, bottoms = mask.runs
     beside = mask - Mask.from_runs(columns + 1, tops, bottoms, mask.shape)
     thickness = mask.area / max(len(columns) + beside.area, 1)

@@ -2,10 +2,12 @@
 
 import threading
 import weakref
+from collections.abc import Callable
 
 from PySide6.QtCore import QObject, QTimer, Signal
 
 from divseg_engine.core.errors import InputError
+from divseg_engine.core.tasks import check_cancelled
 from divseg_engine.models import registry
 from divseg_engine.models.registry import Choice
 from divseg_gui.core.workers import Job, TaskSlot
@@ -27,6 +29,8 @@ class Models(QObject):
         self._session, self._workers, self._settings = session, session.workers, session.settings
         self.kernels_ready = False
         self.compiling = False
+        # What is loaded in turn once the first stroke can be answered. Features add to it.
+        self.later_loads: list[Callable[[], object]] = [_warm_up]
         # The models whose files are absent, or have failed to load.
         self._unusable = registry.absent()
         # Work on one photo pauses for a stroke. Work on the whole folder also pauses for the open
@@ -87,8 +91,10 @@ class Models(QObject):
         self._prepare_next()
 
     def begin_warming(self) -> None:
-        """Load the solver. Call this once the window is built, as the imports hold the GIL."""
-        self._workers.start(_warm_up, lambda _: self._on_kernels_loaded(), self._warm_up_failed)
+        """Load the solver. Call this once the window is painted, as the imports hold the GIL."""
+        self._workers.start(
+            _prepare_first_stroke, lambda _: self._on_kernels_loaded(), self._warm_up_failed
+        )
         QTimer.singleShot(COMPILING_AFTER_MS, self, self._notice_compiling)
 
     def _notice_compiling(self) -> None:
@@ -99,6 +105,14 @@ class Models(QObject):
         self.kernels_ready, self.compiling = True, False
         self.kernels_loaded.emit()
         self._prepare_next()
+        loads, gate = tuple(self.later_loads), self.photo_gate
+
+        def load_the_rest(job: Job) -> None:
+            for load in loads:
+                check_cancelled(gate.pausing(job.cancel))
+                load()
+
+        self._workers.start(load_the_rest)
 
     def _warm_up_failed(self, error: BaseException) -> None:
         self._on_kernels_loaded()
@@ -166,7 +180,13 @@ class Models(QObject):
         self._task.start(work, done, failed)
 
 
-def _warm_up(job: Job) -> None:
+def _prepare_first_stroke(job: Job) -> None:
+    from divseg_engine.segment.first_stroke import prepare_first_stroke
+
+    prepare_first_stroke()
+
+
+def _warm_up() -> None:
     from divseg_engine.segment.segmenter import warm_up
 
     warm_up()

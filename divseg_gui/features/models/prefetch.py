@@ -8,7 +8,6 @@ from PySide6.QtCore import QObject, Signal
 
 from divseg_engine.core.errors import InputError
 from divseg_engine.core.tasks import CancelToken, check_cancelled
-from divseg_engine.models import cache
 from divseg_engine.models.registry import Choice
 from divseg_engine.project.labels.photo_labels import Status
 from divseg_engine.project.project import LabelProject
@@ -99,6 +98,7 @@ class Prefetcher(QObject):
 
 def _fill_cache(project: LabelProject, name: str, model: Choice, cancel: CancelToken) -> bool:
     """Prepare a photo. Return False if the cache keeps nothing, so that prefetching is useless."""
+    from divseg_engine.models import cache
     from divseg_engine.segment.segmenter import Segmenter
 
     check_cancelled(cancel)

@@ -4,10 +4,6 @@ from pathlib import Path
 
 from PySide6.QtCore import QObject, Signal
 
-from divseg_engine.imaging.probability_file import (
-    ClassNeeded,
-    read_probability,
-)
 from divseg_gui.core.workers import TaskSlot
 from divseg_gui.document.session import Session
 from divseg_gui.features.segment.proposer import Proposer
@@ -28,6 +24,8 @@ class ProbabilityLoader(QObject):
         self._enable_actions()
 
     def read(self, path: Path, class_index: int | None = None) -> None:
+        from divseg_engine.imaging.probability_file import ClassNeeded, read_probability
+
         def failed(error: BaseException) -> None:
             if isinstance(error, ClassNeeded):
                 self.class_needed.emit(path, error.count)

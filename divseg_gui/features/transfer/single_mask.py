@@ -13,8 +13,6 @@ from divseg_engine.core.files.atomic import write_atomic
 from divseg_engine.core.regions import crop, grow
 from divseg_engine.core.resources import user_path
 from divseg_engine.imaging.masks.mask import Mask
-from divseg_engine.imaging.masks.matting import CONTEXT, cutout
-from divseg_engine.imaging.rasters import encode_png
 from divseg_gui.core.qimages import as_image
 from divseg_gui.document.session import Session
 
@@ -47,6 +45,8 @@ class SingleMaskCommands(QObject):
         photo, source = prepared.pyramid.photo, document.project.photo_path(document.name)
 
         def write(path: Path) -> Path:
+            from divseg_engine.imaging.rasters import encode_png
+
             if path.exists() and source.exists() and path.samefile(source):
                 raise InputError(f"{path} is the photo itself. Choose another name.")
             write_atomic(path, encode_png(render(photo, mask)))
@@ -94,5 +94,7 @@ def _as_mask(photo: np.ndarray, mask: Mask) -> np.ndarray:
 
 
 def _as_cutout(photo: np.ndarray, mask: Mask) -> np.ndarray:
+    from divseg_engine.imaging.masks.matting import CONTEXT, cutout
+
     box = grow(mask.box, CONTEXT, CONTEXT, photo.shape)
     return cutout(crop(photo, box), mask.pixels(box))

@@ -3,7 +3,6 @@
 from PySide6.QtCore import QObject, Signal
 
 from divseg_engine.imaging.clips import Clip, clips_of
-from divseg_engine.imaging.continuity import is_continuous
 from divseg_engine.project.project import LabelProject
 from divseg_engine.project.tracks.table import TrackRow, TrackTable
 from divseg_gui.core.workers import TaskSlot
@@ -129,6 +128,8 @@ class OpenClip(QObject):
 
 
 def _is_video(clip: Clip, project: LabelProject) -> bool:
+    from divseg_engine.imaging.continuity import is_continuous  # It loads OpenCV.
+
     is_known = clip.from_video or bool(clip.stack)
     return is_known or (clip.looks_like_frames and is_continuous(clip.names, project.photo))
 

@@ -10,7 +10,7 @@ from divseg_gui.document.loading import begin_opening
 # Import these inside the function that needs them.
 NEVER_AT_THE_START = {"numba", "scipy", "onnxruntime", "av", "yaml", "qtpy", "tqdm", "pycocotools"}
 NEVER_AT_THE_START |= {"huggingface_hub", "divseg_engine.transfer.exporting.write"}
-NEVER_AT_THE_START |= {"divseg_engine.transfer.importing.steps", "importlib.metadata"}
+NEVER_AT_THE_START |= {"divseg_engine.transfer.importing.steps", "importlib.metadata", "cv2"}
 
 _START = """
 import json, sys

@@ -17,7 +17,7 @@ from PySide6.QtWidgets import (
     QWidget,
 )
 
-from divseg_gui.app.help import KeysDialog
+from divseg_gui.app.keys_dialog import KeysDialog
 from divseg_gui.core.action_table import ENTRIES
 from divseg_gui.core.settings import Preferences, Settings
 from divseg_gui.core.tools import Tool

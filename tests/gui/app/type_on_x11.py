@@ -7,7 +7,7 @@ import sys
 
 from PySide6.QtGui import QAction
 
-from divseg_engine.segment import segmenter
+from divseg_engine.segment import first_stroke, segmenter
 from divseg_gui.app.application import start_qt
 from tests.gui.driver import User
 
@@ -15,7 +15,7 @@ _END = "96"  # F12, which follows each press, so that one with no command is see
 
 
 def main():
-    segmenter.warm_up = lambda: None
+    first_stroke.prepare_first_stroke = segmenter.warm_up = lambda: None
     start_qt()
     user, given = User(), []
     actions = [each for each in user.window.actions() if each.objectName()]

@@ -7,7 +7,7 @@ from PySide6.QtWidgets import QMessageBox
 
 from benchmarks.gui.random_user import RandomUser
 from divseg_engine.project.project import LabelProject
-from divseg_engine.segment import segmenter
+from divseg_engine.segment import first_stroke
 from divseg_gui.features.segment import request
 from tests.gui.scenes import DISC, ON_DISC, ON_SQUARE
 from tests.measures import iou
@@ -78,8 +78,8 @@ def test_a_close_behind_a_change_of_photo_still_closes(labeller, gate, folder):
 
 
 def test_strokes_drawn_while_the_solver_compiles_are_answered(start, folder, monkeypatch):
-    compiled, warm_up = threading.Event(), segmenter.warm_up
-    monkeypatch.setattr(segmenter, "warm_up", lambda: (compiled.wait(), warm_up()))
+    compiled = threading.Event()
+    monkeypatch.setattr(first_stroke, "prepare_first_stroke", compiled.wait)
     monkeypatch.setattr("divseg_gui.features.models.models.COMPILING_AFTER_MS", 0)
     user = start()
     try:

@@ -7,7 +7,6 @@ from PySide6.QtWidgets import QApplication, QWidget
 from divseg_gui.document.session import Session
 from divseg_gui.features.check.checker import Checker
 from divseg_gui.features.check.refiner import Refiner
-from divseg_gui.features.check.widgets.finding_dialog import CheckDialog, RefineDialog
 from divseg_gui.features.models.models import Models
 from divseg_gui.features.review.sheet import ContactSheet
 from divseg_gui.features.review.sheet_list import SheetEntry
@@ -25,11 +24,15 @@ def connect_check_dialogs(
     window: QWidget,
 ) -> None:
     def check() -> None:
+        from divseg_gui.features.check.widgets.finding_dialog import CheckDialog
+
         if not (checker.entries or checker.task.is_running):
             checker.start()
         open_dialog(CheckDialog(session, models, opener, checker, window))
 
     def refine(chosen: Sequence[SheetEntry] = ()) -> None:
+        from divseg_gui.features.check.widgets.finding_dialog import RefineDialog
+
         if chosen or refiner.chosen or not (refiner.entries or refiner.task.is_running):
             refiner.start(chosen)
         below = QApplication.activeModalWidget()

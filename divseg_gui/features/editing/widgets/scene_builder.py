@@ -66,7 +66,7 @@ class SceneBuilder(QObject):
         session.photo.pixels_changed.connect(self._show_pixels)
         session.photo.labels_changed.connect(self._on_labels_changed)
         session.changed.connect(self._rebuild)
-        models.kernels_loaded.connect(lambda: session.workers.start(lambda _: load_kernel()))
+        models.later_loads.insert(0, load_kernel)
         previewer.changed.connect(self._update_hover)
         canvas.pointer.hovered.connect(self._update_hover)
         canvas.pointer.changed.connect(self._update_hover)

@@ -5,7 +5,6 @@ from pathlib import Path
 
 from PySide6.QtWidgets import QInputDialog, QWidget
 
-from divseg_engine.imaging.probability_file import PROBABILITY_SUFFIXES
 from divseg_gui.document.session import Session
 from divseg_gui.features.segment.probability import ProbabilityLoader
 from divseg_gui.widgets.file_dialogs import ask_for_file
@@ -16,6 +15,8 @@ def connect_asking_for_probabilities(
     session: Session, window: QWidget, probability: ProbabilityLoader
 ) -> None:
     def file() -> None:
+        from divseg_engine.imaging.probability_file import PROBABILITY_SUFFIXES
+
         kinds = f"Probability maps ({' '.join(f'*{suffix}' for suffix in PROBABILITY_SUFFIXES)})"
         ask_for_file(
             window, "Use a probability map", session.dialog_folder, kinds, probability.read

@@ -7,7 +7,6 @@ from importlib import import_module
 from PySide6.QtCore import QObject
 from PySide6.QtWidgets import QWidget
 
-from divseg_gui.core.workers import Job
 from divseg_gui.document.session import Session
 from divseg_gui.features.models.models import Models
 from divseg_gui.features.transfer.import_offer import ImportOffer
@@ -31,7 +30,7 @@ class TransferDialogs(QObject):
             self._offer, lambda: self._once_saved(partial(self._import, is_offered=True)), window
         )
         session.folder.changed.connect(self._enable_actions)
-        models.kernels_loaded.connect(lambda: session.workers.start(_load_formats))
+        models.later_loads.append(_load_formats)
         self._enable_actions()
 
     def _export(self) -> None:
@@ -87,7 +86,7 @@ class TransferDialogs(QObject):
         self._session.actions.enable(project, "export_dataset", "import_labels")
 
 
-def _load_formats(_: Job) -> None:
+def _load_formats() -> None:
     """Import the formats on a worker, so that opening a dialog does not block the window."""
     for name in "exporting.write", "importing.steps":
         import_module(f"divseg_engine.transfer.{name}")

@@ -4,7 +4,6 @@ from collections.abc import Callable
 
 from PySide6.QtWidgets import QFrame, QWidget
 
-from divseg_engine.formats.catalogue import FORMATS
 from divseg_gui.features.transfer.import_offer import ImportOffer
 from divseg_gui.widgets.controls import ElidedLabel, button, label, row, with_role
 from divseg_gui.widgets.theme import set_icon
@@ -28,5 +27,7 @@ class ImportOfferBar(QFrame):
 
     def _follow(self) -> None:
         if found := self._offer.found:
+            from divseg_engine.formats.catalogue import FORMATS
+
             self.text.setText(f"This folder holds labels: {FORMATS[found.format].title}.")
         self.setVisible(found is not None)
