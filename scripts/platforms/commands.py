@@ -4,9 +4,11 @@ import json
 import os
 import subprocess
 import sys
+from collections.abc import Callable
 from pathlib import Path
 
 import av
+import imagecodecs
 import numpy as np
 import pillow_heif
 import tifffile
@@ -57,7 +59,18 @@ def use_the_commands(system: System, on_another_processor: System | None = None)
                 "export", frames, "--labels", labels, "--with-drafts", "--format=coco", "--out", out
             )
             _expect(f"discs after `{command}`", len(_annotations(out)), _FRAMES)
+        _export_and_import(run, frames, scratch)
     print("The commands work.")
+
+
+def _export_and_import(run: Callable[..., None], frames: Path, scratch: Path) -> None:
+    """Take one object through the formats that need a library of their own."""
+    for name in "geojson", "yolo":
+        out, labels, back = (scratch / f"{name}-{part}" for part in ("out", "labels", "back"))
+        run("export", frames, "--format", name, "--val=0", "--out", out)
+        run("import", frames, "--from", out, "--labels", labels)
+        run("export", frames, "--labels", labels, "--format=coco", "--out", back)
+        _expect(f"objects that came back from {name}", len(_annotations(back)), 1)
 
 
 def _write_photos(photos: Path, strokes: Path) -> int:
@@ -69,9 +82,10 @@ def _write_photos(photos: Path, strokes: Path) -> int:
         photo.save(photos / f"{suffix}.{suffix}")
     for compression in _TIFF_COMPRESSIONS:
         tifffile.imwrite(photos / f"{compression}.tif", np.asarray(photo), compression=compression)
+    imagecodecs.imwrite(photos / "deep.png", np.asarray(photo, np.uint16) * 16)
     scribbles = np.zeros((photo.height, photo.width), np.uint8)
     scribbles[148:152, 150:250] = 1
-    names = *_SUFFIXES, *_TIFF_COMPRESSIONS
+    names = *_SUFFIXES, *_TIFF_COMPRESSIONS, "deep"
     for name in names:
         Image.fromarray(scribbles).save(strokes / f"{name}.png")
     return len(names)

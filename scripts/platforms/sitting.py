@@ -56,7 +56,8 @@ def label_a_photo(
             screen.act("key", "ctrl+q")
             if status := window.wait(_STEP_SECONDS):
                 sys.exit(f"the window ended with the status {status}")
-        export = ["export", system.spell(folder), "--format", "coco", "--out", system.spell(out)]
+        export = ["export", system.spell(folder), "--format=coco", "--style=rle"]
+        export += ["--out", system.spell(out)]
         subprocess.run([*divseg, *export], env=os.environ | variables, check=True)
         (annotation,) = json.loads(next(out.glob("annotations/*")).read_bytes())["annotations"]
     mask = Mask.from_rle(annotation["segmentation"]).to_array()

@@ -60,11 +60,11 @@ def hidden_modules() -> list[str]:
     """Those that are imported by their name."""
     own = [file.relative_to(ROOT).with_suffix("").parts for file in _sources()]
     names = [".".join(parts).removesuffix(".__init__") for parts in own if parts[-1] != "__main__"]
-    return names + [f"imagecodecs.{name}" for name in _tiff_codecs()]
+    return names + [f"imagecodecs.{name}" for name in _used_codecs()]
 
 
 def unwanted_modules() -> list[str]:
-    codecs = set(imagecodecs.imagecodecs._MODULES) - _tiff_codecs() - {""}
+    codecs = set(imagecodecs.imagecodecs._MODULES) - _used_codecs() - {""}
     return _UNWANTED.split() + [f"imagecodecs.{name}" for name in (*codecs, "numcodecs")]
 
 
@@ -132,12 +132,12 @@ def _sources() -> list[Path]:
     return [file for package in _PACKAGES for file in sorted((ROOT / package).rglob("*.py"))]
 
 
-def _tiff_codecs() -> set[str]:
-    """The modules of imagecodecs that tifffile names, and those that they fall back on."""
+def _used_codecs() -> set[str]:
+    """The modules of imagecodecs that tifffile or divseg names, and those they fall back on."""
     source = (_folder_of("tifffile") / "tifffile.py").read_text("utf-8")
     homes = imagecodecs.imagecodecs._ATTRIBUTES
     named = {homes.get(name) for name in re.findall(r"imagecodecs\.(\w+)", source)}
-    named |= {"_jpeg8", "_ljpeg", "_shared", "_shared_cython"}
+    named |= {"_jpeg8", "_ljpeg", "_png", "_shared", "_shared_cython"}
     return {name for name in named if name and find_spec(f"imagecodecs.{name}")}
 
 

@@ -21,7 +21,7 @@ UNKNOWN = "NO LICENCE IS KNOWN"
 _HERE = Path(__file__).parent
 _NOTICE = re.compile(r"licen[cs]e|copying|notice|authors|patents", re.IGNORECASE)
 _CODE = (".py", ".pyc", ".pyi")
-_LIBRARY = re.compile(r"\.dll$|^lib.*\.so(\.|$)", re.IGNORECASE)
+_LIBRARY = re.compile(r"\.dll$|^lib\w.*\.so(\.|$)", re.IGNORECASE)
 # Their wheels bring the notices of the libraries in them.
 _WITH_OWN_NOTICES = "imagecodecs llvmlite numpy onnxruntime opencv-python-headless pillow"
 _SPDX_FIELD = re.compile(r"<<var;[^>]*?original=(.*?);match=.*?>>|<<(?:begin|end)Optional.*?>>")
