@@ -3,12 +3,11 @@
 import argparse
 import platform
 import statistics
+import sys
 import time
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from pathlib import Path
 from typing import TypeVar
-
-from divseg_engine.core.tasks import core_count
 
 K = TypeVar("K")
 
@@ -34,6 +33,18 @@ def side_by_side(rivals: Mapping[K, Callable[[], object]], repeats: int) -> dict
     return dict(zip(rivals, map(statistics.median, zip(*rounds, strict=True)), strict=True))
 
 
+def peak_megabytes() -> float:
+    """The most memory that this process has held."""
+    if sys.platform == "win32":
+        import psutil
+
+        return psutil.Process().memory_info().peak_wset / 1e6
+    import resource
+
+    unit = 1 if sys.platform == "darwin" else 1024
+    return resource.getrusage(resource.RUSAGE_SELF).ru_maxrss * unit / 1e6
+
+
 def print_table(title: str, header: Sequence[object], rows: Iterable[Sequence[object]]) -> None:
     """Print a Markdown table, as the docs hold them."""
     print(f"\n{title}\n")
@@ -42,6 +53,9 @@ def print_table(title: str, header: Sequence[object], rows: Iterable[Sequence[ob
 
 
 def machine() -> str:
+    # Imported late, since other checkouts' engines run with the rest of this module.
+    from divseg_engine.core.tasks import core_count
+
     system = f"{platform.system()} {platform.machine()}"
     return f"{system}, {core_count()} cores, Python {platform.python_version()}"
 

@@ -3,7 +3,6 @@
 import argparse
 import multiprocessing
 import shutil
-import sys
 import tempfile
 from collections.abc import Callable
 from concurrent.futures import ProcessPoolExecutor
@@ -16,7 +15,7 @@ import cv2
 import numpy as np
 from PIL import ExifTags, Image
 
-from benchmarks.timing import machine, print_table
+from benchmarks.timing import machine, peak_megabytes, print_table
 from divseg_engine.core.resources import asset_path
 from divseg_engine.formats.catalogue import EXPORT_FORMATS, ExportOptions
 from divseg_engine.imaging.masks.mask import Mask
@@ -53,17 +52,6 @@ def export_peak(folder: Path, kind: str) -> float:
     with tempfile.TemporaryDirectory() as out:
         export_project(LabelProject.open(folder), Path(out), ExportOptions(kind))
     return peak_megabytes()
-
-
-def peak_megabytes() -> float:
-    if sys.platform == "win32":
-        import psutil
-
-        return psutil.Process().memory_info().peak_wset / 1e6
-    import resource
-
-    unit = 1 if sys.platform == "darwin" else 1024
-    return resource.getrusage(resource.RUSAGE_SELF).ru_maxrss * unit / 1e6
 
 
 def in_new_process(work: Callable[..., Any], *arguments: object) -> Any:

@@ -2,7 +2,6 @@
 
 import os
 import statistics
-import sys
 from collections.abc import Callable
 from concurrent.futures import ProcessPoolExecutor
 from dataclasses import replace
@@ -15,7 +14,14 @@ import numpy as np
 
 from benchmarks.quality.rivals import grabcut
 from benchmarks.quality.strokes import MODELS
-from benchmarks.timing import data_parser, machine, print_table, seconds, side_by_side
+from benchmarks.timing import (
+    data_parser,
+    machine,
+    peak_megabytes,
+    print_table,
+    seconds,
+    side_by_side,
+)
 from divseg_engine import Segmenter
 from divseg_engine.core.regions import fit_shape
 from divseg_engine.models import cache
@@ -77,19 +83,10 @@ def measure(model: str, cases: list[Case], rival: list[float]) -> list[list[str]
             f"{np.median(rival / small):.1f}x (least {min(rival / small):.1f}x)",
             f"{np.median(large / small):.1f}x (most {max(large / small):.1f}x)",
             f"{statistics.median(preparing):.2f} s",
-            _peak_memory(),
+            f"{peak_megabytes():.0f} MB",
         ]
         for kind, small, large in kinds
     ]
-
-
-def _peak_memory() -> str:
-    if sys.platform == "win32":
-        return "not measured"
-    import resource
-
-    unit = 1 if sys.platform == "darwin" else 1024
-    return f"{resource.getrusage(resource.RUSAGE_SELF).ru_maxrss * unit / 1e6:.0f} MB"
 
 
 def report(data: Path, models: list[str], every: int) -> None:
