@@ -1,8 +1,8 @@
 """Keeps photos' features on disk, so that a large network runs only once per photo.
 
 The entries are in one `diskcache` database, which threads and processes share. An entry is a
-checksum followed by arrays in NumPy's format. A cache that is damaged, read-only or full costs
-time, but never raises an error.
+checksum followed by arrays in NumPy's format. A cache that is damaged, read-only, full or locked
+costs time, but never raises an error.
 
 A second database holds the small results from which jobs resume, so that no features evict them.
 """
@@ -33,6 +33,8 @@ DEFAULT_GIGABYTES = 5
 FOLDER_VARIABLE, SIZE_VARIABLE = "DIVSEG_CACHE", "DIVSEG_CACHE_GB"
 
 _RESERVED_BYTES = 250 * 10**6  # are left free on the disk, so that labels can still be saved
+# The wait for another process's lock, and the shorter one while that process seems suspended.
+_WAIT_MILLISECONDS, _SHORT_WAIT_MILLISECONDS = 2000, 50
 _CHECKSUM_BYTES = hashlib.sha256().digest_size
 # Earlier releases kept one file per entry, and could leave a temporary file when killed.
 _OLD_FILE = re.compile(r"[0-9a-f]{40}\.features|\.[0-9a-f]{12}\.divseg-tmp")
@@ -49,6 +51,7 @@ class CacheUse(NamedTuple):
 
 
 _records: dict[object, list[CacheUse]] = {}
+_stuck: set[Path] = set()  # the folders of the databases whose last use timed out
 
 
 def folder() -> Path:
@@ -157,6 +160,24 @@ class _Store(diskcache.Cache):
         """Return the size of the entries alone, which `divseg prepare` can predict."""
         return self.reset("size")
 
+    @property
+    def _sql(self) -> Callable[..., sqlite3.Cursor]:
+        """Run a statement or raise `Timeout`. The base class would retry each for a minute."""
+        connection, is_stuck = self._con, Path(self.directory) in _stuck
+        wait = _SHORT_WAIT_MILLISECONDS if is_stuck else _WAIT_MILLISECONDS
+        connection.execute(f"PRAGMA busy_timeout = {wait}")
+
+        def execute(*statement: Any) -> sqlite3.Cursor:
+            try:
+                return connection.execute(*statement)
+            except sqlite3.OperationalError as error:
+                if error.sqlite_errorcode != sqlite3.SQLITE_BUSY:
+                    raise
+                _stuck.add(Path(self.directory))
+                raise diskcache.Timeout from error
+
+        return execute
+
 
 def _with_store(
     action: Callable[[_Store], T], create: bool = False, file: Path | None = None
@@ -176,6 +197,7 @@ def _with_store(
             sqlite_mmap_size=0,
             sqlite_synchronous=0,  # a cache need not survive a power cut
         ) as store:
+            _stuck.discard(file.parent)  # Opening writes to it.
             return action(store)
     except Exception as error:  # A damaged database can make diskcache raise any error.
         if _shows_damage(error):

@@ -160,6 +160,27 @@ def test_a_cache_that_cannot_keep_anything_is_no_error(monkeypatch, user_folders
     assert cache.usage()[0] == 1
 
 
+@pytest.mark.parametrize("lock", ["EXCLUSIVE", "IMMEDIATE", "DEFERRED"])
+def test_a_lock_that_stays_held_is_waited_for_once_and_loses_nothing(monkeypatch, lock):
+    def traced(*arguments, **options):
+        database = connect(*arguments, **options)
+        database.set_trace_callback(statements.append)
+        return database
+
+    is_computed(1)
+    statements, connect = [], sqlite3.connect
+    monkeypatch.setattr(cache, "_WAIT_MILLISECONDS", 77)
+    with closing(connect(cache.database(), isolation_level=None)) as suspended:
+        suspended.execute(f"BEGIN {lock}")
+        suspended.execute("SELECT * FROM Cache").fetchall()
+        assert is_computed(1)
+        monkeypatch.setattr(sqlite3, "connect", traced)
+        assert is_computed(2)
+    assert "PRAGMA busy_timeout = 77" not in statements
+    assert not is_computed(1)
+    assert "PRAGMA busy_timeout = 77" in statements
+
+
 def churn(seed):
     for number in np.random.default_rng(seed).integers(0, 6, 40):
         is_computed(number)
