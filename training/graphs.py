@@ -16,9 +16,10 @@ _Graphs = Mapping[str, Callable[[GraphWriter], dict[str, str]]]
 def export_graphs(folder: Path) -> None:
     _export(decoder.GRAPHS | memory.GRAPHS, "float32", folder / "sam")
     for precision in get_args(Precision):
-        _export(encoder.GRAPHS | {"dinov2": block}, precision, folder / "encoders" / precision)
-    for precision in ("int8", "uint8"):
-        _export({"quantise": _quantise}, precision, folder / "encoders" / precision)
+        graphs = encoder.GRAPHS | {"dinov2": block}
+        if precision != "float32":
+            graphs["quantise"] = _quantise
+        _export(graphs, precision, folder / "encoders" / precision)
     _export({"product": _product}, "int8", folder / "encoders" / "int8")
 
 

@@ -4,6 +4,7 @@ The image encoders' graphs are shipped in three precisions. In the two with 8-bi
 weights are quantised per output channel as they are read, and activations per token.
 """
 
+from copy import copy
 from functools import cache
 from pathlib import Path
 from typing import Literal
@@ -27,15 +28,23 @@ class LoadedGraph:
     def __init__(self, network: OnnxNetwork, weights: Path, prefix: str = "") -> None:
         self._network = network
         self._tensors: dict[str, np.ndarray] = {}
-        for name, (kind, _) in network.input_types.items():
-            stored, _, part = name.partition(PART)
-            if name.startswith(STORED) and part != "scales":
-                tensor = _read(weights, prefix + stored.removeprefix(STORED))
-                if part:
+        with safe_open(weights, "np") as file:
+            for name, (kind, _) in network.input_types.items():
+                stored, _, part = name.partition(PART)
+                if not name.startswith(STORED) or part == "scales":
+                    continue
+                tensor = _read(file, prefix + stored.removeprefix(STORED))
+                if part == "codes":
                     parts = _quantiser(kind.removeprefix("tensor(")[:-1]).run({"matrix": tensor})
                     self._tensors |= {stored + PART + key: value for key, value in parts.items()}
                 else:
                     self._tensors[name] = tensor
+
+    def with_network(self, network: OnnxNetwork) -> "LoadedGraph":
+        """Return another graph that takes the same weights, without copying them."""
+        other = copy(self)
+        other._network = network
+        return other
 
     def __call__(self, **inputs: np.ndarray) -> dict[str, np.ndarray]:
         """Return the outputs by name. Inputs that the graph does not have are ignored."""
@@ -50,7 +59,7 @@ def fastest_precision() -> Precision:
 
 
 def encoder_network(name: str, precision: Precision, threads: int = 1) -> OnnxNetwork:
-    """Open an encoder's graph. Do so for each photo, so that its working memory is freed after."""
+    """Open an encoder's graph. Only those in float can use a GPU."""
     return OnnxNetwork(f"encoders/{precision}/{name}", threads, big=precision == "float32")
 
 
@@ -67,12 +76,10 @@ def _quantiser(precision: Precision) -> OnnxNetwork:
     return encoder_network("quantise", precision)
 
 
-def _read(weights: Path, name: str) -> np.ndarray:
-    """Return one tensor. The file is mapped anew, so that the pages read do not stay in memory."""
+def _read(file: safe_open, name: str) -> np.ndarray:
     stored, _, third = name.partition(THIRD)
-    with safe_open(weights, "np") as file:
-        tensor = file.get_slice(stored)
-        if not third:
-            return tensor[:]
-        count = tensor.get_shape()[0] // 3
-        return tensor[int(third) * count : (int(third) + 1) * count]
+    if not third:
+        return file.get_tensor(stored)
+    rows = file.get_slice(stored)
+    count = rows.get_shape()[0] // 3
+    return rows[int(third) * count : (int(third) + 1) * count]

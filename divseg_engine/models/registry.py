@@ -144,7 +144,10 @@ def detector(own_network: Path | None = None) -> Detector:
 
 def release_detector() -> None:
     """Free the memory of the detector that was used last."""
+    from divseg_engine.models.runtime import shrink_arena
+
     _loaded_detector.cache_clear()
+    shrink_arena()
 
 
 @lru_cache(maxsize=1)

@@ -10,6 +10,7 @@ from pathlib import Path
 
 import numpy as np
 import onnxruntime
+import psutil
 
 from divseg_engine.core.resources import asset_path
 from divseg_engine.core.tasks import core_count
@@ -19,6 +20,7 @@ DEVICE_VARIABLE = "DIVSEG_DEVICE"
 _MAX_THREADS = 4  # the networks are too small to gain from more
 # A second thread costs these small networks more than it saves.
 _SINGLE_THREADED = ("basic", "outline", "ranking", "correction")
+_MAX_FOLDED_BYTES = 32 * 10**6
 _CPU, _CUDA = "CPUExecutionProvider", "CUDAExecutionProvider"
 # The best first, with options that keep full precision.
 _GPUS: dict[str, dict[str, str]] = {
@@ -30,6 +32,15 @@ _loading = threading.Lock()
 _gpu_lock = threading.Lock()  # DirectML allows one call at a time
 # Why each provider is skipped for the rest of this process.
 _gpu_faults: dict[str, str] = {}
+
+# All networks take their working memory from one arena, so each reuses what the others have freed.
+# Its limit makes a graph that asks for too much fail, before the system runs out of memory.
+onnxruntime.create_and_register_allocator(
+    onnxruntime.OrtMemoryInfo(
+        "Cpu", onnxruntime.OrtAllocatorType.ORT_ARENA_ALLOCATOR, 0, onnxruntime.OrtMemType.DEFAULT
+    ),
+    onnxruntime.OrtArenaCfg(psutil.virtual_memory().total // 2, -1, -1, -1),  # -1 is the default
+)
 
 
 class OnnxNetwork:
@@ -100,7 +111,12 @@ class OnnxNetwork:
         options = onnxruntime.SessionOptions()
         options.intra_op_num_threads = self._threads
         options.log_severity_level = 3
-        options.enable_mem_pattern = provider == _CPU  # DirectML forbids it
+        options.enable_mem_pattern = False  # It doubles the working memory, and gains no time.
+        options.add_session_config_entry("session.use_env_allocators", "1")
+        # Constants are folded outside the arena, and so outside its limit.
+        options.add_session_config_entry(
+            "optimization.constant_folding_max_output_size_in_bytes", str(_MAX_FOLDED_BYTES)
+        )
         # Threads that spin would take the cores from the solver and the window.
         options.add_session_config_entry("session.intra_op.allow_spinning", "0")
         if self._constants:
@@ -136,6 +152,14 @@ def release_memory() -> None:
     """Return freed memory to the system, since glibc keeps it for each thread that used it."""
     if sys.platform == "linux" and (trim := getattr(ctypes.CDLL(None), "malloc_trim", None)):
         trim(ctypes.c_size_t(0))
+
+
+def shrink_arena() -> None:
+    """Free the working memory that no network is using. That happens only at the end of a run."""
+    options = onnxruntime.RunOptions()
+    options.add_run_config_entry("memory.enable_memory_arena_shrinkage", "cpu:0")
+    OnnxNetwork("encoders/int8/quantise", 1).run({"matrix": np.ones((1, 1), np.float32)}, options)
+    release_memory()
 
 
 def device() -> str:

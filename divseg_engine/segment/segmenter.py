@@ -4,6 +4,7 @@ import os
 import threading
 from collections.abc import Iterable, Mapping, Sequence
 from concurrent.futures import Executor
+from functools import partial
 from pathlib import Path
 
 import numpy as np
@@ -11,7 +12,7 @@ from numpy.typing import ArrayLike
 
 from divseg_engine.core.errors import InputError
 from divseg_engine.core.regions import whole
-from divseg_engine.core.tasks import CancelToken, ThreadTeam, check_cancelled
+from divseg_engine.core.tasks import CancelToken, ThreadTeam, check_cancelled, run_all
 from divseg_engine.diverse import solve
 from divseg_engine.fewshot.examples import Examples, class_model_of
 from divseg_engine.fewshot.exemplar_prompt import predict_with_examples
@@ -100,7 +101,10 @@ class Segmenter:
             check_cancelled(cancel)
             if self._is_prepared:
                 return
-            files = {w: w.checked(at or w.download_folder) for w, at in self._folders.items()}
+            checks = [
+                partial(w.checked, at or w.download_folder) for w, at in self._folders.items()
+            ]
+            files = dict(zip(self._folders, run_all(checks), strict=True))
             features = self._choice.model.prepare(self._pyramid, files, cancel)
             self._prepared = PreparedPhoto(self._pyramid, self._choice.model, features)
             if self._choice.on_superpixels:

@@ -109,6 +109,14 @@ def final_rows(path, rows, loops=0):
     return graph.save(path, {"output0": table}, {"names": NAMES, "end2end": True})
 
 
+def greedy(path, size):
+    """It sums a tensor of so many bytes, which depends on its input."""
+    graph = _Graph("images", [1, 3, 96, 128], (96, 128))
+    large = graph.op("Expand", graph.op("ReduceMax", graph.redness), [1, size // 4])
+    table = graph.op("Mul", np.zeros((1, 6)), graph.op("ReduceSum", large))
+    return graph.save(path, {"output0": table}, {"names": NAMES, "end2end": True})
+
+
 def rfdetr(path, masks=False, size=(96, 96), slots=3, stored=None, outputs=("dets", "labels")):
     """Its first query finds a disc with 0.9, and its second fires in the last slot."""
     graph = _Graph("input", [1, 3, *size], size)

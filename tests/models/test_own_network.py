@@ -1,6 +1,8 @@
 """Reading the ONNX files of Ultralytics and RF-DETR."""
 
 import json
+import subprocess
+import sys
 from functools import partial
 
 import numpy as np
@@ -14,7 +16,7 @@ from divseg_engine.imaging.masks.overlap import box_iou, iou
 from divseg_engine.models import registry
 from divseg_engine.models.boxes import duplicate_groups
 from divseg_engine.models.own_network import exported
-from tests.models.exported_networks import NAMES, final_rows, rfdetr, ultralytics
+from tests.models.exported_networks import NAMES, final_rows, greedy, rfdetr, ultralytics
 
 WRITERS = {
     **{x: partial(ultralytics, layout=x) for x in ("raw", "end2end", "nms", "rtdetr")},
@@ -72,6 +74,28 @@ def test_a_network_that_never_ends_is_refused(tmp_path, monkeypatch):
     monkeypatch.setattr(exported, "MAX_RUN_SECONDS", 0.05)
     with pytest.raises(InputError, match=r"took over 0\.05 seconds"):
         registry.detector(final_rows(tmp_path / "net.onnx", [[0] * 6], loops=2**62))
+
+
+_ON_A_SMALL_MACHINE = """
+import pathlib, sys, types, psutil
+psutil.virtual_memory = lambda: types.SimpleNamespace(total=400 * 10**6)
+from divseg_engine import InputError
+from divseg_engine.models import registry
+for path in sys.argv[1:]:
+    try:
+        registry.detector(pathlib.Path(path))
+        print("ran")
+    except InputError as error:
+        print("refused" if "memory" in str(error) else error)
+    registry.release_detector()
+"""
+
+
+def test_a_network_that_needs_over_half_the_memory_is_refused(tmp_path, pytestconfig):
+    paths = [greedy(tmp_path / f"{size}.onnx", size * 10**6) for size in (90, 250, 150)]
+    command = [sys.executable, "-c", _ON_A_SMALL_MACHINE, *paths]
+    printed = subprocess.check_output(command, cwd=pytestconfig.rootpath, text=True)
+    assert printed.split() == ["ran", "refused", "ran"]
 
 
 def written(content):

@@ -9,6 +9,7 @@ from PIL import Image
 from divseg_engine import Cancelled, CancelToken, load_image
 from divseg_engine.core.resources import asset_path
 from divseg_engine.models.graphs import LoadedGraph
+from divseg_engine.models.sam import decoder as sam_decoder
 from divseg_engine.models.sam import encoder
 from divseg_engine.models.sam.decoder import OUTSIDE, Decoder
 from divseg_engine.models.sam.weights import SAM
@@ -146,6 +147,16 @@ def test_a_cached_embedding_is_the_fresh_one(photo, embedding, monkeypatch):
         found = encoder.embedding_of(photo.copy(), FOLDER / FILE_NAME)
         for ours, fresh in zip(found, embedding, strict=True):
             np.testing.assert_array_equal(ours, fresh, strict=True)
+
+
+def test_the_masks_do_not_depend_on_the_threads(embedding, monkeypatch):
+    def logits(threads):
+        monkeypatch.setenv("DIVSEG_THREADS", threads)
+        monkeypatch.setattr(sam_decoder, "_graphs", sam_decoder._DecoderGraphs)
+        decoder = Decoder(embedding, FOLDER / FILE_NAME)
+        return [decoder.decode(SCATTERED[:n], [1] * n, mask=BLOB).logits for n in (2, 20)]
+
+    np.testing.assert_array_equal([logits("2"), logits("3"), logits("4")], [logits("1")] * 3)
 
 
 def test_threads_share_a_decoder(decoder):

@@ -21,7 +21,7 @@ class QuantisedMatrix(NamedTuple):
 class GraphWriter:
     """With an integer `precision`, the linear layers use 8-bit products."""
 
-    def __init__(self, precision: Precision) -> None:
+    def __init__(self, precision: Precision = "float32") -> None:
         self.is_quantised = precision != "float32"
         self._weight_zero = np.array(128 if precision == "uint8" else 0, precision)
         self._inputs: dict[str, int] = {}
@@ -131,9 +131,13 @@ class GraphWriter:
         return self.op("Conv", planes, *kernel, **attributes)
 
     def serialised(self, name: str, outputs: dict[str, str]) -> bytes:
-        naming = [helper.make_node("Identity", [value], [key]) for key, value in outputs.items()]
+        # An Identity node would copy each output.
+        renamed = {value: key for key, value in outputs.items()}
+        for node in self._nodes:
+            for values in (node.input, node.output):
+                values[:] = [renamed.get(value, value) for value in values]
         graph = helper.make_graph(
-            self._nodes + naming,
+            self._nodes,
             name,
             [helper.make_tensor_value_info(key, kind, None) for key, kind in self._inputs.items()],
             [helper.make_empty_tensor_value_info(key) for key in outputs],

@@ -154,9 +154,13 @@ def _stacked(graph: GraphWriter, value: str) -> str:
 
 
 def _token_linear(graph: GraphWriter, tokens: str, layer: str) -> str:
-    """Apply a linear layer. The runtime repacks a product's right side, so the tokens go there."""
-    product = graph.transpose(graph.gemm(graph.stored(f"{layer}.weight"), tokens))
-    return graph.op("Add", product, graph.stored(f"{layer}.bias"))
+    """Apply a linear layer. The runtime repacks a product's right side, so the tokens go there.
+
+    The bias is added before the transpose, or the runtime would swap the sides back.
+    """
+    product = graph.gemm(graph.stored(f"{layer}.weight"), tokens)
+    bias = graph.reshape(graph.stored(f"{layer}.bias"), -1, 1)
+    return graph.transpose(graph.op("Add", product, bias))
 
 
 def _perceptron(graph: GraphWriter, tokens: str, name: str, hidden: int = 1) -> str:
@@ -221,7 +225,9 @@ def _token_to_image(
     if (known := _precomputed(graph, layer)) or not folded:
         left, right = attention, known or _projection(graph, cells, layer)
     else:
-        means = graph.op("MatMul", _stacked(graph, attention), cells)
+        # Untransposed, the runtime would sum in an order that depends on its number of threads.
+        means = graph.op("Gemm", cells, _stacked(graph, attention), transA=1, transB=1)
+        means = graph.transpose(graph.reshape(means, _WIDTH, -1))
         left, right = graph.reshape(means, _HEADS, -1, _WIDTH), graph.stored(f"{layer}.weight")
     attended = graph.op("FusedMatMul", left, _split(graph, right), transB=1)
     attended = graph.reshape(graph.transpose(attended, 1, 0, 2), -1, _HEADS * _HEAD_WIDTH)

@@ -18,6 +18,7 @@ from divseg_engine.models.basic.inference import (
     zoom_in,
 )
 from divseg_engine.models.basic.parts import add_part_candidates
+from divseg_engine.models.blas import one_blas_thread
 from divseg_engine.models.cache import get_or_compute
 from divseg_engine.models.dinov2.backbone import compute_tokens, network_input
 from divseg_engine.models.dinov2.model import DINOV2
@@ -50,6 +51,7 @@ def patch_features_of(pyramid: Pyramid, weights: Path, cancel: CancelToken | Non
     basis = np.load(asset_path("models", "deep-basis.npy"))
     photo, shape = pyramid.overview, (pyramid.photo.shape[0], pyramid.photo.shape[1])
 
+    @one_blas_thread()
     def compute() -> list[np.ndarray]:
         tokens = compute_tokens(network_input(photo), weights, cancel)
         patches = PatchFeatures.of(tokens, basis, shape)

@@ -1,10 +1,12 @@
 """The registry's entry for the `full` model."""
 
 from collections.abc import Mapping
+from concurrent.futures import ThreadPoolExecutor
+from functools import partial
 from pathlib import Path
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
-from divseg_engine.core.tasks import CancelToken
+from divseg_engine.core.tasks import CancelToken, run_all
 from divseg_engine.models.dinov2.model import DINOV2, Deep
 from divseg_engine.models.interfaces import Model
 from divseg_engine.models.sam.weights import SAM
@@ -31,8 +33,13 @@ class Full(Model["PhotoFeatures"]):
         from divseg_engine.models.sam.decoder import Decoder
         from divseg_engine.models.sam.encoder import embedding_of
 
-        patches = Deep().prepare(photo, files, cancel)
-        embedding = embedding_of(photo.overview, files[SAM], cancel)
+        # Side by side, each encoder uses the cores that the other leaves idle between its layers.
+        encoders: list[partial[Any]] = [
+            partial(embedding_of, photo.overview, files[SAM], cancel),
+            partial(Deep().prepare, photo, files, cancel),
+        ]
+        with ThreadPoolExecutor(1, thread_name_prefix="divseg-encoder") as executor:
+            embedding, patches = run_all(encoders, executor)
         return PhotoFeatures(patches, Decoder(embedding, files[SAM]), embedding)
 
     def predict(

@@ -1,8 +1,8 @@
-"""SAM's prompt encoder and mask decoder. They run on the calling thread only."""
+"""SAM's prompt encoder and mask decoder."""
 
 import threading
 from collections.abc import Sequence
-from functools import lru_cache
+from functools import lru_cache, partial
 from pathlib import Path
 from typing import NamedTuple
 
@@ -11,8 +11,9 @@ from numpy.typing import ArrayLike
 from safetensors import safe_open
 
 from divseg_engine.core.regions import Region, whole
+from divseg_engine.core.tasks import run_all
 from divseg_engine.models.graphs import LoadedGraph
-from divseg_engine.models.runtime import OnnxNetwork
+from divseg_engine.models.runtime import OnnxNetwork, network_threads
 from divseg_engine.models.sam.encoder import GRID, Embedding
 
 MASKS = 4
@@ -100,7 +101,8 @@ class Decoder:
         # Each axis is split into the cell and the two steps of 2x upscaling.
         split = logits.reshape(MASKS, height, 2, 2, width, 2, 2)
         step = _CELLS_PER_CHUNK // (x1 - x0)
-        for top in range(y0, y1, step):
+
+        def upscale_rows(top: int) -> None:
             rows, columns = slice(top, min(top + step, y1)), slice(x0, x1)
             chunk = self._graphs.upscale(
                 cells=cells[rows, columns],
@@ -109,6 +111,8 @@ class Decoder:
                 filters=filters,
             )["logits"].reshape(MASKS, -1, x1 - x0, 2, 2, 2, 2)
             split[:, rows, :, :, columns] = chunk.transpose(0, 1, 3, 5, 2, 4, 6)
+
+        run_all([partial(upscale_rows, top) for top in range(y0, y1, step)])
         return logits
 
 
@@ -122,10 +126,13 @@ class _DecoderGraphs:
     """The graphs and tensors that are the same for every photo."""
 
     def __init__(self, weights: Path) -> None:
-        self.photo, self.mask, self.few, self.many, self.upscale, self._positions = (
-            LoadedGraph(OnnxNetwork(f"sam/{name}", threads=1), weights)
-            for name in ("photo", "mask", "few-tokens", "many-tokens", "upscale", "places")
+        threads = network_threads()
+        self.photo, self.mask, self.few, self._positions = (
+            LoadedGraph(OnnxNetwork(f"sam/{name}", threads), weights)
+            for name in ("photo", "mask", "few-tokens", "places")
         )
+        self.many = self.few.with_network(OnnxNetwork("sam/many-tokens", threads))
+        self.upscale = LoadedGraph(OnnxNetwork("sam/upscale", threads=1), weights)
         with safe_open(weights, "np") as file:
             self._fourier_matrix = file.get_tensor(
                 "prompt_encoder.shared_embedding.positional_embedding"

@@ -65,12 +65,7 @@ def embedding_of(photo: np.ndarray, weights: Path, cancel: CancelToken | None = 
 
 def network_input(photo: np.ndarray, grid: Shape = (GRID, GRID)) -> np.ndarray:
     """Return an RGB photo as (3, H, W) normalised values, with CELL × CELL pixels per cell."""
-    if max(photo.shape[:2]) > _MAX_SIDE:
-        photo = resize(photo, (min(photo.shape[0], _MAX_SIDE), min(photo.shape[1], _MAX_SIDE)))
-    size = CELL * grid[1], CELL * grid[0]
-    pixels = np.asarray(Image.fromarray(photo).resize(size, Image.Resampling.BILINEAR))
-    levels = (np.arange(256, dtype=np.float32) / 255 - _MEAN[:, None]) / _STD[:, None]
-    return np.stack([cv2.LUT(*pair) for pair in zip(cv2.split(pixels), levels, strict=True)])
+    return _normalised(_stretched(photo, grid))
 
 
 def encode(
@@ -97,7 +92,7 @@ def encode(
 
             run_all([partial(unless_cancelled, chunk) for chunk in chunks], executor, threads)
 
-        cells, middle, fine = _stem(network_input(photo, grid), weights, precision, parallel_map)
+        cells, middle, fine = _stem(_stretched(photo, grid), weights, precision, parallel_map)
         _middle(cells, grid, weights, precision, parallel_map)
         coarse = _top(cells, grid, weights, precision, parallel_map)
     release_memory()
@@ -117,17 +112,28 @@ def nested_order(levels: int, windows: int) -> np.ndarray:
     return indices.transpose(levels, *axes).ravel()
 
 
+def _stretched(photo: np.ndarray, grid: Shape) -> np.ndarray:
+    if max(photo.shape[:2]) > _MAX_SIDE:
+        photo = resize(photo, (min(photo.shape[0], _MAX_SIDE), min(photo.shape[1], _MAX_SIDE)))
+    size = CELL * grid[1], CELL * grid[0]
+    return np.asarray(Image.fromarray(photo).resize(size, Image.Resampling.BILINEAR))
+
+
+def _normalised(pixels: np.ndarray) -> np.ndarray:
+    levels = (np.arange(256, dtype=np.float32) / 255 - _MEAN[:, None]) / _STD[:, None]
+    return np.stack([cv2.LUT(*pair) for pair in zip(cv2.split(pixels), levels, strict=True)])
+
+
 def _stem(
     pixels: np.ndarray, weights: Path, precision: Precision, parallel_map: _ParallelMap
 ) -> list[np.ndarray]:
     """Run the first four blocks. Return the (cells, WIDTH) tokens and the two finer maps."""
     stem = LoadedGraph(encoder_network("stem", precision), weights)
-    padded = np.pad(pixels, ((0, 0), (STEM_PADDING, STEM_PADDING), (STEM_PADDING, STEM_PADDING)))
     identity = np.eye(_POSITION_EMBEDDING_SIDE, dtype=np.float32)
     stretch = cv2.resize(
         identity, (_POSITION_EMBEDDING_SIDE, 4 * GRID), interpolation=cv2.INTER_CUBIC
     )
-    height, width = pixels.shape[1] // CELL, pixels.shape[2] // CELL
+    height, width = pixels.shape[0] // CELL, pixels.shape[1] // CELL
     left, top = 4 * corner_of((height, width))
     maps: dict[str, np.ndarray] = {
         "cells": np.empty((height, width, WIDTH), np.float32),
@@ -141,7 +147,10 @@ def _stem(
         shared[f"{name}_order"] = np.argsort(nested_order(levels, windows)).astype(np.int64)
 
     def work(strip: int) -> None:
-        rows = padded[None, :, strip * STRIP : (strip + 1) * STRIP + 2 * STEM_PADDING]
+        start, end = strip * STRIP - STEM_PADDING, (strip + 1) * STRIP + STEM_PADDING
+        beyond = max(0, -start), max(0, end - len(pixels))
+        rows = _normalised(pixels[max(0, start) : end])
+        rows = np.pad(rows, ((0, 0), beyond, (STEM_PADDING, STEM_PADDING)))[None]
         outputs = stem(pixels=rows, down=downs[strip], **shared)
         for name, whole in maps.items():
             whole.reshape(strips, *outputs[name].shape)[strip] = outputs[name]
