@@ -26,6 +26,7 @@ from divseg_engine.project.project import LabelProject
 from divseg_gui.app.application import start_qt
 from divseg_gui.app.garbage_collection import GarbageCollector
 from divseg_gui.document.photo_list import PhotoFilter
+from divseg_gui.features.review.widgets.draft_box import DraftBox
 from tests.gui.driver import LEFT, NO_KEYS, User, scratch_folder
 
 FRAME_MS = 1000 / 60
@@ -70,7 +71,8 @@ class Sitting:
 
     def steps(self) -> Steps:
         user, overview = self._user, self._user.session.overview
-        photos = user.window.panels.photos
+        photos, drafts = user.window.panels.photos, user.window.findChild(DraftBox)
+        assert drafts is not None
 
         def key(name: str) -> Callable[[], object]:
             return partial(user.command, name)
@@ -78,6 +80,10 @@ class Sitting:
         def running(name: str) -> None:
             user.command(name)
             self._until = time.perf_counter() + _RUNNING_SECONDS
+
+        def stop_checking() -> None:
+            user.features.checker.task.stop()
+            self._close_dialog()
 
         def scroll() -> None:
             bar = photos.list.verticalScrollBar()
@@ -100,18 +106,39 @@ class Sitting:
             "Next draft": key("next_draft"),
             "Accept a draft": key("accept"),
             "Reject a draft": key("delete_object"),
+            "Raise the score threshold": partial(drafts.slider.setValue, 75),
+            "Lower it": partial(drafts.slider.setValue, 0),
             "Done, and next photo": key("done_and_next"),
+            "Choose the Regions tool": key("tool_regions"),
+            "Stroke a region": partial(user.drag, [(30, 30), (200, 20)]),
+            "Show the unlabelled pixels": key("show_gaps"),
+            "Hide them": key("show_gaps"),
+            "Undo the region": key("undo"),
+            "Choose the Object tool": key("tool_object"),
             "Open the sheet": key("show_sheet"),
             "Accept all in view": partial(user.press, "Y"),
             "Close the sheet": self._close_dialog,
             "Suggest": partial(running, "suggest"),
             "Stop suggesting": user.features.suggester.stop,
+            "Find the photo that teaches most": partial(running, "teaching_photo"),
+            "Stop looking": user.session.activities.stop,
+            "Check for mistakes": partial(running, "check_labels"),
+            "Stop checking, and close": stop_checking,
             "Click on the timeline": self._click_the_timeline,
             "Most uncertain frame": key("doubtful_frame"),
             "Play": partial(running, "play"),
             "Pause": key("play"),
-            "Open the export dialog": key("export_dataset"),
+        }
+
+    def last(self) -> Steps:
+        """Return the steps that go through every photo's file."""
+        user = self._user
+        return {
+            "Open the export dialog": partial(user.command, "export_dataset"),
             "Close it": self._close_dialog,
+            "Read the folder again": user.session.folder.reload,
+            "Raise the score threshold": partial(user.features.review.threshold.set, 75),
+            "Reject all below it, in every photo": partial(user.command, "reject_below"),
         }
 
     def longest(self, step: Callable[[], object]) -> float:
@@ -159,7 +186,8 @@ def main() -> None:
         for _ in range(arguments.rounds):
             for name, step in sitting.steps().items():
                 longest.setdefault(name, []).append(sitting.longest(step))
-        longest["Read the folder again"] = [sitting.longest(user.session.folder.reload)]
+        for name, step in sitting.last().items():
+            longest.setdefault(name, []).append(sitting.longest(step))
         user.close()
     rows = [
         (name, *(f"{1000 * each:.1f}" for each in (statistics.median(times), max(times))))

@@ -12,6 +12,9 @@ from divseg_gui.document.open_folder import OpenFolder
 from divseg_gui.document.open_photo import OpenPhoto
 from divseg_gui.document.pending_changes import Change
 
+# After a change to more photos than this, a scan on a worker replaces all summaries at once.
+MOST_REFRESHED = 200
+
 
 class LabelFiles(QObject):
     written = Signal()  # All changes of `edit_photos` are on disk.
@@ -66,14 +69,26 @@ class LabelFiles(QObject):
             self._stale_photos.discard(name)
             self._folder.overview.refresh(name)
 
-    def _on_change_written(self, project: LabelProject, name: str, problem: str) -> None:
-        if problem:
+    def _on_change_written(self, project: LabelProject, problems: dict[str, str]) -> None:
+        if problem := next(filter(None, problems.values()), ""):
             self._messages.warned.emit(f"A photo's labels could not be changed: {problem}")
-        if project is self._folder.project:
-            document = self._photo.document
-            if name not in (self._navigator.target, document and document.name):
-                self._photo.recent.forget(name)
-                self._navigator.cache.keep_only(name.__ne__)
-            self.drafts_arrived(name)
-            if not self._folder.saver.has_pending_changes:
-                self.written.emit()
+        if project is not self._folder.project:
+            return
+        document = self._photo.document
+        in_use = self._navigator.target, document and document.name
+
+        def is_kept(name: str) -> bool:
+            return name in in_use or name not in problems
+
+        for name in [each.name for each in self._photo.recent if not is_kept(each.name)]:
+            self._photo.recent.forget(name)
+        self._navigator.cache.keep_only(is_kept)
+        if document and document.name in problems:
+            self._photo.watcher.check()
+        if len(problems) > MOST_REFRESHED:
+            self._folder.reload()
+        else:
+            self._stale_photos.update(problems)
+            self._refresh_stale()
+        if not self._folder.saver.has_pending_changes:
+            self.written.emit()

@@ -25,15 +25,15 @@ class PendingChanges:
         """Queue one command, as its change to each photo."""
         self._queue.append(changes)
 
-    def write_next(self, on_written: Callable[[str, str], object]) -> None:
+    def write_next(self, on_written: Callable[[dict[str, str]], object]) -> None:
         """Write the oldest command as one transaction.
 
-        `on_written` gets each photo's name, and the reason if its labels could not be changed.
+        `on_written` gets the photos' names, each with the reason if its labels were not changed.
         Raises `SaveError`, and then keeps the command for another try.
         """
 
         def work(transaction: Transaction) -> dict[str, str]:
-            problems = {}
+            problems = dict.fromkeys(self._queue[0], "")
             for name, change in self._queue[0].items():
                 self._wait_for_paint()
                 try:
@@ -44,5 +44,5 @@ class PendingChanges:
 
         if self._queue:
             problems = self.project.transact(work, "changes to many photos are being saved")
-            for name in self._queue.popleft():
-                on_written(name, problems.get(name, ""))
+            self._queue.popleft()
+            on_written(problems)

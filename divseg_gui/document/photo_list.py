@@ -77,6 +77,15 @@ class PhotoList(QObject):
     def is_filtered(self) -> bool:
         return bool(self.text.split() or self.only_class) or self.show is not PhotoFilter.ALL
 
+    @property
+    def unlisted(self) -> set[str]:
+        """Return the photos that the filter hides."""
+        return self._places.keys() - self.shown if len(self.shown) < len(self.names) else set()
+
+    @property
+    def with_problems(self) -> set[str]:
+        return {*self.unreadable, *self._problems}
+
     def passes(self, name: str) -> bool:
         return bool(self._matching([name]))
 
@@ -214,7 +223,7 @@ class PhotoList(QObject):
             case PhotoFilter.DRAFTS:
                 return summaries.holding(self.classes, draft=True)
             case PhotoFilter.PROBLEMS:
-                return {*self.unreadable, *self._problems}
+                return self.with_problems
             case PhotoFilter.NEW:
                 return summaries.holding(self.classes) | summaries.begun | summaries.done
             case PhotoFilter.STARTED:

@@ -1,7 +1,8 @@
 """Each photo's summary, with totals and sets that keep a list of thousands of photos fast."""
 
 from collections import Counter, defaultdict
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator, Mapping, Set
+from itertools import chain
 
 from divseg_engine.project.labels.classes import Classes
 from divseg_engine.project.storage.label_file import LabelSummary
@@ -23,6 +24,9 @@ class SummaryIndex:
         self._counts: Counter[tuple[int, bool]] = Counter()
         # The photos, each with the highest review priority of its drafts of that class.
         self._holders: defaultdict[tuple[int, bool], dict[str, float]] = defaultdict(dict)
+        # By the class id in the files: each photo's draft scores, and the count of each score.
+        self.draft_scores: defaultdict[int, dict[str, list[int]]] = defaultdict(dict)
+        self.score_counts: defaultdict[int, Counter[int]] = defaultdict(Counter)
         for name, summary in (by_name or {}).items():
             self.put(name, summary)
 
@@ -31,6 +35,11 @@ class SummaryIndex:
             self._counts.subtract(old.counts)
             for key in old.counts:
                 del self._holders[key][name]
+            for class_id in old.draft_scores:
+                self.score_counts[class_id].subtract(self.draft_scores[class_id].pop(name))
+        for class_id, scores in summary.draft_scores.items():
+            self.draft_scores[class_id][name] = scores
+            self.score_counts[class_id].update(scores)
         self.by_name[name] = summary
         self._counts.update(summary.counts)
         for key in summary.counts:
@@ -49,6 +58,11 @@ class SummaryIndex:
             if number and draft in (None, is_draft) and (item := classes.get(class_id)):
                 counts[item.id] += number
         return counts
+
+    def score_counts_in(self, names: Set[str], class_id: int) -> Counter[int]:
+        """Return a class's `score_counts` for only these photos."""
+        by_name = self.draft_scores[class_id]
+        return Counter(chain.from_iterable(map(by_name.__getitem__, by_name.keys() & names)))
 
     def holding(
         self, classes: Classes, class_id: int | None = None, *, draft: bool | None = None

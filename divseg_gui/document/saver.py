@@ -37,8 +37,8 @@ class Saver(QObject):
     """Owns the save queue. It outlives the open project, so unsaved work is never dropped."""
 
     changed = Signal()
-    # The project, the photo whose pending change was written, and the error text if that failed.
-    change_written = Signal(object, str, str)
+    # The project, and the photos of a pending change that was written, each with its error or "".
+    change_written = Signal(object, object)
     _attempted = Signal()
     _lock_wait_changed = Signal(object)
 

@@ -29,7 +29,7 @@ T = TypeVar("T")
 
 _SCREEN_SHARE = 0.9
 # This limit is per section. More lines would stall the window, and Copy gives them all.
-_LISTED_LINES = 2000
+_LISTED_LINES = 300
 _LONGEST_WORD = 40  # characters
 
 

@@ -30,14 +30,14 @@ class ClassSizes(QObject):
         overview, project = self._session.overview, self._session.folder.project
         if project is None:
             return
-        index, in_memory, names = overview.summary_index, labels_in_memory(self._session), set()
-        for class_id in index.by_class(project.classes, draft=drafts):
-            holders = sorted(index.holding(project.classes, class_id, draft=drafts))
-            names.update(holders[:: len(holders) // _PHOTOS_PER_CLASS + 1])
+        index, in_memory = overview.summary_index, labels_in_memory(self._session)
+        class_ids = index.by_class(project.classes, draft=drafts)
+        holders = [index.holding(project.classes, each, draft=drafts) for each in class_ids]
 
         def work(job: Job) -> dict[int, np.ndarray]:
             areas = defaultdict(list)
-            for name in names:
+            samples = (sorted(each)[:: len(each) // _PHOTOS_PER_CLASS + 1] for each in holders)
+            for name in set().union(*samples):
                 check_cancelled(job.cancel)
                 for item in objects_of(project, name, in_memory):
                     if item.draft == drafts:

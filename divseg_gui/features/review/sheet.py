@@ -4,6 +4,7 @@ from collections.abc import Sequence
 from contextlib import suppress
 from dataclasses import replace
 from functools import partial
+from itertools import filterfalse
 
 from PySide6.QtCore import Signal
 
@@ -35,6 +36,7 @@ class ContactSheet(SheetList):
         session.folder.changed.connect(self.close)
         session.label_files.written.connect(self._read_if_due)
         session.overview.summary_changed.connect(self._on_summary_changed)
+        session.overview.scanned.connect(self._on_scanned)
 
     @property
     def is_reading(self) -> bool:
@@ -124,9 +126,16 @@ class ContactSheet(SheetList):
             return
         summary = overview.summaries[name]
         if summary.count(overview.classes, draft=self.drafts, class_id=self.class_id):
-            self._known.add(name)
-            self._unread.append(name)
-            self.changed.emit()
+            self._append([name])
+
+    def _on_scanned(self) -> None:
+        if self.class_id is not None:
+            self._append(list(filterfalse(self._known.__contains__, self._ordered_photos())))
+
+    def _append(self, names: list[str]) -> None:
+        self._known.update(names)
+        self._unread += names
+        self.changed.emit()
 
     def _read_if_due(self) -> None:
         session, project = self._session, self._session.folder.project

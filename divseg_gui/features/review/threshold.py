@@ -24,12 +24,12 @@ class ScoreThreshold(QObject):
         super().__init__(session)
         self._session, self._overview = session, session.overview
         self.percent = 0
-        # The scores of each listed photo's drafts, and how many drafts have each score. They are
-        # counted when they are first needed, and then follow each photo's changes.
-        self._by_photo: dict[str, list[int]] | None = None
-        self._totals: Counter[int] = Counter()
+        # How many drafts have each score, in the listed photos and in the others. They are counted
+        # when they are needed.
+        self._totals: Counter[int] | None = None
+        self._unlisted: Counter[int] | None = None
         session.folder.changed.connect(lambda: self.set(0))
-        session.overview.summary_changed.connect(self._count_photo)
+        session.overview.summary_changed.connect(self._on_summary_changed)
         overview = session.overview
         for signal in (overview.listed, overview.scanned, session.folder.classes_changed):
             signal.connect(self._forget_counts)
@@ -46,7 +46,7 @@ class ScoreThreshold(QObject):
     @property
     def lowest(self) -> int:
         """The lowest score of a draft, in percent."""
-        return min(+self._counts(), default=0)
+        return min(self._counts(), default=0)
 
     def set(self, percent: int) -> None:
         self.percent = percent
@@ -71,8 +71,13 @@ class ScoreThreshold(QObject):
         scores = range(self.percent, 101) if accept else range(self.percent)
         class_ids = set(filter(self._is_reviewed, overview.classes.entries))
         change = partial(_decided, scores, class_ids, accept)
-        names = [name for name in overview.shown if any(x in scores for x in self._scores(name))]
-        self._session.batch_edits.do(dict.fromkeys(names, change))
+        extreme, by_class = max if accept else min, overview.summary_index.draft_scores
+        photos = (
+            each for class_id in self._reviewed_classes() for each in by_class[class_id].items()
+        )
+        names = {name for name, own in photos if extreme(own) in scores} - overview.with_problems
+        listed = filter(names.__contains__, overview.shown)
+        self._session.batch_edits.do(dict.fromkeys(listed, change))
         return count
 
     def _is_reviewed(self, class_id: int) -> bool:
@@ -86,21 +91,32 @@ class ScoreThreshold(QObject):
         groups = summary.draft_scores.items()
         return [x for class_id, scores in groups if self._is_reviewed(class_id) for x in scores]
 
+    def _reviewed_classes(self) -> list[int]:
+        return list(filter(self._is_reviewed, self._overview.summary_index.draft_scores))
+
     def _counts(self) -> Counter[int]:
-        if self._by_photo is None:
-            self._by_photo, self._totals = {}, Counter()
-            for name in self._overview.summary_index.holding(self._overview.classes, draft=True):
-                self._count_photo(name)
+        """Return how many drafts have each score: in the listed photos that can be edited."""
+        if self._totals is None:
+            overview, classes = self._overview, self._reviewed_classes()
+
+            def counts_in(names: set[str]) -> Counter[int]:
+                return sum((index.score_counts_in(names, x) for x in classes), Counter())
+
+            index = overview.summary_index
+            if self._unlisted is None:
+                self._unlisted = counts_in(overview.unlisted)
+            unusable = {x for x in overview.with_problems if overview.row(x) is not None}
+            in_all = sum((index.score_counts[x] for x in classes), Counter())
+            self._totals = in_all - self._unlisted - counts_in(unusable)
         return self._totals
 
-    def _count_photo(self, name: str) -> None:
-        if self._by_photo is not None and self._overview.row(name) is not None:
-            self._totals.subtract(self._by_photo.get(name, ()))
-            self._by_photo[name] = self._scores(name)
-            self._totals.update(self._by_photo[name])
+    def _on_summary_changed(self, name: str) -> None:
+        self._totals = None
+        if self._overview.row(name) is None:
+            self._unlisted = None
 
     def _forget_counts(self) -> None:
-        self._by_photo = None
+        self._totals = self._unlisted = None
 
 
 def _decided(

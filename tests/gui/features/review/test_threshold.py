@@ -40,6 +40,30 @@ def test_one_step_accepts_all_above_it_and_one_takes_that_back(user, drafted):
     assert box.accept_above.text() == "Accept 2 in all photos"
 
 
+def test_a_change_to_very_many_photos_is_shown_through_a_scan(reviewer, monkeypatch):
+    monkeypatch.setattr("divseg_gui.document.label_files.MOST_REFRESHED", 0)
+    threshold = reviewer.features.review.threshold
+    reviewer.click(slide(reviewer, 80).accept_above)
+    assert on_disk(reviewer, "c.png") == (1, 1, 0)
+    assert (threshold.above, threshold.below) == (0, 2)
+    reviewer.press("Ctrl+Z")
+    assert on_disk(reviewer, "c.png") == (0, 2, 0)
+    assert (threshold.above, threshold.below) == (2, 2)
+
+
+def test_the_counts_leave_out_a_photo_that_the_filter_hides_when_it_changes(reviewer, drafted):
+    threshold = reviewer.features.review.threshold
+    slide(reviewer, 70)
+    reviewer.window.panels.photos.search.setText("a.")
+    assert (threshold.above, threshold.below) == (1, 1)
+    put(drafted, "b.png", ("disc", DISC_MASK, 0.95))
+    reviewer.session.overview.refresh("b.png")
+    reviewer.settle()
+    assert (threshold.above, threshold.below) == (1, 1)
+    reviewer.window.panels.photos.search.clear()
+    assert (threshold.above, threshold.below) == (3, 2)
+
+
 def test_it_keeps_to_the_lists_filters(reviewer):
     photos = reviewer.window.panels.photos
     choose(photos.filter.menu(), "With the class", "square")
