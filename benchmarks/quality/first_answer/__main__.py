@@ -20,14 +20,14 @@ from evaluation.public_sets import load_case, photo_paths
 ROOT = Path(__file__).parents[3]
 
 
-def measure(checkout: Path, model: str, cases: list[Path]) -> dict[str, float]:
+def measure(checkout: Path, model: str, megapixels: float, cases: list[Path]) -> dict[str, float]:
     """Run one session in a new process, with the checkout's engine and these benchmarks."""
     script = (
         f"import sys; sys.path.insert(0, {str(checkout)!r}); import divseg_engine;"
         f"sys.path.pop(0); from {__package__}.session import main; main()"
     )
     with tempfile.TemporaryDirectory() as empty:
-        command = [sys.executable, "-c", script, model, *map(str, cases)]
+        command = [sys.executable, "-c", script, model, str(megapixels), *map(str, cases)]
         variables = os.environ | {cache.FOLDER_VARIABLE: empty}
         return json.loads(subprocess.check_output(command, cwd=ROOT, env=variables))
 
@@ -37,6 +37,7 @@ def main() -> None:
     parser.add_argument("--model", choices=registry.names(), default=registry.best().name)
     parser.add_argument("--against", type=Path, help="another checkout")
     parser.add_argument("--photos", type=int, default=4, help="of grabcut, two at least")
+    parser.add_argument("--megapixels", type=float, default=0, help="enlarge the photos to this")
     parser.add_argument("--repeats", type=int, default=3)
     given = parser.parse_args()
     checkouts = [ROOT, given.against.resolve()] if given.against else [ROOT]
@@ -47,7 +48,8 @@ def main() -> None:
             cases.append(Path(folder, f"{path.stem}.npz"))
             np.savez(cases[-1], photo=case.photo, scribbles=case.scribbles, truth=case.truth)
         rounds = [
-            [measure(each, given.model, cases) for each in checkouts] for _ in range(given.repeats)
+            [measure(each, given.model, given.megapixels, cases) for each in checkouts]
+            for _ in range(given.repeats)
         ]
     rows = []
     for name in rounds[0][0]:
