@@ -201,7 +201,8 @@ def potts_window(energy: Energy, rows: slice, columns: slice) -> Energy:
         ].copy()
         for term, (down, across) in zip(energy._pairwise, GRID_STEPS, strict=False)
     ]
-    return potts_grid(energy._unary[rows, columns], weights, energy._fixed[rows, columns])
+    pairwise = tuple(Pairwise(plane, False) for plane in weights)
+    return Energy(energy._unary[rows, columns], pairwise, _fixed=energy._fixed[rows, columns])
 
 
 def is_whole(energy: Energy) -> bool:

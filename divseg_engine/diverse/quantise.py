@@ -74,8 +74,10 @@ def _require_resolution(graph: Graph | Grid, scale: CostScale) -> None:
         steps = np.sort(sample[(sample > 0) & (sample < scale.limit)]) * scale.factor
         if len(steps):
             typical = max(typical, steps[(len(steps) - 1) // 2])
+            if typical >= MIN_STEPS:
+                return
             rounded = rounded or bool((steps != np.rint(steps)).any())
-    if rounded and typical < MIN_STEPS:
+    if rounded:
         raise InputError(
             f"the range of costs is too wide: edges and γ reach {scale.limit / 2:.3g} at one "
             f"node, and beside that typical costs of {typical / scale.factor:.3g} would be lost"

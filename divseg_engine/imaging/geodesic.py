@@ -57,52 +57,57 @@ def _squared_differences(planes: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
 
 @kernel
 def _sweep(distances: np.ndarray, right: np.ndarray, down: np.ndarray) -> None:
+    """A row is scanned once at first, and then only when its neighbour has lowered it."""
     height = distances.shape[1]
-    for _ in range(_SWEEPS):
-        _along_row(distances, 0, right[0])
-        for y in range(1, height):
-            _from_row(distances, y, y - 1, down[y - 1])
-            _along_row(distances, y, right[y])
-        for y in range(height - 2, -1, -1):
-            _from_row(distances, y, y + 1, down[y])
-            _along_row(distances, y, right[y])
+    _along_row(distances, np.uintp(0), right)
+    for turn in range(2 * _SWEEPS):
+        for row in range(1, height):
+            y, other = (height - 1 - row, height - row) if turn & 1 else (row, row - 1)
+            if _from_row(distances, np.uintp(y), np.uintp(other), down) or turn == 0:
+                _along_row(distances, np.uintp(y), right)
 
 
 @step
-def _from_row(distances: np.ndarray, y: int, other: int, costs: np.ndarray) -> None:
-    """Lower the distances in row `y` by the steps from the neighbouring row `other`."""
+def _from_row(distances: np.ndarray, y: np.uintp, other: np.uintp, costs: np.ndarray) -> bool:
+    """Lower the distances in row `y` by steps from a neighbouring row. Return whether any fell."""
+    fallen, steps = 0, costs[min(y, other)]
     for plane in range(len(distances)):
         row, neighbour = distances[plane, y], distances[plane, other]
-        for x in range(len(costs)):
-            row[x] = _fast_min(row[x], neighbour[x] + costs[x])
+        for x in range(len(steps)):
+            old, reached = row[x], neighbour[x] + steps[x]
+            row[x] = _fast_min(old, reached)
+            fallen += reached < old
+    return fallen > 0
 
 
 @step
-def _along_row(distances: np.ndarray, y: int, costs: np.ndarray) -> None:
+def _along_row(distances: np.ndarray, y: np.uintp, costs: np.ndarray) -> None:
     """Lower the distances in row `y` by a scan to the right and a scan to the left.
 
-    Each step depends on the one before, so three planes are interleaved to keep the CPU busy. With
-    fewer than three planes, one is processed repeatedly.
+    Each step depends on the one before, so both scans of three planes are interleaved to keep the
+    CPU busy. With fewer than three planes, one is processed repeatedly.
     """
-    one, two, three = distances[0, y], distances[len(distances) // 2, y], distances[-1, y]
-    a, b, c = one[0], two[0], three[0]
-    for edge in range(len(costs)):
-        x, cost = edge + 1, costs[edge]
-        a, b, c = (
-            _fast_min(one[x], a + cost),
-            _fast_min(two[x], b + cost),
-            _fast_min(three[x], c + cost),
-        )
-        one[x], two[x], three[x] = a, b, c
-    for edge in range(len(costs)):
-        at = np.uintp(len(costs) - 1 - edge)
-        cost = costs[at]
-        a, b, c = (
-            _fast_min(one[at], a + cost),
-            _fast_min(two[at], b + cost),
-            _fast_min(three[at], c + cost),
-        )
-        one[at], two[at], three[at] = a, b, c
+    last = np.uintp(costs.shape[1])
+    far = np.float32(np.inf)
+    rightwards = _step_to(distances, y, np.uintp(0), (far, far, far), far)
+    leftwards = _step_to(distances, y, last, (far, far, far), far)
+    for edge in range(last):
+        ahead = edge + np.uintp(1)
+        rightwards = _step_to(distances, y, ahead, rightwards, costs[y, edge])
+        leftwards = _step_to(distances, y, last - ahead, leftwards, costs[y, last - ahead])
+
+
+@step
+def _step_to(
+    distances: np.ndarray, y: np.uintp, x: np.uintp, before: tuple, cost: np.float32
+) -> tuple:
+    """Lower a pixel's three distances by one step from those `before`, and return them."""
+    middle, last = np.uintp(len(distances) // 2), np.uintp(len(distances) - 1)
+    a = _fast_min(distances[0, y, x], before[0] + cost)
+    b = _fast_min(distances[middle, y, x], before[1] + cost)
+    c = _fast_min(distances[last, y, x], before[2] + cost)
+    distances[0, y, x], distances[middle, y, x], distances[last, y, x] = a, b, c
+    return a, b, c
 
 
 @step

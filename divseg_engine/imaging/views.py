@@ -14,11 +14,10 @@ from divseg_engine.core.regions import (
     Region,
     Shape,
     area,
-    bounding_box,
     crop,
     fit_shape,
     region_shape,
-    union,
+    relative,
     whole,
 )
 from divseg_engine.imaging.masks.kernels import cell_coverage, encode
@@ -94,24 +93,32 @@ class View:
 
     def box_mask(self, box: Region) -> np.ndarray:
         """Return a mask of the cells that the box overlaps."""
-        (x0, y0, _, _), (across, down) = self.region, self.cell
-        xs = x0 + across * np.arange(self.shape[1])
-        ys = y0 + down * np.arange(self.shape[0])
-        return np.outer(
-            (ys + down > box[1]) & (ys < box[3]), (xs + across > box[0]) & (xs < box[2])
+        mask = np.zeros(self.shape, bool)
+        crop(mask, self._cells_of(box))[:] = True
+        return mask
+
+    def _cells_of(self, box: Region) -> Region:
+        """Return the box of the cells that a box of pixels overlaps."""
+        (x0, y0, x1, y1), (rows, columns) = relative(box, self.region), self.shape
+        height, width = region_shape(self.region)
+        return (
+            max(math.floor(x0 * columns / width), 0),
+            max(math.floor(y0 * rows / height), 0),
+            max(math.ceil(x1 * columns / width), 0),
+            max(math.ceil(y1 * rows / height), 0),
         )
 
     def region_of(self, cells: np.ndarray) -> Region | None:
         """Return the bounding box of the true cells in photo pixels, or None without any."""
-        box = bounding_box(cells)
-        if box is None:
+        left, top, width, height = cv2.boundingRect(cells.view(np.uint8))
+        if not width:
             return None
         (x0, y0, x1, y1), (across, down) = self.region, self.cell
         return (
-            x0 + math.floor(box[0] * across),
-            y0 + math.floor(box[1] * down),
-            min(x1, x0 + math.ceil(box[2] * across)),
-            min(y1, y0 + math.ceil(box[3] * down)),
+            x0 + math.floor(left * across),
+            y0 + math.floor(top * down),
+            min(x1, x0 + math.ceil((left + width) * across)),
+            min(y1, y0 + math.ceil((top + height) * down)),
         )
 
     def resample(
@@ -123,11 +130,14 @@ class View:
         """
         if source == self:
             return values.copy()
-        transform = np.zeros((2, 3))
-        for axis in (0, 1):
-            step = self.cell[axis] / source.cell[axis]
-            shift = (self.region[axis] - source.region[axis]) / source.cell[axis]
-            transform[axis, axis], transform[axis, 2] = step, shift + (step - 1) / 2
+        (across, down), (width, height) = self.cell, source.cell
+        left, top, _, _ = relative(self.region, source.region)
+        transform = np.array(
+            [
+                (across / width, 0, left / width + (across / width - 1) / 2),
+                (0, down / height, top / height + (down / height - 1) / 2),
+            ]
+        )
         sampled = cv2.warpAffine(
             values,
             transform,
@@ -135,8 +145,9 @@ class View:
             flags=cv2.INTER_LINEAR | cv2.WARP_INVERSE_MAP,
             borderMode=cv2.BORDER_REPLICATE,
         )
-        if outside is not None and union(self.region, source.region) != source.region:
-            sampled[~self.box_mask(source.region)] = outside
+        if outside is not None:
+            x0, y0, x1, y1 = self._cells_of(source.region)
+            sampled[:y0] = sampled[y1:] = sampled[:, :x0] = sampled[:, x1:] = outside
         return sampled
 
 

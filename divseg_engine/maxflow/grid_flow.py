@@ -5,7 +5,6 @@ scaled back and stored.
 """
 
 from functools import lru_cache, partial
-from itertools import pairwise
 from typing import NamedTuple
 
 import numpy as np
@@ -98,7 +97,7 @@ def grid_flow(
     strips = max(
         1, min(wanted, height // (4 * WAVE + 4), height * width // WARM_START.min_strip_pixels)
     )
-    run_tasks(_tasks(height, strips, sweeps // WAVE), worker, team.at_most(strips))
+    run_tasks(_tasks(strips, sweeps // WAVE), worker, team.at_most(strips))
     return flow
 
 
@@ -125,31 +124,30 @@ def _median(values: np.ndarray) -> float:
     return float(np.partition(values, len(values) // 2)[len(values) // 2])
 
 
-@lru_cache(8)
-def _tasks(height: int, strips: int, waves: int) -> np.ndarray:
-    borders = [2 * (strip * height // strips // 2) for strip in range(strips)] + [height]
-    spans = list(pairwise(borders))
+@lru_cache(32)
+def _tasks(strips: int, waves: int) -> np.ndarray:
+    """Return the task table. `first` and `end` count strips, and `middle` is their number."""
     affinities = [affinity_of(strip, strips) for strip in range(strips)]
     tasks: list[KernelTask] = []
 
     def after_all(kind: int, count: int) -> None:
         end = len(tasks)
-        for affinity, (top, bottom) in zip(affinities, spans, strict=True):
-            tasks.append(KernelTask(end - count, end, affinity, kind, 0, top, 0, bottom))
+        for strip, affinity in enumerate(affinities):
+            tasks.append(KernelTask(end - count, end, affinity, kind, 0, strip, strips, strip + 1))
 
     if waves:
         after_all(_CLEAR, 0)
         after_all(_LOAD, strips)
     for wave in range(waves):
         start = len(tasks)
-        for strip, (top, bottom) in enumerate(spans):
+        for strip, affinity in enumerate(affinities):
             # A strip needs the gaps on both sides of it from the wave before.
             gaps = start - strips + max(strip, 1), start - strips + min(strip + 2, strips)
             needs = gaps if wave and strips > 1 else (start - strips, start)
-            tasks.append(KernelTask(*needs, affinities[strip], _SWEEP, wave, top, 0, bottom))
-        for gap, border in enumerate(borders[1:-1]):
+            tasks.append(KernelTask(*needs, affinity, _SWEEP, wave, strip, strips, strip + 1))
+        for gap, affinity in enumerate(affinities[:-1]):
             needs = start + gap, start + gap + 2
-            tasks.append(KernelTask(*needs, affinities[gap], _SWEEP, wave, border, 0, border))
+            tasks.append(KernelTask(*needs, affinity, _SWEEP, wave, gap + 1, strips, gap + 1))
     after_all(_STORE, 2 * strips - 1 if waves else 0)
     return task_table(tasks)
 
@@ -163,20 +161,21 @@ def _build(
     index, smoothed = claim(shared), len(planes.damping) > 0
     while index >= 0:
         task = task_at(shared, index)
+        top = _border(coarse.height, task.first, task.middle)
+        bottom = _border(coarse.height, task.end, task.middle)
         if task.kind == _CLEAR:
-            beyond = task.end == coarse.height
-            clear_rows(coarse, task.first if task.first else -2, task.end + beyond)
+            clear_rows(coarse, top if top else -2, bottom + (bottom == coarse.height))
         elif task.kind == _SWEEP:
-            sweep(coarse, task.variant, task.first, task.end)
+            sweep(coarse, task.variant, top, bottom)
         else:
-            for row in range(task.first - (task.kind == _STORE), task.end):
+            for row in range(top - (task.kind == _STORE), bottom):
                 for direction in range(coarse.directions):
                     _read_capacities(given, coarse.height, row, direction, own)
                     if task.kind == _LOAD:
                         _load_edges(given.width, coarse, row, direction, own)
                     else:
                         _scale_flow(given.width, coarse, smoothed, row, direction, own)
-                if row >= task.first:
+                if row >= top:
                     _read_excess(given, row, own)
                     if task.kind == _LOAD:
                         _load_pixels(given.width, coarse, row, own)
@@ -184,6 +183,12 @@ def _build(
                         _store(given.width, coarse.directions, exact, row, own)
         index = finish_and_claim(shared, index)
     return index
+
+
+@step
+def _border(height: int, strip: int, strips: int) -> int:
+    """Return the even row at which a strip starts, or the height after the last strip."""
+    return height if strip == strips else 2 * (strip * height // strips // 2)
 
 
 @step

@@ -10,6 +10,7 @@ A sweep is two passes over blocks of 2 x 2 pixels: those whose corner lies in an
 column, and then those one pixel further in both. Between them they hold every straight edge.
 """
 
+from functools import lru_cache
 from typing import NamedTuple
 
 import numpy as np
@@ -60,6 +61,7 @@ def empty_planes(shape: tuple[int, int], directions: int, sweeps: int, unit: flo
     return SweepPlanes(memory[start:], flow, capacity, damping, unit, directions, half, shape[0])
 
 
+@lru_cache(32)
 def _damping(passes: int) -> np.ndarray:
     """Return the share of a difference that each pass holds back, and the dither for rounding it.
 

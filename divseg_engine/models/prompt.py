@@ -97,8 +97,11 @@ class Prompt:
         if box is None or self.box or self.previous:
             return False
         objects, backgrounds = self.strokes
-        marked = objects.area + (backgrounds & Mask.from_box(box, self.shape)).area
-        return marked > _MIN_CLICK_FILL * max(region_shape(box)) ** 2
+        missing = _MIN_CLICK_FILL * max(region_shape(box)) ** 2 - objects.area
+        # Background marks may cover part of the dot. The first test only saves time.
+        return backgrounds.area > missing and (
+            (backgrounds & Mask.from_box(box, self.shape)).area > missing
+        )
 
 
 def click_prompt(shape: Shape, point: Point, box: Region | None) -> Prompt:

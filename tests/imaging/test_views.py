@@ -106,3 +106,15 @@ def test_strips_on_threads_give_the_same_runs_and_pixels(rng, outside):
 )
 def test_the_overview_is_the_photo_unless_that_is_large_in_both_directions(shape, expected):
     assert Pyramid(np.zeros((*shape, 3), np.uint8)).overview.shape[:2] == expected
+
+
+@given(generators)
+def test_a_box_overlaps_the_cells_that_share_some_area_with_it(rng):
+    (x0, y0), (width, height), (columns, rows) = rng.integers(1, 20, (3, 2)).tolist()
+    view = View((x0, y0, x0 + width, y0 + height), (rows, columns))
+    left, top, right, bottom = np.sort(rng.choice(50, 4, replace=False).reshape(2, 2), 0).ravel()
+    pixels = np.zeros((50, 50), bool)
+    pixels[top:bottom, left:right] = True
+    finer = crop(pixels, view.region).repeat(rows, 0).repeat(columns, 1)
+    expected = finer.reshape(rows, height, columns, width).any((1, 3))
+    np.testing.assert_array_equal(view.box_mask((left, top, right, bottom)), expected)

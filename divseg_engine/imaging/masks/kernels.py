@@ -51,7 +51,7 @@ def cell_coverage(mask: Mask, region: Region, shape: Shape) -> np.ndarray:
     """Return the fraction of each cell that the mask covers, for a grid over the region."""
     coverage = np.zeros(shape, np.float32)
     if mask:
-        _fill_coverage(read_only(mask.edges), mask.shape[0] + 1, *map(int, region), coverage)
+        _fill_coverage(read_only(mask.edges), mask.shape[0] + 1, tuple(map(int, region)), coverage)
     return coverage
 
 
@@ -85,20 +85,19 @@ def _transitions(image: np.ndarray, outside: int, first: int, end: int) -> np.nd
                     change = np.uint8(change | (row[at] ^ above[at]))
                 if not change:
                     continue
-            for at in range(np.uintp(block), np.uintp(min(block + _BLOCK, width))):
+            for x in range(block, min(block + _BLOCK, width)):
+                at = np.uintp(x)
                 if row[at] != above[at]:
-                    index = np.int64(at) * (height + 1) + y
+                    index = x * (height + 1) + y
                     found[count] = index << 16 | np.int64(above[at]) << 8 | np.int64(row[at])
                     count += 1
     return found[:count]
 
 
 @kernel
-def _fill_coverage(
-    edges: np.ndarray, stride: int, x0: int, y0: int, x1: int, y1: int, coverage: np.ndarray
-) -> None:
+def _fill_coverage(edges: np.ndarray, stride: int, region: tuple, coverage: np.ndarray) -> None:
     """Fill the zeroed (H, W) array `coverage`, given `Mask.edges` and the length of a column."""
-    rows = len(coverage)
+    (x0, y0, x1, y1), rows = region, len(coverage)
     lefts, rights = _spans(x0, x1, coverage.shape[1])
     tops, bottoms = _spans(y0, y1, rows)
     # A run counts in full in all cells that it touches, less what it misses of the first and last.

@@ -200,7 +200,7 @@ def _step_costs(planes: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     for plane, out in zip(planes, smooth, strict=True):
         cv2.sepFilter2D(plane, -1, _SMOOTHING, _SMOOTHING, dst=out)
     right, down = (
-        np.sqrt(step).clip(_NOISE, np.inf) + (_STEP_COST - _NOISE)
+        np.maximum(np.sqrt(step), _NOISE) + (_STEP_COST - _NOISE)
         for step in squared_differences(smooth)
     )
     return right, down

@@ -54,17 +54,23 @@ def suppress_islands(prediction: Prediction, prompt: Prompt) -> Prediction:
 def _reconstruct(reached: np.ndarray, limit: np.ndarray) -> None:
     """Apply greyscale reconstruction by dilation to `reached` in place, under `limit`."""
     height, width = reached.shape
-    rising, backward = True, False
-    while rising:
+    turn, rising = 0, True
+    while rising or turn < 2:
         rising = False
         for row in range(height):
-            y = height - 1 - row if backward else row
-            above, below = max(y - 1, 0), min(y + 1, height - 1)
-            for column in range(width):
-                x = width - 1 - column if backward else column
-                if reached[y, x] < limit[y, x]:
-                    beside = max(reached[y, max(x - 1, 0)], reached[y, min(x + 1, width - 1)])
-                    best = max(beside, reached[above, x], reached[below, x])
-                    if best > reached[y, x]:
-                        reached[y, x], rising = min(best, limit[y, x]), True
-        backward = not backward
+            y = np.uintp(height - 1 - row if turn & 1 else row)
+            before = np.uintp(min(height - row, height - 1) if turn & 1 else max(row - 1, 0))
+            rose = turn == 0
+            for x in range(width):
+                best = min(reached[before, x], limit[y, x])
+                rose |= best > reached[y, x]
+                reached[y, x] = max(reached[y, x], best)
+            # A row is scanned both ways at once, and only if it has changed.
+            from_left = from_right = np.float32(-np.inf)
+            for x in range(width if rose else 0):
+                back = np.uintp(width - 1 - x)
+                reached[y, x] = from_left = max(reached[y, x], min(from_left, limit[y, x]))
+                from_right = max(reached[y, back], min(from_right, limit[y, back]))
+                reached[y, back] = from_right
+            rising |= rose
+        turn += 1

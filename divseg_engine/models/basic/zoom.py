@@ -67,7 +67,7 @@ def next_view(prompt: Prompt, prediction: Prediction) -> View:
     assert found is not None
     height, width = region_shape(found)
     seen = prediction.view.region
-    slack = np.tile(prediction.view.cell, 2)
+    slack = np.array(2 * prediction.view.cell)
     cut_off = np.abs(np.subtract(found, seen)) <= slack
     sizes = np.array([width, height, width, height])
     margins = np.where(cut_off, _PARAMS.cut_off_margin, _PARAMS.object_margin) * sizes + slack
