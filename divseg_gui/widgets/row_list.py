@@ -69,6 +69,8 @@ class Row:
     badge: tuple[str, str] | None = None
     # The end of the title, which is left out first when room is short.
     suffix: str = ""
+    # It replaces the detail when room is short.
+    short_detail: str = ""
     faded: bool = False
     # The frame is dashed, as a draft's outline is.
     dashed: bool = False
@@ -322,7 +324,9 @@ def _draw_text(painter: QPainter, area: QRect, row: Row) -> None:
     title = row.title if fits else row.title.removesuffix(row.suffix)
     lines = [(title, theme.text, Qt.TextElideMode.ElideMiddle, room)]
     if row.detail:
-        lines.append((row.detail, theme.muted, Qt.TextElideMode.ElideRight, area.width()))
+        fits = metrics.horizontalAdvance(row.detail) <= area.width()
+        detail = row.detail if fits else row.short_detail or row.detail
+        lines.append((detail, theme.muted, Qt.TextElideMode.ElideRight, area.width()))
     for text, colour, elide, width in lines:
         painter.setPen(QColor(colour))
         shown = metrics.elidedText(" ".join(text.splitlines()), elide, width)

@@ -162,7 +162,8 @@ class _CocoReader:
         panoptic = segmentations.panoptic_masks(self._source, origin.path, annotations, shape)
         parts = list(_parts(annotations))
         for annotation in parts:
-            with collector.part(f"annotation {short_repr(annotation.get('id'))}"):
+            number = short_repr(annotation["id"]) if "id" in annotation else "without an id"
+            with collector.part(f"annotation {number}"):
                 segment = panoptic.get(record_key(annotation.get("id")))
                 self._collect_annotation(origin, image, annotation, segment, shape, collector)
         if any("segments_info" in annotation for annotation in annotations):

@@ -127,10 +127,10 @@ class CheckDialog(FindingDialog):
         entry, classes = self.tiles.entry(rows[0]), self._session.classes.all
         fix = fix_text(entry, classes)
         if len(rows) > 1:
-            return f"{take} fixes these {len(rows):,}, and {dismiss} dismisses them."
+            return f"{take} fixes these {len(rows):,}, and {dismiss} leaves them as they are."
         if is_locked(entry.item, classes):
-            return f"Its class is locked. {dismiss} dismisses it, {opens}."
-        return f"{f'{take} {fix}, ' * bool(fix)}{dismiss} dismisses it, {opens}."
+            return f"Its class is locked. {dismiss} leaves it as it is, {opens}."
+        return f"{f'{take} {fix}, ' * bool(fix)}{dismiss} leaves it as it is, {opens}."
 
 
 class RefineDialog(FindingDialog):

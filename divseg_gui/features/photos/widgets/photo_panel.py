@@ -4,6 +4,7 @@ from functools import partial
 from posixpath import splitext
 
 from PySide6.QtCore import QSize
+from PySide6.QtGui import QAction, QActionGroup
 from PySide6.QtWidgets import QFrame, QMenu, QProgressBar
 
 from divseg_engine.core.files.planes import position_in
@@ -167,15 +168,13 @@ class PhotoPanel(QFrame):
         overview = self._overview
         for show in PhotoFilter:
             action = add_item(menu, show.value, partial(overview.set_filter, overview.text, show))
-            action.setCheckable(True)
-            action.setChecked(show is overview.show)
+            _show_as_choice(action, show is overview.show)
         menu.addSeparator()
         classes = menu.addMenu("With the class")
         for item in (None, *overview.classes):
             choose = partial(overview.set_class, item.id if item else None)
             action = add_item(classes, literal(item.name) if item else "Any", choose)
-            action.setCheckable(True)
-            action.setChecked(item == overview.only_class)
+            _show_as_choice(action, item == overview.only_class)
         menu.addAction(self._session.actions["doubtful_first"])
 
     def _names_in_view(self) -> list[str]:
@@ -199,6 +198,7 @@ class PhotoPanel(QFrame):
         objects, drafts = (overview.count(name, draft=draft) for draft in (False, True))
         counts = [counted(n, noun) for n, noun in ((objects, "object"), (drafts, "draft")) if n]
         state = ", ".join(counts) or status.capitalize()
+        short = f"{objects:,} + {counted(drafts, 'draft')}" if objects and drafts else ""
         if not (overview.complete or name in overview.summaries):
             state = "…"
         if problem:
@@ -211,6 +211,14 @@ class PhotoPanel(QFrame):
             self._thumbnails.get(name),
             glyph="image-broken-variant" if name in overview.unreadable else "",
             suffix=splitext(file)[1],
+            short_detail="" if problem else short,
             badge=_PROBLEM_BADGE if problem else _DRAFTS_BADGE if drafts else _BADGES[status],
             tip=f"{name}\n{problem or ', '.join([status.capitalize(), *counts])}",
         )
+
+
+def _show_as_choice(action: QAction, is_chosen: bool) -> None:
+    """Make it look like one of several alternatives. Qt draws no tick box for a group's member."""
+    action.setCheckable(True)
+    action.setChecked(is_chosen)
+    action.setActionGroup(QActionGroup(action))

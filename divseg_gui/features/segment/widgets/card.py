@@ -167,7 +167,7 @@ class Card(QAbstractButton):
             )
         if content.caption:
             caption = content.caption
-            if _tag_box(painter, caption).width() > inner.width() - 2 * inset.x():
+            if _tag_box(painter, caption).width() > inner.right() - inset.x() - number.right():
                 caption = caption.replace(" same", "\nsame")
             box = _tag_box(painter, caption)
             box.moveTopRight(inner.topRight() + QPointF(-inset.x(), inset.y()))
