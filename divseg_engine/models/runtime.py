@@ -133,14 +133,9 @@ class OnnxNetwork:
 
 def run_network(name: str, *inputs: np.ndarray) -> np.ndarray:
     """Return the output of `assets/models/NAME.onnx`, for its inputs in order."""
-    network = load_network(name)
-    return network.run(dict(zip(network.inputs, inputs, strict=True)))[network.outputs[0]]
-
-
-def load_network(name: str) -> OnnxNetwork:
-    """Return the network `assets/models/NAME.onnx`, which is opened only once."""
     with _loading:
-        return _cached_network(name)
+        network = _cached_network(name)
+    return network.run(dict(zip(network.inputs, inputs, strict=True)))[network.outputs[0]]
 
 
 def network_threads() -> int:
