@@ -15,7 +15,16 @@ from hatchling.builders.hooks.plugin.interface import BuildHookInterface
 
 _CHOICES = ("native", "portable", "none")
 # Large, and not needed to reach any kernel.
-_UNNEEDED = ("av", "huggingface_hub", "imagecodecs", "PyMaxflow", "PySide6-Essentials", "qtawesome")
+_UNNEEDED = (
+    "av",
+    "huggingface_hub",
+    "imagecodecs",
+    "pillow-heif",
+    "PyMaxflow",
+    "PySide6-Essentials",
+    "qtawesome",
+    "shapely",
+)
 
 
 class KernelHook(BuildHookInterface):
