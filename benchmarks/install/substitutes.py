@@ -74,7 +74,7 @@ def tiff_trials() -> Trials:
 def heic_trials(data: Path) -> Trials:
     def by_ffmpeg(path: Path) -> np.ndarray:
         with av.open(str(path)) as file:
-            return next(file.decode(file.streams.best("video"))).to_ndarray(format="rgb24")
+            return next(file.decode(video=0)).to_ndarray(format="rgb24")
 
     for path in sorted((data / "image-files").glob("*.hei[cf]")):
         expected = np.asarray(pillow_heif.open_heif(path))[..., :3]

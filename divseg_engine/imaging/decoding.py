@@ -159,7 +159,8 @@ def _picture_to_srgb(image: Image.Image, space: ColourSpace) -> np.ndarray:
     """Return (H, W, 3) uint8 pixels in sRGB, with grey behind any transparency."""
     pixels = np.empty((image.height, image.width, 3), np.uint8)
     for rows in strips(pixels):
-        pixels[rows] = _to_srgb(image.crop((0, rows.start, image.width, rows.stop)), space)
+        strip = image.crop((0, rows.start, image.width, rows.stop))
+        pixels[rows] = np.asarray(_to_srgb(strip, space))
     return pixels
 
 
@@ -179,7 +180,7 @@ def _levels_to_srgb(
     for rows in strips(pixels):
         strip = levels[rows] if alpha is None else np.dstack([levels[rows], alpha[rows]])
         image = Image.frombytes(mode, strip.shape[1::-1], np.ascontiguousarray(strip))
-        pixels[rows] = _to_srgb(image.convert(mode.upper()), space)
+        pixels[rows] = np.asarray(_to_srgb(image.convert(mode.upper()), space))
     return pixels
 
 
