@@ -65,6 +65,7 @@ class Sitting:
     def __init__(self, user: User, folder: Path) -> None:
         self._user, self._folder = user, folder
         self._until = 0.0
+        user.features.suggester.detector.decline()  # Or Suggest would only ask a question.
 
     def once(self) -> Steps:
         return {"Open the folder": partial(self._user.session.opener.open, self._folder)}

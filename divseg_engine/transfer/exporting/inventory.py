@@ -105,6 +105,12 @@ class InventoryReader:
                 progress(start + len(batch), len(names))
         return found
 
+    def forget(self) -> None:
+        """Empty the cache entry by entry. Freeing it at once would hold the GIL for long."""
+        for entries in self._known, self._files:
+            while entries:
+                entries.popitem()
+
     def groups(
         self,
         photos: Sequence[LabelledPhoto],

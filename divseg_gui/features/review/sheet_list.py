@@ -75,7 +75,8 @@ class SheetList(QObject):
                 name: guarding_scene(partial(change, entries), classes)
                 for name, entries in by_name.items()
             }
-            self._session.batch_edits.do(changes, SheetEdit(self, by_row, self._list_number))
+            with self._session.workers.change_batch.collecting():
+                self._session.batch_edits.do(changes, SheetEdit(self, by_row, self._list_number))
         if locked := len(rows) - len(by_row):
             self.refused.emit(
                 f"Not changed, as their class is locked: {counted(locked, 'object')}."

@@ -115,6 +115,8 @@ class ExportDialog(TaskDialog):
         self._watch_choices()
         self.go_back()
         self.finished.connect(self._planning.drop)
+        reader = self._reader  # The work must not hold the dialog.
+        self.finished.connect(lambda: workers.start(lambda _: reader.forget()))
 
     def worded(self, text: str) -> str:
         for option, box in (
