@@ -34,7 +34,7 @@ def visible_parts(masks: Sequence[Mask]) -> list[Mask]:
     np.maximum.at(top, interval, layer)
     is_visible = top[interval] == layer
     parts = list(masks)
-    for covered in np.flatnonzero(np.bincount(layer[~is_visible])):
+    for covered in np.flatnonzero(np.bincount(layer[~is_visible])).tolist():
         own = slice(*np.searchsorted(layer, (covered, covered + 1)))
         kept = interval[own][is_visible[own]]
         parts[covered] = Mask.from_intervals(ends[kept], ends[kept + 1], masks[covered].shape)
