@@ -8,6 +8,7 @@ from numpy.typing import ArrayLike
 
 from divseg_engine.core.errors import InputError
 from divseg_engine.core.regions import Region, Shape, grow, region_shape
+from divseg_engine.core.tasks import run_in_strips
 from divseg_engine.diverse.checks import real_array, whole_number
 from divseg_engine.imaging.arrays import BACKGROUND, checked_plane, wrong_shape
 from divseg_engine.imaging.masks.kernels import encode
@@ -95,7 +96,8 @@ def _checked_scribbles(
         return scribbles
     array = checked_plane(name, scribbles, shape)
     fractions = array.dtype.kind == "f" and (array != np.rint(array)).any()
-    if fractions or array.max() > BACKGROUND or (array.dtype.kind in "if" and array.min() < 0):
+    highest = max(run_in_strips(lambda first, end: array[first:end].max(), shape))
+    if fractions or highest > BACKGROUND or (array.dtype.kind in "if" and array.min() < 0):
         raise InputError(f"{name} may hold only 0 (unmarked), 1 (object) and 2 (background)")
     return np.ascontiguousarray(array, np.uint8)
 
