@@ -165,14 +165,11 @@ def _fit_lines(
             middle = first[y, x]
             # The code is written for a cell inside the default mask. Signs flip for one outside it.
             side = np.float32(1 if middle > 0 else -1)
-            near, far = (inner, innermost) if middle > 0 else (outer, outermost)
+            inside, outside = (inner[y, x], innermost[y, x]), (outer[y, x], outermost[y, x])
+            near, far = inside if middle > 0 else outside
             own = side * middle
-            second = min(own, side * near[y, x])
-            third = min(second, side * far[y, x])
-            if second <= 0:
-                step = max(own - second, min_step)
-                value = own
-            else:
-                step = max(second - third, min_step)
-                value = second + step if third <= 0 else third + 2 * step
-            logit[y, x], logit_spread[y, x] = side * value, 2 * step
+            second = min(own, side * near)
+            third = min(second, side * far)
+            step = max(own - second if second <= 0 else second - third, np.float32(min_step))
+            value = own if second <= 0 else second + step if third <= 0 else third + step + step
+            logit[y, x], logit_spread[y, x] = side * value, step + step
