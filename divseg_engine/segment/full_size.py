@@ -164,20 +164,15 @@ def _assembled(cuts: NestedCuts, window: Region, fitted: np.ndarray) -> tuple[Re
     """
     prompt, m, kept = cuts.problem.prompt, len(cuts.gammas), _kept_mask(cuts)
     allowed = prompt.limiting_box or whole(prompt.shape)
-    found = intersection(
-        allowed, union(_loosest_box(fitted, window, m), kept.box if kept else None)
-    )
-    region = union(found, prompt.stroke_box, prompt.constraint_box) or (0, 0, 1, 1)
+    found = union(_loosest_box(fitted, window, m), kept.box if kept else None)
+    forced = union(prompt.stroke_box, prompt.constraint_box)
+    region = union(intersection(allowed, found), forced) or (0, 0, 1, 1)
     levels = _kept_levels(cuts, region)
     if shared := intersection(window, region):
         crop(levels, relative(shared, region))[:] = crop(fitted, relative(shared, window))
     if intersection(region, allowed) != region:
-        paint(
-            Mask.from_box(region, prompt.shape) - Mask.from_box(allowed, prompt.shape),
-            levels,
-            region,
-            m,
-        )
+        outside = Mask.from_box(region, prompt.shape) - Mask.from_box(allowed, prompt.shape)
+        paint(outside, levels, region, m)
     for objects, backgrounds in prompt.constraints, prompt.strokes:
         paint(objects, levels, region, 0)
         paint(backgrounds, levels, region, m)

@@ -70,6 +70,14 @@ def test_single_pixel_marks_hold_and_the_far_side_keeps_every_pixel(gear, segmen
         assert np.array_equal(mask[:, :1000], previous[:, :1000])
 
 
+def test_a_box_also_limits_the_pixels_that_a_correction_keeps(gear, segmenter):
+    previous, scribbles = gear & ~disc(1600, 750, 150, SHAPE), ACROSS.copy()
+    scribbles[750, 1520] = 1
+    for mask in segmenter.propose(scribbles, previous=previous, box=(701, 0, 2000, 1500)).masks:
+        assert not mask[:, :701].any()
+        assert np.array_equal(mask[:, 701:1000], previous[:, 701:1000])
+
+
 @pytest.mark.parametrize("how", ["click", "stroke"])
 def test_a_small_object_is_cut_in_a_region_of_its_own(how):
     small = disc(1700, 300, 22, SHAPE)
