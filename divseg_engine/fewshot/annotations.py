@@ -8,9 +8,10 @@ import cv2
 import numpy as np
 
 from divseg_engine.core.regions import Shape, crop, grow
-from divseg_engine.fewshot.grids import average_pool, inner_distance
+from divseg_engine.fewshot.grids import average_pool, centre_directions, inner_distance
+from divseg_engine.fewshot.prepared_photo import PreparedPhoto
 from divseg_engine.imaging.masks.mask import Mask
-from divseg_engine.imaging.masks.morphology import distance_to
+from divseg_engine.imaging.masks.morphology import dilate, distance_to
 from divseg_engine.imaging.views import View
 
 
@@ -31,6 +32,10 @@ class TargetParameters:
     outline_boost: float = 2
     # In a photo that is not complete, a patch less similar to the objects than this is background.
     max_similarity: float = 0.1
+    # There, a colour that is this many times as common in the objects as in the photo may be that
+    # of a further object, also in a ring. Colours are counted in steps of this many levels.
+    colour_ratio: float = 3
+    colour_step: int = 16
 
 
 _PARAMS = TargetParameters()
@@ -75,6 +80,8 @@ class TargetMaps(NamedTuple):
     # The distance to the object's outline, scaled to 1 at its innermost cell. It is also low where
     # two objects touch, so a network that predicts it can separate them.
     core: np.ndarray
+    # (H, W, 2): the direction to the object's centre, from `centre_directions`. It is 0 outside.
+    direction: np.ndarray
     # The sampling weight of cells in an object or in its ring, and 0 elsewhere. It is higher near
     # outlines, and for small objects, which large ones would otherwise outweigh.
     weight: np.ndarray
@@ -83,14 +90,14 @@ class TargetMaps(NamedTuple):
     labelled: np.ndarray
 
 
-def target_maps(annotations: ClassAnnotations, grid: View, patches: np.ndarray) -> TargetMaps:
-    """Return the targets. `patches` are the photo's (rows, columns, C) embeddings."""
+def target_maps(annotations: ClassAnnotations, grid: View, photo: PreparedPhoto) -> TargetMaps:
 
     def on_grid(masks: tuple[Mask, ...]) -> list[Mask]:
         return [mask if grid.native else mask.resized(grid.shape) for mask in masks]
 
     inside = np.zeros(grid.shape, bool)
     core, weights = np.zeros((2, *grid.shape), np.float32)
+    direction = np.zeros((*grid.shape, 2), np.float32)
     for mask in filter(None, on_grid(annotations.objects)):
         ring = max(_PARAMS.ring_share * mask.area**0.5, _PARAMS.min_ring)
         region = grow(mask.box, ring, ring, grid.shape)
@@ -100,6 +107,7 @@ def target_maps(annotations: ClassAnnotations, grid: View, patches: np.ndarray) 
         depths = cv2.distanceTransform(own.view(np.uint8), cv2.DIST_L2, 3)
         depths = inner_distance(own) if own.all() else depths
         crop(core, region)[own] = (depths / depths.max())[own]
+        crop(direction, region)[own] = centre_directions(own)[own]
         to_outline = np.where(own, depths, distance_to(own))
         weight = (1 + _PARAMS.outline_boost / to_outline) * (own | (to_outline <= ring))
         weight /= np.float32(mask.area**0.5)
@@ -111,8 +119,17 @@ def target_maps(annotations: ClassAnnotations, grid: View, patches: np.ndarray) 
     labelled = ~ignored
     if not annotations.is_complete:
         # The ring counts, since it tells the extent that the person chose.
-        labelled &= (weights > 0) | _unlike_objects(inside, patches)
-    return TargetMaps(inside, core, weights, rejected, labelled | rejected)
+        labelled &= (weights > 0) | _unlike_objects(inside, photo.patches.astype(np.float32))
+        labelled &= dilate(inside, 1) | ~_has_object_colour(inside, photo.pyramid.sample(grid))
+    return TargetMaps(inside, core, direction, weights, rejected, labelled | rejected)
+
+
+def _has_object_colour(inside: np.ndarray, rgb: np.ndarray) -> np.ndarray:
+    """Return the cells whose colour is much more common in the objects than in the whole photo."""
+    steps = 256 // _PARAMS.colour_step
+    bins = (rgb // _PARAMS.colour_step).astype(np.int32) @ np.array([steps**2, steps, 1])
+    own, everywhere = (np.bincount(x, minlength=steps**3) for x in (bins[inside], bins.ravel()))
+    return (own > _PARAMS.colour_ratio * inside.mean() * everywhere)[bins]
 
 
 def _unlike_objects(inside: np.ndarray, patches: np.ndarray) -> np.ndarray:

@@ -9,7 +9,7 @@ from divseg_engine.fewshot.training_samples import MAX_SITES
 
 @dataclass(frozen=True)
 class BudgetParameters:
-    """A site takes 5 kB with `full`. The time to fit a class grows with its sites."""
+    """A site takes 7 kB with `full`. The time to fit a class grows with its sites."""
 
     # The sites for the photos that show a class, and for all classes together.
     per_class: int = 4000

@@ -1,17 +1,16 @@
 """Masks that may be an object of the class: the segmentation model's, and the heatmap's own."""
 
-import math
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable
 from dataclasses import dataclass
 from enum import Enum, auto
 from functools import cached_property
 from typing import cast
 
-import cv2
 import numpy as np
 
 from divseg_engine.core.regions import Region, bounding_box, region_shape
-from divseg_engine.fewshot.grids import inner_distance, sigmoid, view_around
+from divseg_engine.fewshot.flow import flow_splits
+from divseg_engine.fewshot.grids import view_around
 from divseg_engine.fewshot.heatmap import ClassHeatmap
 from divseg_engine.fewshot.instance_split import InstanceSplitter
 from divseg_engine.fewshot.outline import LOGIT_GAIN
@@ -23,18 +22,8 @@ from divseg_engine.models.prediction import Prediction
 
 @dataclass(frozen=True)
 class ClassCandidateParameters:
-    # A component of the heatmap is split among the peaks of its core map, once for each of these
-    # distances between peaks. They are multiples of its inscribed radius.
-    peak_distances: tuple[float, ...] = (0.55, 1.4)
-    # That radius is at least this share of the square root of the median example's area, or a thin
-    # object would fall into many parts.
-    min_radius_share: float = 0.5
-    # The core map is first blurred by this share of the distance, since it is noisy.
-    sigma_share: float = 0.3
-    # The distance to the outline is added to it with this weight, which splits at narrow necks.
-    depth_weight: float = 0.5
-    # A peak needs this share of the highest one.
-    min_peak_share: float = 0.4
+    # A part of a component is noise if it is smaller than this share of the median example.
+    min_area_share: float = 0.03
     # The most cells in the view on which a part is outlined.
     max_cells: int = 400 * 400
     # This stands in for the score that a segmentation model gives to its own masks.
@@ -131,31 +120,23 @@ def component_parts(
 ) -> list[ClassCandidate]:
     """Return the ways to read a component of the heatmap on a view as objects, smallest first.
 
-    They are the whole of it, and its parts around single cores. Each holds one of the `seeds`.
+    They are the whole of it, and its parts around single centres. Each holds one of the `seeds`.
     """
     if not component.any():
         return []
     parts = {
-        np.packbits(part).tobytes(): _part_mask(heatmap, view, part)
-        for labels in _splits(heatmap, view, component)
+        np.packbits(part).tobytes(): part
+        for labels in flow_splits(heatmap, view, component)
         for label in np.unique(labels[seeds & component])
-        for part in [component & (labels == label)]
-    }
-    return class_candidates(heatmap, parts.values(), CandidateSource.HEATMAP)
+        if np.count_nonzero(part := component & (labels == label)) >= min_cells(heatmap, view)
+    } | {np.packbits(component).tobytes(): component}
+    masks = (_part_mask(heatmap, view, part) for part in parts.values())
+    return class_candidates(heatmap, masks, CandidateSource.HEATMAP)
 
 
-def _splits(heatmap: ClassHeatmap, view: View, component: np.ndarray) -> Iterator[np.ndarray]:
-    """Yield maps that number each cell's nearest core, from the finest split to none."""
-    depth, typical = inner_distance(component), heatmap.typical_area / math.prod(view.cell)
-    radius = max(depth.max(), _PARAMS.min_radius_share * math.sqrt(typical))
-    core = sigmoid(heatmap.core_on(view)) * component + _PARAMS.depth_weight * depth / radius
-    for distance in np.multiply(_PARAMS.peak_distances, radius):
-        height = cv2.GaussianBlur(core, (0, 0), _PARAMS.sigma_share * distance)
-        highest = cv2.dilate(height, np.ones((2 * int(distance) + 3,) * 2, np.uint8))
-        peaks = component & (height == highest) & (height > _PARAMS.min_peak_share * height.max())
-        if np.count_nonzero(peaks) > 1:
-            yield cv2.distanceTransformWithLabels((~peaks).view(np.uint8), cv2.DIST_L2, 3)[1]
-    yield component
+def min_cells(heatmap: ClassHeatmap, view: View) -> float:
+    """Return how many of a view's cells an object has at least."""
+    return _PARAMS.min_area_share * heatmap.typical_side(view) ** 2
 
 
 def _part_mask(heatmap: ClassHeatmap, view: View, part: np.ndarray) -> MaskCandidate:

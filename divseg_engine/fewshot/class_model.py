@@ -1,11 +1,12 @@
 """The model of one class, and how it is fitted to the training samples of its photos."""
 
+import math
 from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
 
-from divseg_engine.core.tasks import CancelToken, check_cancelled
+from divseg_engine.core.tasks import CancelToken
 from divseg_engine.fewshot.mlp import Mlp, train_mlps
 from divseg_engine.fewshot.object_descriptor import ObjectDescriptor
 from divseg_engine.fewshot.outline import OutlineBlend, fit_blend
@@ -19,9 +20,9 @@ from divseg_engine.models.blas import one_blas_thread
 @dataclass(frozen=True)
 class ClassModelParameters:
     max_folds: int = 3
-    # In the regressions a far site weighs this much, since it stands for more of the photo.
+    # In the regression a far site weighs this much, since it stands for more of the photo.
     far_weight: float = 2.0
-    # The MLP's input scales for the model's fine features and for the coarse maps. Texture has 1.
+    # The MLP's input scales for the model's features and for the coarse maps. Texture has 1.
     detail_scale: float = 0.3
     coarse_scale: float = 1.5
     # In training the coarse maps are multiplied by a random factor from this range. An object
@@ -41,11 +42,10 @@ class ClassModel:
 
     # The number of cells per photo at which the MLP was trained, and at which it is applied.
     grid_cells: float
-    # Each predicts from its patch embeddings the share of the class, and of objects' cores.
-    semantic: PatchRegression
-    appearance: PatchRegression
-    # It reads a cell's texture, the model's fine features and those four coarse maps, in that
-    # order. It predicts whether the cell is of the class, and whether it lies in an object's core.
+    # It predicts from a patch's embedding the share of the class, and that of objects' cores.
+    regression: PatchRegression
+    # It reads a cell's texture, the model's features and those two coarse maps, in that order. It
+    # predicts `Sites.targets`: the class, the core, and the direction to the object's centre.
     mlp: Mlp
     blend: OutlineBlend
     objects: ObjectDescriptor[np.ndarray]
@@ -53,13 +53,17 @@ class ClassModel:
     heatmap_iou: float
     # The mean of the held-out semantic map on the examples.
     semantic_level: float
+    # The mean number of objects in the complete photos that have any, or infinity without those.
+    objects_per_photo: float
+    # The `PreparedPhoto.lightness` of each photo with objects.
+    lightnesses: np.ndarray
 
 
 @one_blas_thread()
 def fit_class_model(
     photos: Sequence[TrainingSamples], cancel: CancelToken | None = None
 ) -> ClassModel | None:
-    """Fit the regressions, then the MLP, then the blend. Return None if there is no object.
+    """Fit the regression, then the MLP, then the blend. Return None if there is no object.
 
     The stages are stacked: each is trained on held-out predictions of the stage before it, which
     it would otherwise trust too much.
@@ -71,25 +75,24 @@ def fit_class_model(
     sites = Sites(*map(np.concatenate, zip(*(samples.sites for samples in photos), strict=True)))
     folds = _folds(photos, sites.positions)
     weights = sites.labelled[:, 0] * np.where(sites.is_far, _PARAMS.far_weight, 1)
-    semantic, semantic_maps = fit_regression(sites.semantic, sites.patch_targets, weights, folds)
-    check_cancelled(cancel)
-    appearance, maps = fit_regression(sites.appearance, sites.patch_targets, weights, folds)
-    coarse = np.hstack([semantic_maps, maps])
+    regression, coarse = fit_regression(sites.embeddings, sites.patch_targets, weights, folds)
     coarse *= _PARAMS.one_photo_discount if len(with_objects) == 1 else 1
     mlp, heatmap = _fit_mlp(sites, coarse, folds, cancel)
 
     logits, truth = np.moveaxis(sites.clicks, 2, 0).astype(float)
     clicked, inside = ~np.isnan(truth), sites.targets[..., 0] > 0
+    counts = [samples.object_count for samples in photos if samples.object_count]
     descriptors = zip(*(one for samples in photos for one in samples.objects), strict=True)
     return ClassModel(
         float(np.median([samples.grid_cells for samples in with_objects])),
-        semantic,
-        appearance,
+        regression,
         mlp,
         fit_blend(*(x[clicked] for x in (logits, heatmap, truth > 0, inside & (truth == 0)))),
         ObjectDescriptor(*(np.array(field, np.float32) for field in descriptors)),
         array_iou(heatmap[sites.labelled] > 0, inside[sites.labelled]),
         float(coarse[:, 0] @ inside[:, 0] / max(np.count_nonzero(inside[:, 0]), 1)),
+        sum(counts) / len(counts) if counts else math.inf,
+        np.array([samples.lightness for samples in with_objects]),
     )
 
 
@@ -109,13 +112,13 @@ def _fit_mlp(
 ) -> tuple[Mlp, np.ndarray]:
     """Return the MLP, and each cell's (N, K) class logit from an MLP that never saw its fold."""
     jitter = np.random.default_rng(0).uniform(*_PARAMS.coarse_jitter, (*sites.labelled.shape, 1))
-    inputs = np.concatenate([sites.features, coarse[:, None] * jitter], 2, dtype=np.float32)
+    inputs = np.concatenate([sites.features, coarse[:, None] * jitter], 2, dtype=np.float16)
     scales = np.full(inputs.shape[2], _PARAMS.detail_scale)
     scales[:TEXTURE_CHANNELS], scales[-coarse.shape[1] :] = 1, _PARAMS.coarse_scale
     subsets = [sites.labelled & (folds != fold)[:, None] for fold in (-1, *np.unique(folds))]
     mlp, *fold_mlps = train_mlps(
         inputs.reshape(-1, len(scales)),
-        sites.targets.reshape(-1, 2).astype(np.float32),
+        np.concatenate(sites.targets).astype(np.float32),
         [np.flatnonzero(subset if subset.any() else subsets[0]) for subset in subsets],
         scales,
         cancel,

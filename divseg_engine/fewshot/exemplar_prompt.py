@@ -91,7 +91,7 @@ def predict_with_examples(
 
 def _rank(candidates: list[ClassCandidate], prompt: Prompt) -> np.ndarray:
     """Return each candidate's logit of being the object that the prompt means."""
-    scores = candidate_scores(candidates).clip(1e-6, 1 - 1e-6)
+    scores = np.clip(candidate_scores(candidates), 1e-6, 1 - 1e-6)
     bonus = _PARAMS.unfamiliar_bonus * max(1 - scores.max() / _PARAMS.familiar_score, 0)
     priors = [
         bonus * (one.source is CandidateSource.TOP)

@@ -24,6 +24,7 @@ class ObjectViewParameters:
 
 
 _PARAMS = ObjectViewParameters()
+_CENTRE_SHARE = 0.1  # Directions fade within this share of the square root of a mask's area.
 
 
 def view_around(region: Region, shape: Shape, max_cells: float = _PARAMS.max_cells) -> View:
@@ -58,6 +59,22 @@ def inner_distance(inside: np.ndarray) -> np.ndarray:
     return cv2.distanceTransform(np.pad(inside, 1).view(np.uint8), cv2.DIST_L2, 3)[1:-1, 1:-1]
 
 
+def centre_directions(inside: np.ndarray) -> np.ndarray:
+    """Return (H, W, 2) vectors, x and y, from each cell towards the centroid of a mask.
+
+    Their length is almost 1, and falls to 0 at the centroid, where the direction is unstable.
+    """
+    ys, xs = np.nonzero(inside)
+    rows, columns = np.indices(inside.shape, np.float32)
+    across, down = float(xs.mean()) - columns, float(ys.mean()) - rows
+    return soft_unit_vectors(np.dstack([across, down]), _CENTRE_SHARE * len(xs) ** 0.5)
+
+
+def soft_unit_vectors(vectors: np.ndarray, softness: float) -> np.ndarray:
+    """Scale (H, W, 2) vectors to a length of almost 1, unless they are short beside `softness`."""
+    return vectors / (np.hypot(vectors[..., :1], vectors[..., 1:]) + softness)
+
+
 def innermost_point(view: View, inside: np.ndarray) -> Point:
     """Return the photo's pixel that lies furthest inside a mask on the view."""
     y, x = np.unravel_index(inner_distance(inside).argmax(), inside.shape)
@@ -77,7 +94,3 @@ def sample_bilinear(grid: np.ndarray, positions: np.ndarray) -> np.ndarray:
     top = grid[y0, x0] * (1 - across) + grid[y0, x1] * across
     bottom = grid[y1, x0] * (1 - across) + grid[y1, x1] * across
     return top + down * (bottom - top)
-
-
-def sigmoid(logit: np.ndarray) -> np.ndarray:
-    return (1 + np.tanh(logit / 2)) / 2

@@ -4,47 +4,52 @@ import math
 import threading
 from functools import cached_property, partial
 
+import cv2
 import numpy as np
 
 from divseg_engine.core.regions import Region, bounding_box, crop, grow, intersection, region_shape
 from divseg_engine.core.tasks import CancelToken, check_cancelled, core_count, run_all
 from divseg_engine.fewshot.class_model import ClassModel
+from divseg_engine.fewshot.grids import soft_unit_vectors
 from divseg_engine.fewshot.prepared_photo import PreparedPhoto
 from divseg_engine.fewshot.texture import TextureFeatures, tiles
+from divseg_engine.imaging.probabilities import sigmoid
 from divseg_engine.imaging.views import View
 from divseg_engine.models.blas import one_blas_thread
 
+# The core map is blurred by this share of a typical object's side before its slope is taken. A rise
+# of less than the second number over that side counts as flat.
+_SLOPE_SIGMA, _FLAT_SLOPE = 0.12, 0.15
+
 
 class ClassHeatmap:
-    """Two maps of logits on `grid`: of being the class, and of lying in an object's core.
+    """Maps on `grid`: of the class, of objects' cores, and of the direction to their centres.
 
-    The core map is low where objects touch, which separates them. Both are computed one tile at a
-    time, and only where they are read. Threads may share a heatmap.
+    The directions part where objects touch, which separates them. The maps are computed one tile at
+    a time, and only where they are read. Threads may share a heatmap.
     """
 
     @one_blas_thread()
     def __init__(self, photo: PreparedPhoto, class_model: ClassModel) -> None:
         self.photo, self.class_model = photo, class_model
         self.grid = photo.grid(class_model.grid_cells)
-        semantic, appearance = photo.embeddings
-        # The (rows, columns, 4) outputs of the two patch regressions, on `patch_view`.
-        self.coarse = np.dstack(
-            [class_model.semantic(semantic), class_model.appearance(appearance)]
-        )
-        self.patch_view = View(self.grid.region, (semantic.shape[0], semantic.shape[1]))
-        self._logits = np.zeros((2, *self.grid.shape), np.float32)
+        # The (rows, columns, 2) outputs of the patch regression, on `patch_view`.
+        self.coarse = class_model.regression(photo.embeddings)
+        # Each patch's share of the class.
+        self.semantic = self.coarse[..., 0].copy()
+        self.patch_view = View(self.grid.region, (self.coarse.shape[0], self.coarse.shape[1]))
+        self._logits = np.zeros((4, *self.grid.shape), np.float32)
         self._pending_tiles = list(tiles(self.grid.shape))
         self._lock = threading.Lock()
-
-    @cached_property
-    def coarse_share(self) -> np.ndarray:
-        """Each patch's share of the class, by the regression that gives more."""
-        return self.coarse[..., ::2].max(2)
 
     @cached_property
     def typical_area(self) -> float:
         """The median of the examples' areas, in pixels of this photo."""
         return math.exp(np.median(self.class_model.objects.log_area)) * self.photo.pixel_count
+
+    def typical_side(self, view: View) -> float:
+        """Return the square root of the typical area, in cells of a view."""
+        return math.sqrt(self.typical_area / math.prod(view.cell))
 
     def around(self, cells: np.ndarray, cancel: CancelToken | None) -> np.ndarray:
         """Return the class logits on `grid` in the tiles that hold these cells, and 0 elsewhere."""
@@ -63,8 +68,19 @@ class ClassHeatmap:
         """Return the core logits, resampled to a view."""
         return self._resample(view, 1)
 
-    def coarse_on(self, view: View) -> np.ndarray:
-        return view.resample(self.coarse, self.patch_view)
+    def direction_on(self, view: View) -> np.ndarray:
+        """Return the (H, W, 2) vectors towards the centre of each cell's object, on a view."""
+        if self.photo.descriptors.layout:
+            return np.tanh(np.dstack([self._resample(view, 2), self._resample(view, 3)]) / 2)
+        # Texture cannot tell a direction, so the slope of the core map stands in.
+        side = self.typical_side(view)
+        core = sigmoid(self.core_on(view)) * sigmoid(self.on(view))
+        height = cv2.GaussianBlur(core, (0, 0), _SLOPE_SIGMA * min(side, max(view.shape)))
+        slopes = [cv2.Sobel(height, -1, *order, scale=side / 8) for order in ((1, 0), (0, 1))]
+        return soft_unit_vectors(np.dstack(slopes), _FLAT_SLOPE)
+
+    def semantic_on(self, view: View) -> np.ndarray:
+        return view.resample(self.semantic, self.patch_view)
 
     def _resample(self, view: View, output: int) -> np.ndarray:
         if self._pending_tiles:
@@ -95,13 +111,13 @@ class ClassHeatmap:
     @one_blas_thread()
     def _predict_tile(self, tile: Region) -> np.ndarray:
         channels, mlp = self._texture.channels(tile), self.class_model.mlp
-        grids = [*self.photo.descriptors.details, self.coarse]
+        grids = [*self.photo.cell_features, self.coarse]
         starts = np.cumsum([len(channels), *(grid.shape[2] for grid in grids[:-1])])
         texture_weights, *weights = np.split(mlp.weight1, starts)
         projected = channels.reshape(len(channels), -1).T @ texture_weights
         for grid, own in zip(grids, weights, strict=True):
             projected += _project_tile(grid, own, tile, self.grid.shape).reshape(projected.shape)
-        return mlp.forward_from_projection(projected).T.reshape(2, *region_shape(tile))
+        return mlp.forward_from_projection(projected).T.reshape(-1, *region_shape(tile))
 
 
 def _project_tile(

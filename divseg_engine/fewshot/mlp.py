@@ -7,9 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from divseg_engine.core.tasks import CancelToken, check_cancelled
-from divseg_engine.fewshot.grids import sigmoid
-
-_OUTPUTS = 2
+from divseg_engine.imaging.probabilities import sigmoid
 
 
 @dataclass(frozen=True)
@@ -24,7 +22,8 @@ class MlpParameters:
     learning_rate: float = 0.012
     warm_up_steps: int = 20
     schedule_length: float = 1.02
-    weight_decay: float = 0.05
+    # A strong decay keeps the model's many features from fitting a few examples too closely.
+    weight_decay: float = 1.2
     beta1: float = 0.9
     beta2: float = 0.99
     # This keeps the logits within about ±5.
@@ -39,7 +38,7 @@ _PARAMS = MlpParameters()
 
 
 class Mlp(NamedTuple):
-    """Two hidden ReLU layers that map (N, C) inputs to (N, 2) logits.
+    """Two hidden ReLU layers that map (N, C) inputs to (N, outputs) logits.
 
     The standardisation of the inputs is folded into the first layer.
     """
@@ -71,18 +70,20 @@ def train_mlps(
 ) -> list[Mlp]:
     """Train one network for each subset of row indices, all from the same initial weights.
 
-    `inputs` is (N, C), and `targets` is (N, 2) with values from 0 to 1. Each standardised input is
+    `inputs` is (N, C), and `targets` is (N, outputs), from 0 to 1. Each standardised input is
     multiplied by its entry in the (C,) `input_scales`, so the networks rely less on a small one.
     """
     rng = np.random.default_rng(0)
-    mean, std = inputs.mean(0), inputs.std(0)
+    mean = inputs.mean(0, float).astype(np.float32)
+    rows = inputs - mean
+    std = np.sqrt(np.einsum("nc,nc->c", rows, rows) / len(rows))
     varies = std > _PARAMS.constant_input_std
     scale = (input_scales * varies / np.maximum(std, _PARAMS.min_input_std)).astype(np.float32)
-    rows = (inputs - mean) * scale
+    rows *= scale
     smoothed = targets * (1 - 2 * _PARAMS.label_smoothing) + _PARAMS.label_smoothing
     # Weights and biases alternate. The first axis of each counts the networks.
     parameters = []
-    for fan_in, fan_out in pairwise((len(mean), *_PARAMS.hidden_sizes, _OUTPUTS)):
+    for fan_in, fan_out in pairwise((len(mean), *_PARAMS.hidden_sizes, targets.shape[1])):
         weight = rng.standard_normal((fan_in, fan_out), np.float32) / np.float32(fan_in**0.5)
         parameters.append(np.tile(weight, (len(subsets), 1, 1)))
         parameters.append(np.zeros((len(subsets), 1, fan_out), np.float32))

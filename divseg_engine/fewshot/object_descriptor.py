@@ -7,7 +7,6 @@ import cv2
 import numpy as np
 
 from divseg_engine.core.regions import Shape
-from divseg_engine.fewshot.grids import inner_distance
 from divseg_engine.fewshot.prepared_photo import PreparedPhoto
 from divseg_engine.imaging.views import View
 from divseg_engine.models.dinov2.patches import l2_normalise
@@ -20,8 +19,6 @@ class ObjectDescriptor(NamedTuple, Generic[Value]):
 
     # The logarithm of the mask's share of the photo.
     log_area: Value
-    # The logarithm of its inscribed circle's radius over the square root of its area.
-    log_thickness: Value
     # The logarithm of its area over that of its convex hull.
     log_solidity: Value
     # (C,): the mean of its semantic patch embeddings, of unit length.
@@ -38,9 +35,8 @@ def describe_object(
     hull_area = cv2.contourArea(hull) + cv2.arcLength(hull, True) / 2 + 1
     return ObjectDescriptor(
         log_area=math.log(len(cells) * math.prod(view.cell) / photo.pixel_count),
-        log_thickness=math.log(inner_distance(inside).max() / len(cells) ** 0.5),
         log_solidity=math.log(len(cells) / hull_area),
-        embedding=mean_embedding(photo.embeddings.semantic, photo.shape, view, inside),
+        embedding=mean_embedding(photo.embeddings, photo.shape, view, inside),
     )
 
 

@@ -10,9 +10,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from divseg_engine.fewshot.grids import sigmoid
 from divseg_engine.imaging.masks.morphology import dilate
 from divseg_engine.imaging.masks.overlap import array_iou
+from divseg_engine.imaging.probabilities import sigmoid
 from divseg_engine.models.mask_candidates import MAX_LOGIT
 
 

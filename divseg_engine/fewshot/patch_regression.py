@@ -43,13 +43,13 @@ def fit_regression(
     """
     chosen = np.random.default_rng(0).permutation(len(rows))[: _PARAMS.max_centres]
     centres = rows[chosen]
-    kernels = _kernel(rows, centres).astype(float)
+    kernels = _kernel(rows, centres)
     penalty = _PARAMS.ridge * (kernels[chosen] + 1e-3 * np.eye(len(chosen)))
     roots = np.sqrt(weights / weights.sum())[:, None]
     # The normal equations are built once per fold, and subtracted from their sum for each fit.
     in_folds = [folds == fold for fold in np.unique(folds)]
-    parts = [(kernels[own] * roots[own], targets[own] * roots[own]) for own in in_folds]
-    grams, moments = [x.T @ x for x, _ in parts], [x.T @ y for x, y in parts]
+    parts = ((kernels[own] * roots[own], targets[own] * roots[own]) for own in in_folds)
+    grams, moments = zip(*((x.T @ x, x.T @ y) for x, y in parts), strict=True)
     gram, moment = sum(grams, penalty), np.sum(moments, 0)
     held_out = np.zeros(targets.shape, np.float32)
     for own, own_gram, own_moment in zip(in_folds, grams, moments, strict=True):

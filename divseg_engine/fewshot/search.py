@@ -16,6 +16,7 @@ from divseg_engine.fewshot.candidates import (
     ClassCandidate,
     class_candidates,
     component_parts,
+    min_cells,
 )
 from divseg_engine.fewshot.grids import cell_centre, innermost_point, mask_coverage, view_around
 from divseg_engine.fewshot.heatmap import ClassHeatmap
@@ -31,12 +32,15 @@ from divseg_engine.models.prompt import Point
 class PeakSearchParameters:
     """Where the segmentation model is prompted. A prompt costs most of a search's time."""
 
-    # A patch is searched if a coarse map reaches the level that it has on held-out examples, kept
-    # within this range. It is searched for at most this many classes.
+    # A photo is searched if the semantic map reaches the level that it has on held-out examples,
+    # kept within this range. A patch is searched for at most this many classes.
     threshold_range: tuple[float, float] = (0.2, 0.3)
     classes_per_patch: int = 3
-    # A component smaller than this share of the median example is noise.
-    min_area_share: float = 0.03
+    # Nor may the photo's log brightness be this far from that of every example. The embeddings
+    # hardly tell bright cells on black from dark cells on white.
+    max_lightness_gap: float = 2.0
+    # In such a photo, a component of a perfect heatmap needs only this share of that level.
+    min_support: float = 0.25
     # At most this many components are examined, the largest first.
     max_components: int = 600
     # At most this many peaks of the semantic map are clicked, and none below this share of the
@@ -57,13 +61,27 @@ def search_areas(heatmaps: list[ClassHeatmap]) -> list[np.ndarray]:
     """Return the patches in which each class is sought. So the photo bounds the work for all."""
     if not heatmaps:
         return []
-    maps = np.array([heatmap.coarse_share for heatmap in heatmaps])
+    maps = np.array([heatmap.semantic for heatmap in heatmaps])
     is_likeliest = maps >= np.sort(maps, 0)[-_PARAMS.classes_per_patch :][0]
-    return list(is_likeliest & (maps >= np.reshape([_threshold(x) for x in heatmaps], (-1, 1, 1))))
+    maps *= is_likeliest
+    return [
+        (values >= _part_threshold(heatmap)) & _may_show_class(heatmap, values)
+        for heatmap, values in zip(heatmaps, maps, strict=True)
+    ]
+
+
+def _may_show_class(heatmap: ClassHeatmap, semantic: np.ndarray) -> bool:
+    gap = np.abs(heatmap.class_model.lightnesses - heatmap.photo.lightness).min()
+    return bool(semantic.max() >= _threshold(heatmap) and gap <= _PARAMS.max_lightness_gap)
 
 
 def _threshold(heatmap: ClassHeatmap) -> float:
     return float(np.clip(heatmap.class_model.semantic_level, *_PARAMS.threshold_range))
+
+
+def _part_threshold(heatmap: ClassHeatmap) -> float:
+    """Small objects hardly show in the semantic map, so a reliable heatmap needs less support."""
+    return _threshold(heatmap) * max(1 - heatmap.class_model.heatmap_iou**2, _PARAMS.min_support)
 
 
 def search_candidates(
@@ -76,9 +94,9 @@ def search_candidates(
     searched = grid.resample(area.astype(np.float32), patches) > 0.25
     foreground = (heatmap.around(searched, cancel) > 0) & (mask_coverage(taken, grid) < 0.5)
     _, numbers, stats, _ = cv2.connectedComponentsWithStats(foreground.view(np.uint8))
-    areas = stats[:, cv2.CC_STAT_AREA] * np.prod(grid.cell)
+    areas = stats[:, cv2.CC_STAT_AREA]
     is_wanted = np.bincount(numbers[searched & foreground], minlength=len(areas)) > 0
-    is_wanted &= areas >= _PARAMS.min_area_share * heatmap.typical_area
+    is_wanted &= areas >= min_cells(heatmap, grid)
     largest = [n for n in np.argsort(-areas, kind="stable") if is_wanted[n]]
     jobs = [
         partial(_at_component, heatmap, numbers, number, stats[number])
@@ -91,7 +109,7 @@ def search_candidates(
         candidates += chain(*run_all(jobs[start : start + core_count()]))
     for point, box in _semantic_peaks(heatmap, area & (mask_coverage(taken, patches) < 0.5)):
         check_cancelled(cancel)
-        candidates += _at_point(heatmap, point, box, candidates)
+        candidates += _at_point(heatmap, point, box, None, candidates)
     return candidates
 
 
@@ -100,7 +118,7 @@ def _semantic_peaks(heatmap: ClassHeatmap, area: np.ndarray) -> Iterator[tuple[P
 
     They find the objects whose colours and texture the examples did not show.
     """
-    values, view = heatmap.coarse[..., 0], heatmap.patch_view
+    values, view = heatmap.semantic, heatmap.patch_view
     lowest = max(_PARAMS.min_peak_share * values[area].max(initial=0), _threshold(heatmap))
     is_peak = area & (values >= lowest) & (values == cv2.dilate(values, np.ones((3, 3), np.uint8)))
     for y, x in np.argwhere(is_peak)[np.argsort(-values[is_peak])[: _PARAMS.max_peaks]]:
@@ -125,22 +143,28 @@ def _at_component(
     component = view.resample((numbers == number).astype(np.float32), grid) > 0.5
     candidates: list[ClassCandidate] = []
     for part in component_parts(heatmap, view, component, component):
-        share = part.view.resample(heatmap.coarse_share, heatmap.patch_view)[part.inside].mean()
-        if share >= _threshold(heatmap):
+        if heatmap.semantic_on(part.view)[part.inside].max() >= _part_threshold(heatmap):
             point = innermost_point(part.view, part.inside)
-            candidates += [part, *_at_point(heatmap, point, part.region, candidates)]
+            candidates += [part, *_at_point(heatmap, point, part.region, part.region, candidates)]
     return candidates
 
 
 @one_blas_thread()
 def _at_point(
-    heatmap: ClassHeatmap, point: Point, box: Region, earlier: list[ClassCandidate]
+    heatmap: ClassHeatmap,
+    point: Point,
+    box: Region,
+    near: Region | None,
+    earlier: list[ClassCandidate],
 ) -> list[ClassCandidate]:
-    """Prompt the model with the point, and then with the box too, until some mask fills the box."""
+    """Prompt the model with the point, and then with the box too, until some mask fills the box.
+
+    `near` is the region to which the masks are limited, roughly, if there is one.
+    """
     known = [one for one in earlier if one.source is CandidateSource.MODEL]
     found: list[ClassCandidate] = []
     for given, count in (None, None), (box, _PARAMS.box_masks):
         if all(box_iou(one.region, box) < _PARAMS.min_box_overlap for one in known + found):
-            masks = heatmap.photo.click_candidates(point, given)[:count]
+            masks = heatmap.photo.click_candidates(point, given, near)[:count]
             found += class_candidates(heatmap, masks, CandidateSource.MODEL)
     return found

@@ -1,11 +1,10 @@
 """The training data that one photo gives for one class. Its size is bounded for any photo.
 
-A *site* is a point of the photo with its patch embeddings, which are long. A few cells around it
-share those, and have their own short features. Sites are in random order, so the first few of them
-are a fair sample too.
+A *site* is a point of the photo with its patch embedding. A few cells around it share that, and
+have their own features. Sites are in random order, so the first few of them are a fair sample too.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import NamedTuple
 
 import cv2
@@ -36,7 +35,7 @@ class SamplingParameters:
     """What is drawn from one photo."""
 
     # The sites in and around the objects, on other background, in rejected drafts, and around the
-    # objects that are clicked. Together they take about 3 MB.
+    # objects that are clicked. Together they take about 5 MB.
     near_sites: int = 260
     far_sites: int = 280
     rejected_sites: int = 60
@@ -66,12 +65,11 @@ class Sites(NamedTuple):
     """N sites with K cells each. The first cell is the site itself."""
 
     positions: np.ndarray  # (N, 2): y and x, each from 0 to 1
-    semantic: np.ndarray  # (N, C) float16, from `PreparedPhoto.embeddings`
-    appearance: np.ndarray  # (N, C) float16, likewise
+    embeddings: np.ndarray  # (N, C) float16, from `PreparedPhoto.embeddings`
     patch_targets: np.ndarray  # (N, 2): `TargetMaps.inside` and `core`, at the patches' resolution
     is_far: np.ndarray  # (N,): whether the site lies beyond the objects' rings
-    features: np.ndarray  # (N, K, C) float16: the texture, and then the model's fine features
-    targets: np.ndarray  # (N, K, 2): `TargetMaps.inside` and `core`
+    features: np.ndarray  # (N, K, C) float16: the texture, then `PreparedPhoto.cell_features`
+    targets: np.ndarray  # (N, K, 4): `TargetMaps.inside`, `core` and `direction`, each from 0 to 1
     labelled: np.ndarray  # (N, K)
     # (N, K, 2): the logit of the model's best mask for a click on one object, and whether the cell
     # belongs to that object. Both are NaN if the site was not drawn for a click.
@@ -86,6 +84,9 @@ class TrainingSamples:
     grid_cells: float
     sites: Sites
     objects: tuple[ObjectDescriptor[float], ...]
+    lightness: float  # `PreparedPhoto.lightness`
+    # The number of objects in the photo, if it is complete.
+    object_count: int | None
     # The limit to which the sites were thinned. The photo may have given fewer.
     quota: int = MAX_SITES
 
@@ -94,7 +95,7 @@ class TrainingSamples:
         if quota >= self.quota:
             return self
         sites = Sites(*(array[:quota].copy() for array in self.sites))
-        return TrainingSamples(self.grid_cells, sites, self.objects[: _described(quota)], quota)
+        return replace(self, sites=sites, objects=self.objects[: _described(quota)], quota=quota)
 
 
 @one_blas_thread()
@@ -105,7 +106,7 @@ def extract_samples(
     rng = np.random.default_rng(0)
     grid_cells = annotations.cells_needed(photo.shape)
     grid = photo.grid(grid_cells)
-    maps = target_maps(annotations, grid, photo.embeddings.appearance)
+    maps = target_maps(annotations, grid, photo)
     rgb, is_far = photo.pyramid.sample(grid), maps.labelled & (maps.weight == 0)
     groups = [
         _draw_sites(rng, photo, grid, maps.weight * maps.labelled, _PARAMS.near_sites),
@@ -126,6 +127,8 @@ def extract_samples(
         grid_cells,
         _read_sites(photo, TextureFeatures(rgb), maps, cells, answers, cancel),
         tuple(describe_object(photo, *_on_view(x, view_around(x.box, x.shape))) for x in described),
+        photo.lightness,
+        len(objects) if annotations.is_complete else None,
     )
 
 
@@ -203,20 +206,20 @@ def _read_sites(
     centres = (np.column_stack([ys.ravel(), xs.ravel()]) + 0.5) / (height, width)
     details = [
         sample_bilinear(grid, centres).reshape(*ys.shape, grid.shape[2])
-        for grid in photo.descriptors.details
+        for grid in photo.cell_features
     ]
     pooled = np.dstack([average_pool(x, photo.patches.shape) for x in (maps.inside, maps.core)])
     # An object that fills no whole patch must still reach 1.
     pooled /= max(pooled.max(), np.float32(1e-6))
     sites = cells[:, 0]
+    targets = maps.inside[ys, xs], maps.core[ys, xs], (maps.direction[ys, xs] + 1) / 2
     return Sites(
         sites.astype(np.float32),
-        sample_bilinear(photo.embeddings.semantic, sites).astype(np.float16),
-        sample_bilinear(photo.embeddings.appearance, sites).astype(np.float16),
+        sample_bilinear(photo.embeddings, sites).astype(np.float16),
         sample_bilinear(pooled, sites),
         maps.weight[ys[:, 0], xs[:, 0]] == 0,
         np.dstack([textures, *details]).astype(np.float16),
-        np.dstack([maps.inside[ys, xs], maps.core[ys, xs]]).astype(np.float16),
+        np.dstack(targets).astype(np.float16),
         maps.labelled[ys, xs],
         clicks,
     )

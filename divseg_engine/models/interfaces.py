@@ -40,6 +40,8 @@ class Descriptors(NamedTuple):
     details: tuple[np.ndarray, ...] = ()
     # The channels of `patches` that depend least on colour and texture.
     semantic_channels: slice = slice(None)
+    # Features that tell where in its object a cell lies, which separates objects that touch.
+    layout: tuple[np.ndarray, ...] = ()
 
 
 class Embedder(ABC, Generic[Features]):
@@ -87,9 +89,17 @@ class Model(Embedder[Features]):
         return prediction, candidates_from_spread(prediction)
 
     def click_candidates(
-        self, photo: Pyramid, features: Features, point: Point, box: Region | None
+        self,
+        photo: Pyramid,
+        features: Features,
+        point: Point,
+        box: Region | None,
+        near: Region | None,
     ) -> list[MaskCandidate]:
-        """Return scored masks for a click and an optional box, by the model's fastest method."""
+        """Return scored masks for a click and an optional box, by the model's fastest method.
+
+        `near` is about the object's box. If it is given, much larger masks may be left out.
+        """
         from divseg_engine.models.prompt import click_prompt
 
         shape = photo.photo.shape[0], photo.photo.shape[1]

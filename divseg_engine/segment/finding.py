@@ -1,5 +1,6 @@
 """Finding all objects of a class in a photo, from examples and without a prompt."""
 
+import math
 from collections.abc import Callable, Iterable
 from dataclasses import dataclass, replace
 
@@ -67,9 +68,11 @@ def find_objects(
     covered = Mask.union(taken, heatmap.photo.shape)
     candidates = search_candidates(heatmap, area, covered, cancel)
     masks = [one.grid_mask for one in candidates]
-    scores = candidate_scores(candidates).tolist()
+    scores = candidate_scores(candidates)
     objects = []
-    for index in non_max_suppression(masks, scores, covered.resized(heatmap.grid.shape)):
+    # Someone who seeks more objects in a photo knows better than the other photos' count.
+    usual = math.inf if covered else heatmap.class_model.objects_per_photo
+    for index in non_max_suppression(masks, scores, covered.resized(heatmap.grid.shape), usual):
         check_cancelled(cancel)
         view = View.working(candidates[index].view.region)
         prediction = candidates[index].prediction(view)

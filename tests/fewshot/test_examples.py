@@ -45,6 +45,21 @@ def test_drafts_do_not_depend_on_the_number_of_threads(red_discs, monkeypatch):
     assert len(answers[0]) > 2 and answers[0] == answers[1]
 
 
+def test_a_photo_with_more_objects_than_any_example_gets_them_all(red_discs):
+    masks = [disc(x, y) for x in (25, 62, 99, 136) for y in (30, 85)]
+    assert match(found_in(dish((RED, masks)), red_discs), masks)
+
+
+def test_a_dark_field_class_is_not_sought_in_a_bright_field():
+    def photo(ground, mask):
+        return np.where(mask[..., None], dish((RED, [mask])), ground).astype(np.uint8)
+
+    examples, mask = Examples(), disc(100, 50)
+    examples.add(photo(2, disc(40, 60)), [disc(40, 60)])
+    assert match(found_in(photo(6, mask), examples), [mask])
+    assert found_in(photo(230, mask), examples) == []
+
+
 def test_what_is_taken_is_not_found_again(red_discs):
     masks = [disc(25, 90), disc(80, 25)]
     assert match(found_in(dish((RED, masks)), red_discs, taken=masks[:1]), masks[1:])

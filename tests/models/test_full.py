@@ -18,6 +18,7 @@ from divseg_engine.models.full.sam_prompt import mask_view, sparse_arguments, st
 from divseg_engine.models.mask_candidates import MaskCandidate
 from divseg_engine.models.prompt import Prompt
 from divseg_engine.segment.gallery import gallery_prediction
+from divseg_engine.segment.segmenter import prepared_photo_of
 from evaluation.junk import gallery_junk
 from tests.measures import iou
 from tests.segment.scenes import SHAPE, assert_nested, disc, first, stroke
@@ -95,6 +96,12 @@ def coffee(tmp_path_factory):
         segmenter = Segmenter(load_image(asset_path("samples", "coffee.png")))
         segmenter.prepare()
     return segmenter
+
+
+def test_a_window_gives_a_small_object_the_mask_of_the_whole_embedding(coffee):
+    photo, box = prepared_photo_of(coffee), (215, 105, 345, 185)
+    whole_photo, windowed = (photo.click_candidates(COFFEE, box, near)[0] for near in (None, box))
+    assert 0.85 < iou(whole_photo.logit > 0, windowed.logit > 0) < 1
 
 
 def dab(point, code=1, onto=None):

@@ -7,10 +7,10 @@ from typing import NamedTuple
 import numpy as np
 
 from divseg_engine.core.files.atomic import atomic_file
-from divseg_engine.fewshot.scoring import FeatureValues, candidate_features
+from divseg_engine.fewshot.candidate_features import FeatureValues, candidate_features
 from divseg_engine.fewshot.search import search_areas, search_candidates
 from divseg_engine.imaging.masks.mask import Mask
-from divseg_engine.imaging.masks.overlap import iou, meeting_pairs
+from divseg_engine.imaging.masks.overlap import containment, iou, meeting_pairs
 from divseg_engine.segment.segmenter import heatmap_of
 from evaluation import draft_episodes
 from evaluation.draft_episodes import DraftEpisode
@@ -23,6 +23,8 @@ class SearchRecord(NamedTuple):
     features: list[FeatureValues]
     # Each candidate's highest IoU with a true object.
     ious: np.ndarray
+    # The share of each candidate that true objects cover.
+    shares: np.ndarray
 
 
 def load_or_record(work: Path, episode: DraftEpisode, model: str) -> list[SearchRecord]:
@@ -46,5 +48,8 @@ def _record(episode: DraftEpisode, model: str) -> list[SearchRecord]:
             objects, ious = query.objects + query.small_objects, np.zeros(len(masks))
             for own, other in meeting_pairs(masks, objects):
                 ious[own] = max(ious[own], iou(masks[own], objects[other]))
-            records.append(SearchRecord(episode.family, candidate_features(found), ious))
+            covered = Mask.union(objects + query.crowds, shape)
+            shares = np.array([containment(mask, covered) for mask in masks])
+            features = [candidate_features(one) for one in found]
+            records.append(SearchRecord(episode.family, features, ious, shares))
     return records

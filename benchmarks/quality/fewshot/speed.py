@@ -1,8 +1,6 @@
-"""Time `find` against one stroke, and a click with many examples against one with few."""
+"""Time `find` against one stroke."""
 
-import pickle
 from functools import partial
-from itertools import cycle, islice
 from pathlib import Path
 
 import numpy as np
@@ -10,10 +8,9 @@ import numpy as np
 from benchmarks.timing import data_parser, machine, print_table, seconds
 from divseg_engine import Examples, Segmenter
 from divseg_engine.models import registry
-from evaluation.clicks import openings
-from evaluation.episodes import LABELLED, SETS, Episode, first_three
+from evaluation.episodes import SETS, first_three
 
-_MAX_OBJECTS, _GROWTH, _ROUNDS = 10, 10, 5
+_MAX_OBJECTS = 10
 
 
 def prepared(photo: np.ndarray, model: str) -> Segmenter:
@@ -42,40 +39,13 @@ def in_strokes(data: Path, name: str, model: str, photos: int) -> list[str]:
     return [name, f"{np.median(ratios):.1f}", f"{max(ratios):.1f}"]
 
 
-def print_growth(episode: Episode, model: str) -> None:
-    case = episode.queries[0].case
-    click = openings(case)["click"].scribbles
-    by_count: dict[int, Examples] = {}
-    for count in LABELLED, LABELLED * _GROWTH, LABELLED * _GROWTH**2:
-        by_count[count] = Episode("", list(islice(cycle(episode.labelled), count)), []).examples()
-    likes = {0: None, **by_count}
-    # The first round fits the examples.
-    _, *rounds = (
-        [stroke_seconds(case.photo, model, click, like) for like in likes.values()]
-        for _ in range(_ROUNDS + 1)
-    )
-    times = dict(zip(likes, np.median(rounds, axis=0), strict=True))
-    rows = (
-        [count, f"{times[count] / times[0]:.2f}", f"{len(pickle.dumps(examples)) / 1e6:.0f}"]
-        for count, examples in by_count.items()
-    )
-    print_table(episode.name, ["Photos added", "A click, over one without", "Megabytes"], rows)
-
-
 def main() -> None:
     parser = data_parser(__doc__)
     parser.add_argument("--model", choices=registry.names(), default=registry.best().name)
     parser.add_argument("--photos", type=int, default=9, help="of each set")
-    parser.add_argument("--only", choices=("find", "growth"))
     arguments = parser.parse_args()
-    print(machine())
-    if arguments.only != "growth":
-        rows = (
-            in_strokes(arguments.data, name, arguments.model, arguments.photos) for name in SETS
-        )
-        print_table("`find`, in strokes", ["Set", "Median", "Worst"], rows)
-    if arguments.only != "find":
-        print_growth(first_three(arguments.data, SETS[0]), arguments.model)
+    rows = (in_strokes(arguments.data, name, arguments.model, arguments.photos) for name in SETS)
+    print_table(f"`find`, in strokes ({machine()})", ["Set", "Median", "Worst"], rows)
 
 
 if __name__ == "__main__":

@@ -7,9 +7,8 @@ from typing import Any, NamedTuple
 import cv2
 import numpy as np
 
-from divseg_engine.core.regions import Region, whole
 from divseg_engine.core.tasks import CancelToken, run_all
-from divseg_engine.imaging.views import Pyramid, View
+from divseg_engine.imaging.views import Pyramid
 from divseg_engine.models.basic.islands import suppress_islands
 from divseg_engine.models.dinov2.inference import coarse_prediction
 from divseg_engine.models.dinov2.patches import PatchFeatures
@@ -20,8 +19,8 @@ from divseg_engine.models.full.sam_prompt import (
     stroke_arguments,
 )
 from divseg_engine.models.mask_candidates import MaskCandidate
-from divseg_engine.models.prompt import Point, Prompt
-from divseg_engine.models.sam.decoder import MASK_SIDE, MASKS, Decoder
+from divseg_engine.models.prompt import Prompt
+from divseg_engine.models.sam.decoder import MASKS, Decoder
 from divseg_engine.models.sam.encoder import Embedding
 
 DEEP = 2 * MASKS  # the index of the deep model's candidate, which follows SAM's
@@ -67,20 +66,6 @@ def predict_candidates(
     return sparse + stroke + deep
 
 
-def sam_click_candidates(
-    features: PhotoFeatures, point: Point, box: Region | None
-) -> list[MaskCandidate]:
-    """Return SAM's masks for a click and an optional box, scored by their predicted IoU."""
-    shape = features.patches.photo_shape
-    size, view = np.array(shape[::-1]), View(whole(shape), (MASK_SIDE, MASK_SIDE))
-    corners = None if box is None else tuple(box / np.tile(size, 2))
-    decoded = features.decoder.decode((np.add(point, 0.5) / size)[None], [1], corners)
-    clicked = view.box_mask((*point, point[0] + 1, point[1] + 1))
-    for logit in decoded.logits:
-        _remove_small_components(logit, clicked)
-    return [MaskCandidate(view, *pair) for pair in zip(decoded.logits, decoded.ious, strict=True)]
-
-
 def _run_sam(decoder: Decoder, prompt: Prompt, arguments: dict[str, Any]) -> list[MaskCandidate]:
     decoded, view = decoder.decode(**arguments), mask_view(prompt)
     logits = decoded.logits
@@ -89,11 +74,11 @@ def _run_sam(decoder: Decoder, prompt: Prompt, arguments: dict[str, Any]) -> lis
         np.minimum(logits, _PARAMS.removed_logit, out=logits, where=outside)
     stroked = view.touched(prompt.strokes.objects)
     for logit in logits:
-        _remove_small_components(logit, stroked)
+        remove_small_components(logit, stroked)
     return [MaskCandidate(view, *pair) for pair in zip(logits, decoded.ious.tolist(), strict=True)]
 
 
-def _remove_small_components(logit: np.ndarray, stroked: np.ndarray) -> None:
+def remove_small_components(logit: np.ndarray, stroked: np.ndarray) -> None:
     """Remove small unmarked components in place, since a distant one would widen every view."""
     count, parts, stats, _ = cv2.connectedComponentsWithStats((logit > 0).view(np.uint8))
     if count > 2:

@@ -7,7 +7,7 @@ from divseg_engine.models.dinov2.patches import LAST_LAYER, l2_normalise
 from divseg_engine.models.full.candidates import PhotoFeatures
 from divseg_engine.models.interfaces import Descriptors
 
-# DINOv2's share of a descriptor's squared length. The scoring of drafts was fitted with it.
+# DINOv2's share of a descriptor's squared length.
 _DINO_SHARE = 0.6
 _RESIZE_CHANNELS = 64  # the number of channels that OpenCV is given at a time
 
@@ -19,7 +19,7 @@ def descriptors_of(features: PhotoFeatures) -> Descriptors:
     dino = tokens * np.float32(_DINO_SHARE**0.5)
     sam = l2_normalise(_resize_features(coarse, tokens.shape))
     patches = np.dstack([dino, sam * np.float32((1 - _DINO_SHARE) ** 0.5)])
-    return Descriptors(patches.astype(np.float16), tuple(details), LAST_LAYER)
+    return Descriptors(patches.astype(np.float16), tuple(details), LAST_LAYER, (coarse,))
 
 
 def _resize_features(grid: np.ndarray, shape: tuple[int, ...]) -> np.ndarray:

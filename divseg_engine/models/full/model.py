@@ -68,8 +68,13 @@ class Full(Model["PhotoFeatures"]):
         return descriptors_of(features)
 
     def click_candidates(
-        self, photo: "Pyramid", features: "PhotoFeatures", point: "Point", box: "Region | None"
+        self,
+        photo: "Pyramid",
+        features: "PhotoFeatures",
+        point: "Point",
+        box: "Region | None",
+        near: "Region | None",
     ) -> list["MaskCandidate"]:
-        from divseg_engine.models.full.candidates import sam_click_candidates
+        from divseg_engine.models.full.clicks import sam_click_candidates
 
-        return sam_click_candidates(features, point, box)
+        return sam_click_candidates(features, point, box, near)

@@ -47,6 +47,7 @@ class Decoder:
     ) -> None:
         with _loading:
             self._graphs = graphs = _graphs(weights)
+        self.weights = weights
         self._grid = height, width = embedding.coarse.shape[:2]
         self._positions = (
             graphs.full_grid_encodings if cells is None else graphs.position_encodings(cells)

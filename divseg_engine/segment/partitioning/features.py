@@ -99,7 +99,7 @@ def lightness_grid(photo: PreparedPhoto, view: View) -> FeatureGrid:
 
 def descriptor_grids(photo: PreparedPhoto) -> list[FeatureGrid]:
     """Return the model's grids, which span the whole photo. A light model has none."""
-    patches, details, _ = photo.descriptors
+    patches, details = photo.descriptors.patches, photo.descriptors.details
     grids = [grid for grid in (patches, *details) if grid is not None]
     return [FeatureGrid(View(whole(photo.shape), grid.shape[:2]), grid) for grid in grids]
 

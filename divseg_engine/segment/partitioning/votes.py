@@ -7,8 +7,9 @@ import cv2
 import numpy as np
 
 from divseg_engine.core.tasks import CancelToken, check_cancelled
-from divseg_engine.fewshot.grids import cell_centre, sigmoid
+from divseg_engine.fewshot.grids import cell_centre
 from divseg_engine.fewshot.prepared_photo import PreparedPhoto
+from divseg_engine.imaging.probabilities import sigmoid
 from divseg_engine.imaging.views import View
 from divseg_engine.models.prompt import Point
 
