@@ -12,6 +12,7 @@ from typing import Any
 import numpy as np
 
 from benchmarks.quality.contact_sheets import gallery_strip, stacked
+from benchmarks.quality.left_out import add_left_out_option, networks_without
 from benchmarks.quality.proposals.__main__ import engine_digest
 from benchmarks.timing import data_parser, print_table
 from divseg_engine import Examples, Segmenter
@@ -70,7 +71,9 @@ def measure(segmenter: Segmenter, case: Case, examples: Examples | None, out: Pa
     write_atomic(out, json.dumps(results).encode())
 
 
-def run(data: Path, model: str, names: list[str], step: int, out: Path) -> None:
+def run(
+    data: Path, model: str, names: list[str], step: int, out: Path, left_out: Path | None
+) -> None:
     examples_of = cache(lambda name: first_three(data, name).examples())
     out.mkdir(parents=True, exist_ok=True)
     results: dict[str, dict[str, Any]] = {}
@@ -81,7 +84,8 @@ def run(data: Path, model: str, names: list[str], step: int, out: Path) -> None:
                 case = load_case(data, name, path)
                 is_taught = name in _SETS_WITH_EXAMPLES and number >= LABELLED
                 examples = examples_of(name) if is_taught else None
-                measure(Segmenter(case.photo, model), case, examples, file)
+                with networks_without(name, left_out):
+                    measure(Segmenter(case.photo, model), case, examples, file)
             for prompt, result in json.loads(file.read_bytes()).items():
                 results.setdefault(prompt, {})[f"{file.stem} {prompt}"] = result
     rows = []
@@ -101,10 +105,12 @@ def main() -> None:
     parser.add_argument("--sets", nargs="+", choices=list(SETS), default=["grabcut", *DOMAINS])
     parser.add_argument("--every", type=int, default=1, help="take only every nth photo")
     parser.add_argument("--out", type=Path, default=Path("build/galleries"))
+    add_left_out_option(parser)
     given = parser.parse_args()
     for model in given.models:
         folder = given.out / f"{model}-{engine_digest('divseg_engine/fewshot')}"
-        run(given.data, model, given.sets, given.every, folder)
+        folder = folder.with_suffix(".left-out") if given.left_out else folder
+        run(given.data, model, given.sets, given.every, folder, given.left_out)
     print(f"\nThe sheets are in {given.out}. Galleries with junk come first.")
 
 

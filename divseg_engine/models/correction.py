@@ -1,9 +1,12 @@
 """The correction network, which says for each cell whether a correction changes its label.
 
 A correction is a stroke that contradicts the previous mask. Its `sign` is 1 if it adds to the mask,
-and -1 if it removes. The network reads the marks, the previous mask, the photo's colours and any
-model's prediction. The shipped weights were trained on exactly these cues, so a change to any
-number in this module needs a new training.
+and -1 if it removes. The network is a small U-Net on a view around the marks. It reads them, the
+previous mask, the photo's colours and any model's prediction. It returns a gain for each of the
+prediction's logit maps and a residual, so that the result keeps their detail on a finer view.
+
+The shipped weights were trained on exactly these cues, so a change to any number in this module
+needs a new training.
 """
 
 import math
@@ -12,11 +15,11 @@ from typing import NamedTuple
 import cv2
 import numpy as np
 
-from divseg_engine.core.regions import area, grow, union
+from divseg_engine.core.regions import Region, Shape, area, grow, intersection, region_shape, union
 from divseg_engine.imaging.colour_histograms import LabColours
 from divseg_engine.imaging.geodesic import relative_closeness
 from divseg_engine.imaging.masks.morphology import connected_to, dilate, distance_to
-from divseg_engine.imaging.views import Pyramid, View
+from divseg_engine.imaging.views import Pyramid, View, resize
 from divseg_engine.models.basic.cues import geodesics
 from divseg_engine.models.basic.outline import local_colour_scores
 from divseg_engine.models.mask_candidates import MAX_LOGIT
@@ -24,19 +27,30 @@ from divseg_engine.models.prediction import Prediction, outline_view
 from divseg_engine.models.prompt import Prompt
 from divseg_engine.models.runtime import run_network
 
-_MAX_CELLS = 208 * 208
-# Cells within this share of the object's size around the marks may change, and at least within
-# this many pixels. Further cells may change only as part of the model's `connected_change`.
-_REACH, _MIN_REACH = 0.5, 12
+SIDE = 96  # of the network's view, in cells. On a small region they are pixels.
+# The cues begin with these: the model's logit maps, the colours, and the cells of the marks.
+TERM_CUES, COLOUR_CUES, MARK_CUE = slice(0, 4), slice(4, 7), 7
+
+_OVERVIEW_CELLS, _MAX_CELLS = 160 * 160, 256 * 256  # for choosing the view, and for the result
+# The marks' gap is their distance from the previous outline. Cells may change within this many gaps
+# of them, or this many pixels. Further cells may change only in the model's `connected_change`.
+_REACH_GAPS, _REACH_PIXELS = 5, 40
+# That reach is at most this share of the object's length, unless that is under this many pixels.
+_MAX_REACH, _MIN_REACH = 0.5, 12
+_MAX_ASPECT = 2  # of a region that is stretched to the square view
+_MAX_ALTERNATIVES = 4  # the most that are read, to limit the time
+_LOGIT_UNIT = 4  # the logit that gives a cue of 1
+_NEAR = 4  # cells over which the closeness to a stroke halves
+_COLOUR_NOISE = 0.05  # in the units of `LabColours`
 _SQUARE = np.ones((3, 3), np.uint8)
 
 
 class CorrectionCues(NamedTuple):
     view: View
-    # The (H, W) cells that may change.
-    cells: np.ndarray
-    # The (cells, features) cues of those, and the (1, features) cues that they share.
-    own: np.ndarray
+    # The (H, W) cells that are within the correction's reach.
+    reached: np.ndarray
+    # The (channels, H, W) cues, and the (features,) cues that all cells share.
+    maps: np.ndarray
     shared: np.ndarray
 
 
@@ -44,10 +58,17 @@ def change_logit(
     pyramid: Pyramid, prompt: Prompt, prediction: Prediction, sign: int
 ) -> tuple[View, np.ndarray]:
     """Return a view, and the (H, W) logit that the correction changes each cell's label."""
-    view, cells, own, shared = correction_cues(pyramid, prompt, prediction, sign)
-    logit = np.full(view.shape, -MAX_LOGIT, np.float32)
-    logit[cells] = run_network("correction", own, shared)
-    return view, logit
+    view, reached, maps, shared = correction_cues(pyramid, prompt, prediction, sign)
+    *gains, residual = run_network("correction", maps[None], shared[None])[0]
+    fine = View.working(view.region)
+    if math.prod(fine.shape) > _MAX_CELLS:
+        fine = outline_view(view.region, _MAX_CELLS)
+    terms = maps[TERM_CUES] if fine == view else _terms(prediction, fine, sign)
+    logit = resize(residual, fine.shape)
+    for gain, term in zip(gains, terms, strict=True):
+        logit += resize(gain, fine.shape) * term
+    limit = resize(np.where(reached, np.float32(MAX_LOGIT), np.float32(-MAX_LOGIT)), fine.shape)
+    return fine, np.clip(logit, -MAX_LOGIT, limit)
 
 
 def correction_maps(prompt: Prompt, view: View, sign: int) -> tuple[np.ndarray, np.ndarray]:
@@ -63,82 +84,101 @@ def connected_change(change: np.ndarray, marks: np.ndarray) -> np.ndarray:
     return dilate(connected_to(thick | marks, marks), 1) & change
 
 
+class _Overview:
+    """A first look at the whole object, which finds how far the correction may reach."""
+
+    def __init__(self, prompt: Prompt, prediction: Prediction, sign: int) -> None:
+        assert prompt.extent is not None
+        surroundings = grow(prompt.extent, _MIN_REACH, _MIN_REACH, prompt.shape)
+        seen = union(surroundings, prediction.view.region if sign > 0 else None) or surroundings
+        self.view = view = outline_view(seen, _OVERVIEW_CELLS)
+        marks, opposite = correction_maps(prompt, view, sign)
+        support = sign * prediction.level_set().on(view)
+        # These are the cells that the model would change, and their greatest distance in pixels
+        # from the previous outline.
+        self.change = connected_change(opposite & (support > 0), marks)
+        depth = _cell_side(view) * distance_to(np.pad(~opposite, 1, constant_values=sign < 0))
+        self.gap = min(float(depth[1:-1, 1:-1][marks].max()), max(prompt.shape))
+        self.change_depth = float(depth[1:-1, 1:-1].max(where=self.change, initial=self.gap))
+        longest = max(_MAX_REACH * max(region_shape(prompt.extent)), _MIN_REACH)
+        self.reach = min(max(_REACH_GAPS * self.gap, _REACH_PIXELS), longest)
+        near = grow(prompt.contradictions[sign < 0].box, self.reach, self.reach, prompt.shape)
+        region = union(near, view.region_of(dilate(self.change, 2))) or near
+        self.region = intersection(region, surroundings if sign < 0 else region) or region
+
+
 def correction_cues(
     pyramid: Pyramid, prompt: Prompt, prediction: Prediction, sign: int
 ) -> CorrectionCues:
-    """Return the network's input. Each cue is positive where it supports the correction."""
-    assert prompt.extent is not None
-    size = math.sqrt(area(prompt.extent))
-    region = grow(prompt.extent, size / 6 + 4, size / 6 + 4, prompt.shape)
-    if sign > 0:
-        region = union(region, prediction.view.region) or region
-    view = outline_view(region, _MAX_CELLS)
-    cell = math.sqrt(math.prod(view.cell))
+    """Return the network's input. Both signs look alike in it."""
+    assert prompt.previous is not None and prompt.extent is not None
+    overview = _Overview(prompt, prediction, sign)
+    view = View(_widened(overview.region, prompt.shape), (SIDE, SIDE))
+    cell, size = _cell_side(view), math.sqrt(area(prompt.extent))
     marks, opposite = correction_maps(prompt, view, sign)
-    same, against = prompt.strokes.on(view)[::sign]
-    distance, depth = (cell * distance_to(each) for each in (marks, ~opposite))
+    agreeing, opposing = prompt.strokes.on(view)[::sign]
+    away, depth, rival = (
+        np.minimum(distance_to(cells), 2 * SIDE) for cells in (marks, ~opposite, opposing)
+    )
     gap = float(depth[marks].max())
-    support, vote, highest = _model_support(prediction, view, sign)
-    change, widest = (connected_change(opposite & (each > 0), marks) for each in (support, highest))
-    cells = opposite & (distance < max(_REACH * size, _MIN_REACH)) | dilate(change, 2) & opposite
-    colours = LabColours(pyramid.sample(view))
-    # These say whether a cell looks more like the previous mask's one side or like its other.
-    alike = [
-        colours.log_ratio(~opposite | marks, opposite),
-        *local_colour_scores(colours.planes, ~opposite, opposite),
-    ]
-    compared = np.array([each[cells] for each in (np.tanh(support / 4), vote, *alike)])
-    at_marks = compared[:, marks[cells]].mean(1, keepdims=True)
-    away, deep, rival = distance[cells], depth[cells], cell * distance_to(against)[cells]
-    paths = geodesics(colours.planes, [marks, against, opposite & (distance > 4 * gap + 4)])
-    path, rival_path, far_path = (each[cells] for each in paths)
-    lab = colours.planes[:, cells]
-    difference = np.linalg.norm(lab - lab[:, marks[cells]].mean(1, keepdims=True), axis=0)
-    usual = difference[away < 4 * gap + 4].mean() + 0.01
-    own = [
-        *compared,
-        *(compared - at_marks),
-        np.tanh(support[cells]),
-        np.tanh(highest[cells] / 4),
-        change[cells],
-        widest[cells],
-        np.log(away / gap + 0.3),
-        np.log(away / size + 0.02),
-        np.log(np.minimum(deep, size) / gap + 0.1),
-        np.log(np.minimum(deep, 8) + 0.5),
-        relative_closeness(away, deep),
+    change = view.resample(overview.change.astype(np.float32), overview.view, 0)
+    reached = (away * cell < overview.reach) | dilate(change > 0, 2)
+    terms, colours = _terms(prediction, view, sign), LabColours(pyramid.sample(view))
+    # The colours are stretched, so that a faint object shows as well as a bold one.
+    relative = colours.planes - colours.planes[:, marks].mean(1)[:, None, None]
+    difference = np.linalg.norm(relative, axis=0)
+    usual = difference[away < _REACH_GAPS * gap + _NEAR].mean() + _COLOUR_NOISE
+    relative, difference = relative / usual, difference / usual
+    far = opposite & (away > _REACH_GAPS * gap + _NEAR)
+    path, rival_path, far_path = geodesics(relative, [marks, opposing, far])
+    maps = [
+        *terms,
+        *np.tanh(relative / 2) * 2,
+        marks,
+        sign * (2 * view.coverage(prompt.previous) - 1),
+        reached,
+        change,
+        np.tanh(_LOGIT_UNIT * terms[0]),
+        *(_NEAR / (_NEAR + each) for each in (away, rival, distance_to(agreeing & ~marks))),
+        *(relative_closeness(each, np.float32(gap)) for each in (away, depth)),
         relative_closeness(away, rival),
-        np.log(path + 0.05),
-        relative_closeness(path, rival_path),
-        relative_closeness(path, far_path),
-        np.log(difference + 0.05),
-        np.log(difference / usual + 0.1),
+        relative_closeness(difference, np.float32(1)),
+        colours.log_ratio(~opposite | marks, opposite),
+        *local_colour_scores(relative, ~opposite, opposite),
+        *(relative_closeness(path, each) for each in (np.float32(1), rival_path, far_path)),
     ]
-    inside = opposite == (sign < 0)
-    changed, previous_cells = np.count_nonzero(change) + 1, np.count_nonzero(inside) + 1
-    shared = [
-        *at_marks[:, 0],
-        sign,
-        bool(prediction.alternatives),
-        math.log(size),
-        math.log(min(gap / size, 1)),
-        math.log(min(gap, size)),
-        math.log(np.count_nonzero(marks) * (cell / gap) ** 2),
-        math.log(changed / previous_cells),
-        math.log(changed * (cell / gap) ** 2),
-        math.log(depth.max(where=change, initial=gap) / gap),
-        math.log(np.count_nonzero((support > 0) == opposite) / previous_cells + 0.01),
-        math.log(np.count_nonzero(same | against) / np.count_nonzero(marks)),
-        math.log(usual),
+    changed = (np.count_nonzero(overview.change) + 1) * math.prod(overview.view.cell)
+    ratios = [
+        cell,
+        gap,
+        usual,
+        overview.gap / size,
+        overview.change_depth / overview.gap,
+        changed / overview.gap**2,
+        changed / prompt.previous.area,
+        prompt.contradictions[sign < 0].area / (gap * cell) ** 2,
+        prompt.contradictions[sign < 0].area,
     ]
-    return CorrectionCues(view, cells, np.array(own, np.float32).T, np.array([shared], np.float32))
+    shared = [sign, bool(prediction.alternatives), *np.log(ratios) / 2]
+    return CorrectionCues(view, reached, np.array(maps, np.float32), np.array(shared, np.float32))
 
 
-def _model_support(prediction: Prediction, view: View, sign: int) -> list[np.ndarray]:
-    """Return the (H, W) logit, the alternatives' weighted vote, and the likeliest ones' maximum."""
-    support = sign * prediction.level_set().on(view)
-    likeliest = prediction.likeliest(4)
-    logits = [sign * each.on(view) for each in likeliest] or [support]
-    weights = np.array([each.score for each in likeliest] or [1], np.float32)
-    vote = np.einsum("n,nhw->hw", weights / weights.sum(), np.tanh(np.divide(logits, 2)))
-    return [support, vote, np.max(logits, axis=0)]
+def _terms(prediction: Prediction, view: View, sign: int) -> np.ndarray:
+    """Return the logit for the change, and the mean, lowest and highest of the alternatives'."""
+    default = prediction.level_set().on(view)
+    logits = np.array([x.on(view) for x in prediction.likeliest(_MAX_ALTERNATIVES)] or [default])
+    bounds = [logits.min(0), logits.max(0)][::sign]
+    return np.array([default, logits.mean(0), *bounds]) * np.float32(sign / _LOGIT_UNIT)
+
+
+def _widened(region: Region, shape: Shape) -> Region:
+    """Return the region with at least SIDE pixels each way, as far as the photo allows."""
+    starts, sides, limits = np.array(region[:2]), np.array(region_shape(region)[::-1]), shape[::-1]
+    wanted = np.minimum(np.maximum(sides, max(SIDE, sides.max() // _MAX_ASPECT)), limits)
+    starts = np.clip(starts - (wanted - sides) // 2, 0, limits - wanted)
+    x0, y0, x1, y1 = np.append(starts, starts + wanted).tolist()
+    return x0, y0, x1, y1
+
+
+def _cell_side(view: View) -> float:
+    return math.sqrt(math.prod(view.cell))

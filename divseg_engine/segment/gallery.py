@@ -22,7 +22,7 @@ from divseg_engine.models.prompt import Prompt
 from divseg_engine.segment.nesting import VISIBLE_SHARE, nested_prediction
 
 _SHIFTS = -1, -0.5, 0.5, 1  # of the level sets that are tried as proposals
-_ALTERNATIVES, _CHANGE_ALTERNATIVES = 9, 4  # the most that are tried, to limit the time
+_ALTERNATIVES, _CHANGE_ALTERNATIVES = 13, 4  # the most that are tried, to limit the time
 _SQUARE = np.ones((3, 3), np.uint8)
 
 
@@ -32,12 +32,16 @@ class GalleryParameters:
 
     # The score of each variant of the default mask, beside the scores of the alternatives.
     variant_score: float = 0.05
+    # With this many alternatives no level set is tried, since those seldom follow an edge.
+    enough_alternatives: int = 7
     # Without a correction, the logit favours the previous mask by at least this much.
     previous_logit: float = 1.5
     # A factor on the correction network's logits, or the Potts terms would undo a thin change.
-    change_gain: float = 6.0
-    # The logit spread of a change, before that factor.
-    change_spread: float = 2.2
+    change_gain: float = 10.0
+    # The default changes the cells above this logit. Below 0, fewer clicks are needed.
+    change_logit: float = -0.6
+    # No proposal changes a cell below this one.
+    min_change_logit: float = -5.0
 
 
 _PARAMS = GalleryParameters()
@@ -48,15 +52,13 @@ def gallery_prediction(pyramid: Pyramid, prompt: Prompt, prediction: Prediction)
     if prompt.is_correction:
         return _corrected(pyramid, prompt, prediction)
     others = prediction.likeliest(_ALTERNATIVES)
+    shifts = _SHIFTS if len(others) < _PARAMS.enough_alternatives else ()
     if prompt.previous is not None:
         others.append(prediction.level_set(score=_PARAMS.variant_score))
         prediction = _keeping_previous(prediction, prompt)
     first = prediction.level_set()
-    return nested_prediction(prompt, first, [*_level_sets(prediction), *_offsets(first), *others])
-
-
-def _level_sets(prediction: Prediction) -> list[MaskCandidate]:
-    return [prediction.level_set(shift, _PARAMS.variant_score) for shift in _SHIFTS]
+    level_sets = [prediction.level_set(shift, _PARAMS.variant_score) for shift in shifts]
+    return nested_prediction(prompt, first, [*level_sets, *_offsets(first), *others])
 
 
 def _offsets(mask: MaskCandidate) -> list[MaskCandidate]:
@@ -113,26 +115,34 @@ def _nested_changes(
 ) -> Prediction:
     """Return a prediction whose masks are the cells that a correction changes, from few to many.
 
-    The default is the correction network's. The others are chosen among its level sets, its part
-    next to the marks, and the changes that the model's own masks would make.
+    The default is the correction network's. The others are chosen among its level sets, and the
+    changes that the model's own masks would make.
     """
+    assert prompt.previous is not None
     view, logit = change_logit(pyramid, prompt, prediction, sign)
     marks, opposite = correction_maps(prompt, view, sign)
     logit[marks] = MAX_LOGIT
-    logit = _across_outline(_PARAMS.change_gain * logit, opposite)
-    spread = np.full_like(logit, _PARAMS.change_gain * _PARAMS.change_spread)
-    change = Prediction(view, logit, spread)
-    gap = distance_to(~opposite)[marks].max()
-    nearby = np.minimum(logit, MAX_LOGIT * (2 * gap - distance_to(marks)))
+    thresholds = _visible_thresholds(logit[opposite], prompt.previous.area / math.prod(view.cell))
+    logit = across_outline(logit, opposite)
+    first, *level_sets = (
+        MaskCandidate(view, _PARAMS.change_gain * (logit - threshold), _PARAMS.variant_score)
+        for threshold in (_PARAMS.change_logit, *thresholds)
+    )
     masks = prediction.likeliest(_CHANGE_ALTERNATIVES) or [
         prediction.level_set(shift, _PARAMS.variant_score) for shift in (0, sign)
     ]
-    others = [
-        *_level_sets(change),
-        MaskCandidate(view, nearby, _PARAMS.variant_score),
-        *(_change_towards(mask, prompt, sign) for mask in masks),
-    ]
-    return nested_prediction(prompt, change.level_set(), others, partial(_applied, prompt, sign))
+    others = [*level_sets, *(_change_towards(mask, prompt, sign) for mask in masks)]
+    return nested_prediction(prompt, first, others, partial(_applied, prompt, sign))
+
+
+def _visible_thresholds(logits: np.ndarray, object_cells: float) -> list[float]:
+    """Return the logits at which one and two visible steps fewer and more cells change."""
+    steps = np.array([-2, -1, 1, 2]) * VISIBLE_SHARE * object_cells
+    default = np.count_nonzero(logits > _PARAMS.change_logit)
+    # A small change has no room for such steps, and is halved instead.
+    counts = np.maximum(default + steps, [default / 4, default / 2, 0, 0])
+    thresholds = np.quantile(logits, 1 - np.minimum(counts / len(logits), 1))
+    return np.maximum(thresholds, _PARAMS.min_change_logit).tolist()
 
 
 def _change_towards(mask: MaskCandidate, prompt: Prompt, sign: int) -> MaskCandidate:
@@ -144,10 +154,10 @@ def _change_towards(mask: MaskCandidate, prompt: Prompt, sign: int) -> MaskCandi
     support = sign * mask.on(view)
     reached = dilate(connected_change(opposite & (support > 0), marks), 1) & opposite
     logit = np.where(reached, support, np.float32(-MAX_LOGIT))
-    return MaskCandidate(view, _across_outline(logit, opposite), mask.score)
+    return MaskCandidate(view, across_outline(logit, opposite), mask.score)
 
 
-def _across_outline(logit: np.ndarray, opposite: np.ndarray) -> np.ndarray:
+def across_outline(logit: np.ndarray, opposite: np.ndarray) -> np.ndarray:
     """Extend a change by one cell over the previous outline, or resampling leaves a sliver."""
     return np.where(opposite, logit, cv2.dilate(logit, _SQUARE))
 

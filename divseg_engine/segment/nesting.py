@@ -82,6 +82,10 @@ def nested_prediction(
         )
 
     sizes, masks = _partition(pool, regions, cells_on)
+    if prompt.previous is not None and prompt.is_correction:
+        # The masks are changes, which count by their share of the object.
+        sizes = np.append(sizes, np.float32(prompt.previous.area))
+        masks = np.pad(masks, ((0, 0), (0, 1)), constant_values=True)
     scores = np.array([each.score for each in pool])
     (inner, innermost), (outer, outermost) = best_pair(np.logical_and), best_pair(np.logical_or)
     region = union(own, regions[outer], regions[outermost]) or own

@@ -35,7 +35,11 @@ def level_sets(sam_masks, deep_mask, scribbles=CLICK):
     prompt, pixels, pyramid = Prompt.of(SHAPE, scribbles), View(whole(SHAPE), SHAPE), Pyramid(PHOTO)
     view = mask_view(prompt)
     candidates = [MaskCandidate(view, view.resample(logit_of(x), pixels), 0.9) for x in sam_masks]
-    candidates = [*candidates, *candidates, MaskCandidate(pixels, logit_of(deep_mask), 0.0)]
+    candidates = [
+        *candidates * 2,
+        *candidates[:2] * 2,
+        MaskCandidate(pixels, logit_of(deep_mask), 0.0),
+    ]
     grid = np.random.default_rng(0).normal(0, 0.1, (16, 21, 209)).astype(np.float16)
     ranking = rank(pyramid, PatchFeatures(grid, SHAPE), prompt, candidates)
     ranked = ranked_prediction(pyramid, prompt, candidates, ranking)

@@ -1,5 +1,6 @@
 """A simulated user, who clicks, scribbles, draws boxes and corrects masks."""
 
+import math
 from dataclasses import dataclass
 
 import cv2
@@ -7,7 +8,9 @@ import numpy as np
 
 from divseg_engine.core.regions import Region, bounding_box, fit_shape, grow, region_shape
 from divseg_engine.imaging.arrays import BACKGROUND, OBJECT
+from divseg_engine.imaging.masks.mask import Mask
 from divseg_engine.imaging.masks.morphology import distance_to
+from divseg_engine.imaging.masks.scribbles import ScribbleMasks
 from divseg_engine.imaging.views import View
 from divseg_engine.models.prompt import Prompt
 
@@ -29,6 +32,10 @@ class UserParameters:
     step: float = 2.5
     # The shares of first prompts that are a click, a short stroke, long strokes and a box.
     first_prompt_shares: tuple[float, ...] = (0.22, 0.38, 0.28, 0.12)
+    # A correcting click is drawn with a probability of the error's depth to one of these powers.
+    click_powers: tuple[int, ...] = (200, 200, 200, 10, 2)
+    # Its greatest radius, in pixels.
+    click_radius: int = 3
 
 
 _PARAMS = UserParameters()
@@ -90,6 +97,25 @@ def corrected(
         path = _ridge_path(depth, path[0], rng.uniform(8, 50), 1.0, rng)
     pen.draw(path, code)
     return Prompt.of(truth.shape, pen.scribbles, prompt.box, pick)
+
+
+def clicked(prompt: Prompt, pick: Mask, truth: Mask, rng: np.random.Generator) -> Prompt | None:
+    """Return the prompt with one more click in the pick's largest error, or None without errors.
+
+    Most clicks lie at the error's deepest point, and the others anywhere in it.
+    """
+    errors = [(error, _depth(error.crop)) for error in (truth - pick, pick - truth) if error]
+    if not errors or not pick:
+        return None
+    error, depth = max(errors, key=lambda pair: pair[1].max())
+    x, y = _sample(depth, rng.choice(_PARAMS.click_powers), rng).astype(int).tolist()
+    radius = min(_PARAMS.click_radius, math.ceil(depth[y, x]) - 1)
+    dot = cv2.circle(np.zeros((2 * radius + 1,) * 2, np.uint8), (radius, radius), radius, 1, -1)
+    left, top = error.box[0] + x - radius, error.box[1] + y - radius
+    mark = Mask.from_crop(dot.view(bool), left, top, prompt.shape)
+    objects, backgrounds = prompt.strokes
+    strokes = ScribbleMasks(objects | (mark & truth), backgrounds | (mark - truth))
+    return Prompt(prompt.shape, strokes, prompt.box, pick)
 
 
 class _Pen:

@@ -2,10 +2,9 @@
 
 import pickle
 import zlib
-from collections.abc import Iterator
 from dataclasses import replace
 from pathlib import Path
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -15,27 +14,31 @@ from divseg_engine.models.dinov2.patches import PatchFeatures
 from divseg_engine.models.download import download
 from divseg_engine.models.full.model import Full
 from training.full.photos import TrainingPhoto
-from training.full.sessions import Request, SessionParameters, requests
+from training.full.sessions import Request, requests
 
 
 class Record(NamedTuple):
     photo: np.ndarray
-    is_real: bool
+    group: str
     patches: PatchFeatures
-    requests: list[Request]
+    first_requests: list[Request]
+    corrections: list[Request]
 
 
-def record(path: Path, user: SessionParameters, photo: TrainingPhoto, seed: list[int]) -> None:
-    if path.exists():
-        return
+def record_of(photo: TrainingPhoto, rng: np.random.Generator) -> Record:
     files = {weights: weights.checked(download(weights)) for weights in Full.needs}
     pyramid = Pyramid(photo.scene.photo)
     features = Full().prepare(pyramid, files, None)
-    made = list(requests(user, photo, pyramid, features, np.random.default_rng(seed)))
-    stored = Record(pyramid.photo, photo.is_real, replace(features.patches, tokens=None), made)
-    write_atomic(path, zlib.compress(pickle.dumps(stored), 1))
+    made = list(requests(photo, pyramid, features, rng))
+    first = [request for request in made if request.prompt.previous is None]
+    corrections = [request for request in made if request.prompt.previous is not None]
+    patches = replace(features.patches, tokens=None)
+    return Record(pyramid.photo, photo.group, patches, first, corrections)
 
 
-def records(folder: Path) -> Iterator[Record]:
-    for path in sorted(folder.glob("*.record")):
-        yield pickle.loads(zlib.decompress(path.read_bytes()))
+def store(path: Path, value: object) -> None:
+    write_atomic(path, zlib.compress(pickle.dumps(value), 1))
+
+
+def load(path: Path) -> Any:
+    return pickle.loads(zlib.decompress(path.read_bytes()))

@@ -14,6 +14,7 @@ import tarfile
 from collections.abc import Sequence
 from pathlib import Path
 
+from benchmarks.quality.left_out import add_left_out_option
 from benchmarks.quality.proposals.tables import Results, print_tables
 from benchmarks.quality.proposals.trials import PEER, PEER_ON_OUR_FEATURES, result_path
 from benchmarks.timing import data_parser
@@ -45,7 +46,13 @@ def released_engine(out: Path) -> Path:
 
 
 def measure(
-    data: Path, engine: Path, model: str, trials: Sequence[str], sets: Sequence[str], out: Path
+    data: Path,
+    engine: Path,
+    model: str,
+    trials: Sequence[str],
+    sets: Sequence[str],
+    out: Path,
+    left_out: Path | None = None,
 ) -> Results:
     command = [
         sys.executable,
@@ -56,6 +63,7 @@ def measure(
         str(data),
     ]
     command += ["--out", str(out), "--trials", *trials, "--sets", *sets]
+    command += ["--left-out", str(left_out)] if left_out else []
     # The working folder comes first on Python's path, so its engine is the one that runs.
     subprocess.run(command, cwd=engine, env=os.environ | {"PYTHONPATH": str(ROOT)}, check=True)
     return {
@@ -85,14 +93,15 @@ def main() -> None:
         action="store_true",
         help="give SAM the features that we have cached, which is quicker",
     )
+    add_left_out_option(parser)
     given = parser.parse_args()
     data, out, sets = given.data.resolve(), given.out.resolve(), given.sets
-    own = out / f"{given.model}-{engine_digest()}"
+    own = out / f"{given.model}-{engine_digest()}{'-left-out' if given.left_out else ''}"
     baseline = out / f"{BASELINE_MODEL}-{BASELINE}"
     peer = PEER_ON_OUR_FEATURES if given.share_encoder else PEER
     print_tables(
         given.model,
-        measure(data, ROOT, given.model, ["openings", *given.clicks], sets, own),
+        measure(data, ROOT, given.model, ["openings", *given.clicks], sets, own, given.left_out),
         measure(data, released_engine(out), BASELINE_MODEL, ["openings"], sets, baseline),
         measure(data, ROOT, peer, ["openings", "clicks"], sets, out / peer),
     )

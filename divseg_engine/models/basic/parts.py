@@ -1,4 +1,4 @@
-"""Finds parts of an object that a click may mean, for models that predict only one mask."""
+"""Finds parts of an object that a stroke may mean, for models that predict only one mask."""
 
 from collections.abc import Callable
 from dataclasses import dataclass, replace
@@ -14,7 +14,7 @@ from divseg_engine.models.mask_candidates import MAX_LOGIT, MaskCandidate
 from divseg_engine.models.prediction import Prediction
 from divseg_engine.models.prompt import Prompt
 
-# Returns each cell's distance from the clicked cells of a view, from 0 to about 1.
+# Returns each cell's distance from the stroked cells of a view, from 0 to about 1.
 FeatureDistance = Callable[[View, np.ndarray], np.ndarray]
 
 
@@ -54,12 +54,12 @@ def add_part_candidates(
     prediction: Prediction,
     feature_distance: FeatureDistance | None = None,
 ) -> Prediction:
-    """Return the prediction with parts of the object as its alternatives, after a click.
+    """Return the prediction with parts of the object as its alternatives, after object strokes.
 
-    A region is grown from the click by thresholding a distance in colour, and in features if given.
+    A region grows from the strokes by thresholding a distance in colour, and in features if given.
     It is a part where the contrast across its outline has a local maximum.
     """
-    if not prompt.is_click:
+    if prompt.box or prompt.previous or prompt.has_background:
         return prediction
     view = View(prediction.view.region, (_PARAMS.side, _PARAMS.side))
     inside = view.resample(prediction.logit, prediction.view) > 0
@@ -76,7 +76,7 @@ def add_part_candidates(
         connected_to((distance <= threshold) & inside | seeds, seeds) for threshold in thresholds
     ]
     contrasts = np.array([_contrast(distance, part, inside & ~part) for part in parts])
-    # Only a local maximum counts, since the contrast also rises towards the click itself.
+    # Only a local maximum counts, since the contrast also rises towards the strokes themselves.
     beside = np.pad(contrasts, 1, constant_values=(np.inf, 0))
     is_outline = contrasts >= np.maximum(np.maximum(beside[:-2], beside[2:]), _PARAMS.min_contrast)
     candidates = [

@@ -1,8 +1,8 @@
 """Converts a prompt to SAM's input of points, a box and a low-resolution mask.
 
 The sparse reading is what SAM was trained on: a few points, and the previous mask. The stroke
-reading gives it the whole path of the strokes, and hides the previous mask, so that a correction
-can also say that another object is meant. A click has no path, and gets the group reading instead.
+reading gives it the whole path of the strokes instead. A box reading gives it a box around a mask
+that has been found, and one point on each stroke.
 """
 
 from dataclasses import dataclass, replace
@@ -11,7 +11,7 @@ from typing import Any
 import cv2
 import numpy as np
 
-from divseg_engine.core.regions import Region, area, fit_shape, grow, region_shape, whole
+from divseg_engine.core.regions import Region, area, fit_shape, grow, region_shape, union, whole
 from divseg_engine.imaging.masks.morphology import distance_to
 from divseg_engine.imaging.views import View
 from divseg_engine.models.prompt import Prompt
@@ -67,11 +67,16 @@ def stroke_arguments(prompt: Prompt) -> dict[str, Any]:
     return _arguments(prompt, _PARAMS.stroke_points, mask)
 
 
-def group_arguments(prompt: Prompt, region: Region | None) -> dict[str, Any]:
-    """Return arguments that ask for the group of the object in `region`: a cup with its saucer."""
+def box_arguments(prompt: Prompt, box: Region | None) -> dict[str, Any]:
+    """Return the arguments of `Decoder.decode` for a box, widened to hold the object strokes."""
+    return _arguments(replace(prompt, box=union(box or prompt.extent, prompt.stroke_box)), 1, None)
+
+
+def group_box(prompt: Prompt, region: Region | None) -> Region:
+    """Return a box that asks for the group of the object in `region`: a cup with its saucer."""
     region = region or whole(prompt.shape)
     down, across = _PARAMS.group_margin * np.array(region_shape(region))
-    return _arguments(replace(prompt, box=grow(region, across, down, prompt.shape)), 1, None)
+    return grow(region, across, down, prompt.shape)
 
 
 def _arguments(prompt: Prompt, points_per_stroke: int, mask: np.ndarray | None) -> dict[str, Any]:

@@ -1,0 +1,39 @@
+"""Runs the engine with the networks that `training.full` fitted without a set."""
+
+from argparse import ArgumentParser
+from collections.abc import Iterator
+from contextlib import contextmanager
+from functools import cache
+from pathlib import Path
+from unittest.mock import patch
+
+import numpy as np
+
+
+def add_left_out_option(parser: ArgumentParser) -> None:
+    parser.add_argument(
+        "--left-out",
+        type=lambda text: Path(text).resolve(strict=True),
+        help="the folder `left-out` of `training.full`, in place of the shipped networks",
+    )
+
+
+@contextmanager
+def networks_without(name: str, left_out: Path | None) -> Iterator[None]:
+    """A set that has no folder in `left_out` was never trained on, and gets the shipped ones."""
+    if left_out is None or not (left_out / name).is_dir():
+        yield
+        return
+    # Imported late, because the trials also run on a release that lacks these modules.
+    from divseg_engine.models import correction
+    from divseg_engine.models.full import ranking
+    from divseg_engine.models.runtime import OnnxNetwork
+
+    opened = cache(lambda network: OnnxNetwork(left_out / name / f"{network}.onnx", 1))
+
+    def run(network: str, *inputs: np.ndarray) -> np.ndarray:
+        graph = opened(network)
+        return graph.run(dict(zip(graph.inputs, inputs, strict=True)))[graph.outputs[0]]
+
+    with patch.object(ranking, "run_network", run), patch.object(correction, "run_network", run):
+        yield
