@@ -17,7 +17,7 @@ def cpu_seconds(photos: list[Path], names: list[str], model: str) -> tuple[float
     with tempfile.TemporaryDirectory() as folder:
         for photo in photos:
             shutil.copy(photo, folder)
-        project, start = LabelProject.open(folder), time.process_time()
+        project, start = LabelProject.open(Path(folder)), time.process_time()
         job = suggest_job(FewShotTrainer(project, model), class_names=names)
         job.run(job.plan())
         seconds, summaries = time.process_time() - start, project.scan().summaries.values()

@@ -62,7 +62,7 @@ def trial(data: Path, model: str, unit: str) -> list[list[str]]:
     photos, rows, likes = instance_photos(data, "stained-nuclei"), [], []
     with tempfile.TemporaryDirectory() as folder:
         shutil.copytree(photos[0].path.parent, folder, dirs_exist_ok=True)
-        project = LabelProject.open(folder)
+        project = LabelProject.open(Path(folder))
         project.ensure_classes(["nucleus"])
         trainer, count = FewShotTrainer(project, model), 0
         for photo in photos[: _GROWTH if unit == "objects" else _GROWTH * _FEW[unit]]:
