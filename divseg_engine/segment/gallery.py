@@ -39,7 +39,7 @@ class GalleryParameters:
     # A factor on the correction network's logits, or the Potts terms would undo a thin change.
     change_gain: float = 10.0
     # The default changes the cells above this logit. Below 0, fewer clicks are needed.
-    change_logit: float = -0.6
+    change_logit: float = -0.4
     # No proposal changes a cell below this one.
     min_change_logit: float = -5.0
 

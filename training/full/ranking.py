@@ -23,7 +23,7 @@ class RankingTrainingParameters:
     """
 
     # The number of AdamW steps, and the requests in each.
-    steps: int = 1300
+    steps: int = 1000
     batch: int = 128
     # The learning rate at the start of the cosine schedule.
     learning_rate: float = 0.01
@@ -38,9 +38,9 @@ class RankingTrainingParameters:
     # The weight of the loss for those odds.
     odds_weight: float = 0.15
     # The weight of a part in a COCO photo, since few of those are recorded.
-    coco_part_weight: float = 6.0
+    coco_part_weight: float = 12.0
     # The weight of a click that means a part. A click mostly means a whole object.
-    clicked_part_weight: float = 0.1
+    clicked_part_weight: float = 0.02
 
 
 _PARAMS = RankingTrainingParameters()
