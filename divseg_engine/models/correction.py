@@ -140,12 +140,12 @@ def correction_cues(
         change,
         np.tanh(_LOGIT_UNIT * terms[0]),
         *(_NEAR / (_NEAR + each) for each in (away, rival, distance_to(agreeing & ~marks))),
-        *(relative_closeness(each, np.float32(gap)) for each in (away, depth)),
+        *(relative_closeness(each, np.full_like(each, gap)) for each in (away, depth)),
         relative_closeness(away, rival),
-        relative_closeness(difference, np.float32(1)),
+        relative_closeness(difference, np.ones_like(difference)),
         colours.log_ratio(~opposite | marks, opposite),
         *local_colour_scores(relative, ~opposite, opposite),
-        *(relative_closeness(path, each) for each in (np.float32(1), rival_path, far_path)),
+        *(relative_closeness(path, each) for each in (np.ones_like(path), rival_path, far_path)),
     ]
     changed = (np.count_nonzero(overview.change) + 1) * math.prod(overview.view.cell)
     ratios = [

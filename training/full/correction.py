@@ -145,4 +145,4 @@ def _next_step(step: _Step, logit: np.ndarray, rng: np.random.Generator) -> _Ste
     pick = prompt.previous | change if step.sign > 0 else prompt.previous - change
     pick = (pick | prompt.strokes.objects) - prompt.strokes.backgrounds
     marked = next_correction(prompt, pick, step.recorded.request.truth, rng)
-    return marked and _step(step.recorded, marked)
+    return _step(step.recorded, marked) if marked else None

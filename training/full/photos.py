@@ -60,9 +60,10 @@ def training_photos(data: Path, seed: int) -> Iterator[TrainingPhoto]:
     for folder, (group, prompts, limit) in _FOLDERS.items():
         for path in sorted((data / folder / "images").iterdir())[:limit]:
             case = load_case(data, name, path) if (name := Path(folder).name) in SETS else None
-            masks, parts = _labelled_masks(path, case), ()
+            masks = _labelled_masks(path, case)
+            parts = tuple(masks) if group == "parts" else ()
             if group == "parts":
-                masks, parts = [case.all_objects] if case else [], tuple(masks)
+                masks = [case.all_objects] if case else []
             if masks or parts:
                 yield TrainingPhoto(Scene(load_image(path), masks), group, prompts, parts, case)
     yield from islice(_composed_photos(load_scenes(data), seed), _COMPOSED_PHOTOS)

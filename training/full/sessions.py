@@ -149,14 +149,15 @@ def _first_prompts(
     repeats = -(-len(parts) // len(masks)) if masks else 0
     meant = [(mask, False) for mask in masks] * max(repeats, 1) + [(x, True) for x in parts]
     for index in islice(cycle(rng.permutation(len(meant))), photo.prompts - len(given)):
-        yield _first_prompt(*meant[index], rng), *meant[index]
+        truth, is_part = meant[index]
+        yield _first_prompt(truth, is_part, rng), truth, is_part
 
 
 def _first_prompt(truth: np.ndarray, is_part: bool, rng: np.random.Generator) -> Prompt:
     if rng.random() < _PARAMS.hasty_share:
         return Prompt.of(truth.shape, hasty_click(truth, rng).scribbles)
     shares = _PARAMS.part_prompt_shares if is_part else _PARAMS.object_prompt_shares
-    prompt = first_prompt(truth, rng, shares, _widest_pen(np.count_nonzero(truth)))
+    prompt = first_prompt(truth, rng, shares, _widest_pen(int(truth.sum())))
     scribbles = prompt.strokes.to_array()
     if rng.random() > _PARAMS.background_share:
         scribbles[scribbles == BACKGROUND] = 0
@@ -176,7 +177,7 @@ def _displaced(request: Request, rng: np.random.Generator) -> Mask:
     shape, strength = region_shape(region), _PARAMS.displacement * rng.uniform(0.4, 1)
     knots = np.maximum(np.divide(shape, rng.uniform(8, 30)), 2).astype(int)
     field = resize(rng.normal(0, strength, (*knots, 2)).astype(np.float32), shape)
-    places = np.dstack(np.indices(shape, np.float32)[::-1]) + field
+    places = np.dstack([*np.indices(shape, np.float32)[::-1]]) + field
     plane = truth.pixels(region).astype(np.float32)
     moved = cv2.remap(plane, places, None, cv2.INTER_LINEAR, borderMode=cv2.BORDER_REPLICATE)
     mask = Mask.from_crop(moved > rng.uniform(0.2, 0.8), *region[:2], truth.shape)
@@ -189,7 +190,8 @@ def _corrections(
     first: Request, pyramid: Pyramid, features: PhotoFeatures, rng: np.random.Generator
 ) -> Iterator[Request]:
     prompt, truth = first.prompt, first.truth
-    index = rng.choice([first.ious.argmax(), DEEP, rng.integers(DEEP)], p=_PARAMS.pick_shares)
+    choices = [int(first.ious.argmax()), DEEP, int(rng.integers(DEEP))]
+    index = rng.choice(choices, p=_PARAMS.pick_shares)
     pick = Mask.from_array(first.candidates[index].on(View(whole(truth.shape), truth.shape)) > 0)
     if not prompt.has_scribbles or rng.random() < _PARAMS.reopened_share:
         prompt = Prompt.of(truth.shape, np.zeros(truth.shape, np.uint8), prompt.box)

@@ -71,9 +71,8 @@ def predict_candidates(
     def run_in_box(box: Region | None) -> list[MaskCandidate]:
         return _run_sam(features.decoder, prompt, box_arguments(prompt, box), _BOX_MASKS)
 
-    deep, stroke, sparse = run_all(
-        [run_deep, partial(run_sam, stroke_arguments), partial(run_sam, sparse_arguments)]
-    )
+    readings = partial(run_sam, stroke_arguments), partial(run_sam, sparse_arguments)
+    deep, stroke, sparse = run_all((run_deep, *readings))
     check_cancelled(cancel)
     found = deep[0].region
     other = group_box(prompt, found) if prompt.is_click else _median_box(sparse + stroke)
