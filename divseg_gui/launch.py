@@ -49,7 +49,7 @@ def main(argv: list[str] | None = None) -> int:
     gc.disable()  # Start-up makes no garbage. `GarbageCollector` takes over afterwards.
     # OpenBLAS's threads would otherwise spin for a tenth of a second when NumPy or OpenCV loads.
     os.environ.setdefault("OPENBLAS_THREAD_TIMEOUT", "4")
-    _load_qt()  # Only now is that safe.
+    _load_qt()  # This comes after the checks above, since Qt can abort the process.
 
     from divseg_gui.app.application import run
 

@@ -171,7 +171,7 @@ def _levels_to_srgb(
     *,
     premultiplied: bool = False,
 ) -> np.ndarray:
-    """Do the same for (H, W, 1 or 3) uint8 levels. Three bands are converted in place."""
+    """Return sRGB pixels for (H, W, 1 or 3) uint8 levels. Three bands are converted in place."""
     is_grey = levels.shape[2] == 1
     if not is_grey and alpha is None and not srgb_conversion(space, "RGB"):
         return levels

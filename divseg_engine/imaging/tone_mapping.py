@@ -186,9 +186,12 @@ def full_range(parts: Iterable[np.ndarray]) -> Range:
 
 def _brightest_pair(values: np.ndarray) -> float:
     """Return the highest value that two neighbouring pixels both reach, or else the lowest."""
-    across, down = (values[:, 1:], values[:, :-1]), (values[1:], values[:-1])
+    above, below = values[:-1], values[1:]
+    straight = (values[:, 1:], values[:, :-1]), (above, below)
+    # A thin line, and the green pixels of a raw colour mosaic, may touch only at their corners.
+    diagonal = (above[:, :-1], below[:, 1:]), (above[:, 1:], below[:, :-1])
     lowest = values.min()
-    return max(np.minimum(*pair).max(initial=lowest).item() for pair in (across, down))
+    return max(np.minimum(*pair).max(initial=lowest).item() for pair in (*straight, *diagonal))
 
 
 def _is_valid(values: np.ndarray, no_data: float | None) -> np.ndarray:

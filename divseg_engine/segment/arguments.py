@@ -96,7 +96,7 @@ def _checked_scribbles(
         return scribbles
     array = checked_plane(name, scribbles, shape)
     fractions = array.dtype.kind == "f" and (array != np.rint(array)).any()
-    highest = max(run_in_strips(lambda first, end: array[first:end].max(), shape))
+    highest = max(run_in_strips(lambda first, end: array[first:end].max(initial=0), shape))
     if fractions or highest > BACKGROUND or (array.dtype.kind in "if" and array.min() < 0):
         raise InputError(f"{name} may hold only 0 (unmarked), 1 (object) and 2 (background)")
     return np.ascontiguousarray(array, np.uint8)

@@ -47,7 +47,9 @@ def test_a_hot_pixel_is_white_and_darkens_nothing(tmp_path, suffix, bands, gain,
     assert np.array_equal(load_image(tmp_path / f"hot{suffix}"), expected)
 
 
-@pytest.mark.parametrize("spot", [np.s_[3, 4:6], np.s_[3:5, 4]])
+@pytest.mark.parametrize(
+    "spot", [np.s_[3, 4:6], np.s_[3:5, 4], np.s_[[3, 4], [4, 5]], np.s_[[3, 4], [5, 4]]]
+)
 def test_two_bright_neighbours_count_even_in_two_strips(monkeypatch, spot):
     monkeypatch.setattr(tone_mapping, "_STRIP_PIXELS", 40)
     values = np.arange(100, dtype="u2").reshape(10, 10, 1)
@@ -56,7 +58,7 @@ def test_two_bright_neighbours_count_even_in_two_strips(monkeypatch, spot):
 
 
 def test_lone_pixels_count_if_there_is_nothing_else():
-    assert ToneMapper(np.diag(np.arange(9, dtype="u2"))[..., None]).value_range == (0, 8)
+    assert ToneMapper(np.diag(np.array([3, 0, 8], "u2"))[..., None]).value_range == (0, 8)
 
 
 def test_a_missing_neighbour_does_not_vouch_for_a_hot_pixel():
