@@ -12,8 +12,7 @@ from divseg_engine.core.regions import Region, bounding_box, region_shape
 from divseg_engine.fewshot.flow import flow_splits
 from divseg_engine.fewshot.grids import view_around
 from divseg_engine.fewshot.heatmap import ClassHeatmap
-from divseg_engine.fewshot.instance_split import InstanceSplitter
-from divseg_engine.fewshot.outline import LOGIT_GAIN
+from divseg_engine.fewshot.outline import LOGIT_GAIN, redrawn_by_heatmap
 from divseg_engine.imaging.masks.mask import Mask
 from divseg_engine.imaging.views import View
 from divseg_engine.models.mask_candidates import MaskCandidate
@@ -33,7 +32,6 @@ class ClassCandidateParameters:
 
 
 _PARAMS = ClassCandidateParameters()
-BASE_LOGIT_SPREAD = _PARAMS.base_logit_spread
 
 
 class CandidateSource(Enum):
@@ -82,21 +80,16 @@ class ClassCandidate:
         logit = self.unblended.on(view)
         if self.source is not CandidateSource.MODEL:
             return logit
-        return outlined(self.heatmap, view, logit, self.excluded)
+        blend, heatmap = self.heatmap.class_model.blend, self.heatmap.on(view)
+        if blend.heatmap_outlines_better:
+            return redrawn_by_heatmap(logit, heatmap, view.coverage(self.excluded) <= 0.5)
+        return blend(logit, heatmap)
 
     def prediction(self, view: View) -> Prediction:
         """Return the mask as a prediction, with more spread where the examples changed it."""
         logit = self.logit(view)
         change = np.abs(logit - self.unblended.on(view))
         return Prediction(view, logit, _PARAMS.base_logit_spread + change)
-
-
-def outlined(heatmap: ClassHeatmap, view: View, logit: np.ndarray, excluded: Mask) -> np.ndarray:
-    """Return a segmentation model's logit on a view, with the outline that the class has."""
-    blend = heatmap.class_model.blend
-    if blend.heatmap_outlines_better:
-        return InstanceSplitter(heatmap, view, excluded).redraw(logit)
-    return blend(logit, heatmap.on(view))
 
 
 def class_candidates(

@@ -8,7 +8,6 @@ import numpy as np
 from divseg_engine.core.regions import area, fit_shape, grow, region_shape, union
 from divseg_engine.core.tasks import CancelToken, check_cancelled
 from divseg_engine.fewshot.candidates import (
-    BASE_LOGIT_SPREAD,
     CandidateSource,
     ClassCandidate,
     class_candidates,
@@ -16,10 +15,9 @@ from divseg_engine.fewshot.candidates import (
 )
 from divseg_engine.fewshot.grids import innermost_point, view_around
 from divseg_engine.fewshot.heatmap import ClassHeatmap
-from divseg_engine.fewshot.instance_split import InstanceSplitter
 from divseg_engine.fewshot.scoring import candidate_scores
 from divseg_engine.imaging.masks.morphology import connected_to, dilate
-from divseg_engine.imaging.masks.overlap import array_iou, box_iou
+from divseg_engine.imaging.masks.overlap import box_iou
 from divseg_engine.imaging.views import View
 from divseg_engine.models.mask_candidates import MaskCandidate
 from divseg_engine.models.prediction import Prediction
@@ -44,8 +42,6 @@ class ExemplarParameters:
     # probability of each, so that unlikely ones count too.
     max_alternatives: int = 8
     probability_offset: float = 0.08
-    # If blending leaves a corrected mask less IoU with itself, the heatmap does not know the thing.
-    min_blended_iou: float = 0.5
 
 
 _PARAMS = ExemplarParameters()
@@ -57,16 +53,13 @@ def predict_with_examples(
     """Return a prediction whose first proposal has the class and the extent of the examples.
 
     The prompt's candidates are ranked. The best becomes the first proposal, and the other
-    proposals pass through the next likeliest. A correction of a previous mask is read as without
-    examples, and the heatmap only shapes its outline.
+    proposals pass through the next likeliest. The prompt has no previous mask.
     """
     photo = heatmap.photo
     plain, masks = photo.model.predict_with_candidates(
         photo.pyramid, photo.features, prompt, cancel
     )
     check_cancelled(cancel)
-    if prompt.previous is not None:
-        return _predict_correction(heatmap, prompt, plain) if prompt.is_correction else plain
     candidates = [
         *class_candidates(heatmap, masks[:1], CandidateSource.TOP),
         *class_candidates(heatmap, masks, CandidateSource.MODEL, prompt.constraints.backgrounds),
@@ -136,26 +129,3 @@ def _violation(candidate: ClassCandidate, prompt: Prompt) -> float:
         for errors in (1 - inside[objects], inside[backgrounds]):
             total += float(errors.mean()) ** 0.5 if errors.size else 0.0
     return total
-
-
-def _predict_correction(heatmap: ClassHeatmap, prompt: Prompt, plain: Prediction) -> Prediction:
-    """Blend the heatmap into the model's prediction `plain`."""
-    blend = heatmap.class_model.blend
-    if blend.heatmap_outlines_better and (split := _split_instances(heatmap, prompt, plain)):
-        return split
-    logit = blend(plain.logit, heatmap.on(plain.view))
-    is_known = array_iou(logit > 0, plain.logit > 0) >= _PARAMS.min_blended_iou
-    return replace(plain, logit=logit) if is_known else plain
-
-
-def _split_instances(heatmap: ClassHeatmap, prompt: Prompt, plain: Prediction) -> Prediction | None:
-    """Read the corrections as moving foreground between objects. Return None if they do not."""
-    assert prompt.extent is not None
-    region = union(view_around(prompt.extent, prompt.shape).region, plain.view.region)
-    view = View.working(region or plain.view.region)
-    splitter = InstanceSplitter(heatmap, view, prompt.constraints.backgrounds)
-    masks = splitter.correction_candidates(prompt, plain.on(view).logit)
-    if not masks:
-        return None
-    spread = np.full(view.shape, BASE_LOGIT_SPREAD, np.float32)
-    return Prediction(view, masks[0].logit, spread, alternatives=tuple(masks[1:]))

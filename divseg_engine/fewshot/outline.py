@@ -8,6 +8,7 @@ follows the heatmap for leaves on soil, and the model for people.
 from dataclasses import dataclass
 from typing import NamedTuple
 
+import cv2
 import numpy as np
 
 from divseg_engine.imaging.masks.morphology import dilate
@@ -30,6 +31,12 @@ class OutlineParameters:
     # An outline may move outwards by this share of the square root of the area, plus one cell.
     # Beyond that, the heatmap shows other objects.
     rim_share: float = 0.05
+    # The heatmap alone draws no mask of which it takes this share or less, since it does not know
+    # that thing. Its soft edge is taken as this many cells wide.
+    min_foreground_share: float = 0.6
+    soft_edge: int = 2
+    # A fragment of its foreground that touches a mask joins it, if it is below this share of it.
+    max_fragment_share: float = 0.12
 
 
 _PARAMS = OutlineParameters()
@@ -59,6 +66,23 @@ class OutlineBlend(NamedTuple):
         rim = 1 + int(_PARAMS.rim_share * np.count_nonzero(logit > 0) ** 0.5)
         blended = np.where(dilate(logit > 0, rim), blended, -np.abs(blended))
         return (LOGIT_GAIN * blended).clip(-MAX_LOGIT, MAX_LOGIT)
+
+
+def redrawn_by_heatmap(logit: np.ndarray, heatmap: np.ndarray, is_free: np.ndarray) -> np.ndarray:
+    """Return the same object's logit with the heatmap's outline and its missing thin parts.
+
+    The model's logit only decides which of the free foreground cells belong to this object.
+    """
+    inside, foreground = logit > 0, (heatmap > 0) & is_free
+    if (heatmap[inside] > 0).sum() <= _PARAMS.min_foreground_share * inside.sum():
+        return logit
+    own = inside & foreground
+    count, labels, stats, _ = cv2.connectedComponentsWithStats((foreground & ~own).view(np.uint8))
+    joins = np.bincount(labels[dilate(own, 1)], minlength=count) > 0
+    joins &= stats[:, cv2.CC_STAT_AREA] < _PARAMS.max_fragment_share * np.count_nonzero(own)
+    own |= joins[labels] & (labels > 0)
+    allowed = own | (dilate(own, _PARAMS.soft_edge) & (heatmap <= 0))
+    return np.where(allowed, LOGIT_GAIN * heatmap, -MAX_LOGIT).clip(-MAX_LOGIT, MAX_LOGIT)
 
 
 def fit_blend(

@@ -160,7 +160,7 @@ class Segmenter:
             Another network's probability of the object, from 0 to 1, at any size with the
             photo's proportions. It takes the model's place. A map of both signs is read as logits.
         like : Examples, optional
-            The first proposal then has their class and extent. Strokes still hold.
+            Without `previous`, the first proposal then has their class and extent. Strokes hold.
         lam : float, optional
             λ. By default it is chosen so that the masks differ visibly.
         spread : float
@@ -356,7 +356,9 @@ class Segmenter:
             return external_prediction(self._pyramid, prompt, checked)
         if prompt.extent is None:
             raise InputError("nothing marks the object: draw an object stroke or a box")
-        if like is not None and (heatmap := self._heatmap(like, cancel)):
+        # Examples choose the first mask. Correcting it takes fewer clicks without them.
+        heatmap = None if like is None else self._heatmap(like, cancel)
+        if heatmap and prompt.previous is None:
             return predict_with_examples(heatmap, prompt, cancel)
         features = prepared_photo_of(self, cancel).features
         # A request that changes only the diversity does not run the networks again.

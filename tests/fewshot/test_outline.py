@@ -57,10 +57,11 @@ def test_the_heatmap_draws_only_classes_that_it_outlines_better(weeds):
     assert not heatmap_of(segmenter, discs).class_model.blend.heatmap_outlines_better
 
 
-def test_one_stroke_takes_a_whole_neighbour_off_and_keeps_thin_parts(weeds, touching):
+def test_a_correction_is_read_as_without_examples(weeds, touching):
     segmenter, left, right = touching
-    scribbles = dab(104, 60, 2, dab(54, 60))
-    assert iou(first(segmenter.propose(scribbles, previous=left | right, like=weeds)), left) > 0.88
+    scribbles, both = dab(104, 60, 2, dab(54, 60)), left | right
+    helped, plain = (segmenter.propose(scribbles, previous=both, like=x) for x in (weeds, None))
+    assert np.array_equal(helped.masks, plain.masks) and not first(helped)[60, 104]
 
 
 def test_one_stroke_adds_a_whole_thin_part(weeds):
