@@ -1,9 +1,11 @@
 """Time Suggest by name with 8 of the detector's classes and with all 80, on the same photos."""
 
+import os
 import shutil
 import tempfile
 import time
 from pathlib import Path
+from unittest.mock import patch
 
 from benchmarks.timing import data_parser, print_table
 from divseg_engine.jobs.fewshot_trainer import FewShotTrainer
@@ -31,13 +33,14 @@ def main() -> None:
     arguments = parser.parse_args()
     photos = sorted((arguments.data / "labels/coco/train2017").iterdir())[: arguments.photos]
     names = list(registry.detector().names.values())
-    # This fills the caches, so that both runs find the same in them.
-    cpu_seconds(photos, names, arguments.model)
+    cpu_seconds(photos[:1], names, arguments.model)  # This loads the networks.
     rows = []
     for some in names[::10], names:
-        seconds, drafts = cpu_seconds(photos, some, arguments.model)
-        rows.append([len(some), drafts, f"{seconds / len(photos):.2f}"])
-    print_table("Suggest by name", ["Classes", "Drafts", "CPU seconds per photo"], rows)
+        with tempfile.TemporaryDirectory() as cache, patch.dict(os.environ, DIVSEG_CACHE=cache):
+            first, drafts = cpu_seconds(photos, some, arguments.model)
+            again, _ = cpu_seconds(photos, some, arguments.model)
+        rows.append([len(some), drafts, *(f"{x / len(photos):.2f}" for x in (first, again))])
+    print_table("CPU seconds per photo", ["Classes", "Drafts", "New photos", "Cached"], rows)
 
 
 if __name__ == "__main__":
