@@ -198,7 +198,7 @@ class PhotoPanel(QFrame):
         objects, drafts = (overview.count(name, draft=draft) for draft in (False, True))
         counts = [counted(n, noun) for n, noun in ((objects, "object"), (drafts, "draft")) if n]
         state = ", ".join(counts) or status.capitalize()
-        short = f"{objects:,} + {counted(drafts, 'draft')}" if objects and drafts else ""
+        short = counted(drafts, "draft") if drafts else ""
         if not (overview.complete or name in overview.summaries):
             state = "…"
         if problem:

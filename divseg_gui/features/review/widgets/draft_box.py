@@ -55,7 +55,10 @@ class DraftBox(QFrame):
         self.reject.setEnabled(bool(review.chosen))
         key = self._session.actions.key_text("delete_object")
         described(self.reject, "Reject", f"Reject this draft, and go to the next  ({key})")
-        self.place.setText(f"{counted(count, 'draft') if count else 'No draft'} here")
+        document = self._session.photo.document
+        hidden = sum(map(threshold.hides, document.objects)) if document else 0
+        none_shown = f"{counted(hidden, 'draft')} hidden" if hidden else "No draft here"
+        self.place.setText(f"{counted(count, 'draft')} here" if count else none_shown)
         self._threshold.setVisible(bool(below) or above > 1)
         # Each source's scores have their own range, so the slider begins at the lowest.
         self.slider.blockSignals(True)

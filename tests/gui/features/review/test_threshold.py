@@ -22,6 +22,7 @@ def test_the_threshold_hides_drafts_at_once_and_changes_none(reviewer):
     assert drawn(reviewer) == {DISC_MASK} and not reviewer.session.selection.ids
     seen = [current_after(reviewer, "Down") for _ in range(4)]
     assert seen == [("a.png", "disc"), ("b.png", None), ("c.png", "disc"), ("a.png", "disc")]
+    assert slide(reviewer, 95).place.text() == "2 drafts hidden"
     slide(reviewer, 0)
     assert drawn(reviewer) == {DISC_MASK, SQUARE_MASK} and on_disk(reviewer, "a.png") == (0, 2, 0)
 
