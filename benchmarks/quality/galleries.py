@@ -108,8 +108,8 @@ def main() -> None:
     add_left_out_option(parser)
     given = parser.parse_args()
     for model in given.models:
-        folder = given.out / f"{model}-{engine_digest('divseg_engine/fewshot')}"
-        folder = folder.with_suffix(".left-out") if given.left_out else folder
+        digest = engine_digest("divseg_engine/fewshot", *filter(None, [given.left_out]))
+        folder = given.out / f"{model}-{digest}"
         run(given.data, model, given.sets, given.every, folder, given.left_out)
     print(f"\nThe sheets are in {given.out}. Galleries with junk come first.")
 

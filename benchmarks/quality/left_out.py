@@ -9,6 +9,10 @@ from unittest.mock import patch
 
 import numpy as np
 
+from evaluation.public_sets import SETS
+
+_NEVER_TRAINED_ON = "coco-dev"
+
 
 def add_left_out_option(parser: ArgumentParser) -> None:
     parser.add_argument(
@@ -20,16 +24,17 @@ def add_left_out_option(parser: ArgumentParser) -> None:
 
 @contextmanager
 def networks_without(name: str, left_out: Path | None) -> Iterator[None]:
-    """A set that has no folder in `left_out` was never trained on, and gets the shipped ones."""
-    if left_out is None or not (left_out / name).is_dir():
+    """Use the networks that have not seen this set. If they are missing, a request fails."""
+    if left_out is None or name == _NEVER_TRAINED_ON:
         yield
         return
+    folder = left_out / Path(SETS[name][0]).name
     # Imported late, because the trials also run on a release that lacks these modules.
     from divseg_engine.models import correction
     from divseg_engine.models.full import ranking
     from divseg_engine.models.runtime import OnnxNetwork
 
-    opened = cache(lambda network: OnnxNetwork(left_out / name / f"{network}.onnx", 1))
+    opened = cache(lambda network: OnnxNetwork(folder / f"{network}.onnx", 1))
 
     def run(network: str, *inputs: np.ndarray) -> np.ndarray:
         graph = opened(network)

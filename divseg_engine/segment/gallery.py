@@ -6,7 +6,7 @@ differ in how far that change reaches, and all other pixels stay as they were.
 """
 
 import math
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from functools import partial
 
 import cv2
@@ -15,7 +15,7 @@ import numpy as np
 from divseg_engine.core.regions import area, union
 from divseg_engine.imaging.masks.morphology import dilate, distance_to
 from divseg_engine.imaging.views import Pyramid, View
-from divseg_engine.models.correction import change_logit, connected_change, correction_maps
+from divseg_engine.models.correction import SIDE, change_logit, connected_change, correction_maps
 from divseg_engine.models.mask_candidates import MAX_LOGIT, MaskCandidate
 from divseg_engine.models.prediction import Prediction, outline_view
 from divseg_engine.models.prompt import Prompt
@@ -34,12 +34,11 @@ class GalleryParameters:
     variant_score: float = 0.05
     # With this many alternatives no level set is tried, since those seldom follow an edge.
     enough_alternatives: int = 7
-    # Without a correction, the logit favours the previous mask by at least this much.
-    previous_logit: float = 1.5
-    # A factor on the correction network's logits, or the Potts terms would undo a thin change.
+    # A factor on the correction network's logits, so that the Potts terms do not undo a change that
+    # is one of its cells wide. It is divided by that width, or they would smooth nothing at all.
     change_gain: float = 10.0
     # The default changes the cells above this logit. Below 0, fewer clicks are needed.
-    change_logit: float = -0.4
+    change_threshold: float = -0.4
     # No proposal changes a cell below this one.
     min_change_logit: float = -5.0
 
@@ -53,11 +52,13 @@ def gallery_prediction(pyramid: Pyramid, prompt: Prompt, prediction: Prediction)
         return _corrected(pyramid, prompt, prediction)
     others = prediction.likeliest(_ALTERNATIVES)
     shifts = _SHIFTS if len(others) < _PARAMS.enough_alternatives else ()
-    if prompt.previous is not None:
-        others.append(prediction.level_set(score=_PARAMS.variant_score))
-        prediction = _keeping_previous(prediction, prompt)
-    first = prediction.level_set()
     level_sets = [prediction.level_set(shift, _PARAMS.variant_score) for shift in shifts]
+    first = prediction.level_set()
+    if prompt.previous is not None:
+        # Nothing contradicts the previous mask, so it stays the default.
+        others.append(first._replace(score=_PARAMS.variant_score))
+        view = View.working(union(first.view.region, prompt.extent) or first.view.region)
+        first = MaskCandidate(view, _previous_logit(prompt, view), first.score)
     return nested_prediction(prompt, first, [*level_sets, *_offsets(first), *others])
 
 
@@ -79,19 +80,15 @@ def _offsets(mask: MaskCandidate) -> list[MaskCandidate]:
     ]
 
 
-def _keeping_previous(prediction: Prediction, prompt: Prompt) -> Prediction:
-    """Return the prediction with the previous mask as its default, since nothing contradicts it."""
+def _previous_logit(prompt: Prompt, view: View) -> np.ndarray:
+    """Return the previous mask as (H, W) logits that are too large for the Potts terms to erode."""
     assert prompt.previous is not None
-    view = View.working(union(prediction.view.region, prompt.extent) or prediction.view.region)
-    prediction = prediction.on(view)
-    sign = np.where(view.coverage(prompt.previous) >= 0.5, np.float32(1), np.float32(-1))
-    logit = sign * np.maximum(sign * prediction.logit, _PARAMS.previous_logit)
-    return replace(prediction, logit=logit)
+    inside = view.coverage(prompt.previous) >= 0.5
+    return np.where(inside, np.float32(MAX_LOGIT), np.float32(-MAX_LOGIT))
 
 
 def _corrected(pyramid: Pyramid, prompt: Prompt, prediction: Prediction) -> Prediction:
     """Return the previous mask with the nested changes that add to it and that remove from it."""
-    assert prompt.previous is not None
     changes = {
         sign: _nested_changes(pyramid, prompt, prediction, sign)
         for sign, marks in zip((1, -1), prompt.contradictions, strict=True)
@@ -100,9 +97,8 @@ def _corrected(pyramid: Pyramid, prompt: Prompt, prediction: Prediction) -> Pred
     region = union(*(change.view.region for change in changes.values()))
     assert region is not None
     view = View.working(region)
-    previous = view.coverage(prompt.previous) >= 0.5
-    logit = np.where(previous, np.float32(MAX_LOGIT), np.float32(-MAX_LOGIT))
-    logit_spread = np.ones_like(logit)
+    logit = _previous_logit(prompt, view)
+    previous, logit_spread = logit > 0, np.ones_like(logit)
     for sign, nested in changes.items():
         change, opposite = nested.on(view), previous == (sign < 0)
         np.copyto(logit, sign * change.logit, where=opposite)
@@ -124,9 +120,11 @@ def _nested_changes(
     logit[marks] = MAX_LOGIT
     thresholds = _visible_thresholds(logit[opposite], prompt.previous.area / math.prod(view.cell))
     logit = across_outline(logit, opposite)
+    cell_width = math.sqrt(math.prod(View.working(view.region).shape)) / SIDE
+    gain = _PARAMS.change_gain / max(cell_width, 1)
     first, *level_sets = (
-        MaskCandidate(view, _PARAMS.change_gain * (logit - threshold), _PARAMS.variant_score)
-        for threshold in (_PARAMS.change_logit, *thresholds)
+        MaskCandidate(view, gain * (logit - threshold), _PARAMS.variant_score)
+        for threshold in (_PARAMS.change_threshold, *thresholds)
     )
     masks = prediction.likeliest(_CHANGE_ALTERNATIVES) or [
         prediction.level_set(shift, _PARAMS.variant_score) for shift in (0, sign)
@@ -138,7 +136,7 @@ def _nested_changes(
 def _visible_thresholds(logits: np.ndarray, object_cells: float) -> list[float]:
     """Return the logits at which one and two visible steps fewer and more cells change."""
     steps = np.array([-2, -1, 1, 2]) * VISIBLE_SHARE * object_cells
-    default = np.count_nonzero(logits > _PARAMS.change_logit)
+    default = np.count_nonzero(logits > _PARAMS.change_threshold)
     # A small change has no room for such steps, and is halved instead.
     counts = np.maximum(default + steps, [default / 4, default / 2, 0, 0])
     thresholds = np.quantile(logits, 1 - np.minimum(counts / len(logits), 1))

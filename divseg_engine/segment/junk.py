@@ -64,6 +64,6 @@ class JunkTest:
         for label, on, near in self._strokes:
             contradicted = max(contradicted, np.count_nonzero(mask.take(on) != label) / len(on))
             bare = max(bare, np.count_nonzero(shown.take(near) != label) / len(near))
-        pieces = cv2.connectedComponentsWithStats(shown.view(np.uint8))[2][1:, cv2.CC_STAT_AREA]
-        scattered = np.sort(pieces)[:-2].sum() / size
+        count, pieces = cv2.connectedComponents(shown.view(np.uint8))
+        scattered = np.sort(np.bincount(pieces[shown]))[:-2].sum() / size if count > 3 else 0.0
         return [contradicted, bare, scattered, size / area(box), size * self._cell_share]

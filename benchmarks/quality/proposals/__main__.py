@@ -28,7 +28,7 @@ BASELINE, BASELINE_MODEL = "7a1104a", "deep"
 _ENGINE_PARTS = ("divseg_engine/models", "divseg_engine/segment", "assets/models")
 
 
-def engine_digest(*more_parts: str) -> str:
+def engine_digest(*more_parts: str | Path) -> str:
     digest, parts = hashlib.sha256(), _ENGINE_PARTS + more_parts
     for path in sorted(path for part in parts for path in (ROOT / part).rglob("*.*")):
         if path.suffix in (".py", ".onnx", ".npy", ".json"):
@@ -96,7 +96,7 @@ def main() -> None:
     add_left_out_option(parser)
     given = parser.parse_args()
     data, out, sets = given.data.resolve(), given.out.resolve(), given.sets
-    own = out / f"{given.model}-{engine_digest()}{'-left-out' if given.left_out else ''}"
+    own = out / f"{given.model}-{engine_digest(*filter(None, [given.left_out]))}"
     baseline = out / f"{BASELINE_MODEL}-{BASELINE}"
     peer = PEER_ON_OUR_FEATURES if given.share_encoder else PEER
     print_tables(
