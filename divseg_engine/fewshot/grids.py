@@ -6,8 +6,7 @@ import cv2
 import numpy as np
 
 from divseg_engine.core.regions import Region, Shape, area, fit_shape, grow, region_shape
-from divseg_engine.imaging.masks.mask import Mask
-from divseg_engine.imaging.views import View, resize
+from divseg_engine.imaging.views import View
 from divseg_engine.models.prompt import Point
 
 
@@ -33,12 +32,6 @@ def view_around(region: Region, shape: Shape, max_cells: float = _PARAMS.max_cel
     wider = grow(region, margin, margin, shape)
     cells = np.clip(area(wider), _PARAMS.min_cells, max_cells)
     return View(wider, fit_shape(region_shape(wider), cells))
-
-
-def mask_coverage(mask: Mask, view: View) -> np.ndarray:
-    """Return the share of each of the view's cells that the mask covers."""
-    pixels = mask.pixels(view.region, max(1, int(min(view.cell) / 2)))
-    return resize(pixels.astype(np.float32), view.shape)
 
 
 def average_pool(values: np.ndarray, shape: tuple[int, ...]) -> np.ndarray:

@@ -18,7 +18,7 @@ from divseg_engine.fewshot.candidates import (
     component_parts,
     min_cells,
 )
-from divseg_engine.fewshot.grids import cell_centre, innermost_point, mask_coverage, view_around
+from divseg_engine.fewshot.grids import cell_centre, innermost_point, view_around
 from divseg_engine.fewshot.heatmap import ClassHeatmap
 from divseg_engine.imaging.masks.mask import Mask
 from divseg_engine.imaging.masks.morphology import connected_to
@@ -41,6 +41,8 @@ class PeakSearchParameters:
     max_lightness_gap: float = 2.0
     # In such a photo, a component of a perfect heatmap needs only this share of that level.
     min_support: float = 0.25
+    # The searched patches are interpolated to cells, and cut at this level, which adds a margin.
+    min_searched_share: float = 0.25
     # At most this many components are examined, the largest first.
     max_components: int = 600
     # At most this many peaks of the semantic map are clicked, and none below this share of the
@@ -91,8 +93,8 @@ def search_candidates(
     if not area.any():
         return []
     grid, patches = heatmap.grid, heatmap.patch_view
-    searched = grid.resample(area.astype(np.float32), patches) > 0.25
-    foreground = (heatmap.around(searched, cancel) > 0) & (mask_coverage(taken, grid) < 0.5)
+    searched = grid.resample(area.astype(np.float32), patches) > _PARAMS.min_searched_share
+    foreground = (heatmap.around(searched, cancel) > 0) & (grid.coverage(taken) < 0.5)
     _, numbers, stats, _ = cv2.connectedComponentsWithStats(foreground.view(np.uint8))
     areas = stats[:, cv2.CC_STAT_AREA]
     is_wanted = np.bincount(numbers[searched & foreground], minlength=len(areas)) > 0
@@ -107,7 +109,7 @@ def search_candidates(
         # The check may pause, so it must not run on one of the shared threads.
         check_cancelled(cancel)
         candidates += chain(*run_all(jobs[start : start + core_count()]))
-    for point, box in _semantic_peaks(heatmap, area & (mask_coverage(taken, patches) < 0.5)):
+    for point, box in _semantic_peaks(heatmap, area & (patches.coverage(taken) < 0.5)):
         check_cancelled(cancel)
         candidates += _at_point(heatmap, point, box, None, candidates)
     return candidates

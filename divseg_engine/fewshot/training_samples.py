@@ -15,7 +15,6 @@ from divseg_engine.fewshot.annotations import ClassAnnotations, TargetMaps, targ
 from divseg_engine.fewshot.grids import (
     average_pool,
     innermost_point,
-    mask_coverage,
     sample_bilinear,
     view_around,
 )
@@ -138,7 +137,7 @@ def _described(sites: int) -> int:
 
 def _on_view(mask: Mask, view: View) -> tuple[View, np.ndarray]:
     """Return the view, and the mask on it. Even a thin mask keeps some cells."""
-    shares = mask_coverage(mask, view)
+    shares = view.coverage(mask)
     return view, shares >= 0.5 * shares.max()
 
 

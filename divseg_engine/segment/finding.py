@@ -7,7 +7,6 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from divseg_engine.core.tasks import CancelToken, check_cancelled
-from divseg_engine.fewshot.grids import mask_coverage
 from divseg_engine.fewshot.heatmap import ClassHeatmap
 from divseg_engine.fewshot.scoring import candidate_scores
 from divseg_engine.fewshot.search import search_candidates
@@ -76,7 +75,7 @@ def find_objects(
         check_cancelled(cancel)
         view = View.working(candidates[index].view.region)
         prediction = candidates[index].prediction(view)
-        prediction.logit[mask_coverage(covered, view) > 0.5] = -MAX_LOGIT
+        prediction.logit[view.coverage(covered) > 0.5] = -MAX_LOGIT
         found = Found.of(solve(prediction), scores[index])
         if runs := found.runs - covered:
             objects.append(replace(found, runs=runs))

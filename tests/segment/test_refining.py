@@ -100,6 +100,15 @@ def test_a_reopened_mask_gets_no_junk_from_a_stroke_that_agrees_with_it(code):
     assert distinct_count(proposals.areas) >= 3
 
 
+@pytest.mark.parametrize("width", [1, 3])
+def test_a_thin_reopened_mask_stays_the_default(width):
+    previous = np.zeros(SHAPE, bool)
+    previous[10 : 10 + width, 20:160] = True
+    scribbles = 2 * disc(20, 160, 2).astype(np.uint8)
+    proposals = Segmenter(photo_of(BALL), "basic").propose(scribbles, previous=previous)
+    assert iou(first(proposals), previous) > 0.95
+
+
 def test_the_cards_of_a_correction_differ_in_how_far_it_reaches():
     previous = BALL & (np.arange(SHAPE[1]) < 125)
     scribbles = stroke((132, 85), (132, 95), onto=stroke((80, 85), (110, 95)))

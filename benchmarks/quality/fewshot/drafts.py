@@ -72,8 +72,8 @@ def main() -> None:
     parser.add_argument("--out", type=Path, default=Path("build/fewshot"), help="for the results")
     arguments = parser.parse_args()
     model, left_out = arguments.model, arguments.left_out
-    kind = "left-out" if left_out else "shipped"
-    folder = arguments.out / f"{model}-{engine_digest('divseg_engine/fewshot')}" / kind
+    digest = engine_digest("divseg_engine/fewshot", *([left_out.resolve()] if left_out else []))
+    folder = arguments.out / f"{model}-{digest}"
     for group in arguments.groups:
         rows = {}
         for one in GROUPS[group](arguments.data, model):
