@@ -92,12 +92,12 @@ class _Overview:
         surroundings = grow(prompt.extent, _MIN_REACH, _MIN_REACH, prompt.shape)
         seen = union(surroundings, prediction.view.region if sign > 0 else None) or surroundings
         self.view = view = outline_view(seen, _OVERVIEW_CELLS)
-        marks, opposite = correction_maps(prompt, view, sign)
+        marks, changeable = correction_maps(prompt, view, sign)
         support = sign * prediction.level_set().on(view)
         # These are the cells that the model would change, and their greatest distance in pixels
         # from the previous outline.
-        self.change = connected_change(opposite & (support > 0), marks)
-        depth = _cell_side(view) * distance_to(np.pad(~opposite, 1, constant_values=sign < 0))
+        self.change = connected_change(changeable & (support > 0), marks)
+        depth = _cell_side(view) * distance_to(np.pad(~changeable, 1, constant_values=sign < 0))
         self.gap = min(float(depth[1:-1, 1:-1][marks].max()), max(prompt.shape))
         self.change_depth = float(depth[1:-1, 1:-1].max(where=self.change, initial=self.gap))
         longest = max(_MAX_REACH * max(region_shape(prompt.extent)), _MIN_REACH)
@@ -115,22 +115,22 @@ def correction_cues(
     overview = _Overview(prompt, prediction, sign)
     view = View(_widened(overview.region, prompt.shape), (SIDE, SIDE))
     cell, size = _cell_side(view), math.sqrt(area(prompt.extent))
-    marks, opposite = correction_maps(prompt, view, sign)
+    marks, changeable = correction_maps(prompt, view, sign)
     agreeing, opposing = prompt.strokes.on(view)[::sign]
-    away, depth, rival = (
-        np.minimum(distance_to(cells), 2 * SIDE) for cells in (marks, ~opposite, opposing)
+    to_marks, depth, to_opposing = (
+        np.minimum(distance_to(cells), 2 * SIDE) for cells in (marks, ~changeable, opposing)
     )
     gap = float(depth[marks].max())
     change = view.resample(overview.change.astype(np.float32), overview.view, 0)
-    reached = (away * cell < overview.reach) | dilate(change > 0, 2)
+    reached = (to_marks * cell < overview.reach) | dilate(change > 0, 2)
     terms, colours = _terms(prediction, view, sign), LabColours(pyramid.sample(view))
     # The colours are stretched, so that a faint object shows as well as a bold one.
     relative = colours.planes - colours.planes[:, marks].mean(1)[:, None, None]
     difference = np.linalg.norm(relative, axis=0)
-    usual = difference[away < _REACH_GAPS * gap + _NEAR].mean() + _COLOUR_NOISE
-    relative, difference = relative / usual, difference / usual
-    far = opposite & (away > _REACH_GAPS * gap + _NEAR)
-    path, rival_path, far_path = geodesics(relative, [marks, opposing, far])
+    colour_scale = difference[to_marks < _REACH_GAPS * gap + _NEAR].mean() + _COLOUR_NOISE
+    relative, difference = relative / colour_scale, difference / colour_scale
+    far = changeable & (to_marks > _REACH_GAPS * gap + _NEAR)
+    path, opposing_path, far_path = geodesics(relative, [marks, opposing, far])
     maps = [
         *terms,
         *np.tanh(relative / 2) * 2,
@@ -139,19 +139,22 @@ def correction_cues(
         reached,
         change,
         np.tanh(_LOGIT_UNIT * terms[0]),
-        *(_NEAR / (_NEAR + each) for each in (away, rival, distance_to(agreeing & ~marks))),
-        *(relative_closeness(each, np.full_like(each, gap)) for each in (away, depth)),
-        relative_closeness(away, rival),
+        *(
+            _NEAR / (_NEAR + each)
+            for each in (to_marks, to_opposing, distance_to(agreeing & ~marks))
+        ),
+        *(relative_closeness(each, np.full_like(each, gap)) for each in (to_marks, depth)),
+        relative_closeness(to_marks, to_opposing),
         relative_closeness(difference, np.ones_like(difference)),
-        colours.log_ratio(~opposite | marks, opposite),
-        *local_colour_scores(relative, ~opposite, opposite),
-        *(relative_closeness(path, each) for each in (np.ones_like(path), rival_path, far_path)),
+        colours.log_ratio(~changeable | marks, changeable),
+        *local_colour_scores(relative, ~changeable, changeable),
+        *(relative_closeness(path, each) for each in (np.ones_like(path), opposing_path, far_path)),
     ]
     changed = (np.count_nonzero(overview.change) + 1) * math.prod(overview.view.cell)
     ratios = [
         cell,
         gap,
-        usual,
+        colour_scale,
         overview.gap / size,
         overview.change_depth / overview.gap,
         changed / overview.gap**2,

@@ -100,9 +100,9 @@ def _corrected(pyramid: Pyramid, prompt: Prompt, prediction: Prediction) -> Pred
     logit = _previous_logit(prompt, view)
     previous, logit_spread = logit > 0, np.ones_like(logit)
     for sign, nested in changes.items():
-        change, opposite = nested.on(view), previous == (sign < 0)
-        np.copyto(logit, sign * change.logit, where=opposite)
-        np.copyto(logit_spread, change.logit_spread, where=opposite)
+        change, changeable = nested.on(view), previous == (sign < 0)
+        np.copyto(logit, sign * change.logit, where=changeable)
+        np.copyto(logit_spread, change.logit_spread, where=changeable)
     return Prediction(view, logit, logit_spread, has_candidates=True)
 
 
@@ -116,10 +116,10 @@ def _nested_changes(
     """
     assert prompt.previous is not None
     view, logit = change_logit(pyramid, prompt, prediction, sign)
-    marks, opposite = correction_maps(prompt, view, sign)
+    marks, changeable = correction_maps(prompt, view, sign)
     logit[marks] = MAX_LOGIT
-    thresholds = _visible_thresholds(logit[opposite], prompt.previous.area / math.prod(view.cell))
-    logit = across_outline(logit, opposite)
+    thresholds = _visible_thresholds(logit[changeable], prompt.previous.area / math.prod(view.cell))
+    logit = across_outline(logit, changeable)
     cell_width = math.sqrt(math.prod(View.working(view.region).shape)) / SIDE
     gain = _PARAMS.change_gain / max(cell_width, 1)
     first, *level_sets = (
@@ -148,16 +148,16 @@ def _change_towards(mask: MaskCandidate, prompt: Prompt, sign: int) -> MaskCandi
     region = union(prompt.extent, mask.region if sign > 0 else None)
     assert region is not None
     view = outline_view(region, min(area(region), mask.logit.size / 2))
-    marks, opposite = correction_maps(prompt, view, sign)
+    marks, changeable = correction_maps(prompt, view, sign)
     support = sign * mask.on(view)
-    reached = dilate(connected_change(opposite & (support > 0), marks), 1) & opposite
+    reached = dilate(connected_change(changeable & (support > 0), marks), 1) & changeable
     logit = np.where(reached, support, np.float32(-MAX_LOGIT))
-    return MaskCandidate(view, across_outline(logit, opposite), mask.score)
+    return MaskCandidate(view, across_outline(logit, changeable), mask.score)
 
 
-def across_outline(logit: np.ndarray, opposite: np.ndarray) -> np.ndarray:
+def across_outline(logit: np.ndarray, changeable: np.ndarray) -> np.ndarray:
     """Extend a change by one cell over the previous outline, or resampling leaves a sliver."""
-    return np.where(opposite, logit, cv2.dilate(logit, _SQUARE))
+    return np.where(changeable, logit, cv2.dilate(logit, _SQUARE))
 
 
 def _applied(prompt: Prompt, sign: int, view: View, change: np.ndarray) -> np.ndarray:

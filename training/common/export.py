@@ -10,6 +10,7 @@ import torch
 from onnx import helper, numpy_helper
 from torch import Tensor, nn
 
+from divseg_engine.core.files.atomic import write_atomic
 from divseg_engine.models.basic.cues import SHAPE_CUES
 from divseg_engine.models.basic.outline import OUTLINE_CUES
 from divseg_engine.models.basic.zoom import SIDE
@@ -34,7 +35,8 @@ def export_small(
 ) -> None:
     """Write a network, given an example of each of its inputs."""
     tensors = {name: torch.from_numpy(example).float() for name, example in inputs.items()}
-    onnx.save(_with_float16_weights(trace(network, tensors, free_axes)), path)
+    model = _with_float16_weights(trace(network, tensors, free_axes))
+    write_atomic(path, model.SerializeToString())
 
 
 def trace(

@@ -1,6 +1,7 @@
 """Trains the ranking network and the correction network, and writes them in `assets/models`.
 
-The work folder also gets `left-out/GROUP`, with both networks fitted without that group of photos.
+The work folder also gets `left-out/GROUP`. Its ranking network is fitted without that group of
+photos, and its correction network on the composed photos alone.
 Each step keeps its result there, so a stopped run goes on.
 """
 
@@ -15,6 +16,7 @@ import cv2
 import numpy as np
 import torch
 
+from divseg_engine.core.files.atomic import atomic_file
 from divseg_engine.imaging.views import Pyramid
 from training.common.export import export_small
 from training.common.optimise import WORKERS, fit
@@ -69,12 +71,13 @@ def fit_correction(given: Namespace) -> None:
             if not (checkpoint := given.work / f"{stage}-{number}.pt").exists():
                 seed = given.seed + number
                 fit(network, losses, _ROUND_STEPS, rates, seed, given.work / "preview.pt")
-                torch.save(network.state_dict(), checkpoint)
+                with atomic_file(checkpoint) as file:
+                    torch.save(network.state_dict(), file)
             network.load_state_dict(torch.load(checkpoint))
         export_small(network, given.work / f"{stage}.onnx", inputs, {})
-        for group in LABELLED_GROUPS:
-            left_out = given.work / "left-out" / group / "correction.onnx"
-            shutil.copy(given.work / "composed.onnx", left_out)
+    for group in LABELLED_GROUPS:
+        left_out = given.work / "left-out" / group / "correction.onnx"
+        shutil.copy(given.work / "composed.onnx", left_out)
 
 
 def main() -> None:

@@ -126,10 +126,10 @@ def _step(recorded: RecordedCorrection, prompt: Prompt) -> _Step:
         prediction = Prediction(candidates[0].view, candidates[0].logit, np.zeros(1, np.float32))
     view, reached, maps, shared = correction_cues(recorded.pyramid, prompt, prediction, sign)
     missed, extra = truth - previous, previous - truth
-    opposite = view.coverage(previous) if sign < 0 else 1 - view.coverage(previous)
-    wanted = view.coverage(missed if sign > 0 else extra) / np.maximum(opposite, 1e-3)
+    changeable = view.coverage(previous) if sign < 0 else 1 - view.coverage(previous)
+    wanted = view.coverage(missed if sign > 0 else extra) / np.maximum(changeable, 1e-3)
     unit = np.prod(view.cell) / (missed.area + extra.area + _PARAMS.area_share * truth.area)
-    targets = np.array([wanted.clip(0, 1), unit * opposite * reached], np.float32)
+    targets = np.array([wanted.clip(0, 1), unit * changeable * reached], np.float32)
     return _Step(recorded, prompt, sign, view, CorrectionSample(maps, shared, targets))
 
 

@@ -112,6 +112,7 @@ def _composed_photos(scenes: list[Scene], seed: int) -> Iterator[TrainingPhoto]:
 
 def _mirrored(scene: Scene) -> Scene:
     """Mirror a scene, because the deep network was trained on the original's features."""
+    # A mask that is listed several times is kept once.
     masks = {id(mask): np.ascontiguousarray(mask[:, ::-1]) for mask in scene.masks}
     return Scene(cv2.flip(scene.photo, 1), list(masks.values()))
 

@@ -49,7 +49,6 @@ _PARAMS = RankingTrainingParameters()
 class RankingSample(NamedTuple):
     group: str
     features: np.ndarray
-    iou_matrix: np.ndarray
     ious: np.ndarray
     is_part: bool
     is_click: bool
@@ -60,7 +59,7 @@ def ranking_samples(record: Record) -> list[RankingSample]:
     return [
         RankingSample(
             record.group,
-            *ranking_features(pyramid, record.patches, x.prompt, x.candidates),
+            ranking_features(pyramid, record.patches, x.prompt, x.candidates)[0],
             x.ious,
             x.is_part,
             x.prompt.is_click,
@@ -73,12 +72,11 @@ def train_ranking(samples: Sequence[RankingSample], seed: int) -> RankingNetwork
     """Train the ensemble. Each member gets its own bootstrap sample of the requests."""
     torch.manual_seed(seed)
     groups, *columns = zip(*samples, strict=True)
-    features, _, ious, is_part, is_click = (torch.tensor(np.array(x, np.float32)) for x in columns)
+    features, ious, is_part, is_click = (torch.tensor(np.array(x, np.float32)) for x in columns)
     is_coco = torch.tensor([group == COCO for group in groups])
-    chances = (
-        torch.where(is_click > 0, _PARAMS.clicked_part_weight, _PARAMS.coco_part_weight**is_coco)
-        ** is_part
-    )
+    stroked_part_weights = torch.where(is_coco, _PARAMS.coco_part_weight, 1)
+    part_weights = torch.where(is_click > 0, _PARAMS.clicked_part_weight, stroked_part_weights)
+    chances = torch.where(is_part > 0, part_weights, 1)
     network = RankingNetwork(features)
     features = network.standardise(features)
     counts = torch.poisson(torch.ones(len(features), ENSEMBLE_SIZE))
