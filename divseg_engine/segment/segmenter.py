@@ -325,8 +325,7 @@ class Segmenter:
 
     def _heatmap(self, examples: Examples, cancel: CancelToken | None) -> ClassHeatmap | None:
         """Return the heatmap of the examples' class, or None if they give no class model."""
-        if not isinstance(examples, Examples):
-            raise InputError(f"the examples must be an Examples, not {type(examples).__name__}")
+        _check_examples(examples)
 
         def prepared(photo: np.ndarray) -> PreparedPhoto:
             return prepared_photo_of(
@@ -357,9 +356,10 @@ class Segmenter:
         if prompt.extent is None:
             raise InputError("nothing marks the object: draw an object stroke or a box")
         # Examples choose the first mask. Correcting it takes fewer clicks without them.
-        heatmap = None if like is None else self._heatmap(like, cancel)
-        if heatmap and prompt.previous is None:
-            return predict_with_examples(heatmap, prompt, cancel)
+        if like is not None:
+            _check_examples(like)
+            if prompt.previous is None and (heatmap := self._heatmap(like, cancel)):
+                return predict_with_examples(heatmap, prompt, cancel)
         features = prepared_photo_of(self, cancel).features
         # A request that changes only the diversity does not run the networks again.
         last = self._last_prediction
@@ -387,6 +387,11 @@ class Segmenter:
 
 
 # The functions below give jobs, training and benchmarks what is no part of the public class.
+
+
+def _check_examples(examples: object) -> None:
+    if not isinstance(examples, Examples):
+        raise InputError(f"the examples must be an Examples, not {type(examples).__name__}")
 
 
 def prepared_photo_of(segmenter: Segmenter, cancel: CancelToken | None = None) -> PreparedPhoto:
