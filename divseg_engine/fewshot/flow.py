@@ -19,7 +19,7 @@ from divseg_engine.imaging.views import View
 @dataclass(frozen=True)
 class FlowParameters:
     # The directions are blurred by each of these shares of a typical object's side. A small blur
-    # parts small objects, and a large one keeps large objects whole.
+    # separates small objects, and a large one keeps large objects whole.
     sigma_shares: tuple[float, ...] = (0.06, 0.14, 0.3)
     # That side has at most this many cells, which bounds the time.
     max_side: float = 24

@@ -25,8 +25,8 @@ _SLOPE_SIGMA, _FLAT_SLOPE = 0.12, 0.15
 class ClassHeatmap:
     """Maps on `grid`: of the class, of objects' cores, and of the direction to their centres.
 
-    The directions part where objects touch, which separates them. The maps are computed one tile at
-    a time, and only where they are read. Threads may share a heatmap.
+    The directions diverge where objects touch, which separates them. The maps are computed one tile
+    at a time, and only where they are read. Threads may share a heatmap.
     """
 
     @one_blas_thread()

@@ -39,7 +39,7 @@ class PeakSearchParameters:
     # Nor may the photo's log brightness be this far from that of every example. The embeddings
     # hardly tell bright cells on black from dark cells on white.
     max_lightness_gap: float = 2.0
-    # In such a photo, a component of a perfect heatmap needs only this share of that level.
+    # A component needs at least this share of the photo's threshold, however good the heatmap is.
     min_support: float = 0.25
     # The searched patches are interpolated to cells, and cut at this level, which adds a margin.
     min_searched_share: float = 0.25

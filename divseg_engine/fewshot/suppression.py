@@ -18,7 +18,7 @@ from divseg_engine.imaging.masks.overlap import (
 class SuppressionParameters:
     # The lowest score that is kept. It gave the best F1 on the training episodes.
     min_score: float = 0.18
-    # Once a photo has its usual number of objects, that rises with their number, up to this factor.
+    # Past a photo's usual number of objects, `min_score` rises with each one, up to this factor.
     max_surplus_factor: float = 2
     # Two masks conflict if they share at least this much of the smaller one.
     max_overlap: float = 0.3

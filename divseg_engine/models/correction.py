@@ -38,7 +38,7 @@ _REACH_GAPS, _REACH_PIXELS = 5, 40
 # That reach is at most this share of the object's length, unless that is under this many pixels.
 _MAX_REACH, _MIN_REACH = 0.5, 12
 _MAX_ASPECT = 2  # of a region that is stretched to the square view
-_MAX_ALTERNATIVES = 4  # the most that are read, to limit the time
+CHANGE_ALTERNATIVES = 4  # the most that are read, to limit the time
 _LOGIT_UNIT = 4  # the logit that gives a cue of 1
 _NEAR = 4  # cells over which the closeness to a stroke halves
 _COLOUR_NOISE = 0.05  # in the units of `LabColours`
@@ -169,7 +169,7 @@ def correction_cues(
 def _terms(prediction: Prediction, view: View, sign: int) -> np.ndarray:
     """Return the logit for the change, and the mean, lowest and highest of the alternatives'."""
     default = prediction.level_set().on(view)
-    logits = np.array([x.on(view) for x in prediction.likeliest(_MAX_ALTERNATIVES)] or [default])
+    logits = np.array([x.on(view) for x in prediction.likeliest(CHANGE_ALTERNATIVES)] or [default])
     bounds = [logits.min(0), logits.max(0)][::sign]
     return np.array([default, logits.mean(0), *bounds]) * np.float32(sign / _LOGIT_UNIT)
 

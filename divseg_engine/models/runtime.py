@@ -20,7 +20,7 @@ DEVICE_VARIABLE = "DIVSEG_DEVICE"
 _MAX_THREADS = 4  # the networks are too small to gain from more
 # A second thread costs these small networks more than it saves.
 _SINGLE_THREADED = ("basic", "outline", "ranking", "correction")
-_MAX_FOLDED_BYTES = 32 * 10**6
+_MAX_FOLDED_BYTES = 32 * 10**6  # the largest constant that is computed while a graph is opened
 _CPU, _CUDA = "CPUExecutionProvider", "CUDAExecutionProvider"
 # The best first, with options that keep full precision.
 _GPUS: dict[str, dict[str, str]] = {

@@ -69,7 +69,7 @@ def find_objects(
     masks = [one.grid_mask for one in candidates]
     scores = candidate_scores(candidates)
     objects = []
-    # Someone who seeks more objects in a photo knows better than the other photos' count.
+    # A photo that already has objects is searched for more, so the usual count does not apply.
     usual = math.inf if covered else heatmap.class_model.objects_per_photo
     for index in non_max_suppression(masks, scores, covered.resized(heatmap.grid.shape), usual):
         check_cancelled(cancel)

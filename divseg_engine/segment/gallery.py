@@ -15,14 +15,20 @@ import numpy as np
 from divseg_engine.core.regions import area, union
 from divseg_engine.imaging.masks.morphology import dilate, distance_to
 from divseg_engine.imaging.views import Pyramid, View
-from divseg_engine.models.correction import SIDE, change_logit, connected_change, correction_maps
+from divseg_engine.models.correction import (
+    CHANGE_ALTERNATIVES,
+    SIDE,
+    change_logit,
+    connected_change,
+    correction_maps,
+)
 from divseg_engine.models.mask_candidates import MAX_LOGIT, MaskCandidate
 from divseg_engine.models.prediction import Prediction, outline_view
 from divseg_engine.models.prompt import Prompt
 from divseg_engine.segment.nesting import VISIBLE_SHARE, nested_prediction
 
 _SHIFTS = -1, -0.5, 0.5, 1  # of the level sets that are tried as proposals
-_ALTERNATIVES, _CHANGE_ALTERNATIVES = 13, 4  # the most that are tried, to limit the time
+_ALTERNATIVES = 13  # the most that are tried, to limit the time
 _SQUARE = np.ones((3, 3), np.uint8)
 
 
@@ -126,7 +132,7 @@ def _nested_changes(
         MaskCandidate(view, gain * (logit - threshold), _PARAMS.variant_score)
         for threshold in (_PARAMS.change_threshold, *thresholds)
     )
-    masks = prediction.likeliest(_CHANGE_ALTERNATIVES) or [
+    masks = prediction.likeliest(CHANGE_ALTERNATIVES) or [
         prediction.level_set(shift, _PARAMS.variant_score) for shift in (0, sign)
     ]
     others = [*level_sets, *(_change_towards(mask, prompt, sign) for mask in masks)]
@@ -134,7 +140,7 @@ def _nested_changes(
 
 
 def _visible_thresholds(logits: np.ndarray, object_cells: float) -> list[float]:
-    """Return the logits at which one and two visible steps fewer and more cells change."""
+    """Return four thresholds: two change visibly fewer cells than the default, and two more."""
     steps = np.array([-2, -1, 1, 2]) * VISIBLE_SHARE * object_cells
     default = np.count_nonzero(logits > _PARAMS.change_threshold)
     # A small change has no room for such steps, and is halved instead.

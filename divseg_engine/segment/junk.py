@@ -65,5 +65,6 @@ class JunkTest:
             contradicted = max(contradicted, np.count_nonzero(mask.take(on) != label) / len(on))
             bare = max(bare, np.count_nonzero(shown.take(near) != label) / len(near))
         count, pieces = cv2.connectedComponents(shown.view(np.uint8))
+        # The count includes the background, so up to 3 means at most two pieces.
         scattered = np.sort(np.bincount(pieces[shown]))[:-2].sum() / size if count > 3 else 0.0
         return [contradicted, bare, scattered, size / area(box), size * self._cell_share]

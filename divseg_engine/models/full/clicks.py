@@ -15,7 +15,7 @@ from divseg_engine.models.sam.encoder import GRID, Embedding
 
 @dataclass(frozen=True)
 class ClickWindowParameters:
-    """A small object is decoded from a square of the embedding: as well, in a third of the time."""
+    """A small object is decoded from a square of the embedding, which takes a third of the time."""
 
     # The square's side is this multiple of the object's, and at least this many cells.
     scale: float = 2.0
